@@ -1,0 +1,65 @@
+"""The entry point. It imports only the command that is run, so that start-up stays quick."""
+
+import importlib
+import logging
+import sys
+import time
+
+import typer
+
+from station.errors import InputError, reason
+
+_COMMANDS = {
+    "demo": "Run a simulated station and its NDC, live or on a recording.",
+    "init": "Write commented configurations and keys for a station and its NDC.",
+    "concentrator": "Run the station's service: read digitizers, sign, buffer and send.",
+    "ndc": "Run the data centre's service, or rebuild its archive and catalogue.",
+    "status": "Show what a running concentrator or NDC is doing.",
+    "detect": "Find arrivals in recorded waveforms.",
+    "decode": "Read GCF or CD-1.1 files, and convert them to miniSEED.",
+    "verify": "Check the signatures in files of CD-1.1 frames.",
+    "frames": "Export or check the frames that a service has stored.",
+    "sim": "Simulate a station under faults, or a slow link.",
+}
+
+
+def main() -> None:
+    _log_to_stderr()
+    try:
+        _application(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="arraystation")
+    except InputError as error:
+        print(f"arraystation: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"arraystation: {place}{reason(error)}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _application(chosen: str) -> typer.Typer:
+    application = typer.Typer(
+        help="A seismic array's data, from the borehole to the bulletin.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name, summary in _COMMANDS.items():
+        if name != chosen:
+            application.command(name, short_help=summary)(lambda: None)
+            continue
+        command = importlib.import_module(f"arraystation.commands.{name}").command
+        if isinstance(command, typer.Typer):
+            application.add_typer(command, name=name, help=summary, no_args_is_help=True)
+        else:
+            application.command(name)(command)
+    return application
+
+
+def _log_to_stderr() -> None:
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(
+        level=logging.INFO,
+        format="%(asctime)s %(levelname)s %(message)s",
+        datefmt="%Y-%m-%dT%H:%M:%SZ",
+    )

@@ -1,0 +1,1 @@
+"""The station's service: frame assembly, the frame store and the control socket."""

@@ -1,0 +1,1 @@
+"""Digitizer protocols, the transports that carry them, and the cutting of subframes."""

@@ -1,0 +1,1 @@
+"""What a data centre does with frames: verify, store, archive, detect and forward."""

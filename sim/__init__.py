@@ -1,0 +1,1 @@
+"""Stand-ins for the ground, the digitizers, the links and their faults."""

@@ -1,0 +1,41 @@
+"""The name of a channel."""
+
+import re
+from dataclasses import dataclass
+
+from station.errors import FormatError
+
+# Codes become file names in the archive, so nothing but these characters may pass.
+_CODES = re.compile(r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{1,3}", re.ASCII)
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class ChannelId:
+    """`NET.STA.LOC.CHA`. SEED's station code is our `site`: a station is the whole array."""
+
+    network: str
+    site: str
+    location: str
+    channel: str
+
+    def __post_init__(self) -> None:
+        if not _CODES.fullmatch(str(self)):
+            raise _not_an_id(str(self))
+
+    @classmethod
+    def parse(cls, text: str) -> "ChannelId":
+        codes = [code.strip() for code in text.split(".")]
+        if len(codes) != 4:
+            raise _not_an_id(text)
+        network, site, location, channel = codes
+        return cls(network, site, "" if location == "--" else location, channel)
+
+    def __str__(self) -> str:
+        return f"{self.network}.{self.site}.{self.location}.{self.channel}"
+
+
+def _not_an_id(text: str) -> FormatError:
+    return FormatError(
+        f"{text!r} is not a channel id; write NET.STA.LOC.CHA with at most 2, 5, 2 and 3 "
+        "letters or digits, such as NO.SPA0..HHZ"
+    )

@@ -1,0 +1,70 @@
+"""Where an array's sensors stand and how they point."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.channels import ChannelId
+
+_WGS84_RADIUS_KM = 6378.137
+_WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
+
+
+@dataclass(frozen=True, slots=True)
+class Sensor:
+    """One channel's metadata during one epoch. Dip is down from the horizontal, as in SEED."""
+
+    channel: ChannelId
+    latitude_deg: float
+    longitude_deg: float
+    elevation_m: float
+    rate_hz: Fraction
+    azimuth_deg: float = 0.0
+    dip_deg: float = -90.0
+    nm_per_count: float | None = None
+    """Ground displacement per count at 1 Hz, where the metadata give it."""
+    start_ns: int | None = None
+    end_ns: int | None = None
+
+    @property
+    def is_vertical(self) -> bool:
+        return abs(self.dip_deg) > 80
+
+    def is_active(self, time_ns: int) -> bool:
+        started = self.start_ns is None or self.start_ns <= time_ns
+        return started and (self.end_ns is None or time_ns < self.end_ns)
+
+
+def offsets_km(sensors: Sequence[Sensor]) -> NDArray[np.float64]:
+    """Each sensor's east, north and up from their centre. Right at the poles and the date line."""
+    latitude = np.radians([sensor.latitude_deg for sensor in sensors])
+    longitude = np.radians([sensor.longitude_deg for sensor in sensors])
+    normals = np.column_stack(
+        [
+            np.cos(latitude) * np.cos(longitude),
+            np.cos(latitude) * np.sin(longitude),
+            np.sin(latitude),
+        ]
+    )
+    radius_km = _WGS84_RADIUS_KM / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * normals[:, 2] ** 2)
+    points_km = normals * radius_km[:, None] * [1, 1, 1 - _WGS84_ECCENTRICITY_SQUARED]
+    points_km -= points_km.mean(axis=0)
+
+    up = normals.mean(axis=0)
+    up /= np.linalg.norm(up)
+    meridian = math.atan2(up[1], up[0])
+    east = np.array([-math.sin(meridian), math.cos(meridian), 0.0])
+    heights_km = np.array([sensor.elevation_m for sensor in sensors]) / 1000
+    return np.column_stack(
+        [points_km @ east, points_km @ np.cross(up, east), heights_km - heights_km.mean()]
+    )
+
+
+def aperture_km(sensors: Sequence[Sensor]) -> float:
+    """The greatest horizontal distance between two sensors."""
+    plane_km = offsets_km(sensors)[:, :2]
+    return float(np.linalg.norm(plane_km[:, None] - plane_km, axis=2).max())

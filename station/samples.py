@@ -1,0 +1,98 @@
+"""An unbroken run of one channel's samples."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.channels import ChannelId
+from station.status import UNKNOWN_STATUS, ChannelStatus
+from station.times import nearest_sample, span_ns
+
+Counts = NDArray[np.int32]
+
+# A time stamp this close to the expected one, as a share of the sample interval, is no gap.
+_JITTER = 0.1
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SampleBlock:
+    channel: ChannelId
+    start_ns: int
+    rate_hz: Fraction
+    samples: Counts
+    status: ChannelStatus = UNKNOWN_STATUS
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def end_ns(self) -> int:
+        """The time of the sample after the last."""
+        return self.time_of(len(self.samples))
+
+    def time_of(self, index: int) -> int:
+        return self.start_ns + span_ns(index, self.rate_hz)
+
+    def index_from(self, time_ns: int) -> int:
+        """The index of the first sample at or after `time_ns`, from 0 to the block's length."""
+        index = nearest_sample(time_ns - self.start_ns, self.rate_hz)
+        index += self.time_of(index) < time_ns
+        return min(max(index, 0), len(self.samples))
+
+    def part(self, first: int, stop: int) -> "SampleBlock":
+        return SampleBlock(
+            self.channel, self.time_of(first), self.rate_hz, self.samples[first:stop], self.status
+        )
+
+    def between(self, start_ns: int, end_ns: int) -> "SampleBlock":
+        """The samples from `start_ns` up to but not including `end_ns`; there may be none."""
+        return self.part(self.index_from(start_ns), self.index_from(end_ns))
+
+    def split(self, period_ns: int) -> Iterator["SampleBlock"]:
+        """Cut at every UTC multiple of `period_ns`."""
+        first = 0
+        while first < len(self.samples):
+            stop = self.index_from((self.time_of(first) // period_ns + 1) * period_ns)
+            yield self if stop - first == len(self.samples) else self.part(first, stop)
+            first = stop
+
+    def follows(self, earlier: "SampleBlock") -> bool:
+        """Whether this block goes on exactly where `earlier` ends."""
+        return (
+            abs(self.start_ns - earlier.end_ns) <= _JITTER * span_ns(1, self.rate_hz)
+            and self.channel == earlier.channel
+            and self.rate_hz == earlier.rate_hz
+        )
+
+
+def concatenate(run: Sequence[SampleBlock]) -> SampleBlock:
+    """One block from several that follow each other."""
+    first = run[0]
+    if len(run) == 1:
+        return first
+    samples = np.concatenate([block.samples for block in run])
+    status = reduce(ChannelStatus.merged, (block.status for block in run))
+    return SampleBlock(first.channel, first.start_ns, first.rate_hz, samples, status)
+
+
+def join(blocks: Iterable[SampleBlock]) -> list[SampleBlock]:
+    """Sort blocks and join those that follow each other. Gaps and overlaps stay as they are."""
+    finished: list[list[SampleBlock]] = []
+    growing: list[list[SampleBlock]] = []
+    for block in sorted(blocks, key=lambda block: (block.channel, block.start_ns)):
+        run = next((run for run in growing if block.follows(run[-1])), None)
+        if run is not None:
+            run.append(block)
+            continue
+        growing = [
+            run
+            for run in growing
+            if run[-1].channel == block.channel and run[-1].end_ns > block.start_ns
+        ]
+        growing.append([block])
+        finished.append(growing[-1])
+    return [concatenate(run) for run in finished]

@@ -1,0 +1,39 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of real recordings, which belong to others and are not in the repository."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("ARRAYSTATION_REFERENCE_DATA", default)).resolve()
+    if not folder.is_dir():
+        message = f"no reference data in {folder}; set ARRAYSTATION_REFERENCE_DATA"
+        if os.environ.get("ARRAYSTATION_REQUIRE_REFERENCE_DATA"):
+            pytest.fail(message)
+        pytest.skip(message)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the command line as a user does. A traceback fails the test."""
+
+    def run(*arguments, status=0):
+        command = [sys.executable, "-m", "arraystation", *map(str, arguments)]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=240)
+        assert "Traceback" not in result.stderr, result.stderr
+        assert result.returncode == status, result.stdout + result.stderr
+        return result
+
+    return run
