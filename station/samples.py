@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.channels import ChannelId
+from station.recent import fingerprint
 from station.status import UNKNOWN_STATUS, ChannelStatus
 from station.times import nearest_sample, span_ns
 
@@ -59,6 +60,10 @@ class SampleBlock:
             stop = self.index_from((self.time_of(first) // period_ns + 1) * period_ns)
             yield self if stop - first == len(self.samples) else self.part(first, stop)
             first = stop
+
+    def fingerprint(self) -> int:
+        """Equal for a block that is sent twice, and different if a clock gives a time twice."""
+        return fingerprint(self.start_ns.to_bytes(8, signed=True) + self.samples.tobytes())
 
     def follows(self, earlier: "SampleBlock") -> bool:
         """Whether this block goes on exactly where `earlier` ends."""

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.builders import make_keys
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -37,3 +39,19 @@ def cli():
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def keys_and_trust(tmp_path_factory):
+    return make_keys(tmp_path_factory.mktemp("keys"))
+
+
+@pytest.fixture(scope="session")
+def keys(keys_and_trust):
+    """The private keys of station XARR and its sites A0 and A1."""
+    return keys_and_trust[0]
+
+
+@pytest.fixture(scope="session")
+def trust(keys_and_trust):
+    return keys_and_trust[1]

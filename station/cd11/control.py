@@ -1,0 +1,151 @@
+"""The bodies of the frames that carry no data."""
+
+import struct
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+
+from station.cd11.fields import (
+    INT32,
+    FieldReader,
+    decode_name,
+    decode_text,
+    decode_time,
+    encode_text,
+    encode_time,
+    padded,
+    sized,
+)
+from station.errors import FormatError
+from station.ranges import RangeSet
+
+# Other software is known to stop at about this many.
+MAX_GAPS = 4000
+
+_CONNECTION = struct.Struct(">hh8s4s4s4sH6x")
+_ACKNACK = struct.Struct(">20sqqi")
+_GAP = struct.Struct(">qq")
+_COMMAND = struct.Struct(">8s5s3s2s2x20s")
+_STATION_OPTION = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Connection:
+    """A request, or the response that names where to connect for data."""
+
+    name: str
+    station_type: str
+    address: str = "0.0.0.0"
+    port: int = 0
+
+    def encode(self) -> bytes:
+        names = encode_text(self.name), encode_text(self.station_type), b"TCP"
+        return _CONNECTION.pack(1, 1, *names, IPv4Address(self.address).packed, self.port)
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Connection":
+        # Implementations disagree on the version and the type, so any value passes.
+        _, _, name, station_type, _, address, port = FieldReader(body).unpack(_CONNECTION)
+        return cls(decode_name(name), decode_name(station_type), str(IPv4Address(address)), port)
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    """A request or response. The only option that exists names the station."""
+
+    station: str
+
+    def encode(self) -> bytes:
+        name = encode_text(self.station).ljust(8, b"\0")
+        return INT32.pack(1) + INT32.pack(_STATION_OPTION) + sized(name)
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Options":
+        fields = FieldReader(body)
+        for _ in range(fields.int32()):
+            option_type, value = fields.int32(), fields.sized()
+            if option_type == _STATION_OPTION:
+                return cls(decode_text(value))
+        raise FormatError("the options name no station")
+
+
+@dataclass(frozen=True, slots=True)
+class Acknack:
+    """The sequence numbers that one side holds. It is also the heartbeat."""
+
+    frame_set: str
+    held: RangeSet
+
+    def encode(self) -> bytes:
+        # Past the limit we claim too little, never too much: that only costs a resend.
+        held = self.held.copy()
+        held.keep_last(MAX_GAPS + 1)
+        lowest, highest = (held.lowest, held.highest) if held else (0, -1)
+        gaps = held.gaps()
+        head = _ACKNACK.pack(encode_text(self.frame_set), lowest, highest, len(gaps))
+        return head + b"".join(_GAP.pack(*gap) for gap in gaps)
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Acknack":
+        fields = FieldReader(body)
+        frame_set, lowest, highest, gap_count = fields.unpack(_ACKNACK)
+        held = RangeSet([(lowest, highest + 1)])
+        for first_missing, next_present in sorted(
+            _GAP.iter_unpack(fields.take(gap_count * _GAP.size))
+        ):
+            held.remove(first_missing, next_present)
+        return cls(decode_name(frame_set), held)
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """The sender is about to close the connection."""
+
+    message: str
+
+    def encode(self) -> bytes:
+        return sized(encode_text(self.message))
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Alert":
+        # One sender states a size that it then does not fill, so the body's end counts.
+        size = FieldReader(body).int32()
+        return cls(decode_text(body[4 : 4 + max(size, 0)]))
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """A request, or with `answer` its response."""
+
+    station: str
+    site: str
+    channel: str
+    location: str
+    time_ns: int
+    command: str
+    answer: str | None = None
+
+    def encode(self) -> bytes:
+        names = map(encode_text, (self.station, self.site, self.channel, self.location))
+        texts = [self.command] if self.answer is None else [self.command, self.answer]
+        # Readers differ on padding here. A size that includes it reads alike in all of them.
+        return _COMMAND.pack(*names, encode_time(self.time_ns)) + b"".join(
+            sized(padded(encode_text(text))) for text in texts
+        )
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Command":
+        fields = FieldReader(body)
+        *names, time = fields.unpack(_COMMAND)
+        station, site, channel, location = map(decode_name, names)
+        command = fields.take(fields.int32())
+        # Zeros cannot tell padding from the top of the next size, but the body's length can.
+        if len(body) % 4 == 0 and not _fills_body(body, fields.offset):
+            fields.skip_padding(len(command))
+        answer = decode_text(fields.sized()) if fields.remaining >= 4 else None
+        return cls(
+            station, site, channel, location, decode_time(time), decode_text(command), answer
+        )
+
+
+def _fills_body(body: bytes, offset: int) -> bool:
+    return int.from_bytes(body[offset : offset + 4]) == len(body) - offset - 4

@@ -1,0 +1,62 @@
+"""The body of a data frame: a list of channels, then their subframes."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from station.cd11.fields import FieldReader, decode_time, encode_time, sized
+from station.cd11.frame import Frame, FrameType
+from station.cd11.subframe import Subframe
+from station.errors import FormatError
+from station.keys import Signer
+from station.times import MILLISECOND_NS
+
+_HEAD = struct.Struct(">ii20s")
+
+
+@dataclass(frozen=True, slots=True)
+class DataBody:
+    start_ns: int
+    """The nominal time. A subframe has its own, which may differ."""
+    duration_ns: int
+    subframes: list[Subframe | FormatError]
+    """An unreadable subframe keeps its place in the list, and costs only itself."""
+
+    @classmethod
+    def decode(cls, body: bytes) -> "DataBody":
+        fields = FieldReader(body)
+        count, duration_ms, time = fields.unpack(_HEAD)
+        if len(fields.sized()) < 10 * count:
+            raise FormatError(f"the channel list is too short for {count} channels")
+        subframes: list[Subframe | FormatError] = []
+        for _ in range(count):
+            start = fields.offset
+            fields.take(fields.int32())
+            try:
+                subframes.append(Subframe.parse(body[start : fields.offset]))
+            except FormatError as error:
+                subframes.append(error)
+        if fields.remaining >= 4:
+            raise FormatError(f"{fields.remaining} bytes follow the last of {count} subframes")
+        return cls(decode_time(time), duration_ms * MILLISECOND_NS, subframes)
+
+    def readable(self) -> list[Subframe]:
+        return [subframe for subframe in self.subframes if isinstance(subframe, Subframe)]
+
+
+def build_data_frame(
+    station: str,
+    sequence: int,
+    start_ns: int,
+    duration_ns: int,
+    subframes: Sequence[Subframe],
+    signer: Signer | None,
+) -> Frame:
+    body = b"".join(
+        [
+            _HEAD.pack(len(subframes), duration_ns // MILLISECOND_NS, encode_time(start_ns)),
+            sized(b"".join(subframe.channel_string for subframe in subframes)),
+            *(subframe.raw for subframe in subframes),
+        ]
+    )
+    return Frame.build(FrameType.DATA, body, station, sequence=sequence, signer=signer)

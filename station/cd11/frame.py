@@ -1,0 +1,193 @@
+"""The envelope of every CD-1.1 frame: header, body, signature and CRC."""
+
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+
+import anycrc
+
+from station.cd11.fields import INT32, decode_name, encode_text, pad4, sized
+from station.errors import FormatError
+from station.keys import Signer
+
+MAX_FRAME_BYTES = 4_000_000
+MAX_SIGNATURE_BYTES = 1024
+
+_HEADER = struct.Struct(">ii8s8sqi")
+_TRAILER = struct.Struct(">ii")
+_CRC_BYTES = 8
+_CRC64 = anycrc.CRC(width=64, poly=0x1B, init=0, refin=False, refout=False, xorout=0)
+_POSSIBLE_START = re.compile(rb"(?=\x00\x00\x00[\x01-\x09\x0d]\x00)")
+
+
+class FrameType(IntEnum):
+    CONNECTION_REQUEST = 1
+    CONNECTION_RESPONSE = 2
+    OPTION_REQUEST = 3
+    OPTION_RESPONSE = 4
+    DATA = 5
+    ACKNACK = 6
+    ALERT = 7
+    COMMAND_REQUEST = 8
+    COMMAND_RESPONSE = 9
+    CD1_ENCAPSULATION = 13
+
+
+_FRAME_TYPES = frozenset(FrameType)
+
+
+def crc64(data: bytes) -> int:
+    return int(_CRC64.calc(data))
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """A whole frame with a good CRC. `raw` is what was on the wire, and never changes."""
+
+    raw: bytes
+    type: FrameType
+    trailer_offset: int
+    creator: str
+    destination: str
+    sequence: int
+    series: int
+    key_id: int
+    signature: bytes
+
+    @classmethod
+    def build(
+        cls,
+        frame_type: FrameType,
+        body: bytes,
+        creator: str,
+        destination: str = "0",
+        sequence: int = 0,
+        signer: Signer | None = None,
+    ) -> "Frame":
+        names = encode_text(creator), encode_text(destination)
+        signed = _HEADER.pack(frame_type, _HEADER.size + len(body), *names, sequence, 0) + body
+        covered = signed + authentication(signed, signer)
+        return cls.parse(covered + crc64(covered).to_bytes(_CRC_BYTES))
+
+    @classmethod
+    def parse(cls, raw: bytes) -> "Frame":
+        if frame_length(raw) != len(raw):
+            raise FormatError(f"{len(raw)} bytes are not one whole frame")
+        # Over a frame and its own CRC, the CRC comes to zero.
+        if crc64(raw):
+            raise FormatError("the frame's CRC is wrong")
+        frame_type, trailer, creator, destination, sequence, series = _HEADER.unpack_from(raw)
+        key_id, signature_bytes = _TRAILER.unpack_from(raw, trailer)
+        signature = raw[trailer + _TRAILER.size :][:signature_bytes]
+        names = decode_name(creator), decode_name(destination)
+        return cls(raw, FrameType(frame_type), trailer, *names, sequence, series, key_id, signature)
+
+    @property
+    def body(self) -> bytes:
+        return self.raw[_HEADER.size : self.trailer_offset]
+
+    @property
+    def signed_bytes(self) -> bytes:
+        return self.raw[: self.trailer_offset]
+
+    @property
+    def crc(self) -> int:
+        return int.from_bytes(self.raw[-_CRC_BYTES:])
+
+    @property
+    def carries_data(self) -> bool:
+        return self.type in (FrameType.DATA, FrameType.CD1_ENCAPSULATION)
+
+
+def authentication(signed: bytes, signer: Signer | None) -> bytes:
+    """The key id and signature that close a frame or a subframe."""
+    if signer is None:
+        return _TRAILER.pack(0, 0)
+    return INT32.pack(signer.key_id) + sized(signer.sign(signed))
+
+
+def frame_length(
+    data: bytes | bytearray, offset: int = 0, limit_bytes: int = MAX_FRAME_BYTES
+) -> int | None:
+    """The length of the frame at `offset`, or None until enough of it is there to tell."""
+    if len(data) - offset < 8:
+        return None
+    frame_type, trailer = struct.unpack_from(">ii", data, offset)
+    if frame_type not in _FRAME_TYPES:
+        raise FormatError(f"{frame_type} is not a CD-1.1 frame type")
+    if not _HEADER.size <= trailer <= limit_bytes:
+        raise FormatError(f"a frame of {trailer:,} bytes is outside the limit of {limit_bytes:,}")
+    if len(data) - offset < trailer + _TRAILER.size:
+        return None
+    signature_bytes: int = _TRAILER.unpack_from(data, offset + trailer)[1]
+    if not 0 <= signature_bytes <= MAX_SIGNATURE_BYTES:
+        raise FormatError(f"a signature of {signature_bytes:,} bytes is implausible")
+    return int(trailer + _TRAILER.size + pad4(signature_bytes) + _CRC_BYTES)
+
+
+class FrameSplitter:
+    """Cuts a TCP stream into frames. There is no sync word, so a FormatError ends the stream."""
+
+    def __init__(self, limit_bytes: int = MAX_FRAME_BYTES) -> None:
+        self.limit_bytes = limit_bytes
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> Iterator[Frame]:
+        self._buffer += data
+        while (length := frame_length(self._buffer, 0, self.limit_bytes)) is not None:
+            if length > len(self._buffer):
+                return
+            raw = bytes(self._buffer[:length])
+            del self._buffer[:length]
+            yield Frame.parse(raw)
+
+
+@dataclass(frozen=True, slots=True)
+class NotAFrame:
+    """Bytes in a file that lie between its good frames."""
+
+    offset: int
+    raw: bytes
+    cause: str
+
+    @property
+    def was_altered(self) -> bool:
+        """Accidents break the CRC. Nonsense under a good one was written on purpose."""
+        return len(self.raw) > _HEADER.size and any(self.raw) and crc64(self.raw) == 0
+
+    def __str__(self) -> str:
+        return f"{len(self.raw):,} bytes at offset {self.offset:,} are no frame: {self.cause}"
+
+
+def scan_frames(data: bytes) -> Iterator[Frame | NotAFrame]:
+    """Every good frame of a file, and whatever lies between them."""
+    offset = 0
+    while offset < len(data):
+        try:
+            frame = _frame_at(data, offset)
+        except FormatError as error:
+            resume = _next_frame_offset(data, offset + 1)
+            yield NotAFrame(offset, data[offset:resume], str(error))
+            offset = resume
+        else:
+            yield frame
+            offset += len(frame.raw)
+
+
+def _frame_at(data: bytes, offset: int) -> Frame:
+    length = frame_length(data, offset)
+    if length is None or offset + length > len(data):
+        raise FormatError("the file ends inside the frame")
+    return Frame.parse(data[offset : offset + length])
+
+
+def _next_frame_offset(data: bytes, offset: int) -> int:
+    for candidate in _POSSIBLE_START.finditer(data, offset):
+        try:
+            _frame_at(data, candidate.start())
+        except FormatError:
+            continue
+        return candidate.start()
+    return len(data)

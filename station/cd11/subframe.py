@@ -1,0 +1,243 @@
+"""The channel subframe: one channel's samples for one interval, signed where they were taken."""
+
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import IntEnum
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from station.cd11 import canadian
+from station.cd11.fields import (
+    INT32,
+    FieldReader,
+    decode_name,
+    decode_time,
+    encode_text,
+    encode_time,
+    pad4,
+    sized,
+)
+from station.cd11.frame import authentication
+from station.channels import ChannelId
+from station.errors import FormatError
+from station.keys import Signer
+from station.samples import Counts, SampleBlock
+from station.status import UNKNOWN_STATUS, ChannelStatus, Flag
+from station.times import MILLISECOND_NS
+
+_SIGNED_FROM = 8
+_DESCRIPTION = struct.Struct(">BBBB5s3s2s2sff20sii")
+_STATUS = struct.Struct(">BI3x20si")
+_STATUS_FORMAT = 1
+_KNOWN_FLAGS = sum(Flag)
+_CD1_SIGNATURE_BYTES = 40
+_CD1_HEAD = struct.Struct(">dii")
+# That i4 and i2 are little-endian is CSS 3.0 from memory; no real frame shows it.
+_SAMPLE_TYPES = {"s4": ">i4", "s2": ">i2", "i4": "<i4", "i2": "<i2"}
+_USUAL_RATES_HZ = (20, 40, 50, 80, 100, 120, 125, 200, 250, 400, 500, 625, 800, 1000, 1250, 2000)
+
+
+class Transformation(IntEnum):
+    NONE = 0
+    CANADIAN_THEN_SIGNED = 1
+    SIGNED_THEN_CANADIAN = 2
+    STEIM_THEN_SIGNED = 3
+    SIGNED_THEN_STEIM = 4
+
+
+@dataclass(slots=True)
+class Subframe:
+    """The fields of `raw`. Times and samples are decoded on demand, so that a subframe which
+    we cannot read can still be verified, stored and forwarded."""
+
+    raw: bytes
+    authenticated: int
+    transformation: int
+    sensor_type: int
+    has_calibration: int
+    site: str
+    channel: str
+    location: str
+    data_type: str
+    nm_per_count: float
+    calibration_period_s: float
+    time_field: bytes
+    duration_ms: int
+    sample_count: int
+    status_field: bytes
+    data: bytes
+    digitizer_count: int
+    signed_end: int
+    key_id: int
+    signature: bytes
+
+    @classmethod
+    def build(
+        cls, block: SampleBlock, signer: Signer | None, nm_per_count: float | None = None
+    ) -> "Subframe":
+        # Receivers disagree on how to compress part of a block, and all read plain samples.
+        compress = len(block) % canadian.BLOCK_SAMPLES == 0
+        data = canadian.encode(block.samples) if compress else block.samples.astype(">i4").tobytes()
+        description = _DESCRIPTION.pack(
+            signer is not None,
+            Transformation.CANADIAN_THEN_SIGNED if compress else Transformation.NONE,
+            0,
+            nm_per_count is not None,
+            encode_text(block.channel.site),
+            encode_text(block.channel.channel),
+            encode_text(block.channel.location),
+            b"s4",
+            nm_per_count or 0.0,
+            0.0 if nm_per_count is None else 1.0,
+            encode_time(block.start_ns),
+            max(1, round((block.end_ns - block.start_ns) / MILLISECOND_NS)),
+            len(block),
+        )
+        signed = description + sized(encode_status(block.status)) + sized(data) + INT32.pack(0)
+        rest = INT32.pack(_SIGNED_FROM + len(signed)) + signed + authentication(signed, signer)
+        return cls.parse(sized(rest))
+
+    @classmethod
+    def parse(cls, raw: bytes) -> "Subframe":
+        # Stations disagree on the authentication offset, so we skip it and walk the sizes.
+        fields = FieldReader(raw, _SIGNED_FROM)
+        (
+            authenticated, transformation, sensor_type, has_calibration,
+            site, channel, location, data_type,
+            calibration, period_s, time, duration_ms, sample_count,
+        ) = fields.unpack(_DESCRIPTION)  # fmt: skip
+        status, data = _padded_field(fields), _padded_field(fields)
+        digitizer_count = fields.int32()
+        signed_end = fields.offset
+        key_id, signature = fields.int32(), _padded_field(fields)
+        if fields.remaining > len(signature) and not signature:
+            raise FormatError("the subframe's sizes do not add up to its length")
+        return cls(
+            raw, authenticated, transformation, sensor_type, has_calibration,
+            decode_name(site), decode_name(channel), decode_name(location), decode_name(data_type),
+            calibration, period_s, time, duration_ms, sample_count,
+            status, data, digitizer_count, signed_end, key_id, signature,
+        )  # fmt: skip
+
+    @property
+    def start_ns(self) -> int:
+        return decode_time(self.time_field)
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + self.duration_ms * MILLISECOND_NS
+
+    @property
+    def status(self) -> ChannelStatus:
+        return decode_status(self.status_field)
+
+    @property
+    def channel_string(self) -> bytes:
+        """Site, channel and location, as a data frame lists them."""
+        return self.raw[12:22]
+
+    def to_block(self, network: str) -> SampleBlock:
+        """CD-1.1 has no network code, so the caller supplies one."""
+        rate_hz = _rate_hz(self.sample_count, self.duration_ms)
+        channel = _channel_id(network, self.site, self.location, self.channel)
+        return SampleBlock(channel, self.start_ns, rate_hz, self.samples(), self.status)
+
+    def samples(self) -> Counts:
+        data, data_type = self.data, self.data_type
+        if data_type == "CD":
+            fields = FieldReader(data, INT32.size + _CD1_SIGNATURE_BYTES * bool(self.authenticated))
+            fields.unpack(_CD1_HEAD)
+            data, data_type = fields.take(fields.remaining), "s4"
+        match self.transformation:
+            case Transformation.NONE:
+                return _decode_plain(data, data_type, self.sample_count)
+            case Transformation.CANADIAN_THEN_SIGNED | Transformation.SIGNED_THEN_CANADIAN:
+                return canadian.decode(data, self.sample_count)
+            case Transformation.STEIM_THEN_SIGNED | Transformation.SIGNED_THEN_STEIM:
+                raise FormatError("the data is Steim-compressed, and CD-1.1's layout is unknown")
+        raise FormatError(f"transformation {self.transformation} is not defined")
+
+    def signed_forms(self) -> Iterator[bytes]:
+        """The bytes that the signature may cover. This is the one place that knows.
+
+        Unverified, for want of a real station's public key: that padding is signed, and how a
+        subframe looked when it was signed before compression. Both readings of that are tried.
+        """
+        if self.transformation != Transformation.SIGNED_THEN_CANADIAN:
+            yield self.raw[_SIGNED_FROM : self.signed_end]
+            return
+        try:
+            plain = _encode_plain(self.samples(), self.data_type)
+        except FormatError:
+            return
+        data_offset = self.signed_end - INT32.size - pad4(len(self.data)) - INT32.size
+        tail = self.raw[10:data_offset] + sized(plain) + INT32.pack(self.digitizer_count)
+        for transformation in (Transformation.SIGNED_THEN_CANADIAN, Transformation.NONE):
+            yield bytes([self.authenticated, transformation]) + tail
+
+
+def encode_status(status: ChannelStatus) -> bytes:
+    # A time of zero means "never": some receivers cannot read a blank one.
+    offset_us = min(max(status.clock_offset_us, -(2**31)), 2**31 - 1)
+    last_sync = encode_time(status.last_gps_sync_ns or 0)
+    return _STATUS.pack(_STATUS_FORMAT, status.flags, last_sync, offset_us)
+
+
+@lru_cache(maxsize=256)
+def decode_status(field: bytes) -> ChannelStatus:
+    if len(field) < _STATUS.size or field[0] != _STATUS_FORMAT:
+        return UNKNOWN_STATUS
+    _, flags, last_sync, offset_us = _STATUS.unpack_from(field)
+    last_sync_ns = None
+    with suppress(FormatError):
+        last_sync_ns = decode_time(last_sync) or None
+    return ChannelStatus(Flag(flags & _KNOWN_FLAGS), last_sync_ns, offset_us)
+
+
+def _padded_field(fields: FieldReader) -> bytes:
+    size = fields.int32()
+    field = fields.take(size)
+    fields.take(-size % 4)
+    return field
+
+
+_channel_id = lru_cache(maxsize=8192)(ChannelId)
+
+
+@lru_cache(maxsize=256)
+def _rate_hz(sample_count: int, duration_ms: int) -> Fraction:
+    if sample_count <= 0 or duration_ms <= 0:
+        raise FormatError(f"{sample_count} samples in {duration_ms} ms make no sample rate")
+    stated = Fraction(sample_count * 1000, duration_ms)
+    # The duration is rounded to a millisecond: three samples at 80 Hz are stated as 38 ms.
+    if stated not in _USUAL_RATES_HZ:
+        for rate_hz in _USUAL_RATES_HZ:
+            if abs(sample_count * 1000 / rate_hz - duration_ms) <= 0.5:
+                return Fraction(rate_hz)
+    return stated
+
+
+def _decode_plain(data: bytes, data_type: str, sample_count: int) -> Counts:
+    if data_type != "s3" and data_type not in _SAMPLE_TYPES:
+        raise FormatError(f"data type {data_type!r} is not one of s4, s3, s2, i4, i2 and CD")
+    if not 0 <= sample_count * int(data_type[1]) <= len(data):
+        raise FormatError(f"{len(data)} bytes cannot hold {sample_count} {data_type} samples")
+    if data_type == "s3":
+        words = np.ndarray((sample_count,), ">i4", data + b"\0", 0, (3,))
+        return np.asarray(words >> 8, np.int32)
+    return np.frombuffer(data, _SAMPLE_TYPES[data_type], sample_count).astype(np.int32)
+
+
+def _encode_plain(samples: Counts, data_type: str) -> bytes:
+    if data_type == "s3":
+        plain = samples.astype(">i4").view(np.uint8).reshape(-1, 4)[:, 1:].tobytes()
+    else:
+        plain = samples.astype(_SAMPLE_TYPES.get(data_type, ">i4")).tobytes()
+    # Otherwise high bits could be added to the samples without breaking the signature.
+    if not np.array_equal(_decode_plain(plain, data_type, len(samples)), samples):
+        raise FormatError(f"the samples do not fit data type {data_type}")
+    return plain

@@ -1,0 +1,28 @@
+"""Faults met while running: each is counted, and logged without flooding the log."""
+
+import logging
+from collections import Counter
+
+_log = logging.getLogger("arraystation")
+
+
+class Problems:
+    """The faults of one part, such as a digitizer or a link. Kinds come from a fixed set."""
+
+    def __init__(self, where: str) -> None:
+        self._where = where
+        self.counts: Counter[str] = Counter()
+        self.latest: str | None = None
+
+    def report(self, kind: str, message: str) -> None:
+        """`message` says what happened and what happens next."""
+        self.counts[kind] += 1
+        self.latest = message
+        count = self.counts[kind]
+        # The first few, then ever fewer: a line that is bad for a year must not fill the flash.
+        if count <= 5 or count & (count - 1) == 0 or count % 4096 == 0:
+            repeats = f" ({count} times so far)" if count > 5 else ""
+            _log.warning("%s: %s%s", self._where, message, repeats)
+
+    def as_json(self) -> dict[str, object]:
+        return {"problems": dict(self.counts), "latest_problem": self.latest}

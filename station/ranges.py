@@ -1,0 +1,89 @@
+"""Sets of integers kept as ranges: sequence numbers that are held, times that are covered."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+
+
+class RangeSet:
+    """Half-open ranges `[first, stop)`, kept sorted and apart."""
+
+    __slots__ = ("_edges",)
+
+    def __init__(self, ranges: Iterable[Sequence[int]] = ()) -> None:
+        # Starts and stops alternate, so an odd bisection index means "inside".
+        self._edges: list[int] = []
+        for first, stop in ranges:
+            self.add(first, stop)
+
+    def add(self, first: int, stop: int) -> None:
+        self._paint(first, stop, inside=True)
+
+    def remove(self, first: int, stop: int) -> None:
+        self._paint(first, stop, inside=False)
+
+    def _paint(self, first: int, stop: int, inside: bool) -> None:
+        if first >= stop:
+            return
+        left, right = bisect_left(self._edges, first), bisect_right(self._edges, stop)
+        self._edges[left:right] = [
+            edge for edge, index in ((first, left), (stop, right)) if index % 2 != inside
+        ]
+
+    def overlaps(self, first: int, stop: int) -> bool:
+        left = bisect_right(self._edges, first)
+        return first < stop and (left % 2 == 1 or left < bisect_left(self._edges, stop))
+
+    def keep_last(self, range_count: int) -> None:
+        """Bound the set by forgetting its lowest ranges."""
+        del self._edges[: max(0, len(self._edges) - 2 * range_count)]
+
+    def gaps(self) -> list[tuple[int, int]]:
+        return list(zip(self._edges[1:-1:2], self._edges[2::2], strict=True))
+
+    @property
+    def lowest(self) -> int:
+        return self._edges[0]
+
+    @property
+    def highest(self) -> int:
+        return self._edges[-1] - 1
+
+    @property
+    def size(self) -> int:
+        """How many integers the set holds."""
+        return sum(self._edges[1::2]) - sum(self._edges[::2])
+
+    def copy(self) -> "RangeSet":
+        twin = RangeSet()
+        twin._edges = self._edges.copy()
+        return twin
+
+    def __or__(self, other: "RangeSet") -> "RangeSet":
+        union = self.copy()
+        for first, stop in other:
+            union.add(first, stop)
+        return union
+
+    def __sub__(self, other: "RangeSet") -> "RangeSet":
+        difference = self.copy()
+        for first, stop in other:
+            difference.remove(first, stop)
+        return difference
+
+    def __and__(self, other: "RangeSet") -> "RangeSet":
+        return self - (self - other)
+
+    def __contains__(self, number: int) -> bool:
+        return bisect_right(self._edges, number) % 2 == 1
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        return zip(self._edges[::2], self._edges[1::2], strict=True)
+
+    def __bool__(self) -> bool:
+        return bool(self._edges)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RangeSet) and self._edges == other._edges
+
+    def __repr__(self) -> str:
+        return f"RangeSet({list(self)})"
