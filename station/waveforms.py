@@ -111,9 +111,10 @@ def _scale(traces: Sequence[tuple[Path, Any]], rescale_floats: bool) -> float:
 def _blocks(channel: ChannelId, trace: Any, scale: float) -> Iterator[SampleBlock]:
     rate_hz = exact_rate(trace.stats.sampling_rate)
     values = np.ma.masked_invalid(trace.data, copy=False)
-    for run in np.ma.clump_unmasked(values) if len(values) else []:
-        samples = values.data[run]
+    edges = np.flatnonzero(np.diff(np.ma.getmaskarray(values), prepend=True, append=True))
+    for first, stop in edges.reshape(-1, 2).tolist():
+        samples = values.data[first:stop]
         if scale != 1:
             samples = np.rint(samples.astype(np.float64) * scale)
-        start_ns = trace.stats.starttime.ns + span_ns(int(run.start), rate_hz)
+        start_ns = trace.stats.starttime.ns + span_ns(first, rate_hz)
         yield SampleBlock(channel, start_ns, rate_hz, samples.astype(np.int32, copy=False))

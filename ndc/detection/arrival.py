@@ -1,0 +1,46 @@
+"""What is known about one detected arrival."""
+
+import math
+from dataclasses import dataclass
+
+from station.times import iso
+
+_SLOWEST_KM_S = {"P": 5.8, "S": 3.2, "Rg": 2.5}
+
+
+@dataclass(frozen=True, slots=True)
+class Detection:
+    time_ns: int
+    """The onset at the centre of the array."""
+    snr: float
+    """The peak STA/LTA of the best beam."""
+    beam: str
+    backazimuth_deg: float | None
+    """None where the slowness is too near zero to have a direction."""
+    slowness_s_km: float
+    relative_power: float
+    """The share of the power that a plane wave explains, from 0 to 1."""
+    phase: str
+
+    @property
+    def velocity_km_s(self) -> float | None:
+        return 1 / self.slowness_s_km if self.slowness_s_km else None
+
+    def as_json(self) -> dict[str, object]:
+        velocity_km_s = self.velocity_km_s
+        return {
+            "time": iso(self.time_ns),
+            "snr": self.snr,
+            "beam": self.beam,
+            "backazimuth_deg": self.backazimuth_deg,
+            "slowness_s_km": self.slowness_s_km,
+            "velocity_km_s": None if velocity_km_s is None else round(velocity_km_s, 2),
+            "relative_power": self.relative_power,
+            "phase": self.phase,
+        }
+
+
+def phase_for(slowness_s_km: float) -> str | None:
+    """The phase that crosses an array with this slowness; None if only noise is so slow."""
+    velocity_km_s = 1 / slowness_s_km if slowness_s_km else math.inf
+    return next((name for name, least in _SLOWEST_KM_S.items() if velocity_km_s >= least), None)

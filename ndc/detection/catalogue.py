@@ -1,0 +1,175 @@
+"""The detections of every station, in one SQLite file."""
+
+import itertools
+import logging
+import sqlite3
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+from typing import Self, TypeVar
+
+from ndc.detection.arrival import Detection
+from station.errors import InputError, reason
+from station.times import MILLISECOND_NS
+
+_log = logging.getLogger(__name__)
+
+_Result = TypeVar("_Result")
+
+_VERSION = 1
+# A detector keeps its onsets 2 s apart, so anything nearer is one arrival found twice.
+_SAME_ARRIVAL_NS = 1500 * MILLISECOND_NS
+_EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
+_DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
+_COLUMNS = ", ".join(["station", "late", *(field.name for field in fields(Detection))])
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS detections (
+    station TEXT NOT NULL,
+    late INTEGER NOT NULL,
+    time_ns INTEGER NOT NULL,
+    snr REAL NOT NULL,
+    beam TEXT NOT NULL,
+    backazimuth_deg REAL,
+    slowness_s_km REAL NOT NULL,
+    relative_power REAL NOT NULL,
+    phase TEXT NOT NULL,
+    PRIMARY KEY (station, time_ns)
+) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS detections_by_time ON detections (time_ns);
+PRAGMA user_version = {_VERSION};
+COMMIT;
+"""
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    station: str
+    late: bool
+    """Whether it was found in back-filled data."""
+    detection: Detection
+
+    def as_json(self) -> dict[str, object]:
+        return {"station": self.station, "late": self.late, **self.detection.as_json()}
+
+
+class Catalogue:
+    """May be shared between threads. A full or failing disk raises OSError.
+
+    A process that only looks passes `read_only`, and then never creates or moves the file.
+    """
+
+    def __init__(self, path: Path, *, read_only: bool = False) -> None:
+        self._path = path
+        self._read_only = read_only
+        self._lock = threading.Lock()
+        self._connection: sqlite3.Connection | None = None
+        try:
+            self._transact(lambda _: None)
+        except OSError as error:
+            raise InputError(f"{path}: the catalogue cannot be opened: {reason(error)}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._disconnect()
+
+    def add(self, station: str, detections: Iterable[Detection], late: bool = False) -> int:
+        """Store the arrivals that are not there yet, durably, and return how many those were."""
+        rows = [
+            (station, late, *astuple(each), station, each.time_ns, each.time_ns)
+            for each in detections
+        ]
+        statement = (
+            f"INSERT INTO detections ({_COLUMNS}) SELECT ?, ?{', ?' * len(fields(Detection))} "
+            "WHERE NOT EXISTS (SELECT 1 FROM detections WHERE station = ? "
+            f"AND time_ns BETWEEN ? - {_SAME_ARRIVAL_NS} AND ? + {_SAME_ARRIVAL_NS})"
+        )
+        return self._transact(lambda sql: sql.executemany(statement, rows).rowcount) if rows else 0
+
+    def detections(
+        self,
+        station: str | None = None,
+        start_ns: int | None = None,
+        end_ns: int | None = None,
+        newest: int | None = None,
+    ) -> list[Entry]:
+        """Entries from `start_ns` up to but not including `end_ns`, in time order."""
+        query = (
+            f"SELECT {_COLUMNS} FROM detections WHERE time_ns >= :start AND time_ns < :end "
+            f"{'' if station is None else 'AND station = :station'} "
+            "ORDER BY time_ns DESC, station DESC LIMIT :limit"
+        )
+        values = {
+            "station": station,
+            "start": _EARLIEST_NS if start_ns is None else start_ns,
+            "end": _LATEST_NS if end_ns is None else end_ns,
+            "limit": -1 if newest is None else newest,
+        }
+        rows = self._transact(lambda sql: sql.execute(query, values).fetchall())
+        return [Entry(name, bool(late), Detection(*rest)) for name, late, *rest in reversed(rows)]
+
+    def remove(self, station: str, start_ns: int, end_ns: int) -> int:
+        """Delete from `start_ns` up to but not including `end_ns`, and return how many."""
+        statement = "DELETE FROM detections WHERE station = ? AND time_ns >= ? AND time_ns < ?"
+        values = (station, start_ns, end_ns)
+        return self._transact(lambda sql: sql.execute(statement, values).rowcount)
+
+    def _transact(self, work: Callable[[sqlite3.Connection], _Result]) -> _Result:
+        with self._lock:
+            may_start_anew = not self._read_only
+            while True:
+                try:
+                    self._connection = self._connection or self._connect()
+                    with self._connection:
+                        return work(self._connection)
+                except sqlite3.DatabaseError as error:
+                    self._disconnect()
+                    damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+                    if not (damaged and may_start_anew):
+                        raise OSError(None, str(error), str(self._path)) from error
+                    self._set_aside(error)
+                    may_start_anew = False
+
+    def _connect(self) -> sqlite3.Connection:
+        if not self._read_only:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+        address = f"{self._path.resolve().as_uri()}?mode={'ro' if self._read_only else 'rwc'}"
+        connection = sqlite3.connect(
+            address, uri=True, isolation_level="IMMEDIATE", check_same_thread=False
+        )
+        try:
+            (version,) = connection.execute("PRAGMA user_version").fetchone()
+            if version > _VERSION:
+                raise InputError(
+                    f"{self._path}: the catalogue has format {version}, and this program knows "
+                    f"only {_VERSION}; it is left as it is. Upgrade arraystation"
+                )
+            connection.execute("PRAGMA synchronous = FULL")
+            if version < _VERSION and not self._read_only:
+                connection.execute("PRAGMA journal_mode = WAL")
+                connection.executescript(_SCHEMA)
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    def _disconnect(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None
+
+    def _set_aside(self, cause: Exception) -> None:
+        names = (Path(f"{self._path}.damaged-{number}") for number in itertools.count(1))
+        aside = next(name for name in names if not name.exists())
+        # The log goes first: left behind by a crash, it would be replayed into the new file.
+        for suffix in ("-wal", "-shm", ""):
+            if (part := Path(f"{self._path}{suffix}")).exists():
+                part.rename(f"{aside}{suffix}")
+        _log.error("%s: %s; moved to %s, and a new catalogue begun", self._path, cause, aside.name)

@@ -1,0 +1,55 @@
+"""The detector's time base, and the recent past of a quantity on it."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Value = TypeVar("_Value", bound=np.generic)
+
+TICKS_PER_STA = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    """Samples, and ticks of about a quarter of a second, both counted from 1970.
+
+    Every step of the detector is tied to these counts, so it cannot matter how data is cut.
+    """
+
+    rate_hz: Fraction
+
+    @property
+    def samples_per_tick(self) -> int:
+        return max(1, round(float(self.rate_hz) / TICKS_PER_STA))
+
+    def samples(self, duration_s: float) -> int:
+        return round(duration_s * float(self.rate_hz))
+
+    def ticks(self, duration_s: float) -> int:
+        return math.ceil(self.samples(duration_s) / self.samples_per_tick)
+
+
+class History(Generic[_Value]):
+    """The newest stretch of an array whose last axis is time, and `depth` values before it."""
+
+    def __init__(self, rows: tuple[int, ...], depth: int, stop: int, dtype: type[_Value]) -> None:
+        self.values: NDArray[_Value] = np.zeros((*rows, depth), dtype)
+        self.stop = stop
+        self._depth = depth
+
+    @property
+    def first(self) -> int:
+        return self.stop - int(self.values.shape[-1])
+
+    def extend(self, newest: NDArray[_Value]) -> None:
+        self.values = np.concatenate([self.values[..., -self._depth :], newest], axis=-1)
+        self.stop += newest.shape[-1]
+
+    def between(self, first: int, stop: int) -> NDArray[_Value]:
+        if first < self.first or stop > self.stop:
+            raise IndexError(f"{first} to {stop} is not within {self.first} to {self.stop}")
+        return self.values[..., first - self.first : stop - self.first]
