@@ -47,6 +47,8 @@ def parse_address(value: object) -> Socket:
 
 
 def _parse_size(value: object) -> int:
+    if type(value) is int:
+        return value
     match = _SIZE.fullmatch(value.strip()) if isinstance(value, str) else None
     if match is None:
         raise ValueError(f'{value!r} is not a size; write it with a unit, as in "500 MB" or "4 GB"')

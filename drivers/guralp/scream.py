@@ -1,0 +1,213 @@
+"""A Scream client: live packets over UDP or TCP, and missing ones over a second TCP connection."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from drivers.driver import DigitizerLine
+from drivers.guralp import scream_packets as wire
+from drivers.guralp.base import GuralpDriver
+from drivers.guralp.gcf import GcfBlock, block_size, decode_block
+from drivers.guralp.scream_packets import NUMBERS, Packet, PacketSplitter, decode_packet
+from station.channels import ChannelId
+from station.conversation import FINISHED, Endpoint, Every, Socket
+from station.errors import FormatError
+from station.ranges import RangeSet
+from station.recent import Recent, fingerprint
+from station.times import MINUTE_NS, SECOND_NS
+
+_SEARCH_DEPTH = 255
+_MAX_MISSING_RANGES = 1024
+_KEEP_ALIVE_NS = 10 * SECOND_NS
+_LINGER_NS = 2 * SECOND_NS
+
+
+class ScreamDriver(GuralpDriver):
+    def __init__(
+        self, name: str, server: Socket, streams: Mapping[str, ChannelId], gps_rollovers: int = 0
+    ) -> None:
+        super().__init__(name, streams, gps_rollovers)
+        live = _UdpLine if server.transport == "udp" else _TcpLine
+        self.lines = [live(server, self), _RecoveryLine(replace(server, transport="tcp"), self)]
+        # Both count on from where the 16 bits on the wire wrap.
+        self.newest: int | None = None
+        self.missing = RangeSet()
+        self._seen = Recent(4 * _SEARCH_DEPTH)
+
+    def take_live(self, packet: Packet) -> None:
+        block = self._decode(packet, "fetching it again")
+        if block is not None and not self._is_new(packet):
+            return
+        is_late = self.newest is not None and self.unwrap(packet.number) in self.missing
+        if self.newest is None:
+            # A new box takes what the server still holds.
+            self.newest = packet.number
+            self._search()
+        elif not is_late:
+            # A restarted counter looks like a long gap, which the server's oldest number trims.
+            previous = self.newest
+            self.newest += (packet.number - previous - 1) % NUMBERS + 1
+            self.missing.add(previous + 1, self.newest)
+            self.missing.remove(-NUMBERS, self.newest - NUMBERS + 1)
+        number = self.unwrap(packet.number)
+        if block is None:
+            self.missing.add(number, number + 1)
+        else:
+            self.missing.remove(number, number + 1)
+            self.deliver(block, is_resent=is_late)
+        self.missing.keep_last(_MAX_MISSING_RANGES)
+        if not self.missing and self.take_holes():
+            self._search()
+
+    def take_recovered(self, number: int, packet: Packet | None) -> None:
+        self.missing.remove(number, number + 1)
+        block = packet and self._decode(packet, "dropped")
+        if packet and block and self._is_new(packet):
+            self.deliver(block, is_resent=True)
+
+    def forget_before(self, oldest_on_the_wire: int) -> None:
+        assert self.newest is not None
+        # The server may have moved past our newest, if its live packets are not reaching us.
+        is_ahead = 0 < (oldest_on_the_wire - self.newest) % NUMBERS <= _SEARCH_DEPTH
+        if not is_ahead:
+            self.missing.remove(-NUMBERS, self.unwrap(oldest_on_the_wire))
+
+    def unwrap(self, number_on_the_wire: int) -> int:
+        assert self.newest is not None
+        return self.newest - (self.newest - number_on_the_wire) % NUMBERS
+
+    def _search(self) -> None:
+        assert self.newest is not None
+        self.missing.add(self.newest - _SEARCH_DEPTH, self.newest)
+
+    def _is_new(self, packet: Packet) -> bool:
+        # The slot's padding may differ between two copies.
+        content = packet.block[: block_size(packet.block)]
+        return self._seen.add(fingerprint(packet.number.to_bytes(2) + content))
+
+    def _decode(self, packet: Packet, outcome: str) -> GcfBlock | None:
+        try:
+            return decode_block(packet.block, packet.order)
+        except FormatError as error:
+            self.problems.report("bad block", f"{error}; {outcome}")
+            return None
+
+    def resume_point(self) -> dict[str, Any]:
+        return super().resume_point() | {"newest": self.newest, "missing": list(self.missing)}
+
+    def resume(self, point: dict[str, Any]) -> None:
+        super().resume(point)
+        self.newest, self.missing = point["newest"], RangeSet(point["missing"])
+
+
+class _ScreamLine(DigitizerLine):
+    def __init__(self, server: Socket, driver: ScreamDriver, silence_ns: int = MINUTE_NS) -> None:
+        super().__init__(server, driver.problems, silence_ns)
+        self._driver = driver
+        self._splitter = PacketSplitter()
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self._splitter = PacketSplitter()
+
+
+class _UdpLine(_ScreamLine):
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self._keep_alive = Every(_KEEP_ALIVE_NS)
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        super().poll(now_ns, line_is_idle)
+        if self._keep_alive.is_due(now_ns):
+            self.outbox.append(wire.START_SENDING)
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        text = data.rstrip(b"\0") + b"\0"
+        if text == wire.SHUTTING_DOWN:
+            self.hang_up("the server is shutting down")
+            return
+        try:
+            if text != wire.ACKNOWLEDGED:
+                self._driver.take_live(decode_packet(data))
+            self.heard(now_ns)
+        except FormatError as error:
+            self.problems.report("bad packet", f"{error}; dropped")
+
+    def leave(self, reason: str) -> None:
+        self.outbox.append(wire.STOP_SENDING)
+        super().leave(reason)
+
+
+class _TcpLine(_ScreamLine):
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self.outbox.append(wire.SEND_LIVE)
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        try:
+            for packet in filter(None, self._splitter.feed(data)):
+                self._driver.take_live(packet)
+                self.heard(now_ns)
+        except FormatError as error:
+            self.hang_up(str(error))
+
+
+class _RecoveryLine(_ScreamLine):
+    """Open only while packets are missing. Asks for the oldest held, then for one at a time.
+
+    The version is not asked for: every server has these commands, and they disagree on its reply.
+    """
+
+    def __init__(self, server: Socket, driver: ScreamDriver) -> None:
+        super().__init__(server, driver, silence_ns=15 * SECOND_NS)
+        self._oldest_reply: bytes | None = None
+        self._asked_for: int | None = None
+        self._linger = Every(_LINGER_NS)
+
+    def dial(self, now_ns: int) -> Endpoint | None:
+        return super().dial(now_ns) if self._driver.missing else None
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self._asked_for = None
+        self._ask_oldest()
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        if self._oldest_reply is not None:
+            self._oldest_reply += data
+            if len(self._oldest_reply) >= 2:
+                self._driver.forget_before(int.from_bytes(self._oldest_reply[:2]))
+                self._oldest_reply = None
+                self._ask_next(now_ns)
+            return
+        try:
+            for packet in self._splitter.feed(data):
+                if self._asked_for is None:
+                    raise FormatError("the server sent a packet that was not asked for")
+                self._driver.take_recovered(self._asked_for, packet)
+                self._asked_for = None
+                if packet is None:
+                    self._ask_oldest()
+                else:
+                    self._ask_next(now_ns)
+        except FormatError as error:
+            self.hang_up(str(error))
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        super().poll(now_ns, line_is_idle)
+        if self._oldest_reply is None and self._asked_for is None:
+            if self._driver.missing:
+                self._ask_next(now_ns)
+            elif self._linger.is_due(now_ns):
+                self.hang_up(FINISHED)
+
+    def _ask_oldest(self) -> None:
+        self._oldest_reply = b""
+        self.outbox.append(wire.ASK_OLDEST)
+
+    def _ask_next(self, now_ns: int) -> None:
+        self.heard(now_ns)
+        self._linger.restart(now_ns)
+        if self._driver.missing:
+            self._asked_for = self._driver.missing.lowest
+            self.outbox.append(wire.ASK_PACKET + (self._asked_for % NUMBERS).to_bytes(2))

@@ -1,0 +1,89 @@
+"""The packets and commands of Güralp's Scream network protocol."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from drivers.guralp.gcf import SLOT_BYTES
+from station.errors import FormatError
+
+NUMBERS = 2**16
+
+START_SENDING = b"GCFSEND:B\0"
+STOP_SENDING = b"GCFSTOP\0"
+ACKNOWLEDGED = b"GCFACKN\0"
+SHUTTING_DOWN = b"GCFNOSV\0"
+
+SEND_LIVE = b"\xf9"
+ASK_VERSION = b"\xfc"
+ASK_OLDEST = b"\xfe"
+ASK_PACKET = b"\xff"
+GONE = b"\xff\xff\xff\xff"
+
+_FOOTER_BYTES = {31: 39, 40: 53, 45: 65}
+_DOCUMENTED_V31_FOOTER_BYTES = 37
+_BIG_ENDIAN, _LITTLE_ENDIAN = 1, 2
+
+
+@dataclass(frozen=True, slots=True)
+class Packet:
+    number: int
+    block: bytes
+    order: str
+    """The block's byte order, as `struct` writes it."""
+
+
+def encode_packet(number: int, block: bytes, source: str, version: int = 40) -> bytes:
+    name, short = source.encode(), number % NUMBERS
+    if version == 31:
+        footer = struct.pack(">BB32sHB2x", version, min(len(name), 32), name, short, _BIG_ENDIAN)
+    else:
+        footer = struct.pack(">BBHB48s", version, _BIG_ENDIAN, short, min(len(name), 48), name)
+    if version == 45:
+        footer += struct.pack(">IQ", 0, number)
+    return block.ljust(SLOT_BYTES, b"\0") + footer
+
+
+def decode_packet(data: bytes) -> Packet:
+    size = len(data) - SLOT_BYTES
+    version = data[SLOT_BYTES] if size > 0 else None
+    if size != _FOOTER_BYTES.get(version or 0) and (version, size) != (
+        31,
+        _DOCUMENTED_V31_FOOTER_BYTES,
+    ):
+        # A Fortimus puts the footer straight after a block without padding.
+        size = _FOOTER_BYTES[45]
+        if len(data) <= size or data[-size] != 45:
+            raise FormatError(f"{len(data)} bytes are no Scream packet of version 31, 40 or 45")
+    footer = data[-size:]
+    order, number = (footer[36], footer[34:36]) if footer[0] == 31 else (footer[1], footer[2:4])
+    if order == _LITTLE_ENDIAN:
+        return Packet(int.from_bytes(number, "little"), data[:-size], "<")
+    return Packet(int.from_bytes(number), data[:-size], ">")
+
+
+class PacketSplitter:
+    """Cuts a TCP stream into packets. Nothing marks their start, so a FormatError ends it."""
+
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> Iterator[Packet | None]:
+        """None stands for the server's "that packet is gone"."""
+        self._buffer += data
+        while True:
+            if self._buffer.startswith(GONE):
+                del self._buffer[: len(GONE)]
+                yield None
+                continue
+            if len(self._buffer) <= SLOT_BYTES:
+                return
+            version = self._buffer[SLOT_BYTES]
+            if version not in _FOOTER_BYTES:
+                raise FormatError(f"{version} is not a Scream packet version")
+            size = SLOT_BYTES + _FOOTER_BYTES[version]
+            if len(self._buffer) < size:
+                return
+            packet = decode_packet(bytes(self._buffer[:size]))
+            del self._buffer[:size]
+            yield packet

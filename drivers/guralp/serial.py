@@ -1,0 +1,176 @@
+"""The receiving end of Güralp's Block Recovery Protocol.
+
+The digitizer numbers its frames modulo 256 and keeps the last 256. A NAK rewinds it to a number.
+We pass on every good block at once, keep a list of the numbers that we lack, and answer each
+frame with a NAK for the oldest of them.
+
+Eight bits cannot show a reboot or an outage of more than 256 blocks. So when the list is empty
+but a stream still has a hole in time, we ask once for all that the digitizer holds.
+
+That a rewind also repeats every later block is unverified. Recovery works either way.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.driver import DigitizerLine
+from drivers.guralp.base import GuralpDriver
+from drivers.guralp.gcf import GcfBlock, decode_block
+from drivers.guralp.serial_frames import ACK, NAK, FrameScanner, SerialFrame, encode_reply
+from station.channels import ChannelId
+from station.conversation import SerialPort
+from station.errors import FormatError
+from station.recent import Recent, fingerprint
+from station.times import MINUTE_NS, SECOND_NS
+
+_NUMBERS = 256
+_MAX_UNANSWERED_NAKS = 8
+_MAX_UNUSABLE_COPIES = 3
+# Streams take turns, so a new block may end a little before the last one did.
+_STAGGER_NS = 10 * SECOND_NS
+
+
+class SerialDriver(GuralpDriver):
+    def __init__(
+        self, name: str, port: SerialPort, streams: Mapping[str, ChannelId], gps_rollovers: int = 0
+    ) -> None:
+        super().__init__(name, streams, gps_rollovers)
+        self.lines = [_Line(port, self)]
+        self._newest: int | None = None
+        self._newest_end_ns = 0
+        self._missing: list[int] = []
+        self._is_searching = False
+        self._unanswered_naks = 0
+        self._unusable_copies = 0
+        self._seen = Recent(2 * _NUMBERS)
+
+    def answer(self, frames: list[SerialFrame]) -> list[bytes]:
+        """Take the frames of one read. Only the last is still waiting to be told to rewind."""
+        replies = [encode_reply(ACK, frame.stream_word) for frame in frames if self._take(frame)]
+        last = frames[-1]
+        rewind_to = self._number_to_ask_for(last)
+        if rewind_to is not None:
+            if last.block is not None:
+                replies.pop()
+            replies.append(encode_reply(NAK, last.stream_word, rewind_to))
+        return replies
+
+    def _take(self, frame: SerialFrame) -> bool:
+        if frame.block is None:
+            self.problems.report("checksum", "a frame failed its checksum; resend requested")
+            return False
+        try:
+            block = decode_block(frame.block)
+        except FormatError as error:
+            self._take_unusable(frame.number, error)
+            return True
+        if not self._seen.add(fingerprint(bytes([frame.number]) + frame.block)):
+            self._found(frame.number)
+        elif self._is_resent(frame.number, block):
+            self._found(frame.number)
+            self.deliver(block, is_resent=True)
+        else:
+            self._advance_to(frame.number)
+            self._newest_end_ns = block.end_ns
+            self.deliver(block, is_resent=False)
+        return True
+
+    def _take_unusable(self, number: int, error: FormatError) -> None:
+        """The checksum is weak, so this may be the line's doing. If not, give the block up."""
+        if number not in self._missing and self._age(number) == _NUMBERS - 1:
+            self._advance_to(number)
+            self._missing.append(number)
+        self._unusable_copies += 1
+        if number in self._missing and self._unusable_copies < _MAX_UNUSABLE_COPIES:
+            self.problems.report("bad block", f"{error}; resend requested")
+        else:
+            self.problems.report("bad block", f"{error}; dropped")
+            self._found(number)
+
+    def _is_resent(self, number: int, block: GcfBlock) -> bool:
+        """The oldest numbers that the digitizer holds are also its next, so time has to tell."""
+        return number in self._missing and (
+            self._age(number) < _NUMBERS // 2 or block.end_ns < self._newest_end_ns - _STAGGER_NS
+        )
+
+    def _age(self, number: int) -> int:
+        return 0 if self._newest is None else (self._newest - number) % _NUMBERS
+
+    def _found(self, number: int) -> None:
+        if number in self._missing:
+            self._missing.remove(number)
+            self._unanswered_naks = self._unusable_copies = 0
+
+    def _advance_to(self, number: int) -> None:
+        previous, self._newest = self._newest, number
+        if previous is None:
+            # A new box takes what the digitizer still holds.
+            self._search_everything()
+            return
+        passed = [n % _NUMBERS for n in range(previous + 1, previous + 1 + self._age(previous))]
+        passed = passed or [number]
+        self._missing = [n for n in self._missing if n not in passed] + passed[:-1]
+        if len(passed) > 1:
+            self._unanswered_naks = 0
+
+    def _search_everything(self) -> None:
+        assert self._newest is not None
+        self._missing = [(self._newest + step) % _NUMBERS for step in range(1, _NUMBERS)]
+        self._is_searching = True
+
+    def _number_to_ask_for(self, frame: SerialFrame) -> int | None:
+        if self._newest is None:
+            return None
+        if self._unanswered_naks >= _MAX_UNANSWERED_NAKS:
+            self._give_up_oldest()
+        if not self._missing:
+            self._is_searching = False
+            if frame.block is None:
+                # Any other number would make the digitizer rewind for what may be only noise.
+                return frame.number if self._age(frame.number) == _NUMBERS - 1 else None
+            if not self.take_holes():
+                return None
+            self._search_everything()
+        oldest = self._missing[0]
+        if frame.block is not None and self._age(oldest) < self._age(frame.number):
+            return None
+        self._unanswered_naks += 1
+        return oldest
+
+    def _give_up_oldest(self) -> None:
+        """The digitizer ignores this number. It restarted at 0, or it holds fewer blocks."""
+        self._unanswered_naks = 0
+        if not self._missing:
+            return
+        count = self._missing.index(0) if 0 in self._missing[1:] else (len(self._missing) + 1) // 2
+        del self._missing[:count]
+        if not self._is_searching:
+            self.problems.report("not resent", f"{count} blocks were not sent again; given up")
+
+    def resume_point(self) -> dict[str, Any]:
+        return super().resume_point() | {
+            "newest": self._newest,
+            "newest_end_ns": self._newest_end_ns,
+            "missing": bytes(self._missing).hex(),
+        }
+
+    def resume(self, point: dict[str, Any]) -> None:
+        super().resume(point)
+        self._newest, self._newest_end_ns = point["newest"], point["newest_end_ns"]
+        self._missing = list(bytes.fromhex(point["missing"]))
+
+
+class _Line(DigitizerLine):
+    def __init__(self, port: SerialPort, driver: SerialDriver) -> None:
+        super().__init__(port, driver.problems, silence_ns=2 * MINUTE_NS)
+        self._driver = driver
+        self._scanner = FrameScanner()
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self._scanner = FrameScanner()
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        if frames := list(self._scanner.feed(data)):
+            self.heard(now_ns)
+            self.outbox.extend(self._driver.answer(frames))

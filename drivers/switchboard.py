@@ -1,0 +1,223 @@
+"""The asyncio shell that connects conversations to real lines and the real clock."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any, cast
+
+from drivers.transports import Line, TcpLine, describe, open_line
+from station.conversation import FINISHED, Answer, Backoff, Caller, Conversation, Socket
+from station.problems import Problems
+
+_log = logging.getLogger("arraystation")
+
+_TICK_S = 0.2
+# Work that arrives within this time is done together, and so shares one sync.
+_GATHER_S = 0.01
+_POLLS_PER_TURN = 32
+
+
+class Call:
+    """One conversation on one line, from opening to closing."""
+
+    def __init__(self, conversation: Conversation, board: "Switchboard") -> None:
+        self.conversation = conversation
+        self.is_over = False
+        self._board = board
+        self._line: Line | None = None
+        conversation.outbox.clear()
+        conversation.hang_up_reason = None
+
+    def line_opened(self, line: Line) -> None:
+        if self.is_over:
+            line.close()
+            return
+        self._line = line
+        self._run(self.conversation.opened, time.monotonic_ns())
+        self._board.wake()
+
+    def line_received(self, data: bytes) -> None:
+        self._run(self.conversation.receive, data, time.monotonic_ns())
+        self._board.wake()
+
+    def line_lost(self, reason: str) -> None:
+        if self.is_over:
+            return
+        self.is_over = True
+        if self._line is not None:
+            self._line.close()
+        self.conversation.closed(reason, time.monotonic_ns())
+        self._board.wake()
+
+    def poll(self, now_ns: int) -> None:
+        if self._line is None or self.is_over:
+            return
+        for _ in range(_POLLS_PER_TURN):
+            if not self._run(self.conversation.poll, now_ns, self._line.is_idle()):
+                return
+        self._board.wake()
+
+    def leave(self) -> None:
+        if self._line is not None:
+            self._run(self.conversation.leave, FINISHED)
+        self.line_lost(FINISHED)
+
+    def _run(self, event: Callable[..., None], *arguments: object) -> bool:
+        """Pass an event on and send what comes of it. Returns whether there may be more."""
+        if self.is_over or self._line is None:
+            return False
+        conversation = self.conversation
+        try:
+            event(*arguments)
+        except Exception:
+            # Our own bug, but one line's trouble must not stop the others.
+            _log.exception("internal error; closing this line")
+            conversation.hang_up("internal error")
+        sent = bool(conversation.outbox)
+        while conversation.outbox:
+            self._line.write(conversation.outbox.popleft())
+        if conversation.hang_up_reason is not None:
+            self.line_lost(conversation.hang_up_reason)
+        return sent and not self.is_over
+
+
+class Switchboard:
+    def __init__(self, tick_s: float = _TICK_S) -> None:
+        self._tick_s = tick_s
+        self._callers: dict[Caller, Call | None] = {}
+        self._calls: list[Call] = []
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._listeners: list[asyncio.Server | asyncio.BaseTransport] = []
+        self._awake = asyncio.Event()
+        self._stopping = False
+
+    def add_caller(self, caller: Caller) -> None:
+        self._callers[caller] = None
+
+    def attach(self, conversation: Conversation) -> Call:
+        """For a line that the caller opens itself, and reports on to the result."""
+        self._calls.append(Call(conversation, self))
+        return self._calls[-1]
+
+    async def listen(self, address: Socket, answer: Answer) -> Socket:
+        """Returns the address in use, which tells the port if 0 was asked for."""
+
+        def find_party(peer: Socket, local: Socket) -> Call | None:
+            conversation = answer(peer, local)
+            return None if conversation is None else self.attach(conversation)
+
+        loop = asyncio.get_running_loop()
+        if address.transport == "udp":
+            udp, _ = await loop.create_datagram_endpoint(
+                lambda: _UdpListener(find_party), (address.host, address.port)
+            )
+            self._listeners.append(udp)
+            return Socket(address.host, udp.get_extra_info("sockname")[1], "udp")
+        server = await loop.create_server(
+            lambda: TcpLine(find_party), address.host, address.port, backlog=512
+        )
+        self._listeners.append(server)
+        return Socket(address.host, server.sockets[0].getsockname()[1])
+
+    def keep_trying_to_listen(self, address: Socket, answer: Answer, problems: Problems) -> None:
+        async def persist() -> None:
+            backoff = Backoff()
+            while True:
+                if backoff.is_due(time.monotonic_ns()):
+                    try:
+                        _log.info("listening on %s", await self.listen(address, answer))
+                        return
+                    except OSError as error:
+                        message = f"cannot listen on {address}: {describe(error)}; trying again"
+                        problems.report("listen", message)
+                        backoff.failed(time.monotonic_ns())
+                await asyncio.sleep(_TICK_S)
+
+        self._start(persist())
+
+    def wake(self) -> None:
+        self._awake.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+
+    async def run(self, step: Callable[[int], None]) -> None:
+        """Call `step` after any activity and at each tick, until stopped. Then take leave."""
+        loop = asyncio.get_running_loop()
+        try:
+            while not self._stopping:
+                self._awake.clear()
+                step(time.monotonic_ns())
+                self._serve_lines(time.monotonic_ns())
+                tick = loop.call_later(self._tick_s, self.wake)
+                await self._awake.wait()
+                tick.cancel()
+                await asyncio.sleep(_GATHER_S)
+            step(time.monotonic_ns())
+        finally:
+            await self._close()
+
+    def _serve_lines(self, now_ns: int) -> None:
+        for caller, call in self._callers.items():
+            if (call is None or call.is_over) and (endpoint := caller.dial(now_ns)) is not None:
+                self._callers[caller] = call = self.attach(caller)
+                self._start(open_line(endpoint, call))
+        self._calls = [call for call in self._calls if not call.is_over]
+        for call in self._calls:
+            call.poll(now_ns)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _close(self) -> None:
+        for call in self._calls:
+            call.leave()
+        for listener in self._listeners:
+            listener.close()
+        for task in list(self._tasks):
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task
+        await asyncio.sleep(0)
+
+
+class _UdpListener(asyncio.DatagramProtocol):
+    """Gives each peer a conversation of its own."""
+
+    def __init__(self, find_party: Callable[[Socket, Socket], Call | None]) -> None:
+        self._find_party = find_party
+        self._calls: dict[tuple[str, int], Call] = {}
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.DatagramTransport, transport)
+
+    def datagram_received(self, data: bytes, addr: tuple[str, int]) -> None:
+        self._calls = {peer: call for peer, call in self._calls.items() if not call.is_over}
+        if addr not in self._calls:
+            local = self._transport.get_extra_info("sockname")
+            call = self._find_party(Socket(*addr[:2], "udp"), Socket(local[0], local[1], "udp"))
+            if call is None:
+                return
+            self._calls[addr] = call
+            call.line_opened(_UdpPeer(self._transport, addr))
+        self._calls[addr].line_received(data)
+
+
+class _UdpPeer:
+    def __init__(self, transport: asyncio.DatagramTransport, address: tuple[str, int]) -> None:
+        self._transport = transport
+        self._address = address
+
+    def write(self, data: bytes) -> None:
+        self._transport.sendto(data, self._address)
+
+    def is_idle(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        """The socket is shared with the other peers."""

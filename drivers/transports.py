@@ -1,0 +1,193 @@
+"""Real lines: TCP, UDP and serial ports, each reduced to bytes in and bytes out."""
+
+import asyncio
+import os
+import socket
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, Protocol, cast
+
+import serial
+
+from station.conversation import Endpoint, SerialPort, Socket
+from station.errors import reason
+from station.settings import parse_address
+
+CONNECT_TIMEOUT_S = 15.0
+
+_MAX_UNSENT_BYTES = 16_000_000
+_IDLE_BELOW_BYTES = 2048
+_LINGER_S = 2.0
+_SIOCOUTQNSD = 0x894B
+_UDP_BUFFER_BYTES = 1_000_000
+
+
+class Line(Protocol):
+    def write(self, data: bytes) -> None: ...
+
+    def is_idle(self) -> bool:
+        """Whether what was written has left this machine, or nearly."""
+
+    def close(self) -> None: ...
+
+
+class Party(Protocol):
+    """Whoever is told what happens on a line."""
+
+    def line_opened(self, line: Line) -> None: ...
+
+    def line_received(self, data: bytes) -> None: ...
+
+    def line_lost(self, reason: str) -> None: ...
+
+
+async def open_line(endpoint: Endpoint, party: Party) -> None:
+    """Tells `party` of the outcome, whichever it is."""
+    loop = asyncio.get_running_loop()
+    if isinstance(endpoint, SerialPort) and endpoint.device.startswith("socket://"):
+        endpoint = parse_address(endpoint.device.removeprefix("socket://").partition("?")[0])
+    try:
+        if isinstance(endpoint, SerialPort):
+            _SerialLine(await asyncio.to_thread(_open_port, endpoint), party)
+            return
+        async with asyncio.timeout(CONNECT_TIMEOUT_S):
+            address = endpoint.host, endpoint.port
+            if endpoint.transport == "udp":
+                await loop.create_datagram_endpoint(lambda: _UdpLine(party), remote_addr=address)
+            else:
+                await loop.create_connection(lambda: TcpLine(lambda *_: party), *address)
+    except TimeoutError:
+        party.line_lost("no answer")
+    except (OSError, ValueError) as error:
+        party.line_lost(describe(error))
+
+
+def describe(error: Exception) -> str:
+    """asyncio and pyserial bury the cause in a sentence of their own."""
+    if not isinstance(error, OSError):
+        return str(error)
+    if isinstance(error, serial.SerialException) and "lock" in str(error):
+        return "in use by another program"
+    return os.strerror(error.errno) if error.errno and error.errno > 0 else reason(error)
+
+
+class TcpLine(asyncio.Protocol):
+    def __init__(self, find_party: Callable[[Socket, Socket], Party | None]) -> None:
+        self._find_party = find_party
+        self._party: Party | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        peer, local = transport.get_extra_info("peername"), transport.get_extra_info("sockname")
+        self._party = peer and self._find_party(Socket(*peer[:2]), Socket(*local[:2]))
+        if self._party is None:
+            self._transport.abort()
+        else:
+            self._party.line_opened(self)
+
+    def data_received(self, data: bytes) -> None:
+        if self._party is not None:
+            self._party.line_received(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self._party is not None:
+            self._party.line_lost(describe(exc) if exc else "closed by the other end")
+
+    def write(self, data: bytes) -> None:
+        if self._transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
+            self._transport.abort()
+        elif not self._transport.is_closing():
+            self._transport.write(data)
+
+    def is_idle(self) -> bool:
+        if self._transport.is_closing() or self._transport.get_write_buffer_size():
+            return False
+        if sys.platform != "linux":
+            return True
+        import fcntl
+
+        unsent = fcntl.ioctl(self._transport.get_extra_info("socket"), _SIOCOUTQNSD, bytes(4))
+        return int.from_bytes(unsent, sys.byteorder) < _IDLE_BELOW_BYTES
+
+    def close(self) -> None:
+        self._transport.close()
+        if self._transport.get_write_buffer_size():
+            # A dead peer would never take the rest.
+            asyncio.get_running_loop().call_later(_LINGER_S, self._transport.abort)
+
+
+class _UdpLine(asyncio.DatagramProtocol):
+    def __init__(self, party: Party) -> None:
+        self._party = party
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.DatagramTransport, transport)
+        udp = transport.get_extra_info("socket")
+        udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
+        self._party.line_opened(self)
+
+    def datagram_received(self, data: bytes, addr: object) -> None:
+        self._party.line_received(data)
+
+    def error_received(self, exc: Exception) -> None:
+        self._party.line_lost(describe(exc))
+
+    def write(self, data: bytes) -> None:
+        self._transport.sendto(data)
+
+    def is_idle(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        self._transport.close()
+
+
+def _open_port(port: SerialPort) -> serial.Serial:
+    # pyserial's RFC 2217 client refuses a write time-out; its socket has its own.
+    local: dict[str, Any] = (
+        {} if "://" in port.device else {"write_timeout": 0.1, "exclusive": True}
+    )
+    return serial.serial_for_url(port.device, baudrate=port.baud, timeout=0.25, **local)
+
+
+class _SerialLine:
+    """pyserial blocks, and on some systems has nothing to select on, so a thread reads."""
+
+    def __init__(self, port: serial.Serial, party: Party) -> None:
+        self._port = port
+        self._party = party
+        self._loop = asyncio.get_running_loop()
+        self._closing = False
+        party.line_opened(self)
+        threading.Thread(target=self._read_until_closed, daemon=True).start()
+
+    def _read_until_closed(self) -> None:
+        try:
+            while not self._closing:
+                if data := self._port.read(1):
+                    self._tell(
+                        self._party.line_received, data + self._port.read(self._port.in_waiting)
+                    )
+        except OSError:
+            self._tell(self._party.line_lost, "the device was unplugged or failed")
+        finally:
+            self._port.close()
+
+    def _tell(self, callback: Callable[..., None], argument: object) -> None:
+        try:
+            self._loop.call_soon_threadsafe(callback, argument)
+        except RuntimeError:
+            self._closing = True  # The loop has ended.
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._port.write(data)
+        except OSError as error:
+            self._loop.call_soon(self._party.line_lost, describe(error))
+
+    def is_idle(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        self._closing = True

@@ -1,0 +1,103 @@
+"""The few file operations that durable state is built from.
+
+Everything that must survive a power cut goes through a Disk, so that the simulator can put in
+its place one that loses whatever was not synced.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+class Disk:
+    """Only `append` leaves anything undone: its bytes are safe once `sync` has returned."""
+
+    def __init__(self) -> None:
+        self._synced_folders: set[Path] = set()
+
+    def names(self, folder: Path) -> list[str]:
+        try:
+            return sorted(entry.name for entry in os.scandir(folder))
+        except FileNotFoundError:
+            return []
+
+    def size(self, path: Path) -> int:
+        """Zero if there is no such file."""
+        try:
+            return path.stat().st_size
+        except FileNotFoundError:
+            return 0
+
+    def read(self, path: Path, offset: int = 0, size: int = -1) -> bytes:
+        """Empty if there is no such file."""
+        try:
+            with path.open("rb") as file:
+                file.seek(offset)
+                return file.read(size)
+        except FileNotFoundError:
+            return b""
+
+    def append(self, path: Path, data: bytes) -> None:
+        """The file must exist. After an OSError, part of `data` may have been written."""
+        with _descriptor(path, os.O_WRONLY | os.O_APPEND) as descriptor:
+            written = 0
+            while written < len(data):
+                written += os.write(descriptor, data[written:])
+
+    def sync(self, path: Path) -> None:
+        _fsync(path)
+        # An earlier process may have been killed between making the file and syncing its name.
+        if path.parent not in self._synced_folders:
+            self._sync_folder(path.parent)
+
+    def replace(self, path: Path, data: bytes) -> None:
+        """Create or overwrite. A reader, or a power cut, sees all of the old or all of the new."""
+        self._make_folder(path.parent)
+        temporary = path.with_name(f".{path.name}.new")
+        try:
+            temporary.write_bytes(data)
+            _fsync(temporary)
+            temporary.replace(path)
+        except OSError:
+            with suppress(OSError):
+                temporary.unlink()
+            raise
+        self._sync_folder(path.parent)
+
+    def move(self, source: Path, target: Path) -> None:
+        self._make_folder(target.parent)
+        source.replace(target)
+        self._sync_folder(target.parent)
+        self._sync_folder(source.parent)
+
+    def remove(self, path: Path) -> None:
+        with suppress(FileNotFoundError):
+            path.unlink()
+            self._sync_folder(path.parent)
+
+    def _make_folder(self, folder: Path) -> None:
+        if not folder.is_dir():
+            self._make_folder(folder.parent)
+            folder.mkdir(exist_ok=True)
+            _fsync(folder.parent)
+
+    def _sync_folder(self, folder: Path) -> None:
+        _fsync(folder)
+        if len(self._synced_folders) > 10_000:
+            self._synced_folders.clear()
+        self._synced_folders.add(folder)
+
+
+def _fsync(path: Path) -> None:
+    with _descriptor(path, os.O_RDONLY) as descriptor:
+        os.fsync(descriptor)
+
+
+@contextmanager
+def _descriptor(path: Path, flags: int) -> Iterator[int]:
+    descriptor = os.open(path, flags)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,38 @@
+import pytest
+
+from station.errors import InputError
+from station.tables import read_table
+
+
+def read(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "table.csv").write_bytes(text.encode(encoding))
+    rows = read_table(tmp_path / "table.csv", ["site", "height_m"])
+    return [(row.text("site"), row.number("height_m")) for row in rows]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,height_m\nA0,1234.5\n",
+        "Site;Height (m)\r\nA0;1.234,5\r\n;\r\n",
+        'Survey, 2004\n\n HEIGHT_M , note, site\n# checked\n"1,234.5", , A0\u00a0\n',
+        "site\theight_m\t\nsite\theight_m\t\nA0\t1234,5\t\n",
+    ],
+)
+def test_tables_as_people_save_them(tmp_path, text, encoding):
+    assert read(tmp_path, text, encoding) == [("A0", 1234.5)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no column named site, height_m"),
+        ("site,height_m\nA0,12,5\n", "line 2: 3 values under 2 headings"),
+        ("site,height_m\n\nA0,high\n", "line 3: height_m is 'high'"),
+        ("site,height_m,Site\n", "two columns are named site"),
+    ],
+)
+def test_faults_name_their_place(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
