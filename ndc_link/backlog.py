@@ -1,0 +1,52 @@
+"""Which frame a destination should get next."""
+
+from collections import deque
+from typing import Protocol
+
+from station.ranges import RangeSet
+from station.times import MINUTE_NS
+
+# A frame that has waited this long is no longer news, and takes its turn as back-fill.
+_LIVE_FOR_NS = MINUTE_NS
+_MAX_LIVE_FRAMES = 10_000
+
+
+class FrameSource(Protocol):
+    @property
+    def held(self) -> RangeSet: ...
+
+    def read(self, sequence: int) -> bytes | None: ...
+
+    def about_to_expire(self) -> RangeSet: ...
+
+
+class Backlog:
+    def __init__(self, source: FrameSource, oldest_first: bool) -> None:
+        self.acknowledged = RangeSet()
+        self.refused = RangeSet()
+        """Sent but not taken, most likely for want of a certificate. Left alone for a while."""
+        self._source = source
+        self._oldest_first = oldest_first
+        self._live: deque[tuple[int, int]] = deque(maxlen=_MAX_LIVE_FRAMES)
+
+    def offer(self, sequence: int, now_ns: int) -> None:
+        self._live.append((sequence, now_ns))
+
+    def unacknowledged(self) -> RangeSet:
+        return self._source.held - self.acknowledged
+
+    def next_live(self, in_flight: RangeSet, now_ns: int) -> int | None:
+        while self._live:
+            sequence, offered_ns = self._live.popleft()
+            is_on_its_way = sequence in in_flight or sequence in self.acknowledged
+            if now_ns - offered_ns <= _LIVE_FOR_NS and not is_on_its_way:
+                return sequence
+        return None
+
+    def next_backfill(self, in_flight: RangeSet) -> int | None:
+        wanted = self.unacknowledged() - in_flight - self.refused
+        if not wanted:
+            return None
+        if urgent := wanted & self._source.about_to_expire():
+            return urgent.lowest
+        return wanted.lowest if self._oldest_first else wanted.highest

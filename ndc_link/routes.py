@@ -1,0 +1,75 @@
+"""Choosing among the routes to one destination: the first that works, and back when it can."""
+
+from collections.abc import Sequence
+
+from ndc_link.peer import SETUP_TIMEOUT_NS, Peer
+from station.cd11.control import Connection
+from station.cd11.frame import Frame, FrameType
+from station.conversation import FINISHED, Backoff, Caller, Endpoint, Every, Socket
+from station.keys import Signer
+from station.times import SECOND_NS
+
+_PROBE_EVERY_NS = 30 * SECOND_NS
+# A route that flaps is worse than a slow one that stays.
+_ANSWERS_BEFORE_RETURN = 2
+
+
+class Routes:
+    def __init__(self, addresses: Sequence[Socket]) -> None:
+        self.addresses = addresses
+        self.index = 0
+        self.better: int | None = None
+        """A more preferred route than the one in use, once it has been found to work."""
+        self._backoff = Backoff(longest_ns=30 * SECOND_NS)
+
+    @property
+    def current(self) -> Socket:
+        return self.addresses[self.index]
+
+    def is_due(self, now_ns: int) -> bool:
+        return self._backoff.is_due(now_ns)
+
+    def worked(self) -> None:
+        self._backoff.succeeded()
+
+    def move_on(self, now_ns: int) -> None:
+        """Only a whole round of failures earns a pause."""
+        if self.better is not None:
+            self.index, self.better = self.better, None
+            return
+        self.index = (self.index + 1) % len(self.addresses)
+        if self.index == 0:
+            self._backoff.failed(now_ns)
+
+
+class RouteProbe(Peer, Caller):
+    """While a fall-back route carries the data, asks a preferred one whether it is back."""
+
+    def __init__(
+        self, index: int, routes: Routes, request: Connection, signer: Signer | None
+    ) -> None:
+        super().__init__(request.name, signer, SETUP_TIMEOUT_NS)
+        self._index = index
+        self._routes = routes
+        self._request = request
+        self._timer = Every(_PROBE_EVERY_NS)
+        self._answers = 0
+
+    def dial(self, now_ns: int) -> Endpoint | None:
+        if self._routes.index <= self._index:
+            self._timer.restart(now_ns)
+            self._answers = 0
+        return self._routes.addresses[self._index] if self._timer.is_due(now_ns) else None
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self.send(FrameType.CONNECTION_REQUEST, self._request)
+
+    def handle(self, frame: Frame, now_ns: int) -> None:
+        if frame.type == FrameType.CONNECTION_RESPONSE:
+            self.hang_up(FINISHED)
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        self._answers = self._answers + 1 if reason == FINISHED else 0
+        if self._answers >= _ANSWERS_BEFORE_RETURN and self._index < self._routes.index:
+            self._routes.better = self._index
