@@ -1,0 +1,79 @@
+"""Deciding when the subframes of an interval become a frame.
+
+A frame closes as soon as every channel that is flowing has got past its interval, and otherwise
+`wait_ns` after the first did. Whatever comes later goes out in a later frame with the same time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from drivers.cutter import Cutter, Piece
+from station.cd11.subframe import Subframe
+from station.channels import ChannelId
+from station.samples import SampleBlock
+from station.times import MINUTE_NS
+
+# A channel that is further behind, or whose blocks are longer, is not worth waiting for.
+_WORTH_WAITING_NS = 2 * MINUTE_NS
+_MAX_INTERVALS = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class _Progress:
+    """Of a channel's latest block, which during a resend is not its newest."""
+
+    end_ns: int | None
+    heard_ns: int
+    block_ns: int = 0
+
+
+class Assembler:
+    def __init__(
+        self, cutter: Cutter, channels: list[ChannelId], wait_ns: int, now_ns: int
+    ) -> None:
+        self.cutter = cutter
+        self._wait_ns = wait_ns
+        self._progress = {channel: _Progress(None, now_ns) for channel in channels}
+        self._ripe_since_ns: dict[int, int] = {}
+
+    def add(self, block: SampleBlock, now_ns: int) -> None:
+        self.cutter.add(block, now_ns)
+        self._progress[block.channel] = _Progress(
+            block.end_ns, now_ns, block.end_ns - block.start_ns
+        )
+
+    def take_due(
+        self, now_ns: int, everything: bool = False
+    ) -> Iterator[tuple[int, list[Subframe]]]:
+        """The start time and subframes of each frame that should close now, oldest first."""
+        everything |= len(self.cutter.intervals) > _MAX_INTERVALS
+        for start_ns in sorted(self.cutter.intervals):
+            end_ns = start_ns + self.cutter.frame_ns
+            pieces = self.cutter.intervals[start_ns]
+            ripe = [piece for piece in pieces if everything or self._is_ripe(piece, end_ns, now_ns)]
+            if not ripe:
+                self._ripe_since_ns.pop(start_ns, None)
+                continue
+            waited_ns = now_ns - self._ripe_since_ns.setdefault(start_ns, now_ns)
+            if everything or waited_ns >= self._wait_ns or not self._more_is_coming(end_ns, now_ns):
+                del self._ripe_since_ns[start_ns]
+                yield start_ns, self.cutter.take(start_ns, ripe)
+
+    def _is_ripe(self, piece: Piece, end_ns: int, now_ns: int) -> bool:
+        """Whether it has grown as far as it will."""
+        if piece.subframe is not None:
+            return True
+        progress = self._progress[piece.block.channel]
+        is_past = progress.end_ns is not None and progress.end_ns >= end_ns
+        return is_past or now_ns - piece.touched_ns > self._patience_ns(progress)
+
+    def _more_is_coming(self, end_ns: int, now_ns: int) -> bool:
+        return any(
+            now_ns - progress.heard_ns <= self._patience_ns(progress)
+            and progress.block_ns < _WORTH_WAITING_NS
+            and (progress.end_ns is None or end_ns - _WORTH_WAITING_NS < progress.end_ns < end_ns)
+            for progress in self._progress.values()
+        )
+
+    def _patience_ns(self, progress: _Progress) -> int:
+        return self._wait_ns + progress.block_ns

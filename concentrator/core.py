@@ -1,0 +1,248 @@
+"""The concentrator without its shell: blocks in from the drivers, signed frames out.
+
+The order of writes is what makes it safe to cut the power at any instant:
+
+1. A block goes into the journal before the resume point that passes it.
+2. A frame's number is synced to the journal before the frame is stored or sent.
+3. The journal drops samples only once their frames are synced to the store.
+"""
+
+from collections.abc import Callable, Iterator
+from random import Random
+from typing import Any
+
+from concentrator.assembler import Assembler
+from concentrator.buffer import Buffer
+from concentrator.dispatch import Dispatch
+from concentrator.journal import Event, Journal
+from concentrator.numbering import Numbering
+from concentrator.settings import ChannelSettings, ConcentratorSettings
+from concentrator.sizing import estimated_bytes_per_day, report_small_budget
+from concentrator.store import FrameStore, StoredFrame
+from concentrator.store.outages import Outage
+from concentrator.timeline import Timeline
+from drivers.cutter import Cutter
+from drivers.driver import Driver
+from ndc_link.sender import Sender
+from station.cd11.data import DataBody, build_data_frame
+from station.channels import ChannelId
+from station.conversation import Backoff, Caller, Every
+from station.disk import Disk
+from station.errors import reason
+from station.keys import KeyRing
+from station.problems import Problems
+from station.samples import SampleBlock
+from station.times import MINUTE_NS, SECOND_NS, iso, seconds_to_ns
+
+_SYNC_EVERY_NS = 10 * SECOND_NS
+
+
+class Concentrator:
+    def __init__(
+        self,
+        settings: ConcentratorSettings,
+        keys: KeyRing,
+        disk: Disk,
+        random: Random,
+        wall_clock: Callable[[], int],
+        now_ns: int,
+    ) -> None:
+        self.settings = settings
+        self.problems = Problems(settings.station)
+        self.drivers = [digitizer.make_driver() for digitizer in settings.digitizers]
+        self.store = FrameStore(disk, settings.store, settings.budget)
+        self._keys = keys
+        self._wall_clock = wall_clock
+        self._buffer = Buffer(self.store)
+        senders = [
+            Sender(settings.station, destination, self._buffer, keys.station_key)
+            for destination in settings.destinations
+        ]
+        self.dispatch = Dispatch(self.store.layout, senders)
+        self.store.is_needed = lambda segment: not senders or self.dispatch.is_owed(segment)
+        self.lines: list[Caller] = [line for driver in self.drivers for line in driver.lines]
+        self.lines += self.dispatch.lines
+
+        self._timelines = {
+            channel: Timeline(driver.problems)
+            for driver, digitizer in zip(self.drivers, settings.digitizers, strict=True)
+            for channel in digitizer.streams.values()
+        }
+        gains = {c: each.nm_per_count for c, each in settings.channels.items() if each.nm_per_count}
+        self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, gains)
+        wait_ns = seconds_to_ns(settings.wait_s)
+        self._assembler = Assembler(self._cutter, list(self._timelines), wait_ns, now_ns)
+        self._numbering = Numbering(random)
+        self._journal = Journal(disk, settings.store)
+        self._latest: dict[ChannelId, SampleBlock] = {}
+        self._samples_taken = 0
+        self._disk_is_failing = False
+        self._disk_retry = Backoff(SECOND_NS, MINUTE_NS)
+        self._sync_timer = Every(_SYNC_EVERY_NS)
+        self._assembly_timer = Every(SECOND_NS)
+        self._maintenance_timer = Every(MINUTE_NS)
+        self._save_timer = Every(10 * MINUTE_NS)
+
+        self._recover(now_ns)
+        self._write(now_ns)
+        rates_hz = [
+            settings.channels.get(c, ChannelSettings()).sample_rate_hz for c in self._timelines
+        ]
+        report_small_budget(self.store, estimated_bytes_per_day(rates_hz, settings.frame_s))
+
+    def step(self, now_ns: int) -> None:
+        arrived = [block for driver in self.drivers for block in driver.take_blocks()]
+        for block in arrived:
+            self._admit(block, now_ns)
+        if self._assembly_timer.is_due(now_ns) or arrived:
+            self.close_frames(now_ns)
+        if self._maintenance_timer.is_due(now_ns):
+            self.store.maintain()
+            self._record_gaps(now_ns)
+        if self._save_timer.is_due(now_ns):
+            self.dispatch.save()
+
+    def _admit(self, block: SampleBlock, now_ns: int) -> None:
+        admitted = self._timelines[block.channel].admit(block, now_ns, self._wall_clock())
+        if admitted is not None:
+            self._journal.note(admitted)
+            self._assembler.add(admitted, now_ns)
+            self._latest[block.channel] = admitted
+            self._samples_taken += len(block)
+
+    def close_frames(self, now_ns: int, everything: bool = False) -> None:
+        due = list(self._assembler.take_due(now_ns, everything))
+        frame_ns, station = self._cutter.frame_ns, self.settings.station
+        was_failing = self._disk_is_failing
+        sequences = [self._numbering.issue(start_ns) for start_ns, _ in due]
+        for sequence in sequences:
+            self._journal.note(sequence)
+        self._write_journal(now_ns, sync=bool(due) or self._sync_timer.is_due(now_ns))
+        if self._disk_is_failing and not was_failing:
+            sequences = [self._numbering.issue(start_ns) for start_ns, _ in due]
+        for sequence, (start_ns, subframes) in zip(sequences, due, strict=True):
+            key = self._keys.station_key
+            frame = build_data_frame(station, sequence, start_ns, frame_ns, subframes, key)
+            self._buffer.add(StoredFrame(frame, start_ns, start_ns + frame_ns, self._wall_clock()))
+            self.dispatch.offer(sequence, now_ns)
+        self._write(now_ns)
+
+    def _write_journal(self, now_ns: int, sync: bool) -> None:
+        if sync and self._journal.has_unsynced:
+            self._journal.note({"resume": self._resume_points()})
+            self._sync_timer.restart(now_ns)
+        try:
+            self._journal.write(sync)
+        except OSError as error:
+            self._disk_failed(error, now_ns)
+
+    def _write(self, now_ns: int) -> None:
+        """Store the new frames, and then renew the journal if it is long or broken."""
+        if self._disk_retry.is_due(now_ns):
+            try:
+                self._buffer.write()
+                if self._journal.needs_renewal:
+                    self.store.layout.mark_format()
+                    self._journal.renew(self._snapshot())
+                self._disk_is_failing = False
+                self._disk_retry.succeeded()
+            except OSError as error:
+                self._disk_failed(error, now_ns)
+        self._buffer.shed()
+
+    def _disk_failed(self, error: OSError, now_ns: int) -> None:
+        if not self._disk_is_failing:
+            self._numbering.leap()
+        self._disk_is_failing = True
+        self._disk_retry.failed(now_ns)
+        self.store.relieve(error)
+        self.problems.report(
+            "disk",
+            f"{self.settings.store} cannot be written: {reason(error)}; "
+            "frames are sent from memory until it can",
+        )
+
+    def _resume_points(self) -> dict[str, Any]:
+        return {_identity(driver): driver.resume_point() for driver in self.drivers}
+
+    def _snapshot(self) -> Iterator[Event]:
+        yield from self._cutter.blocks()
+        yield {
+            "resume": self._resume_points(),
+            "numbering": self._numbering.snapshot(),
+            "timelines": {str(c): timeline.snapshot() for c, timeline in self._timelines.items()},
+        }
+
+    def _recover(self, now_ns: int) -> None:
+        resume_points: dict[str, Any] = {}
+        for event in self._journal.read():
+            if isinstance(event, SampleBlock):
+                self._assembler.add(event, now_ns)
+                if event.channel in self._timelines:
+                    self._timelines[event.channel].recall(event)
+            elif isinstance(event, int):
+                self._numbering.used(event)
+                if stored := self.store.load(event):
+                    for subframe in DataBody.decode(stored.frame.body).readable():
+                        self._cutter.discard(subframe.to_block(""), now_ns)
+            else:
+                resume_points = event["resume"]
+                self._restore(event)
+        if self.store.held:
+            self._numbering.used(self.store.held.highest)
+        for driver in self.drivers:
+            if point := resume_points.get(_identity(driver)):
+                driver.resume(point)
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        if "numbering" in state:
+            self._numbering.restore(state["numbering"])
+        for channel, timeline in self._timelines.items():
+            if snapshot := state.get("timelines", {}).get(str(channel)):
+                timeline.restore(snapshot)
+
+    def _record_gaps(self, now_ns: int) -> None:
+        for channel, timeline in self._timelines.items():
+            for start_ns, end_ns in timeline.take_final_gaps(now_ns):
+                cause = "the digitizer did not send it"
+                self.store.outages.record(Outage(start_ns, end_ns, cause, str(channel)))
+                message = f"{channel}: no data from {iso(start_ns)} to {iso(end_ns)}"
+                self.problems.report("gap", f"{message}; recorded as an outage")
+
+    def close(self, now_ns: int) -> None:
+        """Unfinished subframes stay in the journal, and are finished after the next start."""
+        self._write_journal(now_ns, sync=True)
+        self.dispatch.save()
+        self.store.close()
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "station": self.settings.station,
+            "samples_taken": self._samples_taken,
+            "intervals_open": len(self._cutter.intervals),
+            "frames_in_memory": len(self._buffer.unwritten),
+            "store": self.store.status(),
+            "digitizers": [
+                {
+                    "name": driver.name,
+                    "connected": driver.lines[0].is_open,
+                    "channels": list(map(self._channel_status, digitizer.streams.values())),
+                }
+                | driver.problems.as_json()
+                for driver, digitizer in zip(self.drivers, self.settings.digitizers, strict=True)
+            ],
+            "destinations": [sender.status() for sender in self.dispatch.senders],
+        } | self.problems.as_json()
+
+    def _channel_status(self, channel: ChannelId) -> dict[str, Any]:
+        block = self._latest.get(channel)
+        return {
+            "id": str(channel),
+            "latest_time": None if block is None else iso(block.end_ns),
+            "flags": [] if block is None else block.status.flags.words(),
+        }
+
+
+def _identity(driver: Driver) -> str:
+    """A resume point means nothing to another kind of driver under the same name."""
+    return f"{driver.name} {type(driver).__name__}"

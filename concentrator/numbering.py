@@ -1,0 +1,43 @@
+"""Sequence numbers, which must never be used twice: not by this box, and not by its successor."""
+
+from random import Random
+from typing import Any
+
+from station.times import MINUTE_NS, SECOND_NS
+
+_LEAP_AFTER_NS = 10 * MINUTE_NS
+_NUMBERS_PER_SECOND = 10
+
+
+class Numbering:
+    def __init__(self, random: Random) -> None:
+        self._random = random
+        self._next: int | None = None
+        self._newest_data_ns: int | None = None
+
+    def issue(self, start_ns: int) -> int:
+        if self._next is None:
+            # An empty box knows nothing of its predecessor's numbers, and its clock may say 1970.
+            # Below 2**53, the numbers stay exact in JSON.
+            self._next = self._random.randrange(2**40, 2**52)
+        silence_ns = start_ns - (self._newest_data_ns or start_ns)
+        if silence_ns > _LEAP_AFTER_NS:
+            # This may be an old image of a box that went on numbering all that time.
+            self._next += silence_ns // SECOND_NS * _NUMBERS_PER_SECOND
+        self._newest_data_ns = start_ns + max(0, -silence_ns)
+        self._next += 1
+        return self._next - 1
+
+    def used(self, sequence: int) -> None:
+        self._next = max(self._next or 0, sequence + 1)
+
+    def leap(self) -> None:
+        """For numbers that cannot be noted on disk: go where a restart will not come to."""
+        if self._next is not None:
+            self._next += self._random.randrange(2**36, 2**40)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"next": self._next, "newest_data_ns": self._newest_data_ns}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._next, self._newest_data_ns = snapshot["next"], snapshot["newest_data_ns"]

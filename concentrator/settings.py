@@ -1,0 +1,52 @@
+"""A concentrator's configuration file."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from concentrator.store.budget import MIN_BUDGET_BYTES
+from drivers.settings import DigitizerSettings
+from ndc_link.settings import DestinationSettings
+from station.settings import Channel, ConfigPath, Name, Settings, SizeInBytes, require_unique
+
+
+def _check_budget(size_bytes: int) -> int:
+    if size_bytes < MIN_BUDGET_BYTES:
+        raise ValueError(
+            f"is too small to hold frames; give at least {MIN_BUDGET_BYTES // 1000} kB"
+        )
+    return size_bytes
+
+
+BudgetBytes = Annotated[SizeInBytes, AfterValidator(_check_budget)]
+DEFAULT_BUDGET_BYTES = 4 * 10**9
+
+
+class ChannelSettings(Settings):
+    sample_rate_hz: Annotated[float, Field(gt=0)] | None = None
+    nm_per_count: Annotated[float, Field(gt=-1e30, lt=1e30)] | None = None
+
+
+class ConcentratorSettings(Settings):
+    station: Name
+    keys: ConfigPath = Path("keys")
+    store: ConfigPath = Path("buffer")
+    budget: BudgetBytes = DEFAULT_BUDGET_BYTES
+    frame_s: Annotated[int, Field(ge=1, le=60)] = 10
+    wait_s: Annotated[float, Field(gt=0, le=300)] = 15
+    digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
+    destinations: Annotated[list[DestinationSettings], Field(alias="destination")] = []
+    channels: dict[Channel, ChannelSettings] = {}
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        digitizers = self.digitizers
+        recorded = [channel for each in digitizers for channel in each.streams.values()]
+        require_unique("digitizer: the name", (each.name for each in digitizers))
+        require_unique("digitizer: the port", (each.port for each in digitizers if each.port))
+        require_unique("destination: the name", (each.name for each in self.destinations))
+        # CD-1.1 has no network code to tell two such channels apart.
+        codes = (f"{channel.site}.{channel.location}.{channel.channel}" for channel in recorded)
+        require_unique("digitizer.streams: the channel", codes)
+        return self
