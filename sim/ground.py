@@ -21,8 +21,8 @@ __all__ = ["Event", "GroundMotion"]
 
 _FULL_SCALE_COUNTS = 2**23 - 1
 _DEFAULT_NM_PER_COUNT = 0.018
-# White in acceleration at -158 dB, some 10 dB above Peterson's low noise model.
-_SITE_NOISE_NM_S2_ROOT_HZ = 12.0
+# White in acceleration at -166 dB, as at a quiet borehole site.
+_SITE_NOISE_NM_S2_ROOT_HZ = 5.0
 _PAGE_SAMPLES = 512
 
 

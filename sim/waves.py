@@ -21,7 +21,7 @@ _S_OVER_P = 3.0
 _CODA_LIFETIMES = 16
 _MOVEOUT_S = 30.0
 _SINUSOIDS = 64
-_MICROSEISM_RMS_NM = 400.0
+_MICROSEISM_RMS_NM = 300.0
 _HIGHEST_SHARE_OF_RATE = 0.4
 
 
@@ -32,7 +32,7 @@ class Event:
     p_time_ns: int
     backazimuth_deg: float
     distance_km: float
-    amplitude_nm: float = 10.0
+    amplitude_nm: float = 5.0
     """About the peak displacement in P. S is three times as large."""
 
     @property

@@ -61,6 +61,10 @@ class BeamSet:
         self.thresholds = np.array([beam.threshold for beam in self.beams], np.float32)
         families = np.unique(2 * self.band_rows + self.coherent, return_inverse=True)[1]
         self.families = families.astype(np.int32)
+        self.steered_pairs = self._steered_pairs()
+        """The coherent and the incoherent family of each band that has several of both."""
+        self.full_coherence = len(sensors) ** (1 - _COHERENT_EXPONENT)
+        """A coherent beam's amplitude over an incoherent one's, when all traces are alike."""
         self.uses = self._membership([sensor.channel.site for sensor in sensors])
         self.slowness_s_km = np.array(
             [slowness_vector(beam.slowness_s_km, beam.backazimuth_deg) for beam in self.beams]
@@ -70,6 +74,15 @@ class BeamSet:
         moveout_s = max(np.abs(delays).max(), radius_km(self.offsets_km) * MAX_BEAM_SLOWNESS_S_KM)
         self.moveout_ticks = max(1, self.grid.ticks(moveout_s))
         """How long before or after the centre a wave can reach a sensor."""
+
+    def _steered_pairs(self) -> list[tuple[int, int]]:
+        pairs = []
+        for row in range(len(self.bands)):
+            in_band = self.band_rows == row
+            coherent, incoherent = (self.families[in_band & (self.coherent == k)] for k in (1, 0))
+            if len(coherent) > 1 and len(incoherent) > 1:
+                pairs.append((int(coherent[0]), int(incoherent[0])))
+        return pairs
 
     def _membership(self, sites: list[str]) -> NDArray[np.bool_]:
         sets = {}

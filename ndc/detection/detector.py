@@ -7,20 +7,25 @@ import numpy as np
 from ndc.detection.arrival import Detection
 from ndc.detection.beams import BeamBank, BeamSet
 from ndc.detection.deployment import generate_recipe
+from ndc.detection.direction import AFTER_ONSET_S
+from ndc.detection.excerpt import Excerpt
 from ndc.detection.filters import FLAT_S, FilterBank
 from ndc.detection.grid import History
-from ndc.detection.measurement import AFTER_S, BEFORE_S, Measurement
+from ndc.detection.measurement import BEFORE_TRIGGER_S, measure, screen
 from ndc.detection.recipe import Recipe
 from ndc.detection.selection import select_arrays
 from ndc.detection.timeline import Timeline
-from ndc.detection.trigger import CODA_S, Trigger, gather_ticks
+from ndc.detection.trigger import CODA_S, Candidate, Trigger, gather_ticks
 from station.geometry import Sensor, offsets_km
 from station.samples import SampleBlock
-from station.times import MINUTE_NS, nearest_sample
+from station.times import MINUTE_NS, SECOND_NS, nearest_sample
 
 # A stretch this long keeps a band's traces in the processor's cache while its beams are summed.
 _STRETCH_S = 12.0
-_SEPARATION_S = 2.0
+_SEPARATION_NS = 2 * SECOND_NS
+# A large earthquake grows for seconds. That is one arrival, unless it leaps by this factor.
+_GROWTH_NS = 4 * SECOND_NS
+_LEAP = 5.0
 _FURTHEST_AHEAD_NS = 10 * MINUTE_NS
 
 
@@ -78,13 +83,13 @@ class _Run:
     def __init__(self, beams: BeamSet, first_tick: int) -> None:
         grid, channels = beams.grid, len(beams.offsets_km)
         self._beams = beams
-        waiting = gather_ticks(beams) + grid.ticks(AFTER_S)
-        depth = grid.ticks(BEFORE_S) + waiting + 2 * beams.moveout_ticks
+        waiting = gather_ticks(beams) + grid.ticks(AFTER_ONSET_S)
+        depth = grid.ticks(BEFORE_TRIGGER_S) + waiting + 2 * beams.moveout_ticks
         self._filters = FilterBank(beams.bands, channels, grid, first_tick, depth)
         self._skews_s = History((channels,), depth, first_tick, np.float32)
         self._bank = BeamBank(beams, first_tick - beams.moveout_ticks, grid.ticks(CODA_S) + waiting)
         self._trigger = Trigger(beams, self._bank)
-        self._earliest_onset: int | None = None
+        self._last: Detection | None = None
         self._memory_ticks = depth + grid.ticks(CODA_S)
         self._empty_ticks = 0
 
@@ -102,12 +107,24 @@ class _Run:
         self._bank.advance(self._filters)
 
         detections = []
-        stop_tick = self._bank.scores.stop - grid.ticks(AFTER_S)
+        stop_tick = self._bank.scores.stop - grid.ticks(AFTER_ONSET_S)
         while candidate := self._trigger.next_candidate(stop_tick):
-            measurement = Measurement(candidate, self._beams, self._filters, self._skews_s)
-            if detection := measurement.detection(self._earliest_onset):
-                self._trigger.accept(candidate)
-                onset = nearest_sample(detection.time_ns, grid.rate_hz)
-                self._earliest_onset = onset + grid.samples(_SEPARATION_S)
+            if detection := self._examine(candidate):
+                self._last = detection
                 detections.append(detection)
         return detections
+
+    def _examine(self, candidate: Candidate) -> Detection | None:
+        skews_s = self._skews_s.between(candidate.peak_tick, candidate.peak_tick + 1)[:, 0]
+        everything = Excerpt(self._beams, self._filters.traces, np.arange(len(skews_s)), skews_s)
+        excerpt = screen(candidate, everything, self._filters.live)
+        if excerpt is None:
+            return None
+        self._trigger.accept(candidate)
+        last = self._last
+        if last is None:
+            return measure(candidate, excerpt, None)
+        found = measure(candidate, excerpt, last.time_ns + _SEPARATION_NS)
+        if found is None or found.phase != last.phase or found.snr > _LEAP * last.snr:
+            return found
+        return found if found.time_ns > last.time_ns + _GROWTH_NS else None

@@ -15,6 +15,7 @@ _REFERENCE_S = (7.0, 2.0)
 _RISE_EXPONENT = 0.7
 _OVER_CODA_PEAK = 1.5
 _RETRY_S = 1.0
+_SIDE_LOBE = 0.6
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +49,7 @@ class Trigger:
         return None
 
     def accept(self, candidate: Candidate) -> None:
-        """The candidate was an arrival: what follows is judged against it."""
+        """The whole array felt the candidate: what follows is judged against it."""
         self._last_peak_tick = candidate.peak_tick
         self._next_tick = candidate.peak_tick + self._set.grid.ticks(_RETRY_S)
 
@@ -57,8 +58,20 @@ class Trigger:
         beams = self._bank.best.between(tick, stop)
         snrs = self._bank.scores.between(tick, stop) * self._set.thresholds[beams]
         snrs = np.where(self._rising(tick, stop), snrs, 0)
-        family, step = np.unravel_index(snrs.argmax(), snrs.shape)
-        return Candidate(int(beams[family, step]), float(snrs.max()), tick, tick + int(step))
+        amplitudes = self._bank.amplitudes.between(tick, stop)
+        for coherent, incoherent in self._set.steered_pairs:
+            # A coherent beam with little of the sensors' amplitude has caught a side lobe.
+            least = _SIDE_LOBE * self._set.full_coherence * amplitudes[incoherent].max()
+            if snrs[incoherent].any():
+                snrs[coherent, amplitudes[coherent] < least] = 0
+        # Stop at the first peak that stands for a while, since a later one is another arrival.
+        highest = snrs.max(axis=0)
+        patience = self._set.grid.ticks(_GATHER_S) + self._set.moveout_ticks // 4
+        step = int(np.flatnonzero(highest)[0])
+        while (ahead := int(highest[step : step + patience].argmax())) > 0:
+            step += ahead
+        family = snrs[:, step].argmax()
+        return Candidate(int(beams[family, step]), float(highest[step]), tick, tick + step)
 
     def _rising(self, tick: int, stop: int) -> NDArray[np.bool_]:
         """For each family and tick, whether it shows something that was not there before `tick`."""
@@ -76,11 +89,11 @@ class Trigger:
         )
         if self._last_peak_tick is not None and self._last_peak_tick >= begin:
             last = bank.amplitudes.between(begin, max(end, self._last_peak_tick + 1))
-            needed = rise.max() * last.max(axis=1, keepdims=True)
+            needed = rise.max(axis=0) * last.max(axis=1, keepdims=True)
         above &= bank.amplitudes.between(tick, stop) >= needed
         return above
 
 
 def gather_ticks(beam_set: BeamSet) -> int:
     """How long beams are compared. A wrongly steered one can trigger early by the moveout."""
-    return beam_set.grid.ticks(_GATHER_S) + beam_set.moveout_ticks // 2
+    return beam_set.grid.ticks(_GATHER_S) + beam_set.moveout_ticks

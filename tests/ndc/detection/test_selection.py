@@ -1,0 +1,66 @@
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from ndc.detection import Detector, sensors_for
+from ndc.detection.selection import select_arrays
+from station.errors import InputError
+from station.samples import SampleBlock
+from station.spits import spits_sensors
+
+SPITS = spits_sensors()
+VERTICALS = [sensor for sensor in SPITS if sensor.is_vertical]
+CENTRE = VERTICALS[0]
+
+
+def renamed(sensor, **codes):
+    return replace(sensor, channel=replace(sensor.channel, **codes))
+
+
+def block(sensor, start_ns):
+    return SampleBlock(sensor.channel, start_ns, Fraction(40), np.zeros(1, np.int32))
+
+
+def test_sensors_take_the_epoch_and_rate_of_the_data():
+    old, new = replace(CENTRE, end_ns=10**18), replace(CENTRE, start_ns=10**18, elevation_m=1)
+    listed = [old, new, *VERTICALS[1:]]
+    assert sensors_for(listed, [block(CENTRE, 0)]) == [replace(old, rate_hz=40)]
+    assert sensors_for(listed, [block(CENTRE, 10**18)]) == [replace(new, rate_hz=40)]
+    assert sensors_for([old], [block(CENTRE, 10**18)]) == []
+
+
+def test_another_location_code_stands_in_only_if_it_is_the_only_one():
+    listed = [renamed(CENTRE, location=code) for code in ("00", "10")]
+    assert sensors_for(listed[:1], [block(CENTRE, 0)]) == [replace(CENTRE, rate_hz=40)]
+    assert sensors_for(listed, [block(CENTRE, 0)]) == []
+
+
+def test_one_vertical_seismometer_per_site_at_the_common_rate():
+    others = [
+        renamed(CENTRE, channel="EHZ"),
+        renamed(CENTRE, channel="HDF"),
+        replace(renamed(CENTRE, site="SLOW"), rate_hz=Fraction(20)),
+        replace(renamed(CENTRE, site="FAR"), latitude_deg=78.5),
+        replace(renamed(CENTRE, site="NULL"), latitude_deg=0, longitude_deg=0),
+        *(replace(renamed(s, channel="LHZ"), rate_hz=Fraction(1)) for s in VERTICALS),
+    ]
+    assert Detector(others + SPITS).channels == {sensor.channel for sensor in VERTICALS}
+    assert len(select_arrays(others + SPITS).left_out) == len(others) + 12
+
+
+@pytest.mark.parametrize(
+    ("sensors", "cause"),
+    [
+        ([], "vertical"),
+        ([sensor for sensor in SPITS if not sensor.is_vertical], "vertical"),
+        (VERTICALS[:2], "fewer than 3"),
+        ([replace(s, longitude_deg=16) for s in VERTICALS], "in a line"),
+        ([replace(s, latitude_deg=0, longitude_deg=0) for s in VERTICALS], "same coordinates"),
+        ([replace(s, rate_hz=Fraction(1)) for s in VERTICALS], "too few"),
+    ],
+)
+def test_unusable_arrays_are_named(sensors, cause):
+    with pytest.raises(InputError, match=cause):
+        Detector(sensors)
