@@ -13,6 +13,7 @@ from station.errors import InputError
 from station.text import read_text
 
 _DELIMITERS = ",;\t|"
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _GROUPED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:([ ',.])\d{3})+(?!\1)[.,]\d+")
 
 
@@ -90,8 +91,8 @@ def _rows(path: Path, names: list[str], lines: Iterator[tuple[int, list[str]]]) 
 
 
 def _visible(cell: str) -> str:
-    """The cell without padding, zero-width marks and look-alike spaces."""
-    plain = unicodedata.normalize("NFKC", cell)
+    """The cell without padding, colour codes and zero-width marks, and with plain spaces."""
+    plain = re.sub(r"\s+", " ", _COLOUR_CODE.sub("", unicodedata.normalize("NFKC", cell)))
     return "".join(each for each in plain if unicodedata.category(each) not in {"Cf", "Cc"}).strip()
 
 

@@ -36,3 +36,10 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
 def test_faults_name_their_place(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("cell", ["A0\nB1", "A0\tB1", "\x1b[32mA0\x1b[0m B1"])
+def test_words_in_a_cell_stay_apart_and_lose_their_colours(tmp_path, cell):
+    (tmp_path / "table.csv").write_text(f'beam,sensors\nS1,"{cell}"\n')
+    (row,) = read_table(tmp_path / "table.csv", ["beam", "sensors"])
+    assert row.text("sensors") == "A0 B1"
