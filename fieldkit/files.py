@@ -1,0 +1,43 @@
+"""Reading the raw files that an engineer names."""
+
+from pathlib import Path
+
+from station.cd11.frame import Frame, NotAFrame, frame_length, scan_frames
+from station.errors import FormatError, InputError, reason
+
+_CREATOR = slice(8, 16)
+
+
+def read_bytes(path: Path) -> bytes:
+    # A serial port would be read for ever.
+    if path.is_char_device():
+        raise InputError(f"{path}: a device; save its data to a file first")
+    if path.is_dir():
+        raise InputError(f"{path}: a folder; name the files in it")
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {reason(error)}") from None
+    if not data:
+        raise InputError(f"{path}: the file is empty")
+    return data
+
+
+def frames_in(data: bytes) -> list[Frame | NotAFrame]:
+    """The frames of a CD-1.1 file and the damage between them; nothing if it is another format."""
+    pieces = list(scan_frames(data))
+    if _begins_like_a_frame(data) or any(isinstance(p, Frame) or p.was_altered for p in pieces):
+        return pieces
+    return []
+
+
+def frame_name(frame: Frame) -> str:
+    return f"frame {frame.sequence} of {frame.creator}"
+
+
+def _begins_like_a_frame(data: bytes) -> bool:
+    try:
+        frame_length(data)
+    except FormatError:
+        return False
+    return data[_CREATOR].rstrip(b"\0 ").isalnum()

@@ -1,0 +1,103 @@
+"""Channel ids for GCF streams that no configuration names, and blocks that seem to be astray."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+
+from drivers.guralp.gcf import MAX_RECORDS, GcfBlock, to_base36
+from station.channels import ChannelId
+from station.errors import InputError
+from station.times import iso, nearest_sample
+
+NETWORK = "XX"
+"""Neither GCF nor CD-1.1 has a network code."""
+
+# SEED's band codes for broadband sensors, by lowest rate. No GCF rate lies between 1 and 2 Hz.
+_BANDS = [(1000, "F"), (250, "C"), (80, "H"), (10, "B"), (2, "M"), (0.5, "L"), (0, "V")]
+_MASS_POSITIONS = {"M8": "MZ", "M9": "MN", "MA": "ME"}
+_MOST_NAMESAKES = 36
+_MOST_BLOCK_SAMPLES = 4 * MAX_RECORDS
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class Stream:
+    system_id: str
+    stream_id: str
+    rate_hz: Fraction
+
+    @classmethod
+    def of(cls, block: GcfBlock) -> "Stream":
+        return cls(block.system_id, block.stream_id, block.rate_hz)
+
+    def __str__(self) -> str:
+        return f"{self.system_id}/{self.stream_id} at {float(self.rate_hz):g} Hz"
+
+
+def name_streams(streams: Iterable[Stream]) -> dict[Stream, ChannelId]:
+    """A different id for each. The location is a count of namesakes, and then the tap."""
+    names = {}
+    taken: Counter[tuple[str, str, str]] = Counter()
+    for stream in sorted(set(streams)):
+        site, tap, channel = codes = _codes(stream)
+        if taken[codes] == _MOST_NAMESAKES:
+            raise InputError(
+                f"more than {_MOST_NAMESAKES} units or rates share stream id {stream.stream_id}; "
+                "decode fewer files at a time"
+            )
+        names[stream] = ChannelId(NETWORK, site, to_base36(taken[codes]) + tap, channel)
+        taken[codes] += 1
+    return names
+
+
+def _codes(stream: Stream) -> tuple[str, str, str]:
+    serial, ending = stream.stream_id[:-2], stream.stream_id[-2:].zfill(2)
+    component, tap = ending[0], ending[1]
+    band = next(code for lowest_hz, code in _BANDS if stream.rate_hz >= lowest_hz)
+    instrument = "H" if component in "ZNE" else "Y"
+    kind = _MASS_POSITIONS.get(ending, instrument + component)
+    return serial or stream.system_id[:5], tap, band + kind
+
+
+def strays(runs: Sequence[GcfBlock]) -> Iterator[str]:
+    """Blocks of one file whose header is probably damaged, which no check value covers.
+
+    Such a block would exactly fill a hole in a stream, but for its time, its rate or one id.
+    """
+    by_stream: dict[Stream, list[GcfBlock]] = defaultdict(list)
+    for run in runs:
+        by_stream[Stream.of(run)].append(run)
+    loners: dict[int, list[GcfBlock]] = defaultdict(list)
+    for first, *others in by_stream.values():
+        if not others:
+            loners[first.start_ns].append(first)
+
+    for stream, members in by_stream.items():
+        for before, block, after in zip(members, members[1:], members[2:], strict=False):
+            if block.start_ns != before.end_ns and _fits(block, before, after):
+                yield _suspicion(block, stream, before.end_ns)
+        for before, after in pairwise(members):
+            for block in loners.get(before.end_ns, []):
+                if _fits(block, before, after) and _differences(Stream.of(block), stream) == 1:
+                    yield _suspicion(block, stream, before.end_ns)
+
+
+def _fits(block: GcfBlock, before: GcfBlock, after: GcfBlock) -> bool:
+    missing = nearest_sample(after.start_ns - before.end_ns, before.rate_hz)
+    return len(block.samples) == missing <= _MOST_BLOCK_SAMPLES
+
+
+def _differences(one: Stream, other: Stream) -> int:
+    return (
+        (one.system_id != other.system_id)
+        + (one.stream_id != other.stream_id)
+        + (one.rate_hz != other.rate_hz)
+    )
+
+
+def _suspicion(block: GcfBlock, stream: Stream, hole_ns: int) -> str:
+    return (
+        f"the block of {Stream.of(block)} at {iso(block.start_ns)} would fill the gap in {stream} "
+        f"at {iso(hole_ns)}, so its header may be damaged; kept as it is labelled"
+    )
