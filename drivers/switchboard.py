@@ -7,8 +7,9 @@ from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any, cast
 
-from drivers.transports import Line, TcpLine, describe, open_line
-from station.conversation import FINISHED, Answer, Backoff, Caller, Conversation, Socket
+from drivers.exchange import Call, Exchange
+from drivers.transports import TcpLine, describe, open_line
+from station.conversation import Answer, Backoff, Endpoint, Socket
 from station.problems import Problems
 
 _log = logging.getLogger("arraystation")
@@ -16,90 +17,26 @@ _log = logging.getLogger("arraystation")
 _TICK_S = 0.2
 # Work that arrives within this time is done together, and so shares one sync.
 _GATHER_S = 0.01
-_POLLS_PER_TURN = 32
 
 
-class Call:
-    """One conversation on one line, from opening to closing."""
-
-    def __init__(self, conversation: Conversation, board: "Switchboard") -> None:
-        self.conversation = conversation
-        self.is_over = False
-        self._board = board
-        self._line: Line | None = None
-        conversation.outbox.clear()
-        conversation.hang_up_reason = None
-
-    def line_opened(self, line: Line) -> None:
-        if self.is_over:
-            line.close()
-            return
-        self._line = line
-        self._run(self.conversation.opened, time.monotonic_ns())
-        self._board.wake()
-
-    def line_received(self, data: bytes) -> None:
-        self._run(self.conversation.receive, data, time.monotonic_ns())
-        self._board.wake()
-
-    def line_lost(self, reason: str) -> None:
-        if self.is_over:
-            return
-        self.is_over = True
-        if self._line is not None:
-            self._line.close()
-        self.conversation.closed(reason, time.monotonic_ns())
-        self._board.wake()
-
-    def poll(self, now_ns: int) -> None:
-        if self._line is None or self.is_over:
-            return
-        for _ in range(_POLLS_PER_TURN):
-            if not self._run(self.conversation.poll, now_ns, self._line.is_idle()):
-                return
-        self._board.wake()
-
-    def leave(self) -> None:
-        if self._line is not None:
-            self._run(self.conversation.leave, FINISHED)
-        self.line_lost(FINISHED)
-
-    def _run(self, event: Callable[..., None], *arguments: object) -> bool:
-        """Pass an event on and send what comes of it. Returns whether there may be more."""
-        if self.is_over or self._line is None:
-            return False
-        conversation = self.conversation
-        try:
-            event(*arguments)
-        except Exception:
-            # Our own bug, but one line's trouble must not stop the others.
-            _log.exception("internal error; closing this line")
-            conversation.hang_up("internal error")
-        sent = bool(conversation.outbox)
-        while conversation.outbox:
-            self._line.write(conversation.outbox.popleft())
-        if conversation.hang_up_reason is not None:
-            self.line_lost(conversation.hang_up_reason)
-        return sent and not self.is_over
-
-
-class Switchboard:
+class Switchboard(Exchange):
     def __init__(self, tick_s: float = _TICK_S) -> None:
+        super().__init__()
         self._tick_s = tick_s
-        self._callers: dict[Caller, Call | None] = {}
-        self._calls: list[Call] = []
         self._tasks: set[asyncio.Task[None]] = set()
         self._listeners: list[asyncio.Server | asyncio.BaseTransport] = []
         self._awake = asyncio.Event()
         self._stopping = False
 
-    def add_caller(self, caller: Caller) -> None:
-        self._callers[caller] = None
+    def now_ns(self) -> int:
+        return time.monotonic_ns()
 
-    def attach(self, conversation: Conversation) -> Call:
-        """For a line that the caller opens itself, and reports on to the result."""
-        self._calls.append(Call(conversation, self))
-        return self._calls[-1]
+    def open(self, endpoint: Endpoint, call: Call) -> None:
+        self._start(open_line(endpoint, call))
+
+    def report_bug(self, error: Exception) -> None:
+        # One line's trouble must not stop the others.
+        _log.error("internal error; closing this line", exc_info=error)
 
     async def listen(self, address: Socket, answer: Answer) -> Socket:
         """Returns the address in use, which tells the port if 0 was asked for."""
@@ -151,7 +88,7 @@ class Switchboard:
             while not self._stopping:
                 self._awake.clear()
                 step(time.monotonic_ns())
-                self._serve_lines(time.monotonic_ns())
+                self.serve_lines()
                 tick = loop.call_later(self._tick_s, self.wake)
                 await self._awake.wait()
                 tick.cancel()
@@ -160,22 +97,13 @@ class Switchboard:
         finally:
             await self._close()
 
-    def _serve_lines(self, now_ns: int) -> None:
-        for caller, call in self._callers.items():
-            if (call is None or call.is_over) and (endpoint := caller.dial(now_ns)) is not None:
-                self._callers[caller] = call = self.attach(caller)
-                self._start(open_line(endpoint, call))
-        self._calls = [call for call in self._calls if not call.is_over]
-        for call in self._calls:
-            call.poll(now_ns)
-
     def _start(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
     async def _close(self) -> None:
-        for call in self._calls:
+        for call in self.calls:
             call.leave()
         for listener in self._listeners:
             listener.close()

@@ -22,6 +22,7 @@ class Position(NamedTuple):
 class FrameReader:
     def __init__(self, disk: Disk, folder: Path) -> None:
         self.layout = Layout(disk, folder)
+        self.damaged_segments: set[int] = set()
         self._sealed: dict[int, Segment] = {}
 
     def after(self, position: Position) -> tuple[list[StoredFrame], Position]:
@@ -85,6 +86,7 @@ class FrameReader:
 
     def _report_damage(self, number: int) -> None:
         """A passing reader skips damage and changes nothing."""
+        self.damaged_segments.add(number)
 
 
 class Cursor(FrameReader):

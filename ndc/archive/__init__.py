@@ -1,0 +1,1 @@
+"""The SDS archive of miniSEED day files."""

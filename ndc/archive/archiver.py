@@ -1,0 +1,51 @@
+"""The reader that turns a station's frames into day files."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from concentrator.store import Cursor, StoredFrame
+from ndc.archive.records import Marks
+from ndc.archive.sds import SdsWriter
+from ndc.followers import Follower, accepted_blocks
+from ndc.settings import NdcSettings, StationSettings
+from station.conversation import Every
+from station.disk import Disk
+from station.problems import Problems
+from station.times import SECOND_NS
+from station.verdicts import Verdict
+
+_TIDY_EVERY_NS = 30 * SECOND_NS
+
+
+class Archiver(Follower):
+    def __init__(
+        self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
+    ) -> None:
+        super().__init__(station, Cursor(disk, settings.store_of(station), "archive"), problems)
+        self.sds = SdsWriter(disk, settings.archive, station.name, problems)
+        self.sample_count = 0
+        self._tidy_timer = Every(_TIDY_EVERY_NS)
+
+    def step(self, now_ns: int) -> bool:
+        frames = self.cursor.read()
+        self.archive(frames)
+        if self._tidy_timer.is_due(now_ns):
+            self.sds.tidy()
+        return bool(frames)
+
+    def archive(self, frames: Iterable[StoredFrame]) -> None:
+        self.sample_count += self.sds.write(
+            (block, Marks.of(block, verdict is Verdict.VERIFIED))
+            for stored in frames
+            for block, verdict in accepted_blocks(stored, self.station, self.problems)
+        )
+
+    def finish(self) -> None:
+        self.sds.tidy(everything=True)
+
+    def checkpoint(self) -> None:
+        self.sds.sync()
+        self.cursor.save({})
+
+    def status(self) -> dict[str, Any]:
+        return {"samples_archived": self.sample_count}

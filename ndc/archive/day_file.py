@@ -1,0 +1,184 @@
+"""One channel's file for one day, which others may read while it is written.
+
+Records are only ever appended, or the whole file is replaced by a rename. A file is in order of
+time unless a mark says otherwise, and the mark is made first. So a restart reads only the tail.
+"""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from ndc.archive.records import (
+    MOST_SAMPLES_IN_A_RECORD,
+    RECORD_BYTES,
+    Headers,
+    Marks,
+    pack,
+    unpack,
+)
+from station.channels import ChannelId
+from station.disk import Disk
+from station.problems import Problems
+from station.ranges import RangeSet
+from station.samples import SampleBlock
+from station.times import nearest_sample, span_ns
+
+_FIRST_LOOK_BYTES = 16 * RECORD_BYTES
+_SMALLEST_RECORD_BYTES = 128
+_LONGEST_RECORD_BYTES = 8192
+_EVER_NS = -(2**63)
+# CD-1.1 states times to the millisecond, so one sample may come with two times that far apart.
+_SAME_TIME_NS = 1_000_000
+
+
+class _DamageError(Exception):
+    """The file holds something other than our own sound records."""
+
+
+class DayFile:
+    def __init__(
+        self,
+        disk: Disk,
+        path: Path,
+        channel: ChannelId,
+        mark: Path,
+        aside: Path,
+        problems: Problems,
+    ) -> None:
+        self.path = path
+        self.is_sorted = not disk.size(mark)
+        self.disorder_count = 0
+        self._disk = disk
+        self._channel = channel
+        self._mark = mark
+        self._aside = aside
+        self._problems = problems
+        self._forget()
+
+    def _forget(self) -> None:
+        self._size = self._disk.size(self.path)
+        self._covered = RangeSet()
+        self._last_start_ns = _EVER_NS
+        # What is known covers the records from this offset on, and so all from this time on.
+        self._known_offset = self._size
+        self._known_from_ns = 2**63 if self._size else _EVER_NS
+        self._headers: Headers | None = None
+
+    def add(self, block: SampleBlock, marks: Marks) -> int:
+        """Append the samples that are not here yet, and return how many those were."""
+        try:
+            parts = self._new_parts(block)
+        except _DamageError:
+            self._mend()
+            parts = self._new_parts(block)
+        for part in parts:
+            self._append(part, marks)
+        return sum(map(len, parts))
+
+    def _append(self, block: SampleBlock, marks: Marks) -> None:
+        records = pack(block, marks)
+        if block.start_ns < self._last_start_ns:
+            self.disorder_count += 1
+            if self.is_sorted:
+                self._disk.replace(self._mark, b"unsorted\n")
+                self.is_sorted = False
+        if self._size:
+            self._disk.append(self.path, records)
+        else:
+            self._disk.replace(self.path, records)
+        self._size += len(records)
+        self._covered.add(block.start_ns, block.end_ns)
+        self._last_start_ns = max(self._last_start_ns, block.time_of(len(block) - 1))
+        self._headers = None
+
+    def _new_parts(self, block: SampleBlock) -> list[SampleBlock]:
+        """Other samples for a known time are new: a clock that steps back overwrites nothing."""
+        if self._known_from_ns > _EVER_NS:
+            self._look_back(block.start_ns - span_ns(MOST_SAMPLES_IN_A_RECORD, block.rate_hz))
+        margin_ns = span_ns(1, block.rate_hz) // 4
+        start_ns, end_ns = block.start_ns + margin_ns, block.end_ns - margin_ns
+        if not self._covered.overlaps(start_ns, end_ns):
+            return [block]
+        headers = self._headers = self._headers or self._read_headers(self._known_offset)
+        is_new = np.ones(len(block), bool)
+        for index in np.flatnonzero((headers.starts_ns < end_ns) & (headers.ends_ns > start_ns)):
+            held = self._read_record(self._known_offset + int(index) * RECORD_BYTES)
+            shift = nearest_sample(held.start_ns - block.start_ns, block.rate_hz)
+            is_in_step = abs(block.time_of(shift) - held.start_ns) <= _SAME_TIME_NS
+            first, stop = max(shift, 0), min(shift + len(held), len(block))
+            if is_in_step and np.array_equal(
+                block.samples[first:stop], held.samples[first - shift : stop - shift]
+            ):
+                is_new[first:stop] = False
+        edges = np.flatnonzero(np.diff(is_new, prepend=False, append=False))
+        return [block.part(first, stop) for first, stop in edges.reshape(-1, 2).tolist()]
+
+    def _look_back(self, time_ns: int) -> None:
+        while self._known_from_ns > time_ns:
+            tail_bytes = 4 * (self._size - self._known_offset) + _FIRST_LOOK_BYTES
+            offset = max(0, self._size - tail_bytes) if self.is_sorted else 0
+            headers = self._read_headers(offset)
+            self._read_record(self._size - RECORD_BYTES)
+            self._headers, self._known_offset = headers, offset
+            self._known_from_ns = int(headers.starts_ns[0]) if offset else _EVER_NS
+            self._last_start_ns = max(self._last_start_ns, int(headers.starts_ns.max()))
+            breaks = np.flatnonzero(headers.starts_ns[1:] != headers.ends_ns[:-1])
+            starts_ns = headers.starts_ns[np.append(0, breaks + 1)].tolist()
+            ends_ns = headers.ends_ns[np.append(breaks, -1)].tolist()
+            self._covered |= RangeSet(zip(starts_ns, ends_ns, strict=True))
+
+    def _read_headers(self, offset: int) -> Headers:
+        headers = Headers.read(self._disk.read(self.path, offset))
+        if headers is None or not len(headers.starts_ns) or offset % RECORD_BYTES:
+            raise _DamageError
+        return headers
+
+    def _read_record(self, offset: int) -> SampleBlock:
+        found = unpack(self._disk.read(self.path, offset, RECORD_BYTES), self._channel)
+        if found is None:
+            raise _DamageError
+        return found[0]
+
+    def sort(self) -> None:
+        data = self._disk.read(self.path)
+        if (headers := Headers.read(data)) is None:
+            self._mend()
+        else:
+            self._replace_sorted(data, headers)
+
+    def _replace_sorted(self, data: bytes, headers: Headers) -> None:
+        if data:
+            records = np.frombuffer(data, np.uint8).reshape(-1, RECORD_BYTES)
+            self._disk.replace(self.path, records[headers.starts_ns.argsort(stable=True)].tobytes())
+        else:
+            self._disk.remove(self.path)
+        self._disk.remove(self._mark)
+        self.is_sorted = True
+        self._forget()
+
+    def _mend(self) -> None:
+        """Keep every sound record. Unless only the tail was torn, keep the old file too."""
+        data = self._disk.read(self.path)
+        good, offset = [], 0
+        while offset < len(data):
+            found = unpack(data[offset : offset + _LONGEST_RECORD_BYTES], self._channel)
+            length = found[1] if found else _SMALLEST_RECORD_BYTES
+            if found:
+                record = data[offset : offset + length]
+                is_ours = Headers.read(record) is not None
+                good.append(record if is_ours else pack(found[0], Marks(False, 0)))
+            offset += length
+        mended = b"".join(good)
+        if len(data) - len(mended) >= RECORD_BYTES or not data.startswith(mended):
+            copies = (self._aside / f"{self.path.name}.{number}" for number in itertools.count(1))
+            copy = next(path for path in copies if not self._disk.size(path))
+            self._disk.replace(copy, data)
+            self._problems.report(
+                "day file",
+                f"{self.path.name} was damaged or written by another program; its good records "
+                f"stay, the old file is {copy}, and 'arraystation ndc rebuild' fills any hole",
+            )
+        headers = Headers.read(mended)
+        assert headers is not None
+        self._replace_sorted(mended, headers)

@@ -1,0 +1,97 @@
+"""One station's part of an SDS archive."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ndc.archive.day_file import DayFile
+from ndc.archive.records import Marks
+from station.channels import ChannelId
+from station.disk import Disk
+from station.problems import Problems
+from station.samples import SampleBlock, concatenate
+from station.times import DAY_NS, to_datetime
+
+# Back-fill that never pauses still gets its files sorted, once in this many calls of `tidy`.
+_SORT_AT_LEAST_EVERY = 20
+
+
+def day_file_path(root: Path, channel: ChannelId, day: int) -> Path:
+    """`day` counts from 1970."""
+    date = to_datetime(day * DAY_NS)
+    folder = root / str(date.year) / channel.network / channel.site / f"{channel.channel}.D"
+    return folder / f"{channel}.D.{date:%Y.%j}"
+
+
+class SdsWriter:
+    def __init__(self, disk: Disk, root: Path, station: str, problems: Problems) -> None:
+        self._disk = disk
+        self._root = root
+        self._marks = root / ".unsorted" / station
+        self._problems = problems
+        self._files: dict[tuple[ChannelId, int], DayFile] = {}
+        self._touched: set[DayFile] = set()
+        self._touched_since_tidy: set[DayFile] = set()
+        self._tidy_count = 0
+        for name in disk.names(self._marks):
+            channel, _, day = name.rpartition(".")
+            if not name.endswith(".new"):
+                self._file(ChannelId.parse(channel), int(day))
+
+    def write(self, blocks: Iterable[tuple[SampleBlock, Marks]]) -> int:
+        """Returns the number of samples that were new."""
+        count = 0
+        for run, marks in _runs(blocks):
+            for part in run.split(DAY_NS):
+                file = self._file(part.channel, part.start_ns // DAY_NS)
+                self._touched.add(file)
+                count += file.add(part, marks)
+        return count
+
+    def _file(self, channel: ChannelId, day: int) -> DayFile:
+        file = self._files.get((channel, day))
+        if file is None:
+            path, mark = day_file_path(self._root, channel, day), self._marks / f"{channel}.{day}"
+            file = DayFile(
+                self._disk, path, channel, mark, self._root / ".set-aside", self._problems
+            )
+            self._files[channel, day] = file
+        return file
+
+    def sync(self) -> None:
+        """Also of files that only held duplicates: a killed process may have left them unsynced."""
+        for file in self._touched:
+            self._disk.sync(file.path)
+        self._touched_since_tidy |= self._touched
+        self._touched = set()
+
+    def tidy(self, everything: bool = False) -> None:
+        """Sort the files that back-fill has finished with, and let go of those at rest."""
+        self._tidy_count += 1
+        everything |= self._tidy_count % _SORT_AT_LEAST_EVERY == 0
+        in_use, self._touched_since_tidy = self._touched | self._touched_since_tidy, set()
+        for key, file in list(self._files.items()):
+            if not file.is_sorted and (everything or not file.disorder_count):
+                file.sort()
+            file.disorder_count = 0
+            if file.is_sorted and file not in in_use:
+                del self._files[key]
+
+
+def _runs(blocks: Iterable[tuple[SampleBlock, Marks]]) -> Iterator[tuple[SampleBlock, Marks]]:
+    """Joined blocks fill their records better. Only exact neighbours join, so no time moves."""
+    by_channel: dict[ChannelId, list[tuple[SampleBlock, Marks]]] = {}
+    for each in blocks:
+        by_channel.setdefault(each[0].channel, []).append(each)
+    for members in by_channel.values():
+        members.sort(key=lambda each: each[0].start_ns)
+        run, run_marks = [members[0][0]], members[0][1]
+        for block, marks in members[1:]:
+            if (block.start_ns, block.rate_hz, marks) != (
+                run[-1].end_ns,
+                run[-1].rate_hz,
+                run_marks,
+            ):
+                yield concatenate(run), run_marks
+                run, run_marks = [], marks
+            run.append(block)
+        yield concatenate(run), run_marks

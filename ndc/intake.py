@@ -1,0 +1,236 @@
+"""One station's door at the NDC: verify, store, acknowledge, forward.
+
+A frame that is not accepted goes to a bounded quarantine and is never acknowledged. So a forgery
+cannot take a real frame's number, and a station whose certificate is missing keeps its data.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from concentrator.dispatch import Dispatch
+from concentrator.sizing import report_small_budget
+from concentrator.store import FrameReader, FrameStore, StoredFrame
+from concentrator.store.budget import MIN_BUDGET_BYTES
+from concentrator.store.reader import Position, cursor_position
+from concentrator.store.segment import Segment
+from ndc.settings import StationSettings
+from ndc_link.sender import Sender
+from station.cd11.data import DataBody
+from station.cd11.frame import Frame
+from station.disk import Disk
+from station.errors import FormatError, reason
+from station.problems import Problems
+from station.ranges import RangeSet
+from station.times import SECOND_NS, iso
+from station.trust import Trust
+from station.verdicts import Verdict, Verdicts
+
+QUARANTINE = "quarantine"
+_QUARANTINE_SHARE = 0.1
+
+
+class Intake:
+    def __init__(
+        self,
+        settings: StationSettings,
+        disk: Disk,
+        folder: Path,
+        trust: Trust,
+        wall_clock: Callable[[], int],
+    ) -> None:
+        self.settings = settings
+        self.problems = Problems(settings.name)
+        self.store = FrameStore(disk, folder, settings.budget)
+        quarantine_bytes = max(MIN_BUDGET_BYTES, round(settings.budget * _QUARANTINE_SHARE))
+        self.quarantine = FrameStore(disk, folder / QUARANTINE, quarantine_bytes)
+        self.quarantine.is_needed = lambda segment: False
+        senders = [Sender(settings.name, to, self.store, None, "NDC") for to in settings.forward]
+        self.dispatch = Dispatch(self.store.layout, senders)
+        self.store.is_needed = self._is_needed
+        self._disk = disk
+        self._trust = trust
+        self._wall_clock = wall_clock
+        self._signing_mark = folder / "signs-frames"
+        self._signs_frames = disk.size(self._signing_mark) > 0
+        self._readers = ["archive", "detector"] if settings.inventory else ["archive"]
+        self._reached_segment = 0
+        self._review: Position | None = Position()
+        self._unsynced: list[int] = []
+        self._frames: Counter[str] = Counter()
+        self._subframes: Counter[str] = Counter()
+        self._newest: StoredFrame | None = None
+        self._note_readers()
+        report_small_budget(self.store, 0)
+
+    def take(self, frame: Frame) -> bool:
+        if self.store.contains(frame):
+            return False
+        stored, body = self._judge(frame)
+        verdicts = stored.verdicts
+        assert verdicts is not None
+        self._frames[verdicts.frame] += 1
+        self._subframes.update(verdicts.subframes)
+        is_admitted = self._admits(verdicts)
+        if not (is_admitted and all(map(self.settings.accepts, verdicts.subframes))):
+            self._report(stored, body, is_admitted)
+            self._quarantine(stored)
+        if is_admitted:
+            self._add(stored)
+        return is_admitted
+
+    def acknowledged(self) -> RangeSet:
+        return self.store.expired | self.store.held
+
+    def _judge(self, frame: Frame) -> tuple[StoredFrame, DataBody | None]:
+        try:
+            body = DataBody.decode(frame.body)
+        except FormatError as error:
+            self.problems.report("bad frame", f"frame {frame.sequence}: {error}; kept unread")
+            body = None
+        verdicts = self._trust.judge(self.settings.name, frame, body)
+        return StoredFrame(frame, *_span_ns(body), self._wall_clock(), verdicts), body
+
+    def _admits(self, verdicts: Verdicts) -> bool:
+        # Some stations sign only their subframes. One that signs frames may not stop doing so.
+        return self.settings.accepts(verdicts.frame) or (
+            verdicts.frame is Verdict.UNSIGNED
+            and not self._signs_frames
+            and any(map(self.settings.accepts, verdicts.subframes))
+        )
+
+    def _add(self, stored: StoredFrame) -> None:
+        assert stored.verdicts is not None
+        try:
+            if stored.verdicts.frame is Verdict.VERIFIED and not self._signs_frames:
+                self._disk.replace(self._signing_mark, b"Unsigned frames are refused.\n")
+                self._signs_frames = True
+            self.store.add(stored)
+        except OSError as error:
+            self._report_disk(error)
+            raise
+        self._unsynced.append(stored.frame.sequence)
+        if self._newest is None or stored.frame.sequence > self._newest.frame.sequence:
+            self._newest = stored
+
+    def _quarantine(self, stored: StoredFrame) -> None:
+        if not self.quarantine.contains(stored.frame):
+            try:
+                self.quarantine.add(stored)
+            except OSError as error:
+                self._report_disk(error)
+                raise
+
+    def _report(self, stored: StoredFrame, body: DataBody | None, is_admitted: bool) -> None:
+        assert stored.verdicts is not None
+        frame, verdict = stored.frame, stored.verdicts.frame
+        what, key_id = f"frame {frame.sequence}", frame.key_id
+        if is_admitted and body is not None:
+            judged = zip(body.subframes, stored.verdicts.subframes, strict=True)
+            subframe, verdict = next(each for each in judged if not self.settings.accepts(each[1]))
+            if not isinstance(subframe, FormatError):
+                what, key_id = f"{subframe.site} {subframe.channel} in {what}", subframe.key_id
+        remedy = {
+            Verdict.UNKNOWN_KEY: f" until a certificate for key {key_id} is in the trust folder",
+            Verdict.UNSIGNED: '; accept = ["unsigned"] would release it',
+        }.get(verdict, "")
+        self.problems.report(verdict.words, f"{what}: {verdict.words}; in quarantine{remedy}")
+
+    def _report_disk(self, error: OSError) -> None:
+        message = f"frames cannot be stored: {reason(error)}; the station will send them again"
+        self.problems.report("disk", message)
+
+    def commit(self, now_ns: int) -> bool:
+        """Make what was taken durable. False if it was lost, and has to be sent again."""
+        if self._review is not None:
+            self._review_quarantine(self._review)
+        sequences, self._unsynced = self._unsynced, []
+        try:
+            self.quarantine.sync()
+            self.store.sync()
+        except OSError as error:
+            self._report_disk(error)
+        held = self.store.held
+        for sequence in sequences:
+            # Back-fill arrives below frames that we hold, and must not overtake them further on.
+            if sequence in held and sequence + len(sequences) not in held:
+                self.dispatch.offer(sequence, now_ns)
+        return all(sequence in held for sequence in sequences)
+
+    def renew_trust(self, trust: Trust) -> None:
+        self._trust, self._review = trust, Position()
+
+    def _review_quarantine(self, position: Position) -> None:
+        """One batch at a time, so that reception goes on."""
+        with suppress(OSError):
+            reader = FrameReader(self._disk, self.quarantine.layout.folder)
+            frames, position = reader.after(position)
+            for held_back in frames:
+                self._release(held_back)
+            self._review = position if frames else None
+
+    def _release(self, held_back: StoredFrame) -> None:
+        frame = held_back.frame
+        verdicts = self._judge(frame)[0].verdicts
+        assert verdicts is not None
+        known = self.store.load(frame.sequence, frame.crc)
+        if known is None and frame.sequence in self.store.expired:
+            known = held_back
+        if self._admits(verdicts) and (known is None or _is_better(verdicts, known.verdicts)):
+            self._add(replace(held_back, verdicts=verdicts))
+
+    def maintain(self) -> bool:
+        """False if frames turned out to be damaged, and have to be sent again."""
+        salvaged_before = self.store.salvage_count
+        self._note_readers()
+        self.store.maintain()
+        self.dispatch.save()
+        return self.store.salvage_count == salvaged_before
+
+    def _note_readers(self) -> None:
+        with suppress(OSError):
+            layout = self.store.layout
+            self._reached_segment = min(cursor_position(layout, r).segment for r in self._readers)
+
+    def _is_needed(self, segment: Segment) -> bool:
+        if segment.number >= self._reached_segment:
+            self._note_readers()
+        return segment.number >= self._reached_segment or self.dispatch.is_owed(segment)
+
+    def close(self) -> None:
+        self.dispatch.save()
+        self.quarantine.close()
+        self.store.close()
+
+    def status(self) -> dict[str, Any]:
+        newest = self._newest
+        return {
+            "name": self.settings.name,
+            "frames": {verdict.value: self._frames[verdict] for verdict in Verdict},
+            "subframes": {verdict.value: self._subframes[verdict] for verdict in Verdict},
+            "latest_time": newest and iso(newest.end_ns),
+            "delay_s": newest and round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
+            "frames_in_quarantine": self.quarantine.held.size,
+            "store": self.store.status(),
+            "destinations": [sender.status() for sender in self.dispatch.senders],
+        } | self.problems.as_json()
+
+
+def _is_better(new: Verdicts, old: Verdicts | None) -> bool:
+    return old is None or new.subframes.count(Verdict.VERIFIED) > old.subframes.count(
+        Verdict.VERIFIED
+    )
+
+
+def _span_ns(body: DataBody | None) -> tuple[int, int]:
+    """The frame's nominal interval, widened to hold subframes that have times of their own."""
+    if body is None:
+        return 0, 0
+    times_ns = [body.start_ns, body.start_ns + body.duration_ns]
+    for subframe in {(s.time_field, s.duration_ms): s for s in body.readable()}.values():
+        with suppress(FormatError):
+            times_ns += subframe.start_ns, subframe.end_ns
+    return min(times_ns), max(times_ns)

@@ -1,0 +1,1 @@
+"""Detection on frames as they arrive, in whatever order that is."""

@@ -1,0 +1,49 @@
+"""Deciding how far in time the detector may go, and which data has come too late for it."""
+
+import statistics
+from collections import deque
+from collections.abc import Sequence
+
+from station.channels import ChannelId
+from station.ranges import RangeSet
+from station.samples import SampleBlock
+from station.times import SECOND_NS
+
+_WAIT_FOR_STRAGGLERS_NS = 30 * SECOND_NS
+_FRAMES_UNTIL_SILENT = 12
+# A channel whose clock runs far ahead must not fill the memory.
+_MAX_WAITING_BLOCKS = 2000
+
+
+class Sequencer:
+    def __init__(self, front_ns: int | None = None) -> None:
+        self.front_ns = front_ns
+        """All that will come in time from before this has been released."""
+        self.waiting: deque[SampleBlock] = deque(maxlen=_MAX_WAITING_BLOCKS)
+        self._progress: dict[ChannelId, tuple[int, int]] = {}  # end of its data, frame count
+        self._frame_count = 0
+
+    def add(self, blocks: Sequence[SampleBlock]) -> tuple[list[SampleBlock], RangeSet]:
+        """Take one frame's blocks. Returns those that are now due, and the spans that came late."""
+        front_ns = -(2**63) if self.front_ns is None else self.front_ns
+        late = RangeSet((b.start_ns, min(b.end_ns, front_ns)) for b in blocks)
+        timely = [block for block in blocks if block.end_ns > front_ns]
+        if not timely:
+            return [], late
+        self._frame_count += 1
+        self.waiting += timely
+        for block in timely:
+            end_ns, _ = self._progress.get(block.channel, (block.end_ns, 0))
+            self._progress[block.channel] = max(end_ns, block.end_ns), self._frame_count
+        self._progress = {
+            channel: progress
+            for channel, progress in self._progress.items()
+            if self._frame_count - progress[1] < _FRAMES_UNTIL_SILENT
+        }
+        ends_ns = [end_ns for end_ns, _ in self._progress.values()]
+        patience_ns = statistics.median_low(ends_ns) - _WAIT_FOR_STRAGGLERS_NS
+        self.front_ns = front_ns = max(front_ns, min(ends_ns), patience_ns)
+        due = [block for block in self.waiting if block.start_ns < front_ns]
+        rest = [block for block in self.waiting if block.start_ns >= front_ns]
+        self.waiting = deque(rest, _MAX_WAITING_BLOCKS)
+        return due, late

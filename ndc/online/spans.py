@@ -1,0 +1,76 @@
+"""Running the detector over a span of time that lies in the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from concentrator.store import FrameReader, StoredFrame
+from ndc.detection import Detection, Detector, sensors_for
+from ndc.detection.recipe import Recipe, read_recipe
+from ndc.followers import accepted_blocks
+from ndc.settings import StationSettings
+from station.errors import InputError
+from station.geometry import Sensor
+from station.inventory import read_sensors
+from station.problems import Problems
+from station.samples import SampleBlock
+from station.times import SECOND_NS
+
+WARM_UP_NS = 90 * SECOND_NS
+# How much data after an onset the detector needs, on the widest array.
+SETTLING_NS = 30 * SECOND_NS
+# A channel that is further off than this spoils a beam more than it helps.
+_LARGEST_CLOCK_OFFSET_US = 20_000
+
+
+@dataclass(frozen=True)
+class ArrayPlan:
+    """What the detector needs to know about a station, read once from the operator's files."""
+
+    sensors: list[Sensor]
+    recipe: Recipe | None
+
+    @classmethod
+    def read(cls, station: StationSettings) -> "ArrayPlan | None":
+        if station.inventory is None:
+            return None
+        verticals = [sensor for sensor in read_sensors(station.inventory) if sensor.is_vertical]
+        return cls(verticals, None if station.recipe is None else read_recipe(station.recipe))
+
+
+class StoredArray:
+    def __init__(
+        self, station: StationSettings, plan: ArrayPlan, reader: FrameReader, problems: Problems
+    ) -> None:
+        self.plan = plan
+        self._station = station
+        self._reader = reader
+        self._problems = problems
+        self._codes = {(sensor.channel.site, sensor.channel.channel) for sensor in plan.sensors}
+
+    def blocks_of(self, stored: StoredFrame) -> list[SampleBlock]:
+        return [
+            block
+            for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
+            if abs(block.status.clock_offset_us) <= _LARGEST_CLOCK_OFFSET_US
+        ]
+
+    def blocks_between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        frames = self._reader.between(start_ns, end_ns)
+        return [block for stored in frames for block in self.blocks_of(stored)]
+
+    def make_detector(self, sensors: Sequence[Sensor]) -> Detector | None:
+        try:
+            return Detector(sensors, self.plan.recipe)
+        except InputError as error:
+            cause = error if sensors else "no vertical channel of the inventory is in the data"
+            self._problems.report("no array", f"{cause}; nothing is detected in this data")
+            return None
+
+    def detect(self, start_ns: int, end_ns: int) -> list[Detection]:
+        """The arrivals from `start_ns` up to but not including `end_ns`."""
+        blocks = self.blocks_between(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)
+        detector = self.make_detector(sensors_for(self.plan.sensors, blocks)) if blocks else None
+        if detector is None:
+            return []
+        found = detector.feed(blocks, end_ns + SETTLING_NS) + detector.finish()
+        return [detection for detection in found if start_ns <= detection.time_ns < end_ns]

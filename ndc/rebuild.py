@@ -1,0 +1,93 @@
+"""Remaking the archive and the catalogue from the frames.
+
+What is older than the oldest frame held cannot be remade, and is left as it is.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from concentrator.process import sole_owner
+from concentrator.store import FrameReader
+from concentrator.store.reader import Position
+from ndc.archive.archiver import Archiver
+from ndc.detection import Catalogue
+from ndc.online.spans import WARM_UP_NS, ArrayPlan, StoredArray
+from ndc.service import worker_lock
+from ndc.settings import NdcSettings, StationSettings
+from station.disk import Disk
+from station.problems import Problems
+from station.ranges import RangeSet
+from station.times import HOUR_NS, SECOND_NS, iso
+
+_SAME_ARRIVAL_NS = 2 * SECOND_NS
+
+
+@dataclass
+class Rebuilt:
+    station: str
+    frames: int = 0
+    samples_added: int = 0
+    detections: int = 0
+
+
+def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) -> list[Rebuilt]:
+    plans = [ArrayPlan.read(station) for station in settings.stations]
+    results = []
+    with ExitStack() as locks:
+        locks.enter_context(sole_owner(settings.store))
+        for name in ("archive", "detector"):
+            locks.enter_context(sole_owner(worker_lock(settings, name), wait=True))
+        for station, plan in zip(settings.stations, plans, strict=True):
+            results.append(result := Rebuilt(station.name))
+            progress(f"{station.name}: archiving")
+            times_ns = _rebuild_archive(settings, station, disk, result)
+            if plan is not None:
+                reader = FrameReader(disk, settings.store_of(station))
+                array = StoredArray(station, plan, reader, Problems(station.name))
+                with Catalogue(settings.catalogue) as catalogue:
+                    _rebuild_catalogue(array, catalogue, times_ns, result, progress)
+    return results
+
+
+def _rebuild_archive(
+    settings: NdcSettings, station: StationSettings, disk: Disk, result: Rebuilt
+) -> RangeSet:
+    """Returns the times that the frames cover."""
+    archiver = Archiver(settings, station, disk, Problems(station.name))
+    archiver.cursor.position = Position()
+    times_ns = RangeSet()
+    while frames := archiver.cursor.read():
+        archiver.archive(frames)
+        result.frames += len(frames)
+        for stored in frames:
+            times_ns.add(stored.start_ns, stored.end_ns)
+    archiver.finish()
+    archiver.checkpoint()
+    result.samples_added = archiver.sample_count
+    return times_ns
+
+
+def _rebuild_catalogue(
+    array: StoredArray,
+    catalogue: Catalogue,
+    times_ns: RangeSet,
+    result: Rebuilt,
+    progress: Callable[[str], None],
+) -> None:
+    name = result.station
+    for first_ns, last_ns in times_ns:
+        for start_ns in range(first_ns, last_ns, HOUR_NS):
+            end_ns = min(start_ns + HOUR_NS, last_ns)
+            progress(f"{name}: detecting from {iso(start_ns)}")
+            found = array.detect(start_ns, end_ns)
+            were_late = RangeSet(
+                (time_ns - _SAME_ARRIVAL_NS, time_ns + _SAME_ARRIVAL_NS)
+                for entry in catalogue.detections(name, start_ns, end_ns)
+                if entry.late and (time_ns := entry.detection.time_ns)
+            )
+            # An earlier run may have been warmed up by frames that have expired since.
+            catalogue.remove(name, max(start_ns, times_ns.lowest + WARM_UP_NS), end_ns)
+            catalogue.add(name, [each for each in found if each.time_ns in were_late], late=True)
+            catalogue.add(name, found)
+            result.detections += len(found)

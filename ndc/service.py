@@ -1,0 +1,139 @@
+"""The NDC as processes: one receives, one archives and one detects."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from concentrator import control
+from concentrator.process import on_stop_signal, sole_owner
+from drivers.switchboard import Switchboard
+from ndc.archive.archiver import Archiver
+from ndc.core import Ndc
+from ndc.detection import Catalogue
+from ndc.followers import Follower
+from ndc.online.spans import ArrayPlan
+from ndc.online.watch import Watch
+from ndc.settings import NdcSettings, StationSettings
+from ndc.supervisor import Supervisor
+from ndc.worker import Orders
+from station.conversation import Every
+from station.disk import Disk
+from station.errors import InputError
+from station.problems import Problems
+from station.times import SECOND_NS
+from station.trust import Trust, certificate_files
+
+_log = logging.getLogger("arraystation")
+
+_LOOK_FOR_CERTIFICATES_NS = 5 * SECOND_NS
+
+Makers = dict[str, Callable[[Problems], Follower]]
+
+
+def run_ndc(settings: NdcSettings, disk: Disk) -> None:
+    """Returns after SIGINT or SIGTERM."""
+    certificates = _Certificates(settings.trust)
+    orders = _orders(settings, disk)
+    with sole_owner(settings.store):
+        core = Ndc(settings, certificates.trust, disk, time.time_ns)
+        asyncio.run(_serve(core, certificates, orders))
+        core.close()
+
+
+def worker_lock(settings: NdcSettings, name: str) -> Path:
+    return settings.store / "locks" / name
+
+
+def _orders(settings: NdcSettings, disk: Disk) -> list[Orders]:
+    """Reads all of the operator's files, so that a mistake in one shows at the start."""
+    archivers: Makers = {s.name: partial(Archiver, settings, s, disk) for s in settings.stations}
+    watches: Makers = {
+        station.name: partial(_make_watch, settings, station, plan, disk)
+        for station in settings.stations
+        if (plan := ArrayPlan.read(station)) is not None
+    }
+    if watches:
+        Catalogue(settings.catalogue).close()
+    return [
+        Orders(name, worker_lock(settings, name), followers)
+        for name, followers in [("archive", archivers), ("detector", watches)]
+        if followers
+    ]
+
+
+_shared_catalogue = cache(Catalogue)
+
+
+def _make_watch(
+    settings: NdcSettings, station: StationSettings, plan: ArrayPlan, disk: Disk, problems: Problems
+) -> Watch:
+    return Watch(settings, station, plan, _shared_catalogue(settings.catalogue), disk, problems)
+
+
+class _Certificates:
+    """The trust folder, read again whenever it changes."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._stamps = self._read_stamps()
+        self._timer = Every(_LOOK_FOR_CERTIFICATES_NS)
+        self.trust = Trust.load(folder)
+
+    def _read_stamps(self) -> list[tuple[Path, int]]:
+        stamps = []
+        for path in certificate_files(self._folder):
+            with suppress(OSError):
+                stamps.append((path, path.stat().st_ctime_ns))
+        return stamps
+
+    def have_changed(self, now_ns: int, problems: Problems) -> bool:
+        if not self._timer.is_due(now_ns) or (stamps := self._read_stamps()) == self._stamps:
+            return False
+        self._stamps = stamps
+        try:
+            self.trust = Trust.load(self._folder)
+        except InputError as error:
+            problems.report("certificate", f"{error}; going on with those read before")
+            return False
+        _log.info("%s: %d certificate files read", self._folder, len(stamps))
+        return True
+
+
+async def _serve(core: Ndc, certificates: _Certificates, orders: list[Orders]) -> None:
+    board = Switchboard()
+    on_stop_signal(board.stop)
+    for line in core.lines:
+        board.add_caller(line)
+    board.keep_trying_to_listen(core.settings.listen, core.receiver.answer, core.problems)
+    supervisors = [Supervisor(each, core.problems) for each in orders]
+
+    def step(now_ns: int) -> None:
+        if certificates.have_changed(now_ns, core.problems):
+            core.renew_trust(certificates.trust)
+        core.step(now_ns)
+
+    def status() -> dict[str, Any]:
+        report = core.status()
+        for station in report["stations"]:
+            station |= {each.name: each.status_of(station["name"]) for each in supervisors}
+        return report | {"flushing": any(each.is_flushing for each in supervisors)}
+
+    def flush() -> dict[str, Any]:
+        for supervisor in supervisors:
+            supervisor.flush()
+        return status()
+
+    workers = [asyncio.create_task(supervisor.run()) for supervisor in supervisors]
+    try:
+        commands = {"status": status, "flush": flush}
+        async with control.serving(core.settings.store, commands, core.problems):
+            await board.run(step)
+    finally:
+        for worker in workers:
+            worker.cancel()
+        await asyncio.gather(*workers, return_exceptions=True)

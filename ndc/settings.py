@@ -1,0 +1,73 @@
+"""An NDC's configuration file."""
+
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from concentrator.settings import DEFAULT_BUDGET_BYTES, BudgetBytes
+from ndc_link.peer import DEFAULT_SILENCE_S
+from ndc_link.settings import DestinationSettings, SilenceSeconds
+from station.conversation import Socket
+from station.settings import Address, ConfigPath, Name, Settings, require_unique
+from station.verdicts import Verdict
+
+
+def _check_network(code: str) -> str:
+    if not (len(code) <= 2 and code.isascii() and (code.isalnum() or not code)):
+        raise ValueError(f"{code!r} is not a network code; use at most two letters or digits")
+    return code
+
+
+def _check_ipv4(address: Socket) -> Socket:
+    try:
+        IPv4Address(address.host)
+    except ValueError:
+        raise ValueError(f"CD-1.1 cannot pass on {address.host}; give an IPv4 address") from None
+    return address
+
+
+Network = Annotated[str, AfterValidator(_check_network)]
+
+
+class StationSettings(Settings):
+    name: Name
+    network: Network
+    site_networks: dict[str, Network] = {}
+    inventory: ConfigPath | None = None
+    recipe: ConfigPath | None = None
+    accept: list[Literal["unsigned", "unknown_key"]] = []
+    budget: BudgetBytes = DEFAULT_BUDGET_BYTES
+    forward: list[DestinationSettings] = []
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        require_unique("forward: the name", (each.name for each in self.forward))
+        if self.recipe is not None and self.inventory is None:
+            raise ValueError('a recipe needs the sensors\' places; add inventory = "stations.xml"')
+        return self
+
+    def accepts(self, verdict: Verdict) -> bool:
+        return verdict is Verdict.VERIFIED or verdict.value in self.accept
+
+
+class NdcSettings(Settings):
+    name: Name = "NDC"
+    listen: Address = Socket("127.0.0.1", 8041)
+    advertise: Annotated[Address, AfterValidator(_check_ipv4)] | None = None
+    silence_timeout_s: SilenceSeconds = DEFAULT_SILENCE_S
+    trust: ConfigPath = Path("trust")
+    store: ConfigPath = Path("frames")
+    archive: ConfigPath = Path("archive")
+    catalogue: ConfigPath = Path("catalogue.sqlite")
+    stations: Annotated[list[StationSettings], Field(alias="station", min_length=1)]
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        # Each name is a folder, and some file systems ignore case.
+        require_unique("station: the name", (each.name.upper() for each in self.stations))
+        return self
+
+    def store_of(self, station: StationSettings) -> Path:
+        return self.store / "stations" / station.name
