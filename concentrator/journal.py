@@ -38,13 +38,17 @@ class Journal:
         self.has_unsynced = False
 
     def read(self) -> Iterator[Event]:
+        good_bytes = 0
         for record in scan_records(self._disk.read(self._path)):
+            # Sectors reach the disk in any order. A resume point beyond a hole would skip it.
+            follows_a_hole = record.offset != good_bytes
+            good_bytes += record.size
             match record.kind:
                 case Kind.SAMPLES:
                     yield _decode_block(record.payload)
                 case Kind.NUMBER:
                     yield _NUMBER.unpack(record.payload)[0]
-                case Kind.STATE:
+                case Kind.STATE if not follows_a_hole:
                     yield json.loads(record.payload)
 
     @property

@@ -39,9 +39,7 @@ class GuralpDriver(Driver):
             if stream_id[:-2] in self._units:
                 self._clocks[unit].read(block)
             return
-        channel = self._streams.get(f"{block.system_id}/{stream_id}") or self._streams.get(
-            stream_id
-        )
+        channel = self._channel_of(block)
         if channel is None:
             self._report_unmapped(block)
             return
@@ -52,6 +50,18 @@ class GuralpDriver(Driver):
             SampleBlock(channel, block.start_ns, block.rate_hz, block.samples, status)
         )
         self._note_holes(str(channel), block, is_resent)
+
+    def _channel_of(self, block: GcfBlock) -> ChannelId | None:
+        stream_id = block.stream_id
+        return self._streams.get(f"{block.system_id}/{stream_id}") or self._streams.get(stream_id)
+
+    def blocks_skipped_before(self, block: GcfBlock) -> int:
+        """About how many blocks of all streams would fill the time since this stream's last."""
+        expected_ns = self._next_start_ns.get(str(self._channel_of(block)))
+        if expected_ns is None or not block.rate_hz:
+            return 0
+        hole_ns = block.start_ns + self._correction_ns - expected_ns
+        return hole_ns * len(self._streams) // (block.end_ns - block.start_ns)
 
     def take_holes(self) -> bool:
         """Whether a stream skipped time that no recovered block has filled.

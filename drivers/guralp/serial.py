@@ -7,7 +7,8 @@ frame with a NAK for the oldest of them.
 Eight bits cannot show a reboot or an outage of more than 256 blocks. So when the list is empty
 but a stream still has a hole in time, we ask once for all that the digitizer holds.
 
-That a rewind also repeats every later block is unverified. Recovery works either way.
+That a rewind also repeats every later block is unverified. If it turns out not to, we ask for each
+block in turn.
 """
 
 from collections.abc import Mapping
@@ -15,7 +16,7 @@ from typing import Any
 
 from drivers.driver import DigitizerLine
 from drivers.guralp.base import GuralpDriver
-from drivers.guralp.gcf import GcfBlock, decode_block
+from drivers.guralp.gcf import decode_block
 from drivers.guralp.serial_frames import ACK, NAK, FrameScanner, SerialFrame, encode_reply
 from station.channels import ChannelId
 from station.conversation import SerialPort
@@ -26,8 +27,7 @@ from station.times import MINUTE_NS, SECOND_NS
 _NUMBERS = 256
 _MAX_UNANSWERED_NAKS = 8
 _MAX_UNUSABLE_COPIES = 3
-# Streams take turns, so a new block may end a little before the last one did.
-_STAGGER_NS = 10 * SECOND_NS
+_PAUSE_NS = 2 * SECOND_NS
 
 
 class SerialDriver(GuralpDriver):
@@ -37,7 +37,9 @@ class SerialDriver(GuralpDriver):
         super().__init__(name, streams, gps_rollovers)
         self.lines = [_Line(port, self)]
         self._newest: int | None = None
-        self._newest_end_ns = 0
+        self._next_of_rewind: int | None = None
+        self._is_in_rewind = False
+        self._rewinds_cut_short = 0
         self._missing: list[int] = []
         self._is_searching = False
         self._unanswered_naks = 0
@@ -53,6 +55,7 @@ class SerialDriver(GuralpDriver):
             if last.block is not None:
                 replies.pop()
             replies.append(encode_reply(NAK, last.stream_word, rewind_to))
+            self._next_of_rewind, self._is_in_rewind = rewind_to, False
         return replies
 
     def _take(self, frame: SerialFrame) -> bool:
@@ -64,16 +67,25 @@ class SerialDriver(GuralpDriver):
         except FormatError as error:
             self._take_unusable(frame.number, error)
             return True
-        if not self._seen.add(fingerprint(bytes([frame.number]) + frame.block)):
+        is_new = self._seen.add(fingerprint(bytes([frame.number]) + frame.block))
+        is_resent = not is_new or self._is_resent(frame.number)
+        self._follow_rewind(frame.number, is_resent)
+        skipped = self.blocks_skipped_before(block)
+        if is_new:
+            self.deliver(block, is_resent)
+        if is_resent:
             self._found(frame.number)
-        elif self._is_resent(frame.number, block):
-            self._found(frame.number)
-            self.deliver(block, is_resent=True)
         else:
             self._advance_to(frame.number)
-            self._newest_end_ns = block.end_ns
-            self.deliver(block, is_resent=False)
+            if skipped > len(self._missing) + _NUMBERS // 2:
+                self._search_everything()
         return True
+
+    def _follow_rewind(self, number: int, is_resent: bool) -> None:
+        if self._is_in_rewind and self._missing:
+            self._rewinds_cut_short = 0 if is_resent else self._rewinds_cut_short + 1
+        self._is_in_rewind = is_resent and number != self._newest
+        self._next_of_rewind = (number + 1) % _NUMBERS if self._is_in_rewind else None
 
     def _take_unusable(self, number: int, error: FormatError) -> None:
         """The checksum is weak, so this may be the line's doing. If not, give the block up."""
@@ -87,11 +99,15 @@ class SerialDriver(GuralpDriver):
             self.problems.report("bad block", f"{error}; dropped")
             self._found(number)
 
-    def _is_resent(self, number: int, block: GcfBlock) -> bool:
-        """The oldest numbers that the digitizer holds are also its next, so time has to tell."""
-        return number in self._missing and (
-            self._age(number) < _NUMBERS // 2 or block.end_ns < self._newest_end_ns - _STAGGER_NS
-        )
+    def _is_resent(self, number: int) -> bool:
+        """The oldest numbers that the digitizer holds are also its next. Its clock may be wrong,
+        so only what we asked for can tell them apart."""
+        asked = self._next_of_rewind
+        return asked is not None and self._age(number) <= self._age(asked) < _NUMBERS - 1
+
+    def note_pause(self) -> None:
+        """A rewind runs without one, so whatever comes next is new."""
+        self._next_of_rewind = None
 
     def _age(self, number: int) -> int:
         return 0 if self._newest is None else (self._newest - number) % _NUMBERS
@@ -115,14 +131,17 @@ class SerialDriver(GuralpDriver):
 
     def _search_everything(self) -> None:
         assert self._newest is not None
-        self._missing = [(self._newest + step) % _NUMBERS for step in range(1, _NUMBERS)]
+        self._missing = [(self._newest + step) % _NUMBERS for step in range(2, _NUMBERS)]
         self._is_searching = True
+        self.take_holes()
 
     def _number_to_ask_for(self, frame: SerialFrame) -> int | None:
         if self._newest is None:
             return None
         if self._unanswered_naks >= _MAX_UNANSWERED_NAKS:
             self._give_up_oldest()
+        if self._missing and self._age(self._missing[0]) == _NUMBERS - 1:
+            del self._missing[0]  # It could not be told from the next new block.
         if not self._missing:
             self._is_searching = False
             if frame.block is None:
@@ -132,7 +151,8 @@ class SerialDriver(GuralpDriver):
                 return None
             self._search_everything()
         oldest = self._missing[0]
-        if frame.block is not None and self._age(oldest) < self._age(frame.number):
+        is_on_its_way = frame.block is not None and self._age(oldest) < self._age(frame.number)
+        if is_on_its_way and self._rewinds_cut_short < 2:
             return None
         self._unanswered_naks += 1
         return oldest
@@ -150,13 +170,12 @@ class SerialDriver(GuralpDriver):
     def resume_point(self) -> dict[str, Any]:
         return super().resume_point() | {
             "newest": self._newest,
-            "newest_end_ns": self._newest_end_ns,
             "missing": bytes(self._missing).hex(),
         }
 
     def resume(self, point: dict[str, Any]) -> None:
         super().resume(point)
-        self._newest, self._newest_end_ns = point["newest"], point["newest_end_ns"]
+        self._newest = point["newest"]
         self._missing = list(bytes.fromhex(point["missing"]))
 
 
@@ -165,12 +184,16 @@ class _Line(DigitizerLine):
         super().__init__(port, driver.problems, silence_ns=2 * MINUTE_NS)
         self._driver = driver
         self._scanner = FrameScanner()
+        self._received_ns = 0
 
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self._scanner = FrameScanner()
 
     def receive(self, data: bytes, now_ns: int) -> None:
+        if now_ns - self._received_ns > _PAUSE_NS:
+            self._driver.note_pause()
+        self._received_ns = now_ns
         if frames := list(self._scanner.feed(data)):
             self.heard(now_ns)
             self.outbox.extend(self._driver.answer(frames))

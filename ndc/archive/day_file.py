@@ -17,19 +17,18 @@ from ndc.archive.records import (
     pack,
     unpack,
 )
+from ndc.archive.repeats import without_repeats
 from station.channels import ChannelId
 from station.disk import Disk
 from station.problems import Problems
 from station.ranges import RangeSet
 from station.samples import SampleBlock
-from station.times import nearest_sample, span_ns
+from station.times import span_ns
 
 _FIRST_LOOK_BYTES = 16 * RECORD_BYTES
 _SMALLEST_RECORD_BYTES = 128
 _LONGEST_RECORD_BYTES = 8192
 _EVER_NS = -(2**63)
-# CD-1.1 states times to the millisecond, so one sample may come with two times that far apart.
-_SAME_TIME_NS = 1_000_000
 
 
 class _DamageError(Exception):
@@ -101,18 +100,9 @@ class DayFile:
         if not self._covered.overlaps(start_ns, end_ns):
             return [block]
         headers = self._headers = self._headers or self._read_headers(self._known_offset)
-        is_new = np.ones(len(block), bool)
-        for index in np.flatnonzero((headers.starts_ns < end_ns) & (headers.ends_ns > start_ns)):
-            held = self._read_record(self._known_offset + int(index) * RECORD_BYTES)
-            shift = nearest_sample(held.start_ns - block.start_ns, block.rate_hz)
-            is_in_step = abs(block.time_of(shift) - held.start_ns) <= _SAME_TIME_NS
-            first, stop = max(shift, 0), min(shift + len(held), len(block))
-            if is_in_step and np.array_equal(
-                block.samples[first:stop], held.samples[first - shift : stop - shift]
-            ):
-                is_new[first:stop] = False
-        edges = np.flatnonzero(np.diff(is_new, prepend=False, append=False))
-        return [block.part(first, stop) for first, stop in edges.reshape(-1, 2).tolist()]
+        overlapping = np.flatnonzero((headers.starts_ns < end_ns) & (headers.ends_ns > start_ns))
+        offsets = (self._known_offset + overlapping * RECORD_BYTES).tolist()
+        return without_repeats(block, map(self._read_record, offsets))
 
     def _look_back(self, time_ns: int) -> None:
         while self._known_from_ns > time_ns:

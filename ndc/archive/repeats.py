@@ -1,0 +1,35 @@
+"""Telling samples that were sent twice from other samples with the same time."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.samples import SampleBlock
+from station.times import MILLISECOND_NS, nearest_sample
+
+# CD-1.1 states times to the millisecond, so one sample may come with two times that far apart.
+_SAME_TIME_NS = MILLISECOND_NS
+# After a clock step one record can hold the end of one run and the start of another. Where only
+# a part of it agrees with a block, that part must be too long to be chance.
+_BEYOND_CHANCE = 12
+
+
+def without_repeats(block: SampleBlock, records: Iterable[SampleBlock]) -> list[SampleBlock]:
+    """The parts of `block` that none of the records holds."""
+    agrees, is_repeat = np.zeros((2, len(block)), bool)
+    for held in records:
+        shift = nearest_sample(held.start_ns - block.start_ns, block.rate_hz)
+        first, stop = max(shift, 0), min(shift + len(held), len(block))
+        if first < stop and abs(block.time_of(shift) - held.start_ns) <= _SAME_TIME_NS:
+            equal = block.samples[first:stop] == held.samples[first - shift : stop - shift]
+            agrees[first:stop] |= equal
+            is_repeat[first:stop] |= equal.all()
+    for first, stop in _stretches(agrees):
+        is_repeat[first:stop] |= stop - first >= _BEYOND_CHANCE
+    return [block.part(first, stop) for first, stop in _stretches(~is_repeat)]
+
+
+def _stretches(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
