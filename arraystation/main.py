@@ -1,13 +1,13 @@
 """The entry point. It imports only the command that is run, so that start-up stays quick."""
 
 import importlib
-import logging
+import io
 import sys
-import time
 
 import typer
 
 from station.errors import InputError, reason
+from station.logs import log_to_stderr
 
 _COMMANDS = {
     "demo": "Run a simulated station and its NDC, live or on a recording.",
@@ -24,7 +24,9 @@ _COMMANDS = {
 
 
 def main() -> None:
-    _log_to_stderr()
+    log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _application(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="arraystation")
     except InputError as error:
@@ -54,12 +56,3 @@ def _application(chosen: str) -> typer.Typer:
         else:
             application.command(name)(command)
     return application
-
-
-def _log_to_stderr() -> None:
-    logging.Formatter.converter = time.gmtime
-    logging.basicConfig(
-        level=logging.INFO,
-        format="%(asctime)s %(levelname)s %(message)s",
-        datefmt="%Y-%m-%dT%H:%M:%SZ",
-    )

@@ -1,0 +1,97 @@
+"""`arraystation demo`: the whole path on one machine."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from arraystation.commands.sim import LinkName
+from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
+from sim.demo import arrays, runs
+from sim.demo.rig import Rig
+from sim.demo.view import View
+from sim.digitizers.kinds import Kind
+from sim.links import PRESETS
+from station.errors import InputError
+from station.samples import SampleBlock
+
+_COLUMNS = ["time", "phase", "snr", "backazimuth_deg", "slowness_s_km"]
+_INTERRUPTED = 130
+
+
+def command(
+    folder: Annotated[
+        Path | None,
+        typer.Option(
+            "--dir",
+            metavar="DIR",
+            help="Where to keep everything. By default a new temporary folder.",
+        ),
+    ] = None,
+    replay: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="WAVEFORMS", help="A recording to send through, as fast as it goes."),
+    ] = None,
+    inventory: Annotated[
+        Path | None, typer.Option(metavar="XML", help="The recording's sensors, as StationXML.")
+    ] = None,
+    digitizer: Annotated[Kind, typer.Option(help="What the sites have.")] = Kind.GURALP_SERIAL,
+    link: Annotated[LinkName | None, typer.Option(help="Send through an emulated link.")] = None,
+    outage: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="Cut the link once, for this long.")
+    ] = 0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a simulated station and its NDC, live or on a recording.
+
+    Without --replay or --json it is the SPITS array in real time, until Ctrl-C.
+    """
+    if bool(replay) != (inventory is not None):
+        raise InputError("--replay and --inventory go together: a recording, and its StationXML")
+    blocks, notes = None, []
+    if replay and inventory:
+        array, recording = arrays.recorded(digitizer, replay, inventory)
+        blocks, notes = recording.blocks, recording.notes
+    else:
+        array = arrays.spits(digitizer)
+    for line in notes:
+        note(line)
+    rig = Rig((folder or Path(tempfile.mkdtemp(prefix="arraystation-demo-"))).absolute(), array)
+    plan = runs.LinkPlan(PRESETS[link or "lan"] if link or outage else None, outage)
+    if blocks is None and not as_json:
+        with View(rig) as view:
+            runs.run_live(rig, plan, view)
+        note(f"Stopped. The archive, frames and logs are in {rig.folder}")
+        return
+    result = _replay(rig, blocks or runs.synthetic_recording(rig), plan) | {"notes": notes}
+    if as_json:
+        print_json(result)
+    else:
+        _print(result)
+    if result["samples_archived"] != result["samples_sent"]:
+        raise typer.Exit(FAULT_FOUND)
+
+
+def _replay(rig: Rig, blocks: list[SampleBlock], plan: runs.LinkPlan) -> dict[str, Any]:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(f"Replaying {len(rig.array.sensors)} channels", total=1)
+        result = runs.replay(rig, blocks, plan, lambda done: bar.update(task, completed=done))
+    if result is None:
+        note(f"Interrupted. What had arrived is in {rig.folder}")
+        raise typer.Exit(_INTERRUPTED)
+    return result
+
+
+def _print(result: dict[str, Any]) -> None:
+    if rows := result["detections"]:
+        print_table(_COLUMNS, [["-" if r[c] is None else r[c] for c in _COLUMNS] for r in rows])
+        print()
+    subframes = result["subframes"]
+    print(f"Samples:    {result['samples_sent']:,} sent, {result['samples_archived']:,} archived")
+    print(f"Subframes:  {subframes['verified']:,} of {sum(subframes.values()):,} verified")
+    print(f"Detections: {len(rows)}")
+    print(f"Archive:    {result['archive']}")

@@ -1,0 +1,41 @@
+"""`arraystation ndc`: the data centre's service, and `ndc rebuild`."""
+
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraystation.output import JsonFlag, note, print_json, print_table
+from ndc.rebuild import rebuild
+from ndc.service import run_ndc
+from ndc.settings import NdcSettings
+from station.disk import Disk
+from station.errors import InputError
+from station.settings import load_settings
+
+
+def command(
+    words: Annotated[
+        list[str], typer.Argument(metavar="[rebuild] CONFIG", help="The NDC's TOML file.")
+    ],
+    as_json: JsonFlag = False,
+) -> None:
+    """Receive, verify, archive and detect, until SIGINT or SIGTERM.
+
+    With `rebuild`, remake the archive and the catalogue from the stored frames instead. The
+    service must be stopped for that.
+    """
+    match words:
+        case ["rebuild", config]:
+            results = rebuild(load_settings(Path(config), NdcSettings), Disk(), note)
+            if as_json:
+                print_json({"stations": list(map(asdict, results))})
+            else:
+                print_table(
+                    ["station", "frames", "samples added", "detections"], map(astuple, results)
+                )
+        case [config] if config != "rebuild":
+            run_ndc(load_settings(Path(config), NdcSettings), Disk())
+        case _:
+            raise InputError("write 'arraystation ndc CONFIG' or 'arraystation ndc rebuild CONFIG'")

@@ -1,0 +1,112 @@
+"""Fitting a recording to what a digitizer's format can carry."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+from drivers.guralp import gcf
+from sim.digitizers.dm24 import granule
+from station.channels import ChannelId
+from station.errors import InputError
+from station.samples import SampleBlock
+from station.times import GPS_ROLLOVER_NS, MILLISECOND_NS, SECOND_NS, iso, nearest_sample, span_ns
+
+
+@dataclass
+class Recording:
+    blocks: list[SampleBlock]
+    gps_rollovers: int = 0
+    notes: list[str] = field(default_factory=list)
+    """What had to be changed, for the user."""
+
+
+def fit_to_gcf(blocks: Sequence[SampleBlock]) -> Recording:
+    recording = Recording([])
+    shifts_ns: Counter[int] = Counter()
+    trimmed = 0
+    for block in _without_repeats(_carried(blocks, recording.notes), recording.notes):
+        grid_hz = max(block.rate_hz, Fraction(1))
+        index = nearest_sample(block.start_ns, grid_hz)
+        shift_ns = span_ns(index, grid_hz) - block.start_ns
+        first = min(-index % granule(block.rate_hz), len(block))
+        shifts_ns[shift_ns] += 1
+        trimmed += first
+        if first < len(block):
+            start_ns = span_ns(index + first, grid_hz)
+            recording.blocks.append(
+                replace(block, start_ns=start_ns, samples=block.samples[first:])
+            )
+    if not recording.blocks:
+        raise InputError(
+            "; ".join(["the recording has no samples that GCF can carry", *recording.notes])
+        )
+    if any(shifts_ns):
+        least, most = (f"{bound(shifts_ns) / MILLISECOND_NS:+.3f}" for bound in (min, max))
+        amount = (
+            f"all channels by {most}" if len(shifts_ns) == 1 else f"traces by {least} to {most}"
+        )
+        recording.notes.append(f"GCF has samples on the whole second: shifted {amount} ms")
+    if trimmed:
+        recording.notes.append(
+            f"GCF blocks start on a whole second: trimmed {trimmed:,} samples in all"
+        )
+    recording.gps_rollovers = _rollovers(recording.blocks)
+    return recording
+
+
+def _carried(blocks: Sequence[SampleBlock], notes: list[str]) -> list[SampleBlock]:
+    owners: dict[tuple[str, str, str], ChannelId] = {}
+    kept, left_out = [], {}
+    for block in blocks:
+        channel = block.channel
+        owner = owners.setdefault((channel.site, channel.location, channel.channel), channel)
+        if block.rate_hz not in gcf.RATE_CODES:
+            left_out[channel] = f"GCF has no rate of {float(block.rate_hz):g} Hz"
+        elif owner != channel:
+            left_out[channel] = f"CD-1.1 cannot tell it from {owner}"
+        else:
+            kept.append(block)
+    notes += [f"left out {channel}: {cause}" for channel, cause in left_out.items()]
+    return kept
+
+
+def _without_repeats(blocks: Sequence[SampleBlock], notes: list[str]) -> Iterator[SampleBlock]:
+    """A digitizer with a good clock gives no time twice."""
+    ends_ns: dict[ChannelId, int] = {}
+    repeated = 0
+    for block in sorted(blocks, key=lambda block: (block.channel, block.start_ns)):
+        end_ns = ends_ns.get(block.channel, block.start_ns)
+        rest = block.between(end_ns - span_ns(1, block.rate_hz) // 2, block.end_ns)
+        repeated += len(block) - len(rest)
+        if len(rest):
+            ends_ns[block.channel] = rest.end_ns
+            yield rest
+    if repeated:
+        notes.append(f"left out {repeated:,} samples that overlap earlier ones")
+
+
+def _rollovers(blocks: Sequence[SampleBlock]) -> int:
+    """GCF's dates begin in 1989. Earlier ones go 1024 weeks late, and the driver mends that."""
+    start_ns, end_ns = min(b.start_ns for b in blocks), max(b.end_ns for b in blocks)
+    for rollovers in (0, -1, -2, -3):
+        shift_ns = -rollovers * GPS_ROLLOVER_NS
+        if start_ns + shift_ns >= gcf.EPOCH_NS and end_ns + shift_ns < gcf.END_OF_TIME_NS:
+            return rollovers
+    raise InputError(f"GCF has no dates for a recording from {iso(start_ns)} to {iso(end_ns)}")
+
+
+def slices(blocks: Sequence[SampleBlock]) -> Iterator[tuple[list[SampleBlock], float]]:
+    """The recording in steps that no digitizer's memory overflows on, with the share done."""
+    rates_hz: Counter[str] = Counter()
+    for channel, rate_hz in {(block.channel, block.rate_hz) for block in blocks}:
+        rates_hz[channel.site] += max(50, int(rate_hz))
+    step_ns = max(1, min(60, 64 * gcf.MAX_RECORDS // max(rates_hz.values()))) * SECOND_NS
+    total = sum(map(len, blocks))
+    rest = list(blocks)
+    while rest:
+        end_ns = (min(block.start_ns for block in rest) // step_ns + 1) * step_ns
+        now = [b.between(b.start_ns, end_ns) for b in rest if b.start_ns < end_ns]
+        rest = [b.between(end_ns, b.end_ns) if b.start_ns < end_ns else b for b in rest]
+        rest = [block for block in rest if len(block)]
+        yield now, 1 - sum(map(len, rest)) / total

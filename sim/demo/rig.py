@@ -1,0 +1,155 @@
+"""Simulated digitizers, the two real services and the link between them, set up in a folder."""
+
+import asyncio
+import itertools
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from concentrator.process import sole_owner
+from drivers.switchboard import Switchboard
+from ndc import scaffold
+from ndc.scaffold import Scaffold
+from sim import bench
+from sim.digitizers.digitizer import Digitizer
+from sim.digitizers.kinds import digitize
+from sim.emulator import LinkEmulator
+from sim.links import LinkShape
+from sim.services import Service, Status, free_address
+from station.conversation import Socket
+from station.errors import InputError
+from station.geometry import Sensor
+from station.samples import SampleBlock
+
+_MARK = ".demo"
+_PRODUCTS = (
+    *scaffold.FILES, "ports", "buffer", "frames", "archive", "concentrator.log", "ndc.log",
+    "catalogue.sqlite", "catalogue.sqlite-wal", "catalogue.sqlite-shm", "endpoints.json",
+)  # fmt: skip
+_NUDGE_AFTER_S = 2.0
+
+
+@dataclass(frozen=True)
+class Array:
+    name: str
+    sensors: Sequence[Sensor]
+    inventory: bytes
+    digitizers: Sequence[Digitizer]
+
+
+class Rig:
+    def __init__(self, folder: Path, array: Array) -> None:
+        self.folder = folder
+        self.array = array
+        self.concentrator = Service(
+            "concentrator", folder / scaffold.CONCENTRATOR_FILE, folder / "buffer"
+        )
+        self.ndc = Service("ndc", folder / scaffold.NDC_FILE, folder / "frames")
+        self.link: LinkEmulator | None = None
+        self._board = Switchboard(tick_s=0.05)
+
+    @asynccontextmanager
+    async def set_up(self, link: LinkShape | None = None) -> AsyncIterator[None]:
+        """The services are configured but not started. They are stopped at the end."""
+        async with AsyncExitStack() as stack:
+            stack.enter_context(sole_owner(self.folder))
+            _clear(self.folder)
+            lines = asyncio.create_task(self._board.run(lambda now_ns: None))
+            stack.push_async_callback(asyncio.wait, [lines])
+            stack.callback(self._board.stop)
+            array, listen, relay = self.array, free_address(), None
+            tables = await bench.connect(self._board, array.digitizers, self.folder / "ports")
+            if link is not None:
+                self.link = LinkEmulator(link, listen)
+                relay = await self.link.listen(Socket(bench.LOOPBACK, 0))
+                stack.callback(self.link.close)
+            Scaffold(array.name, array.sensors, tables, listen, relay).write(
+                self.folder, array.inventory
+            )
+            stack.push_async_callback(self.ndc.stop)
+            stack.push_async_callback(self.concentrator.stop)
+            yield
+
+    async def start(self) -> None:
+        self.ndc.start()
+        await self.ndc.until("start", bool)
+        self.concentrator.start()
+        await self.concentrator.until(
+            "connect",
+            lambda s: all(each["connected"] for each in s["digitizers"] + s["destinations"]),
+        )
+
+    @property
+    def samples_sent(self) -> int:
+        return sum(digitizer.samples_sent for digitizer in self.array.digitizers)
+
+    def digitize(self, blocks: Sequence[SampleBlock]) -> None:
+        digitize(self.array.digitizers, blocks)
+        self._board.wake()
+
+    def flush_digitizers(self) -> None:
+        for digitizer in self.array.digitizers:
+            digitizer.flush()
+        self._board.wake()
+
+    async def catch_up(self) -> None:
+        """Wait until the concentrator has all that was sent. UDP has no flow control."""
+        async with _nudging(self):
+            await self.concentrator.until(
+                "take the samples", lambda status: status["samples_taken"] >= self.samples_sent
+            )
+
+    def nudge(self) -> None:
+        """A lost packet is noticed only when another follows it."""
+        for digitizer in self.array.digitizers:
+            digitizer.report()
+
+    async def drain(self) -> Status:
+        """Wait until every sample taken is archived and examined. Returns the NDC's status."""
+        await self.concentrator.ask("flush")
+        waiting = -1
+        while waiting:
+            has_moved = partial(_has_moved, waiting)
+            waiting = _frames_waiting(
+                await self.concentrator.until("send its frames", has_moved, 600)
+            )
+        await self.ndc.ask("flush")
+        return await self.ndc.until("finish", lambda status: not status["flushing"], 3600)
+
+
+def _has_moved(waiting: int, status: Status) -> bool:
+    return _frames_waiting(status) != waiting
+
+
+def _frames_waiting(status: Status) -> int:
+    return int(status["destinations"][0]["frames_waiting"])
+
+
+@asynccontextmanager
+async def _nudging(rig: Rig) -> AsyncIterator[None]:
+    async def keep_nudging() -> None:
+        while True:
+            await asyncio.sleep(_NUDGE_AFTER_S)
+            rig.nudge()
+
+    task = asyncio.create_task(keep_nudging())
+    try:
+        yield
+    finally:
+        task.cancel()
+
+
+def _clear(folder: Path) -> None:
+    """An earlier demo's files move to a folder of their own. Anyone else's stay where they are."""
+    taken = [folder / name for name in _PRODUCTS if (folder / name).exists()]
+    if taken and not (folder / _MARK).exists():
+        raise InputError(f"{taken[0]}: exists already and is left as it is; name another folder")
+    if taken:
+        names = (folder / f"earlier-{number}" for number in itertools.count(1))
+        earlier = next(name for name in names if not name.exists())
+        earlier.mkdir()
+        for path in taken:
+            path.rename(earlier / path.name)
+    (folder / _MARK).touch()

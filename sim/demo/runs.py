@@ -1,0 +1,136 @@
+"""The two ways to run the demo: as fast as it goes, and in real time."""
+
+import asyncio
+import json
+import time
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from concentrator.process import on_stop_signal
+from ndc import scaffold
+from ndc.archive.records import count_samples
+from ndc.detection import Catalogue
+from sim.demo.arrays import earthquakes
+from sim.demo.recording import slices
+from sim.demo.rig import Rig
+from sim.demo.view import View
+from sim.ground import GroundMotion
+from sim.links import LinkShape
+from station.samples import SampleBlock
+from station.times import MINUTE_NS, SECOND_NS
+
+# The digitizers have been running this long before the demo, which warms the detector up.
+_HEAD_START_NS = MINUTE_NS
+_FIRST_EVENT_AFTER_NS = 5 * SECOND_NS
+_OUTAGE_AFTER_S = 45
+_SYNTHETIC_NS = 5 * MINUTE_NS
+
+
+@dataclass(frozen=True)
+class LinkPlan:
+    shape: LinkShape | None = None
+    outage_s: float = 0
+
+
+def synthetic_recording(rig: Rig) -> list[SampleBlock]:
+    """The last five minutes."""
+    start_ns = time.time_ns() // MINUTE_NS * MINUTE_NS - _SYNTHETIC_NS
+    events = earthquakes(start_ns + _HEAD_START_NS)
+    ground = GroundMotion(rig.array.sensors, 1, [next(events), next(events)])
+    return ground.blocks(start_ns, start_ns + _SYNTHETIC_NS)
+
+
+def replay(
+    rig: Rig, blocks: Sequence[SampleBlock], link: LinkPlan, progress: Callable[[float], None]
+) -> dict[str, Any] | None:
+    """None if it was interrupted."""
+
+    async def work() -> dict[str, Any]:
+        await rig.start()
+        outage = asyncio.create_task(_outage(rig, 0, link.outage_s))
+        for step, share_done in slices(blocks):
+            rig.digitize(step)
+            await rig.catch_up()
+            progress(share_done)
+        rig.flush_digitizers()
+        await rig.catch_up()
+        await outage
+        return await rig.drain()
+
+    status = asyncio.run(_until_stopped(rig, link, work()))
+    return None if status is None else _result(rig, status)
+
+
+def run_live(rig: Rig, link: LinkPlan, view: View) -> None:
+    async def work() -> dict[str, Any]:
+        await rig.start()
+        (rig.folder / "endpoints.json").write_text(json.dumps({}) + "\n")
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(_shake(rig))
+            tasks.create_task(_outage(rig, _OUTAGE_AFTER_S, link.outage_s))
+            with Catalogue(rig.folder / "catalogue.sqlite", read_only=True) as catalogue:
+                while True:
+                    station, ndc = await rig.concentrator.ask(), await rig.ndc.ask()
+                    view.show(station, ndc, catalogue.detections(newest=view.DETECTIONS))
+                    await asyncio.sleep(1)
+
+    asyncio.run(_until_stopped(rig, link, work()))
+
+
+async def _until_stopped(
+    rig: Rig, link: LinkPlan, work: Coroutine[Any, Any, dict[str, Any]]
+) -> dict[str, Any] | None:
+    stopping = asyncio.Event()
+    on_stop_signal(stopping.set)
+    try:
+        async with rig.set_up(link.shape):
+            tasks = asyncio.create_task(work), asyncio.create_task(stopping.wait())
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            return None if stopping.is_set() else tasks[0].result()
+    finally:
+        work.close()
+
+
+async def _shake(rig: Rig) -> None:
+    done_ns = time.time_ns() // SECOND_NS * SECOND_NS - _HEAD_START_NS
+    coming = earthquakes(done_ns + _HEAD_START_NS + _FIRST_EVENT_AFTER_NS)
+    ground = GroundMotion(rig.array.sensors, 1, [next(coming)])
+    while True:
+        now_ns = time.time_ns() // SECOND_NS * SECOND_NS
+        # A laptop that was asleep has recorded nothing meanwhile.
+        done_ns = max(done_ns, now_ns - 2 * _HEAD_START_NS)
+        while ground.events[-1].p_time_ns < now_ns + MINUTE_NS:
+            ground.events = [*ground.events[-5:], next(coming)]
+        rig.digitize(ground.blocks(done_ns, now_ns))
+        done_ns = max(done_ns, now_ns)
+        await asyncio.sleep(1 - time.time() % 1)
+
+
+async def _outage(rig: Rig, after_s: float, outage_s: float) -> None:
+    if rig.link is not None and outage_s:
+        await asyncio.sleep(after_s)
+        rig.link.cut()
+        await asyncio.sleep(outage_s)
+        rig.link.restore()
+
+
+def _result(rig: Rig, ndc_status: dict[str, Any]) -> dict[str, Any]:
+    archive = rig.folder / "archive"
+    with Catalogue(rig.folder / "catalogue.sqlite", read_only=True) as catalogue:
+        detections = [entry.as_json() for entry in catalogue.detections()]
+    return {
+        "archive": str(archive),
+        "trust": str(rig.folder / "trust"),
+        "ndc_config": str(rig.folder / scaffold.NDC_FILE),
+        "concentrator_config": str(rig.folder / scaffold.CONCENTRATOR_FILE),
+        "samples_sent": rig.samples_sent,
+        "samples_archived": sum(
+            count_samples(path.read_bytes()) for path in archive.glob("[0-9]*/**/*.D.*")
+        ),
+        "subframes": ndc_status["stations"][0]["subframes"],
+        "detections": detections,
+    }

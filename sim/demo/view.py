@@ -1,0 +1,119 @@
+"""The live demo's terminal view."""
+
+import time
+from collections.abc import Sequence
+from datetime import datetime
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from ndc.detection.catalogue import Entry
+from sim.demo.rig import Rig
+from sim.services import Status
+from station.times import to_datetime
+
+_SUMMARY_EVERY_S = 10
+
+
+class View:
+    """Redraws a terminal. To a pipe or a file it writes a line for each piece of news."""
+
+    DETECTIONS = 6
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._console = Console(markup=False, highlight=False)
+        self._live = Live(Text("Starting the NDC and the concentrator..."), console=self._console)
+        self._told: Sequence[Entry] = []
+        self._summary_due_s = 0.0
+
+    def __enter__(self) -> "View":
+        if self._console.is_terminal:
+            self._live.start(refresh=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.stop()
+
+    def show(self, station: Status | None, ndc: Status | None, entries: Sequence[Entry]) -> None:
+        summary = [self._link_line(station), self._ndc_line(ndc)]
+        if self._console.is_terminal:
+            title = Text.assemble(
+                (self._rig.array.name, "bold"), f"  {self._rig.folder}  (Ctrl-C stops)"
+            )
+            parts = [title, _sites(station), Text(), *summary, Text(), _detections(entries)]
+            self._live.update(Group(*parts), refresh=True)
+            return
+        if time.monotonic() >= self._summary_due_s:
+            self._summary_due_s = time.monotonic() + _SUMMARY_EVERY_S
+            print(*(line.plain for line in summary), sep="; ", flush=True)
+        for entry in entries:
+            if entry not in self._told:
+                print("Detection", *_cells(entry), sep="  ", flush=True)
+        self._told = entries
+
+    def _link_line(self, station: Status | None) -> Text:
+        if station is None:
+            return Text(f"The concentrator is not running; see {self._rig.concentrator.log}", "red")
+        destination, link = station["destinations"][0], self._rig.link
+        state = ("up", "green") if destination["connected"] else ("down", "bold red")
+        shape = f" ({link.shape.kbit_s:g} kbit/s)" if link else ""
+        waiting, held = destination["frames_waiting"], station["store"]["frames"]
+        return Text.assemble("Link ", state, f"{shape}, {held} frames buffered, {waiting} to send")
+
+    def _ndc_line(self, ndc: Status | None) -> Text:
+        if ndc is None:
+            return Text(f"The NDC is not running; see {self._rig.ndc.log}", "red")
+        station = ndc["stations"][0]
+        frames, subframes = station["frames"], station["subframes"]
+        line = Text(
+            f"NDC: {frames['verified']} frames and {subframes['verified']} subframes verified"
+        )
+        if refused := sum(subframes.values()) - subframes["verified"]:
+            line.append(f", {refused} not", "bold red")
+        if station["delay_s"] is not None:
+            line.append(f", delay {station['delay_s']:.1f} s")
+        return line
+
+
+def _table(*headings: str) -> Table:
+    return Table(*headings, box=None, header_style="dim", pad_edge=False)
+
+
+def _sites(station: Status | None) -> RenderableType:
+    table = _table("Site", "Line", "Channels", "Newest sample", "State")
+    for digitizer in station["digitizers"] if station else ():
+        channels = digitizer["channels"]
+        times = [datetime.fromisoformat(c["latest_time"]) for c in channels if c["latest_time"]]
+        flags = sorted({flag for channel in channels for flag in channel["flags"]})
+        table.add_row(
+            digitizer["name"],
+            Text("open", "green") if digitizer["connected"] else Text("down", "bold red"),
+            " ".join(channel["id"].rpartition(".")[2] for channel in channels),
+            f"{min(times):%H:%M:%S}" if times else "-",
+            Text(", ".join(flags), "yellow") if flags else Text("good" if times else "waiting"),
+        )
+    return table
+
+
+def _detections(entries: Sequence[Entry]) -> RenderableType:
+    if not entries:
+        return Text("No detection yet. An earthquake is on its way.")
+    table = _table("Detection (UTC)", "Phase", "Strength", "From", "Velocity", "")
+    for entry in reversed(entries):
+        table.add_row(*_cells(entry))
+    return table
+
+
+def _cells(entry: Entry) -> list[str]:
+    found = entry.detection
+    return [
+        f"{to_datetime(found.time_ns):%H:%M:%S.%f}"[:-4],
+        found.phase,
+        f"SNR {found.snr:.1f}",
+        "below" if found.backazimuth_deg is None else f"{found.backazimuth_deg:.0f}°",
+        "-" if found.velocity_km_s is None else f"{found.velocity_km_s:.1f} km/s",
+        "back-filled" if entry.late else "",
+    ]

@@ -1,0 +1,132 @@
+"""A DM24 behind a Scream server: live packets over UDP or TCP, and old ones on request."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from drivers.guralp import scream_packets as wire
+from drivers.guralp.gcf import to_base36
+from sim.digitizers.digitizer import Transport
+from sim.digitizers.dm24 import Dm24
+from station.channels import ChannelId
+from station.conversation import FINISHED, Conversation
+from station.times import MINUTE_NS
+
+_HELD_PACKETS = 256
+_CLIENT_EXPIRES_NS = 5 * MINUTE_NS
+_VERSION = b"GCFSERV 4.0\0"
+
+
+class ScreamDm24(Dm24):
+    transports = ("tcp", "udp")
+
+    def __init__(
+        self,
+        name: str,
+        streams: Mapping[str, ChannelId],
+        block_s: int = 5,
+        live: Literal["udp", "tcp"] = "udp",
+    ) -> None:
+        super().__init__(name, streams, block_s)
+        self.next_number = 0
+        self.packet_version = 40
+        self.listeners: list[Conversation] = []
+        self._live = live
+        self._held: deque[bytes] = deque(maxlen=_HELD_PACKETS)
+
+    def _send(self, block: bytes) -> None:
+        source = f"{to_base36(int.from_bytes(block[4:8]))}/COM1/SIM"
+        self._held.append(wire.encode_packet(self.next_number, block, source, self.packet_version))
+        self.next_number += 1
+        for listener in self.listeners:
+            listener.outbox.append(self._held[-1])
+
+    @property
+    def oldest_number(self) -> int:
+        return (self.next_number - len(self._held)) % wire.NUMBERS
+
+    def packet(self, number: int) -> bytes:
+        place = (number - self.oldest_number) % wire.NUMBERS
+        return self._held[place] if place < len(self._held) else wire.GONE
+
+    def reboot(self) -> None:
+        super().reboot()
+        self._held.clear()
+        self.next_number = 0
+        for listener in self.listeners:
+            listener.hang_up("rebooting")
+        self.listeners.clear()
+
+    @property
+    def oldest_held(self) -> int:
+        return self.packets_made - len(self._held)
+
+    def answer(self, transport: Transport) -> Conversation:
+        return _UdpClient(self) if transport == "udp" else _TcpClient(self)
+
+    def settings(self, line: str) -> dict[str, Any]:
+        return self._table("guralp-scream", address=line, transport=self._live)
+
+
+class _Client(Conversation):
+    def __init__(self, unit: ScreamDm24) -> None:
+        super().__init__()
+        self._unit = unit
+
+    def _listen(self) -> None:
+        if self not in self._unit.listeners:
+            self._unit.listeners.append(self)
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        if self in self._unit.listeners:
+            self._unit.listeners.remove(self)
+
+
+class _UdpClient(_Client):
+    def opened(self, now_ns: int) -> None:
+        self._heard_ns = now_ns
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        command = data.rstrip(b"\0")
+        if command not in (b"GCFPING", b"GCFSEND", b"GCFSEND:B", b"GCFSTOP"):
+            return
+        self._heard_ns = now_ns
+        self.outbox.append(wire.ACKNOWLEDGED)
+        if command.startswith(b"GCFSEND"):
+            self._listen()
+        elif command == b"GCFSTOP":
+            self.hang_up(FINISHED)
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        if now_ns - self._heard_ns > _CLIENT_EXPIRES_NS:
+            self.hang_up(FINISHED)
+
+    def leave(self, reason: str) -> None:
+        self.outbox.append(wire.SHUTTING_DOWN)
+        super().leave(reason)
+
+
+class _TcpClient(_Client):
+    def opened(self, now_ns: int) -> None:
+        self._requests = b""
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        self._requests += data
+        while self._requests:
+            command = self._requests[:1]
+            size = 3 if command == wire.ASK_PACKET else 1
+            if len(self._requests) < size:
+                return
+            request, self._requests = self._requests[:size], self._requests[size:]
+            match command:
+                case wire.SEND_LIVE:
+                    self._listen()
+                case wire.ASK_VERSION:
+                    self.outbox.append(bytes([len(_VERSION)]) + _VERSION)
+                case wire.ASK_OLDEST:
+                    self.outbox.append(self._unit.oldest_number.to_bytes(2))
+                case wire.ASK_PACKET:
+                    self.outbox.append(self._unit.packet(int.from_bytes(request[1:])))
+                case _:
+                    self.hang_up("unknown command")
+                    return

@@ -1,0 +1,50 @@
+"""How long bytes take on a slow link. The emulator and the virtual network share this."""
+
+import math
+from dataclasses import dataclass
+
+from station.times import SECOND_NS, seconds_to_ns
+
+SEGMENT_BYTES = 1460
+# A VSAT modem takes this much from the sender before it pushes back.
+MODEM_BUFFER_BYTES = 64_000
+
+
+@dataclass(frozen=True, slots=True)
+class LinkShape:
+    kbit_s: float
+    round_trip_s: float
+    header_bytes: int = 40
+    """TCP's and IP's, on each segment."""
+
+
+VSAT = LinkShape(64, 0.8)
+RADIO = LinkShape(115, 0.06)
+LAN = LinkShape(100_000, 0.001)
+PRESETS = {"vsat": VSAT, "radio": RADIO, "lan": LAN}
+
+
+class Wire:
+    """One direction of a link, which all its connections share."""
+
+    def __init__(self, shape: LinkShape) -> None:
+        self._shape = shape
+        self._ns_per_byte = SECOND_NS / (shape.kbit_s * 125)
+        self._delay_ns = seconds_to_ns(shape.round_trip_s / 2)
+        self._free_ns = 0
+
+    def send(self, size_bytes: int, now_ns: int) -> int:
+        """Returns when the last byte arrives."""
+        size_bytes += self._shape.header_bytes * math.ceil(size_bytes / SEGMENT_BYTES)
+        self._free_ns = max(self._free_ns, now_ns) + round(size_bytes * self._ns_per_byte)
+        return self._free_ns + self._delay_ns
+
+    def stall(self, until_ns: int) -> None:
+        """To TCP's users, lost packets are a pause."""
+        self._free_ns = max(self._free_ns, until_ns)
+
+    def drop_queue(self) -> None:
+        self._free_ns = 0
+
+    def is_full(self, now_ns: int) -> bool:
+        return self._free_ns - now_ns > MODEM_BUFFER_BYTES * self._ns_per_byte

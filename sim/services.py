@@ -1,0 +1,76 @@
+"""The real concentrator and NDC, each in a process of its own."""
+
+import asyncio
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from concentrator import control
+from sim.bench import LOOPBACK
+from station.conversation import Socket
+from station.errors import InputError
+
+Status = dict[str, Any]
+
+_ASK_EVERY_S = 0.02
+_STOP_WITHIN_S = 40
+
+
+def free_address() -> Socket:
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        return Socket(LOOPBACK, probe.getsockname()[1])
+
+
+class Service:
+    def __init__(self, name: str, config: Path, store: Path) -> None:
+        self.name = name
+        self.store = store
+        self.log = config.with_suffix(".log")
+        self.arguments: Sequence[str] = ["-m", "arraystation", name, str(config)]
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", *self.arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+
+    @property
+    def has_ended(self) -> bool:
+        return self.process is None or self.process.poll() is not None
+
+    async def ask(self, command: str = "status") -> Status | None:
+        """None while it is starting, or after it has ended."""
+        try:
+            return await asyncio.to_thread(control.ask, self.store, command)
+        except InputError:
+            return None
+
+    async def until(
+        self, goal: str, is_reached: Callable[[Status], object], patience_s: float = 120
+    ) -> Status:
+        """Raises InputError, with the end of the log, if the service ends or never gets there."""
+        deadline_s = asyncio.get_running_loop().time() + patience_s
+        while not ((status := await self.ask()) and is_reached(status)):
+            if self.has_ended or asyncio.get_running_loop().time() > deadline_s:
+                last_lines = self.log.read_text(errors="replace").splitlines()[-5:]
+                fault = "ended" if self.has_ended else f"took over {patience_s:g} s"
+                message = f"the {self.name} {fault} while it was to {goal}; {self.log} ends:"
+                raise InputError("\n".join([message, *last_lines]))
+            await asyncio.sleep(_ASK_EVERY_S)
+        return status
+
+    async def stop(self) -> None:
+        if self.process is not None:
+            self.process.terminate()
+            try:
+                await asyncio.to_thread(self.process.wait, _STOP_WITHIN_S)
+            except subprocess.TimeoutExpired:
+                self.process.kill()
+                self.process.wait()

@@ -1,0 +1,1 @@
+"""The seeded whole-system simulation: faults, then healing, then a count of every sample."""

@@ -1,0 +1,99 @@
+"""Comparing an archive with what the digitizers produced.
+
+It shares no code with the archive's writer: ObsPy reads the files. A sample is its channel, its
+time stamp and its value.
+"""
+
+import io
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import obspy
+from numpy.typing import NDArray
+
+from station.samples import SampleBlock
+
+Samples = NDArray[np.complex128]
+
+_RECORD_BYTES = 512
+_DAY_US = 86_400 * 10**6
+
+
+@dataclass
+class Tally:
+    samples_sent: int = 0
+    samples_archived: int = 0
+    samples_unrecoverable: int = 0
+    samples_lost: int = 0
+    samples_invented: int = 0
+    duplicates: int = 0
+    violations: list[str] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return not (
+            self.samples_lost or self.samples_invented or self.duplicates or self.violations
+        )
+
+
+def check_archive(
+    produced: Iterable[tuple[SampleBlock, bool]], day_files: Iterable[tuple[Path, bytes]]
+) -> Tally:
+    """Each block comes with whether its digitizer dropped it before it could be asked for again."""
+    tally = Tally()
+    made: dict[str, list[Samples]] = defaultdict(list)
+    excused: dict[str, list[NDArray[np.bool_]]] = defaultdict(list)
+    for block, is_excused in produced:
+        made[str(block.channel)].append(
+            _samples(block.start_ns, float(block.rate_hz), block.samples)
+        )
+        excused[str(block.channel)].append(np.full(len(block), is_excused))
+    held: dict[str, list[Samples]] = defaultdict(list)
+    for path, data in day_files:
+        held[path.name.partition(".D.")[0]] += _read_day_file(path, data, tally.violations)
+    for channel in sorted(made.keys() | held.keys()):
+        ours, theirs = (
+            np.concatenate([np.empty(0, complex), *side[channel]]) for side in (made, held)
+        )
+        _compare(ours, np.concatenate([np.empty(0, bool), *excused[channel]]), theirs, tally)
+    return tally
+
+
+def _compare(made: Samples, excused: NDArray[np.bool_], held: Samples, tally: Tally) -> None:
+    distinct, numbers = np.unique(np.concatenate([made, held]), return_inverse=True)
+    times_made = np.bincount(numbers[: len(made)], minlength=len(distinct))
+    times_held = np.bincount(numbers[len(made) :], minlength=len(distinct))
+    is_missing = times_held[numbers[: len(made)]] == 0
+    tally.samples_sent += len(made)
+    tally.samples_archived += int((~is_missing).sum())
+    tally.samples_unrecoverable += int((is_missing & excused).sum())
+    tally.samples_lost += int((is_missing & ~excused).sum())
+    tally.samples_invented += int(times_held[times_made == 0].sum())
+    tally.duplicates += int((times_held - times_made)[times_made > 0].clip(0).sum())
+
+
+def _samples(start_ns: int, rate_hz: float, values: NDArray[np.int32]) -> Samples:
+    """Microseconds and counts are both exact in a complex number, which NumPy can sort."""
+    times_us = start_ns // 1000 + np.rint(np.arange(len(values)) * 1e6 / rate_hz)
+    return np.asarray(times_us + 1j * values, np.complex128)
+
+
+def _read_day_file(path: Path, data: bytes, violations: list[str]) -> list[Samples]:
+    if not data or len(data) % _RECORD_BYTES:
+        violations.append(f"{path.name}: {len(data)} bytes are not whole records")
+        return []
+    # The start time's fields, from the year down, sort as bytes.
+    starts = [data[offset + 20 : offset + 30] for offset in range(0, len(data), _RECORD_BYTES)]
+    if starts != sorted(starts):
+        violations.append(f"{path.name}: its records are out of order")
+    runs = []
+    for trace in obspy.read(io.BytesIO(data), format="MSEED"):
+        start = trace.stats.starttime
+        runs.append(run := _samples(start.ns, trace.stats.sampling_rate, trace.data))
+        in_one_day = run[0].real // _DAY_US == run[-1].real // _DAY_US
+        if path.name != f"{trace.id}.D.{start.year}.{start.julday:03}" or not in_one_day:
+            violations.append(f"{path.name}: holds {trace}")
+    return runs

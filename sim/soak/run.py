@@ -1,0 +1,144 @@
+"""One seed of the soak: a small station with every kind of line, two routes and an NDC."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from fractions import Fraction
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from ndc.scaffold import gcf_streams
+from sim.digitizers.digitizer import Digitizer
+from sim.digitizers.dm24_scream import ScreamDm24
+from sim.digitizers.dm24_serial import SerialDm24
+from sim.links import RADIO, VSAT
+from sim.noise import Noise
+from sim.soak.checker import Tally, check_archive
+from sim.soak.disasters import Disasters
+from sim.soak.faults import Faults, clock_faults, disk_of, line_faults, link_faults
+from sim.soak.witness import Witness
+from sim.virtual.machines import NdcMachine
+from sim.virtual.world import Plan, World
+from station.cd11.frame import Frame
+from station.channels import ChannelId
+from station.times import HOUR_NS, SECOND_NS, from_datetime, iso
+
+_log = logging.getLogger("arraystation")
+
+# An hour before New Year, so that day and year both turn.
+_START_NS = from_datetime(datetime(2025, 12, 31, 23, tzinfo=UTC))
+_RATE_HZ = Fraction(20)
+_BUDGET_BYTES_PER_HOUR = 4_000_000
+_LONGEST_HEALING_NS = 6 * HOUR_NS
+
+
+@dataclass
+class Outcome:
+    seed: int
+    tally: Tally
+    faults: dict[str, int]
+
+    @property
+    def passed(self) -> bool:
+        return self.tally.passed
+
+    @property
+    def violations(self) -> list[str]:
+        return self.tally.violations
+
+    def as_json(self) -> dict[str, Any]:
+        return {"seed": self.seed, **asdict(self.tally), "faults": self.faults}
+
+
+def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
+    random = Random(seed)
+    world = World(_plan(seed, hours, random), random)
+    if ack_before_sync:
+        disk_of(world.ndc).pretends_to_sync = lambda path: path.suffix == ".frames"
+    witnesses = {unit: Witness(unit) for unit in world.plan.digitizers}
+    faults = Faults(world, random)
+    faults.on_start = lambda name: _log.info("%s: fault: %s", iso(world.scheduler.now_ns), name)
+    for unit in world.plan.digitizers:
+        faults.stream([line_faults(faults, unit)], 400, unit.name)
+        faults.stream([clock_faults(faults, unit)], 900, unit.name)
+    for address, link in world.routes.items():
+        faults.stream([link_faults(faults, link)], 500, str(address))
+    disasters = Disasters(faults)
+    numbers = _Numbers()
+
+    def watch() -> None:
+        disk = disk_of(world.station)
+        is_sound = world.station.is_running and not (
+            disk.is_read_only or disk.free_bytes is not None or disk.failing_syncs
+        )
+        for unit, witness in witnesses.items():
+            cable = world.cables[unit]
+            witness.look(is_sound and cable.is_up and cable.mangle is None)
+        disasters.check_acknowledgements()
+
+    world.scheduler.every(SECOND_NS, watch)
+    world.ndc.on_frame = numbers.check
+    world.start()
+    world.run(hours * 3600)
+
+    faults.is_healing = True
+    deadline_ns = world.scheduler.now_ns + _LONGEST_HEALING_NS
+    while faults.under_way and world.scheduler.now_ns < deadline_ns:
+        world.run(10)
+    # Some faults show only in the next block.
+    world.run(120)
+    is_complete = not faults.under_way and world.drain()
+
+    produced = (each for witness in witnesses.values() for each in witness.produced())
+    tally = check_archive(produced, day_files(world.ndc))
+    tally.violations += disasters.violations + numbers.violations
+    if not is_complete:
+        tally.violations.append("the station and the NDC did not settle after the faults healed")
+    return Outcome(seed, tally, dict(sorted(faults.counts.items())))
+
+
+def day_files(ndc: NdcMachine) -> Iterator[tuple[Path, bytes]]:
+    for path, data in disk_of(ndc).files.items():
+        if path.parent.name.endswith(".D"):
+            yield path, bytes(data)
+
+
+def _plan(seed: int, hours: float, random: Random) -> Plan:
+    def streams(site: str, components: str) -> dict[str, ChannelId]:
+        return gcf_streams(0, [ChannelId("XX", site, "", f"BH{each}") for each in components])
+
+    serial = SerialDm24("A0", streams("A0", "ZNE"), block_s=random.choice([4, 5, 7]))
+    serial.rewind_repeats_later_blocks = random.random() < 0.7
+    udp = ScreamDm24("A1", streams("A1", "Z"), block_s=random.choice([3, 6]), live="udp")
+    tcp = ScreamDm24("A2", streams("A2", "Z"), block_s=random.choice([5, 12]), live="tcp")
+    for unit in (udp, tcp):
+        unit.next_number = 2**16 - random.randrange(300)
+        unit.packet_version = random.choice([31, 40, 45])
+    digitizers: list[Digitizer] = [serial, udp, tcp]
+    noise = Noise({c: _RATE_HZ for unit in digitizers for c in unit.channels}, seed, stormy=True)
+    # Room for any outage of the soak, and little enough that long runs expire frames.
+    budget = {"budget": min(max(2, round(hours)), 8) * _BUDGET_BYTES_PER_HOUR}
+    backfill = {"backfill": random.choice(["newest-first", "oldest-first"])}
+    return Plan(
+        digitizers,
+        noise.blocks,
+        _START_NS,
+        (RADIO, VSAT),
+        station=budget,
+        destination=backfill,
+        at_the_ndc=budget,
+    )
+
+
+class _Numbers:
+    """Safety: a sequence number stands for one frame only."""
+
+    def __init__(self) -> None:
+        self.violations: list[str] = []
+        self._crcs: dict[int, int] = {}
+
+    def check(self, frame: Frame) -> None:
+        if self._crcs.setdefault(frame.sequence, frame.crc) != frame.crc:
+            self.violations.append(f"sequence number {frame.sequence} was used twice")

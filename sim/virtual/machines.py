@@ -1,0 +1,169 @@
+"""The services' production cores, each on a virtual machine that can be killed and restarted."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import partial
+from random import Random
+
+from concentrator.core import Concentrator
+from concentrator.settings import ConcentratorSettings
+from ndc.archive.archiver import Archiver
+from ndc.core import Ndc
+from ndc.followers import Keeper
+from ndc.settings import NdcSettings
+from ndc_link.receiver import FrameSink
+from sim.virtual.disk import Crash, VirtualDisk
+from sim.virtual.network import Circuit, Host, Network
+from station.cd11.frame import Frame
+from station.conversation import Every, Socket
+from station.disk import Disk
+from station.keys import KeyRing
+from station.ranges import RangeSet
+from station.times import MILLISECOND_NS, SECOND_NS
+from station.trust import Trust
+
+# The real switchboard's, where the pacing of back-fill depends on it.
+FINE_TICK_NS = 200 * MILLISECOND_NS
+
+
+class _Process(Host):
+    def __init__(self, machine: "Machine") -> None:
+        super().__init__(machine.network, machine.step, machine.tick_ns)
+        self._machine = machine
+
+    def run(self, action: Callable[[], object]) -> None:
+        try:
+            super().run(action)
+        except Crash:
+            self._machine.on_crash()
+
+
+class Machine(ABC):
+    def __init__(self, network: Network, disk: Disk) -> None:
+        self.network = network
+        self.disk = disk
+        self.tick_ns = SECOND_NS
+        self.clock_error_ns = 0
+        self.on_crash: Callable[[], None] = partial(self.kill, power_cut=False)
+        """Is called when the disk's `writes_until_crash` has run out."""
+        self.host: Host | None = None
+
+    @abstractmethod
+    def boot(self, host: Host) -> None: ...
+
+    @abstractmethod
+    def step(self, now_ns: int) -> None: ...
+
+    @property
+    def is_running(self) -> bool:
+        return self.host is not None and self.host.is_running
+
+    def wall_clock(self) -> int:
+        return self.network.scheduler.now_ns + self.clock_error_ns
+
+    def start(self) -> None:
+        if not self.is_running:
+            self.host = host = _Process(self)
+            host.run(partial(self.boot, host))
+
+    def kill(self, power_cut: bool) -> None:
+        if self.host is not None:
+            self.host.stop(silently=power_cut)
+        if isinstance(self.disk, VirtualDisk):
+            self.disk.writes_until_crash = None
+            if power_cut:
+                self.disk.cut_power()
+
+
+class StationMachine(Machine):
+    core: Concentrator
+
+    def __init__(
+        self,
+        network: Network,
+        disk: Disk,
+        settings: ConcentratorSettings,
+        keys: KeyRing,
+        random: Random,
+    ) -> None:
+        super().__init__(network, disk)
+        self.settings = settings
+        self._keys = keys
+        self._random = random
+
+    def boot(self, host: Host) -> None:
+        self.core = Concentrator(
+            self.settings, self._keys, self.disk, self._random, self.wall_clock, host.now_ns()
+        )
+        for line in self.core.lines:
+            host.add_caller(line)
+
+    def step(self, now_ns: int) -> None:
+        self.core.step(now_ns)
+
+
+class NdcMachine(Machine):
+    """Its readers share its process, and so die with it."""
+
+    core: Ndc
+    keepers: list[Keeper]
+
+    def __init__(
+        self,
+        network: Network,
+        disk: Disk,
+        settings: NdcSettings,
+        trust: Trust,
+        routes: Mapping[Socket, Circuit],
+    ) -> None:
+        super().__init__(network, disk)
+        self.settings = settings
+        self.trust = trust
+        self.on_frame: Callable[[Frame], None] = lambda frame: None
+        """Sees each data frame as it arrives."""
+        self._routes = routes
+        self._reading_timer = Every(SECOND_NS)
+
+    def boot(self, host: Host) -> None:
+        for address, circuit in self._routes.items():
+            host.listen(
+                address, circuit, lambda peer, local: self.core.receiver.answer(peer, local)
+            )
+        self.core = Ndc(self.settings, self.trust, self.disk, self.wall_clock)
+        self.core.receiver.sinks = {
+            name: _Tap(intake, self) for name, intake in self.core.intakes.items()
+        }
+        self.keepers = [
+            Keeper(f"{station.name} archive", partial(Archiver, self.settings, station, self.disk))
+            for station in self.settings.stations
+        ]
+        self._reading_timer = Every(3 * SECOND_NS)
+        for line in self.core.lines:
+            host.add_caller(line)
+
+    def step(self, now_ns: int) -> None:
+        # First, as a reader in another process can: it may see frames that are not yet synced.
+        if self._reading_timer.is_due(now_ns):
+            for keeper in self.keepers:
+                keeper.step(now_ns)
+        self.core.step(now_ns)
+
+    def flush(self) -> None:
+        assert self.host is not None
+        for keeper in self.keepers:
+            while keeper.step(self.host.now_ns(), flush=True):
+                pass
+
+
+class _Tap:
+    def __init__(self, sink: FrameSink, machine: NdcMachine) -> None:
+        self.problems = sink.problems
+        self._sink = sink
+        self._machine = machine
+
+    def take(self, frame: Frame) -> bool:
+        self._machine.on_frame(frame)
+        return self._sink.take(frame)
+
+    def acknowledged(self) -> RangeSet:
+        return self._sink.acknowledged()

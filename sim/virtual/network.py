@@ -1,0 +1,180 @@
+"""Hosts, and the cables and links between them. It stands where `drivers.switchboard` does."""
+
+from collections.abc import Callable
+from functools import partial
+
+from drivers.exchange import Call, Exchange
+from drivers.transports import CONNECT_TIMEOUT_S
+from sim.links import LinkShape, Wire
+from sim.virtual.clock import Scheduler
+from station.conversation import Answer, Endpoint, SerialPort, Socket
+from station.times import MILLISECOND_NS, SECOND_NS, seconds_to_ns
+
+_GATHER_NS = 10 * MILLISECOND_NS
+_CALLER = Socket("192.0.2.200", 50000)
+
+Mangle = Callable[[bytes], list[tuple[int, bytes]]]
+"""What arrives in place of one write: each piece, after how much extra delay."""
+
+
+class Network:
+    def __init__(self, scheduler: Scheduler) -> None:
+        self.scheduler = scheduler
+        self.ports: dict[Endpoint, tuple[Circuit, Host, Answer]] = {}
+
+
+class Host(Exchange):
+    """One process, from its start until it is killed."""
+
+    def __init__(
+        self, network: Network, step: Callable[[int], None], tick_ns: int = SECOND_NS
+    ) -> None:
+        super().__init__()
+        self.is_running = True
+        self.ends: list[_End] = []
+        self._network = network
+        self._scheduler = network.scheduler
+        self._step = step
+        self._tick_ns = tick_ns
+        self._started_ns = self._scheduler.now_ns
+        self._turn_due_ns: int | None = None
+        self.wake()
+
+    def now_ns(self) -> int:
+        return self._scheduler.now_ns - self._started_ns
+
+    def listen(self, endpoint: Endpoint, circuit: "Circuit", answer: Answer) -> None:
+        self._network.ports[endpoint] = circuit, self, answer
+
+    def wake(self) -> None:
+        self._take_turn_after(_GATHER_NS)
+
+    def _take_turn_after(self, delay_ns: int) -> None:
+        due_ns = self._scheduler.now_ns + delay_ns
+        if self._turn_due_ns is None or due_ns < self._turn_due_ns:
+            self._turn_due_ns = due_ns
+            self._scheduler.at(due_ns, self._turn)
+
+    def _turn(self) -> None:
+        if self.is_running and self._turn_due_ns == self._scheduler.now_ns:
+            self._turn_due_ns = None
+            self.run(self._work)
+            self._take_turn_after(self._tick_ns)
+
+    def _work(self) -> None:
+        self._step(self.now_ns())
+        self.serve_lines()
+
+    def run(self, action: Callable[[], object]) -> None:
+        """Everything that the process does goes through here."""
+        if self.is_running:
+            action()
+
+    def report_bug(self, error: Exception) -> None:
+        raise error
+
+    def open(self, endpoint: Endpoint, call: Call) -> None:
+        circuit, far_host, answer = self._network.ports[endpoint]
+        is_tcp = isinstance(endpoint, Socket) and endpoint.transport == "tcp"
+        local = _CALLER if isinstance(endpoint, SerialPort) else endpoint
+
+        def connect() -> None:
+            if is_tcp and not (circuit.is_up and far_host.is_running):
+                refuse = partial(self.run, partial(call.line_lost, "no answer"))
+                self._scheduler.after(seconds_to_ns(CONNECT_TIMEOUT_S) * circuit.is_silent, refuse)
+            elif isinstance(endpoint, SerialPort) and not (circuit.is_up or circuit.is_silent):
+                call.line_lost("No such file or directory")
+            elif (conversation := answer(_CALLER, local)) is None:
+                call.line_lost("closed by the other end")
+            else:
+                circuit.connect((self, call), (far_host, far_host.attach(conversation)), is_tcp)
+
+        self._scheduler.after(circuit.round_trip_ns * is_tcp, partial(self.run, connect))
+
+    def stop(self, silently: bool) -> None:
+        """The kernel closes a killed process's sockets. After a power cut, nobody does."""
+        self.is_running = False
+        for end in list(self.ends):
+            end.drop(tell_peer=not (silently and end.is_tcp))
+
+
+class Circuit:
+    """A cable or a link, with every connection that runs over it."""
+
+    def __init__(self, scheduler: Scheduler, shape: LinkShape) -> None:
+        self.scheduler = scheduler
+        self.round_trip_ns = seconds_to_ns(shape.round_trip_s)
+        self.wires = Wire(shape), Wire(shape)
+        self.is_up = True
+        self.is_silent = False
+        self.mangle: Mangle | None = None
+        """For serial lines and datagrams. TCP mends such faults by itself."""
+        self.ends: list[_End] = []
+
+    def connect(self, near: tuple[Host, Call], far: tuple[Host, Call], is_tcp: bool) -> None:
+        ends = _End(self, self.wires[0], *near, is_tcp), _End(self, self.wires[1], *far, is_tcp)
+        ends[0].peer, ends[1].peer = ends[1], ends[0]
+        for end in ends:
+            end.host.run(partial(end.call.line_opened, end))
+
+    def cut(self, silently: bool) -> None:
+        """Silently, TCP connections are left half open for good, and other lines only lose data."""
+        self.is_up, self.is_silent = False, silently
+        for wire in self.wires:
+            wire.drop_queue()
+        for end in list(self.ends):
+            if end.is_tcp or not silently:
+                end.is_severed = True
+            if not silently:
+                end.host.run(partial(end.call.line_lost, "Connection reset by peer"))
+
+    def restore(self) -> None:
+        self.is_up, self.is_silent = True, False
+
+    def stall(self, duration_ns: int) -> None:
+        for wire in self.wires:
+            wire.stall(self.scheduler.now_ns + duration_ns)
+
+
+class _End:
+    peer: "_End"
+
+    def __init__(self, circuit: Circuit, wire: Wire, host: Host, call: Call, is_tcp: bool) -> None:
+        self.host, self.call, self.is_tcp = host, call, is_tcp
+        self.is_severed = False
+        self._circuit, self._wire, self._scheduler = circuit, wire, circuit.scheduler
+        circuit.ends.append(self)
+        host.ends.append(self)
+
+    def write(self, data: bytes) -> None:
+        if self.is_severed or not self._circuit.is_up:
+            return
+        mangle = None if self.is_tcp else self._circuit.mangle
+        arrival_ns = self._wire.send(len(data), self._scheduler.now_ns)
+        for delay_ns, piece in mangle(data) if mangle else [(0, data)]:
+            self._deliver(arrival_ns + delay_ns, partial(self.peer.call.line_received, piece))
+
+    def _deliver(self, time_ns: int, event: Callable[[], None]) -> None:
+        def arrive() -> None:
+            if self._circuit.is_up and not self.peer.is_severed:
+                self.peer.host.run(event)
+
+        self._scheduler.at(time_ns, arrive)
+
+    def is_idle(self) -> bool:
+        return not self._wire.is_full(self._scheduler.now_ns)
+
+    def close(self) -> None:
+        self.drop(tell_peer=True)
+
+    def drop(self, tell_peer: bool) -> None:
+        if self not in self.host.ends:
+            return
+        self.host.ends.remove(self)
+        self._circuit.ends.remove(self)
+        lost = partial(self.peer.call.line_lost, "closed by the other end")
+        if tell_peer and not self.is_tcp:
+            # Only bookkeeping: without it a digitizer would keep one conversation for each opening.
+            self._scheduler.after(0, partial(self.peer.host.run, lost))
+        elif tell_peer and not self.is_severed:
+            self._deliver(self._wire.send(0, self._scheduler.now_ns), lost)

@@ -1,0 +1,156 @@
+"""Digitizers, a station, its links and an NDC, wired together in virtual time."""
+
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from concentrator.settings import ConcentratorSettings
+from ndc.settings import NdcSettings
+from sim.digitizers.digitizer import Digitizer, Transport
+from sim.digitizers.kinds import digitize
+from sim.links import LAN, VSAT, LinkShape
+from sim.virtual.clock import Scheduler
+from sim.virtual.disk import VirtualDisk
+from sim.virtual.machines import NdcMachine, StationMachine
+from sim.virtual.network import Circuit, Host, Network
+from station.conversation import Answer, SerialPort, Socket
+from station.disk import Disk
+from station.keygen import generate_key
+from station.keys import KeyRing
+from station.samples import SampleBlock
+from station.times import MINUTE_NS, SECOND_NS
+from station.trust import Trust
+
+STATION = "XARR"
+
+_CABLE = LinkShape(kbit_s=15.36, round_trip_s=0, header_bytes=0)
+
+Ground = Callable[[int, int], Sequence[SampleBlock]]
+"""The samples of all channels from one time up to another."""
+
+
+@dataclass
+class Plan:
+    digitizers: Sequence[Digitizer]
+    ground: Ground
+    start_ns: int
+    routes: Sequence[LinkShape] = (VSAT,)
+    step_s: int = 1
+    """How often the digitizers are handed new samples."""
+    folder: Path | None = None
+    """Where to use the real disk instead of virtual ones."""
+    station: Mapping[str, Any] = field(default_factory=dict)
+    destination: Mapping[str, Any] = field(default_factory=dict)
+    at_the_ndc: Mapping[str, Any] = field(default_factory=dict)
+    """These three add keys to the configurations."""
+
+
+class World:
+    """Nothing runs until the machines are started."""
+
+    def __init__(self, plan: Plan, random: Random) -> None:
+        self.plan = plan
+        self.scheduler = Scheduler(plan.start_ns)
+        self.network = Network(self.scheduler)
+        self.is_shaking = True
+        self.cables: dict[Digitizer, Circuit] = {}
+        self._random = random
+        self._sampled_until_ns = plan.start_ns
+        self._boreholes = Host(self.network, lambda now_ns: None)
+        tables = [self._plug_in(number, unit) for number, unit in enumerate(plan.digitizers)]
+        keys, self.trust = _make_keys({c.site for unit in plan.digitizers for c in unit.channels})
+        self.routes = self.make_routes("192.0.2", plan.routes)
+        self.ndc = self.make_ndc("NDC", self.routes, plan.at_the_ndc)
+        destination = {"name": "NDC", "routes": list(self.routes), **plan.destination}
+        settings = ConcentratorSettings.model_validate(
+            {"station": STATION, "digitizer": tables, "destination": [destination], **plan.station},
+            context={"folder": (plan.folder or Path("/")) / "station"},
+        )
+        self.station = StationMachine(self.network, self._make_disk(), settings, keys, random)
+        self.scheduler.every(plan.step_s * SECOND_NS, self._shake)
+
+    def make_routes(self, subnet: str, shapes: Sequence[LinkShape]) -> dict[Socket, Circuit]:
+        return {
+            Socket(f"{subnet}.{number}", 8041): Circuit(self.scheduler, shape)
+            for number, shape in enumerate(shapes, 1)
+        }
+
+    def make_ndc(
+        self, name: str, routes: Mapping[Socket, Circuit], station_keys: Mapping[str, Any]
+    ) -> NdcMachine:
+        network = self.plan.digitizers[0].channels[0].network
+        settings = NdcSettings.model_validate(
+            {"name": name, "station": [{"name": STATION, "network": network, **station_keys}]},
+            context={"folder": (self.plan.folder or Path("/")) / name},
+        )
+        return NdcMachine(self.network, self._make_disk(), settings, self.trust, routes)
+
+    def _make_disk(self) -> Disk:
+        return Disk() if self.plan.folder else VirtualDisk(self._random)
+
+    def _plug_in(self, number: int, unit: Digitizer) -> dict[str, Any]:
+        def answering(transport: Transport) -> Answer:
+            return lambda peer, local: unit.answer(transport)
+
+        is_serial = "serial" in unit.transports
+        self.cables[unit] = cable = Circuit(self.scheduler, _CABLE if is_serial else LAN)
+        host = f"198.51.100.{number + 1}"
+        table = unit.settings(f"/dev/ttyS{number}" if is_serial else f"{host}:1567")
+        for transport in unit.transports:
+            endpoint = (
+                SerialPort(table["port"], table["baud"])
+                if transport == "serial"
+                else Socket(host, 1567, transport)
+            )
+            self._boreholes.listen(endpoint, cable, answering(transport))
+        return table
+
+    def _shake(self) -> None:
+        start_ns, self._sampled_until_ns = self._sampled_until_ns, self.scheduler.now_ns
+        if self.is_shaking:
+            digitize(self.plan.digitizers, self.plan.ground(start_ns, self._sampled_until_ns))
+        elif start_ns // SECOND_NS % 20 < self.plan.step_s:
+            for unit in self.plan.digitizers:
+                unit.report()
+        self._boreholes.wake()
+
+    def start(self) -> None:
+        self.ndc.start()
+        self.station.start()
+
+    def run(self, seconds: float) -> None:
+        self.scheduler.run_for(round(seconds * SECOND_NS))
+
+    @property
+    def frames_waiting(self) -> int:
+        return sum(s.backlog.unacknowledged().size for s in self.station.core.dispatch.senders)
+
+    def drain(self, patience_ns: int = 60 * MINUTE_NS) -> bool:
+        """End the samples, and run until all are archived. False if that does not come about."""
+        self.is_shaking = False
+        for unit in self.plan.digitizers:
+            unit.flush()
+        deadline_ns = self.scheduler.now_ns + patience_ns
+        taken, calm_minutes = None, 0
+        while calm_minutes < 4 and self.scheduler.now_ns < deadline_ns:
+            self.run(60)
+            status = self.station.core.status()
+            is_calm = (status["samples_taken"], status["intervals_open"], self.frames_waiting) == (
+                taken,
+                0,
+                0,
+            )
+            taken, calm_minutes = status["samples_taken"], (calm_minutes + 1) * is_calm
+        self.ndc.flush()
+        return calm_minutes >= 4
+
+
+def _make_keys(sites: set[str]) -> tuple[KeyRing, Trust]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for holder in {STATION, *sites}:
+            generate_key(STATION, holder, folder, folder)
+        return KeyRing.load(folder, STATION), Trust.load(folder)
