@@ -22,6 +22,10 @@ from station.verdicts import Verdict
 _log = logging.getLogger("arraystation")
 
 
+# Each costs a sync of every open day file. A crash costs only reading this much again.
+_CHECKPOINT_EVERY_NS = 5 * MINUTE_NS
+
+
 class Follower(ABC):
     def __init__(self, station: StationSettings, cursor: Cursor, problems: Problems) -> None:
         self.station = station
@@ -52,7 +56,7 @@ class Keeper:
         self._make = make
         self._follower: Follower | None = None
         self._backoff = Backoff(SECOND_NS, MINUTE_NS)
-        self._checkpoint_timer = Every(MINUTE_NS)
+        self._checkpoint_timer = Every(_CHECKPOINT_EVERY_NS)
         self._checkpoint_segment = 0
 
     def step(self, now_ns: int, flush: bool = False) -> bool:

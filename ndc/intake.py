@@ -67,8 +67,9 @@ class Intake:
         report_small_budget(self.store, 0)
 
     def take(self, frame: Frame) -> bool:
-        if self.store.contains(frame):
+        if self._is_repeat(frame):
             return False
+        is_news = frame.sequence not in self.store.held and frame.sequence not in self.store.expired
         stored, body = self._judge(frame)
         verdicts = stored.verdicts
         assert verdicts is not None
@@ -80,7 +81,14 @@ class Intake:
             self._quarantine(stored)
         if is_admitted:
             self._add(stored)
-        return is_admitted
+        return is_admitted and is_news
+
+    def _is_repeat(self, frame: Frame) -> bool:
+        """Anyone can turn an ECDSA signature into a second valid one, so the CRC may differ."""
+        if self.store.contains(frame):
+            return True
+        known = self.store.load(frame.sequence) if frame.sequence in self.store.held else None
+        return known is not None and known.frame.signed_bytes == frame.signed_bytes
 
     def acknowledged(self) -> RangeSet:
         return self.store.expired | self.store.held

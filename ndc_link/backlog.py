@@ -4,10 +4,11 @@ from collections import deque
 from typing import Protocol
 
 from station.ranges import RangeSet
-from station.times import MINUTE_NS
+from station.times import MINUTE_NS, SECOND_NS
 
 # A frame that has waited this long is no longer news, and takes its turn as back-fill.
 _LIVE_FOR_NS = MINUTE_NS
+_LIVE_ACROSS_A_RECONNECT_NS = 10 * SECOND_NS
 _MAX_LIVE_FRAMES = 10_000
 
 
@@ -31,6 +32,12 @@ class Backlog:
 
     def offer(self, sequence: int, now_ns: int) -> None:
         self._live.append((sequence, now_ns))
+
+    def reconnect(self, now_ns: int) -> None:
+        """What piled up during an outage is back-fill, however short the outage was."""
+        self.refused = RangeSet()
+        while self._live and now_ns - self._live[0][1] > _LIVE_ACROSS_A_RECONNECT_NS:
+            self._live.popleft()
 
     def unacknowledged(self) -> RangeSet:
         return self._source.held - self.acknowledged

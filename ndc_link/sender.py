@@ -76,7 +76,7 @@ class Sender(Peer, Caller):
             self._is_redirected = False
             return
         address, self._data_address = self._data_address or self._routes.current, None
-        if reason != FINISHED:
+        if not reason.endswith(FINISHED):
             self.problems.report("link", f"{address}: {reason}; frames are kept, trying again")
         self._routes.move_on(now_ns)
 
@@ -106,7 +106,7 @@ class Sender(Peer, Caller):
         self.is_streaming, self._has_acknack = True, False
         self._flight = Flight(now_ns - self._asked_ns, now_ns)
         self._heartbeat = Every(HEARTBEAT_NS)
-        self.backlog.refused = RangeSet()
+        self.backlog.reconnect(now_ns)
 
     def _take_acknack(self, acknack: Acknack, now_ns: int) -> None:
         if acknack.frame_set != self._frame_set:

@@ -4,7 +4,7 @@ import asyncio
 import socket
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -29,16 +29,27 @@ class Service:
         self.name = name
         self.store = store
         self.log = config.with_suffix(".log")
-        self.arguments: Sequence[str] = ["-m", "arraystation", name, str(config)]
+        self.config = config
+        self.module = "arraystation"
+        self.has_own_group = False
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", *self.arguments],
-                stdin=subprocess.DEVNULL,
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "sim.tether",
+                    self.module,
+                    self.name,
+                    str(self.config),
+                ],
+                stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
+                start_new_session=self.has_own_group,
             )
 
     @property

@@ -28,7 +28,7 @@ from station.times import HOUR_NS, SECOND_NS, from_datetime, iso
 _log = logging.getLogger("arraystation")
 
 # An hour before New Year, so that day and year both turn.
-_START_NS = from_datetime(datetime(2025, 12, 31, 23, tzinfo=UTC))
+START_NS = from_datetime(datetime(2025, 12, 31, 23, tzinfo=UTC))
 _RATE_HZ = Fraction(20)
 _BUDGET_BYTES_PER_HOUR = 4_000_000
 _LONGEST_HEALING_NS = 6 * HOUR_NS
@@ -124,7 +124,7 @@ def _plan(seed: int, hours: float, random: Random) -> Plan:
     return Plan(
         digitizers,
         noise.blocks,
-        _START_NS,
+        START_NS,
         (RADIO, VSAT),
         station=budget,
         destination=backfill,

@@ -35,7 +35,7 @@ class Host(Exchange):
         self._network = network
         self._scheduler = network.scheduler
         self._step = step
-        self._tick_ns = tick_ns
+        self.tick_ns = tick_ns
         self._started_ns = self._scheduler.now_ns
         self._turn_due_ns: int | None = None
         self.wake()
@@ -59,7 +59,7 @@ class Host(Exchange):
         if self.is_running and self._turn_due_ns == self._scheduler.now_ns:
             self._turn_due_ns = None
             self.run(self._work)
-            self._take_turn_after(self._tick_ns)
+            self._take_turn_after(self.tick_ns)
 
     def _work(self) -> None:
         self._step(self.now_ns())

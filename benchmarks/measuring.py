@@ -1,0 +1,27 @@
+"""What the benchmarks share. They read /proc, and so need Linux."""
+
+import os
+from pathlib import Path
+
+from sim.noise import Noise
+from station.spits import spits_sensors
+
+
+def spits_noise(seed: int = 1) -> Noise:
+    return Noise({sensor.channel: sensor.rate_hz for sensor in spits_sensors()}, seed)
+
+
+def memory_mb(pid: int, field: str = "VmRSS") -> float:
+    """`VmHWM` is the peak."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def with_children(pid: int) -> list[int]:
+    tasks = Path(f"/proc/{pid}/task").iterdir()
+    return [pid, *(int(each) for task in tasks for each in (task / "children").read_text().split())]

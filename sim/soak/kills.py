@@ -1,0 +1,161 @@
+"""`kill -9` and power cuts for the real services, at random instants, as data flows. Linux only."""
+
+import asyncio
+import os
+import signal
+from collections import Counter, defaultdict
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from fractions import Fraction
+from pathlib import Path
+from random import Random
+
+from ndc.scaffold import gcf_streams, inventory_of
+from sim.demo.rig import Array, Rig
+from sim.digitizers.digitizer import Digitizer
+from sim.digitizers.dm24_scream import ScreamDm24
+from sim.digitizers.dm24_serial import SerialDm24
+from sim.noise import Noise
+from sim.services import Service, Status
+from sim.soak.checker import check_archive
+from sim.soak.ledger import cut_power, ledger_of
+from sim.soak.run import START_NS, Outcome
+from station.samples import SampleBlock
+from station.spits import spits_sensors
+from station.times import MINUTE_NS, SECOND_NS, from_datetime
+
+_STEP_NS = 5 * SECOND_NS
+_STEP_EVERY_S = 0.1
+# The digitizers wait rather than overwrite what the concentrator has yet to fetch.
+_FURTHEST_AHEAD_NS = MINUTE_NS
+_LONGEST_LIFE_S = {"concentrator": 2.0, "ndc": 7.0}
+
+
+def run_kills(folder: Path, seed: int, count: int) -> Outcome:
+    """Kills each service `count` times."""
+    return asyncio.run(_Trial(folder, seed).run(count))
+
+
+class _Trial:
+    def __init__(self, folder: Path, seed: int) -> None:
+        self._seed = seed
+        self._random = Random(seed)
+        self._kills: Counter[str] = Counter()
+        self._groups: dict[Service, list[int]] = defaultdict(list)
+        self._produced: list[tuple[SampleBlock, bool]] = []
+        self._rig = Rig(folder, _small_array())
+        self._noise = Noise(
+            {s.channel: s.rate_hz for s in self._rig.array.sensors}, seed, stormy=True
+        )
+        self._time_ns = self._taken_ns = START_NS + 50 * MINUTE_NS
+        for unit in self._rig.array.digitizers:
+            unit.witness = lambda packet, block: self._produced.append((block, False))
+
+    async def run(self, count: int) -> Outcome:
+        rig = self._rig
+        for service in (rig.concentrator, rig.ndc):
+            service.module, service.has_own_group = "sim.soak.ledger", True
+        async with rig.set_up():
+            await rig.start()
+            feeding = asyncio.create_task(self._feed())
+            await asyncio.gather(
+                self._harass(rig.concentrator, count), self._harass(rig.ndc, count)
+            )
+            feeding.cancel()
+            rig.flush_digitizers()
+            await rig.ndc.until("start", bool)
+            await self._settle()
+            await rig.drain()
+        day_files = sorted(rig.folder.glob("archive/[0-9]*/*/*/*/[!.]*"))
+        tally = check_archive(self._produced, ((path, path.read_bytes()) for path in day_files))
+        for service in (rig.concentrator, rig.ndc):
+            if "Traceback" in service.log.read_text():
+                tally.violations.append(f"{service.log} has a traceback")
+        return Outcome(self._seed, tally, dict(sorted(self._kills.items())))
+
+    async def _feed(self) -> None:
+        while True:
+            if status := await self._rig.concentrator.ask():
+                self._taken_ns = _taken_until_ns(status) or self._taken_ns
+                if _taken_until_ns(status) is None:
+                    # It has heard nothing since its start, which only new samples can change.
+                    self._taken_ns += _STEP_NS // 4
+            if self._time_ns - self._taken_ns < _FURTHEST_AHEAD_NS:
+                self._time_ns += _STEP_NS
+                self._rig.digitize(self._noise.blocks(self._time_ns - _STEP_NS, self._time_ns))
+            elif status:
+                self._rig.nudge()
+                await asyncio.sleep(5 * _STEP_EVERY_S)
+            await asyncio.sleep(_STEP_EVERY_S)
+
+    async def _harass(self, service: Service, count: int) -> None:
+        for _ in range(count):
+            # Start-up is a good time to be killed, but most kills should meet a service at work.
+            if self._random.random() < 0.8:
+                await service.until("start", bool)
+            await asyncio.sleep(self._random.uniform(0, _LONGEST_LIFE_S[service.name]))
+            assert service.process is not None
+            is_power_cut = self._random.random() < 0.5
+            group = service.process.pid
+            if is_power_cut or self._random.random() < 0.5:
+                os.killpg(group, signal.SIGKILL)
+            else:
+                service.process.kill()
+            await asyncio.to_thread(service.process.wait)
+            self._groups[service].append(group)
+            if is_power_cut:
+                await _end_groups(self._groups.pop(service))
+                cut_power(ledger_of(service.config), self._random)
+            self._kills[f"{service.name}_{'power_cut' if is_power_cut else 'kill'}"] += 1
+            service.start()
+
+    async def _settle(self) -> None:
+        """Until the concentrator has every channel's last sample, and recovers no more."""
+        taken, calm_count = None, 0
+        while calm_count < 8:
+            self._rig.nudge()
+            await asyncio.sleep(0.3)
+            status = await self._rig.concentrator.until("start", bool)
+            taken, calm_count = (
+                status["samples_taken"],
+                (calm_count + 1) * (status["samples_taken"] == taken),
+            )
+
+
+async def _end_groups(groups: list[int]) -> None:
+    """Workers of an NDC that was killed earlier may still be at their last checkpoint."""
+    for group in groups:
+        if _is_at_work(group):
+            with suppress(ProcessLookupError):
+                os.killpg(group, signal.SIGKILL)
+        while _is_at_work(group):
+            await asyncio.sleep(0.01)
+
+
+def _is_at_work(group: int) -> bool:
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            state, _, its_group = stat.read_text().rpartition(")")[2].split()[:3]
+            if int(its_group) == group and state != "Z":
+                return True
+    return False
+
+
+def _taken_until_ns(status: Status) -> int | None:
+    times = [c["latest_time"] for digitizer in status["digitizers"] for c in digitizer["channels"]]
+    return from_datetime(datetime.fromisoformat(min(times))) if all(times) else None
+
+
+def _small_array() -> Array:
+    sites = ["SPA0", "SPA1", "SPA2"]
+    sensors = [replace(s, rate_hz=Fraction(40)) for s in spits_sensors() if s.channel.site in sites]
+    streams = [
+        gcf_streams(0, [s.channel for s in sensors if s.channel.site == site]) for site in sites
+    ]
+    digitizers: list[Digitizer] = [
+        SerialDm24(sites[0], streams[0]),
+        ScreamDm24(sites[1], streams[1], live="udp"),
+        ScreamDm24(sites[2], streams[2], live="tcp"),
+    ]
+    return Array("SPITS", sensors, inventory_of(sensors), digitizers)

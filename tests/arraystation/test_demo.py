@@ -1,0 +1,81 @@
+"""The whole path, with real processes, pseudo-terminals and sockets."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import obspy
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "tolerance_deg"),
+    [("yka_2012_okhotsk", "guralp-serial", 5), ("ilar_2017_dprk", "guralp-scream", 10)],
+)
+def test_a_real_recording_arrives_exactly_and_is_detected(
+    cli, reference_data, tmp_path, name, kind, tolerance_deg
+):
+    folder = reference_data / "arrays" / name
+    recording = "--replay", folder / "waveforms.mseed", "--inventory", folder / "stations.xml"
+    result = json.loads(
+        cli("demo", "--dir", tmp_path, *recording, "--digitizer", kind, "--json").stdout
+    )
+
+    sent, archived = (
+        obspy.read(folder / "waveforms.mseed"),
+        obspy.read(f"{result['archive']}/2*/*/*/*/*"),
+    )
+    assert result["samples_sent"] == result["samples_archived"] == sum(map(len, sent))
+    for ours, theirs in zip(archived.sort(), sent.sort(), strict=True):
+        assert (ours.id, ours.stats.starttime.ns) == (theirs.id, theirs.stats.starttime.ns)
+        assert ours.stats.sampling_rate == theirs.stats.sampling_rate
+        assert np.array_equal(ours.data, theirs.data)
+
+    cli("frames", "export", result["ndc_config"], "-o", tmp_path / "all.cd11")
+    counts = json.loads(
+        cli("verify", tmp_path / "all.cd11", "--trust", result["trust"], "--json").stdout
+    )
+    assert counts["subframes"]["verified"] == sum(counts["subframes"].values()) >= 18 * 360
+
+    truth = json.loads((folder / "truth.json").read_text())
+    onset = obspy.UTCDateTime(truth["measured"]["p_onset"]["time"])
+    (found,) = [d for d in result["detections"] if abs(obspy.UTCDateTime(d["time"]) - onset) < 1.5]
+    assert (found["phase"], found["late"]) == ("P", False)
+    assert found["backazimuth_deg"] == pytest.approx(
+        truth["computed"]["backazimuth_deg"], abs=tolerance_deg
+    )
+
+
+def test_the_live_demo_detects_and_stops_cleanly(cli, tmp_path):
+    command = [sys.executable, "-m", "arraystation", "demo", "--dir", tmp_path]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
+    ) as demo:
+        try:
+            assert "  P  " in next(line for line in demo.stdout if line.startswith("Detection"))
+            station = json.loads(cli("status", tmp_path / "concentrator.toml", "--json").stdout)
+            assert [len(each["channels"]) for each in station["digitizers"]] == [3, 1, 1, 1] + [
+                3
+            ] * 5
+            assert "SPITS    up" in cli("status", tmp_path / "ndc.toml").stdout
+            assert "in use" in cli("ndc", "rebuild", tmp_path / "ndc.toml", status=2).stderr
+        finally:
+            os.killpg(demo.pid, signal.SIGINT)
+        assert "Stopped" in demo.stdout.read()
+    assert demo.returncode == 0
+    assert "no service is running" in cli("status", tmp_path / "ndc.toml", status=2).stderr
+    assert "WARNING" not in (tmp_path / "concentrator.log").read_text()
+    assert "No damage" in cli("frames", "check", tmp_path / "concentrator.toml").stdout
+    (rebuilt,) = json.loads(cli("ndc", "rebuild", tmp_path / "ndc.toml", "--json").stdout)[
+        "stations"
+    ]
+    assert rebuilt["frames"] > 5 and rebuilt["detections"] > 0
+
+
+def test_the_demo_leaves_other_peoples_files_alone(cli, tmp_path):
+    (tmp_path / "ndc.toml").write_text("mine")
+    assert "ndc.toml: exists already" in cli("demo", "--dir", tmp_path, "--json", status=2).stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

@@ -1,0 +1,140 @@
+"""The drivers against simulated DM24s, through a real concentrator and NDC."""
+
+import io
+
+import numpy as np
+import obspy
+import pytest
+
+from drivers.guralp import gcf
+from drivers.guralp.scream_packets import decode_packet
+from drivers.guralp.serial_frames import ACK, NAK, decode_reply, encode_frame
+from drivers.settings import DigitizerSettings
+from station.status import Flag
+from station.times import SECOND_NS
+from tests.builders import at, block
+from tests.worlds import LINES, TestWorld, dm24
+
+
+@pytest.mark.parametrize("line", LINES)
+@pytest.mark.parametrize("silently", [True, False])
+def test_an_unplugged_line_is_made_good(line, silently):
+    world = TestWorld(dm24(line, components="ZNE"))
+    world.run(100)
+    world.interrupt(world.cable, 200, silently)
+    world.run(200)
+    assert world.is_complete()
+
+
+@pytest.mark.parametrize("line", LINES)
+def test_what_the_digitizer_no_longer_holds_is_an_exact_reported_gap(line):
+    world = TestWorld(dm24(line, components="ZNE"))
+    world.run(101)
+    world.interrupt(world.cable, 900, silently=False)
+    world.run(1500)
+    outages = world.station.core.store.outages.read()
+    assert len(outages) == 3
+    missing = sum(outage.end_ns - outage.start_ns for outage in outages) * 20 // SECOND_NS
+    assert world.tally().samples_lost == missing < 3 * 20 * 520
+
+
+def test_a_rewind_that_repeats_one_block_only():
+    world = TestWorld(dm24(components="ZNE"))
+    world.unit.rewind_repeats_later_blocks = False
+    world.run(100)
+    world.interrupt(world.cable, 380)
+    world.run(100)
+    assert world.is_complete()
+
+
+@pytest.mark.parametrize("line", LINES)
+def test_blocks_from_just_after_a_reboot_are_fetched(line):
+    world = TestWorld(dm24(line))
+    world.run(300.5)
+    world.unit.reboot()
+    world.interrupt(world.cable, 40, silently=False)
+    world.run(300)
+    assert world.is_complete()
+
+
+@pytest.mark.parametrize("line", ["udp", "tcp"])
+def test_a_gap_across_the_wrap_of_screams_counter(line):
+    unit = dm24(line)
+    unit.next_number = 65_500
+    world = TestWorld(unit)
+    world.run(100)
+    world.interrupt(world.cable, 200, silently=False)
+    world.run(100)
+    assert world.is_complete()
+
+
+def test_one_dead_site_does_not_hold_up_the_others():
+    world = TestWorld(dm24(site="A0"), dm24("udp", site="A1"))
+    world.cable.cut(silently=False)
+    world.run(120)
+    assert "/dev/ttyS0: No such file or directory; trying again" in world.driver.problems.latest
+    assert world.intake.status()["delay_s"] < 3
+
+
+def serial_driver():
+    table = {
+        "name": "A0",
+        "driver": "guralp-serial",
+        "port": "x",
+        "streams": {"A0Z2": "XX.A0..BHZ"},
+    }
+    return DigitizerSettings.model_validate(table).make_driver()
+
+
+def gcf_block(second, stream="A0Z2"):
+    data = block(second, 1)
+    return gcf.encode_block(1, stream, data.start_ns, data.rate_hz, data.samples)
+
+
+def test_a_block_that_stays_bad_costs_only_itself():
+    driver = serial_driver()
+    driver.resume(driver.resume_point() | {"newest": 6})
+    (line,) = driver.lines
+    bad = encode_frame(7, gcf_block(0)[:-1] + b"\x55")
+    for frame in [bad, bad, bad, encode_frame(8, gcf_block(1))]:
+        line.receive(frame, 0)
+    replies = [decode_reply(reply)[::2] for reply in line.outbox]
+    assert replies == [(NAK, 7), (NAK, 7), (ACK, 0), (ACK, 0)]
+    assert [each.start_ns for each in driver.take_blocks()] == [at(1)]
+    assert "failed its end-value check; dropped" in driver.problems.latest
+
+
+def test_an_unmapped_stream_is_named_with_its_remedy():
+    driver = serial_driver()
+    driver.lines[0].receive(encode_frame(0, gcf_block(0, "A0N2")), 0)
+    assert not driver.take_blocks()
+    assert 'add A0N2 = "NET.STA.LOC.CHA"' in driver.problems.latest
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("2006 1 18 14:44:00 o/s= 89 drift= 11 pwm= 8188 Auto 3D", 0),
+        ("2006 1 18 14:44:00 o/s= 4000 drift= 11 pwm= 8188 Auto 3D", Flag.CLOCK_DIFFERENTIAL),
+        ("2005 8 10 12:36:00 GPS Control settling Auto 3-D [-5 Not sync'd]", Flag.GPS_UNLOCKED),
+        ("2005 8 10 17:06:27 GPS switched Off", Flag.GPS_UNLOCKED | Flag.GPS_OFF),
+    ],
+)
+def test_status_text_sets_the_clock_flags(text, flags):
+    driver = serial_driver()
+    status = gcf.encode_status_block(1, "A000", at(0), f"{text}\r\n".encode())
+    driver.lines[0].receive(encode_frame(0, status) + encode_frame(1, gcf_block(0)), 0)
+    assert driver.take_blocks()[0].status.flags == flags
+
+
+@pytest.mark.parametrize("rate", [1, 20, 80, 250, 500])
+@pytest.mark.parametrize("scale", [0.05, 10, 8000])
+def test_obspy_reads_what_the_simulator_sends(rate, scale):
+    unit, data = dm24("udp"), block(0, 37, rate=rate)
+    data.samples[:] = data.samples * scale
+    unit.sample([data])
+    unit.flush()
+    slots = [decode_packet(unit.packet(number)).block for number in range(unit.next_number)]
+    (trace,) = obspy.read(io.BytesIO(b"".join(s for s in slots if s[13])), format="GCF").merge()
+    assert (trace.stats.starttime.ns, trace.stats.sampling_rate) == (at(0), rate)
+    assert np.array_equal(trace.data, data.samples)

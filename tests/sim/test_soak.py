@@ -1,0 +1,62 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from ndc.archive.records import Marks, pack
+from sim.soak.checker import check_archive
+from sim.soak.kills import run_kills
+from sim.soak.run import run_soak
+from tests.builders import block
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_two_hours_of_faults_lose_and_duplicate_nothing(cli, seed):
+    result = json.loads(cli("sim", "soak", "--seed", seed, "--hours", 2, "--json").stdout)
+    assert (result["samples_lost"], result["duplicates"], result["violations"]) == (0, 0, [])
+    assert (
+        result["samples_archived"] + result["samples_unrecoverable"]
+        == result["samples_sent"]
+        > 700_000
+    )
+    assert len(result["faults"]) > 30
+
+
+def test_a_seed_replays_exactly():
+    assert run_soak(5, 0.3) == run_soak(5, 0.3) != run_soak(6, 0.3)
+
+
+def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
+    result = json.loads(
+        cli("sim", "soak", "--hours", 1, "--ack-before-sync", "--json", status=1).stdout
+    )
+    assert result["samples_lost"] > 0
+
+
+def test_real_processes_survive_kills_and_power_cuts(tmp_path):
+    outcome = run_kills(tmp_path, seed=1, count=4)
+    assert outcome.passed, outcome
+    assert outcome.tally.samples_archived > 20_000
+
+
+@pytest.mark.parametrize(
+    ("archived", "expected"),
+    [
+        ([block(0), block(10)], {}),
+        ([block(0)], {"samples_lost": 200}),
+        ([block(10)], {"samples_unrecoverable": 200}),
+        ([block(0), block(10), block(15, 5)], {"duplicates": 100}),
+        ([block(0), block(10, salt=1)], {"samples_lost": 200, "samples_invented": 200}),
+        (
+            [block(10), block(0)],
+            {"violations": ["XX.A0..BHZ.D.2023.318: its records are out of order"]},
+        ),
+    ],
+)
+def test_the_checker_sees_each_kind_of_fault(archived, expected):
+    data = b"".join(pack(each, Marks(True, 100)) for each in archived)
+    tally = check_archive(
+        [(block(0), True), (block(10), False)], [(Path("XX.A0..BHZ.D.2023.318"), data)]
+    )
+    counts = {"samples_sent", "samples_archived"}
+    assert {key: n for key, n in vars(tally).items() if n and key not in counts} == expected
