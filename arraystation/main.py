@@ -15,11 +15,14 @@ _COMMANDS = {
     "concentrator": "Run the station's service: read digitizers, sign, buffer and send.",
     "ndc": "Run the data centre's service, or rebuild its archive and catalogue.",
     "status": "Show what a running concentrator or NDC is doing.",
+    "control": "Centre, lock, calibrate or reboot a digitizer through its concentrator.",
+    "check": "Check sensors: orientation, polarity, noise and channel faults.",
+    "calibrate": "Fit a sensor's response to a calibration, or run one.",
     "detect": "Find arrivals in recorded waveforms.",
-    "decode": "Read GCF or CD-1.1 files, and convert them to miniSEED.",
+    "decode": "Read GCF, NMXP, NP, CD-1.1 or captured files, and convert them to miniSEED.",
     "verify": "Check the signatures in files of CD-1.1 frames.",
     "frames": "Export or check the frames that a service has stored.",
-    "sim": "Simulate a station under faults, or a slow link.",
+    "sim": "Simulate a station under faults, a slow link or a digitizer.",
 }
 
 

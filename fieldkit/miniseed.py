@@ -7,6 +7,7 @@ import numpy as np
 from pymseed import DataEncoding, MiniSEEDError, MS3Record
 
 from station.errors import InputError, reason
+from station.miniseed import source_id
 from station.samples import SampleBlock
 
 _RECORD_BYTES = 4096
@@ -42,9 +43,7 @@ def _records(trace: SampleBlock) -> list[bytes]:
     record.formatversion = 2
     record.reclen = _RECORD_BYTES
     record.encoding = DataEncoding.STEIM2 if fits_steim2 else DataEncoding.INT32
-    codes = [name.network, name.site, name.location, *name.channel.ljust(3)]
-    # An underscore separates the codes, so it cannot stand in one.
-    record.sourceid = "FDSN:" + "_".join(code.replace("_", "-") for code in codes)
+    record.sourceid = source_id(name)
     record.samprate = float(trace.rate_hz)
     record.starttime = trace.start_ns
     try:

@@ -40,10 +40,12 @@ class Disk:
 
     def append(self, path: Path, data: bytes) -> None:
         """The file must exist. After an OSError, part of `data` may have been written."""
-        with _descriptor(path, os.O_WRONLY | os.O_APPEND) as descriptor:
-            written = 0
-            while written < len(data):
-                written += os.write(descriptor, data[written:])
+        descriptor = os.open(path, os.O_WRONLY | os.O_APPEND)
+        try:
+            while data:
+                data = data[os.write(descriptor, data) :]
+        finally:
+            os.close(descriptor)
 
     def sync(self, path: Path) -> None:
         _fsync(path)
@@ -90,14 +92,8 @@ class Disk:
 
 
 def _fsync(path: Path) -> None:
-    with _descriptor(path, os.O_RDONLY) as descriptor:
-        os.fsync(descriptor)
-
-
-@contextmanager
-def _descriptor(path: Path, flags: int) -> Iterator[int]:
-    descriptor = os.open(path, flags)
+    descriptor = os.open(path, os.O_RDONLY)
     try:
-        yield descriptor
+        os.fsync(descriptor)
     finally:
         os.close(descriptor)

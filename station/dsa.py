@@ -46,3 +46,11 @@ def _key_class(name: str) -> type[Any]:
 def _number_bytes(public_key: Any) -> int:
     with without_deprecation_warning():
         return int(public_key.public_numbers().parameter_numbers.q.bit_length() + 7) // 8
+
+
+def generate_dsa_key() -> Any:
+    """Only to stand in for an old unit."""
+    with without_deprecation_warning():
+        from cryptography.hazmat.primitives.asymmetric import dsa
+
+        return dsa.generate_private_key(1024)

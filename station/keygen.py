@@ -4,6 +4,7 @@ import os
 import secrets
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -24,9 +25,10 @@ def generate_key(
     key_folder: Path,
     trust_folder: Path,
     validity: tuple[datetime, datetime] = _ALWAYS,
+    key: Any = None,
 ) -> KeyName:
     name = KeyName(station, holder, _LOWEST_KEY_ID + secrets.randbelow(MAX_KEY_ID - _LOWEST_KEY_ID))
-    key = ec.generate_private_key(ec.SECP256R1())
+    key = key or ec.generate_private_key(ec.SECP256R1())
     subject = x509.Name(
         [
             x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, station),

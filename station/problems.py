@@ -6,6 +6,9 @@ from collections import Counter
 _log = logging.getLogger("arraystation")
 
 
+_MAX_ADVICE = 64
+
+
 class Problems:
     """The faults of one part, such as a digitizer or a link. Kinds come from a fixed set."""
 
@@ -13,6 +16,8 @@ class Problems:
         self._where = where
         self.counts: Counter[str] = Counter()
         self.latest: str | None = None
+        self.advice: dict[str, str] = {}
+        """Mistakes in the configuration, each with its remedy. They stand until withdrawn."""
 
     def report(self, kind: str, message: str) -> None:
         """`message` says what happened and what happens next."""
@@ -24,5 +29,10 @@ class Problems:
             repeats = f" ({count} times so far)" if count > 5 else ""
             _log.warning("%s: %s%s", self._where, message, repeats)
 
+    def advise(self, kind: str, subject: str, message: str) -> None:
+        if self.advice.get(subject) != message and (subject in self.advice or len(self.advice) < _MAX_ADVICE):
+            self.advice[subject] = message
+            self.report(kind, message)
+
     def as_json(self) -> dict[str, object]:
-        return {"problems": dict(self.counts), "latest_problem": self.latest}
+        return {"problems": dict(self.counts), "latest_problem": self.latest, "advice": list(self.advice.values())}

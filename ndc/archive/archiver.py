@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from concentrator.store import Cursor, StoredFrame
-from ndc.archive.records import Marks
+from station.miniseed import Marks
 from ndc.archive.sds import SdsWriter
 from ndc.followers import Follower, accepted_blocks
 from ndc.settings import NdcSettings, StationSettings

@@ -9,14 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ndc.archive.records import (
-    MOST_SAMPLES_IN_A_RECORD,
-    RECORD_BYTES,
-    Headers,
-    Marks,
-    pack,
-    unpack,
-)
+from ndc.archive.headers import MOST_SAMPLES_IN_A_RECORD, Headers
+from station.miniseed import RECORD_BYTES, Marks, pack, unpack
+from station.errors import FormatError
 from ndc.archive.repeats import without_repeats
 from station.channels import ChannelId
 from station.disk import Disk
@@ -29,10 +24,6 @@ _FIRST_LOOK_BYTES = 16 * RECORD_BYTES
 _SMALLEST_RECORD_BYTES = 128
 _LONGEST_RECORD_BYTES = 8192
 _EVER_NS = -(2**63)
-
-
-class _DamageError(Exception):
-    """The file holds something other than our own sound records."""
 
 
 class DayFile:
@@ -68,7 +59,7 @@ class DayFile:
         """Append the samples that are not here yet, and return how many those were."""
         try:
             parts = self._new_parts(block)
-        except _DamageError:
+        except FormatError:
             self._mend()
             parts = self._new_parts(block)
         for part in parts:
@@ -121,14 +112,11 @@ class DayFile:
     def _read_headers(self, offset: int) -> Headers:
         headers = Headers.read(self._disk.read(self.path, offset))
         if headers is None or not len(headers.starts_ns) or offset % RECORD_BYTES:
-            raise _DamageError
+            raise FormatError("the file holds something other than our own records")
         return headers
 
     def _read_record(self, offset: int) -> SampleBlock:
-        found = unpack(self._disk.read(self.path, offset, RECORD_BYTES), self._channel)
-        if found is None:
-            raise _DamageError
-        return found[0]
+        return unpack(self._disk.read(self.path, offset, RECORD_BYTES), self._channel)[0]
 
     def sort(self) -> None:
         data = self._disk.read(self.path)
@@ -152,12 +140,14 @@ class DayFile:
         data = self._disk.read(self.path)
         good, offset = [], 0
         while offset < len(data):
-            found = unpack(data[offset : offset + _LONGEST_RECORD_BYTES], self._channel)
-            length = found[1] if found else _SMALLEST_RECORD_BYTES
-            if found:
-                record = data[offset : offset + length]
-                is_ours = Headers.read(record) is not None
-                good.append(record if is_ours else pack(found[0], Marks(False, 0)))
+            try:
+                block, length = unpack(data[offset : offset + _LONGEST_RECORD_BYTES], self._channel)
+            except FormatError:
+                offset += _SMALLEST_RECORD_BYTES
+                continue
+            record = data[offset : offset + length]
+            is_ours = Headers.read(record) is not None
+            good.append(record if is_ours else pack(block, Marks.of(block, is_verified=False)))
             offset += length
         mended = b"".join(good)
         if len(data) - len(mended) >= RECORD_BYTES or not data.startswith(mended):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ndc.archive.day_file import DayFile
-from ndc.archive.records import Marks
+from station.miniseed import Marks
 from station.channels import ChannelId
 from station.disk import Disk
 from station.problems import Problems

@@ -9,7 +9,7 @@ from typing import Any
 
 from concentrator.process import on_stop_signal
 from ndc import scaffold
-from ndc.archive.records import count_samples
+from ndc.archive.headers import count_samples
 from ndc.detection import Catalogue
 from sim.demo.arrays import earthquakes
 from sim.demo.recording import slices

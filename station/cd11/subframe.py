@@ -32,6 +32,7 @@ from station.times import MILLISECOND_NS
 _SIGNED_FROM = 8
 _DESCRIPTION = struct.Struct(">BBBB5s3s2s2sff20sii")
 _STATUS = struct.Struct(">BI3x20si")
+_COUNT_AND_KEY = struct.Struct(">ii")
 _STATUS_FORMAT = 1
 _KNOWN_FLAGS = sum(Flag)
 _CD1_SIGNATURE_BYTES = 40
@@ -39,6 +40,9 @@ _CD1_HEAD = struct.Struct(">dii")
 # That i4 and i2 are little-endian is CSS 3.0 from memory; no real frame shows it.
 _SAMPLE_TYPES = {"s4": ">i4", "s2": ">i2", "i4": "<i4", "i2": "<i2"}
 _USUAL_RATES_HZ = (20, 40, 50, 80, 100, 120, 125, 200, 250, 400, 500, 625, 800, 1000, 1250, 2000)
+
+SEISMIC, NOT_A_SENSOR = 0, 4
+"""Sensor types. Those between are hydroacoustic, infrasonic and weather."""
 
 
 class Transformation(IntEnum):
@@ -77,15 +81,14 @@ class Subframe:
 
     @classmethod
     def build(
-        cls, block: SampleBlock, signer: Signer | None, nm_per_count: float | None = None
-    ) -> "Subframe":
+        cls, block: SampleBlock, signer: Signer | None, nm_per_count: float | None = None, sensor_type: int = SEISMIC) -> "Subframe":
         # Receivers disagree on how to compress part of a block, and all read plain samples.
         compress = len(block) % canadian.BLOCK_SAMPLES == 0
         data = canadian.encode(block.samples) if compress else block.samples.astype(">i4").tobytes()
         description = _DESCRIPTION.pack(
             signer is not None,
             Transformation.CANADIAN_THEN_SIGNED if compress else Transformation.NONE,
-            0,
+            sensor_type,
             nm_per_count is not None,
             encode_text(block.channel.site),
             encode_text(block.channel.channel),
@@ -104,17 +107,20 @@ class Subframe:
     @classmethod
     def parse(cls, raw: bytes) -> "Subframe":
         # Stations disagree on the authentication offset, so we skip it and walk the sizes.
-        fields = FieldReader(raw, _SIGNED_FROM)
-        (
-            authenticated, transformation, sensor_type, has_calibration,
-            site, channel, location, data_type,
-            calibration, period_s, time, duration_ms, sample_count,
-        ) = fields.unpack(_DESCRIPTION)  # fmt: skip
-        status, data = _padded_field(fields), _padded_field(fields)
-        digitizer_count = fields.int32()
-        signed_end = fields.offset
-        key_id, signature = fields.int32(), _padded_field(fields)
-        if fields.remaining > len(signature) and not signature:
+        try:
+            (
+                authenticated, transformation, sensor_type, has_calibration,
+                site, channel, location, data_type,
+                calibration, period_s, time, duration_ms, sample_count,
+            ) = _DESCRIPTION.unpack_from(raw, _SIGNED_FROM)  # fmt: skip
+            status, offset = _padded_field(raw, _SIGNED_FROM + _DESCRIPTION.size)
+            data, offset = _padded_field(raw, offset)
+            digitizer_count, key_id = _COUNT_AND_KEY.unpack_from(raw, offset)
+            signed_end = offset + INT32.size
+            signature, offset = _padded_field(raw, signed_end + INT32.size)
+        except struct.error:
+            raise FormatError("the subframe ends inside a field") from None
+        if offset < len(raw) and not signature:
             raise FormatError("the subframe's sizes do not add up to its length")
         return cls(
             raw, authenticated, transformation, sensor_type, has_calibration,
@@ -198,11 +204,13 @@ def decode_status(field: bytes) -> ChannelStatus:
     return ChannelStatus(Flag(flags & _KNOWN_FLAGS), last_sync_ns, offset_us)
 
 
-def _padded_field(fields: FieldReader) -> bytes:
-    size = fields.int32()
-    field = fields.take(size)
-    fields.take(-size % 4)
-    return field
+def _padded_field(raw: bytes, offset: int) -> tuple[bytes, int]:
+    """The field and where the next begins. The NDC's hottest path, and so without a FieldReader."""
+    (size,) = INT32.unpack_from(raw, offset)
+    end = offset + 4 + (size + 3 & ~3)
+    if size < 0 or end > len(raw):
+        raise FormatError(f"a field of {size:,} bytes does not fit in its subframe")
+    return raw[offset + 4 : offset + 4 + size], end
 
 
 _channel_id = lru_cache(maxsize=8192)(ChannelId)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from ndc.archive.records import Marks, pack
+from station.miniseed import Marks, pack
 from sim.soak.checker import check_archive
 from sim.soak.kills import run_kills
 from sim.soak.run import run_soak

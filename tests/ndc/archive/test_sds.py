@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from obspy.clients.filesystem.sds import Client
 from obspy.io.mseed.util import get_flags
 
-from ndc.archive.records import Marks
+from station.miniseed import Marks
 from ndc.archive.sds import SdsWriter
 from sim.soak.checker import check_archive
 from sim.virtual.disk import VirtualDisk

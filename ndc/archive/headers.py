@@ -1,0 +1,71 @@
+"""Reading the times of a day file's records all at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.miniseed import RECORD_BYTES
+from station.times import DAY_NS, MICROSECOND_NS, SECOND_NS
+
+MOST_SAMPLES_IN_A_RECORD = 7 * 15 * 7
+
+_HEADER = np.dtype(
+    {
+        "names": [
+            "quality", "year", "day", "hour", "minute", "second", "tenth_ms", "count",
+            "factor", "multiplier", "first_blockette", "length_power", "second_blockette", "us",
+        ],
+        "formats": [
+            "S1", ">u2", ">u2", "u1", "u1", "u1", ">u2", ">u2",
+            ">i2", ">i2", ">u2", "u1", ">u2", "i1",
+        ],
+        "offsets": [6, 20, 22, 24, 25, 26, 28, 30, 32, 34, 48, 54, 56, 61],
+        "itemsize": RECORD_BYTES,
+    }
+)  # fmt: skip
+
+
+def count_samples(day_file: bytes) -> int:
+    return int(np.frombuffer(day_file, _HEADER, len(day_file) // RECORD_BYTES)["count"].sum())
+
+
+@dataclass(frozen=True, slots=True)
+class Headers:
+    """The times of many records, read at once."""
+
+    starts_ns: NDArray[np.int64]
+    ends_ns: NDArray[np.int64]
+
+    @classmethod
+    def read(cls, data: bytes) -> "Headers | None":
+        """None unless `data` is whole records with headers such as `pack` writes."""
+        if len(data) % RECORD_BYTES:
+            return None
+        table = np.frombuffer(data, _HEADER)
+        header = {name: table[name].astype(np.int64) for name in (_HEADER.names or ())[1:]}
+        factor, multiplier = header["factor"], header["multiplier"]
+        is_ours = (
+            np.isin(table["quality"], [b"D", b"R"])
+            & (header["first_blockette"] == 1000)
+            & (header["second_blockette"] == 1001)
+            & (2 ** header["length_power"].clip(0, 16) == RECORD_BYTES)
+            & (factor * multiplier != 0)
+            & (header["year"] >= 1900)
+            & (header["year"] < 2262)
+        )
+        if not is_ours.all():
+            return None
+        new_years = (header["year"] - 1970).astype("datetime64[Y]").astype("datetime64[D]")
+        seconds = (header["hour"] * 60 + header["minute"]) * 60 + header["second"]
+        starts_ns = (
+            (new_years.astype(np.int64) + header["day"] - 1) * DAY_NS
+            + seconds * SECOND_NS
+            + (header["tenth_ms"] * 100 + header["us"]) * MICROSECOND_NS
+        )
+        # In SEED a negative factor or multiplier divides.
+        rates_hz = np.abs(factor * 1.0) ** np.sign(factor) * np.abs(multiplier * 1.0) ** np.sign(
+            multiplier
+        )
+        lengths_ns = np.rint(header["count"] * SECOND_NS / rates_hz).astype(np.int64)
+        return cls(starts_ns, starts_ns + lengths_ns)

@@ -1,0 +1,70 @@
+"""The condition of one site, in the same terms whoever made its digitizer."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from station.status import NO_FLAGS, ChannelStatus, Flag
+
+# Güralp's own CD-1.1 sender raises the flag here.
+_LARGE_OFFSET_US = 1000
+
+
+class Reading(StrEnum):
+    GPS_LOCK = "gps_lock"
+    CLOCK_OFFSET_US = "clock_offset_us"
+    SUPPLY_V = "supply_v"
+    TEMPERATURE_C = "temperature_c"
+    MASS_Z_PERCENT = "mass_z_percent"
+    MASS_N_PERCENT = "mass_n_percent"
+    MASS_E_PERCENT = "mass_e_percent"
+    BATTERY_V = "battery_v"
+    GENERATOR = "generator"
+    LINE_ERRORS = "line_errors"
+
+
+MASSES = Reading.MASS_Z_PERCENT, Reading.MASS_N_PERCENT, Reading.MASS_E_PERCENT
+
+SLOW_CHANNELS = {
+    Reading.GPS_LOCK: ("VCQ", 100),
+    Reading.CLOCK_OFFSET_US: ("VCE", 1),
+    Reading.SUPPLY_V: ("VEP", 1000),
+    Reading.TEMPERATURE_C: ("VKI", 100),
+    Reading.MASS_Z_PERCENT: ("VMZ", 100),
+    Reading.MASS_N_PERCENT: ("VMN", 100),
+    Reading.MASS_E_PERCENT: ("VME", 100),
+    Reading.BATTERY_V: ("VEB", 1000),
+    Reading.GENERATOR: ("VEG", 1),
+    Reading.LINE_ERRORS: ("VLE", 1),
+}
+"""Each reading's channel code, and its counts to the unit."""
+
+
+@dataclass
+class Health:
+    """A driver writes here whatever its digitizer says."""
+
+    is_locked: bool | None = None
+    gps_is_off: bool = False
+    offset_us: int = 0
+    last_sync_ns: int | None = None
+    news: dict[Reading, float] = field(default_factory=dict)
+    """The readings that have come since the concentrator last took them."""
+
+    def set_lock(self, is_locked: bool, time_ns: int | None, gps_is_off: bool = False) -> None:
+        self.is_locked, self.gps_is_off = is_locked, gps_is_off
+        self.news[Reading.GPS_LOCK] = is_locked
+        if is_locked:
+            self.last_sync_ns = time_ns
+
+    def set_offset(self, offset_us: float) -> None:
+        self.offset_us = self.news[Reading.CLOCK_OFFSET_US] = round(offset_us)
+
+    def clock_status(self, other_flags: Flag = NO_FLAGS) -> ChannelStatus:
+        flags = other_flags
+        if self.is_locked is False:
+            flags |= Flag.GPS_UNLOCKED
+        if self.gps_is_off:
+            flags |= Flag.GPS_OFF
+        if abs(self.offset_us) >= _LARGE_OFFSET_US:
+            flags |= Flag.CLOCK_DIFFERENTIAL
+        return ChannelStatus(flags, self.last_sync_ns, self.offset_us)

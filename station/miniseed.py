@@ -1,0 +1,121 @@
+"""miniSEED records: written as SeedLink needs them, 512 bytes of version 2, and read in any form."""
+
+import json
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pymseed import DataEncoding, MiniSEEDError, MS3Record, sourceid2nslc
+
+from station.channels import ChannelId
+from station.errors import FormatError
+from station.samples import SampleBlock
+from station.status import ChannelStatus, Flag
+from station.times import DAY_NS, HOUR_NS, MICROSECOND_NS, SECOND_NS, exact_rate
+
+RECORD_BYTES = 512
+
+_STEIM2_LIMIT = 2**29
+_VERIFIED_VERSION, _UNVERIFIED_VERSION = 2, 1  # libmseed writes these as quality D and R
+_CALIBRATING_BIT, _QUESTIONABLE_TIME_BIT, _CLOCK_LOCKED_BIT = 1, 2, 4
+# Makers differ, and no source was found. 90 is commonly a coarse or duty-cycled lock.
+_LEAST_QUALITY_WHEN_LOCKED = 90
+_NOT_LOCKED = int(Flag.GPS_UNLOCKED | Flag.GPS_OFF)
+
+
+class Marks(NamedTuple):
+    """What a record's header says about its samples, besides their time."""
+
+    is_verified: bool
+    timing_quality: int
+    is_calibrating: bool = False
+    is_clipped: bool = False
+
+    @classmethod
+    def of(cls, block: SampleBlock, is_verified: bool) -> "Marks":
+        flags = int(block.status.flags)
+        if not flags:
+            return cls(is_verified, 100)
+        return cls(
+            is_verified,
+            _timing_quality(block),
+            bool(flags & Flag.CALIBRATING),
+            bool(flags & Flag.CLIPPED),
+        )
+
+
+def _timing_quality(block: SampleBlock) -> int:
+    """100 when locked; from 80 down to 10, a point an hour, when not; 0 when known to be wrong."""
+    status = block.status
+    if status.flags & Flag.CLOCK_DIFFERENTIAL:
+        return 0
+    if not status.flags & _NOT_LOCKED:
+        return 100
+    return min(80, max(10, 80 - (block.start_ns - (status.last_gps_sync_ns or 0)) // HOUR_NS))
+
+
+def source_id(channel: ChannelId) -> str:
+    codes = [channel.network, channel.site, channel.location, *channel.channel.ljust(3)]
+    # An underscore separates the codes, so it cannot stand in one.
+    return "FDSN:" + "_".join(code.replace("_", "-") for code in codes)
+
+
+def pack(block: SampleBlock, marks: Marks) -> bytes:
+    samples = block.samples
+    fits_steim2 = int(samples.max()) - int(samples.min()) < _STEIM2_LIMIT
+    template = _template(block.channel, block.rate_hz, marks, fits_steim2)
+    template.starttime = block.start_ns
+    return b"".join(template.generate(np.ascontiguousarray(samples), "i"))
+
+
+@lru_cache(maxsize=16384)
+def _template(channel: ChannelId, rate_hz: Fraction, marks: Marks, steim2: bool) -> MS3Record:
+    record = MS3Record()
+    record.sourceid = source_id(channel)
+    record.formatversion = 2
+    record.reclen = RECORD_BYTES
+    record.encoding = DataEncoding.STEIM2 if steim2 else DataEncoding.INT32
+    record.samprate = float(rate_hz)
+    record.pubversion = _VERIFIED_VERSION if marks.is_verified else _UNVERIFIED_VERSION
+    record.flags = (
+        _CALIBRATING_BIT * marks.is_calibrating
+        | _QUESTIONABLE_TIME_BIT * (marks.timing_quality == 0)
+        | _CLOCK_LOCKED_BIT * (marks.timing_quality == 100)
+    )
+    clipped = {"Flags": {"DigitizerClipping": True}} if marks.is_clipped else {}
+    record.extra = json.dumps({"FDSN": {"Time": {"Quality": marks.timing_quality}} | clipped})
+    return record
+
+
+def unpack(data: bytes, channel: ChannelId | None = None) -> tuple[SampleBlock, int]:
+    """The record at the start of `data`, and its length. `channel` overrides the record's own."""
+    try:
+        record = MS3Record.parse(data, unpack_data=True)
+        channel = channel or ChannelId(*sourceid2nslc(record.sourceid))
+    except (MiniSEEDError, ValueError):
+        raise FormatError("not a readable miniSEED record") from None
+    if record.sampletype != "i" or not record.numsamples or not 1e-5 <= record.samprate <= 1e6:
+        raise FormatError(f"a record of {channel} holds no integer samples")
+    samples = np.array(record.np_datasamples, np.int32)
+    if record.encoding in (DataEncoding.STEIM1, DataEncoding.STEIM2):
+        # libmseed only warns when the samples do not end on the value that the record states.
+        stated = data[record.reclen - record.datalength + 8 :][:4]
+        if samples[-1].tobytes() not in (stated, stated[::-1]):
+            raise FormatError(f"a record of {channel} failed its end-value check")
+    rate_hz = exact_rate(record.samprate)
+    return SampleBlock(channel, record.starttime, rate_hz, samples, _status(record)), record.reclen
+
+
+def _status(record: MS3Record) -> ChannelStatus:
+    quality = record.get_extra_header("/FDSN/Time/Quality") if record.extralength else None
+    is_unlocked = isinstance(quality, int) and quality < _LEAST_QUALITY_WHEN_LOCKED
+    flags = (
+        Flag.CALIBRATING * bool(record.flags & _CALIBRATING_BIT)
+        | Flag.CLOCK_DIFFERENTIAL * bool(record.flags & _QUESTIONABLE_TIME_BIT)
+        | Flag.GPS_UNLOCKED * is_unlocked
+    )
+    is_locked = not is_unlocked and (quality is not None or record.flags & _CLOCK_LOCKED_BIT)
+    return ChannelStatus(Flag(flags), record.starttime if is_locked else None)
