@@ -14,9 +14,10 @@ from benchmarks.measuring import cpu_s, memory_mb, with_children
 from drivers.switchboard import Switchboard
 from ndc_link.sender import Sender
 from ndc_link.settings import DestinationSettings
+from sim.bench import free_address
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
-from sim.services import Service, free_address
+from sim.services import Service
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.conversation import Socket

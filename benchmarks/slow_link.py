@@ -24,7 +24,7 @@ from station.times import SECOND_NS
 
 async def _run(rig: Rig, seconds: int) -> None:
     noise = spits_noise()
-    async with rig.set_up(VSAT):
+    async with rig.set_up(VSAT, with_health=True):
         await rig.start()
         assert rig.link is not None
         rig.link.cut()
@@ -43,7 +43,7 @@ async def _run(rig: Rig, seconds: int) -> None:
 
 def main(seconds: int = 400) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        rig = Rig(Path(folder), arrays.spits(Kind.GURALP_SERIAL))
+        rig = Rig(Path(folder), arrays.built_in(Kind.GURALP_SERIAL))
         asyncio.run(_run(rig, seconds))
         closed_ns = {
             s.frame.sequence: s.stored_ns for s in FrameReader(Disk(), rig.concentrator.store)

@@ -52,7 +52,7 @@ def _written_bytes(pid: int) -> int:
 
 async def _run(rig: Rig, seconds: int) -> None:
     noise = spits_noise()
-    async with rig.set_up():
+    async with rig.set_up(with_health=True):
         frames = _fill(rig)
         # With its link down, the station must keep everything: its hardest state.
         started_s = time.monotonic()
@@ -86,7 +86,7 @@ async def _run(rig: Rig, seconds: int) -> None:
 
 def main(seconds: int = 300) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(_run(Rig(Path(folder), arrays.spits(Kind.GURALP_SERIAL)), seconds))
+        asyncio.run(_run(Rig(Path(folder), arrays.built_in(Kind.GURALP_SERIAL)), seconds))
 
 
 if __name__ == "__main__":

@@ -31,7 +31,9 @@ _RATE_HZ = 80
 def main(days: float = 7) -> None:
     logging.disable()
     noise = spits_noise()
-    digitizers = fit_digitizers(Kind.GURALP_SCREAM, [each.channel for each in spits_sensors()])
+    digitizers = fit_digitizers(
+        Kind.GURALP_SCREAM, {each.channel: each.rate_hz for each in spits_sensors()}
+    )
     with tempfile.TemporaryDirectory() as folder:
         plan = Plan(digitizers, noise.blocks, START_NS, step_s=5, folder=Path(folder))
         world = World(plan, Random(1))

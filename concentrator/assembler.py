@@ -7,10 +7,9 @@ A frame closes as soon as every channel that is flowing has got past its interva
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from drivers.cutter import Cutter, Piece
+from drivers.cutter import Cutter, Piece, Samples
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
-from station.samples import SampleBlock
 from station.times import MINUTE_NS
 
 # A channel that is further behind, or whose blocks are longer, is not worth waiting for.
@@ -36,7 +35,7 @@ class Assembler:
         self._progress = {channel: _Progress(None, now_ns) for channel in channels}
         self._ripe_since_ns: dict[int, int] = {}
 
-    def add(self, block: SampleBlock, now_ns: int) -> None:
+    def add(self, block: Samples, now_ns: int) -> None:
         self.cutter.add(block, now_ns)
         self._progress[block.channel] = _Progress(
             block.end_ns, now_ns, block.end_ns - block.start_ns

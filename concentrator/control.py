@@ -15,7 +15,8 @@ from station.problems import Problems
 _NAME = "control"
 _TIMEOUT_S = 20
 
-Commands = Mapping[str, Callable[[], dict[str, Any]]]
+Commands = Mapping[str, Callable[..., dict[str, Any]]]
+"""Each is called with the other keys of the request."""
 
 
 @asynccontextmanager
@@ -24,11 +25,13 @@ async def serving(folder: Path, commands: Commands, problems: Problems) -> Async
         with suppress(OSError):
             async with asyncio.timeout(_TIMEOUT_S):
                 try:
-                    command = commands[json.loads(await reader.readline())["command"]]
-                except (ValueError, KeyError, TypeError):
-                    reply = {"error": f'send {{"command": NAME}}, with one of {sorted(commands)}'}
-                else:
-                    reply = command()
+                    request = json.loads(await reader.readline())
+                    reply = commands[request.pop("command")](**request)
+                except InputError as error:
+                    reply = {"error": str(error)}
+                except (ValueError, KeyError, TypeError, AttributeError):
+                    names = ", ".join(sorted(commands))
+                    reply = {"error": f'send {{"command": NAME}} and its keys, with one of {names}'}
                 writer.write(json.dumps(reply).encode() + b"\n")
                 await writer.drain()
         writer.close()
@@ -54,18 +57,21 @@ async def serving(folder: Path, commands: Commands, problems: Problems) -> Async
                 (folder / _NAME).unlink()
 
 
-def ask(folder: Path, command: str) -> dict[str, Any]:
+def ask(folder: Path, command: str, **arguments: object) -> dict[str, Any]:
     try:
         with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(_TIMEOUT_S)
             connection.connect(path)
-            connection.sendall(json.dumps({"command": command}).encode() + b"\n")
+            connection.sendall(json.dumps({"command": command, **arguments}).encode() + b"\n")
             with connection.makefile("rb") as replies:
-                return dict(json.loads(replies.readline()))
+                reply = dict(json.loads(replies.readline()))
     except (FileNotFoundError, ConnectionError, ValueError):
         raise InputError(f"no service is running on {folder}; start it first") from None
     except OSError as error:
         raise InputError(f"the service on {folder} does not answer: {reason(error)}") from None
+    if "error" in reply:
+        raise InputError(reply["error"])
+    return reply
 
 
 @contextmanager

@@ -13,25 +13,31 @@ from typing import Any
 
 from concentrator.assembler import Assembler
 from concentrator.buffer import Buffer
+from concentrator.capture import Capture
+from concentrator.channel import Channel
+from concentrator.desk import Desk
 from concentrator.dispatch import Dispatch
+from concentrator.equipment import make_driver
+from concentrator.health.monitor import HealthMonitor
 from concentrator.journal import Event, Journal
+from concentrator.maintenance import MaintenanceLog
 from concentrator.numbering import Numbering
 from concentrator.settings import ChannelSettings, ConcentratorSettings
 from concentrator.sizing import estimated_bytes_per_day, report_small_budget
 from concentrator.store import FrameStore, StoredFrame
 from concentrator.store.outages import Outage
-from concentrator.timeline import Timeline
-from drivers.cutter import Cutter
+from drivers.cutter import Cutter, Samples, Signed
 from drivers.driver import Driver
 from ndc_link.sender import Sender
 from station.cd11.data import DataBody, build_data_frame
-from station.channels import ChannelId
+from station.cd11.subframe import NOT_A_SENSOR, Subframe
 from station.conversation import Backoff, Caller, Every
 from station.disk import Disk
 from station.errors import reason
 from station.keys import KeyRing
 from station.problems import Problems
 from station.samples import SampleBlock
+from station.status import Flag
 from station.times import MINUTE_NS, SECOND_NS, iso, seconds_to_ns
 
 _SYNC_EVERY_NS = 10 * SECOND_NS
@@ -49,7 +55,7 @@ class Concentrator:
     ) -> None:
         self.settings = settings
         self.problems = Problems(settings.station)
-        self.drivers = [digitizer.make_driver() for digitizer in settings.digitizers]
+        self.drivers = [make_driver(table, settings.station) for table in settings.digitizers]
         self.store = FrameStore(disk, settings.store, settings.budget)
         self._keys = keys
         self._wall_clock = wall_clock
@@ -60,22 +66,30 @@ class Concentrator:
         ]
         self.dispatch = Dispatch(self.store.layout, senders)
         self.store.is_needed = lambda segment: not senders or self.dispatch.is_owed(segment)
-        self.lines: list[Caller] = [line for driver in self.drivers for line in driver.lines]
-        self.lines += self.dispatch.lines
 
-        self._timelines = {
-            channel: Timeline(driver.problems)
-            for driver, digitizer in zip(self.drivers, settings.digitizers, strict=True)
-            for channel in digitizer.streams.values()
+        self.desk = Desk(
+            self.drivers, MaintenanceLog(disk, settings.store), wall_clock, self.problems
+        )
+        self._health = HealthMonitor(settings, self.drivers, disk, self.problems)
+        self._channels = {
+            name: Channel(
+                name,
+                settings.channels.get(name, ChannelSettings()),
+                self._health.sites[driver, name.site],
+                driver.problems,
+            )
+            for driver in self.drivers
+            for name in driver.streams.values()
         }
+        self._timelines = {name: channel.timeline for name, channel in self._channels.items()}
         gains = {c: each.nm_per_count for c, each in settings.channels.items() if each.nm_per_count}
         self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, gains)
         wait_ns = seconds_to_ns(settings.wait_s)
         self._assembler = Assembler(self._cutter, list(self._timelines), wait_ns, now_ns)
         self._numbering = Numbering(random)
         self._journal = Journal(disk, settings.store)
-        self._latest: dict[ChannelId, SampleBlock] = {}
-        self._samples_taken = 0
+        self._slow_blocks: list[SampleBlock] = []
+        self._now_ns = now_ns
         self._disk_is_failing = False
         self._disk_retry = Backoff(SECOND_NS, MINUTE_NS)
         self._sync_timer = Every(_SYNC_EVERY_NS)
@@ -85,39 +99,61 @@ class Concentrator:
 
         self._recover(now_ns)
         self._write(now_ns)
+        for driver, table in zip(self.drivers, settings.digitizers, strict=True):
+            if table.capture is not None:
+                Capture(driver, table, table.capture, disk)
+        self.lines: list[Caller] = [line for driver in self.drivers for line in driver.lines]
+        self.lines += self.dispatch.lines
         rates_hz = [
             settings.channels.get(c, ChannelSettings()).sample_rate_hz for c in self._timelines
         ]
         report_small_budget(self.store, estimated_bytes_per_day(rates_hz, settings.frame_s))
 
     def step(self, now_ns: int) -> None:
-        arrived = [block for driver in self.drivers for block in driver.take_blocks()]
-        for block in arrived:
-            self._admit(block, now_ns)
-        if self._assembly_timer.is_due(now_ns) or arrived:
-            self.close_frames(now_ns)
+        self._now_ns = now_ns
+        blocks = [block for driver in self.drivers for block in driver.take_blocks()]
+        signed = [Signed(*each) for driver in self.drivers for each in driver.take_signed()]
+        arrived: list[Samples] = [*blocks, *signed]
+        for samples in arrived:
+            self._admit(samples, now_ns)
+        self._slow_blocks += self._health.step(now_ns, self._wall_clock())
+        if self._assembly_timer.is_due(now_ns) or arrived or self._slow_blocks:
+            # A unit that waits for our acknack is not kept waiting for the next sync.
+            self.close_frames(now_ns, sync=bool(signed))
+        self.desk.step()
         if self._maintenance_timer.is_due(now_ns):
             self.store.maintain()
             self._record_gaps(now_ns)
+            self._check_silent_streams(now_ns)
         if self._save_timer.is_due(now_ns):
             self.dispatch.save()
 
-    def _admit(self, block: SampleBlock, now_ns: int) -> None:
-        admitted = self._timelines[block.channel].admit(block, now_ns, self._wall_clock())
+    def _admit(self, samples: Samples, now_ns: int) -> None:
+        admitted = self._channels[samples.channel].admit(samples, now_ns, self._wall_clock())
         if admitted is not None:
             self._journal.note(admitted)
             self._assembler.add(admitted, now_ns)
-            self._latest[block.channel] = admitted
-            self._samples_taken += len(block)
+            if Flag.CLOCK_DIFFERENTIAL not in admitted.status.flags:
+                self._health.note_time(admitted.end_ns, now_ns)
 
-    def close_frames(self, now_ns: int, everything: bool = False) -> None:
-        due = list(self._assembler.take_due(now_ns, everything))
+    def _take_slow_frame(self) -> Iterator[tuple[int, list[Subframe]]]:
+        blocks, self._slow_blocks = self._slow_blocks, []
+        if blocks:
+            last_ns = max(block.time_of(len(block) - 1) for block in blocks)
+            subframes = [
+                Subframe.build(block, self._keys.site_key(block.channel.site), None, NOT_A_SENSOR)
+                for block in blocks
+            ]
+            yield last_ns - last_ns % self._cutter.frame_ns, subframes
+
+    def close_frames(self, now_ns: int, everything: bool = False, sync: bool = False) -> None:
+        due = [*self._assembler.take_due(now_ns, everything), *self._take_slow_frame()]
         frame_ns, station = self._cutter.frame_ns, self.settings.station
         was_failing = self._disk_is_failing
         sequences = [self._numbering.issue(start_ns) for start_ns, _ in due]
         for sequence in sequences:
             self._journal.note(sequence)
-        self._write_journal(now_ns, sync=bool(due) or self._sync_timer.is_due(now_ns))
+        self._write_journal(now_ns, sync=sync or bool(due) or self._sync_timer.is_due(now_ns))
         if self._disk_is_failing and not was_failing:
             sequences = [self._numbering.issue(start_ns) for start_ns, _ in due]
         for sequence, (start_ns, subframes) in zip(sequences, due, strict=True):
@@ -149,6 +185,9 @@ class Concentrator:
             except OSError as error:
                 self._disk_failed(error, now_ns)
         self._buffer.shed()
+        if self._journal.is_synced and not self._buffer.unwritten:
+            for driver in self.drivers:
+                driver.committed()
 
     def _disk_failed(self, error: OSError, now_ns: int) -> None:
         if not self._disk_is_failing:
@@ -176,7 +215,7 @@ class Concentrator:
     def _recover(self, now_ns: int) -> None:
         resume_points: dict[str, Any] = {}
         for event in self._journal.read():
-            if isinstance(event, SampleBlock):
+            if isinstance(event, SampleBlock | Signed):
                 self._assembler.add(event, now_ns)
                 if event.channel in self._timelines:
                     self._timelines[event.channel].recall(event)
@@ -184,7 +223,7 @@ class Concentrator:
                 self._numbering.used(event)
                 if stored := self.store.load(event):
                     for subframe in DataBody.decode(stored.frame.body).readable():
-                        self._cutter.discard(subframe.to_block(""), now_ns)
+                        self._cutter.discard(subframe, now_ns)
             else:
                 resume_points = event["resume"]
                 self._restore(event)
@@ -209,40 +248,47 @@ class Concentrator:
                 message = f"{channel}: no data from {iso(start_ns)} to {iso(end_ns)}"
                 self.problems.report("gap", f"{message}; recorded as an outage")
 
+    def _check_silent_streams(self, now_ns: int) -> None:
+        for driver in self.drivers:
+            channels = [self._channels[name] for name in driver.streams.values()]
+            heard_ns = [each.first_heard_ns for each in channels if each.first_heard_ns is not None]
+            for channel in channels:
+                channel.check_silence(now_ns - min(heard_ns, default=now_ns))
+
     def close(self, now_ns: int) -> None:
         """Unfinished subframes stay in the journal, and are finished after the next start."""
-        self._write_journal(now_ns, sync=True)
+        self._slow_blocks += self._health.flush()
+        self.close_frames(now_ns, sync=True)
         self.dispatch.save()
         self.store.close()
 
     def status(self) -> dict[str, Any]:
         return {
             "station": self.settings.station,
-            "samples_taken": self._samples_taken,
+            "samples_taken": sum(channel.sample_count for channel in self._channels.values()),
             "intervals_open": len(self._cutter.intervals),
             "frames_in_memory": len(self._buffer.unwritten),
             "store": self.store.status(),
-            "digitizers": [
-                {
-                    "name": driver.name,
-                    "connected": driver.lines[0].is_open,
-                    "channels": list(map(self._channel_status, digitizer.streams.values())),
-                }
-                | driver.problems.as_json()
-                for driver, digitizer in zip(self.drivers, self.settings.digitizers, strict=True)
-            ],
+            "digitizers": list(map(self._driver_status, self.drivers)),
             "destinations": [sender.status() for sender in self.dispatch.senders],
         } | self.problems.as_json()
 
-    def _channel_status(self, channel: ChannelId) -> dict[str, Any]:
-        block = self._latest.get(channel)
+    def _driver_status(self, driver: Driver) -> dict[str, Any]:
         return {
-            "id": str(channel),
-            "latest_time": None if block is None else iso(block.end_ns),
-            "flags": [] if block is None else block.status.flags.words(),
-        }
+            "name": driver.name,
+            "driver": driver.kind,
+            "connected": driver.is_connected,
+            "takes_commands": driver.no_commands_because is None,
+            "line_quality": self._health.lines[driver].state,
+            "channels": [
+                self._channels[each].status(self._now_ns) for each in driver.streams.values()
+            ],
+            "sites": [
+                self._health.sites[driver, site].status(self._now_ns) for site in driver.health
+            ],
+        } | driver.problems.as_json()
 
 
 def _identity(driver: Driver) -> str:
     """A resume point means nothing to another kind of driver under the same name."""
-    return f"{driver.name} {type(driver).__name__}"
+    return f"{driver.name} {driver.kind}"

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from concentrator.store.records import Kind, encode_record, encode_state, scan_records
+from drivers.cutter import Signed
+from station.cd11.subframe import Subframe
 from station.channels import ChannelId
 from station.disk import Disk
 from station.samples import SampleBlock
@@ -22,9 +24,10 @@ from station.status import ChannelStatus, Flag
 
 _RENEW_AT_BYTES = 2_000_000
 _SAMPLES_HEAD = struct.Struct(">16sqqqIqqiB")
+_NAME_BYTES = 16
 _NUMBER = struct.Struct(">q")
 
-Event = SampleBlock | int | dict[str, Any]
+Event = SampleBlock | Signed | int | dict[str, Any]
 """A block that arrived, the sequence number given to a frame, or some state."""
 
 
@@ -46,10 +49,17 @@ class Journal:
             match record.kind:
                 case Kind.SAMPLES:
                     yield _decode_block(record.payload)
+                case Kind.SUBFRAME:
+                    name, raw = record.payload[:_NAME_BYTES], record.payload[_NAME_BYTES:]
+                    yield Signed(ChannelId.parse(name.rstrip(b"\0").decode()), Subframe.parse(raw))
                 case Kind.NUMBER:
                     yield _NUMBER.unpack(record.payload)[0]
                 case Kind.STATE if not follows_a_hole:
                     yield json.loads(record.payload)
+
+    @property
+    def is_synced(self) -> bool:
+        return self._is_sound and not self.has_unsynced
 
     @property
     def needs_renewal(self) -> bool:
@@ -84,6 +94,9 @@ class Journal:
 def _encode(event: Event) -> bytes:
     if isinstance(event, SampleBlock):
         return encode_record(Kind.SAMPLES, _encode_block(event))
+    if isinstance(event, Signed):
+        name = str(event.channel).encode().ljust(_NAME_BYTES, b"\0")
+        return encode_record(Kind.SUBFRAME, name + event.subframe.raw)
     if isinstance(event, int):
         return encode_record(Kind.NUMBER, _NUMBER.pack(event))
     return encode_state(event)

@@ -10,6 +10,7 @@ from concentrator import control
 from concentrator.core import Concentrator
 from concentrator.process import on_stop_signal, sole_owner
 from concentrator.settings import ConcentratorSettings
+from drivers.commands import Command
 from drivers.switchboard import Switchboard
 from station.disk import Disk
 from station.keys import KeyRing
@@ -32,15 +33,28 @@ async def _serve(core: Concentrator) -> None:
     for line in core.lines:
         board.add_caller(line)
 
+    for driver in core.drivers:
+        for address, answer in driver.listeners:
+            board.keep_trying_to_listen(address, answer, driver.problems)
+
+    def start_job(digitizer: str, user: str, order: dict[str, Any]) -> dict[str, Any]:
+        board.wake()
+        return core.desk.job(core.desk.start(digitizer, Command.model_validate(order), str(user)))
+
     def flush() -> dict[str, Any]:
+        core.step(time.monotonic_ns())
         core.close_frames(time.monotonic_ns(), everything=True)
         board.wake()
         return core.status()
 
     settings = core.settings
-    async with control.serving(
-        settings.store, {"status": core.status, "flush": flush}, core.problems
-    ):
+    commands: control.Commands = {
+        "status": core.status,
+        "flush": flush,
+        "start": start_job,
+        "job": core.desk.job,
+    }
+    async with control.serving(settings.store, commands, core.problems):
         held = core.store.held.size
         _log.info("%s: %d digitizers, %d frames held", settings.station, len(core.drivers), held)
         await board.run(core.step)

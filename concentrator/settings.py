@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from concentrator.health.inputs import InputSettings
 from concentrator.store.budget import MIN_BUDGET_BYTES
 from drivers.settings import DigitizerSettings
 from ndc_link.settings import DestinationSettings
@@ -37,6 +38,8 @@ class ConcentratorSettings(Settings):
     wait_s: Annotated[float, Field(gt=0, le=300)] = 15
     digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
     destinations: Annotated[list[DestinationSettings], Field(alias="destination")] = []
+    inputs: Annotated[list[InputSettings], Field(alias="input")] = []
+    health_channels: bool = True
     channels: dict[Channel, ChannelSettings] = {}
 
     @model_validator(mode="after")
@@ -45,6 +48,15 @@ class ConcentratorSettings(Settings):
         recorded = [channel for each in digitizers for channel in each.streams.values()]
         require_unique("digitizer: the name", (each.name for each in digitizers))
         require_unique("digitizer: the port", (each.port for each in digitizers if each.port))
+        require_unique("digitizer: listen", (each.listen for each in digitizers if each.listen))
+        require_unique("digitizer: capture", (each.capture for each in digitizers if each.capture))
+        sites = {channel.site for channel in recorded}
+        if unknown := [
+            site for each in self.inputs for site in each.sites or () if site not in sites
+        ]:
+            raise ValueError(
+                f"input.sites: no stream is of site {unknown[0]}; use {', '.join(sorted(sites))}"
+            )
         require_unique("destination: the name", (each.name for each in self.destinations))
         # CD-1.1 has no network code to tell two such channels apart.
         codes = (f"{channel.site}.{channel.location}.{channel.channel}" for channel in recorded)

@@ -8,6 +8,7 @@ from collections import deque
 from dataclasses import replace
 from typing import Any
 
+from drivers.cutter import Samples, Signed
 from station.problems import Problems
 from station.ranges import RangeSet
 from station.recent import Recent
@@ -18,6 +19,7 @@ from station.times import (
     GPS_ROLLOVER_NS,
     HOUR_NS,
     MICROSECOND_NS,
+    MILLISECOND_NS,
     MINUTE_NS,
     SECOND_NS,
     iso,
@@ -27,6 +29,8 @@ from station.times import (
 # More than a digitizer resends at once. The archive catches any repeat that is older.
 _BLOCKS_REMEMBERED = 320
 _MAX_RANGES = 256
+# Formats round their times, which leaves no gap.
+_ROUNDING_NS = MILLISECOND_NS
 _FAR_NS = 30 * DAY_NS
 _STEP_NS = 3 * SECOND_NS // 4
 _DOUBT_AFTER_STEP_NS = HOUR_NS
@@ -61,17 +65,27 @@ class Timeline:
         status = replace(block.status, flags=flags, clock_offset_us=error_ns // MICROSECOND_NS)
         return replace(block, status=status)
 
-    def recall(self, block: SampleBlock) -> None:
+    def admit_signed(self, signed: Signed) -> Signed | None:
+        """Its status is its unit's word, which nothing here may change."""
+        if not self._seen.add(signed.fingerprint()):
+            return None
+        self._cover(signed)
+        return signed
+
+    def recall(self, block: Samples) -> None:
         """Take up a block that was admitted before a restart."""
         self._seen.add(block.fingerprint())
         if abs(block.status.clock_offset_us) * MICROSECOND_NS < _FAR_NS:
             self._cover(block)
 
-    def _cover(self, block: SampleBlock) -> None:
+    def _cover(self, block: Samples) -> None:
         if self._believed_ns is not None and abs(block.start_ns - self._believed_ns) > _FAR_NS:
             self._covered = RangeSet(span for span in self._covered if span[0] < block.start_ns)
             self._reported_until_ns = min(self._reported_until_ns, block.start_ns)
-        self._covered.add(block.start_ns, block.end_ns)
+        start_ns = block.start_ns
+        if self._believed_ns is not None and 0 < start_ns - self._believed_ns <= _ROUNDING_NS:
+            start_ns = self._believed_ns
+        self._covered.add(start_ns, block.end_ns)
         self._covered.keep_last(_MAX_RANGES)
         self._believed_ns = block.end_ns
 
@@ -92,8 +106,10 @@ class Timeline:
         """Lost blocks leave a gap too, but then as much time has passed as is missing."""
         lead_ns = block.end_ns - now_ns
         if len(self._leads_ns) >= 4 and block.start_ns - self._latest_end_ns > _STEP_NS:
-            step_ns = min(lead_ns - max(self._leads_ns), block.start_ns - self._latest_end_ns)
-            if step_ns > _STEP_NS:
+            gap_ns = block.start_ns - self._latest_end_ns
+            step_ns = min(lead_ns - max(self._leads_ns), gap_ns)
+            # After a long gap, a block that comes a little sooner than usual proves nothing.
+            if step_ns > max(_STEP_NS, min(gap_ns // 2, MINUTE_NS)):
                 self._step = block.start_ns, step_ns
         self._leads_ns.append(lead_ns)
         self._latest_end_ns = block.end_ns
@@ -121,9 +137,18 @@ class Timeline:
         message = f"{block.channel}: block at {iso(block.start_ns)} {fault}; kept and flagged"
         self._problems.report("clock", message)
 
+    @property
+    def gap_count(self) -> int:
+        """Of the last few hundred, those that are still open."""
+        return sum(end_ns - start_ns > _ROUNDING_NS for start_ns, end_ns in self._covered.gaps())
+
     def take_final_gaps(self, now_ns: int) -> list[tuple[int, int]]:
         """The gaps that have stayed open for so long that no resend will fill them."""
-        gaps = [gap for gap in self._covered.gaps() if gap[1] > self._reported_until_ns]
+        gaps = [
+            gap
+            for gap in self._covered.gaps()
+            if gap[1] > max(self._reported_until_ns, gap[0] + _ROUNDING_NS)
+        ]
         # A gap is known by its end, because resent blocks fill it from its start.
         self._gaps_noticed_ns = {end: self._gaps_noticed_ns.get(end, now_ns) for _, end in gaps}
         final = []

@@ -1,67 +1,74 @@
 """What the concentrator asks of every make of digitizer."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
-from station.conversation import FINISHED, Backoff, Caller, Endpoint
+from drivers.commands import Job
+from station.cd11.subframe import Subframe
+from station.channels import ChannelId
+from station.conversation import Answer, Caller, Socket
+from station.health import Health
 from station.problems import Problems
 from station.samples import SampleBlock
 
+LINE_ERRORS = ("checksum", "bad block", "bad packet")
+"""The kinds of problem that count against a line's quality."""
 
-class Driver(ABC):
-    """Turns the bytes on one digitizer's lines into blocks of samples.
+
+class Driver:
+    """Turns the bytes on one digitizer's lines into blocks of samples, and health.
 
     Blocks may come late, out of order or twice. Sorting that out is the concentrator's job.
     """
 
-    def __init__(self, name: str) -> None:
+    kind: str
+    """Its name in the configuration."""
+    can_resend = True
+    no_commands_because: str | None = "this driver has no way to send any"
+
+    def __init__(self, name: str, streams: Mapping[str, ChannelId]) -> None:
         self.name = name
+        self.streams = streams
         self.problems = Problems(name)
-        self.lines: list[DigitizerLine] = []
+        self.lines: list[Caller] = []
+        self.listeners: list[tuple[Socket, Answer]] = []
+        self.is_connected = False
+        self.health = {channel.site: Health() for channel in streams.values()}
         self.blocks: list[SampleBlock] = []
+        self.signed: list[tuple[ChannelId, Subframe]] = []
+        """From a unit that signs for itself."""
 
     def take_blocks(self) -> list[SampleBlock]:
         blocks, self.blocks = self.blocks, []
         return blocks
 
-    @abstractmethod
+    def take_signed(self) -> list[tuple[ChannelId, Subframe]]:
+        signed, self.signed = self.signed, []
+        return signed
+
     def resume_point(self) -> dict[str, Any]:
         """JSON from which `resume` asks for everything after the blocks taken so far."""
+        clocks = {
+            site: [health.is_locked, health.gps_is_off, health.offset_us, health.last_sync_ns]
+            for site, health in self.health.items()
+        }
+        return {"clocks": clocks}
 
-    @abstractmethod
-    def resume(self, point: dict[str, Any]) -> None: ...
+    def resume(self, point: dict[str, Any]) -> None:
+        for site in self.health.keys() & point["clocks"].keys():
+            self.health[site] = Health(*point["clocks"][site])
 
+    def committed(self) -> None:
+        """All that was taken is now safely on disk."""
 
-class DigitizerLine(Caller):
-    """A line that is reopened whenever it fails or falls silent."""
+    def start(self, job: Job) -> None:
+        job.fail(f"{self.name} takes no commands: {self.no_commands_because}")
 
-    def __init__(self, endpoint: Endpoint, problems: Problems, silence_ns: int) -> None:
-        super().__init__()
-        self.endpoint = endpoint
-        self.problems = problems
-        self.is_open = False
-        self._silence_ns = silence_ns
-        self._heard_ns = 0
-        self._backoff = Backoff()
-
-    def dial(self, now_ns: int) -> Endpoint | None:
-        return self.endpoint if self._backoff.is_due(now_ns) else None
-
-    def opened(self, now_ns: int) -> None:
-        self.is_open = True
-        self._heard_ns = now_ns
-
-    def heard(self, now_ns: int) -> None:
-        """Something made sense, so the line works."""
-        self._heard_ns = now_ns
-        self._backoff.succeeded()
-
-    def poll(self, now_ns: int, line_is_idle: bool) -> None:
-        if now_ns - self._heard_ns > self._silence_ns:
-            self.hang_up(f"nothing readable for {self._silence_ns // 10**9} s")
-
-    def closed(self, reason: str, now_ns: int) -> None:
-        self.is_open = False
-        self._backoff.failed(now_ns)
-        if reason != FINISHED:
-            self.problems.report("line", f"{self.endpoint}: {reason}; trying again")
+    def report_unmapped(self, stream: str, rate_hz: float) -> None:
+        key = stream if stream.isalnum() else f'"{stream}"'
+        self.problems.advise(
+            "unmapped stream",
+            f"stream {stream}",
+            f"stream {stream} ({rate_hz:g} Hz) is not recorded; to keep it, add "
+            f'{key} = "NET.STA.LOC.CHA" to this digitizer\'s streams',
+        )

@@ -15,6 +15,7 @@ class Call:
     def __init__(self, conversation: Conversation, board: "Exchange") -> None:
         self.conversation = conversation
         self.is_over = False
+        self.end_reason = ""
         self._board = board
         self._line: Line | None = None
         conversation.outbox.clear()
@@ -35,7 +36,7 @@ class Call:
     def line_lost(self, reason: str) -> None:
         if self.is_over:
             return
-        self.is_over = True
+        self.is_over, self.end_reason = True, reason
         if self._line is not None:
             self._line.close()
         self.conversation.closed(reason, self._board.now_ns())

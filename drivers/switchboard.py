@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, cast
 
 from drivers.exchange import Call, Exchange
-from drivers.transports import TcpLine, describe, open_line
+from drivers.transports import TcpLine, describe, open_line, prepare_udp
 from station.conversation import Answer, Backoff, Endpoint, Socket
 from station.problems import Problems
 
@@ -50,6 +50,11 @@ class Switchboard(Exchange):
             udp, _ = await loop.create_datagram_endpoint(
                 lambda: _UdpListener(find_party), (address.host, address.port)
             )
+            try:
+                prepare_udp(udp.get_extra_info("socket"), listening=True)
+            except OSError:
+                udp.close()
+                raise
             self._listeners.append(udp)
             return Socket(address.host, udp.get_extra_info("sockname")[1], "udp")
         server = await loop.create_server(

@@ -6,6 +6,7 @@ import socket
 import sys
 import threading
 from collections.abc import Callable
+from ipaddress import ip_address
 from typing import Any, Protocol, cast
 
 import serial
@@ -117,14 +118,21 @@ class TcpLine(asyncio.Protocol):
             asyncio.get_running_loop().call_later(_LINGER_S, self._transport.abort)
 
 
+def prepare_udp(udp: socket.socket, listening: bool = False) -> None:
+    """Make room for bursts, and join the group if it listens at a multicast address."""
+    udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
+    host = ip_address(udp.getsockname()[0])
+    if listening and host.is_multicast and host.version == 4:
+        udp.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, host.packed + bytes(4))
+
+
 class _UdpLine(asyncio.DatagramProtocol):
     def __init__(self, party: Party) -> None:
         self._party = party
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.DatagramTransport, transport)
-        udp = transport.get_extra_info("socket")
-        udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
+        prepare_udp(transport.get_extra_info("socket"))
         self._party.line_opened(self)
 
     def datagram_received(self, data: bytes, addr: object) -> None:
@@ -187,7 +195,10 @@ class _SerialLine:
             self._loop.call_soon(self._party.line_lost, describe(error))
 
     def is_idle(self) -> bool:
-        return True
+        try:
+            return getattr(self._port, "out_waiting", 0) < _IDLE_BELOW_BYTES
+        except (OSError, TypeError):
+            return False  # The reader is just closing the port.
 
     def close(self) -> None:
         self._closing = True

@@ -1,4 +1,4 @@
-"""Traces from files of GCF blocks or CD-1.1 frames."""
+"""Traces from files of GCF blocks, Nanometrics packets or CD-1.1 frames, and from captures."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -6,10 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from concentrator.capture import MARK as CAPTURE_MARK
+from concentrator.capture import replay
 from drivers.guralp.gcf import GcfBlock
 from drivers.guralp.gcf_file import begins_like_gcf, read_gcf
 from fieldkit.files import frame_name, frames_in, read_bytes
 from fieldkit.gcf_streams import NETWORK, Stream, name_streams, strays
+from fieldkit.nanometrics_files import read_nanometrics
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame, NotAFrame
 from station.channels import ChannelId
@@ -28,7 +31,7 @@ class Decoded:
 
 
 def decode_files(paths: Sequence[Path]) -> Decoded:
-    """Raises InputError for a file that cannot be read or is in neither format."""
+    """Raises InputError for a file that cannot be read or is in no known format."""
     decoded = Decoded()
     blocks: list[SampleBlock] = []
     runs: list[GcfBlock] = []
@@ -38,10 +41,18 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
         # CD-1.1 goes first, since its CRC cannot be mistaken.
         if pieces := frames_in(data):
             blocks.extend(_frame_blocks(pieces, problems))
+        elif data.startswith(CAPTURE_MARK):
+            blocks.extend(_captured_blocks(path, data, problems))
+        elif (packets := read_nanometrics(data)) is not None:
+            blocks += packets.blocks
+            decoded.status_blocks += packets.status_packets
+            problems = packets.problems
         else:
             found = read_gcf(data)
             if not (found.runs or found.status_blocks or begins_like_gcf(data)):
-                raise InputError(f"{path}: holds neither GCF blocks nor CD-1.1 frames")
+                raise InputError(
+                    f"{path}: holds no GCF blocks, NMXP or NP packets, or CD-1.1 frames"
+                )
             runs += found.runs
             decoded.status_blocks += len(found.status_blocks)
             problems = [*found.problems, *strays(found.runs)]
@@ -74,8 +85,23 @@ def _frame_blocks(pieces: list[Frame | NotAFrame], problems: list[str]) -> Itera
                 problems.append(f"{frame_name(piece)}, subframe {number}: {error}; skipped")
 
 
+def _captured_blocks(path: Path, data: bytes, problems: list[str]) -> Iterator[SampleBlock]:
+    try:
+        for driver in replay(data):
+            yield from driver.take_blocks()
+            for channel, subframe in driver.take_signed():
+                try:
+                    yield subframe.to_block(channel.network)
+                except FormatError as error:
+                    problems.append(f"{channel}: {error}; skipped")
+            problems += [f"{kind}: {count} times" for kind, count in driver.problems.counts.items()]
+            problems += driver.problems.advice.values()
+    except FormatError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 def _without_repeats(blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
-    """Both protocols send data again after a break. An overlap that differs is no repeat."""
+    """The protocols send data again after a break. An overlap that differs is no repeat."""
     recent: list[SampleBlock] = []
     for block in sorted(blocks, key=lambda block: (block.channel, block.rate_hz, block.start_ns)):
         recent = [

@@ -12,7 +12,7 @@ from station.errors import InputError
 from station.times import iso, nearest_sample
 
 NETWORK = "XX"
-"""Neither GCF nor CD-1.1 has a network code."""
+"""None of the raw formats has a network code."""
 
 # SEED's band codes for broadband sensors, by lowest rate. No GCF rate lies between 1 and 2 Hz.
 _BANDS = [(1000, "F"), (250, "C"), (80, "H"), (10, "B"), (2, "M"), (0.5, "L"), (0, "V")]
@@ -51,13 +51,16 @@ def name_streams(streams: Iterable[Stream]) -> dict[Stream, ChannelId]:
     return names
 
 
+def band_code(rate_hz: Fraction) -> str:
+    return next(code for lowest_hz, code in _BANDS if rate_hz >= lowest_hz)
+
+
 def _codes(stream: Stream) -> tuple[str, str, str]:
     serial, ending = stream.stream_id[:-2], stream.stream_id[-2:].zfill(2)
     component, tap = ending[0], ending[1]
-    band = next(code for lowest_hz, code in _BANDS if stream.rate_hz >= lowest_hz)
     instrument = "H" if component in "ZNE" else "Y"
     kind = _MASS_POSITIONS.get(ending, instrument + component)
-    return serial or stream.system_id[:5], tap, band + kind
+    return serial or stream.system_id[:5], tap, band_code(stream.rate_hz) + kind
 
 
 def strays(runs: Sequence[GcfBlock]) -> Iterator[str]:

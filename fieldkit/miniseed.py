@@ -12,7 +12,7 @@ from station.samples import SampleBlock
 
 _RECORD_BYTES = 4096
 _STEIM2_STEP_LIMIT = 2**29
-_RAW_SUFFIXES = (".gcf", ".cd11")
+_RAW_SUFFIXES = (".gcf", ".cd11", ".bin", ".capture")
 
 
 def check_target(target: Path, inputs: Sequence[Path]) -> None:

@@ -17,10 +17,12 @@ from concentrator.store import FrameReader, FrameStore, StoredFrame
 from concentrator.store.budget import MIN_BUDGET_BYTES
 from concentrator.store.reader import Position, cursor_position
 from concentrator.store.segment import Segment
+from ndc.alarms import Alarms
 from ndc.settings import StationSettings
 from ndc_link.sender import Sender
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame
+from station.cd11.subframe import NOT_A_SENSOR
 from station.disk import Disk
 from station.errors import FormatError, reason
 from station.problems import Problems
@@ -63,6 +65,7 @@ class Intake:
         self._frames: Counter[str] = Counter()
         self._subframes: Counter[str] = Counter()
         self._newest: StoredFrame | None = None
+        self._alarms = Alarms(settings.name)
         self._note_readers()
         report_small_budget(self.store, 0)
 
@@ -81,6 +84,11 @@ class Intake:
             self._quarantine(stored)
         if is_admitted:
             self._add(stored)
+            if body is not None and self._newest is stored:
+                judged = zip(body.subframes, verdicts.subframes, strict=True)
+                self._alarms.note(
+                    each for each, verdict in judged if self.settings.accepts(verdict)
+                )
         return is_admitted and is_news
 
     def _is_repeat(self, frame: Frame) -> bool:
@@ -121,7 +129,11 @@ class Intake:
             self._report_disk(error)
             raise
         self._unsynced.append(stored.frame.sequence)
-        if self._newest is None or stored.frame.sequence > self._newest.frame.sequence:
+        # A box that was replaced numbers its frames from somewhere else.
+        if (
+            self._newest is None
+            or not 0 <= self._newest.frame.sequence - stored.frame.sequence < 2**32
+        ):
             self._newest = stored
 
     def _quarantine(self, stored: StoredFrame) -> None:
@@ -221,6 +233,7 @@ class Intake:
             "subframes": {verdict.value: self._subframes[verdict] for verdict in Verdict},
             "latest_time": newest and iso(newest.end_ns),
             "delay_s": newest and round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
+            "flags": self._alarms.by_site(),
             "frames_in_quarantine": self.quarantine.held.size,
             "store": self.store.status(),
             "destinations": [sender.status() for sender in self.dispatch.senders],
@@ -234,11 +247,13 @@ def _is_better(new: Verdicts, old: Verdicts | None) -> bool:
 
 
 def _span_ns(body: DataBody | None) -> tuple[int, int]:
-    """The frame's nominal interval, widened to hold subframes that have times of their own."""
+    """The frame's nominal interval, widened to hold waveforms that have times of their own."""
     if body is None:
         return 0, 0
     times_ns = [body.start_ns, body.start_ns + body.duration_ns]
-    for subframe in {(s.time_field, s.duration_ms): s for s in body.readable()}.values():
+    for subframe in {
+        (s.time_field, s.duration_ms): s for s in body.readable() if s.sensor_type < NOT_A_SENSOR
+    }.values():
         with suppress(FormatError):
             times_ns += subframe.start_ns, subframe.end_ns
     return min(times_ns), max(times_ns)

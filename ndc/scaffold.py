@@ -40,6 +40,8 @@ class Scaffold:
     listen: Socket = field(default_factory=lambda: Socket("127.0.0.1", 8041))
     relay: Socket | None = None
     """Where the station reaches the NDC, if that is not where the NDC listens."""
+    health_channels: bool = True
+    inputs: Sequence[Table] = ()
 
     def write(self, folder: Path, inventory: bytes) -> None:
         if taken := [name for name in FILES if (folder / name).exists()]:
@@ -68,7 +70,15 @@ class Scaffold:
             "station": self.station,
             "budget": f"{max(DEFAULT_BUDGET_BYTES, needed_bytes) / 1e9:.0f} GB",
             "route": str(self.relay or self.listen),
-            "digitizers": "\n\n".join(map(digitizer_toml, self.digitizers)),
+            "health_channels": "# health_channels = true"
+            if self.health_channels
+            else "health_channels = false",
+            "digitizers": "\n\n".join(
+                [
+                    *map(digitizer_toml, self.digitizers),
+                    *(f"[[input]]\n{_lines(each)}" for each in self.inputs),
+                ]
+            ),
             "channels": _lines(channels),
         }
 
@@ -114,7 +124,10 @@ def inventory_of(sensors: Sequence[Sensor]) -> bytes:
 
 
 def by_site(channels: Sequence[ChannelId]) -> dict[str, list[ChannelId]]:
-    in_order = sorted(channels, key=lambda channel: (channel.site, channel))
+    in_order = sorted(
+        channels,
+        key=lambda c: (c.site, c.location, c.channel[:-1], "ZN1E2".find(c.channel[-1]) % 6, c),
+    )
     return {site: list(members) for site, members in groupby(in_order, lambda c: c.site)}
 
 

@@ -94,15 +94,21 @@ class Reception(Peer):
             raise FormatError(f"a frame of type {frame.type} came before the option request")
         elif frame.type == FrameType.ACKNACK:
             acknack = Acknack.decode(frame.body)
-            held = acknack.held
             self._frame_set, self._owes_acknack = acknack.frame_set, True
-            self._provider_range = range(held.lowest, held.highest + 1) if held else range(0)
+            self.learn_range(acknack.held)
         elif frame.carries_data:
             self._take(self._receiver.sinks[self.station], frame)
 
+    def learn_range(self, held: RangeSet) -> None:
+        self._provider_range = range(held.lowest, held.highest + 1) if held else range(0)
+
+    def unknown_station(self, station: str) -> str:
+        """What a stranger is told."""
+        return f"station {station[:8]!r} is not in this NDC's configuration"
+
     def _known(self, station: str) -> str:
         if station not in self._receiver.sinks:
-            raise FormatError(f"station {station[:8]!r} is not in this NDC's configuration")
+            raise FormatError(self.unknown_station(station))
         return station
 
     def _data_address(self) -> Connection:

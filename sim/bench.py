@@ -1,10 +1,12 @@
-"""Simulated digitizers on real lines: pseudo-terminals and loopback sockets."""
+"""Simulated digitizers on real lines: pseudo-terminals and sockets."""
 
 import asyncio
 import errno
 import os
+import socket
+import termios
 import tty
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,73 +14,112 @@ from typing import Any
 from drivers.exchange import Call
 from drivers.switchboard import Switchboard
 from sim.digitizers.digitizer import Digitizer, Transport
-from station.conversation import Answer, Socket
+from sim.links import garbled
+from station.conversation import Answer, Conversation, Socket
 
 LOOPBACK = "127.0.0.1"
 
 _PORT_ATTEMPTS = 20
+
+Service = Mapping[Transport, Callable[[], Conversation]]
+
+
+def free_address(transport: str = "tcp") -> Socket:
+    with socket.socket(
+        type=socket.SOCK_DGRAM if transport == "udp" else socket.SOCK_STREAM
+    ) as probe:
+        probe.bind((LOOPBACK, 0))
+        return Socket(LOOPBACK, probe.getsockname()[1])
 
 
 async def connect(
     board: Switchboard, digitizers: Sequence[Digitizer], ports: Path
 ) -> list[dict[str, Any]]:
     """Returns the `[[digitizer]]` tables that read them. Serial ports are links in `ports`."""
-    tables = []
+    lines: dict[Digitizer, dict[str, str]] = {digitizer: {} for digitizer in digitizers}
     for digitizer in digitizers:
-        if "serial" in digitizer.transports:
-            line = str(ports / digitizer.name)
-            _Terminal(Path(line), board.attach(digitizer.answer("serial")))
-        else:
-            line = str(await _listen(board, digitizer))
-        tables.append(digitizer.settings(line))
-    return tables
+        for key, service in digitizer.services().items():
+            if "serial" in service:
+                lines[digitizer][key] = str(ports / digitizer.name)
+                Terminal(ports / digitizer.name, board, service["serial"](), digitizer)
+            else:
+                lines[digitizer][key] = str(await listen_anywhere(board, service))
+    taken: set[Socket] = set()
+    for digitizer in (each for each in digitizers if each.calls):
+        while (address := free_address(digitizer.calls or "")) in taken:
+            pass
+        taken.add(address)
+        lines[digitizer]["listen"] = str(address)
+        board.add_caller(digitizer.caller(address))
+    return [digitizer.settings(lines[digitizer]) for digitizer in digitizers]
 
 
-async def _listen(board: Switchboard, digitizer: Digitizer) -> Socket:
-    def answering(transport: Transport) -> Answer:
-        return lambda peer, local: digitizer.answer(transport)
+async def listen(board: Switchboard, service: Service, address: Socket) -> Socket:
+    """A serial port is served as a terminal server would, over TCP."""
 
+    def answering(make: Callable[[], Conversation]) -> Answer:
+        return lambda peer, local: make()
+
+    for transport, make in service.items():
+        where = Socket(address.host, address.port, "udp" if transport == "udp" else "tcp")
+        address = Socket(address.host, (await board.listen(where, answering(make))).port)
+    return address
+
+
+async def listen_anywhere(board: Switchboard, service: Service) -> Socket:
     for _ in range(_PORT_ATTEMPTS):
-        port = 0
         # A port that is free for one protocol may be taken for the other.
         with suppress(OSError):
-            for transport in digitizer.transports:
-                assert transport != "serial"
-                address = Socket(LOOPBACK, port, transport)
-                port = (await board.listen(address, answering(transport))).port
-            return Socket(LOOPBACK, port)
-    raise OSError(errno.EADDRINUSE, f"no loopback port is free for {digitizer.name}")
+            return await listen(board, service, Socket(LOOPBACK, 0))
+    raise OSError(errno.EADDRINUSE, "no loopback port is free")
 
 
-class _Terminal:
-    """The digitizer's end of a serial cable. What nobody reads is lost, as on a real one."""
+class Terminal:
+    """The digitizer's end of a serial cable. At another baud rate its bytes arrive as noise."""
 
-    def __init__(self, link: Path, call: Call) -> None:
+    def __init__(self, link: Path, board: Switchboard, port: Conversation, unit: Digitizer) -> None:
         # Holding the far end open too keeps the terminal alive between its users.
         self._near, self._far = os.openpty()
         tty.setraw(self._far)
         os.set_blocking(self._near, False)
-        self._link = link
+        self._link, self._board, self._unit = link, board, unit
+        self._unwritten = b""
         link.parent.mkdir(parents=True, exist_ok=True)
         link.unlink(missing_ok=True)
         link.symlink_to(os.ttyname(self._far))
         self._loop = asyncio.get_running_loop()
+        call = board.attach(port)
         self._loop.add_reader(self._near, self._read, call)
         call.line_opened(self)
 
+    def _in_step(self, data: bytes) -> bytes:
+        speed = termios.tcgetattr(self._far)[4]
+        return data if speed == getattr(termios, f"B{self._unit.baud}", speed) else garbled(data)
+
     def _read(self, call: Call) -> None:
         with suppress(BlockingIOError):
-            call.line_received(os.read(self._near, 4096))
+            call.line_received(self._in_step(os.read(self._near, 4096)))
 
     def write(self, data: bytes) -> None:
+        """What nobody reads is lost, as on a real cable."""
+        if not self._unwritten:
+            self._unwritten = self._in_step(data)
+            self._write_on()
+
+    def _write_on(self) -> None:
         with suppress(BlockingIOError):
-            os.write(self._near, data)
+            self._unwritten = self._unwritten[os.write(self._near, self._unwritten) :]
+        if self._unwritten:
+            self._loop.add_writer(self._near, self._write_on)
+        elif self._loop.remove_writer(self._near):
+            self._board.wake()
 
     def is_idle(self) -> bool:
-        return True
+        return not self._unwritten
 
     def close(self) -> None:
         self._link.unlink(missing_ok=True)
         self._loop.remove_reader(self._near)
+        self._loop.remove_writer(self._near)
         os.close(self._near)
         os.close(self._far)

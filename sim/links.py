@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from random import Random
 
 from station.times import SECOND_NS, seconds_to_ns
 
@@ -48,3 +49,8 @@ class Wire:
 
     def is_full(self, now_ns: int) -> bool:
         return self._free_ns - now_ns > MODEM_BUFFER_BYTES * self._ns_per_byte
+
+
+def garbled(data: bytes) -> bytes:
+    """What a serial port makes of bytes that come at another baud rate: no structure survives."""
+    return Random(data).randbytes(len(data))

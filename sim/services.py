@@ -1,7 +1,6 @@
 """The real concentrator and NDC, each in a process of its own."""
 
 import asyncio
-import socket
 import subprocess
 import sys
 from collections.abc import Callable
@@ -9,19 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from concentrator import control
-from sim.bench import LOOPBACK
-from station.conversation import Socket
 from station.errors import InputError
 
 Status = dict[str, Any]
 
 _ASK_EVERY_S = 0.02
 _STOP_WITHIN_S = 40
-
-
-def free_address() -> Socket:
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        return Socket(LOOPBACK, probe.getsockname()[1])
 
 
 class Service:

@@ -60,7 +60,7 @@ class KeyRing:
                 continue
             if name.holder in signers:
                 raise InputError(f"{folder}: two keys for {name.holder}; move the old one out")
-            signers[name.holder] = Signer(name.key_id, _read_private_key(path))
+            signers[name.holder] = read_signer(path, name.key_id)
         if station not in signers:
             raise InputError(
                 f"{folder}: no key named {station}.{station}.ID.key; 'arraystation init' makes one"
@@ -71,7 +71,7 @@ class KeyRing:
         return self._site_keys.get(site, self.station_key)
 
 
-def _read_private_key(path: Path) -> Sign:
+def read_signer(path: Path, key_id: int) -> Signer:
     try:
         with without_deprecation_warning():
             key = serialization.load_pem_private_key(path.read_bytes(), password=None)
@@ -82,4 +82,4 @@ def _read_private_key(path: Path) -> Sign:
     sign = ecdsa_signer(key) if isinstance(key, ec.EllipticCurvePrivateKey) else dsa_signer(key)
     if sign is None:
         raise InputError(f"{path}: CD-1.1 is signed with ECDSA or DSA keys, and this is neither")
-    return sign
+    return Signer(key_id, sign)

@@ -16,6 +16,7 @@ class Problems:
         self._where = where
         self.counts: Counter[str] = Counter()
         self.latest: str | None = None
+        self.is_logged = True
         self.advice: dict[str, str] = {}
         """Mistakes in the configuration, each with its remedy. They stand until withdrawn."""
 
@@ -25,14 +26,20 @@ class Problems:
         self.latest = message
         count = self.counts[kind]
         # The first few, then ever fewer: a line that is bad for a year must not fill the flash.
-        if count <= 5 or count & (count - 1) == 0 or count % 4096 == 0:
+        if self.is_logged and (count <= 5 or count & (count - 1) == 0 or count % 4096 == 0):
             repeats = f" ({count} times so far)" if count > 5 else ""
             _log.warning("%s: %s%s", self._where, message, repeats)
 
     def advise(self, kind: str, subject: str, message: str) -> None:
-        if self.advice.get(subject) != message and (subject in self.advice or len(self.advice) < _MAX_ADVICE):
+        if self.advice.get(subject) != message and (
+            subject in self.advice or len(self.advice) < _MAX_ADVICE
+        ):
             self.advice[subject] = message
             self.report(kind, message)
 
     def as_json(self) -> dict[str, object]:
-        return {"problems": dict(self.counts), "latest_problem": self.latest, "advice": list(self.advice.values())}
+        return {
+            "problems": dict(self.counts),
+            "latest_problem": self.latest,
+            "advice": list(self.advice.values()),
+        }

@@ -55,3 +55,16 @@ def keys(keys_and_trust):
 @pytest.fixture(scope="session")
 def trust(keys_and_trust):
     return keys_and_trust[1]
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--digitizer",
+        metavar="CONFIG[:NAME]",
+        help="Run tests/conformance on the real digitizers in a concentrator's file, or on one.",
+    )
+    parser.addoption(
+        "--digitizer-writes",
+        action="store_true",
+        help="Let those tests send resend requests to Nanometrics units, and calibrate.",
+    )

@@ -6,6 +6,7 @@ from random import Random
 from ndc.scaffold import gcf_streams
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
+from sim.digitizers.kinds import Kind, make_digitizer
 from sim.noise import Noise
 from sim.soak.checker import check_archive
 from sim.soak.run import START_NS, day_files
@@ -63,3 +64,8 @@ class TestWorld(World):
 
     def is_complete(self, ndc=None):
         return self.tally(ndc).samples_lost == 0
+
+
+def unit_of(kind, site="A0", components="Z", number=0):
+    channels = [ChannelId("XX", site, "", f"BH{each}") for each in components]
+    return make_digitizer(Kind(kind), site, channels, number)

@@ -1,4 +1,4 @@
-"""`arraystation decode`: GCF and CD-1.1 files, listed or converted to miniSEED."""
+"""`arraystation decode`: raw files, listed or converted to miniSEED."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,14 +14,16 @@ from station.times import iso
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(help="Files of GCF blocks or CD-1.1 frames.")],
+    files: Annotated[
+        list[Path], typer.Argument(help="GCF, NMXP, NP or CD-1.1 files, or captures.")
+    ],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="OUT.mseed", help="Write the traces as miniSEED."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Read GCF or CD-1.1 files, and convert them to miniSEED. Exits 1 if any is damaged."""
+    """Read digitizers' raw files, and convert them to miniSEED. Exits 1 if any is damaged."""
     if output is not None:
         check_target(output, files)
     decoded = decode_files(files)

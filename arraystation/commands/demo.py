@@ -16,6 +16,7 @@ from sim.demo.view import View
 from sim.digitizers.kinds import Kind
 from sim.links import PRESETS
 from station.errors import InputError
+from station.presets import Preset
 from station.samples import SampleBlock
 
 _COLUMNS = ["time", "phase", "snr", "backazimuth_deg", "slowness_s_km"]
@@ -39,6 +40,9 @@ def command(
         Path | None, typer.Option(metavar="XML", help="The recording's sensors, as StationXML.")
     ] = None,
     digitizer: Annotated[Kind, typer.Option(help="What the sites have.")] = Kind.GURALP_SERIAL,
+    preset: Annotated[
+        Preset | None, typer.Option(case_sensitive=False, help="The array; by default SPITS.")
+    ] = None,
     link: Annotated[LinkName | None, typer.Option(help="Send through an emulated link.")] = None,
     outage: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="Cut the link once, for this long.")
@@ -51,12 +55,14 @@ def command(
     """
     if bool(replay) != (inventory is not None):
         raise InputError("--replay and --inventory go together: a recording, and its StationXML")
+    if replay and preset:
+        raise InputError("--preset and --replay each name the array; give one")
     blocks, notes = None, []
     if replay and inventory:
         array, recording = arrays.recorded(digitizer, replay, inventory)
         blocks, notes = recording.blocks, recording.notes
     else:
-        array = arrays.spits(digitizer)
+        array = arrays.built_in(digitizer, preset or Preset.SPITS)
     for line in notes:
         note(line)
     rig = Rig((folder or Path(tempfile.mkdtemp(prefix="arraystation-demo-"))).absolute(), array)

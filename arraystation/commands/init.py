@@ -12,15 +12,19 @@ from ndc.scaffold import Scaffold, by_site, gcf_streams, inventory_of, station_n
 from station.errors import InputError
 from station.geometry import Sensor
 from station.inventory import read_sensors
+from station.presets import Preset
 from station.settings import check_name
-from station.spits import spits_sensors
 
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
     inventory: Annotated[
         Path | None,
-        typer.Option(metavar="XML", help="The station's channels. By default those of SPITS."),
+        typer.Option(metavar="XML", help="The station's channels, as StationXML."),
+    ] = None,
+    preset: Annotated[
+        Preset | None,
+        typer.Option(case_sensitive=False, help="A built-in array; by default SPITS."),
     ] = None,
     name: Annotated[
         str | None, typer.Option(help="The station's name. By default what its sites' codes share.")
@@ -28,10 +32,13 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Write commented configurations and keys for a station and its NDC. Nothing is overwritten."""
-    sensors = spits_sensors() if inventory is None else _current(read_sensors(inventory))
+    if inventory and preset:
+        raise InputError("--preset and --inventory each name the array; give one")
+    preset = preset or Preset.SPITS
+    sensors = preset.sensors() if inventory is None else _current(read_sensors(inventory))
     channels = [sensor.channel for sensor in sensors]
     try:
-        name = check_name(name or ("SPITS" if inventory is None else station_name(channels)))
+        name = check_name(name or (str(preset) if inventory is None else station_name(channels)))
     except ValueError as error:
         raise InputError(f"--name: {error}") from None
     digitizers = [

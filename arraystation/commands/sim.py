@@ -1,21 +1,28 @@
-"""`arraystation sim`: the soak, and the link emulator."""
+"""`arraystation sim`: the soak, the link emulator, and a digitizer on a real line."""
 
 import asyncio
 import logging
 from dataclasses import replace
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from concentrator.process import on_stop_signal
 from drivers.transports import describe
+from ndc.scaffold import by_site, digitizer_toml
+from sim import serving
+from sim.digitizers.digitizer import BAUD
+from sim.digitizers.kinds import Kind, make_digitizer
 from sim.emulator import LinkEmulator
 from sim.links import PRESETS
 from station.conversation import Socket
 from station.errors import InputError
+from station.presets import Preset
 from station.settings import parse_address
+from station.times import SECOND_NS
 
 command = typer.Typer()
 
@@ -105,6 +112,51 @@ def link(
         emulator.close()
 
     asyncio.run(relay())
+
+
+@command.command()
+def serve(
+    digitizer: Annotated[Kind, typer.Option(help="What to be.")] = Kind.GURALP_SERIAL,
+    port: Annotated[str | None, typer.Option(metavar="DEVICE", help="A real serial port.")] = None,
+    baud: Annotated[int, typer.Option(min=300, max=4_000_000)] = BAUD,
+    terminal: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Make a pseudo-terminal, linked from here.")
+    ] = None,
+    address: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Where to listen; for a unit that calls, the concentrator."
+        ),
+    ] = None,
+    preset: Annotated[Preset, typer.Option(case_sensitive=False)] = Preset.SPITS,
+    site: Annotated[
+        str | None, typer.Option(help="Which of its sites; by default the first.")
+    ] = None,
+    trust: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where a cd11 unit puts its certificate.")
+    ] = Path("trust"),
+) -> None:
+    """Be one digitizer in real time until Ctrl-C, and print the configuration that reads it."""
+    if [port, terminal, address].count(None) != 2:
+        raise InputError("give one of --port DEVICE, --terminal PATH and --address HOST:PORT")
+    if digitizer is Kind.MIXED:
+        raise InputError("--digitizer: one unit cannot be mixed; start one for each site")
+    sensors = preset.sensors()
+    sites = by_site([sensor.channel for sensor in sensors])
+    site = (site or next(iter(sites))).upper()
+    if site not in sites:
+        raise InputError(f"--site: {preset} has no site {site}, only {', '.join(sites)}")
+    unit = make_digitizer(digitizer, site, sites[site], list(sites).index(site))
+    unit.baud, unit.status_every_ns = baud, 5 * SECOND_NS
+    unit.enrol(preset, trust)
+
+    def ready(table: dict[str, Any]) -> None:
+        print(digitizer_toml(table), flush=True)
+        note(f"Serving {site} as {digitizer}. Paste the table above into the concentrator's file.")
+
+    serving.serve(
+        unit, sensors, serving.Place(port, terminal, _address(address) if address else None), ready
+    )
 
 
 def _address(text: str) -> Socket:

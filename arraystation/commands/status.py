@@ -13,17 +13,21 @@ Status = dict[str, Any]
 
 
 def command(config: EitherConfig, as_json: JsonFlag = False) -> None:
-    """Show what a running concentrator or NDC is doing. Exits with 1 if a line or link is down."""
+    """Show what a running concentrator or NDC is doing. Exits with 1 if anything needs mending."""
     status = control.ask(load_either(config).store, "status")
     if as_json:
         print_json(status)
     else:
         _print_ndc(status) if "ndc" in status else _print_concentrator(status)
         for name, part in _parts(status.get("ndc") or status["station"], status):
-            if part.get("latest_problem"):
+            for advice in part.get("advice", ()):
+                print(f"{name}: {advice}")
+            if part.get("latest_problem") and part["latest_problem"] not in part["advice"]:
                 count = sum(part["problems"].values())
                 print(f"{name}, latest of {count:,} problems: {part['latest_problem']}")
-    if not all(part.get("connected", True) for _, part in _parts("", status)):
+    if not all(
+        part.get("connected", True) and not part.get("advice") for _, part in _parts("", status)
+    ):
         raise typer.Exit(FAULT_FOUND)
 
 
@@ -66,6 +70,8 @@ def _print_ndc(status: Status) -> None:
     )
     for station in status["stations"]:
         _print_destinations(station["name"], station)
+        for site, flags in station["flags"].items():
+            print(f"{station['name']} {site}: {', '.join(flags)}")
 
 
 def _print_destinations(name: str, status: Status) -> None:

@@ -27,6 +27,7 @@ class Kind(IntEnum):
     STATE = 3
     SAMPLES = 4
     NUMBER = 5
+    SUBFRAME = 6
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from drivers.driver import DigitizerLine
 from drivers.guralp import scream_packets as wire
 from drivers.guralp.base import GuralpDriver
 from drivers.guralp.gcf import GcfBlock, block_size, decode_block
 from drivers.guralp.scream_packets import NUMBERS, Packet, PacketSplitter, decode_packet
+from drivers.line import DigitizerLine
 from station.channels import ChannelId
 from station.conversation import FINISHED, Endpoint, Every, Socket
 from station.errors import FormatError
@@ -23,6 +23,9 @@ _LINGER_NS = 2 * SECOND_NS
 
 
 class ScreamDriver(GuralpDriver):
+    kind = "guralp-scream"
+    no_commands_because = "the console is reached only over a serial line"
+
     def __init__(
         self, name: str, server: Socket, streams: Mapping[str, ChannelId], gps_rollovers: int = 0
     ) -> None:
@@ -56,7 +59,7 @@ class ScreamDriver(GuralpDriver):
             self.missing.remove(number, number + 1)
             self.deliver(block, is_resent=is_late)
         self.missing.keep_last(_MAX_MISSING_RANGES)
-        if not self.missing and self.take_holes():
+        if not self.missing and self.holes.take():
             self._search()
 
     def take_recovered(self, number: int, packet: Packet | None) -> None:
@@ -101,9 +104,16 @@ class ScreamDriver(GuralpDriver):
 
 
 class _ScreamLine(DigitizerLine):
-    def __init__(self, server: Socket, driver: ScreamDriver, silence_ns: int = MINUTE_NS) -> None:
-        super().__init__(server, driver.problems, silence_ns)
-        self._driver = driver
+    driver: ScreamDriver
+
+    def __init__(
+        self,
+        server: Socket,
+        driver: ScreamDriver,
+        silence_ns: int = MINUTE_NS,
+        is_main: bool = True,
+    ) -> None:
+        super().__init__(server, driver, silence_ns, is_main)
         self._splitter = PacketSplitter()
 
     def opened(self, now_ns: int) -> None:
@@ -121,14 +131,14 @@ class _UdpLine(_ScreamLine):
         if self._keep_alive.is_due(now_ns):
             self.outbox.append(wire.START_SENDING)
 
-    def receive(self, data: bytes, now_ns: int) -> None:
+    def read(self, data: bytes, now_ns: int) -> None:
         text = data.rstrip(b"\0") + b"\0"
         if text == wire.SHUTTING_DOWN:
             self.hang_up("the server is shutting down")
             return
         try:
             if text != wire.ACKNOWLEDGED:
-                self._driver.take_live(decode_packet(data))
+                self.driver.take_live(decode_packet(data))
             self.heard(now_ns)
         except FormatError as error:
             self.problems.report("bad packet", f"{error}; dropped")
@@ -143,13 +153,10 @@ class _TcpLine(_ScreamLine):
         super().opened(now_ns)
         self.outbox.append(wire.SEND_LIVE)
 
-    def receive(self, data: bytes, now_ns: int) -> None:
-        try:
-            for packet in filter(None, self._splitter.feed(data)):
-                self._driver.take_live(packet)
-                self.heard(now_ns)
-        except FormatError as error:
-            self.hang_up(str(error))
+    def read(self, data: bytes, now_ns: int) -> None:
+        for packet in filter(None, self._splitter.feed(data)):
+            self.driver.take_live(packet)
+            self.heard(now_ns)
 
 
 class _RecoveryLine(_ScreamLine):
@@ -159,44 +166,41 @@ class _RecoveryLine(_ScreamLine):
     """
 
     def __init__(self, server: Socket, driver: ScreamDriver) -> None:
-        super().__init__(server, driver, silence_ns=15 * SECOND_NS)
+        super().__init__(server, driver, silence_ns=15 * SECOND_NS, is_main=False)
         self._oldest_reply: bytes | None = None
         self._asked_for: int | None = None
         self._linger = Every(_LINGER_NS)
 
     def dial(self, now_ns: int) -> Endpoint | None:
-        return super().dial(now_ns) if self._driver.missing else None
+        return super().dial(now_ns) if self.driver.missing else None
 
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self._asked_for = None
         self._ask_oldest()
 
-    def receive(self, data: bytes, now_ns: int) -> None:
+    def read(self, data: bytes, now_ns: int) -> None:
         if self._oldest_reply is not None:
             self._oldest_reply += data
             if len(self._oldest_reply) >= 2:
-                self._driver.forget_before(int.from_bytes(self._oldest_reply[:2]))
+                self.driver.forget_before(int.from_bytes(self._oldest_reply[:2]))
                 self._oldest_reply = None
                 self._ask_next(now_ns)
             return
-        try:
-            for packet in self._splitter.feed(data):
-                if self._asked_for is None:
-                    raise FormatError("the server sent a packet that was not asked for")
-                self._driver.take_recovered(self._asked_for, packet)
-                self._asked_for = None
-                if packet is None:
-                    self._ask_oldest()
-                else:
-                    self._ask_next(now_ns)
-        except FormatError as error:
-            self.hang_up(str(error))
+        for packet in self._splitter.feed(data):
+            if self._asked_for is None:
+                raise FormatError("the server sent a packet that was not asked for")
+            self.driver.take_recovered(self._asked_for, packet)
+            self._asked_for = None
+            if packet is None:
+                self._ask_oldest()
+            else:
+                self._ask_next(now_ns)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         super().poll(now_ns, line_is_idle)
         if self._oldest_reply is None and self._asked_for is None:
-            if self._driver.missing:
+            if self.driver.missing:
                 self._ask_next(now_ns)
             elif self._linger.is_due(now_ns):
                 self.hang_up(FINISHED)
@@ -208,6 +212,6 @@ class _RecoveryLine(_ScreamLine):
     def _ask_next(self, now_ns: int) -> None:
         self.heard(now_ns)
         self._linger.restart(now_ns)
-        if self._driver.missing:
-            self._asked_for = self._driver.missing.lowest
+        if self.driver.missing:
+            self._asked_for = self.driver.missing.lowest
             self.outbox.append(wire.ASK_PACKET + (self._asked_for % NUMBERS).to_bytes(2))

@@ -14,28 +14,35 @@ block in turn.
 from collections.abc import Mapping
 from typing import Any
 
-from drivers.driver import DigitizerLine
+from drivers.commands import Job
 from drivers.guralp.base import GuralpDriver
+from drivers.guralp.console import Console
 from drivers.guralp.gcf import decode_block
 from drivers.guralp.serial_frames import ACK, NAK, FrameScanner, SerialFrame, encode_reply
+from drivers.line import DigitizerLine
 from station.channels import ChannelId
 from station.conversation import SerialPort
 from station.errors import FormatError
 from station.recent import Recent, fingerprint
-from station.times import MINUTE_NS, SECOND_NS
+from station.times import SECOND_NS
 
 _NUMBERS = 256
 _MAX_UNANSWERED_NAKS = 8
 _MAX_UNUSABLE_COPIES = 3
 _PAUSE_NS = 2 * SECOND_NS
+_CALIBRATION_MARGIN_NS = 20 * SECOND_NS
 
 
 class SerialDriver(GuralpDriver):
+    kind = "guralp-serial"
+    no_commands_because = None
+
     def __init__(
         self, name: str, port: SerialPort, streams: Mapping[str, ChannelId], gps_rollovers: int = 0
     ) -> None:
         super().__init__(name, streams, gps_rollovers)
         self.lines = [_Line(port, self)]
+        self.job: Job | None = None
         self._newest: int | None = None
         self._next_of_rewind: int | None = None
         self._is_in_rewind = False
@@ -133,7 +140,7 @@ class SerialDriver(GuralpDriver):
         assert self._newest is not None
         self._missing = [(self._newest + step) % _NUMBERS for step in range(2, _NUMBERS)]
         self._is_searching = True
-        self.take_holes()
+        self.holes.take()
 
     def _number_to_ask_for(self, frame: SerialFrame) -> int | None:
         if self._newest is None:
@@ -147,7 +154,7 @@ class SerialDriver(GuralpDriver):
             if frame.block is None:
                 # Any other number would make the digitizer rewind for what may be only noise.
                 return frame.number if self._age(frame.number) == _NUMBERS - 1 else None
-            if not self.take_holes():
+            if not self.holes.take():
                 return None
             self._search_everything()
         oldest = self._missing[0]
@@ -167,6 +174,26 @@ class SerialDriver(GuralpDriver):
         if not self._is_searching:
             self.problems.report("not resent", f"{count} blocks were not sent again; given up")
 
+    def start(self, job: Job) -> None:
+        if not self.is_connected:
+            job.fail(f"the line to {self.name} is down; nothing was done")
+        elif self.job is not None:
+            job.fail(f"{self.name} is still busy with {self.job.command.action}; nothing was done")
+        else:
+            self.job = job
+
+    def end_job(self, lasted_ns: int) -> None:
+        job, self.job = self.job, None
+        if job is None or job.state != "done" or not job.command.action.is_calibration:
+            return
+        # The unit does not say when the signal starts and ends, so the flags err on the long side.
+        command, ends_ns = job.command, self.holes.next_start_ns.values()
+        length_ns = lasted_ns + command.longest_s * SECOND_NS + _CALIBRATION_MARGIN_NS
+        for component in "ZNE" if command.component == "ALL" else command.component:
+            times_ns = self.calibrations_ns[component]
+            times_ns.add(min(ends_ns, default=0), max(ends_ns, default=0) + length_ns)
+            times_ns.keep_last(4)
+
     def resume_point(self) -> dict[str, Any]:
         return super().resume_point() | {
             "newest": self._newest,
@@ -180,20 +207,57 @@ class SerialDriver(GuralpDriver):
 
 
 class _Line(DigitizerLine):
+    driver: SerialDriver
+
     def __init__(self, port: SerialPort, driver: SerialDriver) -> None:
-        super().__init__(port, driver.problems, silence_ns=2 * MINUTE_NS)
-        self._driver = driver
+        super().__init__(port, driver)
         self._scanner = FrameScanner()
         self._received_ns = 0
+        self._console: Console | None = None
 
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self._scanner = FrameScanner()
 
-    def receive(self, data: bytes, now_ns: int) -> None:
+    def read(self, data: bytes, now_ns: int) -> None:
         if now_ns - self._received_ns > _PAUSE_NS:
-            self._driver.note_pause()
+            self.driver.note_pause()
         self._received_ns = now_ns
-        if frames := list(self._scanner.feed(data)):
+        frames = list(self._scanner.feed(data))
+        # At a wrong baud rate noise can pass for a bad frame, and a reply would arrive as noise.
+        if frames and (self.is_understood or any(frame.block for frame in frames)):
             self.heard(now_ns)
-            self.outbox.extend(self._driver.answer(frames))
+            replies = self.driver.answer(frames)
+            # An ACK or a NAK that crossed our knock would be typed into the console.
+            self.outbox.extend(replies if self._console is None else ())
+        if self._console is not None:
+            if self._console.is_open:
+                self.heard(now_ns)
+            self._say(self._console.receive(data, now_ns), now_ns)
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        super().poll(now_ns, line_is_idle)
+        if self._console is None and self.driver.job is not None:
+            self._console = Console(self.driver.job, now_ns)
+        if self._console is not None:
+            self._say(self._console.poll(now_ns), now_ns)
+
+    def _say(self, text: bytes, now_ns: int) -> None:
+        assert self._console is not None
+        if text:
+            self.outbox.append(text)
+        if self._console.job.state != "running":
+            self.driver.end_job(now_ns - self._console.began_ns)
+            self._console = None
+
+    def leave(self, reason: str) -> None:
+        if self._console is not None:
+            self.outbox.append(self._console.abandon("the concentrator is stopping"))
+        super().leave(reason)
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        super().closed(reason, now_ns)
+        if self.driver.job is not None:
+            self.driver.job.fail(f"the line went down ({reason}); the command's fate is unknown")
+        self.driver.end_job(0)
+        self._console = None

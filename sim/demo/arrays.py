@@ -1,27 +1,30 @@
-"""The array that a demo runs on: SPITS with synthetic earthquakes, or a recording's."""
+"""The array that a demo runs on: a built-in one with synthetic earthquakes, or a recording's."""
 
-from collections.abc import Iterator, Sequence
+import asyncio
+import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from random import Random
 
 from ndc.detection import sensors_for
 from ndc.scaffold import inventory_of, station_name
-from sim.demo.recording import Recording, fit_to_gcf
+from sim.demo.recording import Recording, fit_recording
 from sim.demo.rig import Array
 from sim.digitizers.kinds import Kind, fit_digitizers
-from sim.ground import Event
+from sim.ground import Event, GroundMotion
 from station.errors import InputError
 from station.geometry import Sensor
 from station.inventory import read_sensors
-from station.spits import spits_sensors
-from station.times import SECOND_NS
+from station.presets import Preset
+from station.samples import SampleBlock
+from station.times import MINUTE_NS, SECOND_NS
 from station.waveforms import read_waveforms
 
 
-def spits(kind: Kind) -> Array:
-    sensors = spits_sensors()
-    digitizers = fit_digitizers(kind, [sensor.channel for sensor in sensors])
-    return Array("SPITS", sensors, inventory_of(sensors), digitizers)
+def built_in(kind: Kind, preset: Preset = Preset.SPITS) -> Array:
+    sensors = preset.sensors()
+    digitizers = fit_digitizers(kind, {sensor.channel: sensor.rate_hz for sensor in sensors})
+    return Array(str(preset), sensors, inventory_of(sensors), digitizers)
 
 
 def earthquakes(first_ns: int) -> Iterator[Event]:
@@ -32,9 +35,27 @@ def earthquakes(first_ns: int) -> Iterator[Event]:
         time_ns += random.randrange(80, 120) * SECOND_NS
 
 
+async def shake(
+    sensors: Sequence[Sensor], digitize: Callable[[Sequence[SampleBlock]], None], since_ns: int
+) -> None:
+    """Ground motion in real time, for ever, with the first earthquake a moment from now."""
+    done_ns = since_ns // SECOND_NS * SECOND_NS
+    coming = earthquakes(time.time_ns() + 5 * SECOND_NS)
+    ground = GroundMotion(sensors, 1, [next(coming)])
+    while True:
+        now_ns = time.time_ns() // SECOND_NS * SECOND_NS
+        # A laptop that was asleep has recorded nothing meanwhile.
+        done_ns = max(done_ns, now_ns - 2 * MINUTE_NS)
+        while ground.events[-1].p_time_ns < now_ns + MINUTE_NS:
+            ground.events = [*ground.events[-5:], next(coming)]
+        digitize(ground.blocks(done_ns, now_ns))
+        done_ns = max(done_ns, now_ns)
+        await asyncio.sleep(1 - time.time() % 1)
+
+
 def recorded(kind: Kind, waveforms: Sequence[Path], inventory: Path) -> tuple[Array, Recording]:
     listed = read_sensors(inventory)
-    recording = fit_to_gcf(read_waveforms(waveforms))
+    recording = fit_recording(read_waveforms(waveforms), kind)
     sensors = sensors_for(listed, recording.blocks)
     if not sensors:
         example = recording.blocks[0].channel
@@ -47,5 +68,5 @@ def recorded(kind: Kind, waveforms: Sequence[Path], inventory: Path) -> tuple[Ar
         recording.notes.append(f"not in the inventory, and so only archived: {names}")
         sensors += [Sensor(channel, 0, 0, 0, rates_hz[channel]) for channel in unlisted]
     channels = [sensor.channel for sensor in sensors]
-    digitizers = fit_digitizers(kind, channels, recording.gps_rollovers)
+    digitizers = fit_digitizers(kind, rates_hz, recording.gps_rollovers)
     return Array(station_name(channels), sensors, inventory.read_bytes(), digitizers), recording

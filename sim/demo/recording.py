@@ -7,10 +7,13 @@ from fractions import Fraction
 
 from drivers.guralp import gcf
 from sim.digitizers.dm24 import granule
+from sim.digitizers.kinds import Kind
 from station.channels import ChannelId
 from station.errors import InputError
 from station.samples import SampleBlock
 from station.times import GPS_ROLLOVER_NS, MILLISECOND_NS, SECOND_NS, iso, nearest_sample, span_ns
+
+_SAMPLES_TO_A_STEP = 6000
 
 
 @dataclass
@@ -21,48 +24,66 @@ class Recording:
     """What had to be changed, for the user."""
 
 
-def fit_to_gcf(blocks: Sequence[SampleBlock]) -> Recording:
+def fit_recording(blocks: Sequence[SampleBlock], kind: Kind) -> Recording:
     recording = Recording([])
     shifts_ns: Counter[int] = Counter()
     trimmed = 0
-    for block in _without_repeats(_carried(blocks, recording.notes), recording.notes):
-        grid_hz = max(block.rate_hz, Fraction(1))
-        index = nearest_sample(block.start_ns, grid_hz)
-        shift_ns = span_ns(index, grid_hz) - block.start_ns
-        first = min(-index % granule(block.rate_hz), len(block))
+    place, limit = (_place_in_gcf, "GCF") if kind.uses_gcf else (_place_in_cd11, "CD-1.1")
+    for block in _without_repeats(_carried(blocks, kind, recording.notes), recording.notes):
+        shift_ns, first = place(block)
         shifts_ns[shift_ns] += 1
-        trimmed += first
+        trimmed += min(first, len(block))
         if first < len(block):
-            start_ns = span_ns(index + first, grid_hz)
-            recording.blocks.append(
-                replace(block, start_ns=start_ns, samples=block.samples[first:])
-            )
+            shifted = replace(block, start_ns=block.start_ns + shift_ns)
+            recording.blocks.append(shifted.part(first, len(block)))
     if not recording.blocks:
         raise InputError(
-            "; ".join(["the recording has no samples that GCF can carry", *recording.notes])
+            "; ".join([f"the recording has no samples that {kind} carries", *recording.notes])
         )
+    unit = "second" if kind.uses_gcf else "millisecond"
     if any(shifts_ns):
         least, most = (f"{bound(shifts_ns) / MILLISECOND_NS:+.3f}" for bound in (min, max))
         amount = (
             f"all channels by {most}" if len(shifts_ns) == 1 else f"traces by {least} to {most}"
         )
-        recording.notes.append(f"GCF has samples on the whole second: shifted {amount} ms")
+        recording.notes.append(f"{limit} needs a sample on the whole {unit}: shifted {amount} ms")
     if trimmed:
         recording.notes.append(
-            f"GCF blocks start on a whole second: trimmed {trimmed:,} samples in all"
+            f"{limit} starts on a whole {unit}: trimmed {trimmed:,} samples in all"
         )
-    recording.gps_rollovers = _rollovers(recording.blocks)
+    if kind.uses_gcf:
+        recording.gps_rollovers = _rollovers(recording.blocks)
+    if min(block.start_ns for block in recording.blocks) < 0 and kind is not Kind.GURALP_SERIAL:
+        raise InputError(f"{kind} has no dates before 1970; use --digitizer guralp-serial")
     return recording
 
 
-def _carried(blocks: Sequence[SampleBlock], notes: list[str]) -> list[SampleBlock]:
+def _place_in_gcf(block: SampleBlock) -> tuple[int, int]:
+    """The shift, and the first sample to keep."""
+    grid_hz = max(block.rate_hz, Fraction(1))
+    index = nearest_sample(block.start_ns, grid_hz)
+    return span_ns(index, grid_hz) - block.start_ns, -index % granule(block.rate_hz)
+
+
+def _place_in_cd11(block: SampleBlock) -> tuple[int, int]:
+    """Each subframe begins with its interval's first sample, which must be on a millisecond."""
+    phase_ns = int(block.start_ns % (SECOND_NS / block.rate_hz))
+    wanted_ns = round(phase_ns / MILLISECOND_NS) * MILLISECOND_NS
+    shift_ns = min(wanted_ns, span_ns(1, block.rate_hz)) - phase_ns
+    times_ns = (block.time_of(index) + shift_ns for index in range(len(block)))
+    return shift_ns, next(
+        (i for i, t in enumerate(times_ns) if (t + 1) % MILLISECOND_NS <= 2), len(block)
+    )
+
+
+def _carried(blocks: Sequence[SampleBlock], kind: Kind, notes: list[str]) -> list[SampleBlock]:
     owners: dict[tuple[str, str, str], ChannelId] = {}
     kept, left_out = [], {}
     for block in blocks:
         channel = block.channel
         owner = owners.setdefault((channel.site, channel.location, channel.channel), channel)
-        if block.rate_hz not in gcf.RATE_CODES:
-            left_out[channel] = f"GCF has no rate of {float(block.rate_hz):g} Hz"
+        if not kind.carries(block.rate_hz):
+            left_out[channel] = f"{kind} has no rate of {float(block.rate_hz):g} Hz"
         elif owner != channel:
             left_out[channel] = f"CD-1.1 cannot tell it from {owner}"
         else:
@@ -101,7 +122,7 @@ def slices(blocks: Sequence[SampleBlock]) -> Iterator[tuple[list[SampleBlock], f
     rates_hz: Counter[str] = Counter()
     for channel, rate_hz in {(block.channel, block.rate_hz) for block in blocks}:
         rates_hz[channel.site] += max(50, int(rate_hz))
-    step_ns = max(1, min(60, 64 * gcf.MAX_RECORDS // max(rates_hz.values()))) * SECOND_NS
+    step_ns = max(1, min(60, _SAMPLES_TO_A_STEP // max(rates_hz.values()))) * SECOND_NS
     total = sum(map(len, blocks))
     rest = list(blocks)
     while rest:

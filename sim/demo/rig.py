@@ -2,6 +2,8 @@
 
 import asyncio
 import itertools
+import shutil
+import tempfile
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.kinds import digitize
 from sim.emulator import LinkEmulator
 from sim.links import LinkShape
-from sim.services import Service, Status, free_address
+from sim.services import Service, Status
 from station.conversation import Socket
 from station.errors import InputError
 from station.geometry import Sensor
@@ -25,8 +27,9 @@ from station.samples import SampleBlock
 
 _MARK = ".demo"
 _PRODUCTS = (
-    *scaffold.FILES, "ports", "buffer", "frames", "archive", "concentrator.log", "ndc.log",
-    "catalogue.sqlite", "catalogue.sqlite-wal", "catalogue.sqlite-shm", "endpoints.json",
+    *scaffold.FILES, "ports", "inputs", "buffer", "frames", "archive", "endpoints.json",
+    "catalogue.sqlite", "catalogue.sqlite-wal", "catalogue.sqlite-shm",
+    "concentrator.log", "ndc.log",
 )  # fmt: skip
 _NUDGE_AFTER_S = 2.0
 
@@ -51,7 +54,9 @@ class Rig:
         self._board = Switchboard(tick_s=0.05)
 
     @asynccontextmanager
-    async def set_up(self, link: LinkShape | None = None) -> AsyncIterator[None]:
+    async def set_up(
+        self, link: LinkShape | None = None, with_health: bool = False
+    ) -> AsyncIterator[None]:
         """The services are configured but not started. They are stopped at the end."""
         async with AsyncExitStack() as stack:
             stack.enter_context(sole_owner(self.folder))
@@ -59,15 +64,22 @@ class Rig:
             lines = asyncio.create_task(self._board.run(lambda now_ns: None))
             stack.push_async_callback(asyncio.wait, [lines])
             stack.callback(self._board.stop)
-            array, listen, relay = self.array, free_address(), None
+            array, relay = self.array, None
+            enrolled = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            for digitizer in array.digitizers:
+                digitizer.enrol(array.name, enrolled)
             tables = await bench.connect(self._board, array.digitizers, self.folder / "ports")
+            listen = bench.free_address()
             if link is not None:
                 self.link = LinkEmulator(link, listen)
                 relay = await self.link.listen(Socket(bench.LOOPBACK, 0))
                 stack.callback(self.link.close)
-            Scaffold(array.name, array.sensors, tables, listen, relay).write(
+            inputs = _make_inputs(self.folder, array) if with_health else []
+            Scaffold(array.name, array.sensors, tables, listen, relay, with_health, inputs).write(
                 self.folder, array.inventory
             )
+            for certificate in enrolled.iterdir():
+                shutil.copy(certificate, self.folder / "trust")
             stack.push_async_callback(self.ndc.stop)
             stack.push_async_callback(self.concentrator.stop)
             yield
@@ -76,9 +88,13 @@ class Rig:
         self.ndc.start()
         await self.ndc.until("start", bool)
         self.concentrator.start()
-        await self.concentrator.until(
-            "connect",
-            lambda s: all(each["connected"] for each in s["digitizers"] + s["destinations"]),
+        await self.concentrator.until("connect", self._is_wired)
+
+    def _is_wired(self, status: Status) -> bool:
+        """Nothing tells a sender of datagrams that it is heard, but the port is open by now."""
+        units = zip(self.array.digitizers, status["digitizers"], strict=True)
+        return status["destinations"][0]["connected"] and all(
+            unit.is_heard and (line["connected"] or unit.calls == "udp") for unit, line in units
         )
 
     @property
@@ -139,6 +155,19 @@ async def _nudging(rig: Rig) -> AsyncIterator[None]:
         yield
     finally:
         task.cancel()
+
+
+def _make_inputs(folder: Path, array: Array) -> list[dict[str, object]]:
+    """Files that stand in for a switch on each vault and a meter on the battery."""
+    tables: list[dict[str, object]] = [
+        {"file": "inputs/battery", "meaning": "battery_v", "low_v": 11.5}
+    ]
+    for site in dict.fromkeys(sensor.channel.site for sensor in array.sensors):
+        tables.append({"file": f"inputs/{site}-vault", "meaning": "vault_open", "sites": [site]})
+    (folder / "inputs").mkdir()
+    for table in tables:
+        (folder / str(table["file"])).write_text("12.8\n" if "low_v" in table else "0\n")
+    return tables
 
 
 def _clear(folder: Path) -> None:

@@ -11,7 +11,7 @@ from concentrator.process import on_stop_signal
 from ndc import scaffold
 from ndc.archive.headers import count_samples
 from ndc.detection import Catalogue
-from sim.demo.arrays import earthquakes
+from sim.demo.arrays import earthquakes, shake
 from sim.demo.recording import slices
 from sim.demo.rig import Rig
 from sim.demo.view import View
@@ -22,7 +22,6 @@ from station.times import MINUTE_NS, SECOND_NS
 
 # The digitizers have been running this long before the demo, which warms the detector up.
 _HEAD_START_NS = MINUTE_NS
-_FIRST_EVENT_AFTER_NS = 5 * SECOND_NS
 _OUTAGE_AFTER_S = 45
 _SYNTHETIC_NS = 5 * MINUTE_NS
 
@@ -67,7 +66,9 @@ def run_live(rig: Rig, link: LinkPlan, view: View) -> None:
         await rig.start()
         (rig.folder / "endpoints.json").write_text(json.dumps({}) + "\n")
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(_shake(rig))
+            tasks.create_task(
+                shake(rig.array.sensors, rig.digitize, time.time_ns() - _HEAD_START_NS)
+            )
             tasks.create_task(_outage(rig, _OUTAGE_AFTER_S, link.outage_s))
             with Catalogue(rig.folder / "catalogue.sqlite", read_only=True) as catalogue:
                 while True:
@@ -75,16 +76,18 @@ def run_live(rig: Rig, link: LinkPlan, view: View) -> None:
                     view.show(station, ndc, catalogue.detections(newest=view.DETECTIONS))
                     await asyncio.sleep(1)
 
-    asyncio.run(_until_stopped(rig, link, work()))
+    for digitizer in rig.array.digitizers:
+        digitizer.status_every_ns = 5 * SECOND_NS
+    asyncio.run(_until_stopped(rig, link, work(), with_health=True))
 
 
 async def _until_stopped(
-    rig: Rig, link: LinkPlan, work: Coroutine[Any, Any, dict[str, Any]]
+    rig: Rig, link: LinkPlan, work: Coroutine[Any, Any, dict[str, Any]], with_health: bool = False
 ) -> dict[str, Any] | None:
     stopping = asyncio.Event()
     on_stop_signal(stopping.set)
     try:
-        async with rig.set_up(link.shape):
+        async with rig.set_up(link.shape, with_health):
             tasks = asyncio.create_task(work), asyncio.create_task(stopping.wait())
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in tasks:
@@ -93,21 +96,6 @@ async def _until_stopped(
             return None if stopping.is_set() else tasks[0].result()
     finally:
         work.close()
-
-
-async def _shake(rig: Rig) -> None:
-    done_ns = time.time_ns() // SECOND_NS * SECOND_NS - _HEAD_START_NS
-    coming = earthquakes(done_ns + _HEAD_START_NS + _FIRST_EVENT_AFTER_NS)
-    ground = GroundMotion(rig.array.sensors, 1, [next(coming)])
-    while True:
-        now_ns = time.time_ns() // SECOND_NS * SECOND_NS
-        # A laptop that was asleep has recorded nothing meanwhile.
-        done_ns = max(done_ns, now_ns - 2 * _HEAD_START_NS)
-        while ground.events[-1].p_time_ns < now_ns + MINUTE_NS:
-            ground.events = [*ground.events[-5:], next(coming)]
-        rig.digitize(ground.blocks(done_ns, now_ns))
-        done_ns = max(done_ns, now_ns)
-        await asyncio.sleep(1 - time.time() % 1)
 
 
 async def _outage(rig: Rig, after_s: float, outage_s: float) -> None:

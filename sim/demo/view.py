@@ -75,6 +75,8 @@ class View:
             line.append(f", {refused} not", "bold red")
         if station["delay_s"] is not None:
             line.append(f", delay {station['delay_s']:.1f} s")
+        for site, flags in list(station["flags"].items())[:3]:
+            line.append(f"; {site}: {', '.join(flags)}", "yellow")
         return line
 
 
@@ -87,7 +89,7 @@ def _sites(station: Status | None) -> RenderableType:
     for digitizer in station["digitizers"] if station else ():
         channels = digitizer["channels"]
         times = [datetime.fromisoformat(c["latest_time"]) for c in channels if c["latest_time"]]
-        flags = sorted({flag for channel in channels for flag in channel["flags"]})
+        flags = sorted({flag for each in channels + digitizer["sites"] for flag in each["flags"]})
         table.add_row(
             digitizer["name"],
             Text("open", "green") if digitizer["connected"] else Text("down", "bold red"),

@@ -1,15 +1,23 @@
-"""What the demo and the soak ask of every simulated digitizer."""
+"""What every simulated digitizer has: a sensor, a clock, samples waiting, and ways to be wired."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal
 
+from sim.digitizers.seismometer import Seismometer
 from station.channels import ChannelId
-from station.conversation import Conversation
-from station.samples import SampleBlock
+from station.conversation import Caller, Conversation, Socket
+from station.samples import SampleBlock, concatenate
+from station.times import MINUTE_NS
 
 Transport = Literal["serial", "tcp", "udp"]
+Services = Mapping[str, Mapping[Transport, Callable[[], Conversation]]]
+"""The ports that a unit answers on, by the key that names each in the configuration."""
+
+BAUD = 19200
+HELD_PACKETS = 256
 
 
 @dataclass
@@ -22,36 +30,35 @@ class Clock:
 
 
 class Digitizer(ABC):
-    transports: tuple[Transport, ...]
-    """A serial port, or the protocols of one network port."""
+    calls: Literal["tcp", "udp"] | None = None
+    """Set for a unit that opens the line itself, to the concentrator's `listen`."""
+    resends: Literal["by number", "by time", "never"] = "by number"
 
     def __init__(self, name: str, channels: Sequence[ChannelId]) -> None:
         self.name = name
         self.channels = list(channels)
         self.clock = Clock()
+        self.sensor = Seismometer()
+        self.supply_v, self.temperature_c = 13.0, 4.5
+        self.baud = BAUD
+        self.status_every_ns = MINUTE_NS
         self.samples_sent = 0
         self.packets_made = 0
         self.witness: Callable[[int, SampleBlock], None] = lambda packet, block: None
         """Is told of all samples as they are stamped, with the count of the packet they go in."""
+        self.time_ns: int | None = None
+        """By its own clock, of the latest samples."""
+        self.true_time_ns = 0
+        self._pending: dict[ChannelId, SampleBlock] = {}
+        self._true_ends_ns: dict[ChannelId, int] = {}
+        self._reported_ns = 0
 
     @abstractmethod
-    def sample(self, blocks: Iterable[SampleBlock]) -> None:
-        """Digitize ground motion. The blocks carry the true time."""
+    def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
+        """Send whole packets, and return the rest."""
 
     @abstractmethod
-    def flush(self) -> None:
-        """Send the samples that do not yet fill a packet."""
-
-    @abstractmethod
-    def report(self) -> None:
-        """Send a status message now."""
-
-    @abstractmethod
-    def reboot(self) -> None:
-        """Forget what could be resent, and count from zero."""
-
-    @abstractmethod
-    def answer(self, transport: Transport) -> Conversation: ...
+    def _send_status(self, time_ns: int) -> None: ...
 
     @property
     @abstractmethod
@@ -59,11 +66,97 @@ class Digitizer(ABC):
         """The count of the oldest packet that can still be sent again."""
 
     @abstractmethod
-    def settings(self, line: str) -> dict[str, Any]:
-        """The `[[digitizer]]` table that reads this unit on a port, or at an address."""
+    def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        """The `[[digitizer]]` table that reads this unit, given where its ports are."""
 
-    def _count(self, block: SampleBlock | None) -> None:
-        if block is not None:
+    def services(self) -> Services:
+        return {}
+
+    def caller(self, concentrator: Socket) -> Caller:
+        raise TypeError(f"{type(self).__name__} only answers")
+
+    def enrol(self, station: str, trust: Path) -> None:  # noqa: B027
+        """A unit that signs makes its key, and puts the certificate in `trust`."""
+
+    @property
+    def is_heard(self) -> bool:
+        """Whether what it sends now has somebody to go to, as far as it can tell."""
+        return True
+
+    def sample(self, blocks: Iterable[SampleBlock]) -> None:
+        """Digitize ground motion. The blocks carry the true time."""
+        for ground in blocks:
+            is_resuming = self._true_ends_ns.get(ground.channel) != ground.start_ns
+            self._true_ends_ns[ground.channel] = self.true_time_ns = ground.end_ns
+            self.time_ns = time_ns = ground.start_ns + self.clock.error_ns
+            is_due = abs(time_ns - self._reported_ns) >= self.status_every_ns
+            if is_due or (is_resuming and time_ns != self._reported_ns):
+                self.report()
+            self._take(self.sensor.sense(component_of(ground.channel), ground))
+
+    def _take(self, block: SampleBlock) -> None:
+        if self.clock.error_ns:
+            block = replace(block, start_ns=block.start_ns + self.clock.error_ns)
+        pending = self._pending.pop(block.channel, None)
+        if pending is not None and block.follows(pending):
+            block = concatenate([pending, block])
+        elif pending is not None:
+            self._cut(pending, everything=True)
+        if len(rest := self._cut(block, everything=False)):
+            self._pending[block.channel] = rest
+
+    def flush(self) -> None:
+        """Send the samples that do not yet fill a packet."""
+        pending, self._pending = self._pending, {}
+        for block in pending.values():
+            self._cut(block, everything=True)
+
+    def report(self) -> None:
+        """Send a status message now."""
+        if self.time_ns is not None:
+            self._reported_ns = self.time_ns
+            self._send_status(self.time_ns)
+
+    def reboot(self) -> None:
+        """Forget what could be resent, and count from zero."""
+        self._pending.clear()
+        self._true_ends_ns.clear()
+
+    def _count(self, *blocks: SampleBlock) -> None:
+        for block in blocks:
             self.samples_sent += len(block)
             self.witness(self.packets_made, block)
         self.packets_made += 1
+
+    def _table(
+        self, driver: str, streams: Mapping[str, ChannelId], **keys: object
+    ) -> dict[str, Any]:
+        named = {stream: str(channel) for stream, channel in streams.items()}
+        return {"name": self.name, "driver": driver, **keys, "streams": named}
+
+
+def component_of(channel: ChannelId) -> str:
+    letter = channel.channel[-1]
+    return {"1": "N", "2": "E"}.get(letter, letter)
+
+
+class Subscriber(Conversation):
+    """A client of a server, which is sent live packets from the time it asks for them."""
+
+    def __init__(self, audience: list[Any]) -> None:
+        super().__init__()
+        self._audience = audience
+
+    def subscribe(self) -> None:
+        if self not in self._audience:
+            self._audience.append(self)
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        if self in self._audience:
+            self._audience.remove(self)
+
+
+def dismiss(audience: list[Any]) -> None:
+    for subscriber in audience:
+        subscriber.hang_up("rebooting")
+    audience.clear()

@@ -6,20 +6,17 @@ from typing import Any, Literal
 
 from drivers.guralp import scream_packets as wire
 from drivers.guralp.gcf import to_base36
-from sim.digitizers.digitizer import Transport
+from sim.digitizers.digitizer import HELD_PACKETS, Services, Subscriber, dismiss
 from sim.digitizers.dm24 import Dm24
 from station.channels import ChannelId
 from station.conversation import FINISHED, Conversation
 from station.times import MINUTE_NS
 
-_HELD_PACKETS = 256
 _CLIENT_EXPIRES_NS = 5 * MINUTE_NS
 _VERSION = b"GCFSERV 4.0\0"
 
 
 class ScreamDm24(Dm24):
-    transports = ("tcp", "udp")
-
     def __init__(
         self,
         name: str,
@@ -32,7 +29,7 @@ class ScreamDm24(Dm24):
         self.packet_version = 40
         self.listeners: list[Conversation] = []
         self._live = live
-        self._held: deque[bytes] = deque(maxlen=_HELD_PACKETS)
+        self._held: deque[bytes] = deque(maxlen=HELD_PACKETS)
 
     def _send(self, block: bytes) -> None:
         source = f"{to_base36(int.from_bytes(block[4:8]))}/COM1/SIM"
@@ -53,33 +50,27 @@ class ScreamDm24(Dm24):
         super().reboot()
         self._held.clear()
         self.next_number = 0
-        for listener in self.listeners:
-            listener.hang_up("rebooting")
-        self.listeners.clear()
+        dismiss(self.listeners)
 
     @property
     def oldest_held(self) -> int:
         return self.packets_made - len(self._held)
 
-    def answer(self, transport: Transport) -> Conversation:
-        return _UdpClient(self) if transport == "udp" else _TcpClient(self)
+    @property
+    def is_heard(self) -> bool:
+        return bool(self.listeners)
 
-    def settings(self, line: str) -> dict[str, Any]:
-        return self._table("guralp-scream", address=line, transport=self._live)
+    def services(self) -> Services:
+        return {"address": {"tcp": lambda: _TcpClient(self), "udp": lambda: _UdpClient(self)}}
+
+    def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        return self._gcf_table("guralp-scream", **lines, transport=self._live)
 
 
-class _Client(Conversation):
+class _Client(Subscriber):
     def __init__(self, unit: ScreamDm24) -> None:
-        super().__init__()
+        super().__init__(unit.listeners)
         self._unit = unit
-
-    def _listen(self) -> None:
-        if self not in self._unit.listeners:
-            self._unit.listeners.append(self)
-
-    def closed(self, reason: str, now_ns: int) -> None:
-        if self in self._unit.listeners:
-            self._unit.listeners.remove(self)
 
 
 class _UdpClient(_Client):
@@ -93,7 +84,7 @@ class _UdpClient(_Client):
         self._heard_ns = now_ns
         self.outbox.append(wire.ACKNOWLEDGED)
         if command.startswith(b"GCFSEND"):
-            self._listen()
+            self.subscribe()
         elif command == b"GCFSTOP":
             self.hang_up(FINISHED)
 
@@ -120,7 +111,7 @@ class _TcpClient(_Client):
             request, self._requests = self._requests[:size], self._requests[size:]
             match command:
                 case wire.SEND_LIVE:
-                    self._listen()
+                    self.subscribe()
                 case wire.ASK_VERSION:
                     self.outbox.append(bytes([len(_VERSION)]) + _VERSION)
                 case wire.ASK_OLDEST:

@@ -4,31 +4,28 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
+from drivers.guralp.console import ENTER
 from drivers.guralp.gcf import decode_block
 from drivers.guralp.serial_frames import ACK, NAK, REPLY_BYTES, decode_reply, encode_frame
-from sim.digitizers.digitizer import Transport
+from sim.digitizers.digitizer import HELD_PACKETS, Services
 from sim.digitizers.dm24 import Dm24
+from sim.digitizers.dm24_console import Dm24Console
 from station.channels import ChannelId
 from station.conversation import Conversation
 from station.times import MILLISECOND_NS, SECOND_NS
 
-BAUD = 19200
-
-_HELD_BLOCKS = 256
 _MS_GAP_NS = 150 * MILLISECOND_NS
 _BITS_PER_BYTE = 10
 
 
 class SerialDm24(Dm24):
-    transports = ("serial",)
-
     def __init__(self, name: str, streams: Mapping[str, ChannelId], block_s: int = 5) -> None:
         super().__init__(name, streams, block_s)
         self.rewind_repeats_later_blocks = True
         """The manual does not say, so the driver is tested both ways."""
         self.is_plugged_in = False
         self._unsent: deque[bytes] = deque()
-        self._held: deque[bytes] = deque(maxlen=_HELD_BLOCKS)
+        self._held: deque[bytes] = deque(maxlen=HELD_PACKETS)
         self._sent_count = 0
         self._repeats = range(0)
 
@@ -66,11 +63,11 @@ class SerialDm24(Dm24):
     def oldest_held(self) -> int:
         return self.packets_made - len(self._unsent) - len(self._held)
 
-    def answer(self, transport: Transport) -> Conversation:
-        return _Port(self)
+    def services(self) -> Services:
+        return {"port": {"serial": lambda: _Port(self)}}
 
-    def settings(self, line: str) -> dict[str, Any]:
-        return self._table("guralp-serial", port=line, baud=BAUD)
+    def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        return self._gcf_table("guralp-serial", **lines, baud=self.baud)
 
 
 def _fits_24_bits(block: bytes) -> bool:
@@ -86,6 +83,7 @@ class _Port(Conversation):
         self._unit = unit
         self._replies = b""
         self._awaited: tuple[int, int] | None = None  # the stream word, and until when
+        self._console: Dm24Console | None = None
 
     def opened(self, now_ns: int) -> None:
         self._unit.is_plugged_in = True
@@ -94,9 +92,18 @@ class _Port(Conversation):
         self._unit.is_plugged_in = False
 
     def receive(self, data: bytes, now_ns: int) -> None:
+        if self._console is not None:
+            self._print(self._console.type(data, now_ns))
+            return
         self._replies += data
-        while len(self._replies) >= REPLY_BYTES:
-            kind, stream_word, number = decode_reply(self._replies[:REPLY_BYTES])
+        while self._replies:
+            if self._replies.startswith(ENTER):
+                self._console, self._replies = Dm24Console(self._unit, now_ns), b""
+                self._print(self._console.banner())
+                return
+            if len(self._replies) < REPLY_BYTES and self._replies[0] in (ACK, NAK, ENTER[0]):
+                break
+            kind, stream_word, number = decode_reply(self._replies[:REPLY_BYTES].ljust(REPLY_BYTES))
             if kind not in (ACK, NAK) or self._awaited is None or stream_word != self._awaited[0]:
                 self._replies = self._replies[1:]
                 continue
@@ -105,11 +112,20 @@ class _Port(Conversation):
                 self._unit.rewind(number)
         self.poll(now_ns, True)
 
+    def _print(self, text: bytes) -> None:
+        if text:
+            self.outbox.append(text)
+        if self._console is not None and not self._console.is_open:
+            self._console = None
+
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        if self._console is not None:
+            self._print(self._console.poll(now_ns))
+            return
         if self._awaited is not None and now_ns < self._awaited[1]:
             return
         self._awaited = None
         if (frame := self._unit.next_frame()) is not None:
-            sending_ns = len(frame) * _BITS_PER_BYTE * SECOND_NS // BAUD
+            sending_ns = len(frame) * _BITS_PER_BYTE * SECOND_NS // self._unit.baud
             self._awaited = int.from_bytes(frame[8:12]), now_ns + sending_ns + _MS_GAP_NS
             self.outbox.append(frame)

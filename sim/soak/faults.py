@@ -11,6 +11,7 @@ from pathlib import Path
 from random import Random
 
 from sim.digitizers.digitizer import Digitizer
+from sim.digitizers.dm24_scream import ScreamDm24
 from sim.virtual.disk import VirtualDisk
 from sim.virtual.machines import Machine
 from sim.virtual.network import Circuit
@@ -59,7 +60,7 @@ class Faults:
 
 def line_faults(faults: Faults, unit: Digitizer) -> Menu:
     random, cable = faults.random, faults.world.cables[unit]
-    is_serial = "serial" in unit.transports
+    is_serial, is_scream = "port" in unit.services(), isinstance(unit, ScreamDm24)
 
     def mangling(change: Callable[[bytes], list[tuple[int, bytes]]]) -> Fault:
         share = random.uniform(0.05, 0.5)
@@ -102,6 +103,9 @@ def line_faults(faults: Faults, unit: Digitizer) -> Menu:
         "line_unplugged_for_long": partial(unplug, 1500),
         "digitizer_reboot": reboot,
     }
+    if not is_serial and not is_scream:
+        # UDP's checksum turns noise into loss, and TCP mends both.
+        del menu["line_noise"]
     if is_serial:
         return menu | {"line_cut_bytes": partial(mangling, cut_bytes)}
     return menu | {"line_disorder": partial(mangling, late)}

@@ -7,18 +7,20 @@ from datetime import UTC, datetime
 from fractions import Fraction
 from pathlib import Path
 from random import Random
-from typing import Any
+from typing import Any, Literal
 
 from ndc.scaffold import gcf_streams
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
+from sim.digitizers.kinds import Kind, make_digitizer
+from sim.digitizers.nanometrics import DirectInstrument, Model
 from sim.links import RADIO, VSAT
 from sim.noise import Noise
 from sim.soak.checker import Tally, check_archive
 from sim.soak.disasters import Disasters
 from sim.soak.faults import Faults, clock_faults, disk_of, line_faults, link_faults
-from sim.soak.witness import Witness
+from sim.soak.witness import FAIR_CHANCE_S, Witness
 from sim.virtual.machines import NdcMachine
 from sim.virtual.world import Plan, World
 from station.cd11.frame import Frame
@@ -30,7 +32,7 @@ _log = logging.getLogger("arraystation")
 # An hour before New Year, so that day and year both turn.
 START_NS = from_datetime(datetime(2025, 12, 31, 23, tzinfo=UTC))
 _RATE_HZ = Fraction(20)
-_BUDGET_BYTES_PER_HOUR = 4_000_000
+_BUDGET_BYTES_PER_HOUR = 7_000_000
 _LONGEST_HEALING_NS = 6 * HOUR_NS
 
 
@@ -88,7 +90,7 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
     while faults.under_way and world.scheduler.now_ns < deadline_ns:
         world.run(10)
     # Some faults show only in the next block.
-    world.run(120)
+    world.run(2 * FAIR_CHANCE_S)
     is_complete = not faults.under_way and world.drain()
 
     produced = (each for witness in witnesses.values() for each in witness.produced())
@@ -101,22 +103,41 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
 
 def day_files(ndc: NdcMachine) -> Iterator[tuple[Path, bytes]]:
     for path, data in disk_of(ndc).files.items():
-        if path.parent.name.endswith(".D"):
+        # The slow channels of health come from the concentrator, not from a digitizer.
+        if path.parent.name.endswith(".D") and not path.parent.name.startswith("V"):
             yield path, bytes(data)
 
 
-def _plan(seed: int, hours: float, random: Random) -> Plan:
-    def streams(site: str, components: str) -> dict[str, ChannelId]:
-        return gcf_streams(0, [ChannelId("XX", site, "", f"BH{each}") for each in components])
+def _digitizers(random: Random) -> list[Digitizer]:
+    """One for every driver. The seed picks among their transports, models and versions."""
 
-    serial = SerialDm24("A0", streams("A0", "ZNE"), block_s=random.choice([4, 5, 7]))
+    def channels(site: str, components: str = "Z") -> list[ChannelId]:
+        return [ChannelId("XX", site, "", f"BH{each}") for each in components]
+
+    serial = SerialDm24("A0", gcf_streams(0, channels("A0", "ZN")), block_s=random.choice([5, 7]))
     serial.rewind_repeats_later_blocks = random.random() < 0.7
-    udp = ScreamDm24("A1", streams("A1", "Z"), block_s=random.choice([3, 6]), live="udp")
-    tcp = ScreamDm24("A2", streams("A2", "Z"), block_s=random.choice([5, 12]), live="tcp")
-    for unit in (udp, tcp):
-        unit.next_number = 2**16 - random.randrange(300)
-        unit.packet_version = random.choice([31, 40, 45])
-    digitizers: list[Digitizer] = [serial, udp, tcp]
+    live: Literal["udp", "tcp"] = random.choice(["udp", "tcp"])
+    scream = ScreamDm24("A1", gcf_streams(0, channels("A1")), random.choice([5, 12]), live)
+    scream.next_number = 2**16 - random.randrange(300)
+    scream.packet_version = random.choice([31, 40, 45])
+    direct = [
+        DirectInstrument(
+            site, channels(site), 153, random.choice(list(Model)), over_udp, resend_requests=True
+        )
+        for site, over_udp in [("B0", False), ("B1", True)]
+    ]
+    for instrument in direct:
+        instrument.next_numbers = [random.choice([0, 48_353_370])]
+    kinds = [Kind.NANOMETRICS_NAQS, Kind.NANOMETRICS_NP, Kind.SEEDLINK, Kind.CD11]
+    others = [
+        make_digitizer(kind, f"C{n}", channels(f"C{n}"), random.randrange(6))
+        for n, kind in enumerate(kinds)
+    ]
+    return [serial, scream, *direct, *others]
+
+
+def _plan(seed: int, hours: float, random: Random) -> Plan:
+    digitizers = _digitizers(random)
     noise = Noise({c: _RATE_HZ for unit in digitizers for c in unit.channels}, seed, stormy=True)
     # Room for any outage of the soak, and little enough that long runs expire frames.
     budget = {"budget": min(max(2, round(hours)), 8) * _BUDGET_BYTES_PER_HOUR}
@@ -126,7 +147,8 @@ def _plan(seed: int, hours: float, random: Random) -> Plan:
         noise.blocks,
         START_NS,
         (RADIO, VSAT),
-        station=budget,
+        step_s=5,
+        station=budget | {"health_channels": True},
         destination=backfill,
         at_the_ndc=budget,
     )

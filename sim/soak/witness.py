@@ -1,38 +1,71 @@
-"""Recording what a digitizer produced, and whether there was a fair chance to fetch it."""
+"""Recording what a digitizer produced, and whether there was a fair chance to get it."""
 
-from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from sim.digitizers.digitizer import Digitizer
+from station.ranges import RangeSet
 from station.samples import SampleBlock
 
 # Enough to reopen a line and to fetch a digitizer's whole memory at 19200 baud.
 FAIR_CHANCE_S = 150
+# From a packet's arrival until its frame is safe.
+_SETTLING_S = 40
+
+
+class _Look(NamedTuple):
+    made: int
+    oldest_held: int
+    sound_for_s: int
+    is_clock_wrong: bool
 
 
 class Witness:
-    """A packet must reach the archive if, while the digitizer held it, the line and the station
-    were sound for `FAIR_CHANCE_S` on end. Otherwise its loss is the digitizer's limit."""
+    """A packet must reach the archive if, while its digitizer held it, the line and the station
+    were sound for `FAIR_CHANCE_S` on end. Two kinds of digitizer offer less than that:
+
+    - One that never resends owes only what it made well inside such a time.
+    - One that resends by time cannot be asked for what it made while its clock was wrong.
+    """
 
     def __init__(self, digitizer: Digitizer) -> None:
         self._digitizer = digitizer
         self._blocks: list[tuple[int, SampleBlock]] = []
-        self._excused: set[int] = set()
-        self._judged_until = 0
-        self._counts_while_sound: deque[int] = deque(maxlen=FAIR_CHANCE_S)
+        self._looks = [_Look(0, 0, 0, False)]
         digitizer.witness = lambda packet, block: self._blocks.append((packet, block))
 
     def look(self, is_sound: bool) -> None:
         """Call once a second."""
-        oldest = self._digitizer.oldest_held
-        self._excused.update(range(self._judged_until, oldest))
-        self._judged_until = max(self._judged_until, oldest)
-        if not is_sound:
-            self._counts_while_sound.clear()
-            return
-        self._counts_while_sound.append(self._digitizer.packets_made)
-        if len(self._counts_while_sound) == FAIR_CHANCE_S:
-            self._judged_until = max(self._judged_until, self._counts_while_sound[0])
+        unit, sound_for_s = self._digitizer, (self._looks[-1].sound_for_s + 1) * is_sound
+        self._looks.append(
+            _Look(unit.packets_made, unit.oldest_held, sound_for_s, bool(unit.clock.error_ns))
+        )
 
     def produced(self) -> Iterator[tuple[SampleBlock, bool]]:
-        return ((block, packet in self._excused) for packet, block in self._blocks)
+        """Each block, and whether its loss would be the digitizer's limit and not ours."""
+        owed = self._owed()
+        return ((block, packet not in owed) for packet, block in self._blocks)
+
+    def _owed(self) -> RangeSet:
+        looks, resends, owed = self._looks, self._digitizer.resends, RangeSet()
+        for second, look in enumerate(looks):
+            if look.sound_for_s >= FAIR_CHANCE_S:
+                owed.add(
+                    looks[second - FAIR_CHANCE_S + _SETTLING_S].made,
+                    looks[second - _SETTLING_S].made,
+                )
+                if resends != "never":
+                    owed.add(look.oldest_held, looks[second - FAIR_CHANCE_S].made)
+        return owed - self._made_in_breaks_with_a_wrong_clock() if resends == "by time" else owed
+
+    def _made_in_breaks_with_a_wrong_clock(self) -> RangeSet:
+        looks, made = self._looks, RangeSet()
+        breaks = RangeSet(
+            (max(0, second - _SETTLING_S), min(second + _SETTLING_S, len(looks)))
+            for second, look in enumerate(looks)
+            if look.sound_for_s < _SETTLING_S
+        )
+        for first, stop in breaks:
+            if any(look.is_clock_wrong for look in looks[first:stop]):
+                made.add(looks[first].made, looks[stop - 1].made)
+        return made

@@ -88,6 +88,8 @@ class StationMachine(Machine):
     ) -> None:
         super().__init__(network, disk)
         self.settings = settings
+        self.cables: dict[Socket, Circuit] = {}
+        """Of the digitizers that call, by the address that they call."""
         self._keys = keys
         self._random = random
 
@@ -95,6 +97,9 @@ class StationMachine(Machine):
         self.core = Concentrator(
             self.settings, self._keys, self.disk, self._random, self.wall_clock, host.now_ns()
         )
+        for driver in self.core.drivers:
+            for address, answer in driver.listeners:
+                host.listen(address, self.cables[address], answer)
         for line in self.core.lines:
             host.add_caller(line)
 

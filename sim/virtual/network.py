@@ -1,11 +1,12 @@
 """Hosts, and the cables and links between them. It stands where `drivers.switchboard` does."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from drivers.exchange import Call, Exchange
 from drivers.transports import CONNECT_TIMEOUT_S
-from sim.links import LinkShape, Wire
+from sim.links import LinkShape, Wire, garbled
 from sim.virtual.clock import Scheduler
 from station.conversation import Answer, Endpoint, SerialPort, Socket
 from station.times import MILLISECOND_NS, SECOND_NS, seconds_to_ns
@@ -74,7 +75,14 @@ class Host(Exchange):
         raise error
 
     def open(self, endpoint: Endpoint, call: Call) -> None:
-        circuit, far_host, answer = self._network.ports[endpoint]
+        port = replace(endpoint, baud=0) if isinstance(endpoint, SerialPort) else endpoint
+        if port not in self._network.ports:
+            self._scheduler.after(
+                0, partial(self.run, partial(call.line_lost, "Connection refused"))
+            )
+            return
+        circuit, far_host, answer = self._network.ports[port]
+        circuit.is_garbled = isinstance(endpoint, SerialPort) and endpoint.baud != circuit.baud
         is_tcp = isinstance(endpoint, Socket) and endpoint.transport == "tcp"
         local = _CALLER if isinstance(endpoint, SerialPort) else endpoint
 
@@ -82,6 +90,8 @@ class Host(Exchange):
             if is_tcp and not (circuit.is_up and far_host.is_running):
                 refuse = partial(self.run, partial(call.line_lost, "no answer"))
                 self._scheduler.after(seconds_to_ns(CONNECT_TIMEOUT_S) * circuit.is_silent, refuse)
+            elif not far_host.is_running:
+                call.line_lost("Connection refused")
             elif isinstance(endpoint, SerialPort) and not (circuit.is_up or circuit.is_silent):
                 call.line_lost("No such file or directory")
             elif (conversation := answer(_CALLER, local)) is None:
@@ -107,6 +117,7 @@ class Circuit:
         self.wires = Wire(shape), Wire(shape)
         self.is_up = True
         self.is_silent = False
+        self.baud, self.is_garbled = 0, False
         self.mangle: Mangle | None = None
         """For serial lines and datagrams. TCP mends such faults by itself."""
         self.ends: list[_End] = []
@@ -151,6 +162,7 @@ class _End:
             return
         mangle = None if self.is_tcp else self._circuit.mangle
         arrival_ns = self._wire.send(len(data), self._scheduler.now_ns)
+        data = garbled(data) if self._circuit.is_garbled else data
         for delay_ns, piece in mangle(data) if mangle else [(0, data)]:
             self._deliver(arrival_ns + delay_ns, partial(self.peer.call.line_received, piece))
 

@@ -2,21 +2,21 @@
 
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from random import Random
 from typing import Any
 
 from concentrator.settings import ConcentratorSettings
 from ndc.settings import NdcSettings
-from sim.digitizers.digitizer import Digitizer, Transport
+from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.kinds import digitize
 from sim.links import LAN, VSAT, LinkShape
 from sim.virtual.clock import Scheduler
 from sim.virtual.disk import VirtualDisk
 from sim.virtual.machines import NdcMachine, StationMachine
 from sim.virtual.network import Circuit, Host, Network
-from station.conversation import Answer, SerialPort, Socket
+from station.conversation import Answer, Conversation, SerialPort, Socket
 from station.disk import Disk
 from station.keygen import generate_key
 from station.keys import KeyRing
@@ -43,9 +43,10 @@ class Plan:
     folder: Path | None = None
     """Where to use the real disk instead of virtual ones."""
     station: Mapping[str, Any] = field(default_factory=dict)
+    digitizer: Mapping[str, Any] = field(default_factory=dict)
     destination: Mapping[str, Any] = field(default_factory=dict)
     at_the_ndc: Mapping[str, Any] = field(default_factory=dict)
-    """These three add keys to the configurations."""
+    """These four add keys to the configurations."""
 
 
 class World:
@@ -60,16 +61,24 @@ class World:
         self._random = random
         self._sampled_until_ns = plan.start_ns
         self._boreholes = Host(self.network, lambda now_ns: None)
+        self._called: dict[Socket, Circuit] = {}
+        keys, self.trust = _make_keys(plan.digitizers)
         tables = [self._plug_in(number, unit) for number, unit in enumerate(plan.digitizers)]
-        keys, self.trust = _make_keys({c.site for unit in plan.digitizers for c in unit.channels})
         self.routes = self.make_routes("192.0.2", plan.routes)
         self.ndc = self.make_ndc("NDC", self.routes, plan.at_the_ndc)
         destination = {"name": "NDC", "routes": list(self.routes), **plan.destination}
         settings = ConcentratorSettings.model_validate(
-            {"station": STATION, "digitizer": tables, "destination": [destination], **plan.station},
+            {
+                "station": STATION,
+                "health_channels": False,
+                "digitizer": tables,
+                "destination": [destination],
+                **plan.station,
+            },
             context={"folder": (plan.folder or Path("/")) / "station"},
         )
         self.station = StationMachine(self.network, self._make_disk(), settings, keys, random)
+        self.station.cables = self._called
         self.scheduler.every(plan.step_s * SECOND_NS, self._shake)
 
     def make_routes(self, subnet: str, shapes: Sequence[LinkShape]) -> dict[Socket, Circuit]:
@@ -92,21 +101,27 @@ class World:
         return Disk() if self.plan.folder else VirtualDisk(self._random)
 
     def _plug_in(self, number: int, unit: Digitizer) -> dict[str, Any]:
-        def answering(transport: Transport) -> Answer:
-            return lambda peer, local: unit.answer(transport)
+        def answering(make: Callable[[], Conversation]) -> Answer:
+            return lambda peer, local: make()
 
-        is_serial = "serial" in unit.transports
-        self.cables[unit] = cable = Circuit(self.scheduler, _CABLE if is_serial else LAN)
-        host = f"198.51.100.{number + 1}"
-        table = unit.settings(f"/dev/ttyS{number}" if is_serial else f"{host}:1567")
-        for transport in unit.transports:
-            endpoint = (
-                SerialPort(table["port"], table["baud"])
-                if transport == "serial"
-                else Socket(host, 1567, transport)
-            )
-            self._boreholes.listen(endpoint, cable, answering(transport))
-        return table
+        services, lines = unit.services(), {}
+        self.cables[unit] = cable = Circuit(self.scheduler, _CABLE if "port" in services else LAN)
+        cable.baud = unit.baud
+        for port, (key, service) in enumerate(services.items(), 1567):
+            address = Socket(f"198.51.100.{number + 1}", port)
+            lines[key] = f"/dev/ttyS{number}" if key == "port" else str(address)
+            for transport, make in service.items():
+                endpoint = (
+                    SerialPort(lines[key], 0)
+                    if transport == "serial"
+                    else replace(address, transport=transport)
+                )
+                self._boreholes.listen(endpoint, cable, answering(make))
+        if unit.calls:
+            address = Socket("198.51.100.250", 32000 + number, unit.calls)
+            self._called[address], lines["listen"] = cable, str(address)
+            self._boreholes.add_caller(unit.caller(address))
+        return unit.settings(lines) | dict(self.plan.digitizer)
 
     def _shake(self) -> None:
         start_ns, self._sampled_until_ns = self._sampled_until_ns, self.scheduler.now_ns
@@ -148,9 +163,14 @@ class World:
         return calm_minutes >= 4
 
 
-def _make_keys(sites: set[str]) -> tuple[KeyRing, Trust]:
+def _make_keys(digitizers: Sequence[Digitizer]) -> tuple[KeyRing, Trust]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for holder in {STATION, *sites}:
+        for holder in {
+            STATION,
+            *(channel.site for unit in digitizers for channel in unit.channels),
+        }:
             generate_key(STATION, holder, folder, folder)
+        for unit in digitizers:
+            unit.enrol(STATION, folder)
         return KeyRing.load(folder, STATION), Trust.load(folder)

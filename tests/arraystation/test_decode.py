@@ -59,7 +59,7 @@ def test_a_damaged_file_gives_its_good_blocks(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"), [(None, "No such file"), (b"", "is empty"), (b"notes", "neither GCF")]
+    ("content", "cause"), [(None, "No such file"), (b"", "is empty"), (b"notes", "holds no GCF")]
 )
 def test_an_unusable_file(cli, tmp_path, content, cause):
     if content is not None:

@@ -13,7 +13,7 @@ import pytest
 
 @pytest.mark.parametrize(
     ("name", "kind", "tolerance_deg"),
-    [("yka_2012_okhotsk", "guralp-serial", 5), ("ilar_2017_dprk", "guralp-scream", 10)],
+    [("yka_2012_okhotsk", "mixed", 5), ("ilar_2017_dprk", "guralp-scream", 10)],
 )
 def test_a_real_recording_arrives_exactly_and_is_detected(
     cli, reference_data, tmp_path, name, kind, tolerance_deg

@@ -116,7 +116,7 @@ def test_data_from_a_wrong_clock_is_kept_and_flagged(error_ns):
 
 
 def test_a_lost_gps_and_its_drift_set_the_status_bits():
-    world = TestWorld()
+    world = TestWorld(stormy=False)
     world.run(100)
     world.unit.clock.is_locked = False
     world.run(100)
@@ -133,7 +133,7 @@ def test_a_lost_gps_and_its_drift_set_the_status_bits():
 
 @pytest.mark.parametrize("error_days", [-20_000, 4000])
 def test_the_hosts_clock_decides_nothing(error_days):
-    world = TestWorld()
+    world = TestWorld(stormy=False)
     world.interrupt(world.link, 200)
     world.station.clock_error_ns = world.ndc.clock_error_ns = error_days * DAY_NS
     world.station.kill(power_cut=True)

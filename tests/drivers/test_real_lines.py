@@ -1,10 +1,12 @@
 """The switchboard on a pseudo-terminal, a terminal server and loopback sockets."""
 
 import asyncio
+import itertools
 import socket
 
 import pytest
 
+from concentrator.equipment import make_driver
 from drivers.settings import DigitizerSettings
 from drivers.switchboard import Switchboard
 from sim import bench
@@ -23,7 +25,7 @@ async def run_until(board, is_done):
 
 
 def plug_in(board, table):
-    driver = DigitizerSettings.model_validate(table).make_driver()
+    driver = make_driver(DigitizerSettings.model_validate(table))
     for line in driver.lines:
         board.add_caller(line)
     return driver
@@ -39,8 +41,8 @@ def test_blocks_arrive_with_those_from_before_the_line_opened(line, tmp_path):
         if line in LINES:
             (table,) = await bench.connect(board, [unit], tmp_path)
         else:
-            address = await board.listen(Socket("127.0.0.1", 0), lambda *_: unit.answer("serial"))
-            table = unit.settings(f"socket://{address}")
+            address = await bench.listen_anywhere(board, unit.services()["port"])
+            table = unit.settings({"port": f"socket://{address}"})
         driver = plug_in(board, table)
 
         def is_done():
@@ -61,8 +63,8 @@ def test_a_missing_device_is_named_and_retried_until_it_appears(tmp_path):
 
     async def main():
         board = Switchboard(0.02)
-        driver = plug_in(board, unit.settings(str(tmp_path / "A0")))
-        running = asyncio.create_task(run_until(board, lambda: driver.lines[0].is_open))
+        driver = plug_in(board, unit.settings({"port": str(tmp_path / "A0")}))
+        running = asyncio.create_task(run_until(board, lambda: driver.is_connected))
         while driver.problems.latest is None:
             await asyncio.sleep(0.01)
         await bench.connect(board, [unit], tmp_path)
@@ -93,8 +95,29 @@ def test_a_busy_network_port_is_named_and_taken_once_it_is_free():
             board.keep_trying_to_listen(address, lambda peer, local: callers.append(peer), problems)
             while problems.latest is None:
                 await asyncio.sleep(0.01)
-        plug_in(board, dm24("tcp").settings(str(address)))
+        plug_in(board, dm24("tcp").settings({"address": str(address)}))
         await run_until(board, lambda: callers)
         return address
 
     assert f"cannot listen on {asyncio.run(main())}: Address already in use" in problems.latest
+
+
+def test_a_wrong_baud_rate_is_found_and_named(tmp_path):
+    unit, seconds = dm24(), itertools.count(0, 60)
+    unit.baud = 38400
+
+    async def main():
+        board = Switchboard(0.02)
+        (table,) = await bench.connect(board, [unit], tmp_path)
+        driver = plug_in(board, table | {"baud": 19200})
+
+        def is_done():
+            if unit.oldest_held == 0:
+                unit.sample([block(next(seconds), 5, rate=100)])
+            return driver.blocks
+
+        await run_until(board, is_done)
+        return driver
+
+    (advice,) = asyncio.run(main()).problems.advice.values()
+    assert advice.endswith("set baud = 38400")

@@ -94,7 +94,7 @@ def test_other_formats_are_not_mistaken(decode, reference_data, tmp_path):
     others.append((reference_data / "arrays/geres_2006_dprk/waveforms.mseed").read_bytes())
     others += [noise(50_000, bits).astype(">i4").tobytes() for bits in (2, 10, 20)]
     for data in others:
-        with pytest.raises(InputError, match="neither GCF blocks nor CD"):
+        with pytest.raises(InputError, match="holds no GCF blocks"):
             decode(data)
 
 

@@ -4,11 +4,16 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from sim.demo.recording import fit_to_gcf, slices
+from sim.demo.recording import fit_recording, slices
+from sim.digitizers.kinds import Kind
 from station import InputError
 from station.samples import join
 from station.times import DAY_NS
 from tests.builders import at, block
+
+
+def fit_to_gcf(blocks):
+    return fit_recording(blocks, Kind.GURALP_SERIAL)
 
 
 def test_a_start_that_gcf_can_carry_is_left_alone():
@@ -44,3 +49,13 @@ def test_slices_cover_a_recording_with_gaps_once():
     assert steps[-1][1] == 1 and len(steps) < 8
     rejoined = join(each for step, _ in steps for each in step)
     assert [b.fingerprint() for b in rejoined] == [b.fingerprint() for b in blocks]
+
+
+@pytest.mark.parametrize(
+    ("start_s", "rate", "kept_s", "trimmed"),
+    [(0.26, 20, 0.26, 0), (0.2604, 20, 0.26, 0), (0.0125, 80, 0.025, 1)],
+)
+def test_other_formats_need_only_cd11s_millisecond(start_s, rate, kept_s, trimmed):
+    original = replace(block(0, 10, rate=rate), start_ns=at(start_s))
+    (fitted,) = fit_recording([original], Kind.NANOMETRICS_SERIAL).blocks
+    assert (fitted.start_ns, len(original) - len(fitted)) == (at(kept_s), trimmed)

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from station.miniseed import Marks, pack
 from sim.soak.checker import check_archive
 from sim.soak.kills import run_kills
 from sim.soak.run import run_soak
+from station.miniseed import Marks, pack
 from tests.builders import block
 
 
@@ -17,7 +17,7 @@ def test_two_hours_of_faults_lose_and_duplicate_nothing(cli, seed):
     assert (
         result["samples_archived"] + result["samples_unrecoverable"]
         == result["samples_sent"]
-        > 700_000
+        > 1_000_000
     )
     assert len(result["faults"]) > 30
 

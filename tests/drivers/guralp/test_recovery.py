@@ -6,6 +6,7 @@ import numpy as np
 import obspy
 import pytest
 
+from concentrator.equipment import make_driver
 from drivers.guralp import gcf
 from drivers.guralp.scream_packets import decode_packet
 from drivers.guralp.serial_frames import ACK, NAK, decode_reply, encode_frame
@@ -83,7 +84,7 @@ def serial_driver():
         "port": "x",
         "streams": {"A0Z2": "XX.A0..BHZ"},
     }
-    return DigitizerSettings.model_validate(table).make_driver()
+    return make_driver(DigitizerSettings.model_validate(table))
 
 
 def gcf_block(second, stream="A0Z2"):
@@ -95,6 +96,7 @@ def test_a_block_that_stays_bad_costs_only_itself():
     driver = serial_driver()
     driver.resume(driver.resume_point() | {"newest": 6})
     (line,) = driver.lines
+    line.opened(0)
     bad = encode_frame(7, gcf_block(0)[:-1] + b"\x55")
     for frame in [bad, bad, bad, encode_frame(8, gcf_block(1))]:
         line.receive(frame, 0)

@@ -1,0 +1,90 @@
+"""One recorded channel: what is done to its blocks on arrival, and how it stands."""
+
+from fractions import Fraction
+from typing import Any
+
+from concentrator.health.site import Site
+from concentrator.settings import ChannelSettings
+from concentrator.timeline import Timeline
+from drivers.cutter import Samples, Signed
+from station.channels import ChannelId
+from station.problems import Problems
+from station.samples import SampleBlock
+from station.times import MINUTE_NS, SECOND_NS, exact_rate, iso
+
+_NEVER_COMING_NS = 10 * MINUTE_NS
+
+
+class Channel:
+    def __init__(
+        self, name: ChannelId, settings: ChannelSettings, site: Site, problems: Problems
+    ) -> None:
+        self.name = name
+        self.timeline = Timeline(problems)
+        self.sample_count = 0
+        self._site = site
+        self._problems = problems
+        self._rate_hz = exact_rate(settings.sample_rate_hz) if settings.sample_rate_hz else None
+        self._latest: Samples | None = None
+        self._heard_ns = 0
+        self.first_heard_ns: int | None = None
+
+    def admit(self, samples: Samples, now_ns: int, wall_ns: int) -> Samples | None:
+        """The samples with their flags. None for a repeat."""
+        latest = self._latest
+        # What is older than the latest block is resent, unless nothing newer follows it.
+        is_current = (
+            latest is None or samples.end_ns >= latest.end_ns or now_ns - self._heard_ns > MINUTE_NS
+        )
+        admitted: Samples | None
+        if isinstance(samples, Signed):
+            admitted = self.timeline.admit_signed(samples)
+            rate_hz = Fraction(len(samples) * 1000, max(1, samples.subframe.duration_ms))
+        else:
+            admitted = self.timeline.admit(self._site.flagged(samples, is_current), now_ns, wall_ns)
+            rate_hz = samples.rate_hz
+        if admitted is None:
+            return None
+        self.sample_count += len(admitted)
+        if self.first_heard_ns is None:
+            self.first_heard_ns = now_ns
+        if is_current:
+            self._latest, self._heard_ns = admitted, now_ns
+            self._check_rate(rate_hz)
+        return admitted
+
+    def _check_rate(self, rate_hz: Fraction) -> None:
+        if rate_hz == self._rate_hz or not rate_hz:
+            self._problems.advice.pop(f"rate {self.name}", None)
+            return
+        self._rate_hz = self._rate_hz or rate_hz
+        if abs(rate_hz / self._rate_hz - 1) > 0.01:
+            self._problems.advise(
+                "changed rate",
+                f"rate {self.name}",
+                f"{self.name} comes at {float(rate_hz):g} Hz, not {float(self._rate_hz):g} Hz, and "
+                f'is kept; if that is meant, write "{self.name}" = {{ sample_rate_hz = '
+                f"{float(rate_hz):g} }} under [channels]",
+            )
+
+    def check_silence(self, line_heard_for_ns: int) -> None:
+        """A stream that never comes while the others do has most likely been misspelt."""
+        subject = f"silent {self.name}"
+        if self._latest is not None:
+            self._problems.advice.pop(subject, None)
+        elif line_heard_for_ns > _NEVER_COMING_NS:
+            message = f"{self.name} has sent nothing; check its line under streams, or remove it"
+            self._problems.advise("silent stream", subject, message)
+
+    def status(self, now_ns: int) -> dict[str, Any]:
+        latest = self._latest
+        return {
+            "id": str(self.name),
+            "latest_time": None if latest is None else iso(latest.end_ns),
+            "silent_s": None if latest is None else round((now_ns - self._heard_ns) / SECOND_NS, 1),
+            "level_counts": round(float(latest.samples.std()), 1)
+            if isinstance(latest, SampleBlock)
+            else None,
+            "gaps": self.timeline.gap_count,
+            "flags": [] if latest is None else latest.status.flags.words(),
+        }

@@ -1,0 +1,80 @@
+"""Where an operator's commands to the digitizers are taken, logged and followed."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from concentrator.maintenance import MaintenanceLog
+from drivers.commands import Action, Command, Job
+from drivers.driver import Driver
+from station.errors import InputError, reason
+from station.problems import Problems
+
+_log = logging.getLogger("arraystation")
+
+_JOBS_REMEMBERED = 64
+
+
+class Desk:
+    def __init__(
+        self,
+        drivers: Sequence[Driver],
+        log: MaintenanceLog,
+        wall_clock: Callable[[], int],
+        problems: Problems,
+    ) -> None:
+        self._drivers = {driver.name: driver for driver in drivers}
+        self._log = log
+        self._wall_clock = wall_clock
+        self._problems = problems
+        self._jobs: dict[int, Job] = {}
+        self._running: list[tuple[Job, str, str]] = []
+
+    def record(self, user: str, kind: str, text: str) -> None:
+        """A failing disk must not keep an engineer from a mass, so the service's log has it too."""
+        _log.info("%s by %s: %s", kind, ascii(user)[1:-1], ascii(text)[1:-1])
+        try:
+            self._log.record(self._wall_clock(), user, kind, text)
+        except OSError as error:
+            self._problems.report("disk", f"the maintenance log cannot be written: {reason(error)}")
+
+    def start(self, digitizer: str, command: Command, user: str) -> int:
+        """Returns the job's number."""
+        if digitizer not in self._drivers:
+            raise InputError(
+                f"there is no digitizer {digitizer!r}, only {', '.join(self._drivers)}"
+            )
+        job, title = Job(command), f"{digitizer}: {describe(command)}"
+        self.record(user, "command", title)
+        self._drivers[digitizer].start(job)
+        self._running.append((job, title, user))
+        number = max(self._jobs, default=0) + 1
+        self._jobs[number] = job
+        self._jobs.pop(number - _JOBS_REMEMBERED, None)
+        return number
+
+    def step(self) -> None:
+        for entry in [each for each in self._running if each[0].state != "running"]:
+            job, title, user = entry
+            self._running.remove(entry)
+            self.record(user, "outcome", f"{title}: {job.state}: {job.outcome}")
+
+    def job(self, number: int) -> dict[str, Any]:
+        if (job := self._jobs.get(number)) is None:
+            raise InputError("the concentrator has restarted, and the command's fate is unknown")
+        return {
+            "job": number,
+            "state": job.state,
+            "outcome": job.outcome,
+            "transcript": job.transcript,
+        }
+
+
+def describe(command: Command) -> str:
+    if not command.action.is_calibration:
+        return str(command.action)
+    frequency = f" at {command.frequency_hz:g} Hz" if command.action is Action.SINE else ""
+    return (
+        f"{command.action} calibration of {command.component}{frequency}, "
+        f"{command.minutes} min, {command.amplitude_percent} %"
+    )

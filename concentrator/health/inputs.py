@@ -1,0 +1,86 @@
+"""Switches and meters that Linux shows as files: GPIO values, hwmon and power_supply readings."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from station.disk import Disk
+from station.errors import reason
+from station.health import Reading
+from station.problems import Problems
+from station.settings import ConfigPath, Settings
+from station.status import NO_FLAGS, Flag
+
+_SWITCHES = {
+    "vault_open": Flag.VAULT_OPEN,
+    "housing_open": Flag.HOUSING_OPEN,
+    "digitizer_open": Flag.DIGITIZER_OPEN,
+    "seal_broken": Flag.SEAL_BROKEN,
+    "equipment_moved": Flag.EQUIPMENT_MOVED,
+    "main_power_failure": Flag.MAIN_POWER_FAILURE,
+}
+_NUMBER = re.compile(rb"[-+]?\d{1,15}(\.\d*)?")
+
+
+class InputSettings(Settings):
+    file: ConfigPath
+    meaning: Literal[
+        "vault_open",
+        "housing_open",
+        "digitizer_open",
+        "seal_broken",
+        "equipment_moved",
+        "main_power_failure",
+        "generator",
+        "battery_v",
+        "temperature_c",
+    ]
+    sites: Annotated[list[str], Field(min_length=1)] | None = None
+    active_low: bool = False
+    scale: float = 1
+    low_v: float | None = None
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        options = {"battery_v": {"scale", "low_v"}, "temperature_c": {"scale"}}
+        allowed = {"file", "meaning", "sites", *options.get(self.meaning, {"active_low"})}
+        if extra := sorted(self.model_fields_set - allowed):
+            raise ValueError(f"{extra[0]} means nothing to a {self.meaning} input; remove it")
+        return self
+
+
+class Input:
+    """One that cannot be read keeps its last flags, gives no reading, and is reported."""
+
+    def __init__(self, settings: InputSettings, disk: Disk, problems: Problems) -> None:
+        self.settings = settings
+        self.flags = NO_FLAGS
+        self.readings: dict[Reading, float] = {}
+        self._disk = disk
+        self._problems = problems
+
+    def read(self) -> None:
+        settings, subject = self.settings, f"input {self.settings.file}"
+        try:
+            text = self._disk.read(settings.file, 0, 64).strip()
+            fault = "holds no number" if text else "is missing or empty"
+        except OSError as error:
+            text, fault = b"", f"cannot be read: {reason(error)}"
+        self.readings = {}
+        if not _NUMBER.fullmatch(text):
+            message = (
+                f"{settings.file} {fault}; {settings.meaning} is not watched until it is mended"
+            )
+            self._problems.advise("input", subject, message)
+            return
+        self._problems.advice.pop(subject, None)
+        value, is_active = float(text) * settings.scale, bool(float(text)) != settings.active_low
+        if settings.meaning in _SWITCHES:
+            self.flags = _SWITCHES[settings.meaning] if is_active else NO_FLAGS
+            return
+        self.readings[Reading(settings.meaning)] = (
+            is_active if settings.meaning == "generator" else value
+        )
+        is_low = settings.low_v is not None and value < settings.low_v
+        self.flags = Flag.BACKUP_POWER_UNSTABLE if is_low else NO_FLAGS

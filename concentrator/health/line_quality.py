@@ -1,0 +1,45 @@
+"""NORSAR's rule for a line: 20 to 200 errors in 16 minutes is degraded, and more is an outage."""
+
+from collections import deque
+from typing import Literal
+
+from drivers.driver import LINE_ERRORS
+from station.problems import Problems
+from station.times import MINUTE_NS
+
+_WINDOW_NS = 16 * MINUTE_NS
+_DEGRADED_FROM, _OUTAGE_ABOVE = 20, 200
+
+State = Literal["good", "degraded", "outage"]
+
+
+class LineQuality:
+    def __init__(self, problems: Problems) -> None:
+        self.error_count = 0
+        self._problems = problems
+        self._total = 0
+        self._recent: deque[tuple[int, int]] = deque()  # when, and how many
+
+    @property
+    def state(self) -> State:
+        if self.error_count > _OUTAGE_ABOVE:
+            return "outage"
+        return "degraded" if self.error_count >= _DEGRADED_FROM else "good"
+
+    def update(self, now_ns: int) -> None:
+        """Call about once a second."""
+        before = self.state
+        if new := sum(self._problems.counts[kind] for kind in LINE_ERRORS) - self._total:
+            self._recent.append((now_ns, new))
+            self._total += new
+            self.error_count += new
+        while self._recent and now_ns - self._recent[0][0] > _WINDOW_NS:
+            self.error_count -= self._recent.popleft()[1]
+        if self.state not in (before, "good"):
+            fate = (
+                "its data is kept, and flagged as dead"
+                if self.state == "outage"
+                else "check the cable"
+            )
+            message = f"line {self.state}: {self.error_count} errors in 16 minutes; {fate}"
+            self._problems.report("line quality", message)

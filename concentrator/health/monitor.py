@@ -1,0 +1,89 @@
+"""The health of all sites, kept up to date and stamped with the data's time."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from concentrator.health.inputs import Input
+from concentrator.health.line_quality import LineQuality
+from concentrator.health.site import SAMPLE_NS, Site
+from concentrator.settings import ConcentratorSettings
+from drivers.driver import Driver
+from station.conversation import Every
+from station.disk import Disk
+from station.problems import Problems
+from station.samples import SampleBlock
+from station.times import MINUTE_NS, SECOND_NS
+
+
+class HealthMonitor:
+    def __init__(
+        self,
+        settings: ConcentratorSettings,
+        drivers: Sequence[Driver],
+        disk: Disk,
+        problems: Problems,
+    ) -> None:
+        self._is_recorded = settings.health_channels
+        self._inputs = [Input(each, disk, problems) for each in settings.inputs]
+        self.lines = {driver: LineQuality(driver.problems) for driver in drivers}
+        self.sites: dict[tuple[Driver, str], Site] = {}
+        namesakes: Counter[str] = Counter()
+        for driver, table in zip(drivers, settings.digitizers, strict=True):
+            for site, health in driver.health.items():
+                name = next(channel for channel in driver.streams.values() if channel.site == site)
+                # A second digitizer at a site needs a location code of its own.
+                name = replace(name, location=f"H{namesakes[site] % 10}" if namesakes[site] else "")
+                namesakes[site] += 1
+                inputs = [each for each in self._inputs if site in (each.settings.sites or [site])]
+                self.sites[driver, site] = Site(
+                    name, health, self.lines[driver], inputs, table.clip_counts
+                )
+        recorded = {replace(c, network="") for driver in drivers for c in driver.streams.values()}
+        self._is_free = lambda block: replace(block.channel, network="") not in recorded
+        self._timer = Every(SECOND_NS)
+        self._data_lead_ns: int | None = None
+        self._believed_ns = 0
+        self._began_ns: int | None = None
+        self._sampled_ns: int | None = None
+
+    def note_time(self, data_ns: int, now_ns: int) -> None:
+        """Follow the freshest data, since the host's clock may say 1970. Late data is no guide."""
+        lead_ns = data_ns - now_ns
+        if self._data_lead_ns is not None and abs(lead_ns - self._data_lead_ns) <= 2 * SAMPLE_NS:
+            self._believed_ns = now_ns
+        elif (
+            self._data_lead_ns is None
+            or lead_ns > self._data_lead_ns
+            or now_ns - self._believed_ns > 10 * MINUTE_NS
+        ):
+            self._data_lead_ns, self._believed_ns = lead_ns, now_ns
+
+    def step(self, now_ns: int, wall_ns: int) -> list[SampleBlock]:
+        """Returns the slow blocks that are due."""
+        if not self._timer.is_due(now_ns):
+            return []
+        if self._began_ns is None:
+            self._began_ns = now_ns
+        for each in self._inputs:
+            each.read()
+        for line in self.lines.values():
+            line.update(now_ns)
+        for site in self.sites.values():
+            site.update(now_ns)
+        if self._data_lead_ns is not None:
+            time_ns = now_ns + self._data_lead_ns
+        elif now_ns - self._began_ns > MINUTE_NS:
+            time_ns = wall_ns  # With every digitizer dead, an open vault still has to be told.
+        else:
+            return []
+        time_ns -= time_ns % SAMPLE_NS
+        if not self._is_recorded or time_ns == self._sampled_ns:
+            return []
+        self._sampled_ns = time_ns
+        due = (block for site in self.sites.values() for block in site.sample(time_ns, now_ns))
+        return list(filter(self._is_free, due))
+
+    def flush(self) -> list[SampleBlock]:
+        due = (block for site in self.sites.values() for block in site.flush())
+        return list(filter(self._is_free, due))

@@ -1,0 +1,125 @@
+"""One site's flags and readings, and the slow channels that carry them to the NDC."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from concentrator.health.inputs import Input
+from concentrator.health.line_quality import LineQuality
+from station.channels import ChannelId
+from station.health import SLOW_CHANNELS, Health, Reading
+from station.samples import SampleBlock
+from station.status import NO_FLAGS, ChannelStatus, Flag
+from station.times import MINUTE_NS, SECOND_NS
+
+SAMPLE_NS = 10 * SECOND_NS
+
+# A subframe's overhead is that of 40 samples, so readings go together unless a flag changes.
+_SAMPLES_TO_A_SUBFRAME = 60
+# A DM24 may give its supply and temperature only four times an hour.
+_STALE_AFTER_NS = 20 * MINUTE_NS
+# A door that is open for a moment must not fall between two blocks.
+_HOLD_NS = 10 * SECOND_NS
+_FEWEST_TO_LOOK_DEAD = 20
+
+
+class Site:
+    def __init__(
+        self,
+        name: ChannelId,
+        health: Health,
+        line: LineQuality,
+        inputs: Sequence[Input],
+        clip_counts: int,
+    ) -> None:
+        """The slow channels take all of `name` but its channel code."""
+        self.name = name
+        self.flags = NO_FLAGS
+        """Those that come from its inputs and its line."""
+        self._health = health
+        self._line = line
+        self._inputs = inputs
+        self._clip_counts = clip_counts
+        self._raised_ns: dict[int, int] = {}
+        self._readings: dict[Reading, tuple[float, int]] = {}  # the value, and when it came
+        self._pending: dict[Reading, list[int]] = {}
+        self._pending_from_ns = self._next_sample_ns = 0
+        self._flags_sent = NO_FLAGS
+
+    def update(self, now_ns: int) -> None:
+        """Call about once a second."""
+        news, self._health.news = self._health.news, {}
+        news[Reading.LINE_ERRORS] = self._line.error_count
+        for each in self._inputs:
+            news |= each.readings
+            self._raised_ns[each.flags] = now_ns
+        self._readings |= {reading: (value, now_ns) for reading, value in news.items()}
+        self.flags = Flag.DEAD_CHANNEL if self._line.state == "outage" else NO_FLAGS
+        for flags, raised_ns in self._raised_ns.items():
+            if now_ns - raised_ns <= _HOLD_NS:
+                self.flags |= flags
+
+    def flagged(self, block: SampleBlock, is_current: bool) -> SampleBlock:
+        """What is so at the site now says nothing about a block that is resent."""
+        low, high = int(block.samples.min()), int(block.samples.max())
+        flags = self.flags if is_current else NO_FLAGS
+        if max(high, -low) >= self._clip_counts:
+            flags |= Flag.CLIPPED
+        # Mass positions and other slow channels may rightly stand still.
+        if (
+            low == high
+            and len(block) >= max(_FEWEST_TO_LOOK_DEAD, int(block.rate_hz))
+            and block.rate_hz >= 10
+        ):
+            flags |= Flag.DEAD_CHANNEL if low else Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
+        if not flags:
+            return block
+        return replace(block, status=replace(block.status, flags=block.status.flags | flags))
+
+    def readings(self, now_ns: int) -> dict[Reading, float]:
+        return {
+            r: value
+            for r, (value, at_ns) in self._readings.items()
+            if now_ns - at_ns < _STALE_AFTER_NS
+        }
+
+    def sample(self, time_ns: int, now_ns: int) -> list[SampleBlock]:
+        """Note the readings as those of `time_ns`. Returns the slow blocks that should go now."""
+        readings, status = self.readings(now_ns), self._health.clock_status(self.flags)
+        due: list[SampleBlock] = []
+        if time_ns != self._next_sample_ns or readings.keys() != self._pending.keys():
+            due += self._take_pending(status)
+            self._pending_from_ns = time_ns
+        for reading, value in readings.items():
+            counts = round(value * SLOW_CHANNELS[reading][1])
+            self._pending.setdefault(reading, []).append(min(max(counts, -(2**31)), 2**31 - 1))
+        self._next_sample_ns = time_ns + SAMPLE_NS
+        is_full = self._next_sample_ns % (_SAMPLES_TO_A_SUBFRAME * SAMPLE_NS) == 0
+        if is_full or status.flags != self._flags_sent:
+            due += self._take_pending(status)
+            self._flags_sent = status.flags
+        return due
+
+    def flush(self) -> list[SampleBlock]:
+        return list(self._take_pending(self._health.clock_status(self.flags)))
+
+    def _take_pending(self, status: ChannelStatus) -> Iterator[SampleBlock]:
+        pending, self._pending = self._pending, {}
+        for reading, counts in pending.items():
+            channel = replace(self.name, channel=SLOW_CHANNELS[reading][0])
+            rate_hz = Fraction(SECOND_NS, SAMPLE_NS)
+            yield SampleBlock(
+                channel, self._pending_from_ns, rate_hz, np.array(counts, np.int32), status
+            )
+
+    def status(self, now_ns: int) -> dict[str, Any]:
+        return {
+            "site": self.name.site,
+            "flags": self._health.clock_status(self.flags).flags.words(),
+            "readings": {
+                str(r): round(float(value), 3) for r, value in self.readings(now_ns).items()
+            },
+        }

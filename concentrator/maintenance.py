@@ -1,0 +1,42 @@
+"""The maintenance log: every command, change and note, as a line of JSON each."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from station.disk import Disk
+from station.times import iso
+
+_FORMAT_VERSION = 1
+
+
+class MaintenanceLog:
+    def __init__(self, disk: Disk, folder: Path) -> None:
+        self._disk = disk
+        self._path = folder / "maintenance.log"
+
+    def record(self, wall_ns: int, user: str, kind: str, text: str) -> None:
+        """Durable on return. Raises OSError."""
+        entry = {
+            "format": _FORMAT_VERSION,
+            "time": iso(wall_ns),
+            "user": user,
+            "kind": kind,
+            "text": text,
+        }
+        line = json.dumps(entry).encode() + b"\n"
+        if size := self._disk.size(self._path):
+            is_torn = self._disk.read(self._path, size - 1) != b"\n"
+            self._disk.append(self._path, b"\n" * is_torn + line)
+            self._disk.sync(self._path)
+        else:
+            self._disk.replace(self._path, line)
+
+    def read(self) -> Iterator[dict[str, Any]]:
+        for line in self._disk.read(self._path).splitlines():
+            try:
+                entry = json.loads(line)
+                yield {key: str(entry[key]) for key in ("time", "user", "kind", "text")}
+            except (ValueError, KeyError, TypeError):
+                continue  # A line that a power cut tore.

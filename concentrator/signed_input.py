@@ -1,0 +1,148 @@
+"""CD-1.1 from a unit that signs for itself, such as a CMG-AM. Its subframes pass on untouched."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.driver import Driver
+from drivers.recognition import recognise
+from ndc_link.peer import DEFAULT_SILENCE_S
+from ndc_link.receiver import Receiver, Reception
+from station.cd11.data import DataBody
+from station.cd11.frame import Frame
+from station.cd11.subframe import Subframe
+from station.channels import ChannelId
+from station.conversation import Socket
+from station.errors import FormatError
+from station.ranges import RangeSet
+from station.status import UNKNOWN_STATUS, Flag
+from station.times import SECOND_NS
+from station.trust import Trust
+from station.verdicts import Verdict
+
+_MAX_RANGES = 1024
+
+
+class SignedInput(Driver):
+    kind = "cd11"
+    no_commands_because = "no vocabulary of CD-1.1 commands is published"
+
+    def __init__(
+        self,
+        name: str,
+        listen: Socket,
+        streams: Mapping[str, ChannelId],
+        unit: str,
+        station: str,
+        trust: Trust | None,
+    ) -> None:
+        """With `trust`, a frame is taken only if all its subframes verify."""
+        super().__init__(name, streams)
+        self.receiver = Receiver(station, {unit: self}, None, DEFAULT_SILENCE_S * SECOND_NS)
+        self.receiver.problems = self.problems
+        self.listeners = [(listen, self._answer)]
+        self.unit = unit
+        self._station = station
+        self._trust = trust
+        self._channels = {(c.site, c.location, c.channel): c for c in streams.values()}
+        self._taken = RangeSet()
+        self._durable = RangeSet()
+
+    def _answer(self, peer: Socket, local: Socket) -> Reception:
+        connection = _Unit(self, peer, local)
+        self.receiver.admit(connection)
+        return connection
+
+    def take(self, frame: Frame) -> bool:
+        """Whatever its number: a unit may count anew. The concentrator drops repeats by content."""
+        try:
+            body = DataBody.decode(frame.body)
+        except FormatError as error:
+            self.problems.report("bad packet", f"frame {frame.sequence}: {error}; dropped")
+            return False
+        if self._trust is not None:
+            verdicts = set(self._trust.judge(self._station, frame, body).subframes)
+            if verdicts != {Verdict.VERIFIED}:
+                found = ", ".join(sorted(each.words for each in verdicts)) or "no subframes"
+                self.problems.report(
+                    "refused", f"frame {frame.sequence}: {found}; not acknowledged"
+                )
+                return False
+        for subframe in body.subframes:
+            try:
+                self._take_subframe(subframe)
+            except FormatError as error:
+                self.problems.report("bad block", f"frame {frame.sequence}: {error}; dropped")
+        is_news = frame.sequence not in self._taken
+        self._taken.add(frame.sequence, frame.sequence + 1)
+        self._taken.keep_last(_MAX_RANGES)
+        return is_news
+
+    def _take_subframe(self, subframe: Subframe | FormatError) -> None:
+        if isinstance(subframe, FormatError):
+            raise subframe
+        start_ns, status = subframe.start_ns, subframe.status
+        channel = self._channels.get((subframe.site, subframe.location, subframe.channel))
+        if channel is None:
+            name = f"NET.{subframe.site}.{subframe.location}.{subframe.channel}"
+            message = f'channel {name[4:]} is not recorded; to keep it, add "{name}" to streams'
+            self.problems.advise("unmapped stream", f"stream {name}", message)
+            return
+        self.signed.append((channel, subframe))
+        health = self.health[channel.site]
+        if status is not UNKNOWN_STATUS:
+            is_locked = not status.flags & (Flag.GPS_UNLOCKED | Flag.GPS_OFF)
+            health.set_lock(is_locked, start_ns, gps_is_off=Flag.GPS_OFF in status.flags)
+            health.set_offset(status.clock_offset_us)
+
+    def acknowledged(self) -> RangeSet:
+        return self._durable
+
+    def committed(self) -> None:
+        self._durable = self._taken.copy()
+
+    def forget_numbers(self) -> None:
+        self._taken, self._durable = RangeSet(), RangeSet()
+
+    def resume_point(self) -> dict[str, Any]:
+        return super().resume_point() | {"taken": list(self._taken)}
+
+    def resume(self, point: dict[str, Any]) -> None:
+        super().resume(point)
+        self._taken = RangeSet(point["taken"])
+
+
+class _Unit(Reception):
+    def __init__(self, driver: SignedInput, peer: Socket, local: Socket) -> None:
+        super().__init__(driver.receiver, peer, local)
+        self._driver = driver
+        self._first_bytes = b""
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        self._first_bytes = self._first_bytes or data[:2200]
+        super().receive(data, now_ns)
+        if self.is_streaming:
+            self._driver.is_connected = True
+            self._driver.problems.advice.pop("line", None)
+
+    def learn_range(self, held: RangeSet) -> None:
+        super().learn_range(held)
+        # A unit that holds less than we have acknowledged has begun to count anew.
+        known = self._driver.acknowledged()
+        if held and known and held.highest < known.highest:
+            self._driver.forget_numbers()
+
+    def unknown_station(self, station: str) -> str:
+        message = (
+            f'a unit calls itself {station[:8]!r}; if it is this one, set unit = "{station[:8]}"'
+        )
+        self._driver.problems.advise("unknown unit", "line", message)
+        return f"unit {station[:8]!r} is not expected on this port"
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        super().closed(reason, now_ns)
+        driver = self._driver
+        driver.is_connected = bool(driver.receiver.connections(driver.unit))
+        found = None if self.is_streaming else recognise(self._first_bytes)
+        if found is not None and found.driver != driver.kind:
+            message = f'the line speaks {found.name}; set driver = "{found.driver}"'
+            driver.problems.advise("wrong protocol", "line", message)

@@ -1,0 +1,41 @@
+"""Noticing that a stream has skipped time. Sequence numbers wrap and restart, and can miss it."""
+
+from collections import defaultdict
+from typing import Any
+
+from station.ranges import RangeSet
+from station.samples import SampleBlock
+from station.times import span_ns
+
+_MAX_HOLES = 64
+
+
+class Holes:
+    def __init__(self) -> None:
+        self.next_start_ns: dict[str, int] = {}
+        self._holes: dict[str, RangeSet] = defaultdict(RangeSet)
+
+    def note(self, block: SampleBlock, is_resent: bool) -> None:
+        channel, slack_ns = str(block.channel), span_ns(1, block.rate_hz) // 2
+        expected_ns = self.next_start_ns.get(channel, block.start_ns)
+        holes = self._holes[channel]
+        holes.add(expected_ns, block.start_ns)
+        holes.remove(block.start_ns - slack_ns, block.end_ns + slack_ns)
+        holes.keep_last(_MAX_HOLES)
+        # A new block that lies in the past follows a clock step, and sets what to expect next.
+        self.next_start_ns[channel] = max(expected_ns, block.end_ns) if is_resent else block.end_ns
+
+    def take(self, channel: str | None = None) -> bool:
+        """Whether this channel, or any, has a hole that no recovered block has filled."""
+        taken = [
+            self._holes.pop(name, None) for name in ([channel] if channel else list(self._holes))
+        ]
+        return any(taken)
+
+    def snapshot(self) -> dict[str, Any]:
+        holes = {channel: list(holes) for channel, holes in self._holes.items() if holes}
+        return {"next_start_ns": dict(self.next_start_ns), "holes": holes}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.next_start_ns.update(snapshot["next_start_ns"])
+        self._holes.update({name: RangeSet(holes) for name, holes in snapshot["holes"].items()})

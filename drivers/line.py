@@ -1,0 +1,127 @@
+"""A line to a digitizer: reopened whenever it fails, and diagnosed when it makes no sense."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+from drivers.driver import Driver
+from drivers.recognition import recognise
+from station.conversation import FINISHED, Backoff, Caller, Conversation, Endpoint, SerialPort
+from station.errors import FormatError
+from station.times import MINUTE_NS, SECOND_NS
+
+BAUD_RATES = (19200, 9600, 38400, 57600, 115200, 4800)
+
+# Two of the longest frames in common use, so that one of them is whole.
+_SAMPLE_BYTES = 2200
+_LINE = "line"
+
+
+class Listening(Conversation):
+    """Reading from a digitizer, whichever end opened the line."""
+
+    def __init__(self, driver: Driver, silence_ns: int) -> None:
+        super().__init__()
+        self.driver = driver
+        self.problems = driver.problems
+        self.is_understood = False
+        self._silence_ns = silence_ns
+        self._heard_ns = 0
+        self._sample = b""
+
+    @abstractmethod
+    def read(self, data: bytes, now_ns: int) -> None:
+        """Call `heard` for whatever makes sense. A FormatError closes the line."""
+
+    def opened(self, now_ns: int) -> None:
+        self.is_understood, self._heard_ns, self._sample = False, now_ns, b""
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        if not self.is_understood:
+            self._sample += data[:_SAMPLE_BYTES]
+        try:
+            self.read(data, now_ns)
+        except FormatError as error:
+            self.hang_up(str(error))
+        if not self.is_understood and len(self._sample) >= _SAMPLE_BYTES:
+            self.hang_up("what arrives is unreadable")
+
+    def heard(self, now_ns: int) -> None:
+        self._heard_ns = now_ns
+        if not self.is_understood:
+            self.is_understood, self._sample = True, b""
+            self.understood()
+
+    def understood(self) -> None:
+        self.problems.advice.pop(_LINE, None)
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        if now_ns - self._heard_ns > self._silence_ns:
+            self.hang_up(f"nothing readable for {self._silence_ns // SECOND_NS} s")
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        sample, self._sample = self._sample, b""
+        if sample and reason != FINISHED:
+            self.diagnose(sample)
+
+    def diagnose(self, sample: bytes) -> None:
+        found = recognise(sample)
+        if found is not None and found.driver != self.driver.kind:
+            remedy = f'set driver = "{found.driver}"'
+            self.problems.advise("wrong protocol", _LINE, f"the line speaks {found.name}; {remedy}")
+
+
+class DigitizerLine(Listening, Caller):
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        driver: Driver,
+        silence_ns: int = 2 * MINUTE_NS,
+        is_main: bool = True,
+    ) -> None:
+        """The main line brings the live data, and says whether the driver is connected."""
+        super().__init__(driver, silence_ns)
+        self.endpoint = self._configured = endpoint
+        self._is_main = is_main
+        self._backoff = Backoff()
+        self._attempt_count = 0
+
+    def dial(self, now_ns: int) -> Endpoint | None:
+        return self.endpoint if self._backoff.is_due(now_ns) else None
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self.driver.is_connected |= self._is_main
+
+    def understood(self) -> None:
+        self._backoff.succeeded()
+        self._attempt_count = 0
+        if isinstance(self.endpoint, SerialPort) and self.endpoint != self._configured:
+            baud = self.endpoint.baud
+            message = f"the digitizer sends at {baud} baud, and is read at that; set baud = {baud}"
+            self.problems.advise("wrong baud", _LINE, message)
+        elif self._is_main:
+            super().understood()
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        self.driver.is_connected &= not self._is_main
+        if reason != FINISHED:
+            self._backoff.failed(now_ns)
+            self.problems.report("line", f"{self.endpoint}: {reason}; trying again")
+        super().closed(reason, now_ns)
+
+    def diagnose(self, sample: bytes) -> None:
+        if not isinstance(self.endpoint, SerialPort) or recognise(sample) is not None:
+            super().diagnose(sample)
+            return
+        if self.endpoint.device.startswith("socket://"):
+            remedy = "set the terminal server's port to the digitizer's baud rate"
+        else:
+            # Only listening is done at these rates: nothing is sent until a frame makes sense.
+            assert isinstance(self._configured, SerialPort)
+            rates = [*(b for b in BAUD_RATES if b != self._configured.baud), self._configured.baud]
+            self.endpoint = replace(self.endpoint, baud=rates[self._attempt_count % len(rates)])
+            self._attempt_count += 1
+            self._backoff.succeeded()
+            remedy = "trying the others, to tell you what to write for baud ="
+        message = f"bytes arrive but make no sense, as at a wrong baud rate; {remedy}"
+        self.problems.advise("wrong baud", _LINE, message)

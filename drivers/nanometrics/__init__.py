@@ -1,0 +1,1 @@
+"""Nanometrics digitizers: NMXP by serial line, UDP or NaqsServer, and NP version 2."""

@@ -1,0 +1,158 @@
+"""The drivers that hear instruments directly: over a serial line, or from UDP datagrams."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.driver import Driver
+from drivers.line import DigitizerLine, Listening
+from drivers.nanometrics import messages, np2
+from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.recovery import Recovery
+from drivers.nanometrics.serial_frames import NmxpScanner
+from drivers.nanometrics.status_bundles import read_status
+from station.channels import ChannelId
+from station.conversation import Conversation, SerialPort, Socket
+from station.errors import FormatError
+from station.health import Health
+from station.samples import SampleBlock
+from station.status import NO_FLAGS, Flag
+from station.times import MINUTE_NS
+
+NO_COMMANDS = "Nanometrics does not publish its command formats"
+
+_MAX_SENDERS = 64
+
+
+def to_block(packet: Packet, channel: ChannelId, health: Health) -> SampleBlock:
+    series = packet.series()
+    status = health.clock_status(Flag.CALIBRATING if series.is_calibrating else NO_FLAGS)
+    return SampleBlock(channel, series.start_ns, series.rate_hz, series.samples, status)
+
+
+class InstrumentDriver(Driver):
+    """`streams` is keyed by `SERIAL/CHANNEL`, or by the channel alone. In NP that is the band."""
+
+    no_commands_because = NO_COMMANDS
+
+    def __init__(
+        self,
+        name: str,
+        line: SerialPort | Socket,
+        streams: Mapping[str, ChannelId],
+        resend_requests: bool = False,
+        mass_full_scale: float | None = None,
+    ) -> None:
+        super().__init__(name, streams)
+        self.can_resend = resend_requests
+        self.recovery = Recovery(self.problems) if resend_requests else None
+        self.senders: list[Conversation] = []
+        self._mass_full_scale = mass_full_scale
+        self._sites = {key.rpartition("/")[0]: channel.site for key, channel in streams.items()}
+        if isinstance(line, SerialPort):
+            self.kind, self.lines = "nanometrics-serial", [_SerialLine(line, self)]
+        else:
+            self.kind, self.listeners = "nanometrics-udp", [(line, self._answer)]
+
+    def _answer(self, peer: Socket, local: Socket) -> Conversation | None:
+        return _Sender(self) if len(self.senders) < _MAX_SENDERS else None
+
+    def _channel_of(self, serial: int, number: int) -> ChannelId | None:
+        return self.streams.get(f"{serial}/{number}") or self.streams.get(str(number))
+
+    def take_packet(self, packet: Packet, now_ns: int) -> None:
+        if packet.type == PacketType.STATUS and not packet.is_resent:
+            if site := self._sites.get(str(packet.serial)) or self._sites.get(""):
+                read_status(packet.bundles, self.health[site], self._mass_full_scale)
+        elif packet.type == PacketType.DATA:
+            channel = self._channel_of(packet.serial, packet.channel)
+            if channel is None:
+                rate_hz = float(packet.series().rate_hz)
+                self.report_unmapped(f"{packet.serial}/{packet.channel}", rate_hz)
+            elif len(block := to_block(packet, channel, self.health[channel.site])):
+                self.blocks.append(block)
+                if self.recovery is not None:
+                    self.recovery.note(packet, block, now_ns)
+
+    def take_np(self, packet: np2.NpPacket) -> None:
+        if channel := self._channel_of(packet.serial, packet.band):
+            self.blocks.append(
+                SampleBlock(channel, packet.start_ns, packet.rate_hz, packet.samples)
+            )
+        else:
+            self.report_unmapped(f"{packet.serial}/{packet.band}", float(packet.rate_hz))
+
+    def resume_point(self) -> dict[str, Any]:
+        return super().resume_point() | {"recovery": self.recovery and self.recovery.snapshot()}
+
+    def resume(self, point: dict[str, Any]) -> None:
+        super().resume(point)
+        if self.recovery is not None and point["recovery"]:
+            self.recovery.restore(point["recovery"])
+
+
+class _SerialLine(DigitizerLine):
+    driver: InstrumentDriver
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self._scanner = NmxpScanner()
+
+    def read(self, data: bytes, now_ns: int) -> None:
+        for packet in self._scanner.feed(data):
+            if packet is None:
+                fate = "resend requested" if self.driver.can_resend else "dropped"
+                self.problems.report("checksum", f"a frame failed its CRC; {fate}")
+                continue
+            self.heard(now_ns)
+            try:
+                self.driver.take_packet(packet, now_ns)
+            except FormatError as error:
+                self.problems.report("bad packet", f"{error}; dropped")
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        super().poll(now_ns, line_is_idle)
+        if self.driver.recovery is not None and self.is_understood:
+            self.outbox.extend(self.driver.recovery.requests(now_ns, None))
+
+
+class _Sender(Listening):
+    """One source of datagrams. It may carry several instruments."""
+
+    driver: InstrumentDriver
+
+    def __init__(self, driver: InstrumentDriver) -> None:
+        super().__init__(driver, 2 * MINUTE_NS)
+        self._instruments: set[int] = set()
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self.driver.senders.append(self)
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        super().closed(reason, now_ns)
+        self.driver.senders.remove(self)
+        self.driver.is_connected &= bool(self.driver.senders)
+
+    def read(self, data: bytes, now_ns: int) -> None:
+        try:
+            if data.startswith(np2.MAGIC):
+                if packet := np2.decode_np(data):
+                    self.driver.take_np(packet)
+            elif data.startswith(messages.SIGNATURE + messages.Type.PACKET.to_bytes(4)):
+                nmxp = Packet.decode(data[messages.HEADER_BYTES :])
+                self._instruments.add(nmxp.instrument)
+                self.driver.take_packet(nmxp, now_ns)
+            else:
+                raise FormatError(
+                    f"a datagram of {len(data)} bytes is neither NMXP nor NP version 2"
+                )
+        except FormatError as error:
+            self.problems.report("bad packet", f"{error}; dropped")
+        else:
+            self.heard(now_ns)
+            self.driver.is_connected = True
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        super().poll(now_ns, line_is_idle)
+        if self.driver.recovery is not None:
+            self.outbox.extend(self.driver.recovery.requests(now_ns, self._instruments))

@@ -1,0 +1,104 @@
+"""NP version 2, as a Taurus sends it: one big-endian packet of Steim-1 frames to a datagram."""
+
+import struct
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from drivers.nanometrics.words import pack_words, unpack_words
+from station.errors import FormatError
+from station.samples import Counts
+
+MAGIC = b"NP"
+FIRST_BAND = 0x89
+
+_HEADER = struct.Struct(">2sHIiQiihBBHBH")
+_PAYLOAD = struct.Struct(">HBBH2sH2sH")
+_STEIM1 = 0x83
+_MAKER = 0xE8
+_TAURUS = 11
+_FRAME_BYTES = 64
+_MOST_FRAMES = 7
+_CODE_SHIFTS = np.arange(30, -1, -2, dtype=np.uint32)
+
+
+@dataclass(frozen=True, slots=True)
+class NpPacket:
+    serial: int
+    band: int
+    sequence: int
+    start_ns: int
+    rate_hz: Fraction
+    samples: Counts
+    model: int = _TAURUS
+    place: tuple[int, int, int] = (0, 0, 0)
+    """Latitude and longitude in millionths of a degree, and altitude in metres."""
+
+
+def begins_like_np(data: bytes) -> bool:
+    return data.startswith(MAGIC) and data[30:31] == bytes([_MAKER])
+
+
+def packet_length(data: bytes) -> int:
+    return int.from_bytes(data[2:4])
+
+
+def decode_np(data: bytes) -> NpPacket | None:
+    """None for status, logs and other packets without samples, whose layouts are unknown."""
+    if (
+        len(data) < _HEADER.size + 4
+        or not data.startswith(MAGIC)
+        or packet_length(data) != len(data)
+    ):
+        raise FormatError(f"{len(data)} bytes are not one NP version 2 packet")
+    _, _, sequence, _, start_ns, *place, _, model, serial, band, extension = _HEADER.unpack_from(
+        data
+    )
+    # Makers' own tools disagree on the bands, so waveforms are known by their media type.
+    if extension or data[_HEADER.size + 3] != _STEIM1:
+        return None
+    frames = data[_HEADER.size + _PAYLOAD.size :]
+    if not frames or len(frames) % _FRAME_BYTES:
+        raise FormatError(f"NP packet {sequence} does not hold whole Steim frames")
+    *_, count, _, rate = _PAYLOAD.unpack_from(data, _HEADER.size)
+    if not (count and rate and start_ns < 2**62):
+        raise FormatError(f"NP packet {sequence} has an impossible count, rate or time")
+    table = np.frombuffer(frames, ">u4").reshape(-1, 16)
+    codes = (table[:, :1] >> _CODE_SHIFTS & 3).astype(np.uint8)
+    codes[:, 0] = codes[0, 1:3] = 0
+    steps = unpack_words(np.frombuffer(frames, np.uint8).reshape(-1, 4), codes.ravel(), ">")[:count]
+    first, last = struct.unpack_from(">ii", frames, 4)
+    steps[:1] = first
+    samples = steps.cumsum(dtype=np.int32)
+    if len(samples) < count or samples[-1] != last:
+        raise FormatError(f"NP packet {sequence} failed its end-value check")
+    return NpPacket(serial, band, sequence, start_ns, Fraction(rate), samples, model, tuple(place))
+
+
+def encode_np(packet: NpPacket) -> tuple[bytes, int]:
+    """A packet of as many of the samples as fit, and how many those are."""
+    samples = packet.samples[: 4 * 15 * _MOST_FRAMES]
+    codes, words, count = pack_words(
+        np.diff(samples, prepend=samples[:1]), 15 * _MOST_FRAMES - 2, ">"
+    )
+    codes, words = [0, 0, *codes], struct.pack(">ii", samples[0], samples[count - 1]) + words
+    frames = b""
+    for first in range(0, 15 * _MOST_FRAMES, 15):
+        lead = sum(code << 28 - 2 * place for place, code in enumerate(codes[first : first + 15]))
+        frames += lead.to_bytes(4) + words[4 * first : 4 * first + 60].ljust(60, b"\0")
+    payload = _PAYLOAD.pack(
+        _PAYLOAD.size + len(frames),
+        0,
+        _STEIM1,
+        8,
+        b"\x05\x87",
+        count,
+        b"\x05\x85",
+        int(packet.rate_hz),
+    )
+    header = _HEADER.pack(
+        MAGIC, _HEADER.size + len(payload) + len(frames), packet.sequence, -1, packet.start_ns,
+        *packet.place, _MAKER, packet.model, packet.serial, packet.band, 0,
+    )  # fmt: skip
+    return header + payload + frames, count

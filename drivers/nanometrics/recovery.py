@@ -1,0 +1,107 @@
+"""Which NMXP packets to ask an instrument for again. Each channel counts by itself."""
+
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from drivers.holes import Holes
+from drivers.nanometrics.nmxp import Packet
+from drivers.nanometrics.requests import Resend
+from station.problems import Problems
+from station.ranges import RangeSet
+from station.recent import Recent
+from station.samples import SampleBlock
+from station.times import SECOND_NS
+
+_SEARCH_DEPTH = 255
+# Resent packets share the line with live ones, so they are asked for a few at a time.
+_AT_ONCE = 16
+_ANSWER_WITHIN_NS = 5 * SECOND_NS
+_MAX_UNANSWERED = 40
+_MAX_RANGES = 1024
+
+
+@dataclass
+class _Stream:
+    newest: int
+    missing: RangeSet = field(default_factory=RangeSet)
+    asked: range = range(0)
+    asked_ns: int = 0
+    heard_ns: int | None = None
+    unanswered: int = 0
+    time_s: int = 0
+    seen: Recent = field(default_factory=lambda: Recent(2 * _SEARCH_DEPTH))
+
+
+class Recovery:
+    def __init__(self, problems: Problems) -> None:
+        self._problems = problems
+        self._streams: dict[int, _Stream] = {}
+        self._holes = Holes()
+
+    def note(self, packet: Packet, block: SampleBlock, now_ns: int) -> None:
+        number = packet.sequence
+        stream = self._streams.get(packet.key)
+        if stream is None:
+            # A new box takes the last of what the instrument holds.
+            stream = self._streams[packet.key] = _Stream(number - _SEARCH_DEPTH - 1)
+        is_new = stream.seen.add(block.fingerprint())
+        is_late = (
+            packet.is_resent or not is_new or (number in stream.missing and number < stream.newest)
+        )
+        stream.heard_ns, stream.time_s = now_ns, packet.time_ns // SECOND_NS
+        if number in stream.missing:
+            stream.missing.remove(number, number + 1)
+            stream.unanswered, stream.asked_ns = 0, now_ns
+        if is_new:
+            self._holes.note(block, is_late)
+        if is_late:
+            return
+        if number <= stream.newest:
+            # What the count does at a reboot or a wrap is not known, only that it has begun anew.
+            stream.missing, stream.newest = RangeSet(), number - _SEARCH_DEPTH - 1
+        stream.missing.add(stream.newest + 1, number)
+        stream.newest = number
+        self._trim(stream, packet.oldest)
+        if not stream.missing and self._holes.take(str(block.channel)):
+            stream.missing.add(number - _SEARCH_DEPTH, number)
+            self._trim(stream, packet.oldest)
+
+    def _trim(self, stream: _Stream, oldest: int) -> None:
+        stream.missing.remove(-(2**32), oldest if oldest <= stream.newest else 0)
+        stream.missing.keep_last(_MAX_RANGES)
+
+    def requests(self, now_ns: int, datagrams_from: Container[int] | None) -> Iterator[bytes]:
+        """For a serial line, or for the instruments behind one source of datagrams."""
+        for key, stream in self._streams.items():
+            if not stream.missing or stream.heard_ns is None:
+                continue
+            if datagrams_from is not None and key >> 16 not in datagrams_from:
+                continue
+            if stream.missing.overlaps(stream.asked.start, stream.asked.stop):
+                # A request counts as unanswered only if the instrument has been heard since.
+                if (
+                    now_ns - stream.asked_ns < _ANSWER_WITHIN_NS
+                    or stream.heard_ns < stream.asked_ns
+                ):
+                    continue
+                stream.unanswered += 1
+            if stream.unanswered >= _MAX_UNANSWERED:
+                count, stream.missing, stream.unanswered = stream.missing.size, RangeSet(), 0
+                self._problems.report(
+                    "not resent", f"{count} packets were not sent again; given up"
+                )
+                continue
+            first, stop = next(iter(stream.missing))
+            stream.asked, stream.asked_ns = range(first, min(stop, first + _AT_ONCE)), now_ns
+            request = Resend(key >> 16, key & 7, first, stream.asked[-1])
+            yield request.encode(stream.time_s, is_datagram=datagrams_from is not None)
+
+    def snapshot(self) -> dict[str, Any]:
+        streams = [[key, each.newest, list(each.missing)] for key, each in self._streams.items()]
+        return self._holes.snapshot() | {"streams": streams}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._holes.restore(snapshot)
+        for key, newest, missing in snapshot["streams"]:
+            self._streams[key] = _Stream(newest, RangeSet(missing))

@@ -1,0 +1,220 @@
+"""The SeedLink driver. It goes by time alone: some units number records anew for each client."""
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import replace
+
+from drivers.by_time import ByTimeDriver, Request
+from drivers.line import DigitizerLine
+from drivers.seedlink.wire import END, INFO, Dialect, PacketSplitter
+from station.cd11.fields import decode_text
+from station.channels import ChannelId
+from station.conversation import FINISHED, Endpoint, Every, Socket
+from station.errors import FormatError
+from station.miniseed import unpack
+from station.samples import SampleBlock
+from station.status import Flag
+from station.times import MINUTE_NS, SECOND_NS
+
+_KEEP_ALIVE_NS = 40 * SECOND_NS
+_LONGEST_REPLY_BYTES = 1000
+_WINDOW_ENDS_AFTER_NS = 20 * SECOND_NS
+
+
+class SeedLinkDriver(ByTimeDriver):
+    """`streams` is keyed by the server's ids, `NET.STA.LOC.CHA`."""
+
+    kind = "seedlink"
+    no_commands_because = "SeedLink only carries data"
+
+    def __init__(self, name: str, server: Socket, streams: Mapping[str, ChannelId]) -> None:
+        super().__init__(name, streams)
+        self.lines = [_LiveLine(server, self), _WindowLine(server, self)]
+
+    def read_record(self, record: bytes) -> tuple[str, SampleBlock] | None:
+        try:
+            block, _ = unpack(record)
+        except FormatError as error:
+            self.problems.report("bad block", f"{error}; dropped")
+            return None
+        stream = str(block.channel)
+        if stream not in self.streams:
+            self.report_unmapped(stream, float(block.rate_hz))
+            return None
+        return stream, replace(block, channel=self.streams[stream])
+
+    def take_live(self, stream: str, block: SampleBlock, is_late: bool = False) -> None:
+        health, status = self.health[block.channel.site], block.status
+        if status.last_gps_sync_ns is not None or status.flags & Flag.GPS_UNLOCKED:
+            health.set_lock(status.last_gps_sync_ns is not None, status.last_gps_sync_ns)
+        super().take_live(stream, replace(block, status=health.clock_status(status.flags)), is_late)
+
+
+class _Session(DigitizerLine):
+    """The handshake goes one command at a time, so that each refusal can be named."""
+
+    driver: SeedLinkDriver
+    window: Request | None = None
+    is_transferring = False
+
+    @abstractmethod
+    def take(self, stream: str, block: SampleBlock) -> None: ...
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self.is_transferring = False
+        self._text = b""
+        self._greeting: list[str] = []
+        self._commands: deque[tuple[str, str]] = deque()
+        self._dialect = Dialect(3)
+        self._has_a_station = False
+        self._splitter = PacketSplitter()
+        self.send("HELLO")
+
+    def send(self, command: str) -> None:
+        self.outbox.append(command.encode() + b"\r\n")
+
+    def read(self, data: bytes, now_ns: int) -> None:
+        if not self.is_transferring:
+            data = self._shake_hands(data, now_ns)
+        for payload in self._splitter.feed(data):
+            self.heard(now_ns)
+            if payload == END:
+                self.end()
+            elif payload == INFO:
+                self.take_info()
+            elif payload and (found := self.driver.read_record(payload)):
+                self.take(*found)
+
+    def _shake_hands(self, data: bytes, now_ns: int) -> bytes:
+        """Returns what follows the handshake."""
+        self._text += data
+        if not self._greeting and not b"SeedLink v".startswith(self._text[:10]):
+            raise FormatError("the server does not greet as a SeedLink server does")
+        while not self.is_transferring and self.hang_up_reason is None and b"\r\n" in self._text:
+            line, _, self._text = self._text.partition(b"\r\n")
+            self.heard(now_ns)
+            if len(self._greeting) < 2:
+                self._take_greeting(decode_text(line))
+            else:
+                self._take_reply(decode_text(line))
+        if not self.is_transferring and len(self._text) > _LONGEST_REPLY_BYTES:
+            raise FormatError("the server's reply has no end")
+        return self._text if self.is_transferring else b""
+
+    def _take_greeting(self, line: str) -> None:
+        self._greeting.append(line)
+        if len(self._greeting) == 2:
+            self._dialect = Dialect(4 if "SLPROTO:4.0" in self._greeting[0].split() else 3)
+            window = self.window
+            streams = map(ChannelId.parse, [window.stream] if window else self.driver.streams)
+            self._commands += [("SLPROTO 4.0", "")] * (self._dialect.version == 4)
+            self._commands += self._dialect.requests(streams, window and window[1:])
+            self.send(self._commands[0][0])
+
+    def _take_reply(self, line: str) -> None:
+        command, station = self._commands.popleft()
+        if not station and not line.startswith("OK"):
+            raise FormatError(f"the server offers version 4 and then refuses it: {line[:100]}")
+        if not line.startswith("OK"):
+            self.refused(command, station, line[:100])
+            if command.startswith("STATION"):
+                self._commands = deque(each for each in self._commands if each[1] != station)
+        elif command.startswith(("DATA", "TIME")):
+            self._has_a_station = True
+        if self._commands:
+            self.send(self._commands[0][0])
+        elif self._has_a_station:
+            self.send(self._dialect.start(is_window=self.window is not None))
+            self.is_transferring = True
+        else:
+            self.end()
+
+    @abstractmethod
+    def refused(self, command: str, station: str, reply: str) -> None: ...
+
+    @abstractmethod
+    def end(self) -> None: ...
+
+    def take_info(self) -> None:
+        """The answer to a keep-alive."""
+
+    def leave(self, reason: str) -> None:
+        self.send("BYE")
+        super().leave(reason)
+
+
+class _LiveLine(_Session):
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self.driver.note_break()
+        self._keep_alive = Every(_KEEP_ALIVE_NS)
+
+    def take(self, stream: str, block: SampleBlock) -> None:
+        self.problems.advice.pop(f"station {stream.rsplit('.', 2)[0]}", None)
+        self.driver.take_live(stream, block)
+
+    def heard(self, now_ns: int) -> None:
+        super().heard(now_ns)
+        self._keep_alive.restart(now_ns)
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        super().poll(now_ns, line_is_idle)
+        if self.is_transferring and self._keep_alive.is_due(now_ns):
+            self.send("INFO ID")
+
+    def refused(self, command: str, station: str, reply: str) -> None:
+        message = f'the server answers "{command}" with {reply}; check "{station}.*" under streams'
+        self.problems.advise("unknown stream", f"station {station}", message)
+
+    def end(self) -> None:
+        self.hang_up("the server has nothing to send")
+
+    def understood(self) -> None:
+        """A greeting does not end the back-off: a server that refuses every station gives one."""
+        self.problems.advice.pop("line", None)
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        if self.is_transferring:
+            super().understood()
+        self.is_transferring = False
+        super().closed(reason, now_ns)
+
+
+class _WindowLine(_Session):
+    """One connection to each span that is wanted."""
+
+    def __init__(self, server: Socket, driver: SeedLinkDriver) -> None:
+        super().__init__(server, driver, silence_ns=MINUTE_NS, is_main=False)
+        self._patience = Every(_WINDOW_ENDS_AFTER_NS)
+
+    def heard(self, now_ns: int) -> None:
+        super().heard(now_ns)
+        self._patience.restart(now_ns)
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        super().poll(now_ns, line_is_idle)
+        if self.is_transferring and self._patience.is_due(now_ns):
+            self.send("INFO ID")
+
+    def take_info(self) -> None:
+        """Some servers never end a window. One that answers, and sends nothing else, is done."""
+        self.end()
+
+    def dial(self, now_ns: int) -> Endpoint | None:
+        self.window = self.driver.next_request() if self.driver.is_connected else None
+        return self.window and super().dial(now_ns)
+
+    def take(self, stream: str, block: SampleBlock) -> None:
+        if self.window is not None:
+            self.driver.take_recovered(self.window, block)
+
+    def refused(self, command: str, station: str, reply: str) -> None:
+        self.problems.report("not resent", f'the server answers "{command}" with {reply}; given up')
+
+    def end(self) -> None:
+        if self.window is not None:
+            self.driver.finish(self.window)
+        self.window = None
+        self.leave(FINISHED)

@@ -1,0 +1,91 @@
+"""SeedLink's commands and packets."""
+
+import re
+import struct
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+from station.channels import ChannelId
+from station.errors import FormatError
+from station.times import SECOND_NS, to_datetime
+
+END, INFO = b"END", b"INFO"
+V3_RECORD_BYTES = 512
+V4_HEADER = struct.Struct("<2sccIQB")
+
+_V3_HEADER_BYTES = 8
+_V3_HEADER = re.compile(rb"SL([0-9A-Fa-f]{6}|INFO [ *])")
+_MAX_PAYLOAD_BYTES = 1_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Dialect:
+    version: int
+
+    def requests(
+        self, streams: Iterable[ChannelId], window_ns: tuple[int, int] | None
+    ) -> Iterator[tuple[str, str]]:
+        """Each command that gets a reply, and the station that it is about."""
+        for (network, site), members in groupby(sorted(streams), lambda c: (c.network, c.site)):
+            name = f"{network}.{site}"
+            yield (
+                (f"STATION {network}_{site}" if self.version == 4 else f"STATION {site} {network}"),
+                name,
+            )
+            for channel in members:
+                yield f"SELECT {self._selector(channel)}", name
+            yield self._action(window_ns), name
+
+    def _selector(self, channel: ChannelId) -> str:
+        if self.version == 4:
+            return f"{channel.location}_{'_'.join(channel.channel)}"
+        # Servers disagree on how to name a blank location, but all take none to mean any.
+        return f"{channel.location if len(channel.location) == 2 else ''}{channel.channel}.D"
+
+    def _action(self, window_ns: tuple[int, int] | None) -> str:
+        if window_ns is None:
+            return "DATA"
+        start, end = to_datetime(window_ns[0]), to_datetime(window_ns[1] + SECOND_NS)
+        if self.version == 4:
+            return f"DATA ALL {start:%Y-%m-%dT%H:%M:%SZ} {end:%Y-%m-%dT%H:%M:%SZ}"
+        return f"TIME {start:%Y,%m,%d,%H,%M,%S} {end:%Y,%m,%d,%H,%M,%S}"
+
+    def start(self, is_window: bool) -> str:
+        return "ENDFETCH" if is_window and self.version == 4 else "END"
+
+
+class PacketSplitter:
+    """Cuts the stream of either version into payloads. A FormatError ends it."""
+
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> Iterator[bytes | None]:
+        """A miniSEED record, `END`, `INFO`, or None for any other packet without samples."""
+        buffer = self._buffer
+        buffer += data
+        while len(buffer) >= len(END):
+            if buffer.startswith(END):
+                start, end, is_wanted = 0, len(END), True
+            elif buffer.startswith(b"SE"):
+                if len(buffer) < V4_HEADER.size:
+                    return
+                _, form, subform, size, _, name_bytes = V4_HEADER.unpack_from(buffer)
+                if size > _MAX_PAYLOAD_BYTES:
+                    raise FormatError(f"a SeedLink packet of {size:,} bytes is implausible")
+                start = V4_HEADER.size + name_bytes
+                end, is_wanted = start + size, form in b"23" and subform == b"D"
+            elif buffer.startswith(b"SL") and (
+                len(buffer) < _V3_HEADER_BYTES or _V3_HEADER.match(buffer)
+            ):
+                start, end = _V3_HEADER_BYTES, _V3_HEADER_BYTES + V3_RECORD_BYTES
+                is_wanted = not buffer.startswith(b"SLINFO")
+            else:
+                raise FormatError(f"{bytes(buffer[:20])!r} is not a SeedLink packet")
+            if len(buffer) < end:
+                return
+            payload = bytes(buffer[start:end]) if is_wanted else None
+            is_info = buffer.startswith((b"SLINFO", b"SEJ"))
+            del buffer[:end]
+            yield INFO if is_info else payload

@@ -1,0 +1,63 @@
+"""The status bits that a station's newest frames carry, site by site."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+
+from station.cd11.subframe import Subframe
+from station.errors import FormatError
+from station.status import NO_FLAGS, Flag
+from station.times import HOUR_NS
+
+_log = logging.getLogger("arraystation")
+
+_MAX_CHANNELS = 4000
+# These come and go with the signal, and would fill the log.
+_UNREMARKABLE = Flag.CLIPPED | Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
+
+
+class Alarms:
+    def __init__(self, station: str) -> None:
+        self._station = station
+        self._channels: dict[tuple[str, str, str], tuple[int, Flag]] = {}  # end, and flags
+        self._logged: dict[str, Flag] = {}
+
+    def note(self, subframes: Iterable[Subframe | FormatError]) -> None:
+        has_changed = False
+        for subframe in subframes:
+            with suppress(FormatError):
+                has_changed |= isinstance(subframe, Subframe) and self._note(subframe)
+        if has_changed:
+            self._log_changes()
+
+    def _note(self, subframe: Subframe) -> bool:
+        key, flags = (subframe.site, subframe.location, subframe.channel), subframe.status.flags
+        if not flags and key not in self._channels:
+            return False
+        end_ns, before = self._channels.get(key, (-(2**63), NO_FLAGS))
+        # Resent data is no news. A clock that has come back from the far future is.
+        if 0 < end_ns - subframe.end_ns < HOUR_NS or (
+            len(self._channels) > _MAX_CHANNELS and not before
+        ):
+            return False
+        self._channels[key] = subframe.end_ns, flags
+        return flags != before
+
+    def _flags(self) -> dict[str, Flag]:
+        sites: dict[str, Flag] = defaultdict(lambda: NO_FLAGS)
+        for (site, _, _), (_, flags) in self._channels.items():
+            sites[site] |= flags
+        return sites
+
+    def _log_changes(self) -> None:
+        for site, flags in self._flags().items():
+            flags &= ~_UNREMARKABLE
+            if flags != self._logged.get(site, NO_FLAGS):
+                self._logged[site] = flags
+                _log.warning(
+                    "%s %s: %s", self._station, site, ", ".join(flags.words()) or "all clear"
+                )
+
+    def by_site(self) -> dict[str, list[str]]:
+        return {site: flags.words() for site, flags in sorted(self._flags().items()) if flags}

@@ -1,0 +1,196 @@
+"""A digitizer with its own SeedLink server, as a Centaur has. It knows the commands for data."""
+
+import re
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+from drivers.seedlink.wire import END, V3_RECORD_BYTES, V4_HEADER
+from sim.digitizers.digitizer import (
+    HELD_PACKETS,
+    Digitizer,
+    Services,
+    Subscriber,
+    component_of,
+    dismiss,
+)
+from station.channels import ChannelId
+from station.conversation import FINISHED
+from station.miniseed import RECORD_BYTES, Marks, pack
+from station.samples import SampleBlock
+from station.times import from_datetime
+
+_RECORD_S = 5
+_UNLOCKED_QUALITY = 60
+_COUNT_AT = slice(30, 32)
+
+
+class Record(NamedTuple):
+    number: int
+    block: SampleBlock
+    data: bytes
+
+
+class Centaur(Digitizer):
+    resends = "by time"
+
+    def __init__(self, name: str, channels: Sequence[ChannelId], version: int = 4) -> None:
+        super().__init__(name, channels)
+        self.version = version
+        self.ends_windows = True
+        """Some servers never say that a window is over."""
+        self.held: deque[Record] = deque(maxlen=HELD_PACKETS)
+        self.audience: list[_Client] = []
+
+    def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
+        most = max(1, int(_RECORD_S * block.rate_hz))
+        while len(block) >= (1 if everything else most):
+            true = replace(block, start_ns=block.start_ns - self.clock.error_ns)
+            quality = 100 if self.clock.is_locked else _UNLOCKED_QUALITY
+            marks = Marks(
+                True, quality, self.sensor.is_calibrating(component_of(block.channel), true)
+            )
+            data = pack(block.part(0, most), marks)[:RECORD_BYTES]
+            count = int.from_bytes(data[_COUNT_AT])
+            self.held.append(Record(self.packets_made, block.part(0, count), data))
+            self._count(self.held[-1].block)
+            for client in self.audience:
+                client.offer(self.held[-1])
+            block = block.part(count, len(block))
+        return block
+
+    def _send_status(self, time_ns: int) -> None:
+        """Each record carries its own."""
+
+    def reboot(self) -> None:
+        super().reboot()
+        self.held.clear()
+        dismiss(self.audience)
+
+    @property
+    def oldest_held(self) -> int:
+        return self.packets_made - len(self.held)
+
+    @property
+    def is_heard(self) -> bool:
+        return bool(self.audience)
+
+    def services(self) -> Services:
+        return {"address": {"tcp": lambda: _Client(self)}}
+
+    def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        return self._table("seedlink", {str(each): each for each in self.channels}, **lines)
+
+
+@dataclass
+class _Selection:
+    station: str
+    selectors: list[str]
+    window_ns: tuple[int, int] | None = None
+
+
+class _Client(Subscriber):
+    def __init__(self, unit: Centaur) -> None:
+        super().__init__(unit.audience)
+        self._unit = unit
+        self._version = 3
+        self._text = b""
+        self._selections: list[_Selection] = []
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        *lines, self._text = re.split(rb"[\r\n]", (self._text + data)[-4096:])
+        for words in filter(None, (line.decode("latin-1").split() for line in lines)):
+            try:
+                reply = self._execute(words[0].upper(), words[1:])
+            except (IndexError, ValueError, TypeError):
+                reply = "ERROR ARGUMENTS not understood" if self._version == 4 else "ERROR"
+            if reply is not None:
+                self.outbox.append(reply.encode() + b"\r\n")
+
+    def _execute(self, command: str, arguments: list[str]) -> str | None:
+        match command:
+            case "HELLO":
+                v4 = (
+                    "v4.0 (simulated) :: SLPROTO:4.0 SLPROTO:3.1"
+                    if self._unit.version == 4
+                    else "v3.1 (simulated)"
+                )
+                return f"SeedLink {v4}\r\narraystation"
+            case "SLPROTO" if self._unit.version == 4 and arguments == ["4.0"]:
+                self._version = 4
+            case "STATION":
+                name = arguments[0] if self._version == 4 else "_".join([*arguments, ""][1::-1])
+                if not any(f"{c.network}_{c.site}" == name for c in self._unit.channels):
+                    raise ValueError(name)
+                self._selections.append(_Selection(name, []))
+            case "SELECT":
+                self._selections[-1].selectors.append(arguments[0])
+            case "DATA" | "TIME":
+                times = arguments[1:] if command == "DATA" else arguments
+                self._selections[-1].window_ns = (
+                    (_time_ns(times[0]), _time_ns(times[1])) if times else None
+                )
+            case "END" | "ENDFETCH":
+                self._transfer()
+                return None
+            case "INFO":
+                self.outbox.append(self._info())
+                return None
+            case "BYE":
+                self.hang_up(FINISHED)
+                return None
+            case _:
+                raise ValueError(command)
+        return "OK"
+
+    def _transfer(self) -> None:
+        if not any(selection.window_ns for selection in self._selections):
+            self.subscribe()
+            return
+        for record in self._unit.held:
+            self.offer(record)
+        if self._unit.ends_windows:
+            self.outbox.append(END)
+
+    def offer(self, record: Record) -> None:
+        block = record.block
+        station = f"{block.channel.network}_{block.channel.site}"
+        for selection in self._selections:
+            start_ns, end_ns = selection.window_ns or (block.start_ns, block.end_ns)
+            is_due = (
+                block.end_ns > start_ns and block.start_ns < end_ns and selection.station == station
+            )
+            if is_due and any(
+                self._matches(each, block.channel) for each in selection.selectors or ["*"]
+            ):
+                self.outbox.append(self._packet(record.number, b"2D", station, record.data))
+
+    def _matches(self, selector: str, channel: ChannelId) -> bool:
+        if self._version == 4:
+            return fnmatchcase(f"{channel.location}_{'_'.join(channel.channel)}", selector)
+        pattern = selector.partition(".")[0]
+        return fnmatchcase(
+            channel.channel if len(pattern) <= 3 else f"{channel.location:2}{channel.channel}",
+            pattern,
+        )
+
+    def _packet(self, number: int, form: bytes, station: str, payload: bytes) -> bytes:
+        if self._version == 3:
+            return b"SL%06X" % (number % 2**24) + payload
+        header = V4_HEADER.pack(b"SE", form[:1], form[1:], len(payload), number, len(station))
+        return header + station.encode() + payload
+
+    def _info(self) -> bytes:
+        if self._version == 3:
+            return b"SLINFO  " + bytes(V3_RECORD_BYTES)
+        return self._packet(
+            0, b"JI", "", b'{"software": "simulated", "organization": "arraystation"}'
+        )
+
+
+def _time_ns(text: str) -> int:
+    year, month, day, hour, minute, second = map(int, re.findall(r"\d+", text)[:6])
+    return from_datetime(datetime(year, month, day, hour, minute, second, tzinfo=UTC))

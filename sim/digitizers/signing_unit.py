@@ -1,0 +1,131 @@
+"""A digitizer with an authentication module, as a CMG-AM: it signs and sends CD-1.1 by itself."""
+
+import tempfile
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ndc_link.sender import Sender
+from ndc_link.settings import DestinationSettings
+from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, component_of
+from station.cd11.data import build_data_frame
+from station.cd11.subframe import Subframe
+from station.channels import ChannelId
+from station.conversation import Caller, Socket
+from station.dsa import generate_dsa_key, without_deprecation_warning
+from station.health import Health
+from station.keygen import generate_key
+from station.keys import Signer, read_signer
+from station.ranges import RangeSet
+from station.samples import SampleBlock
+from station.status import NO_FLAGS, Flag
+from station.times import SECOND_NS
+
+_FRAME_NS = 10 * SECOND_NS
+
+
+class SigningUnit(Digitizer):
+    calls = "tcp"
+
+    def __init__(self, name: str, channels: Sequence[ChannelId], uses_dsa: bool = False) -> None:
+        super().__init__(name, channels)
+        self.tamper_flags = NO_FLAGS
+        self.held = RangeSet()
+        self.signer: Signer | None = None
+        self._uses_dsa = uses_dsa
+        self._frames: dict[int, bytes] = {}
+        self._ready: dict[int, list[SampleBlock]] = {}
+        self._health = Health()
+        self._sender: _Sender | None = None
+
+    def enrol(self, station: str, trust: Path) -> None:
+        with tempfile.TemporaryDirectory() as secret, without_deprecation_warning():
+            key = generate_dsa_key() if self._uses_dsa else None
+            name = generate_key(station, self.channels[0].site, Path(secret), trust, key=key)
+            self.signer = read_signer(Path(secret, f"{name}.key"), name.key_id)
+
+    def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
+        for part in block.split(_FRAME_NS):
+            start_ns = part.start_ns - part.start_ns % _FRAME_NS
+            if not everything and part.end_ns < start_ns + _FRAME_NS:
+                return part
+            self._ready.setdefault(start_ns, []).append(part)
+        return block.part(0, 0)
+
+    def sample(self, blocks: Iterable[SampleBlock]) -> None:
+        super().sample(blocks)
+        self._send_frames()
+
+    def flush(self) -> None:
+        super().flush()
+        self._send_frames()
+
+    def _send_frames(self) -> None:
+        ready, self._ready = self._ready, {}
+        for start_ns, blocks in ready.items():
+            self._health.set_lock(self.clock.is_locked, start_ns)
+            self._health.set_offset(self.clock.admitted_error_us)
+            subframes = [Subframe.build(self._with_status(each), self.signer) for each in blocks]
+            number = self.packets_made
+            frame = build_data_frame(
+                self.name[:8], number, start_ns, _FRAME_NS, subframes, self.signer
+            )
+            self._count(*blocks)
+            self._frames[number] = frame.raw
+            self._frames.pop(number - HELD_PACKETS, None)
+            self.held = RangeSet([(self.oldest_held, number + 1)])
+            if self._sender is not None:
+                self._sender.fresh.append(number)
+
+    def _with_status(self, block: SampleBlock) -> SampleBlock:
+        true = replace(block, start_ns=block.start_ns - self.clock.error_ns)
+        is_calibrating = self.sensor.is_calibrating(component_of(block.channel), true)
+        flags = self.tamper_flags | (Flag.CALIBRATING if is_calibrating else NO_FLAGS)
+        return replace(block, status=self._health.clock_status(flags))
+
+    def _send_status(self, time_ns: int) -> None:
+        """Each subframe carries its own."""
+
+    def read(self, sequence: int) -> bytes | None:
+        return self._frames.get(sequence)
+
+    def about_to_expire(self) -> RangeSet:
+        return RangeSet()
+
+    def reboot(self) -> None:
+        """Its frames and their count are on flash."""
+        super().reboot()
+        if self._sender is not None:
+            self._sender.hang_up("rebooting")
+
+    @property
+    def oldest_held(self) -> int:
+        return self.packets_made - len(self._frames)
+
+    @property
+    def is_heard(self) -> bool:
+        return self._sender is not None and self._sender.is_streaming
+
+    def caller(self, concentrator: Socket) -> Caller:
+        settings = DestinationSettings(name="ARRAY", routes=[concentrator], silence_timeout_s=45)
+        self._sender = _Sender(self.name[:8], settings, self, self.signer)
+        self._sender.problems.is_logged = False
+        return self._sender
+
+    def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        return self._table("cd11", {str(each): each for each in self.channels}, **lines)
+
+
+class _Sender(Sender):
+    """Frames are made with no monotonic clock at hand, and so are offered at the next poll."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.fresh: deque[int] = deque(maxlen=6)
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        while self.fresh:
+            self.backlog.offer(self.fresh.popleft(), now_ns)
+        super().poll(now_ns, line_is_idle)

@@ -1,0 +1,86 @@
+"""One simulated site in real time, on a real port or address, for a real concentrator to read."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from concentrator.process import on_stop_signal
+from drivers.switchboard import Switchboard
+from drivers.transports import describe, open_line
+from sim import bench
+from sim.demo.arrays import shake
+from sim.digitizers.digitizer import Digitizer
+from station.conversation import SerialPort, Socket
+from station.errors import InputError
+from station.geometry import Sensor
+from station.samples import SampleBlock
+
+_DAP_AFTER_STREAM = 2
+
+
+@dataclass(frozen=True)
+class Place:
+    """One of the three."""
+
+    port: str | None = None
+    terminal: Path | None = None
+    address: Socket | None = None
+
+
+def serve(
+    unit: Digitizer, array: Sequence[Sensor], place: Place, ready: Callable[[dict[str, Any]], None]
+) -> None:
+    """Until SIGINT or SIGTERM. `ready` is given the `[[digitizer]]` table that reads the unit."""
+
+    async def run() -> None:
+        board = Switchboard(tick_s=0.02)
+        on_stop_signal(board.stop)
+        ready(unit.settings(await _wire(board, unit, place)))
+        call = board.calls[0] if place.port else None
+
+        def digitize(blocks: Sequence[SampleBlock]) -> None:
+            unit.sample(block for block in blocks if block.channel in unit.channels)
+
+        def step(now_ns: int) -> None:
+            if call is not None and call.is_over:
+                raise InputError(f"{place.port}: the port has failed")
+
+        shaking = asyncio.create_task(shake(array, digitize, time.time_ns()))
+        await board.run(step)
+        shaking.cancel()
+
+    asyncio.run(run())
+
+
+async def _wire(board: Switchboard, unit: Digitizer, place: Place) -> dict[str, str]:
+    serial = unit.services().get("port")
+    if place.address is None:
+        if serial is None:
+            raise InputError("this kind of digitizer has no serial port; give --address HOST:PORT")
+        if place.terminal is not None:
+            if place.terminal.exists() and not place.terminal.is_symlink():
+                raise InputError(f"{place.terminal}: exists already and is left as it is")
+            bench.Terminal(place.terminal, board, serial["serial"](), unit)
+            return {"port": str(place.terminal.absolute())}
+        call = board.attach(serial["serial"]())
+        await open_line(SerialPort(place.port or "", unit.baud), call)
+        if call.is_over:
+            raise InputError(f"{place.port}: {call.end_reason}")
+        return {"port": "/dev/ttyUSB0"}
+    if unit.calls:
+        board.add_caller(unit.caller(place.address))
+        return {"listen": str(place.address)}
+    lines = {}
+    for key, service in unit.services().items():
+        address = replace(
+            place.address, port=place.address.port + _DAP_AFTER_STREAM * (key == "dap")
+        )
+        try:
+            await bench.listen(board, service, address)
+        except (OSError, OverflowError) as error:
+            raise InputError(f"cannot listen on {address}: {describe(error)}") from None
+        lines[key] = f"socket://{address}" if key == "port" else str(address)
+    return lines

@@ -1,0 +1,138 @@
+"""The drivers other than Güralp's against their simulators, through a concentrator and an NDC."""
+
+import pytest
+
+from concentrator.store import FrameReader
+from sim.digitizers.nanometrics import DirectInstrument, Model
+from station import ChannelId
+from station.cd11.data import DataBody
+from station.cd11.frame import Frame
+from station.times import SECOND_NS
+from tests.worlds import TestWorld, dm24, unit_of
+
+RESENDING = [("nanometrics-naqs", 0), ("seedlink", 0), ("seedlink", 1), ("cd11", 0), ("cd11", 1)]
+
+
+def instrument(over_udp, resend_requests):
+    channels = [ChannelId("XX", "A0", "", f"BH{each}") for each in "ZN"]
+    return DirectInstrument("A0", channels, 153, Model.HRD24, over_udp, resend_requests)
+
+
+@pytest.mark.parametrize(("kind", "number"), RESENDING)
+@pytest.mark.parametrize("fault", ["unplugged", "half open", "power cut", "new box"])
+def test_a_break_is_made_good(kind, number, fault):
+    world = TestWorld(unit_of(kind, components="ZN", number=number))
+    world.run(100)
+    if fault in ("unplugged", "half open"):
+        world.interrupt(world.cable, 100, silently=fault == "half open")
+    else:
+        world.station.kill(power_cut=True)
+        if fault == "new box":
+            world.station.disk.restore({})
+        world.run(100)
+        world.station.start()
+    world.run(300)
+    assert world.is_complete()
+    assert "clock" not in world.driver.problems.counts
+
+
+def test_a_seedlink_server_that_never_ends_a_window():
+    world = TestWorld(unit_of("seedlink"))
+    world.unit.ends_windows = False
+    world.run(100)
+    world.interrupt(world.cable, 100, silently=False)
+    world.run(200)
+    assert world.driver.next_request() is None and world.is_complete()
+
+
+@pytest.mark.parametrize("kind", ["seedlink", "nanometrics-naqs"])
+def test_live_data_goes_on_whatever_the_clock_did_during_a_break(kind):
+    world = TestWorld(unit_of(kind))
+    world.run(100)
+    world.unit.clock.error_ns = -(10**8) * SECOND_NS
+    world.interrupt(world.cable, 20, silently=False)
+    taken = world.station.core.status()["samples_taken"]
+    world.run(200)
+    assert world.station.core.status()["samples_taken"] - taken > 20 * 150
+
+
+@pytest.mark.parametrize("over_udp", [False, True])
+def test_nothing_is_sent_to_an_instrument_by_default_and_a_break_is_a_gap(over_udp):
+    world, sent = TestWorld(instrument(over_udp, False)), []
+    world.cable.mangle = lambda data: [(0, sent.append(len(data)) or data)]
+    world.run(100)
+    world.interrupt(world.cable, 100)
+    world.run(100)
+    assert min(sent) >= 280 and world.unit.request_count == 0
+    assert 3000 < world.tally().samples_lost < 5000
+
+
+@pytest.mark.parametrize("over_udp", [False, True])
+@pytest.mark.parametrize("reboot", [False, True])
+def test_with_resend_requests_it_is_not(over_udp, reboot):
+    world = TestWorld(instrument(over_udp, True))
+    world.run(100)
+    if reboot:
+        world.unit.reboot()
+    world.interrupt(world.cable, 200)
+    world.run(200)
+    assert world.is_complete()
+
+
+def test_late_and_repeated_datagrams_end_up_in_order():
+    world, delays = TestWorld(instrument(True, False)), iter(range(10**6))
+    world.cable.mangle = lambda data: [
+        (next(delays) * 7 % 40 * SECOND_NS, data),
+        (SECOND_NS * 50, data),
+    ]
+    world.run(600)
+    assert world.is_complete()
+
+
+@pytest.mark.parametrize("number", [0, 1], ids=["ECDSA", "DSA"])
+def test_a_units_own_subframes_are_merged_untouched_and_verified_at_the_ndc(number):
+    world = TestWorld(unit_of("cd11", "A0", "ZN", number), dm24(site="A1"))
+    world.run(125)
+    made = [Frame.parse(world.unit.read(sequence)) for sequence in range(12)]
+    stored = list(FrameReader(world.ndc.disk, world.intake.store.layout.folder))
+    bodies = [DataBody.decode(each.frame.body).readable() for each in stored]
+    assert [[each.site for each in body] for body in bodies] == [["A0", "A0", "A1"]] * 12
+    theirs = {each.raw for frame in made for each in DataBody.decode(frame.body).readable()}
+    assert {each.raw for body in bodies for each in body[:2]} == theirs
+    assert {len(body[0].signature) for body in bodies} == {40 if number else 64}
+    assert {verdict for each in stored for verdict in each.verdicts.subframes} == {"verified"}
+
+
+def test_a_unit_is_acknowledged_only_what_is_on_disk():
+    world = TestWorld(unit_of("cd11"))
+    world.run(35)
+    world.station.disk.is_read_only = True
+    world.run(100)
+    assert world.driver.acknowledged().size == 3
+    world.station.disk.is_read_only = False
+    world.run(100)
+    assert world.driver.acknowledged().size >= 22
+
+
+def test_real_stations_subframes_pass_through(reference_data):
+    frame = Frame.parse((reference_data / "cd11/frames/H04N_2018080_214200.cd11").read_bytes())
+    subframes = DataBody.decode(frame.body).readable()
+    streams = [f"XX.{each.site}.{each.location}.{each.channel}" for each in subframes]
+    world = TestWorld(unit_of("cd11"), digitizer={"streams": streams})
+    world.is_shaking = False
+    world.driver.take(frame)
+    world.run(5)
+    world.station.kill(power_cut=True)
+    world.station.start()
+    world.run(60)
+    passed = [
+        each.raw for _, sent in world.arrivals for each in DataBody.decode(sent.body).readable()
+    ]
+    assert sorted(passed) == sorted(each.raw for each in subframes)
+
+
+def test_with_a_trust_folder_an_impostor_unit_is_refused(tmp_path):
+    world = TestWorld(unit_of("cd11"), digitizer={"trust": tmp_path})
+    world.run(60)
+    assert "unknown key; not acknowledged" in world.driver.problems.latest
+    assert not world.arrivals and not world.driver.acknowledged()
