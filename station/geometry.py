@@ -29,6 +29,8 @@ class Sensor:
     """Ground displacement per count at 1 Hz, where the metadata give it."""
     start_ns: int | None = None
     end_ns: int | None = None
+    azimuth_is_listed: bool = True
+    """False where the metadata give none, and it is taken from the channel's code."""
 
     @property
     def is_vertical(self) -> bool:

@@ -32,7 +32,7 @@ def read_sensors(path: Path) -> list[Sensor]:
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always")
         sensors = []
-        for network in _parse(path):
+        for network in parse_stationxml(path):
             for site in network:
                 for channel in site:
                     try:
@@ -65,7 +65,8 @@ def write_sensors(sensors: Sequence[Sensor], path: Path) -> None:
         raise InputError(f"{path}: cannot be written: {reason(error)}") from None
 
 
-def _parse(path: Path) -> Any:
+def parse_stationxml(path: Path) -> Any:
+    """The whole document, as ObsPy's Inventory."""
     try:
         document = _DECLARATION.sub("", read_text(path, _LIMIT_BYTES)).encode()
     except InputError:
@@ -81,6 +82,14 @@ def _parse(path: Path) -> Any:
         raise InputError(f"{path}: damaged or incomplete StationXML: {error}") from None
 
 
+def motion_unit(name: str | None) -> tuple[float, int] | None:
+    """A unit's length in nm, and how often it is divided by seconds; None if it is not motion."""
+    length, _, time = (name or "").upper().replace("SEC", "S").partition("/")
+    if length not in _LENGTHS_NM or time not in _TIME_DERIVATIVES:
+        return None
+    return _LENGTHS_NM[length], _TIME_DERIVATIVES[time]
+
+
 def _declares_code_page(path: Path) -> bool:
     if not path.is_file() or path.stat().st_size > _LIMIT_BYTES:
         return False
@@ -91,7 +100,7 @@ def _declares_code_page(path: Path) -> bool:
 def _sensor(network: str, site: str, channel: Any) -> Sensor:
     name = ChannelId.parse(f"{network}.{site}.{channel.location_code}.{channel.code}")
     component = name.channel[-1].upper()
-    azimuth_deg = _number(channel.azimuth, 90.0 if component in "E2" else 0.0)
+    azimuth_deg = _number(channel.azimuth, 90.0 if component in "E2X" else 0.0)
     dip_deg = _number(channel.dip, -90.0 if component == "Z" else 0.0)
     sensitivity = channel.response and channel.response.instrument_sensitivity
     if sensitivity and _number(sensitivity.value, 0.0) < 0:
@@ -108,6 +117,7 @@ def _sensor(network: str, site: str, channel: Any) -> Sensor:
         _nm_per_count(channel.response) if sensitivity else None,
         None if channel.start_date is None else channel.start_date.ns,
         None if channel.end_date is None else channel.end_date.ns,
+        channel.azimuth is not None,
     )
 
 
@@ -117,16 +127,16 @@ def _number(value: Any, default: float) -> float:
 
 def _nm_per_count(response: Any) -> float | None:
     sensitivity = response.instrument_sensitivity
-    length, _, time = (sensitivity.input_units or "").upper().replace("SEC", "S").partition("/")
-    if length not in _LENGTHS_NM or time not in _TIME_DERIVATIVES:
+    unit = motion_unit(sensitivity.input_units)
+    if unit is None:
         return None
-    derivatives = _TIME_DERIVATIVES[time]
+    length_nm, derivatives = unit
     gain = abs(_number(sensitivity.value, 0.0))
     frequency_hz = _number(sensitivity.frequency, 1.0) or 1.0
     # Without stages the sensor is taken as flat to velocity, or to acceleration if it says so.
     assumed_shape = 1 / frequency_hz if derivatives == 0 else 1.0
     gain *= (_shape_at_1_hz(response, frequency_hz) or assumed_shape) * math.tau**derivatives
-    return _LENGTHS_NM[length] / gain if gain else None
+    return length_nm / gain if gain else None
 
 
 def _shape_at_1_hz(response: Any, frequency_hz: float) -> float | None:

@@ -19,6 +19,8 @@ from station.times import exact_rate, span_ns
 _log = logging.getLogger(__name__)
 
 _RESCALED_PEAK_BITS = 30
+_MOST_SHARED_RATIO = 2**16
+_LEAST_ROUNDED_SPREAD = 10
 _METADATA_SUFFIXES = {".xml", ".json", ".md", ".csv", ".toml", ".png", ".pdf"}
 
 
@@ -26,8 +28,9 @@ def read_waveforms(paths: Sequence[Path], *, rescale_floats: bool = False) -> li
     """The samples in files, folders and SDS roots, in order of channel and time.
 
     Adjoining traces are joined; gaps and overlaps stay, and NaN is a gap. Samples that are not
-    whole counts are refused, unless `rescale_floats` lets such a channel be scaled to fill 32 bits.
-    That keeps its shape and loses its gain.
+    whole counts are refused, unless `rescale_floats` is set. Then fractional counts are rounded,
+    and channels in physical units share one factor that fills 32 bits: they keep their shapes and
+    their ratios, and lose their gain.
     """
     by_channel: dict[ChannelId, list[tuple[Path, Any]]] = {}
     for path in paths:
@@ -37,8 +40,12 @@ def read_waveforms(paths: Sequence[Path], *, rescale_floats: bool = False) -> li
             except FormatError as error:
                 _log.warning("%s: %s; left out", file, error)
     blocks: list[SampleBlock] = []
+    scales = {channel: _scale(traces, rescale_floats) for channel, traces in by_channel.items()}
+    shared = min((scale for scale in scales.values() if scale != 1), default=1.0)
     for channel, traces in by_channel.items():
-        scale = _scale(traces, rescale_floats)
+        # A channel far below the rest is in other units, and would be rounded away.
+        is_alike = scales[channel] != 1 and scales[channel] <= shared * _MOST_SHARED_RATIO
+        scale = shared if is_alike else scales[channel]
         for _, trace in traces:
             blocks.extend(_blocks(channel, trace, scale))
     if not blocks:
@@ -99,7 +106,7 @@ def _scale(traces: Sequence[tuple[Path, Any]], rescale_floats: bool) -> float:
         peak = max(peak, np.abs(values).max(initial=0))
         if np.array_equal(values, np.rint(values).clip(-(2**31), 2**31 - 1)):
             continue
-        whole = False
+        whole = whole and peak < 2**31 - 1 and values.std() >= _LEAST_ROUNDED_SPREAD
         if not rescale_floats:
             raise InputError(
                 f"{file}: {trace.id} holds values that are not whole 32-bit counts; "
@@ -114,7 +121,7 @@ def _blocks(channel: ChannelId, trace: Any, scale: float) -> Iterator[SampleBloc
     edges = np.flatnonzero(np.diff(np.ma.getmaskarray(values), prepend=True, append=True))
     for first, stop in edges.reshape(-1, 2).tolist():
         samples = values.data[first:stop]
-        if scale != 1:
+        if scale != 1 or samples.dtype.kind == "f":
             samples = np.rint(samples.astype(np.float64) * scale)
         start_ns = trace.stats.starttime.ns + span_ns(first, rate_hz)
         yield SampleBlock(channel, start_ns, rate_hz, samples.astype(np.int32, copy=False))

@@ -1,0 +1,189 @@
+"""Faults that show in a channel's own samples."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
+from fieldkit.checks.traces import Trace
+from station.status import Flag
+from station.times import SECOND_NS, iso, span_ns
+
+_FULL_SCALE_COUNTS = 2**23
+_LEAST_CLIPPED_SAMPLES = 4
+_LEAST_CLIP_COUNTS = 200
+_LONGEST_FLAT_S = 5.0
+_LEAST_DRIFT_S = 240.0
+_LEAST_DRIFT_OVER_NOISE = 10.0
+# At this rate a 24-bit digitizer reaches its limit in three weeks.
+_LEAST_DRIFT_COUNTS_H = _FULL_SCALE_COUNTS / 500
+_CLOCK_FLAGS = Flag.GPS_UNLOCKED | Flag.CLOCK_DIFFERENTIAL
+
+
+def flat_line(trace: Trace) -> Finding | None:
+    if max(np.ptp(samples) for samples in trace.cleaned) > 2:
+        return None
+    return Finding(
+        "dead",
+        (trace.channel,),
+        f"It is a flat line at {trace.cleaned[0][0]:,.0f} counts.",
+        "Check that the mass is unlocked and centred, then the sensor's power and cable.",
+    )
+
+
+def own_defects(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) -> list[Finding]:
+    """`usual_ns` is the time that most channels cover."""
+    found = [_gaps(trace, others, usual_ns), _overlaps(trace), _spikes(trace), _clock_flags(trace)]
+    if trace.is_usable:
+        clipping = _clipping(trace)
+        found += [clipping or _dropouts(trace), _drift(trace)]
+    return [finding for finding in found if finding]
+
+
+def _clipping(trace: Trace) -> Finding | None:
+    """Samples pile up at a limit, where a free signal has its rarest values."""
+    samples = np.concatenate(trace.cleaned)
+    middle = float(np.median(samples))
+    count, level, index = 0, 0.0, 0
+    for side in (samples - middle, middle - samples):
+        top = side.max()
+        at_limit = int((side >= 0.998 * top).sum())
+        below = int((side >= 0.9 * top).sum()) - at_limit
+        peak = samples[np.argmax(side)]
+        is_piled = at_limit >= _LEAST_CLIPPED_SAMPLES and at_limit > 0.6 * below
+        is_full = 0.999 * _FULL_SCALE_COUNTS <= abs(peak) <= _FULL_SCALE_COUNTS and at_limit > 1
+        if is_full or (is_piled and top >= _LEAST_CLIP_COUNTS):
+            count, level, index = count + at_limit, peak, int(np.argmax(side))
+    if not count:
+        return None
+    return Finding(
+        "clipped",
+        (trace.channel,),
+        f"{count:,} samples stop at a limit of {abs(level):,.0f} counts.",
+        "Treat its amplitudes as lower bounds. Centre the mass, or lower the gain.",
+        count,
+        unit="samples",
+        time_ns=_time_of(trace, index),
+    )
+
+
+def _spikes(trace: Trace) -> Finding | None:
+    if not (count := len(trace.spikes_ns)):
+        return None
+    return Finding(
+        "spikes",
+        (trace.channel,),
+        f"{count:,} spike{'s' * (count > 1)}, too brief to have come through the digitizer's filter.",
+        "Look for errors on the line or radio link, and for a loose connector.",
+        count,
+        unit="spikes",
+        time_ns=trace.spikes_ns[0],
+    )
+
+
+def _dropouts(trace: Trace) -> Finding | None:
+    samples = np.concatenate(trace.cleaned)
+    changes = np.flatnonzero(np.diff(samples, prepend=np.nan, append=np.nan))
+    runs = np.diff(changes)
+    longest_s = runs.max() / trace.rate_hz
+    # A coarse digitizer at a quiet site repeats its values all the time.
+    if longest_s < _LONGEST_FLAT_S or runs.max() < 20 or np.mean(runs > 1) > 0.5:
+        return None
+    time_ns = _time_of(trace, int(changes[np.argmax(runs)]))
+    return Finding(
+        "dropout",
+        (trace.channel,),
+        f"It stands still for {longest_s:.0f} s from {iso(time_ns)}.",
+        "Check the sensor's power and cable, and whether some program fills gaps with a constant.",
+        longest_s,
+        unit="s",
+        time_ns=time_ns,
+    )
+
+
+def _drift(trace: Trace) -> Finding | None:
+    samples = max(trace.cleaned, key=len)
+    length_s, width = len(samples) / trace.rate_hz, max(round(10 * trace.rate_hz), 2)
+    if length_s < _LEAST_DRIFT_S:
+        return None
+    pieces = samples[: len(samples) // width * width].reshape(-1, width)
+    levels = np.array([np.median(part) for part in np.array_split(pieces.mean(axis=1), 12)])
+    steps = np.diff(levels)
+    change = levels[-1] - levels[0]
+    counts_h = float(steps.mean()) * 12 * 3600 / length_s
+    is_steady = np.mean(np.sign(steps) == np.sign(change)) > 0.85
+    is_large = abs(change) > _LEAST_DRIFT_OVER_NOISE * np.median(pieces.std(axis=1))
+    if not (is_steady and is_large and abs(counts_h) > _LEAST_DRIFT_COUNTS_H):
+        return None
+    error_h = COVERAGE_SIGMAS * float(steps.std()) / len(steps) ** 0.5 * 12 * 3600 / length_s
+    return Finding(
+        "drift",
+        (trace.channel,),
+        f"Its zero level drifts by {counts_h:+,.0f} ± {error_h:,.0f} counts an hour.",
+        "A new sensor settles within a day. Otherwise centre the mass, and check level and insulation.",
+        counts_h,
+        error_h,
+        "counts/h",
+    )
+
+
+def _gaps(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) -> Finding | None:
+    edges = [(block.start_ns, block.end_ns) for block in trace.blocks]
+    holes, reached_ns = [], edges[0][1]
+    for start_ns, end_ns in edges[1:]:
+        # A long break in every channel is the space between two excerpts.
+        middle_ns = (reached_ns + start_ns) // 2
+        felt = any(b.start_ns <= middle_ns < b.end_ns for each in others for b in each.blocks)
+        if start_ns > reached_ns and (felt or start_ns - reached_ns < 120 * SECOND_NS):
+            holes.append((reached_ns, start_ns))
+        reached_ns = max(reached_ns, end_ns)
+    slack_ns = max((usual_ns[1] - usual_ns[0]) // 10, 60 * SECOND_NS)
+    ends = [(usual_ns[0], edges[0][0]), (reached_ns, usual_ns[1])]
+    holes += [(start_ns, end_ns) for start_ns, end_ns in ends if end_ns - start_ns > slack_ns]
+    if not holes:
+        return None
+    missing_s = sum(end_ns - start_ns for start_ns, end_ns in holes) / SECOND_NS
+    return Finding(
+        "gaps",
+        (trace.channel,),
+        f"{missing_s:,.2f} s are missing, in {len(holes)} gap{'s' * (len(holes) > 1)}.",
+        "Check the line's error count and the digitizer's power.",
+        missing_s,
+        unit="s",
+        time_ns=holes[0][0],
+    )
+
+
+def _overlaps(trace: Trace) -> Finding | None:
+    for earlier, later in pairwise(trace.blocks):
+        if earlier.end_ns - later.start_ns < span_ns(1, later.rate_hz):
+            continue
+        old = earlier.between(later.start_ns, later.end_ns).samples
+        count = min(len(old), len(later))
+        if not np.array_equal(old[:count], later.samples[:count]):
+            return Finding(
+                "overlap",
+                (trace.channel,),
+                f"Different samples carry the same times from {iso(later.start_ns)}.",
+                "The clock has stepped back: check the GPS antenna and the digitizer's lock.",
+                count / trace.rate_hz,
+                unit="s",
+                time_ns=later.start_ns,
+            )
+    return None
+
+
+def _clock_flags(trace: Trace) -> Finding | None:
+    for block in trace.blocks:
+        if flags := block.status.flags & _CLOCK_FLAGS:
+            why = f"The digitizer reports: {', '.join(flags.words())}."
+            return Finding("clock", (trace.channel,), why, "Check the GPS antenna and its cable.")
+    return None
+
+
+def _time_of(trace: Trace, index: int) -> int:
+    for block in trace.blocks:
+        if index < len(block):
+            return block.time_of(index)
+        index -= len(block)
+    return trace.blocks[-1].end_ns

@@ -1,0 +1,76 @@
+"""A list of earthquakes and explosions whose places are known."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from obspy.geodetics import gps2dist_azimuth, kilometers2degrees
+
+from station.errors import InputError
+from station.geometry import Sensor
+from station.tables import Row, read_table
+from station.times import from_datetime, seconds_to_ns
+
+_DEEPEST_KM = 800
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    time_ns: int
+    latitude_deg: float
+    longitude_deg: float
+    depth_km: float = 0.0
+
+    def p_wave_at(self, sensor: Sensor) -> tuple[int, float] | None:
+        """The time and back-azimuth of the first P; None in the core's shadow."""
+        places = self.latitude_deg, self.longitude_deg, sensor.latitude_deg, sensor.longitude_deg
+        distance_m, _, backazimuth_deg = gps2dist_azimuth(*places)
+        distance_deg = kilometers2degrees(distance_m / 1000)
+        phases = _earth().get_travel_times(max(self.depth_km, 0), distance_deg, ["p", "P", "Pn"])
+        if not phases:
+            return None
+        return self.time_ns + seconds_to_ns(phases[0].time), backazimuth_deg
+
+
+def read_sources(path: Path) -> list[Source]:
+    """A table of time, latitude and longitude, and of depth_km if that is known."""
+    sources = [_source(row) for row in read_table(path, ["time", "latitude", "longitude"])]
+    if not sources:
+        raise InputError(f"{path}: lists no event under its heading")
+    return sources
+
+
+def parse_time_ns(text: str) -> int:
+    """ISO 8601, in UTC unless it names an offset. Raises ValueError."""
+    moment = datetime.fromisoformat(text.upper().removesuffix("UTC").strip())
+    if not 1900 < moment.year < 2200:
+        raise ValueError(text)
+    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+
+
+def _source(row: Row) -> Source:
+    try:
+        time_ns = parse_time_ns(row.text("time"))
+    except ValueError:
+        time_ns = None
+    if time_ns is None or ":" not in row.text("time"):
+        raise row.error("time", "an origin time such as 2007-08-15T12:00:00.15Z")
+    latitude_deg, longitude_deg = row.number("latitude"), row.number("longitude")
+    depth_column = "depth_km" if "depth_km" in row.cells else "depth"
+    depth_km = row.number(depth_column) if row.text(depth_column) else 0.0
+    if abs(latitude_deg) > 90:
+        raise row.error("latitude", "from -90 to 90")
+    if not -180 <= longitude_deg <= 360:
+        raise row.error("longitude", "from -180 to 360")
+    if not -10 <= depth_km <= _DEEPEST_KM:
+        raise row.error(depth_column, f"in km, down to {_DEEPEST_KM}")
+    return Source(time_ns, latitude_deg, longitude_deg, depth_km)
+
+
+@cache
+def _earth() -> Any:
+    from obspy.taup import TauPyModel  # It takes a second to load, and few runs need it.
+
+    return TauPyModel("ak135")

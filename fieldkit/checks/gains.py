@@ -1,0 +1,160 @@
+"""Gain, and signs of life: how large each channel's microseisms are against its neighbours'."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
+from fieldkit.checks.microseisms import Microseisms, neighbours
+from fieldkit.checks.responses import Complexes
+from fieldkit.checks.survey import Instrument
+from fieldkit.checks.traces import Trace
+
+_HIGHEST_HZ = 0.4
+_COHERENT, _INCOHERENT, _SURELY_COHERENT = 0.7, 0.35, 0.85
+# Healthy sites differ by some tens of per cent, through their geology.
+_GREATEST_RATIO = 1.5
+_DEAD_RATIO = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Gain:
+    ratio: float
+    uncertainty: float
+    neighbours: int
+
+
+@dataclass(frozen=True, slots=True)
+class _Match:
+    other: Instrument
+    distance_km: float
+    ratio: float
+    correlation: float
+    chance: float
+
+
+def correct_gains(instruments: Sequence[Instrument]) -> tuple[dict[Trace, Gain], list[Finding]]:
+    """Measure each gain, take out the wrong ones, and set aside channels that feel nothing."""
+    noise = Microseisms(instruments)
+    matches = {
+        trace: _matches(noise, trace, instrument, instruments)
+        for instrument in instruments
+        for trace in instrument.traces
+        if trace.is_usable and (trace.sensor.is_vertical or trace in instrument.horizontals)
+    }
+    gains, findings = {}, []
+    for trace, own in matches.items():
+        if not own:
+            continue
+        logs = np.log([match.ratio for match in own if match.correlation > _COHERENT])
+        if len(logs):
+            middle = float(np.median(logs))
+            spread = 1.48 * float(np.median(abs(logs - middle)))
+            share = COVERAGE_SIGMAS * max(spread * math.sqrt(1 + 1.6 / len(logs)), 0.01)
+            gains[trace] = gain = Gain(math.exp(middle), share * math.exp(middle), len(logs))
+            sides = np.sign(middle) * logs > math.log(_GREATEST_RATIO)
+            if len(logs) > 1 and sides.mean() > 0.6:
+                findings.append(_wrong_gain(trace, gain))
+                trace.nm_per_count /= gain.ratio
+        elif finding := _lifeless(trace, own, matches):
+            findings.append(finding)
+            trace.is_usable = False
+    return gains, findings
+
+
+def _matches(
+    noise: Microseisms, trace: Trace, instrument: Instrument, instruments: Sequence[Instrument]
+) -> list[_Match]:
+    is_vertical = trace.sensor.is_vertical
+    peers = [each for each in instruments if (each.has_up if is_vertical else each.has_level)]
+    matches = []
+    for other in neighbours(instrument, peers):
+        theirs = noise.of(other.up) if is_vertical else noise.of(*other.level or ())
+        band = noise.band(instrument.distance_km(other)) & (noise.frequencies_hz <= _HIGHEST_HZ)
+        is_listed = [
+            bool(t.sensor.nm_per_count) for t in other.traces if t.sensor.is_vertical == is_vertical
+        ]
+        if is_listed and is_listed[0] != bool(trace.sensor.nm_per_count):
+            continue
+        if match := _compare(noise.of(trace)[0][:, band], theirs[..., band]):
+            matches.append(_Match(other, instrument.distance_km(other), *match))
+    return matches
+
+
+def _compare(own: Complexes, theirs: Complexes) -> tuple[float, float, float] | None:
+    """Against the neighbour's motion along whichever axis fits best, so that a turn is no error."""
+    rows = np.isfinite(own.sum(axis=1) + theirs.sum(axis=(0, 2)))
+    if rows.sum() < 3 or own.shape[1] < 2:
+        return None
+    own, theirs = own[rows], theirs[:, rows]
+    for power in (abs(own) ** 2).sum(axis=1), (abs(theirs) ** 2).sum(axis=(0, 2)):
+        if not power.all():
+            return None
+        excess = np.maximum(power / (3 * np.median(power)), 1)[:, None]
+        own, theirs = own / excess, theirs / excess
+    target, design = own.ravel(), theirs.reshape(len(theirs), -1)
+    moments = np.einsum("ai,bi->ab", design, design.conj()).real
+    axis = np.linalg.pinv(moments) @ np.einsum("ai,i->a", design, target.conj()).real
+    if not axis.any():
+        return None
+    along = np.einsum("a,ai->i", axis / np.linalg.norm(axis), design)
+    sizes = [math.sqrt((abs(each) ** 2).sum()) for each in (target, along)]
+    correlation = float(abs((target * along.conj()).sum())) / (sizes[0] * sizes[1])
+    return sizes[0] / sizes[1], correlation, math.sqrt(3 / len(target))
+
+
+def _wrong_gain(trace: Trace, gain: Gain) -> Finding:
+    return Finding(
+        "gain",
+        (trace.channel,),
+        f"Ground motion reads {gain.ratio:.3g} ± {gain.uncertainty:.2g} times as large as at "
+        f"{gain.neighbours} neighbours.",
+        "Check the preamplifier's setting and both legs of the signal pair, then calibrate.",
+        gain.ratio,
+        gain.uncertainty,
+        "times",
+        ("the inventory's sensitivity is wrong",)
+        if trace.sensor.nm_per_count
+        else ("the gain differs by design: the inventory lists none",),
+    )
+
+
+def _lifeless(
+    trace: Trace, own: list[_Match], matches: dict[Trace, list[_Match]]
+) -> Finding | None:
+    """Only where the neighbours agree among themselves over a like distance."""
+    nearest = own[0].other
+    theirs = [
+        match
+        for each in nearest.traces
+        if each.sensor.is_vertical == trace.sensor.is_vertical
+        for match in matches.get(each, [])
+    ]
+    reach_km = 1.5 * max(
+        (match.distance_km for match in theirs if match.correlation > _SURELY_COHERENT), default=-1
+    )
+    if own[0].distance_km > reach_km or any(
+        m.correlation > _INCOHERENT + 2 * m.chance for m in own
+    ):
+        return None
+    ratio = float(np.median([match.ratio for match in own]))
+    if ratio < _DEAD_RATIO:
+        return Finding(
+            "dead",
+            (trace.channel,),
+            f"It feels no ground motion: its microseisms are {ratio:.1%} of the neighbours'.",
+            "Check that the mass is unlocked and centred, then the sensor's power and cable.",
+            ratio,
+            unit="times",
+        )
+    return Finding(
+        "incoherent",
+        (trace.channel,),
+        "It does not follow the microseisms that its neighbours share.",
+        "Check the mass position, the cable and the GPS lock.",
+        max(match.correlation for match in own),
+        unit="correlation",
+        alternatives=("electronic noise alone", "a clock that is more than 25 s off"),
+    )

@@ -1,0 +1,116 @@
+"""The ocean's noise, whose waves are so long that neighbouring sensors move alike."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldkit.checks.responses import Complexes, Floats
+from fieldkit.checks.survey import Instrument, Motion
+from fieldkit.checks.traces import Trace, covered_s, frequencies, window_starts
+
+# A quarter of a wavelength at 3 km/s. Farther apart, healthy sensors may move against each other.
+REACH_KM_HZ = 0.75
+_LOWEST_HZ, _HIGHEST_HZ = 0.079, 1.0
+_LEAST_BINS, _LEAST_WINDOWS = 3, 3
+_NEIGHBOURS = 8
+# Tapered windows that overlap, and bins next to each other, share this much of their information.
+_REDUNDANCY = 2.2
+_LAG_STEPS = 4096
+
+
+@dataclass(frozen=True, slots=True)
+class Shared:
+    """Two sets of components by window and frequency, scaled so that no part of them dominates."""
+
+    first: Complexes
+    second: Complexes
+    frequencies_hz: Floats
+    weights: Floats
+    """By frequency: high where the two are coherent."""
+
+    @property
+    def chance(self) -> float:
+        """The standard deviation of the correlation between unrelated signals."""
+        bins = self.weights.sum() ** 2 / (self.weights**2).sum()
+        return math.sqrt(_REDUNDANCY / (2 * bins * self.first.shape[1]))
+
+    @property
+    def power(self) -> float:
+        first, second = ((abs(x) ** 2 * self.weights).sum() for x in (self.first, self.second))
+        return math.sqrt(first * second)
+
+    def cross_spectrum(self) -> Complexes:
+        """Of the first components. Its real parts add up to their correlation."""
+        cross = (self.first[0] * self.second[0].conj()).sum(axis=0)
+        return np.asarray(cross * self.weights / self.power)
+
+
+class Microseisms:
+    def __init__(self, instruments: Sequence[Instrument], longest_s: float = 50.0) -> None:
+        traces = [trace for instrument in instruments for trace in instrument.traces]
+        runs_s = [(b.end_ns - b.start_ns) / 1e9 for trace in traces for b in trace.blocks]
+        usual_s = float(np.average(runs_s, weights=runs_s))
+        self.length_s = longest_s
+        while self.length_s > 13 and self.length_s > min(covered_s(traces) / 6, usual_s / 2):
+            self.length_s /= 2
+        self.frequencies_hz = frequencies(self.length_s, _HIGHEST_HZ)
+        self._starts_ns = window_starts(traces, self.length_s)
+        self._spectra: dict[Motion | Trace, Complexes] = {}
+
+    def of(self, *motions: Motion | Trace | None) -> Complexes:
+        """By component, window and frequency."""
+        present = [motion for motion in motions if motion is not None]
+        for motion in present:
+            if motion not in self._spectra:
+                self._spectra[motion] = motion.spectra(self._starts_ns, self.length_s, _HIGHEST_HZ)
+        return np.array([self._spectra[motion] for motion in present])
+
+    def band(self, distance_km: float, reach_km_hz: float = REACH_KM_HZ) -> NDArray[np.bool_]:
+        low_hz = max(_LOWEST_HZ, 1.9 / self.length_s)
+        return (self.frequencies_hz >= low_hz) & (self.frequencies_hz * distance_km <= reach_km_hz)
+
+    def shared(self, first: Complexes, second: Complexes, band: NDArray[np.bool_]) -> Shared | None:
+        """None if the two have too little time or too narrow a band in common."""
+        rows = np.isfinite(first[0, :, 0] + first[-1, :, 0] + second[0, :, 0] + second[-1, :, 0])
+        first, second = first[:, rows], second[:, rows]
+        band = band & first.any(axis=(0, 1)) & second.any(axis=(0, 1))
+        if rows.sum() < _LEAST_WINDOWS or band.sum() < _LEAST_BINS:
+            return None
+        first, second = _balanced(first[..., band]), _balanced(second[..., band])
+        cross = (abs(np.einsum("awf,bwf->abf", first, second.conj())) ** 2).sum(axis=(0, 1))
+        powers = [(abs(each) ** 2).sum(axis=(0, 1)) for each in (first, second)]
+        coherence = (len(first) * len(second)) ** 0.5 * cross / (powers[0] * powers[1])
+        smooth = np.convolve(np.pad(coherence, 1, "edge"), np.ones(3) / 3, "valid").clip(1e-6, 0.95)
+        weights = smooth / (1.05 - smooth) / np.sqrt(powers[0] * powers[1])
+        return Shared(first, second, self.frequencies_hz[band], weights)
+
+    def correlogram(self, shared: Shared) -> tuple[Floats, Floats]:
+        """The lags by which the first is late, and the correlation at each."""
+        spectrum = np.zeros(_LAG_STEPS // 2 + 1, np.complex128)
+        bins = np.rint(shared.frequencies_hz * self.length_s).astype(int)
+        spectrum[bins] = shared.cross_spectrum()
+        lags_s = (np.arange(_LAG_STEPS, dtype=np.float64) / _LAG_STEPS - 0.5) * self.length_s
+        return lags_s, np.fft.fftshift(np.fft.irfft(spectrum)) * (_LAG_STEPS / 2)
+
+
+def neighbours(instrument: Instrument, among: Sequence[Instrument]) -> list[Instrument]:
+    """The nearest whose response allows a comparison."""
+    others = [other for other in among if instrument.is_comparable(other)]
+    return sorted(others, key=instrument.distance_km)[:_NEIGHBOURS]
+
+
+def neighbour_pairs(instruments: Sequence[Instrument]) -> list[tuple[Instrument, Instrument]]:
+    pairs = ((a, b) for a in instruments for b in neighbours(a, instruments))
+    return list(dict.fromkeys((a, b) if a.name < b.name else (b, a) for a, b in pairs))
+
+
+def _balanced(spectra: Complexes) -> Complexes:
+    """Whitened, with loud windows turned down: they may be a footstep, a ping or a tilt."""
+    power = (abs(spectra) ** 2).sum(axis=0)
+    usual = np.median(power, axis=0) + 1e-30
+    loudness = (power / usual).mean(axis=1)
+    excess = np.maximum(loudness / (2 * np.median(loudness) + 1e-30), 1)
+    return np.asarray(spectra / np.sqrt(usual) / excess[:, None] ** 0.75)

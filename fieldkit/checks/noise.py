@@ -1,0 +1,291 @@
+"""Each channel's noise against its neighbours' and Peterson's models, and what a beam removes."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, signal
+
+from fieldkit.checks.examination import Examination
+from fieldkit.checks.excerpts import median_of_present
+from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
+from fieldkit.checks.peterson import noise_models_db
+from fieldkit.checks.responses import Complexes, Floats, Shape
+from fieldkit.checks.survey import Instrument
+from fieldkit.checks.traces import USABLE_SHARE_OF_RATE, Trace, frequencies, window_starts
+
+_WINDOW_S, _TOP_HZ, _MOST_WINDOWS = 40.0, 50.0, 360
+_HANN_POWER = 0.375
+_OUTLIER_SIGMAS, _OUTLIER_SHARE = 1.5, 0.6
+_NOISY_DB = 6.0
+_LINE_DB = 10.0
+_BELOW_LOW_MODEL_DB = 10.0
+_SUPPRESSION_ABOVE_HZ = 2.0
+_NEAR_KM = 30.0
+
+
+@dataclass(eq=False)
+class Noise:
+    trace: Trace
+    frequencies_hz: Floats
+    recorded_db: Floats
+    """In the family's common response, so that channels compare."""
+    acceleration_db: Floats | None
+    """In dB of (m/s²)²/Hz; None without a gain."""
+    is_shape_known: bool
+    windows: int
+    excess_db: float | None = None
+    outlier_share: float | None = None
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def uncertainty_db(self) -> float:
+        """Of a level that is taken over an octave at 1 Hz."""
+        return COVERAGE_SIGMAS * 6.3 / math.sqrt(max(self.windows, 1) * 14)
+
+    @property
+    def level_db(self) -> float | None:
+        around = (self.frequencies_hz > 0.7) & (self.frequencies_hz < 1.4)
+        if self.acceleration_db is None or not around.any():
+            return None
+        return float(np.median(self.acceleration_db[around]))
+
+    @property
+    def verdict(self) -> str:
+        if self.findings:
+            return "faulty"
+        return "undetermined" if self.level_db is None and self.excess_db is None else "ok"
+
+    @property
+    def explanation(self) -> str:
+        words = [finding.explanation for finding in self.findings]
+        if not self.windows:
+            return "It has no ground motion over 80 s without a gap; see 'check channels'."
+        if self.level_db is None:
+            words.append("Peterson's models need counts, and a sensitivity in the inventory.")
+        else:
+            above_db = self.level_db - noise_models_db(np.ones(1))[0][0]
+            words.append(
+                f"At 1 Hz {self.level_db:.1f} ± {self.uncertainty_db:.1f} dB, "
+                f"{above_db:+.0f} dB on the low noise model."
+            )
+        if self.excess_db is not None and not self.findings:
+            words.append(f"{self.excess_db:+.1f} dB on its neighbours.")
+        return " ".join(words)
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "id": str(self.trace.channel),
+            "verdict": self.verdict,
+            "level_db": significant(self.level_db),
+            "uncertainty_db": significant(self.uncertainty_db, 2) if self.windows else None,
+            "above_neighbours_db": significant(self.excess_db, 3),
+            "outlier_share": significant(self.outlier_share, 2),
+            "faults": [finding.as_json() for finding in self.findings],
+            "explanation": self.explanation,
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Suppression:
+    """What the beam without delays does to the noise of the verticals that are not outliers."""
+
+    frequencies_hz: Floats
+    curve_db: Floats
+    sensors: int
+    measured_db: float
+    uncertainty_db: float
+
+    @property
+    def expected_db(self) -> float:
+        return 10 * math.log10(self.sensors)
+
+    @property
+    def explanation(self) -> str:
+        is_short = self.measured_db < self.expected_db - 3
+        return (
+            f"The beam of {self.sensors} verticals lowers the noise above 2 Hz by "
+            f"{self.measured_db:.1f} ± {self.uncertainty_db:.1f} dB; independent noise gives "
+            f"{self.expected_db:.1f} dB."
+        ) + " The sites share noise: look for a common source or supply." * is_short
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "sensors": self.sensors,
+            "measured_db": round(self.measured_db, 2),
+            "uncertainty_db": round(self.uncertainty_db, 2),
+            "expected_db": round(self.expected_db, 2),
+            "explanation": self.explanation,
+        }
+
+
+def judge_noise(
+    exam: Examination, assumed: Shape | None = None
+) -> tuple[list[Noise], Suppression | None]:
+    """`assumed` is the response of sensors for which the inventory lists only a sensitivity."""
+    exam.progress("Measuring the noise")
+    starts_ns = window_starts(exam.survey.traces, _WINDOW_S, _MOST_WINDOWS)
+    results: dict[Trace, Noise] = {}
+    verticals: dict[Trace, Complexes] = {}
+    for instrument in exam.instruments:
+        for trace in instrument.traces:
+            spectra = trace.spectra(starts_ns, _WINDOW_S, _TOP_HZ)
+            results[trace] = _measure(trace, spectra, assumed, exam.survey.is_in_counts)
+            if trace.sensor.is_vertical and results[trace].windows:
+                sign = exam.votes[instrument].sign or 1 if instrument in exam.votes else 1
+                verticals[trace] = spectra * -np.sign(trace.sensor.dip_deg) * sign
+    largest: list[Noise] = []
+    for instrument in exam.instruments:
+        for trace in (each for each in instrument.traces if results[each].windows):
+            noise = results[trace]
+            group = [results[each] for each in _peers(trace, instrument, exam)]
+            group = [each for each in group if each.windows]
+            _compare(noise, group)
+            noise.findings += _against_models(noise) + _lines(noise, exam.ringing)
+            if trace.sensor.is_vertical and len(group) > len(largest):
+                largest = group
+    accepted = [
+        each
+        for each in largest
+        if (each.outlier_share or 0) <= _OUTLIER_SHARE and (each.excess_db or 0) < _NOISY_DB
+    ]
+    return list(results.values()), _suppression(accepted, verticals)
+
+
+def _density_db(spectra: Complexes) -> Floats:
+    """The median over the windows, which passes over earthquakes, scaled to the mean of noise."""
+    power = median_of_present(abs(spectra) ** 2) / math.log(2)
+    return np.asarray(10 * np.log10(2 * _WINDOW_S / _HANN_POWER * power + 1e-30))
+
+
+def _measure(trace: Trace, spectra: Complexes, assumed: Shape | None, is_in_counts: bool) -> Noise:
+    f = frequencies(_WINDOW_S, _TOP_HZ)
+    windows = int(np.isfinite(spectra[:, 0]).sum())
+    if windows < 3 or not trace.is_usable:
+        return Noise(trace, f[:0], f[:0], None, False, 0)
+    band = (f >= 2 / _WINDOW_S) & (f < USABLE_SHARE_OF_RATE * trace.rate_hz)
+    f, recorded_db = f[band], _density_db(spectra[:, band])
+    shape = trace.common_shape if trace.shape else assumed
+    acceleration_db = None
+    if trace.sensor.nm_per_count and is_in_counts:
+        per_m_s2 = 1e9 * abs((shape or Shape(1)).at(f)) / (math.tau * f) ** 2
+        acceleration_db = recorded_db - 20 * np.log10(per_m_s2)
+    return Noise(trace, f, recorded_db, acceleration_db, shape is not None, windows)
+
+
+def _peers(trace: Trace, instrument: Instrument, exam: Examination) -> list[Trace]:
+    """The channels of its kind, itself among them."""
+    return [
+        each
+        for other in exam.instruments
+        if instrument.distance_km(other) < _NEAR_KM
+        for each in other.traces
+        if (each.family, each.sensor.is_vertical) == (trace.family, trace.sensor.is_vertical)
+        # Without a listed or a measured gain, a level says nothing.
+        and (each is trace or _is_scaled(each, exam))
+    ]
+
+
+def _is_scaled(trace: Trace, exam: Examination) -> bool:
+    return bool(trace.sensor.nm_per_count) or trace in exam.gains
+
+
+def _compare(noise: Noise, group: list[Noise]) -> None:
+    if len({each.trace.channel.site for each in group}) < 3:
+        return
+    count = min(len(each.frequencies_hz) for each in group)
+    f = noise.frequencies_hz[:count]
+    band = f >= min(1.0, f[-1] / 4)
+    levels_db = np.array([each.recorded_db[:count][band] for each in group])
+    levels_db = ndimage.uniform_filter1d(levels_db, 7)
+    row = group.index(noise)
+    noise.outlier_share = float(_outliers(levels_db)[row].mean())
+    excess_db = levels_db[row] - np.median(np.delete(levels_db, row, axis=0), axis=0)
+    noise.excess_db = float(np.median(excess_db))
+    # The outlier rule alone would accuse a channel of a uniform array for a fraction of a decibel.
+    if noise.excess_db >= _NOISY_DB:
+        spread_db = float(np.std([np.median(part) for part in np.array_split(excess_db, 4)]))
+        uncertainty_db = max(spread_db, noise.uncertainty_db)
+        noise.findings.append(
+            Finding(
+                "noisy",
+                (noise.trace.channel,),
+                f"Its noise from {f[band][0]:.2g} to {f[-1]:.0f} Hz is {noise.excess_db:.0f} ± "
+                f"{max(uncertainty_db, 1):.0f} dB above its neighbours'.",
+                "Look for a windmill, generator or loose cover nearby; leave it out of beams.",
+                noise.excess_db,
+                uncertainty_db,
+                "dB",
+            )
+        )
+
+
+def _outliers(levels_db: Floats) -> NDArray[np.bool_]:
+    """NORSAR's rule: the points more than 1.5 standard deviations from the mean log spectrum."""
+    apart_db = abs(levels_db - levels_db.mean(axis=0))
+    return np.asarray(apart_db > _OUTLIER_SIGMAS * levels_db.std(axis=0))
+
+
+def _against_models(noise: Noise) -> list[Finding]:
+    f = noise.frequencies_hz
+    # A bare sensitivity holds only near its own frequency.
+    band = (f > 0.2) & (f < 9) if noise.is_shape_known else (f > 0.7) & (f < 1.4)
+    if noise.acceleration_db is None or not band.any():
+        return []
+    low_db, high_db = noise_models_db(f[band])
+    above_db = float(np.median(noise.acceleration_db[band] - high_db))
+    below_db = float(np.median(low_db - noise.acceleration_db[band]))
+    if above_db > 0:
+        kind, value_db = "above high noise model", above_db
+        why = f"Its noise is {above_db:.0f} dB above Peterson's high noise model."
+        step = "Check the inventory's sensitivity. If that is right, find the source or a new site."
+    elif below_db > _BELOW_LOW_MODEL_DB:
+        kind, value_db = "below low noise model", below_db
+        why = f"Its noise is {below_db:.0f} dB below Peterson's low noise model: no ground is so still."
+        step = "Check the inventory's sensitivity and its units, and that the mass is unlocked."
+    else:
+        return []
+    return [Finding(kind, (noise.trace.channel,), why, step, value_db, noise.uncertainty_db, "dB")]
+
+
+def _lines(noise: Noise, ringing: list[Finding]) -> list[Finding]:
+    f, channel = noise.frequencies_hz, noise.trace.channel
+    height_db = noise.recorded_db - ndimage.median_filter(noise.recorded_db, 41, mode="nearest")
+    # A median of few windows has tall peaks of its own.
+    least_db = max(_LINE_DB, 28 / math.sqrt(noise.windows))
+    peaks = signal.find_peaks(height_db * (f > 1), height=least_db, distance=8)[0]
+    rings_hz = [each.value or 0 for each in ringing if channel in each.channels]
+    peaks = [peak for peak in peaks if all(abs(f[peak] - hz) > 0.5 for hz in rings_hz)]
+    if not peaks:
+        return []
+    peaks.sort(key=lambda peak: -height_db[peak])
+    listed = ", ".join(f"{f[peak]:.2f} Hz ({height_db[peak]:.0f} dB)" for peak in peaks[:4])
+    return [
+        Finding(
+            "line",
+            (channel,),
+            f"A steady tone stands out of its noise at {listed}.",
+            "Switch machines off in turn to find it, or keep the detector's bands clear of it.",
+            float(f[peaks[0]]),
+            0.5 / _WINDOW_S,
+            "Hz",
+        )
+    ]
+
+
+def _suppression(accepted: list[Noise], spectra: dict[Trace, Complexes]) -> Suppression | None:
+    if len(accepted) < 2:
+        return None
+    f = min((each.frequencies_hz for each in accepted), key=len)
+    bins = np.rint(f * _WINDOW_S).astype(int)
+    stack = np.array([spectra[each.trace][:, bins] for each in accepted])
+    stack = stack[:, np.isfinite(stack[..., 0]).all(axis=0)]
+    above = f > _SUPPRESSION_ABOVE_HZ
+    if stack.shape[1] < 3 or above.sum() < 8:
+        return None
+    mean_db = np.mean([_density_db(each) for each in stack], axis=0)
+    curve_db = ndimage.uniform_filter1d(mean_db - _density_db(stack.mean(axis=0)), 9)
+    parts_db = [float(part.mean()) for part in np.array_split(curve_db[above], 8)]
+    uncertainty_db = COVERAGE_SIGMAS * float(np.std(parts_db, ddof=1)) / math.sqrt(8)
+    return Suppression(f, curve_db, len(accepted), float(np.mean(parts_db)), uncertainty_db)

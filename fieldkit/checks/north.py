@@ -1,0 +1,145 @@
+"""Where true north lies for a group of instruments whose turns against each other are known."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from fieldkit.checks.findings import COVERAGE_SIGMAS
+from fieldkit.checks.microseisms import Microseisms, neighbours
+from fieldkit.checks.p_motion import PMotion
+from fieldkit.checks.survey import Instrument
+from fieldkit.checks.turns import Turn, TurnFit, fit_turn, mean_deg, signed_deg
+from station.geometry import offsets_km
+
+# Geology bends all waves from one quarter alike, so they count as one measurement.
+_SAME_DIRECTION_DEG = 15
+_BENDING_DEG = {"event list": 5.0, "f-k": 8.0}
+_DIRECTIONS_THAT_SHOW_SCATTER = 4
+_OUTLIER_DEG = 30
+_RAYLEIGH_SIGMA_DEG = 5.0
+_LEAST_RAYLEIGH_COHERENCE = 0.3
+_RAYLEIGH_HIGHEST_HZ = 0.35
+_AGREEING_DEG = 7.5
+
+
+@dataclass(frozen=True, slots=True)
+class North:
+    turns: tuple[Turn, ...]
+    """From the group's frame to the true one. Two, if the data cannot tell it from its mirror."""
+    sigma_deg: float
+    basis: str
+
+
+def north_by_p_waves(turns: Mapping[Instrument, Turn], motions: Sequence[PMotion]) -> North | None:
+    directions: list[list[PMotion]] = []
+    for motion in motions:
+        if motion.instrument not in turns or motion.expected_deg is None:
+            continue
+        for direction in directions:
+            apart_deg = signed_deg(motion.expected_deg - (direction[0].expected_deg or 0))
+            if abs(apart_deg) < _SAME_DIRECTION_DEG:
+                direction.append(motion)
+                break
+        else:
+            directions.append([motion])
+    if not directions:
+        return None
+    fits = [_fit_directions(turns, directions, is_mirrored) for is_mirrored in (False, True)]
+    least = min(misfit for _, _, misfit in fits)
+    kept = [fit for fit in fits if fit[2] < least + 9]
+    # Directions that mostly disagree were not P waves, or the horizontals are not perpendicular.
+    if least > 6 * len(directions):
+        return None
+    return North(tuple(fit[0] for fit in kept), min(fit[1] for fit in kept), "P waves")
+
+
+def _fit_directions(
+    turns: Mapping[Instrument, Turn], directions: list[list[PMotion]], is_mirrored: bool
+) -> tuple[Turn, float, float]:
+    """The turn, its standard error, and the misfit in units of the usual bending."""
+    mirror = Turn(0, is_mirrored)
+    angles_deg, noise_deg = np.zeros((2, len(directions)))
+    for index, direction in enumerate(directions):
+        errors_deg = [
+            (m.expected_deg or 0) - turns[m.instrument].then(mirror).of(m.apparent_deg)
+            for m in direction
+        ]
+        weights = [1 / (m.sigma_deg**2 + 1) for m in direction]
+        angles_deg[index], noise_deg[index] = mean_deg(errors_deg, weights), sum(weights) ** -0.5
+    usual_deg = np.hypot(noise_deg, [_BENDING_DEG[each[0].basis] for each in directions])
+    apart_deg = abs((angles_deg[:, None] - angles_deg + 180) % 360 - 180)
+    kept = apart_deg[np.argmin(apart_deg.sum(axis=1))] < _OUTLIER_DEG
+    weights = (1 / (noise_deg[kept] ** 2 + 4)).tolist()
+    angle_deg = mean_deg(angles_deg[kept].tolist(), weights)
+    left_deg = (angles_deg - angle_deg + 180) % 360 - 180
+    count = int(kept.sum())
+    sigma_deg = float((usual_deg[kept] ** -2).sum() ** -0.5)
+    if count > 1:
+        seen_deg = math.sqrt(np.average(left_deg[kept] ** 2, weights=weights) / (count - 1))
+        widened_deg = seen_deg * float(stats.t.ppf(0.975, count - 1)) / COVERAGE_SIGMAS
+        is_enough = count >= _DIRECTIONS_THAT_SHOW_SCATTER
+        sigma_deg = widened_deg if is_enough else max(sigma_deg, seen_deg)
+    misfit = float(np.minimum((left_deg / usual_deg) ** 2, 16).sum())
+    return Turn(angle_deg % 360, is_mirrored), sigma_deg, misfit
+
+
+def north_by_rayleigh_waves(
+    turns: Mapping[Instrument, Turn], upright: Sequence[Instrument], noise: Microseisms
+) -> North | None:
+    """In a retrograde wave the ground is displaced down its own slope, wherever the wave is from.
+
+    The verticals around an instrument give that slope, and so a north that needs no earthquake.
+    """
+    fits = {each: fit for each in turns if (fit := _against_slope(each, upright, noise))}
+    if not fits:
+        return None
+    norths = {each: turns[each].inverse().then(fit.turn) for each, fit in fits.items()}
+    best = norths[max(fits, key=lambda each: fits[each].coherence)]
+    agreeing = [each for each in fits if norths[each].is_near(best, _OUTLIER_DEG)]
+    if len(agreeing) < 0.75 * len(fits):
+        return None
+    weights = [fits[each].sigma_deg ** -2 for each in agreeing]
+    angle_deg = mean_deg([norths[each].angle_deg for each in agreeing], weights)
+    sigma_deg = math.hypot(_RAYLEIGH_SIGMA_DEG, max(weights) ** -0.5)
+    return North((Turn(angle_deg % 360, best.is_mirrored),), sigma_deg, "Rayleigh waves")
+
+
+def _against_slope(
+    instrument: Instrument, upright: Sequence[Instrument], noise: Microseisms
+) -> TurnFit | None:
+    around = [instrument] * (instrument in upright) + neighbours(instrument, upright)
+    reach_km = 2.5 * instrument.distance_km(around[min(2, len(around) - 1)]) if around else 0
+    around = [each for each in around if instrument.distance_km(each) <= max(reach_km, 1.2)]
+    if len(around) < 4:
+        return None
+    east_north_km = offsets_km([each.sensor for each in around])[:, :2]
+    spread_km = np.linalg.svd(east_north_km)[1]
+    if spread_km[1] < max(0.3 * spread_km[0], 0.1):
+        return None
+    radius_km = max(instrument.distance_km(each) for each in around)
+    band = noise.band(radius_km) & (noise.frequencies_hz <= _RAYLEIGH_HIGHEST_HZ)
+    heights = np.array([each.up_sign * noise.of(each.up)[0] for each in around])
+    # A gain that is a few per cent off would pass for a slope.
+    whole = heights[:, np.isfinite(heights[..., 0]).all(axis=0)][..., band]
+    if not whole.size:
+        return None
+    heights /= np.sqrt(np.median((abs(whole) ** 2).sum(axis=2), axis=1))[:, None, None] + 1e-30
+    downhill = -np.einsum("as,swf->awf", np.linalg.pinv(east_north_km)[::-1], heights)
+    shared = noise.shared(noise.of(*instrument.level or ()), downhill, band)
+    fit = fit_turn(shared) if shared else None
+    return fit if fit and fit.coherence >= _LEAST_RAYLEIGH_COHERENCE else None
+
+
+def north_by_majority(turns: Mapping[Instrument, Turn]) -> North | None:
+    """If most instruments agree with each other as they are listed, those are taken as right."""
+    listed = [turn.inverse() for each, turn in turns.items() if each.azimuth_is_listed]
+    camps = [[other for other in listed if other.is_near(turn, _AGREEING_DEG)] for turn in listed]
+    camp = max(camps, key=len, default=[])
+    if len(camp) < 2 or 2 * len(camp) <= len(listed):
+        return None
+    apart_deg = [signed_deg(turn.angle_deg - camp[0].angle_deg) for turn in camp]
+    middle = Turn((camp[0].angle_deg + float(np.median(apart_deg))) % 360, camp[0].is_mirrored)
+    return North((middle,), float(np.std(apart_deg, ddof=1)) / math.sqrt(len(camp)), "neighbours")

@@ -1,0 +1,254 @@
+"""Samples matched with their metadata and sorted into instruments. What is left out is named."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from statistics import median
+
+import numpy as np
+
+from fieldkit.checks.responses import Complexes, Floats, Shapes
+from fieldkit.checks.traces import Times, Trace
+from station.channels import ChannelId
+from station.errors import InputError
+from station.geometry import Sensor
+from station.samples import SampleBlock, join
+from station.status import Flag
+from station.times import iso
+
+_LEAST_RATE_HZ = 0.5
+_SEISMOMETER_CODES = "HLNP"
+_EARTH_RADIUS_KM = 6371.0
+_LEVEL_DEG = 10
+# Axes closer together than about 30 degrees are a slip in the metadata, not an instrument.
+_LEAST_DETERMINANT = 0.5
+_RESCALED_COUNTS = 2**29
+
+
+@dataclass(eq=False)
+class Motion:
+    """A weighted sum of traces: the ground's motion along one axis, if the metadata are right."""
+
+    parts: list[tuple[float, Trace]]
+
+    @property
+    def is_usable(self) -> bool:
+        return all(trace.is_usable for _, trace in self.parts)
+
+    def spectra(
+        self, starts_ns: Times, length_s: float, top_hz: float, tapered_share: float = 1.0
+    ) -> Complexes:
+        parts = [w * t.spectra(starts_ns, length_s, top_hz, tapered_share) for w, t in self.parts]
+        return np.asarray(np.sum(parts, axis=0))
+
+
+@dataclass(eq=False)
+class Instrument:
+    """The channels that share a site, a location and the first two letters of their code."""
+
+    traces: list[Trace]
+    up: Motion | None = None
+    level: tuple[Motion, Motion] | None = None
+    """North and east."""
+    horizontals: list[Trace] = field(default_factory=list)
+    """The N or 1 channel first. Empty if the axes are oblique."""
+    up_sign: float = 1.0
+    """-1 once the vertical is known to be reversed."""
+
+    @property
+    def sensor(self) -> Sensor:
+        return self.traces[0].sensor
+
+    @property
+    def site(self) -> str:
+        return self.sensor.channel.site
+
+    @property
+    def name(self) -> str:
+        return str(self.sensor.channel)[:-1]
+
+    @property
+    def has_up(self) -> bool:
+        return self.up is not None and self.up.is_usable
+
+    @property
+    def has_level(self) -> bool:
+        return self.level is not None and all(axis.is_usable for axis in self.level)
+
+    @property
+    def is_oblique(self) -> bool:
+        return self.level is not None and not self.horizontals
+
+    @property
+    def azimuth_is_listed(self) -> bool:
+        return not self.horizontals or self.horizontals[0].sensor.azimuth_is_listed
+
+    def is_comparable(self, other: "Instrument") -> bool:
+        return other is not self and self.traces[0].family == other.traces[0].family
+
+    def distance_km(self, other: "Instrument") -> float:
+        return _EARTH_RADIUS_KM * math.dist(_normal(self.sensor), _normal(other.sensor))
+
+
+@dataclass
+class Survey:
+    instruments: list[Instrument]
+    passed_over: dict[ChannelId, str]
+    notes: list[str]
+    is_in_counts: bool
+
+    @property
+    def traces(self) -> list[Trace]:
+        return [trace for instrument in self.instruments for trace in instrument.traces]
+
+
+def make_survey(blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], shapes: Shapes) -> Survey:
+    by_channel: dict[ChannelId, list[SampleBlock]] = {}
+    for block in blocks:
+        if len(block):
+            by_channel.setdefault(block.channel, []).append(block)
+    has_seismometers = any(_is_seismometer(channel) for channel in by_channel)
+    notes: list[str] = []
+    passed_over = {}
+    groups: dict[str, list[Trace]] = {}
+    for channel, own in sorted(by_channel.items()):
+        epochs = [sensor for sensor in sensors if sensor.channel == channel]
+        if max(block.rate_hz for block in own) < _LEAST_RATE_HZ:
+            passed_over[channel] = "a slow health channel"
+        elif has_seismometers and not _is_seismometer(channel):
+            passed_over[channel] = "not a seismometer, by its code"
+        elif not epochs:
+            passed_over[channel] = "not in the inventory"
+        elif isinstance(made := _trace(own, epochs, shapes, notes), str):
+            passed_over[channel] = made
+        else:
+            groups.setdefault(str(channel)[:-1], []).append(made)
+    if not groups:
+        causes = {cause: channel for channel, cause in passed_over.items()}
+        listed = "; ".join(f"{channel}: {cause}" for cause, channel in causes.items())
+        raise InputError(f"no channel can be checked ({listed or 'there are no samples'})")
+    traces = [trace for group in groups.values() for trace in group]
+    _make_comparable(traces)
+    # The reader of waveforms scales physical units to this size, which a digitizer seldom reaches.
+    peak = max(abs(samples).max() for trace in traces for samples in trace.cleaned)
+    instruments = [_instrument(group, notes) for group in groups.values()]
+    return Survey(instruments, passed_over, notes, bool(peak < _RESCALED_COUNTS))
+
+
+def _is_seismometer(channel: ChannelId) -> bool:
+    return len(channel.channel) < 3 or channel.channel[1].upper() in _SEISMOMETER_CODES
+
+
+def _trace(
+    blocks: list[SampleBlock], epochs: list[Sensor], shapes: Shapes, notes: list[str]
+) -> Trace | str:
+    """The samples of the one epoch and rate that has the most, or the reason that there is none."""
+    channel = blocks[0].channel
+    quiet = [block for block in blocks if Flag.CALIBRATING not in block.status.flags]
+    if not quiet:
+        return "a calibration was running"
+    if len(quiet) < len(blocks):
+        notes.append(f"{channel}: the samples taken during a calibration are passed over")
+    choices: dict[object, tuple[Sensor, list[SampleBlock]]] = {}
+    ordered = sorted(
+        epochs, key=lambda epoch: -(2**63) if epoch.start_ns is None else epoch.start_ns
+    )
+    until_ns = max(block.end_ns for block in quiet)
+    # From the latest back, since an old epoch is often left open when a new one is added.
+    for epoch in reversed(ordered):
+        start_ns = min(b.start_ns for b in quiet) if epoch.start_ns is None else epoch.start_ns
+        end_ns = until_ns if epoch.end_ns is None else min(epoch.end_ns, until_ns)
+        shape = shapes.get((channel, epoch.start_ns))
+        for block in quiet:
+            if len(part := block.between(start_ns, end_ns)):
+                key = epoch.azimuth_deg, epoch.dip_deg, epoch.nm_per_count, shape, part.rate_hz
+                choices.setdefault(key, (epoch, []))[1].append(part)
+        if start_ns < end_ns and any(b.start_ns < end_ns for b in quiet):
+            until_ns = start_ns
+    if not choices:
+        return "no epoch in the inventory covers the data's time"
+    sensor, kept = max(choices.values(), key=lambda c: sum(b.end_ns - b.start_ns for b in c[1]))
+    kept = join(kept)
+    if len(choices) > 1:
+        notes.append(
+            f"{channel}: its metadata or rate change within the data; only the longest part, "
+            f"{iso(kept[0].start_ns)} to {iso(kept[-1].end_ns)}, is checked"
+        )
+    return Trace(sensor, kept, shapes.get((channel, sensor.start_ns)))
+
+
+def _make_comparable(traces: list[Trace]) -> None:
+    """A geophone and a broadband sensor are half a cycle apart in the microseisms."""
+    all_described = all(trace.shape for trace in traces)
+    gains = [trace.sensor.nm_per_count for trace in traces if trace.sensor.nm_per_count]
+    for trace in traces:
+        code = trace.channel.channel.upper()
+        trace.nm_per_count = trace.sensor.nm_per_count or median(gains or [1.0])
+        if not all_described:
+            kind = "short-period" if code[0] in "SEGD" else "broadband"
+            trace.family = "accelerometer" if code[1:2] == "N" and len(code) == 3 else kind
+    for trace in traces:
+        shapes = Counter(t.shape for t in traces if t.shape and t.family == trace.family)
+        trace.common_shape = shapes.most_common(1)[0][0] if shapes else None
+
+
+def _instrument(traces: list[Trace], notes: list[str]) -> Instrument:
+    instrument = Instrument(traces)
+    _mend_default_dips(traces, notes)
+    if not all(trace.sensor.nm_per_count for trace in traces):
+        unlisted = [t for t in traces if not t.sensor.nm_per_count]
+        for trace in unlisted:
+            trace.nm_per_count = next((t for t in traces if t not in unlisted), trace).nm_per_count
+    level = [trace for trace in traces if abs(trace.sensor.dip_deg) < _LEVEL_DEG]
+    level.sort(key=lambda trace: trace.channel.channel[-1].upper() not in "N1Y")
+    upright = [trace for trace in traces if trace.sensor.is_vertical]
+    if upright:
+        instrument.up = Motion([(-math.copysign(1, upright[0].sensor.dip_deg), upright[0])])
+    if len(level) == 2:
+        if abs(np.linalg.det(_axes(level)[:, :2])) < _LEAST_DETERMINANT:
+            first = level[0].sensor
+            level[0].sensor = replace(first, azimuth_is_listed=first.azimuth_deg != 0)
+            level[1].sensor = replace(level[1].sensor, azimuth_deg=(first.azimuth_deg + 90) % 360)
+            notes.append(
+                f"{instrument.name}: the horizontals are not listed at right angles; "
+                f"{level[1].channel.channel} is taken as 90° clockwise of {first.channel.channel}"
+            )
+        north, east = _motions(level, _axes(level)[:, :2])
+        instrument.level, instrument.horizontals = (north, east), level
+    elif len(traces) == 3 and abs(np.linalg.det(_axes(traces))) > _LEAST_DETERMINANT:
+        north, east, instrument.up = _motions(traces, _axes(traces))
+        instrument.level = north, east
+    elif len(traces) > len(upright):
+        notes.append(f"{instrument.name}: a component is missing, or its axis is listed wrongly")
+    return instrument
+
+
+def _mend_default_dips(traces: list[Trace], notes: list[str]) -> None:
+    """Some tools write zero for every angle that they were not told."""
+    for trace in traces:
+        if trace.channel.channel[-1].upper() == "Z" and trace.sensor.dip_deg == 0:
+            trace.sensor = replace(trace.sensor, dip_deg=-90.0)
+            notes.append(f"{trace.channel}: listed with a dip of 0; taken as pointing up")
+
+
+def _axes(traces: list[Trace]) -> Floats:
+    """The north, east and up parts of each."""
+    azimuth = np.radians([trace.sensor.azimuth_deg for trace in traces])
+    dip = np.radians([trace.sensor.dip_deg for trace in traces])
+    return np.column_stack(
+        [np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth), -np.sin(dip)]
+    )
+
+
+def _motions(traces: list[Trace], axes: Floats) -> list[Motion]:
+    return [
+        Motion([(float(w), t) for w, t in zip(row, traces, strict=True) if abs(w) > 1e-9])
+        for row in np.linalg.inv(axes)
+    ]
+
+
+def _normal(sensor: Sensor) -> tuple[float, float, float]:
+    latitude, longitude = math.radians(sensor.latitude_deg), math.radians(sensor.longitude_deg)
+    across = math.cos(latitude)
+    return across * math.cos(longitude), across * math.sin(longitude), math.sin(latitude)

@@ -1,0 +1,147 @@
+"""Clock errors: a lag behind the neighbours that no passing wave explains."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from fieldkit.checks.findings import Finding
+from fieldkit.checks.microseisms import Microseisms, Shared, neighbour_pairs
+from fieldkit.checks.survey import Instrument
+from station.geometry import offsets_km
+from station.times import seconds_to_ns
+
+_WINDOW_S = 100.0
+_REACH_KM_HZ = 1.0
+_LEAST_CORRELATION = 0.6
+_SLOWEST_KM_S = 2.0
+_LEAST_OFFSET_S = 0.05
+# Geology delays a wave by up to this much for each km to the nearest neighbour.
+_GEOLOGY_S_KM = 0.15
+_LEAST_FOR_A_PLANE = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    offset_s: float
+    """Positive if the time stamps are late."""
+    uncertainty_s: float
+    limit_s: float
+    """The greatest offset that is no evidence of a fault."""
+    neighbours: int
+
+    @property
+    def excess(self) -> float:
+        return abs(self.offset_s) / self.limit_s
+
+
+def correct_clocks(
+    instruments: Sequence[Instrument],
+) -> tuple[dict[Instrument, Clock], list[Finding]]:
+    """Measure each clock, and shift the traces of wrong ones so that the other checks can go on."""
+    upright = [instrument for instrument in instruments if instrument.has_up]
+    if len(upright) < 2:
+        return {}, []
+    lags_s = _lags_s(upright)
+    wrong: dict[Instrument, Clock] = {}
+    while True:
+        good = [each for each in upright if each not in wrong]
+        clocks = {each: clock for each in good if (clock := _clock(each, good, lags_s))}
+        # The worst goes first, because it makes its neighbours look wrong too.
+        suspects = [each for each, c in clocks.items() if c.excess > 1 and c.neighbours > 1]
+        if not suspects or 2 * (len(wrong) + 1) >= len(upright):
+            break
+        worst = max(suspects, key=lambda each: clocks[each].excess)
+        wrong[worst] = clocks[worst]
+    findings = []
+    for instrument, clock in wrong.items():
+        clocks[instrument] = clock = _clock(instrument, good, lags_s) or clock
+        findings.append(_finding(instrument, clock))
+        for trace in instrument.traces:
+            trace.clock_offset_ns = seconds_to_ns(clock.offset_s)
+    if len(upright) == 2:
+        findings += [_finding(each, c) for each, c in clocks.items() if c.excess > 1]
+    return clocks, findings
+
+
+def best_lag(noise: Microseisms, shared: Shared, distance_km: float) -> tuple[float, float]:
+    """The lag and correlation of the highest peak of either sign; one near zero is preferred."""
+    lags_s, values = noise.correlogram(shared)
+    near = int(np.argmax(abs(values) * (abs(lags_s) <= 0.6 + distance_km / 2.5)))
+    far = int(np.argmax(abs(values[1:-1]))) + 1
+    peak = far if abs(values[far]) > 1.1 * abs(values[near]) else near
+    before, at, after = values[peak - 1 : peak + 2]
+    fraction = np.clip((before - after) / (2 * (before - 2 * at + after) or 1), -1, 1)
+    return float(lags_s[peak] + fraction * (lags_s[1] - lags_s[0])), float(at)
+
+
+def _lags_s(instruments: list[Instrument]) -> dict[tuple[Instrument, Instrument], float]:
+    noise = Microseisms(instruments, _WINDOW_S)
+    lags_s = {}
+    for a, b in neighbour_pairs(instruments):
+        distance_km = a.distance_km(b)
+        band = noise.band(distance_km, _REACH_KM_HZ)
+        if shared := noise.shared(noise.of(a.up), noise.of(b.up), band):
+            lag_s, correlation = best_lag(noise, shared, distance_km)
+            is_clear = abs(correlation) > max(_LEAST_CORRELATION, 5 * shared.chance)
+            if is_clear and _is_a_delay(shared, lag_s, correlation, distance_km):
+                lags_s[a, b], lags_s[b, a] = lag_s, -lag_s
+    return lags_s
+
+
+def _is_a_delay(shared: Shared, lag_s: float, correlation: float, distance_km: float) -> bool:
+    """A clock delays all frequencies alike. Unlike responses shift the low ones most."""
+    angular = math.tau * shared.frequencies_hz
+    aligned = shared.cross_spectrum() * np.exp(1j * angular * lag_s) * np.sign(correlation)
+    low = np.cumsum(abs(aligned)) <= max(abs(aligned).sum() / 2, abs(aligned[0]))
+    left_s = np.angle(aligned[low].sum()) / np.average(angular[low], weights=abs(aligned[low]))
+    return bool(abs(left_s) < 0.03 + 0.3 * abs(lag_s) + 0.2 * distance_km)
+
+
+def _clock(
+    instrument: Instrument,
+    among: list[Instrument],
+    lags_s: dict[tuple[Instrument, Instrument], float],
+) -> Clock | None:
+    others = [other for other in among if (instrument, other) in lags_s]
+    if not others:
+        return None
+    lags = np.array([lags_s[instrument, other] for other in others])
+    places_km = offsets_km([each.sensor for each in [instrument, *others]])[:, :2]
+    places_km = places_km[1:] - places_km[0]
+    distances_km = np.linalg.norm(places_km, axis=1)
+    travel_s = float(np.median(distances_km)) / _SLOWEST_KM_S
+    middle_s = float(np.median(lags))
+    spread_s = travel_s + float(np.median(abs(lags - middle_s)))
+    rough = Clock(middle_s, max(spread_s, 0.01), _LEAST_OFFSET_S + 1.5 * spread_s, len(others))
+    # A neighbour with a wrong clock of its own must not tilt the plane.
+    agree = abs(lags - middle_s) <= _LEAST_OFFSET_S + 2 * travel_s
+    design = np.column_stack([np.ones(len(others)), places_km])[agree]
+    if len(design) < _LEAST_FOR_A_PLANE or np.linalg.cond(design) > 1e3:
+        return rough
+    inverse = np.linalg.pinv(design)
+    plane = inverse @ lags[agree]
+    freedom = len(design) - 3
+    scatter_s = math.sqrt(((lags[agree] - design @ plane) ** 2).sum() / freedom)
+    # The site's own noise and geology are as large as a neighbour's.
+    sigma_s = scatter_s * math.sqrt(1 + inverse[0] @ inverse[0])
+    uncertainty_s = max(float(stats.t.ppf(0.975, freedom)) * sigma_s, 0.002)
+    limit_s = max(_LEAST_OFFSET_S, _GEOLOGY_S_KM * distances_km.min(), 2.5 * uncertainty_s)
+    fine = Clock(float(plane[0]), uncertainty_s, float(limit_s), len(others))
+    return fine if fine.limit_s < rough.limit_s else rough
+
+
+def _finding(instrument: Instrument, clock: Clock) -> Finding:
+    return Finding(
+        "timing",
+        tuple(trace.channel for trace in instrument.traces),
+        f"The time stamps are {abs(clock.offset_s):.3f} ± {clock.uncertainty_s:.3f} s "
+        f"{'late' if clock.offset_s > 0 else 'early'} against the neighbours.",
+        "Check the GPS antenna, its cable and the digitizer's lock.",
+        clock.offset_s,
+        clock.uncertainty_s,
+        "s",
+        () if clock.neighbours > 1 else ("the clock of the only neighbour is the wrong one",),
+    )

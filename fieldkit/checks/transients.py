@@ -1,0 +1,138 @@
+"""Pings and ringing: what one sensor records for a moment, and its neighbours do not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from fieldkit.checks.excerpts import ENVELOPE_STEP_S, Band, envelopes, median_of_present
+from fieldkit.checks.findings import Finding
+from fieldkit.checks.microseisms import neighbours
+from fieldkit.checks.survey import Instrument
+from fieldkit.checks.traces import USABLE_SHARE_OF_RATE, frequencies, window_starts
+
+_PING_BAND = Band(2, 16, 1.0)
+_LEAST_PING = 8.0
+_PING_OVER_NEIGHBOURS = 5.0
+_LONGEST_PING_S = 3.0
+_LEAST_PINGS, _LEAST_PINGS_H = 3, 3.0
+_NEAR_KM = 15.0
+_RING_WINDOW_S, _RING_TOP_HZ = 5.0, 40.0
+_LOUD = 10.0
+_LEAST_RING_DB = 12.0
+
+
+def find_pings(instruments: Sequence[Instrument]) -> list[Finding]:
+    traces = [trace for each in instruments for trace in each.traces if trace.is_usable]
+    if not traces:
+        return []
+    times_ns, levels = envelopes(traces, traces, _PING_BAND)
+    if not len(times_ns):
+        return []
+    ratios = dict(zip(traces, levels / (median_of_present(levels.T)[:, None] + 1e-30), strict=True))
+    findings = []
+    for instrument in instruments:
+        others = _near(instrument, instruments)
+        theirs = [ratios[trace] for other in others for trace in other.traces if trace.is_usable]
+        if not theirs:
+            continue
+        reach = 3 + round(instrument.distance_km(others[-1]) / 3 / ENVELOPE_STEP_S)
+        usual = np.nan_to_num(median_of_present(np.array(theirs)), nan=np.inf)
+        around = ndimage.maximum_filter1d(usual, 2 * reach + 1)
+        for trace in (each for each in instrument.traces if each.is_usable):
+            own = np.nan_to_num(ratios[trace])
+            peaks = [
+                peak
+                for peak in np.flatnonzero(
+                    (own > _LEAST_PING) & (own == ndimage.maximum_filter1d(own, 9))
+                )
+                # During a signal, one site may well be louder than the rest.
+                if around[peak] < min(own[peak] / _PING_OVER_NEIGHBOURS, 3)
+                and (own[max(peak - 10, 0) : peak + 11] > own[peak] / 4).sum()
+                <= _LONGEST_PING_S / ENVELOPE_STEP_S
+            ]
+            hours = (own > 0).sum() * ENVELOPE_STEP_S / 3600
+            if len(peaks) >= max(_LEAST_PINGS, _LEAST_PINGS_H * hours):
+                largest = max(peaks, key=lambda peak: own[peak])
+                findings.append(
+                    Finding(
+                        "pings",
+                        (trace.channel,),
+                        f"{len(peaks)} short bursts, up to {own[largest]:.0f} times the noise, "
+                        "that no other site felt.",
+                        "They fade as an installation settles. If not, reseat the sensor and "
+                        "slacken its cable.",
+                        len(peaks),
+                        unit="pings",
+                        alternatives=("footsteps, ice or machinery right beside the sensor",),
+                        time_ns=int(times_ns[largest]),
+                    )
+                )
+    return findings
+
+
+def find_ringing(instruments: Sequence[Instrument]) -> list[Finding]:
+    """A narrow peak over the neighbours' spectrum that grows with the signal, as a hum does not."""
+    traces = [trace for each in instruments for trace in each.traces if trace.is_usable]
+    starts_ns = window_starts(traces, _RING_WINDOW_S, 3000)
+    if len(starts_ns) < 10:
+        return []
+    f = frequencies(_RING_WINDOW_S, _RING_TOP_HZ)
+    powers = {
+        trace: (abs(trace.spectra(starts_ns, _RING_WINDOW_S, _RING_TOP_HZ)) ** 2).astype(np.float32)
+        for trace in traces
+    }
+    energies = {
+        trace: power[:, f > 1].sum(axis=1, dtype=np.float64) for trace, power in powers.items()
+    }
+    findings = []
+    for instrument in instruments:
+        for trace in (each for each in instrument.traces if each.is_usable):
+            peers = [
+                each
+                for other in _near(instrument, instruments)
+                for each in other.traces
+                if each.is_usable and each.sensor.is_vertical == trace.sensor.is_vertical
+            ]
+            if len(peers) < 2:
+                continue
+            level = median_of_present(np.array([energies[each] for each in peers]))
+            present = np.isfinite(level + energies[trace])
+            if not present.any():
+                continue
+            level /= np.median(level[present]) + 1e-30
+            loud, quiet = present & (level > _LOUD), present & (level <= 1)
+            top_hz = USABLE_SHARE_OF_RATE * min(each.rate_hz for each in [trace, *peers])
+            band = (f > 1) & (f < top_hz)
+            if loud.sum() < 2 or band.sum() < 20:
+                continue
+            own = powers[trace][loud].mean(axis=0)[band]
+            theirs = median_of_present(
+                np.array([np.nan_to_num(powers[each][loud]).mean(axis=0)[band] for each in peers])
+            )
+            excess_db = 10 * np.log10((own + 1e-30) / (theirs + 1e-30))
+            excess_db -= ndimage.median_filter(excess_db, 21, mode="mirror")
+            excess_db[own < _LOUD * np.median(powers[trace][quiet], axis=0)[band]] = 0
+            peak = int(np.argmax(excess_db))
+            if excess_db[peak] >= _LEAST_RING_DB:
+                loudest = np.argmax(np.where(loud, powers[trace][:, band][:, peak], 0))
+                findings.append(
+                    Finding(
+                        "ringing",
+                        (trace.channel,),
+                        f"Signals make it ring at {f[band][peak]:.1f} ± {f[1]:.1f} Hz, "
+                        f"{excess_db[peak]:.0f} dB above its neighbours.",
+                        "Check that the sensor is firmly clamped or sanded in, then calibrate it.",
+                        float(f[band][peak]),
+                        float(f[1]),
+                        "Hz",
+                        ("a resonance of the ground or the vault",),
+                        int(starts_ns[loudest]),
+                    )
+                )
+    return findings
+
+
+def _near(instrument: Instrument, instruments: Sequence[Instrument]) -> list[Instrument]:
+    others = [each for each in instruments if each.site != instrument.site]
+    return [e for e in neighbours(instrument, others) if instrument.distance_km(e) < _NEAR_KM]

@@ -1,0 +1,84 @@
+"""How one pair of horizontal axes lies against another: turned, and perhaps mirrored.
+
+Any reversal or swap of two perpendicular channels is such a turn, and so is any misorientation.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fieldkit.checks.microseisms import Shared
+from fieldkit.checks.responses import Complexes
+
+_LEAST_SIGMAS = 5.0
+_TIME_GROUPS = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    angle_deg: float = 0.0
+    is_mirrored: bool = False
+
+    def of(self, azimuth_deg: float) -> float:
+        """The same direction in the other frame."""
+        return (self.angle_deg + (-azimuth_deg if self.is_mirrored else azimuth_deg)) % 360
+
+    def then(self, later: "Turn") -> "Turn":
+        return Turn(later.of(self.angle_deg), self.is_mirrored != later.is_mirrored)
+
+    def inverse(self) -> "Turn":
+        return self if self.is_mirrored else Turn(-self.angle_deg % 360)
+
+    def is_near(self, other: "Turn", tolerance_deg: float) -> bool:
+        apart_deg = abs(signed_deg(self.angle_deg - other.angle_deg))
+        return self.is_mirrored == other.is_mirrored and apart_deg <= tolerance_deg
+
+
+@dataclass(frozen=True, slots=True)
+class TurnFit:
+    turn: Turn
+    sigma_deg: float
+    """From the scatter alone."""
+    coherence: float
+
+
+def signed_deg(angle_deg: float) -> float:
+    return (angle_deg + 180) % 360 - 180
+
+
+def mean_deg(angles_deg: Sequence[float], weights: Sequence[float] | None = None) -> float:
+    return math.degrees(
+        cmath.phase(np.average(np.exp(1j * np.radians(angles_deg)), weights=weights))
+    )
+
+
+def fit_turn(shared: Shared) -> TurnFit | None:
+    """From the first's north and east to the second's. None if chance or a mirror fits as well."""
+    (a_north, a_east), (b_north, b_east) = shared.first, shared.second
+    scale = shared.weights / shared.power
+    nn, ne, en, ee = (
+        (a * b.conj()).real * scale for a in (a_north, a_east) for b in (b_north, b_east)
+    )
+    turned, mirrored = nn + ee + 1j * (ne - en), nn - ee + 1j * (ne + en)
+    is_mirrored = bool(abs(mirrored.sum()) > abs(turned.sum()))
+    terms, rival = (mirrored, turned) if is_mirrored else (turned, mirrored)
+    best, other = abs(terms.sum()), abs(rival.sum())
+    chance = shared.chance / math.sqrt(2)
+    # Motion along a single line looks the same in a mirror.
+    is_handed = 1 - other > 3 * (1.002 - best) or best - other > max(0.25 * best, 3 * chance)
+    if not is_handed or math.atanh(min(best, 0.999)) < _LEAST_SIGMAS * chance:
+        return None
+    in_time = [part.sum() for part in np.array_split(terms, min(_TIME_GROUPS, len(terms)))]
+    in_frequency = [part.sum() for part in np.array_split(terms.T, 3)]
+    sigma_deg = max(_sigma_deg(np.array(in_time)), _sigma_deg(np.array(in_frequency)))
+    angle_deg = math.degrees(cmath.phase(terms.sum())) % 360
+    return TurnFit(Turn(angle_deg, is_mirrored), sigma_deg, float(best))
+
+
+def _sigma_deg(parts: Complexes) -> float:
+    """The standard error of the angle of a sum, from the parts' pull across it."""
+    across = (parts / parts.sum()).imag
+    return math.degrees(math.sqrt((across**2).sum() * len(parts) / (len(parts) - 1)))
