@@ -57,4 +57,6 @@ async def _serve(core: Concentrator) -> None:
     async with control.serving(settings.store, commands, core.problems):
         held = core.store.held.size
         _log.info("%s: %d digitizers, %d frames held", settings.station, len(core.drivers), held)
+        if not settings.destinations:
+            _log.warning("there is no [[destination]], so frames are only kept here")
         await board.run(core.step)

@@ -9,7 +9,14 @@ from concentrator.health.inputs import InputSettings
 from concentrator.store.budget import MIN_BUDGET_BYTES
 from drivers.settings import DigitizerSettings
 from ndc_link.settings import DestinationSettings
-from station.settings import Channel, ConfigPath, Name, Settings, SizeInBytes, require_unique
+from station.settings import (
+    Channel,
+    ConfigFolder,
+    Name,
+    Settings,
+    SizeInBytes,
+    require_unique,
+)
 
 
 def _check_budget(size_bytes: int) -> int:
@@ -31,8 +38,8 @@ class ChannelSettings(Settings):
 
 class ConcentratorSettings(Settings):
     station: Name
-    keys: ConfigPath = Path("keys")
-    store: ConfigPath = Path("buffer")
+    keys: ConfigFolder = Path("keys")
+    store: ConfigFolder = Path("buffer")
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES
     frame_s: Annotated[int, Field(ge=1, le=60)] = 10
     wait_s: Annotated[float, Field(gt=0, le=300)] = 15

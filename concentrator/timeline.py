@@ -105,7 +105,9 @@ class Timeline:
     def _step_forward_ns(self, block: SampleBlock, now_ns: int) -> int:
         """Lost blocks leave a gap too, but then as much time has passed as is missing."""
         lead_ns = block.end_ns - now_ns
-        if len(self._leads_ns) >= 4 and block.start_ns - self._latest_end_ns > _STEP_NS:
+        # Resent blocks may have come between this one and the one that it follows.
+        follows_data = block.start_ns - _ROUNDING_NS in self._covered
+        if len(self._leads_ns) >= 4 and not follows_data:
             gap_ns = block.start_ns - self._latest_end_ns
             step_ns = min(lead_ns - max(self._leads_ns), gap_ns)
             # After a long gap, a block that comes a little sooner than usual proves nothing.

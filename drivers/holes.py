@@ -3,6 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
+from station.channels import ChannelId
 from station.ranges import RangeSet
 from station.samples import SampleBlock
 from station.times import span_ns
@@ -24,6 +25,12 @@ class Holes:
         holes.keep_last(_MAX_HOLES)
         # A new block that lies in the past follows a clock step, and sets what to expect next.
         self.next_start_ns[channel] = max(expected_ns, block.end_ns) if is_resent else block.end_ns
+
+    def would_open(self, channel: ChannelId, start_ns: int) -> bool:
+        """Whether there will be a hole in any stream, once a block that starts then is noted."""
+        return any(self._holes.values()) or start_ns > self.next_start_ns.get(
+            str(channel), start_ns
+        )
 
     def take(self, channel: str | None = None) -> bool:
         """Whether this channel, or any, has a hole that no recovered block has filled."""

@@ -44,6 +44,9 @@ class Follower(ABC):
     def checkpoint(self) -> None:
         """Make the work durable, and then save the cursor."""
 
+    def close(self) -> None:
+        self.checkpoint()
+
     @abstractmethod
     def status(self) -> dict[str, Any]: ...
 
@@ -92,7 +95,7 @@ class Keeper:
     def close(self) -> None:
         if self._follower is not None:
             try:
-                self._follower.checkpoint()
+                self._follower.close()
             except OSError as error:
                 self.problems.report("disk", f"{reason(error)}; the last frames will be read again")
 

@@ -13,11 +13,11 @@ from typing import Any
 
 from concentrator.dispatch import Dispatch
 from concentrator.sizing import report_small_budget
-from concentrator.store import FrameReader, FrameStore, StoredFrame
-from concentrator.store.budget import MIN_BUDGET_BYTES
-from concentrator.store.reader import Position, cursor_position
+from concentrator.store import FrameStore, StoredFrame
+from concentrator.store.reader import cursor_position
 from concentrator.store.segment import Segment
 from ndc.alarms import Alarms
+from ndc.held_back import HeldBack
 from ndc.settings import StationSettings
 from ndc_link.sender import Sender
 from station.cd11.data import DataBody
@@ -30,9 +30,6 @@ from station.ranges import RangeSet
 from station.times import SECOND_NS, iso
 from station.trust import Trust
 from station.verdicts import Verdict, Verdicts
-
-QUARANTINE = "quarantine"
-_QUARANTINE_SHARE = 0.1
 
 
 class Intake:
@@ -47,9 +44,7 @@ class Intake:
         self.settings = settings
         self.problems = Problems(settings.name)
         self.store = FrameStore(disk, folder, settings.budget)
-        quarantine_bytes = max(MIN_BUDGET_BYTES, round(settings.budget * _QUARANTINE_SHARE))
-        self.quarantine = FrameStore(disk, folder / QUARANTINE, quarantine_bytes)
-        self.quarantine.is_needed = lambda segment: False
+        self.held_back = HeldBack(disk, folder, self.store)
         senders = [Sender(settings.name, to, self.store, None, "NDC") for to in settings.forward]
         self.dispatch = Dispatch(self.store.layout, senders)
         self.store.is_needed = self._is_needed
@@ -60,7 +55,7 @@ class Intake:
         self._signs_frames = disk.size(self._signing_mark) > 0
         self._readers = ["archive", "detector"] if settings.inventory else ["archive"]
         self._reached_segment = 0
-        self._review: Position | None = Position()
+        self._owes_review = False
         self._unsynced: list[int] = []
         self._frames: Counter[str] = Counter()
         self._subframes: Counter[str] = Counter()
@@ -79,16 +74,16 @@ class Intake:
         self._frames[verdicts.frame] += 1
         self._subframes.update(verdicts.subframes)
         is_admitted = self._admits(verdicts)
-        if not (is_admitted and all(map(self.settings.accepts, verdicts.subframes))):
+        if not (is_admitted and self._is_all_accepted(verdicts)):
             self._report(stored, body, is_admitted)
-            self._quarantine(stored)
-        if is_admitted:
-            self._add(stored)
-            if body is not None and self._newest is stored:
-                judged = zip(body.subframes, verdicts.subframes, strict=True)
-                self._alarms.note(
-                    each for each, verdict in judged if self.settings.accepts(verdict)
-                )
+        try:
+            (self._add if is_admitted else self.held_back.refuse)(stored)
+        except OSError as error:
+            self._report_disk(error)
+            raise
+        if body is not None and self._newest is stored:
+            judged = zip(body.subframes, verdicts.subframes, strict=True)
+            self._alarms.note(each for each, verdict in judged if self.settings.accepts(verdict))
         return is_admitted and is_news
 
     def _is_repeat(self, frame: Frame) -> bool:
@@ -118,31 +113,25 @@ class Intake:
             and any(map(self.settings.accepts, verdicts.subframes))
         )
 
+    def _is_all_accepted(self, verdicts: Verdicts) -> bool:
+        return all(map(self.settings.accepts, verdicts.subframes))
+
     def _add(self, stored: StoredFrame) -> None:
         assert stored.verdicts is not None
-        try:
-            if stored.verdicts.frame is Verdict.VERIFIED and not self._signs_frames:
-                self._disk.replace(self._signing_mark, b"Unsigned frames are refused.\n")
-                self._signs_frames = True
-            self.store.add(stored)
-        except OSError as error:
-            self._report_disk(error)
-            raise
-        self._unsynced.append(stored.frame.sequence)
+        if stored.verdicts.frame is Verdict.VERIFIED and not self._signs_frames:
+            self._disk.replace(self._signing_mark, b"Unsigned frames are refused.\n")
+            self._signs_frames = True
+        sequence = stored.frame.sequence
+        if not self._is_all_accepted(stored.verdicts):
+            self.held_back.partly.add(sequence, sequence + 1)
+        self.store.add(stored)
+        self._unsynced.append(sequence)
         # A box that was replaced numbers its frames from somewhere else.
         if (
             self._newest is None
             or not 0 <= self._newest.frame.sequence - stored.frame.sequence < 2**32
         ):
             self._newest = stored
-
-    def _quarantine(self, stored: StoredFrame) -> None:
-        if not self.quarantine.contains(stored.frame):
-            try:
-                self.quarantine.add(stored)
-            except OSError as error:
-                self._report_disk(error)
-                raise
 
     def _report(self, stored: StoredFrame, body: DataBody | None, is_admitted: bool) -> None:
         assert stored.verdicts is not None
@@ -157,7 +146,7 @@ class Intake:
             Verdict.UNKNOWN_KEY: f" until a certificate for key {key_id} is in the trust folder",
             Verdict.UNSIGNED: '; accept = ["unsigned"] would release it',
         }.get(verdict, "")
-        self.problems.report(verdict.words, f"{what}: {verdict.words}; in quarantine{remedy}")
+        self.problems.report(verdict.words, f"{what}: {verdict.words}; held back{remedy}")
 
     def _report_disk(self, error: OSError) -> None:
         message = f"frames cannot be stored: {reason(error)}; the station will send them again"
@@ -165,14 +154,17 @@ class Intake:
 
     def commit(self, now_ns: int) -> bool:
         """Make what was taken durable. False if it was lost, and has to be sent again."""
-        if self._review is not None:
-            self._review_quarantine(self._review)
-        sequences, self._unsynced = self._unsynced, []
         try:
-            self.quarantine.sync()
+            released = list(filter(self._release, self.held_back.next_to_review()))
+            self.held_back.sync()
             self.store.sync()
+            for stored in released:
+                self.held_back.partly.remove(stored.frame.sequence, stored.frame.sequence + 1)
         except OSError as error:
             self._report_disk(error)
+            if self.held_back.is_under_review:
+                self._owes_review = True
+        sequences, self._unsynced = self._unsynced, []
         held = self.store.held
         for sequence in sequences:
             # Back-fill arrives below frames that we hold, and must not overtake them further on.
@@ -181,26 +173,27 @@ class Intake:
         return all(sequence in held for sequence in sequences)
 
     def renew_trust(self, trust: Trust) -> None:
-        self._trust, self._review = trust, Position()
+        self._trust = trust
+        self.held_back.begin_review()
 
-    def _review_quarantine(self, position: Position) -> None:
-        """One batch at a time, so that reception goes on."""
-        with suppress(OSError):
-            reader = FrameReader(self._disk, self.quarantine.layout.folder)
-            frames, position = reader.after(position)
-            for held_back in frames:
-                self._release(held_back)
-            self._review = position if frames else None
-
-    def _release(self, held_back: StoredFrame) -> None:
+    def _release(self, held_back: StoredFrame) -> bool:
+        """Store it again if more of it now passes. Returns whether all of it does."""
         frame = held_back.frame
         verdicts = self._judge(frame)[0].verdicts
         assert verdicts is not None
+        if not self._admits(verdicts):
+            return False
+        is_whole = self._is_all_accepted(verdicts)
         known = self.store.load(frame.sequence, frame.crc)
-        if known is None and frame.sequence in self.store.expired:
-            known = held_back
-        if self._admits(verdicts) and (known is None or _is_better(verdicts, known.verdicts)):
+        if known is None:
+            is_due = frame.sequence not in self.store.expired
+        else:
+            is_due = frame.sequence in self.held_back.partly and (
+                is_whole or _is_better(verdicts, known.verdicts)
+            )
+        if is_due:
             self._add(replace(held_back, verdicts=verdicts))
+        return is_whole
 
     def maintain(self) -> bool:
         """False if frames turned out to be damaged, and have to be sent again."""
@@ -208,6 +201,11 @@ class Intake:
         self._note_readers()
         self.store.maintain()
         self.dispatch.save()
+        if count := self.held_back.forget_expired():
+            self.problems.report("loss", f"{count} frames expired with subframes still held back")
+        if self._owes_review:
+            self._owes_review = False
+            self.held_back.begin_review()
         return self.store.salvage_count == salvaged_before
 
     def _note_readers(self) -> None:
@@ -216,13 +214,15 @@ class Intake:
             self._reached_segment = min(cursor_position(layout, r).segment for r in self._readers)
 
     def _is_needed(self, segment: Segment) -> bool:
+        if self.held_back.is_under_review and segment.sequences & self.held_back.partly:
+            return True
         if segment.number >= self._reached_segment:
             self._note_readers()
         return segment.number >= self._reached_segment or self.dispatch.is_owed(segment)
 
     def close(self) -> None:
         self.dispatch.save()
-        self.quarantine.close()
+        self.held_back.quarantine.close()
         self.store.close()
 
     def status(self) -> dict[str, Any]:
@@ -234,7 +234,7 @@ class Intake:
             "latest_time": newest and iso(newest.end_ns),
             "delay_s": newest and round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
             "flags": self._alarms.by_site(),
-            "frames_in_quarantine": self.quarantine.held.size,
+            "frames_held_back": self.held_back.count,
             "store": self.store.status(),
             "destinations": [sender.status() for sender in self.dispatch.senders],
         } | self.problems.as_json()

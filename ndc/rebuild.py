@@ -3,15 +3,17 @@
 What is older than the oldest frame held cannot be remade, and is left as it is.
 """
 
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from concentrator.process import sole_owner
 from concentrator.store import FrameReader
 from concentrator.store.reader import Position
 from ndc.archive.archiver import Archiver
 from ndc.detection import Catalogue
+from ndc.intake import Intake
 from ndc.online.spans import WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.service import worker_lock
 from ndc.settings import NdcSettings, StationSettings
@@ -19,6 +21,7 @@ from station.disk import Disk
 from station.problems import Problems
 from station.ranges import RangeSet
 from station.times import HOUR_NS, SECOND_NS, iso
+from station.trust import Trust
 
 _SAME_ARRIVAL_NS = 2 * SECOND_NS
 
@@ -29,11 +32,12 @@ class Rebuilt:
     frames: int = 0
     samples_added: int = 0
     detections: int = 0
+    problems: list[str] = field(default_factory=list)
 
 
 def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) -> list[Rebuilt]:
     plans = [ArrayPlan.read(station) for station in settings.stations]
-    results = []
+    trust, results = Trust.load(settings.trust), []
     with ExitStack() as locks:
         locks.enter_context(sole_owner(settings.store))
         for name in ("archive", "detector"):
@@ -41,6 +45,7 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) 
         for station, plan in zip(settings.stations, plans, strict=True):
             results.append(result := Rebuilt(station.name))
             progress(f"{station.name}: archiving")
+            _release_held_back(settings, station, disk, trust)
             times_ns = _rebuild_archive(settings, station, disk, result)
             if plan is not None:
                 reader = FrameReader(disk, settings.store_of(station))
@@ -50,12 +55,21 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) 
     return results
 
 
+def _release_held_back(
+    settings: NdcSettings, station: StationSettings, disk: Disk, trust: Trust
+) -> None:
+    intake = Intake(station, disk, settings.store_of(station), trust, time.time_ns)
+    while intake.held_back.is_under_review:
+        intake.commit(0)
+    intake.close()
+
+
 def _rebuild_archive(
     settings: NdcSettings, station: StationSettings, disk: Disk, result: Rebuilt
 ) -> RangeSet:
     """Returns the times that the frames cover."""
     archiver = Archiver(settings, station, disk, Problems(station.name))
-    archiver.cursor.position = Position()
+    archiver.cursor.position, archiver.sds.is_rebuilding = Position(), True
     times_ns = RangeSet()
     while frames := archiver.cursor.read():
         archiver.archive(frames)
@@ -75,12 +89,20 @@ def _rebuild_catalogue(
     result: Rebuilt,
     progress: Callable[[str], None],
 ) -> None:
-    name = result.station
+    name, has_detected = result.station, False
     for first_ns, last_ns in times_ns:
         for start_ns in range(first_ns, last_ns, HOUR_NS):
             end_ns = min(start_ns + HOUR_NS, last_ns)
             progress(f"{name}: detecting from {iso(start_ns)}")
             found = array.detect(start_ns, end_ns)
+            if found is None:
+                if kept := catalogue.detections(name, start_ns, end_ns):
+                    result.problems.append(
+                        f"from {iso(start_ns)} the inventory's channels make no array, so "
+                        f"{len(kept)} earlier detections are left as they are"
+                    )
+                continue
+            has_detected = True
             were_late = RangeSet(
                 (time_ns - _SAME_ARRIVAL_NS, time_ns + _SAME_ARRIVAL_NS)
                 for entry in catalogue.detections(name, start_ns, end_ns)
@@ -91,3 +113,5 @@ def _rebuild_catalogue(
             catalogue.add(name, [each for each in found if each.time_ns in were_late], late=True)
             catalogue.add(name, found)
             result.detections += len(found)
+    if times_ns and not has_detected and not result.problems:
+        result.problems.append("the inventory's channels make no array in any of the frames")

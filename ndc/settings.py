@@ -10,7 +10,7 @@ from concentrator.settings import DEFAULT_BUDGET_BYTES, BudgetBytes
 from ndc_link.peer import DEFAULT_SILENCE_S
 from ndc_link.settings import DestinationSettings, SilenceSeconds
 from station.conversation import Socket
-from station.settings import Address, ConfigPath, Name, Settings, require_unique
+from station.settings import Address, ConfigFolder, ConfigPath, Name, Settings, require_unique
 from station.verdicts import Verdict
 
 
@@ -57,9 +57,9 @@ class NdcSettings(Settings):
     listen: Address = Socket("127.0.0.1", 8041)
     advertise: Annotated[Address, AfterValidator(_check_ipv4)] | None = None
     silence_timeout_s: SilenceSeconds = DEFAULT_SILENCE_S
-    trust: ConfigPath = Path("trust")
-    store: ConfigPath = Path("frames")
-    archive: ConfigPath = Path("archive")
+    trust: ConfigFolder = Path("trust")
+    store: ConfigFolder = Path("frames")
+    archive: ConfigFolder = Path("archive")
     catalogue: ConfigPath = Path("catalogue.sqlite")
     stations: Annotated[list[StationSettings], Field(alias="station", min_length=1)]
 

@@ -1,23 +1,22 @@
-"""miniSEED records: written as SeedLink needs them, 512 bytes of version 2, and read in any form."""
+"""miniSEED records: written as 512 bytes of version 2, as SeedLink needs, and read in any form."""
 
 import json
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pymseed import DataEncoding, MiniSEEDError, MS3Record, sourceid2nslc
 
 from station.channels import ChannelId
 from station.errors import FormatError
 from station.samples import SampleBlock
 from station.status import ChannelStatus, Flag
-from station.times import DAY_NS, HOUR_NS, MICROSECOND_NS, SECOND_NS, exact_rate
+from station.times import HOUR_NS, exact_rate
 
 RECORD_BYTES = 512
 
+_UNKNOWN_QUALITY = 85  # Nothing says that the clock is locked, or that it is not.
 _STEIM2_LIMIT = 2**29
 _VERIFIED_VERSION, _UNVERIFIED_VERSION = 2, 1  # libmseed writes these as quality D and R
 _CALIBRATING_BIT, _QUESTIONABLE_TIME_BIT, _CLOCK_LOCKED_BIT = 1, 2, 4
@@ -38,7 +37,7 @@ class Marks(NamedTuple):
     def of(cls, block: SampleBlock, is_verified: bool) -> "Marks":
         flags = int(block.status.flags)
         if not flags:
-            return cls(is_verified, 100)
+            return cls(is_verified, 100 if block.status.last_gps_sync_ns else _UNKNOWN_QUALITY)
         return cls(
             is_verified,
             _timing_quality(block),
@@ -53,7 +52,7 @@ def _timing_quality(block: SampleBlock) -> int:
     if status.flags & Flag.CLOCK_DIFFERENTIAL:
         return 0
     if not status.flags & _NOT_LOCKED:
-        return 100
+        return 100 if status.last_gps_sync_ns else _UNKNOWN_QUALITY
     return min(80, max(10, 80 - (block.start_ns - (status.last_gps_sync_ns or 0)) // HOUR_NS))
 
 

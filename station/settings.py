@@ -69,6 +69,12 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     return folder / path.expanduser()
 
 
+def _not_a_file(path: Path) -> Path:
+    if path.is_file():
+        raise ValueError(f"{path} is a file; name a folder")
+    return path
+
+
 def check_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,7}", name, re.ASCII):
         raise ValueError(f"{name!r} is not a CD-1.1 name; use 1 to 8 letters or digits")
@@ -79,6 +85,7 @@ Address = Annotated[Socket, PlainValidator(parse_address)]
 SizeInBytes = Annotated[int, PlainValidator(_parse_size)]
 Channel = Annotated[ChannelId, PlainValidator(_parse_channel)]
 ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
+ConfigFolder = Annotated[ConfigPath, AfterValidator(_not_a_file)]
 Name = Annotated[str, AfterValidator(check_name)]
 
 

@@ -11,7 +11,7 @@ from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json
 from concentrator.settings import ConcentratorSettings
 from concentrator.store import FrameReader
 from concentrator.store.check import check_store
-from ndc.intake import QUARANTINE
+from ndc.held_back import QUARANTINE
 from station.disk import Disk
 from station.errors import InputError
 
@@ -27,7 +27,7 @@ def export(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE")],
     station: Station = None,
     quarantine: Annotated[
-        bool, typer.Option("--quarantine", help="The frames that an NDC held back instead.")
+        bool, typer.Option("--quarantine", help="The frames that an NDC refused instead.")
     ] = False,
 ) -> None:
     """Write the stored frames end to end, as they were signed."""
@@ -94,7 +94,11 @@ def _describe(report: dict[str, Any]) -> Iterator[str]:
         yield from (f"  {line}" for line in lines[-_MOST_LINES:])
         if len(lines) > _MOST_LINES:
             yield f"  and {len(lines) - _MOST_LINES:,} earlier ones, which --json lists"
-    yield "  The service salvages damaged files." if report["problems"] else "  No damage."
+    yield (
+        "  A running service salvages them within a minute."
+        if report["problems"]
+        else "  No damage."
+    )
 
 
 def _stores(config: Path, only: str | None) -> dict[str, Path]:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from arraystation.output import JsonFlag, note, print_json, print_table
+from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from ndc.rebuild import rebuild
 from ndc.service import run_ndc
 from ndc.settings import NdcSettings
@@ -33,8 +33,14 @@ def command(
                 print_json({"stations": list(map(asdict, results))})
             else:
                 print_table(
-                    ["station", "frames", "samples added", "detections"], map(astuple, results)
+                    ["station", "frames", "samples added", "detections"],
+                    [astuple(each)[:4] for each in results],
                 )
+            for each in results:
+                for problem in each.problems:
+                    note(f"{each.station}: {problem}")
+            if any(each.problems for each in results):
+                raise typer.Exit(FAULT_FOUND)
         case [config] if config != "rebuild":
             run_ndc(load_settings(Path(config), NdcSettings), Disk())
         case _:

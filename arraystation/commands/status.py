@@ -62,7 +62,7 @@ def _print_ndc(status: Status) -> None:
                 _time(each["latest_time"]),
                 "-" if each["delay_s"] is None else each["delay_s"],
                 each["frames"]["verified"],
-                each["frames_in_quarantine"],
+                each["frames_held_back"],
                 _held(each["store"]),
             ]
             for each in status["stations"]

@@ -1,4 +1,4 @@
-"""Reading every byte of a store to say what state it is in. It changes nothing."""
+"""Reading every byte of a store to say what state it is in. Only its writer mends it."""
 
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,18 @@ from station.times import SECOND_NS, iso
 def check_store(disk: Disk, folder: Path) -> dict[str, Any]:
     layout = Layout(disk, folder)
     whole, used_bytes, problems = Segment(0), 0, []
-    numbers = layout.segment_numbers()
+    numbers = layout.segment_numbers(even_if_missing=True)
     for number in numbers:
         indexed = read_index(layout, number)
         found = scan_segment(layout, number)
         whole.include(found.entries)
         used_bytes += found.size
         unreadable = set(indexed.entries if indexed else ()) - set(found.entries)
-        was_expired_meanwhile = layout.segment(number).name not in disk.names(layout.segments)
+        was_expired_meanwhile = not (
+            disk.size(layout.index(number)) or disk.size(layout.segment(number))
+        )
         if (unreadable or found.damaged_bytes > found.torn_bytes) and not was_expired_meanwhile:
+            layout.suspect(number)
             problems.append(
                 f"{layout.segment(number)}: damaged; {len(found.entries)} frames are good"
                 + (f" and {len(unreadable)} are not" if indexed else "")

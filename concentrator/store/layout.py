@@ -1,6 +1,7 @@
 """The names of a store's files, and its format version."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from station.disk import Disk
@@ -9,7 +10,7 @@ from station.errors import InputError
 FORMAT_VERSION = 1
 
 _FORMAT_LINE = b"arraystation frame store, format %d\n"
-_SEGMENT_NAME = re.compile(r"(\d{10})\.frames")
+_SEGMENT_NAME = re.compile(r"(\d{10})\.(frames|index)")
 
 
 class Layout:
@@ -36,15 +37,21 @@ class Layout:
             self.disk.replace(self._format, _FORMAT_LINE % FORMAT_VERSION)
             self._is_marked = True
 
-    def segment_numbers(self) -> list[int]:
+    def segment_numbers(self, even_if_missing: bool = False) -> list[int]:
+        """An index can tell of a segment that is missing."""
         matches = map(_SEGMENT_NAME.fullmatch, self.disk.names(self.segments))
-        return [int(match[1]) for match in matches if match]
+        return sorted({int(m[1]) for m in matches if m and (even_if_missing or m[2] == "frames")})
 
     def segment(self, number: int) -> Path:
         return self.segments / f"{number:010}.frames"
 
     def index(self, number: int) -> Path:
         return self.segments / f"{number:010}.index"
+
+    def suspect(self, number: int) -> None:
+        """Only the writer may salvage, so others leave it a note."""
+        with suppress(OSError):
+            self.disk.replace(self.suspects / str(number), b"")
 
     def visible_names(self, folder: Path) -> list[str]:
         """Without the temporary files that a power cut can leave."""

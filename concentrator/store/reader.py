@@ -1,7 +1,6 @@
 """Reading a store, from any process, while it is being written."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -125,9 +124,7 @@ class Cursor(FrameReader):
             self._saved = self.position, notes
 
     def _report_damage(self, number: int) -> None:
-        """Only the writer may salvage, so we leave it a note."""
-        with suppress(OSError):
-            self.layout.disk.replace(self.layout.suspects / str(number), b"")
+        self.layout.suspect(number)
 
 
 def cursor_position(layout: Layout, name: str) -> Position:

@@ -14,7 +14,7 @@ from concentrator.store.budget import Budget
 from concentrator.store.layout import Layout
 from concentrator.store.outages import Outage, OutageLog
 from concentrator.store.reader import cursor_position
-from concentrator.store.records import encode_state, load_state
+from concentrator.store.records import encode_state, load_state, scan_records
 from concentrator.store.segment import (
     Contents,
     Entry,
@@ -57,10 +57,11 @@ class FrameStore:
         self._growing_entries: list[Entry] = []
         self._unsynced_count = 0
         self._suspects: set[int] = set()
+        self._scrubbed: set[int] = set()
         self._about_to_expire = RangeSet()
         self._sealed_entries = lru_cache(maxsize=4)(self._load_entries)
 
-        numbers = self.layout.segment_numbers()
+        numbers = self.layout.segment_numbers(even_if_missing=True)
         for number in numbers:
             self._open_segment(number)
         self._recount()
@@ -190,6 +191,7 @@ class FrameStore:
         self._remove(segment)
 
     def _remove(self, segment: Segment) -> None:
+        # The index goes first, so that one without its segment always means damage.
         self._disk.remove(self.layout.index(segment.number))
         self._disk.remove(self.layout.segment(segment.number))
         self.segments.remove(segment)
@@ -264,10 +266,11 @@ class FrameStore:
         self._about_to_expire = RangeSet(span for segment in losing for span in segment.sequences)
 
     def maintain(self) -> None:
-        """Salvage the segments in which damage has been noticed. Call now and then."""
+        """Look for damage, and salvage the segments that have any. Call now and then."""
         self.outages.flush()
         self._look_ahead()
         try:
+            self._scrub()
             notes = self.layout.visible_names(self.layout.suspects)
             self._suspects.update(int(name) for name in notes if name.isdecimal())
             for segment in [s for s in self.segments if s.number in self._suspects]:
@@ -278,6 +281,19 @@ class FrameStore:
                 self._disk.remove(self.layout.suspects / name)
         except OSError as error:
             self.problems.report("salvage", f"cannot salvage: {reason(error)}; will try again")
+
+    def _scrub(self) -> None:
+        """Read one more segment, newest first: rot must be found while a second copy exists."""
+        sealed = [segment for segment in self.segments if segment is not self._growing]
+        unread = [segment for segment in sealed if segment.number not in self._scrubbed]
+        if not unread:
+            self._scrubbed.clear()
+            return
+        segment = unread[-1]
+        self._scrubbed.add(segment.number)
+        records = scan_records(self._disk.read(self.layout.segment(segment.number)))
+        if sum(1 for _ in records) < segment.frame_count:
+            self._suspects.add(segment.number)
 
     def _salvage(self, segment: Segment) -> None:
         if segment is self._growing:
@@ -314,9 +330,9 @@ class FrameStore:
 
     def _set_aside(self, number: int) -> None:
         path, damaged = self.layout.segment(number), self.layout.damaged
+        self._disk.remove(self.layout.index(number))
         with suppress(FileNotFoundError):
             self._disk.move(path, damaged / path.name)
-        self._disk.remove(self.layout.index(number))
         for name in self._disk.names(damaged)[:-_MAX_DAMAGED_FILES]:
             self._disk.remove(damaged / name)
 

@@ -10,6 +10,7 @@ from drivers.guralp.gcf import GcfBlock
 from drivers.guralp.status_blocks import StatusReader
 from drivers.holes import Holes
 from station.channels import ChannelId
+from station.health import Health
 from station.ranges import RangeSet
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, Flag
@@ -26,6 +27,7 @@ class GuralpDriver(Driver):
         self.calibrations_ns: dict[str, RangeSet] = defaultdict(RangeSet)
         """By component, the times of the calibrations that we started."""
         self._sites = {key[:-2]: channel.site for key, channel in streams.items()}
+        self._past: dict[str, Health] = {}
         self._correction_ns = gps_rollovers * GPS_ROLLOVER_NS
         self._readers: dict[str, StatusReader] = defaultdict(StatusReader)
 
@@ -36,9 +38,8 @@ class GuralpDriver(Driver):
         unit = f"{block.system_id}/{serial}"
         if not block.rate_hz:
             site = self._sites.get(unit) or self._sites.get(serial)
-            # Old status would replace newer.
-            if site and not (is_resent and self.health[site].is_locked is not None):
-                self._reader(unit).read(block, self.health[site])
+            if site:
+                self._reader(unit).read(block, self._health_at(site, is_resent))
             return
         channel = self._channel_of(block)
         if channel is None:
@@ -50,11 +51,22 @@ class GuralpDriver(Driver):
         is_ours = self.calibrations_ns[component].overlaps(block.start_ns, block.end_ns)
         if is_ours or component in self._reader(unit).calibrating:
             flags |= Flag.CALIBRATING
-        status = self.health[channel.site].clock_status(flags)
+        if not (is_resent or self.holes.would_open(channel, block.start_ns)):
+            self._past[channel.site] = replace(self.health[channel.site], news={})
+        status = self._health_at(channel.site, is_resent).clock_status(flags)
         samples = SampleBlock(channel, block.start_ns, block.rate_hz, block.samples, status)
         self.blocks.append(samples)
         if component != "C":
             self.holes.note(samples, is_resent)
+
+    def _health_at(self, site: str, is_resent: bool) -> Health:
+        """Resent blocks go by the last status before the break, and by the status among them."""
+        present = self.health[site]
+        if not is_resent or present.is_locked is None:
+            return present
+        if site not in self._past:
+            self._past[site] = replace(present, news={})
+        return self._past[site]
 
     def _reader(self, unit: str) -> StatusReader:
         if len(self._readers) > _MAX_UNITS:
@@ -80,4 +92,5 @@ class GuralpDriver(Driver):
     def resume(self, point: dict[str, Any]) -> None:
         super().resume(point)
         self.holes.restore(point)
+        self._past = {site: replace(health, news={}) for site, health in self.health.items()}
         self.calibrations_ns.update({c: RangeSet(t) for c, t in point["calibrations"].items()})

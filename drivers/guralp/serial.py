@@ -12,6 +12,7 @@ block in turn.
 """
 
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any
 
 from drivers.commands import Job
@@ -169,7 +170,12 @@ class SerialDriver(GuralpDriver):
         self._unanswered_naks = 0
         if not self._missing:
             return
-        count = self._missing.index(0) if 0 in self._missing[1:] else (len(self._missing) + 1) // 2
+        # Only from the oldest unbroken run: later gaps may well be held.
+        first = self._missing[0]
+        run = sum(
+            1 for _ in takewhile(lambda each: each[0] == each[1], enumerate(self._missing, first))
+        )
+        count = run if first + run == _NUMBERS else (run + 1) // 2
         del self._missing[:count]
         if not self._is_searching:
             self.problems.report("not resent", f"{count} blocks were not sent again; given up")

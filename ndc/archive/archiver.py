@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from concentrator.store import Cursor, StoredFrame
-from station.miniseed import Marks
 from ndc.archive.sds import SdsWriter
 from ndc.followers import Follower, accepted_blocks
 from ndc.settings import NdcSettings, StationSettings
 from station.conversation import Every
 from station.disk import Disk
+from station.miniseed import Marks
 from station.problems import Problems
 from station.times import SECOND_NS
 from station.verdicts import Verdict
@@ -46,6 +46,10 @@ class Archiver(Follower):
     def checkpoint(self) -> None:
         self.sds.sync()
         self.cursor.save({})
+
+    def close(self) -> None:
+        self.checkpoint()
+        self.finish()
 
     def status(self) -> dict[str, Any]:
         return {"samples_archived": self.sample_count}

@@ -5,16 +5,17 @@ time unless a mark says otherwise, and the mark is made first. So a restart read
 """
 
 import itertools
+from collections.abc import Container
 from pathlib import Path
 
 import numpy as np
 
 from ndc.archive.headers import MOST_SAMPLES_IN_A_RECORD, Headers
-from station.miniseed import RECORD_BYTES, Marks, pack, unpack
-from station.errors import FormatError
 from ndc.archive.repeats import without_repeats
 from station.channels import ChannelId
 from station.disk import Disk
+from station.errors import FormatError
+from station.miniseed import RECORD_BYTES, Marks, pack, unpack
 from station.problems import Problems
 from station.ranges import RangeSet
 from station.samples import SampleBlock
@@ -110,7 +111,7 @@ class DayFile:
             self._covered |= RangeSet(zip(starts_ns, ends_ns, strict=True))
 
     def _read_headers(self, offset: int) -> Headers:
-        headers = Headers.read(self._disk.read(self.path, offset))
+        headers = Headers.read(self._disk.read(self.path, offset), self._channel)
         if headers is None or not len(headers.starts_ns) or offset % RECORD_BYTES:
             raise FormatError("the file holds something other than our own records")
         return headers
@@ -120,7 +121,7 @@ class DayFile:
 
     def sort(self) -> None:
         data = self._disk.read(self.path)
-        if (headers := Headers.read(data)) is None:
+        if (headers := Headers.read(data, self._channel)) is None:
             self._mend()
         else:
             self._replace_sorted(data, headers)
@@ -135,19 +136,26 @@ class DayFile:
         self.is_sorted = True
         self._forget()
 
-    def _mend(self) -> None:
+    def drop_misdated(self) -> None:
+        """Only for a rebuild, which puts the samples back."""
+        headers = Headers.read(self._disk.read(self.path), self._channel)
+        if self.is_sorted and headers is not None and len(misdated := headers.misdated()):
+            self._mend(set((misdated * RECORD_BYTES).tolist()))
+
+    def _mend(self, dropping: Container[int] = ()) -> None:
         """Keep every sound record. Unless only the tail was torn, keep the old file too."""
         data = self._disk.read(self.path)
         good, offset = [], 0
         while offset < len(data):
             try:
-                block, length = unpack(data[offset : offset + _LONGEST_RECORD_BYTES], self._channel)
+                block, length = unpack(data[offset : offset + _LONGEST_RECORD_BYTES])
             except FormatError:
                 offset += _SMALLEST_RECORD_BYTES
                 continue
             record = data[offset : offset + length]
-            is_ours = Headers.read(record) is not None
-            good.append(record if is_ours else pack(block, Marks.of(block, is_verified=False)))
+            is_ours = Headers.read(record, self._channel) is not None
+            if offset not in dropping and (is_ours or block.channel == self._channel):
+                good.append(record if is_ours else pack(block, Marks.of(block, is_verified=False)))
             offset += length
         mended = b"".join(good)
         if len(data) - len(mended) >= RECORD_BYTES or not data.startswith(mended):
@@ -159,6 +167,6 @@ class DayFile:
                 f"{self.path.name} was damaged or written by another program; its good records "
                 f"stay, the old file is {copy}, and 'arraystation ndc rebuild' fills any hole",
             )
-        headers = Headers.read(mended)
+        headers = Headers.read(mended, self._channel)
         assert headers is not None
         self._replace_sorted(mended, headers)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from station.channels import ChannelId
 from station.miniseed import RECORD_BYTES
 from station.times import DAY_NS, MICROSECOND_NS, SECOND_NS
 
@@ -13,14 +14,15 @@ MOST_SAMPLES_IN_A_RECORD = 7 * 15 * 7
 _HEADER = np.dtype(
     {
         "names": [
-            "quality", "year", "day", "hour", "minute", "second", "tenth_ms", "count",
-            "factor", "multiplier", "first_blockette", "length_power", "second_blockette", "us",
+            "quality", "codes", "timing", "year", "day", "hour", "minute", "second", "tenth_ms",
+            "count", "factor", "multiplier", "first_blockette", "length_power", "second_blockette",
+            "us",
         ],
         "formats": [
-            "S1", ">u2", ">u2", "u1", "u1", "u1", ">u2", ">u2",
+            "S1", "S12", "u1", ">u2", ">u2", "u1", "u1", "u1", ">u2", ">u2",
             ">i2", ">i2", ">u2", "u1", ">u2", "i1",
         ],
-        "offsets": [6, 20, 22, 24, 25, 26, 28, 30, 32, 34, 48, 54, 56, 61],
+        "offsets": [6, 8, 60, 20, 22, 24, 25, 26, 28, 30, 32, 34, 48, 54, 56, 61],
         "itemsize": RECORD_BYTES,
     }
 )  # fmt: skip
@@ -36,17 +38,20 @@ class Headers:
 
     starts_ns: NDArray[np.int64]
     ends_ns: NDArray[np.int64]
+    timing_qualities: NDArray[np.int64]
 
     @classmethod
-    def read(cls, data: bytes) -> "Headers | None":
-        """None unless `data` is whole records with headers such as `pack` writes."""
+    def read(cls, data: bytes, channel: ChannelId) -> "Headers | None":
+        """None unless `data` is whole records with headers such as `pack` writes for it."""
         if len(data) % RECORD_BYTES:
             return None
         table = np.frombuffer(data, _HEADER)
-        header = {name: table[name].astype(np.int64) for name in (_HEADER.names or ())[1:]}
+        header = {name: table[name].astype(np.int64) for name in (_HEADER.names or ())[2:]}
         factor, multiplier = header["factor"], header["multiplier"]
+        codes = f"{channel.site:5}{channel.location:2}{channel.channel:3}{channel.network:2}"
         is_ours = (
-            np.isin(table["quality"], [b"D", b"R"])
+            (table["codes"] == codes.replace("_", "-").encode())
+            & np.isin(table["quality"], [b"D", b"R"])
             & (header["first_blockette"] == 1000)
             & (header["second_blockette"] == 1001)
             & (2 ** header["length_power"].clip(0, 16) == RECORD_BYTES)
@@ -68,4 +73,14 @@ class Headers:
             multiplier
         )
         lengths_ns = np.rint(header["count"] * SECOND_NS / rates_hz).astype(np.int64)
-        return cls(starts_ns, starts_ns + lengths_ns)
+        return cls(starts_ns, starts_ns + lengths_ns, header["timing"])
+
+    def misdated(self) -> NDArray[np.intp]:
+        """In a sorted file, the records that would just fill the gap between their neighbours.
+
+        No check value covers a header. A clock that was known to jump looks the same, and passes.
+        """
+        starts_ns, ends_ns = self.starts_ns, self.ends_ns
+        fits = starts_ns[2:] - ends_ns[:-2] == (ends_ns - starts_ns)[1:-1]
+        is_astray = abs(starts_ns[1:-1] - ends_ns[:-2]) > MICROSECOND_NS
+        return 1 + np.flatnonzero(fits & is_astray & (self.timing_qualities[1:-1] > 0))

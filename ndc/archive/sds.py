@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ndc.archive.day_file import DayFile
-from station.miniseed import Marks
 from station.channels import ChannelId
 from station.disk import Disk
+from station.miniseed import Marks
 from station.problems import Problems
 from station.samples import SampleBlock, concatenate
 from station.times import DAY_NS, to_datetime
@@ -32,6 +32,7 @@ class SdsWriter:
         self._touched: set[DayFile] = set()
         self._touched_since_tidy: set[DayFile] = set()
         self._tidy_count = 0
+        self.is_rebuilding = False
         for name in disk.names(self._marks):
             channel, _, day = name.rpartition(".")
             if not name.endswith(".new"):
@@ -54,6 +55,8 @@ class SdsWriter:
             file = DayFile(
                 self._disk, path, channel, mark, self._root / ".set-aside", self._problems
             )
+            if self.is_rebuilding:
+                file.drop_misdated()
             self._files[channel, day] = file
         return file
 

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable
@@ -126,6 +127,7 @@ class Catalogue:
             may_start_anew = not self._read_only
             while True:
                 try:
+                    self._notice_removal()
                     self._connection = self._connection or self._connect()
                     with self._connection:
                         return work(self._connection)
@@ -136,6 +138,14 @@ class Catalogue:
                         raise OSError(None, str(error), str(self._path)) from error
                     self._set_aside(error)
                     may_start_anew = False
+
+    def _notice_removal(self) -> None:
+        """SQLite would go on with a file that no longer has a name."""
+        if self._connection is None:
+            return
+        if not (self._path.exists() and os.path.samestat(self._path.stat(), self._identity)):
+            self._disconnect()
+            _log.warning("%s: was removed or replaced; 'ndc rebuild' can fill it again", self._path)
 
     def _connect(self) -> sqlite3.Connection:
         if not self._read_only:
@@ -158,6 +168,7 @@ class Catalogue:
         except BaseException:
             connection.close()
             raise
+        self._identity = self._path.stat()
         return connection
 
     def _disconnect(self) -> None:

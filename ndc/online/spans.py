@@ -66,11 +66,11 @@ class StoredArray:
             self._problems.report("no array", f"{cause}; nothing is detected in this data")
             return None
 
-    def detect(self, start_ns: int, end_ns: int) -> list[Detection]:
-        """The arrivals from `start_ns` up to but not including `end_ns`."""
+    def detect(self, start_ns: int, end_ns: int) -> list[Detection] | None:
+        """The arrivals from `start_ns` up to `end_ns`. None if the data makes no array."""
         blocks = self.blocks_between(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)
         detector = self.make_detector(sensors_for(self.plan.sensors, blocks)) if blocks else None
         if detector is None:
-            return []
+            return None
         found = detector.feed(blocks, end_ns + SETTLING_NS) + detector.finish()
         return [detection for detection in found if start_ns <= detection.time_ns < end_ns]

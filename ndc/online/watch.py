@@ -27,6 +27,7 @@ _BACKFILL_HAS_PAUSED_NS = 20 * SECOND_NS
 _STALLED_NS = 5 * MINUTE_NS
 _MAX_LATE_SPANS = 20_000
 _MAX_CHANNELS = 2000
+_USELESS_FRAMES_TO_REPORT = 30
 
 
 class Watch(Follower):
@@ -56,7 +57,7 @@ class Watch(Follower):
         )
         self._epoch: int | None = None
         self._rates_hz: dict[ChannelId, Fraction] = {}
-        self._detection_count = 0
+        self._detection_count = self._useless_frames = 0
 
     def step(self, now_ns: int) -> bool:
         frames = self.cursor.read()
@@ -65,7 +66,8 @@ class Watch(Follower):
         earlier_front_ns = self._sequencer.front_ns
         due: list[SampleBlock] = []
         for stored in frames:
-            released, late = self._sequencer.add(self._array.blocks_of(stored))
+            released, late = self._sequencer.add(blocks := self._array.blocks_of(stored))
+            self._check_inventory(bool(blocks))
             due += released
             for start_ns, end_ns in late:
                 self._late.add(start_ns, end_ns)
@@ -78,6 +80,14 @@ class Watch(Follower):
             self._finish_live()
             self._sequencer, self._advanced_ns = Sequencer(), now_ns
         return self._detect_late(now_ns) or bool(frames)
+
+    def _check_inventory(self, has_blocks: bool) -> None:
+        self._useless_frames = 0 if has_blocks else self._useless_frames + 1
+        if self._useless_frames == 0:
+            self.problems.advice.pop("inventory", None)
+        elif self._useless_frames == _USELESS_FRAMES_TO_REPORT:
+            message = f"no usable channel in the frames is a vertical of {self.station.inventory}"
+            self.problems.advise("no array", "inventory", f"{message}; nothing is detected")
 
     def _feed(self, blocks: list[SampleBlock], earlier_front_ns: int | None) -> None:
         front_ns = self._sequencer.front_ns
@@ -130,7 +140,7 @@ class Watch(Follower):
         stop_ns = end_ns if end_ns in self._late else end_ns + WARM_UP_NS
         if self._detector is not None and self._sequencer.front_ns is not None:
             stop_ns = max(end_ns, min(stop_ns, self._sequencer.front_ns - SETTLING_NS))
-        self._record(self._array.detect(start_ns - SETTLING_NS, stop_ns), late=True)
+        self._record(self._array.detect(start_ns - SETTLING_NS, stop_ns) or (), late=True)
         self._late.remove(start_ns, end_ns)
 
     def _record(self, detections: Iterable[Detection], late: bool = False) -> None:

@@ -77,7 +77,7 @@ def test_a_certificate_installed_later_releases_the_data(disk, tmp_path, missing
     intake = open_intake(disk, Trust.load(tmp_path / "trust"))
     take(intake, data_frame(keys, 1))
     assert ("A1", at(10), "verified") not in released(intake)
-    assert "unknown key; in quarantine until a certificate for key" in intake.problems.latest
+    assert "unknown key; held back until a certificate for key" in intake.problems.latest
     if restart:
         intake = open_intake(disk, whole)
     else:
@@ -99,7 +99,7 @@ def test_accepting_unsigned_data_releases_it_flagged(disk, trust):
 def test_the_quarantine_is_bounded_and_pushes_out_nothing_real(disk, keys, trust):
     intake = open_intake(disk, trust, budget=1_000_000)
     take(intake, data_frame(keys, 0), *(data_frame(None, number) for number in range(1, 400)))
-    assert intake.quarantine.used_bytes < 110_000
+    assert intake.held_back.quarantine.used_bytes < 110_000
     assert intake.acknowledged() == RangeSet([(0, 1)])
 
 
@@ -108,3 +108,15 @@ def test_real_stations_frames_are_taken_when_unknown_keys_are_accepted(disk, tru
     intake = open_intake(disk, trust, "GERES", accept=["unknown_key"])
     assert take(intake, frame) == [True]
     assert len({site for site, _, _ in released(intake)}) == 10
+
+
+def test_refused_subframes_wait_in_the_store_however_small_the_quarantine(disk, tmp_path):
+    keys, whole = make_keys(tmp_path)
+    next(tmp_path.glob("trust/XARR.A1.*")).unlink()
+    intake = open_intake(disk, Trust.load(tmp_path / "trust"), budget=1_000_000)
+    take(intake, *(data_frame(keys, number) for number in range(300)))
+    assert intake.status()["frames_held_back"] == 300
+    intake = open_intake(disk, whole, budget=1_000_000)
+    while intake.held_back.is_under_review:
+        take(intake)
+    assert (len(released(intake)), intake.status()["frames_held_back"]) == (600, 0)

@@ -35,6 +35,7 @@ GROUND = GroundMotion(SENSORS, 3, EVENTS).blocks(at(0), at(1000))
 class Centre:
     def __init__(self, folder):
         write_sensors(SENSORS, folder / "stations.xml")
+        (folder / "trust").mkdir()
         station = {
             "name": "SPITS",
             "network": "NO",
@@ -154,3 +155,23 @@ def test_rebuild_remakes_the_archive_and_the_catalogue(centre):
     centre.catalogue.remove("SPITS", at(0), at(1000))
     assert rebuild(settings, Disk(), print)[0].samples_added == 9 * 80_000
     assert len(centre.lateness()) == 8
+
+
+def test_a_wrong_inventory_is_named_and_costs_no_detection(centre):
+    centre.send(range(15))
+    others = [replace(s, channel=replace(s.channel, site=f"X{n}")) for n, s in enumerate(SENSORS)]
+    write_sensors(others, centre.settings.stations[0].inventory)
+    assert "left as they are" in rebuild(centre.settings, Disk(), print)[0].problems[0]
+    assert len(centre.catalogue.detections()) == 2
+    centre.restart()
+    centre.send(range(15, 50))
+    assert "nothing is detected" in centre.keeper.problems.latest
+
+
+def test_a_catalogue_that_is_deleted_under_the_detector_is_begun_anew(centre):
+    centre.send(range(15))
+    for path in centre.settings.catalogue.parent.glob("catalogue*"):
+        path.unlink()
+    centre.send(range(15, 40))
+    with Catalogue(centre.settings.catalogue, read_only=True) as catalogue:
+        assert len(catalogue.detections()) == 2

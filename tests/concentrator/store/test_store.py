@@ -78,16 +78,18 @@ def test_changing_the_budget_keeps_the_data(disk, new_budget):
     assert store.held == RangeSet([(0, 130)])
 
 
-@pytest.mark.parametrize("finder", ["sender", "cursor"])
+@pytest.mark.parametrize("finder", ["sender", "cursor", "check", "nobody"])
 def test_a_damaged_file_is_set_aside_and_its_good_frames_salvaged(disk, finder):
     store = fill(FrameStore(disk, FOLDER, BUDGET), range(30))
     disk.files[store.layout.segment(1)][1000] ^= 1
-    assert "damaged" in check_store(disk, FOLDER)["problems"][0]
     if finder == "sender":
         assert store.read(1) is None
-    else:
+    elif finder == "cursor":
         Cursor(disk, FOLDER, "archive").read()
-    store.maintain()
+    elif finder == "check":
+        assert "damaged" in check_store(disk, FOLDER)["problems"][0]
+    for _ in store.segments[:] if finder == "nobody" else [1]:
+        store.maintain()
     assert store.held == RangeSet([(0, 1), (2, 30)])
     assert store.read(2) == data_frame(None, 2).raw
     report = check_store(disk, FOLDER)
@@ -126,3 +128,11 @@ def test_a_newer_format_is_refused_untouched(disk):
     with pytest.raises(InputError, match=r"format 2.*upgrade"):
         FrameStore(disk, FOLDER, BUDGET)
     assert disk.image() == before
+
+
+def test_a_deleted_segment_is_noticed(disk):
+    fill(store := FrameStore(disk, FOLDER, BUDGET), range(30))
+    disk.remove(store.layout.segment(1))
+    assert "0 frames are good" in check_store(disk, FOLDER)["problems"][0]
+    (store := FrameStore(disk, FOLDER, BUDGET)).maintain()
+    assert 0 not in store.held and store.outages.read()[0].start_ns == at(0)

@@ -11,6 +11,7 @@ from drivers.guralp import gcf
 from drivers.guralp.scream_packets import decode_packet
 from drivers.guralp.serial_frames import ACK, NAK, decode_reply, encode_frame
 from drivers.settings import DigitizerSettings
+from station.cd11.data import DataBody
 from station.status import Flag
 from station.times import SECOND_NS
 from tests.builders import at, block
@@ -140,3 +141,19 @@ def test_obspy_reads_what_the_simulator_sends(rate, scale):
     (trace,) = obspy.read(io.BytesIO(b"".join(s for s in slots if s[13])), format="GCF").merge()
     assert (trace.stats.starttime.ns, trace.stats.sampling_rate) == (at(0), rate)
     assert np.array_equal(trace.data, data.samples)
+
+
+@pytest.mark.parametrize("line", LINES)
+def test_resent_blocks_carry_the_clocks_state_of_their_own_time(line):
+    world = TestWorld(dm24(line), stormy=False)
+    world.run(100)
+    world.cable.cut(silently=False)
+    world.unit.clock.is_locked = False
+    world.run(130)
+    world.unit.clock.is_locked = True
+    world.run(100)
+    world.cable.restore()
+    world.run(100)
+    subframes = [s for _, frame in world.arrivals for s in DataBody.decode(frame.body).readable()]
+    unlocked = [s.start_ns - world.plan.start_ns for s in subframes if s.status.flags]
+    assert (min(unlocked) // SECOND_NS, max(unlocked) // SECOND_NS, len(unlocked)) == (120, 230, 12)

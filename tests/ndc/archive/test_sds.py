@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from obspy.clients.filesystem.sds import Client
 from obspy.io.mseed.util import get_flags
 
-from station.miniseed import Marks
 from ndc.archive.sds import SdsWriter
 from sim.soak.checker import check_archive
 from sim.virtual.disk import VirtualDisk
 from station.disk import Disk
+from station.miniseed import Marks
 from station.problems import Problems
 from station.status import ChannelStatus, Flag
 from station.times import HOUR_NS
@@ -111,7 +111,8 @@ def test_full_scale_steps_and_any_rate(archive, rate):
 @pytest.mark.parametrize(
     ("status", "quality", "is_suspect"),
     [
-        (ChannelStatus(), 100, False),
+        (ChannelStatus(last_gps_sync_ns=at(0)), 100, False),
+        (ChannelStatus(), 85, False),
         (ChannelStatus(Flag.GPS_UNLOCKED, at(0) - 5 * HOUR_NS), 75, False),
         (ChannelStatus(Flag.GPS_OFF), 10, False),
         (ChannelStatus(Flag.CLOCK_DIFFERENTIAL), 0, True),
@@ -166,3 +167,17 @@ def test_a_reader_keeps_a_whole_file_while_it_is_sorted(archive):
         archive.writer.tidy(everything=True)
         assert sum(map(len, obspy.read(reader))) == 400
     assert len(archive.read()) == 1
+
+
+@pytest.mark.parametrize("offset", [8, 24, 26], ids=["station", "hour", "second"])
+def test_a_rebuild_mends_a_damaged_header(archive, offset):
+    archive.write(block(0, 100))
+    data = bytearray(archive.paths[0].read_bytes())
+    data[3 * 512 + offset] ^= 2
+    archive.paths[0].write_bytes(data)
+    archive.restart()
+    archive.writer.is_rebuilding = True
+    archive.write(block(0, 100))
+    archive.writer.tidy(everything=True)
+    (trace,) = archive.read()
+    assert np.array_equal(trace.data, block(0, 100).samples)
