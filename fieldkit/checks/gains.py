@@ -44,9 +44,10 @@ def correct_gains(instruments: Sequence[Instrument]) -> tuple[dict[Trace, Gain],
         for trace in instrument.traces
         if trace.is_usable and (trace.sensor.is_vertical or trace in instrument.horizontals)
     }
-    gains, findings = {}, []
+    gains = {}
+    findings = _unlike_responses(noise, instruments)
     for trace, own in matches.items():
-        if not own:
+        if not own or any(trace.channel in finding.channels for finding in findings):
             continue
         logs = np.log([match.ratio for match in own if match.correlation > _COHERENT])
         if len(logs):
@@ -62,6 +63,40 @@ def correct_gains(instruments: Sequence[Instrument]) -> tuple[dict[Trace, Gain],
             findings.append(finding)
             trace.is_usable = False
     return gains, findings
+
+
+def _unlike_responses(noise: Microseisms, instruments: Sequence[Instrument]) -> list[Finding]:
+    """Each such instrument becomes a family of its own, which nothing is compared with."""
+    upright = [each for each in instruments if each.has_up]
+    odd = {}
+    for instrument in upright:
+        pairs = [
+            noise.shared(noise.of(instrument.up), noise.of(other.up), band)
+            for other in neighbours(instrument, upright)
+            if (band := noise.band(instrument.distance_km(other))).any()
+        ]
+        unlike = [pair.tilt for pair in pairs if pair and not pair.is_alike]
+        if len(unlike) > max(1, sum(pair is not None for pair in pairs) / 2):
+            odd[instrument] = unlike
+    findings = []
+    for instrument, tilts in odd.items():
+        slope_db, spread_db = 6 * float(np.median(tilts)), 6 * float(np.std(tilts))
+        for trace in instrument.traces:
+            trace.family = instrument.name
+        findings.append(
+            Finding(
+                "response",
+                tuple(trace.channel for _, trace in (instrument.up.parts if instrument.up else [])),
+                f"Its microseisms slope by {slope_db:+.0f} ± {max(spread_db, 1):.0f} dB an octave "
+                "against the neighbours'.",
+                "Calibrate it, and check which sensor the inventory lists.",
+                slope_db,
+                spread_db,
+                "dB/octave",
+                ("a wrong natural period", "another type of sensor"),
+            )
+        )
+    return findings
 
 
 def _matches(

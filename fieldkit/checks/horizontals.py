@@ -85,7 +85,7 @@ def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
         if not a.is_comparable(b) or not band.any():
             continue
         shared = noise.shared(noise.of(*a.level or ()), noise.of(*b.level or ()), band)
-        if shared is None or (fit := fit_turn(shared)) is None:
+        if shared is None or not shared.is_alike or (fit := fit_turn(shared)) is None:
             continue
         geology_deg = _GEOLOGY_DEG * math.sqrt(max(1 - fit.coherence**2, 0))
         sigma_deg = math.hypot(fit.sigma_deg, min(geology_deg, _GREATEST_GEOLOGY_DEG), _FLOOR_DEG)

@@ -19,6 +19,7 @@ _NEIGHBOURS = 8
 # Tapered windows that overlap, and bins next to each other, share this much of their information.
 _REDUNDANCY = 2.2
 _LAG_STEPS = 4096
+_GREATEST_TILT = 0.8
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +31,13 @@ class Shared:
     frequencies_hz: Floats
     weights: Floats
     """By frequency: high where the two are coherent."""
+    tilt: float
+    """The power of frequency by which the first grows against the second, if that is clear."""
+
+    @property
+    def is_alike(self) -> bool:
+        """Responses that differ in slope differ in phase too: by 180° for a tilt of two."""
+        return abs(self.tilt) < _GREATEST_TILT
 
     @property
     def chance(self) -> float:
@@ -79,13 +87,16 @@ class Microseisms:
         band = band & first.any(axis=(0, 1)) & second.any(axis=(0, 1))
         if rows.sum() < _LEAST_WINDOWS or band.sum() < _LEAST_BINS:
             return None
-        first, second = _balanced(first[..., band]), _balanced(second[..., band])
+        first, first_level = _balanced(first[..., band])
+        second, second_level = _balanced(second[..., band])
         cross = (abs(np.einsum("awf,bwf->abf", first, second.conj())) ** 2).sum(axis=(0, 1))
         powers = [(abs(each) ** 2).sum(axis=(0, 1)) for each in (first, second)]
         coherence = (len(first) * len(second)) ** 0.5 * cross / (powers[0] * powers[1])
         smooth = np.convolve(np.pad(coherence, 1, "edge"), np.ones(3) / 3, "valid").clip(1e-6, 0.95)
         weights = smooth / (1.05 - smooth) / np.sqrt(powers[0] * powers[1])
-        return Shared(first, second, self.frequencies_hz[band], weights)
+        f = self.frequencies_hz[band]
+        ratios = np.sqrt(powers[0] / powers[1]) * first_level / second_level
+        return Shared(first, second, f, weights, _tilt(f, ratios, coherence))
 
     def correlogram(self, shared: Shared) -> tuple[Floats, Floats]:
         """The lags by which the first is late, and the correlation at each."""
@@ -107,10 +118,21 @@ def neighbour_pairs(instruments: Sequence[Instrument]) -> list[tuple[Instrument,
     return list(dict.fromkeys((a, b) if a.name < b.name else (b, a) for a, b in pairs))
 
 
-def _balanced(spectra: Complexes) -> Complexes:
+def _tilt(frequencies_hz: Floats, ratios: Floats, coherence: Floats) -> float:
+    # Where there is no coherence, the ratio is that of two sensors' own noise.
+    clear = (coherence > 0.55) & (frequencies_hz < 0.6)
+    if clear.sum() < _LEAST_BINS:
+        return 0.0
+    x, y = np.log(frequencies_hz[clear]), np.log(ratios[clear])
+    first, second = np.triu_indices(len(x), 1)
+    slope = float(np.median((y[second] - y[first]) / (x[second] - x[first])))
+    return slope if abs(slope) * np.ptp(x) > math.log(2) else 0.0
+
+
+def _balanced(spectra: Complexes) -> tuple[Complexes, Floats]:
     """Whitened, with loud windows turned down: they may be a footstep, a ping or a tilt."""
     power = (abs(spectra) ** 2).sum(axis=0)
     usual = np.median(power, axis=0) + 1e-30
     loudness = (power / usual).mean(axis=1)
     excess = np.maximum(loudness / (2 * np.median(loudness) + 1e-30), 1)
-    return np.asarray(spectra / np.sqrt(usual) / excess[:, None] ** 0.75)
+    return spectra / np.sqrt(usual) / excess[:, None] ** 0.75, np.sqrt(usual)

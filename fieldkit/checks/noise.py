@@ -145,6 +145,13 @@ def judge_noise(
             noise.findings += _against_models(noise) + _lines(noise, exam.ringing)
             if trace.sensor.is_vertical and len(group) > len(largest):
                 largest = group
+    if any(
+        each.acceleration_db is not None and not each.is_shape_known for each in results.values()
+    ):
+        exam.survey.notes.append(
+            "Some sensors are listed without poles and zeros. Their spectra are drawn as if flat to "
+            "velocity, and meet Peterson's models only near 1 Hz; --flat-to states their response."
+        )
     accepted = [
         each
         for each in largest
@@ -154,24 +161,34 @@ def judge_noise(
 
 
 def _density_db(spectra: Complexes) -> Floats:
-    """The median over the windows, which passes over earthquakes, scaled to the mean of noise."""
+    """The median over the windows, scaled to the mean of noise."""
     power = median_of_present(abs(spectra) ** 2) / math.log(2)
     return np.asarray(10 * np.log10(2 * _WINDOW_S / _HANN_POWER * power + 1e-30))
 
 
+def _quiet(spectra: Complexes) -> NDArray[np.bool_]:
+    """The windows without a signal or its coda, and at least three."""
+    power = abs(spectra) ** 2
+    loudness = (power / (np.quantile(power, 0.25, axis=0) + 1e-30)).mean(axis=1)
+    limit = max(1.5 * np.quantile(loudness, 0.1), np.sort(loudness)[2])
+    return np.asarray(loudness <= limit)
+
+
 def _measure(trace: Trace, spectra: Complexes, assumed: Shape | None, is_in_counts: bool) -> Noise:
     f = frequencies(_WINDOW_S, _TOP_HZ)
-    windows = int(np.isfinite(spectra[:, 0]).sum())
-    if windows < 3 or not trace.is_usable:
+    spectra = spectra[np.isfinite(spectra[:, 0])]
+    if len(spectra) < 3 or not trace.is_usable:
         return Noise(trace, f[:0], f[:0], None, False, 0)
     band = (f >= 2 / _WINDOW_S) & (f < USABLE_SHARE_OF_RATE * trace.rate_hz)
-    f, recorded_db = f[band], _density_db(spectra[:, band])
+    f, spectra = f[band], spectra[:, band]
+    spectra = spectra[_quiet(spectra[:, f >= min(1.0, f[-1] / 4)])]
+    recorded_db = _density_db(spectra)
     shape = trace.common_shape if trace.shape else assumed
     acceleration_db = None
     if trace.sensor.nm_per_count and is_in_counts:
         per_m_s2 = 1e9 * abs((shape or Shape(1)).at(f)) / (math.tau * f) ** 2
         acceleration_db = recorded_db - 20 * np.log10(per_m_s2)
-    return Noise(trace, f, recorded_db, acceleration_db, shape is not None, windows)
+    return Noise(trace, f, recorded_db, acceleration_db, shape is not None, len(spectra))
 
 
 def _peers(trace: Trace, instrument: Instrument, exam: Examination) -> list[Trace]:

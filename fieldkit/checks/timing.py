@@ -86,7 +86,11 @@ def _lags_s(instruments: list[Instrument]) -> dict[tuple[Instrument, Instrument]
         if shared := noise.shared(noise.of(a.up), noise.of(b.up), band):
             lag_s, correlation = best_lag(noise, shared, distance_km)
             is_clear = abs(correlation) > max(_LEAST_CORRELATION, 5 * shared.chance)
-            if is_clear and _is_a_delay(shared, lag_s, correlation, distance_km):
+            if (
+                is_clear
+                and shared.is_alike
+                and _is_a_delay(shared, lag_s, correlation, distance_km)
+            ):
                 lags_s[a, b], lags_s[b, a] = lag_s, -lag_s
     return lags_s
 

@@ -84,7 +84,7 @@ def _links(instruments: list[Instrument]) -> tuple[Floats, Floats]:
     for a, b in neighbour_pairs(instruments):
         distance_km = a.distance_km(b)
         shared = noise.shared(noise.of(a.up), noise.of(b.up), noise.band(distance_km))
-        if shared is None:
+        if shared is None or not shared.is_alike:
             continue
         correlation = float(shared.cross_spectrum().real.sum())
         _, peak = best_lag(noise, shared, distance_km)

@@ -1,0 +1,184 @@
+"""From a calibration's recording to a verdict."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fieldkit.calibration.model import Drive, Nominal, oscillator, to_ground
+from fieldkit.calibration.result import Calibration, Estimate, Point
+from fieldkit.calibration.runs import Run, find_runs, measure_tone
+from fieldkit.calibration.solving import Solution, solve_points, solve_runs
+from fieldkit.checks.findings import COVERAGE_SIGMAS
+from station.errors import InputError
+from station.samples import SampleBlock
+from station.times import iso
+
+AMPLITUDE_TOLERANCE_PERCENT, PHASE_TOLERANCE_DEG = 5.0, 5.0
+
+_GREATEST_TONE_SIGMA = 0.05
+_GREATEST_UNCERTAINTY = 0.25
+_TO_BLAME = 0.03
+_LOUDER = "Repeat it with a larger or longer signal."
+
+
+def fit_calibration(
+    inputs: Sequence[SampleBlock],
+    outputs: Sequence[SampleBlock],
+    nominal: Nominal | None = None,
+    *,
+    drive: Drive = Drive.ACCELERATION,
+    input_per_count: float = 1.0,
+    output_per_count: float = 1.0,
+) -> Calibration:
+    """Fit one or many runs of a sine, or steps, or a random signal.
+
+    The gain is in units of the output per unit of the input, once that is turned into the motion
+    that the sensor is flat to. With a coil's m/s² per count it is counts per m/s or per m/s².
+    """
+    nominal = nominal or Nominal()
+    if not all(each and math.isfinite(each) for each in (input_per_count, output_per_count)):
+        raise InputError("the scales of the input and the output must be numbers other than zero")
+    if inputs and outputs and inputs[0].channel == outputs[0].channel:
+        raise InputError(f"{inputs[0].channel} cannot be both the input and the output")
+    scale = output_per_count / input_per_count
+    notes: list[str] = []
+    runs = [run for run in find_runs(inputs, outputs) if _is_usable(run, notes)]
+    tones = [measure_tone(run) for run in runs]
+    solution = None
+    if runs and 2 * sum(tone is not None for tone in tones) > len(runs):
+        signal, points = "sine", []
+        for run, tone in zip(runs, tones, strict=True):
+            if tone is None or tone.relative_sigma > _GREATEST_TONE_SIGMA:
+                notes.append(f"the run at {iso(run.start_ns)} shows no steady sine; left out")
+                continue
+            ground = to_ground(np.array([tone.frequency_hz]), drive, nominal)[0]
+            points.append(
+                Point(tone.frequency_hz, scale * tone.ratio / ground, tone.relative_sigma)
+            )
+        points.sort(key=lambda point: point.frequency_hz)
+        if points and points[-1].frequency_hz > 1.2 * points[0].frequency_hz:
+            solution = solve_points(points)
+    elif runs:
+        signal = "step" if runs[0].is_step else "random"
+        solution = solve_runs(runs, drive, nominal)
+        points = [replace(point, response=scale * point.response) for point in solution.curve]
+        solution = replace(solution, gain=scale * solution.gain)
+    else:
+        signal, points = "none", []
+    if not points:
+        why = "The output does not follow the input."
+        step = "Check the two channels, and that the coil is connected and the mass free."
+        if not runs:
+            why, step = (
+                "No run can be used.",
+                "Repeat it with a signal that moves and does not clip.",
+            )
+        return Calibration(signal, "undetermined", why, step, notes=tuple(notes))
+    result = Calibration(signal, "measured", "", curve=tuple(points), notes=tuple(notes))
+    return _judge(_with_estimates(result, solution, drive, nominal), solution, drive, nominal)
+
+
+def _is_usable(run: Run, notes: list[str]) -> bool:
+    if not np.ptp(run.drive.values):
+        notes.append(f"the input is constant in the run at {iso(run.start_ns)}; left out")
+    elif run.is_clipped:
+        notes.append(f"the output is clipped in the run at {iso(run.start_ns)}; left out")
+    else:
+        return True
+    return False
+
+
+def _with_estimates(
+    result: Calibration, solution: Solution | None, drive: Drive, nominal: Nominal
+) -> Calibration:
+    if solution:
+        shares = COVERAGE_SIGMAS * np.sqrt(np.diag(solution.covariance))
+        values = abs(solution.gain), solution.period_s, solution.damping
+        gain, period_s, damping = (
+            Estimate(value, value * float(share)) if share < _GREATEST_UNCERTAINTY else None
+            for value, share in zip(values, shares, strict=True)
+        )
+        if drive is Drive.MASS_POSITION:
+            period_s = damping = None  # They were put in, and have not been measured.
+        result = replace(result, gain=gain, period_s=period_s, damping=damping)
+    if result.gain is None and nominal.period_s and nominal.damping:
+        top = result.curve[-1]
+        shape = oscillator(np.array([top.frequency_hz]), nominal.period_s, nominal.damping)[0]
+        value = abs(top.response / shape)
+        result = replace(result, gain=Estimate(value, value * COVERAGE_SIGMAS * top.relative_sigma))
+    named = {"Gain": result.gain, "natural period in s": result.period_s, "damping": result.damping}
+    words = ", ".join(f"{name} {value or 'undetermined'}" for name, value in named.items())
+    step = ""
+    if result.period_s is None or result.damping is None:
+        step = (
+            "For period and damping, drive the coil with a step, or with sines around the period."
+        )
+    return replace(result, explanation=f"{words}.", next_step=step)
+
+
+def _judge(
+    result: Calibration, solution: Solution | None, drive: Drive, nominal: Nominal
+) -> Calibration:
+    points = result.curve
+    f = np.array([point.frequency_hz for point in points])
+    measured = np.array([point.response for point in points])
+    sigmas = np.array([point.relative_sigma for point in points])
+    if nominal.period_s and nominal.damping:
+        ratios = measured / oscillator(f, nominal.period_s, nominal.damping)
+    elif nominal.gain and result.gain:
+        sign = math.copysign(1, solution.gain) if solution else 1
+        ratios, f = np.array([sign * result.gain.value + 0j]), f[-1:]
+        sigmas = np.array([result.gain.uncertainty / result.gain.value / COVERAGE_SIGMAS])
+    else:
+        return replace(result, next_step=result.next_step or "Give a nominal response to compare.")
+    is_reversed = bool(np.median(ratios.real) < 0)
+    ratios = ratios * (-1 if is_reversed else 1)
+    # A laser may be mounted on either side of the mass.
+    is_reversed &= drive is not Drive.MASS_POSITION
+    ratios /= nominal.gain or (result.gain.value if result.gain else abs(ratios[-1]))
+    spans = COVERAGE_SIGMAS * sigmas
+    errors = np.array([100 * (abs(ratios) - 1), np.degrees(np.angle(ratios))])
+    margins = np.array([100 * spans, np.degrees(spans)])
+    worst = np.argmax(abs(errors) - margins, axis=1)
+    amplitude, phase = (
+        Estimate(float(errors[i, w]), float(margins[i, w])) for i, w in enumerate(worst)
+    )
+    limits = [(amplitude, AMPLITUDE_TOLERANCE_PERCENT), (phase, PHASE_TOLERANCE_DEG)]
+    words = (
+        f"{result.explanation} It departs from the nominal response by at most "
+        f"{amplitude.value:+.1f} ± {amplitude.uncertainty:.1f} % (at {f[worst[0]]:.3g} Hz) and "
+        f"{phase.value:+.1f}° ± {phase.uncertainty:.1f}° (at {f[worst[1]]:.3g} Hz)."
+    )
+    if not nominal.gain:
+        words += " Without a nominal gain, only the shape is compared."
+    result = replace(result, amplitude_error_percent=amplitude, phase_error_deg=phase)
+    if is_reversed or any(abs(e.value) - e.uncertainty > limit for e, limit in limits):
+        wrong = _to_blame(result, nominal) + ("polarity",) * is_reversed
+        step = "Repeat it. If it holds, enter the measured response in the inventory, or service the sensor."
+        if is_reversed:
+            words += " The output is upside down: the coil or the signal pair is reversed."
+            step = "Run 'check polarity' to tell which of the two is reversed."
+        return replace(
+            result, verdict="out of tolerance", explanation=words, next_step=step, wrong=wrong
+        )
+    if any(abs(e.value) + e.uncertainty > limit for e, limit in limits):
+        return replace(result, verdict="undetermined", explanation=words, next_step=_LOUDER)
+    if not nominal.gain and not solution:
+        step = "Give the nominal gain: one sine shows no shape."
+        return replace(result, verdict="undetermined", explanation=words, next_step=step)
+    return replace(result, verdict="within tolerance", explanation=words)
+
+
+def _to_blame(result: Calibration, nominal: Nominal) -> tuple[str, ...]:
+    pairs = {
+        "gain": (result.gain, nominal.gain),
+        "period": (result.period_s, nominal.period_s),
+        "damping": (result.damping, nominal.damping),
+    }
+    return tuple(
+        name
+        for name, (found, wanted) in pairs.items()
+        if found and wanted and abs(found.value - wanted) > _TO_BLAME * wanted + found.uncertainty
+    )

@@ -1,0 +1,88 @@
+"""A seismometer as a damped oscillator: flat above its natural frequency, and falling below."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from fieldkit.checks.responses import Complexes, Floats, Shape
+from station.errors import InputError
+
+
+class FlatTo(StrEnum):
+    VELOCITY = "velocity"
+    ACCELERATION = "acceleration"
+
+    @property
+    def derivatives(self) -> int:
+        return 1 if self is FlatTo.VELOCITY else 2
+
+
+class Drive(StrEnum):
+    """What the input channel is proportional to."""
+
+    ACCELERATION = "acceleration"
+    """The current in a calibration coil."""
+    VELOCITY = "velocity"
+    DISPLACEMENT = "displacement"
+    MASS_POSITION = "mass-position"
+    """The mass against its frame, as a laser measures it. The oscillator is not in that path."""
+
+
+@dataclass(frozen=True, slots=True)
+class Nominal:
+    """The response that the sensor should have. What is None is not compared."""
+
+    gain: float | None = None
+    """Output per unit of ground velocity or acceleration, where the response is flat."""
+    period_s: float | None = None
+    damping: float | None = None
+    flat_to: FlatTo = FlatTo.VELOCITY
+
+    def __post_init__(self) -> None:
+        values = {"gain": self.gain, "period": self.period_s, "damping": self.damping}
+        for name, value in values.items():
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"the nominal {name} is {value}; it must be above zero")
+        if (self.period_s is None) != (self.damping is None):
+            raise InputError("give the nominal period and damping together, or neither")
+
+    @classmethod
+    def from_shape(cls, shape: Shape, nm_per_count: float | None) -> "Nominal | None":
+        """In counts and metres, from the two lowest poles. None if they are no such oscillator."""
+        poles = sorted((pole for pole in shape.poles if pole), key=abs)[:2]
+        at_origin = sum(not z for z in shape.zeros) - sum(not p for p in shape.poles)
+        derivatives = shape.derivatives + at_origin - 2
+        if len(poles) < 2 or derivatives not in (1, 2):
+            return None
+        product = poles[0] * poles[1]
+        if product.real <= 0 or abs(product.imag) > 0.01 * product.real:
+            return None
+        angular = math.sqrt(product.real)
+        period_s, damping = math.tau / angular, -(poles[0] + poles[1]).real / (2 * angular)
+        at_1_hz = abs(oscillator(np.ones(1), period_s, damping)[0]) * math.tau**derivatives
+        gain = 1e9 / nm_per_count / at_1_hz if nm_per_count else None
+        flat_to = FlatTo.VELOCITY if derivatives == 1 else FlatTo.ACCELERATION
+        return cls(gain, period_s, damping, flat_to)
+
+
+def oscillator(frequencies_hz: Floats, period_s: float, damping: float) -> Complexes:
+    """The response to ground motion, which tends to one at high frequencies."""
+    x = 1j * frequencies_hz * period_s
+    return np.asarray(x**2 / (x**2 + 2 * damping * x + 1), np.complex128)
+
+
+def to_ground(frequencies_hz: Floats, drive: Drive, nominal: Nominal) -> Complexes:
+    """The factor from the input to the ground motion that the sensor is flat to."""
+    s = 1j * math.tau * frequencies_hz
+    given = {Drive.ACCELERATION: 2, Drive.VELOCITY: 1}.get(drive, 0)
+    factor = np.asarray(s ** (nominal.flat_to.derivatives - given), np.complex128)
+    if drive is not Drive.MASS_POSITION:
+        return factor
+    if nominal.period_s is None or nominal.damping is None:
+        raise InputError(
+            "the mass's position shows ground motion only through the natural period and "
+            "damping; give both, or fit them with the coil's signal as the input"
+        )
+    return factor / oscillator(frequencies_hz, nominal.period_s, nominal.damping)

@@ -1,0 +1,161 @@
+"""Least squares for the oscillator's three numbers, in the frequency domain."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, optimize, stats
+
+from fieldkit.calibration.model import Drive, Nominal, oscillator, to_ground
+from fieldkit.calibration.result import Point
+from fieldkit.calibration.runs import Run
+from fieldkit.checks.findings import COVERAGE_SIGMAS
+from fieldkit.checks.responses import Complexes, Floats
+
+_PERIODS_S = (0.01, 2000.0)
+_DAMPINGS = (0.01, 10.0)
+# Above this the poles of the electronics and the digitizer's filter would enter.
+_SHARE_OF_RATE, _LEAST_TOP_HZ, _TOP_OVER_NATURAL = 0.1, 1.0, 10.0
+_MOST_BINS = 4000
+_POINTS_A_DECADE = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    gain: float
+    """Negative if the output is upside down."""
+    period_s: float
+    damping: float
+    covariance: Floats
+    """Of the logarithms of the three."""
+    curve: list[Point]
+
+
+def solve_points(points: Sequence[Point]) -> Solution:
+    """For sines at two or more frequencies."""
+    f = np.array([point.frequency_hz for point in points])
+    measured = np.array([point.response for point in points])
+    # No real sensor follows the model more closely, so no single run may outweigh the others.
+    sigmas = np.hypot([point.relative_sigma for point in points], 0.002)
+
+    def misfit(logs: Floats, sign: float) -> Floats:
+        gain, period_s, damping = np.exp(logs)
+        errors = np.log(measured / (sign * gain * oscillator(f, period_s, damping))) / sigmas
+        return np.asarray(np.r_[errors.real, errors.imag])
+
+    starts = [
+        (np.log([np.median(abs(measured / oscillator(f, period_s, 0.7))), period_s, 0.7]), sign)
+        for period_s in np.geomspace(*_PERIODS_S, 40)[1:-1]
+        for sign in (1.0, -1.0)
+    ]
+    start, sign = min(starts, key=lambda each: float(abs(misfit(*each)).sum()))
+    low, high = np.log([(1e-300, 1e300), _PERIODS_S, _DAMPINGS]).T
+    best = optimize.least_squares(misfit, start, bounds=(low, high), loss="soft_l1", args=(sign,))
+    freedom = 2 * len(points) - 3
+    scatter = float((best.fun**2).sum()) / freedom
+    widening = (float(stats.t.ppf(0.975, freedom)) / COVERAGE_SIGMAS) ** 2
+    jacobian = _jacobian(lambda logs: misfit(logs, sign), best.x)
+    gain, period_s, damping = np.exp(best.x).tolist()
+    covariance = _inverse(jacobian) * max(scatter * widening, 1)
+    return Solution(sign * gain, period_s, damping, covariance, list(points))
+
+
+def solve_runs(runs: Sequence[Run], drive: Drive, nominal: Nominal) -> Solution:
+    """For steps and random signals, or any other."""
+    period_s = nominal.period_s
+    if period_s is None:
+        period_s = _Spectra(runs, drive, nominal, math.inf).solve().period_s
+    top_hz = max(_LEAST_TOP_HZ, _TOP_OVER_NATURAL / period_s)
+    return _Spectra(runs, drive, nominal, top_hz).solve()
+
+
+class _Spectra:
+    """A run need not start or end at rest: the sensor's free swing is fitted along with it."""
+
+    def __init__(self, runs: Sequence[Run], drive: Drive, nominal: Nominal, top_hz: float) -> None:
+        parts = []
+        for number, run in enumerate(runs):
+            rate_hz = min(run.drive.rate_hz, run.answer.rate_hz)
+            count = max(int(min(top_hz, _SHARE_OF_RATE * rate_hz) * run.length_s), 12)
+            f = np.arange(1, min(count, _MOST_BINS) + 1, dtype=np.float64) / run.length_s
+            ground = run.drive.spectrum(f) * to_ground(f, drive, nominal)
+            parts.append((f, ground, run.answer.spectrum(f), np.full(len(f), number)))
+        self._f, self._ground, self._answer, self._run = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        self._weights = np.ones(len(self._f))
+        self._sample_s = 1 / min(min(run.drive.rate_hz, run.answer.rate_hz) for run in runs)
+
+    def solve(self) -> Solution:
+        low, high = np.c_[np.log([_PERIODS_S, _DAMPINGS]).T, [-2, 2]]
+        starts = [np.array([math.log(s), -0.35, 0]) for s in np.geomspace(*_PERIODS_S, 24)[1:-1]]
+        shape = min(starts, key=lambda each: float((self._misfit(each) ** 2).sum()))
+        for _ in range(3):
+            shape = optimize.least_squares(self._misfit, shape, bounds=(low, high)).x
+            # The ground moves too, and most in the microseisms. What is left over measures that.
+            left = self._parts(shape)[1] / self._weights
+            power = ndimage.uniform_filter1d(abs(left) ** 2, 15, mode="mirror")
+            self._weights = (np.maximum(power, 0) / 2 + 1e-12 * power.max() + 1e-30) ** -0.5
+        shape = optimize.least_squares(self._misfit, shape, bounds=(low, high)).x
+        gain, left = self._parts(shape)
+        jacobian = _jacobian(
+            lambda x: self._misfit(x[1:], gain * math.exp(x[0])), np.r_[0.0, shape]
+        )
+        # Weights that are themselves estimated make the errors look a quarter too small.
+        covariance = _inverse(jacobian)[:3, :3] * 1.5 * max(float(np.mean(abs(left) ** 2)) / 2, 1)
+        period_s, damping = np.exp(shape[:2]).tolist()
+        return Solution(gain, period_s, damping, covariance, self._curve(shape, gain, left))
+
+    def _driven(self, shape: Floats) -> Complexes:
+        """The third number is a delay: sampling leaves the time of a step open by a sample."""
+        delay = np.exp(-1j * math.tau * self._f * shape[2] * self._sample_s)
+        response = oscillator(self._f, math.exp(shape[0]), math.exp(shape[1]))
+        return np.asarray(self._ground * response * delay * self._weights, np.complex128)
+
+    def _parts(self, shape: Floats, gain: float | None = None) -> tuple[float, Complexes]:
+        x = 1j * self._f * math.exp(shape[0])
+        swing = oscillator(self._f, math.exp(shape[0]), math.exp(shape[1]))
+        free = np.column_stack([swing / x**2, swing / x, swing, 1 / x]) * self._weights[:, None]
+        both = np.column_stack([self._driven(shape), self._answer * self._weights])
+        for number in range(self._run[-1] + 1):
+            rows = self._run == number
+            basis = np.linalg.qr(np.r_[free[rows].real, free[rows].imag])[0]
+            real = np.r_[both[rows].real, both[rows].imag]
+            real -= basis @ (basis.T @ real)
+            both[rows] = real[: rows.sum()] + 1j * real[rows.sum() :]
+        driven, answer = both.T
+        if gain is None:
+            gain = float((answer * driven.conj()).real.sum() / ((abs(driven) ** 2).sum() + 1e-300))
+        return gain, answer - gain * driven
+
+    def _misfit(self, shape: Floats, gain: float | None = None) -> Floats:
+        left = self._parts(shape, gain)[1]
+        return np.asarray(np.r_[left.real, left.imag])
+
+    def _curve(self, shape: Floats, gain: float, left: Complexes) -> list[Point]:
+        """The measured response in bands, where the signal is well above the noise."""
+        driven = gain * self._driven(shape)
+        bands = np.floor(np.log10(self._f) * _POINTS_A_DECADE)
+        points = []
+        for band in np.unique(bands):
+            rows = bands == band
+            power = abs(driven[rows]) ** 2
+            if power.sum() < 30**2:
+                continue
+            hz = np.average(self._f[rows], weights=power, keepdims=True)
+            model = gain * oscillator(hz, math.exp(shape[0]), math.exp(shape[1]))[0]
+            error = (left[rows] * driven[rows].conj()).sum() / power.sum()
+            points.append(Point(float(hz[0]), complex(model * (1 + error)), power.sum() ** -0.5))
+        return points
+
+
+def _jacobian(misfit: Callable[[Floats], Floats], at: Floats) -> Floats:
+    steps = 1e-5 * np.eye(len(at))
+    return np.column_stack([(misfit(at + step) - misfit(at - step)) / 2e-5 for step in steps])
+
+
+def _inverse(jacobian: Floats) -> Floats:
+    """A number that the data leave open gets a huge variance, where a pseudo-inverse gives none."""
+    _, sizes, axes = np.linalg.svd(jacobian, full_matrices=False)
+    return np.asarray(axes.T / (sizes**2 + 1e-4) @ axes)

@@ -1,0 +1,1 @@
+"""The site report: every check's verdict on one self-contained page."""

@@ -1,0 +1,71 @@
+"""The report as one HTML file that needs no network and no script."""
+
+import base64
+from pathlib import Path
+
+import jinja2
+
+from fieldkit.checks.traces import covered_s, covered_spans
+from fieldkit.report import plots
+from fieldkit.report.summary import Summary
+from station.errors import InputError, reason
+from station.times import iso
+
+_MOST_FAULT_PLOTS = 16
+_MARK = b'<meta name="generator" content="arraystation">'
+
+
+def check_target(path: Path) -> None:
+    """An earlier report may be replaced, and nothing else."""
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    if path.is_file():
+        with path.open("rb") as file:
+            if _MARK in file.read(400):
+                return
+    if path.exists():
+        raise InputError(f"{path}: exists, and is not a site report; name another file")
+
+
+def write_report(summary: Summary, path: Path, title: str, note: str = "") -> None:
+    check_target(path)
+    exam = summary.exam
+    exam.progress("Drawing the report")
+    faults = [
+        (check, finding, plots.evidence(summary, check, finding) if n < _MOST_FAULT_PLOTS else None)
+        for n, (check, finding) in enumerate(summary.faults())
+    ]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fieldkit.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.filters["label"] = plots.label
+    environment.filters["png"] = lambda data: (
+        f"data:image/png;base64,{base64.b64encode(data).decode()}"
+    )
+    spans = covered_spans(exam.survey.traces)
+    has_azimuths = any(each.azimuth_deg is not None for each in summary.orientations)
+    page = environment.get_template("site.html").render(
+        title=title,
+        note=note,
+        summary=summary,
+        survey=exam.survey,
+        start=iso(spans[0][0])[:19].replace("T", " "),
+        end=iso(spans[-1][1])[:19].replace("T", " "),
+        minutes=covered_s(exam.survey.traces) / 60,
+        faults=faults,
+        rows=list(zip(summary.conditions, summary.polarities, summary.noises, strict=True)),
+        orientations={t.channel: o for o in summary.orientations for t in o.instrument.traces},
+        images={
+            "polarity": plots.side_by_side(summary),
+            "orientation": plots.directions(summary) if has_azimuths else None,
+            "channels": plots.overview(summary),
+            "noise": plots.spectra(summary) if any(n.windows for n in summary.noises) else None,
+        },
+    )
+    try:
+        path.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {reason(error)}") from None

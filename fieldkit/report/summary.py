@@ -1,0 +1,67 @@
+"""The results of all the checks, and their faults with each told once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from fieldkit.checks.channels import Condition, judge_channels
+from fieldkit.checks.examination import Examination
+from fieldkit.checks.findings import Finding
+from fieldkit.checks.noise import Noise, Suppression, judge_noise
+from fieldkit.checks.orientation import Orientation, judge_orientation
+from fieldkit.checks.polarity import Polarity, judge_polarity
+from fieldkit.checks.responses import Shape
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    exam: Examination
+    polarities: list[Polarity]
+    orientations: list[Orientation]
+    conditions: list[Condition]
+    noises: list[Noise]
+    suppression: Suppression | None
+
+    @classmethod
+    def of(cls, exam: Examination, assumed: Shape | None, tolerance_deg: float) -> "Summary":
+        pointing = judge_polarity(exam), judge_orientation(exam, tolerance_deg)
+        return cls(exam, *pointing, judge_channels(exam), *judge_noise(exam, assumed))
+
+    def faults(self) -> list[tuple[str, Finding]]:
+        """Each with the name of the check that found it."""
+        wiring = [each.finding for each in self.polarities if each.finding]
+        named = {channel for finding in wiring for channel in finding.channels}
+        turns = [each.finding for each in self.orientations if each.finding]
+        by_check = {
+            "polarity": wiring,
+            "orientation": [each for each in turns if named.isdisjoint(each.channels)],
+            "channels": [finding for each in self.conditions for finding in each.findings],
+            "noise": [finding for each in self.noises for finding in each.findings],
+        }
+        return [(check, each) for check, found in by_check.items() for each in _merged(found)]
+
+    def undetermined(self) -> dict[str, int]:
+        verdicts = {
+            "polarity": [each.verdict for each in self.polarities],
+            "orientation": [each.verdict for each in self.orientations],
+            "channels": [each.verdict for each in self.conditions],
+            "noise": [each.verdict for each in self.noises],
+        }
+        counts = {check: each.count("undetermined") for check, each in verdicts.items()}
+        return {check: count for check, count in counts.items() if count}
+
+
+def _merged(findings: Iterable[Finding]) -> list[Finding]:
+    """One finding for the channels that have the same fault; the words are those of the first."""
+    merged: dict[object, Finding] = {}
+    for finding in findings:
+        same: object = finding.explanation
+        if finding.kind == "line":
+            same = round(finding.value or 0, 1)
+        elif finding.kind == "noisy":
+            same = finding.channels[0].site
+        elif finding.kind in ("reversed", "swapped", "turned 180"):
+            same = finding.unit
+        first = merged.setdefault((finding.kind, same), finding)
+        channels = tuple(dict.fromkeys(first.channels + finding.channels))
+        merged[finding.kind, same] = replace(first, channels=channels)
+    return list(merged.values())
