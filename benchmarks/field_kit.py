@@ -50,9 +50,7 @@ class Score:
         self.accused += len({channel for channel, _ in said} - sick)
         self.misnamed += sum(channel in sick for channel, _ in said - true)
         for channel, kind in sorted(said - true):
-            print(
-                f"seed {seed}: {channel} called {kind}; it has {[k for c, k in true if c == channel]}"
-            )
+            print(f"seed {seed}: {channel} called {kind}")
         for each in orientations:
             if each.azimuth_deg is not None and each.uncertainty_deg is not None:
                 error_deg = signed_deg(
@@ -73,7 +71,7 @@ class Score:
                 )
 
     def add_calibration(self, seed: int) -> None:
-        """Steps and random signals in turn; one sensor in three has a wrong period or damping."""
+        """Steps and random signals in turn. A third have a wrong period or damping."""
         random = np.random.default_rng([seed, 6])
         truth = {"gain": 1.0, "period": 100.0, "damping": 0.707}
         wrong = [None, None, None, None, "period", "damping"][random.integers(6)]
@@ -105,7 +103,7 @@ class Score:
             errors, claims = abs(np.array(pairs)).T
             print(
                 f"{name}: {len(errors)} values, RMS error {np.sqrt(np.mean(errors**2)):.2g}, "
-                f"worst {errors.max():.2g}, inside the 95 % interval {np.mean(errors <= claims):.1%}"
+                f"worst {errors.max():.2g}, in the 95 % interval {np.mean(errors <= claims):.1%}"
             )
 
 

@@ -57,6 +57,15 @@ def corrections_for(
         is_new = each.verdict == "measured" and not each.instrument.azimuth_is_listed
         if each.north is None or not (is_new or each.finding):
             continue
+        anchor = next(
+            (o for o in orientations if each.north.basis == f"reference {o.instrument.site}"), None
+        )
+        if (
+            anchor
+            and exam.reference is None
+            and not (is_new and anchor.instrument.azimuth_is_listed)
+        ):
+            continue  # Either of the two may be the wrong one.
         turn = each.north.turns[0]
         if len(each.north.turns) > 1 and each.finding and not turn.is_near(Turn(), 25):
             continue

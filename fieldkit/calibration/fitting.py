@@ -156,7 +156,7 @@ def _judge(
     result = replace(result, amplitude_error_percent=amplitude, phase_error_deg=phase)
     if is_reversed or any(abs(e.value) - e.uncertainty > limit for e, limit in limits):
         wrong = _to_blame(result, nominal) + ("polarity",) * is_reversed
-        step = "Repeat it. If it holds, enter the measured response in the inventory, or service the sensor."
+        step = "Repeat it. If it holds, correct the inventory or service the sensor."
         if is_reversed:
             words += " The output is upside down: the coil or the signal pair is reversed."
             step = "Run 'check polarity' to tell which of the two is reversed."

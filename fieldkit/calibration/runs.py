@@ -129,7 +129,7 @@ def measure_tone(run: Run) -> Tone | None:
     noise = abs(fft.rfft(left)) * 2 / len(left)
     at = round(frequency_hz * len(left) / answer.rate_hz)
     nearby = math.sqrt(np.mean(noise[max(at - 5, 1) : at + 6] ** 2) / 2)
-    sigma = max(nearby / abs(amplitude), abs((ratios[1] - ratios[2]) / ratios[0]) / 3, 1e-4)
+    sigma = max(nearby / abs(amplitude), abs((ratios[1] - ratios[2]) / ratios[0]) / 3, 5e-4)
     return Tone(frequency_hz, ratios[0], sigma)
 
 

@@ -73,7 +73,7 @@ def _spikes(trace: Trace) -> Finding | None:
     return Finding(
         "spikes",
         (trace.channel,),
-        f"{count:,} spike{'s' * (count > 1)}, too brief to have come through the digitizer's filter.",
+        f"{count:,} spike{'s' * (count > 1)}, too brief to have passed the anti-alias filter.",
         "Look for errors on the line or radio link, and for a loose connector.",
         count,
         unit="spikes",
@@ -120,7 +120,7 @@ def _drift(trace: Trace) -> Finding | None:
         "drift",
         (trace.channel,),
         f"Its zero level drifts by {counts_h:+,.0f} ± {error_h:,.0f} counts an hour.",
-        "A new sensor settles within a day. Otherwise centre the mass, and check level and insulation.",
+        "A new sensor settles in a day. If not, centre it, and check level and insulation.",
         counts_h,
         error_h,
         "counts/h",

@@ -8,8 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+import numpy as np
+
 from fieldkit.checks.findings import COVERAGE_SIGMAS
-from fieldkit.checks.microseisms import Microseisms
+from fieldkit.checks.microseisms import REACH_KM_HZ, Microseisms
 from fieldkit.checks.north import (
     North,
     north_by_majority,
@@ -18,12 +20,13 @@ from fieldkit.checks.north import (
 )
 from fieldkit.checks.p_motion import PMotion
 from fieldkit.checks.survey import Instrument
-from fieldkit.checks.turns import Turn, TurnFit, fit_turn
+from fieldkit.checks.turns import Turn, TurnFit, fit_turn, refine_turn, signed_deg
 
 _LEAST_COHERENCE, _LEAST_MIRRORED_COHERENCE = 0.35, 0.5
 _GREATEST_SIGMA_DEG = 6.0
-# Ground that spoils coherence also turns the motion, and no length of recording averages that out.
-_GEOLOGY_DEG, _GREATEST_GEOLOGY_DEG, _FLOOR_DEG = 5.0, 2.0, 0.15
+# Geology turns the motion between two sites, and no length of recording averages that out.
+_GEOLOGY_DEG_KM, _GREATEST_GEOLOGY_DEG, _FLOOR_DEG = 1.2, 2.0, 0.15
+_HIGHEST_APART_HZ, _SAME_GROUND_KM = 0.4, 0.05
 _PRECISE_DEG = 5.0
 _SAME_ANSWER_DEG = 40.0
 
@@ -57,19 +60,20 @@ def find_pointings(
     while left:
         root = reference if reference in left else max(left, key=lambda e: _standing(e, links))
         assert root is not None
-        paths = _paths(root, {each: links[each] for each in left})
+        paths = _adjusted(_paths(root, {each: links[each] for each in left}), links)
         turns = {each: path.turn for each, path in paths.items()}
         absolute = _absolute(
             north_by_p_waves(turns, motions), north_by_rayleigh_waves(turns, upright, noise)
         )
         best = _best(turns, absolute, root, root is reference)
         for each, path in paths.items():
+            # A north that all members give rests on no one of them: half a link's variance is left.
             nearest = min((link.sigma_deg for link in links[each].values()), default=0.0)
-            sigma_deg = nearest if each is root else path.sigma_deg
-            is_anchor = each is root and best is not None and best.basis.startswith("reference")
+            own_deg = nearest / math.sqrt(2)
+            is_relative = best is not None and best.basis.startswith("reference")
             pointings[each] = Pointing(
-                _for_instrument(best, path.turn, 0.0 if is_anchor else sigma_deg),
-                _for_instrument(absolute, path.turn, sigma_deg),
+                _for_instrument(best, path.turn, path.sigma_deg if is_relative else own_deg),
+                _for_instrument(absolute, path.turn, own_deg),
                 None if each is root else path.coherence,
                 tuple(paths),
                 path.turn,
@@ -81,14 +85,20 @@ def find_pointings(
 def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
     links: Links = {each: {} for each in instruments}
     for a, b in combinations(instruments, 2):
-        band = noise.band(a.distance_km(b))
+        distance_km = a.distance_km(b)
+        # The shorter a wave, the more the ground under each site turns it.
+        is_low = (noise.frequencies_hz <= _HIGHEST_APART_HZ) | (distance_km < _SAME_GROUND_KM)
+        band = noise.band(distance_km) & is_low
         if not a.is_comparable(b) or not band.any():
             continue
-        shared = noise.shared(noise.of(*a.level or ()), noise.of(*b.level or ()), band)
+        both = noise.of(*a.level or ()), noise.of(*b.level or ())
+        shared = noise.shared(*both, band)
         if shared is None or not shared.is_alike or (fit := fit_turn(shared)) is None:
             continue
-        geology_deg = _GEOLOGY_DEG * math.sqrt(max(1 - fit.coherence**2, 0))
-        sigma_deg = math.hypot(fit.sigma_deg, min(geology_deg, _GREATEST_GEOLOGY_DEG), _FLOOR_DEG)
+        if wider := noise.shared(*both, noise.band(distance_km, 2 * REACH_KM_HZ) & is_low):
+            fit = refine_turn(fit, wider)
+        geology_deg = min(_GEOLOGY_DEG_KM * distance_km, _GREATEST_GEOLOGY_DEG)
+        sigma_deg = math.hypot(fit.sigma_deg, geology_deg, _FLOOR_DEG)
         least = _LEAST_MIRRORED_COHERENCE if fit.turn.is_mirrored else _LEAST_COHERENCE
         if fit.coherence >= least and sigma_deg <= _GREATEST_SIGMA_DEG:
             links[a][b] = TurnFit(fit.turn, sigma_deg, fit.coherence)
@@ -117,6 +127,29 @@ def _paths(root: Instrument, links: Links) -> dict[Instrument, TurnFit]:
             link.turn.then(rest.turn), sigma_deg, min(link.coherence, rest.coherence)
         )
     return paths
+
+
+def _adjusted(paths: dict[Instrument, TurnFit], links: Links) -> dict[Instrument, TurnFit]:
+    """The angles that fit all links best, as in a survey. The first instrument stays fixed."""
+    members = list(paths)
+    rows, misfits_deg = [], []
+    for (i, a), (j, b) in combinations(enumerate(members), 2):
+        if link := links[a].get(b):
+            through = link.turn.then(paths[b].turn)
+            if through.is_near(paths[a].turn, 4 * math.hypot(link.sigma_deg, paths[a].sigma_deg)):
+                row = np.zeros(len(members))
+                row[[i, j]] = 1 / link.sigma_deg, -1 / link.sigma_deg
+                rows.append(row[1:])
+                misfit_deg = signed_deg(through.angle_deg - paths[a].turn.angle_deg)
+                misfits_deg.append(misfit_deg / link.sigma_deg)
+    if not rows:
+        return paths
+    # The errors stay those of the best chain, since links through one site share its geology.
+    shifts_deg = [0.0, *np.linalg.lstsq(np.array(rows), np.array(misfits_deg))[0].tolist()]
+    return {
+        each: replace(path, turn=path.turn.then(Turn(shift_deg)))
+        for (each, path), shift_deg in zip(paths.items(), shifts_deg, strict=True)
+    }
 
 
 def _absolute(by_p: North | None, by_rayleigh: North | None) -> North | None:

@@ -93,7 +93,7 @@ class Microseisms:
         powers = [(abs(each) ** 2).sum(axis=(0, 1)) for each in (first, second)]
         coherence = (len(first) * len(second)) ** 0.5 * cross / (powers[0] * powers[1])
         smooth = np.convolve(np.pad(coherence, 1, "edge"), np.ones(3) / 3, "valid").clip(1e-6, 0.95)
-        weights = smooth / (1.05 - smooth) / np.sqrt(powers[0] * powers[1])
+        weights = smooth**2 / (1.05 - smooth) / np.sqrt(powers[0] * powers[1])
         f = self.frequencies_hz[band]
         ratios = np.sqrt(powers[0] / powers[1]) * first_level / second_level
         return Shared(first, second, f, weights, _tilt(f, ratios, coherence))

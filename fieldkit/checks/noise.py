@@ -149,7 +149,7 @@ def judge_noise(
         each.acceleration_db is not None and not each.is_shape_known for each in results.values()
     ):
         exam.survey.notes.append(
-            "Some sensors are listed without poles and zeros. Their spectra are drawn as if flat to "
+            "Some sensors are listed without poles and zeros. They are drawn as if flat to "
             "velocity, and meet Peterson's models only near 1 Hz; --flat-to states their response."
         )
     accepted = [
@@ -259,7 +259,7 @@ def _against_models(noise: Noise) -> list[Finding]:
         step = "Check the inventory's sensitivity. If that is right, find the source or a new site."
     elif below_db > _BELOW_LOW_MODEL_DB:
         kind, value_db = "below low noise model", below_db
-        why = f"Its noise is {below_db:.0f} dB below Peterson's low noise model: no ground is so still."
+        why = f"Its noise is {below_db:.0f} dB below Peterson's low noise model, which no site is."
         step = "Check the inventory's sensitivity and its units, and that the mass is unlocked."
     else:
         return []

@@ -110,6 +110,9 @@ def _judge(exam: Examination, instrument: Instrument, tolerance_deg: float) -> O
     step = ""
     if north.basis.startswith("reference") and north.sigma_deg == 0:
         verdict, words = "reference", "The others are measured against it, as it is listed."
+        if exam.reference is not instrument:
+            words += " Nothing confirms it: it was chosen for want of --reference."
+            step = NEEDS_NORTH
         if not instrument.azimuth_is_listed:
             words = (
                 "The others are measured against it. Its own azimuth is unknown and taken as 0°."

@@ -22,7 +22,7 @@ _TO_RADIANS = {"LAPLACE (RADIANS/SECOND)": 1.0, "LAPLACE (HERTZ)": math.tau}
 
 @dataclass(frozen=True, slots=True)
 class Shape:
-    """The analogue stages. Digital filters are flat below 0.4 of the rate, where the checks work."""
+    """The analogue stages. Digital filters are flat below 0.4 of the rate, where we work."""
 
     derivatives: int
     """What the poles and zeros take in: 0 displacement, 1 velocity, 2 acceleration."""

@@ -71,11 +71,34 @@ def fit_turn(shared: Shared) -> TurnFit | None:
     is_handed = 1 - other > 3 * (1.002 - best) or best - other > max(0.25 * best, 3 * chance)
     if not is_handed or math.atanh(min(best, 0.999)) < _LEAST_SIGMAS * chance:
         return None
+    angle_deg = math.degrees(cmath.phase(terms.sum())) % 360
+    return TurnFit(Turn(angle_deg, is_mirrored), _scatter_deg(terms), float(best))
+
+
+def refine_turn(fit: TurnFit, shared: Shared) -> TurnFit:
+    """Sharpen a turn with a wider band, in which the waves are delayed between the two sensors.
+
+    A delay is a phase that is common to both components. Each frequency's is taken from the motion
+    along the rough axes, and what then remains across those axes is the error of the angle.
+    """
+    (a_north, a_east), (b_north, b_east) = shared.first, shared.second
+    a_east = -a_east if fit.turn.is_mirrored else a_east
+    cos, sin = (f(math.radians(fit.turn.angle_deg)) for f in (math.cos, math.sin))
+    north, east = cos * a_north - sin * a_east, sin * a_north + cos * a_east
+    along = north * b_north.conj() + east * b_east.conj()
+    across = north * b_east.conj() - east * b_north.conj()
+    steering = shared.weights * np.exp(-1j * np.angle(along.sum(axis=0)))
+    terms = (along * steering).real + 1j * (across * steering).real
+    angle_deg = (fit.turn.angle_deg + math.degrees(cmath.phase(terms.sum()))) % 360
+    finer = TurnFit(Turn(angle_deg, fit.turn.is_mirrored), _scatter_deg(terms), fit.coherence)
+    return finer if finer.sigma_deg < fit.sigma_deg else fit
+
+
+def _scatter_deg(terms: Complexes) -> float:
+    """Between parts of the time, or of the band if that is greater."""
     in_time = [part.sum() for part in np.array_split(terms, min(_TIME_GROUPS, len(terms)))]
     in_frequency = [part.sum() for part in np.array_split(terms.T, 3)]
-    sigma_deg = max(_sigma_deg(np.array(in_time)), _sigma_deg(np.array(in_frequency)))
-    angle_deg = math.degrees(cmath.phase(terms.sum())) % 360
-    return TurnFit(Turn(angle_deg, is_mirrored), sigma_deg, float(best))
+    return max(_sigma_deg(np.array(in_time)), _sigma_deg(np.array(in_frequency)))
 
 
 def _sigma_deg(parts: Complexes) -> float:

@@ -43,7 +43,8 @@ def evidence(summary: Summary, check: str, finding: Finding) -> bytes:
     if check != "channels" and not trace.sensor.is_vertical:
         return directions(summary, finding.channels)
     figure, (axes,) = _figure(2.4)
-    other = _counterpart(trace, instrument, exam.instruments)
+    sick = {channel for _, each in summary.faults() for channel in each.channels}
+    other = _counterpart(trace, instrument, exam.instruments, sick)
     if check == "polarity" or finding.kind in ("timing", "gain", "incoherent"):
         _microseisms(axes, trace, other)
     else:
@@ -148,14 +149,16 @@ def spectra(summary: Summary, marked: Sequence[ChannelId] = ()) -> bytes:
     return _png(figure)
 
 
-def _counterpart(trace: Trace, home: Instrument, instruments: list[Instrument]) -> Trace | None:
+def _counterpart(
+    trace: Trace, home: Instrument, instruments: list[Instrument], sick: set[ChannelId]
+) -> Trace | None:
     alike = (
         each
         for other in neighbours(home, instruments)
         for each in other.traces
         if each.is_usable and each.channel.channel[-1] == trace.channel.channel[-1]
     )
-    return next(alike, None)
+    return min(alike, key=lambda each: each.channel in sick, default=None)
 
 
 def _microseisms(axes: Axes, trace: Trace, other: Trace | None) -> None:
