@@ -120,7 +120,7 @@ def noise(
 ) -> None:
     """Compare noise with the neighbours and Peterson's models, and find spectral lines."""
     exam = _examine(waveforms, inventory, minutes)
-    results, suppression = judge_noise(exam, flat_to and Shape(flat_to.derivatives))
+    results, suppression = judge_noise(exam, _shape(flat_to))
     findings = [finding for each in results for finding in each.findings]
     if not as_json:
         _print([(each.trace.channel, each.verdict, each.explanation) for each in results])
@@ -175,7 +175,7 @@ def everything(
     check_target(output)
     mend = _Mend(inventory, write_inventory, since)
     exam = _examine(waveforms, inventory, minutes, reference, events)
-    summary = Summary.of(exam, flat_to and Shape(flat_to.derivatives), tolerance_deg)
+    summary = Summary.of(exam, _shape(flat_to), tolerance_deg)
     write_report(summary, output, title or inventory.stem, remark)
     extra = mend.write(exam, summary.polarities, summary.orientations)
     faults = summary.faults()
@@ -251,6 +251,10 @@ def _examine(
     return Examination(
         blocks, sensors, shapes=shapes, sources=sources, reference=reference, progress=note
     )
+
+
+def _shape(flat_to: FlatTo | None) -> Shape | None:
+    return Shape(flat_to.derivatives) if flat_to else None
 
 
 def _print(rows: Sequence[Sequence[object]]) -> None:

@@ -57,7 +57,7 @@ class Run:
     @property
     def is_step(self) -> bool:
         values = self.drive.values
-        return np.count_nonzero(np.diff(values > values.min() + np.ptp(values) / 2)) <= 8
+        return bool(np.diff(values > values.min() + np.ptp(values) / 2).sum() <= 8)
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,7 +17,7 @@ _PERIODS_S = (0.01, 2000.0)
 _DAMPINGS = (0.01, 10.0)
 # Above this the poles of the electronics and the digitizer's filter would enter.
 _SHARE_OF_RATE, _LEAST_TOP_HZ, _TOP_OVER_NATURAL = 0.1, 1.0, 10.0
-_MOST_BINS = 4000
+_MOST_BINS, _ABSORBED_BINS = 4000, 4
 _POINTS_A_DECADE = 5
 
 
@@ -84,6 +84,7 @@ class _Spectra:
         self._f, self._ground, self._answer, self._run = map(
             np.concatenate, zip(*parts, strict=True)
         )
+        self._bins = np.concatenate([np.arange(1, len(part[0]) + 1) for part in parts])
         self._weights = np.ones(len(self._f))
         self._sample_s = 1 / min(min(run.drive.rate_hz, run.answer.rate_hz) for run in runs)
 
@@ -95,7 +96,10 @@ class _Spectra:
             shape = optimize.least_squares(self._misfit, shape, bounds=(low, high)).x
             # The ground moves too, and most in the microseisms. What is left over measures that.
             left = self._parts(shape)[1] / self._weights
-            power = ndimage.uniform_filter1d(abs(left) ** 2, 15, mode="mirror")
+            # The fit absorbs the noise of the lowest frequencies, which then look too quiet.
+            fair = (self._bins > _ABSORBED_BINS).astype(np.float64)
+            power = ndimage.uniform_filter1d(abs(left) ** 2 * fair, 25, mode="constant")
+            power /= ndimage.uniform_filter1d(fair, 25, mode="constant")
             self._weights = (np.maximum(power, 0) / 2 + 1e-12 * power.max() + 1e-30) ** -0.5
         shape = optimize.least_squares(self._misfit, shape, bounds=(low, high)).x
         gain, left = self._parts(shape)

@@ -21,7 +21,8 @@ _CLOCK_FLAGS = Flag.GPS_UNLOCKED | Flag.CLOCK_DIFFERENTIAL
 
 
 def flat_line(trace: Trace) -> Finding | None:
-    if max(np.ptp(samples) for samples in trace.cleaned) > 2:
+    is_brief = sum(map(len, trace.cleaned)) < _LONGEST_FLAT_S * trace.rate_hz
+    if is_brief or max(np.ptp(samples) for samples in trace.cleaned) > 2:
         return None
     return Finding(
         "dead",

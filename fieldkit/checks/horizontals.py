@@ -20,7 +20,7 @@ from fieldkit.checks.north import (
 )
 from fieldkit.checks.p_motion import PMotion
 from fieldkit.checks.survey import Instrument
-from fieldkit.checks.turns import Turn, TurnFit, fit_turn, refine_turn, signed_deg
+from fieldkit.checks.turns import Turn, TurnFit, fit_turn, mean_deg, refine_turn, signed_deg
 
 _LEAST_COHERENCE, _LEAST_MIRRORED_COHERENCE = 0.35, 0.5
 _GREATEST_SIGMA_DEG = 6.0
@@ -157,9 +157,12 @@ def _absolute(by_p: North | None, by_rayleigh: North | None) -> North | None:
         return by_p or by_rayleigh
     agreeing = tuple(t for t in by_p.turns if t.is_near(by_rayleigh.turns[0], _SAME_ANSWER_DEG))
     if agreeing:
-        return (
-            replace(by_p, turns=agreeing) if by_p.sigma_deg < by_rayleigh.sigma_deg else by_rayleigh
-        )
+        if by_p.sigma_deg < by_rayleigh.sigma_deg / 2:
+            return replace(by_p, turns=agreeing)
+        weights = [by_p.sigma_deg**-2, by_rayleigh.sigma_deg**-2]
+        angle_deg = mean_deg([agreeing[0].angle_deg, by_rayleigh.turns[0].angle_deg], weights)
+        turn = Turn(angle_deg % 360, agreeing[0].is_mirrored)
+        return North((turn,), sum(weights) ** -0.5, "Rayleigh and P waves")
     # P waves from several directions outweigh Rayleigh waves, which may be prograde on sediments.
     return by_p if len(by_p.turns) == 1 else None
 

@@ -50,9 +50,9 @@ class Shared:
         first, second = ((abs(x) ** 2 * self.weights).sum() for x in (self.first, self.second))
         return math.sqrt(first * second)
 
-    def cross_spectrum(self) -> Complexes:
-        """Of the first components. Its real parts add up to their correlation."""
-        cross = (self.first[0] * self.second[0].conj()).sum(axis=0)
+    def cross_spectrum(self, of_first: int = 0, of_second: int = 0) -> Complexes:
+        """Of one component of each. Its real parts add up to their share of the correlation."""
+        cross = (self.first[of_first] * self.second[of_second].conj()).sum(axis=0)
         return np.asarray(cross * self.weights / self.power)
 
 
@@ -99,12 +99,20 @@ class Microseisms:
         return Shared(first, second, f, weights, _tilt(f, ratios, coherence))
 
     def correlogram(self, shared: Shared) -> tuple[Floats, Floats]:
-        """The lags by which the first is late, and the correlation at each."""
-        spectrum = np.zeros(_LAG_STEPS // 2 + 1, np.complex128)
+        """The lags by which the first is late, and the correlation at each.
+
+        For pairs of horizontals it is that of the best turn or mirror, and so never negative.
+        """
+        count = len(shared.first)
+        spectra = np.zeros((count**2, _LAG_STEPS // 2 + 1), np.complex128)
         bins = np.rint(shared.frequencies_hz * self.length_s).astype(int)
-        spectrum[bins] = shared.cross_spectrum()
+        spectra[:, bins] = [shared.cross_spectrum(a, b) for a in range(count) for b in range(count)]
         lags_s = (np.arange(_LAG_STEPS, dtype=np.float64) / _LAG_STEPS - 0.5) * self.length_s
-        return lags_s, np.fft.fftshift(np.fft.irfft(spectrum)) * (_LAG_STEPS / 2)
+        values = np.fft.fftshift(np.fft.irfft(spectra), axes=1) * (_LAG_STEPS / 2)
+        if count == 1:
+            return lags_s, values[0]
+        nn, ne, en, ee = values
+        return lags_s, np.maximum(np.hypot(nn + ee, ne - en), np.hypot(nn - ee, ne + en))
 
 
 def neighbours(instrument: Instrument, among: Sequence[Instrument]) -> list[Instrument]:

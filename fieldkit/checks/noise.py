@@ -162,7 +162,7 @@ def judge_noise(
 
 def _density_db(spectra: Complexes) -> Floats:
     """The median over the windows, scaled to the mean of noise."""
-    power = median_of_present(abs(spectra) ** 2) / math.log(2)
+    power = median_of_present(spectra.real**2 + spectra.imag**2) / math.log(2)
     return np.asarray(10 * np.log10(2 * _WINDOW_S / _HANN_POWER * power + 1e-30))
 
 

@@ -9,7 +9,9 @@ from scipy import stats
 
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.microseisms import Microseisms, Shared, neighbour_pairs
+from fieldkit.checks.responses import Complexes
 from fieldkit.checks.survey import Instrument
+from fieldkit.checks.traces import Trace
 from station.geometry import offsets_km
 from station.times import seconds_to_ns
 
@@ -17,7 +19,9 @@ _WINDOW_S = 100.0
 _REACH_KM_HZ = 1.0
 _LEAST_CORRELATION = 0.6
 _SLOWEST_KM_S = 2.0
-_LEAST_OFFSET_S = 0.05
+_LEAST_OFFSET_S, _LEAST_LEVEL_OFFSET_S = 0.05, 0.3
+# Coordinates of zero stand for unknown ones, and hide the time that waves take between the sites.
+_LEAST_UNPLACED_OFFSET_S = 0.5
 # Geology delays a wave by up to this much for each km to the nearest neighbour.
 _GEOLOGY_S_KM = 0.15
 _LEAST_FOR_A_PLANE = 5
@@ -41,29 +45,45 @@ def correct_clocks(
     instruments: Sequence[Instrument],
 ) -> tuple[dict[Instrument, Clock], list[Finding]]:
     """Measure each clock, and shift the traces of wrong ones so that the other checks can go on."""
-    upright = [instrument for instrument in instruments if instrument.has_up]
-    if len(upright) < 2:
-        return {}, []
-    lags_s = _lags_s(upright)
+    noise = Microseisms(instruments, _WINDOW_S)
+    upright = {each: noise.of(each.up) for each in instruments if each.has_up}
+    level = {each: noise.of(*each.level or ()) for each in instruments if each.has_level}
+    by_up, wrong_up = _clocks(upright, noise, _LEAST_OFFSET_S)
+    by_level, wrong_level = _clocks(level, noise, _LEAST_LEVEL_OFFSET_S)
+    findings = []
+    for instrument in instruments:
+        up, sideways = by_up.get(instrument), by_level.get(instrument)
+        # One digitizer serves all components, unless they plainly disagree.
+        is_split = up and sideways and abs(up.offset_s - sideways.offset_s) > sideways.limit_s
+        apart = instrument.horizontals if is_split else []
+        rest = [trace for trace in instrument.traces if trace not in apart]
+        if up and instrument in wrong_up:
+            findings.append(_correct(rest, up))
+        if sideways and instrument in wrong_level and (apart or up is None):
+            findings.append(_correct(apart or rest, sideways))
+    return by_level | by_up, findings
+
+
+def _clocks(
+    spectra: dict[Instrument, Complexes], noise: Microseisms, least_s: float
+) -> tuple[dict[Instrument, Clock], list[Instrument]]:
+    """Every clock that can be measured, and the instruments whose clocks are wrong."""
+    lags_s = _lags_s(spectra, noise)
     wrong: dict[Instrument, Clock] = {}
     while True:
-        good = [each for each in upright if each not in wrong]
-        clocks = {each: clock for each in good if (clock := _clock(each, good, lags_s))}
+        good = [each for each in spectra if each not in wrong]
+        clocks = {each: clock for each in good if (clock := _clock(each, good, lags_s, least_s))}
         # The worst goes first, because it makes its neighbours look wrong too.
         suspects = [each for each, c in clocks.items() if c.excess > 1 and c.neighbours > 1]
-        if not suspects or 2 * (len(wrong) + 1) >= len(upright):
+        if not suspects or 2 * (len(wrong) + 1) >= len(spectra):
             break
         worst = max(suspects, key=lambda each: clocks[each].excess)
         wrong[worst] = clocks[worst]
-    findings = []
     for instrument, clock in wrong.items():
-        clocks[instrument] = clock = _clock(instrument, good, lags_s) or clock
-        findings.append(_finding(instrument, clock))
-        for trace in instrument.traces:
-            trace.clock_offset_ns = seconds_to_ns(clock.offset_s)
-    if len(upright) == 2:
-        findings += [_finding(each, c) for each, c in clocks.items() if c.excess > 1]
-    return clocks, findings
+        clocks[instrument] = _clock(instrument, good, lags_s, least_s) or clock
+    # Of two that disagree, either may be wrong. Shifting one lets the other checks go on.
+    last = [each for each, c in clocks.items() if c.excess > 1][-1:] if len(spectra) == 2 else []
+    return clocks, [*wrong, *last]
 
 
 def best_lag(noise: Microseisms, shared: Shared, distance_km: float) -> tuple[float, float]:
@@ -72,33 +92,31 @@ def best_lag(noise: Microseisms, shared: Shared, distance_km: float) -> tuple[fl
     near = int(np.argmax(abs(values) * (abs(lags_s) <= 0.6 + distance_km / 2.5)))
     far = int(np.argmax(abs(values[1:-1]))) + 1
     peak = far if abs(values[far]) > 1.1 * abs(values[near]) else near
-    before, at, after = values[peak - 1 : peak + 2]
+    before, at, after = values.take([peak - 1, peak, peak + 1], mode="wrap")
     fraction = np.clip((before - after) / (2 * (before - 2 * at + after) or 1), -1, 1)
     return float(lags_s[peak] + fraction * (lags_s[1] - lags_s[0])), float(at)
 
 
-def _lags_s(instruments: list[Instrument]) -> dict[tuple[Instrument, Instrument], float]:
-    noise = Microseisms(instruments, _WINDOW_S)
+def _lags_s(
+    spectra: dict[Instrument, Complexes], noise: Microseisms
+) -> dict[tuple[Instrument, Instrument], float]:
     lags_s = {}
-    for a, b in neighbour_pairs(instruments):
+    for a, b in neighbour_pairs(list(spectra)):
         distance_km = a.distance_km(b)
-        band = noise.band(distance_km, _REACH_KM_HZ)
-        if shared := noise.shared(noise.of(a.up), noise.of(b.up), band):
+        if shared := noise.shared(spectra[a], spectra[b], noise.band(distance_km, _REACH_KM_HZ)):
             lag_s, correlation = best_lag(noise, shared, distance_km)
             is_clear = abs(correlation) > max(_LEAST_CORRELATION, 5 * shared.chance)
-            if (
-                is_clear
-                and shared.is_alike
-                and _is_a_delay(shared, lag_s, correlation, distance_km)
-            ):
+            if is_clear and shared.is_alike and _is_a_delay(shared, lag_s, distance_km):
                 lags_s[a, b], lags_s[b, a] = lag_s, -lag_s
     return lags_s
 
 
-def _is_a_delay(shared: Shared, lag_s: float, correlation: float, distance_km: float) -> bool:
+def _is_a_delay(shared: Shared, lag_s: float, distance_km: float) -> bool:
     """A clock delays all frequencies alike. Unlike responses shift the low ones most."""
     angular = math.tau * shared.frequencies_hz
-    aligned = shared.cross_spectrum() * np.exp(1j * angular * lag_s) * np.sign(correlation)
+    pairs = [(a, b) for a in range(len(shared.first)) for b in range(len(shared.second))]
+    shifted = [shared.cross_spectrum(*pair) * np.exp(1j * angular * lag_s) for pair in pairs]
+    aligned = np.sum([each * each.real.sum() for each in shifted], axis=0)
     low = np.cumsum(abs(aligned)) <= max(abs(aligned).sum() / 2, abs(aligned[0]))
     left_s = np.angle(aligned[low].sum()) / np.average(angular[low], weights=abs(aligned[low]))
     return bool(abs(left_s) < 0.03 + 0.3 * abs(lag_s) + 0.2 * distance_km)
@@ -108,10 +126,13 @@ def _clock(
     instrument: Instrument,
     among: list[Instrument],
     lags_s: dict[tuple[Instrument, Instrument], float],
+    least_s: float,
 ) -> Clock | None:
     others = [other for other in among if (instrument, other) in lags_s]
     if not others:
         return None
+    if instrument.sensor.latitude_deg == instrument.sensor.longitude_deg == 0:
+        least_s = _LEAST_UNPLACED_OFFSET_S
     lags = np.array([lags_s[instrument, other] for other in others])
     places_km = offsets_km([each.sensor for each in [instrument, *others]])[:, :2]
     places_km = places_km[1:] - places_km[0]
@@ -119,9 +140,9 @@ def _clock(
     travel_s = float(np.median(distances_km)) / _SLOWEST_KM_S
     middle_s = float(np.median(lags))
     spread_s = travel_s + float(np.median(abs(lags - middle_s)))
-    rough = Clock(middle_s, max(spread_s, 0.01), _LEAST_OFFSET_S + 1.5 * spread_s, len(others))
+    rough = Clock(middle_s, max(spread_s, 0.01), least_s + 1.5 * spread_s, len(others))
     # A neighbour with a wrong clock of its own must not tilt the plane.
-    agree = abs(lags - middle_s) <= _LEAST_OFFSET_S + 2 * travel_s
+    agree = abs(lags - middle_s) <= least_s + 2 * travel_s
     design = np.column_stack([np.ones(len(others)), places_km])[agree]
     if len(design) < _LEAST_FOR_A_PLANE or np.linalg.cond(design) > 1e3:
         return rough
@@ -132,15 +153,17 @@ def _clock(
     # The site's own noise and geology are as large as a neighbour's.
     sigma_s = scatter_s * math.sqrt(1 + inverse[0] @ inverse[0])
     uncertainty_s = max(float(stats.t.ppf(0.975, freedom)) * sigma_s, 0.002)
-    limit_s = max(_LEAST_OFFSET_S, _GEOLOGY_S_KM * distances_km.min(), 2.5 * uncertainty_s)
+    limit_s = max(least_s, _GEOLOGY_S_KM * distances_km.min(), 2.5 * uncertainty_s)
     fine = Clock(float(plane[0]), uncertainty_s, float(limit_s), len(others))
     return fine if fine.limit_s < rough.limit_s else rough
 
 
-def _finding(instrument: Instrument, clock: Clock) -> Finding:
+def _correct(traces: list[Trace], clock: Clock) -> Finding:
+    for trace in traces:
+        trace.clock_offset_ns = seconds_to_ns(clock.offset_s)
     return Finding(
         "timing",
-        tuple(trace.channel for trace in instrument.traces),
+        tuple(trace.channel for trace in traces),
         f"The time stamps are {abs(clock.offset_s):.3f} ± {clock.uncertainty_s:.3f} s "
         f"{'late' if clock.offset_s > 0 else 'early'} against the neighbours.",
         "Check the GPS antenna, its cable and the digitizer's lock.",

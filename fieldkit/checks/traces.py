@@ -134,6 +134,7 @@ def _remove_spikes(samples: Floats) -> list[int]:
         around = np.r_[steps[max(first - 8, 0) : first], steps[last + 1 : last + 9]]
         rest = max(around.max(), abs(samples[last + 1] - samples[first]) / (last + 1 - first))
         if min(steps[first], steps[last]) > _SPIKE_OVER_SURROUNDINGS * rest:
-            samples[first : last + 2] = np.linspace(*samples[[first, last + 1]], last + 2 - first)
+            bridge = np.linspace(samples[first], samples[last + 1], last + 2 - first)
+            samples[first : last + 2] = bridge
             found.append(int(first) + 1)
     return found

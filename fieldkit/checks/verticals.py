@@ -104,7 +104,7 @@ def _consistent_signs(weights: Floats) -> Floats:
     signs[np.argmax(abs(weights).sum(axis=1))] = 1
     while not signs.all():
         pull = weights @ signs
-        member = np.argmax(np.where(signs == 0, abs(pull), -1))
+        member = int(np.argmax(np.where(signs == 0, abs(pull), -1)))
         signs[member] = np.sign(pull[member]) or 1
     for member in range(len(signs)):
         signs[member] = np.sign(weights[member] @ signs) or signs[member]

@@ -1,0 +1,110 @@
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import obspy
+import pytest
+
+from fieldkit.checks import Examination, check_polarity, judge_orientation, judge_polarity
+from fieldkit.checks.events import read_sources
+from fieldkit.mending import corrections_for, write_corrected
+from fieldkit.report.page import check_target
+from sim.field_faults import START_NS, calibration_run, field_station
+from station.errors import InputError
+from station.inventory import read_sensors, write_sensors
+from station.waveforms import read_waveforms
+from tests.field_builders import healthy_station, negated, write_blocks
+
+
+@pytest.fixture
+def inventory(tmp_path):
+    write_sensors(healthy_station().sensors, tmp_path / "spits.xml")
+    return tmp_path / "spits.xml"
+
+
+def test_the_report_and_the_mend(cli, inventory, tmp_path):
+    blocks = negated(healthy_station().blocks, "HHN", "A2..HHZ")
+    data, before = write_blocks(blocks, tmp_path / "data.mseed"), inventory.read_bytes()
+    report, mended = tmp_path / "report.html", tmp_path / "mended.xml"
+    options = "--note", "<script>cold</script>", "--write-inventory", mended, "--json"
+    result = cli("check", "all", data, "--inventory", inventory, "-o", report, *options, status=1)
+    assert [len(fault["channels"]) for fault in json.loads(result.stdout)["faults"]] == [6, 1]
+    assert "Measuring the noise" in result.stderr
+
+    page = report.read_text()
+    assert "&lt;script&gt;cold" in page
+    assert "<script" not in page
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
+    )
+    assert page.index("2 faults found") < page.index("<img")
+
+    assert inventory.read_bytes() == before
+    old, new = obspy.read_inventory(mended).select(station="SPA0", channel="HHN")[0][0]
+    assert (old.azimuth, new.azimuth) == (27.5, 207.5)
+    assert old.end_date.ns == new.start_date.ns == START_NS
+    result = cli("check", "polarity", data, "--inventory", mended, "--json")
+    assert [each["verdict"] for each in json.loads(result.stdout)["channels"]] == ["normal"] * 21
+
+
+def test_a_turn_and_a_swap_are_mended(inventory, tmp_path):
+    station = field_station(2, ["misoriented", "swapped"], minutes=8)
+    exam = Examination(station.blocks, station.sensors)
+    corrections = corrections_for(exam, judge_polarity(exam), judge_orientation(exam))
+    assert {each.channel for each in corrections} == {c for f in station.faults for c in f.channels}
+    write_corrected(inventory, tmp_path / "new.xml", corrections, START_NS)
+    results = check_polarity(station.blocks, read_sensors(tmp_path / "new.xml"))
+    assert {each.verdict for each in results} == {"normal"}
+
+
+def test_orientation_as_json(cli, inventory, tmp_path):
+    blocks = [b for b in healthy_station().blocks if b.channel.site in ("SPA0", "SPB1")]
+    data = write_blocks(blocks, tmp_path / "data.mseed")
+    result = cli(
+        "check", "orientation", data, "--inventory", inventory, "--reference", "SPB1", "--json"
+    )
+    first, second = json.loads(result.stdout)["sensors"]
+    assert (first["station"], first["verdict"], second["verdict"]) == (
+        "SPA0",
+        "correct",
+        "reference",
+    )
+    assert first["azimuth_deg"] == pytest.approx(27.5, abs=2)
+    assert 0 < first["uncertainty_deg"] < 3
+
+
+def test_no_input_is_overwritten(inventory):
+    with pytest.raises(InputError, match="is not a site report"):
+        check_target(inventory)
+    with pytest.raises(InputError, match="exists already"):
+        write_corrected(inventory, inventory, [], START_NS)
+
+
+@pytest.mark.parametrize("unit", [1.0001, 1e-9])
+def test_samples_that_are_not_whole_keep_their_ratios(tmp_path, unit):
+    first, second = (replace(b, samples=b.samples * unit) for b in healthy_station().blocks[:2])
+    path = write_blocks([first, replace(second, samples=first.samples / 3)], tmp_path / "f.mseed")
+    small, large = read_waveforms([path], rescale_floats=True)
+    assert large.samples.std() / small.samples.std() == pytest.approx(3, rel=1e-3)
+
+
+def test_an_event_list_as_a_spreadsheet_saves_it(tmp_path):
+    path = tmp_path / "events.csv"
+    path.write_text("Time;Latitude;Longitude\n1970-01-01 01:00:01+01:00;67,5;25\n", "utf-16")
+    (source,) = read_sources(path)
+    assert (source.time_ns, source.latitude_deg, source.depth_km) == (10**9, 67.5, 0)
+    path.write_text("time,latitude,longitude\n01/02/2007 12:00,67,25\n")
+    with pytest.raises(InputError, match="line 2: time is '01/02/2007 12:00'"):
+        read_sources(path)
+
+
+def test_calibrate_fit(cli, tmp_path):
+    blocks = calibration_run(1, 2e5 * np.repeat([0, 1, 0], 1600), 8, 1.25, 0.7, True)
+    data = write_blocks(blocks, tmp_path / "step.mseed")
+    nominal = "--period-s", 1, "--damping", 0.7, "--gain", 8
+    result = cli(
+        "calibrate", "fit", data, "--input", "HCZ", "--output", "HHZ", *nominal, "--json", status=1
+    )
+    found = json.loads(result.stdout)
+    assert (found["wrong"], found["period_s"]) == (["period"], pytest.approx(1.25, rel=0.02))

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from fieldkit.checks import Examination, judge_noise
+from fieldkit.checks.responses import Shape
+from fieldkit.checks.turns import signed_deg
+from fieldkit.report.summary import Summary
+from sim.field_faults import KINDS, START_NS, field_station
+from sim.ground import GroundMotion
+from station.spits import spits_sensors
+from station.times import MINUTE_NS
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_fault_is_named_and_nothing_else(seed):
+    station = field_station(seed, KINDS[seed::4], minutes=12)
+    summary = Summary.of(Examination(station.blocks, station.sensors), None, 5)
+    said = {(f.kind, channel) for _, f in summary.faults() for channel in f.channels}
+    true = {(f.kind.removeprefix("all north "), c) for f in station.faults for c in f.channels}
+    assert said == true
+    errors_deg = [
+        signed_deg(each.azimuth_deg - station.azimuths_deg[each.instrument.site])
+        for each in summary.orientations
+        if each.azimuth_deg is not None
+    ]
+    assert len(errors_deg) >= 5
+    assert max(map(abs, errors_deg)) < 2
+
+
+def test_noise_is_calibrated_and_a_beam_gains_10_log_n():
+    sensors = spits_sensors()
+    blocks = GroundMotion(sensors, 1).blocks(START_NS, START_NS + 8 * MINUTE_NS)
+    noises, suppression = judge_noise(Examination(blocks, sensors), Shape(2))
+    for noise in noises:
+        # The simulated sites have 5 nm/s² in a root hertz.
+        level_db = np.median(noise.acceleration_db[noise.frequencies_hz > 2])
+        assert level_db == pytest.approx(20 * np.log10(5e-9), abs=0.5)
+    assert (suppression.sensors, suppression.measured_db) == (9, pytest.approx(9.54, abs=0.3))
