@@ -76,11 +76,18 @@ class Channel:
             message = f"{self.name} has sent nothing; check its line under streams, or remove it"
             self._problems.advise("silent stream", subject, message)
 
-    def status(self, now_ns: int) -> dict[str, Any]:
+    @property
+    def taken_until_ns(self) -> int | None:
+        return self.timeline.believed_ns if self._latest is None else self._latest.end_ns
+
+    def status(self, now_ns: int, wall_ns: int) -> dict[str, Any]:
         latest = self._latest
         return {
             "id": str(self.name),
             "latest_time": None if latest is None else iso(latest.end_ns),
+            "latency_s": None
+            if latest is None
+            else round((wall_ns - latest.end_ns) / SECOND_NS, 1),
             "silent_s": None if latest is None else round((now_ns - self._heard_ns) / SECOND_NS, 1),
             "level_counts": round(float(latest.samples.std()), 1)
             if isinstance(latest, SampleBlock)

@@ -14,20 +14,14 @@ from typing import Any
 from concentrator.assembler import Assembler
 from concentrator.buffer import Buffer
 from concentrator.capture import Capture
-from concentrator.channel import Channel
-from concentrator.desk import Desk
 from concentrator.dispatch import Dispatch
-from concentrator.equipment import make_driver
-from concentrator.health.monitor import HealthMonitor
+from concentrator.front_end import FrontEnd
 from concentrator.journal import Event, Journal
-from concentrator.maintenance import MaintenanceLog
 from concentrator.numbering import Numbering
 from concentrator.settings import ChannelSettings, ConcentratorSettings
 from concentrator.sizing import estimated_bytes_per_day, report_small_budget
 from concentrator.store import FrameStore, StoredFrame
-from concentrator.store.outages import Outage
-from drivers.cutter import Cutter, Samples, Signed
-from drivers.driver import Driver
+from drivers.cutter import Cutter, Signed
 from ndc_link.sender import Sender
 from station.cd11.data import DataBody, build_data_frame
 from station.cd11.subframe import NOT_A_SENSOR, Subframe
@@ -37,7 +31,6 @@ from station.errors import reason
 from station.keys import KeyRing
 from station.problems import Problems
 from station.samples import SampleBlock
-from station.status import Flag
 from station.times import MINUTE_NS, SECOND_NS, iso, seconds_to_ns
 
 _SYNC_EVERY_NS = 10 * SECOND_NS
@@ -55,7 +48,8 @@ class Concentrator:
     ) -> None:
         self.settings = settings
         self.problems = Problems(settings.station)
-        self.drivers = [make_driver(table, settings.station) for table in settings.digitizers]
+        self.front_end = FrontEnd(settings, disk, wall_clock, self.problems)
+        self.drivers = self.front_end.drivers
         self.store = FrameStore(disk, settings.store, settings.budget)
         self._keys = keys
         self._wall_clock = wall_clock
@@ -67,21 +61,7 @@ class Concentrator:
         self.dispatch = Dispatch(self.store.layout, senders)
         self.store.is_needed = lambda segment: not senders or self.dispatch.is_owed(segment)
 
-        self.desk = Desk(
-            self.drivers, MaintenanceLog(disk, settings.store), wall_clock, self.problems
-        )
-        self._health = HealthMonitor(settings, self.drivers, disk, self.problems)
-        self._channels = {
-            name: Channel(
-                name,
-                settings.channels.get(name, ChannelSettings()),
-                self._health.sites[driver, name.site],
-                driver.problems,
-            )
-            for driver in self.drivers
-            for name in driver.streams.values()
-        }
-        self._timelines = {name: channel.timeline for name, channel in self._channels.items()}
+        self._timelines = {name: each.timeline for name, each in self.front_end.channels.items()}
         gains = {c: each.nm_per_count for c, each in settings.channels.items() if each.nm_per_count}
         self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, gains)
         wait_ns = seconds_to_ns(settings.wait_s)
@@ -89,7 +69,6 @@ class Concentrator:
         self._numbering = Numbering(random)
         self._journal = Journal(disk, settings.store)
         self._slow_blocks: list[SampleBlock] = []
-        self._now_ns = now_ns
         self._disk_is_failing = False
         self._disk_retry = Backoff(SECOND_NS, MINUTE_NS)
         self._sync_timer = Every(_SYNC_EVERY_NS)
@@ -110,31 +89,21 @@ class Concentrator:
         report_small_budget(self.store, estimated_bytes_per_day(rates_hz, settings.frame_s))
 
     def step(self, now_ns: int) -> None:
-        self._now_ns = now_ns
-        blocks = [block for driver in self.drivers for block in driver.take_blocks()]
-        signed = [Signed(*each) for driver in self.drivers for each in driver.take_signed()]
-        arrived: list[Samples] = [*blocks, *signed]
+        arrived = list(self.front_end.take(now_ns))
         for samples in arrived:
-            self._admit(samples, now_ns)
-        self._slow_blocks += self._health.step(now_ns, self._wall_clock())
+            self._journal.note(samples)
+            self._assembler.add(samples, now_ns)
+        self._slow_blocks += self.front_end.health.step(now_ns, self._wall_clock())
+        # A unit that waits for our acknack is not kept waiting for the next sync.
+        is_awaited = any(isinstance(samples, Signed) for samples in arrived)
         if self._assembly_timer.is_due(now_ns) or arrived or self._slow_blocks:
-            # A unit that waits for our acknack is not kept waiting for the next sync.
-            self.close_frames(now_ns, sync=bool(signed))
-        self.desk.step()
+            self.close_frames(now_ns, sync=is_awaited)
         if self._maintenance_timer.is_due(now_ns):
             self.store.maintain()
+            self.front_end.maintain(now_ns)
             self._record_gaps(now_ns)
-            self._check_silent_streams(now_ns)
         if self._save_timer.is_due(now_ns):
             self.dispatch.save()
-
-    def _admit(self, samples: Samples, now_ns: int) -> None:
-        admitted = self._channels[samples.channel].admit(samples, now_ns, self._wall_clock())
-        if admitted is not None:
-            self._journal.note(admitted)
-            self._assembler.add(admitted, now_ns)
-            if Flag.CLOCK_DIFFERENTIAL not in admitted.status.flags:
-                self._health.note_time(admitted.end_ns, now_ns)
 
     def _take_slow_frame(self) -> Iterator[tuple[int, list[Subframe]]]:
         blocks, self._slow_blocks = self._slow_blocks, []
@@ -165,7 +134,7 @@ class Concentrator:
 
     def _write_journal(self, now_ns: int, sync: bool) -> None:
         if sync and self._journal.has_unsynced:
-            self._journal.note({"resume": self._resume_points()})
+            self._journal.note({"resume": self.front_end.resume_points()})
             self._sync_timer.restart(now_ns)
         try:
             self._journal.write(sync)
@@ -201,13 +170,10 @@ class Concentrator:
             "frames are sent from memory until it can",
         )
 
-    def _resume_points(self) -> dict[str, Any]:
-        return {_identity(driver): driver.resume_point() for driver in self.drivers}
-
     def _snapshot(self) -> Iterator[Event]:
         yield from self._cutter.blocks()
         yield {
-            "resume": self._resume_points(),
+            "resume": self.front_end.resume_points(),
             "numbering": self._numbering.snapshot(),
             "timelines": {str(c): timeline.snapshot() for c, timeline in self._timelines.items()},
         }
@@ -229,9 +195,7 @@ class Concentrator:
                 self._restore(event)
         if self.store.held:
             self._numbering.used(self.store.held.highest)
-        for driver in self.drivers:
-            if point := resume_points.get(_identity(driver)):
-                driver.resume(point)
+        self.front_end.resume(resume_points)
 
     def _restore(self, state: dict[str, Any]) -> None:
         if "numbering" in state:
@@ -241,23 +205,14 @@ class Concentrator:
                 timeline.restore(snapshot)
 
     def _record_gaps(self, now_ns: int) -> None:
-        for channel, timeline in self._timelines.items():
-            for start_ns, end_ns in timeline.take_final_gaps(now_ns):
-                cause = "the digitizer did not send it"
-                self.store.outages.record(Outage(start_ns, end_ns, cause, str(channel)))
-                message = f"{channel}: no data from {iso(start_ns)} to {iso(end_ns)}"
-                self.problems.report("gap", f"{message}; recorded as an outage")
-
-    def _check_silent_streams(self, now_ns: int) -> None:
-        for driver in self.drivers:
-            channels = [self._channels[name] for name in driver.streams.values()]
-            heard_ns = [each.first_heard_ns for each in channels if each.first_heard_ns is not None]
-            for channel in channels:
-                channel.check_silence(now_ns - min(heard_ns, default=now_ns))
+        for gap in self.front_end.take_final_gaps(now_ns):
+            self.store.outages.record(gap)
+            message = f"{gap.channel}: no data from {iso(gap.start_ns)} to {iso(gap.end_ns)}"
+            self.problems.report("gap", f"{message}; recorded as an outage")
 
     def close(self, now_ns: int) -> None:
         """Unfinished subframes stay in the journal, and are finished after the next start."""
-        self._slow_blocks += self._health.flush()
+        self._slow_blocks += self.front_end.health.flush()
         self.close_frames(now_ns, sync=True)
         self.dispatch.save()
         self.store.close()
@@ -265,30 +220,12 @@ class Concentrator:
     def status(self) -> dict[str, Any]:
         return {
             "station": self.settings.station,
-            "samples_taken": sum(channel.sample_count for channel in self._channels.values()),
+            "samples_taken": sum(
+                channel.sample_count for channel in self.front_end.channels.values()
+            ),
             "intervals_open": len(self._cutter.intervals),
             "frames_in_memory": len(self._buffer.unwritten),
             "store": self.store.status(),
-            "digitizers": list(map(self._driver_status, self.drivers)),
+            "digitizers": self.front_end.status(),
             "destinations": [sender.status() for sender in self.dispatch.senders],
         } | self.problems.as_json()
-
-    def _driver_status(self, driver: Driver) -> dict[str, Any]:
-        return {
-            "name": driver.name,
-            "driver": driver.kind,
-            "connected": driver.is_connected,
-            "takes_commands": driver.no_commands_because is None,
-            "line_quality": self._health.lines[driver].state,
-            "channels": [
-                self._channels[each].status(self._now_ns) for each in driver.streams.values()
-            ],
-            "sites": [
-                self._health.sites[driver, site].status(self._now_ns) for site in driver.health
-            ],
-        } | driver.problems.as_json()
-
-
-def _identity(driver: Driver) -> str:
-    """A resume point means nothing to another kind of driver under the same name."""
-    return f"{driver.name} {driver.kind}"

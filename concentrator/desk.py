@@ -1,4 +1,4 @@
-"""Where an operator's commands to the digitizers are taken, logged and followed."""
+"""Where an operator's commands and changes are taken, logged and followed."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ from drivers.commands import Action, Command, Job
 from drivers.driver import Driver
 from station.errors import InputError, reason
 from station.problems import Problems
+from station.times import MINUTE_NS, SECOND_NS
 
 _log = logging.getLogger("arraystation")
 
@@ -27,6 +28,7 @@ class Desk:
         self._log = log
         self._wall_clock = wall_clock
         self._problems = problems
+        self._busy_until_ns: dict[str, int] = {}
         self._jobs: dict[int, Job] = {}
         self._running: list[tuple[Job, str, str]] = []
 
@@ -47,17 +49,29 @@ class Desk:
         job, title = Job(command), f"{digitizer}: {describe(command)}"
         self.record(user, "command", title)
         self._drivers[digitizer].start(job)
-        self._running.append((job, title, user))
+        self._running.append((job, digitizer, user))
         number = max(self._jobs, default=0) + 1
         self._jobs[number] = job
         self._jobs.pop(number - _JOBS_REMEMBERED, None)
         return number
 
-    def step(self) -> None:
-        for entry in [each for each in self._running if each[0].state != "running"]:
-            job, title, user = entry
-            self._running.remove(entry)
-            self.record(user, "outcome", f"{title}: {job.state}: {job.outcome}")
+    def step(self, now_ns: int) -> None:
+        for entry in list(self._running):
+            job, digitizer, user = entry
+            length_s = job.command.longest_s if job.command.action.is_calibration else 0
+            self._busy_until_ns[digitizer] = now_ns + length_s * SECOND_NS + MINUTE_NS
+            if job.state != "running":
+                self._running.remove(entry)
+                title = f"{digitizer}: {describe(job.command)}"
+                self.record(user, "outcome", f"{title}: {job.state}: {job.outcome}")
+
+    def idle_digitizers(self, now_ns: int) -> set[str]:
+        """Those that are connected, and neither at a command nor in a calibration."""
+        return {
+            name
+            for name, driver in self._drivers.items()
+            if driver.is_connected and now_ns >= self._busy_until_ns.get(name, now_ns)
+        }
 
     def job(self, number: int) -> dict[str, Any]:
         if (job := self._jobs.get(number)) is None:

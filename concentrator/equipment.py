@@ -6,7 +6,7 @@ from concentrator.signed_input import SignedInput
 from drivers.driver import Driver
 from drivers.guralp.scream import ScreamDriver
 from drivers.guralp.serial import SerialDriver
-from drivers.nanometrics.instruments import InstrumentDriver
+from drivers.nanometrics.instruments import InstrumentDriver, StatusOptions
 from drivers.nanometrics.naqs import NaqsDriver
 from drivers.settings import DigitizerSettings
 from station.conversation import SerialPort, Socket
@@ -19,6 +19,7 @@ def make_driver(table: DigitizerSettings, station: str = "STATION") -> Driver:
     name, streams = table.name, table.streams
     port = SerialPort(table.port or "", table.baud)
     address = table.address or table.listen or Socket("", 0)
+    options = StatusOptions(table.mass_full_scale, table.clock_from)
     match table.driver:
         case "guralp-serial":
             return SerialDriver(name, port, streams, table.gps_rollovers)
@@ -27,12 +28,10 @@ def make_driver(table: DigitizerSettings, station: str = "STATION") -> Driver:
             return ScreamDriver(name, server, streams, table.gps_rollovers)
         case "nanometrics-serial" | "nanometrics-udp":
             line = port if table.port else replace(address, transport="udp")
-            return InstrumentDriver(
-                name, line, streams, table.resend_requests, table.mass_full_scale
-            )
+            return InstrumentDriver(name, line, streams, table.resend_requests, options)
         case "nanometrics-naqs":
             dap, login = table.dap or replace(address, port=_DAP_PORT), (table.user, table.password)
-            return NaqsDriver(name, address, streams, dap, login, table.mass_full_scale)
+            return NaqsDriver(name, address, streams, dap, login, options)
         case "seedlink":
             # Only a station that needs libmseed pays for loading it.
             from drivers.seedlink.client import SeedLinkDriver

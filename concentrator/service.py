@@ -39,7 +39,9 @@ async def _serve(core: Concentrator) -> None:
 
     def start_job(digitizer: str, user: str, order: dict[str, Any]) -> dict[str, Any]:
         board.wake()
-        return core.desk.job(core.desk.start(digitizer, Command.model_validate(order), str(user)))
+        return core.front_end.desk.job(
+            core.front_end.desk.start(digitizer, Command.model_validate(order), str(user))
+        )
 
     def flush() -> dict[str, Any]:
         core.step(time.monotonic_ns())
@@ -52,7 +54,8 @@ async def _serve(core: Concentrator) -> None:
         "status": core.status,
         "flush": flush,
         "start": start_job,
-        "job": core.desk.job,
+        "job": core.front_end.desk.job,
+        "invert": core.front_end.invert,
     }
     async with control.serving(settings.store, commands, core.problems):
         held = core.store.held.size

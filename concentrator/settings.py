@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from concentrator.health.inputs import InputSettings
+from concentrator.schedule import ScheduledCalibration
 from concentrator.store.budget import MIN_BUDGET_BYTES
 from drivers.settings import DigitizerSettings
 from ndc_link.settings import DestinationSettings
@@ -46,6 +47,7 @@ class ConcentratorSettings(Settings):
     digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
     destinations: Annotated[list[DestinationSettings], Field(alias="destination")] = []
     inputs: Annotated[list[InputSettings], Field(alias="input")] = []
+    calibrations: Annotated[list[ScheduledCalibration], Field(alias="calibration")] = []
     health_channels: bool = True
     channels: dict[Channel, ChannelSettings] = {}
 
@@ -63,6 +65,11 @@ class ConcentratorSettings(Settings):
         ]:
             raise ValueError(
                 f"input.sites: no stream is of site {unknown[0]}; use {', '.join(sorted(sites))}"
+            )
+        able = [each.name for each in digitizers if each.driver == "guralp-serial"]
+        if unable := [each.digitizer for each in self.calibrations if each.digitizer not in able]:
+            raise ValueError(
+                f"calibration.digitizer: {unable[0]} is not the name of a guralp-serial digitizer"
             )
         require_unique("destination: the name", (each.name for each in self.destinations))
         # CD-1.1 has no network code to tell two such channels apart.

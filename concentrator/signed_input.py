@@ -14,12 +14,14 @@ from station.channels import ChannelId
 from station.conversation import Socket
 from station.errors import FormatError
 from station.ranges import RangeSet
+from station.recent import fingerprint
 from station.status import UNKNOWN_STATUS, Flag
 from station.times import SECOND_NS
 from station.trust import Trust
 from station.verdicts import Verdict
 
 _MAX_RANGES = 1024
+_NO_FRAME = (-(2**63), 0)
 
 
 class SignedInput(Driver):
@@ -43,9 +45,13 @@ class SignedInput(Driver):
         self.unit = unit
         self._station = station
         self._trust = trust
+        for problem in trust.problems if trust else ():
+            self.problems.report("certificate", problem)
         self._channels = {(c.site, c.location, c.channel): c for c in streams.values()}
         self._taken = RangeSet()
         self._durable = RangeSet()
+        self._last = self._test = _NO_FRAME
+        """Each a number, and the fingerprint of that frame."""
 
     def _answer(self, peer: Socket, local: Socket) -> Reception:
         connection = _Unit(self, peer, local)
@@ -59,17 +65,12 @@ class SignedInput(Driver):
         except FormatError as error:
             self.problems.report("bad packet", f"frame {frame.sequence}: {error}; dropped")
             return False
-        if self._trust is not None:
-            verdicts = set(self._trust.judge(self._station, frame, body).subframes)
-            if verdicts != {Verdict.VERIFIED}:
-                found = ", ".join(sorted(each.words for each in verdicts)) or "no subframes"
-                self.problems.report(
-                    "refused", f"frame {frame.sequence}: {found}; not acknowledged"
-                )
-                return False
+        if self._trust is not None and not self._is_trusted(self._trust, frame, body):
+            return False
+        self._check_numbering(frame)
         for subframe in body.subframes:
             try:
-                self._take_subframe(subframe)
+                self._take_subframe(subframe, is_newest=self._last[0] == frame.sequence)
             except FormatError as error:
                 self.problems.report("bad block", f"frame {frame.sequence}: {error}; dropped")
         is_news = frame.sequence not in self._taken
@@ -77,11 +78,50 @@ class SignedInput(Driver):
         self._taken.keep_last(_MAX_RANGES)
         return is_news
 
-    def _take_subframe(self, subframe: Subframe | FormatError) -> None:
+    def _is_trusted(self, trust: Trust, frame: Frame, body: DataBody) -> bool:
+        judged = zip(body.subframes, trust.judge(self._station, frame, body).subframes, strict=True)
+        verdicts = {
+            verdict
+            for each, verdict in judged
+            if isinstance(each, Subframe)
+            and (each.site, each.location, each.channel) in self._channels
+        }
+        if verdicts != {Verdict.VERIFIED}:
+            found = ", ".join(sorted(each.words for each in verdicts)) or "no listed channel"
+            self.problems.report("refused", f"frame {frame.sequence}: {found}; not acknowledged")
+        return verdicts == {Verdict.VERIFIED}
+
+    def _check_numbering(self, frame: Frame) -> None:
+        mark = frame.sequence, fingerprint(frame.body)
+        if frame.sequence == self._test[0]:
+            if mark != self._test:
+                self.forget_numbers()
+                # A provider takes the first acknack of a connection as the whole truth.
+                for connection in self.receiver.connections(self.unit):
+                    connection.leave("its numbers have begun anew; connect again")
+            self._test = _NO_FRAME
+        if frame.sequence >= self._last[0]:
+            self._last = mark
+
+    def test_numbering(self, held: RangeSet) -> None:
+        """At each new connection. A unit that was reset may have used our numbers for other data,
+        so one frame that we have is left unacknowledged, to see whether it comes back the same."""
+        if held and held.highest < self._last[0]:
+            self.forget_numbers()
+        elif self._test[0] not in held:
+            self._test = self._last
+        for numbers in (self._taken, self._durable):
+            numbers.remove(self._test[0], self._test[0] + 1)
+
+    def _take_subframe(self, subframe: Subframe | FormatError, is_newest: bool) -> None:
         if isinstance(subframe, FormatError):
             raise subframe
         start_ns, status = subframe.start_ns, subframe.status
         channel = self._channels.get((subframe.site, subframe.location, subframe.channel))
+        if channel is None and self.adopt is not None:
+            channel = self.unmapped(f"XX.{subframe.site}.{subframe.location}.{subframe.channel}", 0)
+            if channel is not None:
+                self._channels[channel.site, channel.location, channel.channel] = channel
         if channel is None:
             name = f"NET.{subframe.site}.{subframe.location}.{subframe.channel}"
             message = f'channel {name[4:]} is not recorded; to keep it, add "{name}" to streams'
@@ -89,7 +129,7 @@ class SignedInput(Driver):
             return
         self.signed.append((channel, subframe))
         health = self.health[channel.site]
-        if status is not UNKNOWN_STATUS:
+        if is_newest and status is not UNKNOWN_STATUS:
             is_locked = not status.flags & (Flag.GPS_UNLOCKED | Flag.GPS_OFF)
             health.set_lock(is_locked, start_ns, gps_is_off=Flag.GPS_OFF in status.flags)
             health.set_offset(status.clock_offset_us)
@@ -102,13 +142,18 @@ class SignedInput(Driver):
 
     def forget_numbers(self) -> None:
         self._taken, self._durable = RangeSet(), RangeSet()
+        self._last = self._test = _NO_FRAME
 
     def resume_point(self) -> dict[str, Any]:
-        return super().resume_point() | {"taken": list(self._taken)}
+        return super().resume_point() | {
+            "taken": list(self._taken),
+            "marks": [self._last, self._test],
+        }
 
     def resume(self, point: dict[str, Any]) -> None:
         super().resume(point)
         self._taken = RangeSet(point["taken"])
+        self._last, self._test = ((number, mark) for number, mark in point["marks"])
 
 
 class _Unit(Reception):
@@ -116,6 +161,7 @@ class _Unit(Reception):
         super().__init__(driver.receiver, peer, local)
         self._driver = driver
         self._first_bytes = b""
+        self._is_tested = False
 
     def receive(self, data: bytes, now_ns: int) -> None:
         self._first_bytes = self._first_bytes or data[:2200]
@@ -126,12 +172,14 @@ class _Unit(Reception):
 
     def learn_range(self, held: RangeSet) -> None:
         super().learn_range(held)
-        # A unit that holds less than we have acknowledged has begun to count anew.
-        known = self._driver.acknowledged()
-        if held and known and held.highest < known.highest:
-            self._driver.forget_numbers()
+        if not self._is_tested:
+            self._is_tested = True
+            self._driver.test_numbering(held)
 
     def unknown_station(self, station: str) -> str:
+        if self._driver.adopt is not None:
+            self._driver.unit, self._driver.receiver.sinks = station[:8], {station: self._driver}
+            return "call again"
         message = (
             f'a unit calls itself {station[:8]!r}; if it is this one, set unit = "{station[:8]}"'
         )

@@ -42,7 +42,7 @@ class Timeline:
         self._problems = problems
         self._seen = Recent(_BLOCKS_REMEMBERED)
         self._covered = RangeSet()
-        self._believed_ns: int | None = None
+        self.believed_ns: int | None = None
         self._reported_until_ns = -(2**63)
         self._gaps_noticed_ns: dict[int, int] = {}
         self._leads_ns: deque[int] = deque(maxlen=32)
@@ -79,26 +79,26 @@ class Timeline:
             self._cover(block)
 
     def _cover(self, block: Samples) -> None:
-        if self._believed_ns is not None and abs(block.start_ns - self._believed_ns) > _FAR_NS:
+        if self.believed_ns is not None and abs(block.start_ns - self.believed_ns) > _FAR_NS:
             self._covered = RangeSet(span for span in self._covered if span[0] < block.start_ns)
             self._reported_until_ns = min(self._reported_until_ns, block.start_ns)
         start_ns = block.start_ns
-        if self._believed_ns is not None and 0 < start_ns - self._believed_ns <= _ROUNDING_NS:
-            start_ns = self._believed_ns
+        if self.believed_ns is not None and 0 < start_ns - self.believed_ns <= _ROUNDING_NS:
+            start_ns = self.believed_ns
         self._covered.add(start_ns, block.end_ns)
         self._covered.keep_last(_MAX_RANGES)
-        self._believed_ns = block.end_ns
+        self.believed_ns = block.end_ns
 
     def _wrong_era_ns(self, block: SampleBlock, wall_ns: int) -> int:
-        if self._believed_ns is None or abs(block.start_ns - wall_ns) < DAY_NS:
+        if self.believed_ns is None or abs(block.start_ns - wall_ns) < DAY_NS:
             return 0
-        jump_ns = block.start_ns - self._believed_ns
+        jump_ns = block.start_ns - self.believed_ns
         if abs(jump_ns) < _FAR_NS:
             return 0
         # A receiver whose week number has rolled over reports a perfect lock.
         rollovers = round(jump_ns / GPS_ROLLOVER_NS)
         if rollovers and abs(jump_ns - rollovers * GPS_ROLLOVER_NS) < 365 * DAY_NS:
-            self._believed_ns = block.end_ns - rollovers * GPS_ROLLOVER_NS
+            self.believed_ns = block.end_ns - rollovers * GPS_ROLLOVER_NS
             return rollovers * GPS_ROLLOVER_NS
         return 0 if _synced_since(block, block.start_ns - DAY_NS) else jump_ns
 
@@ -165,7 +165,7 @@ class Timeline:
         return {
             "seen": "".join(f"{fingerprint:016x}" for fingerprint in self._seen),
             "covered": list(self._covered),
-            "believed_ns": self._believed_ns,
+            "believed_ns": self.believed_ns,
             "reported_until_ns": self._reported_until_ns,
         }
 
@@ -175,7 +175,7 @@ class Timeline:
             _BLOCKS_REMEMBERED, (int(seen[i : i + 16], 16) for i in range(0, len(seen), 16))
         )
         self._covered = RangeSet(snapshot["covered"])
-        self._believed_ns = snapshot["believed_ns"]
+        self.believed_ns = snapshot["believed_ns"]
         self._reported_until_ns = snapshot["reported_until_ns"]
 
 

@@ -1,12 +1,12 @@
 """Recovery for servers that are asked for a span of time: NaqsServer and SeedLink.
 
-The live line never resumes, so no stale number and no wrong clock can make it skip or stall.
-Whatever lies between a channel's last sample before a break and its first after it is fetched on a
-second line, and trimmed to that span.
+The live line never resumes, so no stale number and no wrong clock can make it skip or stall. A
+hole in what it brings is fetched on a second line, and the answer is trimmed to the hole.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from drivers.driver import Driver
@@ -14,13 +14,19 @@ from station.channels import ChannelId
 from station.ranges import RangeSet
 from station.recent import Recent, fingerprint
 from station.samples import SampleBlock
-from station.times import DAY_NS, MINUTE_NS, span_ns
+from station.times import DAY_NS, MINUTE_NS, iso, span_ns
+
+ATTEMPTS_WHEN_REFUSED = 30
 
 # Enough for a new box to fetch what only its predecessor's journal held.
 _FIRST_LOOK_BACK_NS = 30 * MINUTE_NS
 _LONGEST_LOOK_BACK_NS = 7 * DAY_NS
 _REQUEST_NS = 10 * MINUTE_NS
-_MAX_SPANS = 256
+# A server fills most holes of its own within a minute.
+_WAIT_FOR_LATE_DATA_NS = 2 * MINUTE_NS
+# With nothing but old data for this long, it is the clock that has gone back.
+_CLOCK_WENT_BACK_NS = MINUTE_NS // 2
+_MAX_SPANS = 64
 
 
 class Request(NamedTuple):
@@ -29,37 +35,75 @@ class Request(NamedTuple):
     end_ns: int
 
 
+@dataclass
+class _Stream:
+    """Edges lie half a sample early, so that rounded times fall on the right side."""
+
+    newest_ns: int | None = None
+    covered: RangeSet = field(default_factory=RangeSet)
+    waiting: RangeSet = field(default_factory=RangeSet)
+    wanted: RangeSet = field(default_factory=RangeSet)
+    is_flowing: bool = False
+    hole_noticed_ns: int = 0
+    old_since_ns: int | None = None
+
+    def note(self, block: SampleBlock, now_ns: int) -> bool:
+        """Returns whether it is the newest."""
+        half_ns = span_ns(1, block.rate_hz) // 2
+        start_ns, end_ns = block.start_ns - half_ns, block.end_ns - half_ns
+        since_ns = start_ns - _FIRST_LOOK_BACK_NS if self.newest_ns is None else self.newest_ns
+        if end_ns <= since_ns:
+            self.old_since_ns = now_ns if self.old_since_ns is None else self.old_since_ns
+            if now_ns - self.old_since_ns < _CLOCK_WENT_BACK_NS:
+                self.waiting.remove(start_ns, end_ns)
+                return False
+            self.covered.remove(start_ns, start_ns + DAY_NS)
+        elif start_ns - since_ns > half_ns:
+            hole = RangeSet([(max(since_ns, start_ns - _LONGEST_LOOK_BACK_NS), start_ns)])
+            self.waiting, self.hole_noticed_ns = self.waiting | hole - self.covered, now_ns
+        elif start_ns > since_ns:
+            start_ns = since_ns
+        self.covered.add(start_ns, end_ns)
+        self.covered.keep_last(_MAX_SPANS)
+        if not self.is_flowing or now_ns - self.hole_noticed_ns > _WAIT_FOR_LATE_DATA_NS:
+            self.stop_waiting()
+        self.newest_ns, self.is_flowing, self.old_since_ns = end_ns, True, None
+        return True
+
+    def stop_waiting(self) -> None:
+        if self.waiting:
+            self.wanted, self.waiting = self.wanted | self.waiting, RangeSet()
+            self.wanted.keep_last(4 * _MAX_SPANS)
+
+
 class ByTimeDriver(Driver):
     def __init__(self, name: str, streams: Mapping[str, ChannelId]) -> None:
         super().__init__(name, streams)
-        self._last_end_ns: dict[str, int] = {}
-        self._flowing: set[str] = set()
-        self._wanted: dict[str, RangeSet] = defaultdict(RangeSet)
-        self._seen = Recent(64 * len(streams))
+        self._states: dict[str, _Stream] = defaultdict(_Stream)
+        self._seen = Recent(64 * (len(streams) + 1))
+        self._failures: Counter[Request] = Counter()
 
     def note_break(self) -> None:
-        self._flowing.clear()
+        for state in self._states.values():
+            state.is_flowing = False
+            state.stop_waiting()
 
-    def take_live(self, stream: str, block: SampleBlock, is_late: bool = False) -> None:
+    def take_live(self, stream: str, block: SampleBlock, now_ns: int) -> bool:
+        """Returns whether it is the stream's newest."""
         if not self._seen.add(block.fingerprint() ^ fingerprint(stream.encode())):
-            return
+            return False
         self.blocks.append(block)
-        if is_late:
-            return
-        if stream not in self._flowing:
-            self._flowing.add(stream)
-            since_ns = self._last_end_ns.get(stream, block.start_ns - _FIRST_LOOK_BACK_NS)
-            # Edges lie between samples, so that rounded times fall on the right side.
-            half_ns = span_ns(1, block.rate_hz) // 2
-            if block.start_ns - since_ns > half_ns:
-                since_ns = max(since_ns, block.start_ns - _LONGEST_LOOK_BACK_NS)
-                self._wanted[stream].add(since_ns - half_ns, block.start_ns - half_ns)
-                self._wanted[stream].keep_last(_MAX_SPANS)
-        self._last_end_ns[stream] = block.end_ns
+        state = self._states[stream]
+        is_newest = state.note(block, now_ns)
+        if len(list(state.waiting)) >= _MAX_SPANS:
+            state.stop_waiting()
+        return is_newest
 
     def next_request(self) -> Request | None:
         """The newest of what is wanted, so that an array's channels come back together."""
-        spans = [(list(wanted)[-1], stream) for stream, wanted in self._wanted.items() if wanted]
+        spans = [
+            (list(each.wanted)[-1], name) for name, each in self._states.items() if each.wanted
+        ]
         if not spans:
             return None
         (start_ns, end_ns), stream = max(spans, key=lambda span: span[0][1])
@@ -71,14 +115,28 @@ class ByTimeDriver(Driver):
             self.blocks.append(part)
 
     def finish(self, request: Request) -> None:
-        self._wanted[request.stream].remove(request.start_ns, request.end_ns)
+        self._failures.pop(request, None)
+        self._states[request.stream].wanted.remove(request.start_ns, request.end_ns)
+
+    def fail(self, request: Request, cause: str, attempts: int) -> None:
+        """It stays wanted until it has failed that often."""
+        if len(self._failures) > _MAX_SPANS:
+            self._failures.clear()
+        self._failures[request] += 1
+        if self._failures[request] >= attempts:
+            span = f"{request.stream} from {iso(request.start_ns)} to {iso(request.end_ns)}"
+            self.problems.report("not resent", f"{span}: {cause}; given up")
+            self.finish(request)
 
     def resume_point(self) -> dict[str, Any]:
-        wanted = {stream: list(spans) for stream, spans in self._wanted.items() if spans}
-        return super().resume_point() | {"last_end_ns": dict(self._last_end_ns), "wanted": wanted}
+        streams = {
+            name: [each.newest_ns, list(each.covered), list(each.wanted | each.waiting)]
+            for name, each in self._states.items()
+        }
+        return super().resume_point() | {"streams": streams}
 
     def resume(self, point: dict[str, Any]) -> None:
         super().resume(point)
-        self._last_end_ns.update(point["last_end_ns"])
-        for stream in self.streams.keys() & point["wanted"].keys():
-            self._wanted[stream] = RangeSet(point["wanted"][stream])
+        for name in self.streams.keys() & point["streams"].keys():
+            newest_ns, covered, wanted = point["streams"][name]
+            self._states[name] = _Stream(newest_ns, RangeSet(covered), wanted=RangeSet(wanted))

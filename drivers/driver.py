@@ -1,6 +1,6 @@
 """What the concentrator asks of every make of digitizer."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from drivers.commands import Job
@@ -13,6 +13,9 @@ from station.samples import SampleBlock
 
 LINE_ERRORS = ("checksum", "bad block", "bad packet")
 """The kinds of problem that count against a line's quality."""
+
+
+_MAX_ADOPTED = 500
 
 
 class Driver:
@@ -28,7 +31,9 @@ class Driver:
 
     def __init__(self, name: str, streams: Mapping[str, ChannelId]) -> None:
         self.name = name
-        self.streams = streams
+        self.streams = dict(streams)
+        self.adopt: Callable[[str, float], ChannelId] | None = None
+        """Set by a probe: names any stream that comes, given its id and rate."""
         self.problems = Problems(name)
         self.lines: list[Caller] = []
         self.listeners: list[tuple[Socket, Answer]] = []
@@ -64,7 +69,12 @@ class Driver:
     def start(self, job: Job) -> None:
         job.fail(f"{self.name} takes no commands: {self.no_commands_because}")
 
-    def report_unmapped(self, stream: str, rate_hz: float) -> None:
+    def unmapped(self, stream: str, rate_hz: float) -> ChannelId | None:
+        """For a stream that is not listed. None, unless it is adopted."""
+        if self.adopt is not None and len(self.streams) < _MAX_ADOPTED:
+            channel = self.streams[stream] = self.adopt(stream, rate_hz)
+            self.health.setdefault(channel.site, Health())
+            return channel
         key = stream if stream.isalnum() else f'"{stream}"'
         self.problems.advise(
             "unmapped stream",
@@ -72,3 +82,4 @@ class Driver:
             f"stream {stream} ({rate_hz:g} Hz) is not recorded; to keep it, add "
             f'{key} = "NET.STA.LOC.CHA" to this digitizer\'s streams',
         )
+        return None

@@ -25,7 +25,7 @@ class Listening(Conversation):
         self.problems = driver.problems
         self.is_understood = False
         self._silence_ns = silence_ns
-        self._heard_ns = 0
+        self.heard_ns = 0
         self._sample = b""
 
     @abstractmethod
@@ -33,7 +33,7 @@ class Listening(Conversation):
         """Call `heard` for whatever makes sense. A FormatError closes the line."""
 
     def opened(self, now_ns: int) -> None:
-        self.is_understood, self._heard_ns, self._sample = False, now_ns, b""
+        self.is_understood, self.heard_ns, self._sample = False, now_ns, b""
 
     def receive(self, data: bytes, now_ns: int) -> None:
         if not self.is_understood:
@@ -42,11 +42,15 @@ class Listening(Conversation):
             self.read(data, now_ns)
         except FormatError as error:
             self.hang_up(str(error))
-        if not self.is_understood and len(self._sample) >= _SAMPLE_BYTES:
+        if not self.is_understood and len(self._sample) >= self.patience_bytes(self._sample):
             self.hang_up("what arrives is unreadable")
 
+    def patience_bytes(self, sample: bytes) -> int:
+        """How much may come before any of it makes sense."""
+        return _SAMPLE_BYTES
+
     def heard(self, now_ns: int) -> None:
-        self._heard_ns = now_ns
+        self.heard_ns = now_ns
         if not self.is_understood:
             self.is_understood, self._sample = True, b""
             self.understood()
@@ -55,7 +59,7 @@ class Listening(Conversation):
         self.problems.advice.pop(_LINE, None)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
-        if now_ns - self._heard_ns > self._silence_ns:
+        if now_ns - self.heard_ns > self._silence_ns:
             self.hang_up(f"nothing readable for {self._silence_ns // SECOND_NS} s")
 
     def closed(self, reason: str, now_ns: int) -> None:
@@ -104,10 +108,13 @@ class DigitizerLine(Listening, Caller):
 
     def closed(self, reason: str, now_ns: int) -> None:
         self.driver.is_connected &= not self._is_main
+        attempt_count = self._attempt_count
+        super().closed(reason, now_ns)
+        if attempt_count != self._attempt_count:
+            self._backoff.succeeded()  # The next baud rate needs no long pause.
         if reason != FINISHED:
             self._backoff.failed(now_ns)
             self.problems.report("line", f"{self.endpoint}: {reason}; trying again")
-        super().closed(reason, now_ns)
 
     def diagnose(self, sample: bytes) -> None:
         if not isinstance(self.endpoint, SerialPort) or recognise(sample) is not None:
@@ -121,7 +128,6 @@ class DigitizerLine(Listening, Caller):
             rates = [*(b for b in BAUD_RATES if b != self._configured.baud), self._configured.baud]
             self.endpoint = replace(self.endpoint, baud=rates[self._attempt_count % len(rates)])
             self._attempt_count += 1
-            self._backoff.succeeded()
             remedy = "trying the others, to tell you what to write for baud ="
         message = f"bytes arrive but make no sense, as at a wrong baud rate; {remedy}"
         self.problems.advise("wrong baud", _LINE, message)

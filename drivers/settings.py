@@ -56,7 +56,7 @@ class _Form(NamedTuple):
     check_stream: Callable[[str], str]
 
 
-_NMXP_OPTIONS = {"resend_requests", "mass_full_scale"}
+_NMXP_OPTIONS = {"resend_requests", "mass_full_scale", "clock_from"}
 _FORMS: dict[DriverName, _Form] = {
     "guralp-serial": _Form('port = "/dev/ttyUSB0"', {"baud", "gps_rollovers"}, _gcf_stream),
     "guralp-scream": _Form('address = "HOST:1567"', {"transport", "gps_rollovers"}, _gcf_stream),
@@ -65,7 +65,9 @@ _FORMS: dict[DriverName, _Form] = {
     ),
     "nanometrics-udp": _Form('listen = "HOST:32000"', _NMXP_OPTIONS, _nanometrics_stream),
     "nanometrics-naqs": _Form(
-        'address = "HOST:28000"', {"dap", "user", "password", "mass_full_scale"}, _naqs_stream
+        'address = "HOST:28000"',
+        {"dap", "user", "password", "mass_full_scale", "clock_from"},
+        _naqs_stream,
     ),
     "seedlink": _Form('address = "HOST:18000"', set(), _channel_id),
     "cd11": _Form('listen = "HOST:8042"', {"unit", "trust"}, _channel_id),
@@ -73,7 +75,7 @@ _FORMS: dict[DriverName, _Form] = {
 _COMMON_KEYS = {"name", "driver", "streams", "clip_counts", "capture"}
 
 
-def _check_port(port: str) -> str:
+def check_port(port: str) -> str:
     scheme, separator, rest = port.partition("://")
     if separator and scheme in ("socket", "rfc2217"):
         parse_address(rest.partition("?")[0])
@@ -91,7 +93,7 @@ class DigitizerSettings(Settings):
     streams: Annotated[dict[str, Channel], Field(min_length=1)]
     clip_counts: Annotated[int, Field(gt=0)] = _CLIP_COUNTS
     capture: ConfigPath | None = None
-    port: Annotated[str, AfterValidator(_check_port)] | None = None
+    port: Annotated[str, AfterValidator(check_port)] | None = None
     baud: Annotated[int, Field(ge=300, le=4_000_000)] = 19200
     address: Address | None = None
     listen: Address | None = None
@@ -99,6 +101,7 @@ class DigitizerSettings(Settings):
     gps_rollovers: Annotated[int, Field(ge=-3, le=3)] = 0
     resend_requests: bool = False
     mass_full_scale: Annotated[float, Field(gt=0)] | None = None
+    clock_from: Annotated[int, Field(ge=0, le=2047)] | None = None
     dap: Address | None = None
     user: Annotated[str, Field(pattern=r"^[ -~]{0,11}$")] = ""
     password: Annotated[str, Field(repr=False)] = ""

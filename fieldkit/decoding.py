@@ -12,6 +12,7 @@ from drivers.guralp.gcf import GcfBlock
 from drivers.guralp.gcf_file import begins_like_gcf, read_gcf
 from fieldkit.files import frame_name, frames_in, read_bytes
 from fieldkit.gcf_streams import NETWORK, Stream, name_streams, strays
+from fieldkit.listening import samples_of
 from fieldkit.nanometrics_files import read_nanometrics
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame, NotAFrame
@@ -61,7 +62,7 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
     names = name_streams(map(Stream.of, runs))
     blocks += [SampleBlock(names[Stream.of(r)], r.start_ns, r.rate_hz, r.samples) for r in runs]
     decoded.streams = {channel: stream for stream, channel in names.items()}
-    decoded.traces = join(_without_repeats(blocks))
+    decoded.traces = join(without_repeats(blocks))
     return decoded
 
 
@@ -88,19 +89,17 @@ def _frame_blocks(pieces: list[Frame | NotAFrame], problems: list[str]) -> Itera
 def _captured_blocks(path: Path, data: bytes, problems: list[str]) -> Iterator[SampleBlock]:
     try:
         for driver in replay(data):
-            yield from driver.take_blocks()
-            for channel, subframe in driver.take_signed():
-                try:
-                    yield subframe.to_block(channel.network)
-                except FormatError as error:
-                    problems.append(f"{channel}: {error}; skipped")
-            problems += [f"{kind}: {count} times" for kind, count in driver.problems.counts.items()]
+            yield from samples_of(driver)
+            problems += [
+                f"problems of kind '{kind}': {count}"
+                for kind, count in driver.problems.counts.items()
+            ]
             problems += driver.problems.advice.values()
     except FormatError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _without_repeats(blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
+def without_repeats(blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
     """The protocols send data again after a break. An overlap that differs is no repeat."""
     recent: list[SampleBlock] = []
     for block in sorted(blocks, key=lambda block: (block.channel, block.rate_hz, block.start_ns)):

@@ -55,12 +55,15 @@ def band_code(rate_hz: Fraction) -> str:
     return next(code for lowest_hz, code in _BANDS if rate_hz >= lowest_hz)
 
 
+def gcf_channel_code(stream_id: str, rate_hz: Fraction) -> str:
+    ending = stream_id[-2:].zfill(2)
+    instrument = "H" if ending[0] in "ZNE" else "Y"
+    return band_code(rate_hz) + _MASS_POSITIONS.get(ending, instrument + ending[0])
+
+
 def _codes(stream: Stream) -> tuple[str, str, str]:
-    serial, ending = stream.stream_id[:-2], stream.stream_id[-2:].zfill(2)
-    component, tap = ending[0], ending[1]
-    instrument = "H" if component in "ZNE" else "Y"
-    kind = _MASS_POSITIONS.get(ending, instrument + component)
-    return serial or stream.system_id[:5], tap, band_code(stream.rate_hz) + kind
+    site = stream.stream_id[:-2] or stream.system_id[:5]
+    return site, stream.stream_id[-1], gcf_channel_code(stream.stream_id, stream.rate_hz)
 
 
 def strays(runs: Sequence[GcfBlock]) -> Iterator[str]:

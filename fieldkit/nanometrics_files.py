@@ -17,8 +17,8 @@ _LOOK_AT_BYTES = 20_000
 _READ_BYTES = 1024
 _MESSAGE = re.compile(re.escape(messages.SIGNATURE))
 _NP_PACKET = re.compile(rb"(?s)NP(?=.{28}\xe8)")
-# Two generations of firmware, it seems.
-_NP_COMPONENTS = dict(zip([0x89, 0x8B, 0x8D, 0x97, 0x99, 0x9B], "ZNEZNE", strict=True))
+# NMXP's channels, and NP's bands in what seem to be two generations of firmware.
+_COMPONENTS = dict(zip([0, 1, 2, 0x89, 0x8B, 0x8D, 0x97, 0x99, 0x9B], 3 * "ZNE", strict=True))
 
 
 @dataclass
@@ -118,13 +118,17 @@ def _take_np(data: bytes, offset: int, found: NanometricsFile) -> int:
     if packet is None:
         found.status_packets += 1
         return length
-    component = _NP_COMPONENTS.get(packet.band)
-    code = band_code(packet.rate_hz) + (f"H{component}" if component else f"{packet.band:02X}")
+    code = nanometrics_channel_code(packet.band, packet.rate_hz)
     channel = ChannelId(NETWORK, str(packet.serial), f"{packet.model % 100:02}", code)
     found.blocks.append(SampleBlock(channel, packet.start_ns, packet.rate_hz, packet.samples))
     return length
 
 
+def nanometrics_channel_code(number: int, rate_hz: Fraction) -> str:
+    component = _COMPONENTS.get(number, number if number < 8 else None)
+    return band_code(rate_hz) + (f"{number:02X}" if component is None else f"H{component}")
+
+
 def _name(instrument: int, channel: int, rate_hz: Fraction) -> ChannelId:
-    code = f"{band_code(rate_hz)}H{'ZNE34567'[channel]}"
+    code = nanometrics_channel_code(channel, rate_hz)
     return ChannelId(NETWORK, str(instrument & 0x7FF), f"{instrument >> 11:02}", code)

@@ -1,16 +1,14 @@
 """The first files of a station and its NDC: two commented configurations, keys and metadata."""
 
-import json
 import re
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from itertools import groupby
 from pathlib import Path
 from statistics import mode
 from string import Template
-from typing import Any
 
 from concentrator.settings import DEFAULT_BUDGET_BYTES
 from concentrator.sizing import estimated_bytes_per_day
@@ -20,14 +18,13 @@ from station.errors import InputError
 from station.geometry import Sensor
 from station.inventory import write_sensors
 from station.keygen import generate_key
+from station.toml_text import Table, digitizer_toml, key_lines
 
 CONCENTRATOR_FILE, NDC_FILE, INVENTORY_FILE = "concentrator.toml", "ndc.toml", "stations.xml"
 FILES = (CONCENTRATOR_FILE, NDC_FILE, INVENTORY_FILE, "keys", "trust")
 
 _DAYS_OF_BUFFER = 14
 _TAPS = "2468ACEGIKMOQSUWY013579BDFHJLNPRTVXZ"
-
-Table = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -76,10 +73,10 @@ class Scaffold:
             "digitizers": "\n\n".join(
                 [
                     *map(digitizer_toml, self.digitizers),
-                    *(f"[[input]]\n{_lines(each)}" for each in self.inputs),
+                    *(f"[[input]]\n{key_lines(each)}" for each in self.inputs),
                 ]
             ),
-            "channels": _lines(channels),
+            "channels": key_lines(channels),
         }
 
     def _ndc(self) -> dict[str, str]:
@@ -94,27 +91,10 @@ class Scaffold:
             if self.relay
             else '# advertise = "192.0.2.1:8041"',
             "network": network,
-            "site_networks": _lines({"site_networks": others})
+            "site_networks": key_lines({"site_networks": others})
             if others
             else '# site_networks = { A0 = "XX" }',
         }
-
-
-def digitizer_toml(table: Table) -> str:
-    plain = {key: value for key, value in table.items() if key != "streams"}
-    return f"[[digitizer]]\n{_lines(plain)}\n[digitizer.streams]\n{_lines(table['streams'])}"
-
-
-def _lines(table: Table, separator: str = "\n") -> str:
-    return separator.join(
-        f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else json.dumps(key)} = {_value(value)}"
-        for key, value in table.items()
-        if value is not None
-    )
-
-
-def _value(value: object) -> str:
-    return f"{{ {_lines(value, ', ')} }}" if isinstance(value, Mapping) else json.dumps(value)
 
 
 def inventory_of(sensors: Sequence[Sensor]) -> bytes:

@@ -102,7 +102,10 @@ class Sender(Peer, Caller):
         self.hang_up(FINISHED)
 
     def _start_streaming(self, now_ns: int) -> None:
-        _log.info("%s: connected to %s at %s", self.name, self.settings.name, self._data_address)
+        if self.problems.is_logged:
+            _log.info(
+                "%s: connected to %s at %s", self.name, self.settings.name, self._data_address
+            )
         self.is_streaming, self._has_acknack = True, False
         self._flight = Flight(now_ns - self._asked_ns, now_ns)
         self._heartbeat = Every(HEARTBEAT_NS)

@@ -1,9 +1,11 @@
 """The name of a channel."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
-from station.errors import FormatError
+from station.errors import FormatError, InputError
 
 # Codes become file names in the archive, so nothing but these characters may pass.
 _CODES = re.compile(r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{1,3}", re.ASCII)
@@ -39,3 +41,14 @@ def _not_an_id(text: str) -> FormatError:
         f"{text!r} is not a channel id; write NET.STA.LOC.CHA with at most 2, 5, 2 and 3 "
         "letters or digits, such as NO.SPA0..HHZ"
     )
+
+
+def matching_channels(patterns: Iterable[str], channels: Sequence[ChannelId]) -> list[ChannelId]:
+    """Patterns take `*` and `?`. One that matches nothing is an error."""
+    found: set[ChannelId] = set()
+    for pattern in patterns:
+        wanted = pattern.upper().replace(".--.", "..")
+        if not (matches := {each for each in channels if fnmatchcase(str(each).upper(), wanted)}):
+            raise InputError(f"{pattern!r} matches no channel; they are named like {channels[0]}")
+        found |= matches
+    return sorted(found)

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from station.status import NO_FLAGS, ChannelStatus, Flag
+from station.times import SECOND_NS
 
 # Güralp's own CD-1.1 sender raises the flag here.
 _LARGE_OFFSET_US = 1000
+_HOLDS_FOR_NS = 30 * SECOND_NS
 
 
 class Reading(StrEnum):
@@ -47,17 +49,24 @@ class Health:
     gps_is_off: bool = False
     offset_us: int = 0
     last_sync_ns: int | None = None
+    told_ns: int | None = None
+    """The time that the latest word on the lock was about."""
     news: dict[Reading, float] = field(default_factory=dict)
     """The readings that have come since the concentrator last took them."""
 
     def set_lock(self, is_locked: bool, time_ns: int | None, gps_is_off: bool = False) -> None:
         self.is_locked, self.gps_is_off = is_locked, gps_is_off
-        self.news[Reading.GPS_LOCK] = is_locked
+        self.news[Reading.GPS_LOCK], self.told_ns = is_locked, time_ns
         if is_locked:
             self.last_sync_ns = time_ns
 
     def set_offset(self, offset_us: float) -> None:
         self.offset_us = self.news[Reading.CLOCK_OFFSET_US] = round(offset_us)
+
+    def status_of_resent(self, end_ns: int, other_flags: Flag) -> ChannelStatus:
+        """The clock's present state says nothing about data from long before."""
+        is_recent = self.told_ns is not None and end_ns > self.told_ns - _HOLDS_FOR_NS
+        return self.clock_status(other_flags) if is_recent else ChannelStatus(other_flags)
 
     def clock_status(self, other_flags: Flag = NO_FLAGS) -> ChannelStatus:
         flags = other_flags

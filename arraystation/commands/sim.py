@@ -12,7 +12,7 @@ import typer
 from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from concentrator.process import on_stop_signal
 from drivers.transports import describe
-from ndc.scaffold import by_site, digitizer_toml
+from ndc.scaffold import by_site
 from sim import serving
 from sim.digitizers.digitizer import BAUD
 from sim.digitizers.kinds import Kind, make_digitizer
@@ -23,6 +23,7 @@ from station.errors import InputError
 from station.presets import Preset
 from station.settings import parse_address
 from station.times import SECOND_NS
+from station.toml_text import digitizer_toml
 
 command = typer.Typer()
 

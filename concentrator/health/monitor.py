@@ -59,6 +59,9 @@ class HealthMonitor:
         ):
             self._data_lead_ns, self._believed_ns = lead_ns, now_ns
 
+    def data_time_ns(self, now_ns: int) -> int | None:
+        return None if self._data_lead_ns is None else now_ns + self._data_lead_ns
+
     def step(self, now_ns: int, wall_ns: int) -> list[SampleBlock]:
         """Returns the slow blocks that are due."""
         if not self._timer.is_due(now_ns):

@@ -26,7 +26,6 @@ class GuralpDriver(Driver):
         self.holes = Holes()
         self.calibrations_ns: dict[str, RangeSet] = defaultdict(RangeSet)
         """By component, the times of the calibrations that we started."""
-        self._sites = {key[:-2]: channel.site for key, channel in streams.items()}
         self._past: dict[str, Health] = {}
         self._correction_ns = gps_rollovers * GPS_ROLLOVER_NS
         self._readers: dict[str, StatusReader] = defaultdict(StatusReader)
@@ -37,15 +36,15 @@ class GuralpDriver(Driver):
         serial, component = block.stream_id[:-2], block.stream_id[-2:-1]
         unit = f"{block.system_id}/{serial}"
         if not block.rate_hz:
-            site = self._sites.get(unit) or self._sites.get(serial)
-            if site:
+            sites = {key[:-2]: channel.site for key, channel in self.streams.items()}
+            if site := sites.get(unit) or sites.get(serial):
                 self._reader(unit).read(block, self._health_at(site, is_resent))
             return
         channel = self._channel_of(block)
+        # The calibration signal comes and goes, and not every station wants it.
+        if channel is None and component != "C":
+            channel = self.unmapped(block.stream_id, float(block.rate_hz))
         if channel is None:
-            # The calibration signal comes and goes, and few stations want it.
-            if component != "C":
-                self.report_unmapped(block.stream_id, float(block.rate_hz))
             return
         flags = Flag.CLOCK_DIFFERENTIAL if block.in_leap_second else NO_FLAGS
         is_ours = self.calibrations_ns[component].overlaps(block.start_ns, block.end_ns)
@@ -62,7 +61,7 @@ class GuralpDriver(Driver):
     def _health_at(self, site: str, is_resent: bool) -> Health:
         """Resent blocks go by the last status before the break, and by the status among them."""
         present = self.health[site]
-        if not is_resent or present.is_locked is None:
+        if not is_resent or present.is_locked is None or self.adopt:
             return present
         if site not in self._past:
             self._past[site] = replace(present, news={})

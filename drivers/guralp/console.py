@@ -14,6 +14,7 @@ BACK_IN_BLOCK_MODE = b"\x1b\x11"
 
 _COMPONENTS = {"Z": "Z", "N": "N/S", "E": "E/W", "ALL": "ALL"}
 _KNOCK_EVERY_NS = 5 * SECOND_NS
+_QUIET_NS = SECOND_NS
 _PATIENCE_NS = 30 * SECOND_NS
 # Locking a mass can take minutes, with a line of output each second.
 _LONGEST_COMMAND_NS = 10 * MINUTE_NS
@@ -37,6 +38,7 @@ class _Stage(Enum):
     KNOCKING = auto()
     IN_BANNER = auto()
     AWAITING_PROMPT = auto()
+    SETTLING = auto()
     WORKING = auto()
 
 
@@ -68,6 +70,10 @@ class Console:
         ):
             self._knocked_ns = now_ns
             return self._ask_for_prompt() if self.is_open else ENTER
+        # A second prompt may be on its way, and would be taken for the command's success.
+        if self._stage is _Stage.SETTLING and now_ns - self._progress_ns >= _QUIET_NS:
+            self._stage = _Stage.WORKING
+            return console_line(self.job.command).encode() + b"\r"
         return b""
 
     def abandon(self, cause: str) -> bytes:
@@ -94,8 +100,7 @@ class Console:
         elif self._stage is _Stage.IN_BANNER and line.endswith(("blocks free", "free space")):
             return self._ask_for_prompt()
         elif self._stage is _Stage.AWAITING_PROMPT and _OK.search(line):
-            self._stage = _Stage.WORKING
-            return console_line(self.job.command).encode() + b"\r"
+            self._stage = _Stage.SETTLING
         elif self._stage is _Stage.WORKING:
             return self._follow_work(line)
         return b""

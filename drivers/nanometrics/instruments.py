@@ -1,6 +1,8 @@
 """The drivers that hear instruments directly: over a serial line, or from UDP datagrams."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 from drivers.driver import Driver
@@ -8,7 +10,7 @@ from drivers.line import DigitizerLine, Listening
 from drivers.nanometrics import messages, np2
 from drivers.nanometrics.nmxp import Packet, PacketType
 from drivers.nanometrics.recovery import Recovery
-from drivers.nanometrics.serial_frames import NmxpScanner
+from drivers.nanometrics.serial_frames import LONGEST_FRAME_BYTES, NmxpScanner, begins_a_frame
 from drivers.nanometrics.status_bundles import read_status
 from station.channels import ChannelId
 from station.conversation import Conversation, SerialPort, Socket
@@ -23,10 +25,23 @@ NO_COMMANDS = "Nanometrics does not publish its command formats"
 _MAX_SENDERS = 64
 
 
+@dataclass(frozen=True)
+class StatusOptions:
+    mass_full_scale: float | None = None
+    clock_from: int | None = None
+    """The serial number of the TimeServer that the instruments take their time from."""
+
+
 def to_block(packet: Packet, channel: ChannelId, health: Health) -> SampleBlock:
     series = packet.series()
-    status = health.clock_status(Flag.CALIBRATING if series.is_calibrating else NO_FLAGS)
-    return SampleBlock(channel, series.start_ns, series.rate_hz, series.samples, status)
+    flags = Flag.CALIBRATING if series.is_calibrating else NO_FLAGS
+    block = SampleBlock(channel, series.start_ns, series.rate_hz, series.samples)
+    status = (
+        health.status_of_resent(block.end_ns, flags)
+        if packet.is_resent
+        else health.clock_status(flags)
+    )
+    return replace(block, status=status)
 
 
 class InstrumentDriver(Driver):
@@ -39,15 +54,15 @@ class InstrumentDriver(Driver):
         name: str,
         line: SerialPort | Socket,
         streams: Mapping[str, ChannelId],
-        resend_requests: bool = False,
-        mass_full_scale: float | None = None,
+        resend_requests: bool,
+        options: StatusOptions,
     ) -> None:
         super().__init__(name, streams)
         self.can_resend = resend_requests
         self.recovery = Recovery(self.problems) if resend_requests else None
         self.senders: list[Conversation] = []
-        self._mass_full_scale = mass_full_scale
-        self._sites = {key.rpartition("/")[0]: channel.site for key, channel in streams.items()}
+        self._options = options
+        self._instruments_seen: dict[ChannelId, int] = {}
         if isinstance(line, SerialPort):
             self.kind, self.lines = "nanometrics-serial", [_SerialLine(line, self)]
         else:
@@ -56,30 +71,42 @@ class InstrumentDriver(Driver):
     def _answer(self, peer: Socket, local: Socket) -> Conversation | None:
         return _Sender(self) if len(self.senders) < _MAX_SENDERS else None
 
-    def _channel_of(self, serial: int, number: int) -> ChannelId | None:
-        return self.streams.get(f"{serial}/{number}") or self.streams.get(str(number))
+    def _channel_of(self, serial: int, number: int, rate_hz: Fraction) -> ChannelId | None:
+        stream = f"{serial}/{number}"
+        channel = self.streams.get(stream) or self.streams.get(str(number))
+        return channel or self.unmapped(stream, float(rate_hz))
 
     def take_packet(self, packet: Packet, now_ns: int) -> None:
         if packet.type == PacketType.STATUS and not packet.is_resent:
-            if site := self._sites.get(str(packet.serial)) or self._sites.get(""):
-                read_status(packet.bundles, self.health[site], self._mass_full_scale)
+            sites = {key.rpartition("/")[0]: channel.site for key, channel in self.streams.items()}
+            own = sites.get(str(packet.serial)) or sites.get("")
+            for site, health in self.health.items():
+                if site == own or packet.serial == self._options.clock_from:
+                    read_status(packet.bundles, health, self._options.mass_full_scale)
         elif packet.type == PacketType.DATA:
-            channel = self._channel_of(packet.serial, packet.channel)
-            if channel is None:
-                rate_hz = float(packet.series().rate_hz)
-                self.report_unmapped(f"{packet.serial}/{packet.channel}", rate_hz)
-            elif len(block := to_block(packet, channel, self.health[channel.site])):
+            channel = self._channel_of(packet.serial, packet.channel, packet.rate_hz)
+            if channel and len(block := to_block(packet, channel, self.health[channel.site])):
+                self._check_instrument(channel, packet)
                 self.blocks.append(block)
                 if self.recovery is not None:
                     self.recovery.note(packet, block, now_ns)
 
+    def _check_instrument(self, channel: ChannelId, packet: Packet) -> None:
+        first = self._instruments_seen.setdefault(channel, packet.instrument)
+        if first != packet.instrument:
+            units = " and ".join(
+                f"{each & 0x7FF} (model {each >> 11})" for each in (first, packet.instrument)
+            )
+            remedy = 'write its stream as "SERIAL/CHANNEL", or give each unit a port of its own'
+            self.problems.advise(
+                "two units", f"units {channel}", f"{channel} has come from {units}; {remedy}"
+            )
+
     def take_np(self, packet: np2.NpPacket) -> None:
-        if channel := self._channel_of(packet.serial, packet.band):
+        if channel := self._channel_of(packet.serial, packet.band, packet.rate_hz):
             self.blocks.append(
                 SampleBlock(channel, packet.start_ns, packet.rate_hz, packet.samples)
             )
-        else:
-            self.report_unmapped(f"{packet.serial}/{packet.band}", float(packet.rate_hz))
 
     def resume_point(self) -> dict[str, Any]:
         return super().resume_point() | {"recovery": self.recovery and self.recovery.snapshot()}
@@ -96,6 +123,9 @@ class _SerialLine(DigitizerLine):
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self._scanner = NmxpScanner()
+
+    def patience_bytes(self, sample: bytes) -> int:
+        return 2 * LONGEST_FRAME_BYTES if begins_a_frame(sample) else super().patience_bytes(sample)
 
     def read(self, data: bytes, now_ns: int) -> None:
         for packet in self._scanner.feed(data):

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 
-from drivers.by_time import ByTimeDriver, Request
+from drivers.by_time import ATTEMPTS_WHEN_REFUSED, ByTimeDriver, Request
 from drivers.line import DigitizerLine
 from drivers.nanometrics import messages
-from drivers.nanometrics.instruments import NO_COMMANDS, to_block
+from drivers.nanometrics.instruments import NO_COMMANDS, StatusOptions, to_block
 from drivers.nanometrics.messages import MessageSplitter, Type
 from drivers.nanometrics.nmxp import Packet, PacketType
 from drivers.nanometrics.status_bundles import read_status
@@ -33,18 +34,20 @@ class NaqsDriver(ByTimeDriver):
         streams: Mapping[str, ChannelId],
         dap: Socket,
         login: tuple[str, str],
-        mass_full_scale: float | None = None,
+        options: StatusOptions,
     ) -> None:
         super().__init__(name, streams)
         self.lines = [_StreamLine(server, self), _DapLine(dap, self, login)]
         self.names: dict[int, str] = {}
         """The keys that we record."""
-        self._mass_full_scale = mass_full_scale
+        self._options = options
 
     def subscribe(self, listed: Mapping[int, str]) -> list[bytes]:
         waveforms = {
             key: name for key, name in listed.items() if key >> 8 & 0xFF == PacketType.DATA
         }
+        for name in set(waveforms.values()) - self.streams.keys() if self.adopt else ():
+            self.unmapped(name, 0)
         names = {key: name for key, name in waveforms.items() if name in self.streams}
         for name in self.streams:
             self.problems.advice.pop(f"stream {name}", None)
@@ -55,6 +58,8 @@ class NaqsDriver(ByTimeDriver):
         # Subscriptions add up, and one for no keys may mean all of them.
         added = [key for key in names if key not in self.names]
         instruments = {key >> 16 for key in added} - {key >> 16 for key in self.names}
+        if not self.names:
+            instruments |= {k >> 16 for k in listed if k >> 16 & 0x7FF == self._options.clock_from}
         status = [
             key
             for key in listed
@@ -66,12 +71,12 @@ class NaqsDriver(ByTimeDriver):
 
     def read_packet(self, packet: Packet) -> tuple[str, SampleBlock] | None:
         if packet.type == PacketType.STATUS and not packet.is_resent:
-            for site in {
-                self.streams[n].site
-                for key, n in self.names.items()
-                if key >> 16 == packet.instrument
-            }:
-                read_status(packet.bundles, self.health[site], self._mass_full_scale)
+            is_clock = packet.serial == self._options.clock_from
+            names = [
+                n for key, n in self.names.items() if is_clock or key >> 16 == packet.instrument
+            ]
+            for site in {self.streams[name].site for name in names}:
+                read_status(packet.bundles, self.health[site], self._options.mass_full_scale)
         if (name := self.names.get(packet.key)) is None:
             return None
         channel = self.streams[name]
@@ -96,12 +101,17 @@ class _MessageLine(DigitizerLine):
                 return
             self.heard(now_ns)
             if message_type == Type.ERROR:
-                self.problems.report("server", f"the server says: {messages.farewell(body)}")
+                self.take_error(f"the server says: {messages.farewell(body)}")
+                if self.hang_up_reason is not None:
+                    return
                 continue
             try:
                 self.handle(message_type, body)
             except FormatError as error:
                 self.problems.report("bad packet", f"{error}; dropped")
+
+    def take_error(self, message: str) -> None:
+        self.problems.report("server", message)
 
     def leave(self, reason: str) -> None:
         self.outbox.append(messages.termination(reason))
@@ -122,7 +132,7 @@ class _StreamLine(_MessageLine):
         elif message_type == Type.PACKET:
             packet = Packet.decode(body)
             if found := driver.read_packet(packet):
-                driver.take_live(*found, is_late=packet.is_resent)
+                driver.take_live(*found, self.heard_ns)
 
 
 class _DapLine(_MessageLine):
@@ -163,9 +173,17 @@ class _DapLine(_MessageLine):
             self.problems.advice.pop("dap", None)
             self._ask_next()
         elif message_type == Type.PACKET and self._request is not None:
-            found = self.driver.read_packet(Packet.decode(body))
+            found = self.driver.read_packet(replace(Packet.decode(body), is_resent=True))
             if found is not None:
                 self.driver.take_recovered(self._request, found[1])
+
+    def take_error(self, message: str) -> None:
+        if self._request is not None:
+            self.driver.fail(self._request, message, ATTEMPTS_WHEN_REFUSED)
+        self.leave(message)
+
+    def understood(self) -> None:
+        """Only an answered request ends the back-off."""
 
     def _ask_next(self) -> None:
         driver = self.driver
@@ -174,6 +192,7 @@ class _DapLine(_MessageLine):
             return
         if self._request is not None:
             driver.finish(self._request)
+            super().understood()
         while (request := driver.next_request()) and self._key_of(request) is None:
             driver.finish(request)
         self._request = request

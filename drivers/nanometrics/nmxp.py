@@ -1,4 +1,4 @@
-"""The NMXP packet: a header and an odd number of 17-byte bundles, little-endian."""
+"""The NMXP packet: a header and a set number of 17-byte bundles, little-endian."""
 
 import struct
 from dataclasses import dataclass
@@ -90,10 +90,14 @@ class Packet:
             (self.first_sample & 0xFFFFFF).to_bytes(3, "little"),
         ) + self.bundles  # fmt: skip
 
-    def series(self) -> Series:
-        """Of a data packet."""
+    @property
+    def rate_hz(self) -> Fraction:
         if not 1 <= self.rate_code <= len(_RATES):
             raise FormatError(f"packet {self.sequence} has the reserved rate code {self.rate_code}")
+        return Fraction(_RATES[self.rate_code - 1])
+
+    def series(self) -> Series:
+        """Of a data packet."""
         table = np.frombuffer(self.bundles, np.uint8).reshape(-1, BUNDLE_BYTES)
         table = table[: (table[:, 0].tobytes() + bytes([NULL_BUNDLE])).index(NULL_BUNDLE)]
         first, is_calibrating = self.first_sample, False
@@ -103,7 +107,7 @@ class Packet:
         codes = (table[:, :1] >> _CODE_SHIFTS & 3).astype(np.uint8).ravel()
         steps = unpack_words(table[:, 1:].reshape(-1, 4), codes, "<")
         values = np.concatenate([np.array([first], np.int32), steps]).cumsum(dtype=np.int32)
-        rate_hz = Fraction(_RATES[self.rate_code - 1])
+        rate_hz = self.rate_hz
         return Series(
             on_grid(self.time_ns, rate_hz), rate_hz, values[:-1], int(values[-1]), is_calibrating
         )

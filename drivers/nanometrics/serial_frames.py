@@ -10,14 +10,21 @@ SYNC = b"\xaa\xbb"
 
 _KERMIT = anycrc.CRC(width=16, poly=0x1021, init=0, refin=True, refout=True, xorout=0)
 _OVERHEAD_BYTES = len(SYNC) + HEADER_BYTES + 2
-# Instruments use odd counts, up to a limit that is unverified.
-_LENGTHS = [_OVERHEAD_BYTES + BUNDLE_BYTES * count for count in range(1, 256, 2)]
+# The limit is unverified.
+_LENGTHS = [_OVERHEAD_BYTES + BUNDLE_BYTES * count for count in range(1, 256)]
+LONGEST_FRAME_BYTES = _LENGTHS[-1]
+_MOST_FILLER_BYTES = 8
 _TYPES = {kind | resent for kind in PacketType for resent in (0, RESENT)}
 _TYPE_AT = len(SYNC) + 4
 
 
 def frame(payload: bytes) -> bytes:
     return SYNC + payload + int(_KERMIT.calc(SYNC + payload)).to_bytes(2, "little")
+
+
+def begins_a_frame(data: bytes) -> bool:
+    """Whether a sync word and a packet type are anywhere in it."""
+    return any(piece[4:5] and piece[4] in _TYPES for piece in data.split(SYNC)[1:])
 
 
 def is_sound(data: bytes | bytearray) -> bool:
@@ -89,14 +96,15 @@ class NmxpScanner:
         return True
 
     def _fitting_length(self, start: int) -> int | None:
-        """One CRC in 65,536 fits by chance, so the next frame must begin where this one ends."""
-        data = bytes(self._buffer[start : start + _LENGTHS[-1] + len(SYNC)])
+        """One CRC in 65,536 fits by chance, so the next frame must follow this one closely."""
+        data = bytes(self._buffer[start : start + _LENGTHS[-1] + _MOST_FILLER_BYTES + len(SYNC)])
         if len(data) <= _TYPE_AT or data[_TYPE_AT] not in _TYPES:
             return None
         for length in _LENGTHS:
             if length > len(data):
                 break
-            if SYNC.startswith(data[length : length + len(SYNC)]) and is_sound(data[:length]):
+            after = data[length : length + _MOST_FILLER_BYTES + len(SYNC)]
+            if (SYNC.startswith(after) or SYNC in after) and is_sound(data[:length]):
                 return length
         return None
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 
-from drivers.by_time import ByTimeDriver, Request
+from drivers.by_time import ATTEMPTS_WHEN_REFUSED, ByTimeDriver, Request
 from drivers.line import DigitizerLine
 from drivers.seedlink.wire import END, INFO, Dialect, PacketSplitter
 from station.cd11.fields import decode_text
@@ -19,7 +19,8 @@ from station.times import MINUTE_NS, SECOND_NS
 
 _KEEP_ALIVE_NS = 40 * SECOND_NS
 _LONGEST_REPLY_BYTES = 1000
-_WINDOW_ENDS_AFTER_NS = 20 * SECOND_NS
+_WINDOW_ENDS_AFTER_NS = 45 * SECOND_NS
+_ATTEMPTS_WHEN_SILENT = 3
 
 
 class SeedLinkDriver(ByTimeDriver):
@@ -39,16 +40,17 @@ class SeedLinkDriver(ByTimeDriver):
             self.problems.report("bad block", f"{error}; dropped")
             return None
         stream = str(block.channel)
-        if stream not in self.streams:
-            self.report_unmapped(stream, float(block.rate_hz))
-            return None
-        return stream, replace(block, channel=self.streams[stream])
+        channel = self.streams.get(stream) or self.unmapped(stream, float(block.rate_hz))
+        return None if channel is None else (stream, replace(block, channel=channel))
 
-    def take_live(self, stream: str, block: SampleBlock, is_late: bool = False) -> None:
+    def take_live(self, stream: str, block: SampleBlock, now_ns: int) -> bool:
         health, status = self.health[block.channel.site], block.status
-        if status.last_gps_sync_ns is not None or status.flags & Flag.GPS_UNLOCKED:
-            health.set_lock(status.last_gps_sync_ns is not None, status.last_gps_sync_ns)
-        super().take_live(stream, replace(block, status=health.clock_status(status.flags)), is_late)
+        if Flag.GPS_UNLOCKED in status.flags and (health.last_sync_ns or 0) < block.start_ns:
+            block = replace(block, status=replace(status, last_gps_sync_ns=health.last_sync_ns))
+        is_newest = super().take_live(stream, block, now_ns)
+        if is_newest and (status.last_gps_sync_ns is not None or Flag.GPS_UNLOCKED in status.flags):
+            health.set_lock(status.last_gps_sync_ns is not None, block.start_ns)
+        return is_newest
 
 
 class _Session(DigitizerLine):
@@ -111,7 +113,19 @@ class _Session(DigitizerLine):
             streams = map(ChannelId.parse, [window.stream] if window else self.driver.streams)
             self._commands += [("SLPROTO 4.0", "")] * (self._dialect.version == 4)
             self._commands += self._dialect.requests(streams, window and window[1:])
-            self.send(self._commands[0][0])
+            if self.driver.adopt is not None:
+                self._ask_for_everything()
+            if self._commands:
+                self.send(self._commands[0][0])
+
+    def _ask_for_everything(self) -> None:
+        if self._dialect.version == 4:
+            self._commands = deque([("SLPROTO 4.0", ""), ("STATION *", "*"), ("DATA", "*")])
+        else:
+            # With no station named there is no reply, and the transfer starts at once.
+            self._commands.clear()
+            self.send("DATA")
+            self.is_transferring = True
 
     def _take_reply(self, line: str) -> None:
         command, station = self._commands.popleft()
@@ -119,6 +133,8 @@ class _Session(DigitizerLine):
             raise FormatError(f"the server offers version 4 and then refuses it: {line[:100]}")
         if not line.startswith("OK"):
             self.refused(command, station, line[:100])
+            if self.hang_up_reason is not None:
+                return
             if command.startswith("STATION"):
                 self._commands = deque(each for each in self._commands if each[1] != station)
         elif command.startswith(("DATA", "TIME")):
@@ -153,7 +169,7 @@ class _LiveLine(_Session):
 
     def take(self, stream: str, block: SampleBlock) -> None:
         self.problems.advice.pop(f"station {stream.rsplit('.', 2)[0]}", None)
-        self.driver.take_live(stream, block)
+        self.driver.take_live(stream, block, self.heard_ns)
 
     def heard(self, now_ns: int) -> None:
         super().heard(now_ns)
@@ -188,6 +204,14 @@ class _WindowLine(_Session):
     def __init__(self, server: Socket, driver: SeedLinkDriver) -> None:
         super().__init__(server, driver, silence_ns=MINUTE_NS, is_main=False)
         self._patience = Every(_WINDOW_ENDS_AFTER_NS)
+        self._has_data = False
+
+    def opened(self, now_ns: int) -> None:
+        super().opened(now_ns)
+        self._has_data = False
+
+    def understood(self) -> None:
+        """Only an answered request ends the back-off."""
 
     def heard(self, now_ns: int) -> None:
         super().heard(now_ns)
@@ -199,22 +223,33 @@ class _WindowLine(_Session):
             self.send("INFO ID")
 
     def take_info(self) -> None:
-        """Some servers never end a window. One that answers, and sends nothing else, is done."""
-        self.end()
+        """Some servers never end a window, and some are slow to begin one."""
+        if self._has_data:
+            self.end()
+        else:
+            self._fail("the server sent nothing", _ATTEMPTS_WHEN_SILENT)
+
+    def _fail(self, cause: str, attempts: int) -> None:
+        if self.window is not None:
+            self.driver.fail(self.window, cause, attempts)
+        self.window = None
+        self.leave(cause)
 
     def dial(self, now_ns: int) -> Endpoint | None:
         self.window = self.driver.next_request() if self.driver.is_connected else None
         return self.window and super().dial(now_ns)
 
     def take(self, stream: str, block: SampleBlock) -> None:
+        self._has_data = True
         if self.window is not None:
             self.driver.take_recovered(self.window, block)
 
     def refused(self, command: str, station: str, reply: str) -> None:
-        self.problems.report("not resent", f'the server answers "{command}" with {reply}; given up')
+        self._fail(f'the server answers "{command}" with {reply}', ATTEMPTS_WHEN_REFUSED)
 
     def end(self) -> None:
         if self.window is not None:
             self.driver.finish(self.window)
+            super().understood()
         self.window = None
         self.leave(FINISHED)

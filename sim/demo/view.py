@@ -1,6 +1,7 @@
 """The live demo's terminal view."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -43,7 +44,8 @@ class View:
             title = Text.assemble(
                 (self._rig.array.name, "bold"), f"  {self._rig.folder}  (Ctrl-C stops)"
             )
-            parts = [title, _sites(station), Text(), *summary, Text(), _detections(entries)]
+            room = self._console.height - len(entries) - 10
+            parts = [title, _sites(station, room), Text(), *summary, Text(), _detections(entries)]
             self._live.update(Group(*parts), refresh=True)
             return
         if time.monotonic() >= self._summary_due_s:
@@ -75,8 +77,8 @@ class View:
             line.append(f", {refused} not", "bold red")
         if station["delay_s"] is not None:
             line.append(f", delay {station['delay_s']:.1f} s")
-        for site, flags in list(station["flags"].items())[:3]:
-            line.append(f"; {site}: {', '.join(flags)}", "yellow")
+        for flag, count in Counter(f for flags in station["flags"].values() for f in flags).items():
+            line.append(f"; {flag} at {count} {'site' if count == 1 else 'sites'}", "yellow")
         return line
 
 
@@ -84,9 +86,20 @@ def _table(*headings: str) -> Table:
     return Table(*headings, box=None, header_style="dim", pad_edge=False)
 
 
-def _sites(station: Status | None) -> RenderableType:
+def _is_well(digitizer: Status) -> bool:
+    parts = digitizer["channels"] + digitizer["sites"]
+    return digitizer["connected"] and not any(each["flags"] for each in parts)
+
+
+def _sites(station: Status | None, room: int) -> RenderableType:
     table = _table("Site", "Line", "Channels", "Newest sample", "State")
-    for digitizer in station["digitizers"] if station else ():
+    digitizers = station["digitizers"] if station else []
+    shown = (
+        digitizers
+        if len(digitizers) <= room + 1
+        else sorted(digitizers, key=_is_well)[: max(room, 1)]
+    )
+    for digitizer in shown:
         channels = digitizer["channels"]
         times = [datetime.fromisoformat(c["latest_time"]) for c in channels if c["latest_time"]]
         flags = sorted({flag for each in channels + digitizer["sites"] for flag in each["flags"]})
@@ -97,6 +110,8 @@ def _sites(station: Status | None) -> RenderableType:
             f"{min(times):%H:%M:%S}" if times else "-",
             Text(", ".join(flags), "yellow") if flags else Text("good" if times else "waiting"),
         )
+    if rest := [each for each in digitizers if each not in shown]:
+        table.add_row(f"{len(rest)} more", "", "", "", f"{sum(map(_is_well, rest))} good")
     return table
 
 

@@ -123,11 +123,15 @@ class _Client(Subscriber):
                 self._version = 4
             case "STATION":
                 name = arguments[0] if self._version == 4 else "_".join([*arguments, ""][1::-1])
-                if not any(f"{c.network}_{c.site}" == name for c in self._unit.channels):
+                if not any(fnmatchcase(f"{c.network}_{c.site}", name) for c in self._unit.channels):
                     raise ValueError(name)
                 self._selections.append(_Selection(name, []))
             case "SELECT":
                 self._selections[-1].selectors.append(arguments[0])
+            case "DATA" if self._version == 3 and not self._selections:
+                self._selections.append(_Selection("*", []))
+                self.subscribe()
+                return None
             case "DATA" | "TIME":
                 times = arguments[1:] if command == "DATA" else arguments
                 self._selections[-1].window_ns = (
@@ -161,7 +165,9 @@ class _Client(Subscriber):
         for selection in self._selections:
             start_ns, end_ns = selection.window_ns or (block.start_ns, block.end_ns)
             is_due = (
-                block.end_ns > start_ns and block.start_ns < end_ns and selection.station == station
+                block.end_ns > start_ns
+                and block.start_ns < end_ns
+                and fnmatchcase(station, selection.station)
             )
             if is_due and any(
                 self._matches(each, block.channel) for each in selection.selectors or ["*"]

@@ -100,6 +100,10 @@ class SigningUnit(Digitizer):
         if self._sender is not None:
             self._sender.hang_up("rebooting")
 
+    def erase(self) -> None:
+        self._frames.clear()
+        self.held, self.packets_made = RangeSet(), 0
+
     @property
     def oldest_held(self) -> int:
         return self.packets_made - len(self._frames)

@@ -60,7 +60,7 @@ def test_the_live_demo_detects_and_stops_cleanly(cli, tmp_path):
             assert [len(each["channels"]) for each in station["digitizers"]] == [3, 1, 1, 1] + [
                 3
             ] * 5
-            assert "SPITS    up" in cli("status", tmp_path / "ndc.toml").stdout
+            assert "1 of 1 stations up" in cli("status", tmp_path / "ndc.toml").stdout
             assert "in use" in cli("ndc", "rebuild", tmp_path / "ndc.toml", status=2).stderr
         finally:
             os.killpg(demo.pid, signal.SIGINT)

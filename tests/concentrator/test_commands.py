@@ -5,8 +5,8 @@ import pytest
 
 from concentrator.capture import replay
 from concentrator.maintenance import MaintenanceLog
-from drivers.commands import Command
-from drivers.guralp.console import console_line
+from drivers.commands import Command, Job
+from drivers.guralp.console import Console, console_line
 from sim.digitizers.kinds import SINGLE_KINDS
 from sim.digitizers.seismometer import COIL_COUNTS
 from station.cd11.data import DataBody
@@ -23,7 +23,7 @@ def world():
 
 
 def order(world, seconds=30, **keys):
-    desk = world.station.core.desk
+    desk = world.station.core.front_end.desk
     number = desk.start("A0", Command(**keys), "operator")
     world.run(seconds)
     return desk.job(number)
@@ -98,7 +98,7 @@ def test_a_console_that_does_not_answer_fails_the_command_and_costs_no_data(worl
 
 
 def test_a_concentrator_killed_with_the_console_open_loses_nothing(world):
-    order(world, 2, action="lock")
+    order(world, 4, action="lock")
     world.station.kill(power_cut=True)
     world.station.start()
     world.run(200)
@@ -128,3 +128,12 @@ def test_a_capture_replays_to_the_same_samples(kind):
         for each in driver.take_blocks() + [s.to_block("XX") for _, s in driver.take_signed()]
     ]
     assert sum(map(len, join({(b.channel, b.fingerprint()): b for b in blocks}.values()))) == taken
+
+
+def test_a_second_prompt_is_not_taken_for_success():
+    console = Console(Job(Command(action="lock")), 0)
+    console.poll(0)
+    sent = console.receive(b"Command Mode\r\n9 blocks free\r\n ok\r\n", 0) + console.poll(0)
+    sent += console.receive(b" ok\r\n", 10**8) + console.poll(2 * 10**9)
+    console.receive(b"LOCK undefined\r\n", 2 * 10**9)
+    assert (sent, console.job.state) == (b"\rLOCK\r", "failed")

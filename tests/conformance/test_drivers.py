@@ -100,7 +100,8 @@ class Trial:
             self.blocks += [
                 each.to_block(channel.network) for channel, each in driver.take_signed()
             ]
-            driver.committed()
+            if self.may_write:  # A unit that signs may free what is acknowledged.
+                driver.committed()
             if is_done():
                 board.stop()
             elif self.unit and self.unit.is_heard and time.monotonic() > due_s:
@@ -150,9 +151,12 @@ def test_every_stream_comes_unbroken_with_the_state_of_its_clock(trial):
         keys = [key.rpartition("/")[2] for key in trial.table.streams]
         tells_health = not (trial.driver.kind == "nanometrics-udp" and int(keys[0]) > 7)
         healths = trial.driver.health.values()
+        # A real unit's history must not pass for a minute of live data.
+        until_s = time.monotonic() + RUN_S * trial.is_real
         await trial.listen_until(
             lambda: (
-                trial.has(RUN_S)
+                time.monotonic() >= until_s
+                and trial.has(RUN_S)
                 and (not tells_health or all(h.is_locked is not None for h in healths))
             )
         )
@@ -171,6 +175,8 @@ def test_every_stream_comes_unbroken_with_the_state_of_its_clock(trial):
 def test_a_new_driver_fetches_what_was_sent_while_none_listened(trial):
     async def work():
         trial.plug_in()
+        if trial.driver.kind == "cd11" and not trial.may_write:
+            pytest.skip("needs --digitizer-writes")
         if not trial.driver.can_resend:
             pytest.skip("this digitizer is not asked to resend")
         await trial.listen_until(lambda: trial.has(20))

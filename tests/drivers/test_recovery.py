@@ -2,12 +2,19 @@
 
 import pytest
 
+from concentrator.equipment import make_driver
 from concentrator.store import FrameReader
+from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.status_bundles import Bundle
+from drivers.settings import DigitizerSettings
+from sim.digitizers import centaur
 from sim.digitizers.nanometrics import DirectInstrument, Model
 from station import ChannelId
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame
+from station.ranges import RangeSet
 from station.times import SECOND_NS
+from tests.builders import at, block
 from tests.worlds import TestWorld, dm24, unit_of
 
 RESENDING = [("nanometrics-naqs", 0), ("seedlink", 0), ("seedlink", 1), ("cd11", 0), ("cd11", 1)]
@@ -41,7 +48,7 @@ def test_a_seedlink_server_that_never_ends_a_window():
     world.unit.ends_windows = False
     world.run(100)
     world.interrupt(world.cable, 100, silently=False)
-    world.run(200)
+    world.run(700)
     assert world.driver.next_request() is None and world.is_complete()
 
 
@@ -136,3 +143,56 @@ def test_with_a_trust_folder_an_impostor_unit_is_refused(tmp_path):
     world.run(60)
     assert "unknown key; not acknowledged" in world.driver.problems.latest
     assert not world.arrivals and not world.driver.acknowledged()
+
+
+def wanted_after(*events):
+    """Each event is the start of a ten-second record, or None for a break."""
+    table = {"name": "A", "driver": "seedlink", "address": "x:1", "streams": ["XX.A0..BHZ"]}
+    driver, spans = make_driver(DigitizerSettings.model_validate(table)), RangeSet()
+    for second, event in enumerate(events):
+        driver.note_break() if event is None else driver.take_live(
+            "XX.A0..BHZ", block(event), second * SECOND_NS
+        )
+    while request := driver.next_request():
+        spans.add(*(round((edge - at(0)) / SECOND_NS) for edge in request[1:]))
+        driver.finish(request)
+    return list(spans)[1:]
+
+
+def test_late_records_neither_hide_a_break_nor_cause_one():
+    assert wanted_after(0, None, -5000, 600) == [(10, 600)]
+    assert wanted_after(0, -86_400, None, 10) == []
+
+
+def test_a_hole_in_the_live_stream_is_fetched_unless_it_fills():
+    assert wanted_after(0, 600, None, 700) == [(10, 600), (610, 700)]
+    assert wanted_after(0, 30, 10, None, 40) == [(20, 30)]
+    assert wanted_after(0, *range(20, 1500, 10)) == [(10, 20)]
+
+
+def test_a_request_that_is_refused_for_a_while_is_tried_again(monkeypatch):
+    world = TestWorld(unit_of("seedlink"))
+    world.run(100)
+    world.interrupt(world.cable, 100, silently=False)
+    with monkeypatch.context() as patch:
+        patch.setattr(centaur, "_time_ns", int)
+        world.run(100)
+    assert "ERROR" in world.driver.problems.latest and world.is_complete()
+
+
+def test_a_unit_that_counts_anew_past_our_numbers_is_noticed():
+    world = TestWorld(unit_of("cd11"))
+    world.run(100)
+    world.cable.cut(silently=False)
+    world.unit.erase()
+    world.run(200)
+    world.cable.restore()
+    world.run(200)
+    assert world.is_complete()
+
+
+def test_a_trident_takes_its_gps_state_from_its_timeserver():
+    world = TestWorld(unit_of("nanometrics-udp"), digitizer={"clock_from": 7})
+    no_lock = Bundle(61, 0, (7, 0, 0)).encode()
+    world.driver.take_packet(Packet(PacketType.STATUS, 8 << 11 | 7, 0, 0, no_lock), 0)
+    assert world.driver.health["A0"].is_locked is False

@@ -2,6 +2,7 @@ from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -87,3 +88,13 @@ def test_arbitrary_bytes_give_only_format_errors(lead, data):
             attempt()
     found = read_nanometrics(lead + data)
     assert found is None or found.problems or len(lead + data) >= 12
+
+
+@pytest.mark.parametrize(("bundle_count", "filler"), [(15, b"\xff"), (16, b""), (131, b"")])
+def test_even_and_large_counts_and_filler_between_frames(bundle_count, filler):
+    frames = [frame(packet_of([1, 2], bundle_count, number)[0].encode()) for number in range(5)]
+    scanner, stream = NmxpScanner(), filler.join(frames)
+    assert (
+        sum(bool(p) for at in range(0, len(stream), 64) for p in scanner.feed(stream[at : at + 64]))
+        == 5
+    )

@@ -1,0 +1,60 @@
+"""Channels whose sign is turned before they are signed, from a stated time on."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from concentrator.store.records import encode_state, load_state
+from station.channels import ChannelId
+from station.disk import Disk
+from station.problems import Problems
+from station.ranges import RangeSet
+from station.samples import SampleBlock
+
+_FOR_EVER_NS = 2**63 - 1
+
+
+class Inversions:
+    """They go by the data's time, so a resent block is treated as its neighbours were."""
+
+    def __init__(self, disk: Disk, folder: Path, problems: Problems) -> None:
+        self._disk = disk
+        self._path = folder / "inversions"
+        self._problems = problems
+        state = load_state(disk, self._path)
+        self._times_ns = {
+            ChannelId.parse(name): RangeSet(spans)
+            for name, spans in state.get("channels", {}).items()
+        }
+        if disk.size(self._path) and not state:
+            message = f"{self._path} is damaged, so no channel is inverted; see 'arraystation log'"
+            problems.advise("inversions", "inversions", f"{message}, and invert them again")
+
+    def since_ns(self, channel: ChannelId) -> int | None:
+        """When its present or coming inversion begins."""
+        spans = self._times_ns.get(channel, ())
+        return next((start_ns for start_ns, end_ns in spans if end_ns == _FOR_EVER_NS), None)
+
+    def change(self, channels: Iterable[ChannelId], from_ns: int, is_inverted: bool) -> None:
+        """Durable on return. After an OSError nothing has changed."""
+        changed = {channel: times.copy() for channel, times in self._times_ns.items()}
+        for channel in channels:
+            times = changed.setdefault(channel, RangeSet())
+            (times.add if is_inverted else times.remove)(from_ns, _FOR_EVER_NS)
+        state = {"channels": {str(channel): list(times) for channel, times in changed.items()}}
+        self._disk.replace(self._path, encode_state(state))
+        self._times_ns = changed
+        self._problems.advice.pop("inversions", None)
+
+    def apply(self, block: SampleBlock) -> SampleBlock:
+        times = self._times_ns.get(block.channel)
+        if not times or not times.overlaps(block.start_ns, block.end_ns):
+            return block
+        samples = block.samples.copy()
+        for start_ns, end_ns in times:
+            part = samples[block.index_from(start_ns) : block.index_from(min(end_ns, block.end_ns))]
+            # The lowest 32-bit number has no opposite.
+            part[:] = -np.maximum(part, -(2**31) + 1)
+        return replace(block, samples=samples)

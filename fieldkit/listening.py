@@ -1,0 +1,55 @@
+"""Running drivers on a laptop, with no store and no keys."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from drivers.driver import Driver
+from drivers.switchboard import Switchboard
+from drivers.transports import describe
+from station.errors import FormatError, InputError
+from station.samples import SampleBlock
+
+
+async def listen(
+    drivers: Sequence[Driver], seconds: float, is_done: Callable[[], object] = bool
+) -> None:
+    """A unit that signs is never acknowledged, and so keeps its frames for the station."""
+    board, deadline_s = Switchboard(), time.monotonic() + seconds
+    for driver in drivers:
+        driver.problems.is_logged = False
+        for line in driver.lines:
+            board.add_caller(line)
+        for address, answer in driver.listeners:
+            try:
+                await board.listen(address, answer)
+            except OSError as error:
+                raise InputError(f"cannot listen on {address}: {describe(error)}") from None
+
+    def step(now_ns: int) -> None:
+        if is_done() or time.monotonic() > deadline_s:
+            board.stop()
+
+    await board.run(step)
+
+
+def record(
+    drivers: Sequence[Driver], seconds: float, progress: Callable[[float], None]
+) -> list[SampleBlock]:
+    """Ctrl-C ends it early, with what has come. `progress` is told the seconds gone."""
+    began_s = time.monotonic()
+    with suppress(KeyboardInterrupt):
+        asyncio.run(listen(drivers, seconds, lambda: progress(time.monotonic() - began_s)))
+    return [block for driver in drivers for block in samples_of(driver)]
+
+
+def samples_of(driver: Driver) -> list[SampleBlock]:
+    """Take all that it has, decoding what a unit has signed."""
+    blocks = driver.take_blocks()
+    for channel, subframe in driver.take_signed():
+        try:
+            blocks.append(subframe.to_block(channel.network))
+        except FormatError as error:
+            driver.problems.report("unreadable subframe", f"{channel}: {error}; skipped")
+    return blocks

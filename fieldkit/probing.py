@@ -1,0 +1,211 @@
+"""Finding out what is on a serial port or at an address, and how to configure it."""
+
+import asyncio
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from concentrator.equipment import make_driver
+from concentrator.signed_input import SignedInput
+from drivers.driver import Driver
+from drivers.line import BAUD_RATES
+from drivers.recognition import recognise
+from drivers.settings import DigitizerSettings, check_port
+from fieldkit.gcf_streams import NETWORK, gcf_channel_code
+from fieldkit.listening import listen, samples_of
+from fieldkit.nanometrics_files import nanometrics_channel_code
+from station.channels import ChannelId
+from station.conversation import FINISHED, Caller, Endpoint, SerialPort, Socket
+from station.errors import InputError
+from station.health import Reading
+from station.settings import parse_address
+
+_USUAL_PORTS = {"guralp-scream": 1567, "seedlink": 18000, "nanometrics-naqs": 28000}
+_SAMPLE_BYTES = 2200
+_ANSWER_WITHIN_S = 4.0
+_PORT_CLOSES_WITHIN_S = 0.4
+
+Tell = Callable[[str], None]
+
+
+@dataclass
+class Probed:
+    table: dict[str, Any]
+    """Its `[[digitizer]]` table, with suggested channel ids."""
+    rates_hz: dict[str, float] = field(default_factory=dict)
+    readings: dict[str, dict[Reading, float]] = field(default_factory=dict)
+    """By site."""
+
+
+def probe_line(port: str, wait_s: float, tell: Tell) -> Probed:
+    """A serial port or a terminal server. Nothing is sent until the protocol is known."""
+    try:
+        check_port(port)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    rates = BAUD_RATES[:1] if port.startswith("socket://") else BAUD_RATES
+    for baud in rates:
+        tell(f"listening on {port}" + f" at {baud} baud" * (len(rates) > 1))
+        sample = _sniff(SerialPort(port, baud), wait_s)
+        if not sample:
+            raise InputError(
+                f"{port}: nothing came in {wait_s:g} s. Check the power and the cable, which may "
+                "need to be crossed, or give a longer --wait"
+            )
+        if (found := recognise(sample)) and found.driver.endswith("serial"):
+            line = {"port": port} | ({"baud": baud} if len(rates) > 1 else {})
+            tell(f"found {found.name}")
+            return _require(port, _survey([{"driver": found.driver, **line}], wait_s, wait_s))
+    tried = (
+        f"at any of {', '.join(map(str, sorted(rates)))} baud"
+        if len(rates) > 1
+        else "; check the terminal server's baud rate"
+    )
+    raise InputError(f"{port}: bytes come, but in no known protocol {tried}".replace(" ;", ";"))
+
+
+def probe_host(host: str, port: int | None, wait_s: float, tell: Tell) -> Probed:
+    place = host if port is None else str(Socket(host, port))
+    if port is not None and port not in _USUAL_PORTS.values():
+        # It may be a terminal server, and then whatever we say goes into a digitizer.
+        tell(f"listening at {place}")
+        with suppress(InputError):
+            if _sniff(Socket(host, port), wait_s):
+                return probe_line(f"socket://{place}", wait_s, tell)
+    kinds = sorted(_USUAL_PORTS, key=lambda kind: _USUAL_PORTS[kind] != port)
+    for kind in kinds:
+        address = str(Socket(host, port or _USUAL_PORTS[kind]))
+        tell(f"trying {kind} at {address}")
+        if found := _survey([{"driver": kind, "address": address}], _ANSWER_WITHIN_S, wait_s):
+            return _require(place, found)
+    raise InputError(
+        f"{place}: no Scream, SeedLink or NaqsServer answers. For a unit that calls, use --listen"
+    )
+
+
+def probe_callers(address: Socket, wait_s: float, tell: Tell) -> Probed:
+    tell(f"waiting at {address} for Nanometrics datagrams or a CD-1.1 unit")
+    tables = [{"driver": kind, "listen": str(address)} for kind in ("nanometrics-udp", "cd11")]
+    return _require(str(address), _survey(tables, max(wait_s, 40), wait_s))
+
+
+def _require(place: str, found: Probed | None) -> Probed:
+    if found is None or not found.table["streams"]:
+        raise InputError(f"{place}: no stream of samples came; give a longer --wait")
+    return found
+
+
+class _Sniffer(Caller):
+    def __init__(self, endpoint: Endpoint) -> None:
+        super().__init__()
+        self.sample = b""
+        self.failure: str | None = None
+        self._endpoint: Endpoint | None = endpoint
+
+    def dial(self, now_ns: int) -> Endpoint | None:
+        endpoint, self._endpoint = self._endpoint, None
+        return endpoint
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        self.sample += data
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        self.failure = None if reason == FINISHED else reason
+
+
+def _sniff(endpoint: Endpoint, wait_s: float) -> bytes:
+    sniffer, carrier = _Sniffer(endpoint), Driver("probe", {})
+    carrier.lines = [sniffer]
+
+    def is_done() -> object:
+        return sniffer.failure or len(sniffer.sample) >= _SAMPLE_BYTES or recognise(sniffer.sample)
+
+    async def sniff() -> None:
+        await listen([carrier], wait_s, is_done)
+        if isinstance(endpoint, SerialPort):
+            await asyncio.sleep(_PORT_CLOSES_WITHIN_S)
+
+    asyncio.run(sniff())
+    if sniffer.failure and not sniffer.sample:
+        raise InputError(f"{endpoint}: {sniffer.failure}")
+    return sniffer.sample
+
+
+def _survey(tables: Sequence[dict[str, Any]], answer_s: float, wait_s: float) -> Probed | None:
+    """Run a driver for each table that takes any stream, and describe the one that is answered."""
+    drivers = [_adopting_driver(table) for table in tables]
+    answered_s: float | None = None
+    began_s = time.monotonic()
+
+    def is_done() -> bool:
+        nonlocal answered_s
+        if answered_s is None and any(map(_is_answered, drivers)):
+            answered_s = time.monotonic()
+        if answered_s is None:
+            return time.monotonic() - began_s > answer_s or any(
+                d.lines and d.problems.counts["line"] for d in drivers
+            )
+        return time.monotonic() - answered_s > wait_s
+
+    asyncio.run(listen(drivers, answer_s + wait_s + 1, is_done))
+    answered = [each for each in zip(tables, drivers, strict=True) if answered_s is not None]
+    return _describe(*max(answered, key=lambda each: len(each[1].streams))) if answered else None
+
+
+def _is_answered(driver: Driver) -> bool:
+    return bool(driver.streams) or any(
+        getattr(line, "is_understood", False) for line in driver.lines
+    )
+
+
+def _adopting_driver(table: dict[str, Any]) -> Driver:
+    keys = {k: parse_address(v) if k in ("address", "listen") else v for k, v in table.items()}
+    # Unchecked, because a table that users write must have streams.
+    driver = make_driver(DigitizerSettings.model_construct(None, name="probe", streams={}, **keys))
+    if "guralp" not in driver.kind:
+        del driver.lines[1:]  # Güralp's resent blocks hold its last status. The others' do not.
+    driver.adopt = lambda stream, rate_hz: next(
+        name
+        for name in _suggestions(driver.kind, stream, rate_hz)
+        if name not in driver.streams.values()
+    )
+    return driver
+
+
+def _suggestions(kind: str, stream: str, rate_hz: float) -> Iterator[ChannelId]:
+    if kind in ("seedlink", "cd11"):
+        yield ChannelId.parse(stream)
+    if kind == "nanometrics-naqs":
+        site, _, code = stream.partition(".")
+    elif kind.startswith("nanometrics"):
+        site, _, number = stream.partition("/")
+        code = nanometrics_channel_code(int(number), Fraction(rate_hz))
+    else:
+        site, code = stream[:-2], gcf_channel_code(stream, Fraction(rate_hz))
+    site, code = (
+        re.sub(r"\W", "", site, flags=re.ASCII)[:5],
+        re.sub(r"\W", "", code, flags=re.ASCII)[:3],
+    )
+    for location in ["", *(f"{number:02X}" for number in range(1, 256))]:
+        yield ChannelId(NETWORK, site or "SITE", location, code or "HHZ")
+
+
+def _describe(table: dict[str, Any], driver: Driver) -> Probed:
+    rates_hz = {block.channel: float(block.rate_hz) for block in samples_of(driver)}
+    streams = dict(sorted(driver.streams.items()))
+    name = next((channel.site for channel in streams.values()), "")
+    unit = {"unit": driver.unit} if isinstance(driver, SignedInput) else {}
+    return Probed(
+        {
+            "name": name,
+            **table,
+            **unit,
+            "streams": {key: str(each) for key, each in streams.items()},
+        },
+        {key: rates_hz[each] for key, each in streams.items() if each in rates_hz},
+        {site: health.news for site, health in driver.health.items()},
+    )
