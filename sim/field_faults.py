@@ -78,7 +78,7 @@ class _Workshop:
 
     def _ground(self, seed: int, minutes: int) -> dict[ChannelId, Floats]:
         random, sensors = self.random, self.station.sensors
-        onsets_s = np.arange(40, 60 * minutes - 30, 100, np.float64)
+        onsets_s = np.arange(40, 60 * minutes - 30, 100, dtype=np.float64)
         onsets_s += random.uniform(-10, 10, len(onsets_s))
         events = [
             Event(START_NS + seconds_to_ns(s), *random.uniform([0, 70, 1], [360, 220, 20]))

@@ -59,6 +59,7 @@ def fit(
         listed.period_s if period_s is None else period_s,
         listed.damping if damping is None else damping,
         flat_to or listed.flat_to,
+        listed.electronics,
     )
     result = fit_calibration(
         inputs,

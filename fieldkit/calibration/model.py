@@ -1,7 +1,7 @@
 """A seismometer as a damped oscillator: flat above its natural frequency, and falling below."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -39,6 +39,8 @@ class Nominal:
     period_s: float | None = None
     damping: float | None = None
     flat_to: FlatTo = FlatTo.VELOCITY
+    electronics: Shape | None = None
+    """The other poles and zeros, taken as right. The gain holds them as they are at 1 Hz."""
 
     def __post_init__(self) -> None:
         values = {"gain": self.gain, "period": self.period_s, "damping": self.damping}
@@ -50,21 +52,29 @@ class Nominal:
 
     @classmethod
     def from_shape(cls, shape: Shape, nm_per_count: float | None) -> "Nominal | None":
-        """In counts and metres, from the two lowest poles. None if they are no such oscillator."""
-        poles = sorted((pole for pole in shape.poles if pole), key=abs)[:2]
-        at_origin = sum(not z for z in shape.zeros) - sum(not p for p in shape.poles)
-        derivatives = shape.derivatives + at_origin - 2
-        if len(poles) < 2 or derivatives not in (1, 2):
+        """In counts and metres. None if the poles hold no damped oscillator."""
+        poles = sorted((pole for pole in shape.poles if pole), key=abs)
+        if len(poles) < 2:
             return None
-        product = poles[0] * poles[1]
-        if product.real <= 0 or abs(product.imag) > 0.01 * product.real:
+        # An amplifier's high-pass may lie below a geophone's pair. An overdamped pair is real.
+        near = [pole for pole in poles if abs(pole) < 10 * abs(poles[0])]
+        pair = [*(pole for pole in near if abs(pole.imag) > 0.01 * abs(pole)), *poles][:2]
+        product, total = pair[0] * pair[1], (pair[0] + pair[1]).real
+        if product.real <= 0 or abs(product.imag) > 0.01 * product.real or total >= 0:
             return None
         angular = math.sqrt(product.real)
-        period_s, damping = math.tau / angular, -(poles[0] + poles[1]).real / (2 * angular)
+        period_s, damping = math.tau / angular, -total / (2 * angular)
+        others = list(shape.poles)
+        for pole in pair:
+            others.remove(pole)
+        corner = max(math.tau, 1.5 * angular)
+        slope = sum(abs(z) < corner for z in shape.zeros) - sum(abs(p) < corner for p in others)
+        derivatives = 2 if shape.derivatives + slope - 2 == 2 else 1
+        rest = replace(shape, derivatives=shape.derivatives - derivatives - 2, poles=tuple(others))
         at_1_hz = abs(oscillator(np.ones(1), period_s, damping)[0]) * math.tau**derivatives
         gain = 1e9 / nm_per_count / at_1_hz if nm_per_count else None
         flat_to = FlatTo.VELOCITY if derivatives == 1 else FlatTo.ACCELERATION
-        return cls(gain, period_s, damping, flat_to)
+        return cls(gain, period_s, damping, flat_to, rest)
 
 
 def oscillator(frequencies_hz: Floats, period_s: float, damping: float) -> Complexes:
@@ -78,6 +88,8 @@ def to_ground(frequencies_hz: Floats, drive: Drive, nominal: Nominal) -> Complex
     s = 1j * math.tau * frequencies_hz
     given = {Drive.ACCELERATION: 2, Drive.VELOCITY: 1}.get(drive, 0)
     factor = np.asarray(s ** (nominal.flat_to.derivatives - given), np.complex128)
+    if nominal.electronics:
+        factor = factor * nominal.electronics.at(frequencies_hz)
     if drive is not Drive.MASS_POSITION:
         return factor
     if nominal.period_s is None or nominal.damping is None:

@@ -9,7 +9,7 @@ from fieldkit.checks.findings import Finding, significant
 from fieldkit.checks.gains import Gain
 from fieldkit.checks.timing import Clock
 from fieldkit.checks.traces import Trace, covered_s
-from fieldkit.checks.transients import find_pings
+from fieldkit.checks.transients import find_pings, find_pulses
 
 _LEAST_S = 30.0
 
@@ -65,6 +65,7 @@ def judge_channels(exam: Examination) -> list[Condition]:
         median_low(trace.blocks[-1].end_ns for trace in traces),
     )
     findings = [*exam.corrected, *exam.ringing, *find_pings(exam.instruments)]
+    findings += find_pulses(exam.instruments)
     findings += [finding for trace in traces for finding in own_defects(trace, traces, usual_ns)]
     return [
         Condition(

@@ -138,7 +138,10 @@ def _judge(exam: Examination, instrument: Instrument, tolerance_deg: float) -> O
             words += " With P waves from one direction only, a reversed channel looks the same."
             step = f"Rule out the wiring first. {NEEDS_NORTH}"
     elif abs(error_deg) > tolerance_deg or uncertainty_deg > 2 * tolerance_deg:
-        verdict, step = "measured", f"For a closer figure: {NEEDS_NORTH}"
+        verdict, step = (
+            "measured",
+            "For a closer figure, use --reference, or P waves from four directions or more.",
+        )
         words += f". The listed {listed_deg:.1f}° is possible."
     else:
         verdict, words = "correct", f"{words}, and is listed at {listed_deg:.1f}°."

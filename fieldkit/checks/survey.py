@@ -130,6 +130,11 @@ def make_survey(blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], shapes
         raise InputError(f"no channel can be checked ({listed or 'there are no samples'})")
     traces = [trace for group in groups.values() for trace in group]
     _make_comparable(traces)
+    if len(families := sorted({trace.family for trace in traces})) > 1:
+        notes.append(
+            f"The {' and '.join(families)} channels are not compared with each other: "
+            "that needs every sensor's poles and zeros in the inventory."
+        )
     # The reader of waveforms scales physical units to this size, which a digitizer seldom reaches.
     peak = max(abs(samples).max() for trace in traces for samples in trace.cleaned)
     instruments = [_instrument(group, notes) for group in groups.values()]

@@ -22,8 +22,9 @@ _SLOWEST_KM_S = 2.0
 _LEAST_OFFSET_S, _LEAST_LEVEL_OFFSET_S = 0.05, 0.3
 # Coordinates of zero stand for unknown ones, and hide the time that waves take between the sites.
 _LEAST_UNPLACED_OFFSET_S = 0.5
-# Geology delays a wave by up to this much for each km to the nearest neighbour.
-_GEOLOGY_S_KM = 0.15
+# What a plane through the neighbours' lags may miss, by the distance to the nearest: geology's
+# delays, and the curvature that comes of waves from several sides.
+_GEOLOGY_S_KM, _CURVATURE_S_KM2 = 0.15, 0.05
 _LEAST_FOR_A_PLANE = 5
 
 
@@ -153,7 +154,9 @@ def _clock(
     # The site's own noise and geology are as large as a neighbour's.
     sigma_s = scatter_s * math.sqrt(1 + inverse[0] @ inverse[0])
     uncertainty_s = max(float(stats.t.ppf(0.975, freedom)) * sigma_s, 0.002)
-    limit_s = max(least_s, _GEOLOGY_S_KM * distances_km.min(), 2.5 * uncertainty_s)
+    nearest_km = distances_km.min()
+    missed_s = _GEOLOGY_S_KM * nearest_km + _CURVATURE_S_KM2 * nearest_km**2
+    limit_s = max(least_s, missed_s, 2.5 * uncertainty_s)
     fine = Clock(float(plane[0]), uncertainty_s, float(limit_s), len(others))
     return fine if fine.limit_s < rough.limit_s else rough
 

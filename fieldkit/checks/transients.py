@@ -1,5 +1,6 @@
-"""Pings and ringing: what one sensor records for a moment, and its neighbours do not."""
+"""Pings, pulses and ringing: what one sensor records for a moment, and its neighbours do not."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,18 +9,24 @@ from scipy import ndimage
 from fieldkit.checks.excerpts import ENVELOPE_STEP_S, Band, envelopes, median_of_present
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.microseisms import neighbours
+from fieldkit.checks.responses import Floats
 from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import USABLE_SHARE_OF_RATE, frequencies, window_starts
+from fieldkit.checks.traces import USABLE_SHARE_OF_RATE, Times, Trace, frequencies, window_starts
+from station.times import SECOND_NS
 
 _PING_BAND = Band(2, 16, 1.0)
 _LEAST_PING = 8.0
 _PING_OVER_NEIGHBOURS = 5.0
 _LONGEST_PING_S = 3.0
 _LEAST_PINGS, _LEAST_PINGS_H = 3, 3.0
+_PULSE_STEP_NS = 10 * SECOND_NS
+_PULSE_BASELINE_STEPS = 61
+_LEAST_PULSE = 8.0
 _NEAR_KM = 15.0
 _RING_WINDOW_S, _RING_TOP_HZ = 5.0, 40.0
 _LOUD = 10.0
-_LEAST_RING_DB = 12.0
+# The farther apart two sites are, the more their own ground shapes a signal's spectrum.
+_LEAST_RING_DB, _RING_DB_KM, _GREATEST_RING_DB = 11.5, 2.0, 20.0
 
 
 def find_pings(instruments: Sequence[Instrument]) -> list[Finding]:
@@ -71,6 +78,57 @@ def find_pings(instruments: Sequence[Instrument]) -> list[Finding]:
     return findings
 
 
+def find_pulses(instruments: Sequence[Instrument]) -> list[Finding]:
+    """The slow kind of ping: a broadband sensor's answer to a sudden tilt or slip of its mass."""
+    slow = {t: _slow_swings(t) for each in instruments for t in each.traces if t.is_usable}
+    findings = []
+    for instrument in instruments:
+        theirs = [slow[t] for o in _near(instrument, instruments) for t in o.traces if t in slow]
+        for trace in (each for each in instrument.traces if each in slow):
+            times_ns, sizes = slow[trace]
+            if not len(sizes):
+                continue
+            tops = (sizes > _LEAST_PULSE) & (sizes == ndimage.maximum_filter1d(sizes, 31))
+            peaks = []
+            for peak in np.flatnonzero(tops):
+                around = [s[abs(t - times_ns[peak]) <= 6 * _PULSE_STEP_NS] for t, s in theirs]
+                felt = [each.max() for each in around if len(each)]
+                if felt and np.median(felt) < 4 and max(felt) < sizes[peak] / 2:
+                    peaks.append(peak)
+            if peaks:
+                largest = max(peaks, key=lambda peak: sizes[peak])
+                findings.append(
+                    Finding(
+                        "pulses",
+                        (trace.channel,),
+                        f"{len(peaks)} slow pulse{'s' * (len(peaks) > 1)}, up to "
+                        f"{sizes[largest]:.0f} times the noise, that no other site felt.",
+                        "They fade as an installation settles. If not, reseat and insulate it.",
+                        len(peaks),
+                        unit="pulses",
+                        alternatives=("a person or a vehicle tilts the ground beside it",),
+                        time_ns=int(times_ns[largest]),
+                    )
+                )
+    return findings
+
+
+def _slow_swings(trace: Trace) -> tuple[Times, Floats]:
+    """How far each ten-second mean is from its baseline, in units of the channel's usual noise."""
+    width = max(round(_PULSE_STEP_NS / SECOND_NS * trace.rate_hz), 2)
+    times_ns, sizes = [np.zeros(0, np.int64)], [np.zeros(0)]
+    for block, samples in zip(trace.blocks, trace.cleaned, strict=True):
+        pieces = samples[: len(samples) // width * width].reshape(-1, width)
+        if len(pieces) < _PULSE_BASELINE_STEPS or not np.ptp(pieces, axis=1).all():
+            continue
+        means = pieces.mean(axis=1)
+        swings = abs(means - ndimage.median_filter(means, _PULSE_BASELINE_STEPS, mode="nearest"))
+        usual = math.hypot(1.48 * np.median(swings), np.median(pieces.std(axis=1)))
+        times_ns.append(block.start_ns + np.arange(len(means)) * _PULSE_STEP_NS)
+        sizes.append(swings / usual)
+    return np.concatenate(times_ns), np.concatenate(sizes)
+
+
 def find_ringing(instruments: Sequence[Instrument]) -> list[Finding]:
     """A narrow peak over the neighbours' spectrum that grows with the signal, as a hum does not."""
     traces = [trace for each in instruments for trace in each.traces if trace.is_usable]
@@ -114,7 +172,8 @@ def find_ringing(instruments: Sequence[Instrument]) -> list[Finding]:
             excess_db -= ndimage.median_filter(excess_db, 21, mode="mirror")
             excess_db[own < _LOUD * np.median(powers[trace][quiet], axis=0)[band]] = 0
             peak = int(np.argmax(excess_db))
-            if excess_db[peak] >= _LEAST_RING_DB:
+            nearest_km = instrument.distance_km(_near(instrument, instruments)[0])
+            if excess_db[peak] >= min(_LEAST_RING_DB + _RING_DB_KM * nearest_km, _GREATEST_RING_DB):
                 loudest = np.argmax(np.where(loud, powers[trace][:, band][:, peak], 0))
                 findings.append(
                     Finding(

@@ -43,7 +43,10 @@ def vote_by_microseisms(
         within = weights[np.ix_(members, members)]
         signs = _consistent_signs(within)
         group = [upright[member] for member in members]
-        signs *= signs[group.index(trusted)] if trusted in group else np.sign(signs.sum())
+        # One sensor that is recorded at two rates has one vote.
+        places = [(each.site, each.sensor.channel.location) for each in group]
+        majority = np.sign(round(signs @ [1 / places.count(place) for place in places], 6))
+        signs *= signs[group.index(trusted)] if trusted in group else majority
         for row, (member, instrument) in enumerate(zip(members, group, strict=True)):
             sides = signs if signs.any() else np.ones(len(members))
             unanimity = abs(within[row] @ sides) / abs(within[row]).sum()

@@ -123,7 +123,10 @@ def directions(summary: Summary, marked: Sequence[ChannelId] = ()) -> bytes:
 
 def spectra(summary: Summary, marked: Sequence[ChannelId] = ()) -> bytes:
     measured = [each for each in summary.noises if each.windows]
-    is_absolute = all(each.acceleration_db is not None for each in measured)
+    calibrated = [each for each in measured if each.acceleration_db is not None]
+    left_out = {each.trace.channel for each in measured if each not in calibrated}
+    is_absolute = bool(calibrated) and left_out.isdisjoint(marked)
+    measured = calibrated if is_absolute else measured
     suppression = None if marked else summary.suppression
     figure, panels = _figure(3.4, 2 if suppression else 1)
     axes = panels[0]
@@ -178,6 +181,7 @@ def _samples(axes: Axes, trace: Trace, other: Trace | None, finding: Finding) ->
     start_ns, end_ns = trace.blocks[0].start_ns, trace.blocks[-1].end_ns
     if finding.time_ns is not None:
         reach_ns = SECOND_NS * (30 if finding.kind in ("gaps", "dropout", "overlap") else 5)
+        reach_ns *= 30 if finding.kind == "pulses" else 1
         start_ns, end_ns = finding.time_ns - reach_ns, finding.time_ns + 2 * reach_ns
     for each, colour in (other, _OTHER), (trace, _FAULT):
         if each:

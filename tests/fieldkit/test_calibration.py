@@ -3,6 +3,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import obspy
 import pytest
 
 from fieldkit.calibration import Drive, FlatTo, Nominal, fit_calibration
@@ -117,5 +118,20 @@ def test_the_published_sm3_curve(reference_data):
 
 def test_the_nominal_response_comes_from_poles_and_zeros(reference_data):
     blocks, _ = recording(reference_data, "yka_2012_okhotsk")
-    nominal = listed_nominal(reference_data / "arrays/yka_2012_okhotsk/stations.xml", blocks[0])
+    path = reference_data / "arrays/yka_2012_okhotsk/stations.xml"
+    nominal = listed_nominal(path, blocks[0])
     assert (nominal.flat_to, nominal.period_s) == (FlatTo.VELOCITY, pytest.approx(1, rel=0.05))
+
+    # ObsPy plays a coil's signal through the whole listed response, the amplifier's poles and all.
+    response = obspy.read_inventory(path).get_response(
+        str(blocks[0].channel), obspy.UTCDateTime(2012, 8, 14)
+    )
+    drive = 1e5 * np.random.default_rng(1).standard_normal(4000)
+    f = np.fft.rfftfreq(4000, 1 / 20)[1:]
+    counts_per_m_s2 = response.get_evalresp_response_for_frequencies(f, "ACC")
+    answer = np.fft.irfft(np.r_[0, np.fft.rfft(drive)[1:] * counts_per_m_s2 * 1e-9])
+    coil = replace(blocks[1], start_ns=blocks[0].start_ns, samples=drive.astype(np.int32))
+    output = replace(blocks[0], samples=answer.astype(np.int32))
+    result = fit_calibration([coil], [output], nominal, input_per_count=1e-9)
+    assert result.verdict == "within tolerance", result.explanation
+    assert result.gain.value == pytest.approx(nominal.gain, rel=0.02)

@@ -3,7 +3,13 @@ from dataclasses import replace
 
 import pytest
 
-from fieldkit.checks import Examination, check_orientation, check_polarity, judge_polarity
+from fieldkit.checks import (
+    Examination,
+    check_orientation,
+    check_polarity,
+    judge_channels,
+    judge_polarity,
+)
 from fieldkit.checks.events import Source, parse_time_ns
 from fieldkit.checks.turns import signed_deg
 from station.inventory import read_sensors
@@ -94,3 +100,11 @@ def test_unrelated_noise_decides_nothing(reference_data):
         for n, block in enumerate(blocks)
     ]
     assert {each.verdict for each in check_polarity(apart, sensors)} == {"undetermined"}
+
+
+def test_pilbara_has_slow_pulses_and_no_other_fault(reference_data):
+    """The pulses are model-labelled, from a plot of the raw counts."""
+    conditions = judge_channels(Examination(*recording(reference_data, PILBARA)))
+    found = {(f.kind, str(f.channels[0])) for each in conditions for f in each.findings}
+    assert {kind for kind, _ in found} == {"pulses"}
+    assert {("pulses", "AU.PSAC1.00.BH2"), ("pulses", "AU.PSAD2.00.BHZ")} <= found

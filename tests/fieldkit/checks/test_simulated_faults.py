@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from fieldkit.checks import Examination, judge_noise
+from fieldkit.checks import Examination, check_orientation, judge_noise
+from fieldkit.checks.events import Source
 from fieldkit.checks.responses import Shape
 from fieldkit.checks.turns import signed_deg
 from fieldkit.report.summary import Summary
@@ -36,3 +39,20 @@ def test_noise_is_calibrated_and_a_beam_gains_10_log_n():
         level_db = np.median(noise.acceleration_db[noise.frequencies_hz > 2])
         assert level_db == pytest.approx(20 * np.log10(5e-9), abs=0.5)
     assert (suppression.sensors, suppression.measured_db) == (9, pytest.approx(9.54, abs=0.3))
+
+
+@pytest.mark.parametrize("frequency_hz", [1.0, 0.07])
+def test_a_lone_sensor_is_oriented_by_a_listed_teleseism(frequency_hz):
+    sensors, source = spits_sensors()[:3], Source(START_NS, 38.3, 142.4, 30)
+    time_ns, backazimuth_deg = source.p_wave_at(sensors[0])
+    blocks = GroundMotion(sensors, 1).blocks(time_ns - 3 * MINUTE_NS, time_ns + 2 * MINUTE_NS)
+    cycles = np.maximum(np.arange(len(blocks[0])) / 80 - 181, 0) * frequency_hz
+    pulse = -2e4 * np.sin(2 * np.pi * cycles) * cycles * np.exp(-cycles)
+    away = np.radians(backazimuth_deg + 180 - 67.5)
+    shares = 1, 0.5 * np.cos(away), 0.5 * np.sin(away)
+    blocks = [
+        replace(b, samples=b.samples + (s * pulse).astype(np.int32))
+        for b, s in zip(blocks, shares, strict=True)
+    ]
+    (result,) = check_orientation(blocks, sensors, sources=[source])
+    assert (result.verdict, result.azimuth_deg) == ("misoriented", pytest.approx(67.5, abs=2))
