@@ -1,18 +1,133 @@
-"""Where the checks get their samples."""
+"""Where the checks get their samples: files, a concentrator's buffer, or digitizers, live."""
 
+import logging
+import statistics
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Annotated
 
-from station.samples import SampleBlock
-from station.times import MINUTE_NS
+from pydantic import Field
+
+from concentrator.equipment import make_driver
+from concentrator.settings import ConcentratorSettings
+from concentrator.store import FrameReader
+from concentrator.store.segment import scan_segment
+from drivers.settings import DigitizerSettings
+from fieldkit.decoding import without_repeats
+from fieldkit.listening import record
+from station.cd11.data import DataBody
+from station.disk import Disk
+from station.errors import FormatError, InputError
+from station.samples import SampleBlock, join
+from station.settings import Settings, load_settings, read_toml
+from station.status import Flag
+from station.times import DAY_NS, MINUTE_NS
 from station.waveforms import read_waveforms
+
+_log = logging.getLogger("arraystation")
+
+_BUFFER_MINUTES = 60
+_LIVE_MINUTES = 30
+_GIVE_UP_AFTER_S = 20
+
+
+class _Laptop(Settings):
+    """What `probe` prints."""
+
+    digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
 
 
 def load_blocks(paths: Sequence[Path], minutes: float | None = None) -> list[SampleBlock]:
-    """The samples in waveform files; with `minutes`, only that many of the latest."""
+    """The samples in waveform files; with `minutes`, only that many of the latest.
+
+    A concentrator's TOML file stands for its buffer, and one with only `[[digitizer]]` tables for
+    those digitizers.
+    """
+    configs = [path for path in paths if path.suffix.lower() == ".toml"]
+    if configs and len(paths) > 1:
+        raise InputError(f"{configs[0]}: a configuration cannot be mixed with other sources")
+    if configs and "station" in read_toml(configs[0]):
+        return read_buffer(
+            load_settings(configs[0], ConcentratorSettings), minutes or _BUFFER_MINUTES
+        )
+    if configs:
+        return _record_live(configs[0], minutes or _LIVE_MINUTES)
     blocks = read_waveforms(paths, rescale_floats=True)
     if minutes is None:
         return blocks
-    end_ns = max(block.end_ns for block in blocks)
+    return _between(blocks, max(block.end_ns for block in blocks), minutes)
+
+
+def _between(blocks: Sequence[SampleBlock], end_ns: int, minutes: float) -> list[SampleBlock]:
     parts = (block.between(end_ns - round(minutes * MINUTE_NS), end_ns) for block in blocks)
     return [part for part in parts if len(part)]
+
+
+def read_buffer(
+    settings: ConcentratorSettings, minutes: float, disk: Disk | None = None
+) -> list[SampleBlock]:
+    """Runs are broken where their flags change, so that a calibration marks only itself."""
+    reader = FrameReader(disk or Disk(), settings.store)
+    numbers = reader.layout.segment_numbers()[-2:]
+    ends_ns = [e.end_ns for number in numbers for e in scan_segment(reader.layout, number).entries][
+        -50:
+    ]
+    if not ends_ns:
+        raise InputError(f"{settings.store}: holds no frames yet; let the concentrator run a while")
+    # The last frames may be resent ones, or come from a wrong clock.
+    end_ns = max(each for each in ends_ns if each < statistics.median_low(ends_ns) + DAY_NS)
+    networks = {
+        (c.site, c.location, c.channel): c.network
+        for d in settings.digitizers
+        for c in d.streams.values()
+    }
+    blocks = []
+    for stored in reader.between(end_ns - round(minutes * MINUTE_NS), end_ns):
+        for each in DataBody.decode(stored.frame.body).readable():
+            if (network := networks.get((each.site, each.location, each.channel))) is not None:
+                with suppress(FormatError):
+                    blocks.append(each.to_block(network))
+    if not (runs := _joined(_between(blocks, end_ns, minutes))):
+        raise InputError(f"{settings.store}: its last {minutes:g} minutes hold no samples")
+    return runs
+
+
+def _record_live(path: Path, minutes: float) -> list[SampleBlock]:
+    drivers = [make_driver(table) for table in load_settings(path, _Laptop).digitizers]
+    told_minutes = -1
+
+    def progress(seconds: float) -> None:
+        nonlocal told_minutes
+        if seconds // 60 > told_minutes:
+            told_minutes += 1
+            _log.info(
+                "recording: %d of %g minutes; Ctrl-C checks what has come", told_minutes, minutes
+            )
+        if seconds > _GIVE_UP_AFTER_S and not any(
+            d.is_connected or d.listeners or d.blocks for d in drivers
+        ):
+            raise InputError(f"{path}: {drivers[0].problems.latest}".removesuffix("; trying again"))
+
+    blocks = record(drivers, minutes * 60, progress)
+    for driver in drivers:
+        for message in driver.problems.advice.values():
+            _log.warning("%s: %s", driver.name, message)
+    if not blocks:
+        cause = next(
+            (driver.problems.latest for driver in drivers if driver.problems.latest), "silence"
+        )
+        raise InputError(f"{path}: no samples came: {cause}")
+    return _joined(blocks)
+
+
+def _joined(blocks: Sequence[SampleBlock]) -> list[SampleBlock]:
+    distinct = list(without_repeats(blocks))
+    runs = [
+        run
+        for is_calibrating in (False, True)
+        for run in join(
+            b for b in distinct if (Flag.CALIBRATING in b.status.flags) == is_calibrating
+        )
+    ]
+    return sorted(runs, key=lambda run: (run.channel, run.start_ns))
