@@ -65,7 +65,7 @@ class FrontEnd:
 
     def maintain(self, now_ns: int) -> None:
         for driver in self.drivers:
-            channels = [self.channels[name] for name in driver.streams.values()]
+            channels = self._continuous_channels(driver)
             heard_ns = [each.first_heard_ns for each in channels if each.first_heard_ns is not None]
             for channel in channels:
                 channel.check_silence(now_ns - min(heard_ns, default=now_ns))
@@ -74,9 +74,12 @@ class FrontEnd:
                 self.desk.start(entry.digitizer, entry, "schedule")
 
     def take_final_gaps(self, now_ns: int) -> Iterator[Outage]:
-        for name, channel in self.channels.items():
+        for channel in (c for driver in self.drivers for c in self._continuous_channels(driver)):
             for start_ns, end_ns in channel.timeline.take_final_gaps(now_ns):
-                yield Outage(start_ns, end_ns, "the digitizer did not send it", str(name))
+                yield Outage(start_ns, end_ns, "the digitizer did not send it", str(channel.name))
+
+    def _continuous_channels(self, driver: Driver) -> list[Channel]:
+        return [self.channels[c] for c in driver.streams.values() if c not in driver.intermittent]
 
     def invert(
         self, channels: list[str], from_ns: int | None, is_inverted: bool, user: str

@@ -34,6 +34,8 @@ class Driver:
         self.streams = dict(streams)
         self.adopt: Callable[[str, float], ChannelId] | None = None
         """Set by a probe: names any stream that comes, given its id and rate."""
+        self.intermittent: set[ChannelId] = set()
+        """Channels that come only now and then, and so have no gaps."""
         self.problems = Problems(name)
         self.lines: list[Caller] = []
         self.listeners: list[tuple[Socket, Answer]] = []

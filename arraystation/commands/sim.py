@@ -15,6 +15,7 @@ from drivers.transports import describe
 from ndc.scaffold import by_site
 from sim import serving
 from sim.digitizers.digitizer import BAUD
+from sim.digitizers.dm24_serial import SerialDm24
 from sim.digitizers.kinds import Kind, make_digitizer
 from sim.emulator import LinkEmulator
 from sim.links import PRESETS
@@ -149,6 +150,8 @@ def serve(
         raise InputError(f"--site: {preset} has no site {site}, only {', '.join(sites)}")
     unit = make_digitizer(digitizer, site, sites[site], list(sites).index(site))
     unit.baud, unit.status_every_ns = baud, 5 * SECOND_NS
+    if isinstance(unit, SerialDm24):
+        unit.records_the_coil = True
     unit.enrol(preset, trust)
 
     def ready(table: dict[str, Any]) -> None:

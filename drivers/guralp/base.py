@@ -19,10 +19,15 @@ from station.times import GPS_ROLLOVER_NS
 _MAX_UNITS = 256
 
 
+def is_calibration_stream(stream_id: str) -> bool:
+    return stream_id[-2:-1] == "C"
+
+
 class GuralpDriver(Driver):
     def __init__(self, name: str, streams: Mapping[str, ChannelId], gps_rollovers: int) -> None:
         """`streams` is keyed by `STREAM`, or `SYSTEM/STREAM` where two units share a stream id."""
         super().__init__(name, streams)
+        self.intermittent = {c for stream, c in streams.items() if is_calibration_stream(stream)}
         self.holes = Holes()
         self.calibrations_ns: dict[str, RangeSet] = defaultdict(RangeSet)
         """By component, the times of the calibrations that we started."""
@@ -42,7 +47,7 @@ class GuralpDriver(Driver):
             return
         channel = self._channel_of(block)
         # The calibration signal comes and goes, and not every station wants it.
-        if channel is None and component != "C":
+        if channel is None and not is_calibration_stream(block.stream_id):
             channel = self.unmapped(block.stream_id, float(block.rate_hz))
         if channel is None:
             return
@@ -55,7 +60,7 @@ class GuralpDriver(Driver):
         status = self._health_at(channel.site, is_resent).clock_status(flags)
         samples = SampleBlock(channel, block.start_ns, block.rate_hz, block.samples, status)
         self.blocks.append(samples)
-        if component != "C":
+        if channel not in self.intermittent:
             self.holes.note(samples, is_resent)
 
     def _health_at(self, site: str, is_resent: bool) -> Health:

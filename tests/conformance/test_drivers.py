@@ -127,7 +127,8 @@ class Trial:
         """By channel, without the blocks that came twice."""
         distinct = {(each.channel, each.fingerprint()): each for each in self.blocks}
         runs = join(distinct.values())
-        return {c: [run for run in runs if run.channel == c] for c in self.table.streams.values()}
+        channels = set(self.table.streams.values()) - self.driver.intermittent
+        return {c: [run for run in runs if run.channel == c] for c in channels}
 
     def has(self, seconds):
         """Of every channel, unbroken up to its newest sample."""

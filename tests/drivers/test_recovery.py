@@ -182,7 +182,7 @@ def test_a_request_that_is_refused_for_a_while_is_tried_again(monkeypatch):
 
 def test_a_unit_that_counts_anew_past_our_numbers_is_noticed():
     world = TestWorld(unit_of("cd11"))
-    world.run(100)
+    world.run(105)
     world.cable.cut(silently=False)
     world.unit.erase()
     world.run(200)

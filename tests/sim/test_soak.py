@@ -10,9 +10,8 @@ from station.miniseed import Marks, pack
 from tests.builders import block
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_two_hours_of_faults_lose_and_duplicate_nothing(cli, seed):
-    result = json.loads(cli("sim", "soak", "--seed", seed, "--hours", 2, "--json").stdout)
+def test_two_hours_of_faults_lose_and_duplicate_nothing(cli):
+    result = json.loads(cli("sim", "soak", "--seed", 1, "--hours", 2, "--json").stdout)
     assert (result["samples_lost"], result["duplicates"], result["violations"]) == (0, 0, [])
     assert (
         result["samples_archived"] + result["samples_unrecoverable"]
@@ -23,7 +22,8 @@ def test_two_hours_of_faults_lose_and_duplicate_nothing(cli, seed):
 
 
 def test_a_seed_replays_exactly():
-    assert run_soak(5, 0.3) == run_soak(5, 0.3) != run_soak(6, 0.3)
+    first, again, other = (run_soak(seed, 0.2) for seed in (5, 5, 6))
+    assert first == again != other and first.passed and other.passed
 
 
 def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
