@@ -45,7 +45,7 @@ def vote_by_microseisms(
         group = [upright[member] for member in members]
         # One sensor that is recorded at two rates has one vote.
         places = [(each.site, each.sensor.channel.location) for each in group]
-        majority = np.sign(round(signs @ [1 / places.count(place) for place in places], 6))
+        majority = np.sign(np.round(signs @ [1 / places.count(place) for place in places], 6))
         signs *= signs[group.index(trusted)] if trusted in group else majority
         for row, (member, instrument) in enumerate(zip(members, group, strict=True)):
             sides = signs if signs.any() else np.ones(len(members))

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import obspy
 import pytest
+from typer.testing import CliRunner
 
+from arraystation.commands import calibrate, check
 from fieldkit.checks import Examination, check_polarity, judge_orientation, judge_polarity
 from fieldkit.checks.events import read_sources
 from fieldkit.mending import corrections_for, write_corrected
@@ -15,6 +17,13 @@ from station.errors import InputError
 from station.inventory import read_sensors, write_sensors
 from station.waveforms import read_waveforms
 from tests.field_builders import healthy_station, negated, write_blocks
+
+
+def as_json(module, *arguments, status=0):
+    """In this process, which saves the seconds that SciPy and ObsPy take to load."""
+    result = CliRunner().invoke(module.command, [*map(str, arguments), "--json"])
+    assert result.exit_code == status, result.output
+    return json.loads(result.stdout)
 
 
 @pytest.fixture
@@ -44,8 +53,8 @@ def test_the_report_and_the_mend(cli, inventory, tmp_path):
     old, new = obspy.read_inventory(mended).select(station="SPA0", channel="HHN")[0][0]
     assert (old.azimuth, new.azimuth) == (27.5, 207.5)
     assert old.end_date.ns == new.start_date.ns == START_NS
-    result = cli("check", "polarity", data, "--inventory", mended, "--json")
-    assert [each["verdict"] for each in json.loads(result.stdout)["channels"]] == ["normal"] * 21
+    result = as_json(check, "polarity", data, "--inventory", mended)
+    assert [each["verdict"] for each in result["channels"]] == ["normal"] * 21
 
 
 def test_a_turn_and_a_swap_are_mended(inventory, tmp_path):
@@ -58,13 +67,11 @@ def test_a_turn_and_a_swap_are_mended(inventory, tmp_path):
     assert {each.verdict for each in results} == {"normal"}
 
 
-def test_orientation_as_json(cli, inventory, tmp_path):
+def test_orientation_as_json(inventory, tmp_path):
     blocks = [b for b in healthy_station().blocks if b.channel.site in ("SPA0", "SPB1")]
     data = write_blocks(blocks, tmp_path / "data.mseed")
-    result = cli(
-        "check", "orientation", data, "--inventory", inventory, "--reference", "SPB1", "--json"
-    )
-    first, second = json.loads(result.stdout)["sensors"]
+    result = as_json(check, "orientation", data, "--inventory", inventory, "--reference", "SPB1")
+    first, second = result["sensors"]
     assert (first["station"], first["verdict"], second["verdict"]) == (
         "SPA0",
         "correct",
@@ -99,12 +106,11 @@ def test_an_event_list_as_a_spreadsheet_saves_it(tmp_path):
         read_sources(path)
 
 
-def test_calibrate_fit(cli, tmp_path):
+def test_calibrate_fit(tmp_path):
     blocks = calibration_run(1, 2e5 * np.repeat([0, 1, 0], 1600), 8, 1.25, 0.7, True)
     data = write_blocks(blocks, tmp_path / "step.mseed")
     nominal = "--period-s", 1, "--damping", 0.7, "--gain", 8
-    result = cli(
-        "calibrate", "fit", data, "--input", "HCZ", "--output", "HHZ", *nominal, "--json", status=1
+    result = as_json(
+        calibrate, "fit", data, "--input", "HCZ", "--output", "HHZ", *nominal, status=1
     )
-    found = json.loads(result.stdout)
-    assert (found["wrong"], found["period_s"]) == (["period"], pytest.approx(1.25, rel=0.02))
+    assert (result["wrong"], result["period_s"]) == (["period"], pytest.approx(1.25, rel=0.02))
