@@ -118,7 +118,7 @@ def _is_a_delay(shared: Shared, lag_s: float, distance_km: float) -> bool:
     pairs = [(a, b) for a in range(len(shared.first)) for b in range(len(shared.second))]
     shifted = [shared.cross_spectrum(*pair) * np.exp(1j * angular * lag_s) for pair in pairs]
     aligned = np.sum([each * each.real.sum() for each in shifted], axis=0)
-    low = np.cumsum(abs(aligned)) <= max(abs(aligned).sum() / 2, abs(aligned[0]))
+    low = slice(max(int((np.cumsum(abs(aligned)) <= abs(aligned).sum() / 2).sum()), 1))
     left_s = np.angle(aligned[low].sum()) / np.average(angular[low], weights=abs(aligned[low]))
     return bool(abs(left_s) < 0.03 + 0.3 * abs(lag_s) + 0.2 * distance_km)
 

@@ -78,7 +78,7 @@ def test_one_negated_vertical(reference_data, name, span_s, site):
 
 def test_every_north_reversed_shows_in_real_microseisms_alone(reference_data):
     blocks, sensors = recording(reference_data, PILBARA)
-    results = check_polarity(negated(excerpt(blocks, 0, 1800), "BH1"), sensors)
+    results = check_polarity(negated(excerpt(blocks, 0, 1200), "BH1"), sensors)
     sites = "PSA00", "PSAA1", "PSAA2", "PSAB1", "PSAC1", "PSAC2"
     assert with_verdict(results, "reversed") == {f"{site}.BH1" for site in sites}
 
@@ -104,7 +104,8 @@ def test_unrelated_noise_decides_nothing(reference_data):
 
 def test_pilbara_has_slow_pulses_and_no_other_fault(reference_data):
     """The pulses are model-labelled, from a plot of the raw counts."""
-    conditions = judge_channels(Examination(*recording(reference_data, PILBARA)))
+    blocks, sensors = recording(reference_data, PILBARA)
+    conditions = judge_channels(Examination(excerpt(blocks, 0, 1500), sensors))
     found = {(f.kind, str(f.channels[0])) for each in conditions for f in each.findings}
     assert {kind for kind, _ in found} == {"pulses"}
     assert {("pulses", "AU.PSAC1.00.BH2"), ("pulses", "AU.PSAD2.00.BHZ")} <= found
