@@ -256,7 +256,7 @@ def _against_models(noise: Noise) -> list[Finding]:
     if above_db > 0:
         kind, value_db = "above high noise model", above_db
         why = f"Its noise is {above_db:.0f} dB above Peterson's high noise model."
-        step = "Check the inventory's sensitivity. If that is right, find the source or a new site."
+        step = "Repeat it when no earthquake fills the record; check the inventory's sensitivity."
     elif below_db > _BELOW_LOW_MODEL_DB:
         kind, value_db = "below low noise model", below_db
         why = f"Its noise is {below_db:.0f} dB below Peterson's low noise model, which no site is."
