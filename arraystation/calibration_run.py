@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
 
 from concentrator import control
+from concentrator.maintenance import MaintenanceLog
 from concentrator.settings import ConcentratorSettings
 from drivers.commands import Command
 from drivers.guralp.base import is_calibration_stream
 from fieldkit.sources import read_buffer
 from station.channels import ChannelId
+from station.disk import Disk
 from station.errors import InputError
 from station.samples import SampleBlock, join
-from station.times import MINUTE_NS, SECOND_NS, from_datetime
+from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 
 # The sensor's ringing afterwards is part of the evidence, and the last frame has to close.
 _AFTERWARDS_NS = 50 * SECOND_NS
@@ -61,14 +63,26 @@ class CalibrationRun:
             raise InputError(
                 f"{self._digitizer} has sent no samples yet; see 'arraystation status'"
             )
-        return from_datetime(datetime.fromisoformat(min(filter(None, times))))
+        return parse_time_ns(min(filter(None, times)))
 
-    def wait(self, progress: Callable[[float], None]) -> None:
-        """Once the command is taken. `progress` is told the seconds of data still to come."""
+    def latest_samples(self) -> list[SampleBlock]:
+        blocks = {each.channel: each for each in read_buffer(self._settings, minutes=1)}
+        return [blocks[channel] for channel in self.outputs if channel in blocks]
+
+    def log(self, user: str, result: str) -> None:
+        with suppress(OSError):
+            MaintenanceLog(Disk(), self._settings.store).record(
+                time.time_ns(), user, "result", result
+            )
+
+    def wait(self, progress: Callable[[int], None]) -> None:
+        """Once the command is taken. `progress` is told of each minute of data still to come."""
+        told_minutes = None
         moved_s, latest_ns = time.monotonic(), self._data_time_ns()
         end_ns = latest_ns + self._order.longest_s * SECOND_NS + _AFTERWARDS_NS
         while latest_ns < end_ns:
-            progress((end_ns - latest_ns) / SECOND_NS)
+            if told_minutes != (told_minutes := -((latest_ns - end_ns) // MINUTE_NS)):
+                progress(told_minutes)
             time.sleep(_ASK_EVERY_S)
             if (now_ns := self._data_time_ns()) > latest_ns:
                 moved_s, latest_ns = time.monotonic(), now_ns

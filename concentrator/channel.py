@@ -8,6 +8,7 @@ from concentrator.settings import ChannelSettings
 from concentrator.timeline import Timeline
 from drivers.cutter import Samples, Signed
 from station.channels import ChannelId
+from station.errors import FormatError
 from station.problems import Problems
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, exact_rate, iso
@@ -89,9 +90,17 @@ class Channel:
             if latest is None
             else round((wall_ns - latest.end_ns) / SECOND_NS, 1),
             "silent_s": None if latest is None else round((now_ns - self._heard_ns) / SECOND_NS, 1),
-            "level_counts": round(float(latest.samples.std()), 1)
-            if isinstance(latest, SampleBlock)
-            else None,
+            "level_counts": _level_counts(latest),
             "gaps": self.timeline.gap_count,
             "flags": [] if latest is None else latest.status.flags.words(),
         }
+
+
+def _level_counts(latest: Samples | None) -> float | None:
+    if latest is None or not len(latest):
+        return None
+    try:
+        samples = latest.samples if isinstance(latest, SampleBlock) else latest.subframe.samples()
+    except FormatError:
+        return None
+    return round(float(samples.std()), 1)

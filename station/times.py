@@ -31,6 +31,14 @@ def iso(time_ns: int) -> str:
     return to_datetime(time_ns).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
+def parse_time_ns(text: str) -> int:
+    """ISO 8601, in UTC unless it names an offset. Raises ValueError."""
+    moment = datetime.fromisoformat(text.upper().removesuffix("UTC").strip())
+    if not 1900 < moment.year < 2200:
+        raise ValueError(text)
+    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+
+
 def span_ns(sample_count: int, rate_hz: Fraction) -> int:
     """The time from a sample to the one `sample_count` later, to the nearest nanosecond."""
     twice = 2 * sample_count * SECOND_NS * rate_hz.denominator // rate_hz.numerator

@@ -12,7 +12,7 @@ from tests.builders import block
 
 
 @contextmanager
-def running(unit, folder):
+def running(unit, folder, speed=100):
     """Gives its `[[digitizer]]` table."""
     ready, stopping, tables = threading.Event(), threading.Event(), []
     unit.status_every_ns = 5 * SECOND_NS
@@ -27,7 +27,7 @@ def running(unit, folder):
             nonlocal done_s
             if stopping.is_set():
                 board.stop()
-            elif done_s < 100 * (time.monotonic() - began_s):
+            elif done_s < speed * (time.monotonic() - began_s):
                 unit.sample(block(done_s, 10, str(each), rate=40) for each in unit.channels)
                 done_s += 10
 

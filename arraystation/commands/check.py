@@ -15,7 +15,7 @@ from fieldkit.checks import (
     judge_orientation,
     judge_polarity,
 )
-from fieldkit.checks.events import parse_time_ns, read_sources
+from fieldkit.checks.events import read_sources
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.orientation import TOLERANCE_DEG, Orientation
 from fieldkit.checks.polarity import Polarity
@@ -25,7 +25,7 @@ from fieldkit.report.summary import Summary
 from fieldkit.sources import load_blocks
 from station.errors import InputError
 from station.inventory import read_sensors
-from station.times import iso
+from station.times import iso, parse_time_ns
 
 command = typer.Typer(rich_markup_mode=None)
 

@@ -1,6 +1,5 @@
 """`arraystation invert`: mend a reversed channel in the running concentrator."""
 
-from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
@@ -12,7 +11,7 @@ from concentrator.settings import ConcentratorSettings
 from station.channels import matching_channels
 from station.errors import InputError
 from station.settings import load_settings
-from station.times import from_datetime
+from station.times import parse_time_ns
 
 
 def command(
@@ -52,9 +51,6 @@ def command(
 
 def _time_ns(text: str) -> int:
     try:
-        moment = datetime.fromisoformat(text.strip())
+        return parse_time_ns(text)
     except ValueError:
         raise InputError(f"--from: {text!r} is not a time such as 2026-03-01T12:00:00Z") from None
-    if moment.year > 2200:
-        raise InputError(f"--from: {text!r} is too far ahead")
-    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))

@@ -1,7 +1,6 @@
 """A list of earthquakes and explosions whose places are known."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from obspy.geodetics import gps2dist_azimuth, kilometers2degrees
 from station.errors import InputError
 from station.geometry import Sensor
 from station.tables import Row, read_table
-from station.times import from_datetime, seconds_to_ns
+from station.times import parse_time_ns, seconds_to_ns
 
 _DEEPEST_KM = 800
 
@@ -40,14 +39,6 @@ def read_sources(path: Path) -> list[Source]:
     if not sources:
         raise InputError(f"{path}: lists no event under its heading")
     return sources
-
-
-def parse_time_ns(text: str) -> int:
-    """ISO 8601, in UTC unless it names an offset. Raises ValueError."""
-    moment = datetime.fromisoformat(text.upper().removesuffix("UTC").strip())
-    if not 1900 < moment.year < 2200:
-        raise ValueError(text)
-    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
 
 
 def _source(row: Row) -> Source:

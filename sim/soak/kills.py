@@ -6,7 +6,6 @@ import signal
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
 from random import Random
@@ -23,7 +22,7 @@ from sim.soak.ledger import cut_power, ledger_of
 from sim.soak.run import START_NS, Outcome
 from station.samples import SampleBlock
 from station.spits import spits_sensors
-from station.times import MINUTE_NS, SECOND_NS, from_datetime
+from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 
 _STEP_NS = 5 * SECOND_NS
 _STEP_EVERY_S = 0.1
@@ -144,7 +143,7 @@ def _is_at_work(group: int) -> bool:
 
 def _taken_until_ns(status: Status) -> int | None:
     times = [c["latest_time"] for digitizer in status["digitizers"] for c in digitizer["channels"]]
-    return from_datetime(datetime.fromisoformat(min(times))) if all(times) else None
+    return parse_time_ns(min(times)) if all(times) else None
 
 
 def _small_array() -> Array:

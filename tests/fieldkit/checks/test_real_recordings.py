@@ -10,9 +10,10 @@ from fieldkit.checks import (
     judge_channels,
     judge_polarity,
 )
-from fieldkit.checks.events import Source, parse_time_ns
+from fieldkit.checks.events import Source
 from fieldkit.checks.turns import signed_deg
 from station.inventory import read_sensors
+from station.times import parse_time_ns
 from station.waveforms import read_waveforms
 from tests.field_builders import excerpt, negated, recording, with_verdict
 
