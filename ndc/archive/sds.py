@@ -62,8 +62,8 @@ class SdsWriter:
 
     def sync(self) -> None:
         """Also of files that only held duplicates: a killed process may have left them unsynced."""
-        for file in self._touched:
-            self._disk.sync(file.path)
+        for path in sorted(file.path for file in self._touched):
+            self._disk.sync(path)
         self._touched_since_tidy |= self._touched
         self._touched = set()
 

@@ -60,10 +60,11 @@ class Witness:
 
     def _made_in_breaks_with_a_wrong_clock(self) -> RangeSet:
         looks, made = self._looks, RangeSet()
+        # A half-open connection is a break until its silence has been noticed.
         breaks = RangeSet(
-            (max(0, second - _SETTLING_S), min(second + _SETTLING_S, len(looks)))
+            (max(0, second - _SETTLING_S), second + 1)
             for second, look in enumerate(looks)
-            if look.sound_for_s < _SETTLING_S
+            if look.sound_for_s < FAIR_CHANCE_S
         )
         for first, stop in breaks:
             if any(look.is_clock_wrong for look in looks[first:stop]):

@@ -5,7 +5,6 @@ import pytest
 
 from sim.soak.checker import check_archive
 from sim.soak.kills import run_kills
-from sim.soak.run import run_soak
 from station.miniseed import Marks, pack
 from tests.builders import block
 
@@ -21,9 +20,10 @@ def test_two_hours_of_faults_lose_and_duplicate_nothing(cli):
     assert len(result["faults"]) > 30
 
 
-def test_a_seed_replays_exactly():
-    first, again, other = (run_soak(seed, 0.2) for seed in (5, 5, 6))
-    assert first == again != other and first.passed and other.passed
+def test_a_seed_replays_exactly_in_another_process(cli):
+    first, again = (cli("sim", "soak", "--seed", 11, "--hours", 0.3, "--verbose") for _ in range(2))
+    logs = [[line.partition(" ")[2] for line in run.stderr.splitlines()] for run in (first, again)]
+    assert (first.stdout, logs[0]) == (again.stdout, logs[1]) and len(logs[0]) > 100
 
 
 def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
