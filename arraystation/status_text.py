@@ -75,7 +75,7 @@ def _channel(digitizer: Status, channel: Status) -> list[object]:
     readings, flags = site["readings"], dict.fromkeys(channel["flags"] + site["flags"])
     component = {"1": "n", "2": "e"}.get(name[-1], name[-1].lower())
     mass, level, latency_s = (
-        readings.get(f"mass_{component}_percent"),
+        readings.get(f"mass_{component}_percent") if name[-2:-1] != "C" else None,
         channel["level_counts"],
         channel["latency_s"],
     )

@@ -11,6 +11,7 @@ from station.channels import ChannelId
 from station.errors import FormatError
 from station.problems import Problems
 from station.samples import SampleBlock
+from station.status import Flag
 from station.times import MINUTE_NS, SECOND_NS, exact_rate, iso
 
 _NEVER_COMING_NS = 10 * MINUTE_NS
@@ -76,6 +77,10 @@ class Channel:
         elif line_heard_for_ns > _NEVER_COMING_NS:
             message = f"{self.name} has sent nothing; check its line under streams, or remove it"
             self._problems.advise("silent stream", subject, message)
+
+    @property
+    def is_calibrating(self) -> bool:
+        return self._latest is not None and Flag.CALIBRATING in self._latest.status.flags
 
     @property
     def taken_until_ns(self) -> int | None:

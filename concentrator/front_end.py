@@ -92,6 +92,8 @@ class FrontEnd:
             if recorded[name].kind == "cd11":
                 raise InputError(f"{name} is signed by its own unit, and cannot be changed here")
         names = list(map(ChannelId.parse, channels))
+        if busy := [name for name in names if self.channels[name].is_calibrating]:
+            raise InputError(f"{busy[0]} is being calibrated, which this would spoil; wait")
         taken_ns = max(self.channels[name].taken_until_ns or 0 for name in names)
         if from_ns is None:
             from_ns = -(-(taken_ns or self._wall_clock()) // self._frame_ns) * self._frame_ns
@@ -99,6 +101,9 @@ class FrontEnd:
             raise InputError(
                 f"data is taken up to {iso(taken_ns)}, and never changes; give a later time"
             )
+        if not any(self._inversions.would_change(name, from_ns, is_inverted) for name in names):
+            state = "inverted already; --undo ends that" if is_inverted else "not inverted"
+            raise InputError(f"nothing was changed: {', '.join(channels)}: {state}")
         try:
             self._inversions.change(names, from_ns, is_inverted)
         except OSError as error:

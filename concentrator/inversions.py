@@ -37,6 +37,16 @@ class Inversions:
         spans = self._times_ns.get(channel, ())
         return next((start_ns for start_ns, end_ns in spans if end_ns == _FOR_EVER_NS), None)
 
+    def changes_ns(self) -> list[int]:
+        """The times at which any channel's sign turns."""
+        return [edge_ns for times in self._times_ns.values() for span in times for edge_ns in span]
+
+    def would_change(self, channel: ChannelId, from_ns: int, is_inverted: bool) -> bool:
+        if is_inverted:
+            since_ns = self.since_ns(channel)
+            return since_ns is None or from_ns < since_ns
+        return self._times_ns.get(channel, RangeSet()).overlaps(from_ns, _FOR_EVER_NS)
+
     def change(self, channels: Iterable[ChannelId], from_ns: int, is_inverted: bool) -> None:
         """Durable on return. After an OSError nothing has changed."""
         changed = {channel: times.copy() for channel, times in self._times_ns.items()}

@@ -11,7 +11,7 @@ import obspy
 from obspy.core.inventory import Comment
 
 from fieldkit.checks.examination import Examination
-from fieldkit.checks.orientation import Orientation
+from fieldkit.checks.orientation import Orientation, is_anchored
 from fieldkit.checks.polarity import REVERSED, Polarity
 from fieldkit.checks.turns import Turn
 from station.channels import ChannelId
@@ -39,8 +39,11 @@ def corrections_for(
     exam: Examination, polarities: Sequence[Polarity], orientations: Sequence[Orientation]
 ) -> list[Correction]:
     """Only what is certain. Causes that leave the same data also call for the same metadata."""
+    if exam.against_reference:
+        return []
     sensors = {trace.channel: trace.sensor for trace in exam.survey.traces}
     faults = {polarity.channel: polarity for polarity in polarities}
+    changed = {channel for channel, each in faults.items() if each.fault == "changed"}
     corrections = {}
     for channel, polarity in faults.items():
         sensor = sensors[channel]
@@ -57,18 +60,13 @@ def corrections_for(
         is_new = each.verdict == "measured" and not each.instrument.azimuth_is_listed
         if each.north is None or not (is_new or each.finding):
             continue
-        anchor = next(
-            (o for o in orientations if each.north.basis == f"reference {o.instrument.site}"), None
-        )
-        if (
-            anchor
-            and exam.reference is None
-            and not (is_new and anchor.instrument.azimuth_is_listed)
-        ):
+        anchors = [o for o in orientations if each.north.basis == f"reference {o.instrument.site}"]
+        is_from_listed = is_new and all(o.instrument.azimuth_is_listed for o in anchors)
+        if not is_anchored(exam, each.north) and not is_from_listed:
             continue  # Either of the two may be the wrong one.
-        turn = each.north.turns[0]
-        if len(each.north.turns) > 1 and each.finding and not turn.is_near(Turn(), 25):
+        if each.verdict == "disagrees" or any(t.channel in changed for t in each.instrument.traces):
             continue
+        turn = each.north.turns[0]
         for trace in each.instrument.traces:
             if not trace.sensor.is_vertical:
                 azimuth_deg = round(turn.of(trace.sensor.azimuth_deg), 1) % 360

@@ -2,7 +2,7 @@
 
 import logging
 import statistics
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +10,7 @@ from typing import Annotated
 from pydantic import Field
 
 from concentrator.equipment import make_driver
+from concentrator.inversions import Inversions
 from concentrator.settings import ConcentratorSettings
 from concentrator.store import FrameReader
 from concentrator.store.segment import scan_segment
@@ -17,12 +18,14 @@ from drivers.settings import DigitizerSettings
 from fieldkit.decoding import without_repeats
 from fieldkit.listening import record
 from station.cd11.data import DataBody
+from station.channels import ChannelId
 from station.disk import Disk
 from station.errors import FormatError, InputError
+from station.problems import Problems
 from station.samples import SampleBlock, join
 from station.settings import Settings, load_settings, read_toml
 from station.status import Flag
-from station.times import DAY_NS, MINUTE_NS
+from station.times import DAY_NS, MINUTE_NS, iso
 from station.waveforms import read_waveforms
 
 _log = logging.getLogger("arraystation")
@@ -38,11 +41,13 @@ class _Laptop(Settings):
     digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
 
 
-def load_blocks(paths: Sequence[Path], minutes: float | None = None) -> list[SampleBlock]:
+def load_blocks(
+    paths: Sequence[Path], minutes: float | None = None, listed: Collection[ChannelId] = ()
+) -> list[SampleBlock]:
     """The samples in waveform files; with `minutes`, only that many of the latest.
 
     A concentrator's TOML file stands for its buffer, and one with only `[[digitizer]]` tables for
-    those digitizers.
+    those digitizers. They are not recorded if channels are `listed`, and none of theirs is.
     """
     configs = [path for path in paths if path.suffix.lower() == ".toml"]
     if configs and len(paths) > 1:
@@ -52,15 +57,16 @@ def load_blocks(paths: Sequence[Path], minutes: float | None = None) -> list[Sam
             load_settings(configs[0], ConcentratorSettings), minutes or _BUFFER_MINUTES
         )
     if configs:
-        return _record_live(configs[0], minutes or _LIVE_MINUTES)
+        return _record_live(configs[0], minutes or _LIVE_MINUTES, listed)
     blocks = read_waveforms(paths, rescale_floats=True)
     if minutes is None:
         return blocks
-    return _between(blocks, max(block.end_ns for block in blocks), minutes)
+    end_ns = max(block.end_ns for block in blocks)
+    return _between(blocks, end_ns - round(minutes * MINUTE_NS), end_ns)
 
 
-def _between(blocks: Sequence[SampleBlock], end_ns: int, minutes: float) -> list[SampleBlock]:
-    parts = (block.between(end_ns - round(minutes * MINUTE_NS), end_ns) for block in blocks)
+def _between(blocks: Sequence[SampleBlock], start_ns: int, end_ns: int) -> list[SampleBlock]:
+    parts = (block.between(start_ns, end_ns) for block in blocks)
     return [part for part in parts if len(part)]
 
 
@@ -68,7 +74,8 @@ def read_buffer(
     settings: ConcentratorSettings, minutes: float, disk: Disk | None = None
 ) -> list[SampleBlock]:
     """Runs are broken where their flags change, so that a calibration marks only itself."""
-    reader = FrameReader(disk or Disk(), settings.store)
+    disk = disk or Disk()
+    reader = FrameReader(disk, settings.store)
     numbers = reader.layout.segment_numbers()[-2:]
     ends_ns = [e.end_ns for number in numbers for e in scan_segment(reader.layout, number).entries][
         -50:
@@ -77,24 +84,35 @@ def read_buffer(
         raise InputError(f"{settings.store}: holds no frames yet; let the concentrator run a while")
     # The last frames may be resent ones, or come from a wrong clock.
     end_ns = max(each for each in ends_ns if each < statistics.median_low(ends_ns) + DAY_NS)
+    changes_ns = Inversions(disk, settings.store, Problems(settings.station)).changes_ns()
+    start_ns = end_ns - round(minutes * MINUTE_NS)
+    if within_ns := [each for each in changes_ns if start_ns < each < end_ns]:
+        start_ns = max(within_ns)
+        _log.info("using the data since %s, when a channel's sign was changed", iso(start_ns))
     networks = {
         (c.site, c.location, c.channel): c.network
         for d in settings.digitizers
         for c in d.streams.values()
     }
     blocks = []
-    for stored in reader.between(end_ns - round(minutes * MINUTE_NS), end_ns):
+    for stored in reader.between(start_ns, end_ns):
         for each in DataBody.decode(stored.frame.body).readable():
             if (network := networks.get((each.site, each.location, each.channel))) is not None:
                 with suppress(FormatError):
                     blocks.append(each.to_block(network))
-    if not (runs := _joined(_between(blocks, end_ns, minutes))):
+    if not (runs := _joined(_between(blocks, start_ns, end_ns))):
         raise InputError(f"{settings.store}: its last {minutes:g} minutes hold no samples")
     return runs
 
 
-def _record_live(path: Path, minutes: float) -> list[SampleBlock]:
+def _record_live(path: Path, minutes: float, listed: Collection[ChannelId]) -> list[SampleBlock]:
     drivers = [make_driver(table) for table in load_settings(path, _Laptop).digitizers]
+    names = [name for driver in drivers for name in driver.streams.values()]
+    if listed and names and not any(name in listed for name in names):
+        raise InputError(
+            f"{path}: none of its channels is in the inventory: it has {names[0]}, where the "
+            f"inventory has ids such as {min(listed)}; change them under streams"
+        )
     told_minutes = -1
 
     def progress(seconds: float) -> None:

@@ -77,7 +77,10 @@ def orientation(
     results = judge_orientation(exam, tolerance_deg)
     if not results:
         raise InputError("the data hold no horizontal channel, so there is nothing to orient")
-    extra = mend.write(exam, [], results)
+    changes = [each for each in judge_polarity(exam) if each.fault == "changed"]
+    for each in changes:
+        note(f"{each.channel}: {each.explanation} {each.next_step}")
+    extra = mend.write(exam, changes, results)
     if not as_json:
         _print([(each.instrument.name, each.verdict, each.explanation) for each in results])
         _print_steps([(each.instrument.site, each.next_step) for each in results])
@@ -247,7 +250,7 @@ def _examine(
     sensors, shapes = read_sensors(inventory), read_shapes(inventory)
     sources = read_sources(events) if events else []
     note("Reading the samples")
-    blocks = load_blocks(waveforms, minutes)
+    blocks = load_blocks(waveforms, minutes, {sensor.channel for sensor in sensors})
     return Examination(
         blocks, sensors, shapes=shapes, sources=sources, reference=reference, progress=note
     )

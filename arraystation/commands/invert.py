@@ -47,6 +47,7 @@ def command(
         state = "No longer inverted" if undo else "Inverted"
         print(f"{state} from {result['from']}: {', '.join(names)}")
         print("Signed data never changes. Give the time before a StationXML epoch of its own.")
+        print("Twenty minutes after that time, confirm it with 'arraystation check polarity'.")
 
 
 def _time_ns(text: str) -> int:

@@ -8,20 +8,29 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from fieldkit.checks.arrivals import Arrival, find_arrivals
+from fieldkit.checks.crossings import set_aside_crossed
 from fieldkit.checks.defects import flat_line
 from fieldkit.checks.events import Source
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.gains import correct_gains
 from fieldkit.checks.horizontals import Pointing, find_pointings
+from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion, p_motions
 from fieldkit.checks.responses import Shapes
 from fieldkit.checks.survey import Instrument, make_survey
 from fieldkit.checks.timing import correct_clocks
+from fieldkit.checks.traces import covered_spans
 from fieldkit.checks.transients import find_ringing
+from fieldkit.checks.turns import Turn
 from fieldkit.checks.verticals import Vote, add_p_votes, vote_by_microseisms
 from station.errors import InputError
 from station.geometry import Sensor
 from station.samples import SampleBlock
+from station.times import MINUTE_NS
+
+END_MINUTES = 9
+ALIGNED_DEG = 35.0
+EXACT_DEG = 15.0
 
 
 class Examination:
@@ -41,10 +50,12 @@ class Examination:
         self.instruments = self.survey.instruments
         self.reference = None if reference is None else self._find_reference(reference)
         self._sources = sources
+        self._blocks, self._sensors, self._shapes = blocks, sensors, shapes
         progress("Comparing clocks and gains")
         flat = [finding for trace in self.survey.traces if (finding := flat_line(trace))]
         for trace in self.survey.traces:
             trace.is_usable = all(trace.channel not in finding.channels for finding in flat)
+        self.crossed = set_aside_crossed(self.instruments)
         self.clocks, late = correct_clocks(self.instruments)
         self.gains, wrong = correct_gains(self.instruments)
         self.corrected: list[Finding] = flat + late + wrong
@@ -74,6 +85,48 @@ class Examination:
             m for m in self.motions if m.instrument in upright or m.instrument not in self.votes
         ]
         return find_pointings(self.instruments, upright, motions, self.reference)
+
+    def is_upside_down(self, instrument: Instrument) -> bool:
+        """Waves give only the product of the vertical's sign and the horizontals'."""
+        pointing = self.pointings.get(instrument)
+        if pointing is None or self.reference in pointing.group:
+            return False
+        norths = [self.pointings[e].absolute for e in pointing.group if e.azimuth_is_listed]
+        turned = [
+            bool(n and n.turns[0].is_near(Turn(180), EXACT_DEG + n.sigma_deg)) for n in norths
+        ]
+        return 2 * sum(turned) > len(turned)
+
+    @cached_property
+    def against_reference(self) -> North | None:
+        """What the waves say of the reference, if it is plainly not as it is listed."""
+        if self.reference not in self.pointings or not self.reference.azimuth_is_listed:
+            return None
+        north = self.pointings[self.reference].absolute
+        if north is None or any(turn.is_near(Turn(), ALIGNED_DEG) for turn in north.turns):
+            return None
+        return north
+
+    def ends(self) -> list["Examination"]:
+        """Of the first minutes and of the last. Empty if the record is too short for both."""
+        spans = covered_spans(self.survey.traces)
+        first_ns, last_ns, length_ns = spans[0][0], spans[-1][1], END_MINUTES * MINUTE_NS
+        if last_ns - first_ns < 2 * length_ns:
+            return []
+        self.progress("Comparing the start of the record with its end")
+        try:
+            return [
+                Examination(
+                    [block.between(start_ns, start_ns + length_ns) for block in self._blocks],
+                    self._sensors,
+                    shapes=self._shapes,
+                    sources=self._sources,
+                    reference=self.reference.name if self.reference else None,
+                )
+                for start_ns in (first_ns, last_ns - length_ns)
+            ]
+        except InputError:  # The reference has no data at one end.
+            return []
 
     @cached_property
     def _verticals(self) -> tuple[dict[Instrument, Vote], list[Arrival]]:

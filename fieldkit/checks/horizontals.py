@@ -22,6 +22,9 @@ from fieldkit.checks.p_motion import PMotion
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.turns import Turn, TurnFit, fit_turn, mean_deg, refine_turn, signed_deg
 
+SHARED_TURN_SIGMAS = 2.5
+"""The waves overrule the listed azimuths of a whole group only beyond this."""
+
 _LEAST_COHERENCE, _LEAST_MIRRORED_COHERENCE = 0.35, 0.5
 _GREATEST_SIGMA_DEG = 6.0
 # Geology turns the motion between two sites, and no length of recording averages that out.
@@ -180,7 +183,7 @@ def _best(
         assumed = as_listed
     if absolute is None:
         return assumed or (as_listed if len(turns) > 1 else None)
-    tolerance_deg = 2.5 * absolute.sigma_deg
+    tolerance_deg = SHARED_TURN_SIGMAS * absolute.sigma_deg
     if assumed and any(turn.is_near(assumed.turns[0], tolerance_deg) for turn in absolute.turns):
         return assumed
     return absolute

@@ -13,13 +13,19 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.peterson import noise_models_db
 from fieldkit.checks.responses import Complexes, Floats, Shape
 from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import USABLE_SHARE_OF_RATE, Trace, frequencies, window_starts
+from fieldkit.checks.traces import (
+    USABLE_SHARE_OF_RATE,
+    Trace,
+    covered_s,
+    frequencies,
+    window_starts,
+)
 
 _WINDOW_S, _TOP_HZ, _MOST_WINDOWS = 40.0, 50.0, 360
 _HANN_POWER = 0.375
 _OUTLIER_SIGMAS, _OUTLIER_SHARE = 1.5, 0.6
 _NOISY_DB = 6.0
-_LINE_DB = 10.0
+_LINE_DB, _STEADY_S = 10.0, 180.0
 _BELOW_LOW_MODEL_DB = 10.0
 _SUPPRESSION_ABOVE_HZ = 2.0
 _NEAR_KM = 30.0
@@ -267,6 +273,8 @@ def _against_models(noise: Noise) -> list[Finding]:
 
 
 def _lines(noise: Noise, ringing: list[Finding]) -> list[Finding]:
+    if covered_s([noise.trace]) < _STEADY_S:
+        return []
     f, channel = noise.frequencies_hz, noise.trace.channel
     height_db = noise.recorded_db - ndimage.median_filter(noise.recorded_db, 41, mode="nearest")
     # A median of few windows has tall peaks of its own.

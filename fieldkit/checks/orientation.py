@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fieldkit.checks.events import Source
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
+from fieldkit.checks.horizontals import SHARED_TURN_SIGMAS, Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion
 from fieldkit.checks.survey import Instrument
@@ -20,6 +21,11 @@ NEEDS_NORTH = (
     "Record 20 minutes beside a sensor of known azimuth (--reference), or an earthquake whose "
     "place is known (--events)."
 )
+TAP = "Tilt or tap the sensor in a known direction, and watch the first motion."
+UPSIDE_DOWN = (
+    "The waves seem to come from the opposite side: vertical and horizontal motion disagree."
+)
+WITHOUT_REFERENCE = "Run the check again without --reference."
 _PLAINLY_WRONG_DEG = 25.0
 
 
@@ -27,7 +33,7 @@ _PLAINLY_WRONG_DEG = 25.0
 class Orientation:
     instrument: Instrument
     verdict: str
-    """`correct`, `misoriented`, `miswired`, `reference`, `measured` or `undetermined`."""
+    """One of the words in docs/field-kit.md."""
     explanation: str
     next_step: str = ""
     azimuth_deg: float | None = None
@@ -45,7 +51,7 @@ class Orientation:
 
     @property
     def finding(self) -> Finding | None:
-        if self.verdict not in ("misoriented", "miswired"):
+        if self.verdict not in ("misoriented", "miswired", "disagrees"):
             return None
         traces = self.instrument.horizontals or self.instrument.traces
         channels = tuple(trace.channel for trace in traces)
@@ -95,59 +101,88 @@ def _listed_deg(instrument: Instrument) -> float:
 def _judge(exam: Examination, instrument: Instrument, tolerance_deg: float) -> Orientation:
     pointing = exam.pointings.get(instrument)
     if pointing is None:
-        step = "Supply both horizontals; 'check channels' shows whether one is dead."
+        step = "Supply both horizontals; 'check all' shows whether one is dead or miswired."
         return Orientation(instrument, "undetermined", "It lacks two working horizontals.", step)
     motions = tuple(motion for motion in exam.motions if motion.instrument is instrument)
     if (north := pointing.best) is None:
         why = "It shares too little ground motion with any other sensor, and felt no usable P wave."
         return Orientation(instrument, "undetermined", why, NEEDS_NORTH, motions=motions)
-    turn, listed_deg = north.turns[0], _listed_deg(instrument)
-    azimuth_deg, uncertainty_deg = turn.of(listed_deg), COVERAGE_SIGMAS * north.sigma_deg
+    if exam.is_upside_down(instrument):
+        step = f"'check polarity' lists the causes. {TAP}"
+        return Orientation(instrument, "undetermined", UPSIDE_DOWN, step, motions=motions)
+    azimuth_deg = north.turns[0].of(_listed_deg(instrument))
+    uncertainty_deg = COVERAGE_SIGMAS * north.sigma_deg
+    if north.basis.startswith("reference") and north.sigma_deg == 0:
+        said = ("reference", *_of_reference(exam, instrument, tolerance_deg))
+    else:
+        said = _against_listing(instrument, pointing, tolerance_deg)
+        if said[0] in ("misoriented", "miswired") and not is_anchored(exam, north):
+            words = f"{said[1]} Either of the two may be the wrong one."
+            said = "disagrees", words, WITHOUT_REFERENCE if exam.reference else NEEDS_NORTH
+    return Orientation(instrument, *said, azimuth_deg, uncertainty_deg, north, motions)
+
+
+def is_anchored(exam: Examination, north: North) -> bool:
+    """False if it rests on one sensor that nobody vouched for, or that the waves contradict."""
+    if not north.basis.startswith("reference"):
+        return True
+    is_named = exam.reference is not None and north.basis == f"reference {exam.reference.site}"
+    return is_named and exam.against_reference is None
+
+
+def _of_reference(
+    exam: Examination, instrument: Instrument, tolerance_deg: float
+) -> tuple[str, str]:
+    words, step = "The others are measured against it", NEEDS_NORTH
+    if not instrument.azimuth_is_listed:
+        return f"{words}. Its own azimuth is unknown and taken as 0°.", step
+    words += ", as it is listed."
+    true = exam.pointings[instrument].absolute
+    if true and not any(
+        each.is_near(Turn(), max(tolerance_deg, 3 * true.sigma_deg)) for each in true.turns
+    ):
+        mirrored = ", with mirrored horizontals" * true.turns[0].is_mirrored
+        words += f" But {true.basis} put it at {true.turns[0].of(_listed_deg(instrument)):.0f}°"
+        return f"{words}{mirrored}.", WITHOUT_REFERENCE
+    if exam.reference is not instrument:
+        return f"{words} Nothing confirms it: it was chosen for want of --reference.", step
+    return words, ""
+
+
+def _against_listing(
+    instrument: Instrument, pointing: Pointing, tolerance_deg: float
+) -> tuple[str, str, str]:
+    """The verdict, its explanation and the next step."""
+    north, listed_deg = pointing.best, _listed_deg(instrument)
+    assert north
+    azimuth_deg, uncertainty_deg = north.turns[0].of(listed_deg), COVERAGE_SIGMAS * north.sigma_deg
     error_deg = signed_deg(azimuth_deg - listed_deg)
     words = f"It points to {azimuth_deg:.1f}° ± {uncertainty_deg:.1f}°, by {_basis(north)}"
-    beyond_deg = abs(error_deg) - 1.3 * uncertainty_deg
-    is_off = abs(error_deg) > tolerance_deg and beyond_deg > 0
-    step = ""
-    if north.basis.startswith("reference") and north.sigma_deg == 0:
-        verdict, words = "reference", "The others are measured against it, as it is listed."
-        if exam.reference is not instrument:
-            words += " Nothing confirms it: it was chosen for want of --reference."
-            step = NEEDS_NORTH
-        if not instrument.azimuth_is_listed:
-            words = (
-                "The others are measured against it. Its own azimuth is unknown and taken as 0°."
-            )
-            step = NEEDS_NORTH
-        elif (true := pointing.absolute) and not any(
-            each.is_near(Turn(), max(tolerance_deg, 3 * true.sigma_deg)) for each in true.turns
-        ):
-            words += f" But {true.basis} put it at {true.turns[0].of(listed_deg):.0f}°."
-            step = "Run the check again without --reference."
-    elif turn.is_mirrored:
-        verdict, step = "miswired", "Run 'check polarity', mend the wiring, and measure again."
+    if north.turns[0].is_mirrored:
         words += ", but its horizontals are a mirror image of the listed ones."
-    elif not instrument.azimuth_is_listed:
-        verdict, words = "measured", f"{words}. The inventory lists no azimuth."
+        return "miswired", words, "Run 'check polarity', mend the wiring, and measure again."
+    if not instrument.azimuth_is_listed:
         step = "Enter it in the inventory (--write-inventory)."
-    elif is_off:
-        verdict = "misoriented"
+        return "measured", f"{words}. The inventory lists no azimuth.", step
+    if abs(error_deg) > max(tolerance_deg, 1.3 * uncertainty_deg):
         side = "clockwise" if error_deg > 0 else "anticlockwise"
         words += f": {abs(error_deg):.1f}° {side} of the listed {listed_deg:.1f}°."
         step = "Turn the sensor, or enter the azimuth in the inventory (--write-inventory)."
         if len(north.turns) > 1 and abs(error_deg) > _PLAINLY_WRONG_DEG:
             words += " With P waves from one direction only, a reversed channel looks the same."
-            step = f"Rule out the wiring first. {NEEDS_NORTH}"
-    elif abs(error_deg) > tolerance_deg or uncertainty_deg > 2 * tolerance_deg:
-        verdict, step = (
-            "measured",
-            "For a closer figure, use --reference, or P waves from four directions or more.",
-        )
-        words += f". The listed {listed_deg:.1f}° is possible."
-    else:
-        verdict, words = "correct", f"{words}, and is listed at {listed_deg:.1f}°."
-    return Orientation(
-        instrument, verdict, words, step, azimuth_deg, uncertainty_deg, north, motions
-    )
+            return "disagrees", words, f"Rule out the wiring first. {NEEDS_NORTH}"
+        return "misoriented", words, step
+    closer = "For a closer figure, use --reference, or P waves from four directions or more."
+    if abs(error_deg) > tolerance_deg or uncertainty_deg > 2 * tolerance_deg:
+        return "measured", f"{words}. The listed {listed_deg:.1f}° is possible.", closer
+    words += f", and is listed at {listed_deg:.1f}°."
+    if north.basis != "neighbours":
+        return "correct", words, ""
+    if (true := pointing.absolute) is None:
+        return "consistent", f"{words} A turn that all sites share would not show.", NEEDS_NORTH
+    bound_deg = SHARED_TURN_SIGMAS * true.sigma_deg
+    words += f" A turn of up to {bound_deg:.0f}° that all sites share would not show."
+    return "consistent", words, closer
 
 
 def _basis(north: North) -> str:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fieldkit.checks.events import Source
-from fieldkit.checks.examination import Examination
+from fieldkit.checks.examination import ALIGNED_DEG, END_MINUTES, EXACT_DEG, Examination
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.horizontals import Pointing
 from fieldkit.checks.north import North
-from fieldkit.checks.orientation import NEEDS_NORTH
+from fieldkit.checks.orientation import NEEDS_NORTH, TAP, UPSIDE_DOWN, WITHOUT_REFERENCE
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
 from fieldkit.checks.turns import Turn, signed_deg
@@ -18,10 +18,8 @@ from station.samples import SampleBlock
 
 NORMAL, REVERSED, UNDETERMINED = "normal", "reversed", "undetermined"
 
-_ALIGNED_DEG = 35.0
-_EXACT_DEG = 15.0
+_OTHER_DIRECTION = "Record a P wave from a direction 30° to 60° away."
 _MEND = "Swap its signal wires, invert it in the concentrator, or use --write-inventory."
-_TAP = "Tilt or tap the sensor in a known direction, and watch the first motion."
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,10 +67,31 @@ def check_polarity(
 
 
 def judge_polarity(exam: Examination) -> list[Polarity]:
+    ends = [{each.channel: each.verdict for each in _judge_all(end)} for end in exam.ends()]
+    results = []
+    for each in _judge_all(exam):
+        verdicts = [end.get(each.channel) for end in ends]
+        if set(verdicts) == {NORMAL, REVERSED}:
+            first, last = verdicts
+            why = f"It is {first} in the first {END_MINUTES} minutes, and {last} in the last."
+            step = "Find out what was done when, and check the time since then (--minutes)."
+            results.append(Polarity(each.channel, UNDETERMINED, why, step, "changed"))
+        else:
+            results.append(each)
+    return results
+
+
+def _judge_all(exam: Examination) -> list[Polarity]:
+    crossed = {channel: finding for finding in exam.crossed for channel in finding.channels}
     results = []
     for instrument in exam.instruments:
         for trace in instrument.traces:
-            if not trace.is_usable:
+            if fault := crossed.get(trace.channel):
+                words = fault.explanation, fault.next_step, fault.kind, fault.alternatives
+                results.append(Polarity(trace.channel, UNDETERMINED, *words))
+            elif _rests_on_doubted_reference(exam, instrument, trace):
+                results.append(_doubted(exam, instrument, trace))
+            elif not trace.is_usable:
                 why = "It does not record ground motion."
                 results.append(Polarity(trace.channel, UNDETERMINED, why, "Run 'check channels'."))
             elif instrument.is_oblique:
@@ -84,13 +103,29 @@ def judge_polarity(exam: Examination) -> list[Polarity]:
     return results
 
 
+def _rests_on_doubted_reference(exam: Examination, instrument: Instrument, trace: Trace) -> bool:
+    if (north := exam.against_reference) is None:
+        return False
+    if trace.sensor.is_vertical:
+        # A reversed vertical turns the waves round, and never mirrors them.
+        return any(turn.is_near(Turn(180), ALIGNED_DEG) for turn in north.turns)
+    return instrument in exam.pointings and exam.reference in exam.pointings[instrument].group
+
+
+def _doubted(exam: Examination, instrument: Instrument, trace: Trace) -> Polarity:
+    assert exam.against_reference
+    why = f"By {exam.against_reference.basis}, the reference is not as it is listed."
+    fault = "reference contradicted" if instrument is exam.reference else None
+    return Polarity(trace.channel, UNDETERMINED, why, WITHOUT_REFERENCE, fault)
+
+
 def _vertical(exam: Examination, instrument: Instrument, trace: Trace) -> Polarity:
     vote, pointing = exam.votes.get(instrument), exam.pointings.get(instrument)
-    if any(_is_upside_down(exam, each) for each in _checked_with(exam, instrument)):
+    if any(exam.is_upside_down(each) for each in _checked_with(exam, instrument)):
         return _upside_down(trace)
     if vote is None:
         north = pointing.absolute if pointing else None
-        if north and instrument.azimuth_is_listed and north.turns[0].is_near(Turn(), _ALIGNED_DEG):
+        if north and instrument.azimuth_is_listed and north.turns[0].is_near(Turn(), ALIGNED_DEG):
             why = "In P waves it moves up as the horizontals move away from the source."
             return Polarity(trace.channel, NORMAL, why, alternatives=("all three are reversed",))
         why = "It shares too little ground motion with any other vertical."
@@ -109,13 +144,16 @@ def _vertical(exam: Examination, instrument: Instrument, trace: Trace) -> Polari
     )
     if vote.sign < 0:
         why = f"It moves against its neighbours {size}."
-        return replace(result, verdict=REVERSED, explanation=why, next_step=_MEND, fault=REVERSED)
+        result = replace(result, verdict=REVERSED, explanation=why, next_step=_MEND, fault=REVERSED)
+        if exam.reference and 2 * sum(v.sign < 0 for v in exam.votes.values()) >= len(exam.votes):
+            why = f"It moves against the reference {size}."
+            return replace(result, explanation=why, alternatives=("the reference is reversed",))
     if vote.sign == 0:
         return replace(
             result,
             verdict=UNDETERMINED,
             explanation=f"The verticals disagree {size}, and no majority says which is right.",
-            next_step=f"Name a trusted sensor (--reference). Or: {_TAP}",
+            next_step=f"Name a trusted sensor (--reference). Or: {TAP}",
             fault="opposed" if vote.correlation < -0.7 else None,
         )
     return result
@@ -128,22 +166,12 @@ def _checked_with(exam: Examination, instrument: Instrument) -> list[Instrument]
     return [each for each in exam.pointings if each in exam.votes]
 
 
-def _is_upside_down(exam: Examination, instrument: Instrument) -> bool:
-    """Waves give only the product of the vertical's sign and the horizontals'."""
-    pointing = exam.pointings.get(instrument)
-    if pointing is None or exam.reference in pointing.group:
-        return False
-    norths = [exam.pointings[e].absolute for e in pointing.group if e.azimuth_is_listed]
-    turned = [bool(n and n.turns[0].is_near(Turn(180), _EXACT_DEG + n.sigma_deg)) for n in norths]
-    return 2 * sum(turned) > len(turned)
-
-
 def _upside_down(trace: Trace) -> Polarity:
     return Polarity(
         trace.channel,
         UNDETERMINED,
-        "The waves seem to come from the opposite side: vertical and horizontal motion disagree.",
-        _TAP,
+        UPSIDE_DOWN,
+        TAP,
         "opposed",
         (
             "every vertical is reversed",
@@ -160,7 +188,7 @@ def _oblique(exam: Examination, instrument: Instrument, trace: Trace) -> Polarit
         why = "The vertical computed from the three oblique axes moves with its neighbours."
         return Polarity(trace.channel, NORMAL, why)
     why = "The motion computed from the three oblique axes is not confirmed by a neighbour."
-    return Polarity(trace.channel, UNDETERMINED, why, _TAP)
+    return Polarity(trace.channel, UNDETERMINED, why, TAP)
 
 
 def _horizontal(exam: Examination, instrument: Instrument, trace: Trace) -> Polarity:
@@ -168,7 +196,7 @@ def _horizontal(exam: Examination, instrument: Instrument, trace: Trace) -> Pola
     if pointing is None:
         why = "Its instrument lacks two working horizontals."
         return Polarity(trace.channel, UNDETERMINED, why, "Supply or mend the other horizontal.")
-    if _is_upside_down(exam, instrument):
+    if exam.is_upside_down(instrument):
         return _upside_down(trace)
     north = pointing.best if exam.reference in pointing.group else pointing.absolute
     majority = pointing.best if pointing.best and pointing.best.basis == "neighbours" else None
@@ -199,6 +227,7 @@ def _without_north(exam: Examination, pointing: Pointing, trace: Trace) -> Polar
 
 
 def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
+    north = replace(north, turns=tuple(sorted(north.turns, key=lambda t: _oddness(instrument, t))))
     readings = [_reading(instrument, trace, turn) for turn in north.turns]
     verdict, fault, cause = readings[0]
     listed_deg = trace.sensor.azimuth_deg
@@ -216,14 +245,17 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
         verdict, fault = UNDETERMINED, "mirrored" if is_mirrored else None
         why = "The inventory lists no azimuth to compare it with."
         why += " One horizontal is reversed, or the two are swapped." * is_mirrored
-        step = _TAP if is_mirrored else "Run 'check orientation', and enter the azimuth."
+        step = TAP if is_mirrored else "Run 'check orientation', and enter the azimuth."
     elif len(readings) > 1:
         others = (readings[1][2],)
         # A sensor that fits as listed is not doubted for a rival that needs an odd turn as well.
-        fits = abs(errors_deg[0]) <= _EXACT_DEG and readings[1][1] in (None, "mirrored")
-        if readings[1][0] != verdict and not fits:
-            verdict, step = UNDETERMINED, "Record a P wave from a direction 30° to 60° away."
-            is_wrong = abs(errors_deg[0]) > _ALIGNED_DEG
+        fits = abs(errors_deg[0]) <= EXACT_DEG and readings[1][1] in (None, "mirrored")
+        may_be_right = any(turn.is_near(Turn(), EXACT_DEG) for turn in north.turns)
+        if not may_be_right and fault == "swapped":
+            fault, step = "swapped or turned", _OTHER_DIRECTION
+        elif readings[1][0] != verdict and not fits:
+            verdict, step = UNDETERMINED, _OTHER_DIRECTION
+            is_wrong = abs(errors_deg[0]) > ALIGNED_DEG and not may_be_right
             fault = "reversed or turned" if is_wrong else None
         elif verdict == REVERSED:
             fault = REVERSED
@@ -234,11 +266,22 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
         others = ("one horizontal is reversed and the sensor is turned by 90°",)
         step = "Exchange the two horizontals' wires, or use --write-inventory."
     elif fault == "mirrored":
-        others, step = ("the two are swapped and the sensor is turned",), _TAP
+        others, step = ("the two are swapped and the sensor is turned",), TAP
     elif fault == REVERSED:
         others = ("the other horizontal is reversed and the sensor is turned by 180°",)
     return Polarity(
         trace.channel, verdict, why, step, fault, others, errors_deg[0], uncertainty_deg, "deg"
+    )
+
+
+def _oddness(instrument: Instrument, turn: Turn) -> float:
+    """How far a turn is from no fault or a plain fault of wiring. No fault wins a near tie."""
+    if turn.is_near(Turn(), EXACT_DEG):
+        return 0.0
+    listed_deg = instrument.horizontals[0].sensor.azimuth_deg
+    period_deg = 90 if turn.is_mirrored else 180
+    return 1 + abs(
+        (turn.of(listed_deg) - listed_deg + period_deg / 2) % period_deg - period_deg / 2
     )
 
 
@@ -247,14 +290,15 @@ def _reading(instrument: Instrument, trace: Trace, turn: Turn) -> tuple[str, str
     other = next(each for each in instrument.horizontals if each is not trace)
     own_deg, other_deg = trace.sensor.azimuth_deg, other.sensor.azimuth_deg
     error_deg = abs(signed_deg(turn.of(own_deg) - own_deg))
-    if error_deg <= _ALIGNED_DEG:
-        return NORMAL, None, "it is wired as listed"
-    if error_deg >= 180 - _ALIGNED_DEG:
+    if error_deg <= ALIGNED_DEG:
+        turned = f", and turned by {error_deg:.0f}°" if error_deg > EXACT_DEG else ""
+        return NORMAL, None, f"it is wired as listed{turned}"
+    if error_deg >= 180 - ALIGNED_DEG:
         if turn.is_mirrored:
             return REVERSED, REVERSED, "it is reversed"
         return REVERSED, "turned 180", "the sensor is turned round"
     if not turn.is_mirrored:
         return UNDETERMINED, None, "the sensor is turned too far to speak of polarity"
-    if abs(signed_deg(turn.of(own_deg) - other_deg)) <= _ALIGNED_DEG:
+    if abs(signed_deg(turn.of(own_deg) - other_deg)) <= ALIGNED_DEG:
         return UNDETERMINED, "swapped", "the two horizontals are swapped"
     return UNDETERMINED, "mirrored", "one horizontal is reversed, and the sensor is turned"

@@ -58,7 +58,9 @@ def test_the_spitsbergen_case():
     mended_ns = START_NS + 623 * SECOND_NS
     world.station.core.front_end.invert(found, mended_ns, True, "engineer")
     world.run(640)
-    assert reversed_channels(10) == []
+    assert reversed_channels(60) == []
+    with pytest.raises(InputError, match="inverted already"):
+        world.station.core.front_end.invert(found, None, True, "engineer")
     traces = archived(world)
     for true in ground.blocks(START_NS, START_NS + 1240 * SECOND_NS):
         expected = true.samples.copy()
@@ -97,6 +99,12 @@ def test_what_is_signed_cannot_be_inverted(kind, from_s, cause):
             ["XX.A0..BHZ"], START_NS + from_s * SECOND_NS, True, "engineer"
         )
     assert log_of(world) == []
+
+
+def test_an_undo_with_nothing_to_undo_is_said():
+    world = TestWorld()
+    with pytest.raises(InputError, match="not inverted"):
+        world.station.core.front_end.invert(["XX.A0..BHZ"], None, False, "engineer")
 
 
 def test_scheduled_calibrations_take_turns_and_run_once_across_a_restart():

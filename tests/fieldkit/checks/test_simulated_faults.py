@@ -55,4 +55,4 @@ def test_a_lone_sensor_is_oriented_by_a_listed_teleseism(frequency_hz):
         for b, s in zip(blocks, shares, strict=True)
     ]
     (result,) = check_orientation(blocks, sensors, sources=[source])
-    assert (result.verdict, result.azimuth_deg) == ("misoriented", pytest.approx(67.5, abs=2))
+    assert (result.verdict, result.azimuth_deg) == ("disagrees", pytest.approx(67.5, abs=2))

@@ -1,0 +1,60 @@
+"""A vertical whose wires are exchanged with a horizontal's."""
+
+from collections.abc import Sequence
+from statistics import median
+
+from fieldkit.checks.findings import Finding
+from fieldkit.checks.microseisms import Microseisms, neighbours
+from fieldkit.checks.survey import Instrument
+from fieldkit.checks.traces import Trace
+
+_NEIGHBOURS = 3
+_LEAST_CORRELATION, _LEAST_LEAD = 0.6, 0.15
+_LEAST_SIGMAS = 5
+
+
+def set_aside_crossed(instruments: Sequence[Instrument]) -> list[Finding]:
+    """Left in use, such a pair would pass for a turned sensor or a wrong clock."""
+    noise = Microseisms(instruments)
+    upright = [each for each in instruments if each.has_up]
+    found = []
+    for instrument in (each for each in upright if each.horizontals):
+        others = neighbours(instrument, upright)[:_NEIGHBOURS]
+        vertical = next(trace for trace in instrument.traces if trace.sensor.is_vertical)
+        # At any lag, since a wrong clock also puts a horizontal in step with the verticals.
+        own = _likeness(noise, instrument, vertical, others)[1]
+        for trace in instrument.horizontals:
+            correlation = _likeness(noise, instrument, trace, others)[0]
+            if correlation > max(_LEAST_CORRELATION, own + _LEAST_LEAD):
+                found.append(((vertical, trace), _finding(vertical, trace, correlation, others)))
+    for pair, _ in found:
+        for trace in pair:
+            trace.is_usable = False
+    return [finding for _, finding in found]
+
+
+def _likeness(
+    noise: Microseisms, instrument: Instrument, trace: Trace, others: list[Instrument]
+) -> tuple[float, float]:
+    """To the others' verticals: the size of the correlation at no lag, and at the best lag."""
+    at_zero, at_best = [], []
+    for other in others:
+        band = noise.band(instrument.distance_km(other))
+        if shared := noise.shared(noise.of(trace), noise.of(other.up), band):
+            correlation = abs(float(shared.cross_spectrum().real.sum()))
+            at_zero.append(correlation * (correlation > _LEAST_SIGMAS * shared.chance))
+            at_best.append(float(abs(noise.correlogram(shared)[1]).max()))
+    return median(at_zero or [0.0]), median(at_best or [0.0])
+
+
+def _finding(vertical: Trace, other: Trace, value: float, others: list[Instrument]) -> Finding:
+    return Finding(
+        "swapped with vertical",
+        (vertical.channel, other.channel),
+        f"{other.channel.channel} follows the neighbours' verticals (correlation {value:.2f}), "
+        f"and {vertical.channel.channel} does not.",
+        "Exchange the two channels' wires, or their streams in the configuration.",
+        value,
+        unit="correlation",
+        alternatives=(f"the swap is at {others[0].site}",) if len(others) == 1 else (),
+    )
