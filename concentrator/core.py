@@ -194,7 +194,7 @@ class Concentrator:
                 resume_points = event["resume"]
                 self._restore(event)
         if self.store.held:
-            self._numbering.used(self.store.held.highest)
+            self._numbering.found_stored(self.store.held.highest)
         self.front_end.resume(resume_points)
 
     def _restore(self, state: dict[str, Any]) -> None:

@@ -31,6 +31,12 @@ class Numbering:
     def used(self, sequence: int) -> None:
         self._next = max(self._next or 0, sequence + 1)
 
+    def found_stored(self, sequence: int) -> None:
+        """If the journal missed this number, it may have missed later ones that were only sent."""
+        if self._next is None or sequence >= self._next:
+            self.used(sequence)
+            self.leap()
+
     def leap(self) -> None:
         """For numbers that cannot be noted on disk: go where a restart will not come to."""
         if self._next is not None:

@@ -63,11 +63,13 @@ class Keeper:
         self._checkpoint_segment = 0
 
     def step(self, now_ns: int, flush: bool = False) -> bool:
-        """Returns whether there may be more to do at once."""
-        if not self._backoff.is_due(now_ns):
+        """Returns whether there may be more to do at once. A flush does not wait out a back-off."""
+        if not (flush or self._backoff.is_due(now_ns)):
             return False
         try:
             follower = self._follower = self._follower or self._make(self.problems)
+            if flush:
+                follower.cursor.look_closely()
             is_busy = follower.step(now_ns)
             finishing = flush and not is_busy
             if finishing:

@@ -100,6 +100,10 @@ class Cursor(FrameReader):
         self._saved = self.position, self.saved_notes
         self._skips_left = 0
 
+    def look_closely(self) -> None:
+        """The next read misses nothing."""
+        self._skips_left = 0
+
     def read(self) -> list[StoredFrame]:
         if self._skips_left and self._looks_unchanged():
             self._skips_left -= 1

@@ -89,6 +89,24 @@ def test_data_flows_while_the_disk_refuses_it(setting, bad, good):
     assert world.is_complete()
 
 
+@pytest.mark.parametrize("writes", [3, 6])
+def test_no_number_is_reused_after_a_crash_while_a_mended_disk_is_catching_up(writes):
+    world = TestWorld()
+    world.run(60)
+    world.station.disk.is_read_only = True
+    world.run(200)
+    world.station.disk.is_read_only = False
+    world.station.on_crash = lambda: world.station.kill(power_cut=False)
+    world.station.disk.writes_until_crash = writes
+    world.run(70)
+    assert not world.station.is_running
+    world.station.start()
+    world.run(200)
+    frames = [frame for _, frame in world.arrivals]
+    assert len({each.sequence for each in frames}) == len({each.raw for each in frames})
+    assert world.is_complete()
+
+
 def test_a_budget_too_small_for_seven_days_is_reported_at_the_start():
     assert (
         'not 7; set budget = "'
