@@ -18,6 +18,7 @@ from ndc.detection import Catalogue
 from ndc.followers import Follower
 from ndc.online.spans import ArrayPlan
 from ndc.online.watch import Watch
+from ndc.services.process import keep_serving
 from ndc.settings import NdcSettings, StationSettings
 from ndc.supervisor import Supervisor
 from ndc.worker import Orders
@@ -129,6 +130,7 @@ async def _serve(core: Ndc, certificates: _Certificates, orders: list[Orders]) -
         return status()
 
     workers = [asyncio.create_task(supervisor.run()) for supervisor in supervisors]
+    workers.append(asyncio.create_task(keep_serving(core.settings, core.problems)))
     try:
         commands = {"status": status, "flush": flush}
         async with control.serving(core.settings.store, commands, core.problems):

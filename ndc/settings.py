@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from concentrator.settings import DEFAULT_BUDGET_BYTES, BudgetBytes
+from ndc.services.settings import ServicesSettings
 from ndc_link.peer import DEFAULT_SILENCE_S
 from ndc_link.settings import DestinationSettings, SilenceSeconds
 from station.conversation import Socket
@@ -37,6 +38,8 @@ class StationSettings(Settings):
     site_networks: dict[str, Network] = {}
     inventory: ConfigPath | None = None
     recipe: ConfigPath | None = None
+    false_alarms_per_day: Annotated[float, Field(ge=1, le=2000)] | None = None
+    templates: ConfigFolder | None = None
     accept: list[Literal["unsigned", "unknown_key"]] = []
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES
     forward: list[DestinationSettings] = []
@@ -44,8 +47,11 @@ class StationSettings(Settings):
     @model_validator(mode="after")
     def _check_references(self) -> Self:
         require_unique("forward: the name", (each.name for each in self.forward))
-        if self.recipe is not None and self.inventory is None:
-            raise ValueError('a recipe needs the sensors\' places; add inventory = "stations.xml"')
+        for key in ("recipe", "false_alarms_per_day", "templates"):
+            if getattr(self, key) is not None and self.inventory is None:
+                raise ValueError(
+                    f'{key} needs the sensors\' places; add inventory = "stations.xml"'
+                )
         return self
 
     def accepts(self, verdict: Verdict) -> bool:
@@ -61,6 +67,7 @@ class NdcSettings(Settings):
     store: ConfigFolder = Path("frames")
     archive: ConfigFolder = Path("archive")
     catalogue: ConfigPath = Path("catalogue.sqlite")
+    services: ServicesSettings = ServicesSettings()
     stations: Annotated[list[StationSettings], Field(alias="station", min_length=1)]
 
     @model_validator(mode="after")

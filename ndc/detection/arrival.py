@@ -21,6 +21,14 @@ class Detection:
     relative_power: float
     """The share of the power that a plane wave explains, from 0 to 1."""
     phase: str
+    time_error_s: float | None = None
+    """This and the next two are standard errors of the measurement, without the Earth's bias."""
+    backazimuth_error_deg: float | None = None
+    slowness_error_s_km: float | None = None
+    amplitude_nm: float | None = None
+    """Zero to peak on the beam. None where the gain is unknown."""
+    period_s: float | None = None
+    is_clipped: bool = False
 
     @property
     def velocity_km_s(self) -> float | None:
@@ -37,6 +45,12 @@ class Detection:
             "velocity_km_s": None if velocity_km_s is None else round(velocity_km_s, 2),
             "relative_power": self.relative_power,
             "phase": self.phase,
+            "time_error_s": self.time_error_s,
+            "backazimuth_error_deg": self.backazimuth_error_deg,
+            "slowness_error_s_km": self.slowness_error_s_km,
+            "amplitude_nm": self.amplitude_nm,
+            "period_s": self.period_s,
+            "clipped": bool(self.is_clipped),
         }
 
 

@@ -27,6 +27,7 @@ _COLUMNS = ", ".join(["station", "late", *(field.name for field in fields(Detect
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS detections (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
     station TEXT NOT NULL,
     late INTEGER NOT NULL,
     time_ns INTEGER NOT NULL,
@@ -36,8 +37,14 @@ CREATE TABLE IF NOT EXISTS detections (
     slowness_s_km REAL NOT NULL,
     relative_power REAL NOT NULL,
     phase TEXT NOT NULL,
-    PRIMARY KEY (station, time_ns)
-) WITHOUT ROWID;
+    time_error_s REAL,
+    backazimuth_error_deg REAL,
+    slowness_error_s_km REAL,
+    amplitude_nm REAL,
+    period_s REAL,
+    is_clipped INTEGER NOT NULL,
+    UNIQUE (station, time_ns)
+);
 CREATE INDEX IF NOT EXISTS detections_by_time ON detections (time_ns);
 PRAGMA user_version = {_VERSION};
 COMMIT;
@@ -115,6 +122,12 @@ class Catalogue:
         }
         rows = self._transact(lambda sql: sql.execute(query, values).fetchall())
         return [Entry(name, bool(late), Detection(*rest)) for name, late, *rest in reversed(rows)]
+
+    def added_after(self, number: int, most: int = 1000) -> list[tuple[int, Entry]]:
+        """Entries in the order in which they were stored, each with its number, from 1 up."""
+        query = f"SELECT number, {_COLUMNS} FROM detections WHERE number > ? ORDER BY 1 LIMIT ?"
+        rows = self._transact(lambda sql: sql.execute(query, (number, most)).fetchall())
+        return [(n, Entry(name, bool(late), Detection(*rest))) for n, name, late, *rest in rows]
 
     def remove(self, station: str, start_ns: int, end_ns: int) -> int:
         """Delete from `start_ns` up to but not including `end_ns`, and return how many."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import json
 import shutil
 import tempfile
 from collections.abc import AsyncIterator, Sequence
@@ -100,6 +101,11 @@ class Rig:
     @property
     def samples_sent(self) -> int:
         return sum(digitizer.samples_sent for digitizer in self.array.digitizers)
+
+    def publish_endpoints(self) -> str:
+        """Returns what a person should be told of them."""
+        (self.folder / "endpoints.json").write_text(json.dumps({}) + "\n")
+        return ""
 
     def digitize(self, blocks: Sequence[SampleBlock]) -> None:
         digitize(self.array.digitizers, blocks)

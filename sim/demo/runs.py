@@ -1,7 +1,6 @@
 """The two ways to run the demo: as fast as it goes, and in real time."""
 
 import asyncio
-import json
 import time
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
@@ -64,7 +63,7 @@ def replay(
 def run_live(rig: Rig, link: LinkPlan, view: View) -> None:
     async def work() -> dict[str, Any]:
         await rig.start()
-        (rig.folder / "endpoints.json").write_text(json.dumps({}) + "\n")
+        view.announce(rig.publish_endpoints())
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(
                 shake(rig.array.sensors, rig.digitize, time.time_ns() - _HEAD_START_NS)

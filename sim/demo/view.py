@@ -38,6 +38,10 @@ class View:
     def __exit__(self, *_: object) -> None:
         self._live.stop()
 
+    def announce(self, text: str) -> None:
+        if text:
+            self._console.print(text)
+
     def show(self, station: Status | None, ndc: Status | None, entries: Sequence[Entry]) -> None:
         summary = [self._link_line(station), self._ndc_line(ndc)]
         if self._console.is_terminal:

@@ -1,0 +1,7 @@
+"""The table `[services]` of an NDC's configuration."""
+
+from station.settings import Settings
+
+
+class ServicesSettings(Settings):
+    pass
