@@ -17,10 +17,12 @@ class Detection:
     beam: str
     backazimuth_deg: float | None
     """None where the slowness is too near zero to have a direction."""
-    slowness_s_km: float
-    relative_power: float
+    slowness_s_km: float | None
+    """None where too few sensors, or sensors in a line, cannot tell it."""
+    relative_power: float | None
     """The share of the power that a plane wave explains, from 0 to 1."""
     phase: str
+    """`P`, `S` or `Rg` by the slowness; `unknown` without one."""
     time_error_s: float | None = None
     """This and the next two are standard errors of the measurement, without the Earth's bias."""
     backazimuth_error_deg: float | None = None
