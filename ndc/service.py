@@ -12,6 +12,9 @@ from typing import Any
 from concentrator import control
 from concentrator.process import on_stop_signal, sole_owner
 from drivers.switchboard import Switchboard
+from ndc.alerts import Outbox
+from ndc.alerts.courier import Courier, delivering
+from ndc.alerts.transports import read_secret
 from ndc.archive.archiver import Archiver
 from ndc.core import Ndc
 from ndc.detection import Catalogue
@@ -40,9 +43,13 @@ def run_ndc(settings: NdcSettings, disk: Disk) -> None:
     """Returns after SIGINT or SIGTERM."""
     certificates = _Certificates(settings.trust)
     orders = _orders(settings, disk)
-    with sole_owner(settings.store):
+    for destination in settings.alerts.destinations:
+        read_secret(destination)
+    with sole_owner(settings.store), Outbox(settings.alerts) as outbox:
+        couriers = [Courier(outbox, each, settings.name) for each in settings.alerts.destinations]
         core = Ndc(settings, certificates.trust, disk, time.time_ns)
-        asyncio.run(_serve(core, certificates, orders))
+        with delivering(couriers):
+            asyncio.run(_serve(core, certificates, orders, couriers))
         core.close()
 
 
@@ -105,7 +112,9 @@ class _Certificates:
         return True
 
 
-async def _serve(core: Ndc, certificates: _Certificates, orders: list[Orders]) -> None:
+async def _serve(
+    core: Ndc, certificates: _Certificates, orders: list[Orders], couriers: list[Courier]
+) -> None:
     board = Switchboard()
     on_stop_signal(board.stop)
     for line in core.lines:
@@ -122,6 +131,7 @@ async def _serve(core: Ndc, certificates: _Certificates, orders: list[Orders]) -
         report = core.status()
         for station in report["stations"]:
             station |= {each.name: each.status_of(station["name"]) for each in supervisors}
+        report["alerts"] = [courier.status() for courier in couriers]
         return report | {"flushing": any(each.is_flushing for each in supervisors)}
 
     def flush() -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from concentrator.settings import DEFAULT_BUDGET_BYTES, BudgetBytes
+from ndc.alerts.settings import AlertSettings
+from ndc.events.settings import EventSettings, Region
 from ndc.services.settings import ServicesSettings
 from ndc_link.peer import DEFAULT_SILENCE_S
 from ndc_link.settings import DestinationSettings, SilenceSeconds
@@ -29,6 +31,11 @@ def _check_ipv4(address: Socket) -> Socket:
     return address
 
 
+def _empty_table() -> Any:
+    """A table that is left out is still validated, so that its paths count from the file."""
+    return {}
+
+
 Network = Annotated[str, AfterValidator(_check_network)]
 
 
@@ -40,6 +47,8 @@ class StationSettings(Settings):
     recipe: ConfigPath | None = None
     false_alarms_per_day: Annotated[float, Field(ge=1, le=2000)] | None = None
     templates: ConfigFolder | None = None
+    watch: Region | None = None
+    gather_p_snr: Annotated[float, Field(gt=0)] | None = None
     accept: list[Literal["unsigned", "unknown_key"]] = []
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES
     forward: list[DestinationSettings] = []
@@ -47,7 +56,7 @@ class StationSettings(Settings):
     @model_validator(mode="after")
     def _check_references(self) -> Self:
         require_unique("forward: the name", (each.name for each in self.forward))
-        for key in ("recipe", "false_alarms_per_day", "templates"):
+        for key in ("recipe", "false_alarms_per_day", "templates", "watch"):
             if getattr(self, key) is not None and self.inventory is None:
                 raise ValueError(
                     f'{key} needs the sensors\' places; add inventory = "stations.xml"'
@@ -67,6 +76,8 @@ class NdcSettings(Settings):
     store: ConfigFolder = Path("frames")
     archive: ConfigFolder = Path("archive")
     catalogue: ConfigPath = Path("catalogue.sqlite")
+    events: EventSettings = Field(default_factory=_empty_table)
+    alerts: AlertSettings = Field(default_factory=_empty_table)
     services: ServicesSettings = ServicesSettings()
     stations: Annotated[list[StationSettings], Field(alias="station", min_length=1)]
 

@@ -5,8 +5,7 @@ its place one that loses whatever was not synced.
 """
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 

@@ -81,7 +81,12 @@ class Subframe:
 
     @classmethod
     def build(
-        cls, block: SampleBlock, signer: Signer | None, nm_per_count: float | None = None, sensor_type: int = SEISMIC) -> "Subframe":
+        cls,
+        block: SampleBlock,
+        signer: Signer | None,
+        nm_per_count: float | None = None,
+        sensor_type: int = SEISMIC,
+    ) -> "Subframe":
         # Receivers disagree on how to compress part of a block, and all read plain samples.
         compress = len(block) % canadian.BLOCK_SAMPLES == 0
         data = canadian.encode(block.samples) if compress else block.samples.astype(">i4").tobytes()

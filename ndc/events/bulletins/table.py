@@ -1,0 +1,41 @@
+"""The CSV bulletin: a row for each event."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+from ndc.events.model import Event
+from station.times import iso
+
+_KINDS = ("ML", "mb", "mb120", "Ms")
+_HEADINGS = (
+    "id", "revision", "time", "latitude", "longitude", "depth_km", "depth_fixed",
+    "semi_major_km", "semi_minor_km", "strike_deg", "rms_s", "defining_phases", "stations",
+    *_KINDS, "lower_bounds",
+)  # fmt: skip
+
+
+def to_csv(events: Sequence[Event]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(_HEADINGS)
+    for event in events:
+        origin, ellipse = event.origin, event.origin.ellipse
+        values = {each.kind: each.value for each in event.magnitudes}
+        writer.writerow(
+            [
+                *(_plain(event.id), event.revision, iso(origin.time_ns)),
+                *(origin.latitude_deg, origin.longitude_deg, origin.depth_km),
+                str(origin.depth_error_km is None).lower(),
+                *(ellipse.major_km, ellipse.minor_km, ellipse.strike_deg, origin.rms_s),
+                *(len(event.defining), _plain(" ".join(event.stations))),
+                *(values.get(kind) for kind in _KINDS),
+                " ".join(each.kind for each in event.magnitudes if each.is_lower_bound),
+            ]
+        )
+    return text.getvalue()
+
+
+def _plain(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

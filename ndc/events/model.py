@@ -1,0 +1,229 @@
+"""What is known about an event. Errors are standard errors, except for the ellipse."""
+
+import math
+import string
+from dataclasses import dataclass
+from itertools import pairwise
+
+from station.times import DAY_NS, MILLISECOND_NS, iso
+
+KM_PER_DEG = 111.195
+CONFIDENCE_PERCENT = 90
+
+_1900_NS = -25_567 * DAY_NS
+ID_STEP_NS = 10 * MILLISECOND_NS
+
+OnsetKey = tuple[str, int]
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """A single station, or the centre of an array."""
+
+    name: str
+    latitude_deg: float
+    longitude_deg: float
+    elevation_m: float = 0.0
+    network: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Onset:
+    """A pick or a detection. The errors of its direction include the Earth's bias."""
+
+    station: Place
+    time_ns: int
+    phase: str
+    """As it was reported."""
+    time_error_s: float = 0.3
+    backazimuth_deg: float | None = None
+    backazimuth_error_deg: float = 10.0
+    slowness_s_km: float | None = None
+    slowness_error_s_km: float = 0.018
+    snr: float | None = None
+
+    @property
+    def key(self) -> OnsetKey:
+        return self.station.name, self.time_ns
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "station": self.station.name,
+            "time": iso(self.time_ns),
+            "phase": self.phase,
+            "snr": self.snr,
+            "backazimuth_deg": _rounded(self.backazimuth_deg, 1),
+            "slowness_s_km": _rounded(self.slowness_s_km, 4),
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """An onset as part of an event. A residual is what was observed less what was predicted."""
+
+    onset: Onset
+    phase: str
+    """Px or Sx for an onset in the coda."""
+    distance_deg: float
+    azimuth_deg: float
+    """From the source to the station."""
+    time_residual_s: float | None = None
+    backazimuth_residual_deg: float | None = None
+    slowness_residual_s_km: float | None = None
+    defining: str = ""
+    """Which of time, azimuth and slowness the origin rests on: some of T, A and S."""
+
+    def as_json(self) -> dict[str, object]:
+        return self.onset.as_json() | {
+            "phase": self.phase,
+            "reported_phase": self.onset.phase,
+            "distance_deg": round(self.distance_deg, 3),
+            "azimuth_deg": round(self.azimuth_deg, 1),
+            "time_residual_s": _rounded(self.time_residual_s, 2),
+            "backazimuth_residual_deg": _rounded(self.backazimuth_residual_deg, 1),
+            "slowness_residual_s_km": _rounded(self.slowness_residual_s_km, 4),
+            "defining": self.defining,
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Ellipse:
+    """Holds the epicentre with a confidence of 90 %. The lengths are semi-axes."""
+
+    major_km: float
+    minor_km: float
+    strike_deg: float
+
+    def holds(self, distance_km: float, azimuth_deg: float) -> bool:
+        """Whether it holds the point that lies so from its centre."""
+        angle = math.radians(azimuth_deg - self.strike_deg)
+        share = math.hypot(math.cos(angle) / self.major_km, math.sin(angle) / self.minor_km)
+        return distance_km * share <= 1
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    time_ns: int
+    latitude_deg: float
+    longitude_deg: float
+    depth_km: float
+    depth_error_km: float | None
+    """None where the depth is fixed."""
+    time_error_s: float
+    ellipse: Ellipse
+    rms_s: float
+    model: str
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """The largest ground motion, zero to peak, in one station's window for one magnitude."""
+
+    kind: str
+    station: str
+    start_ns: int
+    end_ns: int
+    amplitude_nm: float
+    period_s: float
+    clipped_channels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class StationMagnitude:
+    reading: Reading
+    value: float
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "station": self.reading.station,
+            "value": self.value,
+            "amplitude_nm": self.reading.amplitude_nm,
+            "period_s": self.reading.period_s,
+            "clipped_channels": list(self.reading.clipped_channels),
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Magnitude:
+    kind: str
+    """ML, mb (within 5 s of P), mb120 (within 2 minutes) or Ms."""
+    value: float
+    is_lower_bound: bool = False
+    stations: tuple[StationMagnitude, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.kind} {'>' * self.is_lower_bound}{self.value:.1f}"
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "type": self.kind,
+            "value": self.value,
+            "lower_bound": self.is_lower_bound,
+            "stations": [each.as_json() for each in self.stations],
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    id: str
+    """Stays the same through revisions."""
+    origin: Origin
+    arrivals: tuple[Arrival, ...]
+    magnitudes: tuple[Magnitude, ...] = ()
+    revision: int = 1
+
+    @property
+    def magnitude(self) -> Magnitude | None:
+        """The largest, since each scale saturates."""
+        return max(self.magnitudes, key=lambda each: each.value, default=None)
+
+    @property
+    def defining(self) -> list[Arrival]:
+        return [arrival for arrival in self.arrivals if arrival.defining]
+
+    @property
+    def stations(self) -> list[str]:
+        """Those that the origin rests on."""
+        return sorted({arrival.onset.station.name for arrival in self.defining})
+
+    @property
+    def gap_deg(self) -> float:
+        """The widest sector, seen from the source, that has no station."""
+        azimuths = sorted(arrival.azimuth_deg for arrival in self.defining) or [0.0]
+        return max(b - a for a, b in pairwise([*azimuths, azimuths[0] + 360]))
+
+    def as_json(self) -> dict[str, object]:
+        origin, ellipse = self.origin, self.origin.ellipse
+        return {
+            "id": self.id,
+            "revision": self.revision,
+            "time": iso(origin.time_ns),
+            "latitude": origin.latitude_deg,
+            "longitude": origin.longitude_deg,
+            "depth_km": origin.depth_km,
+            "depth_fixed": origin.depth_error_km is None,
+            "depth_error_km": origin.depth_error_km,
+            "time_error_s": origin.time_error_s,
+            "ellipse": {
+                "semi_major_km": ellipse.major_km,
+                "semi_minor_km": ellipse.minor_km,
+                "strike_deg": ellipse.strike_deg,
+                "confidence_percent": CONFIDENCE_PERCENT,
+            },
+            "rms_s": origin.rms_s,
+            "gap_deg": round(self.gap_deg),
+            "model": origin.model,
+            "stations": self.stations,
+            "magnitudes": [each.as_json() for each in self.magnitudes],
+            "arrivals": [each.as_json() for each in self.arrivals],
+        }
+
+
+def id_for(onset_ns: int) -> str:
+    """Eight letters and digits, as IMS1.0 allows: hundredths of a second since 1900 in base 36."""
+    count, digits = (onset_ns - _1900_NS) // ID_STEP_NS, string.digits + string.ascii_lowercase
+    return "".join(digits[count // 36**power % 36] for power in range(7, -1, -1))
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)

@@ -1,0 +1,42 @@
+"""The table `[events]` of an NDC's configuration, and a station's watched region."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+
+from station.settings import ConfigPath, Settings
+
+MODEL_NAMES = ("ak135", "barents", "fennoscandia", "flisa")
+DEEPEST_KM = 700
+
+
+def _name_or_file(model: str, info: ValidationInfo) -> str:
+    if model.lower() in MODEL_NAMES:
+        return model.lower()
+    return str((info.context or {}).get("folder", Path()) / Path(model).expanduser())
+
+
+class EventSettings(Settings):
+    file: ConfigPath = Path("events.sqlite")
+    model: Annotated[str, AfterValidator(_name_or_file)] = "ak135"
+    fixed_depth_km: Annotated[float, Field(ge=0, le=DEEPEST_KM)] = 0
+    least_evidence: float = 4.0
+    lone_p_snr: Annotated[float, Field(gt=0)] = 20
+    lone_p_snr_large_array: Annotated[float, Field(gt=0)] = 8.5
+    large_array_km: Annotated[float, Field(gt=0)] = 8
+    ml_coefficients: tuple[float, float, float] = (1.11, 0.00189, -2.09)
+
+
+class Region(Settings):
+    """What a three-component station watches. The sector runs clockwise."""
+
+    distance_km: tuple[Annotated[float, Field(ge=10)], Annotated[float, Field(le=1500)]] = (20, 400)
+    backazimuth_deg: tuple[float, float] = (0, 360)
+    least_rating: Annotated[float, Field(gt=0, lt=1)] = 0.25
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.distance_km[0] >= self.distance_km[1]:
+            raise ValueError("distance_km is the nearest and then the farthest, as in [150, 300]")
+        return self

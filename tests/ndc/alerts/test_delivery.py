@@ -1,0 +1,106 @@
+import socket
+
+import pytest
+
+from ndc.alerts import Outbox
+from ndc.alerts.courier import Courier, delivering
+from ndc.alerts.settings import AlertSettings
+from sim.bench import free_address
+from station import InputError
+from station.settings import load_settings
+from station.times import DAY_NS, MINUTE_NS
+from tests.servers import mail_server, web_server
+
+
+def outbox_in(folder, clock=lambda: 0, **keys):
+    return Outbox(AlertSettings.model_validate(keys, context={"folder": folder}), clock)
+
+
+def couriers_of(outbox):
+    return [Courier(outbox, each, "NDC") for each in outbox.settings.destinations]
+
+
+def work_off(courier, now_ns=0):
+    while courier.step(now_ns):
+        pass
+
+
+def test_messages_outlast_an_outage_and_a_restart_and_come_once(tmp_path):
+    port = free_address().port
+    (tmp_path / "token").write_text("sesame\n")
+    keys = {"webhook": [{"url": f"http://127.0.0.1:{port}/secret", "token_file": "token"}]}
+    with outbox_in(tmp_path, **keys) as outbox:
+        assert outbox.post_alarm("vault", "open", "", {"site": "A0"})
+        (courier,) = couriers_of(outbox)
+        work_off(courier)
+        assert courier.status()["waiting"] == 1 and "refused" in courier.problems.latest
+        assert "secret" not in str(courier.status())
+    with outbox_in(tmp_path, **keys) as outbox, web_server(port) as web:
+        assert not outbox.post_alarm("vault", "open", "", {})
+        assert outbox.post_alarm("vault", "shut", "", {})
+        for _ in range(2):
+            work_off(*couriers_of(outbox))
+    first, second = web.taken.queue
+    assert (first["id"], first["revision"], first["site"]) == ("vault", 1, "A0")
+    assert (second["revision"], second["subject"]) == (2, "shut")
+    assert first["headers"]["Authorization"] == "Bearer sesame"
+
+
+def test_a_refused_message_holds_back_only_its_own_revisions(tmp_path):
+    refused, now = {"a", "c"}, [0]
+    with (
+        web_server(answer=lambda document: 500 if document["id"] in refused else 200) as web,
+        outbox_in(tmp_path, lambda: now[0], webhook=[{"url": web.url}]) as outbox,
+    ):
+        for name, subject in ["a1", "a2", "b1", "c1"]:
+            outbox.post_alarm(name, subject, "", {})
+        (courier,) = couriers_of(outbox)
+        work_off(courier)
+        refused.remove("a")
+        now[0] = 8 * DAY_NS
+        work_off(courier, MINUTE_NS)
+    assert [each["id"] + each["subject"] for each in web.taken.queue] == ["b1", "a1", "a2"]
+    assert (courier.status()["sent"], courier.status()["abandoned"]) == (3, 1)
+
+
+def test_a_server_that_hangs_delays_no_other_and_text_stays_text(tmp_path):
+    subject = "Å\r\nBcc: other@example.org =?utf-8?q?x=0AX-Evil:_1?="
+    with socket.create_server(("127.0.0.1", 0)) as silent, mail_server() as mail:
+        webhook = {"url": f"http://127.0.0.1:{silent.getsockname()[1]}/", "timeout_s": 600}
+        with (
+            outbox_in(tmp_path, webhook=[webhook], mail=[mail.table]) as outbox,
+            delivering(couriers_of(outbox)),
+        ):
+            outbox.post_alarm("a", subject, "blåbær\n.\nend\n", {})
+            recipients, letter = mail.taken.get(timeout=60)
+            assert outbox.counts(outbox.settings.webhook[0].name)["waiting"] == 1
+            silent.accept()[0].close()
+    assert recipients == ["duty@example.org"]
+    assert letter["Subject"].startswith("Å Bcc:") and not {"Bcc", "X-Evil"} & set(letter)
+    assert letter.get_content().splitlines() == ["blåbær", ".", "end"]
+
+
+def test_an_agency_gets_no_alarm_and_no_alert_of_few_onsets(tmp_path):
+    table = {"server": "127.0.0.1:1", "sender": "a@b", "to": "c@d", "outside_agency": True}
+    with outbox_in(tmp_path, mail=[table]) as outbox:
+        outbox.post_alarm("vault", "open", "", {})
+        for p_onsets in (1, 2, 3, 0):
+            outbox.post_alert("x", "", "", {}, 0, p_onsets)
+        assert [message.revision for _, message in outbox.waiting("mail c@d")] == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ('[[webhook]]\nurl = "file:///tmp/x"', "not a web address"),
+        ('[[mail]]\nserver = "h:25"\nsender = "a@b"\nto = "c@d\\nBcc: e@f"', "not a mail address"),
+        (
+            '[[mail]]\nserver = "h:25"\nsender = "a@b"\nto = "c@d"\nuser="u"\npassword_file="p"',
+            "not sent in the clear",
+        ),
+    ],
+)
+def test_a_bad_destination_is_named(tmp_path, text, complaint):
+    (tmp_path / "alerts.toml").write_text(text)
+    with pytest.raises(InputError, match=complaint):
+        load_settings(tmp_path / "alerts.toml", AlertSettings)
