@@ -29,7 +29,7 @@ class Place:
 
 @dataclass(frozen=True, slots=True)
 class Onset:
-    """A pick or a detection. The errors of its direction include the Earth's bias."""
+    """A pick or a detection. Its errors include the site's bias, but not the path's."""
 
     station: Place
     time_ns: int

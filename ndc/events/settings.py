@@ -9,6 +9,9 @@ from station.settings import ConfigPath, Settings
 
 MODEL_NAMES = ("ak135", "barents", "fennoscandia", "flisa")
 DEEPEST_KM = 700
+NEAREST_WATCHED_KM, FARTHEST_WATCHED_KM = 10, 1500
+
+_Watched = Annotated[float, Field(ge=NEAREST_WATCHED_KM, le=FARTHEST_WATCHED_KM)]
 
 
 def _name_or_file(model: str, info: ValidationInfo) -> str:
@@ -31,7 +34,7 @@ class EventSettings(Settings):
 class Region(Settings):
     """What a three-component station watches. The sector runs clockwise."""
 
-    distance_km: tuple[Annotated[float, Field(ge=10)], Annotated[float, Field(le=1500)]] = (20, 400)
+    distance_km: tuple[_Watched, _Watched] = (20, 400)
     backazimuth_deg: tuple[float, float] = (0, 360)
     least_rating: Annotated[float, Field(gt=0, lt=1)] = 0.25
 

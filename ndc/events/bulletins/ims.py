@@ -32,8 +32,12 @@ def to_ims(events: Sequence[Event], author: str = "NDC") -> str:
 def to_ims_message(
     events: Sequence[Event], author: str = "NDC", message_id: str = "bulletin"
 ) -> str:
+    return in_envelope(to_ims(events, author), author, message_id)
+
+
+def in_envelope(section: str, author: str, message_id: str) -> str:
     head = f"BEGIN IMS1.0\nMSG_TYPE DATA\nMSG_ID {_ascii(message_id)[:20]} {_ascii(author)}\n"
-    return f"{head}{to_ims(events, author)}STOP\n"
+    return f"{head}{section}STOP\n"
 
 
 def _event(event: Event, number: int, arrival_count: int, author: str) -> Iterator[str]:

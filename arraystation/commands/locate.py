@@ -1,0 +1,60 @@
+"""`arraystation locate`: events from picks."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraystation.event_output import (
+    ArrivalsFlag,
+    FormOption,
+    ModelOption,
+    OutputOption,
+    Printer,
+    check_depth,
+)
+from arraystation.output import FAULT_FOUND, JsonFlag, note
+from ndc.events import Event
+from ndc.events.earth.layers import find_model
+from ndc.events.earth.travel_times import travel_times
+from ndc.events.location import NotLocatableError, locate
+from ndc.events.location.picks import read_picks, read_stations
+
+
+def command(
+    picks: Annotated[
+        Path, typer.Argument(help="CSV with the columns event, station, phase, time and others.")
+    ],
+    stations: Annotated[
+        Path,
+        typer.Option(
+            metavar="CSV", help="station, latitude, longitude, elevation_m; or StationXML."
+        ),
+    ],
+    model: ModelOption = "ak135",
+    depth: Annotated[
+        float | None,
+        typer.Option(metavar="KM", help="Fix the depth. By default it is 0 unless resolved."),
+    ] = None,
+    arrivals: ArrivalsFlag = False,
+    form: FormOption = None,
+    output: OutputOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Locate events from onset times, back-azimuths and slownesses."""
+    printer = Printer(as_json, form, output, arrivals, [picks, stations, Path(model)])
+    check_depth(depth or 0)
+    onsets_of = read_picks(picks, read_stations(stations))
+    times = travel_times(find_model(model))
+    events, failures = [], []
+    for name, onsets in onsets_of.items():
+        try:
+            solution = locate(onsets, times, depth or 0.0, may_find_depth=depth is None)
+        except NotLocatableError as error:
+            note(f"{name}: not locatable: {error}")
+            failures.append({"id": name, "reason": str(error)})
+        else:
+            events.append(Event(name, solution.origin, solution.arrivals))
+    printer.print(events, {"not_locatable": failures})
+    if failures:
+        raise typer.Exit(FAULT_FOUND)

@@ -1,0 +1,25 @@
+"""What an alert says in a mail."""
+
+from ndc.events.bulletins.ims import in_envelope, to_ims
+from ndc.events.model import Event, Onset
+from ndc.events.text import magnitude_words, place_words
+from station.times import iso
+
+
+def subject_of(trigger: Onset, event: Event | None, merged_into: str | None) -> str:
+    if event is not None:
+        origin = event.origin
+        where = f"{place_words(origin)} +-{origin.ellipse.major_km:.0f} km"
+        parts = [f"Event at {iso(origin.time_ns)[:19]}Z", where, magnitude_words(event)]
+        return ", ".join(filter(None, parts))
+    what = f"Strong P at {trigger.station.name}, {iso(trigger.time_ns)[:19]}Z"
+    if merged_into:
+        return f"{what}, is part of alert {merged_into}"
+    direction = trigger.backazimuth_deg
+    return f"{what}{'' if direction is None else f', from {direction:.0f} degrees'}; not located"
+
+
+def text_of(subject: str, event: Event | None, author: str, message_id: str) -> str:
+    """An IMS1.0 message. Without an origin there is no bulletin, so it is a log."""
+    section = to_ims([event], author) if event else f"DATA_TYPE LOG\n {subject}\n"
+    return in_envelope(section, author, message_id)

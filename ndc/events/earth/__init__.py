@@ -1,0 +1,1 @@
+"""Distances on the Earth, and how long waves take to cover them."""

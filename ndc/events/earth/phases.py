@@ -1,0 +1,76 @@
+"""The phases that have travel times, how far each can be trusted, and what pickers call them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Phase(NamedTuple):
+    farthest_deg: float
+    error_share: float
+    """The model's standard error, as a share of the travel time."""
+    largest_error_s: float
+    backazimuth_error_deg: float
+    slowness_error_s_deg: float
+    """These two are the scatter on the way, which is greatest for waves trapped in the crust."""
+
+
+_FIRST_P, _FIRST_S = Phase(120, 0.015, 1.5, 2, 0.3), Phase(110, 0.015, 4.0, 4, 1.0)
+_CRUSTAL_P, _CRUSTAL_S = Phase(20, 0.015, 20, 4, 1.5), Phase(35, 0.02, 30, 8, 3.0)
+_LATER_P, _LATER_S = Phase(180, 0.015, 2.0, 2, 0.3), Phase(180, 0.015, 4.0, 4, 1.0)
+
+# P and S are the first to arrive, by whichever path.
+PHASES = {
+    "P": _FIRST_P, "Pg": _CRUSTAL_P, "Pb": _CRUSTAL_P, "Pn": _FIRST_P._replace(farthest_deg=25),
+    "S": _FIRST_S, "Sg": _CRUSTAL_S, "Sb": _CRUSTAL_S, "Sn": _FIRST_S._replace(farthest_deg=25),
+    "PmP": _CRUSTAL_P, "SmS": _CRUSTAL_S, "Lg": _CRUSTAL_S, "Rg": Phase(10, 0.06, 30, 8, 4.0),
+    **dict.fromkeys(["PKPdf", "PKPbc", "PKPab", "PKiKP", "pPKP"], _LATER_P),
+    **dict.fromkeys(["PcP", "ScP", "PP", "pP", "sP"], _LATER_P),
+    **dict.fromkeys(["PcS", "ScS", "SS", "sS", "SKS"], _LATER_S),
+}  # fmt: skip
+NAMES = list(PHASES)
+NUMBERS = {name: number for number, name in enumerate(NAMES)}
+_COLUMNS = np.array(list(PHASES.values())).T
+FARTHEST_DEG, ERROR_SHARES, LARGEST_ERRORS_S = _COLUMNS[:3]
+BACKAZIMUTH_ERRORS_DEG, SLOWNESS_ERRORS_S_DEG = _COLUMNS[3:]
+
+UNTIMED = ("Px", "Sx", "tx", "LR", "LQ")
+"""Of these only the direction is used."""
+
+_ALIASES = {
+    "P1": "P", "S1": "S", "Pdiff": "P", "Pdif": "P", "Sdiff": "S", "Sdif": "S", "P*": "Pb",
+    "S*": "Sb", "PKIKP": "PKPdf", "pPKPdf": "pPKP", "SKSac": "SKS", "PKP": "PKP",
+}  # fmt: skip
+_SPELLINGS = _ALIASES | {name: name for name in [*PHASES, *UNTIMED]}
+_VAGUE = {
+    "P": ["Pg", "Pn", "PKPdf"],
+    "S": ["Sg", "Sn", "SKS"],
+    "PKP": ["PKPdf", "PKPbc", "PKPab", "PKiKP"],
+}
+_MISTAKEN_FOR = [
+    ["Pg", "Pb", "Pn"], ["Sg", "Sb", "Sn"], ["Lg", "Sn"], ["PKPdf", "PKPbc", "PKPab"], ["pP", "sP"]
+]  # fmt: skip
+# In units of the misfit, where an error of three standard deviations costs about 3.
+_VAGUE_COST, _MISTAKE_COST = 0.7, 3.0
+
+
+def standard_name(reported: str) -> str | None:
+    """Case counts only where it tells phases apart, as in pP and PP."""
+    if reported in _SPELLINGS:
+        return _SPELLINGS[reported]
+    alike = {name for written, name in _SPELLINGS.items() if written.upper() == reported.upper()}
+    return alike.pop() if len(alike) == 1 else None
+
+
+def readings_of(name: str, may_be_mistaken: bool) -> dict[str, float]:
+    """The phases that an onset of this standard name may be, each with the cost of assuming so."""
+    if name in UNTIMED:
+        return {"P": 0.0}
+    costs = dict.fromkeys(_VAGUE.get(name, ()), _VAGUE_COST)
+    family = next((each for each in _MISTAKEN_FOR if name in each and may_be_mistaken), ())
+    return costs | dict.fromkeys(family, _MISTAKE_COST) | ({name: 0.0} if name in PHASES else {})
+
+
+def is_p(name: str) -> bool:
+    """Whether it arrives as a P wave."""
+    return next((each for each in reversed(name) if each in "PS"), "S") == "P"

@@ -1,0 +1,1 @@
+"""Events at the NDC, from detections and frames as they arrive, in whatever order that is."""

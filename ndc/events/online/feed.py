@@ -1,0 +1,74 @@
+"""One station's stored frames, as the forming of events needs them."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from concentrator.store import FrameReader
+from concentrator.store.reader import Position
+from ndc.detection import sensors_for
+from ndc.detection.selection import select_arrays
+from ndc.events.observatory import Observatory
+from ndc.events.sizing import Gauge
+from ndc.followers import accepted_blocks
+from ndc.settings import NdcSettings, StationSettings
+from station.disk import Disk
+from station.errors import InputError
+from station.geometry import Sensor
+from station.inventory import read_sensors
+from station.problems import Problems
+from station.ranges import RangeSet
+from station.responses import Responses
+from station.samples import SampleBlock
+from station.times import DAY_NS, SECOND_NS
+
+_GLANCE_NS = 30 * SECOND_NS
+
+
+class Feed:
+    """Holds no cursor, so it keeps no frame from expiring."""
+
+    def __init__(
+        self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
+    ) -> None:
+        assert station.inventory is not None
+        self.sensors = read_sensors(station.inventory)
+        self._station, self._problems = station, problems
+        self._codes = {(each.channel.site, each.channel.channel) for each in self.sensors}
+        self._reader = FrameReader(disk, settings.store_of(station))
+        self._position = Position(max(self._reader.layout.segment_numbers(), default=0))
+        self._observatories: dict[int, Observatory] = {}
+        self._responses = Responses(station.inventory)
+        self.gauge = lru_cache(4)(self._make_gauge)
+
+    def new_spans(self) -> RangeSet:
+        """The times of the next frames to have arrived."""
+        frames, self._position = self._reader.after(self._position)
+        return RangeSet((stored.start_ns, stored.end_ns) for stored in frames)
+
+    def blocks(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        return [
+            block
+            for stored in self._reader.between(start_ns, end_ns)
+            for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
+        ]
+
+    def observatory(self, time_ns: int) -> Observatory:
+        """Of the sensors that send data, since an inventory may list a whole network."""
+        if (day := time_ns // DAY_NS) not in self._observatories:
+            sending = sensors_for(self.sensors, self.blocks(time_ns - _GLANCE_NS, time_ns + 1))
+            listed = [each for each in self.sensors if each.is_active(time_ns)]
+            array = _array(sending) or _array(listed) or sending or listed or self.sensors
+            self._observatories = dict(list(self._observatories.items())[-10:])
+            self._observatories[day] = Observatory.of(self._station.name, array)
+        return self._observatories[day]
+
+    def _make_gauge(self, observatory: Observatory) -> Gauge:
+        sensors = [each for each in self.sensors if each.channel.site in observatory.sites]
+        return Gauge(sensors, self._responses, self.blocks)
+
+
+def _array(sensors: Sequence[Sensor]) -> list[Sensor]:
+    try:
+        return select_arrays(sensors).arrays[0]
+    except InputError:
+        return []

@@ -1,0 +1,54 @@
+"""Keeping the desk going through a full disk, a bad file or a bug."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+from ndc.events.online.desk import Desk
+from ndc.settings import NdcSettings
+from station.conversation import Backoff
+from station.disk import Disk
+from station.errors import InputError, reason
+from station.problems import Problems
+from station.times import MINUTE_NS, SECOND_NS
+
+_log = logging.getLogger("arraystation")
+
+
+class DeskKeeper:
+    def __init__(
+        self, settings: NdcSettings, disk: Disk, wall_clock: Callable[[], int] = time.time_ns
+    ) -> None:
+        self.problems = Problems("events")
+        self._make = lambda: Desk(settings, disk, wall_clock, self.problems)
+        self._desk: Desk | None = None
+        self._backoff = Backoff(SECOND_NS, MINUTE_NS)
+
+    def step(self, now_ns: int, flush: bool = False) -> bool:
+        if not (flush or self._backoff.is_due(now_ns)):
+            return False
+        try:
+            self._desk = self._desk or self._make()
+            if not (is_busy := self._desk.step(now_ns, flush)):
+                self._backoff.succeeded()
+            return is_busy
+        except OSError as error:
+            kind, cause = "disk", f"{error.filename or 'a file'}: {reason(error)}"
+        except InputError as error:
+            kind, cause = "input", str(error)
+        except Exception:
+            _log.exception("internal error")
+            kind, cause = "internal", "internal error"
+        self.problems.report(kind, f"{cause}; detections are kept, trying again")
+        self.close()
+        self._backoff.failed(now_ns)
+        return False
+
+    def close(self) -> None:
+        if self._desk is not None:
+            self._desk.close()
+        self._desk = None
+
+    def status(self) -> dict[str, Any]:
+        return (self._desk.status() if self._desk else {}) | self.problems.as_json()
