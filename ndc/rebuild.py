@@ -1,11 +1,11 @@
-"""Remaking the archive and the catalogue from the frames.
+"""Remaking the archive, the catalogue and the events from the frames.
 
 What is older than the oldest frame held cannot be remade, and is left as it is.
 """
 
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 
 from concentrator.process import sole_owner
@@ -13,6 +13,8 @@ from concentrator.store import FrameReader
 from concentrator.store.reader import Position
 from ndc.archive.archiver import Archiver
 from ndc.detection import Catalogue
+from ndc.events.online.desk import Desk
+from ndc.events.online.lookout import Lookout
 from ndc.intake import Intake
 from ndc.online.spans import WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.service import worker_lock
@@ -37,22 +39,47 @@ class Rebuilt:
 
 def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) -> list[Rebuilt]:
     plans = [ArrayPlan.read(station) for station in settings.stations]
-    trust, results = Trust.load(settings.trust), []
+    trust, results, covered_ns = Trust.load(settings.trust), [], RangeSet()
     with ExitStack() as locks:
         locks.enter_context(sole_owner(settings.store))
-        for name in ("archive", "detector"):
+        for name in ("archive", "detector", "events"):
             locks.enter_context(sole_owner(worker_lock(settings, name), wait=True))
         for station, plan in zip(settings.stations, plans, strict=True):
             results.append(result := Rebuilt(station.name))
             progress(f"{station.name}: archiving")
             _release_held_back(settings, station, disk, trust)
             times_ns = _rebuild_archive(settings, station, disk, result)
-            if plan is not None:
+            if station.watch is not None:
+                covered_ns |= times_ns
+                lookout = Lookout(settings, station, disk, Problems(station.name))
+                for span_ns in _hours(times_ns):
+                    lookout.look(*span_ns)
+            elif plan is not None:
+                covered_ns |= times_ns
                 reader = FrameReader(disk, settings.store_of(station))
                 array = StoredArray(station, plan, reader, Problems(station.name))
                 with Catalogue(settings.catalogue) as catalogue:
                     _rebuild_catalogue(array, catalogue, times_ns, result, progress)
+        if covered_ns:
+            progress("forming events")
+            _rebuild_events(settings, disk, covered_ns)
     return results
+
+
+def _hours(times_ns: RangeSet) -> Iterator[tuple[int, int]]:
+    for first_ns, last_ns in times_ns:
+        for start_ns in range(first_ns, last_ns, HOUR_NS):
+            yield start_ns, min(start_ns + HOUR_NS, last_ns)
+
+
+def _rebuild_events(settings: NdcSettings, disk: Disk, times_ns: RangeSet) -> None:
+    """Events that are found again keep their ids."""
+    Catalogue(settings.catalogue).close()
+    with closing(Desk(settings, disk, time.time_ns, Problems("events"))) as desk:
+        for start_ns, end_ns in _hours(times_ns):
+            desk.review(start_ns, end_ns, 0, is_rebuilding=True)
+        while desk.step(0, is_finishing=True):
+            pass
 
 
 def _release_held_back(

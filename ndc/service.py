@@ -1,4 +1,4 @@
-"""The NDC as processes: one receives, one archives and one detects."""
+"""The NDC as processes: one receives, one archives, one detects and one forms events."""
 
 import asyncio
 import logging
@@ -18,13 +18,17 @@ from ndc.alerts.transports import read_secret
 from ndc.archive.archiver import Archiver
 from ndc.core import Ndc
 from ndc.detection import Catalogue
+from ndc.events import EventStore
+from ndc.events.earth.layers import find_model
+from ndc.events.online.keeper import DeskKeeper
+from ndc.events.online.lookout import Lookout
 from ndc.followers import Follower
 from ndc.online.spans import ArrayPlan
 from ndc.online.watch import Watch
 from ndc.services.process import keep_serving
 from ndc.settings import NdcSettings, StationSettings
 from ndc.supervisor import Supervisor
-from ndc.worker import Orders
+from ndc.worker import NETWORK, Orders
 from station.conversation import Every
 from station.disk import Disk
 from station.errors import InputError
@@ -42,7 +46,7 @@ Makers = dict[str, Callable[[Problems], Follower]]
 def run_ndc(settings: NdcSettings, disk: Disk) -> None:
     """Returns after SIGINT or SIGTERM."""
     certificates = _Certificates(settings.trust)
-    orders = _orders(settings, disk)
+    orders = orders_for(settings, disk)
     for destination in settings.alerts.destinations:
         read_secret(destination)
     with sole_owner(settings.store), Outbox(settings.alerts) as outbox:
@@ -57,21 +61,31 @@ def worker_lock(settings: NdcSettings, name: str) -> Path:
     return settings.store / "locks" / name
 
 
-def _orders(settings: NdcSettings, disk: Disk) -> list[Orders]:
+def orders_for(
+    settings: NdcSettings, disk: Disk, wall_clock: Callable[[], int] = time.time_ns
+) -> list[Orders]:
     """Reads all of the operator's files, so that a mistake in one shows at the start."""
     archivers: Makers = {s.name: partial(Archiver, settings, s, disk) for s in settings.stations}
     watches: Makers = {
         station.name: partial(_make_watch, settings, station, plan, disk)
         for station in settings.stations
-        if (plan := ArrayPlan.read(station)) is not None
+        if (plan := ArrayPlan.read(station)) is not None and station.watch is None
     }
-    if watches:
-        Catalogue(settings.catalogue).close()
-    return [
+    orders = [
         Orders(name, worker_lock(settings, name), followers)
         for name, followers in [("archive", archivers), ("detector", watches)]
         if followers
     ]
+    if any(station.inventory for station in settings.stations):
+        find_model(settings.events.model)
+        Catalogue(settings.catalogue).close()
+        EventStore(settings.events.file).close()
+        lookouts: Makers = {
+            s.name: partial(Lookout, settings, s, disk) for s in settings.stations if s.watch
+        }
+        desk = partial(DeskKeeper, settings, disk, wall_clock)
+        orders.append(Orders("events", worker_lock(settings, "events"), lookouts, desk))
+    return orders
 
 
 _shared_catalogue = cache(Catalogue)
@@ -120,7 +134,11 @@ async def _serve(
     for line in core.lines:
         board.add_caller(line)
     board.keep_trying_to_listen(core.settings.listen, core.receiver.answer, core.problems)
-    supervisors = [Supervisor(each, core.problems) for each in orders]
+    named: dict[str, Supervisor] = {}
+    for each in orders:
+        after = named.get("detector") if each.name == "events" else None
+        named[each.name] = Supervisor(each, core.problems, after)
+    supervisors = list(named.values())
 
     def step(now_ns: int) -> None:
         if certificates.have_changed(now_ns, core.problems):
@@ -131,6 +149,7 @@ async def _serve(
         report = core.status()
         for station in report["stations"]:
             station |= {each.name: each.status_of(station["name"]) for each in supervisors}
+        report["events"] = named["events"].status_of(NETWORK) if "events" in named else None
         report["alerts"] = [courier.status() for courier in couriers]
         return report | {"flushing": any(each.is_flushing for each in supervisors)}
 

@@ -18,7 +18,11 @@ _LONGEST_REPLY_BYTES = 16_000_000
 
 
 class Supervisor:
-    def __init__(self, orders: Orders, problems: Problems) -> None:
+    def __init__(
+        self, orders: Orders, problems: Problems, after: "Supervisor | None" = None
+    ) -> None:
+        """A flush waits for that of the worker whose results this one reads."""
+        self._after = after
         self.name = orders.name
         self._orders = orders
         self._problems = problems
@@ -59,8 +63,11 @@ class Supervisor:
             while (line := await process.stdout.readline()).endswith(b"\n"):
                 self._reply = json.loads(line)
                 await asyncio.sleep(_ASK_EVERY_S)
-                process.stdin.write(FLUSH if self._owes_flush else STATUS)
-                self._reply["flushing"], self._owes_flush = self.is_flushing, False
+                if self._owes_flush and not (self._after and self._after.is_flushing):
+                    process.stdin.write(FLUSH)
+                    self._reply["flushing"], self._owes_flush = True, False
+                else:
+                    process.stdin.write(STATUS)
         finally:
             process.stdin.close()
             try:

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Protocol
 
 from concentrator.process import sole_owner
 from ndc.followers import Follower, Keeper
@@ -24,6 +25,16 @@ from station.problems import Problems
 _IDLE_S = 0.2
 
 STATUS, FLUSH = b"?", b"!"
+NETWORK = "*"
+"""Stands for a station's name, for the work that belongs to them all."""
+
+
+class Work(Protocol):
+    def step(self, now_ns: int, flush: bool = False) -> bool: ...
+
+    def close(self) -> None: ...
+
+    def status(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,14 @@ class Orders:
     lock: Path
     followers: dict[str, Callable[[Problems], Follower]]
     """By station. Each is pickled, and so is a class or a function with its first arguments."""
+    for_network: Callable[[], Work] | None = None
+
+    def keepers(self) -> dict[str, Work]:
+        keepers: dict[str, Work] = {
+            station: Keeper(f"{station} {self.name}", make)
+            for station, make in self.followers.items()
+        }
+        return keepers | ({NETWORK: self.for_network()} if self.for_network else {})
 
 
 def _reply(status: dict[str, object]) -> None:
@@ -40,10 +59,7 @@ def _reply(status: dict[str, object]) -> None:
 
 
 def _work(orders: Orders) -> None:
-    keepers = {
-        station: Keeper(f"{station} {orders.name}", make)
-        for station, make in orders.followers.items()
-    }
+    keepers = orders.keepers()
     is_busy = is_flushing = False
     while True:
         if select.select([0], [], [], 0 if is_busy else _IDLE_S)[0]:

@@ -12,12 +12,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.waves import Event, Waves, event_waves, microseisms
+from sim.waves import Event, Train, Waves, event_waves, microseisms, train_waves
 from station.geometry import Sensor, offsets_km
 from station.samples import SampleBlock
 from station.times import nearest_sample, span_ns
 
-__all__ = ["Event", "GroundMotion"]
+__all__ = ["Event", "GroundMotion", "Train"]
 
 _FULL_SCALE_COUNTS = 2**23 - 1
 _DEFAULT_NM_PER_COUNT = 0.018
@@ -29,7 +29,14 @@ _PAGE_SAMPLES = 512
 class GroundMotion:
     """A sample depends only on the seed, the events and its own time and channel."""
 
-    def __init__(self, sensors: Sequence[Sensor], seed: int, events: Sequence[Event] = ()) -> None:
+    def __init__(
+        self,
+        sensors: Sequence[Sensor],
+        seed: int,
+        events: Sequence[Event] = (),
+        trains: Sequence[Train] = (),
+    ) -> None:
+        self.trains = list(trains)
         self.events = list(events)
         """More may be appended at any time before they are due."""
         places_km = offsets_km(sensors)
@@ -44,7 +51,7 @@ class GroundMotion:
         made = {
             block.channel: block
             for group in self._groups
-            for block in group.blocks(start_ns, end_ns, self.events)
+            for block in group.blocks(start_ns, end_ns, [*self.events, *self.trains])
         }
         return [made[sensor.channel] for sensor in self._sensors if sensor.channel in made]
 
@@ -60,10 +67,12 @@ class _Channels:
         self._counts_per_nm_s2 = 1 / (nm_per_count[:, None] * math.tau**2)
         self._name = zlib.crc32(" ".join(str(sensor.channel) for sensor in sensors).encode())
         self._microseisms = microseisms(np.random.default_rng(self._seed))
-        self._waves: dict[Event, list[Waves]] = {}
-        self._last_page: tuple[int, list[Event], NDArray[np.int32]] | None = None
+        self._waves: dict[Event | Train, list[Waves]] = {}
+        self._last_page: tuple[int, list[Event | Train], NDArray[np.int32]] | None = None
 
-    def blocks(self, start_ns: int, end_ns: int, events: Sequence[Event]) -> list[SampleBlock]:
+    def blocks(
+        self, start_ns: int, end_ns: int, events: Sequence[Event | Train]
+    ) -> list[SampleBlock]:
         first, stop = (_first_sample_from(time, self._rate_hz) for time in (start_ns, end_ns))
         if stop <= first:
             return []
@@ -76,7 +85,7 @@ class _Channels:
             for sensor, row in zip(self._sensors, counts, strict=True)
         ]
 
-    def _page(self, number: int, events: Sequence[Event]) -> NDArray[np.int32]:
+    def _page(self, number: int, events: Sequence[Event | Train]) -> NDArray[np.int32]:
         start_ns, end_ns = (span_ns(n * _PAGE_SAMPLES, self._rate_hz) for n in (number, number + 1))
         felt = [event for event in events if event.is_felt(start_ns, end_ns)]
         if self._last_page is not None and self._last_page[:2] == (number, felt):
@@ -85,7 +94,7 @@ class _Channels:
         random = np.random.default_rng([self._seed, self._name, number % 2**64])
         nm_s2 = random.standard_normal((len(self._sensors), _PAGE_SAMPLES))
         nm_s2 *= _SITE_NOISE_NM_S2_ROOT_HZ * math.sqrt(rate_hz / 2)
-        self._waves = {e: self._waves.get(e) or event_waves(e, self._seed) for e in felt}
+        self._waves = {e: self._waves.get(e) or _waves_of(e, self._seed) for e in felt}
         for waves in [self._microseisms, *(each for e in felt for each in self._waves[e])]:
             nm_s2 += waves.acceleration_nm_s2(
                 self._places_km, self._axes, start_ns, rate_hz, _PAGE_SAMPLES
@@ -94,6 +103,10 @@ class _Channels:
         page = counts.clip(-_FULL_SCALE_COUNTS - 1, _FULL_SCALE_COUNTS).astype(np.int32)
         self._last_page = number, felt, page
         return page
+
+
+def _waves_of(cause: Event | Train, seed: int) -> list[Waves]:
+    return event_waves(cause, seed) if isinstance(cause, Event) else train_waves(cause, seed)
 
 
 def _first_sample_from(time_ns: int, rate_hz: Fraction) -> int:

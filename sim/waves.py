@@ -56,6 +56,26 @@ class Event:
 
 
 @dataclass(frozen=True, slots=True)
+class Train:
+    """One phase from any distance, as it crosses the centre of the array."""
+
+    onset_ns: int
+    backazimuth_deg: float
+    slowness_s_km: float
+    amplitude_nm: float
+    band_hz: tuple[float, float]
+    lifetime_s: float
+    is_p: bool = True
+    swells: bool = False
+    """Whether it grows for its lifetime, instead of striking at once and dying away."""
+
+    def is_felt(self, start_ns: int, end_ns: int) -> bool:
+        first_ns = self.onset_ns - seconds_to_ns(_MOVEOUT_S)
+        lasts_s = 2 * _MOVEOUT_S + _CODA_LIFETIMES * self.lifetime_s
+        return first_ns <= end_ns and start_ns < first_ns + seconds_to_ns(lasts_s)
+
+
+@dataclass(frozen=True, slots=True)
 class Waves:
     frequencies_hz: Floats
     motion_nm: NDArray[np.complex128]
@@ -65,6 +85,7 @@ class Waves:
     onset_ns: int = 0
     coda_lifetime_s: float | None = None
     """None for waves that never end."""
+    swells: bool = False
 
     def acceleration_nm_s2(
         self, places_km: Floats, axes: Floats, start_ns: int, rate_hz: float, length: int
@@ -82,6 +103,9 @@ class Waves:
         if self.coda_lifetime_s is None:
             return motion
         age_s = np.maximum(start_s + times_s - delays_s[:, :1], 0)
+        if self.swells:
+            age = age_s / self.coda_lifetime_s
+            return motion * (age * np.exp(1 - age)) ** 2
         decay = 0.7 * np.exp(-age_s / 1.2) + 0.3 * np.exp(-age_s / self.coda_lifetime_s)
         return motion * -np.expm1(-age_s / 0.08) * decay
 
@@ -123,6 +147,26 @@ def event_waves(event: Event, seed: int) -> list[Waves]:
             Waves(frequencies_hz, event.amplitude_nm * motion, rays, onset_ns, lifetime_s)
         )
     return trains
+
+
+def train_waves(train: Train, seed: int) -> list[Waves]:
+    random = np.random.default_rng([seed, train.onset_ns % 2**64, train.swells])
+    backazimuth = math.radians(train.backazimuth_deg)
+    away = np.array([-math.sin(backazimuth), -math.cos(backazimuth), 0.0])
+    across = np.array([away[1], -away[0], 0.0])
+    ray = _ray(away, train.slowness_s_km, _SURFACE_P_KM_S if train.is_p else _SURFACE_S_KM_S)
+    axes = (
+        [ray * _SURFACE_P_KM_S] if train.is_p else [across, np.cross(across, ray) * _SURFACE_S_KM_S]
+    )
+    frequencies_hz = np.geomspace(*train.band_hz, _SINUSOIDS) * random.uniform(
+        0.98, 1.02, _SINUSOIDS
+    )
+    motion = np.sum(
+        [np.outer(_spectrum(random, 1 / frequencies_hz), axis) for axis in axes], axis=0
+    )
+    rays = np.tile(ray, (_SINUSOIDS, 1))
+    shape = train.onset_ns, train.lifetime_s, train.swells
+    return [Waves(frequencies_hz, train.amplitude_nm * motion, rays, *shape)]
 
 
 def _spectrum(random: np.random.Generator, shape: Floats) -> NDArray[np.complex128]:

@@ -50,13 +50,17 @@ def read_sensors(path: Path) -> list[Sensor]:
     return sensors
 
 
-def write_sensors(sensors: Sequence[Sensor], path: Path) -> None:
-    """Write StationXML whose only response is each channel's sensitivity at 1 Hz."""
+def write_sensors(
+    sensors: Sequence[Sensor], path: Path, flat_to_acceleration: bool = False
+) -> None:
+    """Write StationXML with each channel's sensitivity at 1 Hz, and a shape only if it is given."""
     ordered = sorted(sensors, key=lambda sensor: sensor.channel)
     networks = []
     for code, members in groupby(ordered, lambda sensor: sensor.channel.network):
         sites = groupby(members, lambda sensor: sensor.channel.site)
-        networks.append(stationxml.Network(code, [_site(list(site)) for _, site in sites]))
+        networks.append(
+            stationxml.Network(code, [_site(list(site), flat_to_acceleration) for _, site in sites])
+        )
     document = io.BytesIO()
     obspy.Inventory(networks, source="arraystation").write(document, format="STATIONXML")
     try:
@@ -153,16 +157,20 @@ def _shape_at_1_hz(response: Any, frequency_hz: float) -> float | None:
     return shape if math.isfinite(shape) else None
 
 
-def _site(sensors: Sequence[Sensor]) -> Any:
+def _site(sensors: Sequence[Sensor], is_flat: bool) -> Any:
     first = sensors[0]
     place = (first.latitude_deg, first.longitude_deg, first.elevation_m)
-    return stationxml.Station(first.channel.site, *place, [_channel(each) for each in sensors])
+    return stationxml.Station(
+        first.channel.site, *place, [_channel(each, is_flat) for each in sensors]
+    )
 
 
-def _channel(sensor: Sensor) -> Any:
+def _channel(sensor: Sensor, is_flat: bool) -> Any:
     response = None
     if sensor.nm_per_count:
-        sensitivity = stationxml.InstrumentSensitivity(1e9 / sensor.nm_per_count, 1, "M", "COUNTS")
+        unit, per_metre = ("M/S**2", math.tau**2) if is_flat else ("M", 1)
+        gain = 1e9 / sensor.nm_per_count / per_metre
+        sensitivity = stationxml.InstrumentSensitivity(gain, 1, unit, "COUNTS")
         response = stationxml.Response(instrument_sensitivity=sensitivity)
     return stationxml.Channel(
         sensor.channel.channel,

@@ -54,9 +54,8 @@ class Shape:
         frequencies_hz = np.maximum(frequencies_hz, _FREQUENCIES_HZ[0])
         if self._logarithm is None:
             return np.asarray((1j * frequencies_hz) ** (self._derivatives or 1), np.complex128)
-        values = np.interp(
-            np.log(np.r_[frequencies_hz, 1]), np.log(_FREQUENCIES_HZ), self._logarithm
-        )
+        wanted = np.log(np.append(frequencies_hz, 1))
+        values = np.interp(wanted, np.log(_FREQUENCIES_HZ), self._logarithm)
         return np.asarray(np.exp(values[:-1] - values[-1].real), np.complex128)
 
 

@@ -1,5 +1,6 @@
 """`arraystation demo`: the whole path on one machine."""
 
+import shlex
 import tempfile
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,10 @@ from rich.progress import Progress
 
 from arraystation.commands.sim import LinkName
 from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
+from ndc.events.text import EVENT_HEADINGS, event_cells
+from ndc.scaffold import NDC_FILE
 from sim.demo import arrays, runs
+from sim.demo.network import run_network
 from sim.demo.rig import Rig
 from sim.demo.view import View
 from sim.digitizers.kinds import Kind
@@ -18,6 +22,7 @@ from sim.links import PRESETS
 from station.errors import InputError
 from station.presets import Preset
 from station.samples import SampleBlock
+from station.times import iso
 
 _COLUMNS = ["time", "phase", "snr", "backazimuth_deg", "slowness_s_km"]
 _INTERRUPTED = 130
@@ -47,12 +52,20 @@ def command(
     outage: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="Cut the link once, for this long.")
     ] = 0,
+    network: Annotated[
+        bool, typer.Option("--network", help="Four arrays and their alerts, in virtual time.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a simulated station and its NDC, live or on a recording.
 
     Without --replay or --json it is the SPITS array in real time, until Ctrl-C.
     """
+    if network:
+        if replay or inventory or preset or link or digitizer is not Kind.GURALP_SERIAL:
+            raise InputError("--network has its own arrays and links; add only --dir or --outage")
+        _run_network(folder or Path(tempfile.mkdtemp(prefix="arraystation-demo-")), outage, as_json)
+        return
     if bool(replay) != (inventory is not None):
         raise InputError("--replay and --inventory go together: a recording, and its StationXML")
     if replay and preset:
@@ -81,6 +94,23 @@ def command(
         raise typer.Exit(FAULT_FOUND)
 
 
+def _run_network(folder: Path, outage_s: float, as_json: bool) -> None:
+    events, alerts = run_network(folder.absolute(), outage_s, note)
+    config = folder.absolute() / NDC_FILE
+    if as_json:
+        sent = [
+            {"id": m.id, "revision": m.revision, "posted": iso(m.posted_ns)} | m.body
+            for m in alerts
+        ]
+        print_json(
+            {"ndc_config": str(config), "events": [e.as_json() for e in events], "alerts": sent}
+        )
+        return
+    print()
+    print_table(EVENT_HEADINGS, map(event_cells, events))
+    print(f"\nFor the bulletin: arraystation bulletin {shlex.quote(str(config))} --format ims")
+
+
 def _replay(rig: Rig, blocks: list[SampleBlock], plan: runs.LinkPlan) -> dict[str, Any]:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
@@ -100,4 +130,11 @@ def _print(result: dict[str, Any]) -> None:
     print(f"Samples:    {result['samples_sent']:,} sent, {result['samples_archived']:,} archived")
     print(f"Subframes:  {subframes['verified']:,} of {sum(subframes.values()):,} verified")
     print(f"Detections: {len(rows)}")
+    for event in result["events"]:
+        sizes = "".join(
+            f", {m['type']} {'>' * m['lower_bound']}{m['value']:.1f}" for m in event["magnitudes"]
+        )
+        place = f"{event['latitude']:.2f}, {event['longitude']:.2f}"
+        within = f"within {event['ellipse']['semi_major_km']:.0f} km"
+        print(f"Event:      {event['time'][:21]}Z at {place} {within}{sizes}")
     print(f"Archive:    {result['archive']}")

@@ -72,5 +72,5 @@ def command(
             what = (
                 f"{onset.station.name} {onset.phase} at {iso(onset.time_ns)}, SNR {onset.snr:.0f}"
             )
-            note(f"{what}: not locatable: it makes no event with other onsets, and alone gives no distance")
+            note(f"{what}: not locatable: nothing fits with it, and alone it gives no distance")
     printer.print(survey.events, {"unassociated": [each.as_json() for each in survey.unassociated]})

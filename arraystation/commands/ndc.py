@@ -21,10 +21,10 @@ def command(
     ],
     as_json: JsonFlag = False,
 ) -> None:
-    """Receive, verify, archive and detect, until SIGINT or SIGTERM.
+    """Receive, verify, archive, detect, locate and alert, until SIGINT or SIGTERM.
 
-    With `rebuild`, remake the archive and the catalogue from the stored frames instead. The
-    service must be stopped for that.
+    With `rebuild`, remake the archive, the catalogue and the events from the stored frames
+    instead. The service must be stopped for that.
     """
     match words:
         case ["rebuild", config]:

@@ -41,7 +41,9 @@ class Newsroom:
     """For the stations that have their own."""
     large_arrays: Container[str]
 
-    def review(self, events: Sequence[Event], loose: Sequence[Onset] = (), since_ns: int = 0) -> None:
+    def review(
+        self, events: Sequence[Event], loose: Sequence[Onset] = (), since_ns: int = 0
+    ) -> None:
         """Given all the events of some span, and the onsets in it that belong to none.
 
         Those before `since_ns` have been judged already, when more of their past was in view.
@@ -56,8 +58,8 @@ class Newsroom:
             held = [each.onset for each in event.arrivals]
             own = [(alert, o) for alert in raised if (o := _trigger_among(alert, held))]
             if own:
-                (first, trigger), *others = own
-                self._tell(first, first.id, trigger, self._solution(event, trigger))
+                (first, onset), *others = own
+                self._tell(first, first.id, onset, self._solution(event, onset))
                 for alert, other in others:
                     self._tell(alert, alert.id, other, None, merged_into=first.id)
             elif trigger := next((o for o in held if self._triggers(o, event)), None):
@@ -118,7 +120,9 @@ class Newsroom:
             )
         except NotLocatableError:
             return event
-        moved = sized(replace(event, origin=solution.origin), readings_of(event), self.ml_coefficients)
+        moved = sized(
+            replace(event, origin=solution.origin), readings_of(event), self.ml_coefficients
+        )
         return replace(moved, arrivals=solution.arrivals)
 
     def _tell(

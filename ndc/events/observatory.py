@@ -40,7 +40,7 @@ class Observatory:
     def onset(self, found: Detection) -> Onset:
         least, most = _BIAS_LIMITS_S_KM
         bias_s_km = min(max(_BIAS_S_KM_AT_1_KM / math.sqrt(self.aperture_km or 1e-3), least), most)
-        bias_deg = math.degrees(bias_s_km / max(found.slowness_s_km, 1e-4))
+        bias_deg = math.degrees(bias_s_km / max(found.slowness_s_km or 0, 1e-4))
         return Onset(
             self.place,
             found.time_ns,

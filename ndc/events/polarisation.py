@@ -142,8 +142,8 @@ class _Record:
         lta = (sums[at] - sums[since]) / np.maximum(at - since, 1)
         # Flat data before it is a gap that was filled, not a quiet time.
         is_known = (at >= self._count(_SHORTEST_LTA_S)) & (lta > 1e-6 * sums[-1] / len(size))
-        return np.divide(
-            (sums[at + short] - sums[at]) / short, lta, np.zeros(len(at)), where=is_known
+        return np.asarray(
+            np.divide((sums[at + short] - sums[at]) / short, lta, np.zeros(len(at)), where=is_known)
         )
 
     def detections(self) -> list[_Detection]:

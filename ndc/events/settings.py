@@ -24,8 +24,8 @@ class EventSettings(Settings):
     file: ConfigPath = Path("events.sqlite")
     model: Annotated[str, AfterValidator(_name_or_file)] = "ak135"
     fixed_depth_km: Annotated[float, Field(ge=0, le=DEEPEST_KM)] = 0
-    least_evidence: float = 4.0
-    lone_p_snr: Annotated[float, Field(gt=0)] = 20
+    least_evidence: float = 3.5
+    lone_p_snr: Annotated[float, Field(gt=0)] = 30
     lone_p_snr_large_array: Annotated[float, Field(gt=0)] = 8.5
     large_array_km: Annotated[float, Field(gt=0)] = 8
     ml_coefficients: tuple[float, float, float] = (1.11, 0.00189, -2.09)

@@ -1,20 +1,21 @@
 """The array that a demo runs on: a built-in one with synthetic earthquakes, or a recording's."""
 
 import asyncio
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from random import Random
 
 from ndc.detection import sensors_for
-from ndc.scaffold import inventory_of, station_name
+from ndc.scaffold import station_name
 from sim.demo.recording import Recording, fit_recording
 from sim.demo.rig import Array
 from sim.digitizers.kinds import Kind, fit_digitizers
 from sim.ground import Event, GroundMotion
 from station.errors import InputError
 from station.geometry import Sensor
-from station.inventory import read_sensors
+from station.inventory import read_sensors, write_sensors
 from station.presets import Preset
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
@@ -24,7 +25,14 @@ from station.waveforms import read_waveforms
 def built_in(kind: Kind, preset: Preset = Preset.SPITS) -> Array:
     sensors = preset.sensors()
     digitizers = fit_digitizers(kind, {sensor.channel: sensor.rate_hz for sensor in sensors})
-    return Array(str(preset), sensors, inventory_of(sensors), digitizers)
+    return Array(str(preset), sensors, simulated_inventory(sensors), digitizers)
+
+
+def simulated_inventory(sensors: Sequence[Sensor]) -> bytes:
+    """With the response that the simulated sensors have, so that magnitudes can be measured."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_sensors(sensors, Path(folder, "stations.xml"), flat_to_acceleration=True)
+        return Path(folder, "stations.xml").read_bytes()
 
 
 def earthquakes(first_ns: int) -> Iterator[Event]:

@@ -10,6 +10,7 @@ from concentrator.process import on_stop_signal
 from ndc import scaffold
 from ndc.archive.headers import count_samples
 from ndc.detection import Catalogue
+from ndc.events import EventStore
 from sim.demo.arrays import earthquakes, shake
 from sim.demo.recording import slices
 from sim.demo.rig import Rig
@@ -69,10 +70,14 @@ def run_live(rig: Rig, link: LinkPlan, view: View) -> None:
                 shake(rig.array.sensors, rig.digitize, time.time_ns() - _HEAD_START_NS)
             )
             tasks.create_task(_outage(rig, _OUTAGE_AFTER_S, link.outage_s))
-            with Catalogue(rig.folder / "catalogue.sqlite", read_only=True) as catalogue:
+            with (
+                Catalogue(rig.folder / "catalogue.sqlite", read_only=True) as catalogue,
+                _events(rig) as events,
+            ):
                 while True:
                     station, ndc = await rig.concentrator.ask(), await rig.ndc.ask()
-                    view.show(station, ndc, catalogue.detections(newest=view.DETECTIONS))
+                    entries = catalogue.detections(newest=view.DETECTIONS)
+                    view.show(station, ndc, entries, events.events(newest=view.EVENTS))
                     await asyncio.sleep(1)
 
     for digitizer in rig.array.digitizers:
@@ -105,10 +110,16 @@ async def _outage(rig: Rig, after_s: float, outage_s: float) -> None:
         rig.link.restore()
 
 
+def _events(rig: Rig) -> EventStore:
+    return EventStore(rig.folder / "events.sqlite", read_only=True)
+
+
 def _result(rig: Rig, ndc_status: dict[str, Any]) -> dict[str, Any]:
     archive = rig.folder / "archive"
     with Catalogue(rig.folder / "catalogue.sqlite", read_only=True) as catalogue:
         detections = [entry.as_json() for entry in catalogue.detections()]
+    with _events(rig) as store:
+        events = [event.as_json() for event in store.events()]
     return {
         "archive": str(archive),
         "trust": str(rig.folder / "trust"),
@@ -120,4 +131,5 @@ def _result(rig: Rig, ndc_status: dict[str, Any]) -> dict[str, Any]:
         ),
         "subframes": ndc_status["stations"][0]["subframes"],
         "detections": detections,
+        "events": events,
     }

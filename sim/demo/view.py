@@ -11,6 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from ndc.detection.catalogue import Entry
+from ndc.events import Event
+from ndc.events.model import KM_PER_DEG
+from ndc.events.text import magnitude_words, place_words
 from sim.demo.rig import Rig
 from sim.services import Status
 from station.times import to_datetime
@@ -21,13 +24,14 @@ _SUMMARY_EVERY_S = 10
 class View:
     """Redraws a terminal. To a pipe or a file it writes a line for each piece of news."""
 
-    DETECTIONS = 6
+    DETECTIONS, EVENTS = 4, 2
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._console = Console(markup=False, highlight=False)
         self._live = Live(Text("Starting the NDC and the concentrator..."), console=self._console)
         self._told: Sequence[Entry] = []
+        self._told_events: list[list[str]] = []
         self._summary_due_s = 0.0
 
     def __enter__(self) -> "View":
@@ -42,14 +46,23 @@ class View:
         if text:
             self._console.print(text)
 
-    def show(self, station: Status | None, ndc: Status | None, entries: Sequence[Entry]) -> None:
+    def show(
+        self,
+        station: Status | None,
+        ndc: Status | None,
+        entries: Sequence[Entry],
+        events: Sequence[Event],
+    ) -> None:
+        rows = [_event_cells(event) for event in events]
         summary = [self._link_line(station), self._ndc_line(ndc)]
         if self._console.is_terminal:
             title = Text.assemble(
                 (self._rig.array.name, "bold"), f"  {self._rig.folder}  (Ctrl-C stops)"
             )
-            room = self._console.height - len(entries) - 10
+            room = self._console.height - len(entries) - (len(rows) + 2 if rows else 0) - 9
             parts = [title, _sites(station, room), Text(), *summary, Text(), _detections(entries)]
+            if rows:
+                parts += [Text(), _events(rows)]
             self._live.update(Group(*parts), refresh=True)
             return
         if time.monotonic() >= self._summary_due_s:
@@ -58,7 +71,10 @@ class View:
         for entry in entries:
             if entry not in self._told:
                 print("Detection", *_cells(entry), sep="  ", flush=True)
-        self._told = entries
+        for row in rows:
+            if row not in self._told_events:
+                print("Event", *row, sep="  ", flush=True)
+        self._told, self._told_events = entries, rows
 
     def _link_line(self, station: Status | None) -> Text:
         if station is None:
@@ -126,6 +142,23 @@ def _detections(entries: Sequence[Entry]) -> RenderableType:
     for entry in reversed(entries):
         table.add_row(*_cells(entry))
     return table
+
+
+def _events(rows: Sequence[list[str]]) -> RenderableType:
+    table = _table("Event (UTC)", "Place", "Within", "Distance", "Magnitude")
+    for row in reversed(rows):
+        table.add_row(*row)
+    return table
+
+
+def _event_cells(event: Event) -> list[str]:
+    return [
+        f"{to_datetime(event.origin.time_ns):%H:%M:%S.%f}"[:-5],
+        place_words(event.origin),
+        f"±{event.origin.ellipse.major_km:.0f} km",
+        f"{event.defining[0].distance_deg * KM_PER_DEG:.0f} km away",
+        magnitude_words(event),
+    ]
 
 
 def _cells(entry: Entry) -> list[str]:

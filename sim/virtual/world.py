@@ -49,24 +49,30 @@ class Plan:
     """These four add keys to the configurations."""
 
 
-class World:
-    """Nothing runs until the machines are started."""
+class Outpost:
+    """A station with its digitizers. Several may share a network, if their numbers differ."""
 
-    def __init__(self, plan: Plan, random: Random) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        random: Random,
+        network: Network,
+        keys: KeyRing,
+        routes: Mapping[Socket, Circuit],
+        first_number: int = 0,
+    ) -> None:
         self.plan = plan
-        self.scheduler = Scheduler(plan.start_ns)
-        self.network = Network(self.scheduler)
+        self.scheduler = network.scheduler
+        self.network = network
+        self.routes = routes
         self.is_shaking = True
         self.cables: dict[Digitizer, Circuit] = {}
         self._random = random
         self._sampled_until_ns = plan.start_ns
         self._boreholes = Host(self.network, lambda now_ns: None)
         self._called: dict[Socket, Circuit] = {}
-        keys, self.trust = _make_keys(plan.digitizers)
-        tables = [self._plug_in(number, unit) for number, unit in enumerate(plan.digitizers)]
-        self.routes = self.make_routes("192.0.2", plan.routes)
-        self.ndc = self.make_ndc("NDC", self.routes, plan.at_the_ndc)
-        destination = {"name": "NDC", "routes": list(self.routes), **plan.destination}
+        tables = [self._plug_in(n, unit) for n, unit in enumerate(plan.digitizers, first_number)]
+        destination = {"name": "NDC", "routes": list(routes), **plan.destination}
         settings = ConcentratorSettings.model_validate(
             {
                 "station": STATION,
@@ -80,22 +86,6 @@ class World:
         self.station = StationMachine(self.network, self._make_disk(), settings, keys, random)
         self.station.cables = self._called
         self.scheduler.every(plan.step_s * SECOND_NS, self._shake)
-
-    def make_routes(self, subnet: str, shapes: Sequence[LinkShape]) -> dict[Socket, Circuit]:
-        return {
-            Socket(f"{subnet}.{number}", 8041): Circuit(self.scheduler, shape)
-            for number, shape in enumerate(shapes, 1)
-        }
-
-    def make_ndc(
-        self, name: str, routes: Mapping[Socket, Circuit], station_keys: Mapping[str, Any]
-    ) -> NdcMachine:
-        network = self.plan.digitizers[0].channels[0].network
-        settings = NdcSettings.model_validate(
-            {"name": name, "station": [{"name": STATION, "network": network, **station_keys}]},
-            context={"folder": (self.plan.folder or Path("/")) / name},
-        )
-        return NdcMachine(self.network, self._make_disk(), settings, self.trust, routes)
 
     def _make_disk(self) -> Disk:
         return Disk() if self.plan.folder else VirtualDisk(self._random)
@@ -132,6 +122,35 @@ class World:
                 unit.report()
         self._boreholes.wake()
 
+
+class World(Outpost):
+    """One station and its NDC. Nothing runs until the machines are started."""
+
+    def __init__(self, plan: Plan, random: Random) -> None:
+        self.scheduler = Scheduler(plan.start_ns)
+        with tempfile.TemporaryDirectory() as name:
+            keys = make_keys(STATION, plan.digitizers, Path(name))
+            self.trust = Trust.load(Path(name))
+        routes = self.make_routes("192.0.2", plan.routes)
+        super().__init__(plan, random, Network(self.scheduler), keys, routes)
+        self.ndc = self.make_ndc("NDC", routes, plan.at_the_ndc)
+
+    def make_routes(self, subnet: str, shapes: Sequence[LinkShape]) -> dict[Socket, Circuit]:
+        return {
+            Socket(f"{subnet}.{number}", 8041): Circuit(self.scheduler, shape)
+            for number, shape in enumerate(shapes, 1)
+        }
+
+    def make_ndc(
+        self, name: str, routes: Mapping[Socket, Circuit], station_keys: Mapping[str, Any]
+    ) -> NdcMachine:
+        network = self.plan.digitizers[0].channels[0].network
+        settings = NdcSettings.model_validate(
+            {"name": name, "station": [{"name": STATION, "network": network, **station_keys}]},
+            context={"folder": (self.plan.folder or Path("/")) / name},
+        )
+        return NdcMachine(self.network, self._make_disk(), settings, self.trust, routes)
+
     def start(self) -> None:
         self.ndc.start()
         self.station.start()
@@ -163,14 +182,11 @@ class World:
         return calm_minutes >= 4
 
 
-def _make_keys(digitizers: Sequence[Digitizer]) -> tuple[KeyRing, Trust]:
+def make_keys(station: str, digitizers: Sequence[Digitizer], trust: Path) -> KeyRing:
+    """The certificates go into `trust`."""
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for holder in {
-            STATION,
-            *(channel.site for unit in digitizers for channel in unit.channels),
-        }:
-            generate_key(STATION, holder, folder, folder)
+        for holder in {station, *(c.site for unit in digitizers for c in unit.channels)}:
+            generate_key(station, holder, Path(name), trust)
         for unit in digitizers:
-            unit.enrol(STATION, folder)
-        return KeyRing.load(folder, STATION), Trust.load(folder)
+            unit.enrol(station, trust)
+        return KeyRing.load(Path(name), station)

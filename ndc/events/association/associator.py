@@ -1,4 +1,8 @@
-"""Events from onsets: take the best hypothesis, remove its onsets and their coda, and repeat."""
+"""Events from onsets: take the best hypothesis, remove its onsets, and repeat.
+
+An onset in the coda of an earlier one is shadowed. It is weaker evidence and makes no event by
+itself, but another event may still claim it. If none does, it joins the earlier one as coda.
+"""
 
 import heapq
 import math
@@ -7,20 +11,19 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
-from ndc.events.association.beams import Hypothesis, best_hypothesis, from_slowness
+from ndc.events.association.beams import Hypothesis, best_hypothesis
 from ndc.events.association.coda import LONGEST_CODA_NS, as_coda, followers
 from ndc.events.association.evidence import Pool
+from ndc.events.association.lone import from_pair, from_slowness
 from ndc.events.earth.layers import find_model
-from ndc.events.earth.phases import NUMBERS, is_p
+from ndc.events.earth.phases import is_p
 from ndc.events.earth.sphere import Points
 from ndc.events.earth.travel_times import travel_times
-from ndc.events.location import NotLocatableError, Solution, refine
-from ndc.events.model import KM_PER_DEG, Onset, OnsetKey, Place
+from ndc.events.location import Solution
+from ndc.events.model import KM_PER_DEG, Arrival, Onset, OnsetKey, Place
 from ndc.events.settings import EventSettings
 from ndc.events.store import Pair
-from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
+from station.times import MINUTE_NS, SECOND_NS
 
 LONGEST_SPREAD_NS = 20 * MINUTE_NS
 """No two phases that define an event are further apart."""
@@ -46,69 +49,56 @@ class Associator:
         large_arrays: Container[str] = (),
         before: Iterable[Onset] = (),
     ) -> list[Solution]:
-        """In order of origin time. `before` are onsets just earlier, which are not to be used."""
+        """In order of origin time. `before` are onsets just earlier, which only cast shadows."""
         everything = {o.key: o for o in [*onsets, *(o for pair in pairs for o in pair)]}
-        free = _Free(sorted(everything.values(), key=_in_order))
-        later = followers([*sorted(before, key=_in_order), *free.in_order])
+        board = _Board(sorted(everything.values(), key=_in_order), sorted(before, key=_in_order))
         partners = {p.key: s for p, s in pairs}
-        queue: list[tuple[float, OnsetKey, Hypothesis]] = []
+        queue: list[tuple[float, OnsetKey, Solution, list[float | None]]] = []
 
         def offer(seed: Onset) -> None:
-            pool = (seed, *free.around(seed))
-            found = self._beamed(pool, tuple(each.key in later for each in pool))
-            if found is None and seed.key in partners and free.has(partners[seed.key]):
-                found = self._from_pair(seed, partners[seed.key])
-            elif found is None:
-                found = self._alone(seed, seed.station.name in large_arrays)
+            if not is_p(seed.phase) or board.state(seed) is None:
+                return
+            pool = (seed, *board.around(seed))
+            found = self._beamed(pool, tuple(board.state(each) or 0 for each in pool))
+            partner = partners.get(seed.key)
+            is_clear = not board.state(seed) and (not partner or board.state(partner) is not None)
+            if found is None and is_clear:
+                found = self._alone(seed, partner, seed.station.name in large_arrays)
             if found is not None:
-                heapq.heappush(queue, (-found.evidence, seed.key, found))
+                states = board.states(found.solution)
+                heapq.heappush(queue, (-found.evidence, seed.key, found.solution, states))
 
-        for seed in free.in_order:
-            if is_p(seed.phase) and seed.key not in later:
-                offer(seed)
-        solutions = []
+        for seed in board.in_order:
+            offer(seed)
         while queue:
-            _, key, hypothesis = heapq.heappop(queue)
-            if all(free.has(each.onset) for each in hypothesis.solution.arrivals):
-                solutions.append(free.take(hypothesis.solution))
-            if free.has(seed := everything[key]):
-                offer(seed)
-        return sorted(solutions, key=lambda each: each.origin.time_ns)
+            _, key, solution, states = heapq.heappop(queue)
+            if board.states(solution) == states:
+                board.take(solution)
+            offer(everything[key])
+        return sorted(board.with_codas(), key=lambda each: each.origin.time_ns)
 
-    def _beam(self, onsets: tuple[Onset, ...], later: tuple[bool, ...]) -> Hypothesis | None:
-        # Alone, a three-component station is judged by its rating.
-        is_alone = len({onset.station for onset in onsets}) == 1
-        if len(onsets) < 2 or (is_alone and onsets[0].slowness_s_km is None):
+    def _beam(self, onsets: tuple[Onset, ...], shadows: tuple[float, ...]) -> Hypothesis | None:
+        if len(onsets) < 2:
             return None
-        settings, pool = self._settings, Pool(onsets, later, self.times)
+        settings, pool = self._settings, Pool(onsets, shadows, self.times)
         found = best_hypothesis(pool, self.times, settings.fixed_depth_km, settings.least_evidence)
+        # Alone, a three-component station is judged by its rating.
         used = [each.onset for each in found.solution.arrivals] if found else []
         has_support = len({o.station for o in used}) > 1 or any(o.slowness_s_km for o in used)
         return found if has_support else None
 
-    def _alone(self, seed: Onset, is_large_array: bool) -> Hypothesis | None:
+    def _alone(self, seed: Onset, partner: Onset | None, is_large_array: bool) -> Hypothesis | None:
         settings = self._settings
+        if partner is not None:
+            solution = from_pair(seed, partner, self.times, settings.fixed_depth_km)
+            return Hypothesis(solution, settings.least_evidence) if solution else None
         least_snr = settings.lone_p_snr_large_array if is_large_array else settings.lone_p_snr
         if seed.snr is None or seed.snr < least_snr:
             return None
         solution = from_slowness(seed, self.times, settings.fixed_depth_km)
         # A strong one goes first, or its own later phases would make events.
         rank = settings.least_evidence + 2 * math.log(seed.snr / least_snr)
-        return solution and Hypothesis(solution, rank)
-
-    def _from_pair(self, p: Onset, s: Onset) -> Hypothesis | None:
-        depth_km, rings_deg = self._settings.fixed_depth_km, np.geomspace(0.05, 15, 100)
-        phases = np.array([[NUMBERS[p.phase]], [NUMBERS[s.phase]]])
-        p_s, s_s = self.times.predict(phases, rings_deg, depth_km).time_s
-        ring = abs(s_s - p_s - (s.time_ns - p.time_ns) / SECOND_NS).argmin()
-        station = Points.at(p.station.latitude_deg, p.station.longitude_deg)
-        place = station.moved(rings_deg[ring], p.backazimuth_deg or 0)
-        start = place, p.time_ns - seconds_to_ns(p_s[ring]), depth_km
-        try:
-            solution = refine([p, s], [p.phase, s.phase], self.times, start)
-        except NotLocatableError:
-            return None
-        return Hypothesis(solution, self._settings.least_evidence)
+        return Hypothesis(solution, rank) if solution else None
 
 
 def _in_order(onset: Onset) -> tuple[int, str]:
@@ -121,43 +111,50 @@ def _crossing_s(one: Place, other: Place) -> float:
     return float(points.pick(0).towards(points.pick(1))[0]) * KM_PER_DEG / _SLOWEST_P_KM_S
 
 
-class _Free:
-    """The onsets that no event has taken."""
+class _Board:
+    """Which onsets are taken, and which are shadowed."""
 
-    def __init__(self, in_order: list[Onset]) -> None:
+    def __init__(self, in_order: list[Onset], before: list[Onset]) -> None:
         self.in_order = in_order
         self._times_ns = [onset.time_ns for onset in in_order]
         self._taken: set[OnsetKey] = set()
+        self._shadows = followers(sorted([*before, *in_order], key=_in_order))
+        self._events: list[tuple[Solution, list[Arrival]]] = []
 
-    def has(self, onset: Onset) -> bool:
-        return onset.key not in self._taken
+    def state(self, onset: Onset) -> float | None:
+        """Its shadow, or None if it is taken."""
+        return None if onset.key in self._taken else self._shadows.get(onset.key, 0)
 
-    def _between(self, start_ns: int, end_ns: int) -> list[Onset]:
+    def states(self, solution: Solution) -> list[float | None]:
+        return [self.state(each.onset) for each in solution.arrivals]
+
+    def _free_between(self, start_ns: int, end_ns: int) -> list[Onset]:
         first, stop = (bisect_left(self._times_ns, each) for each in (start_ns, end_ns))
-        return list(filter(self.has, self.in_order[first:stop]))
+        return [each for each in self.in_order[first:stop] if each.key not in self._taken]
 
     def around(self, seed: Onset) -> list[Onset]:
         """Those that could share a source with a P onset."""
-        near = []
-        for each in self._between(
-            seed.time_ns - LONGEST_SPREAD_NS, seed.time_ns + LONGEST_SPREAD_NS
-        ):
+        near, time_ns = [], seed.time_ns
+        for each in self._free_between(time_ns - LONGEST_SPREAD_NS, time_ns + LONGEST_SPREAD_NS):
             crossing_s = _crossing_s(seed.station, each.station)
             latest_s = crossing_s + (_P_AFTER_P_S if is_p(each.phase) else _S_AFTER_P_S)
-            if (
-                each is not seed
-                and -crossing_s < (each.time_ns - seed.time_ns) / SECOND_NS < latest_s
-            ):
+            if each is not seed and -crossing_s < (each.time_ns - time_ns) / SECOND_NS < latest_s:
                 near.append(each)
         return sorted(heapq.nlargest(_MOST_IN_A_POOL, near, lambda o: o.snr or 0), key=_in_order)
 
-    def take(self, solution: Solution) -> Solution:
-        """Returns it with its coda."""
-        arrivals = list(solution.arrivals)
-        self._taken.update(each.onset.key for each in arrivals)
-        times_ns = [each.onset.time_ns for each in arrivals]
-        for onset in self._between(min(times_ns), max(times_ns) + LONGEST_CODA_NS):
-            if coda := as_coda(onset, solution.origin, solution.arrivals):
-                arrivals.append(coda)
-                self._taken.add(onset.key)
-        return replace(solution, arrivals=tuple(sorted(arrivals, key=lambda a: _in_order(a.onset))))
+    def take(self, solution: Solution) -> None:
+        self._taken.update(each.onset.key for each in solution.arrivals)
+        times_ns = [each.onset.time_ns for each in solution.arrivals]
+        coda: list[Arrival] = []
+        for onset in self._free_between(min(times_ns), max(times_ns) + LONGEST_CODA_NS):
+            if found := as_coda(onset, solution.origin, solution.arrivals, coda):
+                coda.append(found[0])
+                self._shadows[onset.key] = max(found[1], self._shadows.get(onset.key, 0))
+        self._events.append((solution, coda))
+
+    def with_codas(self) -> Iterable[Solution]:
+        for solution, coda in self._events:
+            own = [each for each in coda if each.onset.key not in self._taken]
+            self._taken.update(each.onset.key for each in own)
+            arrivals = sorted([*solution.arrivals, *own], key=lambda each: _in_order(each.onset))
+            yield replace(solution, arrivals=tuple(arrivals))

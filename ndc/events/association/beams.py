@@ -23,7 +23,7 @@ from ndc.events.earth.sphere import Points
 from ndc.events.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
 from ndc.events.location import NotLocatableError, Solution, refine
 from ndc.events.location.locator import ELLIPSE_SCALE
-from ndc.events.model import KM_PER_DEG, Onset
+from ndc.events.model import KM_PER_DEG
 from station.times import SECOND_NS, seconds_to_ns
 
 _RINGS_DEG = np.r_[np.geomspace(0.04, 20, 64)[:-1], 20:180:2.5]
@@ -52,7 +52,7 @@ def best_hypothesis(
         return None
     evidence = pool.evidence(nodes)
     totals = pool.totals(evidence) + chances
-    best, tried = None, set()
+    best, tried = None, set[bytes]()
     # Cells are coarse, so the second best way to read the onsets may turn out the better.
     for node in np.argsort(-totals)[:40]:
         if totals[node] < least_evidence - 5 or len(tried) == _TRIAL_NODES:
@@ -119,7 +119,8 @@ def _settle(
         if np.array_equal(gathered, rows) or turn == _GATHERINGS - 1:
             break
         rows = gathered
-    return Hypothesis(solution, float(evidence[rows].sum()) + _chance(solution, phases))
+    against = pool.absences(rows, place, time_s, origin.depth_km)
+    return Hypothesis(solution, float(evidence[rows].sum()) + against + _chance(solution, phases))
 
 
 def _chance(solution: Solution, phases: list[str]) -> float:
@@ -133,19 +134,3 @@ def _chance(solution: Solution, phases: list[str]) -> float:
     area_km2 = math.tau * origin.ellipse.major_km * origin.ellipse.minor_km / ELLIPSE_SCALE**2
     nearest_km = min(arrival.distance_deg for arrival in solution.arrivals) * KM_PER_DEG
     return math.log(sources_per_km2_s(nearest_km) * area_km2 * ROOT_TAU / math.sqrt(precision))
-
-
-def from_slowness(seed: Onset, times: TravelTimes, depth_km: float) -> Solution | None:
-    """A teleseismic P that nothing else has seen."""
-    if seed.slowness_s_km is None or seed.backazimuth_deg is None:
-        return None
-    rings_deg = np.arange(20.0, 97)
-    predicted = times.predict(NUMBERS["P"], rings_deg, depth_km)
-    ring = abs(predicted.slowness_s_deg - seed.slowness_s_km * KM_PER_DEG).argmin()
-    station = Points.at(seed.station.latitude_deg, seed.station.longitude_deg)
-    place = station.moved(rings_deg[ring], seed.backazimuth_deg)
-    time_ns = seed.time_ns - seconds_to_ns(predicted.time_s[ring])
-    try:
-        return refine([seed], ["P"], times, (place, time_ns, depth_km))
-    except NotLocatableError:
-        return None

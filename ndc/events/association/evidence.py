@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ndc.events.earth.phases import NUMBERS, BACKAZIMUTH_ERRORS_DEG, is_p
+from ndc.events.earth.phases import BACKAZIMUTH_ERRORS_DEG, NUMBERS, is_p
 from ndc.events.earth.sphere import Floats, Points, turn_deg
 from ndc.events.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
 from ndc.events.location.misfit import loss
@@ -22,22 +22,24 @@ PHASES = ("P", "Pg", "PKPdf", "PKPbc", "S", "Lg")
 
 _NUMBERS = np.array([NUMBERS[name] for name in PHASES])
 _IS_P = np.array([is_p(name) for name in PHASES])
-_SEEN_DEG = np.array([(0, 104), (0, 8), (112, 180), (144, 156), (0, 20), (0, 15)])
+_SEEN_DEG = np.array([(0, 108), (0, 8), (112, 180), (144, 156), (0, 20), (0, 15)])
 # A crustal wave that comes sooner than this after the first arrival is that arrival.
 _APART_S = 2.0
 _WIDEST_DEVIATION = 4.0
+# From far off, S waves are seldom detected.
+_FAR_DEG, _UNUSUAL = 12, np.where(_IS_P, 0, -1.5)
 
 # Unrelated detections of one wave type, at one array, and how their slownesses spread.
-_CLUTTER_PER_S = 700 / 86_400
+CLUTTER_PER_S = 700 / 86_400
 _CLUTTER_S_DEG = 17.0
-# In the coda of a P, detections from about its direction are no surprise.
-_CODA_EVERY_S, _CODA_WIDTH_DEG = 20.0, 40.0
 _MARGINAL_SNR = 5.0
-_SNR_WORTH = (-0.7, 2.5)
+# Strong ones are rarer than marginal ones, but never by more than this.
+_RARITY = (0.05, 2.0)
 # Sources that can be seen: so many near a station, thinning out, and so many anywhere.
-_NEAR_PER_S = _ANYWHERE_PER_S = 100 / 86_400
+_NEAR_PER_S, _ANYWHERE_PER_S = 100 / 86_400, 400 / 86_400
 _NEAR_KM = (30, 1500)
 _EARTH_KM2 = 5.1e8
+_S_WITHOUT_P, _SILENT_THOUGH_NEARER, _MUCH_NEARER = -1.5, -2.0, 0.8
 ROOT_TAU = math.sqrt(math.tau)
 
 
@@ -64,8 +66,9 @@ class Nodes:
 class Pool:
     """Some onsets, as arrays."""
 
-    def __init__(self, onsets: Sequence[Onset], later: Sequence[bool], times: TravelTimes) -> None:
-        """`later` marks those that cannot be the first P, since another has just come."""
+    def __init__(
+        self, onsets: Sequence[Onset], shadows: Sequence[float], times: TravelTimes
+    ) -> None:
         self.onsets, self._times = onsets, times
         places = list(dict.fromkeys(onset.station for onset in onsets))
         self._stations = Points.of(places).pick((slice(None), None))
@@ -79,10 +82,10 @@ class Pool:
             for o in onsets
         ]
         may_be = np.array([is_p(onset.phase) for onset in onsets])[:, None] == _IS_P
-        may_be[:, 0] &= ~np.array(later)
+        may_be |= np.array([onset.phase == "unknown" for onset in onsets])[:, None]
         # A row for each way to read each onset.
         self.onset_of, self.phase_of = np.nonzero(may_be)
-        self._is_later = np.array(later)[self.onset_of]
+        self._shadows = np.array(shadows)[self.onset_of]
         self._station_of = station_of[self.onset_of]
         self._values = np.array(columns, np.float64)[self.onset_of].T
         self._values[4:6] *= KM_PER_DEG
@@ -114,14 +117,17 @@ class Pool:
         _, _, azimuth, azimuth_error, slowness, slowness_error, snr = self._values[:, rows]
         scatter_deg = BACKAZIMUTH_ERRORS_DEG[_NUMBERS[phase]]
         scatter_s_deg = slowness_error_s_deg(_NUMBERS[phase], distances_deg[station, columns])
-        is_later = self._is_later[rows]
         evidence = np.full(late_s.shape, -np.inf)
         evidence[rows, columns] = (
-            _against_chance(late_s[rows, columns], errors_s[rows, columns], np.where(is_later, _CODA_EVERY_S, 1 / _CLUTTER_PER_S))
+            _against_chance(
+                late_s[rows, columns],
+                errors_s[rows, columns],
+                1 / CLUTTER_PER_S,
+            )
             + _against_chance(
                 turn_deg(azimuth - backazimuths_deg[station, columns]),
                 np.sqrt(azimuth_error**2 + scatter_deg**2 + blur_deg[station, columns] ** 2),
-                np.where(is_later, _CODA_WIDTH_DEG, 360),
+                360,
             )
             + _against_chance(
                 slowness - slownesses[station, phase, columns],
@@ -129,7 +135,8 @@ class Pool:
                 _CLUTTER_S_DEG,
                 widest=2 * _WIDEST_DEVIATION,
             )
-            + np.log(snr / _MARGINAL_SNR).clip(*_SNR_WORTH) * ~is_later
+            - np.log((_MARGINAL_SNR / snr).clip(*_RARITY) + self._shadows[rows])
+            + _UNUSUAL[phase] * (distances_deg[station, columns] > _FAR_DEG)
         )
         return evidence
 
@@ -141,6 +148,26 @@ class Pool:
         counted = np.where(evidence == best_of_onset[self.onset_of], evidence, 0)
         slots = self._station_of * len(PHASES) + self.phase_of
         return np.asarray(sum(counted[slots == slot].max(axis=0) for slot in set(slots)))
+
+    def absences(
+        self, rows: NDArray[np.intp], place: Points, time_s: float, depth_km: float
+    ) -> float:
+        """What speaks against a source: the first P is missing at stations that should have it.
+
+        A station counts only if it has reported since, and so is neither down nor late.
+        """
+        distances_deg = place.towards(self._stations)[0][:, 0]
+        due_s = time_s + self._times.predict(_NUMBERS[0], distances_deg, depth_km).time_s
+        farthest_deg = distances_deg[self._station_of[rows]].max()
+        evidence = 0.0
+        for station, distance_deg in enumerate(distances_deg):
+            phases = self.phase_of[rows[self._station_of[rows] == station]]
+            is_alive = (self._values[0, self._station_of == station] > due_s[station]).any()
+            if len(phases) and not _IS_P[phases].any():
+                evidence += _S_WITHOUT_P
+            elif not len(phases) and is_alive and distance_deg < _MUCH_NEARER * farthest_deg:
+                evidence += _SILENT_THOUGH_NEARER
+        return evidence
 
     def choose(self, evidence: Floats) -> NDArray[np.intp]:
         """The rows that one node takes, in the order of their onsets."""
@@ -162,7 +189,10 @@ def expected(times: TravelTimes, distances_deg: Floats, depth_km: float) -> tupl
 
 
 def _against_chance(
-    residuals: Floats, errors: Floats, chance_width: Floats | float, widest: float = _WIDEST_DEVIATION
+    residuals: Floats,
+    errors: Floats,
+    chance_width: Floats | float,
+    widest: float = _WIDEST_DEVIATION,
 ) -> Floats:
     """Nothing either way where it was not measured."""
     deviations = residuals / errors

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ndc.events.earth.layers import AK135, MANTLE_P_KM_S, LayeredModel
-from ndc.events.earth.phases import ERROR_SHARES, FARTHEST_DEG, LARGEST_ERRORS_S, NAMES, NUMBERS, SLOWNESS_ERRORS_S_DEG
+from ndc.events.earth.phases import (
+    ERROR_SHARES,
+    FARTHEST_DEG,
+    LARGEST_ERRORS_S,
+    NAMES,
+    NUMBERS,
+    SLOWNESS_ERRORS_S_DEG,
+)
 from ndc.events.earth.rays import Shells
 from ndc.events.earth.sphere import Floats
 from ndc.events.model import KM_PER_DEG

@@ -19,6 +19,7 @@ TELESEISMIC_S_KM = (0.04, 0.1)
 
 _WILD_DEVIATION = 4.0
 _WIDEST_KM = 5000
+_TELESEISMIC_DEG = (25, 100)
 ELLIPSE_SCALE = math.sqrt(-2 * math.log(1 - CONFIDENCE_PERCENT / 100))
 # The stated errors weigh as much as this many residuals in judging the true size of errors.
 _PRIOR_DATA = 8
@@ -157,8 +158,14 @@ def _covariance(fit: Fit, has_depth: bool) -> Floats:
     deviations = deviations.clip(-_WILD_DEVIATION, _WILD_DEVIATION)
     spare = max(fit.weights.sum() - matrix.shape[1], 0)
     scale = max(1.0, float((_PRIOR_DATA + deviations @ deviations) / (_PRIOR_DATA + spare)))
-    normal = matrix.T @ matrix
-    return np.asarray(scale * np.linalg.inv(normal + 1e-11 * np.eye(len(normal))), np.float64)
+    normal = matrix.T @ matrix / scale
+    nearest = fit.distances_deg.argmin()
+    if fit.distances_deg[nearest] > _TELESEISMIC_DEG[0]:
+        # That the waves are teleseismic is itself a bound on the distance.
+        angle = math.radians(fit.azimuths_deg[nearest])
+        along = np.array([math.sin(angle), math.cos(angle)])
+        normal[:2, :2] += np.outer(along, along) * 12 / (np.ptp(_TELESEISMIC_DEG) * KM_PER_DEG) ** 2
+    return np.asarray(np.linalg.inv(normal + 1e-11 * np.eye(len(normal))), np.float64)
 
 
 def _ellipse(covariance_km2: Floats) -> Ellipse:

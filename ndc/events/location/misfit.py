@@ -11,9 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ndc.events.earth.phases import NAMES, NUMBERS, BACKAZIMUTH_ERRORS_DEG, is_p
+from ndc.events.earth.phases import BACKAZIMUTH_ERRORS_DEG, NAMES, NUMBERS, is_p
 from ndc.events.earth.sphere import Floats, Points, turn_deg
-from ndc.events.earth.travel_times import Prediction, TravelTimes, model_error_s, slowness_error_s_deg
+from ndc.events.earth.travel_times import (
+    Prediction,
+    TravelTimes,
+    model_error_s,
+    slowness_error_s_deg,
+)
 from ndc.events.model import KM_PER_DEG, Onset
 from station.times import SECOND_NS
 
@@ -22,6 +27,8 @@ _FREEDOM = 6
 _ABSENT = 30.0
 _SURFACE_S_KM = np.array([1 / 5.8 if is_p(name) else 1 / 3.4 for name in NAMES])
 _NEIGHBOURS_DEG = 0.4
+# P fades in the core's shadow, so the nearest station is unlikely to be far inside that.
+_SHADOW_DEG, _SHADOW_FADE_DEG = 93.0, 4.0
 
 
 def loss(deviations: Floats) -> Floats:
@@ -50,6 +57,8 @@ class Fit:
     deviations: Floats
     weights: Floats
     """Zero for data that are missing, set aside or not predicted."""
+    into_shadow: float
+    """In standard deviations."""
     cost: float
 
     @property
@@ -74,7 +83,11 @@ class Fit:
             weights = weights * (_FREEDOM + 1) / (_FREEDOM + deviations**2)
         roots = np.sqrt(weights)
         matrix = slopes[is_used] * (roots / self.errors[is_used])[:, None]
-        return matrix[:, : 3 + has_depth], roots * deviations
+        deviations = roots * deviations
+        if self.into_shadow:
+            pull = np.append(nearer[self.distances_deg.argmin()] / _SHADOW_FADE_DEG, [0, 0])
+            matrix, deviations = np.vstack([matrix, pull]), np.append(deviations, self.into_shadow)
+        return matrix[:, : 3 + has_depth], deviations
 
 
 class Misfit:
@@ -134,6 +147,9 @@ class Misfit:
         weights = self.is_used.astype(np.float64)
         weights[0] /= 1 + (self._sharing - 1) * (model_s[best] / errors[0][best]) ** 2
         cost = (losses[chosen] * weights).sum() + self._surcharges[best] @ weights[0]
+        nearest, into_shadow = distances_deg.argmin(), 0.0
+        if self._phases[best][nearest] == NUMBERS["P"]:
+            into_shadow = max(distances_deg[nearest] - _SHADOW_DEG, 0) / _SHADOW_FADE_DEG
         return Fit(
             source,
             self._phases[best],
@@ -144,7 +160,8 @@ class Misfit:
             errors[chosen],
             deviations[chosen],
             weights * np.isfinite(residuals[chosen]),
-            float(cost),
+            into_shadow,
+            float(cost + into_shadow**2 / 2),
         )
 
     def survey(self, places: Points, spacing_deg: Floats, depth_km: float) -> tuple[Floats, Floats]:
@@ -166,8 +183,10 @@ class Misfit:
         deviations = np.array(
             [
                 (origins_s - origin_s[:, None]) / time_errors_s,
-                turn_deg(self.observed[1] - backazimuths_deg) / np.hypot(azimuth_errors_deg, cell_width_deg),
-                (self.observed[2] - predicted.slowness_s_deg) / np.hypot(self._errors[2], slowness_error_s_deg(self._phases[0], distances_deg)),
+                turn_deg(self.observed[1] - backazimuths_deg)
+                / np.hypot(azimuth_errors_deg, cell_width_deg),
+                (self.observed[2] - predicted.slowness_s_deg)
+                / np.hypot(self._errors[2], slowness_error_s_deg(self._phases[0], distances_deg)),
             ]
         )
         losses = loss(np.nan_to_num(deviations, nan=math.sqrt(_ABSENT)))

@@ -42,6 +42,7 @@ class Desk:
         self._catalogue = Catalogue(settings.catalogue, read_only=True)
         self._store = EventStore(settings.events.file)
         self._sizer = Sizer(self._feeds, settings.events.ml_coefficients)
+        self._watching = {each.name for each in stations if each.watch}
         self._large_arrays: set[str] = set()
         self._newsroom = Newsroom(
             Outbox(settings.alerts, wall_clock),
@@ -66,7 +67,7 @@ class Desk:
         is_busy = self._sizer.follow_frames()
         is_busy |= self._follow_catalogue(now_ns)
         if spans := self._store.note(PAIRS_NOTE):
-            self.review(*spans[-1], now_ns)
+            self.review(spans[-1][0], spans[-1][1], now_ns)
             self._store.keep_note(PAIRS_NOTE, spans[:-1])
         due = self._sizer.due(now_ns, is_finishing)[-1:] or self._to_resume[-1:]
         for event_id in due:
@@ -117,7 +118,7 @@ class Desk:
         onsets += [
             onset
             for onset in held
-            if onset.slowness_s_km is not None
+            if onset.station.name not in self._watching
             and not fresh.has(onset)
             and not (is_rebuilding and start_ns <= onset.time_ns < end_ns)
         ]

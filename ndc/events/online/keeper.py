@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ndc.events.online.desk import Desk
@@ -21,7 +22,7 @@ class DeskKeeper:
         self, settings: NdcSettings, disk: Disk, wall_clock: Callable[[], int] = time.time_ns
     ) -> None:
         self.problems = Problems("events")
-        self._make = lambda: Desk(settings, disk, wall_clock, self.problems)
+        self._make = partial(Desk, settings, disk, wall_clock, self.problems)
         self._desk: Desk | None = None
         self._backoff = Backoff(SECOND_NS, MINUTE_NS)
 

@@ -171,9 +171,8 @@ class Gauge:
 def _delays_s(sensors: Sequence[Sensor], onset: Onset) -> Floats:
     angle = math.radians(onset.backazimuth_deg or 0)
     slowness_s_km = 0 if onset.backazimuth_deg is None else onset.slowness_s_km or 0
-    return -slowness_s_km * (
-        offsets_km(sensors)[:, :2] @ np.array([math.sin(angle), math.cos(angle)])
-    )
+    towards = np.array([math.sin(angle), math.cos(angle)])
+    return np.asarray(-slowness_s_km * offsets_km(sensors)[:, :2] @ towards)
 
 
 def _band_pass(band_hz: tuple[float, float], frequencies_hz: Floats) -> NDArray[np.complex128]:

@@ -1,0 +1,1 @@
+"""SPITS, ARCES, FINES and HFS together, with regional and teleseismic sources."""

@@ -1,0 +1,134 @@
+"""Several arrays, each with its digitizers, concentrator and VSAT link, and a whole NDC.
+
+It runs in virtual time. The NDC's files are real, so that the commands work on them afterwards.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from random import Random
+from typing import Self
+
+from ndc.alerts import Message, Outbox
+from ndc.alerts.courier import Courier
+from ndc.events import Event, EventStore
+from ndc.scaffold import NDC_FILE
+from ndc.service import orders_for
+from ndc.settings import NdcSettings
+from ndc.worker import Work
+from sim.digitizers.kinds import Kind, fit_digitizers
+from sim.ground import GroundMotion
+from sim.links import VSAT
+from sim.network.arrays import network_arrays
+from sim.network.sources import Source, trains
+from sim.virtual.clock import Scheduler
+from sim.virtual.machines import FINE_TICK_NS, NdcMachine
+from sim.virtual.network import Circuit, Host, Network
+from sim.virtual.world import Outpost, Plan, make_keys
+from station.conversation import Socket
+from station.disk import Disk
+from station.geometry import Sensor
+from station.inventory import write_sensors
+from station.settings import load_settings
+from station.times import seconds_to_ns
+from station.trust import Trust
+
+_KINDS = {"SPITS": Kind.GURALP_SERIAL, "ARCES": Kind.NANOMETRICS_SERIAL}
+_OWN_KEYS = {"SPITS": "gather_p_snr = 30\n"}
+
+
+class _WholeNdc(NdcMachine):
+    """Its workers and couriers take turns as often as the real ones look for work."""
+
+    def boot(self, host: Host) -> None:
+        super().boot(host)
+        self.keepers = []
+        self.workers: list[Work] = [
+            keeper
+            for orders in orders_for(self.settings, self.disk, self.wall_clock)
+            for keeper in orders.keepers().values()
+        ]
+        self.outbox = Outbox(self.settings.alerts, self.wall_clock)
+        destinations = self.settings.alerts.destinations
+        self._couriers = [Courier(self.outbox, each, self.settings.name) for each in destinations]
+        self._turn_due_ns = host.now_ns()
+
+    def step(self, now_ns: int) -> None:
+        if now_ns >= self._turn_due_ns:
+            self._turn_due_ns = now_ns + FINE_TICK_NS
+            # Downstream first, so that each hand-over costs a turn, as between real processes.
+            for courier in self._couriers:
+                while courier.step(now_ns):
+                    pass
+            for worker in reversed(self.workers):
+                while worker.step(now_ns):
+                    pass
+        self.core.step(now_ns)
+
+
+class NetworkWorld:
+    def __init__(
+        self,
+        folder: Path,
+        start_ns: int,
+        sources: Sequence[Source],
+        arrays: Mapping[str, Sequence[Sensor]] | None = None,
+        seed: int = 1,
+        more_settings: str = "",
+    ) -> None:
+        """`more_settings` is TOML that follows the last station's keys."""
+        self.scheduler = Scheduler(start_ns)
+        self.links: dict[str, Circuit] = {}
+        network, random, routes = Network(self.scheduler), Random(seed), {}
+        text, self._outposts = '[events]\nmodel = "fennoscandia"\n', list[Outpost]()
+        (folder / "trust").mkdir(parents=True)
+        for number, (name, sensors) in enumerate((arrays or network_arrays()).items()):
+            write_sensors(sensors, folder / f"{name}.xml", flat_to_acceleration=True)
+            text += f'\n[[station]]\nname = "{name}"\nnetwork = "{sensors[0].channel.network}"\n'
+            text += f'inventory = "{name}.xml"\n{_OWN_KEYS.get(name, "")}'
+            rates_hz = {sensor.channel: sensor.rate_hz for sensor in sensors}
+            units = fit_digitizers(_KINDS.get(name, Kind.GURALP_SERIAL), rates_hz)
+            waves = [train for source in sources for train in trains(source, sensors)]
+            ground = GroundMotion(sensors, 10 * seed + number, trains=waves)
+            address = Socket(f"192.0.2.{number + 1}", 8041)
+            self.links[name] = routes[address] = Circuit(self.scheduler, VSAT)
+            plan = Plan(units, ground.blocks, start_ns, station={"station": name})
+            keys = make_keys(name, units, folder / "trust")
+            own_route = {address: routes[address]}
+            self._outposts.append(Outpost(plan, random, network, keys, own_route, 50 * number))
+        (folder / NDC_FILE).write_text(text + more_settings, "utf-8")
+        self.settings = load_settings(folder / NDC_FILE, NdcSettings)
+        self.ndc = _WholeNdc(network, Disk(), self.settings, Trust.load(folder / "trust"), routes)
+        self.ndc.tick_ns = FINE_TICK_NS
+        self.ndc.start()
+        for outpost in self._outposts:
+            outpost.station.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for worker in self.ndc.workers:
+            worker.close()
+        self.ndc.outbox.close()
+        self.ndc.core.close()
+
+    def run(self, seconds: float) -> None:
+        self.scheduler.run_for(seconds_to_ns(seconds))
+
+    def interrupt(self, name: str, after_s: float, outage_s: float) -> None:
+        link = self.links[name]
+        self.scheduler.after(seconds_to_ns(after_s), partial(link.cut, False))
+        self.scheduler.after(seconds_to_ns(after_s + outage_s), link.restore)
+
+    def restart_ndc(self) -> None:
+        """As after a kill: nothing is saved first."""
+        self.ndc.kill(power_cut=False)
+        self.ndc.start()
+
+    def alerts(self) -> list[Message]:
+        return self.ndc.outbox.messages(newest=10_000)
+
+    def events(self) -> list[Event]:
+        with EventStore(self.settings.events.file, read_only=True) as store:
+            return store.events()
