@@ -130,6 +130,12 @@ def test_a_simulated_teleseism_gets_ms_from_its_rayleigh_waves(tmp_path):
     sensors = [replace(sensor, rate_hz=Fraction(20)) for sensor in sensors]
     write_sensors(sensors, tmp_path / "ring.xml", flat_to_acceleration=True)
     ground = GroundMotion(sensors, 1, trains=trains(Source(T0, 38, 40, 10, 6.2), sensors))
-    (event,) = events_in(ground.blocks(T0, T0 + 30 * MINUTE_NS), tmp_path / "ring.xml")
-    sizes = {each.kind: each.value for each in event.magnitudes}
-    assert sizes == pytest.approx({"mb": 6.2, "mb120": 6.2, "Ms": 6.2}, abs=0.4)
+    blocks = ground.blocks(T0, T0 + 30 * MINUTE_NS)
+    (event,) = events_in(blocks, tmp_path / "ring.xml")
+    mb, _, ms = event.magnitudes
+    assert (mb.value, ms.kind) == (pytest.approx(6.2, abs=0.3), "Ms")
+    # The sum of random waves has a peak of its own, so that is taken from the samples.
+    counts = blocks[0].between(T0 + 14 * MINUTE_NS, T0 + 22 * MINUTE_NS).samples
+    smooth = np.convolve(counts, np.ones(100) / 100 / np.sinc(5 / 20), "valid")
+    peak_nm = abs(smooth).max() * sensors[0].nm_per_count * 20**2
+    assert ms.stations[0].reading.amplitude_nm == pytest.approx(peak_nm, rel=0.2)
