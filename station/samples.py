@@ -19,6 +19,16 @@ Counts = NDArray[np.int32]
 _JITTER = 0.1
 
 
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """When a channel has samples, without the samples."""
+
+    channel: ChannelId
+    rate_hz: Fraction
+    start_ns: int
+    end_ns: int
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class SampleBlock:
     channel: ChannelId

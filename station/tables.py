@@ -44,6 +44,11 @@ class Row:
         return InputError(f"{self.place}: {column} is {found}; it must be {wanted}")
 
 
+def as_text(cell: str) -> str:
+    """Words for a cell that is written, so that no spreadsheet takes them for a formula."""
+    return f"'{cell}" if cell.startswith(tuple("=+-@\t\r")) else cell
+
+
 def read_table(path: Path, columns: Sequence[str]) -> list[Row]:
     """The rows under the first line that names all `columns`, in any order, case or spacing.
 

@@ -1,12 +1,13 @@
 """Sample blocks from the waveform files that ObsPy reads."""
 
 import glob
+import io
 import logging
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import obspy
@@ -24,6 +25,13 @@ _LEAST_ROUNDED_SPREAD = 10
 _METADATA_SUFFIXES = {".xml", ".json", ".md", ".csv", ".toml", ".png", ".pdf"}
 
 
+class FileTrace(NamedTuple):
+    path: Path
+    channel: ChannelId
+    trace: Any
+    """ObsPy's."""
+
+
 def read_waveforms(paths: Sequence[Path], *, rescale_floats: bool = False) -> list[SampleBlock]:
     """The samples in files, folders and SDS roots, in order of channel and time.
 
@@ -32,39 +40,70 @@ def read_waveforms(paths: Sequence[Path], *, rescale_floats: bool = False) -> li
     and channels in physical units share one factor that fills 32 bits: they keep their shapes and
     their ratios, and lose their gain.
     """
-    by_channel: dict[ChannelId, list[tuple[Path, Any]]] = {}
-    for path in paths:
-        for file, trace in _read_folder(path) if path.is_dir() else _read_file(path):
-            try:
-                by_channel.setdefault(ChannelId.parse(trace.id), []).append((file, trace))
-            except FormatError as error:
-                _log.warning("%s: %s; left out", file, error)
-    blocks: list[SampleBlock] = []
-    scales = {channel: _scale(traces, rescale_floats) for channel, traces in by_channel.items()}
-    shared = min((scale for scale in scales.values() if scale != 1), default=1.0)
-    for channel, traces in by_channel.items():
-        # A channel far below the rest is in other units, and would be rounded away.
-        is_alike = scales[channel] != 1 and scales[channel] <= shared * _MOST_SHARED_RATIO
-        scale = shared if is_alike else scales[channel]
-        for _, trace in traces:
-            blocks.extend(_blocks(channel, trace, scale))
+    traces = [each for path in waveform_files(paths) for each in try_to_read(path, paths)]
+    blocks = to_blocks(traces, shared_scales(own_scales(traces, rescale_floats)))
     if not blocks:
-        raise InputError(f"{', '.join(map(str, paths))}: no usable waveform samples")
+        raise no_samples(paths)
     return join(blocks)
 
 
-def _read_folder(folder: Path) -> Iterator[tuple[Path, Any]]:
-    for file in sorted(folder.rglob("*")):
-        hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
-        if hidden or not file.is_file() or file.suffix.lower() in _METADATA_SUFFIXES:
+def no_samples(paths: Sequence[Path]) -> InputError:
+    return InputError(f"{', '.join(map(str, paths))}: no usable waveform samples")
+
+
+def waveform_files(paths: Sequence[Path]) -> Iterator[Path]:
+    for path in paths:
+        if not path.is_dir():
+            yield path
             continue
+        for file in sorted(path.rglob("*")):
+            hidden = any(part.startswith(".") for part in file.relative_to(path).parts)
+            if not hidden and file.is_file() and file.suffix.lower() not in _METADATA_SUFFIXES:
+                yield file
+
+
+def try_to_read(path: Path, named: Sequence[Path]) -> list[FileTrace]:
+    """A file that was only found in a folder may be anything, and is passed over with a warning."""
+    try:
+        return read_traces(path)
+    except InputError as error:
+        if path in named:
+            raise
+        _log.warning("%s; left out", error)
+        return []
+
+
+def read_traces(
+    path: Path, records: bytes | None = None, is_quiet: bool = False, **window: Any
+) -> list[FileTrace]:
+    """Of the whole file, or of some miniSEED `records` from it."""
+    if records is None:
+        _refuse_unless_data(path)
+    with warnings.catch_warnings(record=True) as complaints:
+        warnings.simplefilter("always", UserWarning)
         try:
-            yield from _read_file(file)
-        except InputError as error:
-            _log.warning("%s; left out", error)
+            if records is None:
+                # ObsPy expands wildcards and fetches URLs. A resolved path holds no "://".
+                stream = obspy.read(glob.escape(str(path.resolve())))
+            else:
+                stream = obspy.read(io.BytesIO(records), "MSEED", **window)
+        except Exception as error:  # Each of ObsPy's readers has exceptions of its own.
+            if str(error).startswith("Unknown format"):
+                raise InputError(f"{path}: not in a waveform format that ObsPy reads") from None
+            raise InputError(f"{path}: damaged waveforms: {' '.join(str(error).split())}") from None
+    faults = [" ".join(str(each.message).split()) for each in complaints[:1]]
+    traces = []
+    for trace in filter(_is_waveform, stream):
+        try:
+            traces.append(FileTrace(path, ChannelId.parse(trace.id), trace))
+        except FormatError as error:
+            faults.append(f"{error}; left out")
+    for fault in [] if is_quiet else faults:
+        _log.warning("%s: %s", path, fault)
+    return traces
 
 
-def _read_file(path: Path) -> list[tuple[Path, Any]]:
+def _refuse_unless_data(path: Path) -> None:
     try:
         with path.open("rb") as file:
             head = file.read(100)
@@ -74,18 +113,30 @@ def _read_file(path: Path) -> list[tuple[Path, Any]]:
         raise InputError(f"{path}: the file is empty")
     if b"obspy.core.stream" in head:
         raise InputError(f"{path}: a Python pickle, which could run code; convert it to miniSEED")
-    with warnings.catch_warnings(record=True) as complaints:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            # ObsPy expands wildcards and fetches URLs. A resolved path holds no "://".
-            stream = obspy.read(glob.escape(str(path.resolve())))
-        except Exception as error:  # Each of ObsPy's readers has exceptions of its own.
-            if str(error).startswith("Unknown format"):
-                raise InputError(f"{path}: not in a waveform format that ObsPy reads") from None
-            raise InputError(f"{path}: damaged waveforms: {' '.join(str(error).split())}") from None
-    if complaints:
-        _log.warning("%s: %s", path, " ".join(str(complaints[0].message).split()))
-    return [(path, trace) for trace in stream if _is_waveform(trace)]
+
+
+def own_scales(traces: Sequence[FileTrace], rescale_floats: bool) -> dict[ChannelId, float]:
+    by_channel: dict[ChannelId, list[FileTrace]] = {}
+    for each in traces:
+        by_channel.setdefault(each.channel, []).append(each)
+    return {channel: _scale(own, rescale_floats) for channel, own in by_channel.items()}
+
+
+def shared_scales(scales: Mapping[ChannelId, float]) -> dict[ChannelId, float]:
+    shared = min((scale for scale in scales.values() if scale != 1), default=1.0)
+    # A channel far below the rest is in other units, and would be rounded away.
+    return {
+        channel: shared if scale != 1 and scale <= shared * _MOST_SHARED_RATIO else scale
+        for channel, scale in scales.items()
+    }
+
+
+def to_blocks(traces: Sequence[FileTrace], scales: Mapping[ChannelId, float]) -> list[SampleBlock]:
+    return [
+        block
+        for _, channel, trace in traces
+        for block in _blocks(channel, trace, scales.get(channel, 1))
+    ]
 
 
 def _is_waveform(trace: Any) -> bool:
@@ -94,11 +145,11 @@ def _is_waveform(trace: Any) -> bool:
     return trace.data.dtype.kind in "iuf" and math.isfinite(rate_hz) and exact_rate(rate_hz) > 0
 
 
-def _scale(traces: Sequence[tuple[Path, Any]], rescale_floats: bool) -> float:
+def _scale(traces: Sequence[FileTrace], rescale_floats: bool) -> float:
     """The factor that turns one channel's values into 32-bit counts."""
     peak = 0.0
     whole = True
-    for file, trace in traces:
+    for file, _, trace in traces:
         if trace.data.dtype == np.int32:
             peak = max(peak, -float(trace.data.min(initial=0)), float(trace.data.max(initial=0)))
             continue

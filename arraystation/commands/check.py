@@ -6,7 +6,15 @@ from typing import Annotated
 
 import typer
 
-from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
+from arraystation.output import (
+    FAULT_FOUND,
+    JsonFlag,
+    note,
+    print_json,
+    print_table,
+    some_names,
+    time_option,
+)
 from fieldkit.calibration.model import FlatTo
 from fieldkit.checks import (
     Examination,
@@ -25,11 +33,9 @@ from fieldkit.report.summary import Summary
 from fieldkit.sources import load_blocks
 from station.errors import InputError
 from station.inventory import read_sensors
-from station.times import iso, parse_time_ns
+from station.times import iso
 
 command = typer.Typer(rich_markup_mode=None)
-
-_MOST_NAMES = 6
 
 Waveforms = Annotated[
     list[Path], typer.Argument(help="Files that ObsPy reads, folders of them, or SDS roots.")
@@ -184,7 +190,7 @@ def everything(
     faults = summary.faults()
     if not as_json:
         for _, finding in faults:
-            print(f"{finding.kind.upper()}: {_names([str(each) for each in finding.channels])}")
+            print(f"{finding.kind.upper()}: {some_names([str(each) for each in finding.channels])}")
             print(f"  {finding.explanation}\n  Next: {finding.next_step}")
         print(f"Faults found: {len(faults)}." if faults else "No fault found.")
         for check, count in summary.undetermined().items():
@@ -211,10 +217,7 @@ class _Mend:
             raise InputError("--from dates the epoch of --write-inventory; give that too")
         if target and target.exists():
             raise InputError(f"{target}: exists already; name a new file")
-        try:
-            self._from_ns = None if since is None else parse_time_ns(since)
-        except ValueError:
-            raise InputError(f"--from {since}: write a time such as 2005-08-12T14:00Z") from None
+        self._from_ns = time_option("--from", since)
         self._inventory, self._target = inventory, target
 
     def write(
@@ -271,20 +274,14 @@ def _print_remedies(findings: Sequence[Finding]) -> None:
 def _print_steps(steps: Sequence[tuple[str, str]], heading: str = "Next") -> None:
     for step in dict.fromkeys(text for _, text in steps if text):
         names = list(dict.fromkeys(name for name, text in steps if text == step))
-        print(f"\n{_names(names)}\n  {heading}: {step}")
-
-
-def _names(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
+        print(f"\n{some_names(names)}\n  {heading}: {step}")
 
 
 def _finish(exam: Examination, result: Mapping[str, object], as_json: bool, is_bad: bool) -> None:
     passed_over = {str(channel): cause for channel, cause in exam.survey.passed_over.items()}
     for cause in dict.fromkeys(passed_over.values()):
-        note(
-            f"Passed over {_names([c for c, why in passed_over.items() if why == cause])}: {cause}"
-        )
+        names = [channel for channel, why in passed_over.items() if why == cause]
+        note(f"Passed over {some_names(names)}: {cause}")
     for text in exam.survey.notes:
         note(text)
     if as_json:

@@ -5,47 +5,62 @@ from typing import Annotated
 
 import typer
 
-from arraystation.output import JsonFlag, note, print_json, print_table
-from ndc.detection.recipe import read_recipe
-from ndc.detection.recording import Findings, detect_recording
+from arraystation import detecting
+from arraystation.output import JsonFlag, check_picture, note, print_json, time_option
+from ndc.detection import Detection
+from ndc.detection.recording import Plan
+from station.errors import InputError
 from station.inventory import read_sensors
-from station.waveforms import read_waveforms
-
-_COLUMNS = ["time", "phase", "snr", "backazimuth_deg", "slowness_s_km", "relative_power", "beam"]
-_MOST_NAMES = 6
+from station.recording import Recording
+from station.times import iso
 
 
 def command(
-    waveforms: Annotated[
-        list[Path], typer.Argument(help="Files that ObsPy reads, folders of them, or SDS roots.")
-    ],
+    waveforms: detecting.Waveforms,
     inventory: Annotated[Path, typer.Option(metavar="XML", help="The sensors, as StationXML.")],
-    recipe: Annotated[
+    recipe: detecting.RecipeOption = None,
+    false_alarms_per_day: detecting.FalseAlarms = None,
+    plot: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="The beams. By default they are made to fit the array."),
+        typer.Option(metavar="PNG", help="Draw a detection's traces, beam, STA/LTA and f-k map."),
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Draw the one nearest this time, not the strongest."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find arrivals in recorded waveforms."""
-    beams = None if recipe is None else read_recipe(recipe)
-    sensors = read_sensors(inventory)
-    findings = detect_recording(read_waveforms(waveforms, rescale_floats=True), sensors, beams)
-    _note_channels(findings)
-    rows = [{**detection.as_json(), "array": array} for array, detection in findings.detections]
+    if at and plot is None:
+        raise InputError("--at chooses the detection for --plot; give that too")
+    check_picture(plot)
+    at_ns = time_option("--at", at)
+    sensors, recording = read_sensors(inventory), Recording.open(waveforms)
+    plan = detecting.plan_beams(recording, sensors, recipe, false_alarms_per_day)
+    found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda each: each[1].time_ns)
+    rows = [{**detection.as_json(), "array": array} for array, detection in found]
     if as_json:
-        left_out = {str(channel): cause for channel, cause in findings.left_out.items()}
+        left_out = {str(channel): cause for channel, cause in plan.left_out.items()}
         print_json({"detections": rows, "left_out": left_out})
-    elif rows:
-        columns = ["array", *_COLUMNS] if len(findings.arrays) > 1 else _COLUMNS
-        print_table(columns, [["-" if r[c] is None else r[c] for c in columns] for r in rows])
     else:
-        print("No detections.")
+        has_several = len({stage.array.name for stage in plan.stages}) > 1
+        detecting.print_rows(
+            ({"array": "array"} if has_several else {}) | detecting.DETECTION_COLUMNS, rows
+        )
+    if plot and found:
+        chosen = min(found, key=lambda e: -e[1].snr if at_ns is None else abs(e[1].time_ns - at_ns))
+        _draw(plot, plan, recording, *chosen)
+    elif plot:
+        note(f"There is no detection to draw; {plot} is not written")
 
 
-def _note_channels(findings: Findings) -> None:
-    for name, channels in findings.arrays.items():
-        note(f"Array {name}: {len(channels)} vertical channels")
-    for cause in dict.fromkeys(findings.left_out.values()):
-        names = sorted(str(channel) for channel, why in findings.left_out.items() if why == cause)
-        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        note(f"Left out {', '.join(names[:_MOST_NAMES])}{more}: {cause}")
+def _draw(path: Path, plan: Plan, recording: Recording, name: str, detection: Detection) -> None:
+    from ndc.detection import plot  # Only this needs Matplotlib.
+
+    span_ns = detection.time_ns - plot.BEFORE_NS, detection.time_ns + plot.AFTER_NS
+    stages = [s for s in plan.stages if s.array.name == name and s.times_ns.overlaps(*span_ns)]
+    array = max(stages, key=lambda stage: detection.time_ns in stage.times_ns).array
+    path.write_bytes(
+        plot.detection_png(recording.between(*span_ns), array.sensors, detection, plan.recipe)
+    )
+    note(f"Drew the detection at {iso(detection.time_ns)} in {path}")

@@ -5,13 +5,11 @@ from typing import Annotated
 import typer
 
 from arraystation.commands.control import Config, Yes, confirm, user_name
-from arraystation.output import JsonFlag, print_json
+from arraystation.output import JsonFlag, print_json, time_option
 from concentrator import control
 from concentrator.settings import ConcentratorSettings
 from station.channels import matching_channels
-from station.errors import InputError
 from station.settings import load_settings
-from station.times import parse_time_ns
 
 
 def command(
@@ -29,7 +27,7 @@ def command(
     settings = load_settings(config, ConcentratorSettings)
     recorded = [channel for table in settings.digitizers for channel in table.streams.values()]
     names = [str(channel) for channel in matching_channels(channels, recorded)]
-    from_ns = None if since is None else _time_ns(since)
+    from_ns = time_option("--from", since)
     if not yes:
         verb = "Stop inverting" if undo else "Invert"
         confirm(f"{verb} {', '.join(names)} from {since or 'the next frame'}.")
@@ -48,10 +46,3 @@ def command(
         print(f"{state} from {result['from']}: {', '.join(names)}")
         print("Signed data never changes. Give the time before a StationXML epoch of its own.")
         print("Twenty minutes after that time, confirm it with 'arraystation check polarity'.")
-
-
-def _time_ns(text: str) -> int:
-    try:
-        return parse_time_ns(text)
-    except ValueError:
-        raise InputError(f"--from: {text!r} is not a time such as 2026-03-01T12:00:00Z") from None

@@ -1,9 +1,11 @@
-"""What is known about one detected arrival."""
+"""What is known about a detected arrival, and about a repeat of a known event."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from station.times import iso
+
+UNKNOWN_PHASE = "unknown"
 
 _SLOWEST_KM_S = {"P": 5.8, "S": 3.2, "Rg": 2.5}
 
@@ -60,3 +62,29 @@ def phase_for(slowness_s_km: float) -> str | None:
     """The phase that crosses an array with this slowness; None if only noise is so slow."""
     velocity_km_s = 1 / slowness_s_km if slowness_s_km else math.inf
     return next((name for name, least in _SLOWEST_KM_S.items() if velocity_km_s >= least), None)
+
+
+@dataclass(frozen=True, slots=True)
+class Repeat:
+    """A time at which the waveforms are like a template's."""
+
+    template: str
+    time_ns: int
+    """Where the template's earliest sample falls."""
+    coefficient: float
+    """The mean of the channels' correlation coefficients."""
+    scaled: float
+    """That over its RMS before and after."""
+    channels: int
+    relative_power: float | None
+    peak_share: float
+    """The coefficient over the mean of each channel's nearest peak."""
+    slowness_s_km: float | None
+    """By which the wave differs from the template's."""
+    relative_magnitude: float | None
+    magnitude: float | None
+    rejected_for: str | None
+
+    def as_json(self) -> dict[str, object]:
+        values = asdict(self)
+        return {"time": iso(values.pop("time_ns")), "accepted": not self.rejected_for, **values}

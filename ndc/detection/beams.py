@@ -1,23 +1,15 @@
 """Delay-and-sum beams, each with its own STA/LTA."""
 
-import logging
-from collections.abc import Sequence
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ndc.detection.array import FEWEST_SENSORS
+from ndc.detection.beam_set import BeamSet, Indices
 from ndc.detection.compiled import compiled
 from ndc.detection.filters import FilterBank, Traces
-from ndc.detection.grid import TICKS_PER_STA, Grid, History
-from ndc.detection.recipe import Band, Recipe, members
-from ndc.detection.selection import FEWEST_SENSORS
-from ndc.detection.steering import MAX_BEAM_SLOWNESS_S_KM, delays_s, radius_km, slowness_vector
-from station.errors import InputError
-from station.geometry import Sensor, offsets_km
-
-_log = logging.getLogger(__name__)
-
-Indices = NDArray[np.int32]
+from ndc.detection.grid import TICKS_PER_STA, History
 
 # These spans are in ticks, since the STA that they are measured against is.
 _LAG_TICKS = 3 * TICKS_PER_STA
@@ -29,71 +21,8 @@ _RING_TICKS = 4 * TICKS_PER_STA
 _LTA_RISE = 2.0
 # A sum of N traces grows as N in coherent noise and as its root in incoherent noise. Dividing by
 # a power between the two keeps the level nearly steady when channels come and go.
-_COHERENT_EXPONENT = 0.75
-_WIDE_LOW_PER_LOWEST = 1.4
-_WIDE_HIGH_PER_HIGHEST = 1.25
-_HIGHEST_SHARE_OF_RATE = 0.49
-
-
-class BeamSet:
-    """A recipe worked out for one array. A family is the beams of one band and kind."""
-
-    def __init__(self, recipe: Recipe, sensors: Sequence[Sensor]) -> None:
-        self.grid = Grid(sensors[0].rate_hz)
-        self.offsets_km = offsets_km(sensors)
-        rate_hz = float(self.grid.rate_hz)
-        limit_hz = _HIGHEST_SHARE_OF_RATE * rate_hz
-        self.beams = [beam for beam in recipe.beams if beam.band.high_hz <= limit_hz]
-        if not self.beams:
-            raise InputError(f"every band of the recipe is too high for data at {rate_hz:g} Hz")
-        if unfit := len(recipe.beams) - len(self.beams):
-            _log.warning("%d beams left out: their bands are too high for %g Hz", unfit, rate_hz)
-
-        bands = sorted({beam.band for beam in self.beams})
-        top_hz = min(_WIDE_HIGH_PER_HIGHEST * max(band.high_hz for band in bands), limit_hz)
-        # Starting a little above the lowest band keeps microseisms out of a short f-k window.
-        bottom_hz = min(_WIDE_LOW_PER_LOWEST * bands[0].low_hz, bands[0].high_hz / 2)
-        self.bands = [*bands, Band(max(bottom_hz, bands[0].low_hz), top_hz)]
-        """The bands of the beams, and last a wide one for the f-k."""
-        rows = {band: row for row, band in enumerate(bands)}
-        self.band_rows = np.array([rows[beam.band] for beam in self.beams], np.int32)
-        self.coherent = np.array([beam.coherent for beam in self.beams])
-        self.thresholds = np.array([beam.threshold for beam in self.beams], np.float32)
-        families = np.unique(2 * self.band_rows + self.coherent, return_inverse=True)[1]
-        self.families = families.astype(np.int32)
-        self.steered_pairs = self._steered_pairs()
-        """The coherent and the incoherent family of each band that has several of both."""
-        self.full_coherence = len(sensors) ** (1 - _COHERENT_EXPONENT)
-        """A coherent beam's amplitude over an incoherent one's, when all traces are alike."""
-        self.uses = self._membership([sensor.channel.site for sensor in sensors])
-        self.slowness_s_km = np.array(
-            [slowness_vector(beam.slowness_s_km, beam.backazimuth_deg) for beam in self.beams]
-        )
-        delays = delays_s(self.offsets_km, self.slowness_s_km)
-        self.shifts = np.rint(delays * rate_hz).astype(np.int32)
-        moveout_s = max(np.abs(delays).max(), radius_km(self.offsets_km) * MAX_BEAM_SLOWNESS_S_KM)
-        self.moveout_ticks = max(1, self.grid.ticks(moveout_s))
-        """How long before or after the centre a wave can reach a sensor."""
-
-    def _steered_pairs(self) -> list[tuple[int, int]]:
-        pairs = []
-        for row in range(len(self.bands)):
-            in_band = self.band_rows == row
-            coherent, incoherent = (self.families[in_band & (self.coherent == k)] for k in (1, 0))
-            if len(coherent) > 1 and len(incoherent) > 1:
-                pairs.append((int(coherent[0]), int(incoherent[0])))
-        return pairs
-
-    def _membership(self, sites: list[str]) -> NDArray[np.bool_]:
-        sets = {}
-        for name in dict.fromkeys(beam.sensors for beam in self.beams):
-            sets[name] = np.isin(np.arange(len(sites)), members(name, sites))
-            if not sets[name].any():
-                raise InputError(
-                    f"the recipe's sensor set {name!r} matches none of {', '.join(sites)}; "
-                    "write all, site codes, or rings such as A0B"
-                )
-        return np.array([sets[beam.sensors] for beam in self.beams])
+COHERENT_EXPONENT = 0.75
+_SCORE, _PLAIN_SCORE, _RATIO, _AMPLITUDE = range(4)
 
 
 class BeamBank:
@@ -102,114 +31,155 @@ class BeamBank:
     def __init__(self, beam_set: BeamSet, first_tick: int, depth_ticks: int) -> None:
         self._set = beam_set
         count = len(beam_set.beams)
-        self._rings = np.zeros((count, _RING_TICKS), np.float32)
-        self._ltas = np.zeros(count, np.float32)
-        self._ages = np.zeros(count, np.int64)
-        rows = (int(beam_set.families.max()) + 1,)
-        self.scores = History(rows, depth_ticks, first_tick, np.float32)
+        self.thresholds = beam_set.thresholds
+        """Those in force, which may float away from the recipe's."""
+        self._state = (
+            np.zeros((count, _RING_TICKS), np.float32),
+            np.zeros(count, np.float32),
+            np.zeros(count, np.int64),
+        )
+        rows = [beam_set.rows_of(beam) for beam in beam_set.beams]
+        self._members = (
+            np.array([each.shape for each in rows], np.int32),
+            np.concatenate([each.ravel() for each in rows]).astype(np.int32),
+            np.concatenate([beam_set.shifts[n, each.ravel()] for n, each in enumerate(rows)]),
+        )
+        families = (len(beam_set.first_beams),)
+        self.scores = History(families, depth_ticks, first_tick, np.float32)
         """The highest STA/LTA, as a share of its beam's threshold."""
-        self.best = History(rows, depth_ticks, first_tick, np.int32)
+        self.best = History(families, depth_ticks, first_tick, np.int32)
         """The beam that has that score."""
-        self.amplitudes = History(rows, depth_ticks, first_tick, np.float32)
+        self.ratios = History(families, depth_ticks, first_tick, np.float32)
+        """That beam's STA/LTA."""
+        self.amplitudes = History(families, depth_ticks, first_tick, np.float32)
         """The highest STA."""
 
-    def advance(self, bank: FilterBank) -> None:
-        """Go on as far as the filtered traces allow."""
+    def advance(self, bank: FilterBank, stop_tick: int) -> Traces:
+        """Returns what the new scores would be under the recipe's thresholds."""
         beams, first = self._set, self.scores.stop
-        shape = (len(self.scores.values), bank.live.stop - beams.moveout_ticks - first)
-        scores, amplitudes = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        best = np.zeros(shape, np.int32)
+        results = np.zeros((4, len(beams.first_beams), stop_tick - first), np.float32)
+        best = np.zeros(results.shape[1:], np.int32)
+        tick = beams.grid.samples_per_tick
         _run_beams(
-            bank.traces.values,
-            bank.live.values,
-            first - bank.live.first,
-            (beams.band_rows, beams.families, beams.coherent, beams.thresholds),
-            (beams.uses, beams.shifts),
-            (self._rings, self._ltas, self._ages),
-            (scores, best, amplitudes),
+            (bank.traces.buffer, first * tick - bank.traces.first, tick),
+            np.ascontiguousarray(bank.live.between(first - beams.moveout_ticks, bank.live.stop)),
+            beams.moveout_ticks,
+            (beams.band_rows, beams.families, beams.coherent, self.thresholds, beams.thresholds),
+            self._members,
+            self._state,
+            results,
+            best,
         )
-        self.scores.extend(scores)
+        self.scores.extend(results[_SCORE])
+        self.ratios.extend(results[_RATIO])
+        self.amplitudes.extend(results[_AMPLITUDE])
         self.best.extend(best)
-        self.amplitudes.extend(amplitudes)
+        return np.asarray(results[_PLAIN_SCORE])
 
 
 @compiled
 def _run_beams(
-    traces: Traces,
+    source: tuple[Traces, int, int],
     live: NDArray[np.bool_],
-    first_tick: int,
-    settings: tuple[Indices, Indices, NDArray[np.bool_], Traces],
-    steering: tuple[NDArray[np.bool_], Indices],
+    first_live: int,
+    settings: tuple[Indices, Indices, NDArray[np.bool_], Traces, Traces],
+    members: tuple[Indices, Indices, Indices],
     state: tuple[Traces, Traces, NDArray[np.int64]],
-    results: tuple[Traces, Indices, Traces],
+    results: Traces,
+    best: Indices,
 ) -> None:
-    band_rows, families, coherent, thresholds = settings
-    uses, shifts = steering
+    traces, first_sample, tick = source
+    band_rows, families, coherent, thresholds, plain_thresholds = settings
+    shapes, rows, shifts = members
     rings, ltas, ages = state
-    scores, best, amplitudes = results
-    channels, ticks = len(live), scores.shape[1]
-    tick = traces.shape[2] // live.shape[1]
+    channels, ticks, flat = len(live), best.shape[1], traces.ravel()
     always_live = np.array([live[channel].all() for channel in range(channels)])
     sizes = np.maximum(np.arange(channels + 1), 1)
-    scales = np.stack((1 / (tick * sizes**1.0), 1 / (tick * sizes**_COHERENT_EXPONENT)))
-    total = np.empty(ticks * tick, np.float32)
-    present = np.empty(ticks, np.int64)
+    scales = np.stack((1 / sizes**1.0, 1 / sizes**COHERENT_EXPONENT)).astype(np.float32)
+    total, starts = np.empty(ticks * tick, np.float32), np.empty(channels, np.uint64)
+    means, present = np.empty(ticks, np.float32), np.empty(ticks, np.int32)
+    member = 0
     for beam in range(len(rings)):
-        total[:] = 0
-        present[:] = 0
-        wanted = steady = 0
-        for channel in range(channels):
-            if not uses[beam, channel]:
-                continue
-            start = first_tick * tick + shifts[beam, channel]
-            _add(total, traces[band_rows[beam], channel, start:], coherent[beam])
-            wanted += 1
-            if always_live[channel]:
-                steady += 1
-            else:
-                middle = (start + tick // 2) // tick
+        components, wanted = shapes[beam]
+        present[:] = wanted
+        for each in range(member, member + wanted):
+            if not always_live[rows[each]]:
+                middle = first_live + (shifts[each] + tick // 2) // tick
                 for step in range(ticks):
-                    present[step] += live[channel, middle + step]
+                    present[step] -= not live[rows[each], middle + step]
+        for component in range(components):
+            for each in range(wanted):
+                row = band_rows[beam] * channels + rows[member]
+                starts[each] = row * traces.shape[2] + first_sample + shifts[member]
+                member += 1
+            _sum(flat, starts, wanted, coherent[beam], total)
+            _rectify(total, tick, component > 0, means)
 
-        ring, lta, age, family = rings[beam], ltas[beam], ages[beam], families[beam]
+        lta, age, family = ltas[beam], ages[beam], families[beam]
+        needed, kind = min(wanted, FEWEST_SENSORS), int(coherent[beam])
+        share, plain_share = 1 / thresholds[beam], 1 / plain_thresholds[beam]
         for step in range(ticks):
-            count = steady + present[step]
-            if count < min(wanted, FEWEST_SENSORS):
+            if present[step] < needed:
                 age = 0
                 continue
-            part = total[step * tick : (step + 1) * tick]
-            rectified = np.float32(0)
-            for index in range(tick):
-                rectified += abs(part[index])
-            ring[age % _RING_TICKS] = rectified * scales[int(coherent[beam]), count]
+            rings[beam, age % _RING_TICKS] = means[step] * scales[kind, present[step]]
             age += 1
             averaged = age - _LAG_TICKS
             if averaged <= 0:
                 continue
-            lagging = ring[(averaged - 1) % _RING_TICKS]
+            lagging = rings[beam, (averaged - 1) % _RING_TICKS]
             if averaged > _FIRST_LTA_TICKS:
                 lagging = min(lagging, np.float32(_LTA_RISE) * lta)
             weight = np.float32(1) / np.float32(min(averaged, _LTA_TICKS))
-            lta = (np.float32(1) - weight) * lta + weight * lagging
+            lta += weight * (lagging - lta)
             sta = np.float32(0)
             for back in range(1, TICKS_PER_STA + 1):
-                sta += ring[(age - back) % _RING_TICKS] / np.float32(TICKS_PER_STA)
-            amplitudes[family, step] = max(amplitudes[family, step], sta)
+                sta += rings[beam, (age - back) % _RING_TICKS]
+            sta *= np.float32(1 / TICKS_PER_STA)
+            results[_AMPLITUDE, family, step] = max(results[_AMPLITUDE, family, step], sta)
             if averaged < _FIRST_LTA_TICKS or lta <= 0:
                 continue
             # A young LTA may be too low by chance, so it is given a margin that fades.
             margin = np.float32(1) + np.float32(6) * (weight - np.float32(1 / _LTA_TICKS))
-            score = sta / (lta * margin * thresholds[beam])
-            if score > scores[family, step]:
-                scores[family, step], best[family, step] = score, beam
+            ratio = sta / (lta * margin)
+            plain = max(results[_PLAIN_SCORE, family, step], np.float32(ratio * plain_share))
+            results[_PLAIN_SCORE, family, step] = plain
+            if np.float32(ratio * share) > results[_SCORE, family, step]:
+                results[_SCORE, family, step], results[_RATIO, family, step] = ratio * share, ratio
+                best[family, step] = beam
         ltas[beam], ages[beam] = lta, age
 
 
 @compiled
-def _add(total: Traces, trace: Traces, coherent: bool) -> None:
-    if coherent:
-        for index in range(len(total)):
-            total[index] += trace[index]
-    else:
-        for index in range(len(total)):
-            total[index] += abs(trace[index])
+def _sum(
+    flat: Traces, starts: NDArray[np.uint64], count: int, coherent: bool, total: Traces
+) -> None:
+    """Four traces at a time. Unsigned indices need no check for wrapping, and so vectorise."""
+    total[:] = 0
+    length = np.uint64(len(total))
+    for each in range(0, count - 3, 4):
+        a, b, c, d = starts[each], starts[each + 1], starts[each + 2], starts[each + 3]
+        if coherent:
+            for i in range(length):
+                total[i] += (flat[a + i] + flat[b + i]) + (flat[c + i] + flat[d + i])
+        else:
+            for i in range(length):
+                total[i] += (abs(flat[a + i]) + abs(flat[b + i])) + (
+                    abs(flat[c + i]) + abs(flat[d + i])
+                )
+    for each in range(count - count % 4, count):
+        a = starts[each]
+        for i in range(length):
+            total[i] += flat[a + i] if coherent else abs(flat[a + i])
+
+
+@compiled
+def _rectify(total: Traces, tick: int, is_second: bool, means: Traces) -> None:
+    """Each tick's mean size. That of a second component is joined with the first's."""
+    width = np.uint64(tick)
+    for step in range(np.uint64(len(means))):
+        size = np.float32(0)
+        for index in range(width):
+            size += abs(total[step * width + index])
+        size /= np.float32(tick)
+        means[step] = math.sqrt(means[step] ** 2 + size**2) if is_second else size

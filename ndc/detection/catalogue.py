@@ -10,7 +10,7 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Self, TypeVar
 
-from ndc.detection.arrival import Detection
+from ndc.detection.arrival import Detection, Repeat
 from station.errors import InputError, reason
 from station.times import MILLISECOND_NS
 
@@ -21,6 +21,7 @@ _Result = TypeVar("_Result")
 _VERSION = 1
 # A detector keeps its onsets 2 s apart, so anything nearer is one arrival found twice.
 _SAME_ARRIVAL_NS = 1500 * MILLISECOND_NS
+_NEAR = f"time_ns BETWEEN ? - {_SAME_ARRIVAL_NS} AND ? + {_SAME_ARRIVAL_NS}"
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
 _COLUMNS = ", ".join(["station", "late", *(field.name for field in fields(Detection))])
@@ -46,6 +47,21 @@ CREATE TABLE IF NOT EXISTS detections (
     UNIQUE (station, time_ns)
 );
 CREATE INDEX IF NOT EXISTS detections_by_time ON detections (time_ns);
+CREATE TABLE IF NOT EXISTS repeats (
+    station TEXT NOT NULL,
+    template TEXT NOT NULL,
+    time_ns INTEGER NOT NULL,
+    coefficient REAL NOT NULL,
+    scaled REAL NOT NULL,
+    channels INTEGER NOT NULL,
+    relative_power REAL,
+    peak_share REAL NOT NULL,
+    slowness_s_km REAL,
+    relative_magnitude REAL,
+    magnitude REAL,
+    rejected_for TEXT,
+    PRIMARY KEY (station, time_ns, template)
+) WITHOUT ROWID;
 PRAGMA user_version = {_VERSION};
 COMMIT;
 """
@@ -97,7 +113,7 @@ class Catalogue:
         statement = (
             f"INSERT INTO detections ({_COLUMNS}) SELECT ?, ?{', ?' * len(fields(Detection))} "
             "WHERE NOT EXISTS (SELECT 1 FROM detections WHERE station = ? "
-            f"AND time_ns BETWEEN ? - {_SAME_ARRIVAL_NS} AND ? + {_SAME_ARRIVAL_NS})"
+            f"AND {_NEAR})"
         )
         return self._transact(lambda sql: sql.executemany(statement, rows).rowcount) if rows else 0
 
@@ -128,6 +144,35 @@ class Catalogue:
         query = f"SELECT number, {_COLUMNS} FROM detections WHERE number > ? ORDER BY 1 LIMIT ?"
         rows = self._transact(lambda sql: sql.execute(query, (number, most)).fetchall())
         return [(n, Entry(name, bool(late), Detection(*rest))) for n, name, late, *rest in rows]
+
+    def add_repeats(self, station: str, repeats: Iterable[Repeat]) -> int:
+        """A repeat that is found again with more channels replaces the first. Counts new ones."""
+        near = f"station = ? AND template = ? AND {_NEAR}"
+
+        def store(sql: sqlite3.Connection) -> int:
+            count = 0
+            for each in repeats:
+                key = station, each.template, each.time_ns, each.time_ns
+                known = sql.execute(f"SELECT channels FROM repeats WHERE {near}", key).fetchone()
+                if known is None or known[0] < each.channels:
+                    sql.execute(f"DELETE FROM repeats WHERE {near}", key)
+                    marks = ", ?" * len(fields(Repeat))
+                    sql.execute(f"INSERT INTO repeats VALUES (?{marks})", (station, *astuple(each)))
+                count += known is None
+            return count
+
+        return self._transact(store)
+
+    def repeats(
+        self, station: str, start_ns: int = _EARLIEST_NS, end_ns: int = _LATEST_NS
+    ) -> list[Repeat]:
+        query = (
+            "SELECT * FROM repeats WHERE station = ? AND time_ns >= ? AND time_ns < ? ORDER BY 3, 2"
+        )
+        rows = self._transact(
+            lambda sql: sql.execute(query, (station, start_ns, end_ns)).fetchall()
+        )
+        return [Repeat(*row[1:]) for row in rows]
 
     def remove(self, station: str, start_ns: int, end_ns: int) -> int:
         """Delete from `start_ns` up to but not including `end_ns`, and return how many."""

@@ -2,26 +2,27 @@
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
+from ndc.detection.array import Array
 from ndc.detection.arrival import Detection
-from ndc.detection.beams import BeamBank, BeamSet
+from ndc.detection.beam_set import BeamSet
+from ndc.detection.cleaning import FLAT_S
 from ndc.detection.deployment import generate_recipe
 from ndc.detection.direction import AFTER_ONSET_S
+from ndc.detection.emergent import CODA_BEFORE_S, RISE_S, EmergentS
 from ndc.detection.excerpt import Excerpt
-from ndc.detection.filters import FLAT_S, FilterBank
-from ndc.detection.grid import History
-from ndc.detection.measurement import BEFORE_TRIGGER_S, measure, screen
+from ndc.detection.front import Front
+from ndc.detection.measurement import measure
 from ndc.detection.recipe import Recipe
+from ndc.detection.screening import screen
 from ndc.detection.selection import select_arrays
 from ndc.detection.timeline import Timeline
-from ndc.detection.trigger import CODA_S, Candidate, Trigger, gather_ticks
-from station.geometry import Sensor, offsets_km
+from ndc.detection.trigger import Candidate, Trigger, gather_ticks
+from station.geometry import Sensor
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, nearest_sample
 
 # A stretch this long keeps a band's traces in the processor's cache while its beams are summed.
-_STRETCH_S = 12.0
+_STRETCH_S = 30.0
 _SEPARATION_NS = 2 * SECOND_NS
 # A large earthquake grows for seconds. That is one arrival, unless it leaps by this factor.
 _GROWTH_NS = 4 * SECOND_NS
@@ -30,14 +31,19 @@ _FURTHEST_AHEAD_NS = 10 * MINUTE_NS
 
 
 class Detector:
-    """Takes the sensors of one epoch and uses the verticals; of several arrays, the largest."""
-
-    def __init__(self, sensors: Sequence[Sensor], recipe: Recipe | None = None) -> None:
-        array = select_arrays(sensors).arrays[0]
-        self.channels = frozenset(sensor.channel for sensor in array)
-        self.recipe = recipe or generate_recipe(offsets_km(array), float(array[0].rate_hz))
-        self._beams = BeamSet(self.recipe, array)
-        self._timeline = Timeline(array)
+    def __init__(
+        self,
+        sensors: Sequence[Sensor] | Array,
+        recipe: Recipe | None = None,
+        false_alarms_per_day: float | None = None,
+    ) -> None:
+        """Takes the sensors of one epoch; of several arrays, it uses the largest."""
+        self.array = sensors if isinstance(sensors, Array) else select_arrays(sensors).arrays[0]
+        self.channels = frozenset(sensor.channel for sensor in self.array.sensors)
+        self.recipe = recipe or generate_recipe(self.array)
+        self._false_alarms_per_day = false_alarms_per_day
+        self._beams = BeamSet(self.recipe, self.array)
+        self._timeline = Timeline(self.array)
         self._run: _Run | None = None
         self._tick = -(2**62)
 
@@ -52,7 +58,8 @@ class Detector:
                 self._timeline.add(block)
         grid = self._beams.grid
         # The last sample may yet be filled from a block that starts a moment after `until_ns`.
-        known = nearest_sample(until_ns, grid.rate_hz) - 1 - grid.samples(FLAT_S)
+        known = nearest_sample(until_ns, grid.rate_hz) - 1
+        known -= grid.samples(FLAT_S + self._timeline.ahead_s)
         return self._advance(known // grid.samples_per_tick)
 
     def finish(self) -> list[Detection]:
@@ -68,11 +75,11 @@ class Detector:
                 if data is None or data // grid.samples_per_tick >= stop_tick:
                     break
                 self._tick = data // grid.samples_per_tick
-                self._run = _Run(self._beams, self._tick)
-            ticks = min(stop_tick - self._tick, grid.ticks(_STRETCH_S))
+                self._run = _Run(self._beams, self._tick, self._false_alarms_per_day)
+            ticks = self._run.front.room_ticks(min(stop_tick - self._tick, grid.ticks(_STRETCH_S)))
             detections += self._run.advance(self._timeline, ticks)
             self._tick += ticks
-            if self._run.is_spent:
+            if self._run.front.is_spent:
                 self._run = None
         return detections
 
@@ -80,44 +87,44 @@ class Detector:
 class _Run:
     """The detector's memory, from the start of some data until a gap has wiped it."""
 
-    def __init__(self, beams: BeamSet, first_tick: int) -> None:
-        grid, channels = beams.grid, len(beams.offsets_km)
+    def __init__(self, beams: BeamSet, first_tick: int, false_alarms_per_day: float | None) -> None:
         self._beams = beams
-        waiting = gather_ticks(beams) + grid.ticks(AFTER_ONSET_S)
-        depth = grid.ticks(BEFORE_TRIGGER_S) + waiting + 2 * beams.moveout_ticks
-        self._filters = FilterBank(beams.bands, channels, grid, first_tick, depth)
-        self._skews_s = History((channels,), depth, first_tick, np.float32)
-        self._bank = BeamBank(beams, first_tick - beams.moveout_ticks, grid.ticks(CODA_S) + waiting)
-        self._trigger = Trigger(beams, self._bank)
+        self._after_ticks = beams.grid.ticks(AFTER_ONSET_S)
+        self._gather_ticks = gather_ticks(beams)
+        depth = (
+            beams.grid.ticks(CODA_BEFORE_S + RISE_S + 1) + self._gather_ticks + self._after_ticks
+        )
+        self.front = Front(beams, first_tick, depth, false_alarms_per_day)
+        self._trigger = Trigger(beams, self.front.bank)
+        self._emergent = EmergentS(beams, self.front.bank)
         self._last: Detection | None = None
-        self._memory_ticks = depth + grid.ticks(CODA_S)
-        self._empty_ticks = 0
-
-    @property
-    def is_spent(self) -> bool:
-        return self._empty_ticks > self._memory_ticks
 
     def advance(self, timeline: Timeline, ticks: int) -> list[Detection]:
-        grid = self._beams.grid
-        first, length = self._filters.traces.stop, ticks * grid.samples_per_tick
-        counts, skews_s = timeline.read(first, first + length + grid.samples(FLAT_S))
-        self._empty_ticks = self._empty_ticks + ticks if np.isnan(counts).all() else 0
-        self._skews_s.extend(skews_s[:, : length : grid.samples_per_tick])
-        self._filters.advance(counts, ticks)
-        self._bank.advance(self._filters)
+        """Both kinds of candidate are taken in the order of their ticks, however data is cut."""
+        self.front.advance(timeline, ticks)
+        stop_tick = self.front.bank.scores.stop - self._after_ticks
+        detections: list[Detection] = []
+        while True:
+            candidate = self._trigger.next_candidate(stop_tick)
+            until_tick = candidate.first_tick if candidate else stop_tick - self._gather_ticks
+            while slow := self._emergent.next_candidate(until_tick):
+                if excerpt := screen(slow, self._excerpt(slow), test_noise=False):
+                    self._keep(slow, self._emergent.measure(slow, excerpt), detections)
+            if candidate is None:
+                return detections
+            self._keep(candidate, self._examine(candidate), detections)
 
-        detections = []
-        stop_tick = self._bank.scores.stop - grid.ticks(AFTER_ONSET_S)
-        while candidate := self._trigger.next_candidate(stop_tick):
-            if detection := self._examine(candidate):
-                self._last = detection
-                detections.append(detection)
-        return detections
+    def _keep(self, candidate: Candidate, found: Detection | None, kept: list[Detection]) -> None:
+        if found is not None:
+            self._last = found
+            self._emergent.note(found, candidate.peak_tick)
+            kept.append(found)
+
+    def _excerpt(self, candidate: Candidate) -> Excerpt:
+        return self.front.excerpt(self._beams.beams[candidate.beam].horizontal, candidate.peak_tick)
 
     def _examine(self, candidate: Candidate) -> Detection | None:
-        skews_s = self._skews_s.between(candidate.peak_tick, candidate.peak_tick + 1)[:, 0]
-        everything = Excerpt(self._beams, self._filters.traces, np.arange(len(skews_s)), skews_s)
-        excerpt = screen(candidate, everything, self._filters.live)
+        excerpt = screen(candidate, self._excerpt(candidate), test_noise=True)
         if excerpt is None:
             return None
         self._trigger.accept(candidate)

@@ -1,6 +1,7 @@
 """Where an arrival comes from: the windows and frequencies that the f-k analysis is given."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.signal.windows import tukey
@@ -10,9 +11,9 @@ from ndc.detection.fk import PlaneWave, Spectra, best_plane_wave
 from ndc.detection.steering import Floats, radius_km, spread_km
 
 AFTER_ONSET_S = 2.5
+NOISE_S = 9.0
 
 _LEAD_S = 0.5
-_NOISE_WINDOWS = 3
 _REACH_S_KM = 0.5
 # The windows follow the beam, so they hold the same part of a wave only this far off its delays.
 _MISALIGNMENT_S = 2.0
@@ -25,18 +26,17 @@ _ENVELOPE_SPREAD_KM = 1.5
 _ENVELOPE_RISE = 1.5
 
 
-def find_direction(excerpt: Excerpt, beam: int, onset: int) -> PlaneWave:
+def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> PlaneWave:
+    """From the wave's first `after_s`."""
     offsets_km, steered = excerpt.offsets_km, excerpt.beams.slowness_s_km[beam]
     reach_s_km = _MISALIGNMENT_S / radius_km(offsets_km)
     start = steered if reach_s_km < _REACH_S_KM else np.zeros(2)
     reach_s_km = min(reach_s_km, _REACH_S_KM)
-    wave = best_plane_wave(
-        *_waveforms(excerpt, beam, onset, steered), offsets_km, start, reach_s_km
-    )
+    spectra = weighted_spectra(excerpt, beam, onset, after_s, steered)
+    wave = best_plane_wave(*spectra, offsets_km, start, reach_s_km)
     # Windows cut along the first answer hold the same part of the wave on every sensor.
-    start = wave.slowness_s_km
-    spectra = _waveforms(excerpt, beam, onset, start)
-    wave = best_plane_wave(*spectra, offsets_km, start, reach_s_km / 8)
+    spectra = weighted_spectra(excerpt, beam, onset, after_s, wave.slowness_s_km)
+    wave = best_plane_wave(*spectra, offsets_km, wave.slowness_s_km, reach_s_km / 8)
     if wave.relative_power >= _COHERENT_POWER or spread_km(offsets_km)[0] < _ENVELOPE_SPREAD_KM:
         return wave
     # The waveforms differ from site to site, but their envelopes still cross a wide array.
@@ -46,16 +46,18 @@ def find_direction(excerpt: Excerpt, beam: int, onset: int) -> PlaneWave:
             return wave
         found = best_plane_wave(*envelopes, offsets_km, slowness_s_km, reach_s_km)
         slowness_s_km = found.slowness_s_km
-    return PlaneWave(slowness_s_km, wave.relative_power)
+    return replace(found, relative_power=wave.relative_power)
 
 
-def _waveforms(excerpt: Excerpt, beam: int, onset: int, along: Floats) -> tuple[Spectra, Floats]:
+def weighted_spectra(
+    excerpt: Excerpt, beam: int, onset: int, after_s: float, along: Floats
+) -> tuple[Spectra, Floats]:
     """Whitened spectra in which each frequency counts by how far it stands above the noise."""
     beams = excerpt.beams
-    stop = onset + beams.grid.samples(AFTER_ONSET_S)
-    length = beams.grid.samples(_LEAD_S + AFTER_ONSET_S)
-    traces = excerpt.aligned(-1, stop - (_NOISE_WINDOWS + 1) * length, stop, along)
-    windows = traces.reshape(len(traces), -1, length) * tukey(length, 0.3)
+    stop, length = onset + beams.grid.samples(after_s), beams.grid.samples(_LEAD_S + after_s)
+    count = 1 + max(1, round(NOISE_S / (_LEAD_S + after_s)))
+    traces = excerpt.aligned(-1, stop - count * length, stop, along)
+    windows = traces.reshape(*traces.shape[:2], count, length) * tukey(length, 0.3)
     band, wide = beams.beams[beam].band, beams.bands[-1]
     low_hz = 0.9 * wide.low_hz
     high_hz = max(min(band.high_hz * _BAND_STRETCH, wide.high_hz), low_hz + 1)
@@ -83,22 +85,26 @@ def _envelopes(
     """Spectra of the rise in amplitude, or None if single sensors do not show one."""
     half = excerpt.beams.grid.samples(AFTER_ONSET_S)
     band_row = int(excerpt.beams.band_rows[beam])
-    rectified = np.abs(excerpt.aligned(band_row, onset - half, onset + half, along))
+    rectified = np.abs(excerpt.aligned(band_row, onset - half, onset + half, along)).mean(axis=0)
     if np.median(rectified[:, half:].mean(axis=1)) < _ENVELOPE_RISE:
         return None
     # On a logarithmic scale an onset looks alike at loud and quiet sites.
     slopes = np.diff(np.log1p(rectified), axis=1) * tukey(2 * half - 1, 0.5)
-    spectra, frequencies_hz = _spectra(excerpt, slopes[:, None], along, *_ENVELOPE_BAND_HZ)
+    spectra, frequencies_hz = _spectra(excerpt, slopes[None, :, None], along, *_ENVELOPE_BAND_HZ)
     return spectra[:, 0].T, frequencies_hz
 
 
 def _spectra(
     excerpt: Excerpt, windows: Floats, along: Floats, low_hz: float, high_hz: float
 ) -> tuple[Spectra, Floats]:
-    """Spectra by sensor, window and frequency, with phases referred to one time for all sensors."""
+    """By site, window and frequency, with phases referred to one time for all sites.
+
+    A second component's frequencies follow the first's.
+    """
     step_hz = float(excerpt.beams.grid.rate_hz) / windows.shape[-1]
     spectra = np.fft.rfft(windows)
     frequencies_hz = step_hz * np.arange(spectra.shape[-1], dtype=np.float64)
     kept = (frequencies_hz >= low_hz) & (frequencies_hz <= high_hz)
     turns = np.exp(-1j * math.tau * np.outer(excerpt.starts_s(along), frequencies_hz[kept]))
-    return spectra[..., kept] * turns[:, None], frequencies_hz[kept]
+    turned = spectra[..., kept] * turns[:, None]
+    return np.concatenate(turned, axis=-1), np.tile(frequencies_hz[kept], len(turned))

@@ -16,12 +16,17 @@ _FEWEST_POINTS = 21
 _FINE_POINTS = 11
 _REFINEMENTS = 6
 _PHASE_STEP_RAD = 0.9
+# A wave fills only a part of its window, so neighbouring frequencies tell much the same.
+_REDUNDANCY = 2.0
+_SITE_DELAY_S = 0.002
 
 
 @dataclass(frozen=True, slots=True)
 class PlaneWave:
     slowness_s_km: Floats
     relative_power: float
+    covariance: Floats
+    """Of the slowness vector."""
 
 
 def power_map(
@@ -50,14 +55,31 @@ def best_plane_wave(
     step_s_km = _PHASE_STEP_RAD / (math.tau * typical_hz * spread_km(offsets_km)[1])
     points = min(max(2 * math.ceil(reach_s_km / step_s_km) + 1, _FEWEST_POINTS), _MOST_POINTS)
     reach_s_km = min(reach_s_km, step_s_km * (points // 2))
-    wave = PlaneWave(start, 0.0)
+    best = start
     # The correction for elevation depends on the slowness, so each pass takes it from the last.
     for _ in range(1 + _REFINEMENTS):
-        delays = delays_s(offsets_km, wave.slowness_s_km)
-        steered = spectra * np.exp(1j * math.tau * np.outer(frequencies_hz, delays))
+        steered = spectra * np.exp(
+            1j * math.tau * np.outer(frequencies_hz, delays_s(offsets_km, best))
+        )
         steps_s_km = np.linspace(-reach_s_km, reach_s_km, points)
         power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
-        peak = np.array(np.unravel_index(power.argmax(), power.shape))
-        wave = PlaneWave(wave.slowness_s_km + steps_s_km[peak], float(power.max()))
+        best = best + steps_s_km[np.array(np.unravel_index(power.argmax(), power.shape))]
         reach_s_km, points = 2 * float(steps_s_km[1] - steps_s_km[0]), _FINE_POINTS
-    return wave
+    relative_power = float(power.max())
+    return PlaneWave(
+        best, relative_power, _covariance(weights, typical_hz, offsets_km, relative_power)
+    )
+
+
+def _covariance(weights: Floats, typical_hz: float, offsets_km: Floats, power: float) -> Floats:
+    """From the scatter of the sensors' phases that leaves this much power unexplained."""
+    count = len(offsets_km)
+    independent = max(weights.sum() ** 2 / (weights**2).sum() / _REDUNDANCY, 1)
+    # The fit takes three sensors' freedom, and chance alone explains one sensor's share.
+    noise_over_signal = (
+        (1 - min(power, 1)) / max(power - 1 / count, 0.01) * count / max(count - 3, 1)
+    )
+    variance_s2 = noise_over_signal / (2 * independent * (math.tau * typical_hz) ** 2)
+    places_km = offsets_km[:, :2] - offsets_km[:, :2].mean(axis=0)
+    moments_km2 = places_km.T @ places_km + 1e-6 * np.eye(2)
+    return np.asarray((variance_s2 + _SITE_DELAY_S**2) * np.linalg.inv(moments_km2))

@@ -37,19 +37,29 @@ class History(Generic[_Value]):
     """The newest stretch of an array whose last axis is time, and `depth` values before it."""
 
     def __init__(self, rows: tuple[int, ...], depth: int, stop: int, dtype: type[_Value]) -> None:
-        self.values: NDArray[_Value] = np.zeros((*rows, depth), dtype)
-        self.stop = stop
+        self.buffer: NDArray[_Value] = np.zeros((*rows, depth), dtype)
+        """For compiled code. It has room beyond `stop`, so that the past is seldom moved."""
+        self.first, self.stop = stop - depth, stop
         self._depth = depth
 
-    @property
-    def first(self) -> int:
-        return self.stop - int(self.values.shape[-1])
+    def grow(self, count: int) -> int:
+        """Make room for `count` more values, and return their index in the buffer."""
+        size = self.buffer.shape[-1]
+        if self.stop + count - self.first > size:
+            past = self.between(self.stop - self._depth, self.stop)
+            if size < self._depth + count:
+                shape = (*past.shape[:-1], self._depth + count + self._depth // 2)
+                self.buffer = np.zeros(shape, past.dtype)
+            self.buffer[..., : self._depth] = past
+            self.first = self.stop - self._depth
+        self.stop += count
+        return self.stop - count - self.first
 
     def extend(self, newest: NDArray[_Value]) -> None:
-        self.values = np.concatenate([self.values[..., -self._depth :], newest], axis=-1)
-        self.stop += newest.shape[-1]
+        index = self.grow(newest.shape[-1])
+        self.buffer[..., index : self.stop - self.first] = newest
 
     def between(self, first: int, stop: int) -> NDArray[_Value]:
         if first < self.first or stop > self.stop:
             raise IndexError(f"{first} to {stop} is not within {self.first} to {self.stop}")
-        return self.values[..., first - self.first : stop - self.first]
+        return self.buffer[..., first - self.first : stop - self.first]

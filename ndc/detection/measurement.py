@@ -1,106 +1,128 @@
-"""Checks a candidate, and measures its onset, direction and phase."""
+"""A candidate's onset, direction, phase and size."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ndc.detection.arrival import Detection, phase_for
-from ndc.detection.direction import find_direction
+from ndc.detection.amplitude import measure_swing
+from ndc.detection.array import FEWEST_SENSORS, LINE_WIDTH_PER_LENGTH
+from ndc.detection.arrival import UNKNOWN_PHASE, Detection, phase_for
+from ndc.detection.direction import AFTER_ONSET_S, find_direction
 from ndc.detection.excerpt import Excerpt
-from ndc.detection.grid import TICKS_PER_STA, History
-from ndc.detection.onset import aic_onset
-from ndc.detection.selection import FEWEST_SENSORS
-from ndc.detection.steering import Floats, backazimuth_of
+from ndc.detection.fk import PlaneWave
+from ndc.detection.onset import find_onset, onset_error_s
+from ndc.detection.screening import in_step, is_clipped
+from ndc.detection.steering import backazimuth_of, spread_km
 from ndc.detection.trigger import Candidate
-from station.times import nearest_sample, seconds_to_ns, span_ns
+from station.times import seconds_to_ns, span_ns
 
-BEFORE_TRIGGER_S = 14.0
-"""How much data before a trigger is needed, apart from the moveout."""
-
-_ONSET_NOISE_S = 7.0
-_ONSET_EARLIEST_S = 4.0
-_LOCAL_DISTURBANCE = 4.0
 _NO_DIRECTION_S_KM = 0.002
-
-
-def screen(candidate: Candidate, excerpt: Excerpt, live: History[np.bool_]) -> Excerpt | None:
-    """Drop channels that are broken or far louder than the rest. None if those made the trigger."""
-    beams = excerpt.beams
-    beam, tick = beams.beams[candidate.beam], beams.grid.samples_per_tick
-    first, stop = candidate.first_tick - 2 * TICKS_PER_STA, candidate.peak_tick
-    lags = enumerate((beams.shifts[candidate.beam] // tick).tolist())
-    excerpt = excerpt.only(
-        np.array([live.between(first + by, stop + by)[row].all() for row, by in lags])
-    )
-    if len(excerpt.rows) < FEWEST_SENSORS:
-        return None
-
-    peak = (candidate.peak_tick + 1) * tick
-    band_row, steered = int(beams.band_rows[candidate.beam]), beams.slowness_s_km[candidate.beam]
-    traces = excerpt.aligned(band_row, peak - TICKS_PER_STA * tick, peak, steered)
-    amplitudes = np.abs(traces).mean(axis=1)
-    calm = amplitudes <= _LOCAL_DISTURBANCE * np.quantile(amplitudes, 0.5, method="lower")
-    used = beams.uses[candidate.beam, excerpt.rows]
-    if calm.sum() < FEWEST_SENSORS or not (used & calm).any():
-        return None
-    if not beam.coherent:
-        traces = np.abs(traces)
-    whole, rest = (np.abs(traces[rows].mean(axis=0)).mean() for rows in (used, used & calm))
-    if not calm.all() and candidate.snr * rest < beam.threshold * whole:
-        return None
-    return excerpt.only(calm)
+_COHERENT_POWER = 0.3
 
 
 def measure(candidate: Candidate, excerpt: Excerpt, after_ns: int | None) -> Detection | None:
     """The arrival that begins after `after_ns`. None if none does, or if it is too slow for one."""
     steered = excerpt.beams.slowness_s_km[candidate.beam]
-    onset = _onset(candidate, excerpt, [steered], after_ns)
+    onset = find_onset(candidate, excerpt, [steered], after_ns)
     if onset is None:
         return None
-    wave = find_direction(excerpt, candidate.beam, onset)
+    wave = direction(candidate, excerpt, onset, AFTER_ONSET_S)
     # A beam that is a little off lets the nearest sensors in early.
-    onset = _onset(candidate, excerpt, [steered, wave.slowness_s_km], after_ns)
-    if onset is None:
+    if (
+        wave
+        and (onset := find_onset(candidate, excerpt, [steered, wave.slowness_s_km], after_ns))
+        is None
+    ):
         return None
-    slowness_s_km = round(float(np.linalg.norm(wave.slowness_s_km)), 4)
-    if slowness_s_km < _NO_DIRECTION_S_KM:
-        slowness_s_km = 0.0
-    phase = phase_for(slowness_s_km)
-    if phase is None:
+    return describe(candidate, excerpt, onset, wave)
+
+
+def direction(
+    candidate: Candidate, excerpt: Excerpt, onset: int, after_s: float
+) -> PlaneWave | None:
+    beams = excerpt.beams
+    if beams.array.blindness or not _can_steer(excerpt):
         return None
+    span = onset, onset + beams.grid.samples(after_s)
+    excerpt = _without(excerpt, is_clipped(excerpt.raw(*span, beams.slowness_s_km[candidate.beam])))
+    wave = find_direction(excerpt, candidate.beam, onset, after_s)
+    traces = excerpt.aligned(int(beams.band_rows[candidate.beam]), *span, wave.slowness_s_km)
+    fewer = _without(excerpt, ~in_step(np.concatenate(traces, axis=-1)))
+    if fewer.site_count < excerpt.site_count:
+        return find_direction(fewer, candidate.beam, onset, after_s)
+    return wave
+
+
+def describe(
+    candidate: Candidate, excerpt: Excerpt, onset: int, wave: PlaneWave | None
+) -> Detection | None:
+    """None if the wave is too slow to be seismic."""
+    beams, grid = excerpt.beams, excerpt.beams.grid
+    beam, tick = beams.beams[candidate.beam], grid.samples_per_tick
+    along = wave.slowness_s_km if wave else beams.slowness_s_km[candidate.beam]
+    first_tick, stop_tick = onset // tick, candidate.peak_tick + grid.ticks(AFTER_ONSET_S / 2)
+    clipped = is_clipped(excerpt.raw(first_tick * tick, stop_tick * tick, along))
+    # Clipped sites give a lower bound, which is better than nothing.
+    sized = excerpt if clipped.all() else excerpt.only(~clipped)
+    is_coherent = wave.relative_power >= _COHERENT_POWER if wave else beam.coherent
+    amplitude_nm, period_s = measure_swing(
+        sized, candidate.beam, first_tick, stop_tick, along, is_coherent
+    )
     skew_ns = seconds_to_ns(float(excerpt.skews_s[excerpt.rows].mean()))
-    return Detection(
-        round(span_ns(onset, excerpt.beams.grid.rate_hz) + skew_ns, -6),
-        round(candidate.snr, 2),
-        excerpt.beams.beams[candidate.beam].name,
-        backazimuth_of(*wave.slowness_s_km) if slowness_s_km else None,
-        slowness_s_km,
-        round(wave.relative_power, 3),
-        phase,
+    detection = Detection(
+        time_ns=round(span_ns(onset, grid.rate_hz) + skew_ns, -6),
+        snr=round(candidate.snr, 2),
+        beam=beam.name,
+        backazimuth_deg=None,
+        slowness_s_km=None,
+        relative_power=None,
+        phase=UNKNOWN_PHASE,
+        time_error_s=round(onset_error_s(candidate.snr, beam), 2),
+        amplitude_nm=amplitude_nm,
+        period_s=period_s,
+        is_clipped=bool(clipped.any()),
+    )
+    return _with_direction(detection, wave) if wave else detection
+
+
+def _with_direction(detection: Detection, wave: PlaneWave) -> Detection | None:
+    east, north = wave.slowness_s_km
+    size_s_km = math.hypot(east, north)
+    radial = np.array([east, north]) / size_s_km if size_s_km else np.array([1.0, 0.0])
+    across = np.array([radial[1], -radial[0]])
+    along_s_km, across_s_km = (
+        math.sqrt(axis @ wave.covariance @ axis) for axis in (radial, across)
+    )
+    slowness_s_km = round(size_s_km, 4) if size_s_km >= _NO_DIRECTION_S_KM else 0.0
+    if (phase := phase_for(slowness_s_km)) is None:
+        return None
+    detection = replace(
+        detection,
+        slowness_s_km=slowness_s_km,
+        slowness_error_s_km=float(f"{along_s_km:.2g}"),
+        relative_power=round(wave.relative_power, 3),
+        phase=phase,
+    )
+    # Within half an error of zero, the wave may come from any side.
+    if slowness_s_km <= along_s_km / 2:
+        return detection
+    return replace(
+        detection,
+        backazimuth_deg=backazimuth_of(east, north),
+        backazimuth_error_deg=float(f"{min(math.degrees(across_s_km / size_s_km), 180):.2g}"),
     )
 
 
-def _onset(
-    candidate: Candidate, excerpt: Excerpt, slownesses: list[Floats], after_ns: int | None
-) -> int | None:
-    """The onset on the beam along whichever slowness aligns the traces best."""
-    beams, grid = excerpt.beams, excerpt.beams.grid
-    sta_length = TICKS_PER_STA * grid.samples_per_tick
-    trigger = candidate.first_tick * grid.samples_per_tick
-    peak = (candidate.peak_tick + 1) * grid.samples_per_tick
-    first = trigger - grid.samples(_ONSET_NOISE_S)
-    earliest, latest = trigger - grid.samples(_ONSET_EARLIEST_S), peak - sta_length // 2
-    bound = first if after_ns is None else nearest_sample(after_ns, grid.rate_hz)
-    if bound >= latest:
-        return None
-    # The search starts before the bound, so that a rise that was already under way is seen as one.
-    first = max(first, bound - sta_length * 3 // 2)
-    earliest = max(earliest, first + sta_length // 2)
-    band_row = int(beams.band_rows[candidate.beam])
-    traces = np.array([excerpt.aligned(band_row, first, peak, along) for along in slownesses])
-    if beams.coherent[candidate.beam]:
-        powers = traces.mean(axis=1) ** 2
-    else:
-        # The median rises with the array, where a mean would rise with its first sensor.
-        powers = np.median(traces**2, axis=1)
-    power = powers[powers[:, -sta_length:].sum(axis=1).argmax()]
-    onset = first + aic_onset(power, earliest - first, latest - first)
-    return onset if onset >= bound else None
+def _without(excerpt: Excerpt, bad: NDArray[np.bool_]) -> Excerpt:
+    """Unless they are so many that the rest would do worse."""
+    rest = excerpt.only(~bad)
+    return rest if 3 * bad.sum() <= len(bad) and _can_steer(rest, FEWEST_SENSORS + 1) else excerpt
+
+
+def _can_steer(excerpt: Excerpt, fewest: int = FEWEST_SENSORS) -> bool:
+    if excerpt.site_count < fewest:
+        return False
+    narrowest_km, widest_km = spread_km(excerpt.offsets_km)
+    return narrowest_km > LINE_WIDTH_PER_LENGTH * widest_km

@@ -1,8 +1,57 @@
 """The onset of a signal, by Akaike's information criterion."""
 
+import math
+
 import numpy as np
 
+from ndc.detection.excerpt import Excerpt
+from ndc.detection.grid import TICKS_PER_STA
+from ndc.detection.recipe import Beam
 from ndc.detection.steering import Floats
+from ndc.detection.trigger import Candidate
+from station.times import nearest_sample
+
+_NOISE_S = 7.0
+_EARLIEST_S = 4.0
+
+
+def find_onset(
+    candidate: Candidate, excerpt: Excerpt, slownesses: list[Floats], after_ns: int | None
+) -> int | None:
+    """On the beam along whichever slowness aligns the traces best. None if not after `after_ns`."""
+    grid = excerpt.beams.grid
+    sta_length = TICKS_PER_STA * grid.samples_per_tick
+    trigger = candidate.first_tick * grid.samples_per_tick
+    peak = (candidate.peak_tick + 1) * grid.samples_per_tick
+    first = trigger - grid.samples(_NOISE_S)
+    earliest, latest = trigger - grid.samples(_EARLIEST_S), peak - sta_length // 2
+    bound = first if after_ns is None else nearest_sample(after_ns, grid.rate_hz)
+    if bound >= latest:
+        return None
+    # The search starts before the bound, so that a rise that was already under way is seen as one.
+    first = max(first, bound - sta_length * 3 // 2)
+    earliest = max(earliest, first + sta_length // 2)
+    powers = [beam_power(excerpt, candidate.beam, first, peak, along) for along in slownesses]
+    power = max(powers, key=lambda each: float(each[-sta_length:].sum()))
+    onset = first + aic_onset(power, earliest - first, latest - first)
+    return onset if onset >= bound else None
+
+
+def beam_power(excerpt: Excerpt, beam: int, first: int, stop: int, along: Floats) -> Floats:
+    beams = excerpt.beams
+    traces = excerpt.only(excerpt.is_in(beam)).aligned(
+        int(beams.band_rows[beam]), first, stop, along
+    )
+    if beams.coherent[beam]:
+        return np.asarray((traces.mean(axis=1) ** 2).sum(axis=0))
+    # The median rises with the array, where a mean would rise with its first sensor.
+    return np.asarray(np.median((traces**2).sum(axis=0), axis=0))
+
+
+def onset_error_s(snr: float, beam: Beam) -> float:
+    """A narrow band smears an onset, and noise hides its start. It is a rule of thumb."""
+    smear_s = 0.35 / (beam.band.high_hz - beam.band.low_hz)
+    return math.hypot(0.05, smear_s, 2 / snr, 0 if beam.coherent else 0.3)
 
 
 def aic_onset(power: Floats, earliest: int, latest: int) -> int:

@@ -1,14 +1,17 @@
 """The beams that a detector forms, and the CSV form in which people edit them."""
 
+import csv
+import io
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from station.errors import InputError
-from station.tables import Row, read_table
+from station.tables import Row, as_text, read_table
 
 ALL_SENSORS = "all"
+NAMED_RECIPES = ("spits-1992",)
 
 _COLUMNS = [
     "beam",
@@ -43,6 +46,8 @@ class Beam:
     """`all`, site codes, or rings such as `A0B`; see `members`."""
     coherent: bool = True
     """Whether the beam sums the traces, or else their rectified values."""
+    horizontal: bool = False
+    """Whether it sums north and east motion, and takes the size of the two together."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +56,9 @@ class Recipe:
 
 
 def read_recipe(path: Path) -> Recipe:
+    """A file, or else the name of a recipe that comes with the program."""
+    if path.name.lower() in NAMED_RECIPES and not path.exists():
+        path = Path(__file__).with_name(f"{path.name.lower()}.csv")
     beams: dict[str, Beam] = {}
     for row in read_table(path, _COLUMNS):
         beam = _beam(row)
@@ -59,6 +67,27 @@ def read_recipe(path: Path) -> Recipe:
     if not beams:
         raise InputError(f"{path}: lists no beams")
     return Recipe(tuple(beams.values()))
+
+
+def recipe_csv(recipe: Recipe) -> str:
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow([*_COLUMNS, "component"])
+    for beam in recipe.beams:
+        table.writerow(
+            [
+                as_text(beam.name),
+                f"{1 / beam.slowness_s_km:.6g}" if beam.slowness_s_km else "99999.9",
+                *(
+                    f"{each:g}"
+                    for each in (beam.backazimuth_deg, *astuple(beam.band), beam.threshold)
+                ),
+                as_text(beam.sensors),
+                "coherent" if beam.coherent else "incoherent",
+                "horizontal" if beam.horizontal else "vertical",
+            ]
+        )
+    return text.getvalue()
 
 
 def members(sensor_set: str, sites: Sequence[str]) -> list[int]:
@@ -86,7 +115,7 @@ def _beam(row: Row) -> Beam:
     backazimuth_deg = row.number("backazimuth_deg")
     band = Band(row.number("low_hz"), row.number("high_hz"))
     threshold = row.number("threshold")
-    kind = row.text("kind").lower()
+    kind, component = row.text("kind").lower(), row.text("component").lower() or "vertical"
     for column, valid, wanted in [
         ("beam", bool(row.text("beam")), "a name"),
         ("velocity_km_s", velocity_km_s >= _SLOWEST_KM_S, "1 or more; 99999.9 is from below"),
@@ -96,6 +125,7 @@ def _beam(row: Row) -> Beam:
         ("threshold", threshold > 1, "above 1"),
         ("sensors", bool(row.text("sensors")), "all, site codes, or rings such as A0B"),
         ("kind", kind in {"coherent", "incoherent"}, "coherent or incoherent"),
+        ("component", component in {"vertical", "horizontal"}, "vertical or horizontal"),
     ]:
         if not valid:
             raise row.error(column, wanted)
@@ -107,4 +137,5 @@ def _beam(row: Row) -> Beam:
         threshold,
         row.text("sensors"),
         kind == "coherent",
+        component == "horizontal",
     )

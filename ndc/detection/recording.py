@@ -1,9 +1,10 @@
 """Detection on a whole recording, which may hold several arrays and metadata epochs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise, takewhile
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
+from ndc.detection.array import Array
 from ndc.detection.arrival import Detection
 from ndc.detection.detector import Detector
 from ndc.detection.recipe import Recipe
@@ -11,50 +12,108 @@ from ndc.detection.selection import select_arrays, sensors_for
 from station.channels import ChannelId
 from station.errors import InputError
 from station.geometry import Sensor
-from station.samples import SampleBlock
-from station.times import iso
+from station.ranges import RangeSet
+from station.recording import InMemory, SampleSource
+from station.samples import Extent, SampleBlock
+from station.times import MINUTE_NS, iso
+
+# Fifteen times the detector's longest memory, after which its start has left no trace.
+WARM_UP_NS = 30 * MINUTE_NS
+SETTLING_NS = 2 * MINUTE_NS
+
+_WINDOW_NS = 30 * MINUTE_NS
+
+
+@dataclass(frozen=True, slots=True)
+class Stage:
+    """One array, for as long as its metadata and rates stay the same."""
+
+    array: Array
+    times_ns: RangeSet
+
+
+@dataclass(slots=True)
+class Plan:
+    stages: list[Stage] = field(default_factory=list)
+    left_out: dict[ChannelId, str] = field(default_factory=dict)
+    """Why each channel is not used, for some or all of its data."""
+    recipe: Recipe | None = None
+    false_alarms_per_day: float | None = None
+
+    def detect(
+        self, source: SampleSource, start_ns: int, end_ns: int
+    ) -> Iterator[tuple[str, Detection]]:
+        """Each with the name of its array. Spans that follow each other give what one would."""
+        for stage in self.stages:
+            times_ns = stage.times_ns & RangeSet([(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)])
+            if times_ns.overlaps(start_ns, end_ns):
+                found = _run(
+                    Detector(stage.array, self.recipe, self.false_alarms_per_day), source, times_ns
+                )
+                yield from ((stage.array.name, d) for d in found if start_ns <= d.time_ns < end_ns)
 
 
 @dataclass(slots=True)
 class Findings:
-    detections: list[tuple[str, Detection]] = field(default_factory=list)
+    detections: list[tuple[str, Detection]]
     """In time order, each with the name of its array."""
-    arrays: dict[str, set[ChannelId]] = field(default_factory=dict)
-    left_out: dict[ChannelId, str] = field(default_factory=dict)
-    """Why each channel was not used, for some or all of its data."""
+    arrays: dict[str, set[ChannelId]]
+    """The verticals of each."""
+    left_out: dict[ChannelId, str]
 
 
 def detect_recording(
     blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], recipe: Recipe | None = None
 ) -> Findings:
-    """Raises InputError if no part of the recording holds a usable array."""
-    findings = Findings()
-    faults = []
-    for part in _epochs(blocks, sensors):
+    source = InMemory(blocks)
+    plan = replace(plan_detection(source.extents, sensors), recipe=recipe)
+    arrays: dict[str, set[ChannelId]] = {}
+    for stage in plan.stages:
+        arrays.setdefault(stage.array.name, set()).update(s.channel for s in stage.array.verticals)
+    found = sorted(plan.detect(source, -(2**63), 2**63), key=lambda each: each[1].time_ns)
+    return Findings(found, arrays, plan.left_out)
+
+
+def plan_detection(extents: Sequence[Extent], sensors: Sequence[Sensor]) -> Plan:
+    """Raises InputError if no part of the recording holds a usable channel."""
+    plan, faults = Plan(), []
+    for epoch in _epochs(extents, sensors):
         try:
-            _detect_epoch(part, sensors, recipe, findings)
+            arrays = _arrays(epoch, sensors, plan.left_out)
         except InputError as fault:
             faults.append(fault)
-            for block in part:
-                findings.left_out.setdefault(block.channel, f"from {iso(block.start_ns)}, {fault}")
-    if not findings.arrays:
+            for each in epoch:
+                plan.left_out.setdefault(each.channel, f"from {iso(each.start_ns)}, {fault}")
+            continue
+        for array in arrays:
+            channels = {sensor.channel for sensor in array.sensors}
+            spans = ((e.start_ns, e.end_ns) for e in epoch if e.channel in channels)
+            plan.stages.append(Stage(array, RangeSet(spans)))
+    if not plan.stages:
         raise faults[0] if faults else InputError("there are no samples")
-    findings.detections.sort(key=lambda found: found[1].time_ns)
-    return findings
+    return plan
 
 
-def _detect_epoch(
-    blocks: list[SampleBlock], sensors: Sequence[Sensor], recipe: Recipe | None, findings: Findings
-) -> None:
-    present = sensors_for(sensors, blocks)
+def _run(detector: Detector, source: SampleSource, times_ns: RangeSet) -> Iterator[Detection]:
+    for start_ns, end_ns in times_ns:
+        for first_ns in range(start_ns, end_ns, _WINDOW_NS):
+            stop_ns = min(first_ns + _WINDOW_NS, end_ns)
+            yield from detector.feed(source.between(first_ns, stop_ns), stop_ns)
+    yield from detector.finish()
+
+
+def _arrays(
+    extents: list[Extent], sensors: Sequence[Sensor], left_out: dict[ChannelId, str]
+) -> list[Array]:
+    present = sensors_for(sensors, extents)
     listed = {sensor.channel for sensor in sensors}
     unplaced = {
         channel: "no epoch in the inventory covers the data's time"
         if channel in listed
         else "no coordinates in the inventory"
-        for channel in sorted({b.channel for b in blocks} - {s.channel for s in present})
+        for channel in sorted({e.channel for e in extents} - {s.channel for s in present})
     }
-    findings.left_out.update(unplaced)
+    left_out.update(unplaced)
     try:
         selection = select_arrays(present)
     except InputError as fault:
@@ -63,41 +122,29 @@ def _detect_epoch(
         channel, cause = next(iter(unplaced.items()))
         unknown = f"{channel} and {len(unplaced) - 1} more channels: {cause}"
         raise InputError(f"{fault}; {unknown}" if present else unknown) from None
-    findings.left_out.update(selection.left_out)
-    for array in selection.arrays:
-        detector = Detector(array, recipe)
-        name = _name(array)
-        found = detector.feed(blocks, max(block.end_ns for block in blocks)) + detector.finish()
-        findings.arrays.setdefault(name, set()).update(detector.channels)
-        findings.detections.extend((name, detection) for detection in found)
+    left_out.update(selection.left_out)
+    return selection.arrays
 
 
-def _epochs(
-    blocks: Sequence[SampleBlock], sensors: Sequence[Sensor]
-) -> Iterator[list[SampleBlock]]:
-    """Cut the data wherever a vertical channel's metadata or rate changes."""
-    if not blocks:
+def _epochs(extents: Sequence[Extent], sensors: Sequence[Sensor]) -> Iterator[list[Extent]]:
+    """Cut the data wherever a channel's metadata or rate changes."""
+    if not extents:
         return
-    recorded = {(block.channel.site, block.channel.channel) for block in blocks}
-    verticals = [
-        s for s in sensors if s.is_vertical and (s.channel.site, s.channel.channel) in recorded
-    ]
-    cuts_ns = {time_ns for sensor in verticals for time_ns in (sensor.start_ns, sensor.end_ns)}
-    in_order = sorted(blocks, key=lambda block: (block.channel, block.start_ns))
+    codes = {(each.channel.site, each.channel.channel) for each in extents}
+    recorded = [s for s in sensors if (s.channel.site, s.channel.channel) in codes]
+    cuts_ns = {time_ns for sensor in recorded for time_ns in (sensor.start_ns, sensor.end_ns)}
+    in_order = sorted(extents, key=lambda each: (each.channel, each.start_ns))
     cuts_ns.update(
         later.start_ns
         for earlier, later in pairwise(in_order)
         if earlier.channel == later.channel and earlier.rate_hz != later.rate_hz
     )
-    start_ns, end_ns = min(b.start_ns for b in blocks), max(b.end_ns for b in blocks)
+    start_ns, end_ns = min(e.start_ns for e in extents), max(e.end_ns for e in extents)
     inner_ns = sorted(cut for cut in cuts_ns if cut is not None and start_ns < cut < end_ns)
-    for span_ns in pairwise([start_ns, *inner_ns, end_ns]):
-        if part := [piece for block in blocks if len(piece := block.between(*span_ns))]:
-            yield part
-
-
-def _name(array: Sequence[Sensor]) -> str:
-    """What the site codes have in common, such as KTK, or else the first of them."""
-    sites = [sensor.channel.site for sensor in array]
-    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*sites, strict=False))
-    return "".join(letters[0] for letters in shared).rstrip("0123456789") or sites[0]
+    for first_ns, stop_ns in pairwise([start_ns, *inner_ns, end_ns]):
+        if epoch := [
+            replace(e, start_ns=max(e.start_ns, first_ns), end_ns=min(e.end_ns, stop_ns))
+            for e in extents
+            if e.start_ns < stop_ns and first_ns < e.end_ns
+        ]:
+            yield epoch

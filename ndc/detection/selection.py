@@ -1,5 +1,6 @@
 """Which sensors belong to some data, and which of those make an array."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -8,32 +9,32 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import pdist
 
-from ndc.detection.steering import Floats, spread_km
+from ndc.detection.array import FEWEST_SENSORS, Array
+from ndc.detection.steering import Floats
 from station.channels import ChannelId
 from station.errors import InputError
-from station.geometry import Sensor, offsets_km
-from station.samples import SampleBlock
-
-FEWEST_SENSORS = 3
+from station.geometry import Sensor
+from station.samples import Extent, SampleBlock
 
 _SEISMOMETER_CODES = "HLNP"
 _EARTH_RADIUS_KM = 6371.0
 _WIDEST_ARRAY_KM = 120.0
-_NARROWEST_SPREAD_KM = 0.005
-_LINE_WIDTH_PER_LENGTH = 0.02
+_USEFUL_RATE_HZ = 10
+_LEVEL_DEG = 10
+_NO_PLACE = "neither a vertical seismometer, nor a horizontal of known azimuth in a group of sites"
 # Two groups are separate arrays when the way between them is this many times their size.
 _SEPARATION = 8.0
 
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    arrays: list[list[Sensor]]
-    """Vertical sensors at one rate, one to a site. The array with the most comes first."""
+    arrays: list[Array]
+    """The one with the most sites comes first."""
     left_out: dict[ChannelId, str]
     """Why each other channel is not used."""
 
 
-def sensors_for(sensors: Iterable[Sensor], blocks: Iterable[SampleBlock]) -> list[Sensor]:
+def sensors_for(sensors: Iterable[Sensor], blocks: Iterable[SampleBlock | Extent]) -> list[Sensor]:
     """One sensor for each channel in `blocks` that has metadata, with the id and rate of the data.
 
     The epoch is the first that the channel's data falls in. Where the exact id is not listed, a
@@ -44,7 +45,7 @@ def sensors_for(sensors: Iterable[Sensor], blocks: Iterable[SampleBlock]) -> lis
         listed.setdefault((sensor.channel.site, sensor.channel.channel), []).append(sensor)
     found: dict[ChannelId, Sensor] = {}
     for block in sorted(blocks, key=lambda block: block.start_ns):
-        if block.channel in found or not len(block):
+        if block.channel in found or block.end_ns <= block.start_ns:
             continue
         epoch = _epoch(listed.get((block.channel.site, block.channel.channel), []), block)
         if epoch is not None:
@@ -53,25 +54,26 @@ def sensors_for(sensors: Iterable[Sensor], blocks: Iterable[SampleBlock]) -> lis
 
 
 def select_arrays(sensors: Sequence[Sensor]) -> Selection:
-    """Sort sensors of one epoch into arrays. Raises InputError if they make none."""
-    left_out = {s.channel: "not a vertical seismometer" for s in sensors if not _is_usable(s)}
+    """Sort sensors of one epoch into arrays. Raises InputError if none is a vertical.
+
+    Groups that cannot tell a direction are used only if there is none that can.
+    """
     verticals = sorted(filter(_is_usable, sensors), key=lambda sensor: sensor.channel)
     if not verticals:
         raise InputError(f"none of the {len(sensors)} channels is a vertical seismometer")
-    arrays, faults = [], []
-    for group in sorted(_neighbourhoods(verticals), key=len, reverse=True):
-        array = _one_per_site(group, left_out)
-        if fault := _fault(array):
-            faults.append(f"{', '.join(sensor.channel.site for sensor in array)}: {fault}")
-            left_out.update({sensor.channel: fault for sensor in array})
-        else:
-            arrays.append(array)
-    if not arrays:
-        raise InputError(f"no usable array: {faults[0]}")
-    return Selection(sorted(arrays, key=len, reverse=True), left_out)
+    others = sorted((s for s in sensors if not _is_usable(s)), key=lambda sensor: sensor.channel)
+    left_out: dict[ChannelId, str] = {}
+    groups = [_array(group, others, left_out) for group in _neighbourhoods(verticals)]
+    arrays = [array for array in groups if array.blindness is None] or groups
+    for array in (each for each in groups if each not in arrays):
+        left_out.update(dict.fromkeys((s.channel for s in array.sensors), str(array.blindness)))
+    used = {sensor.channel for array in arrays for sensor in array.sensors}
+    for sensor in (each for each in others if each.channel not in used):
+        left_out.setdefault(sensor.channel, _NO_PLACE)
+    return Selection(sorted(arrays, key=lambda array: -len(array.verticals)), left_out)
 
 
-def _epoch(namesakes: list[Sensor], block: SampleBlock) -> Sensor | None:
+def _epoch(namesakes: list[Sensor], block: SampleBlock | Extent) -> Sensor | None:
     exact = [sensor for sensor in namesakes if sensor.channel == block.channel]
     network = block.channel.network
     near = [s for s in namesakes if not network or s.channel.network in {"", network}]
@@ -120,27 +122,32 @@ def _points_km(sensors: Sequence[Sensor]) -> Floats:
     return _EARTH_RADIUS_KM * normals
 
 
-def _one_per_site(group: list[Sensor], left_out: dict[ChannelId, str]) -> list[Sensor]:
+def _array(group: list[Sensor], others: list[Sensor], left_out: dict[ChannelId, str]) -> Array:
+    """At the rate that most sites have. Sites without it are resampled."""
     sites_at = Counter(rate for rate, _ in {(s.rate_hz, s.channel.site) for s in group})
-    rate_hz = max(sites_at, key=lambda rate: (rate >= 10, sites_at[rate], rate))
-    if sites_at[rate_hz] < FEWEST_SENSORS:
-        rate_hz = max(sites_at, key=lambda rate: (sites_at[rate], rate))
+    rate_hz = max(sites_at, key=lambda rate: (rate >= _USEFUL_RATE_HZ, sites_at[rate], rate))
     codes = Counter(sensor.channel.channel for sensor in group if sensor.rate_hz == rate_hz)
     chosen: dict[str, Sensor] = {}
-    for sensor in sorted(group, key=lambda sensor: -codes[sensor.channel.channel]):
-        if sensor.rate_hz != rate_hz:
-            left_out[sensor.channel] = f"not at the array's rate of {float(rate_hz):g} Hz"
+    for sensor in sorted(
+        group, key=lambda s: (s.rate_hz != rate_hz, -codes[s.channel.channel], -s.rate_hz)
+    ):
+        if sensor.rate_hz < rate_hz and sensor.rate_hz < _USEFUL_RATE_HZ:
+            left_out[sensor.channel] = f"too slow for the array's rate of {float(rate_hz):g} Hz"
         elif chosen.setdefault(sensor.channel.site, sensor).channel != sensor.channel:
             left_out[sensor.channel] = "its site has another vertical channel"
-    return sorted(chosen.values(), key=lambda sensor: sensor.channel)
+    verticals = tuple(sorted(chosen.values(), key=lambda sensor: sensor.channel))
+    pairs = tuple(pair for sensor in verticals if (pair := _horizontals(sensor, others)))
+    return Array(
+        verticals, rate_hz, pairs if len(pairs) >= min(len(verticals), FEWEST_SENSORS) else ()
+    )
 
 
-def _fault(array: Sequence[Sensor]) -> str | None:
-    if len(array) < FEWEST_SENSORS:
-        return f"fewer than {FEWEST_SENSORS} sites with vertical sensors at one rate stand together"
-    narrowest_km, widest_km = spread_km(offsets_km(array))
-    if widest_km < _NARROWEST_SPREAD_KM:
-        return "the sensors have the same coordinates"
-    if narrowest_km < _LINE_WIDTH_PER_LENGTH * widest_km:
-        return "the sensors stand in a line, which cannot tell a direction"
-    return None
+def _horizontals(vertical: Sensor, others: list[Sensor]) -> tuple[Sensor, Sensor] | None:
+    name = str(vertical.channel)[:-1]
+    level = [s for s in others if str(s.channel)[:-1] == name and abs(s.dip_deg) < _LEVEL_DEG]
+    if len(level) != 2 or any(s.rate_hz != vertical.rate_hz for s in level):
+        return None
+    # A pair of unknown azimuth would be added to the others at a wrong angle.
+    is_known = all(s.azimuth_is_listed or s.channel.channel[-1] in "NE" for s in level)
+    is_square = abs(math.sin(math.radians(level[0].azimuth_deg - level[1].azimuth_deg))) > 0.9
+    return (level[0], level[1]) if is_known and is_square else None

@@ -1,11 +1,14 @@
 """Turns the scores of many beams into one candidate for each arrival."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ndc.detection.beams import BeamBank, BeamSet
+from ndc.detection.beam_set import BeamSet
+from ndc.detection.beams import COHERENT_EXPONENT, BeamBank
 
 CODA_S = 20.0
 """After a score above threshold, a trigger within this time must also stand out from the coda."""
@@ -22,6 +25,7 @@ _SIDE_LOBE = 0.6
 class Candidate:
     beam: int
     snr: float
+    threshold: float
     first_tick: int
     """When the first beam passed its threshold."""
     peak_tick: int
@@ -34,6 +38,7 @@ class Trigger:
         self._next_tick = bank.scores.stop
         self._last_peak_tick: int | None = None
         self._gather_ticks = gather_ticks(beam_set)
+        self._pairs = list(_steered_pairs(beam_set))
 
     def next_candidate(self, stop_tick: int) -> Candidate | None:
         """The next candidate whose beams are all gathered before `stop_tick`."""
@@ -56,12 +61,11 @@ class Trigger:
     def _best(self, tick: int) -> Candidate:
         stop = tick + self._gather_ticks
         beams = self._bank.best.between(tick, stop)
-        snrs = self._bank.scores.between(tick, stop) * self._set.thresholds[beams]
-        snrs = np.where(self._rising(tick, stop), snrs, 0)
+        snrs = np.where(self._rising(tick, stop), self._bank.ratios.between(tick, stop), 0)
         amplitudes = self._bank.amplitudes.between(tick, stop)
-        for coherent, incoherent in self._set.steered_pairs:
+        for coherent, incoherent, full_coherence in self._pairs:
             # A coherent beam with little of the sensors' amplitude has caught a side lobe.
-            least = _SIDE_LOBE * self._set.full_coherence * amplitudes[incoherent].max()
+            least = _SIDE_LOBE * full_coherence * amplitudes[incoherent].max()
             if snrs[incoherent].any():
                 snrs[coherent, amplitudes[coherent] < least] = 0
         # Stop at the first peak that stands for a while, since a later one is another arrival.
@@ -71,7 +75,11 @@ class Trigger:
         while (ahead := int(highest[step : step + patience].argmax())) > 0:
             step += ahead
         family = snrs[:, step].argmax()
-        return Candidate(int(beams[family, step]), float(highest[step]), tick, tick + step)
+        snr, score = (
+            float(highest[step]),
+            float(self._bank.scores.between(tick, stop)[family, step]),
+        )
+        return Candidate(int(beams[family, step]), snr, snr / score, tick, tick + step)
 
     def _rising(self, tick: int, stop: int) -> NDArray[np.bool_]:
         """For each family and tick, whether it shows something that was not there before `tick`."""
@@ -97,3 +105,16 @@ class Trigger:
 def gather_ticks(beam_set: BeamSet) -> int:
     """How long beams are compared. A wrongly steered one can trigger early by the moveout."""
     return beam_set.grid.ticks(_GATHER_S) + beam_set.moveout_ticks
+
+
+def _steered_pairs(beam_set: BeamSet) -> Iterator[tuple[int, int, float]]:
+    """A coherent and an incoherent family of one band, if both have several directions.
+
+    With them comes the first's amplitude over the second's, when all traces are alike.
+    """
+    sizes = np.bincount(beam_set.families)
+    steered = [(f, beam_set.beams[b]) for f, b in enumerate(beam_set.first_beams) if sizes[f] > 1]
+    for (family, beam), (other_family, other) in permutations(steered, 2):
+        is_alike = (beam.band, beam.horizontal) == (other.band, other.horizontal)
+        if is_alike and beam.coherent and not other.coherent:
+            yield family, other_family, beam_set.rows_of(beam).shape[1] ** (1 - COHERENT_EXPONENT)

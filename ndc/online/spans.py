@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from concentrator.store import FrameReader, StoredFrame
+from ndc.correlation.templates import Template, read_template_folder
 from ndc.detection import Detection, Detector, sensors_for
+from ndc.detection.floating import MEMORY_S
 from ndc.detection.recipe import Recipe, read_recipe
 from ndc.followers import accepted_blocks
 from ndc.settings import StationSettings
@@ -13,13 +15,13 @@ from station.geometry import Sensor
 from station.inventory import read_sensors
 from station.problems import Problems
 from station.samples import SampleBlock
-from station.times import SECOND_NS
+from station.times import SECOND_NS, seconds_to_ns
 
 WARM_UP_NS = 90 * SECOND_NS
 # How much data after an onset the detector needs, on the widest array.
 SETTLING_NS = 30 * SECOND_NS
-# A channel that is further off than this spoils a beam more than it helps.
-_LARGEST_CLOCK_OFFSET_US = 20_000
+# Data that is known to be further off than this would mislead the order of the rest.
+_LARGEST_CLOCK_OFFSET_US = 500_000
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,17 @@ class ArrayPlan:
 
     sensors: list[Sensor]
     recipe: Recipe | None
+    templates: list[Template]
 
     @classmethod
     def read(cls, station: StationSettings) -> "ArrayPlan | None":
         if station.inventory is None:
             return None
-        verticals = [sensor for sensor in read_sensors(station.inventory) if sensor.is_vertical]
-        return cls(verticals, None if station.recipe is None else read_recipe(station.recipe))
+        return cls(
+            read_sensors(station.inventory),
+            None if station.recipe is None else read_recipe(station.recipe),
+            [] if station.templates is None else read_template_folder(station.templates),
+        )
 
 
 class StoredArray:
@@ -45,7 +51,11 @@ class StoredArray:
         self._station = station
         self._reader = reader
         self._problems = problems
-        self._codes = {(sensor.channel.site, sensor.channel.channel) for sensor in plan.sensors}
+        channels = [sensor.channel for sensor in plan.sensors]
+        channels += [channel for template in plan.templates for channel in template.channels]
+        self._codes = {(channel.site, channel.channel) for channel in channels}
+        is_floating = station.false_alarms_per_day is not None
+        self.warm_up_ns = WARM_UP_NS + is_floating * seconds_to_ns(MEMORY_S)
 
     def blocks_of(self, stored: StoredFrame) -> list[SampleBlock]:
         return [
@@ -60,7 +70,7 @@ class StoredArray:
 
     def make_detector(self, sensors: Sequence[Sensor]) -> Detector | None:
         try:
-            return Detector(sensors, self.plan.recipe)
+            return Detector(sensors, self.plan.recipe, self._station.false_alarms_per_day)
         except InputError as error:
             cause = error if sensors else "no vertical channel of the inventory is in the data"
             self._problems.report("no array", f"{cause}; nothing is detected in this data")
@@ -68,7 +78,7 @@ class StoredArray:
 
     def detect(self, start_ns: int, end_ns: int) -> list[Detection] | None:
         """The arrivals from `start_ns` up to `end_ns`. None if the data makes no array."""
-        blocks = self.blocks_between(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)
+        blocks = self.blocks_between(start_ns - self.warm_up_ns, end_ns + SETTLING_NS)
         detector = self.make_detector(sensors_for(self.plan.sensors, blocks)) if blocks else None
         if detector is None:
             return None

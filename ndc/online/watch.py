@@ -9,6 +9,7 @@ from typing import Any
 from concentrator.store import Cursor
 from ndc.detection import Catalogue, Detection, Detector, sensors_for
 from ndc.followers import Follower
+from ndc.online.repeats import RepeatSearch
 from ndc.online.sequencer import Sequencer
 from ndc.online.spans import SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.settings import NdcSettings, StationSettings
@@ -47,6 +48,7 @@ class Watch(Follower):
         self._sequencer = Sequencer(notes.get("front_ns"))
         for span_ns in notes.get("waiting", ()):
             self._sequencer.waiting += self._array.blocks_between(*span_ns)
+        self._repeats = RepeatSearch(station.name, self._array, catalogue, notes.get("repeats", ()))
         self._late = RangeSet(notes.get("late", ()))
         self._latest_late: tuple[int, int] | None = None  # the data's time, and when it came
         self._advanced_ns: int | None = None
@@ -68,6 +70,7 @@ class Watch(Follower):
         for stored in frames:
             released, late = self._sequencer.add(blocks := self._array.blocks_of(stored))
             self._check_inventory(bool(blocks))
+            self._repeats.note(stored.start_ns, stored.end_ns, now_ns)
             due += released
             for start_ns, end_ns in late:
                 self._late.add(start_ns, end_ns)
@@ -79,14 +82,15 @@ class Watch(Follower):
         elif frames and now_ns - self._advanced_ns > _STALLED_NS and self._latest_late:
             self._finish_live()
             self._sequencer, self._advanced_ns = Sequencer(), now_ns
-        return self._detect_late(now_ns) or bool(frames)
+        has_searched = not frames and self._repeats.step(self._sequencer.front_ns, now_ns)
+        return self._detect_late(now_ns) or has_searched or bool(frames)
 
     def _check_inventory(self, has_blocks: bool) -> None:
         self._useless_frames = 0 if has_blocks else self._useless_frames + 1
         if self._useless_frames == 0:
             self.problems.advice.pop("inventory", None)
         elif self._useless_frames == _USELESS_FRAMES_TO_REPORT:
-            message = f"no usable channel in the frames is a vertical of {self.station.inventory}"
+            message = f"no usable channel in the frames is listed in {self.station.inventory}"
             self.problems.advise("no array", "inventory", f"{message}; nothing is detected")
 
     def _feed(self, blocks: list[SampleBlock], earlier_front_ns: int | None) -> None:
@@ -105,7 +109,10 @@ class Watch(Follower):
         if since_ns is not None:
             self._reported_from_ns = since_ns - SETTLING_NS
             blocks = (
-                self._array.blocks_between(since_ns - SETTLING_NS - WARM_UP_NS, since_ns) + blocks
+                self._array.blocks_between(
+                    self._reported_from_ns - self._array.warm_up_ns, since_ns
+                )
+                + blocks
             )
         latest = {block.channel: block for block in sorted(blocks, key=lambda b: b.start_ns)}
         self._rates_hz = {c: block.rate_hz for c, block in list(latest.items())[:_MAX_CHANNELS]}
@@ -154,18 +161,20 @@ class Watch(Follower):
     def finish(self) -> None:
         self._finish_live()
         self._latest_late = None
-        while self._detect_late(0):
+        while self._detect_late(0) or self._repeats.finish_piece():
             pass
 
     def checkpoint(self) -> None:
         waiting = RangeSet((block.start_ns, block.end_ns) for block in self._sequencer.waiting)
         front_ns = self._sequencer.front_ns
-        self.cursor.save({"front_ns": front_ns, "waiting": list(waiting), "late": list(self._late)})
+        spans = {"waiting": waiting, "late": self._late, "repeats": self._repeats.to_do}
+        self.cursor.save({"front_ns": front_ns} | {key: list(each) for key, each in spans.items()})
 
     def status(self) -> dict[str, Any]:
         front_ns = self._sequencer.front_ns
         return {
             "detections": self._detection_count,
+            "repeats": self._repeats.count,
             "latest_time": None if front_ns is None else iso(front_ns),
             "late_s_to_do": self._late.size // SECOND_NS,
         }

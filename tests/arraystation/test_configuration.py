@@ -69,7 +69,12 @@ def test_init_from_real_stationxml(cli, reference_data, tmp_path):
             '"ndc"',
             "destination[1].routes[1]: 'ndc' is not an address",
         ),
-        ("concentrator", '"NO.SPA0..HHZ"', '"SPA0"', "streams.SPA0Z2: 'SPA0' is not a channel id"),
+        (
+            "concentrator",
+            '= "NO.SPA0..HHZ"',
+            '= "SPA0"',
+            "streams.SPA0Z2: 'SPA0' is not a channel id",
+        ),
         ("concentrator", "ttyUSB1", "ttyUSB0", "the port /dev/ttyUSB0 is given twice"),
         ("concentrator", '= "SPITS"', "= SPITS", "not valid TOML"),
         ("ndc", "[[station]]", "[station]", "takes double brackets: [[station]]"),

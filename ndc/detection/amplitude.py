@@ -1,0 +1,56 @@
+"""The largest swing on a beam, as ground displacement, and its period."""
+
+import numpy as np
+
+from ndc.detection.excerpt import Excerpt
+from ndc.detection.filters import filter_gain
+from ndc.detection.steering import Floats
+
+
+def measure_swing(
+    excerpt: Excerpt, beam: int, first_tick: int, stop_tick: int, along: Floats, is_coherent: bool
+) -> tuple[float | None, float | None]:
+    """Amplitude in nm and period. Of a wave that is not coherent, the median of the sites'."""
+    beams, tick = excerpt.beams, excerpt.beams.grid.samples_per_tick
+    band_row, band = int(beams.band_rows[beam]), beams.beams[beam].band
+    rate_hz = float(beams.grid.rate_hz)
+    traces = excerpt.aligned(band_row, first_tick * tick, stop_tick * tick, along)
+    levels = excerpt.by_tick(
+        excerpt.filters.noise_counts, (band_row,), first_tick, stop_tick, along
+    )
+    counts = traces * levels.repeat(tick, axis=-1)
+    _, length = _swing(traces, is_coherent)
+    if not length:
+        return None, None
+    frequency_hz = float(
+        np.clip(rate_hz / length, 0.8 * band.low_hz, min(1.2 * band.high_hz, 0.49 * rate_hz))
+    )
+    gains = np.array(
+        [(beams.array.sensors[row].nm_per_count or 0) / frequency_hz for row in excerpt.rows[0]]
+    )
+    period_s = round(1 / frequency_hz, 3)
+    if not gains.any():
+        return None, period_s
+    size_nm, _ = _swing(counts[:, gains > 0] * gains[gains > 0, None], is_coherent)
+    return float(f"{size_nm / filter_gain(band, frequency_hz, rate_hz):.3g}"), period_s
+
+
+def _swing(traces: Floats, is_coherent: bool) -> tuple[float, float]:
+    """Half of the largest step from a peak to a trough, and twice its length in samples."""
+    by_site = traces.mean(axis=1)[None] if is_coherent else traces.swapaxes(0, 1)
+    size, length = np.median([_swing_of_site(components) for components in by_site], axis=0)
+    return float(size), float(length)
+
+
+def _swing_of_site(components: Floats) -> tuple[float, float]:
+    trace = np.linalg.svd(components, full_matrices=False)[0][:, 0] @ components
+    slopes = np.diff(trace)
+    turns = np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
+    if len(turns) < 2:
+        return 0.0, 0.0
+    # The vertex of a parabola through each turning point and its neighbours.
+    before, after = slopes[turns], slopes[turns + 1]
+    shifts = (before + after) / (2 * (before - after))
+    values = trace[turns + 1] + (before + after) * shifts / 4
+    largest = int(np.abs(np.diff(values)).argmax())
+    return abs(values[largest + 1] - values[largest]) / 2, 2 * np.diff(turns + shifts)[largest]
