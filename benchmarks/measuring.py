@@ -1,6 +1,8 @@
 """What the benchmarks share. They read /proc, and so need Linux."""
 
 import os
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from sim.noise import Noise
@@ -9,6 +11,18 @@ from station.spits import spits_sensors
 
 def spits_noise(seed: int = 1) -> Noise:
     return Noise({sensor.channel: sensor.rate_hz for sensor in spits_sensors()}, seed)
+
+
+def best_times_s(
+    ours: Callable[[], object], theirs: Callable[[], object], rounds: int = 3
+) -> tuple[float, float]:
+    """The least CPU time of each, taken in turn so that both meet the same load."""
+    times_s = []
+    for work in [ours, theirs] * rounds:
+        start_s = time.process_time()
+        work()
+        times_s.append(time.process_time() - start_s)
+    return min(times_s[::2]), min(times_s[1::2])
 
 
 def memory_mb(pid: int, field: str = "VmRSS") -> float:

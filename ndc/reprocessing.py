@@ -3,7 +3,6 @@
 import hashlib
 import json
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
@@ -143,8 +142,6 @@ def on_local_cores(count: int) -> Runner:
         if min(count, len(pieces)) <= 1:
             yield from ((piece, piece.run()) for piece in pieces)
             return
-        # Each process has a core of its own, and no more.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         pool = ProcessPoolExecutor(
             min(count, len(pieces)), multiprocessing.get_context("spawn"), _start_worker
         )

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import arraystation  # noqa: F401  It keeps NumPy to one core, as for a user.
 from tests.builders import make_keys
 
 settings.register_profile(

@@ -22,11 +22,18 @@ from station.times import SECOND_NS, nearest_sample, span_ns
 _CYCLES = 6.0
 _STOP_BAND_DB = 90
 _ON_THE_GRID = 0.02
+_SAMPLES_PER_CYCLE = 2.6
 
 
 def memory_s(band: Band) -> float:
     """How far on either side of a time the filter looks."""
     return _CYCLES / min(band.low_hz, band.high_hz - band.low_hz)
+
+
+def thinning(band: Band, rate_hz: Fraction) -> int:
+    """Of every so many filtered samples, one holds all that they say."""
+    edge_hz = band.high_hz + min(band.low_hz, band.high_hz - band.low_hz) / 4
+    return max(1, int(rate_hz / (_SAMPLES_PER_CYCLE * edge_hz)))
 
 
 def filtered_runs(

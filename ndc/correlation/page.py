@@ -1,5 +1,6 @@
 """A stretch of filtered data, with the spectra and norms that all templates share."""
 
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -7,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ndc.correlation.filtering import filtered_runs
+from ndc.correlation.filtering import filtered_runs, thinning
 from ndc.correlation.templates import Template, Window
 from ndc.detection.compiled import compiled
 from ndc.detection.filters import Traces
 from ndc.detection.recipe import Band
+from ndc.detection.resampling import upsample
 from station.samples import SampleBlock
 
 _FFT_PER_WINDOW = 4
@@ -20,12 +22,28 @@ _DYNAMIC_RANGE = 1e-10
 
 
 class Sums:
-    """One template's coefficients, added up over its windows."""
+    """One template's coefficients at every `step`th index, added up over its windows."""
 
     def __init__(self, template: Template, length: int) -> None:
         self.template = template
-        self.totals = np.zeros(length, np.float32)
-        self.counts = np.zeros(length, np.float32)
+        self.step = thinning(template.band, template.rate_hz)
+        self.totals = np.zeros(-(-length // self.step), np.float32)
+        self._covered: Counter[tuple[int, int]] = Counter()
+
+    def cover(self, edges: NDArray[np.intp]) -> None:
+        """One more window has whole data from each even edge to the next."""
+        self._covered.update(map(tuple, edges.clip(0).reshape(-1, 2).tolist()))
+
+    def mean(self, fewest: float) -> Traces:
+        """At every index. It is zero where fewer windows than that have data."""
+        counts = np.zeros_like(self.totals)
+        for (first, stop), windows in self._covered.items():
+            counts[first:stop] += windows
+        is_enough = counts >= max(fewest, 1)
+        mean = upsample(
+            np.divide(self.totals, counts, np.zeros_like(counts), where=is_enough), self.step
+        )
+        return mean if is_enough.all() else mean * is_enough.repeat(self.step)
 
 
 class Lane:
@@ -45,35 +63,45 @@ class Lane:
 
     def correlate(self, windows: Sequence[tuple[Window, Sums]]) -> None:
         """Add each window's fully normalised coefficients to its template's sums."""
-        longest = max(len(window.samples) for window, _ in windows)
-        size = 1 << (min(_FFT_PER_WINDOW * longest, len(self.trace) + longest) - 1).bit_length()
+        step = windows[0][1].step
+        trace, is_known = self.trace[::step].copy(), self.is_known[::step].copy()
+        # Each window begins at its first sample that lies on the thinned grid.
+        cuts = [window.samples[-window.delay % step :: step] for window, _ in windows]
+        delays = [-(-window.delay // step) for window, _ in windows]
+        longest = max(map(len, cuts))
+        size = 1 << (min(_FFT_PER_WINDOW * longest, len(trace) + longest) - 1).bit_length()
         hop = size - longest + 1
-        padded = np.pad(self.trace, (0, size))
-        spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
+        spectra = fft.rfft(
+            np.lib.stride_tricks.sliding_window_view(np.pad(trace, (0, size)), size)[::hop]
+        )
+        norms = {
+            length: _inverse_norms(trace, is_known, length, size) for length in set(map(len, cuts))
+        }
+        whole = {n: np.flatnonzero(np.diff(each > 0, prepend=False)) for n, each in norms.items()}
+        units = np.zeros((len(cuts), size), np.float32)
+        for unit, cut in zip(units, cuts, strict=True):
+            unit[: len(cut)] = cut / max(np.linalg.norm(cut), np.float32(1e-30))
         products = np.empty_like(spectra)
-        weights: dict[int, tuple[Traces, Traces]] = {}
-        for window, sums in windows:
-            length = len(window.samples)
-            if length not in weights:
-                inverse_norms = np.zeros(len(padded), np.float32)
-                _inverse_norms(self.trace, self.is_known, length, inverse_norms)
-                weights[length] = inverse_norms, (inverse_norms > 0).astype(np.float32)
-            unit = window.samples / np.linalg.norm(window.samples)
-            np.multiply(spectra, fft.rfft(unit, size).conj(), out=products)
-            blocks = fft.irfft(products, overwrite_x=True)
-            _add(blocks, hop, window.delay, *weights[length], sums.totals, sums.counts)
+        for pattern, cut, delay, (_, sums) in zip(
+            fft.rfft(units).conj(), cuts, delays, windows, strict=True
+        ):
+            blocks = fft.irfft(np.multiply(spectra, pattern, out=products), overwrite_x=True)
+            _add(blocks, hop, delay, norms[len(cut)], sums.totals)
+            sums.cover(whole[len(cut)] - delay)
 
     def around(self, window: Window, index: int, reach: int) -> Traces | None:
         """The samples that a window covers at `index`, and `reach` more on either side."""
         first, length = index + window.delay, len(window.samples)
-        if not self.is_known[first : first + length].all():
+        # The thinned search may count a window that lacks a sample at its very edge.
+        if self.is_known[first : first + length].mean() < 0.9:
             return None
         return self.trace[first - reach : first + length + reach]
 
 
 @compiled
-def _inverse_norms(trace: Traces, is_known: NDArray[np.bool_], length: int, result: Traces) -> None:
+def _inverse_norms(trace: Traces, is_known: NDArray[np.bool_], length: int, extra: int) -> Traces:
     """Zero for a window that is not whole."""
+    result = np.zeros(len(trace) + extra, np.float32)
     energy = recent_peak = 0.0
     run = 0
     for index in range(len(trace)):
@@ -84,26 +112,17 @@ def _inverse_norms(trace: Traces, is_known: NDArray[np.bool_], length: int, resu
         recent_peak = max(energy, recent_peak * (1 - 1 / length))
         if run >= length and energy > _DYNAMIC_RANGE * recent_peak:
             result[index + 1 - length] = 1 / np.sqrt(np.float32(energy))
+    return result
 
 
 @compiled
-def _add(
-    blocks: Traces,
-    hop: int,
-    delay: int,
-    inverse_norms: Traces,
-    is_whole: Traces,
-    totals: Traces,
-    counts: Traces,
-) -> None:
+def _add(blocks: Traces, hop: int, delay: int, inverse_norms: Traces, totals: Traces) -> None:
     one = np.float32(1)
     for number in range(len(blocks)):
-        first, stop = max(number * hop, delay), min((number + 1) * hop, delay + len(totals))
+        start = number * hop
+        first, stop = max(start, delay), min(start + hop, delay + len(totals))
         if first < stop:
-            products = blocks[number, first - number * hop :]
-            norms, whole = inverse_norms[first:stop], is_whole[first:stop]
-            total, count = totals[first - delay :], counts[first - delay :]
+            products, norms = blocks[number, first - start :], inverse_norms[first:stop]
+            total = totals[first - delay :]
             for index in range(stop - first):
                 total[index] += max(-one, min(one, products[index] * norms[index]))
-            for index in range(stop - first):
-                count[index] += whole[index]

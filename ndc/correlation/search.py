@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ndc.correlation.filtering import memory_s
+from ndc.correlation.filtering import memory_s, thinning
 from ndc.correlation.page import Lane, Sums
 from ndc.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks
 from ndc.correlation.screening import WINDOW_S, screen
@@ -68,13 +68,13 @@ class Search:
             nearest_sample(start_ns, rate_hz) - around,
             nearest_sample(end_ns, rate_hz) + around,
         )
+        first -= first % thinning(templates[0].band, rate_hz)
         lanes, all_sums = correlate(templates, runs, first, stop)
         for sums in all_sums:
             template = sums.template
             gap, flank = (round(seconds * rate_hz) for seconds in _gap_and_flank_s(template.band))
             # A few channels at the edge of the data would be far noisier than the flanks.
-            is_enough = sums.counts >= max(1, sum(w.channel in lanes for w in template.windows) / 3)
-            mean = np.asarray(sums.totals * is_enough / np.maximum(sums.counts, 1), np.float32)
+            mean = sums.mean(sum(window.channel in lanes for window in template.windows) / 3)
             length = max(len(window.samples) for window in template.windows)
             for index, scaled in find_peaks(mean, gap, flank, length, self.threshold):
                 if start_ns <= (time_ns := span_ns(first + index, rate_hz)) < end_ns:
@@ -150,15 +150,13 @@ def correlate(
     for sums in all_sums:
         for window in sums.template.windows:
             windows.setdefault(window.channel, []).append((window, sums))
-    lanes = {}
+    lanes, last = {}, stop + max(template.span for template in templates)
     for channel, own in windows.items():
         blocks = [b for b in runs if b.channel == channel] or [
             b for b in runs if is_namesake(b.channel, channel)
         ]
         if blocks := [block for block in blocks if band.low_hz < 0.4 * block.rate_hz]:
-            lanes[channel] = Lane(
-                blocks, band, rate_hz, first, stop + max(t.span for t in templates)
-            )
+            lanes[channel] = Lane(blocks, band, rate_hz, first, last)
             lanes[channel].correlate(own)
     return lanes, all_sums
 
@@ -178,7 +176,11 @@ def _gap_and_flank_s(band: Band) -> tuple[float, float]:
 
 def _around_s(template: Template) -> float:
     longest_s = max(len(window.samples) for window in template.windows) / float(template.rate_hz)
-    return max(sum(_gap_and_flank_s(template.band)), longest_s, 1 / template.band.low_hz) + 1
+    return (
+        max(sum(_gap_and_flank_s(template.band)), longest_s, 1 / template.band.low_hz)
+        + 1
+        + 6 / template.band.high_hz
+    )
 
 
 def _coefficients(window: Window, cut: Traces) -> Floats:

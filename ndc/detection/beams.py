@@ -15,7 +15,6 @@ from ndc.detection.grid import TICKS_PER_STA, History
 _LAG_TICKS = 3 * TICKS_PER_STA
 _LTA_TICKS = 30 * TICKS_PER_STA
 _FIRST_LTA_TICKS = 5 * TICKS_PER_STA
-_RING_TICKS = 4 * TICKS_PER_STA
 # The LTA takes in at most this many times itself. So it all but holds during a detection, and
 # still follows noise that has risen for good.
 _LTA_RISE = 2.0
@@ -34,7 +33,7 @@ class BeamBank:
         self.thresholds = beam_set.thresholds
         """Those in force, which may float away from the recipe's."""
         self._state = (
-            np.zeros((count, _RING_TICKS), np.float32),
+            np.zeros((count, _LAG_TICKS), np.float32),
             np.zeros(count, np.float32),
             np.zeros(count, np.int64),
         )
@@ -91,15 +90,18 @@ def _run_beams(
     traces, first_sample, tick = source
     band_rows, families, coherent, thresholds, plain_thresholds = settings
     shapes, rows, shifts = members
-    rings, ltas, ages = state
+    pasts, ltas, ages = state
     channels, ticks, flat = len(live), best.shape[1], traces.ravel()
     always_live = np.array([live[channel].all() for channel in range(channels)])
-    sizes = np.maximum(np.arange(channels + 1), 1)
-    scales = np.stack((1 / sizes**1.0, 1 / sizes**COHERENT_EXPONENT)).astype(np.float32)
-    total, starts = np.empty(ticks * tick, np.float32), np.empty(channels, np.uint64)
-    means, present = np.empty(ticks, np.float32), np.empty(ticks, np.int32)
+    counts = np.maximum(np.arange(channels + 1), 1)
+    scales = np.stack((1 / counts**1.0, 1 / counts**COHERENT_EXPONENT)).astype(np.float32)
+    total, fives = np.empty(ticks * tick, np.float32), np.empty(ticks * tick, np.float32)
+    starts = np.empty(channels, np.uint64)
+    work = np.empty((4, ticks), np.float32)
+    means, stas, references, ratios = work[0], work[1], work[2], work[3]
+    sizes, present = np.empty(_LAG_TICKS + ticks, np.float32), np.empty(ticks, np.int32)
     member = 0
-    for beam in range(len(rings)):
+    for beam in range(len(pasts)):
         components, wanted = shapes[beam]
         present[:] = wanted
         for each in range(member, member + wanted):
@@ -113,51 +115,92 @@ def _run_beams(
                 starts[each] = row * traces.shape[2] + first_sample + shifts[member]
                 member += 1
             _sum(flat, starts, wanted, coherent[beam], total)
-            _rectify(total, tick, component > 0, means)
+            _rectify(total, tick, component > 0, fives, means)
 
-        lta, age, family = ltas[beam], ages[beam], families[beam]
-        needed, kind = min(wanted, FEWEST_SENSORS), int(coherent[beam])
-        share, plain_share = 1 / thresholds[beam], 1 / plain_thresholds[beam]
+        kind = int(coherent[beam])
+        for step in range(_LAG_TICKS):
+            sizes[step] = pasts[beam, step]
         for step in range(ticks):
-            if present[step] < needed:
-                age = 0
-                continue
-            rings[beam, age % _RING_TICKS] = means[step] * scales[kind, present[step]]
-            age += 1
-            averaged = age - _LAG_TICKS
-            if averaged <= 0:
-                continue
-            lagging = rings[beam, (averaged - 1) % _RING_TICKS]
-            if averaged > _FIRST_LTA_TICKS:
-                lagging = min(lagging, np.float32(_LTA_RISE) * lta)
-            weight = np.float32(1) / np.float32(min(averaged, _LTA_TICKS))
-            lta += weight * (lagging - lta)
-            sta = np.float32(0)
-            for back in range(1, TICKS_PER_STA + 1):
-                sta += rings[beam, (age - back) % _RING_TICKS]
-            sta *= np.float32(1 / TICKS_PER_STA)
-            results[_AMPLITUDE, family, step] = max(results[_AMPLITUDE, family, step], sta)
-            if averaged < _FIRST_LTA_TICKS or lta <= 0:
-                continue
+            is_enough = present[step] >= min(wanted, FEWEST_SENSORS)
+            sizes[_LAG_TICKS + step] = (
+                means[step] * scales[kind, present[step]] if is_enough else -1
+            )
+        for step in range(_LAG_TICKS):
+            pasts[beam, step] = sizes[ticks + step]
+        ltas[beam], ages[beam] = _averages(sizes, ltas[beam], ages[beam], stas, references)
+
+        family, share, plain_share = (
+            families[beam],
+            1 / thresholds[beam],
+            1 / plain_thresholds[beam],
+        )
+        for step in range(ticks):
+            ratios[step] = stas[step] / references[step]
+        _raise(results[_AMPLITUDE, family], stas, np.float32(1))
+        _raise(results[_PLAIN_SCORE, family], ratios, np.float32(plain_share))
+        scores, best_ratios = results[_SCORE, family], results[_RATIO, family]
+        for step in range(ticks):
+            score = ratios[step] * np.float32(share)
+            is_best = score > scores[step]
+            scores[step] = score if is_best else scores[step]
+            best_ratios[step] = ratios[step] if is_best else best_ratios[step]
+            best[family, step] = beam if is_best else best[family, step]
+
+
+@compiled
+def _averages(
+    sizes: Traces, lta: np.float32, age: int, stas: Traces, references: Traces
+) -> tuple[np.float32, int]:
+    """`sizes` begin with the past, and are negative where the beam has too few channels."""
+    steady = np.float32(1 / _LTA_TICKS)
+    for step in range(len(stas)):
+        sta = np.float32(0)
+        for back in range(TICKS_PER_STA):
+            sta += sizes[step + _LAG_TICKS - back]
+        stas[step] = sta / np.float32(TICKS_PER_STA)
+    for step in range(len(stas)):
+        age = age + 1 if sizes[_LAG_TICKS + step] >= 0 else 0
+        averaged, lagging = age - _LAG_TICKS, sizes[step]
+        if averaged >= _LTA_TICKS and lta > 0:
+            lta = (np.float32(1) - steady) * lta + min(
+                steady * lagging, np.float32(_LTA_RISE / _LTA_TICKS) * lta
+            )
+            references[step] = lta
+            continue
+        references[step] = np.inf
+        if averaged <= 0:
+            stas[step] = 0
+            continue
+        if averaged > _FIRST_LTA_TICKS and lta > 0:
+            lagging = min(lagging, np.float32(_LTA_RISE) * lta)
+        weight = np.float32(1) / np.float32(averaged)
+        lta = (np.float32(1) - weight) * lta + weight * lagging
+        if averaged >= _FIRST_LTA_TICKS and lta > 0:
             # A young LTA may be too low by chance, so it is given a margin that fades.
-            margin = np.float32(1) + np.float32(6) * (weight - np.float32(1 / _LTA_TICKS))
-            ratio = sta / (lta * margin)
-            plain = max(results[_PLAIN_SCORE, family, step], np.float32(ratio * plain_share))
-            results[_PLAIN_SCORE, family, step] = plain
-            if np.float32(ratio * share) > results[_SCORE, family, step]:
-                results[_SCORE, family, step], results[_RATIO, family, step] = ratio * share, ratio
-                best[family, step] = beam
-        ltas[beam], ages[beam] = lta, age
+            references[step] = lta * (1 + 6 * (weight - steady))
+    return lta, age
+
+
+@compiled
+def _raise(highest: Traces, values: Traces, factor: np.float32) -> None:
+    for step in range(len(highest)):
+        value = values[step] * factor
+        highest[step] = value if value > highest[step] else highest[step]
 
 
 @compiled
 def _sum(
     flat: Traces, starts: NDArray[np.uint64], count: int, coherent: bool, total: Traces
 ) -> None:
-    """Four traces at a time. Unsigned indices need no check for wrapping, and so vectorise."""
-    total[:] = 0
-    length = np.uint64(len(total))
-    for each in range(0, count - 3, 4):
+    """Unsigned indices need no check for wrapping, and so vectorise."""
+    length, singles = np.uint64(len(total)), (count - 1) % 4 + 1
+    for each in range(singles):
+        a = starts[each]
+        for i in range(length):
+            total[i] = (total[i] if each else np.float32(0)) + (
+                flat[a + i] if coherent else abs(flat[a + i])
+            )
+    for each in range(singles, count, 4):
         a, b, c, d = starts[each], starts[each + 1], starts[each + 2], starts[each + 3]
         if coherent:
             for i in range(length):
@@ -167,19 +210,21 @@ def _sum(
                 total[i] += (abs(flat[a + i]) + abs(flat[b + i])) + (
                     abs(flat[c + i]) + abs(flat[d + i])
                 )
-    for each in range(count - count % 4, count):
-        a = starts[each]
-        for i in range(length):
-            total[i] += flat[a + i] if coherent else abs(flat[a + i])
 
 
 @compiled
-def _rectify(total: Traces, tick: int, is_second: bool, means: Traces) -> None:
+def _rectify(total: Traces, tick: int, is_second: bool, fives: Traces, means: Traces) -> None:
     """Each tick's mean size. That of a second component is joined with the first's."""
-    width = np.uint64(tick)
-    for step in range(np.uint64(len(means))):
-        size = np.float32(0)
-        for index in range(width):
-            size += abs(total[step * width + index])
-        size /= np.float32(tick)
+    # Sums of five from every sample vectorise, and so cost less than just the ones needed.
+    for i in range(len(total) - 4):
+        pairs = (abs(total[i]) + abs(total[i + 1])) + (abs(total[i + 2]) + abs(total[i + 3]))
+        fives[i] = pairs + abs(total[i + 4])
+    at = np.uint64(0)
+    for step in range(len(means)):
+        size, stop = np.float32(0), at + np.uint64(tick)
+        while at + np.uint64(5) <= stop:
+            size, at = size + fives[at], at + np.uint64(5)
+        while at < stop:
+            size, at = size + abs(total[at]), at + np.uint64(1)
+        size *= np.float32(1 / tick)
         means[step] = math.sqrt(means[step] ** 2 + size**2) if is_second else size

@@ -8,7 +8,7 @@ from ndc.detection.beam_set import BeamSet
 from ndc.detection.cleaning import FLAT_S
 from ndc.detection.deployment import generate_recipe
 from ndc.detection.direction import AFTER_ONSET_S
-from ndc.detection.emergent import CODA_BEFORE_S, RISE_S, EmergentS
+from ndc.detection.emergent import RISE_S, EmergentS
 from ndc.detection.excerpt import Excerpt
 from ndc.detection.front import Front
 from ndc.detection.measurement import measure
@@ -22,7 +22,7 @@ from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, nearest_sample
 
 # A stretch this long keeps a band's traces in the processor's cache while its beams are summed.
-_STRETCH_S = 30.0
+_STRETCH_S = 60.0
 _SEPARATION_NS = 2 * SECOND_NS
 # A large earthquake grows for seconds. That is one arrival, unless it leaps by this factor.
 _GROWTH_NS = 4 * SECOND_NS
@@ -91,9 +91,7 @@ class _Run:
         self._beams = beams
         self._after_ticks = beams.grid.ticks(AFTER_ONSET_S)
         self._gather_ticks = gather_ticks(beams)
-        depth = (
-            beams.grid.ticks(CODA_BEFORE_S + RISE_S + 1) + self._gather_ticks + self._after_ticks
-        )
+        depth = beams.grid.ticks(2 * RISE_S + 2) + self._gather_ticks + self._after_ticks
         self.front = Front(beams, first_tick, depth, false_alarms_per_day)
         self._trigger = Trigger(beams, self.front.bank)
         self._emergent = EmergentS(beams, self.front.bank)

@@ -4,11 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.signal.windows import tukey
 
 from ndc.detection.excerpt import Excerpt
 from ndc.detection.fk import PlaneWave, Spectra, best_plane_wave
-from ndc.detection.steering import Floats, radius_km, spread_km
+from ndc.detection.steering import Floats, delays_s, radius_km, spread_km
 
 AFTER_ONSET_S = 2.5
 NOISE_S = 9.0
@@ -21,6 +22,7 @@ _BAND_STRETCH = 1.5
 # Signals lose coherence once the array's spread times the frequency passes about this.
 _COHERENCE_KM_HZ = 4.0
 _COHERENT_POWER = 0.3
+_CLEAR_ON_BEAM, _LEAST_IN_BAND = 20.0, 0.1
 _ENVELOPE_BAND_HZ = (0.1, 1.0)
 _ENVELOPE_SPREAD_KM = 1.5
 _ENVELOPE_RISE = 1.5
@@ -36,7 +38,8 @@ def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> P
     wave = best_plane_wave(*spectra, offsets_km, start, reach_s_km)
     # Windows cut along the first answer hold the same part of the wave on every sensor.
     spectra = weighted_spectra(excerpt, beam, onset, after_s, wave.slowness_s_km)
-    wave = best_plane_wave(*spectra, offsets_km, wave.slowness_s_km, reach_s_km / 8)
+    finer = best_plane_wave(*spectra, offsets_km, wave.slowness_s_km, reach_s_km / 8)
+    wave = replace(finer, covariance=max(wave.covariance, finer.covariance, key=np.trace))
     if wave.relative_power >= _COHERENT_POWER or spread_km(offsets_km)[0] < _ENVELOPE_SPREAD_KM:
         return wave
     # The waveforms differ from site to site, but their envelopes still cross a wide array.
@@ -63,13 +66,10 @@ def weighted_spectra(
     high_hz = max(min(band.high_hz * _BAND_STRETCH, wide.high_hz), low_hz + 1)
     spectra, frequencies_hz = _spectra(excerpt, windows, along, low_hz, high_hz)
 
-    power = np.median(np.abs(spectra) ** 2, axis=0) + 1e-30
-    noise_share = power[:-1].mean(axis=0) / power[-1]
     in_band = (frequencies_hz >= band.low_hz) & (frequencies_hz <= band.high_hz)
+    turns = np.exp(1j * math.tau * np.outer(delays_s(excerpt.offsets_km, along), frequencies_hz))
     # The beam vouches for a signal in its band; any other frequency has to show one.
-    weights = np.where(
-        in_band, np.maximum(1 - noise_share, 0.3), np.maximum(1 - 2 * noise_share, 0)
-    )
+    weights = np.maximum(_signal_shares(spectra * turns[:, None]), _LEAST_IN_BAND * in_band)
     weights /= (
         np.hypot(1, frequencies_hz * spread_km(excerpt.offsets_km)[1] / _COHERENCE_KM_HZ) ** 0.5
     )
@@ -77,6 +77,19 @@ def weighted_spectra(
     signal *= (weights + 1e-3) / (np.linalg.norm(signal, axis=0) + 1e-30)
     signal /= np.linalg.norm(signal, axis=1, keepdims=True) + 1e-30
     return signal.T, frequencies_hz
+
+
+def _signal_shares(steered: Spectra) -> Floats:
+    """By frequency. A weak wave shows only on the beam, and an incoherent one only at the sites."""
+    on_beam = np.abs(steered.mean(axis=0)) ** 2 + 1e-30
+    noise = np.exp(uniform_filter1d(np.log(on_beam[:-1].mean(axis=0)), 3, mode="nearest"))
+    ratios = on_beam[-1] / noise
+    at_sites = np.median(np.abs(steered) ** 2, axis=0) + 1e-30
+    shares = (
+        (ratios - 1) / (ratios + _CLEAR_ON_BEAM),
+        1 - 3 * at_sites[:-1].mean(axis=0) / at_sites[-1],
+    )
+    return np.asarray(np.maximum(*shares))
 
 
 def _envelopes(

@@ -13,7 +13,7 @@ from ndc.detection.measurement import describe, direction
 from ndc.detection.onset import aic_onset, beam_power
 from ndc.detection.trigger import Candidate
 
-RISE_S, CODA_BEFORE_S = 8.0, 20.0
+RISE_S, _CODA_S = 8.0, 20.0
 
 _STRONG_SNR = 10.0
 # Sn at 2,500 km, beyond which S has little short-period energy.
@@ -29,7 +29,7 @@ class EmergentS:
 
     def __init__(self, beams: BeamSet, bank: BeamBank) -> None:
         self._beams, self._bank = beams, bank
-        self._rise, self._coda = beams.grid.ticks(RISE_S), beams.grid.ticks(CODA_BEFORE_S)
+        self._rise, self._coda = beams.grid.ticks(RISE_S), beams.grid.ticks(_CODA_S)
         first = [beams.beams[index] for index in beams.first_beams]
         # The mean of a narrow band's envelope is less steady.
         self._thresholds = np.array(

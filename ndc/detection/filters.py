@@ -25,9 +25,9 @@ _LEVEL_MEMORY_S = 120.0
 # Limiting what a loud moment adds keeps a signal from turning its own channel down.
 _LEVEL_RISE = 2.5
 # Channels are filtered side by side. The compiler vectorises that only if the offsets of their
-# memories are constants: two for each of three sections, and the tick's sum of amplitudes.
-_LANES = 32
-_A1, _A2, _B1, _B2, _C1, _C2, _SUM = range(0, 7 * _LANES, _LANES)
+# memories are constant: two for each of three sections, then a sum, a level and a gain.
+_LANES, _PIECE_SAMPLES = 32, 80
+_A1, _A2, _B1, _B2, _C1, _C2, _SUM, _LEVEL, _GAIN = range(0, 9 * _LANES, _LANES)
 
 
 class FilterBank:
@@ -38,8 +38,7 @@ class FilterBank:
         self._designs = np.array([_butterworth(band, float(grid.rate_hz)) for band in bands])
         settled = grid.ticks(max(_SETTLING_S, _SETTLING_CYCLES / min(bands).low_hz))
         self._spans = settled, settled + grid.ticks(_FIRST_LEVEL_S), grid.ticks(_LEVEL_MEMORY_S)
-        self._memory = np.zeros((-(-channels // _LANES), len(bands), 7 * _LANES))
-        self._levels = np.zeros((len(bands), channels))
+        self._memory = np.zeros((-(-channels // _LANES), len(bands), 9 * _LANES))
         self._ages = np.zeros(channels, np.int64)
         rows = (len(bands), channels)
         self.traces = History(rows, depth_ticks * tick, first_tick * tick, np.float32)
@@ -58,9 +57,7 @@ class FilterBank:
         self.noise_counts.grow(ticks)
         places = self.traces.grow(ticks * self._tick), self.amplitudes.grow(ticks)
         results = self.traces.buffer, self.amplitudes.buffer, self.noise_counts.buffer
-        _filter(
-            steps, ages, self._designs, self._spans, self._memory, self._levels, results, places
-        )
+        _filter(steps, ages, self._designs, self._spans, self._memory, results, places)
 
 
 def filter_gain(band: Band, frequency_hz: float, rate_hz: float) -> float:
@@ -91,59 +88,101 @@ def _filter(
     designs: Floats,
     spans: tuple[int, int, int],
     memory: Floats,
-    levels: Floats,
     results: tuple[Traces, Traces, Traces],
     places: tuple[int, int],
 ) -> None:
-    """In double precision, since microseisms can be 100 dB above a band's noise."""
-    traces, amplitudes, noise_counts = results
-    settled_age, live_age, memory_ticks = spans
-    tick = steps.shape[1] // ages.shape[1]
-    inputs, outputs = np.zeros((2, tick, _LANES))
+    """In pieces that stay in the processor's first cache, each turned so that time runs down."""
+    ticks = ages.shape[1]
+    tick = steps.shape[1] // ticks
+    most = max(1, _PIECE_SAMPLES // tick)
+    inputs, own_ages = np.zeros((most * tick, _LANES)), np.full((most, _LANES), np.inf)
+    outputs = np.zeros((most * tick, _LANES), np.float32)
+    sizes, levels = np.zeros((most, _LANES), np.float32), np.zeros((most, _LANES), np.float32)
     for group in range(len(memory)):
         first = group * _LANES
         count = min(_LANES, len(steps) - first)
-        for step in range(ages.shape[1]):
+        for begin in range(0, ticks, most):
+            length = min(most, ticks - begin)
             for lane in range(count):
-                is_whole = ages[first + lane, step] > 0
-                for index in range(tick):
-                    inputs[index, lane] = steps[first + lane, step * tick + index] * is_whole
-                if not is_whole:
-                    memory[group, :, lane::_LANES] = 0
-            start = np.uint64(places[0] + step * tick)
+                for step in range(length):
+                    own_ages[step, lane] = ages[first + lane, begin + step]
+                for index in range(np.uint64(length * tick)):
+                    inputs[index, lane] = steps[first + lane, np.uint64(begin * tick) + index]
             for band in range(len(designs)):
-                _run_sections(
-                    inputs, designs[band], memory[group, band], outputs, count + -count % 8
+                state, lanes = memory[group, band], count + -count % 8
+                for step in range(length):
+                    _run_sections(inputs, step * tick, tick, designs[band], state, outputs, lanes)
+                    _equalise(state, own_ages, step, spans, outputs, sizes, levels, lanes)
+                _turn(
+                    outputs, length * tick, results[0][band], first, count, places[0] + begin * tick
                 )
-                for lane in range(count):
-                    channel = first + lane
-                    age, level = ages[channel, step], levels[band, channel]
-                    amplitude = memory[group, band, _SUM + lane] / tick
-                    gain = 1 / level if age > live_age and level > 0 else 0.0
-                    amplitudes[band, channel, places[1] + step] = amplitude * gain
-                    noise_counts[band, channel, places[1] + step] = level
-                    for index in range(tick):
-                        traces[band, channel, start + np.uint64(index)] = (
-                            outputs[index, lane] * gain
-                        )
-                    if gain:
-                        amplitude = min(amplitude, _LEVEL_RISE * level)
-                    level += (amplitude - level) / min(max(age - settled_age, 1), memory_ticks)
-                    levels[band, channel] = level
+                _turn(sizes, length, results[1][band], first, count, places[1] + begin)
+                _turn(levels, length, results[2][band], first, count, places[1] + begin)
+
+
+@compiled
+def _turn(lanes: Traces, length: int, rows: Traces, first: int, count: int, start: int) -> None:
+    for lane in range(np.uint64(count)):
+        for index in range(np.uint64(length)):
+            rows[np.uint64(first) + lane, np.uint64(start) + index] = lanes[index, lane]
+
+
+@compiled
+def _equalise(
+    memory: Floats,
+    ages: Floats,
+    step: int,
+    spans: tuple[int, int, int],
+    outputs: Traces,
+    sizes: Traces,
+    levels: Traces,
+    lanes: int,
+) -> None:
+    """Divide a tick by its channel's long-term mean size, or zero it while that is not live."""
+    settled_age, live_age, memory_ticks = spans
+    tick = len(outputs) // len(ages)
+    for lane in range(lanes):
+        age, level, size = ages[step, lane], memory[_LEVEL + lane], memory[_SUM + lane] / tick
+        is_live = (age > live_age) & (level > 0)
+        memory[_GAIN + lane] = gain = 1 / level if is_live else 0.0
+        sizes[step, lane], levels[step, lane], memory[_SUM + lane] = size * gain, level, 0
+        size = min(size, _LEVEL_RISE * level) if is_live else size
+        memory[_LEVEL + lane] += (size - level) / min(max(age - settled_age, 1), memory_ticks)
+    for index in range(step * tick, (step + 1) * tick):
+        for lane in range(lanes):
+            outputs[index, lane] *= memory[_GAIN + lane]
+    for lane in range(lanes):
+        if ages[step, lane] == 0:
+            for offset in range(0, _SUM, _LANES):
+                memory[offset + lane] = 0
 
 
 @compiled
 def _run_sections(
-    inputs: Floats, design: Floats, memory: Floats, outputs: Floats, lanes: int
+    inputs: Floats,
+    first: int,
+    count: int,
+    design: Floats,
+    memory: Floats,
+    outputs: Traces,
+    lanes: int,
 ) -> None:
-    gain, a1, a2, b1, b2, c1, c2 = design
-    memory[_SUM:] = 0
-    for index in range(len(inputs)):
+    """In double precision, since microseisms can be 100 dB above a band's noise."""
+    gain, a1, a2, b1, b2, c1, c2 = (
+        design[0],
+        design[1],
+        design[2],
+        design[3],
+        design[4],
+        design[5],
+        design[6],
+    )
+    for index in range(first, first + count):
         for lane in range(lanes):
             a, b, c = memory[_A1 + lane], memory[_B1 + lane], memory[_C1 + lane]
             older_b, older_c = memory[_B2 + lane], memory[_C2 + lane]
             new_a = gain * inputs[index, lane] - a1 * a - a2 * memory[_A2 + lane]
-            # The inputs are differences, so the first section has only its zero at half the rate.
+            # The inputs are differences, which stand for the first section's zero at 0.
             new_b = new_a + a - b1 * b - b2 * older_b
             new_c = new_b - older_b - c1 * c - c2 * older_c
             memory[_A1 + lane], memory[_B1 + lane], memory[_C1 + lane] = new_a, new_b, new_c

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ndc.detection.compiled import compiled
 from ndc.detection.steering import Floats, delays_s, spread_km
 
 Spectra = NDArray[np.complex128]
@@ -16,9 +17,8 @@ _FEWEST_POINTS = 21
 _FINE_POINTS = 11
 _REFINEMENTS = 6
 _PHASE_STEP_RAD = 0.9
-# A wave fills only a part of its window, so neighbouring frequencies tell much the same.
-_REDUNDANCY = 2.0
-_SITE_DELAY_S = 0.002
+# The rock under each site delays it a little, and more so on a wide array.
+_SITE_DELAY_S = 0.003
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,16 +34,57 @@ def power_map(
 ) -> NDArray[np.float32]:
     """Relative power on a square grid of slowness, east by north, with elevation left out.
 
-    Steering is separable in east and north, so each frequency costs one matrix product.
+    The steps are even, and lie about a middle one of zero.
     """
-    power = np.zeros((len(steps_s_km), len(steps_s_km)), np.float32)
-    radians_per_hz = -math.tau * offsets_km.T[:2, :, None] * steps_s_km
-    for spectrum, frequency_hz in zip(spectra.astype(np.complex64), frequencies_hz, strict=True):
-        phases = (frequency_hz * radians_per_hz).astype(np.float32)
-        east, north = np.cos(phases) + 1j * np.sin(phases)
-        beams = (east.T * spectrum) @ north
-        power += beams.real**2 + beams.imag**2
-    return power / np.float32(spectra.shape[1] * np.sum(np.abs(spectra) ** 2))
+    half = len(steps_s_km) // 2
+    radians_hz = -math.tau * (steps_s_km[-1] / half) * np.ascontiguousarray(offsets_km.T[:2])
+    power = _power(np.ascontiguousarray(spectra), frequencies_hz, radians_hz, half)
+    return np.asarray(power / (spectra.shape[1] * np.vdot(spectra, spectra).real), np.float32)
+
+
+@compiled
+def _power(
+    spectra: Spectra, frequencies_hz: Floats, radians_hz: Floats, half: int
+) -> NDArray[np.float32]:
+    """Steering is separable in east and north, so each frequency costs one matrix product.
+
+    Steering to the south is the conjugate of steering to the north, which halves that product.
+    """
+    sensors, points, width = spectra.shape[1], 2 * half + 1, half + 1
+    eastward = np.empty((2 * points, sensors), np.float32)
+    northward = np.empty((2 * width, sensors), np.float32)
+    beams = np.empty((2 * points, 2 * width), np.float32)
+    even, odd = np.zeros((points, width), np.float32), np.zeros((points, width), np.float32)
+    for number in range(len(frequencies_hz)):
+        spectrum, turns = spectra[number], np.exp(1j * frequencies_hz[number] * radians_hz)
+        east, west, north = spectrum.copy(), spectrum.copy(), np.ones(sensors, np.complex128)
+        for step in range(width):
+            for j in range(sensors):
+                eastward[half + step, j], eastward[points + half + step, j] = (
+                    east[j].real,
+                    east[j].imag,
+                )
+                eastward[half - step, j], eastward[points + half - step, j] = (
+                    west[j].real,
+                    west[j].imag,
+                )
+                northward[step, j], northward[width + step, j] = north[j].real, north[j].imag
+                east[j] *= turns[0, j]
+                west[j] *= turns[0, j].conjugate()
+                north[j] *= turns[1, j]
+        np.dot(eastward, northward.T, beams)
+        for row in range(points):
+            for step in range(width):
+                by_cos = beams[row, step], beams[points + row, step]
+                by_sin = beams[row, width + step], beams[points + row, width + step]
+                even[row, step] += by_cos[0] ** 2 + by_cos[1] ** 2 + by_sin[0] ** 2 + by_sin[1] ** 2
+                odd[row, step] += by_cos[1] * by_sin[0] - by_cos[0] * by_sin[1]
+    power = np.empty((points, points), np.float32)
+    for row in range(points):
+        for step in range(width):
+            power[row, half + step] = even[row, step] + 2 * odd[row, step]
+            power[row, half - step] = max(even[row, step] - 2 * odd[row, step], 0)
+    return power
 
 
 def best_plane_wave(
@@ -57,29 +98,50 @@ def best_plane_wave(
     reach_s_km = min(reach_s_km, step_s_km * (points // 2))
     best = start
     # The correction for elevation depends on the slowness, so each pass takes it from the last.
-    for _ in range(1 + _REFINEMENTS):
+    for refinement in range(1 + _REFINEMENTS):
         steered = spectra * np.exp(
             1j * math.tau * np.outer(frequencies_hz, delays_s(offsets_km, best))
         )
         steps_s_km = np.linspace(-reach_s_km, reach_s_km, points)
         power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
         best = best + steps_s_km[np.array(np.unravel_index(power.argmax(), power.shape))]
+        if refinement == 0:
+            rivals = _spread_of_rivals(power, steps_s_km, _independent(weights) * len(offsets_km))
         reach_s_km, points = 2 * float(steps_s_km[1] - steps_s_km[0]), _FINE_POINTS
     relative_power = float(power.max())
-    return PlaneWave(
-        best, relative_power, _covariance(weights, typical_hz, offsets_km, relative_power)
+    covariance = _covariance(_independent(weights), typical_hz, offsets_km, relative_power)
+    return PlaneWave(best, relative_power, max(covariance, rivals, key=np.trace))
+
+
+def _independent(weights: Floats) -> float:
+    """How many independent frequencies these are worth."""
+    return max(float(weights.sum() ** 2 / (weights**2).sum()), 1)
+
+
+def _spread_of_rivals(power: NDArray[np.float32], steps_s_km: Floats, freedom: float) -> Floats:
+    """The moments of the likelihood about its peak, which side lobes of a like height widen."""
+    unexplained = np.maximum(1 - power.astype(np.float64), 1e-6)
+    likelihood = (unexplained.min() / unexplained) ** freedom
+    east, north = (
+        steps_s_km - steps_s_km[i] for i in np.unravel_index(power.argmax(), power.shape)
     )
+    mixed = east @ likelihood @ north
+    moments = [
+        [east**2 @ likelihood.sum(axis=1), mixed],
+        [mixed, north**2 @ likelihood.sum(axis=0)],
+    ]
+    return np.asarray(np.array(moments) / likelihood.sum() + 1e-12 * np.eye(2))
 
 
-def _covariance(weights: Floats, typical_hz: float, offsets_km: Floats, power: float) -> Floats:
+def _covariance(independent: float, typical_hz: float, offsets_km: Floats, power: float) -> Floats:
     """From the scatter of the sensors' phases that leaves this much power unexplained."""
     count = len(offsets_km)
-    independent = max(weights.sum() ** 2 / (weights**2).sum() / _REDUNDANCY, 1)
     # The fit takes three sensors' freedom, and chance alone explains one sensor's share.
     noise_over_signal = (
         (1 - min(power, 1)) / max(power - 1 / count, 0.01) * count / max(count - 3, 1)
     )
     variance_s2 = noise_over_signal / (2 * independent * (math.tau * typical_hz) ** 2)
+    site_delay_s = _SITE_DELAY_S * max(1, spread_km(offsets_km)[1])
     places_km = offsets_km[:, :2] - offsets_km[:, :2].mean(axis=0)
     moments_km2 = places_km.T @ places_km + 1e-6 * np.eye(2)
-    return np.asarray((variance_s2 + _SITE_DELAY_S**2) * np.linalg.inv(moments_km2))
+    return np.asarray((variance_s2 + site_delay_s**2) * np.linalg.inv(moments_km2))

@@ -12,6 +12,9 @@ from ndc.detection.grid import History
 from ndc.detection.loudness import Muffler
 from ndc.detection.timeline import Timeline
 
+# Triggers compare the beams with a longer past than the traces are needed for.
+_LONGER_FOR_BEAMS_S = 12.0
+
 
 class Front:
     def __init__(
@@ -31,7 +34,9 @@ class Front:
         self._filters = FilterBank(beams.bands, channels, grid, first_tick, depth)
         self._counts = History((channels,), depth * tick, first_tick * tick, np.float64)
         self._skews_s = History((channels,), depth, first_tick, np.float32)
-        self.bank = BeamBank(beams, first_tick - self._lag_ticks, depth_ticks)
+        self.bank = BeamBank(
+            beams, first_tick - self._lag_ticks, depth_ticks + grid.ticks(_LONGER_FOR_BEAMS_S)
+        )
         self._floating = None
         if false_alarms_per_day is not None:
             self._floating = FloatingThresholds(beams, false_alarms_per_day, self.bank.scores.stop)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ _Value = TypeVar("_Value", bound=np.generic)
 TICKS_PER_STA = 4
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Grid:
     """Samples, and ticks of about a quarter of a second, both counted from 1970.
 
@@ -22,12 +23,16 @@ class Grid:
 
     rate_hz: Fraction
 
-    @property
+    @cached_property
+    def _rate_hz(self) -> float:
+        return float(self.rate_hz)
+
+    @cached_property
     def samples_per_tick(self) -> int:
-        return max(1, round(float(self.rate_hz) / TICKS_PER_STA))
+        return max(1, round(self._rate_hz / TICKS_PER_STA))
 
     def samples(self, duration_s: float) -> int:
-        return round(duration_s * float(self.rate_hz))
+        return round(duration_s * self._rate_hz)
 
     def ticks(self, duration_s: float) -> int:
         return math.ceil(self.samples(duration_s) / self.samples_per_tick)
@@ -47,9 +52,8 @@ class History(Generic[_Value]):
         size = self.buffer.shape[-1]
         if self.stop + count - self.first > size:
             past = self.between(self.stop - self._depth, self.stop)
-            if size < self._depth + count:
-                shape = (*past.shape[:-1], self._depth + count + self._depth // 2)
-                self.buffer = np.zeros(shape, past.dtype)
+            if size < self._depth + 2 * count:
+                self.buffer = np.zeros((*past.shape[:-1], self._depth + 3 * count), past.dtype)
             self.buffer[..., : self._depth] = past
             self.first = self.stop - self._depth
         self.stop += count

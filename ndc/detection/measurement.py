@@ -12,7 +12,7 @@ from ndc.detection.arrival import UNKNOWN_PHASE, Detection, phase_for
 from ndc.detection.direction import AFTER_ONSET_S, find_direction
 from ndc.detection.excerpt import Excerpt
 from ndc.detection.fk import PlaneWave
-from ndc.detection.onset import find_onset, onset_error_s
+from ndc.detection.onset import find_onset, onset_error_s, ringing_up_s
 from ndc.detection.screening import in_step, is_clipped
 from ndc.detection.steering import backazimuth_of, spread_km
 from ndc.detection.trigger import Candidate
@@ -72,7 +72,12 @@ def describe(
     )
     skew_ns = seconds_to_ns(float(excerpt.skews_s[excerpt.rows].mean()))
     detection = Detection(
-        time_ns=round(span_ns(onset, grid.rate_hz) + skew_ns, -6),
+        time_ns=round(
+            span_ns(onset, grid.rate_hz)
+            + skew_ns
+            - seconds_to_ns(ringing_up_s(candidate.snr, beam)),
+            -6,
+        ),
         snr=round(candidate.snr, 2),
         beam=beam.name,
         backazimuth_deg=None,

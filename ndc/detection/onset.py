@@ -48,6 +48,11 @@ def beam_power(excerpt: Excerpt, beam: int, first: int, stop: int, along: Floats
     return np.asarray(np.median((traces**2).sum(axis=0), axis=0))
 
 
+def ringing_up_s(snr: float, beam: Beam) -> float:
+    """By how much the filter delays an onset. A strong one shows at once."""
+    return 0.3 / (beam.band.high_hz - beam.band.low_hz) * math.cbrt(min(1, 6 / snr))
+
+
 def onset_error_s(snr: float, beam: Beam) -> float:
     """A narrow band smears an onset, and noise hides its start. It is a rule of thumb."""
     smear_s = 0.35 / (beam.band.high_hz - beam.band.low_hz)

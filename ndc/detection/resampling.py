@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ndc.detection.compiled import compiled
 from ndc.detection.steering import Floats
@@ -25,6 +26,33 @@ def interpolate(samples: Floats, places: Floats, step: float) -> Floats:
     values = np.full(len(places), np.nan)
     _convolve(samples, places, _kernels(step), values)
     return values
+
+
+def upsample(samples: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
+    """Each sample and `factor - 1` values after it. Beyond the ends it takes zeros."""
+    if factor == 1:
+        return samples
+    phases = np.rint(np.arange(factor) * _PHASES / factor).astype(np.intp)
+    kernels = _kernels(1.0)[phases].astype(np.float32)
+    values = np.empty((len(samples), factor), np.float32)
+    values[:, 0] = samples
+    _fill_phases(np.pad(samples, (_LOBES - 1, _LOBES)), kernels, values)
+    return values.ravel()
+
+
+@compiled
+def _fill_phases(
+    padded: NDArray[np.float32], kernels: NDArray[np.float32], values: NDArray[np.float32]
+) -> None:
+    totals = np.empty(len(values), np.float32)
+    for phase in range(1, len(kernels)):
+        for index in range(len(values)):
+            total = np.float32(0)
+            for tap in range(2 * _LOBES):
+                total += kernels[phase, tap] * padded[index + tap]
+            totals[index] = total
+        for index in range(len(values)):
+            values[index, phase] = totals[index]
 
 
 def _half_width(step: float) -> int:

@@ -35,13 +35,10 @@ _LARGEST_CLOCK_OFFSET_US = 20_000
 class _Piece:
     row: int
     first: int
+    stop: int
     samples: Counts
     skew_s: float
     is_mistimed: bool
-
-    @property
-    def stop(self) -> int:
-        return self.first + len(self.samples)
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,14 +76,12 @@ class Timeline:
 
     def next_data(self, start: int) -> int | None:
         """The first sample from `start` on that any channel has."""
-        firsts = []
+        firsts: list[int] = []
         for rate_hz, lane in self._lanes.items():
-            margin_s = self._reach_s[rate_hz] * (rate_hz != self._rate_hz)
-            own = lane.next_data(
-                math.floor(
-                    start * rate_hz / self._rate_hz - round(margin_s * rate_hz) - bool(margin_s)
-                )
-            )
+            if rate_hz == self._rate_hz:
+                firsts += [] if (own := lane.next_data(start)) is None else [own]
+                continue
+            own = lane.next_data(math.floor(start * rate_hz / self._rate_hz) - self._margin(lane))
             if own is not None:
                 firsts.append(max(start, math.floor(own * self._rate_hz / rate_hz)))
         return min(firsts, default=None)
@@ -103,9 +98,12 @@ class Timeline:
             stretch.counts[stretch.mistimed & (2 * stretch.mistimed.sum(axis=0) < present)] = np.nan
         return stretch
 
+    def _margin(self, lane: "_Lane") -> int:
+        return round(self._reach_s[lane.rate_hz] * lane.rate_hz)
+
     def _resample(self, lane: "_Lane", first: int, into: Stretch) -> None:
         step, length = lane.rate_hz / self._rate_hz, into.counts.shape[1]
-        margin = round(self._reach_s[lane.rate_hz] * lane.rate_hz)
+        margin = self._margin(lane)
         begin = math.floor(first * step) - margin
         own = lane.read(begin, math.ceil((first + length) * step) + margin, self._count)
         start = first * step - begin
@@ -141,7 +139,9 @@ class _Lane:
         if abs((skew_s := self._skew_s(block, first)) * float(self.rate_hz)) >= _ADJOINING_SAMPLES:
             first = nearest_sample(block.start_ns, self.rate_hz)
             skew_s = self._skew_s(block, first)
-        piece = _Piece(row, first, block.samples, skew_s, _is_mistimed(block.status))
+        piece = _Piece(
+            row, first, first + len(block), block.samples, skew_s, _is_mistimed(block.status)
+        )
         self._expected[row] = piece.stop
         heapq.heappush(self._waiting, (first, next(self._arrival_order), piece))
 
