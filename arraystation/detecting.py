@@ -15,7 +15,9 @@ from ndc.detection.recording import Plan, plan_detection
 from station.channels import ChannelId
 from station.errors import InputError
 from station.geometry import Sensor
+from station.inventory import read_sensors
 from station.recording import Recording
+from station.responses import Responses
 
 Waveforms = Annotated[
     list[Path], typer.Argument(help="Files that ObsPy reads, folders of them, or SDS roots.")
@@ -39,6 +41,7 @@ DETECTION_COLUMNS = {
     "backazimuth_deg": "from (°)",
     "slowness_s_km": "s/km",
     "relative_power": "power",
+    "amplitude_counts": "counts",
     "amplitude_nm": "nm",
     "period_s": "period (s)",
     "beam": "beam",
@@ -57,7 +60,7 @@ REPEAT_COLUMNS = {
 
 def plan_beams(
     recording: Recording,
-    sensors: Sequence[Sensor],
+    inventory: Path,
     recipe: Path | None,
     false_alarms_per_day: float | None,
 ) -> Plan:
@@ -70,9 +73,9 @@ def plan_beams(
         replace(s, nm_per_count=None)
         if (s.channel.site, s.channel.channel) in in_other_units
         else s
-        for s in sensors
+        for s in read_sensors(inventory)
     ]
-    plan = plan_detection(recording.extents, sensors)
+    plan = plan_detection(recording.extents, sensors, Responses(inventory))
     for text in dict.fromkeys(stage.array.description for stage in plan.stages):
         note(text)
     note_left_out(plan.left_out)

@@ -20,7 +20,7 @@ from ndc.detection.beam_set import BeamSet
 from ndc.detection.front import Front
 from ndc.detection.grid import TICKS_PER_STA
 from ndc.detection.recipe import Band, Beam, Recipe
-from ndc.detection.selection import select_arrays
+from ndc.detection.selection import find_arrays
 from ndc.detection.steering import Floats
 from ndc.detection.timeline import Timeline
 from sim.demo.arrays import earthquakes
@@ -52,7 +52,7 @@ Frames = Sequence[Sequence[SampleBlock]]
 
 def ours(frames: Frames) -> Floats:
     """The highest STA/LTA at each tick."""
-    array = select_arrays(_SENSORS).arrays[0]
+    array = find_arrays(_SENSORS).arrays[0]
     beams, timeline = BeamSet(_RECIPE, array), Timeline(array)
     front, done, highest = Front(beams, 0, _DEPTH_TICKS), 0, []
     for frame in frames:
@@ -68,7 +68,7 @@ def ours(frames: Frames) -> Floats:
 
 def baseline(frames: Frames) -> Floats:
     """The highest STA/LTA at each sample, late by the greatest delay."""
-    beams = BeamSet(_RECIPE, select_arrays(_SENSORS).arrays[0])
+    beams = BeamSet(_RECIPE, find_arrays(_SENSORS).arrays[0])
     reach = int(np.abs(beams.shifts).max())
     starts = (beams.shifts + reach).tolist()
     designs = [

@@ -10,7 +10,6 @@ from arraystation.output import JsonFlag, check_picture, note, print_json, time_
 from ndc.detection import Detection
 from ndc.detection.recording import Plan
 from station.errors import InputError
-from station.inventory import read_sensors
 from station.recording import Recording
 from station.times import iso
 
@@ -35,8 +34,8 @@ def command(
         raise InputError("--at chooses the detection for --plot; give that too")
     check_picture(plot)
     at_ns = time_option("--at", at)
-    sensors, recording = read_sensors(inventory), Recording.open(waveforms)
-    plan = detecting.plan_beams(recording, sensors, recipe, false_alarms_per_day)
+    recording = Recording.open(waveforms)
+    plan = detecting.plan_beams(recording, inventory, recipe, false_alarms_per_day)
     found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda each: each[1].time_ns)
     rows = [{**detection.as_json(), "array": array} for array, detection in found]
     if as_json:

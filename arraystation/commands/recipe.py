@@ -10,7 +10,7 @@ from arraystation.output import check_picture, note, time_option
 from ndc.detection.beam_set import BeamSet
 from ndc.detection.deployment import generate_recipe
 from ndc.detection.recipe import read_recipe, recipe_csv
-from ndc.detection.selection import select_arrays
+from ndc.detection.selection import find_arrays
 from station.errors import InputError
 from station.geometry import Sensor
 from station.inventory import read_sensors
@@ -36,7 +36,7 @@ def command(
     sensors = _epoch(
         read_sensors(inventory) if inventory else Preset.SPITS.sensors(), time_option("--at", at)
     )
-    selection = select_arrays(sensors)
+    selection = find_arrays(sensors)
     array = selection.arrays[0]
     beams = generate_recipe(array) if recipe is None else read_recipe(recipe)
     beam_set = BeamSet(beams, array)

@@ -73,7 +73,8 @@ def command(
     detector: Plan | Search
     settings: dict[str, object] = {"inventory": fingerprint(sensors), "piece length": piece_minutes}
     if templates is None:
-        detector = detecting.plan_beams(recording, sensors, recipe, false_alarms_per_day)
+        assert inventory is not None
+        detector = detecting.plan_beams(recording, inventory, recipe, false_alarms_per_day)
         settings |= {
             "detector": "beams",
             "recipe": fingerprint(detector.recipe),

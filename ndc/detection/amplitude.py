@@ -1,5 +1,7 @@
 """The largest swing on a beam, as ground displacement, and its period."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ndc.detection.excerpt import Excerpt
@@ -7,32 +9,35 @@ from ndc.detection.filters import filter_gain
 from ndc.detection.steering import Floats
 
 
+class Swing(NamedTuple):
+    amplitude_counts: float | None = None
+    amplitude_nm: float | None = None
+    period_s: float | None = None
+
+
 def measure_swing(
     excerpt: Excerpt, beam: int, first_tick: int, stop_tick: int, along: Floats, is_coherent: bool
-) -> tuple[float | None, float | None]:
-    """Amplitude in nm and period. Of a wave that is not coherent, the median of the sites'."""
+) -> Swing:
+    """With the filter's loss put back. Of a wave that is not coherent, the median of the sites'."""
     beams, tick = excerpt.beams, excerpt.beams.grid.samples_per_tick
     band_row, band = int(beams.band_rows[beam]), beams.beams[beam].band
     rate_hz = float(beams.grid.rate_hz)
     traces = excerpt.aligned(band_row, first_tick * tick, stop_tick * tick, along)
+    _, length = _swing(traces, is_coherent)
+    if not length:
+        return Swing()
+    frequency_hz = min(max(rate_hz / length, 0.8 * band.low_hz), 1.2 * band.high_hz, 0.49 * rate_hz)
     levels = excerpt.by_tick(
         excerpt.filters.noise_counts, (band_row,), first_tick, stop_tick, along
     )
-    counts = traces * levels.repeat(tick, axis=-1)
-    _, length = _swing(traces, is_coherent)
-    if not length:
-        return None, None
-    frequency_hz = float(
-        np.clip(rate_hz / length, 0.8 * band.low_hz, min(1.2 * band.high_hz, 0.49 * rate_hz))
+    counts = traces * levels.repeat(tick, axis=-1) / filter_gain(band, frequency_hz, rate_hz)
+    gains = np.array([beams.array.nm_per_count(row, frequency_hz) or 0 for row in excerpt.rows[0]])
+    motion_nm = counts[:, gains > 0] * gains[gains > 0, None]
+    return Swing(
+        float(f"{_swing(counts, is_coherent)[0]:.3g}"),
+        float(f"{_swing(motion_nm, is_coherent)[0]:.3g}") if gains.any() else None,
+        round(1 / frequency_hz, 3),
     )
-    gains = np.array(
-        [(beams.array.sensors[row].nm_per_count or 0) / frequency_hz for row in excerpt.rows[0]]
-    )
-    period_s = round(1 / frequency_hz, 3)
-    if not gains.any():
-        return None, period_s
-    size_nm, _ = _swing(counts[:, gains > 0] * gains[gains > 0, None], is_coherent)
-    return float(f"{size_nm / filter_gain(band, frequency_hz, rate_hz):.3g}"), period_s
 
 
 def _swing(traces: Floats, is_coherent: bool) -> tuple[float, float]:

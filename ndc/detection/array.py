@@ -1,6 +1,7 @@
 """The channels that one detector works on, as rows: verticals, then norths, then easts."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import takewhile
@@ -9,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ndc.detection.steering import Floats, spread_km
+from station.channels import ChannelId
 from station.geometry import Sensor, offsets_km
+from station.responses import Knowledge, Responses, Shape
 
 FEWEST_SENSORS = 3
 
@@ -27,6 +30,23 @@ class Array:
     rate_hz: Fraction
     horizontals: tuple[tuple[Sensor, Sensor], ...] = ()
     """Pairs at sites that have a vertical. Their rows are turned to north and east."""
+    shapes: Mapping[ChannelId, Shape | None] = field(default_factory=dict, compare=False)
+
+    def with_responses(self, responses: Responses | None) -> "Array":
+        shapes = (
+            {sensor.channel: responses.of(sensor) for sensor in self.sensors} if responses else {}
+        )
+        return replace(self, shapes=shapes)
+
+    def nm_per_count(self, row: int, frequency_hz: float) -> float | None:
+        sensor = self.sensors[row]
+        if not sensor.nm_per_count:
+            return None
+        shape = self.shapes.get(sensor.channel)
+        if shape and shape.knowledge > Knowledge.ONE_FREQUENCY:
+            return sensor.nm_per_count / float(abs(shape.at(np.array([frequency_hz]))[0]))
+        # A gain for 1 Hz alone is carried no further than an octave, as if flat to velocity.
+        return sensor.nm_per_count / frequency_hz if 0.5 <= frequency_hz <= 2 else None
 
     @property
     def name(self) -> str:

@@ -30,9 +30,10 @@ class Detection:
     backazimuth_error_deg: float | None = None
     slowness_error_s_km: float | None = None
     amplitude_nm: float | None = None
-    """Zero to peak on the beam. None where the gain is unknown."""
+    """Zero to peak on the beam. None where the gain at its period is unknown."""
     period_s: float | None = None
     is_clipped: bool = False
+    amplitude_counts: float | None = None
 
     @property
     def velocity_km_s(self) -> float | None:
@@ -53,6 +54,7 @@ class Detection:
             "backazimuth_error_deg": self.backazimuth_error_deg,
             "slowness_error_s_km": self.slowness_error_s_km,
             "amplitude_nm": self.amplitude_nm,
+            "amplitude_counts": self.amplitude_counts,
             "period_s": self.period_s,
             "clipped": bool(self.is_clipped),
         }

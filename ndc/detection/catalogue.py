@@ -44,6 +44,7 @@ CREATE TABLE IF NOT EXISTS detections (
     amplitude_nm REAL,
     period_s REAL,
     is_clipped INTEGER NOT NULL,
+    amplitude_counts REAL,
     UNIQUE (station, time_ns)
 );
 CREATE INDEX IF NOT EXISTS detections_by_time ON detections (time_ns);

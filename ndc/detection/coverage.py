@@ -16,7 +16,7 @@ _REACH_S_KM = 0.36
 _POINTS = 121
 _COLUMNS = 5
 _LOSSES_DB = [0, 1, 2, 3, 6]
-_LOSS_COLOURS = ["#08519c", "#4292c6", "#9ecae1", "#fdd9b5", "#ffffff"]
+_LOSS_COLOURS = ["#6baed6", "#9ecae1", "#d4e6f5", "#fdd9b5", "#ffffff"]
 
 
 def loss_db(beams: BeamSet, band: Band, waves_s_km: Floats, horizontal: bool = False) -> Floats:
@@ -57,7 +57,7 @@ def coverage_png(beams: BeamSet) -> bytes:
         axes.plot(*beams.slowness_s_km[own & ~beams.coherent].T, "x", color=MARK, ms=3, mew=0.6)
         name = f"{band.low_hz:g}-{band.high_hz:g} Hz{', horizontal' * horizontal}"
         axes.set_title(f"{name}: {own.sum()} beams", size=10)
-        slowness_axes(axes, _REACH_S_KM)
+        slowness_axes(axes, _REACH_S_KM, has_labels=False)
     for axes in rest[len(panels) :]:
         axes.remove()
     if panels:

@@ -14,7 +14,7 @@ from ndc.detection.front import Front
 from ndc.detection.measurement import measure
 from ndc.detection.recipe import Recipe
 from ndc.detection.screening import screen
-from ndc.detection.selection import select_arrays
+from ndc.detection.selection import find_arrays
 from ndc.detection.timeline import Timeline
 from ndc.detection.trigger import Candidate, Trigger, gather_ticks
 from station.geometry import Sensor
@@ -38,7 +38,7 @@ class Detector:
         false_alarms_per_day: float | None = None,
     ) -> None:
         """Takes the sensors of one epoch; of several arrays, it uses the largest."""
-        self.array = sensors if isinstance(sensors, Array) else select_arrays(sensors).arrays[0]
+        self.array = sensors if isinstance(sensors, Array) else find_arrays(sensors).arrays[0]
         self.channels = frozenset(sensor.channel for sensor in self.array.sensors)
         self.recipe = recipe or generate_recipe(self.array)
         self._false_alarms_per_day = false_alarms_per_day

@@ -67,9 +67,7 @@ def describe(
     # Clipped sites give a lower bound, which is better than nothing.
     sized = excerpt if clipped.all() else excerpt.only(~clipped)
     is_coherent = wave.relative_power >= _COHERENT_POWER if wave else beam.coherent
-    amplitude_nm, period_s = measure_swing(
-        sized, candidate.beam, first_tick, stop_tick, along, is_coherent
-    )
+    swing = measure_swing(sized, candidate.beam, first_tick, stop_tick, along, is_coherent)
     skew_ns = seconds_to_ns(float(excerpt.skews_s[excerpt.rows].mean()))
     detection = Detection(
         time_ns=round(
@@ -85,8 +83,9 @@ def describe(
         relative_power=None,
         phase=UNKNOWN_PHASE,
         time_error_s=round(onset_error_s(candidate.snr, beam), 2),
-        amplitude_nm=amplitude_nm,
-        period_s=period_s,
+        amplitude_nm=swing.amplitude_nm,
+        period_s=swing.period_s,
+        amplitude_counts=swing.amplitude_counts,
         is_clipped=bool(clipped.any()),
     )
     return _with_direction(detection, wave) if wave else detection

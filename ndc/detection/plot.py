@@ -17,7 +17,7 @@ from ndc.detection.excerpt import Excerpt
 from ndc.detection.fk import power_map
 from ndc.detection.front import Front
 from ndc.detection.recipe import Beam, Recipe
-from ndc.detection.selection import select_arrays, sensors_for
+from ndc.detection.selection import find_arrays, sensors_for
 from ndc.detection.steering import Floats, delays_s, slowness_vector
 from ndc.detection.timeline import Timeline
 from station.errors import InputError
@@ -39,7 +39,7 @@ def detection_png(
     recipe: Recipe | None = None,
 ) -> bytes:
     """Raises InputError if the blocks hold no usable channel."""
-    array = select_arrays(sensors_for(sensors, blocks)).arrays[0]
+    array = find_arrays(sensors_for(sensors, blocks)).arrays[0]
     recipe = recipe or generate_recipe(array)
     beam = _its_beam(recipe, detection)
     # One beam of each band keeps the f-k's band as wide as the detector's.
@@ -113,8 +113,8 @@ def _draw_traces(
     axes.set_yticks(-np.arange(len(sites)), sites, size=min(9, 220 / len(sites)))
     motion = ("North", "East")[component] if beam.horizontal else "Vertical"
     band = f"{beam.band.low_hz:g}-{beam.band.high_hz:g} Hz"
-    title = f"{motion} motion at {band}, aligned, in units of each site's noise"
-    axes.set_title(title, size=10, loc="left")
+    title = f"{motion} motion at {band}, aligned, over each site's noise"
+    axes.set_title(title + "; grey is not in the beam" * (not used.all()), size=10, loc="left")
     summed = shown[used] if beam.coherent else np.abs(shown[used])
     beam_axes.plot(times_s, summed.mean(axis=0), color=SIGNAL, lw=0.7)
     beam_axes.set_ylabel("beam" if beam.coherent else "incoherent beam")
@@ -157,7 +157,8 @@ def _words(found: Detection) -> str:
         ("back-azimuth", found.backazimuth_deg, found.backazimuth_error_deg, "°"),
         ("slowness", found.slowness_s_km, found.slowness_error_s_km, " s/km"),
         ("relative power", found.relative_power, None, ""),
-        ("amplitude", found.amplitude_nm, None, " nm, clipped" if found.is_clipped else " nm"),
+        ("amplitude", found.amplitude_counts, None, " counts" + ", clipped" * found.is_clipped),
+        ("", found.amplitude_nm, None, " nm"),
         ("period", found.period_s, None, " s"),
     ]
     return "\n".join(

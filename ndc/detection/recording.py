@@ -8,12 +8,13 @@ from ndc.detection.array import Array
 from ndc.detection.arrival import Detection
 from ndc.detection.detector import Detector
 from ndc.detection.recipe import Recipe
-from ndc.detection.selection import select_arrays, sensors_for
+from ndc.detection.selection import find_arrays, sensors_for
 from station.channels import ChannelId
 from station.errors import InputError
 from station.geometry import Sensor
 from station.ranges import RangeSet
 from station.recording import InMemory, SampleSource
+from station.responses import Responses
 from station.samples import Extent, SampleBlock
 from station.times import MINUTE_NS, iso
 
@@ -65,8 +66,12 @@ class Findings:
 def detect_recording(
     blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], recipe: Recipe | None = None
 ) -> Findings:
+    """Raises InputError unless some of the sensors can tell a direction."""
     source = InMemory(blocks)
-    plan = replace(plan_detection(source.extents, sensors), recipe=recipe)
+    plan = plan_detection(source.extents, sensors)
+    if not (seeing := [stage for stage in plan.stages if not stage.array.blindness]):
+        raise InputError(f"no usable array: {plan.stages[0].array.blindness}")
+    plan = replace(plan, stages=seeing, recipe=recipe)
     arrays: dict[str, set[ChannelId]] = {}
     for stage in plan.stages:
         arrays.setdefault(stage.array.name, set()).update(s.channel for s in stage.array.verticals)
@@ -74,7 +79,9 @@ def detect_recording(
     return Findings(found, arrays, plan.left_out)
 
 
-def plan_detection(extents: Sequence[Extent], sensors: Sequence[Sensor]) -> Plan:
+def plan_detection(
+    extents: Sequence[Extent], sensors: Sequence[Sensor], responses: Responses | None = None
+) -> Plan:
     """Raises InputError if no part of the recording holds a usable channel."""
     plan, faults = Plan(), []
     for epoch in _epochs(extents, sensors):
@@ -88,7 +95,7 @@ def plan_detection(extents: Sequence[Extent], sensors: Sequence[Sensor]) -> Plan
         for array in arrays:
             channels = {sensor.channel for sensor in array.sensors}
             spans = ((e.start_ns, e.end_ns) for e in epoch if e.channel in channels)
-            plan.stages.append(Stage(array, RangeSet(spans)))
+            plan.stages.append(Stage(array.with_responses(responses), RangeSet(spans)))
     if not plan.stages:
         raise faults[0] if faults else InputError("there are no samples")
     return plan
@@ -115,7 +122,7 @@ def _arrays(
     }
     left_out.update(unplaced)
     try:
-        selection = select_arrays(present)
+        selection = find_arrays(present)
     except InputError as fault:
         if not unplaced:
             raise

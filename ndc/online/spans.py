@@ -8,12 +8,14 @@ from ndc.correlation.templates import Template, read_template_folder
 from ndc.detection import Detection, Detector, sensors_for
 from ndc.detection.floating import MEMORY_S
 from ndc.detection.recipe import Recipe, read_recipe
+from ndc.detection.selection import find_arrays
 from ndc.followers import accepted_blocks
 from ndc.settings import StationSettings
 from station.errors import InputError
 from station.geometry import Sensor
 from station.inventory import read_sensors
 from station.problems import Problems
+from station.responses import Responses
 from station.samples import SampleBlock
 from station.times import SECOND_NS, seconds_to_ns
 
@@ -29,6 +31,7 @@ class ArrayPlan:
     """What the detector needs to know about a station, read once from the operator's files."""
 
     sensors: list[Sensor]
+    responses: Responses
     recipe: Recipe | None
     templates: list[Template]
 
@@ -38,6 +41,7 @@ class ArrayPlan:
             return None
         return cls(
             read_sensors(station.inventory),
+            Responses(station.inventory),
             None if station.recipe is None else read_recipe(station.recipe),
             [] if station.templates is None else read_template_folder(station.templates),
         )
@@ -70,7 +74,10 @@ class StoredArray:
 
     def make_detector(self, sensors: Sequence[Sensor]) -> Detector | None:
         try:
-            return Detector(sensors, self.plan.recipe, self._station.false_alarms_per_day)
+            array = find_arrays(sensors).arrays[0].with_responses(self.plan.responses)
+            if array.blindness:
+                self._problems.report("no array", array.description)
+            return Detector(array, self.plan.recipe, self._station.false_alarms_per_day)
         except InputError as error:
             cause = error if sensors else "no vertical channel of the inventory is in the data"
             self._problems.report("no array", f"{cause}; nothing is detected in this data")

@@ -1,13 +1,17 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from ndc.detection import Detector
-from ndc.detection.beams import BeamSet
+from ndc.detection.beam_set import BeamSet
+from ndc.detection.coverage import loss_db
 from ndc.detection.deployment import generate_recipe
-from ndc.detection.recipe import Band, Beam, Recipe, members, read_recipe
-from ndc.detection.steering import MAX_BEAM_SLOWNESS_S_KM, delays_s
+from ndc.detection.recipe import Band, Beam, Recipe, members, read_recipe, recipe_csv
+from ndc.detection.selection import find_arrays
+from ndc.detection.steering import MAX_BEAM_SLOWNESS_S_KM
+from station.arces import arces_sensors
 from station.errors import InputError
-from station.geometry import offsets_km
 from station.inventory import read_sensors
 from station.spits import spits_sensors
 
@@ -76,19 +80,35 @@ def test_a_recipe_that_does_not_fit_the_array(beam, message):
     ],
 )
 def test_generated_beams_lose_at_most_3_db(reference_data, inventory):
-    sensors = [s for s in read_sensors(reference_data / "arrays" / inventory) if s.is_vertical]
-    rate_hz = float(sensors[0].rate_hz)
-    beams = BeamSet(generate_recipe(offsets_km(sensors), rate_hz), sensors)
+    array = find_arrays(read_sensors(reference_data / "arrays" / inventory)).arrays[0]
+    beams = BeamSet(generate_recipe(array), array)
     random = np.random.default_rng(1)
-    for row, band in enumerate(beams.bands[:-1]):
-        chosen = beams.coherent & (beams.band_rows == row)
+    for band in beams.bands[:-1]:
+        own = [b for b in beams.beams if b.band == band and b.coherent and not b.horizontal]
         covered_s_km = MAX_BEAM_SLOWNESS_S_KM
-        if chosen.sum() == 600:
-            covered_s_km = 0.9 * np.linalg.norm(beams.slowness_s_km[chosen], axis=1).max()
+        if max(beam.slowness_s_km for beam in own) < 0.3 and len(own) >= 600:
+            covered_s_km = 0.9 * max(beam.slowness_s_km for beam in own)
         waves = random.uniform(-covered_s_km, covered_s_km, (300, 2))
         waves = waves[np.linalg.norm(waves, axis=1) < covered_s_km]
-        angular = np.pi * (band.low_hz + band.high_hz)
-        arriving = np.exp(1j * angular * delays_s(beams.offsets_km, waves))
-        steering = np.exp(-1j * angular * beams.shifts[chosen] / rate_hz)
-        gains = np.abs(arriving @ steering.T).max(axis=1) / len(sensors)
-        assert 20 * np.log10(gains.min()) > -3, band
+        assert loss_db(beams, band, waves).max() < 3, band
+
+
+def test_subsets_follow_the_aperture():
+    array = find_arrays(arces_sensors()).arrays[0]
+    beams = BeamSet(generate_recipe(array), array)
+    sizes = {beam.name.split("/")[0]: beams.rows_of(beam).shape[1] for beam in beams.beams}
+    assert sizes["C0.75-1.5"] < 20 and sizes["C4-8"] == sizes["I0.75-1.5"] == 25
+    assert 5 <= sizes["N8-16"] < 25
+    lowest = beams.rows_of(beams.beams[0])[0]
+    assert {array.sensors[row].channel.site[2] for row in lowest} >= {"C", "D"}
+
+
+def test_a_printed_recipe_reads_back_the_same(tmp_path):
+    recipe = generate_recipe(find_arrays(spits_sensors()).arrays[0])
+    assert any(beam.horizontal for beam in recipe.beams)
+    assert read(tmp_path, recipe_csv(recipe)) == recipe
+
+
+def test_the_1992_table_is_a_named_recipe(reference_data):
+    published = read_recipe(reference_data.parent / "spits-beams-1992.csv")
+    assert read_recipe(Path("SPITS-1992")) == published and len(published.beams) == 78

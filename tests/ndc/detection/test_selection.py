@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ndc.detection import Detector, sensors_for
-from ndc.detection.selection import select_arrays
+from ndc.detection.selection import find_arrays
 from station.errors import InputError
 from station.samples import SampleBlock
 from station.spits import spits_sensors
@@ -37,7 +37,7 @@ def test_another_location_code_stands_in_only_if_it_is_the_only_one():
     assert sensors_for(listed, [block(CENTRE, 0)]) == []
 
 
-def test_one_vertical_seismometer_per_site_at_the_common_rate():
+def test_one_vertical_seismometer_per_site_with_its_horizontals():
     others = [
         renamed(CENTRE, channel="EHZ"),
         renamed(CENTRE, channel="HDF"),
@@ -46,8 +46,8 @@ def test_one_vertical_seismometer_per_site_at_the_common_rate():
         replace(renamed(CENTRE, site="NULL"), latitude_deg=0, longitude_deg=0),
         *(replace(renamed(s, channel="LHZ"), rate_hz=Fraction(1)) for s in VERTICALS),
     ]
-    assert Detector(others + SPITS).channels == {sensor.channel for sensor in VERTICALS}
-    assert len(select_arrays(others + SPITS).left_out) == len(others) + 12
+    assert Detector(others + SPITS).channels == {sensor.channel for sensor in [*SPITS, others[2]]}
+    assert len(find_arrays(others + SPITS).left_out) == len(others) - 1
 
 
 @pytest.mark.parametrize(
@@ -55,12 +55,18 @@ def test_one_vertical_seismometer_per_site_at_the_common_rate():
     [
         ([], "vertical"),
         ([sensor for sensor in SPITS if not sensor.is_vertical], "vertical"),
-        (VERTICALS[:2], "fewer than 3"),
-        ([replace(s, longitude_deg=16) for s in VERTICALS], "in a line"),
-        ([replace(s, latitude_deg=0, longitude_deg=0) for s in VERTICALS], "same coordinates"),
         ([replace(s, rate_hz=Fraction(1)) for s in VERTICALS], "too few"),
     ],
 )
 def test_unusable_arrays_are_named(sensors, cause):
     with pytest.raises(InputError, match=cause):
         Detector(sensors)
+
+
+def test_horizontals_of_unknown_azimuth_are_left_out():
+    def unlisted(sensor):
+        code = {"HHN": "HH1", "HHE": "HH2"}.get(sensor.channel.channel, "HHZ")
+        return replace(renamed(sensor, channel=code), azimuth_is_listed=False)
+
+    assert len(find_arrays(SPITS).arrays[0].horizontals) == 6
+    assert find_arrays([unlisted(sensor) for sensor in SPITS]).arrays[0].horizontals == ()
