@@ -1,6 +1,6 @@
 """From an onset at an array to the webhook, through digitizers, 10 s frames and VSAT links.
 
-python -m benchmarks.alert_delay [RUNS]
+python -m benchmarks.alert_delay [RUNS] [--arces-verticals]
 
 The time is virtual, so it holds every wait but no computing. The processor time that the whole
 simulation takes for each simulated second is printed beside it.
@@ -16,6 +16,7 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
+from sim.network.arrays import network_arrays
 from sim.network.sources import Source
 from sim.network.world import NetworkWorld
 from sim.soak.run import START_NS
@@ -51,7 +52,9 @@ def delays_s(received: Sequence[tuple[int, dict[str, Any]]]) -> Iterator[tuple[s
 def _run(seed: int) -> list[tuple[str, str, float]]:
     after_s, *rest = _SOURCES[seed % len(_SOURCES)]
     source = Source(START_NS + seconds_to_ns(after_s + Random(seed).uniform(0, 10)), *rest)
-    received = []
+    arrays, received = network_arrays(), []
+    if "--arces-verticals" in sys.argv:
+        arrays["ARCES"] = [sensor for sensor in arrays["ARCES"] if sensor.is_vertical]
 
     def answer(alert: dict[str, Any]) -> int:
         received.append((world.scheduler.now_ns, alert))
@@ -59,14 +62,14 @@ def _run(seed: int) -> list[tuple[str, str, float]]:
 
     with tempfile.TemporaryDirectory() as folder, web_server(answer=answer) as web:
         table = f'[[alerts.webhook]]\nurl = "{web.url}"\n'
-        with NetworkWorld(Path(folder), START_NS, [source], None, seed, table) as world:
+        with NetworkWorld(Path(folder), START_NS, [source], arrays, seed, table) as world:
             world.run(_LENGTH_S)
     return list(delays_s(received))
 
 
 def main() -> None:
     logging.disable(logging.INFO)
-    runs, found = int(sys.argv[1]) if len(sys.argv) > 1 else len(_SOURCES), []
+    runs, found = next((int(each) for each in sys.argv[1:] if each.isdigit()), 12), []
     for seed in range(runs):
         found += (delays := _run(seed))
         print(

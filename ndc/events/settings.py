@@ -36,7 +36,7 @@ class Region(Settings):
 
     distance_km: tuple[_Watched, _Watched] = (20, 400)
     backazimuth_deg: tuple[float, float] = (0, 360)
-    least_rating: Annotated[float, Field(gt=0, lt=1)] = 0.25
+    least_rating: Annotated[float, Field(gt=0, lt=1)] = 0.2
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -1,0 +1,46 @@
+"""What one three-component station finds in simulated noise, and of simulated earthquakes.
+
+python -m benchmarks.polarisation [HOURS]
+"""
+
+import sys
+from random import Random
+
+from ndc.events.association.lone import from_pair
+from ndc.events.earth.layers import find_model
+from ndc.events.earth.travel_times import travel_times
+from ndc.events.model import KM_PER_DEG
+from ndc.events.observatory import Observatory
+from ndc.events.polarisation import find_pairs
+from ndc.events.settings import Region
+from sim.ground import Event, GroundMotion
+from sim.soak.run import START_NS
+from station.arces import arces_sensors
+from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
+
+
+def main() -> None:
+    hours = int(sys.argv[1]) if len(sys.argv) > 1 else 24
+    sensors, times = arces_sensors()[:3], travel_times(find_model("barents"))
+    watch = sensors, Observatory.of("A0", sensors).place, Region(), times, 0
+    noise, false_count = GroundMotion(sensors, 1), 0
+    for start_ns in range(START_NS, START_NS + hours * HOUR_NS, HOUR_NS):
+        false_count += len(find_pairs(noise.blocks(start_ns, start_ns + HOUR_NS), *watch))
+    print(f"{false_count} pairs in {hours} h of noise")
+    random, found_count, near_count = Random(1), 0, 0
+    for seed in range(100):
+        event = Event(START_NS + MINUTE_NS, random.uniform(0, 360), random.uniform(40, 380), 2)
+        blocks = GroundMotion(sensors, seed, [event]).blocks(START_NS, START_NS + 3 * MINUTE_NS)
+        for p, s in find_pairs(blocks, *watch):
+            if abs(p.time_ns - event.p_time_ns) < SECOND_NS and (
+                found := from_pair(p, s, times, 0)
+            ):
+                found_count += 1
+                error_km = found.arrivals[0].distance_deg * KM_PER_DEG - event.distance_km
+                turn_deg = ((p.backazimuth_deg or 0) - event.backazimuth_deg + 180) % 360 - 180
+                near_count += abs(error_km) < 0.15 * event.distance_km and abs(turn_deg) < 10
+    print(f"{found_count} of 100 earthquakes found, {near_count} within 15 % and 10 degrees")
+
+
+if __name__ == "__main__":
+    main()
