@@ -17,6 +17,7 @@ from sim.demo.rig import Rig
 from sim.demo.view import View
 from sim.ground import GroundMotion
 from sim.links import LinkShape
+from station.presets import Preset
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 
@@ -92,6 +93,7 @@ async def _until_stopped(
     on_stop_signal(stopping.set)
     try:
         async with rig.set_up(link.shape, with_health):
+            _choose_model(rig)
             tasks = asyncio.create_task(work), asyncio.create_task(stopping.wait())
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in tasks:
@@ -100,6 +102,14 @@ async def _until_stopped(
             return None if stopping.is_set() else tasks[0].result()
     finally:
         work.close()
+
+
+def _choose_model(rig: Rig) -> None:
+    """The built-in arrays stand on a crust that is known."""
+    if rig.array.name in list(Preset):
+        path = rig.folder / scaffold.NDC_FILE
+        text = path.read_text("utf-8").replace('# model = "ak135"', 'model = "barents"')
+        path.write_text(text, "utf-8")
 
 
 async def _outage(rig: Rig, after_s: float, outage_s: float) -> None:

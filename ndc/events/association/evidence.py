@@ -20,6 +20,7 @@ from station.times import SECOND_NS
 PHASES = ("P", "Pg", "PKPdf", "PKPbc", "S", "Lg")
 """What an array may be expected to detect. A station gives each of them once at most."""
 
+_FIRST_P, _PG, _FIRST_S, _LG = map(PHASES.index, ["P", "Pg", "S", "Lg"])
 _NUMBERS = np.array([NUMBERS[name] for name in PHASES])
 _IS_P = np.array([is_p(name) for name in PHASES])
 _SEEN_DEG = np.array([(0, 108), (0, 8), (112, 180), (144, 156), (0, 20), (0, 15)])
@@ -40,6 +41,7 @@ _NEAR_PER_S, _ANYWHERE_PER_S = 100 / 86_400, 400 / 86_400
 _NEAR_KM = (30, 1500)
 _EARTH_KM2 = 5.1e8
 _S_WITHOUT_P, _SILENT_THOUGH_NEARER, _MUCH_NEARER = -1.5, -2.0, 0.8
+_PG_WITHOUT_PN, _CROSSOVER_DEG = -0.7, 1.5
 ROOT_TAU = math.sqrt(math.tau)
 
 
@@ -157,7 +159,7 @@ class Pool:
         A station counts only if it has reported since, and so is neither down nor late.
         """
         distances_deg = place.towards(self._stations)[0][:, 0]
-        due_s = time_s + self._times.predict(_NUMBERS[0], distances_deg, depth_km).time_s
+        due_s = time_s + self._times.predict(NUMBERS["P"], distances_deg, depth_km).time_s
         farthest_deg = distances_deg[self._station_of[rows]].max()
         evidence = 0.0
         for station, distance_deg in enumerate(distances_deg):
@@ -165,6 +167,10 @@ class Pool:
             is_alive = (self._values[0, self._station_of == station] > due_s[station]).any()
             if len(phases) and not _IS_P[phases].any():
                 evidence += _S_WITHOUT_P
+            elif _PG in phases and _FIRST_P not in phases:
+                # Pn may be lost in the noise, but hardly where Sn is not.
+                has_sn = _FIRST_S in phases and distance_deg > _CROSSOVER_DEG
+                evidence += _PG_WITHOUT_PN * (1 + 2 * has_sn)
             elif not len(phases) and is_alive and distance_deg < _MUCH_NEARER * farthest_deg:
                 evidence += _SILENT_THOUGH_NEARER
         return evidence
@@ -182,7 +188,7 @@ def expected(times: TravelTimes, distances_deg: Floats, depth_km: float) -> tupl
     """The time and slowness of each of `PHASES` along the last axis but one. NaN if not seen."""
     predicted = times.predict(_NUMBERS[:, None], distances_deg, depth_km)
     is_seen = (_SEEN_DEG[:, :1] <= distances_deg) & (distances_deg <= _SEEN_DEG[:, 1:])
-    for first, crustal in [(0, 1), (4, 5)]:
+    for first, crustal in [(_FIRST_P, _PG), (_FIRST_S, _LG)]:
         lag_s = predicted.time_s[..., crustal, :] - predicted.time_s[..., first, :]
         is_seen[..., crustal, :] &= lag_s > _APART_S
     return np.where(is_seen, predicted.time_s, np.nan), predicted.slowness_s_deg

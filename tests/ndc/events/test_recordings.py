@@ -75,6 +75,12 @@ def test_kev_alone_places_hukkakero_if_it_is_watched(cli, reference_data):
         assert events_in(read_waveforms([folder]), folder / "stations.xml", region) == []
 
 
+def test_real_noise_at_three_component_stations_makes_no_event(reference_data):
+    folder = reference_data / "arrays" / "psar_2013_noise_orientation"
+    blocks = [each for each in read_waveforms([folder]) if each.channel.site in ("PSA00", "PSAD1")]
+    assert len(blocks) == 6 and events_in(blocks, folder / "stations.xml") == []
+
+
 def test_seeded_network_events_among_as_many_false_detections():
     """Too few to measure the shares, which the benchmark does; enough to show a breakage."""
     marks, _ = run(seed=101, count=40)
