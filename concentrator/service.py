@@ -8,6 +8,7 @@ from typing import Any
 
 from concentrator import control
 from concentrator.core import Concentrator
+from concentrator.metrics import Scrapes
 from concentrator.process import on_stop_signal, sole_owner
 from concentrator.settings import ConcentratorSettings
 from drivers.commands import Command
@@ -50,6 +51,8 @@ async def _serve(core: Concentrator) -> None:
         return core.status()
 
     settings = core.settings
+    if settings.metrics is not None:
+        board.keep_trying_to_listen(settings.metrics, Scrapes(core.status).answer, core.problems)
     commands: control.Commands = {
         "status": core.status,
         "flush": flush,

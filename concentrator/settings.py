@@ -11,6 +11,7 @@ from concentrator.store.budget import MIN_BUDGET_BYTES
 from drivers.settings import DigitizerSettings
 from ndc_link.settings import DestinationSettings
 from station.settings import (
+    Address,
     Channel,
     ConfigFolder,
     Name,
@@ -49,6 +50,7 @@ class ConcentratorSettings(Settings):
     inputs: Annotated[list[InputSettings], Field(alias="input")] = []
     calibrations: Annotated[list[ScheduledCalibration], Field(alias="calibration")] = []
     health_channels: bool = True
+    metrics: Address | None = None
     channels: dict[Channel, ChannelSettings] = {}
 
     @model_validator(mode="after")

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from ndc.backfill import CountingReceiver
 from ndc.intake import Intake
 from ndc.settings import NdcSettings
-from ndc_link.receiver import Receiver
 from station.conversation import Caller, Every
 from station.disk import Disk
 from station.times import MINUTE_NS, seconds_to_ns
@@ -22,7 +22,7 @@ class Ndc:
             for station in settings.stations
         }
         silence_ns = seconds_to_ns(settings.silence_timeout_s)
-        self.receiver = Receiver(settings.name, self.intakes, settings.advertise, silence_ns)
+        self.receiver = CountingReceiver(settings.name, self.intakes, settings.advertise, silence_ns)
         self.problems = self.receiver.problems
         self.lines: list[Caller] = [
             line for intake in self.intakes.values() for line in intake.dispatch.lines
@@ -57,7 +57,11 @@ class Ndc:
 
     def status(self) -> dict[str, Any]:
         stations = [
-            intake.status() | {"connected": bool(self.receiver.connections(name))}
+            intake.status()
+            | {
+                "connected": bool(self.receiver.connections(name)),
+                "frames_to_come": self.receiver.frames_to_come(name),
+            }
             for name, intake in self.intakes.items()
         ]
         return {"ndc": self.settings.name, "stations": stations} | self.problems.as_json()

@@ -59,6 +59,7 @@ class Intake:
         self._unsynced: list[int] = []
         self._frames: Counter[str] = Counter()
         self._subframes: Counter[str] = Counter()
+        self._doubted_ns: dict[Verdict, int] = {}
         self._newest: StoredFrame | None = None
         self._alarms = Alarms(settings.name)
         self._note_readers()
@@ -73,7 +74,11 @@ class Intake:
         assert verdicts is not None
         self._frames[verdicts.frame] += 1
         self._subframes.update(verdicts.subframes)
+        for verdict in set(verdicts.subframes) - {Verdict.VERIFIED}:
+            self._doubted_ns[verdict] = stored.stored_ns
         is_admitted = self._admits(verdicts)
+        if not is_admitted:
+            self._doubted_ns[verdicts.frame] = stored.stored_ns
         if not (is_admitted and self._is_all_accepted(verdicts)):
             self._report(stored, body, is_admitted)
         try:
@@ -226,7 +231,8 @@ class Intake:
         self.store.close()
 
     def status(self) -> dict[str, Any]:
-        newest = self._newest
+        newest, now_ns = self._newest, self._wall_clock()
+        expiry_ns = self._trust.next_expiry_ns(self.settings.name, now_ns)
         return {
             "name": self.settings.name,
             "frames": {verdict.value: self._frames[verdict] for verdict in Verdict},
@@ -234,6 +240,11 @@ class Intake:
             "latest_time": newest and iso(newest.end_ns),
             "delay_s": newest and round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
             "flags": self._alarms.by_site(),
+            "last_unverified_s": {
+                verdict.value: (now_ns - time_ns) // SECOND_NS
+                for verdict, time_ns in self._doubted_ns.items()
+            },
+            "certificate_expires_s": expiry_ns and (expiry_ns - now_ns) // SECOND_NS,
             "frames_held_back": self.held_back.count,
             "store": self.store.status(),
             "destinations": [sender.status() for sender in self.dispatch.senders],

@@ -23,6 +23,7 @@ from station.toml_text import Table, digitizer_toml, key_lines
 CONCENTRATOR_FILE, NDC_FILE, INVENTORY_FILE = "concentrator.toml", "ndc.toml", "stations.xml"
 FILES = (CONCENTRATOR_FILE, NDC_FILE, INVENTORY_FILE, "keys", "trust")
 
+_SERVICES_PART = "services.toml"
 _DAYS_OF_BUFFER = 14
 _TAPS = "2468ACEGIKMOQSUWY013579BDFHJLNPRTVXZ"
 
@@ -39,6 +40,8 @@ class Scaffold:
     """Where the station reaches the NDC, if that is not where the NDC listens."""
     health_channels: bool = True
     inputs: Sequence[Table] = ()
+    web: Socket | None = None
+    seedlink: Socket | None = None
 
     def write(self, folder: Path, inventory: bytes) -> None:
         if taken := [name for name in FILES if (folder / name).exists()]:
@@ -50,8 +53,9 @@ class Scaffold:
         for holder in sorted({self.station, *(sensor.channel.site for sensor in self.sensors)}):
             generate_key(self.station, holder, folder / "keys", folder / "trust")
         for name, values in [(CONCENTRATOR_FILE, self._station()), (NDC_FILE, self._ndc())]:
-            template = Template((files("ndc") / "templates" / name).read_text("utf-8"))
-            (folder / name).write_text(template.substitute(values), "utf-8")
+            parts = [name, _SERVICES_PART] if name == NDC_FILE else [name]
+            text = "\n".join((files("ndc") / "templates" / p).read_text("utf-8") for p in parts)
+            (folder / name).write_text(Template(text).substitute(values), "utf-8")
 
     def _station(self) -> dict[str, str]:
         rates_hz = [float(sensor.rate_hz) for sensor in self.sensors]
@@ -90,6 +94,10 @@ class Scaffold:
             "advertise": f'advertise = "{self.relay}"'
             if self.relay
             else '# advertise = "192.0.2.1:8041"',
+            "web": f'web = "{self.web}"' if self.web else '# web = "127.0.0.1:8080"',
+            "seedlink": f'seedlink = "{self.seedlink}"'
+            if self.seedlink
+            else '# seedlink = "127.0.0.1:18000"',
             "network": network,
             "site_networks": key_lines({"site_networks": others})
             if others

@@ -17,10 +17,11 @@ from station.dsa import dsa_checker, without_deprecation_warning
 from station.errors import FormatError, InputError, reason
 from station.keys import KeyName
 from station.signatures import Check, ecdsa_checker
-from station.times import from_datetime
+from station.times import DAY_NS, from_datetime
 from station.verdicts import Verdict, Verdicts
 
 _SUFFIXES = (".pem", ".crt", ".cer")
+_RETIRED_AFTER_NS = 30 * DAY_NS
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,9 +38,12 @@ class Trust:
     def __init__(self, certificates: Iterable[Certificate], problems: Iterable[str] = ()) -> None:
         self.problems = list(problems)
         self._certificates: dict[tuple[str, int], list[Certificate]] = defaultdict(list)
+        self._covered_until_ns: dict[str, dict[str, int]] = defaultdict(dict)
         for certificate in certificates:
-            name = certificate.name
+            name, until_ns = certificate.name, certificate.valid_until_ns
             self._certificates[name.station, name.key_id].append(certificate)
+            holders = self._covered_until_ns[name.station]
+            holders[name.holder] = max(until_ns, holders.get(name.holder, until_ns))
 
     @classmethod
     def load(cls, folder: Path) -> "Trust":
@@ -55,6 +59,12 @@ class Trust:
             except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
                 problems.append(f"{path}: not an ECDSA or DSA certificate in PEM form; skipped")
         return cls(certificates, problems)
+
+    def next_expiry_ns(self, station: str, now_ns: int) -> int | None:
+        """When the first of its holders is left without a certificate. One that has long had none
+        is taken as retired, and kept for its old data."""
+        ends_ns = self._covered_until_ns.get(station, {}).values()
+        return min((each for each in ends_ns if each > now_ns - _RETIRED_AFTER_NS), default=None)
 
     def station_of(self, frame: Frame) -> str:
         """Whose frame this is, when nothing else says. The creator field may have been altered."""

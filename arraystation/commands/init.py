@@ -63,6 +63,7 @@ def command(
     print(f"  arraystation concentrator {shlex.quote(str(station))}")
     print(f"At the data centre, with trust/ and {scaffold.INVENTORY_FILE}:")
     print(f"  arraystation ndc {shlex.quote(str(ndc))}")
+    print("Its web page and data services stay off until [services] in that file gives them ports.")
 
 
 def _current(sensors: list[Sensor]) -> list[Sensor]:

@@ -8,7 +8,7 @@ from station.problems import Problems
 from station.times import MINUTE_NS
 
 _WINDOW_NS = 16 * MINUTE_NS
-_DEGRADED_FROM, _OUTAGE_ABOVE = 20, 200
+DEGRADED_FROM, OUTAGE_ABOVE = 20, 200
 
 State = Literal["good", "degraded", "outage"]
 
@@ -22,9 +22,9 @@ class LineQuality:
 
     @property
     def state(self) -> State:
-        if self.error_count > _OUTAGE_ABOVE:
+        if self.error_count > OUTAGE_ABOVE:
             return "outage"
-        return "degraded" if self.error_count >= _DEGRADED_FROM else "good"
+        return "degraded" if self.error_count >= DEGRADED_FROM else "good"
 
     def update(self, now_ns: int) -> None:
         """Call about once a second."""

@@ -59,6 +59,7 @@ class FrameStore:
         self._suspects: set[int] = set()
         self._scrubbed: set[int] = set()
         self._about_to_expire = RangeSet()
+        self._earlier_times: tuple[list[Segment], RangeSet] = [], RangeSet()
         self._sealed_entries = lru_cache(maxsize=4)(self._load_entries)
 
         numbers = self.layout.segment_numbers(even_if_missing=True)
@@ -95,7 +96,10 @@ class FrameStore:
         return sum(segment.size for segment in self.segments)
 
     def times_ns(self) -> RangeSet:
-        return RangeSet(span for segment in self.segments for span in segment.times_ns)
+        # Asked for with every status, and only the last of a thousand segments changes.
+        if (earlier := self.segments[:-1]) != self._earlier_times[0]:
+            self._earlier_times = earlier, RangeSet(s for each in earlier for s in each.times_ns)
+        return self._earlier_times[1] | (self.segments[-1].times_ns if self.segments else RangeSet())
 
     def status(self) -> dict[str, object]:
         return {

@@ -12,11 +12,22 @@ from station.times import SECOND_NS, to_datetime
 
 END, INFO = b"END", b"INFO"
 V3_RECORD_BYTES = 512
+V3_NUMBERS = 2**24
 V4_HEADER = struct.Struct("<2sccIQB")
 
 _V3_HEADER_BYTES = 8
 _V3_HEADER = re.compile(rb"SL([0-9A-Fa-f]{6}|INFO [ *])")
 _MAX_PAYLOAD_BYTES = 1_000_000
+
+
+def v3_packet(number: int, record: bytes) -> bytes:
+    return b"SL%06X" % (number % V3_NUMBERS) + record
+
+
+def v4_packet(number: int, form: bytes, station: str, payload: bytes) -> bytes:
+    """`form` is the format and the subformat, such as `2D`."""
+    header = V4_HEADER.pack(b"SE", form[:1], form[1:], len(payload), number, len(station))
+    return header + station.encode() + payload
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,11 +1,12 @@
-"""The reader that turns a station's frames into day files."""
+"""The reader that turns a station's frames into day files, and into its history."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 from concentrator.store import Cursor, StoredFrame
 from ndc.archive.sds import SdsWriter
 from ndc.followers import Follower, accepted_blocks
+from ndc.history.ledger import Ledger
 from ndc.settings import NdcSettings, StationSettings
 from station.conversation import Every
 from station.disk import Disk
@@ -23,6 +24,7 @@ class Archiver(Follower):
     ) -> None:
         super().__init__(station, Cursor(disk, settings.store_of(station), "archive"), problems)
         self.sds = SdsWriter(disk, settings.archive, station.name, problems)
+        self.ledger = Ledger(disk, settings.store_of(station), station, self.cursor.saved_notes)
         self.sample_count = 0
         self._tidy_timer = Every(_TIDY_EVERY_NS)
 
@@ -33,7 +35,9 @@ class Archiver(Follower):
             self.sds.tidy()
         return bool(frames)
 
-    def archive(self, frames: Iterable[StoredFrame]) -> None:
+    def archive(self, frames: Sequence[StoredFrame]) -> None:
+        for stored in frames:
+            self.ledger.note(stored)
         self.sample_count += self.sds.write(
             (block, Marks.of(block, verdict is Verdict.VERIFIED))
             for stored in frames
@@ -45,7 +49,7 @@ class Archiver(Follower):
 
     def checkpoint(self) -> None:
         self.sds.sync()
-        self.cursor.save({})
+        self.cursor.save(self.ledger.save())
 
     def close(self) -> None:
         self.checkpoint()

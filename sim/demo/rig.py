@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import json
 import shutil
+import socket
 import tempfile
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -22,6 +23,7 @@ from sim.emulator import LinkEmulator
 from sim.links import LinkShape
 from sim.services import Service, Status
 from station.conversation import Socket
+from station.disk import Disk
 from station.errors import InputError
 from station.geometry import Sensor
 from station.samples import SampleBlock
@@ -52,13 +54,18 @@ class Rig:
         )
         self.ndc = Service("ndc", folder / scaffold.NDC_FILE, folder / "frames")
         self.link: LinkEmulator | None = None
+        self.web: Socket | None = None
+        self.seedlink: Socket | None = None
         self._board = Switchboard(tick_s=0.05)
 
     @asynccontextmanager
     async def set_up(
         self, link: LinkShape | None = None, with_health: bool = False
     ) -> AsyncIterator[None]:
-        """The services are configured but not started. They are stopped at the end."""
+        """The services are configured but not started. They are stopped at the end.
+
+        A run with health is one to be watched, and so gets the web page and SeedLink too.
+        """
         async with AsyncExitStack() as stack:
             stack.enter_context(sole_owner(self.folder))
             _clear(self.folder)
@@ -76,9 +83,12 @@ class Rig:
                 relay = await self.link.listen(Socket(bench.LOOPBACK, 0))
                 stack.callback(self.link.close)
             inputs = _make_inputs(self.folder, array) if with_health else []
-            Scaffold(array.name, array.sensors, tables, listen, relay, with_health, inputs).write(
-                self.folder, array.inventory
-            )
+            if with_health:
+                self.web, self.seedlink = bench.free_address(), bench.free_address()
+            Scaffold(
+                array.name, array.sensors, tables, listen, relay, with_health, inputs,
+                self.web, self.seedlink,
+            ).write(self.folder, array.inventory)  # fmt: skip
             for certificate in enrolled.iterdir():
                 shutil.copy(certificate, self.folder / "trust")
             stack.push_async_callback(self.ndc.stop)
@@ -90,6 +100,8 @@ class Rig:
         await self.ndc.until("start", bool)
         self.concentrator.start()
         await self.concentrator.until("connect", self._is_wired)
+        for address in filter(None, [self.web, self.seedlink]):
+            await self.ndc.until(f"listen on {address}", partial(_is_listening, address))
 
     def _is_wired(self, status: Status) -> bool:
         """Nothing tells a sender of datagrams that it is heard, but the port is open by now."""
@@ -104,8 +116,10 @@ class Rig:
 
     def publish_endpoints(self) -> str:
         """Returns what a person should be told of them."""
-        (self.folder / "endpoints.json").write_text(json.dumps({}) + "\n")
-        return ""
+        endpoints = {"web": f"http://{self.web}", "seedlink": str(self.seedlink)}
+        # Whoever waits for the file must not find half of it.
+        Disk().replace(self.folder / "endpoints.json", json.dumps(endpoints).encode() + b"\n")
+        return f"Web page and FDSN services: {endpoints['web']}\nSeedLink: {self.seedlink}"
 
     def digitize(self, blocks: Sequence[SampleBlock]) -> None:
         digitize(self.array.digitizers, blocks)
@@ -139,6 +153,11 @@ class Rig:
             )
         await self.ndc.ask("flush")
         return await self.ndc.until("finish", lambda status: not status["flushing"], 3600)
+
+
+def _is_listening(address: Socket, _: Status) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((address.host, address.port)) == 0
 
 
 def _has_moved(waiting: int, status: Status) -> bool:

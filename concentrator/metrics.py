@@ -1,0 +1,161 @@
+"""Prometheus's text format, and the little HTTP that serves it at a station."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakSet
+
+from station.conversation import FINISHED, Conversation, Socket
+from station.times import SECOND_NS
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_MAX_REQUEST_BYTES = 8192
+_MAX_CONNECTIONS = 8
+_PATIENCE_NS = 10 * SECOND_NS
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
+Status = dict[str, Any]
+
+
+class Metrics:
+    """A name that ends in `_total` is a counter's, and any other a gauge's."""
+
+    def __init__(self, meanings: dict[str, str]) -> None:
+        self._meanings = meanings
+        self._lines: dict[str, list[str]] = defaultdict(list)
+
+    def add(self, name: str, value: float | None, /, **labels: str) -> None:
+        if value is not None:
+            pairs = ",".join(f'{key}="{text.translate(_ESCAPES)}"' for key, text in labels.items())
+            self._lines[name].append(f"arraystation_{name}{{{pairs}}} {float(value)!r}\n")
+
+    def add_problems(self, status: Status | None, **labels: str) -> None:
+        for kind, count in (status or {}).get("problems", {}).items():
+            self.add("problems_total", count, **labels, kind=kind)
+
+    def add_store(self, status: Status, station: str) -> None:
+        """The store and the destinations, which are alike at both ends."""
+        store = status["store"]
+        self.add("store_bytes", store["bytes"], station=station)
+        self.add("store_budget_bytes", store["budget_bytes"], station=station)
+        self.add("store_held_seconds", store["seconds_held"], station=station)
+        self.add_problems(store, station=station, part="store")
+        for each in status["destinations"]:
+            labels = {"station": station, "destination": each["name"]}
+            self.add("destination_up", each["connected"], **labels)
+            self.add("destination_waiting_frames", each["frames_waiting"], **labels)
+            self.add_problems(each, station=station, part=f"destination {each['name']}")
+
+    def text(self) -> str:
+        return "".join(
+            f"# HELP arraystation_{name} {self._meanings[name]}\n"
+            f"# TYPE arraystation_{name} {'counter' if name.endswith('_total') else 'gauge'}\n"
+            + "".join(lines)
+            for name, lines in self._lines.items()
+        )
+
+
+SHARED_MEANINGS = {
+    "problems_total": "Faults met since the start, by part and kind.",
+    "store_bytes": "The size of the frame store.",
+    "store_budget_bytes": "The size at which frames expire.",
+    "store_held_seconds": "How much data time the frame store holds.",
+    "destination_up": "Whether the link to a destination is up.",
+    "destination_waiting_frames": "Frames that a destination has not acknowledged.",
+}
+_MEANINGS = SHARED_MEANINGS | {
+    "samples_taken_total": "Samples taken from the digitizers.",
+    "unwritten_frames": "Frames kept in memory because the disk does not take them.",
+    "digitizer_up": "Whether a digitizer's line is open.",
+    "channel_silent_seconds": "The time since a channel's last block.",
+    "channel_gaps_total": "Gaps in a channel.",
+    "site_flag": "A status bit that is set at a site.",
+    "site_reading": "A site's latest reading, in the unit that its name ends in.",
+}
+
+
+def station_metrics(status: Status) -> str:
+    metrics, station = Metrics(_MEANINGS), status["station"]
+    metrics.add("samples_taken_total", status["samples_taken"], station=station)
+    metrics.add("unwritten_frames", status["frames_in_memory"], station=station)
+    metrics.add_problems(status, station=station, part="concentrator")
+    metrics.add_store(status, station)
+    for digitizer in status["digitizers"]:
+        labels = {"station": station, "digitizer": digitizer["name"]}
+        metrics.add("digitizer_up", digitizer["connected"], **labels)
+        metrics.add_problems(digitizer, station=station, part=f"digitizer {digitizer['name']}")
+        for each in digitizer["channels"]:
+            metrics.add("channel_silent_seconds", each["silent_s"], **labels, channel=each["id"])
+            metrics.add("channel_gaps_total", each["gaps"], **labels, channel=each["id"])
+        for site in digitizer["sites"]:
+            for flag in site["flags"]:
+                metrics.add("site_flag", 1, **labels, site=site["site"], flag=flag)
+            for reading, value in site["readings"].items():
+                metrics.add("site_reading", value, **labels, site=site["site"], reading=reading)
+    return metrics.text()
+
+
+class Scrapes:
+    def __init__(self, status: Callable[[], Status]) -> None:
+        self._status = status
+        self._open: WeakSet[_Scrape] = WeakSet()
+
+    def answer(self, peer: Socket, local: Socket) -> Conversation | None:
+        if sum(each.hang_up_reason is None for each in self._open) >= _MAX_CONNECTIONS:
+            return None
+        self._open.add(scrape := _Scrape(self._status))
+        return scrape
+
+
+class _Scrape(Conversation):
+    """One request and its answer."""
+
+    def __init__(self, status: Callable[[], Status]) -> None:
+        super().__init__()
+        self._status = status
+        self._request = b""
+        self._opened_ns = 0
+
+    def opened(self, now_ns: int) -> None:
+        self._opened_ns = now_ns
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        if now_ns - self._opened_ns > _PATIENCE_NS:
+            self.hang_up(FINISHED)
+
+    def closed(self, reason: str, now_ns: int) -> None:
+        self.hang_up(reason)
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        if self.hang_up_reason is not None:
+            return
+        self._request += data.replace(b"\r", b"")
+        if len(self._request) > _MAX_REQUEST_BYTES:
+            self._reply("431 Request Header Fields Too Large", "the request is over 8 kB\n")
+        elif b"\n\n" in self._request:
+            self._reply(*self._serve(self._request.partition(b"\n")[0].decode("latin-1").split()))
+
+    def _serve(self, words: list[str]) -> tuple[str, str]:
+        if len(words) != 3 or not words[2].startswith("HTTP/"):
+            return "400 Bad Request", "the first line is not that of an HTTP request\n"
+        if words[0] not in ("GET", "HEAD"):
+            return "405 Method Not Allowed", "only GET and HEAD are served\n"
+        match words[1].partition("?")[0]:
+            case "/metrics":
+                return "200 OK", station_metrics(self._status())
+            case "/healthz":
+                # A dead link or digitizer is no reason to restart the service.
+                if count := self._status()["frames_in_memory"]:
+                    return "503 Service Unavailable", f"the disk does not take {count} frames\n"
+                return "200 OK", "ok\n"
+        return "404 Not Found", "there are only /metrics and /healthz\n"
+
+    def _reply(self, status: str, text: str) -> None:
+        body = text.encode()
+        head = (
+            f"HTTP/1.1 {status}\r\nContent-Type: {CONTENT_TYPE}\r\nAllow: GET, HEAD\r\n"
+            f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
+        )
+        self.outbox.append(head.encode() + (b"" if self._request.startswith(b"HEAD ") else body))
+        self.hang_up(FINISHED)

@@ -1,0 +1,89 @@
+"""One station's history for one UTC day of data time, and its file."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import NamedTuple
+
+from concentrator.store.records import encode_state, load_state
+from station.disk import Disk
+from station.errors import InputError
+from station.ranges import RangeSet
+
+FORMAT_VERSION = 1
+
+DELAY_EDGES_S = (15, 30, 60, 300, 3600, 86_400)
+
+
+class Kind(StrEnum):
+    """What a set of spans says about its subject. A verdict is a kind too: data held back."""
+
+    VERIFIED_DATA = "D"
+    UNVERIFIED_DATA = "R"
+    DEAD = "dead"
+    UNREADABLE = "unreadable"
+    POWER_FAILURE = "power_failure"
+    LINE_WATCHED = "line_watched"
+    LINE_DEGRADED = "line_degraded"
+    LINE_OUTAGE = "line_outage"
+
+
+class Key(NamedTuple):
+    kind: str
+    subject: str = ""
+    """A channel's id or a site's code. Empty for the whole station."""
+    rate_hz: str = ""
+    """As a fraction, and only for data."""
+
+
+Spans = defaultdict[Key, RangeSet]
+
+
+@dataclass
+class Day:
+    spans: Spans = field(default_factory=lambda: defaultdict(RangeSet))
+    counts: Counter[str] = field(default_factory=Counter)
+    """Under `frames`, `subframes` or `refused`, a space and the verdict."""
+    delays_ms: list[int] = field(default_factory=lambda: [0] * (len(DELAY_EDGES_S) + 1))
+    """How much waveform data came within each of `DELAY_EDGES_S`, and after the last."""
+    counted: RangeSet = field(default_factory=RangeSet)
+    """The frames' numbers. This and the next make it safe to read a frame twice."""
+    refused_until_ns: int = -1
+
+    @classmethod
+    def load(cls, disk: Disk, path: Path) -> "Day":
+        """Empty if the file is missing or damaged."""
+        if not (state := load_state(disk, path)):
+            return cls()
+        if state["format"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: this history has format {state['format']}, and this arraystation reads "
+                f"up to {FORMAT_VERSION}; upgrade arraystation. It was left untouched"
+            )
+        return cls(
+            defaultdict(RangeSet, {Key(*key): RangeSet(each) for *key, each in state["spans"]}),
+            Counter(state["counts"]),
+            state["delays_ms"],
+            RangeSet(state["counted"]),
+            state["refused_until_ns"],
+        )
+
+    def save(self, disk: Disk, path: Path) -> None:
+        state = {
+            "format": FORMAT_VERSION,
+            "spans": [[*key, list(spans)] for key, spans in self.spans.items()],
+            "counts": self.counts,
+            "delays_ms": self.delays_ms,
+            "counted": list(self.counted),
+            "refused_until_ns": self.refused_until_ns,
+        }
+        disk.replace(path, encode_state(state))
+
+    def include(self, other: "Day", start_ns: int, end_ns: int) -> None:
+        """Spans are cut to the times given. Counts are of whole days."""
+        for key, spans in other.spans.items():
+            for first_ns, stop_ns in spans:
+                self.spans[key].add(max(first_ns, start_ns), min(stop_ns, end_ns))
+        self.counts.update(other.counts)
+        self.delays_ms = [a + b for a, b in zip(self.delays_ms, other.delays_ms, strict=True)]

@@ -1,0 +1,60 @@
+"""Patterns for codes, and times, as clients write them."""
+
+import fnmatch
+import re
+from datetime import UTC, datetime
+from functools import lru_cache
+
+from ndc.archive.reading import Match, Wanted
+from station.channels import ChannelId
+from station.times import from_datetime
+
+EARLIEST_NS = from_datetime(datetime(1900, 1, 1, tzinfo=UTC))
+LATEST_NS = from_datetime(datetime(2200, 1, 1, tzinfo=UTC))
+
+_PATTERN = re.compile(r"[\w*?-]{0,40}", re.ASCII)
+
+
+class Refusal(Exception):  # noqa: N818
+    """A request that is not served. Each protocol words it in its own way."""
+
+    def __init__(self, cause: str, status: int = 400) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
+def quoted(text: str) -> str:
+    """A client's words, made safe for one line of any protocol or log."""
+    return ascii(text if len(text) <= 60 else f"{text[:60]}...")
+
+
+@lru_cache(maxsize=4096)
+def matcher(*patterns: str) -> Match:
+    """Tests a whole code, in either case. `*` and `?` are wildcards, and `--` is a blank code."""
+    for pattern in patterns:
+        if not _PATTERN.fullmatch(pattern):
+            raise Refusal(f"{quoted(pattern)} is not a code; use letters, digits, * and ?")
+    choices = (fnmatch.translate("" if each == "--" else each) for each in patterns)
+    return re.compile("|".join(choices) or "(?!)", re.IGNORECASE).match
+
+
+ANY = matcher("*")
+
+
+def exactly(channel: ChannelId, start_ns: int, end_ns: int) -> Wanted:
+    codes = channel.network, channel.site, channel.location, channel.channel
+    network, site, location, code = (each.__eq__ for each in codes)
+    return Wanted(network, site, location, code, start_ns, end_ns)
+
+
+def bounded_ns(moment: datetime) -> int:
+    """Clients write the year 1 or 2599 for "always"."""
+    time_ns = from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+    return min(max(time_ns, EARLIEST_NS), LATEST_NS)
+
+
+def iso_time_ns(text: str) -> int:
+    try:
+        return bounded_ns(datetime.fromisoformat(text.upper()))
+    except ValueError:
+        raise Refusal(f"{quoted(text)} is not a time; write 2024-01-31T12:00:00") from None

@@ -1,0 +1,1 @@
+"""A SeedLink server, versions 3.1 and 4.0."""
