@@ -62,8 +62,6 @@ class Records:
     starts_ns: NDArray[np.int64]
     ends_ns: NDArray[np.int64]
 
-    def only(self, which: NDArray[np.bool_]) -> "Records":
-        return Records(self.rows[which], self.starts_ns[which], self.ends_ns[which])
 
 
 @dataclass(frozen=True)
@@ -79,6 +77,10 @@ class Holding:
         windows = RangeSet([(start_ns, end_ns)]) & self.windows
         files = {day: path for day, path in self.files.items() if _may_touch(day, windows)}
         return Holding(self.channel, windows, files)
+
+    def updated_ns(self) -> int:
+        stamps_ns = (path.stat().st_mtime_ns for path in self.files.values() if path.exists())
+        return max(stamps_ns, default=0)
 
     def estimated_bytes(self, now_ns: int) -> int:
         total = 0

@@ -39,9 +39,16 @@ class History:
     def catch_up(self) -> "History":
         while self.follow():
             pass
+        self.follow_refused()
+        return self
+
+    def follow_refused(self) -> None:
         with self._lock:
             self._ledger.note_refused()
-        return self
+
+    @property
+    def changed_day_count(self) -> int:
+        return len(self._ledger.changed)
 
     def latest(self) -> dict[str, Latest]:
         with self._lock:

@@ -15,7 +15,7 @@ _LAST_WORDS_S = 5
 
 async def keep_serving(settings: NdcSettings, problems: Problems) -> None:
     """Until cancelled."""
-    while settings.services.web or settings.services.seedlink:
+    while settings.services.web or settings.services.seedlink or settings.alerts.destinations:
         try:
             ending = f"ended with status {await _run_once(settings, problems)}"
         except OSError as error:

@@ -1,6 +1,7 @@
 """Everything that the services read: the archive, the histories, the metadata and the catalogue."""
 
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,19 +12,23 @@ from typing import Any, NamedTuple
 from ndc.archive.reading import QUALITY_AT, Holding, Wanted, find
 from ndc.detection import Catalogue
 from ndc.detection.catalogue import Entry
+from ndc.events import Event, EventStore
 from ndc.history.current import History
 from ndc.history.ledger import channel_named
 from ndc.history.uptime import Uptime, without_jitter
 from ndc.services.codes import Refusal
 from ndc.settings import NdcSettings, StationSettings
 from station.channels import ChannelId
+from station.conversation import Every
 from station.disk import Disk
 from station.errors import FormatError
 from station.geometry import Sensor
 from station.inventory import parse_stationxml, read_sensors
 from station.miniseed import unpack
 from station.ranges import RangeSet
-from station.times import DAY_NS
+from station.times import DAY_NS, SECOND_NS
+
+_EVENTS_IN_A_PAGE = 500
 
 
 class Stream(NamedTuple):
@@ -48,16 +53,33 @@ class Sources:
         self.stations = {station.name: station for station in settings.stations}
         self._histories: dict[str, History] = {}
         self._metadata: dict[Path, Metadata] = {}
+        self._history_lock = threading.Lock()
+        self._refusals_timer = Every(30 * SECOND_NS)
         self._metadata_lock = threading.Lock()
 
     def history(self, station: StationSettings) -> History:
         """As it was when first asked for, unless someone follows it."""
-        return self._histories.get(station.name) or self.reread_history(station)
+        if station.name not in self._histories:
+            with self._history_lock:
+                if station.name not in self._histories:
+                    self._read_history(station)
+        return self._histories[station.name]
 
-    def reread_history(self, station: StationSettings) -> History:
-        history = History(Disk(), self.settings.store_of(station), station).catch_up()
-        self._histories[station.name] = history
-        return history
+    def _read_history(self, station: StationSettings) -> None:
+        store = self.settings.store_of(station)
+        self._histories[station.name] = History(Disk(), store, station).catch_up()
+
+    def follow(self) -> bool:
+        """Take in some new frames of every station. Returns whether there were any."""
+        histories = list(map(self.history, self.stations.values()))
+        if self._refusals_timer.is_due(time.monotonic_ns()):
+            for history in histories:
+                history.follow_refused()
+            # What a history has followed stays in memory until it is read from the files again.
+            fullest = max(histories, key=lambda each: each.changed_day_count)
+            if fullest.changed_day_count > 2:
+                self._read_history(fullest.station)
+        return any([history.follow() for history in histories])  # noqa: C419
 
     def metadata(self, station: StationSettings) -> Metadata | None:
         if (path := station.inventory) is None:
@@ -87,6 +109,21 @@ class Sources:
             return []
         with Catalogue(self.settings.catalogue, read_only=True) as catalogue:
             return catalogue.detections(station, start_ns, end_ns, newest)
+
+    def event_store(self) -> EventStore:
+        return EventStore(self.settings.events.file, read_only=True)
+
+    def events(self, start_ns: int, end_ns: int) -> Iterator[Event]:
+        """Newest first, and only a page of them in memory."""
+        seen: set[str] = set()
+        with self.event_store() as store:
+            while page := store.events(start_ns, end_ns, newest=_EVENTS_IN_A_PAGE + len(seen)):
+                if not (news := [event for event in reversed(page) if event.id not in seen]):
+                    return
+                yield from news
+                # Others may have the same time as the last, so that time is asked for again.
+                end_ns = page[0].origin.time_ns + 1
+                seen = {event.id for event in page if event.origin.time_ns == end_ns - 1}
 
     def find(self, requests: Sequence[Wanted]) -> list[Holding]:
         return find(self.settings.archive, requests)

@@ -6,7 +6,7 @@ from concentrator.store import Cursor, StoredFrame
 from concentrator.store.reader import Position
 from ndc.followers import accepted_blocks
 from ndc.services.codes import EARLIEST_NS, LATEST_NS
-from ndc.services.seedlink.ring import Packet, Place, Ring
+from ndc.services.seedlink.ring import Batch, Packet, Place, Ring
 from ndc.settings import NdcSettings, StationSettings
 from station.disk import Disk
 from station.miniseed import RECORD_BYTES, Marks, pack
@@ -31,18 +31,18 @@ class Feeder:
 
     def step(self) -> bool:
         """Returns whether there may be more to do at once."""
-        self._ring.open()
         began_ns, is_behind = self._wall_clock(), False
-        batches: list[tuple[str, Place, list[Packet]]] = []
+        batches: list[Batch] = []
         for station in self._settings.stations:
             cursor = self._cursor(station)
             known = self._ring.contents.places.get(station.name)
             place = self._place_to_read(cursor, known)
             cursor.position = Position(place.segment, place.offset)
-            if frames := cursor.read():
-                packets = [each for stored in frames for each in self._packets(stored, station)]
-                batches.append((station.name, Place(*cursor.position, place[-1]), packets))
-                is_behind |= bool(cursor.read())
+            if not (frames := cursor.read()):
+                continue
+            packets = [each for stored in frames for each in self._packets(stored, station)]
+            batches.append((station.name, Place(*cursor.position, place.skipped_until_ns), packets))
+            is_behind |= bool(cursor.read())
             if sum(len(packets) for _, _, packets in batches) > _PACKETS_IN_A_COMMIT:
                 self._ring.add(batches)
                 batches = []

@@ -4,36 +4,18 @@ A packet is on disk before any client sees its number, together with the place i
 that it came from. So a crash neither changes a number nor gives one out twice.
 """
 
-import logging
 import sqlite3
-import threading
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from drivers.seedlink.wire import V3_NUMBERS
-from station.errors import InputError
+from station.database import Database
 from station.times import SECOND_NS
 
-_log = logging.getLogger("arraystation")
-
-_VERSION = 1
 _BYTES_PER_PACKET = 640
-_DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
-_SCHEMA = f"""
-PRAGMA journal_mode = WAL;
-BEGIN IMMEDIATE;
-CREATE TABLE packets (number INTEGER PRIMARY KEY, channel, start_ns, end_ns, record, crc);
-CREATE UNIQUE INDEX by_time ON packets (start_ns, channel, crc);
-CREATE TABLE streams (
-    channel PRIMARY KEY, station, first, last, start_ns, end_ns, longest_ns, whole_from_ns
-);
-CREATE TABLE places (station PRIMARY KEY, segment, offset, skipped_until_ns);
-PRAGMA user_version = {_VERSION};
-COMMIT;
-"""
 
 
 class Packet(NamedTuple):
@@ -71,127 +53,93 @@ class Contents(NamedTuple):
     places: Mapping[str, Place]
 
 
-class Ring:
-    """May be shared between threads. A full or failing disk raises OSError."""
+Batch = tuple[str, Place, Sequence[Packet]]
+"""A station's name, how far it has now been read, and its new packets."""
+
+
+class Ring(Database):
+    WHAT = "SeedLink buffer"
+    VERSION = 1
+    SCHEMA = """
+    CREATE TABLE packets (number INTEGER PRIMARY KEY, channel, start_ns, end_ns, record, crc);
+    CREATE UNIQUE INDEX by_time ON packets (start_ns, channel, crc);
+    CREATE TABLE streams (
+        channel PRIMARY KEY, station, first, last, start_ns, end_ns, longest_ns, whole_from_ns
+    );
+    CREATE TABLE places (station PRIMARY KEY, segment, offset, skipped_until_ns);
+    """
 
     def __init__(self, path: Path, limit_bytes: int, wall_clock: Callable[[], int]) -> None:
         self.contents = Contents(0, 0, {}, {})
         self.complete_ns = 0
         """Every frame that was stored before this time of the wall clock is in."""
-        self._path = path
         self._most = limit_bytes // _BYTES_PER_PACKET
         self._wall_clock = wall_clock
-        self._lock = threading.Lock()
-        self._connection: sqlite3.Connection | None = None
+        super().__init__(path)
 
-    def open(self) -> None:
-        with self._transaction():
-            pass
+    def add(self, batches: Sequence[Batch]) -> None:
+        """A packet that is here already is left out."""
+        self._transact(partial(self._add, batches))
 
-    def close(self) -> None:
-        with self._lock:
-            if self._connection is not None:
-                self._connection.close()
-                self._connection = None
-
-    def add(self, batches: Iterable[tuple[str, Place, Iterable[Packet]]]) -> None:
-        """Each batch is of one station. A packet that is here already is left out."""
-        with self._transaction() as sql:
-            first, stop, known, places = self.contents
-            streams, places = dict(known), dict(places)
-            for station, place, packets in batches:
-                if place.skipped_until_ns != places.get(station, place).skipped_until_ns:
-                    for name in [n for n, each in streams.items() if each.station == station]:
-                        streams[name] = _whole_from(streams[name], place.skipped_until_ns)
-                places[station] = place
-                sql.execute("REPLACE INTO places VALUES (?, ?, ?, ?)", (station, *place))
-                for packet in packets:
-                    row = stop, *packet, zlib.crc32(packet.record)
-                    if sql.execute("INSERT OR IGNORE INTO packets VALUES (?,?,?,?,?,?)", row).rowcount:
-                        stream = streams.get(packet.channel)
-                        streams[packet.channel] = _with(stream, packet, stop, station, place)
-                        stop += 1
-            if stop - first > self._most:
-                first = stop - self._most
-                self._expire(sql, first, streams)
-            changed = [(name, *each) for name, each in streams.items() if each != known.get(name)]
-            sql.executemany("REPLACE INTO streams VALUES (?, ?, ?, ?, ?, ?, ?, ?)", changed)
-            sql.commit()
-            self.contents = Contents(first, stop, streams, places)
-
-    def _expire(self, sql: sqlite3.Connection, first: int, streams: dict[str, Stream]) -> None:
-        query = "SELECT channel, max(end_ns) FROM packets WHERE number < ? GROUP BY channel"
-        for name, end_ns in sql.execute(query, (first,)).fetchall():
-            streams[name] = _whole_from(streams[name], min(end_ns, self._wall_clock()))
-        sql.execute("DELETE FROM packets WHERE number < ?", (first,))
+    def _add(self, batches: Sequence[Batch], sql: sqlite3.Connection) -> None:
+        first, stop, known, places = self.contents
+        streams, places = dict(known), dict(places)
+        for station, place, packets in batches:
+            if place.skipped_until_ns != places.get(station, place).skipped_until_ns:
+                for name in [name for name, each in streams.items() if each.station == station]:
+                    streams[name] = _whole_from(streams[name], place.skipped_until_ns)
+            places[station] = place
+            sql.execute("REPLACE INTO places VALUES (?, ?, ?, ?)", (station, *place))
+            for packet in packets:
+                row = stop, *packet, zlib.crc32(packet.record)
+                if sql.execute("INSERT OR IGNORE INTO packets VALUES (?,?,?,?,?,?)", row).rowcount:
+                    stream = streams.get(packet.channel)
+                    streams[packet.channel] = _with(stream, packet, stop, station, place)
+                    stop += 1
+        if stop - first > self._most:
+            first = stop - self._most
+            query = "SELECT channel, max(end_ns) FROM packets WHERE number < ? GROUP BY channel"
+            for name, end_ns in sql.execute(query, (first,)).fetchall():
+                streams[name] = _whole_from(streams[name], min(end_ns, self._wall_clock()))
+            sql.execute("DELETE FROM packets WHERE number < ?", (first,))
+        changed = [(name, *each) for name, each in streams.items() if each != known.get(name)]
+        sql.executemany("REPLACE INTO streams VALUES (?, ?, ?, ?, ?, ?, ?, ?)", changed)
+        sql.commit()
+        self.contents = Contents(first, stop, streams, places)
 
     def read(self, first: int, stop: int) -> list[tuple[int, str, int, int, bytes]]:
         """Each packet's number, and then its fields."""
-        query = (
+        return self._select(
             "SELECT number, channel, start_ns, end_ns, record FROM packets "
-            "WHERE number >= ? AND number < ? ORDER BY number"
+            "WHERE number >= ? AND number < ? ORDER BY number",
+            first,
+            stop,
         )
-        with self._transaction() as sql:
-            return sql.execute(query, (first, stop)).fetchall()
 
     def numbers_between(self, start_ns: int, end_ns: int) -> tuple[int, int]:
         """A range that has every packet which touches these times, wherever back-fill put it."""
         longest_ns = max((each.longest_ns for each in self.contents.streams.values()), default=0)
-        query = (
+        ((first, stop),) = self._select(
             "SELECT min(number), max(number) + 1 FROM packets INDEXED BY by_time "
-            "WHERE start_ns > ? AND start_ns < ?"
+            "WHERE start_ns > ? AND start_ns < ?",
+            start_ns - longest_ns,
+            end_ns,
         )
-        with self._transaction() as sql:
-            first, stop = sql.execute(query, (start_ns - longest_ns, end_ns)).fetchone()
         return first or 0, stop or 0
 
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock:
-            try:
-                self._connection = self._connection or self._connect()
-                with self._connection:
-                    yield self._connection
-            except sqlite3.DatabaseError as error:
-                if self._connection is not None:
-                    self._connection.close()
-                    self._connection = None
-                if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
-                    _log.error("%s: %s; begun anew, with higher numbers", self._path, error)
-                    for suffix in ("-wal", "-shm", ""):
-                        Path(f"{self._path}{suffix}").unlink(missing_ok=True)
-                raise OSError(None, str(error), str(self._path)) from error
-
     def _connect(self) -> sqlite3.Connection:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        sql = sqlite3.connect(self._path, isolation_level="IMMEDIATE", check_same_thread=False)
-        try:
-            (version,) = sql.execute("PRAGMA user_version").fetchone()
-            if version > _VERSION:
-                raise InputError(
-                    f"{self._path}: the SeedLink buffer has format {version}, and this program "
-                    f"knows only {_VERSION}; it is left as it is. Upgrade arraystation"
-                )
-            sql.execute("PRAGMA synchronous = FULL")
-            if version < _VERSION:
-                sql.executescript(_SCHEMA)
-            self.contents = self._load(sql)
-        except BaseException:
-            sql.close()
-            raise
-        return sql
-
-    def _load(self, sql: sqlite3.Connection) -> Contents:
+        sql = super()._connect()
         query = "SELECT (SELECT min(number) FROM packets), (SELECT max(number) + 1 FROM packets)"
         first, stop = sql.execute(query).fetchone()
         # The clock puts a new file's numbers above those of one that was lost.
-        fresh = max(self._wall_clock() // (10 * SECOND_NS), self.contents.stop // V3_NUMBERS + 1)
-        return Contents(
-            first or fresh * V3_NUMBERS + 1,
-            stop or fresh * V3_NUMBERS + 1,
+        turn = max(self._wall_clock() // (10 * SECOND_NS), self.contents.stop // V3_NUMBERS + 1)
+        self.contents = Contents(
+            first or turn * V3_NUMBERS + 1,
+            stop or turn * V3_NUMBERS + 1,
             {name: Stream(*rest) for name, *rest in sql.execute("SELECT * FROM streams")},
             {name: Place(*rest) for name, *rest in sql.execute("SELECT * FROM places")},
         )
+        return sql
 
 
 def _whole_from(stream: Stream, time_ns: int) -> Stream:

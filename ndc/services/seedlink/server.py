@@ -4,7 +4,6 @@ import asyncio
 import logging
 import socket
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -25,8 +24,7 @@ _TICK_S = 1
 
 class SeedLinkServer:
     def __init__(self, ring: Ring, find: Find, name: str, max_clients: int) -> None:
-        self.client_count = 0
-        self.counts: Counter[str] = Counter()
+        self.counts = {"clients": 0, "sent_bytes_total": 0, "refused_total": 0}
         self._ring = ring
         self._find = find
         self._info = Info(name, time.time_ns(), lambda: ring.contents)
@@ -38,16 +36,17 @@ class SeedLinkServer:
 
     def announce(self) -> None:
         """Call after each step of the feeder."""
-        has_news, self._told_stop = self._ring.contents.stop != self._told_stop, self._ring.contents.stop
+        stop = self._ring.contents.stop
+        has_news, self._told_stop = stop != self._told_stop, stop
         for event, session in self._waiting.items():
             if session.transfer is not None and (has_news or session.transfer.awaits_ring):
                 event.set()
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self.client_count += 1
+        self.counts["clients"] += 1
         try:
-            if self.client_count > self._max_clients:
-                self.counts["refused"] += 1
+            if self.counts["clients"] > self._max_clients:
+                self.counts["refused_total"] += 1
                 writer.write(b"ERROR LIMIT this server takes %d clients\r\n" % self._max_clients)
             else:
                 writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -64,7 +63,7 @@ class SeedLinkServer:
         except Exception:
             _log.exception("internal error; closing this SeedLink connection")
         finally:
-            self.client_count -= 1
+            self.counts["clients"] -= 1
             writer.transport.abort()
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -84,7 +83,7 @@ class SeedLinkServer:
                     reading = asyncio.create_task(reader.read(_READ_BYTES))
                     reading.add_done_callback(lambda _: awake.set())
                 if data := await loop.run_in_executor(self._worker, session.step, time.time_ns()):
-                    self.counts["bytes"] += len(data)
+                    self.counts["sent_bytes_total"] += len(data)
                     writer.write(data)
                     await asyncio.wait_for(writer.drain(), _STALLED_S)
                 if session.is_busy or session.is_over or (reading is None and not has_hung_up):

@@ -1,0 +1,41 @@
+"""`arraystation autodrm`: one IMS2.0 request on standard input, its answer on standard output."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraystation.output import note
+from ndc.services.autodrm import MAX_REQUEST_BYTES, answer
+from ndc.services.autodrm.mail import Letter
+from ndc.services.sources import Sources
+from ndc.settings import NdcSettings
+from station.errors import InputError
+from station.settings import load_settings
+
+
+def command(
+    config: Annotated[Path, typer.Argument(help="The NDC's TOML file.")],
+    mail: Annotated[
+        bool, typer.Option("--mail", help="Write a whole mail, for 'sendmail -t -i'.")
+    ] = False,
+) -> None:
+    """Answer an IMS2.0 request, bare or inside a mail. The NDC need not be running.
+
+    A faulty request gets an ERROR_LOG. Without --mail the exit status is then 2.
+    """
+    sources = Sources(load_settings(config, NdcSettings))
+    data = sys.stdin.buffer.read(MAX_REQUEST_BYTES + 1)
+    is_too_long = len(data) > MAX_REQUEST_BYTES
+    letter = Letter.read(data)
+    reply = answer(sources, letter.text.ljust(len(data) * is_too_long))
+    if mail:
+        if (headers := letter.reply_headers(reply.request)) is None:
+            note("not answered: the mail names nobody to answer, or is itself an answer")
+            return
+        sys.stdout.buffer.write(headers)
+    sys.stdout.buffer.writelines(reply.chunks)
+    sys.stdout.buffer.flush()
+    if reply.request.errors and not mail:
+        raise InputError(f"the request: {next(iter(reply.request.errors.values()))}")

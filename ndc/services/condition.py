@@ -1,0 +1,194 @@
+"""How each station is doing, in the words that the page, the metrics and the alarms share."""
+
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from ndc.history.ledger import Latest, is_waveform
+from ndc.services.settings import ServicesSettings
+from ndc.settings import NdcSettings
+from station.health import SLOW_CHANNELS, Reading
+from station.status import Flag
+from station.times import DAY_NS, SECOND_NS
+
+Status = Mapping[str, Any]
+
+TAMPER = (
+    Flag.HOUSING_OPEN | Flag.DIGITIZER_OPEN | Flag.VAULT_OPEN | Flag.SEAL_BROKEN | Flag.EQUIPMENT_MOVED
+)
+_NO_GPS = Flag.GPS_UNLOCKED | Flag.GPS_OFF
+_POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
+_LATE_S = 90
+_RECENT_S = 600
+# A frame or two are always on their way.
+_IN_FLIGHT_FRAMES = 2
+_RETIRED_NS = 30 * DAY_NS
+_SITES_TO_NAME = 3
+
+
+class Level(IntEnum):
+    GOOD = 0
+    UNKNOWN = 1
+    WARNING = 2
+    FAULT = 3
+
+
+class Finding(NamedTuple):
+    level: Level
+    text: str
+
+
+_NOT_KNOWN = Finding(Level.UNKNOWN, "not known")
+
+
+@dataclass(frozen=True)
+class Condition:
+    name: str
+    findings: dict[str, Finding]
+    silent_s: float | None
+    """Since waveform data last arrived. None if none ever has."""
+    backfill_done: float | None
+    """From 0 to 1, while back-fill lasts."""
+
+    @property
+    def level(self) -> Level:
+        return max(each.level for each in self.findings.values())
+
+    @property
+    def rank(self) -> tuple[list[int], str]:
+        """Sorts the worst first."""
+        return sorted(-each.level for each in self.findings.values()), self.name
+
+
+def duration(seconds: float) -> str:
+    units = [(2 * 86_400, 86_400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"), (0, 1, "s")]
+    _, unit_s, word = next(each for each in units if abs(seconds) >= each[0])
+    return f"{round(seconds / unit_s):,} {word}"
+
+
+class Assessor:
+    """Of one station. It remembers how much back-fill there was to begin with."""
+
+    def __init__(self, limits: ServicesSettings, started_ns: int) -> None:
+        self._limits = limits
+        self._started_ns = started_ns
+        self._most_to_come = 0
+
+    def assess(self, status: Status, latest: Mapping[str, Latest], now_ns: int) -> Condition:
+        waves = [each for name, each in latest.items() if is_waveform(name.rpartition(".")[2])]
+        heard_ns = max((each.arrived_ns for each in waves), default=None)
+        silent_s = None if heard_ns is None else max(0, now_ns - heard_ns) / SECOND_NS
+        backfill, done = self._backfill(status["frames_to_come"])
+        is_current = status["latest_time"] is not None and (
+            status["connected"] or (silent_s or 0) < self._limits.silent_after_s
+        )
+        findings = {
+            "link": Finding(Level.GOOD, "up") if status["connected"] else Finding(Level.FAULT, "down"),
+            "delay": self._delay(status["delay_s"], silent_s, now_ns),
+            "backfill": backfill,
+            "channels": self._channels(waves),
+            "signatures": _signatures(status),
+            "tamper": _flagged(status, TAMPER, TAMPER, "closed" if is_current else None),
+            "gps": _flagged(status, _NO_GPS | Flag.CLOCK_DIFFERENTIAL, Flag.CLOCK_DIFFERENTIAL, "no fault" if is_current else None),
+            "power": _flagged(status, _POWER, Flag.MAIN_POWER_FAILURE, _supply(latest) if is_current else None),
+            "certificate": self._certificate(status["certificate_expires_s"]),
+        }
+        return Condition(status["name"], findings, silent_s, done)
+
+    def _delay(self, delay_s: float | None, silent_s: float | None, now_ns: int) -> Finding:
+        # The NDC's own downtime is not the station's silence.
+        listened_s = (now_ns - self._started_ns) / SECOND_NS
+        if min(listened_s, listened_s if silent_s is None else silent_s) > self._limits.silent_after_s:
+            return Finding(Level.FAULT, f"silent for {duration(silent_s or listened_s)}")
+        if silent_s is None or delay_s is None:
+            return Finding(Level.UNKNOWN, "no data yet")
+        if silent_s > _LATE_S:
+            return Finding(Level.WARNING, f"nothing for {duration(silent_s)}")
+        return Finding(Level.WARNING if abs(delay_s) > _LATE_S else Level.GOOD, duration(delay_s))
+
+    def _backfill(self, to_come: int | None) -> tuple[Finding, float | None]:
+        if to_come is None:
+            return _NOT_KNOWN, None
+        if to_come <= _IN_FLIGHT_FRAMES:
+            self._most_to_come = 0
+            return Finding(Level.GOOD, "complete"), None
+        self._most_to_come = max(self._most_to_come, to_come)
+        return Finding(Level.WARNING, f"{to_come:,} frames left"), 1 - to_come / self._most_to_come
+
+    def _channels(self, waves: list[Latest]) -> Finding:
+        if not waves:
+            return _NOT_KNOWN
+        newest_ns = max(each.arrived_ns for each in waves)
+        in_use = [each for each in waves if newest_ns - each.arrived_ns < _RETIRED_NS]
+        working = sum(
+            newest_ns - each.arrived_ns < self._limits.silent_after_s * SECOND_NS
+            and not each.flags & Flag.DEAD_CHANNEL
+            for each in in_use
+        )
+        level = Level.GOOD if working == len(in_use) else Level.WARNING if working else Level.FAULT
+        return Finding(level, f"{working} of {len(in_use)}")
+
+    def _certificate(self, left_s: float | None) -> Finding:
+        if left_s is None or left_s > self._limits.certificate_warning_days * 86_400:
+            return Finding(Level.GOOD, "")
+        if left_s < 0:
+            return Finding(Level.FAULT, "a certificate has expired")
+        return Finding(Level.WARNING, f"a certificate expires in {duration(left_s)}")
+
+
+def _signatures(status: Status) -> Finding:
+    recent = {name for name, age_s in status["last_unverified_s"].items() if age_s < _RECENT_S}
+    if "bad_signature" in recent:
+        return Finding(Level.FAULT, "bad signature")
+    words = [name.replace("_", " ") for name in sorted(recent)]
+    if count := status["frames_held_back"]:
+        words.append(f"{count:,} held back")
+    if words:
+        return Finding(Level.WARNING, ", ".join(words))
+    if doubted := status["last_unverified_s"]:
+        return Finding(Level.GOOD, f"verified for {duration(min(doubted.values()))}")
+    return Finding(Level.GOOD, "verified") if status["latest_time"] else _NOT_KNOWN
+
+
+def _flagged(status: Status, flags: Flag, faults: Flag, otherwise: str | None) -> Finding:
+    """`otherwise` is None when no news is not good news."""
+    sites = {word: [s for s, words in status["flags"].items() if word in words] for word in flags.words()}
+    if texts := [f"{word}: {_some(names)}" for word, names in sites.items() if names]:
+        is_fault = any(sites[word] for word in faults.words())
+        return Finding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
+    return _NOT_KNOWN if otherwise is None else Finding(Level.GOOD, otherwise)
+
+
+def _some(sites: list[str]) -> str:
+    more = len(sites) - _SITES_TO_NAME
+    return ", ".join(sites[:_SITES_TO_NAME]) + (f" and {more} more" if more > 0 else "")
+
+
+def readings(latest: Mapping[str, Latest], reading: Reading) -> Iterator[tuple[str, float]]:
+    """Each site's newest value."""
+    code, counts_per_unit = SLOW_CHANNELS[reading]
+    for name, each in latest.items():
+        if each.counts is not None and name.endswith(f".{code}"):
+            yield name.split(".")[1], each.counts / counts_per_unit
+
+
+def _supply(latest: Mapping[str, Latest]) -> str:
+    for reading in (Reading.BATTERY_V, Reading.SUPPLY_V):
+        if volts := [value for _, value in readings(latest, reading)]:
+            return f"{min(volts):.1f} V"
+    return "no fault"
+
+
+def free_bytes(settings: NdcSettings) -> dict[str, int]:
+    folders = {"store": settings.store, "archive": settings.archive}
+    return {
+        name: shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+        for name, path in folders.items()
+    }
+
+
+def disk_failures(stations: Iterable[Status]) -> int:
+    parts = (part or {} for each in stations for part in (each, each.get("archive"), each.get("detector")))
+    return sum(part.get("problems", {}).get("disk", 0) for part in parts)

@@ -1,0 +1,126 @@
+"""The process that runs the services. `ndc.services.process` starts it.
+
+It reads its settings from standard input and ends when the input does, so it cannot outlive the
+NDC. Each line of its output is a problem for the NDC to count: the kind, a tab and the message.
+"""
+
+import asyncio
+import logging
+import os
+import pickle
+import signal
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache, partial
+
+from ndc.services.alarms import AlarmOutbox, StationAlarms
+from ndc.services.seedlink.feeder import Feeder
+from ndc.services.seedlink.ring import Ring
+from ndc.services.seedlink.server import SeedLinkServer
+from ndc.services.sources import Sources
+from ndc.services.watch import Watch
+from ndc.settings import NdcSettings
+from ndc.web.site import Site
+from station.conversation import Socket
+from station.errors import InputError, reason
+from station.logs import log_to_stderr
+
+_log = logging.getLogger("arraystation")
+
+_NICENESS = 5
+_FOLLOW_EVERY_S = 0.1
+_REVIEW_EVERY_S = 2
+_RETRY_AFTER_S = 5
+
+
+def _tell(kind: str, message: str) -> None:
+    with suppress(OSError):
+        os.write(1, f"{kind}\t{' '.join(message.split())[:1000]}\n".encode(errors="replace"))
+
+
+async def _repeat(what: str, step: Callable[[], object], pause_s: float, then: Callable[[], None] = lambda: None) -> None:
+    """`step` runs in a thread of its own, and again at once for as long as it returns true."""
+    worker, loop = ThreadPoolExecutor(1, what), asyncio.get_running_loop()
+    while True:
+        try:
+            is_busy = await loop.run_in_executor(worker, step)
+            then()
+            await asyncio.sleep(0 if is_busy else pause_s)
+            continue
+        except OSError as error:
+            cause = f"{error.filename or 'the disk'}: {reason(error)}"
+        except InputError as error:
+            cause = str(error)
+        except Exception:
+            _log.exception("internal error")
+            cause = "internal error"
+        _tell("services", f"{what}: {cause}; trying again")
+        await asyncio.sleep(_RETRY_AFTER_S)
+
+
+async def _listen(what: str, address: Socket, start: Callable[[str, int], Awaitable[object]]) -> None:
+    while True:
+        try:
+            await start(address.host, address.port)
+        except OSError as error:
+            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else reason(error)
+            _tell("listen", f"{what} cannot listen on {address}: {cause}; trying again")
+            await asyncio.sleep(_RETRY_AFTER_S)
+        else:
+            _log.info("%s on %s", what, address)
+            return
+
+
+async def _serve_seedlink(sources: Sources, address: Socket, site: Site) -> None:
+    settings = sources.settings
+    while True:
+        try:
+            path = settings.store / "seedlink.sqlite"
+            ring = Ring(path, settings.services.seedlink_buffer, time.time_ns)
+            break
+        except InputError as error:
+            _tell("services", f"{error}; SeedLink waits")
+            await asyncio.sleep(_RETRY_AFTER_S)
+    server = SeedLinkServer(ring, sources.find, settings.name, settings.services.max_seedlink_clients)
+    site.seedlink_counts = server.counts
+    await asyncio.gather(
+        _listen("SeedLink", address, partial(asyncio.start_server, server.serve, backlog=512)),
+        _repeat("SeedLink", Feeder(settings, ring, time.time_ns).step, _FOLLOW_EVERY_S, server.announce),
+    )
+
+
+async def _serve(settings: NdcSettings) -> None:
+    sources, services = Sources(settings), settings.services
+    watch = Watch(sources)
+    site = Site(sources, watch)
+    alarms = cache(lambda: StationAlarms(AlarmOutbox(settings.alerts)))
+    work = [
+        _repeat("history", sources.follow, 2 * _FOLLOW_EVERY_S),
+        _repeat("alarms", lambda: alarms().review(watch.snapshot()), _REVIEW_EVERY_S),
+    ]
+    if services.web is not None:
+        work.append(_listen("The web page", services.web, site.listen))
+    if services.seedlink is not None:
+        work.append(_serve_seedlink(sources, services.seedlink, site))
+    # Nothing here has anything to finish, and a thread may be deep in a long request.
+    asyncio.get_running_loop().add_reader(0, os._exit, 0)
+    await asyncio.gather(*work)
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    log_to_stderr()
+    try:
+        settings = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):
+        return
+    os.nice(_NICENESS)
+    asyncio.run(_serve(settings))
+
+
+if __name__ == "__main__":
+    main()
