@@ -1,7 +1,7 @@
 """Prometheus's text format, and the little HTTP that serves it at a station."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 from weakref import WeakSet
 
@@ -15,7 +15,7 @@ _MAX_CONNECTIONS = 8
 _PATIENCE_NS = 10 * SECOND_NS
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
-Status = dict[str, Any]
+Status = Mapping[str, Any]
 
 
 class Metrics:

@@ -22,7 +22,9 @@ class Ndc:
             for station in settings.stations
         }
         silence_ns = seconds_to_ns(settings.silence_timeout_s)
-        self.receiver = CountingReceiver(settings.name, self.intakes, settings.advertise, silence_ns)
+        self.receiver = CountingReceiver(
+            settings.name, self.intakes, settings.advertise, silence_ns
+        )
         self.problems = self.receiver.problems
         self.lines: list[Caller] = [
             line for intake in self.intakes.values() for line in intake.dispatch.lines

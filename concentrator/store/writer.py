@@ -99,7 +99,9 @@ class FrameStore:
         # Asked for with every status, and only the last of a thousand segments changes.
         if (earlier := self.segments[:-1]) != self._earlier_times[0]:
             self._earlier_times = earlier, RangeSet(s for each in earlier for s in each.times_ns)
-        return self._earlier_times[1] | (self.segments[-1].times_ns if self.segments else RangeSet())
+        return self._earlier_times[1] | (
+            self.segments[-1].times_ns if self.segments else RangeSet()
+        )
 
     def status(self) -> dict[str, object]:
         return {

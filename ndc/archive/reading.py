@@ -3,19 +3,22 @@
 Every path comes from listing a folder, so no code that a client sends can become one.
 """
 
+import io
 import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ndc.archive.headers import Headers
+from ndc.archive.record_file import opened, read_rows
 from station.channels import ChannelId
 from station.errors import FormatError
 from station.miniseed import RECORD_BYTES, Marks, pack, unpack
@@ -26,10 +29,10 @@ from station.times import DAY_NS, HOUR_NS
 QUALITY_AT = 6
 
 _NAME = re.compile(r"(.+)\.D\.(\d{4})\.(\d{3})", re.ASCII)
-_SMALLEST_RECORD_BYTES, _LONGEST_RECORD_BYTES = 128, 8192
 # Our records end at midnight. Another program's may run on past it.
 _OVERHANG_NS = HOUR_NS
-_LONGEST_RUN = 5_000_000
+_LONGEST_RUN = 2_000_000
+_RECORDS_IN_A_BATCH = 256
 
 Match = Callable[[str], object]
 
@@ -44,6 +47,8 @@ class Wanted:
     channel: Match
     start_ns: int
     end_ns: int
+    station_id: Match = bool
+    """A further test, of `NET_STA`."""
 
     def has(self, name: ChannelId) -> bool:
         return bool(
@@ -61,7 +66,6 @@ class Records:
     rows: NDArray[np.uint8]
     starts_ns: NDArray[np.int64]
     ends_ns: NDArray[np.int64]
-
 
 
 @dataclass(frozen=True)
@@ -92,17 +96,16 @@ class Holding:
         return total
 
     def records(self) -> Iterator[Records]:
-        """The whole records that touch the windows, a day at a time."""
-        starts_ns, ends_ns = np.array(list(self.windows), np.int64).reshape(-1, 2).T
+        """The whole records that touch the windows, a batch at a time."""
+        window_starts_ns, window_ends_ns = np.array(list(self.windows), np.int64).reshape(-1, 2).T
         for _, path in sorted(self.files.items()):
-            rows, headers = _read(path, self.channel)
-            following = np.searchsorted(ends_ns, headers.starts_ns, side="right")
-            is_due = np.append(starts_ns, 2**63 - 1)[following] < headers.ends_ns
-            chosen = np.flatnonzero(is_due)
-            chosen = chosen[headers.starts_ns[chosen].argsort(stable=True)]
-            if len(chosen):
-                rows = rows[chosen]
-                yield Records(rows, headers.starts_ns[chosen], headers.ends_ns[chosen])
+            with opened(path, self.channel) as (file, starts_ns, ends_ns):
+                following = np.searchsorted(window_ends_ns, starts_ns, side="right")
+                chosen = np.flatnonzero(np.append(window_starts_ns, 2**63 - 1)[following] < ends_ns)
+                chosen = chosen[starts_ns[chosen].argsort(stable=True)]
+                for first in range(0, len(chosen), _RECORDS_IN_A_BATCH):
+                    batch = chosen[first : first + _RECORDS_IN_A_BATCH]
+                    yield Records(read_rows(file, batch), starts_ns[batch], ends_ns[batch])
 
     def runs(self) -> Iterator[SampleBlock]:
         """Unbroken runs of the samples inside the windows. A damaged record leaves a gap."""
@@ -166,6 +169,8 @@ def _folders(root: Path, wanted: Wanted, names: Callable[[Path], list[str]]) -> 
         # The sites of a network without a code lie in the year's own folder.
         for network in filter(wanted.network, ["", *names(root / year)]):
             for site in filter(wanted.site, names(root / year / network)):
+                if not wanted.station_id(f"{network}_{site}"):
+                    continue
                 folder = root / year / network / site
                 codes = (name for name in names(folder) if name.endswith(".D"))
                 yield from (folder / name for name in codes if wanted.channel(name[:-2]))
@@ -199,32 +204,3 @@ def _day(year: int, day_of_year: int) -> int:
     return (date(year, 1, 1) - date(1970, 1, 1)).days + day_of_year - 1
 
 
-def _read(path: Path, channel: ChannelId) -> tuple[NDArray[np.uint8], Headers]:
-    try:
-        data = path.read_bytes()
-    except FileNotFoundError:
-        data = b""
-    # The last record may be half written.
-    whole = data[: len(data) - len(data) % RECORD_BYTES]
-    if not whole or (headers := Headers.read(whole, channel)) is None:
-        whole = b"".join(_as_ours(data, channel))
-        headers = Headers.read(whole, channel)
-    assert headers is not None
-    return np.frombuffer(whole, np.uint8).reshape(-1, RECORD_BYTES), headers
-
-
-def _as_ours(data: bytes, channel: ChannelId) -> Iterator[bytes]:
-    """The sound records of a file that is damaged, or that another program wrote."""
-    offset = 0
-    while offset < len(data):
-        try:
-            block, length = unpack(data[offset : offset + _LONGEST_RECORD_BYTES])
-        except FormatError:
-            offset += _SMALLEST_RECORD_BYTES
-            continue
-        record = data[offset : offset + length]
-        if Headers.read(record, channel) is None:
-            record = pack(block, Marks.of(block, is_verified=False))
-        if Headers.read(record, channel) is not None:
-            yield record
-        offset += length

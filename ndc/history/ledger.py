@@ -83,17 +83,17 @@ class Ledger:
         for subframe, verdict in zip(body.subframes, verdicts.subframes, strict=True):
             if isinstance(subframe, Subframe) and subframe.sample_count:
                 try:
-                    self._note_subframe(subframe, verdict, stored)
+                    self._note_subframe(subframe, verdict, stored, body.start_ns)
                 except FormatError:
                     continue  # The archiver reports it.
 
-    def _note_subframe(self, subframe: Subframe, verdict: Verdict, stored: StoredFrame) -> None:
+    def _note_subframe(self, subframe: Subframe, verdict: Verdict, stored: StoredFrame, nominal_ns: int) -> None:
         key, is_wave = self._stream(subframe, verdict is Verdict.VERIFIED)
         start_ns, name = subframe.start_ns, key.subject
         end_ns = start_ns + subframe.duration_ms * MILLISECOND_NS
         if not self.station.accepts(verdict):
-            # Its own times cannot be believed.
-            self._mark(Key(verdict.value, name), stored.start_ns, stored.end_ns)
+            if abs(start_ns - nominal_ns) < _BELIEVABLE_NS:
+                self._mark(Key(verdict.value, name), start_ns, end_ns)
             return
         if subframe.transformation > Transformation.SIGNED_THEN_CANADIAN:
             self._mark(Key(Kind.UNREADABLE, name), start_ns, end_ns)

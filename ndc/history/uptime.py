@@ -16,10 +16,12 @@ from ndc.history.ledger import channel_named, is_waveform
 from station.channels import ChannelId
 from station.geometry import Sensor
 from station.ranges import RangeSet
-from station.times import MINUTE_NS, SECOND_NS, span_ns
+from station.times import DAY_NS, MINUTE_NS, SECOND_NS, span_ns
 from station.verdicts import Verdict
 
 UNKNOWN_CAUSE = "unknown"
+RETIRED_AFTER_NS = 30 * DAY_NS
+"""A channel that no metadata list is no longer expected after this long."""
 
 _IN_FLIGHT_NS = 2 * MINUTE_NS
 _AFTERMATH_NS = 11 * MINUTE_NS  # A slow channel's subframe lasts ten.
@@ -66,9 +68,16 @@ class Uptime:
                 first_ns = start_ns if sensor.start_ns is None else max(start_ns, sensor.start_ns)
                 stop_ns = end_ns if sensor.end_ns is None else min(end_ns, sensor.end_ns)
                 self.expected[replace(sensor.channel, network=network)].add(first_ns, stop_ns)
+        for name, latest in history.latest().items():
+            channel, silent_ns = channel_named(name), start_ns - latest.end_ns
+            is_unlisted = is_waveform(channel.channel) and channel not in self.expected
+            if is_unlisted and 0 <= silent_ns < RETIRED_AFTER_NS:
+                self.expected[channel].add(start_ns, end_ns)
         for channel, spans in self.received.items():
             # Data from outside every epoch shows that the metadata are behind.
-            self.expected[channel] = (self.expected[channel] or RangeSet([(start_ns, end_ns)])) | spans
+            self.expected[channel] = (
+                self.expected[channel] or RangeSet([(start_ns, end_ns)])
+            ) | spans
         self.expected = {c: spans for c, spans in sorted(self.expected.items()) if spans}
         self.useful = {c: self.received[c] - self._spans(Kind.DEAD, c) for c in self.expected}
         self.period = union(self.expected.values()) or RangeSet([(start_ns, end_ns)])

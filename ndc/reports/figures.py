@@ -98,10 +98,17 @@ def _outage(outage: Outage) -> Figures:
 
 def _lines(uptime: Uptime) -> list[Figures]:
     spans = uptime.record.spans
-    kinds = {"watched_h": Kind.LINE_WATCHED, "degraded_h": Kind.LINE_DEGRADED, "outage_h": Kind.LINE_OUTAGE}
+    kinds = {
+        "watched_h": Kind.LINE_WATCHED,
+        "degraded_h": Kind.LINE_DEGRADED,
+        "outage_h": Kind.LINE_OUTAGE,
+    }
     return [
         {"site": site}
-        | {name: spans.get(Key(kind, site), RangeSet()).size / HOUR_NS for name, kind in kinds.items()}
+        | {
+            name: spans.get(Key(kind, site), RangeSet()).size / HOUR_NS
+            for name, kind in kinds.items()
+        }
         for site in sorted(key.subject for key in spans if key.kind == Kind.LINE_WATCHED)
     ]
 
@@ -109,7 +116,13 @@ def _lines(uptime: Uptime) -> list[Figures]:
 def _detections(sources: Sources, station: StationSettings, start_ns: int, end_ns: int) -> Figures:
     phases, late_count = Counter[str](), 0
     for first_ns in range(start_ns, end_ns, 31 * DAY_NS):
-        for entry in sources.detections(station.name, first_ns, min(end_ns, first_ns + 31 * DAY_NS)):
+        for entry in sources.detections(
+            station.name, first_ns, min(end_ns, first_ns + 31 * DAY_NS)
+        ):
             phases[entry.detection.phase] += 1
             late_count += entry.late
-    return {"total": phases.total(), "back_filled": late_count, "by_phase": dict(sorted(phases.items()))}
+    return {
+        "total": phases.total(),
+        "back_filled": late_count,
+        "by_phase": dict(sorted(phases.items())),
+    }

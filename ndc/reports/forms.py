@@ -12,7 +12,14 @@ import jinja2
 from ndc.reports.figures import Figures
 from station.verdicts import Verdict
 
-_DELAYS = {"15": "15 s", "30": "30 s", "60": "1 min", "300": "5 min", "3600": "1 h", "86400": "1 day"}
+_DELAYS = {
+    "15": "15 s",
+    "30": "30 s",
+    "60": "1 min",
+    "300": "5 min",
+    "3600": "1 h",
+    "86400": "1 day",
+}
 
 Cell = str | int | float
 
@@ -154,7 +161,9 @@ def _csv_cell(cell: Cell) -> Cell:
 def as_html(report: Figures) -> str:
     """One file that needs nothing else."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ndc.reports"), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("ndc.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
     page = environment.get_template("report.html")
     return page.render(title=title(report), tables=tables(report), shown=shown)

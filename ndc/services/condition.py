@@ -7,6 +7,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from ndc.history.ledger import Latest, is_waveform
+from ndc.history.uptime import RETIRED_AFTER_NS
 from ndc.services.settings import ServicesSettings
 from ndc.settings import NdcSettings
 from station.health import SLOW_CHANNELS, Reading
@@ -16,7 +17,11 @@ from station.times import DAY_NS, SECOND_NS
 Status = Mapping[str, Any]
 
 TAMPER = (
-    Flag.HOUSING_OPEN | Flag.DIGITIZER_OPEN | Flag.VAULT_OPEN | Flag.SEAL_BROKEN | Flag.EQUIPMENT_MOVED
+    Flag.HOUSING_OPEN
+    | Flag.DIGITIZER_OPEN
+    | Flag.VAULT_OPEN
+    | Flag.SEAL_BROKEN
+    | Flag.EQUIPMENT_MOVED
 )
 _NO_GPS = Flag.GPS_UNLOCKED | Flag.GPS_OFF
 _POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
@@ -24,7 +29,6 @@ _LATE_S = 90
 _RECENT_S = 600
 # A frame or two are always on their way.
 _IN_FLIGHT_FRAMES = 2
-_RETIRED_NS = 30 * DAY_NS
 _SITES_TO_NAME = 3
 
 
@@ -85,14 +89,23 @@ class Assessor:
             status["connected"] or (silent_s or 0) < self._limits.silent_after_s
         )
         findings = {
-            "link": Finding(Level.GOOD, "up") if status["connected"] else Finding(Level.FAULT, "down"),
+            "link": Finding(Level.GOOD, "up")
+            if status["connected"]
+            else Finding(Level.FAULT, "down"),
             "delay": self._delay(status["delay_s"], silent_s, now_ns),
             "backfill": backfill,
             "channels": self._channels(waves),
             "signatures": _signatures(status),
             "tamper": _flagged(status, TAMPER, TAMPER, "closed" if is_current else None),
-            "gps": _flagged(status, _NO_GPS | Flag.CLOCK_DIFFERENTIAL, Flag.CLOCK_DIFFERENTIAL, "no fault" if is_current else None),
-            "power": _flagged(status, _POWER, Flag.MAIN_POWER_FAILURE, _supply(latest) if is_current else None),
+            "gps": _flagged(
+                status,
+                _NO_GPS | Flag.CLOCK_DIFFERENTIAL,
+                Flag.CLOCK_DIFFERENTIAL,
+                "no fault" if is_current else None,
+            ),
+            "power": _flagged(
+                status, _POWER, Flag.MAIN_POWER_FAILURE, _supply(latest) if is_current else None
+            ),
             "certificate": self._certificate(status["certificate_expires_s"]),
         }
         return Condition(status["name"], findings, silent_s, done)
@@ -100,7 +113,10 @@ class Assessor:
     def _delay(self, delay_s: float | None, silent_s: float | None, now_ns: int) -> Finding:
         # The NDC's own downtime is not the station's silence.
         listened_s = (now_ns - self._started_ns) / SECOND_NS
-        if min(listened_s, listened_s if silent_s is None else silent_s) > self._limits.silent_after_s:
+        if (
+            min(listened_s, listened_s if silent_s is None else silent_s)
+            > self._limits.silent_after_s
+        ):
             return Finding(Level.FAULT, f"silent for {duration(silent_s or listened_s)}")
         if silent_s is None or delay_s is None:
             return Finding(Level.UNKNOWN, "no data yet")
@@ -121,7 +137,7 @@ class Assessor:
         if not waves:
             return _NOT_KNOWN
         newest_ns = max(each.arrived_ns for each in waves)
-        in_use = [each for each in waves if newest_ns - each.arrived_ns < _RETIRED_NS]
+        in_use = [each for each in waves if newest_ns - each.arrived_ns < RETIRED_AFTER_NS]
         working = sum(
             newest_ns - each.arrived_ns < self._limits.silent_after_s * SECOND_NS
             and not each.flags & Flag.DEAD_CHANNEL
@@ -154,7 +170,9 @@ def _signatures(status: Status) -> Finding:
 
 def _flagged(status: Status, flags: Flag, faults: Flag, otherwise: str | None) -> Finding:
     """`otherwise` is None when no news is not good news."""
-    sites = {word: [s for s, words in status["flags"].items() if word in words] for word in flags.words()}
+    sites = {
+        word: [s for s, words in status["flags"].items() if word in words] for word in flags.words()
+    }
     if texts := [f"{word}: {_some(names)}" for word, names in sites.items() if names]:
         is_fault = any(sites[word] for word in faults.words())
         return Finding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
@@ -190,5 +208,9 @@ def free_bytes(settings: NdcSettings) -> dict[str, int]:
 
 
 def disk_failures(stations: Iterable[Status]) -> int:
-    parts = (part or {} for each in stations for part in (each, each.get("archive"), each.get("detector")))
+    parts = (
+        part or {}
+        for each in stations
+        for part in (each, each.get("archive"), each.get("detector"))
+    )
     return sum(part.get("problems", {}).get("disk", 0) for part in parts)

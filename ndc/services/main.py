@@ -8,6 +8,7 @@ import asyncio
 import logging
 import os
 import pickle
+import resource
 import signal
 import sys
 import time
@@ -31,6 +32,7 @@ from station.logs import log_to_stderr
 _log = logging.getLogger("arraystation")
 
 _NICENESS = 5
+_OPEN_FILES = 4096
 _FOLLOW_EVERY_S = 0.1
 _REVIEW_EVERY_S = 2
 _RETRY_AFTER_S = 5
@@ -41,7 +43,9 @@ def _tell(kind: str, message: str) -> None:
         os.write(1, f"{kind}\t{' '.join(message.split())[:1000]}\n".encode(errors="replace"))
 
 
-async def _repeat(what: str, step: Callable[[], object], pause_s: float, then: Callable[[], None] = lambda: None) -> None:
+async def _repeat(
+    what: str, step: Callable[[], object], pause_s: float, then: Callable[[], None] = lambda: None
+) -> None:
     """`step` runs in a thread of its own, and again at once for as long as it returns true."""
     worker, loop = ThreadPoolExecutor(1, what), asyncio.get_running_loop()
     while True:
@@ -61,12 +65,14 @@ async def _repeat(what: str, step: Callable[[], object], pause_s: float, then: C
         await asyncio.sleep(_RETRY_AFTER_S)
 
 
-async def _listen(what: str, address: Socket, start: Callable[[str, int], Awaitable[object]]) -> None:
+async def _listen(
+    what: str, address: Socket, start: Callable[[str, int], Awaitable[object]]
+) -> None:
     while True:
         try:
             await start(address.host, address.port)
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else reason(error)
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else reason(error)
             _tell("listen", f"{what} cannot listen on {address}: {cause}; trying again")
             await asyncio.sleep(_RETRY_AFTER_S)
         else:
@@ -84,17 +90,21 @@ async def _serve_seedlink(sources: Sources, address: Socket, site: Site) -> None
         except InputError as error:
             _tell("services", f"{error}; SeedLink waits")
             await asyncio.sleep(_RETRY_AFTER_S)
-    server = SeedLinkServer(ring, sources.find, settings.name, settings.services.max_seedlink_clients)
+    server = SeedLinkServer(
+        ring, sources.find, settings.name, settings.services.max_seedlink_clients
+    )
     site.seedlink_counts = server.counts
     await asyncio.gather(
         _listen("SeedLink", address, partial(asyncio.start_server, server.serve, backlog=512)),
-        _repeat("SeedLink", Feeder(settings, ring, time.time_ns).step, _FOLLOW_EVERY_S, server.announce),
+        _repeat(
+            "SeedLink", Feeder(settings, ring, time.time_ns).step, _FOLLOW_EVERY_S, server.announce
+        ),
     )
 
 
 async def _serve(settings: NdcSettings) -> None:
     sources, services = Sources(settings), settings.services
-    watch = Watch(sources)
+    watch = Watch(sources, time.time_ns())
     site = Site(sources, watch)
     alarms = cache(lambda: StationAlarms(AlarmOutbox(settings.alerts)))
     work = [
@@ -119,6 +129,9 @@ def main() -> None:
     except (EOFError, pickle.UnpicklingError):
         return
     os.nice(_NICENESS)
+    with suppress(ValueError, OSError):
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(_OPEN_FILES, most), most))
     asyncio.run(_serve(settings))
 
 

@@ -161,7 +161,9 @@ class Sources:
             for stream, first_ns, stop_ns in _scan(holding):
                 found[stream].add(first_ns, stop_ns)
         windows = {each.channel: each.windows for each in holdings}
-        cut = {s: without_jitter(spans, s.rate_hz) & windows[s.channel] for s, spans in found.items()}
+        cut = {
+            s: without_jitter(spans, s.rate_hz) & windows[s.channel] for s, spans in found.items()
+        }
         return {stream: spans for stream, spans in sorted(cut.items()) if spans}
 
     def _known_spans(

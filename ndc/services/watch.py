@@ -5,7 +5,15 @@ import time
 from dataclasses import dataclass
 
 from concentrator import control
-from ndc.services.condition import Assessor, Condition, Finding, Level, Status, disk_failures, free_bytes
+from ndc.services.condition import (
+    Assessor,
+    Condition,
+    Finding,
+    Level,
+    Status,
+    disk_failures,
+    free_bytes,
+)
 from ndc.services.sources import Sources
 from station.times import MINUTE_NS, SECOND_NS
 
@@ -26,10 +34,10 @@ class Snapshot:
 class Watch:
     """May be shared between threads. However many ask, the receiver is asked once a second."""
 
-    def __init__(self, sources: Sources) -> None:
+    def __init__(self, sources: Sources, started_ns: int) -> None:
         self._sources = sources
-        limits, now_ns = sources.settings.services, time.time_ns()
-        self._assessors = {name: Assessor(limits, now_ns) for name in sources.stations}
+        limits = sources.settings.services
+        self._assessors = {name: Assessor(limits, started_ns) for name in sources.stations}
         self._lock = threading.Lock()
         self._latest: Snapshot | None = None
         self._disk_failures = 0, 0  # how many, and when the last was
@@ -38,7 +46,9 @@ class Watch:
         """Raises InputError if the receiver does not answer."""
         with self._lock:
             if self._latest is None or abs(time.time_ns() - self._latest.time_ns) > _FRESH_NS:
-                self._latest = self.assess(control.ask(self._sources.settings.store, "status"), time.time_ns())
+                self._latest = self.assess(
+                    control.ask(self._sources.settings.store, "status"), time.time_ns()
+                )
             return self._latest
 
     def assess(self, status: Status, now_ns: int) -> Snapshot:
@@ -56,4 +66,6 @@ class Watch:
         if failure_count and now_ns - self._disk_failures[1] < _DISK_FAILURE_LASTS_NS:
             return Finding(Level.FAULT, "writes to the disk fail")
         is_low = free < self._sources.settings.services.min_free_disk
-        return Finding(Level.WARNING if is_low else Level.GOOD, f"{free / 1e9:,.1f} GB free on the disk")
+        return Finding(
+            Level.WARNING if is_low else Level.GOOD, f"{free / 1e9:,.1f} GB free on the disk"
+        )

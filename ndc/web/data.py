@@ -38,8 +38,10 @@ def error_text(request: web.Request, refusal: Refusal) -> str:
         if request.path.startswith(base := _base(service)):
             address = quote(request.raw_path[:2000], safe="/?&=%*,:", errors="replace")
             text += (
-                f"\nUsage details are available from {base}application.wadl\n\nRequest:\n{address}\n"
-                f"\nRequest Submitted:\n{iso(time.time_ns())}\n\nService version:\n{service.version}\n"
+                f"\nUsage details are available from {base}application.wadl\n"
+                f"\nRequest:\n{address}\n"
+                f"\nRequest Submitted:\n{iso(time.time_ns())}\n"
+                f"\nService version:\n{service.version}\n"
             )
     return text
 
@@ -57,7 +59,7 @@ class DataRoutes:
     def add_to(self, router: web.UrlDispatcher) -> None:
         for service in SERVICES:
             base = _base(service)
-            guide = f"{service.name} {service.version}: {', '.join(service.methods)}, application.wadl\n"
+            guide = f"{service.name} {service.version}: see application.wadl\n"
             router.add_get(base, partial(_fixed, TEXT, guide.encode()))
             router.add_get(f"{base}version", partial(_fixed, TEXT, service.version.encode()))
             router.add_get(f"{base}application.wadl", partial(_fixed, XML, service.wadl(base)))
@@ -67,7 +69,9 @@ class DataRoutes:
                     router.add_post(base + name, partial(self._fdsn, method))
         for word in ("Catalog", "Contributor"):
             document = f"<{word}s><{word}>{self._sources.settings.name}</{word}></{word}s>\n"
-            router.add_get(f"/fdsnws/event/1/{word.lower()}s", partial(_fixed, XML, document.encode()))
+            router.add_get(
+                f"/fdsnws/event/1/{word.lower()}s", partial(_fixed, XML, document.encode())
+            )
         router.add_get("/autodrm", self._autodrm)
         router.add_post("/autodrm", self._autodrm)
 
@@ -77,7 +81,9 @@ class DataRoutes:
             raise Refusal("in a POST, the parameters belong in the body, one key=value to a line")
 
         def begin() -> _Begun:
-            query = method.from_url(request.query.items()) if body is None else method.from_post(body)
+            query = (
+                method.from_url(request.query.items()) if body is None else method.from_post(body)
+            )
             content_type, chunks = method.answer(self._sources, query)
             if first := _piece(chunks):
                 return 200, content_type, _after(first, chunks)
@@ -99,7 +105,9 @@ class DataRoutes:
 
         return await self._stream(request, begin)
 
-    async def _stream(self, request: web.Request, begin: Callable[[], _Begun]) -> web.StreamResponse:
+    async def _stream(
+        self, request: web.Request, begin: Callable[[], _Begun]
+    ) -> web.StreamResponse:
         if self._download_count >= MAX_DOWNLOADS:
             raise Refusal(f"{MAX_DOWNLOADS} answers are under way; try again shortly", 503)
         self._download_count += 1

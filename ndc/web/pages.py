@@ -5,13 +5,11 @@ import time
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from http import HTTPStatus
-from itertools import islice
 from typing import Any
 
 import jinja2
 from obspy.geodetics import FlinnEngdahl
 
-from ndc.detection import sensors_for
 from ndc.detection.catalogue import Entry
 from ndc.history.ledger import channel_named
 from ndc.history.uptime import Uptime, known_until_ns
@@ -54,14 +52,21 @@ class Pages:
         self._percent = lru_cache(maxsize=len(sources.stations))(self._recent_percent)
         self._png = lru_cache(maxsize=32)(self._draw)
         self._templates = jinja2.Environment(
-            loader=jinja2.ChoiceLoader([jinja2.PackageLoader(p) for p in ("ndc.web", "ndc.reports")]),
+            loader=jinja2.ChoiceLoader(
+                [jinja2.PackageLoader(p) for p in ("ndc.web", "ndc.reports")]
+            ),
             autoescape=True,
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
             auto_reload=False,
         )
-        self._templates.filters |= {"clock": _clock, "number": _number, "duration": duration, "region": _region}
+        self._templates.filters |= {
+            "clock": _clock,
+            "number": _number,
+            "duration": duration,
+            "region": _region,
+        }
         self._templates.globals |= {
             "ndc": sources.settings.name, "Level": Level, "Finding": Finding, "shown": forms.shown,
             "drawings": drawings,
@@ -82,7 +87,9 @@ class Pages:
         return self._render(
             "overview",
             snapshot=snapshot,
-            percents={c.name: self._percent(c.name, turn, c.silent_s is None) for c in snapshot.conditions},
+            percents={
+                c.name: self._percent(c.name, turn, c.silent_s is None) for c in snapshot.conditions
+            },
             entries=sources.detections(newest=_NEWS)[::-1],
             events=events,
         )
@@ -153,7 +160,7 @@ class Pages:
         wanted = [exactly(each, *span_ns) for each in heard if (each.site, each.channel) in codes]
         blocks = [run for holding in self._sources.find(wanted) for run in holding.runs()]
         try:
-            return detection_png(blocks, sensors_for(verticals, blocks), entry.detection)
+            return detection_png(blocks, verticals, entry.detection)
         except InputError as error:
             raise Refusal(f"no plot can be made: {error}", 404) from None
 
@@ -165,14 +172,21 @@ class Pages:
     def event(self, options: Options) -> str:
         with self._sources.event_store() as store:
             if (event := store.event(options["id"])) is None:
-                raise Refusal(f"there is no event {quoted(options['id'])}; it may have been withdrawn", 404)
+                raise Refusal(
+                    f"there is no event {quoted(options['id'])}; it may have been withdrawn", 404
+                )
         origin, stations = event.origin, {each.onset.station for each in event.arrivals}
-        centre, reach_km = (origin.latitude_deg, origin.longitude_deg), max(0.5, origin.ellipse.major_km)
+        centre, reach_km = (
+            (origin.latitude_deg, origin.longitude_deg),
+            max(0.5, origin.ellipse.major_km),
+        )
         places = [(each.latitude_deg, each.longitude_deg) for each in stations]
         maps = drawings.Map(*centre).fit(places, reach_km), drawings.Map(*centre).fit([], reach_km)
         onsets = (arrival.onset.key for arrival in event.arrivals)
         detected = {key for key in onsets if self._sources.detections(*key, key[1] + 1)}
-        return self._render("event", event=event, maps=maps, places=sorted(stations, key=str), detected=detected)
+        return self._render(
+            "event", event=event, maps=maps, places=sorted(stations, key=str), detected=detected
+        )
 
     def report(self, options: Options) -> str:
         sources, now_ns = self._sources, time.time_ns()

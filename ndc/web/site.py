@@ -22,9 +22,11 @@ from ndc.services.watch import Watch
 from ndc.web.data import MAX_BODY_BYTES, DataRoutes, error_text
 from ndc.web.pages import Pages
 from station.errors import InputError, reason
+from station.problems import Problems
 from station.times import SECOND_NS
 
 _log = logging.getLogger("arraystation")
+_problems = Problems("web")
 
 _Result = TypeVar("_Result")
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -39,6 +41,7 @@ _STATIC = {"site.css": "text/css", "live.js": "text/javascript", "icon.svg": "im
 _SERVICES = ("fdsnws", "autodrm", "metrics", "healthz")
 _SHARED_FOR_NS = SECOND_NS
 _MAX_WAITING = 64
+_MAX_CONNECTIONS = 256
 _IDLE_CONNECTION_S = 75
 
 
@@ -53,9 +56,10 @@ class Site:
         # Apart, so that a slow plot or report never keeps the overview waiting.
         self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in ("state", "page", "slow")}
         self._waiting: Counter[str] = Counter()
+        self._busy: set[object] = set()
         self._runner: web.AppRunner | None = None
 
-    def application(self) -> web.Application:
+    def _application(self) -> web.Application:
         pages = self._pages
         application = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         application.on_response_prepare.append(_add_headers)
@@ -82,14 +86,27 @@ class Site:
             # aiohttp would log a traceback, with the client's bytes, for each broken request.
             silent = logging.Logger("http", logging.CRITICAL)
             self._runner = web.AppRunner(
-                self.application(), access_log=None, logger=silent, keepalive_timeout=_IDLE_CONNECTION_S
+                self._application(),
+                access_log=None,
+                logger=silent,
+                keepalive_timeout=_IDLE_CONNECTION_S,
             )
             await self._runner.setup()
-        await web.TCPSite(self._runner, host, port, backlog=512).start()
+        await asyncio.get_running_loop().create_server(self._admit, host, port, backlog=512)
+
+    def _admit(self) -> asyncio.Protocol:
+        """At the limit the oldest idle connections make room, so idlers cannot shut others out."""
+        assert self._runner is not None and self._runner.server is not None
+        lines = [each.transport for each in self._runner.server.connections if each.transport]
+        lines.sort(key=lambda line: line in self._busy)
+        for line in lines[: max(0, len(lines) + 1 - _MAX_CONNECTIONS)]:
+            line.abort()
+        return self._runner.server()
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
         service = next((each for each in _SERVICES if request.path.startswith(f"/{each}")), "pages")
+        self._busy.add(line := request.transport)
         try:
             response = await handler(request)
         except Exception as error:
@@ -103,6 +120,8 @@ class Site:
                 response.headers["Allow"] = error.headers["Allow"]
             if refusal.status == 503:
                 response.headers["Retry-After"] = "10"
+        finally:
+            self._busy.discard(line)
         self._requests[service, response.status] += 1
         return response
 
@@ -163,7 +182,7 @@ def _as_refusal(error: Exception, request: web.Request) -> Refusal:
         case InputError() | OSError():
             # The log gets the whole message. It has this machine's paths in it.
             cause = reason(error) if isinstance(error, OSError) else str(error)
-            _log.warning("cannot answer %s: %s", quoted(request.path), cause)
+            _problems.report("read", f"cannot answer {quoted(request.path)}: {cause}")
             return Refusal("the NDC cannot reach its receiver or read its files; see its log", 503)
     _log.error("internal error in answering %s", quoted(request.path_qs), exc_info=error)
     return Refusal("internal error; the NDC's log has the details", 500)

@@ -30,7 +30,9 @@ def first_data_ns(sources: Sources, station: StationSettings, since_ns: int) -> 
     if not days or (days[0] + 1) * DAY_NS <= since_ns:
         return since_ns
     spans = history.between(days[0] * DAY_NS, (days[0] + 1) * DAY_NS).spans
-    waves = (s for k, s in spans.items() if s and k.rate_hz and is_waveform(k.subject.split(".")[3]))
+    waves = (
+        s for k, s in spans.items() if s and k.rate_hz and is_waveform(k.subject.split(".")[3])
+    )
     return max(since_ns, min((each.lowest for each in waves), default=since_ns))
 
 

@@ -72,7 +72,10 @@ def _epochs(sources: Sources, station: StationSettings) -> dict[ChannelId, list[
     if (metadata := sources.metadata(station)) is None:
         return epochs
     nodes: dict[tuple[str, int | None], Any] = {
-        (f"{site.code}.{each.location_code}.{each.code}", each.start_date and each.start_date.ns): each
+        (
+            f"{site.code}.{each.location_code}.{each.code}",
+            each.start_date and each.start_date.ns,
+        ): each
         for network in metadata.document
         for site in network
         for each in site

@@ -21,7 +21,9 @@ _CHANNELS = (
     "Net       Sta  Chan Aux   Latitude Longitude  Coord Sys       Elev   Depth   Hang  Vang "
     "Sample Rate Inst      On Date    Off Date"
 )
-_OUTAGES = "NET       Sta  Chan Aux      Start Date Time          End Date Time        Duration Comment"
+_OUTAGES = (
+    "NET       Sta  Chan Aux      Start Date Time          End Date Time        Duration Comment"
+)
 
 
 def _listed(sources: Sources, product: Product) -> list[tuple[Channel, Epoch]]:
@@ -43,7 +45,9 @@ def _dates(epochs: list[Epoch]) -> str:
 
 def stations(sources: Sources, product: Product) -> Iterator[str]:
     yield from (f"DATA_TYPE STATION {product.version}", _STATIONS)
-    environment = {k: v for k, v in product.environment.items() if k not in ("CHAN_LIST", "AUX_LIST")}
+    environment = {
+        k: v for k, v in product.environment.items() if k not in ("CHAN_LIST", "AUX_LIST")
+    }
     listed = _listed(sources, replace(product, environment=environment))
     for station, members in groupby(listed, lambda pair: pair[0].station):
         sites = [list(each) for _, each in groupby(members, lambda pair: pair[0].id.site)]
@@ -54,12 +58,15 @@ def stations(sources: Sources, product: Product) -> Iterator[str]:
         for site in sites:
             (channel, latest), epochs = site[-1], [epoch for _, epoch in site]
             kind = "3C" if any(not each.sensor.is_vertical for each in epochs) else "1C"
-            yield f"{channel.id.network:9} {channel.id.site:5} {kind:4} {latest.place} {_dates(epochs)}"
+            codes = f"{channel.id.network:9} {channel.id.site:5}"
+            yield f"{codes} {kind:4} {latest.place} {_dates(epochs)}"
 
 
 def _centre(epochs: list[Epoch]) -> Epoch:
     first = epochs[0].sensor
-    east_deg = fmean((e.sensor.longitude_deg - first.longitude_deg + 180) % 360 - 180 for e in epochs)
+    east_deg = fmean(
+        (e.sensor.longitude_deg - first.longitude_deg + 180) % 360 - 180 for e in epochs
+    )
     centre = replace(
         first,
         latitude_deg=fmean(each.sensor.latitude_deg for each in epochs),

@@ -3,10 +3,12 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
 from itertools import groupby
 
 from concentrator.store import FrameReader
 from ndc.archive.reading import Holding
+from ndc.history.uptime import without_jitter
 from ndc.services.autodrm import encoding
 from ndc.services.autodrm.channels import Channel, chosen, fixed, moment
 from ndc.services.autodrm.request import Product
@@ -33,7 +35,9 @@ class Waveforms:
         self._start_ns, self._end_ns = product.window_ns
         self._channels = list(chosen(sources, product, "*Z"))
         if not self._channels:
-            raise Refusal("no channel here matches STA_LIST, CHAN_LIST (by default *Z) and AUX_LIST")
+            raise Refusal(
+                "no channel here matches STA_LIST, CHAN_LIST (by default *Z) and AUX_LIST"
+            )
         wanted = [exactly(each.id, *product.window_ns) for each in self._channels]
         self._holdings = {each.channel: each for each in sources.find(wanted)}
         self.size_bytes = sum(h.estimated_bytes(time.time_ns()) for h in self._holdings.values())
@@ -42,14 +46,20 @@ class Waveforms:
         subformat = self._product.subformat
         yield f"DATA_TYPE WAVEFORM {self._product.version}:{subformat}\n".encode()
         sent: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
+        rates_hz: dict[ChannelId, Fraction] = {}
         for channel, run, lines in self._signed() if subformat == "CSF" else self._plain():
-            yield (_wid2(channel, run, subformat) + _sta2(channel, run.start_ns) + "DAT2\n").encode()
+            yield (
+                _wid2(channel, run, subformat) + _sta2(channel, run.start_ns) + "DAT2\n"
+            ).encode()
             yield from lines
             yield f"CHK2 {encoding.checksum(run.samples):8}\n".encode()
-            # Less than a sample before a run is no gap.
-            sent[channel.id].add(run.start_ns - span_ns(1, run.rate_hz) + 1, run.end_ns)
+            # The window may open between two samples, and that is no gap.
+            is_first = run.start_ns - self._start_ns < span_ns(1, run.rate_hz)
+            sent[channel.id].add(self._start_ns if is_first else run.start_ns, run.end_ns)
+            rates_hz[channel.id] = run.rate_hz
         for channel in self._channels:
-            for start_ns, end_ns in RangeSet([(self._start_ns, self._end_ns)]) - sent[channel.id]:
+            covered = without_jitter(sent[channel.id], rates_hz.get(channel.id, Fraction(1)))
+            for start_ns, end_ns in RangeSet([(self._start_ns, self._end_ns)]) - covered:
                 duration = fixed((end_ns - start_ns) / SECOND_NS, 11, 3)
                 line = f"OUT2 {moment(start_ns)} {channel.codes} {duration}\n"
                 yield (line + _sta2(channel, start_ns)).encode()
@@ -58,7 +68,9 @@ class Waveforms:
         encode = encoding.cm6 if self._product.subformat == "CM6" else encoding.integers
         for channel in self._channels:
             holding = self._holdings.get(channel.id)
-            yield from ((channel, run, encode(run.samples)) for run in (holding.runs() if holding else ()))
+            yield from (
+                (channel, run, encode(run.samples)) for run in (holding.runs() if holding else ())
+            )
 
     def _signed(self) -> Iterator[tuple[Channel, SampleBlock, Iterable[bytes]]]:
         """Whole subframes, since a part of one has no signature."""
@@ -75,7 +87,10 @@ class Waveforms:
     def _hours(self, holdings: Sequence[Holding | None]) -> Iterator[tuple[int, int]]:
         for day in sorted({day for holding in holdings if holding for day in holding.files}):
             for hour_ns in range(day * DAY_NS, (day + 1) * DAY_NS, HOUR_NS):
-                start_ns, end_ns = max(hour_ns, self._start_ns), min(hour_ns + HOUR_NS, self._end_ns)
+                start_ns, end_ns = (
+                    max(hour_ns, self._start_ns),
+                    min(hour_ns + HOUR_NS, self._end_ns),
+                )
                 if start_ns < end_ns:
                     yield start_ns, end_ns
 
@@ -120,12 +135,14 @@ def _runs(subframes: list[_Signed]) -> Iterator[list[_Signed]]:
 def _wid2(channel: Channel, run: SampleBlock, subformat: str) -> str:
     epoch = channel.epoch_at(run.start_ns)
     # Readers need a number in every field. These are the customary ones for "not known".
-    calibration, period_s = (epoch.sensor.nm_per_count, 1.0) if epoch else (None, -1.0)
+    nm_per_count = epoch.sensor.nm_per_count if epoch else None
+    calibration, period_s = (nm_per_count, 1.0) if nm_per_count else (1.0, -1.0)
     azimuth_deg, from_vertical_deg = epoch.angles_deg if epoch else (-1.0, -1.0)
     return (
         f"WID2 {moment(run.start_ns)} {channel.codes} {subformat} {len(run):8} "
-        f"{float(run.rate_hz):11.6f} {calibration or 1:10.2e} {period_s if calibration else -1:7.3f} "
-        f"{epoch.instrument if epoch else '':6} {azimuth_deg:5.1f} {fixed(from_vertical_deg, 4, 1)}\n"
+        f"{float(run.rate_hz):11.6f} {calibration:10.2e} {period_s:7.3f} "
+        f"{epoch.instrument if epoch else '':6} {azimuth_deg:5.1f} "
+        f"{fixed(from_vertical_deg, 4, 1)}\n"
     )
 
 

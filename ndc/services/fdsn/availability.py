@@ -59,7 +59,9 @@ _ORDERS: dict[str, Callable[[_Source], int]] = {
 def _sources(sources: Sources, query: q.Query) -> list[_Source]:
     holdings = {each.channel: each for each in sources.find(query.wanted)}
     merged, has_quality = query["merge"] or (), matcher(*(query["quality"] or "*").split(","))
-    groups: dict[tuple[ChannelId, tuple[Any, ...]], list[tuple[Fraction, RangeSet]]] = defaultdict(list)
+    groups: dict[tuple[ChannelId, tuple[Any, ...]], list[tuple[Fraction, RangeSet]]] = defaultdict(
+        list
+    )
     for stream, spans in sources.spans(list(holdings.values())).items():
         traits = ("quality", stream.quality), ("samplerate", float(stream.rate_hz))
         if has_quality(stream.quality):

@@ -14,7 +14,6 @@ from ndc.services.sources import Sources
 from station.ranges import RangeSet
 from station.times import SECOND_NS
 
-_RECORDS_IN_A_CHUNK = 512
 
 
 def _answer(sources: Sources, query: q.Query) -> q.Answer:
@@ -27,7 +26,9 @@ def _answer(sources: Sources, query: q.Query) -> q.Answer:
     return q.Answer("application/vnd.fdsn.mseed", _chunks(holdings, query["quality"]))
 
 
-def _long_enough(sources: Sources, holdings: Sequence[Holding], query: q.Query) -> Iterator[Holding]:
+def _long_enough(
+    sources: Sources, holdings: Sequence[Holding], query: q.Query
+) -> Iterator[Holding]:
     streams = sources.spans(holdings)
     for holding in holdings:
         own = {s: spans for s, spans in streams.items() if s.channel == holding.channel}
@@ -41,11 +42,8 @@ def _long_enough(sources: Sources, holdings: Sequence[Holding], query: q.Query) 
 def _chunks(holdings: Sequence[Holding], quality: str) -> Iterator[bytes]:
     for holding in holdings:
         for records in holding.records():
-            rows = records.rows
-            if quality in "DRQ":
-                rows = rows[np.equal(rows[:, QUALITY_AT], ord(quality))]
-            for first in range(0, len(rows), _RECORDS_IN_A_CHUNK):
-                yield rows[first : first + _RECORDS_IN_A_CHUNK].tobytes()
+            is_due = np.equal(records.rows[:, QUALITY_AT], ord(quality)) | (quality not in "DRQ")
+            yield records.rows[is_due].tobytes()
 
 
 _PARAMETERS = (

@@ -69,7 +69,8 @@ def _passes(event: Event, query: q.Query) -> bool:
         sizes = [
             each.value
             for each in event.magnitudes
-            if kind in ("all", each.kind.lower()) or (kind == "preferred" and each is event.magnitude)
+            if kind in ("all", each.kind.lower())
+            or (kind == "preferred" and each is event.magnitude)
         ]
         if not any(query.bounds("magnitude", size) for size in sizes):
             return False
@@ -84,7 +85,17 @@ def _row(event: Event, name: str) -> list[object]:
     origin, size = event.origin, event.magnitude
     place = origin.latitude_deg, origin.longitude_deg, origin.depth_km
     magnitude = [size.kind, size.value, name] if size else [None] * 3
-    return [event.id, iso(origin.time_ns)[:-1], *place, name, name, name, event.id, *magnitude, None]
+    return [
+        event.id,
+        iso(origin.time_ns)[:-1],
+        *place,
+        name,
+        name,
+        name,
+        event.id,
+        *magnitude,
+        None,
+    ]
 
 
 def _quakeml(events: list[Event], author: str, with_arrivals: bool) -> Iterator[bytes]:

@@ -166,7 +166,7 @@ class Method(NamedTuple):
 
     def _values(self, pairs: Iterable[tuple[str, str]]) -> tuple[dict[str, Any], frozenset[str]]:
         by_name = {name: each for each in self.parameters for name in (each.name, *each.aliases)}
-        values = {p.name: p.read(p.default) if p.default else None for p in self.parameters}
+        values: dict[str, Any] = {p.name: p.default and p.read(p.default) for p in self.parameters}
         given: set[str] = set()
         for key, value in pairs:
             if (parameter := by_name.get(key)) is None:

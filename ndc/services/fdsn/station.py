@@ -3,16 +3,14 @@
 import io
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import obspy
 from obspy.core.inventory.util import DataAvailability
 
 from ndc.archive.reading import Wanted
-from ndc.services.codes import ANY, EARLIEST_NS, LATEST_NS
+from ndc.services.codes import ANY, EARLIEST_NS, LATEST_NS, Refusal
 from ndc.services.fdsn import query as q
-from ndc.services.codes import Refusal
 from ndc.services.sources import Sources
 from station.ranges import RangeSet
 from station.times import iso
@@ -33,8 +31,10 @@ def _answer(sources: Sources, query: q.Query) -> q.Answer:
     if query["format"] == "text":
         return q.Answer(q.TEXT, q.table(_HEADINGS[level], _rows(networks, level)))
     document = io.BytesIO()
-    inventory = obspy.Inventory(networks, sources.settings.name, module="arraystation", module_uri=None)
-    inventory.write(document, format="STATIONXML", level=level)
+    inventory = obspy.Inventory(
+        networks, sources.settings.name, module="arraystation", module_uri=None
+    )
+    inventory.write(document, format="STATIONXML", level="response" if level == "channel" else level)
     return q.Answer(q.XML, iter([document.getvalue()] if networks else []))
 
 
@@ -44,7 +44,7 @@ def _epoch_ns(node: Any) -> tuple[int, int]:
 
 
 class _Selection:
-    """Copies of the nodes that a query asks for. The parsed documents are shared, and stay whole."""
+    """Copies of the nodes that a query asks for. The shared documents stay whole."""
 
     def __init__(self, sources: Sources, query: q.Query) -> None:
         self._sources = sources
@@ -92,11 +92,17 @@ class _Selection:
         location, code = channel.location_code.strip(), channel.code
         if not any(w.location(location) and w.channel(code) for w in _during(channel, wanted)):
             return None
-        held = RangeSet([_epoch_ns(channel)]) & self._held.get(f"{site_id}.{location}.{code}", RangeSet())
+        held = RangeSet([_epoch_ns(channel)]) & self._held.get(
+            f"{site_id}.{location}.{code}", RangeSet()
+        )
         is_closed = channel.restricted_status == "closed" and not self._query["includerestricted"]
         if is_closed or (self._query["matchtimeseries"] and not held):
             return None
         chosen = copy(channel)
+        if self._query["level"] == "channel" and channel.response is not None:
+            # This level has the overall sensitivity, which ObsPy would leave out with the stages.
+            chosen.response = copy(channel.response)
+            chosen.response.response_stages = []
         if held and self._query["includeavailability"]:
             edges = (obspy.UTCDateTime(ns=each) for each in (held.lowest, held.highest + 1))
             chosen.data_availability = DataAvailability(*edges)

@@ -26,6 +26,7 @@ class Feeder:
         self._ring = ring
         self._wall_clock = wall_clock
         self._cursors: dict[str, Cursor] = {}
+        self._failures = Problems("SeedLink")
         self._problems = Problems("SeedLink")
         self._problems.is_logged = False  # The archiver tells of the same subframes.
 
@@ -34,15 +35,15 @@ class Feeder:
         began_ns, is_behind = self._wall_clock(), False
         batches: list[Batch] = []
         for station in self._settings.stations:
-            cursor = self._cursor(station)
-            known = self._ring.contents.places.get(station.name)
-            place = self._place_to_read(cursor, known)
-            cursor.position = Position(place.segment, place.offset)
-            if not (frames := cursor.read()):
+            try:
+                batch, has_more = self._read(station)
+            except Exception as error:  # One station's trouble must not stop the others.
+                self._failures.report(station.name, f"{station.name}: {error!r}; trying again")
                 continue
-            packets = [each for stored in frames for each in self._packets(stored, station)]
-            batches.append((station.name, Place(*cursor.position, place.skipped_until_ns), packets))
-            is_behind |= bool(cursor.read())
+            if batch is None:
+                continue
+            batches.append(batch)
+            is_behind |= has_more
             if sum(len(packets) for _, _, packets in batches) > _PACKETS_IN_A_COMMIT:
                 self._ring.add(batches)
                 batches = []
@@ -51,6 +52,16 @@ class Feeder:
         if not is_behind:
             self._ring.complete_ns = began_ns
         return is_behind
+
+    def _read(self, station: StationSettings) -> tuple[Batch | None, bool]:
+        cursor = self._cursor(station)
+        place = self._place_to_read(cursor, self._ring.contents.places.get(station.name))
+        cursor.position = Position(place.segment, place.offset)
+        if not (frames := cursor.read()):
+            return None, False
+        packets = [each for stored in frames for each in self._packets(stored, station)]
+        reached = Place(*cursor.position, place.skipped_until_ns)
+        return (station.name, reached, packets), bool(cursor.read())
 
     def _cursor(self, station: StationSettings) -> Cursor:
         """It is never saved: the ring keeps the place, and the store does not wait for it."""

@@ -76,7 +76,9 @@ class Info:
     def v3(self, arguments: list[str], now_ns: int) -> bytes:
         level = arguments[0].upper() if len(arguments) == 1 else ""
         started = iso(self.started_ns)
-        root = Element("seedlink", software=_SOFTWARE, organization=self.organization, started=started)
+        root = Element(
+            "seedlink", software=_SOFTWARE, organization=self.organization, started=started
+        )
         if level not in _V3_LEVELS:
             SubElement(root, "error").text = f"INFO takes one of {', '.join(_V3_LEVELS)}"
         elif level in ("CAPABILITIES", "ALL"):
@@ -126,7 +128,9 @@ class Info:
             raise SeedLinkRefusal("UNAUTHORIZED", "clients are not told of each other")
         if item.upper() not in _V4_ITEMS or len(patterns) > 2:
             items = ", ".join(_V4_ITEMS)
-            raise Refusal(f"{quoted(' '.join(arguments))} is not ITEM [STATION [STREAM]] of {items}")
+            raise Refusal(
+                f"{quoted(' '.join(arguments))} is not ITEM [STATION [STREAM]] of {items}"
+            )
         match item.upper():
             case "ID":
                 return {}
@@ -140,7 +144,12 @@ class Info:
             if is_wanted(name) and (chosen := list(filter(selector.matches, streams))):
                 first, stop = self._numbers(streams)
                 description = streams[chosen[0]].station
-                entry = {"id": name, "description": description, "start_seq": first, "end_seq": stop}
+                entry = {
+                    "id": name,
+                    "description": description,
+                    "start_seq": first,
+                    "end_seq": stop,
+                }
                 if item.upper() == "STREAMS":
                     entry["stream"] = [_v4_stream(each, streams[each]) for each in chosen]
                 stations.append(entry)

@@ -12,6 +12,7 @@ from ndc.services.seedlink.ring import Ring
 from ndc.services.seedlink.session import Session
 from ndc.services.seedlink.transfer import Find
 from station.errors import InputError
+from station.problems import Problems
 
 _log = logging.getLogger("arraystation")
 
@@ -31,6 +32,7 @@ class SeedLinkServer:
         self._max_clients = max_clients
         self._waiting: dict[asyncio.Event, Session] = {}
         self._told_stop = 0
+        self._problems = Problems("SeedLink")
         # Steps read the disk. Clients take turns, and the event loop waits for none of them.
         self._worker = ThreadPoolExecutor(1, "seedlink")
 
@@ -43,23 +45,26 @@ class SeedLinkServer:
                 event.set()
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if self.counts["clients"] >= self._max_clients:
+            self.counts["refused_total"] += 1
+            writer.write(b"ERROR LIMIT this server takes %d clients\r\n" % self._max_clients)
+            writer.close()
+            return
         self.counts["clients"] += 1
         try:
-            if self.counts["clients"] > self._max_clients:
-                self.counts["refused_total"] += 1
-                writer.write(b"ERROR LIMIT this server takes %d clients\r\n" % self._max_clients)
-            else:
-                writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-                await self._converse(reader, writer)
+            writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            await self._converse(reader, writer)
             writer.write_eof()
             # Closing with a command unread would reset the line, and lose the last packets.
-            async with asyncio.timeout(_FAREWELL_S):
-                while await reader.read(_READ_BYTES):
-                    pass
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_FAREWELL_S):
+                    while await reader.read(_READ_BYTES):
+                        pass
             writer.close()
             await asyncio.wait_for(writer.wait_closed(), _STALLED_S)
-        except (OSError, InputError, asyncio.CancelledError):
-            pass
+        except (OSError, InputError) as error:
+            if isinstance(error, InputError) or error.filename:
+                self._problems.report("disk", f"{error}; a client's connection is closed")
         except Exception:
             _log.exception("internal error; closing this SeedLink connection")
         finally:
@@ -91,7 +96,7 @@ class SeedLinkServer:
                 if session.transfer is None:
                     if has_hung_up or loop.time() - heard_s > _HANDSHAKE_S:
                         return
-                elif has_hung_up and not session.transfer.awaits_ring:
+                elif has_hung_up and not (session.transfer.awaits_ring or session.transfer.ends_soon):
                     return
                 with suppress(TimeoutError):
                     await asyncio.wait_for(awake.wait(), _TICK_S)

@@ -8,12 +8,13 @@ packets, and cannot pile up.
 import re
 from collections import deque
 
-from ndc.services.codes import ANY, Refusal, iso_time_ns, matcher, quoted
+from ndc.services.codes import ANY, LATEST_NS, Refusal, iso_time_ns, matcher, quoted
 from ndc.services.seedlink import selection
 from ndc.services.seedlink.info import Info
 from ndc.services.seedlink.ring import Ring
 from ndc.services.seedlink.selection import OLDEST, SeedLinkRefusal, Subscription
 from ndc.services.seedlink.transfer import Find, Transfer
+from station.times import SECOND_NS
 
 MAX_STATIONS = 2000
 MAX_SELECTORS = 10_000
@@ -129,7 +130,9 @@ class Session:
             case "CAT", 3:
                 return self._info.cat()
             case "AUTH", 4:
-                raise SeedLinkRefusal("UNSUPPORTED", "every station is open, and AUTH is not needed")
+                raise SeedLinkRefusal(
+                    "UNSUPPORTED", "every station is open, and AUTH is not needed"
+                )
             case _:
                 cause = f"{quoted(command)} is not a command of version {self._version}"
                 raise SeedLinkRefusal("UNSUPPORTED", cause)
@@ -184,6 +187,8 @@ class Session:
             raise Refusal("write DATA [SEQ [TIME]], FETCH [SEQ [TIME]] or TIME BEGIN [END]")
         if command == "TIME":
             wish.begin(OLDEST, list(map(selection.v3_time_ns, arguments)))
+            # Clients drop the fraction of a second, so the whole of the last one is meant.
+            wish.end_ns = min(wish.end_ns + SECOND_NS, LATEST_NS)
         elif arguments:
             first = selection.v3_number(arguments[0], self._ring.contents)
             times_ns = list(map(selection.v3_time_ns, arguments[1:]))

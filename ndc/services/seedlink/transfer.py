@@ -54,6 +54,11 @@ class Transfer:
         self.is_waiting = data is None
         return data or b""
 
+    @property
+    def ends_soon(self) -> bool:
+        soon_ns = self._now_ns + _LAST_FRAME_NS
+        return all(each.is_dial_up or each.end_ns < soon_ns for each in self._wishes)
+
     def _run(self) -> Iterator[bytes | None]:
         """None when there is nothing to do until something changes."""
         while self.awaits_ring and not self._is_ring_current():
@@ -118,7 +123,11 @@ class Transfer:
                 wish, station = found
                 if number < self._present and end_ns <= self._archived_until_ns.get(name, -(2**63)):
                     continue
-                if number >= (wish.first or 0) and end_ns > wish.start_ns and start_ns < wish.end_ns:
+                if (
+                    number >= (wish.first or 0)
+                    and end_ns > wish.start_ns
+                    and start_ns < wish.end_ns
+                ):
                     packets.append(self._packet(number, station, record))
             yield b"".join(packets)
             first = end
@@ -129,8 +138,9 @@ class Transfer:
         if not windows:
             return
         span_ns = min(w.start_ns for w in windows), max(w.end_ns for w in windows)
+        wanted = Wanted(ANY, ANY, ANY, ANY, *span_ns, lambda s: any(w.station(s) for w in windows))
         count = 0
-        for holding in self._find([Wanted(ANY, ANY, ANY, ANY, *span_ns)]):
+        for holding in self._find([wanted]):
             name = str(holding.channel)
             if (found := self._wish(name)) is None or found[0] not in windows:
                 continue
@@ -154,9 +164,7 @@ class Transfer:
 
 def _archived(holding: Holding, start_ns: int, end_ns: int, until_ns: int) -> Iterator[list[bytes]]:
     for records in holding.within(start_ns, min(end_ns, until_ns)).records():
-        whole = records.rows[records.ends_ns <= until_ns]
-        for first in range(0, len(whole), _PACKETS_IN_A_STEP):
-            yield [row.tobytes() for row in whole[first : first + _PACKETS_IN_A_STEP]]
+        yield [row.tobytes() for row in records.rows[records.ends_ns <= until_ns]]
         for row in records.rows[records.ends_ns > until_ns]:
             yield _cut(row.tobytes(), holding.channel, until_ns)
 

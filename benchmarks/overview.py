@@ -1,0 +1,88 @@
+"""How long the overview takes, with 100 live stations and a month of history for each.
+
+python -m benchmarks.overview [STATIONS]
+
+Each station has 21 channels, three gaps a day in each, and 50 detections a day. Requests are far
+enough apart that none shares another's rendering.
+"""
+
+import asyncio
+import statistics
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+
+from benchmarks.serving import ServedNdc
+from ndc.detection import Catalogue, Detection
+from ndc.history.day import Day, Key
+from station.disk import Disk
+from station.spits import spits_sensors
+from station.times import DAY_NS, MINUTE_NS, iso
+
+_DAYS, _GAPS_A_DAY, _DETECTIONS_A_DAY = 31, 3, 50
+_FRAMES, _REQUESTS_TO_A_FRAME = 5, 8
+
+
+class _UnsyncedDisk(Disk):
+    def replace(self, path: Path, data: bytes) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+
+
+def _write_history(ndc: ServedNdc, name: str, random: Random) -> None:
+    channels = [str(replace(sensor.channel, network=name)) for sensor in spits_sensors()]
+    for number in range(ndc.next_ns // DAY_NS - _DAYS, ndc.next_ns // DAY_NS + 1):
+        day, start_ns = Day(), number * DAY_NS
+        for channel in channels:
+            spans = day.spans[Key("D", channel, "80")]
+            spans.add(start_ns, min(start_ns + DAY_NS, ndc.next_ns))
+            for gap_ns in (start_ns + random.randrange(DAY_NS) for _ in range(_GAPS_A_DAY)):
+                spans.remove(gap_ns, gap_ns + MINUTE_NS)
+        path = ndc.folder / "frames/stations" / name / "history" / iso(start_ns)[:10]
+        day.save(_UnsyncedDisk(), path)
+    times_ns = range(ndc.next_ns - _DAYS * DAY_NS, ndc.next_ns, DAY_NS // _DETECTIONS_A_DAY)
+    with Catalogue(ndc.folder / "catalogue.sqlite") as catalogue:
+        catalogue.add(name, (Detection(each, 6, "beam", 90, 0.12, 0.7, "P") for each in times_ns))
+
+
+def _time_s(ndc: ServedNdc, path: str) -> float:
+    began_s = time.monotonic()
+    page = ndc.get(path)
+    if path == "/" and page.count(b" %</td>") != len(ndc.names):
+        sys.exit("the overview lacks some stations' availability")
+    return time.monotonic() - began_s
+
+
+async def _measure(folder: Path, count: int) -> None:
+    ndc, random, times_s = ServedNdc(folder, count, 1), Random(1), []
+    for name in ndc.names:
+        _write_history(ndc, name, random)
+    async with ndc.running():
+        ndc.send_frames()
+        await ndc.service.until(
+            "detect", lambda status: all(s["detector"]["latest_time"] for s in status["stations"])
+        )
+        await asyncio.sleep(3)
+        for _ in range(_FRAMES):
+            ndc.send_frames()
+            for _ in range(_REQUESTS_TO_A_FRAME):
+                times_s.append(await asyncio.to_thread(_time_s, ndc, "/"))
+                await asyncio.sleep(10 / _REQUESTS_TO_A_FRAME - min(times_s[-1], 0.2))
+        month_s = await asyncio.to_thread(_time_s, ndc, "/stations/00?span=30d")
+    print(
+        f"overview of {count} stations, {len(times_s)} requests: first {times_s[0] * 1000:.0f} ms, "
+        f"median {statistics.median(times_s) * 1000:.0f} ms, worst {max(times_s) * 1000:.0f} ms"
+    )
+    print(f"a station's page with 30 days, for the first time: {month_s * 1000:.0f} ms")
+
+
+def main(count: int = 100) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        asyncio.run(_measure(Path(folder), count))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

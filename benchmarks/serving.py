@@ -1,0 +1,72 @@
+"""A real NDC with its services on, and SPITS-sized stations that send when they are told to."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from urllib.request import urlopen
+
+from benchmarks.many_stations import _configure, _Station
+from drivers.switchboard import Switchboard
+from sim.bench import free_address
+from sim.demo.arrays import earthquakes
+from sim.ground import GroundMotion
+from sim.services import Service
+from station.cd11.data import build_data_frame
+from station.cd11.subframe import Subframe
+from station.spits import spits_sensors
+from station.times import SECOND_NS
+
+FRAME_NS = 10 * SECOND_NS
+
+
+class ServedNdc:
+    def __init__(self, folder: Path, station_count: int, frames_ago: int) -> None:
+        self.folder, self.web, self.seedlink = folder, free_address(), free_address()
+        self.names = [f"{number:02}" for number in range(station_count)]
+        self._keys = _configure(folder, self.names, address := free_address())
+        with (folder / "ndc.toml").open("a") as config:
+            config.write(f'\n[services]\nweb = "{self.web}"\nseedlink = "{self.seedlink}"\n')
+        self.service = Service("ndc", folder / "ndc.toml", folder / "frames")
+        self.next_ns = (time.time_ns() // FRAME_NS - frames_ago) * FRAME_NS
+        events = earthquakes(self.next_ns + 50 * SECOND_NS)
+        self.ground = GroundMotion(spits_sensors(), 1, [next(events) for _ in range(20)])
+        self._stations = [_Station(name, address, self._keys) for name in self.names]
+        self._board = Switchboard()
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self.service.start()
+        try:
+            await self.service.until("start", lambda status: status["stations"][-1]["detector"])
+            await self.service.until("serve", self._is_serving)
+            for station in self._stations:
+                self._board.add_caller(station.sender)
+            lines = asyncio.create_task(self._board.run(lambda now_ns: None))
+            yield
+            self._board.stop()
+            await lines
+        finally:
+            await self.service.stop()
+
+    def _is_serving(self, _: object) -> bool:
+        try:
+            return bool(self.get("/healthz"))
+        except OSError:
+            return False
+
+    def get(self, path: str) -> bytes:
+        with urlopen(f"http://{self.web}{path}", timeout=60) as response:
+            return response.read()
+
+    def send_frames(self) -> None:
+        start_ns, number, key = self.next_ns, self.next_ns // FRAME_NS, self._keys.station_key
+        self.next_ns += FRAME_NS
+        subframes = [Subframe.build(b, key) for b in self.ground.blocks(start_ns, self.next_ns)]
+        for name, station in zip(self.names, self._stations, strict=True):
+            frame = build_data_frame(name, number, start_ns, FRAME_NS, subframes, key)
+            station.frames[number] = frame.raw
+            station.held.add(number, number + 1)
+            station.sender.backlog.offer(number, time.monotonic_ns())
+        self._board.wake()

@@ -1,0 +1,78 @@
+"""One day file, opened for reading whatever state it is in."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ndc.archive.headers import Headers
+from station.channels import ChannelId
+from station.errors import FormatError
+from station.miniseed import RECORD_BYTES, Marks, pack, unpack
+
+_SMALLEST_RECORD_BYTES, _LONGEST_RECORD_BYTES = 128, 8192
+_SCAN_BYTES = 4096 * RECORD_BYTES
+
+_Times = NDArray[np.int64]
+
+
+@contextmanager
+def opened(path: Path, channel: ChannelId) -> Iterator[tuple[BinaryIO, _Times, _Times]]:
+    """With each record's start and end. An open file is only ever appended to, so they hold."""
+    try:
+        file: BinaryIO = path.open("rb")
+    except FileNotFoundError:
+        file = io.BytesIO()
+    with file:
+        if (times := _times(file, channel)) is not None:
+            yield file, *times
+            return
+        file.seek(0)
+        ours = io.BytesIO(b"".join(_as_ours(file.read(), channel)))
+    times = _times(ours, channel)
+    assert times is not None
+    yield ours, *times
+
+
+def _times(file: BinaryIO, channel: ChannelId) -> tuple[_Times, _Times] | None:
+    """None unless the records are our own."""
+    parts = [np.zeros((2, 0), np.int64)]
+    while True:
+        data = file.read(_SCAN_BYTES)
+        # The last record may be half written.
+        headers = Headers.read(data[: len(data) - len(data) % RECORD_BYTES], channel)
+        if headers is None:
+            return None
+        parts.append(np.stack([headers.starts_ns, headers.ends_ns]))
+        if len(data) < _SCAN_BYTES:
+            starts_ns, ends_ns = np.concatenate(parts, axis=1)
+            return starts_ns, ends_ns
+
+
+def read_rows(file: BinaryIO, numbers: NDArray[np.intp]) -> NDArray[np.uint8]:
+    parts = []
+    for run in np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1):
+        file.seek(int(run[0]) * RECORD_BYTES)
+        parts.append(file.read(len(run) * RECORD_BYTES))
+    return np.frombuffer(b"".join(parts), np.uint8).reshape(-1, RECORD_BYTES)
+
+
+def _as_ours(data: bytes, channel: ChannelId) -> Iterator[bytes]:
+    """The sound records of a file that is damaged, or that another program wrote."""
+    offset = 0
+    while offset < len(data):
+        try:
+            block, length = unpack(data[offset : offset + _LONGEST_RECORD_BYTES])
+        except FormatError:
+            offset += _SMALLEST_RECORD_BYTES
+            continue
+        record = data[offset : offset + length]
+        if Headers.read(record, channel) is None:
+            record = pack(block, Marks.of(block, is_verified=False))
+        if Headers.read(record, channel) is not None:
+            yield record
+        offset += length
