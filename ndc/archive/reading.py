@@ -3,17 +3,14 @@
 Every path comes from listing a folder, so no code that a client sends can become one.
 """
 
-import io
 import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +18,7 @@ from numpy.typing import NDArray
 from ndc.archive.record_file import opened, read_rows
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.miniseed import RECORD_BYTES, Marks, pack, unpack
+from station.miniseed import unpack
 from station.ranges import RangeSet
 from station.samples import SampleBlock, concatenate
 from station.times import DAY_NS, HOUR_NS
@@ -202,5 +199,3 @@ def _with_ids(
 
 def _day(year: int, day_of_year: int) -> int:
     return (date(year, 1, 1) - date(1970, 1, 1)).days + day_of_year - 1
-
-

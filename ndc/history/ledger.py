@@ -87,7 +87,9 @@ class Ledger:
                 except FormatError:
                     continue  # The archiver reports it.
 
-    def _note_subframe(self, subframe: Subframe, verdict: Verdict, stored: StoredFrame, nominal_ns: int) -> None:
+    def _note_subframe(
+        self, subframe: Subframe, verdict: Verdict, stored: StoredFrame, nominal_ns: int
+    ) -> None:
         key, is_wave = self._stream(subframe, verdict is Verdict.VERIFIED)
         start_ns, name = subframe.start_ns, key.subject
         end_ns = start_ns + subframe.duration_ms * MILLISECOND_NS

@@ -12,7 +12,7 @@ from ndc.services.settings import ServicesSettings
 from ndc.settings import NdcSettings
 from station.health import SLOW_CHANNELS, Reading
 from station.status import Flag
-from station.times import DAY_NS, SECOND_NS
+from station.times import SECOND_NS
 
 Status = Mapping[str, Any]
 

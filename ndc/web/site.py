@@ -42,6 +42,7 @@ _SERVICES = ("fdsnws", "autodrm", "metrics", "healthz")
 _SHARED_FOR_NS = SECOND_NS
 _MAX_WAITING = 64
 _MAX_CONNECTIONS = 256
+_SETTLED_S = 0.01
 _IDLE_CONNECTION_S = 75
 
 
@@ -95,13 +96,16 @@ class Site:
         await asyncio.get_running_loop().create_server(self._admit, host, port, backlog=512)
 
     def _admit(self) -> asyncio.Protocol:
-        """At the limit the oldest idle connections make room, so idlers cannot shut others out."""
         assert self._runner is not None and self._runner.server is not None
-        lines = [each.transport for each in self._runner.server.connections if each.transport]
-        lines.sort(key=lambda line: line in self._busy)
-        for line in lines[: max(0, len(lines) + 1 - _MAX_CONNECTIONS)]:
-            line.abort()
+        asyncio.get_running_loop().call_later(_SETTLED_S, self._make_room, self._runner.server)
         return self._runner.server()
+
+    def _make_room(self, server: web.Server) -> None:
+        """The oldest idle connections go first, so that idlers cannot shut others out."""
+        lines = [each.transport for each in server.connections if each.transport]
+        lines.sort(key=lambda line: line in self._busy)
+        for line in lines[: max(0, len(lines) - _MAX_CONNECTIONS)]:
+            line.abort()
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:

@@ -15,7 +15,6 @@ from station.ranges import RangeSet
 from station.times import SECOND_NS
 
 
-
 def _answer(sources: Sources, query: q.Query) -> q.Answer:
     if missing := [name for name in ("starttime", "endtime") if name not in query.given]:
         raise Refusal(f"{missing[0]} is missing")

@@ -34,7 +34,9 @@ def _answer(sources: Sources, query: q.Query) -> q.Answer:
     inventory = obspy.Inventory(
         networks, sources.settings.name, module="arraystation", module_uri=None
     )
-    inventory.write(document, format="STATIONXML", level="response" if level == "channel" else level)
+    inventory.write(
+        document, format="STATIONXML", level="response" if level == "channel" else level
+    )
     return q.Answer(q.XML, iter([document.getvalue()] if networks else []))
 
 
@@ -161,8 +163,9 @@ def _numbers(*values: Any) -> list[float | None]:
 
 
 def _dates(node: Any) -> list[str | None]:
-    dates = node.start_date, node.end_date
-    return [None if each is None else iso(each.ns)[:-1].removesuffix(".000000") for each in dates]
+    """ObsPy cannot read a row without a start, so an open one is given as 1900."""
+    start, end = (iso(each)[:-1].removesuffix(".000000") for each in _epoch_ns(node))
+    return [start, None if node.end_date is None else end]
 
 
 _PARAMETERS = (

@@ -96,7 +96,9 @@ class SeedLinkServer:
                 if session.transfer is None:
                     if has_hung_up or loop.time() - heard_s > _HANDSHAKE_S:
                         return
-                elif has_hung_up and not (session.transfer.awaits_ring or session.transfer.ends_soon):
+                elif has_hung_up and not (
+                    session.transfer.awaits_ring or session.transfer.ends_soon
+                ):
                     return
                 with suppress(TimeoutError):
                     await asyncio.wait_for(awake.wait(), _TICK_S)

@@ -44,6 +44,7 @@ class Demo:
         self.rig = Rig(folder, arrays.built_in(Kind.GURALP_SCREAM, Preset.SPITS))
         self.start_ns = self.end_ns = (time.time_ns() // (10 * SECOND_NS) - 21) * 10 * SECOND_NS
         quake = next(arrays.earthquakes(self.start_ns + 60 * SECOND_NS))
+        self.taken_earlier = 0
         self._ground = GroundMotion(self.rig.array.sensors, 1, [quake])
         self.loop, self.stack = asyncio.new_event_loop(), AsyncExitStack()
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
@@ -63,7 +64,13 @@ class Demo:
         await rig.drain()
         rig.link.cut()
         await self.record(60)
+        # Frames from before a restart are back-fill at once, and go newest first.
+        await rig.concentrator.ask("flush")
+        await rig.concentrator.stop()
+        self.taken_earlier = rig.samples_sent
+        rig.concentrator.start()
         rig.link.restore()
+        await rig.concentrator.until("connect", rig._is_wired)
         await self.record(20)
         await rig.drain()
 
@@ -72,7 +79,10 @@ class Demo:
             start_ns, self.end_ns = self.end_ns, self.end_ns + 10 * SECOND_NS
             self.rig.digitize(self._ground.blocks(start_ns, self.end_ns))
             self.rig.flush_digitizers()
-            await self.rig.catch_up()
+            await self.rig.concentrator.until("take the samples", self._has_all)
+
+    def _has_all(self, status):
+        return self.taken_earlier + status["samples_taken"] >= self.rig.samples_sent
 
     def archived(self, name="SPB1"):
         stream = obspy.read(f"{self.rig.folder}/archive/2*/NO/{name}/HH?.D/*")
@@ -128,14 +138,14 @@ def test_obspys_streaming_client_gets_back_fill_and_then_live_data_past_a_stalle
             if (count := sum(map(len, stream))) == 3 * 180 * 80:
                 demo.run(demo.record(10))
             elif count == 3 * 190 * 80:
-                self.conn.terminate()
+                raise EOFError  # terminate() would first wait out the time-out.
 
     listener = Listener(demo.seedlink, autoconnect=False)
     listener.conn.timeout = PATIENCE_S
     listener.connect()
     listener.select_stream("NO", "SPB1", "HH?")
     listener.conn.streams[0].seqnum = 0
-    with stalled:
+    with stalled, pytest.raises(EOFError):
         listener.run()
     starts = [trace.stats.starttime for trace in stream.select(channel="HHZ")]
     assert starts != sorted(starts), "the outage should have been back-filled out of order"
@@ -152,7 +162,7 @@ def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
     assert values["arraystation_station_up", "SPITS"] == 1
     assert values["arraystation_backfill_frames", "SPITS"] == 0
     assert values["arraystation_subframes_total", "SPITS", "verified"] >= 18 * 21
-    assert values["arraystation_samples_taken_total", "SPITS"] == demo.rig.samples_sent
+    assert values["arraystation_samples_taken_total", "SPITS"] == demo.rig.samples_sent - demo.taken_earlier
     rules = (Path(__file__).parents[3] / "deploy/alert-rules.yml").read_text()
     only_in_trouble = {"arraystation_site_flag", "arraystation_outbox_waiting_messages"}
     assert set(re.findall(r"arraystation_\w+", rules)) - only_in_trouble <= {k[0] for k in values}

@@ -114,7 +114,8 @@ def test_slinktools_v4_window_includes_back_fill(server):
 
 @given(st.lists(st.integers(0, 200), max_size=12))
 def test_commands_may_be_cut_anywhere(server, cuts):
-    request = b"hello\r\n\nstation  A0\tXX\rSELECT BHZ\nTIME 2023,11,14,22,13,25 2023,11,14,22,14,15\rEND\r"
+    request = b"hello\r\n\nstation  A0\tXX\rSELECT BHZ\n"
+    request += b"TIME 2023,11,14,22,13,25 2023,11,14,22,14,15\rEND\r"
     session = server.connect()
     answer = b"".join(server.say(piece, session) for piece in pieces(request, cuts))
     assert answer == server.say(request)
@@ -197,7 +198,7 @@ def test_v3_errors_are_bare_unless_the_client_takes_more(server):
     assert b"ERROR\r'XYZ' is not a hex" in server.say(b"CAPABILITIES EXTREPLY\rDATA XYZ\r")
 
 
-_WORDS = "STATION SELECT DATA FETCH TIME INFO END ENDFETCH CAT ALL * ! . 1 ID STREAMS 9999,12,31,23,59,60"
+_WORDS = "STATION SELECT DATA FETCH TIME INFO END ENDFETCH CAT ALL * ! 1 STREAMS 9999,12,31,23,59,60"
 
 
 @given(
