@@ -111,7 +111,8 @@ def test_station(client, http):
     assert len(client.get_stations_bulk([("XX", "A0", "--", "BHN", T0, T0 + 1)])[0]) == 1
     assert http("/fdsnws/station/1/query?matchtimeseries=true&start=2024-01-01")[0] == 204
     _, text = http("/fdsnws/station/1/query?level=response&includeavailability=true")
-    assert validate_stationxml(io.BytesIO(text.encode()))[0] and "<DataAvailability>" in text
+    assert list(validate_stationxml(io.BytesIO(text.encode()))[1]) == []
+    assert "<DataAvailability>" in text
 
 
 def test_event(client, http):

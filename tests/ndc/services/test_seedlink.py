@@ -198,7 +198,9 @@ def test_v3_errors_are_bare_unless_the_client_takes_more(server):
     assert b"ERROR\r'XYZ' is not a hex" in server.say(b"CAPABILITIES EXTREPLY\rDATA XYZ\r")
 
 
-_WORDS = "STATION SELECT DATA FETCH TIME INFO END ENDFETCH CAT ALL * ! 1 STREAMS 9999,12,31,23,59,60"
+_WORDS = (
+    "STATION SELECT DATA FETCH TIME INFO END ENDFETCH CAT ALL * ! 1 STREAMS 9999,12,31,23,59,60"
+)
 
 
 @given(
