@@ -1,14 +1,15 @@
 """From an onset at an array to the webhook, through digitizers, 10 s frames and VSAT links.
 
-python -m benchmarks.alert_delay [RUNS] [--arces-verticals]
+python -m benchmarks.alert_delay [RUNS] [--wait-s SECONDS]
 
 The time is virtual, so it holds every wait but no computing. The processor time that the whole
-simulation takes for each simulated second is printed beside it.
+simulation takes for each simulated second is printed beside it. `--wait-s` sets the concentrators'
+key `wait_s`; without it every setting is the default.
 """
 
+import argparse
 import logging
 import statistics
-import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,6 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from sim.network.arrays import network_arrays
 from sim.network.sources import Source
 from sim.network.world import NetworkWorld
 from sim.soak.run import START_NS
@@ -49,12 +49,10 @@ def delays_s(received: Sequence[tuple[int, dict[str, Any]]]) -> Iterator[tuple[s
         told.setdefault(alert["id"], {trigger}).update(onsets)
 
 
-def _run(seed: int) -> list[tuple[str, str, float]]:
+def _run(seed: int, wait_s: float | None) -> list[tuple[str, str, float]]:
     after_s, *rest = _SOURCES[seed % len(_SOURCES)]
     source = Source(START_NS + seconds_to_ns(after_s + Random(seed).uniform(0, 10)), *rest)
-    arrays, received = network_arrays(), []
-    if "--arces-verticals" in sys.argv:
-        arrays["ARCES"] = [sensor for sensor in arrays["ARCES"] if sensor.is_vertical]
+    keys, received = {} if wait_s is None else {"wait_s": wait_s}, []
 
     def answer(alert: dict[str, Any]) -> int:
         received.append((world.scheduler.now_ns, alert))
@@ -62,16 +60,19 @@ def _run(seed: int) -> list[tuple[str, str, float]]:
 
     with tempfile.TemporaryDirectory() as folder, web_server(answer=answer) as web:
         table = f'[[alerts.webhook]]\nurl = "{web.url}"\n'
-        with NetworkWorld(Path(folder), START_NS, [source], arrays, seed, table) as world:
+        with NetworkWorld(Path(folder), START_NS, [source], None, seed, table, keys) as world:
             world.run(_LENGTH_S)
     return list(delays_s(received))
 
 
 def main() -> None:
     logging.disable(logging.INFO)
-    runs, found = next((int(each) for each in sys.argv[1:] if each.isdigit()), 12), []
-    for seed in range(runs):
-        found += (delays := _run(seed))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("runs", type=int, nargs="?", default=12)
+    parser.add_argument("--wait-s", type=float)
+    options, found = parser.parse_args(), []
+    for seed in range(options.runs):
+        found += (delays := _run(seed, options.wait_s))
         print(
             f"seed {seed}:", ", ".join(f"{k} {name} {s:.1f}" for k, name, s in delays), flush=True
         )
@@ -80,7 +81,8 @@ def main() -> None:
         median_s, late = statistics.median(values), sum(each > 30 for each in values)
         most = f"most {max(values):.1f} s, {late} of {len(values)} over 30 s"
         print(f"{kind}: median {median_s:.1f} s, {most}")
-    print(f"{time.process_time() / runs / _LENGTH_S:.3f} s of processor time for each second")
+    cost_s = time.process_time() / options.runs / _LENGTH_S
+    print(f"{cost_s:.3f} s of processor time for each second")
 
 
 if __name__ == "__main__":

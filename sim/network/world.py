@@ -34,7 +34,7 @@ from station.times import seconds_to_ns
 from station.trust import Trust
 
 _KINDS = {"SPITS": Kind.GURALP_SERIAL, "ARCES": Kind.NANOMETRICS_SERIAL}
-_OWN_KEYS = {"SPITS": "gather_p_snr = 30\n"}
+_KEYS_AT_THE_NDC = {"SPITS": "gather_p_snr = 30\n"}
 
 
 class _WholeNdc(NdcMachine):
@@ -75,8 +75,12 @@ class NetworkWorld:
         arrays: Mapping[str, Sequence[Sensor]] | None = None,
         seed: int = 1,
         more_settings: str = "",
+        station_keys: Mapping[str, object] | None = None,
     ) -> None:
-        """`more_settings` is TOML that follows the last station's keys."""
+        """`more_settings` is TOML that follows the last station's keys at the NDC.
+
+        `station_keys` are added to each concentrator's configuration.
+        """
         self.scheduler = Scheduler(start_ns)
         self.links: dict[str, Circuit] = {}
         network, random, routes = Network(self.scheduler), Random(seed), {}
@@ -85,14 +89,15 @@ class NetworkWorld:
         for number, (name, sensors) in enumerate((arrays or network_arrays()).items()):
             write_sensors(sensors, folder / f"{name}.xml", flat_to_acceleration=True)
             text += f'\n[[station]]\nname = "{name}"\nnetwork = "{sensors[0].channel.network}"\n'
-            text += f'inventory = "{name}.xml"\n{_OWN_KEYS.get(name, "")}'
+            text += f'inventory = "{name}.xml"\n{_KEYS_AT_THE_NDC.get(name, "")}'
             rates_hz = {sensor.channel: sensor.rate_hz for sensor in sensors}
             units = fit_digitizers(_KINDS.get(name, Kind.GURALP_SERIAL), rates_hz)
             waves = [train for source in sources for train in trains(source, sensors)]
             ground = GroundMotion(sensors, 10 * seed + number, trains=waves)
             address = Socket(f"192.0.2.{number + 1}", 8041)
             self.links[name] = routes[address] = Circuit(self.scheduler, VSAT)
-            plan = Plan(units, ground.blocks, start_ns, station={"station": name})
+            own_keys = {"station": name, **(station_keys or {})}
+            plan = Plan(units, ground.blocks, start_ns, station=own_keys)
             keys = make_keys(name, units, folder / "trust")
             own_route = {address: routes[address]}
             self._outposts.append(Outpost(plan, random, network, keys, own_route, 50 * number))
