@@ -11,7 +11,7 @@ from ndc.detection.direction import AFTER_ONSET_S
 from ndc.detection.emergent import RISE_S, EmergentS
 from ndc.detection.excerpt import Excerpt
 from ndc.detection.front import Front
-from ndc.detection.measurement import measure
+from ndc.detection.measurement import TooSoonError, measure
 from ndc.detection.recipe import Recipe
 from ndc.detection.screening import screen
 from ndc.detection.selection import find_arrays
@@ -89,28 +89,37 @@ class _Run:
 
     def __init__(self, beams: BeamSet, first_tick: int, false_alarms_per_day: float | None) -> None:
         self._beams = beams
-        self._after_ticks = beams.grid.ticks(AFTER_ONSET_S)
         self._gather_ticks = gather_ticks(beams)
-        depth = beams.grid.ticks(2 * RISE_S + 2) + self._gather_ticks + self._after_ticks
+        depth = (
+            beams.grid.ticks(2 * RISE_S + 2) + self._gather_ticks + beams.grid.ticks(AFTER_ONSET_S)
+        )
         self.front = Front(beams, first_tick, depth, false_alarms_per_day)
         self._trigger = Trigger(beams, self.front.bank)
         self._emergent = EmergentS(beams, self.front.bank)
         self._last: Detection | None = None
+        self._waiting: Candidate | None = None
 
     def advance(self, timeline: Timeline, ticks: int) -> list[Detection]:
         """Both kinds of candidate are taken in the order of their ticks, however data is cut."""
         self.front.advance(timeline, ticks)
-        stop_tick = self.front.bank.scores.stop - self._after_ticks
+        stop_tick = self.front.bank.scores.stop
         detections: list[Detection] = []
         while True:
-            candidate = self._trigger.next_candidate(stop_tick)
+            candidate, self._waiting = (
+                self._waiting or self._trigger.next_candidate(stop_tick),
+                None,
+            )
             until_tick = candidate.first_tick if candidate else stop_tick - self._gather_ticks
             while slow := self._emergent.next_candidate(until_tick):
                 if excerpt := screen(slow, self._excerpt(slow), test_noise=False):
                     self._keep(slow, self._emergent.measure(slow, excerpt), detections)
             if candidate is None:
                 return detections
-            self._keep(candidate, self._examine(candidate), detections)
+            try:
+                self._keep(candidate, self._examine(candidate), detections)
+            except TooSoonError:
+                self._waiting = candidate
+                return detections
 
     def _keep(self, candidate: Candidate, found: Detection | None, kept: list[Detection]) -> None:
         if found is not None:
@@ -126,10 +135,10 @@ class _Run:
         if excerpt is None:
             return None
         self._trigger.accept(candidate)
-        last = self._last
+        last, stop_tick = self._last, self.front.bank.scores.stop
         if last is None:
-            return measure(candidate, excerpt, None)
-        found = measure(candidate, excerpt, last.time_ns + _SEPARATION_NS)
+            return measure(candidate, excerpt, None, stop_tick)
+        found = measure(candidate, excerpt, last.time_ns + _SEPARATION_NS, stop_tick)
         if found is None or found.phase != last.phase or found.snr > _LEAP * last.snr:
             return found
         return found if found.time_ns > last.time_ns + _GROWTH_NS else None

@@ -22,12 +22,24 @@ _NO_DIRECTION_S_KM = 0.002
 _COHERENT_POWER = 0.3
 
 
-def measure(candidate: Candidate, excerpt: Excerpt, after_ns: int | None) -> Detection | None:
+class TooSoonError(Exception):
+    """The samples that a measurement needs have not all come."""
+
+
+def measure(
+    candidate: Candidate, excerpt: Excerpt, after_ns: int | None, stop_tick: int
+) -> Detection | None:
     """The arrival that begins after `after_ns`. None if none does, or if it is too slow for one."""
     steered = excerpt.beams.slowness_s_km[candidate.beam]
     onset = find_onset(candidate, excerpt, [steered], after_ns)
     if onset is None:
         return None
+    grid = excerpt.beams.grid
+    if (
+        onset + grid.samples(AFTER_ONSET_S) > stop_tick * grid.samples_per_tick
+        or candidate.peak_tick + grid.ticks(AFTER_ONSET_S / 2) > stop_tick
+    ):
+        raise TooSoonError
     wave = direction(candidate, excerpt, onset, AFTER_ONSET_S)
     # A beam that is a little off lets the nearest sensors in early.
     if (
