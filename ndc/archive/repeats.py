@@ -12,7 +12,7 @@ from station.times import MILLISECOND_NS, nearest_sample
 _SAME_TIME_NS = MILLISECOND_NS
 # After a clock step one record can hold the end of one run and the start of another. Where only
 # a part of it agrees with a block, that part must be too long to be chance.
-_BEYOND_CHANCE = 12
+_BEYOND_CHANCE_SAMPLES, _BEYOND_CHANCE_BITS = 12, 16
 
 
 def without_repeats(block: SampleBlock, records: Iterable[SampleBlock]) -> list[SampleBlock]:
@@ -22,12 +22,22 @@ def without_repeats(block: SampleBlock, records: Iterable[SampleBlock]) -> list[
         shift = nearest_sample(held.start_ns - block.start_ns, block.rate_hz)
         first, stop = max(shift, 0), min(shift + len(held), len(block))
         if first < stop and abs(block.time_of(shift) - held.start_ns) <= _SAME_TIME_NS:
-            equal = block.samples[first:stop] == held.samples[first - shift : stop - shift]
+            known = held.samples[first - shift : stop - shift]
+            equal = block.samples[first:stop] == known
             agrees[first:stop] |= equal
             is_repeat[first:stop] |= equal.all()
-    for first, stop in _stretches(agrees):
-        is_repeat[first:stop] |= stop - first >= _BEYOND_CHANCE
+    if not is_repeat.all():
+        enough = _beyond_chance(block)
+        for first, stop in _stretches(agrees):
+            is_repeat[first:stop] |= stop - first >= enough
     return [block.part(first, stop) for first, stop in _stretches(~is_repeat)]
+
+
+def _beyond_chance(block: SampleBlock) -> float:
+    """In samples. The larger the usual step between two, the less often another run meets it."""
+    steps = np.abs(np.diff(block.samples.astype(np.int64)))
+    bits = np.log2(1 + 2 * np.median(steps)) if len(steps) else 0
+    return float(_BEYOND_CHANCE_BITS / max(bits, _BEYOND_CHANCE_BITS / _BEYOND_CHANCE_SAMPLES))
 
 
 def _stretches(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:

@@ -21,6 +21,7 @@ from station.times import SECOND_NS, nearest_sample, span_ns
 
 _CYCLES = 6.0
 _STOP_BAND_DB = 90
+_TILT_UP_TO = 4.0
 _ON_THE_GRID = 0.02
 _SAMPLES_PER_CYCLE = 2.6
 
@@ -80,4 +81,8 @@ def _taps(band: Band, rate_hz: float) -> Floats:
     count = 2 * round(memory_s(band) * rate_hz) + 1
     corners_hz = [each for each in (band.low_hz, band.high_hz) if each < rate_hz / 2]
     window = "kaiser", signal.kaiser_beta(_STOP_BAND_DB)
-    return np.asarray(signal.firwin(count, corners_hz, window=window, pass_zero=False, fs=rate_hz))
+    taps = signal.firwin(count, corners_hz, window=window, pass_zero=False, fs=rate_hz)
+    # Noise falls with frequency. Without a tilt the band's low end would have all the say.
+    frequencies_hz = np.fft.rfftfreq(count, 1 / rate_hz)
+    tilt = frequencies_hz / np.hypot(frequencies_hz, _TILT_UP_TO * band.low_hz)
+    return np.fft.irfft(np.fft.rfft(taps) * tilt, count)

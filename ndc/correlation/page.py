@@ -35,13 +35,17 @@ class Sums:
         self._covered.update(map(tuple, edges.clip(0).reshape(-1, 2).tolist()))
 
     def mean(self, fewest: float) -> Traces:
-        """At every index. It is zero where fewer windows than that have data."""
+        """At every index. It is zero where fewer windows than that have data.
+
+        Where some are missing it is scaled down, so that its noise stays level.
+        """
         counts = np.zeros_like(self.totals)
         for (first, stop), windows in self._covered.items():
             counts[first:stop] += windows
         is_enough = counts >= max(fewest, 1)
+        weights = np.sqrt(counts * counts.max(initial=0))
         mean = upsample(
-            np.divide(self.totals, counts, np.zeros_like(counts), where=is_enough), self.step
+            np.divide(self.totals, weights, np.zeros_like(counts), where=is_enough), self.step
         )
         return mean if is_enough.all() else mean * is_enough.repeat(self.step)
 

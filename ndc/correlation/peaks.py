@@ -1,5 +1,7 @@
 """Peaks of the mean coefficient that stand out from its RMS before and after them."""
 
+import math
+
 import numpy as np
 
 from ndc.detection.compiled import compiled
@@ -10,17 +12,31 @@ GAP_S, FLANK_S = 2.5, 30.0
 
 # The main peak's side lobes can reach this share of it, anywhere within the template's length.
 _SIDE_LOBE = 0.5
+# The share of a peak's height that is left half a sample from it, in a band near the Nyquist.
+_LOWEST_SAMPLE = 0.7
+
+
+def summit(before: float, top: float, after: float) -> tuple[float, float]:
+    """A peak's offset in samples and its height, by the cosine through three values."""
+    if not (top > 0 and max(before, after) <= top and abs(before + after) < 2 * top):
+        return 0.0, top
+    turn = math.acos((before + after) / (2 * top))
+    sine = (after - before) / (2 * math.sin(turn))
+    return math.atan2(sine, top) / turn, math.hypot(sine, top)
 
 
 def find_peaks(
     mean: Traces, gap: int, flank: int, length: int, threshold: float
 ) -> list[tuple[int, float]]:
     """Their indices and scaled values. `mean` is zero where nothing was measured."""
-    return [
-        (index, scaled)
-        for index, scaled in _scaled_peaks(mean, gap, flank, threshold)
-        if mean[index] > _SIDE_LOBE * mean[max(index - length, 0) : index + length].max()
-    ]
+    peaks = []
+    for index, scaled in _scaled_peaks(mean, gap, flank, _LOWEST_SAMPLE * threshold):
+        if 0 < index < len(mean) - 1:
+            scaled *= summit(*mean[index - 1 : index + 2].tolist())[1] / float(mean[index])
+        around = mean[max(index - length, 0) : index + length]
+        if scaled > threshold and mean[index] > _SIDE_LOBE * around.max():
+            peaks.append((index, scaled))
+    return peaks
 
 
 @compiled
@@ -35,17 +51,12 @@ def _scaled_peaks(mean: Traces, gap: int, flank: int, threshold: float) -> list[
             mean[max(best - gap, 0) : best + gap + 1]
         ):
             continue
-        energy, count = 0.0, 0
-        for flanking in (
-            mean[max(best - gap - flank, 0) : max(best - gap, 0)],
-            mean[best + gap + 1 : best + gap + 1 + flank],
-        ):
-            energy += np.dot(flanking, flanking)
-            count += int(np.count_nonzero(flanking))
+        before = mean[max(best - gap - flank, 0) : max(best - gap, 0)]
+        around = np.concatenate((before, mean[best + gap + 1 : best + gap + 1 + flank]))
         # Where the data is hardly longer than the template, the peak's own neighbourhood must do.
-        if count < gap:
-            near = mean[max(best - gap, 0) : best + gap + 1]
-            energy, count = energy + np.dot(near, near), count + int(np.count_nonzero(near))
-        if (scaled := mean[best] / np.sqrt(energy / count)) > threshold:
+        if np.count_nonzero(around) < gap:
+            around = np.concatenate((around, mean[max(best - gap, 0) : best + gap + 1]))
+        scaled = mean[best] / np.sqrt(np.dot(around, around) / np.count_nonzero(around))
+        if scaled > threshold:
             peaks.append((best, float(scaled)))
     return peaks

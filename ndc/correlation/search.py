@@ -9,7 +9,7 @@ import numpy as np
 
 from ndc.correlation.filtering import memory_s, thinning
 from ndc.correlation.page import Lane, Sums
-from ndc.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks
+from ndc.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks, summit
 from ndc.correlation.screening import WINDOW_S, screen
 from ndc.correlation.templates import Template, Window
 from ndc.detection.arrival import Repeat
@@ -73,7 +73,6 @@ class Search:
         for sums in all_sums:
             template = sums.template
             gap, flank = (round(seconds * rate_hz) for seconds in _gap_and_flank_s(template.band))
-            # A few channels at the edge of the data would be far noisier than the flanks.
             mean = sums.mean(sum(window.channel in lanes for window in template.windows) / 3)
             length = max(len(window.samples) for window in template.windows)
             for index, scaled in find_peaks(mean, gap, flank, length, self.threshold):
@@ -100,10 +99,11 @@ class Search:
         places_km = self._places_km([window.channel for window, _ in cuts], time_ns)
         verdict = screen(traces, template.band, rate_hz, places_km)
         size = self._relative_magnitude([(window, cut[reach:-reach]) for window, cut in cuts])
+        offset, coefficient = summit(*traces[:, reach - 1 : reach + 2].mean(axis=0).tolist())
         return Repeat(
             template.name,
-            time_ns,
-            round(float(traces[:, reach].mean()), 3),
+            time_ns + round(seconds_to_ns(offset / rate_hz), -6),
+            round(min(coefficient, 1.0), 3),
             round(scaled, 1),
             len(cuts),
             verdict.relative_power,

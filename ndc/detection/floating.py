@@ -1,24 +1,29 @@
 """Thresholds that follow the noise, so that it causes as many detections as the operator allows.
 
-Each family's highest score in every few seconds has an extreme-value distribution. Its body is
+A power of each family's highest score in every few seconds has Gumbel's distribution. Its body is
 measured over the last minutes, where a few real signals do not move it, and its tail is inferred.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ndc.detection.beam_set import BeamSet
 from ndc.detection.filters import Traces
 from ndc.detection.grid import History
+from ndc.detection.steering import Floats
 
-FLOOR = 3.2
+# NORSAR's floor was 3.2, in a narrow band. Noise in a wide one is too steady ever to reach that.
+_FLOOR = 2.0
 MEMORY_S = 900.0
 
 _BLOCK_S = 4.0
 _BLOCKS_PER_UPDATE = 15
 _MEMORY_BLOCKS, _FEWEST_BLOCKS = round(MEMORY_S / _BLOCK_S), 45
 _QUANTILES = np.array([0.5, 0.9])
+# Gaussian noise would give 2. Gusts give a longer tail.
+_EXPONENT = 1.5
 _DAY_S = 86_400
 
 
@@ -31,12 +36,10 @@ class FloatingThresholds:
         self._scores = History(
             (len(beams.first_beams),), self._memory_ticks, first_tick, np.float32
         )
-        # Incoherent beams only ever rise, and so take no share in calm noise.
-        sharing = max(1, int(beams.coherent[beams.first_beams].sum()))
         block_s = self._block_ticks * beams.grid.samples_per_tick / float(beams.grid.rate_hz)
-        self._chance = false_alarms_per_day / sharing * block_s / _DAY_S
+        self._chance = false_alarms_per_day * block_s / _DAY_S
         self._floors = np.where(
-            beams.coherent, np.minimum(beams.thresholds, FLOOR), beams.thresholds
+            beams.coherent, np.minimum(beams.thresholds, _FLOOR), beams.thresholds
         )
 
     @property
@@ -51,16 +54,29 @@ class FloatingThresholds:
             return None
         recent = self._scores.between(stop - self._memory_ticks, stop)
         peaks = recent.reshape(len(recent), -1, self._block_ticks).max(axis=2)
-        factors = np.array([self._factor(each[each > 0]) for each in peaks])
-        thresholds = np.maximum(
-            self._beams.thresholds * factors[self._beams.families], self._floors
-        )
-        return np.asarray(thresholds, np.float32)
+        return self._thresholds(peaks[:, peaks.any(axis=0)].astype(np.float64) ** _EXPONENT)
 
-    def _factor(self, peaks: Traces) -> float:
-        if len(peaks) < _FEWEST_BLOCKS:
-            return 1.0
-        middle, high = np.quantile(peaks, _QUANTILES)
+    def _thresholds(self, powers: Floats) -> Traces:
+        """The families that are off their floors share the allowance."""
+        beams = self._beams
+        is_known = np.count_nonzero(powers, axis=1) >= _FEWEST_BLOCKS
+        if not is_known.any():
+            return beams.thresholds
+        powers = powers[is_known]
+        middle, high = np.nanquantile(np.where(powers > 0, powers, np.nan), _QUANTILES, axis=1)
         low_rank, high_rank = -np.log(-np.log(_QUANTILES))
-        slope = (high - middle) / (high_rank - low_rank)
-        return float(high + slope * (-math.log(self._chance) - high_rank))
+        slopes = (high - middle) / (high_rank - low_rank)
+        is_high = powers > high[:, None]
+        factors, is_sharing = np.ones(len(is_known)), is_known
+        for _ in range(2):
+            rank = math.log(_independent(is_high[is_sharing[is_known]]) / self._chance)
+            factors[is_known] = (high + slopes * (rank - high_rank)) ** (1 / _EXPONENT)
+            wanted = beams.thresholds * factors[beams.families]
+            is_sharing = (wanted > self._floors)[beams.first_beams]
+        return np.asarray(np.maximum(wanted, self._floors), np.float32)
+
+
+def _independent(is_high: NDArray[np.bool_]) -> float:
+    """How many of the families count, since one gust raises them all and is one detection."""
+    calm_share = max(1 - is_high.any(axis=0).mean(), 0.01)
+    return float(np.clip(math.log(calm_share) / math.log(_QUANTILES[1]), 1, max(1, len(is_high))))

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import obspy
 import pytest
+from matplotlib.image import imread
 
 from sim.ground import Event, GroundMotion
 from station.inventory import write_sensors
@@ -50,3 +51,15 @@ def test_an_inventory_of_another_time_is_unusable(cli, recording, tmp_path):
     result = cli("detect", recording, "--inventory", tmp_path / "spits.xml", "--json", status=2)
     assert result.stdout == ""
     assert "no epoch in the inventory covers the data's time" in result.stderr
+
+
+def test_a_printed_recipe_detects_the_same_and_both_are_drawn(cli, recording, tmp_path):
+    write_sensors(spits_sensors(), inventory := tmp_path / "spits.xml")
+    printed = cli("recipe", "--inventory", inventory, "--plot", tmp_path / "recipe.png").stdout
+    (recipe := tmp_path / "beams.csv").write_text(printed)
+    options = "detect", recording, "--inventory", inventory, "--json"
+    again = cli(*options, "--recipe", recipe, "--plot", tmp_path / "p.png", "--at", "1970-01-01")
+    assert again.stdout == cli(*options).stdout
+    assert "at 1970-01-01T00:00:30" in again.stderr.replace("29.9", "30")
+    for name in ("recipe.png", "p.png"):
+        assert imread(tmp_path / name).std() > 0.1

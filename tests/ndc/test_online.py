@@ -23,6 +23,7 @@ from station.spits import spits_sensors
 from station.times import DAY_NS, SECOND_NS
 from station.trust import Trust
 from tests.builders import FRAME_NS, at
+from tests.field_builders import write_blocks
 
 SENSORS = [sensor for sensor in spits_sensors() if sensor.is_vertical]
 EVENTS = [
@@ -33,7 +34,7 @@ GROUND = GroundMotion(SENSORS, 3, EVENTS).blocks(at(0), at(1000))
 
 
 class Centre:
-    def __init__(self, folder):
+    def __init__(self, folder, **keys):
         write_sensors(SENSORS, folder / "stations.xml")
         (folder / "trust").mkdir()
         station = {
@@ -43,7 +44,7 @@ class Centre:
             "accept": ["unsigned"],
         }
         self.settings = NdcSettings.model_validate(
-            {"station": [station]}, context={"folder": folder}
+            {"station": [station | keys]}, context={"folder": folder}
         )
         self.ndc = Ndc(self.settings, Trust([]), Disk(), lambda: 0)
         self.catalogue = Catalogue(self.settings.catalogue)
@@ -175,3 +176,24 @@ def test_a_catalogue_that_is_deleted_under_the_detector_is_begun_anew(centre):
     centre.send(range(15, 40))
     with Catalogue(centre.settings.catalogue, read_only=True) as catalogue:
         assert len(catalogue.detections()) == 2
+
+
+def test_templates_are_sought_in_live_and_back_filled_data_across_a_restart(tmp_path):
+    table = "file,low_hz,high_hz\n"
+    for name, second in [("early", 94), ("late", 337)]:
+        write_blocks([b.between(at(second), at(second + 20)) for b in GROUND], tmp_path / name)
+        table += f"{name},2,8\n"
+    (tmp_path / "templates.csv").write_text(table)
+    centre = Centre(tmp_path, templates=".")
+
+    def found():
+        repeats = centre.catalogue.repeats("SPITS")
+        return [(each.template, each.time_ns) for each in repeats if not each.rejected_for]
+
+    centre.send([*range(8), *range(28, 48)])
+    assert found() == [("late", at(337))]
+    centre.send(range(8, 28))
+    centre.restart()
+    centre.wait(5)
+    centre.wait(100)
+    assert found() == [("early", at(94)), ("late", at(337))]

@@ -96,6 +96,13 @@ def test_a_record_that_joins_two_runs_of_a_stepped_clock_is_not_repeated(archive
     assert archive.write(old, new) == 200
 
 
+def test_nor_is_it_where_only_a_few_samples_come_before_the_step(archive):
+    noise = np.random.default_rng(1).integers(-500, 500, (2, 200), np.int32)
+    old, new = (replace(block(0, 10), samples=each) for each in noise)
+    archive.write(replace(old, samples=np.concatenate([old.samples[:3], new.samples[3:]])))
+    assert archive.write(old, new) == 200
+
+
 @pytest.mark.parametrize("rate", [0.1, 1, 40, 250, 5000])
 def test_full_scale_steps_and_any_rate(archive, rate):
 

@@ -211,3 +211,61 @@ def test_memory_does_not_grow():
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert max(sizes[-10:]) < max(sizes[10:20]) + 100_000 < 3_000_000
+
+
+@pytest.mark.parametrize(
+    ("sensors", "cause"),
+    [
+        (VERTICALS[:1], "fewer than"),
+        (VERTICALS[:2], "fewer than"),
+        ([replace(sensor, latitude_deg=78.0) for sensor in VERTICALS], "line"),
+    ],
+)
+def test_sensors_that_cannot_tell_a_direction_still_give_onsets(sensors, cause):
+    assert cause in Detector(sensors).array.blindness
+    first, *_ = detect(record(60, Event(at(30), 90, 100), sensors=sensors), sensors)
+    assert (first.phase, first.backazimuth_deg, first.slowness_s_km) == ("unknown", None, None)
+    assert first.time_ns == pytest.approx(at(30), abs=0.3 * SECOND_NS)
+
+
+def test_mixed_rates():
+    rates_hz = [Fraction(rate) for rate in (80, 40, 100)]
+    sensors = [replace(sensor, rate_hz=rates_hz[row % 3]) for row, sensor in enumerate(VERTICALS)]
+    event = Event(at(30), 140, 100)
+    assert len(Detector(sensors).channels) == 9
+    assert_p_then_s(detect(record(60, event, sensors=sensors), sensors), event)
+
+
+def test_s_that_moves_only_the_horizontals():
+    event = Event(at(30), 140, 200)
+    shaken, calm = record(90, event, sensors=SPITS), record(90, sensors=SPITS)
+    blocks = [c if s.is_vertical else b for s, b, c in zip(SPITS, shaken, calm, strict=True)]
+    last = detect(blocks)[-1]
+    assert (last.phase, last.beam[1]) == ("S", "H")
+    assert last.time_ns == pytest.approx(event.s_time_ns, abs=0.5 * SECOND_NS)
+    assert last.backazimuth_deg == pytest.approx(140, abs=5)
+
+
+@pytest.mark.parametrize("frequency_hz", [1.2, 2.5, 5])
+def test_amplitude_and_period_of_a_known_wave(frequency_hz):
+    times_s = np.arange(4800) / 80 - 30
+    wave = 20_000 * np.sin(2 * np.pi * frequency_hz * times_s) * (times_s > 0)
+    blocks = [replace(b, samples=b.samples + np.rint(wave).astype(np.int32)) for b in record(60)]
+    first, *_ = detect(blocks)
+    assert first.amplitude_counts == pytest.approx(20_000, rel=0.15)
+    assert first.period_s == pytest.approx(1 / frequency_hz, rel=0.05)
+
+
+def test_direction_errors_cover_the_misses_and_grow_as_the_array_shrinks():
+    events = [Event(at(60 * number), 45 * number - 20, 120, 3) for number in range(1, 9)]
+    errors_deg = []
+    for sensors in (rings(3, 40), rings(0.5, 40)):
+        found = [
+            d for d in detect(record(500, *events, sensors=sensors), sensors) if d.phase == "P"
+        ]
+        for each, event in zip(found, events, strict=True):
+            assert (
+                abs(each.backazimuth_deg - event.backazimuth_deg) < 2 * each.backazimuth_error_deg
+            )
+        errors_deg.append(np.median([each.backazimuth_error_deg for each in found]))
+    assert 2 * errors_deg[0] < errors_deg[1] < 5

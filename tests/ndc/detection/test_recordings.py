@@ -71,7 +71,7 @@ def test_weak_p_agrees_with_the_idc(reference_data, name):
     blocks, sensors, truth = load(reference_data, name)
     idc = truth["published"]["arrival"]
     found = near(detect_recording(blocks, sensors), idc["time"])
-    error_deg = idc["backazimuth_error_deg"]
+    error_deg = min(idc["backazimuth_error_deg"], 12)
     assert found.backazimuth_deg == pytest.approx(idc["backazimuth_deg"], abs=error_deg)
     assert found.slowness_s_km == pytest.approx(idc["slowness_s_km"], abs=0.015)
 
@@ -83,6 +83,9 @@ def test_two_arrays_in_one_file(reference_data):
         found = near(findings, array["measured"]["p_onset"]["time"])
         assert (name, found) in findings.detections
         assert found.phase == "P"
+        (s,) = [d for own, d in findings.detections if own == name and d.phase == "S"]
+        expected_ns = time_ns(array["computed"]["ak135"]["S"]["time"])
+        assert s.time_ns == pytest.approx(expected_ns, abs=20 * SECOND_NS)
 
 
 def test_regional_p_and_s_that_are_incoherent_across_noa(reference_data):

@@ -1,0 +1,99 @@
+"""One archive across midnight: whole, in frames, and in pieces here and on a cluster."""
+
+import json
+
+import pytest
+
+from ndc.archive.sds import SdsWriter
+from ndc.detection import Detector
+from sim.ground import Event, GroundMotion
+from station.disk import Disk
+from station.inventory import write_sensors
+from station.miniseed import Marks
+from station.problems import Problems
+from station.spits import spits_sensors
+from station.times import DAY_NS, SECOND_NS, iso
+from tests.field_builders import write_blocks
+
+SENSORS = [sensor for sensor in spits_sensors() if sensor.is_vertical]
+
+
+def at(seconds):
+    return 20_000 * DAY_NS + seconds * SECOND_NS
+
+
+# The second P comes just before midnight, where a piece ends.
+EVENTS = [Event(at(-1500), 40, 100), Event(at(-1), 200, 150), Event(at(1300), 310, 80)]
+
+
+def archive(root, blocks):
+    writer = SdsWriter(Disk(), root, "SPITS", Problems("SPITS"))
+    writer.write((block, Marks.of(block, True)) for block in blocks)
+    writer.tidy(everything=True)
+
+
+@pytest.fixture(scope="module")
+def ground():
+    return GroundMotion(SENSORS, 5, EVENTS).blocks(at(-1800), at(1800))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, ground):
+    folder = tmp_path_factory.mktemp("reprocess")
+    write_sensors(SENSORS, folder / "stations.xml")
+    archive(folder / "sds", ground)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def whole(cli, folder):
+    result = cli("detect", folder / "sds", "--inventory", folder / "stations.xml", "--json")
+    found = json.loads(result.stdout)["detections"]
+    assert [each["phase"] for each in found] == ["P", "S"] * 3
+    return found
+
+
+def reprocess(cli, root, output, *options, status=0):
+    span = "--start", iso(at(-1800)), "--end", iso(at(1800)), "--piece-minutes", 20
+    result = cli("reprocess", root, "-o", output, *span, "--json", *options, status=status)
+    return result.stderr if status else json.loads(result.stdout)
+
+
+def test_frames_of_ten_seconds_agree_with_the_whole(ground, whole):
+    detector, found = Detector(SENSORS), []
+    for start_s in range(-1800, 1800, 10):
+        frame = [block.between(at(start_s), at(start_s + 10)) for block in ground]
+        found += detector.feed(frame, at(start_s + 10))
+    assert [each.as_json() | {"array": whole[0]["array"]} for each in found] == whole
+
+
+def test_pieces_on_a_dask_cluster_agree_with_the_whole(cli, folder, whole, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        options = "--inventory", folder / "stations.xml", "--scheduler", cluster.scheduler_address
+        result = reprocess(cli, folder / "sds", tmp_path, *options)
+        assert cluster.scheduler.n_tasks == 4
+    assert result["detections"] == whole
+
+
+def test_a_second_run_does_only_what_is_new(cli, folder, whole, tmp_path):
+    options = folder / "sds", tmp_path, "--inventory", folder / "stations.xml", "--jobs"
+    assert reprocess(cli, *options, 2, "--end", "2024-10-04")["pieces_run"] == 2
+    result = reprocess(cli, *options, 1)
+    assert (result["pieces"], result["pieces_run"], result["detections"]) == (4, 2, whole)
+    assert len((tmp_path / "detections.csv").read_text().splitlines()) == 7
+    assert "another recipe" in reprocess(cli, *options, 1, "--recipe", "spits-1992", status=2)
+
+
+def test_correlation_in_pieces_takes_up_back_fill(cli, ground, tmp_path):
+    (templates := tmp_path / "templates").mkdir()
+    write_blocks([block.between(at(-2), at(25)) for block in ground], templates / "mine.mseed")
+    (templates / "templates.csv").write_text("file,low_hz,high_hz,magnitude\nmine.mseed,2,8,2.5\n")
+    options = tmp_path / "sds", tmp_path / "out", "--templates", templates, "--jobs", 1
+    archive(tmp_path / "sds", [block.between(at(-300), at(-60)) for block in ground])
+    assert reprocess(cli, *options)["detections"] == []
+    archive(tmp_path / "sds", [block.between(at(-60), at(300)) for block in ground])
+    (found,) = reprocess(cli, *options)["detections"]
+    assert (found["time"], found["magnitude"]) == ("2024-10-03T23:59:58.000000Z", 2.5)
