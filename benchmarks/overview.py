@@ -20,7 +20,7 @@ from ndc.detection import Catalogue, Detection
 from ndc.history.day import Day, Key
 from station.disk import Disk
 from station.spits import spits_sensors
-from station.times import DAY_NS, MINUTE_NS, iso
+from station.times import DAY_NS, MINUTE_NS
 
 _DAYS, _GAPS_A_DAY, _DETECTIONS_A_DAY = 31, 3, 50
 _FRAMES, _REQUESTS_TO_A_FRAME = 5, 8
@@ -41,8 +41,7 @@ def _write_history(ndc: ServedNdc, name: str, random: Random) -> None:
             spans.add(start_ns, min(start_ns + DAY_NS, ndc.next_ns))
             for gap_ns in (start_ns + random.randrange(DAY_NS) for _ in range(_GAPS_A_DAY)):
                 spans.remove(gap_ns, gap_ns + MINUTE_NS)
-        path = ndc.folder / "frames/stations" / name / "history" / iso(start_ns)[:10]
-        day.save(_UnsyncedDisk(), path)
+        day.save(_UnsyncedDisk(), ndc.folder / "frames/stations" / name / "history", number)
     times_ns = range(ndc.next_ns - _DAYS * DAY_NS, ndc.next_ns, DAY_NS // _DETECTIONS_A_DAY)
     with Catalogue(ndc.folder / "catalogue.sqlite") as catalogue:
         catalogue.add(name, (Detection(each, 6, "beam", 90, 0.12, 0.7, "P") for each in times_ns))

@@ -6,13 +6,19 @@ from pathlib import Path
 
 from concentrator.store import Cursor
 from concentrator.store.outages import Outage, OutageLog
-from ndc.history.day import Day
-from ndc.history.ledger import Latest, Ledger
+from ndc.history.day import Day, Key, Kind
+from ndc.history.ledger import Latest, Ledger, is_waveform
 from ndc.settings import StationSettings
 from station.disk import Disk
 from station.times import DAY_NS
+from station.verdicts import Verdict
 
 _RECENT_DAYS = 3
+_UNUSABLE = {*Verdict, Kind.UNREADABLE, Kind.FORGOTTEN}
+
+
+def _is_arrival(key: Key) -> bool:
+    return is_waveform(key.subject) if key.rate_hz else key.kind in _UNUSABLE
 
 
 class History:
@@ -67,12 +73,23 @@ class History:
                 whole.include(day, start_ns, end_ns)
         return whole
 
+    def first_data_ns(self, since_ns: int) -> int:
+        """`since_ns`, unless the first waveforms to arrive, accepted or not, are later."""
+        for number in self.day_numbers():
+            if (number + 1) * DAY_NS <= since_ns:
+                break
+            spans = self.between(number * DAY_NS, (number + 1) * DAY_NS).spans
+            starts_ns = [each.lowest for key, each in spans.items() if each and _is_arrival(key)]
+            if starts_ns:
+                return max(since_ns, min(starts_ns))
+        return since_ns
+
     def _numbers_between(self, start_ns: int, end_ns: int) -> Iterator[int]:
         return (n for n in self.day_numbers() if start_ns // DAY_NS <= n and n * DAY_NS < end_ns)
 
     def _saved(self, number: int) -> Day:
         if (day := self._recent.get(number)) is None:
-            day = self._recent[number] = Day.load(self._disk, self._ledger.path(number))
+            day = self._recent[number] = self._ledger.saved_day(number)
             if len(self._recent) > _RECENT_DAYS:
                 del self._recent[min(self._recent)]
         return day

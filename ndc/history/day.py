@@ -9,11 +9,15 @@ from typing import NamedTuple
 from concentrator.store.records import encode_state, load_state
 from station.disk import Disk
 from station.errors import InputError
+from station.problems import Problems
 from station.ranges import RangeSet
+from station.times import DAY_NS, iso
 
 FORMAT_VERSION = 1
 
 DELAY_EDGES_S = (15, 30, 60, 300, 3600, 86_400)
+
+_problems = Problems("history")
 
 
 class Kind(StrEnum):
@@ -27,6 +31,8 @@ class Kind(StrEnum):
     LINE_WATCHED = "line_watched"
     LINE_DEGRADED = "line_degraded"
     LINE_OUTAGE = "line_outage"
+    FORGOTTEN = "forgotten"
+    """The day's file was found damaged, so more may have arrived than it now tells of."""
 
 
 class Key(NamedTuple):
@@ -38,6 +44,10 @@ class Key(NamedTuple):
 
 
 Spans = defaultdict[Key, RangeSet]
+
+
+def _file_name(number: int) -> str:
+    return iso(number * DAY_NS)[:10]
 
 
 @dataclass
@@ -52,10 +62,17 @@ class Day:
     refused_until_ns: int = -1
 
     @classmethod
-    def load(cls, disk: Disk, path: Path) -> "Day":
-        """Empty if the file is missing or damaged."""
+    def load(cls, disk: Disk, folder: Path, number: int) -> "Day":
+        """Days are counted from 1970. One without a file is empty."""
+        path = folder / _file_name(number)
+        # Asked first, since the file may come into being at any moment.
+        exists = disk.size(path) > 0
         if not (state := load_state(disk, path)):
-            return cls()
+            day = cls()
+            if exists:
+                _problems.report("damage", f"{path}: damaged; its day counts as an outage")
+                day.spans[Key(Kind.FORGOTTEN)].add(number * DAY_NS, (number + 1) * DAY_NS)
+            return day
         if state["format"] > FORMAT_VERSION:
             raise InputError(
                 f"{path}: this history has format {state['format']}, and this arraystation reads "
@@ -69,7 +86,7 @@ class Day:
             state["refused_until_ns"],
         )
 
-    def save(self, disk: Disk, path: Path) -> None:
+    def save(self, disk: Disk, folder: Path, number: int) -> None:
         state = {
             "format": FORMAT_VERSION,
             "spans": [[*key, list(spans)] for key, spans in self.spans.items()],
@@ -78,7 +95,7 @@ class Day:
             "counted": list(self.counted),
             "refused_until_ns": self.refused_until_ns,
         }
-        disk.replace(path, encode_state(state))
+        disk.replace(folder / _file_name(number), encode_state(state))
 
     def include(self, other: "Day", start_ns: int, end_ns: int) -> None:
         """Spans are cut to the times given. Counts are of whole days."""

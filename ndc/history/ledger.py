@@ -49,8 +49,9 @@ class _Stream(NamedTuple):
     is_waveform: bool
 
 
-def is_waveform(code: str) -> bool:
-    """Whether a channel's code is that of ground motion or pressure, and not of housekeeping."""
+def is_waveform(name: str) -> bool:
+    """Whether a channel's code or id is that of ground motion or pressure, not of housekeeping."""
+    code = name.rpartition(".")[2]
     return code not in _SLOW_CODES and (len(code) < 3 or code[1].upper() in "HLNPGD")
 
 
@@ -174,11 +175,11 @@ class Ledger:
 
     def _day(self, number: int) -> Day:
         if (day := self.changed.get(number)) is None:
-            day = self.changed[number] = Day.load(self._disk, self.path(number))
+            day = self.changed[number] = self.saved_day(number)
         return day
 
-    def path(self, number: int) -> Path:
-        return self._folder / date.fromordinal(_EPOCH_ORDINAL + number).isoformat()
+    def saved_day(self, number: int) -> Day:
+        return Day.load(self._disk, self._folder, number)
 
     def day_numbers(self) -> list[int]:
         """The days of which anything is known, counted from 1970."""
@@ -193,7 +194,7 @@ class Ledger:
         """Returns what must be kept with the reader's place."""
         self.note_refused()
         for number, day in sorted(self.changed.items()):
-            day.save(self._disk, self.path(number))
+            day.save(self._disk, self._folder, number)
         self.changed.clear()
         return {"latest": dict(self.latest), "refused": self._refused_position}
 

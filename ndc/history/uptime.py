@@ -54,9 +54,10 @@ class Uptime:
         """A channel is expected during its epochs in `sensors`, or all the time if it has none."""
         self.record = history.between(start_ns, end_ns)
         self._history = history
+        self._before_first_data = RangeSet([(start_ns, history.first_data_ns(start_ns))])
         self.received: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
         for key, spans in self.record.spans.items():
-            if key.rate_hz and spans and is_waveform(key.subject.rpartition(".")[2]):
+            if key.rate_hz and spans and is_waveform(key.subject):
                 channel = channel_named(key.subject)
                 both = [*self.received[channel], *spans]
                 self.received[channel] = without_jitter(both, Fraction(key.rate_hz))
@@ -134,6 +135,7 @@ class Uptime:
             return union(self._spans(kind, subject) for subject in ["", *channels])
 
         sites = {channel.site for channel in channels}
+        yield "the day's history was damaged", self._spans(Kind.FORGOTTEN)
         yield "line outage", union(self._spans(Kind.LINE_OUTAGE, site) for site in sites)
         yield "flagged as dead", of_any(Kind.DEAD)
         yield "unreadable data", of_any(Kind.UNREADABLE)
@@ -145,3 +147,4 @@ class Uptime:
         yield from losses.items()
         heard = union(spans for key, spans in self.record.spans.items() if key.rate_hz)
         yield "nothing from the digitizer", heard
+        yield "before the first data", self._before_first_data

@@ -14,7 +14,7 @@ from ndc.services.sources import Sources
 from ndc.settings import StationSettings
 from station.errors import InputError
 from station.ranges import RangeSet
-from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, SECOND_NS, from_datetime, iso
+from station.times import HOUR_NS, MILLISECOND_NS, SECOND_NS, from_datetime, iso
 from station.verdicts import Verdict
 
 Figures = dict[str, Any]
@@ -56,12 +56,18 @@ def report(
 def _station(
     sources: Sources, station: StationSettings, start_ns: int, end_ns: int, now_ns: int
 ) -> Figures:
-    end_ns = max(start_ns + 1, min(end_ns, known_until_ns(sources.history(station), now_ns)))
+    history = sources.history(station)
+    end_ns = max(start_ns + 1, min(end_ns, known_until_ns(history, now_ns)))
+    # Unless its metadata say since when, a station is expected from its first data.
+    is_undated = all(each.start_ns is None for each in sources.sensors(station))
+    if is_undated and (first_ns := history.first_data_ns(start_ns)) < end_ns:
+        start_ns = first_ns
     uptime = sources.uptime(station, start_ns, end_ns)
     counts, expected_ms = uptime.record.counts, uptime.expected_ns / MILLISECOND_NS
     in_time_ms = accumulate(uptime.record.delays_ms)
     return {
         "name": station.name,
+        "start": iso(uptime.period.lowest),
         "availability_ndc_percent": uptime.ndc_percent,
         "availability_idc_percent": uptime.idc_percent,
         "mean_time_between_failures_h": uptime.mean_time_between_failures_s / 3600,
@@ -114,15 +120,10 @@ def _lines(uptime: Uptime) -> list[Figures]:
 
 
 def _detections(sources: Sources, station: StationSettings, start_ns: int, end_ns: int) -> Figures:
-    phases, late_count = Counter[str](), 0
-    for first_ns in range(start_ns, end_ns, 31 * DAY_NS):
-        for entry in sources.detections(
-            station.name, first_ns, min(end_ns, first_ns + 31 * DAY_NS)
-        ):
-            phases[entry.detection.phase] += 1
-            late_count += entry.late
+    entries = sources.detections(station.name, start_ns, end_ns)
+    phases = Counter(entry.detection.phase for entry in entries)
     return {
         "total": phases.total(),
-        "back_filled": late_count,
+        "back_filled": sum(entry.late for entry in entries),
         "by_phase": dict(sorted(phases.items())),
     }

@@ -9,17 +9,11 @@ from typing import NamedTuple
 
 import jinja2
 
+from ndc.history.day import DELAY_EDGES_S
 from ndc.reports.figures import Figures
 from station.verdicts import Verdict
 
-_DELAYS = {
-    "15": "15 s",
-    "30": "30 s",
-    "60": "1 min",
-    "300": "5 min",
-    "3600": "1 h",
-    "86400": "1 day",
-}
+_DELAYS = {15: "15 s", 30: "30 s", 60: "1 min", 300: "5 min", 3600: "1 h", 86_400: "1 day"}
 
 Cell = str | int | float
 
@@ -38,7 +32,16 @@ def tables(report: Figures) -> list[Table]:
         Table(
             "summary",
             "Availability",
-            ["Station", "NDC %", "IDC %", "Within 5 min %", "Outages", "MTBF h", "Detections"],
+            [
+                "Station",
+                "NDC %",
+                "IDC %",
+                "Within 5 min %",
+                "Outages",
+                "MTBF h",
+                "Detections",
+                "From",
+            ],
             list(map(_summary, stations)),
         ),
         Table(
@@ -50,8 +53,8 @@ def tables(report: Figures) -> list[Table]:
         Table(
             "timeliness",
             "Timeliness: the share of the expected data that came within",
-            ["Station", *(f"{words} %" for words in _DELAYS.values())],
-            [[s["name"], *(s["percent_within_s"][key] for key in _DELAYS)] for s in stations],
+            ["Station", *(f"{_DELAYS[edge_s]} %" for edge_s in DELAY_EDGES_S)],
+            [[s["name"], *s["percent_within_s"].values()] for s in stations],
         ),
         Table(
             "signatures",
@@ -103,6 +106,7 @@ def _summary(station: Figures) -> list[Cell]:
         len(station["outages"]),
         station["mean_time_between_failures_h"],
         station["detections"]["total"],
+        station["start"],
     ]
 
 
@@ -155,7 +159,8 @@ def _csv_cell(cell: Cell) -> Cell:
     if not isinstance(cell, str):
         return round(cell, 6)
     # A spreadsheet would run it as a formula.
-    return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + _printable(cell)
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{_printable(cell)}" if is_formula else _printable(cell)
 
 
 def as_html(report: Figures) -> str:

@@ -81,7 +81,7 @@ class Assessor:
         self._most_to_come = 0
 
     def assess(self, status: Status, latest: Mapping[str, Latest], now_ns: int) -> Condition:
-        waves = [each for name, each in latest.items() if is_waveform(name.rpartition(".")[2])]
+        waves = [each for name, each in latest.items() if is_waveform(name)]
         heard_ns = max((each.arrived_ns for each in waves), default=None)
         silent_s = None if heard_ns is None else max(0, now_ns - heard_ns) / SECOND_NS
         backfill, done = self._backfill(status["frames_to_come"])

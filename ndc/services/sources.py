@@ -2,39 +2,26 @@
 
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ndc.archive.reading import QUALITY_AT, Holding, Wanted, find
+from ndc.archive.reading import Holding, Wanted, find
 from ndc.detection import Catalogue
 from ndc.detection.catalogue import Entry
 from ndc.events import Event, EventStore
 from ndc.history.current import History
-from ndc.history.ledger import channel_named
-from ndc.history.uptime import Uptime, without_jitter
+from ndc.history.uptime import Uptime
 from ndc.services.codes import Refusal
 from ndc.settings import NdcSettings, StationSettings
-from station.channels import ChannelId
 from station.conversation import Every
 from station.disk import Disk
-from station.errors import FormatError
 from station.geometry import Sensor
 from station.inventory import parse_stationxml, read_sensors
-from station.miniseed import unpack
-from station.ranges import RangeSet
-from station.times import DAY_NS, SECOND_NS
+from station.times import SECOND_NS
 
 _EVENTS_IN_A_PAGE = 500
-
-
-class Stream(NamedTuple):
-    channel: ChannelId
-    quality: str
-    rate_hz: Fraction
 
 
 @dataclass(frozen=True)
@@ -135,62 +122,3 @@ class Sources:
                 f"{limit_bytes:,}; ask for less time or fewer channels",
                 413,
             )
-
-    def spans(self, holdings: Sequence[Holding]) -> dict[Stream, RangeSet]:
-        """What the day files hold inside the windows. The history saves reading them."""
-        if not holdings:
-            return {}
-        start_ns = min(each.windows.lowest for each in holdings)
-        end_ns = max(each.windows.highest for each in holdings) + 1
-        known = self._known_spans({each.channel for each in holdings}, start_ns, end_ns)
-        unknown = []
-        found: dict[Stream, RangeSet] = defaultdict(RangeSet)
-        for holding in holdings:
-            streams = known.get(holding.channel, {})
-            days = RangeSet((day * DAY_NS, (day + 1) * DAY_NS) for day in holding.files)
-            for stream, spans in streams.items():
-                found[stream] = spans & days
-            files = {
-                day: path
-                for day, path in holding.files.items()
-                if not any(s.overlaps(day * DAY_NS, (day + 1) * DAY_NS) for s in streams.values())
-            }
-            unknown.append(Holding(holding.channel, holding.windows, files))
-        self.check_size(sum(each.estimated_bytes(0) for each in unknown))
-        for holding in unknown:
-            for stream, first_ns, stop_ns in _scan(holding):
-                found[stream].add(first_ns, stop_ns)
-        windows = {each.channel: each.windows for each in holdings}
-        cut = {
-            s: without_jitter(spans, s.rate_hz) & windows[s.channel] for s, spans in found.items()
-        }
-        return {stream: spans for stream, spans in sorted(cut.items()) if spans}
-
-    def _known_spans(
-        self, channels: set[ChannelId], start_ns: int, end_ns: int
-    ) -> dict[ChannelId, dict[Stream, RangeSet]]:
-        known: dict[ChannelId, dict[Stream, RangeSet]] = defaultdict(dict)
-        for history in map(self.history, self.stations.values()):
-            if channels.isdisjoint(map(channel_named, history.latest())):
-                continue
-            for key, spans in history.between(start_ns, end_ns).spans.items():
-                if key.rate_hz and (channel := channel_named(key.subject)) in channels:
-                    stream = Stream(channel, key.kind, Fraction(key.rate_hz))
-                    known[channel][stream] = spans | known[channel].get(stream, RangeSet())
-        return known
-
-
-def _scan(holding: Holding) -> Iterator[tuple[Stream, int, int]]:
-    for records in holding.records():
-        streams: dict[bytes, Stream] = {}
-        times_ns = zip(records.starts_ns.tolist(), records.ends_ns.tolist(), strict=True)
-        for row, (start_ns, end_ns) in zip(records.rows, times_ns, strict=True):
-            record = row.tobytes()
-            quality = record[QUALITY_AT : QUALITY_AT + 1]
-            if (kind := quality + record[32:36]) not in streams:
-                try:
-                    rate_hz = unpack(record)[0].rate_hz
-                except FormatError:
-                    continue
-                streams[kind] = Stream(holding.channel, quality.decode(), rate_hz)
-            yield streams[kind], start_ns, end_ns

@@ -20,7 +20,7 @@ from ndc.services.sources import Sources
 from ndc.services.watch import Watch
 from ndc.settings import StationSettings
 from ndc.web import drawings
-from ndc.web.station_view import SPANS_NS, first_data_ns, station_view
+from ndc.web.station_view import SPANS_NS, station_view
 from station.errors import InputError
 from station.times import DAY_NS, SECOND_NS, iso
 
@@ -101,7 +101,7 @@ class Pages:
         station = self._sources.stations[name]
         history = self._sources.history(station)
         end_ns = known_until_ns(history, time.time_ns())
-        start_ns = first_data_ns(self._sources, station, end_ns - DAY_NS)
+        start_ns = history.first_data_ns(end_ns - DAY_NS)
         return Uptime(history, [], start_ns, end_ns).idc_percent
 
     def _station(self, name: str) -> StationSettings:

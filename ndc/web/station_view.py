@@ -23,19 +23,6 @@ _MOST_OUTAGES = 12
 _FAULTS = TAMPER | Flag.DEAD_CHANNEL | Flag.CLOCK_DIFFERENTIAL | Flag.MAIN_POWER_FAILURE
 
 
-def first_data_ns(sources: Sources, station: StationSettings, since_ns: int) -> int:
-    """`since_ns`, unless the station is newer than that."""
-    history = sources.history(station)
-    days = history.day_numbers()
-    if not days or (days[0] + 1) * DAY_NS <= since_ns:
-        return since_ns
-    spans = history.between(days[0] * DAY_NS, (days[0] + 1) * DAY_NS).spans
-    waves = (
-        s for k, s in spans.items() if s and k.rate_hz and is_waveform(k.subject.split(".")[3])
-    )
-    return max(since_ns, min((each.lowest for each in waves), default=since_ns))
-
-
 def station_view(
     sources: Sources, station: StationSettings, options: Mapping[str, str], now_ns: int
 ) -> dict[str, Any]:
@@ -44,7 +31,7 @@ def station_view(
         raise Refusal(f"span: {quoted(span)} is not one of {', '.join(SPANS_NS)}")
     history = sources.history(station)
     latest, end_ns = history.latest(), known_until_ns(history, now_ns)
-    start_ns = min(first_data_ns(sources, station, end_ns - SPANS_NS[span]), end_ns - SECOND_NS)
+    start_ns = min(history.first_data_ns(end_ns - SPANS_NS[span]), end_ns - SECOND_NS)
     uptime = sources.uptime(station, start_ns, end_ns)
     heard = (name for name in map(channel_named, latest) if is_waveform(name.channel))
     silent_after_s = sources.settings.services.silent_after_s

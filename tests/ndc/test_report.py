@@ -12,8 +12,11 @@ import pytest
 from concentrator.store.records import encode_state
 from ndc.detection import Catalogue, Detection
 from ndc.reports import figures, forms
+from ndc.services.codes import exactly
+from ndc.services.coverage import held_spans
 from station import ChannelId, InputError, SampleBlock
 from station.cd11.frame import Frame
+from station.inventory import read_sensors, write_sensors
 from station.status import ChannelStatus, Flag
 from station.times import DAY_NS, SECOND_NS, parse_time_ns
 from tests.builders import altered
@@ -139,6 +142,36 @@ def test_the_three_forms_agree_and_text_stays_text(centre):
 def test_a_bad_month_is_named(text):
     with pytest.raises(InputError, match="is not a month"):
         figures.month_ns(text)
+
+
+@pytest.fixture
+def newcomer(tmp_path, keys, trust):
+    """A station whose only data is from the last two days of the month."""
+    centre = Centre(tmp_path, keys, trust)
+    for first in range(27 * DAY, STEPS, DAY):
+        centre.receive([piece(name, first, first + DAY) for name in CHANNELS])
+    return centre.archive()
+
+
+def test_a_new_station_is_expected_from_its_first_data_or_from_its_metadatas_date(newcomer):
+    (station,) = month(newcomer)["stations"]
+    assert (station["start"][:10], station["availability_idc_percent"]) == ("2024-02-28", 100)
+    path = newcomer.station.inventory
+    write_sensors([replace(s, start_ns=START_NS + 25 * DAY_NS) for s in read_sensors(path)], path)
+    (station,) = month(newcomer)["stations"]
+    assert (station["start"][:10], station["availability_idc_percent"]) == ("2024-02-26", 50)
+    assert [each["cause"] for each in station["outages"]] == ["before the first data"]
+
+
+def test_a_damaged_day_is_named_and_the_archive_speaks_for_it(newcomer):
+    (path,) = newcomer.settings.store.rglob("2024-02-29")
+    path.write_bytes(altered(path.read_bytes(), 40))
+    newcomer.receive([piece(CHANNELS[0], STEPS - 9, STEPS)])
+    (outage,) = month(newcomer.archive())["stations"][0]["outages"]
+    assert outage["cause"] == "the day's history was damaged"
+    sources = newcomer.sources
+    holdings = sources.find([exactly(ChannelId.parse(CHANNELS[0]), 0, 2**62)])
+    assert [each.size for each in held_spans(sources, holdings).values()] == [2 * DAY_NS]
 
 
 def test_a_newer_history_is_refused(tmp_path, keys, trust):

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from ndc.history.uptime import union, without_jitter
 from ndc.services.codes import matcher
+from ndc.services.coverage import held_spans
 from ndc.services.fdsn import query as q
 from ndc.services.sources import Sources
 from station.channels import ChannelId
@@ -62,11 +63,11 @@ def _sources(sources: Sources, query: q.Query) -> list[_Source]:
     groups: dict[tuple[ChannelId, tuple[Any, ...]], list[tuple[Fraction, RangeSet]]] = defaultdict(
         list
     )
-    for stream, spans in sources.spans(list(holdings.values())).items():
-        traits = ("quality", stream.quality), ("samplerate", float(stream.rate_hz))
-        if has_quality(stream.quality):
-            key = stream.channel, tuple(each for each in traits if each[0] not in merged)
-            groups[key].append((stream.rate_hz, spans))
+    for series, spans in held_spans(sources, list(holdings.values())).items():
+        traits = ("quality", series.quality), ("samplerate", float(series.rate_hz))
+        if has_quality(series.quality):
+            key = series.channel, tuple(each for each in traits if each[0] not in merged)
+            groups[key].append((series.rate_hz, spans))
     found = []
     for (channel, kept), members in groups.items():
         spans = without_jitter(union(s for _, s in members), max(rate for rate, _ in members))

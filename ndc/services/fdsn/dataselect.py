@@ -9,6 +9,7 @@ import numpy as np
 from ndc.archive.reading import QUALITY_AT, Holding
 from ndc.history.uptime import union, without_jitter
 from ndc.services.codes import Refusal
+from ndc.services.coverage import held_spans
 from ndc.services.fdsn import query as q
 from ndc.services.sources import Sources
 from station.ranges import RangeSet
@@ -28,10 +29,10 @@ def _answer(sources: Sources, query: q.Query) -> q.Answer:
 def _long_enough(
     sources: Sources, holdings: Sequence[Holding], query: q.Query
 ) -> Iterator[Holding]:
-    streams = sources.spans(holdings)
+    held = held_spans(sources, holdings)
     for holding in holdings:
-        own = {s: spans for s, spans in streams.items() if s.channel == holding.channel}
-        rate_hz = max((stream.rate_hz for stream in own), default=Fraction(1))
+        own = {s: spans for s, spans in held.items() if s.channel == holding.channel}
+        rate_hz = max((series.rate_hz for series in own), default=Fraction(1))
         spans = sorted(without_jitter(union(own.values()), rate_hz), key=lambda s: s[0] - s[1])
         spans = [s for s in spans if s[1] - s[0] >= (query["minimumlength"] or 0) * SECOND_NS]
         windows = RangeSet(spans[:1] if query["longestonly"] else spans)

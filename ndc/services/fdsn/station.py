@@ -10,6 +10,7 @@ from obspy.core.inventory.util import DataAvailability
 
 from ndc.archive.reading import Wanted
 from ndc.services.codes import ANY, EARLIEST_NS, LATEST_NS, Refusal
+from ndc.services.coverage import held_spans
 from ndc.services.fdsn import query as q
 from ndc.services.sources import Sources
 from station.ranges import RangeSet
@@ -53,8 +54,15 @@ class _Selection:
         self._query = query
         self._held: dict[str, RangeSet] = {}
         if query["matchtimeseries"] or query["includeavailability"]:
-            for stream, spans in sources.spans(sources.find(query.wanted)).items():
-                name = str(stream.channel)
+            codes = {
+                (sensor.channel.site, sensor.channel.channel)
+                for station in sources.stations.values()
+                for sensor in sources.sensors(station)
+            }
+            found = sources.find(query.wanted)
+            described = [h for h in found if (h.channel.site, h.channel.channel) in codes]
+            for series, spans in held_spans(sources, described).items():
+                name = str(series.channel)
                 self._held[name] = spans | self._held.get(name, RangeSet())
 
     def networks(self) -> list[Any]:
