@@ -37,10 +37,10 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.station }} is silent"}
-      - alert: BadSignature
+      - alert: NotAuthentic
         expr: arraystation_station_condition{check="signatures"} == 3
         labels: {severity: critical}
-        annotations: {summary: "{{ $labels.station }}: data with a bad signature has come"}
+        annotations: {summary: "{{ $labels.station }}: data is unsigned, forged or under an unknown key"}
       - alert: DataHeldBack
         expr: arraystation_held_back_frames > 0
         for: 1h

@@ -7,7 +7,7 @@ from pathlib import Path
 from concentrator.store import Cursor
 from concentrator.store.outages import Outage, OutageLog
 from ndc.history.day import Day, Key, Kind
-from ndc.history.ledger import Latest, Ledger, is_waveform
+from ndc.history.ledger import Latest, Ledger, Tampering, is_waveform
 from ndc.settings import StationSettings
 from station.disk import Disk
 from station.times import DAY_NS
@@ -59,6 +59,10 @@ class History:
     def latest(self) -> dict[str, Latest]:
         with self._lock:
             return dict(self._ledger.latest)
+
+    def late_tampering(self) -> dict[str, Tampering]:
+        with self._lock:
+            return dict(self._ledger.late_tampering)
 
     def day_numbers(self) -> list[int]:
         with self._lock:

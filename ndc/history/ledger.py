@@ -21,12 +21,24 @@ from station.disk import Disk
 from station.errors import FormatError
 from station.health import SLOW_CHANNELS, Reading
 from station.status import Flag
-from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, SECOND_NS
+from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS
 from station.verdicts import Verdict
+
+TAMPER = (
+    Flag.HOUSING_OPEN
+    | Flag.DIGITIZER_OPEN
+    | Flag.VAULT_OPEN
+    | Flag.SEAL_BROKEN
+    | Flag.EQUIPMENT_MOVED
+)
 
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _SLOW_CODES = {code for code, _ in SLOW_CHANNELS.values()}
 _DEAD, _POWER_FAILURE = int(Flag.DEAD_CHANNEL | Flag.ZEROED_DATA), int(Flag.MAIN_POWER_FAILURE)
+_TAMPER = int(TAMPER)
+# Data as late as this may have been overtaken, or arrive with the frames after it.
+_LATE_NS = 20 * SECOND_NS
+_TAMPERING_RECENT_NS = 10 * MINUTE_NS
 _MAX_CHANNELS = 4000
 _MAX_KEYS = 5 * _MAX_CHANNELS
 _QUARANTINE_BATCHES = 50
@@ -42,6 +54,17 @@ class Latest(NamedTuple):
     rate_hz: str
     counts: int | None
     """The last sample, for a slow channel."""
+
+
+class Tampering(NamedTuple):
+    """At one site, as told by data that came late."""
+
+    time_ns: int
+    flags: int
+    arrived_ns: int
+
+    def is_recent(self, now_ns: int) -> bool:
+        return abs(now_ns - self.arrived_ns) < _TAMPERING_RECENT_NS
 
 
 class _Stream(NamedTuple):
@@ -62,6 +85,9 @@ class Ledger:
         """`notes` are those that `save` returned."""
         self.station = station
         self.latest = {name: Latest(*each) for name, each in notes.get("latest", {}).items()}
+        self.late_tampering = {
+            site: Tampering(*each) for site, each in notes.get("late_tampering", {}).items()
+        }
         self._disk = disk
         self._folder = store / "history"
         self._quarantine = FrameReader(disk, store / QUARANTINE)
@@ -109,6 +135,10 @@ class Ledger:
             self._mark(Key(Kind.DEAD, name), start_ns, end_ns)
         if flags & _POWER_FAILURE:
             self._mark(Key(Kind.POWER_FAILURE), start_ns, end_ns)
+        if flags & _TAMPER and stored.stored_ns - end_ns > _LATE_NS:
+            self._note_tampering(
+                subframe.site, Tampering(start_ns, flags & _TAMPER, stored.stored_ns)
+            )
         if subframe.channel in _SLOW_CODES:
             counts = self._note_readings(subframe)
         known = self.latest.get(name)
@@ -117,6 +147,14 @@ class Ledger:
             known is not None and not end_ns < known.end_ns < stored.stored_ns + HOUR_NS
         ):
             self.latest[name] = Latest(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
+
+    def _note_tampering(self, site: str, news: Tampering) -> None:
+        """More of the same keeps its first time, so that it stays one alarm."""
+        known = self.late_tampering.get(site)
+        if known is not None and known.is_recent(news.arrived_ns):
+            news = Tampering(known.time_ns, known.flags | news.flags, news.arrived_ns)
+        if known is not None or len(self.late_tampering) < _MAX_CHANNELS:
+            self.late_tampering[site] = news
 
     def _stream(self, subframe: Subframe, is_verified: bool) -> _Stream:
         site, code = subframe.site, subframe.channel
@@ -196,7 +234,11 @@ class Ledger:
         for number, day in sorted(self.changed.items()):
             day.save(self._disk, self._folder, number)
         self.changed.clear()
-        return {"latest": dict(self.latest), "refused": self._refused_position}
+        return {
+            "latest": dict(self.latest),
+            "late_tampering": dict(self.late_tampering),
+            "refused": self._refused_position,
+        }
 
 
 channel_named = lru_cache(maxsize=16384)(ChannelId.parse)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ndc.alerts import Outbox
 from ndc.services.condition import Finding, Level
-from ndc.services.watch import Snapshot
+from ndc.services.snapshot import Snapshot
 from station.times import MINUTE_NS, iso
 
 _log = logging.getLogger("arraystation")
@@ -16,17 +16,16 @@ _CLEAR_AFTER_NS = 2 * MINUTE_NS
 
 
 class _Rule(NamedTuple):
-    finding: str
+    kind: str
     least: Level
     subject: str
     """It stays the same while the fault does, since the outbox sends each new one."""
 
 
-_RULES = {
-    "silent": _Rule("delay", Level.FAULT, "silent"),
-    "tampered": _Rule("tamper", Level.FAULT, "tampered with ({text})"),
-    "bad_signature": _Rule("signatures", Level.FAULT, "bad signature"),
-    "clock": _Rule("gps", Level.WARNING, "clock {level}"),
+_RULES_BY_CHECK = {
+    "delay": _Rule("silent", Level.FAULT, "silent"),
+    "tamper": _Rule("tampered", Level.FAULT, "tampered with ({text})"),
+    "gps": _Rule("clock", Level.WARNING, "clock {level}"),
     "certificate": _Rule("certificate", Level.WARNING, "certificate {level}"),
 }
 _DISK = _Rule("disk", Level.WARNING, "disk {level}")
@@ -50,8 +49,8 @@ class StationAlarms:
 
     def review(self, snapshot: Snapshot) -> None:
         now_ns = snapshot.time_ns
-        for name, kind, rule, finding in _findings(snapshot):
-            alarm_id = f"{name}-{kind}"
+        for name, rule, finding in _findings(snapshot):
+            kind, alarm_id = rule.kind, f"{name}-{rule.kind}"
             if finding.level >= rule.least:
                 self._well_since_ns.pop(alarm_id, None)
                 words = rule.subject.format(text=finding.text, level=finding.level.name.lower())
@@ -72,8 +71,10 @@ class StationAlarms:
                 del self._subjects[alarm_id]
 
 
-def _findings(snapshot: Snapshot) -> Iterator[tuple[str, str, _Rule, Finding]]:
-    yield snapshot.status["ndc"], "disk", _DISK, snapshot.disk
+def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, Finding]]:
+    yield snapshot.status["ndc"], _DISK, snapshot.disk
     for condition in snapshot.conditions:
-        for kind, rule in _RULES.items():
-            yield condition.name, kind, rule, condition.findings[rule.finding]
+        for check, rule in _RULES_BY_CHECK.items():
+            yield condition.name, rule, condition.findings[check]
+        for verdict, finding in condition.doubts.items():
+            yield condition.name, _Rule(verdict.value, Level.WARNING, verdict.words), finding

@@ -1,28 +1,21 @@
 """How each station is doing, in the words that the page, the metrics and the alarms share."""
 
-import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ndc.history.ledger import Latest, is_waveform
+from concentrator.metrics import Status
+from ndc.history.current import History
+from ndc.history.ledger import TAMPER, Latest, Tampering, is_waveform
 from ndc.history.uptime import RETIRED_AFTER_NS
 from ndc.services.settings import ServicesSettings
-from ndc.settings import NdcSettings
+from ndc.settings import StationSettings
 from station.health import SLOW_CHANNELS, Reading
 from station.status import Flag
-from station.times import SECOND_NS
+from station.times import SECOND_NS, iso
+from station.verdicts import Verdict
 
-Status = Mapping[str, Any]
-
-TAMPER = (
-    Flag.HOUSING_OPEN
-    | Flag.DIGITIZER_OPEN
-    | Flag.VAULT_OPEN
-    | Flag.SEAL_BROKEN
-    | Flag.EQUIPMENT_MOVED
-)
 _NO_GPS = Flag.GPS_UNLOCKED | Flag.GPS_OFF
 _POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
 _LATE_S = 90
@@ -51,6 +44,8 @@ _NOT_KNOWN = Finding(Level.UNKNOWN, "not known")
 class Condition:
     name: str
     findings: dict[str, Finding]
+    doubts: dict[Verdict, Finding]
+    """For each way of failing verification. Above `GOOD` only if the station should do better."""
     silent_s: float | None
     """Since waveform data last arrived. None if none ever has."""
     backfill_done: float | None
@@ -75,12 +70,14 @@ def duration(seconds: float) -> str:
 class Assessor:
     """Of one station. It remembers how much back-fill there was to begin with."""
 
-    def __init__(self, limits: ServicesSettings, started_ns: int) -> None:
+    def __init__(self, station: StationSettings, limits: ServicesSettings, started_ns: int) -> None:
+        self._station = station
         self._limits = limits
         self._started_ns = started_ns
         self._most_to_come = 0
 
-    def assess(self, status: Status, latest: Mapping[str, Latest], now_ns: int) -> Condition:
+    def assess(self, status: Status, history: History, now_ns: int) -> Condition:
+        latest, doubts = history.latest(), self._doubts(status)
         waves = [each for name, each in latest.items() if is_waveform(name)]
         heard_ns = max((each.arrived_ns for each in waves), default=None)
         silent_s = None if heard_ns is None else max(0, now_ns - heard_ns) / SECOND_NS
@@ -95,8 +92,8 @@ class Assessor:
             "delay": self._delay(status["delay_s"], silent_s, now_ns),
             "backfill": backfill,
             "channels": self._channels(waves),
-            "signatures": _signatures(status),
-            "tamper": _flagged(status, TAMPER, TAMPER, "closed" if is_current else None),
+            "signatures": _signatures(status, doubts),
+            "tamper": _tamper(status, history.late_tampering(), is_current, now_ns),
             "gps": _flagged(
                 status,
                 _NO_GPS | Flag.CLOCK_DIFFERENTIAL,
@@ -108,21 +105,24 @@ class Assessor:
             ),
             "certificate": self._certificate(status["certificate_expires_s"]),
         }
-        return Condition(status["name"], findings, silent_s, done)
+        return Condition(status["name"], findings, doubts, silent_s, done)
 
     def _delay(self, delay_s: float | None, silent_s: float | None, now_ns: int) -> Finding:
         # The NDC's own downtime is not the station's silence.
         listened_s = (now_ns - self._started_ns) / SECOND_NS
-        if (
-            min(listened_s, listened_s if silent_s is None else silent_s)
-            > self._limits.silent_after_s
-        ):
-            return Finding(Level.FAULT, f"silent for {duration(silent_s or listened_s)}")
+        unheard_s = listened_s if silent_s is None else silent_s
+        if min(listened_s, unheard_s) > self._limits.silent_after_s:
+            return Finding(Level.FAULT, f"silent for {duration(unheard_s)}")
         if silent_s is None or delay_s is None:
             return Finding(Level.UNKNOWN, "no data yet")
         if silent_s > _LATE_S:
             return Finding(Level.WARNING, f"nothing for {duration(silent_s)}")
-        return Finding(Level.WARNING if abs(delay_s) > _LATE_S else Level.GOOD, duration(delay_s))
+        if delay_s < -_LATE_S:
+            return Finding(Level.WARNING, f"{duration(-delay_s)} in the future")
+        # A frame that tells of a change of state is sent before its time is over.
+        return Finding(
+            Level.WARNING if delay_s > _LATE_S else Level.GOOD, duration(max(0, delay_s))
+        )
 
     def _backfill(self, to_come: int | None) -> tuple[Finding, float | None]:
         if to_come is None:
@@ -153,19 +153,48 @@ class Assessor:
             return Finding(Level.FAULT, "a certificate has expired")
         return Finding(Level.WARNING, f"a certificate expires in {duration(left_s)}")
 
+    def _doubts(self, status: Status) -> dict[Verdict, Finding]:
+        nothing = Finding(Level.GOOD, "none lately") if status["latest_time"] else _NOT_KNOWN
+        doubts = dict.fromkeys(Verdict, nothing)
+        del doubts[Verdict.VERIFIED]
+        for verdict in _lately_unverified(status):
+            if not self._station.accepts(verdict):
+                doubts[verdict] = Finding(Level.FAULT, verdict.words)
+            elif status["certificate_expires_s"] is not None:
+                # Its data is taken regardless, but whoever has a certificate is meant to sign.
+                doubts[verdict] = Finding(Level.WARNING, f"{verdict.words}, accepted")
+        return doubts
 
-def _signatures(status: Status) -> Finding:
-    recent = {name for name, age_s in status["last_unverified_s"].items() if age_s < _RECENT_S}
-    if "bad_signature" in recent:
-        return Finding(Level.FAULT, "bad signature")
-    words = [name.replace("_", " ") for name in sorted(recent)]
+
+def _lately_unverified(status: Status) -> list[Verdict]:
+    ages_s = status["last_unverified_s"]
+    return [verdict for verdict in Verdict if ages_s.get(verdict, _RECENT_S) < _RECENT_S]
+
+
+def _signatures(status: Status, doubts: Mapping[Verdict, Finding]) -> Finding:
+    found = [each for each in doubts.values() if each.level >= Level.WARNING]
     if count := status["frames_held_back"]:
-        words.append(f"{count:,} held back")
-    if words:
-        return Finding(Level.WARNING, ", ".join(words))
-    if doubted := status["last_unverified_s"]:
-        return Finding(Level.GOOD, f"verified for {duration(min(doubted.values()))}")
+        found.append(Finding(Level.WARNING, f"{count:,} held back"))
+    if found:
+        return Finding(max(each.level for each in found), "; ".join(each.text for each in found))
+    if accepted := _lately_unverified(status):
+        return Finding(Level.UNKNOWN, f"{', '.join(each.words for each in accepted)}, accepted")
+    if ages_s := status["last_unverified_s"]:
+        return Finding(Level.GOOD, f"verified for {duration(min(ages_s.values()))}")
     return Finding(Level.GOOD, "verified") if status["latest_time"] else _NOT_KNOWN
+
+
+def _tamper(
+    status: Status, late: Mapping[str, Tampering], is_current: bool, now_ns: int
+) -> Finding:
+    """Whoever cuts the link before opening a vault shows only in the back-fill."""
+    present = _flagged(status, TAMPER, TAMPER, "closed" if is_current else None)
+    recent = {site: each for site, each in sorted(late.items()) if each.is_recent(now_ns)}
+    if present.level is Level.FAULT or not recent:
+        return present
+    first = next(iter(recent.values()))
+    words, moment = ", ".join(Flag(first.flags).words()), iso(first.time_ns)[:19].replace("T", " ")
+    return Finding(Level.FAULT, f"{words} at {moment}: {_some(list(recent))}")
 
 
 def _flagged(status: Status, flags: Flag, faults: Flag, otherwise: str | None) -> Finding:
@@ -197,20 +226,3 @@ def _supply(latest: Mapping[str, Latest]) -> str:
         if volts := [value for _, value in readings(latest, reading)]:
             return f"{min(volts):.1f} V"
     return "no fault"
-
-
-def free_bytes(settings: NdcSettings) -> dict[str, int]:
-    folders = {"store": settings.store, "archive": settings.archive}
-    return {
-        name: shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
-        for name, path in folders.items()
-    }
-
-
-def disk_failures(stations: Iterable[Status]) -> int:
-    parts = (
-        part or {}
-        for each in stations
-        for part in (each, each.get("archive"), each.get("detector"))
-    )
-    return sum(part.get("problems", {}).get("disk", 0) for part in parts)

@@ -21,10 +21,10 @@ from ndc.services.alarms import AlarmOutbox, StationAlarms
 from ndc.services.seedlink.feeder import Feeder
 from ndc.services.seedlink.ring import Ring
 from ndc.services.seedlink.server import SeedLinkServer
+from ndc.services.snapshot import Snapshots
 from ndc.services.sources import Sources
-from ndc.services.watch import Watch
 from ndc.settings import NdcSettings
-from ndc.web.site import Site
+from ndc.web.server import WebServer
 from station.conversation import Socket
 from station.errors import InputError, reason
 from station.logs import log_to_stderr
@@ -34,7 +34,7 @@ _log = logging.getLogger("arraystation")
 _NICENESS = 5
 _OPEN_FILES = 4096
 _FOLLOW_EVERY_S = 0.1
-_REVIEW_EVERY_S = 2
+_LOOK_EVERY_S = 1
 _RETRY_AFTER_S = 5
 
 
@@ -80,7 +80,7 @@ async def _listen(
             return
 
 
-async def _serve_seedlink(sources: Sources, address: Socket, site: Site) -> None:
+async def _serve_seedlink(sources: Sources, address: Socket, web: WebServer) -> None:
     settings = sources.settings
     while True:
         try:
@@ -93,7 +93,7 @@ async def _serve_seedlink(sources: Sources, address: Socket, site: Site) -> None
     server = SeedLinkServer(
         ring, sources.find, settings.name, settings.services.max_seedlink_clients
     )
-    site.seedlink_counts = server.counts
+    web.seedlink_counts = server.counts
     await asyncio.gather(
         _listen("SeedLink", address, partial(asyncio.start_server, server.serve, backlog=512)),
         _repeat(
@@ -104,17 +104,19 @@ async def _serve_seedlink(sources: Sources, address: Socket, site: Site) -> None
 
 async def _serve(settings: NdcSettings) -> None:
     sources, services = Sources(settings), settings.services
-    watch = Watch(sources, time.time_ns())
-    site = Site(sources, watch)
+    snapshots = Snapshots(sources, time.time_ns())
+    web = WebServer(sources, snapshots)
     alarms = cache(lambda: StationAlarms(AlarmOutbox(settings.alerts)))
     work = [
         _repeat("history", sources.follow, 2 * _FOLLOW_EVERY_S),
-        _repeat("alarms", lambda: alarms().review(watch.snapshot()), _REVIEW_EVERY_S),
+        # Taken ahead of time, so that no page waits for the receiver.
+        _repeat("status", snapshots.renew, _LOOK_EVERY_S),
+        _repeat("alarms", lambda: alarms().review(snapshots.recent()), _LOOK_EVERY_S),
     ]
     if services.web is not None:
-        work.append(_listen("The web page", services.web, site.listen))
+        work.append(_listen("The web page", services.web, web.listen))
     if services.seedlink is not None:
-        work.append(_serve_seedlink(sources, services.seedlink, site))
+        work.append(_serve_seedlink(sources, services.seedlink, web))
     # Nothing here has anything to finish, and a thread may be deep in a long request.
     asyncio.get_running_loop().add_reader(0, os._exit, 0)
     await asyncio.gather(*work)

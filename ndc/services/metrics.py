@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from concentrator.metrics import SHARED_MEANINGS, Metrics
-from ndc.services.condition import Status
-from ndc.services.watch import Snapshot
+from concentrator.metrics import SHARED_MEANINGS, Metrics, Status
+from ndc.services.snapshot import Snapshot
 
 _MEANINGS = SHARED_MEANINGS | {
     "station_up": "Whether a station is connected.",
     "station_condition": "Each check of the overview: 0 good, 1 not known, 2 warning, 3 fault.",
     "station_silent_seconds": "The time since a station's waveform data last arrived.",
     "station_delay_seconds": "The newest frame's age when it arrived.",
+    "station_availability_ratio": "The share of the last day's data that is here, by channel.",
     "backfill_frames": "Frames that a station holds and the NDC does not.",
     "held_back_frames": "Frames with data that could not be verified.",
     "frames_total": "Frames received since the start, by verdict.",
@@ -35,12 +35,15 @@ def ndc_metrics(
 ) -> str:
     metrics = Metrics(_MEANINGS)
     metrics.add_problems(snapshot.status, station="", part="ndc")
+    metrics.add_problems(snapshot.status.get("events"), station="", part="events")
     for status in snapshot.status["stations"]:
         _add_station(metrics, status)
     for condition in snapshot.conditions:
         metrics.add("station_silent_seconds", condition.silent_s, station=condition.name)
         for check, finding in condition.findings.items():
             metrics.add("station_condition", finding.level, station=condition.name, check=check)
+    for name, percent in snapshot.day_percents.items():
+        metrics.add("station_availability_ratio", percent / 100, station=name)
     for disk, size_bytes in snapshot.free_bytes.items():
         metrics.add("disk_free_bytes", size_bytes, disk=disk)
     for courier in snapshot.status.get("alerts", ()):

@@ -11,25 +11,25 @@ import jinja2
 from obspy.geodetics import FlinnEngdahl
 
 from ndc.detection.catalogue import Entry
+from ndc.detection.recipe import read_recipe
 from ndc.history.ledger import channel_named
-from ndc.history.uptime import Uptime, known_until_ns
+from ndc.history.uptime import known_until_ns
 from ndc.reports import figures, forms
 from ndc.services.codes import EARLIEST_NS, LATEST_NS, Refusal, exactly, quoted
 from ndc.services.condition import Finding, Level, duration
+from ndc.services.snapshot import Snapshots
 from ndc.services.sources import Sources
-from ndc.services.watch import Watch
 from ndc.settings import StationSettings
 from ndc.web import drawings
 from ndc.web.station_view import SPANS_NS, station_view
 from station.errors import InputError
-from station.times import DAY_NS, SECOND_NS, iso
+from station.times import SECOND_NS, iso
 
 Options = Mapping[str, str]
 
 _ROWS = 50
 _NEWS = 5
-_BEFORE_ONSET_NS, _AFTER_ONSET_NS = 60 * SECOND_NS, 30 * SECOND_NS
-_AVAILABILITY_KEEPS_NS = 30 * SECOND_NS
+_PLOT_SETTLES_NS = 30 * SECOND_NS
 _regions = cache(FlinnEngdahl)
 
 
@@ -38,7 +38,7 @@ def _clock(time_ns: int, decimals: int = 0) -> str:
 
 
 def _number(value: float | None, decimals: int = 0) -> str:
-    return "" if value is None else f"{value:,.{decimals}f}"
+    return "" if value is None else f"{value:z,.{decimals}f}"
 
 
 def _region(origin: Any) -> str:
@@ -46,10 +46,9 @@ def _region(origin: Any) -> str:
 
 
 class Pages:
-    def __init__(self, sources: Sources, watch: Watch) -> None:
+    def __init__(self, sources: Sources, snapshots: Snapshots) -> None:
         self._sources = sources
-        self._watch = watch
-        self._percent = lru_cache(maxsize=len(sources.stations))(self._recent_percent)
+        self._snapshots = snapshots
         self._png = lru_cache(maxsize=32)(self._draw)
         self._templates = jinja2.Environment(
             loader=jinja2.ChoiceLoader(
@@ -71,6 +70,8 @@ class Pages:
             "ndc": sources.settings.name, "Level": Level, "Finding": Finding, "shown": forms.shown,
             "drawings": drawings,
         }  # fmt: skip
+        for name in ("base", "parts", "overview"):
+            self._templates.get_template(f"{name}.html")  # Compiled before anyone waits for it.
 
     def _render(self, page: str, **values: object) -> str:
         template = self._templates.get_template(f"{page}.html")
@@ -80,29 +81,11 @@ class Pages:
         return self._render("error", title=HTTPStatus(refusal.status).phrase, cause=str(refusal))
 
     def overview(self, _: Options) -> str:
-        snapshot, sources = self._watch.snapshot(), self._sources
-        turn = snapshot.time_ns // _AVAILABILITY_KEEPS_NS
-        with sources.event_store() as store:
+        with self._sources.event_store() as store:
             events = store.events(newest=_NEWS)[::-1]
-        return self._render(
-            "overview",
-            snapshot=snapshot,
-            percents={
-                c.name: self._percent(c.name, turn, c.silent_s is None) for c in snapshot.conditions
-            },
-            entries=sources.detections(newest=_NEWS)[::-1],
-            events=events,
-        )
-
-    def _recent_percent(self, name: str, _turn: int, is_unheard: bool) -> float | None:
-        """Of the channels heard in the last day: reading every station's metadata takes long."""
-        if is_unheard:
-            return None
-        station = self._sources.stations[name]
-        history = self._sources.history(station)
-        end_ns = known_until_ns(history, time.time_ns())
-        start_ns = history.first_data_ns(end_ns - DAY_NS)
-        return Uptime(history, [], start_ns, end_ns).idc_percent
+        entries = self._sources.detections(newest=_NEWS)[::-1]
+        snapshot = self._snapshots.recent()
+        return self._render("overview", snapshot=snapshot, entries=entries, events=events)
 
     def _station(self, name: str) -> StationSettings:
         if name not in self._sources.stations:
@@ -110,7 +93,7 @@ class Pages:
         return self._sources.stations[name]
 
     def station(self, options: Options) -> str:
-        station, snapshot = self._station(options["name"]), self._watch.snapshot()
+        station, snapshot = self._station(options["name"]), self._snapshots.recent()
         return self._render(
             "station",
             condition=next(each for each in snapshot.conditions if each.name == station.name),
@@ -142,25 +125,25 @@ class Pages:
         """Whether all the data of its plot has had time to arrive."""
         history = self._sources.history(self._sources.stations[entry.station])
         until_ns = known_until_ns(history, time.time_ns())
-        return until_ns > entry.detection.time_ns + _AFTER_ONSET_NS
+        return until_ns > entry.detection.time_ns + _PLOT_SETTLES_NS
 
     def plot(self, options: Options) -> bytes:
         entry = self._entry(options)
         return (self._png if self._is_whole(entry) else self._draw)(entry)
 
     def _draw(self, entry: Entry) -> bytes:
-        from ndc.detection.plot import detection_png  # Matplotlib is loaded when first needed.
+        from ndc.detection import plot  # Matplotlib is loaded when first needed.
 
-        sensors = self._sources.sensors(self._sources.stations[entry.station])
-        time_ns = entry.detection.time_ns
-        span_ns = time_ns - _BEFORE_ONSET_NS, time_ns + _AFTER_ONSET_NS
-        verticals = [each for each in sensors if each.is_vertical]
-        codes = {(each.channel.site, each.channel.channel) for each in verticals}
-        heard = map(channel_named, self._sources.history(self._station(entry.station)).latest())
+        station, time_ns = self._station(entry.station), entry.detection.time_ns
+        sensors = self._sources.sensors(station)
+        span_ns = time_ns - plot.BEFORE_NS, time_ns + plot.AFTER_NS
+        codes = {(each.channel.site, each.channel.channel) for each in sensors}
+        heard = map(channel_named, self._sources.history(station).latest())
         wanted = [exactly(each, *span_ns) for each in heard if (each.site, each.channel) in codes]
         blocks = [run for holding in self._sources.find(wanted) for run in holding.runs()]
+        recipe = None if station.recipe is None else read_recipe(station.recipe)
         try:
-            return detection_png(blocks, verticals, entry.detection)
+            return plot.detection_png(blocks, sensors, entry.detection, recipe)
         except InputError as error:
             raise Refusal(f"no plot can be made: {error}", 404) from None
 

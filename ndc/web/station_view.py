@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ndc.history.ledger import Latest, channel_named, is_waveform
+from ndc.history.ledger import TAMPER, Latest, channel_named, is_waveform
 from ndc.history.uptime import known_until_ns
 from ndc.services.codes import Refusal, exactly, quoted
-from ndc.services.condition import TAMPER, Finding, Level, duration, readings
+from ndc.services.condition import Finding, Level, duration, readings
 from ndc.services.sources import Sources
 from ndc.settings import StationSettings
 from ndc.web import drawings

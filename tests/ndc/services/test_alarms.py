@@ -8,7 +8,7 @@ import pytest
 from ndc.services.alarms import AlarmOutbox, StationAlarms
 from ndc.services.condition import Assessor, Level
 from ndc.services.settings import ServicesSettings
-from ndc.services.watch import Watch
+from ndc.services.snapshot import Snapshots
 from station.cd11.frame import Frame
 from station.keygen import generate_key
 from station.status import ChannelStatus, Flag
@@ -27,7 +27,7 @@ class Duty:
 
     def restart(self):
         self._sources = self.centre.sources
-        self._watch = Watch(self._sources, at(0))
+        self._snapshots = Snapshots(self._sources, at(0))
         self._outbox = AlarmOutbox(self.centre.settings.alerts)
         self._alarms = StationAlarms(self._outbox)
 
@@ -40,7 +40,9 @@ class Duty:
         self.centre.now_ns = at(now_s)
         self._sources.follow()
         status = {"ndc": "NDC", "stations": [self.centre.intake.status() | LINK]}
-        self._alarms.review(self._watch.assess(status, at(now_s)))
+        snapshot = self._snapshots.assess(status, at(now_s))
+        self.findings = snapshot.conditions[0].findings
+        self._alarms.review(snapshot)
         messages = self._outbox.messages()
         news, self._told = messages[self._told :], len(messages)
         return [each.subject for each in news]
@@ -77,6 +79,45 @@ def test_silence_and_a_forgery(duty):
     assert duty.news(9010) == ["XARR: bad signature"]
 
 
+@pytest.mark.parametrize(
+    ("accept", "finding"),
+    [
+        ("[]", (Level.FAULT, "unsigned; 1 held back")),
+        ('["unsigned"]', (Level.WARNING, "unsigned, accepted")),
+    ],
+)
+def test_a_station_that_stops_signing(tmp_path, keys, trust, accept, finding):
+    more = f"accept = {accept}\n[services]\nmin_free_disk = 0"
+    duty, piece = Duty(Centre(tmp_path, keys, trust, more)), block(8, channel=CHANNELS[0])
+    assert duty.news(10, 0) == []
+    duty.centre.receive([piece], unsigned=[piece])
+    assert duty.news(20) == ["XARR: unsigned"] and duty.findings["signatures"] == finding
+    assert duty.news(700, 0) + duty.news(830, 0) == ["XARR: all clear (unsigned)"]
+
+
+@pytest.mark.parametrize(
+    ("accept", "level", "news"),
+    [("[]", Level.FAULT, ["XARR: unknown key"]), ('["unknown_key"]', Level.UNKNOWN, [])],
+)
+def test_a_station_without_certificates(tmp_path, keys, accept, level, news):
+    (tmp_path / "trust").mkdir()
+    more = f"accept = {accept}\n[services]\nmin_free_disk = 0"
+    duty = Duty(Centre(tmp_path, keys, Trust.load(tmp_path / "trust"), more))
+    assert duty.news(10, 0) == news and duty.findings["signatures"].level is level
+
+
+def test_a_vault_that_was_opened_while_the_link_was_down(duty):
+    assert duty.news(200, 0) == []
+    opened = ChannelStatus(Flag.VAULT_OPEN)
+    for start_s, status in [(50, opened), (40, opened), (30, ChannelStatus(Flag(0)))]:
+        duty.centre.receive([block(start_s, channel=CHANNELS[0], status=status)], 195 - start_s)
+    assert duty.news(210, 0) == ["XARR: tampered with (vault open at 2023-11-14 22:14:10: A0)"]
+    duty.centre.archive()
+    duty.restart()
+    assert duty.news(700, 0) == [] and duty.findings["tamper"].level is Level.FAULT
+    assert duty.news(810, 0) + duty.news(940, 0) == ["XARR: all clear (tampered)"]
+
+
 def test_a_certificate_near_its_end_until_it_has_a_successor(duty, tmp_path):
     def install(end_s):
         validity = datetime(2000, 1, 1, tzinfo=UTC), to_datetime(at(end_s))
@@ -98,13 +139,18 @@ def test_a_full_disk(tmp_path, keys, trust):
 
 def test_back_fill_progress_and_worst_first(duty):
     duty.news(10, 0)
-    status, assessor = duty.centre.intake.status() | LINK, Assessor(ServicesSettings(), at(0))
-    latest = duty.centre.sources.history(duty.centre.station).latest()
+    status, station = duty.centre.intake.status() | LINK, duty.centre.station
+    assessor = Assessor(station, ServicesSettings(), at(0))
+    history = duty.centre.sources.history(station)
 
     def assess(**changes):
-        return assessor.assess(status | changes, latest, at(10))
+        return assessor.assess(status | changes, history, at(10))
 
     assert [assess(frames_to_come=n).backfill_done for n in (400, 100, 1)] == [0, 0.75, None]
+    assert [assess(delay_s=s).findings["delay"].text for s in (-4, -600)] == [
+        "0 s",
+        "10 min in the future",
+    ]
     good, late, down = assess(), assess(delay_s=500), assess(connected=False)
     assert [each.level for each in (good, late, down)] == [Level.GOOD, Level.WARNING, Level.FAULT]
     conditions = [replace(good, name="A"), replace(late, name="B"), replace(down, name="C")]

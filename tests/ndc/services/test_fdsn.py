@@ -18,8 +18,8 @@ from obspy.io.quakeml.core import _validate
 from obspy.io.stationxml.core import validate_stationxml
 
 from ndc.events import EventStore, Magnitude
-from ndc.services.watch import Watch
-from ndc.web.site import Site
+from ndc.services.snapshot import Snapshots
+from ndc.web.server import WebServer
 from sim.bench import free_address
 from tests.builders import at, block
 from tests.centres import Centre
@@ -52,7 +52,9 @@ def centre(tmp_path_factory, keys, trust):
 @pytest.fixture(scope="module")
 def address(centre):
     address, sources, loop = free_address(), centre.sources, asyncio.new_event_loop()
-    loop.run_until_complete(Site(sources, Watch(sources, 0)).listen(address.host, address.port))
+    loop.run_until_complete(
+        WebServer(sources, Snapshots(sources, 0)).listen(address.host, address.port)
+    )
     threading.Thread(target=loop.run_forever, daemon=True).start()
     yield address
     loop.call_soon_threadsafe(loop.stop)

@@ -17,8 +17,8 @@ from concentrator.metrics import CONTENT_TYPE
 from ndc.services.codes import Refusal, quoted
 from ndc.services.condition import Level
 from ndc.services.metrics import ndc_metrics
+from ndc.services.snapshot import Snapshots
 from ndc.services.sources import Sources
-from ndc.services.watch import Watch
 from ndc.web.data import MAX_BODY_BYTES, DataRoutes, error_text
 from ndc.web.pages import Pages
 from station.errors import InputError, reason
@@ -46,16 +46,17 @@ _SETTLED_S = 0.01
 _IDLE_CONNECTION_S = 75
 
 
-class Site:
-    def __init__(self, sources: Sources, watch: Watch) -> None:
+class WebServer:
+    def __init__(self, sources: Sources, snapshots: Snapshots) -> None:
         self.seedlink_counts: Mapping[str, int] = {}
-        self._watch = watch
-        self._pages = Pages(sources, watch)
+        self._snapshots = snapshots
+        self._pages = Pages(sources, snapshots)
         self._data = DataRoutes(sources)
         self._requests: Counter[tuple[str, int]] = Counter()
         self._shared: dict[str, tuple[int, asyncio.Future[str]]] = {}
         # Apart, so that a slow plot or report never keeps the overview waiting.
-        self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in ("state", "page", "slow")}
+        kinds = "overview", "page", "slow", "scrape"
+        self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in kinds}
         self._waiting: Counter[str] = Counter()
         self._busy: set[object] = set()
         self._runner: web.AppRunner | None = None
@@ -65,7 +66,7 @@ class Site:
         application = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         application.on_response_prepare.append(_add_headers)
         for path, kind, render in [
-            ("/", "state", pages.overview),
+            ("/", "overview", pages.overview),
             ("/stations/{name}", "page", pages.station),
             ("/detections", "page", pages.detections),
             ("/detections/{name}/{time}", "page", pages.detection),
@@ -162,12 +163,13 @@ class Site:
 
     async def _metrics(self, _: web.Request) -> web.Response:
         counts = dict(self.seedlink_counts), dict(self._requests)
-        text = await self._work("state", lambda: ndc_metrics(self._watch.snapshot(), *counts))
+        recent = partial(self._snapshots.recent, SECOND_NS)
+        text = await self._work("scrape", lambda: ndc_metrics(recent(), *counts))
         return web.Response(body=text.encode(), headers={"Content-Type": CONTENT_TYPE})
 
     async def _health(self, _: web.Request) -> web.Response:
         """About the NDC itself. A station's trouble is no reason to restart it."""
-        snapshot = await self._work("state", self._watch.snapshot)
+        snapshot = await self._work("scrape", self._snapshots.recent)
         if snapshot.disk.level is Level.FAULT:
             raise Refusal(snapshot.disk.text, 503)
         return web.Response(text="ok\n")
