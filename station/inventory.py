@@ -165,13 +165,23 @@ def _site(sensors: Sequence[Sensor], is_flat: bool) -> Any:
     )
 
 
+def _flat_stage(gain: float, unit: str, rate_hz: float) -> Any:
+    """ObsPy cannot remove a response that has no stage."""
+    return stationxml.CoefficientsTypeResponseStage(
+        1, gain, 1, unit, "COUNTS", "DIGITAL", numerator=[], denominator=[],
+        decimation_input_sample_rate=rate_hz, decimation_factor=1, decimation_offset=0,
+        decimation_delay=0, decimation_correction=0,
+    )  # fmt: skip
+
+
 def _channel(sensor: Sensor, is_flat: bool) -> Any:
     response = None
     if sensor.nm_per_count:
         unit, per_metre = ("M/S**2", math.tau**2) if is_flat else ("M", 1)
         gain = 1e9 / sensor.nm_per_count / per_metre
         sensitivity = stationxml.InstrumentSensitivity(gain, 1, unit, "COUNTS")
-        response = stationxml.Response(instrument_sensitivity=sensitivity)
+        stages = [_flat_stage(gain, unit, float(sensor.rate_hz))] if is_flat else []
+        response = stationxml.Response(instrument_sensitivity=sensitivity, response_stages=stages)
     return stationxml.Channel(
         sensor.channel.channel,
         sensor.channel.location,
