@@ -3,7 +3,8 @@
 python -m benchmarks.overview [STATIONS]
 
 Each station has 21 channels, three gaps a day in each, and 50 detections a day. Requests are far
-enough apart that none shares another's rendering.
+enough apart that none shares another's rendering. They begin once every station has been heard,
+and go on while each sends a frame every 10 s, all at the same instant.
 """
 
 import asyncio
@@ -23,7 +24,7 @@ from station.spits import spits_sensors
 from station.times import DAY_NS, MINUTE_NS
 
 _DAYS, _GAPS_A_DAY, _DETECTIONS_A_DAY = 31, 3, 50
-_FRAMES, _REQUESTS_TO_A_FRAME = 5, 8
+_FRAMES, _REQUESTS_TO_A_FRAME = 4, 8
 
 
 class _UnsyncedDisk(Disk):
@@ -49,10 +50,12 @@ def _write_history(ndc: ServedNdc, name: str, random: Random) -> None:
 
 def _time_s(ndc: ServedNdc, path: str) -> float:
     began_s = time.monotonic()
-    page = ndc.get(path)
-    if path == "/" and page.count(b" %</td>") != len(ndc.names):
-        sys.exit("the overview lacks some stations' availability")
+    ndc.get(path)
     return time.monotonic() - began_s
+
+
+def _are_all_measured(ndc: ServedNdc) -> bool:
+    return ndc.get("/metrics").count(b"_availability_ratio{") == len(ndc.names)
 
 
 async def _measure(folder: Path, count: int) -> None:
@@ -64,12 +67,14 @@ async def _measure(folder: Path, count: int) -> None:
         await ndc.service.until(
             "detect", lambda status: all(s["detector"]["latest_time"] for s in status["stations"])
         )
-        await asyncio.sleep(3)
+        await ndc.service.until("measure", lambda _: _are_all_measured(ndc))
         for _ in range(_FRAMES):
             ndc.send_frames()
             for _ in range(_REQUESTS_TO_A_FRAME):
                 times_s.append(await asyncio.to_thread(_time_s, ndc, "/"))
                 await asyncio.sleep(10 / _REQUESTS_TO_A_FRAME - min(times_s[-1], 0.2))
+        if ndc.get("/").count(b" %</td>") != count:
+            sys.exit("the overview lacks some stations' availability")
         month_s = await asyncio.to_thread(_time_s, ndc, "/stations/00?span=30d")
     print(
         f"overview of {count} stations, {len(times_s)} requests: first {times_s[0] * 1000:.0f} ms, "

@@ -124,7 +124,7 @@ def accepted_blocks(
         ):
             continue
         try:
-            block = subframe.to_block(station.site_networks.get(subframe.site, station.network))
+            block = subframe.to_block(station.network_of(subframe.site))
         except FormatError as error:
             place = f"{subframe.site} {subframe.channel} in frame {stored.frame.sequence}"
             problems.report("unreadable", f"{place}: {error}; it stays in the frame store")

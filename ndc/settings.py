@@ -63,6 +63,9 @@ class StationSettings(Settings):
                 )
         return self
 
+    def network_of(self, site: str) -> str:
+        return self.site_networks.get(site, self.network)
+
     def accepts(self, verdict: Verdict) -> bool:
         return verdict is Verdict.VERIFIED or verdict.value in self.accept
 

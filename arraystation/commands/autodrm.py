@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from arraystation.output import note
-from ndc.services.autodrm import MAX_REQUEST_BYTES, answer
-from ndc.services.autodrm.mail import Letter
+from ndc.services.autodrm import Letter, answer, refuse
+from ndc.services.codes import MAX_REQUEST_BYTES, too_long
 from ndc.services.sources import Sources
 from ndc.settings import NdcSettings
 from station.errors import InputError
@@ -26,10 +26,10 @@ def command(
     A faulty request gets an ERROR_LOG. Without --mail the exit status is then 2.
     """
     sources = Sources(load_settings(config, NdcSettings))
-    data = sys.stdin.buffer.read(MAX_REQUEST_BYTES + 1)
-    is_too_long = len(data) > MAX_REQUEST_BYTES
+    data = sys.stdin.buffer.read(MAX_REQUEST_BYTES + 1) if sys.stdin else b""
     letter = Letter.read(data)
-    reply = answer(sources, letter.text.ljust(len(data) * is_too_long))
+    is_too_long = len(data) > MAX_REQUEST_BYTES
+    reply = refuse(sources, too_long()) if is_too_long else answer(sources, letter.text)
     if mail:
         if (headers := letter.reply_headers(reply.request)) is None:
             note("not answered: the mail names nobody to answer, or is itself an answer")

@@ -162,7 +162,7 @@ class Ledger:
         if (stream := self._streams.get((*shape, is_verified))) is None:
             if len(self._streams) > _MAX_KEYS:
                 self._streams.clear()
-            block = subframe.to_block(self.station.site_networks.get(site, self.station.network))
+            block = subframe.to_block(self.station.network_of(site))
             kind = Kind.VERIFIED_DATA if is_verified else Kind.UNVERIFIED_DATA
             key = Key(kind.value, str(block.channel), str(block.rate_hz))
             stream = self._streams[*shape, is_verified] = _Stream(key, is_waveform(code))

@@ -65,7 +65,7 @@ class Uptime:
         station = history.station
         for sensor in sensors:
             if is_waveform(sensor.channel.channel):
-                network = station.site_networks.get(sensor.channel.site, station.network)
+                network = station.network_of(sensor.channel.site)
                 first_ns = start_ns if sensor.start_ns is None else max(start_ns, sensor.start_ns)
                 stop_ns = end_ns if sensor.end_ns is None else min(end_ns, sensor.end_ns)
                 self.expected[replace(sensor.channel, network=network)].add(first_ns, stop_ns)

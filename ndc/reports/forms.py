@@ -151,11 +151,11 @@ def as_text(report: Figures) -> str:
 def as_csv(table: Table) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([table.headings, *(map(_csv_cell, row) for row in table.rows)])
+    writer.writerows([table.headings, *(map(csv_cell, row) for row in table.rows)])
     return text.getvalue()
 
 
-def _csv_cell(cell: Cell) -> Cell:
+def csv_cell(cell: Cell) -> Cell:
     if not isinstance(cell, str):
         return round(cell, 6)
     # A spreadsheet would run it as a formula.

@@ -1,9 +1,10 @@
-"""Patterns for codes, and times, as clients write them."""
+"""Patterns for codes, times and ranges, as clients of any service write them."""
 
 import fnmatch
 import re
 from datetime import UTC, datetime
 from functools import lru_cache
+from typing import NamedTuple
 
 from ndc.archive.reading import Match, Wanted
 from station.channels import ChannelId
@@ -11,6 +12,8 @@ from station.times import from_datetime
 
 EARLIEST_NS = from_datetime(datetime(1900, 1, 1, tzinfo=UTC))
 LATEST_NS = from_datetime(datetime(2200, 1, 1, tzinfo=UTC))
+
+MAX_REQUEST_BYTES = 1_000_000
 
 _PATTERN = re.compile(r"[\w*?-]{0,40}", re.ASCII)
 
@@ -21,6 +24,25 @@ class Refusal(Exception):  # noqa: N818
     def __init__(self, cause: str, status: int = 400) -> None:
         super().__init__(cause)
         self.status = status
+
+
+def too_long() -> Refusal:
+    return Refusal(f"a request has at most {MAX_REQUEST_BYTES:,} bytes", 413)
+
+
+class Bounds(NamedTuple):
+    low: float | None = None
+    high: float | None = None
+
+    def hold(self, value: float) -> bool:
+        if self.low is not None and self.high is not None and self.low > self.high:
+            return not self.high < value < self.low  # Longitudes across the date line.
+        return (self.low is None or self.low <= value) and (self.high is None or value <= self.high)
+
+
+def decoded(data: bytes) -> str:
+    is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
 
 
 def quoted(text: str) -> str:

@@ -21,6 +21,9 @@ from station.geometry import Sensor
 from station.inventory import parse_stationxml, read_sensors
 from station.times import SECOND_NS
 
+MAX_EVENTS = 5000
+"""In one answer."""
+
 _EVENTS_IN_A_PAGE = 500
 
 

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http import HTTPStatus
+from itertools import chain
 from urllib.parse import quote
 
 from aiohttp import web
 
 from ndc.services import autodrm
-from ndc.services.autodrm.mail import decoded
-from ndc.services.codes import Refusal
+from ndc.services.codes import MAX_REQUEST_BYTES, Refusal, decoded, too_long
 from ndc.services.fdsn import SERVICES
 from ndc.services.fdsn.query import TEXT, XML, Method, Service
 from ndc.services.sources import Sources
@@ -21,9 +21,7 @@ from station.times import iso
 
 _log = logging.getLogger("arraystation")
 
-MAX_BODY_BYTES = autodrm.MAX_REQUEST_BYTES
-MAX_DOWNLOADS = 32
-
+_MAX_DOWNLOADS = 32
 _PIECE_BYTES = 65_536
 _STALLED_S = 120
 
@@ -76,7 +74,7 @@ class DataRoutes:
         router.add_post("/autodrm", self._autodrm)
 
     async def _fdsn(self, method: Method, request: web.Request) -> web.StreamResponse:
-        body = decoded(await _body(request)) if request.method == "POST" else None
+        body = await _body(request) if request.method == "POST" else None
         if body is not None and request.query:
             raise Refusal("in a POST, the parameters belong in the body, one key=value to a line")
 
@@ -86,7 +84,7 @@ class DataRoutes:
             )
             content_type, chunks = method.answer(self._sources, query)
             if first := _piece(chunks):
-                return 200, content_type, _after(first, chunks)
+                return 200, content_type, chain([first], chunks)
             if query["nodata"] == "404":
                 raise Refusal("nothing matches the request", 404)
             return 204, TEXT, iter(())
@@ -95,12 +93,13 @@ class DataRoutes:
 
     async def _autodrm(self, request: web.Request) -> web.StreamResponse:
         try:
-            text = decoded(await _body(request)) if request.method == "POST" else "HELP"
+            text = await _body(request) if request.method == "POST" else "HELP"
+            make_reply = partial(autodrm.answer, self._sources, text)
         except Refusal as refusal:
-            text = " " * (MAX_BODY_BYTES + 1) * (refusal.status == 413)
+            make_reply = partial(autodrm.refuse, self._sources, refusal)
 
         def begin() -> _Begun:
-            reply = autodrm.answer(self._sources, text)
+            reply = make_reply()
             return reply.status, TEXT, reply.chunks
 
         return await self._stream(request, begin)
@@ -108,8 +107,8 @@ class DataRoutes:
     async def _stream(
         self, request: web.Request, begin: Callable[[], _Begun]
     ) -> web.StreamResponse:
-        if self._download_count >= MAX_DOWNLOADS:
-            raise Refusal(f"{MAX_DOWNLOADS} answers are under way; try again shortly", 503)
+        if self._download_count >= _MAX_DOWNLOADS:
+            raise Refusal(f"{_MAX_DOWNLOADS} answers are under way; try again shortly", 503)
         self._download_count += 1
         try:
             loop = asyncio.get_running_loop()
@@ -142,14 +141,13 @@ class DataRoutes:
                 request.transport.abort()
 
 
-async def _body(request: web.Request) -> bytes:
-    too_long = Refusal(f"a request has at most {MAX_BODY_BYTES:,} bytes", 413)
-    if (request.content_length or 0) > MAX_BODY_BYTES:
-        raise too_long
+async def _body(request: web.Request) -> str:
+    if (request.content_length or 0) > MAX_REQUEST_BYTES:
+        raise too_long()
     try:
-        return await asyncio.wait_for(request.read(), _STALLED_S)
+        return decoded(await asyncio.wait_for(request.read(), _STALLED_S))
     except web.HTTPRequestEntityTooLarge:
-        raise too_long from None
+        raise too_long() from None
     except (web.RequestPayloadError, ConnectionError, TimeoutError):
         raise Refusal("the request's body was cut short, or is not in its encoding") from None
 
@@ -166,8 +164,3 @@ def _piece(chunks: Iterator[bytes]) -> bytes:
         if len(piece) >= _PIECE_BYTES:
             break
     return bytes(piece)
-
-
-def _after(first: bytes, rest: Iterator[bytes]) -> Iterator[bytes]:
-    yield first
-    yield from rest

@@ -11,8 +11,10 @@ from station.ranges import RangeSet
 from station.samples import SampleBlock
 
 COLUMNS, ROWS = 600, 60
-MAP_RADIUS = 150
 
+_MAP_RADIUS = 150
+_LABEL_ROOM = 18
+_FARTHEST_DEG = 160
 _MARGIN = 1.25
 _ROUND_NUMBERS = (1, 2, 5)
 
@@ -74,7 +76,7 @@ class Map:
 
     def fit(self, places: Sequence[tuple[float, float]], least_km: float) -> "Map":
         reach_km = max(least_km, *(math.hypot(*self.offset_km(*place)) for place in places), 0)
-        self.units_per_km = MAP_RADIUS / _MARGIN / reach_km
+        self.units_per_km = _MAP_RADIUS / _MARGIN / reach_km
         return self
 
     def point(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
@@ -84,13 +86,13 @@ class Map:
     @property
     def scale_bar(self) -> tuple[float, str]:
         """Its length in the drawing, and its label."""
-        length_km = _round_below(0.6 * MAP_RADIUS / self.units_per_km)
+        length_km = _round_below(0.6 * _MAP_RADIUS / self.units_per_km)
         label = f"{length_km:,g} km" if length_km >= 1 else f"{length_km * 1000:g} m"
         return round(length_km * self.units_per_km, 1), label
 
     def graticule(self) -> list[tuple[str, str, tuple[float, float]]]:
         """Each parallel and meridian: its path, its label, and where that goes."""
-        reach_deg = min(150.0, 1.5 * MAP_RADIUS / self.units_per_km / KM_PER_DEG)
+        reach_deg = min(150.0, 1.5 * _MAP_RADIUS / self.units_per_km / KM_PER_DEG)
         latitude_deg, longitude_deg = math.degrees(self._latitude), math.degrees(self._longitude)
         south, north = max(-90, latitude_deg - reach_deg), min(90, latitude_deg + reach_deg)
         wide_deg = min(180, reach_deg / max(1e-9, math.cos(math.radians(max(-south, north)))))
@@ -112,10 +114,12 @@ class Map:
         for place in places:
             x, y = self.point(*place)
             # Near the antipode, neighbours lie on opposite sides of the map.
-            is_drawn = math.hypot(x, y) / self.units_per_km < 160 * KM_PER_DEG
-            path += f"{pen}{x} {y}" * is_drawn
-            pen = "L" if is_drawn else "M"
-            inside += [(x, y)] * (is_drawn and max(abs(x), abs(y)) < MAP_RADIUS - 18)
+            if math.hypot(x, y) / self.units_per_km > _FARTHEST_DEG * KM_PER_DEG:
+                pen = "M"
+                continue
+            path, pen = f"{path}{pen}{x} {y}", "L"
+            if max(abs(x), abs(y)) < _MAP_RADIUS - _LABEL_ROOM:
+                inside.append((x, y))
         return (path if inside else ""), label, min(inside, key=lambda p: p[axis], default=(0, 0))
 
 

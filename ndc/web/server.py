@@ -14,12 +14,12 @@ from typing import TypeVar
 from aiohttp import web
 
 from concentrator.metrics import CONTENT_TYPE
-from ndc.services.codes import Refusal, quoted
+from ndc.services.codes import MAX_REQUEST_BYTES, Refusal, quoted
 from ndc.services.condition import Level
 from ndc.services.metrics import ndc_metrics
 from ndc.services.snapshot import Snapshots
 from ndc.services.sources import Sources
-from ndc.web.data import MAX_BODY_BYTES, DataRoutes, error_text
+from ndc.web.data import DataRoutes, error_text
 from ndc.web.pages import Pages
 from station.errors import InputError, reason
 from station.problems import Problems
@@ -63,7 +63,7 @@ class WebServer:
 
     def _application(self) -> web.Application:
         pages = self._pages
-        application = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
+        application = web.Application(middlewares=[self._guard], client_max_size=MAX_REQUEST_BYTES)
         application.on_response_prepare.append(_add_headers)
         for path, kind, render in [
             ("/", "overview", pages.overview),

@@ -1,6 +1,6 @@
 """AutoDRM: IMS2.0 request messages in, data messages out."""
 
-from ndc.services.autodrm.answer import Reply, answer
-from ndc.services.autodrm.request import MAX_REQUEST_BYTES
+from ndc.services.autodrm.answer import answer, refuse
+from ndc.services.autodrm.mail import Letter
 
-__all__ = ["MAX_REQUEST_BYTES", "Reply", "answer"]
+__all__ = ["Letter", "answer", "refuse"]

@@ -78,6 +78,12 @@ def answer(sources: Sources, text: str) -> Reply:
     return Reply(request, _message(sources.settings.name, request, sections))
 
 
+def refuse(sources: Sources, refusal: Refusal) -> Reply:
+    """For a request that could not even be read."""
+    request = Request(errors={0: refusal})
+    return Reply(request, _message(sources.settings.name, request, []))
+
+
 def _section(sources: Sources, product: Product) -> Iterable[bytes]:
     if product.keyword == "WAVEFORM":
         return Waveforms(sources, product)
@@ -103,7 +109,9 @@ def _stamped(section: Iterable[bytes]) -> Iterator[bytes]:
 def _message(name: str, request: Request, sections: list[Iterable[bytes]]) -> Iterator[bytes]:
     head = [f"BEGIN {request.version}", "MSG_TYPE DATA"]
     head.append(f"MSG_ID {time.time_ns() // MICROSECOND_NS} {name}")
-    yield from _encoded([*head, *[f"REF_ID {request.message_id}"] * bool(request.message_id)])
+    if request.message_id:
+        head.append(f"REF_ID {request.message_id}")
+    yield from _encoded(head)
     for section in sections:
         yield from section
     if request.errors:

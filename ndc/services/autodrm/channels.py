@@ -84,7 +84,7 @@ def _epochs(sources: Sources, station: StationSettings) -> dict[ChannelId, list[
         node = nodes.get((str(sensor.channel).partition(".")[2], sensor.start_ns))
         model = node and node.sensor and (node.sensor.model or node.sensor.description)
         instrument = re.sub(r"[^\w-]", "", model or "", flags=re.ASCII)[:6]
-        network = station.site_networks.get(sensor.channel.site, station.network)
+        network = station.network_of(sensor.channel.site)
         epoch = Epoch(sensor, float(node.depth or 0) if node else 0.0, instrument)
         epochs.setdefault(replace(sensor.channel, network=network), []).append(epoch)
     return epochs

@@ -7,6 +7,7 @@ from email.message import Message
 from email.utils import formatdate, parseaddr
 
 from ndc.services.autodrm.request import Request, is_mailbox
+from ndc.services.codes import decoded
 
 _HEADER = re.compile(rb"From |[!-9;-~]+:")
 _ROBOTS = ("mailer-daemon@", "postmaster@")
@@ -53,17 +54,12 @@ class Letter:
             f"To: {address}",
             f"Subject: Data message {request.message_id.replace('=?', '')}".rstrip(),
             f"Date: {formatdate(usegmt=True)}",
-            *[f"In-Reply-To: {self.message_id}"] * bool(self.message_id),
+            *([f"In-Reply-To: {self.message_id}"] if self.message_id else []),
             "Auto-Submitted: auto-replied",
             "MIME-Version: 1.0",
             "Content-Type: text/plain; charset=us-ascii",
         ]
         return "\n".join([*lines, "", ""]).encode()
-
-
-def decoded(data: bytes) -> str:
-    is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
 
 
 def _text(part: Message) -> str:

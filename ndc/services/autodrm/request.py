@@ -4,12 +4,11 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
 from ndc.archive.reading import Match
-from ndc.services.codes import Refusal, bounded_ns, matcher, quoted
+from ndc.services.codes import Bounds, Refusal, bounded_ns, matcher, quoted
 
-MAX_REQUEST_BYTES = 1_000_000
 MAX_LINES = 2000
 MAX_PRODUCTS = 100
 VERSIONS = ("IMS2.0", "IMS1.0", "GSE2.1", "GSE2.0")
@@ -27,16 +26,6 @@ _NEEDS = {
     "CHANNEL": (),
     "HELP": (),
 }
-
-
-class Bounds(NamedTuple):
-    low: float | None = None
-    high: float | None = None
-
-    def hold(self, value: float) -> bool:
-        if self.low is not None and self.high is not None and self.low > self.high:
-            return not self.high < value < self.low  # Longitudes across the date line.
-        return (self.low is None or self.low <= value) and (self.high is None or value <= self.high)
 
 
 @dataclass(frozen=True)
@@ -91,8 +80,6 @@ def parse(text: str) -> Request:
 
 def _lines(text: str) -> Iterator[str]:
     """From BEGIN to STOP."""
-    if len(text) > MAX_REQUEST_BYTES:
-        raise Refusal(f"a request has at most {MAX_REQUEST_BYTES:,} bytes", 413)
     text = re.sub(r"\\[ \t]*\n", "", re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")))
     lines = [line.strip() for line in text.split("\n") if line.strip()]
     keywords = [line.split()[0].upper() for line in lines]

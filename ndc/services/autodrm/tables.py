@@ -12,8 +12,7 @@ from ndc.history.uptime import UNKNOWN_CAUSE, known_until_ns
 from ndc.services.autodrm.channels import Channel, Epoch, chosen, fixed, moment
 from ndc.services.autodrm.request import Product
 from ndc.services.codes import ANY, EARLIEST_NS, LATEST_NS, Refusal
-from ndc.services.fdsn.event import MAX_EVENTS
-from ndc.services.sources import Sources
+from ndc.services.sources import MAX_EVENTS, Sources
 from station.times import SECOND_NS
 
 _STATIONS = "Net       Sta   Type  Latitude  Longitude Coord Sys     Elev   On Date   Off Date"
@@ -98,9 +97,10 @@ def outages(sources: Sources, product: Product) -> Iterator[str]:
         for channel in members:
             for each in uptime.channel_outages(channel.id) if channel.id in uptime.expected else ():
                 duration = fixed((each.end_ns - each.start_ns) / SECOND_NS, 10, 3)
+                cause = "" if each.cause == UNKNOWN_CAUSE else each.cause
                 yield (
                     f"{channel.id.network:9} {channel.codes} {moment(each.start_ns)} "
-                    f"{moment(each.end_ns)} {duration} {each.cause * (each.cause != UNKNOWN_CAUSE)}"
+                    f"{moment(each.end_ns)} {duration} {cause}"
                 )
 
 

@@ -112,7 +112,7 @@ class Waveforms:
                     continue
                 if (each.site, each.location, each.channel) in codes:
                     try:
-                        block = each.to_block(station.site_networks.get(each.site, station.network))
+                        block = each.to_block(station.network_of(each.site))
                     except FormatError:
                         continue
                     begins_ns = max(block.start_ns, self._start_ns)

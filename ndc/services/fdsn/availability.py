@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ndc.history.uptime import union, without_jitter
-from ndc.services.codes import matcher
+from ndc.reports.forms import csv_cell
 from ndc.services.coverage import held_spans
 from ndc.services.fdsn import query as q
 from ndc.services.sources import Sources
@@ -59,7 +59,7 @@ _ORDERS: dict[str, Callable[[_Source], int]] = {
 
 def _sources(sources: Sources, query: q.Query) -> list[_Source]:
     holdings = {each.channel: each for each in sources.find(query.wanted)}
-    merged, has_quality = query["merge"] or (), matcher(*(query["quality"] or "*").split(","))
+    merged, has_quality = query["merge"] or (), query["quality"]
     groups: dict[tuple[ChannelId, tuple[Any, ...]], list[tuple[Fraction, RangeSet]]] = defaultdict(
         list
     )
@@ -135,8 +135,7 @@ def _lines(rows: Iterable[Row], form: str) -> Iterator[str]:
                 yield "#dataset: GeoCSV 2.0\n#delimiter: |\n"
                 yield f"#field_unit: {'|'.join(units)}\n#field_type: {'|'.join(types)}\n"
                 yield "|".join(names) + "\n"
-            # A spreadsheet would take a code that begins with a dash for a formula.
-            yield "|".join("'" * str(v).startswith("-") + str(v) for v in row.values()) + "\n"
+            yield "|".join(str(csv_cell(value)) for value in row.values()) + "\n"
             continue
         if form == "request":
             row = {key: row[key] for key in (*list(_COLUMNS)[:4], "earliest", "latest")}
@@ -148,7 +147,7 @@ def _lines(rows: Iterable[Row], form: str) -> Iterator[str]:
 _SHARED = (
     *q.TIMES,
     *q.CODES,
-    q.text("quality"),
+    q.codes("quality"),
     q.choice("merge", "samplerate", "quality", "overlap", several=True),
     q.choice("orderby", *_ORDERS),
     q.count("limit"),

@@ -10,10 +10,8 @@ from ndc.events import Event
 from ndc.events.bulletins import to_quakeml
 from ndc.services.codes import Refusal, matcher
 from ndc.services.fdsn import query as q
-from ndc.services.sources import Sources
+from ndc.services.sources import MAX_EVENTS, Sources
 from station.times import iso
-
-MAX_EVENTS = 5000
 
 _HEADING = (
     "#EventID|Time|Latitude|Longitude|Depth/km|Author|Catalog|Contributor|ContributorID|MagType|"

@@ -1,17 +1,18 @@
 """Parameters: how they are read from a URL or a POST, and how a WADL lists them."""
 
-import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from obspy.geodetics import locations2degrees
+
 from ndc.archive.reading import Match, Wanted
-from ndc.services.codes import EARLIEST_NS, LATEST_NS, Refusal, iso_time_ns, matcher, quoted
+from ndc.services.codes import EARLIEST_NS, LATEST_NS, Bounds, Refusal, iso_time_ns, matcher, quoted
 from ndc.services.sources import Sources
 
-MAX_LINES = 10_000
+_MAX_LINES = 10_000
 
 TEXT, XML = "text/plain", "application/xml"
 
@@ -26,11 +27,15 @@ class Parameter(NamedTuple):
 
 
 def _codes(text: str) -> Match:
-    return matcher(*(each.strip() for each in text.split(",")))
+    patterns = [each.strip() for each in text.split(",")]
+    # Some data centres take these to exclude. To ignore one would give what was not wanted.
+    if excluding := [each for each in patterns if re.match(r"-+[^-]", each)]:
+        raise Refusal(f"{quoted(excluding[0])}: codes cannot be excluded; list those to include")
+    return matcher(*patterns)
 
 
-def codes(name: str, alias: str) -> Parameter:
-    return Parameter(name, "string", _codes, "*", (alias,))
+def codes(name: str, *aliases: str) -> Parameter:
+    return Parameter(name, "string", _codes, "*", aliases)
 
 
 def time(name: str, *aliases: str) -> Parameter:
@@ -112,22 +117,15 @@ class Query:
         return self.values[name]
 
     def bounds(self, what: str, value: float) -> bool:
-        low, high = self[f"min{what}"], self[f"max{what}"]
-        return (low is None or low <= value) and (high is None or value <= high)
+        return Bounds(self[f"min{what}"], self[f"max{what}"]).hold(value)
 
     def has_place(self, latitude_deg: float, longitude_deg: float) -> bool:
-        west, east = self["minlongitude"], self["maxlongitude"]
-        if west is not None and east is not None and west > east:
-            is_between = not east < longitude_deg < west  # The box lies across the date line.
-        else:
-            is_between = self.bounds("longitude", longitude_deg)
-        here, there = math.radians(latitude_deg), math.radians(self["latitude"] or 0)
-        apart = math.radians(longitude_deg - (self["longitude"] or 0))
-        half_chord = math.sin((here - there) / 2) ** 2
-        half_chord += math.cos(here) * math.cos(there) * math.sin(apart / 2) ** 2
-        distance_deg = math.degrees(2 * math.asin(min(1, math.sqrt(half_chord))))
-        is_near = self.bounds("radius", distance_deg)
-        return is_between and is_near and self.bounds("latitude", latitude_deg)
+        centre = self["latitude"] or 0, self["longitude"] or 0
+        return (
+            self.bounds("latitude", latitude_deg)
+            and self.bounds("longitude", longitude_deg)
+            and self.bounds("radius", locations2degrees(*centre, latitude_deg, longitude_deg))
+        )
 
 
 class Answer(NamedTuple):
@@ -148,8 +146,8 @@ class Method(NamedTuple):
     def from_post(self, body: str) -> Query:
         """`key=value` lines, and then `NET STA LOC CHA START END` lines."""
         lines = [(n, line.strip()) for n, line in enumerate(body.splitlines(), 1) if line.strip()]
-        if len(lines) > MAX_LINES:
-            raise Refusal(f"the request has {len(lines):,} lines; the limit is {MAX_LINES:,}", 413)
+        if len(lines) > _MAX_LINES:
+            raise Refusal(f"the request has {len(lines):,} lines; the limit is {_MAX_LINES:,}", 413)
         pairs = [line.partition("=") for _, line in lines if "=" in line]
         values, given = self._values((key.strip(), value.strip()) for key, _, value in pairs)
         if misplaced := given.intersection(each.name for each in CODES):

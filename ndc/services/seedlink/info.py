@@ -37,14 +37,14 @@ _BLOCKETTE_1000 = bytes.fromhex("03e8000000010900")
 Streams = dict[ChannelId, Stream]
 
 
-def software_version() -> str:
+def _software_version() -> str:
     try:
         return version("arraystation")
     except PackageNotFoundError:
         return "0"
 
 
-_SOFTWARE = f"SeedLink v4.0 (arraystation/{software_version()})"
+_SOFTWARE = f"SeedLink v4.0 (arraystation/{_software_version()})"
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,8 @@ from ndc.services.seedlink.selection import OLDEST, SeedLinkRefusal, Subscriptio
 from ndc.services.seedlink.transfer import Find, Transfer
 from station.times import SECOND_NS
 
-MAX_STATIONS = 2000
-MAX_SELECTORS = 10_000
-
+_MAX_STATIONS = 2000
+_MAX_SELECTORS = 10_000
 _MAX_LINE_BYTES = 254
 _OK = b"OK\r\n"
 _QUIET_IN_A_BATCH = ("STATION", "SELECT", "DATA", "FETCH", "TIME")
@@ -151,8 +150,8 @@ class Session:
         if not 1 <= len(arguments) <= (1 if self._version == 4 else 2):
             form = "NET_STA" if self._version == 4 else "STA [NET]"
             raise Refusal(f"write STATION {form}")
-        if len(self._wishes) >= MAX_STATIONS:
-            raise SeedLinkRefusal("LIMIT", f"at most {MAX_STATIONS} STATION commands are taken")
+        if len(self._wishes) >= _MAX_STATIONS:
+            raise SeedLinkRefusal("LIMIT", f"at most {_MAX_STATIONS} STATION commands are taken")
         site, network = [*arguments, "*"][:2]
         self._current = Subscription(matcher(site if self._version == 4 else f"{network}_{site}"))
         self._wishes.append(self._current)
@@ -168,8 +167,8 @@ class Session:
             if self._version == 4:
                 raise Refusal("SELECT needs a pattern")
             wish.selectors.clear()
-        if self._selector_count + len(arguments) > MAX_SELECTORS:
-            raise SeedLinkRefusal("LIMIT", f"at most {MAX_SELECTORS} selectors are taken")
+        if self._selector_count + len(arguments) > _MAX_SELECTORS:
+            raise SeedLinkRefusal("LIMIT", f"at most {_MAX_SELECTORS} selectors are taken")
         read = selection.v4_selector if self._version == 4 else selection.v3_selector
         wish.selectors += list(map(read, arguments))
         self._selector_count += len(arguments)

@@ -13,8 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ndc.events import EventStore
-from ndc.services.autodrm import answer, encoding
-from ndc.services.autodrm.mail import Letter
+from ndc.services.autodrm import Letter, answer, encoding
 from station.cd11.data import DataBody, build_data_frame
 from station.cd11.subframe import Subframe
 from station.verdicts import Verdict

@@ -159,6 +159,7 @@ DAY = f"{DATA}?start=2023-11-14&end=2023-11-15"
         (f"{DAY}&sta=NONE&nodata=404", None, 404, "nothing matches"),
         (f"{DAY}&sta=..%2F..", None, 400, "station: '../..' is not a code"),
         (f"{DAY}&net=%00%0D%0AX", None, 400, r"'\x00\r\nX' is not a code"),
+        (f"{DAY}&sta=*,-A0", None, 400, "station: '-A0': codes cannot be excluded"),
         (f"{DAY}&colour=red", None, 400, "'colour' is not a parameter"),
         (f"{DAY}&starttime=2023-11-14", None, 400, "starttime is given twice"),
         (f"{DATA}?start=2023-11-14", None, 400, "endtime is missing"),
@@ -187,6 +188,13 @@ def test_a_long_body_is_refused_before_it_is_sent(address, path):
     with socket.create_connection((address.host, address.port), 60) as line:
         line.sendall(f"POST {path} HTTP/1.1\r\nHost: x\r\nContent-Length: 9999999\r\n\r\n".encode())
         assert line.recv(12) == b"HTTP/1.1 413"
+
+
+def test_autodrm_names_a_body_that_cannot_be_read(address):
+    connection = HTTPConnection(address.host, address.port, timeout=60)
+    connection.request("POST", "/autodrm", "BEGIN", {"Content-Encoding": "gzip"})
+    with connection.getresponse() as response:
+        assert response.status == 400 and b"is not in its encoding ***" in response.read()
 
 
 def test_text_stays_text_in_pages(http):

@@ -118,7 +118,13 @@ def window(demo):
 def test_obspys_clients_get_what_the_archive_holds(demo):
     archived, (host, port) = demo.archived(), demo.seedlink.split(":")
     request = "NO", "SPB1", "*", "HH?", *window(demo)
-    assert_same(fdsn.Client(demo.web).get_waveforms(*request), archived)
+    client = fdsn.Client(demo.web)
+    assert_same(client.get_waveforms(*request), archived)
+    inventory = client.get_stations(station="SPB1", channel="HHZ", level="response")
+    response = inventory[0][0][0].response
+    (counts_per_nm,) = abs(response.get_evalresp_response_for_frequencies([1.0], "DISP")) / 1e9
+    sensor = next(s for s in demo.rig.array.sensors if str(s.channel) == "NO.SPB1..HHZ")
+    assert counts_per_nm == pytest.approx(1 / sensor.nm_per_count)
     assert_same(Client(host, int(port), PATIENCE_S).get_waveforms(*request), archived)
     start, end = (each.strftime("%Y/%m/%d %H:%M:%S") for each in window(demo))
     message = f"BEGIN IMS2.0\nTIME {start} TO {end}\nSTA_LIST SPB1\nCHAN_LIST HH*\nWAVEFORM\nSTOP"
