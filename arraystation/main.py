@@ -3,6 +3,7 @@
 import importlib
 import io
 import sys
+from typing import Annotated
 
 import typer
 
@@ -15,6 +16,9 @@ _COMMANDS = {
     "concentrator": "Run the station's service: read digitizers, sign, buffer and send.",
     "ndc": "Run the data centre's service, or rebuild its archive and catalogue.",
     "status": "Show what a running concentrator or NDC is doing.",
+    "preflight": "Check a configuration and its box before going live.",
+    "reload": "Let a running concentrator add, remove or change digitizers.",
+    "keys": "Make, certify, install, list, rotate and revoke keys.",
     "control": "Centre, lock, calibrate or reboot a digitizer through its concentrator.",
     "invert": "Turn a reversed channel's sign in the running concentrator.",
     "log": "Read the station's maintenance log, or add a note.",
@@ -50,6 +54,11 @@ def main() -> None:
         place = f"{error.filename}: " if error.filename else ""
         print(f"arraystation: {place}{reason(error)}", file=sys.stderr)
         sys.exit(2)
+    except ModuleNotFoundError as error:
+        print(
+            f"arraystation: this needs the full install; {error.name} is missing", file=sys.stderr
+        )
+        sys.exit(2)
 
 
 def _application(chosen: str) -> typer.Typer:
@@ -60,6 +69,14 @@ def _application(chosen: str) -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+
+    @application.callback()
+    def _options(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+        ] = False,
+    ) -> None: ...
+
     for name, summary in _COMMANDS.items():
         if name != chosen:
             application.command(name, short_help=summary)(lambda: None)
@@ -70,3 +87,11 @@ def _application(chosen: str) -> typer.Typer:
         else:
             application.command(name)(command)
     return application
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        from importlib.metadata import version
+
+        print(f"arraystation {version('arraystation')}")
+        raise typer.Exit

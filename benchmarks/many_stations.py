@@ -22,8 +22,9 @@ from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.conversation import Socket
 from station.inventory import write_sensors
-from station.keygen import generate_key
 from station.keys import KeyRing
+from station.pki.certificates import generate_key
+from station.pki.key_folder import KeyFolder
 from station.ranges import RangeSet
 from station.spits import spits_sensors
 from station.times import SECOND_NS, iso
@@ -61,7 +62,7 @@ def _configure(folder: Path, names: list[str], address: Socket) -> KeyRing:
             f'inventory = "{name}.xml"',
         ]
     (folder / "ndc.toml").write_text("\n".join(lines))
-    return KeyRing.load(folder, "ALL")
+    return KeyFolder(folder, "ALL").ring()
 
 
 async def _measure(folder: Path, count: int, seconds: int) -> float:

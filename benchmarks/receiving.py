@@ -23,8 +23,9 @@ from station.cd11.data import DataBody, build_data_frame
 from station.cd11.frame import Frame, FrameSplitter
 from station.cd11.subframe import Subframe
 from station.disk import Disk
-from station.keygen import generate_key
 from station.keys import KeyRing
+from station.pki.certificates import generate_key
+from station.pki.key_folder import KeyFolder
 from station.times import SECOND_NS
 from station.trust import Trust
 
@@ -96,7 +97,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         generate_key("SPITS", "SPITS", folder, folder)
-        frames, trust = _frames(KeyRing.load(folder, "SPITS")), Trust.load(folder)
+        frames, trust = _frames(KeyFolder(folder, "SPITS").ring()), Trust.load(folder)
         bare = _bare_verification(frames, next(folder.glob("*.pem")))
     for title, at_once in [("live, one frame to a sync", 1), ("back-fill, 20 to a sync", 20)]:
         work = partial(_receive, frames, trust, at_once)

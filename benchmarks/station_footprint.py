@@ -19,7 +19,7 @@ from sim.digitizers.kinds import Kind
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.disk import Disk
-from station.keys import KeyRing
+from station.pki.key_folder import KeyFolder
 from station.times import SECOND_NS
 
 _FRAME_NS = 10 * SECOND_NS
@@ -30,7 +30,7 @@ _BASELINE = (
 
 
 def _fill(rig: Rig) -> int:
-    keys = KeyRing.load(rig.folder / "keys", "SPITS")
+    keys = KeyFolder(rig.folder / "keys", "SPITS").ring()
     subframes = [Subframe.build(b, keys.station_key) for b in spits_noise().blocks(0, _FRAME_NS)]
     count = DEFAULT_BUDGET_BYTES // sum(len(subframe.raw) for subframe in subframes)
     store = FrameStore(Disk(), rig.concentrator.store, DEFAULT_BUDGET_BYTES)

@@ -18,18 +18,19 @@ _NEVER_COMING_NS = 10 * MINUTE_NS
 
 
 class Channel:
-    def __init__(
-        self, name: ChannelId, settings: ChannelSettings, site: Site, problems: Problems
-    ) -> None:
+    def __init__(self, name: ChannelId) -> None:
+        """It outlives a reload, and so gets its surroundings from `connect`."""
         self.name = name
-        self.timeline = Timeline(problems)
+        self.timeline = Timeline(Problems(str(name)))
         self.sample_count = 0
-        self._site = site
-        self._problems = problems
-        self._rate_hz = exact_rate(settings.sample_rate_hz) if settings.sample_rate_hz else None
         self._latest: Samples | None = None
         self._heard_ns = 0
         self.first_heard_ns: int | None = None
+
+    def connect(self, settings: ChannelSettings, site: Site, problems: Problems) -> None:
+        self._site = site
+        self._problems = self.timeline.problems = problems
+        self._rate_hz = exact_rate(settings.sample_rate_hz) if settings.sample_rate_hz else None
 
     def admit(self, samples: Samples, now_ns: int, wall_ns: int) -> Samples | None:
         """The samples with their flags. None for a repeat."""

@@ -74,6 +74,16 @@ def ask(folder: Path, command: str, **arguments: object) -> dict[str, Any]:
     return reply
 
 
+def is_running(folder: Path) -> bool:
+    try:
+        with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(_TIMEOUT_S)
+            connection.connect(path)
+    except (FileNotFoundError, NotADirectoryError, ConnectionError):
+        return False
+    return True
+
+
 @contextmanager
 def _short_path(folder: Path) -> Iterator[str]:
     """A socket's path may have only about 100 bytes. Linux lets us name the folder by a handle."""

@@ -18,16 +18,19 @@ from concentrator.dispatch import Dispatch
 from concentrator.front_end import FrontEnd
 from concentrator.journal import Event, Journal
 from concentrator.numbering import Numbering
-from concentrator.settings import ChannelSettings, ConcentratorSettings
+from concentrator.settings import ConcentratorSettings
 from concentrator.sizing import estimated_bytes_per_day, report_small_budget
 from concentrator.store import FrameStore, StoredFrame
+from concentrator.timeline import Timeline
 from drivers.cutter import Cutter, Signed
+from drivers.driver import Driver
 from ndc_link.sender import Sender
 from station.cd11.data import DataBody, build_data_frame
 from station.cd11.subframe import NOT_A_SENSOR, Subframe
+from station.channels import ChannelId
 from station.conversation import Backoff, Caller, Every
 from station.disk import Disk
-from station.errors import reason
+from station.errors import InputError, reason
 from station.keys import KeyRing
 from station.problems import Problems
 from station.samples import SampleBlock
@@ -49,21 +52,23 @@ class Concentrator:
         self.settings = settings
         self.problems = Problems(settings.station)
         self.front_end = FrontEnd(settings, disk, wall_clock, self.problems)
-        self.drivers = self.front_end.drivers
         self.store = FrameStore(disk, settings.store, settings.budget)
         self._keys = keys
         self._wall_clock = wall_clock
         self._buffer = Buffer(self.store)
         senders = [
-            Sender(settings.station, destination, self._buffer, keys.station_key)
+            Sender(
+                settings.station,
+                destination,
+                self._buffer,
+                keys.signer(settings.station, wall_clock()),
+            )
             for destination in settings.destinations
         ]
         self.dispatch = Dispatch(self.store.layout, senders)
         self.store.is_needed = lambda segment: not senders or self.dispatch.is_owed(segment)
 
-        self._timelines = {name: each.timeline for name, each in self.front_end.channels.items()}
-        gains = {c: each.nm_per_count for c, each in settings.channels.items() if each.nm_per_count}
-        self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, gains)
+        self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, settings.nm_per_count)
         wait_ns = seconds_to_ns(settings.wait_s)
         self._assembler = Assembler(self._cutter, list(self._timelines), wait_ns, now_ns)
         self._numbering = Numbering(random)
@@ -78,15 +83,37 @@ class Concentrator:
 
         self._recover(now_ns)
         self._write(now_ns)
-        for driver, table in zip(self.drivers, settings.digitizers, strict=True):
-            if table.capture is not None:
-                Capture(driver, table, table.capture, disk)
-        self.lines: list[Caller] = [line for driver in self.drivers for line in driver.lines]
-        self.lines += self.dispatch.lines
-        rates_hz = [
-            settings.channels.get(c, ChannelSettings()).sample_rate_hz for c in self._timelines
-        ]
-        report_small_budget(self.store, estimated_bytes_per_day(rates_hz, settings.frame_s))
+        self._take_up(self.drivers)
+
+    @property
+    def drivers(self) -> list[Driver]:
+        return self.front_end.drivers
+
+    @property
+    def lines(self) -> list[Caller]:
+        return [line for driver in self.drivers for line in driver.lines] + self.dispatch.lines
+
+    @property
+    def _timelines(self) -> dict[ChannelId, Timeline]:
+        return {name: each.timeline for name, each in self.front_end.channels.items()}
+
+    def _take_up(self, drivers: list[Driver]) -> None:
+        for driver, table in zip(self.drivers, self.settings.digitizers, strict=True):
+            if driver in drivers and table.capture is not None:
+                Capture(driver, table, table.capture, self.store.layout.disk)
+        per_day = estimated_bytes_per_day(self.settings.rates_hz, self.settings.frame_s)
+        report_small_budget(self.store, per_day)
+
+    def reconfigure(self, settings: ConcentratorSettings, now_ns: int) -> None:
+        """A digitizer whose table is the same keeps its driver, and so its line."""
+        if fixed := self.settings.needing_restart(settings):
+            raise InputError(f"nothing was changed: a new {fixed[0]} takes a restart")
+        self.step(now_ns)
+        self._slow_blocks += self.front_end.health.flush()
+        before = self.drivers
+        self.front_end.reconfigure(settings)
+        self.settings, self._cutter.nm_per_count = settings, settings.nm_per_count
+        self._take_up([driver for driver in self.drivers if driver not in before])
 
     def step(self, now_ns: int) -> None:
         arrived = list(self.front_end.take(now_ns))
@@ -102,6 +129,9 @@ class Concentrator:
             self.store.maintain()
             self.front_end.maintain(now_ns)
             self._record_gaps(now_ns)
+            time_ns = self.front_end.health.data_time_ns(now_ns) or self._wall_clock()
+            for sender in self.dispatch.senders:
+                sender.sign_with(self._keys.signer(self.settings.station, time_ns))
         if self._save_timer.is_due(now_ns):
             self.dispatch.save()
 
@@ -110,7 +140,9 @@ class Concentrator:
         if blocks:
             last_ns = max(block.time_of(len(block) - 1) for block in blocks)
             subframes = [
-                Subframe.build(block, self._keys.site_key(block.channel.site), None, NOT_A_SENSOR)
+                Subframe.build(
+                    block, self._keys.signer(block.channel.site, block.start_ns), None, NOT_A_SENSOR
+                )
                 for block in blocks
             ]
             yield last_ns - last_ns % self._cutter.frame_ns, subframes
@@ -126,7 +158,7 @@ class Concentrator:
         if self._disk_is_failing and not was_failing:
             sequences = [self._numbering.issue(start_ns) for start_ns, _ in due]
         for sequence, (start_ns, subframes) in zip(sequences, due, strict=True):
-            key = self._keys.station_key
+            key = self._keys.signer(station, start_ns)
             frame = build_data_frame(station, sequence, start_ns, frame_ns, subframes, key)
             self._buffer.add(StoredFrame(frame, start_ns, start_ns + frame_ns, self._wall_clock()))
             self.dispatch.offer(sequence, now_ns)
@@ -183,8 +215,8 @@ class Concentrator:
         for event in self._journal.read():
             if isinstance(event, SampleBlock | Signed):
                 self._assembler.add(event, now_ns)
-                if event.channel in self._timelines:
-                    self._timelines[event.channel].recall(event)
+                if channel := self.front_end.channels.get(event.channel):
+                    channel.timeline.recall(event)
             elif isinstance(event, int):
                 self._numbering.used(event)
                 if stored := self.store.load(event):

@@ -18,19 +18,21 @@ _JOBS_REMEMBERED = 64
 
 class Desk:
     def __init__(
-        self,
-        drivers: Sequence[Driver],
-        log: MaintenanceLog,
-        wall_clock: Callable[[], int],
-        problems: Problems,
+        self, log: MaintenanceLog, wall_clock: Callable[[], int], problems: Problems
     ) -> None:
-        self._drivers = {driver.name: driver for driver in drivers}
+        self._drivers: dict[str, Driver] = {}
         self._log = log
         self._wall_clock = wall_clock
         self._problems = problems
         self._busy_until_ns: dict[str, int] = {}
         self._jobs: dict[int, Job] = {}
         self._running: list[tuple[Job, str, str]] = []
+
+    def serve(self, drivers: Sequence[Driver]) -> None:
+        for _, name, _ in self._running:
+            if self._drivers[name] not in drivers:
+                raise InputError(f"nothing was changed: {name} is at a command; wait for its end")
+        self._drivers = {driver.name: driver for driver in drivers}
 
     def record(self, user: str, kind: str, text: str) -> None:
         """A failing disk must not keep an engineer from a mass, so the service's log has it too."""

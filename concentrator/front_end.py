@@ -14,6 +14,7 @@ from concentrator.settings import ChannelSettings, ConcentratorSettings
 from concentrator.store.outages import Outage
 from drivers.cutter import Samples, Signed
 from drivers.driver import Driver
+from drivers.settings import DigitizerSettings
 from station.channels import ChannelId
 from station.disk import Disk
 from station.errors import InputError, reason
@@ -30,24 +31,40 @@ class FrontEnd:
         wall_clock: Callable[[], int],
         problems: Problems,
     ) -> None:
-        self.drivers = [make_driver(table, settings.station) for table in settings.digitizers]
-        self.desk = Desk(self.drivers, MaintenanceLog(disk, settings.store), wall_clock, problems)
-        self.health = HealthMonitor(settings, self.drivers, disk, problems)
-        self.channels = {
-            name: Channel(
-                name,
-                settings.channels.get(name, ChannelSettings()),
-                self.health.sites[driver, name.site],
-                driver.problems,
-            )
-            for driver in self.drivers
-            for name in driver.streams.values()
-        }
+        self.drivers: list[Driver] = []
+        self.channels: dict[ChannelId, Channel] = {}
+        self.desk = Desk(MaintenanceLog(disk, settings.store), wall_clock, problems)
+        self.health = HealthMonitor(disk, problems)
+        self._tables: list[DigitizerSettings] = []
+        self._disk = disk
         self._frame_ns = settings.frame_s * SECOND_NS
         self._wall_clock = wall_clock
-        self._schedule = Schedule(settings.calibrations, disk, settings.store)
         self._inversions = Inversions(disk, settings.store, problems)
         self._now_ns = 0
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: ConcentratorSettings) -> None:
+        """A driver that is made anew goes on from where its namesake was."""
+        drivers = [
+            self.drivers[self._tables.index(table)]
+            if table in self._tables
+            else make_driver(table, settings.station)
+            for table in settings.digitizers
+        ]
+        self.desk.serve(drivers)
+        points = self.resume_points()
+        for driver in drivers:
+            if driver not in self.drivers and (point := points.get(_identity(driver))):
+                driver.resume(point)
+        self.drivers, self._tables = drivers, settings.digitizers
+        self.health.reconfigure(settings, drivers)
+        self._schedule = Schedule(settings.calibrations, self._disk, settings.store)
+        known, self.channels = self.channels, {}
+        for driver in drivers:
+            for name in driver.streams.values():
+                channel = self.channels[name] = known.get(name) or Channel(name)
+                own = settings.channels.get(name, ChannelSettings())
+                channel.connect(own, self.health.sites[driver, name.site], driver.problems)
 
     def take(self, now_ns: int) -> Iterator[Samples]:
         """What the drivers have that is new, with its flags and its right sign."""

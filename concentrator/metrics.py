@@ -80,6 +80,7 @@ def station_metrics(status: Status) -> str:
     metrics.add("samples_taken_total", status["samples_taken"], station=station)
     metrics.add("unwritten_frames", status["frames_in_memory"], station=station)
     metrics.add_problems(status, station=station, part="concentrator")
+    metrics.add_problems(status["keys"], station=station, part="keys")
     metrics.add_store(status, station)
     for digitizer in status["digitizers"]:
         labels = {"station": station, "digitizer": digitizer["name"]}

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import signal
 import time
+from pathlib import Path
 from random import SystemRandom
 from typing import Any
 
@@ -11,58 +13,120 @@ from concentrator.core import Concentrator
 from concentrator.metrics import Scrapes
 from concentrator.process import on_stop_signal, sole_owner
 from concentrator.settings import ConcentratorSettings
+from concentrator.signing import Signing
+from concentrator.systemd import Watchdog
 from drivers.commands import Command
+from drivers.driver import Driver
 from drivers.switchboard import Switchboard
 from station.disk import Disk
-from station.keys import KeyRing
+from station.errors import InputError
+from station.settings import load_settings
 
 _log = logging.getLogger("arraystation")
 
 
-def run_concentrator(settings: ConcentratorSettings, disk: Disk) -> None:
+def run_concentrator(config: Path, disk: Disk) -> None:
     """Returns after SIGINT or SIGTERM."""
-    keys = KeyRing.load(settings.keys, settings.station)
+    settings = load_settings(config, ConcentratorSettings)
+    signing = Signing(settings, time.monotonic_ns)
     with sole_owner(settings.store):
-        core = Concentrator(settings, keys, disk, SystemRandom(), time.time_ns, time.monotonic_ns())
-        asyncio.run(_serve(core))
+        clocks = time.time_ns, time.monotonic_ns()
+        core = Concentrator(settings, signing.ring, disk, SystemRandom(), *clocks)
+        asyncio.run(_Service(config, core, signing).run())
         core.close(time.monotonic_ns())
 
 
-async def _serve(core: Concentrator) -> None:
-    board = Switchboard()
-    on_stop_signal(board.stop)
-    for line in core.lines:
-        board.add_caller(line)
+class _Service:
+    def __init__(self, config: Path, core: Concentrator, signing: Signing) -> None:
+        self._config, self._core, self._signing = config, core, signing
+        self._desk = core.front_end.desk
+        self._board, self._watchdog = Switchboard(), Watchdog()
 
-    for driver in core.drivers:
+    async def run(self) -> None:
+        core, board, settings = self._core, self._board, self._core.settings
+        on_stop_signal(board.stop)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._hung_up)
+        for driver in core.drivers:
+            self._plug_in(driver)
+        for line in core.dispatch.lines:
+            board.add_caller(line)
+        if settings.metrics is not None:
+            answer = Scrapes(self._status).answer
+            board.keep_trying_to_listen(settings.metrics, answer, core.problems)
+        commands: control.Commands = {
+            "status": self._status,
+            "flush": self._flush,
+            "start": self._start_job,
+            "job": self._desk.job,
+            "invert": core.front_end.invert,
+            "keys": self._read_keys,
+            "reload": self._reload,
+        }
+        async with control.serving(settings.store, commands, core.problems):
+            counts = len(core.drivers), core.store.held.size
+            _log.info("%s: %d digitizers, %d frames held", settings.station, *counts)
+            if not settings.destinations:
+                _log.warning("there is no [[destination]], so frames are only kept here")
+            await board.run(self._step)
+            self._watchdog.stop()
+
+    def _step(self, now_ns: int) -> None:
+        self._core.step(now_ns)
+        self._watchdog.feed(now_ns)
+
+    def _plug_in(self, driver: Driver) -> None:
+        for line in driver.lines:
+            self._board.add_caller(line)
         for address, answer in driver.listeners:
-            board.keep_trying_to_listen(address, answer, driver.problems)
+            self._board.keep_trying_to_listen(address, answer, driver.problems)
 
-    def start_job(digitizer: str, user: str, order: dict[str, Any]) -> dict[str, Any]:
-        board.wake()
-        return core.front_end.desk.job(
-            core.front_end.desk.start(digitizer, Command.model_validate(order), str(user))
-        )
+    def _unplug(self, driver: Driver) -> None:
+        for line in driver.lines:
+            self._board.remove_caller(line)
+        for _, answer in driver.listeners:
+            self._board.stop_listening(answer)
 
-    def flush() -> dict[str, Any]:
-        core.step(time.monotonic_ns())
-        core.close_frames(time.monotonic_ns(), everything=True)
-        board.wake()
-        return core.status()
+    def _status(self) -> dict[str, Any]:
+        return self._core.status() | {"keys": self._signing.problems.as_json()}
 
-    settings = core.settings
-    if settings.metrics is not None:
-        board.keep_trying_to_listen(settings.metrics, Scrapes(core.status).answer, core.problems)
-    commands: control.Commands = {
-        "status": core.status,
-        "flush": flush,
-        "start": start_job,
-        "job": core.front_end.desk.job,
-        "invert": core.front_end.invert,
-    }
-    async with control.serving(settings.store, commands, core.problems):
-        held = core.store.held.size
-        _log.info("%s: %d digitizers, %d frames held", settings.station, len(core.drivers), held)
-        if not settings.destinations:
-            _log.warning("there is no [[destination]], so frames are only kept here")
-        await board.run(core.step)
+    def _start_job(self, digitizer: str, user: str, order: dict[str, Any]) -> dict[str, Any]:
+        self._board.wake()
+        return self._desk.job(self._desk.start(digitizer, Command.model_validate(order), str(user)))
+
+    def _flush(self) -> dict[str, Any]:
+        self._core.step(time.monotonic_ns())
+        self._core.close_frames(time.monotonic_ns(), everything=True)
+        self._board.wake()
+        return self._status()
+
+    def _read_keys(self, user: str, change: str) -> dict[str, Any]:
+        self._signing.ring.terms = self._signing.read().terms
+        self._desk.record(str(user), "change", str(change))
+        return {}
+
+    def _reload(self, user: str) -> dict[str, Any]:
+        """Whatever is wrong with the files, the service goes on as it was."""
+        settings, keys = load_settings(self._config, ConcentratorSettings), self._signing.read()
+        before = self._core.drivers
+        self._core.reconfigure(settings, time.monotonic_ns())
+        self._signing.ring.terms = keys.terms
+        gone = {driver.name: driver for driver in before if driver not in self._core.drivers}
+        new = {driver.name: driver for driver in self._core.drivers if driver not in before}
+        for driver in gone.values():
+            self._unplug(driver)
+        for driver in new.values():
+            self._plug_in(driver)
+        changes = {
+            "added": sorted(new.keys() - gone.keys()),
+            "removed": sorted(gone.keys() - new.keys()),
+            "changed": sorted(new.keys() & gone.keys()),
+        }
+        words = [f"; {what} {', '.join(names)}" for what, names in changes.items() if names]
+        self._desk.record(str(user), "change", "reloaded" + "".join(words))
+        return changes
+
+    def _hung_up(self) -> None:
+        try:
+            self._reload("SIGHUP")
+        except InputError as error:
+            self._core.problems.report("reload", f"{error}; going on as before")

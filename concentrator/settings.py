@@ -10,6 +10,8 @@ from concentrator.schedule import ScheduledCalibration
 from concentrator.store.budget import MIN_BUDGET_BYTES
 from drivers.settings import DigitizerSettings
 from ndc_link.settings import DestinationSettings
+from station.channels import ChannelId
+from station.pki.token import TokenSettings
 from station.settings import (
     Address,
     Channel,
@@ -32,6 +34,8 @@ def _check_budget(size_bytes: int) -> int:
 BudgetBytes = Annotated[SizeInBytes, AfterValidator(_check_budget)]
 DEFAULT_BUDGET_BYTES = 4 * 10**9
 
+_RELOADABLE = {"digitizers", "channels", "inputs", "calibrations", "health_channels"}
+
 
 class ChannelSettings(Settings):
     sample_rate_hz: Annotated[float, Field(gt=0)] | None = None
@@ -41,6 +45,7 @@ class ChannelSettings(Settings):
 class ConcentratorSettings(Settings):
     station: Name
     keys: ConfigFolder = Path("keys")
+    token: TokenSettings | None = None
     store: ConfigFolder = Path("buffer")
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES
     frame_s: Annotated[int, Field(ge=1, le=60)] = 10
@@ -53,10 +58,36 @@ class ConcentratorSettings(Settings):
     metrics: Address | None = None
     channels: dict[Channel, ChannelSettings] = {}
 
+    @property
+    def recorded(self) -> list[ChannelId]:
+        return [channel for each in self.digitizers for channel in each.streams.values()]
+
+    @property
+    def holders(self) -> list[str]:
+        """Those who sign with our keys: the station, and each site that does not sign itself."""
+        ours = (each for each in self.digitizers if each.driver != "cd11")
+        sites = {channel.site for each in ours for channel in each.streams.values()}
+        return [self.station, *sorted(sites - {self.station})]
+
+    @property
+    def rates_hz(self) -> list[float | None]:
+        return [self.channels.get(c, ChannelSettings()).sample_rate_hz for c in self.recorded]
+
+    @property
+    def nm_per_count(self) -> dict[ChannelId, float]:
+        return {c: each.nm_per_count for c, each in self.channels.items() if each.nm_per_count}
+
+    def needing_restart(self, new: Self) -> list[str]:
+        """The keys that differ, and that a running concentrator cannot take up."""
+        return [
+            field.alias or name
+            for name, field in type(self).model_fields.items()
+            if name not in _RELOADABLE and getattr(self, name) != getattr(new, name)
+        ]
+
     @model_validator(mode="after")
     def _check_references(self) -> Self:
-        digitizers = self.digitizers
-        recorded = [channel for each in digitizers for channel in each.streams.values()]
+        digitizers, recorded = self.digitizers, self.recorded
         require_unique("digitizer: the name", (each.name for each in digitizers))
         require_unique("digitizer: the port", (each.port for each in digitizers if each.port))
         require_unique("digitizer: listen", (each.listen for each in digitizers if each.listen))

@@ -39,7 +39,7 @@ _GAP_IS_FINAL_AFTER_NS = 20 * MINUTE_NS
 
 class Timeline:
     def __init__(self, problems: Problems) -> None:
-        self._problems = problems
+        self.problems = problems
         self._seen = Recent(_BLOCKS_REMEMBERED)
         self._covered = RangeSet()
         self.believed_ns: int | None = None
@@ -137,7 +137,7 @@ class Timeline:
 
     def _report(self, block: SampleBlock, fault: str) -> None:
         message = f"{block.channel}: block at {iso(block.start_ns)} {fault}; kept and flagged"
-        self._problems.report("clock", message)
+        self.problems.report("clock", message)
 
     @property
     def gap_count(self) -> int:

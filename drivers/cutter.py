@@ -62,7 +62,7 @@ class Cutter:
         self.frame_ns = frame_ns
         self.intervals: dict[int, list[Piece]] = {}
         self._keys = keys
-        self._nm_per_count = nm_per_count
+        self.nm_per_count = nm_per_count
 
     def add(self, block: Samples, now_ns: int) -> None:
         if isinstance(block, Signed):
@@ -118,8 +118,8 @@ class Cutter:
     def _sign(self, block: Samples) -> Subframe:
         if isinstance(block, Signed):
             return block.subframe
-        key = self._keys.site_key(block.channel.site)
-        return Subframe.build(block, key, self._nm_per_count.get(block.channel))
+        key = self._keys.signer(block.channel.site, block.start_ns)
+        return Subframe.build(block, key, self.nm_per_count.get(block.channel))
 
 
 def _without(held: Samples, framed: Subframe) -> list[SampleBlock] | None:

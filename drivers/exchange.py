@@ -96,6 +96,10 @@ class Exchange(ABC):
     def add_caller(self, caller: Caller) -> None:
         self._callers[caller] = None
 
+    def remove_caller(self, caller: Caller) -> None:
+        if (call := self._callers.pop(caller)) is not None:
+            call.leave()
+
     def attach(self, conversation: Conversation) -> Call:
         """For a line that the caller opens itself, and reports on to the result."""
         self.calls.append(Call(conversation, self))

@@ -3,9 +3,12 @@
 import asyncio
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, cast
+from weakref import WeakSet
 
 from drivers.exchange import Call, Exchange
 from drivers.transports import TcpLine, describe, open_line, prepare_udp
@@ -19,12 +22,19 @@ _TICK_S = 0.2
 _GATHER_S = 0.01
 
 
+@dataclass
+class _Port:
+    attempts: list[asyncio.Task[None]] = field(default_factory=list)
+    listeners: list[asyncio.Server | asyncio.BaseTransport] = field(default_factory=list)
+    calls: WeakSet[Call] = field(default_factory=WeakSet)
+
+
 class Switchboard(Exchange):
     def __init__(self, tick_s: float = _TICK_S) -> None:
         super().__init__()
         self._tick_s = tick_s
         self._tasks: set[asyncio.Task[None]] = set()
-        self._listeners: list[asyncio.Server | asyncio.BaseTransport] = []
+        self._ports: dict[Answer, _Port] = defaultdict(_Port)
         self._awake = asyncio.Event()
         self._stopping = False
 
@@ -42,9 +52,12 @@ class Switchboard(Exchange):
         """Returns the address in use, which tells the port if 0 was asked for."""
 
         def find_party(peer: Socket, local: Socket) -> Call | None:
-            conversation = answer(peer, local)
-            return None if conversation is None else self.attach(conversation)
+            if (conversation := answer(peer, local)) is None:
+                return None
+            port.calls.add(call := self.attach(conversation))
+            return call
 
+        port = self._ports[answer]
         loop = asyncio.get_running_loop()
         if address.transport == "udp":
             udp, _ = await loop.create_datagram_endpoint(
@@ -55,12 +68,12 @@ class Switchboard(Exchange):
             except OSError:
                 udp.close()
                 raise
-            self._listeners.append(udp)
+            port.listeners.append(udp)
             return Socket(address.host, udp.get_extra_info("sockname")[1], "udp")
         server = await loop.create_server(
             lambda: TcpLine(find_party), address.host, address.port, backlog=512
         )
-        self._listeners.append(server)
+        port.listeners.append(server)
         return Socket(address.host, server.sockets[0].getsockname()[1])
 
     def keep_trying_to_listen(self, address: Socket, answer: Answer, problems: Problems) -> None:
@@ -77,7 +90,16 @@ class Switchboard(Exchange):
                         backoff.failed(time.monotonic_ns())
                 await asyncio.sleep(_TICK_S)
 
-        self._start(persist())
+        self._ports[answer].attempts.append(self._start(persist()))
+
+    def stop_listening(self, answer: Answer) -> None:
+        port = self._ports.pop(answer)
+        for attempt in port.attempts:
+            attempt.cancel()
+        for call in list(port.calls):
+            call.leave()
+        for listener in port.listeners:
+            listener.close()
 
     def wake(self) -> None:
         self._awake.set()
@@ -102,16 +124,17 @@ class Switchboard(Exchange):
         finally:
             await self._close()
 
-    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
+        return task
 
     async def _close(self) -> None:
         for call in self.calls:
             call.leave()
-        for listener in self._listeners:
-            listener.close()
+        for answer in list(self._ports):
+            self.stop_listening(answer)
         for task in list(self._tasks):
             task.cancel()
             with suppress(asyncio.CancelledError):

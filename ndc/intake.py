@@ -151,6 +151,10 @@ class Intake:
             Verdict.UNKNOWN_KEY: f" until a certificate for key {key_id} is in the trust folder",
             Verdict.UNSIGNED: '; accept = ["unsigned"] would release it',
         }.get(verdict, "")
+        if self._trust.is_revoked(self.settings.name, key_id):
+            remedy = f"; key {key_id} is revoked"
+        elif verdict is Verdict.UNKNOWN_KEY and self._trust.knows(self.settings.name, key_id):
+            remedy = f" until key {key_id} has a certificate that is valid at the data's time"
         self.problems.report(verdict.words, f"{what}: {verdict.words}; held back{remedy}")
 
     def _report_disk(self, error: OSError) -> None:

@@ -17,7 +17,7 @@ from station.conversation import Socket
 from station.errors import InputError
 from station.geometry import Sensor
 from station.inventory import write_sensors
-from station.keygen import generate_key
+from station.pki.certificates import generate_key
 from station.toml_text import Table, digitizer_toml, key_lines
 
 CONCENTRATOR_FILE, NDC_FILE, INVENTORY_FILE = "concentrator.toml", "ndc.toml", "stations.xml"

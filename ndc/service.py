@@ -11,6 +11,7 @@ from typing import Any
 
 from concentrator import control
 from concentrator.process import on_stop_signal, sole_owner
+from concentrator.systemd import Watchdog
 from drivers.switchboard import Switchboard
 from ndc.alerts import Outbox
 from ndc.alerts.courier import Courier, delivering
@@ -32,9 +33,10 @@ from ndc.worker import NETWORK, Orders
 from station.conversation import Every
 from station.disk import Disk
 from station.errors import InputError
+from station.pki.trust_folder import trust_files
 from station.problems import Problems
 from station.times import SECOND_NS
-from station.trust import Trust, certificate_files
+from station.trust import Trust
 
 _log = logging.getLogger("arraystation")
 
@@ -108,7 +110,7 @@ class _Certificates:
 
     def _read_stamps(self) -> list[tuple[Path, int]]:
         stamps = []
-        for path in certificate_files(self._folder):
+        for path in trust_files(self._folder):
             with suppress(OSError):
                 stamps.append((path, path.stat().st_ctime_ns))
         return stamps
@@ -129,7 +131,7 @@ class _Certificates:
 async def _serve(
     core: Ndc, certificates: _Certificates, orders: list[Orders], couriers: list[Courier]
 ) -> None:
-    board = Switchboard()
+    board, watchdog = Switchboard(), Watchdog()
     on_stop_signal(board.stop)
     for line in core.lines:
         board.add_caller(line)
@@ -144,6 +146,7 @@ async def _serve(
         if certificates.have_changed(now_ns, core.problems):
             core.renew_trust(certificates.trust)
         core.step(now_ns)
+        watchdog.feed(now_ns)
 
     def status() -> dict[str, Any]:
         report = core.status()
@@ -165,6 +168,7 @@ async def _serve(
         async with control.serving(core.settings.store, commands, core.problems):
             await board.run(step)
     finally:
+        watchdog.stop()
         for worker in workers:
             worker.cancel()
         await asyncio.gather(*workers, return_exceptions=True)

@@ -27,7 +27,7 @@ class Peer(Conversation):
         self.destination = "0"
         self.heard_ns = 0
         self.is_streaming = False
-        self._signer = signer
+        self.signer = signer
         self._silence_ns = silence_ns
         self._opened_ns = 0
         self._splitter = FrameSplitter()
@@ -67,6 +67,6 @@ class Peer(Conversation):
 
     def send(self, frame_type: FrameType, message: Message) -> None:
         frame = Frame.build(
-            frame_type, message.encode(), self.name, self.destination, 0, self._signer
+            frame_type, message.encode(), self.name, self.destination, 0, self.signer
         )
         self.outbox.append(frame.raw)

@@ -53,9 +53,13 @@ class Sender(Peer, Caller):
         self._heartbeat = Every(HEARTBEAT_NS)
         self._retry_refused = Every(_RETRY_REFUSED_NS)
         self._capped_until_ns: int | None = None
-        self.lines: list[Caller] = [self]
+        self.lines: list[Sender | RouteProbe] = [self]
         for index in range(len(settings.routes) - 1):
             self.lines.append(RouteProbe(index, self._routes, self._request, signer))
+
+    def sign_with(self, signer: Signer) -> None:
+        for line in self.lines:
+            line.signer = signer
 
     def dial(self, now_ns: int) -> Endpoint | None:
         if self._data_address is not None:

@@ -1,23 +1,20 @@
-"""Private keys, and the file names that tie a key or certificate to its holder."""
+"""Who signs what, and the file names that tie a key or certificate to its holder."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import ec
-
-from station.dsa import dsa_signer, without_deprecation_warning
-from station.errors import InputError, reason
-from station.signatures import Sign, ecdsa_signer
+from station.signatures import Sign
 
 MAX_KEY_ID = 2**31 - 1
+ALWAYS_NS = -(2**63)
 
-_FILE_STEM = re.compile(r"([\w-]+)\.([\w-]+)\.(\d{1,10})", re.ASCII)
+_NAME = re.compile(r"([\w-]+)\.([\w-]+)\.(\d{1,10})", re.ASCII)
+_LAST_NS = 2**63
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, order=True)
 class KeyName:
     """`STATION.HOLDER.ID`. The holder is a site, or the station itself."""
 
@@ -26,11 +23,15 @@ class KeyName:
     key_id: int
 
     @classmethod
-    def of_file(cls, path: Path) -> "KeyName | None":
-        match = _FILE_STEM.fullmatch(path.stem)
+    def parse(cls, text: str) -> "KeyName | None":
+        match = _NAME.fullmatch(text)
         if match is None or int(match[3]) > MAX_KEY_ID:
             return None
         return cls(match[1], match[2], int(match[3]))
+
+    @classmethod
+    def of_file(cls, path: Path) -> "KeyName | None":
+        return cls.parse(path.stem)
 
     def __str__(self) -> str:
         return f"{self.station}.{self.holder}.{self.key_id}"
@@ -40,46 +41,29 @@ class KeyName:
 class Signer:
     key_id: int
     sign: Sign
+    """Gives no bytes while its token fails."""
+
+
+Terms = Mapping[str, Sequence[tuple[int, Signer]]]
+"""Each holder's keys in order, with the data time from which each signs."""
 
 
 class KeyRing:
     """A station's private keys. A site without a key of its own signs with the station's."""
 
-    def __init__(self, station_key: Signer, site_keys: dict[str, Signer]) -> None:
-        self.station_key = station_key
-        self._site_keys = site_keys
+    def __init__(self, station: str, terms: Terms) -> None:
+        self._station = station
+        self.terms = terms
 
-    @classmethod
-    def load(cls, folder: Path, station: str) -> "KeyRing":
-        signers: dict[str, Signer] = {}
-        for path in sorted(folder.glob("*.key")):
-            name = KeyName.of_file(path)
-            if name is None:
-                raise InputError(f"{path}: name a key STATION.HOLDER.ID.key")
-            if name.station != station:
-                continue
-            if name.holder in signers:
-                raise InputError(f"{folder}: two keys for {name.holder}; move the old one out")
-            signers[name.holder] = read_signer(path, name.key_id)
-        if station not in signers:
-            raise InputError(
-                f"{folder}: no key named {station}.{station}.ID.key; 'arraystation init' makes one"
-            )
-        return cls(signers[station], signers)
+    @property
+    def station_key(self) -> Signer:
+        """The latest."""
+        return self.signer(self._station)
 
-    def site_key(self, site: str) -> Signer:
-        return self._site_keys.get(site, self.station_key)
-
-
-def read_signer(path: Path, key_id: int) -> Signer:
-    try:
-        with without_deprecation_warning():
-            key = serialization.load_pem_private_key(path.read_bytes(), password=None)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {reason(error)}") from None
-    except (ValueError, TypeError, UnsupportedAlgorithm):
-        raise InputError(f"{path}: not a PEM private key without a password") from None
-    sign = ecdsa_signer(key) if isinstance(key, ec.EllipticCurvePrivateKey) else dsa_signer(key)
-    if sign is None:
-        raise InputError(f"{path}: CD-1.1 is signed with ECDSA or DSA keys, and this is neither")
-    return Signer(key_id, sign)
+    def signer(self, holder: str, time_ns: int = _LAST_NS) -> Signer:
+        for name in (holder, self._station):
+            for from_ns, signer in reversed(self.terms.get(name, ())):
+                if from_ns <= time_ns:
+                    return signer
+        # The key for so early a time has been removed, or a clock is wrong.
+        return self.terms[self._station][0][1]

@@ -1,6 +1,7 @@
 """Reading a TOML configuration, with errors that name the file, the key and the remedy."""
 
 import difflib
+import json
 import re
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -20,7 +21,7 @@ from pydantic_core import ErrorDetails
 from station.channels import ChannelId
 from station.conversation import Socket
 from station.errors import FormatError, InputError
-from station.text import read_text
+from station.text import read_text, require_decoded
 
 _ADDRESS = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*)):(\d{1,5})", re.A)
 _SIZE = re.compile(r"(\d+(?:\.\d+)?) ?([kMGT]i?)?B", re.IGNORECASE)
@@ -59,7 +60,8 @@ def _parse_size(value: object) -> int:
 
 def _parse_channel(value: object) -> ChannelId:
     try:
-        return ChannelId.parse(str(value))
+        # Real codes are in upper case, but for some channels of CD-1.1, such as "sz".
+        return ChannelId.parse(text.upper() if (text := str(value)).islower() else text)
     except FormatError as error:
         raise ValueError(str(error)) from None
 
@@ -99,11 +101,17 @@ def require_unique(what: str, values: Iterable[object]) -> None:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        table = tomllib.loads(read_text(path, lenient=True))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path}: not valid TOML: {error}. Mend that line; text needs straight quotes."
+            f"{path}: not valid TOML: {error}. Mend that line; text needs straight quotes, "
+            "and a number a decimal point."
         ) from None
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: its brackets are nested too deeply") from None
+    for key, value in table.items():
+        require_decoded(json.dumps({key: value}, ensure_ascii=False, default=str), f"{path}: {key}")
+    return table
 
 
 def load_settings(path: Path, model: type[SettingsT]) -> SettingsT:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from station.errors import InputError
-from station.text import read_text
+from station.text import read_text, require_decoded
 
 _DELIMITERS = ",;\t|"
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
@@ -24,7 +24,7 @@ class Row:
     cells: Mapping[str, str]
 
     def text(self, column: str) -> str:
-        return self.cells.get(column, "")
+        return require_decoded(self.cells.get(column, ""), self.place)
 
     def number(self, column: str) -> float:
         """The cell's value, written with a decimal point or a decimal comma."""
@@ -54,7 +54,7 @@ def read_table(path: Path, columns: Sequence[str]) -> list[Row]:
 
     Blank rows, repeated headings and lines that start with # are passed over.
     """
-    text = read_text(path)
+    text = read_text(path, lenient=True)
     missing = list(columns)
     for delimiter in _DELIMITERS:
         lines = _lines(path, text, delimiter)

@@ -1,9 +1,12 @@
 """The one place where text files that people saved are decoded."""
 
 import codecs
+import re
 from pathlib import Path
 
 from station.errors import InputError, reason
+
+LIMIT_BYTES = 4_000_000
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,26 +15,49 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_UNDECODED = re.compile("[\udc80-\udcff]")
+# DOS ended its files with the first, and a power cut can leave the second.
+_PADDING = "\x1a\0"
 
 
-def read_text(path: Path, limit_bytes: int = 4_000_000) -> str:
-    """The file's text with Unix line ends, whatever its byte-order mark says it is in."""
+def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(limit_bytes + 1)
+            is_too_large = path.stat().st_size > limit_bytes
+            data = b"" if is_too_large else file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {reason(error)}") from None
-    if len(data) > limit_bytes:
+    if is_too_large or len(data) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes:,} bytes")
+    return data
+
+
+def read_text(path: Path, limit_bytes: int = LIMIT_BYTES, lenient: bool = False) -> str:
+    """The file's text with Unix line ends, whatever its byte-order mark says it is in.
+
+    A code page cannot be guessed. With `lenient` its letters are kept undecoded, so that they do
+    no harm in a comment or a title; the caller passes what it does use to `require_decoded`.
+    """
+    data = read_bytes(path, limit_bytes)
+    encoding = _encoding(data)
     try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        text = data.decode(encoding, "surrogateescape" if "utf-8" in encoding else "strict")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is cut short, or is not text; save it as UTF-8") from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_PADDING)
+    if not lenient and (found := _UNDECODED.search(text)):
+        line = text.count("\n", 0, found.start()) + 1
+        require_decoded(found[0], f"{path}, line {line}")
+    return text
+
+
+def require_decoded(text: str, place: str) -> str:
+    if found := _UNDECODED.search(text):
         raise InputError(
-            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not UTF-8, and the code "
-            "page cannot be guessed; save the file as UTF-8"
-        ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+            f"{place}: byte 0x{ord(found[0]) & 0xFF:02x} is not UTF-8, and the code page cannot "
+            "be guessed; save the file as UTF-8"
+        )
+    return text
 
 
 def _encoding(data: bytes) -> str:

@@ -1,5 +1,6 @@
 """Time is integer nanoseconds since 1970 (UTC, no leap seconds); rates are exact fractions."""
 
+import re
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
@@ -12,6 +13,16 @@ DAY_NS = 24 * HOUR_NS
 GPS_ROLLOVER_NS = 1024 * 7 * DAY_NS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_TIME = re.compile(
+    r"""(?P<year>\d{4})
+    (?: [-/.:,\ ]? (?P<of_year>\d{3}) (?!\d)
+      | (?: [-/.] | (?=\d{4}) ) (?P<month>\d\d?) (?: [-/.] | (?<=\d{6}) ) (?P<day>\d\d?) )
+    (?: (?: [T_:,./-] | ,?\ + ) (?P<hour>\d\d|\d(?=[:.]))
+      (?: [:.,]? (?P<minute>\d\d) (?: [:.,]? (?P<second>\d\d) (?: [.,] (?P<fraction>\d+) )? )? )?
+      (?: \ * (?:UTC|GMT)? (?P<sign>[-+]) (?P<zone_hours>[01]\d) :? (?P<zone_minutes>[0-5]\d)? )?
+    )? \ * (?:Z|UTC|GMT)?""",
+    re.VERBOSE | re.ASCII,
+)
 
 
 def seconds_to_ns(seconds: float) -> int:
@@ -31,12 +42,26 @@ def iso(time_ns: int) -> str:
     return to_datetime(time_ns).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
-def parse_time_ns(text: str) -> int:
-    """ISO 8601, in UTC unless it names an offset. Raises ValueError."""
-    moment = datetime.fromisoformat(text.upper().removesuffix("UTC").strip())
-    if not 1900 < moment.year < 2200:
+def parse_time_ns(text: str, with_seconds: bool = False) -> int:
+    """ISO 8601, or the like with the year first: with a space, slashes, or the day of the year.
+
+    It is UTC unless it names an offset. Raises ValueError, also for 01/02/2024, which is ambiguous.
+    """
+    found = _TIME.fullmatch(text.strip().upper())
+    if found is None or (with_seconds and found["second"] is None):
         raise ValueError(text)
-    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+    year, month, day, hour, minute, second = (
+        int(found[name] or 0) for name in ("year", "month", "day", "hour", "minute", "second")
+    )
+    if found["of_year"]:
+        date = datetime(year, 1, 1) + timedelta(int(found["of_year"]) - 1)
+        month, day = date.month * (date.year == year), date.day
+    if not 1900 < year < 2200 or second > 60:
+        raise ValueError(text)
+    offset_minutes = 60 * int(found["zone_hours"] or 0) + int(found["zone_minutes"] or 0)
+    minutes_ns = from_datetime(datetime(year, month, day, hour, minute, tzinfo=UTC))
+    minutes_ns += offset_minutes * MINUTE_NS * (1 if found["sign"] == "-" else -1)
+    return minutes_ns + second * SECOND_NS + int((found["fraction"] or "").ljust(9, "0")[:9])
 
 
 def span_ns(sample_count: int, rate_hz: Fraction) -> int:

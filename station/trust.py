@@ -2,34 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
-
-from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.x509.oid import NameOID
 
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame
 from station.cd11.subframe import Subframe
-from station.dsa import dsa_checker, without_deprecation_warning
-from station.errors import FormatError, InputError, reason
-from station.keys import KeyName
-from station.signatures import Check, ecdsa_checker
-from station.times import DAY_NS, from_datetime
+from station.errors import FormatError
+from station.pki.trust_folder import Certificate, TrustFolder
+from station.times import DAY_NS
 from station.verdicts import Verdict, Verdicts
 
-_SUFFIXES = (".pem", ".crt", ".cer")
 _RETIRED_AFTER_NS = 30 * DAY_NS
-
-
-@dataclass(frozen=True, slots=True)
-class Certificate:
-    name: KeyName
-    check: Check
-    valid_from_ns: int
-    valid_until_ns: int
 
 
 class Trust:
@@ -42,23 +25,22 @@ class Trust:
         for certificate in certificates:
             name, until_ns = certificate.name, certificate.valid_until_ns
             self._certificates[name.station, name.key_id].append(certificate)
+            if certificate.revoked_from_ns is not None:
+                until_ns = min(until_ns, certificate.revoked_from_ns)
             holders = self._covered_until_ns[name.station]
             holders[name.holder] = max(until_ns, holders.get(name.holder, until_ns))
 
     @classmethod
     def load(cls, folder: Path) -> "Trust":
-        """An unreadable file goes into `problems`, and costs only its own key."""
-        if not folder.is_dir():
-            raise InputError(f"{folder}: not a folder; name the folder of PEM certificates")
-        certificates, problems = [], []
-        for path in certificate_files(folder):
-            try:
-                certificates += _read_certificates(path)
-            except OSError as error:
-                problems.append(f"{path}: cannot be read: {reason(error)}; skipped")
-            except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
-                problems.append(f"{path}: not an ECDSA or DSA certificate in PEM form; skipped")
-        return cls(certificates, problems)
+        installed = TrustFolder(folder)
+        return cls(installed.certificates(), installed.problems)
+
+    def knows(self, station: str, key_id: int) -> bool:
+        return (station, key_id) in self._certificates
+
+    def is_revoked(self, station: str, key_id: int) -> bool:
+        known = self._certificates.get((station, key_id), ())
+        return any(each.revoked_from_ns is not None for each in known)
 
     def next_expiry_ns(self, station: str, now_ns: int) -> int | None:
         """When the first of its holders is left without a certificate. One that has long had none
@@ -110,41 +92,10 @@ class Trust:
         for signed in signed_forms:
             for each in known:
                 if each.name.holder in (holder, station) and each.check(signature, signed):
+                    revoked_ns = each.revoked_from_ns
+                    if revoked_ns is not None and (time_ns is None or time_ns >= revoked_ns):
+                        return Verdict.BAD_SIGNATURE  # No setting lets this one through.
                     if time_ns is None or each.valid_from_ns <= time_ns <= each.valid_until_ns:
                         return Verdict.VERIFIED
                     verdict = Verdict.UNKNOWN_KEY
         return verdict
-
-
-def certificate_files(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.rglob("*") if path.suffix.lower() in _SUFFIXES)
-
-
-def _read_certificates(path: Path) -> list[Certificate]:
-    certificates = []
-    for certificate in x509.load_pem_x509_certificates(path.read_bytes()):
-        with without_deprecation_warning():
-            key = certificate.public_key()
-        check = (
-            ecdsa_checker(key) if isinstance(key, ec.EllipticCurvePublicKey) else dsa_checker(key)
-        )
-        if check is None:
-            raise ValueError("neither ECDSA nor DSA")
-        certificates.append(
-            Certificate(
-                KeyName.of_file(path) or _name_in(certificate),
-                check,
-                from_datetime(certificate.not_valid_before_utc),
-                from_datetime(certificate.not_valid_after_utc),
-            )
-        )
-    return certificates
-
-
-def _name_in(certificate: x509.Certificate) -> KeyName:
-    def attribute(oid: x509.ObjectIdentifier) -> str:
-        return next((str(a.value) for a in certificate.subject.get_attributes_for_oid(oid)), "")
-
-    holder = attribute(NameOID.COMMON_NAME)
-    station = attribute(NameOID.ORGANIZATIONAL_UNIT_NAME) or holder
-    return KeyName(station, holder, certificate.serial_number)

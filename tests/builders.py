@@ -9,8 +9,8 @@ from station import ChannelId, SampleBlock
 from station.cd11.data import build_data_frame
 from station.cd11.frame import crc64
 from station.cd11.subframe import Subframe
-from station.keygen import generate_key
-from station.keys import KeyRing
+from station.pki.certificates import generate_key
+from station.pki.key_folder import KeyFolder
 from station.status import UNKNOWN_STATUS
 from station.times import SECOND_NS
 from station.trust import Trust
@@ -33,7 +33,7 @@ def block(start_s=0, duration_s=10, channel="XX.A0..BHZ", rate=20, status=UNKNOW
 def make_keys(folder, station="XARR", sites=("A0", "A1")):
     for holder in (station, *sites):
         generate_key(station, holder, folder / "keys", folder / "trust")
-    return KeyRing.load(folder / "keys", station), Trust.load(folder / "trust")
+    return KeyFolder(folder / "keys", station).ring(), Trust.load(folder / "trust")
 
 
 def data_frame(keys, sequence, start_s=None, station="XARR", sites=("A0", "A1"), salt=0):
@@ -41,7 +41,8 @@ def data_frame(keys, sequence, start_s=None, station="XARR", sites=("A0", "A1"),
     start_s = sequence * 10 if start_s is None else start_s
     subframes = [
         Subframe.build(
-            block(start_s, channel=f"XX.{site}..BHZ", salt=salt), keys and keys.site_key(site)
+            block(start_s, channel=f"XX.{site}..BHZ", salt=salt),
+            keys and keys.signer(site, at(start_s)),
         )
         for site in sites
     ]

@@ -42,7 +42,7 @@ class Centre:
     def frame(self, blocks, unsigned=()):
         self.sequence += 1
         subframes = [
-            Subframe.build(b, None if b in unsigned else self.keys.site_key(b.channel.site))
+            Subframe.build(b, None if b in unsigned else self.keys.signer(b.channel.site))
             for b in blocks
         ]
         start_ns, end_ns = min(b.start_ns for b in blocks), max(b.end_ns for b in blocks)

@@ -1,6 +1,5 @@
 import os
-import subprocess
-import sys
+import shutil
 from pathlib import Path
 
 import pytest
@@ -8,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import arraystation  # noqa: F401  It keeps NumPy to one core, as for a user.
 from tests.builders import make_keys
+from tests.forking import run_command
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
@@ -29,12 +29,24 @@ def reference_data():
 
 
 @pytest.fixture(scope="session")
+def tool():
+    """Finds a program of the system's. CI has them all, so there a missing one fails."""
+
+    def find(name):
+        if (path := shutil.which(name)) is None:
+            is_required = os.environ.get("ARRAYSTATION_REQUIRE_TOOLS")
+            (pytest.fail if is_required else pytest.skip)(f"{name} is not installed")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
 def cli():
     """Run the command line as a user does. A traceback fails the test."""
 
     def run(*arguments, status=0):
-        command = [sys.executable, "-m", "arraystation", *map(str, arguments)]
-        result = subprocess.run(command, capture_output=True, text=True, timeout=240)
+        result = run_command(list(map(str, arguments)))
         assert "Traceback" not in result.stderr, result.stderr
         assert result.returncode == status, result.stdout + result.stderr
         return result

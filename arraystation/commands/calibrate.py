@@ -9,15 +9,15 @@ import typer
 
 from arraystation.calibration_run import CalibrationRun
 from arraystation.commands import control
+from arraystation.configs import ConcentratorConfig, load_concentrator
 from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
-from concentrator.settings import ConcentratorSettings
+from arraystation.person import Yes, user_name
 from drivers.commands import Action
 from fieldkit.calibration import Calibration, Drive, FlatTo, Nominal, fit_calibration
 from fieldkit.calibration.inputs import listed_nominal, pick_channel
 from fieldkit.sources import load_blocks
 from station.errors import InputError
 from station.samples import SampleBlock, join
-from station.settings import load_settings
 
 command = typer.Typer(rich_markup_mode=None)
 
@@ -119,7 +119,7 @@ def fit(
 
 @command.command()
 def run(
-    config: control.Config,
+    config: ConcentratorConfig,
     digitizer: control.Digitizer,
     signal: Annotated[str, typer.Argument(metavar="sine|step|random")],
     component: control.Component = "ALL",
@@ -133,13 +133,13 @@ def run(
     flat_to: Flat = None,
     input_per_count: InputScale = None,
     output_per_count: OutputScale = None,
-    yes: control.Yes = False,
+    yes: Yes = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Calibrate through the running concentrator, wait for it, and fit each component."""
     if signal.lower() not in [each for each in Action if each.is_calibration]:
         raise InputError(f"{signal!r} is not a calibration signal; give sine, step or random")
-    settings = load_settings(config, ConcentratorSettings)
+    settings = load_concentrator(config)
     order = control.make_order(Action(signal.lower()), component, hz, minutes, amplitude)
     fitting = _Fitting(
         inventory, period_s, damping, gain, flat_to, input_per_count, output_per_count
@@ -155,9 +155,7 @@ def run(
         calibration.wait(lambda left_min: note(f"about {left_min} min to go"))
         for channel, inputs, outputs in calibration.recordings():
             results[str(channel)] = result = fitting.fit(inputs, outputs, Drive.ACCELERATION)
-            calibration.log(
-                control.user_name(), f"{channel}: {result.verdict}. {result.explanation}"
-            )
+            calibration.log(user_name(), f"{channel}: {result.verdict}. {result.explanation}")
     if as_json:
         channels = [{"id": name} | each.as_json() for name, each in results.items()]
         print_json({"state": job["state"], "outcome": job["outcome"], "channels": channels})

@@ -1,21 +1,19 @@
 """`arraystation control`: a command to a digitizer, through the running concentrator."""
 
-import getpass
-import sys
 import time
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from pydantic import ValidationError
 
+from arraystation.configs import ConcentratorConfig, load_concentrator
 from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json
+from arraystation.person import Yes, confirm, user_name
 from concentrator import control
 from concentrator.desk import describe
 from concentrator.settings import ConcentratorSettings
 from drivers.commands import Action, Command
 from station.errors import InputError
-from station.settings import load_settings
 
 _ASK_EVERY_S = 0.2
 _OPTIONS = {"frequency_hz": "--hz", "amplitude_percent": "--amplitude"}
@@ -26,17 +24,15 @@ _RISKS = {
     Action.REBOOT: "The site records nothing while it restarts, and forgets what it could resend.",
 }
 
-Config = Annotated[Path, typer.Argument(help="The station's TOML file.")]
 Digitizer = Annotated[str, typer.Argument(help="Its name in that file.")]
 Component = Annotated[str, typer.Option(help="To calibrate: Z, N, E or ALL.")]
 Hz = Annotated[float, typer.Option(help="Of a sine: whole hertz, or one over whole seconds.")]
 Minutes = Annotated[int, typer.Option(help="Of a calibration.")]
 Amplitude = Annotated[int, typer.Option(help="Of a calibration, in per cent.")]
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
 
 
 def command(
-    config: Config,
+    config: ConcentratorConfig,
     digitizer: Digitizer,
     action: Annotated[Action, typer.Argument(case_sensitive=False)],
     component: Component = "ALL",
@@ -47,7 +43,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Centre, lock, unlock, calibrate or reboot a digitizer. It asks first, and each is logged."""
-    settings = load_settings(config, ConcentratorSettings)
+    settings = load_concentrator(config)
     order = make_order(action, component, hz, minutes, amplitude)
     job = carry_out(settings, digitizer, order, yes)
     if as_json:
@@ -93,16 +89,3 @@ def carry_out(
             return job
         time.sleep(_ASK_EVERY_S)
         job = control.ask(settings.store, "job", number=job["job"])
-
-
-def confirm(warning: str) -> None:
-    print(f"{warning} Go on? [y/N] ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-        raise InputError("nothing was done; answer y, or give --yes")
-
-
-def user_name() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"

@@ -4,16 +4,15 @@ from typing import Annotated
 
 import typer
 
-from arraystation.commands.control import Config, Yes, confirm, user_name
+from arraystation.configs import ConcentratorConfig, load_concentrator
 from arraystation.output import JsonFlag, print_json, time_option
+from arraystation.person import Yes, confirm, user_name
 from concentrator import control
-from concentrator.settings import ConcentratorSettings
 from station.channels import matching_channels
-from station.settings import load_settings
 
 
 def command(
-    config: Config,
+    config: ConcentratorConfig,
     channels: Annotated[list[str], typer.Argument(help="Ids or patterns, such as 'NO.*..HHN'.")],
     since: Annotated[
         str | None,
@@ -24,7 +23,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn the sign of channels from a stated time, before they are signed. Earlier data stays."""
-    settings = load_settings(config, ConcentratorSettings)
+    settings = load_concentrator(config)
     recorded = [channel for table in settings.digitizers for channel in table.streams.values()]
     names = [str(channel) for channel in matching_channels(channels, recorded)]
     from_ns = time_option("--from", since)

@@ -5,22 +5,21 @@ from typing import Annotated
 
 import typer
 
-from arraystation.commands.control import Config, user_name
+from arraystation.configs import ConcentratorConfig, load_concentrator
 from arraystation.output import JsonFlag, print_json, print_table
+from arraystation.person import user_name
 from concentrator.maintenance import MaintenanceLog
-from concentrator.settings import ConcentratorSettings
 from station.disk import Disk
 from station.errors import InputError
-from station.settings import load_settings
 
 
 def command(
-    config: Config,
+    config: ConcentratorConfig,
     note: Annotated[str | None, typer.Option(metavar="TEXT", help="Add this note first.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """List the commands, changes and notes at a station. It works without the service."""
-    log = MaintenanceLog(Disk(), load_settings(config, ConcentratorSettings).store)
+    log = MaintenanceLog(Disk(), load_concentrator(config).store)
     if note is not None:
         if not note.strip():
             raise InputError("--note: the note is empty")

@@ -17,35 +17,35 @@ from station.times import MINUTE_NS, SECOND_NS
 
 
 class HealthMonitor:
-    def __init__(
-        self,
-        settings: ConcentratorSettings,
-        drivers: Sequence[Driver],
-        disk: Disk,
-        problems: Problems,
-    ) -> None:
-        self._is_recorded = settings.health_channels
-        self._inputs = [Input(each, disk, problems) for each in settings.inputs]
-        self.lines = {driver: LineQuality(driver.problems) for driver in drivers}
+    def __init__(self, disk: Disk, problems: Problems) -> None:
+        self.lines: dict[Driver, LineQuality] = {}
         self.sites: dict[tuple[Driver, str], Site] = {}
-        namesakes: Counter[str] = Counter()
-        for driver, table in zip(drivers, settings.digitizers, strict=True):
-            for site, health in driver.health.items():
-                name = next(channel for channel in driver.streams.values() if channel.site == site)
-                # A second digitizer at a site needs a location code of its own.
-                name = replace(name, location=f"H{namesakes[site] % 10}" if namesakes[site] else "")
-                namesakes[site] += 1
-                inputs = [each for each in self._inputs if site in (each.settings.sites or [site])]
-                self.sites[driver, site] = Site(
-                    name, health, self.lines[driver], inputs, table.clip_counts
-                )
-        recorded = {replace(c, network="") for driver in drivers for c in driver.streams.values()}
-        self._is_free = lambda block: replace(block.channel, network="") not in recorded
+        self._disk, self._problems = disk, problems
         self._timer = Every(SECOND_NS)
         self._data_lead_ns: int | None = None
         self._believed_ns = 0
         self._began_ns: int | None = None
         self._sampled_ns: int | None = None
+
+    def reconfigure(self, settings: ConcentratorSettings, drivers: Sequence[Driver]) -> None:
+        self._is_recorded = settings.health_channels
+        self._inputs = [Input(each, self._disk, self._problems) for each in settings.inputs]
+        self.lines = {d: self.lines.get(d) or LineQuality(d.problems) for d in drivers}
+        known, self.sites = self.sites, {}
+        namesakes: Counter[str] = Counter()
+        for driver, table in zip(drivers, settings.digitizers, strict=True):
+            for code, health in driver.health.items():
+                name = next(channel for channel in driver.streams.values() if channel.site == code)
+                # A second digitizer at a site needs a location code of its own.
+                name = replace(name, location=f"H{namesakes[code] % 10}" if namesakes[code] else "")
+                namesakes[code] += 1
+                site = known.get((driver, code))
+                if site is None or site.name != name:
+                    site = Site(name, health, self.lines[driver], table.clip_counts)
+                site.inputs = [i for i in self._inputs if code in (i.settings.sites or [code])]
+                self.sites[driver, code] = site
+        recorded = {replace(channel, network="") for channel in settings.recorded}
+        self._is_free = lambda block: replace(block.channel, network="") not in recorded
 
     def note_time(self, data_ns: int, now_ns: int) -> None:
         """Follow the freshest data, since the host's clock may say 1970. Late data is no guide."""

@@ -28,12 +28,7 @@ _FEWEST_TO_LOOK_DEAD = 20
 
 class Site:
     def __init__(
-        self,
-        name: ChannelId,
-        health: Health,
-        line: LineQuality,
-        inputs: Sequence[Input],
-        clip_counts: int,
+        self, name: ChannelId, health: Health, line: LineQuality, clip_counts: int
     ) -> None:
         """The slow channels take all of `name` but its channel code."""
         self.name = name
@@ -41,7 +36,7 @@ class Site:
         """Those that come from its inputs and its line."""
         self._health = health
         self._line = line
-        self._inputs = inputs
+        self.inputs: Sequence[Input] = ()
         self._clip_counts = clip_counts
         self._raised_ns: dict[int, int] = {}
         self._readings: dict[Reading, tuple[float, int]] = {}  # the value, and when it came
@@ -53,7 +48,7 @@ class Site:
         """Call about once a second."""
         news, self._health.news = self._health.news, {}
         news[Reading.LINE_ERRORS] = self._line.error_count
-        for each in self._inputs:
+        for each in self.inputs:
             news |= each.readings
             self._raised_ns[each.flags] = now_ns
         self._readings |= {reading: (value, now_ns) for reading, value in news.items()}

@@ -16,8 +16,9 @@ from station.channels import ChannelId
 from station.conversation import Caller, Socket
 from station.dsa import generate_dsa_key, without_deprecation_warning
 from station.health import Health
-from station.keygen import generate_key
-from station.keys import Signer, read_signer
+from station.keys import Signer
+from station.pki.certificates import generate_key
+from station.pki.key_folder import KeyFolder
 from station.ranges import RangeSet
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, Flag
@@ -43,8 +44,9 @@ class SigningUnit(Digitizer):
     def enrol(self, station: str, trust: Path) -> None:
         with tempfile.TemporaryDirectory() as secret, without_deprecation_warning():
             key = generate_dsa_key() if self._uses_dsa else None
-            name = generate_key(station, self.channels[0].site, Path(secret), trust, key=key)
-            self.signer = read_signer(Path(secret, f"{name}.key"), name.key_id)
+            generate_key(station, self.channels[0].site, Path(secret), trust, key=key)
+            folder = KeyFolder(Path(secret), station)
+            self.signer = folder.signer(folder.held()[0])
 
     def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
         for part in block.split(_FRAME_NS):

@@ -71,9 +71,8 @@ def main() -> None:
         run_ndc(load_settings(config, NdcSettings), disk)
     else:
         from concentrator.service import run_concentrator
-        from concentrator.settings import ConcentratorSettings
 
-        run_concentrator(load_settings(config, ConcentratorSettings), disk)
+        run_concentrator(config, disk)
 
 
 if __name__ == "__main__":

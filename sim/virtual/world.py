@@ -18,8 +18,9 @@ from sim.virtual.machines import NdcMachine, StationMachine
 from sim.virtual.network import Circuit, Host, Network
 from station.conversation import Answer, Conversation, SerialPort, Socket
 from station.disk import Disk
-from station.keygen import generate_key
 from station.keys import KeyRing
+from station.pki.certificates import generate_key
+from station.pki.key_folder import KeyFolder
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 from station.trust import Trust
@@ -189,4 +190,4 @@ def make_keys(station: str, digitizers: Sequence[Digitizer], trust: Path) -> Key
             generate_key(station, holder, Path(name), trust)
         for unit in digitizers:
             unit.enrol(station, trust)
-        return KeyRing.load(Path(name), station)
+        return KeyFolder(Path(name), station).ring()

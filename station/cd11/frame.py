@@ -103,9 +103,9 @@ class Frame:
 
 def authentication(signed: bytes, signer: Signer | None) -> bytes:
     """The key id and signature that close a frame or a subframe."""
-    if signer is None:
+    if signer is None or not (signature := signer.sign(signed)):
         return _TRAILER.pack(0, 0)
-    return INT32.pack(signer.key_id) + sized(signer.sign(signed))
+    return INT32.pack(signer.key_id) + sized(signature)
 
 
 def frame_length(

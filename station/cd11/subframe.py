@@ -107,7 +107,10 @@ class Subframe:
         )
         signed = description + sized(encode_status(block.status)) + sized(data) + INT32.pack(0)
         rest = INT32.pack(_SIGNED_FROM + len(signed)) + signed + authentication(signed, signer)
-        return cls.parse(sized(rest))
+        built = cls.parse(sized(rest))
+        if signer is not None and not built.signature:
+            return cls.build(block, None, nm_per_count, sensor_type)
+        return built
 
     @classmethod
     def parse(cls, raw: bytes) -> "Subframe":

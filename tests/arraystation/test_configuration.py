@@ -8,7 +8,7 @@ import pytest
 
 from arraystation.configs import load_either
 from station import InputError
-from station.keys import KeyRing
+from station.pki.key_folder import KeyFolder
 
 
 @pytest.fixture(scope="module")
@@ -20,10 +20,10 @@ def spits(cli, tmp_path_factory):
 
 def test_spits_has_nine_sites_with_a_private_key_each(spits):
     settings = load_either(spits / "concentrator.toml")
-    keys = KeyRing.load(settings.keys, "SPITS")
+    keys = KeyFolder(settings.keys, "SPITS").ring()
     assert sum(len(each.streams) for each in settings.digitizers) == len(settings.channels) == 21
-    assert len({keys.site_key(each.name).key_id for each in settings.digitizers}) == 9
-    assert {path.stat().st_mode & 0o777 for path in settings.keys.iterdir()} == {0o600}
+    assert len({keys.signer(each.name).key_id for each in settings.digitizers}) == 9
+    assert {path.stat().st_mode & 0o777 for path in settings.keys.glob("*.key")} == {0o600}
     assert load_either(spits / "ndc.toml").listen.host == "127.0.0.1"
 
 

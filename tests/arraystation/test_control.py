@@ -8,7 +8,7 @@ import pytest
 
 from concentrator import control
 from station import InputError
-from station.keygen import generate_key
+from station.pki.certificates import generate_key
 from station.toml_text import digitizer_toml
 from tests.benches import running
 from tests.worlds import unit_of

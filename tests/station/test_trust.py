@@ -11,8 +11,9 @@ from station.cd11.data import DataBody, build_data_frame
 from station.cd11.fields import sized
 from station.cd11.subframe import Subframe
 from station.dsa import without_deprecation_warning
-from station.keygen import generate_key
 from station.keys import KeyRing, Signer
+from station.pki.certificates import generate_key
+from station.pki.key_folder import KeyFolder
 from station.trust import Trust
 from station.verdicts import Verdict, Verdicts
 from tests.builders import FRAME_NS, T0_NS, block, data_frame, make_keys
@@ -55,14 +56,14 @@ def test_verdicts(keys, trust, tmp_path):
 
 
 def test_a_site_key_signs_only_for_its_site(keys, trust):
-    frame = framed(Subframe.build(block(), keys.site_key("A1")), keys.site_key("A0"))
+    frame = framed(Subframe.build(block(), keys.signer("A1")), keys.signer("A0"))
     assert judge(trust, frame) == Verdicts(Verdict.BAD_SIGNATURE, (Verdict.BAD_SIGNATURE,))
 
 
 def test_a_certificate_counts_only_for_data_of_its_own_time(tmp_path):
     validity = datetime(2023, 1, 1, tzinfo=UTC), datetime(2024, 1, 1, tzinfo=UTC)
     generate_key("XARR", "XARR", tmp_path, tmp_path, validity)
-    keys, trust = KeyRing.load(tmp_path, "XARR"), Trust.load(tmp_path)
+    keys, trust = KeyFolder(tmp_path, "XARR").ring(), Trust.load(tmp_path)
     assert judge(trust, data_frame(keys, 1)) == GOOD
     assert judge(trust, data_frame(keys, 1, start_s=1e7)).frame == Verdict.UNKNOWN_KEY
 
@@ -71,15 +72,17 @@ def test_a_der_signature_is_accepted(tmp_path):
     name = generate_key("XARR", "XARR", tmp_path, tmp_path)
     key = serialization.load_pem_private_key((tmp_path / f"{name}.key").read_bytes(), None)
     signer = Signer(name.key_id, lambda data: key.sign(data, ec.ECDSA(hashes.SHA256())))
-    assert judge(Trust.load(tmp_path), data_frame(KeyRing(signer, {}), 1)) == GOOD
+    assert (
+        judge(Trust.load(tmp_path), data_frame(KeyRing("XARR", {"XARR": [(0, signer)]}), 1)) == GOOD
+    )
 
 
 @pytest.mark.parametrize("transformation_when_signed", [0, 2])
 def test_a_subframe_signed_before_compression(keys, trust, transformation_when_signed):
-    raw = bytearray(Subframe.build(block(), keys.site_key("A0")).raw)
+    raw = bytearray(Subframe.build(block(), keys.signer("A0")).raw)
     raw[9] = transformation_when_signed
     plain = bytes(raw[8:96]) + sized(block().samples.astype(">i4").tobytes()) + bytes(4)
-    raw[9], raw[-64:] = 2, keys.site_key("A0").sign(plain)
+    raw[9], raw[-64:] = 2, keys.signer("A0").sign(plain)
     assert judge(trust, framed(Subframe.parse(bytes(raw)), None)).subframes == (Verdict.VERIFIED,)
     raw[130] ^= 1
     verdicts = judge(trust, framed(Subframe.parse(bytes(raw)), None))
@@ -100,7 +103,7 @@ def test_dsa_keys_give_forty_byte_signatures(tmp_path):
         )
         plain = serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
         (tmp_path / "XARR.XARR.638.key").write_bytes(key.private_bytes(pem, *plain))
-    frame = data_frame(KeyRing.load(tmp_path, "XARR"), 1)
+    frame = data_frame(KeyFolder(tmp_path, "XARR").ring(), 1)
     assert len(frame.signature) == 40
     assert judge(Trust.load(tmp_path), frame) == GOOD
 
@@ -115,6 +118,6 @@ def test_a_bad_certificate_costs_only_itself(tmp_path):
 
 def test_private_keys_are_private_and_a_missing_one_is_named(tmp_path):
     make_keys(tmp_path)
-    assert {path.stat().st_mode & 0o077 for path in (tmp_path / "keys").iterdir()} == {0}
+    assert {path.stat().st_mode & 0o077 for path in tmp_path.glob("keys/*.key")} == {0}
     with pytest.raises(InputError, match=r"OTHER\.OTHER\.ID\.key"):
-        KeyRing.load(tmp_path / "keys", "OTHER")
+        KeyFolder(tmp_path / "keys", "OTHER").ring()

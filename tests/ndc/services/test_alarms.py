@@ -10,7 +10,7 @@ from ndc.services.condition import Assessor, Level
 from ndc.services.settings import ServicesSettings
 from ndc.services.snapshot import Snapshots
 from station.cd11.frame import Frame
-from station.keygen import generate_key
+from station.pki.certificates import generate_key
 from station.status import ChannelStatus, Flag
 from station.times import to_datetime
 from station.trust import Trust

@@ -1,0 +1,60 @@
+"""The running station's keys: read again on request, and never a reason to stop the data."""
+
+import logging
+from collections.abc import Callable
+
+from concentrator.settings import ConcentratorSettings
+from station.conversation import Backoff
+from station.keys import KeyRing
+from station.pki.key_folder import KeyFolder
+from station.pki.token import Token, TokenError
+from station.problems import Problems
+from station.signatures import Sign
+from station.times import SECOND_NS
+
+_log = logging.getLogger("arraystation")
+
+
+def key_folder(settings: ConcentratorSettings) -> KeyFolder:
+    token = None if settings.token is None else Token(settings.token)
+    return KeyFolder(settings.keys, settings.station, token)
+
+
+class Signing:
+    def __init__(self, settings: ConcentratorSettings, clock: Callable[[], int]) -> None:
+        self.problems = Problems(settings.station)
+        self._folder = key_folder(settings)
+        self._clock = clock
+        self.ring = self.read()
+
+    def read(self) -> KeyRing:
+        ring = self._folder.ring(self._guarded)
+        self.problems.advice.pop("permissions", None)
+        if exposed := [key.path for key in self._folder.held() if key.is_exposed]:
+            message = f"{exposed[0]}: other users can read it; chmod 600 every key"
+            self.problems.advise("key", "permissions", message)
+        return ring
+
+    def _guarded(self, sign: Sign) -> Sign:
+        """A token that is gone may take long to say so, and is not asked for every subframe."""
+        backoff, is_failing = Backoff(SECOND_NS, 30 * SECOND_NS), False
+
+        def guarded(data: bytes) -> bytes:
+            nonlocal is_failing
+            if not backoff.is_due(self._clock()):
+                return b""
+            try:
+                signature = sign(data)
+            except TokenError as error:
+                backoff.failed(self._clock())
+                is_failing = True
+                self.problems.advise("token", "token", f"{error}; data goes on unsigned")
+                return b""
+            backoff.succeeded()
+            if is_failing:
+                self.problems.advice.pop("token", None)
+                _log.info("the token signs again")
+            is_failing = False
+            return signature
+
+        return guarded

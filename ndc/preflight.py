@@ -1,0 +1,62 @@
+"""An NDC's ports, folders, certificates and the files that describe its stations."""
+
+import time
+from collections.abc import Iterator
+
+from concentrator.preflight import box
+from concentrator.preflight.box import Finding
+from ndc.alerts.transports import read_secret
+from ndc.events.earth.layers import find_model
+from ndc.online.spans import ArrayPlan
+from ndc.settings import NdcSettings, StationSettings
+from station.errors import InputError
+from station.trust import Trust
+
+
+def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[Finding]:
+    services = settings.services
+    ports = {"listen": settings.listen, "web": services.web, "seedlink": services.seedlink}
+    for subject, address in ports.items():
+        if address is not None and not is_running:
+            yield box.check_listening(subject, address)
+    if settings.listen.host.startswith(("127.", "localhost", "::1")):
+        text = f"only this machine, or a tunnel to it, can reach {settings.listen}"
+        yield Finding("warning", "listen", text)
+    yield box.check_folder("store", settings.store)
+    yield box.check_folder("archive", settings.archive)
+    yield box.check_room(settings.store, sum(each.budget for each in settings.stations))
+    try:
+        find_model(settings.events.model)
+        for destination in settings.alerts.destinations:
+            read_secret(destination)
+        trust = Trust.load(settings.trust)
+    except InputError as error:
+        yield Finding("fault", "files", str(error))
+        return
+    yield from (Finding("fault", "trust", problem) for problem in trust.problems)
+    if not settings.alerts.destinations:
+        yield Finding("warning", "alerts", "there is no webhook or mail, so alarms reach nobody")
+    for station in settings.stations:
+        yield from _station(station, trust)
+
+
+def _station(station: StationSettings, trust: Trust) -> Iterator[Finding]:
+    subject = f"station {station.name}"
+    if (until_ns := trust.next_expiry_ns(station.name, time.time_ns())) is None:
+        text = "has no valid certificate; 'arraystation keys install' adds them"
+        yield Finding("warning" if station.accept else "fault", subject, text)
+    else:
+        yield from list(box.check_expiry(subject, until_ns)) or [
+            Finding("ok", subject, "has certificates")
+        ]
+    try:
+        plan = ArrayPlan.read(station)
+    except InputError as error:
+        yield Finding("fault", subject, str(error))
+    else:
+        if plan is None:
+            yield Finding("warning", subject, "has no inventory, so nothing is detected")
+        else:
+            yield Finding("ok", subject, f"its inventory lists {len(plan.sensors)} channel epochs")
+    for destination in station.forward:
+        yield from box.check_routes(station.name, destination)

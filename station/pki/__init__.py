@@ -1,0 +1,1 @@
+"""The life of keys and certificates: making, certifying, installing, rotating and revoking."""

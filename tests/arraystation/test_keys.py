@@ -1,0 +1,207 @@
+"""The life of a key, as an operator sees it."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from concentrator.settings import ConcentratorSettings
+from concentrator.signing import Signing
+from station.cd11.data import DataBody
+from station.pki.key_folder import KeyFolder
+from station.settings import load_settings
+from station.times import MINUTE_NS, iso
+from station.trust import Trust
+from tests.builders import at, data_frame
+from tests.huts import Hut, until
+
+SOFTHSM = Path("/usr/lib/softhsm/libsofthsm2.so")
+
+
+@pytest.fixture
+def hut(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with Hut(tmp_path) as hut:
+        streams = {"A0Z2": "XX.A0..BHZ", "A1Z2": "XX.A1..BHZ"}
+        hut.tables["A0"] = {
+            "name": "A0",
+            "driver": "guralp-serial",
+            "port": "none",
+            "streams": streams,
+        }
+        hut.configure("A0")
+        yield hut
+
+
+def verdicts(hut, *seconds, ring=None):
+    """Of site A0's subframe at each time."""
+    ring = ring or KeyFolder(hut.folder / "keys", "XARR").ring()
+    frames = [data_frame(ring, 1, start_s) for start_s in seconds]
+    trust = Trust.load(hut.folder / "trust")
+    return [trust.judge("XARR", f, DataBody.decode(f.body)).subframes[0].value for f in frames]
+
+
+def listed(cli, config, holder="A0"):
+    keys = json.loads(cli("keys", "list", config, "--json").stdout)["keys"]
+    return [each for each in keys if f".{holder}." in each["name"]]
+
+
+def test_a_small_authority_certifies_renews_and_revokes(cli, hut):
+    cli("keys", "authority", "ca", "--name", "Our CA")
+    name = Path(cli("keys", "generate", hut.config, "a0", "-o", "own").stdout.strip()).stem
+    request = cli("keys", "request", hut.config).stdout.strip()
+    cli("keys", "sign", "ca", request, "--from", iso(at(0)), "--days", 1)
+    cli("keys", "install", hut.config, f"{name}.pem")
+    cli("keys", "install", hut.ndc_config, f"{name}.pem", "ca/authority.pem")
+    refused = cli("keys", "install", hut.ndc_config, f"own/{name}.pem", status=2)
+    assert "no installed authority issued it" in refused.stderr
+    assert [each["state"] for each in listed(cli, hut.config)] == ["signing", "waiting"]
+    assert "its certificate is for" in cli("keys", "rotate", hut.config, status=2).stderr
+
+    cli("keys", "rotate", hut.config, "--at", iso(at(100)))
+    old, new = listed(cli, hut.config)
+    assert (old["state"], new["state"], new["issuer"]) == ("retired", "signing", "CN=Our CA")
+    assert verdicts(hut, 90, 100, 90_000) == ["verified", "verified", "unknown_key"]
+
+    cli("keys", "sign", "ca", request, "--from", iso(at(80_000)))
+    cli("keys", "install", hut.ndc_config, f"{name}.pem")
+    assert verdicts(hut, 100, 90_000) == ["verified", "verified"]
+
+    cli("keys", "revoke", "ca", name, "--from", iso(at(200)))
+    cli("keys", "install", hut.ndc_config, "ca/authority.crl")
+    assert verdicts(hut, 90, 190, 200) == ["verified", "verified", "bad_signature"]
+    cli("keys", "revoke", hut.ndc_config, old["name"], "--all")
+    assert verdicts(hut, 90, 190) == ["bad_signature", "verified"]
+    assert {each["state"] for each in listed(cli, hut.ndc_config)} == {"revoked"}
+
+
+def test_an_outside_authority_with_its_own_serial_numbers_and_file_names(cli, hut, tool):
+    def openssl(words):
+        subprocess.run([tool("openssl"), *words.split()], check=True, capture_output=True)
+
+    cli("keys", "generate", hut.config, "A0")
+    request = cli("keys", "request", hut.config).stdout.strip()
+    openssl("req -x509 -newkey rsa:2048 -nodes -keyout ca.key -out ca.crt -subj /CN=Elsewhere")
+    openssl(f"x509 -req -in {request} -CA ca.crt -CAkey ca.key -days 30 -outform der -out 7.cer")
+    cli("keys", "install", hut.ndc_config, "ca.crt")
+    for config in (hut.config, hut.ndc_config):
+        cli("keys", "install", config, "7.cer")
+    cli("keys", "rotate", hut.config, "A0")
+    new = listed(cli, hut.config)[1]
+    assert (new["state"], new["issuer"]) == ("scheduled", "CN=Elsewhere")
+    in_an_hour_s = round(hut.config.stat().st_mtime - at(0) / 1e9) + 3600
+    assert verdicts(hut, in_an_hour_s) == ["verified"]
+
+
+def test_a_revocation_list_that_no_installed_authority_signed_is_refused(cli, hut):
+    name = listed(cli, hut.config)[0]["name"]
+    cli("keys", "request", hut.config, "A0")
+    for folder in ("ca", "impostor"):
+        cli("keys", "authority", folder)
+        cli("keys", "sign", folder, f"{name}.csr")
+    cli("keys", "install", hut.ndc_config, "ca/authority.pem")
+    cli("keys", "revoke", "impostor", name, "--all")
+    shutil.copy("impostor/authority.crl", "trust")
+    (problem,) = Trust.load(hut.folder / "trust").problems
+    assert "no installed authority signed" in problem and verdicts(hut, 0) == ["verified"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("generate concentrator.toml B7", "B7 signs nothing here; use XARR, A0, A1"),
+        ("generate ndc.toml", "needs a concentrator's"),
+        ("rotate concentrator.toml", "no key is waiting"),
+        ("install ndc.toml ndc.toml", "not a certificate"),
+        ("revoke ndc.toml XARR.A0.5 --all", "has no certificate XARR.A0.5"),
+        ("revoke ndc.toml XARR.A0.5", "give --from TIME"),
+    ],
+)
+def test_mistakes_are_named(cli, hut, words, cause):
+    assert cause in cli("keys", *words.split(), status=2).stderr
+
+
+def test_a_rotation_during_an_outage_leaves_all_data_verified(cli, hut):
+    hut.plug_in("A0")
+    hut.configure("A0")
+    cli("keys", "install", hut.ndc_config, *cli("keys", "generate", hut.config).stdout.split())
+    service = hut.start("concentrator")
+    hut.more_frames()
+    assert "never changes" in cli("keys", "rotate", hut.config, "--at", iso(at(0)), status=2).stderr
+    from_ns = hut.frames()[-1].start_ns + 6 * MINUTE_NS
+    cli("keys", "rotate", hut.config, "--at", iso(from_ns))
+    until(lambda: hut.frames()[-1].start_ns > from_ns + MINUTE_NS)
+
+    during_outage = hut.frames()
+    hut.start("ndc")
+    until(lambda: hut.status()["destinations"][0]["frames_waiting"] == 0)
+    counts = hut.ndc_status()["subframes"]
+    assert counts["verified"] == sum(counts.values()) >= len(during_outage)
+    (trace,) = hut.archive()
+    assert trace.stats.starttime.ns <= at(0) and trace.stats.endtime.ns > from_ns
+    new_ids = {int(path.stem.split(".")[2]) for path in hut.folder.glob("*.pem")}
+    for stored in during_outage:
+        assert (stored.frame.key_id in new_ids) == (stored.start_ns >= from_ns)
+        for subframe in DataBody.decode(stored.frame.body).readable():
+            assert (subframe.key_id in new_ids) == (subframe.start_ns >= from_ns)
+    assert service.poll() is None and "signing from" in cli("log", hut.config).stdout
+
+
+@pytest.fixture
+def token(hut, monkeypatch, tool):
+    tool("softhsm2-util")
+    (folder := hut.folder / "tokens").mkdir()
+    Path("softhsm.conf").write_text(f"directories.tokendir = {folder}\n")
+    monkeypatch.setenv("SOFTHSM2_CONF", str(hut.folder / "softhsm.conf"))
+    words = "softhsm2-util --init-token --free --label hut --pin 123456 --so-pin 654321"
+    subprocess.run(words.split(), check=True, capture_output=True)
+    Path("pin").write_text("123456\r\n")
+    return f'[token]\nmodule = "{SOFTHSM}"\nlabel = "hut"\npin_file = "pin"'
+
+
+def test_data_flows_on_unsigned_while_the_token_is_gone(cli, hut, token):
+    hut.plug_in("A0")
+    hut.configure("A0", more=token)
+    certificate = cli("keys", "generate", hut.config, "A0").stdout.strip()
+    assert cli("keys", "request", hut.config).stdout.strip().endswith(".csr")
+    cli("keys", "install", hut.ndc_config, certificate)
+    cli("keys", "rotate", hut.config, "--at", "2020-01-01")
+    assert not list(hut.folder.rglob(f"{Path(certificate).stem}.key"))
+    hut.start("ndc")
+    hut.start("concentrator")
+    until(lambda: hut.ndc_status()["subframes"]["verified"])
+
+    Path("tokens").rename("elsewhere")
+    until(lambda: hut.ndc_status()["subframes"]["unsigned"])
+    assert "data goes on unsigned" in cli("status", hut.config, status=1).stdout
+    assert "unsigned" in hut.ndc_status()["last_unverified_s"]
+    verified = hut.ndc_status()["subframes"]["verified"]
+
+    Path("elsewhere").rename("tokens")
+    until(lambda: hut.ndc_status()["subframes"]["verified"] > verified + 2)
+    assert hut.status()["keys"]["advice"] == []
+    subframes = [s for f in hut.frames() for s in DataBody.decode(f.frame.body).readable()]
+    assert all(bool(each.authenticated) == bool(each.signature) for each in subframes)
+    starts_ns = [each.start_ns for each in subframes if each.channel == "BHZ"]
+    assert starts_ns == list(range(at(0), starts_ns[-1] + 1, 10**10))
+
+
+def test_a_refused_pin_is_not_tried_again_until_it_changes(cli, hut, token):
+    hut.configure("A0", more=token)
+    cli("keys", "install", hut.ndc_config, cli("keys", "generate", hut.config, "A0").stdout.strip())
+    cli("keys", "rotate", hut.config, "--at", "2020-01-01")
+    Path("pin").write_text("111111")
+    minutes = iter(range(1000))
+    signing = Signing(
+        load_settings(hut.config, ConcentratorSettings), lambda: next(minutes) * MINUTE_NS
+    )
+    assert verdicts(hut, 0, ring=signing.ring) == ["unsigned"]
+    # Without its folder, a token that was asked again would have another complaint.
+    Path("tokens").rename("elsewhere")
+    assert verdicts(hut, 0, ring=signing.ring) == ["unsigned"]
+    assert "refused the PIN" in signing.problems.advice["token"]
+    Path("elsewhere").rename("tokens")
+    Path("pin").write_text("123456")
+    assert verdicts(hut, 0, ring=signing.ring) == ["verified"]
