@@ -181,6 +181,10 @@ class Pool:
         for row in np.argsort(-evidence)[: np.count_nonzero(evidence > 0)]:
             if self.onset_of[row] not in self.onset_of[list(taken.values())]:
                 taken.setdefault((self._station_of[row], self.phase_of[row]), row)
+        for station in {station for station, phase in taken if phase == _FIRST_P}:
+            # Where Pg comes, Lg comes stronger. Without an S, a second P is just coda.
+            if not taken.keys() & {(station, _FIRST_S), (station, _LG)}:
+                taken.pop((station, _PG), None)
         return np.array(sorted(taken.values()), np.intp)
 
 
