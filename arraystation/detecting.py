@@ -58,6 +58,17 @@ REPEAT_COLUMNS = {
 }
 
 
+def sensors_of(recording: Recording, inventory: Path) -> list[Sensor]:
+    """The inventory's gain is for counts, so a channel in other units is left without one."""
+    in_other_units = {(channel.site, channel.channel) for channel in recording.scales}
+    return [
+        replace(s, nm_per_count=None)
+        if (s.channel.site, s.channel.channel) in in_other_units
+        else s
+        for s in read_sensors(inventory)
+    ]
+
+
 def plan_beams(
     recording: Recording,
     inventory: Path,
@@ -67,14 +78,7 @@ def plan_beams(
     if false_alarms_per_day is not None and not 1 <= false_alarms_per_day <= 2000:
         raise InputError("--false-alarms-per-day must be from 1 to 2000")
     beams = None if recipe is None else read_recipe(recipe)
-    # The inventory's gain is for counts.
-    in_other_units = {(channel.site, channel.channel) for channel in recording.scales}
-    sensors = [
-        replace(s, nm_per_count=None)
-        if (s.channel.site, s.channel.channel) in in_other_units
-        else s
-        for s in read_sensors(inventory)
-    ]
+    sensors = sensors_of(recording, inventory)
     plan = plan_detection(recording.extents, sensors, Responses(inventory))
     for text in dict.fromkeys(stage.array.description for stage in plan.stages):
         note(text)

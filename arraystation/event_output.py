@@ -10,7 +10,8 @@ import typer
 
 from arraystation.output import print_json, print_table
 from ndc.events import Event
-from ndc.events.settings import DEEPEST_KM, MODEL_NAMES
+from ndc.events.earth.layers import MODEL_NAMES
+from ndc.events.settings import DEEPEST_KM
 from ndc.events.text import ARRIVAL_HEADINGS, EVENT_HEADINGS, arrival_cells, event_cells
 from station.errors import InputError
 

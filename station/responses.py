@@ -72,10 +72,6 @@ class Responses:
                     shape = Shape(channel.response, unit[1])
                     self._shapes.setdefault(key, {})[channel.location_code] = shape
 
-    def forget(self) -> None:
-        """For samples that are no longer the counts that the responses describe."""
-        self._shapes.clear()
-
     def of(self, sensor: Sensor) -> Shape | None:
         channel, gain = sensor.channel, sensor.nm_per_count
         by_location = self._shapes.get((channel.site, channel.channel, sensor.start_ns))

@@ -6,12 +6,11 @@ from typing import Annotated
 import typer
 
 from arraystation.event_output import ArrivalsFlag, FormOption, OutputOption, Printer
-from arraystation.output import JsonFlag
+from arraystation.output import JsonFlag, time_option
 from ndc.events import EventStore
 from ndc.settings import NdcSettings
 from station.errors import InputError
 from station.settings import load_settings
-from station.times import parse_time_ns
 
 
 def command(
@@ -29,7 +28,7 @@ def command(
     settings = load_settings(config, NdcSettings)
     path = settings.events.file
     printer = Printer(as_json, form, output, arrivals, [config, path, settings.catalogue])
-    start_ns, end_ns = _time_ns("--start", start), _time_ns("--end", end)
+    start_ns, end_ns = time_option("--start", start), time_option("--end", end)
     if start_ns is not None and end_ns is not None and end_ns <= start_ns:
         raise InputError("--end must be later than --start")
     if not path.exists():
@@ -38,10 +37,3 @@ def command(
         )
     with EventStore(path, read_only=True) as store:
         printer.print(store.events(start_ns, end_ns), {}, settings.name)
-
-
-def _time_ns(option: str, text: str | None) -> int | None:
-    try:
-        return None if text is None else parse_time_ns(text)
-    except ValueError:
-        raise InputError(f"{option} is {text!r}; write it as in 2024-01-31T12:00:00") from None

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from arraystation.detecting import RecipeOption, Waveforms, note_left_out, sensors_of
 from arraystation.event_output import (
     ArrivalsFlag,
     FormOption,
@@ -13,27 +14,30 @@ from arraystation.event_output import (
     Printer,
     check_depth,
 )
-from arraystation.output import JsonFlag, note
+from arraystation.output import JsonFlag, note, some_names
+from ndc.detection.recipe import read_recipe
 from ndc.events.earth.layers import find_model
-from ndc.events.recording import find_events
+from ndc.events.recording import Survey, find_events
 from ndc.events.settings import FARTHEST_WATCHED_KM, NEAREST_WATCHED_KM, EventSettings, Region
 from station.errors import InputError
-from station.inventory import read_sensors
+from station.recording import Recording
 from station.responses import Responses
 from station.times import iso
-from station.waveforms import read_waveforms
 
 _USUAL = Region()
+_USUAL_EVIDENCE, _MOST_EVIDENCE = EventSettings().least_evidence, 100
 _STRONG_SNR = 50
 
 
 def command(
-    waveforms: Annotated[
-        list[Path], typer.Argument(help="Files that ObsPy reads, folders of them, or SDS roots.")
-    ],
+    waveforms: Waveforms,
     inventory: Annotated[Path, typer.Option(metavar="XML", help="The sensors, as StationXML.")],
     model: ModelOption = "ak135",
     depth: Annotated[float, typer.Option(metavar="KM", help="The depth of every event.")] = 0,
+    recipe: RecipeOption = None,
+    least_evidence: Annotated[
+        float, typer.Option(metavar="X", help="Less forms weaker events, and more false ones.")
+    ] = _USUAL_EVIDENCE,
     watch_km: Annotated[
         tuple[float, float],
         typer.Option(metavar="NEAR FAR", help="What a lone three-component station watches."),
@@ -57,20 +61,31 @@ def command(
         )
     if not all(abs(each) <= 360 for each in watch_azimuth):
         raise InputError("--watch-azimuth is two back-azimuths, from 0 to 360")
-    sensors, responses = read_sensors(inventory), Responses(inventory)
-    try:
-        blocks = read_waveforms(waveforms)
-    except InputError:
-        blocks = read_waveforms(waveforms, rescale_floats=True)
-        responses.forget()
-        note("The samples are not raw counts, so no magnitude is given")
-    settings = EventSettings(model=model, fixed_depth_km=depth)
+    if not 0 <= least_evidence <= _MOST_EVIDENCE:
+        raise InputError(f"--least-evidence must be from 0 to {_MOST_EVIDENCE}")
+    settings = EventSettings(model=model, fixed_depth_km=depth, least_evidence=least_evidence)
     region = Region(distance_km=watch_km, backazimuth_deg=watch_azimuth)
-    survey = find_events(blocks, sensors, responses, settings, region, note)
-    for onset in survey.unassociated:
-        if (onset.snr or 0) >= _STRONG_SNR:
-            what = (
-                f"{onset.station.name} {onset.phase} at {iso(onset.time_ns)}, SNR {onset.snr:.0f}"
-            )
-            note(f"{what}: not locatable: nothing fits with it, and alone it gives no distance")
+    beams = None if recipe is None else read_recipe(recipe)
+    recording = Recording.open(waveforms)
+    if recording.scales:
+        note("Some channels are not in raw counts, and give no magnitude")
+    sensors = sensors_of(recording, inventory)
+    survey = find_events(recording, sensors, Responses(inventory), settings, region, beams)
+    _describe(survey, region)
     printer.print(survey.events, {"unassociated": [each.as_json() for each in survey.unassociated]})
+
+
+def _describe(survey: Survey, region: Region) -> None:
+    for text in dict.fromkeys(array.description for array in survey.arrays):
+        note(text)
+    if survey.watching:
+        names, (near_km, far_km) = some_names(survey.watching), region.distance_km
+        note(f"Three components at {names}: watching {near_km:g} to {far_km:g} km")
+    note_left_out(survey.left_out)
+    if loose := survey.unassociated:
+        note(f"Detections in no event: {len(loose)}; --json lists them")
+    for onset in loose:
+        if (onset.snr or 0) >= _STRONG_SNR:
+            what = f"{onset.station.name} {onset.phase} at {iso(onset.time_ns)}"
+            why = "nothing fits with it, and alone it gives no distance"
+            note(f"{what}, SNR {onset.snr:.0f}: not locatable: {why}")

@@ -13,12 +13,11 @@ from ndc.alerts.outbox import Message, Outbox
 from ndc.alerts.wording import subject_of, text_of
 from ndc.events.association.coda import LONGEST_CODA_NS, trails
 from ndc.events.earth.layers import AK135
-from ndc.events.earth.phases import UNTIMED, is_p
+from ndc.events.earth.phases import TELESEISMIC_S_KM, UNTIMED, is_p
 from ndc.events.earth.sphere import Points
 from ndc.events.earth.travel_times import TravelTimes, travel_times
 from ndc.events.location import NotLocatableError, refine
-from ndc.events.location.locator import TELESEISMIC_S_KM
-from ndc.events.model import ID_STEP_NS, KM_PER_DEG, Arrival, Event, Onset, id_for
+from ndc.events.model import KM_PER_DEG, SAME_ONSET_NS, Arrival, Event, Onset, new_id
 from ndc.events.sizing import readings_of, sized
 from station.times import SECOND_NS, parse_time_ns
 
@@ -27,8 +26,6 @@ _LARGE_ARRAY_GATHER_SNR = 6
 _MOVED_SHARE_OF_ELLIPSE = 0.5
 _SHRUNK_SHARE_OF_AREA = 0.5
 _MAGNITUDE_STEP = 0.25
-# Detecting the same samples again may move an onset by this much.
-_SAME_ONSET_NS = 2 * SECOND_NS
 
 
 @dataclass(frozen=True)
@@ -52,8 +49,9 @@ class Newsroom:
         if not onsets:
             return
         times_ns = [onset.time_ns for onset in onsets]
-        raised = self.outbox.alerts(min(times_ns) - LONGEST_CODA_NS, max(times_ns) + _SAME_ONSET_NS)
+        raised = self.outbox.alerts(min(times_ns) - LONGEST_CODA_NS, max(times_ns) + SAME_ONSET_NS)
         ids = {alert.id for alert in raised}
+        is_taken = ids.__contains__
         for event in events:
             held = [each.onset for each in event.arrivals]
             own = [(alert, o) for alert in raised if (o := _trigger_among(alert, held))]
@@ -63,7 +61,7 @@ class Newsroom:
                 for alert, other in others:
                     self._tell(alert, alert.id, other, None, merged_into=first.id)
             elif trigger := next((o for o in held if self._triggers(o, event)), None):
-                alert_id = event.id if event.id not in ids else _new_id(trigger, ids)
+                alert_id = new_id(trigger.time_ns, is_taken) if is_taken(event.id) else event.id
                 ids.add(alert_id)
                 self._tell(None, alert_id, trigger, self._solution(event, trigger))
         for alert in raised:
@@ -74,7 +72,7 @@ class Newsroom:
             if is_known or onset.time_ns < since_ns or not self._triggers(onset, None):
                 continue
             if not any(self._is_strong(each) and trails(onset, each) for each in loose):
-                ids.add(alert_id := _new_id(onset, ids))
+                ids.add(alert_id := new_id(onset.time_ns, is_taken))
                 self._tell(None, alert_id, onset, None)
 
     def _is_strong(self, onset: Onset) -> bool:
@@ -109,13 +107,12 @@ class Newsroom:
             return event
         firsts = {(a.onset.station.name, is_p(a.phase)): a for a in reversed(gathered)}.values()
         onsets, origin = [each.onset for each in gathered], event.origin
-        place = Points.at(origin.latitude_deg, origin.longitude_deg)
         try:
             solution = refine(
                 onsets,
                 [each.phase for each in gathered],
                 travel_times(AK135) if _is_teleseismic(onsets) else self.times,
-                (place, origin.time_ns, origin.depth_km),
+                (Points.of_one(origin), origin.time_ns, origin.depth_km),
                 ["TAS" if each in firsts else "A" for each in gathered],
             )
         except NotLocatableError:
@@ -155,13 +152,6 @@ def _is_teleseismic(onsets: Sequence[Onset]) -> bool:
     return bool(slownesses) and sum(slownesses) < TELESEISMIC_S_KM[1] * len(slownesses)
 
 
-def _new_id(trigger: Onset, taken: Container[str]) -> str:
-    time_ns = trigger.time_ns
-    while id_for(time_ns) in taken:
-        time_ns += ID_STEP_NS
-    return id_for(time_ns)
-
-
 def _trigger_among(alert: Message, onsets: Sequence[Onset]) -> Onset | None:
     trigger = alert.body["trigger"]
     time_ns = parse_time_ns(trigger["time"])
@@ -170,7 +160,7 @@ def _trigger_among(alert: Message, onsets: Sequence[Onset]) -> Onset | None:
             onset
             for onset in onsets
             if onset.station.name == trigger["station"]
-            and abs(onset.time_ns - time_ns) < _SAME_ONSET_NS
+            and abs(onset.time_ns - time_ns) < SAME_ONSET_NS
         ),
         key=lambda onset: abs(onset.time_ns - time_ns),
         default=None,
@@ -182,10 +172,8 @@ def _is_news(told: Mapping[str, Any], body: Mapping[str, Any], event: Event | No
         return bool(told["state"] != body["state"])
     before, origin = told["event"], event.origin
     major_km, minor_km = (before["ellipse"][f"semi_{each}_km"] for each in ("major", "minor"))
-    places = Points.at(
-        [before["latitude"], origin.latitude_deg], [before["longitude"], origin.longitude_deg]
-    )
-    moved_km = places.pick(0).towards(places.pick(1))[0] * KM_PER_DEG
+    told_place = Points.at(before["latitude"], before["longitude"])
+    moved_km = told_place.towards(Points.of_one(origin))[0] * KM_PER_DEG
     area_km2 = origin.ellipse.major_km * origin.ellipse.minor_km
     sizes = {each["type"]: each for each in before["magnitudes"]}
     return bool(

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -72,17 +71,6 @@ def find_arrays(sensors: Sequence[Sensor]) -> Selection:
     for sensor in (each for each in others if each.channel not in used):
         left_out.setdefault(sensor.channel, _NO_PLACE)
     return Selection(sorted(arrays, key=lambda array: -len(array.verticals)), left_out)
-
-
-class _Verticals(NamedTuple):
-    arrays: list[list[Sensor]]
-
-
-def select_arrays(sensors: Sequence[Sensor]) -> _Verticals:
-    arrays = find_arrays(sensors).arrays
-    if arrays[0].blindness:
-        raise InputError(f"no usable array: {arrays[0].blindness}")
-    return _Verticals([list(array.verticals) for array in arrays])
 
 
 def _epoch(namesakes: list[Sensor], block: SampleBlock | Extent) -> Sensor | None:

@@ -2,16 +2,22 @@
 
 import math
 import string
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from station.times import DAY_NS, MILLISECOND_NS, iso
+from station.times import DAY_NS, MILLISECOND_NS, SECOND_NS, iso
 
 KM_PER_DEG = 111.195
 CONFIDENCE_PERCENT = 90
+ELLIPSE_SCALE = math.sqrt(-2 * math.log(1 - CONFIDENCE_PERCENT / 100))
+"""An ellipse's semi-axes, in standard errors."""
+MAGNITUDE_KINDS = ("ML", "mb", "mb120", "Ms")
+SAME_ONSET_NS = 2 * SECOND_NS
+"""Detecting the same samples again may move an onset by this much."""
 
 _1900_NS = -25_567 * DAY_NS
-ID_STEP_NS = 10 * MILLISECOND_NS
+_ID_STEP_NS = 10 * MILLISECOND_NS
 
 OnsetKey = tuple[str, int]
 
@@ -55,6 +61,10 @@ class Onset:
             "backazimuth_deg": _rounded(self.backazimuth_deg, 1),
             "slowness_s_km": _rounded(self.slowness_s_km, 4),
         }
+
+
+Pair = tuple[Onset, Onset]
+"""A P and an S that a three-component station has found to belong together."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -219,10 +229,12 @@ class Event:
         }
 
 
-def id_for(onset_ns: int) -> str:
+def new_id(onset_ns: int, is_taken: Callable[[str], bool]) -> str:
     """Eight letters and digits, as IMS1.0 allows: hundredths of a second since 1900 in base 36."""
-    count, digits = (onset_ns - _1900_NS) // ID_STEP_NS, string.digits + string.ascii_lowercase
-    return "".join(digits[count // 36**power % 36] for power in range(7, -1, -1))
+    count, digits = (onset_ns - _1900_NS) // _ID_STEP_NS, string.digits + string.ascii_lowercase
+    while is_taken(name := "".join(digits[count // 36**power % 36] for power in range(7, -1, -1))):
+        count += 1
+    return name
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -8,7 +8,9 @@ from statistics import fmean, mode
 from ndc.detection import Detection
 from ndc.events.earth.sphere import Points
 from ndc.events.model import Onset, Place
+from ndc.events.sizing import Fetch, Gauge
 from station.geometry import Sensor, aperture_km
+from station.responses import Responses
 
 # The ground under an array bends what it sees, and less so the wider the array is.
 _BIAS_S_KM_AT_1_KM = 0.018
@@ -36,6 +38,10 @@ class Observatory:
             mode(sensor.channel.network for sensor in sites),
         )
         return cls(place, aperture_km(sites), frozenset(s.channel.site for s in sites))
+
+    def gauge(self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch) -> Gauge:
+        """`sensors` are a whole inventory's."""
+        return Gauge([s for s in sensors if s.channel.site in self.sites], responses, fetch)
 
     def onset(self, found: Detection) -> Onset:
         least, most = _BIAS_LIMITS_S_KM

@@ -14,9 +14,8 @@ from scipy import signal
 from ndc.events.earth.phases import NUMBERS
 from ndc.events.earth.sphere import Floats, turn_deg
 from ndc.events.earth.travel_times import TravelTimes
-from ndc.events.model import KM_PER_DEG, Onset, Place
+from ndc.events.model import KM_PER_DEG, Onset, Pair, Place
 from ndc.events.settings import Region
-from ndc.events.store import Pair
 from station.geometry import Sensor
 from station.samples import SampleBlock, join
 from station.times import MILLISECOND_NS, SECOND_NS, seconds_to_ns
@@ -34,7 +33,7 @@ _P_WINDOW_S, _S_WINDOW_S = 1.0, 2.5
 _P_TRAIN_S, _S_CODA_S = 12.0, 20.0
 _LIKE_P = 0.55
 _TRIALS_DEG = np.arange(360.0)
-_ERRORS = {"P": 0.2, "S": 0.8}
+_P_ERROR_S, _S_ERROR_S = 0.2, 0.8
 _BACKAZIMUTH_ERROR_DEG = 8.0
 
 
@@ -58,7 +57,12 @@ def three_components(sensors: Sequence[Sensor]) -> list[Sensor] | None:
     return next((each for each in whole if abs(np.linalg.det(_axes(each))) > 0.5), None)
 
 
-def lags_s(region: Region, times: TravelTimes, depth_km: float) -> tuple[float, float]:
+def reach_ns(region: Region, times: TravelTimes, depth_km: float) -> int:
+    """How far from its P the samples lie that can change a pair."""
+    return SETTLING_NS + seconds_to_ns(_lags_s(region, times, depth_km)[1])
+
+
+def _lags_s(region: Region, times: TravelTimes, depth_km: float) -> tuple[float, float]:
     """The shortest and the longest time from P to S in the region."""
     distances_deg = np.array(region.distance_km) / KM_PER_DEG
     p_s = times.predict(NUMBERS["P"], distances_deg, depth_km).time_s
@@ -78,7 +82,7 @@ def find_pairs(
     pairs = []
     for start_ns, motion in _stretches(blocks, sensors):
         record = _Record(motion, float(sensors[0].rate_hz))
-        for p, s, backazimuth_deg in record.pairs(region, lags_s(region, times, depth_km)):
+        for p, s, backazimuth_deg in record.pairs(region, _lags_s(region, times, depth_km)):
             p_ns, s_ns = (
                 (start_ns + seconds_to_ns(each.time_s)) // MILLISECOND_NS * MILLISECOND_NS
                 for each in (p, s)
@@ -87,8 +91,8 @@ def find_pairs(
             s_phase = record.name_of_s(p, s, times, depth_km)
             pairs.append(
                 (
-                    Onset(place, p_ns, "P", _ERRORS["P"], *direction, snr=round(p.snr, 1)),
-                    Onset(place, s_ns, s_phase, _ERRORS["S"], snr=round(s.snr, 1)),
+                    Onset(place, p_ns, "P", _P_ERROR_S, *direction, snr=round(p.snr, 1)),
+                    Onset(place, s_ns, s_phase, _S_ERROR_S, snr=round(s.snr, 1)),
                 )
             )
     return sorted(pairs, key=lambda pair: pair[0].time_ns)

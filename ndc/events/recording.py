@@ -1,28 +1,40 @@
 """The events in a whole recording, which may hold arrays and three-component stations."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from ndc.detection import sensors_for
-from ndc.detection.recording import detect_recording
+from ndc.detection.array import Array
+from ndc.detection.recipe import Recipe
+from ndc.detection.recording import plan_detection
 from ndc.events.association import Associator, revised
-from ndc.events.model import Event, Onset
+from ndc.events.earth.travel_times import TravelTimes
+from ndc.events.model import Event, Onset, Pair, Reading
 from ndc.events.observatory import Observatory
-from ndc.events.polarisation import find_pairs, three_components
+from ndc.events.polarisation import find_pairs, reach_ns, three_components
 from ndc.events.settings import EventSettings, Region
 from ndc.events.sizing import Gauge, NoDataError, sized, windows
-from ndc.events.store import Pair
+from station.channels import ChannelId
 from station.errors import InputError
 from station.geometry import Sensor
+from station.ranges import RangeSet
+from station.recording import SampleSource
 from station.responses import Responses
-from station.samples import SampleBlock
+from station.times import HOUR_NS
+
+_ALONE = "neither in an array, nor one of three components of known direction"
 
 
 @dataclass(slots=True)
 class Survey:
+    arrays: list[Array] = field(default_factory=list)
+    watching: list[str] = field(default_factory=list)
+    """The three-component stations outside the arrays."""
     stations: dict[str, Observatory] = field(default_factory=dict)
+    """Both kinds, by name."""
+    left_out: dict[ChannelId, str] = field(default_factory=dict)
     onsets: list[Onset] = field(default_factory=list)
     pairs: list[Pair] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
@@ -34,76 +46,85 @@ class Survey:
 
 
 def find_events(
-    blocks: Sequence[SampleBlock],
+    source: SampleSource,
     sensors: Sequence[Sensor],
     responses: Responses,
     settings: EventSettings,
     region: Region,
-    note: Callable[[str], None],
+    recipe: Recipe | None = None,
 ) -> Survey:
     """Raises InputError if it holds neither an array nor a three-component station."""
-    associator, survey, fault = Associator(settings), Survey(), None
-    present = sensors_for(sensors, blocks)
-    try:
-        findings = detect_recording(blocks, sensors)
-    except InputError as error:
-        fault = error
-    else:
-        for name, channels in findings.arrays.items():
-            survey.stations[name] = Observatory.of(
-                name, [s for s in present if s.channel in channels]
-            )
-            note(f"Array {name}: {len(channels)} vertical channels")
-        survey.onsets = [survey.stations[name].onset(found) for name, found in findings.detections]
-    in_arrays = {site for each in survey.stations.values() for site in each.sites}
-    others = sorted((s for s in present if s.channel.site not in in_arrays), key=_site)
-    for site, members in groupby(others, _site):
-        if (trio := three_components(list(members))) is None:
-            note(f"Left out {site}: neither in an array, nor three components of known direction")
-            continue
-        survey.stations[site] = station = Observatory.of(site, trio)
-        survey.pairs += find_pairs(
-            blocks, trio, station.place, region, associator.times, settings.fixed_depth_km
-        )
-        note(
-            "Station {}: three components, watching {:g} to {:g} km".format(
-                site, *region.distance_km
-            )
-        )
+    associator, survey = Associator(settings), Survey()
+    why_no_array = _detect(survey, source, sensors, recipe)
+    _watch(survey, source, sensors, region, associator.times, settings.fixed_depth_km)
     if not survey.stations:
-        raise InputError(f"{fault}; nor is there a station with three components")
-
-    large = {
-        n for n, each in survey.stations.items() if each.aperture_km >= settings.large_array_km
-    }
-    gauges = {
-        name: Gauge(
-            [s for s in sensors if _site(s) in each.sites], responses, partial(_of, each, blocks)
-        )
-        for name, each in survey.stations.items()
-    }
+        raise InputError(f"{why_no_array}; nor is there a station with three components")
+    stations = survey.stations.items()
+    large = {name for name, each in stations if each.aperture_km >= settings.large_array_km}
+    gauges = {name: each.gauge(sensors, responses, source.between) for name, each in stations}
     for event in revised(associator.associate(survey.onsets, survey.pairs, large)):
-        readings = []
-        for window in windows(event):
-            try:
-                readings.append(gauges[window.onset.station.name].read(window))
-            except NoDataError:
-                continue
-        survey.events.append(sized(event, filter(None, readings), settings.ml_coefficients))
+        survey.events.append(sized(event, _readings(event, gauges), settings.ml_coefficients))
     return survey
 
 
-def _site(sensor: Sensor) -> str:
-    return sensor.channel.site
+def _detect(
+    survey: Survey, source: SampleSource, sensors: Sequence[Sensor], recipe: Recipe | None
+) -> str | None:
+    """Adds the arrays and their onsets. If there are none, it returns why."""
+    try:
+        plan = plan_detection(source.extents, sensors)
+    except InputError as error:
+        return str(error)
+    survey.left_out.update(plan.left_out)
+    if not (stages := [stage for stage in plan.stages if not stage.array.blindness]):
+        return f"no usable array: {plan.stages[0].array.blindness}"
+    survey.arrays = [stage.array for stage in stages]
+    for name in dict.fromkeys(array.name for array in survey.arrays):
+        verticals = [s for array in survey.arrays if array.name == name for s in array.verticals]
+        survey.stations[name] = Observatory.of(name, verticals)
+    found = replace(plan, stages=stages, recipe=recipe).detect(source, -(2**63), 2**63)
+    onsets = (survey.stations[name].onset(detection) for name, detection in found)
+    survey.onsets = sorted(onsets, key=lambda onset: onset.time_ns)
+    return None
 
 
-def _of(
-    station: Observatory, blocks: Sequence[SampleBlock], start_ns: int, end_ns: int
-) -> list[SampleBlock]:
-    return [
-        block
-        for block in blocks
-        if block.channel.site in station.sites
-        and block.start_ns < end_ns
-        and start_ns < block.end_ns
-    ]
+def _watch(
+    survey: Survey,
+    source: SampleSource,
+    sensors: Sequence[Sensor],
+    region: Region,
+    times: TravelTimes,
+    depth_km: float,
+) -> None:
+    """Adds the three-component stations and their pairs, an hour at a time."""
+    in_arrays = {site for each in survey.stations.values() for site in each.sites}
+    extents = [each for each in source.extents if each.channel.site not in in_arrays]
+    survey.left_out.update((each.channel, _ALONE) for each in sensors_for(sensors, extents))
+    margin_ns = reach_ns(region, times, depth_km)
+    for start_ns, end_ns in _hours(RangeSet((each.start_ns, each.end_ns) for each in extents)):
+        blocks = source.between(start_ns - margin_ns, end_ns + margin_ns)
+        present = sensors_for(sensors, (b for b in blocks if b.channel.site not in in_arrays))
+        for site, members in groupby(present, lambda sensor: sensor.channel.site):
+            if (trio := three_components(list(members))) is None:
+                continue
+            if site not in survey.watching:
+                survey.watching.append(site)
+                survey.stations[site] = Observatory.of(site, trio)
+            pairs = find_pairs(blocks, trio, survey.stations[site].place, region, times, depth_km)
+            survey.pairs += [(p, s) for p, s in pairs if start_ns <= p.time_ns < end_ns]
+    survey.left_out = {
+        c: why for c, why in survey.left_out.items() if c.site not in survey.watching
+    }
+
+
+def _hours(spans_ns: RangeSet) -> Iterator[tuple[int, int]]:
+    for start_ns, end_ns in spans_ns:
+        for first_ns in range(start_ns, end_ns, HOUR_NS):
+            yield first_ns, min(first_ns + HOUR_NS, end_ns)
+
+
+def _readings(event: Event, gauges: dict[str, Gauge]) -> Iterator[Reading]:
+    for window in windows(event):
+        with suppress(NoDataError):
+            if reading := gauges[window.onset.station.name].read(window):
+                yield reading

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
+from ndc.events.earth.layers import MODEL_NAMES
 from station.settings import ConfigPath, Settings
 
-MODEL_NAMES = ("ak135", "barents", "fennoscandia", "flisa")
 DEEPEST_KM = 700
 NEAREST_WATCHED_KM, FARTHEST_WATCHED_KM = 10, 1500
 

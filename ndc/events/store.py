@@ -7,16 +7,14 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from ndc.events.model import Event, Onset
+from ndc.events.model import Event, Pair
 from station.database import Database
-
-Pair = tuple[Onset, Onset]
-"""A P and an S that a three-component station has found to belong together."""
+from station.times import HOUR_NS
 
 _EVENT, _PAIR = TypeAdapter(Event), TypeAdapter(Pair)
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
 # No onset comes later than this after its origin.
-_LONGEST_EVENT_NS = 3600 * 10**9
+_LONGEST_EVENT_NS = HOUR_NS
 
 
 class EventStore(Database):

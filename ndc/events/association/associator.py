@@ -20,9 +20,8 @@ from ndc.events.earth.phases import is_p
 from ndc.events.earth.sphere import Points
 from ndc.events.earth.travel_times import travel_times
 from ndc.events.location import Solution
-from ndc.events.model import KM_PER_DEG, Arrival, Onset, OnsetKey, Place
+from ndc.events.model import KM_PER_DEG, Arrival, Onset, OnsetKey, Pair, Place
 from ndc.events.settings import EventSettings
-from ndc.events.store import Pair
 from station.times import MINUTE_NS, SECOND_NS
 
 LONGEST_SPREAD_NS = 20 * MINUTE_NS
@@ -107,8 +106,8 @@ def _in_order(onset: Onset) -> tuple[int, str]:
 
 @lru_cache(4096)
 def _crossing_s(one: Place, other: Place) -> float:
-    points = Points.of([one, other])
-    return float(points.pick(0).towards(points.pick(1))[0]) * KM_PER_DEG / _SLOWEST_P_KM_S
+    distance_deg = float(Points.of_one(one).towards(Points.of_one(other))[0])
+    return distance_deg * KM_PER_DEG / _SLOWEST_P_KM_S
 
 
 class _Board:

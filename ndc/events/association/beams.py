@@ -22,15 +22,14 @@ from ndc.events.earth.phases import NUMBERS
 from ndc.events.earth.sphere import Points
 from ndc.events.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
 from ndc.events.location import NotLocatableError, Solution, refine
-from ndc.events.location.locator import ELLIPSE_SCALE
-from ndc.events.model import KM_PER_DEG
+from ndc.events.location.misfit import WILD_DEVIATION
+from ndc.events.model import ELLIPSE_SCALE, KM_PER_DEG
 from station.times import SECOND_NS, seconds_to_ns
 
 _RINGS_DEG = np.r_[np.geomspace(0.04, 20, 64)[:-1], 20:180:2.5]
 _RING_WIDTHS_DEG = np.gradient(_RINGS_DEG)
 _SPOKES = np.linspace(-3, 3, 13)
 _P_PHASES = 4
-_WIDEST_DEVIATION = 4.0
 # The spread of a point that may lie anywhere in a cell, as a share of the cell's width.
 _SPREAD = 0.35
 _GATHERINGS = 4
@@ -76,13 +75,13 @@ def _grid(pool: Pool, times: TravelTimes, depth_km: float) -> tuple[Nodes, NDArr
     if seed.slowness_s_km is not None:
         misfit_s_km = abs(slownesses / KM_PER_DEG - seed.slowness_s_km)
         scatter_s_km = slowness_error_s_deg(NUMBERS["P"], _RINGS_DEG) / KM_PER_DEG
-        fits &= misfit_s_km < _WIDEST_DEVIATION * np.hypot(seed.slowness_error_s_km, scatter_s_km)
+        fits &= misfit_s_km < WILD_DEVIATION * np.hypot(seed.slowness_error_s_km, scatter_s_km)
     phase, ring = (np.repeat(each, len(_SPOKES)) for each in np.nonzero(fits))
     error_deg = 55.0
     if seed.backazimuth_deg is not None:
         error_deg = min(math.hypot(seed.backazimuth_error_deg, 2), error_deg)
     spokes_deg = np.resize((seed.backazimuth_deg or 0) + error_deg * _SPOKES, len(ring))
-    station = Points.at(seed.station.latitude_deg, seed.station.longitude_deg)
+    station = Points.of_one(seed.station)
     places = station.moved(_RINGS_DEG[ring], spokes_deg)
     along_deg = _RING_WIDTHS_DEG[ring]
     across_deg = error_deg * (_SPOKES[1] - _SPOKES[0]) * np.sin(np.radians(_RINGS_DEG[ring]))
@@ -109,7 +108,7 @@ def _settle(
         except NotLocatableError:
             return None
         origin = solution.origin
-        place = Points.at(origin.latitude_deg, origin.longitude_deg)
+        place = Points.of_one(origin)
         start = place, origin.time_ns, origin.depth_km
         time_s = (origin.time_ns - pool.onsets[0].time_ns) / SECOND_NS
         evidence = pool.evidence(Nodes(place.pick((None,)), np.array([time_s]), start[2]))[:, 0]

@@ -7,9 +7,8 @@ import math
 from collections.abc import Sequence
 
 from ndc.events.association.evidence import CLUTTER_PER_S, ROOT_TAU
-from ndc.events.earth.phases import is_p
+from ndc.events.earth.phases import TELESEISMIC_S_KM, is_p
 from ndc.events.earth.sphere import turn_deg
-from ndc.events.location.locator import TELESEISMIC_S_KM
 from ndc.events.model import KM_PER_DEG, Arrival, Onset, OnsetKey, Origin
 from station.times import MINUTE_NS, SECOND_NS
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ndc.events.earth.phases import BACKAZIMUTH_ERRORS_DEG, NUMBERS, is_p
 from ndc.events.earth.sphere import Floats, Points, turn_deg
 from ndc.events.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
-from ndc.events.location.misfit import loss
+from ndc.events.location.misfit import WILD_DEVIATION, loss
 from ndc.events.model import KM_PER_DEG, Onset
 from station.times import SECOND_NS
 
@@ -26,7 +26,6 @@ _IS_P = np.array([is_p(name) for name in PHASES])
 _SEEN_DEG = np.array([(0, 108), (0, 8), (112, 180), (144, 156), (0, 20), (0, 15)])
 # A crustal wave that comes sooner than this after the first arrival is that arrival.
 _APART_S = 2.0
-_WIDEST_DEVIATION = 4.0
 # From far off, S waves are seldom detected.
 _FAR_DEG, _UNUSUAL = 12, np.where(_IS_P, 0, -1.5)
 
@@ -114,7 +113,7 @@ class Pool:
         slots = self._station_of, self.phase_of
         late_s = self._values[0, :, None] - nodes.times_s - travel_s[slots]
         errors_s = np.hypot(errors_s[slots], self._values[1, :, None])
-        rows, columns = np.nonzero(abs(late_s) < _WIDEST_DEVIATION * errors_s)
+        rows, columns = np.nonzero(abs(late_s) < WILD_DEVIATION * errors_s)
         station, phase = self._station_of[rows], self.phase_of[rows]
         _, _, azimuth, azimuth_error, slowness, slowness_error, snr = self._values[:, rows]
         scatter_deg = BACKAZIMUTH_ERRORS_DEG[_NUMBERS[phase]]
@@ -135,7 +134,7 @@ class Pool:
                 slowness - slownesses[station, phase, columns],
                 np.hypot(slowness_error, scatter_s_deg),
                 _CLUTTER_S_DEG,
-                widest=2 * _WIDEST_DEVIATION,
+                widest=2 * WILD_DEVIATION,
             )
             - np.log((_MARGINAL_SNR / snr).clip(*_RARITY) + self._shadows[rows])
             + _UNUSUAL[phase] * (distances_deg[station, columns] > _FAR_DEG)
@@ -202,7 +201,7 @@ def _against_chance(
     residuals: Floats,
     errors: Floats,
     chance_width: Floats | float,
-    widest: float = _WIDEST_DEVIATION,
+    widest: float = WILD_DEVIATION,
 ) -> Floats:
     """Nothing either way where it was not measured."""
     deviations = residuals / errors

@@ -37,8 +37,7 @@ def _solve(
     onsets: list[Onset], distance_deg: float, travel_s: float, times: TravelTimes, depth_km: float
 ) -> Solution | None:
     p = onsets[0]
-    station = Points.at(p.station.latitude_deg, p.station.longitude_deg)
-    place = station.moved(distance_deg, p.backazimuth_deg or 0)
+    place = Points.of_one(p.station).moved(distance_deg, p.backazimuth_deg or 0)
     start = place, p.time_ns - seconds_to_ns(travel_s), depth_km
     try:
         return refine(onsets, [each.phase for each in onsets], times, start)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ndc.events.location import Solution
-from ndc.events.model import ID_STEP_NS, Arrival, Event, id_for
+from ndc.events.model import Arrival, Event, new_id
 
 
 def revised(
@@ -32,11 +32,9 @@ def revised(
         if number in heirs:
             events.append(_updated(heirs[number], solution))
             continue
-        time_ns = solution.arrivals[0].onset.time_ns
-        while id_for(time_ns) in ids or is_in_use(id_for(time_ns)):
-            time_ns += ID_STEP_NS
-        ids.add(id_for(time_ns))
-        events.append(Event(id_for(time_ns), solution.origin, solution.arrivals))
+        onset_ns = solution.arrivals[0].onset.time_ns
+        ids.add(event_id := new_id(onset_ns, lambda name: name in ids or is_in_use(name)))
+        events.append(Event(event_id, solution.origin, solution.arrivals))
     return events
 
 

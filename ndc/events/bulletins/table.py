@@ -4,14 +4,14 @@ import csv
 import io
 from collections.abc import Sequence
 
-from ndc.events.model import Event
+from ndc.events.model import MAGNITUDE_KINDS, Event
+from station.tables import as_text
 from station.times import iso
 
-_KINDS = ("ML", "mb", "mb120", "Ms")
 _HEADINGS = (
     "id", "revision", "time", "latitude", "longitude", "depth_km", "depth_fixed",
     "semi_major_km", "semi_minor_km", "strike_deg", "rms_s", "defining_phases", "stations",
-    *_KINDS, "lower_bounds",
+    *MAGNITUDE_KINDS, "lower_bounds",
 )  # fmt: skip
 
 
@@ -24,18 +24,13 @@ def to_csv(events: Sequence[Event]) -> str:
         values = {each.kind: each.value for each in event.magnitudes}
         writer.writerow(
             [
-                *(_plain(event.id), event.revision, iso(origin.time_ns)),
+                *(as_text(event.id), event.revision, iso(origin.time_ns)),
                 *(origin.latitude_deg, origin.longitude_deg, origin.depth_km),
                 str(origin.depth_error_km is None).lower(),
                 *(ellipse.major_km, ellipse.minor_km, ellipse.strike_deg, origin.rms_s),
-                *(len(event.defining), _plain(" ".join(event.stations))),
-                *(values.get(kind) for kind in _KINDS),
+                *(len(event.defining), as_text(" ".join(event.stations))),
+                *(values.get(kind) for kind in MAGNITUDE_KINDS),
                 " ".join(each.kind for each in event.magnitudes if each.is_lower_bound),
             ]
         )
     return text.getvalue()
-
-
-def _plain(text: str) -> str:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -37,6 +37,7 @@ _BUILT_IN = (
     _model("fennoscandia", (0, 6.2, 3.58), (16, 6.7, 3.868), (40, 8.15, 4.705)),
     _model("flisa", (0, 6.2, 3.569), (20, 6.7, 3.857), (35, 8.15, 4.705)),
 )
+MODEL_NAMES = tuple(each.name for each in _BUILT_IN)
 
 
 def find_model(name: str) -> LayeredModel:
@@ -44,7 +45,7 @@ def find_model(name: str) -> LayeredModel:
     if model := next((each for each in _BUILT_IN if each.name == name.lower()), None):
         return model
     if not (path := Path(name)).exists():
-        names = ", ".join(each.name for each in _BUILT_IN)
+        names = ", ".join(MODEL_NAMES)
         raise InputError(f"{name}: no such velocity model; name a CSV file or one of {names}")
     layers: list[Layer] = []
     for row in read_table(path, ["top_km", "vp_km_s", "vs_km_s"]):

@@ -1,5 +1,6 @@
 """The phases that have travel times, how far each can be trusted, and what pickers call them."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -34,14 +35,27 @@ _COLUMNS = np.array(list(PHASES.values())).T
 FARTHEST_DEG, ERROR_SHARES, LARGEST_ERRORS_S = _COLUMNS[:3]
 BACKAZIMUTH_ERRORS_DEG, SLOWNESS_ERRORS_S_DEG = _COLUMNS[3:]
 
+TELESEISMIC_S_KM = (0.04, 0.1)
+"""The slownesses of P that tell a distance. Steeper rays have met the core."""
+
 UNTIMED = ("Px", "Sx", "tx", "LR", "LQ")
 """Of these only the direction is used."""
 
 _ALIASES = {
     "P1": "P", "S1": "S", "Pdiff": "P", "Pdif": "P", "Sdiff": "S", "Sdif": "S", "P*": "Pb",
     "S*": "Sb", "PKIKP": "PKPdf", "pPKPdf": "pPKP", "SKSac": "SKS", "PKP": "PKP",
+    "PKP1": "PKPbc", "PKP2": "PKPab",
 }  # fmt: skip
 _SPELLINGS = _ALIASES | {name: name for name in [*PHASES, *UNTIMED]}
+# Names that bulletins hold and that have no table here: the rest of IASPEI's grammar for body
+# waves, amplitude readings, and other waves.
+_LEG = "[PS][ngb']?"
+_UNTABULATED = re.compile(
+    rf"(?:[ps]w?)?{_LEG}(?:(?:[cm]|K+|K(?:[ihJ]|I+)K)?{_LEG})*(?:ab|bc|df|ac|pre|diff?|\d)?"
+    r"|I?[AV][Mm][LbBsSP](?:_\w+)?|[LT]"
+)
+# Emergent, impulsive, or in doubt.
+_QUALIFIED = re.compile(r"[eiEI]?\(?(.+?)[)?]?")
 _VAGUE = {
     "P": ["Pg", "Pn", "PKPdf"],
     "S": ["Sg", "Sn", "SKS"],
@@ -56,15 +70,23 @@ _VAGUE_COST, _MISTAKE_COST = 0.7, 3.0
 
 def standard_name(reported: str) -> str | None:
     """Case counts only where it tells phases apart, as in pP and PP."""
-    if reported in _SPELLINGS:
-        return _SPELLINGS[reported]
+    if reported in _SPELLINGS or _UNTABULATED.fullmatch(reported):
+        return _SPELLINGS.get(reported, reported)
     alike = {name for written, name in _SPELLINGS.items() if written.upper() == reported.upper()}
-    return alike.pop() if len(alike) == 1 else None
+    if len(alike) == 1:
+        return alike.pop()
+    bare = _QUALIFIED.fullmatch(reported)
+    return standard_name(bare[1]) if bare and bare[1] != reported else None
 
 
-def readings_of(name: str, may_be_mistaken: bool) -> dict[str, float]:
+def usable_data(name: str) -> str:
+    """Which of time, azimuth and slowness count for an onset of this standard name."""
+    return "TAS" if name in PHASES or name in _VAGUE else "A" if name in UNTIMED else ""
+
+
+def meanings_of(name: str, may_be_mistaken: bool) -> dict[str, float]:
     """The phases that an onset of this standard name may be, each with the cost of assuming so."""
-    if name in UNTIMED:
+    if "T" not in usable_data(name):
         return {"P": 0.0}
     costs = dict.fromkeys(_VAGUE.get(name, ()), _VAGUE_COST)
     family = next((each for each in _MISTAKEN_FOR if name in each and may_be_mistaken), ())

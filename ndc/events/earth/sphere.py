@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ndc.events.model import Place
+from ndc.events.model import Origin, Place
 
 Floats = NDArray[np.float64]
 
@@ -33,6 +33,10 @@ class Points(NamedTuple):
     @classmethod
     def of(cls, places: Sequence[Place]) -> "Points":
         return cls.at([p.latitude_deg for p in places], [p.longitude_deg for p in places])
+
+    @classmethod
+    def of_one(cls, place: Place | Origin) -> "Points":
+        return cls.at(place.latitude_deg, place.longitude_deg)
 
     @classmethod
     def under(cls, up: Floats) -> "Points":

@@ -55,9 +55,6 @@ class TravelTimes:
         near = table.take(index, axis=1)
         return Prediction(*(near + share * (table.take(index + 1, axis=1) - near)))
 
-    def time_s(self, phase: str, distance_deg: float, depth_km: float) -> float:
-        return float(self.predict(NUMBERS[phase], distance_deg, depth_km).time_s)
-
     def path_of(self, phase: str, distance_deg: float, depth_km: float) -> str:
         """The name of the branch that comes first, for P and S; any other name as it is."""
         if phase not in ("P", "S") or distance_deg > _SLOWNESS_TELLS_DEG or depth_km > _LID_KM:

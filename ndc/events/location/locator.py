@@ -6,21 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ndc.events.earth.phases import NAMES, UNTIMED, readings_of, standard_name
+from ndc.events.earth.phases import NAMES, TELESEISMIC_S_KM, meanings_of, standard_name, usable_data
 from ndc.events.earth.sphere import Floats, Points
 from ndc.events.earth.travel_times import TravelTimes
-from ndc.events.location.misfit import Fit, Misfit, Source
+from ndc.events.location.misfit import WILD_DEVIATION, Fit, Misfit, Source
 from ndc.events.location.search import descend, search
-from ndc.events.model import CONFIDENCE_PERCENT, KM_PER_DEG, Arrival, Ellipse, Onset, Origin
+from ndc.events.model import ELLIPSE_SCALE, KM_PER_DEG, Arrival, Ellipse, Onset, Origin
 from station.times import MILLISECOND_NS, SECOND_NS
 
-TELESEISMIC_S_KM = (0.04, 0.1)
-"""The slownesses of P that tell a distance. Steeper rays have met the core."""
-
-_WILD_DEVIATION = 4.0
 _WIDEST_KM = 5000
 _TELESEISMIC_DEG = (25, 100)
-ELLIPSE_SCALE = math.sqrt(-2 * math.log(1 - CONFIDENCE_PERCENT / 100))
 # The stated errors weigh as much as this many residuals in judging the true size of errors.
 _PRIOR_DATA = 8
 _AS_GOOD = 1.0
@@ -46,9 +41,9 @@ def locate(
 ) -> Solution:
     """From picks alone. One that fits another branch far better than its own is renamed."""
     names = [standard_name(onset.phase) or "tx" for onset in onsets]
-    usable = ["A" if name in UNTIMED else "TAS" for name in names]
-    readings = [readings_of(name, len(onsets) >= _PICKS_TO_RENAME) for name in names]
-    misfit = Misfit(onsets, readings, usable, times)
+    usable = [usable_data(name) for name in names]
+    meanings = [meanings_of(name, len(onsets) >= _PICKS_TO_RENAME) for name in names]
+    misfit = Misfit(onsets, meanings, usable, times)
     _require_enough(misfit)
     fit, *rivals = search(misfit, depth_km)
     free = _with_depth(misfit, fit) if may_find_depth else None
@@ -56,9 +51,9 @@ def locate(
     if free is None:
         _require_unique(fit, rivals, solution.origin.ellipse)
     arrivals = [
-        replace(arrival, phase=name, time_residual_s=None, slowness_residual_s_km=None)
-        if name in UNTIMED
-        else arrival
+        arrival
+        if "T" in usable_data(name)
+        else replace(arrival, phase=name, time_residual_s=None, slowness_residual_s_km=None)
         for arrival, name in zip(solution.arrivals, names, strict=True)
     ]
     return replace(solution, arrivals=tuple(arrivals))
@@ -72,8 +67,8 @@ def refine(
     usable: Sequence[str] | None = None,
 ) -> Solution:
     """From onsets whose phases are known, and a place and time near the source, at its depth."""
-    readings = [{phase: 0.0} for phase in phases]
-    misfit = Misfit(onsets, readings, usable or ["TAS"] * len(onsets), times)
+    meanings = [{phase: 0.0} for phase in phases]
+    misfit = Misfit(onsets, meanings, usable or ["TAS"] * len(onsets), times)
     _require_enough(misfit)
     place, time_ns, depth_km = start
     fit = descend(misfit, Source(place, (time_ns - misfit.first_ns) / SECOND_NS, depth_km))
@@ -112,7 +107,7 @@ def _with_depth(misfit: Misfit, fixed: Fit) -> Fit | None:
         trials.append(descend(misfit, descend(misfit, source).source, has_depth=True))
     free = min(trials, key=lambda fit: fit.cost)
     depth_km = free.source.depth_km
-    is_sound = (free.weights[0] > 0) & (abs(free.deviations[0]) < _WILD_DEVIATION)
+    is_sound = (free.weights[0] > 0) & (abs(free.deviations[0]) < WILD_DEVIATION)
     if fixed.cost - free.cost < _DEPTH_MUST_GAIN or is_sound.sum() < _TIMES_FOR_DEPTH:
         return None
     # Rays that all leave sideways trade depth against the model's errors, however many they are.
@@ -125,7 +120,7 @@ def _with_depth(misfit: Misfit, fixed: Fit) -> Fit | None:
 
 def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
     time_count = misfit.is_used[0].sum()
-    if (is_wild := misfit.is_used & (abs(fit.deviations) > _WILD_DEVIATION)).any():
+    if (is_wild := misfit.is_used & (abs(fit.deviations) > WILD_DEVIATION)).any():
         misfit.is_used &= ~is_wild
         _require_enough(misfit, "the picks do not fit one source, and of those that do, ")
         kept = misfit.is_used[0].sum()
@@ -155,7 +150,7 @@ def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
 def _covariance(fit: Fit, has_depth: bool) -> Floats:
     """From the stated errors, and wider where the residuals are greater than those."""
     matrix, deviations = fit.equations(has_depth, robust=False)
-    deviations = deviations.clip(-_WILD_DEVIATION, _WILD_DEVIATION)
+    deviations = deviations.clip(-WILD_DEVIATION, WILD_DEVIATION)
     spare = max(fit.weights.sum() - matrix.shape[1], 0)
     scale = max(1.0, float((_PRIOR_DATA + deviations @ deviations) / (_PRIOR_DATA + spare)))
     normal = matrix.T @ matrix / scale

@@ -22,6 +22,9 @@ from ndc.events.earth.travel_times import (
 from ndc.events.model import KM_PER_DEG, Onset
 from station.times import SECOND_NS
 
+WILD_DEVIATION = 4.0
+"""A datum that is more standard errors off than this does not belong to the source."""
+
 _FREEDOM = 6
 # In standard deviations: what a datum counts as when its phase does not come at that distance.
 _ABSENT = 30.0
@@ -94,11 +97,11 @@ class Misfit:
     def __init__(
         self,
         onsets: Sequence[Onset],
-        readings: Sequence[dict[str, float]],
+        meanings: Sequence[dict[str, float]],
         usable: Sequence[str],
         times: TravelTimes,
     ) -> None:
-        """`readings` holds what each onset may be, and `usable` which of T, A and S may count."""
+        """`meanings` holds what each onset may be, and `usable` which of T, A and S may count."""
         self.onsets, self.times = onsets, times
         self.first_ns = min(onset.time_ns for onset in onsets)
         self.stations = Points.of([onset.station for onset in onsets])
@@ -112,8 +115,8 @@ class Misfit:
         ).T
         allowed = np.array([[flag in flags for flags in usable] for flag in "TAS"])
         self.is_used: NDArray[np.bool_] = allowed & np.isfinite(self.observed)
-        most = max(map(len, readings))
-        padded = [(sorted(each.items(), key=lambda r: r[1]) * most)[:most] for each in readings]
+        most = max(map(len, meanings))
+        padded = [(sorted(each.items(), key=lambda r: r[1]) * most)[:most] for each in meanings]
         self._phases = np.array([[NUMBERS[name] for name, _ in each] for each in padded]).T
         self._surcharges = np.array([[cost for _, cost in each] for each in padded]).T
         # Neighbours that see the same phase share the model's error, so they count for less.

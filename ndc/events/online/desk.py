@@ -14,7 +14,7 @@ from ndc.detection import Catalogue
 from ndc.events.association import Associator, revised
 from ndc.events.association.associator import LONGEST_SPREAD_NS
 from ndc.events.association.coda import FOLLOWS_WITHIN_NS
-from ndc.events.model import Event, Onset
+from ndc.events.model import SAME_ONSET_NS, Event, Onset
 from ndc.events.online.feed import Feed
 from ndc.events.online.sizer import Sizer
 from ndc.events.store import EventStore
@@ -22,13 +22,12 @@ from ndc.settings import NdcSettings
 from station.disk import Disk
 from station.problems import Problems
 from station.ranges import RangeSet
-from station.times import HOUR_NS, SECOND_NS
+from station.times import HOUR_NS
 
 PAIRS_NOTE = "new pairs"
 
 _DETECTIONS_AT_ONCE = 100
 _RESUMED_EVENTS = 100
-_SAME_ONSET_NS = 2 * SECOND_NS
 
 
 class Desk:
@@ -159,7 +158,7 @@ class _Index:
         self._spans: dict[str, RangeSet] = {}
         for onset in onsets:
             spans = self._spans.setdefault(onset.station.name, RangeSet())
-            spans.add(onset.time_ns - _SAME_ONSET_NS, onset.time_ns + _SAME_ONSET_NS)
+            spans.add(onset.time_ns - SAME_ONSET_NS, onset.time_ns + SAME_ONSET_NS)
 
     def has(self, onset: Onset) -> bool:
         return onset.time_ns in self._spans.get(onset.station.name, ())

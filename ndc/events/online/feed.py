@@ -6,7 +6,7 @@ from functools import lru_cache
 from concentrator.store import FrameReader
 from concentrator.store.reader import Position
 from ndc.detection import sensors_for
-from ndc.detection.selection import select_arrays
+from ndc.detection.selection import find_arrays
 from ndc.events.observatory import Observatory
 from ndc.events.sizing import Gauge
 from ndc.followers import accepted_blocks
@@ -63,12 +63,12 @@ class Feed:
         return self._observatories[day]
 
     def _make_gauge(self, observatory: Observatory) -> Gauge:
-        sensors = [each for each in self.sensors if each.channel.site in observatory.sites]
-        return Gauge(sensors, self._responses, self.blocks)
+        return observatory.gauge(self.sensors, self._responses, self.blocks)
 
 
 def _array(sensors: Sequence[Sensor]) -> list[Sensor]:
     try:
-        return select_arrays(sensors).arrays[0]
+        array = find_arrays(sensors).arrays[0]
     except InputError:
         return []
+    return [] if array.blindness else list(array.verticals)

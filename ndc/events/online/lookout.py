@@ -6,17 +6,18 @@ from concentrator.store import Cursor
 from ndc.detection import sensors_for
 from ndc.events.earth.layers import find_model
 from ndc.events.earth.travel_times import travel_times
+from ndc.events.model import Pair
 from ndc.events.observatory import Observatory
 from ndc.events.online.desk import PAIRS_NOTE
 from ndc.events.online.feed import Feed
-from ndc.events.polarisation import SETTLING_NS, find_pairs, lags_s, three_components
-from ndc.events.store import EventStore, Pair
+from ndc.events.polarisation import SETTLING_NS, find_pairs, reach_ns, three_components
+from ndc.events.store import EventStore
 from ndc.followers import Follower
 from ndc.settings import NdcSettings, StationSettings
 from station.disk import Disk
 from station.problems import Problems
 from station.ranges import RangeSet
-from station.times import HOUR_NS, MILLISECOND_NS, seconds_to_ns
+from station.times import HOUR_NS, MILLISECOND_NS
 
 _MOST_SPANS = 20_000
 _SAME_TIME_NS = 200 * MILLISECOND_NS
@@ -32,9 +33,7 @@ class Lookout(Follower):
         assert station.watch is not None
         self._region, self._depth_km = station.watch, settings.events.fixed_depth_km
         self._times = travel_times(find_model(settings.events.model))
-        self._reach_ns = SETTLING_NS + seconds_to_ns(
-            lags_s(self._region, self._times, self._depth_km)[1]
-        )
+        self._reach_ns = reach_ns(self._region, self._times, self._depth_km)
         self._feed = Feed(settings, station, disk, problems)
         self._store = EventStore(settings.events.file)
         self._to_do = RangeSet(self.cursor.saved_notes.get("to_do", ()))

@@ -20,7 +20,7 @@ from station.status import Flag
 from station.times import SECOND_NS, seconds_to_ns
 
 Fetch = Callable[[int, int], Sequence[SampleBlock]]
-"""One station's samples that overlap a span."""
+"""The samples that overlap a span. Those of other stations are passed over."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,13 +9,22 @@ import numpy as np
 
 from ndc.events.earth.phases import is_p
 from ndc.events.earth.sphere import Points
-from ndc.events.model import KM_PER_DEG, Event, Magnitude, Onset, Reading, StationMagnitude
+from ndc.events.model import (
+    KM_PER_DEG,
+    MAGNITUDE_KINDS,
+    Event,
+    Magnitude,
+    Onset,
+    Origin,
+    Reading,
+    StationMagnitude,
+)
 from station.times import SECOND_NS, seconds_to_ns
-
-KINDS = ("ML", "mb", "mb120", "Ms")
 
 _RANGES_DEG = {"ML": (0, 9), "mb": (20, 100), "mb120": (20, 100), "Ms": (20, 160)}
 _DEEPEST_FOR_MS_KM = 60
+# With an ellipse beyond the whole range of ML, nothing says that the event is regional.
+_WIDEST_FOR_ML_KM = 1000
 _MB_WINDOWS_S = {"mb": 5, "mb120": 120}
 # The group velocities at which the windows open and close.
 _S_TRAIN_KM_S, _RAYLEIGH_KM_S = (4.8, 3.0), (4.0, 2.8)
@@ -54,7 +63,7 @@ def windows(event: Event) -> Iterator[Window]:
     firsts = {each.onset.station.name: each for each in reversed(event.defining)}
     for arrival in firsts.values():
         onset, distance_km = arrival.onset, arrival.distance_deg * KM_PER_DEG
-        for kind in _kinds_at(arrival.distance_deg, event.origin.depth_km):
+        for kind in _kinds_at(arrival.distance_deg, event.origin):
             if kind in _MB_WINDOWS_S:
                 if is_p(arrival.phase):
                     end_ns = onset.time_ns + _MB_WINDOWS_S[kind] * SECOND_NS
@@ -68,11 +77,15 @@ def windows(event: Event) -> Iterator[Window]:
             yield Window(kind, onset, start_ns, end_ns + _AFTER_S_TRAIN_S * SECOND_NS)
 
 
-def _kinds_at(distance_deg: float, depth_km: float) -> list[str]:
+def _kinds_at(distance_deg: float, origin: Origin) -> list[str]:
+    is_ruled_out = {
+        "ML": origin.ellipse.major_km > _WIDEST_FOR_ML_KM,
+        "Ms": origin.depth_km > _DEEPEST_FOR_MS_KM,
+    }
     return [
         kind
         for kind, (nearest, farthest) in _RANGES_DEG.items()
-        if nearest <= distance_deg <= farthest and (kind != "Ms" or depth_km <= _DEEPEST_FOR_MS_KM)
+        if nearest <= distance_deg <= farthest and not is_ruled_out.get(kind)
     ]
 
 
@@ -85,12 +98,12 @@ def sized(
 ) -> Event:
     """With the magnitudes that these readings give for the event's origin."""
     origin = event.origin
-    source = Points.at(origin.latitude_deg, origin.longitude_deg)
+    source = Points.of_one(origin)
     places = {each.onset.station.name: each.onset.station for each in event.arrivals}
-    by_kind: dict[str, list[StationMagnitude]] = {kind: [] for kind in KINDS}
+    by_kind: dict[str, list[StationMagnitude]] = {kind: [] for kind in MAGNITUDE_KINDS}
     for reading in sorted(readings, key=lambda each: each.station):
-        distance_deg = float(source.towards(Points.of([places[reading.station]]))[0][0])
-        if reading.kind in _kinds_at(distance_deg, origin.depth_km):
+        distance_deg = float(source.towards(Points.of_one(places[reading.station]))[0])
+        if reading.kind in _kinds_at(distance_deg, origin):
             value = _value(reading, distance_deg, origin.depth_km, ml_coefficients)
             by_kind[reading.kind].append(StationMagnitude(reading, round(value, 2)))
     magnitudes = (_of_network(kind, found) for kind, found in by_kind.items() if found)

@@ -8,6 +8,7 @@ from obspy.taup import TauPyModel
 
 from ndc.events import Onset, Place
 from ndc.events.earth.layers import AK135, find_model
+from ndc.events.earth.phases import NUMBERS
 from ndc.events.earth.sphere import Points
 from ndc.events.earth.travel_times import travel_times
 from ndc.events.location import NotLocatableError, locate
@@ -23,6 +24,10 @@ FIRST = {"P": ["p", "P", "Pn", "Pdiff"], "S": ["s", "S", "Sn"], "PKPdf": ["PKIKP
 def km_between(origin, latitude_deg, longitude_deg):
     there = origin.latitude_deg, origin.longitude_deg
     return gps2dist_azimuth(*there, latitude_deg, longitude_deg)[0] / 1000
+
+
+def tabulated_s(times, phase, distance_deg, depth_km):
+    return float(times.predict(NUMBERS[phase], distance_deg, depth_km).time_s)
 
 
 def traced(source, distances_deg, phases="PS", depth_km=0):
@@ -44,17 +49,17 @@ def test_the_tables_agree_with_taup(depth_km):
     cases = [("P", 0.7), ("P", 5), ("P", 19), ("P", 66), ("S", 3), ("S", 41), ("PcP", 37)]
     for phase, distance_deg in [*cases, ("pP", 61), ("PKPdf", 151)]:
         for ray in EARTH.get_travel_times(depth_km, distance_deg, FIRST.get(phase, [phase]))[:1]:
-            time_s = travel_times(AK135).time_s(phase, distance_deg, depth_km)
+            time_s = tabulated_s(travel_times(AK135), phase, distance_deg, depth_km)
             assert time_s == pytest.approx(ray.time, abs=0.25), (phase, distance_deg)
 
 
 def test_a_users_layers_give_the_times_of_a_head_wave(tmp_path):
     (tmp_path / "mine.csv").write_text("top_km;vp_km_s;vs_km_s\n0;6,0;3,5\n30;8,0;4,6\n")
     times = travel_times(find_model(str(tmp_path / "mine.csv")))
-    assert times.time_s("Pg", 1, 0) == pytest.approx(111.195 / 6, abs=0.02)
+    assert tabulated_s(times, "Pg", 1, 0) == pytest.approx(111.195 / 6, abs=0.02)
     head_s = 333.6 / 8 + 60 * np.sqrt(6.0**-2 - 8.0**-2)
-    assert times.time_s("Pn", 3, 0) == pytest.approx(head_s, abs=0.25)
-    assert times.time_s("P", 50, 0) == travel_times(AK135).time_s("P", 50, 0)
+    assert tabulated_s(times, "Pn", 3, 0) == pytest.approx(head_s, abs=0.25)
+    assert tabulated_s(times, "P", 50, 0) == tabulated_s(travel_times(AK135), "P", 50, 0)
     (tmp_path / "mine.csv").write_text("top_km,vp_km_s,vs_km_s\n0,6000,3500\n")
     with pytest.raises(InputError, match="line 2: vp_km_s is '6000'"):
         find_model(str(tmp_path / "mine.csv"))
@@ -88,7 +93,7 @@ def test_too_few_data_give_a_reason_and_no_point():
         Onset(Place(str(east), 0, east), T0 + seconds_to_ns(time_s), phase)
         for east in (0, 1, 2, 3)
         for phase in "PS"
-        for time_s in [times.time_s(phase, float(np.hypot(2, east - 1)), 0)]
+        for time_s in [tabulated_s(times, phase, float(np.hypot(2, east - 1)), 0)]
     ]
     for onsets, reason in [
         (two, "three stations"),

@@ -20,6 +20,7 @@ from sim.network.sources import Source, trains
 from station import ChannelId, SampleBlock
 from station.geometry import Sensor
 from station.inventory import read_sensors, write_sensors
+from station.recording import InMemory
 from station.responses import Responses
 from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 from station.waveforms import read_waveforms
@@ -30,7 +31,7 @@ SETTINGS, USUAL = EventSettings(), Region()
 
 def events_in(blocks, inventory, region=USUAL):
     sensors, responses = read_sensors(inventory), Responses(inventory)
-    return find_events(blocks, sensors, responses, SETTINGS, region, print).events
+    return find_events(InMemory(blocks), sensors, responses, SETTINGS, region).events
 
 
 def around(folder, time, before_s, after_s):
