@@ -13,9 +13,10 @@ from arraystation.event_output import (
     Printer,
     check_depth,
 )
-from arraystation.output import FAULT_FOUND, JsonFlag, note
+from arraystation.output import FAULT_FOUND, JsonFlag, note, some_names
 from ndc.events import Event
 from ndc.events.earth.layers import find_model
+from ndc.events.earth.phases import standard_name, usable_data
 from ndc.events.earth.travel_times import travel_times
 from ndc.events.location import NotLocatableError, locate
 from ndc.events.location.picks import read_picks, read_stations
@@ -23,7 +24,11 @@ from ndc.events.location.picks import read_picks, read_stations
 
 def command(
     picks: Annotated[
-        Path, typer.Argument(help="CSV with the columns event, station, phase, time and others.")
+        Path,
+        typer.Argument(
+            help="CSV with station, phase and time; and optionally event, time_error_s, "
+            "backazimuth_deg, backazimuth_error_deg, slowness_s_deg and slowness_error_s_deg."
+        ),
     ],
     stations: Annotated[
         Path,
@@ -46,6 +51,9 @@ def command(
     check_depth(depth or 0)
     onsets_of = read_picks(picks, read_stations(stations))
     times = travel_times(find_model(model))
+    reported = {onset.phase for onsets in onsets_of.values() for onset in onsets}
+    if unused := sorted(each for each in reported if not usable_data(standard_name(each) or "")):
+        note(f"Left out the picks named {some_names(unused)}: there are no travel times for them")
     events, failures = [], []
     for name, onsets in onsets_of.items():
         try:

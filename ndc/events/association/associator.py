@@ -27,7 +27,7 @@ from station.times import MINUTE_NS, SECOND_NS
 LONGEST_SPREAD_NS = 20 * MINUTE_NS
 """No two phases that define an event are further apart."""
 
-_SLOWEST_P_KM_S = 5.5
+_SLOWEST_P_KM_S, _PICKS_DIFFER_S = 5.5, 2.0
 _P_AFTER_P_S, _S_AFTER_P_S = 50, 480
 # In a swarm, a seed takes only the strongest of its neighbours in time.
 _MOST_IN_A_POOL = 150
@@ -106,8 +106,11 @@ def _in_order(onset: Onset) -> tuple[int, str]:
 
 @lru_cache(4096)
 def _crossing_s(one: Place, other: Place) -> float:
+    """The longest that one P can seem to take between two stations."""
+    if one == other:
+        return 0
     distance_deg = float(Points.of_one(one).towards(Points.of_one(other))[0])
-    return distance_deg * KM_PER_DEG / _SLOWEST_P_KM_S
+    return distance_deg * KM_PER_DEG / _SLOWEST_P_KM_S + _PICKS_DIFFER_S
 
 
 class _Board:

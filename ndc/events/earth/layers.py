@@ -6,7 +6,7 @@ from pathlib import Path
 from station.errors import InputError
 from station.tables import Row, read_table
 
-MANTLE_P_KM_S = 7.6
+_MANTLE_P_KM_S = 7.6
 _DEEPEST_TOP_KM = 600
 _MOST_LAYERS = 200
 
@@ -23,6 +23,14 @@ class LayeredModel:
     name: str
     layers: tuple[Layer, ...]
     """The last is in the mantle. With none at all it is ak135."""
+
+    @property
+    def boundaries_km(self) -> list[float]:
+        """Those within the crust, and last the Moho."""
+        if not self.layers:
+            return [20.0, 35.0]
+        moho_km = next(each.top_km for each in self.layers if each.p_km_s >= _MANTLE_P_KM_S)
+        return [each.top_km for each in self.layers[1:] if each.top_km <= moho_km]
 
 
 def _model(name: str, *layers: tuple[float, float, float]) -> LayeredModel:
@@ -51,11 +59,11 @@ def find_model(name: str) -> LayeredModel:
     for row in read_table(path, ["top_km", "vp_km_s", "vs_km_s"]):
         layers.append(_layer(row, layers[-1] if layers else None))
     if not 2 <= len(layers) <= _MOST_LAYERS or not (
-        layers[0].p_km_s < MANTLE_P_KM_S <= layers[-1].p_km_s
+        layers[0].p_km_s < _MANTLE_P_KM_S <= layers[-1].p_km_s
     ):
         raise InputError(
             f"{path}: needs 2 to {_MOST_LAYERS} layers, the first in the crust and the last in "
-            f"the mantle, where vp_km_s is at least {MANTLE_P_KM_S}"
+            f"the mantle, where vp_km_s is at least {_MANTLE_P_KM_S}"
         )
     return LayeredModel(path.stem, tuple(layers))
 

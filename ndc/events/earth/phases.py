@@ -17,13 +17,15 @@ class Phase(NamedTuple):
 
 
 _FIRST_P, _FIRST_S = Phase(120, 0.015, 1.5, 2, 0.3), Phase(110, 0.015, 4.0, 4, 1.0)
+# Beyond the regional range, since pickers often keep the name Pn or Sn for a first arrival.
+_MANTLE_P, _MANTLE_S = _FIRST_P._replace(farthest_deg=40), _FIRST_S._replace(farthest_deg=40)
 _CRUSTAL_P, _CRUSTAL_S = Phase(20, 0.015, 20, 4, 1.5), Phase(35, 0.02, 30, 8, 3.0)
 _LATER_P, _LATER_S = Phase(180, 0.015, 2.0, 2, 0.3), Phase(180, 0.015, 4.0, 4, 1.0)
 
 # P and S are the first to arrive, by whichever path.
 PHASES = {
-    "P": _FIRST_P, "Pg": _CRUSTAL_P, "Pb": _CRUSTAL_P, "Pn": _FIRST_P._replace(farthest_deg=25),
-    "S": _FIRST_S, "Sg": _CRUSTAL_S, "Sb": _CRUSTAL_S, "Sn": _FIRST_S._replace(farthest_deg=25),
+    "P": _FIRST_P, "Pg": _CRUSTAL_P, "Pb": _CRUSTAL_P, "Pn": _MANTLE_P,
+    "S": _FIRST_S, "Sg": _CRUSTAL_S, "Sb": _CRUSTAL_S, "Sn": _MANTLE_S,
     "PmP": _CRUSTAL_P, "SmS": _CRUSTAL_S, "Lg": _CRUSTAL_S, "Rg": Phase(10, 0.06, 30, 8, 4.0),
     **dict.fromkeys(["PKPdf", "PKPbc", "PKPab", "PKiKP", "pPKP"], _LATER_P),
     **dict.fromkeys(["PcP", "ScP", "PP", "pP", "sP"], _LATER_P),
@@ -37,6 +39,9 @@ BACKAZIMUTH_ERRORS_DEG, SLOWNESS_ERRORS_S_DEG = _COLUMNS[3:]
 
 TELESEISMIC_S_KM = (0.04, 0.1)
 """The slownesses of P that tell a distance. Steeper rays have met the core."""
+
+FROM_THE_CRUST = ("Pg", "Pb", "PmP", "Sg", "Sb", "SmS", "Lg", "Rg")
+"""No source in the mantle sends these."""
 
 UNTIMED = ("Px", "Sx", "tx", "LR", "LQ")
 """Of these only the direction is used."""

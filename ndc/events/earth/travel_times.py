@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ndc.events.earth.layers import AK135, MANTLE_P_KM_S, LayeredModel
+from ndc.events.earth.layers import AK135, LayeredModel
 from ndc.events.earth.phases import (
     ERROR_SHARES,
     FARTHEST_DEG,
@@ -43,7 +43,7 @@ class Prediction(NamedTuple):
 
 class TravelTimes:
     def __init__(self, model: LayeredModel) -> None:
-        self.name = model.name
+        self.name, self.moho_km = model.name, model.boundaries_km[-1]
         self._table = _table(model)
         self._at_depth = lru_cache(16)(self._slice)
 
@@ -63,7 +63,7 @@ class TravelTimes:
         times_s = self.predict([NUMBERS[name] for name in names], distance_deg, depth_km).time_s
         is_first = times_s < times_s.min() + _SAME_PATH_S
         # From below the crust they are all one wave.
-        is_deep = is_first.all() and depth_km > 40
+        is_deep = is_first.all() and depth_km > self.moho_km
         return names[2 if is_deep else int(is_first.argmax())]
 
     def _slice(self, depth_km: float) -> Floats:
@@ -135,10 +135,7 @@ def _direct_waves(model: LayeredModel) -> dict[str, Floats]:
     tops_km = [layer.top_km for layer in model.layers]
     edges_km = np.unique(np.r_[_DEPTHS_KM, tops_km, 50:800:5, 800 : profile[-1, 0] : 10])
     middles_km = (edges_km[:-1] + edges_km[1:]) / 2
-    crust_km = [20.0, 35.0]
-    if model.layers:
-        moho_km = next(each.top_km for each in model.layers if each.p_km_s >= MANTLE_P_KM_S)
-        crust_km = [top_km for top_km in tops_km[1:] if top_km <= moho_km]
+    crust_km = model.boundaries_km
     curves: dict[str, Floats] = {}
     for column, wave in enumerate("PS", 1):
         speeds = np.interp(middles_km, profile[:, 0], profile[:, column])

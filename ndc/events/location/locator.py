@@ -6,23 +6,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ndc.events.earth.phases import NAMES, TELESEISMIC_S_KM, meanings_of, standard_name, usable_data
+from ndc.events.earth.phases import (
+    FROM_THE_CRUST,
+    NAMES,
+    TELESEISMIC_S_KM,
+    meanings_of,
+    standard_name,
+    usable_data,
+)
 from ndc.events.earth.sphere import Floats, Points
 from ndc.events.earth.travel_times import TravelTimes
 from ndc.events.location.misfit import WILD_DEVIATION, Fit, Misfit, Source
 from ndc.events.location.search import descend, search
 from ndc.events.model import ELLIPSE_SCALE, KM_PER_DEG, Arrival, Ellipse, Onset, Origin
+from ndc.events.settings import DEEPEST_KM
 from station.times import MILLISECOND_NS, SECOND_NS
 
 _WIDEST_KM = 5000
-_TELESEISMIC_DEG = (25, 100)
+_TELESEISMIC_DEG = (18, 100)
 # The stated errors weigh as much as this many residuals in judging the true size of errors.
 _PRIOR_DATA = 8
 _AS_GOOD = 1.0
 _PICKS_TO_RENAME = 4
 _TIMES_FOR_DEPTH = 5
 _TRIAL_DEPTHS_KM = (10.0, 30.0, 120.0, 350.0, 600.0)
+_SEARCH_DEPTH_KM = 450.0
 _DEPTH_MUST_GAIN = 2.0
+_DEEP_KM, _STEEP_S_PER_KM = 70, 0.05
 
 
 class NotLocatableError(Exception):
@@ -46,7 +56,8 @@ def locate(
     misfit = Misfit(onsets, meanings, usable, times)
     _require_enough(misfit)
     fit, *rivals = search(misfit, depth_km)
-    free = _with_depth(misfit, fit) if may_find_depth else None
+    deepest_km = times.moho_km if any(name in FROM_THE_CRUST for name in names) else DEEPEST_KM
+    free = _with_depth(misfit, fit, deepest_km) if may_find_depth else None
     solution = _conclude(misfit, free or fit, has_depth=free is not None)
     if free is None:
         _require_unique(fit, rivals, solution.origin.ellipse)
@@ -95,24 +106,28 @@ def _require_enough(misfit: Misfit, after: str = "") -> None:
     raise NotLocatableError(after + reason)
 
 
-def _with_depth(misfit: Misfit, fixed: Fit) -> Fit | None:
-    """The best source at any depth, if the data ask for that depth and pin it down."""
+def _with_depth(misfit: Misfit, fixed: Fit, deepest_km: float) -> Fit | None:
+    """The best source down to a depth, if the data ask for that depth and pin it down."""
     if misfit.is_used[0].sum() < _TIMES_FOR_DEPTH:
         return None
     trials = []
-    for depth_km in _TRIAL_DEPTHS_KM:
+    for depth_km in (each for each in _TRIAL_DEPTHS_KM if each <= deepest_km):
         source = replace(fixed.source, depth_km=depth_km)
         residuals_s = misfit.fit(source).residuals[0, misfit.is_used[0]]
         source = replace(source, time_s=source.time_s + np.median(np.nan_to_num(residuals_s)))
         trials.append(descend(misfit, descend(misfit, source).source, has_depth=True))
-    free = min(trials, key=lambda fit: fit.cost)
+    if deepest_km > _DEEP_KM:
+        # A deep source may fit so badly at the surface that the best place there is far off.
+        trials.append(descend(misfit, search(misfit, _SEARCH_DEPTH_KM)[0].source, has_depth=True))
+    allowed = (fit for fit in trials if fit.source.depth_km <= deepest_km)
+    free = min(allowed, key=lambda fit: fit.cost, default=fixed)
     depth_km = free.source.depth_km
     is_sound = (free.weights[0] > 0) & (abs(free.deviations[0]) < WILD_DEVIATION)
     if fixed.cost - free.cost < _DEPTH_MUST_GAIN or is_sound.sum() < _TIMES_FOR_DEPTH:
         return None
     # Rays that all leave sideways trade depth against the model's errors, however many they are.
     slopes = free.predicted.time_s_per_km_depth[is_sound]
-    if slopes.max() < 0.05 and depth_km < 70:
+    if slopes.max() < _STEEP_S_PER_KM and depth_km < _DEEP_KM:
         return None
     error_km = math.sqrt(_covariance(free, has_depth=True)[3, 3])
     return free if depth_km > 0 and error_km <= max(5, 0.25 * depth_km) else None

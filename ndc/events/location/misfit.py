@@ -67,7 +67,10 @@ class Fit:
     @property
     def unlikelihood(self) -> float:
         """For comparing distant places, where the model's errors differ."""
-        return self.cost + float(self.weights[0] @ np.log(self.errors[0]))
+        weights, errors_s = self.weights[0], self.errors[0]
+        # The origin time takes up one of the times, whatever its error.
+        taken_up = math.log(weights @ errors_s**-2 or 1) / 2
+        return self.cost + float(weights @ np.log(errors_s)) + taken_up
 
     def equations(self, has_depth: bool, robust: bool = True) -> tuple[Floats, Floats]:
         """Weighted, and linear in a step: east and north in km, later in s and deeper in km."""

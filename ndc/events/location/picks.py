@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from ndc.events.earth.phases import NAMES, standard_name
+from ndc.events.earth.phases import standard_name
 from ndc.events.model import KM_PER_DEG, Onset, Place
 from station.errors import InputError
 from station.tables import Row, read_table
@@ -98,7 +98,7 @@ def _onset(row: Row, stations: Mapping[str, Place]) -> Onset:
     if (station := stations.get(row.text("station").upper())) is None:
         raise row.error("station", "one that the file of stations lists")
     if standard_name(row.text("phase")) is None:
-        raise row.error("phase", f"one of {', '.join(NAMES)}, PKP, or Px or Sx if it is not known")
+        raise row.error("phase", "a name such as P, Pn, Pg, S, Sn, Lg or PKP, or Px or Sx")
     usual = Onset(station, _time_ns(row), row.text("phase"))
     return Onset(
         station,

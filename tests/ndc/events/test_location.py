@@ -8,7 +8,7 @@ from obspy.taup import TauPyModel
 
 from ndc.events import Onset, Place
 from ndc.events.earth.layers import AK135, find_model
-from ndc.events.earth.phases import NUMBERS
+from ndc.events.earth.phases import NUMBERS, standard_name, usable_data
 from ndc.events.earth.sphere import Points
 from ndc.events.earth.travel_times import travel_times
 from ndc.events.location import NotLocatableError, locate
@@ -18,7 +18,7 @@ from station.times import SECOND_NS, seconds_to_ns
 from tests.event_builders import T0
 
 EARTH = TauPyModel("ak135")
-FIRST = {"P": ["p", "P", "Pn", "Pdiff"], "S": ["s", "S", "Sn"], "PKPdf": ["PKIKP"]}
+FIRST = {"P": ["p", "P", "Pn", "Pdiff"], "S": ["s", "S", "Sn"], "PKPdf": ["PKIKP"], "pP": ["pP"]}
 
 
 def km_between(origin, latitude_deg, longitude_deg):
@@ -86,6 +86,39 @@ def test_depth_is_fixed_unless_it_is_resolved(distances_deg, depth_km, found_km)
     assert origin.depth_km == pytest.approx(found_km or 0, rel=0.1)
 
 
+def test_picks_named_as_crustal_waves_keep_the_source_out_of_the_mantle():
+    onsets = traced((40, 20), [0.5, 1, 2, 3], "PS", 100)
+    assert locate(onsets, travel_times(AK135)).origin.depth_km == pytest.approx(100, rel=0.1)
+    onsets[-1] = replace(onsets[-1], phase="Sg")
+    assert locate(onsets, travel_times(AK135)).origin.depth_km <= 35
+
+
+def test_a_deep_teleseism_from_depth_phases_and_first_arrivals_named_pn():
+    onsets = traced((-20, -178), [12, 27, 34], "P", 550)
+    onsets = [replace(each, phase="Pn") for each in onsets]
+    onsets += traced((-20, -178), [45, 60, 75], ["P", "pP"], 550)
+    solution = locate(onsets, travel_times(AK135))
+    assert km_between(solution.origin, -20, -178) < 5
+    assert solution.origin.depth_km == pytest.approx(550, abs=5)
+    assert {each.defining for each in solution.arrivals} == {"T"}
+
+
+@pytest.mark.parametrize("distance_deg", [25, 35, 45, 85])
+def test_one_arrays_p_gives_a_distance_by_its_slowness(distance_deg):
+    slowness_s_km = EARTH.get_travel_times(0, distance_deg, ["P"])[0].ray_param_sec_degree / 111.195
+    onset = Onset(Place("A", 60, 10), T0, "P", 0.3, 40, 5, slowness_s_km, 0.004)
+    (arrival,) = locate([onset], travel_times(AK135)).arrivals
+    assert arrival.distance_deg == pytest.approx(distance_deg, abs=2)
+
+
+def test_phases_are_known_as_bulletins_write_them():
+    same = {"PN": "Pn", "ePg": "Pg", "IP": "P", "(Sn)": "Sn", "lg?": "Lg", "PKP2": "PKPab"}
+    assert {each: standard_name(each) for each in same} == same
+    for name in ["PKKPbc", "SP", "pPn", "PnPn", "P'P'", "SKiKP", "IAML", "IAmb", "IVMs_BB"]:
+        assert (standard_name(name), usable_data(name)) == (name, "")
+    assert [standard_name(each) for each in ["", "Pz", "pp", "e", "iQ", "PK"]] == [None] * 6
+
+
 def test_too_few_data_give_a_reason_and_no_point():
     (p, s, *_), times = (two := traced((60, 10), [3, 4])), travel_times(AK135)
     p = replace(p, backazimuth_deg=10, slowness_s_km=0.124)
@@ -136,6 +169,10 @@ def test_bad_lines_are_all_named_and_an_unlocatable_event_spoils_no_other(cli, t
         read_picks(picks, read_stations(stations))
     named = [line.split(", ", 1)[1].split(" is ")[0] for line in str(error.value).splitlines()]
     assert named == ["line 2: station", "line 3: phase", "line 4: time", "line 5: time"]
-    picks.write_text(f"{head}x,A,P,{at}:00,90\ny,a,pn,{at}:00,90\ny,A,Sn,{at}:30,\n")
-    result = json.loads(cli("locate", picks, "--stations", stations, "--json", status=1).stdout)
+    picks.write_text(
+        f"{head}x,A,P,{at}:00,90\ny,a,pn,{at}:00,90\ny,A,Sn,{at}:30,\ny,A,IAML,{at}:40,"
+    )
+    run = cli("locate", picks, "--stations", stations, "--json", status=1)
+    assert "Left out the picks named IAML" in run.stderr
+    result = json.loads(run.stdout)
     assert [each["id"] for each in result["events"] + result["not_locatable"]] == ["y", "x"]

@@ -9,6 +9,7 @@ from obspy.geodetics import gps2dist_azimuth
 
 from benchmarks.association import run
 from ndc.events import Onset, Place
+from ndc.events.association import Associator
 from ndc.events.model import Reading, StationMagnitude
 from ndc.events.recording import find_events
 from ndc.events.settings import EventSettings, Region
@@ -74,6 +75,35 @@ def test_kev_alone_places_hukkakero_if_it_is_watched(cli, reference_data):
     assert [gps2dist_azimuth(*each, 67.935, 25.834)[0] < 30_000 for each in places] == [True, True]
     for region in (Region(backazimuth_deg=(330, 60)), Region(distance_km=(300, 500))):
         assert events_in(read_waveforms([folder]), folder / "stations.xml", region) == []
+
+
+def test_a_coda_does_not_set_the_distance_of_the_novaya_zemlya_test(reference_data):
+    """Both arrays are in line with it, and their S waves are too weak to be timed."""
+    folder = reference_data / "arrays" / "ktk_mor_1988_novaya_zemlya"
+    (event,) = events_in(read_waveforms([folder]), folder / "stations.xml")
+    assert event.stations == ["KTK", "MOR"]
+    assert km_from(event, 73.387, 54.998) < event.origin.ellipse.major_km
+    assert event.magnitudes == () or event.origin.ellipse.major_km < 1000
+
+
+def test_stations_side_by_side_make_one_event():
+    pairs = [
+        (Onset(place, T0, "P", 0.2, 90, snr=9), Onset(place, T0 + 12 * SECOND_NS, "S", 0.8, snr=9))
+        for place in (Place("A", 60, 10), Place("B", 60, 10))
+    ]
+    (solution,) = Associator(SETTINGS).associate([], pairs)
+    assert len(solution.arrivals) == 4
+
+
+def test_a_pair_across_the_hours_of_a_long_recording_is_found_once(tmp_path):
+    sensors = [replace(each, rate_hz=Fraction(20)) for each in network_arrays()["ARCES"][:3]]
+    write_sensors(sensors, tmp_path / "one.xml")
+    source = Source(T0 + 3575 * SECOND_NS, 68.6, 25.0, 0, 2.5)
+    blocks = GroundMotion(sensors, 1, trains=trains(source, sensors)).blocks(
+        T0, T0 + 63 * MINUTE_NS
+    )
+    (event,) = events_in(blocks, tmp_path / "one.xml")
+    assert km_from(event, 68.6, 25.0) < 20
 
 
 def test_real_noise_at_three_component_stations_makes_no_event(reference_data):
