@@ -40,6 +40,8 @@ class Marks:
     formed: int
     events: int
     inside_ellipse: int
+    inside_half: int
+    """Of half its axes. If the errors are right, that holds 44 % of the sources."""
 
     @property
     def false(self) -> int:
@@ -126,7 +128,7 @@ def mark(events: Sequence[Event], sources: Sequence[Source], seen: Sequence[Seen
     Every other event is false, a second one of the same source too.
     """
     source_of = {(each.array, each.detection.time_ns): each.source for each in seen}
-    formed: dict[int, bool] = {}
+    formed: dict[int, list[bool]] = {}
     for event in events:
         votes = Counter(source_of[each.onset.key] for each in event.defining)
         number, count = votes.most_common(1)[0]
@@ -136,5 +138,6 @@ def mark(events: Sequence[Event], sources: Sequence[Source], seen: Sequence[Seen
         metres, azimuth_deg, _ = gps2dist_azimuth(
             origin.latitude_deg, origin.longitude_deg, source.latitude_deg, source.longitude_deg
         )
-        formed[number] = origin.ellipse.holds(metres / 1000, azimuth_deg)
-    return Marks(len(sources), len(formed), len(events), sum(formed.values()))
+        formed[number] = [origin.ellipse.holds(n * metres / 1000, azimuth_deg) for n in (1, 2)]
+    inside, in_half = (sum(each[n] for each in formed.values()) for n in (0, 1))
+    return Marks(len(sources), len(formed), len(events), inside, in_half)

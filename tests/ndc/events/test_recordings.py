@@ -83,7 +83,7 @@ def test_a_coda_does_not_set_the_distance_of_the_novaya_zemlya_test(reference_da
     (event,) = events_in(read_waveforms([folder]), folder / "stations.xml")
     assert event.stations == ["KTK", "MOR"]
     assert km_from(event, 73.387, 54.998) < event.origin.ellipse.major_km
-    assert event.magnitudes == () or event.origin.ellipse.major_km < 1000
+    assert bool(event.magnitudes) == (event.origin.ellipse.major_km <= 1000)
 
 
 def test_stations_side_by_side_make_one_event():
@@ -116,7 +116,8 @@ def test_seeded_network_events_among_as_many_false_detections():
     """Too few to measure the shares, which the benchmark does; enough to show a breakage."""
     marks, _ = run(seed=101, count=40)
     assert marks.formed >= 35 and marks.false <= 4
-    assert 0.8 <= marks.inside_ellipse / marks.formed < 1
+    assert marks.inside_ellipse / marks.formed >= 0.8
+    assert 0.25 < marks.inside_half / marks.formed < 0.7
 
 
 def gauge_of(folder, blocks, is_flat=True):
