@@ -26,7 +26,7 @@ def run(seed: int, count: int = 200, has_strong_clutter: bool = False) -> tuple[
     """Also gives the processor time for each detection."""
     sources, seen = seeded_detections(seed, count, START_NS, has_strong_clutter)
     arrays = {name: Observatory.of(name, sensors) for name, sensors in network_arrays().items()}
-    associator = Associator(EventSettings(model="fennoscandia"))
+    associator = Associator(EventSettings(model="fennoscandia"), len(arrays))
     started_s = time.process_time()
     events = revised(associator.associate(arrays[s.array].onset(s.detection) for s in seen))
     return mark(events, sources, seen), (time.process_time() - started_s) / len(seen)

@@ -18,14 +18,19 @@ from arraystation.output import JsonFlag, note, some_names
 from ndc.detection.recipe import read_recipe
 from ndc.events.earth.layers import find_model
 from ndc.events.recording import Survey, find_events
-from ndc.events.settings import FARTHEST_WATCHED_KM, NEAREST_WATCHED_KM, EventSettings, Region
+from ndc.events.settings import (
+    FARTHEST_WATCHED_KM,
+    MOST_EVIDENCE,
+    NEAREST_WATCHED_KM,
+    EventSettings,
+    Region,
+)
 from station.errors import InputError
 from station.recording import Recording
 from station.responses import Responses
 from station.times import iso
 
 _USUAL = Region()
-_USUAL_EVIDENCE, _MOST_EVIDENCE = EventSettings().least_evidence, 100
 _STRONG_SNR = 50
 
 
@@ -36,8 +41,12 @@ def command(
     depth: Annotated[float, typer.Option(metavar="KM", help="The depth of every event.")] = 0,
     recipe: RecipeOption = None,
     least_evidence: Annotated[
-        float, typer.Option(metavar="X", help="Less forms weaker events, and more false ones.")
-    ] = _USUAL_EVIDENCE,
+        float | None,
+        typer.Option(
+            metavar="X",
+            help="Less forms weaker events, and more false ones. Usually 3.5; for one array 2.",
+        ),
+    ] = None,
     watch_km: Annotated[
         tuple[float, float],
         typer.Option(metavar="NEAR FAR", help="What a lone three-component station watches."),
@@ -61,8 +70,8 @@ def command(
         )
     if not all(abs(each) <= 360 for each in watch_azimuth):
         raise InputError("--watch-azimuth is two back-azimuths, from 0 to 360")
-    if not 0 <= least_evidence <= _MOST_EVIDENCE:
-        raise InputError(f"--least-evidence must be from 0 to {_MOST_EVIDENCE}")
+    if not 0 <= (least_evidence or 0) <= MOST_EVIDENCE:
+        raise InputError(f"--least-evidence must be from 0 to {MOST_EVIDENCE}")
     settings = EventSettings(model=model, fixed_depth_km=depth, least_evidence=least_evidence)
     region = Region(distance_km=watch_km, backazimuth_deg=watch_azimuth)
     beams = None if recipe is None else read_recipe(recipe)

@@ -10,7 +10,8 @@ from ndc.detection.array import Array
 from ndc.detection.recipe import Recipe
 from ndc.detection.recording import plan_detection
 from ndc.events.association import Associator, revised
-from ndc.events.earth.travel_times import TravelTimes
+from ndc.events.earth.layers import find_model
+from ndc.events.earth.travel_times import TravelTimes, travel_times
 from ndc.events.model import Event, Onset, Pair, Reading
 from ndc.events.observatory import Observatory
 from ndc.events.polarisation import find_pairs, reach_ns, three_components
@@ -54,14 +55,15 @@ def find_events(
     recipe: Recipe | None = None,
 ) -> Survey:
     """Raises InputError if it holds neither an array nor a three-component station."""
-    associator, survey = Associator(settings), Survey()
+    times, survey = travel_times(find_model(settings.model)), Survey()
     why_no_array = _detect(survey, source, sensors, recipe)
-    _watch(survey, source, sensors, region, associator.times, settings.fixed_depth_km)
+    _watch(survey, source, sensors, region, times, settings.fixed_depth_km)
     if not survey.stations:
         raise InputError(f"{why_no_array}; nor is there a station with three components")
     stations = survey.stations.items()
     large = {name for name, each in stations if each.aperture_km >= settings.large_array_km}
     gauges = {name: each.gauge(sensors, responses, source.between) for name, each in stations}
+    associator = Associator(settings, len(stations))
     for event in revised(associator.associate(survey.onsets, survey.pairs, large)):
         survey.events.append(sized(event, _readings(event, gauges), settings.ml_coefficients))
     return survey

@@ -9,6 +9,7 @@ from ndc.events.earth.layers import MODEL_NAMES
 from station.settings import ConfigPath, Settings
 
 DEEPEST_KM = 700
+MOST_EVIDENCE = 100
 NEAREST_WATCHED_KM, FARTHEST_WATCHED_KM = 10, 1500
 
 _Watched = Annotated[float, Field(ge=NEAREST_WATCHED_KM, le=FARTHEST_WATCHED_KM)]
@@ -24,7 +25,7 @@ class EventSettings(Settings):
     file: ConfigPath = Path("events.sqlite")
     model: Annotated[str, AfterValidator(_name_or_file)] = "ak135"
     fixed_depth_km: Annotated[float, Field(ge=0, le=DEEPEST_KM)] = 0
-    least_evidence: float = 3.5
+    least_evidence: Annotated[float, Field(ge=0, le=MOST_EVIDENCE)] | None = None
     lone_p_snr: Annotated[float, Field(gt=0)] = 30
     lone_p_snr_large_array: Annotated[float, Field(gt=0)] = 8.5
     large_array_km: Annotated[float, Field(gt=0)] = 8

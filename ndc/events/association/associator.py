@@ -29,6 +29,8 @@ LONGEST_SPREAD_NS = 20 * MINUTE_NS
 
 _SLOWEST_P_KM_S, _PICKS_DIFFER_S = 5.5, 2.0
 _P_AFTER_P_S, _S_AFTER_P_S = 50, 480
+# A lone array has fewer ways to fit by chance, and never more than its own onsets to go by.
+_USUAL_EVIDENCE, _USUAL_EVIDENCE_ALONE = 3.5, 2.0
 # In a swarm, a seed takes only the strongest of its neighbours in time.
 _MOST_IN_A_POOL = 150
 
@@ -36,9 +38,11 @@ _MOST_IN_A_POOL = 150
 class Associator:
     """Remembers recent work, so that a window with one more onset costs little more than that."""
 
-    def __init__(self, settings: EventSettings) -> None:
+    def __init__(self, settings: EventSettings, station_count: int) -> None:
         self.times = travel_times(find_model(settings.model))
         self._settings = settings
+        usual = _USUAL_EVIDENCE if station_count > 1 else _USUAL_EVIDENCE_ALONE
+        self._least_evidence = usual if settings.least_evidence is None else settings.least_evidence
         self._beamed = lru_cache(4096)(self._beam)
 
     def associate(
@@ -79,8 +83,8 @@ class Associator:
     def _beam(self, onsets: tuple[Onset, ...], shadows: tuple[float, ...]) -> Hypothesis | None:
         if len(onsets) < 2:
             return None
-        settings, pool = self._settings, Pool(onsets, shadows, self.times)
-        found = best_hypothesis(pool, self.times, settings.fixed_depth_km, settings.least_evidence)
+        pool, depth_km = Pool(onsets, shadows, self.times), self._settings.fixed_depth_km
+        found = best_hypothesis(pool, self.times, depth_km, self._least_evidence)
         # Alone, a three-component station is judged by its rating.
         used = [each.onset for each in found.solution.arrivals] if found else []
         has_support = len({o.station for o in used}) > 1 or any(o.slowness_s_km for o in used)
@@ -90,13 +94,13 @@ class Associator:
         settings = self._settings
         if partner is not None:
             solution = from_pair(seed, partner, self.times, settings.fixed_depth_km)
-            return Hypothesis(solution, settings.least_evidence) if solution else None
+            return Hypothesis(solution, self._least_evidence) if solution else None
         least_snr = settings.lone_p_snr_large_array if is_large_array else settings.lone_p_snr
         if seed.snr is None or seed.snr < least_snr:
             return None
         solution = from_slowness(seed, self.times, settings.fixed_depth_km)
         # A strong one goes first, or its own later phases would make events.
-        rank = settings.least_evidence + 2 * math.log(seed.snr / least_snr)
+        rank = self._least_evidence + 2 * math.log(seed.snr / least_snr)
         return Hypothesis(solution, rank) if solution else None
 
 

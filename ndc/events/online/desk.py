@@ -36,7 +36,7 @@ class Desk:
     ) -> None:
         stations = [each for each in settings.stations if each.inventory is not None]
         self._settings = settings.events
-        self._associator = Associator(settings.events)
+        self._associator = Associator(settings.events, len(stations))
         self._feeds = {each.name: Feed(settings, each, disk, problems) for each in stations}
         self._catalogue = Catalogue(settings.catalogue, read_only=True)
         self._store = EventStore(settings.events.file)

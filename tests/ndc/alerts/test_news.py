@@ -99,7 +99,7 @@ def test_a_lost_catalogue_or_event_store_loses_no_event_and_repeats_no_alert(cen
 def test_a_large_array_alerts_by_the_magnitude_of_a_teleseism(centre, mb, is_large, count):
     array = replace(Observatory.of("HFS", ARRAYS["HFS"]), aperture_km=60)
     found = detection("HFS", "P", 9, source=Source(T0 - 300 * SECOND_NS, 36, 70, 0, 5))
-    associator = Associator(centre.settings.events)
+    associator = Associator(centre.settings.events, len(ARRAYS))
     (event,) = revised(associator.associate([array.onset(found)], large_arrays={"HFS"}))
     newsroom = Newsroom(centre.outbox, "NDC", associator.times, (1, 0, 0), {}, ["HFS"] * is_large)
     newsroom.review([replace(event, magnitudes=(Magnitude("mb", mb),))])

@@ -86,12 +86,19 @@ def test_a_coda_does_not_set_the_distance_of_the_novaya_zemlya_test(reference_da
     assert bool(event.magnitudes) == (event.origin.ellipse.major_km <= 1000)
 
 
+def test_noa_alone_places_a_small_event_by_its_p_and_s(reference_data):
+    folder = reference_data / "arrays" / "noa_2021_bitdalsvatnet"
+    blocks = [b for b in read_waveforms([folder / "window_1740.mseed"]) if b.channel.site[0] == "N"]
+    events = events_in(blocks, folder / "stations.xml")
+    assert events and all(km_from(each, 59.822, 7.898) < 45 for each in events)
+
+
 def test_stations_side_by_side_make_one_event():
     pairs = [
         (Onset(place, T0, "P", 0.2, 90, snr=9), Onset(place, T0 + 12 * SECOND_NS, "S", 0.8, snr=9))
         for place in (Place("A", 60, 10), Place("B", 60, 10))
     ]
-    (solution,) = Associator(SETTINGS).associate([], pairs)
+    (solution,) = Associator(SETTINGS, 2).associate([], pairs)
     assert len(solution.arrivals) == 4
 
 
