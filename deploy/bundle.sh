@@ -34,8 +34,8 @@ pip() { "$work/venv/bin/python" -m pip --quiet --disable-pip-version-check "$@";
 
 # A copy is built, so that the checkout gets no files of root's and lends no stale ones.
 mkdir "$work/source"
-tar -C "$here/.." --exclude=./.* --exclude=./build --exclude=./tests --exclude='*.egg-info' \
-    --exclude=__pycache__ -cf - . | tar -C "$work/source" -xf -
+(cd "$here/.." && tar --exclude=__pycache__ -cf - pyproject.toml README.md LICENSE $(dirname ./*/py.typed)) |
+    tar -C "$work/source" -xf -
 pip wheel --no-deps -w "$work/wheels" "$work/source"
 if [ "$role" = ndc ]; then
     set -- "$@" "$work"/wheels/arraystation-*.whl

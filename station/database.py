@@ -59,6 +59,8 @@ class Database:
             while True:
                 try:
                     if not self._is_current():
+                        if self._identity is not None:
+                            _log.warning("%s: was removed or replaced while in use", self._path)
                         self._disconnect()
                     self._connection = self._connection or self._connect()
                     with self._connection:

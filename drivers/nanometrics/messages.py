@@ -55,10 +55,6 @@ class MessageSplitter:
     def __init__(self) -> None:
         self._buffer = bytearray()
 
-    @property
-    def pending_bytes(self) -> int:
-        return len(self._buffer)
-
     def feed(self, data: bytes) -> Iterator[tuple[int, bytes]]:
         """Each message's type and body. A FormatError ends the stream."""
         self._buffer += data

@@ -44,10 +44,6 @@ class NmxpScanner:
     def bundle_count(self) -> int | None:
         return self.frame_bytes and (self.frame_bytes - _OVERHEAD_BYTES) // BUNDLE_BYTES
 
-    @property
-    def pending_bytes(self) -> int:
-        return len(self._buffer)
-
     def feed(self, data: bytes) -> Iterator[Packet | None]:
         """None stands for a frame that failed its CRC."""
         buffer = self._buffer

@@ -1,32 +1,19 @@
 """The detections of every station, in one SQLite file."""
 
-import itertools
-import logging
-import os
 import sqlite3
-import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields
-from pathlib import Path
-from typing import Self, TypeVar
 
 from ndc.detection.arrival import Detection, Repeat
-from station.errors import InputError, reason
+from station.database import Database
 from station.times import MILLISECOND_NS
 
-_log = logging.getLogger(__name__)
-
-_Result = TypeVar("_Result")
-
-_VERSION = 1
 # A detector keeps its onsets 2 s apart, so anything nearer is one arrival found twice.
 _SAME_ARRIVAL_NS = 1500 * MILLISECOND_NS
 _NEAR = f"time_ns BETWEEN ? - {_SAME_ARRIVAL_NS} AND ? + {_SAME_ARRIVAL_NS}"
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
-_DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
 _COLUMNS = ", ".join(["station", "late", *(field.name for field in fields(Detection))])
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS detections (
     number INTEGER PRIMARY KEY AUTOINCREMENT,
     station TEXT NOT NULL,
@@ -63,8 +50,6 @@ CREATE TABLE IF NOT EXISTS repeats (
     rejected_for TEXT,
     PRIMARY KEY (station, time_ns, template)
 ) WITHOUT ROWID;
-PRAGMA user_version = {_VERSION};
-COMMIT;
 """
 
 
@@ -79,31 +64,8 @@ class Entry:
         return {"station": self.station, "late": self.late, **self.detection.as_json()}
 
 
-class Catalogue:
-    """May be shared between threads. A full or failing disk raises OSError.
-
-    A process that only looks passes `read_only`, and then never creates or moves the file.
-    """
-
-    def __init__(self, path: Path, *, read_only: bool = False) -> None:
-        self._path = path
-        self._read_only = read_only
-        self._lock = threading.Lock()
-        self._connection: sqlite3.Connection | None = None
-        try:
-            self._transact(lambda _: None)
-        except OSError as error:
-            raise InputError(f"{path}: the catalogue cannot be opened: {reason(error)}") from None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        with self._lock:
-            self._disconnect()
+class Catalogue(Database):
+    WHAT, VERSION, SCHEMA = "catalogue", 1, _SCHEMA
 
     def add(self, station: str, detections: Iterable[Detection], late: bool = False) -> int:
         """Store the arrivals that are not there yet, durably, and return how many those were."""
@@ -143,7 +105,7 @@ class Catalogue:
     def added_after(self, number: int, most: int = 1000) -> list[tuple[int, Entry]]:
         """Entries in the order in which they were stored, each with its number, from 1 up."""
         query = f"SELECT number, {_COLUMNS} FROM detections WHERE number > ? ORDER BY 1 LIMIT ?"
-        rows = self._transact(lambda sql: sql.execute(query, (number, most)).fetchall())
+        rows = self._select(query, number, most)
         return [(n, Entry(name, bool(late), Detection(*rest))) for n, name, late, *rest in rows]
 
     def add_repeats(self, station: str, repeats: Iterable[Repeat]) -> int:
@@ -170,76 +132,10 @@ class Catalogue:
         query = (
             "SELECT * FROM repeats WHERE station = ? AND time_ns >= ? AND time_ns < ? ORDER BY 3, 2"
         )
-        rows = self._transact(
-            lambda sql: sql.execute(query, (station, start_ns, end_ns)).fetchall()
-        )
-        return [Repeat(*row[1:]) for row in rows]
+        return [Repeat(*row[1:]) for row in self._select(query, station, start_ns, end_ns)]
 
     def remove(self, station: str, start_ns: int, end_ns: int) -> int:
         """Delete from `start_ns` up to but not including `end_ns`, and return how many."""
         statement = "DELETE FROM detections WHERE station = ? AND time_ns >= ? AND time_ns < ?"
         values = (station, start_ns, end_ns)
         return self._transact(lambda sql: sql.execute(statement, values).rowcount)
-
-    def _transact(self, work: Callable[[sqlite3.Connection], _Result]) -> _Result:
-        with self._lock:
-            may_start_anew = not self._read_only
-            while True:
-                try:
-                    self._notice_removal()
-                    self._connection = self._connection or self._connect()
-                    with self._connection:
-                        return work(self._connection)
-                except sqlite3.DatabaseError as error:
-                    self._disconnect()
-                    damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
-                    if not (damaged and may_start_anew):
-                        raise OSError(None, str(error), str(self._path)) from error
-                    self._set_aside(error)
-                    may_start_anew = False
-
-    def _notice_removal(self) -> None:
-        """SQLite would go on with a file that no longer has a name."""
-        if self._connection is None:
-            return
-        if not (self._path.exists() and os.path.samestat(self._path.stat(), self._identity)):
-            self._disconnect()
-            _log.warning("%s: was removed or replaced; 'ndc rebuild' can fill it again", self._path)
-
-    def _connect(self) -> sqlite3.Connection:
-        if not self._read_only:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-        address = f"{self._path.resolve().as_uri()}?mode={'ro' if self._read_only else 'rwc'}"
-        connection = sqlite3.connect(
-            address, uri=True, isolation_level="IMMEDIATE", check_same_thread=False
-        )
-        try:
-            (version,) = connection.execute("PRAGMA user_version").fetchone()
-            if version > _VERSION:
-                raise InputError(
-                    f"{self._path}: the catalogue has format {version}, and this program knows "
-                    f"only {_VERSION}; it is left as it is. Upgrade arraystation"
-                )
-            connection.execute("PRAGMA synchronous = FULL")
-            if version < _VERSION and not self._read_only:
-                connection.execute("PRAGMA journal_mode = WAL")
-                connection.executescript(_SCHEMA)
-        except BaseException:
-            connection.close()
-            raise
-        self._identity = self._path.stat()
-        return connection
-
-    def _disconnect(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
-            self._connection = None
-
-    def _set_aside(self, cause: Exception) -> None:
-        names = (Path(f"{self._path}.damaged-{number}") for number in itertools.count(1))
-        aside = next(name for name in names if not name.exists())
-        # The log goes first: left behind by a crash, it would be replayed into the new file.
-        for suffix in ("-wal", "-shm", ""):
-            if (part := Path(f"{self._path}{suffix}")).exists():
-                part.rename(f"{aside}{suffix}")
-        _log.error("%s: %s; moved to %s, and a new catalogue begun", self._path, cause, aside.name)

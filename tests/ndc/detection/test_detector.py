@@ -1,6 +1,7 @@
 import tracemalloc
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,8 +65,8 @@ def test_an_event_gives_p_then_s(seed, backazimuth_deg, distance_km):
 
 
 @pytest.mark.parametrize("backazimuth_deg", [10, 130, 250])
-def test_the_1992_recipe_finds_p_then_s(reference_data, backazimuth_deg):
-    recipe = read_recipe(reference_data.parent / "spits-beams-1992.csv")
+def test_the_1992_recipe_finds_p_then_s(backazimuth_deg):
+    recipe = read_recipe(Path("spits-1992"))
     event = Event(at(30), backazimuth_deg, 150)
     assert_p_then_s(detect(record(100, event), recipe=recipe), event)
 
