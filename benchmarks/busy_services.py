@@ -115,7 +115,7 @@ async def _measure(folder: Path, frame_count: int) -> None:
             )
 
 
-def main(frame_count: int = 30) -> None:
+def main(frame_count: int = 20) -> None:
     with tempfile.TemporaryDirectory() as folder:
         asyncio.run(_measure(Path(folder), frame_count))
 

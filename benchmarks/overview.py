@@ -2,12 +2,13 @@
 
 python -m benchmarks.overview [STATIONS]
 
-Each station has 21 channels, three gaps a day in each, and 50 detections a day. Requests are far
-enough apart that none shares another's rendering. They begin once every station has been heard,
-and go on while each sends a frame every 10 s, all at the same instant.
+Each station has 21 channels, three gaps a day in each, and 50 detections a day. Requests begin
+once every station has been heard, and go on while all send a frame every 10 s, at the same instant.
+The NDC draws the overview each second, asked or not, so the age of each answer is measured too.
 """
 
 import asyncio
+import re
 import statistics
 import sys
 import tempfile
@@ -21,10 +22,10 @@ from ndc.detection import Catalogue, Detection
 from ndc.history.day import Day, Key
 from station.disk import Disk
 from station.spits import spits_sensors
-from station.times import DAY_NS, MINUTE_NS
+from station.times import DAY_NS, MINUTE_NS, SECOND_NS, parse_time_ns
 
 _DAYS, _GAPS_A_DAY, _DETECTIONS_A_DAY = 31, 3, 50
-_FRAMES, _REQUESTS_TO_A_FRAME = 4, 8
+_FRAMES, _REQUESTS_TO_A_FRAME = 3, 20
 
 
 class _UnsyncedDisk(Disk):
@@ -48,10 +49,16 @@ def _write_history(ndc: ServedNdc, name: str, random: Random) -> None:
         catalogue.add(name, (Detection(each, 6, "beam", 90, 0.12, 0.7, "P") for each in times_ns))
 
 
-def _time_s(ndc: ServedNdc, path: str) -> float:
+def _time_and_age_s(ndc: ServedNdc, path: str) -> tuple[float, float]:
     began_s = time.monotonic()
-    ndc.get(path)
-    return time.monotonic() - began_s
+    page = ndc.get(path)
+    return time.monotonic() - began_s, _age_s(page)
+
+
+def _age_s(page: bytes) -> float:
+    """At most: the page's clock has whole seconds."""
+    shown = re.search(rb'id="clock">(.{19})', page)[1].decode()
+    return (time.time_ns() - parse_time_ns(shown)) / SECOND_NS
 
 
 def _are_all_measured(ndc: ServedNdc) -> bool:
@@ -59,7 +66,7 @@ def _are_all_measured(ndc: ServedNdc) -> bool:
 
 
 async def _measure(folder: Path, count: int) -> None:
-    ndc, random, times_s = ServedNdc(folder, count, 1), Random(1), []
+    ndc, random, answers = ServedNdc(folder, count, 1), Random(1), []
     for name in ndc.names:
         _write_history(ndc, name, random)
     async with ndc.running():
@@ -71,14 +78,16 @@ async def _measure(folder: Path, count: int) -> None:
         for _ in range(_FRAMES):
             ndc.send_frames()
             for _ in range(_REQUESTS_TO_A_FRAME):
-                times_s.append(await asyncio.to_thread(_time_s, ndc, "/"))
-                await asyncio.sleep(10 / _REQUESTS_TO_A_FRAME - min(times_s[-1], 0.2))
+                answers.append(await asyncio.to_thread(_time_and_age_s, ndc, "/"))
+                await asyncio.sleep(10 / _REQUESTS_TO_A_FRAME - answers[-1][0])
         if ndc.get("/").count(b" %</td>") != count:
             sys.exit("the overview lacks some stations' availability")
-        month_s = await asyncio.to_thread(_time_s, ndc, "/stations/00?span=30d")
+        month_s, _ = await asyncio.to_thread(_time_and_age_s, ndc, "/stations/00?span=30d")
+    times_s, ages_s = zip(*answers, strict=True)
     print(
         f"overview of {count} stations, {len(times_s)} requests: first {times_s[0] * 1000:.0f} ms, "
-        f"median {statistics.median(times_s) * 1000:.0f} ms, worst {max(times_s) * 1000:.0f} ms"
+        f"median {statistics.median(times_s) * 1000:.0f} ms, worst {max(times_s) * 1000:.0f} ms; "
+        f"at most {max(ages_s):.1f} s old"
     )
     print(f"a station's page with 30 days, for the first time: {month_s * 1000:.0f} ms")
 

@@ -5,6 +5,7 @@ NDC. Each line of its output is a problem for the NDC to count: the kind, a tab 
 """
 
 import asyncio
+import gc
 import logging
 import os
 import pickle
@@ -33,6 +34,7 @@ _log = logging.getLogger("arraystation")
 
 _NICENESS = 5
 _OPEN_FILES = 4096
+_THREAD_TURN_S = 0.001
 _FOLLOW_EVERY_S = 0.1
 _LOOK_EVERY_S = 1
 _RETRY_AFTER_S = 5
@@ -107,10 +109,15 @@ async def _serve(settings: NdcSettings) -> None:
     snapshots = Snapshots(sources, time.time_ns())
     web = WebServer(sources, snapshots)
     alarms = cache(lambda: StationAlarms(AlarmOutbox(settings.alerts)))
+
+    def look() -> None:
+        snapshots.recent(within_ns=0)
+        if services.web is not None:
+            web.prepare_overview()
+
     work = [
         _repeat("history", sources.follow, 2 * _FOLLOW_EVERY_S),
-        # Taken ahead of time, so that no page waits for the receiver.
-        _repeat("status", snapshots.renew, _LOOK_EVERY_S),
+        _repeat("status", look, _LOOK_EVERY_S),
         _repeat("alarms", lambda: alarms().review(snapshots.recent()), _LOOK_EVERY_S),
     ]
     if services.web is not None:
@@ -131,6 +138,9 @@ def main() -> None:
     except (EOFError, pickle.UnpicklingError):
         return
     os.nice(_NICENESS)
+    # A page waits for the other threads at each call that blocks, and for each collection.
+    sys.setswitchinterval(_THREAD_TURN_S)
+    gc.freeze()
     with suppress(ValueError, OSError):
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(_OPEN_FILES, most), most))

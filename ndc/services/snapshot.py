@@ -56,9 +56,6 @@ class Snapshots:
                 snapshot = self._latest = self.assess(status, time.time_ns())
             return snapshot
 
-    def renew(self) -> None:
-        self.recent(within_ns=0)
-
     def _taken(self, within_ns: int) -> Snapshot | None:
         latest = self._latest
         return latest if latest and abs(time.time_ns() - latest.time_ns) <= within_ns else None

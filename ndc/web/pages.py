@@ -70,8 +70,6 @@ class Pages:
             "ndc": sources.settings.name, "Level": Level, "Finding": Finding, "shown": forms.shown,
             "drawings": drawings,
         }  # fmt: skip
-        for name in ("base", "parts", "overview"):
-            self._templates.get_template(f"{name}.html")  # Compiled before anyone waits for it.
 
     def _render(self, page: str, **values: object) -> str:
         template = self._templates.get_template(f"{page}.html")

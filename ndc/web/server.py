@@ -40,6 +40,7 @@ _HEADERS = {
 _STATIC = {"site.css": "text/css", "live.js": "text/javascript", "icon.svg": "image/svg+xml"}
 _SERVICES = ("fdsnws", "autodrm", "metrics", "healthz")
 _SHARED_FOR_NS = SECOND_NS
+_PREPARED_LASTS_NS = 5 * SECOND_NS
 _MAX_WAITING = 64
 _MAX_CONNECTIONS = 256
 _SETTLED_S = 0.01
@@ -54,19 +55,22 @@ class WebServer:
         self._data = DataRoutes(sources)
         self._requests: Counter[tuple[str, int]] = Counter()
         self._shared: dict[str, tuple[int, asyncio.Future[str]]] = {}
-        # Apart, so that a slow plot or report never keeps the overview waiting.
-        kinds = "overview", "page", "slow", "scrape"
-        self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in kinds}
+        # Apart, so that a slow plot or report never keeps a live page or a scrape waiting.
+        self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in ("page", "slow", "scrape")}
         self._waiting: Counter[str] = Counter()
         self._busy: set[object] = set()
         self._runner: web.AppRunner | None = None
+        self._prepared: tuple[int, str] | None = None
+
+    def prepare_overview(self) -> None:
+        """Called often, from another thread, so that a busy NDC still answers it at once."""
+        self._prepared = time.monotonic_ns(), self._pages.overview({})
 
     def _application(self) -> web.Application:
         pages = self._pages
         application = web.Application(middlewares=[self._guard], client_max_size=MAX_REQUEST_BYTES)
         application.on_response_prepare.append(_add_headers)
         for path, kind, render in [
-            ("/", "overview", pages.overview),
             ("/stations/{name}", "page", pages.station),
             ("/detections", "page", pages.detections),
             ("/detections/{name}/{time}", "page", pages.detection),
@@ -76,6 +80,7 @@ class WebServer:
             ("/data", "page", pages.data),
         ]:
             application.router.add_get(path, partial(self._page, kind, render))
+        application.router.add_get("/", self._overview)
         application.router.add_get("/detections/{name}/{time}/plot.png", self._plot)
         application.router.add_get("/static/{name}", _static)
         application.router.add_get("/metrics", self._metrics)
@@ -152,10 +157,13 @@ class WebServer:
         if key not in self._shared:
             work = partial(render, {**request.query, **request.match_info})
             self._shared[key] = now_ns, asyncio.create_task(self._work(kind, work))
-        text = await asyncio.shield(self._shared[key][1])
-        response = web.Response(text=text, content_type="text/html")
-        response.enable_compression()
-        return response
+        return _html(await asyncio.shield(self._shared[key][1]))
+
+    async def _overview(self, request: web.Request) -> web.Response:
+        match self._prepared:
+            case made_ns, text if time.monotonic_ns() - made_ns < _PREPARED_LASTS_NS:
+                return _html(text)
+        return await self._page("page", self._pages.overview, request)
 
     async def _plot(self, request: web.Request) -> web.Response:
         image = await self._work("slow", partial(self._pages.plot, dict(request.match_info)))
@@ -173,6 +181,12 @@ class WebServer:
         if snapshot.disk.level is Level.FAULT:
             raise Refusal(snapshot.disk.text, 503)
         return web.Response(text="ok\n")
+
+
+def _html(text: str) -> web.Response:
+    response = web.Response(text=text, content_type="text/html")
+    response.enable_compression()
+    return response
 
 
 def _as_refusal(error: Exception, request: web.Request) -> Refusal:
