@@ -1,15 +1,14 @@
 """From an onset at an array to the webhook, through digitizers, 10 s frames and VSAT links.
 
-python -m benchmarks.alert_delay [RUNS] [--wait-s SECONDS]
+python -m benchmarks.alert_delay [RUNS]
 
 The time is virtual, so it holds every wait but no computing. The processor time that the whole
-simulation takes for each simulated second is printed beside it. `--wait-s` sets the concentrators'
-key `wait_s`; without it every setting is the default.
+simulation takes for each simulated second is printed beside it. Every setting is the default.
 """
 
-import argparse
 import logging
 import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -49,10 +48,10 @@ def delays_s(received: Sequence[tuple[int, dict[str, Any]]]) -> Iterator[tuple[s
         told.setdefault(alert["id"], {trigger}).update(onsets)
 
 
-def _run(seed: int, wait_s: float | None) -> list[tuple[str, str, float]]:
+def _run(seed: int) -> list[tuple[str, str, float]]:
     after_s, *rest = _SOURCES[seed % len(_SOURCES)]
     source = Source(START_NS + seconds_to_ns(after_s + Random(seed).uniform(0, 10)), *rest)
-    keys, received = {} if wait_s is None else {"wait_s": wait_s}, []
+    received = []
 
     def answer(alert: dict[str, Any]) -> int:
         received.append((world.scheduler.now_ns, alert))
@@ -60,19 +59,16 @@ def _run(seed: int, wait_s: float | None) -> list[tuple[str, str, float]]:
 
     with tempfile.TemporaryDirectory() as folder, web_server(answer=answer) as web:
         table = f'[[alerts.webhook]]\nurl = "{web.url}"\n'
-        with NetworkWorld(Path(folder), START_NS, [source], None, seed, table, keys) as world:
+        with NetworkWorld(Path(folder), START_NS, [source], None, seed, table) as world:
             world.run(_LENGTH_S)
     return list(delays_s(received))
 
 
-def main() -> None:
+def main(runs: int = 12) -> None:
     logging.disable(logging.INFO)
-    parser = argparse.ArgumentParser()
-    parser.add_argument("runs", type=int, nargs="?", default=12)
-    parser.add_argument("--wait-s", type=float)
-    options, found = parser.parse_args(), []
-    for seed in range(options.runs):
-        found += (delays := _run(seed, options.wait_s))
+    found = []
+    for seed in range(runs):
+        found += (delays := _run(seed))
         print(
             f"seed {seed}:", ", ".join(f"{k} {name} {s:.1f}" for k, name, s in delays), flush=True
         )
@@ -81,9 +77,9 @@ def main() -> None:
         median_s, late = statistics.median(values), sum(each > 30 for each in values)
         most = f"most {max(values):.1f} s, {late} of {len(values)} over 30 s"
         print(f"{kind}: median {median_s:.1f} s, {most}")
-    cost_s = time.process_time() / options.runs / _LENGTH_S
+    cost_s = time.process_time() / runs / _LENGTH_S
     print(f"{cost_s:.3f} s of processor time for each second")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

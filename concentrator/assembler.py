@@ -1,7 +1,8 @@
 """Deciding when the subframes of an interval become a frame.
 
 A frame closes as soon as every channel that is flowing has got past its interval, and otherwise
-`wait_ns` after the first did. Whatever comes later goes out in a later frame with the same time.
+`wait_ns` after the first did, or once it is large. Whatever comes later goes out in a later frame
+with the same time.
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ from station.times import MINUTE_NS
 # A channel that is further behind, or whose blocks are longer, is not worth waiting for.
 _WORTH_WAITING_NS = 2 * MINUTE_NS
 _MAX_INTERVALS = 1000
+# Four seconds of a 64 kbit/s link. This much had better be on its way while the rest comes.
+_LARGE_FRAME_BYTES = 32_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +57,9 @@ class Assembler:
                 self._ripe_since_ns.pop(start_ns, None)
                 continue
             waited_ns = now_ns - self._ripe_since_ns.setdefault(start_ns, now_ns)
-            if everything or waited_ns >= self._wait_ns or not self._more_is_coming(end_ns, now_ns):
+            is_large = sum(len(p.subframe.raw) for p in ripe if p.subframe) >= _LARGE_FRAME_BYTES
+            is_overdue = everything or is_large or waited_ns >= self._wait_ns
+            if is_overdue or not self._more_is_coming(end_ns, now_ns):
                 del self._ripe_since_ns[start_ns]
                 yield start_ns, self.cutter.take(start_ns, ripe)
 

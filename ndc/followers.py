@@ -82,14 +82,8 @@ class Keeper:
                 self._checkpoint_segment = segment
                 self._backoff.succeeded()
             return is_busy
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            self.problems.report("disk", f"{place}{reason(error)}; frames are kept, trying again")
-        except InputError as error:
-            self.problems.report("input", f"{error}; frames are kept, trying again")
-        except Exception:
-            _log.exception("internal error")
-            self.problems.report("internal", "internal error; frames are kept, trying again")
+        except Exception as error:
+            report_setback(self.problems, error, "frames")
         self._follower = None
         self._backoff.failed(now_ns)
         return False
@@ -103,6 +97,18 @@ class Keeper:
 
     def status(self) -> dict[str, Any]:
         return (self._follower.status() if self._follower else {}) | self.problems.as_json()
+
+
+def report_setback(problems: Problems, error: Exception, what_is_kept: str) -> None:
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        kind, cause = "disk", place + reason(error)
+    elif isinstance(error, InputError):
+        kind, cause = "input", str(error)
+    else:
+        _log.error("internal error", exc_info=error)
+        kind, cause = "internal", "internal error"
+    problems.report(kind, f"{cause}; {what_is_kept} are kept, trying again")
 
 
 def accepted_blocks(

@@ -13,9 +13,9 @@ from station.channels import ChannelId
 from station.errors import InputError
 from station.geometry import Sensor
 from station.ranges import RangeSet
-from station.recording import InMemory, SampleSource
+from station.recording import SampleSource
 from station.responses import Responses
-from station.samples import Extent, SampleBlock
+from station.samples import Extent
 from station.times import MINUTE_NS, iso
 
 # Fifteen times the detector's longest memory, after which its start has left no trace.
@@ -52,31 +52,6 @@ class Plan:
                     Detector(stage.array, self.recipe, self.false_alarms_per_day), source, times_ns
                 )
                 yield from ((stage.array.name, d) for d in found if start_ns <= d.time_ns < end_ns)
-
-
-@dataclass(slots=True)
-class Findings:
-    detections: list[tuple[str, Detection]]
-    """In time order, each with the name of its array."""
-    arrays: dict[str, set[ChannelId]]
-    """The verticals of each."""
-    left_out: dict[ChannelId, str]
-
-
-def detect_recording(
-    blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], recipe: Recipe | None = None
-) -> Findings:
-    """Raises InputError unless some of the sensors can tell a direction."""
-    source = InMemory(blocks)
-    plan = plan_detection(source.extents, sensors)
-    if not (seeing := [stage for stage in plan.stages if not stage.array.blindness]):
-        raise InputError(f"no usable array: {plan.stages[0].array.blindness}")
-    plan = replace(plan, stages=seeing, recipe=recipe)
-    arrays: dict[str, set[ChannelId]] = {}
-    for stage in plan.stages:
-        arrays.setdefault(stage.array.name, set()).update(s.channel for s in stage.array.verticals)
-    found = sorted(plan.detect(source, -(2**63), 2**63), key=lambda each: each[1].time_ns)
-    return Findings(found, arrays, plan.left_out)
 
 
 def plan_detection(

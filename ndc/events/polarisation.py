@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 from scipy import signal
 
+from ndc.detection.onset import aic_onset
 from ndc.events.earth.phases import NUMBERS
 from ndc.events.earth.sphere import Floats, turn_deg
 from ndc.events.earth.travel_times import TravelTimes
@@ -163,7 +164,7 @@ class _Record:
             band = int(ratios[:, peak].argmax())
             first = max(peak - self._count(1.5), 0)
             power = (self._bands[band][:, first : peak + self._count(_STA_S)] ** 2).sum(axis=0)
-            time_s = (first + _change_point(power)) / self._rate_hz
+            time_s = (first + aic_onset(power, 2, len(power) - 3)) / self._rate_hz
             found.append(_Detection(time_s, float(ratios[band, peak]), band))
         return found
 
@@ -213,14 +214,6 @@ class _Record:
         length_s = min(max(delay_s, 1), 4)
         now, then = self._window(s, length_s), self._window(s, length_s, delay_s)
         return "S" if then.size and abs(then).mean() >= abs(now).mean() else "Lg"
-
-
-def _change_point(power: Floats) -> int:
-    """By Akaike's criterion."""
-    sums, before = (power + 1e-30).cumsum(), np.arange(2, len(power) - 2)
-    after = len(power) - before
-    early, late = sums[before - 1] / before, np.maximum(sums[-1] - sums[before - 1], 1e-30) / after
-    return int(before[(before * np.log(early) + after * np.log(late)).argmin()])
 
 
 def _likeness(motion: Floats) -> tuple[Floats, Floats]:

@@ -24,6 +24,8 @@ _log = logging.getLogger("arraystation")
 
 _LATE_PIECE_NS = 10 * MINUTE_NS
 _BACKFILL_HAS_PAUSED_NS = 20 * SECOND_NS
+_LIVE_DATA_HAS_PAUSED_NS = 2 * MINUTE_NS
+_BLIND_NS = 20 * SECOND_NS
 # A front that only old data reaches for this long was put there by a wrong clock.
 _STALLED_NS = 5 * MINUTE_NS
 _MAX_LATE_SPANS = 20_000
@@ -136,11 +138,19 @@ class Watch(Follower):
             time_ns = self._latest_late[0]
             busy.add(time_ns - WARM_UP_NS - MINUTE_NS, time_ns + WARM_UP_NS + MINUTE_NS)
         for start_ns, end_ns in reversed(list(self._late - busy)):
-            is_growing = busy.overlaps(start_ns - 1, end_ns + 1)
+            is_growing = busy.overlaps(start_ns - 1, end_ns + 1) or self._is_early(end_ns, now_ns)
             if end_ns - start_ns >= _LATE_PIECE_NS or not is_growing:
                 self._detect_piece(max(start_ns, end_ns - _LATE_PIECE_NS), end_ns)
                 return True
         return False
+
+    def _is_early(self, end_ns: int, now_ns: int) -> bool:
+        """Whether live data has yet to pass the time for which a gap blinded the live run."""
+        front_ns, advanced_ns = self._sequencer.front_ns, self._advanced_ns
+        if self._detector is None or front_ns is None or advanced_ns is None:
+            return False
+        is_flowing = now_ns - advanced_ns < _LIVE_DATA_HAS_PAUSED_NS
+        return is_flowing and front_ns < end_ns + _BLIND_NS + SETTLING_NS
 
     def _detect_piece(self, start_ns: int, end_ns: int) -> None:
         # The gap also blinded the live run just before it, and while that warmed up after it.

@@ -197,3 +197,11 @@ def test_templates_are_sought_in_live_and_back_filled_data_across_a_restart(tmp_
     centre.wait(5)
     centre.wait(100)
     assert found() == [("early", at(94)), ("late", at(337))]
+
+
+def test_an_arrival_just_after_an_outage_is_found_however_soon_the_back_fill_ends(centre):
+    centre.send([*range(20), 33, 34])
+    centre.send(range(20, 33))
+    centre.wait(30)
+    centre.send(range(35, 45))
+    assert centre.lateness(ONSETS[:4])[:3] == [False, False, True]

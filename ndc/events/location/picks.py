@@ -1,7 +1,6 @@
 """Picks and stations from the files that people give to `locate`."""
 
 import difflib
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -15,8 +14,6 @@ _MOST_COMPLAINTS = 20
 _MISSING = {"", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a"}
 # Bulletins write these for a value that was not measured.
 _MISSING_NUMBERS = {-1, -999}
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T ]+(\d\d?)(:\d\d:\d\d.*)", re.I)
-_COMPACT = re.compile(r"\d{8}T\d{6}.*", re.I)
 _OPTIONAL = (
     "event", "time_error_s", "backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg",
     "slowness_error_s_deg", "slowness_s_km", "slowness_error_s_km",
@@ -113,16 +110,11 @@ def _onset(row: Row, stations: Mapping[str, Place]) -> Onset:
 
 
 def _time_ns(row: Row) -> int:
-    """Only with the year first and with seconds: any other form is ambiguous, or has lost them."""
-    text = row.text("time")
-    if found := _YEAR_FIRST.fullmatch(text):
-        text = "{}-{:0>2}-{:0>2}T{:0>2}{}".format(*found.groups())
+    """A time without seconds has most likely lost them in a spreadsheet."""
     try:
-        if found or _COMPACT.fullmatch(text):
-            return parse_time_ns(text.replace(" +", "+"))
+        return parse_time_ns(row.text("time"), with_seconds=True)
     except ValueError:
-        pass
-    raise row.error("time", "a date and time in UTC, as in 2010-05-20T20:03:09.48Z")
+        raise row.error("time", "a date and time in UTC, as in 2010-05-20T20:03:09.48Z") from None
 
 
 def _backazimuth_deg(row: Row) -> float | None:

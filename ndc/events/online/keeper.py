@@ -1,20 +1,17 @@
 """Keeping the desk going through a full disk, a bad file or a bug."""
 
-import logging
 import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from ndc.events.online.desk import Desk
+from ndc.followers import report_setback
 from ndc.settings import NdcSettings
 from station.conversation import Backoff
 from station.disk import Disk
-from station.errors import InputError, reason
 from station.problems import Problems
 from station.times import MINUTE_NS, SECOND_NS
-
-_log = logging.getLogger("arraystation")
 
 
 class DeskKeeper:
@@ -34,14 +31,8 @@ class DeskKeeper:
             if not (is_busy := self._desk.step(now_ns, flush)):
                 self._backoff.succeeded()
             return is_busy
-        except OSError as error:
-            kind, cause = "disk", f"{error.filename or 'a file'}: {reason(error)}"
-        except InputError as error:
-            kind, cause = "input", str(error)
-        except Exception:
-            _log.exception("internal error")
-            kind, cause = "internal", "internal error"
-        self.problems.report(kind, f"{cause}; detections are kept, trying again")
+        except Exception as error:
+            report_setback(self.problems, error, "detections")
         self.close()
         self._backoff.failed(now_ns)
         return False

@@ -6,10 +6,17 @@ from datetime import datetime
 
 import pytest
 
-from ndc.detection.recording import detect_recording
+from ndc.detection.recording import plan_detection
 from station.inventory import read_sensors
+from station.recording import InMemory
 from station.times import SECOND_NS, from_datetime
 from station.waveforms import read_waveforms
+
+
+def detect_recording(blocks, sensors):
+    """Each detection with the name of its array."""
+    source = InMemory(blocks)
+    return list(plan_detection(source.extents, sensors).detect(source, -(2**63), 2**63))
 
 
 def load(reference_data, name, file=""):
@@ -25,9 +32,7 @@ def time_ns(text):
 def near(findings, text, seconds=1.5):
     """The one detection at that time."""
     wanted_ns = time_ns(text)
-    (found,) = [
-        d for _, d in findings.detections if abs(d.time_ns - wanted_ns) <= seconds * SECOND_NS
-    ]
+    (found,) = [d for _, d in findings if abs(d.time_ns - wanted_ns) <= seconds * SECOND_NS]
     return found
 
 
@@ -56,7 +61,7 @@ def test_the_listed_signals_at_yka_and_little_else(reference_data):
         if signal["median_sta_lta"] > 7:
             found = near(findings, signal["trigger_time"])
             assert found.slowness_s_km == pytest.approx(signal["fk"]["slowness_s_km"], abs=0.01)
-    assert len(findings.detections) < 30
+    assert len(findings) < 30
 
 
 def test_pcp_at_ilar_is_its_own_detection(reference_data):
@@ -81,9 +86,9 @@ def test_two_arrays_in_one_file(reference_data):
     findings = detect_recording(blocks, sensors)
     for name, array in truth["arrays"].items():
         found = near(findings, array["measured"]["p_onset"]["time"])
-        assert (name, found) in findings.detections
+        assert (name, found) in findings
         assert found.phase == "P"
-        (s,) = [d for own, d in findings.detections if own == name and d.phase == "S"]
+        (s,) = [d for own, d in findings if own == name and d.phase == "S"]
         expected_ns = time_ns(array["computed"]["ak135"]["S"]["time"])
         assert s.time_ns == pytest.approx(expected_ns, abs=20 * SECOND_NS)
 
@@ -91,7 +96,10 @@ def test_two_arrays_in_one_file(reference_data):
 def test_regional_p_and_s_that_are_incoherent_across_noa(reference_data):
     blocks, sensors, _ = load(reference_data, "noa_2021_bitdalsvatnet", "window_1740.mseed")
     findings = detect_recording(around(blocks, "2021-01-05T17:42:17Z", 60, 60), sensors)
-    assert [len(channels) for channels in findings.arrays.values()] == [35]
+    stages = plan_detection(InMemory(blocks).extents, sensors).stages
+    (noa,) = [stage.array for stage in stages if not stage.array.blindness]
+    assert len(noa.verticals) == 35
+    findings = [each for each in findings if each[0] == noa.name]
     # The subarrays see this event between 226 and 241 degrees.
     for phase, time in [("P", "2021-01-05T17:42:17Z"), ("S", "2021-01-05T17:42:44Z")]:
         found = near(findings, time, 2)
@@ -101,7 +109,7 @@ def test_regional_p_and_s_that_are_incoherent_across_noa(reference_data):
 def test_a_quiet_quarter_of_an_hour_at_pilbara(reference_data):
     blocks, sensors, _ = load(reference_data, "psar_2013_noise_orientation", "vertical.mseed")
     findings = detect_recording(around(blocks, "2013-01-01T00:00:00Z", 0, 900), sensors)
-    assert len(findings.detections) <= 4
+    assert len(findings) <= 4
 
 
 def test_each_epoch_has_its_own_metadata(reference_data):
