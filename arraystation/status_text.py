@@ -7,7 +7,7 @@ from arraystation.output import table_lines
 
 Status = dict[str, Any]
 
-_DAY_S = 86_400
+_DAY_S, _RECENT_S = 86_400, 600
 _CLOCK_FLAGS = {"gps unlocked": "no lock", "gps off": "GPS off", "clock differential": "WRONG"}
 
 
@@ -20,8 +20,14 @@ def status_lines(status: Status) -> list[str]:
 
 def needs_mending(status: Status) -> bool:
     return any(
-        not part.get("connected", True) or part.get("advice") for _, part in _parts("", status)
+        not part.get("connected", True) or part.get("advice") or _is_holding_back(part)
+        for _, part in _parts("", status)
     )
+
+
+def _is_holding_back(station: Status) -> bool:
+    ages_s = station.get("last_unverified_s", {}).values()
+    return bool(station.get("frames_held_back")) and any(each < _RECENT_S for each in ages_s)
 
 
 def _parts(name: str, status: Status) -> Iterator[tuple[str, Status]]:

@@ -14,7 +14,7 @@ usage: install.sh concentrator|ndc [--from DIR] [--root DIR] [--hsm]
 
   --from DIR   take the configuration from this folder, which 'arraystation init' wrote
   --root DIR   install under this folder instead of /, and start nothing
-  --hsm        with python-pkcs11, for keys in a token; a bundle has it or not already
+  --hsm        with python-pkcs11, for keys in a token; implied once the configuration has one
 END
     exit 2
 }
@@ -68,6 +68,8 @@ build_release() {
         sh "$here/bundle.sh" "$role" "$bundle" $hsm >/dev/null
     fi
     [ -f "$bundle/arraystation-$role.service" ] || fail "this bundle is not for the role $role"
+    [ -z "$hsm" ] || ls "$bundle"/wheels/python_pkcs11-* >/dev/null 2>&1 ||
+        fail "this station uses a token; make the bundle with --hsm"
     (cd "$bundle/wheels" && sha256sum --quiet -c SHA256SUMS) || fail "the bundle is damaged"
 
     # A wheel's bytes change with the time of its build, and the list of its contents does not.
@@ -152,8 +154,15 @@ fi
 
 [ -z "$old" ] || [ -f "$opt/$old/arraystation-$role.service" ] ||
     fail "the other service is installed here; a box runs one of the two"
+# Without the library, a station with a token would start well and sign nothing.
+if grep -Eqs '^ *\[?token *[]=.]' "$home/concentrator.toml" "${from:-$home}/concentrator.toml"; then
+    hsm=--hsm
+fi
 build_release
 make_user
+if [ -z "$root" ] && ! runuser -u arraystation -- "$opt/$release/bin/python" -c ''; then
+    fail "the service's user cannot run $python; set PYTHON=/usr/bin/python3"
+fi
 [ -z "$from" ] || take_configuration
 if [ "$role" = concentrator ]; then
     put "$bundle/70-arraystation.rules" "$root/etc/udev/rules.d/70-arraystation.rules"

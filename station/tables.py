@@ -44,9 +44,9 @@ class Row:
         return InputError(f"{self.place}: {column} is {found}; it must be {wanted}")
 
 
-def as_text(cell: str) -> str:
+def as_cell(cell: str) -> str:
     """Words for a cell that is written, so that no spreadsheet takes them for a formula."""
-    return f"'{cell}" if cell.startswith(tuple("=+-@\t\r")) else cell
+    return f"'{cell}" if cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
 
 
 def read_table(path: Path, columns: Sequence[str]) -> list[Row]:

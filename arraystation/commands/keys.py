@@ -1,5 +1,6 @@
 """`arraystation keys`: keys and certificates, from their making to their revocation."""
 
+import statistics
 import time
 from datetime import timedelta
 from pathlib import Path
@@ -139,7 +140,9 @@ def install(
     files.make_folder(settings.trust, 0o755)
     folder = TrustFolder(settings.trust)
     # An authority's file has no key's name, and must be in before what it issued.
-    for path in sorted(paths, key=lambda p: (p.suffix == ".crl", KeyName.of_file(p) is not None)):
+    for path in sorted(
+        paths, key=lambda p: (files.is_revocation_list(p), KeyName.of_file(p) is not None)
+    ):
         for line in folder.install(path, _key_name(name) if name else None, pin):
             print(line)
 
@@ -164,10 +167,23 @@ def rotate(
             f"data is signed up to {iso(taken_ns)}, and never changes; give a later time"
         )
     folder.rotate(keys, from_ns)
-    change = f"{', '.join(str(key.name) for key in keys)}: signing from {iso(from_ns)}"
-    print(change)
-    if control.is_running(settings.store):
-        control.ask(settings.store, "keys", user=user_name(), change=change)
+    _announce(settings, f"{', '.join(str(key.name) for key in keys)}: signing from {iso(from_ns)}")
+
+
+@command.command()
+def discard(
+    config: ConcentratorConfig,
+    names: Annotated[list[str], typer.Argument(metavar="STATION.HOLDER.ID...")],
+) -> None:
+    """Set aside keys that have not begun to sign, and so cancel their rotation."""
+    settings = load_concentrator(config)
+    folder, now_ns = key_folder(settings), _data_time_ns(settings) or time.time_ns()
+    unused = {key.name: key for key in folder.held() if key.from_ns is None or key.from_ns > now_ns}
+    if others := [name for name in names if _key_name(name) not in unused]:
+        raise InputError(f"{others[0]} is neither waiting nor scheduled; see 'keys list'")
+    for name in set(names):
+        folder.discard(unused[_key_name(name)])
+    _announce(settings, f"{', '.join(names)}: discarded")
 
 
 @command.command()
@@ -181,7 +197,7 @@ def revoke(
     ] = None,
     always: Annotated[bool, typer.Option("--all", help="For data of any time.")] = False,
 ) -> None:
-    """Stop trusting a key. What is archived already stays."""
+    """Stop trusting a key. An earlier revocation stands, and so does what is archived."""
     name, from_ns = _key_name(key), time_option("--from", start)
     if always == (from_ns is not None):
         raise InputError("give --from TIME, when the key may have been lost, or else --all")
@@ -193,8 +209,16 @@ def revoke(
     settings = load_either(where)
     if isinstance(settings, ConcentratorSettings):
         raise InputError("a key is revoked at the NDC or the authority; here, rotate to a new one")
-    TrustFolder(settings.trust).revoke(name, from_ns)
-    print(f"{name}: revoked for {'all data' if always else f'data from {iso(from_ns)}'}")
+    from_ns = TrustFolder(settings.trust).revoke(name, from_ns)
+    print(
+        f"{name}: revoked for {'all data' if from_ns == ALWAYS_NS else f'data from {iso(from_ns)}'}"
+    )
+
+
+def _announce(settings: ConcentratorSettings, change: str) -> None:
+    print(change)
+    if control.is_running(settings.store):
+        control.ask(settings.store, "keys", user=user_name(), change=change)
 
 
 def _key_name(text: str) -> KeyName:
@@ -228,9 +252,10 @@ def _install_at_station(folder: KeyFolder, path: Path) -> str:
 
 
 def _data_time_ns(settings: ConcentratorSettings) -> int | None:
-    """Of the newest sample, if the concentrator is running. The host's clock may be wrong."""
+    """By most digitizers, if the concentrator runs. One's clock may be wrong, or the host's."""
     if not control.is_running(settings.store):
         return None
     digitizers = control.ask(settings.store, "status")["digitizers"]
-    times = [c["latest_time"] for each in digitizers for c in each["channels"] if c["latest_time"]]
-    return max(map(parse_time_ns, times), default=None)
+    newest = (max(c["latest_time"] or "" for c in each["channels"]) for each in digitizers)
+    times_ns = [parse_time_ns(each) for each in newest if each]
+    return statistics.median_low(times_ns) if times_ns else None

@@ -24,7 +24,7 @@ from station.disk import Disk
 from station.errors import InputError
 from station.inventory import read_sensors
 from station.recording import Recording
-from station.tables import as_text
+from station.tables import as_cell
 from station.times import MINUTE_NS
 
 
@@ -140,6 +140,6 @@ def _csv(rows: Sequence[Row]) -> str:
     table = csv.DictWriter(text, list(rows[0]) if rows else ["time"], lineterminator="\n")
     table.writeheader()
     table.writerows(
-        {k: as_text(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows
+        {k: as_cell(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows
     )
     return text.getvalue()

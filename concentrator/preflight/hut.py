@@ -100,6 +100,9 @@ def _keys(settings: ConcentratorSettings) -> Iterator[Finding]:
         for key in held
         if key.is_exposed
     ]
+    if settings.token and settings.token.pin_file.stat().st_mode & 0o077:
+        text = f"other users can read the PIN; chmod 600 {settings.token.pin_file}"
+        findings.append(Finding("fault", "token", text))
     in_use = [key for key in held if key.from_ns is not None and key not in retired]
     last = {key.name.holder: key for key in in_use}
     for key in in_use:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ndc.archive.headers import MOST_SAMPLES_IN_A_RECORD, Headers
+from ndc.archive.record_file import sound_records
 from ndc.archive.repeats import without_repeats
 from station.channels import ChannelId
 from station.disk import Disk
@@ -22,8 +23,6 @@ from station.samples import SampleBlock
 from station.times import span_ns
 
 _FIRST_LOOK_BYTES = 16 * RECORD_BYTES
-_SMALLEST_RECORD_BYTES = 128
-_LONGEST_RECORD_BYTES = 8192
 _EVER_NS = -(2**63)
 
 
@@ -145,19 +144,8 @@ class DayFile:
     def _mend(self, dropping: Container[int] = ()) -> None:
         """Keep every sound record. Unless only the tail was torn, keep the old file too."""
         data = self._disk.read(self.path)
-        good, offset = [], 0
-        while offset < len(data):
-            try:
-                block, length = unpack(data[offset : offset + _LONGEST_RECORD_BYTES])
-            except FormatError:
-                offset += _SMALLEST_RECORD_BYTES
-                continue
-            record = data[offset : offset + length]
-            is_ours = Headers.read(record, self._channel) is not None
-            if offset not in dropping and (is_ours or block.channel == self._channel):
-                good.append(record if is_ours else pack(block, Marks.of(block, is_verified=False)))
-            offset += length
-        mended = b"".join(good)
+        records = sound_records(data, self._channel)
+        mended = b"".join(record for offset, record in records if offset not in dropping)
         if len(data) - len(mended) >= RECORD_BYTES or not data.startswith(mended):
             copies = (self._aside / f"{self.path.name}.{number}" for number in itertools.count(1))
             copy = next(path for path in copies if not self._disk.size(path))

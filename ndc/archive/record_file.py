@@ -32,7 +32,7 @@ def opened(path: Path, channel: ChannelId) -> Iterator[tuple[BinaryIO, _Times, _
             yield file, *times
             return
         file.seek(0)
-        ours = io.BytesIO(b"".join(_as_ours(file.read(), channel)))
+        ours = io.BytesIO(b"".join(each for _, each in sound_records(file.read(), channel)))
     times = _times(ours, channel)
     assert times is not None
     yield ours, *times
@@ -61,8 +61,8 @@ def read_rows(file: BinaryIO, numbers: NDArray[np.intp]) -> NDArray[np.uint8]:
     return np.frombuffer(b"".join(parts), np.uint8).reshape(-1, RECORD_BYTES)
 
 
-def _as_ours(data: bytes, channel: ChannelId) -> Iterator[bytes]:
-    """The sound records of a file that is damaged, or that another program wrote."""
+def sound_records(data: bytes, channel: ChannelId) -> Iterator[tuple[int, bytes]]:
+    """Those of a file that is damaged, or that another program wrote: where, and in our form."""
     offset = 0
     while offset < len(data):
         try:
@@ -70,9 +70,8 @@ def _as_ours(data: bytes, channel: ChannelId) -> Iterator[bytes]:
         except FormatError:
             offset += _SMALLEST_RECORD_BYTES
             continue
-        record = data[offset : offset + length]
-        if Headers.read(record, channel) is None:
-            record = pack(block, Marks.of(block, is_verified=False))
-        if Headers.read(record, channel) is not None:
-            yield record
+        if Headers.read(record := data[offset : offset + length], channel) is not None:
+            yield offset, record
+        elif block.channel == channel:
+            yield offset, pack(block, Marks.of(block, is_verified=False))
         offset += length

@@ -17,6 +17,7 @@ from ndc.detection.resampling import upsample
 from station.samples import SampleBlock
 
 _FFT_PER_WINDOW = 4
+_LEAST_SHARE = 0.9
 # Single precision leaves rounding errors of a large signal in quiet data of the same block.
 _DYNAMIC_RANGE = 1e-10
 
@@ -31,7 +32,7 @@ class Sums:
         self._covered: Counter[tuple[int, int]] = Counter()
 
     def cover(self, edges: NDArray[np.intp]) -> None:
-        """One more window has whole data from each even edge to the next."""
+        """One more window has data from each even edge to the next."""
         self._covered.update(map(tuple, edges.clip(0).reshape(-1, 2).tolist()))
 
     def mean(self, fewest: float) -> Traces:
@@ -96,25 +97,27 @@ class Lane:
     def around(self, window: Window, index: int, reach: int) -> Traces | None:
         """The samples that a window covers at `index`, and `reach` more on either side."""
         first, length = index + window.delay, len(window.samples)
-        # The thinned search may count a window that lacks a sample at its very edge.
-        if self.is_known[first : first + length].mean() < 0.9:
+        # The thinned search counts the missing samples less exactly.
+        if self.is_known[first : first + length].mean() < _LEAST_SHARE**3:
             return None
         return self.trace[first - reach : first + length + reach]
 
 
 @compiled
 def _inverse_norms(trace: Traces, is_known: NDArray[np.bool_], length: int, extra: int) -> Traces:
-    """Zero for a window that is not whole."""
+    """Zero for a window that lacks too many samples."""
     result = np.zeros(len(trace) + extra, np.float32)
     energy = recent_peak = 0.0
-    run = 0
+    known = 0
     for index in range(len(trace)):
-        run = run + 1 if is_known[index] else 0
+        known += is_known[index]
         energy += np.float64(trace[index]) ** 2
         if index >= length:
+            known -= is_known[index - length]
             energy -= np.float64(trace[index - length]) ** 2
         recent_peak = max(energy, recent_peak * (1 - 1 / length))
-        if run >= length and energy > _DYNAMIC_RANGE * recent_peak:
+        is_enough = index + 1 >= length and known >= _LEAST_SHARE * length
+        if is_enough and energy > _DYNAMIC_RANGE * recent_peak:
             result[index + 1 - length] = 1 / np.sqrt(np.float32(energy))
     return result
 

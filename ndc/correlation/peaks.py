@@ -12,6 +12,7 @@ GAP_S, FLANK_S = 2.5, 30.0
 
 # The main peak's side lobes can reach this share of it, anywhere within the template's length.
 _SIDE_LOBE = 0.5
+_HIGH = 0.5
 # The share of a peak's height that is left half a sample from it, in a band near the Nyquist.
 _LOWEST_SAMPLE = 0.7
 
@@ -26,15 +27,24 @@ def summit(before: float, top: float, after: float) -> tuple[float, float]:
 
 
 def find_peaks(
-    mean: Traces, gap: int, flank: int, length: int, threshold: float
+    mean: Traces, spans: tuple[int, int, int], freedom: float, threshold: float
 ) -> list[tuple[int, float]]:
-    """Their indices and scaled values. `mean` is zero where nothing was measured."""
+    """Their indices and scaled values. `mean` is zero where nothing was measured.
+
+    `spans` are the gap, the flank and the template's length. Where the data or the template is
+    short, a peak's own side lobes set the RMS. So a high one may also count by Fisher's z.
+    """
+    gap, flank, length = spans
     peaks = []
     for index, scaled in _scaled_peaks(mean, gap, flank, _LOWEST_SAMPLE * threshold):
+        height = sample = float(mean[index])
         if 0 < index < len(mean) - 1:
-            scaled *= summit(*mean[index - 1 : index + 2].tolist())[1] / float(mean[index])
+            height = summit(*mean[index - 1 : index + 2].tolist())[1]
+        scaled *= height / sample
+        if height >= _HIGH:
+            scaled = max(scaled, math.atanh(min(height, 0.999)) * math.sqrt(freedom))
         around = mean[max(index - length, 0) : index + length]
-        if scaled > threshold and mean[index] > _SIDE_LOBE * around.max():
+        if scaled > threshold and sample > _SIDE_LOBE * around.max():
             peaks.append((index, scaled))
     return peaks
 
@@ -57,6 +67,6 @@ def _scaled_peaks(mean: Traces, gap: int, flank: int, threshold: float) -> list[
         if np.count_nonzero(around) < gap:
             around = np.concatenate((around, mean[max(best - gap, 0) : best + gap + 1]))
         scaled = mean[best] / np.sqrt(np.dot(around, around) / np.count_nonzero(around))
-        if scaled > threshold:
+        if scaled > threshold or mean[best] > _LOWEST_SAMPLE * _HIGH:
             peaks.append((best, float(scaled)))
     return peaks

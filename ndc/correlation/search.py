@@ -75,7 +75,8 @@ class Search:
             gap, flank = (round(seconds * rate_hz) for seconds in _gap_and_flank_s(template.band))
             mean = sums.mean(sum(window.channel in lanes for window in template.windows) / 3)
             length = max(len(window.samples) for window in template.windows)
-            for index, scaled in find_peaks(mean, gap, flank, length, self.threshold):
+            spans, freedom = (gap, flank, length), template.freedom(lanes)
+            for index, scaled in find_peaks(mean, spans, freedom, self.threshold):
                 if start_ns <= (time_ns := span_ns(first + index, rate_hz)) < end_ns:
                     yield self._repeat(template, lanes, index, time_ns, scaled)
 

@@ -2,10 +2,13 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from ndc.correlation.filtering import filtered_runs
 from ndc.detection.filters import Traces
@@ -27,7 +30,7 @@ _LONGEST_NS = 30 * MINUTE_NS
 _LEAST_CYCLES = 2.0
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Window:
     channel: ChannelId
     delay: int
@@ -35,6 +38,14 @@ class Window:
     samples: Traces
     scale: float
     """What its file's values were multiplied by."""
+
+    @cached_property
+    def freedom(self) -> float:
+        """Its independent samples, by its bandwidth and by how much of it is loud."""
+        samples = self.samples.astype(np.float64)
+        power = np.abs(np.fft.fft(samples, 2 * len(samples))) ** 2
+        loud_share = min(1, 3 * np.mean(samples**2) ** 2 / np.mean(samples**4))
+        return float(loud_share * power.sum() ** 2 / (power**2).sum() / 2)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -52,6 +63,14 @@ class Template:
     @property
     def span(self) -> int:
         return max(window.delay + len(window.samples) for window in self.windows)
+
+    def freedom(self, present: Container[ChannelId]) -> float:
+        """Of the mean coefficient. Sites may all hear the same, and so count twice at most."""
+        used = [window for window in self.windows if window.channel in present]
+        components = len({window.channel.channel[-1] for window in used})
+        sites = min(2, len({window.channel.site for window in used}))
+        count = min(len(used), components * sites)
+        return count * sum(window.freedom for window in used) / max(len(used), 1)
 
 
 def read_template(path: Path, band: Band, magnitude: float | None = None) -> Template:

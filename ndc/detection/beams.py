@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from ndc.detection.array import FEWEST_SENSORS
 from ndc.detection.beam_set import BeamSet, Indices
 from ndc.detection.compiled import compiled
-from ndc.detection.filters import FilterBank, Traces
+from ndc.detection.filters import SHORT_BREAK_S, FilterBank, Traces
 from ndc.detection.grid import TICKS_PER_STA, History
 
 # These spans are in ticks, since the STA that they are measured against is.
 _LAG_TICKS = 3 * TICKS_PER_STA
 _LTA_TICKS = 30 * TICKS_PER_STA
 _FIRST_LTA_TICKS = 5 * TICKS_PER_STA
+_SHORT_BREAK_TICKS = (SHORT_BREAK_S + 5) * TICKS_PER_STA
 # The LTA takes in at most this many times itself. So it all but holds during a detection, and
 # still follows noise that has risen for good.
 _LTA_RISE = 2.0
@@ -35,7 +36,7 @@ class BeamBank:
         self._state = (
             np.zeros((count, _LAG_TICKS), np.float32),
             np.zeros(count, np.float32),
-            np.zeros(count, np.int64),
+            np.zeros((count, 2), np.int64),
         )
         rows = [beam_set.rows_of(beam) for beam in beam_set.beams]
         self._members = (
@@ -127,7 +128,7 @@ def _run_beams(
             )
         for step in range(_LAG_TICKS):
             pasts[beam, step] = sizes[ticks + step]
-        ltas[beam], ages[beam] = _averages(sizes, ltas[beam], ages[beam], stas, references)
+        ltas[beam] = _averages(sizes, ltas[beam], ages[beam], stas, references)
 
         family, share, plain_share = (
             families[beam],
@@ -149,36 +150,50 @@ def _run_beams(
 
 @compiled
 def _averages(
-    sizes: Traces, lta: np.float32, age: int, stas: Traces, references: Traces
-) -> tuple[np.float32, int]:
-    """`sizes` begin with the past, and are negative where the beam has too few channels."""
-    steady = np.float32(1 / _LTA_TICKS)
+    sizes: Traces, lta: np.float32, ages: NDArray[np.int64], stas: Traces, references: Traces
+) -> np.float32:
+    """`sizes` begin with the past, and are negative where the beam has too few channels.
+
+    `ages` are the ticks in the LTA, and those since a break ended or, if negative, began.
+    """
+    steady, (averaged, run) = np.float32(1 / _LTA_TICKS), ages
     for step in range(len(stas)):
         sta = np.float32(0)
         for back in range(TICKS_PER_STA):
             sta += sizes[step + _LAG_TICKS - back]
         stas[step] = sta / np.float32(TICKS_PER_STA)
     for step in range(len(stas)):
-        age = age + 1 if sizes[_LAG_TICKS + step] >= 0 else 0
-        averaged, lagging = age - _LAG_TICKS, sizes[step]
-        if averaged >= _LTA_TICKS and lta > 0:
+        run = max(run, 0) + 1 if sizes[_LAG_TICKS + step] >= 0 else min(run, 0) - 1
+        lagging = sizes[step]
+        if run > _LAG_TICKS and averaged >= _LTA_TICKS and lta > 0:
             lta = (np.float32(1) - steady) * lta + min(
                 steady * lagging, np.float32(_LTA_RISE / _LTA_TICKS) * lta
             )
             references[step] = lta
             continue
         references[step] = np.inf
-        if averaged <= 0:
-            stas[step] = 0
+        if run <= _LAG_TICKS:
+            averaged *= run > -_SHORT_BREAK_TICKS
+            if run >= TICKS_PER_STA and averaged >= _FIRST_LTA_TICKS and lta > 0:
+                references[step] = _with_margin(lta, averaged)
+            else:
+                stas[step] = 0
             continue
+        averaged += 1
         if averaged > _FIRST_LTA_TICKS and lta > 0:
             lagging = min(lagging, np.float32(_LTA_RISE) * lta)
         weight = np.float32(1) / np.float32(averaged)
         lta = (np.float32(1) - weight) * lta + weight * lagging
         if averaged >= _FIRST_LTA_TICKS and lta > 0:
-            # A young LTA may be too low by chance, so it is given a margin that fades.
-            references[step] = lta * (1 + 6 * (weight - steady))
-    return lta, age
+            references[step] = _with_margin(lta, averaged)
+    ages[0], ages[1] = averaged, run
+    return lta
+
+
+@compiled
+def _with_margin(lta: np.float32, averaged: int) -> float:
+    """A young LTA may be too low by chance, so it is given a margin that fades."""
+    return float(lta * (1 + 6 * max(1 / averaged - 1 / _LTA_TICKS, 0)))
 
 
 @compiled

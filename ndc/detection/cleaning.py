@@ -1,4 +1,4 @@
-"""Quality control of raw counts: breaks are marked, and spikes and steps are bridged.
+"""Quality control of raw counts: breaks are marked, and spikes, steps and tiny gaps are bridged.
 
 What comes out are the differences between samples, of upward, northward and eastward motion.
 In that form a spike is two values and a step is one, and an offset is nothing.
@@ -19,6 +19,8 @@ FLAT_S = 1.0
 _GLITCH = 6.0
 _WIDEST_GLITCH = 4
 _PEAK_MEMORY_S = 1.0
+# Across more, a straight line would cut enough off a microseism to make a signal.
+_TINY_GAPS_IN_A_SECOND = 4
 _PREVIOUS, _STEP, _PEAK, _FLAT, _BRIDGING = range(5)
 
 
@@ -68,6 +70,8 @@ def _clean(
         previous, last_step, peak, is_flat, bridging = state[channel]
         for index in range(length):
             value = row[index]
+            if np.isnan(value) and not np.isnan(previous):
+                value = _across_gap(row, index, previous, ahead // _TINY_GAPS_IN_A_SECOND)
             step = value - previous
             if step != 0:
                 is_flat = row[index + 1] == value and _is_flat(row, index, ahead)
@@ -84,6 +88,15 @@ def _clean(
             steps[channel, index] = last_step = step
             peak = max(abs(step), peak * fading)
         state[channel] = previous, last_step, peak, is_flat, bridging
+
+
+@compiled
+def _across_gap(row: Floats, index: int, previous: float, longest: int) -> float:
+    """The next value on a straight line to the other side. NaN if that is too far."""
+    for missing in range(1, longest + 1):
+        if not np.isnan(row[index + missing]):
+            return float(previous + (row[index + missing] - previous) / (missing + 1))
+    return np.nan
 
 
 @compiled

@@ -18,6 +18,9 @@ from ndc.detection.steering import Floats
 
 Traces = NDArray[np.float32]
 
+SHORT_BREAK_S = 20
+"""The noise is taken to be the same after a break of this length as before it."""
+
 _SETTLING_S = 3.5
 _SETTLING_CYCLES = 1.75
 _FIRST_LEVEL_S = 1.5
@@ -39,7 +42,8 @@ class FilterBank:
         settled = grid.ticks(max(_SETTLING_S, _SETTLING_CYCLES / min(bands).low_hz))
         self._spans = settled, settled + grid.ticks(_FIRST_LEVEL_S), grid.ticks(_LEVEL_MEMORY_S)
         self._memory = np.zeros((-(-channels // _LANES), len(bands), 9 * _LANES))
-        self._ages = np.zeros(channels, np.int64)
+        self._ages = np.zeros((channels, 3), np.int64)
+        self._short_break_ticks = grid.ticks(SHORT_BREAK_S)
         rows = (len(bands), channels)
         self.traces = History(rows, depth_ticks * tick, first_tick * tick, np.float32)
         self.amplitudes = History(rows, depth_ticks, first_tick, np.float32)
@@ -52,7 +56,7 @@ class FilterBank:
         """Take the cleaner's differences."""
         ticks = whole.shape[1]
         ages = np.empty(whole.shape, np.int64)
-        _count_ages(whole, self._ages, ages)
+        _count_ages(whole, self._spans[0], self._short_break_ticks, self._ages, ages)
         self.live.extend(ages > self._spans[1])
         self.noise_counts.grow(ticks)
         places = self.traces.grow(ticks * self._tick), self.amplitudes.grow(ticks)
@@ -73,12 +77,24 @@ def _butterworth(band: Band, rate_hz: float) -> Floats:
 
 
 @compiled
-def _count_ages(whole: NDArray[np.bool_], last: NDArray[np.int64], ages: NDArray[np.int64]) -> None:
-    """The ticks since each channel's last break."""
+def _count_ages(
+    whole: NDArray[np.bool_],
+    settled_age: int,
+    short_break: int,
+    state: NDArray[np.int64],
+    ages: NDArray[np.int64],
+) -> None:
+    """The ticks since each channel's last break. Once settled after a short one, it goes on."""
     for channel in range(len(whole)):
+        age, earlier_age, away = state[channel]
         for step in range(whole.shape[1]):
-            last[channel] = last[channel] + 1 if whole[channel, step] else 0
-            ages[channel, step] = last[channel]
+            if age > settled_age:
+                earlier_age, away = age, 0
+            age, away = age + 1 if whole[channel, step] else 0, away + 1
+            if age == settled_age + 1 and away <= short_break + settled_age:
+                age = max(age, earlier_age + 1)
+            ages[channel, step] = age
+        state[channel] = age, earlier_age, away
 
 
 @compiled
@@ -147,7 +163,8 @@ def _equalise(
         memory[_GAIN + lane] = gain = 1 / level if is_live else 0.0
         sizes[step, lane], levels[step, lane], memory[_SUM + lane] = size * gain, level, 0
         size = min(size, _LEVEL_RISE * level) if is_live else size
-        memory[_LEVEL + lane] += (size - level) / min(max(age - settled_age, 1), memory_ticks)
+        change = (size - level) / min(max(age - settled_age, 1), memory_ticks)
+        memory[_LEVEL + lane] += change if age > settled_age else 0.0
     for index in range(step * tick, (step + 1) * tick):
         for lane in range(lanes):
             outputs[index, lane] *= memory[_GAIN + lane]

@@ -12,7 +12,7 @@ from ndc.detection.arrival import UNKNOWN_PHASE, Detection, phase_for
 from ndc.detection.direction import AFTER_ONSET_S, find_direction
 from ndc.detection.excerpt import Excerpt
 from ndc.detection.fk import PlaneWave
-from ndc.detection.onset import find_onset, onset_error_s, ringing_up_s
+from ndc.detection.onset import find_onset, onset_error_s, ringing_up_s, unbroken_samples
 from ndc.detection.screening import in_step, is_clipped
 from ndc.detection.steering import backazimuth_of, spread_km
 from ndc.detection.trigger import Candidate
@@ -20,6 +20,8 @@ from station.times import seconds_to_ns, span_ns
 
 _NO_DIRECTION_S_KM = 0.002
 _COHERENT_POWER = 0.3
+# A wave that is there when the filters have settled after a break may have begun this much earlier.
+_BLIND_S = 6.0
 
 
 class TooSoonError(Exception):
@@ -80,6 +82,7 @@ def describe(
     sized = excerpt if clipped.all() else excerpt.only(~clipped)
     is_coherent = wave.relative_power >= _COHERENT_POWER if wave else beam.coherent
     swing = measure_swing(sized, candidate.beam, first_tick, stop_tick, along, is_coherent)
+    is_after_break = unbroken_samples(candidate, excerpt) < grid.samples(_BLIND_S / 2)
     skew_ns = seconds_to_ns(float(excerpt.skews_s[excerpt.rows].mean()))
     detection = Detection(
         time_ns=round(
@@ -94,7 +97,7 @@ def describe(
         slowness_s_km=None,
         relative_power=None,
         phase=UNKNOWN_PHASE,
-        time_error_s=round(onset_error_s(candidate.snr, beam), 2),
+        time_error_s=round(max(onset_error_s(candidate.snr, beam), _BLIND_S * is_after_break), 2),
         amplitude_nm=swing.amplitude_nm,
         period_s=swing.period_s,
         amplitude_counts=swing.amplitude_counts,

@@ -23,7 +23,7 @@ def find_onset(
     sta_length = TICKS_PER_STA * grid.samples_per_tick
     trigger = candidate.first_tick * grid.samples_per_tick
     peak = (candidate.peak_tick + 1) * grid.samples_per_tick
-    first = trigger - grid.samples(_NOISE_S)
+    first = trigger - min(grid.samples(_NOISE_S), unbroken_samples(candidate, excerpt))
     earliest, latest = trigger - grid.samples(_EARLIEST_S), peak - sta_length // 2
     bound = first if after_ns is None else nearest_sample(after_ns, grid.rate_hz)
     if bound >= latest:
@@ -35,6 +35,14 @@ def find_onset(
     power = max(powers, key=lambda each: float(each[-sta_length:].sum()))
     onset = first + aic_onset(power, earliest - first, latest - first)
     return onset if onset >= bound else None
+
+
+def unbroken_samples(candidate: Candidate, excerpt: Excerpt) -> int:
+    """For how long before the trigger most sites have been live, up to a little over `_NOISE_S`."""
+    grid, along = excerpt.beams.grid, excerpt.beams.slowness_s_km[candidate.beam]
+    span = candidate.first_tick - grid.ticks(_NOISE_S) - 1, candidate.first_tick
+    is_live = excerpt.by_tick(excerpt.filters.live, (), *span, along).mean(axis=(0, 1)) > 0.5
+    return int(np.append(is_live[::-1], False).argmin()) * grid.samples_per_tick
 
 
 def beam_power(excerpt: Excerpt, beam: int, first: int, stop: int, along: Floats) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from station.errors import InputError
-from station.tables import Row, as_text, read_table
+from station.tables import Row, as_cell, read_table
 
 ALL_SENSORS = "all"
 NAMED_RECIPES = ("spits-1992",)
@@ -76,13 +76,13 @@ def recipe_csv(recipe: Recipe) -> str:
     for beam in recipe.beams:
         table.writerow(
             [
-                as_text(beam.name),
+                as_cell(beam.name),
                 f"{1 / beam.slowness_s_km:.6g}" if beam.slowness_s_km else "99999.9",
                 *(
                     f"{each:g}"
                     for each in (beam.backazimuth_deg, *astuple(beam.band), beam.threshold)
                 ),
-                as_text(beam.sensors),
+                as_cell(beam.sensors),
                 "coherent" if beam.coherent else "incoherent",
                 "horizontal" if beam.horizontal else "vertical",
             ]

@@ -11,6 +11,7 @@ import jinja2
 
 from ndc.history.day import DELAY_EDGES_S
 from ndc.reports.figures import Figures
+from station.tables import as_cell
 from station.verdicts import Verdict
 
 _DELAYS = {15: "15 s", 30: "30 s", 60: "1 min", 300: "5 min", 3600: "1 h", 86_400: "1 day"}
@@ -156,11 +157,7 @@ def as_csv(table: Table) -> str:
 
 
 def csv_cell(cell: Cell) -> Cell:
-    if not isinstance(cell, str):
-        return round(cell, 6)
-    # A spreadsheet would run it as a formula.
-    is_formula = cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{_printable(cell)}" if is_formula else _printable(cell)
+    return as_cell(_printable(cell)) if isinstance(cell, str) else round(cell, 6)
 
 
 def as_html(report: Figures) -> str:

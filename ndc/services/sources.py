@@ -95,8 +95,6 @@ class Sources:
         end_ns: int | None = None,
         newest: int | None = None,
     ) -> list[Entry]:
-        if not self.settings.catalogue.exists():
-            return []
         with Catalogue(self.settings.catalogue, read_only=True) as catalogue:
             return catalogue.detections(station, start_ns, end_ns, newest)
 

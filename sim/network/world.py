@@ -75,12 +75,8 @@ class NetworkWorld:
         arrays: Mapping[str, Sequence[Sensor]] | None = None,
         seed: int = 1,
         more_settings: str = "",
-        station_keys: Mapping[str, object] | None = None,
     ) -> None:
-        """`more_settings` is TOML that follows the last station's keys at the NDC.
-
-        `station_keys` are added to each concentrator's configuration.
-        """
+        """`more_settings` is TOML that follows the last station's keys at the NDC."""
         self.scheduler = Scheduler(start_ns)
         self.links: dict[str, Circuit] = {}
         network, random, routes = Network(self.scheduler), Random(seed), {}
@@ -96,8 +92,7 @@ class NetworkWorld:
             ground = GroundMotion(sensors, 10 * seed + number, trains=waves)
             address = Socket(f"192.0.2.{number + 1}", 8041)
             self.links[name] = routes[address] = Circuit(self.scheduler, VSAT)
-            own_keys = {"station": name, **(station_keys or {})}
-            plan = Plan(units, ground.blocks, start_ns, station=own_keys)
+            plan = Plan(units, ground.blocks, start_ns, station={"station": name})
             keys = make_keys(name, units, folder / "trust")
             own_route = {address: routes[address]}
             self._outposts.append(Outpost(plan, random, network, keys, own_route, 50 * number))

@@ -10,7 +10,7 @@ from cryptography.x509.oid import NameOID
 from station.errors import InputError
 from station.keys import KeyName
 from station.pki import files
-from station.pki.certificates import ALWAYS, Validity, name_in, new_key
+from station.pki.certificates import ALWAYS, Validity, name_in, new_key, revoked_from_ns
 from station.times import to_datetime
 
 
@@ -63,12 +63,13 @@ class Authority:
         issued = [files.read_certificates(p)[0] for p in self._folder.glob(f"issued/{name}.*.pem")]
         if not issued:
             raise InputError(f"{self._folder}: this authority has issued nothing for {name}")
-        now = datetime.now(UTC)
-        invalid = x509.InvalidityDate(max(to_datetime(max(from_ns, 0)), ALWAYS[0]))
-        entries = (
-            list(files.read_revocation_list(self.list_path)) if self.list_path.exists() else []
+        now, numbers = datetime.now(UTC), {each.serial_number for each in issued}
+        listed = files.read_revocation_list(self.list_path) if self.list_path.exists() else ()
+        from_ns = min(
+            [from_ns, *(revoked_from_ns(e) for e in listed if e.serial_number in numbers)]
         )
-        entries = [e for e in entries if all(e.serial_number != c.serial_number for c in issued)]
+        invalid = x509.InvalidityDate(to_datetime(max(from_ns, 0)))
+        entries = [entry for entry in listed if entry.serial_number not in numbers]
         entries += [
             x509.RevokedCertificateBuilder(each.serial_number, now)
             .add_extension(invalid, critical=False)

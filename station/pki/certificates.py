@@ -115,3 +115,8 @@ def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> 
     except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
         return False
     return True
+
+
+def revoked_from_ns(entry: x509.RevokedCertificate) -> int:
+    dates = [each.value for each in entry.extensions if isinstance(each.value, x509.InvalidityDate)]
+    return from_datetime(dates[0].invalidity_date_utc if dates else entry.revocation_date_utc)

@@ -47,6 +47,10 @@ def read_revocation_list(path: Path) -> x509.CertificateRevocationList:
     return _read(path, x509.load_pem_x509_crl, x509.load_der_x509_crl, "a revocation list")
 
 
+def is_revocation_list(path: Path) -> bool:
+    return path.suffix.lower() == ".crl" or b"BEGIN X509 CRL" in read_bytes(path)
+
+
 def _read(
     path: Path, as_pem: Callable[[bytes], _T], as_der: Callable[[bytes], _T], what: str
 ) -> _T:

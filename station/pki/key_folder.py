@@ -136,7 +136,10 @@ class KeyFolder:
         taken = {(key.name.holder, key.from_ns) for key in self.held()}
         for key in keys:
             if (key.name.holder, from_ns) in taken:
-                raise InputError(f"{key.name.holder} would have two keys from {iso(from_ns)}")
+                raise InputError(
+                    f"{key.name.holder} would have two keys from {iso(from_ns)}; "
+                    "'keys list' shows them, and 'keys discard' sets one aside"
+                )
             taken.add((key.name.holder, from_ns))
             self.signer(key).sign(b"a trial")
             if certificate := self.certificate(key.name):
@@ -152,6 +155,12 @@ class KeyFolder:
         for key in keys:
             key.path.rename(self.folder / key.path.name)
         Disk().sync(self.folder)
+
+    def discard(self, key: HeldKey) -> None:
+        files.make_folder(aside := self.folder / "discarded", 0o700)
+        for path in (key.path, self.certificate_path(key.name)):
+            if path.exists():
+                Disk().move(path, aside / path.name)
 
     def _read_terms(self) -> dict[str, int]:
         if not self._terms.exists():

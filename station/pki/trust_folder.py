@@ -17,7 +17,7 @@ from station.keys import ALWAYS_NS, KeyName
 from station.pki import certificates, files
 from station.pki.certificates import fingerprint_of, is_authority, is_issued_by, public_key_of
 from station.signatures import Check, ecdsa_checker
-from station.times import from_datetime, iso, parse_time_ns
+from station.times import iso, parse_time_ns
 
 _CERTIFICATES, _LIST, _REVOKED = (".pem", ".crt", ".cer", ".der"), ".crl", ".revoked"
 
@@ -102,17 +102,11 @@ class TrustFolder:
         for revoked in (each for each in self._lists if each.issuer == certificate.issuer):
             entry = revoked.get_revoked_certificate_by_serial_number(certificate.serial_number)
             if entry is not None:
-                dates = [
-                    e.value for e in entry.extensions if isinstance(e.value, x509.InvalidityDate)
-                ]
-                time_ns = from_datetime(
-                    dates[0].invalidity_date_utc if dates else entry.revocation_date_utc
-                )
-                yield time_ns or ALWAYS_NS
+                yield certificates.revoked_from_ns(entry) or ALWAYS_NS
 
     def install(self, path: Path, name: KeyName | None, pin: bool) -> Iterator[str]:
         """Certificates, with any chain, or a revocation list. Says what it did with each."""
-        if path.suffix.lower() == _LIST:
+        if files.is_revocation_list(path):
             revoked = self._vouched_list(path)
             target = (
                 f"revoked-{revoked.last_update_utc:%Y%m%dT%H%M%S}-{revoked.signature[-4:].hex()}"
@@ -132,7 +126,17 @@ class TrustFolder:
         for each in own:
             _checker(each, path)
             self._require_issuer(each, path, pin or not self.authorities)
-            yield self._add(name or _name(each, path), each)
+            yield self._add(name or self._sure_name(each, path), each)
+
+    def _sure_name(self, certificate: x509.Certificate, path: Path) -> KeyName:
+        """An authority may drop the key id from the subject. Its serial number is not that id."""
+        key = public_key_of(certificate)
+        known = next((name for name, each, _ in self._named if public_key_of(each) == key), None)
+        is_self_signed = certificate.issuer == certificate.subject
+        serial_number = certificate.serial_number if is_self_signed else None
+        if name := known or certificates.name_in(certificate.subject, serial_number):
+            return name
+        raise InputError(f"{path}: does not say which key it is for; give --as STATION.HOLDER.ID")
 
     def _require_issuer(self, certificate: x509.Certificate, path: Path, is_waived: bool) -> None:
         if not (is_waived or any(is_issued_by(certificate, each) for each in self.authorities)):
@@ -160,11 +164,14 @@ class TrustFolder:
     def _write(self, stem: Path, certificate: x509.Certificate) -> None:
         files.write_public(Path(f"{stem}.pem"), certificate.public_bytes(files.PEM))
 
-    def revoke(self, name: KeyName, from_ns: int) -> None:
+    def revoke(self, name: KeyName, from_ns: int) -> int:
+        """Returns the time that now holds, which is never later than before."""
         if all(name != known for known, _, _ in self._named):
             raise InputError(f"{self._folder}: has no certificate {name}; 'keys list' shows them")
+        from_ns = min(from_ns, self._revoked_ns.get(name, from_ns))
         record = {"from": None if from_ns == ALWAYS_NS else iso(from_ns)}
         files.write_record(self._folder / f"{name}{_REVOKED}", record)
+        return from_ns
 
 
 def _name(certificate: x509.Certificate, path: Path) -> KeyName:

@@ -11,6 +11,7 @@ from concentrator.settings import ConcentratorSettings
 from concentrator.signing import Signing
 from station.cd11.data import DataBody
 from station.pki.key_folder import KeyFolder
+from station.samples import join
 from station.settings import load_settings
 from station.times import MINUTE_NS, iso
 from station.trust import Trust
@@ -73,6 +74,14 @@ def test_a_small_authority_certifies_renews_and_revokes(cli, hut):
     cli("keys", "install", hut.ndc_config, "ca/authority.crl")
     assert verdicts(hut, 90, 190, 200) == ["verified", "verified", "bad_signature"]
     cli("keys", "revoke", hut.ndc_config, old["name"], "--all")
+    assert (
+        "all data"
+        in cli("keys", "revoke", hut.ndc_config, old["name"], "--from", "2099-01-01").stdout
+    )
+    cli("keys", "revoke", "ca", name, "--from", "2099-01-01")
+    next(hut.folder.glob("trust/*.crl")).unlink()
+    cli("keys", "install", hut.ndc_config, shutil.copy("ca/authority.crl", "crl.pem"))
+    assert verdicts(hut, 200) == ["bad_signature"]
     assert verdicts(hut, 90, 190) == ["bad_signature", "verified"]
     assert {each["state"] for each in listed(cli, hut.ndc_config)} == {"revoked"}
 
@@ -85,7 +94,9 @@ def test_an_outside_authority_with_its_own_serial_numbers_and_file_names(cli, hu
     request = cli("keys", "request", hut.config).stdout.strip()
     openssl("req -x509 -newkey rsa:2048 -nodes -keyout ca.key -out ca.crt -subj /CN=Elsewhere")
     openssl(f"x509 -req -in {request} -CA ca.crt -CAkey ca.key -days 30 -outform der -out 7.cer")
+    openssl(f"x509 -req -in {request} -CA ca.crt -CAkey ca.key -subj /OU=XARR/CN=A0 -out 1.pem")
     cli("keys", "install", hut.ndc_config, "ca.crt")
+    assert "give --as" in cli("keys", "install", hut.ndc_config, "1.pem", status=2).stderr
     for config in (hut.config, hut.ndc_config):
         cli("keys", "install", config, "7.cer")
     cli("keys", "rotate", hut.config, "A0")
@@ -93,6 +104,18 @@ def test_an_outside_authority_with_its_own_serial_numbers_and_file_names(cli, hu
     assert (new["state"], new["issuer"]) == ("scheduled", "CN=Elsewhere")
     in_an_hour_s = round(hut.config.stat().st_mtime - at(0) / 1e9) + 3600
     assert verdicts(hut, in_an_hour_s) == ["verified"]
+
+
+def test_a_spare_key_and_a_planned_rotation_are_discarded(cli, hut):
+    spare, planned = (
+        Path(cli("keys", "generate", hut.config, "A0").stdout.strip()).stem for _ in "12"
+    )
+    assert "'keys discard'" in cli("keys", "rotate", hut.config, status=2).stderr
+    cli("keys", "discard", hut.config, spare)
+    cli("keys", "rotate", hut.config, "--at", "2099-01-01")
+    cli("keys", "discard", hut.config, planned)
+    (left,) = listed(cli, hut.config)
+    assert "neither waiting" in cli("keys", "discard", hut.config, left["name"], status=2).stderr
 
 
 def test_a_revocation_list_that_no_installed_authority_signed_is_refused(cli, hut):
@@ -125,22 +148,31 @@ def test_mistakes_are_named(cli, hut, words, cause):
 
 def test_a_rotation_during_an_outage_leaves_all_data_verified(cli, hut):
     hut.plug_in("A0")
-    hut.configure("A0")
+    hut.plug_in("A1")
+    hut.tables["A1"]["gps_rollovers"] = 1  # A wrong clock must not move the rotation.
+    hut.configure("A0", "A1")
     cli("keys", "install", hut.ndc_config, *cli("keys", "generate", hut.config).stdout.split())
     service = hut.start("concentrator")
     hut.more_frames()
     assert "never changes" in cli("keys", "rotate", hut.config, "--at", iso(at(0)), status=2).stderr
-    from_ns = hut.frames()[-1].start_ns + 6 * MINUTE_NS
-    cli("keys", "rotate", hut.config, "--at", iso(from_ns))
-    until(lambda: hut.frames()[-1].start_ns > from_ns + MINUTE_NS)
 
-    during_outage = hut.frames()
+    def newest_ns():
+        return max(each.start_ns for each in hut.frames() if each.start_ns < at(10**6))
+
+    from_ns = newest_ns() + 6 * MINUTE_NS
+    cli("keys", "rotate", hut.config, "--at", iso(from_ns))
+    until(lambda: newest_ns() > from_ns + MINUTE_NS)
+
+    during_outage = [each for each in hut.frames() if each.start_ns < at(10**6)]
     hut.start("ndc")
     until(lambda: hut.status()["destinations"][0]["frames_waiting"] == 0)
     counts = hut.ndc_status()["subframes"]
     assert counts["verified"] == sum(counts.values()) >= len(during_outage)
-    (trace,) = hut.archive()
-    assert trace.stats.starttime.ns <= at(0) and trace.stats.endtime.ns > from_ns
+    (trace,) = hut.archive().select(station="A0")
+    assert (
+        trace.stats.starttime.ns < during_outage[0].start_ns + MINUTE_NS
+        and trace.stats.endtime.ns > from_ns
+    )
     new_ids = {int(path.stem.split(".")[2]) for path in hut.folder.glob("*.pem")}
     for stored in during_outage:
         assert (stored.frame.key_id in new_ids) == (stored.start_ns >= from_ns)
@@ -176,7 +208,7 @@ def test_data_flows_on_unsigned_while_the_token_is_gone(cli, hut, token):
     Path("tokens").rename("elsewhere")
     until(lambda: hut.ndc_status()["subframes"]["unsigned"])
     assert "data goes on unsigned" in cli("status", hut.config, status=1).stdout
-    assert "unsigned" in hut.ndc_status()["last_unverified_s"]
+    assert "unsigned; held back" in cli("status", hut.ndc_config, status=1).stdout
     verified = hut.ndc_status()["subframes"]["verified"]
 
     Path("elsewhere").rename("tokens")
@@ -184,8 +216,7 @@ def test_data_flows_on_unsigned_while_the_token_is_gone(cli, hut, token):
     assert hut.status()["keys"]["advice"] == []
     subframes = [s for f in hut.frames() for s in DataBody.decode(f.frame.body).readable()]
     assert all(bool(each.authenticated) == bool(each.signature) for each in subframes)
-    starts_ns = [each.start_ns for each in subframes if each.channel == "BHZ"]
-    assert starts_ns == list(range(at(0), starts_ns[-1] + 1, 10**10))
+    assert len(join(each.to_block("XX") for each in subframes if each.channel == "BHZ")) == 1
 
 
 def test_a_refused_pin_is_not_tried_again_until_it_changes(cli, hut, token):

@@ -6,7 +6,7 @@ import pytest
 from concentrator import control
 from station.cd11.data import DataBody
 from station.samples import join
-from tests.builders import block
+from tests.builders import at, block
 from tests.huts import Hut, until
 
 
@@ -55,6 +55,8 @@ def test_a_site_is_added_and_removed_without_a_break_at_the_other(cli, tmp_path,
         control.ask(tmp_path / "buffer", "flush")
         subframes = [s for f in hut.frames() for s in DataBody.decode(f.frame.body).readable()]
     (run,) = join(s.to_block("XX") for s in subframes if (s.site, s.channel) == ("A0", "BHZ"))
-    assert list(run.samples) == list(block(0, len(run) / 40, rate=40).samples)
+    assert list(run.samples) == list(
+        block((run.start_ns - at(0)) / 1e9, len(run) / 40, rate=40).samples
+    )
     assert any((each.site, each.channel) == ("A1", "BHZ") for each in subframes)
     assert "reloaded; removed A1" in cli("log", hut.config).stdout

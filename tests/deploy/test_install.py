@@ -112,5 +112,8 @@ def test_a_light_install_runs_again_upgrades_and_rolls_back(tmp_path, tool):
     assert current.readlink() == first and "next" not in unit.read_text()
     assert stamps(home) == kept
 
+    config.write_text(f"token = {{}}\n{config.read_text()}")
+    assert "make the bundle with --hsm" in install("concentrator", status=1)
+    config.write_text(config.read_text().partition("\n")[2])
     next(bundle.glob("wheels/typer*")).write_bytes(b"torn")
     assert "damaged" in install("concentrator", status=1)

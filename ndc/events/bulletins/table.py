@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 
 from ndc.events.model import MAGNITUDE_KINDS, Event
-from station.tables import as_text
+from station.tables import as_cell
 from station.times import iso
 
 _HEADINGS = (
@@ -24,11 +24,11 @@ def to_csv(events: Sequence[Event]) -> str:
         values = {each.kind: each.value for each in event.magnitudes}
         writer.writerow(
             [
-                *(as_text(event.id), event.revision, iso(origin.time_ns)),
+                *(as_cell(event.id), event.revision, iso(origin.time_ns)),
                 *(origin.latitude_deg, origin.longitude_deg, origin.depth_km),
                 str(origin.depth_error_km is None).lower(),
                 *(ellipse.major_km, ellipse.minor_km, ellipse.strike_deg, origin.rms_s),
-                *(len(event.defining), as_text(" ".join(event.stations))),
+                *(len(event.defining), as_cell(" ".join(event.stations))),
                 *(values.get(kind) for kind in MAGNITUDE_KINDS),
                 " ".join(each.kind for each in event.magnitudes if each.is_lower_bound),
             ]

@@ -106,3 +106,19 @@ def test_a_wrong_table_of_templates_is_named_by_its_line(tmp_path, row, cause):
     (tmp_path / "templates.csv").write_text(f"file,low_hz,high_hz\n{row}\n")
     with pytest.raises(InputError, match=f"line 2.*{cause}"):
         read_template_folder(tmp_path)
+
+
+@pytest.mark.parametrize("span_s", [(49, 64), (48, 65), (45, 70)])
+def test_a_file_that_is_hardly_longer_than_the_template(span_s):
+    assert accepted_s(repeats([block.between(*map(at, span_s)) for block in DATA])) == [49]
+
+
+def test_a_short_template_in_a_narrow_band_finds_itself_and_no_noise():
+    short = make_template("short", [b.between(at(50), at(53)) for b in DATA[:3]], Band(2, 4))
+    assert accepted_s(repeats(DATA, Search([short]), (0, 140))) == [50]
+
+
+def test_a_short_gap_on_every_channel():
+    spans_s = [(0, 155), (155.5, 400)]
+    broken = [block.between(*map(at, span_s)) for block in DATA for span_s in spans_s]
+    assert accepted_s(repeats(broken)) == [49, 149]

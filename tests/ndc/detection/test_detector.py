@@ -270,3 +270,31 @@ def test_direction_errors_cover_the_misses_and_grow_as_the_array_shrinks():
             )
         errors_deg.append(np.median([each.backazimuth_error_deg for each in found]))
     assert 2 * errors_deg[0] < errors_deg[1] < 5
+
+
+def without(blocks, start_s, length_s):
+    spans = [(at(0), at(start_s)), (at(start_s + length_s), at(1000))]
+    return [block.between(*span) for block in blocks for span in spans]
+
+
+@pytest.mark.parametrize(
+    ("start_s", "length_s"),
+    [(53, 0.0125), (59, 0.0125), (59.7, 0.2), (61, 0.05), (52, 1), (35, 18)],
+)
+def test_a_short_gap_on_every_channel_hides_no_arrival(start_s, length_s):
+    event = Event(at(60), 140, 100)
+    assert_p_then_s(detect(without(record(90, event), start_s, length_s)), event)
+
+
+def test_an_arrival_that_begins_in_a_gap_says_that_its_onset_is_unsure():
+    first, *_ = detect(without(record(100, Event(at(60), 140, 200)), 57, 1))
+    assert first.phase == "P" and first.backazimuth_deg == pytest.approx(140, abs=5)
+    assert 0 < (first.time_ns - at(60)) / SECOND_NS < first.time_error_s
+
+
+def test_gaps_on_every_channel_cause_no_detection():
+    blocks = record(600)
+    for number, length_s in enumerate([0.0125, 0.1, 0.25, 0.3, 1, 5, 19, 24] * 2):
+        blocks = without(blocks, 30 + 33.3 * number, length_s)
+        blocks = [block for block in blocks if len(block)]
+    assert detect(blocks) == []

@@ -178,10 +178,8 @@ def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
 
 
 @pytest.fixture(scope="module")
-def page():
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        is_required = os.environ.get("ARRAYSTATION_REQUIRE_BROWSER")
-        (pytest.fail if is_required else pytest.skip)("no chromium on the PATH")
+def page(tool):
+    chromium = shutil.which("chromium-browser") or tool("chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
         page = browser.new_page(viewport={"width": 375, "height": 740})
