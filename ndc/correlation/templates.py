@@ -28,6 +28,8 @@ _LOWEST_HZ = 0.05
 _LONGEST_NS = 30 * MINUTE_NS
 # With fewer independent samples than twice this, noise often fits as well as a repeat.
 _LEAST_CYCLES = 2.0
+# With fewer, a coefficient of 0.9 does not reach the usual threshold by Fisher's z.
+_FREEDOM_TO_STAND_OUT = 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +121,10 @@ def make_template(
         raise InputError(f"every channel is {cause}")
     for channel in sorted({b.channel for b in blocks} - {w.channel for w in windows}):
         _log.warning("template %s: %s is %s; left out", name, channel, cause)
-    return Template(name, band, rate_hz, windows, magnitude)
+    template = Template(name, band, rate_hz, windows, magnitude)
+    if template.freedom(template.channels) < _FREEDOM_TO_STAND_OUT:
+        _log.warning("template %s: may be too short, in this band, to stand out from noise", name)
+    return template
 
 
 def read_template_folder(folder: Path) -> list[Template]:
