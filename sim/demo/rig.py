@@ -29,9 +29,10 @@ from station.geometry import Sensor
 from station.samples import SampleBlock
 
 _MARK = ".demo"
+_DATABASES = "catalogue.sqlite", "events.sqlite", "outbox.sqlite"
 _PRODUCTS = (
     *scaffold.FILES, "ports", "inputs", "buffer", "frames", "archive", "endpoints.json",
-    "catalogue.sqlite", "catalogue.sqlite-wal", "catalogue.sqlite-shm",
+    *(name + suffix for name in _DATABASES for suffix in ("", "-wal", "-shm")),
     "concentrator.log", "ndc.log",
 )  # fmt: skip
 _NUDGE_AFTER_S = 2.0

@@ -1,5 +1,6 @@
 """The whole path, with real processes, pseudo-terminals and sockets."""
 
+import asyncio
 import json
 import os
 import signal
@@ -9,6 +10,12 @@ import sys
 import numpy as np
 import obspy
 import pytest
+
+from ndc.settings import NdcSettings
+from sim.demo.arrays import built_in
+from sim.demo.rig import Rig
+from sim.digitizers.kinds import Kind
+from station.settings import load_settings
 
 
 @pytest.mark.parametrize(
@@ -79,3 +86,18 @@ def test_the_demo_leaves_other_peoples_files_alone(cli, tmp_path):
     (tmp_path / "ndc.toml").write_text("mine")
     assert "ndc.toml: exists already" in cli("demo", "--dir", tmp_path, "--json", status=2).stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_second_demo_starts_without_the_events_and_alerts_of_the_first(tmp_path):
+    async def set_up():
+        async with Rig(tmp_path, built_in(Kind.GURALP_SCREAM)).set_up():
+            pass
+
+    asyncio.run(set_up())
+    settings = load_settings(tmp_path / "ndc.toml", NdcSettings)
+    databases = [settings.catalogue, settings.events.file, settings.alerts.outbox]
+    for path in databases:
+        path.touch()
+    asyncio.run(set_up())
+    assert not any(path.exists() for path in databases)
+    assert all((tmp_path / "earlier-1" / path.name).exists() for path in databases)
