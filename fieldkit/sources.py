@@ -49,6 +49,8 @@ def load_blocks(
     A concentrator's TOML file stands for its buffer, and one with only `[[digitizer]]` tables for
     those digitizers. They are not recorded if channels are `listed`, and none of theirs is.
     """
+    if minutes is not None and not 0 < minutes < 1e7:
+        raise InputError(f"--minutes is {minutes}; it must be above zero and below ten million")
     configs = [path for path in paths if path.suffix.lower() == ".toml"]
     if configs and len(paths) > 1:
         raise InputError(f"{configs[0]}: a configuration cannot be mixed with other sources")

@@ -248,8 +248,6 @@ def _examine(
     reference: str | None = None,
     events: Path | None = None,
 ) -> Examination:
-    if minutes is not None and not 0 < minutes < 1e7:
-        raise InputError(f"--minutes is {minutes}; it must be above zero and below ten million")
     sensors, shapes = read_sensors(inventory), read_shapes(inventory)
     sources = read_sources(events) if events else []
     note("Reading the samples")

@@ -114,3 +114,10 @@ def test_calibrate_fit(tmp_path):
         calibrate, "fit", data, "--input", "HCZ", "--output", "HHZ", *nominal, status=1
     )
     assert (result["wrong"], result["period_s"]) == (["period"], pytest.approx(1.25, rel=0.02))
+
+
+@pytest.mark.parametrize("minutes", ["inf", "1e30"])
+def test_a_fit_refuses_minutes_that_are_no_length(cli, tmp_path, minutes):
+    data = write_blocks(healthy_station().blocks[:2], tmp_path / "data.mseed")
+    options = "--input", "HHN", "--output", "HHZ", "--minutes", minutes
+    assert "--minutes is" in cli("calibrate", "fit", data, *options, status=2).stderr
