@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 EitherConfig = Annotated[Path, typer.Argument(help="A concentrator's or an NDC's TOML file.")]
 ConcentratorConfig = Annotated[Path, typer.Argument(help="The concentrator's TOML file.")]
+NdcConfig = Annotated[Path, typer.Argument(help="The NDC's TOML file.")]
 
 
 def load_either(path: Path) -> "ConcentratorSettings | NdcSettings":

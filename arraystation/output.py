@@ -1,15 +1,11 @@
-"""How commands print their results, and read the options that many have."""
+"""How commands print their results."""
 
 import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Annotated
 
 import typer
-
-from station.errors import InputError
-from station.times import parse_time_ns
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -40,18 +36,3 @@ def note(message: str) -> None:
 def some_names(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
     return ", ".join(names[:_MOST_NAMES]) + more
-
-
-def time_option(option: str, text: str | None) -> int | None:
-    try:
-        return None if text is None else parse_time_ns(text)
-    except ValueError:
-        raise InputError(f"{option}: {text!r} is not a time such as 2026-03-01T12:00:00Z") from None
-
-
-def check_picture(path: Path | None) -> None:
-    """Before the long work, and so that a slip of the hand overwrites no data."""
-    if path is not None and path.suffix.lower() != ".png":
-        raise InputError(f"{path}: the plot is a PNG picture; end its name in .png")
-    if path is not None and not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}")

@@ -80,30 +80,35 @@ def _channel(digitizer: Status, channel: Status) -> list[object]:
     site = next(each for each in digitizer["sites"] if each["site"] == name.split(".")[1])
     readings, flags = site["readings"], dict.fromkeys(channel["flags"] + site["flags"])
     component = {"1": "n", "2": "e"}.get(name[-1], name[-1].lower())
-    mass, level, latency_s = (
-        readings.get(f"mass_{component}_percent") if name[-2:-1] != "C" else None,
-        channel["level_counts"],
-        channel["latency_s"],
-    )
-    clock = [word for flag, word in _CLOCK_FLAGS.items() if flag in flags][-1:]
-    others = [flag for flag in flags if flag not in _CLOCK_FLAGS] + ["inverted"] * bool(
-        channel["inverted_from"]
-    )
+    is_coil = name[-2:-1] == "C"
+    mass = None if is_coil else readings.get(f"mass_{component}_percent")
+    level = channel["level_counts"]
+    clock = [word for flag, word in _CLOCK_FLAGS.items() if flag in flags]
+    others = [flag for flag in flags if flag not in _CLOCK_FLAGS]
+    if channel["inverted_from"]:
+        others.append("inverted")
     return [
         name,
-        _up(digitizer)
-        if digitizer["line_quality"] == "good" or not digitizer["connected"]
-        else digitizer["line_quality"].upper(),
+        _line(digitizer),
         "-" if level is None else f"{float(f'{level:.2g}'):,.0f}",
-        # Then one of the two clocks is wrong, and the time since the last block says more.
-        "-"
-        if latency_s is None
-        else f"{latency_s if abs(latency_s) < _DAY_S else channel['silent_s']:.0f} s",
+        _latency(channel),
         channel["gaps"],
-        clock[0] if clock else "locked" if readings.get("gps_lock") else "-",
+        clock[-1] if clock else "locked" if readings.get("gps_lock") else "-",
         "-" if mass is None else f"{mass:+.0f} %",
         ", ".join(others),
     ]
+
+
+def _line(digitizer: Status) -> str:
+    quality: str = digitizer["line_quality"]
+    return quality.upper() if digitizer["connected"] and quality != "good" else _up(digitizer)
+
+
+def _latency(channel: Status) -> str:
+    if (latency_s := channel["latency_s"]) is None:
+        return "-"
+    # Beyond a day one of the two clocks is wrong, and the time since the last block says more.
+    return f"{latency_s if abs(latency_s) < _DAY_S else channel['silent_s']:.0f} s"
 
 
 def _stations(status: Status) -> list[str]:

@@ -1,11 +1,11 @@
 """`arraystation autodrm`: one IMS2.0 request on standard input, its answer on standard output."""
 
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from arraystation.configs import NdcConfig
 from arraystation.output import note
 from ndc.services.autodrm import Letter, answer, refuse
 from ndc.services.codes import MAX_REQUEST_BYTES, too_long
@@ -16,7 +16,7 @@ from station.settings import load_settings
 
 
 def command(
-    config: Annotated[Path, typer.Argument(help="The NDC's TOML file.")],
+    config: NdcConfig,
     mail: Annotated[
         bool, typer.Option("--mail", help="Write a whole mail, for 'sendmail -t -i'.")
     ] = False,

@@ -1,12 +1,13 @@
 """`arraystation bulletin`: the events that an NDC has stored."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from arraystation.configs import NdcConfig
 from arraystation.event_output import ArrivalsFlag, FormOption, OutputOption, Printer
-from arraystation.output import JsonFlag, time_option
+from arraystation.options import time_option
+from arraystation.output import JsonFlag
 from ndc.events import EventStore
 from ndc.settings import NdcSettings
 from station.errors import InputError
@@ -14,7 +15,7 @@ from station.settings import load_settings
 
 
 def command(
-    config: Annotated[Path, typer.Argument(help="The NDC's TOML file.")],
+    config: NdcConfig,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="The earliest origin, in ISO 8601 and UTC.")
     ] = None,

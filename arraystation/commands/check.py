@@ -6,15 +6,8 @@ from typing import Annotated
 
 import typer
 
-from arraystation.output import (
-    FAULT_FOUND,
-    JsonFlag,
-    note,
-    print_json,
-    print_table,
-    some_names,
-    time_option,
-)
+from arraystation.options import Inventory, time_option
+from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table, some_names
 from fieldkit.calibration.model import FlatTo
 from fieldkit.checks import (
     Examination,
@@ -38,9 +31,12 @@ from station.times import iso
 command = typer.Typer(rich_markup_mode=None)
 
 Waveforms = Annotated[
-    list[Path], typer.Argument(help="Files that ObsPy reads, folders of them, or SDS roots.")
+    list[Path],
+    typer.Argument(
+        help="Files that ObsPy reads, folders of them or SDS roots; or a TOML file, for a "
+        "concentrator's buffer or for digitizers live."
+    ),
 ]
-Inventory = Annotated[Path, typer.Option(metavar="XML", help="The sensors, as StationXML.")]
 Minutes = Annotated[float | None, typer.Option(metavar="N", help="Use only the latest N minutes.")]
 Reference = Annotated[
     str | None, typer.Option(metavar="STA", help="A site that is known to be as it is listed.")

@@ -64,7 +64,7 @@ def command(
     if network:
         if replay or inventory or preset or link or digitizer is not Kind.GURALP_SERIAL:
             raise InputError("--network has its own arrays and links; add only --dir or --outage")
-        _run_network(folder or Path(tempfile.mkdtemp(prefix="arraystation-demo-")), outage, as_json)
+        _run_network(_chosen(folder), outage, as_json)
         return
     if bool(replay) != (inventory is not None):
         raise InputError("--replay and --inventory go together: a recording, and its StationXML")
@@ -78,7 +78,7 @@ def command(
         array = arrays.built_in(digitizer, preset or Preset.SPITS)
     for line in notes:
         note(line)
-    rig = Rig((folder or Path(tempfile.mkdtemp(prefix="arraystation-demo-"))).absolute(), array)
+    rig = Rig(_chosen(folder), array)
     plan = runs.LinkPlan(PRESETS[link or "lan"] if link or outage else None, outage)
     if blocks is None and not as_json:
         with View(rig) as view:
@@ -94,9 +94,13 @@ def command(
         raise typer.Exit(FAULT_FOUND)
 
 
+def _chosen(folder: Path | None) -> Path:
+    return (folder or Path(tempfile.mkdtemp(prefix="arraystation-demo-"))).absolute()
+
+
 def _run_network(folder: Path, outage_s: float, as_json: bool) -> None:
-    events, alerts = run_network(folder.absolute(), outage_s, note)
-    config = folder.absolute() / NDC_FILE
+    events, alerts = run_network(folder, outage_s, note)
+    config = folder / NDC_FILE
     if as_json:
         sent = [
             {"id": m.id, "revision": m.revision, "posted": iso(m.posted_ns)} | m.body

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from arraystation import detecting
-from arraystation.output import JsonFlag, check_picture, note, print_json, time_option
+from arraystation.options import Inventory, check_picture, time_option
+from arraystation.output import JsonFlag, note, print_json
 from ndc.detection import Detection
 from ndc.detection.recording import Plan
 from station.errors import InputError
@@ -16,7 +17,7 @@ from station.times import iso
 
 def command(
     waveforms: detecting.Waveforms,
-    inventory: Annotated[Path, typer.Option(metavar="XML", help="The sensors, as StationXML.")],
+    inventory: Inventory,
     recipe: detecting.RecipeOption = None,
     false_alarms_per_day: detecting.FalseAlarms = None,
     plot: Annotated[

@@ -14,6 +14,7 @@ from arraystation.event_output import (
     Printer,
     check_depth,
 )
+from arraystation.options import Inventory
 from arraystation.output import JsonFlag, note, some_names
 from ndc.detection.recipe import read_recipe
 from ndc.events.earth.layers import find_model
@@ -36,7 +37,7 @@ _STRONG_SNR = 50
 
 def command(
     waveforms: Waveforms,
-    inventory: Annotated[Path, typer.Option(metavar="XML", help="The sensors, as StationXML.")],
+    inventory: Inventory,
     model: ModelOption = "ak135",
     depth: Annotated[float, typer.Option(metavar="KM", help="The depth of every event.")] = 0,
     recipe: RecipeOption = None,

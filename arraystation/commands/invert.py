@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from arraystation.configs import ConcentratorConfig, load_concentrator
-from arraystation.output import JsonFlag, print_json, time_option
+from arraystation.options import time_option
+from arraystation.output import JsonFlag, print_json
 from arraystation.person import Yes, confirm, user_name
 from concentrator import control
 from station.channels import matching_channels
@@ -24,8 +25,7 @@ def command(
 ) -> None:
     """Turn the sign of channels from a stated time, before they are signed. Earlier data stays."""
     settings = load_concentrator(config)
-    recorded = [channel for table in settings.digitizers for channel in table.streams.values()]
-    names = [str(channel) for channel in matching_channels(channels, recorded)]
+    names = [str(channel) for channel in matching_channels(channels, settings.recorded)]
     from_ns = time_option("--from", since)
     if not yes:
         verb = "Stop inverting" if undo else "Invert"

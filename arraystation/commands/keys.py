@@ -10,7 +10,8 @@ import typer
 
 from arraystation import key_listing
 from arraystation.configs import ConcentratorConfig, EitherConfig, load_concentrator, load_either
-from arraystation.output import JsonFlag, note, print_json, print_table, time_option
+from arraystation.options import time_option
+from arraystation.output import JsonFlag, note, print_json, print_table
 from arraystation.person import user_name
 from concentrator import control
 from concentrator.settings import ConcentratorSettings

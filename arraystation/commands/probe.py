@@ -6,12 +6,10 @@ from typing import Annotated
 
 import typer
 
+from arraystation.options import address_option
 from arraystation.output import JsonFlag, note, print_json
 from fieldkit.probing import Probed, probe_callers, probe_host, probe_line
-from station.conversation import Socket
-from station.errors import InputError
 from station.health import MASSES, Reading
-from station.settings import parse_address
 from station.toml_text import digitizer_toml
 
 _OFF_CENTRE_PERCENT = 50
@@ -38,14 +36,14 @@ def command(
 ) -> None:
     """Find a digitizer's baud rate, protocol, streams and health. The output is TOML to paste."""
     if listen:
-        found = probe_callers(_address(where), wait, note)
+        found = probe_callers(address_option(where), wait, note)
     elif re.search(r"[/\\]|^COM\d+$", where, re.IGNORECASE):
         found = probe_line(where, wait, note)
     elif ":" in where:
-        address = _address(where)
+        address = address_option(where)
         found = probe_host(address.host, address.port, wait, note)
     else:
-        found = probe_host(_address(f"{where}:1").host, None, wait, note)
+        found = probe_host(address_option(f"{where}:1").host, None, wait, note)
     if as_json:
         streams = [
             {"stream": key, "id": name, "sampling_rate": found.rates_hz.get(key)}
@@ -58,13 +56,6 @@ def command(
         )
     else:
         print(*(f"# {line}" for line in _findings(found)), digitizer_toml(found.table), sep="\n")
-
-
-def _address(text: str) -> Socket:
-    try:
-        return parse_address(text)
-    except ValueError as error:
-        raise InputError(str(error)) from None
 
 
 def _findings(found: Probed) -> Iterator[str]:

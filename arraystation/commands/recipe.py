@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from arraystation import detecting
-from arraystation.output import check_picture, note, time_option
+from arraystation.options import check_picture, time_option
+from arraystation.output import note
 from ndc.detection.beam_set import BeamSet
 from ndc.detection.deployment import generate_recipe
 from ndc.detection.recipe import read_recipe, recipe_csv

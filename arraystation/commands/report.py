@@ -2,11 +2,11 @@
 
 import time
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from arraystation.configs import NdcConfig
 from arraystation.output import JsonFlag, print_json
 from ndc.reports import figures, forms
 from ndc.services.sources import Sources
@@ -22,7 +22,7 @@ class Form(StrEnum):
 
 
 def command(
-    config: Annotated[Path, typer.Argument(help="The NDC's TOML file.")],
+    config: NdcConfig,
     month: Annotated[
         str | None, typer.Option(metavar="YYYY-MM", help="By default that of the newest data.")
     ] = None,

@@ -12,7 +12,8 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from arraystation import detecting
-from arraystation.output import JsonFlag, note, print_json, time_option
+from arraystation.options import time_option
+from arraystation.output import JsonFlag, note, print_json
 from concentrator.process import sole_owner
 from ndc import reprocessing
 from ndc.correlation.peaks import THRESHOLD

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from arraystation.options import address_option
 from arraystation.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from concentrator.process import on_stop_signal
 from drivers.transports import describe
@@ -19,10 +21,8 @@ from sim.digitizers.dm24_serial import SerialDm24
 from sim.digitizers.kinds import Kind, make_digitizer
 from sim.emulator import LinkEmulator
 from sim.links import PRESETS
-from station.conversation import Socket
 from station.errors import InputError
 from station.presets import Preset
-from station.settings import parse_address
 from station.times import SECOND_NS
 from station.toml_text import digitizer_toml
 
@@ -50,7 +50,7 @@ def soak(
     """Run a station and its NDC under faults in virtual time, and count every sample."""
     from sim.soak.run import run_soak
 
-    if hours != hours:
+    if math.isnan(hours):
         raise InputError("--hours: give a number, such as 2")
     logging.getLogger("arraystation").disabled = not verbose
     outcome = run_soak(seed, hours, ack_before_sync)
@@ -89,7 +89,7 @@ def link(
         kbit_s=kbit_s or shape.kbit_s,
         round_trip_s=shape.round_trip_s if round_trip_s is None else round_trip_s,
     )
-    emulator, address = LinkEmulator(shape, _address(target)), _address(listen)
+    emulator, address = LinkEmulator(shape, address_option(target)), address_option(listen)
 
     async def flap() -> None:
         while outage_s:
@@ -158,13 +158,5 @@ def serve(
         print(digitizer_toml(table), flush=True)
         note(f"Serving {site} as {digitizer}. Paste the table above into the concentrator's file.")
 
-    serving.serve(
-        unit, sensors, serving.Place(port, terminal, _address(address) if address else None), ready
-    )
-
-
-def _address(text: str) -> Socket:
-    try:
-        return parse_address(text)
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    place = serving.Place(port, terminal, address_option(address) if address else None)
+    serving.serve(unit, sensors, place, ready)
