@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from drivers.driver import Driver
-from drivers.recognition import recognise
+from drivers.line import LINE_ADVICE, advise_on_protocol
+from drivers.recognition import SAMPLE_BYTES
 from ndc_link.peer import DEFAULT_SILENCE_S
 from ndc_link.receiver import Receiver, Reception
 from station.cd11.data import DataBody
@@ -164,11 +165,11 @@ class _Unit(Reception):
         self._is_tested = False
 
     def receive(self, data: bytes, now_ns: int) -> None:
-        self._first_bytes = self._first_bytes or data[:2200]
+        self._first_bytes = self._first_bytes or data[:SAMPLE_BYTES]
         super().receive(data, now_ns)
         if self.is_streaming:
             self._driver.is_connected = True
-            self._driver.problems.advice.pop("line", None)
+            self._driver.problems.advice.pop(LINE_ADVICE, None)
 
     def learn_range(self, held: RangeSet) -> None:
         super().learn_range(held)
@@ -183,14 +184,12 @@ class _Unit(Reception):
         message = (
             f'a unit calls itself {station[:8]!r}; if it is this one, set unit = "{station[:8]}"'
         )
-        self._driver.problems.advise("unknown unit", "line", message)
+        self._driver.problems.advise("unknown unit", LINE_ADVICE, message)
         return f"unit {station[:8]!r} is not expected on this port"
 
     def closed(self, reason: str, now_ns: int) -> None:
         super().closed(reason, now_ns)
         driver = self._driver
         driver.is_connected = bool(driver.receiver.connections(driver.unit))
-        found = None if self.is_streaming else recognise(self._first_bytes)
-        if found is not None and found.driver != driver.kind:
-            message = f'the line speaks {found.name}; set driver = "{found.driver}"'
-            driver.problems.advise("wrong protocol", "line", message)
+        if not self.is_streaming:
+            advise_on_protocol(driver, self._first_bytes)

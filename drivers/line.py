@@ -4,16 +4,23 @@ from abc import abstractmethod
 from dataclasses import replace
 
 from drivers.driver import Driver
-from drivers.recognition import recognise
+from drivers.recognition import SAMPLE_BYTES, recognise
 from station.conversation import FINISHED, Backoff, Caller, Conversation, Endpoint, SerialPort
 from station.errors import FormatError
 from station.times import MINUTE_NS, SECOND_NS
 
 BAUD_RATES = (19200, 9600, 38400, 57600, 115200, 4800)
 
-# Two of the longest frames in common use, so that one of them is whole.
-_SAMPLE_BYTES = 2200
-_LINE = "line"
+LINE_ADVICE = "line"
+"""The subject of advice about the line itself, which is withdrawn once the line makes sense."""
+
+
+def advise_on_protocol(driver: Driver, sample: bytes) -> None:
+    """If bytes that made no sense to a driver are another's."""
+    found = recognise(sample)
+    if found is not None and found.driver != driver.kind:
+        message = f'the line speaks {found.name}; set driver = "{found.driver}"'
+        driver.problems.advise("wrong protocol", LINE_ADVICE, message)
 
 
 class Listening(Conversation):
@@ -37,7 +44,7 @@ class Listening(Conversation):
 
     def receive(self, data: bytes, now_ns: int) -> None:
         if not self.is_understood:
-            self._sample += data[:_SAMPLE_BYTES]
+            self._sample += data[:SAMPLE_BYTES]
         try:
             self.read(data, now_ns)
         except FormatError as error:
@@ -47,7 +54,7 @@ class Listening(Conversation):
 
     def patience_bytes(self, sample: bytes) -> int:
         """How much may come before any of it makes sense."""
-        return _SAMPLE_BYTES
+        return SAMPLE_BYTES
 
     def heard(self, now_ns: int) -> None:
         self.heard_ns = now_ns
@@ -56,7 +63,7 @@ class Listening(Conversation):
             self.understood()
 
     def understood(self) -> None:
-        self.problems.advice.pop(_LINE, None)
+        self.problems.advice.pop(LINE_ADVICE, None)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         if now_ns - self.heard_ns > self._silence_ns:
@@ -68,10 +75,7 @@ class Listening(Conversation):
             self.diagnose(sample)
 
     def diagnose(self, sample: bytes) -> None:
-        found = recognise(sample)
-        if found is not None and found.driver != self.driver.kind:
-            remedy = f'set driver = "{found.driver}"'
-            self.problems.advise("wrong protocol", _LINE, f"the line speaks {found.name}; {remedy}")
+        advise_on_protocol(self.driver, sample)
 
 
 class DigitizerLine(Listening, Caller):
@@ -102,7 +106,7 @@ class DigitizerLine(Listening, Caller):
         if isinstance(self.endpoint, SerialPort) and self.endpoint != self._configured:
             baud = self.endpoint.baud
             message = f"the digitizer sends at {baud} baud, and is read at that; set baud = {baud}"
-            self.problems.advise("wrong baud", _LINE, message)
+            self.problems.advise("wrong baud", LINE_ADVICE, message)
         elif self._is_main:
             super().understood()
 
@@ -130,4 +134,4 @@ class DigitizerLine(Listening, Caller):
             self._attempt_count += 1
             remedy = "trying the others, to tell you what to write for baud ="
         message = f"bytes arrive but make no sense, as at a wrong baud rate; {remedy}"
-        self.problems.advise("wrong baud", _LINE, message)
+        self.problems.advise("wrong baud", LINE_ADVICE, message)

@@ -7,6 +7,9 @@ from drivers.guralp.serial_frames import FrameScanner
 from drivers.nanometrics import messages, np2
 from drivers.nanometrics.serial_frames import NmxpScanner
 
+SAMPLE_BYTES = 2200
+"""Enough to tell by: two of the longest frames in common use, so that one of them is whole."""
+
 
 class Protocol(NamedTuple):
     name: str

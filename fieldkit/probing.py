@@ -13,7 +13,7 @@ from concentrator.equipment import make_driver
 from concentrator.signed_input import SignedInput
 from drivers.driver import Driver
 from drivers.line import BAUD_RATES
-from drivers.recognition import recognise
+from drivers.recognition import SAMPLE_BYTES, recognise
 from drivers.settings import DigitizerSettings, check_port
 from fieldkit.gcf_streams import NETWORK, gcf_channel_code
 from fieldkit.listening import listen, samples_of
@@ -25,7 +25,6 @@ from station.health import Reading
 from station.settings import parse_address
 
 _USUAL_PORTS = {"guralp-scream": 1567, "seedlink": 18000, "nanometrics-naqs": 28000}
-_SAMPLE_BYTES = 2200
 _ANSWER_WITHIN_S = 4.0
 _PORT_CLOSES_WITHIN_S = 0.4
 
@@ -61,11 +60,11 @@ def probe_line(port: str, wait_s: float, tell: Tell) -> Probed:
             tell(f"found {found.name}")
             return _require(port, _survey([{"driver": found.driver, **line}], wait_s, wait_s))
     tried = (
-        f"at any of {', '.join(map(str, sorted(rates)))} baud"
+        f" at any of {', '.join(map(str, sorted(rates)))} baud"
         if len(rates) > 1
         else "; check the terminal server's baud rate"
     )
-    raise InputError(f"{port}: bytes come, but in no known protocol {tried}".replace(" ;", ";"))
+    raise InputError(f"{port}: bytes come, but in no known protocol{tried}")
 
 
 def probe_host(host: str, port: int | None, wait_s: float, tell: Tell) -> Probed:
@@ -122,7 +121,7 @@ def _sniff(endpoint: Endpoint, wait_s: float) -> bytes:
     carrier.lines = [sniffer]
 
     def is_done() -> object:
-        return sniffer.failure or len(sniffer.sample) >= _SAMPLE_BYTES or recognise(sniffer.sample)
+        return sniffer.failure or len(sniffer.sample) >= SAMPLE_BYTES or recognise(sniffer.sample)
 
     async def sniff() -> None:
         await listen([carrier], wait_s, is_done)
@@ -152,8 +151,9 @@ def _survey(tables: Sequence[dict[str, Any]], answer_s: float, wait_s: float) ->
         return time.monotonic() - answered_s > wait_s
 
     asyncio.run(listen(drivers, answer_s + wait_s + 1, is_done))
-    answered = [each for each in zip(tables, drivers, strict=True) if answered_s is not None]
-    return _describe(*max(answered, key=lambda each: len(each[1].streams))) if answered else None
+    if answered_s is None:
+        return None
+    return _describe(*max(zip(tables, drivers, strict=True), key=lambda each: len(each[1].streams)))
 
 
 def _is_answered(driver: Driver) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from drivers.by_time import ATTEMPTS_WHEN_REFUSED, ByTimeDriver, Request
-from drivers.line import DigitizerLine
+from drivers.line import LINE_ADVICE, DigitizerLine
 from drivers.seedlink.wire import END, INFO, Dialect, PacketSplitter
 from station.cd11.fields import decode_text
 from station.channels import ChannelId
@@ -189,7 +189,7 @@ class _LiveLine(_Session):
 
     def understood(self) -> None:
         """A greeting does not end the back-off: a server that refuses every station gives one."""
-        self.problems.advice.pop("line", None)
+        self.problems.advice.pop(LINE_ADVICE, None)
 
     def closed(self, reason: str, now_ns: int) -> None:
         if self.is_transferring:
