@@ -10,7 +10,7 @@ from concentrator.schedule import ScheduledCalibration
 from concentrator.store.budget import MIN_BUDGET_BYTES
 from drivers.settings import DigitizerSettings
 from ndc_link.settings import DestinationSettings
-from station.channels import ChannelId
+from station.channels import ChannelId, cd11_codes
 from station.pki.token import TokenSettings
 from station.settings import (
     Address,
@@ -105,7 +105,6 @@ class ConcentratorSettings(Settings):
                 f"calibration.digitizer: {unable[0]} is not the name of a guralp-serial digitizer"
             )
         require_unique("destination: the name", (each.name for each in self.destinations))
-        # CD-1.1 has no network code to tell two such channels apart.
-        codes = (f"{channel.site}.{channel.location}.{channel.channel}" for channel in recorded)
+        codes = (".".join(cd11_codes(channel)) for channel in recorded)
         require_unique("digitizer.streams: the channel", codes)
         return self

@@ -11,7 +11,7 @@ from ndc_link.receiver import Receiver, Reception
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame
 from station.cd11.subframe import Subframe
-from station.channels import ChannelId
+from station.channels import ChannelId, cd11_codes
 from station.conversation import Socket
 from station.errors import FormatError
 from station.ranges import RangeSet
@@ -48,7 +48,7 @@ class SignedInput(Driver):
         self._trust = trust
         for problem in trust.problems if trust else ():
             self.problems.report("certificate", problem)
-        self._channels = {(c.site, c.location, c.channel): c for c in streams.values()}
+        self._channels = {cd11_codes(c): c for c in streams.values()}
         self._taken = RangeSet()
         self._durable = RangeSet()
         self._last = self._test = _NO_FRAME
@@ -84,8 +84,7 @@ class SignedInput(Driver):
         verdicts = {
             verdict
             for each, verdict in judged
-            if isinstance(each, Subframe)
-            and (each.site, each.location, each.channel) in self._channels
+            if isinstance(each, Subframe) and each.codes in self._channels
         }
         if verdicts != {Verdict.VERIFIED}:
             found = ", ".join(sorted(each.words for each in verdicts)) or "no listed channel"
@@ -118,11 +117,11 @@ class SignedInput(Driver):
         if isinstance(subframe, FormatError):
             raise subframe
         start_ns, status = subframe.start_ns, subframe.status
-        channel = self._channels.get((subframe.site, subframe.location, subframe.channel))
+        channel = self._channels.get(subframe.codes)
         if channel is None and self.adopt is not None:
             channel = self.unmapped(f"XX.{subframe.site}.{subframe.location}.{subframe.channel}", 0)
             if channel is not None:
-                self._channels[channel.site, channel.location, channel.channel] = channel
+                self._channels[cd11_codes(channel)] = channel
         if channel is None:
             name = f"NET.{subframe.site}.{subframe.location}.{subframe.channel}"
             message = f'channel {name[4:]} is not recorded; to keep it, add "{name}" to streams'

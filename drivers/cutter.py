@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.cd11.subframe import Subframe
-from station.channels import ChannelId
+from station.channels import ChannelId, cd11_codes
 from station.keys import KeyRing
 from station.recent import fingerprint
 from station.samples import SampleBlock, concatenate
@@ -126,12 +126,7 @@ def _without(held: Samples, framed: Subframe) -> list[SampleBlock] | None:
     """What is left of `held`; None if the subframe is no part of it."""
     if isinstance(held, Signed):
         return [] if held.subframe.raw == framed.raw else None
-    channel = held.channel
-    if (channel.site, channel.location, channel.channel) != (
-        framed.site,
-        framed.location,
-        framed.channel,
-    ):
+    if cd11_codes(held.channel) != framed.codes:
         return None
     first = nearest_sample(framed.start_ns - held.start_ns, held.rate_hz)
     stop = first + framed.sample_count

@@ -18,7 +18,7 @@ from drivers.settings import DigitizerSettings
 from fieldkit.decoding import without_repeats
 from fieldkit.listening import record
 from station.cd11.data import DataBody
-from station.channels import ChannelId
+from station.channels import ChannelId, cd11_codes
 from station.disk import Disk
 from station.errors import FormatError, InputError
 from station.problems import Problems
@@ -79,9 +79,8 @@ def read_buffer(
     disk = disk or Disk()
     reader = FrameReader(disk, settings.store)
     numbers = reader.layout.segment_numbers()[-2:]
-    ends_ns = [e.end_ns for number in numbers for e in scan_segment(reader.layout, number).entries][
-        -50:
-    ]
+    entries = [each for number in numbers for each in scan_segment(reader.layout, number).entries]
+    ends_ns = [entry.end_ns for entry in entries[-50:]]
     if not ends_ns:
         raise InputError(f"{settings.store}: holds no frames yet; let the concentrator run a while")
     # The last frames may be resent ones, or come from a wrong clock.
@@ -91,15 +90,11 @@ def read_buffer(
     if within_ns := [each for each in changes_ns if start_ns < each < end_ns]:
         start_ns = max(within_ns)
         _log.info("using the data since %s, when a channel's sign was changed", iso(start_ns))
-    networks = {
-        (c.site, c.location, c.channel): c.network
-        for d in settings.digitizers
-        for c in d.streams.values()
-    }
+    networks = {cd11_codes(channel): channel.network for channel in settings.recorded}
     blocks = []
     for stored in reader.between(start_ns, end_ns):
         for each in DataBody.decode(stored.frame.body).readable():
-            if (network := networks.get((each.site, each.location, each.channel))) is not None:
+            if (network := networks.get(each.codes)) is not None:
                 with suppress(FormatError):
                     blocks.append(each.to_block(network))
     if not (runs := _joined(_between(blocks, start_ns, end_ns))):

@@ -36,6 +36,11 @@ class ChannelId:
         return f"{self.network}.{self.site}.{self.location}.{self.channel}"
 
 
+def cd11_codes(channel: ChannelId) -> tuple[str, str, str]:
+    """All that tells channels apart in CD-1.1, which has no network code."""
+    return channel.site, channel.location, channel.channel
+
+
 def _not_an_id(text: str) -> FormatError:
     return FormatError(
         f"{text!r} is not a channel id; write NET.STA.LOC.CHA with at most 2, 5, 2 and 3 "

@@ -9,6 +9,7 @@ import typer
 from arraystation.output import JsonFlag, note, print_json
 from ndc import scaffold
 from ndc.scaffold import Scaffold, by_site, gcf_streams, inventory_of, station_name
+from station.channels import cd11_codes
 from station.errors import InputError
 from station.geometry import Sensor
 from station.inventory import read_sensors
@@ -71,9 +72,7 @@ def _current(sensors: list[Sensor]) -> list[Sensor]:
     latest_ns = max(sensor.start_ns or 0 for sensor in sensors)
     in_order = sorted(sensors, key=lambda sensor: sensor.start_ns or 0)
     active = {
-        (s.channel.site, s.channel.location, s.channel.channel): s
-        for s in in_order
-        if s.end_ns is None or s.end_ns >= latest_ns
+        cd11_codes(s.channel): s for s in in_order if s.end_ns is None or s.end_ns >= latest_ns
     }
     if ended := sorted({s.channel for s in sensors} - {s.channel for s in active.values()}):
         note(f"Left out {len(ended)} channels that are no longer in use, such as {ended[0]}")

@@ -8,7 +8,7 @@ from fractions import Fraction
 from drivers.guralp import gcf
 from sim.digitizers.dm24 import granule
 from sim.digitizers.kinds import Kind
-from station.channels import ChannelId
+from station.channels import ChannelId, cd11_codes
 from station.errors import InputError
 from station.samples import SampleBlock
 from station.times import GPS_ROLLOVER_NS, MILLISECOND_NS, SECOND_NS, iso, nearest_sample, span_ns
@@ -81,7 +81,7 @@ def _carried(blocks: Sequence[SampleBlock], kind: Kind, notes: list[str]) -> lis
     kept, left_out = [], {}
     for block in blocks:
         channel = block.channel
-        owner = owners.setdefault((channel.site, channel.location, channel.channel), channel)
+        owner = owners.setdefault(cd11_codes(channel), channel)
         if not kind.carries(block.rate_hz):
             left_out[channel] = f"{kind} has no rate of {float(block.rate_hz):g} Hz"
         elif owner != channel:

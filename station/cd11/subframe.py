@@ -150,6 +150,11 @@ class Subframe:
         return decode_status(self.status_field)
 
     @property
+    def codes(self) -> tuple[str, str, str]:
+        """As `cd11_codes` gives them for its channel."""
+        return self.site, self.location, self.channel
+
+    @property
     def channel_string(self) -> bytes:
         """Site, channel and location, as a data frame lists them."""
         return self.raw[12:22]
