@@ -13,9 +13,9 @@ from typing import Any
 
 from drivers.exchange import Call
 from drivers.switchboard import Switchboard
-from sim.digitizers.digitizer import Digitizer, Transport
+from sim.digitizers.digitizer import Digitizer, Transport, answering
 from sim.links import garbled
-from station.conversation import Answer, Conversation, Socket
+from station.conversation import Conversation, Socket
 
 LOOPBACK = "127.0.0.1"
 
@@ -56,9 +56,6 @@ async def connect(
 
 async def listen(board: Switchboard, service: Service, address: Socket) -> Socket:
     """A serial port is served as a terminal server would, over TCP."""
-
-    def answering(make: Callable[[], Conversation]) -> Answer:
-        return lambda peer, local: make()
 
     for transport, make in service.items():
         where = Socket(address.host, address.port, "udp" if transport == "udp" else "tcp")

@@ -123,9 +123,7 @@ def microseisms(random: np.random.Generator) -> Waves:
 def event_waves(event: Event, seed: int) -> list[Waves]:
     """The P train, which moves the ground along its ray, and the S train, across its ray."""
     random = np.random.default_rng([seed, event.p_time_ns % 2**64])
-    backazimuth = math.radians(event.backazimuth_deg)
-    away = np.array([-math.sin(backazimuth), -math.cos(backazimuth), 0.0])
-    across = np.array([away[1], -away[0], 0.0])
+    away, across = _level_axes(event.backazimuth_deg)
     p_ray = _ray(away, event.p_slowness_s_km, _SURFACE_P_KM_S)
     s_ray = _ray(away, event.s_slowness_s_km, _SURFACE_S_KM_S)
     p_motion = [p_ray * _SURFACE_P_KM_S]
@@ -151,9 +149,7 @@ def event_waves(event: Event, seed: int) -> list[Waves]:
 
 def train_waves(train: Train, seed: int) -> list[Waves]:
     random = np.random.default_rng([seed, train.onset_ns % 2**64, train.swells])
-    backazimuth = math.radians(train.backazimuth_deg)
-    away = np.array([-math.sin(backazimuth), -math.cos(backazimuth), 0.0])
-    across = np.array([away[1], -away[0], 0.0])
+    away, across = _level_axes(train.backazimuth_deg)
     ray = _ray(away, train.slowness_s_km, _SURFACE_P_KM_S if train.is_p else _SURFACE_S_KM_S)
     axes = (
         [ray * _SURFACE_P_KM_S] if train.is_p else [across, np.cross(across, ray) * _SURFACE_S_KM_S]
@@ -167,6 +163,13 @@ def train_waves(train: Train, seed: int) -> list[Waves]:
     rays = np.tile(ray, (_SINUSOIDS, 1))
     shape = train.onset_ns, train.lifetime_s, train.swells
     return [Waves(frequencies_hz, train.amplitude_nm * motion, rays, *shape)]
+
+
+def _level_axes(backazimuth_deg: float) -> tuple[Floats, Floats]:
+    """Away from the source, and across that."""
+    backazimuth = math.radians(backazimuth_deg)
+    away = np.array([-math.sin(backazimuth), -math.cos(backazimuth), 0.0])
+    return away, np.array([away[1], -away[0], 0.0])
 
 
 def _spectrum(random: np.random.Generator, shape: Floats) -> NDArray[np.complex128]:

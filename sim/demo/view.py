@@ -43,8 +43,7 @@ class View:
         self._live.stop()
 
     def announce(self, text: str) -> None:
-        if text:
-            self._console.print(text)
+        self._console.print(text)
 
     def show(
         self,

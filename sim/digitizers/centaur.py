@@ -3,20 +3,13 @@
 import re
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
-from drivers.seedlink.wire import END, V3_RECORD_BYTES, V4_HEADER
-from sim.digitizers.digitizer import (
-    HELD_PACKETS,
-    Digitizer,
-    Services,
-    Subscriber,
-    component_of,
-    dismiss,
-)
+from drivers.seedlink.wire import END, V3_RECORD_BYTES, v3_packet, v4_packet
+from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, Services, Subscriber, dismiss
 from station.channels import ChannelId
 from station.conversation import FINISHED
 from station.miniseed import RECORD_BYTES, Marks, pack
@@ -48,11 +41,8 @@ class Centaur(Digitizer):
     def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
         most = max(1, int(_RECORD_S * block.rate_hz))
         while len(block) >= (1 if everything else most):
-            true = replace(block, start_ns=block.start_ns - self.clock.error_ns)
             quality = 100 if self.clock.is_locked else _UNLOCKED_QUALITY
-            marks = Marks(
-                True, quality, self.sensor.is_calibrating(component_of(block.channel), true)
-            )
+            marks = Marks(True, quality, self._is_calibrating(block))
             data = pack(block.part(0, most), marks)[:RECORD_BYTES]
             count = int.from_bytes(data[_COUNT_AT])
             self.held.append(Record(self.packets_made, block.part(0, count), data))
@@ -185,9 +175,8 @@ class _Client(Subscriber):
 
     def _packet(self, number: int, form: bytes, station: str, payload: bytes) -> bytes:
         if self._version == 3:
-            return b"SL%06X" % (number % 2**24) + payload
-        header = V4_HEADER.pack(b"SE", form[:1], form[1:], len(payload), number, len(station))
-        return header + station.encode() + payload
+            return v3_packet(number, payload)
+        return v4_packet(number, form, station, payload)
 
     def _info(self) -> bytes:
         if self._version == 3:

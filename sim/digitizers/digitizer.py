@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from sim.digitizers.seismometer import Seismometer
 from station.channels import ChannelId
-from station.conversation import Caller, Conversation, Socket
+from station.conversation import Answer, Caller, Conversation, Socket
 from station.samples import SampleBlock, concatenate
 from station.times import MINUTE_NS
 
@@ -92,7 +92,7 @@ class Digitizer(ABC):
             is_due = abs(time_ns - self._reported_ns) >= self.status_every_ns
             if is_due or (is_resuming and time_ns != self._reported_ns):
                 self.report()
-            self._take(self.sensor.sense(component_of(ground.channel), ground))
+            self._take(self.sensor.sense(_component_of(ground.channel), ground))
 
     def _take(self, block: SampleBlock) -> None:
         if self.clock.error_ns:
@@ -122,6 +122,11 @@ class Digitizer(ABC):
         self._pending.clear()
         self._true_ends_ns.clear()
 
+    def _is_calibrating(self, stamped: SampleBlock) -> bool:
+        """The sensor goes by the true time, whatever the clock has put on the block."""
+        true = replace(stamped, start_ns=stamped.start_ns - self.clock.error_ns)
+        return self.sensor.is_calibrating(_component_of(stamped.channel), true)
+
     def _count(self, *blocks: SampleBlock) -> None:
         for block in blocks:
             self.samples_sent += len(block)
@@ -135,9 +140,14 @@ class Digitizer(ABC):
         return {"name": self.name, "driver": driver, **keys, "streams": named}
 
 
-def component_of(channel: ChannelId) -> str:
+def _component_of(channel: ChannelId) -> str:
     letter = channel.channel[-1]
     return {"1": "N", "2": "E"}.get(letter, letter)
+
+
+def answering(make: Callable[[], Conversation]) -> Answer:
+    """A unit's port takes any caller."""
+    return lambda peer, local: make()
 
 
 class Subscriber(Conversation):

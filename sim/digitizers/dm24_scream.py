@@ -27,7 +27,7 @@ class ScreamDm24(Dm24):
         super().__init__(name, streams, block_s)
         self.next_number = 0
         self.packet_version = 40
-        self.listeners: list[Conversation] = []
+        self.audience: list[Conversation] = []
         self._live = live
         self._held: deque[bytes] = deque(maxlen=HELD_PACKETS)
 
@@ -35,8 +35,8 @@ class ScreamDm24(Dm24):
         source = f"{to_base36(int.from_bytes(block[4:8]))}/COM1/SIM"
         self._held.append(wire.encode_packet(self.next_number, block, source, self.packet_version))
         self.next_number += 1
-        for listener in self.listeners:
-            listener.outbox.append(self._held[-1])
+        for client in self.audience:
+            client.outbox.append(self._held[-1])
 
     @property
     def oldest_number(self) -> int:
@@ -50,7 +50,7 @@ class ScreamDm24(Dm24):
         super().reboot()
         self._held.clear()
         self.next_number = 0
-        dismiss(self.listeners)
+        dismiss(self.audience)
 
     @property
     def oldest_held(self) -> int:
@@ -58,7 +58,7 @@ class ScreamDm24(Dm24):
 
     @property
     def is_heard(self) -> bool:
-        return bool(self.listeners)
+        return bool(self.audience)
 
     def services(self) -> Services:
         return {"address": {"tcp": lambda: _TcpClient(self), "udp": lambda: _UdpClient(self)}}
@@ -69,7 +69,7 @@ class ScreamDm24(Dm24):
 
 class _Client(Subscriber):
     def __init__(self, unit: ScreamDm24) -> None:
-        super().__init__(unit.listeners)
+        super().__init__(unit.audience)
         self._unit = unit
 
 

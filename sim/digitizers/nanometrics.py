@@ -14,7 +14,7 @@ from drivers.nanometrics.nmxp import Packet, PacketType
 from drivers.nanometrics.requests import Resend
 from drivers.nanometrics.serial_frames import SYNC, frame
 from drivers.nanometrics.status_bundles import Bundle
-from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, Services, component_of
+from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, Services
 from station.channels import ChannelId
 from station.conversation import Backoff, Caller, Conversation, Endpoint, Socket
 from station.samples import SampleBlock
@@ -63,9 +63,7 @@ class NmxpInstrument(Digitizer):
     def _extension(self, block: SampleBlock) -> int | None:
         if self._model is not Model.TRIDENT and abs(int(block.samples[0])) < 2**23:
             return None
-        true = replace(block, start_ns=block.start_ns - self.clock.error_ns)
-        is_calibrating = self.sensor.is_calibrating(component_of(block.channel), true)
-        return is_calibrating << self.channels.index(block.channel)
+        return self._is_calibrating(block) << self.channels.index(block.channel)
 
     def _send_samples(self, block: SampleBlock, bundles: bytes) -> None:
         channel = self.channels.index(block.channel)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ndc_link.sender import Sender
 from ndc_link.settings import DestinationSettings
-from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, component_of
+from sim.digitizers.digitizer import HELD_PACKETS, Digitizer
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
@@ -82,9 +82,7 @@ class SigningUnit(Digitizer):
                 self._sender.fresh.append(number)
 
     def _with_status(self, block: SampleBlock) -> SampleBlock:
-        true = replace(block, start_ns=block.start_ns - self.clock.error_ns)
-        is_calibrating = self.sensor.is_calibrating(component_of(block.channel), true)
-        flags = self.tamper_flags | (Flag.CALIBRATING if is_calibrating else NO_FLAGS)
+        flags = self.tamper_flags | (Flag.CALIBRATING if self._is_calibrating(block) else NO_FLAGS)
         return replace(block, status=self._health.clock_status(flags))
 
     def _send_status(self, time_ns: int) -> None:

@@ -9,20 +9,20 @@ from typing import Any
 
 from concentrator.settings import ConcentratorSettings
 from ndc.settings import NdcSettings
-from sim.digitizers.digitizer import Digitizer
+from sim.digitizers.digitizer import Digitizer, answering
 from sim.digitizers.kinds import digitize
 from sim.links import LAN, VSAT, LinkShape
 from sim.virtual.clock import Scheduler
 from sim.virtual.disk import VirtualDisk
 from sim.virtual.machines import NdcMachine, StationMachine
 from sim.virtual.network import Circuit, Host, Network
-from station.conversation import Answer, Conversation, SerialPort, Socket
+from station.conversation import SerialPort, Socket
 from station.disk import Disk
 from station.keys import KeyRing
 from station.pki.certificates import generate_key
 from station.pki.key_folder import KeyFolder
 from station.samples import SampleBlock
-from station.times import MINUTE_NS, SECOND_NS
+from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
 from station.trust import Trust
 
 STATION = "XARR"
@@ -92,9 +92,6 @@ class Outpost:
         return Disk() if self.plan.folder else VirtualDisk(self._random)
 
     def _plug_in(self, number: int, unit: Digitizer) -> dict[str, Any]:
-        def answering(make: Callable[[], Conversation]) -> Answer:
-            return lambda peer, local: make()
-
         services, lines = unit.services(), {}
         self.cables[unit] = cable = Circuit(self.scheduler, _CABLE if "port" in services else LAN)
         cable.baud = unit.baud
@@ -157,7 +154,7 @@ class World(Outpost):
         self.station.start()
 
     def run(self, seconds: float) -> None:
-        self.scheduler.run_for(round(seconds * SECOND_NS))
+        self.scheduler.run_for(seconds_to_ns(seconds))
 
     @property
     def frames_waiting(self) -> int:
@@ -173,11 +170,8 @@ class World(Outpost):
         while calm_minutes < 4 and self.scheduler.now_ns < deadline_ns:
             self.run(60)
             status = self.station.core.status()
-            is_calm = (status["samples_taken"], status["intervals_open"], self.frames_waiting) == (
-                taken,
-                0,
-                0,
-            )
+            is_busy = status["intervals_open"] or self.frames_waiting
+            is_calm = status["samples_taken"] == taken and not is_busy
             taken, calm_minutes = status["samples_taken"], (calm_minutes + 1) * is_calm
         self.ndc.flush()
         return calm_minutes >= 4
