@@ -8,12 +8,12 @@ import numpy as np
 from scipy import fft, optimize, signal
 
 from fieldkit.checks.responses import Complexes, Floats
+from fieldkit.checks.traces import is_at_full_scale
 from station.errors import InputError
 from station.samples import SampleBlock, join
 from station.times import SECOND_NS, iso
 
 _LEAST_SAMPLES = 32
-_FULL_SCALE_COUNTS = 2**23
 _LEAST_PURITY = 0.97
 _LEAST_CYCLES = 2.5
 
@@ -51,8 +51,7 @@ class Run:
 
     @property
     def is_clipped(self) -> bool:
-        peak = abs(self.answer.values).max()
-        return bool(0.999 * _FULL_SCALE_COUNTS <= peak <= _FULL_SCALE_COUNTS)
+        return is_at_full_scale(abs(self.answer.values).max())
 
     @property
     def is_step(self) -> bool:

@@ -5,18 +5,19 @@ from itertools import pairwise
 import numpy as np
 
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
-from fieldkit.checks.traces import Trace
+from fieldkit.checks.traces import FULL_SCALE_COUNTS, Trace, is_at_full_scale
 from station.status import Flag
 from station.times import SECOND_NS, iso, span_ns
 
-_FULL_SCALE_COUNTS = 2**23
+REVIVE = "Check that the mass is unlocked and centred, then the sensor's power and cable."
+
 _LEAST_CLIPPED_SAMPLES = 4
 _LEAST_CLIP_COUNTS = 200
 _LONGEST_FLAT_S = 5.0
 _LEAST_DRIFT_S = 240.0
 _LEAST_DRIFT_OVER_NOISE = 10.0
 # At this rate a 24-bit digitizer reaches its limit in three weeks.
-_LEAST_DRIFT_COUNTS_H = _FULL_SCALE_COUNTS / 500
+_LEAST_DRIFT_COUNTS_H = FULL_SCALE_COUNTS / 500
 _CLOCK_FLAGS = Flag.GPS_UNLOCKED | Flag.CLOCK_DIFFERENTIAL
 
 
@@ -28,7 +29,7 @@ def flat_line(trace: Trace) -> Finding | None:
         "dead",
         (trace.channel,),
         f"It is a flat line at {trace.cleaned[0][0]:,.0f} counts.",
-        "Check that the mass is unlocked and centred, then the sensor's power and cable.",
+        REVIVE,
     )
 
 
@@ -52,7 +53,7 @@ def _clipping(trace: Trace) -> Finding | None:
         below = int((side >= 0.9 * top).sum()) - at_limit
         peak = samples[np.argmax(side)]
         is_piled = at_limit >= _LEAST_CLIPPED_SAMPLES and at_limit > 0.6 * below
-        is_full = 0.999 * _FULL_SCALE_COUNTS <= abs(peak) <= _FULL_SCALE_COUNTS and at_limit > 1
+        is_full = is_at_full_scale(peak) and at_limit > 1
         if is_full or (is_piled and top >= _LEAST_CLIP_COUNTS):
             count, level, index = count + at_limit, peak, int(np.argmax(side))
     if not count:

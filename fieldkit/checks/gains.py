@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fieldkit.checks.defects import REVIVE
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.microseisms import Microseisms, neighbours
 from fieldkit.checks.responses import Complexes
@@ -180,7 +181,7 @@ def _lifeless(
             "dead",
             (trace.channel,),
             f"It feels no ground motion: its microseisms are {ratio:.1%} of the neighbours'.",
-            "Check that the mass is unlocked and centred, then the sensor's power and cable.",
+            REVIVE,
             ratio,
             unit="times",
         )

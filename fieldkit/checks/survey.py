@@ -201,10 +201,9 @@ def _make_comparable(traces: list[Trace]) -> None:
 def _instrument(traces: list[Trace], notes: list[str]) -> Instrument:
     instrument = Instrument(traces)
     _mend_default_dips(traces, notes)
-    if not all(trace.sensor.nm_per_count for trace in traces):
-        unlisted = [t for t in traces if not t.sensor.nm_per_count]
-        for trace in unlisted:
-            trace.nm_per_count = next((t for t in traces if t not in unlisted), trace).nm_per_count
+    unlisted = [t for t in traces if not t.sensor.nm_per_count]
+    for trace in unlisted:
+        trace.nm_per_count = next((t for t in traces if t not in unlisted), trace).nm_per_count
     level = [trace for trace in traces if abs(trace.sensor.dip_deg) < _LEVEL_DEG]
     level.sort(key=lambda trace: trace.channel.channel[-1].upper() not in "N1Y")
     upright = [trace for trace in traces if trace.sensor.is_vertical]

@@ -15,12 +15,14 @@ from scipy import fft
 from fieldkit.checks.responses import Complexes, Floats, Shape
 from station.channels import ChannelId
 from station.geometry import Sensor
+from station.ranges import RangeSet
 from station.samples import SampleBlock
 from station.times import SECOND_NS
 
 Times = NDArray[np.int64]
 
 USABLE_SHARE_OF_RATE = 0.4
+FULL_SCALE_COUNTS = 2**23
 _MOST_WINDOWS = 600
 _SPIKE_SIGMAS = 12
 _SPIKE_OVER_SURROUNDINGS = 4
@@ -88,19 +90,18 @@ class Trace:
         return result
 
 
+def is_at_full_scale(peak_counts: float) -> bool:
+    """Of a 24-bit digitizer. A larger peak comes from a wider one."""
+    return bool(0.999 * FULL_SCALE_COUNTS <= abs(peak_counts) <= FULL_SCALE_COUNTS)
+
+
 def frequencies(length_s: float, top_hz: float) -> Floats:
     return np.arange(int(top_hz * length_s) + 1, dtype=np.float64) / length_s
 
 
 def covered_spans(traces: Sequence[Trace]) -> list[tuple[int, int]]:
     """The stretches of time in which any of the traces has samples."""
-    spans: list[tuple[int, int]] = []
-    for start_ns, end_ns in sorted((b.start_ns, b.end_ns) for t in traces for b in t.blocks):
-        if spans and start_ns <= spans[-1][1]:
-            spans[-1] = spans[-1][0], max(end_ns, spans[-1][1])
-        else:
-            spans.append((start_ns, end_ns))
-    return spans
+    return list(RangeSet((b.start_ns, b.end_ns) for trace in traces for b in trace.blocks))
 
 
 def covered_s(traces: Sequence[Trace]) -> float:
