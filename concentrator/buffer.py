@@ -5,7 +5,7 @@ from concentrator.store.outages import Outage
 from concentrator.store.segment import Entry, Segment
 from station.ranges import RangeSet
 
-# About two hours of SPITS.
+# About an hour and a half of SPITS.
 MAX_MEMORY_BYTES = 16_000_000
 
 

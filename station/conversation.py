@@ -2,7 +2,7 @@
 
 A conversation is a state machine with no socket, port or clock of its own. A shell tells it
 what happened and when, on a monotonic clock, and asks it what to send. `drivers.switchboard` is
-the shell for real lines, and `sim.network` the one for virtual time.
+the shell for real lines, and `sim.virtual.network` the one for virtual time.
 """
 
 from abc import ABC, abstractmethod
