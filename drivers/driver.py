@@ -63,7 +63,9 @@ class Driver:
 
     def resume(self, point: dict[str, Any]) -> None:
         for site in self.health.keys() & point["clocks"].keys():
-            self.health[site] = Health(*point["clocks"][site])
+            # In place: the concentrator's health monitor already holds this object.
+            health, clock = self.health[site], point["clocks"][site]
+            health.is_locked, health.gps_is_off, health.offset_us, health.last_sync_ns = clock
 
     def committed(self) -> None:
         """All that was taken is now safely on disk."""

@@ -100,6 +100,18 @@ def test_readings_are_archived_as_slow_channels(kind):
     )
 
 
+@pytest.mark.parametrize("kind", ["guralp-serial", "nanometrics-serial", "seedlink"])
+def test_a_digitizers_readings_go_on_after_a_restart(kind):
+    world = site(kind)
+    world.run(30)
+    world.station.kill(power_cut=False)
+    world.station.start()
+    world.unit.clock.is_locked = False
+    world.run(70)
+    (status,) = world.station.core.status()["digitizers"][0]["sites"]
+    assert (status["flags"], status["readings"].get("gps_lock")) == (["gps unlocked"], 0)
+
+
 def test_a_locked_mass_is_a_dead_channel_and_full_scale_is_clipping():
     world = site()
     world.unit.sensor.lock()
