@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
+# Without cached bytecode, each of the many processes that the tests start compiles the project.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint install
 
 demo: $(INSTALLED)
 	@$(BIN)/arraystation demo
 
+# More workers than cores, since many tests wait on real processes.
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

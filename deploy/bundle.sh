@@ -44,7 +44,7 @@ else
 fi
 pip download --only-binary :all: -c "$here/../constraints.txt" -d "$work/wheels" "$@" $extra
 
-mkdir -p "$target"
+pip download --only-binary :all: -d "$target" pip
 cp -R "$work/wheels" "$here/install.sh" "$here/arraystation-$role.service" "$here"/*.rules "$target"
-(cd "$target/wheels" && sha256sum ./*.whl >SHA256SUMS)
+(cd "$target/wheels" && sha256sum ./*.whl ../pip-*.whl >SHA256SUMS)
 echo "Take $target to the box, and there run: sudo ./install.sh $role"

@@ -59,8 +59,8 @@ put() {
 }
 
 build_release() {
-    "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
-        fail "Python 3.11 or later is needed, with venv: apt install python3-venv"
+    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
+        fail "Python 3.11 or later is needed: apt install python3"
     bundle=$here
     if [ ! -d "$bundle/wheels" ]; then
         bundle=$(mktemp -d)
@@ -88,9 +88,10 @@ END
     )
     [ ! -f "$opt/$release/complete" ] || return 0
     rm -rf "${opt:?}/$release"
-    "$python" -m venv "$opt/$release"
-    "$opt/$release/bin/python" -m pip install --quiet --disable-pip-version-check \
-        --no-index --no-deps "$bundle"/wheels/*.whl || fail "the bundle does not fit this box"
+    # A bare Debian has no pip, so it is run from its wheel.
+    "$python" -m venv --without-pip "$opt/$release"
+    "$opt/$release/bin/python" "$(echo "$bundle"/pip-*.whl)/pip" install --quiet \
+        --disable-pip-version-check --no-index --no-deps "$bundle"/wheels/*.whl || fail "the bundle does not fit this box"
     cp "$bundle/arraystation-$role.service" "$here/install.sh" "$opt/$release/"
     "$opt/$release/bin/arraystation" "$role" --help >/dev/null ||
         fail "the new release does not run; nothing was changed"

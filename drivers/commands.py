@@ -55,7 +55,10 @@ class Job:
     transcript: list[str] = field(default_factory=list)
 
     def hear(self, line: str) -> None:
-        self.transcript = [*self.transcript[-_MAX_TRANSCRIPT_LINES:], line]
+        if len(self.transcript) < _MAX_TRANSCRIPT_LINES:
+            self.transcript.append(line)
+        elif len(self.transcript) == _MAX_TRANSCRIPT_LINES:
+            self.transcript.append("(the rest is not shown)")
 
     def succeed(self) -> None:
         self.state, self.outcome = "done", "the digitizer took the command"

@@ -5,6 +5,7 @@ from functools import cache
 
 import obspy
 
+from fieldkit.checks import Examination, judge_orientation, judge_polarity
 from sim.field_faults import field_station
 from station.inventory import read_sensors
 from station.times import SECOND_NS
@@ -47,3 +48,11 @@ def write_blocks(blocks, path):
         stream[-1].id = str(block.channel)
     stream.write(str(path), format="MSEED")
     return path
+
+
+def check_orientation(blocks, sensors, **known):
+    return judge_orientation(Examination(blocks, sensors, **known))
+
+
+def check_polarity(blocks, sensors, **known):
+    return judge_polarity(Examination(blocks, sensors, **known))

@@ -1,9 +1,7 @@
 """The verdict on each sensor's azimuth."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fieldkit.checks.events import Source
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.horizontals import SHARED_TURN_SIGMAS, Pointing
@@ -12,8 +10,6 @@ from fieldkit.checks.p_motion import PMotion
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.turns import Turn, signed_deg
 from station.errors import InputError
-from station.geometry import Sensor
-from station.samples import SampleBlock
 from station.times import iso
 
 TOLERANCE_DEG = 5.0
@@ -71,16 +67,6 @@ class Orientation:
             "next_step": self.next_step,
             "p_waves": [{"time": iso(each.time_ns), **each.as_json()} for each in self.motions],
         }
-
-
-def check_orientation(
-    blocks: Sequence[SampleBlock],
-    sensors: Sequence[Sensor],
-    *,
-    reference: str | None = None,
-    sources: Sequence[Source] = (),
-) -> list[Orientation]:
-    return judge_orientation(Examination(blocks, sensors, reference=reference, sources=sources))
 
 
 def judge_orientation(exam: Examination, tolerance_deg: float = TOLERANCE_DEG) -> list[Orientation]:

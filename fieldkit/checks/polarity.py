@@ -1,9 +1,7 @@
 """The verdict on each channel's polarity, relative to its metadata."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fieldkit.checks.events import Source
 from fieldkit.checks.examination import ALIGNED_DEG, END_MINUTES, EXACT_DEG, Examination
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.horizontals import Pointing
@@ -13,8 +11,6 @@ from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
 from fieldkit.checks.turns import Turn, signed_deg
 from station.channels import ChannelId
-from station.geometry import Sensor
-from station.samples import SampleBlock
 
 NORMAL, REVERSED, UNDETERMINED = "normal", "reversed", "undetermined"
 
@@ -54,16 +50,6 @@ class Polarity:
             "alternatives": list(self.alternatives),
             "next_step": self.next_step,
         }
-
-
-def check_polarity(
-    blocks: Sequence[SampleBlock],
-    sensors: Sequence[Sensor],
-    *,
-    reference: str | None = None,
-    sources: Sequence[Source] = (),
-) -> list[Polarity]:
-    return judge_polarity(Examination(blocks, sensors, reference=reference, sources=sources))
 
 
 def judge_polarity(exam: Examination) -> list[Polarity]:

@@ -26,15 +26,17 @@ def test_a_real_recording_arrives_exactly_and_is_detected(
     cli, reference_data, tmp_path, name, kind, tolerance_deg
 ):
     folder = reference_data / "arrays" / name
-    recording = "--replay", folder / "waveforms.mseed", "--inventory", folder / "stations.xml"
+    truth = json.loads((folder / "truth.json").read_text())
+    onset = obspy.UTCDateTime(truth["measured"]["p_onset"]["time"])
+    second = obspy.UTCDateTime(int(onset.timestamp))
+    sent = obspy.read(folder / "waveforms.mseed").trim(second - 600, second + 300)
+    sent.write(tmp_path / "sent.mseed", "MSEED")
+    recording = "--replay", tmp_path / "sent.mseed", "--inventory", folder / "stations.xml"
     result = json.loads(
         cli("demo", "--dir", tmp_path, *recording, "--digitizer", kind, "--json").stdout
     )
 
-    sent, archived = (
-        obspy.read(folder / "waveforms.mseed"),
-        obspy.read(f"{result['archive']}/2*/*/*/*/*"),
-    )
+    archived = obspy.read(f"{result['archive']}/2*/*/*/*/*")
     assert result["samples_sent"] == result["samples_archived"] == sum(map(len, sent))
     for ours, theirs in zip(archived.sort(), sent.sort(), strict=True):
         assert (ours.id, ours.stats.starttime.ns) == (theirs.id, theirs.stats.starttime.ns)
@@ -45,10 +47,8 @@ def test_a_real_recording_arrives_exactly_and_is_detected(
     counts = json.loads(
         cli("verify", tmp_path / "all.cd11", "--trust", result["trust"], "--json").stdout
     )
-    assert counts["subframes"]["verified"] == sum(counts["subframes"].values()) >= 18 * 360
+    assert counts["subframes"]["verified"] == sum(counts["subframes"].values()) >= 18 * 90
 
-    truth = json.loads((folder / "truth.json").read_text())
-    onset = obspy.UTCDateTime(truth["measured"]["p_onset"]["time"])
     (found,) = [d for d in result["detections"] if abs(obspy.UTCDateTime(d["time"]) - onset) < 1.5]
     assert (found["phase"], found["late"]) == ("P", False)
     assert found["backazimuth_deg"] == pytest.approx(

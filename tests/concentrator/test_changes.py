@@ -10,7 +10,6 @@ import obspy
 import pytest
 
 from concentrator.maintenance import MaintenanceLog
-from fieldkit.checks.polarity import check_polarity
 from fieldkit.sources import read_buffer
 from sim.demo.arrays import earthquakes
 from sim.digitizers.kinds import Kind, fit_digitizers
@@ -21,6 +20,7 @@ from station import InputError
 from station.samples import join
 from station.spits import spits_sensors
 from station.times import SECOND_NS
+from tests.field_builders import check_polarity
 from tests.worlds import TestWorld, dm24, unit_of
 
 

@@ -37,6 +37,7 @@ def make_bundle(folder):
     names = (PROJECT / "deploy" / "concentrator-requirements.txt").read_text().splitlines()[1:]
     for each in {d.name: d for name in names for d in with_dependencies(name)}.values():
         repack(each, wheels)
+    repack(metadata.distribution("pip"), folder)
     leave_out = shutil.ignore_patterns(".*", "tests", "build", "__pycache__", "*.egg-info")
     source = shutil.copytree(PROJECT, folder.parent / "source", ignore=leave_out)
     build = f"from setuptools.build_meta import build_wheel; build_wheel({str(wheels)!r})"

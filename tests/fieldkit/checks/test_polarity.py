@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import fft, signal
 
-from fieldkit.checks import Examination, check_polarity, judge_channels, judge_polarity
+from fieldkit.checks import Examination, judge_channels, judge_polarity
 from fieldkit.checks.responses import Shape
 from sim.demo.arrays import earthquakes
 from sim.field_faults import START_NS
@@ -15,7 +15,7 @@ from station.errors import InputError
 from station.spits import spits_sensors
 from station.status import ChannelStatus, Flag
 from station.times import MINUTE_NS, SECOND_NS
-from tests.field_builders import excerpt, healthy_station, negated, with_verdict
+from tests.field_builders import check_polarity, excerpt, healthy_station, negated, with_verdict
 
 SENSORS = spits_sensors()
 NORTHS = {f"{s.channel.site}.HHN" for s in SENSORS if s.channel.channel == "HHN"}

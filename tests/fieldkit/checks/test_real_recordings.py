@@ -3,19 +3,20 @@ from dataclasses import replace
 
 import pytest
 
-from fieldkit.checks import (
-    Examination,
-    check_orientation,
-    check_polarity,
-    judge_channels,
-    judge_polarity,
-)
+from fieldkit.checks import Examination, judge_channels, judge_polarity
 from fieldkit.checks.events import Source
 from fieldkit.checks.turns import signed_deg
 from station.inventory import read_sensors
 from station.times import parse_time_ns
 from station.waveforms import read_waveforms
-from tests.field_builders import excerpt, negated, recording, with_verdict
+from tests.field_builders import (
+    check_orientation,
+    check_polarity,
+    excerpt,
+    negated,
+    recording,
+    with_verdict,
+)
 
 PILBARA = "psar_2013_noise_orientation"
 

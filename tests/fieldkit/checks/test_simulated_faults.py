@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fieldkit.checks import Examination, check_orientation, judge_noise
+from fieldkit.checks import Examination, judge_noise
 from fieldkit.checks.events import Source
 from fieldkit.checks.responses import Shape
 from fieldkit.checks.turns import signed_deg
@@ -12,6 +12,7 @@ from sim.field_faults import KINDS, START_NS, field_station
 from sim.ground import GroundMotion
 from station.spits import spits_sensors
 from station.times import MINUTE_NS
+from tests.field_builders import check_orientation
 
 
 @pytest.mark.parametrize("seed", range(4))
