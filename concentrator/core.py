@@ -25,7 +25,7 @@ from concentrator.timeline import Timeline
 from drivers.cutter import Cutter, Signed
 from drivers.driver import Driver
 from ndc_link.sender import Sender
-from station.cd11.data import DataBody, build_data_frame
+from station.cd11.data import build_data_frame
 from station.cd11.subframe import NOT_A_SENSOR, Subframe
 from station.channels import ChannelId
 from station.conversation import Backoff, Caller, Every
@@ -220,7 +220,7 @@ class Concentrator:
             elif isinstance(event, int):
                 self._numbering.used(event)
                 if stored := self.store.load(event):
-                    for subframe in DataBody.decode(stored.frame.body).readable():
+                    for subframe in stored.body.readable():
                         self._cutter.discard(subframe, now_ns)
             else:
                 resume_points = event["resume"]

@@ -17,7 +17,6 @@ from concentrator.store.segment import scan_segment
 from drivers.settings import DigitizerSettings
 from fieldkit.decoding import without_repeats
 from fieldkit.listening import record
-from station.cd11.data import DataBody
 from station.channels import ChannelId, cd11_codes
 from station.disk import Disk
 from station.errors import FormatError, InputError
@@ -93,7 +92,7 @@ def read_buffer(
     networks = {cd11_codes(channel): channel.network for channel in settings.recorded}
     blocks = []
     for stored in reader.between(start_ns, end_ns):
-        for each in DataBody.decode(stored.frame.body).readable():
+        for each in stored.body.readable():
             if (network := networks.get(each.codes)) is not None:
                 with suppress(FormatError):
                     blocks.append(each.to_block(network))

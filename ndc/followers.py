@@ -11,7 +11,6 @@ from typing import Any
 
 from concentrator.store import Cursor, StoredFrame
 from ndc.settings import StationSettings
-from station.cd11.data import DataBody
 from station.conversation import Backoff, Every
 from station.errors import FormatError, InputError, reason
 from station.problems import Problems
@@ -121,7 +120,7 @@ def accepted_blocks(
     assert stored.verdicts is not None
     if not stored.verdicts.subframes:
         return
-    subframes = DataBody.decode(stored.frame.body).subframes
+    subframes = stored.body.subframes
     for subframe, verdict in zip(subframes, stored.verdicts.subframes, strict=True):
         if isinstance(subframe, FormatError) or not station.accepts(verdict):
             continue

@@ -3,10 +3,12 @@
 import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from concentrator.store.layout import Layout
 from concentrator.store.records import Kind, Record, encode_record, record_at, scan_records
+from station.cd11.data import DataBody
 from station.cd11.frame import Frame
 from station.ranges import RangeSet
 from station.verdicts import Verdicts
@@ -16,7 +18,7 @@ _ENTRY = struct.Struct(">IIqqqQ")
 _SEALED_SIZE = struct.Struct(">Q")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class StoredFrame:
     frame: Frame
     start_ns: int
@@ -25,6 +27,10 @@ class StoredFrame:
     """By the host's clock, which may be wrong. Nothing is decided by it."""
     verdicts: Verdicts | None = None
     """None in the store of the station that signed the frame."""
+
+    @cached_property
+    def body(self) -> DataBody:
+        return DataBody.decode(self.frame.body)
 
     def encode(self) -> bytes:
         verdicts = self.verdicts.encode() if self.verdicts else b""

@@ -14,7 +14,6 @@ from concentrator.store.reader import Position
 from ndc.held_back import QUARANTINE
 from ndc.history.day import DELAY_EDGES_S, Day, Key, Kind
 from ndc.settings import StationSettings
-from station.cd11.data import DataBody
 from station.cd11.subframe import Subframe, Transformation
 from station.channels import ChannelId
 from station.disk import Disk
@@ -100,7 +99,7 @@ class Ledger:
         assert verdicts is not None
         if not verdicts.subframes:
             return
-        body = DataBody.decode(stored.frame.body)
+        body = stored.body
         day = self._day(body.start_ns // DAY_NS)
         if sequence not in day.counted:
             day.counted.add(sequence, sequence + 1)

@@ -4,6 +4,8 @@ The stream is one 16-bit index word per block of 20 values, the first sample, th
 An index word holds a scale bit and five 3-bit width codes.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -49,7 +51,8 @@ def decode(data: bytes, sample_count: int) -> Counts:
     groups_offset = 2 * block_count + 4
     if sample_count <= 0 or len(data) < groups_offset:
         raise FormatError(f"{len(data)} compressed bytes cannot hold {sample_count} samples")
-    widths = _widths(np.frombuffer(data, ">u2", block_count))[:sample_count]
+    index = np.frombuffer(data, ">u2", block_count)
+    widths = _group_widths().take(index, axis=0).astype(np.int64).repeat(4)[:sample_count]
     ends = widths.cumsum()
     if groups_offset * 8 + ends[-1] > len(data) * 8:
         raise FormatError(f"the compressed data ends before sample {sample_count}")
@@ -65,7 +68,9 @@ def decode(data: bytes, sample_count: int) -> Counts:
     return steps.cumsum().astype(np.int32)
 
 
-def _widths(index: NDArray[np.uint16]) -> NDArray[np.int64]:
-    words = index.astype(np.int64)[:, None]
-    group_widths: NDArray[np.int64] = 4 + ((words >> _CODE_SHIFTS & 7) << (1 + (words >> 15)))
-    return group_widths.repeat(4)
+@cache
+def _group_widths() -> NDArray[np.uint8]:
+    """For every index word. Only a receiver needs it."""
+    words = np.arange(2**16, dtype=np.uint16)[:, None]
+    codes = words >> _CODE_SHIFTS.astype(np.uint16) & 7
+    return np.asarray(4 + (codes << (1 + (words >> 15))), np.uint8)

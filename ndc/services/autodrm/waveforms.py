@@ -15,7 +15,6 @@ from ndc.services.autodrm.request import Product
 from ndc.services.codes import Refusal, exactly
 from ndc.services.sources import Sources
 from ndc.settings import StationSettings
-from station.cd11.data import DataBody
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
 from station.disk import Disk
@@ -106,7 +105,7 @@ class Waveforms:
         codes, found = {(each.site, each.location, each.channel) for each in channels}, {}
         for stored in reader.between(start_ns, end_ns):
             verdicts = stored.verdicts.subframes if stored.verdicts else ()
-            subframes = DataBody.decode(stored.frame.body).subframes if verdicts else []
+            subframes = stored.body.subframes if verdicts else []
             for each, verdict in zip(subframes, verdicts, strict=True):
                 if not (isinstance(each, Subframe) and station.accepts(verdict)):
                     continue
