@@ -33,6 +33,8 @@ _P_AFTER_P_S, _S_AFTER_P_S = 50, 480
 _USUAL_EVIDENCE, _USUAL_EVIDENCE_ALONE = 3.5, 2.0
 # In a swarm, a seed takes only the strongest of its neighbours in time.
 _MOST_IN_A_POOL = 150
+# Each P of so large an event would only find it again, so those wait to see if it takes them.
+_STATIONS_BEYOND_DOUBT = 6
 
 
 class Associator:
@@ -57,6 +59,7 @@ class Associator:
         board = _Board(sorted(everything.values(), key=_in_order), sorted(before, key=_in_order))
         partners = {p.key: s for p, s in pairs}
         queue: list[tuple[float, OnsetKey, Solution, list[float | None]]] = []
+        explained: set[OnsetKey] = set()
 
         def offer(seed: Onset) -> None:
             if not is_p(seed.phase) or board.state(seed) is None:
@@ -70,14 +73,22 @@ class Associator:
             if found is not None:
                 states = board.states(found.solution)
                 heapq.heappush(queue, (-found.evidence, seed.key, found.solution, states))
+                arrivals = found.solution.arrivals
+                if len({each.onset.station for each in arrivals}) >= _STATIONS_BEYOND_DOUBT:
+                    explained.update(each.onset.key for each in arrivals)
 
-        for seed in board.in_order:
-            offer(seed)
-        while queue:
-            _, key, solution, states = heapq.heappop(queue)
-            if board.states(solution) == states:
-                board.take(solution)
-            offer(everything[key])
+        seeds = board.in_order
+        while seeds:
+            explained.clear()
+            postponed: list[Onset] = []
+            for seed in seeds:
+                (postponed.append if seed.key in explained else offer)(seed)
+            while queue:
+                _, key, solution, states = heapq.heappop(queue)
+                if board.states(solution) == states:
+                    board.take(solution)
+                offer(everything[key])
+            seeds = postponed
         return sorted(board.with_codas(), key=lambda each: each.origin.time_ns)
 
     def _beam(self, onsets: tuple[Onset, ...], shadows: tuple[float, ...]) -> Hypothesis | None:

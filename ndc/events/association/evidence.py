@@ -177,9 +177,12 @@ class Pool:
     def choose(self, evidence: Floats) -> NDArray[np.intp]:
         """The rows that one node takes, in the order of their onsets."""
         taken: dict[tuple[int, int], int] = {}
-        for row in np.argsort(-evidence)[: np.count_nonzero(evidence > 0)]:
-            if self.onset_of[row] not in self.onset_of[list(taken.values())]:
-                taken.setdefault((self._station_of[row], self.phase_of[row]), row)
+        used: set[int] = set()
+        for row in np.argsort(-evidence)[: np.count_nonzero(evidence > 0)].tolist():
+            slot, onset = (int(self._station_of[row]), int(self.phase_of[row])), self.onset_of[row]
+            if onset not in used and slot not in taken:
+                taken[slot] = row
+                used.add(onset)
         for station in {station for station, phase in taken if phase == _FIRST_P}:
             # Where Pg comes, Lg comes stronger. Without an S, a second P is just coda.
             if not taken.keys() & {(station, _FIRST_S), (station, _LG)}:
