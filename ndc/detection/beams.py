@@ -139,13 +139,14 @@ def _run_beams(
             ratios[step] = stas[step] / references[step]
         _raise(results[_AMPLITUDE, family], stas, np.float32(1))
         _raise(results[_PLAIN_SCORE, family], ratios, np.float32(plain_share))
-        scores, best_ratios = results[_SCORE, family], results[_RATIO, family]
+        scores, best_ratios, beams = results[_SCORE, family], results[_RATIO, family], best[family]
         for step in range(ticks):
-            score = ratios[step] * np.float32(share)
-            is_best = score > scores[step]
-            scores[step] = score if is_best else scores[step]
-            best_ratios[step] = ratios[step] if is_best else best_ratios[step]
-            best[family, step] = beam if is_best else best[family, step]
+            highest, old_ratio, old_beam = scores[step], best_ratios[step], beams[step]
+            ratio = ratios[step]
+            score = ratio * np.float32(share)
+            scores[step] = score if score > highest else highest
+            best_ratios[step] = ratio if score > highest else old_ratio
+            beams[step] = np.int32(beam) if score > highest else old_beam
 
 
 @compiled
@@ -156,20 +157,25 @@ def _averages(
 
     `ages` are the ticks in the LTA, and those since a break ended or, if negative, began.
     """
-    steady, (averaged, run) = np.float32(1 / _LTA_TICKS), ages
+    averaged, run = ages
     for step in range(len(stas)):
         sta = np.float32(0)
         for back in range(TICKS_PER_STA):
             sta += sizes[step + _LAG_TICKS - back]
         stas[step] = sta / np.float32(TICKS_PER_STA)
+    broken = 0
+    for step in range(len(sizes)):
+        broken += sizes[step] <= 0
+    if run > _LAG_TICKS and averaged >= _LTA_TICKS and lta > 0 and not broken:
+        ages[1] += len(stas)
+        for step in range(len(stas)):
+            references[step] = lta = _follow(lta, sizes[step])
+        return lta
     for step in range(len(stas)):
         run = max(run, 0) + 1 if sizes[_LAG_TICKS + step] >= 0 else min(run, 0) - 1
         lagging = sizes[step]
         if run > _LAG_TICKS and averaged >= _LTA_TICKS and lta > 0:
-            lta = (np.float32(1) - steady) * lta + min(
-                steady * lagging, np.float32(_LTA_RISE / _LTA_TICKS) * lta
-            )
-            references[step] = lta
+            references[step] = lta = _follow(lta, lagging)
             continue
         references[step] = np.inf
         if run <= _LAG_TICKS:
@@ -188,6 +194,13 @@ def _averages(
             references[step] = _with_margin(lta, averaged)
     ages[0], ages[1] = averaged, run
     return lta
+
+
+@compiled
+def _follow(lta: np.float32, size: np.float32) -> np.float32:
+    kept = np.float32(1 - 1 / _LTA_TICKS)
+    most = np.float32(1 + (_LTA_RISE - 1) / _LTA_TICKS)
+    return min(kept * lta + (np.float32(1) - kept) * size, most * lta)
 
 
 @compiled
@@ -215,7 +228,15 @@ def _sum(
             total[i] = (total[i] if each else np.float32(0)) + (
                 flat[a + i] if coherent else abs(flat[a + i])
             )
-    for each in range(singles, count, 4):
+    eights_stop = count - (count - singles) % 8 if coherent else singles
+    for each in range(singles, eights_stop, 8):
+        a, b, c, d = starts[each], starts[each + 1], starts[each + 2], starts[each + 3]
+        e, f, g, h = starts[each + 4], starts[each + 5], starts[each + 6], starts[each + 7]
+        for i in range(length):
+            total[i] += ((flat[a + i] + flat[b + i]) + (flat[c + i] + flat[d + i])) + (
+                (flat[e + i] + flat[f + i]) + (flat[g + i] + flat[h + i])
+            )
+    for each in range(eights_stop, count, 4):
         a, b, c, d = starts[each], starts[each + 1], starts[each + 2], starts[each + 3]
         if coherent:
             for i in range(length):

@@ -1,6 +1,7 @@
 """Machine code for the hot loops."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import ParamSpec, TypeVar, cast
 
 import numba
@@ -11,8 +12,10 @@ _R = TypeVar("_R")
 
 def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile on first use, and keep the result on disk if any cache folder can be written."""
+    # Multiplies may fuse with adds, but sums keep their order, so the cut of the data is no matter.
+    compiler = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract"})
     try:
-        kernel = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        kernel = compiler(cache=True)(function)
     except RuntimeError:
-        kernel = numba.njit(nogil=True, error_model="numpy")(function)
+        kernel = compiler()(function)
     return cast(Callable[_P, _R], kernel)

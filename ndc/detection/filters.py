@@ -125,9 +125,9 @@ def _filter(
                 for index in range(np.uint64(length * tick)):
                     inputs[index, lane] = steps[first + lane, np.uint64(begin * tick) + index]
             for band in range(len(designs)):
-                state, lanes = memory[group, band], count + -count % 8
+                state, design, lanes = memory[group, band], designs[band], count + -count % 8
                 for step in range(length):
-                    _run_sections(inputs, step * tick, tick, designs[band], state, outputs, lanes)
+                    _run_sections(inputs, step * tick, tick, design, state, outputs, lanes)
                     _equalise(state, own_ages, step, spans, outputs, sizes, levels, lanes)
                 _turn(
                     outputs, length * tick, results[0][band], first, count, places[0] + begin * tick
@@ -165,7 +165,7 @@ def _equalise(
         size = min(size, _LEVEL_RISE * level) if is_live else size
         change = (size - level) / min(max(age - settled_age, 1), memory_ticks)
         memory[_LEVEL + lane] += change if age > settled_age else 0.0
-    for index in range(step * tick, (step + 1) * tick):
+    for index in range(np.uint64(step * tick), np.uint64((step + 1) * tick)):
         for lane in range(lanes):
             outputs[index, lane] *= memory[_GAIN + lane]
     for lane in range(lanes):
