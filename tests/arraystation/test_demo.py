@@ -47,7 +47,8 @@ def test_a_real_recording_arrives_exactly_and_is_detected(
     counts = json.loads(
         cli("verify", tmp_path / "all.cd11", "--trust", result["trust"], "--json").stdout
     )
-    assert counts["subframes"]["verified"] == sum(counts["subframes"].values()) >= 18 * 90
+    subframes = sum(trace.stats.endtime - trace.stats.starttime for trace in sent) / 10
+    assert counts["subframes"]["verified"] == sum(counts["subframes"].values()) >= subframes
 
     (found,) = [d for d in result["detections"] if abs(obspy.UTCDateTime(d["time"]) - onset) < 1.5]
     assert (found["phase"], found["late"]) == ("P", False)
