@@ -20,6 +20,7 @@ CONNECT_TIMEOUT_S = 15.0
 _MAX_UNSENT_BYTES = 16_000_000
 _IDLE_BELOW_BYTES = 2048
 _LINGER_S = 2.0
+_SERIAL_READ_S = 0.25
 _SIOCOUTQNSD = 0x894B
 _UDP_BUFFER_BYTES = 1_000_000
 
@@ -156,7 +157,7 @@ def _open_port(port: SerialPort) -> serial.Serial:
     local: dict[str, Any] = (
         {} if "://" in port.device else {"write_timeout": 0.1, "exclusive": True}
     )
-    return serial.serial_for_url(port.device, baudrate=port.baud, timeout=0.25, **local)
+    return serial.serial_for_url(port.device, baudrate=port.baud, timeout=_SERIAL_READ_S, **local)
 
 
 class _SerialLine:
@@ -167,8 +168,10 @@ class _SerialLine:
         self._party = party
         self._loop = asyncio.get_running_loop()
         self._closing = False
+        self._closing_lock = threading.Lock()
+        self._reader = threading.Thread(target=self._read_until_closed, daemon=True)
         party.line_opened(self)
-        threading.Thread(target=self._read_until_closed, daemon=True).start()
+        self._reader.start()
 
     def _read_until_closed(self) -> None:
         try:
@@ -180,6 +183,8 @@ class _SerialLine:
         except OSError:
             self._tell(self._party.line_lost, "the device was unplugged or failed")
         finally:
+            with self._closing_lock:
+                self._closing = True
             self._port.close()
 
     def _tell(self, callback: Callable[..., None], argument: object) -> None:
@@ -201,4 +206,11 @@ class _SerialLine:
             return False  # The reader is just closing the port.
 
     def close(self) -> None:
-        self._closing = True
+        """A local port is locked until its reader ends, and may be wanted again at once."""
+        with self._closing_lock:
+            was_closing, self._closing = self._closing, True
+            if was_closing or not hasattr(self._port, "cancel_read"):
+                return
+            self._port.cancel_read()
+        if self._reader.is_alive():
+            self._reader.join(_SERIAL_READ_S)

@@ -2,15 +2,18 @@
 
 import asyncio
 import itertools
+import os
 import socket
+from types import SimpleNamespace
 
 import pytest
 
 from concentrator.equipment import make_driver
 from drivers.settings import DigitizerSettings
 from drivers.switchboard import Switchboard
+from drivers.transports import open_line
 from sim import bench
-from station.conversation import Socket
+from station.conversation import SerialPort, Socket
 from station.problems import Problems
 from tests.builders import block
 from tests.worlds import LINES, dm24
@@ -121,3 +124,22 @@ def test_a_wrong_baud_rate_is_found_and_named(tmp_path):
 
     (advice,) = asyncio.run(main()).problems.advice.values()
     assert advice.endswith("set baud = 38400")
+
+
+def test_a_closed_serial_port_can_be_opened_again_at_once():
+    losses = []
+    party = SimpleNamespace(line_opened=(lines := []).append, line_lost=losses.append)
+
+    async def reopen(device):
+        for _ in range(3):
+            await open_line(SerialPort(device, 9600), party)
+            await asyncio.sleep(0.02)
+            lines[-1].close()
+
+    ends = os.openpty()
+    try:
+        asyncio.run(reopen(os.ttyname(ends[1])))
+    finally:
+        for end in ends:
+            os.close(end)
+    assert (len(lines), losses) == (3, [])
