@@ -20,7 +20,7 @@ from fieldkit.checks.events import read_sources
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.orientation import TOLERANCE_DEG, Orientation
 from fieldkit.checks.polarity import Polarity
-from fieldkit.checks.responses import Shape, read_shapes
+from fieldkit.checks.responses import PolesZeros, read_shapes
 from fieldkit.mending import corrections_for, write_corrected
 from fieldkit.report.summary import Summary
 from fieldkit.sources import load_blocks
@@ -253,8 +253,8 @@ def _examine(
     )
 
 
-def _shape(flat_to: FlatTo | None) -> Shape | None:
-    return Shape(flat_to.derivatives) if flat_to else None
+def _shape(flat_to: FlatTo | None) -> PolesZeros | None:
+    return PolesZeros(flat_to.derivatives) if flat_to else None
 
 
 def _print(rows: Sequence[Sequence[object]]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, optimize, signal
 
 from fieldkit.checks.responses import Complexes, Floats
-from fieldkit.checks.traces import is_at_full_scale
+from station.clipping import at_full_scale
 from station.errors import InputError
 from station.samples import SampleBlock, join
 from station.times import SECOND_NS, iso
@@ -51,7 +51,8 @@ class Run:
 
     @property
     def is_clipped(self) -> bool:
-        return is_at_full_scale(abs(self.answer.values).max())
+        """Not by flat tops, which a sound answer to a step may have."""
+        return bool(at_full_scale(self.answer.values).any())
 
     @property
     def is_step(self) -> bool:

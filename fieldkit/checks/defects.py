@@ -5,14 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
-from fieldkit.checks.traces import FULL_SCALE_COUNTS, Trace, is_at_full_scale
+from fieldkit.checks.traces import Trace
+from station.clipping import FULL_SCALE_COUNTS, clipped_samples
 from station.status import Flag
 from station.times import SECOND_NS, iso, span_ns
 
 REVIVE = "Check that the mass is unlocked and centred, then the sensor's power and cable."
 
-_LEAST_CLIPPED_SAMPLES = 4
-_LEAST_CLIP_COUNTS = 200
 _LONGEST_FLAT_S = 5.0
 _LEAST_DRIFT_S = 240.0
 _LEAST_DRIFT_OVER_NOISE = 10.0
@@ -43,21 +42,12 @@ def own_defects(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) ->
 
 
 def _clipping(trace: Trace) -> Finding | None:
-    """Samples pile up at a limit, where a free signal has its rarest values."""
     samples = np.concatenate(trace.cleaned)
-    middle = float(np.median(samples))
-    count, level, index = 0, 0.0, 0
-    for side in (samples - middle, middle - samples):
-        top = side.max()
-        at_limit = int((side >= 0.998 * top).sum())
-        below = int((side >= 0.9 * top).sum()) - at_limit
-        peak = samples[np.argmax(side)]
-        is_piled = at_limit >= _LEAST_CLIPPED_SAMPLES and at_limit > 0.6 * below
-        is_full = is_at_full_scale(peak) and at_limit > 1
-        if is_full or (is_piled and top >= _LEAST_CLIP_COUNTS):
-            count, level, index = count + at_limit, peak, int(np.argmax(side))
-    if not count:
+    clipped = np.flatnonzero(clipped_samples(samples))
+    if not (count := len(clipped)):
         return None
+    index = int(clipped[0])
+    level = samples[index]
     return Finding(
         "clipped",
         (trace.channel,),

@@ -11,7 +11,7 @@ from fieldkit.checks.examination import Examination
 from fieldkit.checks.excerpts import median_of_present
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.peterson import noise_models_db
-from fieldkit.checks.responses import Complexes, Floats, Shape
+from fieldkit.checks.responses import Complexes, Floats, PolesZeros
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import (
     USABLE_SHARE_OF_RATE,
@@ -127,7 +127,7 @@ class Suppression:
 
 
 def judge_noise(
-    exam: Examination, assumed: Shape | None = None
+    exam: Examination, assumed: PolesZeros | None = None
 ) -> tuple[list[Noise], Suppression | None]:
     """`assumed` is the response of sensors for which the inventory lists only a sensitivity."""
     exam.progress("Measuring the noise")
@@ -180,7 +180,9 @@ def _quiet(spectra: Complexes) -> NDArray[np.bool_]:
     return np.asarray(loudness <= limit)
 
 
-def _measure(trace: Trace, spectra: Complexes, assumed: Shape | None, is_in_counts: bool) -> Noise:
+def _measure(
+    trace: Trace, spectra: Complexes, assumed: PolesZeros | None, is_in_counts: bool
+) -> Noise:
     f = frequencies(_WINDOW_S, _TOP_HZ)
     spectra = spectra[np.isfinite(spectra[:, 0])]
     if len(spectra) < 3 or not trace.is_usable:
@@ -192,7 +194,7 @@ def _measure(trace: Trace, spectra: Complexes, assumed: Shape | None, is_in_coun
     shape = trace.common_shape if trace.shape else assumed
     acceleration_db = None
     if trace.sensor.nm_per_count and is_in_counts:
-        per_m_s2 = 1e9 * abs((shape or Shape(1)).at(f)) / (math.tau * f) ** 2
+        per_m_s2 = 1e9 * abs((shape or PolesZeros(1)).at(f)) / (math.tau * f) ** 2
         acceleration_db = recorded_db - 20 * np.log10(per_m_s2)
     return Noise(trace, f, recorded_db, acceleration_db, shape is not None, len(spectra))
 

@@ -21,7 +21,7 @@ _TO_RADIANS = {"LAPLACE (RADIANS/SECOND)": 1.0, "LAPLACE (HERTZ)": math.tau}
 
 
 @dataclass(frozen=True, slots=True)
-class Shape:
+class PolesZeros:
     """The analogue stages. Digital filters are flat below 0.4 of the rate, where we work."""
 
     derivatives: int
@@ -41,7 +41,7 @@ class Shape:
         return np.asarray(values[:-1] / abs(values[-1]), np.complex128)
 
 
-Shapes = Mapping[tuple[ChannelId, int | None], Shape]
+Shapes = Mapping[tuple[ChannelId, int | None], PolesZeros]
 """By channel and the start of its epoch."""
 
 
@@ -59,7 +59,7 @@ def read_shapes(path: Path) -> Shapes:
     return shapes
 
 
-def _shape(stages: list[Any]) -> Shape | None:
+def _shape(stages: list[Any]) -> PolesZeros | None:
     unit = motion_unit(stages[0].input_units) if stages else None
     poles: list[complex] = []
     zeros: list[complex] = []
@@ -71,6 +71,6 @@ def _shape(stages: list[Any]) -> Shape | None:
             sign *= math.copysign(1, stage.normalization_factor or 1)
     if unit is None or not poles:
         return None
-    shape = Shape(unit[1], tuple(poles), tuple(zeros), sign)
+    shape = PolesZeros(unit[1], tuple(poles), tuple(zeros), sign)
     with np.errstate(all="ignore"):
         return shape if np.isfinite(shape.at(np.array([0.1, 10.0]))).all() else None

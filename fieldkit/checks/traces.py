@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from fieldkit.checks.responses import Complexes, Floats, Shape
+from fieldkit.checks.responses import Complexes, Floats, PolesZeros
 from station.channels import ChannelId
 from station.geometry import Sensor
 from station.ranges import RangeSet
@@ -22,7 +22,6 @@ from station.times import SECOND_NS
 Times = NDArray[np.int64]
 
 USABLE_SHARE_OF_RATE = 0.4
-FULL_SCALE_COUNTS = 2**23
 _MOST_WINDOWS = 600
 _SPIKE_SIGMAS = 12
 _SPIKE_OVER_SURROUNDINGS = 4
@@ -33,10 +32,10 @@ _WIDEST_SPIKE = 3
 class Trace:
     sensor: Sensor
     blocks: list[SampleBlock]
-    shape: Shape | None = None
+    shape: PolesZeros | None = None
     family: str = ""
     """Only traces of one family have phases that can be compared."""
-    common_shape: Shape | None = None
+    common_shape: PolesZeros | None = None
     """The response that the whole family is converted to."""
     nm_per_count: float = 1.0
     """The listed gain, or a stand-in, with any fault that has been found taken out."""
@@ -88,11 +87,6 @@ class Trace:
         if self.shape and self.common_shape and self.shape != self.common_shape:
             result *= self.common_shape.at(frequencies_hz) / self.shape.at(frequencies_hz)
         return result
-
-
-def is_at_full_scale(peak_counts: float) -> bool:
-    """Of a 24-bit digitizer. A larger peak comes from a wider one."""
-    return bool(0.999 * FULL_SCALE_COUNTS <= abs(peak_counts) <= FULL_SCALE_COUNTS)
 
 
 def frequencies(length_s: float, top_hz: float) -> Floats:

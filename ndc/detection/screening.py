@@ -9,6 +9,7 @@ from ndc.detection.excerpt import Excerpt
 from ndc.detection.grid import TICKS_PER_STA
 from ndc.detection.steering import Floats
 from ndc.detection.trigger import Candidate
+from station.clipping import clipped_samples
 
 _LOCAL_DISTURBANCE = 4.0
 _MARGINAL = 1.5
@@ -89,11 +90,5 @@ def in_step(traces: Floats) -> NDArray[np.bool_]:
 
 
 def is_clipped(counts: Floats) -> NDArray[np.bool_]:
-    """For each site: whether samples pile up at a limit, or come twice to a converter's."""
-    counts = np.nan_to_num(counts, nan=np.nanmedian(counts) if np.isfinite(counts).any() else 0)
-    highest, lowest = counts.max(axis=-1, keepdims=True), counts.min(axis=-1, keepdims=True)
-    piled = np.maximum((counts == highest).sum(axis=-1), (counts == lowest).sum(axis=-1)) >= 3
-    limit = 2 ** np.maximum(np.ceil(np.log2(np.maximum(highest, -lowest).clip(1))), 11)
-    at_limit = (np.abs(counts) >= 0.995 * limit).sum(axis=-1) >= 2
-    swing = (highest - lowest)[..., 0]
-    return np.asarray(((piled & (swing > 1000)) | (at_limit & (swing > limit[..., 0]))).any(axis=0))
+    """For each site, on any component."""
+    return np.asarray(clipped_samples(counts).any(axis=(0, 2)))

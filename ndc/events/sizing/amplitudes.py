@@ -13,6 +13,7 @@ from ndc.detection import sensors_for
 from ndc.events.earth.sphere import Floats
 from ndc.events.model import Onset, Reading
 from ndc.events.sizing.scales import Window
+from station.clipping import clipped_samples
 from station.geometry import Sensor, offsets_km
 from station.responses import Knowledge, Responses, Shape
 from station.samples import SampleBlock, join
@@ -45,7 +46,6 @@ _LEAST_SNR = 2.0
 _NOISE_MARGINS = 8
 _WOOD_ANDERSON_S, _WOOD_ANDERSON_DAMPING = 0.8, 0.7
 _POINTS_PER_CYCLE = 20
-_FULL_SCALES = 2 ** np.array([11, 13, 15, 23, 31])
 
 
 class NoDataError(Exception):
@@ -113,11 +113,12 @@ class Gauge:
             if Flag.CLIPPED in piece.status.flags
             and len(piece.between(window.start_ns, window.end_ns))
         }
+        felt_ns = window.start_ns - margin_ns, window.end_ns
         clipped = tuple(
             str(each.block.channel)
             for each in channels
             if each.block.channel in flagged
-            or _is_clipped(each.block.between(window.start_ns - margin_ns, window.end_ns).samples)
+            or clipped_samples(each.block.between(*felt_ns).samples).any()
         )
         delays_s = np.zeros(len(channels))
         if method is _BODY:
@@ -219,15 +220,3 @@ def _swing(trace: Floats, rate_hz: float) -> tuple[float, float]:
     largest = int(abs(np.diff(trace[peaks])).argmax())
     one, other = peaks[largest : largest + 2]
     return float(abs(trace[one] - trace[other]) / 2), float(2 * (other - one) / rate_hz)
-
-
-def _is_clipped(counts: NDArray[np.int32]) -> bool:
-    """By reaching a converter's full scale, or by peaks that are cut flat at any level."""
-    sizes = abs(counts.astype(np.int64))
-    peak = sizes.max()
-    hits = np.count_nonzero(sizes >= 0.999 * peak)
-    is_at_scale = (peak >= 0.995 * _FULL_SCALES) & (peak <= _FULL_SCALES)
-    if is_at_scale[-2:].any() or (is_at_scale.any() and hits >= 3):
-        return True
-    at_rail = np.flatnonzero(sizes == peak)
-    return bool(np.ptp(counts.astype(np.int64)) >= 2000 and len(at_rail) >= 4)

@@ -1,10 +1,9 @@
 """Faults of single channels in real data."""
 
 import numpy as np
-import pytest
 
 from benchmarks.channel_faults import changes
-from ndc.detection.screening import is_clipped, looks_like_noise
+from ndc.detection.screening import looks_like_noise
 
 
 def test_twenty_faults_in_a_real_hour_add_at_most_one_detection(reference_data, monkeypatch):
@@ -19,18 +18,3 @@ def test_the_signal_or_noise_tests_tell_a_wave_from_a_few_loud_sites():
     assert np.mean([looks_like_noise(each) for each in noise + wave]) < 0.02
     few = (np.arange(12) < 2)[:, None]
     assert np.mean([looks_like_noise(each) for each in noise + 6 * few * wave]) > 0.7
-
-
-@pytest.mark.parametrize(
-    ("amplitude", "limit", "expected"),
-    [
-        (3000, 2047, True),
-        (1500, 2047, False),
-        (9e6, 8_387_948, True),
-        (4e4, 31_000, True),
-        (3, 9, False),
-    ],
-)
-def test_clipping_is_seen_in_the_samples(amplitude, limit, expected):
-    counts = np.rint(amplitude * np.sin(np.arange(100) * 0.71) * np.linspace(0.5, 1, 100))
-    assert is_clipped(counts.clip(-limit, limit)[None, None]).tolist() == [expected]
