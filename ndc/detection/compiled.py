@@ -19,3 +19,8 @@ def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     except RuntimeError:
         kernel = compiler()(function)
     return cast(Callable[_P, _R], kernel)
+
+
+def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Part of each compiled caller, so that a loop of constant length can be unrolled."""
+    return cast(Callable[_P, _R], numba.njit(inline="always")(function))

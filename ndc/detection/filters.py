@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter
 
-from ndc.detection.compiled import compiled
+from ndc.detection.compiled import compiled, inlined
 from ndc.detection.grid import Grid, History
 from ndc.detection.recipe import Band
 from ndc.detection.steering import Floats
@@ -31,6 +31,8 @@ _LEVEL_RISE = 2.5
 # memories are constant: two for each of three sections, then a sum, a level and a gain.
 _LANES, _PIECE_SAMPLES = 32, 80
 _A1, _A2, _B1, _B2, _C1, _C2, _SUM, _LEVEL, _GAIN = range(0, 9 * _LANES, _LANES)
+# So many samples pass through a lane while its memories stay in registers.
+_RUN_SAMPLES = 5
 
 
 class FilterBank:
@@ -107,102 +109,128 @@ def _filter(
     results: tuple[Traces, Traces, Traces],
     places: tuple[int, int],
 ) -> None:
-    """In pieces that stay in the processor's first cache, each turned so that time runs down."""
+    """Turned so that time runs down, and back in pieces that stay in the processor's cache."""
     ticks = ages.shape[1]
     tick = steps.shape[1] // ticks
     most = max(1, _PIECE_SAMPLES // tick)
-    inputs, own_ages = np.zeros((most * tick, _LANES)), np.full((most, _LANES), np.inf)
-    outputs = np.zeros((most * tick, _LANES), np.float32)
-    sizes, levels = np.zeros((most, _LANES), np.float32), np.zeros((most, _LANES), np.float32)
+    inputs, own_ages = np.empty(ticks * tick * _LANES), np.empty(ticks * _LANES)
+    outputs = np.empty(most * tick * _LANES, np.float32)
+    sizes, levels = np.empty(ticks * _LANES, np.float32), np.empty(ticks * _LANES, np.float32)
     for group in range(len(memory)):
         first = group * _LANES
-        count = min(_LANES, len(steps) - first)
-        for begin in range(0, ticks, most):
-            length = min(most, ticks - begin)
-            for lane in range(count):
-                for step in range(length):
-                    own_ages[step, lane] = ages[first + lane, begin + step]
-                for index in range(np.uint64(length * tick)):
-                    inputs[index, lane] = steps[first + lane, np.uint64(begin * tick) + index]
-            for band in range(len(designs)):
-                state, design, lanes = memory[group, band], designs[band], count + -count % 8
-                for step in range(length):
-                    _run_sections(inputs, step * tick, tick, design, state, outputs, lanes)
-                    _equalise(state, own_ages, step, spans, outputs, sizes, levels, lanes)
-                _turn(
-                    outputs, length * tick, results[0][band], first, count, places[0] + begin * tick
-                )
-                _turn(sizes, length, results[1][band], first, count, places[1] + begin)
-                _turn(levels, length, results[2][band], first, count, places[1] + begin)
+        stop = min(first + _LANES, len(steps))
+        lanes = stop - first + (first - stop) % 8
+        _to_lanes(steps[first:stop], lanes, inputs)
+        _to_lanes(ages[first:stop], lanes, own_ages)
+        for band in range(len(designs)):
+            state, design, traces = memory[group, band], designs[band], results[0][band, first:stop]
+            for begin in range(0, ticks, most):
+                length = min(most, ticks - begin)
+                for step in range(begin, begin + length):
+                    _set_gains(state, own_ages, step, spans[1], lanes)
+                    source, target = step * tick, (step - begin) * tick
+                    _run_tick(inputs, source, outputs, target, tick, design, state, lanes)
+                    _follow_levels(state, own_ages, step, tick, spans, sizes, levels, lanes)
+                _to_rows(outputs, length * tick, traces, places[0] + begin * tick)
+            _to_rows(sizes, ticks, results[1][band, first:stop], places[1])
+            _to_rows(levels, ticks, results[2][band, first:stop], places[1])
 
 
 @compiled
-def _turn(lanes: Traces, length: int, rows: Traces, first: int, count: int, start: int) -> None:
-    for lane in range(np.uint64(count)):
+def _to_lanes(rows: Floats | NDArray[np.int64], lanes: int, turned: Floats) -> None:
+    for index in range(np.uint64(rows.shape[1])):
+        at = index * np.uint64(_LANES)
+        for lane in range(np.uint64(len(rows))):
+            turned[at + lane] = rows[lane, index]
+        for lane in range(np.uint64(len(rows)), np.uint64(lanes)):
+            turned[at + lane] = 0
+
+
+@compiled
+def _to_rows(turned: Traces, length: int, rows: Traces, start: int) -> None:
+    for lane in range(np.uint64(len(rows))):
         for index in range(np.uint64(length)):
-            rows[np.uint64(first) + lane, np.uint64(start) + index] = lanes[index, lane]
+            rows[lane, np.uint64(start) + index] = turned[index * np.uint64(_LANES) + lane]
 
 
 @compiled
-def _equalise(
+def _set_gains(memory: Floats, ages: Floats, step: int, live_age: int, lanes: int) -> None:
+    """A tick is divided by its channel's long-term mean size, or is zero while that is not live."""
+    for lane in range(lanes):
+        age, level = ages[np.uint64(step * _LANES + lane)], memory[_LEVEL + lane]
+        memory[_GAIN + lane] = 1 / level if (age > live_age) & (level > 0) else 0.0
+
+
+@compiled
+def _follow_levels(
     memory: Floats,
     ages: Floats,
     step: int,
+    tick: int,
     spans: tuple[int, int, int],
-    outputs: Traces,
     sizes: Traces,
     levels: Traces,
     lanes: int,
 ) -> None:
-    """Divide a tick by its channel's long-term mean size, or zero it while that is not live."""
-    settled_age, live_age, memory_ticks = spans
-    tick = len(outputs) // len(ages)
+    """Take the tick into the long-term mean size, and clear the filter of a broken channel."""
+    settled_age, _, memory_ticks = spans
     for lane in range(lanes):
-        age, level, size = ages[step, lane], memory[_LEVEL + lane], memory[_SUM + lane] / tick
-        is_live = (age > live_age) & (level > 0)
-        memory[_GAIN + lane] = gain = 1 / level if is_live else 0.0
-        sizes[step, lane], levels[step, lane], memory[_SUM + lane] = size * gain, level, 0
-        size = min(size, _LEVEL_RISE * level) if is_live else size
+        at = np.uint64(step * _LANES + lane)
+        age, level, gain = ages[at], memory[_LEVEL + lane], memory[_GAIN + lane]
+        size = memory[_SUM + lane] / tick
+        sizes[at], levels[at], memory[_SUM + lane] = size * gain, level, 0
+        size = min(size, _LEVEL_RISE * level) if gain > 0 else size
         change = (size - level) / min(max(age - settled_age, 1), memory_ticks)
         memory[_LEVEL + lane] += change if age > settled_age else 0.0
-    for index in range(np.uint64(step * tick), np.uint64((step + 1) * tick)):
-        for lane in range(lanes):
-            outputs[index, lane] *= memory[_GAIN + lane]
-    for lane in range(lanes):
-        if ages[step, lane] == 0:
-            for offset in range(0, _SUM, _LANES):
-                memory[offset + lane] = 0
+        for offset in range(0, _SUM, _LANES):
+            memory[offset + lane] = memory[offset + lane] if age else 0.0
 
 
 @compiled
-def _run_sections(
+def _run_tick(
     inputs: Floats,
-    first: int,
+    source: int,
+    outputs: Traces,
+    target: int,
     count: int,
     design: Floats,
     memory: Floats,
+    lanes: int,
+) -> None:
+    terms = design[0], design[1], design[2], design[3], design[4], design[5], design[6]
+    in_runs = count - count % _RUN_SAMPLES
+    for at in range(0, in_runs, _RUN_SAMPLES):
+        _run_sections(inputs, source + at, outputs, target + at, _RUN_SAMPLES, terms, memory, lanes)
+    for at in range(in_runs, count):
+        _run_sections(inputs, source + at, outputs, target + at, 1, terms, memory, lanes)
+
+
+@inlined
+def _run_sections(
+    inputs: Floats,
+    source: int,
     outputs: Traces,
+    target: int,
+    count: int,
+    terms: tuple[float, ...],
+    memory: Floats,
     lanes: int,
 ) -> None:
     """In double precision, since microseisms can be 100 dB above a band's noise."""
-    gain, a1, a2, b1, b2, c1, c2 = (
-        design[0],
-        design[1],
-        design[2],
-        design[3],
-        design[4],
-        design[5],
-        design[6],
-    )
-    for index in range(first, first + count):
-        for lane in range(lanes):
-            a, b, c = memory[_A1 + lane], memory[_B1 + lane], memory[_C1 + lane]
-            older_b, older_c = memory[_B2 + lane], memory[_C2 + lane]
-            new_a = gain * inputs[index, lane] - a1 * a - a2 * memory[_A2 + lane]
+    gain, a1, a2, b1, b2, c1, c2 = terms
+    for lane in range(lanes):
+        a, b, c = memory[_A1 + lane], memory[_B1 + lane], memory[_C1 + lane]
+        older_a, older_b, older_c = memory[_A2 + lane], memory[_B2 + lane], memory[_C2 + lane]
+        total, scale = memory[_SUM + lane], memory[_GAIN + lane]
+        for index in range(count):
             # The inputs are differences, which stand for the first section's zero at 0.
-            new_b = new_a + a - b1 * b - b2 * older_b
-            new_c = new_b - older_b - c1 * c - c2 * older_c
-            memory[_A1 + lane], memory[_B1 + lane], memory[_C1 + lane] = new_a, new_b, new_c
-            memory[_A2 + lane], memory[_B2 + lane], memory[_C2 + lane] = a, b, c
-            outputs[index, lane] = new_c - older_c
-            memory[_SUM + lane] += abs(new_c - older_c)
+            step = inputs[np.uint64((source + index) * _LANES + lane)]
+            new_a = gain * step - a2 * older_a - a1 * a
+            new_b = new_a + a - b2 * older_b - b1 * b
+            new_c = new_b - older_b - c2 * older_c - c1 * c
+            outputs[np.uint64((target + index) * _LANES + lane)] = (new_c - older_c) * scale
+            total += abs(new_c - older_c)
+            older_a, older_b, older_c, a, b, c = a, b, c, new_a, new_b, new_c
+        memory[_A1 + lane], memory[_B1 + lane], memory[_C1 + lane] = a, b, c
+        memory[_A2 + lane], memory[_B2 + lane], memory[_C2 + lane] = older_a, older_b, older_c
+        memory[_SUM + lane] = total
