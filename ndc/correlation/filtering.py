@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ndc.detection.cleaning import FLAT_S
 from ndc.detection.filters import Traces
@@ -48,7 +48,7 @@ def filtered_runs(
         # A point mirror goes on with the same value and slope, so microseisms make no edge.
         samples = run.samples - float(run.samples[0])
         padded = np.pad(samples, len(taps) // 2 + margin, "reflect", reflect_type="odd")
-        trace = signal.oaconvolve(padded, taps, "valid")
+        trace = scipy.signal.oaconvolve(padded, taps, "valid")
         first = nearest_sample(run.start_ns - zero_ns, rate_hz)
         step = float(run.rate_hz / rate_hz)
         start = (zero_ns + span_ns(first, rate_hz) - run.start_ns) / SECOND_NS * own_rate_hz
@@ -80,8 +80,8 @@ def _lively(block: SampleBlock) -> Iterator[SampleBlock]:
 def _taps(band: Band, rate_hz: float) -> Floats:
     count = 2 * round(memory_s(band) * rate_hz) + 1
     corners_hz = [each for each in (band.low_hz, band.high_hz) if each < rate_hz / 2]
-    window = "kaiser", signal.kaiser_beta(_STOP_BAND_DB)
-    taps = signal.firwin(count, corners_hz, window=window, pass_zero=False, fs=rate_hz)
+    window = "kaiser", scipy.signal.kaiser_beta(_STOP_BAND_DB)
+    taps = scipy.signal.firwin(count, corners_hz, window=window, pass_zero=False, fs=rate_hz)
     # Noise falls with frequency. Without a tilt the band's low end would have all the say.
     frequencies_hz = np.fft.rfftfreq(count, 1 / rate_hz)
     tilt = frequencies_hz / np.hypot(frequencies_hz, _TILT_UP_TO * band.low_hz)

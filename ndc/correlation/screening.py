@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ndc.detection.array import FEWEST_SENSORS, LINE_WIDTH_PER_LENGTH
 from ndc.detection.fk import best_plane_wave
@@ -61,7 +61,7 @@ def screen(traces: Floats, band: Band, rate_hz: float, offsets_km: Floats | None
 def _peak_share(traces: Floats) -> float:
     middle, peaks = traces.shape[1] // 2, []
     for trace in traces:
-        tops = signal.argrelmax(trace)[0]
+        tops = scipy.signal.argrelmax(trace)[0]
         peaks.append(trace[tops[np.abs(tops - middle).argmin()]] if len(tops) else trace.max())
     return float(traces[:, middle].mean() / max(np.mean(peaks), traces[:, middle].mean()))
 
@@ -99,7 +99,7 @@ def _slowness_s_km(
     traces: Floats, band: Band, rate_hz: float, offsets_km: Floats, limit_s_km: float
 ) -> float:
     length = traces.shape[1]
-    spectra = np.fft.rfft(traces * signal.windows.tukey(length, 0.3), 2 * length)
+    spectra = np.fft.rfft(traces * scipy.signal.windows.tukey(length, 0.3), 2 * length)
     frequencies_hz = np.arange(spectra.shape[1]) * (rate_hz / (2 * length))
     step_hz = frequencies_hz[1]
     kept = (frequencies_hz > max(band.low_hz - step_hz, 0)) & (

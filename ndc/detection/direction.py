@@ -4,8 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.signal.windows import tukey
+import scipy
 
 from ndc.detection.excerpt import Excerpt
 from ndc.detection.fk import PlaneWave, Spectra, best_plane_wave
@@ -60,7 +59,8 @@ def weighted_spectra(
     stop, length = onset + beams.grid.samples(after_s), beams.grid.samples(_LEAD_S + after_s)
     count = 1 + max(1, round(NOISE_S / (_LEAD_S + after_s)))
     traces = excerpt.aligned(-1, stop - count * length, stop, along)
-    windows = traces.reshape(*traces.shape[:2], count, length) * tukey(length, 0.3)
+    taper = scipy.signal.windows.tukey(length, 0.3)
+    windows = traces.reshape(*traces.shape[:2], count, length) * taper
     band, wide = beams.beams[beam].band, beams.bands[-1]
     low_hz = 0.9 * wide.low_hz
     high_hz = max(min(band.high_hz * _BAND_STRETCH, wide.high_hz), low_hz + 1)
@@ -82,7 +82,8 @@ def weighted_spectra(
 def _signal_shares(steered: Spectra) -> Floats:
     """By frequency. A weak wave shows only on the beam, and an incoherent one only at the sites."""
     on_beam = np.abs(steered.mean(axis=0)) ** 2 + 1e-30
-    noise = np.exp(uniform_filter1d(np.log(on_beam[:-1].mean(axis=0)), 3, mode="nearest"))
+    logs = np.log(on_beam[:-1].mean(axis=0))
+    noise = np.exp(scipy.ndimage.uniform_filter1d(logs, 3, mode="nearest"))
     ratios = on_beam[-1] / noise
     at_sites = np.median(np.abs(steered) ** 2, axis=0) + 1e-30
     shares = (
@@ -102,7 +103,7 @@ def _envelopes(
     if np.median(rectified[:, half:].mean(axis=1)) < _ENVELOPE_RISE:
         return None
     # On a logarithmic scale an onset looks alike at loud and quiet sites.
-    slopes = np.diff(np.log1p(rectified), axis=1) * tukey(2 * half - 1, 0.5)
+    slopes = np.diff(np.log1p(rectified), axis=1) * scipy.signal.windows.tukey(2 * half - 1, 0.5)
     spectra, frequencies_hz = _spectra(excerpt, slopes[None, :, None], along, *_ENVELOPE_BAND_HZ)
     return spectra[:, 0].T, frequencies_hz
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.signal import butter
 
 from ndc.detection.compiled import compiled, inlined
 from ndc.detection.grid import Grid, History
@@ -74,7 +74,8 @@ def filter_gain(band: Band, frequency_hz: float, rate_hz: float) -> float:
 @lru_cache(maxsize=256)
 def _butterworth(band: Band, rate_hz: float) -> Floats:
     """The third order's gain and its sections' poles. Each has a zero at 0 and at half the rate."""
-    sections = butter(3, [band.low_hz, band.high_hz], "bandpass", output="sos", fs=rate_hz)
+    corners_hz = band.low_hz, band.high_hz
+    sections = scipy.signal.butter(3, corners_hz, "bandpass", output="sos", fs=rate_hz)
     return np.array([sections[:, 0].prod(), *sections[:, 4:].ravel()])
 
 

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import pdist
+import scipy
 
 from ndc.detection.array import FEWEST_SENSORS, Array
 from ndc.detection.steering import Floats
@@ -101,14 +100,14 @@ def _neighbourhoods(sensors: list[Sensor]) -> list[list[Sensor]]:
     if len(sensors) < 2:
         return [sensors]
     points_km = _points_km(sensors)
-    tree = linkage(points_km, "single")
+    tree = scipy.cluster.hierarchy.linkage(points_km, "single")
     space_km = tree[-1, 2]
-    labels = fcluster(tree, space_km * (1 - 1e-9), "distance")
+    labels = scipy.cluster.hierarchy.fcluster(tree, space_km * (1 - 1e-9), "distance")
     parts = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    size_km = max(pdist(points_km[part]).max(initial=0) for part in parts)
+    size_km = max(scipy.spatial.distance.pdist(points_km[part]).max(initial=0) for part in parts)
     sites = max(len({sensors[index].channel.site for index in part}) for part in parts)
     separate = sites >= FEWEST_SENSORS and space_km > max(_SEPARATION * size_km, 1.0)
-    if not separate and pdist(points_km).max() <= _WIDEST_ARRAY_KM:
+    if not separate and scipy.spatial.distance.pdist(points_km).max() <= _WIDEST_ARRAY_KM:
         return [sensors]
     return [group for part in parts for group in _neighbourhoods([sensors[i] for i in part])]
 

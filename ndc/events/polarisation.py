@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ndc.detection.onset import aic_onset
 from ndc.events.earth.phases import NUMBERS
@@ -129,8 +129,8 @@ class _Record:
         self._rate_hz = rate_hz
         self._bands = []
         for band_hz in (each for each in _BANDS_HZ if each[1] < 0.45 * rate_hz):
-            sections = signal.butter(3, band_hz, "bandpass", fs=rate_hz, output="sos")
-            self._bands.append(signal.sosfilt(sections, motion - motion[:, :1]))
+            sections = scipy.signal.butter(3, band_hz, "bandpass", fs=rate_hz, output="sos")
+            self._bands.append(scipy.signal.sosfilt(sections, motion - motion[:, :1]))
 
     def _count(self, seconds: float) -> int:
         return round(seconds * self._rate_hz)
@@ -158,7 +158,8 @@ class _Record:
                 for east, north, up in self._bands
             ]
         )
-        peaks = signal.find_peaks(ratios.max(axis=0), _LEAST_SNR, distance=self._count(_APART_S))[0]
+        apart = self._count(_APART_S)
+        peaks = scipy.signal.find_peaks(ratios.max(axis=0), _LEAST_SNR, distance=apart)[0]
         found = []
         for peak in peaks:
             band = int(ratios[:, peak].argmax())

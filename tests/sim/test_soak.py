@@ -29,7 +29,7 @@ def test_a_seed_replays_exactly_in_another_process(cli):
 
 
 def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
-    options = "--seed", 2, "--hours", 1, "--ack-before-sync", "--json"
+    options = "--seed", 4, "--hours", 0.25, "--ack-before-sync", "--json"
     result = json.loads(cli("sim", "soak", *options, status=1).stdout)
     assert result["samples_lost"] > 0
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import fft
 
 from ndc.detection import sensors_for
 from ndc.events.earth.sphere import Floats
@@ -177,18 +177,19 @@ def _delays_s(sensors: Sequence[Sensor], onset: Onset) -> Floats:
 
 
 def _band_pass(band_hz: tuple[float, float], frequencies_hz: Floats) -> NDArray[np.complex128]:
-    """Causal, so that the great waves after a window do not leak back into it."""
-    design = signal.butter(3, band_hz, "bandpass", analog=True, output="zpk")
-    return np.asarray(signal.freqs_zpk(*design, frequencies_hz)[1], np.complex128)
+    """Butterworth's third order. It is causal, so the great waves after a window stay out of it."""
+    low_hz, high_hz = band_hz
+    off, width = low_hz * high_hz - frequencies_hz**2, 1j * frequencies_hz * (high_hz - low_hz)
+    return np.asarray(width**3 / ((off + width) * (off**2 + off * width + width**2)), np.complex128)
 
 
 def _displacement_nm(channel: _Channel, window: Window, times_s: Floats) -> Floats:
     """In the window's band, at times from its start."""
     block, method = channel.block, _METHODS[window.kind]
     rate_hz = float(block.rate_hz)
-    counts = signal.detrend(block.samples.astype(np.float64))
     lead_s = (window.start_ns - block.start_ns) / SECOND_NS
-    elapsed_s = np.arange(len(counts)) / rate_hz
+    elapsed_s = np.arange(len(block.samples)) / rate_hz
+    counts = block.samples - np.polyval(np.polyfit(elapsed_s, block.samples, 1), elapsed_s)
     rise = np.minimum(elapsed_s / (lead_s / 2), elapsed_s[::-1] / (method.margin_s / 2))
     counts *= np.sin(np.pi / 2 * rise.clip(0, 1)) ** 2
     length = fft.next_fast_len(2 * len(counts), real=True)
