@@ -36,7 +36,9 @@ def at_full_scale(counts: NDArray[np.float64]) -> NDArray[np.bool_]:
             continue
         hits = is_near & (sizes >= _NEAR_SCALE * scale)
         if scale in _NARROW_SCALES:
-            # A wider digitizer's signal may peak here by chance, but hardly on both sides.
+            # A wider digitizer's signal may peak near here by chance, but hardly on both sides,
+            # and either often or to the very count.
+            hits &= (hits.sum(axis=-1, keepdims=True) >= _FEWEST_PILED) | (peak >= scale - 1)
             for side in (counts > 0, counts < 0):
                 hits &= (hits & side).any(axis=-1, keepdims=True)
         clipped |= hits

@@ -26,10 +26,20 @@ def test_the_samples_at_a_limit_are_found(amplitude, limit):
         np.rint(50_000 * np.sin(np.arange(4000) / 80)),
         np.rint(2040 + 5 * np.sin(np.arange(400))),
         np.rint(1e6 * np.sin(np.arange(400) * np.pi / 5) + np.arange(400) % 37),
+        np.r_[growing_wave(30_000), -32_621, 32_608],
         np.full(50, np.nan),
         np.zeros(0),
     ],
-    ids=["free", "tiny", "slow", "offset near 12 bits", "tone", "missing", "empty"],
+    ids=[
+        "free",
+        "tiny",
+        "slow",
+        "offset near 12 bits",
+        "tone",
+        "peaks near 16 bits",
+        "missing",
+        "empty",
+    ],
 )
 def test_free_signals_are_not_clipped(counts):
     assert not clipped_samples(counts).any()
