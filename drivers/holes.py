@@ -26,11 +26,13 @@ class Holes:
         # A new block that lies in the past follows a clock step, and sets what to expect next.
         self.next_start_ns[channel] = max(expected_ns, block.end_ns) if is_resent else block.end_ns
 
+    @property
+    def any_open(self) -> bool:
+        return any(self._holes.values())
+
     def would_open(self, channel: ChannelId, start_ns: int) -> bool:
         """Whether there will be a hole in any stream, once a block that starts then is noted."""
-        return any(self._holes.values()) or start_ns > self.next_start_ns.get(
-            str(channel), start_ns
-        )
+        return self.any_open or start_ns > self.next_start_ns.get(str(channel), start_ns)
 
     def take(self, channel: str | None = None) -> bool:
         """Whether this channel, or any, has a hole that no recovered block has filled."""

@@ -5,7 +5,11 @@ We pass on every good block at once, keep a list of the numbers that we lack, an
 frame with a NAK for the oldest of them.
 
 Eight bits cannot show a reboot or an outage of more than 256 blocks. So when the list is empty
-but a stream still has a hole in time, we ask once for all that the digitizer holds.
+but a stream still has a hole in time, we search: we ask once for all that the digitizer holds.
+
+A search takes most of a minute. New blocks wait behind it, and a reboot would wipe them. So where
+no number was skipped we first ask for the block before the hole. If that is still the same block,
+the numbers are right and only the clock jumped. And no search follows straight on another.
 
 That a rewind also repeats every later block is unverified. If it turns out not to, we ask for each
 block in turn.
@@ -13,7 +17,7 @@ block in turn.
 
 from collections.abc import Mapping
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 from drivers.commands import Job
 from drivers.guralp.base import GuralpDriver
@@ -30,8 +34,15 @@ from station.times import SECOND_NS
 _NUMBERS = 256
 _MAX_UNANSWERED_NAKS = 8
 _MAX_UNUSABLE_COPIES = 3
+# For a line too busy to pause: time enough for the blocks that waited behind a search.
+_FRAMES_BETWEEN_SEARCHES = 128
 _PAUSE_NS = 2 * SECOND_NS
 _CALIBRATION_MARGIN_NS = 20 * SECOND_NS
+
+
+class _Sent(NamedTuple):
+    number: int
+    fingerprint: int
 
 
 class SerialDriver(GuralpDriver):
@@ -50,6 +61,9 @@ class SerialDriver(GuralpDriver):
         self._rewinds_cut_short = 0
         self._missing: list[int] = []
         self._is_searching = False
+        self._frames_until_search = 0
+        self._last_sent: dict[ChannelId | None, _Sent] = {}
+        self._before_hole: _Sent | None = None
         self._unanswered_naks = 0
         self._unusable_copies = 0
         self._seen = Recent(2 * _NUMBERS)
@@ -75,18 +89,26 @@ class SerialDriver(GuralpDriver):
         except FormatError as error:
             self._take_unusable(frame.number, error)
             return True
-        is_new = self._seen.add(fingerprint(bytes([frame.number]) + frame.block))
+        sent = _Sent(frame.number, fingerprint(bytes([frame.number]) + frame.block))
+        is_new = self._seen.add(sent.fingerprint)
         is_resent = not is_new or self._is_resent(frame.number)
         self._follow_rewind(frame.number, is_resent)
-        skipped = self.blocks_skipped_before(block)
+        skipped, had_hole = self.blocks_skipped_before(block), self.holes.any_open
+        channel = self._channel_of(block)
+        previous = self._last_sent.get(channel)
         if is_new:
             self.deliver(block, is_resent)
+            self._last_sent[channel] = sent
+        if sent == self._before_hole:
+            self.holes.take()
         if is_resent:
             self._found(frame.number)
-        else:
-            self._advance_to(frame.number)
-            if skipped > len(self._missing) + _NUMBERS // 2:
-                self._search_everything()
+            return True
+        self._advance_to(frame.number)
+        if previous and self.holes.any_open and not (had_hole or self._missing):
+            self._before_hole, self._missing = previous, [previous.number]
+        elif self._before_hole is None and skipped > len(self._missing) + _NUMBERS // 2:
+            self._search_everything()
         return True
 
     def _follow_rewind(self, number: int, is_resent: bool) -> None:
@@ -116,6 +138,8 @@ class SerialDriver(GuralpDriver):
     def note_pause(self) -> None:
         """A rewind runs without one, so whatever comes next is new."""
         self._next_of_rewind = None
+        if not self._is_searching:
+            self._frames_until_search = 0
 
     def _age(self, number: int) -> int:
         return 0 if self._newest is None else (self._newest - number) % _NUMBERS
@@ -140,7 +164,7 @@ class SerialDriver(GuralpDriver):
     def _search_everything(self) -> None:
         assert self._newest is not None
         self._missing = [(self._newest + step) % _NUMBERS for step in range(2, _NUMBERS)]
-        self._is_searching = True
+        self._is_searching, self._frames_until_search = True, _FRAMES_BETWEEN_SEARCHES
         self.holes.take()
 
     def _number_to_ask_for(self, frame: SerialFrame) -> int | None:
@@ -151,11 +175,12 @@ class SerialDriver(GuralpDriver):
         if self._missing and self._age(self._missing[0]) == _NUMBERS - 1:
             del self._missing[0]  # It could not be told from the next new block.
         if not self._missing:
-            self._is_searching = False
+            self._is_searching, self._before_hole = False, None
+            self._frames_until_search = max(0, self._frames_until_search - 1)
             if frame.block is None:
                 # Any other number would make the digitizer rewind for what may be only noise.
                 return frame.number if self._age(frame.number) == _NUMBERS - 1 else None
-            if not self.holes.take():
+            if self._frames_until_search or not self.holes.any_open:
                 return None
             self._search_everything()
         oldest = self._missing[0]

@@ -60,6 +60,10 @@ class SerialDm24(Dm24):
         self._sent_count, self._repeats = 0, range(0)
 
     @property
+    def blocks_waiting(self) -> int:
+        return len(self._unsent)
+
+    @property
     def oldest_held(self) -> int:
         return self.packets_made - len(self._unsent) - len(self._held)
 

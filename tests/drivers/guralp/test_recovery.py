@@ -59,6 +59,39 @@ def test_blocks_from_just_after_a_reboot_are_fetched(line):
     assert world.is_complete()
 
 
+@pytest.mark.parametrize("rewinds_all", [True, False])
+@pytest.mark.parametrize("step_s", [1, 200, 4000, -200])
+def test_a_clock_step_keeps_no_new_block_waiting_in_the_digitizer(step_s, rewinds_all):
+    world = TestWorld(dm24(components="ZNE"))
+    world.unit.rewind_repeats_later_blocks = rewinds_all
+    world.run(500)
+    for error_s in [step_s, 0]:
+        world.unit.clock.error_ns = error_s * SECOND_NS
+        world.run(33)
+        assert world.unit.blocks_waiting == 0
+    world.unit.reboot()
+    world.run(300)
+    assert world.is_complete()
+
+
+@pytest.mark.parametrize("reboots", [True, False])
+def test_a_break_that_the_numbers_do_not_show_is_still_searched(reboots):
+    world = TestWorld()
+    unit = world.unit
+    world.run(272.5)
+    world.cable.cut(silently=True)
+    made = unit.packets_made
+    if reboots:
+        unit.reboot()
+    while unit.packets_made < made + (made if reboots else 256):
+        world.run(5)
+    assert unit.packets_made == made + (made if reboots else 256)
+    world.cable.restore()
+    world.run(300)
+    # Of 256 blocks, the new one pushes out the oldest, and the next cannot be asked for.
+    assert world.tally().samples_lost <= (0 if reboots else 2 * 100)
+
+
 @pytest.mark.parametrize("line", ["udp", "tcp"])
 def test_a_gap_across_the_wrap_of_screams_counter(line):
     unit = dm24(line)
@@ -105,6 +138,23 @@ def test_a_block_that_stays_bad_costs_only_itself():
     assert replies == [(NAK, 7), (NAK, 7), (ACK, 0), (ACK, 0)]
     assert [each.start_ns for each in driver.take_blocks()] == [at(1)]
     assert "failed its end-value check; dropped" in driver.problems.latest
+
+
+def test_no_search_follows_straight_on_another():
+    driver = serial_driver()
+    (line,) = driver.lines
+    line.opened(0)
+
+    def reply_to(number, second, now_s=0):
+        line.receive(encode_frame(number, gcf_block(second)), now_s * SECOND_NS)
+        return decode_reply(line.outbox[-1])[::2]
+
+    assert reply_to(1, 1000) == (NAK, 3)
+    # The clock jumps among the resent blocks, which leaves a hole that the search cannot fill.
+    replies = [reply_to(number % 256, number + 2000 * (number > 99)) for number in range(3, 257)]
+    assert {kind for kind, _ in replies} == {ACK}
+    assert reply_to(2, 1001) == (ACK, 0)
+    assert reply_to(3, 1002, now_s=5) == (NAK, 5)
 
 
 def test_an_unmapped_stream_is_named_with_its_remedy():
