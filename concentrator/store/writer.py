@@ -191,10 +191,18 @@ class FrameStore:
     def _expire(self, segment: Segment) -> None:
         if self.is_needed(segment):
             self._record_loss(segment.times_ns, "the buffer was full")
-        else:
-            self.expired |= segment.sequences
-            self.expired.keep_last(_MAX_EXPIRED_RANGES)
+            self._remove(segment)
+            return
+        self.expired |= segment.sequences
+        self.expired.keep_last(_MAX_EXPIRED_RANGES)
+        # Noted before the frames go, or a restart would ask for them again. On a full disk the
+        # index makes room for the note, and failing that the frames do.
+        self._disk.remove(self.layout.index(segment.number))
+        with suppress(OSError):
+            self._save_state()
         self._remove(segment)
+        with suppress(OSError):
+            self._save_state()
 
     def _remove(self, segment: Segment) -> None:
         # The index goes first, so that one without its segment always means damage.

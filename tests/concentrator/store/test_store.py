@@ -55,6 +55,19 @@ def test_delivered_frames_expire_before_older_undelivered_ones(disk):
     assert store.outages.read() == []
 
 
+@pytest.mark.parametrize("is_full", [True, False])
+@pytest.mark.parametrize("writes", range(20))
+def test_a_restart_remembers_the_frames_that_expired(disk, writes, is_full):
+    store = fill(delivered(FrameStore(disk, FOLDER, BUDGET), (0, 1000)), range(200))
+    known = store.held | store.expired
+    disk.free_bytes, disk.writes_until_crash = 0 if is_full else None, writes
+    with pytest.raises(Crash):
+        fill(store, range(200, 300))
+    disk.free_bytes = disk.writes_until_crash = None
+    reopened = FrameStore(disk, FOLDER, BUDGET)
+    assert not known - reopened.held - reopened.expired
+
+
 def test_a_real_loss_is_recorded_as_an_outage(disk):
     store = fill(FrameStore(disk, FOLDER, BUDGET), range(300))
     (outage,) = FrameStore(disk, FOLDER, BUDGET).outages.read()
