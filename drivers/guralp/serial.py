@@ -35,7 +35,7 @@ _NUMBERS = 256
 _MAX_UNANSWERED_NAKS = 8
 _MAX_UNUSABLE_COPIES = 3
 # For a line too busy to pause: time enough for the blocks that waited behind a search.
-_FRAMES_BETWEEN_SEARCHES = 128
+_BLOCKS_BETWEEN_SEARCHES = 128
 _PAUSE_NS = 2 * SECOND_NS
 _CALIBRATION_MARGIN_NS = 20 * SECOND_NS
 
@@ -61,7 +61,7 @@ class SerialDriver(GuralpDriver):
         self._rewinds_cut_short = 0
         self._missing: list[int] = []
         self._is_searching = False
-        self._frames_until_search = 0
+        self._blocks_until_search = 0
         self._last_sent: dict[ChannelId | None, _Sent] = {}
         self._before_hole: _Sent | None = None
         self._unanswered_naks = 0
@@ -91,6 +91,9 @@ class SerialDriver(GuralpDriver):
             return True
         sent = _Sent(frame.number, fingerprint(bytes([frame.number]) + frame.block))
         is_new = self._seen.add(sent.fingerprint)
+        # No rewind runs past the newest block. If one seems to, we took a resent block for new.
+        if not is_new and self._newest is not None and self._age(frame.number) == _NUMBERS - 1:
+            self._newest = frame.number
         is_resent = not is_new or self._is_resent(frame.number)
         self._follow_rewind(frame.number, is_resent)
         skipped, had_hole = self.blocks_skipped_before(block), self.holes.any_open
@@ -104,6 +107,7 @@ class SerialDriver(GuralpDriver):
         if is_resent:
             self._found(frame.number)
             return True
+        self._blocks_until_search = max(0, self._blocks_until_search - 1)
         self._advance_to(frame.number)
         if previous and self.holes.any_open and not (had_hole or self._missing):
             self._before_hole, self._missing = previous, [previous.number]
@@ -139,7 +143,7 @@ class SerialDriver(GuralpDriver):
         """A rewind runs without one, so whatever comes next is new."""
         self._next_of_rewind = None
         if not self._is_searching:
-            self._frames_until_search = 0
+            self._blocks_until_search = 0
 
     def _age(self, number: int) -> int:
         return 0 if self._newest is None else (self._newest - number) % _NUMBERS
@@ -164,7 +168,7 @@ class SerialDriver(GuralpDriver):
     def _search_everything(self) -> None:
         assert self._newest is not None
         self._missing = [(self._newest + step) % _NUMBERS for step in range(2, _NUMBERS)]
-        self._is_searching, self._frames_until_search = True, _FRAMES_BETWEEN_SEARCHES
+        self._is_searching, self._blocks_until_search = True, _BLOCKS_BETWEEN_SEARCHES
         self.holes.take()
 
     def _number_to_ask_for(self, frame: SerialFrame) -> int | None:
@@ -176,11 +180,10 @@ class SerialDriver(GuralpDriver):
             del self._missing[0]  # It could not be told from the next new block.
         if not self._missing:
             self._is_searching, self._before_hole = False, None
-            self._frames_until_search = max(0, self._frames_until_search - 1)
             if frame.block is None:
                 # Any other number would make the digitizer rewind for what may be only noise.
                 return frame.number if self._age(frame.number) == _NUMBERS - 1 else None
-            if self._frames_until_search or not self.holes.any_open:
+            if self._blocks_until_search or not self.holes.any_open:
                 return None
             self._search_everything()
         oldest = self._missing[0]

@@ -157,6 +157,20 @@ def test_no_search_follows_straight_on_another():
     assert reply_to(3, 1002, now_s=5) == (NAK, 5)
 
 
+def test_a_rewind_corrects_a_wrong_belief_about_the_newest_number():
+    world = TestWorld(dm24(components="ZN"))
+    world.run(700)
+    driver, newest = world.driver, world.driver.resume_point()["newest"]
+    # As when lost frames make a pause in a rewind, and the next frame passes for new.
+    wrong = (newest - 100) % 256
+    driver.resume(driver.resume_point() | {"newest": wrong})
+    world.unit.rewind(wrong)
+    world.run(24)
+    assert world.unit.blocks_waiting == 0
+    assert driver.resume_point()["newest"] == (world.unit.packets_made - 1) % 256
+    assert world.is_complete()
+
+
 def test_an_unmapped_stream_is_named_with_its_remedy():
     driver = serial_driver()
     driver.lines[0].receive(encode_frame(0, gcf_block(0, "A0N2")), 0)
