@@ -132,6 +132,7 @@ class SerialDriver(GuralpDriver):
         else:
             self.problems.report("bad block", f"{error}; dropped")
             self._found(number)
+            self._doubt_the_numbers()
 
     def _is_resent(self, number: int) -> bool:
         """The oldest numbers that the digitizer holds are also its next. Its clock may be wrong,
@@ -163,7 +164,9 @@ class SerialDriver(GuralpDriver):
         passed = passed or [number]
         self._missing = [n for n in self._missing if n not in passed] + passed[:-1]
         if len(passed) > 1:
-            self._unanswered_naks = 0
+            # A real break, so a search must not wait.
+            self._unanswered_naks = self._blocks_until_search = 0
+            self._before_hole = None
 
     def _search_everything(self) -> None:
         assert self._newest is not None
@@ -205,8 +208,14 @@ class SerialDriver(GuralpDriver):
         )
         count = run if first + run == _NUMBERS else (run + 1) // 2
         del self._missing[:count]
+        self._doubt_the_numbers()
         if not self._is_searching:
             self.problems.report("not resent", f"{count} blocks were not sent again; given up")
+
+    def _doubt_the_numbers(self) -> None:
+        """A block was given up, so the next hole may be real although no number is missing."""
+        self._last_sent.clear()
+        self._before_hole = None
 
     def start(self, job: Job) -> None:
         if not self.is_connected:

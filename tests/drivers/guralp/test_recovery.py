@@ -140,15 +140,44 @@ def test_a_block_that_stays_bad_costs_only_itself():
     assert "failed its end-value check; dropped" in driver.problems.latest
 
 
-def test_no_search_follows_straight_on_another():
+def replying_driver(newest=None):
     driver = serial_driver()
+    driver.resume(driver.resume_point() | {"newest": newest})
     (line,) = driver.lines
     line.opened(0)
 
-    def reply_to(number, second, now_s=0):
-        line.receive(encode_frame(number, gcf_block(second)), now_s * SECOND_NS)
+    def reply_to(number, second, now_s=0, stream="A0Z2"):
+        line.receive(encode_frame(number, gcf_block(second, stream)), now_s * SECOND_NS)
         return decode_reply(line.outbox[-1])[::2]
 
+    return reply_to
+
+
+def test_a_break_soon_after_a_search_is_searched_at_once():
+    reply_to = replying_driver()
+    for number in [1, *range(3, 257)]:
+        reply_to(number % 256, 1000 if number == 1 else 743 + number)
+    assert reply_to(3, 1050) == (NAK, 2)
+    assert reply_to(2, 1049) == (NAK, 5)
+
+
+def test_a_hole_left_by_a_block_that_was_given_up_is_no_clock_step():
+    reply_to = replying_driver(newest=9)
+    reply_to(10, 0)
+    replies = [reply_to(number, number, stream="A0N2") for number in range(12, 21)]
+    assert replies == [(NAK, 11)] * 8 + [(ACK, 0)]
+    assert reply_to(21, 2) == (NAK, 23)
+
+
+def test_a_long_outage_is_searched_at_once_while_a_clock_step_is_in_doubt():
+    reply_to = replying_driver(newest=9)
+    reply_to(10, 0)
+    assert reply_to(11, 50) == (NAK, 10)
+    assert reply_to(55, 350, now_s=300) == (NAK, 57)
+
+
+def test_no_search_follows_straight_on_another():
+    reply_to = replying_driver()
     assert reply_to(1, 1000) == (NAK, 3)
     # The clock jumps among the resent blocks, which leaves a hole that the search cannot fill.
     replies = [reply_to(number % 256, number + 2000 * (number > 99)) for number in range(3, 257)]
