@@ -21,6 +21,10 @@ _MAX_UNSENT_BYTES = 16_000_000
 _IDLE_BELOW_BYTES = 2048
 _LINGER_S = 2.0
 _SERIAL_READ_S = 0.25
+_SERIAL_RETRY_S = 0.05
+# Tries are counted, not seconds, since a host that stalls says nothing about the port.
+_SERIAL_MAX_RETRIES = 400
+_SERIAL_WINDOWS_WRITE_S = 5.0
 _SIOCOUTQNSD = 0x894B
 _UDP_BUFFER_BYTES = 1_000_000
 
@@ -155,9 +159,26 @@ class _UdpLine(asyncio.DatagramProtocol):
 def _open_port(port: SerialPort) -> serial.Serial:
     # pyserial's RFC 2217 client refuses a write time-out; its socket has its own.
     local: dict[str, Any] = (
-        {} if "://" in port.device else {"write_timeout": 0.1, "exclusive": True}
+        {}
+        if "://" in port.device
+        else {"write_timeout": _SERIAL_WINDOWS_WRITE_S, "exclusive": True}
     )
     return serial.serial_for_url(port.device, baudrate=port.baud, timeout=_SERIAL_READ_S, **local)
+
+
+def _write_some(port: serial.SerialBase, data: bytes) -> int:
+    """Returns how many bytes the port took.
+
+    On POSIX, pyserial's own `write` holds up every other line while a port is full, and calls a
+    write that succeeded a time-out if the host was slow.
+    """
+    if sys.platform == "win32" or not isinstance(port, serial.Serial):
+        port.write(data)
+        return len(data)
+    try:
+        return os.write(port.fileno(), data)
+    except BlockingIOError:
+        return 0
 
 
 class _SerialLine:
@@ -167,6 +188,7 @@ class _SerialLine:
         self._port = port
         self._party = party
         self._loop = asyncio.get_running_loop()
+        self._unsent = bytearray()
         self._closing = False
         self._closing_lock = threading.Lock()
         self._reader = threading.Thread(target=self._read_until_closed, daemon=True)
@@ -194,12 +216,29 @@ class _SerialLine:
             self._closing = True  # The loop has ended.
 
     def write(self, data: bytes) -> None:
+        is_retrying = bool(self._unsent)
+        self._unsent += data
+        if self._unsent and not is_retrying:
+            self._send(0)
+
+    def _send(self, retry_count: int) -> None:
         try:
-            self._port.write(data)
+            with self._closing_lock:
+                if self._closing:
+                    return
+                sent_bytes = _write_some(self._port, bytes(self._unsent))
         except OSError as error:
             self._loop.call_soon(self._party.line_lost, describe(error))
+            return
+        del self._unsent[:sent_bytes]
+        if not sent_bytes and retry_count == _SERIAL_MAX_RETRIES:
+            self._party.line_lost("the port takes no more bytes")
+        elif self._unsent:
+            self._loop.call_later(_SERIAL_RETRY_S, self._send, 0 if sent_bytes else retry_count + 1)
 
     def is_idle(self) -> bool:
+        if self._unsent:
+            return False
         try:
             return getattr(self._port, "out_waiting", 0) < _IDLE_BELOW_BYTES
         except (OSError, TypeError):

@@ -1,14 +1,18 @@
 """The switchboard on a pseudo-terminal, a terminal server and loopback sockets."""
 
 import asyncio
+import contextlib
 import itertools
 import os
+import random
 import socket
+import time
 from types import SimpleNamespace
 
 import pytest
 
 from concentrator.equipment import make_driver
+from drivers import transports
 from drivers.settings import DigitizerSettings
 from drivers.switchboard import Switchboard
 from drivers.transports import open_line
@@ -126,20 +130,81 @@ def test_a_wrong_baud_rate_is_found_and_named(tmp_path):
     assert advice.endswith("set baud = 38400")
 
 
-def test_a_closed_serial_port_can_be_opened_again_at_once():
-    losses = []
-    party = SimpleNamespace(line_opened=(lines := []).append, line_lost=losses.append)
+@pytest.fixture
+def cable():
+    """A serial port, the far end of its cable, and a party that notes what it is told."""
+    far, near = os.openpty()
+    os.set_blocking(far, False)
+    lines, losses = [], []
+    party = SimpleNamespace(line_opened=lines.append, line_lost=losses.append)
+    port = SerialPort(os.ttyname(near), 9600)
 
-    async def reopen(device):
+    async def connect():
+        await open_line(port, party)
+        return lines[-1]
+
+    async def receive(count):
+        data = b""
+        while len(data) < count and not losses:
+            await asyncio.sleep(0.002)
+            with contextlib.suppress(BlockingIOError):
+                data += os.read(far, count)
+        return data
+
+    yield SimpleNamespace(connect=connect, receive=receive, lines=lines, losses=losses)
+    os.close(far)
+    os.close(near)
+
+
+def test_a_closed_serial_port_can_be_opened_again_at_once(cable):
+    async def reopen():
         for _ in range(3):
-            await open_line(SerialPort(device, 9600), party)
+            line = await cable.connect()
             await asyncio.sleep(0.02)
-            lines[-1].close()
+            line.close()
 
-    ends = os.openpty()
-    try:
-        asyncio.run(reopen(os.ttyname(ends[1])))
-    finally:
-        for end in ends:
-            os.close(end)
-    assert (len(lines), losses) == (3, [])
+    asyncio.run(reopen())
+    assert (len(cable.lines), cable.losses) == (3, [])
+
+
+def test_a_host_that_stalls_while_it_writes_keeps_its_serial_line(cable, monkeypatch):
+    write = os.write
+
+    def stall_and_write(descriptor, data):
+        time.sleep(0.3)
+        return write(descriptor, data)
+
+    async def main():
+        with contextlib.closing(await cable.connect()) as line:
+            with monkeypatch.context() as patch:
+                patch.setattr(os, "write", stall_and_write)
+                line.write(b"ack")
+            return await cable.receive(3)
+
+    assert (asyncio.run(main()), cable.losses) == (b"ack", [])
+
+
+def test_what_a_serial_port_cannot_take_at_once_follows_in_order(cable):
+    sent = random.Random(0).randbytes(100_000)
+
+    async def main():
+        with contextlib.closing(await cable.connect()) as line:
+            line.write(sent[:90_000])
+            line.write(sent[90_000:])
+            was_idle = line.is_idle()
+            return was_idle, await cable.receive(len(sent)), line.is_idle()
+
+    assert (*asyncio.run(main()), cable.losses) == (False, sent, True, [])
+
+
+def test_a_serial_port_that_takes_nothing_is_named(cable, monkeypatch):
+    monkeypatch.setattr(transports, "_SERIAL_RETRY_S", 0.001)
+
+    async def main():
+        with contextlib.closing(await cable.connect()) as line:
+            line.write(bytes(100_000))
+            while not cable.losses:
+                await asyncio.sleep(0.01)
+
+    asyncio.run(asyncio.wait_for(main(), 30))
+    assert cable.losses == ["the port takes no more bytes"]
