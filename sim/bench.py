@@ -25,11 +25,16 @@ Service = Mapping[Transport, Callable[[], Conversation]]
 
 
 def free_address(transport: str = "tcp") -> Socket:
-    with socket.socket(
-        type=socket.SOCK_DGRAM if transport == "udp" else socket.SOCK_STREAM
-    ) as probe:
-        probe.bind((LOOPBACK, 0))
-        return Socket(LOOPBACK, probe.getsockname()[1])
+    """For a server that starts later. A TCP port is given to nobody else for about a minute."""
+    if transport == "udp":
+        with socket.socket(type=socket.SOCK_DGRAM) as probe:
+            probe.bind((LOOPBACK, 0))
+            return Socket(*probe.getsockname())
+    # The end that closes first stays in TIME_WAIT, where only a server that names the port gets it.
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        with socket.create_connection(probe.getsockname()):
+            probe.accept()[0].close()
+        return Socket(*probe.getsockname())
 
 
 async def connect(
