@@ -94,7 +94,7 @@ def _channel(digitizer: Status, channel: Status) -> list[object]:
         _latency(channel),
         channel["gaps"],
         clock[-1] if clock else "locked" if readings.get("gps_lock") else "-",
-        "-" if mass is None else f"{mass:+.0f} %",
+        "-" if mass is None else f"{mass:+z.0f} %",
         ", ".join(others),
     ]
 
@@ -108,7 +108,7 @@ def _latency(channel: Status) -> str:
     if (latency_s := channel["latency_s"]) is None:
         return "-"
     # Beyond a day one of the two clocks is wrong, and the time since the last block says more.
-    return f"{latency_s if abs(latency_s) < _DAY_S else channel['silent_s']:.0f} s"
+    return f"{latency_s if abs(latency_s) < _DAY_S else channel['silent_s']:z.0f} s"
 
 
 def _stations(status: Status) -> list[str]:
@@ -119,7 +119,7 @@ def _stations(status: Status) -> list[str]:
                 each["name"],
                 _up(each),
                 "-" if each["latest_time"] is None else f"{each['latest_time'][:19]}Z",
-                "-" if each["delay_s"] is None else f"{each['delay_s']:,.0f} s",
+                "-" if each["delay_s"] is None else f"{each['delay_s']:z,.0f} s",
                 each["frames"]["verified"],
                 each["frames_held_back"],
                 _held(each["store"]),

@@ -210,7 +210,8 @@ class SerialDriver(GuralpDriver):
         del self._missing[:count]
         self._doubt_the_numbers()
         if not self._is_searching:
-            self.problems.report("not resent", f"{count} blocks were not sent again; given up")
+            message = f"{count} blocks were not sent again; any gap will be searched for"
+            self.problems.report("not resent", message)
 
     def _doubt_the_numbers(self) -> None:
         """A block was given up, so the next hole may be real although no number is missing."""

@@ -95,7 +95,7 @@ class View:
         if refused := sum(subframes.values()) - subframes["verified"]:
             line.append(f", {refused} not", "bold red")
         if station["delay_s"] is not None:
-            line.append(f", delay {station['delay_s']:.1f} s")
+            line.append(f", delay {station['delay_s']:z.1f} s")
         for flag, count in Counter(f for flags in station["flags"].values() for f in flags).items():
             line.append(f"; {flag} at {count} {'site' if count == 1 else 'sites'}", "yellow")
         return line

@@ -25,6 +25,14 @@ def test_each_channel_has_its_level_latency_gaps_clock_mass_and_flags():
     assert needs_mending(world.station.core.status())
 
 
+def test_a_host_clock_that_is_slightly_slow_shows_no_negative_zero():
+    world = TestWorld(dm24(), stormy=False)
+    world.run(12)
+    status = world.station.core.status()
+    status["digitizers"][0]["channels"][0]["latency_s"] = -0.2
+    assert re.split(r"\s{2,}", status_lines(status)[-1])[3] == "0 s"
+
+
 def play(terminal, codes):
     for row, column, text, erase in re.findall(r"\x1b\[(\d+);(\d+)H([^\x1b]*)(\x1b\[K)?", codes):
         line, first = terminal[int(row) - 1], int(column) - 1
