@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+COMPILED := .venv/bytecode .venv/kernels
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 
 # Without cached bytecode, each of the many processes that the tests start compiles the project.
 unexport PYTHONDONTWRITEBYTECODE
@@ -11,8 +13,18 @@ demo: $(INSTALLED)
 	@$(BIN)/arraystation demo
 
 # More workers than cores, since many tests wait on real processes.
-test: lint
+test: $(INSTALLED)
+	@$(MAKE) --no-print-directory -j 3 lint $(COMPILED)
 	$(BIN)/pytest -q -n 4 --dist worksteal
+
+# Each worker would otherwise compile these for itself. What fails here fails again in the tests.
+.venv/bytecode: $(INSTALLED)
+	@$(BIN)/pytest --collect-only >/dev/null || true
+	@touch $@
+
+.venv/kernels: $(INSTALLED)
+	@$(BIN)/pytest tests/ndc/detection/test_detector.py -k 1992 >/dev/null || true
+	@touch $@
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -22,8 +34,10 @@ lint: $(INSTALLED)
 
 install: $(INSTALLED)
 
+# The pip that comes with Python 3.11 takes twice as long as the one in constraints.txt.
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "arraystation needs Python 3.11 or later; name one with make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt -e '.[dev]'
+	$(PIP_INSTALL) pip
+	$(PIP_INSTALL) -e '.[dev]'
 	@touch $@
