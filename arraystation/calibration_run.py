@@ -1,7 +1,7 @@
 """Running a calibration through the concentrator, and getting its recording from the buffer."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,10 +17,14 @@ from station.errors import InputError
 from station.samples import SampleBlock, join
 from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 
-# The sensor's ringing afterwards is part of the evidence, and the last frame has to close.
+# The sensor's ringing afterwards is part of the evidence.
 _AFTERWARDS_NS = 50 * SECOND_NS
 _ASK_EVERY_S = 0.5
 _LONGEST_STALL_S = 180
+# A digitizer with a backlog first sends data from before the command.
+_LONGEST_BACKLOG_S = 120
+# The buffer is read back from its end, which moves on meanwhile.
+_SPARE_MINUTES = 10
 
 
 class CalibrationRun:
@@ -53,17 +57,19 @@ class CalibrationRun:
         self._coil = coils[0]
         self._start_ns = self._data_time_ns()
 
-    def _data_time_ns(self) -> int:
+    def _latest_ns(self, channels: Sequence[ChannelId]) -> int | None:
+        """The time that all of them have reached, of those that have sent anything."""
         lines = control.ask(self._settings.store, "status")["digitizers"]
-        channels = [
-            c for line in lines if line["name"] == self._digitizer for c in line["channels"]
-        ]
-        times = [c["latest_time"] for c in channels if c["id"] in map(str, self.outputs)]
-        if not any(times):
+        states = [c for line in lines if line["name"] == self._digitizer for c in line["channels"]]
+        times = [c["latest_time"] for c in states if c["id"] in map(str, channels)]
+        return min(map(parse_time_ns, filter(None, times)), default=None)
+
+    def _data_time_ns(self) -> int:
+        if (latest_ns := self._latest_ns(self.outputs)) is None:
             raise InputError(
                 f"{self._digitizer} has sent no samples yet; see 'arraystation status'"
             )
-        return parse_time_ns(min(filter(None, times)))
+        return latest_ns
 
     def latest_samples(self) -> list[SampleBlock]:
         blocks = {each.channel: each for each in read_buffer(self._settings, minutes=1)}
@@ -78,11 +84,13 @@ class CalibrationRun:
     def wait(self, progress: Callable[[int], None]) -> None:
         """Once the command is taken. `progress` is told of each minute of data still to come."""
         told_minutes = None
-        moved_s, latest_ns = time.monotonic(), self._data_time_ns()
-        end_ns = latest_ns + self._order.longest_s * SECOND_NS + _AFTERWARDS_NS
-        while latest_ns < end_ns:
-            if told_minutes != (told_minutes := -((latest_ns - end_ns) // MINUTE_NS)):
+        taken_s = moved_s = time.monotonic()
+        began_ns = latest_ns = self._data_time_ns()
+        length_ns = self._order.longest_s * SECOND_NS + _AFTERWARDS_NS
+        while (left_ns := began_ns + length_ns - latest_ns) > 0:
+            if told_minutes != (told_minutes := -(-left_ns // MINUTE_NS)):
                 progress(told_minutes)
+            has_begun = (self._latest_ns([self._coil]) or 0) > self._start_ns
             time.sleep(_ASK_EVERY_S)
             if (now_ns := self._data_time_ns()) > latest_ns:
                 moved_s, latest_ns = time.monotonic(), now_ns
@@ -90,10 +98,13 @@ class CalibrationRun:
                 raise InputError(
                     f"{self._digitizer} has stopped sending; see 'arraystation status'"
                 )
+            if not has_begun and time.monotonic() - taken_s < _LONGEST_BACKLOG_S:
+                began_ns = latest_ns
 
     def recordings(self) -> Iterator[tuple[ChannelId, list[SampleBlock], list[SampleBlock]]]:
         """Each component, with the signal and its answer."""
-        minutes = (self._data_time_ns() - self._start_ns) / MINUTE_NS + 1
+        control.ask(self._settings.store, "flush")  # Frames may be waiting for a silent channel.
+        minutes = (self._data_time_ns() - self._start_ns) / MINUTE_NS + _SPARE_MINUTES
         blocks = [
             each.between(self._start_ns, each.end_ns)
             for each in read_buffer(self._settings, minutes)

@@ -21,7 +21,8 @@ def station(tmp_path_factory):
     generate_key("XARR", "XARR", folder / "keys", folder / "trust")
     with running(unit, folder, speed=40) as table:
         config = folder / "station.toml"
-        config.write_text(f'station = "XARR"\n{digitizer_toml(table)}')
+        # Frames wait for the silent coil for longer than any test here runs.
+        config.write_text(f'station = "XARR"\nwait_s = 300\n{digitizer_toml(table)}')
         with subprocess.Popen(
             [sys.executable, "-m", "arraystation", "concentrator", config]
         ) as service:
