@@ -21,7 +21,8 @@ def station(tmp_path_factory):
     generate_key("XARR", "XARR", folder / "keys", folder / "trust")
     with running(unit, folder, speed=40) as table:
         config = folder / "station.toml"
-        # Frames wait for the silent coil for longer than any test here runs.
+        # Frames wait for this silent channel for longer than any test here runs.
+        table["streams"]["A0E2"] = "XX.A0..BHE"
         config.write_text(f'station = "XARR"\nwait_s = 300\n{digitizer_toml(table)}')
         with subprocess.Popen(
             [sys.executable, "-m", "arraystation", "concentrator", config]
@@ -83,7 +84,7 @@ def test_a_calibration_is_run_and_finds_the_wrong_damping(cli, station):
 def test_a_channel_is_inverted_without_a_restart(cli, station):
     since = json.loads(cli("invert", station, "*N", "--yes", "--json").stdout)["from"]
     channels = control.ask(station.parent / "buffer", "status")["digitizers"][0]["channels"]
-    assert [each["inverted_from"] for each in channels] == [None, since, None]
+    assert [each["inverted_from"] for each in channels] == [None, since, None, None]
     assert (
         "give a later time"
         in cli("invert", station, "*Z", "--from", "2001-01-01", "-y", status=2).stderr
