@@ -137,6 +137,7 @@ class ByTimeDriver(Driver):
 
     def resume(self, point: dict[str, Any]) -> None:
         super().resume(point)
-        for name in self.streams.keys() & point["streams"].keys():
-            newest_ns, covered, wanted = point["streams"][name]
-            self._states[name] = _Stream(newest_ns, RangeSet(covered), wanted=RangeSet(wanted))
+        # The order settles ties between requests, which a replayed capture has to make again.
+        for name, (newest_ns, covered, wanted) in point["streams"].items():
+            if name in self.streams:
+                self._states[name] = _Stream(newest_ns, RangeSet(covered), wanted=RangeSet(wanted))

@@ -170,6 +170,21 @@ def test_a_hole_in_the_live_stream_is_fetched_unless_it_fills():
     assert wanted_after(0, *range(20, 1500, 10)) == [(10, 20)]
 
 
+def test_a_restart_keeps_the_order_of_requests():
+    streams = [f"XX.A{number}..BHZ" for number in range(12)]
+    table = {"name": "A", "driver": "seedlink", "address": "x:1", "streams": streams}
+    before, after = (make_driver(DigitizerSettings.model_validate(table)) for _ in range(2))
+    for stream in reversed(streams):
+        before.take_live(stream, block(channel=stream), 0)
+    after.resume(before.resume_point())
+    for driver in (before, after):
+        asked = []
+        while request := driver.next_request():
+            asked.append(request.stream)
+            driver.finish(request)
+        assert asked[: len(streams)] == streams[::-1]
+
+
 def test_a_request_that_is_refused_for_a_while_is_tried_again(monkeypatch):
     world = TestWorld(unit_of("seedlink"))
     world.run(100)
