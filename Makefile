@@ -23,7 +23,7 @@ test: $(INSTALLED)
 	@touch $@
 
 .venv/kernels: $(INSTALLED)
-	@$(BIN)/pytest tests/ndc/detection/test_detector.py -k 1992 >/dev/null || true
+	@$(BIN)/pytest tests/seismology/detection/test_detector.py -k 1992 >/dev/null || true
 	@touch $@
 
 lint: $(INSTALLED)

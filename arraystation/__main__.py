@@ -1,4 +1,4 @@
-from arraystation.main import main
+from arraystation.cli.main import main
 
 if __name__ == "__main__":
     main()

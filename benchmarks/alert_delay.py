@@ -20,7 +20,7 @@ from sim.network.sources import Source
 from sim.network.world import NetworkWorld
 from sim.soak.run import START_NS
 from station.times import SECOND_NS, parse_time_ns, seconds_to_ns
-from tests.servers import web_server
+from tests.support.servers import web_server
 
 _LENGTH_S = 330
 # Near each array in turn; then two teleseisms, the last of them great.

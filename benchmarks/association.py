@@ -11,9 +11,9 @@ from dataclasses import astuple
 
 from obspy.taup import TauPyModel
 
-from ndc.events.association import Associator, revised
-from ndc.events.observatory import Observatory
-from ndc.events.settings import EventSettings
+from seismology.association import Associator, revised
+from seismology.reporting_station import Observatory
+from seismology.settings import EventSettings
 from sim.network.arrays import network_arrays
 from sim.network.detections import Marks, mark, seeded_detections
 from sim.soak.run import START_NS

@@ -16,16 +16,16 @@ from obspy.signal.trigger import classic_sta_lta
 from scipy import signal
 
 from benchmarks.measuring import best_times_s
-from ndc.detection.beam_set import BeamSet
-from ndc.detection.front import Front
-from ndc.detection.grid import TICKS_PER_STA
-from ndc.detection.recipe import Band, Beam, Recipe
-from ndc.detection.selection import find_arrays
-from ndc.detection.steering import Floats
-from ndc.detection.timeline import Timeline
+from seismology.arrays.selection import find_arrays
+from seismology.arrays.steering import Floats
+from seismology.beams.alignment import Timeline
+from seismology.beams.beam_set import BeamSet
+from seismology.beams.grid import TICKS_PER_STA
+from seismology.beams.recipe import Band, Beam, Recipe
+from seismology.detection.pipeline import Front
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
-from station.arces import arces_sensors
+from station.metadata.arces import arces_sensors
 from station.samples import SampleBlock
 from station.times import HOUR_NS, SECOND_NS
 

@@ -20,8 +20,8 @@ import numpy as np
 
 from benchmarks.serving import FRAME_NS, ServedNdc
 from ndc.archive.sds import day_file_path
-from station.conversation import Socket
-from station.miniseed import Marks, pack
+from station.formats.miniseed import Marks, pack
+from station.runtime.conversation import Socket
 from station.times import DAY_NS, iso
 
 _WARM_UP_FRAMES = 15

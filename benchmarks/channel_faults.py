@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.injection import real_verticals
-from ndc.detection import Detector, sensors_for
-from ndc.detection.steering import Floats
-from station.geometry import Sensor
+from seismology.arrays.selection import sensors_for
+from seismology.arrays.steering import Floats
+from seismology.detection.detector import Detector
+from station.metadata.geometry import Sensor
 from station.samples import SampleBlock
 from station.status import ChannelStatus, Flag
 from station.times import HOUR_NS, SECOND_NS

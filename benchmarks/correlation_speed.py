@@ -14,14 +14,14 @@ import obspy
 from obspy.signal.cross_correlation import correlate_stream_template
 
 from benchmarks.measuring import best_times_s
-from ndc.correlation.search import correlate
-from ndc.correlation.templates import make_template
-from ndc.detection.filters import Traces
-from ndc.detection.recipe import Band
-from ndc.detection.steering import Floats
+from seismology.arrays.steering import Floats
+from seismology.beams.filters import Traces
+from seismology.beams.recipe import Band
+from seismology.correlation.search import correlate
+from seismology.correlation.templates import make_template
 from sim.ground import GroundMotion
-from station.arces import arces_sensors
 from station.channels import ChannelId
+from station.metadata.arces import arces_sensors
 from station.times import HOUR_NS, SECOND_NS
 
 _RATE_HZ, _LENGTH_S, _TARGET = Fraction(40), 20, 15

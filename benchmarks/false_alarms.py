@@ -13,11 +13,11 @@ import numpy as np
 from scipy import signal
 from scipy.interpolate import CubicSpline
 
-from ndc.detection import Detector
-from ndc.detection.steering import Floats
+from seismology.arrays.steering import Floats
+from seismology.detection.detector import Detector
 from sim.ground import GroundMotion
+from station.metadata.spits import spits_sensors
 from station.samples import SampleBlock
-from station.spits import spits_sensors
 from station.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 
 _SENSORS = [sensor for sensor in spits_sensors() if sensor.is_vertical]

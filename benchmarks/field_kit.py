@@ -16,7 +16,7 @@ from fieldkit.checks import (
     judge_orientation,
     judge_polarity,
 )
-from fieldkit.checks.turns import signed_deg
+from fieldkit.checks.rotation import signed_deg
 from sim.field_faults import calibration_run, field_station
 
 # This is orientation's word for any fault of wiring, which polarity then names.

@@ -14,11 +14,11 @@ from obspy.signal.array_analysis import array_processing
 from obspy.signal.invsim import cosine_taper
 
 from benchmarks.measuring import best_times_s
-from ndc.detection.fk import power_map
-from ndc.detection.steering import Floats
+from seismology.arrays.fk import power_map
+from seismology.arrays.steering import Floats
 from sim.ground import Event, GroundMotion
-from station.arces import arces_sensors
-from station.geometry import offsets_km
+from station.metadata.arces import arces_sensors
+from station.metadata.geometry import offsets_km
 from station.times import SECOND_NS
 
 _RATE_HZ, _WINDOW, _PADDED, _WINDOWS, _TARGET = 40, 120, 128, 20, 200

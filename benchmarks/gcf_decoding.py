@@ -18,7 +18,7 @@ import numpy as np
 import obspy
 
 from drivers.guralp.gcf import MAX_RECORDS, SLOT_BYTES, encode_block, extended_system_word
-from fieldkit.decoding import decode_files
+from fieldkit.raw_files.decoding import decode_files
 from station.times import SECOND_NS
 
 _START_NS = 1_700_000_000 * SECOND_NS

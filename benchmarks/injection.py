@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from scipy import fft, signal
 
-from ndc.detection.steering import Floats, delays_s
-from station.geometry import Sensor, offsets_km
-from station.inventory import read_sensors
+from seismology.arrays.steering import Floats, delays_s
+from seismology.waveforms.files import read_waveforms
+from station.metadata.geometry import Sensor, offsets_km
+from station.metadata.inventory import read_sensors
 from station.samples import SampleBlock
 from station.times import SECOND_NS
-from station.waveforms import read_waveforms
 
 
 def real_verticals(name: str, sites: str = "") -> tuple[list[SampleBlock], list[Sensor]]:

@@ -11,7 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.measuring import cpu_s, memory_mb, with_children
-from drivers.switchboard import Switchboard
 from ndc_link.sender import Sender
 from ndc_link.settings import DestinationSettings
 from sim.bench import free_address
@@ -20,13 +19,14 @@ from sim.ground import GroundMotion
 from sim.services import Service
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
-from station.conversation import Socket
-from station.inventory import write_sensors
-from station.keys import KeyRing
-from station.pki.certificates import generate_key
-from station.pki.key_folder import KeyFolder
+from station.keys.certificates import generate_key
+from station.keys.key_folder import KeyFolder
+from station.keys.ring import KeyRing
+from station.metadata.inventory import write_sensors
+from station.metadata.spits import spits_sensors
 from station.ranges import RangeSet
-from station.spits import spits_sensors
+from station.runtime.conversation import Socket
+from station.runtime.io_loop import Switchboard
 from station.times import SECOND_NS, iso
 
 _FRAME_NS = 10 * SECOND_NS

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sim.noise import Noise
-from station.spits import spits_sensors
+from station.metadata.spits import spits_sensors
 
 
 def spits_noise(seed: int = 1) -> Noise:

@@ -18,10 +18,11 @@ from pathlib import Path
 from random import Random
 
 from benchmarks.serving import ServedNdc
-from ndc.detection import Catalogue, Detection
-from ndc.history.day import Day, Key
-from station.disk import Disk
-from station.spits import spits_sensors
+from ndc.archive.history.day import Day, Key
+from ndc.catalogue.detections import Catalogue
+from seismology.detection.model import Detection
+from station.metadata.spits import spits_sensors
+from station.runtime.disk import Disk
 from station.times import DAY_NS, MINUTE_NS, SECOND_NS, parse_time_ns
 
 _DAYS, _GAPS_A_DAY, _DETECTIONS_A_DAY = 31, 3, 50

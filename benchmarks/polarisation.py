@@ -6,16 +6,16 @@ python -m benchmarks.polarisation [HOURS]
 import sys
 from random import Random
 
-from ndc.events.association.lone import from_pair
-from ndc.events.earth.layers import find_model
-from ndc.events.earth.travel_times import travel_times
-from ndc.events.model import KM_PER_DEG
-from ndc.events.observatory import Observatory
-from ndc.events.polarisation import find_pairs
-from ndc.events.settings import Region
+from seismology.association.lone import from_pair
+from seismology.earth.layers import find_model
+from seismology.earth.travel_times import travel_times
+from seismology.events import KM_PER_DEG
+from seismology.polarisation import find_pairs
+from seismology.reporting_station import Observatory
+from seismology.settings import Region
 from sim.ground import Event, GroundMotion
 from sim.soak.run import START_NS
-from station.arces import arces_sensors
+from station.metadata.arces import arces_sensors
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 
 

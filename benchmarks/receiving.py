@@ -16,18 +16,18 @@ from cryptography.hazmat.primitives.asymmetric import ec, utils
 
 from benchmarks.measuring import spits_noise
 from ndc.archive.archiver import Archiver
-from ndc.core import Ndc
-from ndc.followers import Keeper
+from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
+from ndc.workers.consumer import Keeper
 from station.cd11.data import DataBody, build_data_frame
 from station.cd11.frame import Frame, FrameSplitter
 from station.cd11.subframe import Subframe
-from station.disk import Disk
-from station.keys import KeyRing
-from station.pki.certificates import generate_key
-from station.pki.key_folder import KeyFolder
+from station.cd11.trust import Trust
+from station.keys.certificates import generate_key
+from station.keys.key_folder import KeyFolder
+from station.keys.ring import KeyRing
+from station.runtime.disk import Disk
 from station.times import SECOND_NS
-from station.trust import Trust
 
 _FRAMES = 360
 _ROUNDS = 5

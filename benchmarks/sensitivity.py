@@ -16,13 +16,13 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.injection import band_pass, crossing, real_verticals, wave_train, with_waves
-from ndc.correlation.search import Search
-from ndc.correlation.templates import make_template
-from ndc.detection import Detector
-from ndc.detection.recipe import Band, Beam, Recipe
-from ndc.detection.steering import Floats, slowness_vector
-from station.geometry import Sensor
-from station.recording import InMemory
+from seismology.arrays.steering import Floats, slowness_vector
+from seismology.beams.recipe import Band, Beam, Recipe
+from seismology.correlation.search import Search
+from seismology.correlation.templates import make_template
+from seismology.detection.detector import Detector
+from seismology.waveforms.recording import InMemory
+from station.metadata.geometry import Sensor
 from station.samples import SampleBlock
 from station.times import SECOND_NS
 

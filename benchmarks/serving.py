@@ -8,14 +8,14 @@ from pathlib import Path
 from urllib.request import urlopen
 
 from benchmarks.many_stations import _configure, _Station
-from drivers.switchboard import Switchboard
 from sim.bench import free_address
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
 from sim.services import Service
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
-from station.spits import spits_sensors
+from station.metadata.spits import spits_sensors
+from station.runtime.io_loop import Switchboard
 from station.times import SECOND_NS
 
 FRAME_NS = 10 * SECOND_NS

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import spits_noise
-from concentrator.store import FrameReader
+from framestore import FrameReader
 from sim.demo import arrays
 from sim.demo.recording import slices
-from sim.demo.rig import Rig
+from sim.demo.testbed import Rig
 from sim.digitizers.kinds import Kind
 from sim.links import VSAT
-from station.disk import Disk
+from station.runtime.disk import Disk
 from station.times import SECOND_NS
 
 

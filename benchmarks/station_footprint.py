@@ -11,15 +11,15 @@ import time
 from pathlib import Path
 
 from benchmarks.measuring import cpu_s, memory_mb, spits_noise
-from concentrator.settings import DEFAULT_BUDGET_BYTES
-from concentrator.store import FrameStore, StoredFrame
+from framestore import FrameStore, StoredFrame
+from framestore.budget import DEFAULT_BUDGET_BYTES
 from sim.demo import arrays
-from sim.demo.rig import Rig
+from sim.demo.testbed import Rig
 from sim.digitizers.kinds import Kind
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
-from station.disk import Disk
-from station.pki.key_folder import KeyFolder
+from station.keys.key_folder import KeyFolder
+from station.runtime.disk import Disk
 from station.times import SECOND_NS
 
 _FRAME_NS = 10 * SECOND_NS

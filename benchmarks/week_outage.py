@@ -22,7 +22,7 @@ from sim.virtual.world import Plan, World
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame
 from station.channels import ChannelId
-from station.spits import spits_sensors
+from station.metadata.spits import spits_sensors
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 
 _RATE_HZ = 80

@@ -8,7 +8,7 @@ with the same time.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from drivers.cutter import Cutter, Piece, Samples
+from concentrator.cutter import Cutter, Piece, Samples
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
 from station.times import MINUTE_NS

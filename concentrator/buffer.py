@@ -1,8 +1,8 @@
 """The station's frames: in the store, or in memory for as long as the disk refuses them."""
 
-from concentrator.store import FrameStore, StoredFrame
-from concentrator.store.outages import Outage
-from concentrator.store.segment import Entry, Segment
+from framestore import FrameStore, StoredFrame
+from framestore.outages import Outage
+from framestore.segment import Entry, Segment
 from station.ranges import RangeSet
 
 # About an hour and a half of SPITS.

@@ -12,12 +12,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from concentrator.equipment import make_driver
 from drivers.driver import Driver
+from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
-from station.conversation import Answer, Caller, Conversation, Endpoint, Socket
-from station.disk import Disk
 from station.errors import FormatError, reason
+from station.runtime.conversation import Answer, Caller, Conversation, Endpoint, Socket
+from station.runtime.disk import Disk
 from station.times import MILLISECOND_NS
 
 FORMAT_VERSION = 1

@@ -3,13 +3,13 @@
 from fractions import Fraction
 from typing import Any
 
+from concentrator.cutter import Samples, Signed
 from concentrator.health.site import Site
 from concentrator.settings import ChannelSettings
 from concentrator.timeline import Timeline
-from drivers.cutter import Samples, Signed
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.problems import Problems
+from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.status import Flag
 from station.times import MINUTE_NS, SECOND_NS, exact_rate, iso

@@ -11,28 +11,29 @@ from collections.abc import Callable, Iterator
 from random import Random
 from typing import Any
 
+from concentrator.acquisition import FrontEnd
 from concentrator.assembler import Assembler
 from concentrator.buffer import Buffer
 from concentrator.capture import Capture
-from concentrator.dispatch import Dispatch
-from concentrator.front_end import FrontEnd
+from concentrator.cutter import Cutter, Signed
 from concentrator.journal import Event, Journal
 from concentrator.numbering import Numbering
 from concentrator.settings import ConcentratorSettings
-from concentrator.sizing import estimated_bytes_per_day, report_small_budget
-from concentrator.store import FrameStore, StoredFrame
+from concentrator.sizing import estimated_bytes_per_day
 from concentrator.timeline import Timeline
-from drivers.cutter import Cutter, Signed
 from drivers.driver import Driver
+from framestore import FrameStore, StoredFrame
+from framestore.retention import report_small_budget
+from ndc_link.destinations import Dispatch
 from ndc_link.sender import Sender
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import NOT_A_SENSOR, Subframe
 from station.channels import ChannelId
-from station.conversation import Backoff, Caller, Every
-from station.disk import Disk
 from station.errors import InputError, reason
-from station.keys import KeyRing
-from station.problems import Problems
+from station.keys.ring import KeyRing
+from station.runtime.conversation import Backoff, Caller, Every
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, iso, seconds_to_ns
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from concentrator.store.records import encode_state, load_state
+from framestore.records import encode_state, load_state
 from station.channels import ChannelId
-from station.disk import Disk
-from station.problems import Problems
 from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.samples import SampleBlock
 
 _FOR_EVER_NS = 2**63 - 1

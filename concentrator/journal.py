@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from concentrator.store.records import Kind, encode_record, encode_state, scan_records
-from drivers.cutter import Signed
+from concentrator.cutter import Signed
+from framestore.records import Kind, encode_record, encode_state, scan_records
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
-from station.disk import Disk
+from station.runtime.disk import Disk
 from station.samples import SampleBlock
 from station.status import ChannelStatus, Flag
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from station.disk import Disk
+from station.runtime.disk import Disk
 from station.times import iso
 
 _FORMAT_VERSION = 1

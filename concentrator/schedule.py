@@ -8,10 +8,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from concentrator.desk import describe
-from concentrator.store.records import encode_state, load_state
+from concentrator.commands import describe
 from drivers.commands import Command
-from station.disk import Disk
+from framestore.records import encode_state, load_state
+from station.runtime.disk import Disk
 from station.times import DAY_NS, HOUR_NS, MINUTE_NS
 
 # One that is missed by more than this waits for its next turn: the hour was chosen for being quiet.

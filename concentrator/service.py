@@ -8,19 +8,19 @@ from pathlib import Path
 from random import SystemRandom
 from typing import Any
 
-from concentrator import control
 from concentrator.core import Concentrator
 from concentrator.metrics import Scrapes
-from concentrator.process import on_stop_signal, sole_owner
 from concentrator.settings import ConcentratorSettings
 from concentrator.signing import Signing
-from concentrator.systemd import Watchdog
 from drivers.commands import Command
 from drivers.driver import Driver
-from drivers.switchboard import Switchboard
-from station.disk import Disk
 from station.errors import InputError
-from station.settings import load_settings
+from station.runtime import control
+from station.runtime.disk import Disk
+from station.runtime.io_loop import Switchboard
+from station.runtime.process import on_stop_signal, sole_owner
+from station.runtime.settings import load_settings
+from station.runtime.systemd import Watchdog
 
 _log = logging.getLogger("arraystation")
 

@@ -1,38 +1,25 @@
 """A concentrator's configuration file."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from concentrator.health.inputs import InputSettings
 from concentrator.schedule import ScheduledCalibration
-from concentrator.store.budget import MIN_BUDGET_BYTES
 from drivers.settings import DigitizerSettings
+from framestore.budget import DEFAULT_BUDGET_BYTES, BudgetBytes
 from ndc_link.settings import DestinationSettings
 from station.channels import ChannelId, cd11_codes
-from station.pki.token import TokenSettings
-from station.settings import (
+from station.keys.token import TokenSettings
+from station.runtime.settings import (
     Address,
     Channel,
     ConfigFolder,
+    ConfigPath,
     Name,
     Settings,
-    SizeInBytes,
     require_unique,
 )
-
-
-def _check_budget(size_bytes: int) -> int:
-    if size_bytes < MIN_BUDGET_BYTES:
-        raise ValueError(
-            f"is too small to hold frames; give at least {MIN_BUDGET_BYTES // 1000} kB"
-        )
-    return size_bytes
-
-
-BudgetBytes = Annotated[SizeInBytes, AfterValidator(_check_budget)]
-DEFAULT_BUDGET_BYTES = 4 * 10**9
 
 _RELOADABLE = {"digitizers", "channels", "inputs", "calibrations", "health_channels"}
 
@@ -40,6 +27,33 @@ _RELOADABLE = {"digitizers", "channels", "inputs", "calibrations", "health_chann
 class ChannelSettings(Settings):
     sample_rate_hz: Annotated[float, Field(gt=0)] | None = None
     nm_per_count: Annotated[float, Field(gt=-1e30, lt=1e30)] | None = None
+
+
+class InputSettings(Settings):
+    file: ConfigPath
+    meaning: Literal[
+        "vault_open",
+        "housing_open",
+        "digitizer_open",
+        "seal_broken",
+        "equipment_moved",
+        "main_power_failure",
+        "generator",
+        "battery_v",
+        "temperature_c",
+    ]
+    sites: Annotated[list[str], Field(min_length=1)] | None = None
+    active_low: bool = False
+    scale: float = 1
+    low_v: float | None = None
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        options = {"battery_v": {"scale", "low_v"}, "temperature_c": {"scale"}}
+        allowed = {"file", "meaning", "sites", *options.get(self.meaning, {"active_low"})}
+        if extra := sorted(self.model_fields_set - allowed):
+            raise ValueError(f"{extra[0]} means nothing to a {self.meaning} input; remove it")
+        return self
 
 
 class ConcentratorSettings(Settings):

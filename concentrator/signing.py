@@ -4,12 +4,12 @@ import logging
 from collections.abc import Callable
 
 from concentrator.settings import ConcentratorSettings
-from station.conversation import Backoff
-from station.keys import KeyRing
-from station.pki.key_folder import KeyFolder
-from station.pki.token import Token, TokenError
-from station.problems import Problems
-from station.signatures import Sign
+from station.keys.key_folder import KeyFolder
+from station.keys.ring import KeyRing
+from station.keys.signatures import Sign
+from station.keys.token import Token, TokenError
+from station.runtime.conversation import Backoff
+from station.runtime.problems import Problems
 from station.times import SECOND_NS
 
 _log = logging.getLogger("arraystation")

@@ -8,10 +8,10 @@ from collections import deque
 from dataclasses import replace
 from typing import Any
 
-from drivers.cutter import Samples, Signed
-from station.problems import Problems
+from concentrator.cutter import Samples, Signed
 from station.ranges import RangeSet
 from station.recent import Recent
+from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.status import Flag
 from station.times import (

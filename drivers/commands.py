@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from station.settings import Settings
+from station.runtime.settings import Settings
 
 _MAX_TRANSCRIPT_LINES = 200
 

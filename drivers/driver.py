@@ -1,14 +1,14 @@
 """What the concentrator asks of every make of digitizer."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from drivers.commands import Job
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
-from station.conversation import Answer, Caller, Socket
 from station.health import Health
-from station.problems import Problems
+from station.runtime.conversation import Answer, Caller, Socket
+from station.runtime.problems import Problems
 from station.samples import SampleBlock
 
 LINE_ERRORS = ("checksum", "bad block", "bad packet")
@@ -16,6 +16,11 @@ LINE_ERRORS = ("checksum", "bad block", "bad packet")
 
 
 _MAX_ADOPTED = 500
+
+
+class KnownProtocol(NamedTuple):
+    name: str
+    driver: str
 
 
 class Driver:
@@ -34,6 +39,8 @@ class Driver:
         self.streams = dict(streams)
         self.adopt: Callable[[str, float], ChannelId] | None = None
         """Set by a probe: names any stream that comes, given its id and rate."""
+        self.recognise: Callable[[bytes], KnownProtocol | None] = lambda sample: None
+        """Set by the registry, which knows every protocol: names the one that some bytes are in."""
         self.intermittent: set[ChannelId] = set()
         """Channels that come only now and then, and so have no gaps."""
         self.problems = Problems(name)

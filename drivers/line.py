@@ -4,12 +4,21 @@ from abc import abstractmethod
 from dataclasses import replace
 
 from drivers.driver import Driver
-from drivers.recognition import SAMPLE_BYTES, recognise
-from station.conversation import FINISHED, Backoff, Caller, Conversation, Endpoint, SerialPort
 from station.errors import FormatError
+from station.runtime.conversation import (
+    FINISHED,
+    Backoff,
+    Caller,
+    Conversation,
+    Endpoint,
+    SerialPort,
+)
 from station.times import MINUTE_NS, SECOND_NS
 
 BAUD_RATES = (19200, 9600, 38400, 57600, 115200, 4800)
+
+SAMPLE_BYTES = 2200
+"""Enough to tell a protocol by: two of the longest frames in common use, so that one is whole."""
 
 LINE_ADVICE = "line"
 """The subject of advice about the line itself, which is withdrawn once the line makes sense."""
@@ -17,7 +26,7 @@ LINE_ADVICE = "line"
 
 def advise_on_protocol(driver: Driver, sample: bytes) -> None:
     """If bytes that made no sense to a driver are another's."""
-    found = recognise(sample)
+    found = driver.recognise(sample)
     if found is not None and found.driver != driver.kind:
         message = f'the line speaks {found.name}; set driver = "{found.driver}"'
         driver.problems.advise("wrong protocol", LINE_ADVICE, message)
@@ -121,7 +130,7 @@ class DigitizerLine(Listening, Caller):
             self.problems.report("line", f"{self.endpoint}: {reason}; trying again")
 
     def diagnose(self, sample: bytes) -> None:
-        if not isinstance(self.endpoint, SerialPort) or recognise(sample) is not None:
+        if not isinstance(self.endpoint, SerialPort) or self.driver.recognise(sample) is not None:
             super().diagnose(sample)
             return
         if self.endpoint.device.startswith("socket://"):

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.settings import Address, Channel, ConfigPath, Name, Settings, parse_address
+from station.runtime.settings import Address, Channel, ConfigPath, Name, Settings, parse_address
 
 DriverName = Literal[
     "guralp-serial",

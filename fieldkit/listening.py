@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from drivers.driver import Driver
-from drivers.switchboard import Switchboard
-from drivers.transports import describe
 from station.errors import FormatError, InputError
+from station.runtime.io_loop import Switchboard
+from station.runtime.transports import describe
 from station.samples import SampleBlock
 
 

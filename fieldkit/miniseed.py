@@ -7,7 +7,7 @@ import numpy as np
 from pymseed import DataEncoding, MiniSEEDError, MS3Record
 
 from station.errors import InputError, reason
-from station.miniseed import source_id
+from station.formats.miniseed import source_id
 from station.samples import SampleBlock
 
 _RECORD_BYTES = 4096

@@ -9,20 +9,20 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from concentrator.equipment import make_driver
-from concentrator.signed_input import SignedInput
+from drivers.cd11.driver import SignedInput
 from drivers.driver import Driver
-from drivers.line import BAUD_RATES
-from drivers.recognition import SAMPLE_BYTES, recognise
+from drivers.line import BAUD_RATES, SAMPLE_BYTES
+from drivers.recognition import recognise
+from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings, check_port
-from fieldkit.gcf_streams import NETWORK, gcf_channel_code
 from fieldkit.listening import listen, samples_of
-from fieldkit.nanometrics_files import nanometrics_channel_code
+from fieldkit.raw_files.gcf_streams import NETWORK, gcf_channel_code
+from fieldkit.raw_files.nanometrics import nanometrics_channel_code
 from station.channels import ChannelId
-from station.conversation import FINISHED, Caller, Endpoint, SerialPort, Socket
 from station.errors import InputError
 from station.health import Reading
-from station.settings import parse_address
+from station.runtime.conversation import FINISHED, Caller, Endpoint, SerialPort, Socket
+from station.runtime.settings import parse_address
 
 _USUAL_PORTS = {"guralp-scream": 1567, "seedlink": 18000, "nanometrics-naqs": 28000}
 _ANSWER_WITHIN_S = 4.0

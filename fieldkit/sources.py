@@ -9,23 +9,23 @@ from typing import Annotated
 
 from pydantic import Field
 
-from concentrator.equipment import make_driver
 from concentrator.inversions import Inversions
 from concentrator.settings import ConcentratorSettings
-from concentrator.store import FrameReader
-from concentrator.store.segment import scan_segment
+from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
-from fieldkit.decoding import without_repeats
 from fieldkit.listening import record
+from fieldkit.raw_files.decoding import without_repeats
+from framestore import FrameReader
+from framestore.segment import scan_segment
+from seismology.waveforms.files import read_waveforms
 from station.channels import ChannelId, cd11_codes
-from station.disk import Disk
 from station.errors import FormatError, InputError
-from station.problems import Problems
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.runtime.settings import Settings, load_settings, read_toml
 from station.samples import SampleBlock, join
-from station.settings import Settings, load_settings, read_toml
 from station.status import Flag
 from station.times import DAY_NS, MINUTE_NS, iso
-from station.waveforms import read_waveforms
 
 _log = logging.getLogger("arraystation")
 

@@ -3,14 +3,20 @@
 import time
 from collections.abc import Iterator
 
-from concentrator.preflight import box
-from concentrator.preflight.box import Finding
 from ndc.alerts.transports import read_secret
-from ndc.events.earth.layers import find_model
-from ndc.online.spans import ArrayPlan
+from ndc.processing.stored_array import ArrayPlan
 from ndc.settings import NdcSettings, StationSettings
+from ndc_link.preflight import check_routes
+from seismology.earth.layers import find_model
+from station.cd11.trust import Trust
 from station.errors import InputError
-from station.trust import Trust
+from station.runtime.preflight import (
+    Finding,
+    check_expiry,
+    check_folder,
+    check_listening,
+    check_room,
+)
 
 
 def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[Finding]:
@@ -18,13 +24,13 @@ def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[Finding]:
     ports = {"listen": settings.listen, "web": services.web, "seedlink": services.seedlink}
     for subject, address in ports.items():
         if address is not None and not is_running:
-            yield box.check_listening(subject, address)
+            yield check_listening(subject, address)
     if settings.listen.host.startswith(("127.", "localhost", "::1")):
         text = f"only this machine, or a tunnel to it, can reach {settings.listen}"
         yield Finding("warning", "listen", text)
-    yield box.check_folder("store", settings.store)
-    yield box.check_folder("archive", settings.archive)
-    yield box.check_room(settings.store, sum(each.budget for each in settings.stations))
+    yield check_folder("store", settings.store)
+    yield check_folder("archive", settings.archive)
+    yield check_room(settings.store, sum(each.budget for each in settings.stations))
     try:
         find_model(settings.events.model)
         for destination in settings.alerts.destinations:
@@ -46,7 +52,7 @@ def _station(station: StationSettings, trust: Trust) -> Iterator[Finding]:
         text = "has no valid certificate; 'arraystation keys install' adds them"
         yield Finding("warning" if station.accept else "fault", subject, text)
     else:
-        yield from list(box.check_expiry(subject, until_ns)) or [
+        yield from list(check_expiry(subject, until_ns)) or [
             Finding("ok", subject, "has certificates")
         ]
     try:
@@ -59,4 +65,4 @@ def _station(station: StationSettings, trust: Trust) -> Iterator[Finding]:
         else:
             yield Finding("ok", subject, f"its inventory lists {len(plan.sensors)} channel epochs")
     for destination in station.forward:
-        yield from box.check_routes(station.name, destination)
+        yield from check_routes(station.name, destination)

@@ -8,22 +8,22 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 
-from concentrator.process import sole_owner
-from concentrator.store import FrameReader
-from concentrator.store.reader import Position
+from framestore import FrameReader
+from framestore.reader import Position
 from ndc.archive.archiver import Archiver
-from ndc.detection import Catalogue
-from ndc.events.online.desk import Desk
-from ndc.events.online.lookout import Lookout
-from ndc.intake import Intake
-from ndc.online.spans import WARM_UP_NS, ArrayPlan, StoredArray
+from ndc.catalogue.detections import Catalogue
+from ndc.processing.event_builder import Desk
+from ndc.processing.stored_array import WARM_UP_NS, ArrayPlan, StoredArray
+from ndc.processing.three_component import Lookout
+from ndc.receiver.intake import Intake
 from ndc.service import worker_lock
 from ndc.settings import NdcSettings, StationSettings
-from station.disk import Disk
-from station.problems import Problems
+from station.cd11.trust import Trust
 from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.runtime.process import sole_owner
 from station.times import HOUR_NS, SECOND_NS, iso
-from station.trust import Trust
 
 _SAME_ARRIVAL_NS = 2 * SECOND_NS
 

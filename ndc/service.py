@@ -9,34 +9,34 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from concentrator import control
-from concentrator.process import on_stop_signal, sole_owner
-from concentrator.systemd import Watchdog
-from drivers.switchboard import Switchboard
 from ndc.alerts import Outbox
-from ndc.alerts.courier import Courier, delivering
+from ndc.alerts.sender import Courier, delivering
 from ndc.alerts.transports import read_secret
 from ndc.archive.archiver import Archiver
-from ndc.core import Ndc
-from ndc.detection import Catalogue
-from ndc.events import EventStore
-from ndc.events.earth.layers import find_model
-from ndc.events.online.keeper import DeskKeeper
-from ndc.events.online.lookout import Lookout
-from ndc.followers import Follower
-from ndc.online.spans import ArrayPlan
-from ndc.online.watch import Watch
-from ndc.services.process import keep_serving
+from ndc.catalogue.detections import Catalogue
+from ndc.catalogue.events import EventStore
+from ndc.processing.array_detection import Watch
+from ndc.processing.event_task import DeskKeeper
+from ndc.processing.stored_array import ArrayPlan
+from ndc.processing.three_component import Lookout
+from ndc.receiver.core import Ndc
+from ndc.serving.process import keep_serving
 from ndc.settings import NdcSettings, StationSettings
-from ndc.supervisor import Supervisor
-from ndc.worker import NETWORK, Orders
-from station.conversation import Every
-from station.disk import Disk
+from ndc.workers.consumer import Follower
+from ndc.workers.process import NETWORK, Orders
+from ndc.workers.supervisor import Supervisor
+from seismology.earth.layers import find_model
+from station.cd11.trust import Trust
 from station.errors import InputError
-from station.pki.trust_folder import trust_files
-from station.problems import Problems
+from station.keys.trust_folder import trust_files
+from station.runtime import control
+from station.runtime.conversation import Every
+from station.runtime.disk import Disk
+from station.runtime.io_loop import Switchboard
+from station.runtime.problems import Problems
+from station.runtime.process import on_stop_signal, sole_owner
+from station.runtime.systemd import Watchdog
 from station.times import SECOND_NS
-from station.trust import Trust
 
 _log = logging.getLogger("arraystation")
 

@@ -5,9 +5,9 @@ from typing import Protocol
 
 from station.cd11.control import Alert
 from station.cd11.frame import Frame, FrameSplitter, FrameType
-from station.conversation import Conversation
 from station.errors import FormatError
-from station.keys import Signer
+from station.keys.ring import Signer
+from station.runtime.conversation import Conversation
 from station.times import SECOND_NS
 
 HEARTBEAT_NS = 15 * SECOND_NS

@@ -11,10 +11,10 @@ from typing import Protocol
 from ndc_link.peer import HEARTBEAT_NS, Peer
 from station.cd11.control import Acknack, Connection, Options
 from station.cd11.frame import MAX_FRAME_BYTES, Frame, FrameType
-from station.conversation import FINISHED, Every, Socket
 from station.errors import FormatError
-from station.problems import Problems
 from station.ranges import RangeSet
+from station.runtime.conversation import FINISHED, Every, Socket
+from station.runtime.problems import Problems
 
 MAX_NAMELESS_CONNECTIONS = 256
 MAX_CONNECTIONS_PER_STATION = 4

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from ndc_link.peer import SETUP_TIMEOUT_NS, Peer
 from station.cd11.control import Connection
 from station.cd11.frame import Frame, FrameType
-from station.conversation import FINISHED, Backoff, Caller, Endpoint, Every, Socket
-from station.keys import Signer
+from station.keys.ring import Signer
+from station.runtime.conversation import FINISHED, Backoff, Caller, Endpoint, Every, Socket
 from station.times import SECOND_NS
 
 _PROBE_EVERY_NS = 30 * SECOND_NS

@@ -9,16 +9,16 @@ import logging
 from dataclasses import replace
 
 from ndc_link.backlog import Backlog, FrameSource
-from ndc_link.flight import Flight
 from ndc_link.peer import HEARTBEAT_NS, Peer
 from ndc_link.routes import RouteProbe, Routes
+from ndc_link.send_window import Flight
 from ndc_link.settings import DestinationSettings
 from station.cd11.control import Acknack, Command, Connection, Options
 from station.cd11.frame import Frame, FrameType
-from station.conversation import FINISHED, Caller, Endpoint, Every, Socket
-from station.keys import Signer
-from station.problems import Problems
+from station.keys.ring import Signer
 from station.ranges import RangeSet
+from station.runtime.conversation import FINISHED, Caller, Endpoint, Every, Socket
+from station.runtime.problems import Problems
 from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
 
 _log = logging.getLogger("arraystation")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ndc_link.peer import DEFAULT_SILENCE_S
-from station.settings import Address, Name, Settings
+from station.runtime.settings import Address, Name, Settings
 
 SilenceSeconds = Annotated[float, Field(ge=20, le=3600)]
 

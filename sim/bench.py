@@ -11,11 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from drivers.exchange import Call
-from drivers.switchboard import Switchboard
 from sim.digitizers.digitizer import Digitizer, Transport, answering
 from sim.links import garbled
-from station.conversation import Conversation, Socket
+from station.runtime.connections import Call
+from station.runtime.conversation import Conversation, Socket
+from station.runtime.io_loop import Switchboard
 
 LOOPBACK = "127.0.0.1"
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from sim.links import SEGMENT_BYTES, LinkShape, Wire
-from station.conversation import Socket
+from station.runtime.conversation import Socket
 from station.times import SECOND_NS
 
 _FULL_PAUSE_S = 0.05

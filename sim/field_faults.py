@@ -14,9 +14,9 @@ from scipy import fft, signal
 from sim.ground import Event, GroundMotion
 from sim.waves import Floats
 from station.channels import ChannelId
-from station.geometry import Sensor, offsets_km
+from station.metadata.geometry import Sensor, offsets_km
+from station.metadata.spits import spits_sensors
 from station.samples import SampleBlock
-from station.spits import spits_sensors
 from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
 
 START_NS = 1_100_000_000 * SECOND_NS

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.waves import Event, Train, Waves, event_waves, microseisms, train_waves
-from station.geometry import Sensor, offsets_km
+from station.metadata.geometry import Sensor, offsets_km
 from station.samples import SampleBlock
 from station.times import nearest_sample, span_ns
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from concentrator import control
 from station.errors import InputError
+from station.runtime import control
 
 Status = dict[str, Any]
 
@@ -33,7 +33,7 @@ class Service:
                     sys.executable,
                     "-P",
                     "-m",
-                    "sim.tether",
+                    "sim.exit_with_parent",
                     self.module,
                     self.name,
                     str(self.config),

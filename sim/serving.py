@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from concentrator.process import on_stop_signal
-from drivers.switchboard import Switchboard
-from drivers.transports import describe, open_line
 from sim import bench
 from sim.demo.arrays import shake
 from sim.digitizers.digitizer import Digitizer
-from station.conversation import SerialPort, Socket
 from station.errors import InputError
-from station.geometry import Sensor
+from station.metadata.geometry import Sensor
+from station.runtime.conversation import SerialPort, Socket
+from station.runtime.io_loop import Switchboard
+from station.runtime.process import on_stop_signal
+from station.runtime.transports import describe, open_line
 from station.samples import SampleBlock
 
 _DAP_AFTER_STREAM = 2

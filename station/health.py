@@ -10,6 +10,9 @@ from station.times import SECOND_NS
 _LARGE_OFFSET_US = 1000
 _HOLDS_FOR_NS = 30 * SECOND_NS
 
+DEGRADED_FROM, OUTAGE_ABOVE = 20, 200
+"""NORSAR's limits for a line's errors in 16 minutes."""
+
 
 class Reading(StrEnum):
     GPS_LOCK = "gps_lock"

@@ -11,6 +11,8 @@ MINUTE_NS = 60 * SECOND_NS
 HOUR_NS = 60 * MINUTE_NS
 DAY_NS = 24 * HOUR_NS
 GPS_ROLLOVER_NS = 1024 * 7 * DAY_NS
+EARLIEST_NS, LATEST_NS = -25_567 * DAY_NS, 84_006 * DAY_NS
+"""The years 1900 and 2200, between which every real time lies."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TIME = re.compile(

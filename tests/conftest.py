@@ -7,8 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import arraystation  # noqa: F401  It keeps NumPy to one core, as for a user.
-from tests.builders import make_keys
-from tests.forking import run_command
+from tests.support.builders import make_keys
+from tests.support.forking import run_command
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)

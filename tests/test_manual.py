@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 import typer
 
-from arraystation.main import _COMMANDS
+from arraystation.cli.main import _COMMANDS
 from concentrator.settings import ConcentratorSettings
 from ndc.settings import NdcSettings
-from station.settings import _keys
+from station.runtime.settings import _keys
 
 PROJECT = Path(__file__).parents[1]
 PAGES = sorted([*PROJECT.glob("*.md"), *PROJECT.glob("docs/*.md")])
@@ -33,7 +33,7 @@ def test_links(page):
 def test_every_command_is_listed():
     listed = (PROJECT / "docs" / "commands.md").read_text()
     for name in _COMMANDS:
-        command = importlib.import_module(f"arraystation.commands.{name}").command
+        command = importlib.import_module(f"arraystation.cli.{name}").command
         is_group = isinstance(command, typer.Typer)
         for each in typer.main.get_group(command).commands if is_group else [""]:
             assert f"`{name} {each}".strip() in listed

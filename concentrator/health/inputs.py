@@ -1,15 +1,12 @@
 """Switches and meters that Linux shows as files: GPIO values, hwmon and power_supply readings."""
 
 import re
-from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
-
-from station.disk import Disk
+from concentrator.settings import InputSettings
 from station.errors import reason
 from station.health import Reading
-from station.problems import Problems
-from station.settings import ConfigPath, Settings
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.status import NO_FLAGS, Flag
 
 _SWITCHES = {
@@ -21,33 +18,6 @@ _SWITCHES = {
     "main_power_failure": Flag.MAIN_POWER_FAILURE,
 }
 _NUMBER = re.compile(rb"[-+]?\d{1,15}(\.\d*)?")
-
-
-class InputSettings(Settings):
-    file: ConfigPath
-    meaning: Literal[
-        "vault_open",
-        "housing_open",
-        "digitizer_open",
-        "seal_broken",
-        "equipment_moved",
-        "main_power_failure",
-        "generator",
-        "battery_v",
-        "temperature_c",
-    ]
-    sites: Annotated[list[str], Field(min_length=1)] | None = None
-    active_low: bool = False
-    scale: float = 1
-    low_v: float | None = None
-
-    @model_validator(mode="after")
-    def _check_keys(self) -> Self:
-        options = {"battery_v": {"scale", "low_v"}, "temperature_c": {"scale"}}
-        allowed = {"file", "meaning", "sites", *options.get(self.meaning, {"active_low"})}
-        if extra := sorted(self.model_fields_set - allowed):
-            raise ValueError(f"{extra[0]} means nothing to a {self.meaning} input; remove it")
-        return self
 
 
 class Input:

@@ -4,11 +4,11 @@ from collections import deque
 from typing import Literal
 
 from drivers.driver import LINE_ERRORS
-from station.problems import Problems
+from station.health import DEGRADED_FROM, OUTAGE_ABOVE
+from station.runtime.problems import Problems
 from station.times import MINUTE_NS
 
 _WINDOW_NS = 16 * MINUTE_NS
-DEGRADED_FROM, OUTAGE_ABOVE = 20, 200
 
 State = Literal["good", "degraded", "outage"]
 

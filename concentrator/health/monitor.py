@@ -9,9 +9,9 @@ from concentrator.health.line_quality import LineQuality
 from concentrator.health.site import SAMPLE_NS, Site
 from concentrator.settings import ConcentratorSettings
 from drivers.driver import Driver
-from station.conversation import Every
-from station.disk import Disk
-from station.problems import Problems
+from station.runtime.conversation import Every
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 

@@ -8,7 +8,7 @@ from typing import Any
 from drivers.driver import Driver
 from drivers.guralp.gcf import GcfBlock
 from drivers.guralp.status_blocks import StatusReader
-from drivers.holes import Holes
+from drivers.time_gaps import Holes
 from station.channels import ChannelId
 from station.health import Health
 from station.ranges import RangeSet

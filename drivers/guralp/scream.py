@@ -10,10 +10,10 @@ from drivers.guralp.gcf import GcfBlock, block_size, decode_block
 from drivers.guralp.scream_packets import NUMBERS, Packet, PacketSplitter, decode_packet
 from drivers.line import DigitizerLine
 from station.channels import ChannelId
-from station.conversation import FINISHED, Endpoint, Every, Socket
 from station.errors import FormatError
 from station.ranges import RangeSet
 from station.recent import Recent, fingerprint
+from station.runtime.conversation import FINISHED, Endpoint, Every, Socket
 from station.times import MINUTE_NS, SECOND_NS
 
 _SEARCH_DEPTH = 255

@@ -26,9 +26,9 @@ from drivers.guralp.gcf import decode_block
 from drivers.guralp.serial_frames import ACK, NAK, FrameScanner, SerialFrame, encode_reply
 from drivers.line import DigitizerLine
 from station.channels import ChannelId
-from station.conversation import SerialPort
 from station.errors import FormatError
 from station.recent import Recent, fingerprint
+from station.runtime.conversation import SerialPort
 from station.times import SECOND_NS
 
 _NUMBERS = 256

@@ -13,9 +13,9 @@ from drivers.nanometrics.recovery import Recovery
 from drivers.nanometrics.serial_frames import LONGEST_FRAME_BYTES, NmxpScanner, begins_a_frame
 from drivers.nanometrics.status_bundles import read_status
 from station.channels import ChannelId
-from station.conversation import Conversation, SerialPort, Socket
 from station.errors import FormatError
 from station.health import Health
+from station.runtime.conversation import Conversation, SerialPort, Socket
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, Flag
 from station.times import MINUTE_NS

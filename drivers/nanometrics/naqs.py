@@ -12,8 +12,8 @@ from drivers.nanometrics.messages import MessageSplitter, Type
 from drivers.nanometrics.nmxp import Packet, PacketType
 from drivers.nanometrics.status_bundles import read_status
 from station.channels import ChannelId
-from station.conversation import FINISHED, Endpoint, Socket
 from station.errors import FormatError
+from station.runtime.conversation import FINISHED, Endpoint, Socket
 from station.samples import SampleBlock
 from station.times import SECOND_NS
 

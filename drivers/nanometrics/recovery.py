@@ -4,12 +4,12 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from drivers.holes import Holes
 from drivers.nanometrics.nmxp import Packet
 from drivers.nanometrics.requests import Resend
-from station.problems import Problems
+from drivers.time_gaps import Holes
 from station.ranges import RangeSet
 from station.recent import Recent
+from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.times import SECOND_NS
 

@@ -10,9 +10,9 @@ from drivers.line import LINE_ADVICE, DigitizerLine
 from drivers.seedlink.wire import END, INFO, Dialect, PacketSplitter
 from station.cd11.fields import decode_text
 from station.channels import ChannelId
-from station.conversation import FINISHED, Endpoint, Every, Socket
 from station.errors import FormatError
-from station.miniseed import unpack
+from station.formats.miniseed import unpack
+from station.runtime.conversation import FINISHED, Endpoint, Every, Socket
 from station.samples import SampleBlock
 from station.status import Flag
 from station.times import MINUTE_NS, SECOND_NS

@@ -6,7 +6,7 @@ from pathlib import Path
 from fieldkit.calibration.model import Nominal
 from fieldkit.checks.responses import read_shapes
 from station.errors import InputError
-from station.inventory import read_sensors
+from station.metadata.inventory import read_sensors
 from station.samples import SampleBlock
 from station.times import iso
 

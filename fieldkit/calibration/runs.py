@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, optimize, signal
 
 from fieldkit.checks.responses import Complexes, Floats
-from station.clipping import at_full_scale
+from seismology.clipping import at_full_scale
 from station.errors import InputError
 from station.samples import SampleBlock, join
 from station.times import SECOND_NS, iso

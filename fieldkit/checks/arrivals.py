@@ -18,7 +18,7 @@ from fieldkit.checks.excerpts import (
 )
 from fieldkit.checks.responses import Complexes, Floats
 from fieldkit.checks.survey import Instrument
-from station.geometry import aperture_km, offsets_km
+from station.metadata.geometry import aperture_km, offsets_km
 from station.times import SECOND_NS, seconds_to_ns
 
 _LINK_KM = 12.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.traces import Trace
-from station.clipping import FULL_SCALE_COUNTS, clipped_samples
+from seismology.clipping import FULL_SCALE_COUNTS, clipped_samples
 from station.status import Flag
 from station.times import SECOND_NS, iso, span_ns
 

@@ -8,8 +8,8 @@ from typing import Any
 from obspy.geodetics import gps2dist_azimuth, kilometers2degrees
 
 from station.errors import InputError
-from station.geometry import Sensor
-from station.tables import Row, read_table
+from station.formats.tables import Row, read_table
+from station.metadata.geometry import Sensor
 from station.times import parse_time_ns, seconds_to_ns
 
 _DEEPEST_KM = 800

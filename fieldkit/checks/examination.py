@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from fieldkit.checks.arrivals import Arrival, find_arrivals
-from fieldkit.checks.crossings import set_aside_crossed
 from fieldkit.checks.defects import flat_line
 from fieldkit.checks.events import Source
 from fieldkit.checks.findings import Finding
@@ -17,14 +16,15 @@ from fieldkit.checks.horizontals import Pointing, find_pointings
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion, p_motions
 from fieldkit.checks.responses import Shapes
+from fieldkit.checks.rotation import Turn
 from fieldkit.checks.survey import Instrument, make_survey
+from fieldkit.checks.swapped_components import set_aside_crossed
 from fieldkit.checks.timing import correct_clocks
 from fieldkit.checks.traces import covered_spans
 from fieldkit.checks.transients import find_ringing
-from fieldkit.checks.turns import Turn
 from fieldkit.checks.verticals import Vote, add_p_votes, vote_by_microseisms
 from station.errors import InputError
-from station.geometry import Sensor
+from station.metadata.geometry import Sensor
 from station.samples import SampleBlock
 from station.times import MINUTE_NS
 

@@ -19,8 +19,8 @@ from fieldkit.checks.north import (
     north_by_rayleigh_waves,
 )
 from fieldkit.checks.p_motion import PMotion
+from fieldkit.checks.rotation import Turn, TurnFit, fit_turn, mean_deg, refine_turn, signed_deg
 from fieldkit.checks.survey import Instrument
-from fieldkit.checks.turns import Turn, TurnFit, fit_turn, mean_deg, refine_turn, signed_deg
 
 SHARED_TURN_SIGMAS = 2.5
 """The waves overrule the listed azimuths of a whole group only beyond this."""

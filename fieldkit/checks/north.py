@@ -10,9 +10,9 @@ from scipy import stats
 from fieldkit.checks.findings import COVERAGE_SIGMAS
 from fieldkit.checks.microseisms import Microseisms, neighbours
 from fieldkit.checks.p_motion import PMotion
+from fieldkit.checks.rotation import Turn, TurnFit, fit_turn, mean_deg, signed_deg
 from fieldkit.checks.survey import Instrument
-from fieldkit.checks.turns import Turn, TurnFit, fit_turn, mean_deg, signed_deg
-from station.geometry import offsets_km
+from station.metadata.geometry import offsets_km
 
 # Geology bends all waves from one quarter alike, so they count as one measurement.
 _SAME_DIRECTION_DEG = 15

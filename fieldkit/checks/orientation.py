@@ -7,8 +7,8 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.horizontals import SHARED_TURN_SIGMAS, Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion
+from fieldkit.checks.rotation import Turn, signed_deg
 from fieldkit.checks.survey import Instrument
-from fieldkit.checks.turns import Turn, signed_deg
 from station.errors import InputError
 from station.times import iso
 

@@ -7,9 +7,9 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.horizontals import Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.orientation import NEEDS_NORTH, TAP, UPSIDE_DOWN, WITHOUT_REFERENCE
+from fieldkit.checks.rotation import Turn, signed_deg
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
-from fieldkit.checks.turns import Turn, signed_deg
 from station.channels import ChannelId
 
 NORMAL, REVERSED, UNDETERMINED = "normal", "reversed", "undetermined"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.inventory import motion_unit, parse_stationxml
+from station.metadata.inventory import motion_unit, parse_stationxml
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]

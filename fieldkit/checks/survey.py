@@ -12,7 +12,7 @@ from fieldkit.checks.responses import Complexes, Floats, Shapes
 from fieldkit.checks.traces import Times, Trace
 from station.channels import ChannelId
 from station.errors import InputError
-from station.geometry import Sensor
+from station.metadata.geometry import Sensor
 from station.samples import SampleBlock, join
 from station.status import Flag
 from station.times import iso

@@ -12,7 +12,7 @@ from fieldkit.checks.microseisms import Microseisms, Shared, neighbour_pairs
 from fieldkit.checks.responses import Complexes
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
-from station.geometry import offsets_km
+from station.metadata.geometry import offsets_km
 from station.times import seconds_to_ns
 
 _WINDOW_S = 100.0

@@ -14,7 +14,7 @@ from scipy import fft
 
 from fieldkit.checks.responses import Complexes, Floats, PolesZeros
 from station.channels import ChannelId
-from station.geometry import Sensor
+from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
 from station.samples import SampleBlock
 from station.times import SECOND_NS

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ndc.alerts.settings import AlertSettings, Destination, MailSettings, Topic
-from station.database import Database
+from ndc.settings.alerts import AlertSettings, Destination, MailSettings, Topic
+from station.runtime.database import Database
 
 _MOST_MESSAGES = 100_000
 _P_ONSETS_FOR_AGENCIES = 3

@@ -13,9 +13,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from ndc.alerts.outbox import Message
-from ndc.alerts.settings import Destination, MailSettings, WebhookSettings
+from ndc.settings.alerts import Destination, MailSettings, WebhookSettings
 from station.errors import InputError
-from station.text import read_text
+from station.formats.text import read_text
 from station.times import iso, to_datetime
 
 _JSON_VERSION = 1

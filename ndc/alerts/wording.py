@@ -1,8 +1,8 @@
 """What an alert says in a mail."""
 
-from ndc.events.bulletins.ims import in_envelope, to_ims
-from ndc.events.model import Event, Onset
-from ndc.events.text import magnitude_words, place_words
+from seismology.bulletins.ims import in_envelope, to_ims
+from seismology.event_text import magnitude_words, place_words
+from seismology.events import Event, Onset
 from station.times import iso
 
 

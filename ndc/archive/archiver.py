@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-from concentrator.store import Cursor, StoredFrame
+from framestore import Cursor, StoredFrame
+from ndc.archive.history.writer import Ledger
 from ndc.archive.sds import SdsWriter
-from ndc.followers import Follower, accepted_blocks
-from ndc.history.ledger import Ledger
 from ndc.settings import NdcSettings, StationSettings
-from station.conversation import Every
-from station.disk import Disk
-from station.miniseed import Marks
-from station.problems import Problems
+from ndc.workers.consumer import Follower, accepted_blocks
+from station.cd11.verdicts import Verdict
+from station.formats.miniseed import Marks
+from station.runtime.conversation import Every
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.times import SECOND_NS
-from station.verdicts import Verdict
 
 _TIDY_EVERY_NS = 30 * SECOND_NS
 

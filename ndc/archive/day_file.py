@@ -14,11 +14,11 @@ from ndc.archive.headers import MOST_SAMPLES_IN_A_RECORD, Headers
 from ndc.archive.record_file import sound_records
 from ndc.archive.repeats import without_repeats
 from station.channels import ChannelId
-from station.disk import Disk
 from station.errors import FormatError
-from station.miniseed import RECORD_BYTES, Marks, pack, unpack
-from station.problems import Problems
+from station.formats.miniseed import RECORD_BYTES, Marks, pack, unpack
 from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.times import span_ns
 

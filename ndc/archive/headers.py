@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.channels import ChannelId
-from station.miniseed import RECORD_BYTES
+from station.formats.miniseed import RECORD_BYTES
 from station.times import DAY_NS, MICROSECOND_NS, SECOND_NS
 
 MOST_SAMPLES_IN_A_RECORD = 7 * 15 * 7

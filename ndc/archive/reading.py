@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ndc.archive.record_file import opened, read_rows
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.miniseed import unpack
+from station.formats.miniseed import unpack
 from station.ranges import RangeSet
 from station.samples import SampleBlock, concatenate
 from station.times import DAY_NS, HOUR_NS

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ndc.archive.headers import Headers
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.miniseed import RECORD_BYTES, Marks, pack, unpack
+from station.formats.miniseed import RECORD_BYTES, Marks, pack, unpack
 
 _SMALLEST_RECORD_BYTES, _LONGEST_RECORD_BYTES = 128, 8192
 _SCAN_BYTES = 4096 * RECORD_BYTES

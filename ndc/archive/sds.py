@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ndc.archive.day_file import DayFile
 from station.channels import ChannelId
-from station.disk import Disk
-from station.miniseed import Marks
-from station.problems import Problems
+from station.formats.miniseed import Marks
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.samples import SampleBlock, concatenate
 from station.times import DAY_NS, to_datetime
 

@@ -7,19 +7,19 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from random import Random
 
-from ndc.detection import sensors_for
-from ndc.scaffold import station_name
+from fieldkit.scaffold import station_name
+from seismology.arrays.selection import sensors_for
+from seismology.waveforms.files import read_waveforms
 from sim.demo.recording import Recording, fit_recording
-from sim.demo.rig import Array
+from sim.demo.testbed import Array
 from sim.digitizers.kinds import Kind, fit_digitizers
 from sim.ground import Event, GroundMotion
 from station.errors import InputError
-from station.geometry import Sensor
-from station.inventory import read_sensors, write_sensors
-from station.presets import Preset
+from station.metadata.geometry import Sensor
+from station.metadata.inventory import read_sensors, write_sensors
+from station.metadata.presets import Preset
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
-from station.waveforms import read_waveforms
 
 
 def built_in(kind: Kind, preset: Preset = Preset.SPITS) -> Array:

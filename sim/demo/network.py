@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ndc.alerts import Message
-from ndc.events import Event
+from seismology.events import Event
 from sim.network.sources import Source
 from sim.network.world import NetworkWorld
 from station.errors import InputError

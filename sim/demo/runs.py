@@ -6,18 +6,18 @@ from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from concentrator.process import on_stop_signal
-from ndc import scaffold
+from fieldkit import scaffold
 from ndc.archive.headers import count_samples
-from ndc.detection import Catalogue
-from ndc.events import EventStore
+from ndc.catalogue.detections import Catalogue
+from ndc.catalogue.events import EventStore
 from sim.demo.arrays import earthquakes, shake
 from sim.demo.recording import slices
-from sim.demo.rig import Rig
+from sim.demo.testbed import Rig
 from sim.demo.view import View
 from sim.ground import GroundMotion
 from sim.links import LinkShape
-from station.presets import Preset
+from station.metadata.presets import Preset
+from station.runtime.process import on_stop_signal
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 

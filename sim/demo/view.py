@@ -10,11 +10,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ndc.detection.catalogue import Entry
-from ndc.events import Event
-from ndc.events.model import KM_PER_DEG
-from ndc.events.text import magnitude_words, place_words
-from sim.demo.rig import Rig
+from ndc.catalogue.detections import Entry
+from seismology.event_text import magnitude_words, place_words
+from seismology.events import KM_PER_DEG, Event
+from sim.demo.testbed import Rig
 from sim.services import Status
 from station.times import to_datetime
 

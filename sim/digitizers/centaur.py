@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from drivers.seedlink.wire import END, V3_RECORD_BYTES, v3_packet, v4_packet
 from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, Services, Subscriber, dismiss
 from station.channels import ChannelId
-from station.conversation import FINISHED
-from station.miniseed import RECORD_BYTES, Marks, pack
+from station.formats.miniseed import RECORD_BYTES, Marks, pack
+from station.runtime.conversation import FINISHED
 from station.samples import SampleBlock
 from station.times import from_datetime
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from sim.digitizers.seismometer import Seismometer
 from station.channels import ChannelId
-from station.conversation import Answer, Caller, Conversation, Socket
+from station.runtime.conversation import Answer, Caller, Conversation, Socket
 from station.samples import SampleBlock, concatenate
 from station.times import MINUTE_NS
 

@@ -9,7 +9,7 @@ from drivers.guralp.gcf import to_base36
 from sim.digitizers.digitizer import HELD_PACKETS, Services, Subscriber, dismiss
 from sim.digitizers.dm24 import Dm24
 from station.channels import ChannelId
-from station.conversation import FINISHED, Conversation
+from station.runtime.conversation import FINISHED, Conversation
 from station.times import MINUTE_NS
 
 _CLIENT_EXPIRES_NS = 5 * MINUTE_NS

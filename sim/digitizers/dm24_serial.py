@@ -11,7 +11,7 @@ from sim.digitizers.digitizer import HELD_PACKETS, Services
 from sim.digitizers.dm24 import Dm24
 from sim.digitizers.dm24_console import Dm24Console
 from station.channels import ChannelId
-from station.conversation import Conversation
+from station.runtime.conversation import Conversation
 from station.times import MILLISECOND_NS, SECOND_NS
 
 _MS_GAP_NS = 150 * MILLISECOND_NS

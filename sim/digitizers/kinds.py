@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from drivers.guralp import gcf
 from drivers.nanometrics import nmxp
-from ndc.scaffold import by_site, gcf_streams
+from fieldkit.scaffold import by_site, gcf_streams
 from sim.digitizers.centaur import Centaur
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24 import Dm24

@@ -16,7 +16,7 @@ from drivers.nanometrics.serial_frames import SYNC, frame
 from drivers.nanometrics.status_bundles import Bundle
 from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, Services
 from station.channels import ChannelId
-from station.conversation import Backoff, Caller, Conversation, Endpoint, Socket
+from station.runtime.conversation import Backoff, Caller, Conversation, Endpoint, Socket
 from station.samples import SampleBlock
 from station.times import SECOND_NS
 

@@ -11,8 +11,8 @@ from drivers.nanometrics.nmxp import Packet, PacketType
 from sim.digitizers.digitizer import Services, Subscriber, dismiss
 from sim.digitizers.nanometrics import MASS_FULL_SCALE_V, Model, NmxpInstrument
 from station.channels import ChannelId
-from station.conversation import FINISHED
 from station.errors import FormatError
+from station.runtime.conversation import FINISHED
 from station.times import SECOND_NS
 
 _SUBSCRIBE_WITHIN_NS = 30 * SECOND_NS

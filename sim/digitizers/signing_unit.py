@@ -13,13 +13,13 @@ from sim.digitizers.digitizer import HELD_PACKETS, Digitizer
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
-from station.conversation import Caller, Socket
-from station.dsa import generate_dsa_key, without_deprecation_warning
 from station.health import Health
-from station.keys import Signer
-from station.pki.certificates import generate_key
-from station.pki.key_folder import KeyFolder
+from station.keys.certificates import generate_key
+from station.keys.dsa import generate_dsa_key, without_deprecation_warning
+from station.keys.key_folder import KeyFolder
+from station.keys.ring import Signer
 from station.ranges import RangeSet
+from station.runtime.conversation import Caller, Socket
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, Flag
 from station.times import SECOND_NS

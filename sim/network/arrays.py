@@ -6,10 +6,10 @@ The places of FINES and HFS are from the station tables of Sandia's Geophysical 
 
 from fractions import Fraction
 
-from station.arces import arces_sensors
 from station.channels import ChannelId
-from station.geometry import Sensor
-from station.spits import spits_sensors
+from station.metadata.arces import arces_sensors
+from station.metadata.geometry import Sensor
+from station.metadata.spits import spits_sensors
 
 _NM_PER_COUNT = 0.018
 # site: latitude, longitude, elevation in m

@@ -8,11 +8,11 @@ from random import Random
 
 from obspy.geodetics import gps2dist_azimuth
 
-from ndc.detection import Detection
-from ndc.events import Event
+from seismology.detection.model import Detection
+from seismology.events import Event
 from sim.network.arrays import network_arrays
 from sim.network.sources import Ray, Source, rays
-from station.geometry import aperture_km
+from station.metadata.geometry import aperture_km
 from station.times import seconds_to_ns
 
 _MEAN_INTERVAL_S = 150

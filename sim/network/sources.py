@@ -15,7 +15,7 @@ from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 
 from sim.waves import Train
-from station.geometry import Sensor
+from station.metadata.geometry import Sensor
 from station.times import seconds_to_ns
 
 _KM_PER_DEG = 111.195

@@ -9,13 +9,14 @@ from pathlib import Path
 from random import Random
 from typing import Self
 
+from fieldkit.scaffold import NDC_FILE
 from ndc.alerts import Message, Outbox
-from ndc.alerts.courier import Courier
-from ndc.events import Event, EventStore
-from ndc.scaffold import NDC_FILE
+from ndc.alerts.sender import Courier
+from ndc.catalogue.events import EventStore
 from ndc.service import orders_for
 from ndc.settings import NdcSettings
-from ndc.worker import Work
+from ndc.workers.process import Work
+from seismology.events import Event
 from sim.digitizers.kinds import Kind, fit_digitizers
 from sim.ground import GroundMotion
 from sim.links import VSAT
@@ -25,13 +26,13 @@ from sim.virtual.clock import Scheduler
 from sim.virtual.machines import FINE_TICK_NS, NdcMachine
 from sim.virtual.network import Circuit, Host, Network
 from sim.virtual.world import Outpost, Plan, make_keys
-from station.conversation import Socket
-from station.disk import Disk
-from station.geometry import Sensor
-from station.inventory import write_sensors
-from station.settings import load_settings
+from station.cd11.trust import Trust
+from station.metadata.geometry import Sensor
+from station.metadata.inventory import write_sensors
+from station.runtime.conversation import Socket
+from station.runtime.disk import Disk
+from station.runtime.settings import load_settings
 from station.times import seconds_to_ns
-from station.trust import Trust
 
 _KINDS = {"SPITS": Kind.GURALP_SERIAL, "ARCES": Kind.NANOMETRICS_SERIAL}
 _KEYS_AT_THE_NDC = {"SPITS": "gather_p_snr = 30\n"}

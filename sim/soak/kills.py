@@ -10,18 +10,18 @@ from fractions import Fraction
 from pathlib import Path
 from random import Random
 
-from ndc.scaffold import gcf_streams, inventory_of
-from sim.demo.rig import Array, Rig
+from fieldkit.scaffold import gcf_streams, inventory_of
+from sim.demo.testbed import Array, Rig
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
 from sim.noise import Noise
 from sim.services import Service, Status
 from sim.soak.checker import check_archive
-from sim.soak.ledger import cut_power, ledger_of
+from sim.soak.power_cuts import cut_power, ledger_of
 from sim.soak.run import START_NS, Outcome
+from station.metadata.spits import spits_sensors
 from station.samples import SampleBlock
-from station.spits import spits_sensors
 from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 
 _STEP_NS = 5 * SECOND_NS
@@ -54,7 +54,7 @@ class _Trial:
     async def run(self, count: int) -> Outcome:
         rig = self._rig
         for service in (rig.concentrator, rig.ndc):
-            service.module, service.has_own_group = "sim.soak.ledger", True
+            service.module, service.has_own_group = "sim.soak.power_cuts", True
         async with rig.set_up():
             await rig.start()
             feeding = asyncio.create_task(self._feed())

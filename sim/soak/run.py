@@ -9,7 +9,7 @@ from pathlib import Path
 from random import Random
 from typing import Any, Literal
 
-from ndc.scaffold import gcf_streams
+from fieldkit.scaffold import gcf_streams
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
@@ -18,9 +18,9 @@ from sim.digitizers.nanometrics import DirectInstrument, Model
 from sim.links import RADIO, VSAT
 from sim.noise import Noise
 from sim.soak.checker import Tally, check_archive
-from sim.soak.disasters import Disasters
+from sim.soak.data_loss_faults import Disasters
 from sim.soak.faults import Faults, clock_faults, disk_of, line_faults, link_faults
-from sim.soak.witness import FAIR_CHANCE_S, Witness
+from sim.soak.sample_recorder import FAIR_CHANCE_S, Witness
 from sim.virtual.machines import NdcMachine
 from sim.virtual.world import Plan, World
 from station.cd11.frame import Frame

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from random import Random
 
-from station.disk import Disk
+from station.runtime.disk import Disk
 
 _SECTOR_BYTES = 512
 

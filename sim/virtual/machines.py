@@ -8,19 +8,19 @@ from random import Random
 from concentrator.core import Concentrator
 from concentrator.settings import ConcentratorSettings
 from ndc.archive.archiver import Archiver
-from ndc.core import Ndc
-from ndc.followers import Keeper
+from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
+from ndc.workers.consumer import Keeper
 from ndc_link.receiver import FrameSink
 from sim.virtual.disk import Crash, VirtualDisk
 from sim.virtual.network import Circuit, Host, Network
 from station.cd11.frame import Frame
-from station.conversation import Every, Socket
-from station.disk import Disk
-from station.keys import KeyRing
+from station.cd11.trust import Trust
+from station.keys.ring import KeyRing
 from station.ranges import RangeSet
+from station.runtime.conversation import Every, Socket
+from station.runtime.disk import Disk
 from station.times import MILLISECOND_NS, SECOND_NS
-from station.trust import Trust
 
 # The real switchboard's, where the pacing of back-fill depends on it.
 FINE_TICK_NS = 200 * MILLISECOND_NS

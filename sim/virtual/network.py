@@ -1,14 +1,14 @@
-"""Hosts, and the cables and links between them. It stands where `drivers.switchboard` does."""
+"""Hosts, and the cables and links between them. It stands in for the real I/O loop."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from drivers.exchange import Call, Exchange
-from drivers.transports import CONNECT_TIMEOUT_S
 from sim.links import LinkShape, Wire, garbled
 from sim.virtual.clock import Scheduler
-from station.conversation import Answer, Endpoint, SerialPort, Socket
+from station.runtime.connections import Call, Exchange
+from station.runtime.conversation import Answer, Endpoint, SerialPort, Socket
+from station.runtime.transports import CONNECT_TIMEOUT_S
 from station.times import MILLISECOND_NS, SECOND_NS, seconds_to_ns
 
 _GATHER_NS = 10 * MILLISECOND_NS

@@ -16,14 +16,14 @@ from sim.virtual.clock import Scheduler
 from sim.virtual.disk import VirtualDisk
 from sim.virtual.machines import NdcMachine, StationMachine
 from sim.virtual.network import Circuit, Host, Network
-from station.conversation import SerialPort, Socket
-from station.disk import Disk
-from station.keys import KeyRing
-from station.pki.certificates import generate_key
-from station.pki.key_folder import KeyFolder
+from station.cd11.trust import Trust
+from station.keys.certificates import generate_key
+from station.keys.key_folder import KeyFolder
+from station.keys.ring import KeyRing
+from station.runtime.conversation import SerialPort, Socket
+from station.runtime.disk import Disk
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
-from station.trust import Trust
 
 STATION = "XARR"
 

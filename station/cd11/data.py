@@ -8,7 +8,7 @@ from station.cd11.fields import FieldReader, decode_time, encode_time, sized
 from station.cd11.frame import Frame, FrameType
 from station.cd11.subframe import Subframe
 from station.errors import FormatError
-from station.keys import Signer
+from station.keys.ring import Signer
 from station.times import MILLISECOND_NS
 
 _HEAD = struct.Struct(">ii20s")

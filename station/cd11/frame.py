@@ -10,7 +10,7 @@ import anycrc
 
 from station.cd11.fields import INT32, decode_name, encode_text, pad4, sized
 from station.errors import FormatError
-from station.keys import Signer
+from station.keys.ring import Signer
 
 MAX_FRAME_BYTES = 4_000_000
 MAX_SIGNATURE_BYTES = 1024

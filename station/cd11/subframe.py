@@ -24,7 +24,7 @@ from station.cd11.fields import (
 from station.cd11.frame import authentication
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.keys import Signer
+from station.keys.ring import Signer
 from station.samples import Counts, SampleBlock
 from station.status import UNKNOWN_STATUS, ChannelStatus, Flag
 from station.times import MILLISECOND_NS

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from arraystation import calibration_run
 from concentrator.settings import ConcentratorSettings
 from drivers.commands import Action, Command
+from fieldkit.calibration import live
 from station.times import iso, seconds_to_ns
-from tests.builders import T0_NS
+from tests.support.builders import T0_NS
 
 STREAMS = {"A0Z2": "XX.A0..BHZ", "A0C2": "XX.A0..BCZ"}
 TABLE = {"name": "A0", "driver": "guralp-serial", "port": "/dev/ttyS0", "streams": STREAMS}
@@ -45,9 +45,9 @@ def test_two_minutes_of_signal_and_the_ringing_are_awaited(monkeypatch, backlog_
         return {"digitizers": [{"name": "A0", "channels": channels}]}
 
     clock = SimpleNamespace(monotonic=lambda: now_s, sleep=sleep)
-    monkeypatch.setattr(calibration_run, "time", clock)
-    monkeypatch.setattr(calibration_run.control, "ask", status)
+    monkeypatch.setattr(live, "time", clock)
+    monkeypatch.setattr(live.control, "ask", status)
     settings = ConcentratorSettings.model_validate({"station": "XARR", "digitizer": [TABLE]})
     order = Command(action=Action.RANDOM, minutes=2)
-    calibration_run.CalibrationRun(settings, "A0", order).wait(print)
+    live.CalibrationRun(settings, "A0", order).wait(print)
     assert until_s - 1 <= data_s() <= until_s + 50

@@ -7,16 +7,16 @@ import obspy
 import pytest
 from typer.testing import CliRunner
 
-from arraystation.commands import calibrate, check
+from arraystation.cli import calibrate, check
 from fieldkit.checks import Examination, judge_orientation, judge_polarity
 from fieldkit.checks.events import read_sources
-from fieldkit.mending import corrections_for, write_corrected
+from fieldkit.corrections import corrections_for, write_corrected
 from fieldkit.report.page import check_target
+from seismology.waveforms.files import read_waveforms
 from sim.field_faults import START_NS, calibration_run, field_station
 from station.errors import InputError
-from station.inventory import read_sensors, write_sensors
-from station.waveforms import read_waveforms
-from tests.field_builders import check_polarity, healthy_station, negated, write_blocks
+from station.metadata.inventory import read_sensors, write_sensors
+from tests.support.field_builders import check_polarity, healthy_station, negated, write_blocks
 
 
 def as_json(module, *arguments, status=0):

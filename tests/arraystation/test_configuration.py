@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
-from arraystation.configs import load_either
+from arraystation.cli.common.configs import load_either
 from station import InputError
-from station.pki.key_folder import KeyFolder
+from station.keys.key_folder import KeyFolder
 
 
 @pytest.fixture(scope="module")

@@ -6,12 +6,12 @@ import sys
 
 import pytest
 
-from concentrator import control
 from station import InputError
-from station.pki.certificates import generate_key
-from station.toml_text import digitizer_toml
-from tests.benches import running
-from tests.worlds import unit_of
+from station.formats.toml_text import digitizer_toml
+from station.keys.certificates import generate_key
+from station.runtime import control
+from tests.support.benches import running
+from tests.support.worlds import unit_of
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import json
 import obspy
 import pytest
 
-from tests.gcf_builders import flipped, gcf_block, in_slots
+from tests.support.gcf_builders import flipped, gcf_block, in_slots
 
 REAL_GCF = {
     "XX.6018.02.CHN": ("2016-06-03T19:10:00.000000Z", 500, 1000, -49621685),

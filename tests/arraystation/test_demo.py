@@ -13,9 +13,9 @@ import pytest
 
 from ndc.settings import NdcSettings
 from sim.demo.arrays import built_in
-from sim.demo.rig import Rig
+from sim.demo.testbed import Rig
 from sim.digitizers.kinds import Kind
-from station.settings import load_settings
+from station.runtime.settings import load_settings
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,13 @@ import pytest
 from concentrator.settings import ConcentratorSettings
 from concentrator.signing import Signing
 from station.cd11.data import DataBody
-from station.pki.key_folder import KeyFolder
+from station.cd11.trust import Trust
+from station.keys.key_folder import KeyFolder
+from station.runtime.settings import load_settings
 from station.samples import join
-from station.settings import load_settings
 from station.times import MINUTE_NS, iso
-from station.trust import Trust
-from tests.builders import at, data_frame
-from tests.huts import Hut, until
+from tests.support.builders import at, data_frame
+from tests.support.services import Hut, until
 
 SOFTHSM = Path("/usr/lib/softhsm/libsofthsm2.so")
 

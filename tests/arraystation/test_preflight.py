@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from tests.huts import Hut
+from tests.support.services import Hut
 
 
 @pytest.fixture

@@ -3,11 +3,11 @@ import signal
 
 import pytest
 
-from concentrator import control
 from station.cd11.data import DataBody
+from station.runtime import control
 from station.samples import join
-from tests.builders import at, block
-from tests.huts import Hut, until
+from tests.support.builders import at, block
+from tests.support.services import Hut, until
 
 
 @pytest.mark.parametrize("kind", ["guralp-serial", "cd11"])

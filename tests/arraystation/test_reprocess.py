@@ -5,15 +5,15 @@ import json
 import pytest
 
 from ndc.archive.sds import SdsWriter
-from ndc.detection import Detector
+from seismology.detection.detector import Detector
 from sim.ground import Event, GroundMotion
-from station.disk import Disk
-from station.inventory import write_sensors
-from station.miniseed import Marks
-from station.problems import Problems
-from station.spits import spits_sensors
+from station.formats.miniseed import Marks
+from station.metadata.inventory import write_sensors
+from station.metadata.spits import spits_sensors
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.times import DAY_NS, SECOND_NS, iso
-from tests.field_builders import write_blocks
+from tests.support.field_builders import write_blocks
 
 SENSORS = [sensor for sensor in spits_sensors() if sensor.is_vertical]
 

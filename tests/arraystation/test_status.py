@@ -1,9 +1,9 @@
 import json
 import re
 
-from arraystation.screen import Screen
-from arraystation.status_text import needs_mending, status_lines
-from tests.worlds import TestWorld, dm24
+from arraystation.cli.common.screen import Screen
+from arraystation.cli.common.status_text import needs_mending, status_lines
+from tests.support.worlds import TestWorld, dm24
 
 
 def lines_of(world):

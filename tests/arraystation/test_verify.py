@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from tests.builders import altered, data_frame, make_keys
-from tests.gcf_builders import gcf_block
+from tests.support.builders import altered, data_frame, make_keys
+from tests.support.gcf_builders import gcf_block
 
 NONE = {"verified": 0, "unsigned": 0, "unknown_key": 0, "bad_signature": 0}
 

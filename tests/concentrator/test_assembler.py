@@ -1,9 +1,9 @@
 import pytest
 
 from concentrator.assembler import Assembler
-from drivers.cutter import Cutter
+from concentrator.cutter import Cutter
 from station.times import SECOND_NS
-from tests.builders import FRAME_NS, block
+from tests.support.builders import FRAME_NS, block
 
 
 @pytest.mark.parametrize(("ready", "first_frame"), [(10, 11), (70, 70)])

@@ -17,11 +17,11 @@ from sim.ground import GroundMotion
 from sim.soak.run import START_NS, day_files
 from sim.virtual.world import Plan, World
 from station import InputError
+from station.metadata.spits import spits_sensors
 from station.samples import join
-from station.spits import spits_sensors
 from station.times import SECOND_NS
-from tests.field_builders import check_polarity
-from tests.worlds import TestWorld, dm24, unit_of
+from tests.support.field_builders import check_polarity
+from tests.support.worlds import TestWorld, dm24, unit_of
 
 
 def archived(world):

@@ -12,7 +12,7 @@ from sim.digitizers.seismometer import COIL_COUNTS
 from station.cd11.data import DataBody
 from station.samples import join
 from station.status import Flag
-from tests.worlds import TestWorld, dm24, unit_of
+from tests.support.worlds import TestWorld, dm24, unit_of
 
 
 @pytest.fixture

@@ -2,12 +2,12 @@
 
 import pytest
 
-from concentrator.store import FrameReader
+from framestore import FrameReader
 from station.cd11.data import DataBody
 from station.status import Flag
 from station.times import DAY_NS, GPS_ROLLOVER_NS, SECOND_NS
-from tests.builders import FRAME_NS
-from tests.worlds import LINES, TestWorld, dm24
+from tests.support.builders import FRAME_NS
+from tests.support.worlds import LINES, TestWorld, dm24
 
 
 def subframes(world):

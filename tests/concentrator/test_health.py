@@ -8,7 +8,7 @@ import obspy
 import pytest
 
 from station.times import SECOND_NS
-from tests.worlds import TestWorld, dm24, unit_of
+from tests.support.worlds import TestWorld, dm24, unit_of
 
 VAULT, BATTERY, GENERATOR = Path("/sys/vault"), Path("/sys/battery"), Path("/sys/generator")
 INPUTS = [

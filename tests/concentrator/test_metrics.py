@@ -1,7 +1,8 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from concentrator.metrics import Metrics, Scrapes
+from concentrator.metrics import Scrapes
+from station.runtime.metrics import Metrics
 from station.times import MINUTE_NS
 
 

@@ -13,21 +13,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from concentrator.equipment import make_driver
 from concentrator.settings import ConcentratorSettings
 from drivers.commands import Action, Command, Job
 from drivers.driver import LINE_ERRORS
+from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
-from drivers.switchboard import Switchboard
 from sim import bench
 from sim.digitizers.kinds import SINGLE_KINDS
 from sim.digitizers.nanometrics import DirectInstrument
+from station.runtime.io_loop import Switchboard
+from station.runtime.settings import load_settings
 from station.samples import join
-from station.settings import load_settings
 from station.status import Flag
 from station.times import SECOND_NS, span_ns
-from tests.builders import block
-from tests.worlds import unit_of
+from tests.support.builders import block
+from tests.support.worlds import unit_of
 
 RUN_S = 60
 REAL_PATIENCE_S = 20 * 60

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
-from tests.huts import Hut, until
+from tests.support.services import Hut, until
 
 PROJECT = Path(__file__).parents[2]
 

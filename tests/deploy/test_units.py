@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.huts import Hut
+from tests.support.services import Hut
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 

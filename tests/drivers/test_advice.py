@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.worlds import TestWorld, dm24, unit_of
+from tests.support.worlds import TestWorld, dm24, unit_of
 
 
 def advice(unit, /, seconds=300, station=None, **changes):

@@ -11,16 +11,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from concentrator.equipment import make_driver
-from drivers import transports
+from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
-from drivers.switchboard import Switchboard
-from drivers.transports import open_line
 from sim import bench
-from station.conversation import SerialPort, Socket
-from station.problems import Problems
-from tests.builders import block
-from tests.worlds import LINES, dm24
+from station.runtime import transports
+from station.runtime.conversation import SerialPort, Socket
+from station.runtime.io_loop import Switchboard
+from station.runtime.problems import Problems
+from station.runtime.transports import open_line
+from tests.support.builders import block
+from tests.support.worlds import LINES, dm24
 
 
 async def run_until(board, is_done):

@@ -2,11 +2,11 @@
 
 import pytest
 
-from concentrator.equipment import make_driver
-from concentrator.store import FrameReader
 from drivers.nanometrics.nmxp import Packet, PacketType
 from drivers.nanometrics.status_bundles import Bundle
+from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
+from framestore import FrameReader
 from sim.digitizers import centaur
 from sim.digitizers.nanometrics import DirectInstrument, Model
 from station import ChannelId
@@ -14,8 +14,8 @@ from station.cd11.data import DataBody
 from station.cd11.frame import Frame
 from station.ranges import RangeSet
 from station.times import SECOND_NS
-from tests.builders import at, block
-from tests.worlds import TestWorld, dm24, unit_of
+from tests.support.builders import at, block
+from tests.support.worlds import TestWorld, dm24, unit_of
 
 RESENDING = [("nanometrics-naqs", 0), ("seedlink", 0), ("seedlink", 1), ("cd11", 0), ("cd11", 1)]
 

@@ -8,11 +8,11 @@ import pytest
 
 from fieldkit.calibration import Drive, FlatTo, Nominal, fit_calibration
 from fieldkit.calibration.inputs import listed_nominal, pick_channel
+from seismology.waveforms.files import read_waveforms
 from sim.field_faults import calibration_run
 from station.errors import InputError
 from station.times import HOUR_NS
-from station.waveforms import read_waveforms
-from tests.field_builders import recording
+from tests.support.field_builders import recording
 
 BROADBAND = Nominal(1.0, 100.0, 0.707, FlatTo.ACCELERATION)
 GEOPHONE = Nominal(8.0, 1.0, 0.7)

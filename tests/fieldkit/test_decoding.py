@@ -5,12 +5,12 @@ import numpy as np
 import obspy
 import pytest
 
-from fieldkit.decoding import decode_files
 from fieldkit.miniseed import write_miniseed
+from fieldkit.raw_files.decoding import decode_files
 from station.channels import ChannelId
 from station.errors import InputError
-from tests.builders import altered, at, block, data_frame
-from tests.gcf_builders import flipped, gcf_block, in_slots, noise
+from tests.support.builders import altered, at, block, data_frame
+from tests.support.gcf_builders import flipped, gcf_block, in_slots, noise
 
 
 @pytest.fixture

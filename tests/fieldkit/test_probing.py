@@ -12,11 +12,11 @@ from fieldkit.sources import load_blocks
 from sim import bench
 from sim.digitizers.kinds import SINGLE_KINDS
 from station import InputError
-from station.settings import parse_address
+from station.runtime.settings import parse_address
 from station.times import SECOND_NS
-from tests.benches import running
-from tests.builders import T0_NS, block
-from tests.worlds import unit_of
+from tests.support.benches import running
+from tests.support.builders import T0_NS, block
+from tests.support.worlds import unit_of
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_the_kit_needs_nothing_that_only_posix_has():
     code = (
         "import serial, asyncio, subprocess, getpass, sys\n"
         "sys.modules.update(fcntl=None, termios=None, resource=None, pwd=None, tty=None)\n"
-        "import arraystation.commands.probe, arraystation.commands.check\n"
-        "import arraystation.commands.calibrate, arraystation.commands.decode"
+        "import arraystation.cli.probe, arraystation.cli.check\n"
+        "import arraystation.cli.calibrate, arraystation.cli.decode"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,10 +1,10 @@
 import pytest
 
-from fieldkit.verification import verify_files
+from fieldkit.raw_files.verification import verify_files
 from station.cd11.data import DataBody
-from station.verdicts import Verdict
-from tests.builders import altered, data_frame, make_keys
-from tests.gcf_builders import flipped
+from station.cd11.verdicts import Verdict
+from tests.support.builders import altered, data_frame, make_keys
+from tests.support.gcf_builders import flipped
 
 
 @pytest.fixture

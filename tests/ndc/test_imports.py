@@ -3,7 +3,7 @@ import sys
 
 
 def test_the_processes_that_filter_nothing_do_not_load_scipys_filters():
-    script = "import sys, ndc.service, ndc.services.main; print(*sys.modules)"
+    script = "import sys, ndc.service, ndc.serving.main; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "ndc.events.polarisation" in loaded
+    assert "seismology.polarisation" in loaded
     assert not {"scipy.signal", "scipy.stats", "scipy.cluster"} & set(loaded)

@@ -10,12 +10,12 @@ import pytest
 from ndc_link.receiver import MAX_CONNECTIONS_PER_STATION, MAX_NAMELESS_CONNECTIONS
 from station.cd11.control import Acknack, Options
 from station.cd11.frame import Frame, FrameSplitter, FrameType
-from station.pki.certificates import generate_key
-from station.pki.key_folder import KeyFolder
-from station.pki.trust_folder import TrustFolder
+from station.keys.certificates import generate_key
+from station.keys.key_folder import KeyFolder
+from station.keys.trust_folder import TrustFolder
 from station.ranges import RangeSet
-from tests.builders import altered, at, block, data_frame, make_keys
-from tests.huts import Hut, until
+from tests.support.builders import altered, at, block, data_frame, make_keys
+from tests.support.services import Hut, until
 
 NUMBERS = itertools.count(1000, 1000)
 

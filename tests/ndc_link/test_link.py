@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from concentrator.store import FrameReader
+from framestore import FrameReader
 from sim.links import LAN, RADIO, VSAT
 from sim.virtual.machines import FINE_TICK_NS
 from sim.virtual.world import STATION
 from station.times import SECOND_NS
-from tests.worlds import TestWorld, dm24
+from tests.support.worlds import TestWorld, dm24
 
 
 def backfill_order(world, outage_s):

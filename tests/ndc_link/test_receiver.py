@@ -6,15 +6,15 @@ from random import Random
 
 import pytest
 
-from ndc.core import Ndc
+from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
 from sim.virtual.disk import VirtualDisk
 from station.cd11.control import Acknack, Alert, Connection, Options
 from station.cd11.frame import Frame, FrameType
-from station.conversation import Socket
-from station.keys import Signer
+from station.keys.ring import Signer
 from station.ranges import RangeSet
-from tests.builders import data_frame
+from station.runtime.conversation import Socket
+from tests.support.builders import data_frame
 
 P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 HERE = Socket("127.0.0.1", 8041)

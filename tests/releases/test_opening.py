@@ -13,13 +13,13 @@ import pytest
 from concentrator.inversions import Inversions
 from concentrator.journal import Journal
 from ndc.alerts import Outbox
-from ndc.detection import Catalogue
+from ndc.catalogue.detections import Catalogue
 from ndc.settings import NdcSettings
 from station import ChannelId, SampleBlock
-from station.disk import Disk
-from station.problems import Problems
-from station.settings import load_settings
-from tests.builders import at
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.runtime.settings import load_settings
+from tests.support.builders import at
 
 
 @pytest.fixture(params=["0.1.0"])

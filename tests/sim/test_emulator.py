@@ -4,7 +4,7 @@ import pytest
 
 from sim.emulator import LinkEmulator
 from sim.links import LAN, VSAT, Wire
-from station.conversation import Socket
+from station.runtime.conversation import Socket
 from station.times import SECOND_NS
 
 

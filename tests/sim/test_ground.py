@@ -6,9 +6,9 @@ import pytest
 from scipy.signal import butter, sosfiltfilt
 
 from sim.ground import Event, GroundMotion
-from station.geometry import offsets_km
+from station.metadata.geometry import offsets_km
+from station.metadata.spits import spits_sensors
 from station.samples import join
-from station.spits import spits_sensors
 from station.times import SECOND_NS
 
 START_NS = 1_700_000_000 * SECOND_NS

@@ -9,7 +9,7 @@ from sim.digitizers.kinds import Kind
 from station import InputError
 from station.samples import join
 from station.times import DAY_NS
-from tests.builders import at, block
+from tests.support.builders import at, block
 
 
 def fit_to_gcf(blocks):

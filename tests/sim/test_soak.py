@@ -5,8 +5,8 @@ import pytest
 
 from sim.soak.checker import check_archive
 from sim.soak.kills import run_kills
-from station.miniseed import Marks, pack
-from tests.builders import block
+from station.formats.miniseed import Marks, pack
+from tests.support.builders import block
 
 
 def test_an_hour_of_faults_lose_and_duplicate_nothing(cli):

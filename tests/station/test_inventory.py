@@ -6,8 +6,8 @@ import obspy
 import pytest
 
 from station.errors import InputError
-from station.inventory import read_sensors, write_sensors
-from station.spits import spits_sensors
+from station.metadata.inventory import read_sensors, write_sensors
+from station.metadata.spits import spits_sensors
 
 
 @pytest.fixture

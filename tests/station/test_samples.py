@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from station import ChannelId, FormatError, SampleBlock
 from station.samples import join
 from station.status import ChannelStatus, Flag
-from tests.builders import FRAME_NS, at, block
+from tests.support.builders import FRAME_NS, at, block
 
 
 @given(st.integers(0, 10**11), st.sampled_from(["80", "3", "1/10", "625"]), st.integers(1, 3000))

@@ -1,7 +1,7 @@
 import pytest
 
 from station.errors import InputError
-from station.tables import read_table
+from station.formats.tables import read_table
 
 
 def read(tmp_path, text, encoding="utf-8"):

@@ -10,13 +10,13 @@ from station import InputError
 from station.cd11.data import DataBody, build_data_frame
 from station.cd11.fields import sized
 from station.cd11.subframe import Subframe
-from station.dsa import without_deprecation_warning
-from station.keys import KeyRing, Signer
-from station.pki.certificates import generate_key
-from station.pki.key_folder import KeyFolder
-from station.trust import Trust
-from station.verdicts import Verdict, Verdicts
-from tests.builders import FRAME_NS, T0_NS, block, data_frame, make_keys
+from station.cd11.trust import Trust
+from station.cd11.verdicts import Verdict, Verdicts
+from station.keys.certificates import generate_key
+from station.keys.dsa import without_deprecation_warning
+from station.keys.key_folder import KeyFolder
+from station.keys.ring import KeyRing, Signer
+from tests.support.builders import FRAME_NS, T0_NS, block, data_frame, make_keys
 
 GOOD = Verdicts(Verdict.VERIFIED, (Verdict.VERIFIED, Verdict.VERIFIED))
 

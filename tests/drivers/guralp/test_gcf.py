@@ -11,8 +11,8 @@ from drivers.guralp import gcf
 from drivers.guralp.gcf_file import read_gcf
 from station.errors import FormatError
 from station.times import SECOND_NS
-from tests.builders import T0_NS
-from tests.gcf_builders import any_samples, flipped, gcf_block, in_slots, noise
+from tests.support.builders import T0_NS
+from tests.support.gcf_builders import any_samples, flipped, gcf_block, in_slots, noise
 
 SPECIAL = [400, 500, 625, 800, 1000, 1250, 2000, 2500, 4000, 5000]
 RATES = [Fraction(rate) for rate in ["0.1", "0.125", "0.2", "0.25", "0.5", 1, 80, 250, *SPECIAL]]

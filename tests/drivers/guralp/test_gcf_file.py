@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from drivers.guralp.gcf import decode_block, encode_status_block, extended_system_word
 from drivers.guralp.gcf_file import read_gcf
 from station.times import SECOND_NS
-from tests.builders import T0_NS
-from tests.gcf_builders import any_blocks, flipped, gcf_block, in_slots, noise
+from tests.support.builders import T0_NS
+from tests.support.gcf_builders import any_blocks, flipped, gcf_block, in_slots, noise
 
 BLOCKS = [gcf_block(second) for second in range(5)]
 STATUS = encode_status_block(extended_system_word("UNIT"), "601800", T0_NS, b"GPS switched Off")

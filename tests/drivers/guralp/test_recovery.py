@@ -6,16 +6,16 @@ import numpy as np
 import obspy
 import pytest
 
-from concentrator.equipment import make_driver
 from drivers.guralp import gcf
 from drivers.guralp.scream_packets import decode_packet
 from drivers.guralp.serial_frames import ACK, NAK, decode_reply, encode_frame
+from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
 from station.cd11.data import DataBody
 from station.status import Flag
 from station.times import SECOND_NS
-from tests.builders import at, block
-from tests.worlds import LINES, TestWorld, dm24
+from tests.support.builders import at, block
+from tests.support.worlds import LINES, TestWorld, dm24
 
 
 @pytest.mark.parametrize("line", LINES)

@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 from drivers.guralp.scream_packets import GONE, Packet, PacketSplitter, decode_packet, encode_packet
 from station.errors import FormatError
-from tests.builders import pieces
-from tests.gcf_builders import any_blocks, gcf_block, in_slots
+from tests.support.builders import pieces
+from tests.support.gcf_builders import any_blocks, gcf_block, in_slots
 
 SOURCE = "6018N4/COM1/SIM"
 SLOT = in_slots([gcf_block()])

@@ -11,8 +11,8 @@ from drivers.guralp.serial_frames import (
     encode_frame,
     encode_reply,
 )
-from tests.builders import pieces
-from tests.gcf_builders import any_blocks, flipped, gcf_block
+from tests.support.builders import pieces
+from tests.support.gcf_builders import any_blocks, flipped, gcf_block
 
 # Enough for any frame that noise seems to begin to come to its end.
 IDLE = bytes(1100)

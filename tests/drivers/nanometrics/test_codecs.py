@@ -10,10 +10,10 @@ from drivers.nanometrics import messages, nmxp, np2
 from drivers.nanometrics.nmxp import Packet
 from drivers.nanometrics.serial_frames import SYNC, NmxpScanner, frame
 from drivers.nanometrics.status_bundles import read_status
-from fieldkit.nanometrics_files import read_nanometrics
+from fieldkit.raw_files.nanometrics import read_nanometrics
 from station import FormatError
 from station.health import Health
-from tests.builders import at, pieces
+from tests.support.builders import at, pieces
 
 SAMPLES = st.sampled_from([7, 15, 23, 31]).flatmap(
     lambda bits: st.lists(st.integers(-(2**bits), 2**bits - 1), min_size=2, max_size=300)

@@ -7,9 +7,9 @@ import pytest
 
 from fieldkit.checks import Examination, judge_orientation, judge_polarity
 from fieldkit.checks.events import Source
-from fieldkit.mending import corrections_for
+from fieldkit.corrections import corrections_for
 from station.times import parse_time_ns
-from tests.field_builders import check_polarity, excerpt, negated, recording, with_verdict
+from tests.support.field_builders import check_polarity, excerpt, negated, recording, with_verdict
 
 
 @pytest.fixture

@@ -12,10 +12,16 @@ from sim.field_faults import START_NS
 from sim.ground import GroundMotion
 from station.channels import ChannelId
 from station.errors import InputError
-from station.spits import spits_sensors
+from station.metadata.spits import spits_sensors
 from station.status import ChannelStatus, Flag
 from station.times import MINUTE_NS, SECOND_NS
-from tests.field_builders import check_polarity, excerpt, healthy_station, negated, with_verdict
+from tests.support.field_builders import (
+    check_polarity,
+    excerpt,
+    healthy_station,
+    negated,
+    with_verdict,
+)
 
 SENSORS = spits_sensors()
 NORTHS = {f"{s.channel.site}.HHN" for s in SENSORS if s.channel.channel == "HHN"}

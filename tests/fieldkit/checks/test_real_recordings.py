@@ -5,11 +5,11 @@ import pytest
 
 from fieldkit.checks import Examination, judge_channels, judge_polarity
 from fieldkit.checks.events import Source
-from fieldkit.checks.turns import signed_deg
-from station.inventory import read_sensors
+from fieldkit.checks.rotation import signed_deg
+from seismology.waveforms.files import read_waveforms
+from station.metadata.inventory import read_sensors
 from station.times import parse_time_ns
-from station.waveforms import read_waveforms
-from tests.field_builders import (
+from tests.support.field_builders import (
     check_orientation,
     check_polarity,
     excerpt,

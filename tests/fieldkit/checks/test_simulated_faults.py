@@ -6,13 +6,13 @@ import pytest
 from fieldkit.checks import Examination, judge_noise
 from fieldkit.checks.events import Source
 from fieldkit.checks.responses import PolesZeros
-from fieldkit.checks.turns import signed_deg
+from fieldkit.checks.rotation import signed_deg
 from fieldkit.report.summary import Summary
 from sim.field_faults import KINDS, START_NS, field_station
 from sim.ground import GroundMotion
-from station.spits import spits_sensors
+from station.metadata.spits import spits_sensors
 from station.times import MINUTE_NS
-from tests.field_builders import check_orientation
+from tests.support.field_builders import check_orientation
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -3,13 +3,13 @@ import socket
 import pytest
 
 from ndc.alerts import Outbox
-from ndc.alerts.courier import Courier, delivering
-from ndc.alerts.settings import AlertSettings
+from ndc.alerts.sender import Courier, delivering
+from ndc.settings.alerts import AlertSettings
 from sim.bench import free_address
 from station import InputError
-from station.settings import load_settings
+from station.runtime.settings import load_settings
 from station.times import DAY_NS, MINUTE_NS
-from tests.servers import mail_server, web_server
+from tests.support.servers import mail_server, web_server
 
 
 def outbox_in(folder, clock=lambda: 0, **keys):

@@ -17,12 +17,12 @@ from obspy.io.mseed.util import get_flags
 from ndc.archive.sds import SdsWriter
 from sim.soak.checker import check_archive
 from sim.virtual.disk import VirtualDisk
-from station.disk import Disk
-from station.miniseed import Marks
-from station.problems import Problems
+from station.formats.miniseed import Marks
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.status import ChannelStatus, Flag
 from station.times import HOUR_NS
-from tests.builders import at, block
+from tests.support.builders import at, block
 
 MIDNIGHT_S = 6400
 

@@ -17,7 +17,7 @@ from station.cd11.frame import Frame, FrameSplitter, NotAFrame, scan_frames
 from station.cd11.subframe import Subframe
 from station.ranges import RangeSet
 from station.status import ChannelStatus, Flag
-from tests.builders import T0_NS, block, data_frame, pieces
+from tests.support.builders import T0_NS, block, data_frame, pieces
 
 names = st.text("ABCXYZ019", min_size=1, max_size=3)
 texts = st.text("abc XYZ?", max_size=12).map(str.strip)

@@ -11,9 +11,9 @@ from station.cd11.control import Acknack, Alert, Command, Connection, Options
 from station.cd11.data import DataBody
 from station.cd11.fields import decode_time, encode_time
 from station.cd11.frame import Frame, crc64
+from station.cd11.verdicts import Verdict
 from station.ranges import RangeSet
 from station.status import Flag
-from station.verdicts import Verdict
 
 
 @pytest.fixture(scope="module")

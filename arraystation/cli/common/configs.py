@@ -1,0 +1,38 @@
+"""For commands that take a service's configuration."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from concentrator.settings import ConcentratorSettings
+from station.errors import InputError
+from station.runtime.settings import load_settings, read_toml
+
+if TYPE_CHECKING:
+    from ndc.settings import NdcSettings
+
+EitherConfig = Annotated[Path, typer.Argument(help="A concentrator's or an NDC's TOML file.")]
+ConcentratorConfig = Annotated[Path, typer.Argument(help="The concentrator's TOML file.")]
+NdcConfig = Annotated[Path, typer.Argument(help="The NDC's TOML file.")]
+
+
+def load_either(path: Path) -> "ConcentratorSettings | NdcSettings":
+    if not _is_an_ndcs(path):
+        return load_settings(path, ConcentratorSettings)
+    from ndc.settings import NdcSettings  # A station's light install cannot import this.
+
+    return load_settings(path, NdcSettings)
+
+
+def load_concentrator(path: Path) -> ConcentratorSettings:
+    if _is_an_ndcs(path):
+        raise InputError(f"{path}: is an NDC's file, and this command needs a concentrator's")
+    return load_settings(path, ConcentratorSettings)
+
+
+def _is_an_ndcs(path: Path) -> bool:
+    table = read_toml(path)
+    if "digitizer" in table or isinstance(table.get("station"), str):
+        return False
+    return bool(table.keys() & {"station", "listen", "trust", "archive", "name"})

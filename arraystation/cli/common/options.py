@@ -1,0 +1,35 @@
+"""Reading the options that several commands have."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.errors import InputError
+from station.runtime.conversation import Socket
+from station.runtime.settings import parse_address
+from station.times import parse_time_ns
+
+Inventory = Annotated[Path, typer.Option(metavar="XML", help="The sensors, as StationXML.")]
+
+
+def address_option(text: str) -> Socket:
+    try:
+        return parse_address(text)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def time_option(option: str, text: str | None) -> int | None:
+    try:
+        return None if text is None else parse_time_ns(text)
+    except ValueError:
+        raise InputError(f"{option}: {text!r} is not a time such as 2026-03-01T12:00:00Z") from None
+
+
+def check_picture(path: Path | None) -> None:
+    """Before the long work, and so that a slip of the hand overwrites no data."""
+    if path is not None and path.suffix.lower() != ".png":
+        raise InputError(f"{path}: the plot is a PNG picture; end its name in .png")
+    if path is not None and not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")

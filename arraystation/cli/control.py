@@ -1,0 +1,91 @@
+"""`arraystation control`: a command to a digitizer, through the running concentrator."""
+
+import time
+from typing import Annotated, Any
+
+import typer
+from pydantic import ValidationError
+
+from arraystation.cli.common.configs import ConcentratorConfig, load_concentrator
+from arraystation.cli.common.confirm import Yes, confirm, user_name
+from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json
+from concentrator.commands import describe
+from concentrator.settings import ConcentratorSettings
+from drivers.commands import Action, Command
+from station.errors import InputError
+from station.runtime import control
+
+_ASK_EVERY_S = 0.2
+_OPTIONS = {"frequency_hz": "--hz", "amplitude_percent": "--amplitude"}
+_RISKS = {
+    Action.CENTRE: "The masses move, which spoils some minutes of data.",
+    Action.LOCK: "The site records no ground motion until it is unlocked.",
+    Action.UNLOCK: "A sensor that is moved or tilted while unlocked can be damaged.",
+    Action.REBOOT: "The site records nothing while it restarts, and forgets what it could resend.",
+}
+
+Digitizer = Annotated[str, typer.Argument(help="Its name in that file.")]
+Component = Annotated[str, typer.Option(help="To calibrate: Z, N, E or ALL.")]
+Hz = Annotated[float, typer.Option(help="Of a sine: whole hertz, or one over whole seconds.")]
+Minutes = Annotated[int, typer.Option(help="Of a calibration.")]
+Amplitude = Annotated[int, typer.Option(help="Of a calibration, in per cent.")]
+
+
+def command(
+    config: ConcentratorConfig,
+    digitizer: Digitizer,
+    action: Annotated[Action, typer.Argument(case_sensitive=False)],
+    component: Component = "ALL",
+    hz: Hz = 1,
+    minutes: Minutes = 2,
+    amplitude: Amplitude = 100,
+    yes: Yes = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Centre, lock, unlock, calibrate or reboot a digitizer. It asks first, and each is logged."""
+    settings = load_concentrator(config)
+    order = make_order(action, component, hz, minutes, amplitude)
+    job = carry_out(settings, digitizer, order, yes)
+    if as_json:
+        print_json(job)
+    else:
+        print(f"{digitizer}: {describe(order)}: {job['state']}: {job['outcome']}")
+    if job["state"] != "done":
+        raise typer.Exit(FAULT_FOUND)
+
+
+def make_order(action: Action, component: str, hz: float, minutes: int, amplitude: int) -> Command:
+    keys = {"frequency_hz": hz, "minutes": minutes, "amplitude_percent": amplitude}
+    try:
+        return Command.model_validate({"action": action, "component": component.upper(), **keys})
+    except ValidationError as error:
+        detail = error.errors()[0]
+        key = str(detail["loc"][0]) if detail["loc"] else "frequency_hz"
+        cause = detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        raise InputError(f"{_OPTIONS.get(key, '--' + key)}: {cause}") from None
+
+
+def carry_out(
+    settings: ConcentratorSettings, digitizer: str, order: Command, yes: bool
+) -> dict[str, Any]:
+    """Returns the finished job. The console's lines go to standard error meanwhile."""
+    lines = {each["name"]: each for each in control.ask(settings.store, "status")["digitizers"]}
+    if digitizer not in lines:
+        raise InputError(f"there is no digitizer {digitizer!r}, only {', '.join(lines)}")
+    if lines[digitizer]["takes_commands"] and not yes:
+        risk = _RISKS.get(
+            order.action, f"It drowns ground motion for up to {order.longest_s // 60} min."
+        )
+        confirm(f"{digitizer}: {describe(order)}. {risk}")
+    job = control.ask(
+        settings.store, "start", digitizer=digitizer, user=user_name(), order=order.model_dump()
+    )
+    shown = 0
+    while True:
+        for line in job["transcript"][shown:]:
+            note(f"  {line}")
+        shown = len(job["transcript"])
+        if job["state"] != "running":
+            return job
+        time.sleep(_ASK_EVERY_S)
+        job = control.ask(settings.store, "job", number=job["job"])

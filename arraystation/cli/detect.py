@@ -1,0 +1,66 @@
+"""`arraystation detect`: the NDC's detector, run on files."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraystation.cli.common import detecting
+from arraystation.cli.common.options import Inventory, check_picture, time_option
+from arraystation.cli.common.output import JsonFlag, note, print_json
+from seismology.detection.model import Detection
+from seismology.detection.plan import Plan
+from seismology.waveforms.recording import Recording
+from station.errors import InputError
+from station.times import iso
+
+
+def command(
+    waveforms: detecting.Waveforms,
+    inventory: Inventory,
+    recipe: detecting.RecipeOption = None,
+    false_alarms_per_day: detecting.FalseAlarms = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="PNG", help="Draw a detection's traces, beam, STA/LTA and f-k map."),
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Draw the one nearest this time, not the strongest."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find arrivals in recorded waveforms."""
+    if at and plot is None:
+        raise InputError("--at chooses the detection for --plot; give that too")
+    check_picture(plot)
+    at_ns = time_option("--at", at)
+    recording = Recording.open(waveforms)
+    plan = detecting.plan_beams(recording, inventory, recipe, false_alarms_per_day)
+    found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda each: each[1].time_ns)
+    rows = [{**detection.as_json(), "array": array} for array, detection in found]
+    if as_json:
+        left_out = {str(channel): cause for channel, cause in plan.left_out.items()}
+        print_json({"detections": rows, "left_out": left_out})
+    else:
+        has_several = len({stage.array.name for stage in plan.stages}) > 1
+        detecting.print_rows(
+            ({"array": "array"} if has_several else {}) | detecting.DETECTION_COLUMNS, rows
+        )
+    if plot and found:
+        chosen = min(found, key=lambda e: -e[1].snr if at_ns is None else abs(e[1].time_ns - at_ns))
+        _draw(plot, plan, recording, *chosen)
+    elif plot:
+        note(f"There is no detection to draw; {plot} is not written")
+
+
+def _draw(path: Path, plan: Plan, recording: Recording, name: str, detection: Detection) -> None:
+    from seismology.plots import evidence  # Only this needs Matplotlib.
+
+    span_ns = detection.time_ns - evidence.BEFORE_NS, detection.time_ns + evidence.AFTER_NS
+    stages = [s for s in plan.stages if s.array.name == name and s.times_ns.overlaps(*span_ns)]
+    array = max(stages, key=lambda stage: detection.time_ns in stage.times_ns).array
+    path.write_bytes(
+        evidence.detection_png(recording.between(*span_ns), array.sensors, detection, plan.recipe)
+    )
+    note(f"Drew the detection at {iso(detection.time_ns)} in {path}")

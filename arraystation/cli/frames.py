@@ -1,0 +1,114 @@
+"""`arraystation frames`: what a service has stored. Both work while it runs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from arraystation.cli.common.configs import EitherConfig, load_either
+from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json
+from concentrator.settings import ConcentratorSettings
+from framestore import FrameReader
+from framestore.check import check_store
+from ndc.receiver.quarantine import QUARANTINE
+from station.errors import InputError
+from station.runtime.disk import Disk
+
+command = typer.Typer()
+
+Station = Annotated[str | None, typer.Option(metavar="NAME", help="Only this one of an NDC's.")]
+_MOST_LINES = 20
+
+
+@command.command()
+def export(
+    config: EitherConfig,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE")],
+    station: Station = None,
+    quarantine: Annotated[
+        bool, typer.Option("--quarantine", help="The frames that an NDC refused instead.")
+    ] = False,
+) -> None:
+    """Write the stored frames end to end, as they were signed."""
+    stores = _stores(config, station)
+    target = output.resolve()
+    if target == config.resolve() or any(
+        target.is_relative_to(f.resolve()) for f in stores.values()
+    ):
+        raise InputError(f"{output}: the service needs this place; name another file")
+    readers = [FrameReader(Disk(), f / QUARANTINE if quarantine else f) for f in stores.values()]
+    count = 0
+    with output.open("wb") as file:
+        for reader in readers:
+            for raw in _distinct_frames(reader):
+                file.write(raw)
+                count += 1
+    note(f"{count:,} frames written to {output}")
+    if damaged := [reader.layout.segment(n) for reader in readers for n in reader.damaged_segments]:
+        note(f"{damaged[0]} is damaged, and frames are missing; see 'arraystation frames check'")
+        raise typer.Exit(FAULT_FOUND)
+
+
+def _distinct_frames(reader: FrameReader) -> Iterator[bytes]:
+    """Salvage, and release from quarantine, can store a frame twice."""
+    seen = set()
+    for stored in reader:
+        if (identity := (stored.frame.sequence, stored.frame.crc)) not in seen:
+            seen.add(identity)
+            yield stored.frame.raw
+
+
+@command.command()
+def check(config: EitherConfig, station: Station = None, as_json: JsonFlag = False) -> None:
+    """Read every stored byte, and list what is held, missing, lost and damaged."""
+    reports = [
+        {"station": name} | check_store(Disk(), folder)
+        for name, folder in _stores(config, station).items()
+    ]
+    if as_json:
+        print_json({"stores": reports})
+    else:
+        for report in reports:
+            print(*_describe(report), sep="\n")
+    if any(report["problems"] for report in reports):
+        raise typer.Exit(FAULT_FOUND)
+
+
+def _describe(report: dict[str, Any]) -> Iterator[str]:
+    yield f"{report['station']}: {report['store']}"
+    size_mb, hours = report["bytes"] / 1e6, report["seconds_held"] / 3600
+    yield f"  {report['frames']:,} frames, {size_mb:,.1f} MB in {report['segments']:,} files"
+    if report["frames"]:
+        yield f"  {hours:,.2f} hours, from {report['start']} to {report['end']}"
+    groups = [
+        [f"gap: {gap['start']} to {gap['end']}" for gap in report["gaps"]],
+        [
+            f"lost: {o['channel'] or 'all channels'}, {o['start']} to {o['end']}: {o['cause']}"
+            for o in report["outages"]
+        ],
+        [f"set aside: {path}" for path in report["set_aside"]],
+        report["problems"],
+    ]
+    for lines in groups:
+        yield from (f"  {line}" for line in lines[-_MOST_LINES:])
+        if len(lines) > _MOST_LINES:
+            yield f"  and {len(lines) - _MOST_LINES:,} earlier ones, which --json lists"
+    yield (
+        "  A running service salvages them within a minute."
+        if report["problems"]
+        else "  No damage."
+    )
+
+
+def _stores(config: Path, only: str | None) -> dict[str, Path]:
+    settings = load_either(config)
+    if isinstance(settings, ConcentratorSettings):
+        stores = {settings.station: settings.store}
+    else:
+        stores = {station.name: settings.store_of(station) for station in settings.stations}
+    if only is not None and only not in stores:
+        raise InputError(f"{config}: has no station {only}, only {', '.join(stores)}")
+    if not settings.store.is_dir():
+        raise InputError(f"{settings.store}: no such folder; the service has not run yet")
+    return stores if only is None else {only: stores[only]}

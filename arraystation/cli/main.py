@@ -1,0 +1,97 @@
+"""The entry point. It imports only the command that is run, so that start-up stays quick."""
+
+import importlib
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from station.errors import InputError, reason
+from station.runtime.logs import log_to_stderr
+
+_COMMANDS = {
+    "demo": "Run a simulated station and its NDC, live or on a recording.",
+    "init": "Write commented configurations and keys for a station and its NDC.",
+    "concentrator": "Run the station's service: read digitizers, sign, buffer and send.",
+    "ndc": "Run the data centre's service, or rebuild its archive and catalogue.",
+    "status": "Show what a running concentrator or NDC is doing.",
+    "preflight": "Check a configuration and its box before going live.",
+    "reload": "Let a running concentrator add, remove or change digitizers.",
+    "keys": "Make, certify, install, list, rotate and revoke keys.",
+    "control": "Centre, lock, calibrate or reboot a digitizer through its concentrator.",
+    "invert": "Turn a reversed channel's sign in the running concentrator.",
+    "log": "Read the station's maintenance log, or add a note.",
+    "probe": "Find a digitizer's baud rate, protocol, streams and health.",
+    "check": "Check sensors: orientation, polarity, noise and channel faults.",
+    "calibrate": "Fit a sensor's response to a calibration, or run one.",
+    "detect": "Find arrivals in recorded waveforms.",
+    "recipe": "Print the detector's beams as editable CSV, and plot what they cover.",
+    "correlate": "Find repeats of a known event by waveform correlation.",
+    "reprocess": "Run a detector over an SDS archive, in pieces that can be resumed.",
+    "locate": "Locate events from picked arrivals.",
+    "events": "Find, locate and size the events in recorded waveforms.",
+    "bulletin": "Write an NDC's events as QuakeML, IMS1.0 or CSV.",
+    "report": "Report a month's availability, outages and signatures.",
+    "autodrm": "Answer an IMS2.0 request from standard input.",
+    "decode": "Read GCF, NMXP, NP, CD-1.1 or captured files, and convert them to miniSEED.",
+    "verify": "Check the signatures in files of CD-1.1 frames.",
+    "frames": "Export or check the frames that a service has stored.",
+    "sim": "Simulate a station under faults, a slow link or a digitizer.",
+}
+
+
+def main() -> None:
+    log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        _application(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="arraystation")
+    except InputError as error:
+        print(f"arraystation: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"arraystation: {place}{reason(error)}", file=sys.stderr)
+        sys.exit(2)
+    except ModuleNotFoundError as error:
+        print(
+            f"arraystation: this needs the full install; {error.name} is missing", file=sys.stderr
+        )
+        sys.exit(2)
+
+
+def _application(chosen: str) -> typer.Typer:
+    application = typer.Typer(
+        help="A seismic array's data, from the borehole to the bulletin.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+    @application.callback()
+    def _options(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+        ] = False,
+    ) -> None: ...
+
+    for name, summary in _COMMANDS.items():
+        if name != chosen:
+            application.command(name, short_help=summary)(lambda: None)
+            continue
+        command = importlib.import_module(f"arraystation.cli.{name}").command
+        if isinstance(command, typer.Typer):
+            application.add_typer(command, name=name, help=summary, no_args_is_help=True)
+        else:
+            application.command(name)(command)
+    return application
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        from importlib.metadata import version
+
+        print(f"arraystation {version('arraystation')}")
+        raise typer.Exit

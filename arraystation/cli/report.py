@@ -1,0 +1,64 @@
+"""`arraystation report`: a month's availability, outages and signatures."""
+
+import time
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from arraystation.cli.common.configs import NdcConfig
+from arraystation.cli.common.output import JsonFlag, print_json
+from ndc.monitoring.reports import figures, forms
+from ndc.settings import NdcSettings
+from ndc.sources import Sources
+from station.errors import InputError
+from station.runtime.settings import load_settings
+
+
+class Form(StrEnum):
+    TEXT = "text"
+    CSV = "csv"
+    HTML = "html"
+
+
+def command(
+    config: NdcConfig,
+    month: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM", help="By default that of the newest data.")
+    ] = None,
+    station: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this one. May be repeated.")
+    ] = None,
+    form: Annotated[Form, typer.Option("--format", case_sensitive=False)] = Form.TEXT,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="For CSV: summary (the default), outages, timeliness, signatures, detections, "
+            "lines, channels or channel-outages.",
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Report a month's availability, timeliness, outages, lines, signatures and detections.
+
+    It goes to standard output. The NDC need not be running.
+    """
+    if table is not None and form is not Form.CSV:
+        raise InputError("--table picks one table for --format csv; the other forms have them all")
+    sources, now_ns = Sources(load_settings(config, NdcSettings)), time.time_ns()
+    known = {name.upper(): each for name, each in sources.stations.items()}
+    if unknown := [name for name in station or () if name.upper() not in known]:
+        raise InputError(f"{config} has no station {unknown[0]!r}; it has {', '.join(known)}")
+    stations = [known[name] for name in dict.fromkeys(map(str.upper, station or known))]
+    period_ns = figures.month_ns(figures.newest_month(sources, now_ns) if month is None else month)
+    report = figures.report(sources, stations, *period_ns, now_ns)
+    if as_json:
+        print_json(report)
+    elif form is Form.CSV:
+        tables = {each.name: each for each in forms.tables(report)}
+        if (table or "summary") not in tables:
+            raise InputError(f"--table: there is no {table!r}; there are {', '.join(tables)}")
+        print(forms.as_csv(tables[table or "summary"]), end="")
+    else:
+        print((forms.as_html if form is Form.HTML else forms.as_text)(report), end="")

@@ -1,0 +1,146 @@
+"""`arraystation reprocess`: either detector over an archive, on many cores or machines."""
+
+import csv
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from arraystation.cli.common import detecting
+from arraystation.cli.common.options import time_option
+from arraystation.cli.common.output import JsonFlag, note, print_json
+from seismology import reprocessing
+from seismology.correlation.peaks import THRESHOLD
+from seismology.correlation.search import Search
+from seismology.correlation.templates import read_template_folder
+from seismology.detection.plan import Plan
+from seismology.reprocessing import Job, Piece, Row, Runner, fingerprint
+from seismology.waveforms.recording import Recording
+from station.errors import InputError
+from station.formats.tables import as_cell
+from station.metadata.inventory import read_sensors
+from station.runtime.disk import Disk
+from station.runtime.process import sole_owner
+from station.times import MINUTE_NS
+
+
+def command(
+    archive: Annotated[Path, typer.Argument(help="An SDS root, or any folder of waveforms.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="For the results. Give it again to resume."
+        ),
+    ],
+    inventory: Annotated[Path | None, typer.Option(metavar="XML", help="The sensors.")] = None,
+    recipe: detecting.RecipeOption = None,
+    false_alarms_per_day: detecting.FalseAlarms = None,
+    templates: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Correlate with these, instead of forming beams."),
+    ] = None,
+    threshold: detecting.Threshold = THRESHOLD,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="By default the archive's.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="By default the archive's.")
+    ] = None,
+    piece_minutes: Annotated[
+        int, typer.Option(min=1, max=44_640, metavar="N", help="A piece's length.")
+    ] = 360,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="By default one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, as in tcp://HOST:8786.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run the beam detector, or with --templates the correlation detector, over an archive."""
+    start_ns, end_ns = time_option("--start", start), time_option("--end", end)
+    wanted_ns = -(2**63) if start_ns is None else start_ns, 2**63 if end_ns is None else end_ns
+    if templates is None and inventory is None:
+        raise InputError("give --inventory to form beams, or --templates to correlate")
+    if templates and (recipe or false_alarms_per_day):
+        raise InputError("--recipe and --false-alarms-per-day are for beams, not for --templates")
+    sensors = read_sensors(inventory) if inventory else []
+    recording = Recording.open([archive.absolute()])
+    detector: Plan | Search
+    settings: dict[str, object] = {"inventory": fingerprint(sensors), "piece length": piece_minutes}
+    if templates is None:
+        assert inventory is not None
+        detector = detecting.plan_beams(recording, inventory, recipe, false_alarms_per_day)
+        settings |= {
+            "detector": "beams",
+            "recipe": fingerprint(detector.recipe),
+            "false-alarm rate": false_alarms_per_day,
+        }
+    else:
+        known = read_template_folder(templates)
+        detector = detecting.plan_search(recording, known, sensors, threshold)[0]
+        contents = [
+            (t.name, t.band, t.magnitude, [(w.channel, w.delay, len(w.samples)) for w in t.windows])
+            for t in known
+        ]
+        settings |= {
+            "detector": "correlation",
+            "set of templates": fingerprint(contents),
+            "threshold": threshold,
+        }
+    pieces = reprocessing.cut_into_pieces(detector, recording, wanted_ns, piece_minutes * MINUTE_NS)
+    if not pieces:
+        raise InputError(
+            f"{archive}: has no data from {start or 'its start'} to {end or 'its end'}"
+        )
+    runner = reprocessing.on_local_cores(jobs or os.cpu_count() or 1)
+    job = Job(output, settings)
+    with sole_owner(output):
+        to_do = [piece for piece in pieces if job.rows(piece) is None]
+        if to_do:
+            _run(
+                job, to_do, len(pieces), reprocessing.on_cluster(scheduler) if scheduler else runner
+            )
+        rows = list(job.results(pieces))
+        Disk().replace(table := output / "detections.csv", _csv(rows).encode())
+    if as_json:
+        print_json(
+            {
+                "detections": rows,
+                "pieces": len(pieces),
+                "pieces_run": len(to_do),
+                "table": str(table),
+            }
+        )
+    else:
+        print(f"{len(rows):,} detections in {table}; {len(to_do)} of {len(pieces)} pieces were run")
+
+
+def _run(job: Job, to_do: Sequence[Piece], total: int, runner: Runner) -> None:
+    console, done = Console(stderr=True), total - len(to_do)
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Pieces", total=total, completed=done)
+        try:
+            for count, piece in enumerate(job.run(to_do, runner), done + 1):
+                progress.advance(task)
+                if not console.is_terminal:
+                    note(f"{count} of {total} pieces: {piece.name}")
+        except KeyboardInterrupt:
+            note("Stopped. The same command goes on from here.")
+            raise
+
+
+def _csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    table = csv.DictWriter(text, list(rows[0]) if rows else ["time"], lineterminator="\n")
+    table.writeheader()
+    table.writerows(
+        {k: as_cell(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows
+    )
+    return text.getvalue()

@@ -1,0 +1,162 @@
+"""`arraystation sim`: the soak, the link emulator, and a digitizer on a real line."""
+
+import asyncio
+import logging
+import math
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from arraystation.cli.common.options import address_option
+from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
+from fieldkit.scaffold import by_site
+from sim import serving
+from sim.digitizers.digitizer import BAUD
+from sim.digitizers.dm24_serial import SerialDm24
+from sim.digitizers.kinds import Kind, make_digitizer
+from sim.emulator import LinkEmulator
+from sim.links import PRESETS
+from station.errors import InputError
+from station.formats.toml_text import digitizer_toml
+from station.metadata.presets import Preset
+from station.runtime.process import on_stop_signal
+from station.runtime.transports import describe
+from station.times import SECOND_NS
+
+command = typer.Typer()
+
+
+class LinkName(StrEnum):
+    VSAT = "vsat"
+    RADIO = "radio"
+
+
+@command.command()
+def soak(
+    seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 1,
+    hours: Annotated[float, typer.Option(min=0.01, max=1000, help="Of simulated time.")] = 2,
+    ack_before_sync: Annotated[
+        bool,
+        typer.Option("--ack-before-sync", help="Break the NDC on purpose, to see the check fail."),
+    ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Log each fault and its effect.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a station and its NDC under faults in virtual time, and count every sample."""
+    from sim.soak.run import run_soak
+
+    if math.isnan(hours):
+        raise InputError("--hours: give a number, such as 2")
+    logging.getLogger("arraystation").disabled = not verbose
+    outcome = run_soak(seed, hours, ack_before_sync)
+    result = outcome.as_json()
+    if as_json:
+        print_json(result)
+    else:
+        print_table(["fault", "times"], outcome.faults.items())
+        print()
+        counts = [(key.replace("_", " "), n) for key, n in result.items() if isinstance(n, int)]
+        print_table(["what", "count"], [(what, f"{count:,}") for what, count in counts])
+        print("", *outcome.violations, "Passed." if outcome.passed else "FAILED.", sep="\n")
+    if not outcome.passed:
+        raise typer.Exit(FAULT_FOUND)
+
+
+@command.command()
+def link(
+    listen: Annotated[str, typer.Argument(help="HOST:PORT that the station calls.")],
+    target: Annotated[str, typer.Argument(help="HOST:PORT of the NDC.")],
+    preset: Annotated[
+        LinkName, typer.Option(help="VSAT is 64 kbit/s and 0.8 s; radio 115 kbit/s and 0.06 s.")
+    ] = LinkName.VSAT,
+    kbit_s: Annotated[float | None, typer.Option(min=0.1, help="The rate each way.")] = None,
+    round_trip_s: Annotated[float | None, typer.Option(min=0)] = None,
+    up_s: Annotated[float, typer.Option(min=1, help="The time between outages.")] = 300,
+    outage_s: Annotated[float, typer.Option(min=0, help="The length of each; 0 for none.")] = 0,
+    half_open: Annotated[
+        bool, typer.Option("--half-open", help="In an outage, fall silent instead of closing.")
+    ] = False,
+) -> None:
+    """Relay TCP through a slow link until Ctrl-C. Set the NDC's `advertise` to LISTEN."""
+    shape = PRESETS[preset]
+    shape = replace(
+        shape,
+        kbit_s=kbit_s or shape.kbit_s,
+        round_trip_s=shape.round_trip_s if round_trip_s is None else round_trip_s,
+    )
+    emulator, address = LinkEmulator(shape, address_option(target)), address_option(listen)
+
+    async def flap() -> None:
+        while outage_s:
+            await asyncio.sleep(up_s)
+            emulator.cut(half_open)
+            note("link down")
+            await asyncio.sleep(outage_s)
+            emulator.restore()
+            note("link up")
+
+    async def relay() -> None:
+        stopping = asyncio.Event()
+        on_stop_signal(stopping.set)
+        try:
+            await emulator.listen(address)
+        except OSError as error:
+            raise InputError(f"cannot listen on {address}: {describe(error)}") from None
+        note(f"{address} to {target}: {shape.kbit_s:g} kbit/s, {shape.round_trip_s:g} s round trip")
+        outages = asyncio.create_task(flap())
+        await stopping.wait()
+        outages.cancel()
+        emulator.close()
+
+    asyncio.run(relay())
+
+
+@command.command()
+def serve(
+    digitizer: Annotated[Kind, typer.Option(help="What to be.")] = Kind.GURALP_SERIAL,
+    port: Annotated[str | None, typer.Option(metavar="DEVICE", help="A real serial port.")] = None,
+    baud: Annotated[int, typer.Option(min=300, max=4_000_000)] = BAUD,
+    terminal: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Make a pseudo-terminal, linked from here.")
+    ] = None,
+    address: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Where to listen; for a unit that calls, the concentrator."
+        ),
+    ] = None,
+    preset: Annotated[Preset, typer.Option(case_sensitive=False)] = Preset.SPITS,
+    site: Annotated[
+        str | None, typer.Option(help="Which of its sites; by default the first.")
+    ] = None,
+    trust: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where a cd11 unit puts its certificate.")
+    ] = Path("trust"),
+) -> None:
+    """Be one digitizer in real time until Ctrl-C, and print the configuration that reads it."""
+    if [port, terminal, address].count(None) != 2:
+        raise InputError("give one of --port DEVICE, --terminal PATH and --address HOST:PORT")
+    if digitizer is Kind.MIXED:
+        raise InputError("--digitizer: one unit cannot be mixed; start one for each site")
+    sensors = preset.sensors()
+    sites = by_site([sensor.channel for sensor in sensors])
+    site = (site or next(iter(sites))).upper()
+    if site not in sites:
+        raise InputError(f"--site: {preset} has no site {site}, only {', '.join(sites)}")
+    unit = make_digitizer(digitizer, site, sites[site], list(sites).index(site))
+    unit.baud, unit.status_every_ns = baud, 5 * SECOND_NS
+    if isinstance(unit, SerialDm24):
+        unit.records_the_coil = True
+    unit.enrol(preset, trust)
+
+    def ready(table: dict[str, Any]) -> None:
+        print(digitizer_toml(table), flush=True)
+        note(f"Serving {site} as {digitizer}. Paste the table above into the concentrator's file.")
+
+    place = serving.Place(port, terminal, address_option(address) if address else None)
+    serving.serve(unit, sensors, place, ready)

@@ -1,0 +1,61 @@
+"""`arraystation status`: ask a running service how it is, once or again and again."""
+
+import shutil
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraystation.cli.common import screen
+from arraystation.cli.common.configs import EitherConfig, load_either
+from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, print_json
+from arraystation.cli.common.status_text import needs_mending, status_lines
+from station.errors import InputError
+from station.runtime import control
+
+
+def command(
+    config: EitherConfig,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Keep it on the screen until Ctrl-C.")
+    ] = False,
+    every: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0.2, max=3600, help="For --watch.")
+    ] = 2,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what a running concentrator or NDC is doing. Exits with 1 if anything needs mending."""
+    store = load_either(config).store
+    status = control.ask(store, "status")
+    if watch:
+        if as_json or not sys.stdout.isatty():
+            raise InputError("--watch needs a terminal, and no --json; over SSH, use ssh -t")
+        _watch(store, every)
+        return
+    if as_json:
+        print_json(status)
+    else:
+        print(*status_lines(status), sep="\n")
+    if needs_mending(status):
+        raise typer.Exit(FAULT_FOUND)
+
+
+def _watch(store: Path, every_s: float) -> None:
+    view = screen.Screen()
+    print(screen.ENTER, end="")
+    try:
+        with suppress(KeyboardInterrupt):
+            while True:
+                try:
+                    lines = status_lines(control.ask(store, "status"))
+                except InputError as error:
+                    lines = ["The service is not answering.", str(error)]
+                lines[0] += time.strftime("   %H:%M:%S UTC", time.gmtime())
+                size = shutil.get_terminal_size()
+                print(view.update(lines, (size.columns, size.lines)), end="", flush=True)
+                time.sleep(every_s)
+    finally:
+        print(screen.LEAVE, end="", flush=True)

@@ -1,0 +1,165 @@
+"""The side that faces the digitizers: their drivers, channels, health and control."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from concentrator.channel import Channel
+from concentrator.commands import Desk
+from concentrator.cutter import Samples, Signed
+from concentrator.health.monitor import HealthMonitor
+from concentrator.inversions import Inversions
+from concentrator.maintenance import MaintenanceLog
+from concentrator.schedule import Schedule
+from concentrator.settings import ChannelSettings, ConcentratorSettings
+from drivers.driver import Driver
+from drivers.registry import make_driver
+from drivers.settings import DigitizerSettings
+from framestore.outages import Outage
+from station.channels import ChannelId
+from station.errors import InputError, reason
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.status import Flag
+from station.times import SECOND_NS, iso
+
+
+class FrontEnd:
+    def __init__(
+        self,
+        settings: ConcentratorSettings,
+        disk: Disk,
+        wall_clock: Callable[[], int],
+        problems: Problems,
+    ) -> None:
+        self.drivers: list[Driver] = []
+        self.channels: dict[ChannelId, Channel] = {}
+        self.desk = Desk(MaintenanceLog(disk, settings.store), wall_clock, problems)
+        self.health = HealthMonitor(disk, problems)
+        self._tables: list[DigitizerSettings] = []
+        self._disk = disk
+        self._frame_ns = settings.frame_s * SECOND_NS
+        self._wall_clock = wall_clock
+        self._inversions = Inversions(disk, settings.store, problems)
+        self._now_ns = 0
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: ConcentratorSettings) -> None:
+        """A driver that is made anew goes on from where its namesake was."""
+        drivers = [
+            self.drivers[self._tables.index(table)]
+            if table in self._tables
+            else make_driver(table, settings.station)
+            for table in settings.digitizers
+        ]
+        self.desk.serve(drivers)
+        points = self.resume_points()
+        for driver in drivers:
+            if driver not in self.drivers and (point := points.get(_identity(driver))):
+                driver.resume(point)
+        self.drivers, self._tables = drivers, settings.digitizers
+        self.health.reconfigure(settings, drivers)
+        self._schedule = Schedule(settings.calibrations, self._disk, settings.store)
+        known, self.channels = self.channels, {}
+        for driver in drivers:
+            for name in driver.streams.values():
+                channel = self.channels[name] = known.get(name) or Channel(name)
+                own = settings.channels.get(name, ChannelSettings())
+                channel.connect(own, self.health.sites[driver, name.site], driver.problems)
+
+    def take(self, now_ns: int) -> Iterator[Samples]:
+        """What the drivers have that is new, with its flags and its right sign."""
+        self._now_ns = now_ns
+        self.desk.step(now_ns)
+        for driver in self.drivers:
+            arrived: list[Samples] = [*map(self._inversions.apply, driver.take_blocks())]
+            arrived += [Signed(*each) for each in driver.take_signed()]
+            for samples in arrived:
+                admitted = self.channels[samples.channel].admit(samples, now_ns, self._wall_clock())
+                if admitted is not None:
+                    if Flag.CLOCK_DIFFERENTIAL not in admitted.status.flags:
+                        self.health.note_time(admitted.end_ns, now_ns)
+                    yield admitted
+
+    def maintain(self, now_ns: int) -> None:
+        for driver in self.drivers:
+            channels = self._continuous_channels(driver)
+            heard_ns = [each.first_heard_ns for each in channels if each.first_heard_ns is not None]
+            for channel in channels:
+                channel.check_silence(now_ns - min(heard_ns, default=now_ns))
+        if (data_ns := self.health.data_time_ns(now_ns)) is not None:
+            for entry in self._schedule.due(data_ns, self.desk.idle_digitizers(now_ns)):
+                self.desk.start(entry.digitizer, entry, "schedule")
+
+    def take_final_gaps(self, now_ns: int) -> Iterator[Outage]:
+        for channel in (c for driver in self.drivers for c in self._continuous_channels(driver)):
+            for start_ns, end_ns in channel.timeline.take_final_gaps(now_ns):
+                yield Outage(start_ns, end_ns, "the digitizer did not send it", str(channel.name))
+
+    def _continuous_channels(self, driver: Driver) -> list[Channel]:
+        return [self.channels[c] for c in driver.streams.values() if c not in driver.intermittent]
+
+    def invert(
+        self, channels: list[str], from_ns: int | None, is_inverted: bool, user: str
+    ) -> dict[str, Any]:
+        """From a time that has not been taken yet: what has been is signed, or about to be."""
+        recorded = {str(name): each for each in self.drivers for name in each.streams.values()}
+        for name in channels:
+            if name not in recorded:
+                raise InputError(f"the running concentrator has no channel {name}")
+            if recorded[name].kind == "cd11":
+                raise InputError(f"{name} is signed by its own unit, and cannot be changed here")
+        names = list(map(ChannelId.parse, channels))
+        if busy := [name for name in names if self.channels[name].is_calibrating]:
+            raise InputError(f"{busy[0]} is being calibrated, which this would spoil; wait")
+        taken_ns = max(self.channels[name].taken_until_ns or 0 for name in names)
+        if from_ns is None:
+            from_ns = -(-(taken_ns or self._wall_clock()) // self._frame_ns) * self._frame_ns
+        elif from_ns < taken_ns:
+            raise InputError(
+                f"data is taken up to {iso(taken_ns)}, and never changes; give a later time"
+            )
+        if not any(self._inversions.would_change(name, from_ns, is_inverted) for name in names):
+            state = "inverted already; --undo ends that" if is_inverted else "not inverted"
+            raise InputError(f"nothing was changed: {', '.join(channels)}: {state}")
+        try:
+            self._inversions.change(names, from_ns, is_inverted)
+        except OSError as error:
+            raise InputError(f"nothing was changed: it cannot be stored: {reason(error)}") from None
+        change = "inverted" if is_inverted else "no longer inverted"
+        self.desk.record(user, "change", f"{', '.join(channels)}: {change} from {iso(from_ns)}")
+        return {"channels": channels, "from": iso(from_ns), "inverted": is_inverted}
+
+    def resume_points(self) -> dict[str, Any]:
+        return {_identity(driver): driver.resume_point() for driver in self.drivers}
+
+    def resume(self, points: dict[str, Any]) -> None:
+        for driver in self.drivers:
+            if point := points.get(_identity(driver)):
+                driver.resume(point)
+
+    def status(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "name": driver.name,
+                "driver": driver.kind,
+                "connected": driver.is_connected,
+                "takes_commands": driver.no_commands_because is None,
+                "line_quality": self.health.lines[driver].state,
+                "channels": list(map(self._channel_status, driver.streams.values())),
+                "sites": [
+                    self.health.sites[driver, site].status(self._now_ns) for site in driver.health
+                ],
+            }
+            | driver.problems.as_json()
+            for driver in self.drivers
+        ]
+
+    def _channel_status(self, name: ChannelId) -> dict[str, Any]:
+        since_ns = self._inversions.since_ns(name)
+        status = self.channels[name].status(self._now_ns, self._wall_clock())
+        return status | {"inverted_from": None if since_ns is None else iso(since_ns)}
+
+
+def _identity(driver: Driver) -> str:
+    """A resume point means nothing to another kind of driver under the same name."""
+    return f"{driver.name} {driver.kind}"

@@ -1,0 +1,96 @@
+"""Where an operator's commands and changes are taken, logged and followed."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from concentrator.maintenance import MaintenanceLog
+from drivers.commands import Action, Command, Job
+from drivers.driver import Driver
+from station.errors import InputError, reason
+from station.runtime.problems import Problems
+from station.times import MINUTE_NS, SECOND_NS
+
+_log = logging.getLogger("arraystation")
+
+_JOBS_REMEMBERED = 64
+
+
+class Desk:
+    def __init__(
+        self, log: MaintenanceLog, wall_clock: Callable[[], int], problems: Problems
+    ) -> None:
+        self._drivers: dict[str, Driver] = {}
+        self._log = log
+        self._wall_clock = wall_clock
+        self._problems = problems
+        self._busy_until_ns: dict[str, int] = {}
+        self._jobs: dict[int, Job] = {}
+        self._running: list[tuple[Job, str, str]] = []
+
+    def serve(self, drivers: Sequence[Driver]) -> None:
+        for _, name, _ in self._running:
+            if self._drivers[name] not in drivers:
+                raise InputError(f"nothing was changed: {name} is at a command; wait for its end")
+        self._drivers = {driver.name: driver for driver in drivers}
+
+    def record(self, user: str, kind: str, text: str) -> None:
+        """A failing disk must not keep an engineer from a mass, so the service's log has it too."""
+        _log.info("%s by %s: %s", kind, ascii(user)[1:-1], ascii(text)[1:-1])
+        try:
+            self._log.record(self._wall_clock(), user, kind, text)
+        except OSError as error:
+            self._problems.report("disk", f"the maintenance log cannot be written: {reason(error)}")
+
+    def start(self, digitizer: str, command: Command, user: str) -> int:
+        """Returns the job's number."""
+        if digitizer not in self._drivers:
+            raise InputError(
+                f"there is no digitizer {digitizer!r}, only {', '.join(self._drivers)}"
+            )
+        job, title = Job(command), f"{digitizer}: {describe(command)}"
+        self.record(user, "command", title)
+        self._drivers[digitizer].start(job)
+        self._running.append((job, digitizer, user))
+        number = max(self._jobs, default=0) + 1
+        self._jobs[number] = job
+        self._jobs.pop(number - _JOBS_REMEMBERED, None)
+        return number
+
+    def step(self, now_ns: int) -> None:
+        for entry in list(self._running):
+            job, digitizer, user = entry
+            length_s = job.command.longest_s if job.command.action.is_calibration else 0
+            self._busy_until_ns[digitizer] = now_ns + length_s * SECOND_NS + MINUTE_NS
+            if job.state != "running":
+                self._running.remove(entry)
+                title = f"{digitizer}: {describe(job.command)}"
+                self.record(user, "outcome", f"{title}: {job.state}: {job.outcome}")
+
+    def idle_digitizers(self, now_ns: int) -> set[str]:
+        """Those that are connected, and neither at a command nor in a calibration."""
+        return {
+            name
+            for name, driver in self._drivers.items()
+            if driver.is_connected and now_ns >= self._busy_until_ns.get(name, now_ns)
+        }
+
+    def job(self, number: int) -> dict[str, Any]:
+        if (job := self._jobs.get(number)) is None:
+            raise InputError("the concentrator has restarted, and the command's fate is unknown")
+        return {
+            "job": number,
+            "state": job.state,
+            "outcome": job.outcome,
+            "transcript": job.transcript,
+        }
+
+
+def describe(command: Command) -> str:
+    if not command.action.is_calibration:
+        return str(command.action)
+    frequency = f" at {command.frequency_hz:g} Hz" if command.action is Action.SINE else ""
+    return (
+        f"{command.action} calibration of {command.component}{frequency}, "
+        f"{command.minutes} min, {command.amplitude_percent} %"
+    )

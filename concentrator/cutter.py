@@ -1,0 +1,135 @@
+"""Cutting blocks into subframes on UTC multiples of the frame length, and signing them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from station.cd11.subframe import Subframe
+from station.channels import ChannelId, cd11_codes
+from station.keys.ring import KeyRing
+from station.recent import fingerprint
+from station.samples import SampleBlock, concatenate
+from station.status import ChannelStatus
+from station.times import nearest_sample
+
+
+@dataclass(frozen=True, eq=False)
+class Signed:
+    """A subframe that its digitizer signed. Its samples are never looked at."""
+
+    channel: ChannelId
+    subframe: Subframe
+
+    @property
+    def start_ns(self) -> int:
+        return self.subframe.start_ns
+
+    @property
+    def end_ns(self) -> int:
+        return self.subframe.end_ns
+
+    @property
+    def status(self) -> ChannelStatus:
+        return self.subframe.status
+
+    def __len__(self) -> int:
+        return max(0, self.subframe.sample_count)
+
+    def fingerprint(self) -> int:
+        return fingerprint(self.subframe.raw)
+
+
+Samples = SampleBlock | Signed
+
+
+@dataclass(eq=False)
+class Piece:
+    """An unbroken run of one channel within one frame's interval."""
+
+    block: Samples
+    touched_ns: int
+    subframe: Subframe | None = None
+    """Set once the piece fills its interval. Its bytes are then final."""
+
+
+class Cutter:
+    """Holds samples from their arrival until they are taken for a frame."""
+
+    def __init__(
+        self, frame_ns: int, keys: KeyRing, nm_per_count: Mapping[ChannelId, float]
+    ) -> None:
+        self.frame_ns = frame_ns
+        self.intervals: dict[int, list[Piece]] = {}
+        self._keys = keys
+        self.nm_per_count = nm_per_count
+
+    def add(self, block: Samples, now_ns: int) -> None:
+        if isinstance(block, Signed):
+            start_ns = block.start_ns - block.start_ns % self.frame_ns
+            self.intervals.setdefault(start_ns, []).append(Piece(block, now_ns, block.subframe))
+            return
+        for part in block.split(self.frame_ns):
+            start_ns = part.start_ns - part.start_ns % self.frame_ns
+            pieces = self.intervals.setdefault(start_ns, [])
+            # Newest first: after a clock step, two runs of one channel can end at the same time.
+            unfinished = [
+                piece.block
+                for piece in reversed(pieces)
+                if piece.subframe is None
+                and isinstance(piece.block, SampleBlock)
+                and piece.block.channel == part.channel
+            ]
+            before = [held for held in unfinished if part.follows(held)][:1]
+            after = [held for held in unfinished if held.follows(part)][:1]
+            if before or after:
+                pieces[:] = [piece for piece in pieces if piece.block not in before + after]
+            run = concatenate([*before, part, *after])
+            is_whole = run.time_of(-1) < start_ns and run.end_ns >= start_ns + self.frame_ns
+            pieces.append(Piece(run, now_ns, self._sign(run) if is_whole else None))
+
+    def take(self, start_ns: int, pieces: list[Piece]) -> list[Subframe]:
+        """Remove pieces of one interval. Those that do not fill it are signed as they are."""
+        self._replace(
+            start_ns, [piece for piece in self.intervals[start_ns] if piece not in pieces]
+        )
+        pieces = sorted(pieces, key=lambda piece: (piece.block.channel, piece.block.start_ns))
+        return [piece.subframe or self._sign(piece.block) for piece in pieces]
+
+    def discard(self, subframe: Subframe, now_ns: int) -> None:
+        """While reading the journal back: forget samples that turn out to be in a frame."""
+        start_ns = subframe.start_ns - subframe.start_ns % self.frame_ns
+        pieces = self.intervals.get(start_ns, [])
+        for piece in pieces:
+            if (rests := _without(piece.block, subframe)) is not None:
+                kept = [other for other in pieces if other is not piece]
+                self._replace(start_ns, kept + [Piece(rest, now_ns) for rest in rests if len(rest)])
+                return
+
+    def blocks(self) -> Iterator[Samples]:
+        return (piece.block for pieces in self.intervals.values() for piece in pieces)
+
+    def _replace(self, start_ns: int, pieces: list[Piece]) -> None:
+        if pieces:
+            self.intervals[start_ns] = pieces
+        else:
+            del self.intervals[start_ns]
+
+    def _sign(self, block: Samples) -> Subframe:
+        if isinstance(block, Signed):
+            return block.subframe
+        key = self._keys.signer(block.channel.site, block.start_ns)
+        return Subframe.build(block, key, self.nm_per_count.get(block.channel))
+
+
+def _without(held: Samples, framed: Subframe) -> list[SampleBlock] | None:
+    """What is left of `held`; None if the subframe is no part of it."""
+    if isinstance(held, Signed):
+        return [] if held.subframe.raw == framed.raw else None
+    if cd11_codes(held.channel) != framed.codes:
+        return None
+    first = nearest_sample(framed.start_ns - held.start_ns, held.rate_hz)
+    stop = first + framed.sample_count
+    if first < 0 or not np.array_equal(held.samples[first:stop], framed.samples()):
+        return None
+    return [held.part(0, first), held.part(stop, len(held))]

@@ -1,1 +1,0 @@
-"""Checking a configuration against the box that it is to run on. Nothing is changed."""

@@ -1,0 +1,1 @@
+"""Digitizers that sign their own data, and send it in CD-1.1."""

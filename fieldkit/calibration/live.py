@@ -1,0 +1,118 @@
+"""Running a calibration through the concentrator, and getting its recording from the buffer."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from concentrator.maintenance import MaintenanceLog
+from concentrator.settings import ConcentratorSettings
+from drivers.commands import Command
+from drivers.guralp.base import is_calibration_stream
+from fieldkit.sources import read_buffer
+from station.channels import ChannelId
+from station.errors import InputError
+from station.runtime import control
+from station.runtime.disk import Disk
+from station.samples import SampleBlock, join
+from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
+
+# The sensor's ringing afterwards is part of the evidence.
+_AFTERWARDS_NS = 50 * SECOND_NS
+_ASK_EVERY_S = 0.5
+_LONGEST_STALL_S = 180
+# A digitizer with a backlog first sends data from before the command.
+_LONGEST_BACKLOG_S = 120
+# The buffer is read back from its end, which moves on meanwhile.
+_SPARE_MINUTES = 10
+
+
+class CalibrationRun:
+    def __init__(self, settings: ConcentratorSettings, digitizer: str, order: Command) -> None:
+        """Before the command is given: it is refused if its result could not be read."""
+        self._settings, self._digitizer, self._order = settings, digitizer, order
+        tables = {table.name: table for table in settings.digitizers}
+        if digitizer not in tables:
+            raise InputError(f"there is no digitizer {digitizer!r}, only {', '.join(tables)}")
+        if tables[digitizer].driver != "guralp-serial":
+            raise InputError(
+                f"{digitizer} takes no commands; record a calibration, and use 'calibrate fit'"
+            )
+        streams = tables[digitizer].streams
+        self.outputs = [
+            channel
+            for stream, channel in streams.items()
+            if stream[-2] in ("ZNE" if order.component == "ALL" else order.component)
+        ]
+        if not self.outputs:
+            raise InputError(f"--component: {digitizer} records no {order.component}")
+        coils = [channel for stream, channel in streams.items() if is_calibration_stream(stream)]
+        if not coils:
+            stream, like = next(iter(streams)), self.outputs[0]
+            name = replace(like, channel=f"{like.channel[0]}CZ")
+            raise InputError(
+                f"the calibration signal of {digitizer} is not recorded; add "
+                f'"{stream[:-2]}C{stream[-1]}" = "{name}" to its streams, and restart'
+            )
+        self._coil = coils[0]
+        self._start_ns = self._data_time_ns()
+
+    def _latest_ns(self, channels: Sequence[ChannelId]) -> int | None:
+        """The time that all of them have reached, of those that have sent anything."""
+        lines = control.ask(self._settings.store, "status")["digitizers"]
+        states = [c for line in lines if line["name"] == self._digitizer for c in line["channels"]]
+        times = [c["latest_time"] for c in states if c["id"] in map(str, channels)]
+        return min(map(parse_time_ns, filter(None, times)), default=None)
+
+    def _data_time_ns(self) -> int:
+        if (latest_ns := self._latest_ns(self.outputs)) is None:
+            raise InputError(
+                f"{self._digitizer} has sent no samples yet; see 'arraystation status'"
+            )
+        return latest_ns
+
+    def latest_samples(self) -> list[SampleBlock]:
+        blocks = {each.channel: each for each in read_buffer(self._settings, minutes=1)}
+        return [blocks[channel] for channel in self.outputs if channel in blocks]
+
+    def log(self, user: str, result: str) -> None:
+        with suppress(OSError):
+            MaintenanceLog(Disk(), self._settings.store).record(
+                time.time_ns(), user, "result", result
+            )
+
+    def wait(self, progress: Callable[[int], None]) -> None:
+        """Once the command is taken. `progress` is told of each minute of data still to come."""
+        told_minutes = None
+        taken_s = moved_s = time.monotonic()
+        began_ns = latest_ns = self._data_time_ns()
+        length_ns = self._order.longest_s * SECOND_NS + _AFTERWARDS_NS
+        while (left_ns := began_ns + length_ns - latest_ns) > 0:
+            if told_minutes != (told_minutes := -(-left_ns // MINUTE_NS)):
+                progress(told_minutes)
+            has_begun = (self._latest_ns([self._coil]) or 0) > self._start_ns
+            time.sleep(_ASK_EVERY_S)
+            if (now_ns := self._data_time_ns()) > latest_ns:
+                moved_s, latest_ns = time.monotonic(), now_ns
+            elif time.monotonic() - moved_s > _LONGEST_STALL_S:
+                raise InputError(
+                    f"{self._digitizer} has stopped sending; see 'arraystation status'"
+                )
+            if not has_begun and time.monotonic() - taken_s < _LONGEST_BACKLOG_S:
+                began_ns = latest_ns
+
+    def recordings(self) -> Iterator[tuple[ChannelId, list[SampleBlock], list[SampleBlock]]]:
+        """Each component, with the signal and its answer."""
+        control.ask(self._settings.store, "flush")  # Frames may be waiting for a silent channel.
+        minutes = (self._data_time_ns() - self._start_ns) / MINUTE_NS + _SPARE_MINUTES
+        blocks = [
+            each.between(self._start_ns, each.end_ns)
+            for each in read_buffer(self._settings, minutes)
+        ]
+        signal = join(each for each in blocks if len(each) and each.channel == self._coil)
+        for channel in self.outputs:
+            yield (
+                channel,
+                signal,
+                join(each for each in blocks if len(each) and each.channel == channel),
+            )

@@ -1,0 +1,145 @@
+"""A corrected StationXML. The old epoch stays as it was, up to the time of the correction."""
+
+import copy
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import obspy
+from obspy.core.inventory import Comment
+
+from fieldkit.checks.examination import Examination
+from fieldkit.checks.orientation import Orientation, is_anchored
+from fieldkit.checks.polarity import REVERSED, Polarity
+from fieldkit.checks.rotation import Turn
+from station.channels import ChannelId
+from station.errors import InputError, reason
+from station.metadata.inventory import parse_stationxml
+from station.times import iso
+
+
+@dataclass(frozen=True, slots=True)
+class Correction:
+    """Angles are those of positive counts. What is None stays as it is."""
+
+    channel: ChannelId
+    cause: str
+    azimuth_deg: float | None = None
+    dip_deg: float | None = None
+
+    def __str__(self) -> str:
+        angles = {"azimuth": self.azimuth_deg, "dip": self.dip_deg}
+        new = ", ".join(f"{name} {value:g}°" for name, value in angles.items() if value is not None)
+        return f"{self.channel}: {new} ({self.cause})"
+
+
+def corrections_for(
+    exam: Examination, polarities: Sequence[Polarity], orientations: Sequence[Orientation]
+) -> list[Correction]:
+    """Only what is certain. Causes that leave the same data also call for the same metadata."""
+    if exam.against_reference:
+        return []
+    sensors = {trace.channel: trace.sensor for trace in exam.survey.traces}
+    faults = {polarity.channel: polarity for polarity in polarities}
+    changed = {channel for channel, each in faults.items() if each.fault == "changed"}
+    corrections = {}
+    for channel, polarity in faults.items():
+        sensor = sensors[channel]
+        if polarity.verdict == REVERSED and sensor.is_vertical:
+            corrections[channel] = Correction(channel, REVERSED, dip_deg=-sensor.dip_deg)
+        elif polarity.verdict == REVERSED:
+            corrections[channel] = Correction(channel, REVERSED, (sensor.azimuth_deg + 180) % 360)
+    for instrument in (each for each in exam.instruments if each.horizontals):
+        first, second = (trace.sensor for trace in instrument.horizontals)
+        if first.channel in faults and faults[first.channel].fault == "swapped":
+            for own, other in (first, second), (second, first):
+                corrections[own.channel] = Correction(own.channel, "swapped", other.azimuth_deg)
+    for each in orientations:
+        is_new = each.verdict == "measured" and not each.instrument.azimuth_is_listed
+        if each.north is None or not (is_new or each.finding):
+            continue
+        anchors = [o for o in orientations if each.north.basis == f"reference {o.instrument.site}"]
+        is_from_listed = is_new and all(o.instrument.azimuth_is_listed for o in anchors)
+        if not is_anchored(exam, each.north) and not is_from_listed:
+            continue  # Either of the two may be the wrong one.
+        if each.verdict == "disagrees" or any(t.channel in changed for t in each.instrument.traces):
+            continue
+        turn = each.north.turns[0]
+        for trace in each.instrument.traces:
+            if not trace.sensor.is_vertical:
+                azimuth_deg = round(turn.of(trace.sensor.azimuth_deg), 1) % 360
+                measured = Correction(trace.channel, f"measured by {each.north.basis}", azimuth_deg)
+                corrections[trace.channel] = _plainest(
+                    measured, corrections, trace.sensor.azimuth_deg, each
+                )
+    return [
+        each
+        for channel, each in corrections.items()
+        if each.azimuth_deg != sensors[channel].azimuth_deg
+        or not sensors[channel].azimuth_is_listed
+    ]
+
+
+def _plainest(
+    measured: Correction, wiring: dict[ChannelId, Correction], listed_deg: float, by: Orientation
+) -> Correction:
+    """If the wiring explains a measurement, the surveyed azimuth is kept: it is the more exact."""
+    plain = wiring.get(measured.channel, replace(measured, azimuth_deg=listed_deg))
+    tolerance_deg = max(by.uncertainty_deg or 0, 5)
+    is_same = Turn(plain.azimuth_deg or 0).is_near(Turn(measured.azimuth_deg or 0), tolerance_deg)
+    is_rewired = any(trace.channel in wiring for trace in by.instrument.horizontals)
+    return plain if is_same and is_rewired else measured
+
+
+def write_corrected(
+    inventory: Path, target: Path, corrections: Sequence[Correction], from_ns: int
+) -> None:
+    """Copy `inventory` to the new file `target`, with a new epoch for each corrected channel."""
+    document = parse_stationxml(inventory)
+    start = obspy.UTCDateTime(ns=from_ns)
+    for correction in corrections:
+        name = correction.channel
+        epochs = [
+            (site, channel)
+            for network in document
+            for site in network
+            for channel in site
+            if (network.code, site.code, channel.code) == (name.network, name.site, name.channel)
+            and channel.location_code.strip(" -") == name.location.strip("-")
+            and (channel.start_date is None or channel.start_date <= start)
+            and (channel.end_date is None or start < channel.end_date)
+        ]
+        if not epochs:
+            raise InputError(
+                f"{inventory}: {name} has no epoch at {iso(from_ns)}; choose another time"
+            )
+        site, old = max(epochs, key=lambda each: each[1].start_date or obspy.UTCDateTime(1, 1, 1))
+        new = old
+        if old.start_date != start:
+            new = copy.deepcopy(old)
+            old.end_date = new.start_date = start
+            place = next(index for index, each in enumerate(site.channels) if each is old)
+            site.channels.insert(place + 1, new)
+        _apply(correction, new)
+    text = io.BytesIO()
+    document.write(text, format="STATIONXML")
+    try:
+        with target.open("xb") as file:
+            file.write(text.getvalue())
+    except FileExistsError:
+        raise InputError(f"{target}: exists already; name a new file") from None
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {reason(error)}") from None
+
+
+def _apply(correction: Correction, channel: Any) -> None:
+    sensitivity = channel.response and channel.response.instrument_sensitivity
+    # Under a negative gain the listed axis is opposite to that of positive counts.
+    is_negative = bool(sensitivity and (sensitivity.value or 0) < 0)
+    if correction.azimuth_deg is not None:
+        channel.azimuth = (correction.azimuth_deg + 180 * is_negative) % 360
+    if correction.dip_deg is not None:
+        channel.dip = -correction.dip_deg if is_negative else correction.dip_deg
+    channel.comments.append(Comment(f"Corrected by arraystation check: {correction.cause}"))

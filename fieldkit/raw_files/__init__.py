@@ -1,0 +1,1 @@
+"""Reading, decoding and verifying files in the digitizers' own formats."""

@@ -1,0 +1,134 @@
+"""Files of NMXP serial frames, NMXP messages or NP packets, end to end."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from drivers.nanometrics import messages, np2
+from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.serial_frames import NmxpScanner
+from fieldkit.raw_files.gcf_streams import NETWORK, band_code
+from station.channels import ChannelId
+from station.errors import FormatError
+from station.samples import SampleBlock
+
+_LOOK_AT_BYTES = 20_000
+_READ_BYTES = 1024
+_MESSAGE = re.compile(re.escape(messages.SIGNATURE))
+_NP_PACKET = re.compile(rb"(?s)NP(?=.{28}\xe8)")
+# NMXP's channels, and NP's bands in what seem to be two generations of firmware.
+_COMPONENTS = dict(zip([0, 1, 2, 0x89, 0x8B, 0x8D, 0x97, 0x99, 0x9B], 3 * "ZNE", strict=True))
+
+
+@dataclass
+class NanometricsFile:
+    blocks: list[SampleBlock] = field(default_factory=list)
+    status_packets: int = 0
+    problems: list[str] = field(default_factory=list)
+
+    def add(self, packet: Packet) -> None:
+        self.status_packets += packet.type == PacketType.STATUS
+        if packet.type == PacketType.DATA and len((series := packet.series()).samples):
+            channel = _name(packet.instrument, packet.channel, series.rate_hz)
+            self.blocks.append(
+                SampleBlock(channel, series.start_ns, series.rate_hz, series.samples)
+            )
+
+
+def read_nanometrics(data: bytes) -> NanometricsFile | None:
+    """None if it is another format."""
+    head = data[:_LOOK_AT_BYTES]
+    if _MESSAGE.search(head):
+        return _read_pieces(data, _MESSAGE, _take_message)
+    if np2.begins_like_np(head) or len(_NP_PACKET.findall(head)) > 1:
+        return _read_pieces(data, _NP_PACKET, _take_np)
+    scanner = NmxpScanner()
+    frame_count = sum(packet is not None for packet in _scan(scanner, head))
+    # One CRC can fit by chance in a long file, but hardly in one that it fills by half.
+    is_serial = frame_count > 1 or frame_count * (scanner.frame_bytes or 0) > len(head) / 4
+    return _read_serial(data) if is_serial else None
+
+
+def _scan(scanner: NmxpScanner, data: bytes) -> Iterator[Packet | None]:
+    for offset in range(0, len(data), _READ_BYTES):
+        yield from scanner.feed(data[offset : offset + _READ_BYTES])
+
+
+def _read_serial(data: bytes) -> NanometricsFile:
+    found, scanner, explained = NanometricsFile(), NmxpScanner(), 0
+    framed_bytes = 0
+    for packet in _scan(scanner, data):
+        if packet is None:
+            continue
+        if lost := scanner.skipped_bytes - explained:
+            found.problems.append(_no_frame(framed_bytes + explained, lost))
+        explained, framed_bytes = scanner.skipped_bytes, framed_bytes + (scanner.frame_bytes or 0)
+        try:
+            found.add(packet)
+        except FormatError as error:
+            found.problems.append(f"{error}; skipped")
+    if lost := len(data) - framed_bytes - explained:
+        found.problems.append(_no_frame(framed_bytes + explained, lost))
+    return found
+
+
+def _no_frame(offset: int, size: int) -> str:
+    return f"offset {offset:,}: {size:,} bytes are noise, or a cut or damaged frame; skipped"
+
+
+def _read_pieces(
+    data: bytes, start: re.Pattern[bytes], take: Callable[[bytes, int, NanometricsFile], int]
+) -> NanometricsFile:
+    found, offset = NanometricsFile(), 0
+    while offset < len(data):
+        try:
+            offset += take(data, offset, found)
+        except FormatError as error:
+            following = start.search(data, offset + 1)
+            resume = following.start() if following else len(data)
+            found.problems.append(f"offset {offset:,}: {error}; skipped {resume - offset:,} bytes")
+            offset = resume
+    return found
+
+
+def _take_message(data: bytes, offset: int, found: NanometricsFile) -> int:
+    length = messages.HEADER_BYTES + int.from_bytes(data[offset + 8 : offset + 12])
+    message = data[offset : offset + length]
+    # Nothing guards the body, but a cut one runs into the next message.
+    pieces = (
+        [] if messages.SIGNATURE in message[4:] else list(messages.MessageSplitter().feed(message))
+    )
+    if not pieces:
+        raise FormatError("the message is cut short")
+    message_type, body = pieces[0]
+    if message_type == messages.Type.PACKET:
+        found.add(Packet.decode(body))
+    elif message_type == messages.Type.DECOMPRESSED:
+        key, start_ns, rate_hz, samples = messages.decode_decompressed(body)
+        found.blocks.append(
+            SampleBlock(_name(key >> 16, key & 7, rate_hz), start_ns, rate_hz, samples)
+        )
+    return length
+
+
+def _take_np(data: bytes, offset: int, found: NanometricsFile) -> int:
+    length = np2.packet_length(data[offset : offset + 4])
+    packet = np2.decode_np(data[offset : offset + length])
+    if packet is None:
+        found.status_packets += 1
+        return length
+    code = nanometrics_channel_code(packet.band, packet.rate_hz)
+    channel = ChannelId(NETWORK, str(packet.serial), f"{packet.model % 100:02}", code)
+    found.blocks.append(SampleBlock(channel, packet.start_ns, packet.rate_hz, packet.samples))
+    return length
+
+
+def nanometrics_channel_code(number: int, rate_hz: Fraction) -> str:
+    component = _COMPONENTS.get(number, number if number < 8 else None)
+    return band_code(rate_hz) + (f"{number:02X}" if component is None else f"H{component}")
+
+
+def _name(instrument: int, channel: int, rate_hz: Fraction) -> ChannelId:
+    code = nanometrics_channel_code(channel, rate_hz)
+    return ChannelId(NETWORK, str(instrument & 0x7FF), f"{instrument >> 11:02}", code)

@@ -1,0 +1,74 @@
+"""The record of data that is gone for good, and why."""
+
+import json
+from collections import deque
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from framestore.records import encode_state, scan_records
+from station.runtime.disk import Disk
+from station.times import iso
+
+_MAX_FILE_BYTES = 2_000_000
+_MAX_UNWRITTEN = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Outage:
+    start_ns: int
+    end_ns: int
+    cause: str
+    channel: str | None = None
+    """None when whole frames were lost."""
+
+    def as_json(self) -> dict[str, object]:
+        times = {"start": iso(self.start_ns), "end": iso(self.end_ns)}
+        return times | {"channel": self.channel, "cause": self.cause}
+
+
+class OutageLog:
+    """Losses tend to come with a failing disk, so they wait in memory until it takes them."""
+
+    def __init__(self, disk: Disk, folder: Path) -> None:
+        self._disk = disk
+        self._path = folder / "outages"
+        self._unwritten: deque[Outage] = deque(maxlen=_MAX_UNWRITTEN)
+
+    def record(self, outage: Outage) -> None:
+        if self._unwritten and (both := _joined(self._unwritten[-1], outage)):
+            self._unwritten[-1] = both
+        else:
+            self._unwritten.append(outage)
+        self.flush()
+
+    def flush(self) -> None:
+        if not self._unwritten:
+            return
+        data = b"".join(encode_state(asdict(outage)) for outage in self._unwritten)
+        with suppress(OSError):
+            if 0 < self._disk.size(self._path) < _MAX_FILE_BYTES:
+                self._disk.append(self._path, data)
+                self._disk.sync(self._path)
+            else:
+                self._disk.replace(
+                    self._path, self._disk.read(self._path, _MAX_FILE_BYTES // 2) + data
+                )
+            self._unwritten.clear()
+
+    def read(self) -> list[Outage]:
+        outages: list[Outage] = []
+        for record in scan_records(self._disk.read(self._path)):
+            outage = Outage(**json.loads(record.payload))
+            if outages and (both := _joined(outages[-1], outage)):
+                outages[-1] = both
+            else:
+                outages.append(outage)
+        return outages + list(self._unwritten)
+
+
+def _joined(first: Outage, second: Outage) -> Outage | None:
+    alike = (first.cause, first.channel) == (second.cause, second.channel)
+    if not alike or not first.start_ns <= second.start_ns <= first.end_ns:
+        return None
+    return Outage(first.start_ns, max(first.end_ns, second.end_ns), first.cause, first.channel)

@@ -1,0 +1,77 @@
+"""The checksummed record that every file of a store is made of.
+
+A marker, a kind, a length, the payload and a CRC-32. The marker lets a reader find the next
+good record after damage of any size.
+"""
+
+import json
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+from station.runtime.disk import Disk
+
+_MARKER = b"\xa5\x5a\xd3"
+_HEAD = struct.Struct(">3sBI")
+_CRC_BYTES = 4
+OVERHEAD_BYTES = _HEAD.size + _CRC_BYTES
+
+
+class Kind(IntEnum):
+    FRAME = 1
+    INDEX = 2
+    STATE = 3
+    SAMPLES = 4
+    NUMBER = 5
+    SUBFRAME = 6
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    kind: int
+    payload: bytes
+    offset: int
+
+    @property
+    def size(self) -> int:
+        return len(self.payload) + OVERHEAD_BYTES
+
+
+def encode_record(kind: Kind, payload: bytes) -> bytes:
+    covered = _HEAD.pack(_MARKER, kind, len(payload)) + payload
+    return covered + zlib.crc32(covered).to_bytes(_CRC_BYTES)
+
+
+def record_at(data: bytes, offset: int = 0) -> Record | None:
+    if offset + OVERHEAD_BYTES > len(data):
+        return None
+    marker, kind, length = _HEAD.unpack_from(data, offset)
+    end = offset + _HEAD.size + length
+    if marker != _MARKER or end + _CRC_BYTES > len(data):
+        return None
+    if zlib.crc32(memoryview(data)[offset:end]) != int.from_bytes(data[end : end + _CRC_BYTES]):
+        return None
+    return Record(kind, data[offset + _HEAD.size : end], offset)
+
+
+def scan_records(data: bytes) -> Iterator[Record]:
+    """Every good record. Their offsets show where anything was skipped."""
+    offset = 0
+    while (offset := data.find(_MARKER, offset)) >= 0:
+        if record := record_at(data, offset):
+            yield record
+        offset += record.size if record else 1
+
+
+def encode_state(state: dict[str, Any]) -> bytes:
+    return encode_record(Kind.STATE, json.dumps(state, separators=(",", ":")).encode())
+
+
+def load_state(disk: Disk, path: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged. Whoever keeps state must manage without it."""
+    record = record_at(disk.read(path))
+    return dict(json.loads(record.payload)) if record else {}

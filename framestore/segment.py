@@ -1,0 +1,130 @@
+"""One file of frames, and the index that saves reading it."""
+
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from framestore.layout import Layout
+from framestore.records import Kind, Record, encode_record, record_at, scan_records
+from station.cd11.data import DataBody
+from station.cd11.frame import Frame
+from station.cd11.verdicts import Verdicts
+from station.ranges import RangeSet
+
+_FRAME_HEAD = struct.Struct(">qqqI")
+_ENTRY = struct.Struct(">IIqqqQ")
+_SEALED_SIZE = struct.Struct(">Q")
+
+
+@dataclass(frozen=True)
+class StoredFrame:
+    frame: Frame
+    start_ns: int
+    end_ns: int
+    stored_ns: int
+    """By the host's clock, which may be wrong. Nothing is decided by it."""
+    verdicts: Verdicts | None = None
+    """None in the store of the station that signed the frame."""
+
+    @cached_property
+    def body(self) -> DataBody:
+        return DataBody.decode(self.frame.body)
+
+    def encode(self) -> bytes:
+        verdicts = self.verdicts.encode() if self.verdicts else b""
+        head = _FRAME_HEAD.pack(self.start_ns, self.end_ns, self.stored_ns, len(verdicts))
+        return encode_record(Kind.FRAME, head + verdicts + self.frame.raw)
+
+    @classmethod
+    def decode(cls, record: Record) -> "StoredFrame":
+        start_ns, end_ns, stored_ns, count = _FRAME_HEAD.unpack_from(record.payload)
+        frame_offset = _FRAME_HEAD.size + count
+        verdicts = (
+            Verdicts.decode(record.payload[_FRAME_HEAD.size : frame_offset]) if count else None
+        )
+        return cls(
+            Frame.parse(record.payload[frame_offset:]), start_ns, end_ns, stored_ns, verdicts
+        )
+
+
+class Entry(NamedTuple):
+    offset: int
+    size: int
+    sequence: int
+    start_ns: int
+    end_ns: int
+    crc: int
+
+    @classmethod
+    def of(cls, stored: StoredFrame, offset: int, size: int) -> "Entry":
+        frame = stored.frame
+        return cls(offset, size, frame.sequence, stored.start_ns, stored.end_ns, frame.crc)
+
+
+@dataclass(eq=False)
+class Segment:
+    """What is kept in memory about a segment. It does not grow with the number of frames."""
+
+    number: int
+    size: int = 0
+    frame_count: int = 0
+    sequences: RangeSet = field(default_factory=RangeSet)
+    times_ns: RangeSet = field(default_factory=RangeSet)
+
+    def include(self, entries: Iterable[Entry]) -> "Segment":
+        for entry in entries:
+            self.size = entry.offset + entry.size
+            self.frame_count += 1
+            self.sequences.add(entry.sequence, entry.sequence + 1)
+            self.times_ns.add(entry.start_ns, entry.end_ns)
+        return self
+
+
+@dataclass
+class Contents:
+    """What reading a whole segment finds."""
+
+    entries: list[Entry]
+    size: int
+
+    @property
+    def damaged_bytes(self) -> int:
+        return self.size - sum(entry.size for entry in self.entries)
+
+    @property
+    def torn_bytes(self) -> int:
+        """Those after the last good frame: in an unsealed segment, a write that was cut short."""
+        return self.size - (self.entries[-1].offset + self.entries[-1].size if self.entries else 0)
+
+
+def scan_segment(layout: Layout, number: int) -> Contents:
+    data = layout.disk.read(layout.segment(number))
+    entries = [
+        Entry.of(StoredFrame.decode(record), record.offset, record.size)
+        for record in scan_records(data)
+        if record.kind == Kind.FRAME
+    ]
+    return Contents(entries, len(data))
+
+
+def write_index(layout: Layout, number: int, contents: Contents) -> None:
+    table = b"".join(_ENTRY.pack(*entry) for entry in contents.entries)
+    record = encode_record(Kind.INDEX, _SEALED_SIZE.pack(contents.size) + table)
+    layout.disk.replace(layout.index(number), record)
+
+
+def read_index(layout: Layout, number: int) -> Contents | None:
+    """What the segment held when it was sealed. None if it never was, or the index is damaged."""
+    record = record_at(layout.disk.read(layout.index(number)))
+    if record is None:
+        return None
+    entries = list(map(Entry._make, _ENTRY.iter_unpack(record.payload[_SEALED_SIZE.size :])))
+    return Contents(entries, _SEALED_SIZE.unpack_from(record.payload)[0])
+
+
+def read_entry(layout: Layout, number: int, entry: Entry) -> StoredFrame | None:
+    """None if the frame has been damaged or removed."""
+    record = record_at(layout.disk.read(layout.segment(number), entry.offset, entry.size))
+    return StoredFrame.decode(record) if record else None

@@ -1,0 +1,355 @@
+"""The one writer of a store.
+
+It never appends to a file that an earlier run, or a failed write, may have left torn: it starts
+a new segment. So nothing is ever truncated, and a position never changes its meaning.
+"""
+
+import errno
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+
+from framestore.budget import Budget
+from framestore.layout import Layout
+from framestore.outages import Outage, OutageLog
+from framestore.reader import cursor_position
+from framestore.records import encode_state, load_state, scan_records
+from framestore.segment import (
+    Contents,
+    Entry,
+    Segment,
+    StoredFrame,
+    read_entry,
+    read_index,
+    scan_segment,
+    write_index,
+)
+from station.cd11.frame import Frame
+from station.errors import reason
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.times import SECOND_NS
+
+_MAX_EXPIRED_RANGES = 10_000
+_MAX_DAMAGED_FILES = 16
+
+
+class FrameStore:
+    def __init__(self, disk: Disk, folder: Path, budget_bytes: int) -> None:
+        """Opens whatever it finds, even on a disk that cannot be written."""
+        self.layout = Layout(disk, folder)
+        self.outages = OutageLog(disk, folder)
+        self.problems = Problems(str(folder))
+        self.is_needed: Callable[[Segment], bool] = lambda segment: True
+        """Whether a segment has yet to reach someone. The store's owner sets this."""
+        state = load_state(disk, self.layout.state)
+        self.budget = Budget(budget_bytes, state.get("ceiling_bytes", 0))
+        self.held = RangeSet()
+        """The sequence numbers of the frames that are safely on disk."""
+        self.expired = RangeSet(state.get("expired", ()))
+        self.segments: list[Segment] = []
+        self.salvage_count = 0
+        self._disk = disk
+        self._saved_state = state
+        self._growing: Segment | None = None
+        self._growing_entries: list[Entry] = []
+        self._unsynced_count = 0
+        self._suspects: set[int] = set()
+        self._scrubbed: set[int] = set()
+        self._about_to_expire = RangeSet()
+        self._earlier_times: tuple[list[Segment], RangeSet] = [], RangeSet()
+        self._sealed_entries = lru_cache(maxsize=4)(self._load_entries)
+
+        numbers = self.layout.segment_numbers(even_if_missing=True)
+        for number in numbers:
+            self._open_segment(number)
+        self._recount()
+        # A reader may have got further than a store that was restored from a backup.
+        cursors = self.layout.visible_names(self.layout.cursors)
+        reached = [cursor_position(self.layout, name).segment for name in cursors]
+        self._last_number = max([0, *numbers, *reached])
+
+    def _open_segment(self, number: int) -> None:
+        path = self.layout.segment(number)
+        try:
+            contents = read_index(self.layout, number)
+            if contents is None:
+                contents = scan_segment(self.layout, number)
+                # A killed process leaves frames that can be read but are not yet on the disk.
+                with suppress(OSError):
+                    self._disk.sync(path)
+                    write_index(self.layout, number, contents)
+            if (
+                contents.size != self._disk.size(path)
+                or contents.damaged_bytes > contents.torn_bytes
+            ):
+                self._suspects.add(number)
+        except OSError as error:
+            self.problems.report("unreadable", f"{path.name}: {reason(error)}; left out")
+            return
+        self.segments.append(Segment(number).include(contents.entries))
+
+    @property
+    def used_bytes(self) -> int:
+        return sum(segment.size for segment in self.segments)
+
+    def times_ns(self) -> RangeSet:
+        # Asked for with every status, and only the last of a thousand segments changes.
+        if (earlier := self.segments[:-1]) != self._earlier_times[0]:
+            self._earlier_times = earlier, RangeSet(s for each in earlier for s in each.times_ns)
+        return self._earlier_times[1] | (
+            self.segments[-1].times_ns if self.segments else RangeSet()
+        )
+
+    def status(self) -> dict[str, object]:
+        return {
+            "frames": self.held.size,
+            "seconds_held": self.times_ns().size // SECOND_NS,
+            "bytes": self.used_bytes,
+            "budget_bytes": self.budget.limit_bytes,
+        } | self.problems.as_json()
+
+    def add(self, stored: StoredFrame) -> None:
+        """The frame counts as held after the next `sync`. After an OSError it is not stored."""
+        record = stored.encode()
+        while True:
+            try:
+                self._append(stored, record)
+                return
+            except OSError as error:
+                self._abandon_growing()
+                if not self.relieve(error):
+                    raise
+
+    def _append(self, stored: StoredFrame, record: bytes) -> None:
+        if self._growing is None or self._growing.size >= self.budget.segment_bytes:
+            self._start_segment()
+        assert self._growing is not None
+        self._disk.append(self.layout.segment(self._growing.number), record)
+        entry = Entry.of(stored, self._growing.size, len(record))
+        self._growing.include([entry])
+        self._growing_entries.append(entry)
+        self._unsynced_count += 1
+
+    def sync(self) -> None:
+        """After an OSError, the frames added since the last sync are not stored."""
+        if not self._unsynced_count or self._growing is None:
+            return
+        entries = self._growing_entries
+        first, self._unsynced_count = len(entries) - self._unsynced_count, 0
+        try:
+            self._disk.sync(self.layout.segment(self._growing.number))
+        except OSError:
+            del entries[first:]
+            self.segments[-1] = self._growing = Segment(self._growing.number).include(entries)
+            self._abandon_growing()
+            raise
+        for entry in entries[first:]:
+            self.held.add(entry.sequence, entry.sequence + 1)
+
+    def _start_segment(self) -> None:
+        self._seal_growing()
+        self.layout.mark_format()
+        for segment in self.budget.make_room(self.segments, self.is_needed):
+            self._expire(segment)
+        self._save_state()
+        self._last_number += 1
+        self._disk.replace(self.layout.segment(self._last_number), b"")
+        self._growing, self._growing_entries = Segment(self._last_number), []
+        self.segments.append(self._growing)
+        self._look_ahead()
+
+    def _seal_growing(self) -> None:
+        self.sync()
+        if (segment := self._growing) is None:
+            return
+        self._growing = None
+        if not segment.frame_count:
+            self._remove(segment)
+            return
+        size = self._disk.size(self.layout.segment(segment.number))
+        write_index(self.layout, segment.number, Contents(self._growing_entries, size))
+
+    def _abandon_growing(self) -> None:
+        with suppress(OSError):
+            self._seal_growing()
+        self._growing = None
+
+    def relieve(self, error: OSError) -> bool:
+        """If the disk is full before the budget is, give up a segment, but only a delivered one."""
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            return False
+        for segment in self.segments:
+            if segment is not self._growing and not self.is_needed(segment):
+                with suppress(OSError):
+                    self._expire(segment)
+                    return True
+        return False
+
+    def _expire(self, segment: Segment) -> None:
+        if self.is_needed(segment):
+            self._record_loss(segment.times_ns, "the buffer was full")
+            self._remove(segment)
+            return
+        self.expired |= segment.sequences
+        self.expired.keep_last(_MAX_EXPIRED_RANGES)
+        # Noted before the frames go, or a restart would ask for them again. On a full disk the
+        # index makes room for the note, and failing that the frames do.
+        self._disk.remove(self.layout.index(segment.number))
+        with suppress(OSError):
+            self._save_state()
+        self._remove(segment)
+        with suppress(OSError):
+            self._save_state()
+
+    def _remove(self, segment: Segment) -> None:
+        # The index goes first, so that one without its segment always means damage.
+        self._disk.remove(self.layout.index(segment.number))
+        self._disk.remove(self.layout.segment(segment.number))
+        self.segments.remove(segment)
+        self._recount()
+
+    def _recount(self) -> None:
+        self.held = RangeSet(span for segment in self.segments for span in segment.sequences)
+        for entry in self._growing_entries[len(self._growing_entries) - self._unsynced_count :]:
+            self.held.remove(entry.sequence, entry.sequence + 1)
+
+    def _save_state(self) -> None:
+        state = {
+            "ceiling_bytes": self.budget.ceiling_bytes,
+            "expired": list(map(list, self.expired)),
+        }
+        if state != self._saved_state:
+            self._disk.replace(self.layout.state, encode_state(state))
+            self._saved_state = state
+
+    def _record_loss(self, times_ns: RangeSet, cause: str) -> None:
+        for start_ns, end_ns in times_ns:
+            self.outages.record(Outage(start_ns, end_ns, cause))
+        if times_ns:
+            lost_s = times_ns.size // SECOND_NS
+            self.problems.report("loss", f"{cause}; {lost_s} s of data are recorded as an outage")
+
+    def read(self, sequence: int) -> bytes | None:
+        stored = self.load(sequence)
+        return stored.frame.raw if stored else None
+
+    def load(self, sequence: int, crc: int | None = None) -> StoredFrame | None:
+        """The latest copy of a frame. One that turns out to be damaged is no longer held."""
+        for segment, entry in self._find(sequence):
+            if crc in (None, entry.crc):
+                with suppress(OSError):
+                    if stored := read_entry(self.layout, segment.number, entry):
+                        return stored
+                self._suspects.add(segment.number)
+        if crc is None:
+            self.held.remove(sequence, sequence + 1)
+        return None
+
+    def contains(self, frame: Frame) -> bool:
+        """A number alone proves nothing: another box may have used it for other data."""
+        return any(entry.crc == frame.crc for _, entry in self._find(frame.sequence))
+
+    def _find(self, sequence: int) -> Iterator[tuple[Segment, Entry]]:
+        candidates = self.segments if sequence in self.held else self.segments[-1:]
+        for segment in reversed(candidates):
+            if sequence in segment.sequences:
+                entries = reversed(self._entries(segment))
+                yield from ((segment, entry) for entry in entries if entry.sequence == sequence)
+
+    def _entries(self, segment: Segment) -> list[Entry]:
+        if segment is self._growing:
+            return self._growing_entries
+        return self._sealed_entries(segment.number)
+
+    def _load_entries(self, number: int) -> list[Entry]:
+        with suppress(OSError):
+            if contents := read_index(self.layout, number):
+                return contents.entries
+            self._suspects.add(number)
+            return scan_segment(self.layout, number).entries
+        return []
+
+    def about_to_expire(self) -> RangeSet:
+        return self._about_to_expire
+
+    def _look_ahead(self) -> None:
+        losing = self.budget.next_to_lose(self.segments, self.is_needed)
+        self._about_to_expire = RangeSet(span for segment in losing for span in segment.sequences)
+
+    def maintain(self) -> None:
+        """Look for damage, and salvage the segments that have any. Call now and then."""
+        self.outages.flush()
+        self._look_ahead()
+        try:
+            self._scrub()
+            notes = self.layout.visible_names(self.layout.suspects)
+            self._suspects.update(int(name) for name in notes if name.isdecimal())
+            for segment in [s for s in self.segments if s.number in self._suspects]:
+                if segment in self.segments:
+                    self._salvage(segment)
+            self._suspects.clear()
+            for name in notes:
+                self._disk.remove(self.layout.suspects / name)
+        except OSError as error:
+            self.problems.report("salvage", f"cannot salvage: {reason(error)}; will try again")
+
+    def _scrub(self) -> None:
+        """Read one more segment, newest first: rot must be found while a second copy exists."""
+        sealed = [segment for segment in self.segments if segment is not self._growing]
+        unread = [segment for segment in sealed if segment.number not in self._scrubbed]
+        if not unread:
+            self._scrubbed.clear()
+            return
+        segment = unread[-1]
+        self._scrubbed.add(segment.number)
+        records = scan_records(self._disk.read(self.layout.segment(segment.number)))
+        if sum(1 for _ in records) < segment.frame_count:
+            self._suspects.add(segment.number)
+
+    def _salvage(self, segment: Segment) -> None:
+        if segment is self._growing:
+            self._seal_growing()
+        number = segment.number
+        found = scan_segment(self.layout, number)
+        good = Segment(number).include(found.entries)
+        if good.frame_count >= segment.frame_count and found.damaged_bytes == found.torn_bytes:
+            write_index(self.layout, number, found)
+            return
+        lost = [e for e in self._entries(segment) if e.sequence not in good.sequences]
+        undelivered = [entry for entry in lost if self.is_needed(Segment(number).include([entry]))]
+        # Out of the list first, so that making room for its frames cannot expire it.
+        place = self.segments.index(segment)
+        self.segments.remove(segment)
+        try:
+            for entry in found.entries:
+                if stored := read_entry(self.layout, number, entry):
+                    self.add(stored)
+            self.sync()
+            self._set_aside(number)
+        except OSError:
+            self.segments.insert(min(place, max(0, len(self.segments) - 1)), segment)
+            raise
+        finally:
+            self._recount()
+        self.salvage_count += 1
+        self.problems.report(
+            "damage",
+            f"segment {number} was damaged; {good.frame_count} frames were salvaged, "
+            f"{len(lost)} were not, and the file is in {self.layout.damaged}",
+        )
+        self._record_loss(Segment(number).include(undelivered).times_ns, "a file was damaged")
+
+    def _set_aside(self, number: int) -> None:
+        path, damaged = self.layout.segment(number), self.layout.damaged
+        self._disk.remove(self.layout.index(number))
+        with suppress(FileNotFoundError):
+            self._disk.move(path, damaged / path.name)
+        for name in self._disk.names(damaged)[:-_MAX_DAMAGED_FILES]:
+            self._disk.remove(damaged / name)
+
+    def close(self) -> None:
+        """Only saves the next start some reading; a store that is never closed loses nothing."""
+        self._abandon_growing()

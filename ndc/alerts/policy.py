@@ -1,0 +1,190 @@
+"""The rules of NORSAR's Event Warning System: what raises an alert, and when it is sent again.
+
+An alert belongs to the onset that triggered it. It tells of whichever event holds that onset now,
+and so keeps its id through every change of mind. All that it remembers is in the outbox.
+"""
+
+import math
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ndc.alerts.outbox import Message, Outbox
+from ndc.alerts.wording import subject_of, text_of
+from seismology.association.coda import LONGEST_CODA_NS, trails
+from seismology.earth.layers import AK135
+from seismology.earth.phases import TELESEISMIC_S_KM, UNTIMED, is_p
+from seismology.earth.sphere import Points
+from seismology.earth.travel_times import TravelTimes, travel_times
+from seismology.events import KM_PER_DEG, SAME_ONSET_NS, Arrival, Event, Onset, new_id
+from seismology.location import NotLocatableError, refine
+from seismology.magnitudes import readings_of, sized
+from station.times import SECOND_NS, parse_time_ns
+
+_LARGE_ARRAY_GATHER_SNR = 6
+# A solution is clearly different or better beyond these.
+_MOVED_SHARE_OF_ELLIPSE = 0.5
+_SHRUNK_SHARE_OF_AREA = 0.5
+_MAGNITUDE_STEP = 0.25
+
+
+@dataclass(frozen=True)
+class Newsroom:
+    outbox: Outbox
+    author: str
+    times: TravelTimes
+    ml_coefficients: tuple[float, float, float]
+    gather_p_snr: Mapping[str, float]
+    """For the stations that have their own."""
+    large_arrays: Container[str]
+
+    def review(
+        self, events: Sequence[Event], loose: Sequence[Onset] = (), since_ns: int = 0
+    ) -> None:
+        """Given all the events of some span, and the onsets in it that belong to none.
+
+        Those before `since_ns` have been judged already, when more of their past was in view.
+        """
+        onsets = [*loose, *(each.onset for event in events for each in event.arrivals)]
+        if not onsets:
+            return
+        times_ns = [onset.time_ns for onset in onsets]
+        raised = self.outbox.alerts(min(times_ns) - LONGEST_CODA_NS, max(times_ns) + SAME_ONSET_NS)
+        ids = {alert.id for alert in raised}
+        is_taken = ids.__contains__
+        for event in events:
+            held = [each.onset for each in event.arrivals]
+            own = [(alert, o) for alert in raised if (o := _trigger_among(alert, held))]
+            if own:
+                (first, onset), *others = own
+                self._tell(first, first.id, onset, self._solution(event, onset))
+                for alert, other in others:
+                    self._tell(alert, alert.id, other, None, merged_into=first.id)
+            elif trigger := next((o for o in held if self._triggers(o, event)), None):
+                alert_id = new_id(trigger.time_ns, is_taken) if is_taken(event.id) else event.id
+                ids.add(alert_id)
+                self._tell(None, alert_id, trigger, self._solution(event, trigger))
+        for alert in raised:
+            if trigger := _trigger_among(alert, loose):
+                self._tell(alert, alert.id, trigger, None)
+        for onset in loose:
+            is_known = any(_trigger_among(alert, [onset]) for alert in raised)
+            if is_known or onset.time_ns < since_ns or not self._triggers(onset, None):
+                continue
+            if not any(self._is_strong(each) and trails(onset, each) for each in loose):
+                ids.add(alert_id := new_id(onset.time_ns, is_taken))
+                self._tell(None, alert_id, onset, None)
+
+    def _is_strong(self, onset: Onset) -> bool:
+        return is_p(onset.phase) and (onset.snr or 0) > self.outbox.settings.trigger_snr
+
+    def _triggers(self, onset: Onset, event: Event | None) -> bool:
+        settings = self.outbox.settings
+        if self.outbox.wall_clock() - onset.time_ns > settings.oldest_s * SECOND_NS:
+            return False
+        mbs = [m.value for m in (event.magnitudes if event else ()) if m.kind.startswith("mb")]
+        return self._is_strong(onset) or (
+            onset.station.name in self.large_arrays
+            and _is_teleseismic([onset])
+            and (onset.snr or 0) > settings.teleseism_snr
+            and max(mbs, default=-math.inf) > settings.teleseism_mb
+        )
+
+    def _is_gathered(self, arrival: Arrival) -> bool:
+        settings, name = self.outbox.settings, arrival.onset.station.name
+        least = _LARGE_ARRAY_GATHER_SNR if name in self.large_arrays else settings.gather_p_snr
+        least = self.gather_p_snr.get(name, least) if is_p(arrival.phase) else settings.gather_s_snr
+        return (arrival.onset.snr or 0) > least
+
+    def _solution(self, event: Event, trigger: Onset) -> Event:
+        """From the clear onsets alone. Where those give no place, the bulletin's."""
+        gathered = [
+            each
+            for each in event.defining
+            if each.phase not in UNTIMED and (each.onset == trigger or self._is_gathered(each))
+        ]
+        if not gathered:
+            return event
+        firsts = {(a.onset.station.name, is_p(a.phase)): a for a in reversed(gathered)}.values()
+        onsets, origin = [each.onset for each in gathered], event.origin
+        try:
+            solution = refine(
+                onsets,
+                [each.phase for each in gathered],
+                travel_times(AK135) if _is_teleseismic(onsets) else self.times,
+                (Points.of_one(origin), origin.time_ns, origin.depth_km),
+                ["TAS" if each in firsts else "A" for each in gathered],
+            )
+        except NotLocatableError:
+            return event
+        moved = sized(
+            replace(event, origin=solution.origin), readings_of(event), self.ml_coefficients
+        )
+        return replace(moved, arrivals=solution.arrivals)
+
+    def _tell(
+        self,
+        last: Message | None,
+        alert_id: str,
+        trigger: Onset,
+        event: Event | None,
+        merged_into: str | None = None,
+    ) -> None:
+        timed = [each for each in event.arrivals if "T" in each.defining] if event else []
+        p_onsets = sum(is_p(each.phase) for each in timed)
+        body = {
+            "state": "merged" if merged_into else "located" if event else "unlocated",
+            "merged_into": merged_into,
+            "trigger": trigger.as_json(),
+            "onsets": len(timed),
+            "p_onsets": p_onsets,
+            "event": event.as_json() if event else None,
+        }
+        if last is None or _is_news(last.body, body, event):
+            subject = subject_of(trigger, event, merged_into)
+            message_id = f"{alert_id}-{last.revision + 1 if last else 1}"
+            text = text_of(subject, event, self.author, message_id)
+            self.outbox.post_alert(alert_id, subject, text, body, trigger.time_ns, p_onsets)
+
+
+def _is_teleseismic(onsets: Sequence[Onset]) -> bool:
+    slownesses = [o.slowness_s_km for o in onsets if is_p(o.phase) and o.slowness_s_km is not None]
+    return bool(slownesses) and sum(slownesses) < TELESEISMIC_S_KM[1] * len(slownesses)
+
+
+def _trigger_among(alert: Message, onsets: Sequence[Onset]) -> Onset | None:
+    trigger = alert.body["trigger"]
+    time_ns = parse_time_ns(trigger["time"])
+    return min(
+        (
+            onset
+            for onset in onsets
+            if onset.station.name == trigger["station"]
+            and abs(onset.time_ns - time_ns) < SAME_ONSET_NS
+        ),
+        key=lambda onset: abs(onset.time_ns - time_ns),
+        default=None,
+    )
+
+
+def _is_news(told: Mapping[str, Any], body: Mapping[str, Any], event: Event | None) -> bool:
+    if told["state"] != body["state"] or event is None:
+        return bool(told["state"] != body["state"])
+    before, origin = told["event"], event.origin
+    major_km, minor_km = (before["ellipse"][f"semi_{each}_km"] for each in ("major", "minor"))
+    told_place = Points.at(before["latitude"], before["longitude"])
+    moved_km = told_place.towards(Points.of_one(origin))[0] * KM_PER_DEG
+    area_km2 = origin.ellipse.major_km * origin.ellipse.minor_km
+    sizes = {each["type"]: each for each in before["magnitudes"]}
+    return bool(
+        body["onsets"] > told["onsets"]
+        or body["p_onsets"] > told["p_onsets"]
+        or moved_km > _MOVED_SHARE_OF_ELLIPSE * major_km
+        or area_km2 < _SHRUNK_SHARE_OF_AREA * major_km * minor_km
+        or any(
+            (size := sizes.get(each.kind)) is None
+            or size["lower_bound"] != each.is_lower_bound
+            or abs(size["value"] - each.value) >= _MAGNITUDE_STEP
+            for each in event.magnitudes
+        )
+    )

@@ -1,0 +1,107 @@
+"""Delivery from the outbox. Each destination has a thread, so a dead server delays no other."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ndc.alerts.outbox import Message, Outbox
+from ndc.alerts.transports import RefusedError, send
+from ndc.settings.alerts import Destination
+from station.errors import InputError, reason
+from station.runtime.conversation import Backoff
+from station.runtime.problems import Problems
+from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
+
+_log = logging.getLogger("arraystation")
+
+_LOOK_EVERY_S = 0.2
+_LAST_WORDS_S = 2
+
+
+class Courier:
+    """Delivers at least once, and the revisions of an id in order."""
+
+    def __init__(self, outbox: Outbox, destination: Destination, source: str) -> None:
+        self.problems = Problems(destination.name)
+        self._outbox = outbox
+        self._destination = destination
+        self._source = source
+        self._backoff = Backoff(SECOND_NS, 30 * SECOND_NS)
+        self._refused: dict[int, Backoff] = {}
+        self._counts = outbox.counts(destination.name)
+
+    def step(self, now_ns: int) -> bool:
+        """One attempt at most. Returns whether there may be more to do at once."""
+        if not self._backoff.is_due(now_ns):
+            return False
+        try:
+            return self._deliver_next(now_ns)
+        except (OSError, InputError) as error:
+            cause = reason(error) if isinstance(error, OSError) else error
+            self.problems.report("unreachable", f"{cause}; messages are kept, trying again")
+        except Exception:
+            _log.exception("internal error")
+            self.problems.report("internal", "internal error; messages are kept, trying again")
+        self._backoff.failed(now_ns)
+        return False
+
+    def _deliver_next(self, now_ns: int) -> bool:
+        held = set()
+        for number, message in self._outbox.waiting(self._destination.name):
+            pause = self._refused.get(number)
+            if (message.topic, message.id) in held or (pause and not pause.is_due(now_ns)):
+                held.add((message.topic, message.id))
+                continue
+            try:
+                self._deliver(number, message, now_ns)
+            finally:
+                self._counts = self._outbox.counts(self._destination.name)
+            return True
+        return False
+
+    def _deliver(self, number: int, message: Message, now_ns: int) -> None:
+        what = f"{message.id} revision {message.revision}"
+        hours = self._outbox.settings.keep_trying_h
+        try:
+            send(self._destination, message, self._source)
+            was_sent = True
+        except (RefusedError, OSError) as error:
+            # Only a failed attempt gives up, so that a step of the clock alone loses nothing.
+            if self._outbox.wall_clock() - message.posted_ns < hours * HOUR_NS:
+                if isinstance(error, OSError):
+                    raise
+                self._refused.setdefault(number, Backoff(SECOND_NS, 5 * MINUTE_NS)).failed(now_ns)
+                self.problems.report("refused", f"{what}: {error}; it is kept, trying again")
+                return
+            self.problems.report("abandoned", f"{what}: not taken in {hours:g} h; given up")
+            was_sent = False
+        self._outbox.settle(self._destination.name, number, was_sent)
+        self._refused.pop(number, None)
+        self._backoff.succeeded()
+
+    def status(self) -> dict[str, Any]:
+        return {"name": self._destination.name, **self._counts, **self.problems.as_json()}
+
+
+@contextmanager
+def delivering(couriers: Sequence[Courier]) -> Iterator[None]:
+    stopping = threading.Event()
+
+    def run(courier: Courier) -> None:
+        while not stopping.is_set():
+            if not courier.step(time.monotonic_ns()):
+                stopping.wait(_LOOK_EVERY_S)
+
+    threads = [threading.Thread(target=run, args=[each], daemon=True) for each in couriers]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        deadline_s = time.monotonic() + _LAST_WORDS_S
+        for thread in threads:
+            thread.join(max(deadline_s - time.monotonic(), 0))

@@ -1,0 +1,102 @@
+"""A station's history up to this moment, for any process: the saved days and the frames since."""
+
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from framestore import Cursor
+from framestore.outages import Outage, OutageLog
+from ndc.archive.history.day import Day, Key, Kind
+from ndc.archive.history.writer import Latest, Ledger, Tampering, is_waveform
+from ndc.settings import StationSettings
+from station.cd11.verdicts import Verdict
+from station.runtime.disk import Disk
+from station.times import DAY_NS
+
+_RECENT_DAYS = 3
+_UNUSABLE = {*Verdict, Kind.UNREADABLE, Kind.FORGOTTEN}
+
+
+def _is_arrival(key: Key) -> bool:
+    return is_waveform(key.subject) if key.rate_hz else key.kind in _UNUSABLE
+
+
+class History:
+    """May be shared between threads. It writes nothing."""
+
+    def __init__(self, disk: Disk, store: Path, station: StationSettings) -> None:
+        self.station = station
+        self._disk = disk
+        self._store = store
+        self._lock = threading.Lock()
+        self._cursor = Cursor(disk, store, "archive")
+        self._ledger = Ledger(disk, store, station, self._cursor.saved_notes)
+        self._day_numbers = set(self._ledger.day_numbers())
+        self._recent: dict[int, Day] = {}
+
+    def follow(self) -> bool:
+        """Read some new frames. Returns whether there were any."""
+        with self._lock:
+            frames = self._cursor.read()
+            for stored in frames:
+                self._ledger.note(stored)
+        return bool(frames)
+
+    def catch_up(self) -> "History":
+        while self.follow():
+            pass
+        self.follow_refused()
+        return self
+
+    def follow_refused(self) -> None:
+        with self._lock:
+            self._ledger.note_refused()
+
+    @property
+    def changed_day_count(self) -> int:
+        return len(self._ledger.changed)
+
+    def latest(self) -> dict[str, Latest]:
+        with self._lock:
+            return dict(self._ledger.latest)
+
+    def late_tampering(self) -> dict[str, Tampering]:
+        with self._lock:
+            return dict(self._ledger.late_tampering)
+
+    def day_numbers(self) -> list[int]:
+        with self._lock:
+            return sorted(self._day_numbers | self._ledger.changed.keys())
+
+    def between(self, start_ns: int, end_ns: int) -> Day:
+        """All the days that these times touch, as one."""
+        whole = Day()
+        for number in self._numbers_between(start_ns, end_ns):
+            with self._lock:
+                day = self._ledger.changed.get(number) or self._saved(number)
+                whole.include(day, start_ns, end_ns)
+        return whole
+
+    def first_data_ns(self, since_ns: int) -> int:
+        """`since_ns`, unless the first waveforms to arrive, accepted or not, are later."""
+        for number in self.day_numbers():
+            if (number + 1) * DAY_NS <= since_ns:
+                break
+            spans = self.between(number * DAY_NS, (number + 1) * DAY_NS).spans
+            starts_ns = [each.lowest for key, each in spans.items() if each and _is_arrival(key)]
+            if starts_ns:
+                return max(since_ns, min(starts_ns))
+        return since_ns
+
+    def _numbers_between(self, start_ns: int, end_ns: int) -> Iterator[int]:
+        return (n for n in self.day_numbers() if start_ns // DAY_NS <= n and n * DAY_NS < end_ns)
+
+    def _saved(self, number: int) -> Day:
+        if (day := self._recent.get(number)) is None:
+            day = self._recent[number] = self._ledger.saved_day(number)
+            if len(self._recent) > _RECENT_DAYS:
+                del self._recent[min(self._recent)]
+        return day
+
+    def recorded_losses(self) -> list[Outage]:
+        return OutageLog(self._disk, self._store).read()

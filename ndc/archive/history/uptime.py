@@ -1,0 +1,150 @@
+"""Availability by both of its definitions, and outages with their causes.
+
+Useful data is accepted waveform data that is not flagged as dead. By the NDC's definition a
+station is up while any channel gives some. The IDC's weights each moment by the channels that do.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from framestore.outages import Outage
+from ndc.archive.history.current import History
+from ndc.archive.history.day import Key, Kind
+from ndc.archive.history.writer import channel_named, is_waveform
+from station.cd11.verdicts import Verdict
+from station.channels import ChannelId
+from station.metadata.geometry import Sensor
+from station.ranges import RangeSet
+from station.times import DAY_NS, MINUTE_NS, SECOND_NS, span_ns
+
+UNKNOWN_CAUSE = "unknown"
+RETIRED_AFTER_NS = 30 * DAY_NS
+"""A channel that no metadata list is no longer expected after this long."""
+
+_IN_FLIGHT_NS = 2 * MINUTE_NS
+_AFTERMATH_NS = 11 * MINUTE_NS  # A slow channel's subframe lasts ten.
+
+
+def without_jitter(spans: Iterable[tuple[int, int]], rate_hz: Fraction) -> RangeSet:
+    """Times are stated to the millisecond, so less than half a sample is no gap."""
+    joined = RangeSet(spans)
+    for start_ns, end_ns in joined.gaps():
+        if 2 * (end_ns - start_ns) <= span_ns(1, rate_hz):
+            joined.add(start_ns, end_ns)
+    return joined
+
+
+def union(sets: Iterable[RangeSet]) -> RangeSet:
+    return RangeSet(sorted(span for each in sets for span in each))
+
+
+def known_until_ns(history: History, now_ns: int) -> int:
+    """Data that is still on its way is no outage."""
+    ends_ns = [each.end_ns for each in history.latest().values()]
+    recent_ns = [each for each in ends_ns if 0 <= now_ns - each < _IN_FLIGHT_NS]
+    return max(set(recent_ns), key=recent_ns.count, default=now_ns)
+
+
+class Uptime:
+    def __init__(
+        self, history: History, sensors: Sequence[Sensor], start_ns: int, end_ns: int
+    ) -> None:
+        """A channel is expected during its epochs in `sensors`, or all the time if it has none."""
+        self.record = history.between(start_ns, end_ns)
+        self._history = history
+        self._before_first_data = RangeSet([(start_ns, history.first_data_ns(start_ns))])
+        self.received: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
+        for key, spans in self.record.spans.items():
+            if key.rate_hz and spans and is_waveform(key.subject):
+                channel = channel_named(key.subject)
+                both = [*self.received[channel], *spans]
+                self.received[channel] = without_jitter(both, Fraction(key.rate_hz))
+        self.expected: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
+        station = history.station
+        for sensor in sensors:
+            if is_waveform(sensor.channel.channel):
+                network = station.network_of(sensor.channel.site)
+                first_ns = start_ns if sensor.start_ns is None else max(start_ns, sensor.start_ns)
+                stop_ns = end_ns if sensor.end_ns is None else min(end_ns, sensor.end_ns)
+                self.expected[replace(sensor.channel, network=network)].add(first_ns, stop_ns)
+        for name, latest in history.latest().items():
+            channel, silent_ns = channel_named(name), start_ns - latest.end_ns
+            is_unlisted = is_waveform(channel.channel) and channel not in self.expected
+            if is_unlisted and 0 <= silent_ns < RETIRED_AFTER_NS:
+                self.expected[channel].add(start_ns, end_ns)
+        for channel, spans in self.received.items():
+            # Data from outside every epoch shows that the metadata are behind.
+            self.expected[channel] = (
+                self.expected[channel] or RangeSet([(start_ns, end_ns)])
+            ) | spans
+        self.expected = {c: spans for c, spans in sorted(self.expected.items()) if spans}
+        self.useful = {c: self.received[c] - self._spans(Kind.DEAD, c) for c in self.expected}
+        self.period = union(self.expected.values()) or RangeSet([(start_ns, end_ns)])
+        self.up = union(self.useful.values())
+
+    def _spans(self, kind: str, subject: object = "") -> RangeSet:
+        return self.record.spans.get(Key(kind, str(subject))) or RangeSet()
+
+    @property
+    def ndc_percent(self) -> float:
+        return 100 * self.up.size / (self.period.size or 1)
+
+    @property
+    def idc_percent(self) -> float:
+        return 100 * sum(each.size for each in self.useful.values()) / (self.expected_ns or 1)
+
+    @property
+    def expected_ns(self) -> int:
+        """Summed over the channels."""
+        return sum(each.size for each in self.expected.values())
+
+    def channel_percent(self, channel: ChannelId) -> float:
+        return 100 * self.useful[channel].size / self.expected[channel].size
+
+    @property
+    def mean_time_between_failures_s(self) -> float:
+        return self.up.size / SECOND_NS / (len(list(self.period - self.up)) + 1)
+
+    def station_outages(self) -> list[Outage]:
+        return list(self._explain(self.period - self.up, list(self.expected), None))
+
+    def channel_outages(self, channel: ChannelId) -> list[Outage]:
+        missing = self.expected[channel] - self.useful[channel]
+        return list(self._explain(missing, [channel], str(channel)))
+
+    def _explain(
+        self, missing: RangeSet, channels: Sequence[ChannelId], name: str | None
+    ) -> Iterator[Outage]:
+        """An outage gets the first cause that covers half of it."""
+        causes = list(self._causes(channels)) if missing else []
+        for start_ns, end_ns in missing:
+            outage = RangeSet([(start_ns, end_ns)])
+            fitting = (
+                cause
+                for cause, spans in causes
+                if spans.overlaps(start_ns, end_ns) and 2 * (outage & spans).size >= outage.size
+            )
+            is_dark = self._spans(Kind.POWER_FAILURE).overlaps(start_ns - _AFTERMATH_NS, start_ns)
+            cause = next(fitting, "after a main power failure" if is_dark else UNKNOWN_CAUSE)
+            yield Outage(start_ns, end_ns, cause, name)
+
+    def _causes(self, channels: Sequence[ChannelId]) -> Iterator[tuple[str, RangeSet]]:
+        def of_any(kind: str) -> RangeSet:
+            return union(self._spans(kind, subject) for subject in ["", *channels])
+
+        sites = {channel.site for channel in channels}
+        yield "the day's history was damaged", self._spans(Kind.FORGOTTEN)
+        yield "line outage", union(self._spans(Kind.LINE_OUTAGE, site) for site in sites)
+        yield "flagged as dead", of_any(Kind.DEAD)
+        yield "unreadable data", of_any(Kind.UNREADABLE)
+        for verdict in Verdict:
+            yield f"held back: {verdict.words}", of_any(verdict.value)
+        losses = defaultdict[str, RangeSet](RangeSet)
+        for loss in self._history.recorded_losses():
+            losses[loss.cause].add(loss.start_ns, loss.end_ns)
+        yield from losses.items()
+        heard = union(spans for key, spans in self.record.spans.items() if key.rate_hz)
+        yield "nothing from the digitizer", heard
+        yield "before the first data", self._before_first_data

@@ -1,0 +1,242 @@
+"""Turning a station's frames into its history. The archiver keeps it on disk."""
+
+import re
+from bisect import bisect_left
+from contextlib import suppress
+from datetime import date
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from framestore import FrameReader, StoredFrame
+from framestore.reader import Position
+from ndc.archive.history.day import DELAY_EDGES_S, Day, Key, Kind
+from ndc.receiver.quarantine import QUARANTINE
+from ndc.settings import StationSettings
+from station.cd11.subframe import Subframe, Transformation
+from station.cd11.verdicts import Verdict
+from station.channels import ChannelId
+from station.errors import FormatError
+from station.health import DEGRADED_FROM, OUTAGE_ABOVE, SLOW_CHANNELS, Reading
+from station.runtime.disk import Disk
+from station.status import Flag
+from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS
+
+TAMPER = (
+    Flag.HOUSING_OPEN
+    | Flag.DIGITIZER_OPEN
+    | Flag.VAULT_OPEN
+    | Flag.SEAL_BROKEN
+    | Flag.EQUIPMENT_MOVED
+)
+
+_EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
+_SLOW_CODES = {code for code, _ in SLOW_CHANNELS.values()}
+_DEAD, _POWER_FAILURE = int(Flag.DEAD_CHANNEL | Flag.ZEROED_DATA), int(Flag.MAIN_POWER_FAILURE)
+_TAMPER = int(TAMPER)
+# Data as late as this may have been overtaken, or arrive with the frames after it.
+_LATE_NS = 20 * SECOND_NS
+_TAMPERING_RECENT_NS = 10 * MINUTE_NS
+_MAX_CHANNELS = 4000
+_MAX_KEYS = 5 * _MAX_CHANNELS
+_QUARANTINE_BATCHES = 50
+_BELIEVABLE_NS = 8 * DAY_NS
+
+
+class Latest(NamedTuple):
+    """A channel's newest subframe."""
+
+    end_ns: int
+    arrived_ns: int
+    flags: int
+    rate_hz: str
+    counts: int | None
+    """The last sample, for a slow channel."""
+
+
+class Tampering(NamedTuple):
+    """At one site, as told by data that came late."""
+
+    time_ns: int
+    flags: int
+    arrived_ns: int
+
+    def is_recent(self, now_ns: int) -> bool:
+        return abs(now_ns - self.arrived_ns) < _TAMPERING_RECENT_NS
+
+
+class _Stream(NamedTuple):
+    key: Key
+    is_waveform: bool
+
+
+def is_waveform(name: str) -> bool:
+    """Whether a channel's code or id is that of ground motion or pressure, not of housekeeping."""
+    code = name.rpartition(".")[2]
+    return code not in _SLOW_CODES and (len(code) < 3 or code[1].upper() in "HLNPGD")
+
+
+class Ledger:
+    def __init__(
+        self, disk: Disk, store: Path, station: StationSettings, notes: dict[str, Any]
+    ) -> None:
+        """`notes` are those that `save` returned."""
+        self.station = station
+        self.latest = {name: Latest(*each) for name, each in notes.get("latest", {}).items()}
+        self.late_tampering = {
+            site: Tampering(*each) for site, each in notes.get("late_tampering", {}).items()
+        }
+        self._disk = disk
+        self._folder = store / "history"
+        self._quarantine = FrameReader(disk, store / QUARANTINE)
+        self._refused_position = Position(*notes.get("refused", ()))
+        self.changed: dict[int, Day] = {}
+        self._streams: dict[tuple[str, str, str, int, int, bool], _Stream] = {}
+
+    def note(self, stored: StoredFrame) -> None:
+        verdicts, sequence = stored.verdicts, stored.frame.sequence
+        assert verdicts is not None
+        if not verdicts.subframes:
+            return
+        body = stored.body
+        day = self._day(body.start_ns // DAY_NS)
+        if sequence not in day.counted:
+            day.counted.add(sequence, sequence + 1)
+            day.counts[f"frames {verdicts.frame}"] += 1
+            for verdict in set(verdicts.subframes):
+                day.counts[f"subframes {verdict}"] += verdicts.subframes.count(verdict)
+        for subframe, verdict in zip(body.subframes, verdicts.subframes, strict=True):
+            if isinstance(subframe, Subframe) and subframe.sample_count:
+                try:
+                    self._note_subframe(subframe, verdict, stored, body.start_ns)
+                except FormatError:
+                    continue  # The archiver reports it.
+
+    def _note_subframe(
+        self, subframe: Subframe, verdict: Verdict, stored: StoredFrame, nominal_ns: int
+    ) -> None:
+        key, is_wave = self._stream(subframe, verdict is Verdict.VERIFIED)
+        start_ns, name = subframe.start_ns, key.subject
+        end_ns = start_ns + subframe.duration_ms * MILLISECOND_NS
+        if not self.station.accepts(verdict):
+            if abs(start_ns - nominal_ns) < _BELIEVABLE_NS:
+                self._mark(Key(verdict.value, name), start_ns, end_ns)
+            return
+        if subframe.transformation > Transformation.SIGNED_THEN_CANADIAN:
+            self._mark(Key(Kind.UNREADABLE, name), start_ns, end_ns)
+            return
+        flags, counts = int(subframe.status.flags), None
+        if self._mark(key, start_ns, end_ns) and is_wave:
+            delay = bisect_left(DELAY_EDGES_S, (stored.stored_ns - end_ns) / SECOND_NS)
+            self._day(start_ns // DAY_NS).delays_ms[delay] += subframe.duration_ms
+        if flags & _DEAD and is_wave:
+            self._mark(Key(Kind.DEAD, name), start_ns, end_ns)
+        if flags & _POWER_FAILURE:
+            self._mark(Key(Kind.POWER_FAILURE), start_ns, end_ns)
+        if flags & _TAMPER and stored.stored_ns - end_ns > _LATE_NS:
+            self._note_tampering(
+                subframe.site, Tampering(start_ns, flags & _TAMPER, stored.stored_ns)
+            )
+        if subframe.channel in _SLOW_CODES:
+            counts = self._note_readings(subframe)
+        known = self.latest.get(name)
+        if (known is None and len(self.latest) < _MAX_CHANNELS) or (
+            # A time in the future came from a wrong clock, and must not hide what follows it.
+            known is not None and not end_ns < known.end_ns < stored.stored_ns + HOUR_NS
+        ):
+            self.latest[name] = Latest(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
+
+    def _note_tampering(self, site: str, news: Tampering) -> None:
+        """More of the same keeps its first time, so that it stays one alarm."""
+        known = self.late_tampering.get(site)
+        if known is not None and known.is_recent(news.arrived_ns):
+            news = Tampering(known.time_ns, known.flags | news.flags, news.arrived_ns)
+        if known is not None or len(self.late_tampering) < _MAX_CHANNELS:
+            self.late_tampering[site] = news
+
+    def _stream(self, subframe: Subframe, is_verified: bool) -> _Stream:
+        site, code = subframe.site, subframe.channel
+        shape = site, subframe.location, code, subframe.sample_count, subframe.duration_ms
+        if (stream := self._streams.get((*shape, is_verified))) is None:
+            if len(self._streams) > _MAX_KEYS:
+                self._streams.clear()
+            block = subframe.to_block(self.station.network_of(site))
+            kind = Kind.VERIFIED_DATA if is_verified else Kind.UNVERIFIED_DATA
+            key = Key(kind.value, str(block.channel), str(block.rate_hz))
+            stream = self._streams[*shape, is_verified] = _Stream(key, is_waveform(code))
+        return stream
+
+    def _note_readings(self, subframe: Subframe) -> int:
+        block = subframe.to_block("")
+        if subframe.channel == SLOW_CHANNELS[Reading.LINE_ERRORS][0]:
+            self._mark(Key(Kind.LINE_WATCHED, subframe.site), block.start_ns, block.end_ns)
+            for index in (block.samples >= DEGRADED_FROM).nonzero()[0].tolist():
+                is_out = block.samples[index] > OUTAGE_ABOVE
+                key = Key(Kind.LINE_OUTAGE if is_out else Kind.LINE_DEGRADED, subframe.site)
+                self._mark(key, block.time_of(index), block.time_of(index + 1))
+        return int(block.samples[-1])
+
+    def _mark(self, key: Key, start_ns: int, end_ns: int) -> bool:
+        """Returns whether any of it is news. More than a day at once is not believed."""
+        is_news, end_ns = False, min(end_ns, start_ns + DAY_NS)
+        while start_ns < end_ns:
+            number = start_ns // DAY_NS
+            spans, stop_ns = self._day(number).spans, min(end_ns, (number + 1) * DAY_NS)
+            if key in spans or len(spans) < _MAX_KEYS:
+                is_news |= (start_ns + stop_ns) // 2 not in spans[key]
+                spans[key].add(start_ns, stop_ns)
+            start_ns = stop_ns
+        return is_news
+
+    def note_refused(self) -> None:
+        """Whole frames that were refused are only in the quarantine."""
+        for _ in range(_QUARANTINE_BATCHES):
+            frames, self._refused_position = self._quarantine.after(self._refused_position)
+            if not frames:
+                return
+            for stored in frames:
+                self._note_refused(stored)
+
+    def _note_refused(self, stored: StoredFrame) -> None:
+        assert stored.verdicts is not None
+        # Anyone can send these, and must not get a file made for every date that they name.
+        times_ns = stored.start_ns, stored.end_ns
+        is_timely = all(abs(stored.stored_ns - each) < _BELIEVABLE_NS for each in times_ns)
+        day = self._day((stored.start_ns if is_timely else stored.stored_ns) // DAY_NS)
+        if stored.stored_ns > day.refused_until_ns:
+            day.refused_until_ns = stored.stored_ns
+            day.counts[f"refused {stored.verdicts.frame}"] += 1
+            if is_timely:
+                self._mark(Key(stored.verdicts.frame.value), *times_ns)
+
+    def _day(self, number: int) -> Day:
+        if (day := self.changed.get(number)) is None:
+            day = self.changed[number] = self.saved_day(number)
+        return day
+
+    def saved_day(self, number: int) -> Day:
+        return Day.load(self._disk, self._folder, number)
+
+    def day_numbers(self) -> list[int]:
+        """The days of which anything is known, counted from 1970."""
+        numbers = set(self.changed)
+        for name in self._disk.names(self._folder):
+            with suppress(ValueError):
+                if re.fullmatch(r"\d{4}-\d\d-\d\d", name):
+                    numbers.add(date.fromisoformat(name).toordinal() - _EPOCH_ORDINAL)
+        return sorted(numbers)
+
+    def save(self) -> dict[str, Any]:
+        """Returns what must be kept with the reader's place."""
+        self.note_refused()
+        for number, day in sorted(self.changed.items()):
+            day.save(self._disk, self._folder, number)
+        self.changed.clear()
+        return {
+            "latest": dict(self.latest),
+            "late_tampering": dict(self.late_tampering),
+            "refused": self._refused_position,
+        }
+
+
+channel_named = lru_cache(maxsize=16384)(ChannelId.parse)

@@ -1,0 +1,1 @@
+"""The stored detections and events."""

@@ -1,0 +1,114 @@
+"""The events of an NDC, in one SQLite file. Each is kept in its latest revision."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from seismology.events import Event, Pair
+from station.runtime.database import Database
+from station.times import HOUR_NS
+
+_EVENT, _PAIR = TypeAdapter(Event), TypeAdapter(Pair)
+_EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
+# No onset comes later than this after its origin.
+_LONGEST_EVENT_NS = HOUR_NS
+
+
+class EventStore(Database):
+    WHAT = "event store"
+    VERSION = 1
+    SCHEMA = """
+    CREATE TABLE IF NOT EXISTS events (
+        id TEXT PRIMARY KEY,
+        time_ns INTEGER NOT NULL,
+        first_onset_ns INTEGER NOT NULL,
+        last_onset_ns INTEGER NOT NULL,
+        event TEXT NOT NULL
+    );
+    CREATE INDEX IF NOT EXISTS events_by_time ON events (time_ns);
+    CREATE TABLE IF NOT EXISTS pairs (
+        time_ns INTEGER NOT NULL,
+        station TEXT NOT NULL,
+        pair TEXT NOT NULL,
+        PRIMARY KEY (time_ns, station)
+    );
+    CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+    """
+
+    def events(
+        self, start_ns: int | None = None, end_ns: int | None = None, newest: int | None = None
+    ) -> list[Event]:
+        """Those with origins from `start_ns` up to but not including `end_ns`, in time order."""
+        rows = self._select(
+            "SELECT event FROM events WHERE time_ns >= ? AND time_ns < ? "
+            "ORDER BY time_ns DESC, id DESC LIMIT ?",
+            _EARLIEST_NS if start_ns is None else start_ns,
+            _LATEST_NS if end_ns is None else end_ns,
+            -1 if newest is None else newest,
+        )
+        return [_EVENT.validate_json(text) for (text,) in reversed(rows)]
+
+    def event(self, event_id: str) -> Event | None:
+        rows = self._select("SELECT event FROM events WHERE id = ?", event_id)
+        return _EVENT.validate_json(rows[0][0]) if rows else None
+
+    def touching(self, start_ns: int, end_ns: int) -> list[Event]:
+        """Those whose onsets reach into a span."""
+        rows = self._select(
+            "SELECT event FROM events WHERE time_ns BETWEEN ? AND ? "
+            "AND last_onset_ns >= ? AND first_onset_ns < ? ORDER BY time_ns",
+            start_ns - _LONGEST_EVENT_NS,
+            end_ns + _LONGEST_EVENT_NS,
+            start_ns,
+            end_ns,
+        )
+        return [_EVENT.validate_json(text) for (text,) in rows]
+
+    def save(self, events: Iterable[Event], withdrawn: Iterable[str] = ()) -> None:
+        """Add or replace some events and delete others, durably and all at once."""
+        rows = [
+            (
+                event.id,
+                event.origin.time_ns,
+                min((each.onset.time_ns for each in event.arrivals), default=event.origin.time_ns),
+                max((each.onset.time_ns for each in event.arrivals), default=event.origin.time_ns),
+                _EVENT.dump_json(event).decode(),
+            )
+            for event in events
+        ]
+        ids = [(each,) for each in withdrawn]
+
+        def write(sql: sqlite3.Connection) -> None:
+            sql.executemany("DELETE FROM events WHERE id = ?", ids)
+            sql.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?)", rows)
+
+        if rows or ids:
+            self._transact(write)
+
+    def pairs(self, start_ns: int, end_ns: int) -> list[Pair]:
+        query = "SELECT pair FROM pairs WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns"
+        return [_PAIR.validate_json(text) for (text,) in self._select(query, start_ns, end_ns)]
+
+    def replace_pairs(self, old: Sequence[Pair], new: Sequence[Pair]) -> None:
+        def write(sql: sqlite3.Connection) -> None:
+            sql.executemany(
+                "DELETE FROM pairs WHERE station = ? AND time_ns = ?", [p.key for p, _ in old]
+            )
+            sql.executemany(
+                "REPLACE INTO pairs (station, time_ns, pair) VALUES (?, ?, ?)",
+                [(*pair[0].key, _PAIR.dump_json(pair).decode()) for pair in new],
+            )
+
+        self._transact(write)
+
+    def note(self, name: str) -> Any:
+        """What the writer has kept about its own progress, or None."""
+        rows = self._select("SELECT value FROM notes WHERE name = ?", name)
+        return json.loads(rows[0][0]) if rows else None
+
+    def keep_note(self, name: str, value: object) -> None:
+        row = name, json.dumps(value)
+        self._transact(lambda sql: sql.execute("REPLACE INTO notes VALUES (?, ?)", row))

@@ -1,5 +1,0 @@
-"""Finding the source of some onsets."""
-
-from ndc.events.location.locator import NotLocatableError, Solution, locate, refine
-
-__all__ = ["NotLocatableError", "Solution", "locate", "refine"]

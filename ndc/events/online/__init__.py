@@ -1,1 +1,0 @@
-"""Events at the NDC, from detections and frames as they arrive, in whatever order that is."""

@@ -1,0 +1,1 @@
+"""How the stations are doing: their condition, alarms, metrics and monthly reports."""

@@ -1,0 +1,228 @@
+"""How each station is doing, in the words that the page, the metrics and the alarms share."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from ndc.archive.history.current import History
+from ndc.archive.history.uptime import RETIRED_AFTER_NS
+from ndc.archive.history.writer import TAMPER, Latest, Tampering, is_waveform
+from ndc.settings import StationSettings
+from ndc.settings.services import ServicesSettings
+from station.cd11.verdicts import Verdict
+from station.health import SLOW_CHANNELS, Reading
+from station.runtime.metrics import Status
+from station.status import Flag
+from station.times import SECOND_NS, iso
+
+_NO_GPS = Flag.GPS_UNLOCKED | Flag.GPS_OFF
+_POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
+_LATE_S = 90
+_RECENT_S = 600
+# A frame or two are always on their way.
+_IN_FLIGHT_FRAMES = 2
+_SITES_TO_NAME = 3
+
+
+class Level(IntEnum):
+    GOOD = 0
+    UNKNOWN = 1
+    WARNING = 2
+    FAULT = 3
+
+
+class Finding(NamedTuple):
+    level: Level
+    text: str
+
+
+_NOT_KNOWN = Finding(Level.UNKNOWN, "not known")
+
+
+@dataclass(frozen=True)
+class Condition:
+    name: str
+    findings: dict[str, Finding]
+    doubts: dict[Verdict, Finding]
+    """For each way of failing verification. Above `GOOD` only if the station should do better."""
+    silent_s: float | None
+    """Since waveform data last arrived. None if none ever has."""
+    backfill_done: float | None
+    """From 0 to 1, while back-fill lasts."""
+
+    @property
+    def level(self) -> Level:
+        return max(each.level for each in self.findings.values())
+
+    @property
+    def rank(self) -> tuple[list[int], str]:
+        """Sorts the worst first."""
+        return sorted(-each.level for each in self.findings.values()), self.name
+
+
+def duration(seconds: float) -> str:
+    units = [(2 * 86_400, 86_400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"), (0, 1, "s")]
+    _, unit_s, word = next(each for each in units if abs(seconds) >= each[0])
+    return f"{round(seconds / unit_s):,} {word}"
+
+
+class Assessor:
+    """Of one station. It remembers how much back-fill there was to begin with."""
+
+    def __init__(self, station: StationSettings, limits: ServicesSettings, started_ns: int) -> None:
+        self._station = station
+        self._limits = limits
+        self._started_ns = started_ns
+        self._most_to_come = 0
+
+    def assess(self, status: Status, history: History, now_ns: int) -> Condition:
+        latest, doubts = history.latest(), self._doubts(status)
+        waves = [each for name, each in latest.items() if is_waveform(name)]
+        heard_ns = max((each.arrived_ns for each in waves), default=None)
+        silent_s = None if heard_ns is None else max(0, now_ns - heard_ns) / SECOND_NS
+        backfill, done = self._backfill(status["frames_to_come"])
+        is_current = status["latest_time"] is not None and (
+            status["connected"] or (silent_s or 0) < self._limits.silent_after_s
+        )
+        findings = {
+            "link": Finding(Level.GOOD, "up")
+            if status["connected"]
+            else Finding(Level.FAULT, "down"),
+            "delay": self._delay(status["delay_s"], silent_s, now_ns),
+            "backfill": backfill,
+            "channels": self._channels(waves),
+            "signatures": _signatures(status, doubts),
+            "tamper": _tamper(status, history.late_tampering(), is_current, now_ns),
+            "gps": _flagged(
+                status,
+                _NO_GPS | Flag.CLOCK_DIFFERENTIAL,
+                Flag.CLOCK_DIFFERENTIAL,
+                "no fault" if is_current else None,
+            ),
+            "power": _flagged(
+                status, _POWER, Flag.MAIN_POWER_FAILURE, _supply(latest) if is_current else None
+            ),
+            "certificate": self._certificate(status["certificate_expires_s"]),
+        }
+        return Condition(status["name"], findings, doubts, silent_s, done)
+
+    def _delay(self, delay_s: float | None, silent_s: float | None, now_ns: int) -> Finding:
+        # The NDC's own downtime is not the station's silence.
+        listened_s = (now_ns - self._started_ns) / SECOND_NS
+        unheard_s = listened_s if silent_s is None else silent_s
+        if min(listened_s, unheard_s) > self._limits.silent_after_s:
+            return Finding(Level.FAULT, f"silent for {duration(unheard_s)}")
+        if silent_s is None or delay_s is None:
+            return Finding(Level.UNKNOWN, "no data yet")
+        if silent_s > _LATE_S:
+            return Finding(Level.WARNING, f"nothing for {duration(silent_s)}")
+        if delay_s < -_LATE_S:
+            return Finding(Level.WARNING, f"{duration(-delay_s)} in the future")
+        # A frame that tells of a change of state is sent before its time is over.
+        return Finding(
+            Level.WARNING if delay_s > _LATE_S else Level.GOOD, duration(max(0, delay_s))
+        )
+
+    def _backfill(self, to_come: int | None) -> tuple[Finding, float | None]:
+        if to_come is None:
+            return _NOT_KNOWN, None
+        if to_come <= _IN_FLIGHT_FRAMES:
+            self._most_to_come = 0
+            return Finding(Level.GOOD, "complete"), None
+        self._most_to_come = max(self._most_to_come, to_come)
+        return Finding(Level.WARNING, f"{to_come:,} frames left"), 1 - to_come / self._most_to_come
+
+    def _channels(self, waves: list[Latest]) -> Finding:
+        if not waves:
+            return _NOT_KNOWN
+        newest_ns = max(each.arrived_ns for each in waves)
+        in_use = [each for each in waves if newest_ns - each.arrived_ns < RETIRED_AFTER_NS]
+        working = sum(
+            newest_ns - each.arrived_ns < self._limits.silent_after_s * SECOND_NS
+            and not each.flags & Flag.DEAD_CHANNEL
+            for each in in_use
+        )
+        level = Level.GOOD if working == len(in_use) else Level.WARNING if working else Level.FAULT
+        return Finding(level, f"{working} of {len(in_use)}")
+
+    def _certificate(self, left_s: float | None) -> Finding:
+        if left_s is None or left_s > self._limits.certificate_warning_days * 86_400:
+            return Finding(Level.GOOD, "")
+        if left_s < 0:
+            return Finding(Level.FAULT, "a certificate has expired")
+        return Finding(Level.WARNING, f"a certificate expires in {duration(left_s)}")
+
+    def _doubts(self, status: Status) -> dict[Verdict, Finding]:
+        nothing = Finding(Level.GOOD, "none lately") if status["latest_time"] else _NOT_KNOWN
+        doubts = dict.fromkeys(Verdict, nothing)
+        del doubts[Verdict.VERIFIED]
+        for verdict in _lately_unverified(status):
+            if not self._station.accepts(verdict):
+                doubts[verdict] = Finding(Level.FAULT, verdict.words)
+            elif status["certificate_expires_s"] is not None:
+                # Its data is taken regardless, but whoever has a certificate is meant to sign.
+                doubts[verdict] = Finding(Level.WARNING, f"{verdict.words}, accepted")
+        return doubts
+
+
+def _lately_unverified(status: Status) -> list[Verdict]:
+    ages_s = status["last_unverified_s"]
+    return [verdict for verdict in Verdict if ages_s.get(verdict, _RECENT_S) < _RECENT_S]
+
+
+def _signatures(status: Status, doubts: Mapping[Verdict, Finding]) -> Finding:
+    found = [each for each in doubts.values() if each.level >= Level.WARNING]
+    if count := status["frames_held_back"]:
+        found.append(Finding(Level.WARNING, f"{count:,} held back"))
+    if found:
+        return Finding(max(each.level for each in found), "; ".join(each.text for each in found))
+    if accepted := _lately_unverified(status):
+        return Finding(Level.UNKNOWN, f"{', '.join(each.words for each in accepted)}, accepted")
+    if ages_s := status["last_unverified_s"]:
+        return Finding(Level.GOOD, f"verified for {duration(min(ages_s.values()))}")
+    return Finding(Level.GOOD, "verified") if status["latest_time"] else _NOT_KNOWN
+
+
+def _tamper(
+    status: Status, late: Mapping[str, Tampering], is_current: bool, now_ns: int
+) -> Finding:
+    """Whoever cuts the link before opening a vault shows only in the back-fill."""
+    present = _flagged(status, TAMPER, TAMPER, "closed" if is_current else None)
+    recent = {site: each for site, each in sorted(late.items()) if each.is_recent(now_ns)}
+    if present.level is Level.FAULT or not recent:
+        return present
+    first = next(iter(recent.values()))
+    words, moment = ", ".join(Flag(first.flags).words()), iso(first.time_ns)[:19].replace("T", " ")
+    return Finding(Level.FAULT, f"{words} at {moment}: {_some(list(recent))}")
+
+
+def _flagged(status: Status, flags: Flag, faults: Flag, otherwise: str | None) -> Finding:
+    """`otherwise` is None when no news is not good news."""
+    sites = {
+        word: [s for s, words in status["flags"].items() if word in words] for word in flags.words()
+    }
+    if texts := [f"{word}: {_some(names)}" for word, names in sites.items() if names]:
+        is_fault = any(sites[word] for word in faults.words())
+        return Finding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
+    return _NOT_KNOWN if otherwise is None else Finding(Level.GOOD, otherwise)
+
+
+def _some(sites: list[str]) -> str:
+    more = len(sites) - _SITES_TO_NAME
+    return ", ".join(sites[:_SITES_TO_NAME]) + (f" and {more} more" if more > 0 else "")
+
+
+def readings(latest: Mapping[str, Latest], reading: Reading) -> Iterator[tuple[str, float]]:
+    """Each site's newest value."""
+    code, counts_per_unit = SLOW_CHANNELS[reading]
+    for name, each in latest.items():
+        if each.counts is not None and name.endswith(f".{code}"):
+            yield name.split(".")[1], each.counts / counts_per_unit
+
+
+def _supply(latest: Mapping[str, Latest]) -> str:
+    for reading in (Reading.BATTERY_V, Reading.SUPPLY_V):
+        if volts := [value for _, value in readings(latest, reading)]:
+            return f"{min(volts):.1f} V"
+    return "no fault"

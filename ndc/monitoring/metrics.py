@@ -1,0 +1,83 @@
+"""The NDC's Prometheus metrics."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from ndc.monitoring.snapshot import Snapshot
+from station.runtime.metrics import SHARED_MEANINGS, Metrics, Status
+
+_MEANINGS = SHARED_MEANINGS | {
+    "station_up": "Whether a station is connected.",
+    "station_condition": "Each check of the overview: 0 good, 1 not known, 2 warning, 3 fault.",
+    "station_silent_seconds": "The time since a station's waveform data last arrived.",
+    "station_delay_seconds": "The newest frame's age when it arrived.",
+    "station_availability_ratio": "The share of the last day's data that is here, by channel.",
+    "backfill_frames": "Frames that a station holds and the NDC does not.",
+    "held_back_frames": "Frames with data that could not be verified.",
+    "frames_total": "Frames received since the start, by verdict.",
+    "subframes_total": "Subframes received since the start, by verdict.",
+    "certificate_left_seconds": "Until the first of a station's holders has no certificate.",
+    "site_flag": "A status bit that is set at a site.",
+    "samples_archived_total": "Samples added to the archive.",
+    "detections_total": "Detections added to the catalogue.",
+    "detector_lag_seconds": "How far the detector is behind a station's newest frame.",
+    "disk_free_bytes": "The room on the disks of the frame stores and of the archive.",
+    "outbox_waiting_messages": "Alerts and alarms that a destination has not taken.",
+    "seedlink_clients": "Open SeedLink connections.",
+    "seedlink_sent_bytes_total": "Bytes sent to SeedLink clients.",
+    "seedlink_refused_total": "SeedLink connections refused for being too many.",
+    "http_requests_total": "HTTP requests, by service and status.",
+}
+
+
+def ndc_metrics(
+    snapshot: Snapshot, seedlink: Mapping[str, int], requests: Mapping[tuple[str, int], int]
+) -> str:
+    metrics = Metrics(_MEANINGS)
+    metrics.add_problems(snapshot.status, station="", part="ndc")
+    metrics.add_problems(snapshot.status.get("events"), station="", part="events")
+    for status in snapshot.status["stations"]:
+        _add_station(metrics, status)
+    for condition in snapshot.conditions:
+        metrics.add("station_silent_seconds", condition.silent_s, station=condition.name)
+        for check, finding in condition.findings.items():
+            metrics.add("station_condition", finding.level, station=condition.name, check=check)
+    for name, percent in snapshot.day_percents.items():
+        metrics.add("station_availability_ratio", percent / 100, station=name)
+    for disk, size_bytes in snapshot.free_bytes.items():
+        metrics.add("disk_free_bytes", size_bytes, disk=disk)
+    for courier in snapshot.status.get("alerts", ()):
+        metrics.add("outbox_waiting_messages", courier.get("waiting"), destination=courier["name"])
+    for name, value in seedlink.items():
+        metrics.add(f"seedlink_{name}", value)
+    for (service, code), count in requests.items():
+        metrics.add("http_requests_total", count, service=service, status=str(code))
+    return metrics.text()
+
+
+def _add_station(metrics: Metrics, status: Status) -> None:
+    name, archive, detector = status["name"], status.get("archive"), status.get("detector") or {}
+    lag_s = None
+    if status["latest_time"] and detector.get("latest_time"):
+        newest, front = (datetime.fromisoformat(each["latest_time"]) for each in (status, detector))
+        lag_s = (newest - front).total_seconds()
+    for metric, value in {
+        "station_up": status["connected"],
+        "station_delay_seconds": status["delay_s"],
+        "backfill_frames": status["frames_to_come"],
+        "held_back_frames": status["frames_held_back"],
+        "certificate_left_seconds": status["certificate_expires_s"],
+        "samples_archived_total": (archive or {}).get("samples_archived"),
+        "detections_total": detector.get("detections"),
+        "detector_lag_seconds": lag_s,
+    }.items():
+        metrics.add(metric, value, station=name)
+    for part in ("frames", "subframes"):
+        for verdict, count in status[part].items():
+            metrics.add(f"{part}_total", count, station=name, verdict=verdict)
+    for site, flags in status["flags"].items():
+        for flag in flags:
+            metrics.add("site_flag", 1, station=name, site=site, flag=flag)
+    for part, each in [("intake", status), ("archive", archive), ("detector", detector)]:
+        metrics.add_problems(each, station=name, part=part)
+    metrics.add_store(status, name)

@@ -1,0 +1,129 @@
+"""What a report says about a period, as plain data. docs/monitoring.md defines each figure."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import accumulate
+from typing import Any
+
+from framestore.outages import Outage
+from ndc.archive.history.day import DELAY_EDGES_S, Key, Kind
+from ndc.archive.history.uptime import Uptime, known_until_ns
+from ndc.settings import StationSettings
+from ndc.sources import Sources
+from station.cd11.verdicts import Verdict
+from station.errors import InputError
+from station.ranges import RangeSet
+from station.times import HOUR_NS, MILLISECOND_NS, SECOND_NS, from_datetime, iso
+
+Figures = dict[str, Any]
+
+
+def month_ns(month: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(19\d\d|2[01]\d\d)-(0?[1-9]|1[0-2])", month.strip(), re.ASCII)
+    if match is None:
+        raise InputError(f"{month[:40]!r} is not a month; write it as in 2024-01")
+    year, number = int(match[1]), int(match[2])
+    following = datetime(year + number // 12, number % 12 + 1, 1, tzinfo=UTC)
+    return from_datetime(datetime(year, number, 1, tzinfo=UTC)), from_datetime(following)
+
+
+def newest_month(sources: Sources, now_ns: int) -> str:
+    """That of the newest data, or else this one."""
+    histories = map(sources.history, sources.stations.values())
+    ends_ns = [each.end_ns - 1 for history in histories for each in history.latest().values()]
+    return iso(max((each for each in ends_ns if 0 < each < now_ns), default=now_ns))[:7]
+
+
+def check_period(start_ns: int, now_ns: int) -> None:
+    if start_ns >= now_ns:
+        raise InputError(f"the month {iso(start_ns)[:7]} has not begun")
+
+
+def report(
+    sources: Sources, stations: Sequence[StationSettings], start_ns: int, end_ns: int, now_ns: int
+) -> Figures:
+    check_period(start_ns, now_ns)
+    return {
+        "ndc": sources.settings.name,
+        "start": iso(start_ns),
+        "end": iso(min(end_ns, now_ns)),
+        "stations": [_station(sources, each, start_ns, end_ns, now_ns) for each in stations],
+    }
+
+
+def _station(
+    sources: Sources, station: StationSettings, start_ns: int, end_ns: int, now_ns: int
+) -> Figures:
+    history = sources.history(station)
+    end_ns = max(start_ns + 1, min(end_ns, known_until_ns(history, now_ns)))
+    # Unless its metadata say since when, a station is expected from its first data.
+    is_undated = all(each.start_ns is None for each in sources.sensors(station))
+    if is_undated and (first_ns := history.first_data_ns(start_ns)) < end_ns:
+        start_ns = first_ns
+    uptime = sources.uptime(station, start_ns, end_ns)
+    counts, expected_ms = uptime.record.counts, uptime.expected_ns / MILLISECOND_NS
+    in_time_ms = accumulate(uptime.record.delays_ms)
+    return {
+        "name": station.name,
+        "start": iso(uptime.period.lowest),
+        "availability_ndc_percent": uptime.ndc_percent,
+        "availability_idc_percent": uptime.idc_percent,
+        "mean_time_between_failures_h": uptime.mean_time_between_failures_s / 3600,
+        "percent_within_s": {
+            str(edge_s): min(100.0, 100 * each_ms / (expected_ms or 1))
+            for edge_s, each_ms in zip(DELAY_EDGES_S, in_time_ms, strict=False)
+        },
+        "outages": list(map(_outage, uptime.station_outages())),
+        "channels": [
+            {
+                "id": str(channel),
+                "availability_percent": uptime.channel_percent(channel),
+                "outages": list(map(_outage, uptime.channel_outages(channel))),
+            }
+            for channel in uptime.expected
+        ],
+        "lines": _lines(uptime),
+        "signatures": {
+            part: {verdict.value: counts[f"{part} {verdict}"] for verdict in Verdict}
+            for part in ("frames", "subframes", "refused")
+        },
+        "detections": _detections(sources, station, start_ns, end_ns),
+    }
+
+
+def _outage(outage: Outage) -> Figures:
+    return {
+        "start": iso(outage.start_ns),
+        "end": iso(outage.end_ns),
+        "duration_s": (outage.end_ns - outage.start_ns) / SECOND_NS,
+        "cause": outage.cause,
+    }
+
+
+def _lines(uptime: Uptime) -> list[Figures]:
+    spans = uptime.record.spans
+    kinds = {
+        "watched_h": Kind.LINE_WATCHED,
+        "degraded_h": Kind.LINE_DEGRADED,
+        "outage_h": Kind.LINE_OUTAGE,
+    }
+    return [
+        {"site": site}
+        | {
+            name: spans.get(Key(kind, site), RangeSet()).size / HOUR_NS
+            for name, kind in kinds.items()
+        }
+        for site in sorted(key.subject for key in spans if key.kind == Kind.LINE_WATCHED)
+    ]
+
+
+def _detections(sources: Sources, station: StationSettings, start_ns: int, end_ns: int) -> Figures:
+    entries = sources.detections(station.name, start_ns, end_ns)
+    phases = Counter(entry.detection.phase for entry in entries)
+    return {
+        "total": phases.total(),
+        "back_filled": sum(entry.late for entry in entries),
+        "by_phase": dict(sorted(phases.items())),
+    }

@@ -1,0 +1,171 @@
+"""A report's figures as tables, which all three of its forms share."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jinja2
+
+from ndc.archive.history.day import DELAY_EDGES_S
+from ndc.monitoring.reports.figures import Figures
+from station.cd11.verdicts import Verdict
+from station.formats.tables import as_cell
+
+_DELAYS = {15: "15 s", 30: "30 s", 60: "1 min", 300: "5 min", 3600: "1 h", 86_400: "1 day"}
+
+Cell = str | int | float
+
+
+class Table(NamedTuple):
+    name: str
+    title: str
+    headings: list[str]
+    rows: list[list[Cell]]
+
+
+def tables(report: Figures) -> list[Table]:
+    stations = report["stations"]
+    outage = ["Start", "End", "Seconds", "Cause"]
+    return [
+        Table(
+            "summary",
+            "Availability",
+            [
+                "Station",
+                "NDC %",
+                "IDC %",
+                "Within 5 min %",
+                "Outages",
+                "MTBF h",
+                "Detections",
+                "From",
+            ],
+            list(map(_summary, stations)),
+        ),
+        Table(
+            "outages",
+            "Outages of a whole station",
+            ["Station", *outage],
+            [[s["name"], *each.values()] for s in stations for each in s["outages"]],
+        ),
+        Table(
+            "timeliness",
+            "Timeliness: the share of the expected data that came within",
+            ["Station", *(f"{_DELAYS[edge_s]} %" for edge_s in DELAY_EDGES_S)],
+            [[s["name"], *s["percent_within_s"].values()] for s in stations],
+        ),
+        Table(
+            "signatures",
+            "Signatures",
+            ["Station", "Of", *(verdict.words.capitalize() for verdict in Verdict)],
+            [
+                [s["name"], "refused frames" if part == "refused" else part, *counts.values()]
+                for s in stations
+                for part, counts in s["signatures"].items()
+            ],
+        ),
+        Table(
+            "detections",
+            "Detections",
+            ["Station", "Phase", "Count"],
+            [[s["name"], *each] for s in stations for each in s["detections"]["by_phase"].items()],
+        ),
+        Table(
+            "lines",
+            "Line quality",
+            ["Station", "Site", "Watched h", "Degraded h", "In outage h"],
+            [[s["name"], *each.values()] for s in stations for each in s["lines"]],
+        ),
+        Table(
+            "channels",
+            "Channels",
+            ["Station", "Channel", "Available %", "Outages"],
+            [
+                [s["name"], each["id"], each["availability_percent"], len(each["outages"])]
+                for s in stations
+                for each in s["channels"]
+            ],
+        ),
+        Table(
+            "channel-outages",
+            "Other outages of single channels",
+            ["Station", "Channel", *outage],
+            [row for station in stations for row in _channel_outages(station)],
+        ),
+    ]
+
+
+def _summary(station: Figures) -> list[Cell]:
+    return [
+        station["name"],
+        station["availability_ndc_percent"],
+        station["availability_idc_percent"],
+        station["percent_within_s"]["300"],
+        len(station["outages"]),
+        station["mean_time_between_failures_h"],
+        station["detections"]["total"],
+        station["start"],
+    ]
+
+
+def _channel_outages(station: Figures) -> Iterator[list[Cell]]:
+    listed = {(each["start"], each["end"]) for each in station["outages"]}
+    for channel in station["channels"]:
+        for each in channel["outages"]:
+            if (each["start"], each["end"]) not in listed:
+                yield [station["name"], channel["id"], *each.values()]
+
+
+def shown(cell: Cell) -> str:
+    """For people. Rounding never turns a month with a gap into 100 %."""
+    if isinstance(cell, float):
+        return f"{math.floor(cell * 100) / 100 if 99.99 < cell < 100 else cell:,.2f}"
+    if isinstance(cell, int):
+        return f"{cell:,}"
+    return re.sub(r"^([\d-]{10})T([\d:]{8})\.\d+Z$", r"\1 \2", _printable(cell))
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else "?" for each in text)
+
+
+def title(report: Figures) -> str:
+    return f"{report['ndc']}: {shown(report['start'])} to {shown(report['end'])} UTC"
+
+
+def as_text(report: Figures) -> str:
+    lines = [title(report)]
+    for table in tables(report):
+        cells = [table.headings, *([shown(cell) for cell in row] for row in table.rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines += ["", table.title if table.rows else f"{table.title}: none"]
+        for row in cells if table.rows else ():
+            columns = zip(row, widths, table.rows[0], strict=True)
+            padded = (c.ljust(w) if isinstance(kind, str) else c.rjust(w) for c, w, kind in columns)
+            lines.append(f"  {'  '.join(padded)}".rstrip())
+    return "\n".join(lines) + "\n"
+
+
+def as_csv(table: Table) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([table.headings, *(map(csv_cell, row) for row in table.rows)])
+    return text.getvalue()
+
+
+def csv_cell(cell: Cell) -> Cell:
+    return as_cell(_printable(cell)) if isinstance(cell, str) else round(cell, 6)
+
+
+def as_html(report: Figures) -> str:
+    """One file that needs nothing else."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ndc.monitoring.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = environment.get_template("report.html")
+    return page.render(title=title(report), tables=tables(report), shown=shown)

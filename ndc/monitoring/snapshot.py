@@ -1,0 +1,110 @@
+"""The NDC's state at one moment, taken once for all pages, scrapes and alarms."""
+
+import shutil
+import threading
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ndc.archive.history.uptime import Uptime, known_until_ns
+from ndc.monitoring.condition import Assessor, Condition, Finding, Level
+from ndc.settings import NdcSettings
+from ndc.sources import Sources
+from station.runtime import control
+from station.runtime.metrics import Status
+from station.times import DAY_NS, EARLIEST_NS, MINUTE_NS, SECOND_NS
+
+_DISK_FAILURE_LASTS_NS = 3 * MINUTE_NS
+_STATIONS_TO_MEASURE_AT_A_TIME = 4
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    time_ns: int
+    status: Status
+    conditions: list[Condition]
+    """Worst first."""
+    day_percents: dict[str, float]
+    """The IDC's availability over the last day, for each station that has ever been heard."""
+    disk: Finding
+    free_bytes: dict[str, int]
+
+
+class Snapshots:
+    """May be shared between threads."""
+
+    def __init__(self, sources: Sources, started_ns: int) -> None:
+        self._sources = sources
+        limits = sources.settings.services
+        self._assessors = {
+            name: Assessor(station, limits, started_ns)
+            for name, station in sources.stations.items()
+        }
+        self._lock = threading.Lock()
+        self._latest: Snapshot | None = None
+        self._day_percents: dict[str, float] = {}  # the longest ago measured first
+        self._disk_failure_count, self._disk_failed_ns = 0, EARLIEST_NS
+
+    def recent(self, within_ns: int = 5 * SECOND_NS) -> Snapshot:
+        """Raises InputError if there is none so new, and the receiver does not answer."""
+        if snapshot := self._taken(within_ns):
+            return snapshot
+        with self._lock:
+            if not (snapshot := self._taken(within_ns)):
+                status = control.ask(self._sources.settings.store, "status")
+                snapshot = self._latest = self.assess(status, time.time_ns())
+            return snapshot
+
+    def _taken(self, within_ns: int) -> Snapshot | None:
+        latest = self._latest
+        return latest if latest and abs(time.time_ns() - latest.time_ns) <= within_ns else None
+
+    def assess(self, status: Status, now_ns: int) -> Snapshot:
+        sources, conditions = self._sources, []
+        for each in status["stations"]:
+            history = sources.history(sources.stations[each["name"]])
+            conditions.append(self._assessors[each["name"]].assess(each, history, now_ns))
+        conditions.sort(key=lambda each: each.rank)
+        self._measure_some([c.name for c in conditions if c.silent_s is not None], now_ns)
+        free_bytes = _free_bytes(sources.settings)
+        disk = self._disk(_disk_failures(status["stations"]), min(free_bytes.values()), now_ns)
+        return Snapshot(now_ns, status, conditions, dict(self._day_percents), disk, free_bytes)
+
+    def _measure_some(self, heard: list[str], now_ns: int) -> None:
+        """Of the channels that have been heard: reading every station's metadata takes long."""
+        percents = self._day_percents
+        newcomers = [name for name in heard if name not in percents]
+        for name in [*percents][:_STATIONS_TO_MEASURE_AT_A_TIME] + newcomers:
+            history = self._sources.history(self._sources.stations[name])
+            end_ns = known_until_ns(history, now_ns)
+            uptime = Uptime(history, [], history.first_data_ns(end_ns - DAY_NS), end_ns)
+            percents.pop(name, None)
+            percents[name] = uptime.idc_percent
+
+    def _disk(self, failure_count: int, free_bytes: int, now_ns: int) -> Finding:
+        # A worker that is started again counts from nothing.
+        if failure_count > self._disk_failure_count:
+            self._disk_failed_ns = now_ns
+        self._disk_failure_count = failure_count
+        if abs(now_ns - self._disk_failed_ns) < _DISK_FAILURE_LASTS_NS:
+            return Finding(Level.FAULT, "writes to the disk fail")
+        is_low = free_bytes < self._sources.settings.services.min_free_disk
+        text = f"{free_bytes / 1e9:,.1f} GB free on the disk"
+        return Finding(Level.WARNING if is_low else Level.GOOD, text)
+
+
+def _free_bytes(settings: NdcSettings) -> dict[str, int]:
+    folders = {"store": settings.store, "archive": settings.archive}
+    return {
+        name: shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
+        for name, path in folders.items()
+    }
+
+
+def _disk_failures(stations: Iterable[Status]) -> int:
+    parts = (
+        part or {}
+        for each in stations
+        for part in (each, each.get("archive"), each.get("detector"))
+    )
+    return sum(part.get("problems", {}).get("disk", 0) for part in parts)

@@ -1,1 +1,0 @@
-"""Detection on frames as they arrive, in whatever order that is."""

@@ -1,0 +1,193 @@
+"""The reader that detects in one station's frames: live data at once, and back-fill after it."""
+
+import logging
+from bisect import bisect_right
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+from framestore import Cursor
+from ndc.catalogue.detections import Catalogue
+from ndc.processing.repeats import RepeatSearch
+from ndc.processing.sequencer import Sequencer
+from ndc.processing.stored_array import SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
+from ndc.settings import NdcSettings, StationSettings
+from ndc.workers.consumer import Follower
+from seismology.arrays.selection import sensors_for
+from seismology.detection.detector import Detector
+from seismology.detection.model import Detection
+from station.channels import ChannelId
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.samples import SampleBlock
+from station.times import MINUTE_NS, SECOND_NS, iso
+
+_log = logging.getLogger("arraystation")
+
+_LATE_PIECE_NS = 10 * MINUTE_NS
+_BACKFILL_HAS_PAUSED_NS = 20 * SECOND_NS
+_LIVE_DATA_HAS_PAUSED_NS = 2 * MINUTE_NS
+_BLIND_NS = 20 * SECOND_NS
+# A front that only old data reaches for this long was put there by a wrong clock.
+_STALLED_NS = 5 * MINUTE_NS
+_MAX_LATE_SPANS = 20_000
+_MAX_CHANNELS = 2000
+_USELESS_FRAMES_TO_REPORT = 30
+
+
+class Watch(Follower):
+    def __init__(
+        self,
+        settings: NdcSettings,
+        station: StationSettings,
+        plan: ArrayPlan,
+        catalogue: Catalogue,
+        disk: Disk,
+        problems: Problems,
+    ) -> None:
+        super().__init__(station, Cursor(disk, settings.store_of(station), "detector"), problems)
+        self._array = StoredArray(station, plan, self.cursor, problems)
+        self._catalogue = catalogue
+        notes = self.cursor.saved_notes
+        self._sequencer = Sequencer(notes.get("front_ns"))
+        for span_ns in notes.get("waiting", ()):
+            self._sequencer.waiting += self._array.blocks_between(*span_ns)
+        self._repeats = RepeatSearch(station.name, self._array, catalogue, notes.get("repeats", ()))
+        self._late = RangeSet(notes.get("late", ()))
+        self._latest_late: tuple[int, int] | None = None  # the data's time, and when it came
+        self._advanced_ns: int | None = None
+        self._detector: Detector | None = None
+        self._reported_from_ns = -(2**63)
+        self._epoch_edges_ns = sorted(
+            {edge for s in plan.sensors for edge in (s.start_ns, s.end_ns) if edge is not None}
+        )
+        self._epoch: int | None = None
+        self._rates_hz: dict[ChannelId, Fraction] = {}
+        self._detection_count = self._useless_frames = 0
+
+    def step(self, now_ns: int) -> bool:
+        frames = self.cursor.read()
+        if self._advanced_ns is None:
+            self._advanced_ns = now_ns
+        earlier_front_ns = self._sequencer.front_ns
+        due: list[SampleBlock] = []
+        for stored in frames:
+            released, late = self._sequencer.add(blocks := self._array.blocks_of(stored))
+            self._check_inventory(bool(blocks))
+            self._repeats.note(stored.start_ns, stored.end_ns, now_ns)
+            due += released
+            for start_ns, end_ns in late:
+                self._late.add(start_ns, end_ns)
+                self._latest_late = start_ns, now_ns
+        self._late.keep_last(_MAX_LATE_SPANS)
+        if due:
+            self._advanced_ns = now_ns
+            self._feed(due, earlier_front_ns)
+        elif frames and now_ns - self._advanced_ns > _STALLED_NS and self._latest_late:
+            self._finish_live()
+            self._sequencer, self._advanced_ns = Sequencer(), now_ns
+        has_searched = not frames and self._repeats.step(self._sequencer.front_ns, now_ns)
+        return self._detect_late(now_ns) or has_searched or bool(frames)
+
+    def _check_inventory(self, has_blocks: bool) -> None:
+        self._useless_frames = 0 if has_blocks else self._useless_frames + 1
+        if self._useless_frames == 0:
+            self.problems.advice.pop("inventory", None)
+        elif self._useless_frames == _USELESS_FRAMES_TO_REPORT:
+            message = f"no usable channel in the frames is listed in {self.station.inventory}"
+            self.problems.advise("no array", "inventory", f"{message}; nothing is detected")
+
+    def _feed(self, blocks: list[SampleBlock], earlier_front_ns: int | None) -> None:
+        front_ns = self._sequencer.front_ns
+        assert front_ns is not None
+        epoch = bisect_right(self._epoch_edges_ns, front_ns - 1)
+        if epoch != self._epoch or any(self._rates_hz.get(b.channel) != b.rate_hz for b in blocks):
+            self._epoch = epoch
+            blocks = self._start_detector(blocks, earlier_front_ns)
+        if self._detector is not None:
+            self._record(self._detector.feed(blocks, front_ns))
+
+    def _start_detector(self, blocks: list[SampleBlock], since_ns: int | None) -> list[SampleBlock]:
+        """After a restart or a change of channels. Returns the blocks with their recent past."""
+        self._reported_from_ns = -(2**63)
+        if since_ns is not None:
+            self._reported_from_ns = since_ns - SETTLING_NS
+            blocks = (
+                self._array.blocks_between(
+                    self._reported_from_ns - self._array.warm_up_ns, since_ns
+                )
+                + blocks
+            )
+        latest = {block.channel: block for block in sorted(blocks, key=lambda b: b.start_ns)}
+        self._rates_hz = {c: block.rate_hz for c, block in list(latest.items())[:_MAX_CHANNELS]}
+        sensors = sensors_for(self._array.plan.sensors, latest.values())
+        self._detector = self._array.make_detector(sensors)
+        return blocks
+
+    def _finish_live(self) -> None:
+        front_ns = self._sequencer.front_ns
+        if self._detector is not None and front_ns is not None:
+            found = self._detector.feed(self._sequencer.waiting, front_ns)
+            self._record(found + self._detector.finish())
+        self._detector = self._epoch = None
+
+    def _detect_late(self, now_ns: int) -> bool:
+        """One piece, and not where back-fill is still at work."""
+        if not self._late:
+            return False
+        busy = RangeSet()
+        if self._latest_late and now_ns - self._latest_late[1] < _BACKFILL_HAS_PAUSED_NS:
+            time_ns = self._latest_late[0]
+            busy.add(time_ns - WARM_UP_NS - MINUTE_NS, time_ns + WARM_UP_NS + MINUTE_NS)
+        for start_ns, end_ns in reversed(list(self._late - busy)):
+            is_growing = busy.overlaps(start_ns - 1, end_ns + 1) or self._is_early(end_ns, now_ns)
+            if end_ns - start_ns >= _LATE_PIECE_NS or not is_growing:
+                self._detect_piece(max(start_ns, end_ns - _LATE_PIECE_NS), end_ns)
+                return True
+        return False
+
+    def _is_early(self, end_ns: int, now_ns: int) -> bool:
+        """Whether live data has yet to pass the time for which a gap blinded the live run."""
+        front_ns, advanced_ns = self._sequencer.front_ns, self._advanced_ns
+        if self._detector is None or front_ns is None or advanced_ns is None:
+            return False
+        is_flowing = now_ns - advanced_ns < _LIVE_DATA_HAS_PAUSED_NS
+        return is_flowing and front_ns < end_ns + _BLIND_NS + SETTLING_NS
+
+    def _detect_piece(self, start_ns: int, end_ns: int) -> None:
+        # The gap also blinded the live run just before it, and while that warmed up after it.
+        stop_ns = end_ns if end_ns in self._late else end_ns + WARM_UP_NS
+        if self._detector is not None and self._sequencer.front_ns is not None:
+            stop_ns = max(end_ns, min(stop_ns, self._sequencer.front_ns - SETTLING_NS))
+        self._record(self._array.detect(start_ns - SETTLING_NS, stop_ns) or (), late=True)
+        self._late.remove(start_ns, end_ns)
+
+    def _record(self, detections: Iterable[Detection], late: bool = False) -> None:
+        for found in detections:
+            is_due = late or found.time_ns >= self._reported_from_ns
+            if is_due and self._catalogue.add(self.station.name, [found], late):
+                self._detection_count += 1
+                name, time = self.station.name, iso(found.time_ns)
+                _log.debug("%s: %s at %s, SNR %.1f", name, found.phase, time, found.snr)
+
+    def finish(self) -> None:
+        self._finish_live()
+        self._latest_late = None
+        while self._detect_late(0) or self._repeats.finish_piece():
+            pass
+
+    def checkpoint(self) -> None:
+        waiting = RangeSet((block.start_ns, block.end_ns) for block in self._sequencer.waiting)
+        front_ns = self._sequencer.front_ns
+        spans = {"waiting": waiting, "late": self._late, "repeats": self._repeats.to_do}
+        self.cursor.save({"front_ns": front_ns} | {key: list(each) for key, each in spans.items()})
+
+    def status(self) -> dict[str, Any]:
+        front_ns = self._sequencer.front_ns
+        return {
+            "detections": self._detection_count,
+            "repeats": self._repeats.count,
+            "latest_time": None if front_ns is None else iso(front_ns),
+            "late_s_to_do": self._late.size // SECOND_NS,
+        }

@@ -1,0 +1,164 @@
+"""Keeping the events and the alerts in step with the catalogue.
+
+New detections make the desk form the events around them anew, from all that it has at that moment.
+It never waits for a station. Its progress is noted last, so a crash only repeats some work.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ndc.alerts import Outbox
+from ndc.alerts.policy import Newsroom
+from ndc.catalogue.detections import Catalogue
+from ndc.catalogue.events import EventStore
+from ndc.processing.magnitudes import Sizer
+from ndc.processing.station_frames import Feed
+from ndc.settings import NdcSettings
+from seismology.association import Associator, revised
+from seismology.association.associator import LONGEST_SPREAD_NS
+from seismology.association.coda import FOLLOWS_WITHIN_NS
+from seismology.events import SAME_ONSET_NS, Event, Onset
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.times import HOUR_NS
+
+PAIRS_NOTE = "new pairs"
+
+_DETECTIONS_AT_ONCE = 100
+_RESUMED_EVENTS = 100
+
+
+class Desk:
+    def __init__(
+        self, settings: NdcSettings, disk: Disk, wall_clock: Callable[[], int], problems: Problems
+    ) -> None:
+        stations = [each for each in settings.stations if each.inventory is not None]
+        self._settings = settings.events
+        self._associator = Associator(settings.events, len(stations))
+        self._feeds = {each.name: Feed(settings, each, disk, problems) for each in stations}
+        self._catalogue = Catalogue(settings.catalogue, read_only=True)
+        self._store = EventStore(settings.events.file)
+        self._sizer = Sizer(self._feeds, settings.events.ml_coefficients)
+        self._watching = {each.name for each in stations if each.watch}
+        self._large_arrays: set[str] = set()
+        self._newsroom = Newsroom(
+            Outbox(settings.alerts, wall_clock),
+            settings.name,
+            self._associator.times,
+            settings.events.ml_coefficients,
+            {each.name: each.gather_p_snr for each in stations if each.gather_p_snr},
+            self._large_arrays,
+        )
+        self._to_resume = [event.id for event in self._store.events(newest=_RESUMED_EVENTS)]
+        self._formed_count = 0
+
+    def close(self) -> None:
+        for each in (self._catalogue, self._store, self._newsroom.outbox):
+            each.close()
+
+    def status(self) -> dict[str, Any]:
+        return {"events_formed": self._formed_count, "readings_awaited": self._sizer.waiting}
+
+    def step(self, now_ns: int, is_finishing: bool = False) -> bool:
+        """Do a bounded piece of work. Returns whether there was any."""
+        is_busy = self._sizer.follow_frames()
+        is_busy |= self._follow_catalogue(now_ns)
+        if spans := self._store.note(PAIRS_NOTE):
+            self.review(spans[-1][0], spans[-1][1], now_ns)
+            self._store.keep_note(PAIRS_NOTE, spans[:-1])
+        due = self._sizer.due(now_ns, is_finishing)[-1:] or self._to_resume[-1:]
+        for event_id in due:
+            self._to_resume = [each for each in self._to_resume if each != event_id]
+            self._measure(event_id, now_ns, is_finishing)
+        return is_busy or bool(spans or due)
+
+    def _follow_catalogue(self, now_ns: int) -> bool:
+        number, *last = self._store.note("catalogue") or [0]
+        entries = self._catalogue.added_after(max(number - 1, 0), _DETECTIONS_AT_ONCE)
+        marks = [[n, entry.station, entry.detection.time_ns] for n, entry in entries]
+        if number:
+            if marks[:1] != [[number, *last]]:
+                # The catalogue has been begun anew or rebuilt.
+                self._store.keep_note("catalogue", None)
+                return True
+            entries = entries[1:]
+        times_ns = [entry.detection.time_ns for _, entry in entries]
+        spans = RangeSet((each, each + LONGEST_SPREAD_NS) for each in times_ns)
+        # The newest first, since that is where an alert may be waiting.
+        for start_ns, end_ns in reversed(list(spans)):
+            self.review(start_ns, end_ns - LONGEST_SPREAD_NS, now_ns)
+        if entries:
+            self._store.keep_note("catalogue", marks[-1])
+        return bool(entries)
+
+    def _measure(self, event_id: str, now_ns: int, is_finishing: bool) -> None:
+        if (event := self._store.event(event_id)) is None:
+            self._sizer.forget(event_id)
+            return
+        if (measured := self._sizer.size(event, now_ns, is_finishing)) != event:
+            self._store.save([measured := replace(measured, revision=event.revision + 1)])
+        self._newsroom.review([measured])
+
+    def review(self, start_ns: int, end_ns: int, now_ns: int, is_rebuilding: bool = False) -> None:
+        """Form anew the events that a change in this span can affect.
+
+        Events keep their onsets if the catalogue has lost them, except in a rebuild.
+        """
+        first_ns, stop_ns = start_ns - LONGEST_SPREAD_NS, end_ns + LONGEST_SPREAD_NS
+        old = self._store.touching(first_ns, stop_ns)
+        held = [each.onset for event in old for each in event.arrivals]
+        onsets = self._onsets(first_ns, stop_ns)
+        fresh = _Index(onsets)
+        pairs = self._store.pairs(first_ns - HOUR_NS, stop_ns)
+        held_keys = {onset.key for onset in held}
+        pairs = [(p, s) for p, s in pairs if p.time_ns >= first_ns or p.key in held_keys]
+        onsets += [
+            onset
+            for onset in held
+            if onset.station.name not in self._watching
+            and not fresh.has(onset)
+            and not (is_rebuilding and start_ns <= onset.time_ns < end_ns)
+        ]
+        before = self._onsets(first_ns - FOLLOWS_WITHIN_NS, first_ns)
+        solutions = self._associator.associate(onsets, pairs, self._large_arrays, before)
+        formed = revised(solutions, old, lambda name: self._store.event(name) is not None)
+        events = self._save(formed, old, now_ns)
+        used = {each.onset.key for event in events for each in event.arrivals}
+        loose = [o for o in onsets if o.key not in used]
+        self._newsroom.review(events, sorted(loose, key=lambda onset: onset.time_ns), start_ns)
+
+    def _onsets(self, start_ns: int, end_ns: int) -> list[Onset]:
+        onsets = []
+        for entry in self._catalogue.detections(None, start_ns, end_ns):
+            if feed := self._feeds.get(entry.station):
+                observatory = feed.observatory(entry.detection.time_ns)
+                if observatory.aperture_km >= self._settings.large_array_km:
+                    self._large_arrays.add(entry.station)
+                onsets.append(observatory.onset(entry.detection))
+        return onsets
+
+    def _save(self, formed: Sequence[Event], old: Sequence[Event], now_ns: int) -> list[Event]:
+        unclaimed, events, changed = {event.id: event for event in old}, [], []
+        for event in formed:
+            if (earlier := unclaimed.pop(event.id, None)) != event:
+                self._formed_count += earlier is None
+                revision = earlier.revision + 1 if earlier else 1
+                changed.append(event := replace(self._sizer.size(event, now_ns), revision=revision))
+            events.append(event)
+        self._store.save(changed, withdrawn=unclaimed)
+        return events
+
+
+class _Index:
+    """Knows an onset again though it has been picked a little differently."""
+
+    def __init__(self, onsets: Sequence[Onset]) -> None:
+        self._spans: dict[str, RangeSet] = {}
+        for onset in onsets:
+            spans = self._spans.setdefault(onset.station.name, RangeSet())
+            spans.add(onset.time_ns - SAME_ONSET_NS, onset.time_ns + SAME_ONSET_NS)
+
+    def has(self, onset: Onset) -> bool:
+        return onset.time_ns in self._spans.get(onset.station.name, ())

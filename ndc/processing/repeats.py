@@ -1,0 +1,62 @@
+"""Running the correlation detector over whatever has come into a station's store."""
+
+from collections.abc import Iterable
+
+from ndc.catalogue.detections import Catalogue
+from ndc.processing.stored_array import StoredArray
+from seismology.correlation.search import Search
+from station.ranges import RangeSet
+from station.times import MINUTE_NS, SECOND_NS
+
+# Each search reads its margins again, so it waits for this much.
+_LEAST_PIECE_NS = MINUTE_NS
+_LONGEST_PIECE_NS = 10 * MINUTE_NS
+_DATA_HAS_PAUSED_NS = 90 * SECOND_NS
+_MAX_SPANS = 20_000
+
+
+class RepeatSearch:
+    def __init__(
+        self,
+        station: str,
+        array: StoredArray,
+        catalogue: Catalogue,
+        to_do: Iterable[tuple[int, int]],
+    ) -> None:
+        self._station, self._array, self._catalogue = station, array, catalogue
+        templates = array.plan.templates
+        self._search = Search(templates, array.plan.sensors) if templates else None
+        self.to_do = RangeSet(to_do if templates else ())
+        self.count = 0
+        self._heard_ns = 0
+
+    def note(self, start_ns: int, end_ns: int, now_ns: int) -> None:
+        """Data has come, which may change what is found around it."""
+        if self._search is not None:
+            before_ns, after_ns = self._search.margins_ns
+            self.to_do.add(start_ns - after_ns, end_ns + before_ns)
+            self.to_do.keep_last(_MAX_SPANS)
+            self._heard_ns = now_ns
+
+    def step(self, front_ns: int | None, now_ns: int) -> bool:
+        """Search one piece whose data is all there, up to `front_ns`."""
+        if self._search is None or front_ns is None:
+            return False
+        if now_ns - self._heard_ns > _DATA_HAS_PAUSED_NS:
+            return self.finish_piece()
+        ready = list(self.to_do & RangeSet([(-(2**63), front_ns - self._search.margins_ns[1])]))
+        long_enough = [span for span in ready if span[1] - span[0] >= _LEAST_PIECE_NS]
+        return self._search_newest(long_enough)
+
+    def finish_piece(self) -> bool:
+        return self._search_newest(list(self.to_do))
+
+    def _search_newest(self, spans_ns: list[tuple[int, int]]) -> bool:
+        if self._search is None or not spans_ns:
+            return False
+        start_ns, end_ns = spans_ns[-1]
+        start_ns = max(start_ns, end_ns - _LONGEST_PIECE_NS)
+        found = list(self._search.repeats(self._array.blocks_between, start_ns, end_ns))
+        self.count += self._catalogue.add_repeats(self._station, found)
+        self.to_do.remove(start_ns, end_ns)
+        return True

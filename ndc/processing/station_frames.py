@@ -1,0 +1,73 @@
+"""One station's stored frames, as the forming of events needs them."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from framestore import FrameReader
+from framestore.reader import Position
+from ndc.settings import NdcSettings, StationSettings
+from ndc.workers.consumer import accepted_blocks
+from seismology.arrays.selection import find_arrays, sensors_for
+from seismology.magnitudes import Gauge
+from seismology.reporting_station import Observatory
+from seismology.responses import Responses
+from station.errors import InputError
+from station.metadata.geometry import Sensor
+from station.metadata.inventory import read_sensors
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.samples import SampleBlock
+from station.times import DAY_NS, SECOND_NS
+
+_GLANCE_NS = 30 * SECOND_NS
+
+
+class Feed:
+    """Holds no cursor, so it keeps no frame from expiring."""
+
+    def __init__(
+        self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
+    ) -> None:
+        assert station.inventory is not None
+        self.sensors = read_sensors(station.inventory)
+        self._station, self._problems = station, problems
+        self._codes = {(each.channel.site, each.channel.channel) for each in self.sensors}
+        self._reader = FrameReader(disk, settings.store_of(station))
+        self._position = Position(max(self._reader.layout.segment_numbers(), default=0))
+        self._observatories: dict[int, Observatory] = {}
+        self._responses = Responses(station.inventory)
+        self.gauge = lru_cache(4)(self._make_gauge)
+
+    def new_spans(self) -> RangeSet:
+        """The times of the next frames to have arrived."""
+        frames, self._position = self._reader.after(self._position)
+        return RangeSet((stored.start_ns, stored.end_ns) for stored in frames)
+
+    def blocks(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        return [
+            block
+            for stored in self._reader.between(start_ns, end_ns)
+            for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
+        ]
+
+    def observatory(self, time_ns: int) -> Observatory:
+        """Of the sensors that send data, since an inventory may list a whole network."""
+        if (day := time_ns // DAY_NS) not in self._observatories:
+            sending = sensors_for(self.sensors, self.blocks(time_ns - _GLANCE_NS, time_ns + 1))
+            listed = [each for each in self.sensors if each.is_active(time_ns)]
+            array = _array(sending) or _array(listed) or sending or listed or self.sensors
+            self._observatories = dict(list(self._observatories.items())[-10:])
+            self._observatories[day] = Observatory.of(self._station.name, array)
+        return self._observatories[day]
+
+    def _make_gauge(self, observatory: Observatory) -> Gauge:
+        return observatory.gauge(self.sensors, self._responses, self.blocks)
+
+
+def _array(sensors: Sequence[Sensor]) -> list[Sensor]:
+    try:
+        array = find_arrays(sensors).arrays[0]
+    except InputError:
+        return []
+    return [] if array.blindness else list(array.verticals)

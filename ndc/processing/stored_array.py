@@ -1,0 +1,94 @@
+"""Running the detector over a span of time that lies in the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from framestore import FrameReader, StoredFrame
+from ndc.settings import StationSettings
+from ndc.workers.consumer import accepted_blocks
+from seismology.arrays.selection import find_arrays, sensors_for
+from seismology.beams.recipe import Recipe, read_recipe
+from seismology.correlation.templates import Template, read_template_folder
+from seismology.detection.detector import Detector
+from seismology.detection.floating_thresholds import MEMORY_S
+from seismology.detection.model import Detection
+from seismology.responses import Responses
+from station.errors import InputError
+from station.metadata.geometry import Sensor
+from station.metadata.inventory import read_sensors
+from station.runtime.problems import Problems
+from station.samples import SampleBlock
+from station.times import SECOND_NS, seconds_to_ns
+
+WARM_UP_NS = 90 * SECOND_NS
+# How much data after an onset the detector needs, on the widest array.
+SETTLING_NS = 30 * SECOND_NS
+# Data that is known to be further off than this would mislead the order of the rest.
+_LARGEST_CLOCK_OFFSET_US = 500_000
+
+
+@dataclass(frozen=True)
+class ArrayPlan:
+    """What the detector needs to know about a station, read once from the operator's files."""
+
+    sensors: list[Sensor]
+    responses: Responses
+    recipe: Recipe | None
+    templates: list[Template]
+
+    @classmethod
+    def read(cls, station: StationSettings) -> "ArrayPlan | None":
+        if station.inventory is None:
+            return None
+        return cls(
+            read_sensors(station.inventory),
+            Responses(station.inventory),
+            None if station.recipe is None else read_recipe(station.recipe),
+            [] if station.templates is None else read_template_folder(station.templates),
+        )
+
+
+class StoredArray:
+    def __init__(
+        self, station: StationSettings, plan: ArrayPlan, reader: FrameReader, problems: Problems
+    ) -> None:
+        self.plan = plan
+        self._station = station
+        self._reader = reader
+        self._problems = problems
+        channels = [sensor.channel for sensor in plan.sensors]
+        channels += [channel for template in plan.templates for channel in template.channels]
+        self._codes = {(channel.site, channel.channel) for channel in channels}
+        is_floating = station.false_alarms_per_day is not None
+        self.warm_up_ns = WARM_UP_NS + is_floating * seconds_to_ns(MEMORY_S)
+
+    def blocks_of(self, stored: StoredFrame) -> list[SampleBlock]:
+        return [
+            block
+            for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
+            if abs(block.status.clock_offset_us) <= _LARGEST_CLOCK_OFFSET_US
+        ]
+
+    def blocks_between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        frames = self._reader.between(start_ns, end_ns)
+        return [block for stored in frames for block in self.blocks_of(stored)]
+
+    def make_detector(self, sensors: Sequence[Sensor]) -> Detector | None:
+        try:
+            array = find_arrays(sensors).arrays[0].with_responses(self.plan.responses)
+            if array.blindness:
+                self._problems.report("no array", array.description)
+            return Detector(array, self.plan.recipe, self._station.false_alarms_per_day)
+        except InputError as error:
+            cause = error if sensors else "no vertical channel of the inventory is in the data"
+            self._problems.report("no array", f"{cause}; nothing is detected in this data")
+            return None
+
+    def detect(self, start_ns: int, end_ns: int) -> list[Detection] | None:
+        """The arrivals from `start_ns` up to `end_ns`. None if the data makes no array."""
+        blocks = self.blocks_between(start_ns - self.warm_up_ns, end_ns + SETTLING_NS)
+        detector = self.make_detector(sensors_for(self.plan.sensors, blocks)) if blocks else None
+        if detector is None:
+            return None
+        found = detector.feed(blocks, end_ns + SETTLING_NS) + detector.finish()
+        return [detection for detection in found if start_ns <= detection.time_ns < end_ns]

@@ -1,0 +1,1 @@
+"""Receiving frames: verifying, storing, acknowledging and forwarding them."""

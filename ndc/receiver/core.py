@@ -1,0 +1,69 @@
+"""The NDC's receiving end without its shell. Readers of the stores run apart from it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ndc.receiver.backfill import CountingReceiver
+from ndc.receiver.intake import Intake
+from ndc.settings import NdcSettings
+from station.cd11.trust import Trust
+from station.runtime.conversation import Caller, Every
+from station.runtime.disk import Disk
+from station.times import MINUTE_NS, seconds_to_ns
+
+
+class Ndc:
+    def __init__(
+        self, settings: NdcSettings, trust: Trust, disk: Disk, wall_clock: Callable[[], int]
+    ) -> None:
+        self.settings = settings
+        self.intakes = {
+            station.name: Intake(station, disk, settings.store_of(station), trust, wall_clock)
+            for station in settings.stations
+        }
+        silence_ns = seconds_to_ns(settings.silence_timeout_s)
+        self.receiver = CountingReceiver(
+            settings.name, self.intakes, settings.advertise, silence_ns
+        )
+        self.problems = self.receiver.problems
+        self.lines: list[Caller] = [
+            line for intake in self.intakes.values() for line in intake.dispatch.lines
+        ]
+        self._maintenance_timer = Every(MINUTE_NS)
+        self._report_trust(trust)
+
+    def step(self, now_ns: int) -> None:
+        """Call before the lines are polled: acknacks cover only what this has synced."""
+        maintain = self._maintenance_timer.is_due(now_ns)
+        for name, intake in self.intakes.items():
+            is_whole = intake.commit(now_ns)
+            if maintain:
+                is_whole &= intake.maintain()
+            if not is_whole:
+                # A provider takes the first acknack of a connection as the whole truth.
+                for connection in self.receiver.connections(name):
+                    connection.leave("some frames were not stored; connect again")
+
+    def renew_trust(self, trust: Trust) -> None:
+        self._report_trust(trust)
+        for intake in self.intakes.values():
+            intake.renew_trust(trust)
+
+    def _report_trust(self, trust: Trust) -> None:
+        for problem in trust.problems:
+            self.problems.report("certificate", problem)
+
+    def close(self) -> None:
+        for intake in self.intakes.values():
+            intake.close()
+
+    def status(self) -> dict[str, Any]:
+        stations = [
+            intake.status()
+            | {
+                "connected": bool(self.receiver.connections(name)),
+                "frames_to_come": self.receiver.frames_to_come(name),
+            }
+            for name, intake in self.intakes.items()
+        ]
+        return {"ndc": self.settings.name, "stations": stations} | self.problems.as_json()

@@ -1,0 +1,274 @@
+"""One station's door at the NDC: verify, store, acknowledge, forward.
+
+A frame that is not accepted goes to a bounded quarantine and is never acknowledged. So a forgery
+cannot take a real frame's number, and a station whose certificate is missing keeps its data.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from framestore import FrameStore, StoredFrame
+from framestore.reader import cursor_position
+from framestore.retention import report_small_budget
+from framestore.segment import Segment
+from ndc.receiver.quarantine import HeldBack
+from ndc.receiver.site_flags import Alarms
+from ndc.settings import StationSettings
+from ndc_link.destinations import Dispatch
+from ndc_link.sender import Sender
+from station.cd11.data import DataBody
+from station.cd11.frame import Frame
+from station.cd11.subframe import NOT_A_SENSOR
+from station.cd11.trust import Trust
+from station.cd11.verdicts import Verdict, Verdicts
+from station.errors import FormatError, reason
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.times import SECOND_NS, iso
+
+
+class Intake:
+    def __init__(
+        self,
+        settings: StationSettings,
+        disk: Disk,
+        folder: Path,
+        trust: Trust,
+        wall_clock: Callable[[], int],
+    ) -> None:
+        self.settings = settings
+        self.problems = Problems(settings.name)
+        self.store = FrameStore(disk, folder, settings.budget)
+        self.held_back = HeldBack(disk, folder, self.store)
+        senders = [Sender(settings.name, to, self.store, None, "NDC") for to in settings.forward]
+        self.dispatch = Dispatch(self.store.layout, senders)
+        self.store.is_needed = self._is_needed
+        self._disk = disk
+        self._trust = trust
+        self._wall_clock = wall_clock
+        self._signing_mark = folder / "signs-frames"
+        self._signs_frames = disk.size(self._signing_mark) > 0
+        self._readers = ["archive", "detector"] if settings.inventory else ["archive"]
+        self._reached_segment = 0
+        self._owes_review = False
+        self._unsynced: list[int] = []
+        self._frames: Counter[str] = Counter()
+        self._subframes: Counter[str] = Counter()
+        self._doubted_ns: dict[Verdict, int] = {}
+        self._newest: StoredFrame | None = None
+        self._alarms = Alarms(settings.name)
+        self._note_readers()
+        report_small_budget(self.store, 0)
+
+    def take(self, frame: Frame) -> bool:
+        if self._is_repeat(frame):
+            return False
+        is_news = frame.sequence not in self.store.held and frame.sequence not in self.store.expired
+        stored, body = self._judge(frame)
+        verdicts = stored.verdicts
+        assert verdicts is not None
+        self._frames[verdicts.frame] += 1
+        self._subframes.update(verdicts.subframes)
+        for verdict in set(verdicts.subframes) - {Verdict.VERIFIED}:
+            self._doubted_ns[verdict] = stored.stored_ns
+        is_admitted = self._admits(verdicts)
+        if not is_admitted:
+            self._doubted_ns[verdicts.frame] = stored.stored_ns
+        if not (is_admitted and self._is_all_accepted(verdicts)):
+            self._report(stored, body, is_admitted)
+        try:
+            (self._add if is_admitted else self.held_back.refuse)(stored)
+        except OSError as error:
+            self._report_disk(error)
+            raise
+        if body is not None and self._newest is stored:
+            judged = zip(body.subframes, verdicts.subframes, strict=True)
+            self._alarms.note(each for each, verdict in judged if self.settings.accepts(verdict))
+        return is_admitted and is_news
+
+    def _is_repeat(self, frame: Frame) -> bool:
+        """Anyone can turn an ECDSA signature into a second valid one, so the CRC may differ."""
+        if self.store.contains(frame):
+            return True
+        known = self.store.load(frame.sequence) if frame.sequence in self.store.held else None
+        return known is not None and known.frame.signed_bytes == frame.signed_bytes
+
+    def acknowledged(self) -> RangeSet:
+        return self.store.expired | self.store.held
+
+    def _judge(self, frame: Frame) -> tuple[StoredFrame, DataBody | None]:
+        try:
+            body = DataBody.decode(frame.body)
+        except FormatError as error:
+            self.problems.report("bad frame", f"frame {frame.sequence}: {error}; kept unread")
+            body = None
+        verdicts = self._trust.judge(self.settings.name, frame, body)
+        return StoredFrame(frame, *_span_ns(body), self._wall_clock(), verdicts), body
+
+    def _admits(self, verdicts: Verdicts) -> bool:
+        # Some stations sign only their subframes. One that signs frames may not stop doing so.
+        return self.settings.accepts(verdicts.frame) or (
+            verdicts.frame is Verdict.UNSIGNED
+            and not self._signs_frames
+            and any(map(self.settings.accepts, verdicts.subframes))
+        )
+
+    def _is_all_accepted(self, verdicts: Verdicts) -> bool:
+        return all(map(self.settings.accepts, verdicts.subframes))
+
+    def _add(self, stored: StoredFrame) -> None:
+        assert stored.verdicts is not None
+        if stored.verdicts.frame is Verdict.VERIFIED and not self._signs_frames:
+            self._disk.replace(self._signing_mark, b"Unsigned frames are refused.\n")
+            self._signs_frames = True
+        sequence = stored.frame.sequence
+        if not self._is_all_accepted(stored.verdicts):
+            self.held_back.partly.add(sequence, sequence + 1)
+        self.store.add(stored)
+        self._unsynced.append(sequence)
+        # A box that was replaced numbers its frames from somewhere else.
+        if (
+            self._newest is None
+            or not 0 <= self._newest.frame.sequence - stored.frame.sequence < 2**32
+        ):
+            self._newest = stored
+
+    def _report(self, stored: StoredFrame, body: DataBody | None, is_admitted: bool) -> None:
+        assert stored.verdicts is not None
+        frame, verdict = stored.frame, stored.verdicts.frame
+        what, key_id = f"frame {frame.sequence}", frame.key_id
+        if is_admitted and body is not None:
+            judged = zip(body.subframes, stored.verdicts.subframes, strict=True)
+            subframe, verdict = next(each for each in judged if not self.settings.accepts(each[1]))
+            if not isinstance(subframe, FormatError):
+                what, key_id = f"{subframe.site} {subframe.channel} in {what}", subframe.key_id
+        remedy = {
+            Verdict.UNKNOWN_KEY: f" until a certificate for key {key_id} is in the trust folder",
+            Verdict.UNSIGNED: '; accept = ["unsigned"] would release it',
+        }.get(verdict, "")
+        if self._trust.is_revoked(self.settings.name, key_id):
+            remedy = f"; key {key_id} is revoked"
+        elif verdict is Verdict.UNKNOWN_KEY and self._trust.knows(self.settings.name, key_id):
+            remedy = f" until key {key_id} has a certificate that is valid at the data's time"
+        self.problems.report(verdict.words, f"{what}: {verdict.words}; held back{remedy}")
+
+    def _report_disk(self, error: OSError) -> None:
+        message = f"frames cannot be stored: {reason(error)}; the station will send them again"
+        self.problems.report("disk", message)
+
+    def commit(self, now_ns: int) -> bool:
+        """Make what was taken durable. False if it was lost, and has to be sent again."""
+        try:
+            released = list(filter(self._release, self.held_back.next_to_review()))
+            self.held_back.sync()
+            self.store.sync()
+            for stored in released:
+                self.held_back.partly.remove(stored.frame.sequence, stored.frame.sequence + 1)
+        except OSError as error:
+            self._report_disk(error)
+            if self.held_back.is_under_review:
+                self._owes_review = True
+        sequences, self._unsynced = self._unsynced, []
+        held = self.store.held
+        for sequence in sequences:
+            # Back-fill arrives below frames that we hold, and must not overtake them further on.
+            if sequence in held and sequence + len(sequences) not in held:
+                self.dispatch.offer(sequence, now_ns)
+        return all(sequence in held for sequence in sequences)
+
+    def renew_trust(self, trust: Trust) -> None:
+        self._trust = trust
+        self.held_back.begin_review()
+
+    def _release(self, held_back: StoredFrame) -> bool:
+        """Store it again if more of it now passes. Returns whether all of it does."""
+        frame = held_back.frame
+        verdicts = self._judge(frame)[0].verdicts
+        assert verdicts is not None
+        if not self._admits(verdicts):
+            return False
+        is_whole = self._is_all_accepted(verdicts)
+        known = self.store.load(frame.sequence, frame.crc)
+        if known is None:
+            is_due = frame.sequence not in self.store.expired
+        else:
+            is_due = frame.sequence in self.held_back.partly and (
+                is_whole or _is_better(verdicts, known.verdicts)
+            )
+        if is_due:
+            self._add(replace(held_back, verdicts=verdicts))
+        return is_whole
+
+    def maintain(self) -> bool:
+        """False if frames turned out to be damaged, and have to be sent again."""
+        salvaged_before = self.store.salvage_count
+        self._note_readers()
+        self.store.maintain()
+        self.dispatch.save()
+        if count := self.held_back.forget_expired():
+            self.problems.report("loss", f"{count} frames expired with subframes still held back")
+        if self._owes_review:
+            self._owes_review = False
+            self.held_back.begin_review()
+        return self.store.salvage_count == salvaged_before
+
+    def _note_readers(self) -> None:
+        with suppress(OSError):
+            layout = self.store.layout
+            self._reached_segment = min(cursor_position(layout, r).segment for r in self._readers)
+
+    def _is_needed(self, segment: Segment) -> bool:
+        if self.held_back.is_under_review and segment.sequences & self.held_back.partly:
+            return True
+        if segment.number >= self._reached_segment:
+            self._note_readers()
+        return segment.number >= self._reached_segment or self.dispatch.is_owed(segment)
+
+    def close(self) -> None:
+        self.dispatch.save()
+        self.held_back.quarantine.close()
+        self.store.close()
+
+    def status(self) -> dict[str, Any]:
+        newest, now_ns = self._newest, self._wall_clock()
+        expiry_ns = self._trust.next_expiry_ns(self.settings.name, now_ns)
+        return {
+            "name": self.settings.name,
+            "frames": {verdict.value: self._frames[verdict] for verdict in Verdict},
+            "subframes": {verdict.value: self._subframes[verdict] for verdict in Verdict},
+            "latest_time": newest and iso(newest.end_ns),
+            "delay_s": newest and round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
+            "flags": self._alarms.by_site(),
+            "last_unverified_s": {
+                verdict.value: (now_ns - time_ns) // SECOND_NS
+                for verdict, time_ns in self._doubted_ns.items()
+            },
+            "certificate_expires_s": expiry_ns and (expiry_ns - now_ns) // SECOND_NS,
+            "frames_held_back": self.held_back.count,
+            "store": self.store.status(),
+            "destinations": [sender.status() for sender in self.dispatch.senders],
+        } | self.problems.as_json()
+
+
+def _is_better(new: Verdicts, old: Verdicts | None) -> bool:
+    return old is None or new.subframes.count(Verdict.VERIFIED) > old.subframes.count(
+        Verdict.VERIFIED
+    )
+
+
+def _span_ns(body: DataBody | None) -> tuple[int, int]:
+    """The frame's nominal interval, widened to hold waveforms that have times of their own."""
+    if body is None:
+        return 0, 0
+    times_ns = [body.start_ns, body.start_ns + body.duration_ns]
+    for subframe in {
+        (s.time_field, s.duration_ms): s for s in body.readable() if s.sensor_type < NOT_A_SENSOR
+    }.values():
+        with suppress(FormatError):
+            times_ns += subframe.start_ns, subframe.end_ns
+    return min(times_ns), max(times_ns)

@@ -1,0 +1,78 @@
+"""What an NDC has not let through, and looking at it again when the certificates change.
+
+A refused frame is in the quarantine. A frame that was taken with some subframes refused is in the
+store like any other, and only its number is noted here.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from framestore import FrameReader, FrameStore, StoredFrame
+from framestore.budget import MIN_BUDGET_BYTES
+from framestore.records import encode_state, load_state
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+
+QUARANTINE = "quarantine"
+
+_QUARANTINE_SHARE = 0.1
+_FRAMES_AT_A_TIME = 40
+_MAX_RANGES = 10_000
+
+
+class HeldBack:
+    def __init__(self, disk: Disk, folder: Path, store: FrameStore) -> None:
+        budget_bytes = max(MIN_BUDGET_BYTES, round(store.budget.limit_bytes * _QUARANTINE_SHARE))
+        self.quarantine = FrameStore(disk, folder / QUARANTINE, budget_bytes)
+        self.quarantine.is_needed = lambda segment: False
+        self._disk = disk
+        self._store = store
+        self._path = folder / "partly-refused"
+        self.partly = RangeSet(load_state(disk, self._path).get("sequences", ()))
+        self._saved = self.partly.copy()
+        self._review: Iterator[StoredFrame] | None = None
+        self.begin_review()
+
+    @property
+    def is_under_review(self) -> bool:
+        return self._review is not None
+
+    @property
+    def count(self) -> int:
+        return (
+            self.quarantine.held - self._store.held - self._store.expired
+        ).size + self.partly.size
+
+    def refuse(self, stored: StoredFrame) -> None:
+        if not self.quarantine.contains(stored.frame):
+            self.quarantine.add(stored)
+
+    def sync(self) -> None:
+        """Before the store's own sync, so that no acknowledged frame is missing from the note."""
+        self.quarantine.sync()
+        if self.partly != self._saved:
+            self.partly.keep_last(_MAX_RANGES)
+            self._disk.replace(self._path, encode_state({"sequences": list(self.partly)}))
+            self._saved = self.partly.copy()
+
+    def begin_review(self) -> None:
+        self._review = self._everything()
+
+    def next_to_review(self) -> list[StoredFrame]:
+        """A few at a time, so that reception goes on."""
+        batch = list(islice(self._review or (), _FRAMES_AT_A_TIME))
+        if not batch:
+            self._review = None
+        return batch
+
+    def _everything(self) -> Iterator[StoredFrame]:
+        for first, stop in self.partly & self._store.held:
+            yield from filter(None, map(self._store.load, range(first, stop)))
+        yield from FrameReader(self._disk, self.quarantine.layout.folder)
+
+    def forget_expired(self) -> int:
+        """Returns how many frames took refused subframes with them."""
+        gone = self.partly & self._store.expired - self._store.held
+        self.partly -= gone
+        return gone.size

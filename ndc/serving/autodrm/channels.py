@@ -1,0 +1,99 @@
+"""Which channels a product is about, and their metadata in the columns of IMS2.0."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ndc.archive.history.writer import channel_named
+from ndc.archive.reading import Wanted
+from ndc.serving.autodrm.request import Product
+from ndc.settings import StationSettings
+from ndc.sources import Sources
+from station.channels import ChannelId
+from station.metadata.geometry import Sensor
+from station.times import EARLIEST_NS, LATEST_NS, MILLISECOND_NS, to_datetime
+
+
+@dataclass(frozen=True)
+class Epoch:
+    sensor: Sensor
+    depth_m: float
+    instrument: str
+
+    @property
+    def place(self) -> str:
+        """Latitude, longitude, datum and the elevation of the surface."""
+        sensor = self.sensor
+        surface = fixed((sensor.elevation_m + self.depth_m) / 1000, 5, 3)
+        return f"{sensor.latitude_deg:9.5f} {sensor.longitude_deg:10.5f} {'WGS-84':12} {surface}"
+
+    @property
+    def depth(self) -> str:
+        return fixed(self.depth_m / 1000, 5, 3)
+
+    @property
+    def angles_deg(self) -> tuple[float, float]:
+        """From north, which is -1 for a vertical, and from straight up."""
+        sensor = self.sensor
+        return -1.0 if abs(sensor.dip_deg) == 90 else sensor.azimuth_deg, sensor.dip_deg + 90
+
+
+@dataclass(frozen=True)
+class Channel:
+    station: StationSettings
+    id: ChannelId
+    epochs: list[Epoch]
+
+    def epoch_at(self, time_ns: int) -> Epoch | None:
+        return next((each for each in self.epochs if each.sensor.is_active(time_ns)), None)
+
+    @property
+    def codes(self) -> str:
+        return f"{self.id.site:5} {self.id.channel:3} {self.id.location:4}"
+
+
+def chosen(sources: Sources, product: Product, default_codes: str = "*") -> Iterator[Channel]:
+    """Those in the metadata or the history. An array's name stands for all its sites."""
+    sites = product.codes("STA_LIST")
+    others = product.codes("AUX_LIST"), product.codes("CHAN_LIST", default_codes)
+    for station in sources.stations.values():
+        site = (lambda _: True) if sites(station.name) else sites
+        wanted = Wanted(product.codes("NET_LIST"), site, *others, EARLIEST_NS, LATEST_NS)
+        epochs = _epochs(sources, station)
+        heard = map(channel_named, sources.history(station).latest())
+        for name in sorted(filter(wanted.has, {*epochs, *heard})):
+            yield Channel(station, name, epochs.get(name, []))
+
+
+def _epochs(sources: Sources, station: StationSettings) -> dict[ChannelId, list[Epoch]]:
+    epochs: dict[ChannelId, list[Epoch]] = {}
+    if (metadata := sources.metadata(station)) is None:
+        return epochs
+    nodes: dict[tuple[str, int | None], Any] = {
+        (
+            f"{site.code}.{each.location_code}.{each.code}",
+            each.start_date and each.start_date.ns,
+        ): each
+        for network in metadata.document
+        for site in network
+        for each in site
+    }
+    for sensor in metadata.sensors:
+        node = nodes.get((str(sensor.channel).partition(".")[2], sensor.start_ns))
+        model = node and node.sensor and (node.sensor.model or node.sensor.description)
+        instrument = re.sub(r"[^\w-]", "", model or "", flags=re.ASCII)[:6]
+        network = station.network_of(sensor.channel.site)
+        epoch = Epoch(sensor, float(node.depth or 0) if node else 0.0, instrument)
+        epochs.setdefault(replace(sensor.channel, network=network), []).append(epoch)
+    return epochs
+
+
+def fixed(value: float, width: int, decimals: int) -> str:
+    """Gives up decimals to stay in its columns."""
+    forms = [f"{value:{width}.{count}f}" for count in range(decimals, -1, -1)]
+    return next((form for form in forms if len(form) == width), "9" * width)
+
+
+def moment(time_ns: int) -> str:
+    return f"{to_datetime(time_ns + MILLISECOND_NS // 2):%Y/%m/%d %H:%M:%S.%f}"[:-3]

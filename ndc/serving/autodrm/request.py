@@ -1,0 +1,226 @@
+"""Reading a request message. A bad line costs only the products that would have rested on it."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from ndc.archive.reading import Match
+from ndc.errors import Refusal
+from ndc.serving.codes import Bounds, bounded_ns, matcher, quoted
+
+MAX_LINES = 2000
+MAX_PRODUCTS = 100
+VERSIONS = ("IMS2.0", "IMS1.0", "GSE2.1", "GSE2.0")
+
+_MAX_LINE_LENGTH = 1024
+_TIME = re.compile(
+    r"(\d{4})/(\d\d?)/(\d\d?)(?: (\d\d?)(?::(\d\d?)(?::((?:[0-5]?\d|60)(?:\.\d*)?))?)?)?", re.ASCII
+)
+_SUBFORMATS = {"WAVEFORM": ("CM6", "INT", "CSF"), "BULLETIN": ("SHORT",)}
+_NEEDS = {
+    "WAVEFORM": ("TIME", "STA_LIST"),
+    "OUTAGE": ("TIME",),
+    "BULLETIN": ("TIME",),
+    "STATION": (),
+    "CHANNEL": (),
+    "HELP": (),
+}
+
+
+@dataclass(frozen=True)
+class Product:
+    line_number: int
+    keyword: str
+    version: str
+    subformat: str
+    environment: dict[str, Any]
+    """What each environment line said, by its keyword."""
+
+    @property
+    def window_ns(self) -> tuple[int, int] | None:
+        return self.environment.get("TIME")
+
+    def codes(self, keyword: str, default: str = "*") -> Match:
+        return matcher(*self.environment.get(keyword, [default]))
+
+    def holds(self, keyword: str, value: float) -> bool:
+        return bool(self.environment.get(keyword, Bounds()).hold(value))
+
+
+@dataclass
+class Request:
+    version: str = VERSIONS[0]
+    message_id: str = ""
+    """With its source, if it has one."""
+    address: str | None = None
+    is_request: bool = True
+    lines: list[str] = field(default_factory=list)
+    products: list[Product] = field(default_factory=list)
+    errors: dict[int, Refusal] = field(default_factory=dict)
+    """By the number of the line in `lines`, from 1."""
+
+
+def parse(text: str) -> Request:
+    request, environment = Request(), dict[str, Any]()
+    try:
+        for line in _lines(text):
+            request.lines.append(line)
+            try:
+                _take(request, environment, line)
+            except Refusal as refusal:
+                request.errors[len(request.lines)] = refusal
+        if not (request.products or request.errors):
+            raise Refusal(f"nothing is asked for; the requests are {', '.join(_NEEDS)}")
+    except Refusal as refusal:
+        request.products.clear()
+        request.errors[len(request.lines)] = refusal
+    return request
+
+
+def _lines(text: str) -> Iterator[str]:
+    """From BEGIN to STOP."""
+    text = re.sub(r"\\[ \t]*\n", "", re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")))
+    lines = [line.strip() for line in text.split("\n") if line.strip()]
+    keywords = [line.split()[0].upper() for line in lines]
+    if "BEGIN" not in keywords:
+        if "HELP" not in keywords:
+            raise Refusal("there is no BEGIN line; send the word HELP for a guide")
+        yield "HELP"
+        return
+    first = keywords.index("BEGIN")
+    for line, keyword in list(zip(lines, keywords, strict=True))[first : first + MAX_LINES]:
+        yield line
+        if keyword == "STOP":
+            return
+    if len(lines) > first + MAX_LINES:
+        raise Refusal(f"a request has at most {MAX_LINES:,} lines", 413)
+    raise Refusal("there is no STOP line, so the request may have been cut short")
+
+
+def _take(request: Request, environment: dict[str, Any], line: str) -> None:
+    keyword, *words = line.split()
+    keyword, rest = keyword.upper(), " ".join(words)
+    if keyword in _ENVIRONMENT:
+        environment[keyword] = None  # Until it proves sound.
+    if len(line) > _MAX_LINE_LENGTH:
+        raise Refusal(f"a line has at most {_MAX_LINE_LENGTH} characters")
+    if keyword in _ENVIRONMENT:
+        if rest or keyword == "TIME_STAMP":
+            environment[keyword] = _ENVIRONMENT[keyword](rest)
+        else:
+            del environment[keyword]
+    elif keyword in _NEEDS:
+        if not request.is_request:
+            return
+        if len(request.products) >= MAX_PRODUCTS:
+            raise Refusal(f"a message may ask for at most {MAX_PRODUCTS} products", 413)
+        product = Product(len(request.lines), keyword, request.version, "", dict(environment))
+        request.products.append(_checked(product, rest.upper()))
+    elif not keyword.startswith(("(", "%", "#")):
+        _take_envelope(request, keyword, rest)
+
+
+def _take_envelope(request: Request, keyword: str, rest: str) -> None:
+    match keyword:
+        case "BEGIN":
+            request.version = _one_of("version", rest.upper() or VERSIONS[0], VERSIONS)
+        case "MSG_TYPE":
+            request.is_request = rest.upper() == "REQUEST"
+            _one_of("message type", rest.upper(), ("REQUEST",))
+        case "MSG_ID":
+            if not re.fullmatch(r"[!-~]{1,20}( [!-~]{1,40})?", rest):
+                raise Refusal("write MSG_ID ID [SOURCE], with an id of at most 20 characters")
+            request.message_id = rest
+        case "E-MAIL" | "EMAIL" | "E_MAIL":
+            if not is_mailbox(rest):
+                raise Refusal(f"{quoted(rest)} is not one mail address")
+            request.address = rest
+        case "STOP" | "REF_ID":
+            pass
+        case _:
+            raise Refusal(f"{quoted(keyword)} is not served here; send HELP for what is")
+
+
+def is_mailbox(text: str) -> bool:
+    return bool(re.fullmatch(r"\w[\w.+='-]{0,63}@[A-Za-z0-9][A-Za-z0-9.-]{0,200}", text, re.ASCII))
+
+
+def _checked(product: Product, form: str) -> Product:
+    keyword, environment = product.keyword, product.environment
+    if keyword == "HELP":
+        return product
+    version, subformat, *more = [*form.replace(":", " ").split(), "", ""]
+    if any(more):
+        raise Refusal(f"write {keyword} [FORMAT[:SUBFORMAT]]")
+    if version in (subformats := _SUBFORMATS.get(keyword, ())):
+        version, subformat = "", version
+    if subformat or subformats:
+        subformat = _one_of("subformat", subformat or subformats[0], subformats)
+    if faulty := [name for name, value in environment.items() if value is None]:
+        raise Refusal(f"not answered, since the {faulty[0]} line before it is faulty")
+    missing = [name for name in _NEEDS[keyword] if name not in environment]
+    if missing and not (keyword == "BULLETIN" and "EVENT_LIST" in environment):
+        raise Refusal(f"{keyword} needs a {missing[0]} line before it")
+    version = _one_of("format", version or product.version, VERSIONS)
+    return replace(product, version=version, subformat=subformat)
+
+
+def _one_of(what: str, word: str, choices: tuple[str, ...]) -> str:
+    if word not in choices:
+        others = f"use {', '.join(choices)}" if choices else "leave it out"
+        raise Refusal(f"the {what} {quoted(word)} is not served; {others}")
+    return word
+
+
+def _ends(text: str, form: str) -> list[str]:
+    if len(ends := re.split(r"(?i)\bto\b", text)) != 2:
+        raise Refusal(f"write {form}")
+    return [each.strip() for each in ends]
+
+
+def _window_ns(text: str) -> tuple[int, int]:
+    start_ns, end_ns = map(_time_ns, _ends(text, "TIME 2024/01/31 12:00 TO 2024/01/31 12:10"))
+    if end_ns <= start_ns:
+        raise Refusal("the end is not after the start")
+    return start_ns, end_ns
+
+
+def _time_ns(text: str) -> int:
+    try:
+        *parts, seconds = match.groups("0") if (match := _TIME.fullmatch(text)) else ()
+        year, month, day, hour, minute = map(int, parts)
+        moment = datetime(year, month, day, hour, minute, tzinfo=UTC)
+        return bounded_ns(moment + timedelta(seconds=float(seconds)))
+    except (ValueError, OverflowError):
+        raise Refusal(f"{quoted(text)} is not a time; write yyyy/mm/dd hh:mm:ss.sss") from None
+
+
+def _bounds(text: str) -> Bounds:
+    ends = _ends(text, "the range as LOW TO HIGH; either end may be left out")
+    if bad := [each for each in ends if not re.fullmatch(r"([+-]?(\d+\.?\d*|\.\d+))?", each)]:
+        raise Refusal(f"{quoted(bad[0])} is not a number")
+    return Bounds(*(float(each) if each else None for each in ends))
+
+
+def _rising(text: str) -> Bounds:
+    low, high = bounds = _bounds(text)
+    if low is not None and high is not None and low > high:
+        raise Refusal("the range ends below its start")
+    return bounds
+
+
+def _patterns(text: str) -> list[str]:
+    matcher(*(patterns := text.replace(",", " ").split()))
+    return patterns
+
+
+_ENVIRONMENT: dict[str, Callable[[str], Any]] = {
+    "TIME": _window_ns,
+    "LON": _bounds,
+    "TIME_STAMP": lambda _: True,
+    "BULL_TYPE": str,
+    **dict.fromkeys(("LAT", "DEPTH", "MAG"), _rising),
+    **dict.fromkeys(("STA_LIST", "CHAN_LIST", "AUX_LIST", "NET_LIST", "EVENT_LIST"), _patterns),
+}

@@ -1,0 +1,126 @@
+"""The products that are tables: STATION, CHANNEL, OUTAGE and BULLETIN."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby, islice
+from statistics import fmean
+
+from ndc.archive.history.uptime import UNKNOWN_CAUSE, known_until_ns
+from ndc.errors import Refusal
+from ndc.serving.autodrm.channels import Channel, Epoch, chosen, fixed, moment
+from ndc.serving.autodrm.request import Product
+from ndc.serving.codes import ANY
+from ndc.sources import MAX_EVENTS, Sources
+from seismology.bulletins import to_ims
+from seismology.events import Event
+from station.times import EARLIEST_NS, LATEST_NS, SECOND_NS
+
+_STATIONS = "Net       Sta   Type  Latitude  Longitude Coord Sys     Elev   On Date   Off Date"
+_CHANNELS = (
+    "Net       Sta  Chan Aux   Latitude Longitude  Coord Sys       Elev   Depth   Hang  Vang "
+    "Sample Rate Inst      On Date    Off Date"
+)
+_OUTAGES = (
+    "NET       Sta  Chan Aux      Start Date Time          End Date Time        Duration Comment"
+)
+
+
+def _listed(sources: Sources, product: Product) -> list[tuple[Channel, Epoch]]:
+    return [
+        (channel, epoch)
+        for channel in chosen(sources, product)
+        for epoch in channel.epochs
+        if product.holds("LAT", epoch.sensor.latitude_deg)
+        and product.holds("LON", epoch.sensor.longitude_deg)
+    ]
+
+
+def _dates(epochs: list[Epoch]) -> str:
+    start_ns = min(each.sensor.start_ns or EARLIEST_NS for each in epochs)
+    end_ns = max(each.sensor.end_ns or LATEST_NS for each in epochs)
+    edges_ns = start_ns, end_ns
+    return " ".join(moment(t)[:10] if EARLIEST_NS < t < LATEST_NS else " " * 10 for t in edges_ns)
+
+
+def stations(sources: Sources, product: Product) -> Iterator[str]:
+    yield from (f"DATA_TYPE STATION {product.version}", _STATIONS)
+    environment = {
+        k: v for k, v in product.environment.items() if k not in ("CHAN_LIST", "AUX_LIST")
+    }
+    listed = _listed(sources, replace(product, environment=environment))
+    for station, members in groupby(listed, lambda pair: pair[0].station):
+        sites = [list(each) for _, each in groupby(members, lambda pair: pair[0].id.site)]
+        firsts = [site[-1][1] for site in sites]
+        if len(sites) > 1 and len(station.name) <= 5 and product.codes("STA_LIST")(station.name):
+            place = _centre(firsts).place
+            yield f"{station.network:9} {station.name:5} hfa  {place} {_dates(firsts)}"
+        for site in sites:
+            (channel, latest), epochs = site[-1], [epoch for _, epoch in site]
+            kind = "3C" if any(not each.sensor.is_vertical for each in epochs) else "1C"
+            codes = f"{channel.id.network:9} {channel.id.site:5}"
+            yield f"{codes} {kind:4} {latest.place} {_dates(epochs)}"
+
+
+def _centre(epochs: list[Epoch]) -> Epoch:
+    first = epochs[0].sensor
+    east_deg = fmean(
+        (e.sensor.longitude_deg - first.longitude_deg + 180) % 360 - 180 for e in epochs
+    )
+    centre = replace(
+        first,
+        latitude_deg=fmean(each.sensor.latitude_deg for each in epochs),
+        longitude_deg=(first.longitude_deg + east_deg + 180) % 360 - 180,
+        elevation_m=fmean(each.sensor.elevation_m + each.depth_m for each in epochs),
+    )
+    return Epoch(centre, 0, "")
+
+
+def channels(sources: Sources, product: Product) -> Iterator[str]:
+    yield from (f"DATA_TYPE CHANNEL {product.version}", _CHANNELS)
+    for channel, epoch in _listed(sources, product):
+        azimuth_deg, from_vertical_deg = epoch.angles_deg
+        yield (
+            f"{channel.id.network:9} {channel.codes} {epoch.place} {epoch.depth} "
+            f"{azimuth_deg:6.1f} {from_vertical_deg:5.1f} {float(epoch.sensor.rate_hz):11.6f} "
+            f"{epoch.instrument:6}  {_dates([epoch])}"
+        )
+
+
+def outages(sources: Sources, product: Product) -> Iterator[str]:
+    assert product.window_ns is not None
+    start_ns, end_ns = product.window_ns
+    yield f"DATA_TYPE OUTAGE {product.version}"
+    yield from (f"Report period from {moment(start_ns)} to {moment(end_ns)}", _OUTAGES)
+    for station, members in groupby(chosen(sources, product), lambda channel: channel.station):
+        until_ns = min(end_ns, known_until_ns(sources.history(station), time.time_ns()))
+        uptime = sources.uptime(station, start_ns, until_ns)
+        for channel in members:
+            for each in uptime.channel_outages(channel.id) if channel.id in uptime.expected else ():
+                duration = fixed((each.end_ns - each.start_ns) / SECOND_NS, 10, 3)
+                cause = "" if each.cause == UNKNOWN_CAUSE else each.cause
+                yield (
+                    f"{channel.id.network:9} {channel.codes} {moment(each.start_ns)} "
+                    f"{moment(each.end_ns)} {duration} {cause}"
+                )
+
+
+def bulletin(sources: Sources, product: Product) -> Iterator[str]:
+    """Checks its limit at once. It is always labelled IMS1.0, the only label that ObsPy reads."""
+    found = sources.events(*(product.window_ns or (EARLIEST_NS, LATEST_NS)))
+    events = list(islice((each for each in found if _passes(each, product)), MAX_EVENTS + 1))
+    if len(events) > MAX_EVENTS:
+        raise Refusal(f"more than {MAX_EVENTS:,} events match; ask for less time", 413)
+    return iter(to_ims(events[::-1], sources.settings.name).splitlines())
+
+
+def _passes(event: Event, product: Product) -> bool:
+    origin, size, sites = event.origin, event.magnitude, product.codes("STA_LIST")
+    return (
+        product.holds("LAT", origin.latitude_deg)
+        and product.holds("LON", origin.longitude_deg)
+        and product.holds("DEPTH", origin.depth_km)
+        and (product.holds("MAG", size.value) if size else "MAG" not in product.environment)
+        and bool(product.codes("EVENT_LIST")(event.id))
+        and (sites is ANY or any(sites(each.onset.station.name) for each in event.arrivals))
+    )

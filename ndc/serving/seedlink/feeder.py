@@ -1,0 +1,90 @@
+"""The reader that turns every station's frames into the ring's packets."""
+
+from collections.abc import Callable, Iterator
+
+from framestore import Cursor, StoredFrame
+from framestore.reader import Position
+from ndc.serving.seedlink.ring import Batch, Packet, Place, Ring
+from ndc.settings import NdcSettings, StationSettings
+from ndc.workers.consumer import accepted_blocks
+from station.cd11.verdicts import Verdict
+from station.formats.miniseed import RECORD_BYTES, Marks, pack
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.times import EARLIEST_NS, LATEST_NS, MINUTE_NS
+
+_COUNT_AT = slice(30, 32)
+# A first start on a long store would keep live data waiting. Time windows have the archive.
+_SEGMENTS_TO_BEGIN_WITH = 2
+_PACKETS_IN_A_COMMIT = 10_000
+
+
+class Feeder:
+    def __init__(self, settings: NdcSettings, ring: Ring, wall_clock: Callable[[], int]) -> None:
+        self._settings = settings
+        self._ring = ring
+        self._wall_clock = wall_clock
+        self._cursors: dict[str, Cursor] = {}
+        self._failures = Problems("SeedLink")
+        self._problems = Problems("SeedLink")
+        self._problems.is_logged = False  # The archiver tells of the same subframes.
+
+    def step(self) -> bool:
+        """Returns whether there may be more to do at once."""
+        began_ns, is_behind = self._wall_clock(), False
+        batches: list[Batch] = []
+        for station in self._settings.stations:
+            try:
+                batch, has_more = self._read(station)
+            except Exception as error:  # One station's trouble must not stop the others.
+                self._failures.report(station.name, f"{station.name}: {error!r}; trying again")
+                continue
+            if batch is None:
+                continue
+            batches.append(batch)
+            is_behind |= has_more
+            if sum(len(packets) for _, _, packets in batches) > _PACKETS_IN_A_COMMIT:
+                self._ring.add(batches)
+                batches = []
+        if batches:
+            self._ring.add(batches)
+        if not is_behind:
+            self._ring.complete_ns = began_ns
+        return is_behind
+
+    def _read(self, station: StationSettings) -> tuple[Batch | None, bool]:
+        cursor = self._cursor(station)
+        place = self._place_to_read(cursor, self._ring.contents.places.get(station.name))
+        cursor.position = Position(place.segment, place.offset)
+        if not (frames := cursor.read()):
+            return None, False
+        packets = [each for stored in frames for each in self._packets(stored, station)]
+        reached = Place(*cursor.position, place.skipped_until_ns)
+        return (station.name, reached, packets), bool(cursor.read())
+
+    def _cursor(self, station: StationSettings) -> Cursor:
+        """It is never saved: the ring keeps the place, and the store does not wait for it."""
+        if station.name not in self._cursors:
+            store = self._settings.store_of(station)
+            self._cursors[station.name] = Cursor(Disk(), store, "seedlink")
+        return self._cursors[station.name]
+
+    def _place_to_read(self, cursor: Cursor, known: Place | None) -> Place:
+        if known is not None and cursor.layout.segment(known.segment).exists():
+            return known
+        numbers = cursor.layout.segment_numbers()
+        if known is None and len(numbers) <= _SEGMENTS_TO_BEGIN_WITH:
+            return Place(0, 0, EARLIEST_NS)
+        until_ns = (self._wall_clock() // MINUTE_NS + 1) * MINUTE_NS
+        return Place(min(numbers[-_SEGMENTS_TO_BEGIN_WITH:], default=0), 0, until_ns)
+
+    def _packets(self, stored: StoredFrame, station: StationSettings) -> Iterator[Packet]:
+        for block, verdict in accepted_blocks(stored, station, self._problems):
+            if not EARLIEST_NS < block.start_ns < block.end_ns < LATEST_NS:
+                continue
+            records, first = pack(block, Marks.of(block, verdict is Verdict.VERIFIED)), 0
+            for offset in range(0, len(records), RECORD_BYTES):
+                record = records[offset : offset + RECORD_BYTES]
+                stop = first + int.from_bytes(record[_COUNT_AT])
+                yield Packet(str(block.channel), block.time_of(first), block.time_of(stop), record)
+                first = stop

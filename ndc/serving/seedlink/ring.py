@@ -1,0 +1,162 @@
+"""The newest packets of every station, numbered in order of arrival, in one SQLite file.
+
+A packet is on disk before any client sees its number, together with the place in the frame store
+that it came from. So a crash neither changes a number nor gives one out twice.
+"""
+
+import sqlite3
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from drivers.seedlink.wire import V3_NUMBERS
+from station.runtime.database import Database
+from station.times import SECOND_NS
+
+_BYTES_PER_PACKET = 640
+
+
+class Packet(NamedTuple):
+    channel: str
+    start_ns: int
+    end_ns: int
+    record: bytes
+
+
+class Stream(NamedTuple):
+    station: str
+    first: int
+    last: int
+    start_ns: int
+    end_ns: int
+    longest_ns: int
+    whole_from_ns: int
+    """Data from before this time may be only in the archive."""
+
+
+class Place(NamedTuple):
+    """How far a station's frames have been read."""
+
+    segment: int
+    offset: int
+    skipped_until_ns: int
+
+
+class Contents(NamedTuple):
+    """Replaced as a whole, and never changed."""
+
+    first: int
+    stop: int
+    streams: Mapping[str, Stream]
+    places: Mapping[str, Place]
+
+
+Batch = tuple[str, Place, Sequence[Packet]]
+"""A station's name, how far it has now been read, and its new packets."""
+
+
+class Ring(Database):
+    WHAT = "SeedLink buffer"
+    VERSION = 1
+    SCHEMA = """
+    CREATE TABLE packets (number INTEGER PRIMARY KEY, channel, start_ns, end_ns, record, crc);
+    CREATE UNIQUE INDEX by_time ON packets (start_ns, channel, crc);
+    CREATE TABLE streams (
+        channel PRIMARY KEY, station, first, last, start_ns, end_ns, longest_ns, whole_from_ns
+    );
+    CREATE TABLE places (station PRIMARY KEY, segment, offset, skipped_until_ns);
+    """
+
+    def __init__(self, path: Path, limit_bytes: int, wall_clock: Callable[[], int]) -> None:
+        self.contents = Contents(0, 0, {}, {})
+        self.complete_ns = 0
+        """Every frame that was stored before this time of the wall clock is in."""
+        self._most = limit_bytes // _BYTES_PER_PACKET
+        self._wall_clock = wall_clock
+        super().__init__(path)
+
+    def add(self, batches: Sequence[Batch]) -> None:
+        """A packet that is here already is left out."""
+        self._transact(partial(self._add, batches))
+
+    def _add(self, batches: Sequence[Batch], sql: sqlite3.Connection) -> None:
+        first, stop, known, places = self.contents
+        streams, places = dict(known), dict(places)
+        for station, place, packets in batches:
+            if place.skipped_until_ns != places.get(station, place).skipped_until_ns:
+                for name in [name for name, each in streams.items() if each.station == station]:
+                    streams[name] = _whole_from(streams[name], place.skipped_until_ns)
+            places[station] = place
+            sql.execute("REPLACE INTO places VALUES (?, ?, ?, ?)", (station, *place))
+            for packet in packets:
+                row = stop, *packet, zlib.crc32(packet.record)
+                if sql.execute("INSERT OR IGNORE INTO packets VALUES (?,?,?,?,?,?)", row).rowcount:
+                    stream = streams.get(packet.channel)
+                    streams[packet.channel] = _with(stream, packet, stop, station, place)
+                    stop += 1
+        if stop - first > self._most:
+            first = stop - self._most
+            query = "SELECT channel, max(end_ns) FROM packets WHERE number < ? GROUP BY channel"
+            for name, end_ns in sql.execute(query, (first,)).fetchall():
+                streams[name] = _whole_from(streams[name], min(end_ns, self._wall_clock()))
+            sql.execute("DELETE FROM packets WHERE number < ?", (first,))
+        changed = [(name, *each) for name, each in streams.items() if each != known.get(name)]
+        sql.executemany("REPLACE INTO streams VALUES (?, ?, ?, ?, ?, ?, ?, ?)", changed)
+        sql.commit()
+        self.contents = Contents(first, stop, streams, places)
+
+    def read(self, first: int, stop: int) -> list[tuple[int, str, int, int, bytes]]:
+        """Each packet's number, and then its fields."""
+        return self._select(
+            "SELECT number, channel, start_ns, end_ns, record FROM packets "
+            "WHERE number >= ? AND number < ? ORDER BY number",
+            first,
+            stop,
+        )
+
+    def numbers_between(self, start_ns: int, end_ns: int) -> tuple[int, int]:
+        """A range that has every packet which touches these times, wherever back-fill put it."""
+        longest_ns = max((each.longest_ns for each in self.contents.streams.values()), default=0)
+        ((first, stop),) = self._select(
+            "SELECT min(number), max(number) + 1 FROM packets INDEXED BY by_time "
+            "WHERE start_ns > ? AND start_ns < ?",
+            start_ns - longest_ns,
+            end_ns,
+        )
+        return first or 0, stop or 0
+
+    def _connect(self) -> sqlite3.Connection:
+        sql = super()._connect()
+        query = "SELECT (SELECT min(number) FROM packets), (SELECT max(number) + 1 FROM packets)"
+        first, stop = sql.execute(query).fetchone()
+        # The clock puts a new file's numbers above those of one that was lost.
+        turn = max(self._wall_clock() // (10 * SECOND_NS), self.contents.stop // V3_NUMBERS + 1)
+        self.contents = Contents(
+            first or turn * V3_NUMBERS + 1,
+            stop or turn * V3_NUMBERS + 1,
+            {name: Stream(*rest) for name, *rest in sql.execute("SELECT * FROM streams")},
+            {name: Place(*rest) for name, *rest in sql.execute("SELECT * FROM places")},
+        )
+        return sql
+
+
+def _whole_from(stream: Stream, time_ns: int) -> Stream:
+    return stream._replace(whole_from_ns=max(stream.whole_from_ns, time_ns))
+
+
+def _with(known: Stream | None, packet: Packet, number: int, station: str, place: Place) -> Stream:
+    _, start_ns, end_ns, _ = packet
+    if known is None:
+        whole_from_ns = max(start_ns, place.skipped_until_ns)
+        return Stream(station, number, number, start_ns, end_ns, end_ns - start_ns, whole_from_ns)
+    return Stream(
+        station,
+        known.first,
+        number,
+        min(known.start_ns, start_ns),
+        max(known.end_ns, end_ns),
+        max(known.longest_ns, end_ns - start_ns),
+        known.whole_from_ns,
+    )

@@ -1,0 +1,116 @@
+"""What a client asks for: stations, streams and where to begin, in the words of either version."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from drivers.seedlink.wire import V3_NUMBERS
+from ndc.archive.reading import Match
+from ndc.errors import Refusal
+from ndc.serving.codes import bounded_ns, matcher, quoted
+from ndc.serving.seedlink.ring import Contents
+from station.channels import ChannelId
+from station.times import EARLIEST_NS, LATEST_NS
+
+OLDEST = 0
+
+_V3_SELECTOR = re.compile(r"(!?)(?:([\w?*-]{0,2}?)([\w?*-]{1,3}))?(?:\.([DECOTL?]))?", re.A | re.I)
+_V4_SELECTOR = re.compile(r"(!?)([\w?*-]+)(?:\.([\w?*]{1,8}))?(?::(\w+))?", re.ASCII)
+
+
+class SeedLinkRefusal(Refusal):
+    def __init__(self, code: str, cause: str) -> None:
+        super().__init__(cause)
+        self.code = code
+
+
+def station_id(channel: ChannelId) -> str:
+    return f"{channel.network}_{channel.site}"
+
+
+def stream_id(channel: ChannelId) -> str:
+    return f"{channel.location}_{'_'.join(channel.channel)}"
+
+
+class Selector(NamedTuple):
+    excludes: bool
+    stream: Match
+    is_of_data: bool
+    """Waveform data in miniSEED 2 is the only kind of packet here."""
+
+    def matches(self, channel: ChannelId) -> bool:
+        return self.is_of_data and bool(self.stream(stream_id(channel)))
+
+
+@dataclass(eq=False)
+class Subscription:
+    station: Match
+    selectors: list[Selector] = field(default_factory=list)
+    first: int | None = None
+    """The first number wanted. None asks for what comes from now on."""
+    start_ns: int = EARLIEST_NS
+    end_ns: int = LATEST_NS
+    is_dial_up: bool = False
+
+    def begin(self, first: int | None, times_ns: list[int]) -> None:
+        """`times_ns` may hold a window's start, and then its end."""
+        if times_ns != sorted(times_ns):
+            raise Refusal("the window ends before it starts")
+        self.first = first
+        self.start_ns = max(times_ns[0], EARLIEST_NS + 1) if times_ns else EARLIEST_NS
+        self.end_ns = times_ns[1] if len(times_ns) > 1 else LATEST_NS
+
+    def selects(self, channel: ChannelId) -> bool:
+        found = {each.excludes for each in self.selectors if each.matches(channel)}
+        return True not in found and (bool(found) or all(each.excludes for each in self.selectors))
+
+
+def v3_selector(text: str) -> Selector:
+    bare_type = re.fullmatch(r"(!?)([DECOTL])", text, re.IGNORECASE)
+    match = _V3_SELECTOR.fullmatch(f"{bare_type[1]}.{bare_type[2]}" if bare_type else text)
+    if match is None or not (match[3] or match[4]):
+        raise Refusal(f"{quoted(text)} is not a selector; write [!][LL]CCC[.T]")
+    location, code = match[2] or "*", match[3] or "*"
+    # A blank location is two spaces in a record, and so `?` matches it.
+    locations = {location, location.rstrip("?"), location.removesuffix("?"), location.strip("-")}
+    code = "_".join(code).replace("_*", "*").replace("*_", "*")
+    stream = matcher(*sorted(f"{each}_{code}" for each in locations))
+    return Selector(bool(match[1]), stream, (match[4] or "D").upper() in "D?")
+
+
+def v4_selector(text: str) -> Selector:
+    match = _V4_SELECTOR.fullmatch(text)
+    if match is None:
+        raise Refusal(f"{quoted(text)} is not a selector; write [!]LOC_B_S_SS[.FORMAT][:FILTER]")
+    if match[1] and match[4]:
+        raise Refusal("a selector that excludes takes no filter")
+    if match[4] and match[4].lower() != "native":
+        raise SeedLinkRefusal("UNSUPPORTED", f"the only filter is native, not {quoted(match[4])}")
+    return Selector(bool(match[1]), matcher(match[2]), bool(matcher(f"{match[3] or ''}*")("2D")))
+
+
+def v3_number(text: str, contents: Contents) -> int | None:
+    """The newest number with these 24 bits that a client can be waiting for, if it is held."""
+    if not re.fullmatch(r"(0x)?[0-9a-f]{1,16}", text, re.IGNORECASE):
+        raise Refusal(f"{quoted(text)} is not a hexadecimal sequence number")
+    number = contents.stop - (contents.stop - int(text, 16)) % V3_NUMBERS
+    return number if number >= contents.first else None
+
+
+def v4_number(text: str) -> int:
+    if text.upper() == "ALL":
+        return OLDEST
+    if not re.fullmatch(r"[0-9]{1,20}", text) or int(text) >= 2**64:
+        raise Refusal(f"{quoted(text)} is neither a decimal sequence number nor ALL")
+    return int(text)
+
+
+def v3_time_ns(text: str) -> int:
+    try:
+        match = re.fullmatch(r"(\d+),(\d+),(\d+),(\d+),(\d+),([0-5]?\d|60)(\.\d+)?", text, re.A)
+        year, month, day, hour, minute, second = map(int, match.groups()[:6] if match else ())
+        moment = datetime(year, month, day, hour, minute, tzinfo=UTC)
+        return bounded_ns(moment + timedelta(seconds=second))
+    except (ValueError, OverflowError):
+        raise Refusal(f"{quoted(text)} is not a time; write 2024,1,31,12,0,0") from None

@@ -1,0 +1,221 @@
+"""The routes of the web port, and what all its answers have in common."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from importlib.resources import files
+from typing import TypeVar
+
+from aiohttp import web
+
+from ndc.errors import Refusal
+from ndc.monitoring.condition import Level
+from ndc.monitoring.metrics import ndc_metrics
+from ndc.monitoring.snapshot import Snapshots
+from ndc.serving.codes import MAX_REQUEST_BYTES, quoted
+from ndc.serving.web.data import DataRoutes, error_text
+from ndc.serving.web.pages import Pages
+from ndc.sources import Sources
+from station.errors import InputError, reason
+from station.runtime.metrics import CONTENT_TYPE
+from station.runtime.problems import Problems
+from station.times import SECOND_NS
+
+_log = logging.getLogger("arraystation")
+_problems = Problems("web")
+
+_Result = TypeVar("_Result")
+_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+    "Server": "arraystation",
+}
+_STATIC = {"site.css": "text/css", "live.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_SERVICES = ("fdsnws", "autodrm", "metrics", "healthz")
+_SHARED_FOR_NS = SECOND_NS
+_PREPARED_LASTS_NS = 5 * SECOND_NS
+_MAX_WAITING = 64
+_MAX_CONNECTIONS = 256
+_SETTLED_S = 0.01
+_IDLE_CONNECTION_S = 75
+
+
+class WebServer:
+    def __init__(self, sources: Sources, snapshots: Snapshots) -> None:
+        self.seedlink_counts: Mapping[str, int] = {}
+        self._snapshots = snapshots
+        self._pages = Pages(sources, snapshots)
+        self._data = DataRoutes(sources)
+        self._requests: Counter[tuple[str, int]] = Counter()
+        self._shared: dict[str, tuple[int, asyncio.Future[str]]] = {}
+        # Apart, so that a slow plot or report never keeps a live page or a scrape waiting.
+        self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in ("page", "slow", "scrape")}
+        self._waiting: Counter[str] = Counter()
+        self._busy: set[object] = set()
+        self._runner: web.AppRunner | None = None
+        self._prepared: tuple[int, str] | None = None
+
+    def prepare_overview(self) -> None:
+        """Called often, from another thread, so that a busy NDC still answers it at once."""
+        self._prepared = time.monotonic_ns(), self._pages.overview({})
+
+    def _application(self) -> web.Application:
+        pages = self._pages
+        application = web.Application(middlewares=[self._guard], client_max_size=MAX_REQUEST_BYTES)
+        application.on_response_prepare.append(_add_headers)
+        for path, kind, render in [
+            ("/stations/{name}", "page", pages.station),
+            ("/detections", "page", pages.detections),
+            ("/detections/{name}/{time}", "page", pages.detection),
+            ("/events", "page", pages.events),
+            ("/events/{id}", "page", pages.event),
+            ("/report", "slow", pages.report),
+            ("/data", "page", pages.data),
+        ]:
+            application.router.add_get(path, partial(self._page, kind, render))
+        application.router.add_get("/", self._overview)
+        application.router.add_get("/detections/{name}/{time}/plot.png", self._plot)
+        application.router.add_get("/static/{name}", _static)
+        application.router.add_get("/metrics", self._metrics)
+        application.router.add_get("/healthz", self._health)
+        self._data.add_to(application.router)
+        return application
+
+    async def listen(self, host: str, port: int) -> None:
+        if self._runner is None:
+            # aiohttp would log a traceback, with the client's bytes, for each broken request.
+            silent = logging.Logger("http", logging.CRITICAL)
+            self._runner = web.AppRunner(
+                self._application(),
+                access_log=None,
+                logger=silent,
+                keepalive_timeout=_IDLE_CONNECTION_S,
+            )
+            await self._runner.setup()
+        await asyncio.get_running_loop().create_server(self._admit, host, port, backlog=512)
+
+    def _admit(self) -> asyncio.Protocol:
+        assert self._runner is not None and self._runner.server is not None
+        asyncio.get_running_loop().call_later(_SETTLED_S, self._make_room, self._runner.server)
+        return self._runner.server()
+
+    def _make_room(self, server: web.Server) -> None:
+        """The oldest idle connections go first, so that idlers cannot shut others out."""
+        lines = [each.transport for each in server.connections if each.transport]
+        lines.sort(key=lambda line: line in self._busy)
+        for line in lines[: max(0, len(lines) - _MAX_CONNECTIONS)]:
+            line.abort()
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
+        service = next((each for each in _SERVICES if request.path.startswith(f"/{each}")), "pages")
+        self._busy.add(line := request.transport)
+        try:
+            response = await handler(request)
+        except Exception as error:
+            refusal = _as_refusal(error, request)
+            if service == "pages":
+                text, form = self._pages.error(refusal), "text/html"
+            else:
+                text, form = error_text(request, refusal), "text/plain"
+            response = web.Response(status=refusal.status, text=text, content_type=form)
+            if isinstance(error, web.HTTPMethodNotAllowed):
+                response.headers["Allow"] = error.headers["Allow"]
+            if refusal.status == 503:
+                response.headers["Retry-After"] = "10"
+        finally:
+            self._busy.discard(line)
+        self._requests[service, response.status] += 1
+        return response
+
+    async def _work(self, kind: str, work: Callable[[], _Result]) -> _Result:
+        if self._waiting[kind] >= _MAX_WAITING:
+            raise Refusal("too many requests are waiting; try again shortly", 503)
+        self._waiting[kind] += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._workers[kind], work)
+        finally:
+            self._waiting[kind] -= 1
+
+    async def _page(
+        self, kind: str, render: Callable[[Mapping[str, str]], str], request: web.Request
+    ) -> web.Response:
+        """Everyone who has the same page open shares one rendering of it."""
+        now_ns, key = time.monotonic_ns(), request.path_qs
+        self._shared = {
+            path: (made_ns, page)
+            for path, (made_ns, page) in self._shared.items()
+            if now_ns - made_ns < _SHARED_FOR_NS or not page.done()
+        }
+        if key not in self._shared:
+            work = partial(render, {**request.query, **request.match_info})
+            self._shared[key] = now_ns, asyncio.create_task(self._work(kind, work))
+        return _html(await asyncio.shield(self._shared[key][1]))
+
+    async def _overview(self, request: web.Request) -> web.Response:
+        match self._prepared:
+            case made_ns, text if time.monotonic_ns() - made_ns < _PREPARED_LASTS_NS:
+                return _html(text)
+        return await self._page("page", self._pages.overview, request)
+
+    async def _plot(self, request: web.Request) -> web.Response:
+        image = await self._work("slow", partial(self._pages.plot, dict(request.match_info)))
+        return web.Response(body=image, content_type="image/png")
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        counts = dict(self.seedlink_counts), dict(self._requests)
+        recent = partial(self._snapshots.recent, SECOND_NS)
+        text = await self._work("scrape", lambda: ndc_metrics(recent(), *counts))
+        return web.Response(body=text.encode(), headers={"Content-Type": CONTENT_TYPE})
+
+    async def _health(self, _: web.Request) -> web.Response:
+        """About the NDC itself. A station's trouble is no reason to restart it."""
+        snapshot = await self._work("scrape", self._snapshots.recent)
+        if snapshot.disk.level is Level.FAULT:
+            raise Refusal(snapshot.disk.text, 503)
+        return web.Response(text="ok\n")
+
+
+def _html(text: str) -> web.Response:
+    response = web.Response(text=text, content_type="text/html")
+    response.enable_compression()
+    return response
+
+
+def _as_refusal(error: Exception, request: web.Request) -> Refusal:
+    match error:
+        case Refusal():
+            return error
+        case web.HTTPNotFound():
+            return Refusal(f"there is nothing at {quoted(request.path)}", 404)
+        case web.HTTPMethodNotAllowed():
+            return Refusal(f"this address takes only {error.headers['Allow']}", 405)
+        case web.HTTPException():
+            return Refusal(error.text or error.reason, error.status)
+        case InputError() | OSError():
+            # The log gets the whole message. It has this machine's paths in it.
+            cause = reason(error) if isinstance(error, OSError) else str(error)
+            _problems.report("read", f"cannot answer {quoted(request.path)}: {cause}")
+            return Refusal("the NDC cannot reach its receiver or read its files; see its log", 503)
+    _log.error("internal error in answering %s", quoted(request.path_qs), exc_info=error)
+    return Refusal("internal error; the NDC's log has the details", 500)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+async def _static(request: web.Request) -> web.Response:
+    with suppress(KeyError):
+        form = _STATIC[name := request.match_info["name"]]
+        text = (files("ndc.serving.web") / "static" / name).read_text("utf-8")
+        return web.Response(text=text, content_type=form)
+    raise web.HTTPNotFound

@@ -1,0 +1,125 @@
+"""Everything that the services read: the archive, the histories, the metadata and the catalogue."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ndc.archive.history.current import History
+from ndc.archive.history.uptime import Uptime
+from ndc.archive.reading import Holding, Wanted, find
+from ndc.catalogue.detections import Catalogue, Entry
+from ndc.catalogue.events import EventStore
+from ndc.errors import Refusal
+from ndc.settings import NdcSettings, StationSettings
+from seismology.events import Event
+from station.metadata.geometry import Sensor
+from station.metadata.inventory import parse_stationxml, read_sensors
+from station.runtime.conversation import Every
+from station.runtime.disk import Disk
+from station.times import SECOND_NS
+
+MAX_EVENTS = 5000
+"""In one answer."""
+
+_EVENTS_IN_A_PAGE = 500
+
+
+@dataclass(frozen=True)
+class Metadata:
+    document: Any
+    """ObsPy's Inventory."""
+    sensors: list[Sensor]
+    changed_ns: int
+
+
+class Sources:
+    """May be shared between threads."""
+
+    def __init__(self, settings: NdcSettings) -> None:
+        self.settings = settings
+        self.stations = {station.name: station for station in settings.stations}
+        self._histories: dict[str, History] = {}
+        self._metadata: dict[Path, Metadata] = {}
+        self._history_lock = threading.Lock()
+        self._refusals_timer = Every(30 * SECOND_NS)
+        self._metadata_lock = threading.Lock()
+
+    def history(self, station: StationSettings) -> History:
+        """As it was when first asked for, unless someone follows it."""
+        if station.name not in self._histories:
+            with self._history_lock:
+                if station.name not in self._histories:
+                    self._read_history(station)
+        return self._histories[station.name]
+
+    def _read_history(self, station: StationSettings) -> None:
+        store = self.settings.store_of(station)
+        self._histories[station.name] = History(Disk(), store, station).catch_up()
+
+    def follow(self) -> bool:
+        """Take in some new frames of every station. Returns whether there were any."""
+        histories = list(map(self.history, self.stations.values()))
+        if self._refusals_timer.is_due(time.monotonic_ns()):
+            for history in histories:
+                history.follow_refused()
+            # What a history has followed stays in memory until it is read from the files again.
+            fullest = max(histories, key=lambda each: each.changed_day_count)
+            if fullest.changed_day_count > 2:
+                self._read_history(fullest.station)
+        return any([history.follow() for history in histories])  # noqa: C419
+
+    def metadata(self, station: StationSettings) -> Metadata | None:
+        if (path := station.inventory) is None:
+            return None
+        with self._metadata_lock:
+            known = self._metadata.get(path)
+            changed_ns = path.stat().st_mtime_ns if path.exists() else None
+            if known is None or changed_ns not in (None, known.changed_ns):
+                known = Metadata(parse_stationxml(path), read_sensors(path), changed_ns or 0)
+                self._metadata[path] = known
+            return known
+
+    def sensors(self, station: StationSettings) -> list[Sensor]:
+        return metadata.sensors if (metadata := self.metadata(station)) else []
+
+    def uptime(self, station: StationSettings, start_ns: int, end_ns: int) -> Uptime:
+        return Uptime(self.history(station), self.sensors(station), start_ns, end_ns)
+
+    def detections(
+        self,
+        station: str | None = None,
+        start_ns: int | None = None,
+        end_ns: int | None = None,
+        newest: int | None = None,
+    ) -> list[Entry]:
+        with Catalogue(self.settings.catalogue, read_only=True) as catalogue:
+            return catalogue.detections(station, start_ns, end_ns, newest)
+
+    def event_store(self) -> EventStore:
+        return EventStore(self.settings.events.file, read_only=True)
+
+    def events(self, start_ns: int, end_ns: int) -> Iterator[Event]:
+        """Newest first, and only a page of them in memory."""
+        seen: set[str] = set()
+        with self.event_store() as store:
+            while page := store.events(start_ns, end_ns, newest=_EVENTS_IN_A_PAGE + len(seen)):
+                if not (news := [event for event in reversed(page) if event.id not in seen]):
+                    return
+                yield from news
+                # Others may have the same time as the last, so that time is asked for again.
+                end_ns = page[0].origin.time_ns + 1
+                seen = {event.id for event in page if event.origin.time_ns == end_ns - 1}
+
+    def find(self, requests: Sequence[Wanted]) -> list[Holding]:
+        return find(self.settings.archive, requests)
+
+    def check_size(self, size_bytes: int) -> None:
+        if size_bytes > (limit_bytes := self.settings.services.max_request):
+            raise Refusal(
+                f"this asks for about {size_bytes:,} bytes of the archive, and the limit is "
+                f"{limit_bytes:,}; ask for less time or fewer channels",
+                413,
+            )

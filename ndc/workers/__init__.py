@@ -1,0 +1,1 @@
+"""The tasks that read the frame stores, and the processes that run them."""

@@ -1,0 +1,39 @@
+"""Sending one store's frames to several destinations, each at its own pace."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from framestore.layout import Layout
+from framestore.records import encode_state, load_state
+from framestore.segment import Segment
+from ndc_link.sender import Sender
+from station.ranges import RangeSet
+from station.runtime.conversation import Caller
+
+
+class Dispatch:
+    """Keeps what each destination has acknowledged, so that expiry is right before it connects."""
+
+    def __init__(self, layout: Layout, senders: Sequence[Sender]) -> None:
+        self.senders = senders
+        self.lines: list[Caller] = [line for sender in senders for line in sender.lines]
+        self._disk = layout.disk
+        self._path = layout.folder / "acknowledged"
+        self._saved = load_state(self._disk, self._path)
+        for sender in senders:
+            sender.backlog.acknowledged = RangeSet(self._saved.get(sender.settings.name, ()))
+
+    def offer(self, sequence: int, now_ns: int) -> None:
+        for sender in self.senders:
+            sender.backlog.offer(sequence, now_ns)
+
+    def is_owed(self, segment: Segment) -> bool:
+        return any(segment.sequences - sender.backlog.acknowledged for sender in self.senders)
+
+    def save(self) -> None:
+        """Losing this costs nothing but caution: the next acknack tells it again."""
+        state = {sender.settings.name: list(sender.backlog.acknowledged) for sender in self.senders}
+        if state != self._saved:
+            with suppress(OSError):
+                self._disk.replace(self._path, encode_state(state))
+                self._saved = state

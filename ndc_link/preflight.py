@@ -1,0 +1,49 @@
+"""Checking that a destination's routes answer in CD-1.1, without sending any data."""
+
+import socket
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from ndc_link.settings import DestinationSettings
+from station.cd11.control import Alert, Connection
+from station.cd11.frame import Frame, FrameSplitter, FrameType
+from station.errors import FormatError, reason
+from station.runtime.conversation import Socket
+from station.runtime.preflight import PATIENCE_S, Finding
+
+
+def check_routes(station: str, destination: DestinationSettings) -> Iterator[Finding]:
+    """A route that is down is a fault only if all are."""
+    with ThreadPoolExecutor() as pool:
+        causes: Sequence[str | None] = list(pool.map(partial(_call, station), destination.routes))
+    subject = f"link {destination.name}"
+    for route, cause in zip(destination.routes, causes, strict=True):
+        if cause is None:
+            yield Finding("ok", subject, f"{route} speaks CD-1.1 and knows {station}")
+        else:
+            yield Finding("fault" if all(causes) else "warning", subject, f"{route}: {cause}")
+
+
+def _call(station: str, route: Socket) -> str | None:
+    """Why a connection request fails. No data is sent."""
+    request = Frame.build(
+        FrameType.CONNECTION_REQUEST, Connection(station, "IMS").encode(), station
+    )
+    splitter = FrameSplitter()
+    try:
+        with socket.create_connection((route.host, route.port), PATIENCE_S) as line:
+            line.sendall(request.raw)
+            while data := line.recv(4096):
+                for frame in splitter.feed(data):
+                    if frame.type == FrameType.CONNECTION_RESPONSE:
+                        return None
+                    words = (
+                        Alert.decode(frame.body).message if frame.type == FrameType.ALERT else ""
+                    )
+                    return f"it refuses: {words[:200]!a}"
+    except OSError as error:
+        return f"no answer: {reason(error)}"
+    except FormatError:
+        return "what answers there does not speak CD-1.1"
+    return "it hung up without an answer"

@@ -1,0 +1,99 @@
+"""The channels that one detector works on, as rows: verticals, then norths, then easts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seismology.arrays.steering import Floats, spread_km
+from seismology.responses import Knowledge, Responses, Shape
+from station.channels import ChannelId
+from station.metadata.geometry import Sensor, offsets_km
+
+FEWEST_SENSORS = 3
+
+Rows = NDArray[np.intp]
+"""By component and site."""
+
+_NARROWEST_SPREAD_KM = 0.005
+LINE_WIDTH_PER_LENGTH = 0.02
+
+
+@dataclass(frozen=True)
+class Array:
+    verticals: tuple[Sensor, ...]
+    """One to a site."""
+    rate_hz: Fraction
+    horizontals: tuple[tuple[Sensor, Sensor], ...] = ()
+    """Pairs at sites that have a vertical. Their rows are turned to north and east."""
+    shapes: Mapping[ChannelId, Shape | None] = field(default_factory=dict, compare=False)
+
+    def with_responses(self, responses: Responses | None) -> "Array":
+        shapes = (
+            {sensor.channel: responses.of(sensor) for sensor in self.sensors} if responses else {}
+        )
+        return replace(self, shapes=shapes)
+
+    def nm_per_count(self, row: int, frequency_hz: float) -> float | None:
+        sensor = self.sensors[row]
+        if not sensor.nm_per_count:
+            return None
+        shape = self.shapes.get(sensor.channel)
+        if shape and shape.knowledge > Knowledge.ONE_FREQUENCY:
+            return sensor.nm_per_count / float(abs(shape.at(np.array([frequency_hz]))[0]))
+        # A gain for 1 Hz alone is carried no further than an octave, as if flat to velocity.
+        return sensor.nm_per_count / frequency_hz if 0.5 <= frequency_hz <= 2 else None
+
+    @property
+    def name(self) -> str:
+        """What the site codes have in common, such as KTK, or else the first of them."""
+        sites = [sensor.channel.site for sensor in self.verticals]
+        shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*sites, strict=False))
+        common = "".join(letters[0] for letters in shared)
+        return common if len(sites) == 1 else common.rstrip("0123456789") or sites[0]
+
+    @property
+    def description(self) -> str:
+        text = f"Array {self.name}: {len(self.verticals)} vertical channels"
+        if self.horizontals:
+            text += f" and {len(self.horizontals)} horizontal pairs"
+        if others := sum(sensor.rate_hz != self.rate_hz for sensor in self.sensors):
+            text += f", {others} resampled to {float(self.rate_hz):g} Hz"
+        return (
+            f"{text}; {self.blindness}, so no direction or phase is given"
+            if self.blindness
+            else text
+        )
+
+    @cached_property
+    def sensors(self) -> list[Sensor]:
+        return [*self.verticals, *(pair[axis] for axis in (0, 1) for pair in self.horizontals)]
+
+    @cached_property
+    def offsets_km(self) -> Floats:
+        """By row, from the centre of the verticals."""
+        sites = [sensor.channel.site for sensor in self.verticals]
+        places = [sites.index(sensor.channel.site) for sensor in self.sensors]
+        return offsets_km(self.verticals)[places]
+
+    def rows(self, horizontal: bool) -> Rows:
+        count = len(self.verticals)
+        if horizontal:
+            return np.arange(count, len(self.sensors)).reshape(2, -1)
+        return np.arange(count)[None]
+
+    @cached_property
+    def blindness(self) -> str | None:
+        """Why it cannot tell a direction, if it cannot."""
+        if len(self.verticals) < FEWEST_SENSORS:
+            return f"fewer than {FEWEST_SENSORS} sites with vertical sensors stand together"
+        narrowest_km, widest_km = spread_km(offsets_km(self.verticals))
+        if widest_km < _NARROWEST_SPREAD_KM:
+            return "the sensors have the same coordinates"
+        if narrowest_km < LINE_WIDTH_PER_LENGTH * widest_km:
+            return "the sensors stand in a line"
+        return None

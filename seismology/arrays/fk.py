@@ -1,0 +1,147 @@
+"""Broadband f-k analysis: the plane wave that best explains the sensors' spectra."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seismology.arrays.steering import Floats, delays_s, spread_km
+from seismology.compiled import compiled
+
+Spectra = NDArray[np.complex128]
+"""One row per frequency, one column per sensor."""
+
+_MOST_POINTS = 161
+_FEWEST_POINTS = 21
+_FINE_POINTS = 11
+_REFINEMENTS = 6
+_PHASE_STEP_RAD = 0.9
+# The rock under each site delays it a little, and more so on a wide array.
+_SITE_DELAY_S = 0.003
+
+
+@dataclass(frozen=True, slots=True)
+class PlaneWave:
+    slowness_s_km: Floats
+    relative_power: float
+    covariance: Floats
+    """Of the slowness vector."""
+
+
+def power_map(
+    spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, steps_s_km: Floats
+) -> NDArray[np.float32]:
+    """Relative power on a square grid of slowness, east by north, with elevation left out.
+
+    The steps are even, and lie about a middle one of zero.
+    """
+    half = len(steps_s_km) // 2
+    radians_hz = -math.tau * (steps_s_km[-1] / half) * np.ascontiguousarray(offsets_km.T[:2])
+    power = _power(np.ascontiguousarray(spectra), frequencies_hz, radians_hz, half)
+    return np.asarray(power / (spectra.shape[1] * np.vdot(spectra, spectra).real), np.float32)
+
+
+@compiled
+def _power(
+    spectra: Spectra, frequencies_hz: Floats, radians_hz: Floats, half: int
+) -> NDArray[np.float32]:
+    """Steering is separable in east and north, so each frequency costs one matrix product.
+
+    Steering to the south is the conjugate of steering to the north, which halves that product.
+    """
+    sensors, points, width = spectra.shape[1], 2 * half + 1, half + 1
+    eastward = np.empty((2 * points, sensors), np.float32)
+    northward = np.empty((2 * width, sensors), np.float32)
+    beams = np.empty((2 * points, 2 * width), np.float32)
+    even, odd = np.zeros((points, width), np.float32), np.zeros((points, width), np.float32)
+    for number in range(len(frequencies_hz)):
+        spectrum, turns = spectra[number], np.exp(1j * frequencies_hz[number] * radians_hz)
+        east, west, north = spectrum.copy(), spectrum.copy(), np.ones(sensors, np.complex128)
+        for step in range(width):
+            for j in range(sensors):
+                eastward[half + step, j], eastward[points + half + step, j] = (
+                    east[j].real,
+                    east[j].imag,
+                )
+                eastward[half - step, j], eastward[points + half - step, j] = (
+                    west[j].real,
+                    west[j].imag,
+                )
+                northward[step, j], northward[width + step, j] = north[j].real, north[j].imag
+                east[j] *= turns[0, j]
+                west[j] *= turns[0, j].conjugate()
+                north[j] *= turns[1, j]
+        np.dot(eastward, northward.T, beams)
+        for row in range(points):
+            for step in range(width):
+                by_cos = beams[row, step], beams[points + row, step]
+                by_sin = beams[row, width + step], beams[points + row, width + step]
+                even[row, step] += by_cos[0] ** 2 + by_cos[1] ** 2 + by_sin[0] ** 2 + by_sin[1] ** 2
+                odd[row, step] += by_cos[1] * by_sin[0] - by_cos[0] * by_sin[1]
+    power = np.empty((points, points), np.float32)
+    for row in range(points):
+        for step in range(width):
+            power[row, half + step] = even[row, step] + 2 * odd[row, step]
+            power[row, half - step] = max(even[row, step] - 2 * odd[row, step], 0)
+    return power
+
+
+def best_plane_wave(
+    spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, start: Floats, reach_s_km: float
+) -> PlaneWave:
+    """Search within `reach_s_km` east and north of the slowness `start`."""
+    weights = np.sum(np.abs(spectra) ** 2, axis=1)
+    typical_hz = math.sqrt(np.average(frequencies_hz**2, weights=weights))
+    step_s_km = _PHASE_STEP_RAD / (math.tau * typical_hz * spread_km(offsets_km)[1])
+    points = min(max(2 * math.ceil(reach_s_km / step_s_km) + 1, _FEWEST_POINTS), _MOST_POINTS)
+    reach_s_km = min(reach_s_km, step_s_km * (points // 2))
+    best = start
+    # The correction for elevation depends on the slowness, so each pass takes it from the last.
+    for refinement in range(1 + _REFINEMENTS):
+        steered = spectra * np.exp(
+            1j * math.tau * np.outer(frequencies_hz, delays_s(offsets_km, best))
+        )
+        steps_s_km = np.linspace(-reach_s_km, reach_s_km, points)
+        power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
+        best = best + steps_s_km[np.array(np.unravel_index(power.argmax(), power.shape))]
+        if refinement == 0:
+            rivals = _spread_of_rivals(power, steps_s_km, _independent(weights) * len(offsets_km))
+        reach_s_km, points = 2 * float(steps_s_km[1] - steps_s_km[0]), _FINE_POINTS
+    relative_power = float(power.max())
+    covariance = _covariance(_independent(weights), typical_hz, offsets_km, relative_power)
+    return PlaneWave(best, relative_power, max(covariance, rivals, key=np.trace))
+
+
+def _independent(weights: Floats) -> float:
+    """How many independent frequencies these are worth."""
+    return max(float(weights.sum() ** 2 / (weights**2).sum()), 1)
+
+
+def _spread_of_rivals(power: NDArray[np.float32], steps_s_km: Floats, freedom: float) -> Floats:
+    """The moments of the likelihood about its peak, which side lobes of a like height widen."""
+    unexplained = np.maximum(1 - power.astype(np.float64), 1e-6)
+    likelihood = (unexplained.min() / unexplained) ** freedom
+    east, north = (
+        steps_s_km - steps_s_km[i] for i in np.unravel_index(power.argmax(), power.shape)
+    )
+    mixed = east @ likelihood @ north
+    moments = [
+        [east**2 @ likelihood.sum(axis=1), mixed],
+        [mixed, north**2 @ likelihood.sum(axis=0)],
+    ]
+    return np.asarray(np.array(moments) / likelihood.sum() + 1e-12 * np.eye(2))
+
+
+def _covariance(independent: float, typical_hz: float, offsets_km: Floats, power: float) -> Floats:
+    """From the scatter of the sensors' phases that leaves this much power unexplained."""
+    count = len(offsets_km)
+    # The fit takes three sensors' freedom, and chance alone explains one sensor's share.
+    noise_over_signal = (
+        (1 - min(power, 1)) / max(power - 1 / count, 0.01) * count / max(count - 3, 1)
+    )
+    variance_s2 = noise_over_signal / (2 * independent * (math.tau * typical_hz) ** 2)
+    site_delay_s = _SITE_DELAY_S * max(1, spread_km(offsets_km)[1])
+    places_km = offsets_km[:, :2] - offsets_km[:, :2].mean(axis=0)
+    moments_km2 = places_km.T @ places_km + 1e-6 * np.eye(2)
+    return np.asarray((variance_s2 + site_delay_s**2) * np.linalg.inv(moments_km2))

@@ -1,0 +1,50 @@
+"""Which of an array's sensors suit a band."""
+
+import numpy as np
+
+from seismology.arrays.steering import Floats, spread_km
+
+_NOISE_CORRELATION_KM_HZ = 1.0
+_WORTHWHILE_GAIN = 10 ** (0.5 / 10)
+_FEWEST = 5
+_LEAST_ROUNDNESS = 0.3
+
+
+def independent_sensors(offsets_km: Floats, frequency_hz: float) -> float:
+    """Sensors within a fraction of a wavelength hear the same noise, and count as one."""
+    return float(len(offsets_km) ** 2 / _correlation(offsets_km, frequency_hz).sum())
+
+
+def well_spaced(offsets_km: Floats, frequency_hz: float) -> list[int]:
+    """Without the sensors that only repeat others' noise, if the beam is 0.5 dB the better."""
+    correlation = _correlation(offsets_km, frequency_hz)
+    kept = everyone = list(range(len(offsets_km)))
+    gain = first_gain = independent_sensors(offsets_km, frequency_hz)
+    while len(kept) > max(_FEWEST, len(everyone) / 2):
+        crowded = kept[int(correlation[np.ix_(kept, kept)].sum(axis=1).argmax())]
+        fewer = [index for index in kept if index != crowded]
+        if (better := independent_sensors(offsets_km[fewer], frequency_hz)) <= gain:
+            break
+        kept, gain = fewer, better
+    return kept if gain >= _WORTHWHILE_GAIN * first_gain else everyone
+
+
+def compact(offsets_km: Floats, widest_km: float) -> list[int]:
+    """The most sensors around one that spread no wider than this. Empty if they are too few."""
+    best: list[int] = []
+    for nearest in _distances_km(offsets_km).argsort(axis=1, stable=True):
+        for count in range(max(_FEWEST, len(best) + 1), len(nearest) + 1):
+            narrow_km, wide_km = spread_km(offsets_km[nearest[:count]])
+            if wide_km > widest_km:
+                break
+            if narrow_km > _LEAST_ROUNDNESS * wide_km:
+                best = sorted(nearest[:count].tolist())
+    return best
+
+
+def _distances_km(offsets_km: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(offsets_km[:, None] - offsets_km, axis=2))
+
+
+def _correlation(offsets_km: Floats, frequency_hz: float) -> Floats:
+    return np.exp(-_distances_km(offsets_km) * frequency_hz / _NOISE_CORRELATION_KM_HZ)

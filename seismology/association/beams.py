@@ -1,0 +1,135 @@
+"""Generalised beamforming, on a grid that is laid along the direction of one P onset, the seed.
+
+Each node takes the origin time that explains the seed, and adds up the evidence of the onsets that
+fit it. The best node is then moved to where its onsets put it, and gathers them anew.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seismology.association.evidence import (
+    PHASES,
+    ROOT_TAU,
+    Nodes,
+    Pool,
+    expected,
+    sources_per_km2_s,
+)
+from seismology.earth.phases import NUMBERS
+from seismology.earth.sphere import Points
+from seismology.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
+from seismology.events import ELLIPSE_SCALE, KM_PER_DEG
+from seismology.location import NotLocatableError, Solution, refine
+from seismology.location.misfit import WILD_DEVIATION
+from station.times import SECOND_NS, seconds_to_ns
+
+_RINGS_DEG = np.r_[np.geomspace(0.04, 20, 64)[:-1], 20:180:2.5]
+_RING_WIDTHS_DEG = np.gradient(_RINGS_DEG)
+_SPOKES = np.linspace(-3, 3, 13)
+_P_PHASES = 4
+# The spread of a point that may lie anywhere in a cell, as a share of the cell's width.
+_SPREAD = 0.35
+_GATHERINGS = 4
+_TRIAL_NODES = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Hypothesis:
+    solution: Solution
+    evidence: float
+
+
+def best_hypothesis(
+    pool: Pool, times: TravelTimes, depth_km: float, least_evidence: float
+) -> Hypothesis | None:
+    """The seed is the pool's first onset. A source of one onset alone is not offered."""
+    nodes, chances = _grid(pool, times, depth_km)
+    if not len(chances):
+        return None
+    evidence = pool.evidence(nodes)
+    totals = pool.totals(evidence) + chances
+    best, tried = None, set[bytes]()
+    # Cells are coarse, so the second best way to read the onsets may turn out the better.
+    for node in np.argsort(-totals)[:40]:
+        if totals[node] < least_evidence - 5 or len(tried) == _TRIAL_NODES:
+            break
+        rows = pool.choose(evidence[:, node])
+        if len(rows) < 2 or rows.tobytes() in tried or totals[node] < totals.max() - 3:
+            continue
+        tried.add(rows.tobytes())
+        time_ns = pool.onsets[0].time_ns + seconds_to_ns(nodes.times_s[node])
+        found = _settle(pool, rows, times, (nodes.places.pick(int(node)), time_ns, depth_km))
+        if found and found.evidence >= (best.evidence if best else least_evidence):
+            best = found
+    return best
+
+
+def _grid(pool: Pool, times: TravelTimes, depth_km: float) -> tuple[Nodes, NDArray[np.float64]]:
+    """The nodes, and for each the logarithm of how many sources are to be expected in it."""
+    seed = pool.onsets[0]
+    travel_s, slownesses = (each[:_P_PHASES] for each in expected(times, _RINGS_DEG, depth_km))
+    fits = np.isfinite(travel_s)
+    if seed.slowness_s_km is not None:
+        misfit_s_km = abs(slownesses / KM_PER_DEG - seed.slowness_s_km)
+        scatter_s_km = slowness_error_s_deg(NUMBERS["P"], _RINGS_DEG) / KM_PER_DEG
+        fits &= misfit_s_km < WILD_DEVIATION * np.hypot(seed.slowness_error_s_km, scatter_s_km)
+    phase, ring = (np.repeat(each, len(_SPOKES)) for each in np.nonzero(fits))
+    error_deg = 55.0
+    if seed.backazimuth_deg is not None:
+        error_deg = min(math.hypot(seed.backazimuth_error_deg, 2), error_deg)
+    spokes_deg = np.resize((seed.backazimuth_deg or 0) + error_deg * _SPOKES, len(ring))
+    station = Points.of_one(seed.station)
+    places = station.moved(_RINGS_DEG[ring], spokes_deg)
+    along_deg = _RING_WIDTHS_DEG[ring]
+    across_deg = error_deg * (_SPOKES[1] - _SPOKES[0]) * np.sin(np.radians(_RINGS_DEG[ring]))
+    cells = (
+        _SPREAD * along_deg,
+        _SPREAD * across_deg,
+        places.towards(station)[1],
+        slownesses[phase, ring],
+    )
+    window_s = ROOT_TAU * model_error_s(NUMBERS["P"], travel_s[phase, ring])
+    density = sources_per_km2_s(_RINGS_DEG[ring] * KM_PER_DEG)
+    chances = np.log(density * along_deg * across_deg * KM_PER_DEG**2 * window_s)
+    return Nodes(places, -travel_s[phase, ring], depth_km, cells), chances
+
+
+def _settle(
+    pool: Pool, rows: NDArray[np.intp], times: TravelTimes, start: tuple[Points, int, float]
+) -> Hypothesis | None:
+    for turn in range(_GATHERINGS):
+        onsets = [pool.onsets[each] for each in pool.onset_of[rows]]
+        phases = [PHASES[each] for each in pool.phase_of[rows]]
+        try:
+            solution = refine(onsets, phases, times, start)
+        except NotLocatableError:
+            return None
+        origin = solution.origin
+        place = Points.of_one(origin)
+        start = place, origin.time_ns, origin.depth_km
+        time_s = (origin.time_ns - pool.onsets[0].time_ns) / SECOND_NS
+        evidence = pool.evidence(Nodes(place.pick((None,)), np.array([time_s]), start[2]))[:, 0]
+        gathered = pool.choose(evidence)
+        if len(gathered) < 2:
+            return None
+        if np.array_equal(gathered, rows) or turn == _GATHERINGS - 1:
+            break
+        rows = gathered
+    against = pool.absences(rows, place, time_s, origin.depth_km)
+    return Hypothesis(solution, float(evidence[rows].sum()) + against + _chance(solution, phases))
+
+
+def _chance(solution: Solution, phases: list[str]) -> float:
+    """The logarithm of how many sources are to be expected within the solution's errors."""
+    origin = solution.origin
+    precision = 0.0
+    for arrival, phase in zip(solution.arrivals, phases, strict=True):
+        travel_s = np.array((arrival.onset.time_ns - origin.time_ns) / SECOND_NS)
+        error_s = math.hypot(arrival.onset.time_error_s, model_error_s(NUMBERS[phase], travel_s))
+        precision += error_s**-2
+    area_km2 = math.tau * origin.ellipse.major_km * origin.ellipse.minor_km / ELLIPSE_SCALE**2
+    nearest_km = min(arrival.distance_deg for arrival in solution.arrivals) * KM_PER_DEG
+    return math.log(sources_per_km2_s(nearest_km) * area_km2 * ROOT_TAU / math.sqrt(precision))

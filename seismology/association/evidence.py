@@ -1,0 +1,212 @@
+"""How much likelier some onsets are as the phases of a source than as unrelated detections.
+
+Every figure is the natural logarithm of such a ratio, so that they add up.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from seismology.earth.phases import BACKAZIMUTH_ERRORS_DEG, NUMBERS, is_p
+from seismology.earth.sphere import Floats, Points, turn_deg
+from seismology.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
+from seismology.events import KM_PER_DEG, Onset
+from seismology.location.misfit import WILD_DEVIATION, loss
+from station.times import SECOND_NS
+
+PHASES = ("P", "Pg", "PKPdf", "PKPbc", "S", "Lg")
+"""What an array may be expected to detect. A station gives each of them once at most."""
+
+_FIRST_P, _PG, _FIRST_S, _LG = map(PHASES.index, ["P", "Pg", "S", "Lg"])
+_NUMBERS = np.array([NUMBERS[name] for name in PHASES])
+_IS_P = np.array([is_p(name) for name in PHASES])
+_SEEN_DEG = np.array([(0, 108), (0, 8), (112, 180), (144, 156), (0, 20), (0, 15)])
+# A crustal wave that comes sooner than this after the first arrival is that arrival.
+_APART_S = 2.0
+# From far off, S waves are seldom detected.
+_FAR_DEG, _UNUSUAL = 12, np.where(_IS_P, 0, -1.5)
+
+# Unrelated detections of one wave type, at one array, and how their slownesses spread.
+CLUTTER_PER_S = 700 / 86_400
+_CLUTTER_S_DEG = 17.0
+_MARGINAL_SNR = 5.0
+# Strong ones are rarer than marginal ones, but never by more than this.
+_RARITY = (0.05, 2.0)
+# Sources that can be seen: so many near a station, thinning out, and so many anywhere.
+_NEAR_PER_S, _ANYWHERE_PER_S = 100 / 86_400, 400 / 86_400
+_NEAR_KM = (30, 1500)
+_EARTH_KM2 = 5.1e8
+_S_WITHOUT_P, _SILENT_THOUGH_NEARER, _MUCH_NEARER = -1.5, -2.0, 0.8
+_PG_WITHOUT_PN, _CROSSOVER_DEG = -0.7, 1.5
+ROOT_TAU = math.sqrt(math.tau)
+
+
+def sources_per_km2_s(distance_km: ArrayLike) -> Floats:
+    inner_km, outer_km = _NEAR_KM
+    squared = np.square(distance_km)
+    near = np.exp(-squared / outer_km**2) / (squared + inner_km**2)
+    near /= math.tau * math.log(outer_km / inner_km)
+    return np.asarray(_NEAR_PER_S * near + _ANYWHERE_PER_S / _EARTH_KM2)
+
+
+@dataclass(frozen=True, slots=True)
+class Nodes:
+    """Trial sources. Each stands for a cell, and has an origin time from the first onset."""
+
+    places: Points
+    times_s: Floats
+    depth_km: float
+    cells: tuple[Floats, Floats, Floats, Floats] | None = None
+    """Their spread along and across the way to the seed's station in degrees, the azimuth of that
+    way, and the slowness of the seed, whose time they all explain."""
+
+
+class Pool:
+    """Some onsets, as arrays."""
+
+    def __init__(
+        self, onsets: Sequence[Onset], shadows: Sequence[float], times: TravelTimes
+    ) -> None:
+        self.onsets, self._times = onsets, times
+        places = list(dict.fromkeys(onset.station for onset in onsets))
+        self._stations = Points.of(places).pick((slice(None), None))
+        station_of = np.array([places.index(onset.station) for onset in onsets])
+        columns = [
+            (
+                *((o.time_ns - onsets[0].time_ns) / SECOND_NS, o.time_error_s),
+                *(o.backazimuth_deg, o.backazimuth_error_deg),
+                *(o.slowness_s_km, o.slowness_error_s_km, o.snr or _MARGINAL_SNR),
+            )
+            for o in onsets
+        ]
+        may_be = np.array([is_p(onset.phase) for onset in onsets])[:, None] == _IS_P
+        may_be |= np.array([onset.phase == "unknown" for onset in onsets])[:, None]
+        # A row for each way to read each onset.
+        self.onset_of, self.phase_of = np.nonzero(may_be)
+        self._shadows = np.array(shadows)[self.onset_of]
+        self._station_of = station_of[self.onset_of]
+        self._values = np.array(columns, np.float64)[self.onset_of].T
+        self._values[4:6] *= KM_PER_DEG
+
+    def evidence(self, nodes: Nodes) -> Floats:
+        """By row and node; minus infinity where it does not fit at all."""
+        distances_deg, azimuths_deg = nodes.places.towards(self._stations)
+        backazimuths_deg = self._stations.towards(nodes.places)[1]
+        travel_s, slownesses = expected(self._times, distances_deg[:, None], nodes.depth_km)
+        errors_s = model_error_s(_NUMBERS[:, None], travel_s)
+        blur_deg = np.zeros_like(distances_deg)
+        if nodes.cells is not None:
+            along_deg, across_deg, seed_azimuths_deg, seed_slownesses = nodes.cells
+            angle = np.radians(azimuths_deg - seed_azimuths_deg)[:, None]
+            errors_s = np.sqrt(
+                errors_s**2
+                + ((slownesses * np.cos(angle) - seed_slownesses) * along_deg) ** 2
+                + (slownesses * np.sin(angle) * across_deg) ** 2
+            )
+            blur_deg = np.degrees(
+                np.hypot(along_deg * np.sin(angle[:, 0]), across_deg * np.cos(angle[:, 0]))
+                / np.maximum(distances_deg, 0.01)
+            )
+        slots = self._station_of, self.phase_of
+        late_s = self._values[0, :, None] - nodes.times_s - travel_s[slots]
+        errors_s = np.hypot(errors_s[slots], self._values[1, :, None])
+        rows, columns = np.nonzero(abs(late_s) < WILD_DEVIATION * errors_s)
+        station, phase = self._station_of[rows], self.phase_of[rows]
+        _, _, azimuth, azimuth_error, slowness, slowness_error, snr = self._values[:, rows]
+        scatter_deg = BACKAZIMUTH_ERRORS_DEG[_NUMBERS[phase]]
+        scatter_s_deg = slowness_error_s_deg(_NUMBERS[phase], distances_deg[station, columns])
+        evidence = np.full(late_s.shape, -np.inf)
+        evidence[rows, columns] = (
+            _against_chance(
+                late_s[rows, columns],
+                errors_s[rows, columns],
+                1 / CLUTTER_PER_S,
+            )
+            + _against_chance(
+                turn_deg(azimuth - backazimuths_deg[station, columns]),
+                np.sqrt(azimuth_error**2 + scatter_deg**2 + blur_deg[station, columns] ** 2),
+                360,
+            )
+            + _against_chance(
+                slowness - slownesses[station, phase, columns],
+                np.hypot(slowness_error, scatter_s_deg),
+                _CLUTTER_S_DEG,
+                widest=2 * WILD_DEVIATION,
+            )
+            - np.log((_MARGINAL_SNR / snr).clip(*_RARITY) + self._shadows[rows])
+            + _UNUSUAL[phase] * (distances_deg[station, columns] > _FAR_DEG)
+        )
+        return evidence
+
+    def totals(self, evidence: Floats) -> Floats:
+        """For each node, with each onset as its best phase and each phase given once."""
+        best_of_onset = np.zeros((len(self.onsets), evidence.shape[1]))
+        for row, onset in enumerate(self.onset_of):
+            np.maximum(best_of_onset[onset], evidence[row], out=best_of_onset[onset])
+        counted = np.where(evidence == best_of_onset[self.onset_of], evidence, 0)
+        slots = self._station_of * len(PHASES) + self.phase_of
+        return np.asarray(sum(counted[slots == slot].max(axis=0) for slot in set(slots)))
+
+    def absences(
+        self, rows: NDArray[np.intp], place: Points, time_s: float, depth_km: float
+    ) -> float:
+        """What speaks against a source: the first P is missing at stations that should have it.
+
+        A station counts only if it has reported since, and so is neither down nor late.
+        """
+        distances_deg = place.towards(self._stations)[0][:, 0]
+        due_s = time_s + self._times.predict(NUMBERS["P"], distances_deg, depth_km).time_s
+        farthest_deg = distances_deg[self._station_of[rows]].max()
+        evidence = 0.0
+        for station, distance_deg in enumerate(distances_deg):
+            phases = self.phase_of[rows[self._station_of[rows] == station]]
+            is_alive = (self._values[0, self._station_of == station] > due_s[station]).any()
+            if len(phases) and not _IS_P[phases].any():
+                evidence += _S_WITHOUT_P
+            elif _PG in phases and _FIRST_P not in phases:
+                # Pn may be lost in the noise, but hardly where Sn is not.
+                has_sn = _FIRST_S in phases and distance_deg > _CROSSOVER_DEG
+                evidence += _PG_WITHOUT_PN * (1 + 2 * has_sn)
+            elif not len(phases) and is_alive and distance_deg < _MUCH_NEARER * farthest_deg:
+                evidence += _SILENT_THOUGH_NEARER
+        return evidence
+
+    def choose(self, evidence: Floats) -> NDArray[np.intp]:
+        """The rows that one node takes, in the order of their onsets."""
+        taken: dict[tuple[int, int], int] = {}
+        used: set[int] = set()
+        for row in np.argsort(-evidence)[: np.count_nonzero(evidence > 0)].tolist():
+            slot, onset = (int(self._station_of[row]), int(self.phase_of[row])), self.onset_of[row]
+            if onset not in used and slot not in taken:
+                taken[slot] = row
+                used.add(onset)
+        for station in {station for station, phase in taken if phase == _FIRST_P}:
+            # Where Pg comes, Lg comes stronger. Without an S, a second P is just coda.
+            if not taken.keys() & {(station, _FIRST_S), (station, _LG)}:
+                taken.pop((station, _PG), None)
+        return np.array(sorted(taken.values()), np.intp)
+
+
+def expected(times: TravelTimes, distances_deg: Floats, depth_km: float) -> tuple[Floats, Floats]:
+    """The time and slowness of each of `PHASES` along the last axis but one. NaN if not seen."""
+    predicted = times.predict(_NUMBERS[:, None], distances_deg, depth_km)
+    is_seen = (_SEEN_DEG[:, :1] <= distances_deg) & (distances_deg <= _SEEN_DEG[:, 1:])
+    for first, crustal in [(_FIRST_P, _PG), (_FIRST_S, _LG)]:
+        lag_s = predicted.time_s[..., crustal, :] - predicted.time_s[..., first, :]
+        is_seen[..., crustal, :] &= lag_s > _APART_S
+    return np.where(is_seen, predicted.time_s, np.nan), predicted.slowness_s_deg
+
+
+def _against_chance(
+    residuals: Floats,
+    errors: Floats,
+    chance_width: Floats | float,
+    widest: float = WILD_DEVIATION,
+) -> Floats:
+    """Nothing either way where it was not measured."""
+    deviations = residuals / errors
+    evidence = np.log(chance_width / (ROOT_TAU * errors)) - loss(deviations)
+    return np.where(abs(deviations) > widest, -np.inf, np.where(np.isnan(evidence), 0, evidence))

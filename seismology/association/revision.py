@@ -1,0 +1,52 @@
+"""Giving new solutions the ids of the events that they replace."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from seismology.events import Arrival, Event, new_id
+from seismology.location import Solution
+
+
+def revised(
+    solutions: Sequence[Solution],
+    old: Sequence[Event] = (),
+    is_in_use: Callable[[str], bool] = lambda _: False,
+) -> list[Event]:
+    """An event for each solution, with the magnitudes and the revision number that it had.
+
+    Where two events merge, the one that shares more onsets with the result keeps its id.
+    """
+    owners = {each.onset.key: event for event in old for each in event.defining}
+    shared: dict[tuple[int, str], int] = {}
+    for number, solution in enumerate(solutions):
+        for arrival in solution.arrivals:
+            if arrival.defining and (owner := owners.get(arrival.onset.key)):
+                shared[number, owner.id] = shared.get((number, owner.id), 0) + 1
+    unclaimed = {event.id: event for event in old}
+    heirs: dict[int, Event] = {}
+    for number, event_id in sorted(shared, key=lambda pair: (-shared[pair], pair[1])):
+        if number not in heirs and event_id in unclaimed:
+            heirs[number] = unclaimed.pop(event_id)
+    events, ids = [], {event.id for event in old}
+    for number, solution in enumerate(solutions):
+        if number in heirs:
+            events.append(_updated(heirs[number], solution))
+            continue
+        onset_ns = solution.arrivals[0].onset.time_ns
+        ids.add(event_id := new_id(onset_ns, lambda name: name in ids or is_in_use(name)))
+        events.append(Event(event_id, solution.origin, solution.arrivals))
+    return events
+
+
+def _updated(event: Event, solution: Solution) -> Event:
+    """The same onsets from another starting point end a few metres away, which is no revision."""
+    if _roles(event.arrivals) == _roles(solution.arrivals) and (
+        (event.origin.model, event.origin.depth_km)
+        == (solution.origin.model, solution.origin.depth_km)
+    ):
+        return event
+    return replace(event, origin=solution.origin, arrivals=solution.arrivals)
+
+
+def _roles(arrivals: Sequence[Arrival]) -> list[object]:
+    return [(each.onset.key, each.phase, each.defining) for each in arrivals]

@@ -1,0 +1,182 @@
+"""Blocks of any size, order and rate, laid side by side on the detector's grid."""
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seismology.arrays.array import Array
+from seismology.arrays.steering import Floats
+from seismology.beams.resampling import interpolate, reach_s
+from station.channels import ChannelId
+from station.samples import Counts, SampleBlock
+from station.status import ChannelStatus, Flag
+from station.times import SECOND_NS, nearest_sample, span_ns
+
+NOT_GROUND_MOTION = (
+    Flag.DEAD_CHANNEL
+    | Flag.ZEROED_DATA
+    | Flag.CALIBRATING
+    | Flag.INPUT_SHORTED
+    | Flag.CALIBRATION_LOOPBACK
+)
+# A block this near to where the last one ended goes on from it. Otherwise jitter in the time
+# stamps of a channel that samples midway between grid points would open gaps.
+_ADJOINING_SAMPLES = 0.75
+# A channel that is further off than this spoils a beam more than it helps.
+_LARGEST_CLOCK_OFFSET_US = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class _Piece:
+    row: int
+    first: int
+    stop: int
+    samples: Counts
+    skew_s: float
+    is_mistimed: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Stretch:
+    """By row and sample."""
+
+    counts: Floats
+    """NaN where there is none."""
+    skews_s: NDArray[np.float32]
+    """How long after its grid point each was taken."""
+    mistimed: NDArray[np.bool_]
+
+    @classmethod
+    def empty(cls, rows: int, length: int) -> "Stretch":
+        shape = rows, length
+        return cls(np.full(shape, np.nan), np.zeros(shape, np.float32), np.zeros(shape, np.bool_))
+
+
+class Timeline:
+    def __init__(self, array: Array) -> None:
+        self._rate_hz = array.rate_hz
+        self._count = len(array.sensors)
+        self._lanes: dict[Fraction, _Lane] = {array.rate_hz: _Lane(array.rate_hz)}
+        for row, sensor in enumerate(array.sensors):
+            self._lanes.setdefault(sensor.rate_hz, _Lane(sensor.rate_hz)).rows[sensor.channel] = row
+        self._reach_s = {rate: reach_s(rate, array.rate_hz) for rate in self._lanes}
+        self.ahead_s = max(self._reach_s.values()) if len(self._lanes) > 1 else 0.0
+        """How far beyond a read the data must be known."""
+
+    def add(self, block: SampleBlock) -> None:
+        """Keep a block until it is read, unless it is of no use to the detector."""
+        lane = self._lanes.get(block.rate_hz)
+        if lane is not None and len(block) and not block.status.flags & NOT_GROUND_MOTION:
+            lane.add(block)
+
+    def next_data(self, start: int) -> int | None:
+        """The first sample from `start` on that any channel has."""
+        firsts: list[int] = []
+        for rate_hz, lane in self._lanes.items():
+            if rate_hz == self._rate_hz:
+                firsts += [] if (own := lane.next_data(start)) is None else [own]
+                continue
+            own = lane.next_data(math.floor(start * rate_hz / self._rate_hz) - self._margin(lane))
+            if own is not None:
+                firsts.append(max(start, math.floor(own * self._rate_hz / rate_hz)))
+        return min(firsts, default=None)
+
+    def read(self, first: int, stop: int) -> Stretch:
+        """Reads go forward in time. Where blocks overlap, the one that starts first holds."""
+        stretch = self._lanes[self._rate_hz].read(first, stop, self._count)
+        for rate_hz, lane in self._lanes.items():
+            if rate_hz != self._rate_hz:
+                self._resample(lane, first, stretch)
+        if stretch.mistimed.any():
+            # A clock that most channels share is wrong for the onsets, but not for the beams.
+            present = np.isfinite(stretch.counts).sum(axis=0)
+            stretch.counts[stretch.mistimed & (2 * stretch.mistimed.sum(axis=0) < present)] = np.nan
+        return stretch
+
+    def _margin(self, lane: "_Lane") -> int:
+        return round(self._reach_s[lane.rate_hz] * lane.rate_hz)
+
+    def _resample(self, lane: "_Lane", first: int, into: Stretch) -> None:
+        step, length = lane.rate_hz / self._rate_hz, into.counts.shape[1]
+        margin = self._margin(lane)
+        begin = math.floor(first * step) - margin
+        own = lane.read(begin, math.ceil((first + length) * step) + margin, self._count)
+        start = first * step - begin
+        ticks = start.numerator * step.denominator + step.numerator * start.denominator * np.arange(
+            length
+        )
+        places = ticks / (start.denominator * step.denominator)
+        nearest = np.rint(places).astype(np.intp)
+        for row in lane.rows.values():
+            # Whole counts, so that a flat line stays flat.
+            into.counts[row] = np.rint(interpolate(own.counts[row], places, float(step)))
+            into.skews_s[row], into.mistimed[row] = (
+                own.skews_s[row, nearest],
+                own.mistimed[row, nearest],
+            )
+
+
+class _Lane:
+    """The channels of one rate."""
+
+    def __init__(self, rate_hz: Fraction) -> None:
+        self.rate_hz = rate_hz
+        self.rows: dict[ChannelId, int] = {}
+        self._expected: dict[int, int] = {}
+        self._waiting: list[tuple[int, int, _Piece]] = []
+        self._begun: list[_Piece] = []
+        self._arrival_order = itertools.count()
+
+    def add(self, block: SampleBlock) -> None:
+        if (row := self.rows.get(block.channel)) is None:
+            return
+        first = self._expected.get(row, 0)
+        if abs((skew_s := self._skew_s(block, first)) * float(self.rate_hz)) >= _ADJOINING_SAMPLES:
+            first = nearest_sample(block.start_ns, self.rate_hz)
+            skew_s = self._skew_s(block, first)
+        piece = _Piece(
+            row, first, first + len(block), block.samples, skew_s, _is_mistimed(block.status)
+        )
+        self._expected[row] = piece.stop
+        heapq.heappush(self._waiting, (first, next(self._arrival_order), piece))
+
+    def next_data(self, start: int) -> int | None:
+        self._begin(start, start)
+        if self._begun:
+            return start
+        return self._waiting[0][0] if self._waiting else None
+
+    def read(self, first: int, stop: int, rows: int) -> Stretch:
+        stretch = Stretch.empty(rows, stop - first)
+        self._begin(first, stop)
+        for piece in reversed(self._begun):
+            begin, end = max(piece.first, first), min(piece.stop, stop)
+            if begin < end:
+                place = piece.row, slice(begin - first, end - first)
+                stretch.counts[place] = piece.samples[begin - piece.first : end - piece.first]
+                if piece.skew_s:
+                    stretch.skews_s[place] = piece.skew_s
+                if piece.is_mistimed:
+                    stretch.mistimed[place] = True
+        return stretch
+
+    def _begin(self, first: int, stop: int) -> None:
+        """Take up the pieces that start before `stop`, and drop those that end before `first`."""
+        while self._waiting and self._waiting[0][0] < stop:
+            self._begun.append(heapq.heappop(self._waiting)[2])
+        self._begun = [piece for piece in self._begun if piece.stop > first]
+
+    def _skew_s(self, block: SampleBlock, index: int) -> float:
+        return (block.start_ns - span_ns(index, self.rate_hz)) / SECOND_NS
+
+
+def _is_mistimed(status: ChannelStatus) -> bool:
+    """An offset of zero under the flag is one of unknown size."""
+    if not status.clock_offset_us:
+        return bool(status.flags) and Flag.CLOCK_DIFFERENTIAL in status.flags
+    return abs(status.clock_offset_us) > _LARGEST_CLOCK_OFFSET_US

@@ -1,0 +1,147 @@
+"""A recipe made to fit an array's geometry and sampling rate."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from seismology.arrays.array import FEWEST_SENSORS, Array
+from seismology.arrays.steering import MAX_BEAM_SLOWNESS_S_KM, backazimuth_of, spread_km
+from seismology.arrays.subsets import compact, independent_sensors, well_spaced
+from seismology.beams.recipe import ALL_SENSORS, Band, Beam, Recipe
+from station.errors import InputError
+
+# Microseisms leak through the skirt of a band that starts lower than these. Their period is longer
+# than the STA, which then follows each crest and gives false alarms.
+_BANDS = [
+    Band(0.75, 1.5),
+    Band(1.0, 2.0),
+    Band(1.5, 3.0),
+    Band(2.0, 4.0),
+    Band(3.0, 6.0),
+    Band(4.0, 8.0),
+    Band(6.0, 12.0),
+    Band(8.0, 16.0),
+]
+_HIGHEST_SHARE_OF_RATE = 0.45
+# A wave that needs more beams than this crosses so many wavelengths of array that it is no longer
+# coherent. The sensors that stand nearest together take it, and the incoherent beams.
+_MOST_BEAMS_PER_FAMILY, _MOST_INNER_BEAMS = 600, 300
+# Delays that are wrong by this RMS take little from the peak of an envelope that lasts a second.
+_ENVELOPE_TOLERANCE_S = 0.4
+_LOWEST_THRESHOLD = 2.0
+_FEW_SENSORS_MARGIN = 1.25
+_HORIZONTAL_HZ = (1.0, 4.0)
+_FASTEST_S_WAVE_S_KM = 1 / 5.0
+_TWO_COMPONENTS_STEADINESS = 1.2
+
+Directions = list[tuple[float, float]]
+"""Slowness and back-azimuth, from the fastest on."""
+
+
+def generate_recipe(array: Array) -> Recipe:
+    rate_hz = float(array.rate_hz)
+    bands = [band for band in _BANDS if band.high_hz <= _HIGHEST_SHARE_OF_RATE * rate_hz]
+    if not bands:
+        raise InputError(f"{rate_hz:g} samples a second are too few to detect on; 4 are needed")
+    beams: list[Beam] = []
+    for band in bands:
+        beams += _BandPlan(array, band, horizontal=False).beams()
+        if array.horizontals and _HORIZONTAL_HZ[0] <= band.low_hz <= _HORIZONTAL_HZ[1]:
+            beams += _BandPlan(array, band, horizontal=True).beams()
+    return Recipe(tuple(beams))
+
+
+class _BandPlan:
+    def __init__(self, array: Array, band: Band, horizontal: bool) -> None:
+        rows = array.rows(horizontal)[0]
+        self._sites = [array.sensors[row].channel.site for row in rows]
+        self._offsets_km = array.offsets_km[rows]
+        self._band, self._horizontal = band, horizontal
+        self._centre_hz = (band.low_hz + band.high_hz) / 2
+        self._tolerance_s = _delay_tolerance_s(self._centre_hz, float(array.rate_hz))
+        self._fastest_s_km = _FASTEST_S_WAVE_S_KM if horizontal else 0.0
+
+    def beams(self) -> Iterator[Beam]:
+        spaced = well_spaced(self._offsets_km, self._centre_hz)
+        directions, covered_s_km = self._directions(spaced, self._tolerance_s, self._fastest_s_km)
+        if covered_s_km > self._fastest_s_km:
+            yield from self._family("C", spaced, directions)
+        if covered_s_km < MAX_BEAM_SLOWNESS_S_KM:
+            # A hexagonal grid has 1.21 points for each square of its reach in a disc's radius.
+            reach_s_km = MAX_BEAM_SLOWNESS_S_KM / math.sqrt(_MOST_INNER_BEAMS / 1.21)
+            inner = compact(self._offsets_km, self._tolerance_s / reach_s_km)
+            if 0 < len(inner) < len(spaced):
+                from_s_km = max(covered_s_km, self._fastest_s_km)
+                slower = self._directions(inner, self._tolerance_s, from_s_km)[0]
+                yield from self._family("N", inner, slower, len(directions))
+        if len(everyone := list(range(len(self._sites)))) > 1:
+            envelopes = self._directions(everyone, _ENVELOPE_TOLERANCE_S, self._fastest_s_km)[0]
+            yield from self._family("I", everyone, envelopes)
+
+    def _family(
+        self, letter: str, chosen: list[int], directions: Directions, first_rank: int = 0
+    ) -> Iterator[Beam]:
+        band, is_coherent = self._band, letter != "I"
+        sites = " ".join(self._sites[index] for index in chosen)
+        sensors = ALL_SENSORS if len(chosen) == len(self._sites) else sites
+        steadiness = _TWO_COMPONENTS_STEADINESS if self._horizontal else 1.0
+        if not is_coherent:
+            steadiness *= math.sqrt(independent_sensors(self._offsets_km, self._centre_hz))
+        # Nothing bears out what so few sensors say.
+        margin = _FEW_SENSORS_MARGIN if len(self._sites) < FEWEST_SENSORS else 1.0
+        for rank, direction in enumerate(directions):
+            threshold = 1 + (margin * _threshold(band, first_rank + rank) - 1) / steadiness
+            threshold = round(max(threshold, _LOWEST_THRESHOLD), 1)
+            name = f"{letter}{'H' * self._horizontal}{band.low_hz:g}-{band.high_hz:g}/{rank}"
+            yield Beam(name, *direction, band, threshold, sensors, is_coherent, self._horizontal)
+
+    def _directions(
+        self, chosen: list[int], tolerance_s: float, from_s_km: float
+    ) -> tuple[Directions, float]:
+        """Points of a hexagonal grid, and the slowness up to which every wave has one in reach."""
+        widest_km = spread_km(self._offsets_km[chosen])[1]
+        if tolerance_s >= widest_km * MAX_BEAM_SLOWNESS_S_KM:
+            return [(0.0, 0.0)], MAX_BEAM_SLOWNESS_S_KM
+        reach_s_km = tolerance_s / widest_km
+        side = math.isqrt(_MOST_BEAMS_PER_FAMILY)
+        steps = np.arange(-side, side + 1)
+        column, row = (axis.ravel() for axis in np.meshgrid(steps, steps))
+        east, north = (column + row / 2) * math.sqrt(3) * reach_s_km, row * 1.5 * reach_s_km
+        slowness = np.hypot(east, north).round(9)
+        order = np.lexsort((np.arctan2(east, north) % math.tau, slowness))
+        covered_s_km = slowness[order[_MOST_BEAMS_PER_FAMILY]] - reach_s_km
+        directions = [
+            # A point beyond the limit is pulled in to it, which brings it nearer to all within.
+            (
+                _as_written(min(slowness[i], MAX_BEAM_SLOWNESS_S_KM)),
+                backazimuth_of(east[i], north[i]),
+            )
+            for i in order[:_MOST_BEAMS_PER_FAMILY]
+            if from_s_km - reach_s_km < slowness[i] < MAX_BEAM_SLOWNESS_S_KM + reach_s_km
+        ]
+        return directions, min(float(covered_s_km), MAX_BEAM_SLOWNESS_S_KM)
+
+
+def _as_written(slowness_s_km: float) -> float:
+    """So that a recipe that is printed and read back is the same recipe."""
+    return 1 / float(f"{1 / slowness_s_km:.4g}") if slowness_s_km else 0.0
+
+
+def _threshold(band: Band, rank: int) -> float:
+    """The STA/LTA for a band's beam that has `rank` faster ones before it.
+
+    Each beam is one more chance for noise, whose envelope passes x about as often as exp(-x²).
+    With these thresholds the false alarms of hundreds of beams add up to those of a few, and the
+    fast beams stay sensitive. A narrow band has a less steady envelope.
+    """
+    width_hz = band.high_hz - band.low_hz
+    return math.sqrt((3.2 + 0.5 / width_hz) ** 2 + 1.9 * math.log1p(rank) / math.sqrt(width_hz))
+
+
+def _delay_tolerance_s(frequency_hz: float, rate_hz: float) -> float:
+    """The RMS error in steering that costs 3 dB, along with the rounding of delays to samples."""
+    # Phase errors of small variance v leave a gain of exp(-v). The margin is for elevation and
+    # for layouts that are far from Gaussian.
+    variance_s2 = 0.78 * math.log(2) / (math.tau * frequency_hz) ** 2
+    return math.sqrt(variance_s2 - 1 / (12 * rate_hz**2))

@@ -1,0 +1,115 @@
+"""The IMS1.0 short bulletin, whose fields have fixed columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from seismology.events import KM_PER_DEG, Arrival, Event, StationMagnitude
+from station.times import MILLISECOND_NS, to_datetime
+
+_ORIGINS = (
+    "   Date       Time        Err   RMS Latitude Longitude  Smaj  Smin  Az Depth   Err Ndef Nsta "
+    "Gap  mdist  Mdist Qual   Author      OrigID"
+)
+_MAGNITUDES = "Magnitude  Err Nsta Author      OrigID"
+_PHASES = (
+    "Sta     Dist  EvAz Phase        Time      TRes  Azim AzRes   Slow   SRes Def   SNR       Amp "
+    "  Per Qual Magnitude    ArrID"
+)
+# The format's errors of time and depth are at 90 %, like the ellipse.
+_TO_90_PERCENT = 1.645
+
+
+def to_ims(events: Sequence[Event], author: str = "NDC") -> str:
+    """The section, from its DATA_TYPE line on, without an envelope."""
+    lines = ["DATA_TYPE BULLETIN IMS1.0:short", f"Automatic bulletin of {_ascii(author)}"]
+    arrival_count = 0
+    for number, event in enumerate(events, 1):
+        lines += _event(event, number, arrival_count, _ascii(author)[:9])
+        arrival_count += len(event.arrivals)
+    return "".join(f"{line.rstrip()}\n" for line in lines)
+
+
+def to_ims_message(
+    events: Sequence[Event], author: str = "NDC", message_id: str = "bulletin"
+) -> str:
+    return in_envelope(to_ims(events, author), author, message_id)
+
+
+def in_envelope(section: str, author: str, message_id: str) -> str:
+    head = f"BEGIN IMS1.0\nMSG_TYPE DATA\nMSG_ID {_ascii(message_id)[:20]} {_ascii(author)}\n"
+    return f"{head}{section}STOP\n"
+
+
+def _event(event: Event, number: int, arrival_count: int, author: str) -> Iterator[str]:
+    fits = re.fullmatch(r"\w{1,8}", event.id, re.ASCII)
+    short_id = event.id if fits else str(number)
+    yield f"Event {short_id:>8} {'' if fits else _ascii(event.id)[:65]}"
+    yield from ("", _ORIGINS, f"{_origin(event)} a i uk {author:<9} {short_id:>8}", "")
+    if event.magnitudes:
+        yield _MAGNITUDES
+        for each in event.magnitudes:
+            size = _magnitude(each.kind, each.value, each.is_lower_bound)
+            yield f"{size}     {len(each.stations):4} {author:<9} {short_id:>8}"
+        yield ""
+    yield _PHASES
+    unlisted = [each for magnitude in event.magnitudes for each in magnitude.stations]
+    for arrival_id, arrival in enumerate(event.arrivals, arrival_count + 1):
+        name = arrival.onset.station.name
+        measured = next((each for each in unlisted if each.reading.station == name), None)
+        if measured and arrival.defining:
+            unlisted = [each for each in unlisted if each.reading.station != name]
+        yield f"{_phase(arrival, measured if arrival.defining else None)} {arrival_id:8}"
+    yield ""
+
+
+def _origin(event: Event) -> str:
+    origin, ellipse = event.origin, event.origin.ellipse
+    distances = [arrival.distance_deg for arrival in event.defining]
+    depth_error_km = origin.depth_error_km and origin.depth_error_km * _TO_90_PERCENT
+    moment = to_datetime(origin.time_ns + 5 * MILLISECOND_NS)
+    return (
+        f"{moment:%Y/%m/%d %H:%M:%S.%f}"[:22]
+        + f"  {_number(origin.time_error_s * _TO_90_PERCENT, 5, 2)} {_number(origin.rms_s, 5, 2)}"
+        f" {origin.latitude_deg:8.4f} {origin.longitude_deg:9.4f}"
+        f" {_number(ellipse.major_km, 5, 1)} {_number(ellipse.minor_km, 5, 1)}"
+        f" {ellipse.strike_deg:3.0f} {origin.depth_km:5.1f}"
+        f"{'f' if depth_error_km is None else ' '} {_number(depth_error_km, 4, 1)}"
+        f" {len(event.defining):4} {len(event.stations):4} {event.gap_deg:3.0f}"
+        f" {min(distances, default=0):6.2f} {max(distances, default=0):6.2f}"
+    )
+
+
+def _phase(arrival: Arrival, measured: StationMagnitude | None) -> str:
+    onset, reading = arrival.onset, measured and measured.reading
+    clock = f"{to_datetime(onset.time_ns + MILLISECOND_NS // 2):%H:%M:%S.%f}"[:12]
+    slowness, residual = (
+        each and each * KM_PER_DEG for each in (onset.slowness_s_km, arrival.slowness_residual_s_km)
+    )
+    flags = "".join(flag if flag in arrival.defining else "_" for flag in "TAS")
+    size = " " * 10
+    if measured and reading:
+        size = _magnitude(reading.kind, measured.value, bool(reading.clipped_channels))
+    # These at the start of a line would end the message, or begin a block or a comment.
+    name = re.sub(r"(?i)^(?=stop|event|\()", "_", _ascii(onset.station.name).replace(" ", "_"))
+    return (
+        f"{name[:5]:<5} {arrival.distance_deg:6.2f} {arrival.azimuth_deg:5.1f}"
+        f" {arrival.phase:<8} {clock} {_number(arrival.time_residual_s, 5, 1)}"
+        f" {_number(onset.backazimuth_deg, 5, 1)} {_number(arrival.backazimuth_residual_deg, 5, 1)}"
+        f" {_number(slowness, 6, 1)} {_number(residual, 6, 1)} {flags} {_number(onset.snr, 5, 1)}"
+        f" {_number(reading.amplitude_nm if reading else None, 9, 1)}"
+        f" {_number(reading.period_s if reading else None, 5, 2)} a__ {size}"
+    )
+
+
+def _magnitude(kind: str, value: float, is_lower_bound: bool) -> str:
+    return f"{kind:<5}{'>' if is_lower_bound else ' '}{value:4.1f}"
+
+
+def _number(value: float | None, width: int, decimals: int) -> str:
+    """Gives up decimals to stay in its columns, and is blank if even that is not enough."""
+    forms = [] if value is None else [f"{value:{width}.{n}f}" for n in range(decimals, -1, -1)]
+    return next((form for form in forms if len(form) == width), " " * width)
+
+
+def _ascii(text: str) -> str:
+    return re.sub(r"[^ -~]", "?", text)

@@ -1,0 +1,165 @@
+"""The QuakeML 1.2 bulletin."""
+
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from obspy import UTCDateTime
+from obspy.core import event as quakeml
+
+from seismology.events import CONFIDENCE_PERCENT, KM_PER_DEG, Arrival, Event, Magnitude
+
+_ROOT = "smi:local/arraystation"
+_LOWER_BOUND = "lower bound"
+
+
+def to_quakeml(events: Sequence[Event], author: str = "NDC", with_arrivals: bool = True) -> str:
+    catalog = quakeml.Catalog(
+        [_event(event, author, with_arrivals) for event in events], resource_id=f"{_ROOT}/bulletin"
+    )
+    document = io.BytesIO()
+    catalog.write(document, format="QUAKEML")
+    return document.getvalue().decode()
+
+
+def _event(event: Event, author: str, with_arrivals: bool) -> Any:
+    name = f"{_ROOT}/event/{_escaped(event.id)}"
+    origin = _origin(event, f"{name}/origin/{event.revision}")
+    made = quakeml.Event(
+        resource_id=name,
+        origins=[origin],
+        preferred_origin_id=origin.resource_id,
+        event_descriptions=[quakeml.EventDescription(event.id, "earthquake name")],
+        creation_info=quakeml.CreationInfo(agency_id=author, version=str(event.revision)),
+    )
+    for number, arrival in enumerate(event.arrivals if with_arrivals else (), 1):
+        made.picks.append(pick := _pick(arrival, f"{name}/pick/{number}"))
+        origin.arrivals.append(_arrival(arrival, f"{origin.resource_id}/arrival/{number}", pick))
+    networks = {each.onset.station.name: each.onset.station.network for each in event.arrivals}
+    for magnitude in event.magnitudes:
+        made.magnitudes.append(_magnitude(magnitude, origin))
+        if magnitude is event.magnitude:
+            made.preferred_magnitude_id = made.magnitudes[-1].resource_id
+        if with_arrivals:
+            _add_readings(made, magnitude, networks)
+    return made
+
+
+def _origin(event: Event, name: str) -> Any:
+    origin, ellipse = event.origin, event.origin.ellipse
+    distances = [arrival.distance_deg for arrival in event.defining]
+    return quakeml.Origin(
+        resource_id=name,
+        time=UTCDateTime(ns=origin.time_ns),
+        time_errors=quakeml.QuantityError(origin.time_error_s),
+        latitude=origin.latitude_deg,
+        longitude=origin.longitude_deg,
+        depth=origin.depth_km * 1000,
+        depth_errors=quakeml.QuantityError(_scaled(origin.depth_error_km, 1000)),
+        depth_type="operator assigned" if origin.depth_error_km is None else "from location",
+        earth_model_id=f"{_ROOT}/model/{_escaped(origin.model)}",
+        evaluation_mode="automatic",
+        quality=quakeml.OriginQuality(
+            associated_phase_count=len(event.arrivals),
+            used_phase_count=len(event.defining),
+            used_station_count=len(event.stations),
+            standard_error=origin.rms_s,
+            azimuthal_gap=event.gap_deg,
+            minimum_distance=min(distances, default=None),
+            maximum_distance=max(distances, default=None),
+        ),
+        origin_uncertainty=quakeml.OriginUncertainty(
+            max_horizontal_uncertainty=ellipse.major_km * 1000,
+            min_horizontal_uncertainty=ellipse.minor_km * 1000,
+            azimuth_max_horizontal_uncertainty=ellipse.strike_deg,
+            preferred_description="uncertainty ellipse",
+            confidence_level=CONFIDENCE_PERCENT,
+        ),
+    )
+
+
+def _pick(arrival: Arrival, name: str) -> Any:
+    onset = arrival.onset
+    return quakeml.Pick(
+        resource_id=name,
+        time=UTCDateTime(ns=onset.time_ns),
+        time_errors=quakeml.QuantityError(onset.time_error_s),
+        waveform_id=quakeml.WaveformStreamID(onset.station.network, onset.station.name[:8]),
+        backazimuth=onset.backazimuth_deg,
+        horizontal_slowness=_scaled(onset.slowness_s_km, KM_PER_DEG),
+        phase_hint=onset.phase,
+    )
+
+
+def _arrival(arrival: Arrival, name: str, pick: Any) -> Any:
+    return quakeml.Arrival(
+        resource_id=name,
+        pick_id=pick.resource_id,
+        phase=arrival.phase,
+        distance=arrival.distance_deg,
+        azimuth=arrival.azimuth_deg,
+        time_residual=arrival.time_residual_s,
+        backazimuth_residual=arrival.backazimuth_residual_deg,
+        horizontal_slowness_residual=_scaled(arrival.slowness_residual_s_km, KM_PER_DEG),
+        time_weight=float("T" in arrival.defining),
+        backazimuth_weight=float("A" in arrival.defining),
+        horizontal_slowness_weight=float("S" in arrival.defining),
+    )
+
+
+def _magnitude(magnitude: Magnitude, origin: Any) -> Any:
+    name = f"{origin.resource_id}/{magnitude.kind}"
+    return quakeml.Magnitude(
+        resource_id=name,
+        mag=magnitude.value,
+        magnitude_type=magnitude.kind,
+        origin_id=origin.resource_id,
+        station_count=len(magnitude.stations),
+        evaluation_mode="automatic",
+        comments=_comments(name, _LOWER_BOUND if magnitude.is_lower_bound else ""),
+    )
+
+
+def _add_readings(made: Any, magnitude: Magnitude, networks: dict[str, str]) -> None:
+    parent = made.magnitudes[-1]
+    for each in magnitude.stations:
+        reading = each.reading
+        name = f"{parent.resource_id}/{_escaped(reading.station)}"
+        stream = quakeml.WaveformStreamID(networks.get(reading.station, ""), reading.station[:8])
+        clipped = " ".join(reading.clipped_channels)
+        made.amplitudes.append(
+            quakeml.Amplitude(
+                resource_id=f"{name}/amplitude",
+                generic_amplitude=reading.amplitude_nm * 1e-9,
+                unit="m",
+                period=reading.period_s,
+                magnitude_hint=reading.kind,
+                waveform_id=stream,
+            )
+        )
+        made.station_magnitudes.append(
+            quakeml.StationMagnitude(
+                resource_id=name,
+                origin_id=parent.origin_id,
+                mag=each.value,
+                station_magnitude_type=reading.kind,
+                amplitude_id=f"{name}/amplitude",
+                waveform_id=stream,
+                comments=_comments(name, clipped and f"{_LOWER_BOUND}; clipped: {clipped}"),
+            )
+        )
+        parent.station_magnitude_contributions.append(quakeml.StationMagnitudeContribution(name))
+
+
+def _comments(owner: str, text: str) -> list[Any]:
+    return [quakeml.Comment(text=text, resource_id=f"{owner}/comment")] if text else []
+
+
+def _scaled(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor
+
+
+def _escaped(text: str) -> str:
+    """With only the characters that a resource's name may have, and still unique."""
+    return re.sub(r"[^\w.-]", lambda found: f"({ord(found[0]):x})", text, flags=re.ASCII)

@@ -1,0 +1,190 @@
+"""The search for repeats in any span of time. It keeps no state, so spans may come in any order."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from seismology.arrays.steering import Floats
+from seismology.beams.alignment import NOT_GROUND_MOTION
+from seismology.beams.filters import Traces
+from seismology.beams.recipe import Band
+from seismology.correlation.filtering import memory_s, thinning
+from seismology.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks, summit
+from seismology.correlation.screening import WINDOW_S, screen
+from seismology.correlation.segment import Lane, Sums
+from seismology.correlation.templates import Template, Window
+from seismology.detection.model import Repeat
+from station.channels import ChannelId
+from station.metadata.geometry import Sensor, offsets_km
+from station.samples import SampleBlock, join
+from station.times import HOUR_NS, nearest_sample, seconds_to_ns, span_ns
+
+_PAGE_SAMPLES = 8_000_000
+
+Reader = Callable[[int, int], Sequence[SampleBlock]]
+
+
+@dataclass(frozen=True)
+class Search:
+    templates: Sequence[Template]
+    sensors: Sequence[Sensor] = ()
+    """Their places, where they are known."""
+    threshold: float = THRESHOLD
+    scales: Mapping[ChannelId, float] = field(default_factory=dict)
+    """What the data's values were multiplied by."""
+
+    @property
+    def margins_ns(self) -> tuple[int, int]:
+        """How much data before and after a time can change what is found at it."""
+        around_s = max(_around_s(each) + memory_s(each.band) + 2 for each in self.templates)
+        length_s = max(float(each.span / each.rate_hz) for each in self.templates)
+        return seconds_to_ns(around_s), seconds_to_ns(around_s + length_s)
+
+    def repeats(self, read: Reader, start_ns: int, end_ns: int) -> Iterator[Repeat]:
+        before_ns, after_ns = self.margins_ns
+        rates_hz = {c: each.rate_hz for each in self.templates for c in each.channels}
+        page_ns = min(seconds_to_ns(_PAGE_SAMPLES / float(sum(rates_hz.values()))), HOUR_NS)
+        groups: dict[tuple[Band, Fraction], list[Template]] = {}
+        for template in self.templates:
+            groups.setdefault((template.band, template.rate_hz), []).append(template)
+        for first_ns in range(start_ns, end_ns, page_ns):
+            stop_ns = min(first_ns + page_ns, end_ns)
+            blocks = read(first_ns - before_ns, stop_ns + after_ns)
+            runs = join(b for b in blocks if not b.status.flags & NOT_GROUND_MOTION)
+            found = [
+                r for each in groups.values() for r in self._page(each, runs, first_ns, stop_ns)
+            ]
+            yield from sorted(found, key=lambda each: (each.time_ns, each.template))
+
+    def _page(
+        self, templates: list[Template], runs: list[SampleBlock], start_ns: int, end_ns: int
+    ) -> Iterator[Repeat]:
+        rate_hz = templates[0].rate_hz
+        around = math.ceil(max(map(_around_s, templates)) * rate_hz)
+        first, stop = (
+            nearest_sample(start_ns, rate_hz) - around,
+            nearest_sample(end_ns, rate_hz) + around,
+        )
+        first -= first % thinning(templates[0].band, rate_hz)
+        lanes, all_sums = correlate(templates, runs, first, stop)
+        for sums in all_sums:
+            template = sums.template
+            gap, flank = (round(seconds * rate_hz) for seconds in _gap_and_flank_s(template.band))
+            mean = sums.mean(sum(window.channel in lanes for window in template.windows) / 3)
+            length = max(len(window.samples) for window in template.windows)
+            spans, freedom = (gap, flank, length), template.freedom(lanes)
+            for index, scaled in find_peaks(mean, spans, freedom, self.threshold):
+                if start_ns <= (time_ns := span_ns(first + index, rate_hz)) < end_ns:
+                    yield self._repeat(template, lanes, index, time_ns, scaled)
+
+    def _repeat(
+        self,
+        template: Template,
+        lanes: dict[ChannelId, Lane],
+        index: int,
+        time_ns: int,
+        scaled: float,
+    ) -> Repeat:
+        rate_hz = float(template.rate_hz)
+        reach = round(max(WINDOW_S / 2, 1 / template.band.low_hz) * rate_hz)
+        cuts = [
+            (window, cut)
+            for window in template.windows
+            if window.channel in lanes
+            and (cut := lanes[window.channel].around(window, index, reach)) is not None
+        ]
+        traces = np.array([_coefficients(window, cut) for window, cut in cuts])
+        places_km = self._places_km([window.channel for window, _ in cuts], time_ns)
+        verdict = screen(traces, template.band, rate_hz, places_km)
+        size = self._relative_magnitude([(window, cut[reach:-reach]) for window, cut in cuts])
+        offset, coefficient = summit(*traces[:, reach - 1 : reach + 2].mean(axis=0).tolist())
+        return Repeat(
+            template.name,
+            time_ns + round(seconds_to_ns(offset / rate_hz), -6),
+            round(min(coefficient, 1.0), 3),
+            round(scaled, 1),
+            len(cuts),
+            verdict.relative_power,
+            verdict.peak_share,
+            verdict.slowness_s_km,
+            size,
+            None
+            if size is None or template.magnitude is None
+            else round(template.magnitude + size, 2),
+            verdict.rejected_for,
+        )
+
+    def _places_km(self, channels: list[ChannelId], time_ns: int) -> Floats | None:
+        places = {s.channel.site: s for s in self.sensors} | {
+            s.channel.site: s for s in self.sensors if s.is_active(time_ns)
+        }
+        if any(channel.site not in places for channel in channels):
+            return None
+        return offsets_km([places[channel.site] for channel in channels])
+
+    def _relative_magnitude(self, cuts: list[tuple[Window, Traces]]) -> float | None:
+        """By least squares, in which each channel counts by its template over its misfit."""
+        ratios, weights = [], []
+        for window, cut in cuts:
+            known = window.samples.astype(np.float64) / window.scale
+            found = cut.astype(np.float64) / self.scales.get(window.channel, 1.0)
+            ratios.append(ratio := found @ known / (known @ known))
+            weights.append(
+                known
+                @ known
+                / (((found - ratio * known) ** 2).sum() + 1e-3 * (found @ found) + 1e-300)
+            )
+        middle = float(np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf"))
+        return round(math.log10(middle), 2) + 0.0 if middle > 0 else None
+
+
+def correlate(
+    templates: Sequence[Template], runs: Sequence[SampleBlock], first: int, stop: int
+) -> tuple[dict[ChannelId, Lane], list[Sums]]:
+    """Templates of one band and rate, at each index from `first` up to `stop`."""
+    band, rate_hz = templates[0].band, templates[0].rate_hz
+    all_sums = [Sums(template, stop - first) for template in templates]
+    windows: dict[ChannelId, list[tuple[Window, Sums]]] = {}
+    for sums in all_sums:
+        for window in sums.template.windows:
+            windows.setdefault(window.channel, []).append((window, sums))
+    lanes, last = {}, stop + max(template.span for template in templates)
+    for channel, own in windows.items():
+        blocks = [b for b in runs if b.channel == channel] or [
+            b for b in runs if is_namesake(b.channel, channel)
+        ]
+        if blocks := [block for block in blocks if band.low_hz < 0.4 * block.rate_hz]:
+            lanes[channel] = Lane(blocks, band, rate_hz, first, last)
+            lanes[channel].correlate(own)
+    return lanes, all_sums
+
+
+def is_namesake(one: ChannelId, other: ChannelId) -> bool:
+    """Formats such as SAC lose the network and location codes."""
+    codes = [(one.network, other.network), (one.location, other.location)]
+    is_alike = all(first == second or not (first and second) for first, second in codes)
+    return is_alike and (one.site, one.channel) == (other.site, other.channel)
+
+
+def _gap_and_flank_s(band: Band) -> tuple[float, float]:
+    """A narrow band has a broad peak."""
+    stretch = max(1, 2 / (band.high_hz - band.low_hz))
+    return GAP_S * stretch, FLANK_S * stretch
+
+
+def _around_s(template: Template) -> float:
+    longest_s = max(len(window.samples) for window in template.windows) / float(template.rate_hz)
+    return (
+        max(sum(_gap_and_flank_s(template.band)), longest_s, 1 / template.band.low_hz)
+        + 1
+        + 6 / template.band.high_hz
+    )
+
+
+def _coefficients(window: Window, cut: Traces) -> Floats:
+    known, found = window.samples.astype(np.float64), cut.astype(np.float64)
+    energies = np.convolve(found**2, np.ones(len(known)), "valid") * (known @ known)
+    return np.asarray(np.correlate(found, known) / np.sqrt(energies + 1e-300))

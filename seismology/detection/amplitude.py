@@ -1,0 +1,61 @@
+"""The largest swing on a beam, as ground displacement, and its period."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from seismology.arrays.steering import Floats
+from seismology.beams.filters import filter_gain
+from seismology.detection.excerpt import Excerpt
+
+
+class Swing(NamedTuple):
+    amplitude_counts: float | None = None
+    amplitude_nm: float | None = None
+    period_s: float | None = None
+
+
+def measure_swing(
+    excerpt: Excerpt, beam: int, first_tick: int, stop_tick: int, along: Floats, is_coherent: bool
+) -> Swing:
+    """With the filter's loss put back. Of a wave that is not coherent, the median of the sites'."""
+    beams, tick = excerpt.beams, excerpt.beams.grid.samples_per_tick
+    band_row, band = int(beams.band_rows[beam]), beams.beams[beam].band
+    rate_hz = float(beams.grid.rate_hz)
+    traces = excerpt.aligned(band_row, first_tick * tick, stop_tick * tick, along)
+    _, length = _swing(traces, is_coherent)
+    if not length:
+        return Swing()
+    frequency_hz = min(max(rate_hz / length, 0.8 * band.low_hz), 1.2 * band.high_hz, 0.49 * rate_hz)
+    levels = excerpt.by_tick(
+        excerpt.filters.noise_counts, (band_row,), first_tick, stop_tick, along
+    )
+    counts = traces * levels.repeat(tick, axis=-1) / filter_gain(band, frequency_hz, rate_hz)
+    gains = np.array([beams.array.nm_per_count(row, frequency_hz) or 0 for row in excerpt.rows[0]])
+    motion_nm = counts[:, gains > 0] * gains[gains > 0, None]
+    return Swing(
+        float(f"{_swing(counts, is_coherent)[0]:.3g}"),
+        float(f"{_swing(motion_nm, is_coherent)[0]:.3g}") if gains.any() else None,
+        round(1 / frequency_hz, 3),
+    )
+
+
+def _swing(traces: Floats, is_coherent: bool) -> tuple[float, float]:
+    """Half of the largest step from a peak to a trough, and twice its length in samples."""
+    by_site = traces.mean(axis=1)[None] if is_coherent else traces.swapaxes(0, 1)
+    size, length = np.median([_swing_of_site(components) for components in by_site], axis=0)
+    return float(size), float(length)
+
+
+def _swing_of_site(components: Floats) -> tuple[float, float]:
+    trace = np.linalg.svd(components, full_matrices=False)[0][:, 0] @ components
+    slopes = np.diff(trace)
+    turns = np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
+    if len(turns) < 2:
+        return 0.0, 0.0
+    # The vertex of a parabola through each turning point and its neighbours.
+    before, after = slopes[turns], slopes[turns + 1]
+    shifts = (before + after) / (2 * (before - after))
+    values = trace[turns + 1] + (before + after) * shifts / 4
+    largest = int(np.abs(np.diff(values)).argmax())
+    return abs(values[largest + 1] - values[largest]) / 2, 2 * np.diff(turns + shifts)[largest]

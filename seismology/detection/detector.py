@@ -1,0 +1,144 @@
+"""The detector for one array: samples in, detections out, with no I/O and no clock."""
+
+from collections.abc import Iterable, Sequence
+
+from seismology.arrays.array import Array
+from seismology.arrays.selection import find_arrays
+from seismology.beams.alignment import Timeline
+from seismology.beams.beam_set import BeamSet
+from seismology.beams.cleaning import FLAT_S
+from seismology.beams.recipe import Recipe
+from seismology.beams.recipe_generation import generate_recipe
+from seismology.detection.direction import AFTER_ONSET_S
+from seismology.detection.emergent import RISE_S, EmergentS
+from seismology.detection.excerpt import Excerpt
+from seismology.detection.measurement import TooSoonError, measure
+from seismology.detection.model import Detection
+from seismology.detection.pipeline import Front
+from seismology.detection.screening import screen
+from seismology.detection.trigger import Candidate, Trigger, gather_ticks
+from station.metadata.geometry import Sensor
+from station.samples import SampleBlock
+from station.times import MINUTE_NS, SECOND_NS, nearest_sample
+
+# A stretch this long keeps a band's traces in the processor's cache while its beams are summed.
+_STRETCH_S = 60.0
+_SEPARATION_NS = 2 * SECOND_NS
+# A large earthquake grows for seconds. That is one arrival, unless it leaps by this factor.
+_GROWTH_NS = 4 * SECOND_NS
+_LEAP = 5.0
+_FURTHEST_AHEAD_NS = 10 * MINUTE_NS
+
+
+class Detector:
+    def __init__(
+        self,
+        sensors: Sequence[Sensor] | Array,
+        recipe: Recipe | None = None,
+        false_alarms_per_day: float | None = None,
+    ) -> None:
+        """Takes the sensors of one epoch; of several arrays, it uses the largest."""
+        self.array = sensors if isinstance(sensors, Array) else find_arrays(sensors).arrays[0]
+        self.channels = frozenset(sensor.channel for sensor in self.array.sensors)
+        self.recipe = recipe or generate_recipe(self.array)
+        self._false_alarms_per_day = false_alarms_per_day
+        self._beams = BeamSet(self.recipe, self.array)
+        self._timeline = Timeline(self.array)
+        self._run: _Run | None = None
+        self._tick = -(2**62)
+
+    def feed(self, blocks: Iterable[SampleBlock], until_ns: int) -> list[Detection]:
+        """Take all the data that there is before `until_ns`, and return the new detections.
+
+        Samples after `until_ns` wait for a later call; those before an earlier `until_ns` are late
+        and ignored.
+        """
+        for block in blocks:
+            if block.start_ns < until_ns + _FURTHEST_AHEAD_NS:
+                self._timeline.add(block)
+        grid = self._beams.grid
+        # The last sample may yet be filled from a block that starts a moment after `until_ns`.
+        known = nearest_sample(until_ns, grid.rate_hz) - 1
+        known -= grid.samples(FLAT_S + self._timeline.ahead_s)
+        return self._advance(known // grid.samples_per_tick)
+
+    def finish(self) -> list[Detection]:
+        """The detections that were waiting for more data, now that there is none."""
+        return self._advance(2**62)
+
+    def _advance(self, stop_tick: int) -> list[Detection]:
+        grid = self._beams.grid
+        detections = []
+        while self._tick < stop_tick:
+            data = self._timeline.next_data(self._tick * grid.samples_per_tick)
+            if self._run is None:
+                if data is None or data // grid.samples_per_tick >= stop_tick:
+                    break
+                self._tick = data // grid.samples_per_tick
+                self._run = _Run(self._beams, self._tick, self._false_alarms_per_day)
+            ticks = self._run.front.room_ticks(min(stop_tick - self._tick, grid.ticks(_STRETCH_S)))
+            detections += self._run.advance(self._timeline, ticks)
+            self._tick += ticks
+            if self._run.front.is_spent:
+                self._run = None
+        return detections
+
+
+class _Run:
+    """The detector's memory, from the start of some data until a gap has wiped it."""
+
+    def __init__(self, beams: BeamSet, first_tick: int, false_alarms_per_day: float | None) -> None:
+        self._beams = beams
+        self._gather_ticks = gather_ticks(beams)
+        depth = (
+            beams.grid.ticks(2 * RISE_S + 2) + self._gather_ticks + beams.grid.ticks(AFTER_ONSET_S)
+        )
+        self.front = Front(beams, first_tick, depth, false_alarms_per_day)
+        self._trigger = Trigger(beams, self.front.bank)
+        self._emergent = EmergentS(beams, self.front.bank)
+        self._last: Detection | None = None
+        self._waiting: Candidate | None = None
+
+    def advance(self, timeline: Timeline, ticks: int) -> list[Detection]:
+        """Both kinds of candidate are taken in the order of their ticks, however data is cut."""
+        self.front.advance(timeline, ticks)
+        stop_tick = self.front.bank.scores.stop
+        detections: list[Detection] = []
+        while True:
+            candidate, self._waiting = (
+                self._waiting or self._trigger.next_candidate(stop_tick),
+                None,
+            )
+            until_tick = candidate.first_tick if candidate else stop_tick - self._gather_ticks
+            while slow := self._emergent.next_candidate(until_tick):
+                if excerpt := screen(slow, self._excerpt(slow), test_noise=False):
+                    self._keep(slow, self._emergent.measure(slow, excerpt), detections)
+            if candidate is None:
+                return detections
+            try:
+                self._keep(candidate, self._examine(candidate), detections)
+            except TooSoonError:
+                self._waiting = candidate
+                return detections
+
+    def _keep(self, candidate: Candidate, found: Detection | None, kept: list[Detection]) -> None:
+        if found is not None:
+            self._last = found
+            self._emergent.note(found, candidate.peak_tick)
+            kept.append(found)
+
+    def _excerpt(self, candidate: Candidate) -> Excerpt:
+        return self.front.excerpt(self._beams.beams[candidate.beam].horizontal, candidate.peak_tick)
+
+    def _examine(self, candidate: Candidate) -> Detection | None:
+        excerpt = screen(candidate, self._excerpt(candidate), test_noise=True)
+        if excerpt is None:
+            return None
+        self._trigger.accept(candidate)
+        last, stop_tick = self._last, self.front.bank.scores.stop
+        if last is None:
+            return measure(candidate, excerpt, None, stop_tick)
+        found = measure(candidate, excerpt, last.time_ns + _SEPARATION_NS, stop_tick)
+        if found is None or found.phase != last.phase or found.snr > _LEAP * last.snr:
+            return found
+        return found if found.time_ns > last.time_ns + _GROWTH_NS else None

@@ -1,0 +1,124 @@
+"""Where an arrival comes from: the windows and frequencies that the f-k analysis is given."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from seismology.arrays.fk import PlaneWave, Spectra, best_plane_wave
+from seismology.arrays.steering import Floats, delays_s, radius_km, spread_km
+from seismology.detection.excerpt import Excerpt
+
+AFTER_ONSET_S = 2.5
+NOISE_S = 9.0
+
+_LEAD_S = 0.5
+_REACH_S_KM = 0.5
+# The windows follow the beam, so they hold the same part of a wave only this far off its delays.
+_MISALIGNMENT_S = 2.0
+_BAND_STRETCH = 1.5
+# Signals lose coherence once the array's spread times the frequency passes about this.
+_COHERENCE_KM_HZ = 4.0
+_COHERENT_POWER = 0.3
+_CLEAR_ON_BEAM, _LEAST_IN_BAND = 20.0, 0.1
+_ENVELOPE_BAND_HZ = (0.1, 1.0)
+_ENVELOPE_SPREAD_KM = 1.5
+_ENVELOPE_RISE = 1.5
+
+
+def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> PlaneWave:
+    """From the wave's first `after_s`."""
+    offsets_km, steered = excerpt.offsets_km, excerpt.beams.slowness_s_km[beam]
+    reach_s_km = _MISALIGNMENT_S / radius_km(offsets_km)
+    start = steered if reach_s_km < _REACH_S_KM else np.zeros(2)
+    reach_s_km = min(reach_s_km, _REACH_S_KM)
+    spectra = weighted_spectra(excerpt, beam, onset, after_s, steered)
+    wave = best_plane_wave(*spectra, offsets_km, start, reach_s_km)
+    # Windows cut along the first answer hold the same part of the wave on every sensor.
+    spectra = weighted_spectra(excerpt, beam, onset, after_s, wave.slowness_s_km)
+    finer = best_plane_wave(*spectra, offsets_km, wave.slowness_s_km, reach_s_km / 8)
+    wave = replace(finer, covariance=max(wave.covariance, finer.covariance, key=np.trace))
+    if wave.relative_power >= _COHERENT_POWER or spread_km(offsets_km)[0] < _ENVELOPE_SPREAD_KM:
+        return wave
+    # The waveforms differ from site to site, but their envelopes still cross a wide array.
+    slowness_s_km = steered
+    for _ in range(2):
+        if (envelopes := _envelopes(excerpt, beam, onset, slowness_s_km)) is None:
+            return wave
+        found = best_plane_wave(*envelopes, offsets_km, slowness_s_km, reach_s_km)
+        slowness_s_km = found.slowness_s_km
+    return replace(found, relative_power=wave.relative_power)
+
+
+def weighted_spectra(
+    excerpt: Excerpt, beam: int, onset: int, after_s: float, along: Floats
+) -> tuple[Spectra, Floats]:
+    """Whitened spectra in which each frequency counts by how far it stands above the noise."""
+    beams = excerpt.beams
+    stop, length = onset + beams.grid.samples(after_s), beams.grid.samples(_LEAD_S + after_s)
+    count = 1 + max(1, round(NOISE_S / (_LEAD_S + after_s)))
+    traces = excerpt.aligned(-1, stop - count * length, stop, along)
+    taper = scipy.signal.windows.tukey(length, 0.3)
+    windows = traces.reshape(*traces.shape[:2], count, length) * taper
+    band, wide = beams.beams[beam].band, beams.bands[-1]
+    low_hz = 0.9 * wide.low_hz
+    high_hz = max(min(band.high_hz * _BAND_STRETCH, wide.high_hz), low_hz + 1)
+    spectra, frequencies_hz = _spectra(excerpt, windows, along, low_hz, high_hz)
+
+    in_band = (frequencies_hz >= band.low_hz) & (frequencies_hz <= band.high_hz)
+    turns = np.exp(1j * math.tau * np.outer(delays_s(excerpt.offsets_km, along), frequencies_hz))
+    # The beam vouches for a signal in its band; any other frequency has to show one.
+    weights = np.maximum(_signal_shares(spectra * turns[:, None]), _LEAST_IN_BAND * in_band)
+    weights /= (
+        np.hypot(1, frequencies_hz * spread_km(excerpt.offsets_km)[1] / _COHERENCE_KM_HZ) ** 0.5
+    )
+    signal = spectra[:, -1]
+    signal *= (weights + 1e-3) / (np.linalg.norm(signal, axis=0) + 1e-30)
+    signal /= np.linalg.norm(signal, axis=1, keepdims=True) + 1e-30
+    return signal.T, frequencies_hz
+
+
+def _signal_shares(steered: Spectra) -> Floats:
+    """By frequency. A weak wave shows only on the beam, and an incoherent one only at the sites."""
+    on_beam = np.abs(steered.mean(axis=0)) ** 2 + 1e-30
+    logs = np.log(on_beam[:-1].mean(axis=0))
+    noise = np.exp(scipy.ndimage.uniform_filter1d(logs, 3, mode="nearest"))
+    ratios = on_beam[-1] / noise
+    at_sites = np.median(np.abs(steered) ** 2, axis=0) + 1e-30
+    shares = (
+        (ratios - 1) / (ratios + _CLEAR_ON_BEAM),
+        1 - 3 * at_sites[:-1].mean(axis=0) / at_sites[-1],
+    )
+    return np.asarray(np.maximum(*shares))
+
+
+def _envelopes(
+    excerpt: Excerpt, beam: int, onset: int, along: Floats
+) -> tuple[Spectra, Floats] | None:
+    """Spectra of the rise in amplitude, or None if single sensors do not show one."""
+    half = excerpt.beams.grid.samples(AFTER_ONSET_S)
+    band_row = int(excerpt.beams.band_rows[beam])
+    rectified = np.abs(excerpt.aligned(band_row, onset - half, onset + half, along)).mean(axis=0)
+    if np.median(rectified[:, half:].mean(axis=1)) < _ENVELOPE_RISE:
+        return None
+    # On a logarithmic scale an onset looks alike at loud and quiet sites.
+    slopes = np.diff(np.log1p(rectified), axis=1) * scipy.signal.windows.tukey(2 * half - 1, 0.5)
+    spectra, frequencies_hz = _spectra(excerpt, slopes[None, :, None], along, *_ENVELOPE_BAND_HZ)
+    return spectra[:, 0].T, frequencies_hz
+
+
+def _spectra(
+    excerpt: Excerpt, windows: Floats, along: Floats, low_hz: float, high_hz: float
+) -> tuple[Spectra, Floats]:
+    """By site, window and frequency, with phases referred to one time for all sites.
+
+    A second component's frequencies follow the first's.
+    """
+    step_hz = float(excerpt.beams.grid.rate_hz) / windows.shape[-1]
+    spectra = np.fft.rfft(windows)
+    frequencies_hz = step_hz * np.arange(spectra.shape[-1], dtype=np.float64)
+    kept = (frequencies_hz >= low_hz) & (frequencies_hz <= high_hz)
+    turns = np.exp(-1j * math.tau * np.outer(excerpt.starts_s(along), frequencies_hz[kept]))
+    turned = spectra[..., kept] * turns[:, None]
+    return np.concatenate(turned, axis=-1), np.tile(frequencies_hz[kept], len(turned))

@@ -1,0 +1,90 @@
+"""An S wave that grows out of the coda of a strong P too slowly for an STA of one second."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from seismology.beams.bank import BeamBank
+from seismology.beams.beam_set import BeamSet
+from seismology.detection.excerpt import Excerpt
+from seismology.detection.measurement import describe, direction
+from seismology.detection.model import Detection
+from seismology.detection.onset import aic_onset, beam_power
+from seismology.detection.trigger import Candidate
+
+RISE_S, _CODA_S = 8.0, 20.0
+
+_STRONG_SNR = 10.0
+# Sn at 2,500 km, beyond which S has little short-period energy.
+_LATEST_S = 260.0
+_SIGMAS = 0.75
+_SAME_SIDE_DEG = 35.0
+_LEAST_POWER = 0.4
+_ONSET_ERROR_S = 2.0
+
+
+class EmergentS:
+    """It must be coherent, as slow as S, and from the P wave's side. One is sought for each P."""
+
+    def __init__(self, beams: BeamSet, bank: BeamBank) -> None:
+        self._beams, self._bank = beams, bank
+        self._rise, self._coda = beams.grid.ticks(RISE_S), beams.grid.ticks(_CODA_S)
+        first = [beams.beams[index] for index in beams.first_beams]
+        # The mean of a narrow band's envelope is less steady.
+        self._thresholds = np.array(
+            [
+                1 + _SIGMAS / math.sqrt(b.band.high_hz - b.band.low_hz) if b.coherent else np.inf
+                for b in first
+            ]
+        )
+        self._p: Detection | None = None
+        self._next_tick = self._last_tick = 0
+
+    def note(self, detection: Detection, tick: int) -> None:
+        if detection.phase != "P" or tick >= self._last_tick:
+            self._p = None
+        is_strong = detection.snr >= _STRONG_SNR and detection.backazimuth_deg is not None
+        if detection.phase == "P" and is_strong:
+            rivals = filter(None, [self._p, detection])
+            self._p = min(rivals, key=lambda each: each.backazimuth_error_deg or 0)
+            self._last_tick = tick + self._beams.grid.ticks(_LATEST_S)
+        self._next_tick = tick + self._coda // 2 + self._rise
+
+    def next_candidate(self, stop_tick: int) -> Candidate | None:
+        """One whose rise ends before `stop_tick`."""
+        first, stop = self._next_tick, min(stop_tick, self._last_tick)
+        if self._p is None or stop <= first:
+            return None
+        amplitudes = self._bank.amplitudes.between(first - self._rise - self._coda, stop)
+        windows = np.lib.stride_tricks.sliding_window_view(
+            amplitudes, self._rise + self._coda + 1, 1
+        )
+        coda = windows[..., : self._coda].mean(axis=2, dtype=np.float64)
+        ratios = windows[..., -self._rise :].mean(axis=2, dtype=np.float64) / (coda + 1e-30)
+        scores = ratios / self._thresholds[:, None] * (windows.min(axis=2) > 0)
+        self._next_tick = stop
+        if not len(steps := np.flatnonzero(scores.max(axis=0) >= 1)):
+            return None
+        tick, family = first + int(steps[0]), int(scores[:, steps[0]].argmax())
+        self._next_tick = tick + self._rise // 4
+        beam = int(self._bank.best.between(tick, tick + 1)[family, 0])
+        return Candidate(
+            beam, ratios[family, steps[0]], self._thresholds[family], tick - self._rise, tick
+        )
+
+    def measure(self, candidate: Candidate, excerpt: Excerpt) -> Detection | None:
+        assert self._p is not None and self._p.backazimuth_deg is not None
+        tick = self._beams.grid.samples_per_tick
+        rise, stop = candidate.first_tick * tick, candidate.peak_tick * tick
+        wave = direction(candidate, excerpt, rise, RISE_S)
+        if wave is None or wave.relative_power < _LEAST_POWER:
+            return None
+        first = rise - self._rise * tick
+        power = beam_power(excerpt, candidate.beam, first, stop, wave.slowness_s_km)
+        onset = first + aic_onset(power, len(power) // 4, len(power) * 7 // 8)
+        found = describe(candidate, excerpt, onset, wave)
+        if found is None or found.phase != "S" or found.backazimuth_deg is None:
+            return None
+        apart_deg = abs((found.backazimuth_deg - self._p.backazimuth_deg + 180) % 360 - 180)
+        return replace(found, time_error_s=_ONSET_ERROR_S) if apart_deg < _SAME_SIDE_DEG else None

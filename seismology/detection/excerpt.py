@@ -1,0 +1,78 @@
+"""The traces around a candidate, on the sites that are fit to judge it."""
+
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seismology.arrays.array import Rows
+from seismology.arrays.steering import Floats, delays_s
+from seismology.beams.beam_set import BeamSet
+from seismology.beams.filters import FilterBank
+from seismology.beams.grid import History
+
+_Value = TypeVar("_Value", bound=np.generic)
+
+
+@dataclass(frozen=True, slots=True)
+class Excerpt:
+    """What it gives is by component, site and time, as a wave passes the centre of the array."""
+
+    beams: BeamSet
+    filters: FilterBank
+    counts: History[np.float64]
+    rows: Rows
+    skews_s: NDArray[np.float32]
+    """How long after the grid each row of the array samples."""
+
+    @property
+    def site_count(self) -> int:
+        return int(self.rows.shape[1])
+
+    @property
+    def offsets_km(self) -> Floats:
+        return np.asarray(self.beams.array.offsets_km[self.rows[0]])
+
+    def only(self, kept: NDArray[np.bool_]) -> Self:
+        return replace(self, rows=self.rows[:, kept])
+
+    def is_in(self, beam: int) -> NDArray[np.bool_]:
+        return np.isin(self.rows[0], self.beams.rows_of(self.beams.beams[beam])[0])
+
+    def aligned(self, band_row: int, first: int, stop: int, slowness_s_km: Floats) -> Floats:
+        """Filtered samples, in units of each channel's noise."""
+        traces, shifts = self.filters.traces, self._shifts(slowness_s_km)
+        return self._cut(traces, (band_row,), first, stop, shifts).astype(np.float64)
+
+    def raw(self, first: int, stop: int, slowness_s_km: Floats) -> Floats:
+        return self._cut(self.counts, (), first, stop, self._shifts(slowness_s_km))
+
+    def by_tick(
+        self, history: History[_Value], band: tuple[int, ...], first: int, stop: int, along: Floats
+    ) -> NDArray[_Value]:
+        shifts = self._shifts(along) // self.beams.grid.samples_per_tick
+        return self._cut(history, band, first, stop, shifts)
+
+    def starts_s(self, slowness_s_km: Floats) -> Floats:
+        """When each site's aligned traces truly start, after the time at the centre."""
+        shifts_s = self._shifts(slowness_s_km) / float(self.beams.grid.rate_hz)
+        return np.asarray(shifts_s + self.skews_s[self.rows[0]], np.float64)
+
+    def _cut(
+        self,
+        history: History[_Value],
+        band: tuple[int, ...],
+        first: int,
+        stop: int,
+        shifts: NDArray[np.int64],
+    ) -> NDArray[_Value]:
+        values = history.between(first + shifts.min(), stop + shifts.max())[band]
+        columns = (shifts - shifts.min())[:, None] + np.arange(stop - first)
+        return np.asarray(values[self.rows[..., None], columns])
+
+    def _shifts(self, slowness_s_km: Floats) -> NDArray[np.int64]:
+        grid = self.beams.grid
+        limit = self.beams.moveout_ticks * grid.samples_per_tick
+        shifts = delays_s(self.offsets_km, slowness_s_km) * float(grid.rate_hz)
+        return np.rint(shifts).clip(-limit, limit).astype(np.int64)

@@ -1,0 +1,82 @@
+"""Thresholds that follow the noise, so that it causes as many detections as the operator allows.
+
+A power of each family's highest score in every few seconds has Gumbel's distribution. Its body is
+measured over the last minutes, where a few real signals do not move it, and its tail is inferred.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seismology.arrays.steering import Floats
+from seismology.beams.beam_set import BeamSet
+from seismology.beams.filters import Traces
+from seismology.beams.grid import History
+
+# NORSAR's floor was 3.2, in a narrow band. Noise in a wide one is too steady ever to reach that.
+_FLOOR = 2.0
+MEMORY_S = 900.0
+
+_BLOCK_S = 4.0
+_BLOCKS_PER_UPDATE = 15
+_MEMORY_BLOCKS, _FEWEST_BLOCKS = round(MEMORY_S / _BLOCK_S), 45
+_QUANTILES = np.array([0.5, 0.9])
+# Gaussian noise would give 2. Gusts give a longer tail.
+_EXPONENT = 1.5
+_DAY_S = 86_400
+
+
+class FloatingThresholds:
+    def __init__(self, beams: BeamSet, false_alarms_per_day: float, first_tick: int) -> None:
+        self._beams = beams
+        self._block_ticks = beams.grid.ticks(_BLOCK_S)
+        self._period_ticks = _BLOCKS_PER_UPDATE * self._block_ticks
+        self._memory_ticks = _MEMORY_BLOCKS * self._block_ticks
+        self._scores = History(
+            (len(beams.first_beams),), self._memory_ticks, first_tick, np.float32
+        )
+        block_s = self._block_ticks * beams.grid.samples_per_tick / float(beams.grid.rate_hz)
+        self._chance = false_alarms_per_day * block_s / _DAY_S
+        self._floors = np.where(
+            beams.coherent, np.minimum(beams.thresholds, _FLOOR), beams.thresholds
+        )
+
+    @property
+    def next_update_tick(self) -> int:
+        return (self._scores.stop // self._period_ticks + 1) * self._period_ticks
+
+    def follow(self, scores: Traces) -> Traces | None:
+        """Take scores up to the next update at most. At an update, returns the new thresholds."""
+        self._scores.extend(scores)
+        stop = self._scores.stop
+        if stop % self._period_ticks:
+            return None
+        recent = self._scores.between(stop - self._memory_ticks, stop)
+        peaks = recent.reshape(len(recent), -1, self._block_ticks).max(axis=2)
+        return self._thresholds(peaks[:, peaks.any(axis=0)].astype(np.float64) ** _EXPONENT)
+
+    def _thresholds(self, powers: Floats) -> Traces:
+        """The families that are off their floors share the allowance."""
+        beams = self._beams
+        is_known = np.count_nonzero(powers, axis=1) >= _FEWEST_BLOCKS
+        if not is_known.any():
+            return beams.thresholds
+        powers = powers[is_known]
+        middle, high = np.nanquantile(np.where(powers > 0, powers, np.nan), _QUANTILES, axis=1)
+        low_rank, high_rank = -np.log(-np.log(_QUANTILES))
+        slopes = (high - middle) / (high_rank - low_rank)
+        is_high = powers > high[:, None]
+        factors, is_sharing = np.ones(len(is_known)), is_known
+        for _ in range(2):
+            rank = math.log(_independent(is_high[is_sharing[is_known]]) / self._chance)
+            factors[is_known] = (high + slopes * (rank - high_rank)) ** (1 / _EXPONENT)
+            wanted = beams.thresholds * factors[beams.families]
+            is_sharing = (wanted > self._floors)[beams.first_beams]
+        return np.asarray(np.maximum(wanted, self._floors), np.float32)
+
+
+def _independent(is_high: NDArray[np.bool_]) -> float:
+    """How many of the families count, since one gust raises them all and is one detection."""
+    calm_share = max(1 - is_high.any(axis=0).mean(), 0.01)
+    return float(np.clip(math.log(calm_share) / math.log(_QUANTILES[1]), 1, max(1, len(is_high))))

@@ -1,0 +1,132 @@
+"""Detection on a whole recording, which may hold several arrays and metadata epochs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+from seismology.arrays.array import Array
+from seismology.arrays.selection import find_arrays, sensors_for
+from seismology.beams.recipe import Recipe
+from seismology.detection.detector import Detector
+from seismology.detection.model import Detection
+from seismology.responses import Responses
+from seismology.waveforms.recording import SampleSource
+from station.channels import ChannelId
+from station.errors import InputError
+from station.metadata.geometry import Sensor
+from station.ranges import RangeSet
+from station.samples import Extent
+from station.times import MINUTE_NS, iso
+
+# Fifteen times the detector's longest memory, after which its start has left no trace.
+WARM_UP_NS = 30 * MINUTE_NS
+SETTLING_NS = 2 * MINUTE_NS
+
+_WINDOW_NS = 30 * MINUTE_NS
+
+
+@dataclass(frozen=True, slots=True)
+class Stage:
+    """One array, for as long as its metadata and rates stay the same."""
+
+    array: Array
+    times_ns: RangeSet
+
+
+@dataclass(slots=True)
+class Plan:
+    stages: list[Stage] = field(default_factory=list)
+    left_out: dict[ChannelId, str] = field(default_factory=dict)
+    """Why each channel is not used, for some or all of its data."""
+    recipe: Recipe | None = None
+    false_alarms_per_day: float | None = None
+
+    def detect(
+        self, source: SampleSource, start_ns: int, end_ns: int
+    ) -> Iterator[tuple[str, Detection]]:
+        """Each with the name of its array. Spans that follow each other give what one would."""
+        for stage in self.stages:
+            times_ns = stage.times_ns & RangeSet([(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)])
+            if times_ns.overlaps(start_ns, end_ns):
+                found = _run(
+                    Detector(stage.array, self.recipe, self.false_alarms_per_day), source, times_ns
+                )
+                yield from ((stage.array.name, d) for d in found if start_ns <= d.time_ns < end_ns)
+
+
+def plan_detection(
+    extents: Sequence[Extent], sensors: Sequence[Sensor], responses: Responses | None = None
+) -> Plan:
+    """Raises InputError if no part of the recording holds a usable channel."""
+    plan, faults = Plan(), []
+    for epoch in _epochs(extents, sensors):
+        try:
+            arrays = _arrays(epoch, sensors, plan.left_out)
+        except InputError as fault:
+            faults.append(fault)
+            for each in epoch:
+                plan.left_out.setdefault(each.channel, f"from {iso(each.start_ns)}, {fault}")
+            continue
+        for array in arrays:
+            channels = {sensor.channel for sensor in array.sensors}
+            spans = ((e.start_ns, e.end_ns) for e in epoch if e.channel in channels)
+            plan.stages.append(Stage(array.with_responses(responses), RangeSet(spans)))
+    if not plan.stages:
+        raise faults[0] if faults else InputError("there are no samples")
+    return plan
+
+
+def _run(detector: Detector, source: SampleSource, times_ns: RangeSet) -> Iterator[Detection]:
+    for start_ns, end_ns in times_ns:
+        for first_ns in range(start_ns, end_ns, _WINDOW_NS):
+            stop_ns = min(first_ns + _WINDOW_NS, end_ns)
+            yield from detector.feed(source.between(first_ns, stop_ns), stop_ns)
+    yield from detector.finish()
+
+
+def _arrays(
+    extents: list[Extent], sensors: Sequence[Sensor], left_out: dict[ChannelId, str]
+) -> list[Array]:
+    present = sensors_for(sensors, extents)
+    listed = {sensor.channel for sensor in sensors}
+    unplaced = {
+        channel: "no epoch in the inventory covers the data's time"
+        if channel in listed
+        else "no coordinates in the inventory"
+        for channel in sorted({e.channel for e in extents} - {s.channel for s in present})
+    }
+    left_out.update(unplaced)
+    try:
+        selection = find_arrays(present)
+    except InputError as fault:
+        if not unplaced:
+            raise
+        channel, cause = next(iter(unplaced.items()))
+        unknown = f"{channel} and {len(unplaced) - 1} more channels: {cause}"
+        raise InputError(f"{fault}; {unknown}" if present else unknown) from None
+    left_out.update(selection.left_out)
+    return selection.arrays
+
+
+def _epochs(extents: Sequence[Extent], sensors: Sequence[Sensor]) -> Iterator[list[Extent]]:
+    """Cut the data wherever a channel's metadata or rate changes."""
+    if not extents:
+        return
+    codes = {(each.channel.site, each.channel.channel) for each in extents}
+    recorded = [s for s in sensors if (s.channel.site, s.channel.channel) in codes]
+    cuts_ns = {time_ns for sensor in recorded for time_ns in (sensor.start_ns, sensor.end_ns)}
+    in_order = sorted(extents, key=lambda each: (each.channel, each.start_ns))
+    cuts_ns.update(
+        later.start_ns
+        for earlier, later in pairwise(in_order)
+        if earlier.channel == later.channel and earlier.rate_hz != later.rate_hz
+    )
+    start_ns, end_ns = min(e.start_ns for e in extents), max(e.end_ns for e in extents)
+    inner_ns = sorted(cut for cut in cuts_ns if cut is not None and start_ns < cut < end_ns)
+    for first_ns, stop_ns in pairwise([start_ns, *inner_ns, end_ns]):
+        if epoch := [
+            replace(e, start_ns=max(e.start_ns, first_ns), end_ns=min(e.end_ns, stop_ns))
+            for e in extents
+            if e.start_ns < stop_ns and first_ns < e.end_ns
+        ]:
+            yield epoch

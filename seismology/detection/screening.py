@@ -1,0 +1,94 @@
+"""Whether the array as a whole felt a candidate, and which sites are fit to measure it."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from seismology.arrays.array import FEWEST_SENSORS
+from seismology.arrays.steering import Floats
+from seismology.beams.grid import TICKS_PER_STA
+from seismology.clipping import clipped_samples
+from seismology.detection.excerpt import Excerpt
+from seismology.detection.trigger import Candidate
+
+_LOCAL_DISTURBANCE = 4.0
+_MARGINAL = 1.5
+_TEST_TICKS = 6
+_FEWEST_TO_TEST = 5
+_CHANCE = 0.05
+_LEAST_SIGN_AGREEMENT = 0.6
+
+
+def screen(candidate: Candidate, excerpt: Excerpt, test_noise: bool) -> Excerpt | None:
+    """Drop sites that are broken or far louder than the rest. None if it is no seismic signal."""
+    beams, filters = excerpt.beams, excerpt.filters
+    beam, tick = beams.beams[candidate.beam], beams.grid.samples_per_tick
+    band_row, steered = int(beams.band_rows[candidate.beam]), beams.slowness_s_km[candidate.beam]
+    needed = min(FEWEST_SENSORS, excerpt.site_count)
+    first, stop = candidate.first_tick - 2 * TICKS_PER_STA, candidate.peak_tick + 1
+    live = excerpt.by_tick(filters.live, (), first, stop - 1, steered)
+    excerpt = excerpt.only(np.asarray(live.all(axis=(0, 2))))
+    if excerpt.site_count < needed:
+        return None
+
+    sizes = excerpt.by_tick(filters.amplitudes, (band_row,), stop - TICKS_PER_STA, stop, steered)
+    amplitudes = sizes.mean(axis=(0, 2))
+    calm = amplitudes <= _LOCAL_DISTURBANCE * np.quantile(amplitudes, 0.5, method="lower")
+    used = excerpt.is_in(candidate.beam)
+    if calm.sum() < needed or not (used & calm).any():
+        return None
+    traces = excerpt.aligned(band_row, (stop - _TEST_TICKS) * tick, stop * tick, steered)
+    recent = traces[..., -TICKS_PER_STA * tick :]
+    recent = recent if beam.coherent else np.abs(recent)
+    whole, rest = (np.abs(recent[:, rows].mean(axis=1)).mean() for rows in (used, used & calm))
+    if not calm.all() and candidate.snr * rest < candidate.threshold * whole:
+        return None
+    is_marginal = beam.coherent and candidate.snr < _MARGINAL * candidate.threshold
+    if (
+        test_noise
+        and is_marginal
+        and looks_like_noise(np.concatenate(traces[:, used & calm], axis=-1))
+    ):
+        return None
+    return excerpt.only(calm)
+
+
+def looks_like_noise(traces: Floats) -> bool:
+    """NORSAR's three tests on aligned traces. It is noise if it fails two of them."""
+    count = len(traces)
+    if count < _FEWEST_TO_TEST:
+        return False
+    others = others_beams(traces)
+    weights = (traces * others).sum(axis=1) / ((others**2).sum(axis=1) + 1e-30)
+    agreement = np.average(np.sign(traces) == np.sign(others), weights=np.abs(others) + 1e-30)
+    binomial = special.bdtrc(int((weights > 0).sum()) - 1, count, 0.5)
+    t = weights.mean() / (weights.std(ddof=1) + 1e-30) * np.sqrt(count)
+    failures = [
+        agreement < _LEAST_SIGN_AGREEMENT,
+        binomial > _CHANCE,
+        special.stdtr(count - 1, -t) > _CHANCE,
+    ]
+    return sum(map(bool, failures)) >= 2
+
+
+def others_beams(traces: Floats) -> Floats:
+    """For each trace the beam without it, since any trace agrees with a beam that holds it."""
+    return np.asarray((traces.sum(axis=0) - traces) / (len(traces) - 1))
+
+
+def in_step(traces: Floats) -> NDArray[np.bool_]:
+    """False for a site that does not follow a wave which is alike at most of them.
+
+    Its clock or its polarity is wrong, and no flag said so.
+    """
+    if len(traces) < _FEWEST_TO_TEST:
+        return np.ones(len(traces), np.bool_)
+    others = others_beams(traces)
+    sizes = np.linalg.norm(traces, axis=1) * np.linalg.norm(others, axis=1) + 1e-30
+    likeness = (traces * others).sum(axis=1) / sizes
+    return np.asarray((likeness > 0.2) | (np.median(likeness) < 0.75))
+
+
+def is_clipped(counts: Floats) -> NDArray[np.bool_]:
+    """For each site, on any component."""
+    return np.asarray(clipped_samples(counts).any(axis=(0, 2)))

@@ -1,0 +1,81 @@
+"""Great circles, with vectors, so that the poles and the date line are nothing special.
+
+Latitudes are geographic outside this module and geocentric inside, as travel-time tables assume.
+Angles are in degrees. Everything broadcasts.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from seismology.events import Origin, Place
+
+Floats = NDArray[np.float64]
+
+_AXES_RATIO_SQUARED = (1 - 1 / 298.257223563) ** 2
+
+
+class Points(NamedTuple):
+    """Places, each as its three unit vectors. At a pole, north is along its meridian."""
+
+    up: Floats
+    east: Floats
+    north: Floats
+
+    @classmethod
+    def at(cls, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> "Points":
+        geographic = np.radians(latitude_deg)
+        latitude = np.arctan2(_AXES_RATIO_SQUARED * np.sin(geographic), np.cos(geographic))
+        return cls._from_angles(latitude, np.radians(longitude_deg))
+
+    @classmethod
+    def of(cls, places: Sequence[Place]) -> "Points":
+        return cls.at([p.latitude_deg for p in places], [p.longitude_deg for p in places])
+
+    @classmethod
+    def of_one(cls, place: Place | Origin) -> "Points":
+        return cls.at(place.latitude_deg, place.longitude_deg)
+
+    @classmethod
+    def under(cls, up: Floats) -> "Points":
+        x, y, z = up[..., 0], up[..., 1], up[..., 2]
+        return cls._from_angles(np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))
+
+    @classmethod
+    def _from_angles(cls, latitude: Floats, longitude: Floats) -> "Points":
+        sin_lat, cos_lat = np.sin(latitude), np.cos(latitude)
+        sin_lon, cos_lon = np.sin(longitude), np.cos(longitude)
+        axes = np.zeros((3, *np.shape(latitude), 3))
+        up, east, north = axes
+        up[..., 0], up[..., 1], up[..., 2] = cos_lat * cos_lon, cos_lat * sin_lon, sin_lat
+        east[..., 0], east[..., 1] = -sin_lon, cos_lon
+        north[..., 0], north[..., 1] = -sin_lat * cos_lon, -sin_lat * sin_lon
+        north[..., 2] = cos_lat
+        return cls(up, east, north)
+
+    def pick(self, index: int | NDArray[np.intp] | tuple[slice | None, ...]) -> "Points":
+        return Points(self.up[index], self.east[index], self.north[index])
+
+    def coordinates(self) -> tuple[float, float]:
+        """Latitude and longitude, of a single place."""
+        x, y, z = self.up
+        latitude = np.arctan2(z, _AXES_RATIO_SQUARED * np.hypot(x, y))
+        return float(np.degrees(latitude)), float(np.degrees(np.arctan2(y, x)))
+
+    def towards(self, others: "Points") -> tuple[Floats, Floats]:
+        """The distance and the azimuth from here to there."""
+        up, east, north = (np.einsum("...i,...i", axis, others.up) for axis in self)
+        distance = np.arctan2(np.hypot(east, north), up)
+        return np.degrees(distance), np.degrees(np.arctan2(east, north)) % 360
+
+    def moved(self, distance_deg: ArrayLike, azimuth_deg: ArrayLike) -> "Points":
+        distance, azimuth = (np.radians(each)[..., None] for each in (distance_deg, azimuth_deg))
+        heading = np.sin(azimuth) * self.east + np.cos(azimuth) * self.north
+        return Points.under(np.cos(distance) * self.up + np.sin(distance) * heading)
+
+
+def turn_deg(angle_deg: ArrayLike) -> Floats:
+    """The same angle, from -180 to 180."""
+    return (np.asarray(angle_deg, np.float64) + 180) % 360 - 180

@@ -1,0 +1,132 @@
+"""The events in a whole recording, which may hold arrays and three-component stations."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+from seismology.arrays.array import Array
+from seismology.arrays.selection import sensors_for
+from seismology.association import Associator, revised
+from seismology.beams.recipe import Recipe
+from seismology.detection.plan import plan_detection
+from seismology.earth.layers import find_model
+from seismology.earth.travel_times import TravelTimes, travel_times
+from seismology.events import Event, Onset, Pair, Reading
+from seismology.magnitudes import Gauge, NoDataError, sized, windows
+from seismology.polarisation import find_pairs, reach_ns, three_components
+from seismology.reporting_station import Observatory
+from seismology.responses import Responses
+from seismology.settings import EventSettings, Region
+from seismology.waveforms.recording import SampleSource
+from station.channels import ChannelId
+from station.errors import InputError
+from station.metadata.geometry import Sensor
+from station.ranges import RangeSet
+from station.times import HOUR_NS
+
+_ALONE = "neither in an array, nor one of three components of known direction"
+
+
+@dataclass(slots=True)
+class Survey:
+    arrays: list[Array] = field(default_factory=list)
+    watching: list[str] = field(default_factory=list)
+    """The three-component stations outside the arrays."""
+    stations: dict[str, Observatory] = field(default_factory=dict)
+    """Both kinds, by name."""
+    left_out: dict[ChannelId, str] = field(default_factory=dict)
+    onsets: list[Onset] = field(default_factory=list)
+    pairs: list[Pair] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+    @property
+    def unassociated(self) -> list[Onset]:
+        used = {each.onset.key for event in self.events for each in event.arrivals}
+        return [onset for onset in self.onsets if onset.key not in used]
+
+
+def find_events(
+    source: SampleSource,
+    sensors: Sequence[Sensor],
+    responses: Responses,
+    settings: EventSettings,
+    region: Region,
+    recipe: Recipe | None = None,
+) -> Survey:
+    """Raises InputError if it holds neither an array nor a three-component station."""
+    times, survey = travel_times(find_model(settings.model)), Survey()
+    why_no_array = _detect(survey, source, sensors, recipe)
+    _watch(survey, source, sensors, region, times, settings.fixed_depth_km)
+    if not survey.stations:
+        raise InputError(f"{why_no_array}; nor is there a station with three components")
+    stations = survey.stations.items()
+    large = {name for name, each in stations if each.aperture_km >= settings.large_array_km}
+    gauges = {name: each.gauge(sensors, responses, source.between) for name, each in stations}
+    associator = Associator(settings, len(stations))
+    for event in revised(associator.associate(survey.onsets, survey.pairs, large)):
+        survey.events.append(sized(event, _readings(event, gauges), settings.ml_coefficients))
+    return survey
+
+
+def _detect(
+    survey: Survey, source: SampleSource, sensors: Sequence[Sensor], recipe: Recipe | None
+) -> str | None:
+    """Adds the arrays and their onsets. If there are none, it returns why."""
+    try:
+        plan = plan_detection(source.extents, sensors)
+    except InputError as error:
+        return str(error)
+    survey.left_out.update(plan.left_out)
+    if not (stages := [stage for stage in plan.stages if not stage.array.blindness]):
+        return f"no usable array: {plan.stages[0].array.blindness}"
+    survey.arrays = [stage.array for stage in stages]
+    for name in dict.fromkeys(array.name for array in survey.arrays):
+        verticals = [s for array in survey.arrays if array.name == name for s in array.verticals]
+        survey.stations[name] = Observatory.of(name, verticals)
+    found = replace(plan, stages=stages, recipe=recipe).detect(source, -(2**63), 2**63)
+    onsets = (survey.stations[name].onset(detection) for name, detection in found)
+    survey.onsets = sorted(onsets, key=lambda onset: onset.time_ns)
+    return None
+
+
+def _watch(
+    survey: Survey,
+    source: SampleSource,
+    sensors: Sequence[Sensor],
+    region: Region,
+    times: TravelTimes,
+    depth_km: float,
+) -> None:
+    """Adds the three-component stations and their pairs, an hour at a time."""
+    in_arrays = {site for each in survey.stations.values() for site in each.sites}
+    extents = [each for each in source.extents if each.channel.site not in in_arrays]
+    survey.left_out.update((each.channel, _ALONE) for each in sensors_for(sensors, extents))
+    margin_ns = reach_ns(region, times, depth_km)
+    for start_ns, end_ns in _hours(RangeSet((each.start_ns, each.end_ns) for each in extents)):
+        blocks = source.between(start_ns - margin_ns, end_ns + margin_ns)
+        present = sensors_for(sensors, (b for b in blocks if b.channel.site not in in_arrays))
+        for site, members in groupby(present, lambda sensor: sensor.channel.site):
+            if (trio := three_components(list(members))) is None:
+                continue
+            if site not in survey.watching:
+                survey.watching.append(site)
+                survey.stations[site] = Observatory.of(site, trio)
+            pairs = find_pairs(blocks, trio, survey.stations[site].place, region, times, depth_km)
+            survey.pairs += [(p, s) for p, s in pairs if start_ns <= p.time_ns < end_ns]
+    survey.left_out = {
+        c: why for c, why in survey.left_out.items() if c.site not in survey.watching
+    }
+
+
+def _hours(spans_ns: RangeSet) -> Iterator[tuple[int, int]]:
+    for start_ns, end_ns in spans_ns:
+        for first_ns in range(start_ns, end_ns, HOUR_NS):
+            yield first_ns, min(first_ns + HOUR_NS, end_ns)
+
+
+def _readings(event: Event, gauges: dict[str, Gauge]) -> Iterator[Reading]:
+    for window in windows(event):
+        with suppress(NoDataError):
+            if reading := gauges[window.onset.station.name].read(window):
+                yield reading

@@ -1,0 +1,55 @@
+"""Events in words and columns, for people."""
+
+from collections.abc import Sequence
+
+from seismology.events import KM_PER_DEG, Arrival, Event, Origin
+from station.times import iso
+
+EVENT_HEADINGS = ["event", "time", "place", "within km", "depth km", "stations", "magnitudes"]
+ARRIVAL_HEADINGS = [
+    "station", "phase", "time", "km", "time res s", "azimuth res", "slowness res s/deg", "used"
+]  # fmt: skip
+
+
+def place_words(origin: Origin) -> str:
+    north, east = origin.latitude_deg, origin.longitude_deg
+    return f"{abs(north):.2f}{'NS'[north < 0]} {abs(east):.2f}{'EW'[east < 0]}"
+
+
+def magnitude_words(event: Event) -> str:
+    return ", ".join(map(str, event.magnitudes))
+
+
+def event_cells(event: Event) -> list[str]:
+    origin = event.origin
+    error_km = origin.depth_error_km
+    return [
+        event.id,
+        f"{iso(origin.time_ns)[:21]}Z",
+        place_words(origin),
+        f"{origin.ellipse.major_km:.0f} x {origin.ellipse.minor_km:.0f}",
+        f"{origin.depth_km:g} {'fixed' if error_km is None else f'+-{error_km:g}'}",
+        _few(event.stations),
+        magnitude_words(event) or "-",
+    ]
+
+
+def arrival_cells(arrival: Arrival) -> list[str]:
+    slowness_s_km = arrival.slowness_residual_s_km
+    residuals = (
+        arrival.time_residual_s,
+        arrival.backazimuth_residual_deg,
+        slowness_s_km and slowness_s_km * KM_PER_DEG,
+    )
+    return [
+        arrival.onset.station.name,
+        arrival.phase,
+        iso(arrival.onset.time_ns)[11:22],
+        f"{arrival.distance_deg * KM_PER_DEG:.0f}",
+        *("-" if each is None else f"{each:+.1f}" for each in residuals),
+        arrival.defining or "no",
+    ]
+
+
+def _few(names: Sequence[str]) -> str:
+    return " ".join(names) if len(names) <= 4 else str(len(names))

@@ -1,0 +1,199 @@
+"""How well a trial source explains some onsets.
+
+Each onset gives up to three data: time, back-azimuth and slowness. The misfit is that of Student's
+t distribution, so that a wild value pulls ever less the further off it is.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seismology.earth.phases import BACKAZIMUTH_ERRORS_DEG, NAMES, NUMBERS, is_p
+from seismology.earth.sphere import Floats, Points, turn_deg
+from seismology.earth.travel_times import (
+    Prediction,
+    TravelTimes,
+    model_error_s,
+    slowness_error_s_deg,
+)
+from seismology.events import KM_PER_DEG, Onset
+from station.times import SECOND_NS
+
+WILD_DEVIATION = 4.0
+"""A datum that is more standard errors off than this does not belong to the source."""
+
+_FREEDOM = 6
+# In standard deviations: what a datum counts as when its phase does not come at that distance.
+_ABSENT = 30.0
+_SURFACE_S_KM = np.array([1 / 5.8 if is_p(name) else 1 / 3.4 for name in NAMES])
+_NEIGHBOURS_DEG = 0.4
+# P fades in the core's shadow, so the nearest station is unlikely to be far inside that.
+_SHADOW_DEG, _SHADOW_FADE_DEG = 93.0, 4.0
+
+
+def loss(deviations: Floats) -> Floats:
+    return (_FREEDOM + 1) / 2 * np.log1p(deviations**2 / _FREEDOM)
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    place: Points
+    time_s: float
+    """From the first onset."""
+    depth_km: float
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    """Arrays have a column for each onset; those of data have a row for each of the three."""
+
+    source: Source
+    phases: NDArray[np.intp]
+    distances_deg: Floats
+    azimuths_deg: Floats
+    predicted: Prediction
+    residuals: Floats
+    errors: Floats
+    deviations: Floats
+    weights: Floats
+    """Zero for data that are missing, set aside or not predicted."""
+    into_shadow: float
+    """In standard deviations."""
+    cost: float
+
+    @property
+    def unlikelihood(self) -> float:
+        """For comparing distant places, where the model's errors differ."""
+        weights, errors_s = self.weights[0], self.errors[0]
+        # The origin time takes up one of the times, whatever its error.
+        taken_up = math.log(weights @ errors_s**-2 or 1) / 2
+        return self.cost + float(weights @ np.log(errors_s)) + taken_up
+
+    def equations(self, has_depth: bool, robust: bool = True) -> tuple[Floats, Floats]:
+        """Weighted, and linear in a step: east and north in km, later in s and deeper in km."""
+        azimuths = np.radians(self.azimuths_deg)
+        nearer = np.array([np.sin(azimuths), np.cos(azimuths)]).T / KM_PER_DEG
+        sideways = nearer[:, ::-1] * [-1, 1]
+        lever = np.maximum(np.sin(np.radians(self.distances_deg)), 1e-4)
+        slopes = np.zeros((3, len(azimuths), 4))
+        slopes[0, :, :2] = -self.predicted.slowness_s_deg[:, None] * nearer
+        slopes[0, :, 2], slopes[0, :, 3] = 1, self.predicted.time_s_per_km_depth
+        slopes[1, :, :2] = sideways / lever[:, None]
+        slopes[2, :, :2] = -self.predicted.slowness_per_deg[:, None] * nearer
+        is_used = self.weights > 0
+        deviations, weights = self.deviations[is_used], self.weights[is_used]
+        if robust:
+            weights = weights * (_FREEDOM + 1) / (_FREEDOM + deviations**2)
+        roots = np.sqrt(weights)
+        matrix = slopes[is_used] * (roots / self.errors[is_used])[:, None]
+        deviations = roots * deviations
+        if self.into_shadow:
+            pull = np.append(nearer[self.distances_deg.argmin()] / _SHADOW_FADE_DEG, [0, 0])
+            matrix, deviations = np.vstack([matrix, pull]), np.append(deviations, self.into_shadow)
+        return matrix[:, : 3 + has_depth], deviations
+
+
+class Misfit:
+    def __init__(
+        self,
+        onsets: Sequence[Onset],
+        meanings: Sequence[dict[str, float]],
+        usable: Sequence[str],
+        times: TravelTimes,
+    ) -> None:
+        """`meanings` holds what each onset may be, and `usable` which of T, A and S may count."""
+        self.onsets, self.times = onsets, times
+        self.first_ns = min(onset.time_ns for onset in onsets)
+        self.stations = Points.of([onset.station for onset in onsets])
+        self._heights_km = np.array([onset.station.elevation_m / 1000 for onset in onsets])
+        self.observed = np.array([self._data(onset) for onset in onsets], np.float64).T
+        self._errors = np.array(
+            [
+                (o.time_error_s, o.backazimuth_error_deg, o.slowness_error_s_km * KM_PER_DEG)
+                for o in onsets
+            ]
+        ).T
+        allowed = np.array([[flag in flags for flags in usable] for flag in "TAS"])
+        self.is_used: NDArray[np.bool_] = allowed & np.isfinite(self.observed)
+        most = max(map(len, meanings))
+        padded = [(sorted(each.items(), key=lambda r: r[1]) * most)[:most] for each in meanings]
+        self._phases = np.array([[NUMBERS[name] for name, _ in each] for each in padded]).T
+        self._surcharges = np.array([[cost for _, cost in each] for each in padded]).T
+        # Neighbours that see the same phase share the model's error, so they count for less.
+        apart_deg = self.stations.pick((slice(None), None)).towards(self.stations)[0]
+        is_alike = (apart_deg < _NEIGHBOURS_DEG) & (self._phases[0] == self._phases[0, :, None])
+        self._sharing = np.maximum((is_alike & self.is_used[0]).sum(axis=1), 1)
+
+    def _data(self, onset: Onset) -> tuple[float | None, ...]:
+        slowness_s_deg = onset.slowness_s_km and onset.slowness_s_km * KM_PER_DEG
+        return (onset.time_ns - self.first_ns) / SECOND_NS, onset.backazimuth_deg, slowness_s_deg
+
+    def fit(self, source: Source) -> Fit:
+        distances_deg, azimuths_deg = source.place.towards(self.stations)
+        predicted = self.times.predict(self._phases, distances_deg, source.depth_km)
+        upward_s_km = (
+            _SURFACE_S_KM[self._phases] ** 2 - (predicted.slowness_s_deg / KM_PER_DEG) ** 2
+        )
+        climb_s = self._heights_km * np.sqrt(np.maximum(upward_s_km, 0))
+        residuals, errors = np.empty((2, 3, *self._phases.shape))
+        residuals[0] = self.observed[0] - source.time_s - predicted.time_s - climb_s
+        residuals[1] = turn_deg(self.observed[1] - self.stations.towards(source.place)[1])
+        residuals[2] = self.observed[2] - predicted.slowness_s_deg
+        model_s = model_error_s(self._phases, predicted.time_s)
+        errors[0], errors[1] = model_s, BACKAZIMUTH_ERRORS_DEG[self._phases]
+        errors[2] = slowness_error_s_deg(self._phases, distances_deg)
+        errors = np.hypot(errors, self._errors[:, None])
+        deviations = np.where(np.isnan(residuals), _ABSENT, residuals / errors)
+        losses = loss(deviations) * self.is_used[:, None]
+        best = (losses.sum(axis=0) + self._surcharges).argmin(axis=0), np.arange(len(self.onsets))
+        chosen = (slice(None), *best)
+        weights = self.is_used.astype(np.float64)
+        weights[0] /= 1 + (self._sharing - 1) * (model_s[best] / errors[0][best]) ** 2
+        cost = (losses[chosen] * weights).sum() + self._surcharges[best] @ weights[0]
+        nearest, into_shadow = distances_deg.argmin(), 0.0
+        if self._phases[best][nearest] == NUMBERS["P"]:
+            into_shadow = max(distances_deg[nearest] - _SHADOW_DEG, 0) / _SHADOW_FADE_DEG
+        return Fit(
+            source,
+            self._phases[best],
+            distances_deg,
+            azimuths_deg,
+            Prediction(*(each[best] for each in predicted)),
+            residuals[chosen],
+            errors[chosen],
+            deviations[chosen],
+            weights * np.isfinite(residuals[chosen]),
+            into_shadow,
+            float(cost + into_shadow**2 / 2),
+        )
+
+    def survey(self, places: Points, spacing_deg: Floats, depth_km: float) -> tuple[Floats, Floats]:
+        """The rough cost and origin time at many places, each of which stands for its cell."""
+        places = places.pick((slice(None), None))
+        distances_deg, backazimuths_deg = self.stations.towards(places)
+        predicted = self.times.predict(self._phases[0], distances_deg, depth_km)
+        origins_s = np.where(self.is_used[0], self.observed[0] - predicted.time_s, np.nan)
+        # A value from the middle, since a mean of two would fit neither if one were wrong.
+        middle = np.maximum(np.isfinite(origins_s).sum(axis=1) - 1, 0) // 2
+        origin_s = np.nan_to_num(np.sort(origins_s, axis=1)[np.arange(len(middle)), middle])
+        cell_deg = spacing_deg[:, None] / 2
+        time_errors_s = np.hypot(
+            np.hypot(self._errors[0], model_error_s(self._phases[0], predicted.time_s)),
+            cell_deg * np.nan_to_num(predicted.slowness_s_deg, nan=10),
+        )
+        cell_width_deg = np.degrees(cell_deg / np.maximum(distances_deg, 1e-3))
+        azimuth_errors_deg = np.hypot(self._errors[1], BACKAZIMUTH_ERRORS_DEG[self._phases[0]])
+        deviations = np.array(
+            [
+                (origins_s - origin_s[:, None]) / time_errors_s,
+                turn_deg(self.observed[1] - backazimuths_deg)
+                / np.hypot(azimuth_errors_deg, cell_width_deg),
+                (self.observed[2] - predicted.slowness_s_deg)
+                / np.hypot(self._errors[2], slowness_error_s_deg(self._phases[0], distances_deg)),
+            ]
+        )
+        losses = loss(np.nan_to_num(deviations, nan=math.sqrt(_ABSENT)))
+        return (losses * self.is_used[:, None]).sum(axis=(0, 2)), origin_s

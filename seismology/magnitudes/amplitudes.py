@@ -1,0 +1,223 @@
+"""Measuring the ground's motion in a window, with the instrument's response taken out."""
+
+import math
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from seismology.arrays.selection import sensors_for
+from seismology.clipping import clipped_samples
+from seismology.earth.sphere import Floats
+from seismology.events import Onset, Reading
+from seismology.magnitudes.scales import Window
+from seismology.responses import Knowledge, Responses, Shape
+from station.metadata.geometry import Sensor, offsets_km
+from station.samples import SampleBlock, join
+from station.status import Flag
+from station.times import SECOND_NS, seconds_to_ns
+
+Fetch = Callable[[int, int], Sequence[SampleBlock]]
+"""The samples that overlap a span. Those of other stations are passed over."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Method:
+    band_hz: tuple[float, float]
+    needs: Knowledge
+    margin_s: float
+    """Data needed on each side of the window. Up to ten times as much is used before it."""
+    most_channels: int
+
+
+_BODY = _Method((0.5, 2.0), Knowledge.ONE_FREQUENCY, 1.5, 64)
+_METHODS = {
+    "ML": _Method((0.8, 20.0), Knowledge.FLAT, 1.0, 12),
+    "mb": _BODY,
+    "mb120": _BODY,
+    "Ms": _Method((0.04, 0.06), Knowledge.FLAT, 20.0, 3),
+}
+# Of the gain to velocity at 1 Hz: with less than this at 20 s a sensor shows only its own noise.
+_LEAST_LONG_PERIOD_GAIN = 0.01
+_LEAST_SNR = 2.0
+_NOISE_MARGINS = 8
+_WOOD_ANDERSON_S, _WOOD_ANDERSON_DAMPING = 0.8, 0.7
+_POINTS_PER_CYCLE = 20
+
+
+class NoDataError(Exception):
+    """The samples are not there, but may yet come."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Channel:
+    sensor: Sensor
+    shape: Shape
+    block: SampleBlock
+
+
+class Gauge:
+    def __init__(self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch) -> None:
+        """For one station, with the sensors of all its epochs."""
+        self._sensors, self._responses, self._fetch = sensors, responses, fetch
+
+    @staticmethod
+    def needs_until_ns(window: Window) -> int:
+        return window.end_ns + seconds_to_ns(_METHODS[window.kind].margin_s)
+
+    def read(self, window: Window) -> Reading | None:
+        """None if the response is not known well enough, or the signal is lost in the noise."""
+        kind, onset = window.kind, window.onset
+        if not any(self._shape(sensor, kind) for sensor in self._sensors):
+            return None
+        amplitude_nm, period_s, clipped = self._peak(window)
+        if _METHODS[kind] is not _BODY and not clipped:
+            margin_ns = seconds_to_ns(_METHODS[kind].margin_s)
+            end_ns = onset.time_ns - 2 * margin_ns
+            try:
+                noise_nm = self._peak(
+                    Window(kind, onset, end_ns - _NOISE_MARGINS * margin_ns, end_ns)
+                )[0]
+            except NoDataError:
+                # The detection vouches for S waves, but nothing does for Rayleigh waves.
+                noise_nm = math.inf if kind == "Ms" else 0
+            if amplitude_nm < _LEAST_SNR * noise_nm:
+                return None
+        if not amplitude_nm > 0:
+            return None
+        span_ns, size_nm = (window.start_ns, window.end_ns), float(f"{amplitude_nm:.4g}")
+        return Reading(kind, onset.station.name, *span_ns, size_nm, round(period_s, 3), clipped)
+
+    def _shape(self, sensor: Sensor, kind: str) -> Shape | None:
+        shape, code = self._responses.of(sensor), sensor.channel.channel
+        if shape is None or shape.knowledge < _METHODS[kind].needs:
+            return None
+        if kind != "Ms":
+            return shape
+        if shape.knowledge is Knowledge.FLAT and code[0] not in "BHLM":
+            return None
+        return shape if 20 * abs(shape.at(np.array([0.05]))[0]) > _LEAST_LONG_PERIOD_GAIN else None
+
+    def _peak(self, window: Window) -> tuple[float, float, tuple[str, ...]]:
+        method = _METHODS[window.kind]
+        margin_ns = seconds_to_ns(method.margin_s)
+        span_ns = window.start_ns - 10 * margin_ns, window.end_ns + 2 * margin_ns
+        pieces = [piece for each in self._fetch(*span_ns) if len(piece := each.between(*span_ns))]
+        channels = self._channels(pieces, window, margin_ns)
+        flagged = {
+            piece.channel
+            for piece in pieces
+            if Flag.CLIPPED in piece.status.flags
+            and len(piece.between(window.start_ns, window.end_ns))
+        }
+        felt_ns = window.start_ns - margin_ns, window.end_ns
+        clipped = tuple(
+            str(each.block.channel)
+            for each in channels
+            if each.block.channel in flagged
+            or clipped_samples(each.block.between(*felt_ns).samples).any()
+        )
+        delays_s = np.zeros(len(channels))
+        if method is _BODY:
+            delays_s = _delays_s([each.sensor for each in channels], window.onset)
+        rate_hz = _POINTS_PER_CYCLE * min(method.band_hz[1], 8)
+        times_s = np.arange(0, (window.end_ns - window.start_ns) / SECOND_NS, 1 / rate_hz)
+        traces = np.array(
+            [
+                _displacement_nm(each, window, times_s + delay_s)
+                for each, delay_s in zip(channels, delays_s, strict=True)
+            ]
+        )
+        # One channel with a wrong gain or a spike must not set the magnitude.
+        sizes = abs(traces).max(axis=1)
+        traces = traces[abs(np.log(sizes / statistics.median_low(sizes))) < math.log(4)]
+        if method is _BODY:
+            traces = traces.mean(axis=0, keepdims=True)
+        amplitude_nm, period_s = np.median([_swing(each, rate_hz) for each in traces], axis=0)
+        if window.kind != "ML":
+            low_hz, high_hz = method.band_hz
+            period_s = min(max(period_s, 1 / high_hz), 1 / low_hz)
+            amplitude_nm /= abs(_band_pass(method.band_hz, np.array([1 / period_s]))[0])
+        return float(amplitude_nm), float(period_s), clipped
+
+    def _channels(
+        self, pieces: list[SampleBlock], window: Window, margin_ns: int
+    ) -> list[_Channel]:
+        """Verticals; for ML the horizontals, if there are any."""
+        method = _METHODS[window.kind]
+        whole = {
+            block.channel: block
+            for block in join(pieces)
+            if block.start_ns <= window.start_ns - margin_ns
+            and block.end_ns >= window.end_ns + margin_ns
+            and block.rate_hz >= 4 * min(method.band_hz[1], 2.5)
+            and block.samples.min() < block.samples.max()
+            and Flag.CALIBRATING not in block.status.flags
+        }
+        known = [
+            _Channel(sensor, shape, whole[sensor.channel])
+            for sensor in sensors_for(self._sensors, whole.values())
+            if (shape := self._shape(sensor, window.kind))
+        ]
+        verticals = [each for each in known if each.sensor.is_vertical]
+        horizontals = [each for each in known if abs(each.sensor.dip_deg) < 10]
+        if not (chosen := (horizontals if window.kind == "ML" else []) or verticals):
+            raise NoDataError
+        return chosen[: method.most_channels]
+
+
+def _delays_s(sensors: Sequence[Sensor], onset: Onset) -> Floats:
+    angle = math.radians(onset.backazimuth_deg or 0)
+    slowness_s_km = 0 if onset.backazimuth_deg is None else onset.slowness_s_km or 0
+    towards = np.array([math.sin(angle), math.cos(angle)])
+    return np.asarray(-slowness_s_km * offsets_km(sensors)[:, :2] @ towards)
+
+
+def _band_pass(band_hz: tuple[float, float], frequencies_hz: Floats) -> NDArray[np.complex128]:
+    """Butterworth's third order. It is causal, so the great waves after a window stay out of it."""
+    low_hz, high_hz = band_hz
+    off, width = low_hz * high_hz - frequencies_hz**2, 1j * frequencies_hz * (high_hz - low_hz)
+    return np.asarray(width**3 / ((off + width) * (off**2 + off * width + width**2)), np.complex128)
+
+
+def _displacement_nm(channel: _Channel, window: Window, times_s: Floats) -> Floats:
+    """In the window's band, at times from its start."""
+    block, method = channel.block, _METHODS[window.kind]
+    rate_hz = float(block.rate_hz)
+    lead_s = (window.start_ns - block.start_ns) / SECOND_NS
+    elapsed_s = np.arange(len(block.samples)) / rate_hz
+    counts = block.samples - np.polyval(np.polyfit(elapsed_s, block.samples, 1), elapsed_s)
+    rise = np.minimum(elapsed_s / (lead_s / 2), elapsed_s[::-1] / (method.margin_s / 2))
+    counts *= np.sin(np.pi / 2 * rise.clip(0, 1)) ** 2
+    length = fft.next_fast_len(2 * len(counts), real=True)
+    frequencies_hz = fft.rfftfreq(length, 1 / rate_hz)
+    frequencies_hz = frequencies_hz[frequencies_hz < min(0.4 * rate_hz, 8 * method.band_hz[1])]
+    wanted = _band_pass(method.band_hz, frequencies_hz)
+    if window.kind == "ML":
+        ratio = 1j * frequencies_hz * _WOOD_ANDERSON_S
+        wanted = wanted * ratio**2 / (ratio**2 + 2 * _WOOD_ANDERSON_DAMPING * ratio + 1)
+    response = channel.shape.at(frequencies_hz)
+    # Where the sensor is deaf, its noise is not raised without limit.
+    floor = 1e-3 * abs(channel.shape.at(np.array(method.band_hz[:1]))[0])
+    spectrum = fft.rfft(counts, length)[: len(frequencies_hz)]
+    spectrum *= wanted * response.conj() / (abs(response) ** 2 + floor**2)
+    points = fft.next_fast_len(8 * len(spectrum), real=True)
+    motion = fft.irfft(spectrum, points) * points / length
+    gain = (channel.sensor.nm_per_count or 0) * (-1 if channel.sensor.dip_deg > 0 else 1)
+    steps = (times_s + lead_s) * rate_hz * points / length
+    return np.asarray(gain * np.interp(steps, np.arange(points), motion))
+
+
+def _swing(trace: Floats, rate_hz: float) -> tuple[float, float]:
+    """Half of the largest step from a peak to the next trough, and twice the time between them."""
+    crossings = np.flatnonzero(np.diff(np.signbit(trace))) + 1
+    edges = zip([0, *crossings], [*crossings, len(trace)], strict=True)
+    peaks = np.array([first + abs(trace[first:stop]).argmax() for first, stop in edges])
+    if len(peaks) < 2:
+        return 0.0, 1.0
+    largest = int(abs(np.diff(trace[peaks])).argmax())
+    one, other = peaks[largest : largest + 2]
+    return float(abs(trace[one] - trace[other]) / 2), float(2 * (other - one) / rate_hz)

@@ -1,0 +1,168 @@
+"""The evidence for one detection: traces, beam, STA/LTA and the f-k map."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from seismology.arrays.fk import power_map
+from seismology.arrays.selection import find_arrays, sensors_for
+from seismology.arrays.steering import Floats, delays_s, slowness_vector
+from seismology.beams.alignment import Timeline
+from seismology.beams.beam_set import BeamSet
+from seismology.beams.recipe import Beam, Recipe
+from seismology.beams.recipe_generation import generate_recipe
+from seismology.detection.direction import AFTER_ONSET_S, weighted_spectra
+from seismology.detection.excerpt import Excerpt
+from seismology.detection.model import Detection
+from seismology.detection.pipeline import Front
+from seismology.plots.drawing import INK, MARK, QUIET, SIGNAL, png, slowness_axes
+from station.errors import InputError
+from station.metadata.geometry import Sensor
+from station.samples import SampleBlock
+from station.times import SECOND_NS, iso, nearest_sample
+
+BEFORE_NS, AFTER_NS = 60 * SECOND_NS, 30 * SECOND_NS
+"""The samples that a plot wants around the onset."""
+
+_SHOWN_S = (15.0, 15.0)
+_MAP_POINTS = 201
+
+
+def detection_png(
+    blocks: Sequence[SampleBlock],
+    sensors: Sequence[Sensor],
+    detection: Detection,
+    recipe: Recipe | None = None,
+) -> bytes:
+    """Raises InputError if the blocks hold no usable channel."""
+    array = find_arrays(sensors_for(sensors, blocks)).arrays[0]
+    recipe = recipe or generate_recipe(array)
+    beam = _its_beam(recipe, detection)
+    # One beam of each band keeps the f-k's band as wide as the detector's.
+    others = {each.band: each for each in recipe.beams if each.band != beam.band}
+    beams = BeamSet(Recipe((beam, *others.values())), array)
+    grid, timeline = beams.grid, Timeline(array)
+    for block in blocks:
+        timeline.add(block)
+    onset = nearest_sample(detection.time_ns, grid.rate_hz)
+    tick, ticks = onset // grid.samples_per_tick, grid.ticks((BEFORE_NS + AFTER_NS) / SECOND_NS)
+    front = Front(beams, tick - grid.ticks(BEFORE_NS / SECOND_NS), ticks)
+    front.advance(timeline, ticks + 2 * beams.moveout_ticks)
+    excerpt = front.excerpt(beams.beams[0].horizontal, tick)
+    along = beams.slowness_s_km[0]
+    if detection.slowness_s_km is not None:
+        along = np.array(slowness_vector(detection.slowness_s_km, detection.backazimuth_deg or 0))
+    first, stop = onset - grid.samples(_SHOWN_S[0]), onset + grid.samples(_SHOWN_S[1])
+    traces = excerpt.aligned(int(beams.band_rows[0]), first, stop, along)
+    if not (has_data := np.asarray(traces.any(axis=(0, 2)))).any():
+        raise InputError(f"no channel has data at {iso(detection.time_ns)}")
+
+    figure = Figure((12, 7), layout="constrained")
+    axes = figure.subplot_mosaic("tf;tf;tf;bw;sw", width_ratios=[3, 2])
+    figure.suptitle(
+        f"{array.name}  {detection.phase} at {iso(detection.time_ns)[:22]}Z", parse_math=False
+    )
+    rate_hz = float(grid.rate_hz)
+    times_s = (np.arange(first, stop, dtype=np.float64) - onset) / rate_hz
+    _draw_traces(axes["t"], axes["b"], excerpt, times_s, traces)
+    shown = first // grid.samples_per_tick, stop // grid.samples_per_tick
+    ratios = front.bank.ratios.between(*shown)[beams.families[0]]
+    _draw_ratio(
+        axes["s"],
+        ((np.arange(*shown) + 1.0) * grid.samples_per_tick - onset) / rate_hz,
+        ratios,
+        beam,
+    )
+    for name in "tbs":
+        axes[name].axvline(0, color=MARK, lw=1)
+        axes[name].set_xlim(-_SHOWN_S[0], _SHOWN_S[1])
+    _draw_map(axes["f"], excerpt.only(has_data), detection, onset, along)
+    axes["w"].axis("off")
+    axes["w"].text(0.05, 0.95, _words(detection), va="top", family="monospace", parse_math=False)
+    return png(figure)
+
+
+def _its_beam(recipe: Recipe, detection: Detection) -> Beam:
+    """If the recipe has changed since, a beam in its direction and near its frequency."""
+    if named := [beam for beam in recipe.beams if beam.name == detection.beam]:
+        return named[0]
+    frequency_hz = 1 / (detection.period_s or 0.5)
+    near = min(
+        recipe.beams, key=lambda b: abs(math.log(b.band.low_hz * b.band.high_hz / frequency_hz**2))
+    )
+    return replace(
+        near,
+        slowness_s_km=detection.slowness_s_km or 0,
+        backazimuth_deg=detection.backazimuth_deg or 0,
+    )
+
+
+def _draw_traces(
+    axes: Any, beam_axes: Any, excerpt: Excerpt, times_s: Floats, traces: Floats
+) -> None:
+    beam, used = excerpt.beams.beams[0], excerpt.is_in(0)
+    component = int((traces**2).sum(axis=(1, 2)).argmax())
+    shown = traces[component]
+    for row, trace in enumerate(shown / (np.abs(shown).max() * 1.1)):
+        axes.plot(times_s, trace - row, color=INK if used[row] else QUIET, lw=0.5)
+    sites = [excerpt.beams.array.sensors[row].channel.site for row in excerpt.rows[0]]
+    axes.set_yticks(-np.arange(len(sites)), sites, size=min(9, 220 / len(sites)))
+    motion = ("North", "East")[component] if beam.horizontal else "Vertical"
+    band = f"{beam.band.low_hz:g}-{beam.band.high_hz:g} Hz"
+    title = f"{motion} motion at {band}, aligned, over each site's noise"
+    axes.set_title(title + "; grey is not in the beam" * (not used.all()), size=10, loc="left")
+    summed = shown[used] if beam.coherent else np.abs(shown[used])
+    beam_axes.plot(times_s, summed.mean(axis=0), color=SIGNAL, lw=0.7)
+    beam_axes.set_ylabel("beam" if beam.coherent else "incoherent beam")
+
+
+def _draw_ratio(axes: Any, times_s: Floats, ratios: Any, beam: Beam) -> None:
+    axes.plot(times_s, np.where(ratios > 0, ratios, np.nan), color=SIGNAL, lw=1)
+    axes.axhline(beam.threshold, color=QUIET, ls="--", lw=1, label=f"threshold {beam.threshold:g}")
+    axes.legend(loc="upper left", frameon=False, fontsize=8)
+    axes.set(
+        xlabel="seconds after the onset",
+        ylabel="STA/LTA",
+        yscale="log" if ratios.max() > 30 else "linear",
+    )
+
+
+def _draw_map(axes: Any, excerpt: Excerpt, detection: Detection, onset: int, along: Floats) -> None:
+    if detection.slowness_s_km is None:
+        axes.axis("off")
+        axes.text(0.5, 0.5, "These sensors cannot tell a direction.", ha="center")
+        return
+    reach_s_km = 0.15 if detection.slowness_s_km < 0.1 else 0.45
+    spectra, frequencies_hz = weighted_spectra(excerpt, 0, onset, AFTER_ONSET_S, along)
+    # The map leaves elevation out, so its delays for the found wave are taken out first.
+    uphill_s = delays_s(excerpt.offsets_km * [0, 0, 1], along)
+    spectra = spectra * np.exp(1j * math.tau * np.outer(frequencies_hz, uphill_s))
+    steps = np.linspace(-reach_s_km, reach_s_km, _MAP_POINTS)
+    power = power_map(spectra, frequencies_hz, excerpt.offsets_km, steps)
+    image = axes.pcolormesh(steps, steps, power.T, cmap="Blues", vmin=0)
+    axes.figure.colorbar(image, ax=axes, shrink=0.8, label="relative power")
+    axes.plot(*along, "+", color=MARK, ms=12)
+    axes.set_title("f-k: slowness towards the source", size=10, loc="left")
+    slowness_axes(axes, reach_s_km)
+
+
+def _words(found: Detection) -> str:
+    rows = [
+        ("beam", found.beam, None, ""),
+        ("SNR", found.snr, None, ""),
+        ("back-azimuth", found.backazimuth_deg, found.backazimuth_error_deg, "°"),
+        ("slowness", found.slowness_s_km, found.slowness_error_s_km, " s/km"),
+        ("relative power", found.relative_power, None, ""),
+        ("amplitude", found.amplitude_counts, None, " counts" + ", clipped" * found.is_clipped),
+        ("", found.amplitude_nm, None, " nm"),
+        ("period", found.period_s, None, " s"),
+    ]
+    return "\n".join(
+        f"{name:16}{value}{f' ± {error:g}' if error else ''}{unit}"
+        for name, value, error, unit in rows
+        if value is not None
+    )

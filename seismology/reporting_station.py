@@ -1,0 +1,60 @@
+"""An array or a single station, as a source of onsets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean, mode
+
+from seismology.detection.model import Detection
+from seismology.earth.sphere import Points
+from seismology.events import Onset, Place
+from seismology.magnitudes import Fetch, Gauge
+from seismology.responses import Responses
+from station.metadata.geometry import Sensor, aperture_km
+
+# The ground under an array bends what it sees, and less so the wider the array is.
+_BIAS_S_KM_AT_1_KM = 0.018
+_BIAS_LIMITS_S_KM = (0.003, 0.03)
+_USUAL_TIME_ERROR_S = 0.3
+_LEAST_TIME_ERROR_S = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Observatory:
+    place: Place
+    aperture_km: float
+    sites: frozenset[str]
+
+    @classmethod
+    def of(cls, name: str, sensors: Sequence[Sensor]) -> "Observatory":
+        sites = list({sensor.channel.site: sensor for sensor in sensors}.values())
+        points = Points.at([s.latitude_deg for s in sites], [s.longitude_deg for s in sites])
+        latitude_deg, longitude_deg = Points.under(points.up.mean(axis=0)).coordinates()
+        place = Place(
+            name,
+            round(latitude_deg, 5),
+            round(longitude_deg, 5),
+            round(fmean(sensor.elevation_m for sensor in sites)),
+            mode(sensor.channel.network for sensor in sites),
+        )
+        return cls(place, aperture_km(sites), frozenset(s.channel.site for s in sites))
+
+    def gauge(self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch) -> Gauge:
+        """`sensors` are a whole inventory's."""
+        return Gauge([s for s in sensors if s.channel.site in self.sites], responses, fetch)
+
+    def onset(self, found: Detection) -> Onset:
+        least, most = _BIAS_LIMITS_S_KM
+        bias_s_km = min(max(_BIAS_S_KM_AT_1_KM / math.sqrt(self.aperture_km or 1e-3), least), most)
+        bias_deg = math.degrees(bias_s_km / max(found.slowness_s_km or 0, 1e-4))
+        return Onset(
+            self.place,
+            found.time_ns,
+            found.phase,
+            max(found.time_error_s or _USUAL_TIME_ERROR_S, _LEAST_TIME_ERROR_S),
+            found.backazimuth_deg,
+            min(math.hypot(bias_deg, found.backazimuth_error_deg or bias_deg / 2), 120),
+            found.slowness_s_km,
+            math.hypot(bias_s_km, found.slowness_error_s_km or bias_s_km / 2),
+            found.snr,
+        )

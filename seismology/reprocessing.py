@@ -1,0 +1,196 @@
+"""A detector run over an archive in pieces, each of which is saved as soon as it is done."""
+
+import hashlib
+import json
+import multiprocessing
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from seismology.correlation.search import Search
+from seismology.detection.plan import SETTLING_NS, WARM_UP_NS, Plan
+from seismology.waveforms.recording import Recording
+from station.errors import InputError
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.logs import log_to_stderr
+from station.times import iso
+
+FORMAT = 1
+
+Row = dict[str, object]
+Runner = Callable[[Sequence["Piece"]], Iterator[tuple["Piece", list[Row]]]]
+
+_CONNECT_S = 10
+_WAIT_FOR_WORKERS_S = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    detector: Plan | Search
+    recording: Recording
+    start_ns: int
+    end_ns: int
+
+    @property
+    def name(self) -> str:
+        return iso(self.start_ns)[:19].replace(":", "")
+
+    def inputs(self) -> dict[str, object]:
+        """Back-fill makes a day file grow, and the piece is then done again."""
+        return {
+            "format": FORMAT,
+            "span_ns": [self.start_ns, self.end_ns],
+            "files": self.recording.file_sizes(),
+        }
+
+    def run(self) -> list[Row]:
+        span_ns = self.start_ns, self.end_ns
+        self.recording.file_sizes()  # A worker that cannot see the archive must not find it empty.
+        if isinstance(self.detector, Search):
+            return [
+                each.as_json() for each in self.detector.repeats(self.recording.between, *span_ns)
+            ]
+        found = self.detector.detect(self.recording, *span_ns)
+        return [{**detection.as_json(), "array": array} for array, detection in found]
+
+
+def cut_into_pieces(
+    detector: Plan | Search, recording: Recording, wanted_ns: tuple[int, int], piece_ns: int
+) -> list[Piece]:
+    """They start on multiples of their length, so that a longer run later shares them."""
+    before_ns, after_ns = (
+        detector.margins_ns if isinstance(detector, Search) else (WARM_UP_NS, SETTLING_NS)
+    )
+    covered = RangeSet((e.start_ns, e.end_ns) for e in recording.extents) & RangeSet([wanted_ns])
+    numbers = {
+        n for first, stop in covered for n in range(first // piece_ns, (stop - 1) // piece_ns + 1)
+    }
+    pieces = []
+    for number in sorted(numbers):
+        start_ns, end_ns = (
+            max(number * piece_ns, wanted_ns[0]),
+            min((number + 1) * piece_ns, wanted_ns[1]),
+        )
+        needed_ns = start_ns - before_ns, end_ns + after_ns
+        own = detector
+        if isinstance(detector, Plan):
+            own = replace(
+                detector, stages=[s for s in detector.stages if s.times_ns.overlaps(*needed_ns)]
+            )
+        pieces.append(Piece(own, recording.around(*needed_ns), start_ns, end_ns))
+    return pieces
+
+
+class Job:
+    """A folder with `job.json`, which names the settings, and a file for each finished piece."""
+
+    def __init__(self, folder: Path, settings: dict[str, object]) -> None:
+        self._disk, self._folder = Disk(), folder
+        path = folder / "job.json"
+        saved = self._load(path)
+        if saved is None and any(name[0] != "." for name in self._disk.names(folder)):
+            raise InputError(f"{folder}: holds other files; name a new or empty folder")
+        if saved is None:
+            self._disk.replace(path, json.dumps({"format": FORMAT, **settings}).encode())
+        elif saved["format"] > FORMAT:
+            raise InputError(f"{path}: has format {saved['format']}; upgrade arraystation")
+        elif changed := [key for key, value in settings.items() if saved.get(key) != value]:
+            raise InputError(f"{folder}: was begun with another {changed[0]}; name a new folder")
+
+    def rows(self, piece: Piece) -> list[Row] | None:
+        """None if it is still to do."""
+        saved = self._load(self._path(piece))
+        is_current = saved and all(saved.get(key) == value for key, value in piece.inputs().items())
+        return saved["detections"] if saved and is_current else None
+
+    def run(self, pieces: Sequence[Piece], runner: Runner) -> Iterator[Piece]:
+        inputs = {piece: piece.inputs() for piece in pieces}
+        for piece, rows in runner(pieces):
+            self._disk.replace(
+                self._path(piece), json.dumps(inputs[piece] | {"detections": rows}).encode()
+            )
+            yield piece
+
+    def results(self, pieces: Sequence[Piece]) -> Iterator[Row]:
+        for piece in pieces:
+            saved = self._load(self._path(piece))
+            assert saved is not None
+            yield from sorted(saved["detections"], key=lambda row: row["time"])
+
+    def _path(self, piece: Piece) -> Path:
+        return self._folder / "pieces" / f"{piece.name}.json"
+
+    def _load(self, path: Path) -> dict[str, Any] | None:
+        try:
+            saved = json.loads(self._disk.read(path))
+        except ValueError:
+            return None
+        return saved if isinstance(saved, dict) and isinstance(saved.get("format"), int) else None
+
+
+def fingerprint(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
+
+
+def on_local_cores(count: int) -> Runner:
+    def run(pieces: Sequence[Piece]) -> Iterator[tuple[Piece, list[Row]]]:
+        if min(count, len(pieces)) <= 1:
+            yield from ((piece, piece.run()) for piece in pieces)
+            return
+        pool = ProcessPoolExecutor(
+            min(count, len(pieces)), multiprocessing.get_context("spawn"), _start_worker
+        )
+        try:
+            futures = {pool.submit(Piece.run, piece): piece for piece in pieces}
+            yield from ((futures.pop(done), done.result()) for done in as_completed(list(futures)))
+        except BrokenProcessPool:
+            raise InputError(
+                "a worker was killed, perhaps for lack of memory; run it again with fewer --jobs"
+            ) from None
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    return run
+
+
+def _start_worker() -> None:
+    log_to_stderr()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def on_cluster(address: str) -> Runner:
+    """Its workers need arraystation, and the archive under the same path."""
+
+    def run(pieces: Sequence[Piece]) -> Iterator[tuple[Piece, list[Row]]]:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--scheduler needs Dask: pip install '.[cluster]'") from None
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_S)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+        with client:
+            try:
+                client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
+                futures = {client.submit(Piece.run, piece, pure=False): piece for piece in pieces}
+                for done in distributed.as_completed(list(futures)):
+                    yield futures.pop(done), done.result()
+            except (
+                OSError,
+                ImportError,
+                RuntimeError,
+                distributed.KilledWorker,
+                CancelledError,
+            ) as error:
+                raise InputError(
+                    f"the cluster at {address} failed: {error}. Its workers need arraystation, and "
+                    "the archive under the same path. Finished pieces are kept"
+                ) from None
+
+    return run

@@ -1,0 +1,201 @@
+"""Waveform files of any length, read a window at a time."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Protocol, Self
+
+import numpy as np
+import obspy
+
+from seismology.waveforms import files
+from station.channels import ChannelId
+from station.errors import FormatError, InputError, reason
+from station.formats.miniseed import unpack
+from station.samples import Extent, SampleBlock, join
+from station.status import ChannelStatus, Flag
+from station.times import DAY_NS, MINUTE_NS, SECOND_NS, exact_rate, from_datetime
+
+_log = logging.getLogger(__name__)
+
+_DAY_FILE = re.compile(r".*\.D\.(\d{4}\.\d{3})")
+_RECORD_START = re.compile(rb"[\d \0]{6}[DRQM][ \0]")
+_CHUNK_BYTES = 2**20
+_LONGEST_RECORD_BYTES = 8192
+# The last record of a day file may run on into the next day.
+_SPILL_NS = 10 * MINUTE_NS
+_ACTIVITY_BYTE, _QUALITY_BYTE = 36, 38
+
+
+class SampleSource(Protocol):
+    @property
+    def extents(self) -> list[Extent]: ...
+
+    def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]: ...
+
+
+@dataclass(frozen=True)
+class InMemory:
+    blocks: Sequence[SampleBlock]
+
+    @property
+    def extents(self) -> list[Extent]:
+        return [Extent(b.channel, b.rate_hz, b.start_ns, b.end_ns) for b in self.blocks if len(b)]
+
+    def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        return _cut(self.blocks, start_ns, end_ns)
+
+
+@dataclass(frozen=True)
+class _Part:
+    path: Path
+    extents: tuple[Extent, ...]
+    offset: int | None = None
+    """Of a chunk of a long miniSEED file."""
+    record_bytes: int | None = None
+    """Of an SDS day file, which is known by its name and first record alone."""
+
+    def overlaps(self, start_ns: int, end_ns: int) -> bool:
+        spill_ns = _SPILL_NS if self.record_bytes else 0
+        return any(e.start_ns < end_ns and start_ns < e.end_ns + spill_ns for e in self.extents)
+
+
+class Recording:
+    """Floats are scaled as by `read_waveforms`. Only a file that is not miniSEED is read whole."""
+
+    def __init__(self, parts: list[_Part], scales: dict[ChannelId, float]) -> None:
+        self._parts = parts
+        self.scales = scales
+        """What the values of each channel that is not in counts were multiplied by."""
+        self._kept: dict[_Part, list[SampleBlock]] = {}
+
+    @classmethod
+    def open(cls, paths: Sequence[Path]) -> Self:
+        parts: list[_Part] = []
+        scales: dict[ChannelId, float] = {}
+        for path in files.waveform_files(paths):
+            if day := _day_part(path):
+                parts.append(day)
+                continue
+            for offset in _chunk_offsets(path) or [None]:
+                traces = files.try_to_read(path, paths) if offset is None else _chunk(path, offset)
+                for channel, scale in files.own_scales(traces, rescale_floats=True).items():
+                    if scale != 1:
+                        scales[channel] = min(scale, scales.get(channel, scale))
+                if traces:
+                    parts.append(_Part(path, tuple(map(_extent, traces)), offset))
+        if not parts:
+            raise files.no_samples(paths)
+        return cls(parts, files.shared_scales(scales))
+
+    @property
+    def extents(self) -> list[Extent]:
+        return [extent for part in self._parts for extent in part.extents]
+
+    def around(self, start_ns: int, end_ns: int) -> Self:
+        """Small enough to send to another process."""
+        return type(self)([p for p in self._parts if p.overlaps(start_ns, end_ns)], self.scales)
+
+    def file_sizes(self) -> dict[str, int]:
+        return {part.path.name: part.path.stat().st_size for part in self._parts}
+
+    def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        blocks: list[SampleBlock] = []
+        kept = {}
+        for part in (each for each in self._parts if each.overlaps(start_ns, end_ns)):
+            if part.record_bytes:
+                blocks += _day_blocks(part.path, part.record_bytes, start_ns, end_ns)
+                continue
+            whole = self._kept.get(part) or self._read(part)
+            blocks += whole
+            if part.overlaps(end_ns, 2**63):
+                kept[part] = whole
+        self._kept = kept
+        return _cut(blocks, start_ns, end_ns)
+
+    def _read(self, part: _Part) -> list[SampleBlock]:
+        if part.offset is None:
+            return files.to_blocks(files.read_traces(part.path, is_quiet=True), self.scales)
+        return files.to_blocks(_chunk(part.path, part.offset, is_quiet=True), self.scales)
+
+
+def _cut(blocks: Sequence[SampleBlock], start_ns: int, end_ns: int) -> list[SampleBlock]:
+    parts = [part for block in blocks if len(part := block.between(start_ns, end_ns))]
+    flags = {part.status.flags for part in parts}
+    return [
+        run for each in sorted(flags) for run in join(p for p in parts if p.status.flags == each)
+    ]
+
+
+def _extent(each: files.FileTrace) -> Extent:
+    stats = each.trace.stats
+    end_ns = (stats.endtime + stats.delta).ns
+    return Extent(each.channel, exact_rate(stats.sampling_rate), stats.starttime.ns, end_ns)
+
+
+def _bytes(path: Path, offset: int = 0, size: int = -1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            file.seek(offset)
+            return file.read(size)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {reason(error)}") from None
+
+
+def _chunk_offsets(path: Path) -> list[int | None]:
+    """Empty unless the file is long, and a miniSEED record begins at each."""
+    offsets = range(0, path.stat().st_size if path.is_file() else 0, _CHUNK_BYTES)
+    is_cut_well = len(offsets) > 1 and all(_RECORD_START.match(_bytes(path, o, 8)) for o in offsets)
+    return list(offsets) if is_cut_well else []
+
+
+def _chunk(path: Path, offset: int, is_quiet: bool = False) -> list[files.FileTrace]:
+    try:
+        return files.read_traces(path, _bytes(path, offset, _CHUNK_BYTES), is_quiet)
+    except InputError as error:
+        if not is_quiet:
+            _log.warning("%s; the megabyte from byte %d is left out", error, offset)
+        return []
+
+
+def _day_part(path: Path) -> _Part | None:
+    if not (name := _DAY_FILE.fullmatch(path.name)):
+        return None
+    try:
+        head = _bytes(path, size=_LONGEST_RECORD_BYTES)
+        first, record_bytes = unpack(head)
+        day_ns = from_datetime(datetime.strptime(name[1], "%Y.%j").replace(tzinfo=UTC))
+    except (FormatError, InputError, ValueError):
+        return None
+    if not _RECORD_START.match(head) or abs(first.start_ns - day_ns - DAY_NS // 2) > DAY_NS:
+        return None
+    extent = Extent(first.channel, first.rate_hz, min(day_ns, first.start_ns), day_ns + DAY_NS)
+    return _Part(path, (extent,), record_bytes=record_bytes)
+
+
+def _day_blocks(path: Path, record_bytes: int, start_ns: int, end_ns: int) -> Iterator[SampleBlock]:
+    """With the flags of calibration and of a doubtful clock, which ObsPy would drop."""
+    data = _bytes(path)
+    # The last record may be half written.
+    records = np.frombuffer(data, np.uint8, len(data) - len(data) % record_bytes).reshape(
+        -1, record_bytes
+    )
+    flags = np.zeros(len(records), np.int64)
+    if np.isin(records[:, 6], list(b"DRQM")).all():
+        flags[records[:, _ACTIVITY_BYTE] & 0x01 > 0] |= Flag.CALIBRATING
+        flags[records[:, _QUALITY_BYTE] & 0x80 > 0] |= Flag.CLOCK_DIFFERENTIAL
+    starttime, endtime = (
+        obspy.UTCDateTime(ns=t) for t in (start_ns - SECOND_NS, end_ns + SECOND_NS)
+    )
+    for each in np.unique(flags).tolist():
+        chosen = records[flags == each].tobytes() if flags.any() else data[: records.size]
+        try:
+            traces = files.read_traces(path, chosen, starttime=starttime, endtime=endtime)
+        except InputError as error:
+            _log.warning("%s; left out", error)
+            continue
+        for block in files.to_blocks(traces, {}):
+            yield replace(block, status=ChannelStatus(Flag(each)))

@@ -1,0 +1,79 @@
+"""Power cuts for real processes: a disk that notes what is not yet synced, so it can be torn.
+
+`python -m sim.soak.power_cuts concentrator|ndc CONFIG` runs a service on such a disk.
+"""
+
+import sys
+from pathlib import Path
+from random import Random
+
+from sim.virtual.disk import torn
+from station.runtime.disk import Disk
+from station.runtime.logs import log_to_stderr
+from station.runtime.settings import load_settings
+
+_SAFE = -1
+
+
+def ledger_of(config: Path) -> Path:
+    return config.with_suffix(".ledger")
+
+
+class LedgerDisk(Disk):
+    def __init__(self, ledger: Path) -> None:
+        super().__init__()
+        self._ledger = ledger
+
+    def _note(self, path: Path, unsynced_from: int) -> None:
+        with self._ledger.open("ab", buffering=0) as ledger:
+            ledger.write(f"{unsynced_from} {path}\n".encode())
+
+    def append(self, path: Path, data: bytes) -> None:
+        self._note(path, self.size(path))
+        super().append(path, data)
+
+    def sync(self, path: Path) -> None:
+        super().sync(path)
+        self._note(path, _SAFE)
+
+    def replace(self, path: Path, data: bytes) -> None:
+        self._note(path, _SAFE)
+        super().replace(path, data)
+
+
+def cut_power(ledger: Path, random: Random) -> int:
+    """Tear whatever dead processes left unsynced. Returns how many files had any."""
+    unsynced: dict[Path, int] = {}
+    for line in Disk().read(ledger).decode().splitlines():
+        offset, _, name = line.partition(" ")
+        if int(offset) == _SAFE:
+            unsynced.pop(Path(name), None)
+        else:
+            unsynced.setdefault(Path(name), int(offset))
+    for path, start in unsynced.items():
+        if data := Disk().read(path):
+            path.write_bytes(data[:start] + torn(data[start:], random))
+    ledger.unlink(missing_ok=True)
+    return len(unsynced)
+
+
+def main() -> None:
+    # By its full name, under which the NDC's workers can find the class too.
+    from sim.soak import power_cuts
+
+    log_to_stderr()
+    service, config = sys.argv[1], Path(sys.argv[2])
+    disk = power_cuts.LedgerDisk(ledger_of(config))
+    if service == "ndc":
+        from ndc.service import run_ndc
+        from ndc.settings import NdcSettings
+
+        run_ndc(load_settings(config, NdcSettings), disk)
+    else:
+        from concentrator.service import run_concentrator
+
+        run_concentrator(config, disk)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""Judging signatures against a folder of certificates."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from station.cd11.data import DataBody
+from station.cd11.frame import Frame
+from station.cd11.subframe import Subframe
+from station.cd11.verdicts import Verdict, Verdicts
+from station.errors import FormatError
+from station.keys.trust_folder import Certificate, TrustFolder
+from station.times import DAY_NS
+
+_RETIRED_AFTER_NS = 30 * DAY_NS
+
+
+class Trust:
+    """The certificates that an operator has installed. Each is trusted for being there."""
+
+    def __init__(self, certificates: Iterable[Certificate], problems: Iterable[str] = ()) -> None:
+        self.problems = list(problems)
+        self._certificates: dict[tuple[str, int], list[Certificate]] = defaultdict(list)
+        self._covered_until_ns: dict[str, dict[str, int]] = defaultdict(dict)
+        for certificate in certificates:
+            name, until_ns = certificate.name, certificate.valid_until_ns
+            self._certificates[name.station, name.key_id].append(certificate)
+            if certificate.revoked_from_ns is not None:
+                until_ns = min(until_ns, certificate.revoked_from_ns)
+            holders = self._covered_until_ns[name.station]
+            holders[name.holder] = max(until_ns, holders.get(name.holder, until_ns))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Trust":
+        installed = TrustFolder(folder)
+        return cls(installed.certificates(), installed.problems)
+
+    def knows(self, station: str, key_id: int) -> bool:
+        return (station, key_id) in self._certificates
+
+    def is_revoked(self, station: str, key_id: int) -> bool:
+        known = self._certificates.get((station, key_id), ())
+        return any(each.revoked_from_ns is not None for each in known)
+
+    def next_expiry_ns(self, station: str, now_ns: int) -> int | None:
+        """When the first of its holders is left without a certificate. One that has long had none
+        is taken as retired, and kept for its old data."""
+        ends_ns = self._covered_until_ns.get(station, {}).values()
+        return min((each for each in ends_ns if each > now_ns - _RETIRED_AFTER_NS), default=None)
+
+    def station_of(self, frame: Frame) -> str:
+        """Whose frame this is, when nothing else says. The creator field may have been altered."""
+        if any(station == frame.creator for station, _ in self._certificates):
+            return frame.creator
+        owners = [station for station, key_id in self._certificates if key_id == frame.key_id]
+        return owners[0] if owners else frame.creator
+
+    def judge(self, station: str, frame: Frame, body: DataBody | None) -> Verdicts:
+        """Verify a frame and its subframes. Without a body there is no time to check."""
+        start_ns = None if body is None else body.start_ns
+        forms = [frame.signed_bytes]
+        verdict = self._judge(station, station, frame.key_id, frame.signature, forms, start_ns)
+        subframes = [] if body is None else body.subframes
+        return Verdicts(verdict, tuple(self._judge_subframe(station, s) for s in subframes))
+
+    def _judge_subframe(self, station: str, subframe: Subframe | FormatError) -> Verdict:
+        if isinstance(subframe, FormatError):
+            return Verdict.BAD_SIGNATURE
+        try:
+            start_ns = subframe.start_ns
+        except FormatError:
+            start_ns = None
+        key_id, signature, forms = subframe.key_id, subframe.signature, subframe.signed_forms()
+        return self._judge(station, subframe.site, key_id, signature, forms, start_ns)
+
+    def _judge(
+        self,
+        station: str,
+        holder: str,
+        key_id: int,
+        signature: bytes,
+        signed_forms: Iterable[bytes],
+        time_ns: int | None,
+    ) -> Verdict:
+        if not any(signature):
+            return Verdict.UNSIGNED
+        known = self._certificates.get((station, key_id))
+        if not known:
+            return Verdict.UNKNOWN_KEY
+        # The signature is checked before the dates, so that an altered time reads as an alteration.
+        verdict = Verdict.BAD_SIGNATURE
+        for signed in signed_forms:
+            for each in known:
+                if each.name.holder in (holder, station) and each.check(signature, signed):
+                    revoked_ns = each.revoked_from_ns
+                    if revoked_ns is not None and (time_ns is None or time_ns >= revoked_ns):
+                        return Verdict.BAD_SIGNATURE  # No setting lets this one through.
+                    if time_ns is None or each.valid_from_ns <= time_ns <= each.valid_until_ns:
+                        return Verdict.VERIFIED
+                    verdict = Verdict.UNKNOWN_KEY
+        return verdict

@@ -1,0 +1,1 @@
+"""General file formats: saved text, CSV tables, TOML and miniSEED."""

@@ -1,0 +1,198 @@
+"""Sensors from and to StationXML."""
+
+import io
+import logging
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import obspy
+from obspy.core import inventory as stationxml
+
+from station.channels import ChannelId
+from station.errors import FormatError, InputError, reason
+from station.formats.text import read_text
+from station.metadata.geometry import Sensor
+from station.times import exact_rate
+
+_log = logging.getLogger(__name__)
+
+_LIMIT_BYTES = 500_000_000
+_DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>\s*")
+_LENGTHS_NM = {"M": 1e9, "CM": 1e7, "MM": 1e6, "UM": 1e3, "NM": 1.0}
+_TIME_DERIVATIVES = {"": 0, "S": 1, "S**2": 2, "S^2": 2, "S2": 2, "S/S": 2}
+
+
+def read_sensors(path: Path) -> list[Sensor]:
+    """Every epoch of every channel. The rate is 0 where the file gives none."""
+    with warnings.catch_warnings(record=True) as complaints:
+        warnings.simplefilter("always")
+        sensors = []
+        for network in parse_stationxml(path):
+            for site in network:
+                for channel in site:
+                    try:
+                        sensors.append(_sensor(network.code, site.code, channel))
+                    except FormatError as error:
+                        _log.warning("%s: %s; left out", path, error)
+    for message in dict.fromkeys(str(complaint.message) for complaint in complaints):
+        if "complete set of coordinates" in message:
+            _log.warning("%s: %s", path, message)
+    if not sensors:
+        raise InputError(
+            f"{path}: lists no channel with latitude, longitude, elevation and depth; "
+            "StationXML at channel or response level is needed"
+        )
+    return sensors
+
+
+def write_sensors(
+    sensors: Sequence[Sensor], path: Path, flat_to_acceleration: bool = False
+) -> None:
+    """Write StationXML with each channel's sensitivity at 1 Hz, and a shape only if it is given."""
+    ordered = sorted(sensors, key=lambda sensor: sensor.channel)
+    networks = []
+    for code, members in groupby(ordered, lambda sensor: sensor.channel.network):
+        sites = groupby(members, lambda sensor: sensor.channel.site)
+        networks.append(
+            stationxml.Network(code, [_site(list(site), flat_to_acceleration) for _, site in sites])
+        )
+    document = io.BytesIO()
+    obspy.Inventory(networks, source="arraystation").write(document, format="STATIONXML")
+    try:
+        path.write_bytes(document.getvalue())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {reason(error)}") from None
+
+
+def parse_stationxml(path: Path) -> Any:
+    """The whole document, as ObsPy's Inventory."""
+    try:
+        document = _DECLARATION.sub("", read_text(path, _LIMIT_BYTES)).encode()
+    except InputError:
+        # XML may declare a code page, which the parser then honours.
+        if not _declares_code_page(path):
+            raise
+        document = path.read_bytes()
+    if b"FDSNStationXML" not in document:
+        raise InputError(f"{path}: not StationXML: it has no FDSNStationXML element")
+    try:
+        return obspy.read_inventory(io.BytesIO(document), format="STATIONXML")
+    except Exception as error:  # ObsPy's parser raises whatever a bad value happens to cause.
+        raise InputError(f"{path}: damaged or incomplete StationXML: {error}") from None
+
+
+def motion_unit(name: str | None) -> tuple[float, int] | None:
+    """A unit's length in nm, and how often it is divided by seconds; None if it is not motion."""
+    length, _, time = (name or "").upper().replace("SEC", "S").partition("/")
+    if length not in _LENGTHS_NM or time not in _TIME_DERIVATIVES:
+        return None
+    return _LENGTHS_NM[length], _TIME_DERIVATIVES[time]
+
+
+def _declares_code_page(path: Path) -> bool:
+    if not path.is_file() or path.stat().st_size > _LIMIT_BYTES:
+        return False
+    with path.open("rb") as file:
+        return bool(re.match(rb"<\?xml[^>]*encoding=[\"'](?!utf)", file.read(200), re.IGNORECASE))
+
+
+def _sensor(network: str, site: str, channel: Any) -> Sensor:
+    name = ChannelId.parse(f"{network}.{site}.{channel.location_code}.{channel.code}")
+    component = name.channel[-1].upper()
+    azimuth_deg = _number(channel.azimuth, 90.0 if component in "E2X" else 0.0)
+    dip_deg = _number(channel.dip, -90.0 if component == "Z" else 0.0)
+    sensitivity = channel.response and channel.response.instrument_sensitivity
+    if sensitivity and _number(sensitivity.value, 0.0) < 0:
+        # A negative gain is the same sensor pointing the other way.
+        azimuth_deg, dip_deg = (azimuth_deg + 180) % 360, -dip_deg
+    return Sensor(
+        name,
+        float(channel.latitude),
+        float(channel.longitude),
+        _number(channel.elevation, 0.0) - _number(channel.depth, 0.0),
+        exact_rate(abs(_number(channel.sample_rate, 0.0))),
+        azimuth_deg,
+        dip_deg,
+        _nm_per_count(channel.response) if sensitivity else None,
+        None if channel.start_date is None else channel.start_date.ns,
+        None if channel.end_date is None else channel.end_date.ns,
+        channel.azimuth is not None,
+    )
+
+
+def _number(value: Any, default: float) -> float:
+    return default if value is None or not math.isfinite(value) else float(value)
+
+
+def _nm_per_count(response: Any) -> float | None:
+    sensitivity = response.instrument_sensitivity
+    unit = motion_unit(sensitivity.input_units)
+    if unit is None:
+        return None
+    length_nm, derivatives = unit
+    gain = abs(_number(sensitivity.value, 0.0))
+    frequency_hz = _number(sensitivity.frequency, 1.0) or 1.0
+    # Without stages the sensor is taken as flat to velocity, or to acceleration if it says so.
+    assumed_shape = 1 / frequency_hz if derivatives == 0 else 1.0
+    gain *= (_shape_at_1_hz(response, frequency_hz) or assumed_shape) * math.tau**derivatives
+    return length_nm / gain if gain else None
+
+
+def _shape_at_1_hz(response: Any, frequency_hz: float) -> float | None:
+    """The full response at 1 Hz over that at the frequency of the stated sensitivity."""
+    if not response.response_stages or frequency_hz == 1:
+        return None
+    try:
+        values = response.get_evalresp_response_for_frequencies(
+            [1.0, frequency_hz], output="DEF", hide_sensitivity_mismatch_warning=True
+        )
+        shape = float(abs(values[0])) / float(abs(values[1]))
+    except Exception:  # Evalresp refuses many published responses; the sensitivity still holds.
+        return None
+    return shape if math.isfinite(shape) else None
+
+
+def _site(sensors: Sequence[Sensor], is_flat: bool) -> Any:
+    first = sensors[0]
+    place = (first.latitude_deg, first.longitude_deg, first.elevation_m)
+    return stationxml.Station(
+        first.channel.site, *place, [_channel(each, is_flat) for each in sensors]
+    )
+
+
+def _flat_stage(gain: float, unit: str, rate_hz: float) -> Any:
+    """ObsPy cannot remove a response that has no stage."""
+    return stationxml.CoefficientsTypeResponseStage(
+        1, gain, 1, unit, "COUNTS", "DIGITAL", numerator=[], denominator=[],
+        decimation_input_sample_rate=rate_hz, decimation_factor=1, decimation_offset=0,
+        decimation_delay=0, decimation_correction=0,
+    )  # fmt: skip
+
+
+def _channel(sensor: Sensor, is_flat: bool) -> Any:
+    response = None
+    if sensor.nm_per_count:
+        unit, per_metre = ("M/S**2", math.tau**2) if is_flat else ("M", 1)
+        gain = 1e9 / sensor.nm_per_count / per_metre
+        sensitivity = stationxml.InstrumentSensitivity(gain, 1, unit, "COUNTS")
+        stages = [_flat_stage(gain, unit, float(sensor.rate_hz))] if is_flat else []
+        response = stationxml.Response(instrument_sensitivity=sensitivity, response_stages=stages)
+    return stationxml.Channel(
+        sensor.channel.channel,
+        sensor.channel.location,
+        sensor.latitude_deg,
+        sensor.longitude_deg,
+        sensor.elevation_m,
+        depth=0.0,
+        azimuth=sensor.azimuth_deg % 360,
+        dip=sensor.dip_deg,
+        sample_rate=float(sensor.rate_hz),
+        response=response,
+        start_date=None if sensor.start_ns is None else obspy.UTCDateTime(ns=sensor.start_ns),
+        end_date=None if sensor.end_ns is None else obspy.UTCDateTime(ns=sensor.end_ns),
+    )

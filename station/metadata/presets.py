@@ -1,0 +1,15 @@
+"""The arrays that are built in."""
+
+from enum import StrEnum
+
+from station.metadata.arces import arces_sensors
+from station.metadata.geometry import Sensor
+from station.metadata.spits import spits_sensors
+
+
+class Preset(StrEnum):
+    SPITS = "SPITS"
+    ARCES = "ARCES"
+
+    def sensors(self) -> list[Sensor]:
+        return spits_sensors() if self is Preset.SPITS else arces_sensors()

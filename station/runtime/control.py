@@ -1,0 +1,97 @@
+"""A service's control socket: one line of JSON in, one line out. Only its owner can reach it."""
+
+import asyncio
+import json
+import os
+import socket
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from station.errors import InputError, reason
+from station.runtime.problems import Problems
+
+_NAME = "control"
+_TIMEOUT_S = 20
+
+Commands = Mapping[str, Callable[..., dict[str, Any]]]
+"""Each is called with the other keys of the request."""
+
+
+@asynccontextmanager
+async def serving(folder: Path, commands: Commands, problems: Problems) -> AsyncIterator[None]:
+    async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError):
+            async with asyncio.timeout(_TIMEOUT_S):
+                try:
+                    request = json.loads(await reader.readline())
+                    reply = commands[request.pop("command")](**request)
+                except InputError as error:
+                    reply = {"error": str(error)}
+                except (ValueError, KeyError, TypeError, AttributeError):
+                    names = ", ".join(sorted(commands))
+                    reply = {"error": f'send {{"command": NAME}} and its keys, with one of {names}'}
+                writer.write(json.dumps(reply).encode() + b"\n")
+                await writer.drain()
+        writer.close()
+
+    server = None
+    try:
+        with _short_path(folder) as path:
+            listener = socket.socket(socket.AF_UNIX)
+            Path(path).unlink(missing_ok=True)
+            listener.bind(path)
+            Path(path).chmod(0o600)
+        server = await asyncio.start_unix_server(answer, sock=listener)
+    except OSError as error:
+        problems.report(
+            "control", f"no control socket in {folder}: {reason(error)}; going on without"
+        )
+    try:
+        yield
+    finally:
+        if server is not None:
+            server.close()
+            with suppress(OSError):
+                (folder / _NAME).unlink()
+
+
+def ask(folder: Path, command: str, **arguments: object) -> dict[str, Any]:
+    try:
+        with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(_TIMEOUT_S)
+            connection.connect(path)
+            connection.sendall(json.dumps({"command": command, **arguments}).encode() + b"\n")
+            with connection.makefile("rb") as replies:
+                reply = dict(json.loads(replies.readline()))
+    except (FileNotFoundError, ConnectionError, ValueError):
+        raise InputError(f"no service is running on {folder}; start it first") from None
+    except OSError as error:
+        raise InputError(f"the service on {folder} does not answer: {reason(error)}") from None
+    if "error" in reply:
+        raise InputError(reply["error"])
+    return reply
+
+
+def is_running(folder: Path) -> bool:
+    try:
+        with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(_TIMEOUT_S)
+            connection.connect(path)
+    except (FileNotFoundError, NotADirectoryError, ConnectionError):
+        return False
+    return True
+
+
+@contextmanager
+def _short_path(folder: Path) -> Iterator[str]:
+    """A socket's path may have only about 100 bytes. Linux lets us name the folder by a handle."""
+    if len(os.fsencode(folder / _NAME)) < 100:
+        yield str(folder / _NAME)
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{_NAME}"
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,179 @@
+"""The asyncio shell that connects conversations to real lines and the real clock."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, cast
+from weakref import WeakSet
+
+from station.runtime.connections import Call, Exchange
+from station.runtime.conversation import Answer, Backoff, Endpoint, Socket
+from station.runtime.problems import Problems
+from station.runtime.transports import TcpLine, describe, open_line, prepare_udp
+
+_log = logging.getLogger("arraystation")
+
+_TICK_S = 0.2
+# Work that arrives within this time is done together, and so shares one sync.
+_GATHER_S = 0.01
+
+
+@dataclass
+class _Port:
+    attempts: list[asyncio.Task[None]] = field(default_factory=list)
+    listeners: list[asyncio.Server | asyncio.BaseTransport] = field(default_factory=list)
+    calls: WeakSet[Call] = field(default_factory=WeakSet)
+
+
+class Switchboard(Exchange):
+    def __init__(self, tick_s: float = _TICK_S) -> None:
+        super().__init__()
+        self._tick_s = tick_s
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._ports: dict[Answer, _Port] = defaultdict(_Port)
+        self._awake = asyncio.Event()
+        self._stopping = False
+
+    def now_ns(self) -> int:
+        return time.monotonic_ns()
+
+    def open(self, endpoint: Endpoint, call: Call) -> None:
+        self._start(open_line(endpoint, call))
+
+    def report_bug(self, error: Exception) -> None:
+        # One line's trouble must not stop the others.
+        _log.error("internal error; closing this line", exc_info=error)
+
+    async def listen(self, address: Socket, answer: Answer) -> Socket:
+        """Returns the address in use, which tells the port if 0 was asked for."""
+
+        def find_party(peer: Socket, local: Socket) -> Call | None:
+            if (conversation := answer(peer, local)) is None:
+                return None
+            port.calls.add(call := self.attach(conversation))
+            return call
+
+        port = self._ports[answer]
+        loop = asyncio.get_running_loop()
+        if address.transport == "udp":
+            udp, _ = await loop.create_datagram_endpoint(
+                lambda: _UdpListener(find_party), (address.host, address.port)
+            )
+            try:
+                prepare_udp(udp.get_extra_info("socket"), listening=True)
+            except OSError:
+                udp.close()
+                raise
+            port.listeners.append(udp)
+            return Socket(address.host, udp.get_extra_info("sockname")[1], "udp")
+        server = await loop.create_server(
+            lambda: TcpLine(find_party), address.host, address.port, backlog=512
+        )
+        port.listeners.append(server)
+        return Socket(address.host, server.sockets[0].getsockname()[1])
+
+    def keep_trying_to_listen(self, address: Socket, answer: Answer, problems: Problems) -> None:
+        async def persist() -> None:
+            backoff = Backoff()
+            while True:
+                if backoff.is_due(time.monotonic_ns()):
+                    try:
+                        _log.info("listening on %s", await self.listen(address, answer))
+                        return
+                    except OSError as error:
+                        message = f"cannot listen on {address}: {describe(error)}; trying again"
+                        problems.report("listen", message)
+                        backoff.failed(time.monotonic_ns())
+                await asyncio.sleep(_TICK_S)
+
+        self._ports[answer].attempts.append(self._start(persist()))
+
+    def stop_listening(self, answer: Answer) -> None:
+        port = self._ports.pop(answer)
+        for attempt in port.attempts:
+            attempt.cancel()
+        for call in list(port.calls):
+            call.leave()
+        for listener in port.listeners:
+            listener.close()
+
+    def wake(self) -> None:
+        self._awake.set()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+
+    async def run(self, step: Callable[[int], None]) -> None:
+        """Call `step` after any activity and at each tick, until stopped. Then take leave."""
+        loop = asyncio.get_running_loop()
+        try:
+            while not self._stopping:
+                self._awake.clear()
+                step(time.monotonic_ns())
+                self.serve_lines()
+                tick = loop.call_later(self._tick_s, self.wake)
+                await self._awake.wait()
+                tick.cancel()
+                await asyncio.sleep(_GATHER_S)
+            step(time.monotonic_ns())
+        finally:
+            await self._close()
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _close(self) -> None:
+        for call in self.calls:
+            call.leave()
+        for answer in list(self._ports):
+            self.stop_listening(answer)
+        for task in list(self._tasks):
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task
+        await asyncio.sleep(0)
+
+
+class _UdpListener(asyncio.DatagramProtocol):
+    """Gives each peer a conversation of its own."""
+
+    def __init__(self, find_party: Callable[[Socket, Socket], Call | None]) -> None:
+        self._find_party = find_party
+        self._calls: dict[tuple[str, int], Call] = {}
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.DatagramTransport, transport)
+
+    def datagram_received(self, data: bytes, addr: tuple[str, int]) -> None:
+        self._calls = {peer: call for peer, call in self._calls.items() if not call.is_over}
+        if addr not in self._calls:
+            local = self._transport.get_extra_info("sockname")
+            call = self._find_party(Socket(*addr[:2], "udp"), Socket(local[0], local[1], "udp"))
+            if call is None:
+                return
+            self._calls[addr] = call
+            call.line_opened(_UdpPeer(self._transport, addr))
+        self._calls[addr].line_received(data)
+
+
+class _UdpPeer:
+    def __init__(self, transport: asyncio.DatagramTransport, address: tuple[str, int]) -> None:
+        self._transport = transport
+        self._address = address
+
+    def write(self, data: bytes) -> None:
+        self._transport.sendto(data, self._address)
+
+    def is_idle(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        """The socket is shared with the other peers."""

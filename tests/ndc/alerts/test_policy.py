@@ -1,0 +1,108 @@
+"""The desk and the alert rules, on detections that are put straight into the catalogue."""
+
+from dataclasses import replace
+
+import pytest
+
+from ndc.alerts import Outbox
+from ndc.alerts.policy import Newsroom
+from ndc.catalogue.detections import Catalogue
+from ndc.catalogue.events import EventStore
+from ndc.processing.event_task import DeskKeeper
+from ndc.settings import NdcSettings
+from seismology.association import Associator, revised
+from seismology.detection.model import Detection
+from seismology.events import Magnitude
+from seismology.reporting_station import Observatory
+from sim.network.arrays import network_arrays
+from sim.network.sources import Source, rays
+from station.metadata.inventory import write_sensors
+from station.runtime.disk import Disk
+from station.times import HOUR_NS, MINUTE_NS, SECOND_NS, seconds_to_ns
+from tests.support.event_builders import T0
+
+ARRAYS = {name: sensors[:12] for name, sensors in network_arrays().items()}
+QUAKE = Source(T0, 66, 21, 5, 3)
+
+
+class Centre:
+    def __init__(self, folder):
+        for name, sensors in ARRAYS.items():
+            write_sensors(sensors, folder / f"{name}.xml")
+        stations = [{"name": name, "network": "NO", "inventory": f"{name}.xml"} for name in ARRAYS]
+        stations[0]["gather_p_snr"] = 30
+        table = {"station": stations, "events": {"model": "fennoscandia"}}
+        self.settings = NdcSettings.model_validate(table, context={"folder": folder})
+        self.now_ns = T0 + 5 * MINUTE_NS
+        self.catalogue = Catalogue(self.settings.catalogue)
+        self.outbox = Outbox(self.settings.alerts, lambda: self.now_ns)
+        self.store = EventStore(self.settings.events.file)
+        self.keeper = DeskKeeper(self.settings, Disk(), lambda: self.now_ns)
+
+    def detect(self, array, phase, snr, late_s=0, source=QUAKE):
+        self.catalogue.add(array, [detection(array, phase, snr, late_s, source)])
+        while self.keeper.step(0):
+            pass
+        assert not self.keeper.problems.counts
+        return self.outbox.messages()
+
+
+def detection(array, phase, snr, late_s=0, source=QUAKE):
+    (ray,) = [each for each in rays(source, ARRAYS[array]) if each.phase == phase]
+    time_ns = source.time_ns + seconds_to_ns(ray.travel_s + late_s)
+    direction = ray.backazimuth_deg, ray.slowness_s_km
+    return Detection(time_ns, snr, "", *direction, 0.8, "P" if ray.is_p else "S")
+
+
+@pytest.fixture
+def centre(tmp_path):
+    return Centre(tmp_path)
+
+
+def test_only_clear_onsets_revise_an_alert_and_a_coda_raises_none(centre):
+    assert [each.body["state"] for each in centre.detect("ARCES", "Pn", 300)] == ["unlocated"]
+    assert len(centre.detect("ARCES", "Pn", 120, late_s=4)) == 1
+    assert len(centre.detect("FINES", "Pn", 90)) == 2
+    centre.detect("SPITS", "Pn", 25)
+    centre.detect("ARCES", "Sn", 9)
+    centre.detect("ARCES", "Pg", 200)
+    *earlier, last = centre.detect("HFS", "Pn", 9)
+    assert (len(earlier), last.id, last.body["p_onsets"]) == (2, earlier[0].id, 3)
+    used = [(a["station"], a["phase"], a["defining"]) for a in last.body["event"]["arrivals"]]
+    assert sorted(used) == [
+        ("ARCES", "Pg", "A"), ("ARCES", "Pn", "TAS"), ("FINES", "Pn", "TAS"), ("HFS", "Pn", "TAS")
+    ]  # fmt: skip
+    (event,) = centre.store.events()
+    assert (len(event.defining), len(event.arrivals)) == (6, 7)
+
+
+@pytest.mark.parametrize(("snr", "age_ns"), [(45, 5 * MINUTE_NS), (500, HOUR_NS)])
+def test_weak_and_old_events_reach_the_bulletin_but_raise_no_alert(centre, snr, age_ns):
+    centre.now_ns = T0 + age_ns
+    centre.detect("ARCES", "Pn", snr)
+    assert centre.detect("FINES", "Pn", snr) == []
+    assert len(centre.store.events()) == 1
+
+
+def test_a_lost_catalogue_or_event_store_loses_no_event_and_repeats_no_alert(centre):
+    centre.detect("ARCES", "Pn", 300)
+    told = centre.detect("FINES", "Pn", 90)
+    (event,) = centre.store.events()
+    centre.settings.events.file.unlink()
+    assert centre.detect("FINES", "Pn", 90) == told
+    centre.keeper.close()
+    centre.catalogue.close()
+    centre.settings.catalogue.unlink()
+    centre.detect("HFS", "Pn", 20)
+    assert [(e.id, len(e.stations)) for e in centre.store.events()] == [(event.id, 3)]
+
+
+@pytest.mark.parametrize(("mb", "is_large", "count"), [(5.0, 1, 1), (4.8, 1, 0), (5.0, 0, 0)])
+def test_a_large_array_alerts_by_the_magnitude_of_a_teleseism(centre, mb, is_large, count):
+    array = replace(Observatory.of("HFS", ARRAYS["HFS"]), aperture_km=60)
+    found = detection("HFS", "P", 9, source=Source(T0 - 300 * SECOND_NS, 36, 70, 0, 5))
+    associator = Associator(centre.settings.events, len(ARRAYS))
+    (event,) = revised(associator.associate([array.onset(found)], large_arrays={"HFS"}))
+    newsroom = Newsroom(centre.outbox, "NDC", associator.times, (1, 0, 0), {}, ["HFS"] * is_large)
+    newsroom.review([replace(event, magnitudes=(Magnitude("mb", mb),))])
+    assert len(centre.outbox.messages()) == count

@@ -1,0 +1,157 @@
+"""From frames, through the intake's status, to the overview's findings and the outbox."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import pytest
+
+from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
+from ndc.monitoring.condition import Assessor, Level
+from ndc.monitoring.snapshot import Snapshots
+from ndc.settings.services import ServicesSettings
+from station.cd11.frame import Frame
+from station.cd11.trust import Trust
+from station.keys.certificates import generate_key
+from station.status import ChannelStatus, Flag
+from station.times import to_datetime
+from tests.support.builders import altered, at, block
+from tests.support.centres import CHANNELS, Centre
+
+LINK = {"connected": True, "frames_to_come": 0}
+
+
+class Duty:
+    def __init__(self, centre):
+        self.centre, self._told = centre, 0
+        self.restart()
+
+    def restart(self):
+        self._sources = self.centre.sources
+        self._snapshots = Snapshots(self._sources, at(0))
+        self._outbox = AlarmOutbox(self.centre.settings.alerts)
+        self._alarms = StationAlarms(self._outbox)
+
+    def news(self, now_s, flags=None):
+        """With `flags`, a frame has just come."""
+        if flags is not None:
+            status = ChannelStatus(Flag(flags))
+            self.centre.receive([block(now_s - 12, channel=CHANNELS[0], status=status)])
+        self.centre.intake.commit(0)
+        self.centre.now_ns = at(now_s)
+        self._sources.follow()
+        status = {"ndc": "NDC", "stations": [self.centre.intake.status() | LINK]}
+        snapshot = self._snapshots.assess(status, at(now_s))
+        self.findings = snapshot.conditions[0].findings
+        self._alarms.review(snapshot)
+        messages = self._outbox.messages()
+        news, self._told = messages[self._told :], len(messages)
+        return [each.subject for each in news]
+
+
+@pytest.fixture
+def duty(tmp_path, keys, trust):
+    return Duty(Centre(tmp_path, keys, trust, "[services]\nmin_free_disk = 0"))
+
+
+@pytest.mark.parametrize(
+    ("flag", "subject", "kind"),
+    [
+        (Flag.VAULT_OPEN, "tampered with (vault open: A0)", "tampered"),
+        (Flag.GPS_UNLOCKED, "clock warning", "clock"),
+        (Flag.CLOCK_DIFFERENTIAL, "clock fault", "clock"),
+    ],
+)
+def test_an_alarm_is_raised_once_and_cleared_once(duty, flag, subject, kind):
+    assert duty.news(10, 0) == []
+    assert duty.news(20, flag) == [f"XARR: {subject}"]
+    assert duty.news(30, 0) + duty.news(40, flag) == []
+    duty.restart()
+    assert duty.news(50, flag) + duty.news(60, 0) == []
+    duty.restart()
+    assert duty.news(70, 0) + duty.news(200, 0) == [f"XARR: all clear ({kind})"]
+    assert duty.news(210, 0) + duty.news(220, flag) == [f"XARR: {subject}"]
+
+
+def test_silence_and_a_forgery(duty):
+    assert duty.news(10, 0) + duty.news(300) == []
+    assert duty.news(320) + duty.news(9000) == ["XARR: silent"]
+    duty.centre.intake.take(Frame.parse(altered(duty.centre.frame([block()]).raw, 200)))
+    assert duty.news(9010) == ["XARR: bad signature"]
+
+
+@pytest.mark.parametrize(
+    ("accept", "finding"),
+    [
+        ("[]", (Level.FAULT, "unsigned; 1 held back")),
+        ('["unsigned"]', (Level.WARNING, "unsigned, accepted")),
+    ],
+)
+def test_a_station_that_stops_signing(tmp_path, keys, trust, accept, finding):
+    more = f"accept = {accept}\n[services]\nmin_free_disk = 0"
+    duty, piece = Duty(Centre(tmp_path, keys, trust, more)), block(8, channel=CHANNELS[0])
+    assert duty.news(10, 0) == []
+    duty.centre.receive([piece], unsigned=[piece])
+    assert duty.news(20) == ["XARR: unsigned"] and duty.findings["signatures"] == finding
+    assert duty.news(700, 0) + duty.news(830, 0) == ["XARR: all clear (unsigned)"]
+
+
+@pytest.mark.parametrize(
+    ("accept", "level", "news"),
+    [("[]", Level.FAULT, ["XARR: unknown key"]), ('["unknown_key"]', Level.UNKNOWN, [])],
+)
+def test_a_station_without_certificates(tmp_path, keys, accept, level, news):
+    (tmp_path / "trust").mkdir()
+    more = f"accept = {accept}\n[services]\nmin_free_disk = 0"
+    duty = Duty(Centre(tmp_path, keys, Trust.load(tmp_path / "trust"), more))
+    assert duty.news(10, 0) == news and duty.findings["signatures"].level is level
+
+
+def test_a_vault_that_was_opened_while_the_link_was_down(duty):
+    assert duty.news(200, 0) == []
+    opened = ChannelStatus(Flag.VAULT_OPEN)
+    for start_s, status in [(50, opened), (40, opened), (30, ChannelStatus(Flag(0)))]:
+        duty.centre.receive([block(start_s, channel=CHANNELS[0], status=status)], 195 - start_s)
+    assert duty.news(210, 0) == ["XARR: tampered with (vault open at 2023-11-14 22:14:10: A0)"]
+    duty.centre.archive()
+    duty.restart()
+    assert duty.news(700, 0) == [] and duty.findings["tamper"].level is Level.FAULT
+    assert duty.news(810, 0) + duty.news(940, 0) == ["XARR: all clear (tampered)"]
+
+
+def test_a_certificate_near_its_end_until_it_has_a_successor(duty, tmp_path):
+    def install(end_s):
+        validity = datetime(2000, 1, 1, tzinfo=UTC), to_datetime(at(end_s))
+        generate_key("XARR", "A0", tmp_path / "keys", tmp_path / "trust", validity)
+        duty.centre.intake.renew_trust(Trust.load(tmp_path / "trust"))
+
+    install(29 * 86_400)
+    assert duty.news(10) == ["XARR: certificate warning"]
+    install(400 * 86_400)
+    assert duty.news(20) + duty.news(150) == ["XARR: all clear (certificate)"]
+
+
+def test_a_full_disk(tmp_path, keys, trust):
+    duty = Duty(Centre(tmp_path, keys, trust, '[services]\nmin_free_disk = "90000 TB"'))
+    assert duty.news(10) == ["NDC: disk warning"]
+    duty.centre.intake.problems.report("disk", "no room")
+    assert duty.news(20) == ["NDC: disk fault"]
+
+
+def test_back_fill_progress_and_worst_first(duty):
+    duty.news(10, 0)
+    status, station = duty.centre.intake.status() | LINK, duty.centre.station
+    assessor = Assessor(station, ServicesSettings(), at(0))
+    history = duty.centre.sources.history(station)
+
+    def assess(**changes):
+        return assessor.assess(status | changes, history, at(10))
+
+    assert [assess(frames_to_come=n).backfill_done for n in (400, 100, 1)] == [0, 0.75, None]
+    assert [assess(delay_s=s).findings["delay"].text for s in (-4, -600)] == [
+        "0 s",
+        "10 min in the future",
+    ]
+    good, late, down = assess(), assess(delay_s=500), assess(connected=False)
+    assert [each.level for each in (good, late, down)] == [Level.GOOD, Level.WARNING, Level.FAULT]
+    conditions = [replace(good, name="A"), replace(late, name="B"), replace(down, name="C")]
+    assert [each.name for each in sorted(conditions, key=lambda c: c.rank)] == ["C", "B", "A"]

@@ -1,0 +1,239 @@
+"""One real station and NDC, with an outage back-filled, asked by ObsPy and by Chromium."""
+
+import asyncio
+import io
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import threading
+import time
+from contextlib import AsyncExitStack
+from pathlib import Path
+from urllib.request import urlopen
+
+import numpy as np
+import obspy
+import pytest
+from obspy.clients import fdsn
+from obspy.clients.seedlink import Client
+from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
+from playwright.sync_api import expect, sync_playwright
+from prometheus_client.parser import text_string_to_metric_families
+
+from ndc.catalogue.events import EventStore
+from sim.bench import free_address
+from sim.demo import arrays
+from sim.demo.testbed import Rig
+from sim.digitizers.kinds import Kind
+from sim.ground import GroundMotion
+from sim.links import PRESETS
+from station.metadata.presets import Preset
+from station.times import SECOND_NS
+from tests.support.event_builders import an_event
+
+PATIENCE_S = 90
+
+
+class Demo:
+    """The demo's rig, on an event loop of its own, given its samples by the test."""
+
+    def __init__(self, folder):
+        self.rig = Rig(folder, arrays.built_in(Kind.GURALP_SCREAM, Preset.SPITS))
+        self.start_ns = self.end_ns = (time.time_ns() // (10 * SECOND_NS) - 21) * 10 * SECOND_NS
+        quake = next(arrays.earthquakes(self.start_ns + 60 * SECOND_NS))
+        self.taken_earlier = 0
+        self._ground = GroundMotion(self.rig.array.sensors, 1, [quake])
+        self.loop, self.stack = asyncio.new_event_loop(), AsyncExitStack()
+        threading.Thread(target=self.loop.run_forever, daemon=True).start()
+
+    def run(self, work):
+        return asyncio.run_coroutine_threadsafe(work, self.loop).result(300)
+
+    async def start(self):
+        rig = self.rig
+        await self.stack.enter_async_context(rig.set_up(PRESETS["lan"], with_health=True))
+        self.metrics = free_address()
+        config = rig.concentrator.config
+        config.write_text(f'metrics = "{self.metrics}"\n{config.read_text()}')
+        await rig.start()
+        rig.publish_endpoints()
+        await self.record(100)
+        await rig.drain()
+        rig.link.cut()
+        await self.record(60)
+        # Frames from before a restart are back-fill at once, and go newest first.
+        await rig.concentrator.ask("flush")
+        await rig.concentrator.stop()
+        self.taken_earlier = rig.samples_sent
+        rig.concentrator.start()
+        rig.link.restore()
+        await rig.concentrator.until("connect", rig._is_wired)
+        await self.record(20)
+        await rig.drain()
+
+    async def record(self, seconds):
+        for _ in range(seconds // 10):
+            start_ns, self.end_ns = self.end_ns, self.end_ns + 10 * SECOND_NS
+            self.rig.digitize(self._ground.blocks(start_ns, self.end_ns))
+            self.rig.flush_digitizers()
+            await self.rig.concentrator.until("take the samples", self._has_all)
+
+    def _has_all(self, status):
+        return self.taken_earlier + status["samples_taken"] >= self.rig.samples_sent
+
+    def archived(self, name="SPB1"):
+        stream = obspy.read(f"{self.rig.folder}/archive/2*/NO/{name}/HH?.D/*")
+        return stream.merge(-1).sort()
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    demo = Demo(tmp_path_factory.mktemp("live"))
+    try:
+        demo.run(demo.start())
+        endpoints = json.loads((demo.rig.folder / "endpoints.json").read_text())
+        demo.web, demo.seedlink = endpoints["web"], endpoints["seedlink"]
+        yield demo
+    finally:
+        demo.run(demo.stack.aclose())
+        demo.loop.call_soon_threadsafe(demo.loop.stop)
+    assert "Traceback" not in demo.rig.ndc.log.read_text()
+
+
+def assert_same(stream, archived):
+    assert len(archived) == 3 and len(archived[0]) >= 180 * 80
+    for ours, theirs in zip(stream.sort().merge(-1).sort(), archived, strict=True):
+        assert (ours.id, ours.stats.starttime) == (theirs.id, theirs.stats.starttime)
+        assert np.array_equal(ours.data, theirs.data)
+
+
+def window(demo):
+    return obspy.UTCDateTime(ns=demo.start_ns), obspy.UTCDateTime(ns=demo.end_ns)
+
+
+@pytest.mark.filterwarnings("ignore:Checksum differs only")
+def test_obspys_clients_get_what_the_archive_holds(demo):
+    archived, (host, port) = demo.archived(), demo.seedlink.split(":")
+    request = "NO", "SPB1", "*", "HH?", *window(demo)
+    client = fdsn.Client(demo.web)
+    assert_same(client.get_waveforms(*request), archived)
+    inventory = client.get_stations(station="SPB1", channel="HHZ", level="response")
+    response = inventory[0][0][0].response
+    (counts_per_nm,) = abs(response.get_evalresp_response_for_frequencies([1.0], "DISP")) / 1e9
+    sensor = next(s for s in demo.rig.array.sensors if str(s.channel) == "NO.SPB1..HHZ")
+    assert counts_per_nm == pytest.approx(1 / sensor.nm_per_count)
+    assert_same(Client(host, int(port), PATIENCE_S).get_waveforms(*request), archived)
+    start, end = (each.strftime("%Y/%m/%d %H:%M:%S") for each in window(demo))
+    message = f"BEGIN IMS2.0\nTIME {start} TO {end}\nSTA_LIST SPB1\nCHAN_LIST HH*\nWAVEFORM\nSTOP"
+    with urlopen(f"{demo.web}/autodrm", message.encode()) as answer:
+        assert_same(obspy.read(io.BytesIO(answer.read()), format="GSE2"), archived)
+
+
+def test_obspys_streaming_client_gets_back_fill_and_then_live_data_past_a_stalled_client(demo):
+    stream, stalled = obspy.Stream(), socket.socket()
+    stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+    stalled.connect((demo.rig.seedlink.host, demo.rig.seedlink.port))
+    stalled.sendall(b"DATA 1\r" + b"INFO ALL\r" * 1000)
+
+    class Listener(EasySeedLinkClient):
+        def on_data(self, trace):
+            stream.append(trace)
+            if (count := sum(map(len, stream))) == 3 * 180 * 80:
+                demo.run(demo.record(10))
+            elif count == 3 * 190 * 80:
+                raise EOFError  # terminate() would first wait out the time-out.
+
+    listener = Listener(demo.seedlink, autoconnect=False)
+    listener.conn.timeout = PATIENCE_S
+    listener.connect()
+    listener.select_stream("NO", "SPB1", "HH?")
+    listener.conn.streams[0].seqnum = 0
+    with stalled, pytest.raises(EOFError):
+        listener.run()
+    starts = [trace.stats.starttime for trace in stream.select(channel="HHZ")]
+    assert starts != sorted(starts), "the outage should have been back-filled out of order"
+    demo.run(demo.rig.drain())
+    assert_same(stream, demo.archived())
+
+
+def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
+    values = {}
+    for address in (demo.web, f"http://{demo.metrics}"):
+        assert urlopen(f"{address}/healthz").read() == b"ok\n"
+        for family in text_string_to_metric_families(urlopen(f"{address}/metrics").read().decode()):
+            values |= {(each.name, *each.labels.values()): each.value for each in family.samples}
+    assert values["arraystation_station_up", "SPITS"] == 1
+    assert values["arraystation_backfill_frames", "SPITS"] == 0
+    assert values["arraystation_subframes_total", "SPITS", "verified"] >= 18 * 21
+    assert (
+        values["arraystation_samples_taken_total", "SPITS"]
+        == demo.rig.samples_sent - demo.taken_earlier
+    )
+    rules = (Path(__file__).parents[3] / "deploy/alert-rules.yml").read_text()
+    only_in_trouble = {"arraystation_site_flag", "arraystation_outbox_waiting_messages"}
+    assert set(re.findall(r"arraystation_\w+", rules)) - only_in_trouble <= {k[0] for k in values}
+
+
+@pytest.fixture(scope="module")
+def page(tool):
+    chromium = shutil.which("chromium-browser") or tool("chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+        page = browser.new_page(viewport={"width": 375, "height": 740})
+        page.set_default_timeout(PATIENCE_S * 1000)
+        expect.set_options(timeout=PATIENCE_S * 1000)
+        yield page
+        browser.close()
+
+
+def test_the_pages_in_chromium(demo, page):
+    complaints, addresses = [], []
+    page.on("pageerror", lambda error: complaints.append(error))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("request", lambda request: addresses.append(request.url))
+    with EventStore(demo.rig.folder / "events.sqlite") as store:
+        store.save([an_event()])
+
+    def follow(selector):
+        page.click(selector)
+        page.wait_for_load_state()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375, page.url
+
+    page.goto(demo.web)
+    expect(page.locator("[data-label=Signatures]")).to_have_text("✓ verified")
+    follow(".stations a")
+    assert (page.locator("#map .site").count(), page.locator(".timeline").count()) == (9, 21)
+    assert page.locator(".trace path").first.bounding_box()["width"] > 150
+    follow("nav >> text=Detections")
+    follow("tbody a >> nth=-1")
+    assert page.locator("#plot").evaluate("image => image.naturalWidth") > 300
+    follow("nav >> text=Events")
+    follow("a[href='/events/abc']")
+    assert page.locator("ellipse").count() == 2
+    follow("nav >> text=Report")
+    assert not complaints and all(each.startswith(demo.web) for each in addresses)
+
+
+def test_the_overview_follows_events_and_tells_of_a_lost_server(demo, page):
+    page.goto(demo.web)
+    (demo.rig.folder / "inputs/SPA0-vault").write_text("1")
+    demo.run(
+        demo.rig.concentrator.until("see the vault", lambda s: "vault open" in str(s), PATIENCE_S)
+    )
+    demo.run(demo.record(10))
+    expect(page.locator("[data-label=Tamper]")).to_have_text("✕ vault open: SPA0")
+
+    pid = demo.rig.ndc.process.pid
+    children = Path(f"/proc/{pid}/task").glob("*/children")
+    (services,) = [
+        int(child)
+        for listing in children
+        for child in listing.read_text().split()
+        if b"ndc.serving" in Path(f"/proc/{child}/cmdline").read_bytes()
+    ]
+    os.kill(services, signal.SIGKILL)
+    expect(page.get_by_role("alert")).to_contain_text("Lost contact with the server")
+    expect(page.get_by_role("alert")).to_be_hidden()

@@ -1,0 +1,71 @@
+"""Small stations in virtual time."""
+
+from fractions import Fraction
+from random import Random
+
+from fieldkit.scaffold import gcf_streams
+from sim.digitizers.dm24_scream import ScreamDm24
+from sim.digitizers.dm24_serial import SerialDm24
+from sim.digitizers.kinds import Kind, make_digitizer
+from sim.noise import Noise
+from sim.soak.checker import check_archive
+from sim.soak.run import START_NS, day_files
+from sim.virtual.world import STATION, Plan, World
+from station import ChannelId
+
+LINES = ["serial", "udp", "tcp"]
+
+
+def dm24(line="serial", site="A0", components="Z"):
+    streams = gcf_streams(0, [ChannelId("XX", site, "", f"BH{each}") for each in components])
+    return SerialDm24(site, streams) if line == "serial" else ScreamDm24(site, streams, live=line)
+
+
+class TestWorld(World):
+    __test__ = False
+
+    def __init__(self, *units, rate=20, stormy=True, started=True, **plan):
+        units = units or [dm24()]
+        noise = Noise({c: Fraction(rate) for unit in units for c in unit.channels}, 1, stormy)
+        super().__init__(Plan(units, noise.blocks, START_NS, **plan), Random(1))
+        self.unit, self.cable = units[0], self.cables[units[0]]
+        self.link = next(iter(self.routes.values()))
+        self.produced, self.arrivals = [], []
+        for unit in units:
+            unit.witness = lambda packet, block: self.produced.append((block, False))
+        self.ndc.on_frame = lambda frame: self.arrivals.append((self.scheduler.now_ns, frame))
+        if started:
+            self.start()
+
+    @property
+    def intake(self):
+        return self.ndc.core.intakes[STATION]
+
+    @property
+    def sender(self):
+        return self.station.core.dispatch.senders[0]
+
+    @property
+    def driver(self):
+        return self.station.core.drivers[0]
+
+    def interrupt(self, circuit, seconds, silently=True):
+        circuit.cut(silently)
+        self.run(seconds)
+        circuit.restore()
+
+    def tally(self, ndc=None):
+        assert self.drain()
+        (ndc or self.ndc).flush()
+        tally = check_archive(self.produced, day_files(ndc or self.ndc))
+        assert tally.samples_sent > 0
+        assert (tally.duplicates, tally.samples_invented, tally.violations) == (0, 0, [])
+        return tally
+
+    def is_complete(self, ndc=None):
+        return self.tally(ndc).samples_lost == 0
+
+
+def unit_of(kind, site="A0", components="Z", number=0):
+    channels = [ChannelId("XX", site, "", f"BH{each}") for each in components]
+    return make_digitizer(Kind(kind), site, channels, number)
