@@ -16,7 +16,7 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from sim.network.sources import Source
+from sim.network.sources import SimulatedSource
 from sim.network.world import NetworkWorld
 from sim.soak.run import START_NS
 from station.times import SECOND_NS, parse_time_ns, seconds_to_ns
@@ -50,7 +50,7 @@ def delays_s(received: Sequence[tuple[int, dict[str, Any]]]) -> Iterator[tuple[s
 
 def _run(seed: int) -> list[tuple[str, str, float]]:
     after_s, *rest = _SOURCES[seed % len(_SOURCES)]
-    source = Source(START_NS + seconds_to_ns(after_s + Random(seed).uniform(0, 10)), *rest)
+    source = SimulatedSource(START_NS + seconds_to_ns(after_s + Random(seed).uniform(0, 10)), *rest)
     received = []
 
     def answer(alert: dict[str, Any]) -> int:

@@ -18,11 +18,11 @@ from scipy import signal
 from benchmarks.measuring import best_times_s
 from seismology.arrays.selection import find_arrays
 from seismology.arrays.steering import Floats
-from seismology.beams.alignment import Timeline
+from seismology.beams.alignment import BlockAligner
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.grid import TICKS_PER_STA
 from seismology.beams.recipe import Band, Beam, Recipe
-from seismology.detection.pipeline import Front
+from seismology.detection.pipeline import BeamPipeline
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
 from station.metadata.arces import arces_sensors
@@ -53,15 +53,15 @@ Frames = Sequence[Sequence[SampleBlock]]
 def ours(frames: Frames) -> Floats:
     """The highest STA/LTA at each tick."""
     array = find_arrays(_SENSORS).arrays[0]
-    beams, timeline = BeamSet(_RECIPE, array), Timeline(array)
-    front, done, highest = Front(beams, 0, _DEPTH_TICKS), 0, []
+    beams, timeline = BeamSet(_RECIPE, array), BlockAligner(array)
+    pipeline, done, highest = BeamPipeline(beams, 0, _DEPTH_TICKS), 0, []
     for frame in frames:
         for block in frame:
             timeline.add(block)
         stop = (frame[0].end_ns // SECOND_NS - 1) * TICKS_PER_STA
         while done < stop:
-            front.advance(timeline, ticks := min(stop - done, _STRETCH_TICKS))
-            done, ratios = done + ticks, front.bank.ratios
+            pipeline.advance(timeline, ticks := min(stop - done, _STRETCH_TICKS))
+            done, ratios = done + ticks, pipeline.bank.ratios
             highest.append(ratios.between(ratios.stop - ticks, ratios.stop).max(axis=0))
     return np.concatenate(highest, dtype=np.float64)[done - ratios.stop :]
 

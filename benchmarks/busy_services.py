@@ -20,7 +20,7 @@ import numpy as np
 
 from benchmarks.serving import FRAME_NS, ServedNdc
 from ndc.archive.sds import day_file_path
-from station.formats.miniseed import Marks, pack
+from station.formats.miniseed import RecordQuality, pack
 from station.runtime.conversation import Socket
 from station.times import DAY_NS, iso
 
@@ -33,7 +33,7 @@ def _write_day(ndc: ServedNdc, day: int) -> None:
         channel, samples = replace(block.channel, network="00"), np.tile(block.samples, 1440)
         whole = replace(block, channel=channel, start_ns=day * DAY_NS, samples=samples)
         (path := day_file_path(ndc.folder / "archive", channel, day)).parent.mkdir(parents=True)
-        path.write_bytes(pack(whole, Marks(True, 100)))
+        path.write_bytes(pack(whole, RecordQuality(True, 100)))
 
 
 async def _load(web: Socket, seedlink: Socket, day: int, is_ready, must_stop, results) -> None:

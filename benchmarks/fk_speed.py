@@ -16,7 +16,7 @@ from obspy.signal.invsim import cosine_taper
 from benchmarks.measuring import best_times_s
 from seismology.arrays.fk import power_map
 from seismology.arrays.steering import Floats
-from sim.ground import Event, GroundMotion
+from sim.ground import GroundMotion, SimulatedEvent
 from station.metadata.arces import arces_sensors
 from station.metadata.geometry import offsets_km
 from station.times import SECOND_NS
@@ -65,7 +65,9 @@ def theirs(stream: obspy.Stream) -> Floats:
 
 
 def main() -> int:
-    blocks = GroundMotion(_SENSORS, 1, [Event(SECOND_NS, 40, 200, 50)]).blocks(0, 70 * SECOND_NS)
+    blocks = GroundMotion(_SENSORS, 1, [SimulatedEvent(SECOND_NS, 40, 200, 50)]).blocks(
+        0, 70 * SECOND_NS
+    )
     counts, stream = np.array([block.samples for block in blocks], np.float64), obspy.Stream()
     for samples, (east_km, north_km, _) in zip(counts, _OFFSETS_KM, strict=True):
         place = AttribDict(x=east_km, y=north_km, elevation=0)

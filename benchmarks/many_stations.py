@@ -16,7 +16,7 @@ from ndc_link.settings import DestinationSettings
 from sim.bench import free_address
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
-from sim.services import Service
+from sim.services import ServiceProcess
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.keys.certificates import generate_key
@@ -26,7 +26,7 @@ from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
 from station.ranges import RangeSet
 from station.runtime.conversation import Socket
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.times import SECOND_NS, iso
 
 _FRAME_NS = 10 * SECOND_NS
@@ -69,13 +69,13 @@ async def _measure(folder: Path, count: int, seconds: int) -> float:
     address, names = free_address(), [f"{number:02}" for number in range(count)]
     keys = _configure(folder, names, address)
     stations = [_Station(name, address, keys) for name in names]
-    ndc, board = Service("ndc", folder / "ndc.toml", folder / "frames"), Switchboard()
+    ndc, io_loop = ServiceProcess("ndc", folder / "ndc.toml", folder / "frames"), IoLoop()
     ndc.start()
     try:
         await ndc.until("start", lambda status: status["stations"][-1]["detector"])
         for station in stations:
-            board.add_caller(station.sender)
-        lines = asyncio.create_task(board.run(lambda now_ns: None))
+            io_loop.add_caller(station.sender)
+        lines = asyncio.create_task(io_loop.run(lambda now_ns: None))
         start_ns = time.time_ns() // _FRAME_NS * _FRAME_NS - _FRAME_NS
         events = earthquakes(start_ns + 50 * SECOND_NS)
         ground = GroundMotion(spits_sensors(), 1, [next(events) for _ in range(20)])
@@ -94,7 +94,7 @@ async def _measure(folder: Path, count: int, seconds: int) -> float:
                 station.held.add(number, number + 1)
                 station.sender.backlog.offer(number, time.monotonic_ns())
             sent_s, start_ns = time.monotonic(), start_ns + _FRAME_NS
-            board.wake()
+            io_loop.wake()
             await asyncio.sleep(10 - (time.monotonic() - sent_s) - 0.5)
             status = await ndc.until("answer", bool)
             behind = sum(
@@ -111,7 +111,7 @@ async def _measure(folder: Path, count: int, seconds: int) -> float:
         print(
             f"{count} stations: {cores:.1%} of one core, {memory:.0f} MB, {detections} detections"
         )
-        board.stop()
+        io_loop.stop()
         await lines
     finally:
         await ndc.stop()

@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from sim.noise import Noise
+from sim.noise import SeededNoise
 from station.metadata.spits import spits_sensors
 
 
-def spits_noise(seed: int = 1) -> Noise:
-    return Noise({sensor.channel: sensor.rate_hz for sensor in spits_sensors()}, seed)
+def spits_noise(seed: int = 1) -> SeededNoise:
+    return SeededNoise({sensor.channel: sensor.rate_hz for sensor in spits_sensors()}, seed)
 
 
 def best_times_s(

@@ -18,7 +18,7 @@ from pathlib import Path
 from random import Random
 
 from benchmarks.serving import ServedNdc
-from ndc.archive.history.day import Day, Key
+from ndc.archive.history.day import Day, SpanKey
 from ndc.catalogue.detections import Catalogue
 from seismology.detection.model import Detection
 from station.metadata.spits import spits_sensors
@@ -40,7 +40,7 @@ def _write_history(ndc: ServedNdc, name: str, random: Random) -> None:
     for number in range(ndc.next_ns // DAY_NS - _DAYS, ndc.next_ns // DAY_NS + 1):
         day, start_ns = Day(), number * DAY_NS
         for channel in channels:
-            spans = day.spans[Key("D", channel, "80")]
+            spans = day.spans[SpanKey("D", channel, "80")]
             spans.add(start_ns, min(start_ns + DAY_NS, ndc.next_ns))
             for gap_ns in (start_ns + random.randrange(DAY_NS) for _ in range(_GAPS_A_DAY)):
                 spans.remove(gap_ns, gap_ns + MINUTE_NS)

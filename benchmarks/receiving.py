@@ -18,7 +18,7 @@ from benchmarks.measuring import spits_noise
 from ndc.archive.archiver import Archiver
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
-from ndc.workers.consumer import Keeper
+from ndc.workers.consumer import RestartingTask
 from station.cd11.data import DataBody, build_data_frame
 from station.cd11.frame import Frame, FrameSplitter
 from station.cd11.subframe import Subframe
@@ -73,7 +73,9 @@ def _receive(frames: list[Frame], trust: Trust, at_once: int) -> None:
         table = {"station": [{"name": "SPITS", "network": "NO"}]}
         settings = NdcSettings.model_validate(table, context={"folder": Path(folder)})
         ndc, splitter = Ndc(settings, trust, Disk(), time.time_ns), FrameSplitter()
-        archive = Keeper("archive", partial(Archiver, settings, settings.stations[0], Disk()))
+        archive = RestartingTask(
+            "archive", partial(Archiver, settings, settings.stations[0], Disk())
+        )
         for first in range(0, len(frames), at_once):
             now_ns = first // at_once * (_FRAME_NS if at_once == 1 else SECOND_NS)
             for sent in frames[first : first + at_once]:

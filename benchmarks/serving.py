@@ -11,11 +11,11 @@ from benchmarks.many_stations import _configure, _Station
 from sim.bench import free_address
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
-from sim.services import Service
+from sim.services import ServiceProcess
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.metadata.spits import spits_sensors
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.times import SECOND_NS
 
 FRAME_NS = 10 * SECOND_NS
@@ -28,12 +28,12 @@ class ServedNdc:
         self._keys = _configure(folder, self.names, address := free_address())
         with (folder / "ndc.toml").open("a") as config:
             config.write(f'\n[services]\nweb = "{self.web}"\nseedlink = "{self.seedlink}"\n')
-        self.service = Service("ndc", folder / "ndc.toml", folder / "frames")
+        self.service = ServiceProcess("ndc", folder / "ndc.toml", folder / "frames")
         self.next_ns = (time.time_ns() // FRAME_NS - frames_ago) * FRAME_NS
         events = earthquakes(self.next_ns + 50 * SECOND_NS)
         self.ground = GroundMotion(spits_sensors(), 1, [next(events) for _ in range(20)])
         self._stations = [_Station(name, address, self._keys) for name in self.names]
-        self._board = Switchboard()
+        self._io_loop = IoLoop()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -42,10 +42,10 @@ class ServedNdc:
             await self.service.until("start", lambda status: status["stations"][-1]["detector"])
             await self.service.until("serve", self._is_serving)
             for station in self._stations:
-                self._board.add_caller(station.sender)
-            lines = asyncio.create_task(self._board.run(lambda now_ns: None))
+                self._io_loop.add_caller(station.sender)
+            lines = asyncio.create_task(self._io_loop.run(lambda now_ns: None))
             yield
-            self._board.stop()
+            self._io_loop.stop()
             await lines
         finally:
             await self.service.stop()
@@ -69,4 +69,4 @@ class ServedNdc:
             station.frames[number] = frame.raw
             station.held.add(number, number + 1)
             station.sender.backlog.offer(number, time.monotonic_ns())
-        self._board.wake()
+        self._io_loop.wake()

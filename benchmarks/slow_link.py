@@ -15,40 +15,40 @@ from benchmarks.measuring import spits_noise
 from framestore import FrameReader
 from sim.demo import arrays
 from sim.demo.recording import slices
-from sim.demo.testbed import Rig
-from sim.digitizers.kinds import Kind
+from sim.demo.testbed import Testbed
+from sim.digitizers.kinds import DigitizerKind
 from sim.links import VSAT
 from station.runtime.disk import Disk
 from station.times import SECOND_NS
 
 
-async def _run(rig: Rig, seconds: int) -> None:
+async def _run(testbed: Testbed, seconds: int) -> None:
     noise = spits_noise()
-    async with rig.set_up(VSAT, with_health=True):
-        await rig.start()
-        assert rig.link is not None
-        rig.link.cut()
+    async with testbed.set_up(VSAT, with_health=True):
+        await testbed.start()
+        assert testbed.link is not None
+        testbed.link.cut()
         done_ns = time.time_ns() // SECOND_NS * SECOND_NS
         for step, _ in slices(noise.blocks(done_ns - 4 * seconds * SECOND_NS, done_ns)):
-            rig.digitize(step)
-            await rig.catch_up()
+            testbed.digitize(step)
+            await testbed.catch_up()
         # For a minute after it is closed a frame counts as live, so the backlog has to age.
         for second in range(65 + 30 + seconds):
             if second == 65:
-                rig.link.restore()
+                testbed.link.restore()
             await asyncio.sleep(1 - time.time() % 1)
             start_ns, done_ns = done_ns, time.time_ns() // SECOND_NS * SECOND_NS
-            rig.digitize(noise.blocks(start_ns, done_ns))
+            testbed.digitize(noise.blocks(start_ns, done_ns))
 
 
 def main(seconds: int = 400) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        rig = Rig(Path(folder), arrays.built_in(Kind.GURALP_SERIAL))
-        asyncio.run(_run(rig, seconds))
+        testbed = Testbed(Path(folder), arrays.built_in(DigitizerKind.GURALP_SERIAL))
+        asyncio.run(_run(testbed, seconds))
         closed_ns = {
-            s.frame.sequence: s.stored_ns for s in FrameReader(Disk(), rig.concentrator.store)
+            s.frame.sequence: s.stored_ns for s in FrameReader(Disk(), testbed.concentrator.store)
         }
-        first, *arrived = FrameReader(Disk(), rig.ndc.store / "stations" / "SPITS")
+        first, *arrived = FrameReader(Disk(), testbed.ndc.store / "stations" / "SPITS")
     span_s = (arrived[-1].stored_ns - first.stored_ns) / SECOND_NS
     share = sum(len(stored.frame.raw) for stored in arrived) / 125 / span_s / VSAT.kbit_s
     arrived_ns = {stored.frame.sequence: stored.stored_ns for stored in arrived}

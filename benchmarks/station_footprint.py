@@ -14,8 +14,8 @@ from benchmarks.measuring import cpu_s, memory_mb, spits_noise
 from framestore import FrameStore, StoredFrame
 from framestore.budget import DEFAULT_BUDGET_BYTES
 from sim.demo import arrays
-from sim.demo.testbed import Rig
-from sim.digitizers.kinds import Kind
+from sim.demo.testbed import Testbed
+from sim.digitizers.kinds import DigitizerKind
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.keys.key_folder import KeyFolder
@@ -29,11 +29,11 @@ _BASELINE = (
 )
 
 
-def _fill(rig: Rig) -> int:
-    keys = KeyFolder(rig.folder / "keys", "SPITS").ring()
+def _fill(testbed: Testbed) -> int:
+    keys = KeyFolder(testbed.folder / "keys", "SPITS").ring()
     subframes = [Subframe.build(b, keys.station_key) for b in spits_noise().blocks(0, _FRAME_NS)]
     count = DEFAULT_BUDGET_BYTES // sum(len(subframe.raw) for subframe in subframes)
-    store = FrameStore(Disk(), rig.concentrator.store, DEFAULT_BUDGET_BYTES)
+    store = FrameStore(Disk(), testbed.concentrator.store, DEFAULT_BUDGET_BYTES)
     store.is_needed = lambda segment: False
     first_ns = (time.time_ns() // _FRAME_NS - count) * _FRAME_NS
     for number in range(count):
@@ -50,24 +50,24 @@ def _written_bytes(pid: int) -> int:
     return next(int(line.split()[1]) for line in lines if line.startswith("write_bytes"))
 
 
-async def _run(rig: Rig, seconds: int) -> None:
+async def _run(testbed: Testbed, seconds: int) -> None:
     noise = spits_noise()
-    async with rig.set_up(with_health=True):
-        frames = _fill(rig)
+    async with testbed.set_up(with_health=True):
+        frames = _fill(testbed)
         # With its link down, the station must keep everything: its hardest state.
         started_s = time.monotonic()
-        rig.concentrator.start()
-        await rig.concentrator.until("start", bool)
+        testbed.concentrator.start()
+        await testbed.concentrator.until("start", bool)
         start_up_s = time.monotonic() - started_s
-        assert rig.concentrator.process is not None
-        pid = rig.concentrator.process.pid
+        assert testbed.concentrator.process is not None
+        pid = testbed.concentrator.process.pid
         done_ns = time.time_ns() // SECOND_NS * SECOND_NS
         for second in range(-20, seconds):
             if second == 0:
                 before = cpu_s(pid), _written_bytes(pid)
             await asyncio.sleep(1 - time.time() % 1)
             start_ns, done_ns = done_ns, time.time_ns() // SECOND_NS * SECOND_NS
-            rig.digitize(noise.blocks(start_ns, done_ns))
+            testbed.digitize(noise.blocks(start_ns, done_ns))
         used_s, written_bytes = cpu_s(pid) - before[0], _written_bytes(pid) - before[1]
         peak_mb = memory_mb(pid, "VmHWM")
     started_s = time.monotonic()
@@ -86,7 +86,9 @@ async def _run(rig: Rig, seconds: int) -> None:
 
 def main(seconds: int = 300) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(_run(Rig(Path(folder), arrays.built_in(Kind.GURALP_SERIAL)), seconds))
+        asyncio.run(
+            _run(Testbed(Path(folder), arrays.built_in(DigitizerKind.GURALP_SERIAL)), seconds)
+        )
 
 
 if __name__ == "__main__":

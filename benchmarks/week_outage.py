@@ -14,11 +14,11 @@ import numpy as np
 import obspy
 
 from benchmarks.measuring import memory_mb, spits_noise
-from sim.digitizers.kinds import Kind, fit_digitizers
-from sim.noise import Noise
+from sim.digitizers.kinds import DigitizerKind, fit_digitizers
+from sim.noise import SeededNoise
 from sim.soak.run import START_NS
 from sim.virtual.machines import FINE_TICK_NS
-from sim.virtual.world import Plan, World
+from sim.virtual.world import World, WorldPlan
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame
 from station.channels import ChannelId
@@ -32,10 +32,10 @@ def main(days: float = 7) -> None:
     logging.disable()
     noise = spits_noise()
     digitizers = fit_digitizers(
-        Kind.GURALP_SCREAM, {each.channel: each.rate_hz for each in spits_sensors()}
+        DigitizerKind.GURALP_SCREAM, {each.channel: each.rate_hz for each in spits_sensors()}
     )
     with tempfile.TemporaryDirectory() as folder:
-        plan = Plan(digitizers, noise.blocks, START_NS, step_s=5, folder=Path(folder))
+        plan = WorldPlan(digitizers, noise.blocks, START_NS, step_s=5, folder=Path(folder))
         world = World(plan, Random(1))
         world.station.tick_ns = FINE_TICK_NS
         world.start()
@@ -84,7 +84,7 @@ def _backfill(world: World) -> None:
     print(f"{len(delays_s):,} live frames meanwhile, delayed by {max(delays_s):.1f} s at most")
 
 
-def _check(noise: Noise, archive: Path, channel: ChannelId) -> int:
+def _check(noise: SeededNoise, archive: Path, channel: ChannelId) -> int:
     """ObsPy must find one trace a day, each going on where the last one ended."""
     first = number = START_NS * _RATE_HZ // SECOND_NS
     for path in sorted(archive.glob(f"*/*/*/*/{channel}.D.*")):

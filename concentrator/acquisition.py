@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from concentrator.channel import Channel
-from concentrator.commands import Desk
+from concentrator.channel import RecordedChannel
+from concentrator.commands import CommandRunner
 from concentrator.cutter import Samples, Signed
 from concentrator.health.monitor import HealthMonitor
 from concentrator.inversions import Inversions
@@ -23,7 +23,7 @@ from station.status import Flag
 from station.times import SECOND_NS, iso
 
 
-class FrontEnd:
+class Acquisition:
     def __init__(
         self,
         settings: ConcentratorSettings,
@@ -32,8 +32,8 @@ class FrontEnd:
         problems: Problems,
     ) -> None:
         self.drivers: list[Driver] = []
-        self.channels: dict[ChannelId, Channel] = {}
-        self.desk = Desk(MaintenanceLog(disk, settings.store), wall_clock, problems)
+        self.channels: dict[ChannelId, RecordedChannel] = {}
+        self.commands = CommandRunner(MaintenanceLog(disk, settings.store), wall_clock, problems)
         self.health = HealthMonitor(disk, problems)
         self._tables: list[DigitizerSettings] = []
         self._disk = disk
@@ -51,7 +51,7 @@ class FrontEnd:
             else make_driver(table, settings.station)
             for table in settings.digitizers
         ]
-        self.desk.serve(drivers)
+        self.commands.serve(drivers)
         points = self.resume_points()
         for driver in drivers:
             if driver not in self.drivers and (point := points.get(_identity(driver))):
@@ -62,14 +62,14 @@ class FrontEnd:
         known, self.channels = self.channels, {}
         for driver in drivers:
             for name in driver.streams.values():
-                channel = self.channels[name] = known.get(name) or Channel(name)
+                channel = self.channels[name] = known.get(name) or RecordedChannel(name)
                 own = settings.channels.get(name, ChannelSettings())
                 channel.connect(own, self.health.sites[driver, name.site], driver.problems)
 
     def take(self, now_ns: int) -> Iterator[Samples]:
         """What the drivers have that is new, with its flags and its right sign."""
         self._now_ns = now_ns
-        self.desk.step(now_ns)
+        self.commands.step(now_ns)
         for driver in self.drivers:
             arrived: list[Samples] = [*map(self._inversions.apply, driver.take_blocks())]
             arrived += [Signed(*each) for each in driver.take_signed()]
@@ -87,15 +87,15 @@ class FrontEnd:
             for channel in channels:
                 channel.check_silence(now_ns - min(heard_ns, default=now_ns))
         if (data_ns := self.health.data_time_ns(now_ns)) is not None:
-            for entry in self._schedule.due(data_ns, self.desk.idle_digitizers(now_ns)):
-                self.desk.start(entry.digitizer, entry, "schedule")
+            for entry in self._schedule.due(data_ns, self.commands.idle_digitizers(now_ns)):
+                self.commands.start(entry.digitizer, entry, "schedule")
 
     def take_final_gaps(self, now_ns: int) -> Iterator[Outage]:
         for channel in (c for driver in self.drivers for c in self._continuous_channels(driver)):
             for start_ns, end_ns in channel.timeline.take_final_gaps(now_ns):
                 yield Outage(start_ns, end_ns, "the digitizer did not send it", str(channel.name))
 
-    def _continuous_channels(self, driver: Driver) -> list[Channel]:
+    def _continuous_channels(self, driver: Driver) -> list[RecordedChannel]:
         return [self.channels[c] for c in driver.streams.values() if c not in driver.intermittent]
 
     def invert(
@@ -126,7 +126,7 @@ class FrontEnd:
         except OSError as error:
             raise InputError(f"nothing was changed: it cannot be stored: {reason(error)}") from None
         change = "inverted" if is_inverted else "no longer inverted"
-        self.desk.record(user, "change", f"{', '.join(channels)}: {change} from {iso(from_ns)}")
+        self.commands.record(user, "change", f"{', '.join(channels)}: {change} from {iso(from_ns)}")
         return {"channels": channels, "from": iso(from_ns), "inverted": is_inverted}
 
     def resume_points(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ with the same time.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from concentrator.cutter import Cutter, Piece, Samples
+from concentrator.cutter import Cutter, PendingRun, Samples
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
 from station.times import MINUTE_NS
@@ -63,7 +63,7 @@ class Assembler:
                 del self._ripe_since_ns[start_ns]
                 yield start_ns, self.cutter.take(start_ns, ripe)
 
-    def _is_ripe(self, piece: Piece, end_ns: int, now_ns: int) -> bool:
+    def _is_ripe(self, piece: PendingRun, end_ns: int, now_ns: int) -> bool:
         """Whether it has grown as far as it will."""
         if piece.subframe is not None:
             return True

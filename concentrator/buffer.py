@@ -2,7 +2,7 @@
 
 from framestore import FrameStore, StoredFrame
 from framestore.outages import Outage
-from framestore.segment import Entry, Segment
+from framestore.segment import IndexEntry, Segment
 from station.ranges import RangeSet
 
 # About an hour and a half of SPITS.
@@ -55,7 +55,7 @@ class Buffer:
             self._forget(stored.frame.sequence)
 
     def _is_needed(self, stored: StoredFrame) -> bool:
-        return self.store.is_needed(Segment(0).include([Entry.of(stored, 0, 0)]))
+        return self.store.is_needed(Segment(0).include([IndexEntry.of(stored, 0, 0)]))
 
     def _forget(self, sequence: int) -> None:
         self._unwritten_bytes -= len(self.unwritten.pop(sequence).frame.raw)

@@ -49,13 +49,15 @@ class Capture:
                 "resume": driver.resume_point(),
             }
         )
-        driver.lines = [_Tap(self, number, line) for number, line in enumerate(driver.lines)]
+        driver.lines = [
+            _CapturedLine(self, number, line) for number, line in enumerate(driver.lines)
+        ]
         driver.listeners = [(address, self._tapped(answer)) for address, answer in driver.listeners]
 
     def _tapped(self, answer: Answer) -> Answer:
         def tapped(peer: Socket, local: Socket) -> Conversation | None:
             conversation = answer(peer, local)
-            return conversation and _Tap(self, next(self._numbers), conversation)
+            return conversation and _CapturedLine(self, next(self._numbers), conversation)
 
         return tapped
 
@@ -84,18 +86,18 @@ def _plain(value: object) -> object:
     return str(value) if isinstance(value, Socket) else value
 
 
-class _Tap(Caller):
+class _CapturedLine(Caller):
     def __init__(self, capture: Capture, number: int, inner: Conversation) -> None:
         self._capture, self._number, self._inner = capture, number, inner
         self.outbox = inner.outbox
 
     @property
-    def hang_up_reason(self) -> str | None:
-        return self._inner.hang_up_reason
+    def close_reason(self) -> str | None:
+        return self._inner.close_reason
 
-    @hang_up_reason.setter
-    def hang_up_reason(self, reason: str | None) -> None:
-        self._inner.hang_up_reason = reason
+    @close_reason.setter
+    def close_reason(self, reason: str | None) -> None:
+        self._inner.close_reason = reason
 
     def _note(self, now_ns: int, **event: object) -> None:
         self._capture.write({"ns": now_ns, "line": self._number, **event})
@@ -169,7 +171,7 @@ class _Player:
             if isinstance(line, Caller):
                 line.dial(now_ns)
             if line is not None:
-                self._open[number], line.hang_up_reason = line, None
+                self._open[number], line.close_reason = line, None
                 line.opened(now_ns)
         elif "hex" in event:
             self._open[number].receive(bytes.fromhex(event["hex"]), now_ns)

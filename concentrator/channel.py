@@ -6,7 +6,7 @@ from typing import Any
 from concentrator.cutter import Samples, Signed
 from concentrator.health.site import Site
 from concentrator.settings import ChannelSettings
-from concentrator.timeline import Timeline
+from concentrator.timeline import ChannelTimeline
 from station.channels import ChannelId
 from station.errors import FormatError
 from station.runtime.problems import Problems
@@ -17,11 +17,11 @@ from station.times import MINUTE_NS, SECOND_NS, exact_rate, iso
 _NEVER_COMING_NS = 10 * MINUTE_NS
 
 
-class Channel:
+class RecordedChannel:
     def __init__(self, name: ChannelId) -> None:
         """It outlives a reload, and so gets its surroundings from `connect`."""
         self.name = name
-        self.timeline = Timeline(Problems(str(name)))
+        self.timeline = ChannelTimeline(Problems(str(name)))
         self.sample_count = 0
         self._latest: Samples | None = None
         self._heard_ns = 0

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from concentrator.maintenance import MaintenanceLog
-from drivers.commands import Action, Command, Job
+from drivers.commands import Action, Command, CommandJob
 from drivers.driver import Driver
 from station.errors import InputError, reason
 from station.runtime.problems import Problems
@@ -16,7 +16,7 @@ _log = logging.getLogger("arraystation")
 _JOBS_REMEMBERED = 64
 
 
-class Desk:
+class CommandRunner:
     def __init__(
         self, log: MaintenanceLog, wall_clock: Callable[[], int], problems: Problems
     ) -> None:
@@ -25,8 +25,8 @@ class Desk:
         self._wall_clock = wall_clock
         self._problems = problems
         self._busy_until_ns: dict[str, int] = {}
-        self._jobs: dict[int, Job] = {}
-        self._running: list[tuple[Job, str, str]] = []
+        self._jobs: dict[int, CommandJob] = {}
+        self._running: list[tuple[CommandJob, str, str]] = []
 
     def serve(self, drivers: Sequence[Driver]) -> None:
         for _, name, _ in self._running:
@@ -48,7 +48,7 @@ class Desk:
             raise InputError(
                 f"there is no digitizer {digitizer!r}, only {', '.join(self._drivers)}"
             )
-        job, title = Job(command), f"{digitizer}: {describe(command)}"
+        job, title = CommandJob(command), f"{digitizer}: {describe(command)}"
         self.record(user, "command", title)
         self._drivers[digitizer].start(job)
         self._running.append((job, digitizer, user))

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from random import Random
 from typing import Any
 
-from concentrator.acquisition import FrontEnd
+from concentrator.acquisition import Acquisition
 from concentrator.assembler import Assembler
 from concentrator.buffer import Buffer
 from concentrator.capture import Capture
@@ -20,11 +20,11 @@ from concentrator.journal import Event, Journal
 from concentrator.numbering import Numbering
 from concentrator.settings import ConcentratorSettings
 from concentrator.sizing import estimated_bytes_per_day
-from concentrator.timeline import Timeline
+from concentrator.timeline import ChannelTimeline
 from drivers.driver import Driver
 from framestore import FrameStore, StoredFrame
 from framestore.retention import report_small_budget
-from ndc_link.destinations import Dispatch
+from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import NOT_A_SENSOR, Subframe
@@ -52,7 +52,7 @@ class Concentrator:
     ) -> None:
         self.settings = settings
         self.problems = Problems(settings.station)
-        self.front_end = FrontEnd(settings, disk, wall_clock, self.problems)
+        self.acquisition = Acquisition(settings, disk, wall_clock, self.problems)
         self.store = FrameStore(disk, settings.store, settings.budget)
         self._keys = keys
         self._wall_clock = wall_clock
@@ -66,8 +66,8 @@ class Concentrator:
             )
             for destination in settings.destinations
         ]
-        self.dispatch = Dispatch(self.store.layout, senders)
-        self.store.is_needed = lambda segment: not senders or self.dispatch.is_owed(segment)
+        self.destinations = Destinations(self.store.layout, senders)
+        self.store.is_needed = lambda segment: not senders or self.destinations.is_owed(segment)
 
         self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, settings.nm_per_count)
         wait_ns = seconds_to_ns(settings.wait_s)
@@ -88,15 +88,15 @@ class Concentrator:
 
     @property
     def drivers(self) -> list[Driver]:
-        return self.front_end.drivers
+        return self.acquisition.drivers
 
     @property
     def lines(self) -> list[Caller]:
-        return [line for driver in self.drivers for line in driver.lines] + self.dispatch.lines
+        return [line for driver in self.drivers for line in driver.lines] + self.destinations.lines
 
     @property
-    def _timelines(self) -> dict[ChannelId, Timeline]:
-        return {name: each.timeline for name, each in self.front_end.channels.items()}
+    def _timelines(self) -> dict[ChannelId, ChannelTimeline]:
+        return {name: each.timeline for name, each in self.acquisition.channels.items()}
 
     def _take_up(self, drivers: list[Driver]) -> None:
         for driver, table in zip(self.drivers, self.settings.digitizers, strict=True):
@@ -110,31 +110,31 @@ class Concentrator:
         if fixed := self.settings.needing_restart(settings):
             raise InputError(f"nothing was changed: a new {fixed[0]} takes a restart")
         self.step(now_ns)
-        self._slow_blocks += self.front_end.health.flush()
+        self._slow_blocks += self.acquisition.health.flush()
         before = self.drivers
-        self.front_end.reconfigure(settings)
+        self.acquisition.reconfigure(settings)
         self.settings, self._cutter.nm_per_count = settings, settings.nm_per_count
         self._take_up([driver for driver in self.drivers if driver not in before])
 
     def step(self, now_ns: int) -> None:
-        arrived = list(self.front_end.take(now_ns))
+        arrived = list(self.acquisition.take(now_ns))
         for samples in arrived:
             self._journal.note(samples)
             self._assembler.add(samples, now_ns)
-        self._slow_blocks += self.front_end.health.step(now_ns, self._wall_clock())
+        self._slow_blocks += self.acquisition.health.step(now_ns, self._wall_clock())
         # A unit that waits for our acknack is not kept waiting for the next sync.
         is_awaited = any(isinstance(samples, Signed) for samples in arrived)
         if self._assembly_timer.is_due(now_ns) or arrived or self._slow_blocks:
             self.close_frames(now_ns, sync=is_awaited)
         if self._maintenance_timer.is_due(now_ns):
             self.store.maintain()
-            self.front_end.maintain(now_ns)
+            self.acquisition.maintain(now_ns)
             self._record_gaps(now_ns)
-            time_ns = self.front_end.health.data_time_ns(now_ns) or self._wall_clock()
-            for sender in self.dispatch.senders:
+            time_ns = self.acquisition.health.data_time_ns(now_ns) or self._wall_clock()
+            for sender in self.destinations.senders:
                 sender.sign_with(self._keys.signer(self.settings.station, time_ns))
         if self._save_timer.is_due(now_ns):
-            self.dispatch.save()
+            self.destinations.save()
 
     def _take_slow_frame(self) -> Iterator[tuple[int, list[Subframe]]]:
         blocks, self._slow_blocks = self._slow_blocks, []
@@ -162,12 +162,12 @@ class Concentrator:
             key = self._keys.signer(station, start_ns)
             frame = build_data_frame(station, sequence, start_ns, frame_ns, subframes, key)
             self._buffer.add(StoredFrame(frame, start_ns, start_ns + frame_ns, self._wall_clock()))
-            self.dispatch.offer(sequence, now_ns)
+            self.destinations.offer(sequence, now_ns)
         self._write(now_ns)
 
     def _write_journal(self, now_ns: int, sync: bool) -> None:
         if sync and self._journal.has_unsynced:
-            self._journal.note({"resume": self.front_end.resume_points()})
+            self._journal.note({"resume": self.acquisition.resume_points()})
             self._sync_timer.restart(now_ns)
         try:
             self._journal.write(sync)
@@ -206,7 +206,7 @@ class Concentrator:
     def _snapshot(self) -> Iterator[Event]:
         yield from self._cutter.blocks()
         yield {
-            "resume": self.front_end.resume_points(),
+            "resume": self.acquisition.resume_points(),
             "numbering": self._numbering.snapshot(),
             "timelines": {str(c): timeline.snapshot() for c, timeline in self._timelines.items()},
         }
@@ -216,7 +216,7 @@ class Concentrator:
         for event in self._journal.read():
             if isinstance(event, SampleBlock | Signed):
                 self._assembler.add(event, now_ns)
-                if channel := self.front_end.channels.get(event.channel):
+                if channel := self.acquisition.channels.get(event.channel):
                     channel.timeline.recall(event)
             elif isinstance(event, int):
                 self._numbering.used(event)
@@ -228,7 +228,7 @@ class Concentrator:
                 self._restore(event)
         if self.store.held:
             self._numbering.found_stored(self.store.held.highest)
-        self.front_end.resume(resume_points)
+        self.acquisition.resume(resume_points)
 
     def _restore(self, state: dict[str, Any]) -> None:
         if "numbering" in state:
@@ -238,27 +238,27 @@ class Concentrator:
                 timeline.restore(snapshot)
 
     def _record_gaps(self, now_ns: int) -> None:
-        for gap in self.front_end.take_final_gaps(now_ns):
+        for gap in self.acquisition.take_final_gaps(now_ns):
             self.store.outages.record(gap)
             message = f"{gap.channel}: no data from {iso(gap.start_ns)} to {iso(gap.end_ns)}"
             self.problems.report("gap", f"{message}; recorded as an outage")
 
     def close(self, now_ns: int) -> None:
         """Unfinished subframes stay in the journal, and are finished after the next start."""
-        self._slow_blocks += self.front_end.health.flush()
+        self._slow_blocks += self.acquisition.health.flush()
         self.close_frames(now_ns, sync=True)
-        self.dispatch.save()
+        self.destinations.save()
         self.store.close()
 
     def status(self) -> dict[str, Any]:
         return {
             "station": self.settings.station,
             "samples_taken": sum(
-                channel.sample_count for channel in self.front_end.channels.values()
+                channel.sample_count for channel in self.acquisition.channels.values()
             ),
             "intervals_open": len(self._cutter.intervals),
             "frames_in_memory": len(self._buffer.unwritten),
             "store": self.store.status(),
-            "digitizers": self.front_end.status(),
-            "destinations": [sender.status() for sender in self.dispatch.senders],
+            "digitizers": self.acquisition.status(),
+            "destinations": [sender.status() for sender in self.destinations.senders],
         } | self.problems.as_json()

@@ -44,7 +44,7 @@ Samples = SampleBlock | Signed
 
 
 @dataclass(eq=False)
-class Piece:
+class PendingRun:
     """An unbroken run of one channel within one frame's interval."""
 
     block: Samples
@@ -60,14 +60,16 @@ class Cutter:
         self, frame_ns: int, keys: KeyRing, nm_per_count: Mapping[ChannelId, float]
     ) -> None:
         self.frame_ns = frame_ns
-        self.intervals: dict[int, list[Piece]] = {}
+        self.intervals: dict[int, list[PendingRun]] = {}
         self._keys = keys
         self.nm_per_count = nm_per_count
 
     def add(self, block: Samples, now_ns: int) -> None:
         if isinstance(block, Signed):
             start_ns = block.start_ns - block.start_ns % self.frame_ns
-            self.intervals.setdefault(start_ns, []).append(Piece(block, now_ns, block.subframe))
+            self.intervals.setdefault(start_ns, []).append(
+                PendingRun(block, now_ns, block.subframe)
+            )
             return
         for part in block.split(self.frame_ns):
             start_ns = part.start_ns - part.start_ns % self.frame_ns
@@ -86,9 +88,9 @@ class Cutter:
                 pieces[:] = [piece for piece in pieces if piece.block not in before + after]
             run = concatenate([*before, part, *after])
             is_whole = run.time_of(-1) < start_ns and run.end_ns >= start_ns + self.frame_ns
-            pieces.append(Piece(run, now_ns, self._sign(run) if is_whole else None))
+            pieces.append(PendingRun(run, now_ns, self._sign(run) if is_whole else None))
 
-    def take(self, start_ns: int, pieces: list[Piece]) -> list[Subframe]:
+    def take(self, start_ns: int, pieces: list[PendingRun]) -> list[Subframe]:
         """Remove pieces of one interval. Those that do not fill it are signed as they are."""
         self._replace(
             start_ns, [piece for piece in self.intervals[start_ns] if piece not in pieces]
@@ -103,13 +105,15 @@ class Cutter:
         for piece in pieces:
             if (rests := _without(piece.block, subframe)) is not None:
                 kept = [other for other in pieces if other is not piece]
-                self._replace(start_ns, kept + [Piece(rest, now_ns) for rest in rests if len(rest)])
+                self._replace(
+                    start_ns, kept + [PendingRun(rest, now_ns) for rest in rests if len(rest)]
+                )
                 return
 
     def blocks(self) -> Iterator[Samples]:
         return (piece.block for pieces in self.intervals.values() for piece in pieces)
 
-    def _replace(self, start_ns: int, pieces: list[Piece]) -> None:
+    def _replace(self, start_ns: int, pieces: list[PendingRun]) -> None:
         if pieces:
             self.intervals[start_ns] = pieces
         else:

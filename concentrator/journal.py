@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from concentrator.cutter import Signed
-from framestore.records import Kind, encode_record, encode_state, scan_records
+from framestore.records import RecordKind, encode_record, encode_state, scan_records
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
 from station.runtime.disk import Disk
@@ -47,14 +47,14 @@ class Journal:
             follows_a_hole = record.offset != good_bytes
             good_bytes += record.size
             match record.kind:
-                case Kind.SAMPLES:
+                case RecordKind.SAMPLES:
                     yield _decode_block(record.payload)
-                case Kind.SUBFRAME:
+                case RecordKind.SUBFRAME:
                     name, raw = record.payload[:_NAME_BYTES], record.payload[_NAME_BYTES:]
                     yield Signed(ChannelId.parse(name.rstrip(b"\0").decode()), Subframe.parse(raw))
-                case Kind.NUMBER:
+                case RecordKind.NUMBER:
                     yield _NUMBER.unpack(record.payload)[0]
-                case Kind.STATE if not follows_a_hole:
+                case RecordKind.STATE if not follows_a_hole:
                     yield json.loads(record.payload)
 
     @property
@@ -93,12 +93,12 @@ class Journal:
 
 def _encode(event: Event) -> bytes:
     if isinstance(event, SampleBlock):
-        return encode_record(Kind.SAMPLES, _encode_block(event))
+        return encode_record(RecordKind.SAMPLES, _encode_block(event))
     if isinstance(event, Signed):
         name = str(event.channel).encode().ljust(_NAME_BYTES, b"\0")
-        return encode_record(Kind.SUBFRAME, name + event.subframe.raw)
+        return encode_record(RecordKind.SUBFRAME, name + event.subframe.raw)
     if isinstance(event, int):
-        return encode_record(Kind.NUMBER, _NUMBER.pack(event))
+        return encode_record(RecordKind.NUMBER, _NUMBER.pack(event))
     return encode_state(event)
 
 

@@ -51,7 +51,7 @@ class Scrapes:
         self._open: WeakSet[_Scrape] = WeakSet()
 
     def answer(self, peer: Socket, local: Socket) -> Conversation | None:
-        if sum(each.hang_up_reason is None for each in self._open) >= _MAX_CONNECTIONS:
+        if sum(each.close_reason is None for each in self._open) >= _MAX_CONNECTIONS:
             return None
         self._open.add(scrape := _Scrape(self._status))
         return scrape
@@ -71,13 +71,13 @@ class _Scrape(Conversation):
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         if now_ns - self._opened_ns > _PATIENCE_NS:
-            self.hang_up(FINISHED)
+            self.close(FINISHED)
 
     def closed(self, reason: str, now_ns: int) -> None:
-        self.hang_up(reason)
+        self.close(reason)
 
     def receive(self, data: bytes, now_ns: int) -> None:
-        if self.hang_up_reason is not None:
+        if self.close_reason is not None:
             return
         self._request += data.replace(b"\r", b"")
         if len(self._request) > _MAX_REQUEST_BYTES:
@@ -107,4 +107,4 @@ class _Scrape(Conversation):
             f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
         )
         self.outbox.append(head.encode() + (b"" if self._request.startswith(b"HEAD ") else body))
-        self.hang_up(FINISHED)
+        self.close(FINISHED)

@@ -19,7 +19,7 @@ from station.errors import InputError, reason
 from station.keys.certificates import public_key_of, validity_ns
 from station.keys.key_folder import HeldKey, KeyFolder
 from station.runtime.preflight import (
-    Finding,
+    PreflightFinding,
     check_expiry,
     check_folder,
     check_listening,
@@ -38,7 +38,7 @@ _SLOW_BACKFILL_DAYS = 30
 
 def check_station(
     settings: ConcentratorSettings, is_running: bool, link_kbit_s: float | None
-) -> Iterator[Finding]:
+) -> Iterator[PreflightFinding]:
     """A running service holds its ports, and its digitizers may take only one caller."""
     with ThreadPoolExecutor(32) as pool:
         yield from filter(None, pool.map(lambda t: _line(t, is_running), settings.digitizers))
@@ -48,22 +48,24 @@ def check_station(
         yield check_listening("metrics", settings.metrics)
     for each in settings.inputs:
         if not os.access(each.file, os.R_OK):
-            yield Finding("fault", f"input {each.meaning}", f"{each.file} cannot be read")
+            yield PreflightFinding("fault", f"input {each.meaning}", f"{each.file} cannot be read")
     try:
         yield from _keys(settings)
     except InputError as error:
-        yield Finding("fault", "keys", str(error))
+        yield PreflightFinding("fault", "keys", str(error))
     except OSError as error:
-        yield Finding("fault", "keys", f"{error.filename}: {reason(error)}")
+        yield PreflightFinding("fault", "keys", f"{error.filename}: {reason(error)}")
     yield from _buffer(settings)
     for destination in settings.destinations:
         yield from check_routes(settings.station, destination)
         yield _capacity(settings, destination, link_kbit_s)
     if not settings.destinations:
-        yield Finding("warning", "link", "there is no [[destination]]; frames are only kept here")
+        yield PreflightFinding(
+            "warning", "link", "there is no [[destination]]; frames are only kept here"
+        )
 
 
-def _line(table: DigitizerSettings, is_running: bool) -> Finding | None:
+def _line(table: DigitizerSettings, is_running: bool) -> PreflightFinding | None:
     subject, port = f"digitizer {table.name}", table.port or ""
     if port and "://" not in port:
         return _device(subject, Path(port))
@@ -75,27 +77,31 @@ def _line(table: DigitizerSettings, is_running: bool) -> Finding | None:
     return check_reach(subject, table.address or parse_address(re.split(r"://|\?", port)[1]))
 
 
-def _device(subject: str, path: Path) -> Finding:
+def _device(subject: str, path: Path) -> PreflightFinding:
     if not path.is_char_device():
-        return Finding("fault", subject, f"there is no serial port {path}")
+        return PreflightFinding("fault", subject, f"there is no serial port {path}")
     if not os.access(path, os.R_OK | os.W_OK):
-        return Finding("fault", subject, f"{path} is closed to this user; join {path.group()}")
+        return PreflightFinding(
+            "fault", subject, f"{path} is closed to this user; join {path.group()}"
+        )
     if re.fullmatch(r"/dev/tty(USB|ACM)\d+", str(path)):
         text = f"{path} may get another number at the next boot; name it by its socket"
-        return Finding("warning", subject, f"{text}, as in /dev/serial/by-path/")
-    return Finding("ok", subject, f"{path} can be opened")
+        return PreflightFinding("warning", subject, f"{text}, as in /dev/serial/by-path/")
+    return PreflightFinding("ok", subject, f"{path} can be opened")
 
 
-def _baud(table: DigitizerSettings, settings: ConcentratorSettings) -> Iterator[Finding]:
+def _baud(table: DigitizerSettings, settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
     channels = [settings.channels.get(each, ChannelSettings()) for each in table.streams.values()]
     per_second = sum(each.sample_rate_hz or 0 for each in channels)
     quiet, loud = (bits * per_second for bits in _LINE_BITS_PER_SAMPLE)
     if table.port and not table.port.startswith("socket://") and table.baud < loud:
         text = f"{table.baud} baud is too slow for a large signal, which needs {loud:.0f}"
-        yield Finding("fault" if table.baud < quiet else "warning", f"digitizer {table.name}", text)
+        yield PreflightFinding(
+            "fault" if table.baud < quiet else "warning", f"digitizer {table.name}", text
+        )
 
 
-def _keys(settings: ConcentratorSettings) -> Iterator[Finding]:
+def _keys(settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
     folder = key_folder(settings)
     folder.ring()
     held = folder.held()
@@ -103,63 +109,71 @@ def _keys(settings: ConcentratorSettings) -> Iterator[Finding]:
     started = [key for key in held if key.from_ns is not None and key.from_ns <= time.time_ns()]
     retired = set(started) - set({key.name.holder: key for key in started}.values())
     findings = [
-        Finding("fault", f"key {key.name}", f"other users can read it; chmod 600 {key.path}")
+        PreflightFinding(
+            "fault", f"key {key.name}", f"other users can read it; chmod 600 {key.path}"
+        )
         for key in held
         if key.is_exposed
     ]
     if settings.token and settings.token.pin_file.stat().st_mode & 0o077:
         text = f"other users can read the PIN; chmod 600 {settings.token.pin_file}"
-        findings.append(Finding("fault", "token", text))
+        findings.append(PreflightFinding("fault", "token", text))
     in_use = [key for key in held if key.from_ns is not None and key not in retired]
     last = {key.name.holder: key for key in in_use}
     for key in in_use:
         findings += _key(folder, key, is_last=key in last.values())
     if keyless := [holder for holder in settings.holders if holder not in last]:
         text = f"the station's key signs for {', '.join(keyless)}; 'keys generate' makes their own"
-        findings.append(Finding("warning", "keys", text))
-    yield from findings or [Finding("ok", "keys", f"{len(in_use)} keys sign, and are private")]
+        findings.append(PreflightFinding("warning", "keys", text))
+    yield from findings or [
+        PreflightFinding("ok", "keys", f"{len(in_use)} keys sign, and are private")
+    ]
 
 
-def _key(folder: KeyFolder, key: HeldKey, is_last: bool) -> Iterator[Finding]:
+def _key(folder: KeyFolder, key: HeldKey, is_last: bool) -> Iterator[PreflightFinding]:
     subject, public_key = f"key {key.name}", folder.private_key(key).public_key()
     if (certificate := folder.certificate(key.name)) is None:
-        yield Finding("warning", subject, "its expiry is unknown; 'keys install' its certificate")
+        yield PreflightFinding(
+            "warning", subject, "its expiry is unknown; 'keys install' its certificate"
+        )
     elif public_key_of(certificate) != public_key:
-        yield Finding("fault", subject, "the certificate beside it is that of another key")
+        yield PreflightFinding("fault", subject, "the certificate beside it is that of another key")
     elif is_last:
         yield from check_expiry(subject, validity_ns(certificate)[1])
 
 
-def _buffer(settings: ConcentratorSettings) -> Iterator[Finding]:
+def _buffer(settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
     yield check_folder("buffer", settings.store)
     yield check_room(settings.store, settings.budget)
     per_day = estimated_bytes_per_day(settings.rates_hz, settings.frame_s)
     days = settings.budget / per_day
     text = f"about {size_words(per_day)} a day, so the budget holds {days:.1f} days"
     if settings.budget < REQUIRED_DAYS * per_day:
-        yield Finding(
+        yield PreflightFinding(
             "fault",
             "buffer",
             f"{text}; {REQUIRED_DAYS} need {size_words(REQUIRED_DAYS * per_day)}",
         )
     else:
-        yield Finding("ok", "buffer", text)
+        yield PreflightFinding("ok", "buffer", text)
     if None in settings.rates_hz:
-        yield Finding("warning", "buffer", "some rates are guessed; list them under [channels]")
+        yield PreflightFinding(
+            "warning", "buffer", "some rates are guessed; list them under [channels]"
+        )
 
 
 def _capacity(
     settings: ConcentratorSettings, destination: DestinationSettings, link_kbit_s: float | None
-) -> Finding:
+) -> PreflightFinding:
     subject = f"link {destination.name}"
     needed_kbit_s = estimated_bytes_per_day(settings.rates_hz, settings.frame_s) / 125 / 86_400
     text = f"the data needs about {needed_kbit_s:.1f} kbit/s"
     share = link_kbit_s and _USABLE_SHARE * link_kbit_s / len(settings.destinations)
     if not (limits := [each for each in (share, destination.max_kbit_s) if each]):
-        return Finding("warning", subject, f"{text}; give --link-kbit-s to compare it")
+        return PreflightFinding("warning", subject, f"{text}; give --link-kbit-s to compare it")
     text += f" of a usable {min(limits):.1f}"
     if min(limits) <= needed_kbit_s:
-        return Finding("fault", subject, f"{text}, and would fall ever further behind")
+        return PreflightFinding("fault", subject, f"{text}, and would fall ever further behind")
     days = REQUIRED_DAYS * needed_kbit_s / (min(limits) - needed_kbit_s)
     text += f"; a week's outage takes {days:.1f} days to back-fill"
-    return Finding("warning" if days > _SLOW_BACKFILL_DAYS else "ok", subject, text)
+    return PreflightFinding("warning" if days > _SLOW_BACKFILL_DAYS else "ok", subject, text)

@@ -17,7 +17,7 @@ from drivers.driver import Driver
 from station.errors import InputError
 from station.runtime import control
 from station.runtime.disk import Disk
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.runtime.process import on_stop_signal, sole_owner
 from station.runtime.settings import load_settings
 from station.runtime.systemd import Watchdog
@@ -39,26 +39,26 @@ def run_concentrator(config: Path, disk: Disk) -> None:
 class _Service:
     def __init__(self, config: Path, core: Concentrator, signing: Signing) -> None:
         self._config, self._core, self._signing = config, core, signing
-        self._desk = core.front_end.desk
-        self._board, self._watchdog = Switchboard(), Watchdog()
+        self._commands = core.acquisition.commands
+        self._io_loop, self._watchdog = IoLoop(), Watchdog()
 
     async def run(self) -> None:
-        core, board, settings = self._core, self._board, self._core.settings
-        on_stop_signal(board.stop)
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._hung_up)
+        core, io_loop, settings = self._core, self._io_loop, self._core.settings
+        on_stop_signal(io_loop.stop)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._reload_on_signal)
         for driver in core.drivers:
             self._plug_in(driver)
-        for line in core.dispatch.lines:
-            board.add_caller(line)
+        for line in core.destinations.lines:
+            io_loop.add_caller(line)
         if settings.metrics is not None:
             answer = Scrapes(self._status).answer
-            board.keep_trying_to_listen(settings.metrics, answer, core.problems)
+            io_loop.keep_trying_to_listen(settings.metrics, answer, core.problems)
         commands: control.Commands = {
             "status": self._status,
             "flush": self._flush,
             "start": self._start_job,
-            "job": self._desk.job,
-            "invert": core.front_end.invert,
+            "job": self._commands.job,
+            "invert": core.acquisition.invert,
             "keys": self._read_keys,
             "reload": self._reload,
         }
@@ -67,7 +67,7 @@ class _Service:
             _log.info("%s: %d digitizers, %d frames held", settings.station, *counts)
             if not settings.destinations:
                 _log.warning("there is no [[destination]], so frames are only kept here")
-            await board.run(self._step)
+            await io_loop.run(self._step)
             self._watchdog.stop()
 
     def _step(self, now_ns: int) -> None:
@@ -76,32 +76,34 @@ class _Service:
 
     def _plug_in(self, driver: Driver) -> None:
         for line in driver.lines:
-            self._board.add_caller(line)
+            self._io_loop.add_caller(line)
         for address, answer in driver.listeners:
-            self._board.keep_trying_to_listen(address, answer, driver.problems)
+            self._io_loop.keep_trying_to_listen(address, answer, driver.problems)
 
     def _unplug(self, driver: Driver) -> None:
         for line in driver.lines:
-            self._board.remove_caller(line)
+            self._io_loop.remove_caller(line)
         for _, answer in driver.listeners:
-            self._board.stop_listening(answer)
+            self._io_loop.stop_listening(answer)
 
     def _status(self) -> dict[str, Any]:
         return self._core.status() | {"keys": self._signing.problems.as_json()}
 
     def _start_job(self, digitizer: str, user: str, order: dict[str, Any]) -> dict[str, Any]:
-        self._board.wake()
-        return self._desk.job(self._desk.start(digitizer, Command.model_validate(order), str(user)))
+        self._io_loop.wake()
+        return self._commands.job(
+            self._commands.start(digitizer, Command.model_validate(order), str(user))
+        )
 
     def _flush(self) -> dict[str, Any]:
         self._core.step(time.monotonic_ns())
         self._core.close_frames(time.monotonic_ns(), everything=True)
-        self._board.wake()
+        self._io_loop.wake()
         return self._status()
 
     def _read_keys(self, user: str, change: str) -> dict[str, Any]:
         self._signing.ring.terms = self._signing.read().terms
-        self._desk.record(str(user), "change", str(change))
+        self._commands.record(str(user), "change", str(change))
         return {}
 
     def _reload(self, user: str) -> dict[str, Any]:
@@ -122,10 +124,10 @@ class _Service:
             "changed": sorted(new.keys() & gone.keys()),
         }
         words = [f"; {what} {', '.join(names)}" for what, names in changes.items() if names]
-        self._desk.record(str(user), "change", "reloaded" + "".join(words))
+        self._commands.record(str(user), "change", "reloaded" + "".join(words))
         return changes
 
-    def _hung_up(self) -> None:
+    def _reload_on_signal(self) -> None:
         try:
             self._reload("SIGHUP")
         except InputError as error:

@@ -37,7 +37,7 @@ _DOUBT_AFTER_STEP_NS = HOUR_NS
 _GAP_IS_FINAL_AFTER_NS = 20 * MINUTE_NS
 
 
-class Timeline:
+class ChannelTimeline:
     def __init__(self, problems: Problems) -> None:
         self.problems = problems
         self._seen = Recent(_BLOCKS_REMEMBERED)

@@ -29,14 +29,14 @@ _CLOCK_WENT_BACK_NS = MINUTE_NS // 2
 _MAX_SPANS = 64
 
 
-class Request(NamedTuple):
+class SpanRequest(NamedTuple):
     stream: str
     start_ns: int
     end_ns: int
 
 
 @dataclass
-class _Stream:
+class _TimedStream:
     """Edges lie half a sample early, so that rounded times fall on the right side."""
 
     newest_ns: int | None = None
@@ -79,9 +79,9 @@ class _Stream:
 class ByTimeDriver(Driver):
     def __init__(self, name: str, streams: Mapping[str, ChannelId]) -> None:
         super().__init__(name, streams)
-        self._states: dict[str, _Stream] = defaultdict(_Stream)
+        self._states: dict[str, _TimedStream] = defaultdict(_TimedStream)
         self._seen = Recent(64 * (len(streams) + 1))
-        self._failures: Counter[Request] = Counter()
+        self._failures: Counter[SpanRequest] = Counter()
 
     def note_break(self) -> None:
         for state in self._states.values():
@@ -99,7 +99,7 @@ class ByTimeDriver(Driver):
             state.stop_waiting()
         return is_newest
 
-    def next_request(self) -> Request | None:
+    def next_request(self) -> SpanRequest | None:
         """The newest of what is wanted, so that an array's channels come back together."""
         spans = [
             (list(each.wanted)[-1], name) for name, each in self._states.items() if each.wanted
@@ -107,18 +107,18 @@ class ByTimeDriver(Driver):
         if not spans:
             return None
         (start_ns, end_ns), stream = max(spans, key=lambda span: span[0][1])
-        return Request(stream, max(start_ns, end_ns - _REQUEST_NS), end_ns)
+        return SpanRequest(stream, max(start_ns, end_ns - _REQUEST_NS), end_ns)
 
-    def take_recovered(self, request: Request, block: SampleBlock) -> None:
+    def take_recovered(self, request: SpanRequest, block: SampleBlock) -> None:
         part = block.between(request.start_ns, request.end_ns)
         if len(part) and block.channel == self.streams[request.stream]:
             self.blocks.append(part)
 
-    def finish(self, request: Request) -> None:
+    def finish(self, request: SpanRequest) -> None:
         self._failures.pop(request, None)
         self._states[request.stream].wanted.remove(request.start_ns, request.end_ns)
 
-    def fail(self, request: Request, cause: str, attempts: int) -> None:
+    def fail(self, request: SpanRequest, cause: str, attempts: int) -> None:
         """It stays wanted until it has failed that often."""
         if len(self._failures) > _MAX_SPANS:
             self._failures.clear()
@@ -140,4 +140,6 @@ class ByTimeDriver(Driver):
         # The order settles ties between requests, which a replayed capture has to make again.
         for name, (newest_ns, covered, wanted) in point["streams"].items():
             if name in self.streams:
-                self._states[name] = _Stream(newest_ns, RangeSet(covered), wanted=RangeSet(wanted))
+                self._states[name] = _TimedStream(
+                    newest_ns, RangeSet(covered), wanted=RangeSet(wanted)
+                )

@@ -46,7 +46,7 @@ class Command(Settings):
 
 
 @dataclass
-class Job:
+class CommandJob:
     """A command on its way through a driver."""
 
     command: Command

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from drivers.commands import Job
+from drivers.commands import CommandJob
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
 from station.health import Health
@@ -77,7 +77,7 @@ class Driver:
     def committed(self) -> None:
         """All that was taken is now safely on disk."""
 
-    def start(self, job: Job) -> None:
+    def start(self, job: CommandJob) -> None:
         job.fail(f"{self.name} takes no commands: {self.no_commands_because}")
 
     def unmapped(self, stream: str, rate_hz: float) -> ChannelId | None:

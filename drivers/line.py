@@ -32,7 +32,7 @@ def advise_on_protocol(driver: Driver, sample: bytes) -> None:
         driver.problems.advise("wrong protocol", LINE_ADVICE, message)
 
 
-class Listening(Conversation):
+class DigitizerReader(Conversation):
     """Reading from a digitizer, whichever end opened the line."""
 
     def __init__(self, driver: Driver, silence_ns: int) -> None:
@@ -57,9 +57,9 @@ class Listening(Conversation):
         try:
             self.read(data, now_ns)
         except FormatError as error:
-            self.hang_up(str(error))
+            self.close(str(error))
         if not self.is_understood and len(self._sample) >= self.patience_bytes(self._sample):
-            self.hang_up("what arrives is unreadable")
+            self.close("what arrives is unreadable")
 
     def patience_bytes(self, sample: bytes) -> int:
         """How much may come before any of it makes sense."""
@@ -76,7 +76,7 @@ class Listening(Conversation):
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         if now_ns - self.heard_ns > self._silence_ns:
-            self.hang_up(f"nothing readable for {self._silence_ns // SECOND_NS} s")
+            self.close(f"nothing readable for {self._silence_ns // SECOND_NS} s")
 
     def closed(self, reason: str, now_ns: int) -> None:
         sample, self._sample = self._sample, b""
@@ -87,7 +87,7 @@ class Listening(Conversation):
         advise_on_protocol(self.driver, sample)
 
 
-class DigitizerLine(Listening, Caller):
+class DigitizerLine(DigitizerReader, Caller):
     def __init__(
         self,
         endpoint: Endpoint,

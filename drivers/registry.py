@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from drivers.cd11.driver import SignedInput
+from drivers.cd11.driver import SigningUnitDriver
 from drivers.driver import Driver
 from drivers.guralp.scream import ScreamDriver
 from drivers.guralp.serial import SerialDriver
@@ -46,4 +46,4 @@ def _driver_for(table: DigitizerSettings, station: str) -> Driver:
             return SeedLinkDriver(name, address, streams)
         case "cd11":
             trust = Trust.load(table.trust) if table.trust else None
-            return SignedInput(name, address, streams, table.unit or name[:8], station, trust)
+            return SigningUnitDriver(name, address, streams, table.unit or name[:8], station, trust)

@@ -11,7 +11,7 @@ from station.times import span_ns
 _MAX_HOLES = 64
 
 
-class Holes:
+class TimeGaps:
     def __init__(self) -> None:
         self.next_start_ns: dict[str, int] = {}
         self._holes: dict[str, RangeSet] = defaultdict(RangeSet)

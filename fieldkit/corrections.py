@@ -13,7 +13,7 @@ from obspy.core.inventory import Comment
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.orientation import Orientation, is_anchored
 from fieldkit.checks.polarity import REVERSED, Polarity
-from fieldkit.checks.rotation import Turn
+from fieldkit.checks.rotation import Rotation
 from station.channels import ChannelId
 from station.errors import InputError, reason
 from station.metadata.inventory import parse_stationxml
@@ -66,10 +66,10 @@ def corrections_for(
             continue  # Either of the two may be the wrong one.
         if each.verdict == "disagrees" or any(t.channel in changed for t in each.instrument.traces):
             continue
-        turn = each.north.turns[0]
+        rotation = each.north.rotations[0]
         for trace in each.instrument.traces:
             if not trace.sensor.is_vertical:
-                azimuth_deg = round(turn.of(trace.sensor.azimuth_deg), 1) % 360
+                azimuth_deg = round(rotation.of(trace.sensor.azimuth_deg), 1) % 360
                 measured = Correction(trace.channel, f"measured by {each.north.basis}", azimuth_deg)
                 corrections[trace.channel] = _plainest(
                     measured, corrections, trace.sensor.azimuth_deg, each
@@ -88,7 +88,9 @@ def _plainest(
     """If the wiring explains a measurement, the surveyed azimuth is kept: it is the more exact."""
     plain = wiring.get(measured.channel, replace(measured, azimuth_deg=listed_deg))
     tolerance_deg = max(by.uncertainty_deg or 0, 5)
-    is_same = Turn(plain.azimuth_deg or 0).is_near(Turn(measured.azimuth_deg or 0), tolerance_deg)
+    is_same = Rotation(plain.azimuth_deg or 0).is_near(
+        Rotation(measured.azimuth_deg or 0), tolerance_deg
+    )
     is_rewired = any(trace.channel in wiring for trace in by.instrument.horizontals)
     return plain if is_same and is_rewired else measured
 

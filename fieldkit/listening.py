@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from drivers.driver import Driver
 from station.errors import FormatError, InputError
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.runtime.transports import describe
 from station.samples import SampleBlock
 
@@ -16,22 +16,22 @@ async def listen(
     drivers: Sequence[Driver], seconds: float, is_done: Callable[[], object] = bool
 ) -> None:
     """A unit that signs is never acknowledged, and so keeps its frames for the station."""
-    board, deadline_s = Switchboard(), time.monotonic() + seconds
+    io_loop, deadline_s = IoLoop(), time.monotonic() + seconds
     for driver in drivers:
         driver.problems.is_logged = False
         for line in driver.lines:
-            board.add_caller(line)
+            io_loop.add_caller(line)
         for address, answer in driver.listeners:
             try:
-                await board.listen(address, answer)
+                await io_loop.listen(address, answer)
             except OSError as error:
                 raise InputError(f"cannot listen on {address}: {describe(error)}") from None
 
     def step(now_ns: int) -> None:
         if is_done() or time.monotonic() > deadline_s:
-            board.stop()
+            io_loop.stop()
 
-    await board.run(step)
+    await io_loop.run(step)
 
 
 def record(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from drivers.cd11.driver import SignedInput
+from drivers.cd11.driver import SigningUnitDriver
 from drivers.driver import Driver
 from drivers.line import BAUD_RATES, SAMPLE_BYTES
 from drivers.recognition import recognise
@@ -20,7 +20,7 @@ from fieldkit.raw_files.gcf_streams import NETWORK, gcf_channel_code
 from fieldkit.raw_files.nanometrics import nanometrics_channel_code
 from station.channels import ChannelId
 from station.errors import InputError
-from station.health import Reading
+from station.health import HealthReading
 from station.runtime.conversation import FINISHED, Caller, Endpoint, SerialPort, Socket
 from station.runtime.settings import parse_address
 
@@ -36,7 +36,7 @@ class Probed:
     table: dict[str, Any]
     """Its `[[digitizer]]` table, with suggested channel ids."""
     rates_hz: dict[str, float] = field(default_factory=dict)
-    readings: dict[str, dict[Reading, float]] = field(default_factory=dict)
+    readings: dict[str, dict[HealthReading, float]] = field(default_factory=dict)
     """By site."""
 
 
@@ -198,7 +198,7 @@ def _describe(table: dict[str, Any], driver: Driver) -> Probed:
     rates_hz = {block.channel: float(block.rate_hz) for block in samples_of(driver)}
     streams = dict(sorted(driver.streams.items()))
     name = next((channel.site for channel in streams.values()), "")
-    unit = {"unit": driver.unit} if isinstance(driver, SignedInput) else {}
+    unit = {"unit": driver.unit} if isinstance(driver, SigningUnitDriver) else {}
     return Probed(
         {
             "name": name,

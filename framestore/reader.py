@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from framestore.layout import Layout
-from framestore.records import Kind, encode_state, load_state, scan_records
+from framestore.records import RecordKind, encode_state, load_state, scan_records
 from framestore.segment import Segment, StoredFrame, read_entry, read_index, scan_segment
 from station.runtime.disk import Disk
 
@@ -44,7 +44,9 @@ class FrameReader:
         """Also says whether there were only bytes that make no frame, or none so far."""
         for size in (_BATCH_BYTES, -1):
             data = self.layout.disk.read(self.layout.segment(start.segment), start.offset, size)
-            if records := [record for record in scan_records(data) if record.kind == Kind.FRAME]:
+            if records := [
+                record for record in scan_records(data) if record.kind == RecordKind.FRAME
+            ]:
                 end = records[-1].offset + records[-1].size
                 if end != sum(record.size for record in records):
                     self._report_damage(start.segment)

@@ -21,7 +21,7 @@ _CRC_BYTES = 4
 OVERHEAD_BYTES = _HEAD.size + _CRC_BYTES
 
 
-class Kind(IntEnum):
+class RecordKind(IntEnum):
     FRAME = 1
     INDEX = 2
     STATE = 3
@@ -41,7 +41,7 @@ class Record:
         return len(self.payload) + OVERHEAD_BYTES
 
 
-def encode_record(kind: Kind, payload: bytes) -> bytes:
+def encode_record(kind: RecordKind, payload: bytes) -> bytes:
     covered = _HEAD.pack(_MARKER, kind, len(payload)) + payload
     return covered + zlib.crc32(covered).to_bytes(_CRC_BYTES)
 
@@ -68,7 +68,7 @@ def scan_records(data: bytes) -> Iterator[Record]:
 
 
 def encode_state(state: dict[str, Any]) -> bytes:
-    return encode_record(Kind.STATE, json.dumps(state, separators=(",", ":")).encode())
+    return encode_record(RecordKind.STATE, json.dumps(state, separators=(",", ":")).encode())
 
 
 def load_state(disk: Disk, path: Path) -> dict[str, Any]:

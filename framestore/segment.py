@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from framestore.layout import Layout
-from framestore.records import Kind, Record, encode_record, record_at, scan_records
+from framestore.records import Record, RecordKind, encode_record, record_at, scan_records
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame
 from station.cd11.verdicts import Verdicts
@@ -35,7 +35,7 @@ class StoredFrame:
     def encode(self) -> bytes:
         verdicts = self.verdicts.encode() if self.verdicts else b""
         head = _FRAME_HEAD.pack(self.start_ns, self.end_ns, self.stored_ns, len(verdicts))
-        return encode_record(Kind.FRAME, head + verdicts + self.frame.raw)
+        return encode_record(RecordKind.FRAME, head + verdicts + self.frame.raw)
 
     @classmethod
     def decode(cls, record: Record) -> "StoredFrame":
@@ -49,7 +49,7 @@ class StoredFrame:
         )
 
 
-class Entry(NamedTuple):
+class IndexEntry(NamedTuple):
     offset: int
     size: int
     sequence: int
@@ -58,7 +58,7 @@ class Entry(NamedTuple):
     crc: int
 
     @classmethod
-    def of(cls, stored: StoredFrame, offset: int, size: int) -> "Entry":
+    def of(cls, stored: StoredFrame, offset: int, size: int) -> "IndexEntry":
         frame = stored.frame
         return cls(offset, size, frame.sequence, stored.start_ns, stored.end_ns, frame.crc)
 
@@ -73,7 +73,7 @@ class Segment:
     sequences: RangeSet = field(default_factory=RangeSet)
     times_ns: RangeSet = field(default_factory=RangeSet)
 
-    def include(self, entries: Iterable[Entry]) -> "Segment":
+    def include(self, entries: Iterable[IndexEntry]) -> "Segment":
         for entry in entries:
             self.size = entry.offset + entry.size
             self.frame_count += 1
@@ -83,10 +83,10 @@ class Segment:
 
 
 @dataclass
-class Contents:
+class SegmentContents:
     """What reading a whole segment finds."""
 
-    entries: list[Entry]
+    entries: list[IndexEntry]
     size: int
 
     @property
@@ -99,32 +99,32 @@ class Contents:
         return self.size - (self.entries[-1].offset + self.entries[-1].size if self.entries else 0)
 
 
-def scan_segment(layout: Layout, number: int) -> Contents:
+def scan_segment(layout: Layout, number: int) -> SegmentContents:
     data = layout.disk.read(layout.segment(number))
     entries = [
-        Entry.of(StoredFrame.decode(record), record.offset, record.size)
+        IndexEntry.of(StoredFrame.decode(record), record.offset, record.size)
         for record in scan_records(data)
-        if record.kind == Kind.FRAME
+        if record.kind == RecordKind.FRAME
     ]
-    return Contents(entries, len(data))
+    return SegmentContents(entries, len(data))
 
 
-def write_index(layout: Layout, number: int, contents: Contents) -> None:
+def write_index(layout: Layout, number: int, contents: SegmentContents) -> None:
     table = b"".join(_ENTRY.pack(*entry) for entry in contents.entries)
-    record = encode_record(Kind.INDEX, _SEALED_SIZE.pack(contents.size) + table)
+    record = encode_record(RecordKind.INDEX, _SEALED_SIZE.pack(contents.size) + table)
     layout.disk.replace(layout.index(number), record)
 
 
-def read_index(layout: Layout, number: int) -> Contents | None:
+def read_index(layout: Layout, number: int) -> SegmentContents | None:
     """What the segment held when it was sealed. None if it never was, or the index is damaged."""
     record = record_at(layout.disk.read(layout.index(number)))
     if record is None:
         return None
-    entries = list(map(Entry._make, _ENTRY.iter_unpack(record.payload[_SEALED_SIZE.size :])))
-    return Contents(entries, _SEALED_SIZE.unpack_from(record.payload)[0])
+    entries = list(map(IndexEntry._make, _ENTRY.iter_unpack(record.payload[_SEALED_SIZE.size :])))
+    return SegmentContents(entries, _SEALED_SIZE.unpack_from(record.payload)[0])
 
 
-def read_entry(layout: Layout, number: int, entry: Entry) -> StoredFrame | None:
+def read_entry(layout: Layout, number: int, entry: IndexEntry) -> StoredFrame | None:
     """None if the frame has been damaged or removed."""
     record = record_at(layout.disk.read(layout.segment(number), entry.offset, entry.size))
     return StoredFrame.decode(record) if record else None

@@ -16,9 +16,9 @@ from framestore.outages import Outage, OutageLog
 from framestore.reader import cursor_position
 from framestore.records import encode_state, load_state, scan_records
 from framestore.segment import (
-    Contents,
-    Entry,
+    IndexEntry,
     Segment,
+    SegmentContents,
     StoredFrame,
     read_entry,
     read_index,
@@ -54,7 +54,7 @@ class FrameStore:
         self._disk = disk
         self._saved_state = state
         self._growing: Segment | None = None
-        self._growing_entries: list[Entry] = []
+        self._growing_entries: list[IndexEntry] = []
         self._unsynced_count = 0
         self._suspects: set[int] = set()
         self._scrubbed: set[int] = set()
@@ -128,7 +128,7 @@ class FrameStore:
             self._start_segment()
         assert self._growing is not None
         self._disk.append(self.layout.segment(self._growing.number), record)
-        entry = Entry.of(stored, self._growing.size, len(record))
+        entry = IndexEntry.of(stored, self._growing.size, len(record))
         self._growing.include([entry])
         self._growing_entries.append(entry)
         self._unsynced_count += 1
@@ -170,7 +170,7 @@ class FrameStore:
             self._remove(segment)
             return
         size = self._disk.size(self.layout.segment(segment.number))
-        write_index(self.layout, segment.number, Contents(self._growing_entries, size))
+        write_index(self.layout, segment.number, SegmentContents(self._growing_entries, size))
 
     def _abandon_growing(self) -> None:
         with suppress(OSError):
@@ -252,19 +252,19 @@ class FrameStore:
         """A number alone proves nothing: another box may have used it for other data."""
         return any(entry.crc == frame.crc for _, entry in self._find(frame.sequence))
 
-    def _find(self, sequence: int) -> Iterator[tuple[Segment, Entry]]:
+    def _find(self, sequence: int) -> Iterator[tuple[Segment, IndexEntry]]:
         candidates = self.segments if sequence in self.held else self.segments[-1:]
         for segment in reversed(candidates):
             if sequence in segment.sequences:
                 entries = reversed(self._entries(segment))
                 yield from ((segment, entry) for entry in entries if entry.sequence == sequence)
 
-    def _entries(self, segment: Segment) -> list[Entry]:
+    def _entries(self, segment: Segment) -> list[IndexEntry]:
         if segment is self._growing:
             return self._growing_entries
         return self._sealed_entries(segment.number)
 
-    def _load_entries(self, number: int) -> list[Entry]:
+    def _load_entries(self, number: int) -> list[IndexEntry]:
         with suppress(OSError):
             if contents := read_index(self.layout, number):
                 return contents.entries

@@ -11,7 +11,7 @@ from seismology.earth.layers import find_model
 from station.cd11.trust import Trust
 from station.errors import InputError
 from station.runtime.preflight import (
-    Finding,
+    PreflightFinding,
     check_expiry,
     check_folder,
     check_listening,
@@ -19,7 +19,7 @@ from station.runtime.preflight import (
 )
 
 
-def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[Finding]:
+def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[PreflightFinding]:
     services = settings.services
     ports = {"listen": settings.listen, "web": services.web, "seedlink": services.seedlink}
     for subject, address in ports.items():
@@ -27,7 +27,7 @@ def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[Finding]:
             yield check_listening(subject, address)
     if settings.listen.host.startswith(("127.", "localhost", "::1")):
         text = f"only this machine, or a tunnel to it, can reach {settings.listen}"
-        yield Finding("warning", "listen", text)
+        yield PreflightFinding("warning", "listen", text)
     yield check_folder("store", settings.store)
     yield check_folder("archive", settings.archive)
     yield check_room(settings.store, sum(each.budget for each in settings.stations))
@@ -37,32 +37,36 @@ def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[Finding]:
             read_secret(destination)
         trust = Trust.load(settings.trust)
     except InputError as error:
-        yield Finding("fault", "files", str(error))
+        yield PreflightFinding("fault", "files", str(error))
         return
-    yield from (Finding("fault", "trust", problem) for problem in trust.problems)
+    yield from (PreflightFinding("fault", "trust", problem) for problem in trust.problems)
     if not settings.alerts.destinations:
-        yield Finding("warning", "alerts", "there is no webhook or mail, so alarms reach nobody")
+        yield PreflightFinding(
+            "warning", "alerts", "there is no webhook or mail, so alarms reach nobody"
+        )
     for station in settings.stations:
         yield from _station(station, trust)
 
 
-def _station(station: StationSettings, trust: Trust) -> Iterator[Finding]:
+def _station(station: StationSettings, trust: Trust) -> Iterator[PreflightFinding]:
     subject = f"station {station.name}"
     if (until_ns := trust.next_expiry_ns(station.name, time.time_ns())) is None:
         text = "has no valid certificate; 'arraystation keys install' adds them"
-        yield Finding("warning" if station.accept else "fault", subject, text)
+        yield PreflightFinding("warning" if station.accept else "fault", subject, text)
     else:
         yield from list(check_expiry(subject, until_ns)) or [
-            Finding("ok", subject, "has certificates")
+            PreflightFinding("ok", subject, "has certificates")
         ]
     try:
         plan = ArrayPlan.read(station)
     except InputError as error:
-        yield Finding("fault", subject, str(error))
+        yield PreflightFinding("fault", subject, str(error))
     else:
         if plan is None:
-            yield Finding("warning", subject, "has no inventory, so nothing is detected")
+            yield PreflightFinding("warning", subject, "has no inventory, so nothing is detected")
         else:
-            yield Finding("ok", subject, f"its inventory lists {len(plan.sensors)} channel epochs")
+            yield PreflightFinding(
+                "ok", subject, f"its inventory lists {len(plan.sensors)} channel epochs"
+            )
     for destination in station.forward:
         yield from check_routes(station.name, destination)

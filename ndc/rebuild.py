@@ -12,9 +12,9 @@ from framestore import FrameReader
 from framestore.reader import Position
 from ndc.archive.archiver import Archiver
 from ndc.catalogue.detections import Catalogue
-from ndc.processing.event_builder import Desk
+from ndc.processing.event_builder import EventBuilder
 from ndc.processing.stored_array import WARM_UP_NS, ArrayPlan, StoredArray
-from ndc.processing.three_component import Lookout
+from ndc.processing.three_component import ThreeComponentTask
 from ndc.receiver.intake import Intake
 from ndc.service import worker_lock
 from ndc.settings import NdcSettings, StationSettings
@@ -51,9 +51,9 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) 
             times_ns = _rebuild_archive(settings, station, disk, result)
             if station.watch is not None:
                 covered_ns |= times_ns
-                lookout = Lookout(settings, station, disk, Problems(station.name))
+                task = ThreeComponentTask(settings, station, disk, Problems(station.name))
                 for span_ns in _hours(times_ns):
-                    lookout.look(*span_ns)
+                    task.look(*span_ns)
             elif plan is not None:
                 covered_ns |= times_ns
                 reader = FrameReader(disk, settings.store_of(station))
@@ -75,10 +75,10 @@ def _hours(times_ns: RangeSet) -> Iterator[tuple[int, int]]:
 def _rebuild_events(settings: NdcSettings, disk: Disk, times_ns: RangeSet) -> None:
     """Events that are found again keep their ids."""
     Catalogue(settings.catalogue).close()
-    with closing(Desk(settings, disk, time.time_ns, Problems("events"))) as desk:
+    with closing(EventBuilder(settings, disk, time.time_ns, Problems("events"))) as builder:
         for start_ns, end_ns in _hours(times_ns):
-            desk.review(start_ns, end_ns, 0, is_rebuilding=True)
-        while desk.step(0, is_finishing=True):
+            builder.review(start_ns, end_ns, 0, is_rebuilding=True)
+        while builder.step(0, is_finishing=True):
             pass
 
 
@@ -86,7 +86,7 @@ def _release_held_back(
     settings: NdcSettings, station: StationSettings, disk: Disk, trust: Trust
 ) -> None:
     intake = Intake(station, disk, settings.store_of(station), trust, time.time_ns)
-    while intake.held_back.is_under_review:
+    while intake.quarantine.is_under_review:
         intake.commit(0)
     intake.close()
 

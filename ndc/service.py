@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from ndc.alerts import Outbox
-from ndc.alerts.sender import Courier, delivering
+from ndc.alerts.sender import AlertSender, delivering
 from ndc.alerts.transports import read_secret
 from ndc.archive.archiver import Archiver
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
-from ndc.processing.array_detection import Watch
-from ndc.processing.event_task import DeskKeeper
+from ndc.processing.array_detection import ArrayDetectionTask
+from ndc.processing.event_task import RestartingEventBuilder
 from ndc.processing.stored_array import ArrayPlan
-from ndc.processing.three_component import Lookout
+from ndc.processing.three_component import ThreeComponentTask
 from ndc.receiver.core import Ndc
 from ndc.serving.process import keep_serving
 from ndc.settings import NdcSettings, StationSettings
-from ndc.workers.consumer import Follower
-from ndc.workers.process import NETWORK, Orders
+from ndc.workers.consumer import StoreConsumer
+from ndc.workers.process import NETWORK, WorkerSpec
 from ndc.workers.supervisor import Supervisor
 from seismology.earth.layers import find_model
 from station.cd11.trust import Trust
@@ -32,7 +32,7 @@ from station.keys.trust_folder import trust_files
 from station.runtime import control
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.runtime.problems import Problems
 from station.runtime.process import on_stop_signal, sole_owner
 from station.runtime.systemd import Watchdog
@@ -42,20 +42,22 @@ _log = logging.getLogger("arraystation")
 
 _LOOK_FOR_CERTIFICATES_NS = 5 * SECOND_NS
 
-Makers = dict[str, Callable[[Problems], Follower]]
+Makers = dict[str, Callable[[Problems], StoreConsumer]]
 
 
 def run_ndc(settings: NdcSettings, disk: Disk) -> None:
     """Returns after SIGINT or SIGTERM."""
     certificates = _Certificates(settings.trust)
-    orders = orders_for(settings, disk)
+    specs = worker_specs(settings, disk)
     for destination in settings.alerts.destinations:
         read_secret(destination)
     with sole_owner(settings.store), Outbox(settings.alerts) as outbox:
-        couriers = [Courier(outbox, each, settings.name) for each in settings.alerts.destinations]
+        senders = [
+            AlertSender(outbox, each, settings.name) for each in settings.alerts.destinations
+        ]
         core = Ndc(settings, certificates.trust, disk, time.time_ns)
-        with delivering(couriers):
-            asyncio.run(_serve(core, certificates, orders, couriers))
+        with delivering(senders):
+            asyncio.run(_serve(core, certificates, specs, senders))
         core.close()
 
 
@@ -63,40 +65,44 @@ def worker_lock(settings: NdcSettings, name: str) -> Path:
     return settings.store / "locks" / name
 
 
-def orders_for(
+def worker_specs(
     settings: NdcSettings, disk: Disk, wall_clock: Callable[[], int] = time.time_ns
-) -> list[Orders]:
+) -> list[WorkerSpec]:
     """Reads all of the operator's files, so that a mistake in one shows at the start."""
     archivers: Makers = {s.name: partial(Archiver, settings, s, disk) for s in settings.stations}
     watches: Makers = {
-        station.name: partial(_make_watch, settings, station, plan, disk)
+        station.name: partial(_make_detection_task, settings, station, plan, disk)
         for station in settings.stations
         if (plan := ArrayPlan.read(station)) is not None and station.watch is None
     }
-    orders = [
-        Orders(name, worker_lock(settings, name), followers)
-        for name, followers in [("archive", archivers), ("detector", watches)]
-        if followers
+    specs = [
+        WorkerSpec(name, worker_lock(settings, name), consumers)
+        for name, consumers in [("archive", archivers), ("detector", watches)]
+        if consumers
     ]
     if any(station.inventory for station in settings.stations):
         find_model(settings.events.model)
         Catalogue(settings.catalogue).close()
         EventStore(settings.events.file).close()
-        lookouts: Makers = {
-            s.name: partial(Lookout, settings, s, disk) for s in settings.stations if s.watch
+        pair_finders: Makers = {
+            s.name: partial(ThreeComponentTask, settings, s, disk)
+            for s in settings.stations
+            if s.watch
         }
-        desk = partial(DeskKeeper, settings, disk, wall_clock)
-        orders.append(Orders("events", worker_lock(settings, "events"), lookouts, desk))
-    return orders
+        builder = partial(RestartingEventBuilder, settings, disk, wall_clock)
+        specs.append(WorkerSpec("events", worker_lock(settings, "events"), pair_finders, builder))
+    return specs
 
 
 _shared_catalogue = cache(Catalogue)
 
 
-def _make_watch(
+def _make_detection_task(
     settings: NdcSettings, station: StationSettings, plan: ArrayPlan, disk: Disk, problems: Problems
-) -> Watch:
-    return Watch(settings, station, plan, _shared_catalogue(settings.catalogue), disk, problems)
+) -> ArrayDetectionTask:
+    return ArrayDetectionTask(
+        settings, station, plan, _shared_catalogue(settings.catalogue), disk, problems
+    )
 
 
 class _Certificates:
@@ -129,15 +135,15 @@ class _Certificates:
 
 
 async def _serve(
-    core: Ndc, certificates: _Certificates, orders: list[Orders], couriers: list[Courier]
+    core: Ndc, certificates: _Certificates, specs: list[WorkerSpec], senders: list[AlertSender]
 ) -> None:
-    board, watchdog = Switchboard(), Watchdog()
-    on_stop_signal(board.stop)
+    io_loop, watchdog = IoLoop(), Watchdog()
+    on_stop_signal(io_loop.stop)
     for line in core.lines:
-        board.add_caller(line)
-    board.keep_trying_to_listen(core.settings.listen, core.receiver.answer, core.problems)
+        io_loop.add_caller(line)
+    io_loop.keep_trying_to_listen(core.settings.listen, core.receiver.answer, core.problems)
     named: dict[str, Supervisor] = {}
-    for each in orders:
+    for each in specs:
         after = named.get("detector") if each.name == "events" else None
         named[each.name] = Supervisor(each, core.problems, after)
     supervisors = list(named.values())
@@ -153,7 +159,7 @@ async def _serve(
         for station in report["stations"]:
             station |= {each.name: each.status_of(station["name"]) for each in supervisors}
         report["events"] = named["events"].status_of(NETWORK) if "events" in named else None
-        report["alerts"] = [courier.status() for courier in couriers]
+        report["alerts"] = [sender.status() for sender in senders]
         return report | {"flushing": any(each.is_flushing for each in supervisors)}
 
     def flush() -> dict[str, Any]:
@@ -166,7 +172,7 @@ async def _serve(
     try:
         commands = {"status": status, "flush": flush}
         async with control.serving(core.settings.store, commands, core.problems):
-            await board.run(step)
+            await io_loop.run(step)
     finally:
         watchdog.stop()
         for worker in workers:

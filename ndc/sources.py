@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ndc.archive.history.current import History
+from ndc.archive.history.current import StationHistory
 from ndc.archive.history.uptime import Uptime
 from ndc.archive.reading import Holding, Wanted, find
-from ndc.catalogue.detections import Catalogue, Entry
+from ndc.catalogue.detections import Catalogue, CatalogueEntry
 from ndc.catalogue.events import EventStore
 from ndc.errors import Refusal
 from ndc.settings import NdcSettings, StationSettings
@@ -41,13 +41,13 @@ class Sources:
     def __init__(self, settings: NdcSettings) -> None:
         self.settings = settings
         self.stations = {station.name: station for station in settings.stations}
-        self._histories: dict[str, History] = {}
+        self._histories: dict[str, StationHistory] = {}
         self._metadata: dict[Path, Metadata] = {}
         self._history_lock = threading.Lock()
         self._refusals_timer = Every(30 * SECOND_NS)
         self._metadata_lock = threading.Lock()
 
-    def history(self, station: StationSettings) -> History:
+    def history(self, station: StationSettings) -> StationHistory:
         """As it was when first asked for, unless someone follows it."""
         if station.name not in self._histories:
             with self._history_lock:
@@ -57,7 +57,7 @@ class Sources:
 
     def _read_history(self, station: StationSettings) -> None:
         store = self.settings.store_of(station)
-        self._histories[station.name] = History(Disk(), store, station).catch_up()
+        self._histories[station.name] = StationHistory(Disk(), store, station).catch_up()
 
     def follow(self) -> bool:
         """Take in some new frames of every station. Returns whether there were any."""
@@ -94,7 +94,7 @@ class Sources:
         start_ns: int | None = None,
         end_ns: int | None = None,
         newest: int | None = None,
-    ) -> list[Entry]:
+    ) -> list[CatalogueEntry]:
         with Catalogue(self.settings.catalogue, read_only=True) as catalogue:
             return catalogue.detections(station, start_ns, end_ns, newest)
 

@@ -11,7 +11,7 @@ from station.ranges import RangeSet
 from station.runtime.conversation import Caller
 
 
-class Dispatch:
+class Destinations:
     """Keeps what each destination has acknowledged, so that expiry is right before it connects."""
 
     def __init__(self, layout: Layout, senders: Sequence[Sender]) -> None:

@@ -16,7 +16,7 @@ SETUP_TIMEOUT_NS = 30 * SECOND_NS
 DEFAULT_SILENCE_S = 150
 
 
-class Message(Protocol):
+class PeerMessage(Protocol):
     def encode(self) -> bytes: ...
 
 
@@ -46,26 +46,26 @@ class Peer(Conversation):
         try:
             for frame in self._splitter.feed(data):
                 if frame.type == FrameType.ALERT:
-                    self.hang_up(f"the other end says: {Alert.decode(frame.body).message[:200]}")
+                    self.close(f"the other end says: {Alert.decode(frame.body).message[:200]}")
                 else:
                     self.handle(frame, now_ns)
-                if self.hang_up_reason is not None:
+                if self.close_reason is not None:
                     return
         except FormatError as error:
             self.leave(str(error))
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         if not self.is_streaming and now_ns - self._opened_ns > SETUP_TIMEOUT_NS:
-            self.hang_up(f"the set-up took more than {SETUP_TIMEOUT_NS // SECOND_NS} s")
+            self.close(f"the set-up took more than {SETUP_TIMEOUT_NS // SECOND_NS} s")
         elif now_ns - self.heard_ns > self._silence_ns:
-            self.hang_up(f"no heartbeat for {self._silence_ns // SECOND_NS} s")
+            self.close(f"no heartbeat for {self._silence_ns // SECOND_NS} s")
 
     def leave(self, reason: str) -> None:
-        if self.hang_up_reason is None:
+        if self.close_reason is None:
             self.send(FrameType.ALERT, Alert(reason))
-        self.hang_up(reason)
+        self.close(reason)
 
-    def send(self, frame_type: FrameType, message: Message) -> None:
+    def send(self, frame_type: FrameType, message: PeerMessage) -> None:
         frame = Frame.build(
             frame_type, message.encode(), self.name, self.destination, 0, self.signer
         )

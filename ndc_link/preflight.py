@@ -6,29 +6,31 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from ndc_link.settings import DestinationSettings
-from station.cd11.control import Alert, Connection
+from station.cd11.control import Alert, ConnectionBody
 from station.cd11.frame import Frame, FrameSplitter, FrameType
 from station.errors import FormatError, reason
 from station.runtime.conversation import Socket
-from station.runtime.preflight import PATIENCE_S, Finding
+from station.runtime.preflight import PATIENCE_S, PreflightFinding
 
 
-def check_routes(station: str, destination: DestinationSettings) -> Iterator[Finding]:
+def check_routes(station: str, destination: DestinationSettings) -> Iterator[PreflightFinding]:
     """A route that is down is a fault only if all are."""
     with ThreadPoolExecutor() as pool:
         causes: Sequence[str | None] = list(pool.map(partial(_call, station), destination.routes))
     subject = f"link {destination.name}"
     for route, cause in zip(destination.routes, causes, strict=True):
         if cause is None:
-            yield Finding("ok", subject, f"{route} speaks CD-1.1 and knows {station}")
+            yield PreflightFinding("ok", subject, f"{route} speaks CD-1.1 and knows {station}")
         else:
-            yield Finding("fault" if all(causes) else "warning", subject, f"{route}: {cause}")
+            yield PreflightFinding(
+                "fault" if all(causes) else "warning", subject, f"{route}: {cause}"
+            )
 
 
 def _call(station: str, route: Socket) -> str | None:
     """Why a connection request fails. No data is sent."""
     request = Frame.build(
-        FrameType.CONNECTION_REQUEST, Connection(station, "IMS").encode(), station
+        FrameType.CONNECTION_REQUEST, ConnectionBody(station, "IMS").encode(), station
     )
     splitter = FrameSplitter()
     try:

@@ -9,7 +9,7 @@ from ipaddress import IPv4Address, ip_address
 from typing import Protocol
 
 from ndc_link.peer import HEARTBEAT_NS, Peer
-from station.cd11.control import Acknack, Connection, Options
+from station.cd11.control import Acknack, ConnectionBody, Options
 from station.cd11.frame import MAX_FRAME_BYTES, Frame, FrameType
 from station.errors import FormatError
 from station.ranges import RangeSet
@@ -85,9 +85,9 @@ class Reception(Peer):
 
     def handle(self, frame: Frame, now_ns: int) -> None:
         if frame.type == FrameType.CONNECTION_REQUEST and self.station is None:
-            self.destination = self._known(Connection.decode(frame.body).name)
+            self.destination = self._known(ConnectionBody.decode(frame.body).name)
             self.send(FrameType.CONNECTION_RESPONSE, self._data_address())
-            self.hang_up(FINISHED)
+            self.close(FINISHED)
         elif frame.type == FrameType.OPTION_REQUEST:
             self._agree(Options.decode(frame.body), now_ns)
         elif self.station is None:
@@ -111,11 +111,11 @@ class Reception(Peer):
             raise FormatError(self.unknown_station(station))
         return station
 
-    def _data_address(self) -> Connection:
+    def _data_address(self) -> ConnectionBody:
         address = self._receiver.advertise or self._local
         # The field holds only IPv4. Zeros tell our own sender to keep the host that it called.
         host = address.host if isinstance(ip_address(address.host), IPv4Address) else "0.0.0.0"
-        return Connection(self.name, "NDC", host, address.port)
+        return ConnectionBody(self.name, "NDC", host, address.port)
 
     def _agree(self, options: Options, now_ns: int) -> None:
         if self.station is None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ndc_link.peer import SETUP_TIMEOUT_NS, Peer
-from station.cd11.control import Connection
+from station.cd11.control import ConnectionBody
 from station.cd11.frame import Frame, FrameType
 from station.keys.ring import Signer
 from station.runtime.conversation import FINISHED, Backoff, Caller, Endpoint, Every, Socket
@@ -46,7 +46,7 @@ class RouteProbe(Peer, Caller):
     """While a fall-back route carries the data, asks a preferred one whether it is back."""
 
     def __init__(
-        self, index: int, routes: Routes, request: Connection, signer: Signer | None
+        self, index: int, routes: Routes, request: ConnectionBody, signer: Signer | None
     ) -> None:
         super().__init__(request.name, signer, SETUP_TIMEOUT_NS)
         self._index = index
@@ -67,7 +67,7 @@ class RouteProbe(Peer, Caller):
 
     def handle(self, frame: Frame, now_ns: int) -> None:
         if frame.type == FrameType.CONNECTION_RESPONSE:
-            self.hang_up(FINISHED)
+            self.close(FINISHED)
 
     def closed(self, reason: str, now_ns: int) -> None:
         self._answers = self._answers + 1 if reason == FINISHED else 0

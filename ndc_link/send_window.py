@@ -18,7 +18,7 @@ _GIVE_UP_NS = 3 * MINUTE_NS
 _MAX_BYTES = 4_000_000
 
 
-class Flight:
+class SendWindow:
     def __init__(self, round_trip_ns: int, now_ns: int) -> None:
         self.sequences = RangeSet()
         self._round_trip_ns = round_trip_ns

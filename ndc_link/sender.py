@@ -11,9 +11,9 @@ from dataclasses import replace
 from ndc_link.backlog import Backlog, FrameSource
 from ndc_link.peer import HEARTBEAT_NS, Peer
 from ndc_link.routes import RouteProbe, Routes
-from ndc_link.send_window import Flight
+from ndc_link.send_window import SendWindow
 from ndc_link.settings import DestinationSettings
-from station.cd11.control import Acknack, Command, Connection, Options
+from station.cd11.control import Acknack, CommandBody, ConnectionBody, Options
 from station.cd11.frame import Frame, FrameType
 from station.keys.ring import Signer
 from station.ranges import RangeSet
@@ -42,13 +42,13 @@ class Sender(Peer, Caller):
         self.backlog = Backlog(source, settings.backfill == "oldest-first")
         self.problems = Problems(f"{station} to {settings.name}")
         self._source = source
-        self._request = Connection(station, station_type)
+        self._request = ConnectionBody(station, station_type)
         self._frame_set = f"{station}:0"
         self._routes = Routes(settings.routes)
         self._data_address: Socket | None = None
         self._is_redirected = False
         self._asked_ns = 0
-        self._flight = Flight(0, 0)
+        self._window = SendWindow(0, 0)
         self._has_acknack = False
         self._heartbeat = Every(HEARTBEAT_NS)
         self._retry_refused = Every(_RETRY_REFUSED_NS)
@@ -87,23 +87,23 @@ class Sender(Peer, Caller):
     def handle(self, frame: Frame, now_ns: int) -> None:
         match frame.type:
             case FrameType.CONNECTION_RESPONSE if self._data_address is None:
-                self._follow(Connection.decode(frame.body))
+                self._follow(ConnectionBody.decode(frame.body))
             case FrameType.OPTION_RESPONSE if self._data_address and not self.is_streaming:
                 self._start_streaming(now_ns)
             case FrameType.ACKNACK if self.is_streaming:
                 self._take_acknack(Acknack.decode(frame.body), now_ns)
             case FrameType.COMMAND_REQUEST:
                 refusal = "commands are taken only on the control socket"
-                command = replace(Command.decode(frame.body), station=self.name, answer=refusal)
+                command = replace(CommandBody.decode(frame.body), station=self.name, answer=refusal)
                 self.send(FrameType.COMMAND_RESPONSE, command)
 
-    def _follow(self, response: Connection) -> None:
+    def _follow(self, response: ConnectionBody) -> None:
         address = self._routes.current
         if self.settings.follow_redirect:
             host = address.host if response.address == "0.0.0.0" else response.address
             address = Socket(host, response.port or address.port)
         self._data_address, self._is_redirected = address, True
-        self.hang_up(FINISHED)
+        self.close(FINISHED)
 
     def _start_streaming(self, now_ns: int) -> None:
         if self.problems.is_logged:
@@ -111,7 +111,7 @@ class Sender(Peer, Caller):
                 "%s: connected to %s at %s", self.name, self.settings.name, self._data_address
             )
         self.is_streaming, self._has_acknack = True, False
-        self._flight = Flight(now_ns - self._asked_ns, now_ns)
+        self._window = SendWindow(now_ns - self._asked_ns, now_ns)
         self._heartbeat = Every(HEARTBEAT_NS)
         self.backlog.reconnect(now_ns)
 
@@ -127,7 +127,7 @@ class Sender(Peer, Caller):
             held |= self.backlog.acknowledged
         self.backlog.acknowledged, self._has_acknack = held, True
         self._routes.worked()
-        for sequence in self._flight.acknowledge(held, now_ns):
+        for sequence in self._window.acknowledge(held, now_ns):
             self.backlog.refused.add(sequence, sequence + 1)
             self.problems.report(
                 "refused",
@@ -150,14 +150,14 @@ class Sender(Peer, Caller):
             self._send_next(now_ns)
 
     def _send_next(self, now_ns: int) -> None:
-        sequence = self.backlog.next_live(self._flight.sequences, now_ns)
-        if sequence is None and self._has_acknack and self._flight.has_room(now_ns):
-            sequence = self.backlog.next_backfill(self._flight.sequences)
+        sequence = self.backlog.next_live(self._window.sequences, now_ns)
+        if sequence is None and self._has_acknack and self._window.has_room(now_ns):
+            sequence = self.backlog.next_backfill(self._window.sequences)
         raw = None if sequence is None else self._source.read(sequence)
         if sequence is None or raw is None:
             return
         self.outbox.append(raw)
-        self._flight.sent(sequence, len(raw), now_ns)
+        self._window.sent(sequence, len(raw), now_ns)
         if self.settings.max_kbit_s is not None:
             start_ns = max(self._capped_until_ns or now_ns, now_ns - _CAP_SLACK_NS)
             self._capped_until_ns = start_ns + seconds_to_ns(

@@ -12,10 +12,10 @@ from seismology.beams.recipe import Recipe
 from seismology.detection.plan import plan_detection
 from seismology.earth.layers import find_model
 from seismology.earth.travel_times import TravelTimes, travel_times
-from seismology.events import Event, Onset, Pair, Reading
-from seismology.magnitudes import Gauge, NoDataError, sized, windows
+from seismology.events import AmplitudeReading, Event, Onset, Pair
+from seismology.magnitudes import AmplitudeMeter, NoDataError, windows, with_magnitudes
 from seismology.polarisation import find_pairs, reach_ns, three_components
-from seismology.reporting_station import Observatory
+from seismology.reporting_station import ReportingStation
 from seismology.responses import Responses
 from seismology.settings import EventSettings, Region
 from seismology.waveforms.recording import SampleSource
@@ -29,11 +29,11 @@ _ALONE = "neither in an array, nor one of three components of known direction"
 
 
 @dataclass(slots=True)
-class Survey:
+class EventSearch:
     arrays: list[Array] = field(default_factory=list)
     watching: list[str] = field(default_factory=list)
     """The three-component stations outside the arrays."""
-    stations: dict[str, Observatory] = field(default_factory=dict)
+    stations: dict[str, ReportingStation] = field(default_factory=dict)
     """Both kinds, by name."""
     left_out: dict[ChannelId, str] = field(default_factory=dict)
     onsets: list[Onset] = field(default_factory=list)
@@ -53,24 +53,26 @@ def find_events(
     settings: EventSettings,
     region: Region,
     recipe: Recipe | None = None,
-) -> Survey:
+) -> EventSearch:
     """Raises InputError if it holds neither an array nor a three-component station."""
-    times, survey = travel_times(find_model(settings.model)), Survey()
+    times, survey = travel_times(find_model(settings.model)), EventSearch()
     why_no_array = _detect(survey, source, sensors, recipe)
     _watch(survey, source, sensors, region, times, settings.fixed_depth_km)
     if not survey.stations:
         raise InputError(f"{why_no_array}; nor is there a station with three components")
     stations = survey.stations.items()
     large = {name for name, each in stations if each.aperture_km >= settings.large_array_km}
-    gauges = {name: each.gauge(sensors, responses, source.between) for name, each in stations}
+    meters = {name: each.meter(sensors, responses, source.between) for name, each in stations}
     associator = Associator(settings, len(stations))
     for event in revised(associator.associate(survey.onsets, survey.pairs, large)):
-        survey.events.append(sized(event, _readings(event, gauges), settings.ml_coefficients))
+        survey.events.append(
+            with_magnitudes(event, _readings(event, meters), settings.ml_coefficients)
+        )
     return survey
 
 
 def _detect(
-    survey: Survey, source: SampleSource, sensors: Sequence[Sensor], recipe: Recipe | None
+    survey: EventSearch, source: SampleSource, sensors: Sequence[Sensor], recipe: Recipe | None
 ) -> str | None:
     """Adds the arrays and their onsets. If there are none, it returns why."""
     try:
@@ -83,7 +85,7 @@ def _detect(
     survey.arrays = [stage.array for stage in stages]
     for name in dict.fromkeys(array.name for array in survey.arrays):
         verticals = [s for array in survey.arrays if array.name == name for s in array.verticals]
-        survey.stations[name] = Observatory.of(name, verticals)
+        survey.stations[name] = ReportingStation.of(name, verticals)
     found = replace(plan, stages=stages, recipe=recipe).detect(source, -(2**63), 2**63)
     onsets = (survey.stations[name].onset(detection) for name, detection in found)
     survey.onsets = sorted(onsets, key=lambda onset: onset.time_ns)
@@ -91,7 +93,7 @@ def _detect(
 
 
 def _watch(
-    survey: Survey,
+    survey: EventSearch,
     source: SampleSource,
     sensors: Sequence[Sensor],
     region: Region,
@@ -111,7 +113,7 @@ def _watch(
                 continue
             if site not in survey.watching:
                 survey.watching.append(site)
-                survey.stations[site] = Observatory.of(site, trio)
+                survey.stations[site] = ReportingStation.of(site, trio)
             pairs = find_pairs(blocks, trio, survey.stations[site].place, region, times, depth_km)
             survey.pairs += [(p, s) for p, s in pairs if start_ns <= p.time_ns < end_ns]
     survey.left_out = {
@@ -125,8 +127,8 @@ def _hours(spans_ns: RangeSet) -> Iterator[tuple[int, int]]:
             yield first_ns, min(first_ns + HOUR_NS, end_ns)
 
 
-def _readings(event: Event, gauges: dict[str, Gauge]) -> Iterator[Reading]:
+def _readings(event: Event, meters: dict[str, AmplitudeMeter]) -> Iterator[AmplitudeReading]:
     for window in windows(event):
         with suppress(NoDataError):
-            if reading := gauges[window.onset.station.name].read(window):
+            if reading := meters[window.onset.station.name].read(window):
                 yield reading

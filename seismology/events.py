@@ -126,7 +126,7 @@ class Origin:
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class AmplitudeReading:
     """The largest ground motion, zero to peak, in one station's window for one magnitude."""
 
     kind: str
@@ -140,7 +140,7 @@ class Reading:
 
 @dataclass(frozen=True, slots=True)
 class StationMagnitude:
-    reading: Reading
+    reading: AmplitudeReading
     value: float
 
     def as_json(self) -> dict[str, object]:

@@ -8,7 +8,7 @@ from statistics import fmean, mode
 from seismology.detection.model import Detection
 from seismology.earth.sphere import Points
 from seismology.events import Onset, Place
-from seismology.magnitudes import Fetch, Gauge
+from seismology.magnitudes import AmplitudeMeter, Fetch
 from seismology.responses import Responses
 from station.metadata.geometry import Sensor, aperture_km
 
@@ -20,13 +20,13 @@ _LEAST_TIME_ERROR_S = 0.1
 
 
 @dataclass(frozen=True, slots=True)
-class Observatory:
+class ReportingStation:
     place: Place
     aperture_km: float
     sites: frozenset[str]
 
     @classmethod
-    def of(cls, name: str, sensors: Sequence[Sensor]) -> "Observatory":
+    def of(cls, name: str, sensors: Sequence[Sensor]) -> "ReportingStation":
         sites = list({sensor.channel.site: sensor for sensor in sensors}.values())
         points = Points.at([s.latitude_deg for s in sites], [s.longitude_deg for s in sites])
         latitude_deg, longitude_deg = Points.under(points.up.mean(axis=0)).coordinates()
@@ -39,9 +39,13 @@ class Observatory:
         )
         return cls(place, aperture_km(sites), frozenset(s.channel.site for s in sites))
 
-    def gauge(self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch) -> Gauge:
+    def meter(
+        self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch
+    ) -> AmplitudeMeter:
         """`sensors` are a whole inventory's."""
-        return Gauge([s for s in sensors if s.channel.site in self.sites], responses, fetch)
+        return AmplitudeMeter(
+            [s for s in sensors if s.channel.site in self.sites], responses, fetch
+        )
 
     def onset(self, found: Detection) -> Onset:
         least, most = _BIAS_LIMITS_S_KM

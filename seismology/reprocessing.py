@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from seismology.correlation.search import Search
-from seismology.detection.plan import SETTLING_NS, WARM_UP_NS, Plan
+from seismology.detection.plan import SETTLING_NS, WARM_UP_NS, DetectionPlan
 from seismology.waveforms.recording import Recording
 from station.errors import InputError
 from station.ranges import RangeSet
@@ -31,7 +31,7 @@ _WAIT_FOR_WORKERS_S = 120
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    detector: Plan | Search
+    detector: DetectionPlan | Search
     recording: Recording
     start_ns: int
     end_ns: int
@@ -60,7 +60,10 @@ class Piece:
 
 
 def cut_into_pieces(
-    detector: Plan | Search, recording: Recording, wanted_ns: tuple[int, int], piece_ns: int
+    detector: DetectionPlan | Search,
+    recording: Recording,
+    wanted_ns: tuple[int, int],
+    piece_ns: int,
 ) -> list[Piece]:
     """They start on multiples of their length, so that a longer run later shares them."""
     before_ns, after_ns = (
@@ -78,7 +81,7 @@ def cut_into_pieces(
         )
         needed_ns = start_ns - before_ns, end_ns + after_ns
         own = detector
-        if isinstance(detector, Plan):
+        if isinstance(detector, DetectionPlan):
             own = replace(
                 detector, stages=[s for s in detector.stages if s.times_ns.overlaps(*needed_ns)]
             )
@@ -86,7 +89,7 @@ def cut_into_pieces(
     return pieces
 
 
-class Job:
+class ReprocessingJob:
     """A folder with `job.json`, which names the settings, and a file for each finished piece."""
 
     def __init__(self, folder: Path, settings: dict[str, object]) -> None:

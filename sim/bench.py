@@ -13,9 +13,9 @@ from typing import Any
 
 from sim.digitizers.digitizer import Digitizer, Transport, answering
 from sim.links import garbled
-from station.runtime.connections import Call
+from station.runtime.connections import Connection
 from station.runtime.conversation import Conversation, Socket
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 
 LOOPBACK = "127.0.0.1"
 
@@ -38,7 +38,7 @@ def free_address(transport: str = "tcp") -> Socket:
 
 
 async def connect(
-    board: Switchboard, digitizers: Sequence[Digitizer], ports: Path
+    io_loop: IoLoop, digitizers: Sequence[Digitizer], ports: Path
 ) -> list[dict[str, Any]]:
     """Returns the `[[digitizer]]` tables that read them. Serial ports are links in `ports`."""
     lines: dict[Digitizer, dict[str, str]] = {digitizer: {} for digitizer in digitizers}
@@ -46,61 +46,61 @@ async def connect(
         for key, service in digitizer.services().items():
             if "serial" in service:
                 lines[digitizer][key] = str(ports / digitizer.name)
-                Terminal(ports / digitizer.name, board, service["serial"](), digitizer)
+                Terminal(ports / digitizer.name, io_loop, service["serial"](), digitizer)
             else:
-                lines[digitizer][key] = str(await listen_anywhere(board, service))
+                lines[digitizer][key] = str(await listen_anywhere(io_loop, service))
     taken: set[Socket] = set()
     for digitizer in (each for each in digitizers if each.calls):
         while (address := free_address(digitizer.calls or "")) in taken:
             pass
         taken.add(address)
         lines[digitizer]["listen"] = str(address)
-        board.add_caller(digitizer.caller(address))
+        io_loop.add_caller(digitizer.caller(address))
     return [digitizer.settings(lines[digitizer]) for digitizer in digitizers]
 
 
-async def listen(board: Switchboard, service: Service, address: Socket) -> Socket:
+async def listen(io_loop: IoLoop, service: Service, address: Socket) -> Socket:
     """A serial port is served as a terminal server would, over TCP."""
 
     for transport, make in service.items():
         where = Socket(address.host, address.port, "udp" if transport == "udp" else "tcp")
-        address = Socket(address.host, (await board.listen(where, answering(make))).port)
+        address = Socket(address.host, (await io_loop.listen(where, answering(make))).port)
     return address
 
 
-async def listen_anywhere(board: Switchboard, service: Service) -> Socket:
+async def listen_anywhere(io_loop: IoLoop, service: Service) -> Socket:
     for _ in range(_PORT_ATTEMPTS):
         # A port that is free for one protocol may be taken for the other.
         with suppress(OSError):
-            return await listen(board, service, Socket(LOOPBACK, 0))
+            return await listen(io_loop, service, Socket(LOOPBACK, 0))
     raise OSError(errno.EADDRINUSE, "no loopback port is free")
 
 
 class Terminal:
     """The digitizer's end of a serial cable. At another baud rate its bytes arrive as noise."""
 
-    def __init__(self, link: Path, board: Switchboard, port: Conversation, unit: Digitizer) -> None:
+    def __init__(self, link: Path, io_loop: IoLoop, port: Conversation, unit: Digitizer) -> None:
         # Holding the far end open too keeps the terminal alive between its users.
         self._near, self._far = os.openpty()
         tty.setraw(self._far)
         os.set_blocking(self._near, False)
-        self._link, self._board, self._unit = link, board, unit
+        self._link, self._io_loop, self._unit = link, io_loop, unit
         self._unwritten = b""
         link.parent.mkdir(parents=True, exist_ok=True)
         link.unlink(missing_ok=True)
         link.symlink_to(os.ttyname(self._far))
         self._loop = asyncio.get_running_loop()
-        call = board.attach(port)
-        self._loop.add_reader(self._near, self._read, call)
-        call.line_opened(self)
+        connection = io_loop.attach(port)
+        self._loop.add_reader(self._near, self._read, connection)
+        connection.line_opened(self)
 
     def _in_step(self, data: bytes) -> bytes:
         speed = termios.tcgetattr(self._far)[4]
         return data if speed == getattr(termios, f"B{self._unit.baud}", speed) else garbled(data)
 
-    def _read(self, call: Call) -> None:
+    def _read(self, connection: Connection) -> None:
         with suppress(BlockingIOError):
-            call.line_received(self._in_step(os.read(self._near, 4096)))
+            connection.line_received(self._in_step(os.read(self._near, 4096)))
 
     def write(self, data: bytes) -> None:
         """What nobody reads is lost, as on a real cable."""
@@ -114,7 +114,7 @@ class Terminal:
         if self._unwritten:
             self._loop.add_writer(self._near, self._write_on)
         elif self._loop.remove_writer(self._near):
-            self._board.wake()
+            self._io_loop.wake()
 
     def is_idle(self) -> bool:
         return not self._unwritten

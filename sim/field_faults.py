@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import fft, signal
 
-from sim.ground import Event, GroundMotion
+from sim.ground import GroundMotion, SimulatedEvent
 from sim.waves import Floats
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor, offsets_km
@@ -49,7 +49,7 @@ def field_station(seed: int, kinds: Sequence[str] | None = None, minutes: int = 
     random = np.random.default_rng([seed, 5])
     if kinds is None:
         kinds = random.choice(KINDS, random.integers(4), replace=False).tolist()
-    workshop = _Workshop(random, seed, minutes)
+    workshop = _FaultPlanter(random, seed, minutes)
     # Those that need horizontals choose their sites first.
     for kind in sorted(kinds, key=lambda kind: (kind == "all north reversed", KINDS.index(kind))):
         workshop.station.faults.append(Fault(kind, *_MAKERS[kind](workshop)))
@@ -59,7 +59,7 @@ def field_station(seed: int, kinds: Sequence[str] | None = None, minutes: int = 
 Made = tuple[tuple[ChannelId, ...], float | None]
 
 
-class _Workshop:
+class _FaultPlanter:
     def __init__(self, random: np.random.Generator, seed: int, minutes: int) -> None:
         self.random = random
         self.station = FieldStation(spits_sensors())
@@ -81,7 +81,7 @@ class _Workshop:
         onsets_s = np.arange(40, 60 * minutes - 30, 100, dtype=np.float64)
         onsets_s += random.uniform(-10, 10, len(onsets_s))
         events = [
-            Event(START_NS + seconds_to_ns(s), *random.uniform([0, 70, 1], [360, 220, 20]))
+            SimulatedEvent(START_NS + seconds_to_ns(s), *random.uniform([0, 70, 1], [360, 220, 20]))
             for s in onsets_s
         ]
         blocks = GroundMotion(sensors, seed, events).blocks(
@@ -252,22 +252,22 @@ class _Workshop:
         return channels, offset_s
 
 
-_MAKERS: dict[str, Callable[[_Workshop], Made]] = {
-    "misoriented": _Workshop.misorient,
-    "swapped": _Workshop.swap,
-    "reversed": _Workshop.reverse,
-    "all north reversed": _Workshop.reverse_all_north,
-    "pings": _Workshop.add_pings,
-    "ringing": _Workshop.make_ring,
-    "noisy": _Workshop.make_noisy,
-    "line": _Workshop.add_line,
-    "clipped": _Workshop.clip,
-    "gain": _Workshop.change_gain,
-    "dead": _Workshop.kill,
-    "drift": _Workshop.add_drift,
-    "spikes": _Workshop.add_spikes,
-    "gaps": _Workshop.cut_gaps,
-    "timing": _Workshop.shift_clock,
+_MAKERS: dict[str, Callable[[_FaultPlanter], Made]] = {
+    "misoriented": _FaultPlanter.misorient,
+    "swapped": _FaultPlanter.swap,
+    "reversed": _FaultPlanter.reverse,
+    "all north reversed": _FaultPlanter.reverse_all_north,
+    "pings": _FaultPlanter.add_pings,
+    "ringing": _FaultPlanter.make_ring,
+    "noisy": _FaultPlanter.make_noisy,
+    "line": _FaultPlanter.add_line,
+    "clipped": _FaultPlanter.clip,
+    "gain": _FaultPlanter.change_gain,
+    "dead": _FaultPlanter.kill,
+    "drift": _FaultPlanter.add_drift,
+    "spikes": _FaultPlanter.add_spikes,
+    "gaps": _FaultPlanter.cut_gaps,
+    "timing": _FaultPlanter.shift_clock,
 }
 KINDS = list(_MAKERS)
 

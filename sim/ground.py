@@ -12,12 +12,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.waves import Event, Train, Waves, event_waves, microseisms, train_waves
+from sim.waves import SimulatedEvent, Train, Waves, event_waves, microseisms, train_waves
 from station.metadata.geometry import Sensor, offsets_km
 from station.samples import SampleBlock
 from station.times import nearest_sample, span_ns
 
-__all__ = ["Event", "GroundMotion", "Train"]
+__all__ = ["GroundMotion", "SimulatedEvent", "Train"]
 
 _FULL_SCALE_COUNTS = 2**23 - 1
 _DEFAULT_NM_PER_COUNT = 0.018
@@ -33,7 +33,7 @@ class GroundMotion:
         self,
         sensors: Sequence[Sensor],
         seed: int,
-        events: Sequence[Event] = (),
+        events: Sequence[SimulatedEvent] = (),
         trains: Sequence[Train] = (),
     ) -> None:
         self.trains = list(trains)
@@ -67,11 +67,11 @@ class _Channels:
         self._counts_per_nm_s2 = 1 / (nm_per_count[:, None] * math.tau**2)
         self._name = zlib.crc32(" ".join(str(sensor.channel) for sensor in sensors).encode())
         self._microseisms = microseisms(np.random.default_rng(self._seed))
-        self._waves: dict[Event | Train, list[Waves]] = {}
-        self._last_page: tuple[int, list[Event | Train], NDArray[np.int32]] | None = None
+        self._waves: dict[SimulatedEvent | Train, list[Waves]] = {}
+        self._last_page: tuple[int, list[SimulatedEvent | Train], NDArray[np.int32]] | None = None
 
     def blocks(
-        self, start_ns: int, end_ns: int, events: Sequence[Event | Train]
+        self, start_ns: int, end_ns: int, events: Sequence[SimulatedEvent | Train]
     ) -> list[SampleBlock]:
         first, stop = (_first_sample_from(time, self._rate_hz) for time in (start_ns, end_ns))
         if stop <= first:
@@ -85,7 +85,7 @@ class _Channels:
             for sensor, row in zip(self._sensors, counts, strict=True)
         ]
 
-    def _page(self, number: int, events: Sequence[Event | Train]) -> NDArray[np.int32]:
+    def _page(self, number: int, events: Sequence[SimulatedEvent | Train]) -> NDArray[np.int32]:
         start_ns, end_ns = (span_ns(n * _PAGE_SAMPLES, self._rate_hz) for n in (number, number + 1))
         felt = [event for event in events if event.is_felt(start_ns, end_ns)]
         if self._last_page is not None and self._last_page[:2] == (number, felt):
@@ -105,8 +105,10 @@ class _Channels:
         return page
 
 
-def _waves_of(cause: Event | Train, seed: int) -> list[Waves]:
-    return event_waves(cause, seed) if isinstance(cause, Event) else train_waves(cause, seed)
+def _waves_of(cause: SimulatedEvent | Train, seed: int) -> list[Waves]:
+    return (
+        event_waves(cause, seed) if isinstance(cause, SimulatedEvent) else train_waves(cause, seed)
+    )
 
 
 def _first_sample_from(time_ns: int, rate_hz: Fraction) -> int:

@@ -15,7 +15,7 @@ _USUAL_BITS = 10
 _STRETCH_SAMPLES = 4096
 
 
-class Noise:
+class SeededNoise:
     """A sample depends only on the seed, its channel and its time, so a checker can remake it."""
 
     def __init__(

@@ -16,7 +16,7 @@ _ASK_EVERY_S = 0.02
 _STOP_WITHIN_S = 40
 
 
-class Service:
+class ServiceProcess:
     def __init__(self, name: str, config: Path, store: Path) -> None:
         self.name = name
         self.store = store

@@ -13,7 +13,7 @@ from sim.digitizers.digitizer import Digitizer
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.runtime.conversation import SerialPort, Socket
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.runtime.process import on_stop_signal
 from station.runtime.transports import describe, open_line
 from station.samples import SampleBlock
@@ -22,7 +22,7 @@ _DAP_AFTER_STREAM = 2
 
 
 @dataclass(frozen=True)
-class Place:
+class LineChoice:
     """One of the three."""
 
     port: str | None = None
@@ -31,31 +31,34 @@ class Place:
 
 
 def serve(
-    unit: Digitizer, array: Sequence[Sensor], place: Place, ready: Callable[[dict[str, Any]], None]
+    unit: Digitizer,
+    array: Sequence[Sensor],
+    place: LineChoice,
+    ready: Callable[[dict[str, Any]], None],
 ) -> None:
     """Until SIGINT or SIGTERM. `ready` is given the `[[digitizer]]` table that reads the unit."""
 
     async def run() -> None:
-        board = Switchboard(tick_s=0.02)
-        on_stop_signal(board.stop)
-        ready(unit.settings(await _wire(board, unit, place)))
-        call = board.calls[0] if place.port else None
+        io_loop = IoLoop(tick_s=0.02)
+        on_stop_signal(io_loop.stop)
+        ready(unit.settings(await _wire(io_loop, unit, place)))
+        connection = io_loop.connections[0] if place.port else None
 
         def digitize(blocks: Sequence[SampleBlock]) -> None:
             unit.sample(block for block in blocks if block.channel in unit.channels)
 
         def step(now_ns: int) -> None:
-            if call is not None and call.is_over:
+            if connection is not None and connection.is_over:
                 raise InputError(f"{place.port}: the port has failed")
 
         shaking = asyncio.create_task(shake(array, digitize, time.time_ns()))
-        await board.run(step)
+        await io_loop.run(step)
         shaking.cancel()
 
     asyncio.run(run())
 
 
-async def _wire(board: Switchboard, unit: Digitizer, place: Place) -> dict[str, str]:
+async def _wire(io_loop: IoLoop, unit: Digitizer, place: LineChoice) -> dict[str, str]:
     serial = unit.services().get("port")
     if place.address is None:
         if serial is None:
@@ -63,15 +66,15 @@ async def _wire(board: Switchboard, unit: Digitizer, place: Place) -> dict[str, 
         if place.terminal is not None:
             if place.terminal.exists() and not place.terminal.is_symlink():
                 raise InputError(f"{place.terminal}: exists already and is left as it is")
-            bench.Terminal(place.terminal, board, serial["serial"](), unit)
+            bench.Terminal(place.terminal, io_loop, serial["serial"](), unit)
             return {"port": str(place.terminal.absolute())}
-        call = board.attach(serial["serial"]())
-        await open_line(SerialPort(place.port or "", unit.baud), call)
-        if call.is_over:
-            raise InputError(f"{place.port}: {call.end_reason}")
+        connection = io_loop.attach(serial["serial"]())
+        await open_line(SerialPort(place.port or "", unit.baud), connection)
+        if connection.is_over:
+            raise InputError(f"{place.port}: {connection.end_reason}")
         return {"port": "/dev/ttyUSB0"}
     if unit.calls:
-        board.add_caller(unit.caller(place.address))
+        io_loop.add_caller(unit.caller(place.address))
         return {"listen": str(place.address)}
     lines = {}
     for key, service in unit.services().items():
@@ -79,7 +82,7 @@ async def _wire(board: Switchboard, unit: Digitizer, place: Place) -> dict[str, 
             place.address, port=place.address.port + _DAP_AFTER_STREAM * (key == "dap")
         )
         try:
-            await bench.listen(board, service, address)
+            await bench.listen(io_loop, service, address)
         except (OSError, OverflowError) as error:
             raise InputError(f"cannot listen on {address}: {describe(error)}") from None
         lines[key] = f"socket://{address}" if key == "port" else str(address)

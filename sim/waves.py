@@ -26,7 +26,7 @@ _HIGHEST_SHARE_OF_RATE = 0.4
 
 
 @dataclass(frozen=True, slots=True)
-class Event:
+class SimulatedEvent:
     """A regional earthquake. Its times are those at the centre of the array."""
 
     p_time_ns: int
@@ -120,7 +120,7 @@ def microseisms(random: np.random.Generator) -> Waves:
     return Waves(frequencies_hz, amplitudes_nm[:, None] * retrograde, away / 3.2)
 
 
-def event_waves(event: Event, seed: int) -> list[Waves]:
+def event_waves(event: SimulatedEvent, seed: int) -> list[Waves]:
     """The P train, which moves the ground along its ray, and the S train, across its ray."""
     random = np.random.default_rng([seed, event.p_time_ns % 2**64])
     away, across = _level_axes(event.backazimuth_deg)
@@ -188,5 +188,5 @@ def _first_arrival(branches: list[tuple[float, float]], distance_km: float) -> t
     return min((delay_s + distance_km / speed, 1 / speed) for speed, delay_s in branches)
 
 
-def _coda_lifetime_s(event: Event) -> float:
+def _coda_lifetime_s(event: SimulatedEvent) -> float:
     return min(3 + event.distance_km / 60, 20.0)

@@ -14,7 +14,7 @@ DEGRADED_FROM, OUTAGE_ABOVE = 20, 200
 """NORSAR's limits for a line's errors in 16 minutes."""
 
 
-class Reading(StrEnum):
+class HealthReading(StrEnum):
     GPS_LOCK = "gps_lock"
     CLOCK_OFFSET_US = "clock_offset_us"
     SUPPLY_V = "supply_v"
@@ -27,19 +27,19 @@ class Reading(StrEnum):
     LINE_ERRORS = "line_errors"
 
 
-MASSES = Reading.MASS_Z_PERCENT, Reading.MASS_N_PERCENT, Reading.MASS_E_PERCENT
+MASSES = HealthReading.MASS_Z_PERCENT, HealthReading.MASS_N_PERCENT, HealthReading.MASS_E_PERCENT
 
 SLOW_CHANNELS = {
-    Reading.GPS_LOCK: ("VCQ", 100),
-    Reading.CLOCK_OFFSET_US: ("VCE", 1),
-    Reading.SUPPLY_V: ("VEP", 1000),
-    Reading.TEMPERATURE_C: ("VKI", 100),
-    Reading.MASS_Z_PERCENT: ("VMZ", 100),
-    Reading.MASS_N_PERCENT: ("VMN", 100),
-    Reading.MASS_E_PERCENT: ("VME", 100),
-    Reading.BATTERY_V: ("VEB", 1000),
-    Reading.GENERATOR: ("VEG", 1),
-    Reading.LINE_ERRORS: ("VLE", 1),
+    HealthReading.GPS_LOCK: ("VCQ", 100),
+    HealthReading.CLOCK_OFFSET_US: ("VCE", 1),
+    HealthReading.SUPPLY_V: ("VEP", 1000),
+    HealthReading.TEMPERATURE_C: ("VKI", 100),
+    HealthReading.MASS_Z_PERCENT: ("VMZ", 100),
+    HealthReading.MASS_N_PERCENT: ("VMN", 100),
+    HealthReading.MASS_E_PERCENT: ("VME", 100),
+    HealthReading.BATTERY_V: ("VEB", 1000),
+    HealthReading.GENERATOR: ("VEG", 1),
+    HealthReading.LINE_ERRORS: ("VLE", 1),
 }
 """Each reading's channel code, and its counts to the unit."""
 
@@ -54,17 +54,17 @@ class Health:
     last_sync_ns: int | None = None
     told_ns: int | None = None
     """The time that the latest word on the lock was about."""
-    news: dict[Reading, float] = field(default_factory=dict)
+    news: dict[HealthReading, float] = field(default_factory=dict)
     """The readings that have come since the concentrator last took them."""
 
     def set_lock(self, is_locked: bool, time_ns: int | None, gps_is_off: bool = False) -> None:
         self.is_locked, self.gps_is_off = is_locked, gps_is_off
-        self.news[Reading.GPS_LOCK], self.told_ns = is_locked, time_ns
+        self.news[HealthReading.GPS_LOCK], self.told_ns = is_locked, time_ns
         if is_locked:
             self.last_sync_ns = time_ns
 
     def set_offset(self, offset_us: float) -> None:
-        self.offset_us = self.news[Reading.CLOCK_OFFSET_US] = round(offset_us)
+        self.offset_us = self.news[HealthReading.CLOCK_OFFSET_US] = round(offset_us)
 
     def status_of_resent(self, end_ns: int, other_flags: Flag) -> ChannelStatus:
         """The clock's present state says nothing about data from long before."""

@@ -7,7 +7,7 @@ import typer
 
 from arraystation.cli.common.configs import NdcConfig
 from arraystation.cli.common.output import note
-from ndc.serving.autodrm import Letter, answer, refuse
+from ndc.serving.autodrm import RequestMail, answer, refuse
 from ndc.serving.codes import MAX_REQUEST_BYTES, too_long
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
@@ -27,7 +27,7 @@ def command(
     """
     sources = Sources(load_settings(config, NdcSettings))
     data = sys.stdin.buffer.read(MAX_REQUEST_BYTES + 1) if sys.stdin else b""
-    letter = Letter.read(data)
+    letter = RequestMail.read(data)
     is_too_long = len(data) > MAX_REQUEST_BYTES
     reply = refuse(sources, too_long()) if is_too_long else answer(sources, letter.text)
     if mail:

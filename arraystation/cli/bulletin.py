@@ -5,7 +5,12 @@ from typing import Annotated
 import typer
 
 from arraystation.cli.common.configs import NdcConfig
-from arraystation.cli.common.event_output import ArrivalsFlag, FormOption, OutputOption, Printer
+from arraystation.cli.common.event_output import (
+    ArrivalsFlag,
+    EventPrinter,
+    FormOption,
+    OutputOption,
+)
 from arraystation.cli.common.options import time_option
 from arraystation.cli.common.output import JsonFlag
 from ndc.catalogue.events import EventStore
@@ -28,7 +33,7 @@ def command(
     """List an NDC's events, or write them as QuakeML, IMS1.0 or CSV. The NDC may be running."""
     settings = load_settings(config, NdcSettings)
     path = settings.events.file
-    printer = Printer(as_json, form, output, arrivals, [config, path, settings.catalogue])
+    printer = EventPrinter(as_json, form, output, arrivals, [config, path, settings.catalogue])
     start_ns, end_ns = time_option("--start", start), time_option("--end", end)
     if start_ns is not None and end_ns is not None and end_ns <= start_ns:
         raise InputError("--end must be later than --start")

@@ -81,7 +81,7 @@ def orientation(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure where each sensor's N or 1 component points."""
-    mend = _Mend(inventory, write_inventory, since)
+    correction = _Correction(inventory, write_inventory, since)
     exam = _examine(waveforms, inventory, minutes, reference, events)
     results = judge_orientation(exam, tolerance_deg)
     if not results:
@@ -89,7 +89,7 @@ def orientation(
     changes = [each for each in judge_polarity(exam) if each.fault == "changed"]
     for each in changes:
         note(f"{each.channel}: {each.explanation} {each.next_step}")
-    extra = mend.write(exam, changes, results)
+    extra = correction.write(exam, changes, results)
     if not as_json:
         _print([(each.instrument.name, each.verdict, each.explanation) for each in results])
         _print_steps([(each.instrument.site, each.next_step) for each in results])
@@ -109,10 +109,10 @@ def polarity(
     as_json: JsonFlag = False,
 ) -> None:
     """Find reversed and swapped channels, even if every site has the same fault."""
-    mend = _Mend(inventory, write_inventory, since)
+    correction = _Correction(inventory, write_inventory, since)
     exam = _examine(waveforms, inventory, minutes, reference, events)
     results = judge_polarity(exam)
-    extra = mend.write(exam, results, [])
+    extra = correction.write(exam, results, [])
     if not as_json:
         _print([(each.channel, each.verdict, each.explanation) for each in results])
         doubts = [(str(each.channel), "; or ".join(each.alternatives)) for each in results]
@@ -185,11 +185,11 @@ def everything(
     from fieldkit.report.page import check_target, write_report  # Only this needs Matplotlib.
 
     check_target(output)
-    mend = _Mend(inventory, write_inventory, since)
+    correction = _Correction(inventory, write_inventory, since)
     exam = _examine(waveforms, inventory, minutes, reference, events)
     summary = Summary.of(exam, _shape(flat_to), tolerance_deg)
     write_report(summary, output, title or inventory.stem, remark)
-    extra = mend.write(exam, summary.polarities, summary.orientations)
+    extra = correction.write(exam, summary.polarities, summary.orientations)
     faults = summary.faults()
     if not as_json:
         for _, finding in faults:
@@ -212,7 +212,7 @@ def everything(
     _finish(exam, result, as_json, bool(faults))
 
 
-class _Mend:
+class _Correction:
     """The options for a corrected inventory, which are checked before the long work starts."""
 
     def __init__(self, inventory: Path, target: Path | None, since: str | None) -> None:

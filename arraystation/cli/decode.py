@@ -8,7 +8,7 @@ import typer
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from fieldkit.miniseed import check_target, write_miniseed
 from fieldkit.raw_files.decoding import decode_files
-from fieldkit.raw_files.gcf_streams import Stream
+from fieldkit.raw_files.gcf_streams import GcfStream
 from station.samples import SampleBlock
 from station.times import iso
 
@@ -44,7 +44,7 @@ def command(
         raise typer.Exit(FAULT_FOUND)
 
 
-def _row(trace: SampleBlock, stream: Stream | None) -> dict[str, object]:
+def _row(trace: SampleBlock, stream: GcfStream | None) -> dict[str, object]:
     return {
         "id": str(trace.channel),
         "starttime": iso(trace.start_ns),

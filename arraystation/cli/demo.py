@@ -15,9 +15,9 @@ from fieldkit.scaffold import NDC_FILE
 from seismology.event_text import EVENT_HEADINGS, event_cells
 from sim.demo import arrays, runs
 from sim.demo.network import run_network
-from sim.demo.testbed import Rig
+from sim.demo.testbed import Testbed
 from sim.demo.view import View
-from sim.digitizers.kinds import Kind
+from sim.digitizers.kinds import DigitizerKind
 from sim.links import PRESETS
 from station.errors import InputError
 from station.metadata.presets import Preset
@@ -44,7 +44,9 @@ def command(
     inventory: Annotated[
         Path | None, typer.Option(metavar="XML", help="The recording's sensors, as StationXML.")
     ] = None,
-    digitizer: Annotated[Kind, typer.Option(help="What the sites have.")] = Kind.GURALP_SERIAL,
+    digitizer: Annotated[
+        DigitizerKind, typer.Option(help="What the sites have.")
+    ] = DigitizerKind.GURALP_SERIAL,
     preset: Annotated[
         Preset | None, typer.Option(case_sensitive=False, help="The array; by default SPITS.")
     ] = None,
@@ -62,7 +64,7 @@ def command(
     Without --replay or --json it is the SPITS array in real time, until Ctrl-C.
     """
     if network:
-        if replay or inventory or preset or link or digitizer is not Kind.GURALP_SERIAL:
+        if replay or inventory or preset or link or digitizer is not DigitizerKind.GURALP_SERIAL:
             raise InputError("--network has its own arrays and links; add only --dir or --outage")
         _run_network(_chosen(folder), outage, as_json)
         return
@@ -78,14 +80,14 @@ def command(
         array = arrays.built_in(digitizer, preset or Preset.SPITS)
     for line in notes:
         note(line)
-    rig = Rig(_chosen(folder), array)
+    testbed = Testbed(_chosen(folder), array)
     plan = runs.LinkPlan(PRESETS[link or "lan"] if link or outage else None, outage)
     if blocks is None and not as_json:
-        with View(rig) as view:
-            runs.run_live(rig, plan, view)
-        note(f"Stopped. The archive, frames and logs are in {rig.folder}")
+        with View(testbed) as view:
+            runs.run_live(testbed, plan, view)
+        note(f"Stopped. The archive, frames and logs are in {testbed.folder}")
         return
-    result = _replay(rig, blocks or runs.synthetic_recording(rig), plan) | {"notes": notes}
+    result = _replay(testbed, blocks or runs.synthetic_recording(testbed), plan) | {"notes": notes}
     if as_json:
         print_json(result)
     else:
@@ -115,13 +117,13 @@ def _run_network(folder: Path, outage_s: float, as_json: bool) -> None:
     print(f"\nFor the bulletin: arraystation bulletin {shlex.quote(str(config))} --format ims")
 
 
-def _replay(rig: Rig, blocks: list[SampleBlock], plan: runs.LinkPlan) -> dict[str, Any]:
+def _replay(testbed: Testbed, blocks: list[SampleBlock], plan: runs.LinkPlan) -> dict[str, Any]:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(f"Replaying {len(rig.array.sensors)} channels", total=1)
-        result = runs.replay(rig, blocks, plan, lambda done: bar.update(task, completed=done))
+        task = bar.add_task(f"Replaying {len(testbed.array.sensors)} channels", total=1)
+        result = runs.replay(testbed, blocks, plan, lambda done: bar.update(task, completed=done))
     if result is None:
-        note(f"Interrupted. What had arrived is in {rig.folder}")
+        note(f"Interrupted. What had arrived is in {testbed.folder}")
         raise typer.Exit(_INTERRUPTED)
     return result
 

@@ -9,7 +9,7 @@ from arraystation.cli.common import detecting
 from arraystation.cli.common.options import Inventory, check_picture, time_option
 from arraystation.cli.common.output import JsonFlag, note, print_json
 from seismology.detection.model import Detection
-from seismology.detection.plan import Plan
+from seismology.detection.plan import DetectionPlan
 from seismology.waveforms.recording import Recording
 from station.errors import InputError
 from station.times import iso
@@ -54,7 +54,9 @@ def command(
         note(f"There is no detection to draw; {plot} is not written")
 
 
-def _draw(path: Path, plan: Plan, recording: Recording, name: str, detection: Detection) -> None:
+def _draw(
+    path: Path, plan: DetectionPlan, recording: Recording, name: str, detection: Detection
+) -> None:
     from seismology.plots import evidence  # Only this needs Matplotlib.
 
     span_ns = detection.time_ns - evidence.BEFORE_NS, detection.time_ns + evidence.AFTER_NS

@@ -8,17 +8,17 @@ import typer
 from arraystation.cli.common.detecting import RecipeOption, Waveforms, note_left_out, sensors_of
 from arraystation.cli.common.event_output import (
     ArrivalsFlag,
+    EventPrinter,
     FormOption,
     ModelOption,
     OutputOption,
-    Printer,
     check_depth,
 )
 from arraystation.cli.common.options import Inventory
 from arraystation.cli.common.output import JsonFlag, note, some_names
 from seismology.beams.recipe import read_recipe
 from seismology.earth.layers import find_model
-from seismology.event_search import Survey, find_events
+from seismology.event_search import EventSearch, find_events
 from seismology.responses import Responses
 from seismology.settings import (
     FARTHEST_WATCHED_KM,
@@ -61,7 +61,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Find, locate and size the events in recorded waveforms."""
-    printer = Printer(as_json, form, output, arrivals, [*waveforms, inventory, Path(model)])
+    printer = EventPrinter(as_json, form, output, arrivals, [*waveforms, inventory, Path(model)])
     check_depth(depth)
     find_model(model)
     if not NEAREST_WATCHED_KM <= watch_km[0] < watch_km[1] <= FARTHEST_WATCHED_KM:
@@ -85,7 +85,7 @@ def command(
     printer.print(survey.events, {"unassociated": [each.as_json() for each in survey.unassociated]})
 
 
-def _describe(survey: Survey, region: Region) -> None:
+def _describe(survey: EventSearch, region: Region) -> None:
     for text in dict.fromkeys(array.description for array in survey.arrays):
         note(text)
     if survey.watching:

@@ -7,10 +7,10 @@ import typer
 
 from arraystation.cli.common.event_output import (
     ArrivalsFlag,
+    EventPrinter,
     FormOption,
     ModelOption,
     OutputOption,
-    Printer,
     check_depth,
 )
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, some_names
@@ -47,7 +47,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Locate events from onset times, back-azimuths and slownesses."""
-    printer = Printer(as_json, form, output, arrivals, [picks, stations, Path(model)])
+    printer = EventPrinter(as_json, form, output, arrivals, [picks, stations, Path(model)])
     check_depth(depth or 0)
     onsets_of = read_picks(picks, read_stations(stations))
     times = travel_times(find_model(model))

@@ -10,7 +10,7 @@ from arraystation.cli.common.options import address_option
 from arraystation.cli.common.output import JsonFlag, note, print_json
 from fieldkit.probing import Probed, probe_callers, probe_host, probe_line
 from station.formats.toml_text import digitizer_toml
-from station.health import MASSES, Reading
+from station.health import MASSES, HealthReading
 
 _OFF_CENTRE_PERCENT = 50
 
@@ -67,18 +67,18 @@ def _findings(found: Probed) -> Iterator[str]:
     yield "The ids on the right are suggestions. They must match the StationXML."
 
 
-def _health(readings: Mapping[Reading, float]) -> Iterator[str]:
-    if Reading.GPS_LOCK not in readings:
+def _health(readings: Mapping[HealthReading, float]) -> Iterator[str]:
+    if HealthReading.GPS_LOCK not in readings:
         yield "GPS undetermined: no status came; a longer --wait may catch one"
-    elif readings[Reading.GPS_LOCK]:
-        offset = readings.get(Reading.CLOCK_OFFSET_US)
+    elif readings[HealthReading.GPS_LOCK]:
+        offset = readings.get(HealthReading.CLOCK_OFFSET_US)
         yield "GPS locked" + ("" if offset is None else f", clock {offset:+.0f} us off")
     else:
         yield "GPS NOT LOCKED: check the antenna, its cable and its view of the sky"
-    if Reading.SUPPLY_V in readings:
-        yield f"supply {readings[Reading.SUPPLY_V]:.1f} V"
-    if Reading.TEMPERATURE_C in readings:
-        yield f"temperature {readings[Reading.TEMPERATURE_C]:.1f} C"
+    if HealthReading.SUPPLY_V in readings:
+        yield f"supply {readings[HealthReading.SUPPLY_V]:.1f} V"
+    if HealthReading.TEMPERATURE_C in readings:
+        yield f"temperature {readings[HealthReading.TEMPERATURE_C]:.1f} C"
     if masses := [readings[each] for each in MASSES if each in readings]:
         places = ", ".join(
             f"{name} {place:+.0f} %" for name, place in zip("ZNE", masses, strict=False)

@@ -15,7 +15,7 @@ from station.errors import InputError
 from station.runtime.settings import load_settings
 
 
-class Form(StrEnum):
+class ReportFormat(StrEnum):
     TEXT = "text"
     CSV = "csv"
     HTML = "html"
@@ -29,7 +29,9 @@ def command(
     station: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this one. May be repeated.")
     ] = None,
-    form: Annotated[Form, typer.Option("--format", case_sensitive=False)] = Form.TEXT,
+    form: Annotated[
+        ReportFormat, typer.Option("--format", case_sensitive=False)
+    ] = ReportFormat.TEXT,
     table: Annotated[
         str | None,
         typer.Option(
@@ -44,7 +46,7 @@ def command(
 
     It goes to standard output. The NDC need not be running.
     """
-    if table is not None and form is not Form.CSV:
+    if table is not None and form is not ReportFormat.CSV:
         raise InputError("--table picks one table for --format csv; the other forms have them all")
     sources, now_ns = Sources(load_settings(config, NdcSettings)), time.time_ns()
     known = {name.upper(): each for name, each in sources.stations.items()}
@@ -55,10 +57,10 @@ def command(
     report = figures.report(sources, stations, *period_ns, now_ns)
     if as_json:
         print_json(report)
-    elif form is Form.CSV:
+    elif form is ReportFormat.CSV:
         tables = {each.name: each for each in forms.tables(report)}
         if (table or "summary") not in tables:
             raise InputError(f"--table: there is no {table!r}; there are {', '.join(tables)}")
         print(forms.as_csv(tables[table or "summary"]), end="")
     else:
-        print((forms.as_html if form is Form.HTML else forms.as_text)(report), end="")
+        print((forms.as_html if form is ReportFormat.HTML else forms.as_text)(report), end="")

@@ -18,8 +18,8 @@ from seismology import reprocessing
 from seismology.correlation.peaks import THRESHOLD
 from seismology.correlation.search import Search
 from seismology.correlation.templates import read_template_folder
-from seismology.detection.plan import Plan
-from seismology.reprocessing import Job, Piece, Row, Runner, fingerprint
+from seismology.detection.plan import DetectionPlan
+from seismology.reprocessing import Piece, ReprocessingJob, Row, Runner, fingerprint
 from seismology.waveforms.recording import Recording
 from station.errors import InputError
 from station.formats.tables import as_cell
@@ -71,7 +71,7 @@ def command(
         raise InputError("--recipe and --false-alarms-per-day are for beams, not for --templates")
     sensors = read_sensors(inventory) if inventory else []
     recording = Recording.open([archive.absolute()])
-    detector: Plan | Search
+    detector: DetectionPlan | Search
     settings: dict[str, object] = {"inventory": fingerprint(sensors), "piece length": piece_minutes}
     if templates is None:
         assert inventory is not None
@@ -99,7 +99,7 @@ def command(
             f"{archive}: has no data from {start or 'its start'} to {end or 'its end'}"
         )
     runner = reprocessing.on_local_cores(jobs or os.cpu_count() or 1)
-    job = Job(output, settings)
+    job = ReprocessingJob(output, settings)
     with sole_owner(output):
         to_do = [piece for piece in pieces if job.rows(piece) is None]
         if to_do:
@@ -121,7 +121,7 @@ def command(
         print(f"{len(rows):,} detections in {table}; {len(to_do)} of {len(pieces)} pieces were run")
 
 
-def _run(job: Job, to_do: Sequence[Piece], total: int, runner: Runner) -> None:
+def _run(job: ReprocessingJob, to_do: Sequence[Piece], total: int, runner: Runner) -> None:
     console, done = Console(stderr=True), total - len(to_do)
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:

@@ -16,7 +16,7 @@ from fieldkit.scaffold import by_site
 from sim import serving
 from sim.digitizers.digitizer import BAUD
 from sim.digitizers.dm24_serial import SerialDm24
-from sim.digitizers.kinds import Kind, make_digitizer
+from sim.digitizers.kinds import DigitizerKind, make_digitizer
 from sim.emulator import LinkEmulator
 from sim.links import PRESETS
 from station.errors import InputError
@@ -118,7 +118,9 @@ def link(
 
 @command.command()
 def serve(
-    digitizer: Annotated[Kind, typer.Option(help="What to be.")] = Kind.GURALP_SERIAL,
+    digitizer: Annotated[
+        DigitizerKind, typer.Option(help="What to be.")
+    ] = DigitizerKind.GURALP_SERIAL,
     port: Annotated[str | None, typer.Option(metavar="DEVICE", help="A real serial port.")] = None,
     baud: Annotated[int, typer.Option(min=300, max=4_000_000)] = BAUD,
     terminal: Annotated[
@@ -141,7 +143,7 @@ def serve(
     """Be one digitizer in real time until Ctrl-C, and print the configuration that reads it."""
     if [port, terminal, address].count(None) != 2:
         raise InputError("give one of --port DEVICE, --terminal PATH and --address HOST:PORT")
-    if digitizer is Kind.MIXED:
+    if digitizer is DigitizerKind.MIXED:
         raise InputError("--digitizer: one unit cannot be mixed; start one for each site")
     sensors = preset.sensors()
     sites = by_site([sensor.channel for sensor in sensors])
@@ -158,5 +160,5 @@ def serve(
         print(digitizer_toml(table), flush=True)
         note(f"Serving {site} as {digitizer}. Paste the table above into the concentrator's file.")
 
-    place = serving.Place(port, terminal, address_option(address) if address else None)
+    place = serving.LineChoice(port, terminal, address_option(address) if address else None)
     serving.serve(unit, sensors, place, ready)

@@ -12,7 +12,7 @@ import typer
 from arraystation.cli.common import screen
 from arraystation.cli.common.configs import EitherConfig, load_either
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, print_json
-from arraystation.cli.common.status_text import needs_mending, status_lines
+from arraystation.cli.common.status_text import needs_attention, status_lines
 from station.errors import InputError
 from station.runtime import control
 
@@ -39,7 +39,7 @@ def command(
         print_json(status)
     else:
         print(*status_lines(status), sep="\n")
-    if needs_mending(status):
+    if needs_attention(status):
         raise typer.Exit(FAULT_FOUND)
 
 

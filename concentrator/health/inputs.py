@@ -4,7 +4,7 @@ import re
 
 from concentrator.settings import InputSettings
 from station.errors import reason
-from station.health import Reading
+from station.health import HealthReading
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.status import NO_FLAGS, Flag
@@ -26,7 +26,7 @@ class Input:
     def __init__(self, settings: InputSettings, disk: Disk, problems: Problems) -> None:
         self.settings = settings
         self.flags = NO_FLAGS
-        self.readings: dict[Reading, float] = {}
+        self.readings: dict[HealthReading, float] = {}
         self._disk = disk
         self._problems = problems
 
@@ -49,7 +49,7 @@ class Input:
         if settings.meaning in _SWITCHES:
             self.flags = _SWITCHES[settings.meaning] if is_active else NO_FLAGS
             return
-        self.readings[Reading(settings.meaning)] = (
+        self.readings[HealthReading(settings.meaning)] = (
             is_active if settings.meaning == "generator" else value
         )
         is_low = settings.low_v is not None and value < settings.low_v

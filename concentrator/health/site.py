@@ -10,7 +10,7 @@ import numpy as np
 from concentrator.health.inputs import Input
 from concentrator.health.line_quality import LineQuality
 from station.channels import ChannelId
-from station.health import SLOW_CHANNELS, Health, Reading
+from station.health import SLOW_CHANNELS, Health, HealthReading
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, ChannelStatus, Flag
 from station.times import MINUTE_NS, SECOND_NS
@@ -39,15 +39,15 @@ class Site:
         self.inputs: Sequence[Input] = ()
         self._clip_counts = clip_counts
         self._raised_ns: dict[int, int] = {}
-        self._readings: dict[Reading, tuple[float, int]] = {}  # the value, and when it came
-        self._pending: dict[Reading, list[int]] = {}
+        self._readings: dict[HealthReading, tuple[float, int]] = {}  # the value, and when it came
+        self._pending: dict[HealthReading, list[int]] = {}
         self._pending_from_ns = self._next_sample_ns = 0
         self._flags_sent = NO_FLAGS
 
     def update(self, now_ns: int) -> None:
         """Call about once a second."""
         news, self._health.news = self._health.news, {}
-        news[Reading.LINE_ERRORS] = self._line.error_count
+        news[HealthReading.LINE_ERRORS] = self._line.error_count
         for each in self.inputs:
             news |= each.readings
             self._raised_ns[each.flags] = now_ns
@@ -74,7 +74,7 @@ class Site:
             return block
         return replace(block, status=replace(block.status, flags=block.status.flags | flags))
 
-    def readings(self, now_ns: int) -> dict[Reading, float]:
+    def readings(self, now_ns: int) -> dict[HealthReading, float]:
         return {
             r: value
             for r, (value, at_ns) in self._readings.items()

@@ -24,7 +24,7 @@ _MAX_RANGES = 1024
 _NO_FRAME = (-(2**63), 0)
 
 
-class SignedInput(Driver):
+class SigningUnitDriver(Driver):
     kind = "cd11"
     no_commands_because = "no vocabulary of CD-1.1 commands is published"
 
@@ -156,7 +156,7 @@ class SignedInput(Driver):
 
 
 class _Unit(Reception):
-    def __init__(self, driver: SignedInput, peer: Socket, local: Socket) -> None:
+    def __init__(self, driver: SigningUnitDriver, peer: Socket, local: Socket) -> None:
         super().__init__(driver.receiver, peer, local)
         self._driver = driver
         self._first_bytes = b""

@@ -8,7 +8,7 @@ from typing import Any
 from drivers.driver import Driver
 from drivers.guralp.gcf import GcfBlock
 from drivers.guralp.status_blocks import StatusReader
-from drivers.time_gaps import Holes
+from drivers.time_gaps import TimeGaps
 from station.channels import ChannelId
 from station.health import Health
 from station.ranges import RangeSet
@@ -28,7 +28,7 @@ class GuralpDriver(Driver):
         """`streams` is keyed by `STREAM`, or `SYSTEM/STREAM` where two units share a stream id."""
         super().__init__(name, streams)
         self.intermittent = {c for stream, c in streams.items() if is_calibration_stream(stream)}
-        self.holes = Holes()
+        self.holes = TimeGaps()
         self.calibrations_ns: dict[str, RangeSet] = defaultdict(RangeSet)
         """By component, the times of the calibrations that we started."""
         self._past: dict[str, Health] = {}

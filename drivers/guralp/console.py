@@ -6,7 +6,7 @@ The dialogue is known only from the manual and the maker's library. No data is s
 import re
 from enum import Enum, auto
 
-from drivers.commands import Action, Command, Job
+from drivers.commands import Action, Command, CommandJob
 from station.times import MINUTE_NS, SECOND_NS
 
 ENTER = b"\x13\r"
@@ -43,7 +43,7 @@ class _Stage(Enum):
 
 
 class Console:
-    def __init__(self, job: Job, now_ns: int) -> None:
+    def __init__(self, job: CommandJob, now_ns: int) -> None:
         self.job = job
         self.began_ns = now_ns
         self._stage = _Stage.KNOCKING

@@ -7,7 +7,7 @@ from typing import Any
 from drivers.guralp import scream_packets as wire
 from drivers.guralp.base import GuralpDriver
 from drivers.guralp.gcf import GcfBlock, block_size, decode_block
-from drivers.guralp.scream_packets import NUMBERS, Packet, PacketSplitter, decode_packet
+from drivers.guralp.scream_packets import NUMBERS, ScreamPacket, ScreamSplitter, decode_packet
 from drivers.line import DigitizerLine
 from station.channels import ChannelId
 from station.errors import FormatError
@@ -30,14 +30,14 @@ class ScreamDriver(GuralpDriver):
         self, name: str, server: Socket, streams: Mapping[str, ChannelId], gps_rollovers: int = 0
     ) -> None:
         super().__init__(name, streams, gps_rollovers)
-        live = _UdpLine if server.transport == "udp" else _TcpLine
+        live = _ScreamUdpLine if server.transport == "udp" else _ScreamTcpLine
         self.lines = [live(server, self), _RecoveryLine(replace(server, transport="tcp"), self)]
         # Both count on from where the 16 bits on the wire wrap.
         self.newest: int | None = None
         self.missing = RangeSet()
         self._seen = Recent(4 * _SEARCH_DEPTH)
 
-    def take_live(self, packet: Packet) -> None:
+    def take_live(self, packet: ScreamPacket) -> None:
         block = self._decode(packet, "fetching it again")
         if block is not None and not self._is_new(packet):
             return
@@ -62,7 +62,7 @@ class ScreamDriver(GuralpDriver):
         if not self.missing and self.holes.take():
             self._search()
 
-    def take_recovered(self, number: int, packet: Packet | None) -> None:
+    def take_recovered(self, number: int, packet: ScreamPacket | None) -> None:
         self.missing.remove(number, number + 1)
         block = packet and self._decode(packet, "dropped")
         if packet and block and self._is_new(packet):
@@ -83,12 +83,12 @@ class ScreamDriver(GuralpDriver):
         assert self.newest is not None
         self.missing.add(self.newest - _SEARCH_DEPTH, self.newest)
 
-    def _is_new(self, packet: Packet) -> bool:
+    def _is_new(self, packet: ScreamPacket) -> bool:
         # The slot's padding may differ between two copies.
         content = packet.block[: block_size(packet.block)]
         return self._seen.add(fingerprint(packet.number.to_bytes(2) + content))
 
-    def _decode(self, packet: Packet, outcome: str) -> GcfBlock | None:
+    def _decode(self, packet: ScreamPacket, outcome: str) -> GcfBlock | None:
         try:
             return decode_block(packet.block, packet.order)
         except FormatError as error:
@@ -114,14 +114,14 @@ class _ScreamLine(DigitizerLine):
         is_main: bool = True,
     ) -> None:
         super().__init__(server, driver, silence_ns, is_main)
-        self._splitter = PacketSplitter()
+        self._splitter = ScreamSplitter()
 
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
-        self._splitter = PacketSplitter()
+        self._splitter = ScreamSplitter()
 
 
-class _UdpLine(_ScreamLine):
+class _ScreamUdpLine(_ScreamLine):
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self._keep_alive = Every(_KEEP_ALIVE_NS)
@@ -134,7 +134,7 @@ class _UdpLine(_ScreamLine):
     def read(self, data: bytes, now_ns: int) -> None:
         text = data.rstrip(b"\0") + b"\0"
         if text == wire.SHUTTING_DOWN:
-            self.hang_up("the server is shutting down")
+            self.close("the server is shutting down")
             return
         try:
             if text != wire.ACKNOWLEDGED:
@@ -148,7 +148,7 @@ class _UdpLine(_ScreamLine):
         super().leave(reason)
 
 
-class _TcpLine(_ScreamLine):
+class _ScreamTcpLine(_ScreamLine):
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self.outbox.append(wire.SEND_LIVE)
@@ -203,7 +203,7 @@ class _RecoveryLine(_ScreamLine):
             if self.driver.missing:
                 self._ask_next(now_ns)
             elif self._linger.is_due(now_ns):
-                self.hang_up(FINISHED)
+                self.close(FINISHED)
 
     def _ask_oldest(self) -> None:
         self._oldest_reply = b""

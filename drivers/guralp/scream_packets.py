@@ -26,7 +26,7 @@ _BIG_ENDIAN, _LITTLE_ENDIAN = 1, 2
 
 
 @dataclass(frozen=True, slots=True)
-class Packet:
+class ScreamPacket:
     number: int
     block: bytes
     order: str
@@ -44,7 +44,7 @@ def encode_packet(number: int, block: bytes, source: str, version: int = 40) -> 
     return block.ljust(SLOT_BYTES, b"\0") + footer
 
 
-def decode_packet(data: bytes) -> Packet:
+def decode_packet(data: bytes) -> ScreamPacket:
     size = len(data) - SLOT_BYTES
     version = data[SLOT_BYTES] if size > 0 else None
     if size != _FOOTER_BYTES.get(version or 0) and (version, size) != (
@@ -58,17 +58,17 @@ def decode_packet(data: bytes) -> Packet:
     footer = data[-size:]
     order, number = (footer[36], footer[34:36]) if footer[0] == 31 else (footer[1], footer[2:4])
     if order == _LITTLE_ENDIAN:
-        return Packet(int.from_bytes(number, "little"), data[:-size], "<")
-    return Packet(int.from_bytes(number), data[:-size], ">")
+        return ScreamPacket(int.from_bytes(number, "little"), data[:-size], "<")
+    return ScreamPacket(int.from_bytes(number), data[:-size], ">")
 
 
-class PacketSplitter:
+class ScreamSplitter:
     """Cuts a TCP stream into packets. Nothing marks their start, so a FormatError ends it."""
 
     def __init__(self) -> None:
         self._buffer = bytearray()
 
-    def feed(self, data: bytes) -> Iterator[Packet | None]:
+    def feed(self, data: bytes) -> Iterator[ScreamPacket | None]:
         """None stands for the server's "that packet is gone"."""
         self._buffer += data
         while True:

@@ -19,7 +19,7 @@ from collections.abc import Mapping
 from itertools import takewhile
 from typing import Any, NamedTuple
 
-from drivers.commands import Job
+from drivers.commands import CommandJob
 from drivers.guralp.base import GuralpDriver
 from drivers.guralp.console import Console
 from drivers.guralp.gcf import decode_block
@@ -54,7 +54,7 @@ class SerialDriver(GuralpDriver):
     ) -> None:
         super().__init__(name, streams, gps_rollovers)
         self.lines = [_Line(port, self)]
-        self.job: Job | None = None
+        self.job: CommandJob | None = None
         self._newest: int | None = None
         self._next_of_rewind: int | None = None
         self._is_in_rewind = False
@@ -218,7 +218,7 @@ class SerialDriver(GuralpDriver):
         self._last_sent.clear()
         self._before_hole = None
 
-    def start(self, job: Job) -> None:
+    def start(self, job: CommandJob) -> None:
         if not self.is_connected:
             job.fail(f"the line to {self.name} is down; nothing was done")
         elif self.job is not None:

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator
 
 from drivers.guralp.gcf import GcfBlock, decode_date
-from station.health import MASSES, Health, Reading
+from station.health import MASSES, Health, HealthReading
 
 # Stated for CD status. That "o/s" in text status has the same unit is unverified.
 OFFSET_UNITS_PER_US = 2
@@ -22,8 +22,8 @@ _NO_LOCK = re.compile(r"No\s+Fix|No\s+GPS|Not\s+sync", re.IGNORECASE)
 _GPS_OFF = re.compile(r"GPS\s+switched\s+Off", re.IGNORECASE)
 _NUMBER = r"[\s:=\"]*(-?\d{1,6}(?:\.\d{1,6})?)"
 _MEASUREMENTS = [
-    (re.compile(rf"External[\s_]supply{_NUMBER}", re.IGNORECASE), [Reading.SUPPLY_V], 1.0),
-    (re.compile(rf"Temperature{_NUMBER}", re.IGNORECASE), [Reading.TEMPERATURE_C], 1.0),
+    (re.compile(rf"External[\s_]supply{_NUMBER}", re.IGNORECASE), [HealthReading.SUPPLY_V], 1.0),
+    (re.compile(rf"Temperature{_NUMBER}", re.IGNORECASE), [HealthReading.TEMPERATURE_C], 1.0),
     (re.compile(r"Mass[\s_]positions" + 3 * _NUMBER, re.IGNORECASE), MASSES, 100 / MASS_FULL_SCALE),
 ]
 

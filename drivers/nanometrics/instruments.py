@@ -6,9 +6,9 @@ from fractions import Fraction
 from typing import Any
 
 from drivers.driver import Driver
-from drivers.line import DigitizerLine, Listening
+from drivers.line import DigitizerLine, DigitizerReader
 from drivers.nanometrics import messages, np2
-from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.nmxp import NmxpPacket, PacketType
 from drivers.nanometrics.recovery import Recovery
 from drivers.nanometrics.serial_frames import LONGEST_FRAME_BYTES, NmxpScanner, begins_a_frame
 from drivers.nanometrics.status_bundles import read_status
@@ -32,7 +32,7 @@ class StatusOptions:
     """The serial number of the TimeServer that the instruments take their time from."""
 
 
-def to_block(packet: Packet, channel: ChannelId, health: Health) -> SampleBlock:
+def to_block(packet: NmxpPacket, channel: ChannelId, health: Health) -> SampleBlock:
     series = packet.series()
     flags = Flag.CALIBRATING if series.is_calibrating else NO_FLAGS
     block = SampleBlock(channel, series.start_ns, series.rate_hz, series.samples)
@@ -64,19 +64,19 @@ class InstrumentDriver(Driver):
         self._options = options
         self._instruments_seen: dict[ChannelId, int] = {}
         if isinstance(line, SerialPort):
-            self.kind, self.lines = "nanometrics-serial", [_SerialLine(line, self)]
+            self.kind, self.lines = "nanometrics-serial", [_NmxpSerialLine(line, self)]
         else:
             self.kind, self.listeners = "nanometrics-udp", [(line, self._answer)]
 
     def _answer(self, peer: Socket, local: Socket) -> Conversation | None:
-        return _Sender(self) if len(self.senders) < _MAX_SENDERS else None
+        return _DatagramSource(self) if len(self.senders) < _MAX_SENDERS else None
 
     def _channel_of(self, serial: int, number: int, rate_hz: Fraction) -> ChannelId | None:
         stream = f"{serial}/{number}"
         channel = self.streams.get(stream) or self.streams.get(str(number))
         return channel or self.unmapped(stream, float(rate_hz))
 
-    def take_packet(self, packet: Packet, now_ns: int) -> None:
+    def take_packet(self, packet: NmxpPacket, now_ns: int) -> None:
         if packet.type == PacketType.STATUS and not packet.is_resent:
             sites = {key.rpartition("/")[0]: channel.site for key, channel in self.streams.items()}
             own = sites.get(str(packet.serial)) or sites.get("")
@@ -91,7 +91,7 @@ class InstrumentDriver(Driver):
                 if self.recovery is not None:
                     self.recovery.note(packet, block, now_ns)
 
-    def _check_instrument(self, channel: ChannelId, packet: Packet) -> None:
+    def _check_instrument(self, channel: ChannelId, packet: NmxpPacket) -> None:
         first = self._instruments_seen.setdefault(channel, packet.instrument)
         if first != packet.instrument:
             units = " and ".join(
@@ -117,7 +117,7 @@ class InstrumentDriver(Driver):
             self.recovery.restore(point["recovery"])
 
 
-class _SerialLine(DigitizerLine):
+class _NmxpSerialLine(DigitizerLine):
     driver: InstrumentDriver
 
     def opened(self, now_ns: int) -> None:
@@ -145,7 +145,7 @@ class _SerialLine(DigitizerLine):
             self.outbox.extend(self.driver.recovery.requests(now_ns, None))
 
 
-class _Sender(Listening):
+class _DatagramSource(DigitizerReader):
     """One source of datagrams. It may carry several instruments."""
 
     driver: InstrumentDriver
@@ -169,7 +169,7 @@ class _Sender(Listening):
                 if packet := np2.decode_np(data):
                     self.driver.take_np(packet)
             elif data.startswith(messages.SIGNATURE + messages.Type.PACKET.to_bytes(4)):
-                nmxp = Packet.decode(data[messages.HEADER_BYTES :])
+                nmxp = NmxpPacket.decode(data[messages.HEADER_BYTES :])
                 self._instruments.add(nmxp.instrument)
                 self.driver.take_packet(nmxp, now_ns)
             else:

@@ -4,12 +4,12 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 
-from drivers.by_time import ATTEMPTS_WHEN_REFUSED, ByTimeDriver, Request
+from drivers.by_time import ATTEMPTS_WHEN_REFUSED, ByTimeDriver, SpanRequest
 from drivers.line import DigitizerLine
 from drivers.nanometrics import messages
 from drivers.nanometrics.instruments import NO_COMMANDS, StatusOptions, to_block
 from drivers.nanometrics.messages import MessageSplitter, Type
-from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.nmxp import NmxpPacket, PacketType
 from drivers.nanometrics.status_bundles import read_status
 from station.channels import ChannelId
 from station.errors import FormatError
@@ -69,7 +69,7 @@ class NaqsDriver(ByTimeDriver):
         wanted = [(Type.ADD_TIME_SERIES, added), (Type.ADD_SOH, status)]
         return [messages.subscription(message_type, keys) for message_type, keys in wanted if keys]
 
-    def read_packet(self, packet: Packet) -> tuple[str, SampleBlock] | None:
+    def read_packet(self, packet: NmxpPacket) -> tuple[str, SampleBlock] | None:
         if packet.type == PacketType.STATUS and not packet.is_resent:
             is_clock = packet.serial == self._options.clock_from
             names = [
@@ -97,12 +97,12 @@ class _MessageLine(DigitizerLine):
     def read(self, data: bytes, now_ns: int) -> None:
         for message_type, body in self._splitter.feed(data):
             if message_type == Type.TERMINATE:
-                self.hang_up(f"the server says: {messages.farewell(body)}")
+                self.close(f"the server says: {messages.farewell(body)}")
                 return
             self.heard(now_ns)
             if message_type == Type.ERROR:
                 self.take_error(f"the server says: {messages.farewell(body)}")
-                if self.hang_up_reason is not None:
+                if self.close_reason is not None:
                     return
                 continue
             try:
@@ -130,7 +130,7 @@ class _StreamLine(_MessageLine):
         if message_type == Type.CHANNEL_LIST:
             self.outbox.extend(driver.subscribe(messages.decode_channel_list(body)))
         elif message_type == Type.PACKET:
-            packet = Packet.decode(body)
+            packet = NmxpPacket.decode(body)
             if found := driver.read_packet(packet):
                 driver.take_live(*found, self.heard_ns)
 
@@ -142,9 +142,9 @@ class _DapLine(_MessageLine):
         super().__init__(server, driver, silence_ns=30 * SECOND_NS, is_main=False)
         self._login = login
         self._connection_time = b""
-        self._request: Request | None = None
+        self._request: SpanRequest | None = None
 
-    def _key_of(self, request: Request | None) -> int | None:
+    def _key_of(self, request: SpanRequest | None) -> int | None:
         return next(
             (k for k, name in self.driver.names.items() if request and name == request.stream), None
         )
@@ -173,7 +173,7 @@ class _DapLine(_MessageLine):
             self.problems.advice.pop("dap", None)
             self._ask_next()
         elif message_type == Type.PACKET and self._request is not None:
-            found = self.driver.read_packet(replace(Packet.decode(body), is_resent=True))
+            found = self.driver.read_packet(replace(NmxpPacket.decode(body), is_resent=True))
             if found is not None:
                 self.driver.take_recovered(self._request, found[1])
 

@@ -35,7 +35,7 @@ class PacketType(IntEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Series:
+class NmxpSeries:
     start_ns: int
     rate_hz: Fraction
     samples: Counts
@@ -45,7 +45,7 @@ class Series:
 
 
 @dataclass(frozen=True, slots=True)
-class Packet:
+class NmxpPacket:
     type: int
     instrument: int
     sequence: int
@@ -72,7 +72,7 @@ class Packet:
         return self.instrument << 16 | self.type << 8 | channel
 
     @classmethod
-    def decode(cls, data: bytes) -> "Packet":
+    def decode(cls, data: bytes) -> "NmxpPacket":
         if len(data) <= HEADER_BYTES or (len(data) - HEADER_BYTES) % BUNDLE_BYTES:
             raise FormatError(f"{len(data)} bytes are not an NMXP header and whole bundles")
         oldest, kind, seconds, ticks, instrument, sequence, form, first = _HEADER.unpack_from(data)
@@ -96,7 +96,7 @@ class Packet:
             raise FormatError(f"packet {self.sequence} has the reserved rate code {self.rate_code}")
         return Fraction(_RATES[self.rate_code - 1])
 
-    def series(self) -> Series:
+    def series(self) -> NmxpSeries:
         """Of a data packet."""
         table = np.frombuffer(self.bundles, np.uint8).reshape(-1, BUNDLE_BYTES)
         table = table[: (table[:, 0].tobytes() + bytes([NULL_BUNDLE])).index(NULL_BUNDLE)]
@@ -108,7 +108,7 @@ class Packet:
         steps = unpack_words(table[:, 1:].reshape(-1, 4), codes, "<")
         values = np.concatenate([np.array([first], np.int32), steps]).cumsum(dtype=np.int32)
         rate_hz = self.rate_hz
-        return Series(
+        return NmxpSeries(
             on_grid(self.time_ns, rate_hz), rate_hz, values[:-1], int(values[-1]), is_calibrating
         )
 

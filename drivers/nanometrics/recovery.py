@@ -4,9 +4,9 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from drivers.nanometrics.nmxp import Packet
+from drivers.nanometrics.nmxp import NmxpPacket
 from drivers.nanometrics.requests import Resend
-from drivers.time_gaps import Holes
+from drivers.time_gaps import TimeGaps
 from station.ranges import RangeSet
 from station.recent import Recent
 from station.runtime.problems import Problems
@@ -22,7 +22,7 @@ _MAX_RANGES = 1024
 
 
 @dataclass
-class _Stream:
+class _NumberedStream:
     newest: int
     missing: RangeSet = field(default_factory=RangeSet)
     asked: range = range(0)
@@ -36,15 +36,15 @@ class _Stream:
 class Recovery:
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
-        self._streams: dict[int, _Stream] = {}
-        self._holes = Holes()
+        self._streams: dict[int, _NumberedStream] = {}
+        self._holes = TimeGaps()
 
-    def note(self, packet: Packet, block: SampleBlock, now_ns: int) -> None:
+    def note(self, packet: NmxpPacket, block: SampleBlock, now_ns: int) -> None:
         number = packet.sequence
         stream = self._streams.get(packet.key)
         if stream is None:
             # A new box takes the last of what the instrument holds.
-            stream = self._streams[packet.key] = _Stream(number - _SEARCH_DEPTH - 1)
+            stream = self._streams[packet.key] = _NumberedStream(number - _SEARCH_DEPTH - 1)
         is_new = stream.seen.add(block.fingerprint())
         is_late = (
             packet.is_resent or not is_new or (number in stream.missing and number < stream.newest)
@@ -67,7 +67,7 @@ class Recovery:
             stream.missing.add(number - _SEARCH_DEPTH, number)
             self._trim(stream, packet.oldest)
 
-    def _trim(self, stream: _Stream, oldest: int) -> None:
+    def _trim(self, stream: _NumberedStream, oldest: int) -> None:
         stream.missing.remove(-(2**32), oldest if oldest <= stream.newest else 0)
         stream.missing.keep_last(_MAX_RANGES)
 
@@ -104,4 +104,4 @@ class Recovery:
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._holes.restore(snapshot)
         for key, newest, missing in snapshot["streams"]:
-            self._streams[key] = _Stream(newest, RangeSet(missing))
+            self._streams[key] = _NumberedStream(newest, RangeSet(missing))

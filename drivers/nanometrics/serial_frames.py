@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import anycrc
 
-from drivers.nanometrics.nmxp import BUNDLE_BYTES, HEADER_BYTES, RESENT, Packet, PacketType
+from drivers.nanometrics.nmxp import BUNDLE_BYTES, HEADER_BYTES, RESENT, NmxpPacket, PacketType
 
 SYNC = b"\xaa\xbb"
 
@@ -44,7 +44,7 @@ class NmxpScanner:
     def bundle_count(self) -> int | None:
         return self.frame_bytes and (self.frame_bytes - _OVERHEAD_BYTES) // BUNDLE_BYTES
 
-    def feed(self, data: bytes) -> Iterator[Packet | None]:
+    def feed(self, data: bytes) -> Iterator[NmxpPacket | None]:
         """None stands for a frame that failed its CRC."""
         buffer = self._buffer
         buffer += data
@@ -61,7 +61,7 @@ class NmxpScanner:
             elif len(buffer) < self.frame_bytes:
                 return
             elif is_sound(buffer[: self.frame_bytes]):
-                packet = Packet.decode(bytes(buffer[len(SYNC) : self.frame_bytes - 2]))
+                packet = NmxpPacket.decode(bytes(buffer[len(SYNC) : self.frame_bytes - 2]))
                 del buffer[: self.frame_bytes]
                 self._failure_count = 0
                 yield packet

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from drivers.nanometrics.nmxp import BUNDLE_BYTES, NULL_BUNDLE
-from station.health import MASSES, Health, Reading
+from station.health import MASSES, Health, HealthReading
 from station.times import SECOND_NS
 
 COUNTS_PER_US = 3.84
@@ -55,15 +55,18 @@ def read_status(data: bytes, health: Health, mass_full_scale: float | None) -> N
             health.set_lock(pll in (1, 2) and gps <= 2, time_ns, gps_is_off=pll == 3 or gps == 4)
             health.set_offset(error / COUNTS_PER_US)
         elif kind == SLOW_INTERNAL:
-            health.news |= {Reading.SUPPLY_V: values[0], Reading.TEMPERATURE_C: values[1]}
+            health.news |= {
+                HealthReading.SUPPLY_V: values[0],
+                HealthReading.TEMPERATURE_C: values[1],
+            }
         elif kind == FAST_INPUTS and mass_full_scale:
             health.news |= {
                 m: 100 * v / mass_full_scale for m, v in zip(MASSES, values, strict=True)
             }
         elif kind == _LIBRA_HEALTH:
             health.news |= {
-                Reading.TEMPERATURE_C: half_float(values[2]),
-                Reading.SUPPLY_V: half_float(values[4]),
+                HealthReading.TEMPERATURE_C: half_float(values[2]),
+                HealthReading.SUPPLY_V: half_float(values[4]),
             }
         elif kind == _LIBRA_CLOCK:
             health.set_lock(values[1] in (1, 2), time_ns)
@@ -74,7 +77,7 @@ def read_status(data: bytes, health: Health, mass_full_scale: float | None) -> N
         elif kind == _TRIDENT_CLOCK:
             # What its states mean is not known, so this cannot tell a lock.
             health.set_offset(values[2])
-            health.news[Reading.TEMPERATURE_C] = values[3]
+            health.news[HealthReading.TEMPERATURE_C] = values[3]
 
 
 def half_float(word: int) -> float:

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 
-from drivers.by_time import ATTEMPTS_WHEN_REFUSED, ByTimeDriver, Request
+from drivers.by_time import ATTEMPTS_WHEN_REFUSED, ByTimeDriver, SpanRequest
 from drivers.line import LINE_ADVICE, DigitizerLine
-from drivers.seedlink.wire import END, INFO, Dialect, PacketSplitter
+from drivers.seedlink.wire import END, INFO, Dialect, SeedLinkSplitter
 from station.cd11.fields import decode_text
 from station.channels import ChannelId
 from station.errors import FormatError
@@ -53,11 +53,11 @@ class SeedLinkDriver(ByTimeDriver):
         return is_newest
 
 
-class _Session(DigitizerLine):
+class _SeedLinkLine(DigitizerLine):
     """The handshake goes one command at a time, so that each refusal can be named."""
 
     driver: SeedLinkDriver
-    window: Request | None = None
+    window: SpanRequest | None = None
     is_transferring = False
 
     @abstractmethod
@@ -71,7 +71,7 @@ class _Session(DigitizerLine):
         self._commands: deque[tuple[str, str]] = deque()
         self._dialect = Dialect(3)
         self._has_a_station = False
-        self._splitter = PacketSplitter()
+        self._splitter = SeedLinkSplitter()
         self.send("HELLO")
 
     def send(self, command: str) -> None:
@@ -94,7 +94,7 @@ class _Session(DigitizerLine):
         self._text += data
         if not self._greeting and not b"SeedLink v".startswith(self._text[:10]):
             raise FormatError("the server does not greet as a SeedLink server does")
-        while not self.is_transferring and self.hang_up_reason is None and b"\r\n" in self._text:
+        while not self.is_transferring and self.close_reason is None and b"\r\n" in self._text:
             line, _, self._text = self._text.partition(b"\r\n")
             self.heard(now_ns)
             if len(self._greeting) < 2:
@@ -133,7 +133,7 @@ class _Session(DigitizerLine):
             raise FormatError(f"the server offers version 4 and then refuses it: {line[:100]}")
         if not line.startswith("OK"):
             self.refused(command, station, line[:100])
-            if self.hang_up_reason is not None:
+            if self.close_reason is not None:
                 return
             if command.startswith("STATION"):
                 self._commands = deque(each for each in self._commands if each[1] != station)
@@ -161,7 +161,7 @@ class _Session(DigitizerLine):
         super().leave(reason)
 
 
-class _LiveLine(_Session):
+class _LiveLine(_SeedLinkLine):
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self.driver.note_break()
@@ -185,7 +185,7 @@ class _LiveLine(_Session):
         self.problems.advise("unknown stream", f"station {station}", message)
 
     def end(self) -> None:
-        self.hang_up("the server has nothing to send")
+        self.close("the server has nothing to send")
 
     def understood(self) -> None:
         """A greeting does not end the back-off: a server that refuses every station gives one."""
@@ -198,7 +198,7 @@ class _LiveLine(_Session):
         super().closed(reason, now_ns)
 
 
-class _WindowLine(_Session):
+class _WindowLine(_SeedLinkLine):
     """One connection to each span that is wanted."""
 
     def __init__(self, server: Socket, driver: SeedLinkDriver) -> None:

@@ -66,7 +66,7 @@ class Dialect:
         return "ENDFETCH" if is_window and self.version == 4 else "END"
 
 
-class PacketSplitter:
+class SeedLinkSplitter:
     """Cuts the stream of either version into payloads. A FormatError ends it."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from fieldkit.calibration.model import Drive, Nominal, oscillator, to_ground
 from fieldkit.calibration.result import Calibration, Estimate, Point
 from fieldkit.calibration.runs import Run, find_runs, measure_tone
-from fieldkit.calibration.solving import Solution, solve_points, solve_runs
+from fieldkit.calibration.solving import OscillatorFit, solve_points, solve_runs
 from fieldkit.checks.findings import COVERAGE_SIGMAS
 from station.errors import InputError
 from station.samples import SampleBlock
@@ -91,7 +91,7 @@ def _is_usable(run: Run, notes: list[str]) -> bool:
 
 
 def _with_estimates(
-    result: Calibration, solution: Solution | None, drive: Drive, nominal: Nominal
+    result: Calibration, solution: OscillatorFit | None, drive: Drive, nominal: Nominal
 ) -> Calibration:
     if solution:
         shares = COVERAGE_SIGMAS * np.sqrt(np.diag(solution.covariance))
@@ -119,7 +119,7 @@ def _with_estimates(
 
 
 def _judge(
-    result: Calibration, solution: Solution | None, drive: Drive, nominal: Nominal
+    result: Calibration, solution: OscillatorFit | None, drive: Drive, nominal: Nominal
 ) -> Calibration:
     points = result.curve
     f = np.array([point.frequency_hz for point in points])

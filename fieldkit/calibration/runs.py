@@ -19,7 +19,7 @@ _LEAST_CYCLES = 2.5
 
 
 @dataclass(frozen=True, slots=True)
-class Series:
+class CalibrationSeries:
     start_s: float
     """From the start of the run."""
     rate_hz: float
@@ -29,9 +29,11 @@ class Series:
     def times_s(self) -> Floats:
         return self.start_s + np.arange(len(self.values), dtype=np.float64) / self.rate_hz
 
-    def between(self, start_s: float, end_s: float) -> "Series":
+    def between(self, start_s: float, end_s: float) -> "CalibrationSeries":
         first, stop = np.searchsorted(self.times_s, [start_s, end_s])
-        return Series(self.start_s + first / self.rate_hz, self.rate_hz, self.values[first:stop])
+        return CalibrationSeries(
+            self.start_s + first / self.rate_hz, self.rate_hz, self.values[first:stop]
+        )
 
     def spectrum(self, frequencies_hz: Floats) -> Complexes:
         """At the first multiples of the lowest frequency that fits into the run."""
@@ -42,8 +44,8 @@ class Series:
 @dataclass(frozen=True, slots=True)
 class Run:
     start_ns: int
-    drive: Series
-    answer: Series
+    drive: CalibrationSeries
+    answer: CalibrationSeries
 
     @property
     def length_s(self) -> float:
@@ -133,12 +135,12 @@ def measure_tone(run: Run) -> Tone | None:
     return Tone(frequency_hz, ratios[0], sigma)
 
 
-def _series(block: SampleBlock, start_ns: int) -> Series:
+def _series(block: SampleBlock, start_ns: int) -> CalibrationSeries:
     start_s = (block.start_ns - start_ns) / SECOND_NS
-    return Series(start_s, float(block.rate_hz), block.samples.astype(np.float64))
+    return CalibrationSeries(start_s, float(block.rate_hz), block.samples.astype(np.float64))
 
 
-def _frequency_hz(series: Series) -> float:
+def _frequency_hz(series: CalibrationSeries) -> float:
     count = len(series.values)
     tapered = signal.detrend(series.values) * np.hanning(count)
     step_hz = series.rate_hz / (4 * count)
@@ -151,7 +153,7 @@ def _frequency_hz(series: Series) -> float:
     return float(best.x)
 
 
-def _phasor(series: Series, frequency_hz: float) -> tuple[complex, Floats]:
+def _phasor(series: CalibrationSeries, frequency_hz: float) -> tuple[complex, Floats]:
     """The sine's complex amplitude, and what is left beside it and a straight line."""
     times_s = series.times_s
     phases = math.tau * frequency_hz * times_s

@@ -22,7 +22,7 @@ _POINTS_A_DECADE = 5
 
 
 @dataclass(frozen=True, slots=True)
-class Solution:
+class OscillatorFit:
     gain: float
     """Negative if the output is upside down."""
     period_s: float
@@ -32,7 +32,7 @@ class Solution:
     curve: list[Point]
 
 
-def solve_points(points: Sequence[Point]) -> Solution:
+def solve_points(points: Sequence[Point]) -> OscillatorFit:
     """For sines at two or more frequencies."""
     f = np.array([point.frequency_hz for point in points])
     measured = np.array([point.response for point in points])
@@ -58,10 +58,10 @@ def solve_points(points: Sequence[Point]) -> Solution:
     jacobian = _jacobian(lambda logs: misfit(logs, sign), best.x)
     gain, period_s, damping = np.exp(best.x).tolist()
     covariance = _inverse(jacobian) * max(scatter * widening, 1)
-    return Solution(sign * gain, period_s, damping, covariance, list(points))
+    return OscillatorFit(sign * gain, period_s, damping, covariance, list(points))
 
 
-def solve_runs(runs: Sequence[Run], drive: Drive, nominal: Nominal) -> Solution:
+def solve_runs(runs: Sequence[Run], drive: Drive, nominal: Nominal) -> OscillatorFit:
     """For steps and random signals, or any other."""
     period_s = nominal.period_s
     if period_s is None:
@@ -88,7 +88,7 @@ class _Spectra:
         self._weights = np.ones(len(self._f))
         self._sample_s = 1 / min(min(run.drive.rate_hz, run.answer.rate_hz) for run in runs)
 
-    def solve(self) -> Solution:
+    def solve(self) -> OscillatorFit:
         low, high = np.c_[np.log([_PERIODS_S, _DAMPINGS]).T, [-2, 2]]
         starts = [np.array([math.log(s), -0.35, 0]) for s in np.geomspace(*_PERIODS_S, 24)[1:-1]]
         shape = min(starts, key=lambda each: float((self._misfit(each) ** 2).sum()))
@@ -109,7 +109,7 @@ class _Spectra:
         # Weights that are themselves estimated make the errors look a quarter too small.
         covariance = _inverse(jacobian)[:3, :3] * 1.5 * max(float(np.mean(abs(left) ** 2)) / 2, 1)
         period_s, damping = np.exp(shape[:2]).tolist()
-        return Solution(gain, period_s, damping, covariance, self._curve(shape, gain, left))
+        return OscillatorFit(gain, period_s, damping, covariance, self._curve(shape, gain, left))
 
     def _driven(self, shape: Floats) -> Complexes:
         """The third number is a delay: sampling leaves the time of a step open by a sample."""

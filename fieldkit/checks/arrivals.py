@@ -11,7 +11,7 @@ from fieldkit.checks.excerpts import (
     ENVELOPE_STEP_S,
     REGIONAL,
     TELESEISMIC,
-    Band,
+    WaveBand,
     envelopes,
     excerpts,
     median_of_present,
@@ -36,8 +36,8 @@ _LEAST_CYCLES_ACROSS = 0.15
 
 
 @dataclass(frozen=True, slots=True)
-class Arrival:
-    band: Band
+class PWave:
+    band: WaveBand
     backazimuth_deg: float | None
     """None if the wave comes too steeply for this array to tell."""
     onsets_ns: dict[Instrument, int]
@@ -45,7 +45,7 @@ class Arrival:
     """Each vertical's correlation with the beam of the others."""
 
 
-def find_arrivals(instruments: Sequence[Instrument]) -> list[Arrival]:
+def find_arrivals(instruments: Sequence[Instrument]) -> list[PWave]:
     arrivals = []
     for array in _arrays([each for each in instruments if each.has_up]):
         size_km = aperture_km([each.sensor for each in array])
@@ -74,7 +74,7 @@ def _arrays(instruments: list[Instrument]) -> list[list[Instrument]]:
     return [group for group in groups if len({each.site for each in group}) >= _LEAST_SITES]
 
 
-def _triggers(array: list[Instrument], band: Band) -> list[tuple[float, int, Band]]:
+def _triggers(array: list[Instrument], band: WaveBand) -> list[tuple[float, int, WaveBand]]:
     traces = [trace for each in array for trace in each.traces]
     times_ns, levels = envelopes([each.up for each in array if each.up], traces, band)
     before = round(_NOISE_S / ENVELOPE_STEP_S)
@@ -85,7 +85,7 @@ def _triggers(array: list[Instrument], band: Band) -> list[tuple[float, int, Ban
     noise = np.lib.stride_tricks.sliding_window_view(level, before).mean(axis=1)
     level, times_ns = level[before + 1 :], times_ns[before + 1 :]
     ratio = np.nan_to_num(level / (noise[: len(level)] + 1e-30))
-    triggers: list[tuple[float, int, Band]] = []
+    triggers: list[tuple[float, int, WaveBand]] = []
     for index in np.flatnonzero(ratio > _LEAST_SNR):
         if index and ratio[max(index - before // 2, 0) : index].max() > _LEAST_SNR:
             continue
@@ -95,7 +95,7 @@ def _triggers(array: list[Instrument], band: Band) -> list[tuple[float, int, Ban
     return triggers
 
 
-def _analyse(array: list[Instrument], time_ns: int, band: Band) -> Arrival | None:
+def _analyse(array: list[Instrument], time_ns: int, band: WaveBand) -> PWave | None:
     moveout_s = 0.05 * aperture_km([each.sensor for each in array])
     lead_s = 0.4 * band.p_window_s + moveout_s
     length_s = math.ceil(2 * band.p_window_s + 2 * moveout_s)
@@ -120,7 +120,7 @@ def _analyse(array: list[Instrument], time_ns: int, band: Band) -> Arrival | Non
     narrowest_km = 3 * float(np.linalg.svd(places_km[:, :2])[1][1]) / math.sqrt(len(array))
     usual_hz = np.average(f, weights=(abs(spectra) ** 2).sum(axis=0))
     has_direction = np.linalg.norm(slowness) * narrowest_km * usual_hz > _LEAST_CYCLES_ACROSS
-    return Arrival(
+    return PWave(
         band,
         math.degrees(math.atan2(-slowness[0], -slowness[1])) % 360 if has_direction else None,
         {each: time_ns + seconds_to_ns(d) for each, d in zip(array, delays_s, strict=True)},

@@ -7,7 +7,7 @@ from fieldkit.checks.defects import own_defects
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.findings import Finding, significant
 from fieldkit.checks.gains import Gain
-from fieldkit.checks.timing import Clock
+from fieldkit.checks.timing import ClockOffset
 from fieldkit.checks.traces import Trace, covered_s
 from fieldkit.checks.transients import find_pings, find_pulses
 
@@ -15,11 +15,11 @@ _LEAST_S = 30.0
 
 
 @dataclass(frozen=True, slots=True)
-class Condition:
+class ChannelCondition:
     trace: Trace
     findings: list[Finding]
     gain: Gain | None
-    clock: Clock | None
+    clock: ClockOffset | None
 
     @property
     def verdict(self) -> str:
@@ -57,7 +57,7 @@ class Condition:
         }
 
 
-def judge_channels(exam: Examination) -> list[Condition]:
+def judge_channels(exam: Examination) -> list[ChannelCondition]:
     exam.progress("Looking for clipping, spikes, pings, ringing and drift")
     traces = exam.survey.traces
     usual_ns = (
@@ -68,7 +68,7 @@ def judge_channels(exam: Examination) -> list[Condition]:
     findings += find_pulses(exam.instruments)
     findings += [finding for trace in traces for finding in own_defects(trace, traces, usual_ns)]
     return [
-        Condition(
+        ChannelCondition(
             trace,
             [finding for finding in findings if trace.channel in finding.channels],
             exam.gains.get(trace),

@@ -16,7 +16,7 @@ _DEEPEST_KM = 800
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class KnownEvent:
     time_ns: int
     latitude_deg: float
     longitude_deg: float
@@ -33,7 +33,7 @@ class Source:
         return self.time_ns + seconds_to_ns(phases[0].time), backazimuth_deg
 
 
-def read_sources(path: Path) -> list[Source]:
+def read_sources(path: Path) -> list[KnownEvent]:
     """A table of time, latitude and longitude, and of depth_km if that is known."""
     sources = [_source(row) for row in read_table(path, ["time", "latitude", "longitude"])]
     if not sources:
@@ -41,7 +41,7 @@ def read_sources(path: Path) -> list[Source]:
     return sources
 
 
-def _source(row: Row) -> Source:
+def _source(row: Row) -> KnownEvent:
     try:
         time_ns = parse_time_ns(row.text("time"))
     except ValueError:
@@ -57,7 +57,7 @@ def _source(row: Row) -> Source:
         raise row.error("longitude", "from -180 to 360")
     if not -10 <= depth_km <= _DEEPEST_KM:
         raise row.error(depth_column, f"in km, down to {_DEEPEST_KM}")
-    return Source(time_ns, latitude_deg, longitude_deg, depth_km)
+    return KnownEvent(time_ns, latitude_deg, longitude_deg, depth_km)
 
 
 @cache

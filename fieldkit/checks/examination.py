@@ -7,18 +7,18 @@ wrong clock would otherwise look like a reversal, and a wrong gain like a turn o
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from fieldkit.checks.arrivals import Arrival, find_arrivals
+from fieldkit.checks.arrivals import PWave, find_arrivals
 from fieldkit.checks.defects import flat_line
-from fieldkit.checks.events import Source
+from fieldkit.checks.events import KnownEvent
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.gains import correct_gains
 from fieldkit.checks.horizontals import Pointing, find_pointings
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion, p_motions
 from fieldkit.checks.responses import Shapes
-from fieldkit.checks.rotation import Turn
+from fieldkit.checks.rotation import Rotation
 from fieldkit.checks.survey import Instrument, make_survey
-from fieldkit.checks.swapped_components import set_aside_crossed
+from fieldkit.checks.swapped_components import set_aside_swapped
 from fieldkit.checks.timing import correct_clocks
 from fieldkit.checks.traces import covered_spans
 from fieldkit.checks.transients import find_ringing
@@ -40,7 +40,7 @@ class Examination:
         sensors: Sequence[Sensor],
         *,
         shapes: Shapes | None = None,
-        sources: Sequence[Source] = (),
+        sources: Sequence[KnownEvent] = (),
         reference: str | None = None,
         progress: Callable[[str], None] = lambda _: None,
     ) -> None:
@@ -55,7 +55,7 @@ class Examination:
         flat = [finding for trace in self.survey.traces if (finding := flat_line(trace))]
         for trace in self.survey.traces:
             trace.is_usable = all(trace.channel not in finding.channels for finding in flat)
-        self.crossed = set_aside_crossed(self.instruments)
+        self.swapped = set_aside_swapped(self.instruments)
         self.clocks, late = correct_clocks(self.instruments)
         self.gains, wrong = correct_gains(self.instruments)
         self.corrected: list[Finding] = flat + late + wrong
@@ -93,7 +93,8 @@ class Examination:
             return False
         norths = [self.pointings[e].absolute for e in pointing.group if e.azimuth_is_listed]
         turned = [
-            bool(n and n.turns[0].is_near(Turn(180), EXACT_DEG + n.sigma_deg)) for n in norths
+            bool(n and n.rotations[0].is_near(Rotation(180), EXACT_DEG + n.sigma_deg))
+            for n in norths
         ]
         return 2 * sum(turned) > len(turned)
 
@@ -103,7 +104,9 @@ class Examination:
         if self.reference not in self.pointings or not self.reference.azimuth_is_listed:
             return None
         north = self.pointings[self.reference].absolute
-        if north is None or any(turn.is_near(Turn(), ALIGNED_DEG) for turn in north.turns):
+        if north is None or any(
+            rotation.is_near(Rotation(), ALIGNED_DEG) for rotation in north.rotations
+        ):
             return None
         return north
 
@@ -129,7 +132,7 @@ class Examination:
             return []
 
     @cached_property
-    def _verticals(self) -> tuple[dict[Instrument, Vote], list[Arrival]]:
+    def _verticals(self) -> tuple[dict[Instrument, Vote], list[PWave]]:
         self.progress("Comparing the verticals and looking for P waves")
         votes = vote_by_microseisms(self.instruments, self.reference)
         self._take_out_reversals(votes)

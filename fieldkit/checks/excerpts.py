@@ -17,7 +17,7 @@ ENVELOPE_STEP_S = 0.5
 
 
 @dataclass(frozen=True, slots=True)
-class Band:
+class WaveBand:
     low_hz: float
     high_hz: float
     p_window_s: float
@@ -28,10 +28,14 @@ class Band:
         return 8 * self.high_hz
 
 
-REGIONAL, TELESEISMIC, LONG_PERIOD = Band(2, 8, 1.0), Band(0.6, 2, 3.0), Band(0.04, 0.125, 16.0)
+REGIONAL, TELESEISMIC, LONG_PERIOD = (
+    WaveBand(2, 8, 1.0),
+    WaveBand(0.6, 2, 3.0),
+    WaveBand(0.04, 0.125, 16.0),
+)
 
 
-def excerpts(motion: Motion | Trace, starts_ns: Times, length_s: float, band: Band) -> Floats:
+def excerpts(motion: Motion | Trace, starts_ns: Times, length_s: float, band: WaveBand) -> Floats:
     """By window and sample; NaN in a gap. A tenth at either end is tapered."""
     top_hz = 2 * band.high_hz
     f = np.maximum(frequencies(length_s, top_hz), 1e-9)
@@ -42,7 +46,7 @@ def excerpts(motion: Motion | Trace, starts_ns: Times, length_s: float, band: Ba
 
 
 def envelopes(
-    motions: Sequence[Motion | Trace], traces: Sequence[Trace], band: Band
+    motions: Sequence[Motion | Trace], traces: Sequence[Trace], band: WaveBand
 ) -> tuple[Times, Floats]:
     """The RMS of each motion in every half second of the traces' time."""
     starts_ns = window_starts(traces, _ENVELOPE_WINDOW_S, 10**9)[-_MOST_ENVELOPE_WINDOWS:]

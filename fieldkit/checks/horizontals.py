@@ -19,7 +19,14 @@ from fieldkit.checks.north import (
     north_by_rayleigh_waves,
 )
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import Turn, TurnFit, fit_turn, mean_deg, refine_turn, signed_deg
+from fieldkit.checks.rotation import (
+    Rotation,
+    RotationFit,
+    fit_turn,
+    mean_deg,
+    refine_turn,
+    signed_deg,
+)
 from fieldkit.checks.survey import Instrument
 
 SHARED_TURN_SIGMAS = 2.5
@@ -33,7 +40,7 @@ _HIGHEST_APART_HZ, _SAME_GROUND_KM = 0.4, 0.05
 _PRECISE_DEG = 5.0
 _SAME_ANSWER_DEG = 40.0
 
-Links = dict[Instrument, dict[Instrument, TurnFit]]
+Links = dict[Instrument, dict[Instrument, RotationFit]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +53,7 @@ class Pointing:
     """From the physics of the waves alone, so that it shows a fault that all sites share."""
     coherence: float | None
     group: tuple[Instrument, ...]
-    in_group: Turn
+    in_group: Rotation
 
 
 def find_pointings(
@@ -64,22 +71,22 @@ def find_pointings(
         root = reference if reference in left else max(left, key=lambda e: _standing(e, links))
         assert root is not None
         paths = _adjusted(_paths(root, {each: links[each] for each in left}), links)
-        turns = {each: path.turn for each, path in paths.items()}
+        rotations = {each: path.rotation for each, path in paths.items()}
         absolute = _absolute(
-            north_by_p_waves(turns, motions), north_by_rayleigh_waves(turns, upright, noise)
+            north_by_p_waves(rotations, motions), north_by_rayleigh_waves(rotations, upright, noise)
         )
-        best = _best(turns, absolute, root, root is reference)
+        best = _best(rotations, absolute, root, root is reference)
         for each, path in paths.items():
             # A north that all members give rests on no one of them: half a link's variance is left.
             nearest = min((link.sigma_deg for link in links[each].values()), default=0.0)
             own_deg = nearest / math.sqrt(2)
             is_relative = best is not None and best.basis.startswith("reference")
             pointings[each] = Pointing(
-                _for_instrument(best, path.turn, path.sigma_deg if is_relative else own_deg),
-                _for_instrument(absolute, path.turn, own_deg),
+                _for_instrument(best, path.rotation, path.sigma_deg if is_relative else own_deg),
+                _for_instrument(absolute, path.rotation, own_deg),
                 None if each is root else path.coherence,
                 tuple(paths),
-                path.turn,
+                path.rotation,
             )
         left = [each for each in left if each not in paths]
     return pointings
@@ -102,10 +109,10 @@ def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
             fit = refine_turn(fit, wider)
         geology_deg = min(_GEOLOGY_DEG_KM * distance_km, _GREATEST_GEOLOGY_DEG)
         sigma_deg = math.hypot(fit.sigma_deg, geology_deg, _FLOOR_DEG)
-        least = _LEAST_MIRRORED_COHERENCE if fit.turn.is_mirrored else _LEAST_COHERENCE
+        least = _LEAST_MIRRORED_COHERENCE if fit.rotation.is_mirrored else _LEAST_COHERENCE
         if fit.coherence >= least and sigma_deg <= _GREATEST_SIGMA_DEG:
-            links[a][b] = TurnFit(fit.turn, sigma_deg, fit.coherence)
-            links[b][a] = TurnFit(fit.turn.inverse(), sigma_deg, fit.coherence)
+            links[a][b] = RotationFit(fit.rotation, sigma_deg, fit.coherence)
+            links[b][a] = RotationFit(fit.rotation.inverse(), sigma_deg, fit.coherence)
     return links
 
 
@@ -114,9 +121,9 @@ def _standing(instrument: Instrument, links: Links) -> tuple[bool, float]:
     return instrument.azimuth_is_listed, round(coherence, 6)
 
 
-def _paths(root: Instrument, links: Links) -> dict[Instrument, TurnFit]:
+def _paths(root: Instrument, links: Links) -> dict[Instrument, RotationFit]:
     """Each instrument's turn into the root's frame, by the chain of links with the least error."""
-    paths = {root: TurnFit(Turn(), 0.0, 1.0)}
+    paths = {root: RotationFit(Rotation(), 0.0, 1.0)}
     while steps := [
         (math.hypot(link.sigma_deg, paths[known].sigma_deg), new, known)
         for new in links
@@ -126,31 +133,33 @@ def _paths(root: Instrument, links: Links) -> dict[Instrument, TurnFit]:
     ]:
         sigma_deg, new, known = min(steps, key=lambda step: step[0])
         link, rest = links[new][known], paths[known]
-        paths[new] = TurnFit(
-            link.turn.then(rest.turn), sigma_deg, min(link.coherence, rest.coherence)
+        paths[new] = RotationFit(
+            link.rotation.then(rest.rotation), sigma_deg, min(link.coherence, rest.coherence)
         )
     return paths
 
 
-def _adjusted(paths: dict[Instrument, TurnFit], links: Links) -> dict[Instrument, TurnFit]:
+def _adjusted(paths: dict[Instrument, RotationFit], links: Links) -> dict[Instrument, RotationFit]:
     """The angles that fit all links best, as in a survey. The first instrument stays fixed."""
     members = list(paths)
     rows, misfits_deg = [], []
     for (i, a), (j, b) in combinations(enumerate(members), 2):
         if link := links[a].get(b):
-            through = link.turn.then(paths[b].turn)
-            if through.is_near(paths[a].turn, 4 * math.hypot(link.sigma_deg, paths[a].sigma_deg)):
+            through = link.rotation.then(paths[b].rotation)
+            if through.is_near(
+                paths[a].rotation, 4 * math.hypot(link.sigma_deg, paths[a].sigma_deg)
+            ):
                 row = np.zeros(len(members))
                 row[[i, j]] = 1 / link.sigma_deg, -1 / link.sigma_deg
                 rows.append(row[1:])
-                misfit_deg = signed_deg(through.angle_deg - paths[a].turn.angle_deg)
+                misfit_deg = signed_deg(through.angle_deg - paths[a].rotation.angle_deg)
                 misfits_deg.append(misfit_deg / link.sigma_deg)
     if not rows:
         return paths
     # The errors stay those of the best chain, since links through one site share its geology.
     shifts_deg = [0.0, *np.linalg.lstsq(np.array(rows), np.array(misfits_deg))[0].tolist()]
     return {
-        each: replace(path, turn=path.turn.then(Turn(shift_deg)))
+        each: replace(path, rotation=path.rotation.then(Rotation(shift_deg)))
         for (each, path), shift_deg in zip(paths.items(), shifts_deg, strict=True)
     }
 
@@ -158,39 +167,48 @@ def _adjusted(paths: dict[Instrument, TurnFit], links: Links) -> dict[Instrument
 def _absolute(by_p: North | None, by_rayleigh: North | None) -> North | None:
     if by_p is None or by_rayleigh is None:
         return by_p or by_rayleigh
-    agreeing = tuple(t for t in by_p.turns if t.is_near(by_rayleigh.turns[0], _SAME_ANSWER_DEG))
+    agreeing = tuple(
+        t for t in by_p.rotations if t.is_near(by_rayleigh.rotations[0], _SAME_ANSWER_DEG)
+    )
     if agreeing:
         if by_p.sigma_deg < by_rayleigh.sigma_deg / 2:
-            return replace(by_p, turns=agreeing)
+            return replace(by_p, rotations=agreeing)
         weights = [by_p.sigma_deg**-2, by_rayleigh.sigma_deg**-2]
-        angle_deg = mean_deg([agreeing[0].angle_deg, by_rayleigh.turns[0].angle_deg], weights)
-        turn = Turn(angle_deg % 360, agreeing[0].is_mirrored)
-        return North((turn,), sum(weights) ** -0.5, "Rayleigh and P waves")
+        angle_deg = mean_deg([agreeing[0].angle_deg, by_rayleigh.rotations[0].angle_deg], weights)
+        rotation = Rotation(angle_deg % 360, agreeing[0].is_mirrored)
+        return North((rotation,), sum(weights) ** -0.5, "Rayleigh and P waves")
     # P waves from several directions outweigh Rayleigh waves, which may be prograde on sediments.
-    return by_p if len(by_p.turns) == 1 else None
+    return by_p if len(by_p.rotations) == 1 else None
 
 
 def _best(
-    turns: dict[Instrument, Turn], absolute: North | None, root: Instrument, is_reference: bool
+    rotations: dict[Instrument, Rotation],
+    absolute: North | None,
+    root: Instrument,
+    is_reference: bool,
 ) -> North | None:
-    as_listed = North((Turn(),), 0.0, f"reference {root.site}")
+    as_listed = North((Rotation(),), 0.0, f"reference {root.site}")
     if is_reference:
         return as_listed
     if absolute and COVERAGE_SIGMAS * absolute.sigma_deg <= _PRECISE_DEG:
         return absolute
-    assumed = north_by_majority(turns)
-    if len(turns) > 1 and sum(each.azimuth_is_listed for each in turns) == 1:
+    assumed = north_by_majority(rotations)
+    if len(rotations) > 1 and sum(each.azimuth_is_listed for each in rotations) == 1:
         assumed = as_listed
     if absolute is None:
-        return assumed or (as_listed if len(turns) > 1 else None)
+        return assumed or (as_listed if len(rotations) > 1 else None)
     tolerance_deg = SHARED_TURN_SIGMAS * absolute.sigma_deg
-    if assumed and any(turn.is_near(assumed.turns[0], tolerance_deg) for turn in absolute.turns):
+    if assumed and any(
+        rotation.is_near(assumed.rotations[0], tolerance_deg) for rotation in absolute.rotations
+    ):
         return assumed
     return absolute
 
 
-def _for_instrument(north: North | None, into_group: Turn, sigma_deg: float) -> North | None:
+def _for_instrument(north: North | None, into_group: Rotation, sigma_deg: float) -> North | None:
     if north is None:
         return None
-    turns = sorted((into_group.then(turn) for turn in north.turns), key=lambda t: t.is_mirrored)
-    return North(tuple(turns), math.hypot(north.sigma_deg, sigma_deg), north.basis)
+    rotations = sorted(
+        (into_group.then(rotation) for rotation in north.rotations), key=lambda t: t.is_mirrored
+    )
+    return North(tuple(rotations), math.hypot(north.sigma_deg, sigma_deg), north.basis)

@@ -23,7 +23,7 @@ _GREATEST_TILT = 0.8
 
 
 @dataclass(frozen=True, slots=True)
-class Shared:
+class PairedSpectra:
     """Two sets of components by window and frequency, scaled so that no part of them dominates."""
 
     first: Complexes
@@ -80,7 +80,9 @@ class Microseisms:
         low_hz = max(_LOWEST_HZ, 1.9 / self.length_s)
         return (self.frequencies_hz >= low_hz) & (self.frequencies_hz * distance_km <= reach_km_hz)
 
-    def shared(self, first: Complexes, second: Complexes, band: NDArray[np.bool_]) -> Shared | None:
+    def shared(
+        self, first: Complexes, second: Complexes, band: NDArray[np.bool_]
+    ) -> PairedSpectra | None:
         """None if the two have too little time or too narrow a band in common."""
         rows = np.isfinite(first[0, :, 0] + first[-1, :, 0] + second[0, :, 0] + second[-1, :, 0])
         first, second = first[:, rows], second[:, rows]
@@ -96,9 +98,9 @@ class Microseisms:
         weights = smooth**2 / (1.05 - smooth) / np.sqrt(powers[0] * powers[1])
         f = self.frequencies_hz[band]
         ratios = np.sqrt(powers[0] / powers[1]) * first_level / second_level
-        return Shared(first, second, f, weights, _tilt(f, ratios, coherence))
+        return PairedSpectra(first, second, f, weights, _tilt(f, ratios, coherence))
 
-    def correlogram(self, shared: Shared) -> tuple[Floats, Floats]:
+    def correlogram(self, shared: PairedSpectra) -> tuple[Floats, Floats]:
         """The lags by which the first is late, and the correlation at each.
 
         For pairs of horizontals it is that of the best turn or mirror, and so never negative.

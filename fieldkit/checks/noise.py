@@ -32,7 +32,7 @@ _NEAR_KM = 30.0
 
 
 @dataclass(eq=False)
-class Noise:
+class ChannelNoise:
     trace: Trace
     frequencies_hz: Floats
     recorded_db: Floats
@@ -128,11 +128,11 @@ class Suppression:
 
 def judge_noise(
     exam: Examination, assumed: PolesZeros | None = None
-) -> tuple[list[Noise], Suppression | None]:
+) -> tuple[list[ChannelNoise], Suppression | None]:
     """`assumed` is the response of sensors for which the inventory lists only a sensitivity."""
     exam.progress("Measuring the noise")
     starts_ns = window_starts(exam.survey.traces, _WINDOW_S, _MOST_WINDOWS)
-    results: dict[Trace, Noise] = {}
+    results: dict[Trace, ChannelNoise] = {}
     verticals: dict[Trace, Complexes] = {}
     for instrument in exam.instruments:
         for trace in instrument.traces:
@@ -141,7 +141,7 @@ def judge_noise(
             if trace.sensor.is_vertical and results[trace].windows:
                 sign = exam.votes[instrument].sign or 1 if instrument in exam.votes else 1
                 verticals[trace] = spectra * -np.sign(trace.sensor.dip_deg) * sign
-    largest: list[Noise] = []
+    largest: list[ChannelNoise] = []
     for instrument in exam.instruments:
         for trace in (each for each in instrument.traces if results[each].windows):
             noise = results[trace]
@@ -182,11 +182,11 @@ def _quiet(spectra: Complexes) -> NDArray[np.bool_]:
 
 def _measure(
     trace: Trace, spectra: Complexes, assumed: PolesZeros | None, is_in_counts: bool
-) -> Noise:
+) -> ChannelNoise:
     f = frequencies(_WINDOW_S, _TOP_HZ)
     spectra = spectra[np.isfinite(spectra[:, 0])]
     if len(spectra) < 3 or not trace.is_usable:
-        return Noise(trace, f[:0], f[:0], None, False, 0)
+        return ChannelNoise(trace, f[:0], f[:0], None, False, 0)
     band = (f >= 2 / _WINDOW_S) & (f < USABLE_SHARE_OF_RATE * trace.rate_hz)
     f, spectra = f[band], spectra[:, band]
     spectra = spectra[_quiet(spectra[:, f >= min(1.0, f[-1] / 4)])]
@@ -196,7 +196,7 @@ def _measure(
     if trace.sensor.nm_per_count and is_in_counts:
         per_m_s2 = 1e9 * abs((shape or PolesZeros(1)).at(f)) / (math.tau * f) ** 2
         acceleration_db = recorded_db - 20 * np.log10(per_m_s2)
-    return Noise(trace, f, recorded_db, acceleration_db, shape is not None, len(spectra))
+    return ChannelNoise(trace, f, recorded_db, acceleration_db, shape is not None, len(spectra))
 
 
 def _peers(trace: Trace, instrument: Instrument, exam: Examination) -> list[Trace]:
@@ -216,7 +216,7 @@ def _is_scaled(trace: Trace, exam: Examination) -> bool:
     return bool(trace.sensor.nm_per_count) or trace in exam.gains
 
 
-def _compare(noise: Noise, group: list[Noise]) -> None:
+def _compare(noise: ChannelNoise, group: list[ChannelNoise]) -> None:
     if len({each.trace.channel.site for each in group}) < 3:
         return
     count = min(len(each.frequencies_hz) for each in group)
@@ -252,7 +252,7 @@ def _outliers(levels_db: Floats) -> NDArray[np.bool_]:
     return np.asarray(apart_db > _OUTLIER_SIGMAS * levels_db.std(axis=0))
 
 
-def _against_models(noise: Noise) -> list[Finding]:
+def _against_models(noise: ChannelNoise) -> list[Finding]:
     f = noise.frequencies_hz
     # A bare sensitivity holds only near its own frequency.
     band = (f > 0.2) & (f < 9) if noise.is_shape_known else (f > 0.7) & (f < 1.4)
@@ -274,7 +274,7 @@ def _against_models(noise: Noise) -> list[Finding]:
     return [Finding(kind, (noise.trace.channel,), why, step, value_db, noise.uncertainty_db, "dB")]
 
 
-def _lines(noise: Noise, ringing: list[Finding]) -> list[Finding]:
+def _lines(noise: ChannelNoise, ringing: list[Finding]) -> list[Finding]:
     if covered_s([noise.trace]) < _STEADY_S:
         return []
     f, channel = noise.frequencies_hz, noise.trace.channel
@@ -301,7 +301,9 @@ def _lines(noise: Noise, ringing: list[Finding]) -> list[Finding]:
     ]
 
 
-def _suppression(accepted: list[Noise], spectra: dict[Trace, Complexes]) -> Suppression | None:
+def _suppression(
+    accepted: list[ChannelNoise], spectra: dict[Trace, Complexes]
+) -> Suppression | None:
     if len(accepted) < 2:
         return None
     f = min((each.frequencies_hz for each in accepted), key=len)

@@ -10,7 +10,7 @@ from scipy import stats
 from fieldkit.checks.findings import COVERAGE_SIGMAS
 from fieldkit.checks.microseisms import Microseisms, neighbours
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import Turn, TurnFit, fit_turn, mean_deg, signed_deg
+from fieldkit.checks.rotation import Rotation, RotationFit, fit_turn, mean_deg, signed_deg
 from fieldkit.checks.survey import Instrument
 from station.metadata.geometry import offsets_km
 
@@ -27,16 +27,18 @@ _AGREEING_DEG = 7.5
 
 @dataclass(frozen=True, slots=True)
 class North:
-    turns: tuple[Turn, ...]
+    rotations: tuple[Rotation, ...]
     """From the group's frame to the true one. Two, if the data cannot tell it from its mirror."""
     sigma_deg: float
     basis: str
 
 
-def north_by_p_waves(turns: Mapping[Instrument, Turn], motions: Sequence[PMotion]) -> North | None:
+def north_by_p_waves(
+    rotations: Mapping[Instrument, Rotation], motions: Sequence[PMotion]
+) -> North | None:
     directions: list[list[PMotion]] = []
     for motion in motions:
-        if motion.instrument not in turns or motion.expected_deg is None:
+        if motion.instrument not in rotations or motion.expected_deg is None:
             continue
         for direction in directions:
             apart_deg = signed_deg(motion.expected_deg - (direction[0].expected_deg or 0))
@@ -47,7 +49,7 @@ def north_by_p_waves(turns: Mapping[Instrument, Turn], motions: Sequence[PMotion
             directions.append([motion])
     if not directions:
         return None
-    fits = [_fit_directions(turns, directions, is_mirrored) for is_mirrored in (False, True)]
+    fits = [_fit_directions(rotations, directions, is_mirrored) for is_mirrored in (False, True)]
     least = min(misfit for _, _, misfit in fits)
     kept = [fit for fit in fits if fit[2] < least + 9]
     # Directions that mostly disagree were not P waves, or the horizontals are not perpendicular.
@@ -57,14 +59,14 @@ def north_by_p_waves(turns: Mapping[Instrument, Turn], motions: Sequence[PMotion
 
 
 def _fit_directions(
-    turns: Mapping[Instrument, Turn], directions: list[list[PMotion]], is_mirrored: bool
-) -> tuple[Turn, float, float]:
+    rotations: Mapping[Instrument, Rotation], directions: list[list[PMotion]], is_mirrored: bool
+) -> tuple[Rotation, float, float]:
     """The turn, its standard error, and the misfit in units of the usual bending."""
-    mirror = Turn(0, is_mirrored)
+    mirror = Rotation(0, is_mirrored)
     angles_deg, noise_deg = np.zeros((2, len(directions)))
     for index, direction in enumerate(directions):
         errors_deg = [
-            (m.expected_deg or 0) - turns[m.instrument].then(mirror).of(m.apparent_deg)
+            (m.expected_deg or 0) - rotations[m.instrument].then(mirror).of(m.apparent_deg)
             for m in direction
         ]
         weights = [1 / (m.sigma_deg**2 + 1) for m in direction]
@@ -83,20 +85,20 @@ def _fit_directions(
         is_enough = count >= _DIRECTIONS_THAT_SHOW_SCATTER
         sigma_deg = widened_deg if is_enough else max(sigma_deg, seen_deg)
     misfit = float(np.minimum((left_deg / usual_deg) ** 2, 16).sum())
-    return Turn(angle_deg % 360, is_mirrored), sigma_deg, misfit
+    return Rotation(angle_deg % 360, is_mirrored), sigma_deg, misfit
 
 
 def north_by_rayleigh_waves(
-    turns: Mapping[Instrument, Turn], upright: Sequence[Instrument], noise: Microseisms
+    rotations: Mapping[Instrument, Rotation], upright: Sequence[Instrument], noise: Microseisms
 ) -> North | None:
     """In a retrograde wave the ground is displaced down its own slope, wherever the wave is from.
 
     The verticals around an instrument give that slope, and so a north that needs no earthquake.
     """
-    fits = {each: fit for each in turns if (fit := _against_slope(each, upright, noise))}
+    fits = {each: fit for each in rotations if (fit := _against_slope(each, upright, noise))}
     if not fits:
         return None
-    norths = {each: turns[each].inverse().then(fit.turn) for each, fit in fits.items()}
+    norths = {each: rotations[each].inverse().then(fit.rotation) for each, fit in fits.items()}
     best = norths[max(fits, key=lambda each: fits[each].coherence)]
     agreeing = [each for each in fits if norths[each].is_near(best, _OUTLIER_DEG)]
     if len(agreeing) < 0.75 * len(fits):
@@ -104,12 +106,12 @@ def north_by_rayleigh_waves(
     weights = [fits[each].sigma_deg ** -2 for each in agreeing]
     angle_deg = mean_deg([norths[each].angle_deg for each in agreeing], weights)
     sigma_deg = math.hypot(_RAYLEIGH_SIGMA_DEG, max(weights) ** -0.5)
-    return North((Turn(angle_deg % 360, best.is_mirrored),), sigma_deg, "Rayleigh waves")
+    return North((Rotation(angle_deg % 360, best.is_mirrored),), sigma_deg, "Rayleigh waves")
 
 
 def _against_slope(
     instrument: Instrument, upright: Sequence[Instrument], noise: Microseisms
-) -> TurnFit | None:
+) -> RotationFit | None:
     around = [instrument] * (instrument in upright) + neighbours(instrument, upright)
     reach_km = 2.5 * instrument.distance_km(around[min(2, len(around) - 1)]) if around else 0
     around = [each for each in around if instrument.distance_km(each) <= max(reach_km, 1.2)]
@@ -133,13 +135,15 @@ def _against_slope(
     return fit if fit and fit.coherence >= _LEAST_RAYLEIGH_COHERENCE else None
 
 
-def north_by_majority(turns: Mapping[Instrument, Turn]) -> North | None:
+def north_by_majority(rotations: Mapping[Instrument, Rotation]) -> North | None:
     """If most instruments agree with each other as they are listed, those are taken as right."""
-    listed = [turn.inverse() for each, turn in turns.items() if each.azimuth_is_listed]
-    camps = [[other for other in listed if other.is_near(turn, _AGREEING_DEG)] for turn in listed]
+    listed = [rotation.inverse() for each, rotation in rotations.items() if each.azimuth_is_listed]
+    camps = [
+        [other for other in listed if other.is_near(rotation, _AGREEING_DEG)] for rotation in listed
+    ]
     camp = max(camps, key=len, default=[])
     if len(camp) < 2 or 2 * len(camp) <= len(listed):
         return None
-    apart_deg = [signed_deg(turn.angle_deg - camp[0].angle_deg) for turn in camp]
-    middle = Turn((camp[0].angle_deg + float(np.median(apart_deg))) % 360, camp[0].is_mirrored)
+    apart_deg = [signed_deg(rotation.angle_deg - camp[0].angle_deg) for rotation in camp]
+    middle = Rotation((camp[0].angle_deg + float(np.median(apart_deg))) % 360, camp[0].is_mirrored)
     return North((middle,), float(np.std(apart_deg, ddof=1)) / math.sqrt(len(camp)), "neighbours")

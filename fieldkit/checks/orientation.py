@@ -7,7 +7,7 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.horizontals import SHARED_TURN_SIGMAS, Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import Turn, signed_deg
+from fieldkit.checks.rotation import Rotation, signed_deg
 from fieldkit.checks.survey import Instrument
 from station.errors import InputError
 from station.times import iso
@@ -96,7 +96,7 @@ def _judge(exam: Examination, instrument: Instrument, tolerance_deg: float) -> O
     if exam.is_upside_down(instrument):
         step = f"'check polarity' lists the causes. {TAP}"
         return Orientation(instrument, "undetermined", UPSIDE_DOWN, step, motions=motions)
-    azimuth_deg = north.turns[0].of(_listed_deg(instrument))
+    azimuth_deg = north.rotations[0].of(_listed_deg(instrument))
     uncertainty_deg = COVERAGE_SIGMAS * north.sigma_deg
     if north.basis.startswith("reference") and north.sigma_deg == 0:
         said = ("reference", *_of_reference(exam, instrument, tolerance_deg))
@@ -125,10 +125,10 @@ def _of_reference(
     words += ", as it is listed."
     true = exam.pointings[instrument].absolute
     if true and not any(
-        each.is_near(Turn(), max(tolerance_deg, 3 * true.sigma_deg)) for each in true.turns
+        each.is_near(Rotation(), max(tolerance_deg, 3 * true.sigma_deg)) for each in true.rotations
     ):
-        mirrored = ", with mirrored horizontals" * true.turns[0].is_mirrored
-        words += f" But {true.basis} put it at {true.turns[0].of(_listed_deg(instrument)):.0f}°"
+        mirrored = ", with mirrored horizontals" * true.rotations[0].is_mirrored
+        words += f" But {true.basis} put it at {true.rotations[0].of(_listed_deg(instrument)):.0f}°"
         return f"{words}{mirrored}.", WITHOUT_REFERENCE
     if exam.reference is not instrument:
         return f"{words} Nothing confirms it: it was chosen for want of --reference.", step
@@ -141,10 +141,13 @@ def _against_listing(
     """The verdict, its explanation and the next step."""
     north, listed_deg = pointing.best, _listed_deg(instrument)
     assert north
-    azimuth_deg, uncertainty_deg = north.turns[0].of(listed_deg), COVERAGE_SIGMAS * north.sigma_deg
+    azimuth_deg, uncertainty_deg = (
+        north.rotations[0].of(listed_deg),
+        COVERAGE_SIGMAS * north.sigma_deg,
+    )
     error_deg = signed_deg(azimuth_deg - listed_deg)
     words = f"It points to {azimuth_deg:.1f}° ± {uncertainty_deg:.1f}°, by {_basis(north)}"
-    if north.turns[0].is_mirrored:
+    if north.rotations[0].is_mirrored:
         words += ", but its horizontals are a mirror image of the listed ones."
         return "miswired", words, "Run 'check polarity', mend the wiring, and measure again."
     if not instrument.azimuth_is_listed:
@@ -154,7 +157,7 @@ def _against_listing(
         side = "clockwise" if error_deg > 0 else "anticlockwise"
         words += f": {abs(error_deg):.1f}° {side} of the listed {listed_deg:.1f}°."
         step = "Turn the sensor, or enter the azimuth in the inventory (--write-inventory)."
-        if len(north.turns) > 1 and abs(error_deg) > _PLAINLY_WRONG_DEG:
+        if len(north.rotations) > 1 and abs(error_deg) > _PLAINLY_WRONG_DEG:
             words += " With P waves from one direction only, a reversed channel looks the same."
             return "disagrees", words, f"Rule out the wiring first. {NEEDS_NORTH}"
         return "misoriented", words, step

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldkit.checks.arrivals import Arrival
-from fieldkit.checks.events import Source
-from fieldkit.checks.excerpts import LONG_PERIOD, REGIONAL, TELESEISMIC, Band, excerpts
+from fieldkit.checks.arrivals import PWave
+from fieldkit.checks.events import KnownEvent
+from fieldkit.checks.excerpts import LONG_PERIOD, REGIONAL, TELESEISMIC, WaveBand, excerpts
 from fieldkit.checks.survey import Instrument
 from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
 
@@ -38,7 +38,7 @@ class PMotion:
 
 
 def p_motions(
-    instruments: Sequence[Instrument], arrivals: Sequence[Arrival], sources: Sequence[Source]
+    instruments: Sequence[Instrument], arrivals: Sequence[PWave], sources: Sequence[KnownEvent]
 ) -> list[PMotion]:
     motions = []
     for instrument in (each for each in instruments if each.has_up and each.has_level):
@@ -55,7 +55,7 @@ def p_motions(
     return motions
 
 
-def _from_source(instrument: Instrument, source: Source) -> PMotion | None:
+def _from_source(instrument: Instrument, source: KnownEvent) -> PMotion | None:
     blocks = instrument.traces[0].blocks
     if not any(b.start_ns - _LONGEST_TRAVEL_NS < source.time_ns < b.end_ns for b in blocks):
         return None
@@ -73,7 +73,7 @@ def _from_source(instrument: Instrument, source: Source) -> PMotion | None:
 
 
 def _measure(
-    instrument: Instrument, time_ns: int, slack_s: float, band: Band
+    instrument: Instrument, time_ns: int, slack_s: float, band: WaveBand
 ) -> tuple[int, float, float] | None:
     """The onset, the back-azimuth and its standard error; None unless the motion is that of P."""
     assert instrument.up and instrument.level

@@ -7,7 +7,7 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.horizontals import Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.orientation import NEEDS_NORTH, TAP, UPSIDE_DOWN, WITHOUT_REFERENCE
-from fieldkit.checks.rotation import Turn, signed_deg
+from fieldkit.checks.rotation import Rotation, signed_deg
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
 from station.channels import ChannelId
@@ -68,11 +68,11 @@ def judge_polarity(exam: Examination) -> list[Polarity]:
 
 
 def _judge_all(exam: Examination) -> list[Polarity]:
-    crossed = {channel: finding for finding in exam.crossed for channel in finding.channels}
+    swapped = {channel: finding for finding in exam.swapped for channel in finding.channels}
     results = []
     for instrument in exam.instruments:
         for trace in instrument.traces:
-            if fault := crossed.get(trace.channel):
+            if fault := swapped.get(trace.channel):
                 words = fault.explanation, fault.next_step, fault.kind, fault.alternatives
                 results.append(Polarity(trace.channel, UNDETERMINED, *words))
             elif _rests_on_doubted_reference(exam, instrument, trace):
@@ -94,7 +94,7 @@ def _rests_on_doubted_reference(exam: Examination, instrument: Instrument, trace
         return False
     if trace.sensor.is_vertical:
         # A reversed vertical turns the waves round, and never mirrors them.
-        return any(turn.is_near(Turn(180), ALIGNED_DEG) for turn in north.turns)
+        return any(rotation.is_near(Rotation(180), ALIGNED_DEG) for rotation in north.rotations)
     return instrument in exam.pointings and exam.reference in exam.pointings[instrument].group
 
 
@@ -111,7 +111,11 @@ def _vertical(exam: Examination, instrument: Instrument, trace: Trace) -> Polari
         return _upside_down(trace)
     if vote is None:
         north = pointing.absolute if pointing else None
-        if north and instrument.azimuth_is_listed and north.turns[0].is_near(Turn(), ALIGNED_DEG):
+        if (
+            north
+            and instrument.azimuth_is_listed
+            and north.rotations[0].is_near(Rotation(), ALIGNED_DEG)
+        ):
             why = "In P waves it moves up as the horizontals move away from the source."
             return Polarity(trace.channel, NORMAL, why, alternatives=("all three are reversed",))
         why = "It shares too little ground motion with any other vertical."
@@ -213,11 +217,13 @@ def _without_north(exam: Examination, pointing: Pointing, trace: Trace) -> Polar
 
 
 def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
-    north = replace(north, turns=tuple(sorted(north.turns, key=lambda t: _oddness(instrument, t))))
-    readings = [_reading(instrument, trace, turn) for turn in north.turns]
+    north = replace(
+        north, rotations=tuple(sorted(north.rotations, key=lambda t: _oddness(instrument, t)))
+    )
+    readings = [_reading(instrument, trace, rotation) for rotation in north.rotations]
     verdict, fault, cause = readings[0]
     listed_deg = trace.sensor.azimuth_deg
-    errors_deg = [signed_deg(turn.of(listed_deg) - listed_deg) for turn in north.turns]
+    errors_deg = [signed_deg(rotation.of(listed_deg) - listed_deg) for rotation in north.rotations]
     uncertainty_deg = COVERAGE_SIGMAS * north.sigma_deg
     basis = north.basis.replace("reference", "comparison with")
     why = (
@@ -227,7 +233,7 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
     step = {NORMAL: "", REVERSED: _MEND}.get(verdict, "Run 'check orientation'.")
     others: tuple[str, ...] = ()
     if not instrument.azimuth_is_listed:
-        is_mirrored = all(turn.is_mirrored for turn in north.turns)
+        is_mirrored = all(rotation.is_mirrored for rotation in north.rotations)
         verdict, fault = UNDETERMINED, "mirrored" if is_mirrored else None
         why = "The inventory lists no azimuth to compare it with."
         why += " One horizontal is reversed, or the two are swapped." * is_mirrored
@@ -236,7 +242,7 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
         others = (readings[1][2],)
         # A sensor that fits as listed is not doubted for a rival that needs an odd turn as well.
         fits = abs(errors_deg[0]) <= EXACT_DEG and readings[1][1] in (None, "mirrored")
-        may_be_right = any(turn.is_near(Turn(), EXACT_DEG) for turn in north.turns)
+        may_be_right = any(rotation.is_near(Rotation(), EXACT_DEG) for rotation in north.rotations)
         if not may_be_right and fault == "swapped":
             fault, step = "swapped or turned", _OTHER_DIRECTION
         elif readings[1][0] != verdict and not fits:
@@ -260,31 +266,33 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
     )
 
 
-def _oddness(instrument: Instrument, turn: Turn) -> float:
+def _oddness(instrument: Instrument, rotation: Rotation) -> float:
     """How far a turn is from no fault or a plain fault of wiring. No fault wins a near tie."""
-    if turn.is_near(Turn(), EXACT_DEG):
+    if rotation.is_near(Rotation(), EXACT_DEG):
         return 0.0
     listed_deg = instrument.horizontals[0].sensor.azimuth_deg
-    period_deg = 90 if turn.is_mirrored else 180
+    period_deg = 90 if rotation.is_mirrored else 180
     return 1 + abs(
-        (turn.of(listed_deg) - listed_deg + period_deg / 2) % period_deg - period_deg / 2
+        (rotation.of(listed_deg) - listed_deg + period_deg / 2) % period_deg - period_deg / 2
     )
 
 
-def _reading(instrument: Instrument, trace: Trace, turn: Turn) -> tuple[str, str | None, str]:
+def _reading(
+    instrument: Instrument, trace: Trace, rotation: Rotation
+) -> tuple[str, str | None, str]:
     """The verdict, the fault and the simplest cause, if this turn is the true one."""
     other = next(each for each in instrument.horizontals if each is not trace)
     own_deg, other_deg = trace.sensor.azimuth_deg, other.sensor.azimuth_deg
-    error_deg = abs(signed_deg(turn.of(own_deg) - own_deg))
+    error_deg = abs(signed_deg(rotation.of(own_deg) - own_deg))
     if error_deg <= ALIGNED_DEG:
         turned = f", and turned by {error_deg:.0f}°" if error_deg > EXACT_DEG else ""
         return NORMAL, None, f"it is wired as listed{turned}"
     if error_deg >= 180 - ALIGNED_DEG:
-        if turn.is_mirrored:
+        if rotation.is_mirrored:
             return REVERSED, REVERSED, "it is reversed"
         return REVERSED, "turned 180", "the sensor is turned round"
-    if not turn.is_mirrored:
+    if not rotation.is_mirrored:
         return UNDETERMINED, None, "the sensor is turned too far to speak of polarity"
-    if abs(signed_deg(turn.of(own_deg) - other_deg)) <= ALIGNED_DEG:
+    if abs(signed_deg(rotation.of(own_deg) - other_deg)) <= ALIGNED_DEG:
         return UNDETERMINED, "swapped", "the two horizontals are swapped"
     return UNDETERMINED, "mirrored", "one horizontal is reversed, and the sensor is turned"

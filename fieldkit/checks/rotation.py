@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldkit.checks.microseisms import Shared
+from fieldkit.checks.microseisms import PairedSpectra
 from fieldkit.checks.responses import Complexes
 
 _LEAST_SIGMAS = 5.0
@@ -18,7 +18,7 @@ _TIME_GROUPS = 12
 
 
 @dataclass(frozen=True, slots=True)
-class Turn:
+class Rotation:
     angle_deg: float = 0.0
     is_mirrored: bool = False
 
@@ -26,20 +26,20 @@ class Turn:
         """The same direction in the other frame."""
         return (self.angle_deg + (-azimuth_deg if self.is_mirrored else azimuth_deg)) % 360
 
-    def then(self, later: "Turn") -> "Turn":
-        return Turn(later.of(self.angle_deg), self.is_mirrored != later.is_mirrored)
+    def then(self, later: "Rotation") -> "Rotation":
+        return Rotation(later.of(self.angle_deg), self.is_mirrored != later.is_mirrored)
 
-    def inverse(self) -> "Turn":
-        return self if self.is_mirrored else Turn(-self.angle_deg % 360)
+    def inverse(self) -> "Rotation":
+        return self if self.is_mirrored else Rotation(-self.angle_deg % 360)
 
-    def is_near(self, other: "Turn", tolerance_deg: float) -> bool:
+    def is_near(self, other: "Rotation", tolerance_deg: float) -> bool:
         apart_deg = abs(signed_deg(self.angle_deg - other.angle_deg))
         return self.is_mirrored == other.is_mirrored and apart_deg <= tolerance_deg
 
 
 @dataclass(frozen=True, slots=True)
-class TurnFit:
-    turn: Turn
+class RotationFit:
+    rotation: Rotation
     sigma_deg: float
     """From the scatter alone."""
     coherence: float
@@ -55,7 +55,7 @@ def mean_deg(angles_deg: Sequence[float], weights: Sequence[float] | None = None
     )
 
 
-def fit_turn(shared: Shared) -> TurnFit | None:
+def fit_turn(shared: PairedSpectra) -> RotationFit | None:
     """From the first's north and east to the second's. None if chance or a mirror fits as well."""
     (a_north, a_east), (b_north, b_east) = shared.first, shared.second
     scale = shared.weights / shared.power
@@ -72,25 +72,27 @@ def fit_turn(shared: Shared) -> TurnFit | None:
     if not is_handed or math.atanh(min(best, 0.999)) < _LEAST_SIGMAS * chance:
         return None
     angle_deg = math.degrees(cmath.phase(terms.sum())) % 360
-    return TurnFit(Turn(angle_deg, is_mirrored), _scatter_deg(terms), float(best))
+    return RotationFit(Rotation(angle_deg, is_mirrored), _scatter_deg(terms), float(best))
 
 
-def refine_turn(fit: TurnFit, shared: Shared) -> TurnFit:
+def refine_turn(fit: RotationFit, shared: PairedSpectra) -> RotationFit:
     """Sharpen a turn with a wider band, in which the waves are delayed between the two sensors.
 
     A delay is a phase that is common to both components. Each frequency's is taken from the motion
     along the rough axes, and what then remains across those axes is the error of the angle.
     """
     (a_north, a_east), (b_north, b_east) = shared.first, shared.second
-    a_east = -a_east if fit.turn.is_mirrored else a_east
-    cos, sin = (f(math.radians(fit.turn.angle_deg)) for f in (math.cos, math.sin))
+    a_east = -a_east if fit.rotation.is_mirrored else a_east
+    cos, sin = (f(math.radians(fit.rotation.angle_deg)) for f in (math.cos, math.sin))
     north, east = cos * a_north - sin * a_east, sin * a_north + cos * a_east
     along = north * b_north.conj() + east * b_east.conj()
     across = north * b_east.conj() - east * b_north.conj()
     steering = shared.weights * np.exp(-1j * np.angle(along.sum(axis=0)))
     terms = (along * steering).real + 1j * (across * steering).real
-    angle_deg = (fit.turn.angle_deg + math.degrees(cmath.phase(terms.sum()))) % 360
-    finer = TurnFit(Turn(angle_deg, fit.turn.is_mirrored), _scatter_deg(terms), fit.coherence)
+    angle_deg = (fit.rotation.angle_deg + math.degrees(cmath.phase(terms.sum()))) % 360
+    finer = RotationFit(
+        Rotation(angle_deg, fit.rotation.is_mirrored), _scatter_deg(terms), fit.coherence
+    )
     return finer if finer.sigma_deg < fit.sigma_deg else fit
 
 

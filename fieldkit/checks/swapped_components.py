@@ -13,7 +13,7 @@ _LEAST_CORRELATION, _LEAST_LEAD = 0.6, 0.15
 _LEAST_SIGMAS = 5
 
 
-def set_aside_crossed(instruments: Sequence[Instrument]) -> list[Finding]:
+def set_aside_swapped(instruments: Sequence[Instrument]) -> list[Finding]:
     """Left in use, such a pair would pass for a turned sensor or a wrong clock."""
     noise = Microseisms(instruments)
     upright = [each for each in instruments if each.has_up]

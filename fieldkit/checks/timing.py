@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from fieldkit.checks.findings import Finding
-from fieldkit.checks.microseisms import Microseisms, Shared, neighbour_pairs
+from fieldkit.checks.microseisms import Microseisms, PairedSpectra, neighbour_pairs
 from fieldkit.checks.responses import Complexes
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
@@ -29,7 +29,7 @@ _LEAST_FOR_A_PLANE = 5
 
 
 @dataclass(frozen=True, slots=True)
-class Clock:
+class ClockOffset:
     offset_s: float
     """Positive if the time stamps are late."""
     uncertainty_s: float
@@ -44,7 +44,7 @@ class Clock:
 
 def correct_clocks(
     instruments: Sequence[Instrument],
-) -> tuple[dict[Instrument, Clock], list[Finding]]:
+) -> tuple[dict[Instrument, ClockOffset], list[Finding]]:
     """Measure each clock, and shift the traces of wrong ones so that the other checks can go on."""
     noise = Microseisms(instruments, _WINDOW_S)
     upright = {each: noise.of(each.up) for each in instruments if each.has_up}
@@ -67,10 +67,10 @@ def correct_clocks(
 
 def _clocks(
     spectra: dict[Instrument, Complexes], noise: Microseisms, least_s: float
-) -> tuple[dict[Instrument, Clock], list[Instrument]]:
+) -> tuple[dict[Instrument, ClockOffset], list[Instrument]]:
     """Every clock that can be measured, and the instruments whose clocks are wrong."""
     lags_s = _lags_s(spectra, noise)
-    wrong: dict[Instrument, Clock] = {}
+    wrong: dict[Instrument, ClockOffset] = {}
     while True:
         good = [each for each in spectra if each not in wrong]
         clocks = {each: clock for each in good if (clock := _clock(each, good, lags_s, least_s))}
@@ -87,7 +87,7 @@ def _clocks(
     return clocks, [*wrong, *last]
 
 
-def best_lag(noise: Microseisms, shared: Shared, distance_km: float) -> tuple[float, float]:
+def best_lag(noise: Microseisms, shared: PairedSpectra, distance_km: float) -> tuple[float, float]:
     """The lag and correlation of the highest peak of either sign; one near zero is preferred."""
     lags_s, values = noise.correlogram(shared)
     near = int(np.argmax(abs(values) * (abs(lags_s) <= 0.6 + distance_km / 2.5)))
@@ -112,7 +112,7 @@ def _lags_s(
     return lags_s
 
 
-def _is_a_delay(shared: Shared, lag_s: float, distance_km: float) -> bool:
+def _is_a_delay(shared: PairedSpectra, lag_s: float, distance_km: float) -> bool:
     """A clock delays all frequencies alike. Unlike responses shift the low ones most."""
     angular = math.tau * shared.frequencies_hz
     pairs = [(a, b) for a in range(len(shared.first)) for b in range(len(shared.second))]
@@ -128,7 +128,7 @@ def _clock(
     among: list[Instrument],
     lags_s: dict[tuple[Instrument, Instrument], float],
     least_s: float,
-) -> Clock | None:
+) -> ClockOffset | None:
     others = [other for other in among if (instrument, other) in lags_s]
     if not others:
         return None
@@ -141,7 +141,7 @@ def _clock(
     travel_s = float(np.median(distances_km)) / _SLOWEST_KM_S
     middle_s = float(np.median(lags))
     spread_s = travel_s + float(np.median(abs(lags - middle_s)))
-    rough = Clock(middle_s, max(spread_s, 0.01), least_s + 1.5 * spread_s, len(others))
+    rough = ClockOffset(middle_s, max(spread_s, 0.01), least_s + 1.5 * spread_s, len(others))
     # A neighbour with a wrong clock of its own must not tilt the plane.
     agree = abs(lags - middle_s) <= least_s + 2 * travel_s
     design = np.column_stack([np.ones(len(others)), places_km])[agree]
@@ -157,11 +157,11 @@ def _clock(
     nearest_km = distances_km.min()
     missed_s = _GEOLOGY_S_KM * nearest_km + _CURVATURE_S_KM2 * nearest_km**2
     limit_s = max(least_s, missed_s, 2.5 * uncertainty_s)
-    fine = Clock(float(plane[0]), uncertainty_s, float(limit_s), len(others))
+    fine = ClockOffset(float(plane[0]), uncertainty_s, float(limit_s), len(others))
     return fine if fine.limit_s < rough.limit_s else rough
 
 
-def _correct(traces: list[Trace], clock: Clock) -> Finding:
+def _correct(traces: list[Trace], clock: ClockOffset) -> Finding:
     for trace in traces:
         trace.clock_offset_ns = seconds_to_ns(clock.offset_s)
     return Finding(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from fieldkit.checks.excerpts import ENVELOPE_STEP_S, Band, envelopes, median_of_present
+from fieldkit.checks.excerpts import ENVELOPE_STEP_S, WaveBand, envelopes, median_of_present
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.microseisms import neighbours
 from fieldkit.checks.responses import Floats
@@ -14,7 +14,7 @@ from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import USABLE_SHARE_OF_RATE, Times, Trace, frequencies, window_starts
 from station.times import SECOND_NS
 
-_PING_BAND = Band(2, 16, 1.0)
+_PING_BAND = WaveBand(2, 16, 1.0)
 _LEAST_PING = 8.0
 _PING_OVER_NEIGHBOURS = 5.0
 _LONGEST_PING_S = 3.0

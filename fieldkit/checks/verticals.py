@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from fieldkit.checks.arrivals import Arrival
+from fieldkit.checks.arrivals import PWave
 from fieldkit.checks.microseisms import Microseisms, neighbour_pairs
 from fieldkit.checks.responses import Floats
 from fieldkit.checks.survey import Instrument
@@ -60,7 +60,7 @@ def vote_by_microseisms(
     return votes
 
 
-def add_p_votes(votes: dict[Instrument, Vote], arrivals: Sequence[Arrival]) -> None:
+def add_p_votes(votes: dict[Instrument, Vote], arrivals: Sequence[PWave]) -> None:
     """Strong P waves decide where microseisms did not, and withdraw a vote that they contradict."""
     seen: dict[Instrument, list[float]] = {}
     for arrival in arrivals:

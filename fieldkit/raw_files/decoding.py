@@ -11,7 +11,7 @@ from concentrator.capture import replay
 from drivers.guralp.gcf import GcfBlock
 from drivers.guralp.gcf_file import begins_like_gcf, read_gcf
 from fieldkit.listening import samples_of
-from fieldkit.raw_files.gcf_streams import NETWORK, Stream, name_streams, strays
+from fieldkit.raw_files.gcf_streams import NETWORK, GcfStream, name_streams, strays
 from fieldkit.raw_files.nanometrics import read_nanometrics
 from fieldkit.raw_files.reading import frame_name, frames_in, read_bytes
 from station.cd11.data import DataBody
@@ -25,7 +25,7 @@ from station.samples import SampleBlock, join
 class Decoded:
     traces: list[SampleBlock] = field(default_factory=list)
     """In order of channel and time."""
-    streams: dict[ChannelId, Stream] = field(default_factory=dict)
+    streams: dict[ChannelId, GcfStream] = field(default_factory=dict)
     """What the GCF files call each of their channels."""
     status_blocks: int = 0
     problems: list[str] = field(default_factory=list)
@@ -59,8 +59,8 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
             problems = [*found.problems, *strays(found.runs)]
         decoded.problems += [f"{path}: {problem}" for problem in problems]
 
-    names = name_streams(map(Stream.of, runs))
-    blocks += [SampleBlock(names[Stream.of(r)], r.start_ns, r.rate_hz, r.samples) for r in runs]
+    names = name_streams(map(GcfStream.of, runs))
+    blocks += [SampleBlock(names[GcfStream.of(r)], r.start_ns, r.rate_hz, r.samples) for r in runs]
     decoded.streams = {channel: stream for stream, channel in names.items()}
     decoded.traces = join(without_repeats(blocks))
     return decoded

@@ -22,20 +22,20 @@ _MOST_BLOCK_SAMPLES = 4 * MAX_RECORDS
 
 
 @dataclass(frozen=True, order=True, slots=True)
-class Stream:
+class GcfStream:
     system_id: str
     stream_id: str
     rate_hz: Fraction
 
     @classmethod
-    def of(cls, block: GcfBlock) -> "Stream":
+    def of(cls, block: GcfBlock) -> "GcfStream":
         return cls(block.system_id, block.stream_id, block.rate_hz)
 
     def __str__(self) -> str:
         return f"{self.system_id}/{self.stream_id} at {float(self.rate_hz):g} Hz"
 
 
-def name_streams(streams: Iterable[Stream]) -> dict[Stream, ChannelId]:
+def name_streams(streams: Iterable[GcfStream]) -> dict[GcfStream, ChannelId]:
     """A different id for each. The location is a count of namesakes, and then the tap."""
     names = {}
     taken: Counter[tuple[str, str, str]] = Counter()
@@ -61,7 +61,7 @@ def gcf_channel_code(stream_id: str, rate_hz: Fraction) -> str:
     return band_code(rate_hz) + _MASS_POSITIONS.get(ending, instrument + ending[0])
 
 
-def _codes(stream: Stream) -> tuple[str, str, str]:
+def _codes(stream: GcfStream) -> tuple[str, str, str]:
     site = stream.stream_id[:-2] or stream.system_id[:5]
     return site, stream.stream_id[-1], gcf_channel_code(stream.stream_id, stream.rate_hz)
 
@@ -71,9 +71,9 @@ def strays(runs: Sequence[GcfBlock]) -> Iterator[str]:
 
     Such a block would exactly fill a hole in a stream, but for its time, its rate or one id.
     """
-    by_stream: dict[Stream, list[GcfBlock]] = defaultdict(list)
+    by_stream: dict[GcfStream, list[GcfBlock]] = defaultdict(list)
     for run in runs:
-        by_stream[Stream.of(run)].append(run)
+        by_stream[GcfStream.of(run)].append(run)
     loners: dict[int, list[GcfBlock]] = defaultdict(list)
     for first, *others in by_stream.values():
         if not others:
@@ -85,7 +85,7 @@ def strays(runs: Sequence[GcfBlock]) -> Iterator[str]:
                 yield _suspicion(block, stream, before.end_ns)
         for before, after in pairwise(members):
             for block in loners.get(before.end_ns, []):
-                if _fits(block, before, after) and _differences(Stream.of(block), stream) == 1:
+                if _fits(block, before, after) and _differences(GcfStream.of(block), stream) == 1:
                     yield _suspicion(block, stream, before.end_ns)
 
 
@@ -94,7 +94,7 @@ def _fits(block: GcfBlock, before: GcfBlock, after: GcfBlock) -> bool:
     return len(block.samples) == missing <= _MOST_BLOCK_SAMPLES
 
 
-def _differences(one: Stream, other: Stream) -> int:
+def _differences(one: GcfStream, other: GcfStream) -> int:
     return (
         (one.system_id != other.system_id)
         + (one.stream_id != other.stream_id)
@@ -102,8 +102,8 @@ def _differences(one: Stream, other: Stream) -> int:
     )
 
 
-def _suspicion(block: GcfBlock, stream: Stream, hole_ns: int) -> str:
+def _suspicion(block: GcfBlock, stream: GcfStream, hole_ns: int) -> str:
     return (
-        f"the block of {Stream.of(block)} at {iso(block.start_ns)} would fill the gap in {stream} "
-        f"at {iso(hole_ns)}, so its header may be damaged; kept as it is labelled"
+        f"the block of {GcfStream.of(block)} at {iso(block.start_ns)} would fill the gap "
+        f"in {stream} at {iso(hole_ns)}, so its header may be damaged; kept as it is labelled"
     )

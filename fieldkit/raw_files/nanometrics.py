@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from drivers.nanometrics import messages, np2
-from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.nmxp import NmxpPacket, PacketType
 from drivers.nanometrics.serial_frames import NmxpScanner
 from fieldkit.raw_files.gcf_streams import NETWORK, band_code
 from station.channels import ChannelId
@@ -27,7 +27,7 @@ class NanometricsFile:
     status_packets: int = 0
     problems: list[str] = field(default_factory=list)
 
-    def add(self, packet: Packet) -> None:
+    def add(self, packet: NmxpPacket) -> None:
         self.status_packets += packet.type == PacketType.STATUS
         if packet.type == PacketType.DATA and len((series := packet.series()).samples):
             channel = _name(packet.instrument, packet.channel, series.rate_hz)
@@ -50,7 +50,7 @@ def read_nanometrics(data: bytes) -> NanometricsFile | None:
     return _read_serial(data) if is_serial else None
 
 
-def _scan(scanner: NmxpScanner, data: bytes) -> Iterator[Packet | None]:
+def _scan(scanner: NmxpScanner, data: bytes) -> Iterator[NmxpPacket | None]:
     for offset in range(0, len(data), _READ_BYTES):
         yield from scanner.feed(data[offset : offset + _READ_BYTES])
 
@@ -103,7 +103,7 @@ def _take_message(data: bytes, offset: int, found: NanometricsFile) -> int:
         raise FormatError("the message is cut short")
     message_type, body = pieces[0]
     if message_type == messages.Type.PACKET:
-        found.add(Packet.decode(body))
+        found.add(NmxpPacket.decode(body))
     elif message_type == messages.Type.DECOMPRESSED:
         key, start_ns, rate_hz, samples = messages.decode_decompressed(body)
         found.blocks.append(

@@ -15,16 +15,16 @@ from station.errors import FormatError, InputError
 
 
 @dataclass(slots=True)
-class Tally:
+class SignatureCounts:
     frames: Counter[Verdict] = field(default_factory=Counter)
     subframes: Counter[Verdict] = field(default_factory=Counter)
     problems: Counter[str] = field(default_factory=Counter)
     """Everything that is not verified, and how often it was met."""
 
 
-def verify_files(paths: Sequence[Path], trust: Trust) -> Tally:
+def verify_files(paths: Sequence[Path], trust: Trust) -> SignatureCounts:
     """Raises InputError for a file that cannot be read or is not CD-1.1."""
-    tally = Tally()
+    tally = SignatureCounts()
     for path in paths:
         pieces = frames_in(read_bytes(path))
         if not pieces:
@@ -38,7 +38,7 @@ def verify_files(paths: Sequence[Path], trust: Trust) -> Tally:
     return tally
 
 
-def _count_damage(piece: NotAFrame, tally: Tally) -> str:
+def _count_damage(piece: NotAFrame, tally: SignatureCounts) -> str:
     if not piece.was_altered:
         return f"{piece}; skipped"
     # How many subframes it held cannot be told, so it stands for one.
@@ -47,7 +47,7 @@ def _count_damage(piece: NotAFrame, tally: Tally) -> str:
     return f"{piece}; bad signature, since the CRC is good"
 
 
-def _count_frame(frame: Frame, trust: Trust, tally: Tally) -> list[str]:
+def _count_frame(frame: Frame, trust: Trust, tally: SignatureCounts) -> list[str]:
     problems = []
     body = None
     try:

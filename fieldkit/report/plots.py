@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fieldkit.checks.excerpts import Band, excerpts
+from fieldkit.checks.excerpts import WaveBand, excerpts
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.microseisms import neighbours
 from fieldkit.checks.peterson import noise_models_db
@@ -20,7 +20,7 @@ from station.times import SECOND_NS, iso
 
 _FAULT, _FINE, _OTHER = "#c62828", "#1f5f8b", "#9aa3ab"
 _WIDTH_INCHES = 9.6
-_MICROSEISMS = Band(0.1, 0.35, 0.0)
+_MICROSEISMS = WaveBand(0.1, 0.35, 0.0)
 _EXCERPT_S = 80.0
 _MOST_POINTS = 1200
 

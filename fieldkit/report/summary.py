@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from fieldkit.checks.channels import Condition, judge_channels
+from fieldkit.checks.channels import ChannelCondition, judge_channels
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.findings import Finding
-from fieldkit.checks.noise import Noise, Suppression, judge_noise
+from fieldkit.checks.noise import ChannelNoise, Suppression, judge_noise
 from fieldkit.checks.orientation import Orientation, judge_orientation
 from fieldkit.checks.polarity import Polarity, judge_polarity
 from fieldkit.checks.responses import PolesZeros
@@ -17,8 +17,8 @@ class Summary:
     exam: Examination
     polarities: list[Polarity]
     orientations: list[Orientation]
-    conditions: list[Condition]
-    noises: list[Noise]
+    conditions: list[ChannelCondition]
+    noises: list[ChannelNoise]
     suppression: Suppression | None
 
     @classmethod
@@ -30,10 +30,10 @@ class Summary:
         """Each with the name of the check that found it."""
         wiring = [each.finding for each in self.polarities if each.finding]
         named = {channel for finding in wiring for channel in finding.channels}
-        turns = [each.finding for each in self.orientations if each.finding]
+        rotations = [each.finding for each in self.orientations if each.finding]
         by_check = {
             "polarity": wiring,
-            "orientation": [each for each in turns if named.isdisjoint(each.channels)],
+            "orientation": [each for each in rotations if named.isdisjoint(each.channels)],
             "channels": [finding for each in self.conditions for finding in each.findings],
             "noise": [finding for each in self.noises for finding in each.findings],
         }

@@ -18,7 +18,7 @@ from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes, travel_times
 from seismology.events import KM_PER_DEG, SAME_ONSET_NS, Arrival, Event, Onset, new_id
 from seismology.location import NotLocatableError, refine
-from seismology.magnitudes import readings_of, sized
+from seismology.magnitudes import readings_of, with_magnitudes
 from station.times import SECOND_NS, parse_time_ns
 
 _LARGE_ARRAY_GATHER_SNR = 6
@@ -29,7 +29,7 @@ _MAGNITUDE_STEP = 0.25
 
 
 @dataclass(frozen=True)
-class Newsroom:
+class AlertPolicy:
     outbox: Outbox
     author: str
     times: TravelTimes
@@ -117,7 +117,7 @@ class Newsroom:
             )
         except NotLocatableError:
             return event
-        moved = sized(
+        moved = with_magnitudes(
             replace(event, origin=solution.origin), readings_of(event), self.ml_coefficients
         )
         return replace(moved, arrivals=solution.arrivals)

@@ -21,7 +21,7 @@ _LOOK_EVERY_S = 0.2
 _LAST_WORDS_S = 2
 
 
-class Courier:
+class AlertSender:
     """Delivers at least once, and the revisions of an id in order."""
 
     def __init__(self, outbox: Outbox, destination: Destination, source: str) -> None:
@@ -87,15 +87,15 @@ class Courier:
 
 
 @contextmanager
-def delivering(couriers: Sequence[Courier]) -> Iterator[None]:
+def delivering(senders: Sequence[AlertSender]) -> Iterator[None]:
     stopping = threading.Event()
 
-    def run(courier: Courier) -> None:
+    def run(sender: AlertSender) -> None:
         while not stopping.is_set():
-            if not courier.step(time.monotonic_ns()):
+            if not sender.step(time.monotonic_ns()):
                 stopping.wait(_LOOK_EVERY_S)
 
-    threads = [threading.Thread(target=run, args=[each], daemon=True) for each in couriers]
+    threads = [threading.Thread(target=run, args=[each], daemon=True) for each in senders]
     for thread in threads:
         thread.start()
     try:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from framestore import Cursor, StoredFrame
-from ndc.archive.history.writer import Ledger
+from ndc.archive.history.writer import HistoryWriter
 from ndc.archive.sds import SdsWriter
 from ndc.settings import NdcSettings, StationSettings
-from ndc.workers.consumer import Follower, accepted_blocks
+from ndc.workers.consumer import StoreConsumer, accepted_blocks
 from station.cd11.verdicts import Verdict
-from station.formats.miniseed import Marks
+from station.formats.miniseed import RecordQuality
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
@@ -18,13 +18,15 @@ from station.times import SECOND_NS
 _TIDY_EVERY_NS = 30 * SECOND_NS
 
 
-class Archiver(Follower):
+class Archiver(StoreConsumer):
     def __init__(
         self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
     ) -> None:
         super().__init__(station, Cursor(disk, settings.store_of(station), "archive"), problems)
         self.sds = SdsWriter(disk, settings.archive, station.name, problems)
-        self.ledger = Ledger(disk, settings.store_of(station), station, self.cursor.saved_notes)
+        self.history_writer = HistoryWriter(
+            disk, settings.store_of(station), station, self.cursor.saved_notes
+        )
         self.sample_count = 0
         self._tidy_timer = Every(_TIDY_EVERY_NS)
 
@@ -37,9 +39,9 @@ class Archiver(Follower):
 
     def archive(self, frames: Sequence[StoredFrame]) -> None:
         for stored in frames:
-            self.ledger.note(stored)
+            self.history_writer.note(stored)
         self.sample_count += self.sds.write(
-            (block, Marks.of(block, verdict is Verdict.VERIFIED))
+            (block, RecordQuality.of(block, verdict is Verdict.VERIFIED))
             for stored in frames
             for block, verdict in accepted_blocks(stored, self.station, self.problems)
         )
@@ -49,7 +51,7 @@ class Archiver(Follower):
 
     def checkpoint(self) -> None:
         self.sds.sync()
-        self.cursor.save(self.ledger.save())
+        self.cursor.save(self.history_writer.save())
 
     def close(self) -> None:
         self.checkpoint()

@@ -15,7 +15,7 @@ from ndc.archive.record_file import sound_records
 from ndc.archive.repeats import without_repeats
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.formats.miniseed import RECORD_BYTES, Marks, pack, unpack
+from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack, unpack
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
@@ -55,18 +55,18 @@ class DayFile:
         self._known_from_ns = 2**63 if self._size else _EVER_NS
         self._headers: Headers | None = None
 
-    def add(self, block: SampleBlock, marks: Marks) -> int:
+    def add(self, block: SampleBlock, marks: RecordQuality) -> int:
         """Append the samples that are not here yet, and return how many those were."""
         try:
             parts = self._new_parts(block)
         except FormatError:
-            self._mend()
+            self._correction()
             parts = self._new_parts(block)
         for part in parts:
             self._append(part, marks)
         return sum(map(len, parts))
 
-    def _append(self, block: SampleBlock, marks: Marks) -> None:
+    def _append(self, block: SampleBlock, marks: RecordQuality) -> None:
         records = pack(block, marks)
         if block.start_ns < self._last_start_ns:
             self.disorder_count += 1
@@ -121,7 +121,7 @@ class DayFile:
     def sort(self) -> None:
         data = self._disk.read(self.path)
         if (headers := Headers.read(data, self._channel)) is None:
-            self._mend()
+            self._correction()
         else:
             self._replace_sorted(data, headers)
 
@@ -139,9 +139,9 @@ class DayFile:
         """Only for a rebuild, which puts the samples back."""
         headers = Headers.read(self._disk.read(self.path), self._channel)
         if self.is_sorted and headers is not None and len(misdated := headers.misdated()):
-            self._mend(set((misdated * RECORD_BYTES).tolist()))
+            self._correction(set((misdated * RECORD_BYTES).tolist()))
 
-    def _mend(self, dropping: Container[int] = ()) -> None:
+    def _correction(self, dropping: Container[int] = ()) -> None:
         """Keep every sound record. Unless only the tail was torn, keep the old file too."""
         data = self._disk.read(self.path)
         records = sound_records(data, self._channel)

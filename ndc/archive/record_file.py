@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ndc.archive.headers import Headers
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.formats.miniseed import RECORD_BYTES, Marks, pack, unpack
+from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack, unpack
 
 _SMALLEST_RECORD_BYTES, _LONGEST_RECORD_BYTES = 128, 8192
 _SCAN_BYTES = 4096 * RECORD_BYTES
@@ -73,5 +73,5 @@ def sound_records(data: bytes, channel: ChannelId) -> Iterator[tuple[int, bytes]
         if Headers.read(record := data[offset : offset + length], channel) is not None:
             yield offset, record
         elif block.channel == channel:
-            yield offset, pack(block, Marks.of(block, is_verified=False))
+            yield offset, pack(block, RecordQuality.of(block, is_verified=False))
         offset += length

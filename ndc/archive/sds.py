@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ndc.archive.day_file import DayFile
 from station.channels import ChannelId
-from station.formats.miniseed import Marks
+from station.formats.miniseed import RecordQuality
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.samples import SampleBlock, concatenate
@@ -38,7 +38,7 @@ class SdsWriter:
             if not name.endswith(".new"):
                 self._file(ChannelId.parse(channel), int(day))
 
-    def write(self, blocks: Iterable[tuple[SampleBlock, Marks]]) -> int:
+    def write(self, blocks: Iterable[tuple[SampleBlock, RecordQuality]]) -> int:
         """Returns the number of samples that were new."""
         count = 0
         for run, marks in _runs(blocks):
@@ -80,9 +80,11 @@ class SdsWriter:
                 del self._files[key]
 
 
-def _runs(blocks: Iterable[tuple[SampleBlock, Marks]]) -> Iterator[tuple[SampleBlock, Marks]]:
+def _runs(
+    blocks: Iterable[tuple[SampleBlock, RecordQuality]],
+) -> Iterator[tuple[SampleBlock, RecordQuality]]:
     """Joined blocks fill their records better. Only exact neighbours join, so no time moves."""
-    by_channel: dict[ChannelId, list[tuple[SampleBlock, Marks]]] = {}
+    by_channel: dict[ChannelId, list[tuple[SampleBlock, RecordQuality]]] = {}
     for each in blocks:
         by_channel.setdefault(each[0].channel, []).append(each)
     for members in by_channel.values():

@@ -54,7 +54,7 @@ CREATE TABLE IF NOT EXISTS repeats (
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class CatalogueEntry:
     station: str
     late: bool
     """Whether it was found in back-filled data."""
@@ -86,7 +86,7 @@ class Catalogue(Database):
         start_ns: int | None = None,
         end_ns: int | None = None,
         newest: int | None = None,
-    ) -> list[Entry]:
+    ) -> list[CatalogueEntry]:
         """Entries from `start_ns` up to but not including `end_ns`, in time order."""
         query = (
             f"SELECT {_COLUMNS} FROM detections WHERE time_ns >= :start AND time_ns < :end "
@@ -100,13 +100,18 @@ class Catalogue(Database):
             "limit": -1 if newest is None else newest,
         }
         rows = self._transact(lambda sql: sql.execute(query, values).fetchall())
-        return [Entry(name, bool(late), Detection(*rest)) for name, late, *rest in reversed(rows)]
+        return [
+            CatalogueEntry(name, bool(late), Detection(*rest))
+            for name, late, *rest in reversed(rows)
+        ]
 
-    def added_after(self, number: int, most: int = 1000) -> list[tuple[int, Entry]]:
+    def added_after(self, number: int, most: int = 1000) -> list[tuple[int, CatalogueEntry]]:
         """Entries in the order in which they were stored, each with its number, from 1 up."""
         query = f"SELECT number, {_COLUMNS} FROM detections WHERE number > ? ORDER BY 1 LIMIT ?"
         rows = self._select(query, number, most)
-        return [(n, Entry(name, bool(late), Detection(*rest))) for n, name, late, *rest in rows]
+        return [
+            (n, CatalogueEntry(name, bool(late), Detection(*rest))) for n, name, late, *rest in rows
+        ]
 
     def add_repeats(self, station: str, repeats: Iterable[Repeat]) -> int:
         """A repeat that is found again with more channels replaces the first. Counts new ones."""

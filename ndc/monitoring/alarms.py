@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ndc.alerts import Outbox
-from ndc.monitoring.condition import Finding, Level
+from ndc.monitoring.condition import HealthFinding, Level
 from ndc.monitoring.snapshot import Snapshot
 from station.times import MINUTE_NS, iso
 
@@ -71,7 +71,7 @@ class StationAlarms:
                 del self._subjects[alarm_id]
 
 
-def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, Finding]]:
+def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, HealthFinding]]:
     yield snapshot.status["ndc"], _DISK, snapshot.disk
     for condition in snapshot.conditions:
         for check, rule in _RULES_BY_CHECK.items():

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from ndc.archive.history.current import History
+from ndc.archive.history.current import StationHistory
 from ndc.archive.history.uptime import RETIRED_AFTER_NS
-from ndc.archive.history.writer import TAMPER, Latest, Tampering, is_waveform
+from ndc.archive.history.writer import TAMPER, LatestSubframe, Tampering, is_waveform
 from ndc.settings import StationSettings
 from ndc.settings.services import ServicesSettings
 from station.cd11.verdicts import Verdict
-from station.health import SLOW_CHANNELS, Reading
+from station.health import SLOW_CHANNELS, HealthReading
 from station.runtime.metrics import Status
 from station.status import Flag
 from station.times import SECOND_NS, iso
@@ -32,19 +32,19 @@ class Level(IntEnum):
     FAULT = 3
 
 
-class Finding(NamedTuple):
+class HealthFinding(NamedTuple):
     level: Level
     text: str
 
 
-_NOT_KNOWN = Finding(Level.UNKNOWN, "not known")
+_NOT_KNOWN = HealthFinding(Level.UNKNOWN, "not known")
 
 
 @dataclass(frozen=True)
-class Condition:
+class StationCondition:
     name: str
-    findings: dict[str, Finding]
-    doubts: dict[Verdict, Finding]
+    findings: dict[str, HealthFinding]
+    doubts: dict[Verdict, HealthFinding]
     """For each way of failing verification. Above `GOOD` only if the station should do better."""
     silent_s: float | None
     """Since waveform data last arrived. None if none ever has."""
@@ -67,7 +67,7 @@ def duration(seconds: float) -> str:
     return f"{round(seconds / unit_s):,} {word}"
 
 
-class Assessor:
+class HealthChecker:
     """Of one station. It remembers how much back-fill there was to begin with."""
 
     def __init__(self, station: StationSettings, limits: ServicesSettings, started_ns: int) -> None:
@@ -76,7 +76,7 @@ class Assessor:
         self._started_ns = started_ns
         self._most_to_come = 0
 
-    def assess(self, status: Status, history: History, now_ns: int) -> Condition:
+    def assess(self, status: Status, history: StationHistory, now_ns: int) -> StationCondition:
         latest, doubts = history.latest(), self._doubts(status)
         waves = [each for name, each in latest.items() if is_waveform(name)]
         heard_ns = max((each.arrived_ns for each in waves), default=None)
@@ -86,9 +86,9 @@ class Assessor:
             status["connected"] or (silent_s or 0) < self._limits.silent_after_s
         )
         findings = {
-            "link": Finding(Level.GOOD, "up")
+            "link": HealthFinding(Level.GOOD, "up")
             if status["connected"]
-            else Finding(Level.FAULT, "down"),
+            else HealthFinding(Level.FAULT, "down"),
             "delay": self._delay(status["delay_s"], silent_s, now_ns),
             "backfill": backfill,
             "channels": self._channels(waves),
@@ -105,35 +105,37 @@ class Assessor:
             ),
             "certificate": self._certificate(status["certificate_expires_s"]),
         }
-        return Condition(status["name"], findings, doubts, silent_s, done)
+        return StationCondition(status["name"], findings, doubts, silent_s, done)
 
-    def _delay(self, delay_s: float | None, silent_s: float | None, now_ns: int) -> Finding:
+    def _delay(self, delay_s: float | None, silent_s: float | None, now_ns: int) -> HealthFinding:
         # The NDC's own downtime is not the station's silence.
         listened_s = (now_ns - self._started_ns) / SECOND_NS
         unheard_s = listened_s if silent_s is None else silent_s
         if min(listened_s, unheard_s) > self._limits.silent_after_s:
-            return Finding(Level.FAULT, f"silent for {duration(unheard_s)}")
+            return HealthFinding(Level.FAULT, f"silent for {duration(unheard_s)}")
         if silent_s is None or delay_s is None:
-            return Finding(Level.UNKNOWN, "no data yet")
+            return HealthFinding(Level.UNKNOWN, "no data yet")
         if silent_s > _LATE_S:
-            return Finding(Level.WARNING, f"nothing for {duration(silent_s)}")
+            return HealthFinding(Level.WARNING, f"nothing for {duration(silent_s)}")
         if delay_s < -_LATE_S:
-            return Finding(Level.WARNING, f"{duration(-delay_s)} in the future")
+            return HealthFinding(Level.WARNING, f"{duration(-delay_s)} in the future")
         # A frame that tells of a change of state is sent before its time is over.
-        return Finding(
+        return HealthFinding(
             Level.WARNING if delay_s > _LATE_S else Level.GOOD, duration(max(0, delay_s))
         )
 
-    def _backfill(self, to_come: int | None) -> tuple[Finding, float | None]:
+    def _backfill(self, to_come: int | None) -> tuple[HealthFinding, float | None]:
         if to_come is None:
             return _NOT_KNOWN, None
         if to_come <= _IN_FLIGHT_FRAMES:
             self._most_to_come = 0
-            return Finding(Level.GOOD, "complete"), None
+            return HealthFinding(Level.GOOD, "complete"), None
         self._most_to_come = max(self._most_to_come, to_come)
-        return Finding(Level.WARNING, f"{to_come:,} frames left"), 1 - to_come / self._most_to_come
+        return HealthFinding(
+            Level.WARNING, f"{to_come:,} frames left"
+        ), 1 - to_come / self._most_to_come
 
-    def _channels(self, waves: list[Latest]) -> Finding:
+    def _channels(self, waves: list[LatestSubframe]) -> HealthFinding:
         if not waves:
             return _NOT_KNOWN
         newest_ns = max(each.arrived_ns for each in waves)
@@ -144,25 +146,25 @@ class Assessor:
             for each in in_use
         )
         level = Level.GOOD if working == len(in_use) else Level.WARNING if working else Level.FAULT
-        return Finding(level, f"{working} of {len(in_use)}")
+        return HealthFinding(level, f"{working} of {len(in_use)}")
 
-    def _certificate(self, left_s: float | None) -> Finding:
+    def _certificate(self, left_s: float | None) -> HealthFinding:
         if left_s is None or left_s > self._limits.certificate_warning_days * 86_400:
-            return Finding(Level.GOOD, "")
+            return HealthFinding(Level.GOOD, "")
         if left_s < 0:
-            return Finding(Level.FAULT, "a certificate has expired")
-        return Finding(Level.WARNING, f"a certificate expires in {duration(left_s)}")
+            return HealthFinding(Level.FAULT, "a certificate has expired")
+        return HealthFinding(Level.WARNING, f"a certificate expires in {duration(left_s)}")
 
-    def _doubts(self, status: Status) -> dict[Verdict, Finding]:
-        nothing = Finding(Level.GOOD, "none lately") if status["latest_time"] else _NOT_KNOWN
+    def _doubts(self, status: Status) -> dict[Verdict, HealthFinding]:
+        nothing = HealthFinding(Level.GOOD, "none lately") if status["latest_time"] else _NOT_KNOWN
         doubts = dict.fromkeys(Verdict, nothing)
         del doubts[Verdict.VERIFIED]
         for verdict in _lately_unverified(status):
             if not self._station.accepts(verdict):
-                doubts[verdict] = Finding(Level.FAULT, verdict.words)
+                doubts[verdict] = HealthFinding(Level.FAULT, verdict.words)
             elif status["certificate_expires_s"] is not None:
                 # Its data is taken regardless, but whoever has a certificate is meant to sign.
-                doubts[verdict] = Finding(Level.WARNING, f"{verdict.words}, accepted")
+                doubts[verdict] = HealthFinding(Level.WARNING, f"{verdict.words}, accepted")
         return doubts
 
 
@@ -171,22 +173,26 @@ def _lately_unverified(status: Status) -> list[Verdict]:
     return [verdict for verdict in Verdict if ages_s.get(verdict, _RECENT_S) < _RECENT_S]
 
 
-def _signatures(status: Status, doubts: Mapping[Verdict, Finding]) -> Finding:
+def _signatures(status: Status, doubts: Mapping[Verdict, HealthFinding]) -> HealthFinding:
     found = [each for each in doubts.values() if each.level >= Level.WARNING]
     if count := status["frames_held_back"]:
-        found.append(Finding(Level.WARNING, f"{count:,} held back"))
+        found.append(HealthFinding(Level.WARNING, f"{count:,} held back"))
     if found:
-        return Finding(max(each.level for each in found), "; ".join(each.text for each in found))
+        return HealthFinding(
+            max(each.level for each in found), "; ".join(each.text for each in found)
+        )
     if accepted := _lately_unverified(status):
-        return Finding(Level.UNKNOWN, f"{', '.join(each.words for each in accepted)}, accepted")
+        return HealthFinding(
+            Level.UNKNOWN, f"{', '.join(each.words for each in accepted)}, accepted"
+        )
     if ages_s := status["last_unverified_s"]:
-        return Finding(Level.GOOD, f"verified for {duration(min(ages_s.values()))}")
-    return Finding(Level.GOOD, "verified") if status["latest_time"] else _NOT_KNOWN
+        return HealthFinding(Level.GOOD, f"verified for {duration(min(ages_s.values()))}")
+    return HealthFinding(Level.GOOD, "verified") if status["latest_time"] else _NOT_KNOWN
 
 
 def _tamper(
     status: Status, late: Mapping[str, Tampering], is_current: bool, now_ns: int
-) -> Finding:
+) -> HealthFinding:
     """Whoever cuts the link before opening a vault shows only in the back-fill."""
     present = _flagged(status, TAMPER, TAMPER, "closed" if is_current else None)
     recent = {site: each for site, each in sorted(late.items()) if each.is_recent(now_ns)}
@@ -194,18 +200,18 @@ def _tamper(
         return present
     first = next(iter(recent.values()))
     words, moment = ", ".join(Flag(first.flags).words()), iso(first.time_ns)[:19].replace("T", " ")
-    return Finding(Level.FAULT, f"{words} at {moment}: {_some(list(recent))}")
+    return HealthFinding(Level.FAULT, f"{words} at {moment}: {_some(list(recent))}")
 
 
-def _flagged(status: Status, flags: Flag, faults: Flag, otherwise: str | None) -> Finding:
+def _flagged(status: Status, flags: Flag, faults: Flag, otherwise: str | None) -> HealthFinding:
     """`otherwise` is None when no news is not good news."""
     sites = {
         word: [s for s, words in status["flags"].items() if word in words] for word in flags.words()
     }
     if texts := [f"{word}: {_some(names)}" for word, names in sites.items() if names]:
         is_fault = any(sites[word] for word in faults.words())
-        return Finding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
-    return _NOT_KNOWN if otherwise is None else Finding(Level.GOOD, otherwise)
+        return HealthFinding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
+    return _NOT_KNOWN if otherwise is None else HealthFinding(Level.GOOD, otherwise)
 
 
 def _some(sites: list[str]) -> str:
@@ -213,7 +219,9 @@ def _some(sites: list[str]) -> str:
     return ", ".join(sites[:_SITES_TO_NAME]) + (f" and {more} more" if more > 0 else "")
 
 
-def readings(latest: Mapping[str, Latest], reading: Reading) -> Iterator[tuple[str, float]]:
+def readings(
+    latest: Mapping[str, LatestSubframe], reading: HealthReading
+) -> Iterator[tuple[str, float]]:
     """Each site's newest value."""
     code, counts_per_unit = SLOW_CHANNELS[reading]
     for name, each in latest.items():
@@ -221,8 +229,8 @@ def readings(latest: Mapping[str, Latest], reading: Reading) -> Iterator[tuple[s
             yield name.split(".")[1], each.counts / counts_per_unit
 
 
-def _supply(latest: Mapping[str, Latest]) -> str:
-    for reading in (Reading.BATTERY_V, Reading.SUPPLY_V):
+def _supply(latest: Mapping[str, LatestSubframe]) -> str:
+    for reading in (HealthReading.BATTERY_V, HealthReading.SUPPLY_V):
         if volts := [value for _, value in readings(latest, reading)]:
             return f"{min(volts):.1f} V"
     return "no fault"

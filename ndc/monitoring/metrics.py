@@ -46,8 +46,8 @@ def ndc_metrics(
         metrics.add("station_availability_ratio", percent / 100, station=name)
     for disk, size_bytes in snapshot.free_bytes.items():
         metrics.add("disk_free_bytes", size_bytes, disk=disk)
-    for courier in snapshot.status.get("alerts", ()):
-        metrics.add("outbox_waiting_messages", courier.get("waiting"), destination=courier["name"])
+    for sender in snapshot.status.get("alerts", ()):
+        metrics.add("outbox_waiting_messages", sender.get("waiting"), destination=sender["name"])
     for name, value in seedlink.items():
         metrics.add(f"seedlink_{name}", value)
     for (service, code), count in requests.items():

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ndc.archive.history.uptime import Uptime, known_until_ns
-from ndc.monitoring.condition import Assessor, Condition, Finding, Level
+from ndc.monitoring.condition import HealthChecker, HealthFinding, Level, StationCondition
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from station.runtime import control
@@ -22,11 +22,11 @@ _STATIONS_TO_MEASURE_AT_A_TIME = 4
 class Snapshot:
     time_ns: int
     status: Status
-    conditions: list[Condition]
+    conditions: list[StationCondition]
     """Worst first."""
     day_percents: dict[str, float]
     """The IDC's availability over the last day, for each station that has ever been heard."""
-    disk: Finding
+    disk: HealthFinding
     free_bytes: dict[str, int]
 
 
@@ -36,8 +36,8 @@ class Snapshots:
     def __init__(self, sources: Sources, started_ns: int) -> None:
         self._sources = sources
         limits = sources.settings.services
-        self._assessors = {
-            name: Assessor(station, limits, started_ns)
+        self._checkers = {
+            name: HealthChecker(station, limits, started_ns)
             for name, station in sources.stations.items()
         }
         self._lock = threading.Lock()
@@ -63,7 +63,7 @@ class Snapshots:
         sources, conditions = self._sources, []
         for each in status["stations"]:
             history = sources.history(sources.stations[each["name"]])
-            conditions.append(self._assessors[each["name"]].assess(each, history, now_ns))
+            conditions.append(self._checkers[each["name"]].assess(each, history, now_ns))
         conditions.sort(key=lambda each: each.rank)
         self._measure_some([c.name for c in conditions if c.silent_s is not None], now_ns)
         free_bytes = _free_bytes(sources.settings)
@@ -81,16 +81,16 @@ class Snapshots:
             percents.pop(name, None)
             percents[name] = uptime.idc_percent
 
-    def _disk(self, failure_count: int, free_bytes: int, now_ns: int) -> Finding:
+    def _disk(self, failure_count: int, free_bytes: int, now_ns: int) -> HealthFinding:
         # A worker that is started again counts from nothing.
         if failure_count > self._disk_failure_count:
             self._disk_failed_ns = now_ns
         self._disk_failure_count = failure_count
         if abs(now_ns - self._disk_failed_ns) < _DISK_FAILURE_LASTS_NS:
-            return Finding(Level.FAULT, "writes to the disk fail")
+            return HealthFinding(Level.FAULT, "writes to the disk fail")
         is_low = free_bytes < self._sources.settings.services.min_free_disk
         text = f"{free_bytes / 1e9:,.1f} GB free on the disk"
-        return Finding(Level.WARNING if is_low else Level.GOOD, text)
+        return HealthFinding(Level.WARNING if is_low else Level.GOOD, text)
 
 
 def _free_bytes(settings: NdcSettings) -> dict[str, int]:

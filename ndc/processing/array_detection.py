@@ -12,7 +12,7 @@ from ndc.processing.repeats import RepeatSearch
 from ndc.processing.sequencer import Sequencer
 from ndc.processing.stored_array import SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.settings import NdcSettings, StationSettings
-from ndc.workers.consumer import Follower
+from ndc.workers.consumer import StoreConsumer
 from seismology.arrays.selection import sensors_for
 from seismology.detection.detector import Detector
 from seismology.detection.model import Detection
@@ -36,7 +36,7 @@ _MAX_CHANNELS = 2000
 _USELESS_FRAMES_TO_REPORT = 30
 
 
-class Watch(Follower):
+class ArrayDetectionTask(StoreConsumer):
     def __init__(
         self,
         settings: NdcSettings,
@@ -70,7 +70,7 @@ class Watch(Follower):
         frames = self.cursor.read()
         if self._advanced_ns is None:
             self._advanced_ns = now_ns
-        earlier_front_ns = self._sequencer.front_ns
+        earlier_watermark_ns = self._sequencer.watermark_ns
         due: list[SampleBlock] = []
         for stored in frames:
             released, late = self._sequencer.add(blocks := self._array.blocks_of(stored))
@@ -83,11 +83,11 @@ class Watch(Follower):
         self._late.keep_last(_MAX_LATE_SPANS)
         if due:
             self._advanced_ns = now_ns
-            self._feed(due, earlier_front_ns)
+            self._feed(due, earlier_watermark_ns)
         elif frames and now_ns - self._advanced_ns > _STALLED_NS and self._latest_late:
             self._finish_live()
             self._sequencer, self._advanced_ns = Sequencer(), now_ns
-        has_searched = not frames and self._repeats.step(self._sequencer.front_ns, now_ns)
+        has_searched = not frames and self._repeats.step(self._sequencer.watermark_ns, now_ns)
         return self._detect_late(now_ns) or has_searched or bool(frames)
 
     def _check_inventory(self, has_blocks: bool) -> None:
@@ -98,15 +98,15 @@ class Watch(Follower):
             message = f"no usable channel in the frames is listed in {self.station.inventory}"
             self.problems.advise("no array", "inventory", f"{message}; nothing is detected")
 
-    def _feed(self, blocks: list[SampleBlock], earlier_front_ns: int | None) -> None:
-        front_ns = self._sequencer.front_ns
-        assert front_ns is not None
-        epoch = bisect_right(self._epoch_edges_ns, front_ns - 1)
+    def _feed(self, blocks: list[SampleBlock], earlier_watermark_ns: int | None) -> None:
+        watermark_ns = self._sequencer.watermark_ns
+        assert watermark_ns is not None
+        epoch = bisect_right(self._epoch_edges_ns, watermark_ns - 1)
         if epoch != self._epoch or any(self._rates_hz.get(b.channel) != b.rate_hz for b in blocks):
             self._epoch = epoch
-            blocks = self._start_detector(blocks, earlier_front_ns)
+            blocks = self._start_detector(blocks, earlier_watermark_ns)
         if self._detector is not None:
-            self._record(self._detector.feed(blocks, front_ns))
+            self._record(self._detector.feed(blocks, watermark_ns))
 
     def _start_detector(self, blocks: list[SampleBlock], since_ns: int | None) -> list[SampleBlock]:
         """After a restart or a change of channels. Returns the blocks with their recent past."""
@@ -126,9 +126,9 @@ class Watch(Follower):
         return blocks
 
     def _finish_live(self) -> None:
-        front_ns = self._sequencer.front_ns
-        if self._detector is not None and front_ns is not None:
-            found = self._detector.feed(self._sequencer.waiting, front_ns)
+        watermark_ns = self._sequencer.watermark_ns
+        if self._detector is not None and watermark_ns is not None:
+            found = self._detector.feed(self._sequencer.waiting, watermark_ns)
             self._record(found + self._detector.finish())
         self._detector = self._epoch = None
 
@@ -149,17 +149,17 @@ class Watch(Follower):
 
     def _is_early(self, end_ns: int, now_ns: int) -> bool:
         """Whether live data has yet to pass the time for which a gap blinded the live run."""
-        front_ns, advanced_ns = self._sequencer.front_ns, self._advanced_ns
-        if self._detector is None or front_ns is None or advanced_ns is None:
+        watermark_ns, advanced_ns = self._sequencer.watermark_ns, self._advanced_ns
+        if self._detector is None or watermark_ns is None or advanced_ns is None:
             return False
         is_flowing = now_ns - advanced_ns < _LIVE_DATA_HAS_PAUSED_NS
-        return is_flowing and front_ns < end_ns + _BLIND_NS + SETTLING_NS
+        return is_flowing and watermark_ns < end_ns + _BLIND_NS + SETTLING_NS
 
     def _detect_piece(self, start_ns: int, end_ns: int) -> None:
         # The gap also blinded the live run just before it, and while that warmed up after it.
         stop_ns = end_ns if end_ns in self._late else end_ns + WARM_UP_NS
-        if self._detector is not None and self._sequencer.front_ns is not None:
-            stop_ns = max(end_ns, min(stop_ns, self._sequencer.front_ns - SETTLING_NS))
+        if self._detector is not None and self._sequencer.watermark_ns is not None:
+            stop_ns = max(end_ns, min(stop_ns, self._sequencer.watermark_ns - SETTLING_NS))
         self._record(self._array.detect(start_ns - SETTLING_NS, stop_ns) or (), late=True)
         self._late.remove(start_ns, end_ns)
 
@@ -179,15 +179,17 @@ class Watch(Follower):
 
     def checkpoint(self) -> None:
         waiting = RangeSet((block.start_ns, block.end_ns) for block in self._sequencer.waiting)
-        front_ns = self._sequencer.front_ns
+        watermark_ns = self._sequencer.watermark_ns
         spans = {"waiting": waiting, "late": self._late, "repeats": self._repeats.to_do}
-        self.cursor.save({"front_ns": front_ns} | {key: list(each) for key, each in spans.items()})
+        self.cursor.save(
+            {"front_ns": watermark_ns} | {key: list(each) for key, each in spans.items()}
+        )
 
     def status(self) -> dict[str, Any]:
-        front_ns = self._sequencer.front_ns
+        watermark_ns = self._sequencer.watermark_ns
         return {
             "detections": self._detection_count,
             "repeats": self._repeats.count,
-            "latest_time": None if front_ns is None else iso(front_ns),
+            "latest_time": None if watermark_ns is None else iso(watermark_ns),
             "late_s_to_do": self._late.size // SECOND_NS,
         }

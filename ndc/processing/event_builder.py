@@ -9,11 +9,11 @@ from dataclasses import replace
 from typing import Any
 
 from ndc.alerts import Outbox
-from ndc.alerts.policy import Newsroom
+from ndc.alerts.policy import AlertPolicy
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
-from ndc.processing.magnitudes import Sizer
-from ndc.processing.station_frames import Feed
+from ndc.processing.magnitudes import MagnitudeTask
+from ndc.processing.station_frames import StationFrames
 from ndc.settings import NdcSettings
 from seismology.association import Associator, revised
 from seismology.association.associator import LONGEST_SPREAD_NS
@@ -30,20 +30,22 @@ _DETECTIONS_AT_ONCE = 100
 _RESUMED_EVENTS = 100
 
 
-class Desk:
+class EventBuilder:
     def __init__(
         self, settings: NdcSettings, disk: Disk, wall_clock: Callable[[], int], problems: Problems
     ) -> None:
         stations = [each for each in settings.stations if each.inventory is not None]
         self._settings = settings.events
         self._associator = Associator(settings.events, len(stations))
-        self._feeds = {each.name: Feed(settings, each, disk, problems) for each in stations}
+        self._frames = {
+            each.name: StationFrames(settings, each, disk, problems) for each in stations
+        }
         self._catalogue = Catalogue(settings.catalogue, read_only=True)
         self._store = EventStore(settings.events.file)
-        self._sizer = Sizer(self._feeds, settings.events.ml_coefficients)
+        self._magnitudes = MagnitudeTask(self._frames, settings.events.ml_coefficients)
         self._watching = {each.name for each in stations if each.watch}
         self._large_arrays: set[str] = set()
-        self._newsroom = Newsroom(
+        self._alert_policy = AlertPolicy(
             Outbox(settings.alerts, wall_clock),
             settings.name,
             self._associator.times,
@@ -55,20 +57,20 @@ class Desk:
         self._formed_count = 0
 
     def close(self) -> None:
-        for each in (self._catalogue, self._store, self._newsroom.outbox):
+        for each in (self._catalogue, self._store, self._alert_policy.outbox):
             each.close()
 
     def status(self) -> dict[str, Any]:
-        return {"events_formed": self._formed_count, "readings_awaited": self._sizer.waiting}
+        return {"events_formed": self._formed_count, "readings_awaited": self._magnitudes.waiting}
 
     def step(self, now_ns: int, is_finishing: bool = False) -> bool:
         """Do a bounded piece of work. Returns whether there was any."""
-        is_busy = self._sizer.follow_frames()
+        is_busy = self._magnitudes.follow_frames()
         is_busy |= self._follow_catalogue(now_ns)
         if spans := self._store.note(PAIRS_NOTE):
             self.review(spans[-1][0], spans[-1][1], now_ns)
             self._store.keep_note(PAIRS_NOTE, spans[:-1])
-        due = self._sizer.due(now_ns, is_finishing)[-1:] or self._to_resume[-1:]
+        due = self._magnitudes.due(now_ns, is_finishing)[-1:] or self._to_resume[-1:]
         for event_id in due:
             self._to_resume = [each for each in self._to_resume if each != event_id]
             self._measure(event_id, now_ns, is_finishing)
@@ -95,11 +97,11 @@ class Desk:
 
     def _measure(self, event_id: str, now_ns: int, is_finishing: bool) -> None:
         if (event := self._store.event(event_id)) is None:
-            self._sizer.forget(event_id)
+            self._magnitudes.forget(event_id)
             return
-        if (measured := self._sizer.size(event, now_ns, is_finishing)) != event:
+        if (measured := self._magnitudes.size(event, now_ns, is_finishing)) != event:
             self._store.save([measured := replace(measured, revision=event.revision + 1)])
-        self._newsroom.review([measured])
+        self._alert_policy.review([measured])
 
     def review(self, start_ns: int, end_ns: int, now_ns: int, is_rebuilding: bool = False) -> None:
         """Form anew the events that a change in this span can affect.
@@ -127,16 +129,16 @@ class Desk:
         events = self._save(formed, old, now_ns)
         used = {each.onset.key for event in events for each in event.arrivals}
         loose = [o for o in onsets if o.key not in used]
-        self._newsroom.review(events, sorted(loose, key=lambda onset: onset.time_ns), start_ns)
+        self._alert_policy.review(events, sorted(loose, key=lambda onset: onset.time_ns), start_ns)
 
     def _onsets(self, start_ns: int, end_ns: int) -> list[Onset]:
         onsets = []
         for entry in self._catalogue.detections(None, start_ns, end_ns):
-            if feed := self._feeds.get(entry.station):
-                observatory = feed.observatory(entry.detection.time_ns)
-                if observatory.aperture_km >= self._settings.large_array_km:
+            if frames := self._frames.get(entry.station):
+                reporting_station = frames.reporting_station(entry.detection.time_ns)
+                if reporting_station.aperture_km >= self._settings.large_array_km:
                     self._large_arrays.add(entry.station)
-                onsets.append(observatory.onset(entry.detection))
+                onsets.append(reporting_station.onset(entry.detection))
         return onsets
 
     def _save(self, formed: Sequence[Event], old: Sequence[Event], now_ns: int) -> list[Event]:
@@ -145,7 +147,9 @@ class Desk:
             if (earlier := unclaimed.pop(event.id, None)) != event:
                 self._formed_count += earlier is None
                 revision = earlier.revision + 1 if earlier else 1
-                changed.append(event := replace(self._sizer.size(event, now_ns), revision=revision))
+                changed.append(
+                    event := replace(self._magnitudes.size(event, now_ns), revision=revision)
+                )
             events.append(event)
         self._store.save(changed, withdrawn=unclaimed)
         return events

@@ -3,9 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ndc.processing.station_frames import Feed
-from seismology.events import Event, Reading
-from seismology.magnitudes import Gauge, NoDataError, Window, readings_of, sized, windows
+from ndc.processing.station_frames import StationFrames
+from seismology.events import AmplitudeReading, Event
+from seismology.magnitudes import (
+    AmplitudeMeter,
+    MagnitudeWindow,
+    NoDataError,
+    readings_of,
+    windows,
+    with_magnitudes,
+)
 from station.times import SECOND_NS
 
 _MOST_TASKS = 5000
@@ -15,16 +22,16 @@ _LEAD_NS = 30 * SECOND_NS
 
 
 @dataclass(slots=True)
-class _Task:
-    window: Window
+class _PendingReading:
+    window: MagnitudeWindow
     has_news: bool = True
     due_ns: int | None = None
 
 
-class Sizer:
-    def __init__(self, feeds: Mapping[str, Feed], ml: tuple[float, float, float]) -> None:
-        self._feeds, self._ml = feeds, ml
-        self._tasks: dict[tuple[str, str, str], _Task] = {}  # by event, station and kind
+class MagnitudeTask:
+    def __init__(self, frames: Mapping[str, StationFrames], ml: tuple[float, float, float]) -> None:
+        self._frames, self._ml = frames, ml
+        self._tasks: dict[tuple[str, str, str], _PendingReading] = {}  # by event, station and kind
         self._ends_ns: dict[str, int] = {}
 
     @property
@@ -34,13 +41,16 @@ class Sizer:
     def follow_frames(self) -> bool:
         """Returns whether any had come."""
         has_frames = False
-        for name, feed in self._feeds.items():
-            if not (spans := feed.new_spans()):
+        for name, frames in self._frames.items():
+            if not (spans := frames.new_spans()):
                 continue
             has_frames = True
             self._ends_ns[name] = max(spans.highest, self._ends_ns.get(name, spans.highest))
             for (_, station, _), task in self._tasks.items():
-                needed_ns = task.window.start_ns - _LEAD_NS, Gauge.needs_until_ns(task.window)
+                needed_ns = (
+                    task.window.start_ns - _LEAD_NS,
+                    AmplitudeMeter.needs_until_ns(task.window),
+                )
                 task.has_news |= station == name and spans.overlaps(*needed_ns)
         return has_frames
 
@@ -49,9 +59,9 @@ class Sizer:
         tasks = self._tasks.items()
         return list({key[0]: 0 for key, task in tasks if self._is_due(task, now_ns, is_finishing)})
 
-    def _is_due(self, task: _Task, now_ns: int, is_finishing: bool) -> bool:
+    def _is_due(self, task: _PendingReading, now_ns: int, is_finishing: bool) -> bool:
         end_ns = self._ends_ns.get(task.window.onset.station.name)
-        has_passed = end_ns is None or Gauge.needs_until_ns(task.window) <= end_ns + 1
+        has_passed = end_ns is None or AmplitudeMeter.needs_until_ns(task.window) <= end_ns + 1
         is_rested = is_finishing or task.due_ns is None or now_ns >= task.due_ns
         return task.has_news and has_passed and is_rested
 
@@ -62,23 +72,25 @@ class Sizer:
         """With what can be measured now. The rest is remembered."""
         earlier = {key: task for key, task in self._tasks.items() if key[0] == event.id}
         self.forget(event.id)
-        had, readings = readings_of(event), list[Reading | None]()
+        had, readings = readings_of(event), list[AmplitudeReading | None]()
         for window in windows(event):
             name = window.onset.station.name
-            if (kept := next(filter(window.is_met_by, had), None)) or name not in self._feeds:
+            if (kept := next(filter(window.is_met_by, had), None)) or name not in self._frames:
                 readings.append(kept)
                 continue
             task = earlier.get(key := (event.id, name, window.kind))
             if task is None or task.window != window:
-                task = _Task(window)
+                task = _PendingReading(window)
             if self._is_due(task, now_ns, is_finishing):
-                feed = self._feeds[name]
+                frames = self._frames[name]
                 try:
-                    readings.append(feed.gauge(feed.observatory(window.onset.time_ns)).read(window))
+                    readings.append(
+                        frames.meter(frames.reporting_station(window.onset.time_ns)).read(window)
+                    )
                     continue
                 except NoDataError:
                     task.has_news, task.due_ns = False, now_ns + _BETWEEN_LOOKS_NS
             self._tasks[key] = task
         for key in list(self._tasks)[:-_MOST_TASKS]:
             del self._tasks[key]
-        return sized(event, filter(None, readings), self._ml)
+        return with_magnitudes(event, filter(None, readings), self._ml)

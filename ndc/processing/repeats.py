@@ -38,13 +38,13 @@ class RepeatSearch:
             self.to_do.keep_last(_MAX_SPANS)
             self._heard_ns = now_ns
 
-    def step(self, front_ns: int | None, now_ns: int) -> bool:
+    def step(self, watermark_ns: int | None, now_ns: int) -> bool:
         """Search one piece whose data is all there, up to `front_ns`."""
-        if self._search is None or front_ns is None:
+        if self._search is None or watermark_ns is None:
             return False
         if now_ns - self._heard_ns > _DATA_HAS_PAUSED_NS:
             return self.finish_piece()
-        ready = list(self.to_do & RangeSet([(-(2**63), front_ns - self._search.margins_ns[1])]))
+        ready = list(self.to_do & RangeSet([(-(2**63), watermark_ns - self._search.margins_ns[1])]))
         long_enough = [span for span in ready if span[1] - span[0] >= _LEAST_PIECE_NS]
         return self._search_newest(long_enough)
 

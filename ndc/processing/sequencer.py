@@ -16,8 +16,8 @@ _MAX_WAITING_BLOCKS = 2000
 
 
 class Sequencer:
-    def __init__(self, front_ns: int | None = None) -> None:
-        self.front_ns = front_ns
+    def __init__(self, watermark_ns: int | None = None) -> None:
+        self.watermark_ns = watermark_ns
         """All that will come in time from before this has been released."""
         self.waiting: deque[SampleBlock] = deque(maxlen=_MAX_WAITING_BLOCKS)
         self._progress: dict[ChannelId, tuple[int, int]] = {}  # end of its data, frame count
@@ -25,9 +25,9 @@ class Sequencer:
 
     def add(self, blocks: Sequence[SampleBlock]) -> tuple[list[SampleBlock], RangeSet]:
         """Take one frame's blocks. Returns those that are now due, and the spans that came late."""
-        front_ns = -(2**63) if self.front_ns is None else self.front_ns
-        late = RangeSet((b.start_ns, min(b.end_ns, front_ns)) for b in blocks)
-        timely = [block for block in blocks if block.end_ns > front_ns]
+        watermark_ns = -(2**63) if self.watermark_ns is None else self.watermark_ns
+        late = RangeSet((b.start_ns, min(b.end_ns, watermark_ns)) for b in blocks)
+        timely = [block for block in blocks if block.end_ns > watermark_ns]
         if not timely:
             return [], late
         self._frame_count += 1
@@ -42,8 +42,8 @@ class Sequencer:
         }
         ends_ns = [end_ns for end_ns, _ in self._progress.values()]
         patience_ns = statistics.median_low(ends_ns) - _WAIT_FOR_STRAGGLERS_NS
-        self.front_ns = front_ns = max(front_ns, min(ends_ns), patience_ns)
-        due = [block for block in self.waiting if block.start_ns < front_ns]
-        rest = [block for block in self.waiting if block.start_ns >= front_ns]
+        self.watermark_ns = watermark_ns = max(watermark_ns, min(ends_ns), patience_ns)
+        due = [block for block in self.waiting if block.start_ns < watermark_ns]
+        rest = [block for block in self.waiting if block.start_ns >= watermark_ns]
         self.waiting = deque(rest, _MAX_WAITING_BLOCKS)
         return due, late

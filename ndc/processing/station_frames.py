@@ -8,8 +8,8 @@ from framestore.reader import Position
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import accepted_blocks
 from seismology.arrays.selection import find_arrays, sensors_for
-from seismology.magnitudes import Gauge
-from seismology.reporting_station import Observatory
+from seismology.magnitudes import AmplitudeMeter
+from seismology.reporting_station import ReportingStation
 from seismology.responses import Responses
 from station.errors import InputError
 from station.metadata.geometry import Sensor
@@ -23,7 +23,7 @@ from station.times import DAY_NS, SECOND_NS
 _GLANCE_NS = 30 * SECOND_NS
 
 
-class Feed:
+class StationFrames:
     """Holds no cursor, so it keeps no frame from expiring."""
 
     def __init__(
@@ -35,9 +35,9 @@ class Feed:
         self._codes = {(each.channel.site, each.channel.channel) for each in self.sensors}
         self._reader = FrameReader(disk, settings.store_of(station))
         self._position = Position(max(self._reader.layout.segment_numbers(), default=0))
-        self._observatories: dict[int, Observatory] = {}
+        self._reporting_stations: dict[int, ReportingStation] = {}
         self._responses = Responses(station.inventory)
-        self.gauge = lru_cache(4)(self._make_gauge)
+        self.meter = lru_cache(4)(self._make_meter)
 
     def new_spans(self) -> RangeSet:
         """The times of the next frames to have arrived."""
@@ -51,18 +51,18 @@ class Feed:
             for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
         ]
 
-    def observatory(self, time_ns: int) -> Observatory:
+    def reporting_station(self, time_ns: int) -> ReportingStation:
         """Of the sensors that send data, since an inventory may list a whole network."""
-        if (day := time_ns // DAY_NS) not in self._observatories:
+        if (day := time_ns // DAY_NS) not in self._reporting_stations:
             sending = sensors_for(self.sensors, self.blocks(time_ns - _GLANCE_NS, time_ns + 1))
             listed = [each for each in self.sensors if each.is_active(time_ns)]
             array = _array(sending) or _array(listed) or sending or listed or self.sensors
-            self._observatories = dict(list(self._observatories.items())[-10:])
-            self._observatories[day] = Observatory.of(self._station.name, array)
-        return self._observatories[day]
+            self._reporting_stations = dict(list(self._reporting_stations.items())[-10:])
+            self._reporting_stations[day] = ReportingStation.of(self._station.name, array)
+        return self._reporting_stations[day]
 
-    def _make_gauge(self, observatory: Observatory) -> Gauge:
-        return observatory.gauge(self.sensors, self._responses, self.blocks)
+    def _make_meter(self, reporting_station: ReportingStation) -> AmplitudeMeter:
+        return reporting_station.meter(self.sensors, self._responses, self.blocks)
 
 
 def _array(sensors: Sequence[Sensor]) -> list[Sensor]:

@@ -5,15 +5,15 @@ from typing import Any
 from framestore import Cursor
 from ndc.catalogue.events import EventStore
 from ndc.processing.event_builder import PAIRS_NOTE
-from ndc.processing.station_frames import Feed
+from ndc.processing.station_frames import StationFrames
 from ndc.settings import NdcSettings, StationSettings
-from ndc.workers.consumer import Follower
+from ndc.workers.consumer import StoreConsumer
 from seismology.arrays.selection import sensors_for
 from seismology.earth.layers import find_model
 from seismology.earth.travel_times import travel_times
 from seismology.events import Pair
 from seismology.polarisation import SETTLING_NS, find_pairs, reach_ns, three_components
-from seismology.reporting_station import Observatory
+from seismology.reporting_station import ReportingStation
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
@@ -23,7 +23,7 @@ _MOST_SPANS = 20_000
 _SAME_TIME_NS = 200 * MILLISECOND_NS
 
 
-class Lookout(Follower):
+class ThreeComponentTask(StoreConsumer):
     """Looks again at the time around each new frame, so back-fill is nothing special."""
 
     def __init__(
@@ -34,7 +34,7 @@ class Lookout(Follower):
         self._region, self._depth_km = station.watch, settings.events.fixed_depth_km
         self._times = travel_times(find_model(settings.events.model))
         self._reach_ns = reach_ns(self._region, self._times, self._depth_km)
-        self._feed = Feed(settings, station, disk, problems)
+        self._frames = StationFrames(settings, station, disk, problems)
         self._store = EventStore(settings.events.file)
         self._to_do = RangeSet(self.cursor.saved_notes.get("to_do", ()))
         self._pair_count = 0
@@ -53,13 +53,13 @@ class Lookout(Follower):
 
     def look(self, start_ns: int, end_ns: int) -> None:
         first_ns, stop_ns = start_ns - self._reach_ns, end_ns + SETTLING_NS
-        blocks = self._feed.blocks(first_ns - self._reach_ns, stop_ns + self._reach_ns)
-        if (trio := three_components(sensors_for(self._feed.sensors, blocks))) is None:
+        blocks = self._frames.blocks(first_ns - self._reach_ns, stop_ns + self._reach_ns)
+        if (trio := three_components(sensors_for(self._frames.sensors, blocks))) is None:
             message = "watch needs three components of known direction, at 10 Hz or more"
             self.problems.advise("no components", "watch", f"{message}; nothing is detected")
             return
         self.problems.advice.pop("watch", None)
-        place = Observatory.of(self.station.name, trio).place
+        place = ReportingStation.of(self.station.name, trio).place
         found = find_pairs(blocks, trio, place, self._region, self._times, self._depth_km)
         old = [p for p in self._store.pairs(first_ns, stop_ns) if p[0].station.name == place.name]
         new = [_as_known(pair, old) for pair in found if first_ns <= pair[0].time_ns < stop_ns]

@@ -27,7 +27,7 @@ class Ndc:
         )
         self.problems = self.receiver.problems
         self.lines: list[Caller] = [
-            line for intake in self.intakes.values() for line in intake.dispatch.lines
+            line for intake in self.intakes.values() for line in intake.destinations.lines
         ]
         self._maintenance_timer = Every(MINUTE_NS)
         self._report_trust(trust)

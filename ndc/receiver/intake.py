@@ -15,10 +15,10 @@ from framestore import FrameStore, StoredFrame
 from framestore.reader import cursor_position
 from framestore.retention import report_small_budget
 from framestore.segment import Segment
-from ndc.receiver.quarantine import HeldBack
-from ndc.receiver.site_flags import Alarms
+from ndc.receiver.quarantine import Quarantine
+from ndc.receiver.site_flags import SiteFlags
 from ndc.settings import StationSettings
-from ndc_link.destinations import Dispatch
+from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
 from station.cd11.data import DataBody
 from station.cd11.frame import Frame
@@ -44,9 +44,9 @@ class Intake:
         self.settings = settings
         self.problems = Problems(settings.name)
         self.store = FrameStore(disk, folder, settings.budget)
-        self.held_back = HeldBack(disk, folder, self.store)
+        self.quarantine = Quarantine(disk, folder, self.store)
         senders = [Sender(settings.name, to, self.store, None, "NDC") for to in settings.forward]
-        self.dispatch = Dispatch(self.store.layout, senders)
+        self.destinations = Destinations(self.store.layout, senders)
         self.store.is_needed = self._is_needed
         self._disk = disk
         self._trust = trust
@@ -61,7 +61,7 @@ class Intake:
         self._subframes: Counter[str] = Counter()
         self._doubted_ns: dict[Verdict, int] = {}
         self._newest: StoredFrame | None = None
-        self._alarms = Alarms(settings.name)
+        self._alarms = SiteFlags(settings.name)
         self._note_readers()
         report_small_budget(self.store, 0)
 
@@ -82,7 +82,7 @@ class Intake:
         if not (is_admitted and self._is_all_accepted(verdicts)):
             self._report(stored, body, is_admitted)
         try:
-            (self._add if is_admitted else self.held_back.refuse)(stored)
+            (self._add if is_admitted else self.quarantine.refuse)(stored)
         except OSError as error:
             self._report_disk(error)
             raise
@@ -128,7 +128,7 @@ class Intake:
             self._signs_frames = True
         sequence = stored.frame.sequence
         if not self._is_all_accepted(stored.verdicts):
-            self.held_back.partly.add(sequence, sequence + 1)
+            self.quarantine.partly.add(sequence, sequence + 1)
         self.store.add(stored)
         self._unsynced.append(sequence)
         # A box that was replaced numbers its frames from somewhere else.
@@ -164,26 +164,26 @@ class Intake:
     def commit(self, now_ns: int) -> bool:
         """Make what was taken durable. False if it was lost, and has to be sent again."""
         try:
-            released = list(filter(self._release, self.held_back.next_to_review()))
-            self.held_back.sync()
+            released = list(filter(self._release, self.quarantine.next_to_review()))
+            self.quarantine.sync()
             self.store.sync()
             for stored in released:
-                self.held_back.partly.remove(stored.frame.sequence, stored.frame.sequence + 1)
+                self.quarantine.partly.remove(stored.frame.sequence, stored.frame.sequence + 1)
         except OSError as error:
             self._report_disk(error)
-            if self.held_back.is_under_review:
+            if self.quarantine.is_under_review:
                 self._owes_review = True
         sequences, self._unsynced = self._unsynced, []
         held = self.store.held
         for sequence in sequences:
             # Back-fill arrives below frames that we hold, and must not overtake them further on.
             if sequence in held and sequence + len(sequences) not in held:
-                self.dispatch.offer(sequence, now_ns)
+                self.destinations.offer(sequence, now_ns)
         return all(sequence in held for sequence in sequences)
 
     def renew_trust(self, trust: Trust) -> None:
         self._trust = trust
-        self.held_back.begin_review()
+        self.quarantine.begin_review()
 
     def _release(self, held_back: StoredFrame) -> bool:
         """Store it again if more of it now passes. Returns whether all of it does."""
@@ -197,7 +197,7 @@ class Intake:
         if known is None:
             is_due = frame.sequence not in self.store.expired
         else:
-            is_due = frame.sequence in self.held_back.partly and (
+            is_due = frame.sequence in self.quarantine.partly and (
                 is_whole or _is_better(verdicts, known.verdicts)
             )
         if is_due:
@@ -209,12 +209,12 @@ class Intake:
         salvaged_before = self.store.salvage_count
         self._note_readers()
         self.store.maintain()
-        self.dispatch.save()
-        if count := self.held_back.forget_expired():
+        self.destinations.save()
+        if count := self.quarantine.forget_expired():
             self.problems.report("loss", f"{count} frames expired with subframes still held back")
         if self._owes_review:
             self._owes_review = False
-            self.held_back.begin_review()
+            self.quarantine.begin_review()
         return self.store.salvage_count == salvaged_before
 
     def _note_readers(self) -> None:
@@ -223,15 +223,15 @@ class Intake:
             self._reached_segment = min(cursor_position(layout, r).segment for r in self._readers)
 
     def _is_needed(self, segment: Segment) -> bool:
-        if self.held_back.is_under_review and segment.sequences & self.held_back.partly:
+        if self.quarantine.is_under_review and segment.sequences & self.quarantine.partly:
             return True
         if segment.number >= self._reached_segment:
             self._note_readers()
-        return segment.number >= self._reached_segment or self.dispatch.is_owed(segment)
+        return segment.number >= self._reached_segment or self.destinations.is_owed(segment)
 
     def close(self) -> None:
-        self.dispatch.save()
-        self.held_back.quarantine.close()
+        self.destinations.save()
+        self.quarantine.refused.close()
         self.store.close()
 
     def status(self) -> dict[str, Any]:
@@ -249,9 +249,9 @@ class Intake:
                 for verdict, time_ns in self._doubted_ns.items()
             },
             "certificate_expires_s": expiry_ns and (expiry_ns - now_ns) // SECOND_NS,
-            "frames_held_back": self.held_back.count,
+            "frames_held_back": self.quarantine.count,
             "store": self.store.status(),
-            "destinations": [sender.status() for sender in self.dispatch.senders],
+            "destinations": [sender.status() for sender in self.destinations.senders],
         } | self.problems.as_json()
 
 

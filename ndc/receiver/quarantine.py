@@ -21,11 +21,11 @@ _FRAMES_AT_A_TIME = 40
 _MAX_RANGES = 10_000
 
 
-class HeldBack:
+class Quarantine:
     def __init__(self, disk: Disk, folder: Path, store: FrameStore) -> None:
         budget_bytes = max(MIN_BUDGET_BYTES, round(store.budget.limit_bytes * _QUARANTINE_SHARE))
-        self.quarantine = FrameStore(disk, folder / QUARANTINE, budget_bytes)
-        self.quarantine.is_needed = lambda segment: False
+        self.refused = FrameStore(disk, folder / QUARANTINE, budget_bytes)
+        self.refused.is_needed = lambda segment: False
         self._disk = disk
         self._store = store
         self._path = folder / "partly-refused"
@@ -40,17 +40,15 @@ class HeldBack:
 
     @property
     def count(self) -> int:
-        return (
-            self.quarantine.held - self._store.held - self._store.expired
-        ).size + self.partly.size
+        return (self.refused.held - self._store.held - self._store.expired).size + self.partly.size
 
     def refuse(self, stored: StoredFrame) -> None:
-        if not self.quarantine.contains(stored.frame):
-            self.quarantine.add(stored)
+        if not self.refused.contains(stored.frame):
+            self.refused.add(stored)
 
     def sync(self) -> None:
         """Before the store's own sync, so that no acknowledged frame is missing from the note."""
-        self.quarantine.sync()
+        self.refused.sync()
         if self.partly != self._saved:
             self.partly.keep_last(_MAX_RANGES)
             self._disk.replace(self._path, encode_state({"sequences": list(self.partly)}))
@@ -69,7 +67,7 @@ class HeldBack:
     def _everything(self) -> Iterator[StoredFrame]:
         for first, stop in self.partly & self._store.held:
             yield from filter(None, map(self._store.load, range(first, stop)))
-        yield from FrameReader(self._disk, self.quarantine.layout.folder)
+        yield from FrameReader(self._disk, self.refused.layout.folder)
 
     def forget_expired(self) -> int:
         """Returns how many frames took refused subframes with them."""

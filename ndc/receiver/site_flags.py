@@ -17,7 +17,7 @@ _MAX_CHANNELS = 4000
 _UNREMARKABLE = Flag.CLIPPED | Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
 
 
-class Alarms:
+class SiteFlags:
     def __init__(self, station: str) -> None:
         self._station = station
         self._channels: dict[tuple[str, str, str], tuple[int, Flag]] = {}  # end, and flags

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from ndc.archive.history.day import Key, Kind
+from ndc.archive.history.day import SpanKey, SpanKind
 from ndc.archive.history.uptime import without_jitter
 from ndc.archive.history.writer import channel_named
 from ndc.archive.reading import QUALITY_AT, Holding
@@ -19,18 +19,18 @@ from station.times import DAY_NS
 _RATE_AT = slice(32, 36)
 
 
-class Series(NamedTuple):
+class ArchivedSeries(NamedTuple):
     channel: ChannelId
     quality: str
     rate_hz: Fraction
 
 
-def held_spans(sources: Sources, holdings: Sequence[Holding]) -> dict[Series, RangeSet]:
+def held_spans(sources: Sources, holdings: Sequence[Holding]) -> dict[ArchivedSeries, RangeSet]:
     """What the day files hold inside their windows."""
     if not holdings:
         return {}
     known, unknown = _from_histories(sources, holdings), []
-    found: dict[Series, RangeSet] = defaultdict(RangeSet)
+    found: dict[ArchivedSeries, RangeSet] = defaultdict(RangeSet)
     for holding in holdings:
         own = known.get(holding.channel, {})
         days = RangeSet((day * DAY_NS, (day + 1) * DAY_NS) for day in holding.files)
@@ -52,26 +52,26 @@ def held_spans(sources: Sources, holdings: Sequence[Holding]) -> dict[Series, Ra
 
 def _from_histories(
     sources: Sources, holdings: Sequence[Holding]
-) -> dict[ChannelId, dict[Series, RangeSet]]:
+) -> dict[ChannelId, dict[ArchivedSeries, RangeSet]]:
     channels = {each.channel for each in holdings}
     start_ns = min(each.windows.lowest for each in holdings)
     end_ns = max(each.windows.highest for each in holdings) + 1
-    known: dict[ChannelId, dict[Series, RangeSet]] = defaultdict(dict)
+    known: dict[ChannelId, dict[ArchivedSeries, RangeSet]] = defaultdict(dict)
     for history in map(sources.history, sources.stations.values()):
         if channels.isdisjoint(map(channel_named, history.latest())):
             continue
         record = history.between(start_ns, end_ns).spans
-        forgotten = record[Key(Kind.FORGOTTEN)]
+        forgotten = record[SpanKey(SpanKind.FORGOTTEN)]
         for key, spans in record.items():
             if key.rate_hz and (channel := channel_named(key.subject)) in channels:
-                series = Series(channel, key.kind, Fraction(key.rate_hz))
+                series = ArchivedSeries(channel, key.kind, Fraction(key.rate_hz))
                 earlier = known[channel].get(series, RangeSet())
                 known[channel][series] = (spans - forgotten) | earlier
     return known
 
 
-def _from_files(holding: Holding) -> Iterator[tuple[Series, int, int]]:
-    known: dict[bytes, Series] = {}
+def _from_files(holding: Holding) -> Iterator[tuple[ArchivedSeries, int, int]]:
+    known: dict[bytes, ArchivedSeries] = {}
     for records in holding.records():
         times_ns = zip(records.starts_ns.tolist(), records.ends_ns.tolist(), strict=True)
         for row, (start_ns, end_ns) in zip(records.rows, times_ns, strict=True):
@@ -82,5 +82,5 @@ def _from_files(holding: Holding) -> Iterator[tuple[Series, int, int]]:
                     rate_hz = unpack(record)[0].rate_hz
                 except FormatError:
                     continue
-                known[kind] = Series(holding.channel, quality.decode(), rate_hz)
+                known[kind] = ArchivedSeries(holding.channel, quality.decode(), rate_hz)
             yield known[kind], start_ns, end_ns

@@ -20,7 +20,7 @@ from functools import cache, partial
 
 from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
 from ndc.monitoring.snapshot import Snapshots
-from ndc.serving.seedlink.feeder import Feeder
+from ndc.serving.seedlink.feeder import RingWriter
 from ndc.serving.seedlink.ring import Ring
 from ndc.serving.seedlink.server import SeedLinkServer
 from ndc.serving.web.server import WebServer
@@ -99,7 +99,10 @@ async def _serve_seedlink(sources: Sources, address: Socket, web: WebServer) -> 
     await asyncio.gather(
         _listen("SeedLink", address, partial(asyncio.start_server, server.serve, backlog=512)),
         _repeat(
-            "SeedLink", Feeder(settings, ring, time.time_ns).step, _FOLLOW_EVERY_S, server.announce
+            "SeedLink",
+            RingWriter(settings, ring, time.time_ns).step,
+            _FOLLOW_EVERY_S,
+            server.announce,
         ),
     )
 

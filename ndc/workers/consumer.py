@@ -25,7 +25,7 @@ _log = logging.getLogger("arraystation")
 _CHECKPOINT_EVERY_NS = 5 * MINUTE_NS
 
 
-class Follower(ABC):
+class StoreConsumer(ABC):
     def __init__(self, station: StationSettings, cursor: Cursor, problems: Problems) -> None:
         self.station = station
         self.cursor = cursor
@@ -50,13 +50,13 @@ class Follower(ABC):
     def status(self) -> dict[str, Any]: ...
 
 
-class Keeper:
+class RestartingTask:
     """Keeps one follower going, and keeps its troubles from the others."""
 
-    def __init__(self, where: str, make: Callable[[Problems], Follower]) -> None:
+    def __init__(self, where: str, make: Callable[[Problems], StoreConsumer]) -> None:
         self.problems = Problems(where)
         self._make = make
-        self._follower: Follower | None = None
+        self._consumer: StoreConsumer | None = None
         self._backoff = Backoff(SECOND_NS, MINUTE_NS)
         self._checkpoint_timer = Every(_CHECKPOINT_EVERY_NS)
         self._checkpoint_segment = 0
@@ -66,36 +66,36 @@ class Keeper:
         if not (flush or self._backoff.is_due(now_ns)):
             return False
         try:
-            follower = self._follower = self._follower or self._make(self.problems)
+            consumer = self._consumer = self._consumer or self._make(self.problems)
             if flush:
-                follower.cursor.look_closely()
-            is_busy = follower.step(now_ns)
+                consumer.cursor.look_closely()
+            is_busy = consumer.step(now_ns)
             finishing = flush and not is_busy
             if finishing:
-                follower.finish()
+                consumer.finish()
             # The store cannot expire a segment until the saved cursor has left it.
-            segment = follower.cursor.position.segment
+            segment = consumer.cursor.position.segment
             is_due = self._checkpoint_timer.is_due(now_ns) or segment != self._checkpoint_segment
             if is_due or finishing:
-                follower.checkpoint()
+                consumer.checkpoint()
                 self._checkpoint_segment = segment
                 self._backoff.succeeded()
             return is_busy
         except Exception as error:
             report_setback(self.problems, error, "frames")
-        self._follower = None
+        self._consumer = None
         self._backoff.failed(now_ns)
         return False
 
     def close(self) -> None:
-        if self._follower is not None:
+        if self._consumer is not None:
             try:
-                self._follower.close()
+                self._consumer.close()
             except OSError as error:
                 self.problems.report("disk", f"{reason(error)}; the last frames will be read again")
 
     def status(self) -> dict[str, Any]:
-        return (self._follower.status() if self._follower else {}) | self.problems.as_json()
+        return (self._consumer.status() if self._consumer else {}) | self.problems.as_json()
 
 
 def report_setback(problems: Problems, error: Exception, what_is_kept: str) -> None:

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
-from ndc.workers.consumer import Follower, Keeper
+from ndc.workers.consumer import RestartingTask, StoreConsumer
 from station.runtime.logs import log_to_stderr
 from station.runtime.problems import Problems
 from station.runtime.process import sole_owner
@@ -38,19 +38,19 @@ class Work(Protocol):
 
 
 @dataclass(frozen=True)
-class Orders:
+class WorkerSpec:
     name: str
     lock: Path
-    followers: dict[str, Callable[[Problems], Follower]]
+    consumers: dict[str, Callable[[Problems], StoreConsumer]]
     """By station. Each is pickled, and so is a class or a function with its first arguments."""
     for_network: Callable[[], Work] | None = None
 
-    def keepers(self) -> dict[str, Work]:
-        keepers: dict[str, Work] = {
-            station: Keeper(f"{station} {self.name}", make)
-            for station, make in self.followers.items()
+    def tasks(self) -> dict[str, Work]:
+        tasks: dict[str, Work] = {
+            station: RestartingTask(f"{station} {self.name}", make)
+            for station, make in self.consumers.items()
         }
-        return keepers | ({NETWORK: self.for_network()} if self.for_network else {})
+        return tasks | ({NETWORK: self.for_network()} if self.for_network else {})
 
 
 def _reply(status: dict[str, object]) -> None:
@@ -58,21 +58,21 @@ def _reply(status: dict[str, object]) -> None:
         output.write(json.dumps(status).encode() + b"\n")
 
 
-def _work(orders: Orders) -> None:
-    keepers = orders.keepers()
+def _work(spec: WorkerSpec) -> None:
+    tasks = spec.tasks()
     is_busy = is_flushing = False
     while True:
         if select.select([0], [], [], 0 if is_busy else _IDLE_S)[0]:
             if not (request := os.read(0, 1)):
                 break
             is_flushing |= request == FLUSH
-            stations = {station: keeper.status() for station, keeper in keepers.items()}
+            stations = {station: task.status() for station, task in tasks.items()}
             _reply({"flushing": is_flushing, "stations": stations})
-        steps = [keeper.step(time.monotonic_ns(), is_flushing) for keeper in keepers.values()]
+        steps = [task.step(time.monotonic_ns(), is_flushing) for task in tasks.values()]
         is_busy = any(steps)
         is_flushing &= is_busy
-    for keeper in keepers.values():
-        keeper.close()
+    for task in tasks.values():
+        task.close()
 
 
 def main() -> None:
@@ -80,14 +80,14 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     log_to_stderr()
     try:
-        orders = pickle.load(sys.stdin.buffer)
+        spec = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):
         return
     # No request is sent before this, so none lies in the buffer that read the orders.
     _reply({"flushing": False, "stations": {}})
     # A predecessor whose service was killed may still be saving its cursors.
-    with sole_owner(orders.lock, wait=True):
-        _work(orders)
+    with sole_owner(spec.lock, wait=True):
+        _work(spec)
 
 
 if __name__ == "__main__":

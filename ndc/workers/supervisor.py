@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from ndc.workers.process import FLUSH, STATUS, Orders
+from ndc.workers.process import FLUSH, STATUS, WorkerSpec
 from station.errors import reason
 from station.runtime.problems import Problems
 
@@ -19,12 +19,12 @@ _LONGEST_REPLY_BYTES = 16_000_000
 
 class Supervisor:
     def __init__(
-        self, orders: Orders, problems: Problems, after: "Supervisor | None" = None
+        self, spec: WorkerSpec, problems: Problems, after: "Supervisor | None" = None
     ) -> None:
         """A flush waits for that of the worker whose results this one reads."""
         self._after = after
-        self.name = orders.name
-        self._orders = orders
+        self.name = spec.name
+        self._spec = spec
         self._problems = problems
         self._reply: dict[str, Any] = {"flushing": False, "stations": {}}
         self._owes_flush = False
@@ -59,7 +59,7 @@ class Supervisor:
         )
         assert process.stdin is not None and process.stdout is not None
         try:
-            process.stdin.write(pickle.dumps(self._orders))
+            process.stdin.write(pickle.dumps(self._spec))
             while (line := await process.stdout.readline()).endswith(b"\n"):
                 self._reply = json.loads(line)
                 await asyncio.sleep(_ASK_EVERY_S)

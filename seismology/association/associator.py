@@ -13,7 +13,7 @@ from functools import lru_cache
 
 from seismology.association.beams import Hypothesis, best_hypothesis
 from seismology.association.coda import LONGEST_CODA_NS, as_coda, followers
-from seismology.association.evidence import Pool
+from seismology.association.evidence import OnsetPool
 from seismology.association.lone import from_pair, from_slowness
 from seismology.earth.layers import find_model
 from seismology.earth.phases import is_p
@@ -56,28 +56,30 @@ class Associator:
     ) -> list[Solution]:
         """In order of origin time. `before` are onsets just earlier, which only cast shadows."""
         everything = {o.key: o for o in [*onsets, *(o for pair in pairs for o in pair)]}
-        board = _Board(sorted(everything.values(), key=_in_order), sorted(before, key=_in_order))
+        claims = _OnsetStates(
+            sorted(everything.values(), key=_in_order), sorted(before, key=_in_order)
+        )
         partners = {p.key: s for p, s in pairs}
         queue: list[tuple[float, OnsetKey, Solution, list[float | None]]] = []
         explained: set[OnsetKey] = set()
 
         def offer(seed: Onset) -> None:
-            if not is_p(seed.phase) or board.state(seed) is None:
+            if not is_p(seed.phase) or claims.state(seed) is None:
                 return
-            pool = (seed, *board.around(seed))
-            found = self._beamed(pool, tuple(board.state(each) or 0 for each in pool))
+            pool = (seed, *claims.around(seed))
+            found = self._beamed(pool, tuple(claims.state(each) or 0 for each in pool))
             partner = partners.get(seed.key)
-            is_clear = not board.state(seed) and (not partner or board.state(partner) is not None)
+            is_clear = not claims.state(seed) and (not partner or claims.state(partner) is not None)
             if found is None and is_clear:
                 found = self._alone(seed, partner, seed.station.name in large_arrays)
             if found is not None:
-                states = board.states(found.solution)
+                states = claims.states(found.solution)
                 heapq.heappush(queue, (-found.evidence, seed.key, found.solution, states))
                 arrivals = found.solution.arrivals
                 if len({each.onset.station for each in arrivals}) >= _STATIONS_BEYOND_DOUBT:
                     explained.update(each.onset.key for each in arrivals)
 
-        seeds = board.in_order
+        seeds = claims.in_order
         while seeds:
             explained.clear()
             postponed: list[Onset] = []
@@ -85,16 +87,16 @@ class Associator:
                 (postponed.append if seed.key in explained else offer)(seed)
             while queue:
                 _, key, solution, states = heapq.heappop(queue)
-                if board.states(solution) == states:
-                    board.take(solution)
+                if claims.states(solution) == states:
+                    claims.take(solution)
                 offer(everything[key])
             seeds = postponed
-        return sorted(board.with_codas(), key=lambda each: each.origin.time_ns)
+        return sorted(claims.with_codas(), key=lambda each: each.origin.time_ns)
 
     def _beam(self, onsets: tuple[Onset, ...], shadows: tuple[float, ...]) -> Hypothesis | None:
         if len(onsets) < 2:
             return None
-        pool, depth_km = Pool(onsets, shadows, self.times), self._settings.fixed_depth_km
+        pool, depth_km = OnsetPool(onsets, shadows, self.times), self._settings.fixed_depth_km
         found = best_hypothesis(pool, self.times, depth_km, self._least_evidence)
         # Alone, a three-component station is judged by its rating.
         used = [each.onset for each in found.solution.arrivals] if found else []
@@ -128,7 +130,7 @@ def _crossing_s(one: Place, other: Place) -> float:
     return distance_deg * KM_PER_DEG / _SLOWEST_P_KM_S + _PICKS_DIFFER_S
 
 
-class _Board:
+class _OnsetStates:
     """Which onsets are taken, and which are shadowed."""
 
     def __init__(self, in_order: list[Onset], before: list[Onset]) -> None:

@@ -14,7 +14,7 @@ from seismology.association.evidence import (
     PHASES,
     ROOT_TAU,
     Nodes,
-    Pool,
+    OnsetPool,
     expected,
     sources_per_km2_s,
 )
@@ -43,7 +43,7 @@ class Hypothesis:
 
 
 def best_hypothesis(
-    pool: Pool, times: TravelTimes, depth_km: float, least_evidence: float
+    pool: OnsetPool, times: TravelTimes, depth_km: float, least_evidence: float
 ) -> Hypothesis | None:
     """The seed is the pool's first onset. A source of one onset alone is not offered."""
     nodes, chances = _grid(pool, times, depth_km)
@@ -67,7 +67,9 @@ def best_hypothesis(
     return best
 
 
-def _grid(pool: Pool, times: TravelTimes, depth_km: float) -> tuple[Nodes, NDArray[np.float64]]:
+def _grid(
+    pool: OnsetPool, times: TravelTimes, depth_km: float
+) -> tuple[Nodes, NDArray[np.float64]]:
     """The nodes, and for each the logarithm of how many sources are to be expected in it."""
     seed = pool.onsets[0]
     travel_s, slownesses = (each[:_P_PHASES] for each in expected(times, _RINGS_DEG, depth_km))
@@ -98,7 +100,7 @@ def _grid(pool: Pool, times: TravelTimes, depth_km: float) -> tuple[Nodes, NDArr
 
 
 def _settle(
-    pool: Pool, rows: NDArray[np.intp], times: TravelTimes, start: tuple[Points, int, float]
+    pool: OnsetPool, rows: NDArray[np.intp], times: TravelTimes, start: tuple[Points, int, float]
 ) -> Hypothesis | None:
     for turn in range(_GATHERINGS):
         onsets = [pool.onsets[each] for each in pool.onset_of[rows]]

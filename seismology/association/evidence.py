@@ -64,7 +64,7 @@ class Nodes:
     way, and the slowness of the seed, whose time they all explain."""
 
 
-class Pool:
+class OnsetPool:
     """Some onsets, as arrays."""
 
     def __init__(

@@ -57,13 +57,15 @@ class Stretch:
         return cls(np.full(shape, np.nan), np.zeros(shape, np.float32), np.zeros(shape, np.bool_))
 
 
-class Timeline:
+class BlockAligner:
     def __init__(self, array: Array) -> None:
         self._rate_hz = array.rate_hz
         self._count = len(array.sensors)
-        self._lanes: dict[Fraction, _Lane] = {array.rate_hz: _Lane(array.rate_hz)}
+        self._lanes: dict[Fraction, _ChannelQueue] = {array.rate_hz: _ChannelQueue(array.rate_hz)}
         for row, sensor in enumerate(array.sensors):
-            self._lanes.setdefault(sensor.rate_hz, _Lane(sensor.rate_hz)).rows[sensor.channel] = row
+            self._lanes.setdefault(sensor.rate_hz, _ChannelQueue(sensor.rate_hz)).rows[
+                sensor.channel
+            ] = row
         self._reach_s = {rate: reach_s(rate, array.rate_hz) for rate in self._lanes}
         self.ahead_s = max(self._reach_s.values()) if len(self._lanes) > 1 else 0.0
         """How far beyond a read the data must be known."""
@@ -98,10 +100,10 @@ class Timeline:
             stretch.counts[stretch.mistimed & (2 * stretch.mistimed.sum(axis=0) < present)] = np.nan
         return stretch
 
-    def _margin(self, lane: "_Lane") -> int:
+    def _margin(self, lane: "_ChannelQueue") -> int:
         return round(self._reach_s[lane.rate_hz] * lane.rate_hz)
 
-    def _resample(self, lane: "_Lane", first: int, into: Stretch) -> None:
+    def _resample(self, lane: "_ChannelQueue", first: int, into: Stretch) -> None:
         step, length = lane.rate_hz / self._rate_hz, into.counts.shape[1]
         margin = self._margin(lane)
         begin = math.floor(first * step) - margin
@@ -121,7 +123,7 @@ class Timeline:
             )
 
 
-class _Lane:
+class _ChannelQueue:
     """The channels of one rate."""
 
     def __init__(self, rate_hz: Fraction) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from seismology.arrays.array import FEWEST_SENSORS
 from seismology.beams.beam_set import BeamSet, Indices
 from seismology.beams.filters import SHORT_BREAK_S, FilterBank, Traces
-from seismology.beams.grid import TICKS_PER_STA, History
+from seismology.beams.grid import TICKS_PER_STA, RollingArray
 from seismology.compiled import compiled
 
 # These spans are in ticks, since the STA that they are measured against is.
@@ -45,13 +45,13 @@ class BeamBank:
             np.concatenate([beam_set.shifts[n, each.ravel()] for n, each in enumerate(rows)]),
         )
         families = (len(beam_set.first_beams),)
-        self.scores = History(families, depth_ticks, first_tick, np.float32)
+        self.scores = RollingArray(families, depth_ticks, first_tick, np.float32)
         """The highest STA/LTA, as a share of its beam's threshold."""
-        self.best = History(families, depth_ticks, first_tick, np.int32)
+        self.best = RollingArray(families, depth_ticks, first_tick, np.int32)
         """The beam that has that score."""
-        self.ratios = History(families, depth_ticks, first_tick, np.float32)
+        self.ratios = RollingArray(families, depth_ticks, first_tick, np.float32)
         """That beam's STA/LTA."""
-        self.amplitudes = History(families, depth_ticks, first_tick, np.float32)
+        self.amplitudes = RollingArray(families, depth_ticks, first_tick, np.float32)
         """The highest STA."""
 
     def advance(self, bank: FilterBank, stop_tick: int) -> Traces:

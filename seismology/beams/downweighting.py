@@ -14,7 +14,7 @@ _LONGEST_WAIT_S = 3.0
 _TOO_LOUD = 3.0
 
 
-class Muffler:
+class ChannelDownweighter:
     def __init__(self, array: Array, grid: Grid) -> None:
         self._tick = grid.samples_per_tick
         # A horizontal is compared with its own kind: an S wave may move only north or only east.
@@ -30,18 +30,18 @@ class Muffler:
         self.wait_ticks = 1 + grid.ticks(min(farthest_km * MAX_BEAM_SLOWNESS_S_KM, _LONGEST_WAIT_S))
         """How long a wave may take to reach the neighbours."""
 
-    def muffle(self, bank: FilterBank, ticks: int) -> None:
+    def downweight(self, bank: FilterBank, ticks: int) -> None:
         """Change the `ticks` of the bank's traces that end `wait_ticks` before its newest."""
         if self._neighbours.shape[1] < 2:
             return
         first = bank.live.stop - self.wait_ticks - ticks
         places = first * self._tick - bank.traces.first, first - bank.amplitudes.first
         spans = self._tick, ticks, self.wait_ticks
-        _muffle(bank.traces.buffer, bank.amplitudes.buffer, places, spans, self._neighbours)
+        _downweight(bank.traces.buffer, bank.amplitudes.buffer, places, spans, self._neighbours)
 
 
 @compiled
-def _muffle(
+def _downweight(
     traces: Traces,
     amplitudes: Traces,
     places: tuple[int, int],

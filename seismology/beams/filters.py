@@ -12,7 +12,7 @@ import scipy
 from numpy.typing import NDArray
 
 from seismology.arrays.steering import Floats
-from seismology.beams.grid import Grid, History
+from seismology.beams.grid import Grid, RollingArray
 from seismology.beams.recipe import Band
 from seismology.compiled import compiled, inlined
 
@@ -47,12 +47,12 @@ class FilterBank:
         self._ages = np.zeros((channels, 3), np.int64)
         self._short_break_ticks = grid.ticks(SHORT_BREAK_S)
         rows = (len(bands), channels)
-        self.traces = History(rows, depth_ticks * tick, first_tick * tick, np.float32)
-        self.amplitudes = History(rows, depth_ticks, first_tick, np.float32)
+        self.traces = RollingArray(rows, depth_ticks * tick, first_tick * tick, np.float32)
+        self.amplitudes = RollingArray(rows, depth_ticks, first_tick, np.float32)
         """Each tick's mean size, which is about 1 in noise."""
-        self.noise_counts = History(rows, depth_ticks, first_tick, np.float32)
+        self.noise_counts = RollingArray(rows, depth_ticks, first_tick, np.float32)
         """What each tick was divided by."""
-        self.live = History((channels,), depth_ticks, first_tick, np.bool_)
+        self.live = RollingArray((channels,), depth_ticks, first_tick, np.bool_)
 
     def advance(self, steps: Floats, whole: NDArray[np.bool_]) -> None:
         """Take the cleaner's differences."""

@@ -38,7 +38,7 @@ class Grid:
         return math.ceil(self.samples(duration_s) / self.samples_per_tick)
 
 
-class History(Generic[_Value]):
+class RollingArray(Generic[_Value]):
     """The newest stretch of an array whose last axis is time, and `depth` values before it."""
 
     def __init__(self, rows: tuple[int, ...], depth: int, stop: int, dtype: type[_Value]) -> None:

@@ -14,8 +14,8 @@ from seismology.beams.recipe import Band
 from seismology.correlation.filtering import memory_s, thinning
 from seismology.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks, summit
 from seismology.correlation.screening import WINDOW_S, screen
-from seismology.correlation.segment import Lane, Sums
-from seismology.correlation.templates import Template, Window
+from seismology.correlation.segment import ChannelSegment, CoefficientSums
+from seismology.correlation.templates import Template, TemplateWindow
 from seismology.detection.model import Repeat
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor, offsets_km
@@ -83,7 +83,7 @@ class Search:
     def _repeat(
         self,
         template: Template,
-        lanes: dict[ChannelId, Lane],
+        lanes: dict[ChannelId, ChannelSegment],
         index: int,
         time_ns: int,
         scaled: float,
@@ -125,7 +125,7 @@ class Search:
             return None
         return offsets_km([places[channel.site] for channel in channels])
 
-    def _relative_magnitude(self, cuts: list[tuple[Window, Traces]]) -> float | None:
+    def _relative_magnitude(self, cuts: list[tuple[TemplateWindow, Traces]]) -> float | None:
         """By least squares, in which each channel counts by its template over its misfit."""
         ratios, weights = [], []
         for window, cut in cuts:
@@ -143,11 +143,11 @@ class Search:
 
 def correlate(
     templates: Sequence[Template], runs: Sequence[SampleBlock], first: int, stop: int
-) -> tuple[dict[ChannelId, Lane], list[Sums]]:
+) -> tuple[dict[ChannelId, ChannelSegment], list[CoefficientSums]]:
     """Templates of one band and rate, at each index from `first` up to `stop`."""
     band, rate_hz = templates[0].band, templates[0].rate_hz
-    all_sums = [Sums(template, stop - first) for template in templates]
-    windows: dict[ChannelId, list[tuple[Window, Sums]]] = {}
+    all_sums = [CoefficientSums(template, stop - first) for template in templates]
+    windows: dict[ChannelId, list[tuple[TemplateWindow, CoefficientSums]]] = {}
     for sums in all_sums:
         for window in sums.template.windows:
             windows.setdefault(window.channel, []).append((window, sums))
@@ -157,7 +157,7 @@ def correlate(
             b for b in runs if is_namesake(b.channel, channel)
         ]
         if blocks := [block for block in blocks if band.low_hz < 0.4 * block.rate_hz]:
-            lanes[channel] = Lane(blocks, band, rate_hz, first, last)
+            lanes[channel] = ChannelSegment(blocks, band, rate_hz, first, last)
             lanes[channel].correlate(own)
     return lanes, all_sums
 
@@ -184,7 +184,7 @@ def _around_s(template: Template) -> float:
     )
 
 
-def _coefficients(window: Window, cut: Traces) -> Floats:
+def _coefficients(window: TemplateWindow, cut: Traces) -> Floats:
     known, found = window.samples.astype(np.float64), cut.astype(np.float64)
     energies = np.convolve(found**2, np.ones(len(known)), "valid") * (known @ known)
     return np.asarray(np.correlate(found, known) / np.sqrt(energies + 1e-300))

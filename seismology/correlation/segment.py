@@ -13,7 +13,7 @@ from seismology.beams.recipe import Band
 from seismology.beams.resampling import upsample
 from seismology.compiled import compiled
 from seismology.correlation.filtering import filtered_runs, thinning
-from seismology.correlation.templates import Template, Window
+from seismology.correlation.templates import Template, TemplateWindow
 from station.samples import SampleBlock
 
 _FFT_PER_WINDOW = 4
@@ -22,7 +22,7 @@ _LEAST_SHARE = 0.9
 _DYNAMIC_RANGE = 1e-10
 
 
-class Sums:
+class CoefficientSums:
     """One template's coefficients at every `step`th index, added up over its windows."""
 
     def __init__(self, template: Template, length: int) -> None:
@@ -51,7 +51,7 @@ class Sums:
         return mean if is_enough.all() else mean * is_enough.repeat(self.step)
 
 
-class Lane:
+class ChannelSegment:
     """One channel's samples from index `first` on. They are zero where there are none."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Lane:
                     self.trace[begin - first : end - first] = trace[begin - start : end - start]
                     self.is_known[begin - first : end - first] = True
 
-    def correlate(self, windows: Sequence[tuple[Window, Sums]]) -> None:
+    def correlate(self, windows: Sequence[tuple[TemplateWindow, CoefficientSums]]) -> None:
         """Add each window's fully normalised coefficients to its template's sums."""
         step = windows[0][1].step
         trace, is_known = self.trace[::step].copy(), self.is_known[::step].copy()
@@ -94,7 +94,7 @@ class Lane:
             _add(blocks, hop, delay, norms[len(cut)], sums.totals)
             sums.cover(whole[len(cut)] - delay)
 
-    def around(self, window: Window, index: int, reach: int) -> Traces | None:
+    def around(self, window: TemplateWindow, index: int, reach: int) -> Traces | None:
         """The samples that a window covers at `index`, and `reach` more on either side."""
         first, length = index + window.delay, len(window.samples)
         # The thinned search counts the missing samples less exactly.

@@ -33,7 +33,7 @@ _FREEDOM_TO_STAND_OUT = 17
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class TemplateWindow:
     channel: ChannelId
     delay: int
     """In samples after the template's earliest."""
@@ -55,7 +55,7 @@ class Template:
     name: str
     band: Band
     rate_hz: Fraction
-    windows: tuple[Window, ...]
+    windows: tuple[TemplateWindow, ...]
     magnitude: float | None = None
 
     @property
@@ -110,7 +110,7 @@ def make_template(
     zero_ns = min(block.start_ns for block in blocks)
     least = _LEAST_CYCLES / (band.high_hz - band.low_hz) * rate_hz
     windows = tuple(
-        Window(block.channel, first, trace, (scales or {}).get(block.channel, 1.0))
+        TemplateWindow(block.channel, first, trace, (scales or {}).get(block.channel, 1.0))
         for block in blocks
         if band.low_hz < 0.4 * block.rate_hz
         for first, trace in filtered_runs(block, band, rate_hz, zero_ns)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from seismology.arrays.array import Array
 from seismology.arrays.selection import find_arrays
-from seismology.beams.alignment import Timeline
+from seismology.beams.alignment import BlockAligner
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.cleaning import FLAT_S
 from seismology.beams.recipe import Recipe
@@ -14,7 +14,7 @@ from seismology.detection.emergent import RISE_S, EmergentS
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.measurement import TooSoonError, measure
 from seismology.detection.model import Detection
-from seismology.detection.pipeline import Front
+from seismology.detection.pipeline import BeamPipeline
 from seismology.detection.screening import screen
 from seismology.detection.trigger import Candidate, Trigger, gather_ticks
 from station.metadata.geometry import Sensor
@@ -43,7 +43,7 @@ class Detector:
         self.recipe = recipe or generate_recipe(self.array)
         self._false_alarms_per_day = false_alarms_per_day
         self._beams = BeamSet(self.recipe, self.array)
-        self._timeline = Timeline(self.array)
+        self._timeline = BlockAligner(self.array)
         self._run: _Run | None = None
         self._tick = -(2**62)
 
@@ -76,10 +76,12 @@ class Detector:
                     break
                 self._tick = data // grid.samples_per_tick
                 self._run = _Run(self._beams, self._tick, self._false_alarms_per_day)
-            ticks = self._run.front.room_ticks(min(stop_tick - self._tick, grid.ticks(_STRETCH_S)))
+            ticks = self._run.pipeline.room_ticks(
+                min(stop_tick - self._tick, grid.ticks(_STRETCH_S))
+            )
             detections += self._run.advance(self._timeline, ticks)
             self._tick += ticks
-            if self._run.front.is_spent:
+            if self._run.pipeline.is_spent:
                 self._run = None
         return detections
 
@@ -93,16 +95,16 @@ class _Run:
         depth = (
             beams.grid.ticks(2 * RISE_S + 2) + self._gather_ticks + beams.grid.ticks(AFTER_ONSET_S)
         )
-        self.front = Front(beams, first_tick, depth, false_alarms_per_day)
-        self._trigger = Trigger(beams, self.front.bank)
-        self._emergent = EmergentS(beams, self.front.bank)
+        self.pipeline = BeamPipeline(beams, first_tick, depth, false_alarms_per_day)
+        self._trigger = Trigger(beams, self.pipeline.bank)
+        self._emergent = EmergentS(beams, self.pipeline.bank)
         self._last: Detection | None = None
         self._waiting: Candidate | None = None
 
-    def advance(self, timeline: Timeline, ticks: int) -> list[Detection]:
+    def advance(self, timeline: BlockAligner, ticks: int) -> list[Detection]:
         """Both kinds of candidate are taken in the order of their ticks, however data is cut."""
-        self.front.advance(timeline, ticks)
-        stop_tick = self.front.bank.scores.stop
+        self.pipeline.advance(timeline, ticks)
+        stop_tick = self.pipeline.bank.scores.stop
         detections: list[Detection] = []
         while True:
             candidate, self._waiting = (
@@ -128,14 +130,16 @@ class _Run:
             kept.append(found)
 
     def _excerpt(self, candidate: Candidate) -> Excerpt:
-        return self.front.excerpt(self._beams.beams[candidate.beam].horizontal, candidate.peak_tick)
+        return self.pipeline.excerpt(
+            self._beams.beams[candidate.beam].horizontal, candidate.peak_tick
+        )
 
     def _examine(self, candidate: Candidate) -> Detection | None:
         excerpt = screen(candidate, self._excerpt(candidate), test_noise=True)
         if excerpt is None:
             return None
         self._trigger.accept(candidate)
-        last, stop_tick = self._last, self.front.bank.scores.stop
+        last, stop_tick = self._last, self.pipeline.bank.scores.stop
         if last is None:
             return measure(candidate, excerpt, None, stop_tick)
         found = measure(candidate, excerpt, last.time_ns + _SEPARATION_NS, stop_tick)

@@ -10,7 +10,7 @@ from seismology.arrays.array import Rows
 from seismology.arrays.steering import Floats, delays_s
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.filters import FilterBank
-from seismology.beams.grid import History
+from seismology.beams.grid import RollingArray
 
 _Value = TypeVar("_Value", bound=np.generic)
 
@@ -21,7 +21,7 @@ class Excerpt:
 
     beams: BeamSet
     filters: FilterBank
-    counts: History[np.float64]
+    counts: RollingArray[np.float64]
     rows: Rows
     skews_s: NDArray[np.float32]
     """How long after the grid each row of the array samples."""
@@ -49,7 +49,12 @@ class Excerpt:
         return self._cut(self.counts, (), first, stop, self._shifts(slowness_s_km))
 
     def by_tick(
-        self, history: History[_Value], band: tuple[int, ...], first: int, stop: int, along: Floats
+        self,
+        history: RollingArray[_Value],
+        band: tuple[int, ...],
+        first: int,
+        stop: int,
+        along: Floats,
     ) -> NDArray[_Value]:
         shifts = self._shifts(along) // self.beams.grid.samples_per_tick
         return self._cut(history, band, first, stop, shifts)
@@ -61,7 +66,7 @@ class Excerpt:
 
     def _cut(
         self,
-        history: History[_Value],
+        history: RollingArray[_Value],
         band: tuple[int, ...],
         first: int,
         stop: int,

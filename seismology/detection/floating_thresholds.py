@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from seismology.arrays.steering import Floats
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.filters import Traces
-from seismology.beams.grid import History
+from seismology.beams.grid import RollingArray
 
 # NORSAR's floor was 3.2, in a narrow band. Noise in a wide one is too steady ever to reach that.
 _FLOOR = 2.0
@@ -33,7 +33,7 @@ class FloatingThresholds:
         self._block_ticks = beams.grid.ticks(_BLOCK_S)
         self._period_ticks = _BLOCKS_PER_UPDATE * self._block_ticks
         self._memory_ticks = _MEMORY_BLOCKS * self._block_ticks
-        self._scores = History(
+        self._scores = RollingArray(
             (len(beams.first_beams),), self._memory_ticks, first_tick, np.float32
         )
         block_s = self._block_ticks * beams.grid.samples_per_tick / float(beams.grid.rate_hz)

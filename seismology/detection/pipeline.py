@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from seismology.beams.alignment import Timeline
+from seismology.beams.alignment import BlockAligner
 from seismology.beams.bank import BeamBank
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.cleaning import FLAT_S, Cleaner
-from seismology.beams.downweighting import Muffler
+from seismology.beams.downweighting import ChannelDownweighter
 from seismology.beams.filters import FilterBank
-from seismology.beams.grid import History
+from seismology.beams.grid import RollingArray
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.floating_thresholds import FloatingThresholds
 
@@ -16,7 +16,7 @@ from seismology.detection.floating_thresholds import FloatingThresholds
 _LONGER_FOR_BEAMS_S = 12.0
 
 
-class Front:
+class BeamPipeline:
     def __init__(
         self,
         beams: BeamSet,
@@ -28,12 +28,12 @@ class Front:
         grid, channels = beams.grid, len(beams.array.sensors)
         self._beams, tick = beams, grid.samples_per_tick
         self._cleaner = Cleaner(beams.array, grid)
-        self._muffler = Muffler(beams.array, grid)
-        self._lag_ticks = self._muffler.wait_ticks + beams.moveout_ticks
+        self._downweighter = ChannelDownweighter(beams.array, grid)
+        self._lag_ticks = self._downweighter.wait_ticks + beams.moveout_ticks
         depth = depth_ticks + self._lag_ticks + beams.moveout_ticks
         self._filters = FilterBank(beams.bands, channels, grid, first_tick, depth)
-        self._counts = History((channels,), depth * tick, first_tick * tick, np.float64)
-        self._skews_s = History((channels,), depth, first_tick, np.float32)
+        self._counts = RollingArray((channels,), depth * tick, first_tick * tick, np.float64)
+        self._skews_s = RollingArray((channels,), depth, first_tick, np.float32)
         self.bank = BeamBank(
             beams, first_tick - self._lag_ticks, depth_ticks + grid.ticks(_LONGER_FOR_BEAMS_S)
         )
@@ -53,7 +53,7 @@ class Front:
             return wanted
         return min(wanted, self._floating.next_update_tick - self.bank.scores.stop)
 
-    def advance(self, timeline: Timeline, ticks: int) -> None:
+    def advance(self, timeline: BlockAligner, ticks: int) -> None:
         grid = self._beams.grid
         first, length = self._counts.stop, ticks * grid.samples_per_tick
         stretch = timeline.read(first, first + length + grid.samples(FLAT_S))
@@ -63,7 +63,7 @@ class Front:
         has_data = whole.any() or not np.isnan(stretch.counts).all()
         self._empty_ticks = 0 if has_data else self._empty_ticks + ticks
         self._filters.advance(steps, whole)
-        self._muffler.muffle(self._filters, ticks)
+        self._downweighter.downweight(self._filters, ticks)
         scores = self.bank.advance(self._filters, self._filters.live.stop - self._lag_ticks)
         if self._floating and (thresholds := self._floating.follow(scores)) is not None:
             self.bank.thresholds = thresholds

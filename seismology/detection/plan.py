@@ -34,7 +34,7 @@ class Stage:
 
 
 @dataclass(slots=True)
-class Plan:
+class DetectionPlan:
     stages: list[Stage] = field(default_factory=list)
     left_out: dict[ChannelId, str] = field(default_factory=dict)
     """Why each channel is not used, for some or all of its data."""
@@ -56,9 +56,9 @@ class Plan:
 
 def plan_detection(
     extents: Sequence[Extent], sensors: Sequence[Sensor], responses: Responses | None = None
-) -> Plan:
+) -> DetectionPlan:
     """Raises InputError if no part of the recording holds a usable channel."""
-    plan, faults = Plan(), []
+    plan, faults = DetectionPlan(), []
     for epoch in _epochs(extents, sensors):
         try:
             arrays = _arrays(epoch, sensors, plan.left_out)

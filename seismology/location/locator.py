@@ -17,7 +17,7 @@ from seismology.earth.phases import (
 from seismology.earth.sphere import Floats, Points
 from seismology.earth.travel_times import TravelTimes
 from seismology.events import ELLIPSE_SCALE, KM_PER_DEG, Arrival, Ellipse, Onset, Origin
-from seismology.location.misfit import WILD_DEVIATION, Fit, Misfit, Source
+from seismology.location.misfit import WILD_DEVIATION, Fit, Misfit, TrialSource
 from seismology.location.search import descend, search
 from seismology.settings import DEEPEST_KM
 from station.times import MILLISECOND_NS, SECOND_NS
@@ -82,7 +82,7 @@ def refine(
     misfit = Misfit(onsets, meanings, usable or ["TAS"] * len(onsets), times)
     _require_enough(misfit)
     place, time_ns, depth_km = start
-    fit = descend(misfit, Source(place, (time_ns - misfit.first_ns) / SECOND_NS, depth_km))
+    fit = descend(misfit, TrialSource(place, (time_ns - misfit.first_ns) / SECOND_NS, depth_km))
     return _conclude(misfit, fit, has_depth=False)
 
 

@@ -39,7 +39,7 @@ def loss(deviations: Floats) -> Floats:
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class TrialSource:
     place: Points
     time_s: float
     """From the first onset."""
@@ -50,7 +50,7 @@ class Source:
 class Fit:
     """Arrays have a column for each onset; those of data have a row for each of the three."""
 
-    source: Source
+    source: TrialSource
     phases: NDArray[np.intp]
     distances_deg: Floats
     azimuths_deg: Floats
@@ -131,7 +131,7 @@ class Misfit:
         slowness_s_deg = onset.slowness_s_km and onset.slowness_s_km * KM_PER_DEG
         return (onset.time_ns - self.first_ns) / SECOND_NS, onset.backazimuth_deg, slowness_s_deg
 
-    def fit(self, source: Source) -> Fit:
+    def fit(self, source: TrialSource) -> Fit:
         distances_deg, azimuths_deg = source.place.towards(self.stations)
         predicted = self.times.predict(self._phases, distances_deg, source.depth_km)
         upward_s_km = (

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from seismology.events import KM_PER_DEG
-from seismology.location.misfit import Fit, Misfit, Source
+from seismology.location.misfit import Fit, Misfit, TrialSource
 from seismology.settings import DEEPEST_KM
 
 _RINGS_DEG = np.r_[np.geomspace(0.02, 25, 48)[:-1], 25:180:4]
@@ -36,12 +36,12 @@ def search(misfit: Misfit, depth_km: float) -> list[Fit]:
         for _ in range(_STARTS_IN_A_ZONE):
             best = int(left.argmin())
             place = places.pick(best)
-            fits.append(descend(misfit, Source(place, float(origins_s[best]), depth_km)))
+            fits.append(descend(misfit, TrialSource(place, float(origins_s[best]), depth_km)))
             left[place.towards(places)[0] < 3 * spacing_deg[best]] = np.inf
     return sorted(fits, key=lambda fit: fit.unlikelihood)
 
 
-def descend(misfit: Misfit, start: Source, has_depth: bool = False) -> Fit:
+def descend(misfit: Misfit, start: TrialSource, has_depth: bool = False) -> Fit:
     """Gauss-Newton steps, with damping wherever a full step would make things worse."""
     fit, damping = misfit.fit(start), 1e-6
     for _ in range(_MOST_STEPS):
@@ -63,8 +63,8 @@ def descend(misfit: Misfit, start: Source, has_depth: bool = False) -> Fit:
 
 
 def _stepped(
-    source: Source, east_km: float, north_km: float, later_s: float, deeper_km: float = 0
-) -> Source:
+    source: TrialSource, east_km: float, north_km: float, later_s: float, deeper_km: float = 0
+) -> TrialSource:
     length_km = math.hypot(east_km, north_km)
     share = min(1, _LONGEST_STEP_KM / max(length_km, 1))
     place = source.place.moved(

@@ -1,6 +1,14 @@
 """Magnitudes: where to look, what the ground did there, and what that makes of the event."""
 
-from seismology.magnitudes.amplitudes import Fetch, Gauge, NoDataError
-from seismology.magnitudes.scales import Window, readings_of, sized, windows
+from seismology.magnitudes.amplitudes import AmplitudeMeter, Fetch, NoDataError
+from seismology.magnitudes.scales import MagnitudeWindow, readings_of, windows, with_magnitudes
 
-__all__ = ["Fetch", "Gauge", "NoDataError", "Window", "readings_of", "sized", "windows"]
+__all__ = [
+    "AmplitudeMeter",
+    "Fetch",
+    "MagnitudeWindow",
+    "NoDataError",
+    "readings_of",
+    "windows",
+    "with_magnitudes",
+]

@@ -12,8 +12,8 @@ from scipy import fft
 from seismology.arrays.selection import sensors_for
 from seismology.clipping import clipped_samples
 from seismology.earth.sphere import Floats
-from seismology.events import Onset, Reading
-from seismology.magnitudes.scales import Window
+from seismology.events import AmplitudeReading, Onset
+from seismology.magnitudes.scales import MagnitudeWindow
 from seismology.responses import Knowledge, Responses, Shape
 from station.metadata.geometry import Sensor, offsets_km
 from station.samples import SampleBlock, join
@@ -59,16 +59,16 @@ class _Channel:
     block: SampleBlock
 
 
-class Gauge:
+class AmplitudeMeter:
     def __init__(self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch) -> None:
         """For one station, with the sensors of all its epochs."""
         self._sensors, self._responses, self._fetch = sensors, responses, fetch
 
     @staticmethod
-    def needs_until_ns(window: Window) -> int:
+    def needs_until_ns(window: MagnitudeWindow) -> int:
         return window.end_ns + seconds_to_ns(_METHODS[window.kind].margin_s)
 
-    def read(self, window: Window) -> Reading | None:
+    def read(self, window: MagnitudeWindow) -> AmplitudeReading | None:
         """None if the response is not known well enough, or the signal is lost in the noise."""
         kind, onset = window.kind, window.onset
         if not any(self._shape(sensor, kind) for sensor in self._sensors):
@@ -79,7 +79,7 @@ class Gauge:
             end_ns = onset.time_ns - 2 * margin_ns
             try:
                 noise_nm = self._peak(
-                    Window(kind, onset, end_ns - _NOISE_MARGINS * margin_ns, end_ns)
+                    MagnitudeWindow(kind, onset, end_ns - _NOISE_MARGINS * margin_ns, end_ns)
                 )[0]
             except NoDataError:
                 # The detection vouches for S waves, but nothing does for Rayleigh waves.
@@ -89,7 +89,9 @@ class Gauge:
         if not amplitude_nm > 0:
             return None
         span_ns, size_nm = (window.start_ns, window.end_ns), float(f"{amplitude_nm:.4g}")
-        return Reading(kind, onset.station.name, *span_ns, size_nm, round(period_s, 3), clipped)
+        return AmplitudeReading(
+            kind, onset.station.name, *span_ns, size_nm, round(period_s, 3), clipped
+        )
 
     def _shape(self, sensor: Sensor, kind: str) -> Shape | None:
         shape, code = self._responses.of(sensor), sensor.channel.channel
@@ -101,7 +103,7 @@ class Gauge:
             return None
         return shape if 20 * abs(shape.at(np.array([0.05]))[0]) > _LEAST_LONG_PERIOD_GAIN else None
 
-    def _peak(self, window: Window) -> tuple[float, float, tuple[str, ...]]:
+    def _peak(self, window: MagnitudeWindow) -> tuple[float, float, tuple[str, ...]]:
         method = _METHODS[window.kind]
         margin_ns = seconds_to_ns(method.margin_s)
         span_ns = window.start_ns - 10 * margin_ns, window.end_ns + 2 * margin_ns
@@ -144,7 +146,7 @@ class Gauge:
         return float(amplitude_nm), float(period_s), clipped
 
     def _channels(
-        self, pieces: list[SampleBlock], window: Window, margin_ns: int
+        self, pieces: list[SampleBlock], window: MagnitudeWindow, margin_ns: int
     ) -> list[_Channel]:
         """Verticals; for ML the horizontals, if there are any."""
         method = _METHODS[window.kind]
@@ -183,7 +185,7 @@ def _band_pass(band_hz: tuple[float, float], frequencies_hz: Floats) -> NDArray[
     return np.asarray(width**3 / ((off + width) * (off**2 + off * width + width**2)), np.complex128)
 
 
-def _displacement_nm(channel: _Channel, window: Window, times_s: Floats) -> Floats:
+def _displacement_nm(channel: _Channel, window: MagnitudeWindow, times_s: Floats) -> Floats:
     """In the window's band, at times from its start."""
     block, method = channel.block, _METHODS[window.kind]
     rate_hz = float(block.rate_hz)

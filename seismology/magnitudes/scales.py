@@ -12,11 +12,11 @@ from seismology.earth.sphere import Points
 from seismology.events import (
     KM_PER_DEG,
     MAGNITUDE_KINDS,
+    AmplitudeReading,
     Event,
     Magnitude,
     Onset,
     Origin,
-    Reading,
     StationMagnitude,
 )
 from station.times import SECOND_NS, seconds_to_ns
@@ -46,20 +46,20 @@ _Q = (
 
 
 @dataclass(frozen=True, slots=True)
-class Window:
+class MagnitudeWindow:
     kind: str
     onset: Onset
     """The station's first."""
     start_ns: int
     end_ns: int
 
-    def is_met_by(self, reading: Reading) -> bool:
+    def is_met_by(self, reading: AmplitudeReading) -> bool:
         moved_ns = max(abs(reading.start_ns - self.start_ns), abs(reading.end_ns - self.end_ns))
         is_alike = (reading.kind, reading.station) == (self.kind, self.onset.station.name)
         return is_alike and moved_ns <= _SAME_WINDOW * (self.end_ns - self.start_ns)
 
 
-def windows(event: Event) -> Iterator[Window]:
+def windows(event: Event) -> Iterator[MagnitudeWindow]:
     firsts = {each.onset.station.name: each for each in reversed(event.defining)}
     for arrival in firsts.values():
         onset, distance_km = arrival.onset, arrival.distance_deg * KM_PER_DEG
@@ -67,14 +67,14 @@ def windows(event: Event) -> Iterator[Window]:
             if kind in _MB_WINDOWS_S:
                 if is_p(arrival.phase):
                     end_ns = onset.time_ns + _MB_WINDOWS_S[kind] * SECOND_NS
-                    yield Window(kind, onset, onset.time_ns, end_ns)
+                    yield MagnitudeWindow(kind, onset, onset.time_ns, end_ns)
                 continue
             way_km = math.hypot(distance_km, event.origin.depth_km)
             start_ns, end_ns = (
                 event.origin.time_ns + seconds_to_ns(way_km / speed_km_s)
                 for speed_km_s in (_S_TRAIN_KM_S if kind == "ML" else _RAYLEIGH_KM_S)
             )
-            yield Window(kind, onset, start_ns, end_ns + _AFTER_S_TRAIN_S * SECOND_NS)
+            yield MagnitudeWindow(kind, onset, start_ns, end_ns + _AFTER_S_TRAIN_S * SECOND_NS)
 
 
 def _kinds_at(distance_deg: float, origin: Origin) -> list[str]:
@@ -89,12 +89,12 @@ def _kinds_at(distance_deg: float, origin: Origin) -> list[str]:
     ]
 
 
-def readings_of(event: Event) -> list[Reading]:
+def readings_of(event: Event) -> list[AmplitudeReading]:
     return [each.reading for magnitude in event.magnitudes for each in magnitude.stations]
 
 
-def sized(
-    event: Event, readings: Iterable[Reading], ml_coefficients: tuple[float, float, float]
+def with_magnitudes(
+    event: Event, readings: Iterable[AmplitudeReading], ml_coefficients: tuple[float, float, float]
 ) -> Event:
     """With the magnitudes that these readings give for the event's origin."""
     origin = event.origin
@@ -111,7 +111,7 @@ def sized(
 
 
 def _value(
-    reading: Reading, distance_deg: float, depth_km: float, ml: tuple[float, float, float]
+    reading: AmplitudeReading, distance_deg: float, depth_km: float, ml: tuple[float, float, float]
 ) -> float:
     if reading.kind == "ML":
         way_km = max(math.hypot(distance_deg * KM_PER_DEG, depth_km), 1)

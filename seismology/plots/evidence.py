@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 from seismology.arrays.fk import power_map
 from seismology.arrays.selection import find_arrays, sensors_for
 from seismology.arrays.steering import Floats, delays_s, slowness_vector
-from seismology.beams.alignment import Timeline
+from seismology.beams.alignment import BlockAligner
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.recipe import Beam, Recipe
 from seismology.beams.recipe_generation import generate_recipe
 from seismology.detection.direction import AFTER_ONSET_S, weighted_spectra
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.model import Detection
-from seismology.detection.pipeline import Front
+from seismology.detection.pipeline import BeamPipeline
 from seismology.plots.drawing import INK, MARK, QUIET, SIGNAL, png, slowness_axes
 from station.errors import InputError
 from station.metadata.geometry import Sensor
@@ -45,14 +45,14 @@ def detection_png(
     # One beam of each band keeps the f-k's band as wide as the detector's.
     others = {each.band: each for each in recipe.beams if each.band != beam.band}
     beams = BeamSet(Recipe((beam, *others.values())), array)
-    grid, timeline = beams.grid, Timeline(array)
+    grid, timeline = beams.grid, BlockAligner(array)
     for block in blocks:
         timeline.add(block)
     onset = nearest_sample(detection.time_ns, grid.rate_hz)
     tick, ticks = onset // grid.samples_per_tick, grid.ticks((BEFORE_NS + AFTER_NS) / SECOND_NS)
-    front = Front(beams, tick - grid.ticks(BEFORE_NS / SECOND_NS), ticks)
-    front.advance(timeline, ticks + 2 * beams.moveout_ticks)
-    excerpt = front.excerpt(beams.beams[0].horizontal, tick)
+    pipeline = BeamPipeline(beams, tick - grid.ticks(BEFORE_NS / SECOND_NS), ticks)
+    pipeline.advance(timeline, ticks + 2 * beams.moveout_ticks)
+    excerpt = pipeline.excerpt(beams.beams[0].horizontal, tick)
     along = beams.slowness_s_km[0]
     if detection.slowness_s_km is not None:
         along = np.array(slowness_vector(detection.slowness_s_km, detection.backazimuth_deg or 0))
@@ -70,7 +70,7 @@ def detection_png(
     times_s = (np.arange(first, stop, dtype=np.float64) - onset) / rate_hz
     _draw_traces(axes["t"], axes["b"], excerpt, times_s, traces)
     shown = first // grid.samples_per_tick, stop // grid.samples_per_tick
-    ratios = front.bank.ratios.between(*shown)[beams.families[0]]
+    ratios = pipeline.bank.ratios.between(*shown)[beams.families[0]]
     _draw_ratio(
         axes["s"],
         ((np.arange(*shown) + 1.0) * grid.samples_per_tick - onset) / rate_hz,

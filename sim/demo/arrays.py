@@ -10,10 +10,10 @@ from random import Random
 from fieldkit.scaffold import station_name
 from seismology.arrays.selection import sensors_for
 from seismology.waveforms.files import read_waveforms
-from sim.demo.recording import Recording, fit_recording
-from sim.demo.testbed import Array
-from sim.digitizers.kinds import Kind, fit_digitizers
-from sim.ground import Event, GroundMotion
+from sim.demo.recording import FittedRecording, fit_recording
+from sim.demo.testbed import DemoArray
+from sim.digitizers.kinds import DigitizerKind, fit_digitizers
+from sim.ground import GroundMotion, SimulatedEvent
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import read_sensors, write_sensors
@@ -22,10 +22,10 @@ from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 
 
-def built_in(kind: Kind, preset: Preset = Preset.SPITS) -> Array:
+def built_in(kind: DigitizerKind, preset: Preset = Preset.SPITS) -> DemoArray:
     sensors = preset.sensors()
     digitizers = fit_digitizers(kind, {sensor.channel: sensor.rate_hz for sensor in sensors})
-    return Array(str(preset), sensors, simulated_inventory(sensors), digitizers)
+    return DemoArray(str(preset), sensors, simulated_inventory(sensors), digitizers)
 
 
 def simulated_inventory(sensors: Sequence[Sensor]) -> bytes:
@@ -35,11 +35,13 @@ def simulated_inventory(sensors: Sequence[Sensor]) -> bytes:
         return Path(folder, "stations.xml").read_bytes()
 
 
-def earthquakes(first_ns: int) -> Iterator[Event]:
+def earthquakes(first_ns: int) -> Iterator[SimulatedEvent]:
     """One every minute or two, from all round."""
     random, time_ns = Random(1), first_ns
     while True:
-        yield Event(time_ns, random.uniform(0, 360), random.uniform(70, 220), random.uniform(5, 20))
+        yield SimulatedEvent(
+            time_ns, random.uniform(0, 360), random.uniform(70, 220), random.uniform(5, 20)
+        )
         time_ns += random.randrange(80, 120) * SECOND_NS
 
 
@@ -61,7 +63,9 @@ async def shake(
         await asyncio.sleep(1 - time.time() % 1)
 
 
-def recorded(kind: Kind, waveforms: Sequence[Path], inventory: Path) -> tuple[Array, Recording]:
+def recorded(
+    kind: DigitizerKind, waveforms: Sequence[Path], inventory: Path
+) -> tuple[DemoArray, FittedRecording]:
     listed = read_sensors(inventory)
     recording = fit_recording(read_waveforms(waveforms), kind)
     sensors = sensors_for(listed, recording.blocks)
@@ -77,4 +81,4 @@ def recorded(kind: Kind, waveforms: Sequence[Path], inventory: Path) -> tuple[Ar
         sensors += [Sensor(channel, 0, 0, 0, rates_hz[channel]) for channel in unlisted]
     channels = [sensor.channel for sensor in sensors]
     digitizers = fit_digitizers(kind, rates_hz, recording.gps_rollovers)
-    return Array(station_name(channels), sensors, inventory.read_bytes(), digitizers), recording
+    return DemoArray(station_name(channels), sensors, inventory.read_bytes(), digitizers), recording

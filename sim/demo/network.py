@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ndc.alerts import Message
 from seismology.events import Event
-from sim.network.sources import Source
+from sim.network.sources import SimulatedSource
 from sim.network.world import NetworkWorld
 from station.errors import InputError
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS, iso
@@ -23,8 +23,8 @@ def run_network(
         raise InputError(f"{folder}: is not empty, and is left as it is; name another folder")
     start_ns = time.time_ns() // MINUTE_NS * MINUTE_NS - HOUR_NS
     sources = [
-        Source(start_ns + 70 * SECOND_NS, 65.3, 22.5, 5, 3.6),
-        Source(start_ns - 310 * SECOND_NS, 3.3, 95.9, 30, 7.6),
+        SimulatedSource(start_ns + 70 * SECOND_NS, 65.3, 22.5, 5, 3.6),
+        SimulatedSource(start_ns - 310 * SECOND_NS, 3.3, 95.9, 30, 7.6),
     ]
     for source in sources:
         place = f"{source.latitude_deg}N {source.longitude_deg}E"

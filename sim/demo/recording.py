@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from drivers.guralp import gcf
 from sim.digitizers.dm24 import granule
-from sim.digitizers.kinds import Kind
+from sim.digitizers.kinds import DigitizerKind
 from station.channels import ChannelId, cd11_codes
 from station.errors import InputError
 from station.samples import SampleBlock
@@ -17,15 +17,15 @@ _SAMPLES_TO_A_STEP = 6000
 
 
 @dataclass
-class Recording:
+class FittedRecording:
     blocks: list[SampleBlock]
     gps_rollovers: int = 0
     notes: list[str] = field(default_factory=list)
     """What had to be changed, for the user."""
 
 
-def fit_recording(blocks: Sequence[SampleBlock], kind: Kind) -> Recording:
-    recording = Recording([])
+def fit_recording(blocks: Sequence[SampleBlock], kind: DigitizerKind) -> FittedRecording:
+    recording = FittedRecording([])
     shifts_ns: Counter[int] = Counter()
     trimmed = 0
     place, limit = (_place_in_gcf, "GCF") if kind.uses_gcf else (_place_in_cd11, "CD-1.1")
@@ -53,7 +53,10 @@ def fit_recording(blocks: Sequence[SampleBlock], kind: Kind) -> Recording:
         )
     if kind.uses_gcf:
         recording.gps_rollovers = _rollovers(recording.blocks)
-    if min(block.start_ns for block in recording.blocks) < 0 and kind is not Kind.GURALP_SERIAL:
+    if (
+        min(block.start_ns for block in recording.blocks) < 0
+        and kind is not DigitizerKind.GURALP_SERIAL
+    ):
         raise InputError(f"{kind} has no dates before 1970; use --digitizer guralp-serial")
     return recording
 
@@ -76,7 +79,9 @@ def _place_in_cd11(block: SampleBlock) -> tuple[int, int]:
     )
 
 
-def _carried(blocks: Sequence[SampleBlock], kind: Kind, notes: list[str]) -> list[SampleBlock]:
+def _carried(
+    blocks: Sequence[SampleBlock], kind: DigitizerKind, notes: list[str]
+) -> list[SampleBlock]:
     owners: dict[tuple[str, str, str], ChannelId] = {}
     kept, left_out = [], {}
     for block in blocks:

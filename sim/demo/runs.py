@@ -12,7 +12,7 @@ from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
 from sim.demo.arrays import earthquakes, shake
 from sim.demo.recording import slices
-from sim.demo.testbed import Rig
+from sim.demo.testbed import Testbed
 from sim.demo.view import View
 from sim.ground import GroundMotion
 from sim.links import LinkShape
@@ -33,67 +33,73 @@ class LinkPlan:
     outage_s: float = 0
 
 
-def synthetic_recording(rig: Rig) -> list[SampleBlock]:
+def synthetic_recording(testbed: Testbed) -> list[SampleBlock]:
     """The last five minutes."""
     start_ns = time.time_ns() // MINUTE_NS * MINUTE_NS - _SYNTHETIC_NS
     events = earthquakes(start_ns + _HEAD_START_NS)
-    ground = GroundMotion(rig.array.sensors, 1, [next(events), next(events)])
+    ground = GroundMotion(testbed.array.sensors, 1, [next(events), next(events)])
     return ground.blocks(start_ns, start_ns + _SYNTHETIC_NS)
 
 
 def replay(
-    rig: Rig, blocks: Sequence[SampleBlock], link: LinkPlan, progress: Callable[[float], None]
+    testbed: Testbed,
+    blocks: Sequence[SampleBlock],
+    link: LinkPlan,
+    progress: Callable[[float], None],
 ) -> dict[str, Any] | None:
     """None if it was interrupted."""
 
     async def work() -> dict[str, Any]:
-        await rig.start()
-        outage = asyncio.create_task(_outage(rig, 0, link.outage_s))
+        await testbed.start()
+        outage = asyncio.create_task(_outage(testbed, 0, link.outage_s))
         for step, share_done in slices(blocks):
-            rig.digitize(step)
-            await rig.catch_up()
+            testbed.digitize(step)
+            await testbed.catch_up()
             progress(share_done)
-        rig.flush_digitizers()
-        await rig.catch_up()
+        testbed.flush_digitizers()
+        await testbed.catch_up()
         await outage
-        return await rig.drain()
+        return await testbed.drain()
 
-    status = asyncio.run(_until_stopped(rig, link, work()))
-    return None if status is None else _result(rig, status)
+    status = asyncio.run(_until_stopped(testbed, link, work()))
+    return None if status is None else _result(testbed, status)
 
 
-def run_live(rig: Rig, link: LinkPlan, view: View) -> None:
+def run_live(testbed: Testbed, link: LinkPlan, view: View) -> None:
     async def work() -> dict[str, Any]:
-        await rig.start()
-        view.announce(rig.publish_endpoints())
+        await testbed.start()
+        view.announce(testbed.publish_endpoints())
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(
-                shake(rig.array.sensors, rig.digitize, time.time_ns() - _HEAD_START_NS)
+                shake(testbed.array.sensors, testbed.digitize, time.time_ns() - _HEAD_START_NS)
             )
-            tasks.create_task(_outage(rig, _OUTAGE_AFTER_S, link.outage_s))
+            tasks.create_task(_outage(testbed, _OUTAGE_AFTER_S, link.outage_s))
             with (
-                Catalogue(rig.folder / "catalogue.sqlite", read_only=True) as catalogue,
-                _events(rig) as events,
+                Catalogue(testbed.folder / "catalogue.sqlite", read_only=True) as catalogue,
+                _events(testbed) as events,
             ):
                 while True:
-                    station, ndc = await rig.concentrator.ask(), await rig.ndc.ask()
+                    station, ndc = await testbed.concentrator.ask(), await testbed.ndc.ask()
                     entries = catalogue.detections(newest=view.DETECTIONS)
                     view.show(station, ndc, entries, events.events(newest=view.EVENTS))
                     await asyncio.sleep(1)
 
-    for digitizer in rig.array.digitizers:
+    for digitizer in testbed.array.digitizers:
         digitizer.status_every_ns = 5 * SECOND_NS
-    asyncio.run(_until_stopped(rig, link, work(), with_health=True))
+    asyncio.run(_until_stopped(testbed, link, work(), with_health=True))
 
 
 async def _until_stopped(
-    rig: Rig, link: LinkPlan, work: Coroutine[Any, Any, dict[str, Any]], with_health: bool = False
+    testbed: Testbed,
+    link: LinkPlan,
+    work: Coroutine[Any, Any, dict[str, Any]],
+    with_health: bool = False,
 ) -> dict[str, Any] | None:
     stopping = asyncio.Event()
     on_stop_signal(stopping.set)
     try:
-        async with rig.set_up(link.shape, with_health):
-            _choose_model(rig)
+        async with testbed.set_up(link.shape, with_health):
+            _choose_model(testbed)
             tasks = asyncio.create_task(work), asyncio.create_task(stopping.wait())
             await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in tasks:
@@ -104,38 +110,38 @@ async def _until_stopped(
         work.close()
 
 
-def _choose_model(rig: Rig) -> None:
+def _choose_model(testbed: Testbed) -> None:
     """The built-in arrays stand on a crust that is known."""
-    if rig.array.name in list(Preset):
-        path = rig.folder / scaffold.NDC_FILE
+    if testbed.array.name in list(Preset):
+        path = testbed.folder / scaffold.NDC_FILE
         text = path.read_text("utf-8").replace('# model = "ak135"', 'model = "barents"')
         path.write_text(text, "utf-8")
 
 
-async def _outage(rig: Rig, after_s: float, outage_s: float) -> None:
-    if rig.link is not None and outage_s:
+async def _outage(testbed: Testbed, after_s: float, outage_s: float) -> None:
+    if testbed.link is not None and outage_s:
         await asyncio.sleep(after_s)
-        rig.link.cut()
+        testbed.link.cut()
         await asyncio.sleep(outage_s)
-        rig.link.restore()
+        testbed.link.restore()
 
 
-def _events(rig: Rig) -> EventStore:
-    return EventStore(rig.folder / "events.sqlite", read_only=True)
+def _events(testbed: Testbed) -> EventStore:
+    return EventStore(testbed.folder / "events.sqlite", read_only=True)
 
 
-def _result(rig: Rig, ndc_status: dict[str, Any]) -> dict[str, Any]:
-    archive = rig.folder / "archive"
-    with Catalogue(rig.folder / "catalogue.sqlite", read_only=True) as catalogue:
+def _result(testbed: Testbed, ndc_status: dict[str, Any]) -> dict[str, Any]:
+    archive = testbed.folder / "archive"
+    with Catalogue(testbed.folder / "catalogue.sqlite", read_only=True) as catalogue:
         detections = [entry.as_json() for entry in catalogue.detections()]
-    with _events(rig) as store:
+    with _events(testbed) as store:
         events = [event.as_json() for event in store.events()]
     return {
         "archive": str(archive),
-        "trust": str(rig.folder / "trust"),
-        "ndc_config": str(rig.folder / scaffold.NDC_FILE),
-        "concentrator_config": str(rig.folder / scaffold.CONCENTRATOR_FILE),
-        "samples_sent": rig.samples_sent,
+        "trust": str(testbed.folder / "trust"),
+        "ndc_config": str(testbed.folder / scaffold.NDC_FILE),
+        "concentrator_config": str(testbed.folder / scaffold.CONCENTRATOR_FILE),
+        "samples_sent": testbed.samples_sent,
         "samples_archived": sum(
             count_samples(path.read_bytes()) for path in archive.glob("[0-9]*/**/*.D.*")
         ),

@@ -19,12 +19,12 @@ from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.kinds import digitize
 from sim.emulator import LinkEmulator
 from sim.links import LinkShape
-from sim.services import Service, Status
+from sim.services import ServiceProcess, Status
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.runtime.conversation import Socket
 from station.runtime.disk import Disk
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.runtime.process import sole_owner
 from station.samples import SampleBlock
 
@@ -39,25 +39,25 @@ _NUDGE_AFTER_S = 2.0
 
 
 @dataclass(frozen=True)
-class Array:
+class DemoArray:
     name: str
     sensors: Sequence[Sensor]
     inventory: bytes
     digitizers: Sequence[Digitizer]
 
 
-class Rig:
-    def __init__(self, folder: Path, array: Array) -> None:
+class Testbed:
+    def __init__(self, folder: Path, array: DemoArray) -> None:
         self.folder = folder
         self.array = array
-        self.concentrator = Service(
+        self.concentrator = ServiceProcess(
             "concentrator", folder / scaffold.CONCENTRATOR_FILE, folder / "buffer"
         )
-        self.ndc = Service("ndc", folder / scaffold.NDC_FILE, folder / "frames")
+        self.ndc = ServiceProcess("ndc", folder / scaffold.NDC_FILE, folder / "frames")
         self.link: LinkEmulator | None = None
         self.web: Socket | None = None
         self.seedlink: Socket | None = None
-        self._board = Switchboard(tick_s=0.05)
+        self._io_loop = IoLoop(tick_s=0.05)
 
     @asynccontextmanager
     async def set_up(
@@ -70,14 +70,14 @@ class Rig:
         async with AsyncExitStack() as stack:
             stack.enter_context(sole_owner(self.folder))
             _clear(self.folder)
-            lines = asyncio.create_task(self._board.run(lambda now_ns: None))
+            lines = asyncio.create_task(self._io_loop.run(lambda now_ns: None))
             stack.push_async_callback(asyncio.wait, [lines])
-            stack.callback(self._board.stop)
+            stack.callback(self._io_loop.stop)
             array, relay = self.array, None
             enrolled = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             for digitizer in array.digitizers:
                 digitizer.enrol(array.name, enrolled)
-            tables = await bench.connect(self._board, array.digitizers, self.folder / "ports")
+            tables = await bench.connect(self._io_loop, array.digitizers, self.folder / "ports")
             listen = bench.free_address()
             if link is not None:
                 self.link = LinkEmulator(link, listen)
@@ -124,12 +124,12 @@ class Rig:
 
     def digitize(self, blocks: Sequence[SampleBlock]) -> None:
         digitize(self.array.digitizers, blocks)
-        self._board.wake()
+        self._io_loop.wake()
 
     def flush_digitizers(self) -> None:
         for digitizer in self.array.digitizers:
             digitizer.flush()
-        self._board.wake()
+        self._io_loop.wake()
 
     async def catch_up(self) -> None:
         """Wait until the concentrator has all that was sent. UDP has no flow control."""
@@ -170,11 +170,11 @@ def _frames_waiting(status: Status) -> int:
 
 
 @asynccontextmanager
-async def _nudging(rig: Rig) -> AsyncIterator[None]:
+async def _nudging(testbed: Testbed) -> AsyncIterator[None]:
     async def keep_nudging() -> None:
         while True:
             await asyncio.sleep(_NUDGE_AFTER_S)
-            rig.nudge()
+            testbed.nudge()
 
     task = asyncio.create_task(keep_nudging())
     try:
@@ -183,7 +183,7 @@ async def _nudging(rig: Rig) -> AsyncIterator[None]:
         task.cancel()
 
 
-def _make_inputs(folder: Path, array: Array) -> list[dict[str, object]]:
+def _make_inputs(folder: Path, array: DemoArray) -> list[dict[str, object]]:
     """Files that stand in for a switch on each vault and a meter on the battery."""
     tables: list[dict[str, object]] = [
         {"file": "inputs/battery", "meaning": "battery_v", "low_v": 11.5}

@@ -10,10 +10,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ndc.catalogue.detections import Entry
+from ndc.catalogue.detections import CatalogueEntry
 from seismology.event_text import magnitude_words, place_words
 from seismology.events import KM_PER_DEG, Event
-from sim.demo.testbed import Rig
+from sim.demo.testbed import Testbed
 from sim.services import Status
 from station.times import to_datetime
 
@@ -25,11 +25,11 @@ class View:
 
     DETECTIONS, EVENTS = 4, 2
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
+    def __init__(self, testbed: Testbed) -> None:
+        self._testbed = testbed
         self._console = Console(markup=False, highlight=False)
         self._live = Live(Text("Starting the NDC and the concentrator..."), console=self._console)
-        self._told: Sequence[Entry] = []
+        self._told: Sequence[CatalogueEntry] = []
         self._told_events: list[list[str]] = []
         self._summary_due_s = 0.0
 
@@ -48,14 +48,14 @@ class View:
         self,
         station: Status | None,
         ndc: Status | None,
-        entries: Sequence[Entry],
+        entries: Sequence[CatalogueEntry],
         events: Sequence[Event],
     ) -> None:
         rows = [_event_cells(event) for event in events]
         summary = [self._link_line(station), self._ndc_line(ndc)]
         if self._console.is_terminal:
             title = Text.assemble(
-                (self._rig.array.name, "bold"), f"  {self._rig.folder}  (Ctrl-C stops)"
+                (self._testbed.array.name, "bold"), f"  {self._testbed.folder}  (Ctrl-C stops)"
             )
             room = self._console.height - len(entries) - (len(rows) + 2 if rows else 0) - 9
             parts = [title, _sites(station, room), Text(), *summary, Text(), _detections(entries)]
@@ -76,8 +76,10 @@ class View:
 
     def _link_line(self, station: Status | None) -> Text:
         if station is None:
-            return Text(f"The concentrator is not running; see {self._rig.concentrator.log}", "red")
-        destination, link = station["destinations"][0], self._rig.link
+            return Text(
+                f"The concentrator is not running; see {self._testbed.concentrator.log}", "red"
+            )
+        destination, link = station["destinations"][0], self._testbed.link
         state = ("up", "green") if destination["connected"] else ("down", "bold red")
         shape = f" ({link.shape.kbit_s:g} kbit/s)" if link else ""
         waiting, held = destination["frames_waiting"], station["store"]["frames"]
@@ -85,7 +87,7 @@ class View:
 
     def _ndc_line(self, ndc: Status | None) -> Text:
         if ndc is None:
-            return Text(f"The NDC is not running; see {self._rig.ndc.log}", "red")
+            return Text(f"The NDC is not running; see {self._testbed.ndc.log}", "red")
         station = ndc["stations"][0]
         frames, subframes = station["frames"], station["subframes"]
         line = Text(
@@ -133,7 +135,7 @@ def _sites(station: Status | None, room: int) -> RenderableType:
     return table
 
 
-def _detections(entries: Sequence[Entry]) -> RenderableType:
+def _detections(entries: Sequence[CatalogueEntry]) -> RenderableType:
     if not entries:
         return Text("No detection yet. An earthquake is on its way.")
     table = _table("Detection (UTC)", "Phase", "Strength", "From", "Velocity", "")
@@ -159,7 +161,7 @@ def _event_cells(event: Event) -> list[str]:
     ]
 
 
-def _cells(entry: Entry) -> list[str]:
+def _cells(entry: CatalogueEntry) -> list[str]:
     found = entry.detection
     return [
         f"{to_datetime(found.time_ns):%H:%M:%S.%f}"[:-4],

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from drivers.seedlink.wire import END, V3_RECORD_BYTES, v3_packet, v4_packet
 from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, Services, Subscriber, dismiss
 from station.channels import ChannelId
-from station.formats.miniseed import RECORD_BYTES, Marks, pack
+from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack
 from station.runtime.conversation import FINISHED
 from station.samples import SampleBlock
 from station.times import from_datetime
@@ -21,7 +21,7 @@ _UNLOCKED_QUALITY = 60
 _COUNT_AT = slice(30, 32)
 
 
-class Record(NamedTuple):
+class BufferedRecord(NamedTuple):
     number: int
     block: SampleBlock
     data: bytes
@@ -35,17 +35,17 @@ class Centaur(Digitizer):
         self.version = version
         self.ends_windows = True
         """Some servers never say that a window is over."""
-        self.held: deque[Record] = deque(maxlen=HELD_PACKETS)
-        self.audience: list[_Client] = []
+        self.held: deque[BufferedRecord] = deque(maxlen=HELD_PACKETS)
+        self.audience: list[_SeedLinkClient] = []
 
     def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
         most = max(1, int(_RECORD_S * block.rate_hz))
         while len(block) >= (1 if everything else most):
             quality = 100 if self.clock.is_locked else _UNLOCKED_QUALITY
-            marks = Marks(True, quality, self._is_calibrating(block))
+            marks = RecordQuality(True, quality, self._is_calibrating(block))
             data = pack(block.part(0, most), marks)[:RECORD_BYTES]
             count = int.from_bytes(data[_COUNT_AT])
-            self.held.append(Record(self.packets_made, block.part(0, count), data))
+            self.held.append(BufferedRecord(self.packets_made, block.part(0, count), data))
             self._count(self.held[-1].block)
             for client in self.audience:
                 client.offer(self.held[-1])
@@ -69,26 +69,26 @@ class Centaur(Digitizer):
         return bool(self.audience)
 
     def services(self) -> Services:
-        return {"address": {"tcp": lambda: _Client(self)}}
+        return {"address": {"tcp": lambda: _SeedLinkClient(self)}}
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
         return self._table("seedlink", {str(each): each for each in self.channels}, **lines)
 
 
 @dataclass
-class _Selection:
+class _StationSelection:
     station: str
     selectors: list[str]
     window_ns: tuple[int, int] | None = None
 
 
-class _Client(Subscriber):
+class _SeedLinkClient(Subscriber):
     def __init__(self, unit: Centaur) -> None:
         super().__init__(unit.audience)
         self._unit = unit
         self._version = 3
         self._text = b""
-        self._selections: list[_Selection] = []
+        self._selections: list[_StationSelection] = []
 
     def receive(self, data: bytes, now_ns: int) -> None:
         *lines, self._text = re.split(rb"[\r\n]", (self._text + data)[-4096:])
@@ -115,11 +115,11 @@ class _Client(Subscriber):
                 name = arguments[0] if self._version == 4 else "_".join([*arguments, ""][1::-1])
                 if not any(fnmatchcase(f"{c.network}_{c.site}", name) for c in self._unit.channels):
                     raise ValueError(name)
-                self._selections.append(_Selection(name, []))
+                self._selections.append(_StationSelection(name, []))
             case "SELECT":
                 self._selections[-1].selectors.append(arguments[0])
             case "DATA" if self._version == 3 and not self._selections:
-                self._selections.append(_Selection("*", []))
+                self._selections.append(_StationSelection("*", []))
                 self.subscribe()
                 return None
             case "DATA" | "TIME":
@@ -134,7 +134,7 @@ class _Client(Subscriber):
                 self.outbox.append(self._info())
                 return None
             case "BYE":
-                self.hang_up(FINISHED)
+                self.close(FINISHED)
                 return None
             case _:
                 raise ValueError(command)
@@ -149,7 +149,7 @@ class _Client(Subscriber):
         if self._unit.ends_windows:
             self.outbox.append(END)
 
-    def offer(self, record: Record) -> None:
+    def offer(self, record: BufferedRecord) -> None:
         block = record.block
         station = f"{block.channel.network}_{block.channel.site}"
         for selection in self._selections:

@@ -21,7 +21,7 @@ HELD_PACKETS = 256
 
 
 @dataclass
-class Clock:
+class DigitizerClock:
     error_ns: int = 0
     """What is added to the true time of every sample."""
     is_locked: bool = True
@@ -37,14 +37,14 @@ class Digitizer(ABC):
     def __init__(self, name: str, channels: Sequence[ChannelId]) -> None:
         self.name = name
         self.channels = list(channels)
-        self.clock = Clock()
+        self.clock = DigitizerClock()
         self.sensor = Seismometer()
         self.supply_v, self.temperature_c = 13.0, 4.5
         self.baud = BAUD
         self.status_every_ns = MINUTE_NS
         self.samples_sent = 0
         self.packets_made = 0
-        self.witness: Callable[[int, SampleBlock], None] = lambda packet, block: None
+        self.recorder: Callable[[int, SampleBlock], None] = lambda packet, block: None
         """Is told of all samples as they are stamped, with the count of the packet they go in."""
         self.time_ns: int | None = None
         """By its own clock, of the latest samples."""
@@ -130,7 +130,7 @@ class Digitizer(ABC):
     def _count(self, *blocks: SampleBlock) -> None:
         for block in blocks:
             self.samples_sent += len(block)
-            self.witness(self.packets_made, block)
+            self.recorder(self.packets_made, block)
         self.packets_made += 1
 
     def _table(
@@ -168,5 +168,5 @@ class Subscriber(Conversation):
 
 def dismiss(audience: list[Any]) -> None:
     for subscriber in audience:
-        subscriber.hang_up("rebooting")
+        subscriber.close("rebooting")
     audience.clear()

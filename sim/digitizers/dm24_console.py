@@ -4,7 +4,7 @@ from typing import Literal
 
 from drivers.guralp.console import BACK_IN_BLOCK_MODE
 from sim.digitizers.dm24 import Dm24
-from sim.digitizers.seismometer import Calibration
+from sim.digitizers.seismometer import CalibrationSignal
 from station.times import MINUTE_NS, SECOND_NS
 
 _COMPONENTS = {"Z": "Z", "N/S": "N", "E/W": "E", "ALL": "ZNE"}
@@ -99,7 +99,7 @@ class Dm24Console:
 
     def _calibrate(self, shape: Literal["sine", "step", "random"]) -> None:
         options, self._options = self._options, {}
-        self._unit.sensor.calibration = Calibration(
+        self._unit.sensor.calibration = CalibrationSignal(
             shape,
             _COMPONENTS[str(self._stack.pop())],
             self._unit.true_time_ns + SECOND_NS,

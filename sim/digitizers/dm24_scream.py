@@ -67,13 +67,13 @@ class ScreamDm24(Dm24):
         return self._gcf_table("guralp-scream", **lines, transport=self._live)
 
 
-class _Client(Subscriber):
+class _ScreamClient(Subscriber):
     def __init__(self, unit: ScreamDm24) -> None:
         super().__init__(unit.audience)
         self._unit = unit
 
 
-class _UdpClient(_Client):
+class _UdpClient(_ScreamClient):
     def opened(self, now_ns: int) -> None:
         self._heard_ns = now_ns
 
@@ -86,18 +86,18 @@ class _UdpClient(_Client):
         if command.startswith(b"GCFSEND"):
             self.subscribe()
         elif command == b"GCFSTOP":
-            self.hang_up(FINISHED)
+            self.close(FINISHED)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         if now_ns - self._heard_ns > _CLIENT_EXPIRES_NS:
-            self.hang_up(FINISHED)
+            self.close(FINISHED)
 
     def leave(self, reason: str) -> None:
         self.outbox.append(wire.SHUTTING_DOWN)
         super().leave(reason)
 
 
-class _TcpClient(_Client):
+class _TcpClient(_ScreamClient):
     def opened(self, now_ns: int) -> None:
         self._requests = b""
 
@@ -119,5 +119,5 @@ class _TcpClient(_Client):
                 case wire.ASK_PACKET:
                     self.outbox.append(self._unit.packet(int.from_bytes(request[1:])))
                 case _:
-                    self.hang_up("unknown command")
+                    self.close("unknown command")
                     return

@@ -68,7 +68,7 @@ class SerialDm24(Dm24):
         return self.packets_made - len(self._unsent) - len(self._held)
 
     def services(self) -> Services:
-        return {"port": {"serial": lambda: _Port(self)}}
+        return {"port": {"serial": lambda: _Dm24Port(self)}}
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
         return self._gcf_table("guralp-serial", **lines, baud=self.baud)
@@ -81,7 +81,7 @@ def _fits_24_bits(block: bytes) -> bool:
     return bool(samples.min() >= -(2**23) and samples.max() < 2**23)
 
 
-class _Port(Conversation):
+class _Dm24Port(Conversation):
     def __init__(self, unit: SerialDm24) -> None:
         super().__init__()
         self._unit = unit

@@ -21,7 +21,7 @@ from station.samples import SampleBlock
 _CHANNELS_TO_A_UNIT = 6
 
 
-class Kind(StrEnum):
+class DigitizerKind(StrEnum):
     GURALP_SERIAL = "guralp-serial"
     GURALP_SCREAM = "guralp-scream"
     NANOMETRICS_SERIAL = "nanometrics-serial"
@@ -34,53 +34,61 @@ class Kind(StrEnum):
 
     @property
     def uses_gcf(self) -> bool:
-        return self in (Kind.GURALP_SERIAL, Kind.GURALP_SCREAM, Kind.MIXED)
+        return self in (
+            DigitizerKind.GURALP_SERIAL,
+            DigitizerKind.GURALP_SCREAM,
+            DigitizerKind.MIXED,
+        )
 
     def carries(self, rate_hz: Fraction) -> bool:
         if self.uses_gcf:
             return rate_hz in gcf.RATE_CODES
-        if self in (Kind.NANOMETRICS_SERIAL, Kind.NANOMETRICS_NAQS, Kind.NANOMETRICS_UDP):
+        if self in (
+            DigitizerKind.NANOMETRICS_SERIAL,
+            DigitizerKind.NANOMETRICS_NAQS,
+            DigitizerKind.NANOMETRICS_UDP,
+        ):
             return rate_hz in nmxp.RATE_CODES
         # CD-1.1 states a rate only as the samples in a subframe's length.
-        return (rate_hz * (1 if self is Kind.NANOMETRICS_NP else 10)).denominator == 1
+        return (rate_hz * (1 if self is DigitizerKind.NANOMETRICS_NP else 10)).denominator == 1
 
 
-SINGLE_KINDS = [kind for kind in Kind if kind is not Kind.MIXED]
+SINGLE_KINDS = [kind for kind in DigitizerKind if kind is not DigitizerKind.MIXED]
 
 
 def make_digitizer(
-    kind: Kind, name: str, channels: Sequence[ChannelId], number: int = 0
+    kind: DigitizerKind, name: str, channels: Sequence[ChannelId], number: int = 0
 ) -> Digitizer:
     """`number` picks among the kind's models and transports."""
     serial, model = 100 + number % 1900, list(Model)[number % len(Model)]
     match kind:
-        case Kind.GURALP_SERIAL:
+        case DigitizerKind.GURALP_SERIAL:
             return SerialDm24(name, gcf_streams(number, channels))
-        case Kind.GURALP_SCREAM:
+        case DigitizerKind.GURALP_SCREAM:
             return ScreamDm24(
                 name, gcf_streams(number, channels), live="tcp" if number % 3 == 2 else "udp"
             )
-        case Kind.NANOMETRICS_SERIAL:
+        case DigitizerKind.NANOMETRICS_SERIAL:
             return DirectInstrument(
                 name, channels, serial, model, bundle_count=(15, 19)[number % 2]
             )
-        case Kind.NANOMETRICS_UDP:
+        case DigitizerKind.NANOMETRICS_UDP:
             return DirectInstrument(name, channels, serial, model, over_udp=True)
-        case Kind.NANOMETRICS_NAQS:
+        case DigitizerKind.NANOMETRICS_NAQS:
             return InstrumentBehindNaqs(name, channels, serial, model)
-        case Kind.NANOMETRICS_NP:
+        case DigitizerKind.NANOMETRICS_NP:
             return Taurus(name, channels, serial)
-        case Kind.SEEDLINK:
+        case DigitizerKind.SEEDLINK:
             return Centaur(name, channels, version=3 + number % 2)
-        case Kind.CD11:
+        case DigitizerKind.CD11:
             return SigningUnit(name, channels, uses_dsa=number % 2 == 1)
-        case Kind.MIXED:
+        case DigitizerKind.MIXED:
             turn, place = divmod(number, len(SINGLE_KINDS))
             return make_digitizer(SINGLE_KINDS[place], name, channels, number + turn)
 
 
 def fit_digitizers(
-    kind: Kind, rates_hz: Mapping[ChannelId, Fraction], gps_rollovers: int = 0
+    kind: DigitizerKind, rates_hz: Mapping[ChannelId, Fraction], gps_rollovers: int = 0
 ) -> list[Digitizer]:
     digitizers: list[Digitizer] = []
     for site, members in by_site(list(rates_hz)).items():
@@ -88,8 +96,10 @@ def fit_digitizers(
             name, number = f"{site}-{part + 1}" if part else site, len(digitizers)
             channels, own_kind = members[first : first + _CHANNELS_TO_A_UNIT], kind
             in_turn = SINGLE_KINDS[number % len(SINGLE_KINDS)]
-            if kind is Kind.MIXED and not all(in_turn.carries(rates_hz[each]) for each in channels):
-                own_kind = Kind.GURALP_SERIAL
+            if kind is DigitizerKind.MIXED and not all(
+                in_turn.carries(rates_hz[each]) for each in channels
+            ):
+                own_kind = DigitizerKind.GURALP_SERIAL
             digitizers.append(unit := make_digitizer(own_kind, name, channels, number))
             if isinstance(unit, Dm24):
                 unit.gps_rollovers = gps_rollovers

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from drivers.nanometrics import messages, nmxp, np2, requests, status_bundles
-from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.nmxp import NmxpPacket, PacketType
 from drivers.nanometrics.requests import Resend
 from drivers.nanometrics.serial_frames import SYNC, frame
 from drivers.nanometrics.status_bundles import Bundle
@@ -41,14 +41,14 @@ class NmxpInstrument(Digitizer):
         super().__init__(name, channels)
         self.serial = serial
         self.instrument = model << 11 | serial
-        self.held: deque[tuple[Packet, int]] = deque(maxlen=HELD_PACKETS)  # with its end time
+        self.held: deque[tuple[NmxpPacket, int]] = deque(maxlen=HELD_PACKETS)  # with its end time
         self.next_numbers = [0] * len(channels)
         self._model = model
         self._bundle_count = bundle_count
         self._status_count = 0
 
     @abstractmethod
-    def _send(self, packet: Packet) -> None: ...
+    def _send(self, packet: NmxpPacket) -> None: ...
 
     def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
         while len(block) > (0 if everything else 4 * self._bundle_count):
@@ -70,7 +70,7 @@ class NmxpInstrument(Digitizer):
         number = self.next_numbers[channel]
         self.next_numbers[channel] = (number + 1) % 2**32
         oldest = next((held.sequence for held, _ in self.held if held.channel == channel), number)
-        packet = Packet(
+        packet = NmxpPacket(
             PacketType.DATA, self.instrument, number, block.start_ns, bundles, oldest, False,
             nmxp.RATE_CODES[block.rate_hz], channel, int(block.samples[0]),
         )  # fmt: skip
@@ -91,7 +91,7 @@ class NmxpInstrument(Digitizer):
         data = nmxp.pad_bundles(b"".join(each.encode() for each in bundles), self._bundle_count)
         self._status_count += 1
         self._send(
-            Packet(
+            NmxpPacket(
                 PacketType.STATUS, self.instrument, self._status_count, seconds * SECOND_NS, data
             )
         )
@@ -125,7 +125,7 @@ class DirectInstrument(NmxpInstrument):
         self.outgoing = Outgoing()
         self.request_count = 0
 
-    def _send(self, packet: Packet) -> None:
+    def _send(self, packet: NmxpPacket) -> None:
         data = packet.encode()
         self.outgoing.add(
             messages.encode(messages.Type.PACKET, data) if self.calls else frame(data)

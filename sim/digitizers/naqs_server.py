@@ -7,7 +7,7 @@ from typing import Any
 
 from drivers.nanometrics import messages
 from drivers.nanometrics.messages import RAW, MessageSplitter, Type
-from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.nmxp import NmxpPacket, PacketType
 from sim.digitizers.digitizer import Services, Subscriber, dismiss
 from sim.digitizers.nanometrics import MASS_FULL_SCALE_V, Model, NmxpInstrument
 from station.channels import ChannelId
@@ -22,14 +22,14 @@ _BUFFERED_PACKETS = 100
 @dataclass
 class NaqsServer:
     names: Mapping[int, str]
-    held: Callable[[], Iterable[tuple[Packet, int]]]
+    held: Callable[[], Iterable[tuple[NmxpPacket, int]]]
     """Its ring buffers: each packet, and the time of its end."""
     clock_s: Callable[[], int]
     login: tuple[str, str] = ("user", "secret")
     network: str = "XX"
     audience: list["StreamSession"] = field(default_factory=list)
 
-    def publish(self, packet: Packet) -> None:
+    def publish(self, packet: NmxpPacket) -> None:
         for session in self.audience:
             session.offer(packet)
 
@@ -52,15 +52,15 @@ class _Session(Subscriber):
         try:
             for message_type, body in self._splitter.feed(data):
                 if message_type == Type.TERMINATE:
-                    self.hang_up(FINISHED)
-                elif self.hang_up_reason is None:
+                    self.close(FINISHED)
+                elif self.close_reason is None:
                     self.handle(message_type, body, now_ns)
         except (FormatError, struct.error) as error:
             self.refuse(str(error))
 
     def refuse(self, cause: str) -> None:
         self.outbox.append(messages.termination(cause, is_error=True))
-        self.hang_up(cause)
+        self.close(cause)
 
 
 class StreamSession(_Session):
@@ -88,7 +88,7 @@ class StreamSession(_Session):
         for packet in buffered[-_BUFFERED_PACKETS:] if from_the_buffer else ():
             self.offer(packet)
 
-    def offer(self, packet: Packet) -> None:
+    def offer(self, packet: NmxpPacket) -> None:
         form = self._formats.get(packet.key)
         if form == RAW:
             self.outbox.append(messages.encode(Type.PACKET, packet.encode()))
@@ -171,7 +171,7 @@ class InstrumentBehindNaqs(NmxpInstrument):
             names, lambda: self.held, lambda: self.true_time_ns // SECOND_NS % 2**32
         )
 
-    def _send(self, packet: Packet) -> None:
+    def _send(self, packet: NmxpPacket) -> None:
         self.server.publish(packet)
 
     def reboot(self) -> None:

@@ -22,7 +22,7 @@ Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Calibration:
+class CalibrationSignal:
     shape: Literal["sine", "step", "random"]
     components: str
     start_ns: int
@@ -64,7 +64,7 @@ class Seismometer:
     """From -1 to 1. A mass at its stop, or locked, records nothing."""
     drift_per_day: float = 0.0
     is_locked: bool = False
-    calibration: Calibration | None = None
+    calibration: CalibrationSignal | None = None
     _coil_states: dict[str, Floats] = field(default_factory=dict)
 
     def centre_once(self) -> bool:

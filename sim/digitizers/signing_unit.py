@@ -39,7 +39,7 @@ class SigningUnit(Digitizer):
         self._frames: dict[int, bytes] = {}
         self._ready: dict[int, list[SampleBlock]] = {}
         self._health = Health()
-        self._sender: _Sender | None = None
+        self._sender: _UnitSender | None = None
 
     def enrol(self, station: str, trust: Path) -> None:
         with tempfile.TemporaryDirectory() as secret, without_deprecation_warning():
@@ -98,7 +98,7 @@ class SigningUnit(Digitizer):
         """Its frames and their count are on flash."""
         super().reboot()
         if self._sender is not None:
-            self._sender.hang_up("rebooting")
+            self._sender.close("rebooting")
 
     def erase(self) -> None:
         self._frames.clear()
@@ -114,7 +114,7 @@ class SigningUnit(Digitizer):
 
     def caller(self, concentrator: Socket) -> Caller:
         settings = DestinationSettings(name="ARRAY", routes=[concentrator], silence_timeout_s=45)
-        self._sender = _Sender(self.name[:8], settings, self, self.signer)
+        self._sender = _UnitSender(self.name[:8], settings, self, self.signer)
         self._sender.problems.is_logged = False
         return self._sender
 
@@ -122,7 +122,7 @@ class SigningUnit(Digitizer):
         return self._table("cd11", {str(each): each for each in self.channels}, **lines)
 
 
-class _Sender(Sender):
+class _UnitSender(Sender):
     """Frames are made with no monotonic clock at hand, and so are offered at the next poll."""
 
     def __init__(self, *arguments: Any) -> None:

@@ -11,7 +11,7 @@ from obspy.geodetics import gps2dist_azimuth
 from seismology.detection.model import Detection
 from seismology.events import Event
 from sim.network.arrays import network_arrays
-from sim.network.sources import Ray, Source, rays
+from sim.network.sources import Ray, SimulatedSource, rays
 from station.metadata.geometry import aperture_km
 from station.times import seconds_to_ns
 
@@ -27,7 +27,7 @@ _LATE_PICK_SHARE = 0.03
 
 
 @dataclass(frozen=True, slots=True)
-class Seen:
+class SimulatedDetection:
     array: str
     detection: Detection
     source: int | None
@@ -35,7 +35,7 @@ class Seen:
 
 
 @dataclass(frozen=True, slots=True)
-class Marks:
+class BulletinScore:
     sources: int
     formed: int
     events: int
@@ -50,20 +50,20 @@ class Marks:
 
 def seeded_detections(
     seed: int, count: int, start_ns: int, has_strong_clutter: bool = False
-) -> tuple[list[Source], list[Seen]]:
+) -> tuple[list[SimulatedSource], list[SimulatedDetection]]:
     """Sources that two or more arrays detect, and as many false detections as true ones.
 
     False ones are mostly marginal, as at a real array, or else as strong as the true ones.
     """
     random, arrays = Random(seed), network_arrays()
     apertures_km = {name: aperture_km(sensors) for name, sensors in arrays.items()}
-    sources: list[Source] = []
-    seen: list[Seen] = []
+    sources: list[SimulatedSource] = []
+    seen: list[SimulatedDetection] = []
     length_s = count * _MEAN_INTERVAL_S
     while len(sources) < count:
         source = _source(random, start_ns + seconds_to_ns(random.uniform(0, length_s)))
         found = [
-            Seen(name, detection, len(sources))
+            SimulatedDetection(name, detection, len(sources))
             for name, sensors in arrays.items()
             for detection in _detect(random, source, rays(source, sensors), apertures_km[name])
         ]
@@ -74,7 +74,7 @@ def seeded_detections(
         snr = true.detection.snr if has_strong_clutter else _THRESHOLD_SNR * random.paretovariate(2)
         time_ns = start_ns + seconds_to_ns(random.uniform(0, length_s + 600))
         detection = _detection(time_ns, snr, random.uniform(0, 360), random.uniform(0.03, 0.31))
-        seen.append(Seen(random.choice(list(arrays)), detection, None))
+        seen.append(SimulatedDetection(random.choice(list(arrays)), detection, None))
     # A detector cannot tell apart onsets that come together.
     kept, last_ns = [], dict.fromkeys(arrays, start_ns - _APART_NS)
     for each in sorted(seen, key=lambda each: each.detection.time_ns):
@@ -84,19 +84,19 @@ def seeded_detections(
     return sources, kept
 
 
-def _source(random: Random, time_ns: int) -> Source:
+def _source(random: Random, time_ns: int) -> SimulatedSource:
     if random.random() >= _TELESEISMIC_SHARE:
         place = random.uniform(58, 80), random.uniform(5, 38), random.uniform(0, 15)
-        return Source(time_ns, *place, 2 + random.expovariate(1.5))
+        return SimulatedSource(time_ns, *place, 2 + random.expovariate(1.5))
     latitude_deg = math.degrees(math.asin(random.uniform(-0.2, 0.75)))
     depth_km = random.uniform(0, 35) if random.random() < 0.85 else random.uniform(35, 300)
-    return Source(
+    return SimulatedSource(
         time_ns, latitude_deg, random.uniform(-180, 180), depth_km, 3.7 + random.expovariate(2)
     )
 
 
 def _detect(
-    random: Random, source: Source, arriving: Sequence[Ray], aperture_km: float
+    random: Random, source: SimulatedSource, arriving: Sequence[Ray], aperture_km: float
 ) -> Iterator[Detection]:
     for ray in arriving:
         # Later phases have to stand out from the coda of the earlier.
@@ -122,7 +122,9 @@ def _detection(time_ns: int, snr: float, backazimuth_deg: float, slowness_s_km: 
     return Detection(time_ns, round(snr, 1), "", backazimuth_deg, slowness_s_km, 0.5, phase)
 
 
-def mark(events: Sequence[Event], sources: Sequence[Source], seen: Sequence[Seen]) -> Marks:
+def mark(
+    events: Sequence[Event], sources: Sequence[SimulatedSource], seen: Sequence[SimulatedDetection]
+) -> BulletinScore:
     """A source is formed by the first event with two or more of its onsets that are most of it.
 
     Every other event is false, a second one of the same source too.
@@ -140,4 +142,4 @@ def mark(events: Sequence[Event], sources: Sequence[Source], seen: Sequence[Seen
         )
         formed[number] = [origin.ellipse.holds(n * metres / 1000, azimuth_deg) for n in (1, 2)]
     inside, in_half = (sum(each[n] for each in formed.values()) for n in (0, 1))
-    return Marks(len(sources), len(formed), len(events), inside, in_half)
+    return BulletinScore(len(sources), len(formed), len(events), inside, in_half)

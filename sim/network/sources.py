@@ -34,7 +34,7 @@ _RAYLEIGH_KM_S = 3.6
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class SimulatedSource:
     time_ns: int
     latitude_deg: float
     longitude_deg: float
@@ -60,7 +60,7 @@ class Ray:
 _ak135: Any = cache(lambda: TauPyModel("ak135"))
 
 
-def rays(source: Source, sensors: Sequence[Sensor]) -> list[Ray]:
+def rays(source: SimulatedSource, sensors: Sequence[Sensor]) -> list[Ray]:
     """The body waves at the centre of an array, first to last."""
     sites = {(sensor.latitude_deg, sensor.longitude_deg) for sensor in sensors}
     centre = [fmean(each) for each in zip(*sites, strict=True)]
@@ -105,7 +105,7 @@ def rays(source: Source, sensors: Sequence[Sensor]) -> list[Ray]:
     return made
 
 
-def trains(source: Source, sensors: Sequence[Sensor]) -> list[Train]:
+def trains(source: SimulatedSource, sensors: Sequence[Sensor]) -> list[Train]:
     made = []
     for ray in rays(source, sensors):
         onset_ns = source.time_ns + seconds_to_ns(ray.travel_s)

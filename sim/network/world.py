@@ -11,21 +11,21 @@ from typing import Self
 
 from fieldkit.scaffold import NDC_FILE
 from ndc.alerts import Message, Outbox
-from ndc.alerts.sender import Courier
+from ndc.alerts.sender import AlertSender
 from ndc.catalogue.events import EventStore
-from ndc.service import orders_for
+from ndc.service import worker_specs
 from ndc.settings import NdcSettings
 from ndc.workers.process import Work
 from seismology.events import Event
-from sim.digitizers.kinds import Kind, fit_digitizers
+from sim.digitizers.kinds import DigitizerKind, fit_digitizers
 from sim.ground import GroundMotion
 from sim.links import VSAT
 from sim.network.arrays import network_arrays
-from sim.network.sources import Source, trains
+from sim.network.sources import SimulatedSource, trains
 from sim.virtual.clock import Scheduler
 from sim.virtual.machines import FINE_TICK_NS, NdcMachine
 from sim.virtual.network import Circuit, Host, Network
-from sim.virtual.world import Outpost, Plan, make_keys
+from sim.virtual.world import SimulatedStation, WorldPlan, make_keys
 from station.cd11.trust import Trust
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import write_sensors
@@ -34,7 +34,7 @@ from station.runtime.disk import Disk
 from station.runtime.settings import load_settings
 from station.times import seconds_to_ns
 
-_KINDS = {"SPITS": Kind.GURALP_SERIAL, "ARCES": Kind.NANOMETRICS_SERIAL}
+_KINDS = {"SPITS": DigitizerKind.GURALP_SERIAL, "ARCES": DigitizerKind.NANOMETRICS_SERIAL}
 _KEYS_AT_THE_NDC = {"SPITS": "gather_p_snr = 30\n"}
 
 
@@ -43,23 +43,25 @@ class _WholeNdc(NdcMachine):
 
     def boot(self, host: Host) -> None:
         super().boot(host)
-        self.keepers = []
+        self.tasks = []
         self.workers: list[Work] = [
-            keeper
-            for orders in orders_for(self.settings, self.disk, self.wall_clock)
-            for keeper in orders.keepers().values()
+            task
+            for specs in worker_specs(self.settings, self.disk, self.wall_clock)
+            for task in specs.tasks().values()
         ]
         self.outbox = Outbox(self.settings.alerts, self.wall_clock)
         destinations = self.settings.alerts.destinations
-        self._couriers = [Courier(self.outbox, each, self.settings.name) for each in destinations]
+        self._senders = [
+            AlertSender(self.outbox, each, self.settings.name) for each in destinations
+        ]
         self._turn_due_ns = host.now_ns()
 
     def step(self, now_ns: int) -> None:
         if now_ns >= self._turn_due_ns:
             self._turn_due_ns = now_ns + FINE_TICK_NS
             # Downstream first, so that each hand-over costs a turn, as between real processes.
-            for courier in self._couriers:
-                while courier.step(now_ns):
+            for sender in self._senders:
+                while sender.step(now_ns):
                     pass
             for worker in reversed(self.workers):
                 while worker.step(now_ns):
@@ -72,7 +74,7 @@ class NetworkWorld:
         self,
         folder: Path,
         start_ns: int,
-        sources: Sequence[Source],
+        sources: Sequence[SimulatedSource],
         arrays: Mapping[str, Sequence[Sensor]] | None = None,
         seed: int = 1,
         more_settings: str = "",
@@ -81,29 +83,31 @@ class NetworkWorld:
         self.scheduler = Scheduler(start_ns)
         self.links: dict[str, Circuit] = {}
         network, random, routes = Network(self.scheduler), Random(seed), {}
-        text, self._outposts = '[events]\nmodel = "fennoscandia"\n', list[Outpost]()
+        text, self._stations = '[events]\nmodel = "fennoscandia"\n', list[SimulatedStation]()
         (folder / "trust").mkdir(parents=True)
         for number, (name, sensors) in enumerate((arrays or network_arrays()).items()):
             write_sensors(sensors, folder / f"{name}.xml", flat_to_acceleration=True)
             text += f'\n[[station]]\nname = "{name}"\nnetwork = "{sensors[0].channel.network}"\n'
             text += f'inventory = "{name}.xml"\n{_KEYS_AT_THE_NDC.get(name, "")}'
             rates_hz = {sensor.channel: sensor.rate_hz for sensor in sensors}
-            units = fit_digitizers(_KINDS.get(name, Kind.GURALP_SERIAL), rates_hz)
+            units = fit_digitizers(_KINDS.get(name, DigitizerKind.GURALP_SERIAL), rates_hz)
             waves = [train for source in sources for train in trains(source, sensors)]
             ground = GroundMotion(sensors, 10 * seed + number, trains=waves)
             address = Socket(f"192.0.2.{number + 1}", 8041)
             self.links[name] = routes[address] = Circuit(self.scheduler, VSAT)
-            plan = Plan(units, ground.blocks, start_ns, station={"station": name})
+            plan = WorldPlan(units, ground.blocks, start_ns, station={"station": name})
             keys = make_keys(name, units, folder / "trust")
             own_route = {address: routes[address]}
-            self._outposts.append(Outpost(plan, random, network, keys, own_route, 50 * number))
+            self._stations.append(
+                SimulatedStation(plan, random, network, keys, own_route, 50 * number)
+            )
         (folder / NDC_FILE).write_text(text + more_settings, "utf-8")
         self.settings = load_settings(folder / NDC_FILE, NdcSettings)
         self.ndc = _WholeNdc(network, Disk(), self.settings, Trust.load(folder / "trust"), routes)
         self.ndc.tick_ns = FINE_TICK_NS
         self.ndc.start()
-        for outpost in self._outposts:
-            outpost.station.start()
+        for station in self._stations:
+            station.station.start()
 
     def __enter__(self) -> Self:
         return self

@@ -23,7 +23,7 @@ _DAY_US = 86_400 * 10**6
 
 
 @dataclass
-class Tally:
+class SampleCounts:
     samples_sent: int = 0
     samples_archived: int = 0
     samples_unrecoverable: int = 0
@@ -41,9 +41,9 @@ class Tally:
 
 def check_archive(
     produced: Iterable[tuple[SampleBlock, bool]], day_files: Iterable[tuple[Path, bytes]]
-) -> Tally:
+) -> SampleCounts:
     """Each block comes with whether its digitizer dropped it before it could be asked for again."""
-    tally = Tally()
+    tally = SampleCounts()
     made: dict[str, list[Samples]] = defaultdict(list)
     excused: dict[str, list[NDArray[np.bool_]]] = defaultdict(list)
     for block, is_excused in produced:
@@ -62,7 +62,7 @@ def check_archive(
     return tally
 
 
-def _compare(made: Samples, excused: NDArray[np.bool_], held: Samples, tally: Tally) -> None:
+def _compare(made: Samples, excused: NDArray[np.bool_], held: Samples, tally: SampleCounts) -> None:
     distinct, numbers = np.unique(np.concatenate([made, held]), return_inverse=True)
     times_made = np.bincount(numbers[: len(made)], minlength=len(distinct))
     times_held = np.bincount(numbers[len(made) :], minlength=len(distinct))

@@ -10,7 +10,7 @@ from sim.virtual.world import STATION
 from station.ranges import RangeSet
 
 
-class Disasters:
+class DataLossFaults:
     """Also owns the hosts' other faults, because none of those may strike during a disaster."""
 
     def __init__(self, faults: Faults) -> None:
@@ -25,14 +25,14 @@ class Disasters:
         for machine, name in [(world.station, "station"), (world.ndc, "ndc")]:
             menu = host_faults(faults, machine, name)
             faults.stream([{k: partial(self._alone, machine, f) for k, f in menu.items()}], 300)
-        disasters: Menu = {
+        data_loss_faults: Menu = {
             "station_file_damaged": self._damage_station,
             "station_replaced": self._replace_station,
             "ndc_file_damaged": self._damage_ndc,
             "ndc_restored": self._restore_ndc,
             "ndc_power_cut_and_station_disk_full": self._leave_one_copy,
         }
-        faults.stream([{k: partial(self._exclusive, f) for k, f in disasters.items()}], 500)
+        faults.stream([{k: partial(self._exclusive, f) for k, f in data_loss_faults.items()}], 500)
 
     def _alone(self, machine: Machine, fault: Callable[[], Fault]) -> Fault:
         while self._is_wanted:

@@ -11,14 +11,14 @@ from pathlib import Path
 from random import Random
 
 from fieldkit.scaffold import gcf_streams, inventory_of
-from sim.demo.testbed import Array, Rig
+from sim.demo.testbed import DemoArray, Testbed
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
-from sim.noise import Noise
-from sim.services import Service, Status
+from sim.noise import SeededNoise
+from sim.services import ServiceProcess, Status
 from sim.soak.checker import check_archive
-from sim.soak.power_cuts import cut_power, ledger_of
+from sim.soak.power_cuts import cut_power, write_log_of
 from sim.soak.run import START_NS, Outcome
 from station.metadata.spits import spits_sensors
 from station.samples import SampleBlock
@@ -41,54 +41,54 @@ class _Trial:
         self._seed = seed
         self._random = Random(seed)
         self._kills: Counter[str] = Counter()
-        self._groups: dict[Service, list[int]] = defaultdict(list)
+        self._groups: dict[ServiceProcess, list[int]] = defaultdict(list)
         self._produced: list[tuple[SampleBlock, bool]] = []
-        self._rig = Rig(folder, _small_array())
-        self._noise = Noise(
-            {s.channel: s.rate_hz for s in self._rig.array.sensors}, seed, stormy=True
+        self._testbed = Testbed(folder, _small_array())
+        self._noise = SeededNoise(
+            {s.channel: s.rate_hz for s in self._testbed.array.sensors}, seed, stormy=True
         )
         self._time_ns = self._taken_ns = START_NS + 50 * MINUTE_NS
-        for unit in self._rig.array.digitizers:
-            unit.witness = lambda packet, block: self._produced.append((block, False))
+        for unit in self._testbed.array.digitizers:
+            unit.recorder = lambda packet, block: self._produced.append((block, False))
 
     async def run(self, count: int) -> Outcome:
-        rig = self._rig
-        for service in (rig.concentrator, rig.ndc):
+        testbed = self._testbed
+        for service in (testbed.concentrator, testbed.ndc):
             service.module, service.has_own_group = "sim.soak.power_cuts", True
-        async with rig.set_up():
-            await rig.start()
+        async with testbed.set_up():
+            await testbed.start()
             feeding = asyncio.create_task(self._feed())
             await asyncio.gather(
-                self._harass(rig.concentrator, count), self._harass(rig.ndc, count)
+                self._harass(testbed.concentrator, count), self._harass(testbed.ndc, count)
             )
             feeding.cancel()
-            rig.flush_digitizers()
-            await rig.ndc.until("start", bool)
+            testbed.flush_digitizers()
+            await testbed.ndc.until("start", bool)
             await self._settle()
-            await rig.drain()
-        day_files = sorted(rig.folder.glob("archive/[0-9]*/*/*/*/[!.]*"))
+            await testbed.drain()
+        day_files = sorted(testbed.folder.glob("archive/[0-9]*/*/*/*/[!.]*"))
         tally = check_archive(self._produced, ((path, path.read_bytes()) for path in day_files))
-        for service in (rig.concentrator, rig.ndc):
+        for service in (testbed.concentrator, testbed.ndc):
             if "Traceback" in service.log.read_text():
                 tally.violations.append(f"{service.log} has a traceback")
         return Outcome(self._seed, tally, dict(sorted(self._kills.items())))
 
     async def _feed(self) -> None:
         while True:
-            if status := await self._rig.concentrator.ask():
+            if status := await self._testbed.concentrator.ask():
                 self._taken_ns = _taken_until_ns(status) or self._taken_ns
                 if _taken_until_ns(status) is None:
                     # It has heard nothing since its start, which only new samples can change.
                     self._taken_ns += _STEP_NS // 4
             if self._time_ns - self._taken_ns < _FURTHEST_AHEAD_NS:
                 self._time_ns += _STEP_NS
-                self._rig.digitize(self._noise.blocks(self._time_ns - _STEP_NS, self._time_ns))
+                self._testbed.digitize(self._noise.blocks(self._time_ns - _STEP_NS, self._time_ns))
             elif status:
-                self._rig.nudge()
+                self._testbed.nudge()
                 await asyncio.sleep(5 * _STEP_EVERY_S)
             await asyncio.sleep(_STEP_EVERY_S)
 
-    async def _harass(self, service: Service, count: int) -> None:
+    async def _harass(self, service: ServiceProcess, count: int) -> None:
         for _ in range(count):
             # Start-up is a good time to be killed, but most kills should meet a service at work.
             if self._random.random() < 0.8:
@@ -105,7 +105,7 @@ class _Trial:
             self._groups[service].append(group)
             if is_power_cut:
                 await _end_groups(self._groups.pop(service))
-                cut_power(ledger_of(service.config), self._random)
+                cut_power(write_log_of(service.config), self._random)
             self._kills[f"{service.name}_{'power_cut' if is_power_cut else 'kill'}"] += 1
             service.start()
 
@@ -113,9 +113,9 @@ class _Trial:
         """Until the concentrator has every channel's last sample, and recovers no more."""
         taken, calm_count = None, 0
         while calm_count < 8:
-            self._rig.nudge()
+            self._testbed.nudge()
             await asyncio.sleep(0.3)
-            status = await self._rig.concentrator.until("start", bool)
+            status = await self._testbed.concentrator.until("start", bool)
             taken, calm_count = (
                 status["samples_taken"],
                 (calm_count + 1) * (status["samples_taken"] == taken),
@@ -146,7 +146,7 @@ def _taken_until_ns(status: Status) -> int | None:
     return parse_time_ns(min(times)) if all(times) else None
 
 
-def _small_array() -> Array:
+def _small_array() -> DemoArray:
     sites = ["SPA0", "SPA1", "SPA2"]
     sensors = [replace(s, rate_hz=Fraction(40)) for s in spits_sensors() if s.channel.site in sites]
     streams = [
@@ -157,4 +157,4 @@ def _small_array() -> Array:
         ScreamDm24(sites[1], streams[1], live="udp"),
         ScreamDm24(sites[2], streams[2], live="tcp"),
     ]
-    return Array("SPITS", sensors, inventory_of(sensors), digitizers)
+    return DemoArray("SPITS", sensors, inventory_of(sensors), digitizers)

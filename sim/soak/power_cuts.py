@@ -15,18 +15,18 @@ from station.runtime.settings import load_settings
 _SAFE = -1
 
 
-def ledger_of(config: Path) -> Path:
+def write_log_of(config: Path) -> Path:
     return config.with_suffix(".ledger")
 
 
-class LedgerDisk(Disk):
-    def __init__(self, ledger: Path) -> None:
+class TearableDisk(Disk):
+    def __init__(self, write_log: Path) -> None:
         super().__init__()
-        self._ledger = ledger
+        self._write_log = write_log
 
     def _note(self, path: Path, unsynced_from: int) -> None:
-        with self._ledger.open("ab", buffering=0) as ledger:
-            ledger.write(f"{unsynced_from} {path}\n".encode())
+        with self._write_log.open("ab", buffering=0) as write_log:
+            write_log.write(f"{unsynced_from} {path}\n".encode())
 
     def append(self, path: Path, data: bytes) -> None:
         self._note(path, self.size(path))
@@ -41,10 +41,10 @@ class LedgerDisk(Disk):
         super().replace(path, data)
 
 
-def cut_power(ledger: Path, random: Random) -> int:
+def cut_power(write_log: Path, random: Random) -> int:
     """Tear whatever dead processes left unsynced. Returns how many files had any."""
     unsynced: dict[Path, int] = {}
-    for line in Disk().read(ledger).decode().splitlines():
+    for line in Disk().read(write_log).decode().splitlines():
         offset, _, name = line.partition(" ")
         if int(offset) == _SAFE:
             unsynced.pop(Path(name), None)
@@ -53,7 +53,7 @@ def cut_power(ledger: Path, random: Random) -> int:
     for path, start in unsynced.items():
         if data := Disk().read(path):
             path.write_bytes(data[:start] + torn(data[start:], random))
-    ledger.unlink(missing_ok=True)
+    write_log.unlink(missing_ok=True)
     return len(unsynced)
 
 
@@ -63,7 +63,7 @@ def main() -> None:
 
     log_to_stderr()
     service, config = sys.argv[1], Path(sys.argv[2])
-    disk = power_cuts.LedgerDisk(ledger_of(config))
+    disk = power_cuts.TearableDisk(write_log_of(config))
     if service == "ndc":
         from ndc.service import run_ndc
         from ndc.settings import NdcSettings

@@ -13,16 +13,16 @@ from fieldkit.scaffold import gcf_streams
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
-from sim.digitizers.kinds import Kind, make_digitizer
+from sim.digitizers.kinds import DigitizerKind, make_digitizer
 from sim.digitizers.nanometrics import DirectInstrument, Model
 from sim.links import RADIO, VSAT
-from sim.noise import Noise
-from sim.soak.checker import Tally, check_archive
-from sim.soak.data_loss_faults import Disasters
+from sim.noise import SeededNoise
+from sim.soak.checker import SampleCounts, check_archive
+from sim.soak.data_loss_faults import DataLossFaults
 from sim.soak.faults import Faults, clock_faults, disk_of, line_faults, link_faults
-from sim.soak.sample_recorder import FAIR_CHANCE_S, Witness
+from sim.soak.sample_recorder import FAIR_CHANCE_S, SampleRecorder
 from sim.virtual.machines import NdcMachine
-from sim.virtual.world import Plan, World
+from sim.virtual.world import World, WorldPlan
 from station.cd11.frame import Frame
 from station.channels import ChannelId
 from station.times import HOUR_NS, SECOND_NS, from_datetime, iso
@@ -39,7 +39,7 @@ _LONGEST_HEALING_NS = 6 * HOUR_NS
 @dataclass
 class Outcome:
     seed: int
-    tally: Tally
+    tally: SampleCounts
     faults: dict[str, int]
 
     @property
@@ -59,7 +59,7 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
     world = World(_plan(seed, hours, random), random)
     if ack_before_sync:
         disk_of(world.ndc).pretends_to_sync = lambda path: path.suffix == ".frames"
-    witnesses = {unit: Witness(unit) for unit in world.plan.digitizers}
+    recorders = {unit: SampleRecorder(unit) for unit in world.plan.digitizers}
     faults = Faults(world, random)
     faults.on_start = lambda name: _log.info("%s: fault: %s", iso(world.scheduler.now_ns), name)
     for unit in world.plan.digitizers:
@@ -67,7 +67,7 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
         faults.stream([clock_faults(faults, unit)], 900, unit.name)
     for address, link in world.routes.items():
         faults.stream([link_faults(faults, link)], 500, str(address))
-    disasters = Disasters(faults)
+    data_loss_faults = DataLossFaults(faults)
     numbers = _Numbers()
 
     def watch() -> None:
@@ -75,10 +75,10 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
         is_sound = world.station.is_running and not (
             disk.is_read_only or disk.free_bytes is not None or disk.failing_syncs
         )
-        for unit, witness in witnesses.items():
+        for unit, recorder in recorders.items():
             cable = world.cables[unit]
-            witness.look(is_sound and cable.is_up and cable.mangle is None)
-        disasters.check_acknowledgements()
+            recorder.look(is_sound and cable.is_up and cable.mangle is None)
+        data_loss_faults.check_acknowledgements()
 
     world.scheduler.every(SECOND_NS, watch)
     world.ndc.on_frame = numbers.check
@@ -93,9 +93,9 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
     world.run(2 * FAIR_CHANCE_S)
     is_complete = not faults.under_way and world.drain()
 
-    produced = (each for witness in witnesses.values() for each in witness.produced())
+    produced = (each for recorder in recorders.values() for each in recorder.produced())
     tally = check_archive(produced, day_files(world.ndc))
-    tally.violations += disasters.violations + numbers.violations
+    tally.violations += data_loss_faults.violations + numbers.violations
     if not is_complete:
         tally.violations.append("the station and the NDC did not settle after the faults healed")
     return Outcome(seed, tally, dict(sorted(faults.counts.items())))
@@ -128,7 +128,12 @@ def _digitizers(random: Random) -> list[Digitizer]:
     ]
     for instrument in direct:
         instrument.next_numbers = [random.choice([0, 48_353_370])]
-    kinds = [Kind.NANOMETRICS_NAQS, Kind.NANOMETRICS_NP, Kind.SEEDLINK, Kind.CD11]
+    kinds = [
+        DigitizerKind.NANOMETRICS_NAQS,
+        DigitizerKind.NANOMETRICS_NP,
+        DigitizerKind.SEEDLINK,
+        DigitizerKind.CD11,
+    ]
     others = [
         make_digitizer(kind, f"C{n}", channels(f"C{n}"), random.randrange(6))
         for n, kind in enumerate(kinds)
@@ -136,13 +141,15 @@ def _digitizers(random: Random) -> list[Digitizer]:
     return [serial, scream, *direct, *others]
 
 
-def _plan(seed: int, hours: float, random: Random) -> Plan:
+def _plan(seed: int, hours: float, random: Random) -> WorldPlan:
     digitizers = _digitizers(random)
-    noise = Noise({c: _RATE_HZ for unit in digitizers for c in unit.channels}, seed, stormy=True)
+    noise = SeededNoise(
+        {c: _RATE_HZ for unit in digitizers for c in unit.channels}, seed, stormy=True
+    )
     # Room for any outage of the soak, and little enough that long runs expire frames.
     budget = {"budget": min(max(2, round(hours)), 8) * _BUDGET_BYTES_PER_HOUR}
     backfill = {"backfill": random.choice(["newest-first", "oldest-first"])}
-    return Plan(
+    return WorldPlan(
         digitizers,
         noise.blocks,
         START_NS,

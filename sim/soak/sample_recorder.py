@@ -20,7 +20,7 @@ class _Look(NamedTuple):
     is_clock_wrong: bool
 
 
-class Witness:
+class SampleRecorder:
     """A packet must reach the archive if, while its digitizer held it, the line and the station
     were sound for `FAIR_CHANCE_S` on end. Two kinds of digitizer offer less than that:
 
@@ -32,7 +32,7 @@ class Witness:
         self._digitizer = digitizer
         self._blocks: list[tuple[int, SampleBlock]] = []
         self._looks = [_Look(0, 0, 0, False)]
-        digitizer.witness = lambda packet, block: self._blocks.append((packet, block))
+        digitizer.recorder = lambda packet, block: self._blocks.append((packet, block))
 
     def look(self, is_sound: bool) -> None:
         """Call once a second."""

@@ -10,7 +10,7 @@ from concentrator.settings import ConcentratorSettings
 from ndc.archive.archiver import Archiver
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
-from ndc.workers.consumer import Keeper
+from ndc.workers.consumer import RestartingTask
 from ndc_link.receiver import FrameSink
 from sim.virtual.disk import Crash, VirtualDisk
 from sim.virtual.network import Circuit, Host, Network
@@ -111,7 +111,7 @@ class NdcMachine(Machine):
     """Its readers share its process, and so die with it."""
 
     core: Ndc
-    keepers: list[Keeper]
+    tasks: list[RestartingTask]
 
     def __init__(
         self,
@@ -136,10 +136,12 @@ class NdcMachine(Machine):
             )
         self.core = Ndc(self.settings, self.trust, self.disk, self.wall_clock)
         self.core.receiver.sinks = {
-            name: _Tap(intake, self) for name, intake in self.core.intakes.items()
+            name: _FrameObserver(intake, self) for name, intake in self.core.intakes.items()
         }
-        self.keepers = [
-            Keeper(f"{station.name} archive", partial(Archiver, self.settings, station, self.disk))
+        self.tasks = [
+            RestartingTask(
+                f"{station.name} archive", partial(Archiver, self.settings, station, self.disk)
+            )
             for station in self.settings.stations
         ]
         self._reading_timer = Every(3 * SECOND_NS)
@@ -149,18 +151,18 @@ class NdcMachine(Machine):
     def step(self, now_ns: int) -> None:
         # First, as a reader in another process can: it may see frames that are not yet synced.
         if self._reading_timer.is_due(now_ns):
-            for keeper in self.keepers:
-                keeper.step(now_ns)
+            for task in self.tasks:
+                task.step(now_ns)
         self.core.step(now_ns)
 
     def flush(self) -> None:
         assert self.host is not None
-        for keeper in self.keepers:
-            while keeper.step(self.host.now_ns(), flush=True):
+        for task in self.tasks:
+            while task.step(self.host.now_ns(), flush=True):
                 pass
 
 
-class _Tap:
+class _FrameObserver:
     def __init__(self, sink: FrameSink, machine: NdcMachine) -> None:
         self.problems = sink.problems
         self._sink = sink

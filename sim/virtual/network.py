@@ -6,7 +6,7 @@ from functools import partial
 
 from sim.links import LinkShape, Wire, garbled
 from sim.virtual.clock import Scheduler
-from station.runtime.connections import Call, Exchange
+from station.runtime.connections import Connection, ConnectionSet
 from station.runtime.conversation import Answer, Endpoint, SerialPort, Socket
 from station.runtime.transports import CONNECT_TIMEOUT_S
 from station.times import MILLISECOND_NS, SECOND_NS, seconds_to_ns
@@ -24,7 +24,7 @@ class Network:
         self.ports: dict[Endpoint, tuple[Circuit, Host, Answer]] = {}
 
 
-class Host(Exchange):
+class Host(ConnectionSet):
     """One process, from its start until it is killed."""
 
     def __init__(
@@ -74,11 +74,11 @@ class Host(Exchange):
     def report_bug(self, error: Exception) -> None:
         raise error
 
-    def open(self, endpoint: Endpoint, call: Call) -> None:
+    def open(self, endpoint: Endpoint, connection: Connection) -> None:
         port = replace(endpoint, baud=0) if isinstance(endpoint, SerialPort) else endpoint
         if port not in self._network.ports:
             self._scheduler.after(
-                0, partial(self.run, partial(call.line_lost, "Connection refused"))
+                0, partial(self.run, partial(connection.line_lost, "Connection refused"))
             )
             return
         circuit, far_host, answer = self._network.ports[port]
@@ -88,16 +88,18 @@ class Host(Exchange):
 
         def connect() -> None:
             if is_tcp and not (circuit.is_up and far_host.is_running):
-                refuse = partial(self.run, partial(call.line_lost, "no answer"))
+                refuse = partial(self.run, partial(connection.line_lost, "no answer"))
                 self._scheduler.after(seconds_to_ns(CONNECT_TIMEOUT_S) * circuit.is_silent, refuse)
             elif not far_host.is_running:
-                call.line_lost("Connection refused")
+                connection.line_lost("Connection refused")
             elif isinstance(endpoint, SerialPort) and not (circuit.is_up or circuit.is_silent):
-                call.line_lost("No such file or directory")
+                connection.line_lost("No such file or directory")
             elif (conversation := answer(_CALLER, local)) is None:
-                call.line_lost("closed by the other end")
+                connection.line_lost("closed by the other end")
             else:
-                circuit.connect((self, call), (far_host, far_host.attach(conversation)), is_tcp)
+                circuit.connect(
+                    (self, connection), (far_host, far_host.attach(conversation)), is_tcp
+                )
 
         self._scheduler.after(circuit.round_trip_ns * is_tcp, partial(self.run, connect))
 
@@ -122,11 +124,13 @@ class Circuit:
         """For serial lines and datagrams. TCP mends such faults by itself."""
         self.ends: list[_End] = []
 
-    def connect(self, near: tuple[Host, Call], far: tuple[Host, Call], is_tcp: bool) -> None:
+    def connect(
+        self, near: tuple[Host, Connection], far: tuple[Host, Connection], is_tcp: bool
+    ) -> None:
         ends = _End(self, self.wires[0], *near, is_tcp), _End(self, self.wires[1], *far, is_tcp)
         ends[0].peer, ends[1].peer = ends[1], ends[0]
         for end in ends:
-            end.host.run(partial(end.call.line_opened, end))
+            end.host.run(partial(end.connection.line_opened, end))
 
     def cut(self, silently: bool) -> None:
         """Silently, TCP connections are left half open for good, and other lines only lose data."""
@@ -137,7 +141,7 @@ class Circuit:
             if end.is_tcp or not silently:
                 end.is_severed = True
             if not silently:
-                end.host.run(partial(end.call.line_lost, "Connection reset by peer"))
+                end.host.run(partial(end.connection.line_lost, "Connection reset by peer"))
 
     def restore(self) -> None:
         self.is_up, self.is_silent = True, False
@@ -150,8 +154,10 @@ class Circuit:
 class _End:
     peer: "_End"
 
-    def __init__(self, circuit: Circuit, wire: Wire, host: Host, call: Call, is_tcp: bool) -> None:
-        self.host, self.call, self.is_tcp = host, call, is_tcp
+    def __init__(
+        self, circuit: Circuit, wire: Wire, host: Host, connection: Connection, is_tcp: bool
+    ) -> None:
+        self.host, self.connection, self.is_tcp = host, connection, is_tcp
         self.is_severed = False
         self._circuit, self._wire, self._scheduler = circuit, wire, circuit.scheduler
         circuit.ends.append(self)
@@ -164,7 +170,7 @@ class _End:
         arrival_ns = self._wire.send(len(data), self._scheduler.now_ns)
         data = garbled(data) if self._circuit.is_garbled else data
         for delay_ns, piece in mangle(data) if mangle else [(0, data)]:
-            self._deliver(arrival_ns + delay_ns, partial(self.peer.call.line_received, piece))
+            self._deliver(arrival_ns + delay_ns, partial(self.peer.connection.line_received, piece))
 
     def _deliver(self, time_ns: int, event: Callable[[], None]) -> None:
         def arrive() -> None:
@@ -184,7 +190,7 @@ class _End:
             return
         self.host.ends.remove(self)
         self._circuit.ends.remove(self)
-        lost = partial(self.peer.call.line_lost, "closed by the other end")
+        lost = partial(self.peer.connection.line_lost, "closed by the other end")
         if tell_peer and not self.is_tcp:
             # Only bookkeeping: without it a digitizer would keep one conversation for each opening.
             self._scheduler.after(0, partial(self.peer.host.run, lost))

@@ -34,7 +34,7 @@ Ground = Callable[[int, int], Sequence[SampleBlock]]
 
 
 @dataclass
-class Plan:
+class WorldPlan:
     digitizers: Sequence[Digitizer]
     ground: Ground
     start_ns: int
@@ -50,12 +50,12 @@ class Plan:
     """These four add keys to the configurations."""
 
 
-class Outpost:
+class SimulatedStation:
     """A station with its digitizers. Several may share a network, if their numbers differ."""
 
     def __init__(
         self,
-        plan: Plan,
+        plan: WorldPlan,
         random: Random,
         network: Network,
         keys: KeyRing,
@@ -121,10 +121,10 @@ class Outpost:
         self._boreholes.wake()
 
 
-class World(Outpost):
+class World(SimulatedStation):
     """One station and its NDC. Nothing runs until the machines are started."""
 
-    def __init__(self, plan: Plan, random: Random) -> None:
+    def __init__(self, plan: WorldPlan, random: Random) -> None:
         self.scheduler = Scheduler(plan.start_ns)
         with tempfile.TemporaryDirectory() as name:
             keys = make_keys(STATION, plan.digitizers, Path(name))
@@ -158,7 +158,7 @@ class World(Outpost):
 
     @property
     def frames_waiting(self) -> int:
-        return sum(s.backlog.unacknowledged().size for s in self.station.core.dispatch.senders)
+        return sum(s.backlog.unacknowledged().size for s in self.station.core.destinations.senders)
 
     def drain(self, patience_ns: int = 60 * MINUTE_NS) -> bool:
         """End the samples, and run until all are archived. False if that does not come about."""

@@ -29,7 +29,7 @@ _STATION_OPTION = 1
 
 
 @dataclass(frozen=True, slots=True)
-class Connection:
+class ConnectionBody:
     """A request, or the response that names where to connect for data."""
 
     name: str
@@ -42,7 +42,7 @@ class Connection:
         return _CONNECTION.pack(1, 1, *names, IPv4Address(self.address).packed, self.port)
 
     @classmethod
-    def decode(cls, body: bytes) -> "Connection":
+    def decode(cls, body: bytes) -> "ConnectionBody":
         # Implementations disagree on the version and the type, so any value passes.
         _, _, name, station_type, _, address, port = FieldReader(body).unpack(_CONNECTION)
         return cls(decode_name(name), decode_name(station_type), str(IPv4Address(address)), port)
@@ -113,7 +113,7 @@ class Alert:
 
 
 @dataclass(frozen=True, slots=True)
-class Command:
+class CommandBody:
     """A request, or with `answer` its response."""
 
     station: str
@@ -133,7 +133,7 @@ class Command:
         )
 
     @classmethod
-    def decode(cls, body: bytes) -> "Command":
+    def decode(cls, body: bytes) -> "CommandBody":
         fields = FieldReader(body)
         *names, time = fields.unpack(_COMMAND)
         station, site, channel, location = map(decode_name, names)

@@ -25,7 +25,7 @@ _LEAST_QUALITY_WHEN_LOCKED = 90
 _NOT_LOCKED = int(Flag.GPS_UNLOCKED | Flag.GPS_OFF)
 
 
-class Marks(NamedTuple):
+class RecordQuality(NamedTuple):
     """What a record's header says about its samples, besides their time."""
 
     is_verified: bool
@@ -34,7 +34,7 @@ class Marks(NamedTuple):
     is_clipped: bool = False
 
     @classmethod
-    def of(cls, block: SampleBlock, is_verified: bool) -> "Marks":
+    def of(cls, block: SampleBlock, is_verified: bool) -> "RecordQuality":
         flags = int(block.status.flags)
         if not flags:
             return cls(is_verified, 100 if block.status.last_gps_sync_ns else _UNKNOWN_QUALITY)
@@ -62,7 +62,7 @@ def source_id(channel: ChannelId) -> str:
     return "FDSN:" + "_".join(code.replace("_", "-") for code in codes)
 
 
-def pack(block: SampleBlock, marks: Marks) -> bytes:
+def pack(block: SampleBlock, marks: RecordQuality) -> bytes:
     samples = block.samples
     fits_steim2 = int(samples.max()) - int(samples.min()) < _STEIM2_LIMIT
     template = _template(block.channel, block.rate_hz, marks, fits_steim2)
@@ -71,7 +71,9 @@ def pack(block: SampleBlock, marks: Marks) -> bytes:
 
 
 @lru_cache(maxsize=16384)
-def _template(channel: ChannelId, rate_hz: Fraction, marks: Marks, steim2: bool) -> MS3Record:
+def _template(
+    channel: ChannelId, rate_hz: Fraction, marks: RecordQuality, steim2: bool
+) -> MS3Record:
     record = MS3Record()
     record.sourceid = source_id(channel)
     record.formatversion = 2

@@ -9,29 +9,29 @@ from station.runtime.transports import Line
 _POLLS_PER_TURN = 32
 
 
-class Call:
+class Connection:
     """One conversation on one line, from opening to closing."""
 
-    def __init__(self, conversation: Conversation, board: "Exchange") -> None:
+    def __init__(self, conversation: Conversation, connections: "ConnectionSet") -> None:
         self.conversation = conversation
         self.is_over = False
         self.end_reason = ""
-        self._board = board
+        self._connections = connections
         self._line: Line | None = None
         conversation.outbox.clear()
-        conversation.hang_up_reason = None
+        conversation.close_reason = None
 
     def line_opened(self, line: Line) -> None:
         if self.is_over:
             line.close()
             return
         self._line = line
-        self._run(self.conversation.opened, self._board.now_ns())
-        self._board.wake()
+        self._run(self.conversation.opened, self._connections.now_ns())
+        self._connections.wake()
 
     def line_received(self, data: bytes) -> None:
-        self._run(self.conversation.receive, data, self._board.now_ns())
-        self._board.wake()
+        self._run(self.conversation.receive, data, self._connections.now_ns())
+        self._connections.wake()
 
     def line_lost(self, reason: str) -> None:
         if self.is_over:
@@ -39,8 +39,8 @@ class Call:
         self.is_over, self.end_reason = True, reason
         if self._line is not None:
             self._line.close()
-        self.conversation.closed(reason, self._board.now_ns())
-        self._board.wake()
+        self.conversation.closed(reason, self._connections.now_ns())
+        self._connections.wake()
 
     def poll(self, now_ns: int) -> None:
         if self._line is None or self.is_over:
@@ -48,7 +48,7 @@ class Call:
         for _ in range(_POLLS_PER_TURN):
             if not self._run(self.conversation.poll, now_ns, self._line.is_idle()):
                 return
-        self._board.wake()
+        self._connections.wake()
 
     def leave(self) -> None:
         if self._line is not None:
@@ -63,20 +63,20 @@ class Call:
         try:
             event(*arguments)
         except Exception as error:
-            self._board.report_bug(error)
-            conversation.hang_up("internal error")
+            self._connections.report_bug(error)
+            conversation.close("internal error")
         sent = bool(conversation.outbox)
         while conversation.outbox:
             self._line.write(conversation.outbox.popleft())
-        if conversation.hang_up_reason is not None:
-            self.line_lost(conversation.hang_up_reason)
+        if conversation.close_reason is not None:
+            self.line_lost(conversation.close_reason)
         return sent and not self.is_over
 
 
-class Exchange(ABC):
+class ConnectionSet(ABC):
     def __init__(self) -> None:
-        self.calls: list[Call] = []
-        self._callers: dict[Caller, Call | None] = {}
+        self.connections: list[Connection] = []
+        self._callers: dict[Caller, Connection | None] = {}
 
     @abstractmethod
     def now_ns(self) -> int:
@@ -87,7 +87,7 @@ class Exchange(ABC):
         """Something happened, so take another turn soon."""
 
     @abstractmethod
-    def open(self, endpoint: Endpoint, call: Call) -> None:
+    def open(self, endpoint: Endpoint, connection: Connection) -> None:
         """Start opening a line, and tell `call` how that goes."""
 
     @abstractmethod
@@ -97,20 +97,22 @@ class Exchange(ABC):
         self._callers[caller] = None
 
     def remove_caller(self, caller: Caller) -> None:
-        if (call := self._callers.pop(caller)) is not None:
-            call.leave()
+        if (connection := self._callers.pop(caller)) is not None:
+            connection.leave()
 
-    def attach(self, conversation: Conversation) -> Call:
+    def attach(self, conversation: Conversation) -> Connection:
         """For a line that the caller opens itself, and reports on to the result."""
-        self.calls.append(Call(conversation, self))
-        return self.calls[-1]
+        self.connections.append(Connection(conversation, self))
+        return self.connections[-1]
 
     def serve_lines(self) -> None:
         now_ns = self.now_ns()
-        for caller, call in self._callers.items():
-            if (call is None or call.is_over) and (endpoint := caller.dial(now_ns)) is not None:
-                self._callers[caller] = call = self.attach(caller)
-                self.open(endpoint, call)
-        self.calls = [call for call in self.calls if not call.is_over]
-        for call in self.calls:
-            call.poll(now_ns)
+        for caller, connection in self._callers.items():
+            if (connection is None or connection.is_over) and (
+                endpoint := caller.dial(now_ns)
+            ) is not None:
+                self._callers[caller] = connection = self.attach(caller)
+                self.open(endpoint, connection)
+        self.connections = [connection for connection in self.connections if not connection.is_over]
+        for connection in self.connections:
+            connection.poll(now_ns)

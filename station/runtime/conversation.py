@@ -45,7 +45,7 @@ class Conversation(ABC):
 
     def __init__(self) -> None:
         self.outbox: deque[bytes] = deque()
-        self.hang_up_reason: str | None = None
+        self.close_reason: str | None = None
         """Once set, the shell sends what is left in the outbox and closes the line."""
 
     @abstractmethod
@@ -63,10 +63,10 @@ class Conversation(ABC):
 
     def leave(self, reason: str) -> None:
         """End politely, with whatever farewell the protocol has."""
-        self.hang_up(reason)
+        self.close(reason)
 
-    def hang_up(self, reason: str) -> None:
-        self.hang_up_reason = self.hang_up_reason or reason
+    def close(self, reason: str) -> None:
+        self.close_reason = self.close_reason or reason
 
 
 class Caller(Conversation):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 from weakref import WeakSet
 
-from station.runtime.connections import Call, Exchange
+from station.runtime.connections import Connection, ConnectionSet
 from station.runtime.conversation import Answer, Backoff, Endpoint, Socket
 from station.runtime.problems import Problems
 from station.runtime.transports import TcpLine, describe, open_line, prepare_udp
@@ -23,26 +23,26 @@ _GATHER_S = 0.01
 
 
 @dataclass
-class _Port:
+class _ListeningPort:
     attempts: list[asyncio.Task[None]] = field(default_factory=list)
     listeners: list[asyncio.Server | asyncio.BaseTransport] = field(default_factory=list)
-    calls: WeakSet[Call] = field(default_factory=WeakSet)
+    connections: WeakSet[Connection] = field(default_factory=WeakSet)
 
 
-class Switchboard(Exchange):
+class IoLoop(ConnectionSet):
     def __init__(self, tick_s: float = _TICK_S) -> None:
         super().__init__()
         self._tick_s = tick_s
         self._tasks: set[asyncio.Task[None]] = set()
-        self._ports: dict[Answer, _Port] = defaultdict(_Port)
+        self._ports: dict[Answer, _ListeningPort] = defaultdict(_ListeningPort)
         self._awake = asyncio.Event()
         self._stopping = False
 
     def now_ns(self) -> int:
         return time.monotonic_ns()
 
-    def open(self, endpoint: Endpoint, call: Call) -> None:
-        self._start(open_line(endpoint, call))
+    def open(self, endpoint: Endpoint, connection: Connection) -> None:
+        self._start(open_line(endpoint, connection))
 
     def report_bug(self, error: Exception) -> None:
         # One line's trouble must not stop the others.
@@ -51,17 +51,17 @@ class Switchboard(Exchange):
     async def listen(self, address: Socket, answer: Answer) -> Socket:
         """Returns the address in use, which tells the port if 0 was asked for."""
 
-        def find_party(peer: Socket, local: Socket) -> Call | None:
+        def find_observer(peer: Socket, local: Socket) -> Connection | None:
             if (conversation := answer(peer, local)) is None:
                 return None
-            port.calls.add(call := self.attach(conversation))
-            return call
+            port.connections.add(connection := self.attach(conversation))
+            return connection
 
         port = self._ports[answer]
         loop = asyncio.get_running_loop()
         if address.transport == "udp":
             udp, _ = await loop.create_datagram_endpoint(
-                lambda: _UdpListener(find_party), (address.host, address.port)
+                lambda: _UdpListener(find_observer), (address.host, address.port)
             )
             try:
                 prepare_udp(udp.get_extra_info("socket"), listening=True)
@@ -71,7 +71,7 @@ class Switchboard(Exchange):
             port.listeners.append(udp)
             return Socket(address.host, udp.get_extra_info("sockname")[1], "udp")
         server = await loop.create_server(
-            lambda: TcpLine(find_party), address.host, address.port, backlog=512
+            lambda: TcpLine(find_observer), address.host, address.port, backlog=512
         )
         port.listeners.append(server)
         return Socket(address.host, server.sockets[0].getsockname()[1])
@@ -96,8 +96,8 @@ class Switchboard(Exchange):
         port = self._ports.pop(answer)
         for attempt in port.attempts:
             attempt.cancel()
-        for call in list(port.calls):
-            call.leave()
+        for connection in list(port.connections):
+            connection.leave()
         for listener in port.listeners:
             listener.close()
 
@@ -131,8 +131,8 @@ class Switchboard(Exchange):
         return task
 
     async def _close(self) -> None:
-        for call in self.calls:
-            call.leave()
+        for connection in self.connections:
+            connection.leave()
         for answer in list(self._ports):
             self.stop_listening(answer)
         for task in list(self._tasks):
@@ -145,23 +145,29 @@ class Switchboard(Exchange):
 class _UdpListener(asyncio.DatagramProtocol):
     """Gives each peer a conversation of its own."""
 
-    def __init__(self, find_party: Callable[[Socket, Socket], Call | None]) -> None:
-        self._find_party = find_party
-        self._calls: dict[tuple[str, int], Call] = {}
+    def __init__(self, find_observer: Callable[[Socket, Socket], Connection | None]) -> None:
+        self._find_observer = find_observer
+        self._connections: dict[tuple[str, int], Connection] = {}
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.DatagramTransport, transport)
 
     def datagram_received(self, data: bytes, addr: tuple[str, int]) -> None:
-        self._calls = {peer: call for peer, call in self._calls.items() if not call.is_over}
-        if addr not in self._calls:
+        self._connections = {
+            peer: connection
+            for peer, connection in self._connections.items()
+            if not connection.is_over
+        }
+        if addr not in self._connections:
             local = self._transport.get_extra_info("sockname")
-            call = self._find_party(Socket(*addr[:2], "udp"), Socket(local[0], local[1], "udp"))
-            if call is None:
+            connection = self._find_observer(
+                Socket(*addr[:2], "udp"), Socket(local[0], local[1], "udp")
+            )
+            if connection is None:
                 return
-            self._calls[addr] = call
-            call.line_opened(_UdpPeer(self._transport, addr))
-        self._calls[addr].line_received(data)
+            self._connections[addr] = connection
+            connection.line_opened(_UdpPeer(self._transport, addr))
+        self._connections[addr].line_received(data)
 
 
 class _UdpPeer:

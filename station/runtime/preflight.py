@@ -18,36 +18,40 @@ _EXPIRY_WARNING_NS = 400 * DAY_NS  # A station is visited once a year.
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
+class PreflightFinding:
     level: Literal["ok", "warning", "fault"]
     subject: str
     text: str
 
 
-def check_folder(subject: str, folder: Path) -> Finding:
+def check_folder(subject: str, folder: Path) -> PreflightFinding:
     nearest = _nearest(folder)
     if not os.access(nearest, os.W_OK | os.X_OK):
-        return Finding("fault", subject, f"{nearest} cannot be written; give it to this user")
+        return PreflightFinding(
+            "fault", subject, f"{nearest} cannot be written; give it to this user"
+        )
     if folder.is_dir():
         inside = [*folder.glob("*"), *folder.glob("*/*")]
         if closed := [path for path in inside if path.exists() and not os.access(path, os.W_OK)]:
-            return Finding("fault", subject, f"{closed[0]} cannot be written; chown -R {folder}")
+            return PreflightFinding(
+                "fault", subject, f"{closed[0]} cannot be written; chown -R {folder}"
+            )
     if os.geteuid() == 0 and nearest.stat().st_uid:
-        return Finding(
+        return PreflightFinding(
             "warning", subject, f"root can write anything; run this as {nearest.owner()}"
         )
-    return Finding("ok", subject, f"{folder} can be written")
+    return PreflightFinding("ok", subject, f"{folder} can be written")
 
 
-def check_room(folder: Path, budget_bytes: int) -> Finding:
+def check_room(folder: Path, budget_bytes: int) -> PreflightFinding:
     used_bytes = sum(path.stat().st_size for path in folder.rglob("*.frames") if path.exists())
     room_bytes = shutil.disk_usage(_nearest(folder)).free + used_bytes
     text = (
         f"room for {size_words(room_bytes)} of frames, and a budget of {size_words(budget_bytes)}"
     )
     if room_bytes < budget_bytes:
-        return Finding("fault", "disk", f"{text}; free some space, or fit a larger disk")
-    return Finding("ok", "disk", text)
+        return PreflightFinding("fault", "disk", f"{text}; free some space, or fit a larger disk")
+    return PreflightFinding("ok", "disk", text)
 
 
 def size_words(size_bytes: float) -> str:
@@ -58,14 +62,16 @@ def _nearest(folder: Path) -> Path:
     return next(path for path in [folder, *folder.absolute().parents] if os.path.isdir(path))  # noqa: PTH112
 
 
-def check_expiry(subject: str, until_ns: int) -> Iterator[Finding]:
+def check_expiry(subject: str, until_ns: int) -> Iterator[PreflightFinding]:
     if until_ns < time.time_ns():
-        yield Finding("fault", subject, f"its certificate expired on {iso(until_ns)[:10]}")
+        yield PreflightFinding("fault", subject, f"its certificate expired on {iso(until_ns)[:10]}")
     elif until_ns < time.time_ns() + _EXPIRY_WARNING_NS:
-        yield Finding("warning", subject, f"its certificate expires on {iso(until_ns)[:10]}")
+        yield PreflightFinding(
+            "warning", subject, f"its certificate expires on {iso(until_ns)[:10]}"
+        )
 
 
-def check_listening(subject: str, address: Socket) -> Finding:
+def check_listening(subject: str, address: Socket) -> PreflightFinding:
     kind = socket.SOCK_DGRAM if address.transport == "udp" else socket.SOCK_STREAM
     try:
         family, _, _, _, place = socket.getaddrinfo(address.host, address.port, type=kind)[0]
@@ -73,13 +79,13 @@ def check_listening(subject: str, address: Socket) -> Finding:
             trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
             trial.bind(place)
     except OSError as error:
-        return Finding("fault", subject, f"cannot listen on {address}: {reason(error)}")
-    return Finding("ok", subject, f"{address} is free")
+        return PreflightFinding("fault", subject, f"cannot listen on {address}: {reason(error)}")
+    return PreflightFinding("ok", subject, f"{address} is free")
 
 
-def check_reach(subject: str, address: Socket) -> Finding:
+def check_reach(subject: str, address: Socket) -> PreflightFinding:
     try:
         socket.create_connection((address.host, address.port), PATIENCE_S).close()
     except OSError as error:
-        return Finding("fault", subject, f"{address} does not answer: {reason(error)}")
-    return Finding("ok", subject, f"{address} answers")
+        return PreflightFinding("fault", subject, f"{address} does not answer: {reason(error)}")
+    return PreflightFinding("ok", subject, f"{address} answers")

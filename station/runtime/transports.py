@@ -38,7 +38,7 @@ class Line(Protocol):
     def close(self) -> None: ...
 
 
-class Party(Protocol):
+class LineObserver(Protocol):
     """Whoever is told what happens on a line."""
 
     def line_opened(self, line: Line) -> None: ...
@@ -48,25 +48,25 @@ class Party(Protocol):
     def line_lost(self, reason: str) -> None: ...
 
 
-async def open_line(endpoint: Endpoint, party: Party) -> None:
+async def open_line(endpoint: Endpoint, observer: LineObserver) -> None:
     """Tells `party` of the outcome, whichever it is."""
     loop = asyncio.get_running_loop()
     if isinstance(endpoint, SerialPort) and endpoint.device.startswith("socket://"):
         endpoint = parse_address(endpoint.device.removeprefix("socket://").partition("?")[0])
     try:
         if isinstance(endpoint, SerialPort):
-            _SerialLine(await asyncio.to_thread(_open_port, endpoint), party)
+            _SerialLine(await asyncio.to_thread(_open_port, endpoint), observer)
             return
         async with asyncio.timeout(CONNECT_TIMEOUT_S):
             address = endpoint.host, endpoint.port
             if endpoint.transport == "udp":
-                await loop.create_datagram_endpoint(lambda: _UdpLine(party), remote_addr=address)
+                await loop.create_datagram_endpoint(lambda: _UdpLine(observer), remote_addr=address)
             else:
-                await loop.create_connection(lambda: TcpLine(lambda *_: party), *address)
+                await loop.create_connection(lambda: TcpLine(lambda *_: observer), *address)
     except TimeoutError:
-        party.line_lost("no answer")
+        observer.line_lost("no answer")
     except (OSError, ValueError) as error:
-        party.line_lost(describe(error))
+        observer.line_lost(describe(error))
 
 
 def describe(error: Exception) -> str:
@@ -79,26 +79,26 @@ def describe(error: Exception) -> str:
 
 
 class TcpLine(asyncio.Protocol):
-    def __init__(self, find_party: Callable[[Socket, Socket], Party | None]) -> None:
-        self._find_party = find_party
-        self._party: Party | None = None
+    def __init__(self, find_observer: Callable[[Socket, Socket], LineObserver | None]) -> None:
+        self._find_observer = find_observer
+        self._observer: LineObserver | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         peer, local = transport.get_extra_info("peername"), transport.get_extra_info("sockname")
-        self._party = peer and self._find_party(Socket(*peer[:2]), Socket(*local[:2]))
-        if self._party is None:
+        self._observer = peer and self._find_observer(Socket(*peer[:2]), Socket(*local[:2]))
+        if self._observer is None:
             self._transport.abort()
         else:
-            self._party.line_opened(self)
+            self._observer.line_opened(self)
 
     def data_received(self, data: bytes) -> None:
-        if self._party is not None:
-            self._party.line_received(data)
+        if self._observer is not None:
+            self._observer.line_received(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if self._party is not None:
-            self._party.line_lost(describe(exc) if exc else "closed by the other end")
+        if self._observer is not None:
+            self._observer.line_lost(describe(exc) if exc else "closed by the other end")
 
     def write(self, data: bytes) -> None:
         if self._transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
@@ -132,19 +132,19 @@ def prepare_udp(udp: socket.socket, listening: bool = False) -> None:
 
 
 class _UdpLine(asyncio.DatagramProtocol):
-    def __init__(self, party: Party) -> None:
-        self._party = party
+    def __init__(self, observer: LineObserver) -> None:
+        self._observer = observer
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.DatagramTransport, transport)
         prepare_udp(transport.get_extra_info("socket"))
-        self._party.line_opened(self)
+        self._observer.line_opened(self)
 
     def datagram_received(self, data: bytes, addr: object) -> None:
-        self._party.line_received(data)
+        self._observer.line_received(data)
 
     def error_received(self, exc: Exception) -> None:
-        self._party.line_lost(describe(exc))
+        self._observer.line_lost(describe(exc))
 
     def write(self, data: bytes) -> None:
         self._transport.sendto(data)
@@ -184,15 +184,15 @@ def _write_some(port: serial.SerialBase, data: bytes) -> int:
 class _SerialLine:
     """pyserial blocks, and on some systems has nothing to select on, so a thread reads."""
 
-    def __init__(self, port: serial.Serial, party: Party) -> None:
+    def __init__(self, port: serial.Serial, observer: LineObserver) -> None:
         self._port = port
-        self._party = party
+        self._observer = observer
         self._loop = asyncio.get_running_loop()
         self._unsent = bytearray()
         self._closing = False
         self._closing_lock = threading.Lock()
         self._reader = threading.Thread(target=self._read_until_closed, daemon=True)
-        party.line_opened(self)
+        observer.line_opened(self)
         self._reader.start()
 
     def _read_until_closed(self) -> None:
@@ -200,10 +200,10 @@ class _SerialLine:
             while not self._closing:
                 if data := self._port.read(1):
                     self._tell(
-                        self._party.line_received, data + self._port.read(self._port.in_waiting)
+                        self._observer.line_received, data + self._port.read(self._port.in_waiting)
                     )
         except OSError:
-            self._tell(self._party.line_lost, "the device was unplugged or failed")
+            self._tell(self._observer.line_lost, "the device was unplugged or failed")
         finally:
             with self._closing_lock:
                 self._closing = True
@@ -228,11 +228,11 @@ class _SerialLine:
                     return
                 sent_bytes = _write_some(self._port, bytes(self._unsent))
         except OSError as error:
-            self._loop.call_soon(self._party.line_lost, describe(error))
+            self._loop.call_soon(self._observer.line_lost, describe(error))
             return
         del self._unsent[:sent_bytes]
         if not sent_bytes and retry_count == _SERIAL_MAX_RETRIES:
-            self._party.line_lost("the port takes no more bytes")
+            self._observer.line_lost("the port takes no more bytes")
         elif self._unsent:
             self._loop.call_later(_SERIAL_RETRY_S, self._send, 0 if sent_bytes else retry_count + 1)
 

@@ -13,8 +13,8 @@ import pytest
 
 from ndc.settings import NdcSettings
 from sim.demo.arrays import built_in
-from sim.demo.testbed import Rig
-from sim.digitizers.kinds import Kind
+from sim.demo.testbed import Testbed
+from sim.digitizers.kinds import DigitizerKind
 from station.runtime.settings import load_settings
 
 
@@ -91,7 +91,7 @@ def test_the_demo_leaves_other_peoples_files_alone(cli, tmp_path):
 
 def test_a_second_demo_starts_without_the_events_and_alerts_of_the_first(tmp_path):
     async def set_up():
-        async with Rig(tmp_path, built_in(Kind.GURALP_SCREAM)).set_up():
+        async with Testbed(tmp_path, built_in(DigitizerKind.GURALP_SCREAM)).set_up():
             pass
 
     asyncio.run(set_up())

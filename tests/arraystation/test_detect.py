@@ -5,7 +5,7 @@ import obspy
 import pytest
 from matplotlib.image import imread
 
-from sim.ground import Event, GroundMotion
+from sim.ground import GroundMotion, SimulatedEvent
 from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
 from station.times import SECOND_NS
@@ -14,7 +14,7 @@ from station.times import SECOND_NS
 @pytest.fixture
 def recording(tmp_path):
     """A minute of SPITS in physical units, with an event from 120 degrees at 30 s."""
-    ground = GroundMotion(spits_sensors(), 1, [Event(30 * SECOND_NS, 120, 100)])
+    ground = GroundMotion(spits_sensors(), 1, [SimulatedEvent(30 * SECOND_NS, 120, 100)])
     stream = obspy.Stream()
     for block in ground.blocks(0, 60 * SECOND_NS):
         stream += obspy.Trace(block.samples * 7e-10, {"sampling_rate": 80})

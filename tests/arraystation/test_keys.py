@@ -16,31 +16,31 @@ from station.runtime.settings import load_settings
 from station.samples import join
 from station.times import MINUTE_NS, iso
 from tests.support.builders import at, data_frame
-from tests.support.services import Hut, until
+from tests.support.services import RunningStation, until
 
 SOFTHSM = Path("/usr/lib/softhsm/libsofthsm2.so")
 
 
 @pytest.fixture
-def hut(tmp_path, monkeypatch):
+def station(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with Hut(tmp_path) as hut:
+    with RunningStation(tmp_path) as station:
         streams = {"A0Z2": "XX.A0..BHZ", "A1Z2": "XX.A1..BHZ"}
-        hut.tables["A0"] = {
+        station.tables["A0"] = {
             "name": "A0",
             "driver": "guralp-serial",
             "port": "none",
             "streams": streams,
         }
-        hut.configure("A0")
-        yield hut
+        station.configure("A0")
+        yield station
 
 
-def verdicts(hut, *seconds, ring=None):
+def verdicts(station, *seconds, ring=None):
     """Of site A0's subframe at each time."""
-    ring = ring or KeyFolder(hut.folder / "keys", "XARR").ring()
+    ring = ring or KeyFolder(station.folder / "keys", "XARR").ring()
     frames = [data_frame(ring, 1, start_s) for start_s in seconds]
-    trust = Trust.load(hut.folder / "trust")
+    trust = Trust.load(station.folder / "trust")
     return [trust.judge("XARR", f, DataBody.decode(f.body)).subframes[0].value for f in frames]
 
 
@@ -49,86 +49,88 @@ def listed(cli, config, holder="A0"):
     return [each for each in keys if f".{holder}." in each["name"]]
 
 
-def test_a_small_authority_certifies_renews_and_revokes(cli, hut):
+def test_a_small_authority_certifies_renews_and_revokes(cli, station):
     cli("keys", "authority", "ca", "--name", "Our CA")
-    name = Path(cli("keys", "generate", hut.config, "a0", "-o", "own").stdout.strip()).stem
-    request = cli("keys", "request", hut.config).stdout.strip()
+    name = Path(cli("keys", "generate", station.config, "a0", "-o", "own").stdout.strip()).stem
+    request = cli("keys", "request", station.config).stdout.strip()
     cli("keys", "sign", "ca", request, "--from", iso(at(0)), "--days", 1)
-    cli("keys", "install", hut.config, f"{name}.pem")
-    cli("keys", "install", hut.ndc_config, f"{name}.pem", "ca/authority.pem")
-    refused = cli("keys", "install", hut.ndc_config, f"own/{name}.pem", status=2)
+    cli("keys", "install", station.config, f"{name}.pem")
+    cli("keys", "install", station.ndc_config, f"{name}.pem", "ca/authority.pem")
+    refused = cli("keys", "install", station.ndc_config, f"own/{name}.pem", status=2)
     assert "no installed authority issued it" in refused.stderr
-    assert [each["state"] for each in listed(cli, hut.config)] == ["signing", "waiting"]
-    assert "its certificate is for" in cli("keys", "rotate", hut.config, status=2).stderr
+    assert [each["state"] for each in listed(cli, station.config)] == ["signing", "waiting"]
+    assert "its certificate is for" in cli("keys", "rotate", station.config, status=2).stderr
 
-    cli("keys", "rotate", hut.config, "--at", iso(at(100)))
-    old, new = listed(cli, hut.config)
+    cli("keys", "rotate", station.config, "--at", iso(at(100)))
+    old, new = listed(cli, station.config)
     assert (old["state"], new["state"], new["issuer"]) == ("retired", "signing", "CN=Our CA")
-    assert verdicts(hut, 90, 100, 90_000) == ["verified", "verified", "unknown_key"]
+    assert verdicts(station, 90, 100, 90_000) == ["verified", "verified", "unknown_key"]
 
     cli("keys", "sign", "ca", request, "--from", iso(at(80_000)))
-    cli("keys", "install", hut.ndc_config, f"{name}.pem")
-    assert verdicts(hut, 100, 90_000) == ["verified", "verified"]
+    cli("keys", "install", station.ndc_config, f"{name}.pem")
+    assert verdicts(station, 100, 90_000) == ["verified", "verified"]
 
     cli("keys", "revoke", "ca", name, "--from", iso(at(200)))
-    cli("keys", "install", hut.ndc_config, "ca/authority.crl")
-    assert verdicts(hut, 90, 190, 200) == ["verified", "verified", "bad_signature"]
-    cli("keys", "revoke", hut.ndc_config, old["name"], "--all")
+    cli("keys", "install", station.ndc_config, "ca/authority.crl")
+    assert verdicts(station, 90, 190, 200) == ["verified", "verified", "bad_signature"]
+    cli("keys", "revoke", station.ndc_config, old["name"], "--all")
     assert (
         "all data"
-        in cli("keys", "revoke", hut.ndc_config, old["name"], "--from", "2099-01-01").stdout
+        in cli("keys", "revoke", station.ndc_config, old["name"], "--from", "2099-01-01").stdout
     )
     cli("keys", "revoke", "ca", name, "--from", "2099-01-01")
-    next(hut.folder.glob("trust/*.crl")).unlink()
-    cli("keys", "install", hut.ndc_config, shutil.copy("ca/authority.crl", "crl.pem"))
-    assert verdicts(hut, 200) == ["bad_signature"]
-    assert verdicts(hut, 90, 190) == ["bad_signature", "verified"]
-    assert {each["state"] for each in listed(cli, hut.ndc_config)} == {"revoked"}
+    next(station.folder.glob("trust/*.crl")).unlink()
+    cli("keys", "install", station.ndc_config, shutil.copy("ca/authority.crl", "crl.pem"))
+    assert verdicts(station, 200) == ["bad_signature"]
+    assert verdicts(station, 90, 190) == ["bad_signature", "verified"]
+    assert {each["state"] for each in listed(cli, station.ndc_config)} == {"revoked"}
 
 
-def test_an_outside_authority_with_its_own_serial_numbers_and_file_names(cli, hut, tool):
+def test_an_outside_authority_with_its_own_serial_numbers_and_file_names(cli, station, tool):
     def openssl(words):
         subprocess.run([tool("openssl"), *words.split()], check=True, capture_output=True)
 
-    cli("keys", "generate", hut.config, "A0")
-    request = cli("keys", "request", hut.config).stdout.strip()
+    cli("keys", "generate", station.config, "A0")
+    request = cli("keys", "request", station.config).stdout.strip()
     openssl("req -x509 -newkey rsa:2048 -nodes -keyout ca.key -out ca.crt -subj /CN=Elsewhere")
     openssl(f"x509 -req -in {request} -CA ca.crt -CAkey ca.key -days 30 -outform der -out 7.cer")
     openssl(f"x509 -req -in {request} -CA ca.crt -CAkey ca.key -subj /OU=XARR/CN=A0 -out 1.pem")
-    cli("keys", "install", hut.ndc_config, "ca.crt")
-    assert "give --as" in cli("keys", "install", hut.ndc_config, "1.pem", status=2).stderr
-    for config in (hut.config, hut.ndc_config):
+    cli("keys", "install", station.ndc_config, "ca.crt")
+    assert "give --as" in cli("keys", "install", station.ndc_config, "1.pem", status=2).stderr
+    for config in (station.config, station.ndc_config):
         cli("keys", "install", config, "7.cer")
-    cli("keys", "rotate", hut.config, "A0")
-    new = listed(cli, hut.config)[1]
+    cli("keys", "rotate", station.config, "A0")
+    new = listed(cli, station.config)[1]
     assert (new["state"], new["issuer"]) == ("scheduled", "CN=Elsewhere")
-    in_an_hour_s = round(hut.config.stat().st_mtime - at(0) / 1e9) + 3600
-    assert verdicts(hut, in_an_hour_s) == ["verified"]
+    in_an_hour_s = round(station.config.stat().st_mtime - at(0) / 1e9) + 3600
+    assert verdicts(station, in_an_hour_s) == ["verified"]
 
 
-def test_a_spare_key_and_a_planned_rotation_are_discarded(cli, hut):
+def test_a_spare_key_and_a_planned_rotation_are_discarded(cli, station):
     spare, planned = (
-        Path(cli("keys", "generate", hut.config, "A0").stdout.strip()).stem for _ in "12"
+        Path(cli("keys", "generate", station.config, "A0").stdout.strip()).stem for _ in "12"
     )
-    assert "'keys discard'" in cli("keys", "rotate", hut.config, status=2).stderr
-    cli("keys", "discard", hut.config, spare)
-    cli("keys", "rotate", hut.config, "--at", "2099-01-01")
-    cli("keys", "discard", hut.config, planned)
-    (left,) = listed(cli, hut.config)
-    assert "neither waiting" in cli("keys", "discard", hut.config, left["name"], status=2).stderr
+    assert "'keys discard'" in cli("keys", "rotate", station.config, status=2).stderr
+    cli("keys", "discard", station.config, spare)
+    cli("keys", "rotate", station.config, "--at", "2099-01-01")
+    cli("keys", "discard", station.config, planned)
+    (left,) = listed(cli, station.config)
+    assert (
+        "neither waiting" in cli("keys", "discard", station.config, left["name"], status=2).stderr
+    )
 
 
-def test_a_revocation_list_that_no_installed_authority_signed_is_refused(cli, hut):
-    name = listed(cli, hut.config)[0]["name"]
-    cli("keys", "request", hut.config, "A0")
+def test_a_revocation_list_that_no_installed_authority_signed_is_refused(cli, station):
+    name = listed(cli, station.config)[0]["name"]
+    cli("keys", "request", station.config, "A0")
     for folder in ("ca", "impostor"):
         cli("keys", "authority", folder)
         cli("keys", "sign", folder, f"{name}.csr")
-    cli("keys", "install", hut.ndc_config, "ca/authority.pem")
+    cli("keys", "install", station.ndc_config, "ca/authority.pem")
     cli("keys", "revoke", "impostor", name, "--all")
     shutil.copy("impostor/authority.crl", "trust")
-    (problem,) = Trust.load(hut.folder / "trust").problems
-    assert "no installed authority signed" in problem and verdicts(hut, 0) == ["verified"]
+    (problem,) = Trust.load(station.folder / "trust").problems
+    assert "no installed authority signed" in problem and verdicts(station, 0) == ["verified"]
 
 
 @pytest.mark.parametrize(
@@ -142,97 +144,110 @@ def test_a_revocation_list_that_no_installed_authority_signed_is_refused(cli, hu
         ("revoke ndc.toml XARR.A0.5", "give --from TIME"),
     ],
 )
-def test_mistakes_are_named(cli, hut, words, cause):
+def test_mistakes_are_named(cli, station, words, cause):
     assert cause in cli("keys", *words.split(), status=2).stderr
 
 
-def test_a_rotation_during_an_outage_leaves_all_data_verified(cli, hut):
-    hut.plug_in("A0")
-    hut.plug_in("A1")
-    hut.tables["A1"]["gps_rollovers"] = 1  # A wrong clock must not move the rotation.
-    hut.configure("A0", "A1")
-    cli("keys", "install", hut.ndc_config, *cli("keys", "generate", hut.config).stdout.split())
-    service = hut.start("concentrator")
-    hut.more_frames()
-    assert "never changes" in cli("keys", "rotate", hut.config, "--at", iso(at(0)), status=2).stderr
+def test_a_rotation_during_an_outage_leaves_all_data_verified(cli, station):
+    station.plug_in("A0")
+    station.plug_in("A1")
+    station.tables["A1"]["gps_rollovers"] = 1  # A wrong clock must not move the rotation.
+    station.configure("A0", "A1")
+    cli(
+        "keys",
+        "install",
+        station.ndc_config,
+        *cli("keys", "generate", station.config).stdout.split(),
+    )
+    service = station.start("concentrator")
+    station.more_frames()
+    assert (
+        "never changes"
+        in cli("keys", "rotate", station.config, "--at", iso(at(0)), status=2).stderr
+    )
 
     def newest_ns():
-        return max(each.start_ns for each in hut.frames() if each.start_ns < at(10**6))
+        return max(each.start_ns for each in station.frames() if each.start_ns < at(10**6))
 
     from_ns = newest_ns() + 6 * MINUTE_NS
-    cli("keys", "rotate", hut.config, "--at", iso(from_ns))
+    cli("keys", "rotate", station.config, "--at", iso(from_ns))
     until(lambda: newest_ns() > from_ns + MINUTE_NS)
 
-    during_outage = [each for each in hut.frames() if each.start_ns < at(10**6)]
-    hut.start("ndc")
-    until(lambda: hut.status()["destinations"][0]["frames_waiting"] == 0)
-    counts = hut.ndc_status()["subframes"]
+    during_outage = [each for each in station.frames() if each.start_ns < at(10**6)]
+    station.start("ndc")
+    until(lambda: station.status()["destinations"][0]["frames_waiting"] == 0)
+    counts = station.ndc_status()["subframes"]
     assert counts["verified"] == sum(counts.values()) >= len(during_outage)
-    (trace,) = hut.archive().select(station="A0")
+    (trace,) = station.archive().select(station="A0")
     assert (
         trace.stats.starttime.ns < during_outage[0].start_ns + MINUTE_NS
         and trace.stats.endtime.ns > from_ns
     )
-    new_ids = {int(path.stem.split(".")[2]) for path in hut.folder.glob("*.pem")}
+    new_ids = {int(path.stem.split(".")[2]) for path in station.folder.glob("*.pem")}
     for stored in during_outage:
         assert (stored.frame.key_id in new_ids) == (stored.start_ns >= from_ns)
         for subframe in DataBody.decode(stored.frame.body).readable():
             assert (subframe.key_id in new_ids) == (subframe.start_ns >= from_ns)
-    assert service.poll() is None and "signing from" in cli("log", hut.config).stdout
+    assert service.poll() is None and "signing from" in cli("log", station.config).stdout
 
 
 @pytest.fixture
-def token(hut, monkeypatch, tool):
+def token(station, monkeypatch, tool):
     tool("softhsm2-util")
-    (folder := hut.folder / "tokens").mkdir()
+    (folder := station.folder / "tokens").mkdir()
     Path("softhsm.conf").write_text(f"directories.tokendir = {folder}\n")
-    monkeypatch.setenv("SOFTHSM2_CONF", str(hut.folder / "softhsm.conf"))
+    monkeypatch.setenv("SOFTHSM2_CONF", str(station.folder / "softhsm.conf"))
     words = "softhsm2-util --init-token --free --label hut --pin 123456 --so-pin 654321"
     subprocess.run(words.split(), check=True, capture_output=True)
     Path("pin").write_text("123456\r\n")
     return f'[token]\nmodule = "{SOFTHSM}"\nlabel = "hut"\npin_file = "pin"'
 
 
-def test_data_flows_on_unsigned_while_the_token_is_gone(cli, hut, token):
-    hut.plug_in("A0")
-    hut.configure("A0", more=token)
-    certificate = cli("keys", "generate", hut.config, "A0").stdout.strip()
-    assert cli("keys", "request", hut.config).stdout.strip().endswith(".csr")
-    cli("keys", "install", hut.ndc_config, certificate)
-    cli("keys", "rotate", hut.config, "--at", "2020-01-01")
-    assert not list(hut.folder.rglob(f"{Path(certificate).stem}.key"))
-    hut.start("ndc")
-    hut.start("concentrator")
-    until(lambda: hut.ndc_status()["subframes"]["verified"])
+def test_data_flows_on_unsigned_while_the_token_is_gone(cli, station, token):
+    station.plug_in("A0")
+    station.configure("A0", more=token)
+    certificate = cli("keys", "generate", station.config, "A0").stdout.strip()
+    assert cli("keys", "request", station.config).stdout.strip().endswith(".csr")
+    cli("keys", "install", station.ndc_config, certificate)
+    cli("keys", "rotate", station.config, "--at", "2020-01-01")
+    assert not list(station.folder.rglob(f"{Path(certificate).stem}.key"))
+    station.start("ndc")
+    station.start("concentrator")
+    until(lambda: station.ndc_status()["subframes"]["verified"])
 
     Path("tokens").rename("elsewhere")
-    until(lambda: hut.ndc_status()["subframes"]["unsigned"])
-    assert "data goes on unsigned" in cli("status", hut.config, status=1).stdout
-    assert "unsigned; held back" in cli("status", hut.ndc_config, status=1).stdout
-    verified = hut.ndc_status()["subframes"]["verified"]
+    until(lambda: station.ndc_status()["subframes"]["unsigned"])
+    assert "data goes on unsigned" in cli("status", station.config, status=1).stdout
+    assert "unsigned; held back" in cli("status", station.ndc_config, status=1).stdout
+    verified = station.ndc_status()["subframes"]["verified"]
 
     Path("elsewhere").rename("tokens")
-    until(lambda: hut.ndc_status()["subframes"]["verified"] > verified + 2)
-    assert hut.status()["keys"]["advice"] == []
-    subframes = [s for f in hut.frames() for s in DataBody.decode(f.frame.body).readable()]
+    until(lambda: station.ndc_status()["subframes"]["verified"] > verified + 2)
+    assert station.status()["keys"]["advice"] == []
+    subframes = [s for f in station.frames() for s in DataBody.decode(f.frame.body).readable()]
     assert all(bool(each.authenticated) == bool(each.signature) for each in subframes)
     assert len(join(each.to_block("XX") for each in subframes if each.channel == "BHZ")) == 1
 
 
-def test_a_refused_pin_is_not_tried_again_until_it_changes(cli, hut, token):
-    hut.configure("A0", more=token)
-    cli("keys", "install", hut.ndc_config, cli("keys", "generate", hut.config, "A0").stdout.strip())
-    cli("keys", "rotate", hut.config, "--at", "2020-01-01")
+def test_a_refused_pin_is_not_tried_again_until_it_changes(cli, station, token):
+    station.configure("A0", more=token)
+    cli(
+        "keys",
+        "install",
+        station.ndc_config,
+        cli("keys", "generate", station.config, "A0").stdout.strip(),
+    )
+    cli("keys", "rotate", station.config, "--at", "2020-01-01")
     Path("pin").write_text("111111")
     minutes = iter(range(1000))
     signing = Signing(
-        load_settings(hut.config, ConcentratorSettings), lambda: next(minutes) * MINUTE_NS
+        load_settings(station.config, ConcentratorSettings), lambda: next(minutes) * MINUTE_NS
     )
-    assert verdicts(hut, 0, ring=signing.ring) == ["unsigned"]
+    assert verdicts(station, 0, ring=signing.ring) == ["unsigned"]
     # Without its folder, a token that was asked again would have another complaint.
     Path("tokens").rename("elsewhere")
-    assert verdicts(hut, 0, ring=signing.ring) == ["unsigned"]
+    assert verdicts(station, 0, ring=signing.ring) == ["unsigned"]
     assert "refused the PIN" in signing.problems.advice["token"]
     Path("elsewhere").rename("tokens")
     Path("pin").write_text("123456")
-    assert verdicts(hut, 0, ring=signing.ring) == ["verified"]
+    assert verdicts(station, 0, ring=signing.ring) == ["verified"]

@@ -6,8 +6,8 @@ import pytest
 
 from ndc.archive.sds import SdsWriter
 from seismology.detection.detector import Detector
-from sim.ground import Event, GroundMotion
-from station.formats.miniseed import Marks
+from sim.ground import GroundMotion, SimulatedEvent
+from station.formats.miniseed import RecordQuality
 from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
 from station.runtime.disk import Disk
@@ -23,12 +23,16 @@ def at(seconds):
 
 
 # The second P comes just before midnight, where a piece ends.
-EVENTS = [Event(at(-1500), 40, 100), Event(at(-1), 200, 150), Event(at(1300), 310, 80)]
+EVENTS = [
+    SimulatedEvent(at(-1500), 40, 100),
+    SimulatedEvent(at(-1), 200, 150),
+    SimulatedEvent(at(1300), 310, 80),
+]
 
 
 def archive(root, blocks):
     writer = SdsWriter(Disk(), root, "SPITS", Problems("SPITS"))
-    writer.write((block, Marks.of(block, True)) for block in blocks)
+    writer.write((block, RecordQuality.of(block, True)) for block in blocks)
     writer.tidy(everything=True)
 
 

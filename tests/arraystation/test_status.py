@@ -2,7 +2,7 @@ import json
 import re
 
 from arraystation.cli.common.screen import Screen
-from arraystation.cli.common.status_text import needs_mending, status_lines
+from arraystation.cli.common.status_text import needs_attention, status_lines
 from tests.support.worlds import TestWorld, dm24
 
 
@@ -14,7 +14,7 @@ def test_each_channel_has_its_level_latency_gaps_clock_mass_and_flags():
     world = TestWorld(dm24(components="ZN"), dm24("tcp", "B0"), stormy=False)
     world.unit.sensor.masses["N"], world.unit.clock.is_locked = 1, False
     world.run(62)
-    assert not needs_mending(world.station.core.status())
+    assert not needs_attention(world.station.core.status())
     world.cables[world.plan.digitizers[1]].cut(silently=False)
     world.run(30)
     rows = [re.split(r"\s{2,}", line) for line in lines_of(world)]
@@ -22,7 +22,7 @@ def test_each_channel_has_its_level_latency_gaps_clock_mass_and_flags():
     assert rows[-1][:2] + rows[-1][3:] == ["XX.B0..BHZ", "DOWN", "32 s", "0", "locked", "-2 %"]
     assert 250 <= int(rows[-1][2]) <= 340
     assert rows[1][0].startswith("XARR to NDC by 192.0.2.1:8041: up")
-    assert needs_mending(world.station.core.status())
+    assert needs_attention(world.station.core.status())
 
 
 def test_a_host_clock_that_is_slightly_slow_shows_no_negative_zero():

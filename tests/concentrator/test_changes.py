@@ -12,10 +12,10 @@ import pytest
 from concentrator.maintenance import MaintenanceLog
 from fieldkit.sources import read_buffer
 from sim.demo.arrays import earthquakes
-from sim.digitizers.kinds import Kind, fit_digitizers
+from sim.digitizers.kinds import DigitizerKind, fit_digitizers
 from sim.ground import GroundMotion
 from sim.soak.run import START_NS, day_files
-from sim.virtual.world import Plan, World
+from sim.virtual.world import World, WorldPlan
 from station import InputError
 from station.metadata.spits import spits_sensors
 from station.samples import join
@@ -48,19 +48,21 @@ def test_the_spitsbergen_case():
         assert "undetermined" not in verdicts.values()
         return [name for name, verdict in verdicts.items() if verdict == "reversed"]
 
-    units = fit_digitizers(Kind.GURALP_SERIAL, {each.channel: each.rate_hz for each in sensors})
-    world = World(Plan(units, crossed_wires, START_NS, step_s=5), Random(1))
+    units = fit_digitizers(
+        DigitizerKind.GURALP_SERIAL, {each.channel: each.rate_hz for each in sensors}
+    )
+    world = World(WorldPlan(units, crossed_wires, START_NS, step_s=5), Random(1))
     world.start()
     world.run(602)
     found = reversed_channels(10)
     assert sorted(found) == [str(s.channel) for s in sensors if s.channel.channel == "HHN"]
 
     mended_ns = START_NS + 623 * SECOND_NS
-    world.station.core.front_end.invert(found, mended_ns, True, "engineer")
+    world.station.core.acquisition.invert(found, mended_ns, True, "engineer")
     world.run(640)
     assert reversed_channels(60) == []
     with pytest.raises(InputError, match="inverted already"):
-        world.station.core.front_end.invert(found, None, True, "engineer")
+        world.station.core.acquisition.invert(found, None, True, "engineer")
     traces = archived(world)
     for true in ground.blocks(START_NS, START_NS + 1240 * SECOND_NS):
         expected = true.samples.copy()
@@ -77,7 +79,7 @@ def test_an_inversion_goes_by_the_datas_time_across_resends_and_restarts():
     world.run(50)
     for second, is_inverted in [(100, True), (171.3, False)]:
         time_ns = START_NS + round(second * SECOND_NS)
-        world.station.core.front_end.invert(["XX.A0..BHZ"], time_ns, is_inverted, "engineer")
+        world.station.core.acquisition.invert(["XX.A0..BHZ"], time_ns, is_inverted, "engineer")
     world.station.kill(power_cut=True)
     world.run(200)
     world.station.start()
@@ -95,7 +97,7 @@ def test_what_is_signed_cannot_be_inverted(kind, from_s, cause):
     world = TestWorld(unit_of(kind))
     world.run(50)
     with pytest.raises(InputError, match=cause):
-        world.station.core.front_end.invert(
+        world.station.core.acquisition.invert(
             ["XX.A0..BHZ"], START_NS + from_s * SECOND_NS, True, "engineer"
         )
     assert log_of(world) == []
@@ -104,7 +106,7 @@ def test_what_is_signed_cannot_be_inverted(kind, from_s, cause):
 def test_an_undo_with_nothing_to_undo_is_said():
     world = TestWorld()
     with pytest.raises(InputError, match="not inverted"):
-        world.station.core.front_end.invert(["XX.A0..BHZ"], None, False, "engineer")
+        world.station.core.acquisition.invert(["XX.A0..BHZ"], None, False, "engineer")
 
 
 def test_scheduled_calibrations_take_turns_and_run_once_across_a_restart():

@@ -5,7 +5,7 @@ import pytest
 
 from concentrator.capture import replay
 from concentrator.maintenance import MaintenanceLog
-from drivers.commands import Command, Job
+from drivers.commands import Command, CommandJob
 from drivers.guralp.console import Console, console_line
 from sim.digitizers.kinds import SINGLE_KINDS
 from sim.digitizers.seismometer import COIL_COUNTS
@@ -23,10 +23,10 @@ def world():
 
 
 def order(world, seconds=30, **keys):
-    desk = world.station.core.front_end.desk
-    number = desk.start("A0", Command(**keys), "operator")
+    commands = world.station.core.acquisition.commands
+    number = commands.start("A0", Command(**keys), "operator")
     world.run(seconds)
-    return desk.job(number)
+    return commands.job(number)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_a_capture_replays_to_the_same_samples(kind):
 
 
 def test_a_second_prompt_is_not_taken_for_success():
-    console = Console(Job(Command(action="lock")), 0)
+    console = Console(CommandJob(Command(action="lock")), 0)
     console.poll(0)
     sent = console.receive(b"Command Mode\r\n9 blocks free\r\n ok\r\n", 0) + console.poll(0)
     sent += console.receive(b" ok\r\n", 10**8) + console.poll(2 * 10**9)

@@ -29,7 +29,7 @@ def test_requests_a_byte_at_a_time(request_, answer):
     for byte in request_:
         scrape.receive(bytes([byte]), 0)
     (reply,) = scrape.outbox
-    assert reply.startswith(b"HTTP/1.1 " + answer) and scrape.hang_up_reason
+    assert reply.startswith(b"HTTP/1.1 " + answer) and scrape.close_reason
 
 
 def test_idle_connections_are_few_and_do_not_last():

@@ -14,14 +14,14 @@ import numpy as np
 import pytest
 
 from concentrator.settings import ConcentratorSettings
-from drivers.commands import Action, Command, Job
+from drivers.commands import Action, Command, CommandJob
 from drivers.driver import LINE_ERRORS
 from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
 from sim import bench
 from sim.digitizers.kinds import SINGLE_KINDS
 from sim.digitizers.nanometrics import DirectInstrument
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.runtime.settings import load_settings
 from station.samples import join
 from station.status import Flag
@@ -62,7 +62,7 @@ class Trial:
 
     def run(self, work):
         async def main():
-            self._site = Switchboard(0.005)
+            self._site = IoLoop(0.005)
             if self.unit:
                 self.unit.enrol(self.station, self._folder)
                 self.unit.status_every_ns = 10 * SECOND_NS
@@ -87,11 +87,11 @@ class Trial:
             self.driver.resume(resume_point)
 
     async def listen_until(self, is_done):
-        board, driver = Switchboard(0.005), self.driver
+        io_loop, driver = IoLoop(0.005), self.driver
         for line in driver.lines:
-            board.add_caller(line)
+            io_loop.add_caller(line)
         for address, answer in driver.listeners:
-            await board.listen(address, answer)
+            await io_loop.listen(address, answer)
         due_s = 0
 
         def step(now_ns):
@@ -103,14 +103,14 @@ class Trial:
             if self.may_write:  # A unit that signs may free what is acknowledged.
                 driver.committed()
             if is_done():
-                board.stop()
+                io_loop.stop()
             elif self.unit and self.unit.is_heard and time.monotonic() > due_s:
                 due_s = time.monotonic() + 0.05
                 if (driver.is_connected or driver.listeners) and driver_is_free(driver):
                     self._digitize(10)
 
         try:
-            await asyncio.wait_for(board.run(step), REAL_PATIENCE_S if self.is_real else 30)
+            await asyncio.wait_for(io_loop.run(step), REAL_PATIENCE_S if self.is_real else 30)
         except TimeoutError:
             pytest.fail(f"it never came about; the driver says {driver.problems.as_json()}")
 
@@ -199,7 +199,7 @@ def test_a_new_driver_fetches_what_was_sent_while_none_listened(trial):
 
 
 def test_a_calibration_is_carried_out_or_refused_in_words(trial):
-    job = Job(Command(action=Action.SINE, minutes=1, amplitude_percent=10))
+    job = CommandJob(Command(action=Action.SINE, minutes=1, amplitude_percent=10))
 
     async def work():
         trial.plug_in()

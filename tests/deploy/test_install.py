@@ -11,7 +11,7 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
-from tests.support.services import Hut, until
+from tests.support.services import RunningStation, until
 
 PROJECT = Path(__file__).parents[2]
 
@@ -73,9 +73,9 @@ def test_a_light_install_runs_again_upgrades_and_rolls_back(tmp_path, tool):
 
     make_bundle(bundle)
     (site := tmp_path / "site").mkdir()
-    with Hut(site) as hut:
-        hut.plug_in("A0")
-        hut.configure("A0")
+    with RunningStation(site) as station:
+        station.plug_in("A0")
+        station.configure("A0")
         assert "Installed" in install("concentrator", "--from", site)
         before, first = stamps(root), current.readlink()
         assert "installed already" in install("concentrator", "--from", site)

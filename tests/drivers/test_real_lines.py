@@ -16,25 +16,25 @@ from drivers.settings import DigitizerSettings
 from sim import bench
 from station.runtime import transports
 from station.runtime.conversation import SerialPort, Socket
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.runtime.problems import Problems
 from station.runtime.transports import open_line
 from tests.support.builders import block
 from tests.support.worlds import LINES, dm24
 
 
-async def run_until(board, is_done):
+async def run_until(io_loop, is_done):
     def step(now_ns):
         if is_done():
-            board.stop()
+            io_loop.stop()
 
-    await asyncio.wait_for(board.run(step), 30)
+    await asyncio.wait_for(io_loop.run(step), 30)
 
 
-def plug_in(board, table):
+def plug_in(io_loop, table):
     driver = make_driver(DigitizerSettings.model_validate(table))
     for line in driver.lines:
-        board.add_caller(line)
+        io_loop.add_caller(line)
     return driver
 
 
@@ -44,19 +44,19 @@ def test_blocks_arrive_with_those_from_before_the_line_opened(line, tmp_path):
     unit.sample([block(0, 60)])
 
     async def main():
-        board = Switchboard(0.02)
+        io_loop = IoLoop(0.02)
         if line in LINES:
-            (table,) = await bench.connect(board, [unit], tmp_path)
+            (table,) = await bench.connect(io_loop, [unit], tmp_path)
         else:
-            address = await bench.listen_anywhere(board, unit.services()["port"])
+            address = await bench.listen_anywhere(io_loop, unit.services()["port"])
             table = unit.settings({"port": f"socket://{address}"})
-        driver = plug_in(board, table)
+        driver = plug_in(io_loop, table)
 
         def is_done():
             unit.report()
             return sum(map(len, driver.blocks)) >= 1200
 
-        await run_until(board, is_done)
+        await run_until(io_loop, is_done)
         return driver
 
     driver = asyncio.run(main())
@@ -69,12 +69,12 @@ def test_a_missing_device_is_named_and_retried_until_it_appears(tmp_path):
     unit = dm24()
 
     async def main():
-        board = Switchboard(0.02)
-        driver = plug_in(board, unit.settings({"port": str(tmp_path / "A0")}))
-        running = asyncio.create_task(run_until(board, lambda: driver.is_connected))
+        io_loop = IoLoop(0.02)
+        driver = plug_in(io_loop, unit.settings({"port": str(tmp_path / "A0")}))
+        running = asyncio.create_task(run_until(io_loop, lambda: driver.is_connected))
         while driver.problems.latest is None:
             await asyncio.sleep(0.01)
-        await bench.connect(board, [unit], tmp_path)
+        await bench.connect(io_loop, [unit], tmp_path)
         await running
         return driver.problems.latest
 
@@ -83,10 +83,10 @@ def test_a_missing_device_is_named_and_retried_until_it_appears(tmp_path):
 
 def test_a_serial_port_in_use_is_named(tmp_path):
     async def main():
-        board = Switchboard(0.02)
-        (table,) = await bench.connect(board, [dm24()], tmp_path)
-        drivers = plug_in(board, table), plug_in(board, table)
-        await run_until(board, lambda: any(driver.problems.latest for driver in drivers))
+        io_loop = IoLoop(0.02)
+        (table,) = await bench.connect(io_loop, [dm24()], tmp_path)
+        drivers = plug_in(io_loop, table), plug_in(io_loop, table)
+        await run_until(io_loop, lambda: any(driver.problems.latest for driver in drivers))
         return drivers[0].problems.latest or drivers[1].problems.latest
 
     assert "A0: in use by another program; trying again" in asyncio.run(main())
@@ -96,14 +96,16 @@ def test_a_busy_network_port_is_named_and_taken_once_it_is_free():
     problems, callers = Problems("NDC"), []
 
     async def main():
-        board = Switchboard(0.02)
+        io_loop = IoLoop(0.02)
         with socket.create_server(("127.0.0.1", 0)) as rival:
             address = Socket(*rival.getsockname())
-            board.keep_trying_to_listen(address, lambda peer, local: callers.append(peer), problems)
+            io_loop.keep_trying_to_listen(
+                address, lambda peer, local: callers.append(peer), problems
+            )
             while problems.latest is None:
                 await asyncio.sleep(0.01)
-        plug_in(board, dm24("tcp").settings({"address": str(address)}))
-        await run_until(board, lambda: callers)
+        plug_in(io_loop, dm24("tcp").settings({"address": str(address)}))
+        await run_until(io_loop, lambda: callers)
         return address
 
     assert f"cannot listen on {asyncio.run(main())}: Address already in use" in problems.latest
@@ -114,16 +116,16 @@ def test_a_wrong_baud_rate_is_found_and_named(tmp_path):
     unit.baud = 38400
 
     async def main():
-        board = Switchboard(0.02)
-        (table,) = await bench.connect(board, [unit], tmp_path)
-        driver = plug_in(board, table | {"baud": 19200})
+        io_loop = IoLoop(0.02)
+        (table,) = await bench.connect(io_loop, [unit], tmp_path)
+        driver = plug_in(io_loop, table | {"baud": 19200})
 
         def is_done():
             if unit.oldest_held == 0:
                 unit.sample([block(next(seconds), 5, rate=100)])
             return driver.blocks
 
-        await run_until(board, is_done)
+        await run_until(io_loop, is_done)
         return driver
 
     (advice,) = asyncio.run(main()).problems.advice.values()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from drivers.nanometrics.nmxp import Packet, PacketType
+from drivers.nanometrics.nmxp import NmxpPacket, PacketType
 from drivers.nanometrics.status_bundles import Bundle
 from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
@@ -209,5 +209,5 @@ def test_a_unit_that_counts_anew_past_our_numbers_is_noticed():
 def test_a_trident_takes_its_gps_state_from_its_timeserver():
     world = TestWorld(unit_of("nanometrics-udp"), digitizer={"clock_from": 7})
     no_lock = Bundle(61, 0, (7, 0, 0)).encode()
-    world.driver.take_packet(Packet(PacketType.STATUS, 8 << 11 | 7, 0, 0, no_lock), 0)
+    world.driver.take_packet(NmxpPacket(PacketType.STATUS, 8 << 11 | 7, 0, 0, no_lock), 0)
     assert world.driver.health["A0"].is_locked is False

@@ -15,14 +15,14 @@ from station.keys.key_folder import KeyFolder
 from station.keys.trust_folder import TrustFolder
 from station.ranges import RangeSet
 from tests.support.builders import altered, at, block, data_frame, make_keys
-from tests.support.services import Hut, until
+from tests.support.services import RunningStation, until
 
 NUMBERS = itertools.count(1000, 1000)
 
 
 class Caller:
-    def __init__(self, hut):
-        self.line = socket.create_connection((hut.address.host, hut.address.port), 60)
+    def __init__(self, station):
+        self.line = socket.create_connection((station.address.host, station.address.port), 60)
         self._splitter = FrameSplitter()
         self._say(FrameType.OPTION_REQUEST, Options("XARR"))
         self._await(FrameType.OPTION_RESPONSE)
@@ -53,28 +53,28 @@ class Caller:
 
 
 @pytest.fixture(scope="module")
-def hut(tmp_path_factory):
-    with Hut(tmp_path_factory.mktemp("trust")) as hut:
-        folder, trust = hut.folder, hut.folder / "trust"
-        with hut.ndc_config.open("a") as file:
+def station(tmp_path_factory):
+    with RunningStation(tmp_path_factory.mktemp("trust")) as station:
+        folder, trust = station.folder, station.folder / "trust"
+        with station.ndc_config.open("a") as file:
             file.write('[[station]]\nname = "ELSE"\nnetwork = "XX"\n')
         generate_key("ELSE", "ELSE", folder / "other", trust)
         past = datetime(2010, 1, 1, tzinfo=UTC), datetime(2020, 1, 1, tzinfo=UTC)
         generate_key("XARR", "XARR", folder / "expired", trust, past)
         stolen = generate_key("XARR", "XARR", folder / "revoked", trust)
         TrustFolder(trust).revoke(stolen, at(0))
-        hut.start("ndc")
-        yield hut
+        station.start("ndc")
+        yield station
 
 
-def ring(hut, folder):
-    return KeyFolder(hut.folder / folder, "ELSE" if folder == "other" else "XARR").ring()
+def ring(station, folder):
+    return KeyFolder(station.folder / folder, "ELSE" if folder == "other" else "XARR").ring()
 
 
-def is_archived_as_sent(hut, number):
+def is_archived_as_sent(station, number):
     wanted = block(10 * number)
     traces = [
-        t for t in hut.archive().select(station="A0") if t.stats.starttime.ns == wanted.start_ns
+        t for t in station.archive().select(station="A0") if t.stats.starttime.ns == wanted.start_ns
     ]
     return [list(trace.data) for trace in traces] == [list(wanted.samples)]
 
@@ -82,52 +82,52 @@ def is_archived_as_sent(hut, number):
 @pytest.mark.parametrize(
     ("forge", "verdict"),
     [
-        (lambda hut, n: altered(data_frame(hut.keys, n).raw, 300), "bad_signature"),
-        (lambda hut, n: data_frame(ring(hut, "other"), n, salt=1).raw, "unknown_key"),
-        (lambda hut, n: data_frame(ring(hut, "expired"), n, salt=1).raw, "unknown_key"),
-        (lambda hut, n: data_frame(ring(hut, "revoked"), n, salt=1).raw, "bad_signature"),
-        (lambda hut, n: data_frame(None, n, salt=1).raw, "unsigned"),
+        (lambda station, n: altered(data_frame(station.keys, n).raw, 300), "bad_signature"),
+        (lambda station, n: data_frame(ring(station, "other"), n, salt=1).raw, "unknown_key"),
+        (lambda station, n: data_frame(ring(station, "expired"), n, salt=1).raw, "unknown_key"),
+        (lambda station, n: data_frame(ring(station, "revoked"), n, salt=1).raw, "bad_signature"),
+        (lambda station, n: data_frame(None, n, salt=1).raw, "unsigned"),
     ],
     ids=["altered", "another station's key", "expired", "revoked", "unsigned"],
 )
-def test_a_forgery_is_counted_and_takes_neither_a_number_nor_a_place(hut, forge, verdict):
-    number, before = next(NUMBERS), hut.ndc_status()["frames"]
-    with Caller(hut) as caller:
-        assert number not in caller.offer(forge(hut, number))
-        assert hut.ndc_status()["frames"] == before | {verdict: before[verdict] + 1}
-        assert number in caller.offer(data_frame(hut.keys, number).raw)
-    assert is_archived_as_sent(hut, number)
+def test_a_forgery_is_counted_and_takes_neither_a_number_nor_a_place(station, forge, verdict):
+    number, before = next(NUMBERS), station.ndc_status()["frames"]
+    with Caller(station) as caller:
+        assert number not in caller.offer(forge(station, number))
+        assert station.ndc_status()["frames"] == before | {verdict: before[verdict] + 1}
+        assert number in caller.offer(data_frame(station.keys, number).raw)
+    assert is_archived_as_sent(station, number)
 
 
 @pytest.mark.parametrize("folder", ["expired", "revoked"])
-def test_data_from_before_a_key_ended_still_verifies(hut, folder):
+def test_data_from_before_a_key_ended_still_verifies(station, folder):
     number = next(NUMBERS)
-    with Caller(hut) as caller:
-        assert number in caller.offer(data_frame(ring(hut, folder), number, -200_000_000).raw)
+    with Caller(station) as caller:
+        assert number in caller.offer(data_frame(ring(station, folder), number, -200_000_000).raw)
 
 
-def test_a_replay_is_archived_once_even_under_a_new_number(hut):
-    number, before = next(NUMBERS), hut.ndc_status()["frames"]["verified"]
-    frame = data_frame(hut.keys, number)
-    with Caller(hut) as caller, Caller(hut) as replayer:
+def test_a_replay_is_archived_once_even_under_a_new_number(station):
+    number, before = next(NUMBERS), station.ndc_status()["frames"]["verified"]
+    frame = data_frame(station.keys, number)
+    with Caller(station) as caller, Caller(station) as replayer:
         assert number in caller.offer(frame.raw)
         unsigned = Frame.build(FrameType.DATA, frame.body, "XARR", sequence=number + 2)
         held = replayer.offer(frame.raw, altered(frame.raw, 31), unsigned.raw)
     assert number + 1 not in held and number + 2 not in held
-    assert hut.ndc_status()["frames"]["verified"] == before + 1
-    assert is_archived_as_sent(hut, number)
+    assert station.ndc_status()["frames"]["verified"] == before + 1
+    assert is_archived_as_sent(station, number)
 
 
-def test_a_certificate_installed_later_releases_what_was_held_back(cli, hut):
-    number, keys = next(NUMBERS), make_keys(hut.folder / "later")[0]
-    with Caller(hut) as caller:
+def test_a_certificate_installed_later_releases_what_was_held_back(cli, station):
+    number, keys = next(NUMBERS), make_keys(station.folder / "later")[0]
+    with Caller(station) as caller:
         assert number not in caller.offer(data_frame(keys, number).raw)
-        cli("keys", "install", hut.ndc_config, *(hut.folder / "later" / "trust").iterdir())
+        cli("keys", "install", station.ndc_config, *(station.folder / "later" / "trust").iterdir())
         until(lambda: number in caller.offer())
-    assert is_archived_as_sent(hut, number)
+    assert is_archived_as_sent(station, number)
 
 
-def test_impostors_and_idle_callers_are_bounded_and_displace_no_verified_connection(hut):
+def test_impostors_and_idle_callers_are_bounded_and_displace_no_verified_connection(station):
     def is_open(line):
         line.setblocking(False)
         try:
@@ -138,33 +138,37 @@ def test_impostors_and_idle_callers_are_bounded_and_displace_no_verified_connect
             return False
 
     number = next(NUMBERS)
-    with Caller(hut) as real, ExitStack() as flood:
-        real.offer(data_frame(hut.keys, number).raw)
+    with Caller(station) as real, ExitStack() as flood:
+        real.offer(data_frame(station.keys, number).raw)
         impostors = []
         for _ in range(12):
-            impostors.append(flood.enter_context(Caller(hut)))
-            impostors[-1].offer(data_frame(hut.keys, number).raw, data_frame(None, number + 1).raw)
+            impostors.append(flood.enter_context(Caller(station)))
+            impostors[-1].offer(
+                data_frame(station.keys, number).raw, data_frame(None, number + 1).raw
+            )
         idle = [
-            flood.enter_context(socket.create_connection((hut.address.host, hut.address.port)))
+            flood.enter_context(
+                socket.create_connection((station.address.host, station.address.port))
+            )
             for _ in range(MAX_NAMELESS_CONNECTIONS + 60)
         ]
         until(lambda: sum(map(is_open, idle)) <= MAX_NAMELESS_CONNECTIONS)
         assert sum(is_open(each.line) for each in impostors) < MAX_CONNECTIONS_PER_STATION
-        assert number + 1 in real.offer(data_frame(hut.keys, number + 1).raw)
-        with Caller(hut) as reconnected:
-            assert number + 2 in reconnected.offer(data_frame(hut.keys, number + 2).raw)
+        assert number + 1 in real.offer(data_frame(station.keys, number + 1).raw)
+        with Caller(station) as reconnected:
+            assert number + 2 in reconnected.offer(data_frame(station.keys, number + 2).raw)
 
 
-def test_a_flood_of_unverifiable_frames_fills_only_the_quarantine(hut):
-    number, folder = next(NUMBERS), hut.folder / "frames" / "stations" / "XARR"
+def test_a_flood_of_unverifiable_frames_fills_only_the_quarantine(station):
+    number, folder = next(NUMBERS), station.folder / "frames" / "stations" / "XARR"
     junk = [data_frame(None, 500_000 + each).raw for each in range(2500)]
-    with Caller(hut) as real, Caller(hut) as flooder:
-        held = real.offer(data_frame(hut.keys, number).raw)
+    with Caller(station) as real, Caller(station) as flooder:
+        held = real.offer(data_frame(station.keys, number).raw)
         assert flooder.offer(*junk) == held
     kept_bytes = sum(path.stat().st_size for path in (folder / "quarantine").rglob("*.frames"))
     assert 0 < kept_bytes < sum(map(len, junk)) / 3
-    assert is_archived_as_sent(hut, number)
+    assert is_archived_as_sent(station, number)
 
 
-def test_only_its_owner_reaches_the_control_socket(hut):
-    assert (hut.folder / "frames" / "control").stat().st_mode & 0o777 == 0o600
+def test_only_its_owner_reaches_the_control_socket(station):
+    assert (station.folder / "frames" / "control").stat().st_mode & 0o777 == 0o600

@@ -9,7 +9,7 @@ import pytest
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
 from sim.virtual.disk import VirtualDisk
-from station.cd11.control import Acknack, Alert, Connection, Options
+from station.cd11.control import Acknack, Alert, ConnectionBody, Options
 from station.cd11.frame import Frame, FrameType
 from station.keys.ring import Signer
 from station.ranges import RangeSet
@@ -44,9 +44,11 @@ def last_sent(connection):
 
 def test_a_connection_request_is_told_the_data_address(ndc):
     connection = connect(ndc, None)
-    request = Frame.build(FrameType.CONNECTION_REQUEST, Connection("XARR", "IMS").encode(), "XARR")
+    request = Frame.build(
+        FrameType.CONNECTION_REQUEST, ConnectionBody("XARR", "IMS").encode(), "XARR"
+    )
     connection.receive(request.raw, 0)
-    assert Connection.decode(last_sent(connection).body) == Connection(
+    assert ConnectionBody.decode(last_sent(connection).body) == ConnectionBody(
         "NDC", "NDC", "127.0.0.1", 8041
     )
 
@@ -74,12 +76,12 @@ def test_junk_closes_only_its_own_connection(ndc, keys, junk, cause):
     assert cause in Alert.decode(Frame.parse(bad.outbox[-1]).body).message
     good.receive(data_frame(keys, 2).raw, 0)
     ndc.step(0)
-    assert good.hang_up_reason is None
+    assert good.close_reason is None
     assert Acknack.decode(last_sent(good).body).held == RangeSet([(1, 3)])
 
 
 def test_an_unknown_station_is_told_so(ndc):
-    assert "'OTHER' is not in this NDC's configuration" in connect(ndc, "OTHER").hang_up_reason
+    assert "'OTHER' is not in this NDC's configuration" in connect(ndc, "OTHER").close_reason
 
 
 def test_impostors_cannot_displace_a_verified_connection(ndc, keys):
@@ -93,5 +95,5 @@ def test_impostors_cannot_displace_a_verified_connection(ndc, keys):
     for _ in range(20):
         connect(ndc).receive(frame.raw + twin.raw + data_frame(None, 2).raw, 10)
     assert ndc.intakes["XARR"].store.segments[0].frame_count == 1
-    assert real.hang_up_reason is None
+    assert real.close_reason is None
     assert len(ndc.receiver.connections("XARR")) <= 4

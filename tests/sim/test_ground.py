@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from sim.ground import Event, GroundMotion
+from sim.ground import GroundMotion, SimulatedEvent
 from station.metadata.geometry import offsets_km
 from station.metadata.spits import spits_sensors
 from station.samples import join
@@ -31,7 +31,7 @@ def band(samples, low_hz, high_hz):
 @pytest.mark.parametrize("rate_hz", [Fraction(80), Fraction(25, 2)])
 def test_samples_do_not_depend_on_the_cuts_or_on_when_an_event_is_added(rate_hz):
     sensors = [replace(sensor, rate_hz=rate_hz) for sensor in SENSORS]
-    event = Event(at(21), 120, 100)
+    event = SimulatedEvent(at(21), 120, 100)
     whole = GroundMotion(sensors, 1, [event]).blocks(at(0), at(40))
     ground, pieces = GroundMotion(sensors, 1), []
     for second in range(40):
@@ -63,7 +63,7 @@ def test_microseisms_are_coherent_and_site_noise_is_not():
 
 def test_p_is_delayed_by_distance_and_elevation():
     fast = [replace(sensor, rate_hz=Fraction(1000)) for sensor in SENSORS]
-    blocks = GroundMotion(fast, 1, [Event(at(1), 90, 400, 3000)]).blocks(at(0), at(3))
+    blocks = GroundMotion(fast, 1, [SimulatedEvent(at(1), 90, 400, 3000)]).blocks(at(0), at(3))
     verticals = [row for row, sensor in enumerate(fast) if sensor.is_vertical]
     traces = np.array([blocks[row].samples for row in verticals], float)
     lags_ms = np.array([np.correlate(trace, traces[0], "full").argmax() for trace in traces])
@@ -74,7 +74,7 @@ def test_p_is_delayed_by_distance_and_elevation():
 
 @pytest.mark.parametrize(("site", "north_deg"), [("SPB1", 0), ("SPA0", 27.5)])
 def test_p_moves_up_and_away_and_s_across(site, north_deg):
-    event = Event(at(1), 70, 100, 300)
+    event = SimulatedEvent(at(1), 70, 100, 300)
     made = counts(GroundMotion(SENSORS, 1, [event]), 0, 16)
     up, north, east = (made[f"{site}.{component}"] for component in "ZNE")
     p, s = slice(80, 240), slice(-200, None)
@@ -92,5 +92,5 @@ def test_a_sensor_upside_down_counts_the_other_way():
 
 
 def test_a_great_earthquake_clips_at_24_bits():
-    samples = counts(GroundMotion(SENSORS, 1, [Event(at(1), 0, 50, 1e9)]), 0, 5)["SPA0.Z"]
+    samples = counts(GroundMotion(SENSORS, 1, [SimulatedEvent(at(1), 0, 50, 1e9)]), 0, 5)["SPA0.Z"]
     assert (samples.min(), samples.max()) == (-(2**23), 2**23 - 1)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sim.demo.recording import fit_recording, slices
-from sim.digitizers.kinds import Kind
+from sim.digitizers.kinds import DigitizerKind
 from station import InputError
 from station.samples import join
 from station.times import DAY_NS
@@ -13,7 +13,7 @@ from tests.support.builders import at, block
 
 
 def fit_to_gcf(blocks):
-    return fit_recording(blocks, Kind.GURALP_SERIAL)
+    return fit_recording(blocks, DigitizerKind.GURALP_SERIAL)
 
 
 def test_a_start_that_gcf_can_carry_is_left_alone():
@@ -57,5 +57,5 @@ def test_slices_cover_a_recording_with_gaps_once():
 )
 def test_other_formats_need_only_cd11s_millisecond(start_s, rate, kept_s, trimmed):
     original = replace(block(0, 10, rate=rate), start_ns=at(start_s))
-    (fitted,) = fit_recording([original], Kind.NANOMETRICS_SERIAL).blocks
+    (fitted,) = fit_recording([original], DigitizerKind.NANOMETRICS_SERIAL).blocks
     assert (fitted.start_ns, len(original) - len(fitted)) == (at(kept_s), trimmed)

@@ -5,7 +5,7 @@ import pytest
 
 from sim.soak.checker import check_archive
 from sim.soak.kills import run_kills
-from station.formats.miniseed import Marks, pack
+from station.formats.miniseed import RecordQuality, pack
 from tests.support.builders import block
 
 
@@ -55,7 +55,7 @@ def test_real_processes_survive_kills_and_power_cuts(tmp_path):
     ],
 )
 def test_the_checker_sees_each_kind_of_fault(archived, expected):
-    data = b"".join(pack(each, Marks(True, 100)) for each in archived)
+    data = b"".join(pack(each, RecordQuality(True, 100)) for each in archived)
     tally = check_archive(
         [(block(0), True), (block(10), False)], [(Path("XX.A0..BHZ.D.2023.318"), data)]
     )

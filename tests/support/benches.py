@@ -6,7 +6,7 @@ import time
 from contextlib import contextmanager
 
 from sim import bench
-from station.runtime.io_loop import Switchboard
+from station.runtime.io_loop import IoLoop
 from station.times import SECOND_NS
 from tests.support.builders import block
 
@@ -19,19 +19,19 @@ def running(unit, folder, speed=100):
     unit.enrol("XARR", folder)
 
     async def main():
-        board, began_s, done_s = Switchboard(0.01), time.monotonic(), 0
-        tables.extend(await bench.connect(board, [unit], folder))
+        io_loop, began_s, done_s = IoLoop(0.01), time.monotonic(), 0
+        tables.extend(await bench.connect(io_loop, [unit], folder))
         ready.set()
 
         def step(now_ns):
             nonlocal done_s
             if stopping.is_set():
-                board.stop()
+                io_loop.stop()
             elif done_s < speed * (time.monotonic() - began_s):
                 unit.sample(block(done_s, 10, str(each), rate=40) for each in unit.channels)
                 done_s += 10
 
-        await board.run(step)
+        await io_loop.run(step)
 
     thread = threading.Thread(target=lambda: asyncio.run(main()))
     thread.start()

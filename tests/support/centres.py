@@ -66,7 +66,7 @@ class Centre:
         while archiver.step(0):
             pass
         if then_crash:
-            archiver.ledger.save()
+            archiver.history_writer.save()
         else:
             archiver.close()
         return self

@@ -1,6 +1,7 @@
 """An event with a little of everything."""
 
 from seismology.events import (
+    AmplitudeReading,
     Arrival,
     Ellipse,
     Event,
@@ -8,7 +9,6 @@ from seismology.events import (
     Onset,
     Origin,
     Place,
-    Reading,
     StationMagnitude,
 )
 from station.times import SECOND_NS, parse_time_ns
@@ -20,7 +20,7 @@ def an_event(name="abc", time_ns=T0, station="ARCES"):
     place = Place(station, 69.5, 25.5, 400, "NO")
     p = Onset(place, time_ns + 55 * SECOND_NS, "P", 0.2, 118.0, 5, 0.124, 0.01, 123456.7)
     s = Onset(place, time_ns + 96 * SECOND_NS, "S")
-    reading = Reading("ML", station, p.time_ns, s.time_ns, 320.5, 0.25, ("NO.ARA0..BHZ",))
+    reading = AmplitudeReading("ML", station, p.time_ns, s.time_ns, 320.5, 0.25, ("NO.ARA0..BHZ",))
     return Event(
         name,
         Origin(time_ns, -67.6, -134.0, 0.0, None, 1.2, Ellipse(1250.0, 10.0, 30.0), 0.4, "ak135"),

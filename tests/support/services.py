@@ -30,7 +30,7 @@ def until(is_reached, patience_s=120):
         time.sleep(0.02)
 
 
-class Hut(ExitStack):
+class RunningStation(ExitStack):
     """Station XARR, with keys for the sites A0 and A1."""
 
     def __init__(self, folder):

@@ -6,11 +6,11 @@ from random import Random
 from fieldkit.scaffold import gcf_streams
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
-from sim.digitizers.kinds import Kind, make_digitizer
-from sim.noise import Noise
+from sim.digitizers.kinds import DigitizerKind, make_digitizer
+from sim.noise import SeededNoise
 from sim.soak.checker import check_archive
 from sim.soak.run import START_NS, day_files
-from sim.virtual.world import STATION, Plan, World
+from sim.virtual.world import STATION, World, WorldPlan
 from station import ChannelId
 
 LINES = ["serial", "udp", "tcp"]
@@ -26,13 +26,13 @@ class TestWorld(World):
 
     def __init__(self, *units, rate=20, stormy=True, started=True, **plan):
         units = units or [dm24()]
-        noise = Noise({c: Fraction(rate) for unit in units for c in unit.channels}, 1, stormy)
-        super().__init__(Plan(units, noise.blocks, START_NS, **plan), Random(1))
+        noise = SeededNoise({c: Fraction(rate) for unit in units for c in unit.channels}, 1, stormy)
+        super().__init__(WorldPlan(units, noise.blocks, START_NS, **plan), Random(1))
         self.unit, self.cable = units[0], self.cables[units[0]]
         self.link = next(iter(self.routes.values()))
         self.produced, self.arrivals = [], []
         for unit in units:
-            unit.witness = lambda packet, block: self.produced.append((block, False))
+            unit.recorder = lambda packet, block: self.produced.append((block, False))
         self.ndc.on_frame = lambda frame: self.arrivals.append((self.scheduler.now_ns, frame))
         if started:
             self.start()
@@ -43,7 +43,7 @@ class TestWorld(World):
 
     @property
     def sender(self):
-        return self.station.core.dispatch.senders[0]
+        return self.station.core.destinations.senders[0]
 
     @property
     def driver(self):
@@ -68,4 +68,4 @@ class TestWorld(World):
 
 def unit_of(kind, site="A0", components="Z", number=0):
     channels = [ChannelId("XX", site, "", f"BH{each}") for each in components]
-    return make_digitizer(Kind(kind), site, channels, number)
+    return make_digitizer(DigitizerKind(kind), site, channels, number)

@@ -11,7 +11,7 @@ from arraystation.cli.common.output import note, print_table, some_names
 from seismology.beams.recipe import read_recipe
 from seismology.correlation.search import Search, is_namesake
 from seismology.correlation.templates import Template
-from seismology.detection.plan import Plan, plan_detection
+from seismology.detection.plan import DetectionPlan, plan_detection
 from seismology.responses import Responses
 from seismology.waveforms.recording import Recording
 from station.channels import ChannelId
@@ -74,7 +74,7 @@ def plan_beams(
     inventory: Path,
     recipe: Path | None,
     false_alarms_per_day: float | None,
-) -> Plan:
+) -> DetectionPlan:
     if false_alarms_per_day is not None and not 1 <= false_alarms_per_day <= 2000:
         raise InputError("--false-alarms-per-day must be from 1 to 2000")
     beams = None if recipe is None else read_recipe(recipe)

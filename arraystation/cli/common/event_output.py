@@ -16,19 +16,24 @@ from seismology.settings import DEEPEST_KM
 from station.errors import InputError
 
 
-class Form(StrEnum):
+class BulletinFormat(StrEnum):
     QUAKEML = "quakeml"
     IMS = "ims"
     CSV = "csv"
 
 
-_SUFFIXES = {".xml": Form.QUAKEML, ".qml": Form.QUAKEML, ".isf": Form.IMS, ".txt": Form.IMS}
+_SUFFIXES = {
+    ".xml": BulletinFormat.QUAKEML,
+    ".qml": BulletinFormat.QUAKEML,
+    ".isf": BulletinFormat.IMS,
+    ".txt": BulletinFormat.IMS,
+}
 
 ModelOption = Annotated[
     str, typer.Option(metavar="NAME|CSV", help=f"{', '.join(MODEL_NAMES)}, or a file of layers.")
 ]
 FormOption = Annotated[
-    Form | None, typer.Option("--format", case_sensitive=False, help="Write a bulletin.")
+    BulletinFormat | None, typer.Option("--format", case_sensitive=False, help="Write a bulletin.")
 ]
 OutputOption = Annotated[
     Path | None,
@@ -42,20 +47,20 @@ def check_depth(depth_km: float) -> None:
         raise InputError(f"--depth is {depth_km:g}; it must be from 0 to {DEEPEST_KM} km")
 
 
-class Printer:
+class EventPrinter:
     """Is made before the work, so that a mistake in the options shows at once."""
 
     def __init__(
         self,
         as_json: bool,
-        form: Form | None,
+        form: BulletinFormat | None,
         output: Path | None,
         with_arrivals: bool,
         inputs: Sequence[Path],
     ) -> None:
         if output is not None:
             suffix = output.suffix.lower()
-            form = form or (_SUFFIXES | {f".{each}": each for each in Form}).get(suffix)
+            form = form or (_SUFFIXES | {f".{each}": each for each in BulletinFormat}).get(suffix)
             if form is None:
                 raise InputError(f"{output}: its name tells no format; add --format")
             if output.exists() and any(p.exists() and output.samefile(p) for p in inputs):
@@ -88,9 +93,9 @@ class Printer:
                 print()
 
 
-def _bulletin(events: Sequence[Event], form: Form, author: str) -> str:
+def _bulletin(events: Sequence[Event], form: BulletinFormat, author: str) -> str:
     from seismology.bulletins import to_csv, to_ims_message, to_quakeml  # ObsPy is slow to load.
 
-    if form is Form.CSV:
+    if form is BulletinFormat.CSV:
         return to_csv(events)
-    return (to_quakeml if form is Form.QUAKEML else to_ims_message)(events, author)
+    return (to_quakeml if form is BulletinFormat.QUAKEML else to_ims_message)(events, author)

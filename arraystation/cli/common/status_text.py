@@ -18,7 +18,7 @@ def status_lines(status: Status) -> list[str]:
     return [*summary, *_troubles(status), "", *(_stations(status) if is_ndc else _channels(status))]
 
 
-def needs_mending(status: Status) -> bool:
+def needs_attention(status: Status) -> bool:
     return any(
         not part.get("connected", True) or part.get("advice") or _is_holding_back(part)
         for _, part in _parts("", status)

@@ -6,22 +6,22 @@ from pathlib import Path
 
 from framestore import Cursor
 from framestore.outages import Outage, OutageLog
-from ndc.archive.history.day import Day, Key, Kind
-from ndc.archive.history.writer import Latest, Ledger, Tampering, is_waveform
+from ndc.archive.history.day import Day, SpanKey, SpanKind
+from ndc.archive.history.writer import HistoryWriter, LatestSubframe, Tampering, is_waveform
 from ndc.settings import StationSettings
 from station.cd11.verdicts import Verdict
 from station.runtime.disk import Disk
 from station.times import DAY_NS
 
 _RECENT_DAYS = 3
-_UNUSABLE = {*Verdict, Kind.UNREADABLE, Kind.FORGOTTEN}
+_UNUSABLE = {*Verdict, SpanKind.UNREADABLE, SpanKind.FORGOTTEN}
 
 
-def _is_arrival(key: Key) -> bool:
+def _is_arrival(key: SpanKey) -> bool:
     return is_waveform(key.subject) if key.rate_hz else key.kind in _UNUSABLE
 
 
-class History:
+class StationHistory:
     """May be shared between threads. It writes nothing."""
 
     def __init__(self, disk: Disk, store: Path, station: StationSettings) -> None:
@@ -30,8 +30,8 @@ class History:
         self._store = store
         self._lock = threading.Lock()
         self._cursor = Cursor(disk, store, "archive")
-        self._ledger = Ledger(disk, store, station, self._cursor.saved_notes)
-        self._day_numbers = set(self._ledger.day_numbers())
+        self._history_writer = HistoryWriter(disk, store, station, self._cursor.saved_notes)
+        self._day_numbers = set(self._history_writer.day_numbers())
         self._recent: dict[int, Day] = {}
 
     def follow(self) -> bool:
@@ -39,10 +39,10 @@ class History:
         with self._lock:
             frames = self._cursor.read()
             for stored in frames:
-                self._ledger.note(stored)
+                self._history_writer.note(stored)
         return bool(frames)
 
-    def catch_up(self) -> "History":
+    def catch_up(self) -> "StationHistory":
         while self.follow():
             pass
         self.follow_refused()
@@ -50,30 +50,30 @@ class History:
 
     def follow_refused(self) -> None:
         with self._lock:
-            self._ledger.note_refused()
+            self._history_writer.note_refused()
 
     @property
     def changed_day_count(self) -> int:
-        return len(self._ledger.changed)
+        return len(self._history_writer.changed)
 
-    def latest(self) -> dict[str, Latest]:
+    def latest(self) -> dict[str, LatestSubframe]:
         with self._lock:
-            return dict(self._ledger.latest)
+            return dict(self._history_writer.latest)
 
     def late_tampering(self) -> dict[str, Tampering]:
         with self._lock:
-            return dict(self._ledger.late_tampering)
+            return dict(self._history_writer.late_tampering)
 
     def day_numbers(self) -> list[int]:
         with self._lock:
-            return sorted(self._day_numbers | self._ledger.changed.keys())
+            return sorted(self._day_numbers | self._history_writer.changed.keys())
 
     def between(self, start_ns: int, end_ns: int) -> Day:
         """All the days that these times touch, as one."""
         whole = Day()
         for number in self._numbers_between(start_ns, end_ns):
             with self._lock:
-                day = self._ledger.changed.get(number) or self._saved(number)
+                day = self._history_writer.changed.get(number) or self._saved(number)
                 whole.include(day, start_ns, end_ns)
         return whole
 
@@ -93,7 +93,7 @@ class History:
 
     def _saved(self, number: int) -> Day:
         if (day := self._recent.get(number)) is None:
-            day = self._recent[number] = self._ledger.saved_day(number)
+            day = self._recent[number] = self._history_writer.saved_day(number)
             if len(self._recent) > _RECENT_DAYS:
                 del self._recent[min(self._recent)]
         return day

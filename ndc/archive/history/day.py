@@ -20,7 +20,7 @@ DELAY_EDGES_S = (15, 30, 60, 300, 3600, 86_400)
 _problems = Problems("history")
 
 
-class Kind(StrEnum):
+class SpanKind(StrEnum):
     """What a set of spans says about its subject. A verdict is a kind too: data held back."""
 
     VERIFIED_DATA = "D"
@@ -35,7 +35,7 @@ class Kind(StrEnum):
     """The day's file was found damaged, so more may have arrived than it now tells of."""
 
 
-class Key(NamedTuple):
+class SpanKey(NamedTuple):
     kind: str
     subject: str = ""
     """A channel's id or a site's code. Empty for the whole station."""
@@ -43,7 +43,7 @@ class Key(NamedTuple):
     """As a fraction, and only for data."""
 
 
-Spans = defaultdict[Key, RangeSet]
+Spans = defaultdict[SpanKey, RangeSet]
 
 
 def _file_name(number: int) -> str:
@@ -71,7 +71,7 @@ class Day:
             day = cls()
             if exists:
                 _problems.report("damage", f"{path}: damaged; its day counts as an outage")
-                day.spans[Key(Kind.FORGOTTEN)].add(number * DAY_NS, (number + 1) * DAY_NS)
+                day.spans[SpanKey(SpanKind.FORGOTTEN)].add(number * DAY_NS, (number + 1) * DAY_NS)
             return day
         if state["format"] > FORMAT_VERSION:
             raise InputError(
@@ -79,7 +79,7 @@ class Day:
                 f"up to {FORMAT_VERSION}; upgrade arraystation. It was left untouched"
             )
         return cls(
-            defaultdict(RangeSet, {Key(*key): RangeSet(each) for *key, each in state["spans"]}),
+            defaultdict(RangeSet, {SpanKey(*key): RangeSet(each) for *key, each in state["spans"]}),
             Counter(state["counts"]),
             state["delays_ms"],
             RangeSet(state["counted"]),

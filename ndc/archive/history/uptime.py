@@ -10,8 +10,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from framestore.outages import Outage
-from ndc.archive.history.current import History
-from ndc.archive.history.day import Key, Kind
+from ndc.archive.history.current import StationHistory
+from ndc.archive.history.day import SpanKey, SpanKind
 from ndc.archive.history.writer import channel_named, is_waveform
 from station.cd11.verdicts import Verdict
 from station.channels import ChannelId
@@ -40,7 +40,7 @@ def union(sets: Iterable[RangeSet]) -> RangeSet:
     return RangeSet(sorted(span for each in sets for span in each))
 
 
-def known_until_ns(history: History, now_ns: int) -> int:
+def known_until_ns(history: StationHistory, now_ns: int) -> int:
     """Data that is still on its way is no outage."""
     ends_ns = [each.end_ns for each in history.latest().values()]
     recent_ns = [each for each in ends_ns if 0 <= now_ns - each < _IN_FLIGHT_NS]
@@ -49,7 +49,7 @@ def known_until_ns(history: History, now_ns: int) -> int:
 
 class Uptime:
     def __init__(
-        self, history: History, sensors: Sequence[Sensor], start_ns: int, end_ns: int
+        self, history: StationHistory, sensors: Sequence[Sensor], start_ns: int, end_ns: int
     ) -> None:
         """A channel is expected during its epochs in `sensors`, or all the time if it has none."""
         self.record = history.between(start_ns, end_ns)
@@ -80,12 +80,12 @@ class Uptime:
                 self.expected[channel] or RangeSet([(start_ns, end_ns)])
             ) | spans
         self.expected = {c: spans for c, spans in sorted(self.expected.items()) if spans}
-        self.useful = {c: self.received[c] - self._spans(Kind.DEAD, c) for c in self.expected}
+        self.useful = {c: self.received[c] - self._spans(SpanKind.DEAD, c) for c in self.expected}
         self.period = union(self.expected.values()) or RangeSet([(start_ns, end_ns)])
         self.up = union(self.useful.values())
 
     def _spans(self, kind: str, subject: object = "") -> RangeSet:
-        return self.record.spans.get(Key(kind, str(subject))) or RangeSet()
+        return self.record.spans.get(SpanKey(kind, str(subject))) or RangeSet()
 
     @property
     def ndc_percent(self) -> float:
@@ -126,7 +126,9 @@ class Uptime:
                 for cause, spans in causes
                 if spans.overlaps(start_ns, end_ns) and 2 * (outage & spans).size >= outage.size
             )
-            is_dark = self._spans(Kind.POWER_FAILURE).overlaps(start_ns - _AFTERMATH_NS, start_ns)
+            is_dark = self._spans(SpanKind.POWER_FAILURE).overlaps(
+                start_ns - _AFTERMATH_NS, start_ns
+            )
             cause = next(fitting, "after a main power failure" if is_dark else UNKNOWN_CAUSE)
             yield Outage(start_ns, end_ns, cause, name)
 
@@ -135,10 +137,10 @@ class Uptime:
             return union(self._spans(kind, subject) for subject in ["", *channels])
 
         sites = {channel.site for channel in channels}
-        yield "the day's history was damaged", self._spans(Kind.FORGOTTEN)
-        yield "line outage", union(self._spans(Kind.LINE_OUTAGE, site) for site in sites)
-        yield "flagged as dead", of_any(Kind.DEAD)
-        yield "unreadable data", of_any(Kind.UNREADABLE)
+        yield "the day's history was damaged", self._spans(SpanKind.FORGOTTEN)
+        yield "line outage", union(self._spans(SpanKind.LINE_OUTAGE, site) for site in sites)
+        yield "flagged as dead", of_any(SpanKind.DEAD)
+        yield "unreadable data", of_any(SpanKind.UNREADABLE)
         for verdict in Verdict:
             yield f"held back: {verdict.words}", of_any(verdict.value)
         losses = defaultdict[str, RangeSet](RangeSet)

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 from framestore import FrameReader, StoredFrame
 from framestore.reader import Position
-from ndc.archive.history.day import DELAY_EDGES_S, Day, Key, Kind
+from ndc.archive.history.day import DELAY_EDGES_S, Day, SpanKey, SpanKind
 from ndc.receiver.quarantine import QUARANTINE
 from ndc.settings import StationSettings
 from station.cd11.subframe import Subframe, Transformation
 from station.cd11.verdicts import Verdict
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.health import DEGRADED_FROM, OUTAGE_ABOVE, SLOW_CHANNELS, Reading
+from station.health import DEGRADED_FROM, OUTAGE_ABOVE, SLOW_CHANNELS, HealthReading
 from station.runtime.disk import Disk
 from station.status import Flag
 from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS
@@ -43,7 +43,7 @@ _QUARANTINE_BATCHES = 50
 _BELIEVABLE_NS = 8 * DAY_NS
 
 
-class Latest(NamedTuple):
+class LatestSubframe(NamedTuple):
     """A channel's newest subframe."""
 
     end_ns: int
@@ -66,7 +66,7 @@ class Tampering(NamedTuple):
 
 
 class _Stream(NamedTuple):
-    key: Key
+    key: SpanKey
     is_waveform: bool
 
 
@@ -76,13 +76,15 @@ def is_waveform(name: str) -> bool:
     return code not in _SLOW_CODES and (len(code) < 3 or code[1].upper() in "HLNPGD")
 
 
-class Ledger:
+class HistoryWriter:
     def __init__(
         self, disk: Disk, store: Path, station: StationSettings, notes: dict[str, Any]
     ) -> None:
         """`notes` are those that `save` returned."""
         self.station = station
-        self.latest = {name: Latest(*each) for name, each in notes.get("latest", {}).items()}
+        self.latest = {
+            name: LatestSubframe(*each) for name, each in notes.get("latest", {}).items()
+        }
         self.late_tampering = {
             site: Tampering(*each) for site, each in notes.get("late_tampering", {}).items()
         }
@@ -120,19 +122,19 @@ class Ledger:
         end_ns = start_ns + subframe.duration_ms * MILLISECOND_NS
         if not self.station.accepts(verdict):
             if abs(start_ns - nominal_ns) < _BELIEVABLE_NS:
-                self._mark(Key(verdict.value, name), start_ns, end_ns)
+                self._mark(SpanKey(verdict.value, name), start_ns, end_ns)
             return
         if subframe.transformation > Transformation.SIGNED_THEN_CANADIAN:
-            self._mark(Key(Kind.UNREADABLE, name), start_ns, end_ns)
+            self._mark(SpanKey(SpanKind.UNREADABLE, name), start_ns, end_ns)
             return
         flags, counts = int(subframe.status.flags), None
         if self._mark(key, start_ns, end_ns) and is_wave:
             delay = bisect_left(DELAY_EDGES_S, (stored.stored_ns - end_ns) / SECOND_NS)
             self._day(start_ns // DAY_NS).delays_ms[delay] += subframe.duration_ms
         if flags & _DEAD and is_wave:
-            self._mark(Key(Kind.DEAD, name), start_ns, end_ns)
+            self._mark(SpanKey(SpanKind.DEAD, name), start_ns, end_ns)
         if flags & _POWER_FAILURE:
-            self._mark(Key(Kind.POWER_FAILURE), start_ns, end_ns)
+            self._mark(SpanKey(SpanKind.POWER_FAILURE), start_ns, end_ns)
         if flags & _TAMPER and stored.stored_ns - end_ns > _LATE_NS:
             self._note_tampering(
                 subframe.site, Tampering(start_ns, flags & _TAMPER, stored.stored_ns)
@@ -144,7 +146,7 @@ class Ledger:
             # A time in the future came from a wrong clock, and must not hide what follows it.
             known is not None and not end_ns < known.end_ns < stored.stored_ns + HOUR_NS
         ):
-            self.latest[name] = Latest(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
+            self.latest[name] = LatestSubframe(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
 
     def _note_tampering(self, site: str, news: Tampering) -> None:
         """More of the same keeps its first time, so that it stays one alarm."""
@@ -161,22 +163,24 @@ class Ledger:
             if len(self._streams) > _MAX_KEYS:
                 self._streams.clear()
             block = subframe.to_block(self.station.network_of(site))
-            kind = Kind.VERIFIED_DATA if is_verified else Kind.UNVERIFIED_DATA
-            key = Key(kind.value, str(block.channel), str(block.rate_hz))
+            kind = SpanKind.VERIFIED_DATA if is_verified else SpanKind.UNVERIFIED_DATA
+            key = SpanKey(kind.value, str(block.channel), str(block.rate_hz))
             stream = self._streams[*shape, is_verified] = _Stream(key, is_waveform(code))
         return stream
 
     def _note_readings(self, subframe: Subframe) -> int:
         block = subframe.to_block("")
-        if subframe.channel == SLOW_CHANNELS[Reading.LINE_ERRORS][0]:
-            self._mark(Key(Kind.LINE_WATCHED, subframe.site), block.start_ns, block.end_ns)
+        if subframe.channel == SLOW_CHANNELS[HealthReading.LINE_ERRORS][0]:
+            self._mark(SpanKey(SpanKind.LINE_WATCHED, subframe.site), block.start_ns, block.end_ns)
             for index in (block.samples >= DEGRADED_FROM).nonzero()[0].tolist():
                 is_out = block.samples[index] > OUTAGE_ABOVE
-                key = Key(Kind.LINE_OUTAGE if is_out else Kind.LINE_DEGRADED, subframe.site)
+                key = SpanKey(
+                    SpanKind.LINE_OUTAGE if is_out else SpanKind.LINE_DEGRADED, subframe.site
+                )
                 self._mark(key, block.time_of(index), block.time_of(index + 1))
         return int(block.samples[-1])
 
-    def _mark(self, key: Key, start_ns: int, end_ns: int) -> bool:
+    def _mark(self, key: SpanKey, start_ns: int, end_ns: int) -> bool:
         """Returns whether any of it is news. More than a day at once is not believed."""
         is_news, end_ns = False, min(end_ns, start_ns + DAY_NS)
         while start_ns < end_ns:
@@ -207,7 +211,7 @@ class Ledger:
             day.refused_until_ns = stored.stored_ns
             day.counts[f"refused {stored.verdicts.frame}"] += 1
             if is_timely:
-                self._mark(Key(stored.verdicts.frame.value), *times_ns)
+                self._mark(SpanKey(stored.verdicts.frame.value), *times_ns)
 
     def _day(self, number: int) -> Day:
         if (day := self.changed.get(number)) is None:

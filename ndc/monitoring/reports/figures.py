@@ -8,7 +8,7 @@ from itertools import accumulate
 from typing import Any
 
 from framestore.outages import Outage
-from ndc.archive.history.day import DELAY_EDGES_S, Key, Kind
+from ndc.archive.history.day import DELAY_EDGES_S, SpanKey, SpanKind
 from ndc.archive.history.uptime import Uptime, known_until_ns
 from ndc.settings import StationSettings
 from ndc.sources import Sources
@@ -105,17 +105,17 @@ def _outage(outage: Outage) -> Figures:
 def _lines(uptime: Uptime) -> list[Figures]:
     spans = uptime.record.spans
     kinds = {
-        "watched_h": Kind.LINE_WATCHED,
-        "degraded_h": Kind.LINE_DEGRADED,
-        "outage_h": Kind.LINE_OUTAGE,
+        "watched_h": SpanKind.LINE_WATCHED,
+        "degraded_h": SpanKind.LINE_DEGRADED,
+        "outage_h": SpanKind.LINE_OUTAGE,
     }
     return [
         {"site": site}
         | {
-            name: spans.get(Key(kind, site), RangeSet()).size / HOUR_NS
+            name: spans.get(SpanKey(kind, site), RangeSet()).size / HOUR_NS
             for name, kind in kinds.items()
         }
-        for site in sorted(key.subject for key in spans if key.kind == Kind.LINE_WATCHED)
+        for site in sorted(key.subject for key in spans if key.kind == SpanKind.LINE_WATCHED)
     ]
 
 

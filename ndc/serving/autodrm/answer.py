@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ndc.errors import Refusal
 from ndc.serving.autodrm import tables
 from ndc.serving.autodrm.channels import moment
-from ndc.serving.autodrm.request import MAX_LINES, MAX_PRODUCTS, Product, Request, parse
+from ndc.serving.autodrm.request import MAX_LINES, MAX_PRODUCTS, Product, RequestMessage, parse
 from ndc.serving.autodrm.waveforms import Waveforms
 from ndc.sources import Sources
 from station.times import MICROSECOND_NS
@@ -53,7 +53,7 @@ Stations: {stations}"""
 
 @dataclass(frozen=True)
 class Reply:
-    request: Request
+    request: RequestMessage
     chunks: Iterator[bytes]
 
     @property
@@ -80,7 +80,7 @@ def answer(sources: Sources, text: str) -> Reply:
 
 def refuse(sources: Sources, refusal: Refusal) -> Reply:
     """For a request that could not even be read."""
-    request = Request(errors={0: refusal})
+    request = RequestMessage(errors={0: refusal})
     return Reply(request, _message(sources.settings.name, request, []))
 
 
@@ -106,7 +106,9 @@ def _stamped(section: Iterable[bytes]) -> Iterator[bytes]:
     yield f"TIME_STAMP {moment(time.time_ns())[:19]}\n".encode()
 
 
-def _message(name: str, request: Request, sections: list[Iterable[bytes]]) -> Iterator[bytes]:
+def _message(
+    name: str, request: RequestMessage, sections: list[Iterable[bytes]]
+) -> Iterator[bytes]:
     head = [f"BEGIN {request.version}", "MSG_TYPE DATA"]
     head.append(f"MSG_ID {time.time_ns() // MICROSECOND_NS} {name}")
     if request.message_id:
@@ -119,7 +121,7 @@ def _message(name: str, request: Request, sections: list[Iterable[bytes]]) -> It
     yield b"STOP\n"
 
 
-def _error_log(request: Request) -> Iterator[str]:
+def _error_log(request: RequestMessage) -> Iterator[str]:
     yield f"DATA_TYPE ERROR_LOG {request.version}"
     for number in range(len(request.lines) + 1):
         if number:

@@ -40,7 +40,7 @@ class Epoch:
 
 
 @dataclass(frozen=True)
-class Channel:
+class ListedChannel:
     station: StationSettings
     id: ChannelId
     epochs: list[Epoch]
@@ -53,7 +53,7 @@ class Channel:
         return f"{self.id.site:5} {self.id.channel:3} {self.id.location:4}"
 
 
-def chosen(sources: Sources, product: Product, default_codes: str = "*") -> Iterator[Channel]:
+def chosen(sources: Sources, product: Product, default_codes: str = "*") -> Iterator[ListedChannel]:
     """Those in the metadata or the history. An array's name stands for all its sites."""
     sites = product.codes("STA_LIST")
     others = product.codes("AUX_LIST"), product.codes("CHAN_LIST", default_codes)
@@ -63,7 +63,7 @@ def chosen(sources: Sources, product: Product, default_codes: str = "*") -> Iter
         epochs = _epochs(sources, station)
         heard = map(channel_named, sources.history(station).latest())
         for name in sorted(filter(wanted.has, {*epochs, *heard})):
-            yield Channel(station, name, epochs.get(name, []))
+            yield ListedChannel(station, name, epochs.get(name, []))
 
 
 def _epochs(sources: Sources, station: StationSettings) -> dict[ChannelId, list[Epoch]]:

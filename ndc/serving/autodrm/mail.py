@@ -6,7 +6,7 @@ from email import message_from_bytes
 from email.message import Message
 from email.utils import formatdate, parseaddr
 
-from ndc.serving.autodrm.request import Request, is_mailbox
+from ndc.serving.autodrm.request import RequestMessage, is_mailbox
 from ndc.serving.codes import decoded
 
 _HEADER = re.compile(rb"From |[!-9;-~]+:")
@@ -14,14 +14,14 @@ _ROBOTS = ("mailer-daemon@", "postmaster@")
 
 
 @dataclass(frozen=True)
-class Letter:
+class RequestMail:
     text: str
     sender: str | None = None
     message_id: str | None = None
     is_automatic: bool = False
 
     @classmethod
-    def read(cls, data: bytes) -> "Letter":
+    def read(cls, data: bytes) -> "RequestMail":
         """`data` is a whole mail, or just the request."""
         is_mail = _HEADER.match(data) and re.search(rb"(?im)^(from|content-type|subject):", data)
         if not is_mail:
@@ -45,7 +45,7 @@ class Letter:
             is_automatic,
         )
 
-    def reply_headers(self, request: Request) -> bytes | None:
+    def reply_headers(self, request: RequestMessage) -> bytes | None:
         """None if there is nobody to answer, or if answering could start a loop."""
         address = request.address or self.sender
         if address is None or self.is_automatic or not request.is_request:

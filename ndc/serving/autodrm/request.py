@@ -50,7 +50,7 @@ class Product:
 
 
 @dataclass
-class Request:
+class RequestMessage:
     version: str = VERSIONS[0]
     message_id: str = ""
     """With its source, if it has one."""
@@ -62,8 +62,8 @@ class Request:
     """By the number of the line in `lines`, from 1."""
 
 
-def parse(text: str) -> Request:
-    request, environment = Request(), dict[str, Any]()
+def parse(text: str) -> RequestMessage:
+    request, environment = RequestMessage(), dict[str, Any]()
     try:
         for line in _lines(text):
             request.lines.append(line)
@@ -99,7 +99,7 @@ def _lines(text: str) -> Iterator[str]:
     raise Refusal("there is no STOP line, so the request may have been cut short")
 
 
-def _take(request: Request, environment: dict[str, Any], line: str) -> None:
+def _take(request: RequestMessage, environment: dict[str, Any], line: str) -> None:
     keyword, *words = line.split()
     keyword, rest = keyword.upper(), " ".join(words)
     if keyword in _ENVIRONMENT:
@@ -122,7 +122,7 @@ def _take(request: Request, environment: dict[str, Any], line: str) -> None:
         _take_envelope(request, keyword, rest)
 
 
-def _take_envelope(request: Request, keyword: str, rest: str) -> None:
+def _take_envelope(request: RequestMessage, keyword: str, rest: str) -> None:
     match keyword:
         case "BEGIN":
             request.version = _one_of("version", rest.upper() or VERSIONS[0], VERSIONS)

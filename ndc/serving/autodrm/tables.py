@@ -8,7 +8,7 @@ from statistics import fmean
 
 from ndc.archive.history.uptime import UNKNOWN_CAUSE, known_until_ns
 from ndc.errors import Refusal
-from ndc.serving.autodrm.channels import Channel, Epoch, chosen, fixed, moment
+from ndc.serving.autodrm.channels import Epoch, ListedChannel, chosen, fixed, moment
 from ndc.serving.autodrm.request import Product
 from ndc.serving.codes import ANY
 from ndc.sources import MAX_EVENTS, Sources
@@ -26,7 +26,7 @@ _OUTAGES = (
 )
 
 
-def _listed(sources: Sources, product: Product) -> list[tuple[Channel, Epoch]]:
+def _listed(sources: Sources, product: Product) -> list[tuple[ListedChannel, Epoch]]:
     return [
         (channel, epoch)
         for channel in chosen(sources, product)

@@ -11,7 +11,7 @@ from ndc.archive.history.uptime import without_jitter
 from ndc.archive.reading import Holding
 from ndc.errors import Refusal
 from ndc.serving.autodrm import encoding
-from ndc.serving.autodrm.channels import Channel, chosen, fixed, moment
+from ndc.serving.autodrm.channels import ListedChannel, chosen, fixed, moment
 from ndc.serving.autodrm.request import Product
 from ndc.serving.codes import exactly
 from ndc.settings import StationSettings
@@ -64,7 +64,7 @@ class Waveforms:
                 line = f"OUT2 {moment(start_ns)} {channel.codes} {duration}\n"
                 yield (line + _sta2(channel, start_ns)).encode()
 
-    def _plain(self) -> Iterator[tuple[Channel, SampleBlock, Iterable[bytes]]]:
+    def _plain(self) -> Iterator[tuple[ListedChannel, SampleBlock, Iterable[bytes]]]:
         encode = encoding.cm6 if self._product.subformat == "CM6" else encoding.integers
         for channel in self._channels:
             holding = self._holdings.get(channel.id)
@@ -72,7 +72,7 @@ class Waveforms:
                 (channel, run, encode(run.samples)) for run in (holding.runs() if holding else ())
             )
 
-    def _signed(self) -> Iterator[tuple[Channel, SampleBlock, Iterable[bytes]]]:
+    def _signed(self) -> Iterator[tuple[ListedChannel, SampleBlock, Iterable[bytes]]]:
         """Whole subframes, since a part of one has no signature."""
         for station, members in groupby(self._channels, lambda channel: channel.station):
             channels = {channel.id: channel for channel in members}
@@ -98,7 +98,7 @@ class Waveforms:
         self,
         reader: FrameReader,
         station: StationSettings,
-        channels: dict[ChannelId, Channel],
+        channels: dict[ChannelId, ListedChannel],
         start_ns: int,
         end_ns: int,
     ) -> list[_Signed]:
@@ -132,7 +132,7 @@ def _runs(subframes: list[_Signed]) -> Iterator[list[_Signed]]:
         yield run
 
 
-def _wid2(channel: Channel, run: SampleBlock, subformat: str) -> str:
+def _wid2(channel: ListedChannel, run: SampleBlock, subformat: str) -> str:
     epoch = channel.epoch_at(run.start_ns)
     # Readers need a number in every field. These are the customary ones for "not known".
     nm_per_count = epoch.sensor.nm_per_count if epoch else None
@@ -146,6 +146,6 @@ def _wid2(channel: Channel, run: SampleBlock, subformat: str) -> str:
     )
 
 
-def _sta2(channel: Channel, time_ns: int) -> str:
+def _sta2(channel: ListedChannel, time_ns: int) -> str:
     epoch = channel.epoch_at(time_ns)
     return f"STA2 {channel.id.network:9} {f'{epoch.place} {epoch.depth}' if epoch else '':55}\n"

@@ -156,7 +156,7 @@ _SHARED = (
     q.NODATA,
 )
 _OF_QUERY = q.number("mergegaps", low=0), q.choice("show", "latestupdate", several=True)
-AVAILABILITY = q.Service(
+AVAILABILITY = q.FdsnService(
     "availability",
     "1.0.0",
     {

@@ -55,4 +55,4 @@ _PARAMETERS = (
     q.choice("format", "miniseed", "mseed"),
     q.NODATA,
 )
-DATASELECT = q.Service("dataselect", "1.1.0", {"query": q.Method(_PARAMETERS, _answer)})
+DATASELECT = q.FdsnService("dataselect", "1.1.0", {"query": q.Method(_PARAMETERS, _answer)})

@@ -122,4 +122,6 @@ _PARAMETERS = (
     q.choice("format", "xml", "text"),
     q.NODATA,
 )
-EVENT = q.Service("event", "1.2.0", {"query": q.Method(_PARAMETERS, _answer)}, takes_posts=False)
+EVENT = q.FdsnService(
+    "event", "1.2.0", {"query": q.Method(_PARAMETERS, _answer)}, takes_posts=False
+)

@@ -203,7 +203,7 @@ def _wanted(tests: Sequence[Match], start_ns: int | None, end_ns: int | None) ->
 
 
 @dataclass(frozen=True)
-class Service:
+class FdsnService:
     name: str
     version: str
     methods: Mapping[str, Method]

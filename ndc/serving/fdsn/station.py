@@ -189,4 +189,4 @@ _PARAMETERS = (
     q.choice("format", "xml", "text"),
     q.NODATA,
 )
-STATION = q.Service("station", "1.1.0", {"query": q.Method(_PARAMETERS, _answer)})
+STATION = q.FdsnService("station", "1.1.0", {"query": q.Method(_PARAMETERS, _answer)})

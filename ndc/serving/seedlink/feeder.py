@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 from framestore import Cursor, StoredFrame
 from framestore.reader import Position
-from ndc.serving.seedlink.ring import Batch, Packet, Place, Ring
+from ndc.serving.seedlink.ring import Batch, ReadPosition, Ring, RingPacket
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import accepted_blocks
 from station.cd11.verdicts import Verdict
-from station.formats.miniseed import RECORD_BYTES, Marks, pack
+from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.times import EARLIEST_NS, LATEST_NS, MINUTE_NS
@@ -19,7 +19,7 @@ _SEGMENTS_TO_BEGIN_WITH = 2
 _PACKETS_IN_A_COMMIT = 10_000
 
 
-class Feeder:
+class RingWriter:
     def __init__(self, settings: NdcSettings, ring: Ring, wall_clock: Callable[[], int]) -> None:
         self._settings = settings
         self._ring = ring
@@ -59,7 +59,7 @@ class Feeder:
         if not (frames := cursor.read()):
             return None, False
         packets = [each for stored in frames for each in self._packets(stored, station)]
-        reached = Place(*cursor.position, place.skipped_until_ns)
+        reached = ReadPosition(*cursor.position, place.skipped_until_ns)
         return (station.name, reached, packets), bool(cursor.read())
 
     def _cursor(self, station: StationSettings) -> Cursor:
@@ -69,22 +69,24 @@ class Feeder:
             self._cursors[station.name] = Cursor(Disk(), store, "seedlink")
         return self._cursors[station.name]
 
-    def _place_to_read(self, cursor: Cursor, known: Place | None) -> Place:
+    def _place_to_read(self, cursor: Cursor, known: ReadPosition | None) -> ReadPosition:
         if known is not None and cursor.layout.segment(known.segment).exists():
             return known
         numbers = cursor.layout.segment_numbers()
         if known is None and len(numbers) <= _SEGMENTS_TO_BEGIN_WITH:
-            return Place(0, 0, EARLIEST_NS)
+            return ReadPosition(0, 0, EARLIEST_NS)
         until_ns = (self._wall_clock() // MINUTE_NS + 1) * MINUTE_NS
-        return Place(min(numbers[-_SEGMENTS_TO_BEGIN_WITH:], default=0), 0, until_ns)
+        return ReadPosition(min(numbers[-_SEGMENTS_TO_BEGIN_WITH:], default=0), 0, until_ns)
 
-    def _packets(self, stored: StoredFrame, station: StationSettings) -> Iterator[Packet]:
+    def _packets(self, stored: StoredFrame, station: StationSettings) -> Iterator[RingPacket]:
         for block, verdict in accepted_blocks(stored, station, self._problems):
             if not EARLIEST_NS < block.start_ns < block.end_ns < LATEST_NS:
                 continue
-            records, first = pack(block, Marks.of(block, verdict is Verdict.VERIFIED)), 0
+            records, first = pack(block, RecordQuality.of(block, verdict is Verdict.VERIFIED)), 0
             for offset in range(0, len(records), RECORD_BYTES):
                 record = records[offset : offset + RECORD_BYTES]
                 stop = first + int.from_bytes(record[_COUNT_AT])
-                yield Packet(str(block.channel), block.time_of(first), block.time_of(stop), record)
+                yield RingPacket(
+                    str(block.channel), block.time_of(first), block.time_of(stop), record
+                )
                 first = stop

@@ -13,7 +13,7 @@ from drivers.seedlink.wire import V3_NUMBERS, V3_RECORD_BYTES, v4_packet
 from ndc.archive.history.writer import channel_named
 from ndc.errors import Refusal
 from ndc.serving.codes import matcher, quoted
-from ndc.serving.seedlink.ring import Contents, Stream
+from ndc.serving.seedlink.ring import RingContents, RingStream
 from ndc.serving.seedlink.selection import SeedLinkRefusal, station_id, stream_id, v4_selector
 from station.channels import ChannelId
 from station.times import iso, to_datetime
@@ -35,7 +35,7 @@ _TEXT_RECORD = struct.Struct(">6s2s12sHHBBBxHH7xB4xHH8s456s")
 _TEXT_BYTES = 456
 _BLOCKETTE_1000 = bytes.fromhex("03e8000000010900")
 
-Streams = dict[ChannelId, Stream]
+Streams = dict[ChannelId, RingStream]
 
 
 def _software_version() -> str:
@@ -52,7 +52,7 @@ _SOFTWARE = f"SeedLink v4.0 (arraystation/{_software_version()})"
 class Info:
     organization: str
     started_ns: int
-    contents: Callable[[], Contents]
+    contents: Callable[[], RingContents]
 
     def hello(self) -> bytes:
         return f"{_SOFTWARE} :: SLPROTO:4.0 SLPROTO:3.1\r\n{self.organization}\r\n".encode()
@@ -157,7 +157,7 @@ class Info:
         return _V4_FORMATS | {"station": stations}
 
 
-def _v4_stream(channel: ChannelId, stream: Stream) -> dict[str, str]:
+def _v4_stream(channel: ChannelId, stream: RingStream) -> dict[str, str]:
     times = {"start_time": iso(stream.start_ns), "end_time": iso(stream.end_ns)}
     return {"id": stream_id(channel), "format": "2", "subformat": "D"} | times
 

@@ -18,14 +18,14 @@ from station.times import SECOND_NS
 _BYTES_PER_PACKET = 640
 
 
-class Packet(NamedTuple):
+class RingPacket(NamedTuple):
     channel: str
     start_ns: int
     end_ns: int
     record: bytes
 
 
-class Stream(NamedTuple):
+class RingStream(NamedTuple):
     station: str
     first: int
     last: int
@@ -36,7 +36,7 @@ class Stream(NamedTuple):
     """Data from before this time may be only in the archive."""
 
 
-class Place(NamedTuple):
+class ReadPosition(NamedTuple):
     """How far a station's frames have been read."""
 
     segment: int
@@ -44,16 +44,16 @@ class Place(NamedTuple):
     skipped_until_ns: int
 
 
-class Contents(NamedTuple):
+class RingContents(NamedTuple):
     """Replaced as a whole, and never changed."""
 
     first: int
     stop: int
-    streams: Mapping[str, Stream]
-    places: Mapping[str, Place]
+    streams: Mapping[str, RingStream]
+    places: Mapping[str, ReadPosition]
 
 
-Batch = tuple[str, Place, Sequence[Packet]]
+Batch = tuple[str, ReadPosition, Sequence[RingPacket]]
 """A station's name, how far it has now been read, and its new packets."""
 
 
@@ -70,7 +70,7 @@ class Ring(Database):
     """
 
     def __init__(self, path: Path, limit_bytes: int, wall_clock: Callable[[], int]) -> None:
-        self.contents = Contents(0, 0, {}, {})
+        self.contents = RingContents(0, 0, {}, {})
         self.complete_ns = 0
         """Every frame that was stored before this time of the wall clock is in."""
         self._most = limit_bytes // _BYTES_PER_PACKET
@@ -105,7 +105,7 @@ class Ring(Database):
         changed = [(name, *each) for name, each in streams.items() if each != known.get(name)]
         sql.executemany("REPLACE INTO streams VALUES (?, ?, ?, ?, ?, ?, ?, ?)", changed)
         sql.commit()
-        self.contents = Contents(first, stop, streams, places)
+        self.contents = RingContents(first, stop, streams, places)
 
     def read(self, first: int, stop: int) -> list[tuple[int, str, int, int, bytes]]:
         """Each packet's number, and then its fields."""
@@ -133,25 +133,29 @@ class Ring(Database):
         first, stop = sql.execute(query).fetchone()
         # The clock puts a new file's numbers above those of one that was lost.
         turn = max(self._wall_clock() // (10 * SECOND_NS), self.contents.stop // V3_NUMBERS + 1)
-        self.contents = Contents(
+        self.contents = RingContents(
             first or turn * V3_NUMBERS + 1,
             stop or turn * V3_NUMBERS + 1,
-            {name: Stream(*rest) for name, *rest in sql.execute("SELECT * FROM streams")},
-            {name: Place(*rest) for name, *rest in sql.execute("SELECT * FROM places")},
+            {name: RingStream(*rest) for name, *rest in sql.execute("SELECT * FROM streams")},
+            {name: ReadPosition(*rest) for name, *rest in sql.execute("SELECT * FROM places")},
         )
         return sql
 
 
-def _whole_from(stream: Stream, time_ns: int) -> Stream:
+def _whole_from(stream: RingStream, time_ns: int) -> RingStream:
     return stream._replace(whole_from_ns=max(stream.whole_from_ns, time_ns))
 
 
-def _with(known: Stream | None, packet: Packet, number: int, station: str, place: Place) -> Stream:
+def _with(
+    known: RingStream | None, packet: RingPacket, number: int, station: str, place: ReadPosition
+) -> RingStream:
     _, start_ns, end_ns, _ = packet
     if known is None:
         whole_from_ns = max(start_ns, place.skipped_until_ns)
-        return Stream(station, number, number, start_ns, end_ns, end_ns - start_ns, whole_from_ns)
-    return Stream(
+        return RingStream(
+            station, number, number, start_ns, end_ns, end_ns - start_ns, whole_from_ns
+        )
+    return RingStream(
         station,
         known.first,
         number,

@@ -9,7 +9,7 @@ from drivers.seedlink.wire import V3_NUMBERS
 from ndc.archive.reading import Match
 from ndc.errors import Refusal
 from ndc.serving.codes import bounded_ns, matcher, quoted
-from ndc.serving.seedlink.ring import Contents
+from ndc.serving.seedlink.ring import RingContents
 from station.channels import ChannelId
 from station.times import EARLIEST_NS, LATEST_NS
 
@@ -90,7 +90,7 @@ def v4_selector(text: str) -> Selector:
     return Selector(bool(match[1]), matcher(match[2]), bool(matcher(f"{match[3] or ''}*")("2D")))
 
 
-def v3_number(text: str, contents: Contents) -> int | None:
+def v3_number(text: str, contents: RingContents) -> int | None:
     """The newest number with these 24 bits that a client can be waiting for, if it is held."""
     if not re.fullmatch(r"(0x)?[0-9a-f]{1,16}", text, re.IGNORECASE):
         raise Refusal(f"{quoted(text)} is not a hexadecimal sequence number")

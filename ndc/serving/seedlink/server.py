@@ -76,27 +76,27 @@ class SeedLinkServer:
         session, heard_s = Session(self._ring, self._find, self._info), loop.time()
         self._waiting[awake] = session
         reading: asyncio.Task[bytes] | None = None
-        has_hung_up = False
+        has_closed = False
         try:
             while not session.is_over:
                 awake.clear()
                 if reading is not None and reading.done():
                     data, reading, heard_s = reading.result(), None, loop.time()
-                    has_hung_up = not data
+                    has_closed = not data
                     session.receive(data)
-                if reading is None and session.wants_input and not has_hung_up:
+                if reading is None and session.wants_input and not has_closed:
                     reading = asyncio.create_task(reader.read(_READ_BYTES))
                     reading.add_done_callback(lambda _: awake.set())
                 if data := await loop.run_in_executor(self._worker, session.step, time.time_ns()):
                     self.counts["sent_bytes_total"] += len(data)
                     writer.write(data)
                     await asyncio.wait_for(writer.drain(), _STALLED_S)
-                if session.is_busy or session.is_over or (reading is None and not has_hung_up):
+                if session.is_busy or session.is_over or (reading is None and not has_closed):
                     continue
                 if session.transfer is None:
-                    if has_hung_up or loop.time() - heard_s > _HANDSHAKE_S:
+                    if has_closed or loop.time() - heard_s > _HANDSHAKE_S:
                         return
-                elif has_hung_up and not (
+                elif has_closed and not (
                     session.transfer.awaits_ring or session.transfer.ends_soon
                 ):
                     return

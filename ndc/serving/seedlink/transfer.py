@@ -7,11 +7,11 @@ from drivers.seedlink.wire import END, v3_packet, v4_packet
 from ndc.archive.history.writer import channel_named
 from ndc.archive.reading import QUALITY_AT, Holding, Wanted
 from ndc.serving.codes import ANY
-from ndc.serving.seedlink.ring import Contents, Ring
+from ndc.serving.seedlink.ring import Ring, RingContents
 from ndc.serving.seedlink.selection import OLDEST, Subscription, station_id
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.formats.miniseed import RECORD_BYTES, Marks, pack, unpack
+from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack, unpack
 from station.ranges import RangeSet
 from station.times import EARLIEST_NS, LATEST_NS, SECOND_NS
 
@@ -132,7 +132,7 @@ class Transfer:
             yield b"".join(packets)
             first = end
 
-    def _from_archive(self, contents: Contents) -> Iterator[bytes]:
+    def _from_archive(self, contents: RingContents) -> Iterator[bytes]:
         """The part of each time window that the ring does not hold in full."""
         windows = [w for w in self._wishes if w.first == OLDEST and w.start_ns > EARLIEST_NS]
         if not windows:
@@ -174,5 +174,5 @@ def _cut(record: bytes, channel: ChannelId, until_ns: int) -> list[bytes]:
         block = unpack(record, channel)[0].between(EARLIEST_NS, until_ns)
     except FormatError:
         return []
-    data = pack(block, Marks.of(block, record[QUALITY_AT] == ord("D")))
+    data = pack(block, RecordQuality.of(block, record[QUALITY_AT] == ord("D")))
     return [data[offset : offset + RECORD_BYTES] for offset in range(0, len(data), RECORD_BYTES)]

@@ -16,7 +16,7 @@ from ndc.errors import Refusal
 from ndc.serving import autodrm
 from ndc.serving.codes import MAX_REQUEST_BYTES, decoded, too_long
 from ndc.serving.fdsn import SERVICES
-from ndc.serving.fdsn.query import TEXT, XML, Method, Service
+from ndc.serving.fdsn.query import TEXT, XML, FdsnService, Method
 from ndc.sources import Sources
 from station.times import iso
 
@@ -45,7 +45,7 @@ def error_text(request: web.Request, refusal: Refusal) -> str:
     return text
 
 
-def _base(service: Service) -> str:
+def _base(service: FdsnService) -> str:
     return f"/fdsnws/{service.name}/1/"
 
 

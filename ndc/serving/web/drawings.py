@@ -19,15 +19,15 @@ _MARGIN = 1.25
 _ROUND_NUMBERS = (1, 2, 5)
 
 
-class Trace(NamedTuple):
+class TraceDrawing(NamedTuple):
     path: str
     peak_counts: int
 
 
-def trace(runs: Sequence[SampleBlock], start_ns: int, end_ns: int) -> Trace:
+def trace(runs: Sequence[SampleBlock], start_ns: int, end_ns: int) -> TraceDrawing:
     """Each column's lowest and highest sample, about the mean. A gap stays blank."""
     if not runs:
-        return Trace("", 0)
+        return TraceDrawing("", 0)
     mean = np.concatenate([run.samples for run in runs]).mean()
     peak = max(1.0, *(float(np.abs(run.samples - mean).max()) for run in runs))
     parts = []
@@ -38,7 +38,7 @@ def trace(runs: Sequence[SampleBlock], start_ns: int, end_ns: int) -> Trace:
         tops, bottoms = (f.reduceat(heights, firsts).tolist() for f in (np.minimum, np.maximum))
         points = zip(columns.tolist(), tops, bottoms, strict=True)
         parts.append("M" + "L".join(f"{x} {top}V{bottom}" for x, top, bottom in points))
-    return Trace("".join(parts), round(peak))
+    return TraceDrawing("".join(parts), round(peak))
 
 
 def bars(spans: RangeSet, start_ns: int, end_ns: int) -> list[tuple[int, int]]:

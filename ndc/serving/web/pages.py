@@ -12,9 +12,9 @@ from obspy.geodetics import FlinnEngdahl
 
 from ndc.archive.history.uptime import known_until_ns
 from ndc.archive.history.writer import channel_named
-from ndc.catalogue.detections import Entry
+from ndc.catalogue.detections import CatalogueEntry
 from ndc.errors import Refusal
-from ndc.monitoring.condition import Finding, Level, duration
+from ndc.monitoring.condition import HealthFinding, Level, duration
 from ndc.monitoring.reports import figures, forms
 from ndc.monitoring.snapshot import Snapshots
 from ndc.serving.codes import exactly, quoted
@@ -68,8 +68,8 @@ class Pages:
             "region": _region,
         }
         self._templates.globals |= {
-            "ndc": sources.settings.name, "Level": Level, "Finding": Finding, "shown": forms.shown,
-            "drawings": drawings,
+            "ndc": sources.settings.name, "Level": Level, "Finding": HealthFinding,
+            "shown": forms.shown, "drawings": drawings,
         }  # fmt: skip
 
     def _render(self, page: str, **values: object) -> str:
@@ -105,7 +105,7 @@ class Pages:
         entries = self._sources.detections(name, end_ns=_before_ns(options), newest=_ROWS)[::-1]
         return self._render("detections", entries=entries, name=name, is_full=len(entries) == _ROWS)
 
-    def _entry(self, options: Options) -> Entry:
+    def _entry(self, options: Options) -> CatalogueEntry:
         name, time_ns = self._station(options["name"]).name, _time_ns(options["time"])
         for entry in self._sources.detections(name, time_ns, time_ns + 1):
             return entry
@@ -120,7 +120,7 @@ class Pages:
         events = [e for e in nearby if any(arrival.onset.key == key for arrival in e.arrivals)]
         return self._render("detection", entry=entry, events=events, is_whole=self._is_whole(entry))
 
-    def _is_whole(self, entry: Entry) -> bool:
+    def _is_whole(self, entry: CatalogueEntry) -> bool:
         """Whether all the data of its plot has had time to arrive."""
         history = self._sources.history(self._sources.stations[entry.station])
         until_ns = known_until_ns(history, time.time_ns())
@@ -130,7 +130,7 @@ class Pages:
         entry = self._entry(options)
         return (self._png if self._is_whole(entry) else self._draw)(entry)
 
-    def _draw(self, entry: Entry) -> bytes:
+    def _draw(self, entry: CatalogueEntry) -> bytes:
         from seismology.plots import evidence  # Matplotlib is loaded when first needed.
 
         station, time_ns = self._station(entry.station), entry.detection.time_ns

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from ndc.archive.history.uptime import known_until_ns
-from ndc.archive.history.writer import TAMPER, Latest, channel_named, is_waveform
+from ndc.archive.history.writer import TAMPER, LatestSubframe, channel_named, is_waveform
 from ndc.errors import Refusal
-from ndc.monitoring.condition import Finding, Level, duration, readings
+from ndc.monitoring.condition import HealthFinding, Level, duration, readings
 from ndc.serving.codes import exactly, quoted
 from ndc.serving.web import drawings
 from ndc.settings import StationSettings
 from ndc.sources import Sources
 from station.channels import ChannelId
-from station.health import Reading
+from station.health import HealthReading
 from station.status import Flag
 from station.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 
@@ -56,20 +56,22 @@ def station_view(
         "channels": [(c, finding, latest.get(str(c))) for c, finding in health.items()],
         "gaps": {c: drawings.bars(spans, start_ns, end_ns) for c, spans in gaps.items()},
         "sites": sites,
-        "readings": {reading: dict(readings(latest, reading)) for reading in Reading},
+        "readings": {reading: dict(readings(latest, reading)) for reading in HealthReading},
         **_map(sources, station, end_ns),
         **_traces(sources, list(health), latest, site, now_ns),
     }
 
 
-def _health(latest: Latest | None, now_ns: int, silent_after_s: float) -> Finding:
+def _health(latest: LatestSubframe | None, now_ns: int, silent_after_s: float) -> HealthFinding:
     if latest is None:
-        return Finding(Level.FAULT, "never heard")
+        return HealthFinding(Level.FAULT, "never heard")
     if (silent_s := (now_ns - latest.arrived_ns) / SECOND_NS) > silent_after_s:
-        return Finding(Level.FAULT, f"silent for {duration(silent_s)}")
+        return HealthFinding(Level.FAULT, f"silent for {duration(silent_s)}")
     if flags := Flag(latest.flags):
-        return Finding(Level.FAULT if flags & _FAULTS else Level.WARNING, ", ".join(flags.words()))
-    return Finding(Level.GOOD, "good")
+        return HealthFinding(
+            Level.FAULT if flags & _FAULTS else Level.WARNING, ", ".join(flags.words())
+        )
+    return HealthFinding(Level.GOOD, "good")
 
 
 def _map(sources: Sources, station: StationSettings, time_ns: int) -> dict[str, Any]:
@@ -87,7 +89,7 @@ def _map(sources: Sources, station: StationSettings, time_ns: int) -> dict[str, 
 def _traces(
     sources: Sources,
     channels: list[ChannelId],
-    latest: Mapping[str, Latest],
+    latest: Mapping[str, LatestSubframe],
     site: str | None,
     now_ns: int,
 ) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.nanometrics import messages, nmxp, np2
-from drivers.nanometrics.nmxp import Packet
+from drivers.nanometrics.nmxp import NmxpPacket
 from drivers.nanometrics.serial_frames import SYNC, NmxpScanner, frame
 from drivers.nanometrics.status_bundles import read_status
 from fieldkit.raw_files.nanometrics import read_nanometrics
@@ -23,13 +23,13 @@ CUTS = st.lists(st.integers(0, 10_000), max_size=10)
 
 def packet_of(values, bundle_count=15, sequence=0):
     bundles, count = nmxp.pack_bundles(np.array(values, np.int32), bundle_count, 0)
-    return Packet(1, 153, sequence, at(0), bundles, rate_code=6, first_sample=values[0]), count
+    return NmxpPacket(1, 153, sequence, at(0), bundles, rate_code=6, first_sample=values[0]), count
 
 
 @given(SAMPLES, st.sampled_from([3, 15, 59]))
 def test_nmxp_round_trip(values, bundle_count):
     packet, count = packet_of(values, bundle_count)
-    series = Packet.decode(packet.encode()).series()
+    series = NmxpPacket.decode(packet.encode()).series()
     assert [*series.samples, series.closing_value] == values[: count + 1]
 
 
@@ -61,7 +61,7 @@ def test_a_changed_bundle_count_is_followed():
 
 def test_an_empty_first_bundle_is_not_an_extended_header():
     bundles = bytes(17) + bytes([0x40, 1, 1, 1, 1]).ljust(17, b"\0")
-    packet = Packet(1, 153, 0, at(0), bundles, rate_code=6, first_sample=50)
+    packet = NmxpPacket(1, 153, 0, at(0), bundles, rate_code=6, first_sample=50)
     assert list(packet.series().samples) == [50, 51, 52, 53]
 
 
@@ -78,7 +78,7 @@ def test_arbitrary_bytes_give_only_format_errors(lead, data):
         lambda: list(messages.MessageSplitter().feed(lead + data)),
         lambda: messages.decode_channel_list(data),
         lambda: messages.decode_decompressed(data),
-        lambda: Packet.decode(body).series(),
+        lambda: NmxpPacket.decode(body).series(),
         lambda: read_status(body[:68], Health(), 4),
         lambda: np2.decode_np(
             (b"NP\0\x73" + data[:31].ljust(31) + b"\0\0\0\0\0\x83" + data).ljust(115)[:115]

@@ -8,7 +8,7 @@ import pytest
 
 from drivers.nanometrics import messages, np2
 from drivers.nanometrics.messages import MessageSplitter, Type
-from drivers.nanometrics.nmxp import TICK_NS, Packet
+from drivers.nanometrics.nmxp import TICK_NS, NmxpPacket
 from drivers.nanometrics.serial_frames import NmxpScanner, frame
 from drivers.nanometrics.status_bundles import decode_bundles, half_float, read_status
 from sim.digitizers.naqs_server import DapSession, NaqsServer, StreamSession
@@ -68,7 +68,7 @@ def test_serial_frames_with_the_bundle_count_found(vector, name, step):
 def test_datagrams(vector):
     expected, data = vector("udp_datagrams")
     for (_, body), fields in zip(MessageSplitter().feed(data), expected["packets"], strict=True):
-        assert_as_expected(Packet.decode(body), fields)
+        assert_as_expected(NmxpPacket.decode(body), fields)
 
 
 def test_np_version_2(vector):
@@ -115,7 +115,7 @@ def bodies(expected, message_type):
 def test_packets_over_tcp(vector, name):
     expected, _ = vector(name)
     for body, fields in zip(bodies(expected, 1), expected["packets"], strict=True):
-        assert_as_expected(Packet.decode(body), fields)
+        assert_as_expected(NmxpPacket.decode(body), fields)
 
 
 def test_decompressed_messages(vector):
@@ -129,7 +129,7 @@ def test_decompressed_messages(vector):
 @pytest.mark.parametrize("name", TCP)
 def test_the_simulated_server_answers_real_clients_byte_for_byte(vector, name):
     reference, _ = vector("pds_compressed")
-    packets = [Packet.decode(body) for body in bodies(reference, 1)]
+    packets = [NmxpPacket.decode(body) for body in bodies(reference, 1)]
     held = [
         (p, p.time_ns + len(p.series().samples) * SECOND_NS // p.series().rate_hz) for p in packets
     ]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fieldkit.checks import Examination, judge_orientation, judge_polarity
-from fieldkit.checks.events import Source
+from fieldkit.checks.events import KnownEvent
 from fieldkit.corrections import corrections_for
 from station.times import parse_time_ns
 from tests.support.field_builders import check_polarity, excerpt, negated, recording, with_verdict
@@ -52,11 +52,11 @@ def test_a_change_within_the_record_is_named(pilbara):
 
 
 def test_a_vertical_swapped_with_a_horizontal_is_no_turn(pilbara):
-    def crossed(block):
+    def swapped(block):
         code = {"BHZ": "BH1", "BH1": "BHZ"}.get(block.channel.channel, "BH2")
         return replace(block, channel=replace(block.channel, channel=code))
 
-    blocks = [crossed(b) if b.channel.site == "PSAA1" else b for b in pilbara[0]]
+    blocks = [swapped(b) if b.channel.site == "PSAA1" else b for b in pilbara[0]]
     exam = Examination(blocks, pilbara[1])
     assert faults(judge_polarity(exam)) == dict.fromkeys(
         ["PSAA1.BH1", "PSAA1.BHZ"], "swapped with vertical"
@@ -75,7 +75,7 @@ def test_neighbours_alone_neither_clear_nor_condemn(pilbara):
 
 def test_one_direction_of_p_leads_with_the_plainest_cause(reference_data):
     blocks, sensors = recording(reference_data, "kev_2007_hukkakero")
-    blast = Source(parse_time_ns("2007-08-15T07:59:59.936"), 67.9359, 25.8349, 0)
+    blast = KnownEvent(parse_time_ns("2007-08-15T07:59:59.936"), 67.9359, 25.8349, 0)
     exam = Examination(negated(blocks, "BHN"), sensors, sources=[blast])
     (north,) = (each for each in judge_polarity(exam) if each.fault)
     assert (north.channel.channel, north.explanation[-15:]) == ("BHN", "it is reversed.")

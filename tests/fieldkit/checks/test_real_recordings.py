@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from fieldkit.checks import Examination, judge_channels, judge_polarity
-from fieldkit.checks.events import Source
+from fieldkit.checks.events import KnownEvent
 from fieldkit.checks.rotation import signed_deg
 from seismology.waveforms.files import read_waveforms
 from station.metadata.inventory import read_sensors
@@ -48,7 +48,7 @@ def test_step_table_with_oblique_axes(reference_data):
 def test_kevo_by_two_explosions(reference_data):
     blocks, sensors = recording(reference_data, "kev_2007_hukkakero")
     events = published(reference_data, "kev_2007_hukkakero")["events"].values()
-    sources = [Source(parse_time_ns(e["time"]), e["latitude"], e["longitude"]) for e in events]
+    sources = [KnownEvent(parse_time_ns(e["time"]), e["latitude"], e["longitude"]) for e in events]
     (result,) = check_orientation(blocks, sensors, sources=sources)
     assert [each.apparent_deg for each in result.motions] == pytest.approx([193.6] * 2, abs=3)
     assert abs(result.error_deg) < 3

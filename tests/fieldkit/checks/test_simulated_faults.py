@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fieldkit.checks import Examination, judge_noise
-from fieldkit.checks.events import Source
+from fieldkit.checks.events import KnownEvent
 from fieldkit.checks.responses import PolesZeros
 from fieldkit.checks.rotation import signed_deg
 from fieldkit.report.summary import Summary
@@ -44,7 +44,7 @@ def test_noise_is_calibrated_and_a_beam_gains_10_log_n():
 
 @pytest.mark.parametrize("frequency_hz", [1.0, 0.07])
 def test_a_lone_sensor_is_oriented_by_a_listed_teleseism(frequency_hz):
-    sensors, source = spits_sensors()[:3], Source(START_NS, 38.3, 142.4, 30)
+    sensors, source = spits_sensors()[:3], KnownEvent(START_NS, 38.3, 142.4, 30)
     time_ns, backazimuth_deg = source.p_wave_at(sensors[0])
     blocks = GroundMotion(sensors, 1).blocks(time_ns - 3 * MINUTE_NS, time_ns + 2 * MINUTE_NS)
     cycles = np.maximum(np.arange(len(blocks[0])) / 80 - 181, 0) * frequency_hz

@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from ndc.alerts import Outbox
-from ndc.alerts.sender import Courier, delivering
+from ndc.alerts.sender import AlertSender, delivering
 from ndc.settings.alerts import AlertSettings
 from sim.bench import free_address
 from station import InputError
@@ -16,12 +16,12 @@ def outbox_in(folder, clock=lambda: 0, **keys):
     return Outbox(AlertSettings.model_validate(keys, context={"folder": folder}), clock)
 
 
-def couriers_of(outbox):
-    return [Courier(outbox, each, "NDC") for each in outbox.settings.destinations]
+def senders_of(outbox):
+    return [AlertSender(outbox, each, "NDC") for each in outbox.settings.destinations]
 
 
-def work_off(courier, now_ns=0):
-    while courier.step(now_ns):
+def work_off(sender, now_ns=0):
+    while sender.step(now_ns):
         pass
 
 
@@ -31,15 +31,15 @@ def test_messages_outlast_an_outage_and_a_restart_and_come_once(tmp_path):
     keys = {"webhook": [{"url": f"http://127.0.0.1:{port}/secret", "token_file": "token"}]}
     with outbox_in(tmp_path, **keys) as outbox:
         assert outbox.post_alarm("vault", "open", "", {"site": "A0"})
-        (courier,) = couriers_of(outbox)
-        work_off(courier)
-        assert courier.status()["waiting"] == 1 and "refused" in courier.problems.latest
-        assert "secret" not in str(courier.status())
+        (sender,) = senders_of(outbox)
+        work_off(sender)
+        assert sender.status()["waiting"] == 1 and "refused" in sender.problems.latest
+        assert "secret" not in str(sender.status())
     with outbox_in(tmp_path, **keys) as outbox, web_server(port) as web:
         assert not outbox.post_alarm("vault", "open", "", {})
         assert outbox.post_alarm("vault", "shut", "", {})
         for _ in range(2):
-            work_off(*couriers_of(outbox))
+            work_off(*senders_of(outbox))
     first, second = web.taken.queue
     assert (first["id"], first["revision"], first["site"]) == ("vault", 1, "A0")
     assert (second["revision"], second["subject"]) == (2, "shut")
@@ -54,13 +54,13 @@ def test_a_refused_message_holds_back_only_its_own_revisions(tmp_path):
     ):
         for name, subject in ["a1", "a2", "b1", "c1"]:
             outbox.post_alarm(name, subject, "", {})
-        (courier,) = couriers_of(outbox)
-        work_off(courier)
+        (sender,) = senders_of(outbox)
+        work_off(sender)
         refused.remove("a")
         now[0] = 8 * DAY_NS
-        work_off(courier, MINUTE_NS)
+        work_off(sender, MINUTE_NS)
     assert [each["id"] + each["subject"] for each in web.taken.queue] == ["b1", "a1", "a2"]
-    assert (courier.status()["sent"], courier.status()["abandoned"]) == (3, 1)
+    assert (sender.status()["sent"], sender.status()["abandoned"]) == (3, 1)
 
 
 def test_a_server_that_hangs_delays_no_other_and_text_stays_text(tmp_path):
@@ -69,7 +69,7 @@ def test_a_server_that_hangs_delays_no_other_and_text_stays_text(tmp_path):
         webhook = {"url": f"http://127.0.0.1:{silent.getsockname()[1]}/", "timeout_s": 600}
         with (
             outbox_in(tmp_path, webhook=[webhook], mail=[mail.table]) as outbox,
-            delivering(couriers_of(outbox)),
+            delivering(senders_of(outbox)),
         ):
             outbox.post_alarm("a", subject, "blåbær\n.\nend\n", {})
             recipients, letter = mail.taken.get(timeout=60)

@@ -5,24 +5,24 @@ from dataclasses import replace
 import pytest
 
 from ndc.alerts import Outbox
-from ndc.alerts.policy import Newsroom
+from ndc.alerts.policy import AlertPolicy
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
-from ndc.processing.event_task import DeskKeeper
+from ndc.processing.event_task import RestartingEventBuilder
 from ndc.settings import NdcSettings
 from seismology.association import Associator, revised
 from seismology.detection.model import Detection
 from seismology.events import Magnitude
-from seismology.reporting_station import Observatory
+from seismology.reporting_station import ReportingStation
 from sim.network.arrays import network_arrays
-from sim.network.sources import Source, rays
+from sim.network.sources import SimulatedSource, rays
 from station.metadata.inventory import write_sensors
 from station.runtime.disk import Disk
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS, seconds_to_ns
 from tests.support.event_builders import T0
 
 ARRAYS = {name: sensors[:12] for name, sensors in network_arrays().items()}
-QUAKE = Source(T0, 66, 21, 5, 3)
+QUAKE = SimulatedSource(T0, 66, 21, 5, 3)
 
 
 class Centre:
@@ -37,13 +37,13 @@ class Centre:
         self.catalogue = Catalogue(self.settings.catalogue)
         self.outbox = Outbox(self.settings.alerts, lambda: self.now_ns)
         self.store = EventStore(self.settings.events.file)
-        self.keeper = DeskKeeper(self.settings, Disk(), lambda: self.now_ns)
+        self.task = RestartingEventBuilder(self.settings, Disk(), lambda: self.now_ns)
 
     def detect(self, array, phase, snr, late_s=0, source=QUAKE):
         self.catalogue.add(array, [detection(array, phase, snr, late_s, source)])
-        while self.keeper.step(0):
+        while self.task.step(0):
             pass
-        assert not self.keeper.problems.counts
+        assert not self.task.problems.counts
         return self.outbox.messages()
 
 
@@ -90,7 +90,7 @@ def test_a_lost_catalogue_or_event_store_loses_no_event_and_repeats_no_alert(cen
     (event,) = centre.store.events()
     centre.settings.events.file.unlink()
     assert centre.detect("FINES", "Pn", 90) == told
-    centre.keeper.close()
+    centre.task.close()
     centre.catalogue.close()
     centre.settings.catalogue.unlink()
     centre.detect("HFS", "Pn", 20)
@@ -99,10 +99,10 @@ def test_a_lost_catalogue_or_event_store_loses_no_event_and_repeats_no_alert(cen
 
 @pytest.mark.parametrize(("mb", "is_large", "count"), [(5.0, 1, 1), (4.8, 1, 0), (5.0, 0, 0)])
 def test_a_large_array_alerts_by_the_magnitude_of_a_teleseism(centre, mb, is_large, count):
-    array = replace(Observatory.of("HFS", ARRAYS["HFS"]), aperture_km=60)
-    found = detection("HFS", "P", 9, source=Source(T0 - 300 * SECOND_NS, 36, 70, 0, 5))
+    array = replace(ReportingStation.of("HFS", ARRAYS["HFS"]), aperture_km=60)
+    found = detection("HFS", "P", 9, source=SimulatedSource(T0 - 300 * SECOND_NS, 36, 70, 0, 5))
     associator = Associator(centre.settings.events, len(ARRAYS))
     (event,) = revised(associator.associate([array.onset(found)], large_arrays={"HFS"}))
-    newsroom = Newsroom(centre.outbox, "NDC", associator.times, (1, 0, 0), {}, ["HFS"] * is_large)
-    newsroom.review([replace(event, magnitudes=(Magnitude("mb", mb),))])
+    policy = AlertPolicy(centre.outbox, "NDC", associator.times, (1, 0, 0), {}, ["HFS"] * is_large)
+    policy.review([replace(event, magnitudes=(Magnitude("mb", mb),))])
     assert len(centre.outbox.messages()) == count

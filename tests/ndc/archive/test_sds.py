@@ -17,7 +17,7 @@ from obspy.io.mseed.util import get_flags
 from ndc.archive.sds import SdsWriter
 from sim.soak.checker import check_archive
 from sim.virtual.disk import VirtualDisk
-from station.formats.miniseed import Marks
+from station.formats.miniseed import RecordQuality
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.status import ChannelStatus, Flag
@@ -36,7 +36,9 @@ class Archive:
         self.writer = SdsWriter(self.disk, self.root, "XARR", self.problems)
 
     def write(self, *blocks, is_verified=True):
-        return sum(self.writer.write([(each, Marks.of(each, is_verified))]) for each in blocks)
+        return sum(
+            self.writer.write([(each, RecordQuality.of(each, is_verified))]) for each in blocks
+        )
 
     @property
     def paths(self):

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
-from ndc.monitoring.condition import Assessor, Level
+from ndc.monitoring.condition import HealthChecker, Level
 from ndc.monitoring.snapshot import Snapshots
 from ndc.settings.services import ServicesSettings
 from station.cd11.frame import Frame
@@ -140,11 +140,11 @@ def test_a_full_disk(tmp_path, keys, trust):
 def test_back_fill_progress_and_worst_first(duty):
     duty.news(10, 0)
     status, station = duty.centre.intake.status() | LINK, duty.centre.station
-    assessor = Assessor(station, ServicesSettings(), at(0))
+    checker = HealthChecker(station, ServicesSettings(), at(0))
     history = duty.centre.sources.history(station)
 
     def assess(**changes):
-        return assessor.assess(status | changes, history, at(10))
+        return checker.assess(status | changes, history, at(10))
 
     assert [assess(frames_to_come=n).backfill_done for n in (400, 100, 1)] == [0, 0.75, None]
     assert [assess(delay_s=s).findings["delay"].text for s in (-4, -600)] == [

@@ -8,13 +8,13 @@ import pytest
 
 from ndc.archive.archiver import Archiver
 from ndc.catalogue.detections import Catalogue
-from ndc.processing.array_detection import Watch
+from ndc.processing.array_detection import ArrayDetectionTask
 from ndc.processing.stored_array import ArrayPlan
 from ndc.rebuild import rebuild
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
-from ndc.workers.consumer import Keeper
-from sim.ground import Event, GroundMotion
+from ndc.workers.consumer import RestartingTask
+from sim.ground import GroundMotion, SimulatedEvent
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.cd11.trust import Trust
@@ -27,7 +27,8 @@ from tests.support.field_builders import write_blocks
 
 SENSORS = [sensor for sensor in spits_sensors() if sensor.is_vertical]
 EVENTS = [
-    Event(at(second), 40 * number, 100, 12) for number, second in enumerate([95, 338, 611, 825])
+    SimulatedEvent(at(second), 40 * number, 100, 12)
+    for number, second in enumerate([95, 338, 611, 825])
 ]
 ONSETS = sorted(time for event in EVENTS for time in (event.p_time_ns, event.s_time_ns))
 GROUND = GroundMotion(SENSORS, 3, EVENTS).blocks(at(0), at(1000))
@@ -54,8 +55,8 @@ class Centre:
     def restart(self):
         (station,) = self.settings.stations
         plan = ArrayPlan.read(station)
-        self.keeper = Keeper(
-            "w", partial(Watch, self.settings, station, plan, self.catalogue, Disk())
+        self.task = RestartingTask(
+            "w", partial(ArrayDetectionTask, self.settings, station, plan, self.catalogue, Disk())
         )
 
     def send(self, numbers, rows=slice(None), shift_ns=0):
@@ -75,12 +76,12 @@ class Centre:
     def wait(self, seconds):
         self.now_ns += seconds * SECOND_NS
         self.ndc.step(self.now_ns)
-        while self.keeper.step(self.now_ns):
+        while self.task.step(self.now_ns):
             pass
 
     def lateness(self, onsets=ONSETS):
         """Of each arrival, once there is exactly one detection for each."""
-        assert self.keeper.problems.latest is None
+        assert self.task.problems.latest is None
         entries = self.catalogue.detections()
         assert [e.detection.time_ns / SECOND_NS for e in entries] == pytest.approx(
             [time_ns / SECOND_NS for time_ns in onsets], abs=0.7
@@ -130,7 +131,7 @@ def test_restarts_lose_and_repeat_nothing(centre, checkpoint):
     for numbers in [range(10), range(10, 34), range(34, 35), range(35, 62), range(62, 100)]:
         centre.send(numbers)
         if checkpoint:
-            centre.keeper.close()
+            centre.task.close()
         centre.restart()
     assert centre.lateness() == [False] * 8
 
@@ -146,7 +147,7 @@ def test_rebuild_remakes_the_archive_and_the_catalogue(centre):
     settings = centre.settings
     centre.send([*range(20), *range(70, 100), *range(20, 70)])
     centre.wait(30)
-    archiver = Keeper("a", partial(Archiver, settings, settings.stations[0], Disk()))
+    archiver = RestartingTask("a", partial(Archiver, settings, settings.stations[0], Disk()))
     while archiver.step(0, flush=True):
         pass
     lateness = centre.lateness()
@@ -166,7 +167,7 @@ def test_a_wrong_inventory_is_named_and_costs_no_detection(centre):
     assert len(centre.catalogue.detections()) == 2
     centre.restart()
     centre.send(range(15, 50))
-    assert "nothing is detected" in centre.keeper.problems.latest
+    assert "nothing is detected" in centre.task.problems.latest
 
 
 def test_a_catalogue_that_is_deleted_under_the_detector_is_begun_anew(centre):

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.alert_delay import delays_s
 from ndc.rebuild import rebuild
 from sim.network.arrays import network_arrays
-from sim.network.sources import Source
+from sim.network.sources import SimulatedSource
 from sim.network.world import NetworkWorld
 from sim.soak.run import START_NS
 from station.runtime.disk import Disk
@@ -17,7 +17,7 @@ from station.times import SECOND_NS
 from tests.support.servers import mail_server, web_server
 
 ARRAYS = {"FINES": network_arrays()["FINES"][10:], "HFS": network_arrays()["HFS"][3:9]}
-QUAKE = Source(START_NS + 35 * SECOND_NS, 61.0, 21.0, 5, 3.4)
+QUAKE = SimulatedSource(START_NS + 35 * SECOND_NS, 61.0, 21.0, 5, 3.4)
 
 
 def test_an_alert_leaves_in_seconds_and_a_late_array_revises_it(tmp_path):
@@ -67,7 +67,7 @@ def test_an_alert_leaves_in_seconds_and_a_late_array_revises_it(tmp_path):
 
 
 def test_a_great_earthquake_gets_its_higher_mb_after_two_minutes(tmp_path):
-    great = Source(START_NS - 660 * SECOND_NS, 3.3, 95.9, 30, 9.0)
+    great = SimulatedSource(START_NS - 660 * SECOND_NS, 3.3, 95.9, 30, 9.0)
     with NetworkWorld(tmp_path, START_NS, [great], ARRAYS) as world:
         world.run(250)
         alerts, (event,) = world.alerts(), world.events()
@@ -82,7 +82,7 @@ def test_a_great_earthquake_gets_its_higher_mb_after_two_minutes(tmp_path):
 
 def test_a_three_component_station_watches_its_region(tmp_path):
     site = {"A0": [replace(each, nm_per_count=0.02) for each in network_arrays()["ARCES"][:3]]}
-    near = Source(START_NS + 30 * SECOND_NS, 68.6, 25.0, 0, 2.0)
+    near = SimulatedSource(START_NS + 30 * SECOND_NS, 68.6, 25.0, 0, 2.0)
     watch = "watch = { distance_km = [50, 200], backazimuth_deg = [150, 230] }\n"
     with NetworkWorld(tmp_path, START_NS, [near], site, 1, watch) as world:
         world.run(110)

@@ -99,7 +99,7 @@ def test_accepting_unsigned_data_releases_it_flagged(disk, trust):
 def test_the_quarantine_is_bounded_and_pushes_out_nothing_real(disk, keys, trust):
     intake = open_intake(disk, trust, budget=1_000_000)
     take(intake, data_frame(keys, 0), *(data_frame(None, number) for number in range(1, 400)))
-    assert intake.held_back.quarantine.used_bytes < 110_000
+    assert intake.quarantine.refused.used_bytes < 110_000
     assert intake.acknowledged() == RangeSet([(0, 1)])
 
 
@@ -117,6 +117,6 @@ def test_refused_subframes_wait_in_the_store_however_small_the_quarantine(disk, 
     take(intake, *(data_frame(keys, number) for number in range(300)))
     assert intake.status()["frames_held_back"] == 300
     intake = open_intake(disk, whole, budget=1_000_000)
-    while intake.held_back.is_under_review:
+    while intake.quarantine.is_under_review:
         take(intake)
     assert (len(released(intake)), intake.status()["frames_held_back"]) == (600, 0)

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ndc.catalogue.events import EventStore
-from ndc.serving.autodrm import Letter, answer, encoding
+from ndc.serving.autodrm import RequestMail, answer, encoding
 from station.cd11.data import DataBody, build_data_frame
 from station.cd11.subframe import Subframe
 from station.cd11.verdicts import Verdict
@@ -192,5 +192,5 @@ def test_a_mail_is_answered_by_a_mail(centre):
     assert (reply["To"], reply["In-Reply-To"]) == ("ase@example.org", "<1@example.org>")
     assert "DATA_TYPE LOG IMS2.0\n This is the AutoDRM of NDC" in reply.get_payload()
 
-    again = Letter.read(b"From: ndc@example.org\n" + result.stdout)
+    again = RequestMail.read(b"From: ndc@example.org\n" + result.stdout)
     assert again.reply_headers(answer(centre.sources, again.text).request) is None

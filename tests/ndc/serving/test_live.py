@@ -26,8 +26,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from ndc.catalogue.events import EventStore
 from sim.bench import free_address
 from sim.demo import arrays
-from sim.demo.testbed import Rig
-from sim.digitizers.kinds import Kind
+from sim.demo.testbed import Testbed
+from sim.digitizers.kinds import DigitizerKind
 from sim.ground import GroundMotion
 from sim.links import PRESETS
 from station.metadata.presets import Preset
@@ -41,11 +41,11 @@ class Demo:
     """The demo's rig, on an event loop of its own, given its samples by the test."""
 
     def __init__(self, folder):
-        self.rig = Rig(folder, arrays.built_in(Kind.GURALP_SCREAM, Preset.SPITS))
+        self.testbed = Testbed(folder, arrays.built_in(DigitizerKind.GURALP_SCREAM, Preset.SPITS))
         self.start_ns = self.end_ns = (time.time_ns() // (10 * SECOND_NS) - 21) * 10 * SECOND_NS
         quake = next(arrays.earthquakes(self.start_ns + 60 * SECOND_NS))
         self.taken_earlier = 0
-        self._ground = GroundMotion(self.rig.array.sensors, 1, [quake])
+        self._ground = GroundMotion(self.testbed.array.sensors, 1, [quake])
         self.loop, self.stack = asyncio.new_event_loop(), AsyncExitStack()
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
 
@@ -53,39 +53,39 @@ class Demo:
         return asyncio.run_coroutine_threadsafe(work, self.loop).result(300)
 
     async def start(self):
-        rig = self.rig
-        await self.stack.enter_async_context(rig.set_up(PRESETS["lan"], with_health=True))
+        testbed = self.testbed
+        await self.stack.enter_async_context(testbed.set_up(PRESETS["lan"], with_health=True))
         self.metrics = free_address()
-        config = rig.concentrator.config
+        config = testbed.concentrator.config
         config.write_text(f'metrics = "{self.metrics}"\n{config.read_text()}')
-        await rig.start()
-        rig.publish_endpoints()
+        await testbed.start()
+        testbed.publish_endpoints()
         await self.record(100)
-        await rig.drain()
-        rig.link.cut()
+        await testbed.drain()
+        testbed.link.cut()
         await self.record(60)
         # Frames from before a restart are back-fill at once, and go newest first.
-        await rig.concentrator.ask("flush")
-        await rig.concentrator.stop()
-        self.taken_earlier = rig.samples_sent
-        rig.concentrator.start()
-        rig.link.restore()
-        await rig.concentrator.until("connect", rig._is_wired)
+        await testbed.concentrator.ask("flush")
+        await testbed.concentrator.stop()
+        self.taken_earlier = testbed.samples_sent
+        testbed.concentrator.start()
+        testbed.link.restore()
+        await testbed.concentrator.until("connect", testbed._is_wired)
         await self.record(20)
-        await rig.drain()
+        await testbed.drain()
 
     async def record(self, seconds):
         for _ in range(seconds // 10):
             start_ns, self.end_ns = self.end_ns, self.end_ns + 10 * SECOND_NS
-            self.rig.digitize(self._ground.blocks(start_ns, self.end_ns))
-            self.rig.flush_digitizers()
-            await self.rig.concentrator.until("take the samples", self._has_all)
+            self.testbed.digitize(self._ground.blocks(start_ns, self.end_ns))
+            self.testbed.flush_digitizers()
+            await self.testbed.concentrator.until("take the samples", self._has_all)
 
     def _has_all(self, status):
-        return self.taken_earlier + status["samples_taken"] >= self.rig.samples_sent
+        return self.taken_earlier + status["samples_taken"] >= self.testbed.samples_sent
 
     def archived(self, name="SPB1"):
-        stream = obspy.read(f"{self.rig.folder}/archive/2*/NO/{name}/HH?.D/*")
+        stream = obspy.read(f"{self.testbed.folder}/archive/2*/NO/{name}/HH?.D/*")
         return stream.merge(-1).sort()
 
 
@@ -94,13 +94,13 @@ def demo(tmp_path_factory):
     demo = Demo(tmp_path_factory.mktemp("live"))
     try:
         demo.run(demo.start())
-        endpoints = json.loads((demo.rig.folder / "endpoints.json").read_text())
+        endpoints = json.loads((demo.testbed.folder / "endpoints.json").read_text())
         demo.web, demo.seedlink = endpoints["web"], endpoints["seedlink"]
         yield demo
     finally:
         demo.run(demo.stack.aclose())
         demo.loop.call_soon_threadsafe(demo.loop.stop)
-    assert "Traceback" not in demo.rig.ndc.log.read_text()
+    assert "Traceback" not in demo.testbed.ndc.log.read_text()
 
 
 def assert_same(stream, archived):
@@ -123,7 +123,7 @@ def test_obspys_clients_get_what_the_archive_holds(demo):
     inventory = client.get_stations(station="SPB1", channel="HHZ", level="response")
     response = inventory[0][0][0].response
     (counts_per_nm,) = abs(response.get_evalresp_response_for_frequencies([1.0], "DISP")) / 1e9
-    sensor = next(s for s in demo.rig.array.sensors if str(s.channel) == "NO.SPB1..HHZ")
+    sensor = next(s for s in demo.testbed.array.sensors if str(s.channel) == "NO.SPB1..HHZ")
     assert counts_per_nm == pytest.approx(1 / sensor.nm_per_count)
     assert_same(Client(host, int(port), PATIENCE_S).get_waveforms(*request), archived)
     start, end = (each.strftime("%Y/%m/%d %H:%M:%S") for each in window(demo))
@@ -135,7 +135,7 @@ def test_obspys_clients_get_what_the_archive_holds(demo):
 def test_obspys_streaming_client_gets_back_fill_and_then_live_data_past_a_stalled_client(demo):
     stream, stalled = obspy.Stream(), socket.socket()
     stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
-    stalled.connect((demo.rig.seedlink.host, demo.rig.seedlink.port))
+    stalled.connect((demo.testbed.seedlink.host, demo.testbed.seedlink.port))
     stalled.sendall(b"DATA 1\r" + b"INFO ALL\r" * 1000)
 
     class Listener(EasySeedLinkClient):
@@ -155,7 +155,7 @@ def test_obspys_streaming_client_gets_back_fill_and_then_live_data_past_a_stalle
         listener.run()
     starts = [trace.stats.starttime for trace in stream.select(channel="HHZ")]
     assert starts != sorted(starts), "the outage should have been back-filled out of order"
-    demo.run(demo.rig.drain())
+    demo.run(demo.testbed.drain())
     assert_same(stream, demo.archived())
 
 
@@ -170,7 +170,7 @@ def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
     assert values["arraystation_subframes_total", "SPITS", "verified"] >= 18 * 21
     assert (
         values["arraystation_samples_taken_total", "SPITS"]
-        == demo.rig.samples_sent - demo.taken_earlier
+        == demo.testbed.samples_sent - demo.taken_earlier
     )
     rules = (Path(__file__).parents[3] / "deploy/alert-rules.yml").read_text()
     only_in_trouble = {"arraystation_site_flag", "arraystation_outbox_waiting_messages"}
@@ -194,7 +194,7 @@ def test_the_pages_in_chromium(demo, page):
     page.on("pageerror", lambda error: complaints.append(error))
     page.on("console", lambda message: complaints.append(message.text))
     page.on("request", lambda request: addresses.append(request.url))
-    with EventStore(demo.rig.folder / "events.sqlite") as store:
+    with EventStore(demo.testbed.folder / "events.sqlite") as store:
         store.save([an_event()])
 
     def follow(selector):
@@ -219,14 +219,16 @@ def test_the_pages_in_chromium(demo, page):
 
 def test_the_overview_follows_events_and_tells_of_a_lost_server(demo, page):
     page.goto(demo.web)
-    (demo.rig.folder / "inputs/SPA0-vault").write_text("1")
+    (demo.testbed.folder / "inputs/SPA0-vault").write_text("1")
     demo.run(
-        demo.rig.concentrator.until("see the vault", lambda s: "vault open" in str(s), PATIENCE_S)
+        demo.testbed.concentrator.until(
+            "see the vault", lambda s: "vault open" in str(s), PATIENCE_S
+        )
     )
     demo.run(demo.record(10))
     expect(page.locator("[data-label=Tamper]")).to_have_text("✕ vault open: SPA0")
 
-    pid = demo.rig.ndc.process.pid
+    pid = demo.testbed.ndc.process.pid
     children = Path(f"/proc/{pid}/task").glob("*/children")
     (services,) = [
         int(child)

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ndc.serving.seedlink.feeder import Feeder
+from ndc.serving.seedlink.feeder import RingWriter
 from ndc.serving.seedlink.info import Info
 from ndc.serving.seedlink.ring import Ring
 from ndc.serving.seedlink.session import Session
@@ -32,7 +32,7 @@ class Server:
         self.centre, self.now_ns = centre, now_ns or at(1000)
         self.path = centre.settings.store / "seedlink.sqlite"
         self.ring = Ring(self.path, buffer_bytes, lambda: self.now_ns)
-        self.feeder = Feeder(centre.settings, self.ring, lambda: self.now_ns)
+        self.feeder = RingWriter(centre.settings, self.ring, lambda: self.now_ns)
         self.feed()
 
     def feed(self, *starts_s):

@@ -8,7 +8,7 @@ import pytest
 
 from seismology.beams.recipe import read_recipe
 from seismology.detection.detector import Detector
-from sim.ground import Event, GroundMotion
+from sim.ground import GroundMotion, SimulatedEvent
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
 from station.metadata.spits import spits_sensors
@@ -60,14 +60,14 @@ def assert_p_then_s(detections, event, degrees=3):
     [(1, 0, 60), (2, 75, 120), (3, 160, 250), (4, 230, 600), (5, 310, 90)],
 )
 def test_an_event_gives_p_then_s(seed, backazimuth_deg, distance_km):
-    event = Event(at(30), backazimuth_deg, distance_km)
+    event = SimulatedEvent(at(30), backazimuth_deg, distance_km)
     assert_p_then_s(detect(record(200, event, sensors=SPITS, seed=seed)), event)
 
 
 @pytest.mark.parametrize("backazimuth_deg", [10, 130, 250])
 def test_the_1992_recipe_finds_p_then_s(backazimuth_deg):
     recipe = read_recipe(Path("spits-1992"))
-    event = Event(at(30), backazimuth_deg, 150)
+    event = SimulatedEvent(at(30), backazimuth_deg, 150)
     assert_p_then_s(detect(record(100, event), recipe=recipe), event)
 
 
@@ -76,7 +76,7 @@ def test_the_1992_recipe_finds_p_then_s(backazimuth_deg):
 )
 def test_any_aperture(aperture_km, rate_hz):
     sensors = rings(aperture_km, rate_hz)
-    event = Event(at(70), 205, 400, 20)
+    event = SimulatedEvent(at(70), 205, 400, 20)
     assert_p_then_s(detect(record(160, event, sensors=sensors), sensors), event)
 
 
@@ -86,7 +86,7 @@ def test_noise_gives_few_false_alarms():
 
 @pytest.mark.parametrize("frame_s", [0.37, 10, 31])
 def test_results_do_not_depend_on_the_cuts(frame_s):
-    blocks = record(260, Event(at(25), 40, 100), Event(at(215), 300, 80))
+    blocks = record(260, SimulatedEvent(at(25), 40, 100), SimulatedEvent(at(215), 300, 80))
     blocks[2] = blocks[2].between(at(12.3), at(220))
     blocks = [b.between(*span) for b in blocks for span in [(0, at(70.5)), (at(190.2), at(260))]]
     detector, found = Detector(SPITS), []
@@ -98,13 +98,13 @@ def test_results_do_not_depend_on_the_cuts(frame_s):
 
 
 def test_detection_begins_within_15_s_and_is_reported_within_8():
-    ground, detector = GroundMotion(SPITS, 1, [Event(at(15), 40, 300)]), Detector(SPITS)
+    ground, detector = GroundMotion(SPITS, 1, [SimulatedEvent(at(15), 40, 300)]), Detector(SPITS)
     (detection,) = detector.feed(ground.blocks(at(0), at(23)), at(23))
     assert abs(detection.time_ns - at(15)) < 0.3 * SECOND_NS
 
 
 def test_an_event_25_s_into_the_data_is_found_frame_by_frame():
-    event = Event(at(25), 130, 100)
+    event = SimulatedEvent(at(25), 130, 100)
     ground, detector, found = GroundMotion(SPITS, 7, [event]), Detector(SPITS), []
     for start_s in range(0, 60, 10):
         found += detector.feed(ground.blocks(at(start_s), at(start_s + 10)), at(start_s + 10))
@@ -113,14 +113,14 @@ def test_an_event_25_s_into_the_data_is_found_frame_by_frame():
 
 def test_finish_reports_an_arrival_at_the_very_end():
     detector = Detector(SPITS)
-    assert detector.feed(record(32, Event(at(30), 40, 300)), at(32)) == []
+    assert detector.feed(record(32, SimulatedEvent(at(30), 40, 300)), at(32)) == []
     (detection,) = detector.finish()
     assert detection.backazimuth_deg == pytest.approx(40, abs=5)
 
 
 def test_a_gap_of_years_restarts_the_detector():
     detector, later_ns = Detector(SPITS), 9000 * DAY_NS
-    event = Event(at(20), 40, 100)
+    event = SimulatedEvent(at(20), 40, 100)
     assert detector.feed(record(30), at(30)) == []
     blocks = [replace(b, start_ns=b.start_ns + later_ns) for b in record(50, event)]
     found = detector.feed(blocks, at(50) + later_ns)
@@ -160,14 +160,14 @@ FAULTS = {
     [(fault, 1) for fault in FAULTS] + [(fault, 6) for fault in list(FAULTS)[:7]],
 )
 def test_faulty_channels_neither_cause_nor_hide_detections(fault, channels):
-    event = Event(at(110), 140, 100)
+    event = SimulatedEvent(at(110), 140, 100)
     blocks = record(150, event)
     faulty = [piece for block in blocks[:channels] for piece in FAULTS[fault](block)]
     assert_p_then_s(detect(faulty + blocks[channels:]), event, degrees=5)
 
 
 def test_repeated_and_foreign_blocks_change_nothing():
-    blocks = record(60, Event(at(30), 140, 100))
+    blocks = record(60, SimulatedEvent(at(30), 140, 100))
     foreign = replace(blocks[0], channel=ChannelId("XX", "ELSE", "", "BHZ"))
     repeats = [block.between(at(20), at(35)) for block in blocks]
     assert detect([foreign, *repeats, *blocks]) == detect(blocks)
@@ -175,13 +175,13 @@ def test_repeated_and_foreign_blocks_change_nothing():
 
 def test_polarity_follows_the_metadata():
     sensors = [replace(s, dip_deg=90) if row % 2 else s for row, s in enumerate(VERTICALS)]
-    event = Event(at(30), 140, 100)
+    event = SimulatedEvent(at(30), 140, 100)
     assert_p_then_s(detect(record(60, event, sensors=sensors), sensors), event)
 
 
 def test_channels_that_sample_at_different_instants_keep_their_timing():
     sensors = rings(0.5, 40)
-    event = Event(at(30), 140, 100)
+    event = SimulatedEvent(at(30), 140, 100)
     fine = record(60, event, sensors=[replace(s, rate_hz=Fraction(200)) for s in sensors])
     starts = [2 if sensor.latitude_deg > 0 else 3 for sensor in sensors]
     blocks = [
@@ -193,13 +193,15 @@ def test_channels_that_sample_at_different_instants_keep_their_timing():
 
 def test_a_wave_from_straight_below_has_no_direction():
     sensors = rings(3, 40)
-    first, *others = record(50, Event(at(30), 0, 900), sensors=sensors)
+    first, *others = record(50, SimulatedEvent(at(30), 0, 900), sensors=sensors)
     (detection,) = detect([first, *(replace(b, samples=first.samples) for b in others)], sensors)
     assert (detection.slowness_s_km, detection.backazimuth_deg, detection.phase) == (0, None, "P")
 
 
 def test_a_stronger_p_in_the_coda_is_its_own_detection():
-    found = detect(record(50, Event(at(30), 40, 900, 3), Event(at(35), 220, 900, 40)))
+    found = detect(
+        record(50, SimulatedEvent(at(30), 40, 900, 3), SimulatedEvent(at(35), 220, 900, 40))
+    )
     assert [d.backazimuth_deg for d in found] == pytest.approx([40, 220], abs=5)
 
 
@@ -224,7 +226,7 @@ def test_memory_does_not_grow():
 )
 def test_sensors_that_cannot_tell_a_direction_still_give_onsets(sensors, cause):
     assert cause in Detector(sensors).array.blindness
-    first, *_ = detect(record(60, Event(at(30), 90, 100), sensors=sensors), sensors)
+    first, *_ = detect(record(60, SimulatedEvent(at(30), 90, 100), sensors=sensors), sensors)
     assert (first.phase, first.backazimuth_deg, first.slowness_s_km) == ("unknown", None, None)
     assert first.time_ns == pytest.approx(at(30), abs=0.3 * SECOND_NS)
 
@@ -232,13 +234,13 @@ def test_sensors_that_cannot_tell_a_direction_still_give_onsets(sensors, cause):
 def test_mixed_rates():
     rates_hz = [Fraction(rate) for rate in (80, 40, 100)]
     sensors = [replace(sensor, rate_hz=rates_hz[row % 3]) for row, sensor in enumerate(VERTICALS)]
-    event = Event(at(30), 140, 100)
+    event = SimulatedEvent(at(30), 140, 100)
     assert len(Detector(sensors).channels) == 9
     assert_p_then_s(detect(record(60, event, sensors=sensors), sensors), event)
 
 
 def test_s_that_moves_only_the_horizontals():
-    event = Event(at(30), 140, 200)
+    event = SimulatedEvent(at(30), 140, 200)
     shaken, calm = record(90, event, sensors=SPITS), record(90, sensors=SPITS)
     blocks = [c if s.is_vertical else b for s, b, c in zip(SPITS, shaken, calm, strict=True)]
     last = detect(blocks)[-1]
@@ -258,7 +260,7 @@ def test_amplitude_and_period_of_a_known_wave(frequency_hz):
 
 
 def test_direction_errors_cover_the_misses_and_grow_as_the_array_shrinks():
-    events = [Event(at(60 * number), 45 * number - 20, 120, 3) for number in range(1, 9)]
+    events = [SimulatedEvent(at(60 * number), 45 * number - 20, 120, 3) for number in range(1, 9)]
     errors_deg = []
     for sensors in (rings(3, 40), rings(0.5, 40)):
         found = [
@@ -282,12 +284,12 @@ def without(blocks, start_s, length_s):
     [(53, 0.0125), (59, 0.0125), (59.7, 0.2), (61, 0.05), (52, 1), (35, 18)],
 )
 def test_a_short_gap_on_every_channel_hides_no_arrival(start_s, length_s):
-    event = Event(at(60), 140, 100)
+    event = SimulatedEvent(at(60), 140, 100)
     assert_p_then_s(detect(without(record(90, event), start_s, length_s)), event)
 
 
 def test_an_arrival_that_begins_in_a_gap_says_that_its_onset_is_unsure():
-    first, *_ = detect(without(record(100, Event(at(60), 140, 200)), 57, 1))
+    first, *_ = detect(without(record(100, SimulatedEvent(at(60), 140, 200)), 57, 1))
     assert first.phase == "P" and first.backazimuth_deg == pytest.approx(140, abs=5)
     assert 0 < (first.time_ns - at(60)) / SECOND_NS < first.time_error_s
 

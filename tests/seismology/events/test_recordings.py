@@ -10,8 +10,8 @@ from obspy.geodetics import gps2dist_azimuth
 from benchmarks.association import run
 from seismology.association import Associator
 from seismology.event_search import find_events
-from seismology.events import Onset, Place, Reading, StationMagnitude
-from seismology.magnitudes import Gauge, Window
+from seismology.events import AmplitudeReading, Onset, Place, StationMagnitude
+from seismology.magnitudes import AmplitudeMeter, MagnitudeWindow
 from seismology.magnitudes.scales import _of_network, _value
 from seismology.responses import Responses
 from seismology.settings import EventSettings, Region
@@ -19,7 +19,7 @@ from seismology.waveforms.files import read_waveforms
 from seismology.waveforms.recording import InMemory
 from sim.ground import GroundMotion
 from sim.network.arrays import network_arrays
-from sim.network.sources import Source, trains
+from sim.network.sources import SimulatedSource, trains
 from station import ChannelId, SampleBlock
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import read_sensors, write_sensors
@@ -104,7 +104,7 @@ def test_stations_side_by_side_make_one_event():
 def test_a_pair_across_the_hours_of_a_long_recording_is_found_once(tmp_path):
     sensors = [replace(each, rate_hz=Fraction(20)) for each in network_arrays()["ARCES"][:3]]
     write_sensors(sensors, tmp_path / "one.xml")
-    source = Source(T0 + 3575 * SECOND_NS, 68.6, 25.0, 0, 2.5)
+    source = SimulatedSource(T0 + 3575 * SECOND_NS, 68.6, 25.0, 0, 2.5)
     blocks = GroundMotion(sensors, 1, trains=trains(source, sensors)).blocks(
         T0, T0 + 63 * MINUTE_NS
     )
@@ -126,10 +126,12 @@ def test_seeded_network_events_among_as_many_false_detections():
     assert 0.25 < marks.inside_half / marks.formed < 0.7
 
 
-def gauge_of(folder, blocks, is_flat=True):
+def meter_of(folder, blocks, is_flat=True):
     sensor = Sensor(blocks[0].channel, 0, 0, 0, blocks[0].rate_hz, nm_per_count=0.01)
     write_sensors([sensor], folder / "one.xml", is_flat)
-    return Gauge(read_sensors(folder / "one.xml"), Responses(folder / "one.xml"), lambda *_: blocks)
+    return AmplitudeMeter(
+        read_sensors(folder / "one.xml"), Responses(folder / "one.xml"), lambda *_: blocks
+    )
 
 
 @pytest.mark.parametrize(
@@ -143,19 +145,19 @@ def test_a_known_wave_is_read_in_nanometres(tmp_path, kind, period_s):
         ChannelId("X", "A", "", "BHZ"), T0 - 400 * SECOND_NS, Fraction(40), counts.astype(np.int32)
     )
     start_ns = T0 + 300 * SECOND_NS
-    window = Window(kind, Onset(Place("A", 0, 0), T0, "P"), start_ns, start_ns + MINUTE_NS)
-    reading = gauge_of(tmp_path, [block]).read(window)
+    window = MagnitudeWindow(kind, Onset(Place("A", 0, 0), T0, "P"), start_ns, start_ns + MINUTE_NS)
+    reading = meter_of(tmp_path, [block]).read(window)
     assert (reading.amplitude_nm, reading.period_s) == pytest.approx((5000, period_s), rel=0.04)
     assert reading.clipped_channels == ()
     cut = replace(block, samples=block.samples.clip(-1100, 1100))
-    assert gauge_of(tmp_path, [cut]).read(window).clipped_channels == ("X.A..BHZ",)
-    without_shape = gauge_of(tmp_path, [block], is_flat=False).read(window)
+    assert meter_of(tmp_path, [cut]).read(window).clipped_channels == ("X.A..BHZ",)
+    without_shape = meter_of(tmp_path, [block], is_flat=False).read(window)
     assert (without_shape is None) == (kind in ("ML", "Ms"))
 
 
 def test_the_formulas_and_a_clipped_stations_part_in_the_median():
     def value(kind, period_s, distance_deg, depth_km):
-        reading = Reading(kind, "A", 0, 0, 1000, period_s)
+        reading = AmplitudeReading(kind, "A", 0, 0, 1000, period_s)
         return _value(reading, distance_deg, depth_km, SETTINGS.ml_coefficients)
 
     assert value("mb", 1, 50, 40) == pytest.approx(3 + 3.44)
@@ -163,7 +165,9 @@ def test_the_formulas_and_a_clipped_stations_part_in_the_median():
     assert value("ML", 1, 100 / 111.195, 0) == pytest.approx(3 + 2.22 + 0.189 - 2.09)
     for sound, clipped, expected in [([7.5], [7.0], "mb 7.5"), ([6.0], [7.0, 7.2], "mb >7.0")]:
         stations = [
-            StationMagnitude(Reading("mb", "A", 0, 0, 1, 1, ("Z",) * (each in clipped)), each)
+            StationMagnitude(
+                AmplitudeReading("mb", "A", 0, 0, 1, 1, ("Z",) * (each in clipped)), each
+            )
             for each in sound + clipped
         ]
         assert str(_of_network("mb", stations)) == expected
@@ -173,7 +177,7 @@ def test_a_simulated_teleseism_gets_ms_from_its_rayleigh_waves(tmp_path):
     sensors = [s for s in network_arrays()["ARCES"] if s.is_vertical and s.channel.site > "ARD"]
     sensors = [replace(sensor, rate_hz=Fraction(20)) for sensor in sensors]
     write_sensors(sensors, tmp_path / "ring.xml", flat_to_acceleration=True)
-    ground = GroundMotion(sensors, 1, trains=trains(Source(T0, 38, 40, 10, 6.2), sensors))
+    ground = GroundMotion(sensors, 1, trains=trains(SimulatedSource(T0, 38, 40, 10, 6.2), sensors))
     blocks = ground.blocks(T0, T0 + 30 * MINUTE_NS)
     (event,) = events_in(blocks, tmp_path / "ring.xml")
     mb, _, ms = event.magnitudes

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from station import FormatError, SampleBlock
 from station.cd11 import canadian
-from station.cd11.control import MAX_GAPS, Acknack, Alert, Command, Connection, Options
+from station.cd11.control import MAX_GAPS, Acknack, Alert, CommandBody, ConnectionBody, Options
 from station.cd11.data import DataBody
 from station.cd11.fields import decode_time, sized
 from station.cd11.frame import Frame, FrameSplitter, NotAFrame, scan_frames
@@ -60,11 +60,13 @@ def test_subframe_round_trip(bits, count, rate, flags):
 
 
 @given(
-    st.builds(Connection, names, names, st.ip_addresses(v=4).map(str), st.integers(0, 65535))
+    st.builds(ConnectionBody, names, names, st.ip_addresses(v=4).map(str), st.integers(0, 65535))
     | st.builds(Options, names)
     | st.builds(Acknack, names, st.lists(st.tuples(*[st.integers(0, 2**62)] * 2)).map(RangeSet))
     | st.builds(Alert, texts)
-    | st.builds(Command, names, names, names, st.just(""), st.just(T0_NS), texts, st.none() | texts)
+    | st.builds(
+        CommandBody, names, names, names, st.just(""), st.just(T0_NS), texts, st.none() | texts
+    )
 )
 def test_control_round_trip(message):
     assert type(message).decode(message.encode()) == message
@@ -73,9 +75,9 @@ def test_control_round_trip(message):
 @pytest.mark.parametrize("pad", [sized, lambda text: struct.pack(">i", len(text)) + text])
 @pytest.mark.parametrize("command, answer", [("A", "BCD"), ("AB", "C"), ("ABC", "DEFG")])
 def test_command_texts_are_read_with_or_without_padding(pad, command, answer):
-    expected = Command("X", "A", "BHZ", "", T0_NS, command, answer)
+    expected = CommandBody("X", "A", "BHZ", "", T0_NS, command, answer)
     body = expected.encode()[:40] + pad(command.encode()) + pad(answer.encode())
-    assert Command.decode(body) == expected
+    assert CommandBody.decode(body) == expected
 
 
 def test_an_acknack_with_too_many_gaps_claims_too_little():
@@ -93,7 +95,7 @@ def test_a_stream_may_be_split_anywhere(cuts):
 
 @given(
     st.binary(max_size=300),
-    st.sampled_from([Connection, Options, Acknack, Alert, Command, DataBody]),
+    st.sampled_from([ConnectionBody, Options, Acknack, Alert, CommandBody, DataBody]),
 )
 def test_any_body_decodes_or_is_refused(data, kind):
     with suppress(FormatError):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from station.cd11 import canadian
-from station.cd11.control import Acknack, Alert, Command, Connection, Options
+from station.cd11.control import Acknack, Alert, CommandBody, ConnectionBody, Options
 from station.cd11.data import DataBody
 from station.cd11.fields import decode_time, encode_time
 from station.cd11.frame import Frame, crc64
@@ -104,15 +104,15 @@ def test_canadian_vectors(synthetic):
 def test_control_frames(synthetic):
     ping = ("XARR", "XA0", "SHZ", "", decode_time(b"2024001 00:00:00.000"), "PING")
     messages = {
-        "connection_request": Connection("XARR", "IMS", "127.0.0.1", 0),
-        "connection_response": Connection("XNDC", "IDC", "127.0.0.1", 40001),
+        "connection_request": ConnectionBody("XARR", "IMS", "127.0.0.1", 0),
+        "connection_response": ConnectionBody("XNDC", "IDC", "127.0.0.1", 40001),
         "option_request": Options("XARR"),
         "option_response": Options("XARR"),
         "acknack_one_gap": Acknack("XARR:0", RangeSet([(100, 103), (106, 111)])),
         "acknack_empty": Acknack("XARR:0", RangeSet()),
         "alert": Alert("going down"),
-        "command_request": Command(*ping),
-        "command_response": Command(*ping, "DONE"),
+        "command_request": CommandBody(*ping),
+        "command_response": CommandBody(*ping, "DONE"),
     }
     assert messages.keys() == synthetic["control_frames"].keys()
     for name, message in messages.items():
