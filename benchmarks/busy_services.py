@@ -80,8 +80,8 @@ async def _delays_s(ndc: ServedNdc, count: int) -> dict[str, list[float]]:
         for what, path in [("reception", None), ("detection", "detector")]:
 
             def is_done(status, path=path, end=end):
-                station = status["stations"][0]
-                return (station[path] if path else station)["latest_time"] == end
+                station = status.stations[0]
+                return (station[path] if path else station).latest_time == end
 
             await ndc.service.until(what, is_done)
             delays_s[what].append(time.monotonic() - sent_s)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.measuring import cpu_s, memory_mb, with_children
+from ndc.status import NdcStatus
 from ndc_link.sender import Sender
 from ndc_link.settings import DestinationSettings
 from sim.bench import free_address
@@ -69,10 +70,10 @@ async def _measure(folder: Path, count: int, seconds: int) -> float:
     address, names = free_address(), [f"{number:02}" for number in range(count)]
     keys = _configure(folder, names, address)
     stations = [_Station(name, address, keys) for name in names]
-    ndc, io_loop = ServiceProcess("ndc", folder / "ndc.toml", folder / "frames"), IoLoop()
+    ndc, io_loop = ServiceProcess(NdcStatus, folder / "ndc.toml", folder / "frames"), IoLoop()
     ndc.start()
     try:
-        await ndc.until("start", lambda status: status["stations"][-1]["detector"])
+        await ndc.until("start", lambda status: status.stations[-1].detector)
         for station in stations:
             io_loop.add_caller(station.sender)
         lines = asyncio.create_task(io_loop.run(lambda now_ns: None))
@@ -98,15 +99,15 @@ async def _measure(folder: Path, count: int, seconds: int) -> float:
             await asyncio.sleep(10 - (time.monotonic() - sent_s) - 0.5)
             status = await ndc.until("answer", bool)
             behind = sum(
-                each["archive"]["samples_archived"] < (number + 1) * 21 * 800
-                or each["detector"]["latest_time"] != iso(start_ns)
-                for each in status["stations"]
+                each.archive.samples_archived < (number + 1) * 21 * 800
+                or each.detector.latest_time != iso(start_ns)
+                for each in status.stations
             )
             if behind and number >= _WARM_UP_FRAMES:
                 print(f"  {behind} stations were not done when their next frame was due")
             await asyncio.sleep(10 - (time.monotonic() - sent_s))
         cores = (sum(map(cpu_s, pids)) - before_s) / (time.monotonic() - began_s)
-        detections = sum(each["detector"]["detections"] for each in status["stations"])
+        detections = sum(each.detector.detections for each in status.stations)
         memory = sum(map(memory_mb, pids))
         print(
             f"{count} stations: {cores:.1%} of one core, {memory:.0f} MB, {detections} detections"

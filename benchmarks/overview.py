@@ -73,7 +73,7 @@ async def _measure(folder: Path, count: int) -> None:
     async with ndc.running():
         ndc.send_frames()
         await ndc.service.until(
-            "detect", lambda status: all(s["detector"]["latest_time"] for s in status["stations"])
+            "detect", lambda status: all(s.detector.latest_time for s in status.stations)
         )
         await ndc.service.until("measure", lambda _: _are_all_measured(ndc))
         for _ in range(_FRAMES):

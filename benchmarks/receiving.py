@@ -18,7 +18,7 @@ from benchmarks.measuring import spits_noise
 from ndc.archive.archiver import Archiver
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
-from ndc.workers.consumer import RestartingTask
+from ndc.workers.restarting import RestartingTask
 from station.cd11.data import DataBody, build_data_frame
 from station.cd11.frame import Frame, FrameSplitter
 from station.cd11.subframe import Subframe
@@ -85,7 +85,7 @@ def _receive(frames: list[Frame], trust: Trust, at_once: int) -> None:
             archive.step(now_ns)
         while archive.step(now_ns, flush=True):
             pass
-        if archive.status()["samples_archived"] != len(frames) * 21 * 800:
+        if archive.status().samples_archived != len(frames) * 21 * 800:
             raise SystemExit("not all samples were archived")
 
 

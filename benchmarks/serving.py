@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.request import urlopen
 
 from benchmarks.many_stations import _configure, _Station
+from ndc.status import NdcStatus
 from sim.bench import free_address
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
@@ -28,7 +29,7 @@ class ServedNdc:
         self._keys = _configure(folder, self.names, address := free_address())
         with (folder / "ndc.toml").open("a") as config:
             config.write(f'\n[services]\nweb = "{self.web}"\nseedlink = "{self.seedlink}"\n')
-        self.service = ServiceProcess("ndc", folder / "ndc.toml", folder / "frames")
+        self.service = ServiceProcess(NdcStatus, folder / "ndc.toml", folder / "frames")
         self.next_ns = (time.time_ns() // FRAME_NS - frames_ago) * FRAME_NS
         events = earthquakes(self.next_ns + 50 * SECOND_NS)
         self.ground = GroundMotion(spits_sensors(), 1, [next(events) for _ in range(20)])
@@ -39,7 +40,7 @@ class ServedNdc:
     async def running(self) -> AsyncIterator[None]:
         self.service.start()
         try:
-            await self.service.until("start", lambda status: status["stations"][-1]["detector"])
+            await self.service.until("start", lambda status: status.stations[-1].detector)
             await self.service.until("serve", self._is_serving)
             for station in self._stations:
                 self._io_loop.add_caller(station.sender)

@@ -11,6 +11,7 @@ from concentrator.inversions import Inversions
 from concentrator.maintenance import MaintenanceLog
 from concentrator.schedule import Schedule
 from concentrator.settings import ChannelSettings, ConcentratorSettings
+from concentrator.status import DigitizerStatus, RecordedChannelStatus
 from drivers.driver import Driver
 from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
@@ -137,27 +138,26 @@ class Acquisition:
             if point := points.get(_identity(driver)):
                 driver.resume(point)
 
-    def status(self) -> list[dict[str, Any]]:
+    def status(self) -> list[DigitizerStatus]:
         return [
-            {
-                "name": driver.name,
-                "driver": driver.kind,
-                "connected": driver.is_connected,
-                "takes_commands": driver.no_commands_because is None,
-                "line_quality": self.health.lines[driver].state,
-                "channels": list(map(self._channel_status, driver.streams.values())),
-                "sites": [
+            DigitizerStatus(
+                name=driver.name,
+                driver=driver.kind,
+                connected=driver.is_connected,
+                takes_commands=driver.no_commands_because is None,
+                line_quality=self.health.lines[driver].state,
+                channels=list(map(self._channel_status, driver.streams.values())),
+                sites=[
                     self.health.sites[driver, site].status(self._now_ns) for site in driver.health
                 ],
-            }
-            | driver.problems.as_json()
+                **driver.problems.summary(),
+            )
             for driver in self.drivers
         ]
 
-    def _channel_status(self, name: ChannelId) -> dict[str, Any]:
+    def _channel_status(self, name: ChannelId) -> RecordedChannelStatus:
         since_ns = self._inversions.since_ns(name)
-        status = self.channels[name].status(self._now_ns, self._wall_clock())
-        return status | {"inverted_from": None if since_ns is None else iso(since_ns)}
+        return self.channels[name].status(self._now_ns, self._wall_clock(), since_ns)
 
 
 def _identity(driver: Driver) -> str:

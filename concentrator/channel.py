@@ -1,11 +1,11 @@
 """One recorded channel: what is done to its blocks on arrival, and how it stands."""
 
 from fractions import Fraction
-from typing import Any
 
 from concentrator.cutter import Samples, Signed
 from concentrator.health.site import Site
 from concentrator.settings import ChannelSettings
+from concentrator.status import RecordedChannelStatus
 from concentrator.timeline import ChannelTimeline
 from station.channels import ChannelId
 from station.errors import FormatError
@@ -87,19 +87,18 @@ class RecordedChannel:
     def taken_until_ns(self) -> int | None:
         return self.timeline.believed_ns if self._latest is None else self._latest.end_ns
 
-    def status(self, now_ns: int, wall_ns: int) -> dict[str, Any]:
+    def status(self, now_ns: int, wall_ns: int, inverted_ns: int | None) -> RecordedChannelStatus:
         latest = self._latest
-        return {
-            "id": str(self.name),
-            "latest_time": None if latest is None else iso(latest.end_ns),
-            "latency_s": None
-            if latest is None
-            else round((wall_ns - latest.end_ns) / SECOND_NS, 1),
-            "silent_s": None if latest is None else round((now_ns - self._heard_ns) / SECOND_NS, 1),
-            "level_counts": _level_counts(latest),
-            "gaps": self.timeline.gap_count,
-            "flags": [] if latest is None else latest.status.flags.words(),
-        }
+        return RecordedChannelStatus(
+            id=str(self.name),
+            latest_time=None if latest is None else iso(latest.end_ns),
+            latency_s=None if latest is None else round((wall_ns - latest.end_ns) / SECOND_NS, 1),
+            silent_s=None if latest is None else round((now_ns - self._heard_ns) / SECOND_NS, 1),
+            level_counts=_level_counts(latest),
+            gaps=self.timeline.gap_count,
+            flags=[] if latest is None else latest.status.flags.words(),
+            inverted_from=None if inverted_ns is None else iso(inverted_ns),
+        )
 
 
 def _level_counts(latest: Samples | None) -> float | None:

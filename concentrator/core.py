@@ -20,6 +20,7 @@ from concentrator.journal import Event, Journal
 from concentrator.numbering import Numbering
 from concentrator.settings import ConcentratorSettings
 from concentrator.sizing import estimated_bytes_per_day
+from concentrator.status import ConcentratorStatus
 from concentrator.timeline import ChannelTimeline
 from drivers.driver import Driver
 from framestore import FrameStore, StoredFrame
@@ -250,15 +251,16 @@ class Concentrator:
         self.destinations.save()
         self.store.close()
 
-    def status(self) -> dict[str, Any]:
-        return {
-            "station": self.settings.station,
-            "samples_taken": sum(
+    def status(self) -> ConcentratorStatus:
+        return ConcentratorStatus(
+            station=self.settings.station,
+            samples_taken=sum(
                 channel.sample_count for channel in self.acquisition.channels.values()
             ),
-            "intervals_open": len(self._cutter.intervals),
-            "frames_in_memory": len(self._buffer.unwritten),
-            "store": self.store.status(),
-            "digitizers": self.acquisition.status(),
-            "destinations": [sender.status() for sender in self.destinations.senders],
-        } | self.problems.as_json()
+            intervals_open=len(self._cutter.intervals),
+            frames_in_memory=len(self._buffer.unwritten),
+            store=self.store.status(),
+            digitizers=self.acquisition.status(),
+            destinations=[sender.status() for sender in self.destinations.senders],
+            **self.problems.summary(),
+        )

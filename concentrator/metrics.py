@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from weakref import WeakSet
 
+from concentrator.status import ConcentratorStatus
+from ndc_link.metrics import SHARED_MEANINGS, add_store
 from station.runtime.conversation import FINISHED, Conversation, Socket
-from station.runtime.metrics import CONTENT_TYPE, SHARED_MEANINGS, Metrics, Status
+from station.runtime.metrics import CONTENT_TYPE, Metrics
 from station.times import SECOND_NS
 
 _MAX_REQUEST_BYTES = 8192
@@ -23,30 +25,30 @@ _MEANINGS = SHARED_MEANINGS | {
 }
 
 
-def station_metrics(status: Status) -> str:
-    metrics, station = Metrics(_MEANINGS), status["station"]
-    metrics.add("samples_taken_total", status["samples_taken"], station=station)
-    metrics.add("unwritten_frames", status["frames_in_memory"], station=station)
+def station_metrics(status: ConcentratorStatus) -> str:
+    metrics, station = Metrics(_MEANINGS), status.station
+    metrics.add("samples_taken_total", status.samples_taken, station=station)
+    metrics.add("unwritten_frames", status.frames_in_memory, station=station)
     metrics.add_problems(status, station=station, part="concentrator")
-    metrics.add_problems(status["keys"], station=station, part="keys")
-    metrics.add_store(status, station)
-    for digitizer in status["digitizers"]:
-        labels = {"station": station, "digitizer": digitizer["name"]}
-        metrics.add("digitizer_up", digitizer["connected"], **labels)
-        metrics.add_problems(digitizer, station=station, part=f"digitizer {digitizer['name']}")
-        for each in digitizer["channels"]:
-            metrics.add("channel_silent_seconds", each["silent_s"], **labels, channel=each["id"])
-            metrics.add("channel_gaps_total", each["gaps"], **labels, channel=each["id"])
-        for site in digitizer["sites"]:
-            for flag in site["flags"]:
-                metrics.add("site_flag", 1, **labels, site=site["site"], flag=flag)
-            for reading, value in site["readings"].items():
-                metrics.add("site_reading", value, **labels, site=site["site"], reading=reading)
+    metrics.add_problems(status.keys, station=station, part="keys")
+    add_store(metrics, station, status.store, status.destinations)
+    for digitizer in status.digitizers:
+        labels = {"station": station, "digitizer": digitizer.name}
+        metrics.add("digitizer_up", digitizer.connected, **labels)
+        metrics.add_problems(digitizer, station=station, part=f"digitizer {digitizer.name}")
+        for each in digitizer.channels:
+            metrics.add("channel_silent_seconds", each.silent_s, **labels, channel=each.id)
+            metrics.add("channel_gaps_total", each.gaps, **labels, channel=each.id)
+        for site in digitizer.sites:
+            for flag in site.flags:
+                metrics.add("site_flag", 1, **labels, site=site.site, flag=flag)
+            for reading, value in site.readings.items():
+                metrics.add("site_reading", value, **labels, site=site.site, reading=reading)
     return metrics.text()
 
 
 class Scrapes:
-    def __init__(self, status: Callable[[], Status]) -> None:
+    def __init__(self, status: Callable[[], ConcentratorStatus]) -> None:
         self._status = status
         self._open: WeakSet[_Scrape] = WeakSet()
 
@@ -60,7 +62,7 @@ class Scrapes:
 class _Scrape(Conversation):
     """One request and its answer."""
 
-    def __init__(self, status: Callable[[], Status]) -> None:
+    def __init__(self, status: Callable[[], ConcentratorStatus]) -> None:
         super().__init__()
         self._status = status
         self._request = b""
@@ -95,7 +97,7 @@ class _Scrape(Conversation):
                 return "200 OK", station_metrics(self._status())
             case "/healthz":
                 # A dead link or digitizer is no reason to restart the service.
-                if count := self._status()["frames_in_memory"]:
+                if count := self._status().frames_in_memory:
                     return "503 Service Unavailable", f"the disk does not take {count} frames\n"
                 return "200 OK", "ok\n"
         return "404 Not Found", "there are only /metrics and /healthz\n"

@@ -12,12 +12,14 @@ from concentrator.core import Concentrator
 from concentrator.metrics import Scrapes
 from concentrator.settings import ConcentratorSettings
 from concentrator.signing import Signing
+from concentrator.status import ConcentratorStatus
 from drivers.commands import Command
 from drivers.driver import Driver
 from station.errors import InputError
 from station.runtime import control
 from station.runtime.disk import Disk
 from station.runtime.io_loop import IoLoop
+from station.runtime.problems import PartStatus
 from station.runtime.process import on_stop_signal, sole_owner
 from station.runtime.settings import load_settings
 from station.runtime.systemd import Watchdog
@@ -86,8 +88,9 @@ class _Service:
         for _, answer in driver.listeners:
             self._io_loop.stop_listening(answer)
 
-    def _status(self) -> dict[str, Any]:
-        return self._core.status() | {"keys": self._signing.problems.as_json()}
+    def _status(self) -> ConcentratorStatus:
+        keys = PartStatus(**self._signing.problems.summary())
+        return self._core.status().model_copy(update={"keys": keys})
 
     def _start_job(self, digitizer: str, user: str, order: dict[str, Any]) -> dict[str, Any]:
         self._io_loop.wake()
@@ -95,7 +98,7 @@ class _Service:
             self._commands.start(digitizer, Command.model_validate(order), str(user))
         )
 
-    def _flush(self) -> dict[str, Any]:
+    def _flush(self) -> ConcentratorStatus:
         self._core.step(time.monotonic_ns())
         self._core.close_frames(time.monotonic_ns(), everything=True)
         self._io_loop.wake()

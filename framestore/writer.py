@@ -29,11 +29,20 @@ from station.cd11.frame import Frame
 from station.errors import reason
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
-from station.runtime.problems import Problems
+from station.runtime.problems import PartStatus, Problems
 from station.times import SECOND_NS
 
 _MAX_EXPIRED_RANGES = 10_000
 _MAX_DAMAGED_FILES = 16
+
+
+class StoreStatus(PartStatus):
+    """How much a store holds."""
+
+    frames: int
+    seconds_held: int
+    bytes: int
+    budget_bytes: int
 
 
 class FrameStore:
@@ -103,13 +112,14 @@ class FrameStore:
             self.segments[-1].times_ns if self.segments else RangeSet()
         )
 
-    def status(self) -> dict[str, object]:
-        return {
-            "frames": self.held.size,
-            "seconds_held": self.times_ns().size // SECOND_NS,
-            "bytes": self.used_bytes,
-            "budget_bytes": self.budget.limit_bytes,
-        } | self.problems.as_json()
+    def status(self) -> StoreStatus:
+        return StoreStatus(
+            frames=self.held.size,
+            seconds_held=self.times_ns().size // SECOND_NS,
+            bytes=self.used_bytes,
+            budget_bytes=self.budget.limit_bytes,
+            **self.problems.summary(),
+        )
 
     def add(self, stored: StoredFrame) -> None:
         """The frame counts as held after the next `sync`. After an OSError it is not stored."""

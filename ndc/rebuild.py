@@ -16,8 +16,8 @@ from ndc.processing.event_builder import EventBuilder
 from ndc.processing.stored_array import WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.processing.three_component import ThreeComponentTask
 from ndc.receiver.intake import Intake
-from ndc.service import worker_lock
 from ndc.settings import NdcSettings, StationSettings
+from ndc.workers.tasks import DETECTOR, EVENTS, TASKS
 from station.cd11.trust import Trust
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
@@ -42,19 +42,19 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) 
     trust, results, covered_ns = Trust.load(settings.trust), [], RangeSet()
     with ExitStack() as locks:
         locks.enter_context(sole_owner(settings.store))
-        for name in ("archive", "detector", "events"):
-            locks.enter_context(sole_owner(worker_lock(settings, name), wait=True))
+        for task in TASKS:
+            locks.enter_context(sole_owner(settings.worker_lock(task.name), wait=True))
         for station, plan in zip(settings.stations, plans, strict=True):
             results.append(result := Rebuilt(station.name))
             progress(f"{station.name}: archiving")
             _release_held_back(settings, station, disk, trust)
             times_ns = _rebuild_archive(settings, station, disk, result)
-            if station.watch is not None:
+            if EVENTS.reads(station):
                 covered_ns |= times_ns
-                task = ThreeComponentTask(settings, station, disk, Problems(station.name))
+                pairs = ThreeComponentTask(settings, station, disk, Problems(station.name))
                 for span_ns in _hours(times_ns):
-                    task.look(*span_ns)
-            elif plan is not None:
+                    pairs.look(*span_ns)
+            elif DETECTOR.reads(station) and plan is not None:
                 covered_ns |= times_ns
                 reader = FrameReader(disk, settings.store_of(station))
                 array = StoredArray(station, plan, reader, Problems(station.name))
@@ -78,7 +78,7 @@ def _rebuild_events(settings: NdcSettings, disk: Disk, times_ns: RangeSet) -> No
     with closing(EventBuilder(settings, disk, time.time_ns, Problems("events"))) as builder:
         for start_ns, end_ns in _hours(times_ns):
             builder.review(start_ns, end_ns, 0, is_rebuilding=True)
-        while builder.step(0, is_finishing=True):
+        while builder.advance(0, flush=True):
             pass
 
 

@@ -18,7 +18,7 @@ from station.cd11.frame import Frame, FrameType
 from station.keys.ring import Signer
 from station.ranges import RangeSet
 from station.runtime.conversation import FINISHED, Caller, Endpoint, Every, Socket
-from station.runtime.problems import Problems
+from station.runtime.problems import PartStatus, Problems
 from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
 
 _log = logging.getLogger("arraystation")
@@ -26,6 +26,15 @@ _log = logging.getLogger("arraystation")
 _RETRY_REFUSED_NS = 10 * MINUTE_NS
 # The shell polls a few times a second; the rate cap may catch up on that much.
 _CAP_SLACK_NS = SECOND_NS // 2
+
+
+class DestinationStatus(PartStatus):
+    """The state of the link to one destination."""
+
+    name: str
+    connected: bool
+    route: str
+    frames_waiting: int
 
 
 class Sender(Peer, Caller):
@@ -164,10 +173,11 @@ class Sender(Peer, Caller):
                 len(raw) / 125 / self.settings.max_kbit_s
             )
 
-    def status(self) -> dict[str, object]:
-        return {
-            "name": self.settings.name,
-            "connected": self.is_streaming,
-            "route": str(self._routes.current),
-            "frames_waiting": self.backlog.unacknowledged().size,
-        } | self.problems.as_json()
+    def status(self) -> DestinationStatus:
+        return DestinationStatus(
+            name=self.settings.name,
+            connected=self.is_streaming,
+            route=str(self._routes.current),
+            frames_waiting=self.backlog.unacknowledged().size,
+            **self.problems.summary(),
+        )

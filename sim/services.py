@@ -5,20 +5,23 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Generic, TypeVar
 
+from concentrator.status import ConcentratorStatus
+from ndc.status import NdcStatus
 from station.errors import InputError
 from station.runtime import control
 
-Status = dict[str, Any]
+_Status = TypeVar("_Status", ConcentratorStatus, NdcStatus)
 
 _ASK_EVERY_S = 0.02
 _STOP_WITHIN_S = 40
 
 
-class ServiceProcess:
-    def __init__(self, name: str, config: Path, store: Path) -> None:
-        self.name = name
+class ServiceProcess(Generic[_Status]):
+    def __init__(self, kind: type[_Status], config: Path, store: Path) -> None:
+        self._kind: type[_Status] = kind
+        self.name = "ndc" if kind is NdcStatus else "concentrator"
         self.store = store
         self.log = config.with_suffix(".log")
         self.config = config
@@ -48,21 +51,22 @@ class ServiceProcess:
     def has_ended(self) -> bool:
         return self.process is None or self.process.poll() is not None
 
-    async def ask(self, command: str = "status") -> Status | None:
+    async def ask(self, command: str = "status") -> _Status | None:
         """None while it is starting, or after it has ended."""
         try:
-            return await asyncio.to_thread(control.ask, self.store, command)
+            reply = await asyncio.to_thread(control.ask, self.store, command)
         except InputError:
             return None
+        return self._kind.model_validate(reply)
 
     async def until(
-        self, goal: str, is_reached: Callable[[Status], object], patience_s: float = 120
-    ) -> Status:
+        self, goal: str, is_reached: Callable[[_Status], object], patience_s: float = 120
+    ) -> _Status:
         """Raises InputError, with the end of the log, if the service ends or never gets there."""
         deadline_s = asyncio.get_running_loop().time() + patience_s
         while not ((status := await self.ask()) and is_reached(status)):
             if self.has_ended or asyncio.get_running_loop().time() > deadline_s:
-                last_lines = self.log.read_text(errors="replace").splitlines()[-5:]
+                last_lines: list[str] = self.log.read_text(errors="replace").splitlines()[-5:]
                 fault = "ended" if self.has_ended else f"took over {patience_s:g} s"
                 message = f"the {self.name} {fault} while it was to {goal}; {self.log} ends:"
                 raise InputError("\n".join([message, *last_lines]))

@@ -12,3 +12,10 @@ class FormatError(Exception):
 def reason(error: OSError) -> str:
     """The cause of an operating-system error, without its number."""
     return error.strerror or str(error) or type(error).__name__
+
+
+def describe_error(error: OSError | InputError) -> str:
+    """Put an error in words, with the file that it is about."""
+    if isinstance(error, InputError):
+        return str(error)
+    return f"{error.filename}: {reason(error)}" if error.filename else reason(error)

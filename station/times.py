@@ -18,10 +18,12 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TIME = re.compile(
     r"""(?P<year>\d{4})
     (?: [-/.:,\ ]? (?P<of_year>\d{3}) (?!\d)
+      | -?W (?P<week>\d\d) (?: -? (?P<weekday>\d) )?
       | (?: [-/.] | (?=\d{4}) ) (?P<month>\d\d?) (?: [-/.] | (?<=\d{6}) ) (?P<day>\d\d?) )
     (?: (?: [T_:,./-] | ,?\ + ) (?P<hour>\d\d|\d(?=[:.]))
       (?: [:.,]? (?P<minute>\d\d) (?: [:.,]? (?P<second>\d\d) (?: [.,] (?P<fraction>\d+) )? )? )?
-      (?: \ * (?:UTC|GMT)? (?P<sign>[-+]) (?P<zone_hours>[01]\d) :? (?P<zone_minutes>[0-5]\d)? )?
+      (?: \ * (?:UTC|GMT)? (?P<sign>[-+])
+        (?P<zone_hours>[01]\d|2[0-3]) :? (?P<zone_minutes>[0-5]\d)? )?
     )? \ * (?:Z|UTC|GMT)?""",
     re.VERBOSE | re.ASCII,
 )
@@ -44,10 +46,12 @@ def iso(time_ns: int) -> str:
     return to_datetime(time_ns).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
-def parse_time_ns(text: str, with_seconds: bool = False) -> int:
-    """ISO 8601, or the like with the year first: with a space, slashes, or the day of the year.
+def parse_time_ns(text: str, with_seconds: bool = False, clamp: bool = False) -> int:
+    """Read ISO 8601, or the like with the year first: with a space, slashes or the day of the year.
 
     It is UTC unless it names an offset. Raises ValueError, also for 01/02/2024, which is ambiguous.
+    A time before 1900 or after 2200 is refused too, unless `clamp` moves it to that limit: the
+    clients of data services write the year 1 or 2599 for "always".
     """
     found = _TIME.fullmatch(text.strip().upper())
     if found is None or (with_seconds and found["second"] is None):
@@ -55,15 +59,19 @@ def parse_time_ns(text: str, with_seconds: bool = False) -> int:
     year, month, day, hour, minute, second = (
         int(found[name] or 0) for name in ("year", "month", "day", "hour", "minute", "second")
     )
-    if found["of_year"]:
-        date = datetime(year, 1, 1) + timedelta(int(found["of_year"]) - 1)
-        month, day = date.month * (date.year == year), date.day
-    if not 1900 < year < 2200 or second > 60:
+    if not (clamp or 1900 < year < 2200) or second > 60:
         raise ValueError(text)
+    if found["of_year"]:
+        moment = datetime.fromordinal(datetime(year, 1, 1).toordinal() + int(found["of_year"]) - 1)
+        month, day = moment.month * (moment.year == year), moment.day
+    elif found["week"]:
+        moment = datetime.fromisocalendar(year, int(found["week"]), int(found["weekday"] or 1))
+        year, month, day = moment.year, moment.month, moment.day
     offset_minutes = 60 * int(found["zone_hours"] or 0) + int(found["zone_minutes"] or 0)
-    minutes_ns = from_datetime(datetime(year, month, day, hour, minute, tzinfo=UTC))
-    minutes_ns += offset_minutes * MINUTE_NS * (1 if found["sign"] == "-" else -1)
-    return minutes_ns + second * SECOND_NS + int((found["fraction"] or "").ljust(9, "0")[:9])
+    time_ns = from_datetime(datetime(year, month, day, hour, minute, tzinfo=UTC))
+    time_ns += offset_minutes * MINUTE_NS * (1 if found["sign"] == "-" else -1)
+    time_ns += second * SECOND_NS + int((found["fraction"] or "").ljust(9, "0")[:9])
+    return min(max(time_ns, EARLIEST_NS), LATEST_NS)
 
 
 def span_ns(sample_count: int, rate_hz: Fraction) -> int:

@@ -11,6 +11,7 @@ from arraystation.cli.common.confirm import Yes, confirm, user_name
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json
 from concentrator.commands import describe
 from concentrator.settings import ConcentratorSettings
+from concentrator.status import ask_concentrator
 from drivers.commands import Action, Command
 from station.errors import InputError
 from station.runtime import control
@@ -69,10 +70,10 @@ def carry_out(
     settings: ConcentratorSettings, digitizer: str, order: Command, yes: bool
 ) -> dict[str, Any]:
     """Returns the finished job. The console's lines go to standard error meanwhile."""
-    lines = {each["name"]: each for each in control.ask(settings.store, "status")["digitizers"]}
+    lines = {each.name: each for each in ask_concentrator(settings.store).digitizers}
     if digitizer not in lines:
         raise InputError(f"there is no digitizer {digitizer!r}, only {', '.join(lines)}")
-    if lines[digitizer]["takes_commands"] and not yes:
+    if lines[digitizer].takes_commands and not yes:
         risk = _RISKS.get(
             order.action, f"It drowns ground motion for up to {order.longest_s // 60} min."
         )

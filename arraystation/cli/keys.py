@@ -20,6 +20,7 @@ from arraystation.cli.common.options import time_option
 from arraystation.cli.common.output import JsonFlag, note, print_json, print_table
 from concentrator.settings import ConcentratorSettings
 from concentrator.signing import key_folder
+from concentrator.status import ask_concentrator
 from station.errors import InputError
 from station.keys import certificates, files
 from station.keys.authority import Authority
@@ -261,7 +262,7 @@ def _data_time_ns(settings: ConcentratorSettings) -> int | None:
     """By most digitizers, if the concentrator runs. One's clock may be wrong, or the host's."""
     if not control.is_running(settings.store):
         return None
-    digitizers = control.ask(settings.store, "status")["digitizers"]
-    newest = (max(c["latest_time"] or "" for c in each["channels"]) for each in digitizers)
+    digitizers = ask_concentrator(settings.store).digitizers
+    newest = (max(c.latest_time or "" for c in each.channels) for each in digitizers)
     times_ns = [parse_time_ns(each) for each in newest if each]
     return statistics.median_low(times_ns) if times_ns else None

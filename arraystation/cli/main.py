@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from station.errors import InputError, reason
+from station.errors import InputError, describe_error
 from station.runtime.logs import log_to_stderr
 
 _COMMANDS = {
@@ -47,12 +47,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _application(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="arraystation")
-    except InputError as error:
-        print(f"arraystation: {error}", file=sys.stderr)
-        sys.exit(2)
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"arraystation: {place}{reason(error)}", file=sys.stderr)
+    except (InputError, OSError) as error:
+        print(f"arraystation: {describe_error(error)}", file=sys.stderr)
         sys.exit(2)
     except ModuleNotFoundError as error:
         print(

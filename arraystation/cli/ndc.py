@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
-from ndc.rebuild import rebuild
 from ndc.service import run_ndc
 from ndc.settings import NdcSettings
 from station.errors import InputError
@@ -28,6 +27,8 @@ def command(
     """
     match words:
         case ["rebuild", config]:
+            from ndc.rebuild import rebuild  # The receiver must not load the scientific stack.
+
             results = rebuild(load_settings(Path(config), NdcSettings), Disk(), note)
             if as_json:
                 print_json({"stations": list(map(asdict, results))})

@@ -12,7 +12,9 @@ import typer
 from arraystation.cli.common import screen
 from arraystation.cli.common.configs import EitherConfig, load_either
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, print_json
-from arraystation.cli.common.status_text import needs_attention, status_lines
+from arraystation.cli.common.status_text import ServiceStatus, needs_attention, status_lines
+from concentrator.status import ConcentratorStatus
+from ndc.status import NdcStatus
 from station.errors import InputError
 from station.runtime import control
 
@@ -29,18 +31,23 @@ def command(
 ) -> None:
     """Show what a running concentrator or NDC is doing. Exits with 1 if anything needs mending."""
     store = load_either(config).store
-    status = control.ask(store, "status")
+    status = _ask(store)
     if watch:
         if as_json or not sys.stdout.isatty():
             raise InputError("--watch needs a terminal, and no --json; over SSH, use ssh -t")
         _watch(store, every)
         return
     if as_json:
-        print_json(status)
+        print_json(status.as_json())
     else:
         print(*status_lines(status), sep="\n")
     if needs_attention(status):
         raise typer.Exit(FAULT_FOUND)
+
+
+def _ask(store: Path) -> ServiceStatus:
+    reply = control.ask(store, "status")
+    return (NdcStatus if "ndc" in reply else ConcentratorStatus).model_validate(reply)
 
 
 def _watch(store: Path, every_s: float) -> None:
@@ -50,7 +57,7 @@ def _watch(store: Path, every_s: float) -> None:
         with suppress(KeyboardInterrupt):
             while True:
                 try:
-                    lines = status_lines(control.ask(store, "status"))
+                    lines = status_lines(_ask(store))
                 except InputError as error:
                     lines = ["The service is not answering.", str(error)]
                 lines[0] += time.strftime("   %H:%M:%S UTC", time.gmtime())

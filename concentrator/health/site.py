@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from concentrator.health.inputs import Input
 from concentrator.health.line_quality import LineQuality
+from concentrator.status import SiteStatus
 from station.channels import ChannelId
 from station.health import SLOW_CHANNELS, Health, HealthReading
 from station.samples import SampleBlock
@@ -110,11 +110,9 @@ class Site:
                 channel, self._pending_from_ns, rate_hz, np.array(counts, np.int32), status
             )
 
-    def status(self, now_ns: int) -> dict[str, Any]:
-        return {
-            "site": self.name.site,
-            "flags": self._health.clock_status(self.flags).flags.words(),
-            "readings": {
-                str(r): round(float(value), 3) for r, value in self.readings(now_ns).items()
-            },
-        }
+    def status(self, now_ns: int) -> SiteStatus:
+        return SiteStatus(
+            site=self.name.site,
+            flags=self._health.clock_status(self.flags).flags.words(),
+            readings={str(r): round(float(value), 3) for r, value in self.readings(now_ns).items()},
+        )

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from concentrator.maintenance import MaintenanceLog
 from concentrator.settings import ConcentratorSettings
+from concentrator.status import ask_concentrator
 from drivers.commands import Command
 from drivers.guralp.base import is_calibration_stream
 from fieldkit.sources import read_buffer
@@ -59,9 +60,9 @@ class CalibrationRun:
 
     def _latest_ns(self, channels: Sequence[ChannelId]) -> int | None:
         """The time that all of them have reached, of those that have sent anything."""
-        lines = control.ask(self._settings.store, "status")["digitizers"]
-        states = [c for line in lines if line["name"] == self._digitizer for c in line["channels"]]
-        times = [c["latest_time"] for c in states if c["id"] in map(str, channels)]
+        lines = ask_concentrator(self._settings.store).digitizers
+        states = [c for line in lines if line.name == self._digitizer for c in line.channels]
+        times = [c.latest_time for c in states if c.id in map(str, channels)]
         return min(map(parse_time_ns, filter(None, times)), default=None)
 
     def _data_time_ns(self) -> int:

@@ -1,6 +1,5 @@
 """Delivery from the outbox. Each destination has a thread, so a dead server delays no other."""
 
-import logging
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -10,15 +9,14 @@ from typing import Any
 from ndc.alerts.outbox import Message, Outbox
 from ndc.alerts.transports import RefusedError, send
 from ndc.settings.alerts import Destination
-from station.errors import InputError, reason
+from ndc.status import AlertDestinationStatus
 from station.runtime.conversation import Backoff
 from station.runtime.problems import Problems
+from station.runtime.retry import Retrier
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 
-_log = logging.getLogger("arraystation")
-
 _LOOK_EVERY_S = 0.2
-_LAST_WORDS_S = 2
+_STOP_WITHIN_S = 2
 
 
 class AlertSender:
@@ -29,24 +27,14 @@ class AlertSender:
         self._outbox = outbox
         self._destination = destination
         self._source = source
-        self._backoff = Backoff(SECOND_NS, 30 * SECOND_NS)
+        remedy = "messages are kept, trying again"
+        self._retrier = Retrier(self.problems, remedy, "unreachable", 30 * SECOND_NS)
         self._refused: dict[int, Backoff] = {}
         self._counts = outbox.counts(destination.name)
 
     def step(self, now_ns: int) -> bool:
         """One attempt at most. Returns whether there may be more to do at once."""
-        if not self._backoff.is_due(now_ns):
-            return False
-        try:
-            return self._deliver_next(now_ns)
-        except (OSError, InputError) as error:
-            cause = reason(error) if isinstance(error, OSError) else error
-            self.problems.report("unreachable", f"{cause}; messages are kept, trying again")
-        except Exception:
-            _log.exception("internal error")
-            self.problems.report("internal", "internal error; messages are kept, trying again")
-        self._backoff.failed(now_ns)
-        return False
+        return bool(self._retrier.attempt(lambda: self._deliver_next(now_ns), now_ns))
 
     def _deliver_next(self, now_ns: int) -> bool:
         held = set()
@@ -80,10 +68,11 @@ class AlertSender:
             was_sent = False
         self._outbox.settle(self._destination.name, number, was_sent)
         self._refused.pop(number, None)
-        self._backoff.succeeded()
+        self._retrier.backoff.succeeded()
 
-    def status(self) -> dict[str, Any]:
-        return {"name": self._destination.name, **self._counts, **self.problems.as_json()}
+    def status(self) -> AlertDestinationStatus:
+        fields: dict[str, Any] = self._counts | self.problems.summary()
+        return AlertDestinationStatus(name=self._destination.name, **fields)
 
 
 @contextmanager
@@ -102,6 +91,6 @@ def delivering(senders: Sequence[AlertSender]) -> Iterator[None]:
         yield
     finally:
         stopping.set()
-        deadline_s = time.monotonic() + _LAST_WORDS_S
+        deadline_s = time.monotonic() + _STOP_WITHIN_S
         for thread in threads:
             thread.join(max(deadline_s - time.monotonic(), 0))

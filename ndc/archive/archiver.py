@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from framestore import Cursor, StoredFrame
+from framestore import StoredFrame
 from ndc.archive.history.writer import HistoryWriter
 from ndc.archive.sds import SdsWriter
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import StoreConsumer, accepted_blocks
+from ndc.workers.tasks import ARCHIVE
 from station.cd11.verdicts import Verdict
 from station.formats.miniseed import RecordQuality
 from station.runtime.conversation import Every
@@ -22,7 +23,7 @@ class Archiver(StoreConsumer):
     def __init__(
         self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
     ) -> None:
-        super().__init__(station, Cursor(disk, settings.store_of(station), "archive"), problems)
+        super().__init__(ARCHIVE, settings, station, disk, problems)
         self.sds = SdsWriter(disk, settings.archive, station.name, problems)
         self.history_writer = HistoryWriter(
             disk, settings.store_of(station), station, self.cursor.saved_notes
@@ -57,5 +58,5 @@ class Archiver(StoreConsumer):
         self.checkpoint()
         self.finish()
 
-    def status(self) -> dict[str, Any]:
+    def progress(self) -> dict[str, Any]:
         return {"samples_archived": self.sample_count}

@@ -72,7 +72,7 @@ class StationAlarms:
 
 
 def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, HealthFinding]]:
-    yield snapshot.status["ndc"], _DISK, snapshot.disk
+    yield snapshot.status.ndc, _DISK, snapshot.disk
     for condition in snapshot.conditions:
         for check, rule in _RULES_BY_CHECK.items():
             yield condition.name, rule, condition.findings[check]

@@ -10,9 +10,9 @@ from ndc.archive.history.uptime import RETIRED_AFTER_NS
 from ndc.archive.history.writer import TAMPER, LatestSubframe, Tampering, is_waveform
 from ndc.settings import StationSettings
 from ndc.settings.services import ServicesSettings
+from ndc.status import StationStatus
 from station.cd11.verdicts import Verdict
 from station.health import SLOW_CHANNELS, HealthReading
-from station.runtime.metrics import Status
 from station.status import Flag
 from station.times import SECOND_NS, iso
 
@@ -76,20 +76,22 @@ class HealthChecker:
         self._started_ns = started_ns
         self._most_to_come = 0
 
-    def assess(self, status: Status, history: StationHistory, now_ns: int) -> StationCondition:
+    def assess(
+        self, status: StationStatus, history: StationHistory, now_ns: int
+    ) -> StationCondition:
         latest, doubts = history.latest(), self._doubts(status)
         waves = [each for name, each in latest.items() if is_waveform(name)]
         heard_ns = max((each.arrived_ns for each in waves), default=None)
         silent_s = None if heard_ns is None else max(0, now_ns - heard_ns) / SECOND_NS
-        backfill, done = self._backfill(status["frames_to_come"])
-        is_current = status["latest_time"] is not None and (
-            status["connected"] or (silent_s or 0) < self._limits.silent_after_s
+        backfill, done = self._backfill(status.frames_to_come)
+        is_current = status.latest_time is not None and (
+            status.connected or (silent_s or 0) < self._limits.silent_after_s
         )
         findings = {
             "link": HealthFinding(Level.GOOD, "up")
-            if status["connected"]
+            if status.connected
             else HealthFinding(Level.FAULT, "down"),
-            "delay": self._delay(status["delay_s"], silent_s, now_ns),
+            "delay": self._delay(status.delay_s, silent_s, now_ns),
             "backfill": backfill,
             "channels": self._channels(waves),
             "signatures": _signatures(status, doubts),
@@ -103,9 +105,9 @@ class HealthChecker:
             "power": _flagged(
                 status, _POWER, Flag.MAIN_POWER_FAILURE, _supply(latest) if is_current else None
             ),
-            "certificate": self._certificate(status["certificate_expires_s"]),
+            "certificate": self._certificate(status.certificate_expires_s),
         }
-        return StationCondition(status["name"], findings, doubts, silent_s, done)
+        return StationCondition(status.name, findings, doubts, silent_s, done)
 
     def _delay(self, delay_s: float | None, silent_s: float | None, now_ns: int) -> HealthFinding:
         # The NDC's own downtime is not the station's silence.
@@ -155,27 +157,27 @@ class HealthChecker:
             return HealthFinding(Level.FAULT, "a certificate has expired")
         return HealthFinding(Level.WARNING, f"a certificate expires in {duration(left_s)}")
 
-    def _doubts(self, status: Status) -> dict[Verdict, HealthFinding]:
-        nothing = HealthFinding(Level.GOOD, "none lately") if status["latest_time"] else _NOT_KNOWN
+    def _doubts(self, status: StationStatus) -> dict[Verdict, HealthFinding]:
+        nothing = HealthFinding(Level.GOOD, "none lately") if status.latest_time else _NOT_KNOWN
         doubts = dict.fromkeys(Verdict, nothing)
         del doubts[Verdict.VERIFIED]
         for verdict in _lately_unverified(status):
             if not self._station.accepts(verdict):
                 doubts[verdict] = HealthFinding(Level.FAULT, verdict.words)
-            elif status["certificate_expires_s"] is not None:
+            elif status.certificate_expires_s is not None:
                 # Its data is taken regardless, but whoever has a certificate is meant to sign.
                 doubts[verdict] = HealthFinding(Level.WARNING, f"{verdict.words}, accepted")
         return doubts
 
 
-def _lately_unverified(status: Status) -> list[Verdict]:
-    ages_s = status["last_unverified_s"]
+def _lately_unverified(status: StationStatus) -> list[Verdict]:
+    ages_s = status.last_unverified_s
     return [verdict for verdict in Verdict if ages_s.get(verdict, _RECENT_S) < _RECENT_S]
 
 
-def _signatures(status: Status, doubts: Mapping[Verdict, HealthFinding]) -> HealthFinding:
+def _signatures(status: StationStatus, doubts: Mapping[Verdict, HealthFinding]) -> HealthFinding:
     found = [each for each in doubts.values() if each.level >= Level.WARNING]
-    if count := status["frames_held_back"]:
+    if count := status.frames_held_back:
         found.append(HealthFinding(Level.WARNING, f"{count:,} held back"))
     if found:
         return HealthFinding(
@@ -185,13 +187,13 @@ def _signatures(status: Status, doubts: Mapping[Verdict, HealthFinding]) -> Heal
         return HealthFinding(
             Level.UNKNOWN, f"{', '.join(each.words for each in accepted)}, accepted"
         )
-    if ages_s := status["last_unverified_s"]:
+    if ages_s := status.last_unverified_s:
         return HealthFinding(Level.GOOD, f"verified for {duration(min(ages_s.values()))}")
-    return HealthFinding(Level.GOOD, "verified") if status["latest_time"] else _NOT_KNOWN
+    return HealthFinding(Level.GOOD, "verified") if status.latest_time else _NOT_KNOWN
 
 
 def _tamper(
-    status: Status, late: Mapping[str, Tampering], is_current: bool, now_ns: int
+    status: StationStatus, late: Mapping[str, Tampering], is_current: bool, now_ns: int
 ) -> HealthFinding:
     """Whoever cuts the link before opening a vault shows only in the back-fill."""
     present = _flagged(status, TAMPER, TAMPER, "closed" if is_current else None)
@@ -203,10 +205,12 @@ def _tamper(
     return HealthFinding(Level.FAULT, f"{words} at {moment}: {_some(list(recent))}")
 
 
-def _flagged(status: Status, flags: Flag, faults: Flag, otherwise: str | None) -> HealthFinding:
+def _flagged(
+    status: StationStatus, flags: Flag, faults: Flag, otherwise: str | None
+) -> HealthFinding:
     """`otherwise` is None when no news is not good news."""
     sites = {
-        word: [s for s, words in status["flags"].items() if word in words] for word in flags.words()
+        word: [s for s, words in status.flags.items() if word in words] for word in flags.words()
     }
     if texts := [f"{word}: {_some(names)}" for word, names in sites.items() if names]:
         is_fault = any(sites[word] for word in faults.words())

@@ -1,10 +1,12 @@
 """The NDC's Prometheus metrics."""
 
 from collections.abc import Mapping
-from datetime import datetime
 
 from ndc.monitoring.snapshot import Snapshot
-from station.runtime.metrics import SHARED_MEANINGS, Metrics, Status
+from ndc.status import StationStatus
+from ndc_link.metrics import SHARED_MEANINGS, add_store
+from station.runtime.metrics import Metrics
+from station.times import SECOND_NS, parse_time_ns
 
 _MEANINGS = SHARED_MEANINGS | {
     "station_up": "Whether a station is connected.",
@@ -35,8 +37,8 @@ def ndc_metrics(
 ) -> str:
     metrics = Metrics(_MEANINGS)
     metrics.add_problems(snapshot.status, station="", part="ndc")
-    metrics.add_problems(snapshot.status.get("events"), station="", part="events")
-    for status in snapshot.status["stations"]:
+    metrics.add_problems(snapshot.status.events, station="", part="events")
+    for status in snapshot.status.stations:
         _add_station(metrics, status)
     for condition in snapshot.conditions:
         metrics.add("station_silent_seconds", condition.silent_s, station=condition.name)
@@ -46,8 +48,8 @@ def ndc_metrics(
         metrics.add("station_availability_ratio", percent / 100, station=name)
     for disk, size_bytes in snapshot.free_bytes.items():
         metrics.add("disk_free_bytes", size_bytes, disk=disk)
-    for sender in snapshot.status.get("alerts", ()):
-        metrics.add("outbox_waiting_messages", sender.get("waiting"), destination=sender["name"])
+    for sender in snapshot.status.alerts:
+        metrics.add("outbox_waiting_messages", sender.waiting, destination=sender.name)
     for name, value in seedlink.items():
         metrics.add(f"seedlink_{name}", value)
     for (service, code), count in requests.items():
@@ -55,29 +57,29 @@ def ndc_metrics(
     return metrics.text()
 
 
-def _add_station(metrics: Metrics, status: Status) -> None:
-    name, archive, detector = status["name"], status.get("archive"), status.get("detector") or {}
+def _add_station(metrics: Metrics, status: StationStatus) -> None:
+    name, archive, detector = status.name, status.archive, status.detector
     lag_s = None
-    if status["latest_time"] and detector.get("latest_time"):
-        newest, front = (datetime.fromisoformat(each["latest_time"]) for each in (status, detector))
-        lag_s = (newest - front).total_seconds()
+    if status.latest_time and detector and detector.latest_time:
+        newest_ns = parse_time_ns(status.latest_time, clamp=True)
+        lag_s = (newest_ns - parse_time_ns(detector.latest_time, clamp=True)) / SECOND_NS
     for metric, value in {
-        "station_up": status["connected"],
-        "station_delay_seconds": status["delay_s"],
-        "backfill_frames": status["frames_to_come"],
-        "held_back_frames": status["frames_held_back"],
-        "certificate_left_seconds": status["certificate_expires_s"],
-        "samples_archived_total": (archive or {}).get("samples_archived"),
-        "detections_total": detector.get("detections"),
+        "station_up": status.connected,
+        "station_delay_seconds": status.delay_s,
+        "backfill_frames": status.frames_to_come,
+        "held_back_frames": status.frames_held_back,
+        "certificate_left_seconds": status.certificate_expires_s,
+        "samples_archived_total": archive.samples_archived if archive else None,
+        "detections_total": detector.detections if detector else None,
         "detector_lag_seconds": lag_s,
     }.items():
         metrics.add(metric, value, station=name)
-    for part in ("frames", "subframes"):
-        for verdict, count in status[part].items():
+    for part, counts in [("frames", status.frames), ("subframes", status.subframes)]:
+        for verdict, count in counts.items():
             metrics.add(f"{part}_total", count, station=name, verdict=verdict)
-    for site, flags in status["flags"].items():
+    for site, flags in status.flags.items():
         for flag in flags:
             metrics.add("site_flag", 1, station=name, site=site, flag=flag)
-    for part, each in [("intake", status), ("archive", archive), ("detector", detector)]:
+    for part, each in [("intake", status), *status.tasks.items()]:
         metrics.add_problems(each, station=name, part=part)
-    metrics.add_store(status, name)
+    add_store(metrics, name, status.store, status.destinations)

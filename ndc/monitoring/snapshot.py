@@ -10,8 +10,7 @@ from ndc.archive.history.uptime import Uptime, known_until_ns
 from ndc.monitoring.condition import HealthChecker, HealthFinding, Level, StationCondition
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
-from station.runtime import control
-from station.runtime.metrics import Status
+from ndc.status import NdcStatus, StationStatus, ask_ndc
 from station.times import DAY_NS, EARLIEST_NS, MINUTE_NS, SECOND_NS
 
 _DISK_FAILURE_LASTS_NS = 3 * MINUTE_NS
@@ -21,7 +20,7 @@ _STATIONS_TO_MEASURE_AT_A_TIME = 4
 @dataclass(frozen=True)
 class Snapshot:
     time_ns: int
-    status: Status
+    status: NdcStatus
     conditions: list[StationCondition]
     """Worst first."""
     day_percents: dict[str, float]
@@ -51,7 +50,7 @@ class Snapshots:
             return snapshot
         with self._lock:
             if not (snapshot := self._taken(within_ns)):
-                status = control.ask(self._sources.settings.store, "status")
+                status = ask_ndc(self._sources.settings.store)
                 snapshot = self._latest = self.assess(status, time.time_ns())
             return snapshot
 
@@ -59,15 +58,15 @@ class Snapshots:
         latest = self._latest
         return latest if latest and abs(time.time_ns() - latest.time_ns) <= within_ns else None
 
-    def assess(self, status: Status, now_ns: int) -> Snapshot:
+    def assess(self, status: NdcStatus, now_ns: int) -> Snapshot:
         sources, conditions = self._sources, []
-        for each in status["stations"]:
-            history = sources.history(sources.stations[each["name"]])
-            conditions.append(self._checkers[each["name"]].assess(each, history, now_ns))
+        for each in status.stations:
+            history = sources.history(sources.stations[each.name])
+            conditions.append(self._checkers[each.name].assess(each, history, now_ns))
         conditions.sort(key=lambda each: each.rank)
         self._measure_some([c.name for c in conditions if c.silent_s is not None], now_ns)
         free_bytes = _free_bytes(sources.settings)
-        disk = self._disk(_disk_failures(status["stations"]), min(free_bytes.values()), now_ns)
+        disk = self._disk(_disk_failures(status.stations), min(free_bytes.values()), now_ns)
         return Snapshot(now_ns, status, conditions, dict(self._day_percents), disk, free_bytes)
 
     def _measure_some(self, heard: list[str], now_ns: int) -> None:
@@ -101,10 +100,6 @@ def _free_bytes(settings: NdcSettings) -> dict[str, int]:
     }
 
 
-def _disk_failures(stations: Iterable[Status]) -> int:
-    parts = (
-        part or {}
-        for each in stations
-        for part in (each, each.get("archive"), each.get("detector"))
-    )
-    return sum(part.get("problems", {}).get("disk", 0) for part in parts)
+def _disk_failures(stations: Iterable[StationStatus]) -> int:
+    parts = (part for each in stations for part in (each, *each.tasks.values()))
+    return sum(part.problems.get("disk", 0) for part in parts)

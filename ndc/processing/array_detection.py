@@ -4,15 +4,16 @@ import logging
 from bisect import bisect_right
 from collections.abc import Iterable
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
-from framestore import Cursor
 from ndc.catalogue.detections import Catalogue
 from ndc.processing.repeats import RepeatSearch
 from ndc.processing.sequencer import Sequencer
 from ndc.processing.stored_array import SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import StoreConsumer
+from ndc.workers.tasks import DETECTOR
 from seismology.arrays.selection import sensors_for
 from seismology.detection.detector import Detector
 from seismology.detection.model import Detection
@@ -35,6 +36,9 @@ _MAX_LATE_SPANS = 20_000
 _MAX_CHANNELS = 2000
 _USELESS_FRAMES_TO_REPORT = 30
 
+# A worker may detect for hundreds of stations, and has one connection for them all.
+_shared_catalogue = cache(Catalogue)
+
 
 class ArrayDetectionTask(StoreConsumer):
     def __init__(
@@ -42,13 +46,12 @@ class ArrayDetectionTask(StoreConsumer):
         settings: NdcSettings,
         station: StationSettings,
         plan: ArrayPlan,
-        catalogue: Catalogue,
         disk: Disk,
         problems: Problems,
     ) -> None:
-        super().__init__(station, Cursor(disk, settings.store_of(station), "detector"), problems)
+        super().__init__(DETECTOR, settings, station, disk, problems)
         self._array = StoredArray(station, plan, self.cursor, problems)
-        self._catalogue = catalogue
+        self._catalogue = catalogue = _shared_catalogue(settings.catalogue)
         notes = self.cursor.saved_notes
         self._sequencer = Sequencer(notes.get("front_ns"))
         for span_ns in notes.get("waiting", ()):
@@ -185,7 +188,7 @@ class ArrayDetectionTask(StoreConsumer):
             {"front_ns": watermark_ns} | {key: list(each) for key, each in spans.items()}
         )
 
-    def status(self) -> dict[str, Any]:
+    def progress(self) -> dict[str, Any]:
         watermark_ns = self._sequencer.watermark_ns
         return {
             "detections": self._detection_count,

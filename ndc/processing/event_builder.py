@@ -60,20 +60,20 @@ class EventBuilder:
         for each in (self._catalogue, self._store, self._alert_policy.outbox):
             each.close()
 
-    def status(self) -> dict[str, Any]:
+    def progress(self) -> dict[str, Any]:
         return {"events_formed": self._formed_count, "readings_awaited": self._magnitudes.waiting}
 
-    def step(self, now_ns: int, is_finishing: bool = False) -> bool:
+    def advance(self, now_ns: int, flush: bool) -> bool:
         """Do a bounded piece of work. Returns whether there was any."""
         is_busy = self._magnitudes.follow_frames()
         is_busy |= self._follow_catalogue(now_ns)
         if spans := self._store.note(PAIRS_NOTE):
             self.review(spans[-1][0], spans[-1][1], now_ns)
             self._store.keep_note(PAIRS_NOTE, spans[:-1])
-        due = self._magnitudes.due(now_ns, is_finishing)[-1:] or self._to_resume[-1:]
+        due = self._magnitudes.due(now_ns, flush)[-1:] or self._to_resume[-1:]
         for event_id in due:
             self._to_resume = [each for each in self._to_resume if each != event_id]
-            self._measure(event_id, now_ns, is_finishing)
+            self._measure(event_id, now_ns, flush)
         return is_busy or bool(spans or due)
 
     def _follow_catalogue(self, now_ns: int) -> bool:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from framestore import Cursor
 from ndc.catalogue.events import EventStore
 from ndc.processing.event_builder import PAIRS_NOTE
 from ndc.processing.station_frames import StationFrames
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import StoreConsumer
+from ndc.workers.tasks import EVENTS
 from seismology.arrays.selection import sensors_for
 from seismology.earth.layers import find_model
 from seismology.earth.travel_times import travel_times
@@ -29,7 +29,7 @@ class ThreeComponentTask(StoreConsumer):
     def __init__(
         self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
     ) -> None:
-        super().__init__(station, Cursor(disk, settings.store_of(station), "events"), problems)
+        super().__init__(EVENTS, settings, station, disk, problems)
         assert station.watch is not None
         self._region, self._depth_km = station.watch, settings.events.fixed_depth_km
         self._times = travel_times(find_model(settings.events.model))
@@ -76,7 +76,7 @@ class ThreeComponentTask(StoreConsumer):
     def checkpoint(self) -> None:
         self.cursor.save({"to_do": list(self._to_do)})
 
-    def status(self) -> dict[str, Any]:
+    def progress(self) -> dict[str, Any]:
         return {"pairs": self._pair_count}
 
 

@@ -1,11 +1,11 @@
 """The NDC's receiving end without its shell. Readers of the stores run apart from it."""
 
 from collections.abc import Callable
-from typing import Any
 
 from ndc.receiver.backfill import CountingReceiver
 from ndc.receiver.intake import Intake
 from ndc.settings import NdcSettings
+from ndc.status import NdcStatus
 from station.cd11.trust import Trust
 from station.runtime.conversation import Caller, Every
 from station.runtime.disk import Disk
@@ -57,13 +57,9 @@ class Ndc:
         for intake in self.intakes.values():
             intake.close()
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> NdcStatus:
         stations = [
-            intake.status()
-            | {
-                "connected": bool(self.receiver.connections(name)),
-                "frames_to_come": self.receiver.frames_to_come(name),
-            }
+            intake.status(bool(self.receiver.connections(name)), self.receiver.frames_to_come(name))
             for name, intake in self.intakes.items()
         ]
-        return {"ndc": self.settings.name, "stations": stations} | self.problems.as_json()
+        return NdcStatus(ndc=self.settings.name, stations=stations, **self.problems.summary())

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from framestore import FrameStore, StoredFrame
 from framestore.reader import cursor_position
@@ -18,6 +17,8 @@ from framestore.segment import Segment
 from ndc.receiver.quarantine import Quarantine
 from ndc.receiver.site_flags import SiteFlags
 from ndc.settings import StationSettings
+from ndc.status import StationStatus
+from ndc.workers.tasks import TASKS
 from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
 from station.cd11.data import DataBody
@@ -53,7 +54,7 @@ class Intake:
         self._wall_clock = wall_clock
         self._signing_mark = folder / "signs-frames"
         self._signs_frames = disk.size(self._signing_mark) > 0
-        self._readers = ["archive", "detector"] if settings.inventory else ["archive"]
+        self._readers = [task.name for task in TASKS if task.reads(settings)]
         self._reached_segment = 0
         self._owes_review = False
         self._unsynced: list[int] = []
@@ -234,25 +235,30 @@ class Intake:
         self.quarantine.refused.close()
         self.store.close()
 
-    def status(self) -> dict[str, Any]:
+    def status(self, connected: bool = False, frames_to_come: int | None = None) -> StationStatus:
         newest, now_ns = self._newest, self._wall_clock()
         expiry_ns = self._trust.next_expiry_ns(self.settings.name, now_ns)
-        return {
-            "name": self.settings.name,
-            "frames": {verdict.value: self._frames[verdict] for verdict in Verdict},
-            "subframes": {verdict.value: self._subframes[verdict] for verdict in Verdict},
-            "latest_time": newest and iso(newest.end_ns),
-            "delay_s": newest and round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
-            "flags": self._alarms.by_site(),
-            "last_unverified_s": {
+        return StationStatus(
+            name=self.settings.name,
+            connected=connected,
+            frames_to_come=frames_to_come,
+            frames={verdict.value: self._frames[verdict] for verdict in Verdict},
+            subframes={verdict.value: self._subframes[verdict] for verdict in Verdict},
+            latest_time=None if newest is None else iso(newest.end_ns),
+            delay_s=None
+            if newest is None
+            else round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
+            flags=self._alarms.by_site(),
+            last_unverified_s={
                 verdict.value: (now_ns - time_ns) // SECOND_NS
                 for verdict, time_ns in self._doubted_ns.items()
             },
-            "certificate_expires_s": expiry_ns and (expiry_ns - now_ns) // SECOND_NS,
-            "frames_held_back": self.quarantine.count,
-            "store": self.store.status(),
-            "destinations": [sender.status() for sender in self.destinations.senders],
-        } | self.problems.as_json()
+            certificate_expires_s=expiry_ns and (expiry_ns - now_ns) // SECOND_NS,
+            frames_held_back=self.quarantine.count,
+            store=self.store.status(),
+            destinations=[sender.status() for sender in self.destinations.senders],
+            **self.problems.summary(),
+        )
 
 
 def _is_better(new: Verdicts, old: Verdicts | None) -> bool:

@@ -2,14 +2,13 @@
 
 import fnmatch
 import re
-from datetime import UTC, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
 from ndc.archive.reading import Match, Wanted
 from ndc.errors import Refusal
 from station.channels import ChannelId
-from station.times import EARLIEST_NS, LATEST_NS, from_datetime
+from station.times import parse_time_ns
 
 MAX_REQUEST_BYTES = 1_000_000
 
@@ -59,14 +58,16 @@ def exactly(channel: ChannelId, start_ns: int, end_ns: int) -> Wanted:
     return Wanted(network, site, location, code, start_ns, end_ns)
 
 
-def bounded_ns(moment: datetime) -> int:
-    """Clients write the year 1 or 2599 for "always"."""
-    time_ns = from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
-    return min(max(time_ns, EARLIEST_NS), LATEST_NS)
-
-
-def iso_time_ns(text: str) -> int:
+def requested_time_ns(
+    text: str, form: re.Pattern[str] | None = None, example: str = "2024-01-31T12:00:00"
+) -> int:
+    """Read a client's time. A protocol's own `form` has a group for each of year to fraction."""
     try:
-        return bounded_ns(datetime.fromisoformat(text.upper()))
+        if form is None:
+            return parse_time_ns(text, clamp=True)
+        if match := form.fullmatch(text):
+            in_iso = "{:0>4}-{}-{}T{:0>2}:{:0>2}:{:0>2}.{}0".format(*match.groups("0"))
+            return parse_time_ns(in_iso, clamp=True)
     except ValueError:
-        raise Refusal(f"{quoted(text)} is not a time; write 2024-01-31T12:00:00") from None
+        pass
+    raise Refusal(f"{quoted(text)} is not a time; write {example}")

@@ -1,19 +1,13 @@
-"""The process that runs the services. `ndc.serving.process` starts it.
-
-It reads its settings from standard input and ends when the input does, so it cannot outlive the
-NDC. Each line of its output is a problem for the NDC to count: the kind, a tab and the message.
-"""
+"""The process that serves the pages, the data services and SeedLink, and raises the alarms."""
 
 import asyncio
 import gc
-import logging
 import os
-import pickle
 import resource
-import signal
 import sys
 import time
-from collections.abc import Awaitable, Callable
+from collections import deque
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
@@ -26,78 +20,70 @@ from ndc.serving.seedlink.server import SeedLinkServer
 from ndc.serving.web.server import WebServer
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
-from station.errors import InputError, reason
+from ndc.workers.protocol import WorkerReport, begin
+from station.errors import InputError
 from station.runtime.conversation import Socket
-from station.runtime.logs import log_to_stderr
-
-_log = logging.getLogger("arraystation")
+from station.runtime.io_loop import listen_when_free
+from station.runtime.problems import Problems
+from station.runtime.retry import Retrier
+from station.times import SECOND_NS
 
 _NICENESS = 5
 _OPEN_FILES = 4096
 _THREAD_TURN_S = 0.001
 _FOLLOW_EVERY_S = 0.1
 _LOOK_EVERY_S = 1
-_RETRY_AFTER_S = 5
+_RETRY_AFTER_NS = 5 * SECOND_NS
+
+_unreported: deque[tuple[str, str]] = deque(maxlen=100)
 
 
-def _tell(kind: str, message: str) -> None:
-    with suppress(OSError):
-        os.write(1, f"{kind}\t{' '.join(message.split())[:1000]}\n".encode(errors="replace"))
+class _ForwardedProblems(Problems):
+    """Problems that go to the NDC's first process, which counts and logs them."""
+
+    def report(self, kind: str, message: str) -> None:
+        """Keep a problem for the next report to the supervisor."""
+        _unreported.append((kind, f"{self.where}: {' '.join(message.split())[:1000]}"))
+
+
+def _answer_supervisor() -> None:
+    if not os.read(0, 1):
+        # Nothing here has anything to finish, and a thread may be deep in a long request.
+        os._exit(0)
+    WorkerReport(new_problems=[_unreported.popleft() for _ in range(len(_unreported))]).send()
 
 
 async def _repeat(
     what: str, step: Callable[[], object], pause_s: float, then: Callable[[], None] = lambda: None
 ) -> None:
-    """`step` runs in a thread of its own, and again at once for as long as it returns true."""
-    worker, loop = ThreadPoolExecutor(1, what), asyncio.get_running_loop()
+    """Run `step` in a thread of its own, and again at once for as long as it returns true."""
+    thread, loop = ThreadPoolExecutor(1, what), asyncio.get_running_loop()
+    retrier = Retrier(_ForwardedProblems(what), kind="services", longest_pause_ns=_RETRY_AFTER_NS)
     while True:
-        try:
-            is_busy = await loop.run_in_executor(worker, step)
-            then()
-            await asyncio.sleep(0 if is_busy else pause_s)
-            continue
-        except OSError as error:
-            cause = f"{error.filename or 'the disk'}: {reason(error)}"
-        except InputError as error:
-            cause = str(error)
-        except Exception:
-            _log.exception("internal error")
-            cause = "internal error"
-        _tell("services", f"{what}: {cause}; trying again")
-        await asyncio.sleep(_RETRY_AFTER_S)
-
-
-async def _listen(
-    what: str, address: Socket, start: Callable[[str, int], Awaitable[object]]
-) -> None:
-    while True:
-        try:
-            await start(address.host, address.port)
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else reason(error)
-            _tell("listen", f"{what} cannot listen on {address}: {cause}; trying again")
-            await asyncio.sleep(_RETRY_AFTER_S)
-        else:
-            _log.info("%s on %s", what, address)
-            return
+        attempt = partial(retrier.attempt, lambda: bool(step()), time.monotonic_ns())
+        is_busy = await loop.run_in_executor(thread, attempt)
+        then()
+        await asyncio.sleep(0 if is_busy else pause_s)
 
 
 async def _serve_seedlink(sources: Sources, address: Socket, web: WebServer) -> None:
-    settings = sources.settings
+    settings, problems = sources.settings, _ForwardedProblems("SeedLink")
     while True:
         try:
             path = settings.store / "seedlink.sqlite"
             ring = Ring(path, settings.services.seedlink_buffer, time.time_ns)
             break
         except InputError as error:
-            _tell("services", f"{error}; SeedLink waits")
-            await asyncio.sleep(_RETRY_AFTER_S)
+            problems.report("services", f"{error}; trying again")
+            await asyncio.sleep(_RETRY_AFTER_NS / SECOND_NS)
     server = SeedLinkServer(
         ring, sources.find, settings.name, settings.services.max_seedlink_clients
     )
     web.seedlink_counts = server.counts
     await asyncio.gather(
-        _listen("SeedLink", address, partial(asyncio.start_server, server.serve, backlog=512)),
+        listen_when_free(
+            address, partial(asyncio.start_server, server.serve, backlog=512), problems
+        ),
         _repeat(
             "SeedLink",
             RingWriter(settings, ring, time.time_ns).step,
@@ -124,22 +110,16 @@ async def _serve(settings: NdcSettings) -> None:
         _repeat("alarms", lambda: alarms().review(snapshots.recent()), _LOOK_EVERY_S),
     ]
     if services.web is not None:
-        work.append(_listen("The web page", services.web, web.listen))
+        work.append(listen_when_free(services.web, web.listen, _ForwardedProblems("The web page")))
     if services.seedlink is not None:
         work.append(_serve_seedlink(sources, services.seedlink, web))
-    # Nothing here has anything to finish, and a thread may be deep in a long request.
-    asyncio.get_running_loop().add_reader(0, os._exit, 0)
+    asyncio.get_running_loop().add_reader(0, _answer_supervisor)
+    WorkerReport().send()
     await asyncio.gather(*work)
 
 
-def main() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
-    log_to_stderr()
-    try:
-        settings = pickle.load(sys.stdin.buffer)
-    except (EOFError, pickle.UnpicklingError):
-        return
+if __name__ == "__main__":
+    ndc_settings: NdcSettings = begin()
     os.nice(_NICENESS)
     # A page waits for the other threads at each call that blocks, and for each collection.
     sys.setswitchinterval(_THREAD_TURN_S)
@@ -147,8 +127,4 @@ def main() -> None:
     with suppress(ValueError, OSError):
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(_OPEN_FILES, most), most))
-    asyncio.run(_serve(settings))
-
-
-if __name__ == "__main__":
-    main()
+    asyncio.run(_serve(ndc_settings))

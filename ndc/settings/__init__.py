@@ -99,3 +99,7 @@ class NdcSettings(Settings):
 
     def store_of(self, station: StationSettings) -> Path:
         return self.store / "stations" / station.name
+
+    def worker_lock(self, task: str) -> Path:
+        """Return the folder that a task's worker locks while it runs."""
+        return self.store / "locks" / task

@@ -10,6 +10,7 @@ from fieldkit import scaffold
 from ndc.archive.headers import count_samples
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
+from ndc.status import NdcStatus
 from sim.demo.arrays import earthquakes, shake
 from sim.demo.recording import slices
 from sim.demo.testbed import Testbed
@@ -49,7 +50,7 @@ def replay(
 ) -> dict[str, Any] | None:
     """None if it was interrupted."""
 
-    async def work() -> dict[str, Any]:
+    async def work() -> NdcStatus:
         await testbed.start()
         outage = asyncio.create_task(_outage(testbed, 0, link.outage_s))
         for step, share_done in slices(blocks):
@@ -66,7 +67,7 @@ def replay(
 
 
 def run_live(testbed: Testbed, link: LinkPlan, view: View) -> None:
-    async def work() -> dict[str, Any]:
+    async def work() -> NdcStatus:
         await testbed.start()
         view.announce(testbed.publish_endpoints())
         async with asyncio.TaskGroup() as tasks:
@@ -92,9 +93,9 @@ def run_live(testbed: Testbed, link: LinkPlan, view: View) -> None:
 async def _until_stopped(
     testbed: Testbed,
     link: LinkPlan,
-    work: Coroutine[Any, Any, dict[str, Any]],
+    work: Coroutine[Any, Any, NdcStatus],
     with_health: bool = False,
-) -> dict[str, Any] | None:
+) -> NdcStatus | None:
     stopping = asyncio.Event()
     on_stop_signal(stopping.set)
     try:
@@ -130,7 +131,7 @@ def _events(testbed: Testbed) -> EventStore:
     return EventStore(testbed.folder / "events.sqlite", read_only=True)
 
 
-def _result(testbed: Testbed, ndc_status: dict[str, Any]) -> dict[str, Any]:
+def _result(testbed: Testbed, ndc_status: NdcStatus) -> dict[str, Any]:
     archive = testbed.folder / "archive"
     with Catalogue(testbed.folder / "catalogue.sqlite", read_only=True) as catalogue:
         detections = [entry.as_json() for entry in catalogue.detections()]
@@ -145,7 +146,7 @@ def _result(testbed: Testbed, ndc_status: dict[str, Any]) -> dict[str, Any]:
         "samples_archived": sum(
             count_samples(path.read_bytes()) for path in archive.glob("[0-9]*/**/*.D.*")
         ),
-        "subframes": ndc_status["stations"][0]["subframes"],
+        "subframes": ndc_status.stations[0].subframes,
         "detections": detections,
         "events": events,
     }

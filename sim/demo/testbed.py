@@ -12,14 +12,16 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from concentrator.status import ConcentratorStatus
 from fieldkit import scaffold
 from fieldkit.scaffold import Scaffold
+from ndc.status import NdcStatus
 from sim import bench
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.kinds import digitize
 from sim.emulator import LinkEmulator
 from sim.links import LinkShape
-from sim.services import ServiceProcess, Status
+from sim.services import ServiceProcess
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.runtime.conversation import Socket
@@ -51,9 +53,9 @@ class Testbed:
         self.folder = folder
         self.array = array
         self.concentrator = ServiceProcess(
-            "concentrator", folder / scaffold.CONCENTRATOR_FILE, folder / "buffer"
+            ConcentratorStatus, folder / scaffold.CONCENTRATOR_FILE, folder / "buffer"
         )
-        self.ndc = ServiceProcess("ndc", folder / scaffold.NDC_FILE, folder / "frames")
+        self.ndc = ServiceProcess(NdcStatus, folder / scaffold.NDC_FILE, folder / "frames")
         self.link: LinkEmulator | None = None
         self.web: Socket | None = None
         self.seedlink: Socket | None = None
@@ -104,11 +106,11 @@ class Testbed:
         for address in filter(None, [self.web, self.seedlink]):
             await self.ndc.until(f"listen on {address}", partial(_is_listening, address))
 
-    def _is_wired(self, status: Status) -> bool:
+    def _is_wired(self, status: ConcentratorStatus) -> bool:
         """Nothing tells a sender of datagrams that it is heard, but the port is open by now."""
-        units = zip(self.array.digitizers, status["digitizers"], strict=True)
-        return status["destinations"][0]["connected"] and all(
-            unit.is_heard and (line["connected"] or unit.calls == "udp") for unit, line in units
+        units = zip(self.array.digitizers, status.digitizers, strict=True)
+        return status.destinations[0].connected and all(
+            unit.is_heard and (line.connected or unit.calls == "udp") for unit, line in units
         )
 
     @property
@@ -135,7 +137,7 @@ class Testbed:
         """Wait until the concentrator has all that was sent. UDP has no flow control."""
         async with _nudging(self):
             await self.concentrator.until(
-                "take the samples", lambda status: status["samples_taken"] >= self.samples_sent
+                "take the samples", lambda status: status.samples_taken >= self.samples_sent
             )
 
     def nudge(self) -> None:
@@ -143,7 +145,7 @@ class Testbed:
         for digitizer in self.array.digitizers:
             digitizer.report()
 
-    async def drain(self) -> Status:
+    async def drain(self) -> NdcStatus:
         """Wait until every sample taken is archived and examined. Returns the NDC's status."""
         await self.concentrator.ask("flush")
         waiting = -1
@@ -153,20 +155,20 @@ class Testbed:
                 await self.concentrator.until("send its frames", has_moved, 600)
             )
         await self.ndc.ask("flush")
-        return await self.ndc.until("finish", lambda status: not status["flushing"], 3600)
+        return await self.ndc.until("finish", lambda status: not status.flushing, 3600)
 
 
-def _is_listening(address: Socket, _: Status) -> bool:
+def _is_listening(address: Socket, _: NdcStatus) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((address.host, address.port)) == 0
 
 
-def _has_moved(waiting: int, status: Status) -> bool:
+def _has_moved(waiting: int, status: ConcentratorStatus) -> bool:
     return _frames_waiting(status) != waiting
 
 
-def _frames_waiting(status: Status) -> int:
-    return int(status["destinations"][0]["frames_waiting"])
+def _frames_waiting(status: ConcentratorStatus) -> int:
+    return status.destinations[0].frames_waiting
 
 
 @asynccontextmanager

@@ -3,18 +3,18 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from concentrator.status import ConcentratorStatus, DigitizerStatus
 from ndc.catalogue.detections import CatalogueEntry
+from ndc.status import NdcStatus
 from seismology.event_text import magnitude_words, place_words
 from seismology.events import KM_PER_DEG, Event
 from sim.demo.testbed import Testbed
-from sim.services import Status
 from station.times import to_datetime
 
 _SUMMARY_EVERY_S = 10
@@ -46,8 +46,8 @@ class View:
 
     def show(
         self,
-        station: Status | None,
-        ndc: Status | None,
+        station: ConcentratorStatus | None,
+        ndc: NdcStatus | None,
         entries: Sequence[CatalogueEntry],
         events: Sequence[Event],
     ) -> None:
@@ -74,30 +74,30 @@ class View:
                 print("Event", *row, sep="  ", flush=True)
         self._told, self._told_events = entries, rows
 
-    def _link_line(self, station: Status | None) -> Text:
+    def _link_line(self, station: ConcentratorStatus | None) -> Text:
         if station is None:
             return Text(
                 f"The concentrator is not running; see {self._testbed.concentrator.log}", "red"
             )
-        destination, link = station["destinations"][0], self._testbed.link
-        state = ("up", "green") if destination["connected"] else ("down", "bold red")
+        destination, link = station.destinations[0], self._testbed.link
+        state = ("up", "green") if destination.connected else ("down", "bold red")
         shape = f" ({link.shape.kbit_s:g} kbit/s)" if link else ""
-        waiting, held = destination["frames_waiting"], station["store"]["frames"]
+        waiting, held = destination.frames_waiting, station.store.frames
         return Text.assemble("Link ", state, f"{shape}, {held} frames buffered, {waiting} to send")
 
-    def _ndc_line(self, ndc: Status | None) -> Text:
+    def _ndc_line(self, ndc: NdcStatus | None) -> Text:
         if ndc is None:
             return Text(f"The NDC is not running; see {self._testbed.ndc.log}", "red")
-        station = ndc["stations"][0]
-        frames, subframes = station["frames"], station["subframes"]
+        station = ndc.stations[0]
+        frames, subframes = station.frames, station.subframes
         line = Text(
             f"NDC: {frames['verified']} frames and {subframes['verified']} subframes verified"
         )
         if refused := sum(subframes.values()) - subframes["verified"]:
             line.append(f", {refused} not", "bold red")
-        if station["delay_s"] is not None:
-            line.append(f", delay {station['delay_s']:z.1f} s")
-        for flag, count in Counter(f for flags in station["flags"].values() for f in flags).items():
+        if station.delay_s is not None:
+            line.append(f", delay {station.delay_s:z.1f} s")
+        for flag, count in Counter(f for flags in station.flags.values() for f in flags).items():
             line.append(f"; {flag} at {count} {'site' if count == 1 else 'sites'}", "yellow")
         return line
 
@@ -106,28 +106,32 @@ def _table(*headings: str) -> Table:
     return Table(*headings, box=None, header_style="dim", pad_edge=False)
 
 
-def _is_well(digitizer: Status) -> bool:
-    parts = digitizer["channels"] + digitizer["sites"]
-    return digitizer["connected"] and not any(each["flags"] for each in parts)
+def _is_well(digitizer: DigitizerStatus) -> bool:
+    return digitizer.connected and not _flags(digitizer)
 
 
-def _sites(station: Status | None, room: int) -> RenderableType:
+def _flags(digitizer: DigitizerStatus) -> list[str]:
+    lists = [each.flags for each in digitizer.channels] + [each.flags for each in digitizer.sites]
+    return sorted({flag for each in lists for flag in each})
+
+
+def _sites(station: ConcentratorStatus | None, room: int) -> RenderableType:
     table = _table("Site", "Line", "Channels", "Newest sample", "State")
-    digitizers = station["digitizers"] if station else []
+    digitizers = station.digitizers if station else []
     shown = (
         digitizers
         if len(digitizers) <= room + 1
         else sorted(digitizers, key=_is_well)[: max(room, 1)]
     )
     for digitizer in shown:
-        channels = digitizer["channels"]
-        times = [datetime.fromisoformat(c["latest_time"]) for c in channels if c["latest_time"]]
-        flags = sorted({flag for each in channels + digitizer["sites"] for flag in each["flags"]})
+        channels = digitizer.channels
+        times = [c.latest_time for c in channels if c.latest_time]
+        flags = _flags(digitizer)
         table.add_row(
-            digitizer["name"],
-            Text("open", "green") if digitizer["connected"] else Text("down", "bold red"),
-            " ".join(channel["id"].rpartition(".")[2] for channel in channels),
-            f"{min(times):%H:%M:%S}" if times else "-",
+            digitizer.name,
+            Text("open", "green") if digitizer.connected else Text("down", "bold red"),
+            " ".join(channel.id.rpartition(".")[2] for channel in channels),
+            min(times)[11:19] if times else "-",
             Text(", ".join(flags), "yellow") if flags else Text("good" if times else "waiting"),
         )
     if rest := [each for each in digitizers if each not in shown]:

@@ -13,9 +13,8 @@ from fieldkit.scaffold import NDC_FILE
 from ndc.alerts import Message, Outbox
 from ndc.alerts.sender import AlertSender
 from ndc.catalogue.events import EventStore
-from ndc.service import worker_specs
 from ndc.settings import NdcSettings
-from ndc.workers.process import Work
+from ndc.worker_setup import worker_specs
 from seismology.events import Event
 from sim.digitizers.kinds import DigitizerKind, fit_digitizers
 from sim.ground import GroundMotion
@@ -39,15 +38,15 @@ _KEYS_AT_THE_NDC = {"SPITS": "gather_p_snr = 30\n"}
 
 
 class _WholeNdc(NdcMachine):
-    """Its workers and couriers take turns as often as the real ones look for work."""
+    """Its workers and alert senders take turns as often as the real ones look for work."""
 
     def boot(self, host: Host) -> None:
         super().boot(host)
         self.tasks = []
-        self.workers: list[Work] = [
+        self.workers = [
             task
-            for specs in worker_specs(self.settings, self.disk, self.wall_clock)
-            for task in specs.tasks().values()
+            for spec in worker_specs(self.settings, self.disk, self.wall_clock)
+            for task in spec.tasks().values()
         ]
         self.outbox = Outbox(self.settings.alerts, self.wall_clock)
         destinations = self.settings.alerts.destinations

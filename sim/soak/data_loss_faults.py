@@ -56,9 +56,7 @@ class DataLossFaults:
 
     def _is_delivered(self) -> bool:
         station, intake = self._world.station.core, self._world.ndc.core.intakes[STATION]
-        return not (
-            station.status()["frames_in_memory"] or station.store.held - intake.acknowledged()
-        )
+        return not (station.status().frames_in_memory or station.store.held - intake.acknowledged())
 
     def _damage_station(self) -> Fault:
         yield from self._until_delivered()

@@ -9,14 +9,16 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from random import Random
+from typing import Any
 
+from concentrator.status import ConcentratorStatus
 from fieldkit.scaffold import gcf_streams, inventory_of
 from sim.demo.testbed import DemoArray, Testbed
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
 from sim.noise import SeededNoise
-from sim.services import ServiceProcess, Status
+from sim.services import ServiceProcess
 from sim.soak.checker import check_archive
 from sim.soak.power_cuts import cut_power, write_log_of
 from sim.soak.run import START_NS, Outcome
@@ -41,7 +43,7 @@ class _Trial:
         self._seed = seed
         self._random = Random(seed)
         self._kills: Counter[str] = Counter()
-        self._groups: dict[ServiceProcess, list[int]] = defaultdict(list)
+        self._groups: dict[ServiceProcess[Any], list[int]] = defaultdict(list)
         self._produced: list[tuple[SampleBlock, bool]] = []
         self._testbed = Testbed(folder, _small_array())
         self._noise = SeededNoise(
@@ -88,7 +90,7 @@ class _Trial:
                 await asyncio.sleep(5 * _STEP_EVERY_S)
             await asyncio.sleep(_STEP_EVERY_S)
 
-    async def _harass(self, service: ServiceProcess, count: int) -> None:
+    async def _harass(self, service: ServiceProcess[Any], count: int) -> None:
         for _ in range(count):
             # Start-up is a good time to be killed, but most kills should meet a service at work.
             if self._random.random() < 0.8:
@@ -117,8 +119,8 @@ class _Trial:
             await asyncio.sleep(0.3)
             status = await self._testbed.concentrator.until("start", bool)
             taken, calm_count = (
-                status["samples_taken"],
-                (calm_count + 1) * (status["samples_taken"] == taken),
+                status.samples_taken,
+                (calm_count + 1) * (status.samples_taken == taken),
             )
 
 
@@ -141,9 +143,9 @@ def _is_at_work(group: int) -> bool:
     return False
 
 
-def _taken_until_ns(status: Status) -> int | None:
-    times = [c["latest_time"] for digitizer in status["digitizers"] for c in digitizer["channels"]]
-    return parse_time_ns(min(times)) if all(times) else None
+def _taken_until_ns(status: ConcentratorStatus) -> int | None:
+    times = [c.latest_time for digitizer in status.digitizers for c in digitizer.channels]
+    return parse_time_ns(min(filter(None, times))) if all(times) else None
 
 
 def _small_array() -> DemoArray:

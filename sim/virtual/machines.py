@@ -10,7 +10,7 @@ from concentrator.settings import ConcentratorSettings
 from ndc.archive.archiver import Archiver
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
-from ndc.workers.consumer import RestartingTask
+from ndc.workers.restarting import RestartingTask
 from ndc_link.receiver import FrameSink
 from sim.virtual.disk import Crash, VirtualDisk
 from sim.virtual.network import Circuit, Host, Network

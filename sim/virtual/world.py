@@ -170,9 +170,9 @@ class World(SimulatedStation):
         while calm_minutes < 4 and self.scheduler.now_ns < deadline_ns:
             self.run(60)
             status = self.station.core.status()
-            is_busy = status["intervals_open"] or self.frames_waiting
-            is_calm = status["samples_taken"] == taken and not is_busy
-            taken, calm_minutes = status["samples_taken"], (calm_minutes + 1) * is_calm
+            is_busy = status.intervals_open or self.frames_waiting
+            is_calm = status.samples_taken == taken and not is_busy
+            taken, calm_minutes = status.samples_taken, (calm_minutes + 1) * is_calm
         self.ndc.flush()
         return calm_minutes >= 4
 

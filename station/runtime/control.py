@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from station.errors import InputError, reason
-from station.runtime.problems import Problems
+from station.runtime.problems import Problems, Status
 
 _NAME = "control"
 _TIMEOUT_S = 20
 
-Commands = Mapping[str, Callable[..., dict[str, Any]]]
+Commands = Mapping[str, Callable[..., Status | dict[str, Any]]]
 """Each is called with the other keys of the request."""
 
 
@@ -32,7 +32,7 @@ async def serving(folder: Path, commands: Commands, problems: Problems) -> Async
                 except (ValueError, KeyError, TypeError, AttributeError):
                     names = ", ".join(sorted(commands))
                     reply = {"error": f'send {{"command": NAME}} and its keys, with one of {names}'}
-                writer.write(json.dumps(reply).encode() + b"\n")
+                writer.write(json.dumps(reply, default=Status.as_json).encode() + b"\n")
                 await writer.drain()
         writer.close()
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, cast
@@ -14,6 +14,7 @@ from station.runtime.connections import Connection, ConnectionSet
 from station.runtime.conversation import Answer, Backoff, Endpoint, Socket
 from station.runtime.problems import Problems
 from station.runtime.transports import TcpLine, describe, open_line, prepare_udp
+from station.times import SECOND_NS
 
 _log = logging.getLogger("arraystation")
 
@@ -77,20 +78,8 @@ class IoLoop(ConnectionSet):
         return Socket(address.host, server.sockets[0].getsockname()[1])
 
     def keep_trying_to_listen(self, address: Socket, answer: Answer, problems: Problems) -> None:
-        async def persist() -> None:
-            backoff = Backoff()
-            while True:
-                if backoff.is_due(time.monotonic_ns()):
-                    try:
-                        _log.info("listening on %s", await self.listen(address, answer))
-                        return
-                    except OSError as error:
-                        message = f"cannot listen on {address}: {describe(error)}; trying again"
-                        problems.report("listen", message)
-                        backoff.failed(time.monotonic_ns())
-                await asyncio.sleep(_TICK_S)
-
-        self._ports[answer].attempts.append(self._start(persist()))
+        listening = listen_when_free(address, lambda *_: self.listen(address, answer), problems)
+        self._ports[answer].attempts.append(self._start(listening))
 
     def stop_listening(self, answer: Answer) -> None:
         port = self._ports.pop(answer)
@@ -140,6 +129,24 @@ class IoLoop(ConnectionSet):
             with suppress(asyncio.CancelledError):
                 await task
         await asyncio.sleep(0)
+
+
+async def listen_when_free(
+    address: Socket, start: Callable[[str, int], Awaitable[object]], problems: Problems
+) -> None:
+    """Call `start` with a host and port until it can listen there, reporting each failure."""
+    backoff = Backoff(longest_ns=5 * SECOND_NS)
+    while True:
+        if backoff.is_due(time.monotonic_ns()):
+            try:
+                await start(address.host, address.port)
+                _log.info("%s: listening on %s", problems.where, address)
+                return
+            except OSError as error:
+                message = f"cannot listen on {address}: {describe(error)}; trying again"
+                problems.report("listen", message)
+                backoff.failed(time.monotonic_ns())
+        await asyncio.sleep(_TICK_S)
 
 
 class _UdpListener(asyncio.DatagramProtocol):

@@ -2,6 +2,9 @@
 
 import logging
 from collections import Counter
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
 
 _log = logging.getLogger("arraystation")
 
@@ -9,11 +12,29 @@ _log = logging.getLogger("arraystation")
 _MAX_ADVICE = 64
 
 
+class Status(BaseModel):
+    """How a service or a part of it is doing. Its fields are the keys of `status --json`."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the fields that were given, as plain data."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+
+class PartStatus(Status):
+    """The status of a part that counts its problems."""
+
+    problems: dict[str, int]
+    latest_problem: str | None
+    advice: list[str]
+
+
 class Problems:
     """The faults of one part, such as a digitizer or a link. Kinds come from a fixed set."""
 
     def __init__(self, where: str) -> None:
-        self._where = where
+        self.where = where
         self.counts: Counter[str] = Counter()
         self.latest: str | None = None
         self.is_logged = True
@@ -28,7 +49,7 @@ class Problems:
         # The first few, then ever fewer: a line that is bad for a year must not fill the flash.
         if self.is_logged and (count <= 5 or count & (count - 1) == 0 or count % 4096 == 0):
             repeats = f" ({count} times so far)" if count > 5 else ""
-            _log.warning("%s: %s%s", self._where, message, repeats)
+            _log.warning("%s: %s%s", self.where, message, repeats)
 
     def advise(self, kind: str, subject: str, message: str) -> None:
         if self.advice.get(subject) != message and (
@@ -37,7 +58,8 @@ class Problems:
             self.advice[subject] = message
             self.report(kind, message)
 
-    def as_json(self) -> dict[str, object]:
+    def summary(self) -> dict[str, Any]:
+        """Return the fields that every `PartStatus` has."""
         return {
             "problems": dict(self.counts),
             "latest_problem": self.latest,

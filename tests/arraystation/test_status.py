@@ -1,4 +1,3 @@
-import json
 import re
 
 from arraystation.cli.common.screen import Screen
@@ -7,7 +6,7 @@ from tests.support.worlds import TestWorld, dm24
 
 
 def lines_of(world):
-    return status_lines(json.loads(json.dumps(world.station.core.status())))
+    return status_lines(world.station.core.status())
 
 
 def test_each_channel_has_its_level_latency_gaps_clock_mass_and_flags():
@@ -29,7 +28,8 @@ def test_a_host_clock_that_is_slightly_slow_shows_no_negative_zero():
     world = TestWorld(dm24(), stormy=False)
     world.run(12)
     status = world.station.core.status()
-    status["digitizers"][0]["channels"][0]["latency_s"] = -0.2
+    channels = status.digitizers[0].channels
+    channels[0] = channels[0].model_copy(update={"latency_s": -0.2})
     assert re.split(r"\s{2,}", status_lines(status)[-1])[3] == "0 s"
 
 

@@ -69,7 +69,7 @@ def test_the_spitsbergen_case():
         if true.channel.channel == "HHN":
             expected[: true.index_from(mended_ns)] *= -1
         assert np.array_equal(traces.select(id=str(true.channel))[0].data, expected)
-    subframes = world.ndc.core.status()["stations"][0]["subframes"]
+    subframes = world.ndc.core.status().stations[0].subframes
     assert subframes["verified"] == sum(subframes.values())
     assert "NO.SPB5..HHN: inverted from 2025-12-31T23:10:23" in log_of(world)[0]["text"]
 

@@ -88,7 +88,7 @@ def test_a_calibration_moves_the_mass_and_is_flagged_throughout(world, action, p
 
 def test_a_reboot_is_confirmed_and_data_flows_again(world):
     assert order(world, 200, action="reboot")["state"] == "done"
-    assert world.unit.oldest_held > 0 and world.intake.status()["delay_s"] < 8
+    assert world.unit.oldest_held > 0 and world.intake.status().delay_s < 8
 
 
 def test_a_console_that_does_not_answer_fails_the_command_and_costs_no_data(world):

@@ -81,11 +81,11 @@ def test_data_flows_while_the_disk_refuses_it(setting, bad, good):
     world.station.kill(power_cut=True)
     world.station.start()
     world.run(300)
-    assert world.intake.status()["delay_s"] < 3
+    assert world.intake.status().delay_s < 3
     assert "frames are sent from memory" in world.station.core.problems.latest
     setattr(world.station.disk, setting, good)
     world.run(100)
-    assert world.station.core.status()["frames_in_memory"] == 0
+    assert world.station.core.status().frames_in_memory == 0
     assert world.is_complete()
 
 

@@ -40,7 +40,7 @@ def site(kind="guralp-serial", **plan):
 
 
 def flags(world):
-    return world.intake.status()["flags"]
+    return world.intake.status().flags
 
 
 def archived(world, channel):
@@ -95,8 +95,8 @@ def test_readings_are_archived_as_slow_channels(kind):
         trace = archived(world, f"XX.A0..{code}")
         assert (trace.stats.sampling_rate, set(trace.data)) == (0.1, {counts})
         assert len(trace) > 100
-    assert world.intake.status()["subframes"]["verified"] == sum(
-        world.intake.status()["subframes"].values()
+    assert world.intake.status().subframes["verified"] == sum(
+        world.intake.status().subframes.values()
     )
 
 
@@ -108,8 +108,8 @@ def test_a_digitizers_readings_go_on_after_a_restart(kind):
     world.station.start()
     world.unit.clock.is_locked = False
     world.run(70)
-    (status,) = world.station.core.status()["digitizers"][0]["sites"]
-    assert (status["flags"], status["readings"].get("gps_lock")) == (["gps unlocked"], 0)
+    (status,) = world.station.core.status().digitizers[0].sites
+    assert (status.flags, status.readings.get("gps_lock")) == (["gps unlocked"], 0)
 
 
 def test_a_locked_mass_is_a_dead_channel_and_full_scale_is_clipping():
@@ -139,7 +139,7 @@ def test_the_16_minute_rule():
     world.cable.mangle = spoil
     for minute in range(30):
         world.cable.mangle = spoil if minute < 10 else None
-        states.append(world.station.core.status()["digitizers"][0]["line_quality"])
+        states.append(world.station.core.status().digitizers[0].line_quality)
         assert ("dead channel" in flags(world).get("A0", [])) <= ("outage" in states[-2:])
         world.run(60)
     assert list(dict.fromkeys(states)) == ["good", "degraded", "outage"] and states[-1] == "good"
@@ -149,5 +149,5 @@ def test_an_input_that_cannot_be_read_is_named():
     world = site()
     world.station.disk.put(VAULT, b"ajar")
     world.run(5)
-    (advice,) = world.station.core.status()["advice"]
+    (advice,) = world.station.core.status().advice
     assert advice.startswith("/sys/vault holds no number; vault_open is not watched")

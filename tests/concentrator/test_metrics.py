@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -25,7 +27,7 @@ def test_a_label_stays_text():
     ids=lambda value: str(value[:12]),
 )
 def test_requests_a_byte_at_a_time(request_, answer):
-    scrape = Scrapes(lambda: {"frames_in_memory": 3}).answer(None, None)
+    scrape = Scrapes(lambda: SimpleNamespace(frames_in_memory=3)).answer(None, None)
     for byte in request_:
         scrape.receive(bytes([byte]), 0)
     (reply,) = scrape.outbox

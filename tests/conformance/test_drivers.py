@@ -112,7 +112,7 @@ class Trial:
         try:
             await asyncio.wait_for(io_loop.run(step), REAL_PATIENCE_S if self.is_real else 30)
         except TimeoutError:
-            pytest.fail(f"it never came about; the driver says {driver.problems.as_json()}")
+            pytest.fail(f"it never came about; the driver says {driver.problems.summary()}")
 
     def _digitize(self, seconds):
         self.unit.sample(block(self._seconds, seconds, str(each)) for each in self.unit.channels)

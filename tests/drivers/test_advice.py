@@ -12,9 +12,9 @@ def advice(unit, /, seconds=300, station=None, **changes):
     }
     world = TestWorld(unit, dm24("tcp", site="B0"), rate=80, station=station or {})
     world.run(seconds)
-    wrong, other = world.station.core.status()["digitizers"]
-    assert other["channels"][0]["silent_s"] < 6 and not other["advice"]
-    return " | ".join(wrong["advice"])
+    wrong, other = world.station.core.status().digitizers
+    assert other.channels[0].silent_s < 6 and not other.advice
+    return " | ".join(wrong.advice)
 
 
 @pytest.mark.parametrize("kind", ["guralp-serial", "nanometrics-serial"])

@@ -58,9 +58,9 @@ def test_live_data_goes_on_whatever_the_clock_did_during_a_break(kind):
     world.run(100)
     world.unit.clock.error_ns = -(10**8) * SECOND_NS
     world.interrupt(world.cable, 20, silently=False)
-    taken = world.station.core.status()["samples_taken"]
+    taken = world.station.core.status().samples_taken
     world.run(200)
-    assert world.station.core.status()["samples_taken"] - taken > 20 * 150
+    assert world.station.core.status().samples_taken - taken > 20 * 150
 
 
 @pytest.mark.parametrize("over_udp", [False, True])

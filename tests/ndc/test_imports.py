@@ -2,8 +2,12 @@ import subprocess
 import sys
 
 
+def loaded_by(modules):
+    script = f"import sys, {modules}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
 def test_the_processes_that_filter_nothing_do_not_load_scipys_filters():
-    script = "import sys, ndc.service, ndc.serving.main; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    loaded = loaded_by("ndc.worker_setup, ndc.serving.main")
     assert "seismology.polarisation" in loaded
-    assert not {"scipy.signal", "scipy.stats", "scipy.cluster"} & set(loaded)
+    assert not {"scipy.signal", "scipy.stats", "scipy.cluster"} & loaded

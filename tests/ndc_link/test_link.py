@@ -80,13 +80,13 @@ def test_the_second_route_carries_the_data_until_the_first_is_back():
     world = TestWorld(routes=[RADIO, VSAT])
     radio, vsat = map(str, world.routes)
     world.run(60)
-    assert world.sender.status()["route"] == radio
+    assert world.sender.status().route == radio
     world.link.cut(silently=True)
     world.run(240)
-    assert (world.sender.status()["route"], world.frames_waiting <= 1) == (vsat, True)
+    assert (world.sender.status().route, world.frames_waiting <= 1) == (vsat, True)
     world.link.restore()
     world.run(120)
-    assert (world.sender.status()["route"], world.sender.is_streaming) == (radio, True)
+    assert (world.sender.status().route, world.sender.is_streaming) == (radio, True)
     assert world.is_complete()
 
 
@@ -102,7 +102,7 @@ def test_each_destination_has_its_own_cursor():
     world.run(60)
     idc.kill(power_cut=True)
     world.run(600)
-    waiting = [each["frames_waiting"] for each in world.station.core.status()["destinations"]]
+    waiting = [each.frames_waiting for each in world.station.core.status().destinations]
     assert waiting[0] <= 1 < 55 < waiting[1]
     idc.start()
     assert world.is_complete() and world.is_complete(idc)

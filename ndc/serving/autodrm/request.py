@@ -3,12 +3,11 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from ndc.archive.reading import Match
 from ndc.errors import Refusal
-from ndc.serving.codes import Bounds, bounded_ns, matcher, quoted
+from ndc.serving.codes import Bounds, matcher, quoted, requested_time_ns
 
 MAX_LINES = 2000
 MAX_PRODUCTS = 100
@@ -16,7 +15,7 @@ VERSIONS = ("IMS2.0", "IMS1.0", "GSE2.1", "GSE2.0")
 
 _MAX_LINE_LENGTH = 1024
 _TIME = re.compile(
-    r"(\d{4})/(\d\d?)/(\d\d?)(?: (\d\d?)(?::(\d\d?)(?::((?:[0-5]?\d|60)(?:\.\d*)?))?)?)?", re.ASCII
+    r"(\d{4})/(\d\d?)/(\d\d?)(?: (\d\d?)(?::(\d\d?)(?::(\d\d?)(?:\.(\d*))?)?)?)?", re.ASCII
 )
 _SUBFORMATS = {"WAVEFORM": ("CM6", "INT", "CSF"), "BULLETIN": ("SHORT",)}
 _NEEDS = {
@@ -188,13 +187,7 @@ def _window_ns(text: str) -> tuple[int, int]:
 
 
 def _time_ns(text: str) -> int:
-    try:
-        *parts, seconds = match.groups("0") if (match := _TIME.fullmatch(text)) else ()
-        year, month, day, hour, minute = map(int, parts)
-        moment = datetime(year, month, day, hour, minute, tzinfo=UTC)
-        return bounded_ns(moment + timedelta(seconds=float(seconds)))
-    except (ValueError, OverflowError):
-        raise Refusal(f"{quoted(text)} is not a time; write yyyy/mm/dd hh:mm:ss.sss") from None
+    return requested_time_ns(text, _TIME, "yyyy/mm/dd hh:mm:ss.sss")
 
 
 def _bounds(text: str) -> Bounds:

@@ -10,7 +10,7 @@ from obspy.geodetics import locations2degrees
 
 from ndc.archive.reading import Match, Wanted
 from ndc.errors import Refusal
-from ndc.serving.codes import Bounds, iso_time_ns, matcher, quoted
+from ndc.serving.codes import Bounds, matcher, quoted, requested_time_ns
 from ndc.sources import Sources
 from station.times import EARLIEST_NS, LATEST_NS
 
@@ -41,7 +41,7 @@ def codes(name: str, *aliases: str) -> Parameter:
 
 
 def time(name: str, *aliases: str) -> Parameter:
-    return Parameter(name, "dateTime", iso_time_ns, None, aliases)
+    return Parameter(name, "dateTime", requested_time_ns, None, aliases)
 
 
 def text(name: str, *aliases: str) -> Parameter:
@@ -186,7 +186,7 @@ class Method(NamedTuple):
 
 
 def _line(words: list[str], values: Mapping[str, Any]) -> Wanted:
-    times_ns = [None if word == "*" else iso_time_ns(word) for word in words[4:]]
+    times_ns = [None if word == "*" else requested_time_ns(word) for word in words[4:]]
     if len(words) not in (4, 6):
         raise Refusal(f"{quoted(' '.join(words))} is not NET STA LOC CHA START END")
     start_ns, end_ns = times_ns or (values["starttime"], values["endtime"])

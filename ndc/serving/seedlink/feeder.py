@@ -1,6 +1,8 @@
 """The reader that turns every station's frames into the ring's packets."""
 
+import time
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from framestore import Cursor, StoredFrame
 from framestore.reader import Position
@@ -11,6 +13,7 @@ from station.cd11.verdicts import Verdict
 from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
+from station.runtime.retry import Retrier
 from station.times import EARLIEST_NS, LATEST_NS, MINUTE_NS
 
 _COUNT_AT = slice(30, 32)
@@ -25,7 +28,9 @@ class RingWriter:
         self._ring = ring
         self._wall_clock = wall_clock
         self._cursors: dict[str, Cursor] = {}
-        self._failures = Problems("SeedLink")
+        self._retriers = {
+            s.name: Retrier(Problems(f"{s.name} SeedLink")) for s in settings.stations
+        }
         self._problems = Problems("SeedLink")
         self._problems.is_logged = False  # The archiver tells of the same subframes.
 
@@ -34,15 +39,8 @@ class RingWriter:
         began_ns, is_behind = self._wall_clock(), False
         batches: list[Batch] = []
         for station in self._settings.stations:
-            try:
-                batch, has_more = self._read(station)
-            except Exception as error:  # One station's trouble must not stop the others.
-                self._failures.report(station.name, f"{station.name}: {error!r}; trying again")
-                continue
-            if batch is None:
-                continue
-            batches.append(batch)
-            is_behind |= has_more
+            read = partial(self._read, station, batches)
+            is_behind |= bool(self._retriers[station.name].attempt(read, time.monotonic_ns()))
             if sum(len(packets) for _, _, packets in batches) > _PACKETS_IN_A_COMMIT:
                 self._ring.add(batches)
                 batches = []
@@ -52,15 +50,17 @@ class RingWriter:
             self._ring.complete_ns = began_ns
         return is_behind
 
-    def _read(self, station: StationSettings) -> tuple[Batch | None, bool]:
+    def _read(self, station: StationSettings, batches: list[Batch]) -> bool:
+        """Add a station's next packets to `batches`, and return whether it has more."""
         cursor = self._cursor(station)
         place = self._place_to_read(cursor, self._ring.contents.places.get(station.name))
         cursor.position = Position(place.segment, place.offset)
         if not (frames := cursor.read()):
-            return None, False
+            return False
         packets = [each for stored in frames for each in self._packets(stored, station)]
         reached = ReadPosition(*cursor.position, place.skipped_until_ns)
-        return (station.name, reached, packets), bool(cursor.read())
+        batches.append((station.name, reached, packets))
+        return bool(cursor.read())
 
     def _cursor(self, station: StationSettings) -> Cursor:
         """It is never saved: the ring keeps the place, and the store does not wait for it."""

@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from drivers.seedlink.wire import V3_NUMBERS
 from ndc.archive.reading import Match
 from ndc.errors import Refusal
-from ndc.serving.codes import bounded_ns, matcher, quoted
+from ndc.serving.codes import matcher, quoted, requested_time_ns
 from ndc.serving.seedlink.ring import RingContents
 from station.channels import ChannelId
 from station.times import EARLIEST_NS, LATEST_NS
@@ -107,10 +106,6 @@ def v4_number(text: str) -> int:
 
 
 def v3_time_ns(text: str) -> int:
-    try:
-        match = re.fullmatch(r"(\d+),(\d+),(\d+),(\d+),(\d+),([0-5]?\d|60)(\.\d+)?", text, re.A)
-        year, month, day, hour, minute, second = map(int, match.groups()[:6] if match else ())
-        moment = datetime(year, month, day, hour, minute, tzinfo=UTC)
-        return bounded_ns(moment + timedelta(seconds=second))
-    except (ValueError, OverflowError):
-        raise Refusal(f"{quoted(text)} is not a time; write 2024,1,31,12,0,0") from None
+    """Read a time as version 3 writes it. Its fraction of a second is not used."""
+    form = re.compile(r"(\d+),(\d+),(\d+),(\d+),(\d+),(\d+)(?:\.\d+)?()", re.ASCII)
+    return requested_time_ns(text, form, "2024,1,31,12,0,0")

@@ -9,7 +9,7 @@ import re
 from collections import deque
 
 from ndc.errors import Refusal
-from ndc.serving.codes import ANY, iso_time_ns, matcher, quoted
+from ndc.serving.codes import ANY, matcher, quoted, requested_time_ns
 from ndc.serving.seedlink import selection
 from ndc.serving.seedlink.info import Info
 from ndc.serving.seedlink.ring import Ring
@@ -179,7 +179,7 @@ class Session:
         if len(arguments) > 3:
             raise Refusal("write DATA [SEQ|ALL [START [END]]]")
         first = selection.v4_number(arguments[0]) if arguments else None
-        wish.begin(first, list(map(iso_time_ns, arguments[1:])))
+        wish.begin(first, list(map(requested_time_ns, arguments[1:])))
 
     def _v3_action(self, command: str, arguments: list[str]) -> Subscription:
         wish = self._wish()

@@ -108,7 +108,7 @@ def test_one_dead_site_does_not_hold_up_the_others():
     world.cable.cut(silently=False)
     world.run(120)
     assert "/dev/ttyS0: No such file or directory; trying again" in world.driver.problems.latest
-    assert world.intake.status()["delay_s"] < 3
+    assert world.intake.status().delay_s < 3
 
 
 def serial_driver():

@@ -33,7 +33,7 @@ def test_messages_outlast_an_outage_and_a_restart_and_come_once(tmp_path):
         assert outbox.post_alarm("vault", "open", "", {"site": "A0"})
         (sender,) = senders_of(outbox)
         work_off(sender)
-        assert sender.status()["waiting"] == 1 and "refused" in sender.problems.latest
+        assert sender.status().waiting == 1 and "refused" in sender.problems.latest
         assert "secret" not in str(sender.status())
     with outbox_in(tmp_path, **keys) as outbox, web_server(port) as web:
         assert not outbox.post_alarm("vault", "open", "", {})
@@ -60,7 +60,7 @@ def test_a_refused_message_holds_back_only_its_own_revisions(tmp_path):
         now[0] = 8 * DAY_NS
         work_off(sender, MINUTE_NS)
     assert [each["id"] + each["subject"] for each in web.taken.queue] == ["b1", "a1", "a2"]
-    assert (sender.status()["sent"], sender.status()["abandoned"]) == (3, 1)
+    assert (sender.status().sent, sender.status().abandoned) == (3, 1)
 
 
 def test_a_server_that_hangs_delays_no_other_and_text_stays_text(tmp_path):

@@ -1,6 +1,7 @@
-"""The desk and the alert rules, on detections that are put straight into the catalogue."""
+"""The event builder and the alert rules, on detections that are put straight into the catalogue."""
 
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -8,8 +9,9 @@ from ndc.alerts import Outbox
 from ndc.alerts.policy import AlertPolicy
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
-from ndc.processing.event_task import RestartingEventBuilder
+from ndc.processing.event_builder import EventBuilder
 from ndc.settings import NdcSettings
+from ndc.workers.restarting import RestartingTask
 from seismology.association import Associator, revised
 from seismology.detection.model import Detection
 from seismology.events import Magnitude
@@ -37,7 +39,8 @@ class Centre:
         self.catalogue = Catalogue(self.settings.catalogue)
         self.outbox = Outbox(self.settings.alerts, lambda: self.now_ns)
         self.store = EventStore(self.settings.events.file)
-        self.task = RestartingEventBuilder(self.settings, Disk(), lambda: self.now_ns)
+        make = partial(EventBuilder, self.settings, Disk(), lambda: self.now_ns)
+        self.task = RestartingTask("events", make)
 
     def detect(self, array, phase, snr, late_s=0, source=QUAKE):
         self.catalogue.add(array, [detection(array, phase, snr, late_s, source)])

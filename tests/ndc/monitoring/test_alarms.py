@@ -9,9 +9,11 @@ from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
 from ndc.monitoring.condition import HealthChecker, Level
 from ndc.monitoring.snapshot import Snapshots
 from ndc.settings.services import ServicesSettings
+from ndc.status import NdcStatus
 from station.cd11.frame import Frame
 from station.cd11.trust import Trust
 from station.keys.certificates import generate_key
+from station.runtime.problems import Problems
 from station.status import ChannelStatus, Flag
 from station.times import to_datetime
 from tests.support.builders import altered, at, block
@@ -39,7 +41,9 @@ class Duty:
         self.centre.intake.commit(0)
         self.centre.now_ns = at(now_s)
         self._sources.follow()
-        status = {"ndc": "NDC", "stations": [self.centre.intake.status() | LINK]}
+        status = NdcStatus(
+            ndc="NDC", stations=[self.centre.intake.status(**LINK)], **Problems("NDC").summary()
+        )
         snapshot = self._snapshots.assess(status, at(now_s))
         self.findings = snapshot.conditions[0].findings
         self._alarms.review(snapshot)
@@ -139,12 +143,12 @@ def test_a_full_disk(tmp_path, keys, trust):
 
 def test_back_fill_progress_and_worst_first(duty):
     duty.news(10, 0)
-    status, station = duty.centre.intake.status() | LINK, duty.centre.station
+    status, station = duty.centre.intake.status(**LINK), duty.centre.station
     checker = HealthChecker(station, ServicesSettings(), at(0))
     history = duty.centre.sources.history(station)
 
     def assess(**changes):
-        return checker.assess(status | changes, history, at(10))
+        return checker.assess(status.model_copy(update=changes), history, at(10))
 
     assert [assess(frames_to_come=n).backfill_done for n in (400, 100, 1)] == [0, 0.75, None]
     assert [assess(delay_s=s).findings["delay"].text for s in (-4, -600)] == [

@@ -13,7 +13,7 @@ from ndc.processing.stored_array import ArrayPlan
 from ndc.rebuild import rebuild
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
-from ndc.workers.consumer import RestartingTask
+from ndc.workers.restarting import RestartingTask
 from sim.ground import GroundMotion, SimulatedEvent
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
@@ -56,7 +56,7 @@ class Centre:
         (station,) = self.settings.stations
         plan = ArrayPlan.read(station)
         self.task = RestartingTask(
-            "w", partial(ArrayDetectionTask, self.settings, station, plan, self.catalogue, Disk())
+            "w", partial(ArrayDetectionTask, self.settings, station, plan, Disk())
         )
 
     def send(self, numbers, rows=slice(None), shift_ns=0):

@@ -115,8 +115,8 @@ def test_refused_subframes_wait_in_the_store_however_small_the_quarantine(disk, 
     next(tmp_path.glob("trust/XARR.A1.*")).unlink()
     intake = open_intake(disk, Trust.load(tmp_path / "trust"), budget=1_000_000)
     take(intake, *(data_frame(keys, number) for number in range(300)))
-    assert intake.status()["frames_held_back"] == 300
+    assert intake.status().frames_held_back == 300
     intake = open_intake(disk, whole, budget=1_000_000)
     while intake.quarantine.is_under_review:
         take(intake)
-    assert (len(released(intake)), intake.status()["frames_held_back"]) == (600, 0)
+    assert (len(released(intake)), intake.status().frames_held_back) == (600, 0)

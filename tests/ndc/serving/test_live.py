@@ -82,7 +82,7 @@ class Demo:
             await self.testbed.concentrator.until("take the samples", self._has_all)
 
     def _has_all(self, status):
-        return self.taken_earlier + status["samples_taken"] >= self.testbed.samples_sent
+        return self.taken_earlier + status.samples_taken >= self.testbed.samples_sent
 
     def archived(self, name="SPB1"):
         stream = obspy.read(f"{self.testbed.folder}/archive/2*/NO/{name}/HH?.D/*")

@@ -34,19 +34,19 @@ def test_two_minutes_of_signal_and_the_ringing_are_awaited(monkeypatch, backlog_
     def data_s():
         return min(now_s, 10 * now_s - backlog_s)
 
-    def status(store, command):
+    def status(store):
         times_s = {"XX.A0..BHZ": data_s()}
         if data_s() > coil_s[0]:
             times_s["XX.A0..BCZ"] = min(data_s(), coil_s[1])
         channels = [
-            {"id": name, "latest_time": iso(T0_NS + seconds_to_ns(time_s))}
+            SimpleNamespace(id=name, latest_time=iso(T0_NS + seconds_to_ns(time_s)))
             for name, time_s in times_s.items()
         ]
-        return {"digitizers": [{"name": "A0", "channels": channels}]}
+        return SimpleNamespace(digitizers=[SimpleNamespace(name="A0", channels=channels)])
 
     clock = SimpleNamespace(monotonic=lambda: now_s, sleep=sleep)
     monkeypatch.setattr(live, "time", clock)
-    monkeypatch.setattr(live.control, "ask", status)
+    monkeypatch.setattr(live, "ask_concentrator", status)
     settings = ConcentratorSettings.model_validate({"station": "XARR", "digitizer": [TABLE]})
     order = Command(action=Action.RANDOM, minutes=2)
     live.CalibrationRun(settings, "A0", order).wait(print)
