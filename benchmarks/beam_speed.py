@@ -17,12 +17,12 @@ from scipy import signal
 
 from benchmarks.measuring import best_times_s
 from seismology.arrays.selection import find_arrays
-from seismology.arrays.steering import Floats
 from seismology.beams.alignment import BlockAligner
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.grid import TICKS_PER_STA
 from seismology.beams.recipe import Band, Beam, Recipe
 from seismology.detection.pipeline import BeamPipeline
+from seismology.numerics import Floats
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
 from station.metadata.arces import arces_sensors

@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.injection import real_verticals
 from seismology.arrays.selection import sensors_for
-from seismology.arrays.steering import Floats
 from seismology.detection.detector import Detector
+from seismology.numerics import Floats
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock
 from station.status import ChannelStatus, Flag

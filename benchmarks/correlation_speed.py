@@ -14,11 +14,11 @@ import obspy
 from obspy.signal.cross_correlation import correlate_stream_template
 
 from benchmarks.measuring import best_times_s
-from seismology.arrays.steering import Floats
 from seismology.beams.filters import Traces
 from seismology.beams.recipe import Band
 from seismology.correlation.search import correlate
 from seismology.correlation.templates import make_template
+from seismology.numerics import Floats
 from sim.ground import GroundMotion
 from station.channels import ChannelId
 from station.metadata.arces import arces_sensors

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import signal
 from scipy.interpolate import CubicSpline
 
-from seismology.arrays.steering import Floats
 from seismology.detection.detector import Detector
+from seismology.numerics import Floats
 from sim.ground import GroundMotion
 from station.metadata.spits import spits_sensors
 from station.samples import SampleBlock

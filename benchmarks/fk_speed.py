@@ -15,7 +15,7 @@ from obspy.signal.invsim import cosine_taper
 
 from benchmarks.measuring import best_times_s
 from seismology.arrays.fk import power_map
-from seismology.arrays.steering import Floats
+from seismology.numerics import Floats
 from sim.ground import GroundMotion, SimulatedEvent
 from station.metadata.arces import arces_sensors
 from station.metadata.geometry import offsets_km

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy import fft, signal
 
-from seismology.arrays.steering import Floats, delays_s
+from seismology.arrays.steering import delays_s
+from seismology.numerics import Floats
 from seismology.waveforms.files import read_waveforms
 from station.metadata.geometry import Sensor, offsets_km
 from station.metadata.inventory import read_sensors

@@ -16,11 +16,12 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.injection import band_pass, crossing, real_verticals, wave_train, with_waves
-from seismology.arrays.steering import Floats, slowness_vector
+from seismology.arrays.steering import slowness_vector
 from seismology.beams.recipe import Band, Beam, Recipe
 from seismology.correlation.search import Search
 from seismology.correlation.templates import make_template
 from seismology.detection.detector import Detector
+from seismology.numerics import Floats
 from seismology.waveforms.recording import InMemory
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock

@@ -13,9 +13,10 @@ import scipy
 
 from seismology.detection.onset import aic_onset
 from seismology.earth.phases import NUMBERS
-from seismology.earth.sphere import Floats, turn_deg
+from seismology.earth.sphere import turn_deg
 from seismology.earth.travel_times import TravelTimes
 from seismology.events import KM_PER_DEG, Onset, Pair, Place
+from seismology.numerics import Floats
 from seismology.settings import Region
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock, join

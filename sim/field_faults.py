@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import fft, signal
 
+from seismology.numerics import Floats
 from sim.ground import GroundMotion, SimulatedEvent
-from sim.waves import Floats
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor, offsets_km
 from station.metadata.spits import spits_sensors

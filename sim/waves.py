@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
-
-Floats = NDArray[np.float64]
 
 _SURFACE_P_KM_S, _SURFACE_S_KM_S = 4.75, 2.75
 # Regional P and S: the apparent velocity and intercept time in the crust, and along the mantle.

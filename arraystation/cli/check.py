@@ -27,10 +27,10 @@ from fieldkit.checks.events import read_sources
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.orientation import TOLERANCE_DEG, Orientation
 from fieldkit.checks.polarity import Polarity
-from fieldkit.checks.responses import PolesZeros, read_shapes
 from fieldkit.corrections import corrections_for, write_corrected
 from fieldkit.report.summary import Summary
 from fieldkit.sources import load_blocks
+from seismology.responses import Response, Responses
 from station.errors import InputError
 from station.metadata.inventory import read_sensors
 from station.times import iso
@@ -251,7 +251,7 @@ def _examine(
     reference: str | None = None,
     events: Path | None = None,
 ) -> Examination:
-    sensors, shapes = read_sensors(inventory), read_shapes(inventory)
+    sensors, shapes = read_sensors(inventory), Responses(inventory).analogue
     sources = read_sources(events) if events else []
     note("Reading the samples")
     blocks = load_blocks(waveforms, minutes, {sensor.channel for sensor in sensors})
@@ -260,8 +260,8 @@ def _examine(
     )
 
 
-def _shape(flat_to: FlatTo | None) -> PolesZeros | None:
-    return PolesZeros(flat_to.derivatives) if flat_to else None
+def _shape(flat_to: FlatTo | None) -> Response | None:
+    return Response(flat_to.derivatives) if flat_to else None
 
 
 def _print(rows: Sequence[Sequence[object]]) -> None:

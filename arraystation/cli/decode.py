@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
-from fieldkit.miniseed import check_target, write_miniseed
+from fieldkit.raw_files.conversion import check_target, write_miniseed
 from fieldkit.raw_files.decoding import decode_files
 from fieldkit.raw_files.gcf_streams import GcfStream
 from station.samples import SampleBlock

@@ -1,7 +1,5 @@
 """`arraystation reprocess`: either detector over an archive, on many cores or machines."""
 
-import csv
-import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,10 +17,10 @@ from seismology.correlation.peaks import THRESHOLD
 from seismology.correlation.search import Search
 from seismology.correlation.templates import read_template_folder
 from seismology.detection.plan import DetectionPlan
-from seismology.reprocessing import Piece, ReprocessingJob, Row, Runner, fingerprint
+from seismology.reprocessing import Piece, ReprocessingJob, Runner, fingerprint
 from seismology.waveforms.recording import Recording
 from station.errors import InputError
-from station.formats.tables import as_cell
+from station.formats.tables import csv_text
 from station.metadata.inventory import read_sensors
 from station.runtime.disk import Disk
 from station.runtime.process import sole_owner
@@ -107,7 +105,9 @@ def command(
                 job, to_do, len(pieces), reprocessing.on_cluster(scheduler) if scheduler else runner
             )
         rows = list(job.results(pieces))
-        Disk().replace(table := output / "detections.csv", _csv(rows).encode())
+        headings = list(rows[0]) if rows else ["time"]
+        text = csv_text(headings, ([row.get(key) for key in headings] for row in rows))
+        Disk().replace(table := output / "detections.csv", text.encode())
     if as_json:
         print_json(
             {
@@ -134,13 +134,3 @@ def _run(job: ReprocessingJob, to_do: Sequence[Piece], total: int, runner: Runne
         except KeyboardInterrupt:
             note("Stopped. The same command goes on from here.")
             raise
-
-
-def _csv(rows: Sequence[Row]) -> str:
-    text = io.StringIO()
-    table = csv.DictWriter(text, list(rows[0]) if rows else ["time"], lineterminator="\n")
-    table.writeheader()
-    table.writerows(
-        {k: as_cell(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows
-    )
-    return text.getvalue()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fieldkit.calibration.model import Nominal
-from fieldkit.checks.responses import read_shapes
+from seismology.responses import Responses
 from station.errors import InputError
 from station.metadata.inventory import read_sensors
 from station.samples import SampleBlock
@@ -28,7 +28,7 @@ def listed_nominal(inventory: Path, output: SampleBlock) -> Nominal:
     if not epochs:
         raise InputError(f"{inventory}: does not list {channel} at {iso(time_ns)}")
     sensor = epochs[-1]
-    shape = read_shapes(inventory).get((channel, sensor.start_ns))
+    shape = Responses(inventory).analogue.get((channel, sensor.start_ns))
     nominal = shape and Nominal.from_shape(shape, sensor.nm_per_count)
     if not nominal:
         raise InputError(

@@ -6,7 +6,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from fieldkit.checks.responses import Complexes, Floats, PolesZeros
+from seismology.numerics import Complexes, Floats
+from seismology.responses import Response
 from station.errors import InputError
 
 
@@ -39,7 +40,7 @@ class Nominal:
     period_s: float | None = None
     damping: float | None = None
     flat_to: FlatTo = FlatTo.VELOCITY
-    electronics: PolesZeros | None = None
+    electronics: Response | None = None
     """The other poles and zeros, taken as right. The gain holds them as they are at 1 Hz."""
 
     def __post_init__(self) -> None:
@@ -51,7 +52,7 @@ class Nominal:
             raise InputError("give the nominal period and damping together, or neither")
 
     @classmethod
-    def from_shape(cls, shape: PolesZeros, nm_per_count: float | None) -> "Nominal | None":
+    def from_shape(cls, shape: Response, nm_per_count: float | None) -> "Nominal | None":
         """In counts and metres. None if the poles hold no damped oscillator."""
         poles = sorted((pole for pole in shape.poles if pole), key=abs)
         if len(poles) < 2:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, optimize, signal
 
-from fieldkit.checks.responses import Complexes, Floats
 from seismology.clipping import at_full_scale
+from seismology.numerics import Complexes, Floats
 from station.errors import InputError
 from station.samples import SampleBlock, join
 from station.times import SECOND_NS, iso

@@ -11,7 +11,7 @@ from fieldkit.calibration.model import Drive, Nominal, oscillator, to_ground
 from fieldkit.calibration.result import Point
 from fieldkit.calibration.runs import Run
 from fieldkit.checks.findings import COVERAGE_SIGMAS
-from fieldkit.checks.responses import Complexes, Floats
+from seismology.numerics import Complexes, Floats
 
 _PERIODS_S = (0.01, 2000.0)
 _DAMPINGS = (0.01, 10.0)

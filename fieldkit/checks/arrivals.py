@@ -1,34 +1,34 @@
-"""P waves that cross an array, and their directions by f-k analysis of the verticals."""
+"""P waves that cross an array, as the detector and f-k analysis find them on the verticals."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from fieldkit.checks.excerpts import (
-    ENVELOPE_STEP_S,
     REGIONAL,
     TELESEISMIC,
     WaveBand,
-    envelopes,
     excerpts,
-    median_of_present,
 )
-from fieldkit.checks.responses import Complexes, Floats
 from fieldkit.checks.survey import Instrument
+from seismology.arrays.fk import best_plane_wave, side_lobe_ratio
+from seismology.arrays.steering import backazimuth_of, delays_s
+from seismology.detection.detector import Detector
+from seismology.detection.model import Detection
+from station.errors import InputError
 from station.metadata.geometry import aperture_km, offsets_km
+from station.samples import SampleBlock
 from station.times import SECOND_NS, seconds_to_ns
 
 _LINK_KM = 12.0
 _LEAST_SITES = 4
 _SMALL_ARRAY_KM = 4.0
-_LEAST_SNR = 4.0
-_NOISE_S, _SEPARATION_S = 8.0, 12.0
-_MOST_TRIGGERS = 40
+_SEPARATION_NS = 12 * SECOND_NS
+_MOST_DETECTIONS = 40
 _SLOWEST_P_S_KM, _GRID_S_KM = 0.175, 0.36
-_SURFACE_P_KM_S = 4.5
 _LEAST_RELATIVE_POWER = 0.6
 _GREATEST_SIDE_LOBE = 0.85
 # With less phase than this across the array, the direction is lost in the sites' own delays.
@@ -46,18 +46,22 @@ class PWave:
 
 
 def find_arrivals(instruments: Sequence[Instrument]) -> list[PWave]:
+    """Find the strongest P waves at each array, each in the band that suits its period."""
     arrivals = []
     for array in _arrays([each for each in instruments if each.has_up]):
         size_km = aperture_km([each.sensor for each in array])
         rate_hz = float(np.median([each.traces[0].rate_hz for each in array]))
         bands = [REGIONAL, TELESEISMIC] if size_km < _SMALL_ARRAY_KM else [TELESEISMIC]
-        triggers = [t for b in bands if rate_hz >= 2 * b.high_hz for t in _triggers(array, b)]
+        bands = [band for band in bands if rate_hz >= 2 * band.high_hz]
+        detections = sorted(_detect(array) if bands else [], key=lambda each: -each.snr)
         taken_ns: list[int] = []
-        for _, time_ns, band in sorted(triggers, key=lambda t: -t[0])[:_MOST_TRIGGERS]:
-            is_new = all(abs(time_ns - other) > _SEPARATION_S * SECOND_NS for other in taken_ns)
-            if is_new and (arrival := _analyse(array, time_ns, band)):
-                arrivals.append(arrival)
-                taken_ns.append(time_ns)
+        for found in detections[:_MOST_DETECTIONS]:
+            is_slow = (found.period_s or 0) * REGIONAL.low_hz > 1
+            for band in bands[::-1] if is_slow else bands:
+                is_new = all(abs(found.time_ns - other) > _SEPARATION_NS for other in taken_ns)
+                if is_new and (arrival := _analyse(array, found.time_ns, band)):
+                    arrivals.append(arrival)
+                    taken_ns.append(found.time_ns)
     return arrivals
 
 
@@ -74,25 +78,24 @@ def _arrays(instruments: list[Instrument]) -> list[list[Instrument]]:
     return [group for group in groups if len({each.site for each in group}) >= _LEAST_SITES]
 
 
-def _triggers(array: list[Instrument], band: WaveBand) -> list[tuple[float, int, WaveBand]]:
-    traces = [trace for each in array for trace in each.traces]
-    times_ns, levels = envelopes([each.up for each in array if each.up], traces, band)
-    before = round(_NOISE_S / ENVELOPE_STEP_S)
-    if len(times_ns) <= 2 * before:
+def _detect(array: list[Instrument]) -> list[Detection]:
+    """Run the NDC's detector on the verticals, with the faults found so far taken out."""
+    sensors, blocks = [], []
+    for instrument in array:
+        assert instrument.up is not None
+        weight, trace = max(instrument.up.parts, key=lambda part: abs(part[0]))
+        sensors.append(replace(trace.sensor, dip_deg=-90.0, rate_hz=trace.blocks[0].rate_hz))
+        for block, samples in zip(trace.blocks, trace.cleaned, strict=True):
+            upward = np.minimum(np.sign(weight * instrument.up_sign) * samples, 2**31 - 1)
+            start_ns = block.start_ns - trace.clock_offset_ns
+            blocks.append(
+                SampleBlock(trace.channel, start_ns, block.rate_hz, upward.astype(np.int32))
+            )
+    try:
+        detector = Detector(sensors)
+    except InputError:  # They are not seismometers, or too slow for any beam.
         return []
-    level = median_of_present(levels / (median_of_present(levels.T)[:, None] + 1e-30))
-    # The two steps of margin keep the filter's precursor out of the noise.
-    noise = np.lib.stride_tricks.sliding_window_view(level, before).mean(axis=1)
-    level, times_ns = level[before + 1 :], times_ns[before + 1 :]
-    ratio = np.nan_to_num(level / (noise[: len(level)] + 1e-30))
-    triggers: list[tuple[float, int, WaveBand]] = []
-    for index in np.flatnonzero(ratio > _LEAST_SNR):
-        if index and ratio[max(index - before // 2, 0) : index].max() > _LEAST_SNR:
-            continue
-        rise = ratio[index : index + 4]
-        onset = index + int(np.argmax(rise > 0.25 * rise.max()))
-        triggers.append((float(rise.max()), int(times_ns[onset]), band))
-    return triggers
+    return detector.feed(blocks, max(block.end_ns for block in blocks)) + detector.finish()
 
 
 def _analyse(array: list[Instrument], time_ns: int, band: WaveBand) -> PWave | None:
@@ -109,11 +112,14 @@ def _analyse(array: list[Instrument], time_ns: int, band: WaveBand) -> PWave | N
     inside = (f >= 0.8 * band.low_hz) & (f <= 1.2 * band.high_hz)
     spectra, f = fft.rfft(samples)[:, inside], f[inside]
     places_km = offsets_km([each.sensor for each in array])
-    slowness = _best_slowness(spectra, f, places_km)
-    if slowness is None or np.linalg.norm(slowness) > _SLOWEST_P_S_KM:
+    wave = best_plane_wave(spectra.T, f, places_km, np.zeros(2), _GRID_S_KM)
+    slowness = wave.slowness_s_km
+    if wave.relative_power < _LEAST_RELATIVE_POWER or np.linalg.norm(slowness) > _SLOWEST_P_S_KM:
         return None
-    delays_s = _delays_s(slowness[None], places_km)[0]
-    aligned = spectra * np.exp(1j * math.tau * np.outer(delays_s, f))
+    if side_lobe_ratio(wave, spectra.T, f, places_km, _GRID_S_KM) > _GREATEST_SIDE_LOBE:
+        return None
+    lags_s = delays_s(places_km, slowness)
+    aligned = spectra * np.exp(1j * math.tau * np.outer(lags_s, f))
     others = aligned.sum(axis=0) - aligned
     sizes = np.linalg.norm(aligned, axis=1) * np.linalg.norm(others, axis=1)
     agreement = (aligned * others.conj()).real.sum(axis=1) / sizes
@@ -122,46 +128,7 @@ def _analyse(array: list[Instrument], time_ns: int, band: WaveBand) -> PWave | N
     has_direction = np.linalg.norm(slowness) * narrowest_km * usual_hz > _LEAST_CYCLES_ACROSS
     return PWave(
         band,
-        math.degrees(math.atan2(-slowness[0], -slowness[1])) % 360 if has_direction else None,
-        {each: time_ns + seconds_to_ns(d) for each, d in zip(array, delays_s, strict=True)},
+        backazimuth_of(*slowness) if has_direction else None,
+        {each: time_ns + seconds_to_ns(d) for each, d in zip(array, lags_s, strict=True)},
         dict(zip(array, agreement.tolist(), strict=True)),
     )
-
-
-def _best_slowness(spectra: Complexes, f: Floats, places_km: Floats) -> Floats | None:
-    """East and north, along the wave's travel. None unless one plane wave stands out."""
-    size_km = 2 * float(np.linalg.norm(places_km[:, :2], axis=1).max())
-    half = int(np.clip(3 * _GRID_S_KM * size_km * f[-1], 12, 50))
-    step = _GRID_S_KM / half
-    grid = _grid(half) * step
-    power = _relative_power(spectra, f, _delays_s(grid, places_km))
-    square = power.reshape(2 * half + 1, -1)
-    peaks = np.sort(square[square == ndimage.maximum_filter(square, 3)])
-    best: Floats = grid[np.argmax(power)]
-    for _ in range(3):
-        step /= 4
-        grid = best + _grid(4) * step
-        power = _relative_power(spectra, f, _delays_s(grid, places_km))
-        best = grid[np.argmax(power)]
-    is_aliased = len(peaks) > 1 and peaks[-2] > _GREATEST_SIDE_LOBE * power.max()
-    return None if is_aliased or power.max() < _LEAST_RELATIVE_POWER else best
-
-
-def _grid(half: int) -> Floats:
-    return np.mgrid[-half : half + 1, -half : half + 1].reshape(2, -1).T.astype(np.float64)
-
-
-def _delays_s(slowness: Floats, places_km: Floats) -> Floats:
-    upward = np.sqrt(np.maximum(_SURFACE_P_KM_S**-2 - (slowness**2).sum(axis=1), 0))
-    return np.column_stack([slowness, upward]) @ places_km.T
-
-
-def _relative_power(spectra: Complexes, f: Floats, delays_s: Floats) -> Floats:
-    # The frequencies are evenly spaced, so one multiplication steers from each to the next.
-    steering = np.exp(1j * math.tau * f[0] * delays_s)
-    advance = np.exp(1j * math.tau * (f[1] - f[0]) * delays_s)
-    power = np.zeros(len(delays_s))
-    for column in spectra.T:
-        power += abs(np.einsum("gs,s->g", steering, column)) ** 2
-        steering *= advance
-    return np.asarray(power / (len(spectra) * (abs(spectra) ** 2).sum()))

@@ -15,7 +15,6 @@ from fieldkit.checks.gains import correct_gains
 from fieldkit.checks.horizontals import Pointing, find_pointings
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion, p_motions
-from fieldkit.checks.responses import Shapes
 from fieldkit.checks.rotation import Rotation
 from fieldkit.checks.survey import Instrument, make_survey
 from fieldkit.checks.swapped_components import set_aside_swapped
@@ -23,6 +22,7 @@ from fieldkit.checks.timing import correct_clocks
 from fieldkit.checks.traces import covered_spans
 from fieldkit.checks.transients import find_ringing
 from fieldkit.checks.verticals import Vote, add_p_votes, vote_by_microseisms
+from seismology.responses import AnalogueResponses
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock
@@ -39,7 +39,7 @@ class Examination:
         blocks: Sequence[SampleBlock],
         sensors: Sequence[Sensor],
         *,
-        shapes: Shapes | None = None,
+        shapes: AnalogueResponses | None = None,
         sources: Sequence[KnownEvent] = (),
         reference: str | None = None,
         progress: Callable[[str], None] = lambda _: None,

@@ -9,9 +9,9 @@ import numpy as np
 from fieldkit.checks.defects import REVIVE
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.microseisms import Microseisms, neighbours
-from fieldkit.checks.responses import Complexes
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
+from seismology.numerics import Complexes
 
 _HIGHEST_HZ = 0.4
 _COHERENT, _INCOHERENT, _SURELY_COHERENT = 0.7, 0.35, 0.85

@@ -11,7 +11,6 @@ from fieldkit.checks.examination import Examination
 from fieldkit.checks.excerpts import median_of_present
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.peterson import noise_models_db
-from fieldkit.checks.responses import Complexes, Floats, PolesZeros
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import (
     USABLE_SHARE_OF_RATE,
@@ -20,6 +19,8 @@ from fieldkit.checks.traces import (
     frequencies,
     window_starts,
 )
+from seismology.numerics import Complexes, Floats
+from seismology.responses import Response
 
 _WINDOW_S, _TOP_HZ, _MOST_WINDOWS = 40.0, 50.0, 360
 _HANN_POWER = 0.375
@@ -127,7 +128,7 @@ class Suppression:
 
 
 def judge_noise(
-    exam: Examination, assumed: PolesZeros | None = None
+    exam: Examination, assumed: Response | None = None
 ) -> tuple[list[ChannelNoise], Suppression | None]:
     """`assumed` is the response of sensors for which the inventory lists only a sensitivity."""
     exam.progress("Measuring the noise")
@@ -181,7 +182,7 @@ def _quiet(spectra: Complexes) -> NDArray[np.bool_]:
 
 
 def _measure(
-    trace: Trace, spectra: Complexes, assumed: PolesZeros | None, is_in_counts: bool
+    trace: Trace, spectra: Complexes, assumed: Response | None, is_in_counts: bool
 ) -> ChannelNoise:
     f = frequencies(_WINDOW_S, _TOP_HZ)
     spectra = spectra[np.isfinite(spectra[:, 0])]
@@ -194,7 +195,7 @@ def _measure(
     shape = trace.common_shape if trace.shape else assumed
     acceleration_db = None
     if trace.sensor.nm_per_count and is_in_counts:
-        per_m_s2 = 1e9 * abs((shape or PolesZeros(1)).at(f)) / (math.tau * f) ** 2
+        per_m_s2 = 1e9 * abs((shape or Response(1)).at(f)) / (math.tau * f) ** 2
         acceleration_db = recorded_db - 20 * np.log10(per_m_s2)
     return ChannelNoise(trace, f, recorded_db, acceleration_db, shape is not None, len(spectra))
 

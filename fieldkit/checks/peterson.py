@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from fieldkit.checks.responses import Floats
+from seismology.numerics import Floats
 
 
 def noise_models_db(frequencies_hz: Floats) -> tuple[Floats, Floats]:

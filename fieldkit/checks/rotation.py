@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldkit.checks.microseisms import PairedSpectra
-from fieldkit.checks.responses import Complexes
+from seismology.numerics import Complexes
 
 _LEAST_SIGMAS = 5.0
 _TIME_GROUPS = 12

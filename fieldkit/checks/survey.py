@@ -8,8 +8,9 @@ from statistics import median
 
 import numpy as np
 
-from fieldkit.checks.responses import Complexes, Floats, Shapes
 from fieldkit.checks.traces import Times, Trace
+from seismology.numerics import Complexes, Floats
+from seismology.responses import AnalogueResponses
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.geometry import Sensor
@@ -103,7 +104,9 @@ class Survey:
         return [trace for instrument in self.instruments for trace in instrument.traces]
 
 
-def make_survey(blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], shapes: Shapes) -> Survey:
+def make_survey(
+    blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], shapes: AnalogueResponses
+) -> Survey:
     by_channel: dict[ChannelId, list[SampleBlock]] = {}
     for block in blocks:
         if len(block):
@@ -146,7 +149,7 @@ def _is_seismometer(channel: ChannelId) -> bool:
 
 
 def _trace(
-    blocks: list[SampleBlock], epochs: list[Sensor], shapes: Shapes, notes: list[str]
+    blocks: list[SampleBlock], epochs: list[Sensor], shapes: AnalogueResponses, notes: list[str]
 ) -> Trace | str:
     """The samples of the one epoch and rate that has the most, or the reason that there is none."""
     channel = blocks[0].channel

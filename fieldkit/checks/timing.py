@@ -9,9 +9,9 @@ from scipy import stats
 
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.microseisms import Microseisms, PairedSpectra, neighbour_pairs
-from fieldkit.checks.responses import Complexes
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
+from seismology.numerics import Complexes
 from station.metadata.geometry import offsets_km
 from station.times import seconds_to_ns
 

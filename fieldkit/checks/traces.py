@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from fieldkit.checks.responses import Complexes, Floats, PolesZeros
+from seismology.numerics import Complexes, Floats
+from seismology.responses import Response
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
@@ -32,10 +33,10 @@ _WIDEST_SPIKE = 3
 class Trace:
     sensor: Sensor
     blocks: list[SampleBlock]
-    shape: PolesZeros | None = None
+    shape: Response | None = None
     family: str = ""
     """Only traces of one family have phases that can be compared."""
-    common_shape: PolesZeros | None = None
+    common_shape: Response | None = None
     """The response that the whole family is converted to."""
     nm_per_count: float = 1.0
     """The listed gain, or a stand-in, with any fault that has been found taken out."""

@@ -9,9 +9,9 @@ from scipy import ndimage
 from fieldkit.checks.excerpts import ENVELOPE_STEP_S, WaveBand, envelopes, median_of_present
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.microseisms import neighbours
-from fieldkit.checks.responses import Floats
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import USABLE_SHARE_OF_RATE, Times, Trace, frequencies, window_starts
+from seismology.numerics import Floats
 from station.times import SECOND_NS
 
 _PING_BAND = WaveBand(2, 16, 1.0)

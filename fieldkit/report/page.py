@@ -3,12 +3,11 @@
 import base64
 from pathlib import Path
 
-import jinja2
-
 from fieldkit.checks.traces import covered_s, covered_spans
 from fieldkit.report import plots
 from fieldkit.report.summary import Summary
 from station.errors import InputError, reason
+from station.formats.pages import page_templates
 from station.times import iso
 
 _MOST_FAULT_PLOTS = 16
@@ -35,12 +34,7 @@ def write_report(summary: Summary, path: Path, title: str, note: str = "") -> No
         (check, finding, plots.evidence(summary, check, finding) if n < _MOST_FAULT_PLOTS else None)
         for n, (check, finding) in enumerate(summary.faults())
     ]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("fieldkit.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
+    environment = page_templates("fieldkit.report")
     environment.filters["label"] = plots.label
     environment.filters["png"] = lambda data: (
         f"data:image/png;base64,{base64.b64encode(data).decode()}"

@@ -9,7 +9,7 @@ from fieldkit.checks.findings import Finding
 from fieldkit.checks.noise import ChannelNoise, Suppression, judge_noise
 from fieldkit.checks.orientation import Orientation, judge_orientation
 from fieldkit.checks.polarity import Polarity, judge_polarity
-from fieldkit.checks.responses import PolesZeros
+from seismology.responses import Response
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +22,7 @@ class Summary:
     suppression: Suppression | None
 
     @classmethod
-    def of(cls, exam: Examination, assumed: PolesZeros | None, tolerance_deg: float) -> "Summary":
+    def of(cls, exam: Examination, assumed: Response | None, tolerance_deg: float) -> "Summary":
         pointing = judge_polarity(exam), judge_orientation(exam, tolerance_deg)
         return cls(exam, *pointing, judge_channels(exam), *judge_noise(exam, assumed))
 

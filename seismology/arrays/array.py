@@ -9,8 +9,9 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import NDArray
 
-from seismology.arrays.steering import Floats, spread_km
-from seismology.responses import Knowledge, Responses, Shape
+from seismology.arrays.steering import spread_km
+from seismology.numerics import Floats
+from seismology.responses import Knowledge, Response, Responses
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor, offsets_km
 
@@ -30,7 +31,7 @@ class Array:
     rate_hz: Fraction
     horizontals: tuple[tuple[Sensor, Sensor], ...] = ()
     """Pairs at sites that have a vertical. Their rows are turned to north and east."""
-    shapes: Mapping[ChannelId, Shape | None] = field(default_factory=dict, compare=False)
+    shapes: Mapping[ChannelId, Response | None] = field(default_factory=dict, compare=False)
 
     def with_responses(self, responses: Responses | None) -> "Array":
         shapes = (

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
-from seismology.arrays.steering import Floats, delays_s, spread_km
+from seismology.arrays.steering import delays_s, radius_km, spread_km
 from seismology.compiled import compiled
+from seismology.numerics import Floats
 
 Spectra = NDArray[np.complex128]
 """One row per frequency, one column per sensor."""
@@ -111,6 +113,19 @@ def best_plane_wave(
     relative_power = float(power.max())
     covariance = _covariance(_independent(weights), typical_hz, offsets_km, relative_power)
     return PlaneWave(best, relative_power, max(covariance, rivals, key=np.trace))
+
+
+def side_lobe_ratio(
+    wave: PlaneWave, spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, reach_s_km: float
+) -> float:
+    """Return the second highest peak's power over the wave's, within `reach_s_km` of zero."""
+    half = int(np.clip(6 * reach_s_km * radius_km(offsets_km) * frequencies_hz[-1], 12, 50))
+    climbs_s = delays_s(offsets_km * [0, 0, 1], wave.slowness_s_km)
+    levelled = spectra * np.exp(1j * math.tau * np.outer(frequencies_hz, climbs_s))
+    steps_s_km = np.linspace(-reach_s_km, reach_s_km, 2 * half + 1)
+    power = power_map(levelled, frequencies_hz, offsets_km, steps_s_km)
+    peaks = np.sort(power[power == scipy.ndimage.maximum_filter(power, 3)])
+    return float(peaks[-2]) / wave.relative_power if len(peaks) > 1 else 0.0
 
 
 def _independent(weights: Floats) -> float:

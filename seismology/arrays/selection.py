@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from seismology.arrays.array import FEWEST_SENSORS, Array
-from seismology.arrays.steering import Floats
+from seismology.numerics import Floats
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.geometry import Sensor

@@ -6,9 +6,8 @@ A slowness vector is (east, north) in s/km and points towards the source.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from seismology.numerics import Floats
 
 MAX_BEAM_SLOWNESS_S_KM = 1 / 3.0
 """Generated beams reach just beyond the slowest Lg."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from seismology.arrays.steering import Floats, spread_km
+from seismology.arrays.steering import spread_km
+from seismology.numerics import Floats
 
 _NOISE_CORRELATION_KM_HZ = 1.0
 _WORTHWHILE_GAIN = 10 ** (0.5 / 10)

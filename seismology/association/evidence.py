@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seismology.earth.phases import BACKAZIMUTH_ERRORS_DEG, NUMBERS, is_p
-from seismology.earth.sphere import Floats, Points, turn_deg
+from seismology.earth.sphere import Points, turn_deg
 from seismology.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
 from seismology.events import KM_PER_DEG, Onset
 from seismology.location.misfit import WILD_DEVIATION, loss
+from seismology.numerics import Floats
 from station.times import SECOND_NS
 
 PHASES = ("P", "Pg", "PKPdf", "PKPbc", "S", "Lg")

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seismology.arrays.array import Array
-from seismology.arrays.steering import Floats
 from seismology.beams.resampling import interpolate, reach_s
+from seismology.numerics import Floats
 from station.channels import ChannelId
 from station.samples import Counts, SampleBlock
 from station.status import ChannelStatus, Flag
@@ -108,11 +108,9 @@ class BlockAligner:
         margin = self._margin(lane)
         begin = math.floor(first * step) - margin
         own = lane.read(begin, math.ceil((first + length) * step) + margin, self._count)
-        start = first * step - begin
-        ticks = start.numerator * step.denominator + step.numerator * start.denominator * np.arange(
-            length
-        )
-        places = ticks / (start.denominator * step.denominator)
+        # Whole numbers until the last division, so that the cut of the data is no matter.
+        start = first * step.numerator - begin * step.denominator
+        places = (start + step.numerator * np.arange(length, dtype=np.float64)) / step.denominator
         nearest = np.rint(places).astype(np.intp)
         for row in lane.rows.values():
             # Whole counts, so that a flat line stays flat.

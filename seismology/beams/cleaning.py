@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seismology.arrays.array import Array
-from seismology.arrays.steering import Floats
 from seismology.beams.grid import Grid
 from seismology.compiled import compiled
+from seismology.numerics import Floats
 
 FLAT_S = 1.0
 """A channel that holds one value for this long is dead. The cleaner looks this far ahead."""

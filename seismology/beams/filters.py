@@ -11,10 +11,10 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from seismology.arrays.steering import Floats
 from seismology.beams.grid import Grid, RollingArray
 from seismology.beams.recipe import Band
 from seismology.compiled import compiled, inlined
+from seismology.numerics import Floats
 
 Traces = NDArray[np.float32]
 

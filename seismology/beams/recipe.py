@@ -1,14 +1,13 @@
 """The beams that a detector forms, and the CSV form in which people edit them."""
 
-import csv
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
+from decimal import Decimal
 from pathlib import Path
 
 from station.errors import InputError
-from station.formats.tables import Row, as_cell, read_table
+from station.formats.tables import Row, csv_text, read_table
 
 ALL_SENSORS = "all"
 NAMED_RECIPES = ("spits-1992",)
@@ -70,24 +69,20 @@ def read_recipe(path: Path) -> Recipe:
 
 
 def recipe_csv(recipe: Recipe) -> str:
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow([*_COLUMNS, "component"])
-    for beam in recipe.beams:
-        table.writerow(
-            [
-                as_cell(beam.name),
-                f"{1 / beam.slowness_s_km:.6g}" if beam.slowness_s_km else "99999.9",
-                *(
-                    f"{each:g}"
-                    for each in (beam.backazimuth_deg, *astuple(beam.band), beam.threshold)
-                ),
-                as_cell(beam.sensors),
-                "coherent" if beam.coherent else "incoherent",
-                "horizontal" if beam.horizontal else "vertical",
-            ]
-        )
-    return text.getvalue()
+    """Write a recipe in the form that `read_recipe` reads."""
+    return csv_text([*_COLUMNS, "component"], map(_cells, recipe.beams))
+
+
+def _cells(beam: Beam) -> list[object]:
+    velocity_km_s = 1 / beam.slowness_s_km if beam.slowness_s_km else 99999.9
+    numbers = velocity_km_s, beam.backazimuth_deg, *astuple(beam.band), beam.threshold
+    return [
+        beam.name,
+        *(Decimal(f"{each:g}") for each in numbers),
+        beam.sensors,
+        "coherent" if beam.coherent else "incoherent",
+        "horizontal" if beam.horizontal else "vertical",
+    ]
 
 
 def members(sensor_set: str, sites: Sequence[str]) -> list[int]:

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from seismology.arrays.steering import Floats
 from seismology.compiled import compiled
+from seismology.numerics import Floats
 
 _LOBES = 12
 _PHASES = 256

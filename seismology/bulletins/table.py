@@ -1,11 +1,9 @@
 """The CSV bulletin: a row for each event."""
 
-import csv
-import io
 from collections.abc import Sequence
 
 from seismology.events import MAGNITUDE_KINDS, Event
-from station.formats.tables import as_cell
+from station.formats.tables import csv_text
 from station.times import iso
 
 _HEADINGS = (
@@ -16,21 +14,19 @@ _HEADINGS = (
 
 
 def to_csv(events: Sequence[Event]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_HEADINGS)
-    for event in events:
-        origin, ellipse = event.origin, event.origin.ellipse
-        values = {each.kind: each.value for each in event.magnitudes}
-        writer.writerow(
-            [
-                *(as_cell(event.id), event.revision, iso(origin.time_ns)),
-                *(origin.latitude_deg, origin.longitude_deg, origin.depth_km),
-                str(origin.depth_error_km is None).lower(),
-                *(ellipse.major_km, ellipse.minor_km, ellipse.strike_deg, origin.rms_s),
-                *(len(event.defining), as_cell(" ".join(event.stations))),
-                *(values.get(kind) for kind in MAGNITUDE_KINDS),
-                " ".join(each.kind for each in event.magnitudes if each.is_lower_bound),
-            ]
-        )
-    return text.getvalue()
+    """Write a bulletin with one row for each event."""
+    return csv_text(_HEADINGS, map(_cells, events))
+
+
+def _cells(event: Event) -> list[object]:
+    origin, ellipse = event.origin, event.origin.ellipse
+    values = {each.kind: each.value for each in event.magnitudes}
+    return [
+        *(event.id, event.revision, iso(origin.time_ns)),
+        *(origin.latitude_deg, origin.longitude_deg, origin.depth_km),
+        str(origin.depth_error_km is None).lower(),
+        *(ellipse.major_km, ellipse.minor_km, ellipse.strike_deg, origin.rms_s),
+        *(len(event.defining), " ".join(event.stations)),
+        *(values.get(kind) for kind in MAGNITUDE_KINDS),
+        " ".join(each.kind for each in event.magnitudes if each.is_lower_bound),
+    ]

@@ -11,11 +11,11 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from seismology.arrays.steering import Floats
 from seismology.beams.cleaning import FLAT_S
 from seismology.beams.filters import Traces
 from seismology.beams.recipe import Band
 from seismology.beams.resampling import interpolate, reach_s
+from seismology.numerics import Floats
 from station.samples import SampleBlock
 from station.times import SECOND_NS, nearest_sample, span_ns
 

@@ -12,8 +12,9 @@ import scipy
 
 from seismology.arrays.array import FEWEST_SENSORS, LINE_WIDTH_PER_LENGTH
 from seismology.arrays.fk import best_plane_wave
-from seismology.arrays.steering import Floats, radius_km, spread_km
+from seismology.arrays.steering import radius_km, spread_km
 from seismology.beams.recipe import Band
+from seismology.numerics import Floats
 
 WINDOW_S = 1.5
 

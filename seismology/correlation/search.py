@@ -7,7 +7,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from seismology.arrays.steering import Floats
 from seismology.beams.alignment import NOT_GROUND_MOTION
 from seismology.beams.filters import Traces
 from seismology.beams.recipe import Band
@@ -17,6 +16,7 @@ from seismology.correlation.screening import WINDOW_S, screen
 from seismology.correlation.segment import ChannelSegment, CoefficientSums
 from seismology.correlation.templates import Template, TemplateWindow
 from seismology.detection.model import Repeat
+from seismology.numerics import Floats
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor, offsets_km
 from station.samples import SampleBlock, join

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seismology.arrays.steering import Floats
 from seismology.beams.filters import filter_gain
 from seismology.detection.excerpt import Excerpt
+from seismology.numerics import Floats
 
 
 class Swing(NamedTuple):

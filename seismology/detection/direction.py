@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 
 from seismology.arrays.fk import PlaneWave, Spectra, best_plane_wave
-from seismology.arrays.steering import Floats, delays_s, radius_km, spread_km
+from seismology.arrays.steering import delays_s, radius_km, spread_km
 from seismology.detection.excerpt import Excerpt
+from seismology.numerics import Floats
 
 AFTER_ONSET_S = 2.5
 NOISE_S = 9.0

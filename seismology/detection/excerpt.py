@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seismology.arrays.array import Rows
-from seismology.arrays.steering import Floats, delays_s
+from seismology.arrays.steering import delays_s
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.filters import FilterBank
 from seismology.beams.grid import RollingArray
+from seismology.numerics import Floats
 
 _Value = TypeVar("_Value", bound=np.generic)
 

@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from seismology.arrays.steering import Floats
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.filters import Traces
 from seismology.beams.grid import RollingArray
+from seismology.numerics import Floats
 
 # NORSAR's floor was 3.2, in a narrow band. Noise in a wide one is too steady ever to reach that.
 _FLOOR = 2.0

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from seismology.arrays.steering import Floats
 from seismology.beams.grid import TICKS_PER_STA
 from seismology.beams.recipe import Beam
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.trigger import Candidate
+from seismology.numerics import Floats
 from station.times import nearest_sample
 
 _NOISE_S = 7.0

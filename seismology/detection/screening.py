@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 from scipy import special
 
 from seismology.arrays.array import FEWEST_SENSORS
-from seismology.arrays.steering import Floats
 from seismology.beams.grid import TICKS_PER_STA
 from seismology.clipping import clipped_samples
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.trigger import Candidate
+from seismology.numerics import Floats
 
 _LOCAL_DISTURBANCE = 4.0
 _MARGINAL = 1.5

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from seismology.earth.sphere import Floats
+from seismology.numerics import Floats
 
 RADIUS_KM = 6371.0
 

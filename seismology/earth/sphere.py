@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seismology.events import Origin, Place
-
-Floats = NDArray[np.float64]
+from seismology.numerics import Floats
 
 _AXES_RATIO_SQUARED = (1 - 1 / 298.257223563) ** 2
 

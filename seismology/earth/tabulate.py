@@ -12,7 +12,7 @@ import numpy as np
 import obspy.taup
 from obspy.taup.seismic_phase import SeismicPhase
 
-from seismology.earth.sphere import Floats
+from seismology.numerics import Floats
 
 _DEPTHS_KM = np.array([0, 35, 100, 200, 300, 410, 500, 600, 700], np.float64)
 _DISTANCES_DEG = np.arange(181, dtype=np.float64)

@@ -17,8 +17,8 @@ from seismology.earth.phases import (
     SLOWNESS_ERRORS_S_DEG,
 )
 from seismology.earth.rays import Shells
-from seismology.earth.sphere import Floats
 from seismology.events import KM_PER_DEG
+from seismology.numerics import Floats
 
 _DEPTHS_KM = np.r_[0:50:2.5, 50:100:10, 100:701:50]
 _DISTANCES_DEG = np.r_[0:0.4:0.01, 0.4:2:0.04, 2:25:0.125, 25:180.1:0.5]

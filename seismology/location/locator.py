@@ -14,11 +14,12 @@ from seismology.earth.phases import (
     standard_name,
     usable_data,
 )
-from seismology.earth.sphere import Floats, Points
+from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes
 from seismology.events import ELLIPSE_SCALE, KM_PER_DEG, Arrival, Ellipse, Onset, Origin
 from seismology.location.misfit import WILD_DEVIATION, Fit, Misfit, TrialSource
 from seismology.location.search import descend, search
+from seismology.numerics import Floats
 from seismology.settings import DEEPEST_KM
 from station.times import MILLISECOND_NS, SECOND_NS
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seismology.earth.phases import BACKAZIMUTH_ERRORS_DEG, NAMES, NUMBERS, is_p
-from seismology.earth.sphere import Floats, Points, turn_deg
+from seismology.earth.sphere import Points, turn_deg
 from seismology.earth.travel_times import (
     Prediction,
     TravelTimes,
@@ -20,6 +20,7 @@ from seismology.earth.travel_times import (
     slowness_error_s_deg,
 )
 from seismology.events import KM_PER_DEG, Onset
+from seismology.numerics import Floats
 from station.times import SECOND_NS
 
 WILD_DEVIATION = 4.0

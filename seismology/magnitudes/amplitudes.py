@@ -11,10 +11,10 @@ from scipy import fft
 
 from seismology.arrays.selection import sensors_for
 from seismology.clipping import clipped_samples
-from seismology.earth.sphere import Floats
 from seismology.events import AmplitudeReading, Onset
 from seismology.magnitudes.scales import MagnitudeWindow
-from seismology.responses import Knowledge, Responses, Shape
+from seismology.numerics import Floats
+from seismology.responses import Knowledge, Response, Responses
 from station.metadata.geometry import Sensor, offsets_km
 from station.samples import SampleBlock, join
 from station.status import Flag
@@ -55,7 +55,7 @@ class NoDataError(Exception):
 @dataclass(frozen=True, slots=True)
 class _Channel:
     sensor: Sensor
-    shape: Shape
+    shape: Response
     block: SampleBlock
 
 
@@ -93,7 +93,7 @@ class AmplitudeMeter:
             kind, onset.station.name, *span_ns, size_nm, round(period_s, 3), clipped
         )
 
-    def _shape(self, sensor: Sensor, kind: str) -> Shape | None:
+    def _shape(self, sensor: Sensor, kind: str) -> Response | None:
         shape, code = self._responses.of(sensor), sensor.channel.channel
         if shape is None or shape.knowledge < _METHODS[kind].needs:
             return None

@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from seismology.arrays.fk import power_map
-from seismology.arrays.steering import Floats, delays_s
+from seismology.arrays.steering import delays_s
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.recipe import Band
+from seismology.numerics import Floats
 from seismology.plots.drawing import INK, MARK, png, slowness_axes
 
 _REACH_S_KM = 0.36

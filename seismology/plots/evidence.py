@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from seismology.arrays.fk import power_map
 from seismology.arrays.selection import find_arrays, sensors_for
-from seismology.arrays.steering import Floats, delays_s, slowness_vector
+from seismology.arrays.steering import delays_s, slowness_vector
 from seismology.beams.alignment import BlockAligner
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.recipe import Beam, Recipe
@@ -19,6 +19,7 @@ from seismology.detection.direction import AFTER_ONSET_S, weighted_spectra
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.model import Detection
 from seismology.detection.pipeline import BeamPipeline
+from seismology.numerics import Floats
 from seismology.plots.drawing import INK, MARK, QUIET, SIGNAL, png, slowness_axes
 from station.errors import InputError
 from station.metadata.geometry import Sensor

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from seismology.numerics import Floats
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 
@@ -17,8 +17,6 @@ COIL_COUNTS = 400_000
 _CENTRING_LEAVES = 0.35
 _CENTRED_WITHIN = 0.02
 _LOCKED_COUNTS = 17
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

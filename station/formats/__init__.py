@@ -1,1 +1,1 @@
-"""General file formats: saved text, CSV tables, TOML and miniSEED."""
+"""General file formats: saved text, CSV tables, TOML, HTML pages and miniSEED."""

@@ -1,4 +1,4 @@
-"""miniSEED records: written as 512 bytes of version 2, as SeedLink needs, and read in any form."""
+"""miniSEED records: written in version 2, which every tool reads, and read in any form."""
 
 import json
 from fractions import Fraction
@@ -15,6 +15,7 @@ from station.status import ChannelStatus, Flag
 from station.times import HOUR_NS, exact_rate
 
 RECORD_BYTES = 512
+"""The length that SeedLink needs."""
 
 _UNKNOWN_QUALITY = 85  # Nothing says that the clock is locked, or that it is not.
 _STEIM2_LIMIT = 2**29
@@ -62,32 +63,44 @@ def source_id(channel: ChannelId) -> str:
     return "FDSN:" + "_".join(code.replace("_", "-") for code in codes)
 
 
-def pack(block: SampleBlock, marks: RecordQuality) -> bytes:
+def pack(
+    block: SampleBlock, quality: RecordQuality | None, record_bytes: int = RECORD_BYTES
+) -> bytes:
+    """Write a block as records. Without `quality` they say nothing of its signature or clock."""
     samples = block.samples
-    fits_steim2 = int(samples.max()) - int(samples.min()) < _STEIM2_LIMIT
-    template = _template(block.channel, block.rate_hz, marks, fits_steim2)
+    fits_steim2 = (
+        int(samples.max()) - int(samples.min()) < _STEIM2_LIMIT
+        or np.abs(np.diff(samples.astype(np.int64))).max() < _STEIM2_LIMIT
+    )
+    template = _template(block.channel, block.rate_hz, quality, bool(fits_steim2), record_bytes)
     template.starttime = block.start_ns
     return b"".join(template.generate(np.ascontiguousarray(samples), "i"))
 
 
 @lru_cache(maxsize=16384)
 def _template(
-    channel: ChannelId, rate_hz: Fraction, marks: RecordQuality, steim2: bool
+    channel: ChannelId,
+    rate_hz: Fraction,
+    quality: RecordQuality | None,
+    steim2: bool,
+    record_bytes: int,
 ) -> MS3Record:
     record = MS3Record()
     record.sourceid = source_id(channel)
     record.formatversion = 2
-    record.reclen = RECORD_BYTES
+    record.reclen = record_bytes
     record.encoding = DataEncoding.STEIM2 if steim2 else DataEncoding.INT32
     record.samprate = float(rate_hz)
-    record.pubversion = _VERIFIED_VERSION if marks.is_verified else _UNVERIFIED_VERSION
+    if quality is None:
+        return record
+    record.pubversion = _VERIFIED_VERSION if quality.is_verified else _UNVERIFIED_VERSION
     record.flags = (
-        _CALIBRATING_BIT * marks.is_calibrating
-        | _QUESTIONABLE_TIME_BIT * (marks.timing_quality == 0)
-        | _CLOCK_LOCKED_BIT * (marks.timing_quality == 100)
+        _CALIBRATING_BIT * quality.is_calibrating
+        | _QUESTIONABLE_TIME_BIT * (quality.timing_quality == 0)
+        | _CLOCK_LOCKED_BIT * (quality.timing_quality == 100)
     )
-    clipped = {"Flags": {"DigitizerClipping": True}} if marks.is_clipped else {}
-    record.extra = json.dumps({"FDSN": {"Time": {"Quality": marks.timing_quality}} | clipped})
+    clipped = {"Flags": {"DigitizerClipping": True}} if quality.is_clipped else {}
+    record.extra = json.dumps({"FDSN": {"Time": {"Quality": quality.timing_quality}} | clipped})
     return record
 
 

@@ -1,11 +1,11 @@
-"""The one place where CSV tables that people saved are read."""
+"""Reading the CSV tables that people saved, and writing CSV."""
 
 import csv
 import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +47,16 @@ class Row:
 def as_cell(cell: str) -> str:
     """Words for a cell that is written, so that no spreadsheet takes them for a formula."""
     return f"'{cell}" if cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
+
+
+def csv_text(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    """Write a table as CSV, in which text stays text and None is an empty cell."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [as_cell(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in [headings, *rows]
+    )
+    return text.getvalue()
 
 
 def read_table(path: Path, columns: Sequence[str]) -> list[Row]:

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import obspy
 from obspy.core import inventory as stationxml
@@ -27,12 +27,17 @@ _LENGTHS_NM = {"M": 1e9, "CM": 1e7, "MM": 1e6, "UM": 1e3, "NM": 1.0}
 _TIME_DERIVATIVES = {"": 0, "S": 1, "S**2": 2, "S^2": 2, "S2": 2, "S/S": 2}
 
 
-def read_sensors(path: Path) -> list[Sensor]:
-    """Every epoch of every channel. The rate is 0 where the file gives none."""
+InventorySource: TypeAlias = Path | obspy.Inventory
+"""A StationXML file, or what ObsPy has read from one."""
+
+
+def read_sensors(inventory: InventorySource) -> list[Sensor]:
+    """Read every epoch of every channel. The rate is 0 where the file gives none."""
+    path = inventory if isinstance(inventory, Path) else "the inventory"
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always")
         sensors = []
-        for network in parse_stationxml(path):
+        for network in parse_stationxml(inventory):
             for site in network:
                 for channel in site:
                     try:
@@ -69,8 +74,10 @@ def write_sensors(
         raise InputError(f"{path}: cannot be written: {reason(error)}") from None
 
 
-def parse_stationxml(path: Path) -> Any:
-    """The whole document, as ObsPy's Inventory."""
+def parse_stationxml(path: InventorySource) -> Any:
+    """Read a whole document as ObsPy's Inventory, unless it is one already."""
+    if not isinstance(path, Path):
+        return path
     try:
         document = _DECLARATION.sub("", read_text(path, _LIMIT_BYTES)).encode()
     except InputError:

@@ -5,7 +5,7 @@ import numpy as np
 import obspy
 import pytest
 
-from fieldkit.miniseed import write_miniseed
+from fieldkit.raw_files.conversion import write_miniseed
 from fieldkit.raw_files.decoding import decode_files
 from station.channels import ChannelId
 from station.errors import InputError

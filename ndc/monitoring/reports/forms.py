@@ -1,18 +1,15 @@
 """A report's figures as tables, which all three of its forms share."""
 
-import csv
-import io
 import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jinja2
-
 from ndc.archive.history.day import DELAY_EDGES_S
 from ndc.monitoring.reports.figures import Figures
 from station.cd11.verdicts import Verdict
-from station.formats.tables import as_cell
+from station.formats.pages import page_templates
+from station.formats.tables import as_cell, csv_text
 
 _DELAYS = {15: "15 s", 30: "30 s", 60: "1 min", 300: "5 min", 3600: "1 h", 86_400: "1 day"}
 
@@ -150,10 +147,7 @@ def as_text(report: Figures) -> str:
 
 
 def as_csv(table: Table) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([table.headings, *(map(csv_cell, row) for row in table.rows)])
-    return text.getvalue()
+    return csv_text(table.headings, (map(csv_cell, row) for row in table.rows))
 
 
 def csv_cell(cell: Cell) -> Cell:
@@ -162,10 +156,5 @@ def csv_cell(cell: Cell) -> Cell:
 
 def as_html(report: Figures) -> str:
     """One file that needs nothing else."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ndc.monitoring.reports"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = environment.get_template("report.html")
+    page = page_templates("ndc.monitoring.reports").get_template("report.html")
     return page.render(title=title(report), tables=tables(report), shown=shown)

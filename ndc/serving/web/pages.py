@@ -7,7 +7,6 @@ from functools import cache, lru_cache
 from http import HTTPStatus
 from typing import Any
 
-import jinja2
 from obspy.geodetics import FlinnEngdahl
 
 from ndc.archive.history.uptime import known_until_ns
@@ -24,6 +23,7 @@ from ndc.settings import StationSettings
 from ndc.sources import Sources
 from seismology.beams.recipe import read_recipe
 from station.errors import InputError
+from station.formats.pages import page_templates
 from station.times import EARLIEST_NS, LATEST_NS, SECOND_NS, iso
 
 Options = Mapping[str, str]
@@ -51,16 +51,7 @@ class Pages:
         self._sources = sources
         self._snapshots = snapshots
         self._png = lru_cache(maxsize=32)(self._draw)
-        self._templates = jinja2.Environment(
-            loader=jinja2.ChoiceLoader(
-                [jinja2.PackageLoader(p) for p in ("ndc.serving.web", "ndc.monitoring.reports")]
-            ),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-            auto_reload=False,
-        )
+        self._templates = page_templates("ndc.serving.web", "ndc.monitoring.reports")
         self._templates.filters |= {
             "clock": _clock,
             "number": _number,

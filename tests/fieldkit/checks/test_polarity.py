@@ -6,7 +6,7 @@ import pytest
 from scipy import fft, signal
 
 from fieldkit.checks import Examination, judge_channels, judge_polarity
-from fieldkit.checks.responses import PolesZeros
+from seismology.responses import Response
 from sim.demo.arrays import earthquakes
 from sim.field_faults import START_NS
 from sim.ground import GroundMotion
@@ -125,7 +125,7 @@ def test_a_clock_half_a_period_off_is_no_reversal(blocks, codes):
 
 def test_a_geophone_is_compared_through_its_listed_response(blocks):
     verticals = [block for block in blocks if block.channel.channel == "HHZ"]
-    flat, geophone = PolesZeros(2, (-500,)), PolesZeros(1, (-4.4 + 4.4j, -4.4 - 4.4j), (0, 0))
+    flat, geophone = Response(2, (-500,)), Response(1, (-4.4 + 4.4j, -4.4 - 4.4j), (0, 0))
     odd = verticals[1]
     f = fft.rfftfreq(len(odd), 1 / 80)
     samples = fft.irfft(fft.rfft(odd.samples) * geophone.at(f) / flat.at(f))

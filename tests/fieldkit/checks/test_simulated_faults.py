@@ -5,9 +5,9 @@ import pytest
 
 from fieldkit.checks import Examination, judge_noise
 from fieldkit.checks.events import KnownEvent
-from fieldkit.checks.responses import PolesZeros
 from fieldkit.checks.rotation import signed_deg
 from fieldkit.report.summary import Summary
+from seismology.responses import Response
 from sim.field_faults import KINDS, START_NS, field_station
 from sim.ground import GroundMotion
 from station.metadata.spits import spits_sensors
@@ -34,7 +34,7 @@ def test_each_fault_is_named_and_nothing_else(seed):
 def test_noise_is_calibrated_and_a_beam_gains_10_log_n():
     sensors = spits_sensors()
     blocks = GroundMotion(sensors, 1).blocks(START_NS, START_NS + 8 * MINUTE_NS)
-    noises, suppression = judge_noise(Examination(blocks, sensors), PolesZeros(2))
+    noises, suppression = judge_noise(Examination(blocks, sensors), Response(2))
     for noise in noises:
         # The simulated sites have 5 nm/s² in a root hertz.
         level_db = np.median(noise.acceleration_db[noise.frequencies_hz > 2])

@@ -300,3 +300,10 @@ def test_gaps_on_every_channel_cause_no_detection():
         blocks = without(blocks, 30 + 33.3 * number, length_s)
         blocks = [block for block in blocks if len(block)]
     assert detect(blocks) == []
+
+
+def test_two_rates_that_differ_by_parts_in_a_million():
+    rates_hz = [Fraction(3_995_711, 99_893), Fraction(3_999_641, 99_991)]
+    sensors = [replace(sensor, rate_hz=rates_hz[row % 2]) for row, sensor in enumerate(VERTICALS)]
+    event = SimulatedEvent(at(30), 140, 100)
+    assert_p_then_s(detect(record(60, event, sensors=sensors), sensors), event)

@@ -1,17 +1,15 @@
-"""Writing traces as miniSEED 2, which every seismological tool reads."""
+"""Saving decoded traces in a miniSEED file, without overwriting a raw recording."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-from pymseed import DataEncoding, MiniSEEDError, MS3Record
+from pymseed import MiniSEEDError
 
 from station.errors import InputError, reason
-from station.formats.miniseed import source_id
+from station.formats.miniseed import pack
 from station.samples import SampleBlock
 
 _RECORD_BYTES = 4096
-_STEIM2_STEP_LIMIT = 2**29
 _RAW_SUFFIXES = (".gcf", ".cd11", ".bin", ".capture")
 
 
@@ -27,26 +25,14 @@ def check_target(target: Path, inputs: Sequence[Path]) -> None:
 
 
 def write_miniseed(traces: Sequence[SampleBlock], target: Path) -> None:
-    records = [record for trace in traces for record in _records(trace)]
+    records = []
+    for trace in traces:
+        try:
+            records.append(pack(trace, None, _RECORD_BYTES))
+        except MiniSEEDError as error:
+            raise InputError(f"{trace.channel} cannot be written as miniSEED: {error}") from None
     try:
         with target.open("wb") as file:
             file.writelines(records)
     except OSError as error:
         raise InputError(f"{target}: cannot be written: {reason(error)}") from None
-
-
-def _records(trace: SampleBlock) -> list[bytes]:
-    name = trace.channel
-    steps = np.abs(np.diff(trace.samples.astype(np.int64)))
-    fits_steim2 = steps.max(initial=0) < _STEIM2_STEP_LIMIT
-    record = MS3Record()
-    record.formatversion = 2
-    record.reclen = _RECORD_BYTES
-    record.encoding = DataEncoding.STEIM2 if fits_steim2 else DataEncoding.INT32
-    record.sourceid = source_id(name)
-    record.samprate = float(trace.rate_hz)
-    record.starttime = trace.start_ns
-    try:
-        return list(record.generate(np.ascontiguousarray(trace.samples), "i"))
-    except MiniSEEDError as error:
-        raise InputError(f"{name} cannot be written as miniSEED: {error}") from None
