@@ -14,6 +14,29 @@ _MOST_MESSAGES = 100_000
 _P_ONSETS_FOR_AGENCIES = 3
 _COLUMNS = "topic, id, revision, subject, text, body, posted_ns"
 
+_VERSION_1 = """
+CREATE TABLE IF NOT EXISTS messages (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    topic TEXT NOT NULL,
+    id TEXT NOT NULL,
+    revision INTEGER NOT NULL,
+    subject TEXT NOT NULL,
+    text TEXT NOT NULL,
+    body TEXT NOT NULL,
+    posted_ns INTEGER NOT NULL,
+    about_ns INTEGER,
+    UNIQUE (topic, id, revision)
+);
+CREATE INDEX IF NOT EXISTS messages_by_time ON messages (about_ns);
+CREATE TABLE IF NOT EXISTS deliveries (
+    destination TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    state TEXT NOT NULL DEFAULT 'waiting',
+    PRIMARY KEY (number, destination)
+);
+CREATE INDEX IF NOT EXISTS deliveries_by_state ON deliveries (destination, state, number);
+"""
+
 
 @dataclass(frozen=True, slots=True)
 class Message:
@@ -30,29 +53,7 @@ class Message:
 
 class Outbox(Database):
     WHAT = "outbox"
-    VERSION = 1
-    SCHEMA = """
-    CREATE TABLE IF NOT EXISTS messages (
-        number INTEGER PRIMARY KEY AUTOINCREMENT,
-        topic TEXT NOT NULL,
-        id TEXT NOT NULL,
-        revision INTEGER NOT NULL,
-        subject TEXT NOT NULL,
-        text TEXT NOT NULL,
-        body TEXT NOT NULL,
-        posted_ns INTEGER NOT NULL,
-        about_ns INTEGER,
-        UNIQUE (topic, id, revision)
-    );
-    CREATE INDEX IF NOT EXISTS messages_by_time ON messages (about_ns);
-    CREATE TABLE IF NOT EXISTS deliveries (
-        destination TEXT NOT NULL,
-        number INTEGER NOT NULL,
-        state TEXT NOT NULL DEFAULT 'waiting',
-        PRIMARY KEY (number, destination)
-    );
-    CREATE INDEX IF NOT EXISTS deliveries_by_state ON deliveries (destination, state, number);
-    """
+    MIGRATIONS = {1: _VERSION_1}
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ _SAME_ARRIVAL_NS = 1500 * MILLISECOND_NS
 _NEAR = f"time_ns BETWEEN ? - {_SAME_ARRIVAL_NS} AND ? + {_SAME_ARRIVAL_NS}"
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
 _COLUMNS = ", ".join(["station", "late", *(field.name for field in fields(Detection))])
-_SCHEMA = """
+_VERSION_1 = """
 CREATE TABLE IF NOT EXISTS detections (
     number INTEGER PRIMARY KEY AUTOINCREMENT,
     station TEXT NOT NULL,
@@ -65,7 +65,8 @@ class CatalogueEntry:
 
 
 class Catalogue(Database):
-    WHAT, VERSION, SCHEMA = "catalogue", 1, _SCHEMA
+    WHAT = "catalogue"
+    MIGRATIONS = {1: _VERSION_1}
 
     def add(self, station: str, detections: Iterable[Detection], late: bool = False) -> int:
         """Store the arrivals that are not there yet, durably, and return how many those were."""

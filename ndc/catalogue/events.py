@@ -16,27 +16,28 @@ _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
 # No onset comes later than this after its origin.
 _LONGEST_EVENT_NS = HOUR_NS
 
+_VERSION_1 = """
+CREATE TABLE IF NOT EXISTS events (
+    id TEXT PRIMARY KEY,
+    time_ns INTEGER NOT NULL,
+    first_onset_ns INTEGER NOT NULL,
+    last_onset_ns INTEGER NOT NULL,
+    event TEXT NOT NULL
+);
+CREATE INDEX IF NOT EXISTS events_by_time ON events (time_ns);
+CREATE TABLE IF NOT EXISTS pairs (
+    time_ns INTEGER NOT NULL,
+    station TEXT NOT NULL,
+    pair TEXT NOT NULL,
+    PRIMARY KEY (time_ns, station)
+);
+CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+"""
+
 
 class EventStore(Database):
     WHAT = "event store"
-    VERSION = 1
-    SCHEMA = """
-    CREATE TABLE IF NOT EXISTS events (
-        id TEXT PRIMARY KEY,
-        time_ns INTEGER NOT NULL,
-        first_onset_ns INTEGER NOT NULL,
-        last_onset_ns INTEGER NOT NULL,
-        event TEXT NOT NULL
-    );
-    CREATE INDEX IF NOT EXISTS events_by_time ON events (time_ns);
-    CREATE TABLE IF NOT EXISTS pairs (
-        time_ns INTEGER NOT NULL,
-        station TEXT NOT NULL,
-        pair TEXT NOT NULL,
-        PRIMARY KEY (time_ns, station)
-    );
-    CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-    """
+    MIGRATIONS = {1: _VERSION_1}
 
     def events(
         self, start_ns: int | None = None, end_ns: int | None = None, newest: int | None = None

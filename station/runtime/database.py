@@ -6,6 +6,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -19,15 +20,16 @@ _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
 
 
 class Database:
-    """May be shared between threads. A full or failing disk raises OSError.
+    """An SQLite file that is brought up to its latest version when it is opened.
 
-    A damaged file is set aside and begun anew. With `read_only` the file is never made or moved,
-    and reads as empty until it is there.
+    It may be shared between threads. A full or failing disk raises OSError, and a damaged file is
+    set aside and begun anew. With `read_only` the file is never made, moved or changed: it reads
+    as empty until it is there, and an older version is read through a migrated copy.
     """
 
     WHAT: ClassVar[str]
-    VERSION: ClassVar[int]
-    SCHEMA: ClassVar[str]
+    MIGRATIONS: ClassVar[dict[int, str]]
+    """The SQL that makes each version from the one before. A released entry never changes."""
 
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
         self._path = path
@@ -84,37 +86,55 @@ class Database:
         if not self._read_only:
             self._path.parent.mkdir(parents=True, exist_ok=True)
         elif not self._path.exists():
-            return self._stand_in()
+            return self._migrated_copy(None)
         address = f"{self._path.resolve().as_uri()}?mode={'ro' if self._read_only else 'rwc'}"
         connection = sqlite3.connect(
             address, uri=True, isolation_level="IMMEDIATE", check_same_thread=False
         )
         try:
-            (version,) = connection.execute("PRAGMA user_version").fetchone()
-            if version > self.VERSION:
-                raise InputError(
-                    f"{self._path}: the {self.WHAT} has format {version}, and this program knows "
-                    f"only {self.VERSION}; it is left as it is. Upgrade arraystation"
-                )
-            if not version and self._read_only:
-                connection.close()
-                return self._stand_in()
+            is_old = self._version(connection) < max(self.MIGRATIONS)
+            if is_old and self._read_only:
+                with closing(connection):
+                    return self._migrated_copy(connection)
             connection.execute("PRAGMA synchronous = FULL")
-            if not version:
+            if is_old:
                 connection.execute("PRAGMA journal_mode = WAL")
-                connection.executescript(
-                    f"BEGIN IMMEDIATE; {self.SCHEMA} PRAGMA user_version = {self.VERSION}; COMMIT;"
-                )
+                self._migrate(connection)
             self._identity = self._path.stat()
         except BaseException:
             connection.close()
             raise
         return connection
 
-    def _stand_in(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(":memory:", check_same_thread=False)
-        connection.executescript(f"{self.SCHEMA} PRAGMA query_only = ON;")
-        return connection
+    def _version(self, connection: sqlite3.Connection) -> int:
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version > max(self.MIGRATIONS):
+            raise InputError(
+                f"{self._path}: the {self.WHAT} has format {version}, and this program knows "
+                f"only {max(self.MIGRATIONS)}; it is left as it is. Upgrade arraystation"
+            )
+        return int(version)
+
+    def _migrate(self, connection: sqlite3.Connection) -> None:
+        with connection:
+            # The version is read under the lock, since another process may have got there first.
+            connection.execute("BEGIN IMMEDIATE")
+            for number in range(self._version(connection) + 1, max(self.MIGRATIONS) + 1):
+                statement = ""
+                for part in self.MIGRATIONS[number].split(";"):
+                    # Not executescript, which would commit and so give up the lock.
+                    if sqlite3.complete_statement(statement := f"{statement}{part};"):
+                        connection.execute(statement)
+                        statement = ""
+                connection.execute(f"PRAGMA user_version = {number}")
+
+    def _migrated_copy(self, original: sqlite3.Connection | None) -> sqlite3.Connection:
+        copy = sqlite3.connect("", check_same_thread=False)  # A file that goes when it is closed.
+        if original is not None:
+            original.backup(copy)
+        self._migrate(copy)
+        copy.execute("PRAGMA query_only = ON")
+        return copy
 
     def _disconnect(self) -> None:
         if self._connection is not None:

@@ -17,6 +17,15 @@ from station.times import SECOND_NS
 
 _BYTES_PER_PACKET = 640
 
+_VERSION_1 = """
+CREATE TABLE packets (number INTEGER PRIMARY KEY, channel, start_ns, end_ns, record, crc);
+CREATE UNIQUE INDEX by_time ON packets (start_ns, channel, crc);
+CREATE TABLE streams (
+    channel PRIMARY KEY, station, first, last, start_ns, end_ns, longest_ns, whole_from_ns
+);
+CREATE TABLE places (station PRIMARY KEY, segment, offset, skipped_until_ns);
+"""
+
 
 class RingPacket(NamedTuple):
     channel: str
@@ -59,15 +68,7 @@ Batch = tuple[str, ReadPosition, Sequence[RingPacket]]
 
 class Ring(Database):
     WHAT = "SeedLink buffer"
-    VERSION = 1
-    SCHEMA = """
-    CREATE TABLE packets (number INTEGER PRIMARY KEY, channel, start_ns, end_ns, record, crc);
-    CREATE UNIQUE INDEX by_time ON packets (start_ns, channel, crc);
-    CREATE TABLE streams (
-        channel PRIMARY KEY, station, first, last, start_ns, end_ns, longest_ns, whole_from_ns
-    );
-    CREATE TABLE places (station PRIMARY KEY, segment, offset, skipped_until_ns);
-    """
+    MIGRATIONS = {1: _VERSION_1}
 
     def __init__(self, path: Path, limit_bytes: int, wall_clock: Callable[[], int]) -> None:
         self.contents = RingContents(0, 0, {}, {})
