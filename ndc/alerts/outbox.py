@@ -141,14 +141,18 @@ class Outbox(Database):
         latest = {row[1]: row for row in self._select(query, start_ns, end_ns)}
         return [_message(row) for row in latest.values()]
 
-    def waiting(self, destination: str, most: int = 200) -> list[tuple[int, Message]]:
-        rows = self._select(
-            f"SELECT number, {_COLUMNS} FROM deliveries JOIN messages USING (number) "
-            "WHERE destination = ? AND state = 'waiting' ORDER BY number LIMIT ?",
-            destination,
-            most,
+    def waiting(self, destination: str) -> list[int]:
+        """Return the numbers of the messages that may go next: each id's earliest that waits."""
+        query = (
+            "SELECT min(number) FROM deliveries JOIN messages USING (number) "
+            "WHERE destination = ? AND state = 'waiting' GROUP BY topic, id ORDER BY 1"
         )
-        return [(number, _message(rest)) for number, *rest in rows]
+        return [number for (number,) in self._select(query, destination)]
+
+    def message(self, number: int) -> Message | None:
+        """Return a message, unless it has made way for newer ones."""
+        rows = self._select(f"SELECT {_COLUMNS} FROM messages WHERE number = ?", number)
+        return _message(rows[0]) if rows else None
 
     def settle(self, destination: str, number: int, was_sent: bool) -> None:
         statement = "UPDATE deliveries SET state = ? WHERE destination = ? AND number = ?"

@@ -10,6 +10,7 @@ from ndc.alerts.outbox import Message, Outbox
 from ndc.alerts.transports import RefusedError, send
 from ndc.settings.alerts import Destination
 from ndc.status import AlertDestinationStatus
+from station.errors import InputError
 from station.runtime.conversation import Backoff
 from station.runtime.problems import Problems
 from station.runtime.retry import Retrier
@@ -37,18 +38,17 @@ class AlertSender:
         return bool(self._retrier.attempt(lambda: self._deliver_next(now_ns), now_ns))
 
     def _deliver_next(self, now_ns: int) -> bool:
-        held = set()
-        for number, message in self._outbox.waiting(self._destination.name):
-            pause = self._refused.get(number)
-            if (message.topic, message.id) in held or (pause and not pause.is_due(now_ns)):
-                held.add((message.topic, message.id))
-                continue
+        waiting = dict.fromkeys(self._outbox.waiting(self._destination.name))
+        self._refused = {n: pause for n, pause in self._refused.items() if n in waiting}
+        # New messages go first, so that no number of refused ones can keep them waiting.
+        due = [n for n in waiting if n not in self._refused]
+        due += [n for n, pause in self._refused.items() if pause.is_due(now_ns)]
+        if due and (message := self._outbox.message(due[0])):
             try:
-                self._deliver(number, message, now_ns)
+                self._deliver(due[0], message, now_ns)
             finally:
                 self._counts = self._outbox.counts(self._destination.name)
-            return True
-        return False
+        return bool(due)
 
     def _deliver(self, number: int, message: Message, now_ns: int) -> None:
         what = f"{message.id} revision {message.revision}"
@@ -56,18 +56,21 @@ class AlertSender:
         try:
             send(self._destination, message, self._source)
             was_sent = True
-        except (RefusedError, OSError) as error:
+        except Exception as error:
             # Only a failed attempt gives up, so that a step of the clock alone loses nothing.
-            if self._outbox.wall_clock() - message.posted_ns < hours * HOUR_NS:
-                if isinstance(error, OSError):
+            is_old = self._outbox.wall_clock() - message.posted_ns >= hours * HOUR_NS
+            if isinstance(error, InputError) or (isinstance(error, OSError) and not is_old):
+                raise
+            if not is_old:
+                self._refused[number] = self._refused.pop(number, Backoff(SECOND_NS, 5 * MINUTE_NS))
+                self._refused[number].failed(now_ns)
+                if not isinstance(error, RefusedError):
                     raise
-                self._refused.setdefault(number, Backoff(SECOND_NS, 5 * MINUTE_NS)).failed(now_ns)
                 self.problems.report("refused", f"{what}: {error}; it is kept, trying again")
                 return
             self.problems.report("abandoned", f"{what}: not taken in {hours:g} h; given up")
             was_sent = False
         self._outbox.settle(self._destination.name, number, was_sent)
-        self._refused.pop(number, None)
         self._retrier.backoff.succeeded()
 
     def status(self) -> AlertDestinationStatus:

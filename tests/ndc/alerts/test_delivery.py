@@ -63,6 +63,33 @@ def test_a_refused_message_holds_back_only_its_own_revisions(tmp_path):
     assert (sender.status().sent, sender.status().abandoned) == (3, 1)
 
 
+def test_an_alert_leaves_at_once_however_many_messages_are_refused(tmp_path):
+    with (
+        web_server(answer=lambda document: 500 if document["topic"] == "alarm" else 200) as web,
+        outbox_in(tmp_path, webhook=[{"url": web.url}]) as outbox,
+    ):
+        for number in range(210):
+            outbox.post_alarm(f"alarm {number}", "open", "", {})
+        (sender,) = senders_of(outbox)
+        work_off(sender)
+        outbox.post_alert("quake", "Earthquake", "", {}, 0, 3)
+        sender.step(MINUTE_NS)  # Every refused message is due again too.
+    assert [each["id"] for each in web.taken.queue] == ["quake"]
+    assert sender.status().waiting == 210
+
+
+def test_a_message_that_cannot_be_put_into_a_mail_holds_back_no_other(tmp_path):
+    with mail_server() as mail, outbox_in(tmp_path, mail=[mail.table]) as outbox:
+        outbox.post_alarm("a", "open", "", {})
+        outbox._transact(lambda sql: sql.execute("UPDATE messages SET text = x'00'"))
+        outbox.post_alarm("b", "shut", "", {})
+        (sender,) = senders_of(outbox)
+        work_off(sender)
+        work_off(sender, MINUTE_NS)
+    assert [letter["Subject"] for _, letter in mail.taken.queue] == ["shut (revision 1)"]
+    assert sender.problems.counts["internal"] == 2
+
+
 def test_a_server_that_hangs_delays_no_other_and_text_stays_text(tmp_path):
     subject = "Å\r\nBcc: other@example.org =?utf-8?q?x=0AX-Evil:_1?="
     with socket.create_server(("127.0.0.1", 0)) as silent, mail_server() as mail:
@@ -86,7 +113,8 @@ def test_an_agency_gets_no_alarm_and_no_alert_of_few_onsets(tmp_path):
         outbox.post_alarm("vault", "open", "", {})
         for p_onsets in (1, 2, 3, 0):
             outbox.post_alert("x", "", "", {}, 0, p_onsets)
-        assert [message.revision for _, message in outbox.waiting("mail c@d")] == [3, 4]
+        (number,) = outbox.waiting("mail c@d")
+        assert (outbox.message(number).revision, outbox.counts("mail c@d")["waiting"]) == (3, 2)
 
 
 @pytest.mark.parametrize(
