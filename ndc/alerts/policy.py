@@ -5,7 +5,7 @@ and so keeps its id through every change of mind. All that it remembers is in th
 """
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,7 +36,7 @@ class AlertPolicy:
     ml_coefficients: tuple[float, float, float]
     gather_p_snr: Mapping[str, float]
     """For the stations that have their own."""
-    large_arrays: Container[str]
+    is_from_large_array: Callable[[Onset], bool]
 
     def review(
         self, events: Sequence[Event], loose: Sequence[Onset] = (), since_ns: int = 0
@@ -84,7 +84,7 @@ class AlertPolicy:
             return False
         mbs = [m.value for m in (event.magnitudes if event else ()) if m.kind.startswith("mb")]
         return self._is_strong(onset) or (
-            onset.station.name in self.large_arrays
+            self.is_from_large_array(onset)
             and _is_teleseismic([onset])
             and (onset.snr or 0) > settings.teleseism_snr
             and max(mbs, default=-math.inf) > settings.teleseism_mb
@@ -92,7 +92,8 @@ class AlertPolicy:
 
     def _is_gathered(self, arrival: Arrival) -> bool:
         settings, name = self.outbox.settings, arrival.onset.station.name
-        least = _LARGE_ARRAY_GATHER_SNR if name in self.large_arrays else settings.gather_p_snr
+        is_large = self.is_from_large_array(arrival.onset)
+        least = _LARGE_ARRAY_GATHER_SNR if is_large else settings.gather_p_snr
         least = self.gather_p_snr.get(name, least) if is_p(arrival.phase) else settings.gather_s_snr
         return (arrival.onset.snr or 0) > least
 

@@ -44,14 +44,13 @@ class EventBuilder:
         self._store = EventStore(settings.events.file)
         self._magnitudes = MagnitudeTask(self._frames, settings.events.ml_coefficients)
         self._watching = {each.name for each in stations if each.watch}
-        self._large_arrays: set[str] = set()
         self._alert_policy = AlertPolicy(
             Outbox(settings.alerts, wall_clock),
             settings.name,
             self._associator.times,
             settings.events.ml_coefficients,
             {each.name: each.gather_p_snr for each in stations if each.gather_p_snr},
-            self._large_arrays,
+            self._is_from_large_array,
         )
         self._to_resume = [event.id for event in self._store.events(newest=_RESUMED_EVENTS)]
         self._formed_count = 0
@@ -124,7 +123,8 @@ class EventBuilder:
             and not (is_rebuilding and start_ns <= onset.time_ns < end_ns)
         ]
         before = self._onsets(first_ns - FOLLOWS_WITHIN_NS, first_ns)
-        solutions = self._associator.associate(onsets, pairs, self._large_arrays, before)
+        large = {onset.station.name for onset in filter(self._is_from_large_array, onsets)}
+        solutions = self._associator.associate(onsets, pairs, large, before)
         formed = revised(solutions, old, lambda name: self._store.event(name) is not None)
         events = self._save(formed, old, now_ns)
         used = {each.onset.key for event in events for each in event.arrivals}
@@ -136,10 +136,15 @@ class EventBuilder:
         for entry in self._catalogue.detections(None, start_ns, end_ns):
             if frames := self._frames.get(entry.station):
                 reporting_station = frames.reporting_station(entry.detection.time_ns)
-                if reporting_station.aperture_km >= self._settings.large_array_km:
-                    self._large_arrays.add(entry.station)
                 onsets.append(reporting_station.onset(entry.detection))
         return onsets
+
+    def _is_from_large_array(self, onset: Onset) -> bool:
+        name = onset.station.name
+        if name in self._watching or name not in self._frames:
+            return False
+        aperture_km = self._frames[name].reporting_station(onset.time_ns).aperture_km
+        return aperture_km >= self._settings.large_array_km
 
     def _save(self, formed: Sequence[Event], old: Sequence[Event], now_ns: int) -> list[Event]:
         unclaimed, events, changed = {event.id: event for event in old}, [], []

@@ -14,7 +14,8 @@ from ndc.settings import NdcSettings
 from ndc.workers.restarting import RestartingTask
 from seismology.association import Associator, revised
 from seismology.detection.model import Detection
-from seismology.events import Magnitude
+from seismology.events import AmplitudeReading, Magnitude
+from seismology.magnitudes import windows, with_magnitudes
 from seismology.reporting_station import ReportingStation
 from sim.network.arrays import network_arrays
 from sim.network.sources import SimulatedSource, rays
@@ -39,6 +40,9 @@ class Centre:
         self.catalogue = Catalogue(self.settings.catalogue)
         self.outbox = Outbox(self.settings.alerts, lambda: self.now_ns)
         self.store = EventStore(self.settings.events.file)
+        self.restart()
+
+    def restart(self):
         make = partial(EventBuilder, self.settings, Disk(), lambda: self.now_ns)
         self.task = RestartingTask("events", make)
 
@@ -106,6 +110,32 @@ def test_a_large_array_alerts_by_the_magnitude_of_a_teleseism(centre, mb, is_lar
     found = detection("HFS", "P", 9, source=SimulatedSource(T0 - 300 * SECOND_NS, 36, 70, 0, 5))
     associator = Associator(centre.settings.events, len(ARRAYS))
     (event,) = revised(associator.associate([array.onset(found)], large_arrays={"HFS"}))
-    policy = AlertPolicy(centre.outbox, "NDC", associator.times, (1, 0, 0), {}, ["HFS"] * is_large)
+    policy = AlertPolicy(centre.outbox, "NDC", associator.times, (1, 0, 0), {}, lambda _: is_large)
     policy.review([replace(event, magnitudes=(Magnitude("mb", mb),))])
     assert len(centre.outbox.messages()) == count
+
+
+def test_a_teleseism_whose_magnitude_comes_just_after_a_restart_raises_its_alert(tmp_path):
+    centre, middle = Centre(tmp_path), ARRAYS["HFS"][0]
+    wide = [
+        replace(
+            each,
+            latitude_deg=middle.latitude_deg + 0.1 * (n % 3),
+            longitude_deg=middle.longitude_deg + 0.2 * (n // 3),
+        )
+        for n, each in enumerate(ARRAYS["HFS"])
+    ]
+    write_sensors(wide, tmp_path / "HFS.xml")
+    assert (
+        centre.detect("HFS", "P", 9, source=SimulatedSource(T0 - 300 * SECOND_NS, 36, 70, 0, 5))
+        == []
+    )
+    (event,) = centre.store.events()
+    (window,) = (each for each in windows(event) if each.kind == "mb")
+    reading = AmplitudeReading("mb", "HFS", window.start_ns, window.end_ns, 300, 1)
+    centre.store.save([with_magnitudes(event, [reading], (1, 0, 0))])
+    centre.restart()
+    while centre.task.step(0):
+        pass
+    (alert,) = centre.outbox.messages()
+    assert alert.body["event"]["magnitudes"][0]["value"] > 5
