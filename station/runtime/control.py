@@ -1,6 +1,7 @@
 """A service's control socket: one line of JSON in, one line out. Only its owner can reach it."""
 
 import asyncio
+import inspect
 import json
 import os
 import socket
@@ -11,6 +12,7 @@ from typing import Any
 
 from station.errors import InputError, reason
 from station.runtime.problems import Problems, Status
+from station.runtime.retry import report_failure
 
 _NAME = "control"
 _TIMEOUT_S = 20
@@ -22,17 +24,9 @@ Commands = Mapping[str, Callable[..., Status | dict[str, Any]]]
 @asynccontextmanager
 async def serving(folder: Path, commands: Commands, problems: Problems) -> AsyncIterator[None]:
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with suppress(OSError):
+        with suppress(OSError, ValueError):  # The caller has gone, or sent an endless line.
             async with asyncio.timeout(_TIMEOUT_S):
-                try:
-                    request = json.loads(await reader.readline())
-                    reply = commands[request.pop("command")](**request)
-                except InputError as error:
-                    reply = {"error": str(error)}
-                except (ValueError, KeyError, TypeError, AttributeError):
-                    names = ", ".join(sorted(commands))
-                    reply = {"error": f'send {{"command": NAME}} and its keys, with one of {names}'}
-                writer.write(json.dumps(reply, default=Status.as_json).encode() + b"\n")
+                writer.write(_reply(await reader.readline(), commands, problems).encode() + b"\n")
                 await writer.drain()
         writer.close()
 
@@ -57,6 +51,23 @@ async def serving(folder: Path, commands: Commands, problems: Problems) -> Async
                 (folder / _NAME).unlink()
 
 
+def _reply(line: bytes, commands: Commands, problems: Problems) -> str:
+    try:
+        request = json.loads(line)
+        handler = commands[name := request.pop("command")]
+        inspect.signature(handler).bind(**request)
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        usage = f'send {{"command": NAME}} and its keys, with one of {", ".join(sorted(commands))}'
+        return json.dumps({"error": usage})
+    try:
+        return json.dumps(handler(**request), default=Status.as_json)
+    except InputError as error:
+        return json.dumps({"error": str(error)})
+    except Exception as error:
+        cause = report_failure(problems, error, f"the command {name} failed", None)
+        return json.dumps({"error": f"the service failed at {name}: {cause}; see its log"})
+
+
 def ask(folder: Path, command: str, **arguments: object) -> dict[str, Any]:
     try:
         with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as connection:
@@ -65,8 +76,10 @@ def ask(folder: Path, command: str, **arguments: object) -> dict[str, Any]:
             connection.sendall(json.dumps({"command": command, **arguments}).encode() + b"\n")
             with connection.makefile("rb") as replies:
                 reply = dict(json.loads(replies.readline()))
-    except (FileNotFoundError, ConnectionError, ValueError):
+    except (FileNotFoundError, ConnectionRefusedError):
         raise InputError(f"no service is running on {folder}; start it first") from None
+    except (ConnectionError, ValueError):
+        raise InputError(f"the service on {folder} stopped before it answered") from None
     except OSError as error:
         raise InputError(f"the service on {folder} does not answer: {reason(error)}") from None
     if "error" in reply:
