@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from seismology.earth.layers import MODEL_NAMES
-from station.runtime.settings import ConfigPath, Settings
+from station.runtime.settings import ConfigPath, Settings, beside_the_file
 
 DEEPEST_KM = 700
 MOST_EVIDENCE = 100
@@ -18,7 +18,7 @@ _Watched = Annotated[float, Field(ge=NEAREST_WATCHED_KM, le=FARTHEST_WATCHED_KM)
 def _name_or_file(model: str, info: ValidationInfo) -> str:
     if model.lower() in MODEL_NAMES:
         return model.lower()
-    return str((info.context or {}).get("folder", Path()) / Path(model).expanduser())
+    return str(beside_the_file(Path(model), info))
 
 
 class EventSettings(Settings):

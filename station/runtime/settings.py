@@ -24,7 +24,8 @@ from station.formats.text import read_text, require_decoded
 from station.runtime.conversation import Socket
 
 _ADDRESS = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*)):(\d{1,5})", re.A)
-_SIZE = re.compile(r"(\d+(?:\.\d+)?) ?([kMGT]i?)?B", re.IGNORECASE)
+_SIZE = re.compile(r"(\d{1,18}(?:\.\d+)?) ?([kMGT]i?)?B", re.IGNORECASE)
+_TOO_LARGE = "a whole number is too large; TOML allows at most 19 digits"
 
 
 class Settings(BaseModel):
@@ -66,9 +67,15 @@ def _parse_channel(value: object) -> ChannelId:
         raise ValueError(str(error)) from None
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+def beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    """Resolve a path of a configuration, which counts from that file's folder or from `~`."""
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold the character NUL")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"{path.parts[0]} is no user's home here; write the whole path") from None
 
 
 def _not_a_file(path: Path) -> Path:
@@ -86,7 +93,7 @@ def check_name(name: str) -> str:
 Address = Annotated[Socket, PlainValidator(parse_address)]
 SizeInBytes = Annotated[int, PlainValidator(_parse_size)]
 Channel = Annotated[ChannelId, PlainValidator(_parse_channel)]
-ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
+ConfigPath = Annotated[Path, AfterValidator(beside_the_file)]
 ConfigFolder = Annotated[ConfigPath, AfterValidator(_not_a_file)]
 Name = Annotated[str, AfterValidator(check_name)]
 
@@ -109,9 +116,19 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: its brackets are nested too deeply") from None
+    except ValueError:  # Python refuses to read an integer of thousands of digits.
+        raise InputError(f"{path}: {_TOO_LARGE}") from None
     for key, value in table.items():
+        if _has_huge_integer(value):
+            raise InputError(f"{path}: {key}: {_TOO_LARGE}")
         require_decoded(json.dumps({key: value}, ensure_ascii=False, default=str), f"{path}: {key}")
     return table
+
+
+def _has_huge_integer(value: object) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_has_huge_integer, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, int) and value.bit_length() > 63
 
 
 def load_settings(path: Path, model: type[SettingsT]) -> SettingsT:

@@ -77,9 +77,22 @@ def test_init_from_real_stationxml(cli, reference_data, tmp_path):
         ),
         ("concentrator", "ttyUSB1", "ttyUSB0", "the port /dev/ttyUSB0 is given twice"),
         ("concentrator", '= "SPITS"', "= SPITS", "not valid TOML"),
+        ("concentrator", '"4 GB"', "9" * 400, "budget: a whole number is too large"),
+        ("concentrator", '"4 GB"', "9" * 5000, "a whole number is too large"),
+        ("concentrator", "19200", "0x" + "f" * 5000, "digitizer: a whole number is too large"),
+        ("concentrator", "4 GB", "9" * 5000 + " GB", "is not a size"),
+        (
+            "concentrator",
+            '"buffer"',
+            '"~nouser/x"',
+            "store: ~nouser is no user's",
+        ),
+        ("concentrator", '"buffer"', '"a\\u0000"', "store: a path cannot hold"),
+        ("ndc", '# model = "ak135"', 'model = "~nouser/x"', "model: ~nouser is no"),
         ("ndc", "[[station]]", "[station]", "takes double brackets: [[station]]"),
         ("ndc", 'network = "NO"', "", "station[1].network: is missing; add it"),
     ],
+    ids=lambda value: value[:30],
 )
 def test_a_mistake_is_named_with_file_key_and_remedy(spits, tmp_path, name, old, new, message):
     path = tmp_path / f"{name}.toml"
