@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from seismology.correlation.search import Search
 from seismology.detection.plan import SETTLING_NS, WARM_UP_NS, DetectionPlan
 from seismology.waveforms.recording import Recording
@@ -25,6 +27,7 @@ FORMAT = 1
 Row = dict[str, object]
 Runner = Callable[[Sequence["Piece"]], Iterator[tuple["Piece", list[Row]]]]
 
+_TELLING_HZ = np.geomspace(0.1, 50, 30)
 _CONNECT_S = 10
 _WAIT_FOR_WORKERS_S = 120
 
@@ -41,8 +44,19 @@ class Piece:
         return iso(self.start_ns)[:19].replace(":", "")
 
     def inputs(self) -> dict[str, object]:
-        """Back-fill makes a day file grow, and the piece is then done again."""
+        """Describe all that the piece's result rests on, so that any change has it run again."""
+        if isinstance(self.detector, Search):
+            windows = [(t.rate_hz, w) for t in self.detector.templates for w in t.windows]
+            contents: list[object] = [(rate, w.scale, w.samples.tobytes()) for rate, w in windows]
+        else:
+            shapes = [
+                each for stage in self.detector.stages for each in stage.array.shapes.values()
+            ]
+            contents = [each and each.at(_TELLING_HZ).round(9).tobytes() for each in shapes]
         return {
+            "contents": fingerprint(
+                [contents, sorted(self.recording.scales.items()), self.recording.modified_ns()]
+            ),
             "format": FORMAT,
             "span_ns": [self.start_ns, self.end_ns],
             "files": self.recording.file_sizes(),
@@ -108,8 +122,13 @@ class ReprocessingJob:
     def rows(self, piece: Piece) -> list[Row] | None:
         """None if it is still to do."""
         saved = self._load(self._path(piece))
-        is_current = saved and all(saved.get(key) == value for key, value in piece.inputs().items())
-        return saved["detections"] if saved and is_current else None
+        if saved is None:
+            return None
+        inputs = piece.inputs()
+        if isinstance(piece.detector, DetectionPlan):
+            # Release 0.1.0 did not note the contents. Only a template is likely to have changed.
+            saved.setdefault("contents", inputs["contents"])
+        return saved["detections"] if all(saved.get(k) == v for k, v in inputs.items()) else None
 
     def run(self, pieces: Sequence[Piece], runner: Runner) -> Iterator[Piece]:
         inputs = {piece: piece.inputs() for piece in pieces}

@@ -102,6 +102,10 @@ class Recording:
     def file_sizes(self) -> dict[str, int]:
         return {part.path.name: part.path.stat().st_size for part in self._parts}
 
+    def modified_ns(self) -> list[int]:
+        """Return when each file was last written, which tells of a change that keeps its size."""
+        return [part.path.stat().st_mtime_ns for part in self._parts]
+
     def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
         blocks: list[SampleBlock] = []
         kept = {}

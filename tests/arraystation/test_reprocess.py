@@ -2,6 +2,7 @@
 
 import json
 
+import obspy
 import pytest
 
 from ndc.archive.sds import SdsWriter
@@ -101,3 +102,41 @@ def test_correlation_in_pieces_takes_up_back_fill(cli, ground, tmp_path):
     archive(tmp_path / "sds", [block.between(at(-60), at(300)) for block in ground])
     (found,) = reprocess(cli, *options)["detections"]
     assert (found["time"], found["magnitude"]) == ("2024-10-03T23:59:58.000000Z", 2.5)
+
+
+def test_a_template_or_a_file_that_is_replaced_by_one_of_the_same_size_is_noticed(
+    cli, ground, tmp_path
+):
+    (templates := tmp_path / "templates").mkdir()
+    (templates / "templates.csv").write_text("file,low_hz,high_hz\nmine.mseed,2,8\n")
+    (data := tmp_path / "data").mkdir()
+
+    def write(path, start_s, end_s, sign=1):
+        write_blocks([block.between(at(start_s), at(end_s)) for block in ground], path)
+        stream = obspy.read(path)
+        for trace in stream:
+            trace.data *= sign
+        stream.write(path, "MSEED", encoding="INT32")
+
+    def times_found():
+        result = reprocess(cli, data, tmp_path / "out", "--templates", templates, "--jobs", 1)
+        return [each["time"][11:19] for each in result["detections"] if each["coefficient"] > 0.99]
+
+    write(data / "all.mseed", -300, 300)
+    write(templates / "mine.mseed", -2, 25)
+    assert times_found() == ["23:59:58"]
+    write(templates / "mine.mseed", 10, 37)
+    assert times_found() == ["00:00:10"]
+    write(data / "all.mseed", -300, 300, sign=-1)
+    assert times_found() == []
+
+
+def test_pieces_of_beams_that_the_first_release_saved_are_kept(cli, folder, whole, tmp_path):
+    options = folder / "sds", tmp_path, "--inventory", folder / "stations.xml", "--jobs", 1
+    reprocess(cli, *options)
+    for path in tmp_path.glob("pieces/*.json"):
+        saved = json.loads(path.read_text())
+        del saved["contents"]
+        path.write_text(json.dumps(saved))
+    result = reprocess(cli, *options)
+    assert (result["pieces_run"], result["detections"]) == (0, whole)
