@@ -17,9 +17,9 @@ from fieldkit.listening import record
 from fieldkit.raw_files.decoding import without_repeats
 from framestore import FrameReader
 from framestore.segment import scan_segment
-from seismology.waveforms.files import read_waveforms
+from seismology.waveforms.files import WaveformSource, read_waveforms
 from station.channels import ChannelId, cd11_codes
-from station.errors import FormatError, InputError
+from station.errors import ArgumentError, FormatError, InputError
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.runtime.settings import Settings, load_settings, read_toml
@@ -41,7 +41,7 @@ class _Laptop(Settings):
 
 
 def load_blocks(
-    paths: Sequence[Path], minutes: float | None = None, listed: Collection[ChannelId] = ()
+    paths: WaveformSource, minutes: float | None = None, listed: Collection[ChannelId] = ()
 ) -> list[SampleBlock]:
     """The samples in waveform files; with `minutes`, only that many of the latest.
 
@@ -49,8 +49,8 @@ def load_blocks(
     those digitizers. They are not recorded if channels are `listed`, and none of theirs is.
     """
     if minutes is not None and not 0 < minutes < 1e7:
-        raise InputError(f"--minutes is {minutes}; it must be above zero and below ten million")
-    configs = [path for path in paths if path.suffix.lower() == ".toml"]
+        raise ArgumentError("minutes", f"is {minutes}; it must be above zero and below ten million")
+    configs = [path for path in paths if isinstance(path, Path) and path.suffix.lower() == ".toml"]
     if configs and len(paths) > 1:
         raise InputError(f"{configs[0]}: a configuration cannot be mixed with other sources")
     if configs and "station" in read_toml(configs[0]):

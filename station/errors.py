@@ -5,6 +5,13 @@ class InputError(Exception):
     """A file, setting or argument is unusable. The message names it and the remedy."""
 
 
+class ArgumentError(InputError):
+    """An argument of a Python function is unusable. The command line names its flag instead."""
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
 class FormatError(Exception):
     """Bytes from an instrument, a peer or a disk break their format."""
 

@@ -6,15 +6,10 @@ from typing import Annotated
 
 import typer
 
+from arraystation.api.checks import assumed_response, check, examine
+from arraystation.api.results import plain_data, some_names
 from arraystation.cli.common.options import Inventory, time_option
-from arraystation.cli.common.output import (
-    FAULT_FOUND,
-    JsonFlag,
-    note,
-    print_json,
-    print_table,
-    some_names,
-)
+from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from fieldkit.calibration.model import FlatTo
 from fieldkit.checks import (
     Examination,
@@ -23,16 +18,12 @@ from fieldkit.checks import (
     judge_orientation,
     judge_polarity,
 )
-from fieldkit.checks.events import read_sources
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.orientation import TOLERANCE_DEG, Orientation
 from fieldkit.checks.polarity import Polarity
 from fieldkit.corrections import corrections_for, write_corrected
 from fieldkit.report.summary import Summary
-from fieldkit.sources import load_blocks
-from seismology.responses import Response, Responses
 from station.errors import InputError
-from station.metadata.inventory import read_sensors
 from station.times import iso
 
 command = typer.Typer(rich_markup_mode=None)
@@ -82,7 +73,7 @@ def orientation(
 ) -> None:
     """Measure where each sensor's N or 1 component points."""
     correction = _Correction(inventory, write_inventory, since)
-    exam = _examine(waveforms, inventory, minutes, reference, events)
+    exam = examine(waveforms, inventory, minutes, reference, events, note)
     results = judge_orientation(exam, tolerance_deg)
     if not results:
         raise InputError("the data hold no horizontal channel, so there is nothing to orient")
@@ -110,7 +101,7 @@ def polarity(
 ) -> None:
     """Find reversed and swapped channels, even if every site has the same fault."""
     correction = _Correction(inventory, write_inventory, since)
-    exam = _examine(waveforms, inventory, minutes, reference, events)
+    exam = examine(waveforms, inventory, minutes, reference, events, note)
     results = judge_polarity(exam)
     extra = correction.write(exam, results, [])
     if not as_json:
@@ -131,8 +122,8 @@ def noise(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare noise with the neighbours and Peterson's models, and find spectral lines."""
-    exam = _examine(waveforms, inventory, minutes)
-    results, suppression = judge_noise(exam, _shape(flat_to))
+    exam = examine(waveforms, inventory, minutes, None, None, note)
+    results, suppression = judge_noise(exam, assumed_response(flat_to))
     findings = [finding for each in results for finding in each.findings]
     if not as_json:
         _print([(each.trace.channel, each.verdict, each.explanation) for each in results])
@@ -151,7 +142,7 @@ def channels(
     waveforms: Waveforms, inventory: Inventory, minutes: Minutes = None, as_json: JsonFlag = False
 ) -> None:
     """Find dead, clipped, spiky, pinging, ringing and drifting channels, wrong gains and clocks."""
-    exam = _examine(waveforms, inventory, minutes)
+    exam = examine(waveforms, inventory, minutes, None, None, note)
     results = judge_channels(exam)
     findings = [finding for each in results for finding in each.findings]
     if not as_json:
@@ -186,8 +177,18 @@ def everything(
 
     check_target(output)
     correction = _Correction(inventory, write_inventory, since)
-    exam = _examine(waveforms, inventory, minutes, reference, events)
-    summary = Summary.of(exam, _shape(flat_to), tolerance_deg)
+    found = check(
+        waveforms,
+        inventory,
+        reference=reference,
+        events=events,
+        tolerance_deg=tolerance_deg,
+        flat_to=flat_to,
+        minutes=minutes,
+        progress=note,
+    )
+    summary: Summary = found._details
+    exam = summary.exam
     write_report(summary, output, title or inventory.stem, remark)
     extra = correction.write(exam, summary.polarities, summary.orientations)
     faults = summary.faults()
@@ -196,19 +197,10 @@ def everything(
             print(f"{finding.kind.upper()}: {some_names([str(each) for each in finding.channels])}")
             print(f"  {finding.explanation}\n  Next: {finding.next_step}")
         print(f"Faults found: {len(faults)}." if faults else "No fault found.")
-        for check, count in summary.undetermined().items():
-            print(f"Undetermined in {check}: {count}; the report says what is needed.")
+        for name, count in summary.undetermined().items():
+            print(f"Undetermined in {name}: {count}; the report says what is needed.")
         print(f"Report: {output}")
-    result = {
-        "report": str(output),
-        "faults": [{"check": check, **finding.as_json()} for check, finding in faults],
-        "orientation": [each.as_json() for each in summary.orientations],
-        "polarity": [each.as_json() for each in summary.polarities],
-        "channels": [each.as_json() for each in summary.conditions],
-        "noise": [each.as_json() for each in summary.noises],
-        "suppression": summary.suppression and summary.suppression.as_json(),
-        **extra,
-    }
+    result = {"report": str(output), **plain_data(found), **extra}
     _finish(exam, result, as_json, bool(faults))
 
 
@@ -242,26 +234,6 @@ class _Correction:
         lines = [str(each) for each in corrections]
         note("\n  ".join([f"Wrote {self._target}, with new epochs from {iso(from_ns)}:", *lines]))
         return {"corrections": lines}
-
-
-def _examine(
-    waveforms: list[Path],
-    inventory: Path,
-    minutes: float | None,
-    reference: str | None = None,
-    events: Path | None = None,
-) -> Examination:
-    sensors, shapes = read_sensors(inventory), Responses(inventory).analogue
-    sources = read_sources(events) if events else []
-    note("Reading the samples")
-    blocks = load_blocks(waveforms, minutes, {sensor.channel for sensor in sensors})
-    return Examination(
-        blocks, sensors, shapes=shapes, sources=sources, reference=reference, progress=note
-    )
-
-
-def _shape(flat_to: FlatTo | None) -> Response | None:
-    return Response(flat_to.derivatives) if flat_to else None
 
 
 def _print(rows: Sequence[Sequence[object]]) -> None:

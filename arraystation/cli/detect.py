@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from arraystation.api.detection import detect
 from arraystation.cli.common import detecting
 from arraystation.cli.common.options import Inventory, check_picture, time_option
 from arraystation.cli.common.output import JsonFlag, note, print_json
@@ -35,18 +36,20 @@ def command(
         raise InputError("--at chooses the detection for --plot; give that too")
     check_picture(plot)
     at_ns = time_option("--at", at)
-    recording = Recording.open(waveforms)
-    plan = detecting.plan_beams(recording, inventory, recipe, false_alarms_per_day)
-    found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda each: each[1].time_ns)
-    rows = [{**detection.as_json(), "array": array} for array, detection in found]
+    results = detect(
+        waveforms,
+        inventory,
+        recipe=recipe,
+        false_alarms_per_day=false_alarms_per_day,
+        progress=note,
+    )
+    plan, recording, found = results._details
     if as_json:
-        left_out = {str(channel): cause for channel, cause in plan.left_out.items()}
-        print_json({"detections": rows, "left_out": left_out})
+        print_json({"detections": results, "left_out": results.left_out})
     else:
         has_several = len({stage.array.name for stage in plan.stages}) > 1
-        detecting.print_rows(
-            ({"array": "array"} if has_several else {}) | detecting.DETECTION_COLUMNS, rows
-        )
+        columns = ({"array": "array"} if has_several else {}) | detecting.DETECTION_COLUMNS
+        detecting.print_rows(columns, results)
     if plot and found:
         chosen = min(found, key=lambda e: -e[1].snr if at_ns is None else abs(e[1].time_ns - at_ns))
         _draw(plot, plan, recording, *chosen)

@@ -5,21 +5,15 @@ from typing import Annotated
 
 import typer
 
+from arraystation.api.location import locate
 from arraystation.cli.common.event_output import (
     ArrivalsFlag,
     EventPrinter,
     FormOption,
     ModelOption,
     OutputOption,
-    check_depth,
 )
-from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, some_names
-from seismology.earth.layers import find_model
-from seismology.earth.phases import standard_name, usable_data
-from seismology.earth.travel_times import travel_times
-from seismology.events import Event
-from seismology.location import NotLocatableError, locate
-from seismology.location.picks import read_picks, read_stations
+from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note
 
 
 def command(
@@ -48,21 +42,7 @@ def command(
 ) -> None:
     """Locate events from onset times, back-azimuths and slownesses."""
     printer = EventPrinter(as_json, form, output, arrivals, [picks, stations, Path(model)])
-    check_depth(depth or 0)
-    onsets_of = read_picks(picks, read_stations(stations))
-    times = travel_times(find_model(model))
-    reported = {onset.phase for onsets in onsets_of.values() for onset in onsets}
-    if unused := sorted(each for each in reported if not usable_data(standard_name(each) or "")):
-        note(f"Left out the picks named {some_names(unused)}: there are no travel times for them")
-    events, failures = [], []
-    for name, onsets in onsets_of.items():
-        try:
-            solution = locate(onsets, times, depth or 0.0, may_find_depth=depth is None)
-        except NotLocatableError as error:
-            note(f"{name}: not locatable: {error}")
-            failures.append({"id": name, "reason": str(error)})
-        else:
-            events.append(Event(name, solution.origin, solution.arrivals))
-    printer.print(events, {"not_locatable": failures})
-    if failures:
+    results = locate(picks, stations, model=model, depth_km=depth, progress=note)
+    printer.print(results._details, {"not_locatable": results.not_locatable})
+    if results.not_locatable:
         raise typer.Exit(FAULT_FOUND)

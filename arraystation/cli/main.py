@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from station.errors import InputError, describe_error
+from station.errors import ArgumentError, InputError, describe_error
 from station.runtime.logs import log_to_stderr
 
 _COMMANDS = {
@@ -48,6 +48,9 @@ def main() -> None:
     try:
         _application(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="arraystation")
     except (InputError, OSError) as error:
+        if isinstance(error, ArgumentError):
+            name, complaint = error.args
+            error.args = "--" + {"depth_km": "depth"}.get(name, name).replace("_", "-"), complaint
         print(f"arraystation: {describe_error(error)}", file=sys.stderr)
         sys.exit(2)
     except ModuleNotFoundError as error:

@@ -9,6 +9,8 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from arraystation.api.detection import plan_beams, plan_search
+from arraystation.api.results import Notes
 from arraystation.cli.common import detecting
 from arraystation.cli.common.options import time_option
 from arraystation.cli.common.output import JsonFlag, note, print_json
@@ -73,7 +75,7 @@ def command(
     settings: dict[str, object] = {"inventory": fingerprint(sensors), "piece length": piece_minutes}
     if templates is None:
         assert inventory is not None
-        detector = detecting.plan_beams(recording, inventory, recipe, false_alarms_per_day)
+        detector = plan_beams(recording, inventory, recipe, false_alarms_per_day, Notes(note))
         settings |= {
             "detector": "beams",
             "recipe": fingerprint(detector.recipe),
@@ -81,7 +83,7 @@ def command(
         }
     else:
         known = read_template_folder(templates)
-        detector = detecting.plan_search(recording, known, sensors, threshold)[0]
+        detector = plan_search(recording, known, sensors, threshold, Notes(note))
         contents = [
             (t.name, t.band, t.magnitude, [(w.channel, w.delay, len(w.samples)) for w in t.windows])
             for t in known

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
+from arraystation.api.raw_files import verify
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
-from fieldkit.raw_files.verification import verify_files
-from station.cd11.trust import Trust
 from station.cd11.verdicts import Verdict
 
 
@@ -17,24 +16,13 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Check the signatures in files of CD-1.1 frames. Exits 1 unless all are verified."""
-    certificates = Trust.load(trust)
-    tally = verify_files(files, certificates)
-    problems = certificates.problems + [
-        problem if count == 1 else f"{problem} ({count:,} times)"
-        for problem, count in tally.problems.items()
-    ]
+    result = verify(files, trust)
     if as_json:
-        print_json(
-            {
-                "subframes": {verdict.value: tally.subframes[verdict] for verdict in Verdict},
-                "frames": {verdict.value: tally.frames[verdict] for verdict in Verdict},
-                "problems": problems,
-            }
-        )
+        print_json(result)
     else:
-        for problem in problems:
+        for problem in result.problems:
             note(problem)
-        rows = [[each.words, tally.frames[each], tally.subframes[each]] for each in Verdict]
+        rows = [[each.words, result.frames[each], result.subframes[each]] for each in Verdict]
         print_table(["verdict", "frames", "subframes"], rows)
-    if tally.problems:
+    if result._has_unverified:
         raise typer.Exit(FAULT_FOUND)

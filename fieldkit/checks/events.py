@@ -35,13 +35,14 @@ class KnownEvent:
 
 def read_sources(path: Path) -> list[KnownEvent]:
     """A table of time, latitude and longitude, and of depth_km if that is known."""
-    sources = [_source(row) for row in read_table(path, ["time", "latitude", "longitude"])]
+    sources = [known_event(row) for row in read_table(path, ["time", "latitude", "longitude"])]
     if not sources:
         raise InputError(f"{path}: lists no event under its heading")
     return sources
 
 
-def _source(row: Row) -> KnownEvent:
+def known_event(row: Row) -> KnownEvent:
+    """Read one row of a table of events."""
     try:
         time_ns = parse_time_ns(row.text("time"))
     except ValueError:

@@ -41,7 +41,7 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
         problems: list[str] = []
         # CD-1.1 goes first, since its CRC cannot be mistaken.
         if pieces := frames_in(data):
-            blocks.extend(_frame_blocks(pieces, problems))
+            blocks.extend(frame_blocks(pieces, problems))
         elif data.startswith(CAPTURE_MARK):
             blocks.extend(_captured_blocks(path, data, problems))
         elif (packets := read_nanometrics(data)) is not None:
@@ -66,7 +66,8 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
     return decoded
 
 
-def _frame_blocks(pieces: list[Frame | NotAFrame], problems: list[str]) -> Iterator[SampleBlock]:
+def frame_blocks(pieces: list[Frame | NotAFrame], problems: list[str]) -> Iterator[SampleBlock]:
+    """Decode the samples of CD-1.1 frames, and add to `problems` whatever is skipped."""
     for piece in pieces:
         if isinstance(piece, NotAFrame):
             problems.append(f"{piece}; skipped")

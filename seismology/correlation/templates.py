@@ -75,8 +75,11 @@ class Template:
         return count * sum(window.freedom for window in used) / max(len(used), 1)
 
 
-def read_template(path: Path, band: Band, magnitude: float | None = None) -> Template:
-    recording = Recording.open([path])
+def read_template(
+    path: Path, band: Band, magnitude: float | None = None, stream: object = None
+) -> Template:
+    """Make a template from a waveform file, or from an ObsPy Stream that `path` only names."""
+    recording = Recording.open([path] if stream is None else stream)
     extents = recording.extents
     start_ns, end_ns = min(e.start_ns for e in extents), max(e.end_ns for e in extents)
     if end_ns - start_ns > _LONGEST_NS:

@@ -1,14 +1,18 @@
 """Picks and stations from the files that people give to `locate`."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from seismology.earth.phases import standard_name
 from seismology.events import KM_PER_DEG, Onset, Place
 from station.errors import InputError
 from station.formats.tables import Row, read_table
 from station.times import parse_time_ns
+
+if TYPE_CHECKING:
+    from station.metadata.inventory import InventorySource
 
 _MOST_COMPLAINTS = 20
 _MISSING = {"", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a"}
@@ -20,9 +24,9 @@ _OPTIONAL = (
 )  # fmt: skip
 
 
-def read_stations(path: Path) -> dict[str, Place]:
+def read_stations(path: "InventorySource") -> dict[str, Place]:
     """From CSV or StationXML, by their codes in capitals."""
-    if path.suffix.lower() == ".xml":
+    if not isinstance(path, Path) or path.suffix.lower() == ".xml":
         from station.metadata.inventory import parse_stationxml  # ObsPy is slow to load.
 
         return {
@@ -51,6 +55,11 @@ def read_picks(path: Path, stations: Mapping[str, Place]) -> dict[str, list[Onse
     if not rows:
         raise InputError(f"{path}: has a heading line, but no picks")
     _check_headings(path, rows[0])
+    return onsets_by_event(rows, stations)
+
+
+def onsets_by_event(rows: Sequence[Row], stations: Mapping[str, Place]) -> dict[str, list[Onset]]:
+    """Turn the rows of a table of picks into onsets. All faulty rows are named in one error."""
     has_names = any(row.text("event") for row in rows)
     events: dict[str, dict[Onset, None]] = {}
     complaints = []

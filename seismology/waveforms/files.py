@@ -4,10 +4,11 @@ import glob
 import io
 import logging
 import math
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import obspy
@@ -23,6 +24,14 @@ _RESCALED_PEAK_BITS = 30
 _MOST_SHARED_RATIO = 2**16
 _LEAST_ROUNDED_SPREAD = 10
 _METADATA_SUFFIXES = {".xml", ".json", ".md", ".csv", ".toml", ".png", ".pdf"}
+# Its values may still look like counts, but ObsPy notes each step in a trace's header.
+_CHANGES_UNITS = re.compile(
+    r": (remove_response|remove_sensitivity|simulate|normalize|differentiate|integrate)\("
+)
+
+WaveformSource: TypeAlias = Sequence[Path] | obspy.Stream
+STREAM = Path("the stream")
+"""Stands for the file, in messages about traces that were given in memory."""
 
 
 class FileTrace(NamedTuple):
@@ -32,23 +41,27 @@ class FileTrace(NamedTuple):
     """ObsPy's."""
 
 
-def read_waveforms(paths: Sequence[Path], *, rescale_floats: bool = False) -> list[SampleBlock]:
-    """The samples in files, folders and SDS roots, in order of channel and time.
+def read_waveforms(paths: WaveformSource, *, rescale_floats: bool = False) -> list[SampleBlock]:
+    """Read files, folders, SDS roots or a Stream, in order of channel and time.
 
     Adjoining traces are joined; gaps and overlaps stay, and NaN is a gap. Samples that are not
     whole counts are refused, unless `rescale_floats` is set. Then fractional counts are rounded,
     and channels in physical units share one factor that fills 32 bits: they keep their shapes and
     their ratios, and lose their gain.
     """
-    traces = [each for path in waveform_files(paths) for each in try_to_read(path, paths)]
+    if isinstance(paths, obspy.Stream):
+        traces = stream_traces(paths)
+    else:
+        traces = [each for path in waveform_files(paths) for each in try_to_read(path, paths)]
     blocks = to_blocks(traces, shared_scales(own_scales(traces, rescale_floats)))
     if not blocks:
         raise no_samples(paths)
     return join(blocks)
 
 
-def no_samples(paths: Sequence[Path]) -> InputError:
-    return InputError(f"{', '.join(map(str, paths))}: no usable waveform samples")
+def no_samples(paths: WaveformSource) -> InputError:
+    names = [STREAM] if isinstance(paths, obspy.Stream) else paths
+    return InputError(f"{', '.join(map(str, names))}: no usable waveform samples")
 
 
 def waveform_files(paths: Sequence[Path]) -> Iterator[Path]:
@@ -92,7 +105,14 @@ def read_traces(
                 raise InputError(f"{path}: not in a waveform format that ObsPy reads") from None
             raise InputError(f"{path}: damaged waveforms: {' '.join(str(error).split())}") from None
     faults = [" ".join(str(each.message).split()) for each in complaints[:1]]
-    traces = []
+    return stream_traces(stream, path, faults, is_quiet)
+
+
+def stream_traces(
+    stream: obspy.Stream, path: Path = STREAM, faults: Sequence[str] = (), is_quiet: bool = False
+) -> list[FileTrace]:
+    """Take the waveforms of a Stream, and log `faults` and each trace that has to be left out."""
+    traces, faults = [], list(faults)
     for trace in filter(_is_waveform, stream):
         try:
             traces.append(FileTrace(path, ChannelId.parse(trace.id), trace))
@@ -150,8 +170,11 @@ def _scale(traces: Sequence[FileTrace], rescale_floats: bool) -> float:
     peak = 0.0
     whole = True
     for file, _, trace in traces:
+        if any(map(_CHANGES_UNITS.search, trace.stats.get("processing", ()))):
+            whole = False
         if trace.data.dtype == np.int32:
-            peak = max(peak, -float(trace.data.min(initial=0)), float(trace.data.max(initial=0)))
+            counts = np.ma.filled(trace.data, 0)
+            peak = max(peak, -float(counts.min(initial=0)), float(counts.max(initial=0)))
             continue
         values = np.ma.masked_invalid(trace.data).compressed().astype(np.float64)
         peak = max(peak, np.abs(values).max(initial=0))
@@ -168,7 +191,7 @@ def _scale(traces: Sequence[FileTrace], rescale_floats: bool) -> float:
 
 def _blocks(channel: ChannelId, trace: Any, scale: float) -> Iterator[SampleBlock]:
     rate_hz = exact_rate(trace.stats.sampling_rate)
-    values = np.ma.masked_invalid(trace.data, copy=False)
+    values = np.ma.masked_invalid(trace.data, copy=np.ma.is_masked(trace.data))
     edges = np.flatnonzero(np.diff(np.ma.getmaskarray(values), prepend=True, append=True))
     for first, stop in edges.reshape(-1, 2).tolist():
         samples = values.data[first:stop]

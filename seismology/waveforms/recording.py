@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Protocol, Self
@@ -57,6 +57,8 @@ class _Part:
     """Of a chunk of a long miniSEED file."""
     record_bytes: int | None = None
     """Of an SDS day file, which is known by its name and first record alone."""
+    held: list[files.FileTrace] = field(default_factory=list, compare=False)
+    """Those of a Stream, which has no file to be read again."""
 
     def overlaps(self, start_ns: int, end_ns: int) -> bool:
         spill_ns = _SPILL_NS if self.record_bytes else 0
@@ -73,20 +75,27 @@ class Recording:
         self._kept: dict[_Part, list[SampleBlock]] = {}
 
     @classmethod
-    def open(cls, paths: Sequence[Path]) -> Self:
+    def open(cls, paths: files.WaveformSource) -> Self:
         parts: list[_Part] = []
         scales: dict[ChannelId, float] = {}
-        for path in files.waveform_files(paths):
+
+        def add(traces: list[files.FileTrace], offset: int | None, is_held: bool = False) -> None:
+            for channel, scale in files.own_scales(traces, rescale_floats=True).items():
+                if scale != 1:
+                    scales[channel] = min(scale, scales.get(channel, scale))
+            if traces:
+                extents = tuple(map(_extent, traces))
+                parts.append(_Part(traces[0].path, extents, offset, held=traces if is_held else []))
+
+        if is_stream := isinstance(paths, obspy.Stream):
+            add([each for each in files.stream_traces(paths) if len(each.trace)], None, True)
+        for path in () if is_stream else files.waveform_files(paths):
             if day := _day_part(path):
                 parts.append(day)
                 continue
             for offset in _chunk_offsets(path) or [None]:
                 traces = files.try_to_read(path, paths) if offset is None else _chunk(path, offset)
-                for channel, scale in files.own_scales(traces, rescale_floats=True).items():
-                    if scale != 1:
-                        scales[channel] = min(scale, scales.get(channel, scale))
-                if traces:
-                    parts.append(_Part(path, tuple(map(_extent, traces)), offset))
+                add(traces, offset)
         if not parts:
             raise files.no_samples(paths)
         return cls(parts, files.shared_scales(scales))
@@ -122,7 +131,8 @@ class Recording:
 
     def _read(self, part: _Part) -> list[SampleBlock]:
         if part.offset is None:
-            return files.to_blocks(files.read_traces(part.path, is_quiet=True), self.scales)
+            traces = part.held or files.read_traces(part.path, is_quiet=True)
+            return files.to_blocks(traces, self.scales)
         return files.to_blocks(_chunk(part.path, part.offset, is_quiet=True), self.scales)
 
 

@@ -12,7 +12,6 @@ from arraystation.cli.common.output import print_json, print_table
 from seismology.earth.layers import MODEL_NAMES
 from seismology.event_text import ARRIVAL_HEADINGS, EVENT_HEADINGS, arrival_cells, event_cells
 from seismology.events import Event
-from seismology.settings import DEEPEST_KM
 from station.errors import InputError
 
 
@@ -40,11 +39,6 @@ OutputOption = Annotated[
     typer.Option("--output", "-o", metavar="FILE", help="Write the bulletin to this file."),
 ]
 ArrivalsFlag = Annotated[bool, typer.Option("--arrivals", help="List each event's residuals too.")]
-
-
-def check_depth(depth_km: float) -> None:
-    if not 0 <= depth_km <= DEEPEST_KM:
-        raise InputError(f"--depth is {depth_km:g}; it must be from 0 to {DEEPEST_KM} km")
 
 
 class EventPrinter:

@@ -2,20 +2,20 @@
 
 import json
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated
 
 import typer
+
+from arraystation.api.results import plain_data
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 FAULT_FOUND = 1
 
-_MOST_NAMES = 6
 
-
-def print_json(result: Mapping[str, object]) -> None:
-    print(json.dumps(result, indent=2, allow_nan=False))
+def print_json(result: object) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False, default=plain_data))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -31,8 +31,3 @@ def table_lines(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> li
 
 def note(message: str) -> None:
     print(message, file=sys.stderr)
-
-
-def some_names(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more

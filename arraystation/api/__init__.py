@@ -1,0 +1,1 @@
+"""The functions that `import arraystation` offers, and that the commands call."""

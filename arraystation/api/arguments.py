@@ -1,0 +1,67 @@
+"""What a caller may give for waveforms, metadata and files, and the forms that we work on."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from station.errors import ArgumentError
+
+if TYPE_CHECKING:
+    import obspy
+
+    from seismology.waveforms.files import WaveformSource
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Paths: TypeAlias = PathLike | Iterable[PathLike]
+WaveformsLike: TypeAlias = "Paths | obspy.Stream | obspy.Trace"
+InventoryLike: TypeAlias = "PathLike | obspy.Inventory"
+
+
+def as_path(name: str, value: object, wanted: str = "a path") -> Path:
+    """Take one path. No shell has seen it, so a leading `~` is expanded here."""
+    if not isinstance(value, str | os.PathLike):
+        raise ArgumentError(name, f"must be {wanted}, not {type(value).__name__}")
+    return Path(os.path.expanduser(value))  # noqa: PTH111  Path's own raises for an unknown user.
+
+
+def as_list(name: str, value: object) -> list[Any]:
+    """Take one thing or several as a list, which may not be empty."""
+    is_several = isinstance(value, Iterable) and not isinstance(value, str | bytes | os.PathLike)
+    if not (items := list(value) if is_several and isinstance(value, Iterable) else [value]):
+        raise ArgumentError(name, "is empty")
+    return items
+
+
+def as_paths(name: str, value: object, wanted: str = "a path, or a list of paths") -> list[Path]:
+    """Take one path or several."""
+    return [as_path(name, each, wanted) for each in as_list(name, value)]
+
+
+def as_waveforms(value: object) -> "WaveformSource":
+    """Take paths, or gather ObsPy's traces and streams in one Stream."""
+    from obspy import Stream, Trace  # A station's light install decodes files without ObsPy.
+
+    items = [value] if isinstance(value, Trace) else as_list("waveforms", value)
+    if all(isinstance(each, Trace | Stream) for each in items):
+        return Stream([t for each in items for t in (each if isinstance(each, Stream) else [each])])
+    return as_paths("waveforms", items, "either paths or an ObsPy Stream")
+
+
+def as_inventory(name: str, value: object) -> Any:
+    """Take a path, or ObsPy's Inventory as it is."""
+    if not isinstance(value, str | os.PathLike):
+        from obspy import Inventory
+
+        if isinstance(value, Inventory):
+            return value
+    return as_path(name, value, "a path or an ObsPy Inventory")
+
+
+def as_pair(name: str, value: Any) -> tuple[float, float]:
+    """Take two numbers, such as the ends of a band."""
+    try:
+        first, second = map(float, () if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        raise ArgumentError(name, f"must be two numbers, not {value!r}") from None
+    return first, second

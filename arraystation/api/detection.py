@@ -1,0 +1,197 @@
+"""`detect` and `correlate`: the NDC's two detectors, on recorded waveforms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import obspy
+
+from arraystation.api.arguments import (
+    InventoryLike,
+    PathLike,
+    WaveformsLike,
+    as_inventory,
+    as_list,
+    as_pair,
+    as_path,
+    as_waveforms,
+)
+from arraystation.api.results import (
+    Notes,
+    Progress,
+    Results,
+    Time,
+    from_json,
+    some_names,
+    taking_notes,
+)
+from seismology.beams.recipe import Band, read_recipe
+from seismology.correlation.peaks import THRESHOLD
+from seismology.correlation.search import Search, is_namesake
+from seismology.correlation.templates import Template, read_template
+from seismology.detection.plan import DetectionPlan, plan_detection
+from seismology.responses import Responses
+from seismology.waveforms.recording import Recording
+from station.errors import ArgumentError, InputError
+from station.metadata.geometry import Sensor
+from station.metadata.inventory import InventorySource, read_sensors
+from station.ranges import RangeSet
+
+
+@dataclass(frozen=True)
+class DetectionResult:
+    """An arrival at an array. What the data cannot give is None."""
+
+    time: Time
+    snr: float
+    beam: str
+    backazimuth_deg: float | None
+    slowness_s_km: float | None
+    velocity_km_s: float | None
+    relative_power: float | None
+    phase: str
+    time_error_s: float | None
+    backazimuth_error_deg: float | None
+    slowness_error_s_km: float | None
+    amplitude_nm: float | None
+    amplitude_counts: float | None
+    period_s: float | None
+    clipped: bool
+    array: str
+
+
+@dataclass(frozen=True)
+class RepeatResult:
+    """A time at which the data is like a template. It is a repeat only if it is `accepted`."""
+
+    time: Time
+    accepted: bool
+    template: str
+    coefficient: float
+    scaled: float
+    channels: int
+    relative_power: float | None
+    peak_share: float
+    slowness_s_km: float | None
+    relative_magnitude: float | None
+    magnitude: float | None
+    rejected_for: str | None
+
+
+def detect(
+    waveforms: WaveformsLike,
+    inventory: InventoryLike,
+    *,
+    recipe: PathLike | None = None,
+    false_alarms_per_day: float | None = None,
+    progress: Progress | None = None,
+) -> Results[DetectionResult]:
+    """Find the arrivals at each array in some waveforms, in order of time.
+
+    `recipe` is a CSV file of beams, or "spits-1992"; by default the beams are made to fit the
+    array. With `false_alarms_per_day` the thresholds follow the noise.
+    """
+    with taking_notes(progress) as notes:
+        recording = Recording.open(as_waveforms(waveforms))
+        stations = as_inventory("inventory", inventory)
+        plan = plan_beams(recording, stations, recipe, false_alarms_per_day, notes)
+        found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda each: each[1].time_ns)
+    rows = (from_json(DetectionResult, each.as_json() | {"array": name}) for name, each in found)
+    return Results(rows, notes, (plan, recording, found))
+
+
+def correlate(
+    waveforms: WaveformsLike,
+    template: WaveformsLike,
+    band: tuple[float, float],
+    *,
+    inventory: "InventoryLike | None" = None,
+    magnitude: float | None = None,
+    threshold: float = THRESHOLD,
+    progress: Progress | None = None,
+) -> Results[RepeatResult]:
+    """Find the repeats of a known event, each at the time of the template's earliest sample.
+
+    `template` is the event's waveforms, cut to a window on each channel, or a list of several
+    events'. `band` is in hertz. With an `inventory`, waves from elsewhere are rejected.
+    """
+    is_one = isinstance(template, obspy.Stream | obspy.Trace)
+    given, passband = (
+        [template] if is_one else as_list("template", template),
+        Band(*as_pair("band", band)),
+    )
+    if magnitude is not None and (len(given) > 1 or not -10 < magnitude < 10):
+        raise ArgumentError("magnitude", "is that of a single template, from -10 to 10")
+    with taking_notes(progress) as notes:
+        templates = [
+            read_template(Path(f"template {number}"), passband, magnitude, as_waveforms(each))
+            if isinstance(each, obspy.Stream | obspy.Trace)
+            else read_template(as_path("template", each, "a path or a Stream"), passband, magnitude)
+            for number, each in enumerate(given, 1)
+        ]
+        sensors = [] if inventory is None else read_sensors(as_inventory("inventory", inventory))
+        recording = Recording.open(as_waveforms(waveforms))
+        search = plan_search(recording, templates, sensors, threshold, notes)
+        # A template's earliest sample may be on a channel that the data lacks.
+        lead_ns = search.margins_ns[1]
+        covered = RangeSet((each.start_ns - lead_ns, each.end_ns) for each in recording.extents)
+        found = [
+            each for span_ns in covered for each in search.repeats(recording.between, *span_ns)
+        ]
+    return Results((from_json(RepeatResult, each.as_json()) for each in found), notes)
+
+
+def sensors_of(recording: Recording, inventory: InventorySource, notes: Notes) -> list[Sensor]:
+    """Read the sensors. The listed gain is for counts, so a channel in other units loses it."""
+    if in_other_units := {(channel.site, channel.channel) for channel in recording.scales}:
+        notes.add("Some channels are not in raw counts, and give no amplitude in nm or magnitude")
+    return [
+        replace(s, nm_per_count=None)
+        if (s.channel.site, s.channel.channel) in in_other_units
+        else s
+        for s in read_sensors(inventory)
+    ]
+
+
+def plan_beams(
+    recording: Recording,
+    inventory: InventorySource,
+    recipe: PathLike | None,
+    false_alarms_per_day: float | None,
+    notes: Notes,
+) -> DetectionPlan:
+    """Sort a recording's channels into arrays, and note which are used."""
+    if false_alarms_per_day is not None and not 1 <= false_alarms_per_day <= 2000:
+        raise ArgumentError("false_alarms_per_day", "must be from 1 to 2000")
+    beams = None if recipe is None else read_recipe(as_path("recipe", recipe))
+    sensors = sensors_of(recording, inventory, notes)
+    plan = plan_detection(recording.extents, sensors, Responses(inventory))
+    for stage in plan.stages:
+        notes.add(stage.array.description)
+    notes.leave_out(plan.left_out)
+    return replace(plan, recipe=beams, false_alarms_per_day=false_alarms_per_day)
+
+
+def plan_search(
+    recording: Recording,
+    templates: Sequence[Template],
+    sensors: Sequence[Sensor],
+    threshold: float,
+    notes: Notes,
+) -> Search:
+    """Match templates with a recording's channels, and note which are missing."""
+    if not 3 <= threshold <= 1000:
+        raise ArgumentError("threshold", "must be from 3 to 1000")
+    recorded = {extent.channel for extent in recording.extents}
+    wanted = {channel for template in templates for channel in template.channels}
+    absent = {c: "not in the data" for c in wanted if not any(is_namesake(c, r) for r in recorded)}
+    if len(absent) == len(wanted):
+        raise InputError(
+            f"no channel of the template, such as {min(wanted)}, is in the data, which has "
+            f"{some_names(sorted(map(str, recorded)))}"
+        )
+    notes.leave_out(absent)
+    unplaced = {c.site for c in wanted - absent.keys()} - {s.channel.site for s in sensors}
+    if unplaced:
+        notes.add(f"No coordinates for {some_names(sorted(unplaced))}: slowness is not screened")
+    return Search(templates, sensors, threshold, recording.scales)

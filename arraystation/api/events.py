@@ -1,0 +1,89 @@
+"""`find_events`: the NDC's whole path from samples to events, on recorded waveforms."""
+
+from arraystation.api.arguments import (
+    InventoryLike,
+    PathLike,
+    WaveformsLike,
+    as_inventory,
+    as_pair,
+    as_path,
+    as_waveforms,
+)
+from arraystation.api.detection import sensors_of
+from arraystation.api.location import EventResults, check_depth
+from arraystation.api.results import Notes, Progress, some_names, taking_notes
+from seismology.beams.recipe import read_recipe
+from seismology.earth.layers import find_model
+from seismology.event_search import EventSearch
+from seismology.event_search import find_events as search_for_events
+from seismology.responses import Responses
+from seismology.settings import (
+    FARTHEST_WATCHED_KM,
+    MOST_EVIDENCE,
+    NEAREST_WATCHED_KM,
+    EventSettings,
+    Region,
+)
+from seismology.waveforms.recording import Recording
+from station.errors import ArgumentError
+from station.times import iso
+
+USUAL_REGION = Region()
+_STRONG_SNR = 50
+
+
+def find_events(
+    waveforms: WaveformsLike,
+    inventory: InventoryLike,
+    *,
+    model: PathLike = "ak135",
+    depth_km: float = 0,
+    recipe: PathLike | None = None,
+    least_evidence: float | None = None,
+    watch_km: tuple[float, float] = USUAL_REGION.distance_km,
+    watch_azimuth: tuple[float, float] = USUAL_REGION.backazimuth_deg,
+    progress: Progress | None = None,
+) -> EventResults:
+    """Detect, associate, locate and size events. Other detections are in the list's `unassociated`.
+
+    Less `least_evidence` forms weaker events, and more false ones. A lone three-component station
+    watches the distances `watch_km`, in the sector that runs clockwise over `watch_azimuth`.
+    """
+    check_depth(depth_km)
+    find_model(model := str(as_path("model", model)))
+    region = _region(as_pair("watch_km", watch_km), as_pair("watch_azimuth", watch_azimuth))
+    if not 0 <= (least_evidence or 0) <= MOST_EVIDENCE:
+        raise ArgumentError("least_evidence", f"must be from 0 to {MOST_EVIDENCE}")
+    settings = EventSettings(model=model, fixed_depth_km=depth_km, least_evidence=least_evidence)
+    beams = None if recipe is None else read_recipe(as_path("recipe", recipe))
+    with taking_notes(progress) as notes:
+        recording = Recording.open(as_waveforms(waveforms))
+        sensors = sensors_of(recording, stations := as_inventory("inventory", inventory), notes)
+        found = search_for_events(recording, sensors, Responses(stations), settings, region, beams)
+        _describe(found, region, notes)
+    return EventResults(found.events, notes, unassociated=found.unassociated)
+
+
+def _region(distance_km: tuple[float, float], backazimuth_deg: tuple[float, float]) -> Region:
+    if not NEAREST_WATCHED_KM <= distance_km[0] < distance_km[1] <= FARTHEST_WATCHED_KM:
+        limits = f"from {NEAREST_WATCHED_KM} to {FARTHEST_WATCHED_KM}"
+        raise ArgumentError("watch_km", f"is the nearest and then the farthest, {limits}")
+    if not all(abs(each) <= 360 for each in backazimuth_deg):
+        raise ArgumentError("watch_azimuth", "is two back-azimuths, from 0 to 360")
+    return Region(distance_km=distance_km, backazimuth_deg=backazimuth_deg)
+
+
+def _describe(found: EventSearch, region: Region, notes: Notes) -> None:
+    for array in found.arrays:
+        notes.add(array.description)
+    if found.watching:
+        names, (near_km, far_km) = some_names(found.watching), region.distance_km
+        notes.add(f"Three components at {names}: watching {near_km:g} to {far_km:g} km")
+    notes.leave_out(found.left_out)
+    if loose := found.unassociated:
+        notes.add(f"Detections in no event: {len(loose)}; --json, or .unassociated, lists them")
+    for onset in loose:
+        if (onset.snr or 0) >= _STRONG_SNR:
+            what = f"{onset.station.name} {onset.phase} at {iso(onset.time_ns)}"
+            why = "nothing fits with it, and alone it gives no distance"
+            notes.add(f"{what}, SNR {onset.snr:.0f}: not locatable: {why}")
