@@ -1,6 +1,5 @@
 """Where an operator's commands and changes are taken, logged and followed."""
 
-import logging
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,10 +7,9 @@ from concentrator.maintenance import MaintenanceLog
 from drivers.commands import Action, Command, CommandJob
 from drivers.driver import Driver
 from station.errors import InputError, reason
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.times import MINUTE_NS, SECOND_NS
-
-_log = logging.getLogger("arraystation")
 
 _JOBS_REMEMBERED = 64
 
@@ -36,7 +34,7 @@ class CommandRunner:
 
     def record(self, user: str, kind: str, text: str) -> None:
         """A failing disk must not keep an engineer from a mass, so the service's log has it too."""
-        _log.info("%s by %s: %s", kind, ascii(user)[1:-1], ascii(text)[1:-1])
+        logger.info("%s by %s: %s", kind, ascii(user)[1:-1], ascii(text)[1:-1])
         try:
             self._log.record(self._wall_clock(), user, kind, text)
         except OSError as error:

@@ -1,7 +1,6 @@
 """The concentrator as a process: real lines, the real disk and the real clocks."""
 
 import asyncio
-import logging
 import signal
 import time
 from pathlib import Path
@@ -19,12 +18,11 @@ from station.errors import InputError
 from station.runtime import control
 from station.runtime.disk import Disk
 from station.runtime.io_loop import IoLoop
+from station.runtime.logs import logger
 from station.runtime.problems import PartStatus
 from station.runtime.process import on_stop_signal, sole_owner
 from station.runtime.settings import load_settings
 from station.runtime.systemd import Watchdog
-
-_log = logging.getLogger("arraystation")
 
 
 def run_concentrator(config: Path, disk: Disk) -> None:
@@ -66,9 +64,9 @@ class _Service:
         }
         async with control.serving(settings.store, commands, core.problems):
             counts = len(core.drivers), core.store.held.size
-            _log.info("%s: %d digitizers, %d frames held", settings.station, *counts)
+            logger.info("%s: %d digitizers, %d frames held", settings.station, *counts)
             if not settings.destinations:
-                _log.warning("there is no [[destination]], so frames are only kept here")
+                logger.warning("there is no [[destination]], so frames are only kept here")
             await io_loop.run(self._step)
             self._watchdog.stop()
 

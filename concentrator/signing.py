@@ -1,6 +1,5 @@
 """The running station's keys: read again on request, and never a reason to stop the data."""
 
-import logging
 from collections.abc import Callable
 
 from concentrator.settings import ConcentratorSettings
@@ -9,10 +8,9 @@ from station.keys.ring import KeyRing
 from station.keys.signatures import Sign
 from station.keys.token import Token, TokenError
 from station.runtime.conversation import Backoff
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.times import SECOND_NS
-
-_log = logging.getLogger("arraystation")
 
 
 def key_folder(settings: ConcentratorSettings) -> KeyFolder:
@@ -53,7 +51,7 @@ class Signing:
             backoff.succeeded()
             if is_failing:
                 self.problems.advice.pop("token", None)
-                _log.info("the token signs again")
+                logger.info("the token signs again")
             is_failing = False
             return signature
 

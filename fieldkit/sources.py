@@ -1,6 +1,5 @@
 """Where the checks get their samples: files, a concentrator's buffer, or digitizers, live."""
 
-import logging
 import statistics
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -21,13 +20,12 @@ from seismology.waveforms.files import WaveformSource, read_waveforms
 from station.channels import ChannelId, cd11_codes
 from station.errors import ArgumentError, FormatError, InputError
 from station.runtime.disk import Disk
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.runtime.settings import Settings, load_settings, read_toml
 from station.samples import SampleBlock, join
 from station.status import Flag
 from station.times import DAY_NS, MINUTE_NS, iso
-
-_log = logging.getLogger("arraystation")
 
 _BUFFER_MINUTES = 60
 _LIVE_MINUTES = 30
@@ -88,7 +86,7 @@ def read_buffer(
     start_ns = end_ns - round(minutes * MINUTE_NS)
     if within_ns := [each for each in changes_ns if start_ns < each < end_ns]:
         start_ns = max(within_ns)
-        _log.info("using the data since %s, when a channel's sign was changed", iso(start_ns))
+        logger.info("using the data since %s, when a channel's sign was changed", iso(start_ns))
     networks = {cd11_codes(channel): channel.network for channel in settings.recorded}
     blocks = []
     for stored in reader.between(start_ns, end_ns):
@@ -115,7 +113,7 @@ def _record_live(path: Path, minutes: float, listed: Collection[ChannelId]) -> l
         nonlocal told_minutes
         if seconds // 60 > told_minutes:
             told_minutes += 1
-            _log.info(
+            logger.info(
                 "recording: %d of %g minutes; Ctrl-C checks what has come", told_minutes, minutes
             )
         if seconds > _GIVE_UP_AFTER_S and not any(
@@ -126,7 +124,7 @@ def _record_live(path: Path, minutes: float, listed: Collection[ChannelId]) -> l
     blocks = record(drivers, minutes * 60, progress)
     for driver in drivers:
         for message in driver.problems.advice.values():
-            _log.warning("%s: %s", driver.name, message)
+            logger.warning("%s: %s", driver.name, message)
     if not blocks:
         cause = next(
             (driver.problems.latest for driver in drivers if driver.problems.latest), "silence"

@@ -4,7 +4,7 @@ What is older than the oldest frame held cannot be remade, and is left as it is.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 
@@ -52,7 +52,7 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) 
             if EVENTS.reads(station):
                 covered_ns |= times_ns
                 pairs = ThreeComponentTask(settings, station, disk, Problems(station.name))
-                for span_ns in _hours(times_ns):
+                for span_ns in times_ns.pieces(HOUR_NS):
                     pairs.look(*span_ns)
             elif DETECTOR.reads(station) and plan is not None:
                 covered_ns |= times_ns
@@ -66,17 +66,11 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) 
     return results
 
 
-def _hours(times_ns: RangeSet) -> Iterator[tuple[int, int]]:
-    for first_ns, last_ns in times_ns:
-        for start_ns in range(first_ns, last_ns, HOUR_NS):
-            yield start_ns, min(start_ns + HOUR_NS, last_ns)
-
-
 def _rebuild_events(settings: NdcSettings, disk: Disk, times_ns: RangeSet) -> None:
     """Events that are found again keep their ids."""
     Catalogue(settings.catalogue).close()
     with closing(EventBuilder(settings, disk, time.time_ns, Problems("events"))) as builder:
-        for start_ns, end_ns in _hours(times_ns):
+        for start_ns, end_ns in times_ns.pieces(HOUR_NS):
             builder.review(start_ns, end_ns, 0, is_rebuilding=True)
         while builder.advance(0, flush=True):
             pass
@@ -117,28 +111,26 @@ def _rebuild_catalogue(
     progress: Callable[[str], None],
 ) -> None:
     name, has_detected = result.station, False
-    for first_ns, last_ns in times_ns:
-        for start_ns in range(first_ns, last_ns, HOUR_NS):
-            end_ns = min(start_ns + HOUR_NS, last_ns)
-            progress(f"{name}: detecting from {iso(start_ns)}")
-            found = array.detect(start_ns, end_ns)
-            if found is None:
-                if kept := catalogue.detections(name, start_ns, end_ns):
-                    result.problems.append(
-                        f"from {iso(start_ns)} the inventory's channels make no array, so "
-                        f"{len(kept)} earlier detections are left as they are"
-                    )
-                continue
-            has_detected = True
-            were_late = RangeSet(
-                (time_ns - _SAME_ARRIVAL_NS, time_ns + _SAME_ARRIVAL_NS)
-                for entry in catalogue.detections(name, start_ns, end_ns)
-                if entry.late and (time_ns := entry.detection.time_ns)
-            )
-            # An earlier run may have been warmed up by frames that have expired since.
-            catalogue.remove(name, max(start_ns, times_ns.lowest + WARM_UP_NS), end_ns)
-            catalogue.add(name, [each for each in found if each.time_ns in were_late], late=True)
-            catalogue.add(name, found)
-            result.detections += len(found)
+    for start_ns, end_ns in times_ns.pieces(HOUR_NS):
+        progress(f"{name}: detecting from {iso(start_ns)}")
+        found = array.detect(start_ns, end_ns)
+        if found is None:
+            if kept := catalogue.detections(name, start_ns, end_ns):
+                result.problems.append(
+                    f"from {iso(start_ns)} the inventory's channels make no array, so "
+                    f"{len(kept)} earlier detections are left as they are"
+                )
+            continue
+        has_detected = True
+        were_late = RangeSet(
+            (time_ns - _SAME_ARRIVAL_NS, time_ns + _SAME_ARRIVAL_NS)
+            for entry in catalogue.detections(name, start_ns, end_ns)
+            if entry.late and (time_ns := entry.detection.time_ns)
+        )
+        # An earlier run may have been warmed up by frames that have expired since.
+        catalogue.remove(name, max(start_ns, times_ns.lowest + WARM_UP_NS), end_ns)
+        catalogue.add(name, [each for each in found if each.time_ns in were_late], late=True)
+        catalogue.add(name, found)
+        result.detections += len(found)
     if times_ns and not has_detected and not result.problems:
         result.problems.append("the inventory's channels make no array in any of the frames")

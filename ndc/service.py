@@ -1,7 +1,6 @@
 """The NDC's first process, which only receives, and supervises the others."""
 
 import asyncio
-import logging
 import pickle
 import subprocess
 import sys
@@ -25,12 +24,11 @@ from station.runtime import control
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
 from station.runtime.io_loop import IoLoop
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.runtime.process import on_stop_signal, sole_owner
 from station.runtime.systemd import Watchdog
 from station.times import SECOND_NS
-
-_log = logging.getLogger("arraystation")
 
 _LOOK_FOR_CERTIFICATES_NS = 5 * SECOND_NS
 
@@ -85,7 +83,7 @@ class _Certificates:
         except InputError as error:
             problems.report("certificate", f"{error}; going on with those read before")
             return False
-        _log.info("%s: %d certificate files read", self._folder, len(stamps))
+        logger.info("%s: %d certificate files read", self._folder, len(stamps))
         return True
 
 

@@ -5,7 +5,6 @@ options are agreed, frames flow one way and acknacks both ways. The consumer's a
 truth, so whatever it no longer covers is sent again, and an NDC restored from a backup heals.
 """
 
-import logging
 from dataclasses import replace
 
 from ndc_link.backlog import Backlog, FrameSource
@@ -18,10 +17,9 @@ from station.cd11.frame import Frame, FrameType
 from station.keys.ring import Signer
 from station.ranges import RangeSet
 from station.runtime.conversation import FINISHED, Caller, Endpoint, Every, Socket
+from station.runtime.logs import logger
 from station.runtime.problems import PartStatus, Problems
 from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
-
-_log = logging.getLogger("arraystation")
 
 _RETRY_REFUSED_NS = 10 * MINUTE_NS
 # The shell polls a few times a second; the rate cap may catch up on that much.
@@ -116,7 +114,7 @@ class Sender(Peer, Caller):
 
     def _start_streaming(self, now_ns: int) -> None:
         if self.problems.is_logged:
-            _log.info(
+            logger.info(
                 "%s: connected to %s at %s", self.name, self.settings.name, self._data_address
             )
         self.is_streaming, self._has_acknack = True, False

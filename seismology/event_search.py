@@ -105,7 +105,7 @@ def _watch(
     extents = [each for each in source.extents if each.channel.site not in in_arrays]
     survey.left_out.update((each.channel, _ALONE) for each in sensors_for(sensors, extents))
     margin_ns = reach_ns(region, times, depth_km)
-    for start_ns, end_ns in _hours(RangeSet((each.start_ns, each.end_ns) for each in extents)):
+    for start_ns, end_ns in RangeSet((e.start_ns, e.end_ns) for e in extents).pieces(HOUR_NS):
         blocks = source.between(start_ns - margin_ns, end_ns + margin_ns)
         present = sensors_for(sensors, (b for b in blocks if b.channel.site not in in_arrays))
         for site, members in groupby(present, lambda sensor: sensor.channel.site):
@@ -119,12 +119,6 @@ def _watch(
     survey.left_out = {
         c: why for c, why in survey.left_out.items() if c.site not in survey.watching
     }
-
-
-def _hours(spans_ns: RangeSet) -> Iterator[tuple[int, int]]:
-    for start_ns, end_ns in spans_ns:
-        for first_ns in range(start_ns, end_ns, HOUR_NS):
-            yield first_ns, min(first_ns + HOUR_NS, end_ns)
 
 
 def _readings(event: Event, meters: dict[str, AmplitudeMeter]) -> Iterator[AmplitudeReading]:

@@ -56,7 +56,7 @@ def three_components(sensors: Sequence[Sensor]) -> list[Sensor] | None:
             key = name.site, name.location, name.channel[:-1], sensor.rate_hz
             groups.setdefault(key, []).append(sensor)
     whole = (group for group in groups.values() if len(group) == 3)
-    return next((each for each in whole if abs(np.linalg.det(_axes(each))) > 0.5), None)
+    return next((each for each in whole if abs(np.linalg.det([s.axis for s in each])) > 0.5), None)
 
 
 def reach_ns(region: Region, times: TravelTimes, depth_km: float) -> int:
@@ -100,18 +100,13 @@ def find_pairs(
     return sorted(pairs, key=lambda pair: pair[0].time_ns)
 
 
-def _axes(sensors: Sequence[Sensor]) -> Floats:
-    azimuth, dip = np.radians([(each.azimuth_deg, each.dip_deg) for each in sensors]).T
-    return np.array([np.cos(dip) * np.sin(azimuth), np.cos(dip) * np.cos(azimuth), -np.sin(dip)]).T
-
-
 def _stretches(
     blocks: Sequence[SampleBlock], sensors: Sequence[Sensor]
 ) -> Iterator[tuple[int, Floats]]:
     """The motion to the east, north and up."""
     runs = [join(each for each in blocks if each.channel == s.channel) for s in sensors]
     gains = [sensor.nm_per_count or 0 for sensor in sensors]
-    to_ground = np.linalg.inv(_axes(sensors)) * (gains if all(gains) else 1)
+    to_ground = np.linalg.inv([s.axis for s in sensors])[[1, 0, 2]] * (gains if all(gains) else 1)
     for first in runs[0]:
         others = [
             [b for b in run if b.start_ns < first.end_ns and first.start_ns < b.end_ns]

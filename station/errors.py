@@ -1,5 +1,9 @@
 """The two ways in which the outside world can be wrong. Any other exception is our bug."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 
 class InputError(Exception):
     """A file, setting or argument is unusable. The message names it and the remedy."""
@@ -26,3 +30,12 @@ def describe_error(error: OSError | InputError) -> str:
     if isinstance(error, InputError):
         return str(error)
     return f"{error.filename}: {reason(error)}" if error.filename else reason(error)
+
+
+@contextmanager
+def file_errors(path: Path, verb: str) -> Iterator[None]:
+    """Turn an OSError into an InputError which says that a file cannot be "read" or "written"."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be {verb}: {reason(error)}") from None

@@ -37,6 +37,12 @@ class RangeSet:
         """Bound the set by forgetting its lowest ranges."""
         del self._edges[: max(0, len(self._edges) - 2 * range_count)]
 
+    def pieces(self, longest: int) -> Iterator[tuple[int, int]]:
+        """Yield the ranges in order, each cut into pieces of at most `longest`."""
+        for first, stop in self:
+            for start in range(first, stop, longest):
+                yield start, min(start + longest, stop)
+
     def gaps(self) -> list[tuple[int, int]]:
         return list(zip(self._edges[1:-1:2], self._edges[2::2], strict=True))
 

@@ -1,7 +1,6 @@
 """`arraystation sim`: the soak, the link emulator, and a digitizer on a real line."""
 
 import asyncio
-import logging
 import math
 from dataclasses import replace
 from enum import StrEnum
@@ -22,6 +21,7 @@ from sim.links import PRESETS
 from station.errors import InputError
 from station.formats.toml_text import digitizer_toml
 from station.metadata.presets import Preset
+from station.runtime.logs import logger
 from station.runtime.process import on_stop_signal
 from station.runtime.transports import describe
 from station.times import SECOND_NS
@@ -52,7 +52,7 @@ def soak(
 
     if math.isnan(hours):
         raise InputError("--hours: give a number, such as 2")
-    logging.getLogger("arraystation").disabled = not verbose
+    logger.disabled = not verbose
     outcome = run_soak(seed, hours, ack_before_sync)
     result = outcome.as_json()
     if as_json:

@@ -13,14 +13,13 @@ from seismology.numerics import Complexes, Floats
 from seismology.responses import AnalogueResponses
 from station.channels import ChannelId
 from station.errors import InputError
-from station.metadata.geometry import Sensor
+from station.metadata.geometry import EARTH_RADIUS_KM, Sensor
 from station.samples import SampleBlock, join
 from station.status import Flag
 from station.times import iso
 
 _LEAST_RATE_HZ = 0.5
 _SEISMOMETER_CODES = "HLNP"
-_EARTH_RADIUS_KM = 6371.0
 _LEVEL_DEG = 10
 # Axes closer together than about 30 degrees are a slip in the metadata, not an instrument.
 _LEAST_DETERMINANT = 0.5
@@ -89,7 +88,7 @@ class Instrument:
         return other is not self and self.traces[0].family == other.traces[0].family
 
     def distance_km(self, other: "Instrument") -> float:
-        return _EARTH_RADIUS_KM * math.dist(_normal(self.sensor), _normal(other.sensor))
+        return EARTH_RADIUS_KM * math.dist(self.sensor.normal, other.sensor.normal)
 
 
 @dataclass
@@ -203,7 +202,7 @@ def _make_comparable(traces: list[Trace]) -> None:
 
 def _instrument(traces: list[Trace], notes: list[str]) -> Instrument:
     instrument = Instrument(traces)
-    _mend_default_dips(traces, notes)
+    _correct_default_dips(traces, notes)
     unlisted = [t for t in traces if not t.sensor.nm_per_count]
     for trace in unlisted:
         trace.nm_per_count = next((t for t in traces if t not in unlisted), trace).nm_per_count
@@ -231,7 +230,7 @@ def _instrument(traces: list[Trace], notes: list[str]) -> Instrument:
     return instrument
 
 
-def _mend_default_dips(traces: list[Trace], notes: list[str]) -> None:
+def _correct_default_dips(traces: list[Trace], notes: list[str]) -> None:
     """Some tools write zero for every angle that they were not told."""
     for trace in traces:
         if trace.channel.channel[-1].upper() == "Z" and trace.sensor.dip_deg == 0:
@@ -240,12 +239,7 @@ def _mend_default_dips(traces: list[Trace], notes: list[str]) -> None:
 
 
 def _axes(traces: list[Trace]) -> Floats:
-    """The north, east and up parts of each."""
-    azimuth = np.radians([trace.sensor.azimuth_deg for trace in traces])
-    dip = np.radians([trace.sensor.dip_deg for trace in traces])
-    return np.column_stack(
-        [np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth), -np.sin(dip)]
-    )
+    return np.array([trace.sensor.axis for trace in traces])
 
 
 def _motions(traces: list[Trace], axes: Floats) -> list[Motion]:
@@ -253,9 +247,3 @@ def _motions(traces: list[Trace], axes: Floats) -> list[Motion]:
         Motion([(float(w), t) for w, t in zip(row, traces, strict=True) if abs(w) > 1e-9])
         for row in np.linalg.inv(axes)
     ]
-
-
-def _normal(sensor: Sensor) -> tuple[float, float, float]:
-    latitude, longitude = math.radians(sensor.latitude_deg), math.radians(sensor.longitude_deg)
-    across = math.cos(latitude)
-    return across * math.cos(longitude), across * math.sin(longitude), math.sin(latitude)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pymseed import MiniSEEDError
 
-from station.errors import InputError, reason
+from station.errors import InputError, file_errors
 from station.formats.miniseed import pack
 from station.samples import SampleBlock
 
@@ -31,8 +31,5 @@ def write_miniseed(traces: Sequence[SampleBlock], target: Path) -> None:
             records.append(pack(trace, None, _RECORD_BYTES))
         except MiniSEEDError as error:
             raise InputError(f"{trace.channel} cannot be written as miniSEED: {error}") from None
-    try:
-        with target.open("wb") as file:
-            file.writelines(records)
-    except OSError as error:
-        raise InputError(f"{target}: cannot be written: {reason(error)}") from None
+    with file_errors(target, "written"), target.open("wb") as file:
+        file.writelines(records)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from station.cd11.frame import Frame, NotAFrame, frame_length, scan_frames
-from station.errors import FormatError, InputError, reason
+from station.errors import FormatError, InputError, file_errors
 
 _CREATOR = slice(8, 16)
 
@@ -14,10 +14,8 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: a device; save its data to a file first")
     if path.is_dir():
         raise InputError(f"{path}: a folder; name the files in it")
-    try:
+    with file_errors(path, "read"):
         data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {reason(error)}") from None
     if not data:
         raise InputError(f"{path}: the file is empty")
     return data

@@ -6,7 +6,7 @@ from pathlib import Path
 from fieldkit.checks.traces import covered_s, covered_spans
 from fieldkit.report import plots
 from fieldkit.report.summary import Summary
-from station.errors import InputError, reason
+from station.errors import InputError, file_errors
 from station.formats.pages import page_templates
 from station.times import iso
 
@@ -59,7 +59,5 @@ def write_report(summary: Summary, path: Path, title: str, note: str = "") -> No
             "noise": plots.spectra(summary) if any(n.windows for n in summary.noises) else None,
         },
     )
-    try:
+    with file_errors(path, "written"):
         path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {reason(error)}") from None

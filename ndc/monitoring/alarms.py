@@ -1,15 +1,13 @@
 """Station alarms and their all-clears, through the outbox of the event alerts."""
 
-import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ndc.alerts import Outbox
 from ndc.monitoring.condition import HealthFinding, Level
 from ndc.monitoring.snapshot import Snapshot
+from station.runtime.logs import logger
 from station.times import MINUTE_NS, iso
-
-_log = logging.getLogger("arraystation")
 
 # So that a fault which comes and goes makes one alarm, and not one each time.
 _CLEAR_AFTER_NS = 2 * MINUTE_NS
@@ -65,7 +63,7 @@ class StationAlarms:
                 body = {"station": name, "kind": kind, "state": state, "detail": finding.text}
                 text = f"{subject}\n{iso(now_ns)}  {finding.text}\n"
                 if self._outbox.post_alarm(alarm_id, subject, text, body | {"time": iso(now_ns)}):
-                    _log.warning("alarm: %s", subject)
+                    logger.warning("alarm: %s", subject)
                 self._subjects[alarm_id] = subject
             if state == "cleared":
                 del self._subjects[alarm_id]

@@ -1,6 +1,5 @@
 """The reader that detects in one station's frames: live data at once, and back-fill after it."""
 
-import logging
 from bisect import bisect_right
 from collections.abc import Iterable
 from fractions import Fraction
@@ -20,11 +19,10 @@ from seismology.detection.model import Detection
 from station.channels import ChannelId
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, iso
-
-_log = logging.getLogger("arraystation")
 
 _LATE_PIECE_NS = 10 * MINUTE_NS
 _BACKFILL_HAS_PAUSED_NS = 20 * SECOND_NS
@@ -172,7 +170,7 @@ class ArrayDetectionTask(StoreConsumer):
             if is_due and self._catalogue.add(self.station.name, [found], late):
                 self._detection_count += 1
                 name, time = self.station.name, iso(found.time_ns)
-                _log.debug("%s: %s at %s, SNR %.1f", name, found.phase, time, found.snr)
+                logger.debug("%s: %s at %s, SNR %.1f", name, found.phase, time, found.snr)
 
     def finish(self) -> None:
         self._finish_live()

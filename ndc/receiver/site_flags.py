@@ -1,16 +1,14 @@
 """The status bits that a station's newest frames carry, site by site."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 
 from station.cd11.subframe import Subframe
 from station.errors import FormatError
+from station.runtime.logs import logger
 from station.status import NO_FLAGS, Flag
 from station.times import HOUR_NS
-
-_log = logging.getLogger("arraystation")
 
 _MAX_CHANNELS = 4000
 # These come and go with the signal, and would fill the log.
@@ -55,7 +53,7 @@ class SiteFlags:
             flags &= ~_UNREMARKABLE
             if flags != self._logged.get(site, NO_FLAGS):
                 self._logged[site] = flags
-                _log.warning(
+                logger.warning(
                     "%s %s: %s", self._station, site, ", ".join(flags.words()) or "all clear"
                 )
 

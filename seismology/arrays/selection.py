@@ -9,14 +9,12 @@ import numpy as np
 import scipy
 
 from seismology.arrays.array import FEWEST_SENSORS, Array
-from seismology.numerics import Floats
 from station.channels import ChannelId
 from station.errors import InputError
-from station.metadata.geometry import Sensor
+from station.metadata.geometry import EARTH_RADIUS_KM, Sensor
 from station.samples import Extent, SampleBlock
 
 _SEISMOMETER_CODES = "HLNP"
-_EARTH_RADIUS_KM = 6371.0
 _WIDEST_ARRAY_KM = 120.0
 _USEFUL_RATE_HZ = 10
 _LEVEL_DEG = 10
@@ -99,7 +97,8 @@ def _neighbourhoods(sensors: list[Sensor]) -> list[list[Sensor]]:
     """Split at the widest space between sensors until each group could be one array."""
     if len(sensors) < 2:
         return [sensors]
-    points_km = _points_km(sensors)
+    # On a sphere, since sensors that are far apart do not lie in a plane.
+    points_km = EARTH_RADIUS_KM * np.array([sensor.normal for sensor in sensors])
     tree = scipy.cluster.hierarchy.linkage(points_km, "single")
     space_km = tree[-1, 2]
     labels = scipy.cluster.hierarchy.fcluster(tree, space_km * (1 - 1e-9), "distance")
@@ -110,15 +109,6 @@ def _neighbourhoods(sensors: list[Sensor]) -> list[list[Sensor]]:
     if not separate and scipy.spatial.distance.pdist(points_km).max() <= _WIDEST_ARRAY_KM:
         return [sensors]
     return [group for part in parts for group in _neighbourhoods([sensors[i] for i in part])]
-
-
-def _points_km(sensors: Sequence[Sensor]) -> Floats:
-    """Places on a sphere, since sensors that are far apart do not lie in a plane."""
-    latitude = np.radians([sensor.latitude_deg for sensor in sensors])
-    longitude = np.radians([sensor.longitude_deg for sensor in sensors])
-    axes = [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude)]
-    normals: Floats = np.column_stack([*axes, np.sin(latitude)])
-    return _EARTH_RADIUS_KM * normals
 
 
 def _array(group: list[Sensor], others: list[Sensor], left_out: dict[ChannelId, str]) -> Array:

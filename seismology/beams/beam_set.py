@@ -1,6 +1,5 @@
 """A recipe worked out for one array: each beam's rows and delays."""
 
-import logging
 from functools import cache
 
 import numpy as np
@@ -11,8 +10,7 @@ from seismology.arrays.steering import MAX_BEAM_SLOWNESS_S_KM, delays_s, radius_
 from seismology.beams.grid import Grid
 from seismology.beams.recipe import Band, Beam, Recipe, members
 from station.errors import InputError
-
-_log = logging.getLogger(__name__)
+from station.runtime.logs import logger
 
 Indices = NDArray[np.int32]
 
@@ -77,5 +75,5 @@ class BeamSet:
         if not beams:
             raise InputError(f"every beam of the recipe is {cause}")
         if unfit := len(recipe.beams) - len(beams):
-            _log.warning("%d beams left out: they are %s", unfit, cause)
+            logger.warning("%d beams left out: they are %s", unfit, cause)
         return beams

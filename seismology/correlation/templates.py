@@ -1,6 +1,5 @@
 """A known event's waveforms, with a window of its own on each channel."""
 
-import logging
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,10 +16,9 @@ from seismology.waveforms.recording import Recording
 from station.channels import ChannelId
 from station.errors import InputError
 from station.formats.tables import read_table
+from station.runtime.logs import logger
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
-
-_log = logging.getLogger(__name__)
 
 TABLE = "templates.csv"
 
@@ -123,10 +121,10 @@ def make_template(
     if not windows:
         raise InputError(f"every channel is {cause}")
     for channel in sorted({b.channel for b in blocks} - {w.channel for w in windows}):
-        _log.warning("template %s: %s is %s; left out", name, channel, cause)
+        logger.warning("template %s: %s is %s; left out", name, channel, cause)
     template = Template(name, band, rate_hz, windows, magnitude)
     if template.freedom(template.channels) < _FREEDOM_TO_STAND_OUT:
-        _log.warning("template %s: may be too short, in this band, to stand out from noise", name)
+        logger.warning("template %s: may be too short, in this band, to stand out from noise", name)
     return template
 
 

@@ -77,10 +77,8 @@ def plan_detection(
 
 
 def _run(detector: Detector, source: SampleSource, times_ns: RangeSet) -> Iterator[Detection]:
-    for start_ns, end_ns in times_ns:
-        for first_ns in range(start_ns, end_ns, _WINDOW_NS):
-            stop_ns = min(first_ns + _WINDOW_NS, end_ns)
-            yield from detector.feed(source.between(first_ns, stop_ns), stop_ns)
+    for first_ns, stop_ns in times_ns.pieces(_WINDOW_NS):
+        yield from detector.feed(source.between(first_ns, stop_ns), stop_ns)
     yield from detector.finish()
 
 

@@ -2,7 +2,6 @@
 
 import glob
 import io
-import logging
 import math
 import re
 import warnings
@@ -14,11 +13,10 @@ import numpy as np
 import obspy
 
 from station.channels import ChannelId
-from station.errors import FormatError, InputError, reason
+from station.errors import FormatError, InputError, file_errors
+from station.runtime.logs import logger
 from station.samples import SampleBlock, join
 from station.times import exact_rate, span_ns
-
-_log = logging.getLogger(__name__)
 
 _RESCALED_PEAK_BITS = 30
 _MOST_SHARED_RATIO = 2**16
@@ -82,7 +80,7 @@ def try_to_read(path: Path, named: Sequence[Path]) -> list[FileTrace]:
     except InputError as error:
         if path in named:
             raise
-        _log.warning("%s; left out", error)
+        logger.warning("%s; left out", error)
         return []
 
 
@@ -119,16 +117,13 @@ def stream_traces(
         except FormatError as error:
             faults.append(f"{error}; left out")
     for fault in [] if is_quiet else faults:
-        _log.warning("%s: %s", path, fault)
+        logger.warning("%s: %s", path, fault)
     return traces
 
 
 def _refuse_unless_data(path: Path) -> None:
-    try:
-        with path.open("rb") as file:
-            head = file.read(100)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {reason(error)}") from None
+    with file_errors(path, "read"), path.open("rb") as file:
+        head = file.read(100)
     if not head:
         raise InputError(f"{path}: the file is empty")
     if b"obspy.core.stream" in head:

@@ -1,6 +1,5 @@
 """Waveform files of any length, read a window at a time."""
 
-import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,13 +12,12 @@ import obspy
 
 from seismology.waveforms import files
 from station.channels import ChannelId
-from station.errors import FormatError, InputError, reason
+from station.errors import FormatError, InputError, file_errors
 from station.formats.miniseed import unpack
+from station.runtime.logs import logger
 from station.samples import Extent, SampleBlock, join
 from station.status import ChannelStatus, Flag
 from station.times import DAY_NS, MINUTE_NS, SECOND_NS, exact_rate, from_datetime
-
-_log = logging.getLogger(__name__)
 
 _DAY_FILE = re.compile(r".*\.D\.(\d{4}\.\d{3})")
 _RECORD_START = re.compile(rb"[\d \0]{6}[DRQM][ \0]")
@@ -151,12 +149,9 @@ def _extent(each: files.FileTrace) -> Extent:
 
 
 def _bytes(path: Path, offset: int = 0, size: int = -1) -> bytes:
-    try:
-        with path.open("rb") as file:
-            file.seek(offset)
-            return file.read(size)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {reason(error)}") from None
+    with file_errors(path, "read"), path.open("rb") as file:
+        file.seek(offset)
+        return file.read(size)
 
 
 def _chunk_offsets(path: Path) -> list[int | None]:
@@ -171,7 +166,7 @@ def _chunk(path: Path, offset: int, is_quiet: bool = False) -> list[files.FileTr
         return files.read_traces(path, _bytes(path, offset, _CHUNK_BYTES), is_quiet)
     except InputError as error:
         if not is_quiet:
-            _log.warning("%s; the megabyte from byte %d is left out", error, offset)
+            logger.warning("%s; the megabyte from byte %d is left out", error, offset)
         return []
 
 
@@ -209,7 +204,7 @@ def _day_blocks(path: Path, record_bytes: int, start_ns: int, end_ns: int) -> It
         try:
             traces = files.read_traces(path, chosen, starttime=starttime, endtime=endtime)
         except InputError as error:
-            _log.warning("%s; left out", error)
+            logger.warning("%s; left out", error)
             continue
         for block in files.to_blocks(traces, {}):
             yield replace(block, status=ChannelStatus(Flag(each)))

@@ -1,6 +1,5 @@
 """One seed of the soak: a small station with every kind of line, two routes and an NDC."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -25,9 +24,8 @@ from sim.virtual.machines import NdcMachine
 from sim.virtual.world import World, WorldPlan
 from station.cd11.frame import Frame
 from station.channels import ChannelId
+from station.runtime.logs import logger
 from station.times import HOUR_NS, SECOND_NS, from_datetime, iso
-
-_log = logging.getLogger("arraystation")
 
 # An hour before New Year, so that day and year both turn.
 START_NS = from_datetime(datetime(2025, 12, 31, 23, tzinfo=UTC))
@@ -61,7 +59,7 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
         disk_of(world.ndc).pretends_to_sync = lambda path: path.suffix == ".frames"
     recorders = {unit: SampleRecorder(unit) for unit in world.plan.digitizers}
     faults = Faults(world, random)
-    faults.on_start = lambda name: _log.info("%s: fault: %s", iso(world.scheduler.now_ns), name)
+    faults.on_start = lambda name: logger.info("%s: fault: %s", iso(world.scheduler.now_ns), name)
     for unit in world.plan.digitizers:
         faults.stream([line_faults(faults, unit)], 400, unit.name)
         faults.stream([clock_faults(faults, unit)], 900, unit.name)

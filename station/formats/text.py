@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from station.errors import InputError, reason
+from station.errors import InputError, file_errors
 
 LIMIT_BYTES = 4_000_000
 
@@ -21,12 +21,9 @@ _PADDING = "\x1a\0"
 
 
 def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
-    try:
-        with path.open("rb") as file:
-            is_too_large = path.stat().st_size > limit_bytes
-            data = b"" if is_too_large else file.read(limit_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {reason(error)}") from None
+    with file_errors(path, "read"), path.open("rb") as file:
+        is_too_large = path.stat().st_size > limit_bytes
+        data = b"" if is_too_large else file.read(limit_bytes + 1)
     if is_too_large or len(data) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes:,} bytes")
     return data

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from station.channels import ChannelId
 
+EARTH_RADIUS_KM = 6371.0
 _WGS84_RADIUS_KM = 6378.137
 _WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
@@ -36,6 +37,19 @@ class Sensor:
     def is_vertical(self) -> bool:
         return abs(self.dip_deg) > 80
 
+    @property
+    def normal(self) -> tuple[float, float, float]:
+        """The unit vector that points up at the sensor, in axes that are fixed to the Earth."""
+        latitude, longitude = math.radians(self.latitude_deg), math.radians(self.longitude_deg)
+        across = math.cos(latitude)
+        return across * math.cos(longitude), across * math.sin(longitude), math.sin(latitude)
+
+    @property
+    def axis(self) -> tuple[float, float, float]:
+        """The north, east and up parts of the direction that gives positive counts."""
+        azimuth, dip = math.radians(self.azimuth_deg), math.radians(self.dip_deg)
+        return math.cos(dip) * math.cos(azimuth), math.cos(dip) * math.sin(azimuth), -math.sin(dip)
+
     def is_active(self, time_ns: int) -> bool:
         started = self.start_ns is None or self.start_ns <= time_ns
         return started and (self.end_ns is None or time_ns < self.end_ns)
@@ -43,15 +57,7 @@ class Sensor:
 
 def offsets_km(sensors: Sequence[Sensor]) -> NDArray[np.float64]:
     """Each sensor's east, north and up from their centre. Right at the poles and the date line."""
-    latitude = np.radians([sensor.latitude_deg for sensor in sensors])
-    longitude = np.radians([sensor.longitude_deg for sensor in sensors])
-    normals = np.column_stack(
-        [
-            np.cos(latitude) * np.cos(longitude),
-            np.cos(latitude) * np.sin(longitude),
-            np.sin(latitude),
-        ]
-    )
+    normals = np.array([sensor.normal for sensor in sensors])
     radius_km = _WGS84_RADIUS_KM / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * normals[:, 2] ** 2)
     points_km = normals * radius_km[:, None] * [1, 1, 1 - _WGS84_ECCENTRICITY_SQUARED]
     points_km -= points_km.mean(axis=0)

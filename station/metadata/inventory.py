@@ -1,7 +1,6 @@
 """Sensors from and to StationXML."""
 
 import io
-import logging
 import math
 import re
 import warnings
@@ -14,12 +13,11 @@ import obspy
 from obspy.core import inventory as stationxml
 
 from station.channels import ChannelId
-from station.errors import FormatError, InputError, reason
+from station.errors import FormatError, InputError, file_errors
 from station.formats.text import read_text
 from station.metadata.geometry import Sensor
+from station.runtime.logs import logger
 from station.times import exact_rate
-
-_log = logging.getLogger(__name__)
 
 _LIMIT_BYTES = 500_000_000
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>\s*")
@@ -43,10 +41,10 @@ def read_sensors(inventory: InventorySource) -> list[Sensor]:
                     try:
                         sensors.append(_sensor(network.code, site.code, channel))
                     except FormatError as error:
-                        _log.warning("%s: %s; left out", path, error)
+                        logger.warning("%s: %s; left out", path, error)
     for message in dict.fromkeys(str(complaint.message) for complaint in complaints):
         if "complete set of coordinates" in message:
-            _log.warning("%s: %s", path, message)
+            logger.warning("%s: %s", path, message)
     if not sensors:
         raise InputError(
             f"{path}: lists no channel with latitude, longitude, elevation and depth; "
@@ -68,10 +66,8 @@ def write_sensors(
         )
     document = io.BytesIO()
     obspy.Inventory(networks, source="arraystation").write(document, format="STATIONXML")
-    try:
+    with file_errors(path, "written"):
         path.write_bytes(document.getvalue())
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {reason(error)}") from None
 
 
 def parse_stationxml(path: InventorySource) -> Any:

@@ -1,7 +1,6 @@
 """A versioned SQLite file that several processes share."""
 
 import itertools
-import logging
 import os
 import sqlite3
 import threading
@@ -11,8 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 from station.errors import InputError, reason
-
-_log = logging.getLogger(__name__)
+from station.runtime.logs import logger
 
 _Result = TypeVar("_Result")
 
@@ -62,7 +60,7 @@ class Database:
                 try:
                     if not self._is_current():
                         if self._identity is not None:
-                            _log.warning("%s: was removed or replaced while in use", self._path)
+                            logger.warning("%s: was removed or replaced while in use", self._path)
                         self._disconnect()
                     self._connection = self._connection or self._connect()
                     with self._connection:
@@ -148,4 +146,4 @@ class Database:
         for suffix in ("-wal", "-shm", ""):
             if (part := Path(f"{self._path}{suffix}")).exists():
                 part.rename(f"{aside}{suffix}")
-        _log.error("%s: %s; moved to %s, and a new one begun", self._path, cause, aside.name)
+        logger.error("%s: %s; moved to %s, and a new one begun", self._path, cause, aside.name)

@@ -1,7 +1,6 @@
 """The asyncio shell that connects conversations to real lines and the real clock."""
 
 import asyncio
-import logging
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Coroutine
@@ -12,11 +11,10 @@ from weakref import WeakSet
 
 from station.runtime.connections import Connection, ConnectionSet
 from station.runtime.conversation import Answer, Backoff, Endpoint, Socket
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.runtime.transports import TcpLine, describe, open_line, prepare_udp
 from station.times import SECOND_NS
-
-_log = logging.getLogger("arraystation")
 
 _TICK_S = 0.2
 # Work that arrives within this time is done together, and so shares one sync.
@@ -47,7 +45,7 @@ class IoLoop(ConnectionSet):
 
     def report_bug(self, error: Exception) -> None:
         # One line's trouble must not stop the others.
-        _log.error("internal error; closing this line", exc_info=error)
+        logger.error("internal error; closing this line", exc_info=error)
 
     async def listen(self, address: Socket, answer: Answer) -> Socket:
         """Returns the address in use, which tells the port if 0 was asked for."""
@@ -140,7 +138,7 @@ async def listen_when_free(
         if backoff.is_due(time.monotonic_ns()):
             try:
                 await start(address.host, address.port)
-                _log.info("%s: listening on %s", problems.where, address)
+                logger.info("%s: listening on %s", problems.where, address)
                 return
             except OSError as error:
                 message = f"cannot listen on {address}: {describe(error)}; trying again"

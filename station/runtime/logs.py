@@ -3,6 +3,8 @@
 import logging
 import time
 
+logger = logging.getLogger("arraystation")
+
 
 def log_to_stderr() -> None:
     logging.Formatter.converter = time.gmtime

@@ -1,13 +1,11 @@
 """Faults met while running: each is counted, and logged without flooding the log."""
 
-import logging
 from collections import Counter
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-_log = logging.getLogger("arraystation")
-
+from station.runtime.logs import logger
 
 _MAX_ADVICE = 64
 
@@ -49,7 +47,7 @@ class Problems:
         # The first few, then ever fewer: a line that is bad for a year must not fill the flash.
         if self.is_logged and (count <= 5 or count & (count - 1) == 0 or count % 4096 == 0):
             repeats = f" ({count} times so far)" if count > 5 else ""
-            _log.warning("%s: %s%s", self.where, message, repeats)
+            logger.warning("%s: %s%s", self.where, message, repeats)
 
     def advise(self, kind: str, subject: str, message: str) -> None:
         if self.advice.get(subject) != message and (

@@ -1,14 +1,12 @@
 """Running a step of work again after it fails, so that one part's trouble stops no other."""
 
-import logging
 from collections.abc import Callable
 
 from station.errors import InputError, describe_error
 from station.runtime.conversation import Backoff
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.times import MINUTE_NS, SECOND_NS
-
-_log = logging.getLogger("arraystation")
 
 
 class Retrier:
@@ -48,7 +46,7 @@ def report_failure(problems: Problems, error: Exception, remedy: str, kind: str 
             describe_error(error),
         )
     else:
-        _log.error("internal error", exc_info=error)
+        logger.error("internal error", exc_info=error)
         kind, cause = "internal", "internal error"
     problems.report(kind, f"{cause}; {remedy}")
     return cause

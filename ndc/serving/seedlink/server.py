@@ -1,7 +1,6 @@
 """The sockets of the SeedLink server."""
 
 import asyncio
-import logging
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,9 +11,8 @@ from ndc.serving.seedlink.ring import Ring
 from ndc.serving.seedlink.session import Session
 from ndc.serving.seedlink.transfer import Find
 from station.errors import InputError
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
-
-_log = logging.getLogger("arraystation")
 
 _READ_BYTES = 4096
 _HANDSHAKE_S = 120
@@ -66,7 +64,7 @@ class SeedLinkServer:
             if isinstance(error, InputError) or error.filename:
                 self._problems.report("disk", f"{error}; a client's connection is closed")
         except Exception:
-            _log.exception("internal error; closing this SeedLink connection")
+            logger.exception("internal error; closing this SeedLink connection")
         finally:
             self.counts["clients"] -= 1
             writer.transport.abort()

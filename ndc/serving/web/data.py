@@ -1,7 +1,6 @@
 """The HTTP of the FDSN services and AutoDRM. Answers are made a piece at a time, as they leave."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -18,9 +17,8 @@ from ndc.serving.codes import MAX_REQUEST_BYTES, decoded, too_long
 from ndc.serving.fdsn import SERVICES
 from ndc.serving.fdsn.query import TEXT, XML, FdsnService, Method
 from ndc.sources import Sources
+from station.runtime.logs import logger
 from station.times import iso
-
-_log = logging.getLogger("arraystation")
 
 _MAX_DOWNLOADS = 32
 _PIECE_BYTES = 65_536
@@ -136,7 +134,7 @@ class DataRoutes:
                 await asyncio.wait_for(response.write(piece), _STALLED_S)
         except Exception as error:
             if not isinstance(error, ConnectionError | TimeoutError):
-                _log.exception("an answer was cut short")
+                logger.exception("an answer was cut short")
             # It is too late for a status. A broken line tells the client that this is not all.
             if request.transport is not None:
                 request.transport.abort()

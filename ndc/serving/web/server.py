@@ -22,11 +22,11 @@ from ndc.serving.web.data import DataRoutes, error_text
 from ndc.serving.web.pages import Pages
 from ndc.sources import Sources
 from station.errors import InputError, reason
+from station.runtime.logs import logger
 from station.runtime.metrics import CONTENT_TYPE
 from station.runtime.problems import Problems
 from station.times import SECOND_NS
 
-_log = logging.getLogger("arraystation")
 _problems = Problems("web")
 
 _Result = TypeVar("_Result")
@@ -205,7 +205,7 @@ def _as_refusal(error: Exception, request: web.Request) -> Refusal:
             cause = reason(error) if isinstance(error, OSError) else str(error)
             _problems.report("read", f"cannot answer {quoted(request.path)}: {cause}")
             return Refusal("the NDC cannot reach its receiver or read its files; see its log", 503)
-    _log.error("internal error in answering %s", quoted(request.path_qs), exc_info=error)
+    logger.error("internal error in answering %s", quoted(request.path_qs), exc_info=error)
     return Refusal("internal error; the NDC's log has the details", 500)
 
 
