@@ -1,3 +1,5 @@
+"""`python -m arraystation` is the same as the command."""
+
 from arraystation.cli.main import main
 
 if __name__ == "__main__":

@@ -25,12 +25,23 @@ _RELOADABLE = {"digitizers", "channels", "inputs", "calibrations", "health_chann
 
 
 class ChannelSettings(Settings):
+    """What is known beforehand about one channel."""
+
     sample_rate_hz: Annotated[float, Field(gt=0)] | None = None
+    """The channel's rate. It sizes the buffer before there is data, and another rate is reported.
+    """
     nm_per_count: Annotated[float, Field(gt=-1e30, lt=1e30)] | None = None
+    """The ground displacement for one count at 1 Hz. It travels in each subframe."""
 
 
 class InputSettings(Settings):
+    """A switch or a meter that Linux shows as a file with one number in it.
+
+    The file is read each second, so it should answer at once, as GPIO and hwmon files do.
+    """
+
     file: ConfigPath
+    """The file, such as `/sys/class/gpio/gpio17/value`."""
     meaning: Literal[
         "vault_open",
         "housing_open",
@@ -42,10 +53,15 @@ class InputSettings(Settings):
         "battery_v",
         "temperature_c",
     ]
+    """What the number tells. `battery_v` and `temperature_c` are meters, and the rest switches."""
     sites: Annotated[list[str], Field(min_length=1)] | None = None
+    """The sites that the input speaks for. By default it speaks for all."""
     active_low: bool = False
+    """For a switch, whether 0 means open, failed or running."""
     scale: float = 1
+    """For a meter, what its number is multiplied by. `1e-6` turns microvolts into volts."""
     low_v: float | None = None
+    """For the battery, the voltage below which the backup power is flagged as unstable."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -57,42 +73,61 @@ class InputSettings(Settings):
 
 
 class ConcentratorSettings(Settings):
+    """The configuration of a station's service."""
+
     station: Name
+    """The station's name in CD-1.1."""
     keys: ConfigFolder = Path("keys")
+    """The folder of private keys. A site without a key of its own signs with the station's."""
     token: TokenSettings | None = None
+    """The hardware token that holds the keys, if they are not in files."""
     store: ConfigFolder = Path("buffer")
+    """The folder of the frames, the journal and the control socket."""
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES
+    """The disk that frames may use. Too little for seven days is reported at the start."""
     frame_s: Annotated[int, Field(ge=1, le=60)] = 10
+    """The length of a frame."""
     wait_s: Annotated[float, Field(gt=0, le=300)] = 15
+    """How long a frame under 32 kB waits for a slow channel. Later samples go in a later frame."""
     digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
+    """The digitizers to read."""
     destinations: Annotated[list[DestinationSettings], Field(alias="destination")] = []
+    """The data centres to send to. Without one, frames are only kept here."""
     inputs: Annotated[list[InputSettings], Field(alias="input")] = []
+    """The switches and meters to read."""
     calibrations: Annotated[list[ScheduledCalibration], Field(alias="calibration")] = []
+    """The calibrations that run by themselves."""
     health_channels: bool = True
+    """Whether GPS, supply, temperature and mass readings are sent as slow channels."""
     metrics: Address | None = None
+    """The address at which to serve `/metrics` and `/healthz`."""
     channels: dict[Channel, ChannelSettings] = {}
+    """Rates and gains by channel, as in `"NO.SPA0..HHZ" = { sample_rate_hz = 80 }`."""
 
     @property
     def recorded(self) -> list[ChannelId]:
+        """The channels of all digitizers, in the file's order."""
         return [channel for each in self.digitizers for channel in each.streams.values()]
 
     @property
     def holders(self) -> list[str]:
-        """Those who sign with our keys: the station, and each site that does not sign itself."""
+        """The holders of our keys: the station, and each site that does not sign for itself."""
         ours = (each for each in self.digitizers if each.driver != "cd11")
         sites = {channel.site for each in ours for channel in each.streams.values()}
         return [self.station, *sorted(sites - {self.station})]
 
     @property
     def rates_hz(self) -> list[float | None]:
+        """Each recorded channel's rate, or None where the file gives none."""
         return [self.channels.get(c, ChannelSettings()).sample_rate_hz for c in self.recorded]
 
     @property
     def nm_per_count(self) -> dict[ChannelId, float]:
+        """The gains of the channels that have one."""
         return {c: each.nm_per_count for c, each in self.channels.items() if each.nm_per_count}
 
     def needing_restart(self, new: Self) -> list[str]:
-        """The keys that differ, and that a running concentrator cannot take up."""
+        """List the keys that differ in `new`, and that a running concentrator cannot take up."""
         return [
             field.alias or name
             for name, field in type(self).model_fields.items()

@@ -12,6 +12,8 @@ _MAX_TRANSCRIPT_LINES = 200
 
 
 class Action(StrEnum):
+    """The things that a digitizer can be told to do."""
+
     CENTRE = "centre"
     LOCK = "lock"
     UNLOCK = "unlock"
@@ -22,15 +24,23 @@ class Action(StrEnum):
 
     @property
     def is_calibration(self) -> bool:
+        """Whether it sends a signal through the sensor's coils."""
         return self in (Action.SINE, Action.STEP, Action.RANDOM)
 
 
 class Command(Settings):
+    """An action for a digitizer, with the settings of a calibration."""
+
     action: Action
+    """What to do. Only the calibrations `sine`, `step` and `random` can be scheduled."""
     component: Literal["Z", "N", "E", "ALL"] = "ALL"
+    """The component to calibrate."""
     frequency_hz: Annotated[float, Field(ge=0.001, le=100)] = 1
+    """The frequency of a sine: a whole number of hertz, or one over a whole number of seconds."""
     minutes: Annotated[int, Field(ge=1, le=120)] = 2
+    """How long the signal lasts."""
     amplitude_percent: Annotated[int, Field(ge=1, le=100)] = 100
+    """The size of the signal, as a share of the digitizer's largest."""
 
     @model_validator(mode="after")
     def _check_frequency(self) -> Self:
@@ -55,14 +65,17 @@ class CommandJob:
     transcript: list[str] = field(default_factory=list)
 
     def hear(self, line: str) -> None:
+        """Add a line of the digitizer's console to the transcript, up to a limit."""
         if len(self.transcript) < _MAX_TRANSCRIPT_LINES:
             self.transcript.append(line)
         elif len(self.transcript) == _MAX_TRANSCRIPT_LINES:
             self.transcript.append("(the rest is not shown)")
 
     def succeed(self) -> None:
+        """Mark the command as taken by the digitizer."""
         self.state, self.outcome = "done", "the digitizer took the command"
 
     def fail(self, cause: str) -> None:
+        """Mark the command as failed, unless it has already ended."""
         if self.state == "running":
             self.state, self.outcome = "failed", cause

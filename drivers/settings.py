@@ -49,7 +49,7 @@ def _channel_id(key: str) -> str:
         raise ValueError(str(error)) from None
 
 
-class _Form(NamedTuple):
+class _DriverKeys(NamedTuple):
     line: str
     """The line of configuration that must be there."""
     options: set[str]
@@ -57,25 +57,28 @@ class _Form(NamedTuple):
 
 
 _NMXP_OPTIONS = {"resend_requests", "mass_full_scale", "clock_from"}
-_FORMS: dict[DriverName, _Form] = {
-    "guralp-serial": _Form('port = "/dev/ttyUSB0"', {"baud", "gps_rollovers"}, _gcf_stream),
-    "guralp-scream": _Form('address = "HOST:1567"', {"transport", "gps_rollovers"}, _gcf_stream),
-    "nanometrics-serial": _Form(
+DRIVER_KEYS: dict[DriverName, _DriverKeys] = {
+    "guralp-serial": _DriverKeys('port = "/dev/ttyUSB0"', {"baud", "gps_rollovers"}, _gcf_stream),
+    "guralp-scream": _DriverKeys(
+        'address = "HOST:1567"', {"transport", "gps_rollovers"}, _gcf_stream
+    ),
+    "nanometrics-serial": _DriverKeys(
         'port = "/dev/ttyUSB0"', {"baud", *_NMXP_OPTIONS}, _nanometrics_stream
     ),
-    "nanometrics-udp": _Form('listen = "HOST:32000"', _NMXP_OPTIONS, _nanometrics_stream),
-    "nanometrics-naqs": _Form(
+    "nanometrics-udp": _DriverKeys('listen = "HOST:32000"', _NMXP_OPTIONS, _nanometrics_stream),
+    "nanometrics-naqs": _DriverKeys(
         'address = "HOST:28000"',
         {"dap", "user", "password", "mass_full_scale", "clock_from"},
         _naqs_stream,
     ),
-    "seedlink": _Form('address = "HOST:18000"', set(), _channel_id),
-    "cd11": _Form('listen = "HOST:8042"', {"unit", "trust"}, _channel_id),
+    "seedlink": _DriverKeys('address = "HOST:18000"', set(), _channel_id),
+    "cd11": _DriverKeys('listen = "HOST:8042"', {"unit", "trust"}, _channel_id),
 }
 _COMMON_KEYS = {"name", "driver", "streams", "clip_counts", "capture"}
 
 
 def check_port(port: str) -> str:
+    """Return a serial port's name, or raise ValueError if it is neither a device nor a URL."""
     scheme, separator, rest = port.partition("://")
     if separator and scheme in ("socket", "rfc2217"):
         parse_address(rest.partition("?")[0])
@@ -88,30 +91,61 @@ def check_port(port: str) -> str:
 
 
 class DigitizerSettings(Settings):
+    """One digitizer, or one server or port through which several are read."""
+
     name: Annotated[str, Field(min_length=1, max_length=32)]
+    """Its name in logs, status and commands."""
     driver: DriverName
+    """Its protocol, which decides the keys that it needs and may have."""
     streams: Annotated[dict[str, Channel], Field(min_length=1)]
+    """`STREAM = "NET.STA.LOC.CHA"` for each stream to record.
+
+    A Güralp stream is `SPA0Z2`, or `"SYSTEM/SPA0Z2"` where two units share an id. A Nanometrics
+    stream is `"153/0"`, the serial number and the channel, or the channel alone; in NP the channel
+    is the band, such as 137. A NaqsServer stream is `"ARA0.BHZ"`, as the server lists it. For
+    `seedlink` a stream is the server's id, and a list of ids keeps them as they are. For `cd11`
+    give a list of ids, since signed subframes cannot be renamed.
+    """
     clip_counts: Annotated[int, Field(gt=0)] = _CLIP_COUNTS
+    """The size from which a sample counts as clipped."""
     capture: ConfigPath | None = None
+    """A file in which to record the raw bytes, for `decode` or a report of a fault."""
     port: Annotated[str, AfterValidator(check_port)] | None = None
+    """The serial line: a device, `socket://HOST:PORT` or `rfc2217://HOST:PORT`."""
     baud: Annotated[int, Field(ge=300, le=4_000_000)] = 19200
+    """The speed of the serial line."""
     address: Address | None = None
+    """The server to call. Usual ports are 1567 (Scream), 28000 (NaqsServer), 18000 (SeedLink)."""
     listen: Address | None = None
+    """Our own address, or a multicast group, that the units send to.
+
+    NMXP's usual port is 32000. Several units on one port share one table.
+    """
     transport: Literal["udp", "tcp"] = "udp"
+    """How live data comes from Scream. Gaps are always fetched over TCP."""
     gps_rollovers: Annotated[int, Field(ge=-3, le=3)] = 0
+    """How many times 1024 weeks to add to the digitizer's dates."""
     resend_requests: bool = False
+    """Whether to ask the instrument for missed packets. The form of that request is unverified."""
     mass_full_scale: Annotated[float, Field(gt=0)] | None = None
+    """If the three fast external inputs are wired to the masses, their reading at full scale."""
     clock_from: Annotated[int, Field(ge=0, le=2047)] | None = None
+    """The serial number of the TimeServer whose GPS these instruments use."""
     dap: Address | None = None
+    """The DataServer, from which gaps are fetched. By default it is `address`, at port 28002."""
     user: Annotated[str, Field(pattern=r"^[ -~]{0,11}$")] = ""
+    """The user's name at the DataServer."""
     password: Annotated[str, Field(repr=False)] = ""
+    """That user's password."""
     unit: Name | None = None
+    """What the unit calls itself in CD-1.1. By default it is the first 8 characters of `name`."""
     trust: ConfigPath | None = None
+    """A folder of certificates against which its subframes must verify before they are taken."""
 
     @field_validator("streams", mode="before")
     @classmethod
     def _name_streams(cls, streams: Any, info: ValidationInfo) -> Any:
-        if (form := _FORMS.get(info.data.get("driver", ""))) is None:
+        if (form := DRIVER_KEYS.get(info.data.get("driver", ""))) is None:
             return streams
         if isinstance(streams, list) and form.check_stream is _channel_id:
             streams = {str(each): each for each in streams}
@@ -128,7 +162,7 @@ class DigitizerSettings(Settings):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        form = _FORMS[self.driver]
+        form = DRIVER_KEYS[self.driver]
         needed = form.line.partition(" ")[0]
         if getattr(self, needed) is None:
             raise ValueError(f"a {self.driver} digitizer needs a line such as {form.line}")

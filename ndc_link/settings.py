@@ -11,9 +11,20 @@ SilenceSeconds = Annotated[float, Field(ge=20, le=3600)]
 
 
 class DestinationSettings(Settings):
+    """A data centre to which frames are sent."""
+
     name: Name
+    """Its name. What it has acknowledged is remembered under this name."""
     routes: Annotated[list[Address], Field(min_length=1)]
+    """The addresses of this one data centre, best first."""
     follow_redirect: bool = True
+    """Whether data goes to the address that the data centre names. A tunnel needs `false`."""
     backfill: Literal["newest-first", "oldest-first"] = "newest-first"
+    """The order in which frames are sent after an outage."""
     max_kbit_s: Annotated[float, Field(ge=1)] | None = None
+    """A cap on the rate at which frames are sent."""
     silence_timeout_s: SilenceSeconds = DEFAULT_SILENCE_S
+    """When a silent connection counts as dead.
+
+    Other software sends a heartbeat only once a minute. Between two arraystations, 45 is safe.
+    """

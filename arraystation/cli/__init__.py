@@ -1,1 +1,1 @@
-"""One thin module per command. Each defines `command`: a function, or a Typer group."""
+"""The command line, with one thin module to a command. Each defines `command`."""

@@ -24,7 +24,9 @@ def command(
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="The earliest origin, in ISO 8601 and UTC.")
     ] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Origins before this.")] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Take origins before this.")
+    ] = None,
     arrivals: ArrivalsFlag = False,
     form: FormOption = None,
     output: OutputOption = None,

@@ -25,10 +25,11 @@ Inventory = Annotated[
     Path | None, typer.Option(metavar="XML", help="Take the nominal response from here.")
 ]
 Period = Annotated[float | None, typer.Option(help="The nominal natural period.")]
-Damping = Annotated[float | None, typer.Option(help="The nominal share of critical.")]
+Damping = Annotated[float | None, typer.Option(help="The nominal damping; 1 is critical.")]
 Gain = Annotated[float | None, typer.Option(help="The nominal output for 1 m/s, or for 1 m/s².")]
 Flat = Annotated[
-    FlatTo | None, typer.Option(help="By default as in the inventory, or else velocity.")
+    FlatTo | None,
+    typer.Option(help="What the sensor is flat to; by default as listed, or velocity."),
 ]
 InputScale = Annotated[float | None, typer.Option(help="One count of the input in m/s², m/s or m.")]
 OutputScale = Annotated[
@@ -121,7 +122,7 @@ def fit(
 def run(
     config: ConcentratorConfig,
     digitizer: control.Digitizer,
-    signal: Annotated[str, typer.Argument(metavar="sine|step|random")],
+    signal: Annotated[str, typer.Argument(metavar="sine|step|random", help="The kind of signal.")],
     component: control.Component = "ALL",
     hz: control.Hz = 1,
     minutes: control.Minutes = 2,

@@ -1,4 +1,4 @@
-"""`arraystation check`: is each sensor right?"""
+"""`arraystation check`: whether each sensor is right."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -161,7 +161,7 @@ def everything(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="HTML", help="Where to write the report.")
     ] = Path("site-report.html"),
-    title: Annotated[str, typer.Option(help="By default the inventory's name.")] = "",
+    title: Annotated[str, typer.Option(help="Its title; by default the inventory's name.")] = "",
     remark: Annotated[str, typer.Option("--note", help="Your own words for the report.")] = "",
     reference: Reference = None,
     events: Events = None,
@@ -218,6 +218,7 @@ class _Correction:
     def write(
         self, exam: Examination, polarities: list[Polarity], orientations: list[Orientation]
     ) -> dict[str, object]:
+        """Write the corrected inventory if one was asked for, and return its keys for the JSON."""
         if self._target is None:
             return {}
         corrections = corrections_for(exam, polarities, orientations)

@@ -25,17 +25,19 @@ _RISKS = {
     Action.REBOOT: "The site records nothing while it restarts, and forgets what it could resend.",
 }
 
-Digitizer = Annotated[str, typer.Argument(help="Its name in that file.")]
-Component = Annotated[str, typer.Option(help="To calibrate: Z, N, E or ALL.")]
-Hz = Annotated[float, typer.Option(help="Of a sine: whole hertz, or one over whole seconds.")]
-Minutes = Annotated[int, typer.Option(help="Of a calibration.")]
-Amplitude = Annotated[int, typer.Option(help="Of a calibration, in per cent.")]
+Digitizer = Annotated[str, typer.Argument(help="The digitizer's name in that file.")]
+Component = Annotated[str, typer.Option(help="The component to calibrate: Z, N, E or ALL.")]
+Hz = Annotated[
+    float, typer.Option(help="A sine's frequency: whole hertz, or 1 over whole seconds.")
+]
+Minutes = Annotated[int, typer.Option(help="The length of a calibration.")]
+Amplitude = Annotated[int, typer.Option(help="The size of a calibration, in per cent.")]
 
 
 def command(
     config: ConcentratorConfig,
     digitizer: Digitizer,
-    action: Annotated[Action, typer.Argument(case_sensitive=False)],
+    action: Annotated[Action, typer.Argument(case_sensitive=False, help="What it is to do.")],
     component: Component = "ALL",
     hz: Hz = 1,
     minutes: Minutes = 2,
@@ -56,6 +58,7 @@ def command(
 
 
 def make_order(action: Action, component: str, hz: float, minutes: int, amplitude: int) -> Command:
+    """Check the options of a digitizer command, and name the flag of any that is wrong."""
     keys = {"frequency_hz": hz, "minutes": minutes, "amplitude_percent": amplitude}
     try:
         return Command.model_validate({"action": action, "component": component.upper(), **keys})
@@ -69,7 +72,7 @@ def make_order(action: Action, component: str, hz: float, minutes: int, amplitud
 def carry_out(
     settings: ConcentratorSettings, digitizer: str, order: Command, yes: bool
 ) -> dict[str, Any]:
-    """Returns the finished job. The console's lines go to standard error meanwhile."""
+    """Give a command after asking, and return the finished job. Its console goes to stderr."""
     lines = {each.name: each for each in ask_concentrator(settings.store).digitizers}
     if digitizer not in lines:
         raise InputError(f"there is no digitizer {digitizer!r}, only {', '.join(lines)}")

@@ -19,12 +19,14 @@ def command(
             metavar="FILE", help="A known event, cut to a window on each channel. May be repeated."
         ),
     ],
-    band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="In Hz.")],
+    band: Annotated[
+        tuple[float, float], typer.Option(metavar="LOW HIGH", help="The pass band, in Hz.")
+    ],
     inventory: Annotated[
         Path | None, typer.Option(metavar="XML", help="The sensors, for screening by slowness.")
     ] = None,
     magnitude: Annotated[
-        float | None, typer.Option(metavar="M", help="The template's own.")
+        float | None, typer.Option(metavar="M", help="The magnitude of the template's event.")
     ] = None,
     threshold: detecting.Threshold = THRESHOLD,
     as_json: JsonFlag = False,

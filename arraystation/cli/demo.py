@@ -45,7 +45,7 @@ def command(
         Path | None, typer.Option(metavar="XML", help="The recording's sensors, as StationXML.")
     ] = None,
     digitizer: Annotated[
-        DigitizerKind, typer.Option(help="What the sites have.")
+        DigitizerKind, typer.Option(help="The sites' kind of digitizer.")
     ] = DigitizerKind.GURALP_SERIAL,
     preset: Annotated[
         Preset | None, typer.Option(case_sensitive=False, help="The array; by default SPITS.")
@@ -55,7 +55,7 @@ def command(
         float, typer.Option(metavar="SECONDS", min=0, help="Cut the link once, for this long.")
     ] = 0,
     network: Annotated[
-        bool, typer.Option("--network", help="Four arrays and their alerts, in virtual time.")
+        bool, typer.Option("--network", help="Run four arrays and their alerts in virtual time.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:

@@ -27,7 +27,9 @@ def command(
     ] = None,
     at: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="Draw the one nearest this time, not the strongest."),
+        typer.Option(
+            metavar="TIME", help="Draw the detection nearest this time, not the strongest."
+        ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:

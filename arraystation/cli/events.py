@@ -28,15 +28,16 @@ def command(
         float | None,
         typer.Option(
             metavar="X",
-            help="Less forms weaker events, and more false ones. Usually 3.5; for one array 2.",
+            help="The evidence needed: 3.5, or 2 for one array. Less forms more false events.",
         ),
     ] = None,
     watch_km: Annotated[
         tuple[float, float],
-        typer.Option(metavar="NEAR FAR", help="What a lone three-component station watches."),
+        typer.Option(metavar="NEAR FAR", help="The distances that a three-component site watches."),
     ] = USUAL_REGION.distance_km,
     watch_azimuth: Annotated[
-        tuple[float, float], typer.Option(metavar="FROM TO", help="Its sector, clockwise.")
+        tuple[float, float],
+        typer.Option(metavar="FROM TO", help="The sector it watches, clockwise."),
     ] = USUAL_REGION.backazimuth_deg,
     arrivals: ArrivalsFlag = False,
     form: FormOption = None,

@@ -17,17 +17,21 @@ from station.runtime.disk import Disk
 
 command = typer.Typer()
 
-Station = Annotated[str | None, typer.Option(metavar="NAME", help="Only this one of an NDC's.")]
+Station = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Take only this station of an NDC.")
+]
 _MOST_LINES = 20
 
 
 @command.command()
 def export(
     config: EitherConfig,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
+    ],
     station: Station = None,
     quarantine: Annotated[
-        bool, typer.Option("--quarantine", help="The frames that an NDC refused instead.")
+        bool, typer.Option("--quarantine", help="Write the frames that an NDC refused instead.")
     ] = False,
 ) -> None:
     """Write the stored frames end to end, as they were signed."""
@@ -51,7 +55,7 @@ def export(
 
 
 def _distinct_frames(reader: FrameReader) -> Iterator[bytes]:
-    """Salvage, and release from quarantine, can store a frame twice."""
+    """Yield each frame once. Salvage, and release from quarantine, can store one twice."""
     seen = set()
     for stored in reader:
         if (identity := (stored.frame.sequence, stored.frame.crc)) not in seen:

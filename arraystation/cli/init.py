@@ -18,7 +18,9 @@ from station.runtime.settings import check_name
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="The folder to write to.")
+    ] = Path(),
     inventory: Annotated[
         Path | None,
         typer.Option(metavar="XML", help="The station's channels, as StationXML."),
@@ -68,7 +70,7 @@ def command(
 
 
 def _current(sensors: list[Sensor]) -> list[Sensor]:
-    """The channels of the latest time that the file describes, as CD-1.1 tells them apart."""
+    """Keep the channels of the latest time that the file describes, one to each CD-1.1 name."""
     latest_ns = max(sensor.start_ns or 0 for sensor in sensors)
     in_order = sorted(sensors, key=lambda sensor: sensor.start_ns or 0)
     active = {

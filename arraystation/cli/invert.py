@@ -1,4 +1,4 @@
-"""`arraystation invert`: mend a reversed channel in the running concentrator."""
+"""`arraystation invert`: correct a reversed channel in the running concentrator."""
 
 from typing import Annotated
 
@@ -17,13 +17,13 @@ def command(
     channels: Annotated[list[str], typer.Argument(help="Ids or patterns, such as 'NO.*..HHN'.")],
     since: Annotated[
         str | None,
-        typer.Option("--from", metavar="TIME", help="ISO 8601, UTC. By default the next frame."),
+        typer.Option("--from", metavar="TIME", help="When to begin; by default the next frame."),
     ] = None,
     undo: Annotated[bool, typer.Option("--undo", help="Stop inverting them instead.")] = False,
     yes: Yes = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Turn the sign of channels from a stated time, before they are signed. Earlier data stays."""
+    """Invert channels from a stated time, before they are signed. Earlier data stays as it is."""
     settings = load_concentrator(config)
     names = [str(channel) for channel in matching_channels(channels, settings.recorded)]
     from_ns = time_option("--from", since)
@@ -43,5 +43,5 @@ def command(
     else:
         state = "No longer inverted" if undo else "Inverted"
         print(f"{state} from {result['from']}: {', '.join(names)}")
-        print("Signed data never changes. Give the time before a StationXML epoch of its own.")
+        print("Earlier data stays reversed; describe that time in a StationXML epoch of its own.")
         print("Twenty minutes after that time, confirm it with 'arraystation check polarity'.")

@@ -36,7 +36,9 @@ Which = Annotated[
     list[str] | None,
     typer.Argument(metavar="[KEY]...", help="Holders or key names. By default all that wait."),
 ]
-Output = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")]
+Output = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
+]
 
 
 @command.command("list")
@@ -93,8 +95,10 @@ def request(config: ConcentratorConfig, which: Which = None, output: Output = Pa
 
 @command.command()
 def authority(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Keep it off the network.")],
-    name: Annotated[str, typer.Option(help="As its certificates will show it.")] = "Array CA",
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A new folder, kept off the network.")
+    ],
+    name: Annotated[str, typer.Option(help="The name in its certificates.")] = "Array CA",
 ) -> None:
     """Make a small certificate authority."""
     made = Authority(folder)
@@ -103,12 +107,14 @@ def authority(
 
 @command.command()
 def sign(
-    folder: Annotated[Path, typer.Argument(metavar="AUTHORITY", help="Its folder.")],
-    requests: Annotated[list[Path], typer.Argument(metavar="CSR...")],
+    folder: Annotated[Path, typer.Argument(metavar="AUTHORITY", help="The authority's folder.")],
+    requests: Annotated[list[Path], typer.Argument(metavar="CSR...", help="The requests' files.")],
     start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="By default a day ago.")
+        str | None, typer.Option("--from", metavar="TIME", help="Its start; by default a day ago.")
     ] = None,
-    days: Annotated[int, typer.Option(min=1, max=36_500, help="How long it is valid.")] = 1826,
+    days: Annotated[
+        int, typer.Option(min=1, max=36_500, help="For how many days it is valid.")
+    ] = 1826,
     output: Output = Path(),
 ) -> None:
     """Issue a certificate for each request."""
@@ -130,10 +136,12 @@ def install(
     ],
     name: Annotated[
         str | None,
-        typer.Option("--as", metavar="STATION.HOLDER.ID", help="If a certificate does not say."),
+        typer.Option(
+            "--as", metavar="STATION.HOLDER.ID", help="The key, if a certificate names none."
+        ),
     ] = None,
     pin: Annotated[
-        bool, typer.Option("--pin", help="Although no installed authority issued it.")
+        bool, typer.Option("--pin", help="Trust it although no installed authority issued it.")
     ] = False,
 ) -> None:
     """Put certificates in an NDC's trust folder, or beside a station's keys."""
@@ -160,7 +168,9 @@ def rotate(
     which: Which = None,
     at: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="A time of the data. By default the next whole minute."),
+        typer.Option(
+            metavar="TIME", help="When they begin, in data time; by default the next minute."
+        ),
     ] = None,
 ) -> None:
     """Let waiting keys sign from a time on. A running concentrator goes on without a break."""
@@ -180,7 +190,7 @@ def rotate(
 @command.command()
 def discard(
     config: ConcentratorConfig,
-    names: Annotated[list[str], typer.Argument(metavar="STATION.HOLDER.ID...")],
+    names: Annotated[list[str], typer.Argument(metavar="KEY...", help="Their names, as listed.")],
 ) -> None:
     """Set aside keys that have not begun to sign, and so cancel their rotation."""
     settings = load_concentrator(config)
@@ -198,11 +208,11 @@ def revoke(
     where: Annotated[
         Path, typer.Argument(metavar="CONFIG|AUTHORITY", help="An NDC's file, or an authority.")
     ],
-    key: Annotated[str, typer.Argument(metavar="STATION.HOLDER.ID")],
+    key: Annotated[str, typer.Argument(metavar="STATION.HOLDER.ID", help="The key's name.")],
     start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="For data from this time on.")
+        str | None, typer.Option("--from", metavar="TIME", help="Revoke it for data from then on.")
     ] = None,
-    always: Annotated[bool, typer.Option("--all", help="For data of any time.")] = False,
+    always: Annotated[bool, typer.Option("--all", help="Revoke it for data of any time.")] = False,
 ) -> None:
     """Stop trusting a key. An earlier revocation stands, and so does what is archived."""
     name, from_ns = _key_name(key), time_option("--from", start)
@@ -235,7 +245,7 @@ def _key_name(text: str) -> KeyName:
 
 
 def _chosen(folder: KeyFolder, words: list[str] | None, only_waiting: bool) -> list[HeldKey]:
-    """A holder stands for its last key."""
+    """Find the keys that the user named. A holder stands for its last key."""
     held = folder.held()
     waiting = [key for key in held if key.from_ns is None]
     if not (words or waiting):
@@ -259,7 +269,7 @@ def _install_at_station(folder: KeyFolder, path: Path) -> str:
 
 
 def _data_time_ns(settings: ConcentratorSettings) -> int | None:
-    """By most digitizers, if the concentrator runs. One's clock may be wrong, or the host's."""
+    """Ask a running concentrator for the data's time. It is the median, as clocks may be wrong."""
     if not control.is_running(settings.store):
         return None
     digitizers = ask_concentrator(settings.store).digitizers

@@ -38,5 +38,5 @@ def command(
 
 
 def _on_one_line(text: str) -> str:
-    """A note must not pass for another entry, or steer the terminal."""
+    """Escape control characters, lest a note pass for another entry or steer the terminal."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -10,17 +10,17 @@ import typer
 from station.errors import ArgumentError, InputError, describe_error
 from station.runtime.logs import log_to_stderr
 
-_COMMANDS = {
+COMMANDS = {
     "demo": "Run a simulated station and its NDC, live or on a recording.",
     "init": "Write commented configurations and keys for a station and its NDC.",
     "concentrator": "Run the station's service: read digitizers, sign, buffer and send.",
     "ndc": "Run the data centre's service, or rebuild its archive and catalogue.",
     "status": "Show what a running concentrator or NDC is doing.",
-    "preflight": "Check a configuration and its box before going live.",
+    "preflight": "Check a configuration and its host before going live.",
     "reload": "Let a running concentrator add, remove or change digitizers.",
     "keys": "Make, certify, install, list, rotate and revoke keys.",
     "control": "Centre, lock, calibrate or reboot a digitizer through its concentrator.",
-    "invert": "Turn a reversed channel's sign in the running concentrator.",
+    "invert": "Invert a reversed channel's sign in the running concentrator.",
     "log": "Read the station's maintenance log, or add a note.",
     "probe": "Find a digitizer's baud rate, protocol, streams and health.",
     "check": "Check sensors: orientation, polarity, noise and channel faults.",
@@ -42,11 +42,12 @@ _COMMANDS = {
 
 
 def main() -> None:
+    """Run the command that the arguments name. Unusable input ends with a message and status 2."""
     log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _application(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="arraystation")
+        application(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="arraystation")
     except (InputError, OSError) as error:
         if isinstance(error, ArgumentError):
             name, complaint = error.args
@@ -60,8 +61,9 @@ def main() -> None:
         sys.exit(2)
 
 
-def _application(chosen: str) -> typer.Typer:
-    application = typer.Typer(
+def application(chosen: str) -> typer.Typer:
+    """Build the command line, with only the chosen command loaded."""
+    app = typer.Typer(
         help="A seismic array's data, from the borehole to the bulletin.",
         no_args_is_help=True,
         add_completion=False,
@@ -69,23 +71,23 @@ def _application(chosen: str) -> typer.Typer:
         rich_markup_mode=None,
     )
 
-    @application.callback()
+    @app.callback()
     def _options(
         version: Annotated[
             bool, typer.Option("--version", callback=_print_version, help="Show the version.")
         ] = False,
     ) -> None: ...
 
-    for name, summary in _COMMANDS.items():
+    for name, summary in COMMANDS.items():
         if name != chosen:
-            application.command(name, short_help=summary)(lambda: None)
+            app.command(name, short_help=summary)(lambda: None)
             continue
         command = importlib.import_module(f"arraystation.cli.{name}").command
         if isinstance(command, typer.Typer):
-            application.add_typer(command, name=name, help=summary, no_args_is_help=True)
+            app.add_typer(command, name=name, help=summary, no_args_is_help=True)
         else:
-            application.command(name)(command)
-    return application
+            app.command(name)(command)
+    return app
 
 
 def _print_version(is_wanted: bool) -> None:

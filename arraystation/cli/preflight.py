@@ -1,4 +1,4 @@
-"""`arraystation preflight`: is this box ready for this configuration?"""
+"""`arraystation preflight`: whether this host is ready for a configuration."""
 
 from collections import Counter
 from dataclasses import asdict
@@ -16,7 +16,7 @@ from station.runtime import control
 def command(
     config: EitherConfig,
     link_kbit_s: Annotated[
-        float | None, typer.Option(min=0.1, metavar="RATE", help="What a station's link carries.")
+        float | None, typer.Option(min=0.1, metavar="RATE", help="The link's rate, in kbit/s.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:

@@ -1,4 +1,4 @@
-"""`arraystation probe`: what is on this port, and how do I configure it?"""
+"""`arraystation probe`: what is on a port, and how to configure it."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -30,7 +30,9 @@ def command(
     ] = False,
     wait: Annotated[
         float,
-        typer.Option(metavar="SECONDS", min=1, max=3600, help="For data, and then for status."),
+        typer.Option(
+            metavar="SECONDS", min=1, max=3600, help="How long to wait for data, then status."
+        ),
     ] = 15,
     as_json: JsonFlag = False,
 ) -> None:

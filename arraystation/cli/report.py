@@ -16,6 +16,8 @@ from station.runtime.settings import load_settings
 
 
 class ReportFormat(StrEnum):
+    """The forms in which the monthly report can be written."""
+
     TEXT = "text"
     CSV = "csv"
     HTML = "html"
@@ -24,13 +26,14 @@ class ReportFormat(StrEnum):
 def command(
     config: NdcConfig,
     month: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM", help="By default that of the newest data.")
+        str | None, typer.Option(metavar="YYYY-MM", help="The month; by default the newest data's.")
     ] = None,
     station: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this one. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Report only this station. May be repeated."),
     ] = None,
     form: Annotated[
-        ReportFormat, typer.Option("--format", case_sensitive=False)
+        ReportFormat, typer.Option("--format", case_sensitive=False, help="The report's form.")
     ] = ReportFormat.TEXT,
     table: Annotated[
         str | None,

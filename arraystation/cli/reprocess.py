@@ -34,7 +34,7 @@ def command(
     output: Annotated[
         Path,
         typer.Option(
-            "--output", "-o", metavar="DIR", help="For the results. Give it again to resume."
+            "--output", "-o", metavar="DIR", help="The results' folder. Give it again to resume."
         ),
     ],
     inventory: Annotated[Path | None, typer.Option(metavar="XML", help="The sensors.")] = None,
@@ -46,16 +46,17 @@ def command(
     ] = None,
     threshold: detecting.Threshold = THRESHOLD,
     start: Annotated[
-        str | None, typer.Option(metavar="TIME", help="By default the archive's.")
+        str | None, typer.Option(metavar="TIME", help="Begin here, not at the archive's start.")
     ] = None,
     end: Annotated[
-        str | None, typer.Option(metavar="TIME", help="By default the archive's.")
+        str | None, typer.Option(metavar="TIME", help="Stop here, not at the archive's end.")
     ] = None,
     piece_minutes: Annotated[
-        int, typer.Option(min=1, max=44_640, metavar="N", help="A piece's length.")
+        int, typer.Option(min=1, max=44_640, metavar="N", help="The length of each piece.")
     ] = 360,
     jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="By default one for each core.")
+        int | None,
+        typer.Option(min=1, metavar="N", help="How many processes; by default one a core."),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, as in tcp://HOST:8786.")

@@ -30,6 +30,8 @@ command = typer.Typer()
 
 
 class LinkName(StrEnum):
+    """The kinds of link that can be emulated."""
+
     VSAT = "vsat"
     RADIO = "radio"
 
@@ -37,7 +39,7 @@ class LinkName(StrEnum):
 @command.command()
 def soak(
     seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 1,
-    hours: Annotated[float, typer.Option(min=0.01, max=1000, help="Of simulated time.")] = 2,
+    hours: Annotated[float, typer.Option(min=0.01, max=1000, help="How long to simulate.")] = 2,
     ack_before_sync: Annotated[
         bool,
         typer.Option("--ack-before-sync", help="Break the NDC on purpose, to see the check fail."),
@@ -75,9 +77,13 @@ def link(
         LinkName, typer.Option(help="VSAT is 64 kbit/s and 0.8 s; radio 115 kbit/s and 0.06 s.")
     ] = LinkName.VSAT,
     kbit_s: Annotated[float | None, typer.Option(min=0.1, help="The rate each way.")] = None,
-    round_trip_s: Annotated[float | None, typer.Option(min=0)] = None,
+    round_trip_s: Annotated[
+        float | None, typer.Option(min=0, help="The delay there and back.")
+    ] = None,
     up_s: Annotated[float, typer.Option(min=1, help="The time between outages.")] = 300,
-    outage_s: Annotated[float, typer.Option(min=0, help="The length of each; 0 for none.")] = 0,
+    outage_s: Annotated[
+        float, typer.Option(min=0, help="The length of each outage; 0 for none.")
+    ] = 0,
     half_open: Annotated[
         bool, typer.Option("--half-open", help="In an outage, fall silent instead of closing.")
     ] = False,
@@ -119,10 +125,12 @@ def link(
 @command.command()
 def serve(
     digitizer: Annotated[
-        DigitizerKind, typer.Option(help="What to be.")
+        DigitizerKind, typer.Option(help="The kind to simulate.")
     ] = DigitizerKind.GURALP_SERIAL,
     port: Annotated[str | None, typer.Option(metavar="DEVICE", help="A real serial port.")] = None,
-    baud: Annotated[int, typer.Option(min=300, max=4_000_000)] = BAUD,
+    baud: Annotated[
+        int, typer.Option(min=300, max=4_000_000, help="The serial line's speed.")
+    ] = BAUD,
     terminal: Annotated[
         Path | None, typer.Option(metavar="PATH", help="Make a pseudo-terminal, linked from here.")
     ] = None,
@@ -132,9 +140,9 @@ def serve(
             metavar="HOST:PORT", help="Where to listen; for a unit that calls, the concentrator."
         ),
     ] = None,
-    preset: Annotated[Preset, typer.Option(case_sensitive=False)] = Preset.SPITS,
+    preset: Annotated[Preset, typer.Option(case_sensitive=False, help="The array.")] = Preset.SPITS,
     site: Annotated[
-        str | None, typer.Option(help="Which of its sites; by default the first.")
+        str | None, typer.Option(help="Which of the array's sites; by default the first.")
     ] = None,
     trust: Annotated[
         Path, typer.Option(metavar="DIR", help="Where a cd11 unit puts its certificate.")

@@ -22,14 +22,14 @@ from station.runtime import control
 def command(
     config: EitherConfig,
     watch: Annotated[
-        bool, typer.Option("--watch", help="Keep it on the screen until Ctrl-C.")
+        bool, typer.Option("--watch", help="Keep the status on the screen until Ctrl-C.")
     ] = False,
     every: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0.2, max=3600, help="For --watch.")
+        float, typer.Option(metavar="SECONDS", min=0.2, max=3600, help="How often --watch asks.")
     ] = 2,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what a running concentrator or NDC is doing. Exits with 1 if anything needs mending."""
+    """Show what a running concentrator or NDC is doing. Exits with 1 if it needs attention."""
     store = load_either(config).store
     status = _ask(store)
     if watch:

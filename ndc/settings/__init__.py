@@ -47,18 +47,32 @@ Network = Annotated[str, AfterValidator(_check_network)]
 
 
 class StationSettings(Settings):
+    """A station from which the NDC receives."""
+
     name: Name
+    """The name that the station calls itself in CD-1.1."""
     network: Network
+    """The network code in the archive, since CD-1.1 carries none."""
     site_networks: dict[str, Network] = {}
+    """The codes of any sites that belong to another network, as in `{ SITE = "XX" }`."""
     inventory: ConfigPath | None = None
+    """The station's StationXML. Without it the data is archived, but nothing is detected."""
     recipe: ConfigPath | None = None
+    """The beams, as a CSV file or `"spits-1992"`. By default they are made to fit the array."""
     false_alarms_per_day: Annotated[float, Field(ge=1, le=2000)] | None = None
+    """Lets the thresholds follow the noise, so that it causes about this many detections."""
     templates: ConfigFolder | None = None
+    """A folder of known events, whose repeats are found by correlation."""
     watch: Region | None = None
+    """For one three-component site in place of an array, the region in which to find events."""
     gather_p_snr: Annotated[float, Field(gt=0)] | None = None
+    """This station's own value for `gather_p_snr` of `[alerts]`. NORSAR used 30 at SPITS."""
     accept: list[Literal["unsigned", "unknown_key"]] = []
+    """Which data to take although it cannot be verified. It has quality R in the archive."""
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES
+    """The disk that this station's frames may use. The archive never expires."""
     forward: list[DestinationSettings] = []
+    """The data centres to which this station's frames are sent on, unchanged."""
 
     @model_validator(mode="after")
     def _check_references(self) -> Self:
@@ -71,25 +85,44 @@ class StationSettings(Settings):
         return self
 
     def network_of(self, site: str) -> str:
+        """Return a site's network code."""
         return self.site_networks.get(site, self.network)
 
     def accepts(self, verdict: Verdict) -> bool:
+        """Tell whether data with this verdict may reach the archive and the detectors."""
         return verdict is Verdict.VERIFIED or verdict.value in self.accept
 
 
 class NdcSettings(Settings):
+    """The configuration of a data centre's service."""
+
     name: Name = "NDC"
+    """The data centre's name in CD-1.1, bulletins and alerts."""
     listen: Address = Socket("127.0.0.1", 8041)
+    """The address that stations call. One port takes both connection requests and data."""
     advertise: Annotated[Address, AfterValidator(_check_ipv4)] | None = None
+    """The IPv4 address that stations are told to send to, as behind NAT.
+
+    By default it is the address that they called.
+    """
     silence_timeout_s: SilenceSeconds = DEFAULT_SILENCE_S
+    """When a silent connection counts as dead. Other software sends a heartbeat once a minute."""
     trust: ConfigFolder = Path("trust")
+    """The folder of certificates. It is read again whenever it changes."""
     store: ConfigFolder = Path("frames")
+    """The folder of the frames and the control socket."""
     archive: ConfigFolder = Path("archive")
+    """The root of the SDS archive."""
     catalogue: ConfigPath = Path("catalogue.sqlite")
+    """The SQLite file of detections."""
     events: EventSettings = Field(default_factory=_empty_table)
+    """How events are formed."""
     alerts: AlertSettings = Field(default_factory=_empty_table)
+    """When alerts are raised, and where they go."""
     services: ServicesSettings = ServicesSettings()
+    """The web pages and the data services."""
     stations: Annotated[list[StationSettings], Field(alias="station", min_length=1)]
+    """The stations to receive from."""
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -98,6 +131,7 @@ class NdcSettings(Settings):
         return self
 
     def store_of(self, station: StationSettings) -> Path:
+        """Return the folder of a station's frame store."""
         return self.store / "stations" / station.name
 
     def worker_lock(self, task: str) -> Path:

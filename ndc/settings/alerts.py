@@ -40,29 +40,46 @@ Mailbox = Annotated[str, AfterValidator(_check_mailbox)]
 
 class _Destination(Settings):
     topics: list[Topic] = ["event", "alarm"]
+    """What it is sent: alerts of events, station alarms, or both."""
     least_p_onsets: Annotated[int, Field(ge=0)] = 0
+    """An alert is sent from the first revision that has this many timed P onsets."""
     timeout_s: Positive = 20
+    """How long each step of an attempt may take."""
 
 
 class WebhookSettings(_Destination):
+    """A web server to which each message is posted as JSON."""
+
     url: Annotated[str, AfterValidator(_check_url)]
+    """An `http` or `https` address. No redirect is followed and no proxy used. Logs hide its path.
+    """
     token_file: ConfigPath | None = None
+    """A file whose content is sent as `Authorization: Bearer`."""
 
     @property
     def name(self) -> str:
-        """Goes into logs, and so hides the path, which is often the secret."""
+        """Its name in logs and the outbox. This hides the path, which is often the secret."""
         digest = hashlib.sha256(self.url.encode()).hexdigest()[:6]
         return f"webhook {urlsplit(self.url).netloc} #{digest}"
 
 
 class MailSettings(_Destination):
+    """A mailbox to which each message is sent."""
+
     server: Address
+    """The address of the SMTP server."""
     sender: Mailbox
+    """The mail address that messages come from."""
     to: Mailbox
+    """One recipient. Repeat the table for more."""
     outside_agency: bool = False
+    """Whether it is sent only alerts, and those only from three P onsets on."""
     security: Literal["none", "starttls", "tls"] = "none"
+    """How the connection is encrypted. The server's certificate is checked."""
     user: str | None = None
+    """The name to log in with. It needs `password_file`, and a `security` other than `"none"`."""
     password_file: ConfigPath | None = None
+    """A file that holds that user's password."""
 
     @model_validator(mode="after")
     def _check_login(self) -> Self:
@@ -74,6 +91,7 @@ class MailSettings(_Destination):
 
     @property
     def name(self) -> str:
+        """Its name in logs and the outbox."""
         return f"mail {self.to}"
 
 
@@ -81,16 +99,29 @@ Destination = WebhookSettings | MailSettings
 
 
 class AlertSettings(Settings):
+    """When an alert is raised, and where it goes. Without a destination nothing is sent."""
+
     outbox: ConfigPath = Path("outbox.sqlite")
+    """The SQLite file of messages."""
     trigger_snr: Positive = 50
+    """A P with an SNR above this raises an alert."""
     teleseism_snr: Positive = 8.5
+    """On a large array, so does a teleseismic P above this SNR and above `teleseism_mb`."""
     teleseism_mb: float = 4.9
+    """The body-wave magnitude that such a teleseism must exceed."""
     gather_p_snr: Positive = 8
+    """An alert's solution uses the P onsets above this SNR. A large array's need only be above 6.
+    """
     gather_s_snr: Positive = 10
+    """An alert's solution uses the S onsets above this SNR."""
     oldest_s: Positive = 1800
+    """The greatest age of an onset that raises an alert. Raise it to hear of back-filled events."""
     keep_trying_h: Positive = 168
+    """A message that is older than this, and fails again, is abandoned."""
     webhook: list[WebhookSettings] = []
+    """The web servers to post to."""
     mail: list[MailSettings] = []
+    """The mailboxes to write to."""
 
     @model_validator(mode="after")
     def _check_destinations(self) -> Self:
@@ -99,4 +130,5 @@ class AlertSettings(Settings):
 
     @property
     def destinations(self) -> list[Destination]:
+        """All webhooks and mailboxes."""
         return [*self.webhook, *self.mail]

@@ -15,14 +15,30 @@ def _check_buffer(size_bytes: int) -> int:
 
 
 class ServicesSettings(Settings):
+    """The read-only services, and the limits by which stations are judged."""
+
     web: Address | None = None
+    """The address of the pages, the FDSN services, AutoDRM, `/metrics` and `/healthz`.
+
+    Without it they are off.
+    """
     seedlink: Address | None = None
+    """The address of the SeedLink server, usually at port 18000. Without it that is off."""
     seedlink_buffer: Annotated[SizeInBytes, AfterValidator(_check_buffer)] = 10**9
+    """The size of the packets that SeedLink clients can resume from, from 100 kB to 8 GB."""
     max_seedlink_clients: Annotated[int, Field(ge=1, le=900)] = 200
+    """How many SeedLink clients may be connected at once."""
     max_request: SizeInBytes = 2 * 10**9
+    """The most of the archive that one FDSN or AutoDRM request may ask for.
+
+    It is estimated from the sizes of the files.
+    """
     silent_after_s: Annotated[float, Field(ge=1, le=30 * 86_400)] = 300
+    """When a station or a channel counts as silent."""
     certificate_warning_days: Annotated[float, Field(ge=0, le=3650)] = 30
+    """How long before its end a certificate raises a warning."""
     min_free_disk: SizeInBytes = 2 * 10**9
+    """The free space below which the NDC's disk raises a warning."""
 
     @model_validator(mode="after")
     def _check_ports(self) -> Self:

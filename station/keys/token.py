@@ -16,19 +16,22 @@ _NUMBER_BYTES = 32
 
 
 class TokenSettings(Settings):
-    """The `[token]` table of a concentrator's configuration."""
+    """A PKCS#11 token that holds the station's private keys."""
 
     module: ConfigPath
+    """The token's PKCS#11 library."""
     label: str
+    """The token's label."""
     pin_file: ConfigPath
+    """A file that holds the user's PIN, and that nobody else can read."""
 
 
 class TokenError(InputError):
-    pass
+    """The token, its library or its PIN cannot be used."""
 
 
 class Token:
-    """It logs in when first used, and afresh after any failure."""
+    """A session with a token, which logs in when first used and afresh after any failure."""
 
     def __init__(self, settings: TokenSettings) -> None:
         self._settings = settings
@@ -38,6 +41,7 @@ class Token:
         self._refused_pin: str | None = None
 
     def generate(self, label: str) -> "TokenKey":
+        """Make a P-256 key pair inside the token."""
         with self._in_use() as (pkcs11, session):
             curve = pkcs11.util.ec.encode_named_curve_parameters("secp256r1")
             session.create_domain_parameters(
@@ -48,12 +52,13 @@ class Token:
         return TokenKey(self, label)
 
     def public_key(self, label: str) -> Any:
+        """Read the public half of a key."""
         with self._in_use() as (pkcs11, session):
             key = session.get_key(pkcs11.ObjectClass.PUBLIC_KEY, label=label)
             return serialization.load_der_public_key(pkcs11.util.ec.encode_ec_public_key(key))
 
     def sign(self, label: str, data: bytes) -> bytes:
-        """As r and then s."""
+        """Sign the SHA-256 of some data, and return r and then s."""
         with self._in_use() as (pkcs11, session):
             if label not in self._keys:
                 self._keys[label] = session.get_key(pkcs11.ObjectClass.PRIVATE_KEY, label=label)
@@ -91,6 +96,7 @@ class Token:
         raise TokenError(f"the token refused the PIN in {self._settings.pin_file}; correct that")
 
     def close(self) -> None:
+        """End the session, so that the next use logs in again."""
         session, self._session, self._keys = self._session, None, {}
         if session is not None:
             with suppress(Exception):  # A token that has gone may answer anything.
@@ -108,9 +114,11 @@ class TokenKey:
         self._token, self._label = token, label
 
     def public_key(self) -> Any:
+        """Read the key's public half from the token."""
         return self._token.public_key(self._label)
 
     def sign(self, data: bytes, algorithm: ec.ECDSA) -> bytes:
+        """Have the token sign some data, and return the signature in DER."""
         raw = self._token.sign(self._label, data)
         r, s = raw[:_NUMBER_BYTES], raw[_NUMBER_BYTES:]
         return utils.encode_dss_signature(int.from_bytes(r), int.from_bytes(s))

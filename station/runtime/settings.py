@@ -40,6 +40,7 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 def parse_address(value: object) -> Socket:
+    """Read "HOST:PORT", or raise ValueError with the form to use."""
     if isinstance(value, Socket):
         return value
     match = _ADDRESS.fullmatch(value.strip()) if isinstance(value, str) else None
@@ -85,6 +86,7 @@ def _not_a_file(path: Path) -> Path:
 
 
 def check_name(name: str) -> str:
+    """Return a name, or raise ValueError if CD-1.1 cannot carry it."""
     if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,7}", name, re.ASCII):
         raise ValueError(f"{name!r} is not a CD-1.1 name; use 1 to 8 letters or digits")
     return name
@@ -99,6 +101,7 @@ Name = Annotated[str, AfterValidator(check_name)]
 
 
 def require_unique(what: str, values: Iterable[object]) -> None:
+    """Raise ValueError, which names `what`, if any value is given twice."""
     seen = set()
     for value in values:
         if value in seen:
@@ -107,11 +110,12 @@ def require_unique(what: str, values: Iterable[object]) -> None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file, however it was saved, or raise InputError that names the mistake."""
     try:
         table = tomllib.loads(read_text(path, lenient=True))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path}: not valid TOML: {error}. Mend that line; text needs straight quotes, "
+            f"{path}: not valid TOML: {error}. Correct that line; text needs straight quotes, "
             "and a number a decimal point."
         ) from None
     except RecursionError:
@@ -132,7 +136,7 @@ def _has_huge_integer(value: object) -> bool:
 
 
 def load_settings(path: Path, model: type[SettingsT]) -> SettingsT:
-    """Relative paths in the file count from its own folder."""
+    """Read and check a configuration file. Its relative paths count from its own folder."""
     try:
         return model.model_validate(read_toml(path), context={"folder": path.absolute().parent})
     except ValidationError as error:
@@ -145,7 +149,7 @@ def _explain(detail: ErrorDetails, model: type[Settings]) -> str:
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
     match detail["type"]:
         case "missing" | "too_short":
-            remedy = "is missing; add it (docs/configuration.md describes every key)"
+            remedy = "is missing; add it (docs/reference/configuration.md has every key)"
         case "extra_forbidden":
             remedy = f"is not a setting here; {_suggest(str(place[-1]), model)}"
         case "value_error":

@@ -18,6 +18,7 @@ NdcConfig = Annotated[Path, typer.Argument(help="The NDC's TOML file.")]
 
 
 def load_either(path: Path) -> "ConcentratorSettings | NdcSettings":
+    """Read a concentrator's or an NDC's configuration, whichever the file is."""
     if not _is_an_ndcs(path):
         return load_settings(path, ConcentratorSettings)
     from ndc.settings import NdcSettings  # A station's light install cannot import this.
@@ -26,6 +27,7 @@ def load_either(path: Path) -> "ConcentratorSettings | NdcSettings":
 
 
 def load_concentrator(path: Path) -> ConcentratorSettings:
+    """Read a concentrator's configuration, and say so if the file is an NDC's."""
     if _is_an_ndcs(path):
         raise InputError(f"{path}: is an NDC's file, and this command needs a concentrator's")
     return load_settings(path, ConcentratorSettings)

@@ -21,7 +21,7 @@ FalseAlarms = Annotated[
     typer.Option(metavar="N", help="Let the thresholds float, for about N noise detections a day."),
 ]
 Threshold = Annotated[
-    float, typer.Option(metavar="X", help="The least correlation over its RMS before and after.")
+    float, typer.Option(metavar="X", help="The least ratio of the correlation to its RMS nearby.")
 ]
 
 DETECTION_COLUMNS = {
@@ -49,7 +49,7 @@ REPEAT_COLUMNS = {
 
 
 def print_rows(columns: Mapping[str, str], results: Sequence[object]) -> None:
-    """Without the columns that are empty throughout."""
+    """Print detections as a table, without the columns that are empty throughout."""
     if not (rows := plain_data(results)):
         print("No detections.")
         return

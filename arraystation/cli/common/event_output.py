@@ -16,6 +16,8 @@ from station.errors import InputError
 
 
 class BulletinFormat(StrEnum):
+    """The formats in which a bulletin can be written."""
+
     QUAKEML = "quakeml"
     IMS = "ims"
     CSV = "csv"
@@ -42,7 +44,7 @@ ArrivalsFlag = Annotated[bool, typer.Option("--arrivals", help="List each event'
 
 
 class EventPrinter:
-    """Is made before the work, so that a mistake in the options shows at once."""
+    """The output options of a command, checked before its work so that a mistake shows at once."""
 
     def __init__(
         self,
@@ -67,6 +69,7 @@ class EventPrinter:
     def print(
         self, events: Sequence[Event], extra: Mapping[str, object], author: str = "NDC"
     ) -> None:
+        """Write events as a bulletin, as JSON with the `extra` keys, or as a table."""
         if self._form is not None:
             bulletin = _bulletin(events, self._form, author).encode()
             if self._output is None:

@@ -16,6 +16,7 @@ _SHORTER = {iso(0): "always", ALWAYS[1].strftime("%Y-%m-%dT%H:%M:%S.%fZ"): "for 
 
 
 def of_station(folder: KeyFolder, now_ns: int) -> list[Row]:
+    """Describe each of a station's keys, with its state at the time `now_ns`."""
     held = folder.held()
     current = {k.name.holder: k for k in held if k.from_ns is not None and k.from_ns <= now_ns}
     rows: list[Row] = []
@@ -31,6 +32,8 @@ def of_station(folder: KeyFolder, now_ns: int) -> list[Row]:
 
 
 def of_trust(folder: TrustFolder, now_ns: int) -> list[Row]:
+    """Describe each authority and certificate in an NDC's trust folder."""
+
     def rows() -> Iterator[Row]:
         for each in folder.authorities:
             name = each.subject.rfc4514_string()
@@ -43,6 +46,7 @@ def of_trust(folder: TrustFolder, now_ns: int) -> list[Row]:
 
 
 def table(rows: list[Row]) -> tuple[list[str], list[list[str]]]:
+    """Return the headings and cells to print, without the columns that are empty throughout."""
     columns = [key for key in (rows[0] if rows else ["name"]) if any(row[key] for row in rows)]
     cells = [[_cell(row[key]) for key in columns] for row in rows]
     return [key.replace("_", " ") for key in columns] or ["There are none."], cells

@@ -14,6 +14,7 @@ Inventory = Annotated[Path, typer.Option(metavar="XML", help="The sensors, as St
 
 
 def address_option(text: str) -> Socket:
+    """Read "HOST:PORT" from the command line."""
     try:
         return parse_address(text)
     except ValueError as error:
@@ -21,6 +22,7 @@ def address_option(text: str) -> Socket:
 
 
 def time_option(option: str, text: str | None) -> int | None:
+    """Read the time that an option gives, if it gives one."""
     try:
         return None if text is None else parse_time_ns(text)
     except ValueError:
@@ -28,7 +30,7 @@ def time_option(option: str, text: str | None) -> int | None:
 
 
 def check_picture(path: Path | None) -> None:
-    """Before the long work, and so that a slip of the hand overwrites no data."""
+    """Refuse a plot's file before the long work, unless it is a PNG in a folder that exists."""
     if path is not None and path.suffix.lower() != ".png":
         raise InputError(f"{path}: the plot is a PNG picture; end its name in .png")
     if path is not None and not path.parent.is_dir():

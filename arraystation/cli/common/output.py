@@ -15,19 +15,22 @@ FAULT_FOUND = 1
 
 
 def print_json(result: object) -> None:
+    """Print a command's one JSON object."""
     print(json.dumps(result, indent=2, allow_nan=False, default=plain_data))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print rows under their headings."""
     print(*table_lines(headings, rows), sep="\n")
 
 
 def table_lines(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
-    """Plain aligned columns, which survive a pipe and a narrow terminal uncut."""
+    """Lay out plain aligned columns, which survive a pipe and a narrow terminal uncut."""
     lines = [[str(cell) for cell in row] for row in [headings, *rows]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
 def note(message: str) -> None:
+    """Tell the user something on standard error, so that the result can be piped."""
     print(message, file=sys.stderr)

@@ -8,12 +8,14 @@ ENTER, LEAVE = "\x1b[?1049h\x1b[?25l", "\x1b[?25h\x1b[?1049l"
 
 
 class Screen:
+    """A terminal's contents, kept so that only the changes need be sent."""
+
     def __init__(self) -> None:
         self._shown: list[str] = []
         self._size: tuple[int, int] | None = None
 
     def update(self, lines: Sequence[str], size: tuple[int, int]) -> str:
-        """The codes that turn what the terminal shows into `lines`. `size` is columns and rows."""
+        """Return the codes that make the terminal show `lines`. `size` is columns and rows."""
         codes = "" if size == self._size else "\x1b[2J"
         if codes:
             self._shown, self._size = [], size
