@@ -13,7 +13,10 @@ _CODES = re.compile(r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{1,3}", re.ASCII)
 
 @dataclass(frozen=True, order=True, slots=True)
 class ChannelId:
-    """`NET.STA.LOC.CHA`. SEED's station code is our `site`: a station is the whole array."""
+    """A channel's name, `NET.STA.LOC.CHA`.
+
+    SEED's station code is our `site`, since here a station is the whole array.
+    """
 
     network: str
     site: str
@@ -26,6 +29,7 @@ class ChannelId:
 
     @classmethod
     def parse(cls, text: str) -> "ChannelId":
+        """Read `NET.STA.LOC.CHA`, in which `--` may stand for a blank location."""
         codes = [code.strip() for code in text.split(".")]
         if len(codes) != 4:
             raise _not_an_id(text)
@@ -37,7 +41,7 @@ class ChannelId:
 
 
 def cd11_codes(channel: ChannelId) -> tuple[str, str, str]:
-    """All that tells channels apart in CD-1.1, which has no network code."""
+    """Return the site, location and channel codes: CD-1.1 has no network code."""
     return channel.site, channel.location, channel.channel
 
 
@@ -49,7 +53,10 @@ def _not_an_id(text: str) -> FormatError:
 
 
 def matching_channels(patterns: Iterable[str], channels: Sequence[ChannelId]) -> list[ChannelId]:
-    """Patterns take `*` and `?`. One that matches nothing is an error."""
+    """Return the channels that match any pattern, sorted.
+
+    Patterns take `*` and `?`, and ignore case. One that matches nothing is an error.
+    """
     found: set[ChannelId] = set()
     for pattern in patterns:
         wanted = pattern.upper().replace(".--.", "..")

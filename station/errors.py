@@ -21,7 +21,7 @@ class FormatError(Exception):
 
 
 def reason(error: OSError) -> str:
-    """The cause of an operating-system error, without its number."""
+    """Return the cause of an operating-system error, without its number."""
     return error.strerror or str(error) or type(error).__name__
 
 

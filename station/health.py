@@ -15,6 +15,8 @@ DEGRADED_FROM, OUTAGE_ABOVE = 20, 200
 
 
 class HealthReading(StrEnum):
+    """A quantity that is measured at a site. Its name ends in its unit, if it has one."""
+
     GPS_LOCK = "gps_lock"
     CLOCK_OFFSET_US = "clock_offset_us"
     SUPPLY_V = "supply_v"
@@ -46,32 +48,38 @@ SLOW_CHANNELS = {
 
 @dataclass
 class Health:
-    """A driver writes here whatever its digitizer says."""
+    """What a digitizer has reported of its clock and its site. Its driver writes here."""
 
     is_locked: bool | None = None
     gps_is_off: bool = False
     offset_us: int = 0
     last_sync_ns: int | None = None
     told_ns: int | None = None
-    """The time that the latest word on the lock was about."""
+    """The data time of the latest report on the lock."""
     news: dict[HealthReading, float] = field(default_factory=dict)
     """The readings that have come since the concentrator last took them."""
 
     def set_lock(self, is_locked: bool, time_ns: int | None, gps_is_off: bool = False) -> None:
+        """Record whether the GPS was locked at a data time, which if so is its last sync."""
         self.is_locked, self.gps_is_off = is_locked, gps_is_off
         self.news[HealthReading.GPS_LOCK], self.told_ns = is_locked, time_ns
         if is_locked:
             self.last_sync_ns = time_ns
 
     def set_offset(self, offset_us: float) -> None:
+        """Record the clock's offset, to the nearest microsecond."""
         self.offset_us = self.news[HealthReading.CLOCK_OFFSET_US] = round(offset_us)
 
     def status_of_resent(self, end_ns: int, other_flags: Flag) -> ChannelStatus:
-        """The clock's present state says nothing about data from long before."""
+        """Return the status for a resent block, with the clock's state only if it is recent.
+
+        The clock's present state says nothing about data from long before.
+        """
         is_recent = self.told_ns is not None and end_ns > self.told_ns - _HOLDS_FOR_NS
         return self.clock_status(other_flags) if is_recent else ChannelStatus(other_flags)
 
     def clock_status(self, other_flags: Flag = NO_FLAGS) -> ChannelStatus:
+        """Return the clock's present state as a channel status, with `other_flags` added."""
         flags = other_flags
         if self.is_locked is False:
             flags |= Flag.GPS_UNLOCKED

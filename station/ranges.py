@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 
 class RangeSet:
-    """Half-open ranges `[first, stop)`, kept sorted and apart."""
+    """A set of integers, kept as half-open ranges `[first, stop)` that are sorted and apart."""
 
     __slots__ = ("_edges",)
 
@@ -16,9 +16,11 @@ class RangeSet:
             self.add(first, stop)
 
     def add(self, first: int, stop: int) -> None:
+        """Add the integers from `first` up to but not including `stop`."""
         self._paint(first, stop, inside=True)
 
     def remove(self, first: int, stop: int) -> None:
+        """Remove the integers from `first` up to but not including `stop`."""
         self._paint(first, stop, inside=False)
 
     def _paint(self, first: int, stop: int, inside: bool) -> None:
@@ -30,6 +32,7 @@ class RangeSet:
         ]
 
     def overlaps(self, first: int, stop: int) -> bool:
+        """Tell whether the set holds any integer of `[first, stop)`."""
         left = bisect_right(self._edges, first)
         return first < stop and (left % 2 == 1 or left < bisect_left(self._edges, stop))
 
@@ -44,14 +47,17 @@ class RangeSet:
                 yield start, min(start + longest, stop)
 
     def gaps(self) -> list[tuple[int, int]]:
+        """Return the half-open ranges that are missing between the lowest and highest integers."""
         return list(zip(self._edges[1:-1:2], self._edges[2::2], strict=True))
 
     @property
     def lowest(self) -> int:
+        """The lowest integer in the set, which must not be empty."""
         return self._edges[0]
 
     @property
     def highest(self) -> int:
+        """The highest integer in the set, which must not be empty."""
         return self._edges[-1] - 1
 
     @property
@@ -60,6 +66,7 @@ class RangeSet:
         return sum(self._edges[1::2]) - sum(self._edges[::2])
 
     def copy(self) -> "RangeSet":
+        """Return an equal set that can be changed independently."""
         twin = RangeSet()
         twin._edges = self._edges.copy()
         return twin

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 
 def fingerprint(data: bytes) -> int:
+    """Return a 64-bit hash of some bytes, which is the same in every process."""
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest())
 
 
@@ -16,7 +17,7 @@ class Recent:
         self._seen = dict.fromkeys(fingerprints)
 
     def add(self, fingerprint: int) -> bool:
-        """Whether it is new."""
+        """Remember a fingerprint, and tell whether it is new."""
         if fingerprint in self._seen:
             return False
         self._seen[fingerprint] = None

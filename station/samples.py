@@ -31,6 +31,8 @@ class Extent:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class SampleBlock:
+    """Evenly spaced samples of one channel, with their start time and status."""
+
     channel: ChannelId
     start_ns: int
     rate_hz: Fraction
@@ -46,25 +48,27 @@ class SampleBlock:
         return self.time_of(len(self.samples))
 
     def time_of(self, index: int) -> int:
+        """Return the time of the sample at `index`, which may lie outside the block."""
         return self.start_ns + span_ns(index, self.rate_hz)
 
     def index_from(self, time_ns: int) -> int:
-        """The index of the first sample at or after `time_ns`, from 0 to the block's length."""
+        """Return the index of the first sample at or after a time, from 0 to the block's length."""
         index = nearest_sample(time_ns - self.start_ns, self.rate_hz)
         index += self.time_of(index) < time_ns
         return min(max(index, 0), len(self.samples))
 
     def part(self, first: int, stop: int) -> "SampleBlock":
+        """Return the samples from index `first` up to but not including `stop`, without copying."""
         return SampleBlock(
             self.channel, self.time_of(first), self.rate_hz, self.samples[first:stop], self.status
         )
 
     def between(self, start_ns: int, end_ns: int) -> "SampleBlock":
-        """The samples from `start_ns` up to but not including `end_ns`; there may be none."""
+        """Return the samples from `start_ns` up to but not including `end_ns`; maybe none."""
         return self.part(self.index_from(start_ns), self.index_from(end_ns))
 
     def split(self, period_ns: int) -> Iterator["SampleBlock"]:
-        """Cut at every UTC multiple of `period_ns`."""
+        """Cut the block at every UTC multiple of `period_ns`."""
         first = 0
         while first < len(self.samples):
             stop = self.index_from((self.time_of(first) // period_ns + 1) * period_ns)
@@ -72,11 +76,14 @@ class SampleBlock:
             first = stop
 
     def fingerprint(self) -> int:
-        """Equal for a block that is sent twice, and different if a clock gives a time twice."""
+        """Return a hash of the start time and the samples.
+
+        It is equal for a block that is sent twice, and differs if a clock gives a time twice.
+        """
         return fingerprint(self.start_ns.to_bytes(8, signed=True) + self.samples.tobytes())
 
     def follows(self, earlier: "SampleBlock") -> bool:
-        """Whether this block goes on exactly where `earlier` ends."""
+        """Tell whether this block goes on where `earlier` ends, to a tenth of a sample."""
         return (
             abs(self.start_ns - earlier.end_ns) <= _JITTER * span_ns(1, self.rate_hz)
             and self.channel == earlier.channel
@@ -85,7 +92,7 @@ class SampleBlock:
 
 
 def concatenate(run: Sequence[SampleBlock]) -> SampleBlock:
-    """One block from several that follow each other."""
+    """Make one block from several that follow each other, merging their status."""
     first = run[0]
     if len(run) == 1:
         return first

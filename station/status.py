@@ -25,6 +25,7 @@ class Flag(IntFlag):
     BACKUP_POWER_UNSTABLE = 0x02
 
     def words(self) -> list[str]:
+        """Return the name of each flag that is set, such as "gps unlocked"."""
         return [str(flag.name).lower().replace("_", " ") for flag in self]
 
 
@@ -33,12 +34,14 @@ NO_FLAGS = Flag(0)
 
 @dataclass(frozen=True, slots=True)
 class ChannelStatus:
+    """A channel's status flags, and the state of its digitizer's clock."""
+
     flags: Flag = NO_FLAGS
     last_gps_sync_ns: int | None = None
     clock_offset_us: int = 0
 
     def merged(self, later: "ChannelStatus") -> "ChannelStatus":
-        """The status of two adjoining runs of samples: a fault in either marks both."""
+        """Return the status of two adjoining runs of samples: a fault in either marks both."""
         if later == self:
             return self
         offset_us = max(self.clock_offset_us, later.clock_offset_us, key=abs)

@@ -30,19 +30,22 @@ _TIME = re.compile(
 
 
 def seconds_to_ns(seconds: float) -> int:
+    """Convert seconds to the nearest whole number of nanoseconds."""
     return round(seconds * SECOND_NS)
 
 
 def to_datetime(time_ns: int) -> datetime:
+    """Convert a time to a UTC datetime, rounding down to the microsecond."""
     return _EPOCH + timedelta(microseconds=time_ns // MICROSECOND_NS)
 
 
 def from_datetime(moment: datetime) -> int:
+    """Convert a datetime that has a time zone to nanoseconds since 1970."""
     return (moment - _EPOCH) // timedelta(microseconds=1) * MICROSECOND_NS
 
 
 def iso(time_ns: int) -> str:
-    """ISO 8601 to the microsecond, as ObsPy prints it."""
+    """Write a time in ISO 8601 to the microsecond, as ObsPy prints it."""
     return to_datetime(time_ns).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
@@ -75,17 +78,17 @@ def parse_time_ns(text: str, with_seconds: bool = False, clamp: bool = False) ->
 
 
 def span_ns(sample_count: int, rate_hz: Fraction) -> int:
-    """The time from a sample to the one `sample_count` later, to the nearest nanosecond."""
+    """Return the time from a sample to the one `sample_count` later, to the nearest nanosecond."""
     twice = 2 * sample_count * SECOND_NS * rate_hz.denominator // rate_hz.numerator
     return (twice + 1) // 2
 
 
 def nearest_sample(offset_ns: int, rate_hz: Fraction) -> int:
-    """The index of the sample nearest to `offset_ns` after sample 0."""
+    """Return the index of the sample nearest to `offset_ns` after sample 0."""
     twice = 2 * offset_ns * rate_hz.numerator // (SECOND_NS * rate_hz.denominator)
     return (twice + 1) // 2
 
 
 def exact_rate(rate_hz: float) -> Fraction:
-    """The fraction that a rate stored as a float stands for."""
+    """Return the fraction that a rate stored as a float stands for."""
     return Fraction(rate_hz).limit_denominator(100_000)

@@ -22,7 +22,10 @@ _BIT_PLACES = np.arange(32)
 
 
 def encode(samples: Counts, closing_value: int | None = None) -> bytes:
-    """Compress whole blocks. By default the closing value extends the last slope."""
+    """Compress samples that fill whole blocks of 20.
+
+    By default the closing value, which follows the last sample, extends the last slope.
+    """
     if len(samples) == 0 or len(samples) % BLOCK_SAMPLES:
         raise ValueError(f"{len(samples)} samples are not whole blocks of {BLOCK_SAMPLES}")
     if closing_value is None:
@@ -70,7 +73,7 @@ def decode(data: bytes, sample_count: int) -> Counts:
 
 @cache
 def _group_widths() -> NDArray[np.uint8]:
-    """For every index word. Only a receiver needs it."""
+    """Return the five bit widths of every index word. Built on demand: only a receiver needs it."""
     words = np.arange(2**16, dtype=np.uint16)[:, None]
     codes = words >> _CODE_SHIFTS.astype(np.uint16) & 7
     return np.asarray(4 + (codes << (1 + (words >> 15))), np.uint8)

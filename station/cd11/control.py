@@ -30,7 +30,7 @@ _STATION_OPTION = 1
 
 @dataclass(frozen=True, slots=True)
 class ConnectionBody:
-    """A request, or the response that names where to connect for data."""
+    """A connection request, or the response that names where to connect for data."""
 
     name: str
     station_type: str
@@ -38,11 +38,13 @@ class ConnectionBody:
     port: int = 0
 
     def encode(self) -> bytes:
+        """Return the frame body, which states version 1.1 and TCP."""
         names = encode_text(self.name), encode_text(self.station_type), b"TCP"
         return _CONNECTION.pack(1, 1, *names, IPv4Address(self.address).packed, self.port)
 
     @classmethod
     def decode(cls, body: bytes) -> "ConnectionBody":
+        """Read the body of a connection request or response."""
         # Implementations disagree on the version and the type, so any value passes.
         _, _, name, station_type, _, address, port = FieldReader(body).unpack(_CONNECTION)
         return cls(decode_name(name), decode_name(station_type), str(IPv4Address(address)), port)
@@ -50,16 +52,18 @@ class ConnectionBody:
 
 @dataclass(frozen=True, slots=True)
 class Options:
-    """A request or response. The only option that exists names the station."""
+    """An option request or response. The only option that exists names the station."""
 
     station: str
 
     def encode(self) -> bytes:
+        """Return the frame body, with the station as its one option."""
         name = encode_text(self.station).ljust(8, b"\0")
         return INT32.pack(1) + INT32.pack(_STATION_OPTION) + sized(name)
 
     @classmethod
     def decode(cls, body: bytes) -> "Options":
+        """Read the station's name from a frame body, skipping any other option."""
         fields = FieldReader(body)
         for _ in range(fields.int32()):
             option_type, value = fields.int32(), fields.sized()
@@ -76,6 +80,7 @@ class Acknack:
     held: RangeSet
 
     def encode(self) -> bytes:
+        """Return the frame body: the lowest and highest numbers held, and the gaps between them."""
         # Past the limit we claim too little, never too much: that only costs a resend.
         held = self.held.copy()
         held.keep_last(MAX_GAPS + 1)
@@ -86,6 +91,7 @@ class Acknack:
 
     @classmethod
     def decode(cls, body: bytes) -> "Acknack":
+        """Read an acknack's body, whose gaps may come in any order."""
         fields = FieldReader(body)
         frame_set, lowest, highest, gap_count = fields.unpack(_ACKNACK)
         held = RangeSet([(lowest, highest + 1)])
@@ -98,15 +104,17 @@ class Acknack:
 
 @dataclass(frozen=True, slots=True)
 class Alert:
-    """The sender is about to close the connection."""
+    """A notice that its sender is about to close the connection, with the reason."""
 
     message: str
 
     def encode(self) -> bytes:
+        """Return the frame body: the message as a variable field."""
         return sized(encode_text(self.message))
 
     @classmethod
     def decode(cls, body: bytes) -> "Alert":
+        """Read the message from an alert's body."""
         # One sender states a size that it then does not fill, so the body's end counts.
         size = FieldReader(body).int32()
         return cls(decode_text(body[4 : 4 + max(size, 0)]))
@@ -114,7 +122,7 @@ class Alert:
 
 @dataclass(frozen=True, slots=True)
 class CommandBody:
-    """A request, or with `answer` its response."""
+    """A command request or, if it has an `answer`, the response to one."""
 
     station: str
     site: str
@@ -125,6 +133,7 @@ class CommandBody:
     answer: str | None = None
 
     def encode(self) -> bytes:
+        """Return the frame body: the target and time, the command, and any answer."""
         names = map(encode_text, (self.station, self.site, self.channel, self.location))
         texts = [self.command] if self.answer is None else [self.command, self.answer]
         # Readers differ on padding here. A size that includes it reads alike in all of them.
@@ -134,6 +143,7 @@ class CommandBody:
 
     @classmethod
     def decode(cls, body: bytes) -> "CommandBody":
+        """Read a request's or a response's body, with or without padding after the command."""
         fields = FieldReader(body)
         *names, time = fields.unpack(_COMMAND)
         station, site, channel, location = map(decode_name, names)
@@ -148,4 +158,5 @@ class CommandBody:
 
 
 def _fills_body(body: bytes, offset: int) -> bool:
+    """Tell whether a variable field at `offset` would end exactly where the body does."""
     return int.from_bytes(body[offset : offset + 4]) == len(body) - offset - 4

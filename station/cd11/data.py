@@ -16,6 +16,8 @@ _HEAD = struct.Struct(">ii20s")
 
 @dataclass(frozen=True, slots=True)
 class DataBody:
+    """A decoded data frame body: its time span and its subframes."""
+
     start_ns: int
     """The nominal time. A subframe has its own, which may differ."""
     duration_ns: int
@@ -24,6 +26,7 @@ class DataBody:
 
     @classmethod
     def decode(cls, body: bytes) -> "DataBody":
+        """Split a data frame's body into subframes, without decoding their samples."""
         fields = FieldReader(body)
         count, duration_ms, time = fields.unpack(_HEAD)
         if len(fields.sized()) < 10 * count:
@@ -41,6 +44,7 @@ class DataBody:
         return cls(decode_time(time), duration_ms * MILLISECOND_NS, subframes)
 
     def readable(self) -> list[Subframe]:
+        """Return the subframes that could be parsed."""
         return [subframe for subframe in self.subframes if isinstance(subframe, Subframe)]
 
 
@@ -52,6 +56,7 @@ def build_data_frame(
     subframes: Sequence[Subframe],
     signer: Signer | None,
 ) -> Frame:
+    """Put finished subframes into a numbered data frame, and sign it if there is a signer."""
     body = b"".join(
         [
             _HEAD.pack(len(subframes), duration_ns // MILLISECOND_NS, encode_time(start_ns)),

@@ -23,6 +23,8 @@ _POSSIBLE_START = re.compile(rb"(?=\x00\x00\x00[\x01-\x09\x0d]\x00)")
 
 
 class FrameType(IntEnum):
+    """The code in a frame's header that says what its body holds."""
+
     CONNECTION_REQUEST = 1
     CONNECTION_RESPONSE = 2
     OPTION_REQUEST = 3
@@ -39,6 +41,7 @@ _FRAME_TYPES = frozenset(FrameType)
 
 
 def crc64(data: bytes) -> int:
+    """Return the 64-bit CRC that CD-1.1 uses."""
     return int(_CRC64.calc(data))
 
 
@@ -66,6 +69,7 @@ class Frame:
         sequence: int = 0,
         signer: Signer | None = None,
     ) -> "Frame":
+        """Wrap a body in a header, a signature if there is a signer, and a CRC."""
         names = encode_text(creator), encode_text(destination)
         signed = _HEADER.pack(frame_type, _HEADER.size + len(body), *names, sequence, 0) + body
         covered = signed + authentication(signed, signer)
@@ -73,6 +77,7 @@ class Frame:
 
     @classmethod
     def parse(cls, raw: bytes) -> "Frame":
+        """Read exactly one frame, checking its length and CRC but not its signature."""
         if frame_length(raw) != len(raw):
             raise FormatError(f"{len(raw)} bytes are not one whole frame")
         # Over a frame and its own CRC, the CRC comes to zero.
@@ -86,23 +91,27 @@ class Frame:
 
     @property
     def body(self) -> bytes:
+        """The bytes between the header and the trailer."""
         return self.raw[_HEADER.size : self.trailer_offset]
 
     @property
     def signed_bytes(self) -> bytes:
+        """The header and the body, which the frame's signature covers."""
         return self.raw[: self.trailer_offset]
 
     @property
     def crc(self) -> int:
+        """The CRC that closes the frame."""
         return int.from_bytes(self.raw[-_CRC_BYTES:])
 
     @property
     def carries_data(self) -> bool:
+        """Whether this is a data frame, or a CD-1 frame wrapped in CD-1.1."""
         return self.type in (FrameType.DATA, FrameType.CD1_ENCAPSULATION)
 
 
 def authentication(signed: bytes, signer: Signer | None) -> bytes:
-    """The key id and signature that close a frame or a subframe."""
+    """Return the key id and signature that close a frame or subframe; zeros if it is unsigned."""
     if signer is None or not (signature := signer.sign(signed)):
         return _TRAILER.pack(0, 0)
     return INT32.pack(signer.key_id) + sized(signature)
@@ -111,7 +120,7 @@ def authentication(signed: bytes, signer: Signer | None) -> bytes:
 def frame_length(
     data: bytes | bytearray, offset: int = 0, limit_bytes: int = MAX_FRAME_BYTES
 ) -> int | None:
-    """The length of the frame at `offset`, or None until enough of it is there to tell."""
+    """Return the length of the frame at `offset`, or None until enough of it is there to tell."""
     if len(data) - offset < 8:
         return None
     frame_type, trailer = struct.unpack_from(">ii", data, offset)
@@ -135,6 +144,7 @@ class FrameSplitter:
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> Iterator[Frame]:
+        """Take more bytes, and yield each frame that they complete."""
         self._buffer += data
         while (length := frame_length(self._buffer, 0, self.limit_bytes)) is not None:
             if length > len(self._buffer):
@@ -154,7 +164,10 @@ class NotAFrame:
 
     @property
     def was_altered(self) -> bool:
-        """Accidents break the CRC. Nonsense under a good one was written on purpose."""
+        """Whether the bytes are nonsense under a good CRC, and so were written on purpose.
+
+        An accident would have broken the CRC.
+        """
         return len(self.raw) > _HEADER.size and any(self.raw) and crc64(self.raw) == 0
 
     def __str__(self) -> str:
@@ -162,7 +175,7 @@ class NotAFrame:
 
 
 def scan_frames(data: bytes) -> Iterator[Frame | NotAFrame]:
-    """Every good frame of a file, and whatever lies between them."""
+    """Yield every good frame of a file, and whatever lies between them."""
     offset = 0
     while offset < len(data):
         try:

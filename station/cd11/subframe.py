@@ -46,6 +46,8 @@ SEISMIC, NOT_A_SENSOR = 0, 4
 
 
 class Transformation(IntEnum):
+    """How a subframe's data is compressed, and whether it was signed before or after that."""
+
     NONE = 0
     CANADIAN_THEN_SIGNED = 1
     SIGNED_THEN_CANADIAN = 2
@@ -55,8 +57,11 @@ class Transformation(IntEnum):
 
 @dataclass(slots=True)
 class Subframe:
-    """The fields of `raw`. Times and samples are decoded on demand, so that a subframe which
-    we cannot read can still be verified, stored and forwarded."""
+    """A subframe's bytes, `raw`, and the fields that were parsed from them.
+
+    Times and samples are decoded on demand, so that a subframe which we cannot read can still be
+    verified, stored and forwarded.
+    """
 
     raw: bytes
     authenticated: int
@@ -87,6 +92,10 @@ class Subframe:
         nm_per_count: float | None = None,
         sensor_type: int = SEISMIC,
     ) -> "Subframe":
+        """Make a subframe of a block, compressed if its length allows.
+
+        It is marked as unsigned if there is no signer, or if the signer's token fails.
+        """
         # Receivers disagree on how to compress part of a block, and all read plain samples.
         compress = len(block) % canadian.BLOCK_SAMPLES == 0
         data = canadian.encode(block.samples) if compress else block.samples.astype(">i4").tobytes()
@@ -114,6 +123,7 @@ class Subframe:
 
     @classmethod
     def parse(cls, raw: bytes) -> "Subframe":
+        """Split one subframe into its fields, without decoding its time or samples."""
         # Stations disagree on the authentication offset, so we skip it and walk the sizes.
         try:
             (
@@ -139,33 +149,40 @@ class Subframe:
 
     @property
     def start_ns(self) -> int:
+        """The time of the first sample. An unreadable one raises FormatError."""
         return decode_time(self.time_field)
 
     @property
     def end_ns(self) -> int:
+        """The start time plus the stated duration."""
         return self.start_ns + self.duration_ms * MILLISECOND_NS
 
     @property
     def status(self) -> ChannelStatus:
+        """The channel's decoded status, or `UNKNOWN_STATUS` if it is in another format."""
         return decode_status(self.status_field)
 
     @property
     def codes(self) -> tuple[str, str, str]:
-        """As `cd11_codes` gives them for its channel."""
+        """The site, location and channel codes, in the order of `cd11_codes`."""
         return self.site, self.location, self.channel
 
     @property
     def channel_string(self) -> bytes:
-        """Site, channel and location, as a data frame lists them."""
+        """The ten bytes of site, channel and location by which a data frame lists the subframe."""
         return self.raw[12:22]
 
     def to_block(self, network: str) -> SampleBlock:
-        """CD-1.1 has no network code, so the caller supplies one."""
+        """Decode the samples, time and status into a block.
+
+        CD-1.1 has no network code, so the caller supplies one.
+        """
         rate_hz = _rate_hz(self.sample_count, self.duration_ms)
         channel = _channel_id(network, self.site, self.location, self.channel)
         return SampleBlock(channel, self.start_ns, rate_hz, self.samples(), self.status)
 
     def samples(self) -> Counts:
+        """Decode the samples, whether plain or Canadian-compressed, also from wrapped CD-1."""
         data, data_type = self.data, self.data_type
         if data_type == "CD":
             fields = FieldReader(data, INT32.size + _CD1_SIGNATURE_BYTES * bool(self.authenticated))
@@ -181,10 +198,11 @@ class Subframe:
         raise FormatError(f"transformation {self.transformation} is not defined")
 
     def signed_forms(self) -> Iterator[bytes]:
-        """The bytes that the signature may cover. This is the one place that knows.
+        """Yield each form of the bytes that the signature may cover.
 
-        Unverified, for want of a real station's public key: that padding is signed, and how a
-        subframe looked when it was signed before compression. Both readings of that are tried.
+        Only this method knows those forms. Unverified, for want of a real station's public key:
+        that padding is signed, and how a subframe looked when it was signed before compression.
+        Both readings of that are tried.
         """
         if self.transformation != Transformation.SIGNED_THEN_CANADIAN:
             yield self.raw[_SIGNED_FROM : self.signed_end]
@@ -200,6 +218,7 @@ class Subframe:
 
 
 def encode_status(status: ChannelStatus) -> bytes:
+    """Encode a status field: the flags, the last GPS synchronisation and the clock offset."""
     # A time of zero means "never": some receivers cannot read a blank one.
     offset_us = min(max(status.clock_offset_us, -(2**31)), 2**31 - 1)
     last_sync = encode_time(status.last_gps_sync_ns or 0)
@@ -208,6 +227,7 @@ def encode_status(status: ChannelStatus) -> bytes:
 
 @lru_cache(maxsize=256)
 def decode_status(field: bytes) -> ChannelStatus:
+    """Read a status field. One that is short or in another format gives `UNKNOWN_STATUS`."""
     if len(field) < _STATUS.size or field[0] != _STATUS_FORMAT:
         return UNKNOWN_STATUS
     _, flags, last_sync, offset_us = _STATUS.unpack_from(field)
@@ -218,7 +238,10 @@ def decode_status(field: bytes) -> ChannelStatus:
 
 
 def _padded_field(raw: bytes, offset: int) -> tuple[bytes, int]:
-    """The field and where the next begins. The NDC's hottest path, and so without a FieldReader."""
+    """Return the variable field at `offset`, and where the next field begins.
+
+    This is the NDC's hottest path, so it does without a FieldReader.
+    """
     (size,) = INT32.unpack_from(raw, offset)
     end = offset + 4 + (size + 3 & ~3)
     if size < 0 or end > len(raw):

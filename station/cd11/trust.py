@@ -32,31 +32,44 @@ class Trust:
 
     @classmethod
     def load(cls, folder: Path) -> "Trust":
+        """Read a folder of certificates. Files that cannot be read are listed in `problems`."""
         installed = TrustFolder(folder)
         return cls(installed.certificates(), installed.problems)
 
     def knows(self, station: str, key_id: int) -> bool:
+        """Tell whether a certificate is installed for this key of the station."""
         return (station, key_id) in self._certificates
 
     def is_revoked(self, station: str, key_id: int) -> bool:
+        """Tell whether this key of the station has been revoked, from whatever time."""
         known = self._certificates.get((station, key_id), ())
         return any(each.revoked_from_ns is not None for each in known)
 
     def next_expiry_ns(self, station: str, now_ns: int) -> int | None:
-        """When the first of its holders is left without a certificate. One that has long had none
-        is taken as retired, and kept for its old data."""
+        """Return when the first of a station's key holders is left without a certificate.
+
+        A holder that has had none for 30 days does not count: it is taken as retired, and its
+        certificates are kept for its old data.
+        """
         ends_ns = self._covered_until_ns.get(station, {}).values()
         return min((each for each in ends_ns if each > now_ns - _RETIRED_AFTER_NS), default=None)
 
     def station_of(self, frame: Frame) -> str:
-        """Whose frame this is, when nothing else says. The creator field may have been altered."""
+        """Work out which station a frame is from, when nothing else says.
+
+        The creator field may have been altered, so one that names no known station gives way to the
+        owner of the frame's key.
+        """
         if any(station == frame.creator for station, _ in self._certificates):
             return frame.creator
         owners = [station for station, key_id in self._certificates if key_id == frame.key_id]
         return owners[0] if owners else frame.creator
 
     def judge(self, station: str, frame: Frame, body: DataBody | None) -> Verdicts:
-        """Verify a frame and its subframes. Without a body there is no time to check."""
+        """Verify the signatures of a frame and its subframes.
+
+        Without a body there is no data time, so the certificates' dates are not checked.
+        """
         start_ns = None if body is None else body.start_ns
         forms = [frame.signed_bytes]
         verdict = self._judge(station, station, frame.key_id, frame.signature, forms, start_ns)

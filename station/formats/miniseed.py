@@ -36,6 +36,7 @@ class RecordQuality(NamedTuple):
 
     @classmethod
     def of(cls, block: SampleBlock, is_verified: bool) -> "RecordQuality":
+        """Work out a block's timing quality and flags from its status."""
         flags = int(block.status.flags)
         if not flags:
             return cls(is_verified, 100 if block.status.last_gps_sync_ns else _UNKNOWN_QUALITY)
@@ -48,7 +49,11 @@ class RecordQuality(NamedTuple):
 
 
 def _timing_quality(block: SampleBlock) -> int:
-    """100 when locked; from 80 down to 10, a point an hour, when not; 0 when known to be wrong."""
+    """Rate a block's clock from 0 to 100.
+
+    It is 100 when locked and 0 when known to be wrong. When unlocked it falls from 80 to 10, by a
+    point an hour.
+    """
     status = block.status
     if status.flags & Flag.CLOCK_DIFFERENTIAL:
         return 0
@@ -58,6 +63,7 @@ def _timing_quality(block: SampleBlock) -> int:
 
 
 def source_id(channel: ChannelId) -> str:
+    """Return a channel's FDSN source identifier, such as `FDSN:NO_SPA0__H_H_Z`."""
     codes = [channel.network, channel.site, channel.location, *channel.channel.ljust(3)]
     # An underscore separates the codes, so it cannot stand in one.
     return "FDSN:" + "_".join(code.replace("_", "-") for code in codes)
@@ -105,7 +111,10 @@ def _template(
 
 
 def unpack(data: bytes, channel: ChannelId | None = None) -> tuple[SampleBlock, int]:
-    """The record at the start of `data`, and its length. `channel` overrides the record's own."""
+    """Decode the record at the start of `data`, and return its block and its length in bytes.
+
+    `channel` overrides the record's own.
+    """
     try:
         record = MS3Record.parse(data, unpack_data=True)
         channel = channel or ChannelId(*sourceid2nslc(record.sourceid))

@@ -19,15 +19,18 @@ _GROUPED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:([ ',.])\d{3})+(?!\1)[.,]\d+")
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """One row of a table, with its cells by column name."""
+
     place: str
     """The file and line, for messages."""
     cells: Mapping[str, str]
 
     def text(self, column: str) -> str:
+        """Return a cell's text, which is empty if the row has no such cell."""
         return require_decoded(self.cells.get(column, ""), self.place)
 
     def number(self, column: str) -> float:
-        """The cell's value, written with a decimal point or a decimal comma."""
+        """Return a cell's value, which may be written with a decimal point or a decimal comma."""
         text = self.text(column).replace("−", "-")
         if grouped := _GROUPED_THOUSANDS.fullmatch(text):
             text = text.replace(grouped[1], "")
@@ -40,12 +43,13 @@ class Row:
         return value
 
     def error(self, column: str, wanted: str) -> InputError:
+        """Make the error that says where a cell is, what it holds and what is `wanted` there."""
         found = repr(self.text(column)) if self.text(column) else "empty"
         return InputError(f"{self.place}: {column} is {found}; it must be {wanted}")
 
 
 def as_cell(cell: str) -> str:
-    """Words for a cell that is written, so that no spreadsheet takes them for a formula."""
+    """Escape text for a CSV cell, so that no spreadsheet takes it for a formula."""
     return f"'{cell}" if cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
 
 
@@ -60,7 +64,7 @@ def csv_text(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 def read_table(path: Path, columns: Sequence[str]) -> list[Row]:
-    """The rows under the first line that names all `columns`, in any order, case or spacing.
+    """Read the rows under the first line that names all `columns`, in any order, case or spacing.
 
     Blank rows, repeated headings and lines that start with # are passed over.
     """
@@ -106,7 +110,7 @@ def _rows(path: Path, names: list[str], lines: Iterator[tuple[int, list[str]]]) 
 
 
 def _visible(cell: str) -> str:
-    """The cell without padding, colour codes and zero-width marks, and with plain spaces."""
+    """Return the cell without padding, colour codes and zero-width marks, and with plain spaces."""
     plain = re.sub(r"\s+", " ", _COLOUR_CODE.sub("", unicodedata.normalize("NFKC", cell)))
     return "".join(each for each in plain if unicodedata.category(each) not in {"Cf", "Cc"}).strip()
 

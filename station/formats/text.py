@@ -21,6 +21,7 @@ _PADDING = "\x1a\0"
 
 
 def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
+    """Read a whole file. One that is unreadable or over the limit is an InputError."""
     with file_errors(path, "read"), path.open("rb") as file:
         is_too_large = path.stat().st_size > limit_bytes
         data = b"" if is_too_large else file.read(limit_bytes + 1)
@@ -30,7 +31,7 @@ def read_bytes(path: Path, limit_bytes: int = LIMIT_BYTES) -> bytes:
 
 
 def read_text(path: Path, limit_bytes: int = LIMIT_BYTES, lenient: bool = False) -> str:
-    """The file's text with Unix line ends, whatever its byte-order mark says it is in.
+    """Read a text file in UTF-8, UTF-16 or UTF-32, and return it with Unix line ends.
 
     A code page cannot be guessed. With `lenient` its letters are kept undecoded, so that they do
     no harm in a comment or a title; the caller passes what it does use to `require_decoded`.
@@ -49,6 +50,7 @@ def read_text(path: Path, limit_bytes: int = LIMIT_BYTES, lenient: bool = False)
 
 
 def require_decoded(text: str, place: str) -> str:
+    """Return the text, or raise an InputError about `place` if it holds undecoded bytes."""
     if found := _UNDECODED.search(text):
         raise InputError(
             f"{place}: byte 0x{ord(found[0]) & 0xFF:02x} is not UTF-8, and the code page cannot "

@@ -9,7 +9,7 @@ Table = Mapping[str, Any]
 
 
 def key_lines(table: Table, separator: str = "\n") -> str:
-    """Keys whose value is None are left out."""
+    """Write a table as `key = value` lines, leaving out the keys whose value is None."""
     return separator.join(
         f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else json.dumps(key)} = {_value(value)}"
         for key, value in table.items()
@@ -18,6 +18,7 @@ def key_lines(table: Table, separator: str = "\n") -> str:
 
 
 def digitizer_toml(table: Table) -> str:
+    """Write a `[[digitizer]]` table, with its streams under a heading of their own."""
     plain = {key: value for key, value in table.items() if key != "streams"}
     return f"[[digitizer]]\n{key_lines(plain)}\n[digitizer.streams]\n{key_lines(table['streams'])}"
 

@@ -15,6 +15,8 @@ from station.times import to_datetime
 
 
 class Authority:
+    """A certificate authority whose key and records lie in one folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._key_path = folder / "authority.key"
@@ -22,6 +24,7 @@ class Authority:
         self.list_path = folder / "authority.crl"
 
     def create(self, name: str) -> x509.Certificate:
+        """Make the authority's key and self-signed certificate. An existing key is an error."""
         if self._key_path.exists():
             raise InputError(f"{self._folder}: holds an authority already, which is left as it is")
         if not 0 < len(name.encode()) <= 64:
@@ -38,6 +41,7 @@ class Authority:
         return certificate
 
     def issue(self, request_path: Path, validity: Validity) -> tuple[KeyName, x509.Certificate]:
+        """Certify the key in a request, and keep a copy of the certificate under `issued/`."""
         request = files.read_request(request_path)
         if not request.is_signature_valid:
             raise InputError(f"{request_path}: was altered after it was made")
@@ -58,7 +62,10 @@ class Authority:
         return name, certificate
 
     def revoke(self, name: KeyName, from_ns: int) -> None:
-        """Every certificate that it issued for the key. The list grows, and never expires."""
+        """Revoke, from a data time on, every certificate that was issued for a key.
+
+        The revocation list only grows, and never expires.
+        """
         subject = self._subject()
         issued = [files.read_certificates(p)[0] for p in self._folder.glob(f"issued/{name}.*.pem")]
         if not issued:

@@ -25,10 +25,12 @@ _LOWEST_KEY_ID = 2**24
 
 
 def new_name(station: str, holder: str) -> KeyName:
+    """Name a new key, with a random id."""
     return KeyName(station, holder, _LOWEST_KEY_ID + secrets.randbelow(MAX_KEY_ID - _LOWEST_KEY_ID))
 
 
 def new_key() -> Any:
+    """Generate an ECDSA P-256 private key."""
     return ec.generate_private_key(ec.SECP256R1())
 
 
@@ -40,7 +42,7 @@ def generate_key(
     validity: Validity = ALWAYS,
     key: Any = None,
 ) -> KeyName:
-    """A key that signs from the start, and a self-signed certificate for the receiver to pin."""
+    """Write a key that signs from the start, and a self-signed certificate to pin it by."""
     name, key = new_name(station, holder), key or new_key()
     write_private_key(key_folder / f"{name}.key", key)
     certificate = self_signed(name, key, validity).public_bytes(PEM)
@@ -50,6 +52,7 @@ def generate_key(
 
 
 def self_signed(name: KeyName, key: Any, validity: Validity = ALWAYS) -> x509.Certificate:
+    """Make a certificate that the key signs itself, with the key id as its serial number."""
     subject = _subject(name)
     return (
         x509.CertificateBuilder(subject, subject, key.public_key(), name.key_id, *validity)
@@ -59,12 +62,13 @@ def self_signed(name: KeyName, key: Any, validity: Validity = ALWAYS) -> x509.Ce
 
 
 def request_for(name: KeyName, key: Any) -> x509.CertificateSigningRequest:
+    """Make the request from which an authority certifies a key."""
     with without_deprecation_warning():
         return x509.CertificateSigningRequestBuilder(_subject(name)).sign(key, hashes.SHA256())
 
 
 def _subject(name: KeyName) -> x509.Name:
-    """The key id is in the subject, because an authority chooses the serial number."""
+    """Make a subject that includes the key id, because an authority chooses the serial number."""
     return x509.Name(
         [
             x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, name.station),
@@ -75,6 +79,12 @@ def _subject(name: KeyName) -> x509.Name:
 
 
 def name_in(subject: x509.Name, serial_number: int | None = None) -> KeyName | None:
+    """Return the key name that a certificate's subject gives, or None if it gives none.
+
+    Where the subject lacks them, the holder stands in for the station and `serial_number` for the
+    key id.
+    """
+
     def attribute(oid: x509.ObjectIdentifier) -> str:
         return next((str(a.value) for a in subject.get_attributes_for_oid(oid)), "")
 
@@ -84,12 +94,13 @@ def name_in(subject: x509.Name, serial_number: int | None = None) -> KeyName | N
 
 
 def validity_ns(certificate: x509.Certificate) -> tuple[int, int]:
+    """Return the first and last times at which a certificate is valid."""
     first, last = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     return from_datetime(first), from_datetime(last)
 
 
 def public_key_of(certificate: x509.Certificate) -> Any:
-    """None for a kind that `cryptography` does not know."""
+    """Return a certificate's public key, or None for a kind that `cryptography` does not know."""
     try:
         with without_deprecation_warning():
             return certificate.public_key()
@@ -98,11 +109,12 @@ def public_key_of(certificate: x509.Certificate) -> Any:
 
 
 def fingerprint_of(certificate: x509.Certificate) -> str:
-    """Short enough to read out over a telephone."""
+    """Return the start of a certificate's SHA-256, short enough to read out over a telephone."""
     return certificate.fingerprint(hashes.SHA256())[:12].hex(" ", 2)
 
 
 def is_authority(certificate: x509.Certificate) -> bool:
+    """Tell whether a certificate is marked as that of a certificate authority."""
     try:
         return certificate.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
     except (x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
@@ -110,6 +122,7 @@ def is_authority(certificate: x509.Certificate) -> bool:
 
 
 def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
+    """Tell whether an authority signed a certificate directly."""
     try:
         certificate.verify_directly_issued_by(authority)
     except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
@@ -118,5 +131,6 @@ def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> 
 
 
 def revoked_from_ns(entry: x509.RevokedCertificate) -> int:
+    """Return when a revocation takes effect: its invalidity date, or else the time it was made."""
     dates = [each.value for each in entry.extensions if isinstance(each.value, x509.InvalidityDate)]
     return from_datetime(dates[0].invalidity_date_utc if dates else entry.revocation_date_utc)

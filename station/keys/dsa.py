@@ -15,13 +15,14 @@ from station.keys.signatures import Check, Sign, raw_checker, raw_signer
 
 @contextmanager
 def without_deprecation_warning() -> Iterator[None]:
+    """Silence the warning that `cryptography` gives about DSA."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*DSA.*deprecated")
         yield
 
 
 def dsa_signer(key: object) -> Sign | None:
-    """None if `key` is not a DSA key."""
+    """Return a function that signs with `key`, or None if it is not a DSA private key."""
     if not isinstance(key, _key_class("DSAPrivateKey")):
         return None
     size = _number_bytes(key.public_key())
@@ -29,7 +30,7 @@ def dsa_signer(key: object) -> Sign | None:
 
 
 def dsa_checker(key: object) -> Check | None:
-    """None if `key` is not a DSA key."""
+    """Return a function that verifies with `key`, or None if it is not a DSA public key."""
     if not isinstance(key, _key_class("DSAPublicKey")):
         return None
     return raw_checker(lambda der, data: key.verify(der, data, hashes.SHA1()), _number_bytes(key))
@@ -49,7 +50,7 @@ def _number_bytes(public_key: Any) -> int:
 
 
 def generate_dsa_key() -> Any:
-    """Only to stand in for an old unit."""
+    """Generate a DSA-1024 key, which is only for simulating an old unit."""
     with without_deprecation_warning():
         from cryptography.hazmat.primitives.asymmetric import dsa
 

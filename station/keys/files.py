@@ -23,6 +23,8 @@ _T = TypeVar("_T")
 
 
 def read_private_key(path: Path) -> Any:
+    """Read a private key that has no password, in PEM or DER form."""
+
     def as_pem(data: bytes) -> Any:
         return serialization.load_pem_private_key(data, None)
 
@@ -33,6 +35,8 @@ def read_private_key(path: Path) -> Any:
 
 
 def read_certificates(path: Path) -> list[x509.Certificate]:
+    """Read all the certificates of a PEM file, or the one of a DER file."""
+
     def as_der(data: bytes) -> list[x509.Certificate]:
         return [x509.load_der_x509_certificate(data)]
 
@@ -40,14 +44,17 @@ def read_certificates(path: Path) -> list[x509.Certificate]:
 
 
 def read_request(path: Path) -> x509.CertificateSigningRequest:
+    """Read a certificate request, in PEM or DER form."""
     return _read(path, x509.load_pem_x509_csr, x509.load_der_x509_csr, "a certificate request")
 
 
 def read_revocation_list(path: Path) -> x509.CertificateRevocationList:
+    """Read a revocation list, in PEM or DER form, without checking who signed it."""
     return _read(path, x509.load_pem_x509_crl, x509.load_der_x509_crl, "a revocation list")
 
 
 def is_revocation_list(path: Path) -> bool:
+    """Tell whether a file is a revocation list, by its suffix or its PEM heading."""
     return path.suffix.lower() == ".crl" or b"BEGIN X509 CRL" in read_bytes(path)
 
 
@@ -65,6 +72,7 @@ def _read(
 
 
 def write_private_key(path: Path, key: Any) -> None:
+    """Write a key to a new file that only its owner can read. No file is ever overwritten."""
     secret = key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     make_folder(path.parent, 0o700)
     with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
@@ -75,12 +83,14 @@ def write_private_key(path: Path, key: Any) -> None:
 
 
 def write_public(path: Path, data: bytes) -> None:
+    """Create or replace, atomically, a file that holds no secret."""
     make_folder(path.parent, 0o755)
     Disk().replace(path, data)
     _hand_over(path)
 
 
 def read_record(path: Path) -> dict[str, Any]:
+    """Read a JSON record, refusing one that is damaged or has a later format."""
     try:
         record = json.loads(read_text(path))
         is_later = record["format"] > FORMAT
@@ -92,17 +102,19 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def write_record(path: Path, record: dict[str, Any]) -> None:
+    """Write a JSON record, marked with its format version."""
     write_public(path, json.dumps({"format": FORMAT} | record, indent=2).encode() + b"\n")
 
 
 def make_folder(folder: Path, mode: int) -> None:
+    """Create a folder with the given permissions, unless it exists."""
     if not folder.is_dir():
         folder.mkdir(mode, parents=True)
         _hand_over(folder)
 
 
 def _hand_over(path: Path) -> None:
-    """What root writes must be readable by the service, which owns the folder."""
+    """Give what root wrote to the owner of its folder, so that the service can read it."""
     if os.geteuid() == 0:
         owner = path.parent.stat()
         with suppress(OSError):

@@ -29,27 +29,33 @@ _SUFFIXES = (".key", ".token")
 
 @dataclass(frozen=True, slots=True)
 class HeldKey:
+    """A private key in the folder, and the data time from which it signs."""
+
     name: KeyName
     path: Path
     from_ns: int | None
-    """None while it waits."""
+    """None while the key is in `waiting/`."""
 
     @property
     def is_in_token(self) -> bool:
+        """Whether the key is in a hardware token, and its file only stands for it."""
         return self.path.suffix == ".token"
 
     @property
     def is_exposed(self) -> bool:
+        """Whether users other than its owner have access to the key's file."""
         return not self.is_in_token and bool(self.path.stat().st_mode & 0o077)
 
 
 class KeyFolder:
+    """One station's private keys, which it lists, generates, rotates and loads for signing."""
+
     def __init__(self, folder: Path, station: str, token: Token | None = None) -> None:
         self.folder, self._station, self._token = folder, station, token
         self._waiting, self._terms = folder / "waiting", folder / "terms.json"
 
     def held(self) -> list[HeldKey]:
-        """By holder, and then in the order in which they sign."""
+        """List the station's keys by holder, and then in the order in which they sign."""
         if self.folder.is_dir():
             next(self.folder.iterdir(), None)  # A folder that is not ours must not seem empty.
         terms_ns, found = self._read_terms(), []
@@ -65,7 +71,10 @@ class KeyFolder:
         return sorted(found, key=lambda k: (k.name.holder, k.from_ns is None, k.from_ns, k.name))
 
     def ring(self, guard: Callable[[Sign], Sign] = lambda sign: sign) -> KeyRing:
-        """`guard` is put around each key in the token."""
+        """Load the keys that have a time to sign from.
+
+        `guard` wraps the signing function of each key that is in the token.
+        """
         in_use = [(key, key.from_ns) for key in self.held() if key.from_ns is not None]
         for (one, from_ns), (other, other_ns) in pairwise(in_use):
             if (one.name.holder, from_ns) == (other.name.holder, other_ns):
@@ -86,6 +95,7 @@ class KeyFolder:
         return KeyRing(self._station, dict(terms))
 
     def signer(self, key: HeldKey) -> Signer:
+        """Load a key as a signer. It must be an ECDSA or a DSA key."""
         secret = self.private_key(key)
         is_ecdsa = isinstance(secret, ec.EllipticCurvePrivateKey)
         if (sign := ecdsa_signer(secret) if is_ecdsa else dsa_signer(secret)) is None:
@@ -93,6 +103,7 @@ class KeyFolder:
         return Signer(key.name.key_id, sign)
 
     def private_key(self, key: HeldKey) -> Any:
+        """Read a key from its file, or return a handle to it if it is in the token."""
         if not key.is_in_token:
             return files.read_private_key(key.path)
         if self._token is None:
@@ -102,14 +113,16 @@ class KeyFolder:
         return TokenKey(self._token, str(key.name))
 
     def certificate_path(self, name: KeyName) -> Path:
+        """Return where a key's certificate is kept."""
         return self.folder / f"{name}.pem"
 
     def certificate(self, name: KeyName) -> x509.Certificate | None:
+        """Read a key's certificate, or return None if it has none."""
         path = self.certificate_path(name)
         return files.read_certificates(path)[0] if path.exists() else None
 
     def generate(self, holder: str) -> KeyName:
-        """In the token, if there is one."""
+        """Make a waiting key and its self-signed certificate, in the token if there is one."""
         name = certificates.new_name(self._station, holder)
         for folder in (self.folder, self._waiting):
             files.make_folder(folder, 0o700)
@@ -123,6 +136,7 @@ class KeyFolder:
         return name
 
     def owner_of(self, certificate: x509.Certificate) -> KeyName | None:
+        """Return the name of the key that a certificate is for, or None if it is not held here."""
         wanted = certificates.public_key_of(certificate)
         return next((k.name for k in self.held() if self._public_key(k) == wanted), None)
 
@@ -132,7 +146,7 @@ class KeyFolder:
         return self.private_key(key).public_key()
 
     def rotate(self, keys: list[HeldKey], from_ns: int) -> None:
-        """Either all of these waiting keys sign from that data time on, or none does."""
+        """Make waiting keys sign from a data time on: all of them or, after an error, none."""
         taken = {(key.name.holder, key.from_ns) for key in self.held()}
         for key in keys:
             if (key.name.holder, from_ns) in taken:
@@ -157,6 +171,7 @@ class KeyFolder:
         Disk().sync(self.folder)
 
     def discard(self, key: HeldKey) -> None:
+        """Move a key and its certificate to `discarded/`."""
         files.make_folder(aside := self.folder / "discarded", 0o700)
         for path in (key.path, self.certificate_path(key.name)):
             if path.exists():

@@ -16,7 +16,7 @@ _LAST_NS = 2**63
 
 @dataclass(frozen=True, slots=True, order=True)
 class KeyName:
-    """`STATION.HOLDER.ID`. The holder is a site, or the station itself."""
+    """A key's name, `STATION.HOLDER.ID`. The holder is a site, or the station itself."""
 
     station: str
     holder: str
@@ -24,6 +24,7 @@ class KeyName:
 
     @classmethod
     def parse(cls, text: str) -> "KeyName | None":
+        """Read `STATION.HOLDER.ID`, or return None if the text is no such name."""
         match = _NAME.fullmatch(text)
         if match is None or int(match[3]) > MAX_KEY_ID:
             return None
@@ -31,6 +32,7 @@ class KeyName:
 
     @classmethod
     def of_file(cls, path: Path) -> "KeyName | None":
+        """Return the key name in a file's name, or None if there is none."""
         return cls.parse(path.stem)
 
     def __str__(self) -> str:
@@ -39,9 +41,11 @@ class KeyName:
 
 @dataclass(frozen=True, slots=True)
 class Signer:
+    """A function that signs with one key, and the id by which frames name that key."""
+
     key_id: int
     sign: Sign
-    """Gives no bytes while its token fails."""
+    """Returns the signature of some bytes, which is empty while the key's token fails."""
 
 
 Terms = Mapping[str, Sequence[tuple[int, Signer]]]
@@ -57,10 +61,11 @@ class KeyRing:
 
     @property
     def station_key(self) -> Signer:
-        """The latest."""
+        """The station's own latest key."""
         return self.signer(self._station)
 
     def signer(self, holder: str, time_ns: int = _LAST_NS) -> Signer:
+        """Return the key that signs for a holder at a data time; by default its latest."""
         for name in (holder, self._station):
             for from_ns, signer in reversed(self.terms.get(name, ())):
                 if from_ns <= time_ns:

@@ -14,10 +14,12 @@ ECDSA = ec.ECDSA(hashes.SHA256())
 
 Sign = Callable[[bytes], bytes]
 Check = Callable[[bytes, bytes], bool]
-"""Takes the signature and the signed bytes."""
+"""Takes a signature and the signed bytes, and tells whether they match."""
 
 
 def raw_signer(sign_der: Sign, number_bytes: int) -> Sign:
+    """Wrap a function that signs in DER, so that it gives r and then s at a fixed width."""
+
     def sign(data: bytes) -> bytes:
         r, s = utils.decode_dss_signature(sign_der(data))
         return r.to_bytes(number_bytes) + s.to_bytes(number_bytes)
@@ -26,6 +28,11 @@ def raw_signer(sign_der: Sign, number_bytes: int) -> Sign:
 
 
 def raw_checker(verify_der: Callable[[bytes, bytes], None], number_bytes: int) -> Check:
+    """Wrap a function that verifies DER, so that it also takes fixed-width r and s.
+
+    The result returns False for a bad signature, and does not raise.
+    """
+
     def check(signature: bytes, data: bytes) -> bool:
         if len(signature) == 2 * number_bytes:
             r, s = signature[:number_bytes], signature[number_bytes:]
@@ -39,8 +46,10 @@ def raw_checker(verify_der: Callable[[bytes, bytes], None], number_bytes: int) -
 
 
 def ecdsa_signer(key: ec.EllipticCurvePrivateKey) -> Sign:
+    """Return a function that signs with an ECDSA key, over SHA-256."""
     return raw_signer(lambda data: key.sign(data, ECDSA), (key.key_size + 7) // 8)
 
 
 def ecdsa_checker(key: ec.EllipticCurvePublicKey) -> Check:
+    """Return a function that verifies an ECDSA key's signatures, over SHA-256."""
     return raw_checker(lambda der, data: key.verify(der, data, ECDSA), (key.key_size + 7) // 8)

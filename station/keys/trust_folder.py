@@ -1,7 +1,7 @@
 """A receiver's folder of certificates, with its authorities and revocations.
 
-A key's certificate counts for being there. Authorities vouch for new ones as they are installed,
-and for revocation lists. `NAME.revoked` is a revocation made on the spot.
+A key's certificate is trusted for being there. Authorities serve to check new certificates as they
+are installed, and revocation lists. `NAME.revoked` is a revocation made locally, without a list.
 """
 
 from collections.abc import Iterator
@@ -24,6 +24,8 @@ _CERTIFICATES, _LIST, _REVOKED = (".pem", ".crt", ".cer", ".der"), ".crl", ".rev
 
 @dataclass(frozen=True, slots=True)
 class Certificate:
+    """An installed certificate: whose key it is for, when it holds, and how to verify with it."""
+
     name: KeyName
     check: Check
     valid_from_ns: int
@@ -33,12 +35,16 @@ class Certificate:
 
 
 def trust_files(folder: Path) -> list[Path]:
+    """List the certificates and revocations in a folder and below it, sorted."""
     suffixes = (*_CERTIFICATES, _LIST, _REVOKED)
     return sorted(path for path in folder.rglob("*") if path.suffix.lower() in suffixes)
 
 
 class TrustFolder:
-    """An unreadable file goes into `problems`, and costs only its own key."""
+    """The contents of a trust folder, and the means to install and revoke certificates there.
+
+    An unreadable file goes into `problems`, and costs only its own key.
+    """
 
     def __init__(self, folder: Path) -> None:
         if not folder.is_dir():
@@ -81,6 +87,7 @@ class TrustFolder:
             self.problems.append(f"{path}: cannot be read, so the key is revoked for all time")
 
     def _vouched_list(self, path: Path) -> x509.CertificateRevocationList:
+        """Read a revocation list, refusing one that no installed authority signed."""
         revoked = files.read_revocation_list(path)
         issuers = [each for each in self.authorities if each.subject == revoked.issuer]
         if not any(revoked.is_signature_valid(public_key_of(each)) for each in issuers):
@@ -88,7 +95,10 @@ class TrustFolder:
         return revoked
 
     def certificates(self) -> list[Certificate]:
-        """A revocation holds for the key, whatever other certificates it has."""
+        """Return every key's certificates, each with the time from which its key is revoked.
+
+        A revocation holds for the key, whatever other certificates it has.
+        """
         revoked_ns = dict(self._revoked_ns)
         for name, each, _ in self._named:
             for from_ns in self._listed_ns(each):
@@ -105,7 +115,11 @@ class TrustFolder:
                 yield certificates.revoked_from_ns(entry) or ALWAYS_NS
 
     def install(self, path: Path, name: KeyName | None, pin: bool) -> Iterator[str]:
-        """Certificates, with any chain, or a revocation list. Says what it did with each."""
+        """Install a file of certificates, with any chain, or a revocation list.
+
+        Yields a line that says what was done with each. With `pin`, a certificate is taken although
+        no installed authority issued it.
+        """
         if files.is_revocation_list(path):
             revoked = self._vouched_list(path)
             target = (
@@ -129,7 +143,10 @@ class TrustFolder:
             yield self._add(name or self._sure_name(each, path), each)
 
     def _sure_name(self, certificate: x509.Certificate, path: Path) -> KeyName:
-        """An authority may drop the key id from the subject. Its serial number is not that id."""
+        """Name a certificate's key, from an installed certificate for that key or from the subject.
+
+        An authority may drop the key id from the subject, and its serial number is not that id.
+        """
         key = public_key_of(certificate)
         known = next((name for name, each, _ in self._named if public_key_of(each) == key), None)
         is_self_signed = certificate.issuer == certificate.subject
@@ -147,7 +164,10 @@ class TrustFolder:
             )
 
     def _add(self, name: KeyName, certificate: x509.Certificate) -> str:
-        """A renewed certificate goes beside the old one, which still verifies old data."""
+        """Store a key's certificate, and return a line with its name and fingerprint.
+
+        A renewed certificate goes beside the old one, which still verifies old data.
+        """
         known = [each for own, each, _ in self._named if own == name]
         if any(public_key_of(each) != public_key_of(certificate) for each in known):
             raise InputError(
@@ -165,7 +185,10 @@ class TrustFolder:
         files.write_public(Path(f"{stem}.pem"), certificate.public_bytes(files.PEM))
 
     def revoke(self, name: KeyName, from_ns: int) -> int:
-        """Returns the time that now holds, which is never later than before."""
+        """Revoke a key from a data time on, and return the time that now holds.
+
+        An earlier revocation stands, so that time is never later than before.
+        """
         if all(name != known for known, _, _ in self._named):
             raise InputError(f"{self._folder}: has no certificate {name}; 'keys list' shows them")
         from_ns = min(from_ns, self._revoked_ns.get(name, from_ns))

@@ -41,6 +41,7 @@ _AXES = [("BHZ", 0.0, -90.0), ("BHN", 0.0, 0.0), ("BHE", 90.0, 0.0)]
 
 
 def arces_sensors() -> list[Sensor]:
+    """Return the three components of each of the 25 sites."""
     return [
         Sensor(
             ChannelId("NO", site, "", code),

@@ -35,6 +35,7 @@ class Sensor:
 
     @property
     def is_vertical(self) -> bool:
+        """Whether the sensor points within 10 degrees of straight up or down."""
         return abs(self.dip_deg) > 80
 
     @property
@@ -51,12 +52,16 @@ class Sensor:
         return math.cos(dip) * math.cos(azimuth), math.cos(dip) * math.sin(azimuth), -math.sin(dip)
 
     def is_active(self, time_ns: int) -> bool:
+        """Tell whether a time lies in this epoch."""
         started = self.start_ns is None or self.start_ns <= time_ns
         return started and (self.end_ns is None or time_ns < self.end_ns)
 
 
 def offsets_km(sensors: Sequence[Sensor]) -> NDArray[np.float64]:
-    """Each sensor's east, north and up from their centre. Right at the poles and the date line."""
+    """Return each sensor's east, north and up from the centre of them all, one to a row.
+
+    The result is right at the poles and across the date line too.
+    """
     normals = np.array([sensor.normal for sensor in sensors])
     radius_km = _WGS84_RADIUS_KM / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * normals[:, 2] ** 2)
     points_km = normals * radius_km[:, None] * [1, 1, 1 - _WGS84_ECCENTRICITY_SQUARED]
@@ -73,6 +78,6 @@ def offsets_km(sensors: Sequence[Sensor]) -> NDArray[np.float64]:
 
 
 def aperture_km(sensors: Sequence[Sensor]) -> float:
-    """The greatest horizontal distance between two sensors."""
+    """Return the greatest horizontal distance between two sensors."""
     plane_km = offsets_km(sensors)[:, :2]
     return float(np.linalg.norm(plane_km[:, None] - plane_km, axis=2).max())

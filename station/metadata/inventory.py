@@ -1,4 +1,4 @@
-"""Sensors from and to StationXML."""
+"""Reading sensors from StationXML, and writing them to it."""
 
 import io
 import math
@@ -90,7 +90,7 @@ def parse_stationxml(path: InventorySource) -> Any:
 
 
 def motion_unit(name: str | None) -> tuple[float, int] | None:
-    """A unit's length in nm, and how often it is divided by seconds; None if it is not motion."""
+    """Return a unit's length in nm and how often it is divided by seconds; None if not motion."""
     length, _, time = (name or "").upper().replace("SEC", "S").partition("/")
     if length not in _LENGTHS_NM or time not in _TIME_DERIVATIVES:
         return None
@@ -147,7 +147,7 @@ def _nm_per_count(response: Any) -> float | None:
 
 
 def _shape_at_1_hz(response: Any, frequency_hz: float) -> float | None:
-    """The full response at 1 Hz over that at the frequency of the stated sensitivity."""
+    """Return the full response at 1 Hz over that at the frequency of the stated sensitivity."""
     if not response.response_stages or frequency_hz == 1:
         return None
     try:
@@ -169,7 +169,7 @@ def _site(sensors: Sequence[Sensor], is_flat: bool) -> Any:
 
 
 def _flat_stage(gain: float, unit: str, rate_hz: float) -> Any:
-    """ObsPy cannot remove a response that has no stage."""
+    """Make a stage that is only a gain, since ObsPy cannot remove a response that has none."""
     return stationxml.CoefficientsTypeResponseStage(
         1, gain, 1, unit, "COUNTS", "DIGITAL", numerator=[], denominator=[],
         decimation_input_sample_rate=rate_hz, decimation_factor=1, decimation_offset=0,

@@ -24,6 +24,7 @@ _SITES = {
 
 
 def spits_sensors() -> list[Sensor]:
+    """Return the 21 sensors: six three-component sites, and three with only a vertical."""
     sensors = []
     for site, (latitude, longitude, elevation_m, north_deg, gains) in _SITES.items():
         axes = [("HHZ", 0.0, -90.0), ("HHN", north_deg, 0.0), ("HHE", north_deg + 90, 0.0)]

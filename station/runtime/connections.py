@@ -22,6 +22,7 @@ class Connection:
         conversation.close_reason = None
 
     def line_opened(self, line: Line) -> None:
+        """Start the conversation on a line, or close the line if the connection is already over."""
         if self.is_over:
             line.close()
             return
@@ -30,10 +31,12 @@ class Connection:
         self._connections.wake()
 
     def line_received(self, data: bytes) -> None:
+        """Pass received bytes to the conversation, and send its replies."""
         self._run(self.conversation.receive, data, self._connections.now_ns())
         self._connections.wake()
 
     def line_lost(self, reason: str) -> None:
+        """End the connection, once: close the line and tell the conversation why."""
         if self.is_over:
             return
         self.is_over, self.end_reason = True, reason
@@ -43,6 +46,7 @@ class Connection:
         self._connections.wake()
 
     def poll(self, now_ns: int) -> None:
+        """Run the conversation's timers, repeating a bounded number of times while it sends."""
         if self._line is None or self.is_over:
             return
         for _ in range(_POLLS_PER_TURN):
@@ -51,6 +55,7 @@ class Connection:
         self._connections.wake()
 
     def leave(self) -> None:
+        """Let the conversation send its closing message, and then end the connection."""
         if self._line is not None:
             self._run(self.conversation.leave, FINISHED)
         self.line_lost(FINISHED)
@@ -74,38 +79,44 @@ class Connection:
 
 
 class ConnectionSet(ABC):
+    """The connections of one process. A subclass supplies the clock and opens the lines."""
+
     def __init__(self) -> None:
         self.connections: list[Connection] = []
         self._callers: dict[Caller, Connection | None] = {}
 
     @abstractmethod
     def now_ns(self) -> int:
-        """The monotonic clock."""
+        """Return the time on the monotonic clock."""
 
     @abstractmethod
     def wake(self) -> None:
-        """Something happened, so take another turn soon."""
+        """Ask for another pass of the loop soon, because something has happened."""
 
     @abstractmethod
     def open(self, endpoint: Endpoint, connection: Connection) -> None:
-        """Start opening a line, and tell `call` how that goes."""
+        """Start opening a line, and tell `connection` how that goes."""
 
     @abstractmethod
-    def report_bug(self, error: Exception) -> None: ...
+    def report_bug(self, error: Exception) -> None:
+        """Report an exception that a conversation raised. Its line is then closed."""
 
     def add_caller(self, caller: Caller) -> None:
+        """Keep a caller connected: from now on it is asked to dial whenever its line is down."""
         self._callers[caller] = None
 
     def remove_caller(self, caller: Caller) -> None:
+        """Stop connecting a caller, and end its connection if it has one."""
         if (connection := self._callers.pop(caller)) is not None:
             connection.leave()
 
     def attach(self, conversation: Conversation) -> Connection:
-        """For a line that the caller opens itself, and reports on to the result."""
+        """Make a connection for a line that is opened elsewhere, which must report to it."""
         self.connections.append(Connection(conversation, self))
         return self.connections[-1]
 
     def serve_lines(self) -> None:
+        """Open the lines that callers ask for, drop ended connections, and poll the rest."""
         now_ns = self.now_ns()
         for caller, connection in self._callers.items():
             if (connection is None or connection.is_over) and (

@@ -18,11 +18,16 @@ _NAME = "control"
 _TIMEOUT_S = 20
 
 Commands = Mapping[str, Callable[..., Status | dict[str, Any]]]
-"""Each is called with the other keys of the request."""
+"""The handlers by command name. Each is called with the other keys of the request."""
 
 
 @asynccontextmanager
 async def serving(folder: Path, commands: Commands, problems: Problems) -> AsyncIterator[None]:
+    """Answer commands on a folder's control socket, for as long as the context lasts.
+
+    If the socket cannot be made, that is reported and the service goes on without it.
+    """
+
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, ValueError):  # The caller has gone, or sent an endless line.
             async with asyncio.timeout(_TIMEOUT_S):
@@ -69,6 +74,7 @@ def _reply(line: bytes, commands: Commands, problems: Problems) -> str:
 
 
 def ask(folder: Path, command: str, **arguments: object) -> dict[str, Any]:
+    """Send a command to the service on a folder and return its reply. Failure is an InputError."""
     try:
         with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(_TIMEOUT_S)
@@ -88,6 +94,7 @@ def ask(folder: Path, command: str, **arguments: object) -> dict[str, Any]:
 
 
 def is_running(folder: Path) -> bool:
+    """Tell whether a service accepts connections on a folder's control socket."""
     try:
         with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(_TIMEOUT_S)
@@ -99,7 +106,10 @@ def is_running(folder: Path) -> bool:
 
 @contextmanager
 def _short_path(folder: Path) -> Iterator[str]:
-    """A socket's path may have only about 100 bytes. Linux lets us name the folder by a handle."""
+    """Give a path to the control socket that is short enough to bind or connect to.
+
+    A socket's path may have only about 100 bytes. Linux lets us name the folder by a handle.
+    """
     if len(os.fsencode(folder / _NAME)) < 100:
         yield str(folder / _NAME)
         return

@@ -16,6 +16,8 @@ from station.times import SECOND_NS
 
 @dataclass(frozen=True, slots=True)
 class Socket:
+    """A network address: a host, a port, and TCP or UDP."""
+
     host: str
     port: int
     transport: Literal["tcp", "udp"] = "tcp"
@@ -26,6 +28,8 @@ class Socket:
 
 @dataclass(frozen=True, slots=True)
 class SerialPort:
+    """A serial port, and the baud rate to open it at."""
+
     device: str
     """A device path, or a `socket://` or `rfc2217://` terminal server."""
     baud: int
@@ -37,7 +41,7 @@ class SerialPort:
 Endpoint = Socket | SerialPort
 
 FINISHED = "closing down"
-"""The reason for hanging up when nothing is wrong."""
+"""The reason for closing a line when nothing is wrong."""
 
 
 class Conversation(ABC):
@@ -50,22 +54,23 @@ class Conversation(ABC):
 
     @abstractmethod
     def receive(self, data: bytes, now_ns: int) -> None:
-        """Some bytes of a stream, or one datagram."""
+        """Take some bytes of a stream, or one datagram."""
 
     def opened(self, now_ns: int) -> None:  # noqa: B027
-        """The line is up."""
+        """Begin the conversation, now that the line is up."""
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:  # noqa: B027
         """Run timers. Bulk data waits for `line_is_idle`, so that it cannot queue in the shell."""
 
     def closed(self, reason: str, now_ns: int) -> None:  # noqa: B027
-        """The line is down, or for a caller could not be opened."""
+        """Take note that the line is down, or that a caller's line could not be opened."""
 
     def leave(self, reason: str) -> None:
-        """End politely, with whatever farewell the protocol has."""
+        """End politely, with whatever closing message the protocol has."""
         self.close(reason)
 
     def close(self, reason: str) -> None:
+        """Ask the shell to close the line. The first reason given is the one that is kept."""
         self.close_reason = self.close_reason or reason
 
 
@@ -74,7 +79,7 @@ class Caller(Conversation):
 
     @abstractmethod
     def dial(self, now_ns: int) -> Endpoint | None:
-        """Where to connect now, if anywhere. Asked again and again while the line is down."""
+        """Return where to connect now, if anywhere. Asked repeatedly while the line is down."""
 
 
 Answer = Callable[[Socket, Socket], Conversation | None]
@@ -90,13 +95,16 @@ class Backoff:
         self._due_ns: int | None = None
 
     def is_due(self, now_ns: int) -> bool:
+        """Tell whether the next attempt may be made."""
         return self._due_ns is None or now_ns >= self._due_ns
 
     def failed(self, now_ns: int) -> None:
+        """Start a pause, and double the length of the next one."""
         self._due_ns = now_ns + self._pause_ns
         self._pause_ns = min(2 * self._pause_ns, self._longest_ns)
 
     def succeeded(self) -> None:
+        """End any pause, and go back to the shortest."""
         self._due_ns = None
         self._pause_ns = self._first_ns
 
@@ -109,10 +117,12 @@ class Every:
         self._due_ns: int | None = None
 
     def is_due(self, now_ns: int) -> bool:
+        """Tell whether the period has run out, and if so start the next."""
         if self._due_ns is not None and now_ns < self._due_ns:
             return False
         self.restart(now_ns)
         return True
 
     def restart(self, now_ns: int) -> None:
+        """Start a whole period from now."""
         self._due_ns = now_ns + self._period_ns

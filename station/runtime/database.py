@@ -47,6 +47,7 @@ class Database:
         self.close()
 
     def close(self) -> None:
+        """Close the file. Any later use opens it again."""
         with self._lock:
             self._disconnect()
 
@@ -74,7 +75,10 @@ class Database:
                     may_start_anew = False
 
     def _is_current(self) -> bool:
-        """SQLite would go on with a file that no longer has a name."""
+        """Tell whether the open file is still the one at the path.
+
+        SQLite would go on with a file that no longer has a name.
+        """
         try:
             return bool(self._identity and os.path.samestat(self._path.stat(), self._identity))
         except FileNotFoundError:

@@ -10,26 +10,31 @@ from pathlib import Path
 
 
 class Disk:
-    """Only `append` leaves anything undone: its bytes are safe once `sync` has returned."""
+    """The real file system.
+
+    Every change is durable on return except `append`, whose bytes are safe once `sync` has
+    returned.
+    """
 
     def __init__(self) -> None:
         self._synced_folders: set[Path] = set()
 
     def names(self, folder: Path) -> list[str]:
+        """Return the sorted names in a folder; none if there is no such folder."""
         try:
             return sorted(entry.name for entry in os.scandir(folder))
         except FileNotFoundError:
             return []
 
     def size(self, path: Path) -> int:
-        """Zero if there is no such file."""
+        """Return a file's size in bytes, or zero if there is no such file."""
         try:
             return path.stat().st_size
         except FileNotFoundError:
             return 0
 
     def read(self, path: Path, offset: int = 0, size: int = -1) -> bytes:
-        """Empty if there is no such file."""
+        """Read `size` bytes from `offset`, by default all; none if there is no such file."""
         try:
             with path.open("rb") as file:
                 file.seek(offset)
@@ -38,7 +43,10 @@ class Disk:
             return b""
 
     def append(self, path: Path, data: bytes) -> None:
-        """The file must exist. After an OSError, part of `data` may have been written."""
+        """Add bytes to the end of a file, which must exist, without syncing them.
+
+        After an OSError, part of `data` may have been written.
+        """
         descriptor = os.open(path, os.O_WRONLY | os.O_APPEND)
         try:
             while data:
@@ -47,13 +55,14 @@ class Disk:
             os.close(descriptor)
 
     def sync(self, path: Path) -> None:
+        """Make a file's contents and its name durable."""
         _fsync(path)
         # An earlier process may have been killed between making the file and syncing its name.
         if path.parent not in self._synced_folders:
             self._sync_folder(path.parent)
 
     def replace(self, path: Path, data: bytes) -> None:
-        """Create or overwrite. A reader, or a power cut, sees all of the old or all of the new."""
+        """Create or overwrite a file. A reader, or a power cut, sees all the old or all the new."""
         self._make_folder(path.parent)
         temporary = path.with_name(f".{path.name}.new")
         try:
@@ -67,12 +76,14 @@ class Disk:
         self._sync_folder(path.parent)
 
     def move(self, source: Path, target: Path) -> None:
+        """Rename a file durably, making the target's folder if need be."""
         self._make_folder(target.parent)
         source.replace(target)
         self._sync_folder(target.parent)
         self._sync_folder(source.parent)
 
     def remove(self, path: Path) -> None:
+        """Delete a file durably, if it exists."""
         with suppress(FileNotFoundError):
             path.unlink()
             self._sync_folder(path.parent)

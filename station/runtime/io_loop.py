@@ -29,6 +29,8 @@ class _ListeningPort:
 
 
 class IoLoop(ConnectionSet):
+    """A service's main loop, which runs its conversations on real sockets and serial ports."""
+
     def __init__(self, tick_s: float = _TICK_S) -> None:
         super().__init__()
         self._tick_s = tick_s
@@ -38,17 +40,23 @@ class IoLoop(ConnectionSet):
         self._stopping = False
 
     def now_ns(self) -> int:
+        """Return the time on the host's monotonic clock."""
         return time.monotonic_ns()
 
     def open(self, endpoint: Endpoint, connection: Connection) -> None:
+        """Start a task that opens a line, and tells `connection` how that goes."""
         self._start(open_line(endpoint, connection))
 
     def report_bug(self, error: Exception) -> None:
+        """Log a conversation's exception with its traceback."""
         # One line's trouble must not stop the others.
         logger.error("internal error; closing this line", exc_info=error)
 
     async def listen(self, address: Socket, answer: Answer) -> Socket:
-        """Returns the address in use, which tells the port if 0 was asked for."""
+        """Listen at an address, and hold with each peer the conversation that `answer` gives.
+
+        Returns the address in use, which tells the port if 0 was asked for.
+        """
 
         def find_observer(peer: Socket, local: Socket) -> Connection | None:
             if (conversation := answer(peer, local)) is None:
@@ -76,10 +84,12 @@ class IoLoop(ConnectionSet):
         return Socket(address.host, server.sockets[0].getsockname()[1])
 
     def keep_trying_to_listen(self, address: Socket, answer: Answer, problems: Problems) -> None:
+        """Start listening in the background, trying again for as long as it fails."""
         listening = listen_when_free(address, lambda *_: self.listen(address, answer), problems)
         self._ports[answer].attempts.append(self._start(listening))
 
     def stop_listening(self, answer: Answer) -> None:
+        """Close the ports that `answer` serves, and end their connections."""
         port = self._ports.pop(answer)
         for attempt in port.attempts:
             attempt.cancel()
@@ -89,14 +99,16 @@ class IoLoop(ConnectionSet):
             listener.close()
 
     def wake(self) -> None:
+        """Make the loop run its next pass without waiting for the tick."""
         self._awake.set()
 
     def stop(self) -> None:
+        """Make `run` return, after one last step."""
         self._stopping = True
         self.wake()
 
     async def run(self, step: Callable[[int], None]) -> None:
-        """Call `step` after any activity and at each tick, until stopped. Then take leave."""
+        """Call `step` after any activity and at each tick until stopped; then close all lines."""
         loop = asyncio.get_running_loop()
         try:
             while not self._stopping:
@@ -176,6 +188,8 @@ class _UdpListener(asyncio.DatagramProtocol):
 
 
 class _UdpPeer:
+    """The line to one peer of a listening UDP socket."""
+
     def __init__(self, transport: asyncio.DatagramTransport, address: tuple[str, int]) -> None:
         self._transport = transport
         self._address = address
@@ -187,4 +201,4 @@ class _UdpPeer:
         return True
 
     def close(self) -> None:
-        """The socket is shared with the other peers."""
+        """Leave the socket open, since it is shared with the other peers."""

@@ -7,6 +7,7 @@ logger = logging.getLogger("arraystation")
 
 
 def log_to_stderr() -> None:
+    """Send log messages from INFO up to standard error, stamped in UTC."""
     logging.Formatter.converter = time.gmtime
     logging.basicConfig(
         level=logging.INFO,

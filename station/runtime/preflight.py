@@ -19,12 +19,15 @@ _EXPIRY_WARNING_NS = 400 * DAY_NS  # A station is visited once a year.
 
 @dataclass(frozen=True, slots=True)
 class PreflightFinding:
+    """The result of one check: how serious it is, what was checked, and what was found."""
+
     level: Literal["ok", "warning", "fault"]
     subject: str
     text: str
 
 
 def check_folder(subject: str, folder: Path) -> PreflightFinding:
+    """Check that this user can write a folder and what is in it, or else can create it."""
     nearest = _nearest(folder)
     if not os.access(nearest, os.W_OK | os.X_OK):
         return PreflightFinding(
@@ -44,6 +47,7 @@ def check_folder(subject: str, folder: Path) -> PreflightFinding:
 
 
 def check_room(folder: Path, budget_bytes: int) -> PreflightFinding:
+    """Check that the disk has room for a store's budget, counting the frames already there."""
     used_bytes = sum(path.stat().st_size for path in folder.rglob("*.frames") if path.exists())
     room_bytes = shutil.disk_usage(_nearest(folder)).free + used_bytes
     text = (
@@ -55,14 +59,17 @@ def check_room(folder: Path, budget_bytes: int) -> PreflightFinding:
 
 
 def size_words(size_bytes: float) -> str:
+    """Write a size in MB, or from 1 GB up in GB."""
     return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.0f} MB"
 
 
 def _nearest(folder: Path) -> Path:
+    """Return the folder itself or, if it does not exist, its nearest parent that does."""
     return next(path for path in [folder, *folder.absolute().parents] if os.path.isdir(path))  # noqa: PTH112
 
 
 def check_expiry(subject: str, until_ns: int) -> Iterator[PreflightFinding]:
+    """Yield a finding if a certificate has expired, or will within 400 days."""
     if until_ns < time.time_ns():
         yield PreflightFinding("fault", subject, f"its certificate expired on {iso(until_ns)[:10]}")
     elif until_ns < time.time_ns() + _EXPIRY_WARNING_NS:
@@ -72,6 +79,7 @@ def check_expiry(subject: str, until_ns: int) -> Iterator[PreflightFinding]:
 
 
 def check_listening(subject: str, address: Socket) -> PreflightFinding:
+    """Check that an address is free to listen on."""
     kind = socket.SOCK_DGRAM if address.transport == "udp" else socket.SOCK_STREAM
     try:
         family, _, _, _, place = socket.getaddrinfo(address.host, address.port, type=kind)[0]
@@ -84,6 +92,7 @@ def check_listening(subject: str, address: Socket) -> PreflightFinding:
 
 
 def check_reach(subject: str, address: Socket) -> PreflightFinding:
+    """Check that an address accepts a TCP connection."""
     try:
         socket.create_connection((address.host, address.port), PATIENCE_S).close()
     except OSError as error:

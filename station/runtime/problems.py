@@ -40,7 +40,10 @@ class Problems:
         """Mistakes in the configuration, each with its remedy. They stand until withdrawn."""
 
     def report(self, kind: str, message: str) -> None:
-        """`message` says what happened and what happens next."""
+        """Count a fault and log it, ever more rarely as its kind repeats.
+
+        `message` says what happened and what happens next.
+        """
         self.counts[kind] += 1
         self.latest = message
         count = self.counts[kind]
@@ -50,6 +53,7 @@ class Problems:
             logger.warning("%s: %s%s", self.where, message, repeats)
 
     def advise(self, kind: str, subject: str, message: str) -> None:
+        """Set the standing advice on a subject, and report it if it is new or has changed."""
         if self.advice.get(subject) != message and (
             subject in self.advice or len(self.advice) < _MAX_ADVICE
         ):

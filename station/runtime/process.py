@@ -31,5 +31,6 @@ def sole_owner(folder: Path, wait: bool = False) -> Iterator[None]:
 
 
 def on_stop_signal(stop: Callable[[], None]) -> None:
+    """Have the running event loop call `stop` on SIGINT or SIGTERM."""
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop)

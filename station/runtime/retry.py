@@ -19,7 +19,10 @@ class Retrier:
         kind: str | None = None,
         longest_pause_ns: int = MINUTE_NS,
     ) -> None:
-        """Without a `kind`, failures that are not our bugs count as `disk` or `input`."""
+        """Report each failure to `problems`, followed by the `remedy`.
+
+        Without a `kind`, failures that are not our bugs count as `disk` or `input`.
+        """
         self.backoff = Backoff(SECOND_NS, longest_pause_ns)
         self._problems, self._remedy, self._kind = problems, remedy, kind
 

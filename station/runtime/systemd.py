@@ -11,7 +11,10 @@ _FEEDS_PER_TIMEOUT = 4
 
 
 class Watchdog:
-    """Fed from the main loop and not from a thread, so that a loop that hangs is noticed."""
+    """The notifications that tell systemd that a service is alive.
+
+    It is fed from the main loop and not from a thread, so that a loop that hangs is noticed.
+    """
 
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
@@ -24,7 +27,7 @@ class Watchdog:
         self._is_ready = False
 
     def feed(self, now_ns: int) -> None:
-        """The first call also says that the service is ready."""
+        """Tell systemd, when due, that the service is alive; the first time, that it is ready."""
         if not self._is_ready:
             self._is_ready = True
             self._send("READY=1")
@@ -32,6 +35,7 @@ class Watchdog:
             self._send("WATCHDOG=1")
 
     def stop(self) -> None:
+        """Tell systemd that the service is stopping."""
         self._send("STOPPING=1")
 
     def _send(self, state: str) -> None:

@@ -30,26 +30,33 @@ _UDP_BUFFER_BYTES = 1_000_000
 
 
 class Line(Protocol):
-    def write(self, data: bytes) -> None: ...
+    """An open line, as its user sees it."""
+
+    def write(self, data: bytes) -> None:
+        """Send bytes, without waiting for them to leave."""
 
     def is_idle(self) -> bool:
-        """Whether what was written has left this machine, or nearly."""
+        """Tell whether what was written has left this machine, or nearly."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Close the line."""
 
 
 class LineObserver(Protocol):
     """Whoever is told what happens on a line."""
 
-    def line_opened(self, line: Line) -> None: ...
+    def line_opened(self, line: Line) -> None:
+        """Take a line that has just been opened."""
 
-    def line_received(self, data: bytes) -> None: ...
+    def line_received(self, data: bytes) -> None:
+        """Take some bytes of a stream, or one datagram."""
 
-    def line_lost(self, reason: str) -> None: ...
+    def line_lost(self, reason: str) -> None:
+        """Take note that the line has ended, or could not be opened."""
 
 
 async def open_line(endpoint: Endpoint, observer: LineObserver) -> None:
-    """Tells `party` of the outcome, whichever it is."""
+    """Open a serial, TCP or UDP line, and tell `observer` of the outcome, whichever it is."""
     loop = asyncio.get_running_loop()
     if isinstance(endpoint, SerialPort) and endpoint.device.startswith("socket://"):
         endpoint = parse_address(endpoint.device.removeprefix("socket://").partition("?")[0])
@@ -70,7 +77,7 @@ async def open_line(endpoint: Endpoint, observer: LineObserver) -> None:
 
 
 def describe(error: Exception) -> str:
-    """asyncio and pyserial bury the cause in a sentence of their own."""
+    """Return the bare cause of a line's error, which asyncio and pyserial bury in a sentence."""
     if not isinstance(error, OSError):
         return str(error)
     if isinstance(error, serial.SerialException) and "lock" in str(error):
@@ -79,11 +86,14 @@ def describe(error: Exception) -> str:
 
 
 class TcpLine(asyncio.Protocol):
+    """A TCP connection, incoming or outgoing, as a `Line`."""
+
     def __init__(self, find_observer: Callable[[Socket, Socket], LineObserver | None]) -> None:
         self._find_observer = find_observer
         self._observer: LineObserver | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        """Find the connection's observer, and abort the connection if there is none."""
         self._transport = cast(asyncio.Transport, transport)
         peer, local = transport.get_extra_info("peername"), transport.get_extra_info("sockname")
         self._observer = peer and self._find_observer(Socket(*peer[:2]), Socket(*local[:2]))
@@ -93,20 +103,24 @@ class TcpLine(asyncio.Protocol):
             self._observer.line_opened(self)
 
     def data_received(self, data: bytes) -> None:
+        """Pass received bytes to the observer."""
         if self._observer is not None:
             self._observer.line_received(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        """Tell the observer that the connection has ended, and why."""
         if self._observer is not None:
             self._observer.line_lost(describe(exc) if exc else "closed by the other end")
 
     def write(self, data: bytes) -> None:
+        """Queue bytes for sending, or abort the connection if over 16 MB are still unsent."""
         if self._transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
             self._transport.abort()
         elif not self._transport.is_closing():
             self._transport.write(data)
 
     def is_idle(self) -> bool:
+        """Tell whether nothing is queued here and, on Linux, little is unsent in the kernel."""
         if self._transport.is_closing() or self._transport.get_write_buffer_size():
             return False
         if sys.platform != "linux":
@@ -117,6 +131,7 @@ class TcpLine(asyncio.Protocol):
         return int.from_bytes(unsent, sys.byteorder) < _IDLE_BELOW_BYTES
 
     def close(self) -> None:
+        """Close the connection, allowing two seconds for what is still queued."""
         self._transport.close()
         if self._transport.get_write_buffer_size():
             # A dead peer would never take the rest.
@@ -167,7 +182,7 @@ def _open_port(port: SerialPort) -> serial.Serial:
 
 
 def _write_some(port: serial.SerialBase, data: bytes) -> int:
-    """Returns how many bytes the port took.
+    """Write without blocking where that is possible, and return how many bytes the port took.
 
     On POSIX, pyserial's own `write` holds up every other line while a port is full, and calls a
     write that succeeded a time-out if the host was slow.
@@ -182,7 +197,10 @@ def _write_some(port: serial.SerialBase, data: bytes) -> int:
 
 
 class _SerialLine:
-    """pyserial blocks, and on some systems has nothing to select on, so a thread reads."""
+    """A serial port as a `Line`.
+
+    A thread reads it, since pyserial blocks and on some systems has nothing to select on.
+    """
 
     def __init__(self, port: serial.Serial, observer: LineObserver) -> None:
         self._port = port
@@ -245,7 +263,10 @@ class _SerialLine:
             return False  # The reader is just closing the port.
 
     def close(self) -> None:
-        """A local port is locked until its reader ends, and may be wanted again at once."""
+        """Stop the reading thread, and for a local port wait briefly until it has ended.
+
+        A local port is locked until its reader ends, and may be wanted again at once.
+        """
         with self._closing_lock:
             was_closing, self._closing = self._closing, True
             if was_closing or not hasattr(self._port, "cancel_read"):
