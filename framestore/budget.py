@@ -31,6 +31,8 @@ DEFAULT_BUDGET_BYTES = 4 * 10**9
 
 
 class Budget:
+    """A store's size limit, and the choice of the segments that expire to keep within it."""
+
     def __init__(self, limit_bytes: int, earlier_ceiling_bytes: int) -> None:
         self.limit_bytes = limit_bytes
         self.segment_bytes = min(_LARGEST_SEGMENT_BYTES, limit_bytes // 32)
@@ -40,12 +42,12 @@ class Budget:
     def make_room(
         self, segments: Sequence[Segment], is_needed: Callable[[Segment], bool]
     ) -> list[Segment]:
-        """The segments that must go before a new one starts: the oldest delivered ones first."""
+        """Return the segments that must go before a new one starts, the oldest delivered first."""
         used_bytes = sum(segment.size for segment in segments) + self.segment_bytes
         self.ceiling_bytes = max(self.limit_bytes, min(self.ceiling_bytes, used_bytes))
         if used_bytes <= self.limit_bytes:
             return []
-        # A lowered limit is reached step by step, which leaves time to mend a slip of the finger.
+        # A lowered limit is reached step by step, which leaves time to correct a typing error.
         target_bytes = max(self.limit_bytes, used_bytes - 2 * self.segment_bytes)
         leaving = []
         for segment in sorted(segments, key=is_needed):
@@ -58,7 +60,7 @@ class Budget:
     def next_to_lose(
         self, segments: Sequence[Segment], is_needed: Callable[[Segment], bool]
     ) -> list[Segment]:
-        """The undelivered segments that would go if a little more data came."""
+        """Return the undelivered segments that would go if a little more data came."""
         needed = [segment for segment in segments if is_needed(segment)]
         room_bytes = self.ceiling_bytes * (1 - _WARNING_SHARE)
         excess_bytes = sum(segment.size for segment in needed) - room_bytes

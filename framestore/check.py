@@ -1,4 +1,4 @@
-"""Reading every byte of a store to say what state it is in. Only its writer mends it."""
+"""Reading every byte of a store to say what state it is in. Only its writer repairs it."""
 
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,10 @@ from station.times import SECOND_NS, iso
 
 
 def check_store(disk: Disk, folder: Path) -> dict[str, Any]:
+    """Read a whole store, and return its extent, gaps, outages and damage as JSON data.
+
+    Each damaged segment is marked as suspect, for the writer to salvage.
+    """
     layout = Layout(disk, folder)
     whole, used_bytes, problems = Segment(0), 0, []
     numbers = layout.segment_numbers(even_if_missing=True)

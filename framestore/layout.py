@@ -14,8 +14,10 @@ _SEGMENT_NAME = re.compile(r"(\d{10})\.(frames|index)")
 
 
 class Layout:
+    """The paths of one store's files, and the disk that they are on."""
+
     def __init__(self, disk: Disk, folder: Path) -> None:
-        """Refuses a store that a later version wrote."""
+        """Read the store's format version, and refuse a store that a later version wrote."""
         self.disk = disk
         self.folder = folder
         self.segments = folder / "segments"
@@ -33,26 +35,32 @@ class Layout:
             )
 
     def mark_format(self) -> None:
+        """Write the file that gives the store's format version, unless it is there."""
         if not self._is_marked:
             self.disk.replace(self._format, _FORMAT_LINE % FORMAT_VERSION)
             self._is_marked = True
 
     def segment_numbers(self, even_if_missing: bool = False) -> list[int]:
-        """An index can tell of a segment that is missing."""
+        """Return the numbers of the segments, in order.
+
+        With `even_if_missing`, those of which only the index is left are included.
+        """
         matches = map(_SEGMENT_NAME.fullmatch, self.disk.names(self.segments))
         return sorted({int(m[1]) for m in matches if m and (even_if_missing or m[2] == "frames")})
 
     def segment(self, number: int) -> Path:
+        """Return the path of a segment's frames."""
         return self.segments / f"{number:010}.frames"
 
     def index(self, number: int) -> Path:
+        """Return the path of a segment's index."""
         return self.segments / f"{number:010}.index"
 
     def suspect(self, number: int) -> None:
-        """Only the writer may salvage, so others leave it a note."""
+        """Leave a note that a segment may be damaged, since only the writer may salvage it."""
         with suppress(OSError):
             self.disk.replace(self.suspects / str(number), b"")
 
     def visible_names(self, folder: Path) -> list[str]:
-        """Without the temporary files that a power cut can leave."""
+        """List a folder, without the temporary files that a power cut can leave."""
         return [name for name in self.disk.names(folder) if not name.startswith(".")]

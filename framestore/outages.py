@@ -16,6 +16,8 @@ _MAX_UNWRITTEN = 1000
 
 @dataclass(frozen=True, slots=True)
 class Outage:
+    """A span of data time that is lost for good, and the cause."""
+
     start_ns: int
     end_ns: int
     cause: str
@@ -23,12 +25,16 @@ class Outage:
     """None when whole frames were lost."""
 
     def as_json(self) -> dict[str, object]:
+        """Return the outage as plain data, with its times in ISO 8601."""
         times = {"start": iso(self.start_ns), "end": iso(self.end_ns)}
         return times | {"channel": self.channel, "cause": self.cause}
 
 
 class OutageLog:
-    """Losses tend to come with a failing disk, so they wait in memory until it takes them."""
+    """A store's bounded file of outages.
+
+    Losses tend to come with a failing disk, so they wait in memory until it takes them.
+    """
 
     def __init__(self, disk: Disk, folder: Path) -> None:
         self._disk = disk
@@ -36,6 +42,7 @@ class OutageLog:
         self._unwritten: deque[Outage] = deque(maxlen=_MAX_UNWRITTEN)
 
     def record(self, outage: Outage) -> None:
+        """Add an outage, and write it at once if the disk allows."""
         if self._unwritten and (both := _joined(self._unwritten[-1], outage)):
             self._unwritten[-1] = both
         else:
@@ -43,6 +50,7 @@ class OutageLog:
         self.flush()
 
     def flush(self) -> None:
+        """Try to write the outages that wait in memory. A full file loses its older half."""
         if not self._unwritten:
             return
         data = b"".join(encode_state(asdict(outage)) for outage in self._unwritten)
@@ -57,6 +65,7 @@ class OutageLog:
             self._unwritten.clear()
 
     def read(self) -> list[Outage]:
+        """Return the outages on disk, with adjoining ones joined, and then the unwritten ones."""
         outages: list[Outage] = []
         for record in scan_records(self._disk.read(self._path)):
             outage = Outage(**json.loads(record.payload))

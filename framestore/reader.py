@@ -14,18 +14,25 @@ _SKIPS_BETWEEN_LISTINGS = 30
 
 
 class Position(NamedTuple):
+    """A place in a store: a segment's number, and a byte offset in that segment."""
+
     segment: int = 0
     offset: int = 0
 
 
 class FrameReader:
+    """Reads a store's frames by order of arrival or by data time, skipping any damage."""
+
     def __init__(self, disk: Disk, folder: Path) -> None:
         self.layout = Layout(disk, folder)
         self.damaged_segments: set[int] = set()
         self._sealed: dict[int, Segment] = {}
 
     def after(self, position: Position) -> tuple[list[StoredFrame], Position]:
-        """The next batch of frames in order of arrival, and where it ends. Empty at the end."""
+        """Return the next batch of frames in order of arrival, and the position after it.
+
+        The batch is empty at the end of the store.
+        """
         frames, end, _ = self._batch(position)
         if frames:
             return frames, end
@@ -41,7 +48,10 @@ class FrameReader:
         return frames, position
 
     def _batch(self, start: Position) -> tuple[list[StoredFrame], Position, bool]:
-        """Also says whether there were only bytes that make no frame, or none so far."""
+        """Read frames from one segment, and return them with the position after them.
+
+        The third value tells whether there were only bytes that make no frame, or none so far.
+        """
         for size in (_BATCH_BYTES, -1):
             data = self.layout.disk.read(self.layout.segment(start.segment), start.offset, size)
             if records := [
@@ -63,7 +73,7 @@ class FrameReader:
             frames, position = self.after(position)
 
     def between(self, start_ns: int, end_ns: int) -> Iterator[StoredFrame]:
-        """The frames that overlap a span of data time, in order of that time."""
+        """Return the frames that overlap a span of data time, in order of that time."""
         numbers = self.layout.segment_numbers()
         self._sealed = {
             number: self._sealed[number] for number in numbers if number in self._sealed
@@ -86,7 +96,7 @@ class FrameReader:
         return filter(None, (read_entry(self.layout, number, e) for _, number, e in sorted(found)))
 
     def _report_damage(self, number: int) -> None:
-        """A passing reader skips damage and changes nothing."""
+        """Note damage in memory only: a reader without a cursor changes nothing on disk."""
         self.damaged_segments.add(number)
 
 
@@ -103,10 +113,11 @@ class Cursor(FrameReader):
         self._skips_left = 0
 
     def look_closely(self) -> None:
-        """The next read misses nothing."""
+        """Make the next `read` list the segments, so that it misses nothing."""
         self._skips_left = 0
 
     def read(self) -> list[StoredFrame]:
+        """Return the next batch of frames and move past it. It is empty if nothing is new."""
         if self._skips_left and self._looks_unchanged():
             self._skips_left -= 1
             return []
@@ -115,7 +126,10 @@ class Cursor(FrameReader):
         return frames
 
     def _looks_unchanged(self) -> bool:
-        """Saves listing a long folder. It can be wrong after failed writes, so not for ever."""
+        """Tell from file sizes alone whether nothing is new, which saves listing a long folder.
+
+        It can be wrong after failed writes, so it is trusted only a few times in a row.
+        """
         layout, (number, offset) = self.layout, self.position
         size = layout.disk.size
         return size(layout.segment(number)) == offset > 0 and not (
@@ -123,7 +137,10 @@ class Cursor(FrameReader):
         )
 
     def save(self, notes: dict[str, Any]) -> None:
-        """Call once all that was read has had its effect on disk. `notes` is the reader's own."""
+        """Store the position durably, with the reader's own `notes`.
+
+        Call it once all that was read has had its effect on disk.
+        """
         if (self.position, notes) != self._saved:
             state = encode_state({"position": self.position, "notes": notes})
             self.layout.disk.replace(self._path, state)
@@ -134,4 +151,5 @@ class Cursor(FrameReader):
 
 
 def cursor_position(layout: Layout, name: str) -> Position:
+    """Return where a named cursor last saved, or the start of the store if it never did."""
     return Position(*load_state(layout.disk, layout.cursors / name).get("position", ()))

@@ -22,6 +22,8 @@ OVERHEAD_BYTES = _HEAD.size + _CRC_BYTES
 
 
 class RecordKind(IntEnum):
+    """The code that says what a record's payload is."""
+
     FRAME = 1
     INDEX = 2
     STATE = 3
@@ -32,21 +34,26 @@ class RecordKind(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Record:
+    """A record with a good CRC, and its offset in the bytes that it was read from."""
+
     kind: int
     payload: bytes
     offset: int
 
     @property
     def size(self) -> int:
+        """The record's length on disk, with its header and CRC."""
         return len(self.payload) + OVERHEAD_BYTES
 
 
 def encode_record(kind: RecordKind, payload: bytes) -> bytes:
+    """Wrap a payload in a record's header and CRC."""
     covered = _HEAD.pack(_MARKER, kind, len(payload)) + payload
     return covered + zlib.crc32(covered).to_bytes(_CRC_BYTES)
 
 
 def record_at(data: bytes, offset: int = 0) -> Record | None:
+    """Return the record at `offset`, or None if no whole and sound one starts there."""
     if offset + OVERHEAD_BYTES > len(data):
         return None
     marker, kind, length = _HEAD.unpack_from(data, offset)
@@ -59,7 +66,7 @@ def record_at(data: bytes, offset: int = 0) -> Record | None:
 
 
 def scan_records(data: bytes) -> Iterator[Record]:
-    """Every good record. Their offsets show where anything was skipped."""
+    """Yield every good record. Their offsets show where anything was skipped."""
     offset = 0
     while (offset := data.find(_MARKER, offset)) >= 0:
         if record := record_at(data, offset):
@@ -68,10 +75,14 @@ def scan_records(data: bytes) -> Iterator[Record]:
 
 
 def encode_state(state: dict[str, Any]) -> bytes:
+    """Encode a dictionary as one record of JSON."""
     return encode_record(RecordKind.STATE, json.dumps(state, separators=(",", ":")).encode())
 
 
 def load_state(disk: Disk, path: Path) -> dict[str, Any]:
-    """Empty if the file is missing or damaged. Whoever keeps state must manage without it."""
+    """Read a file that holds one state record; empty if the file is missing or damaged.
+
+    Whoever keeps state must therefore manage without it.
+    """
     record = record_at(disk.read(path))
     return dict(json.loads(record.payload)) if record else {}

@@ -7,7 +7,10 @@ REQUIRED_DAYS = 7
 
 
 def report_small_budget(store: FrameStore, estimate_bytes_per_day: float) -> None:
-    """Once the store holds an hour, its own data rate replaces the estimate."""
+    """Report a problem if the store's budget holds less than seven days.
+
+    Once the store holds an hour, its own data rate replaces the estimate.
+    """
     held_ns = store.times_ns().size
     per_day = store.used_bytes * DAY_NS / held_ns if held_ns >= HOUR_NS else estimate_bytes_per_day
     if store.budget.limit_bytes < REQUIRED_DAYS * per_day:

@@ -46,8 +46,10 @@ class StoreStatus(PartStatus):
 
 
 class FrameStore:
+    """The writer of a store: it appends frames, expires them by budget and salvages damage."""
+
     def __init__(self, disk: Disk, folder: Path, budget_bytes: int) -> None:
-        """Opens whatever it finds, even on a disk that cannot be written."""
+        """Open whatever is in the folder, even on a disk that cannot be written."""
         self.layout = Layout(disk, folder)
         self.outages = OutageLog(disk, folder)
         self.problems = Problems(str(folder))
@@ -102,9 +104,11 @@ class FrameStore:
 
     @property
     def used_bytes(self) -> int:
+        """The size of all the segments together."""
         return sum(segment.size for segment in self.segments)
 
     def times_ns(self) -> RangeSet:
+        """Return the spans of data time that the stored frames cover."""
         # Asked for with every status, and only the last of a thousand segments changes.
         if (earlier := self.segments[:-1]) != self._earlier_times[0]:
             self._earlier_times = earlier, RangeSet(s for each in earlier for s in each.times_ns)
@@ -113,6 +117,7 @@ class FrameStore:
         )
 
     def status(self) -> StoreStatus:
+        """Return how much the store holds, and the problems that it has met."""
         return StoreStatus(
             frames=self.held.size,
             seconds_held=self.times_ns().size // SECOND_NS,
@@ -122,7 +127,10 @@ class FrameStore:
         )
 
     def add(self, stored: StoredFrame) -> None:
-        """The frame counts as held after the next `sync`. After an OSError it is not stored."""
+        """Append a frame, expiring delivered segments if the disk is full.
+
+        The frame counts as held after the next `sync`. After an OSError it is not stored.
+        """
         record = stored.encode()
         while True:
             try:
@@ -144,7 +152,10 @@ class FrameStore:
         self._unsynced_count += 1
 
     def sync(self) -> None:
-        """After an OSError, the frames added since the last sync are not stored."""
+        """Make the added frames durable, and count them as held.
+
+        After an OSError, the frames added since the last sync are not stored.
+        """
         if not self._unsynced_count or self._growing is None:
             return
         entries = self._growing_entries
@@ -188,7 +199,10 @@ class FrameStore:
         self._growing = None
 
     def relieve(self, error: OSError) -> bool:
-        """If the disk is full before the budget is, give up a segment, but only a delivered one."""
+        """Expire one delivered segment if the error is a full disk, and tell whether one went.
+
+        This is for a disk that fills before the budget does. No undelivered segment is given up.
+        """
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             return False
         for segment in self.segments:
@@ -243,11 +257,15 @@ class FrameStore:
             self.problems.report("loss", f"{cause}; {lost_s} s of data are recorded as an outage")
 
     def read(self, sequence: int) -> bytes | None:
+        """Return the bytes of the frame with this number, or None if it is gone or damaged."""
         stored = self.load(sequence)
         return stored.frame.raw if stored else None
 
     def load(self, sequence: int, crc: int | None = None) -> StoredFrame | None:
-        """The latest copy of a frame. One that turns out to be damaged is no longer held."""
+        """Return the latest copy of a frame, or with `crc` the latest copy that has that CRC.
+
+        Without `crc`, a frame that turns out to be damaged is no longer counted as held.
+        """
         for segment, entry in self._find(sequence):
             if crc in (None, entry.crc):
                 with suppress(OSError):
@@ -259,7 +277,10 @@ class FrameStore:
         return None
 
     def contains(self, frame: Frame) -> bool:
-        """A number alone proves nothing: another box may have used it for other data."""
+        """Tell whether this very frame is stored, going by its number and its CRC.
+
+        A number alone proves nothing: another host may have used it for other data.
+        """
         return any(entry.crc == frame.crc for _, entry in self._find(frame.sequence))
 
     def _find(self, sequence: int) -> Iterator[tuple[Segment, IndexEntry]]:
@@ -283,6 +304,7 @@ class FrameStore:
         return []
 
     def about_to_expire(self) -> RangeSet:
+        """Return the numbers of the undelivered frames that a little more data would expire."""
         return self._about_to_expire
 
     def _look_ahead(self) -> None:
@@ -307,7 +329,7 @@ class FrameStore:
             self.problems.report("salvage", f"cannot salvage: {reason(error)}; will try again")
 
     def _scrub(self) -> None:
-        """Read one more segment, newest first: rot must be found while a second copy exists."""
+        """Check one more segment, newest first: damage must be found while a second copy exists."""
         sealed = [segment for segment in self.segments if segment is not self._growing]
         unread = [segment for segment in sealed if segment.number not in self._scrubbed]
         if not unread:
@@ -320,6 +342,7 @@ class FrameStore:
             self._suspects.add(segment.number)
 
     def _salvage(self, segment: Segment) -> None:
+        """Copy a damaged segment's good frames to a new one, and set the file aside."""
         if segment is self._growing:
             self._seal_growing()
         number = segment.number
@@ -361,5 +384,8 @@ class FrameStore:
             self._disk.remove(damaged / name)
 
     def close(self) -> None:
-        """Only saves the next start some reading; a store that is never closed loses nothing."""
+        """Seal the segment that is being written.
+
+        This only saves the next start some reading; a store that is never closed loses nothing.
+        """
         self._abandon_growing()
