@@ -12,7 +12,10 @@ from station.runtime.conversation import Caller
 
 
 class Destinations:
-    """Keeps what each destination has acknowledged, so that expiry is right before it connects."""
+    """The senders of one store, and a record on disk of what each has had acknowledged.
+
+    With that record, expiry is right even before a destination connects.
+    """
 
     def __init__(self, layout: Layout, senders: Sequence[Sender]) -> None:
         self.senders = senders
@@ -24,14 +27,19 @@ class Destinations:
             sender.backlog.acknowledged = RangeSet(self._saved.get(sender.settings.name, ()))
 
     def offer(self, sequence: int, now_ns: int) -> None:
+        """Queue a new frame to be sent live to every destination."""
         for sender in self.senders:
             sender.backlog.offer(sequence, now_ns)
 
     def is_owed(self, segment: Segment) -> bool:
+        """Tell whether any destination has yet to acknowledge a frame of this segment."""
         return any(segment.sequences - sender.backlog.acknowledged for sender in self.senders)
 
     def save(self) -> None:
-        """Losing this costs nothing but caution: the next acknack tells it again."""
+        """Write what each destination has acknowledged, if that has changed.
+
+        A failure is ignored. It only makes expiry more cautious until the next acknack.
+        """
         state = {sender.settings.name: list(sender.backlog.acknowledged) for sender in self.senders}
         if state != self._saved:
             with suppress(OSError):

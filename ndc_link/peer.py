@@ -17,10 +17,15 @@ DEFAULT_SILENCE_S = 150
 
 
 class PeerMessage(Protocol):
-    def encode(self) -> bytes: ...
+    """The body of a frame that carries no data."""
+
+    def encode(self) -> bytes:
+        """Return the body's bytes."""
 
 
 class Peer(Conversation):
+    """One end of a CD-1.1 connection: it splits frames, obeys alerts and times out."""
+
     def __init__(self, name: str, signer: Signer | None, silence_ns: int) -> None:
         super().__init__()
         self.name = name
@@ -34,14 +39,16 @@ class Peer(Conversation):
 
     @abstractmethod
     def handle(self, frame: Frame, now_ns: int) -> None:
-        """Any frame but an alert. A FormatError closes the connection."""
+        """Act on any frame but an alert. A FormatError closes the connection."""
 
     def opened(self, now_ns: int) -> None:
+        """Start the framing and the time-outs afresh."""
         self._splitter = FrameSplitter()
         self.heard_ns = self._opened_ns = now_ns
         self.is_streaming = False
 
     def receive(self, data: bytes, now_ns: int) -> None:
+        """Handle each frame that the bytes complete. An alert or a bad frame closes the line."""
         self.heard_ns = now_ns
         try:
             for frame in self._splitter.feed(data):
@@ -55,17 +62,20 @@ class Peer(Conversation):
             self.leave(str(error))
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        """Close the connection if its set-up takes too long, or the other end falls silent."""
         if not self.is_streaming and now_ns - self._opened_ns > SETUP_TIMEOUT_NS:
             self.close(f"the set-up took more than {SETUP_TIMEOUT_NS // SECOND_NS} s")
         elif now_ns - self.heard_ns > self._silence_ns:
             self.close(f"no heartbeat for {self._silence_ns // SECOND_NS} s")
 
     def leave(self, reason: str) -> None:
+        """Send an alert that gives the reason, and close the connection."""
         if self.close_reason is None:
             self.send(FrameType.ALERT, Alert(reason))
         self.close(reason)
 
     def send(self, frame_type: FrameType, message: PeerMessage) -> None:
+        """Put a message in the outbox as a frame, signed if there is a signer."""
         frame = Frame.build(
             frame_type, message.encode(), self.name, self.destination, 0, self.signer
         )

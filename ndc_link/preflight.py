@@ -14,7 +14,7 @@ from station.runtime.preflight import PATIENCE_S, PreflightFinding
 
 
 def check_routes(station: str, destination: DestinationSettings) -> Iterator[PreflightFinding]:
-    """A route that is down is a fault only if all are."""
+    """Try each route to a destination. One that is down is a fault only if all are."""
     with ThreadPoolExecutor() as pool:
         causes: Sequence[str | None] = list(pool.map(partial(_call, station), destination.routes))
     subject = f"link {destination.name}"
@@ -28,7 +28,7 @@ def check_routes(station: str, destination: DestinationSettings) -> Iterator[Pre
 
 
 def _call(station: str, route: Socket) -> str | None:
-    """Why a connection request fails. No data is sent."""
+    """Send a connection request, and no data. Return why it fails, or None if it is answered."""
     request = Frame.build(
         FrameType.CONNECTION_REQUEST, ConnectionBody(station, "IMS").encode(), station
     )

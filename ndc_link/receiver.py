@@ -22,16 +22,23 @@ _SETUP_FRAME_BYTES = 4096
 
 
 class FrameSink(Protocol):
+    """Where a receiver puts one station's frames."""
+
     problems: Problems
 
     def take(self, frame: Frame) -> bool:
-        """Whether the frame is new and was accepted. An OSError means that it was not stored."""
+        """Take a data frame, and tell whether it is new and was accepted.
+
+        An OSError means that it was not stored.
+        """
 
     def acknowledged(self) -> RangeSet:
-        """The sequence numbers that are safely on disk, or once were."""
+        """Return the sequence numbers that are safely on disk, or once were."""
 
 
 class Receiver:
+    """The listening end of CD-1.1, which keeps a bounded number of connections to each station."""
+
     def __init__(
         self, name: str, sinks: Mapping[str, FrameSink], advertise: Socket | None, silence_ns: int
     ) -> None:
@@ -43,14 +50,20 @@ class Receiver:
         self._connections: dict[str | None, list[Reception]] = {}
 
     def answer(self, peer: Socket, local: Socket) -> "Reception":
+        """Accept an incoming connection, which has yet to name its station."""
         connection = Reception(self, peer, local)
         self.admit(connection)
         return connection
 
     def connections(self, station: str | None) -> list["Reception"]:
+        """Return a station's open connections; for None, those that have named no station."""
         return self._connections.setdefault(station, [])
 
     def admit(self, newcomer: "Reception") -> None:
+        """Count a connection as its station's, and at the limit close another to make room.
+
+        Those that have delivered nothing go first, and among equals the one silent for longest.
+        """
         rivals = self.connections(newcomer.station)
         limit = MAX_CONNECTIONS_PER_STATION if newcomer.station else MAX_NAMELESS_CONNECTIONS
         if len(rivals) >= limit:
@@ -60,6 +73,7 @@ class Receiver:
         rivals.append(newcomer)
 
     def release(self, connection: "Reception") -> None:
+        """Stop counting a connection as its station's."""
         if connection in (rivals := self.connections(connection.station)):
             rivals.remove(connection)
 
@@ -80,10 +94,12 @@ class Reception(Peer):
         self._heartbeat = Every(HEARTBEAT_NS)
 
     def opened(self, now_ns: int) -> None:
+        """Start the connection, allowing only small frames until it has named its station."""
         super().opened(now_ns)
         self._splitter.limit_bytes = _SETUP_FRAME_BYTES
 
     def handle(self, frame: Frame, now_ns: int) -> None:
+        """Answer a connection or option request, or take an acknack or a data frame."""
         if frame.type == FrameType.CONNECTION_REQUEST and self.station is None:
             self.destination = self._known(ConnectionBody.decode(frame.body).name)
             self.send(FrameType.CONNECTION_RESPONSE, self._data_address())
@@ -100,10 +116,11 @@ class Reception(Peer):
             self._take(self._receiver.sinks[self.station], frame)
 
     def learn_range(self, held: RangeSet) -> None:
+        """Note the range of numbers that the provider holds, to which our acknacks then keep."""
         self._provider_range = range(held.lowest, held.highest + 1) if held else range(0)
 
     def unknown_station(self, station: str) -> str:
-        """What a stranger is told."""
+        """Return the message for a peer that names a station which is not configured."""
         return f"station {station[:8]!r} is not in this NDC's configuration"
 
     def _known(self, station: str) -> str:
@@ -113,7 +130,7 @@ class Reception(Peer):
 
     def _data_address(self) -> ConnectionBody:
         address = self._receiver.advertise or self._local
-        # The field holds only IPv4. Zeros tell our own sender to keep the host that it called.
+        # The field holds only IPv4. Zeros tell our own sender to keep the host that it dialled.
         host = address.host if isinstance(ip_address(address.host), IPv4Address) else "0.0.0.0"
         return ConnectionBody(self.name, "NDC", host, address.port)
 
@@ -143,19 +160,21 @@ class Reception(Peer):
             )
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        """Send an acknack, if one is owed or the heartbeat is due, once the line is idle."""
         super().poll(now_ns, line_is_idle)
         if self.station is None or not line_is_idle:
             return
         if self._heartbeat.is_due(now_ns) or self._owes_acknack:
             held = self._receiver.sinks[self.station].acknowledged()
             if self._provider_range is not None:
-                # Numbers from before a station's box was replaced would only confuse it.
+                # Numbers from before a station's host was replaced would only confuse it.
                 held &= RangeSet([(self._provider_range.start, self._provider_range.stop)])
             self.send(FrameType.ACKNACK, Acknack(self._frame_set, held))
             self._heartbeat.restart(now_ns)
             self._owes_acknack = False
 
     def closed(self, reason: str, now_ns: int) -> None:
+        """Release the connection, and report its end unless that was orderly."""
         self._receiver.release(self)
         if not reason.endswith(FINISHED):
             party = self._receiver if self.station is None else self._receiver.sinks[self.station]

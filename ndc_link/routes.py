@@ -15,6 +15,8 @@ _ANSWERS_BEFORE_RETURN = 2
 
 
 class Routes:
+    """A destination's addresses in order of preference, and which of them is in use."""
+
     def __init__(self, addresses: Sequence[Socket]) -> None:
         self.addresses = addresses
         self.index = 0
@@ -24,16 +26,22 @@ class Routes:
 
     @property
     def current(self) -> Socket:
+        """The address that is in use, or is to be tried next."""
         return self.addresses[self.index]
 
     def is_due(self, now_ns: int) -> bool:
+        """Tell whether the pause after a round of failures is over."""
         return self._backoff.is_due(now_ns)
 
     def worked(self) -> None:
+        """Note that the current route works, which resets the back-off."""
         self._backoff.succeeded()
 
     def move_on(self, now_ns: int) -> None:
-        """Only a whole round of failures earns a pause."""
+        """Switch to a preferred route that is known to work, or else to the next in order.
+
+        Only a whole round of failures is followed by a pause.
+        """
         if self.better is not None:
             self.index, self.better = self.better, None
             return
@@ -56,20 +64,24 @@ class RouteProbe(Peer, Caller):
         self._answers = 0
 
     def dial(self, now_ns: int) -> Endpoint | None:
+        """Return the preferred route's address every 30 s, while a later route is in use."""
         if self._routes.index <= self._index:
             self._timer.restart(now_ns)
             self._answers = 0
         return self._routes.addresses[self._index] if self._timer.is_due(now_ns) else None
 
     def opened(self, now_ns: int) -> None:
+        """Send a connection request."""
         super().opened(now_ns)
         self.send(FrameType.CONNECTION_REQUEST, self._request)
 
     def handle(self, frame: Frame, now_ns: int) -> None:
+        """Close the connection in good order once the request is answered."""
         if frame.type == FrameType.CONNECTION_RESPONSE:
             self.close(FINISHED)
 
     def closed(self, reason: str, now_ns: int) -> None:
+        """Count the answers in a row, and propose the route once there are enough."""
         self._answers = self._answers + 1 if reason == FINISHED else 0
         if self._answers >= _ANSWERS_BEFORE_RETURN and self._index < self._routes.index:
             self._routes.better = self._index

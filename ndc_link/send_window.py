@@ -19,6 +19,8 @@ _MAX_BYTES = 4_000_000
 
 
 class SendWindow:
+    """The frames that one connection has sent and not had acknowledged, and its measured speed."""
+
     def __init__(self, round_trip_ns: int, now_ns: int) -> None:
         self.sequences = RangeSet()
         self._round_trip_ns = round_trip_ns
@@ -29,6 +31,7 @@ class SendWindow:
         self._consumer_is_lazy = False
 
     def sent(self, sequence: int, size: int, now_ns: int) -> None:
+        """Note that a frame of `size` bytes has been handed to the line."""
         if not self._frames:
             self._busy_since_ns = now_ns + self._round_trip_ns
         self._frames[sequence] = size, now_ns
@@ -36,7 +39,10 @@ class SendWindow:
         self.sequences.add(sequence, sequence + 1)
 
     def acknowledge(self, held: RangeSet, now_ns: int) -> list[int]:
-        """Returns the frames that the consumer got and did not take."""
+        """Drop the frames that an acknack shows to have arrived, and measure the link by them.
+
+        Returns the numbers of those that the consumer got and did not take.
+        """
         self._consumer_is_lazy = now_ns - self._last_acknack_ns > _LAZY_ACKNACKS_NS
         self._last_acknack_ns = now_ns
         # TCP keeps order, so everything up to the last acknowledged frame has arrived.
@@ -56,13 +62,14 @@ class SendWindow:
         return [sequence for sequence in landed if sequence not in held]
 
     def has_room(self, now_ns: int) -> bool:
+        """Tell whether a back-fill frame can be sent now without holding up live ones."""
         if self._consumer_is_lazy or not self._frames:
             return True
         if not self._deliveries or self._bytes > _MAX_BYTES:
             return False
         sizes, times_ns = zip(*self._deliveries, strict=True)
         bytes_per_ns: float = sum(sizes) / sum(times_ns)
-        # A stalled link delivers nothing, so we count on no more than the frame in front.
+        # A stalled link delivers nothing, so we count on no more than the first frame.
         front_bytes, _ = next(iter(self._frames.values()))
         arrived_bytes = min(front_bytes, bytes_per_ns * (now_ns - self._busy_since_ns))
         return self._bytes - arrived_bytes <= bytes_per_ns * (self._round_trip_ns + _LEAD_NS)

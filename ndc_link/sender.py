@@ -2,7 +2,7 @@
 
 It connects twice: once to be told where the data should go, and once to send it. After the
 options are agreed, frames flow one way and acknacks both ways. The consumer's acknack is the
-truth, so whatever it no longer covers is sent again, and an NDC restored from a backup heals.
+truth, so whatever it no longer covers is sent again, and a restored NDC is made whole.
 """
 
 from dataclasses import replace
@@ -36,6 +36,8 @@ class DestinationStatus(PartStatus):
 
 
 class Sender(Peer, Caller):
+    """Sends one station's frames to one destination, live data first, reconnecting as needed."""
+
     def __init__(
         self,
         station: str,
@@ -65,15 +67,18 @@ class Sender(Peer, Caller):
             self.lines.append(RouteProbe(index, self._routes, self._request, signer))
 
     def sign_with(self, signer: Signer) -> None:
+        """Use another key for the control frames of this link and of its route probes."""
         for line in self.lines:
             line.signer = signer
 
     def dial(self, now_ns: int) -> Endpoint | None:
+        """Return the data address if one has been given, or else the current route when due."""
         if self._data_address is not None:
             return self._data_address
         return self._routes.current if self._routes.is_due(now_ns) else None
 
     def opened(self, now_ns: int) -> None:
+        """Send a connection request or, on the data connection, the option request."""
         super().opened(now_ns)
         self._asked_ns = now_ns
         if self._data_address is None:
@@ -82,6 +87,7 @@ class Sender(Peer, Caller):
             self.send(FrameType.OPTION_REQUEST, Options(self.name))
 
     def closed(self, reason: str, now_ns: int) -> None:
+        """Report a failure and move to another route, unless the data connection comes next."""
         self.is_streaming = False
         if self._is_redirected:
             self._is_redirected = False
@@ -92,6 +98,7 @@ class Sender(Peer, Caller):
         self._routes.move_on(now_ns)
 
     def handle(self, frame: Frame, now_ns: int) -> None:
+        """Act on a set-up response or an acknack, and refuse any command."""
         match frame.type:
             case FrameType.CONNECTION_RESPONSE if self._data_address is None:
                 self._follow(ConnectionBody.decode(frame.body))
@@ -143,6 +150,7 @@ class Sender(Peer, Caller):
             )
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        """Send heartbeats and the next frame, or leave for a preferred route that is back."""
         super().poll(now_ns, line_is_idle)
         if not self.is_streaming:
             return
@@ -172,6 +180,7 @@ class Sender(Peer, Caller):
             )
 
     def status(self) -> DestinationStatus:
+        """Return the link's state, its route and how many frames wait for it."""
         return DestinationStatus(
             name=self.settings.name,
             connected=self.is_streaming,
