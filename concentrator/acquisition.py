@@ -25,6 +25,8 @@ from station.times import SECOND_NS, iso
 
 
 class Acquisition:
+    """The digitizers' drivers and the channels that they feed, with their health and commands."""
+
     def __init__(
         self,
         settings: ConcentratorSettings,
@@ -45,7 +47,10 @@ class Acquisition:
         self.reconfigure(settings)
 
     def reconfigure(self, settings: ConcentratorSettings) -> None:
-        """A driver that is made anew goes on from where its namesake was."""
+        """Apply new settings, keeping each driver whose table is unchanged.
+
+        A driver that is made anew resumes from where the one of the same name and kind was.
+        """
         drivers = [
             self.drivers[self._tables.index(table)]
             if table in self._tables
@@ -68,7 +73,7 @@ class Acquisition:
                 channel.connect(own, self.health.sites[driver, name.site], driver.problems)
 
     def take(self, now_ns: int) -> Iterator[Samples]:
-        """What the drivers have that is new, with its flags and its right sign."""
+        """Yield the drivers' new samples, without repeats, flagged and inverted where set."""
         self._now_ns = now_ns
         self.commands.step(now_ns)
         for driver in self.drivers:
@@ -82,6 +87,7 @@ class Acquisition:
                     yield admitted
 
     def maintain(self, now_ns: int) -> None:
+        """Advise on channels that have never come, and start the calibrations that are due."""
         for driver in self.drivers:
             channels = self._continuous_channels(driver)
             heard_ns = [each.first_heard_ns for each in channels if each.first_heard_ns is not None]
@@ -92,6 +98,7 @@ class Acquisition:
                 self.commands.start(entry.digitizer, entry, "schedule")
 
     def take_final_gaps(self, now_ns: int) -> Iterator[Outage]:
+        """Yield an outage, once, for each gap that no resend will fill any more."""
         for channel in (c for driver in self.drivers for c in self._continuous_channels(driver)):
             for start_ns, end_ns in channel.timeline.take_final_gaps(now_ns):
                 yield Outage(start_ns, end_ns, "the digitizer did not send it", str(channel.name))
@@ -102,7 +109,11 @@ class Acquisition:
     def invert(
         self, channels: list[str], from_ns: int | None, is_inverted: bool, user: str
     ) -> dict[str, Any]:
-        """From a time that has not been taken yet: what has been is signed, or about to be."""
+        """Start or end the inversion of channels from a data time on, and log the change.
+
+        The time must not have been taken yet, since what has been is signed, or about to be. By
+        default it is the start of the next frame.
+        """
         recorded = {str(name): each for each in self.drivers for name in each.streams.values()}
         for name in channels:
             if name not in recorded:
@@ -131,14 +142,17 @@ class Acquisition:
         return {"channels": channels, "from": iso(from_ns), "inverted": is_inverted}
 
     def resume_points(self) -> dict[str, Any]:
+        """Return each driver's resume point, by the driver's name and kind."""
         return {_identity(driver): driver.resume_point() for driver in self.drivers}
 
     def resume(self, points: dict[str, Any]) -> None:
+        """Give each driver its resume point, if there is one for its name and kind."""
         for driver in self.drivers:
             if point := points.get(_identity(driver)):
                 driver.resume(point)
 
     def status(self) -> list[DigitizerStatus]:
+        """Return the state of each digitizer, with its channels and sites."""
         return [
             DigitizerStatus(
                 name=driver.name,
@@ -161,5 +175,5 @@ class Acquisition:
 
 
 def _identity(driver: Driver) -> str:
-    """A resume point means nothing to another kind of driver under the same name."""
+    """Return the key of a driver's resume point, which means nothing to another kind of driver."""
     return f"{driver.name} {driver.kind}"

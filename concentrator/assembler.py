@@ -16,13 +16,13 @@ from station.times import MINUTE_NS
 # A channel that is further behind, or whose blocks are longer, is not worth waiting for.
 _WORTH_WAITING_NS = 2 * MINUTE_NS
 _MAX_INTERVALS = 1000
-# Four seconds of a 64 kbit/s link. This much had better be on its way while the rest comes.
+# Four seconds of a 64 kbit/s link. This much is sent without waiting for the rest.
 _LARGE_FRAME_BYTES = 32_000
 
 
 @dataclass(frozen=True, slots=True)
 class _Progress:
-    """Of a channel's latest block, which during a resend is not its newest."""
+    """The end, arrival and length of a channel's latest block: in a resend, not its newest."""
 
     end_ns: int | None
     heard_ns: int
@@ -30,6 +30,8 @@ class _Progress:
 
 
 class Assembler:
+    """Follows each channel's progress, and takes subframes from the cutter when a frame is due."""
+
     def __init__(
         self, cutter: Cutter, channels: list[ChannelId], wait_ns: int, now_ns: int
     ) -> None:
@@ -39,6 +41,7 @@ class Assembler:
         self._ripe_since_ns: dict[int, int] = {}
 
     def add(self, block: Samples, now_ns: int) -> None:
+        """Pass a block to the cutter, and note how far its channel has got."""
         self.cutter.add(block, now_ns)
         self._progress[block.channel] = _Progress(
             block.end_ns, now_ns, block.end_ns - block.start_ns
@@ -47,7 +50,7 @@ class Assembler:
     def take_due(
         self, now_ns: int, everything: bool = False
     ) -> Iterator[tuple[int, list[Subframe]]]:
-        """The start time and subframes of each frame that should close now, oldest first."""
+        """Yield the start time and subframes of each frame that should close now, oldest first."""
         everything |= len(self.cutter.intervals) > _MAX_INTERVALS
         for start_ns in sorted(self.cutter.intervals):
             end_ns = start_ns + self.cutter.frame_ns
@@ -64,7 +67,7 @@ class Assembler:
                 yield start_ns, self.cutter.take(start_ns, ripe)
 
     def _is_ripe(self, piece: PendingRun, end_ns: int, now_ns: int) -> bool:
-        """Whether it has grown as far as it will."""
+        """Tell whether a run has grown as far as it will."""
         if piece.subframe is not None:
             return True
         progress = self._progress[piece.block.channel]

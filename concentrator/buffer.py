@@ -10,6 +10,8 @@ MAX_MEMORY_BYTES = 16_000_000
 
 
 class Buffer:
+    """The frames that a station can send: those in its store, and those not yet written."""
+
     def __init__(self, store: FrameStore) -> None:
         self.store = store
         self.unwritten: dict[int, StoredFrame] = {}
@@ -18,23 +20,30 @@ class Buffer:
 
     @property
     def held(self) -> RangeSet:
+        """The sequence numbers of the frames on disk and in memory."""
         return self.store.held | self._unwritten_sequences if self.unwritten else self.store.held
 
     def read(self, sequence: int) -> bytes | None:
+        """Return a frame's bytes from memory or the store, or None if it is gone."""
         stored = self.unwritten.get(sequence)
         return stored.frame.raw if stored else self.store.read(sequence)
 
     def about_to_expire(self) -> RangeSet:
+        """Return the numbers of the undelivered frames that the store will soon have to drop."""
         return self.store.about_to_expire()
 
     def add(self, stored: StoredFrame) -> None:
+        """Keep a frame in memory until `write` has stored it."""
         sequence = stored.frame.sequence
         self.unwritten[sequence] = stored
         self._unwritten_sequences.add(sequence, sequence + 1)
         self._unwritten_bytes += len(stored.frame.raw)
 
     def write(self) -> None:
-        """After an OSError, the frames that did not reach the disk are still in memory."""
+        """Move the frames in memory to the store, and sync it.
+
+        After an OSError, the frames that did not reach the disk are still in memory.
+        """
         try:
             for stored in self.unwritten.values():
                 self.store.add(stored)

@@ -30,7 +30,7 @@ _NOWHERE = Socket("127.0.0.1", 1)
 
 
 class Capture:
-    """Puts itself between a driver and its lines."""
+    """Puts itself between a driver and its lines, and records all that they bring in a file."""
 
     def __init__(self, driver: Driver, table: DigitizerSettings, path: Path, disk: Disk) -> None:
         self._driver, self._path, self._disk = driver, path, disk
@@ -62,6 +62,7 @@ class Capture:
         return tapped
 
     def write(self, entry: dict[str, Any]) -> None:
+        """Append one line of JSON. A disk error or the size limit ends the capture."""
         if not self._is_on:
             return
         # The line end goes first, so that a torn line costs only itself.
@@ -125,7 +126,7 @@ class _CapturedLine(Caller):
 
 
 def replay(data: bytes) -> Iterator[Driver]:
-    """For each run in a capture, a driver that has heard it. No line is opened."""
+    """Yield, for each run in a capture, a driver that has been fed its bytes. No line is opened."""
     player = None
     for number, line in enumerate(data.splitlines(), 1):
         try:

@@ -18,8 +18,10 @@ _NEVER_COMING_NS = 10 * MINUTE_NS
 
 
 class RecordedChannel:
+    """A channel that the station records, with its timeline and its latest block."""
+
     def __init__(self, name: ChannelId) -> None:
-        """It outlives a reload, and so gets its surroundings from `connect`."""
+        """Make a channel that outlives a reload, and so gets its settings from `connect`."""
         self.name = name
         self.timeline = ChannelTimeline(Problems(str(name)))
         self.sample_count = 0
@@ -28,12 +30,13 @@ class RecordedChannel:
         self.first_heard_ns: int | None = None
 
     def connect(self, settings: ChannelSettings, site: Site, problems: Problems) -> None:
+        """Give the channel its configured rate, its site and its digitizer's problem log."""
         self._site = site
         self._problems = self.timeline.problems = problems
         self._rate_hz = exact_rate(settings.sample_rate_hz) if settings.sample_rate_hz else None
 
     def admit(self, samples: Samples, now_ns: int, wall_ns: int) -> Samples | None:
-        """The samples with their flags. None for a repeat."""
+        """Account for samples that have arrived, and return them flagged; None for a repeat."""
         latest = self._latest
         # What is older than the latest block is resent, unless nothing newer follows it.
         is_current = (
@@ -71,7 +74,10 @@ class RecordedChannel:
             )
 
     def check_silence(self, line_heard_for_ns: int) -> None:
-        """A stream that never comes while the others do has most likely been misspelt."""
+        """Advise on a channel that has sent nothing in ten minutes of its digitizer's data.
+
+        A stream that never comes while the others do has most likely been misspelt.
+        """
         subject = f"silent {self.name}"
         if self._latest is not None:
             self._problems.advice.pop(subject, None)
@@ -81,13 +87,16 @@ class RecordedChannel:
 
     @property
     def is_calibrating(self) -> bool:
+        """Whether the latest block is flagged as part of a calibration."""
         return self._latest is not None and Flag.CALIBRATING in self._latest.status.flags
 
     @property
     def taken_until_ns(self) -> int | None:
+        """The end of the latest block, from before a restart if need be; None if there is none."""
         return self.timeline.believed_ns if self._latest is None else self._latest.end_ns
 
     def status(self, now_ns: int, wall_ns: int, inverted_ns: int | None) -> RecordedChannelStatus:
+        """Return the channel's latest time, latency, level, gaps and flags."""
         latest = self._latest
         return RecordedChannelStatus(
             id=str(self.name),

@@ -15,6 +15,8 @@ _JOBS_REMEMBERED = 64
 
 
 class CommandRunner:
+    """Hands commands to the drivers, follows them to their outcome, and logs both."""
+
     def __init__(
         self, log: MaintenanceLog, wall_clock: Callable[[], int], problems: Problems
     ) -> None:
@@ -27,13 +29,17 @@ class CommandRunner:
         self._running: list[tuple[CommandJob, str, str]] = []
 
     def serve(self, drivers: Sequence[Driver]) -> None:
+        """Take a new set of drivers, unless one that would go is still running a command."""
         for _, name, _ in self._running:
             if self._drivers[name] not in drivers:
                 raise InputError(f"nothing was changed: {name} is at a command; wait for its end")
         self._drivers = {driver.name: driver for driver in drivers}
 
     def record(self, user: str, kind: str, text: str) -> None:
-        """A failing disk must not keep an engineer from a mass, so the service's log has it too."""
+        """Write an entry to the maintenance log, and to the service's log.
+
+        A failing disk is only reported, since it must not keep an engineer from centring a mass.
+        """
         logger.info("%s by %s: %s", kind, ascii(user)[1:-1], ascii(text)[1:-1])
         try:
             self._log.record(self._wall_clock(), user, kind, text)
@@ -41,7 +47,7 @@ class CommandRunner:
             self._problems.report("disk", f"the maintenance log cannot be written: {reason(error)}")
 
     def start(self, digitizer: str, command: Command, user: str) -> int:
-        """Returns the job's number."""
+        """Log a command and hand it to its digitizer's driver, and return the job's number."""
         if digitizer not in self._drivers:
             raise InputError(
                 f"there is no digitizer {digitizer!r}, only {', '.join(self._drivers)}"
@@ -56,6 +62,7 @@ class CommandRunner:
         return number
 
     def step(self, now_ns: int) -> None:
+        """Keep digitizers marked as busy while their jobs run, and log each job that has ended."""
         for entry in list(self._running):
             job, digitizer, user = entry
             length_s = job.command.longest_s if job.command.action.is_calibration else 0
@@ -66,7 +73,7 @@ class CommandRunner:
                 self.record(user, "outcome", f"{title}: {job.state}: {job.outcome}")
 
     def idle_digitizers(self, now_ns: int) -> set[str]:
-        """Those that are connected, and neither at a command nor in a calibration."""
+        """Name the digitizers that are connected, and neither in a command nor calibrating."""
         return {
             name
             for name, driver in self._drivers.items()
@@ -74,6 +81,7 @@ class CommandRunner:
         }
 
     def job(self, number: int) -> dict[str, Any]:
+        """Return a recent job's state, outcome and transcript as JSON data."""
         if (job := self._jobs.get(number)) is None:
             raise InputError("the concentrator has restarted, and the command's fate is unknown")
         return {
@@ -85,6 +93,7 @@ class CommandRunner:
 
 
 def describe(command: Command) -> str:
+    """Put a command in words, with a calibration's component, frequency, length and amplitude."""
     if not command.action.is_calibration:
         return str(command.action)
     frequency = f" at {command.frequency_hz:g} Hz" if command.action is Action.SINE else ""

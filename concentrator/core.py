@@ -42,6 +42,8 @@ _SYNC_EVERY_NS = 10 * SECOND_NS
 
 
 class Concentrator:
+    """A station's whole path from drivers to senders, on whatever disk and clocks it is given."""
+
     def __init__(
         self,
         settings: ConcentratorSettings,
@@ -89,10 +91,12 @@ class Concentrator:
 
     @property
     def drivers(self) -> list[Driver]:
+        """The digitizers' drivers, in the order of the configuration."""
         return self.acquisition.drivers
 
     @property
     def lines(self) -> list[Caller]:
+        """Every line that the shell has to open: to the digitizers, and to the destinations."""
         return [line for driver in self.drivers for line in driver.lines] + self.destinations.lines
 
     @property
@@ -100,6 +104,7 @@ class Concentrator:
         return {name: each.timeline for name, each in self.acquisition.channels.items()}
 
     def _take_up(self, drivers: list[Driver]) -> None:
+        """Start the captures of new drivers, and check the budget against the configured rates."""
         for driver, table in zip(self.drivers, self.settings.digitizers, strict=True):
             if driver in drivers and table.capture is not None:
                 Capture(driver, table, table.capture, self.store.layout.disk)
@@ -107,7 +112,10 @@ class Concentrator:
         report_small_budget(self.store, per_day)
 
     def reconfigure(self, settings: ConcentratorSettings, now_ns: int) -> None:
-        """A digitizer whose table is the same keeps its driver, and so its line."""
+        """Apply new settings while running, or refuse them if one takes a restart.
+
+        A digitizer whose table is the same keeps its driver, and so its line.
+        """
         if fixed := self.settings.needing_restart(settings):
             raise InputError(f"nothing was changed: a new {fixed[0]} takes a restart")
         self.step(now_ns)
@@ -118,6 +126,7 @@ class Concentrator:
         self._take_up([driver for driver in self.drivers if driver not in before])
 
     def step(self, now_ns: int) -> None:
+        """Take what the drivers have, close the frames that are due, and do periodic upkeep."""
         arrived = list(self.acquisition.take(now_ns))
         for samples in arrived:
             self._journal.note(samples)
@@ -150,6 +159,10 @@ class Concentrator:
             yield last_ns - last_ns % self._cutter.frame_ns, subframes
 
     def close_frames(self, now_ns: int, everything: bool = False, sync: bool = False) -> None:
+        """Build, number, store and offer the frames that are due, or with `everything` all.
+
+        `sync` makes the journal durable even if no frame is due.
+        """
         due = [*self._assembler.take_due(now_ns, everything), *self._take_slow_frame()]
         frame_ns, station = self._cutter.frame_ns, self.settings.station
         was_failing = self._disk_is_failing
@@ -245,13 +258,17 @@ class Concentrator:
             self.problems.report("gap", f"{message}; recorded as an outage")
 
     def close(self, now_ns: int) -> None:
-        """Unfinished subframes stay in the journal, and are finished after the next start."""
+        """Store the frames that are due, save what is acknowledged, and close the store.
+
+        Unfinished subframes stay in the journal, and are finished after the next start.
+        """
         self._slow_blocks += self.acquisition.health.flush()
         self.close_frames(now_ns, sync=True)
         self.destinations.save()
         self.store.close()
 
     def status(self) -> ConcentratorStatus:
+        """Return the state of the digitizers, the store and the links."""
         return ConcentratorStatus(
             station=self.settings.station,
             samples_taken=sum(

@@ -23,20 +23,24 @@ class Signed:
 
     @property
     def start_ns(self) -> int:
+        """The time of the subframe's first sample."""
         return self.subframe.start_ns
 
     @property
     def end_ns(self) -> int:
+        """The time at which the subframe ends."""
         return self.subframe.end_ns
 
     @property
     def status(self) -> ChannelStatus:
+        """The status that the digitizer gave the subframe."""
         return self.subframe.status
 
     def __len__(self) -> int:
         return max(0, self.subframe.sample_count)
 
     def fingerprint(self) -> int:
+        """Return a hash of the subframe's bytes, by which a repeat is known."""
         return fingerprint(self.subframe.raw)
 
 
@@ -50,7 +54,7 @@ class PendingRun:
     block: Samples
     touched_ns: int
     subframe: Subframe | None = None
-    """Set once the piece fills its interval. Its bytes are then final."""
+    """Set once the run fills its interval. Its bytes are then final."""
 
 
 class Cutter:
@@ -65,6 +69,10 @@ class Cutter:
         self.nm_per_count = nm_per_count
 
     def add(self, block: Samples, now_ns: int) -> None:
+        """Cut a block at frame boundaries, and join each part to the runs that it adjoins.
+
+        A run is signed as soon as it fills its interval. What its digitizer signed is kept whole.
+        """
         if isinstance(block, Signed):
             start_ns = block.start_ns - block.start_ns % self.frame_ns
             self.intervals.setdefault(start_ns, []).append(
@@ -91,7 +99,10 @@ class Cutter:
             pieces.append(PendingRun(run, now_ns, self._sign(run) if is_whole else None))
 
     def take(self, start_ns: int, pieces: list[PendingRun]) -> list[Subframe]:
-        """Remove pieces of one interval. Those that do not fill it are signed as they are."""
+        """Remove runs of one interval, and return their subframes by channel and time.
+
+        Runs that do not fill the interval are signed as they are.
+        """
         self._replace(
             start_ns, [piece for piece in self.intervals[start_ns] if piece not in pieces]
         )
@@ -99,7 +110,7 @@ class Cutter:
         return [piece.subframe or self._sign(piece.block) for piece in pieces]
 
     def discard(self, subframe: Subframe, now_ns: int) -> None:
-        """While reading the journal back: forget samples that turn out to be in a frame."""
+        """Forget samples that, while the journal is read back, turn out to be in a frame."""
         start_ns = subframe.start_ns - subframe.start_ns % self.frame_ns
         pieces = self.intervals.get(start_ns, [])
         for piece in pieces:
@@ -111,6 +122,7 @@ class Cutter:
                 return
 
     def blocks(self) -> Iterator[Samples]:
+        """Return all the samples that are not yet in a frame."""
         return (piece.block for pieces in self.intervals.values() for piece in pieces)
 
     def _replace(self, start_ns: int, pieces: list[PendingRun]) -> None:
@@ -127,7 +139,7 @@ class Cutter:
 
 
 def _without(held: Samples, framed: Subframe) -> list[SampleBlock] | None:
-    """What is left of `held`; None if the subframe is no part of it."""
+    """Return what is left of `held` without a subframe; None if the subframe is no part of it."""
     if isinstance(held, Signed):
         return [] if held.subframe.raw == framed.raw else None
     if cd11_codes(held.channel) != framed.codes:

@@ -1,4 +1,4 @@
-"""Channels whose sign is turned before they are signed, from a stated time on."""
+"""Channels whose polarity is reversed before they are signed, from a stated time on."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,7 +17,10 @@ _FOR_EVER_NS = 2**63 - 1
 
 
 class Inversions:
-    """They go by the data's time, so a resent block is treated as its neighbours were."""
+    """The stored spans of time in which each channel is inverted.
+
+    They go by the data's time, so a resent block is treated as its neighbours were.
+    """
 
     def __init__(self, disk: Disk, folder: Path, problems: Problems) -> None:
         self._disk = disk
@@ -33,22 +36,26 @@ class Inversions:
             problems.advise("inversions", "inversions", f"{message}, and invert them again")
 
     def since_ns(self, channel: ChannelId) -> int | None:
-        """When its present or coming inversion begins."""
+        """Return when a channel's present or coming inversion begins, or None if it has none."""
         spans = self._times_ns.get(channel, ())
         return next((start_ns for start_ns, end_ns in spans if end_ns == _FOR_EVER_NS), None)
 
     def changes_ns(self) -> list[int]:
-        """The times at which any channel's sign turns."""
+        """Return the times at which any channel's polarity changes."""
         return [edge_ns for times in self._times_ns.values() for span in times for edge_ns in span]
 
     def would_change(self, channel: ChannelId, from_ns: int, is_inverted: bool) -> bool:
+        """Tell whether `change` with these arguments would make any difference to a channel."""
         if is_inverted:
             since_ns = self.since_ns(channel)
             return since_ns is None or from_ns < since_ns
         return self._times_ns.get(channel, RangeSet()).overlaps(from_ns, _FOR_EVER_NS)
 
     def change(self, channels: Iterable[ChannelId], from_ns: int, is_inverted: bool) -> None:
-        """Durable on return. After an OSError nothing has changed."""
+        """Start or end the channels' inversion from a time on.
+
+        The change is durable on return. After an OSError nothing has changed.
+        """
         changed = {channel: times.copy() for channel, times in self._times_ns.items()}
         for channel in channels:
             times = changed.setdefault(channel, RangeSet())
@@ -59,6 +66,7 @@ class Inversions:
         self._problems.advice.pop("inversions", None)
 
     def apply(self, block: SampleBlock) -> SampleBlock:
+        """Return a block with the samples negated that lie in its channel's inverted spans."""
         times = self._times_ns.get(block.channel)
         if not times or not times.overlaps(block.start_ns, block.end_ns):
             return block

@@ -32,6 +32,8 @@ Event = SampleBlock | Signed | int | dict[str, Any]
 
 
 class Journal:
+    """The file from which a restart recovers unframed samples, frame numbers and resume points."""
+
     def __init__(self, disk: Disk, folder: Path) -> None:
         self._disk = disk
         self._path = folder / "journal"
@@ -41,9 +43,10 @@ class Journal:
         self.has_unsynced = False
 
     def read(self) -> Iterator[Event]:
+        """Yield the events on disk in order, leaving out any state that lies beyond damage."""
         good_bytes = 0
         for record in scan_records(self._disk.read(self._path)):
-            # Sectors reach the disk in any order. A resume point beyond a hole would skip it.
+            # Sectors reach the disk in any order. A resume point past a hole would skip data.
             follows_a_hole = record.offset != good_bytes
             good_bytes += record.size
             match record.kind:
@@ -59,26 +62,35 @@ class Journal:
 
     @property
     def is_synced(self) -> bool:
+        """Whether every event so far is safely on disk."""
         return self._is_sound and not self.has_unsynced
 
     @property
     def needs_renewal(self) -> bool:
-        """True at the start too: we never append to what may be torn."""
+        """Whether the file must be written anew, because it is long or may be torn.
+
+        That is so at the start too: we never append to what may be torn.
+        """
         return not self._is_sound or self._size > _RENEW_AT_BYTES
 
     def renew(self, snapshot: Iterable[Event]) -> None:
+        """Replace the file, durably, with a snapshot of all that is still needed."""
         data = b"".join(map(_encode, snapshot))
         self._disk.replace(self._path, data)
         self._unwritten.clear()
         self._size, self._is_sound, self.has_unsynced = 0, True, False
 
     def note(self, event: Event) -> None:
+        """Queue an event for `write`. It is dropped if the file is unsound and awaits renewal."""
         if self._is_sound:
             self._unwritten.append(_encode(event))
             self.has_unsynced = True
 
     def write(self, sync: bool) -> None:
-        """After an OSError nothing more is written until the next renewal."""
+        """Append the queued events, and with `sync` make them durable.
+
+        After an OSError nothing more is written until the next renewal.
+        """
         if not self._is_sound:
             return
         data, self._unwritten, self._is_sound = b"".join(self._unwritten), [], False

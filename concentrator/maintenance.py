@@ -12,12 +12,14 @@ _FORMAT_VERSION = 1
 
 
 class MaintenanceLog:
+    """The file in a station's store that says who did what, and when."""
+
     def __init__(self, disk: Disk, folder: Path) -> None:
         self._disk = disk
         self._path = folder / "maintenance.log"
 
     def record(self, wall_ns: int, user: str, kind: str, text: str) -> None:
-        """Durable on return. Raises OSError."""
+        """Append an entry, which is durable on return. A failing disk raises OSError."""
         entry = {
             "format": _FORMAT_VERSION,
             "time": iso(wall_ns),
@@ -34,6 +36,7 @@ class MaintenanceLog:
             self._disk.replace(self._path, line)
 
     def read(self) -> Iterator[dict[str, Any]]:
+        """Yield each entry's time, user, kind and text, oldest first, skipping torn lines."""
         for line in self._disk.read(self._path).splitlines():
             try:
                 entry = json.loads(line)

@@ -26,6 +26,7 @@ _MEANINGS = SHARED_MEANINGS | {
 
 
 def station_metrics(status: ConcentratorStatus) -> str:
+    """Return a concentrator's status in Prometheus's text format."""
     metrics, station = Metrics(_MEANINGS), status.station
     metrics.add("samples_taken_total", status.samples_taken, station=station)
     metrics.add("unwritten_frames", status.frames_in_memory, station=station)
@@ -48,11 +49,14 @@ def station_metrics(status: ConcentratorStatus) -> str:
 
 
 class Scrapes:
+    """A minimal HTTP server for `/metrics` and `/healthz`."""
+
     def __init__(self, status: Callable[[], ConcentratorStatus]) -> None:
         self._status = status
         self._open: WeakSet[_Scrape] = WeakSet()
 
     def answer(self, peer: Socket, local: Socket) -> Conversation | None:
+        """Accept a connection for one request, or refuse it if too many are open."""
         if sum(each.close_reason is None for each in self._open) >= _MAX_CONNECTIONS:
             return None
         self._open.add(scrape := _Scrape(self._status))

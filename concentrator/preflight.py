@@ -1,4 +1,4 @@
-"""A concentrator's lines, keys, disk and link."""
+"""Checking a concentrator's lines, keys, disk and link before it is left to run."""
 
 import os
 import re
@@ -39,7 +39,11 @@ _SLOW_BACKFILL_DAYS = 30
 def check_station(
     settings: ConcentratorSettings, is_running: bool, link_kbit_s: float | None
 ) -> Iterator[PreflightFinding]:
-    """A running service holds its ports, and its digitizers may take only one caller."""
+    """Yield the findings on a station's digitizers, inputs, keys, buffer and destinations.
+
+    Network lines are not tried while the service runs: it holds its ports, and its digitizers may
+    take only one connection.
+    """
     with ThreadPoolExecutor(32) as pool:
         yield from filter(None, pool.map(lambda t: _line(t, is_running), settings.digitizers))
     for table in settings.digitizers:

@@ -26,7 +26,7 @@ from station.runtime.systemd import Watchdog
 
 
 def run_concentrator(config: Path, disk: Disk) -> None:
-    """Returns after SIGINT or SIGTERM."""
+    """Run the concentrator that a configuration file describes, until SIGINT or SIGTERM."""
     settings = load_settings(config, ConcentratorSettings)
     signing = Signing(settings, time.monotonic_ns)
     with sole_owner(settings.store):
@@ -37,6 +37,8 @@ def run_concentrator(config: Path, disk: Disk) -> None:
 
 
 class _Service:
+    """The running concentrator's I/O loop, signals and control commands."""
+
     def __init__(self, config: Path, core: Concentrator, signing: Signing) -> None:
         self._config, self._core, self._signing = config, core, signing
         self._commands = core.acquisition.commands
@@ -108,7 +110,10 @@ class _Service:
         return {}
 
     def _reload(self, user: str) -> dict[str, Any]:
-        """Whatever is wrong with the files, the service goes on as it was."""
+        """Read the configuration and the keys again, and return which digitizers changed.
+
+        Whatever is wrong with the files, the service goes on as it was.
+        """
         settings, keys = load_settings(self._config, ConcentratorSettings), self._signing.read()
         before = self._core.drivers
         self._core.reconfigure(settings, time.monotonic_ns())

@@ -14,11 +14,14 @@ from station.times import SECOND_NS
 
 
 def key_folder(settings: ConcentratorSettings) -> KeyFolder:
+    """Return the station's folder of private keys, with its token if one is configured."""
     token = None if settings.token is None else Token(settings.token)
     return KeyFolder(settings.keys, settings.station, token)
 
 
 class Signing:
+    """The key ring that a running station signs with, and the problems of its keys."""
+
     def __init__(self, settings: ConcentratorSettings, clock: Callable[[], int]) -> None:
         self.problems = Problems(settings.station)
         self._folder = key_folder(settings)
@@ -26,6 +29,7 @@ class Signing:
         self.ring = self.read()
 
     def read(self) -> KeyRing:
+        """Load a new key ring from the folder, and advise on any key that others can read."""
         ring = self._folder.ring(self._guarded)
         self.problems.advice.pop("permissions", None)
         if exposed := [key.path for key in self._folder.held() if key.is_exposed]:
@@ -34,7 +38,10 @@ class Signing:
         return ring
 
     def _guarded(self, sign: Sign) -> Sign:
-        """A token that is gone may take long to say so, and is not asked for every subframe."""
+        """Wrap a token's signing, so that a failure gives no signature and starts a back-off.
+
+        A token that is gone may take long to say so, and is not asked for every subframe.
+        """
         backoff, is_failing = Backoff(SECOND_NS, 30 * SECOND_NS), False
 
         def guarded(data: bytes) -> bytes:

@@ -12,6 +12,7 @@ _USUAL_RATE_HZ = 40
 
 
 def estimated_bytes_per_day(rates_hz: Iterable[float | None], frame_s: int) -> float:
+    """Estimate a day's bytes of frames from the channels' rates; an unknown one counts as 40 Hz."""
     overhead = _SUBFRAME_OVERHEAD_BYTES / frame_s
     per_second = sum((rate or _USUAL_RATE_HZ) * _BYTES_PER_SAMPLE + overhead for rate in rates_hz)
     return per_second * DAY_NS / SECOND_NS

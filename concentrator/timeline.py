@@ -1,4 +1,4 @@
-"""One channel's history: which blocks are repeats, where the gaps are, and when the clock lies.
+"""One channel's history: which blocks are repeats, where the gaps are, when the clock is wrong.
 
 A block with a suspect time is kept as it is and flagged. Nothing here corrects or drops data,
 except for a block that has been seen before.
@@ -38,6 +38,8 @@ _GAP_IS_FINAL_AFTER_NS = 20 * MINUTE_NS
 
 
 class ChannelTimeline:
+    """The times that one channel has covered, against which each new block is checked."""
+
     def __init__(self, problems: Problems) -> None:
         self.problems = problems
         self._seen = Recent(_BLOCKS_REMEMBERED)
@@ -50,7 +52,10 @@ class ChannelTimeline:
         self._step: tuple[int, int] | None = None  # when, and how far
 
     def admit(self, block: SampleBlock, now_ns: int, wall_ns: int) -> SampleBlock | None:
-        """None for a repeat. `wall_ns` is the host's clock, which can vouch but never accuse."""
+        """Record a block, and return it flagged if its time is suspect; None for a repeat.
+
+        `wall_ns` is the host's clock, which can confirm a block's date but never puts it in doubt.
+        """
         if not self._seen.add(block.fingerprint()):
             return None
         error_ns = self._wrong_era_ns(block, wall_ns)
@@ -66,7 +71,10 @@ class ChannelTimeline:
         return replace(block, status=status)
 
     def admit_signed(self, signed: Signed) -> Signed | None:
-        """Its status is its unit's word, which nothing here may change."""
+        """Record a subframe that its unit signed, and return it; None for a repeat.
+
+        Its status is what the unit stated, which nothing here may change.
+        """
         if not self._seen.add(signed.fingerprint()):
             return None
         self._cover(signed)
@@ -90,6 +98,7 @@ class ChannelTimeline:
         self.believed_ns = block.end_ns
 
     def _wrong_era_ns(self, block: SampleBlock, wall_ns: int) -> int:
+        """Return the error of a block that is dated a month or more amiss, and otherwise 0."""
         if self.believed_ns is None or abs(block.start_ns - wall_ns) < DAY_NS:
             return 0
         jump_ns = block.start_ns - self.believed_ns
@@ -103,7 +112,10 @@ class ChannelTimeline:
         return 0 if _synced_since(block, block.start_ns - DAY_NS) else jump_ns
 
     def _step_forward_ns(self, block: SampleBlock, now_ns: int) -> int:
-        """Lost blocks leave a gap too, but then as much time has passed as is missing."""
+        """Return the size of a recent forward clock step that affects this block, or 0.
+
+        Lost blocks leave a gap too, but then as much time has passed as is missing.
+        """
         lead_ns = block.end_ns - now_ns
         # Resent blocks may have come between this one and the one that it follows.
         follows_data = block.start_ns - _ROUNDING_NS in self._covered
@@ -126,7 +138,10 @@ class ChannelTimeline:
         return step_ns
 
     def _step_back_ns(self, block: SampleBlock) -> int:
-        """New samples for a time that already has some: a step back, or a leap second."""
+        """Return how far back a block lies if its time already has other samples, or else 0.
+
+        That follows a step back, or a leap second.
+        """
         margin_ns = span_ns(1, block.rate_hz) // 2
         if not self._covered.overlaps(block.start_ns + margin_ns, block.end_ns - margin_ns):
             return 0
@@ -141,11 +156,11 @@ class ChannelTimeline:
 
     @property
     def gap_count(self) -> int:
-        """Of the last few hundred, those that are still open."""
+        """The number of gaps that are still open, among the last few hundred."""
         return sum(end_ns - start_ns > _ROUNDING_NS for start_ns, end_ns in self._covered.gaps())
 
     def take_final_gaps(self, now_ns: int) -> list[tuple[int, int]]:
-        """The gaps that have stayed open for so long that no resend will fill them."""
+        """Return, once each, the gaps that have been open so long that no resend will fill them."""
         gaps = [
             gap
             for gap in self._covered.gaps()
@@ -162,6 +177,7 @@ class ChannelTimeline:
         return final
 
     def snapshot(self) -> dict[str, Any]:
+        """Return the recent fingerprints and the covered times as JSON data."""
         return {
             "seen": "".join(f"{fingerprint:016x}" for fingerprint in self._seen),
             "covered": list(self._covered),
@@ -170,6 +186,7 @@ class ChannelTimeline:
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        """Go on from a snapshot."""
         seen = snapshot["seen"]
         self._seen = Recent(
             _BLOCKS_REMEMBERED, (int(seen[i : i + 16], 16) for i in range(0, len(seen), 16))

@@ -21,7 +21,10 @@ _NUMBER = re.compile(rb"[-+]?\d{1,15}(\.\d*)?")
 
 
 class Input:
-    """One that cannot be read keeps its last flags, gives no reading, and is reported."""
+    """A switch or a meter that is read from a file.
+
+    One that cannot be read keeps its last flags, gives no reading, and is reported.
+    """
 
     def __init__(self, settings: InputSettings, disk: Disk, problems: Problems) -> None:
         self.settings = settings
@@ -31,6 +34,7 @@ class Input:
         self._problems = problems
 
     def read(self) -> None:
+        """Read the file, and update the input's flags and readings."""
         settings, subject = self.settings, f"input {self.settings.file}"
         try:
             text = self._disk.read(settings.file, 0, 64).strip()

@@ -14,6 +14,8 @@ State = Literal["good", "degraded", "outage"]
 
 
 class LineQuality:
+    """Counts a line's errors over the last 16 minutes, and grades the line by them."""
+
     def __init__(self, problems: Problems) -> None:
         self.error_count = 0
         self._problems = problems
@@ -22,12 +24,13 @@ class LineQuality:
 
     @property
     def state(self) -> State:
+        """The line's grade: good, degraded or outage."""
         if self.error_count > OUTAGE_ABOVE:
             return "outage"
         return "degraded" if self.error_count >= DEGRADED_FROM else "good"
 
     def update(self, now_ns: int) -> None:
-        """Call about once a second."""
+        """Count new errors, and report a change to degraded or outage. Call about once a second."""
         before = self.state
         if new := sum(self._problems.counts[kind] for kind in LINE_ERRORS) - self._total:
             self._recent.append((now_ns, new))

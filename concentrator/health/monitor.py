@@ -17,6 +17,8 @@ from station.times import MINUTE_NS, SECOND_NS
 
 
 class HealthMonitor:
+    """Keeps every site's health up to date, and samples it into slow channels."""
+
     def __init__(self, disk: Disk, problems: Problems) -> None:
         self.lines: dict[Driver, LineQuality] = {}
         self.sites: dict[tuple[Driver, str], Site] = {}
@@ -28,6 +30,7 @@ class HealthMonitor:
         self._sampled_ns: int | None = None
 
     def reconfigure(self, settings: ConcentratorSettings, drivers: Sequence[Driver]) -> None:
+        """Set up the inputs, lines and sites for new settings, keeping those that are unchanged."""
         self._is_recorded = settings.health_channels
         self._inputs = [Input(each, self._disk, self._problems) for each in settings.inputs]
         self.lines = {d: self.lines.get(d) or LineQuality(d.problems) for d in drivers}
@@ -60,10 +63,11 @@ class HealthMonitor:
             self._data_lead_ns, self._believed_ns = lead_ns, now_ns
 
     def data_time_ns(self, now_ns: int) -> int | None:
+        """Return the present time by the digitizers' clocks, or None before any data."""
         return None if self._data_lead_ns is None else now_ns + self._data_lead_ns
 
     def step(self, now_ns: int, wall_ns: int) -> list[SampleBlock]:
-        """Returns the slow blocks that are due."""
+        """Update inputs, lines and sites once a second, and return the slow blocks that are due."""
         if not self._timer.is_due(now_ns):
             return []
         if self._began_ns is None:
@@ -77,7 +81,7 @@ class HealthMonitor:
         if self._data_lead_ns is not None:
             time_ns = now_ns + self._data_lead_ns
         elif now_ns - self._began_ns > MINUTE_NS:
-            time_ns = wall_ns  # With every digitizer dead, an open vault still has to be told.
+            time_ns = wall_ns  # With every digitizer dead, an open vault must still be reported.
         else:
             return []
         time_ns -= time_ns % SAMPLE_NS
@@ -88,5 +92,6 @@ class HealthMonitor:
         return list(filter(self._is_free, due))
 
     def flush(self) -> list[SampleBlock]:
+        """Return all the slow channels' pending samples as blocks, due or not."""
         due = (block for site in self.sites.values() for block in site.flush())
         return list(filter(self._is_free, due))

@@ -21,19 +21,21 @@ SAMPLE_NS = 10 * SECOND_NS
 _SAMPLES_TO_A_SUBFRAME = 60
 # A DM24 may give its supply and temperature only four times an hour.
 _STALE_AFTER_NS = 20 * MINUTE_NS
-# A door that is open for a moment must not fall between two blocks.
+# A vault that is open for a moment must not fall between two blocks.
 _HOLD_NS = 10 * SECOND_NS
 _FEWEST_TO_LOOK_DEAD = 20
 
 
 class Site:
+    """The health of one digitizer's site, from the digitizer itself, its line and the inputs."""
+
     def __init__(
         self, name: ChannelId, health: Health, line: LineQuality, clip_counts: int
     ) -> None:
-        """The slow channels take all of `name` but its channel code."""
+        """Set up a site whose slow channels take all of `name` but its channel code."""
         self.name = name
         self.flags = NO_FLAGS
-        """Those that come from its inputs and its line."""
+        """The flags that come from its inputs and its line."""
         self._health = health
         self._line = line
         self.inputs: Sequence[Input] = ()
@@ -45,7 +47,7 @@ class Site:
         self._flags_sent = NO_FLAGS
 
     def update(self, now_ns: int) -> None:
-        """Call about once a second."""
+        """Gather new readings, and the inputs' and line's flags. Call about once a second."""
         news, self._health.news = self._health.news, {}
         news[HealthReading.LINE_ERRORS] = self._line.error_count
         for each in self.inputs:
@@ -58,7 +60,10 @@ class Site:
                 self.flags |= flags
 
     def flagged(self, block: SampleBlock, is_current: bool) -> SampleBlock:
-        """What is so at the site now says nothing about a block that is resent."""
+        """Return a block flagged as clipped or dead if it is, and if current with the site's flags.
+
+        The site's present state says nothing about a block that is resent.
+        """
         low, high = int(block.samples.min()), int(block.samples.max())
         flags = self.flags if is_current else NO_FLAGS
         if max(high, -low) >= self._clip_counts:
@@ -75,6 +80,7 @@ class Site:
         return replace(block, status=replace(block.status, flags=block.status.flags | flags))
 
     def readings(self, now_ns: int) -> dict[HealthReading, float]:
+        """Return the latest value of each reading, leaving out those that are stale."""
         return {
             r: value
             for r, (value, at_ns) in self._readings.items()
@@ -99,6 +105,7 @@ class Site:
         return due
 
     def flush(self) -> list[SampleBlock]:
+        """Return the slow channels' pending samples as blocks, due or not."""
         return list(self._take_pending(self._health.clock_status(self.flags)))
 
     def _take_pending(self, status: ChannelStatus) -> Iterator[SampleBlock]:
@@ -111,6 +118,7 @@ class Site:
             )
 
     def status(self, now_ns: int) -> SiteStatus:
+        """Return the site's flags in words, and its readings."""
         return SiteStatus(
             site=self.name.site,
             flags=self._health.clock_status(self.flags).flags.words(),
