@@ -1,1 +1,1 @@
-"""Digitizer protocols, the transports that carry them, and the cutting of subframes."""
+"""The digitizers' protocols, each with a driver that turns it into blocks of samples."""

@@ -18,7 +18,7 @@ from station.times import DAY_NS, MINUTE_NS, iso, span_ns
 
 ATTEMPTS_WHEN_REFUSED = 30
 
-# Enough for a new box to fetch what only its predecessor's journal held.
+# Enough for a new host to fetch what only its predecessor's journal held.
 _FIRST_LOOK_BACK_NS = 30 * MINUTE_NS
 _LONGEST_LOOK_BACK_NS = 7 * DAY_NS
 _REQUEST_NS = 10 * MINUTE_NS
@@ -30,6 +30,8 @@ _MAX_SPANS = 64
 
 
 class SpanRequest(NamedTuple):
+    """A span of one stream's time that is to be fetched from the server."""
+
     stream: str
     start_ns: int
     end_ns: int
@@ -37,7 +39,10 @@ class SpanRequest(NamedTuple):
 
 @dataclass
 class _TimedStream:
-    """Edges lie half a sample early, so that rounded times fall on the right side."""
+    """The times of one stream that have come, that may still come late, and that are wanted.
+
+    Edges lie half a sample early, so that rounded times fall on the right side.
+    """
 
     newest_ns: int | None = None
     covered: RangeSet = field(default_factory=RangeSet)
@@ -48,7 +53,7 @@ class _TimedStream:
     old_since_ns: int | None = None
 
     def note(self, block: SampleBlock, now_ns: int) -> bool:
-        """Returns whether it is the newest."""
+        """Account for a live block and any hole before it, and tell whether it is the newest."""
         half_ns = span_ns(1, block.rate_hz) // 2
         start_ns, end_ns = block.start_ns - half_ns, block.end_ns - half_ns
         since_ns = start_ns - _FIRST_LOOK_BACK_NS if self.newest_ns is None else self.newest_ns
@@ -77,6 +82,8 @@ class _TimedStream:
 
 
 class ByTimeDriver(Driver):
+    """A driver that finds holes in its live streams, and asks for them as spans of time."""
+
     def __init__(self, name: str, streams: Mapping[str, ChannelId]) -> None:
         super().__init__(name, streams)
         self._states: dict[str, _TimedStream] = defaultdict(_TimedStream)
@@ -84,12 +91,13 @@ class ByTimeDriver(Driver):
         self._failures: Counter[SpanRequest] = Counter()
 
     def note_break(self) -> None:
+        """Note that the live line has broken, so that no hole is left waiting for late data."""
         for state in self._states.values():
             state.is_flowing = False
             state.stop_waiting()
 
     def take_live(self, stream: str, block: SampleBlock, now_ns: int) -> bool:
-        """Returns whether it is the stream's newest."""
+        """Keep a live block unless it is a repeat, and tell whether it is its stream's newest."""
         if not self._seen.add(block.fingerprint() ^ fingerprint(stream.encode())):
             return False
         self.blocks.append(block)
@@ -100,7 +108,10 @@ class ByTimeDriver(Driver):
         return is_newest
 
     def next_request(self) -> SpanRequest | None:
-        """The newest of what is wanted, so that an array's channels come back together."""
+        """Return up to ten minutes to fetch next, or None if nothing is wanted.
+
+        The newest span goes first, so that an array's channels come back together.
+        """
         spans = [
             (list(each.wanted)[-1], name) for name, each in self._states.items() if each.wanted
         ]
@@ -110,16 +121,18 @@ class ByTimeDriver(Driver):
         return SpanRequest(stream, max(start_ns, end_ns - _REQUEST_NS), end_ns)
 
     def take_recovered(self, request: SpanRequest, block: SampleBlock) -> None:
+        """Keep the part of a fetched block that lies in the span that was asked for."""
         part = block.between(request.start_ns, request.end_ns)
         if len(part) and block.channel == self.streams[request.stream]:
             self.blocks.append(part)
 
     def finish(self, request: SpanRequest) -> None:
+        """Stop wanting a span, whether or not the server had data for it."""
         self._failures.pop(request, None)
         self._states[request.stream].wanted.remove(request.start_ns, request.end_ns)
 
     def fail(self, request: SpanRequest, cause: str, attempts: int) -> None:
-        """It stays wanted until it has failed that often."""
+        """Count a failed request, and give its span up once it has failed `attempts` times."""
         if len(self._failures) > _MAX_SPANS:
             self._failures.clear()
         self._failures[request] += 1
@@ -129,6 +142,7 @@ class ByTimeDriver(Driver):
             self.finish(request)
 
     def resume_point(self) -> dict[str, Any]:
+        """Return the resume point, with each stream's newest, covered and wanted times."""
         streams = {
             name: [each.newest_ns, list(each.covered), list(each.wanted | each.waiting)]
             for name, each in self._states.items()
@@ -136,6 +150,7 @@ class ByTimeDriver(Driver):
         return super().resume_point() | {"streams": streams}
 
     def resume(self, point: dict[str, Any]) -> None:
+        """Restore the times of the streams that are still configured."""
         super().resume(point)
         # The order settles ties between requests, which a replayed capture has to make again.
         for name, (newest_ns, covered, wanted) in point["streams"].items():

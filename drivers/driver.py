@@ -19,6 +19,8 @@ _MAX_ADOPTED = 500
 
 
 class KnownProtocol(NamedTuple):
+    """A protocol's name in words, and the `driver` setting that reads it."""
+
     name: str
     driver: str
 
@@ -30,7 +32,7 @@ class Driver:
     """
 
     kind: str
-    """Its name in the configuration."""
+    """The value of `driver` that selects it in the configuration."""
     can_resend = True
     no_commands_because: str | None = "this driver has no way to send any"
 
@@ -50,18 +52,20 @@ class Driver:
         self.health = {channel.site: Health() for channel in streams.values()}
         self.blocks: list[SampleBlock] = []
         self.signed: list[tuple[ChannelId, Subframe]] = []
-        """From a unit that signs for itself."""
+        """The subframes not yet taken, from a unit that signs for itself."""
 
     def take_blocks(self) -> list[SampleBlock]:
+        """Return the blocks that have come since the last call."""
         blocks, self.blocks = self.blocks, []
         return blocks
 
     def take_signed(self) -> list[tuple[ChannelId, Subframe]]:
+        """Return the subframes, signed by their unit, that have come since the last call."""
         signed, self.signed = self.signed, []
         return signed
 
     def resume_point(self) -> dict[str, Any]:
-        """JSON from which `resume` asks for everything after the blocks taken so far."""
+        """Return JSON data from which `resume` asks for everything after the blocks taken."""
         clocks = {
             site: [health.is_locked, health.gps_is_off, health.offset_us, health.last_sync_ns]
             for site, health in self.health.items()
@@ -69,19 +73,24 @@ class Driver:
         return {"clocks": clocks}
 
     def resume(self, point: dict[str, Any]) -> None:
+        """Go on from a resume point, restoring what was known of each site's clock."""
         for site in self.health.keys() & point["clocks"].keys():
             # In place: the concentrator's health monitor already holds this object.
             health, clock = self.health[site], point["clocks"][site]
             health.is_locked, health.gps_is_off, health.offset_us, health.last_sync_ns = clock
 
     def committed(self) -> None:
-        """All that was taken is now safely on disk."""
+        """Take note that all that was taken is now safely on disk."""
 
     def start(self, job: CommandJob) -> None:
+        """Begin an operator's command. A driver that takes none fails the job at once."""
         job.fail(f"{self.name} takes no commands: {self.no_commands_because}")
 
     def unmapped(self, stream: str, rate_hz: float) -> ChannelId | None:
-        """For a stream that is not listed. None, unless it is adopted."""
+        """Deal with a stream that is not configured, and return its channel if it is adopted.
+
+        A probe adopts it. Otherwise the operator is advised how to record it.
+        """
         if self.adopt is not None and len(self.streams) < _MAX_ADOPTED:
             channel = self.streams[stream] = self.adopt(stream, rate_hz)
             self.health.setdefault(channel.site, Health())

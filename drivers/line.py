@@ -25,7 +25,7 @@ LINE_ADVICE = "line"
 
 
 def advise_on_protocol(driver: Driver, sample: bytes) -> None:
-    """If bytes that made no sense to a driver are another's."""
+    """Advise a change of driver if bytes that made no sense to this one are another's protocol."""
     found = driver.recognise(sample)
     if found is not None and found.driver != driver.kind:
         message = f'the line speaks {found.name}; set driver = "{found.driver}"'
@@ -33,7 +33,7 @@ def advise_on_protocol(driver: Driver, sample: bytes) -> None:
 
 
 class DigitizerReader(Conversation):
-    """Reading from a digitizer, whichever end opened the line."""
+    """A conversation that reads from a digitizer, whichever end opened the line."""
 
     def __init__(self, driver: Driver, silence_ns: int) -> None:
         super().__init__()
@@ -46,12 +46,14 @@ class DigitizerReader(Conversation):
 
     @abstractmethod
     def read(self, data: bytes, now_ns: int) -> None:
-        """Call `heard` for whatever makes sense. A FormatError closes the line."""
+        """Decode bytes, calling `heard` for whatever makes sense. A FormatError closes the line."""
 
     def opened(self, now_ns: int) -> None:
+        """Start the silence timer, with nothing understood yet."""
         self.is_understood, self.heard_ns, self._sample = False, now_ns, b""
 
     def receive(self, data: bytes, now_ns: int) -> None:
+        """Read bytes, and close the line if too many come before any of them makes sense."""
         if not self.is_understood:
             self._sample += data[:SAMPLE_BYTES]
         try:
@@ -62,32 +64,39 @@ class DigitizerReader(Conversation):
             self.close("what arrives is unreadable")
 
     def patience_bytes(self, sample: bytes) -> int:
-        """How much may come before any of it makes sense."""
+        """Return how many bytes may come before any of them makes sense."""
         return SAMPLE_BYTES
 
     def heard(self, now_ns: int) -> None:
+        """Note that something readable has come, which restarts the silence timer."""
         self.heard_ns = now_ns
         if not self.is_understood:
             self.is_understood, self._sample = True, b""
             self.understood()
 
     def understood(self) -> None:
+        """Withdraw the advice about the line, now that it makes sense for the first time."""
         self.problems.advice.pop(LINE_ADVICE, None)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        """Close the line if nothing readable has come for too long."""
         if now_ns - self.heard_ns > self._silence_ns:
             self.close(f"nothing readable for {self._silence_ns // SECOND_NS} s")
 
     def closed(self, reason: str, now_ns: int) -> None:
+        """Diagnose the bytes of a line that failed before any of them made sense."""
         sample, self._sample = self._sample, b""
         if sample and reason != FINISHED:
             self.diagnose(sample)
 
     def diagnose(self, sample: bytes) -> None:
+        """Advise the operator on bytes that made no sense, if they are in a known protocol."""
         advise_on_protocol(self.driver, sample)
 
 
 class DigitizerLine(DigitizerReader, Caller):
+    """A line that we open to a digitizer, and open again with back-off whenever it fails."""
+
     def __init__(
         self,
         endpoint: Endpoint,
@@ -95,7 +104,7 @@ class DigitizerLine(DigitizerReader, Caller):
         silence_ns: int = 2 * MINUTE_NS,
         is_main: bool = True,
     ) -> None:
-        """The main line brings the live data, and says whether the driver is connected."""
+        """Set up a line. The main one brings the live data, and says if the driver is connected."""
         super().__init__(driver, silence_ns)
         self.endpoint = self._configured = endpoint
         self._is_main = is_main
@@ -103,13 +112,16 @@ class DigitizerLine(DigitizerReader, Caller):
         self._attempt_count = 0
 
     def dial(self, now_ns: int) -> Endpoint | None:
+        """Return the digitizer's port or address, unless a back-off is running."""
         return self.endpoint if self._backoff.is_due(now_ns) else None
 
     def opened(self, now_ns: int) -> None:
+        """Start reading and, if this is the main line, mark the driver as connected."""
         super().opened(now_ns)
         self.driver.is_connected |= self._is_main
 
     def understood(self) -> None:
+        """End the back-off, and advise on the baud rate if it is not the configured one."""
         self._backoff.succeeded()
         self._attempt_count = 0
         if isinstance(self.endpoint, SerialPort) and self.endpoint != self._configured:
@@ -120,6 +132,7 @@ class DigitizerLine(DigitizerReader, Caller):
             super().understood()
 
     def closed(self, reason: str, now_ns: int) -> None:
+        """Report a failure and back off. The main line also marks the driver as disconnected."""
         self.driver.is_connected &= not self._is_main
         attempt_count = self._attempt_count
         super().closed(reason, now_ns)
@@ -130,6 +143,7 @@ class DigitizerLine(DigitizerReader, Caller):
             self.problems.report("line", f"{self.endpoint}: {reason}; trying again")
 
     def diagnose(self, sample: bytes) -> None:
+        """Advise on bytes that made no sense, and on a serial port try the next baud rate."""
         if not isinstance(self.endpoint, SerialPort) or self.driver.recognise(sample) is not None:
             super().diagnose(sample)
             return

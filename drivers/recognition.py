@@ -12,6 +12,7 @@ _DATA_MESSAGE = messages.SIGNATURE + bytes([0, 0, 0, 1])
 
 
 def recognise(sample: bytes) -> KnownProtocol | None:
+    """Return the protocol that some bytes from a line are in, or None if it is none we know."""
     if any(frame.block for frame in FrameScanner().feed(sample)):
         return KnownProtocol("Güralp's serial protocol", "guralp-serial")
     if any(NmxpScanner().feed(sample)):

@@ -17,6 +17,7 @@ _DAP_PORT = 28002
 
 
 def make_driver(table: DigitizerSettings, station: str = "STATION") -> Driver:
+    """Make the driver for a `[[digitizer]]` table. No line is opened yet."""
     driver = _driver_for(table, station)
     driver.recognise = recognise
     return driver

@@ -12,11 +12,14 @@ _MAX_HOLES = 64
 
 
 class TimeGaps:
+    """The holes in each channel's time, and when its next block is expected to start."""
+
     def __init__(self) -> None:
         self.next_start_ns: dict[str, int] = {}
         self._holes: dict[str, RangeSet] = defaultdict(RangeSet)
 
     def note(self, block: SampleBlock, is_resent: bool) -> None:
+        """Account for a block, which opens a hole before it or fills part of one."""
         channel, slack_ns = str(block.channel), span_ns(1, block.rate_hz) // 2
         expected_ns = self.next_start_ns.get(channel, block.start_ns)
         holes = self._holes[channel]
@@ -28,23 +31,26 @@ class TimeGaps:
 
     @property
     def any_open(self) -> bool:
+        """Whether any channel has a hole."""
         return any(self._holes.values())
 
     def would_open(self, channel: ChannelId, start_ns: int) -> bool:
-        """Whether there will be a hole in any stream, once a block that starts then is noted."""
+        """Tell whether any stream will have a hole once a block that starts then is noted."""
         return self.any_open or start_ns > self.next_start_ns.get(str(channel), start_ns)
 
     def take(self, channel: str | None = None) -> bool:
-        """Whether this channel, or any, has a hole that no recovered block has filled."""
+        """Forget the unfilled holes of one channel, or of all, and tell whether there were any."""
         taken = [
             self._holes.pop(name, None) for name in ([channel] if channel else list(self._holes))
         ]
         return any(taken)
 
     def snapshot(self) -> dict[str, Any]:
+        """Return the expected times and the holes as JSON data."""
         holes = {channel: list(holes) for channel, holes in self._holes.items() if holes}
         return {"next_start_ns": dict(self.next_start_ns), "holes": holes}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        """Go on from a snapshot."""
         self.next_start_ns.update(snapshot["next_start_ns"])
         self._holes.update({name: RangeSet(holes) for name, holes in snapshot["holes"].items()})

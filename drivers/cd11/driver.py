@@ -25,6 +25,8 @@ _NO_FRAME = (-(2**63), 0)
 
 
 class SigningUnitDriver(Driver):
+    """Receives CD-1.1 from a unit, and acknowledges its frames once they are on disk."""
+
     kind = "cd11"
     no_commands_because = "no vocabulary of CD-1.1 commands is published"
 
@@ -37,7 +39,7 @@ class SigningUnitDriver(Driver):
         station: str,
         trust: Trust | None,
     ) -> None:
-        """With `trust`, a frame is taken only if all its subframes verify."""
+        """Listen for the unit. With `trust`, a frame is taken only if all its subframes verify."""
         super().__init__(name, streams)
         self.receiver = Receiver(station, {unit: self}, None, DEFAULT_SILENCE_S * SECOND_NS)
         self.receiver.problems = self.problems
@@ -51,7 +53,7 @@ class SigningUnitDriver(Driver):
         self._taken = RangeSet()
         self._durable = RangeSet()
         self._last = self._test = _NO_FRAME
-        """Each a number, and the fingerprint of that frame."""
+        """The number and fingerprint of the newest frame, and of the one left unacknowledged."""
 
     def _answer(self, peer: Socket, local: Socket) -> Reception:
         connection = _Unit(self, peer, local)
@@ -59,7 +61,11 @@ class SigningUnitDriver(Driver):
         return connection
 
     def take(self, frame: Frame) -> bool:
-        """Whatever its number: a unit may count anew. The concentrator drops repeats by content."""
+        """Take a frame's subframes, and tell whether it was accepted under a new number.
+
+        A frame is taken whatever its number, since a unit may count anew. The concentrator drops
+        repeats by their content.
+        """
         try:
             body = DataBody.decode(frame.body)
         except FormatError as error:
@@ -103,8 +109,11 @@ class SigningUnitDriver(Driver):
             self._last = mark
 
     def test_numbering(self, held: RangeSet) -> None:
-        """At each new connection. A unit that was reset may have used our numbers for other data,
-        so one frame that we have is left unacknowledged, to see whether it comes back the same."""
+        """Check, at each new connection, whether the unit has restarted its numbers.
+
+        A unit that was reset may have used the same numbers for other data. So one frame that we
+        have is left unacknowledged, to see whether it comes back the same.
+        """
         if held and held.highest < self._last[0]:
             self.forget_numbers()
         elif self._test[0] not in held:
@@ -134,28 +143,35 @@ class SigningUnitDriver(Driver):
             health.set_offset(status.clock_offset_us)
 
     def acknowledged(self) -> RangeSet:
+        """Return the numbers of the frames whose subframes are safely on disk."""
         return self._durable
 
     def committed(self) -> None:
+        """Let the next acknack cover every frame taken so far."""
         self._durable = self._taken.copy()
 
     def forget_numbers(self) -> None:
+        """Forget which frames were taken, because the unit has restarted its numbers."""
         self._taken, self._durable = RangeSet(), RangeSet()
         self._last = self._test = _NO_FRAME
 
     def resume_point(self) -> dict[str, Any]:
+        """Return the resume point, with the numbers taken and the state of the numbering test."""
         return super().resume_point() | {
             "taken": list(self._taken),
             "marks": [self._last, self._test],
         }
 
     def resume(self, point: dict[str, Any]) -> None:
+        """Restore the numbers taken and the state of the numbering test."""
         super().resume(point)
         self._taken = RangeSet(point["taken"])
         self._last, self._test = ((number, mark) for number, mark in point["marks"])
 
 
 class _Unit(Reception):
+    """One connection from the unit, which keeps the driver's state and advice up to date."""
+
     def __init__(self, driver: SigningUnitDriver, peer: Socket, local: Socket) -> None:
         super().__init__(driver.receiver, peer, local)
         self._driver = driver

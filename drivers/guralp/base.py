@@ -20,12 +20,15 @@ _MAX_UNITS = 256
 
 
 def is_calibration_stream(stream_id: str) -> bool:
+    """Tell whether a GCF stream carries the calibration signal, whose component is C."""
     return stream_id[-2:-1] == "C"
 
 
 class GuralpDriver(Driver):
+    """A driver that turns GCF blocks into samples and health, however they are carried."""
+
     def __init__(self, name: str, streams: Mapping[str, ChannelId], gps_rollovers: int) -> None:
-        """`streams` is keyed by `STREAM`, or `SYSTEM/STREAM` where two units share a stream id."""
+        """Key `streams` by `STREAM`, or by `SYSTEM/STREAM` where two units share a stream id."""
         super().__init__(name, streams)
         self.intermittent = {c for stream, c in streams.items() if is_calibration_stream(stream)}
         self.holes = TimeGaps()
@@ -36,6 +39,7 @@ class GuralpDriver(Driver):
         self._readers: dict[str, StatusReader] = defaultdict(StatusReader)
 
     def deliver(self, block: GcfBlock, is_resent: bool) -> None:
+        """Read a status block into its site's health, or pass on samples with their status."""
         if self._correction_ns:
             block = replace(block, start_ns=block.start_ns + self._correction_ns)
         serial, component = block.stream_id[:-2], block.stream_id[-2:-1]
@@ -64,7 +68,10 @@ class GuralpDriver(Driver):
             self.holes.note(samples, is_resent)
 
     def _health_at(self, site: str, is_resent: bool) -> Health:
-        """Resent blocks go by the last status before the break, and by the status among them."""
+        """Return the health that applies to a site's block.
+
+        Resent blocks go by the last status before the break, and by the status among them.
+        """
         present = self.health[site]
         if not is_resent or present.is_locked is None or self.adopt:
             return present
@@ -82,7 +89,7 @@ class GuralpDriver(Driver):
         return self.streams.get(f"{block.system_id}/{stream_id}") or self.streams.get(stream_id)
 
     def blocks_skipped_before(self, block: GcfBlock) -> int:
-        """About how many blocks of all streams would fill the time since this stream's last."""
+        """Estimate how many blocks of all streams would fill the time since this stream's last."""
         expected_ns = self.holes.next_start_ns.get(str(self._channel_of(block)))
         if expected_ns is None or not block.rate_hz:
             return 0
@@ -90,10 +97,12 @@ class GuralpDriver(Driver):
         return hole_ns * len(self.streams) // (block.end_ns - block.start_ns)
 
     def resume_point(self) -> dict[str, Any]:
+        """Return the resume point, with the gaps in time and the times of our calibrations."""
         calibrations = {each: list(times) for each, times in self.calibrations_ns.items() if times}
         return super().resume_point() | self.holes.snapshot() | {"calibrations": calibrations}
 
     def resume(self, point: dict[str, Any]) -> None:
+        """Restore the gaps in time, the calibrations, and the health that resent blocks go by."""
         super().resume(point)
         self.holes.restore(point)
         self._past = {site: replace(health, news={}) for site, health in self.health.items()}

@@ -23,6 +23,7 @@ _OK = re.compile(r"(^|\s)ok(_\w+)?\s*$")
 
 
 def console_line(command: Command) -> str:
+    """Return the line that gives a command at the console."""
     if not command.action.is_calibration:
         return "RE-BOOT" if command.action is Action.REBOOT else command.action.upper()
     hz = command.frequency_hz
@@ -43,6 +44,8 @@ class _Stage(Enum):
 
 
 class Console:
+    """The dialogue that carries out one command at the console."""
+
     def __init__(self, job: CommandJob, now_ns: int) -> None:
         self.job = job
         self.began_ns = now_ns
@@ -53,10 +56,11 @@ class Console:
 
     @property
     def is_open(self) -> bool:
+        """Whether the digitizer has entered its console."""
         return self._stage is not _Stage.KNOCKING
 
     def poll(self, now_ns: int) -> bytes:
-        """Each call returns what to send."""
+        """Run the dialogue's timers, and return the bytes to send."""
         if (
             now_ns - self._progress_ns > _PATIENCE_NS
             or now_ns - self.began_ns > _LONGEST_COMMAND_NS
@@ -77,10 +81,12 @@ class Console:
         return b""
 
     def abandon(self, cause: str) -> bytes:
+        """Fail the job, and return the bytes that leave the console."""
         self.job.fail(cause)
         return b"\r\rGO\r"
 
     def receive(self, data: bytes, now_ns: int) -> bytes:
+        """Read the console's output, and return the bytes to send in reply."""
         # The last piece is looked at too, since a prompt may have no line end.
         *lines, self._text = re.split(r"[\r\n]", self._text + data.decode("latin-1"))
         if _OK.search(self._text) or "Confirm with" in self._text:

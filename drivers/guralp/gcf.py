@@ -23,7 +23,7 @@ END_OF_TIME_NS = EPOCH_NS + 2**15 * DAY_NS
 LAST_SECOND = 86_401
 
 DIFFERENCE_TYPES = {1: "i4", 2: "i2", 4: "i1"}
-"""By compression code, which is the number of differences in a four-byte record."""
+"""NumPy's type for each compression code, which is the number of differences in four bytes."""
 
 # code: the rate, and into how many parts a second is divided for the start time
 _SPECIAL_RATES: dict[int, tuple[Fraction | int, int]] = {
@@ -47,6 +47,8 @@ _EXTENDED, _DOUBLE_EXTENDED = 0x8000_0000, 0x4000_0000
 
 @dataclass(frozen=True, slots=True, eq=False)
 class GcfBlock:
+    """A decoded GCF block: one stream's samples, or a payload of status."""
+
     system_word: int
     stream_word: int
     start_ns: int
@@ -58,40 +60,48 @@ class GcfBlock:
 
     @property
     def system_id(self) -> str:
+        """The digitizer's name, of up to six characters."""
         return system_id(self.system_word)
 
     @property
     def stream_id(self) -> str:
+        """The stream's name, such as SPA0Z2: the unit, the component and the tap."""
         return to_base36(self.stream_word)
 
     @property
     def end_ns(self) -> int:
+        """The time of the sample after the last; for a status block, its start."""
         return self.start_ns + (span_ns(len(self.samples), self.rate_hz) if self.rate_hz else 0)
 
 
 @lru_cache(maxsize=1024)
 def to_base36(number: int) -> str:
+    """Write a number in the digits and capital letters that GCF uses for its ids."""
     return (to_base36(number // 36) if number >= 36 else "") + _DIGITS[number % 36]
 
 
 def system_id(word: int) -> str:
-    """The extended forms give up characters for the gain and the type of digitizer."""
+    """Decode the system id from a header's first word.
+
+    The extended forms give up characters for the gain and the type of digitizer.
+    """
     if not word & _EXTENDED:
         return to_base36(word)
     return to_base36(word & (0x001F_FFFF if word & _DOUBLE_EXTENDED else 0x03FF_FFFF))
 
 
 def extended_system_word(name: str) -> int:
-    """The form in which a DM24 Mk3 without variable gain names itself."""
+    """Encode a system id in the form in which a DM24 Mk3 without variable gain names itself."""
     return _EXTENDED | int(name, 36)
 
 
 def decode_date(code: int) -> int:
-    """A leap second falls on the next day's first."""
+    """Convert a GCF date code to a time. A leap second falls on the next day's first second."""
     return EPOCH_NS + (code >> 17) * DAY_NS + (code & 0x1FFFF) * SECOND_NS
 
 
 def encode_date(time_ns: int) -> int:
+    """Convert a time to a GCF date code, dropping any fraction of a second."""
     if not EPOCH_NS <= time_ns < END_OF_TIME_NS:
         raise ValueError(f"GCF has no date for {iso(time_ns)}")
     day, rest_ns = divmod(time_ns - EPOCH_NS, DAY_NS)
@@ -99,7 +109,7 @@ def encode_date(time_ns: int) -> int:
 
 
 def block_size(header: bytes | bytearray) -> int:
-    """The size that the first 16 bytes of a block announce."""
+    """Return the size in bytes that the first 16 bytes of a block announce."""
     return HEADER_BYTES + 4 * header[15] + (8 if header[13] else 0)
 
 
@@ -144,7 +154,7 @@ def _bad(stream_word: int, start_ns: int, fault: str) -> FormatError:
 
 
 def tightest_compression(samples: Counts) -> int:
-    """The most differences per record that these samples allow, whatever their number."""
+    """Return the most differences per record that these samples allow, whatever their number."""
     steps = np.diff(samples)
     low, high = (int(steps.min()), int(steps.max())) if len(steps) else (0, 0)
     return 4 if low >= -128 and high < 128 else 2 if low >= -32768 and high < 32768 else 1
@@ -153,6 +163,7 @@ def tightest_compression(samples: Counts) -> int:
 def encode_block(
     system_word: int, stream_id: str, start_ns: int, rate_hz: Fraction, samples: Counts
 ) -> bytes:
+    """Encode samples as one big-endian block, as tightly as they and their number allow."""
     compression = tightest_compression(samples)
     while len(samples) % compression:
         compression //= 2
@@ -171,6 +182,7 @@ def encode_block(
 
 
 def encode_status_block(system_word: int, stream_id: str, time_ns: int, payload: bytes) -> bytes:
+    """Encode a status block, with its payload padded by spaces to whole records."""
     payload += b" " * (-len(payload) % 4)
     words = system_word, int(stream_id, 36), encode_date(time_ns)
     return _HEADER[">"].pack(*words, 0, 0, 4, len(payload) // 4) + payload

@@ -29,6 +29,8 @@ _CONVINCING_SAMPLES = 20
 
 @dataclass
 class GcfFile:
+    """What a GCF file holds: its samples, its status blocks, and a message for each fault."""
+
     runs: list[GcfBlock] = field(default_factory=list)
     """Blocks of samples. Those that follow each other may have been joined."""
     status_blocks: list[GcfBlock] = field(default_factory=list)
@@ -36,6 +38,7 @@ class GcfFile:
 
 
 def read_gcf(data: bytes) -> GcfFile:
+    """Decode a file's good blocks, in bulk if it is sound, and describe any damage."""
     if in_bulk := read_slots(data):
         runs, status_offsets = in_bulk
         status = [_block_at(data, offset) for offset in status_offsets]
@@ -45,10 +48,13 @@ def read_gcf(data: bytes) -> GcfFile:
 
 
 def begins_like_gcf(data: bytes) -> bool:
+    """Tell whether the bytes start with a plausible header of a block of samples."""
     return _HEADER_OF_SAMPLES.match(data) is not None
 
 
 class _Walk:
+    """The slow way through a file: block by block, searching past whatever is not one."""
+
     def __init__(self, data: bytes) -> None:
         self._data = data
         self._systems: set[bytes] = set()
@@ -70,7 +76,7 @@ class _Walk:
         return found
 
     def _next_block(self, end: int, slot_end: int) -> tuple[int, GcfBlock] | None:
-        """The first good block after one that stops at `end`."""
+        """Return the offset and contents of the first good block from `end` on, if any."""
         data = self._data
         in_slot = _ANY_HEADER.finditer(data, end + 1, slot_end + _PATTERN_BYTES)
         beyond = _ANY_HEADER.finditer(data, slot_end + 1)
@@ -120,7 +126,7 @@ class _Walk:
                 yield from self._damage(slot_end, stop)
 
     def _damage(self, first: int, stop: int) -> Iterator[str]:
-        """One message for each slot that shows whose block it held, and one for anything else."""
+        """Yield a message for each slot that shows whose block it held, and one for the rest."""
         starts = [
             at for at in range(first, stop, SLOT_BYTES) if at == first or self._has_known_id(at)
         ]
@@ -132,7 +138,7 @@ class _Walk:
 
 
 def _is_packed(spans: list[tuple[int, int]]) -> bool:
-    """Whether blocks that leave room in their slot are mostly followed at once."""
+    """Tell whether blocks that leave room in their slot are mostly followed at once."""
     votes = 0
     for (start, end), (following, _) in pairwise(spans):
         votes += (following == end) - (following == start + SLOT_BYTES)

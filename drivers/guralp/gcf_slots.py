@@ -32,9 +32,9 @@ _INTERVALS_NS = np.array(
 
 
 def read_slots(data: bytes) -> tuple[list[GcfBlock], list[int]] | None:
-    """Runs of adjoining blocks, and the offsets of the slots that hold no samples.
+    """Return the runs of adjoining blocks, and the offsets of the slots that hold no samples.
 
-    None if a block of samples is damaged, or if the file may not be in slots.
+    Returns None if a block of samples is damaged, or if the file may not be in slots.
     """
     if not data or len(data) % SLOT_BYTES:
         return None
@@ -68,7 +68,10 @@ def read_slots(data: bytes) -> tuple[list[GcfBlock], list[int]] | None:
 
 
 def _has_headers_in_padding(data: bytes, header: Columns) -> bool:
-    """Packed blocks can fall on every slot boundary by chance, with more between them."""
+    """Tell whether another block seems to start in the padding of any slot.
+
+    Packed blocks can fall on every slot boundary by chance, with more between them.
+    """
     words = np.frombuffer(data, ">u4").reshape(-1, SLOT_BYTES // 4)
     ends = header["records"] + np.where(header["rate_code"] == 0, 4, 6)
     padded = np.flatnonzero(ends + 4 <= SLOT_BYTES // 4)
@@ -88,7 +91,7 @@ def _has_samples(data: bytes) -> bool:
 
 
 def _start_times_ns(header: Columns) -> NDArray[np.int64] | None:
-    """None if any header is impossible."""
+    """Return each block's start time, or None if any header is impossible."""
     parts, form, seconds = _PARTS[header["rate_code"]], header["form"], header["date"] & 0x1FFFF
     numerators = np.where(parts > 1, form >> 4 | (form & 8) << 1, 0)
     possible = (
@@ -106,7 +109,7 @@ def _start_times_ns(header: Columns) -> NDArray[np.int64] | None:
 
 
 def _samples(data: bytes, order: NDArray[np.intp], header: Columns) -> NDArray[np.int32] | None:
-    """The samples of the slots in `order`, end to end. None if any fails its end-value check."""
+    """Return the samples of the slots in `order`, end to end; None if an end value is wrong."""
     table = np.frombuffer(data, np.uint8).reshape(-1, SLOT_BYTES)
     compressions, records = header["form"] & 7, header["records"]
     counts = records * compressions

@@ -23,6 +23,8 @@ _LINGER_NS = 2 * SECOND_NS
 
 
 class ScreamDriver(GuralpDriver):
+    """Reads a Scream server, and fetches by number the packets that did not arrive."""
+
     kind = "guralp-scream"
     no_commands_because = "the console is reached only over a serial line"
 
@@ -32,18 +34,19 @@ class ScreamDriver(GuralpDriver):
         super().__init__(name, streams, gps_rollovers)
         live = _ScreamUdpLine if server.transport == "udp" else _ScreamTcpLine
         self.lines = [live(server, self), _RecoveryLine(replace(server, transport="tcp"), self)]
-        # Both count on from where the 16 bits on the wire wrap.
+        # These numbers keep counting up where the 16 bits on the wire wrap.
         self.newest: int | None = None
         self.missing = RangeSet()
         self._seen = Recent(4 * _SEARCH_DEPTH)
 
     def take_live(self, packet: ScreamPacket) -> None:
+        """Deliver a live packet's block, and note as missing any numbers that it skipped."""
         block = self._decode(packet, "fetching it again")
         if block is not None and not self._is_new(packet):
             return
         is_late = self.newest is not None and self.unwrap(packet.number) in self.missing
         if self.newest is None:
-            # A new box takes what the server still holds.
+            # A new host takes what the server still holds.
             self.newest = packet.number
             self._search()
         elif not is_late:
@@ -63,12 +66,14 @@ class ScreamDriver(GuralpDriver):
             self._search()
 
     def take_recovered(self, number: int, packet: ScreamPacket | None) -> None:
+        """Deliver a packet that was fetched again. None means that the server no longer has it."""
         self.missing.remove(number, number + 1)
         block = packet and self._decode(packet, "dropped")
         if packet and block and self._is_new(packet):
             self.deliver(block, is_resent=True)
 
     def forget_before(self, oldest_on_the_wire: int) -> None:
+        """Stop wanting the packets that are older than the oldest that the server holds."""
         assert self.newest is not None
         # The server may have moved past our newest, if its live packets are not reaching us.
         is_ahead = 0 < (oldest_on_the_wire - self.newest) % NUMBERS <= _SEARCH_DEPTH
@@ -76,10 +81,12 @@ class ScreamDriver(GuralpDriver):
             self.missing.remove(-NUMBERS, self.unwrap(oldest_on_the_wire))
 
     def unwrap(self, number_on_the_wire: int) -> int:
+        """Convert a 16-bit packet number to our running count, at or before the newest packet."""
         assert self.newest is not None
         return self.newest - (self.newest - number_on_the_wire) % NUMBERS
 
     def _search(self) -> None:
+        """Mark all recent packets as missing, to find a loss that the numbers do not show."""
         assert self.newest is not None
         self.missing.add(self.newest - _SEARCH_DEPTH, self.newest)
 
@@ -96,9 +103,11 @@ class ScreamDriver(GuralpDriver):
             return None
 
     def resume_point(self) -> dict[str, Any]:
+        """Return the resume point, with the newest packet number and the missing ones."""
         return super().resume_point() | {"newest": self.newest, "missing": list(self.missing)}
 
     def resume(self, point: dict[str, Any]) -> None:
+        """Restore the newest packet number and the missing ones."""
         super().resume(point)
         self.newest, self.missing = point["newest"], RangeSet(point["missing"])
 
@@ -160,9 +169,10 @@ class _ScreamTcpLine(_ScreamLine):
 
 
 class _RecoveryLine(_ScreamLine):
-    """Open only while packets are missing. Asks for the oldest held, then for one at a time.
+    """The line that fetches missing packets, open only while there are any.
 
-    The version is not asked for: every server has these commands, and they disagree on its reply.
+    It asks for the oldest number held, and then for one packet at a time. The version is not asked
+    for: every server has these commands, and they disagree on its reply.
     """
 
     def __init__(self, server: Socket, driver: ScreamDriver) -> None:

@@ -27,6 +27,8 @@ _BIG_ENDIAN, _LITTLE_ENDIAN = 1, 2
 
 @dataclass(frozen=True, slots=True)
 class ScreamPacket:
+    """One GCF block, still encoded, with the 16-bit number that the server gave it."""
+
     number: int
     block: bytes
     order: str
@@ -34,6 +36,7 @@ class ScreamPacket:
 
 
 def encode_packet(number: int, block: bytes, source: str, version: int = 40) -> bytes:
+    """Pad a big-endian block to a slot, and add the footer of version 31, 40 or 45."""
     name, short = source.encode(), number % NUMBERS
     if version == 31:
         footer = struct.pack(">BB32sHB2x", version, min(len(name), 32), name, short, _BIG_ENDIAN)
@@ -45,6 +48,7 @@ def encode_packet(number: int, block: bytes, source: str, version: int = 40) -> 
 
 
 def decode_packet(data: bytes) -> ScreamPacket:
+    """Split a packet of version 31, 40 or 45 into its number, block and byte order."""
     size = len(data) - SLOT_BYTES
     version = data[SLOT_BYTES] if size > 0 else None
     if size != _FOOTER_BYTES.get(version or 0) and (version, size) != (
@@ -69,7 +73,7 @@ class ScreamSplitter:
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> Iterator[ScreamPacket | None]:
-        """None stands for the server's "that packet is gone"."""
+        """Take more bytes, and yield each whole packet, or None where the server says "gone"."""
         self._buffer += data
         while True:
             if self._buffer.startswith(GONE):

@@ -46,6 +46,8 @@ class _Sent(NamedTuple):
 
 
 class SerialDriver(GuralpDriver):
+    """Reads a Güralp digitizer's serial line, recovers lost blocks, and gives it commands."""
+
     kind = "guralp-serial"
     no_commands_because = None
 
@@ -69,7 +71,10 @@ class SerialDriver(GuralpDriver):
         self._seen = Recent(2 * _NUMBERS)
 
     def answer(self, frames: list[SerialFrame]) -> list[bytes]:
-        """Take the frames of one read. Only the last is still waiting to be told to rewind."""
+        """Take the frames of one read, and return the ACKs and any NAK to send.
+
+        Only the last frame can get the NAK, since only it is still waiting for its reply.
+        """
         replies = [encode_reply(ACK, frame.stream_word) for frame in frames if self._take(frame)]
         last = frames[-1]
         rewind_to = self._number_to_ask_for(last)
@@ -81,6 +86,7 @@ class SerialDriver(GuralpDriver):
         return replies
 
     def _take(self, frame: SerialFrame) -> bool:
+        """Deliver a frame's block and update the missing numbers. False if its checksum failed."""
         if frame.block is None:
             self.problems.report("checksum", "a frame failed its checksum; resend requested")
             return False
@@ -122,7 +128,10 @@ class SerialDriver(GuralpDriver):
         self._next_of_rewind = (number + 1) % _NUMBERS if self._is_in_rewind else None
 
     def _take_unusable(self, number: int, error: FormatError) -> None:
-        """The checksum is weak, so this may be the line's doing. If not, give the block up."""
+        """Ask again for a block that passed the checksum but cannot be decoded, or give it up.
+
+        The checksum is weak, so the fault may be the line's. Three bad copies show that it is not.
+        """
         if number not in self._missing and self._age(number) == _NUMBERS - 1:
             self._advance_to(number)
             self._missing.append(number)
@@ -135,18 +144,22 @@ class SerialDriver(GuralpDriver):
             self._doubt_the_numbers()
 
     def _is_resent(self, number: int) -> bool:
-        """The oldest numbers that the digitizer holds are also its next. Its clock may be wrong,
-        so only what we asked for can tell them apart."""
+        """Tell whether a number belongs to the rewind that we asked for.
+
+        The oldest numbers that the digitizer holds are also its next. Its clock may be wrong, so
+        only what we asked for can tell them apart.
+        """
         asked = self._next_of_rewind
         return asked is not None and self._age(number) <= self._age(asked) < _NUMBERS - 1
 
     def note_pause(self) -> None:
-        """A rewind runs without one, so whatever comes next is new."""
+        """Note a pause on the line. A rewind runs without one, so whatever comes next is new."""
         self._next_of_rewind = None
         if not self._is_searching:
             self._blocks_until_search = 0
 
     def _age(self, number: int) -> int:
+        """Return how many numbers before the newest this one lies, modulo 256."""
         return 0 if self._newest is None else (self._newest - number) % _NUMBERS
 
     def _found(self, number: int) -> None:
@@ -157,7 +170,7 @@ class SerialDriver(GuralpDriver):
     def _advance_to(self, number: int) -> None:
         previous, self._newest = self._newest, number
         if previous is None:
-            # A new box takes what the digitizer still holds.
+            # A new host takes what the digitizer still holds.
             self._search_everything()
             return
         passed = [n % _NUMBERS for n in range(previous + 1, previous + 1 + self._age(previous))]
@@ -197,7 +210,10 @@ class SerialDriver(GuralpDriver):
         return oldest
 
     def _give_up_oldest(self) -> None:
-        """The digitizer ignores this number. It restarted at 0, or it holds fewer blocks."""
+        """Give up the oldest missing numbers, whose NAKs the digitizer ignores.
+
+        It has restarted at 0, or it holds fewer blocks.
+        """
         self._unanswered_naks = 0
         if not self._missing:
             return
@@ -214,11 +230,15 @@ class SerialDriver(GuralpDriver):
             self.problems.report("not resent", message)
 
     def _doubt_the_numbers(self) -> None:
-        """A block was given up, so the next hole may be real although no number is missing."""
+        """Forget each channel's last block, so that the next hole is not taken for a clock jump.
+
+        A block was given up, so the next hole may be real although no number is missing.
+        """
         self._last_sent.clear()
         self._before_hole = None
 
     def start(self, job: CommandJob) -> None:
+        """Accept a command for the console, or fail it if the line is down or one is running."""
         if not self.is_connected:
             job.fail(f"the line to {self.name} is down; nothing was done")
         elif self.job is not None:
@@ -227,6 +247,7 @@ class SerialDriver(GuralpDriver):
             self.job = job
 
     def end_job(self, lasted_ns: int) -> None:
+        """Clear the command and, if it started a calibration, note the times to flag."""
         job, self.job = self.job, None
         if job is None or job.state != "done" or not job.command.action.is_calibration:
             return
@@ -239,18 +260,22 @@ class SerialDriver(GuralpDriver):
             times_ns.keep_last(4)
 
     def resume_point(self) -> dict[str, Any]:
+        """Return the resume point, with the newest block number and the missing ones."""
         return super().resume_point() | {
             "newest": self._newest,
             "missing": bytes(self._missing).hex(),
         }
 
     def resume(self, point: dict[str, Any]) -> None:
+        """Restore the newest block number and the missing ones."""
         super().resume(point)
         self._newest = point["newest"]
         self._missing = list(bytes.fromhex(point["missing"]))
 
 
 class _Line(DigitizerLine):
+    """The serial line, which carries frames or, during a command, the console's dialogue."""
+
     driver: SerialDriver
 
     def __init__(self, port: SerialPort, driver: SerialDriver) -> None:
@@ -272,7 +297,7 @@ class _Line(DigitizerLine):
         if frames and (self.is_understood or any(frame.block for frame in frames)):
             self.heard(now_ns)
             replies = self.driver.answer(frames)
-            # An ACK or a NAK that crossed our knock would be typed into the console.
+            # An ACK or a NAK sent as the console opens would be typed into it.
             self.outbox.extend(replies if self._console is None else ())
         if self._console is not None:
             if self._console.is_open:

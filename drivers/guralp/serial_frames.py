@@ -18,14 +18,20 @@ _DIFFERENCES_AT = HEADER_BYTES + 4
 
 @dataclass(frozen=True, slots=True)
 class SerialFrame:
+    """One frame from the line: its number modulo 256, its stream and its GCF block."""
+
     number: int
     stream_word: int
     block: bytes | None
-    """With 24-bit differences expanded. None if the checksum was wrong."""
+    """The block, with any 24-bit differences expanded. None if the checksum was wrong."""
 
 
 def encode_frame(number: int, block: bytes, pack_24_bit: bool = False) -> bytes:
-    """Packing suits only samples that fit in 24 bits."""
+    """Frame a block with its number, size and checksum.
+
+    `pack_24_bit` sends 32-bit differences in three bytes, and suits only samples that fit in 24
+    bits.
+    """
     if pack_24_bit and _has_32_bit_differences(block):
         records = np.frombuffer(block[_DIFFERENCES_AT:-4], np.uint8).reshape(-1, 4)
         block = block[:_DIFFERENCES_AT] + records[:, 1:].tobytes() + block[-4:]
@@ -34,13 +40,13 @@ def encode_frame(number: int, block: bytes, pack_24_bit: bool = False) -> bytes:
 
 
 def encode_reply(kind: int, stream_word: int, number: int = 0) -> bytes:
-    """An ACK, or a NAK with the number to rewind to. Old units read only the first two bytes."""
+    """Encode an ACK, or a NAK with the number to rewind to. Old units read only two bytes of it."""
     stream = stream_word.to_bytes(4, "little")
     return bytes([kind, stream[0], number]) + stream[1:]
 
 
 def decode_reply(reply: bytes) -> tuple[int, int, int]:
-    """The kind, the stream word and the number."""
+    """Return a reply's kind, stream word and number."""
     return reply[0], int.from_bytes(reply[1:2] + reply[3:6], "little"), reply[2]
 
 
@@ -51,6 +57,7 @@ class FrameScanner:
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> Iterator[SerialFrame]:
+        """Take more bytes, and yield each frame that they complete, even with a wrong checksum."""
         buffer = self._buffer
         buffer += data
         while True:
@@ -81,7 +88,10 @@ class FrameScanner:
 
 
 def _slack(header: bytearray) -> int:
-    """No capture shows whether a status block is sent with room for the two check values."""
+    """Return how many bytes longer than its header announces a block may be.
+
+    No capture shows whether a status block is sent with room for the two check values.
+    """
     return 0 if header[13] else 8
 
 
@@ -94,7 +104,10 @@ def _checksum(covered: bytes | bytearray) -> bytes:
 
 
 def _expand(block: bytes) -> bytes:
-    """A step between 24-bit samples needs 25 bits, so the sum has to wrap, not the step."""
+    """Widen a block's 24-bit differences to 32 bits.
+
+    A step between 24-bit samples needs 25 bits, so the sum has to wrap, not the step.
+    """
     first = int.from_bytes(block[HEADER_BYTES:_DIFFERENCES_AT], signed=True)
     steps = np.ndarray((block[15],), ">u4", block, _DIFFERENCES_AT, (3,)) >> 8
     samples = (first + steps.cumsum(dtype=np.int64) + 2**23) % 2**24 - 2**23

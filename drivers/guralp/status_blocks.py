@@ -29,14 +29,15 @@ _MEASUREMENTS = [
 
 
 class StatusReader:
-    """Of one unit."""
+    """Reads one unit's status blocks, whose lines of text may run from one into the next."""
 
     def __init__(self) -> None:
         self.calibrating: set[str] = set()
-        """The components that the unit says so of."""
+        """The components that the unit reports as being calibrated."""
         self._unfinished_line = ""
 
     def read(self, block: GcfBlock, health: Health) -> None:
+        """Update `health` from a block of text status, unified status or CD status."""
         match block.stream_id[-2:]:
             case "00":
                 for line in self._whole_lines(block.payload):
@@ -78,7 +79,10 @@ def _read_measurements(line: str, health: Health) -> None:
 
 
 def _read_unified(payload: bytes, health: Health) -> None:
-    """The layout is known from one parser only, and the offset's sign from none."""
+    """Read the clock records of a unified status block.
+
+    The layout is known from one parser only, and the offset's sign from none.
+    """
     words = struct.unpack(f">{len(payload) // 4}I", payload)
     index = 0
     while index + 2 < len(words):

@@ -27,12 +27,15 @@ _MAX_SENDERS = 64
 
 @dataclass(frozen=True)
 class StatusOptions:
+    """The settings that say how an instrument's status packets are to be read."""
+
     mass_full_scale: float | None = None
     clock_from: int | None = None
     """The serial number of the TimeServer that the instruments take their time from."""
 
 
 def to_block(packet: NmxpPacket, channel: ChannelId, health: Health) -> SampleBlock:
+    """Decode a data packet into a block, with the clock status that applies to its time."""
     series = packet.series()
     flags = Flag.CALIBRATING if series.is_calibrating else NO_FLAGS
     block = SampleBlock(channel, series.start_ns, series.rate_hz, series.samples)
@@ -45,7 +48,10 @@ def to_block(packet: NmxpPacket, channel: ChannelId, health: Health) -> SampleBl
 
 
 class InstrumentDriver(Driver):
-    """`streams` is keyed by `SERIAL/CHANNEL`, or by the channel alone. In NP that is the band."""
+    """Reads NMXP from a serial line, or NMXP and NP from datagrams.
+
+    `streams` is keyed by `SERIAL/CHANNEL`, or by the channel alone. In NP that is the band.
+    """
 
     no_commands_because = NO_COMMANDS
 
@@ -77,6 +83,7 @@ class InstrumentDriver(Driver):
         return channel or self.unmapped(stream, float(rate_hz))
 
     def take_packet(self, packet: NmxpPacket, now_ns: int) -> None:
+        """Read an NMXP status packet into the sites' health, or keep a data packet's samples."""
         if packet.type == PacketType.STATUS and not packet.is_resent:
             sites = {key.rpartition("/")[0]: channel.site for key, channel in self.streams.items()}
             own = sites.get(str(packet.serial)) or sites.get("")
@@ -103,15 +110,18 @@ class InstrumentDriver(Driver):
             )
 
     def take_np(self, packet: np2.NpPacket) -> None:
+        """Keep an NP packet's samples, if its stream is recorded."""
         if channel := self._channel_of(packet.serial, packet.band, packet.rate_hz):
             self.blocks.append(
                 SampleBlock(channel, packet.start_ns, packet.rate_hz, packet.samples)
             )
 
     def resume_point(self) -> dict[str, Any]:
+        """Return the resume point, with the packet numbers if resend requests are on."""
         return super().resume_point() | {"recovery": self.recovery and self.recovery.snapshot()}
 
     def resume(self, point: dict[str, Any]) -> None:
+        """Restore the packet numbers, if resend requests are on."""
         super().resume(point)
         if self.recovery is not None and point["recovery"]:
             self.recovery.restore(point["recovery"])

@@ -17,7 +17,7 @@ from station.times import SECOND_NS
 SIGNATURE = b"\x7a\xbc\xde\x0f"
 HEADER_BYTES = 12
 RAW = -1
-"""As a completion time, packets in order of arrival. As a format, still compressed."""
+"""Asks for packets in order of arrival as a completion time, and still compressed as a format."""
 
 _HEADER = struct.Struct(">4sii")
 _CHANNEL = struct.Struct(">I12s")
@@ -27,6 +27,8 @@ DATA_REQUEST = struct.Struct(">III")
 
 
 class Type(IntEnum):
+    """The code in a message's header that says what its body holds."""
+
     PACKET = 1
     DECOMPRESSED = 4
     CONNECT = 100
@@ -48,15 +50,18 @@ class Type(IntEnum):
 
 
 def encode(message_type: Type, body: bytes = b"") -> bytes:
+    """Put the signature, the type and the size in front of a message's body."""
     return _HEADER.pack(SIGNATURE, message_type, len(body)) + body
 
 
 class MessageSplitter:
+    """Cuts a TCP stream into messages."""
+
     def __init__(self) -> None:
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> Iterator[tuple[int, bytes]]:
-        """Each message's type and body. A FormatError ends the stream."""
+        """Yield the type and body of each message completed. A FormatError ends the stream."""
         self._buffer += data
         while self._buffer:
             if not SIGNATURE.startswith(self._buffer[: len(SIGNATURE)]):
@@ -74,11 +79,13 @@ class MessageSplitter:
 
 
 def encode_channel_list(names: Mapping[int, str]) -> bytes:
+    """Return the message in which a server lists its streams' names by key."""
     entries = b"".join(_CHANNEL.pack(key, name.encode()) for key, name in names.items())
     return encode(Type.CHANNEL_LIST, len(names).to_bytes(4) + entries)
 
 
 def decode_channel_list(body: bytes) -> dict[int, str]:
+    """Read the body of a channel list, as the streams' names by key."""
     if len(body) != 4 + _CHANNEL.size * int.from_bytes(body[:4]):
         raise FormatError("the channel list does not match its count")
     return {
@@ -87,7 +94,7 @@ def decode_channel_list(body: bytes) -> dict[int, str]:
 
 
 def subscription(message_type: Type, keys: Sequence[int]) -> bytes:
-    """For the raw stream from now on."""
+    """Return the message that subscribes to these keys' raw packets, from now on."""
     options = [RAW, RAW, 0] if message_type is Type.ADD_TIME_SERIES else [RAW, 0]
     return encode(
         message_type, struct.pack(f">i{len(keys)}I{len(options)}i", len(keys), *keys, *options)
@@ -95,6 +102,7 @@ def subscription(message_type: Type, keys: Sequence[int]) -> bytes:
 
 
 def login(user: str, password: str, connection_time: bytes) -> bytes:
+    """Return DAP's connect request, which proves the password by a CRC with the server's time."""
     name, version = user.encode(), bytes(4)
     crc = (
         zlib.crc32(name + version + connection_time + password.encode()) if user and password else 0
@@ -105,21 +113,23 @@ def login(user: str, password: str, connection_time: bytes) -> bytes:
 
 
 def termination(text: str, is_error: bool = False) -> bytes:
+    """Return the message that ends a connection, with the reason in words."""
     return encode(Type.TERMINATE, (1 + is_error).to_bytes(4) + text.encode())
 
 
 def farewell(body: bytes) -> str:
-    """The text of a Terminate or an Error. Some peers leave out the reason before it."""
+    """Return the text of a Terminate or an Error. Some peers leave out the code before it."""
     return decode_text(body[4:] if body[:1] == b"\0" else body)[:200] or "no reason given"
 
 
 def encode_decompressed(key: int, start_ns: int, rate_hz: Fraction, samples: Counts) -> bytes:
+    """Return a message of plain 32-bit samples."""
     head = _DECOMPRESSED.pack(key, start_ns / SECOND_NS, len(samples), int(rate_hz))
     return encode(Type.DECOMPRESSED, head + samples.astype(">i4").tobytes())
 
 
 def decode_decompressed(body: bytes) -> tuple[int, int, Fraction, Counts]:
-    """The key, the start, the rate and the samples."""
+    """Read a message of plain samples, as its key, start time, rate and samples."""
     key, time_s, count, rate = _DECOMPRESSED.unpack_from(body.ljust(_DECOMPRESSED.size))
     if len(body) != _DECOMPRESSED.size + 4 * count or rate <= 0 or not 0 <= time_s < 2**32:
         raise FormatError("a message of samples has an impossible size, rate or time")

@@ -22,7 +22,10 @@ _LONGEST_PACKET_S = 240
 
 
 class NaqsDriver(ByTimeDriver):
-    """`streams` is keyed by the server's names, `STA.CHAN`."""
+    """Reads a NaqsServer's live packets, and fetches what is missing over DAP.
+
+    `streams` is keyed by the server's names, `STA.CHAN`.
+    """
 
     kind = "nanometrics-naqs"
     no_commands_because = NO_COMMANDS
@@ -39,10 +42,14 @@ class NaqsDriver(ByTimeDriver):
         super().__init__(name, streams)
         self.lines = [_StreamLine(server, self), _DapLine(dap, self, login)]
         self.names: dict[int, str] = {}
-        """The keys that we record."""
+        """The names of the streams that we record, by the server's key."""
         self._options = options
 
     def subscribe(self, listed: Mapping[int, str]) -> list[bytes]:
+        """Take the server's channel list, and return the subscriptions that it calls for.
+
+        The operator is advised of any configured stream that the list lacks.
+        """
         waveforms = {
             key: name for key, name in listed.items() if key >> 8 & 0xFF == PacketType.DATA
         }
@@ -70,6 +77,7 @@ class NaqsDriver(ByTimeDriver):
         return [messages.subscription(message_type, keys) for message_type, keys in wanted if keys]
 
     def read_packet(self, packet: NmxpPacket) -> tuple[str, SampleBlock] | None:
+        """Return a recorded data packet's stream and block; read a status packet into health."""
         if packet.type == PacketType.STATUS and not packet.is_resent:
             is_clock = packet.serial == self._options.clock_from
             names = [
@@ -136,7 +144,7 @@ class _StreamLine(_MessageLine):
 
 
 class _DapLine(_MessageLine):
-    """Open only while something is wanted."""
+    """The line that fetches missing spans over DAP, open only while one is wanted."""
 
     def __init__(self, server: Socket, driver: NaqsDriver, login: tuple[str, str]) -> None:
         super().__init__(server, driver, silence_ns=30 * SECOND_NS, is_main=False)
@@ -183,7 +191,7 @@ class _DapLine(_MessageLine):
         self.leave(message)
 
     def understood(self) -> None:
-        """Only an answered request ends the back-off."""
+        """Leave the back-off running: only an answered request ends it."""
 
     def _ask_next(self) -> None:
         driver = self.driver

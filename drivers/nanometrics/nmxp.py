@@ -26,6 +26,8 @@ _CODE_SHIFTS = np.array([6, 4, 2, 0], np.uint8)
 
 
 class PacketType(IntEnum):
+    """The code in a packet's header that says what its bundles hold."""
+
     DATA = 1
     STATUS = 2
     TIME = 4
@@ -36,6 +38,8 @@ class PacketType(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class NmxpSeries:
+    """The decoded samples of one data packet."""
+
     start_ns: int
     rate_hz: Fraction
     samples: Counts
@@ -46,6 +50,8 @@ class NmxpSeries:
 
 @dataclass(frozen=True, slots=True)
 class NmxpPacket:
+    """A packet's header fields, and its bundles still encoded."""
+
     type: int
     instrument: int
     sequence: int
@@ -59,20 +65,23 @@ class NmxpPacket:
 
     @property
     def model(self) -> int:
+        """The instrument's model code, from the top five bits of its id."""
         return self.instrument >> 11
 
     @property
     def serial(self) -> int:
+        """The instrument's serial number, from the low eleven bits of its id."""
         return self.instrument & 0x7FF
 
     @property
     def key(self) -> int:
-        """What NaqsServer calls the packet's stream."""
+        """The number by which NaqsServer knows the packet's stream."""
         channel = self.channel if self.type == PacketType.DATA else 0
         return self.instrument << 16 | self.type << 8 | channel
 
     @classmethod
     def decode(cls, data: bytes) -> "NmxpPacket":
+        """Read a packet that is a header and at least one whole bundle."""
         if len(data) <= HEADER_BYTES or (len(data) - HEADER_BYTES) % BUNDLE_BYTES:
             raise FormatError(f"{len(data)} bytes are not an NMXP header and whole bundles")
         oldest, kind, seconds, ticks, instrument, sequence, form, first = _HEADER.unpack_from(data)
@@ -83,6 +92,7 @@ class NmxpPacket:
         )  # fmt: skip
 
     def encode(self) -> bytes:
+        """Return the packet's bytes, with its time rounded to a tick of 100 microseconds."""
         seconds, ticks = divmod((self.time_ns + TICK_NS // 2) // TICK_NS, SECOND_NS // TICK_NS)
         return _HEADER.pack(
             self.oldest, self.type | RESENT * self.is_resent, seconds, ticks, self.instrument,
@@ -92,12 +102,13 @@ class NmxpPacket:
 
     @property
     def rate_hz(self) -> Fraction:
+        """A data packet's sample rate. A reserved rate code raises FormatError."""
         if not 1 <= self.rate_code <= len(_RATES):
             raise FormatError(f"packet {self.sequence} has the reserved rate code {self.rate_code}")
         return Fraction(_RATES[self.rate_code - 1])
 
     def series(self) -> NmxpSeries:
-        """Of a data packet."""
+        """Decode a data packet's samples, up to the first null bundle."""
         table = np.frombuffer(self.bundles, np.uint8).reshape(-1, BUNDLE_BYTES)
         table = table[: (table[:, 0].tobytes() + bytes([NULL_BUNDLE])).index(NULL_BUNDLE)]
         first, is_calibrating = self.first_sample, False
@@ -114,18 +125,24 @@ class NmxpPacket:
 
 
 def _is_extended_header(bundles: bytes, first_sample: int) -> bool:
-    """Its contents rest on one source, so an empty bundle must not pass for a first sample of 0."""
+    """Tell whether a first bundle that holds no differences is an extended header.
+
+    Its contents rest on one source, so an empty bundle must not pass for a first sample of 0.
+    """
     return any(bundles[1:5]) or first_sample == 0
 
 
 def on_grid(time_ns: int, rate_hz: Fraction) -> int:
-    """At 120 Hz no tick is a sample's time. Undo the rounding where that is all there is."""
+    """Move a time to the nearest sample's, if only rounding to a tick lies between them.
+
+    At 120 Hz, for example, the samples' times fall between ticks.
+    """
     exact_ns = span_ns(nearest_sample(time_ns, rate_hz), rate_hz)
     return exact_ns if abs(exact_ns - time_ns) <= TICK_NS // 2 else time_ns
 
 
 def pack_bundles(values: Counts, bundle_count: int, calibrating: int | None) -> tuple[bytes, int]:
-    """The bundles for as many of `values` as fit, and how many those are.
+    """Return the bundles for as many of `values` as fit, and how many those are.
 
     The last value can only close a packet. `calibrating`, a bit for each channel, asks for an
     extended header.
@@ -143,5 +160,6 @@ def pack_bundles(values: Counts, bundle_count: int, calibrating: int | None) -> 
 
 
 def pad_bundles(bundles: bytes, bundle_count: int) -> bytes:
+    """Add null bundles until there are `bundle_count`."""
     null = bytes([NULL_BUNDLE]).ljust(BUNDLE_BYTES, b"\0")
     return bundles + null * (bundle_count - len(bundles) // BUNDLE_BYTES)

@@ -25,6 +25,8 @@ _CODE_SHIFTS = np.arange(30, -1, -2, dtype=np.uint32)
 
 @dataclass(frozen=True, slots=True)
 class NpPacket:
+    """The samples of one NP packet, and the instrument and band that they came from."""
+
     serial: int
     band: int
     sequence: int
@@ -37,15 +39,20 @@ class NpPacket:
 
 
 def begins_like_np(data: bytes) -> bool:
+    """Tell whether the bytes start with NP's signature, and have the maker's code in its place."""
     return data.startswith(MAGIC) and data[30:31] == bytes([_MAKER])
 
 
 def packet_length(data: bytes) -> int:
+    """Return the length in bytes that a packet's header states."""
     return int.from_bytes(data[2:4])
 
 
 def decode_np(data: bytes) -> NpPacket | None:
-    """None for status, logs and other packets without samples, whose layouts are unknown."""
+    """Decode a packet of samples.
+
+    Returns None for status, logs and other packets without samples, whose layouts are unknown.
+    """
     if (
         len(data) < _HEADER.size + 4
         or not data.startswith(MAGIC)
@@ -77,7 +84,7 @@ def decode_np(data: bytes) -> NpPacket | None:
 
 
 def encode_np(packet: NpPacket) -> tuple[bytes, int]:
-    """A packet of as many of the samples as fit, and how many those are."""
+    """Return a packet of as many of the samples as fit, and how many those are."""
     samples = packet.samples[: 4 * 15 * _MOST_FRAMES]
     codes, words, count = pack_words(
         np.diff(samples, prepend=samples[:1]), 15 * _MOST_FRAMES - 2, ">"

@@ -34,16 +34,19 @@ class _NumberedStream:
 
 
 class Recovery:
+    """Tracks the missing packet numbers of each channel, and makes the requests for them."""
+
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
         self._streams: dict[int, _NumberedStream] = {}
         self._holes = TimeGaps()
 
     def note(self, packet: NmxpPacket, block: SampleBlock, now_ns: int) -> None:
+        """Account for a data packet: it fills a missing number, or shows which were skipped."""
         number = packet.sequence
         stream = self._streams.get(packet.key)
         if stream is None:
-            # A new box takes the last of what the instrument holds.
+            # A new host takes the last of what the instrument holds.
             stream = self._streams[packet.key] = _NumberedStream(number - _SEARCH_DEPTH - 1)
         is_new = stream.seen.add(block.fingerprint())
         is_late = (
@@ -72,7 +75,11 @@ class Recovery:
         stream.missing.keep_last(_MAX_RANGES)
 
     def requests(self, now_ns: int, datagrams_from: Container[int] | None) -> Iterator[bytes]:
-        """For a serial line, or for the instruments behind one source of datagrams."""
+        """Yield the resend requests that are due, and give up on those long unanswered.
+
+        `datagrams_from` names the instruments behind one source of datagrams, and is None for a
+        serial line.
+        """
         for key, stream in self._streams.items():
             if not stream.missing or stream.heard_ns is None:
                 continue
@@ -98,10 +105,12 @@ class Recovery:
             yield request.encode(stream.time_s, is_datagram=datagrams_from is not None)
 
     def snapshot(self) -> dict[str, Any]:
+        """Return each channel's newest and missing numbers, and its gaps in time, as JSON data."""
         streams = [[key, each.newest, list(each.missing)] for key, each in self._streams.items()]
         return self._holes.snapshot() | {"streams": streams}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        """Go on from a snapshot."""
         self._holes.restore(snapshot)
         for key, newest, missing in snapshot["streams"]:
             self._streams[key] = _NumberedStream(newest, RangeSet(missing))

@@ -17,12 +17,15 @@ SERIAL_BYTES = len(SYNC) + _BODY.size + 2
 
 
 class Resend(NamedTuple):
+    """A request that an instrument send one channel's packets `first` to `last` again."""
+
     instrument: int
     channel: int
     first: int
     last: int
 
     def encode(self, time_s: int, is_datagram: bool) -> bytes:
+        """Return the request as a datagram, or as a serial frame."""
         body = _BODY.pack(
             self.instrument, time_s, _RESEND_A_RANGE, self.channel, self.first, self.last
         )
@@ -30,7 +33,7 @@ class Resend(NamedTuple):
 
     @classmethod
     def decode(cls, data: bytes) -> "Resend | None":
-        """From a datagram, or a serial frame."""
+        """Read a request from a datagram or a serial frame; None if the bytes are not one."""
         is_frame = data.startswith(SYNC) and is_sound(data)
         body = data[len(SYNC) : -2] if is_frame else data[messages.HEADER_BYTES :]
         if len(body) != _BODY.size or not (is_frame or data.startswith(messages.SIGNATURE)):

@@ -19,15 +19,17 @@ _TYPE_AT = len(SYNC) + 4
 
 
 def frame(payload: bytes) -> bytes:
+    """Put the sync word before a payload, and the CRC after it."""
     return SYNC + payload + int(_KERMIT.calc(SYNC + payload)).to_bytes(2, "little")
 
 
 def begins_a_frame(data: bytes) -> bool:
-    """Whether a sync word and a packet type are anywhere in it."""
+    """Tell whether the bytes hold, anywhere, a sync word with a packet type after it."""
     return any(piece[4:5] and piece[4] in _TYPES for piece in data.split(SYNC)[1:])
 
 
 def is_sound(data: bytes | bytearray) -> bool:
+    """Tell whether a whole frame's CRC is right."""
     return not _KERMIT.calc(bytes(data))
 
 
@@ -42,10 +44,11 @@ class NmxpScanner:
 
     @property
     def bundle_count(self) -> int | None:
+        """The number of bundles in a frame, or None until the frames' length is found."""
         return self.frame_bytes and (self.frame_bytes - _OVERHEAD_BYTES) // BUNDLE_BYTES
 
     def feed(self, data: bytes) -> Iterator[NmxpPacket | None]:
-        """None stands for a frame that failed its CRC."""
+        """Take more bytes, and yield each whole packet, or None for a frame that failed its CRC."""
         buffer = self._buffer
         buffer += data
         while True:
@@ -78,7 +81,10 @@ class NmxpScanner:
                 yield None
 
     def _find_length(self) -> bool:
-        """A false sync word must not hold up a whole frame behind it. False to wait for more."""
+        """Look for a sound frame to learn the length from. False means to wait for more bytes.
+
+        Every sync word is tried, since a false one must not hold up a whole frame behind it.
+        """
         start = 0
         while start >= 0:
             if length := self._fitting_length(start):
@@ -92,7 +98,10 @@ class NmxpScanner:
         return True
 
     def _fitting_length(self, start: int) -> int | None:
-        """One CRC in 65,536 fits by chance, so the next frame must follow this one closely."""
+        """Return the length at which a frame that begins at `start` has a right CRC, if any.
+
+        One CRC in 65,536 fits by chance, so the next frame must follow this one closely.
+        """
         data = bytes(self._buffer[start : start + _LENGTHS[-1] + _MOST_FILLER_BYTES + len(SYNC)])
         if len(data) <= _TYPE_AT or data[_TYPE_AT] not in _TYPES:
             return None

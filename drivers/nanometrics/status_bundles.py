@@ -28,15 +28,19 @@ _HEAD = struct.Struct("<BI")
 
 
 class Bundle(NamedTuple):
+    """One bundle of a status packet: its type, its time in seconds since 1970, and its values."""
+
     type: int
     seconds: int
     values: tuple[Any, ...]
 
     def encode(self) -> bytes:
+        """Return the bundle's 17 bytes. Its type must be one whose layout is known."""
         return _HEAD.pack(self.type, self.seconds) + struct.pack(_LAYOUTS[self.type], *self.values)
 
 
 def decode_bundles(data: bytes) -> Iterator[Bundle]:
+    """Yield the bundles up to the first null one. An unknown type's value is its raw bytes."""
     for offset in range(0, len(data), BUNDLE_BYTES):
         kind, seconds = _HEAD.unpack_from(data, offset)
         if kind == NULL_BUNDLE:
@@ -46,6 +50,7 @@ def decode_bundles(data: bytes) -> Iterator[Bundle]:
 
 
 def read_status(data: bytes, health: Health, mass_full_scale: float | None) -> None:
+    """Update `health` from a status packet's bundles. Masses are read only with a full scale."""
     for kind, seconds, values in decode_bundles(data):
         if any(isinstance(value, float) and not abs(value) < 1e9 for value in values):
             continue
@@ -81,5 +86,5 @@ def read_status(data: bytes, health: Health, mass_full_scale: float | None) -> N
 
 
 def half_float(word: int) -> float:
-    """The maker's own 16 bits, not IEEE's."""
+    """Decode the maker's own 16-bit floating-point number, which is not IEEE's."""
     return math.ldexp(1 + (word & 0x1FF) / 512, (word >> 9 & 0x3F) - 31) * (-1 if word >> 15 else 1)

@@ -10,7 +10,10 @@ _PLACES = np.arange(4)
 
 
 def unpack_words(words: NDArray[np.uint8], codes: NDArray[np.uint8], order: str) -> Counts:
-    """`words` has four bytes to a row. Code 0 skips one; 1, 2 and 3 hold 8, 16 and 32 bits."""
+    """Return the differences in `words`, which has four bytes to a row and a code for each.
+
+    Code 0 skips a word; 1, 2 and 3 hold differences of 8, 16 and 32 bits.
+    """
     words = np.ascontiguousarray(words)
     table = words.view(np.int8).astype(np.int32)
     table[codes == 2, :2] = words[codes == 2].view(order + "i2")
@@ -19,7 +22,7 @@ def unpack_words(words: NDArray[np.uint8], codes: NDArray[np.uint8], order: str)
 
 
 def pack_words(differences: Counts, most_words: int, order: str) -> tuple[list[int], bytes, int]:
-    """As many as fit: the codes, the words, and the number of differences in them."""
+    """Pack as many differences as fit, and return the codes, the words and the number packed."""
     steps = differences[: 4 * most_words]
     sizes = (steps ^ (steps >> 31)).tolist()
     as_type = {code: steps.astype(f"{order}i{width}") for code, width in [(1, 1), (2, 2), (3, 4)]}

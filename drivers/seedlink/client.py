@@ -24,7 +24,10 @@ _ATTEMPTS_WHEN_SILENT = 3
 
 
 class SeedLinkDriver(ByTimeDriver):
-    """`streams` is keyed by the server's ids, `NET.STA.LOC.CHA`."""
+    """Reads a SeedLink server's live records, and fetches what is missing as time windows.
+
+    `streams` is keyed by the server's ids, `NET.STA.LOC.CHA`.
+    """
 
     kind = "seedlink"
     no_commands_because = "SeedLink only carries data"
@@ -34,6 +37,7 @@ class SeedLinkDriver(ByTimeDriver):
         self.lines = [_LiveLine(server, self), _WindowLine(server, self)]
 
     def read_record(self, record: bytes) -> tuple[str, SampleBlock] | None:
+        """Decode a miniSEED record as its stream and block; None if it is bad or not recorded."""
         try:
             block, _ = unpack(record)
         except FormatError as error:
@@ -44,6 +48,7 @@ class SeedLinkDriver(ByTimeDriver):
         return None if channel is None else (stream, replace(block, channel=channel))
 
     def take_live(self, stream: str, block: SampleBlock, now_ns: int) -> bool:
+        """Keep a live block and follow its GPS lock, and tell whether it is the stream's newest."""
         health, status = self.health[block.channel.site], block.status
         if Flag.GPS_UNLOCKED in status.flags and (health.last_sync_ns or 0) < block.start_ns:
             block = replace(block, status=replace(status, last_gps_sync_ns=health.last_sync_ns))
@@ -54,7 +59,10 @@ class SeedLinkDriver(ByTimeDriver):
 
 
 class _SeedLinkLine(DigitizerLine):
-    """The handshake goes one command at a time, so that each refusal can be named."""
+    """A connection to a SeedLink server: the handshake, and then the transfer.
+
+    The handshake goes one command at a time, so that each refusal can be named.
+    """
 
     driver: SeedLinkDriver
     window: SpanRequest | None = None
@@ -90,7 +98,7 @@ class _SeedLinkLine(DigitizerLine):
                 self.take(*found)
 
     def _shake_hands(self, data: bytes, now_ns: int) -> bytes:
-        """Returns what follows the handshake."""
+        """Read the handshake's replies, and return any bytes that follow the last of them."""
         self._text += data
         if not self._greeting and not b"SeedLink v".startswith(self._text[:10]):
             raise FormatError("the server does not greet as a SeedLink server does")
@@ -154,7 +162,7 @@ class _SeedLinkLine(DigitizerLine):
     def end(self) -> None: ...
 
     def take_info(self) -> None:
-        """The answer to a keep-alive."""
+        """Act on the answer to a keep-alive."""
 
     def leave(self, reason: str) -> None:
         self.send("BYE")
@@ -188,7 +196,10 @@ class _LiveLine(_SeedLinkLine):
         self.close("the server has nothing to send")
 
     def understood(self) -> None:
-        """A greeting does not end the back-off: a server that refuses every station gives one."""
+        """Withdraw the advice about the line, but leave the back-off running.
+
+        A greeting must not end it: even a server that refuses every station gives one.
+        """
         self.problems.advice.pop(LINE_ADVICE, None)
 
     def closed(self, reason: str, now_ns: int) -> None:
@@ -199,7 +210,7 @@ class _LiveLine(_SeedLinkLine):
 
 
 class _WindowLine(_SeedLinkLine):
-    """One connection to each span that is wanted."""
+    """The line that fetches missing data, with one connection for each span that is wanted."""
 
     def __init__(self, server: Socket, driver: SeedLinkDriver) -> None:
         super().__init__(server, driver, silence_ns=MINUTE_NS, is_main=False)
@@ -211,7 +222,7 @@ class _WindowLine(_SeedLinkLine):
         self._has_data = False
 
     def understood(self) -> None:
-        """Only an answered request ends the back-off."""
+        """Leave the back-off running: only an answered request ends it."""
 
     def heard(self, now_ns: int) -> None:
         super().heard(now_ns)
@@ -223,7 +234,10 @@ class _WindowLine(_SeedLinkLine):
             self.send("INFO ID")
 
     def take_info(self) -> None:
-        """Some servers never end a window, and some are slow to begin one."""
+        """End a window that has fallen silent, as done if it brought data and else as failed.
+
+        Some servers never end a window, and some are slow to begin one.
+        """
         if self._has_data:
             self.end()
         else:

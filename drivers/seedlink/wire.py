@@ -21,23 +21,29 @@ _MAX_PAYLOAD_BYTES = 1_000_000
 
 
 def v3_packet(number: int, record: bytes) -> bytes:
+    """Put version 3's header, with the number modulo 2**24, in front of a record."""
     return b"SL%06X" % (number % V3_NUMBERS) + record
 
 
 def v4_packet(number: int, form: bytes, station: str, payload: bytes) -> bytes:
-    """`form` is the format and the subformat, such as `2D`."""
+    """Put version 4's header before a payload. `form` is its format and subformat, such as `2D`."""
     header = V4_HEADER.pack(b"SE", form[:1], form[1:], len(payload), number, len(station))
     return header + station.encode() + payload
 
 
 @dataclass(frozen=True, slots=True)
 class Dialect:
+    """The wording of a client's commands in one version of SeedLink, 3 or 4."""
+
     version: int
 
     def requests(
         self, streams: Iterable[ChannelId], window_ns: tuple[int, int] | None
     ) -> Iterator[tuple[str, str]]:
-        """Each command that gets a reply, and the station that it is about."""
+        """Yield the commands that ask for streams, each with the station that it is about.
+
+        Each of them gets a reply. Without a window they ask for live data.
+        """
         for (network, site), members in groupby(sorted(streams), lambda c: (c.network, c.site)):
             name = f"{network}.{site}"
             yield (
@@ -63,6 +69,7 @@ class Dialect:
         return f"TIME {start:%Y,%m,%d,%H,%M,%S} {end:%Y,%m,%d,%H,%M,%S}"
 
     def start(self, is_window: bool) -> str:
+        """Return the command that ends the handshake and starts the transfer."""
         return "ENDFETCH" if is_window and self.version == 4 else "END"
 
 
@@ -73,7 +80,10 @@ class SeedLinkSplitter:
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> Iterator[bytes | None]:
-        """A miniSEED record, `END`, `INFO`, or None for any other packet without samples."""
+        """Take more bytes, and yield what each whole packet holds.
+
+        That is a miniSEED record, `END`, `INFO`, or None for any other packet without samples.
+        """
         buffer = self._buffer
         buffer += data
         while len(buffer) >= len(END):
