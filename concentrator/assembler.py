@@ -38,7 +38,7 @@ class Assembler:
         self.cutter = cutter
         self._wait_ns = wait_ns
         self._progress = {channel: _Progress(None, now_ns) for channel in channels}
-        self._ripe_since_ns: dict[int, int] = {}
+        self._ready_since_ns: dict[int, int] = {}
 
     def add(self, block: Samples, now_ns: int) -> None:
         """Pass a block to the cutter, and note how far its channel has got."""
@@ -54,33 +54,35 @@ class Assembler:
         everything |= len(self.cutter.intervals) > _MAX_INTERVALS
         for start_ns in sorted(self.cutter.intervals):
             end_ns = start_ns + self.cutter.frame_ns
-            pieces = self.cutter.intervals[start_ns]
-            ripe = [piece for piece in pieces if everything or self._is_ripe(piece, end_ns, now_ns)]
-            if not ripe:
-                self._ripe_since_ns.pop(start_ns, None)
+            runs = self.cutter.intervals[start_ns]
+            ready = [run for run in runs if everything or self._is_ready(run, end_ns, now_ns)]
+            if not ready:
+                self._ready_since_ns.pop(start_ns, None)
                 continue
-            waited_ns = now_ns - self._ripe_since_ns.setdefault(start_ns, now_ns)
-            is_large = sum(len(p.subframe.raw) for p in ripe if p.subframe) >= _LARGE_FRAME_BYTES
+            waited_ns = now_ns - self._ready_since_ns.setdefault(start_ns, now_ns)
+            is_large = (
+                sum(len(run.subframe.raw) for run in ready if run.subframe) >= _LARGE_FRAME_BYTES
+            )
             is_overdue = everything or is_large or waited_ns >= self._wait_ns
             if is_overdue or not self._more_is_coming(end_ns, now_ns):
-                del self._ripe_since_ns[start_ns]
-                yield start_ns, self.cutter.take(start_ns, ripe)
+                del self._ready_since_ns[start_ns]
+                yield start_ns, self.cutter.take(start_ns, ready)
 
-    def _is_ripe(self, piece: PendingRun, end_ns: int, now_ns: int) -> bool:
+    def _is_ready(self, run: PendingRun, end_ns: int, now_ns: int) -> bool:
         """Tell whether a run has grown as far as it will."""
-        if piece.subframe is not None:
+        if run.subframe is not None:
             return True
-        progress = self._progress[piece.block.channel]
+        progress = self._progress[run.block.channel]
         is_past = progress.end_ns is not None and progress.end_ns >= end_ns
-        return is_past or now_ns - piece.touched_ns > self._patience_ns(progress)
+        return is_past or now_ns - run.touched_ns > self._timeout_ns(progress)
 
     def _more_is_coming(self, end_ns: int, now_ns: int) -> bool:
         return any(
-            now_ns - progress.heard_ns <= self._patience_ns(progress)
+            now_ns - progress.heard_ns <= self._timeout_ns(progress)
             and progress.block_ns < _WORTH_WAITING_NS
             and (progress.end_ns is None or end_ns - _WORTH_WAITING_NS < progress.end_ns < end_ns)
             for progress in self._progress.values()
         )
 
-    def _patience_ns(self, progress: _Progress) -> int:
+    def _timeout_ns(self, progress: _Progress) -> int:
         return self._wait_ns + progress.block_ns

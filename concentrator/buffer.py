@@ -52,7 +52,7 @@ class Buffer:
             for sequence in [number for number in self.unwritten if number in self.store.held]:
                 self._forget(sequence)
 
-    def shed(self) -> None:
+    def limit_memory(self) -> None:
         """Keep memory bounded: delivered frames go first, and any other is recorded as lost."""
         while self._unwritten_bytes > MAX_MEMORY_BYTES:
             delivered = (s for s in self.unwritten.values() if not self._is_needed(s))

@@ -52,14 +52,16 @@ class Capture:
         driver.lines = [
             _CapturedLine(self, number, line) for number, line in enumerate(driver.lines)
         ]
-        driver.listeners = [(address, self._tapped(answer)) for address, answer in driver.listeners]
+        driver.listeners = [
+            (address, self._capturing(answer)) for address, answer in driver.listeners
+        ]
 
-    def _tapped(self, answer: Answer) -> Answer:
-        def tapped(peer: Socket, local: Socket) -> Conversation | None:
+    def _capturing(self, answer: Answer) -> Answer:
+        def answer_and_capture(peer: Socket, local: Socket) -> Conversation | None:
             conversation = answer(peer, local)
             return conversation and _CapturedLine(self, next(self._numbers), conversation)
 
-        return tapped
+        return answer_and_capture
 
     def write(self, entry: dict[str, Any]) -> None:
         """Append one line of JSON. A disk error or the size limit ends the capture."""

@@ -87,7 +87,7 @@ class Concentrator:
 
         self._recover(now_ns)
         self._write(now_ns)
-        self._take_up(self.drivers)
+        self._set_up_drivers(self.drivers)
 
     @property
     def drivers(self) -> list[Driver]:
@@ -103,7 +103,7 @@ class Concentrator:
     def _timelines(self) -> dict[ChannelId, ChannelTimeline]:
         return {name: each.timeline for name, each in self.acquisition.channels.items()}
 
-    def _take_up(self, drivers: list[Driver]) -> None:
+    def _set_up_drivers(self, drivers: list[Driver]) -> None:
         """Start the captures of new drivers, and check the budget against the configured rates."""
         for driver, table in zip(self.drivers, self.settings.digitizers, strict=True):
             if driver in drivers and table.capture is not None:
@@ -123,7 +123,7 @@ class Concentrator:
         before = self.drivers
         self.acquisition.reconfigure(settings)
         self.settings, self._cutter.nm_per_count = settings, settings.nm_per_count
-        self._take_up([driver for driver in self.drivers if driver not in before])
+        self._set_up_drivers([driver for driver in self.drivers if driver not in before])
 
     def step(self, now_ns: int) -> None:
         """Take what the drivers have, close the frames that are due, and do periodic upkeep."""
@@ -200,14 +200,14 @@ class Concentrator:
                 self._disk_retry.succeeded()
             except OSError as error:
                 self._disk_failed(error, now_ns)
-        self._buffer.shed()
+        self._buffer.limit_memory()
         if self._journal.is_synced and not self._buffer.unwritten:
             for driver in self.drivers:
                 driver.committed()
 
     def _disk_failed(self, error: OSError, now_ns: int) -> None:
         if not self._disk_is_failing:
-            self._numbering.leap()
+            self._numbering.skip_ahead()
         self._disk_is_failing = True
         self._disk_retry.failed(now_ns)
         self.store.relieve(error)

@@ -81,41 +81,39 @@ class Cutter:
             return
         for part in block.split(self.frame_ns):
             start_ns = part.start_ns - part.start_ns % self.frame_ns
-            pieces = self.intervals.setdefault(start_ns, [])
+            runs = self.intervals.setdefault(start_ns, [])
             # Newest first: after a clock step, two runs of one channel can end at the same time.
             unfinished = [
-                piece.block
-                for piece in reversed(pieces)
-                if piece.subframe is None
-                and isinstance(piece.block, SampleBlock)
-                and piece.block.channel == part.channel
+                run.block
+                for run in reversed(runs)
+                if run.subframe is None
+                and isinstance(run.block, SampleBlock)
+                and run.block.channel == part.channel
             ]
             before = [held for held in unfinished if part.follows(held)][:1]
             after = [held for held in unfinished if held.follows(part)][:1]
             if before or after:
-                pieces[:] = [piece for piece in pieces if piece.block not in before + after]
-            run = concatenate([*before, part, *after])
-            is_whole = run.time_of(-1) < start_ns and run.end_ns >= start_ns + self.frame_ns
-            pieces.append(PendingRun(run, now_ns, self._sign(run) if is_whole else None))
+                runs[:] = [run for run in runs if run.block not in before + after]
+            joined = concatenate([*before, part, *after])
+            is_whole = joined.time_of(-1) < start_ns and joined.end_ns >= start_ns + self.frame_ns
+            runs.append(PendingRun(joined, now_ns, self._sign(joined) if is_whole else None))
 
-    def take(self, start_ns: int, pieces: list[PendingRun]) -> list[Subframe]:
+    def take(self, start_ns: int, runs: list[PendingRun]) -> list[Subframe]:
         """Remove runs of one interval, and return their subframes by channel and time.
 
         Runs that do not fill the interval are signed as they are.
         """
-        self._replace(
-            start_ns, [piece for piece in self.intervals[start_ns] if piece not in pieces]
-        )
-        pieces = sorted(pieces, key=lambda piece: (piece.block.channel, piece.block.start_ns))
-        return [piece.subframe or self._sign(piece.block) for piece in pieces]
+        self._replace(start_ns, [run for run in self.intervals[start_ns] if run not in runs])
+        runs = sorted(runs, key=lambda run: (run.block.channel, run.block.start_ns))
+        return [run.subframe or self._sign(run.block) for run in runs]
 
     def discard(self, subframe: Subframe, now_ns: int) -> None:
         """Forget samples that, while the journal is read back, turn out to be in a frame."""
         start_ns = subframe.start_ns - subframe.start_ns % self.frame_ns
-        pieces = self.intervals.get(start_ns, [])
-        for piece in pieces:
-            if (rests := _without(piece.block, subframe)) is not None:
-                kept = [other for other in pieces if other is not piece]
+        runs = self.intervals.get(start_ns, [])
+        for run in runs:
+            if (rests := _without(run.block, subframe)) is not None:
+                kept = [other for other in runs if other is not run]
                 self._replace(
                     start_ns, kept + [PendingRun(rest, now_ns) for rest in rests if len(rest)]
                 )
@@ -123,11 +121,11 @@ class Cutter:
 
     def blocks(self) -> Iterator[Samples]:
         """Return all the samples that are not yet in a frame."""
-        return (piece.block for pieces in self.intervals.values() for piece in pieces)
+        return (run.block for runs in self.intervals.values() for run in runs)
 
-    def _replace(self, start_ns: int, pieces: list[PendingRun]) -> None:
-        if pieces:
-            self.intervals[start_ns] = pieces
+    def _replace(self, start_ns: int, runs: list[PendingRun]) -> None:
+        if runs:
+            self.intervals[start_ns] = runs
         else:
             del self.intervals[start_ns]
 

@@ -11,7 +11,7 @@ from station.times import SECOND_NS
 
 _MAX_REQUEST_BYTES = 8192
 _MAX_CONNECTIONS = 8
-_PATIENCE_NS = 10 * SECOND_NS
+_TIMEOUT_NS = 10 * SECOND_NS
 
 
 _MEANINGS = SHARED_MEANINGS | {
@@ -76,7 +76,7 @@ class _Scrape(Conversation):
         self._opened_ns = now_ns
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
-        if now_ns - self._opened_ns > _PATIENCE_NS:
+        if now_ns - self._opened_ns > _TIMEOUT_NS:
             self.close(FINISHED)
 
     def closed(self, reason: str, now_ns: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from station.times import MINUTE_NS, SECOND_NS
 
-_LEAP_AFTER_NS = 10 * MINUTE_NS
+_SKIP_AFTER_NS = 10 * MINUTE_NS
 _NUMBERS_PER_SECOND = 10
 
 
@@ -24,7 +24,7 @@ class Numbering:
             # Below 2**53, the numbers stay exact in JSON.
             self._next = self._random.randrange(2**40, 2**52)
         silence_ns = start_ns - (self._newest_data_ns or start_ns)
-        if silence_ns > _LEAP_AFTER_NS:
+        if silence_ns > _SKIP_AFTER_NS:
             # This may be an old image of a host that went on numbering all that time.
             self._next += silence_ns // SECOND_NS * _NUMBERS_PER_SECOND
         self._newest_data_ns = start_ns + max(0, -silence_ns)
@@ -42,9 +42,9 @@ class Numbering:
         """
         if self._next is None or sequence >= self._next:
             self.used(sequence)
-            self.leap()
+            self.skip_ahead()
 
-    def leap(self) -> None:
+    def skip_ahead(self) -> None:
         """Skip far ahead, to numbers that a restart will not reach.
 
         This is for when the numbers that are issued cannot be noted on disk.

@@ -49,7 +49,7 @@ class _Service:
         on_stop_signal(io_loop.stop)
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._reload_on_signal)
         for driver in core.drivers:
-            self._plug_in(driver)
+            self._connect(driver)
         for line in core.destinations.lines:
             io_loop.add_caller(line)
         if settings.metrics is not None:
@@ -76,13 +76,13 @@ class _Service:
         self._core.step(now_ns)
         self._watchdog.feed(now_ns)
 
-    def _plug_in(self, driver: Driver) -> None:
+    def _connect(self, driver: Driver) -> None:
         for line in driver.lines:
             self._io_loop.add_caller(line)
         for address, answer in driver.listeners:
             self._io_loop.keep_trying_to_listen(address, answer, driver.problems)
 
-    def _unplug(self, driver: Driver) -> None:
+    def _disconnect(self, driver: Driver) -> None:
         for line in driver.lines:
             self._io_loop.remove_caller(line)
         for _, answer in driver.listeners:
@@ -121,9 +121,9 @@ class _Service:
         gone = {driver.name: driver for driver in before if driver not in self._core.drivers}
         new = {driver.name: driver for driver in self._core.drivers if driver not in before}
         for driver in gone.values():
-            self._unplug(driver)
+            self._disconnect(driver)
         for driver in new.values():
-            self._plug_in(driver)
+            self._connect(driver)
         changes = {
             "added": sorted(new.keys() - gone.keys()),
             "removed": sorted(gone.keys() - new.keys()),

@@ -33,7 +33,7 @@ _MAX_RANGES = 256
 _ROUNDING_NS = MILLISECOND_NS
 _FAR_NS = 30 * DAY_NS
 _STEP_NS = 3 * SECOND_NS // 4
-_DOUBT_AFTER_STEP_NS = HOUR_NS
+_FLAG_AFTER_STEP_NS = HOUR_NS
 _GAP_IS_FINAL_AFTER_NS = 20 * MINUTE_NS
 
 
@@ -58,7 +58,7 @@ class ChannelTimeline:
         """
         if not self._seen.add(block.fingerprint()):
             return None
-        error_ns = self._wrong_era_ns(block, wall_ns)
+        error_ns = self._date_error_ns(block, wall_ns)
         if error_ns:
             self._report(block, f"is dated {error_ns / DAY_NS:+,.0f} days from the ones before")
         else:
@@ -97,7 +97,7 @@ class ChannelTimeline:
         self._covered.keep_last(_MAX_RANGES)
         self.believed_ns = block.end_ns
 
-    def _wrong_era_ns(self, block: SampleBlock, wall_ns: int) -> int:
+    def _date_error_ns(self, block: SampleBlock, wall_ns: int) -> int:
         """Return the error of a block that is dated a month or more amiss, and otherwise 0."""
         if self.believed_ns is None or abs(block.start_ns - wall_ns) < DAY_NS:
             return 0
@@ -130,7 +130,7 @@ class ChannelTimeline:
         if self._step is None or block.start_ns < self._step[0]:
             return 0
         at_ns, step_ns = self._step
-        if _synced_since(block, at_ns) or block.start_ns > at_ns + _DOUBT_AFTER_STEP_NS:
+        if _synced_since(block, at_ns) or block.start_ns > at_ns + _FLAG_AFTER_STEP_NS:
             self._step = None
             return 0
         if block.start_ns == at_ns:

@@ -60,10 +60,10 @@ class DigitizerReader(Conversation):
             self.read(data, now_ns)
         except FormatError as error:
             self.close(str(error))
-        if not self.is_understood and len(self._sample) >= self.patience_bytes(self._sample):
+        if not self.is_understood and len(self._sample) >= self.max_unreadable_bytes(self._sample):
             self.close("what arrives is unreadable")
 
-    def patience_bytes(self, sample: bytes) -> int:
+    def max_unreadable_bytes(self, sample: bytes) -> int:
         """Return how many bytes may come before any of them makes sense."""
         return SAMPLE_BYTES
 

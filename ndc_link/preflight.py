@@ -10,13 +10,15 @@ from station.cd11.control import Alert, ConnectionBody
 from station.cd11.frame import Frame, FrameSplitter, FrameType
 from station.errors import FormatError, reason
 from station.runtime.conversation import Socket
-from station.runtime.preflight import PATIENCE_S, PreflightFinding
+from station.runtime.preflight import TIMEOUT_S, PreflightFinding
 
 
 def check_routes(station: str, destination: DestinationSettings) -> Iterator[PreflightFinding]:
     """Try each route to a destination. One that is down is a fault only if all are."""
     with ThreadPoolExecutor() as pool:
-        causes: Sequence[str | None] = list(pool.map(partial(_call, station), destination.routes))
+        causes: Sequence[str | None] = list(
+            pool.map(partial(_try_route, station), destination.routes)
+        )
     subject = f"link {destination.name}"
     for route, cause in zip(destination.routes, causes, strict=True):
         if cause is None:
@@ -27,14 +29,14 @@ def check_routes(station: str, destination: DestinationSettings) -> Iterator[Pre
             )
 
 
-def _call(station: str, route: Socket) -> str | None:
+def _try_route(station: str, route: Socket) -> str | None:
     """Send a connection request, and no data. Return why it fails, or None if it is answered."""
     request = Frame.build(
         FrameType.CONNECTION_REQUEST, ConnectionBody(station, "IMS").encode(), station
     )
     splitter = FrameSplitter()
     try:
-        with socket.create_connection((route.host, route.port), PATIENCE_S) as line:
+        with socket.create_connection((route.host, route.port), TIMEOUT_S) as line:
             line.sendall(request.raw)
             while data := line.recv(4096):
                 for frame in splitter.feed(data):

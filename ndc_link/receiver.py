@@ -59,23 +59,23 @@ class Receiver:
         """Return a station's open connections; for None, those that have named no station."""
         return self._connections.setdefault(station, [])
 
-    def admit(self, newcomer: "Reception") -> None:
+    def admit(self, connection: "Reception") -> None:
         """Count a connection as its station's, and at the limit close another to make room.
 
         Those that have delivered nothing go first, and among equals the one silent for longest.
         """
-        rivals = self.connections(newcomer.station)
-        limit = MAX_CONNECTIONS_PER_STATION if newcomer.station else MAX_NAMELESS_CONNECTIONS
-        if len(rivals) >= limit:
-            loser = min(rivals, key=lambda rival: (rival.has_delivered, rival.heard_ns))
-            loser.leave("too many connections")
-            rivals.remove(loser)
-        rivals.append(newcomer)
+        others = self.connections(connection.station)
+        limit = MAX_CONNECTIONS_PER_STATION if connection.station else MAX_NAMELESS_CONNECTIONS
+        if len(others) >= limit:
+            evicted = min(others, key=lambda other: (other.has_delivered, other.heard_ns))
+            evicted.leave("too many connections")
+            others.remove(evicted)
+        others.append(connection)
 
     def release(self, connection: "Reception") -> None:
         """Stop counting a connection as its station's."""
-        if connection in (rivals := self.connections(connection.station)):
-            rivals.remove(connection)
+        if connection in (others := self.connections(connection.station)):
+            others.remove(connection)
 
 
 class Reception(Peer):
@@ -177,5 +177,5 @@ class Reception(Peer):
         """Release the connection, and report its end unless that was orderly."""
         self._receiver.release(self)
         if not reason.endswith(FINISHED):
-            party = self._receiver if self.station is None else self._receiver.sinks[self.station]
-            party.problems.report("connection", f"{self._peer}: {reason}; connection closed")
+            owner = self._receiver if self.station is None else self._receiver.sinks[self.station]
+            owner.problems.report("connection", f"{self._peer}: {reason}; connection closed")

@@ -50,16 +50,16 @@ class SendWindow:
         for place, (sequence, (_, sent_ns)) in enumerate(self._frames.items(), 1):
             if sequence in held or now_ns - sent_ns > _GIVE_UP_NS:
                 arrived = place
-        landed = list(self._frames)[:arrived]
-        if landed:
-            size = sum(self._frames.pop(sequence)[0] for sequence in landed)
+        delivered = list(self._frames)[:arrived]
+        if delivered:
+            size = sum(self._frames.pop(sequence)[0] for sequence in delivered)
             self._bytes -= size
             self._deliveries.append((size, max(now_ns - self._busy_since_ns, MILLISECOND_NS)))
             _, next_sent_ns = next(iter(self._frames.values()), (0, now_ns))
             self._busy_since_ns = max(now_ns, next_sent_ns + self._round_trip_ns)
-        for sequence in landed:
+        for sequence in delivered:
             self.sequences.remove(sequence, sequence + 1)
-        return [sequence for sequence in landed if sequence not in held]
+        return [sequence for sequence in delivered if sequence not in held]
 
     def has_room(self, now_ns: int) -> bool:
         """Tell whether a back-fill frame can be sent now without holding up live ones."""
@@ -70,6 +70,6 @@ class SendWindow:
         sizes, times_ns = zip(*self._deliveries, strict=True)
         bytes_per_ns: float = sum(sizes) / sum(times_ns)
         # A stalled link delivers nothing, so we count on no more than the first frame.
-        front_bytes, _ = next(iter(self._frames.values()))
-        arrived_bytes = min(front_bytes, bytes_per_ns * (now_ns - self._busy_since_ns))
+        first_bytes, _ = next(iter(self._frames.values()))
+        arrived_bytes = min(first_bytes, bytes_per_ns * (now_ns - self._busy_since_ns))
         return self._bytes - arrived_bytes <= bytes_per_ns * (self._round_trip_ns + _LEAD_NS)

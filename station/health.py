@@ -54,7 +54,7 @@ class Health:
     gps_is_off: bool = False
     offset_us: int = 0
     last_sync_ns: int | None = None
-    told_ns: int | None = None
+    lock_report_ns: int | None = None
     """The data time of the latest report on the lock."""
     news: dict[HealthReading, float] = field(default_factory=dict)
     """The readings that have come since the concentrator last took them."""
@@ -62,7 +62,7 @@ class Health:
     def set_lock(self, is_locked: bool, time_ns: int | None, gps_is_off: bool = False) -> None:
         """Record whether the GPS was locked at a data time, which if so is its last sync."""
         self.is_locked, self.gps_is_off = is_locked, gps_is_off
-        self.news[HealthReading.GPS_LOCK], self.told_ns = is_locked, time_ns
+        self.news[HealthReading.GPS_LOCK], self.lock_report_ns = is_locked, time_ns
         if is_locked:
             self.last_sync_ns = time_ns
 
@@ -75,7 +75,7 @@ class Health:
 
         The clock's present state says nothing about data from long before.
         """
-        is_recent = self.told_ns is not None and end_ns > self.told_ns - _HOLDS_FOR_NS
+        is_recent = self.lock_report_ns is not None and end_ns > self.lock_report_ns - _HOLDS_FOR_NS
         return self.clock_status(other_flags) if is_recent else ChannelStatus(other_flags)
 
     def clock_status(self, other_flags: Flag = NO_FLAGS) -> ChannelStatus:

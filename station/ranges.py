@@ -17,13 +17,13 @@ class RangeSet:
 
     def add(self, first: int, stop: int) -> None:
         """Add the integers from `first` up to but not including `stop`."""
-        self._paint(first, stop, inside=True)
+        self._set_range(first, stop, inside=True)
 
     def remove(self, first: int, stop: int) -> None:
         """Remove the integers from `first` up to but not including `stop`."""
-        self._paint(first, stop, inside=False)
+        self._set_range(first, stop, inside=False)
 
-    def _paint(self, first: int, stop: int, inside: bool) -> None:
+    def _set_range(self, first: int, stop: int, inside: bool) -> None:
         if first >= stop:
             return
         left, right = bisect_left(self._edges, first), bisect_right(self._edges, stop)
@@ -67,9 +67,9 @@ class RangeSet:
 
     def copy(self) -> "RangeSet":
         """Return an equal set that can be changed independently."""
-        twin = RangeSet()
-        twin._edges = self._edges.copy()
-        return twin
+        duplicate = RangeSet()
+        duplicate._edges = self._edges.copy()
+        return duplicate
 
     def __or__(self, other: "RangeSet") -> "RangeSet":
         union = self.copy()

@@ -25,7 +25,7 @@ class HealthMonitor:
         self._disk, self._problems = disk, problems
         self._timer = Every(SECOND_NS)
         self._data_lead_ns: int | None = None
-        self._believed_ns = 0
+        self._lead_confirmed_ns = 0
         self._began_ns: int | None = None
         self._sampled_ns: int | None = None
 
@@ -35,13 +35,13 @@ class HealthMonitor:
         self._inputs = [Input(each, self._disk, self._problems) for each in settings.inputs]
         self.lines = {d: self.lines.get(d) or LineQuality(d.problems) for d in drivers}
         known, self.sites = self.sites, {}
-        namesakes: Counter[str] = Counter()
+        per_site: Counter[str] = Counter()
         for driver, table in zip(drivers, settings.digitizers, strict=True):
             for code, health in driver.health.items():
                 name = next(channel for channel in driver.streams.values() if channel.site == code)
                 # A second digitizer at a site needs a location code of its own.
-                name = replace(name, location=f"H{namesakes[code] % 10}" if namesakes[code] else "")
-                namesakes[code] += 1
+                name = replace(name, location=f"H{per_site[code] % 10}" if per_site[code] else "")
+                per_site[code] += 1
                 site = known.get((driver, code))
                 if site is None or site.name != name:
                     site = Site(name, health, self.lines[driver], table.clip_counts)
@@ -54,13 +54,13 @@ class HealthMonitor:
         """Follow the freshest data, since the host's clock may say 1970. Late data is no guide."""
         lead_ns = data_ns - now_ns
         if self._data_lead_ns is not None and abs(lead_ns - self._data_lead_ns) <= 2 * SAMPLE_NS:
-            self._believed_ns = now_ns
+            self._lead_confirmed_ns = now_ns
         elif (
             self._data_lead_ns is None
             or lead_ns > self._data_lead_ns
-            or now_ns - self._believed_ns > 10 * MINUTE_NS
+            or now_ns - self._lead_confirmed_ns > 10 * MINUTE_NS
         ):
-            self._data_lead_ns, self._believed_ns = lead_ns, now_ns
+            self._data_lead_ns, self._lead_confirmed_ns = lead_ns, now_ns
 
     def data_time_ns(self, now_ns: int) -> int | None:
         """Return the present time by the digitizers' clocks, or None before any data."""

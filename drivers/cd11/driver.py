@@ -56,7 +56,7 @@ class SigningUnitDriver(Driver):
         """The number and fingerprint of the newest frame, and of the one left unacknowledged."""
 
     def _answer(self, peer: Socket, local: Socket) -> Reception:
-        connection = _Unit(self, peer, local)
+        connection = _UnitReception(self, peer, local)
         self.receiver.admit(connection)
         return connection
 
@@ -79,10 +79,10 @@ class SigningUnitDriver(Driver):
                 self._take_subframe(subframe, is_newest=self._last[0] == frame.sequence)
             except FormatError as error:
                 self.problems.report("bad block", f"frame {frame.sequence}: {error}; dropped")
-        is_news = frame.sequence not in self._taken
+        is_new = frame.sequence not in self._taken
         self._taken.add(frame.sequence, frame.sequence + 1)
         self._taken.keep_last(_MAX_RANGES)
-        return is_news
+        return is_new
 
     def _is_trusted(self, trust: Trust, frame: Frame, body: DataBody) -> bool:
         judged = zip(body.subframes, trust.judge(self._station, frame, body).subframes, strict=True)
@@ -169,7 +169,7 @@ class SigningUnitDriver(Driver):
         self._last, self._test = ((number, mark) for number, mark in point["marks"])
 
 
-class _Unit(Reception):
+class _UnitReception(Reception):
     """One connection from the unit, which keeps the driver's state and advice up to date."""
 
     def __init__(self, driver: SigningUnitDriver, peer: Socket, local: Socket) -> None:

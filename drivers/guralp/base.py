@@ -31,10 +31,10 @@ class GuralpDriver(Driver):
         """Key `streams` by `STREAM`, or by `SYSTEM/STREAM` where two units share a stream id."""
         super().__init__(name, streams)
         self.intermittent = {c for stream, c in streams.items() if is_calibration_stream(stream)}
-        self.holes = TimeGaps()
+        self.time_gaps = TimeGaps()
         self.calibrations_ns: dict[str, RangeSet] = defaultdict(RangeSet)
         """By component, the times of the calibrations that we started."""
-        self._past: dict[str, Health] = {}
+        self._health_before_break: dict[str, Health] = {}
         self._correction_ns = gps_rollovers * GPS_ROLLOVER_NS
         self._readers: dict[str, StatusReader] = defaultdict(StatusReader)
 
@@ -59,13 +59,13 @@ class GuralpDriver(Driver):
         is_ours = self.calibrations_ns[component].overlaps(block.start_ns, block.end_ns)
         if is_ours or component in self._reader(unit).calibrating:
             flags |= Flag.CALIBRATING
-        if not (is_resent or self.holes.would_open(channel, block.start_ns)):
-            self._past[channel.site] = replace(self.health[channel.site], news={})
+        if not (is_resent or self.time_gaps.would_open(channel, block.start_ns)):
+            self._health_before_break[channel.site] = replace(self.health[channel.site], news={})
         status = self._health_at(channel.site, is_resent).clock_status(flags)
         samples = SampleBlock(channel, block.start_ns, block.rate_hz, block.samples, status)
         self.blocks.append(samples)
         if channel not in self.intermittent:
-            self.holes.note(samples, is_resent)
+            self.time_gaps.note(samples, is_resent)
 
     def _health_at(self, site: str, is_resent: bool) -> Health:
         """Return the health that applies to a site's block.
@@ -75,9 +75,9 @@ class GuralpDriver(Driver):
         present = self.health[site]
         if not is_resent or present.is_locked is None or self.adopt:
             return present
-        if site not in self._past:
-            self._past[site] = replace(present, news={})
-        return self._past[site]
+        if site not in self._health_before_break:
+            self._health_before_break[site] = replace(present, news={})
+        return self._health_before_break[site]
 
     def _reader(self, unit: str) -> StatusReader:
         if len(self._readers) > _MAX_UNITS:
@@ -90,7 +90,7 @@ class GuralpDriver(Driver):
 
     def blocks_skipped_before(self, block: GcfBlock) -> int:
         """Estimate how many blocks of all streams would fill the time since this stream's last."""
-        expected_ns = self.holes.next_start_ns.get(str(self._channel_of(block)))
+        expected_ns = self.time_gaps.next_start_ns.get(str(self._channel_of(block)))
         if expected_ns is None or not block.rate_hz:
             return 0
         hole_ns = block.start_ns + self._correction_ns - expected_ns
@@ -99,11 +99,13 @@ class GuralpDriver(Driver):
     def resume_point(self) -> dict[str, Any]:
         """Return the resume point, with the gaps in time and the times of our calibrations."""
         calibrations = {each: list(times) for each, times in self.calibrations_ns.items() if times}
-        return super().resume_point() | self.holes.snapshot() | {"calibrations": calibrations}
+        return super().resume_point() | self.time_gaps.snapshot() | {"calibrations": calibrations}
 
     def resume(self, point: dict[str, Any]) -> None:
         """Restore the gaps in time, the calibrations, and the health that resent blocks go by."""
         super().resume(point)
-        self.holes.restore(point)
-        self._past = {site: replace(health, news={}) for site, health in self.health.items()}
+        self.time_gaps.restore(point)
+        self._health_before_break = {
+            site: replace(health, news={}) for site, health in self.health.items()
+        }
         self.calibrations_ns.update({c: RangeSet(t) for c, t in point["calibrations"].items()})

@@ -13,9 +13,9 @@ ENTER = b"\x13\r"
 BACK_IN_BLOCK_MODE = b"\x1b\x11"
 
 _COMPONENTS = {"Z": "Z", "N": "N/S", "E": "E/W", "ALL": "ALL"}
-_KNOCK_EVERY_NS = 5 * SECOND_NS
+_RETRY_ENTER_NS = 5 * SECOND_NS
 _QUIET_NS = SECOND_NS
-_PATIENCE_NS = 30 * SECOND_NS
+_TIMEOUT_NS = 30 * SECOND_NS
 # Locking a mass can take minutes, with a line of output each second.
 _LONGEST_COMMAND_NS = 10 * MINUTE_NS
 _LONGEST_LINE = 200
@@ -36,7 +36,7 @@ def console_line(command: Command) -> str:
 
 
 class _Stage(Enum):
-    KNOCKING = auto()
+    ENTERING = auto()
     IN_BANNER = auto()
     AWAITING_PROMPT = auto()
     SETTLING = auto()
@@ -49,30 +49,27 @@ class Console:
     def __init__(self, job: CommandJob, now_ns: int) -> None:
         self.job = job
         self.began_ns = now_ns
-        self._stage = _Stage.KNOCKING
+        self._stage = _Stage.ENTERING
         self._text = ""
         self._progress_ns = now_ns
-        self._knocked_ns = now_ns - _KNOCK_EVERY_NS
+        self._tried_enter_ns = now_ns - _RETRY_ENTER_NS
 
     @property
     def is_open(self) -> bool:
         """Whether the digitizer has entered its console."""
-        return self._stage is not _Stage.KNOCKING
+        return self._stage is not _Stage.ENTERING
 
     def poll(self, now_ns: int) -> bytes:
         """Run the dialogue's timers, and return the bytes to send."""
-        if (
-            now_ns - self._progress_ns > _PATIENCE_NS
-            or now_ns - self.began_ns > _LONGEST_COMMAND_NS
-        ):
+        if now_ns - self._progress_ns > _TIMEOUT_NS or now_ns - self.began_ns > _LONGEST_COMMAND_NS:
             is_sent = self._stage is _Stage.WORKING
-            fate = "it may or may not have been carried out" if is_sent else "nothing was done"
-            return self.abandon(f"the console did not answer in time; {fate}")
+            outcome = "it may or may not have been carried out" if is_sent else "nothing was done"
+            return self.abandon(f"the console did not answer in time; {outcome}")
         if (
-            self._stage in (_Stage.KNOCKING, _Stage.IN_BANNER)
-            and now_ns - self._knocked_ns >= _KNOCK_EVERY_NS
+            self._stage in (_Stage.ENTERING, _Stage.IN_BANNER)
+            and now_ns - self._tried_enter_ns >= _RETRY_ENTER_NS
         ):
-            self._knocked_ns = now_ns
+            self._tried_enter_ns = now_ns
             return self._ask_for_prompt() if self.is_open else ENTER
         # A second prompt may be on its way, and would be taken for the command's success.
         if self._stage is _Stage.SETTLING and now_ns - self._progress_ns >= _QUIET_NS:
@@ -101,7 +98,7 @@ class Console:
         return reply
 
     def _answer(self, line: str) -> bytes:
-        if self._stage is _Stage.KNOCKING:
+        if self._stage is _Stage.ENTERING:
             self._stage = _Stage.IN_BANNER
         elif self._stage is _Stage.IN_BANNER and line.endswith(("blocks free", "free space")):
             return self._ask_for_prompt()

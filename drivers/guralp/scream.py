@@ -62,7 +62,7 @@ class ScreamDriver(GuralpDriver):
             self.missing.remove(number, number + 1)
             self.deliver(block, is_resent=is_late)
         self.missing.keep_last(_MAX_MISSING_RANGES)
-        if not self.missing and self.holes.take():
+        if not self.missing and self.time_gaps.take():
             self._search()
 
     def take_recovered(self, number: int, packet: ScreamPacket | None) -> None:

@@ -102,20 +102,20 @@ class SerialDriver(GuralpDriver):
             self._newest = frame.number
         is_resent = not is_new or self._is_resent(frame.number)
         self._follow_rewind(frame.number, is_resent)
-        skipped, had_hole = self.blocks_skipped_before(block), self.holes.any_open
+        skipped, had_hole = self.blocks_skipped_before(block), self.time_gaps.any_open
         channel = self._channel_of(block)
         previous = self._last_sent.get(channel)
         if is_new:
             self.deliver(block, is_resent)
             self._last_sent[channel] = sent
         if sent == self._before_hole:
-            self.holes.take()
+            self.time_gaps.take()
         if is_resent:
             self._found(frame.number)
             return True
         self._blocks_until_search = max(0, self._blocks_until_search - 1)
         self._advance_to(frame.number)
-        if previous and self.holes.any_open and not (had_hole or self._missing):
+        if previous and self.time_gaps.any_open and not (had_hole or self._missing):
             self._before_hole, self._missing = previous, [previous.number]
         elif self._before_hole is None and skipped > len(self._missing) + _NUMBERS // 2:
             self._search_everything()
@@ -141,7 +141,7 @@ class SerialDriver(GuralpDriver):
         else:
             self.problems.report("bad block", f"{error}; dropped")
             self._found(number)
-            self._doubt_the_numbers()
+            self._forget_last_sent()
 
     def _is_resent(self, number: int) -> bool:
         """Tell whether a number belongs to the rewind that we asked for.
@@ -185,7 +185,7 @@ class SerialDriver(GuralpDriver):
         assert self._newest is not None
         self._missing = [(self._newest + step) % _NUMBERS for step in range(2, _NUMBERS)]
         self._is_searching, self._blocks_until_search = True, _BLOCKS_BETWEEN_SEARCHES
-        self.holes.take()
+        self.time_gaps.take()
 
     def _number_to_ask_for(self, frame: SerialFrame) -> int | None:
         if self._newest is None:
@@ -199,7 +199,7 @@ class SerialDriver(GuralpDriver):
             if frame.block is None:
                 # Any other number would make the digitizer rewind for what may be only noise.
                 return frame.number if self._age(frame.number) == _NUMBERS - 1 else None
-            if self._blocks_until_search or not self.holes.any_open:
+            if self._blocks_until_search or not self.time_gaps.any_open:
                 return None
             self._search_everything()
         oldest = self._missing[0]
@@ -224,12 +224,12 @@ class SerialDriver(GuralpDriver):
         )
         count = run if first + run == _NUMBERS else (run + 1) // 2
         del self._missing[:count]
-        self._doubt_the_numbers()
+        self._forget_last_sent()
         if not self._is_searching:
             message = f"{count} blocks were not sent again; any gap will be searched for"
             self.problems.report("not resent", message)
 
-    def _doubt_the_numbers(self) -> None:
+    def _forget_last_sent(self) -> None:
         """Forget each channel's last block, so that the next hole is not taken for a clock jump.
 
         A block was given up, so the next hole may be real although no number is missing.
@@ -252,7 +252,7 @@ class SerialDriver(GuralpDriver):
         if job is None or job.state != "done" or not job.command.action.is_calibration:
             return
         # The unit does not say when the signal starts and ends, so the flags err on the long side.
-        command, ends_ns = job.command, self.holes.next_start_ns.values()
+        command, ends_ns = job.command, self.time_gaps.next_start_ns.values()
         length_ns = lasted_ns + command.longest_s * SECOND_NS + _CALIBRATION_MARGIN_NS
         for component in "ZNE" if command.component == "ALL" else command.component:
             times_ns = self.calibrations_ns[component]
@@ -302,16 +302,16 @@ class _Line(DigitizerLine):
         if self._console is not None:
             if self._console.is_open:
                 self.heard(now_ns)
-            self._say(self._console.receive(data, now_ns), now_ns)
+            self._send_to_console(self._console.receive(data, now_ns), now_ns)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         super().poll(now_ns, line_is_idle)
         if self._console is None and self.driver.job is not None:
             self._console = Console(self.driver.job, now_ns)
         if self._console is not None:
-            self._say(self._console.poll(now_ns), now_ns)
+            self._send_to_console(self._console.poll(now_ns), now_ns)
 
-    def _say(self, text: bytes, now_ns: int) -> None:
+    def _send_to_console(self, text: bytes, now_ns: int) -> None:
         assert self._console is not None
         if text:
             self.outbox.append(text)

@@ -22,7 +22,7 @@ from station.times import MINUTE_NS
 
 NO_COMMANDS = "Nanometrics does not publish its command formats"
 
-_MAX_SENDERS = 64
+_MAX_SOURCES = 64
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class InstrumentDriver(Driver):
         super().__init__(name, streams)
         self.can_resend = resend_requests
         self.recovery = Recovery(self.problems) if resend_requests else None
-        self.senders: list[Conversation] = []
+        self.sources: list[Conversation] = []
         self._options = options
         self._instruments_seen: dict[ChannelId, int] = {}
         if isinstance(line, SerialPort):
@@ -75,7 +75,7 @@ class InstrumentDriver(Driver):
             self.kind, self.listeners = "nanometrics-udp", [(line, self._answer)]
 
     def _answer(self, peer: Socket, local: Socket) -> Conversation | None:
-        return _DatagramSource(self) if len(self.senders) < _MAX_SENDERS else None
+        return _DatagramSource(self) if len(self.sources) < _MAX_SOURCES else None
 
     def _channel_of(self, serial: int, number: int, rate_hz: Fraction) -> ChannelId | None:
         stream = f"{serial}/{number}"
@@ -134,14 +134,18 @@ class _NmxpSerialLine(DigitizerLine):
         super().opened(now_ns)
         self._scanner = NmxpScanner()
 
-    def patience_bytes(self, sample: bytes) -> int:
-        return 2 * LONGEST_FRAME_BYTES if begins_a_frame(sample) else super().patience_bytes(sample)
+    def max_unreadable_bytes(self, sample: bytes) -> int:
+        return (
+            2 * LONGEST_FRAME_BYTES
+            if begins_a_frame(sample)
+            else super().max_unreadable_bytes(sample)
+        )
 
     def read(self, data: bytes, now_ns: int) -> None:
         for packet in self._scanner.feed(data):
             if packet is None:
-                fate = "resend requested" if self.driver.can_resend else "dropped"
-                self.problems.report("checksum", f"a frame failed its CRC; {fate}")
+                outcome = "resend requested" if self.driver.can_resend else "dropped"
+                self.problems.report("checksum", f"a frame failed its CRC; {outcome}")
                 continue
             self.heard(now_ns)
             try:
@@ -166,12 +170,12 @@ class _DatagramSource(DigitizerReader):
 
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
-        self.driver.senders.append(self)
+        self.driver.sources.append(self)
 
     def closed(self, reason: str, now_ns: int) -> None:
         super().closed(reason, now_ns)
-        self.driver.senders.remove(self)
-        self.driver.is_connected &= bool(self.driver.senders)
+        self.driver.sources.remove(self)
+        self.driver.is_connected &= bool(self.driver.sources)
 
     def read(self, data: bytes, now_ns: int) -> None:
         try:

@@ -117,7 +117,7 @@ def termination(text: str, is_error: bool = False) -> bytes:
     return encode(Type.TERMINATE, (1 + is_error).to_bytes(4) + text.encode())
 
 
-def farewell(body: bytes) -> str:
+def reason_text(body: bytes) -> str:
     """Return the text of a Terminate or an Error. Some peers leave out the code before it."""
     return decode_text(body[4:] if body[:1] == b"\0" else body)[:200] or "no reason given"
 

@@ -105,11 +105,11 @@ class _MessageLine(DigitizerLine):
     def read(self, data: bytes, now_ns: int) -> None:
         for message_type, body in self._splitter.feed(data):
             if message_type == Type.TERMINATE:
-                self.close(f"the server says: {messages.farewell(body)}")
+                self.close(f"the server says: {messages.reason_text(body)}")
                 return
             self.heard(now_ns)
             if message_type == Type.ERROR:
-                self.take_error(f"the server says: {messages.farewell(body)}")
+                self.take_error(f"the server says: {messages.reason_text(body)}")
                 if self.close_reason is not None:
                     return
                 continue

@@ -39,7 +39,7 @@ class Recovery:
     def __init__(self, problems: Problems) -> None:
         self._problems = problems
         self._streams: dict[int, _NumberedStream] = {}
-        self._holes = TimeGaps()
+        self._time_gaps = TimeGaps()
 
     def note(self, packet: NmxpPacket, block: SampleBlock, now_ns: int) -> None:
         """Account for a data packet: it fills a missing number, or shows which were skipped."""
@@ -57,7 +57,7 @@ class Recovery:
             stream.missing.remove(number, number + 1)
             stream.unanswered, stream.asked_ns = 0, now_ns
         if is_new:
-            self._holes.note(block, is_late)
+            self._time_gaps.note(block, is_late)
         if is_late:
             return
         if number <= stream.newest:
@@ -66,7 +66,7 @@ class Recovery:
         stream.missing.add(stream.newest + 1, number)
         stream.newest = number
         self._trim(stream, packet.oldest)
-        if not stream.missing and self._holes.take(str(block.channel)):
+        if not stream.missing and self._time_gaps.take(str(block.channel)):
             stream.missing.add(number - _SEARCH_DEPTH, number)
             self._trim(stream, packet.oldest)
 
@@ -107,10 +107,10 @@ class Recovery:
     def snapshot(self) -> dict[str, Any]:
         """Return each channel's newest and missing numbers, and its gaps in time, as JSON data."""
         streams = [[key, each.newest, list(each.missing)] for key, each in self._streams.items()]
-        return self._holes.snapshot() | {"streams": streams}
+        return self._time_gaps.snapshot() | {"streams": streams}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Go on from a snapshot."""
-        self._holes.restore(snapshot)
+        self._time_gaps.restore(snapshot)
         for key, newest, missing in snapshot["streams"]:
             self._streams[key] = _NumberedStream(newest, RangeSet(missing))

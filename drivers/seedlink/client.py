@@ -87,7 +87,7 @@ class _SeedLinkLine(DigitizerLine):
 
     def read(self, data: bytes, now_ns: int) -> None:
         if not self.is_transferring:
-            data = self._shake_hands(data, now_ns)
+            data = self._read_handshake(data, now_ns)
         for payload in self._splitter.feed(data):
             self.heard(now_ns)
             if payload == END:
@@ -97,7 +97,7 @@ class _SeedLinkLine(DigitizerLine):
             elif payload and (found := self.driver.read_record(payload)):
                 self.take(*found)
 
-    def _shake_hands(self, data: bytes, now_ns: int) -> bytes:
+    def _read_handshake(self, data: bytes, now_ns: int) -> bytes:
         """Read the handshake's replies, and return any bytes that follow the last of them."""
         self._text += data
         if not self._greeting and not b"SeedLink v".startswith(self._text[:10]):
@@ -214,7 +214,7 @@ class _WindowLine(_SeedLinkLine):
 
     def __init__(self, server: Socket, driver: SeedLinkDriver) -> None:
         super().__init__(server, driver, silence_ns=MINUTE_NS, is_main=False)
-        self._patience = Every(_WINDOW_ENDS_AFTER_NS)
+        self._quiet_timer = Every(_WINDOW_ENDS_AFTER_NS)
         self._has_data = False
 
     def opened(self, now_ns: int) -> None:
@@ -226,11 +226,11 @@ class _WindowLine(_SeedLinkLine):
 
     def heard(self, now_ns: int) -> None:
         super().heard(now_ns)
-        self._patience.restart(now_ns)
+        self._quiet_timer.restart(now_ns)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         super().poll(now_ns, line_is_idle)
-        if self.is_transferring and self._patience.is_due(now_ns):
+        if self.is_transferring and self._quiet_timer.is_due(now_ns):
             self.send("INFO ID")
 
     def take_info(self) -> None:

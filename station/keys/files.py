@@ -79,14 +79,14 @@ def write_private_key(path: Path, key: Any) -> None:
         file.write(secret)
         file.flush()
         os.fsync(file.fileno())
-    _hand_over(path)
+    _give_to_folder_owner(path)
 
 
 def write_public(path: Path, data: bytes) -> None:
     """Create or replace, atomically, a file that holds no secret."""
     make_folder(path.parent, 0o755)
     Disk().replace(path, data)
-    _hand_over(path)
+    _give_to_folder_owner(path)
 
 
 def read_record(path: Path) -> dict[str, Any]:
@@ -110,10 +110,10 @@ def make_folder(folder: Path, mode: int) -> None:
     """Create a folder with the given permissions, unless it exists."""
     if not folder.is_dir():
         folder.mkdir(mode, parents=True)
-        _hand_over(folder)
+        _give_to_folder_owner(folder)
 
 
-def _hand_over(path: Path) -> None:
+def _give_to_folder_owner(path: Path) -> None:
     """Give what root wrote to the owner of its folder, so that the service can read it."""
     if os.geteuid() == 0:
         owner = path.parent.stat()

@@ -64,7 +64,7 @@ class TrustFolder:
 
     def _read(self, path: Path) -> None:
         if path.suffix.lower() == _LIST:
-            self._lists.append(self._vouched_list(path))
+            self._lists.append(self._read_signed_list(path))
         elif path.suffix.lower() == _REVOKED:
             self._read_revocation(path)
         else:
@@ -86,7 +86,7 @@ class TrustFolder:
             self._revoked_ns[name] = ALWAYS_NS
             self.problems.append(f"{path}: cannot be read, so the key is revoked for all time")
 
-    def _vouched_list(self, path: Path) -> x509.CertificateRevocationList:
+    def _read_signed_list(self, path: Path) -> x509.CertificateRevocationList:
         """Read a revocation list, refusing one that no installed authority signed."""
         revoked = files.read_revocation_list(path)
         issuers = [each for each in self.authorities if each.subject == revoked.issuer]
@@ -121,7 +121,7 @@ class TrustFolder:
         no installed authority issued it.
         """
         if files.is_revocation_list(path):
-            revoked = self._vouched_list(path)
+            revoked = self._read_signed_list(path)
             target = (
                 f"revoked-{revoked.last_update_utc:%Y%m%dT%H%M%S}-{revoked.signature[-4:].hex()}"
             )
@@ -140,9 +140,9 @@ class TrustFolder:
         for each in own:
             _checker(each, path)
             self._require_issuer(each, path, pin or not self.authorities)
-            yield self._add(name or self._sure_name(each, path), each)
+            yield self._add(name or self._identify_key(each, path), each)
 
-    def _sure_name(self, certificate: x509.Certificate, path: Path) -> KeyName:
+    def _identify_key(self, certificate: x509.Certificate, path: Path) -> KeyName:
         """Name a certificate's key, from an installed certificate for that key or from the subject.
 
         An authority may drop the key id from the subject, and its serial number is not that id.

@@ -32,7 +32,7 @@ InventorySource: TypeAlias = Path | obspy.Inventory
 def read_sensors(inventory: InventorySource) -> list[Sensor]:
     """Read every epoch of every channel. The rate is 0 where the file gives none."""
     path = inventory if isinstance(inventory, Path) else "the inventory"
-    with warnings.catch_warnings(record=True) as complaints:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         sensors = []
         for network in parse_stationxml(inventory):
@@ -42,7 +42,7 @@ def read_sensors(inventory: InventorySource) -> list[Sensor]:
                         sensors.append(_sensor(network.code, site.code, channel))
                     except FormatError as error:
                         logger.warning("%s: %s; left out", path, error)
-    for message in dict.fromkeys(str(complaint.message) for complaint in complaints):
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
         if "complete set of coordinates" in message:
             logger.warning("%s: %s", path, message)
     if not sensors:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from station.runtime.conversation import FINISHED, Caller, Conversation, Endpoint
 from station.runtime.transports import Line
 
-_POLLS_PER_TURN = 32
+_POLLS_PER_PASS = 32
 
 
 class Connection:
@@ -49,7 +49,7 @@ class Connection:
         """Run the conversation's timers, repeating a bounded number of times while it sends."""
         if self._line is None or self.is_over:
             return
-        for _ in range(_POLLS_PER_TURN):
+        for _ in range(_POLLS_PER_PASS):
             if not self._run(self.conversation.poll, now_ns, self._line.is_idle()):
                 return
         self._connections.wake()

@@ -13,7 +13,7 @@ from station.errors import reason
 from station.runtime.conversation import Socket
 from station.times import DAY_NS, iso
 
-PATIENCE_S = 8
+TIMEOUT_S = 8
 _EXPIRY_WARNING_NS = 400 * DAY_NS  # A station is visited once a year.
 
 
@@ -94,7 +94,7 @@ def check_listening(subject: str, address: Socket) -> PreflightFinding:
 def check_reach(subject: str, address: Socket) -> PreflightFinding:
     """Check that an address accepts a TCP connection."""
     try:
-        socket.create_connection((address.host, address.port), PATIENCE_S).close()
+        socket.create_connection((address.host, address.port), TIMEOUT_S).close()
     except OSError as error:
         return PreflightFinding("fault", subject, f"{address} does not answer: {reason(error)}")
     return PreflightFinding("ok", subject, f"{address} answers")
