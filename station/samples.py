@@ -59,9 +59,8 @@ class SampleBlock:
 
     def part(self, first: int, stop: int) -> "SampleBlock":
         """Return the samples from index `first` up to but not including `stop`, without copying."""
-        return SampleBlock(
-            self.channel, self.time_of(first), self.rate_hz, self.samples[first:stop], self.status
-        )
+        samples = self.samples[first:stop]
+        return SampleBlock(self.channel, self.time_of(first), self.rate_hz, samples, self.status)
 
     def between(self, start_ns: int, end_ns: int) -> "SampleBlock":
         """Return the samples from `start_ns` up to but not including `end_ns`; maybe none."""
@@ -110,11 +109,8 @@ def join(blocks: Iterable[SampleBlock]) -> list[SampleBlock]:
         if run is not None:
             run.append(block)
             continue
-        growing = [
-            run
-            for run in growing
-            if run[-1].channel == block.channel and run[-1].end_ns > block.start_ns
-        ]
+        same_channel = (run for run in growing if run[-1].channel == block.channel)
+        growing = [run for run in same_channel if run[-1].end_ns > block.start_ns]
         growing.append([block])
         finished.append(growing[-1])
     return [concatenate(run) for run in finished]

@@ -95,9 +95,8 @@ class Acknack:
         fields = FieldReader(body)
         frame_set, lowest, highest, gap_count = fields.unpack(_ACKNACK)
         held = RangeSet([(lowest, highest + 1)])
-        for first_missing, next_present in sorted(
-            _GAP.iter_unpack(fields.take(gap_count * _GAP.size))
-        ):
+        gaps = _GAP.iter_unpack(fields.take(gap_count * _GAP.size))
+        for first_missing, next_present in sorted(gaps):
             held.remove(first_missing, next_present)
         return cls(decode_name(frame_set), held)
 
@@ -152,9 +151,8 @@ class CommandBody:
         if len(body) % 4 == 0 and not _fills_body(body, fields.offset):
             fields.skip_padding(len(command))
         answer = decode_text(fields.sized()) if fields.remaining >= 4 else None
-        return cls(
-            station, site, channel, location, decode_time(time), decode_text(command), answer
-        )
+        time_ns = decode_time(time)
+        return cls(station, site, channel, location, time_ns, decode_text(command), answer)
 
 
 def _fills_body(body: bytes, offset: int) -> bool:

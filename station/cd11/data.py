@@ -57,11 +57,7 @@ def build_data_frame(
     signer: Signer | None,
 ) -> Frame:
     """Put finished subframes into a numbered data frame, and sign it if there is a signer."""
-    body = b"".join(
-        [
-            _HEAD.pack(len(subframes), duration_ns // MILLISECOND_NS, encode_time(start_ns)),
-            sized(b"".join(subframe.channel_string for subframe in subframes)),
-            *(subframe.raw for subframe in subframes),
-        ]
-    )
+    head = _HEAD.pack(len(subframes), duration_ns // MILLISECOND_NS, encode_time(start_ns))
+    channel_list = sized(b"".join(subframe.channel_string for subframe in subframes))
+    body = b"".join([head, channel_list, *(subframe.raw for subframe in subframes)])
     return Frame.build(FrameType.DATA, body, station, sequence=sequence, signer=signer)

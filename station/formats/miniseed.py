@@ -40,12 +40,8 @@ class RecordQuality(NamedTuple):
         flags = int(block.status.flags)
         if not flags:
             return cls(is_verified, 100 if block.status.last_gps_sync_ns else _UNKNOWN_QUALITY)
-        return cls(
-            is_verified,
-            _timing_quality(block),
-            bool(flags & Flag.CALIBRATING),
-            bool(flags & Flag.CLIPPED),
-        )
+        is_calibrating, is_clipped = bool(flags & Flag.CALIBRATING), bool(flags & Flag.CLIPPED)
+        return cls(is_verified, _timing_quality(block), is_calibrating, is_clipped)
 
 
 def _timing_quality(block: SampleBlock) -> int:

@@ -72,9 +72,8 @@ class Authority:
             raise InputError(f"{self._folder}: this authority has issued nothing for {name}")
         now, numbers = datetime.now(UTC), {each.serial_number for each in issued}
         listed = files.read_revocation_list(self.list_path) if self.list_path.exists() else ()
-        from_ns = min(
-            [from_ns, *(revoked_from_ns(e) for e in listed if e.serial_number in numbers)]
-        )
+        earlier_ns = [revoked_from_ns(entry) for entry in listed if entry.serial_number in numbers]
+        from_ns = min([from_ns, *earlier_ns])
         invalid = x509.InvalidityDate(to_datetime(max(from_ns, 0)))
         entries = [entry for entry in listed if entry.serial_number not in numbers]
         entries += [

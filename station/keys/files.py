@@ -64,7 +64,7 @@ def _read(
     data = read_bytes(path)
     try:
         with without_deprecation_warning():
-            if data.startswith(b"\x30\x81") or data.startswith(b"\x30\x82"):
+            if data.startswith((b"\x30\x81", b"\x30\x82")):
                 return as_der(data)
             return as_pem(read_text(path, lenient=True).encode("ascii", "replace"))
     except (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion):

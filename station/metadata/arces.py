@@ -42,17 +42,11 @@ _AXES = [("BHZ", 0.0, -90.0), ("BHN", 0.0, 0.0), ("BHE", 90.0, 0.0)]
 
 def arces_sensors() -> list[Sensor]:
     """Return the three components of each of the 25 sites."""
-    return [
-        Sensor(
-            ChannelId("NO", site, "", code),
-            latitude,
-            longitude,
-            elevation_m,
-            Fraction(40),
-            azimuth,
-            dip,
-            gain,
-        )
-        for site, (latitude, longitude, elevation_m, gains) in _SITES.items()
-        for (code, azimuth, dip), gain in zip(_AXES, gains, strict=True)
-    ]
+    sensors = []
+    for site, (latitude, longitude, elevation_m, gains) in _SITES.items():
+        for (code, azimuth, dip), gain in zip(_AXES, gains, strict=True):
+            channel = ChannelId("NO", site, "", code)
+            sensors.append(
+                Sensor(channel, latitude, longitude, elevation_m, Fraction(40), azimuth, dip, gain)
+            )
+    return sensors

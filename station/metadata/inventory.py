@@ -61,9 +61,8 @@ def write_sensors(
     networks = []
     for code, members in groupby(ordered, lambda sensor: sensor.channel.network):
         sites = groupby(members, lambda sensor: sensor.channel.site)
-        networks.append(
-            stationxml.Network(code, [_site(list(site), flat_to_acceleration) for _, site in sites])
-        )
+        stations = [_site(list(site), flat_to_acceleration) for _, site in sites]
+        networks.append(stationxml.Network(code, stations))
     document = io.BytesIO()
     obspy.Inventory(networks, source="arraystation").write(document, format="STATIONXML")
     with file_errors(path, "written"):
@@ -163,9 +162,8 @@ def _shape_at_1_hz(response: Any, frequency_hz: float) -> float | None:
 def _site(sensors: Sequence[Sensor], is_flat: bool) -> Any:
     first = sensors[0]
     place = (first.latitude_deg, first.longitude_deg, first.elevation_m)
-    return stationxml.Station(
-        first.channel.site, *place, [_channel(each, is_flat) for each in sensors]
-    )
+    channels = [_channel(each, is_flat) for each in sensors]
+    return stationxml.Station(first.channel.site, *place, channels)
 
 
 def _flat_stage(gain: float, unit: str, rate_hz: float) -> Any:

@@ -119,9 +119,8 @@ class ConnectionSet(ABC):
         """Open the lines that callers ask for, drop ended connections, and poll the rest."""
         now_ns = self.now_ns()
         for caller, connection in self._callers.items():
-            if (connection is None or connection.is_over) and (
-                endpoint := caller.dial(now_ns)
-            ) is not None:
+            is_down = connection is None or connection.is_over
+            if is_down and (endpoint := caller.dial(now_ns)) is not None:
                 self._callers[caller] = connection = self.attach(caller)
                 self.open(endpoint, connection)
         self.connections = [connection for connection in self.connections if not connection.is_over]

@@ -44,9 +44,8 @@ async def serving(folder: Path, commands: Commands, problems: Problems) -> Async
             Path(path).chmod(0o600)
         server = await asyncio.start_unix_server(answer, sock=listener)
     except OSError as error:
-        problems.report(
-            "control", f"no control socket in {folder}: {reason(error)}; going on without"
-        )
+        message = f"no control socket in {folder}: {reason(error)}; going on without"
+        problems.report("control", message)
     try:
         yield
     finally:

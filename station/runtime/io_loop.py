@@ -170,16 +170,10 @@ class _UdpListener(asyncio.DatagramProtocol):
         self._transport = cast(asyncio.DatagramTransport, transport)
 
     def datagram_received(self, data: bytes, addr: tuple[str, int]) -> None:
-        self._connections = {
-            peer: connection
-            for peer, connection in self._connections.items()
-            if not connection.is_over
-        }
+        self._connections = {p: each for p, each in self._connections.items() if not each.is_over}
         if addr not in self._connections:
-            local = self._transport.get_extra_info("sockname")
-            connection = self._find_observer(
-                Socket(*addr[:2], "udp"), Socket(local[0], local[1], "udp")
-            )
+            host, port = self._transport.get_extra_info("sockname")[:2]
+            connection = self._find_observer(Socket(*addr[:2], "udp"), Socket(host, port, "udp"))
             if connection is None:
                 return
             self._connections[addr] = connection

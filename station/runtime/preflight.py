@@ -30,19 +30,16 @@ def check_folder(subject: str, folder: Path) -> PreflightFinding:
     """Check that this user can write a folder and what is in it, or else can create it."""
     nearest = _nearest(folder)
     if not os.access(nearest, os.W_OK | os.X_OK):
-        return PreflightFinding(
-            "fault", subject, f"{nearest} cannot be written; give it to this user"
-        )
+        text = f"{nearest} cannot be written; give it to this user"
+        return PreflightFinding("fault", subject, text)
     if folder.is_dir():
         inside = [*folder.glob("*"), *folder.glob("*/*")]
         if closed := [path for path in inside if path.exists() and not os.access(path, os.W_OK)]:
-            return PreflightFinding(
-                "fault", subject, f"{closed[0]} cannot be written; chown -R {folder}"
-            )
+            text = f"{closed[0]} cannot be written; chown -R {folder}"
+            return PreflightFinding("fault", subject, text)
     if os.geteuid() == 0 and nearest.stat().st_uid:
-        return PreflightFinding(
-            "warning", subject, f"root can write anything; run this as {nearest.owner()}"
-        )
+        text = f"root can write anything; run this as {nearest.owner()}"
+        return PreflightFinding("warning", subject, text)
     return PreflightFinding("ok", subject, f"{folder} can be written")
 
 
@@ -50,9 +47,8 @@ def check_room(folder: Path, budget_bytes: int) -> PreflightFinding:
     """Check that the disk has room for a store's budget, counting the frames already there."""
     used_bytes = sum(path.stat().st_size for path in folder.rglob("*.frames") if path.exists())
     room_bytes = shutil.disk_usage(_nearest(folder)).free + used_bytes
-    text = (
-        f"room for {size_words(room_bytes)} of frames, and a budget of {size_words(budget_bytes)}"
-    )
+    room, budget = size_words(room_bytes), size_words(budget_bytes)
+    text = f"room for {room} of frames, and a budget of {budget}"
     if room_bytes < budget_bytes:
         return PreflightFinding("fault", "disk", f"{text}; free some space, or fit a larger disk")
     return PreflightFinding("ok", "disk", text)
@@ -73,9 +69,8 @@ def check_expiry(subject: str, until_ns: int) -> Iterator[PreflightFinding]:
     if until_ns < time.time_ns():
         yield PreflightFinding("fault", subject, f"its certificate expired on {iso(until_ns)[:10]}")
     elif until_ns < time.time_ns() + _EXPIRY_WARNING_NS:
-        yield PreflightFinding(
-            "warning", subject, f"its certificate expires on {iso(until_ns)[:10]}"
-        )
+        text = f"its certificate expires on {iso(until_ns)[:10]}"
+        yield PreflightFinding("warning", subject, text)
 
 
 def check_listening(subject: str, address: Socket) -> PreflightFinding:

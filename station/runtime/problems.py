@@ -54,9 +54,8 @@ class Problems:
 
     def advise(self, kind: str, subject: str, message: str) -> None:
         """Set the standing advice on a subject, and report it if it is new or has changed."""
-        if self.advice.get(subject) != message and (
-            subject in self.advice or len(self.advice) < _MAX_ADVICE
-        ):
+        has_room = subject in self.advice or len(self.advice) < _MAX_ADVICE
+        if has_room and self.advice.get(subject) != message:
             self.advice[subject] = message
             self.report(kind, message)
 

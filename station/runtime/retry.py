@@ -44,10 +44,8 @@ class Retrier:
 def report_failure(problems: Problems, error: Exception, remedy: str, kind: str | None) -> str:
     """Count and log a failure, with a traceback if it is our bug. Returns its cause in words."""
     if isinstance(error, OSError | InputError):
-        kind, cause = (
-            kind or ("disk" if isinstance(error, OSError) else "input"),
-            describe_error(error),
-        )
+        kind = kind or ("disk" if isinstance(error, OSError) else "input")
+        cause = describe_error(error)
     else:
         logger.error("internal error", exc_info=error)
         kind, cause = "internal", "internal error"

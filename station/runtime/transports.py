@@ -173,12 +173,9 @@ class _UdpLine(asyncio.DatagramProtocol):
 
 def _open_port(port: SerialPort) -> serial.Serial:
     # pyserial's RFC 2217 client refuses a write time-out; its socket has its own.
-    local: dict[str, Any] = (
-        {}
-        if "://" in port.device
-        else {"write_timeout": _SERIAL_WINDOWS_WRITE_S, "exclusive": True}
-    )
-    return serial.serial_for_url(port.device, baudrate=port.baud, timeout=_SERIAL_READ_S, **local)
+    local: dict[str, Any] = {"write_timeout": _SERIAL_WINDOWS_WRITE_S, "exclusive": True}
+    options = {} if "://" in port.device else local
+    return serial.serial_for_url(port.device, baudrate=port.baud, timeout=_SERIAL_READ_S, **options)
 
 
 def _write_some(port: serial.SerialBase, data: bytes) -> int:
@@ -217,9 +214,8 @@ class _SerialLine:
         try:
             while not self._closing:
                 if data := self._port.read(1):
-                    self._tell(
-                        self._observer.line_received, data + self._port.read(self._port.in_waiting)
-                    )
+                    data += self._port.read(self._port.in_waiting)
+                    self._tell(self._observer.line_received, data)
         except OSError:
             self._tell(self._observer.line_lost, "the device was unplugged or failed")
         finally:
