@@ -6,7 +6,6 @@ from typing import Any
 from framestore.layout import Layout
 from framestore.outages import OutageLog
 from framestore.segment import Segment, read_index, scan_segment
-from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.times import SECOND_NS, iso
 
@@ -25,16 +24,15 @@ def check_store(disk: Disk, folder: Path) -> dict[str, Any]:
         whole.include(found.entries)
         used_bytes += found.size
         unreadable = set(indexed.entries if indexed else ()) - set(found.entries)
-        was_expired_meanwhile = not (
-            disk.size(layout.index(number)) or disk.size(layout.segment(number))
-        )
-        if (unreadable or found.damaged_bytes > found.torn_bytes) and not was_expired_meanwhile:
+        # The writer may have expired the segment meanwhile.
+        still_exists = disk.size(layout.index(number)) or disk.size(layout.segment(number))
+        if (unreadable or found.damaged_bytes > found.torn_bytes) and still_exists:
             layout.suspect(number)
             problems.append(
                 f"{layout.segment(number)}: damaged; {len(found.entries)} frames are good"
                 + (f" and {len(unreadable)} are not" if indexed else "")
             )
-    times_ns: RangeSet = whole.times_ns
+    times_ns = whole.times_ns
     return {
         "store": str(folder),
         "segments": len(numbers),

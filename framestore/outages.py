@@ -3,7 +3,7 @@
 import json
 from collections import deque
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from framestore.records import encode_state, scan_records
@@ -43,10 +43,7 @@ class OutageLog:
 
     def record(self, outage: Outage) -> None:
         """Add an outage, and write it at once if the disk allows."""
-        if self._unwritten and (both := _joined(self._unwritten[-1], outage)):
-            self._unwritten[-1] = both
-        else:
-            self._unwritten.append(outage)
+        _append_or_join(self._unwritten, outage)
         self.flush()
 
     def flush(self) -> None:
@@ -59,25 +56,23 @@ class OutageLog:
                 self._disk.append(self._path, data)
                 self._disk.sync(self._path)
             else:
-                self._disk.replace(
-                    self._path, self._disk.read(self._path, _MAX_FILE_BYTES // 2) + data
-                )
+                newer_half = self._disk.read(self._path, _MAX_FILE_BYTES // 2)
+                self._disk.replace(self._path, newer_half + data)
             self._unwritten.clear()
 
     def read(self) -> list[Outage]:
         """Return the outages on disk, with adjoining ones joined, and then the unwritten ones."""
         outages: list[Outage] = []
         for record in scan_records(self._disk.read(self._path)):
-            outage = Outage(**json.loads(record.payload))
-            if outages and (both := _joined(outages[-1], outage)):
-                outages[-1] = both
-            else:
-                outages.append(outage)
+            _append_or_join(outages, Outage(**json.loads(record.payload)))
         return outages + list(self._unwritten)
 
 
-def _joined(first: Outage, second: Outage) -> Outage | None:
-    alike = (first.cause, first.channel) == (second.cause, second.channel)
-    if not alike or not first.start_ns <= second.start_ns <= first.end_ns:
-        return None
-    return Outage(first.start_ns, max(first.end_ns, second.end_ns), first.cause, first.channel)
+def _append_or_join(outages: list[Outage] | deque[Outage], new: Outage) -> None:
+    """Add an outage, or extend the last one if the new one is alike and starts within it."""
+    last = outages[-1] if outages else None
+    is_alike = last and (last.cause, last.channel) == (new.cause, new.channel)
+    if last and is_alike and last.start_ns <= new.start_ns <= last.end_ns:
+        outages[-1] = replace(last, end_ns=max(last.end_ns, new.end_ns))
+    else:
+        outages.append(new)

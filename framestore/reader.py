@@ -54,9 +54,7 @@ class FrameReader:
         """
         for size in (_BATCH_BYTES, -1):
             data = self.layout.disk.read(self.layout.segment(start.segment), start.offset, size)
-            if records := [
-                record for record in scan_records(data) if record.kind == RecordKind.FRAME
-            ]:
+            if records := [each for each in scan_records(data) if each.kind == RecordKind.FRAME]:
                 end = records[-1].offset + records[-1].size
                 if end != sum(record.size for record in records):
                     self._report_damage(start.segment)
@@ -75,9 +73,7 @@ class FrameReader:
     def between(self, start_ns: int, end_ns: int) -> Iterator[StoredFrame]:
         """Return the frames that overlap a span of data time, in order of that time."""
         numbers = self.layout.segment_numbers()
-        self._sealed = {
-            number: self._sealed[number] for number in numbers if number in self._sealed
-        }
+        self._sealed = {each: self._sealed[each] for each in numbers if each in self._sealed}
         found = []
         for number in numbers:
             known = self._sealed.get(number)

@@ -46,12 +46,9 @@ class StoredFrame:
         """Read a frame and what is stored with it from a segment's record."""
         start_ns, end_ns, stored_ns, count = _FRAME_HEAD.unpack_from(record.payload)
         frame_offset = _FRAME_HEAD.size + count
-        verdicts = (
-            Verdicts.decode(record.payload[_FRAME_HEAD.size : frame_offset]) if count else None
-        )
-        return cls(
-            Frame.parse(record.payload[frame_offset:]), start_ns, end_ns, stored_ns, verdicts
-        )
+        codes, raw = record.payload[_FRAME_HEAD.size : frame_offset], record.payload[frame_offset:]
+        verdicts = Verdicts.decode(codes) if count else None
+        return cls(Frame.parse(raw), start_ns, end_ns, stored_ns, verdicts)
 
 
 class IndexEntry(NamedTuple):

@@ -92,10 +92,8 @@ class FrameStore:
                 with suppress(OSError):
                     self._disk.sync(path)
                     write_index(self.layout, number, contents)
-            if (
-                contents.size != self._disk.size(path)
-                or contents.damaged_bytes > contents.torn_bytes
-            ):
+            is_damaged = contents.damaged_bytes > contents.torn_bytes
+            if contents.size != self._disk.size(path) or is_damaged:
                 self._suspects.add(number)
         except OSError as error:
             self.problems.report("unreadable", f"{path.name}: {reason(error)}; left out")
@@ -112,9 +110,8 @@ class FrameStore:
         # Asked for with every status, and only the last of a thousand segments changes.
         if (earlier := self.segments[:-1]) != self._earlier_times[0]:
             self._earlier_times = earlier, RangeSet(s for each in earlier for s in each.times_ns)
-        return self._earlier_times[1] | (
-            self.segments[-1].times_ns if self.segments else RangeSet()
-        )
+        latest_ns = self.segments[-1].times_ns if self.segments else RangeSet()
+        return self._earlier_times[1] | latest_ns
 
     def status(self) -> StoreStatus:
         """Return how much the store holds, and the problems that it has met."""
@@ -241,10 +238,8 @@ class FrameStore:
             self.held.remove(entry.sequence, entry.sequence + 1)
 
     def _save_state(self) -> None:
-        state = {
-            "ceiling_bytes": self.budget.ceiling_bytes,
-            "expired": list(map(list, self.expired)),
-        }
+        expired = list(map(list, self.expired))
+        state = {"ceiling_bytes": self.budget.ceiling_bytes, "expired": expired}
         if state != self._saved_state:
             self._disk.replace(self.layout.state, encode_state(state))
             self._saved_state = state
