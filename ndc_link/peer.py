@@ -76,7 +76,6 @@ class Peer(Conversation):
 
     def send(self, frame_type: FrameType, message: PeerMessage) -> None:
         """Put a message in the outbox as a frame, signed if there is a signer."""
-        frame = Frame.build(
-            frame_type, message.encode(), self.name, self.destination, 0, self.signer
-        )
+        body = message.encode()
+        frame = Frame.build(frame_type, body, self.name, self.destination, signer=self.signer)
         self.outbox.append(frame.raw)

@@ -1,7 +1,7 @@
 """Checking that a destination's routes answer in CD-1.1, without sending any data."""
 
 import socket
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -16,24 +16,20 @@ from station.runtime.preflight import TIMEOUT_S, PreflightFinding
 def check_routes(station: str, destination: DestinationSettings) -> Iterator[PreflightFinding]:
     """Try each route to a destination. One that is down is a fault only if all are."""
     with ThreadPoolExecutor() as pool:
-        causes: Sequence[str | None] = list(
-            pool.map(partial(_try_route, station), destination.routes)
-        )
+        causes = list(pool.map(partial(_try_route, station), destination.routes))
     subject = f"link {destination.name}"
     for route, cause in zip(destination.routes, causes, strict=True):
         if cause is None:
             yield PreflightFinding("ok", subject, f"{route} speaks CD-1.1 and knows {station}")
         else:
-            yield PreflightFinding(
-                "fault" if all(causes) else "warning", subject, f"{route}: {cause}"
-            )
+            text = f"{route}: {cause}"
+            yield PreflightFinding("fault" if all(causes) else "warning", subject, text)
 
 
 def _try_route(station: str, route: Socket) -> str | None:
     """Send a connection request, and no data. Return why it fails, or None if it is answered."""
-    request = Frame.build(
-        FrameType.CONNECTION_REQUEST, ConnectionBody(station, "IMS").encode(), station
-    )
+    body = ConnectionBody(station, "IMS").encode()
+    request = Frame.build(FrameType.CONNECTION_REQUEST, body, station)
     splitter = FrameSplitter()
     try:
         with socket.create_connection((route.host, route.port), TIMEOUT_S) as line:
@@ -42,9 +38,8 @@ def _try_route(station: str, route: Socket) -> str | None:
                 for frame in splitter.feed(data):
                     if frame.type == FrameType.CONNECTION_RESPONSE:
                         return None
-                    words = (
-                        Alert.decode(frame.body).message if frame.type == FrameType.ALERT else ""
-                    )
+                    is_alert = frame.type == FrameType.ALERT
+                    words = Alert.decode(frame.body).message if is_alert else ""
                     return f"it refuses: {words[:200]!a}"
     except OSError as error:
         return f"no answer: {reason(error)}"

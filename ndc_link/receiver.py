@@ -155,9 +155,8 @@ class Reception(Peer):
         self._owes_acknack = True
         if self._provider_range is not None:
             known = self._provider_range or range(frame.sequence, frame.sequence + 1)
-            self._provider_range = range(
-                min(known.start, frame.sequence), max(known.stop, frame.sequence + 1)
-            )
+            first, stop = min(known.start, frame.sequence), max(known.stop, frame.sequence + 1)
+            self._provider_range = range(first, stop)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         """Send an acknack, if one is owed or the heartbeat is due, once the line is idle."""

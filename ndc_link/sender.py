@@ -175,9 +175,8 @@ class Sender(Peer, Caller):
         self._window.sent(sequence, len(raw), now_ns)
         if self.settings.max_kbit_s is not None:
             start_ns = max(self._capped_until_ns or now_ns, now_ns - _CAP_SLACK_NS)
-            self._capped_until_ns = start_ns + seconds_to_ns(
-                len(raw) / 125 / self.settings.max_kbit_s
-            )
+            sending_s = len(raw) / 125 / self.settings.max_kbit_s
+            self._capped_until_ns = start_ns + seconds_to_ns(sending_s)
 
     def status(self) -> DestinationStatus:
         """Return the link's state, its route and how many frames wait for it."""
