@@ -161,9 +161,7 @@ class Acquisition:
                 takes_commands=driver.no_commands_because is None,
                 line_quality=self.health.lines[driver].state,
                 channels=list(map(self._channel_status, driver.streams.values())),
-                sites=[
-                    self.health.sites[driver, site].status(self._now_ns) for site in driver.health
-                ],
+                sites=[self.health.sites[driver, s].status(self._now_ns) for s in driver.health],
                 **driver.problems.summary(),
             )
             for driver in self.drivers

@@ -43,9 +43,8 @@ class Assembler:
     def add(self, block: Samples, now_ns: int) -> None:
         """Pass a block to the cutter, and note how far its channel has got."""
         self.cutter.add(block, now_ns)
-        self._progress[block.channel] = _Progress(
-            block.end_ns, now_ns, block.end_ns - block.start_ns
-        )
+        length_ns = block.end_ns - block.start_ns
+        self._progress[block.channel] = _Progress(block.end_ns, now_ns, length_ns)
 
     def take_due(
         self, now_ns: int, everything: bool = False

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from drivers.driver import Driver
 from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
@@ -42,16 +40,9 @@ class Capture:
         settings["streams"] = {key: str(channel) for key, channel in table.streams.items()}
         if self._size and disk.read(path, 0, len(MARK)) != MARK:
             self._stop("it is some other file, and is left as it is")
-        self.write(
-            {
-                "arraystation_capture": FORMAT_VERSION,
-                "digitizer": settings,
-                "resume": driver.resume_point(),
-            }
-        )
-        driver.lines = [
-            _CapturedLine(self, number, line) for number, line in enumerate(driver.lines)
-        ]
+        head = {"arraystation_capture": FORMAT_VERSION, "digitizer": settings}
+        self.write(head | {"resume": driver.resume_point()})
+        driver.lines = [_CapturedLine(self, n, line) for n, line in enumerate(driver.lines)]
         driver.listeners = [
             (address, self._capturing(answer)) for address, answer in driver.listeners
         ]
@@ -79,9 +70,8 @@ class Capture:
 
     def _stop(self, cause: str) -> None:
         self._is_on = False
-        message = (
-            f'nothing more is captured in {self._path}: {cause}; change or remove capture = "…"'
-        )
+        remedy = 'change or remove capture = "…"'
+        message = f"nothing more is captured in {self._path}: {cause}; {remedy}"
         self._driver.problems.advise("capture", "capture", message)
 
 
@@ -139,7 +129,7 @@ def replay(data: bytes) -> Iterator[Driver]:
                 player = _Player(entry)
             elif player is not None:
                 player.play(entry)
-        except (ValueError, KeyError, TypeError, IndexError, ValidationError):
+        except (ValueError, KeyError, TypeError, IndexError):
             if player is None:
                 raise FormatError(f"line {number} is not the head of a capture") from None
             player.driver.problems.report("bad packet", f"line {number} is damaged; skipped")
@@ -149,10 +139,8 @@ def replay(data: bytes) -> Iterator[Driver]:
 
 class _Player:
     def __init__(self, head: dict[str, Any]) -> None:
-        if head["arraystation_capture"] > FORMAT_VERSION:
-            raise FormatError(
-                f"the capture has format {head['arraystation_capture']}; upgrade arraystation"
-            )
+        if (version := head["arraystation_capture"]) > FORMAT_VERSION:
+            raise FormatError(f"the capture has format {version}; upgrade arraystation")
         self.driver = make_driver(DigitizerSettings.model_validate(head["digitizer"]))
         self.driver.resume(head["resume"])
         self._open: dict[int, Conversation] = {}
@@ -166,11 +154,8 @@ class _Player:
                 conversation.outbox.clear()
         self._now_ns = now_ns
         if "opened" in event:
-            line = (
-                lines[number]
-                if number < len(lines)
-                else self.driver.listeners[0][1](_NOWHERE, _NOWHERE)
-            )
+            listeners = self.driver.listeners
+            line = lines[number] if number < len(lines) else listeners[0][1](_NOWHERE, _NOWHERE)
             if isinstance(line, Caller):
                 line.dial(now_ns)
             if line is not None:

@@ -39,9 +39,8 @@ class RecordedChannel:
         """Account for samples that have arrived, and return them flagged; None for a repeat."""
         latest = self._latest
         # What is older than the latest block is resent, unless nothing newer follows it.
-        is_current = (
-            latest is None or samples.end_ns >= latest.end_ns or now_ns - self._heard_ns > MINUTE_NS
-        )
+        is_newest = latest is None or samples.end_ns >= latest.end_ns
+        is_current = is_newest or now_ns - self._heard_ns > MINUTE_NS
         admitted: Samples | None
         if isinstance(samples, Signed):
             admitted = self.timeline.admit_signed(samples)

@@ -49,9 +49,8 @@ class CommandRunner:
     def start(self, digitizer: str, command: Command, user: str) -> int:
         """Log a command and hand it to its digitizer's driver, and return the job's number."""
         if digitizer not in self._drivers:
-            raise InputError(
-                f"there is no digitizer {digitizer!r}, only {', '.join(self._drivers)}"
-            )
+            known = ", ".join(self._drivers)
+            raise InputError(f"there is no digitizer {digitizer!r}, only {known}")
         job, title = CommandJob(command), f"{digitizer}: {describe(command)}"
         self.record(user, "command", title)
         self._drivers[digitizer].start(job)
@@ -84,12 +83,8 @@ class CommandRunner:
         """Return a recent job's state, outcome and transcript as JSON data."""
         if (job := self._jobs.get(number)) is None:
             raise InputError("the concentrator has restarted, and the command's fate is unknown")
-        return {
-            "job": number,
-            "state": job.state,
-            "outcome": job.outcome,
-            "transcript": job.transcript,
-        }
+        progress = {"state": job.state, "outcome": job.outcome, "transcript": job.transcript}
+        return {"job": number, **progress}
 
 
 def describe(command: Command) -> str:

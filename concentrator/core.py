@@ -60,14 +60,9 @@ class Concentrator:
         self._keys = keys
         self._wall_clock = wall_clock
         self._buffer = Buffer(self.store)
+        signer = keys.signer(settings.station, wall_clock())
         senders = [
-            Sender(
-                settings.station,
-                destination,
-                self._buffer,
-                keys.signer(settings.station, wall_clock()),
-            )
-            for destination in settings.destinations
+            Sender(settings.station, to, self._buffer, signer) for to in settings.destinations
         ]
         self.destinations = Destinations(self.store.layout, senders)
         self.store.is_needed = lambda segment: not senders or self.destinations.is_owed(segment)
@@ -150,12 +145,10 @@ class Concentrator:
         blocks, self._slow_blocks = self._slow_blocks, []
         if blocks:
             last_ns = max(block.time_of(len(block) - 1) for block in blocks)
-            subframes = [
-                Subframe.build(
-                    block, self._keys.signer(block.channel.site, block.start_ns), None, NOT_A_SENSOR
-                )
-                for block in blocks
-            ]
+            subframes = []
+            for block in blocks:
+                key = self._keys.signer(block.channel.site, block.start_ns)
+                subframes.append(Subframe.build(block, key, sensor_type=NOT_A_SENSOR))
             yield last_ns - last_ns % self._cutter.frame_ns, subframes
 
     def close_frames(self, now_ns: int, everything: bool = False, sync: bool = False) -> None:
@@ -271,9 +264,7 @@ class Concentrator:
         """Return the state of the digitizers, the store and the links."""
         return ConcentratorStatus(
             station=self.settings.station,
-            samples_taken=sum(
-                channel.sample_count for channel in self.acquisition.channels.values()
-            ),
+            samples_taken=sum(each.sample_count for each in self.acquisition.channels.values()),
             intervals_open=len(self._cutter.intervals),
             frames_in_memory=len(self._buffer.unwritten),
             store=self.store.status(),

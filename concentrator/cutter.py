@@ -75,9 +75,8 @@ class Cutter:
         """
         if isinstance(block, Signed):
             start_ns = block.start_ns - block.start_ns % self.frame_ns
-            self.intervals.setdefault(start_ns, []).append(
-                PendingRun(block, now_ns, block.subframe)
-            )
+            runs = self.intervals.setdefault(start_ns, [])
+            runs.append(PendingRun(block, now_ns, block.subframe))
             return
         for part in block.split(self.frame_ns):
             start_ns = part.start_ns - part.start_ns % self.frame_ns
@@ -114,9 +113,8 @@ class Cutter:
         for run in runs:
             if (rests := _without(run.block, subframe)) is not None:
                 kept = [other for other in runs if other is not run]
-                self._replace(
-                    start_ns, kept + [PendingRun(rest, now_ns) for rest in rests if len(rest)]
-                )
+                kept += [PendingRun(rest, now_ns) for rest in rests if len(rest)]
+                self._replace(start_ns, kept)
                 return
 
     def blocks(self) -> Iterator[Samples]:

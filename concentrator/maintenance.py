@@ -20,14 +20,8 @@ class MaintenanceLog:
 
     def record(self, wall_ns: int, user: str, kind: str, text: str) -> None:
         """Append an entry, which is durable on return. A failing disk raises OSError."""
-        entry = {
-            "format": _FORMAT_VERSION,
-            "time": iso(wall_ns),
-            "user": user,
-            "kind": kind,
-            "text": text,
-        }
-        line = json.dumps(entry).encode() + b"\n"
+        entry = {"time": iso(wall_ns), "user": user, "kind": kind, "text": text}
+        line = json.dumps({"format": _FORMAT_VERSION} | entry).encode() + b"\n"
         if size := self._disk.size(self._path):
             is_torn = self._disk.read(self._path, size - 1) != b"\n"
             self._disk.append(self._path, b"\n" * is_torn + line)

@@ -15,7 +15,7 @@ from drivers.settings import DigitizerSettings
 from framestore.retention import REQUIRED_DAYS
 from ndc_link.preflight import check_routes
 from ndc_link.settings import DestinationSettings
-from station.errors import InputError, reason
+from station.errors import InputError, describe_error
 from station.keys.certificates import public_key_of, validity_ns
 from station.keys.key_folder import HeldKey, KeyFolder
 from station.runtime.preflight import (
@@ -55,18 +55,15 @@ def check_station(
             yield PreflightFinding("fault", f"input {each.meaning}", f"{each.file} cannot be read")
     try:
         yield from _keys(settings)
-    except InputError as error:
-        yield PreflightFinding("fault", "keys", str(error))
-    except OSError as error:
-        yield PreflightFinding("fault", "keys", f"{error.filename}: {reason(error)}")
+    except (InputError, OSError) as error:
+        yield PreflightFinding("fault", "keys", describe_error(error))
     yield from _buffer(settings)
     for destination in settings.destinations:
         yield from check_routes(settings.station, destination)
         yield _capacity(settings, destination, link_kbit_s)
     if not settings.destinations:
-        yield PreflightFinding(
-            "warning", "link", "there is no [[destination]]; frames are only kept here"
-        )
+        text = "there is no [[destination]]; frames are only kept here"
+        yield PreflightFinding("warning", "link", text)
 
 
 def _line(table: DigitizerSettings, is_running: bool) -> PreflightFinding | None:
@@ -85,9 +82,8 @@ def _device(subject: str, path: Path) -> PreflightFinding:
     if not path.is_char_device():
         return PreflightFinding("fault", subject, f"there is no serial port {path}")
     if not os.access(path, os.R_OK | os.W_OK):
-        return PreflightFinding(
-            "fault", subject, f"{path} is closed to this user; join {path.group()}"
-        )
+        text = f"{path} is closed to this user; join {path.group()}"
+        return PreflightFinding("fault", subject, text)
     if re.fullmatch(r"/dev/tty(USB|ACM)\d+", str(path)):
         text = f"{path} may get another number at the next boot; name it by its socket"
         return PreflightFinding("warning", subject, f"{text}, as in /dev/serial/by-path/")
@@ -100,9 +96,8 @@ def _baud(table: DigitizerSettings, settings: ConcentratorSettings) -> Iterator[
     quiet, loud = (bits * per_second for bits in _LINE_BITS_PER_SAMPLE)
     if table.port and not table.port.startswith("socket://") and table.baud < loud:
         text = f"{table.baud} baud is too slow for a large signal, which needs {loud:.0f}"
-        yield PreflightFinding(
-            "fault" if table.baud < quiet else "warning", f"digitizer {table.name}", text
-        )
+        subject = f"digitizer {table.name}"
+        yield PreflightFinding("fault" if table.baud < quiet else "warning", subject, text)
 
 
 def _keys(settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
@@ -112,13 +107,11 @@ def _keys(settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
     # A key that has a successor in use is retired, and only has to stay secret.
     started = [key for key in held if key.from_ns is not None and key.from_ns <= time.time_ns()]
     retired = set(started) - set({key.name.holder: key for key in started}.values())
-    findings = [
-        PreflightFinding(
-            "fault", f"key {key.name}", f"other users can read it; chmod 600 {key.path}"
-        )
-        for key in held
-        if key.is_exposed
-    ]
+    findings = []
+    for key in held:
+        if key.is_exposed:
+            text = f"other users can read it; chmod 600 {key.path}"
+            findings.append(PreflightFinding("fault", f"key {key.name}", text))
     if settings.token and settings.token.pin_file.stat().st_mode & 0o077:
         text = f"other users can read the PIN; chmod 600 {settings.token.pin_file}"
         findings.append(PreflightFinding("fault", "token", text))
@@ -129,17 +122,15 @@ def _keys(settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
     if keyless := [holder for holder in settings.holders if holder not in last]:
         text = f"the station's key signs for {', '.join(keyless)}; 'keys generate' makes their own"
         findings.append(PreflightFinding("warning", "keys", text))
-    yield from findings or [
-        PreflightFinding("ok", "keys", f"{len(in_use)} keys sign, and are private")
-    ]
+    text = f"{len(in_use)} keys sign, and are private"
+    yield from findings or [PreflightFinding("ok", "keys", text)]
 
 
 def _key(folder: KeyFolder, key: HeldKey, is_last: bool) -> Iterator[PreflightFinding]:
     subject, public_key = f"key {key.name}", folder.private_key(key).public_key()
     if (certificate := folder.certificate(key.name)) is None:
-        yield PreflightFinding(
-            "warning", subject, "its expiry is unknown; 'keys install' its certificate"
-        )
+        text = "its expiry is unknown; 'keys install' its certificate"
+        yield PreflightFinding("warning", subject, text)
     elif public_key_of(certificate) != public_key:
         yield PreflightFinding("fault", subject, "the certificate beside it is that of another key")
     elif is_last:
@@ -153,17 +144,13 @@ def _buffer(settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
     days = settings.budget / per_day
     text = f"about {size_words(per_day)} a day, so the budget holds {days:.1f} days"
     if settings.budget < REQUIRED_DAYS * per_day:
-        yield PreflightFinding(
-            "fault",
-            "buffer",
-            f"{text}; {REQUIRED_DAYS} need {size_words(REQUIRED_DAYS * per_day)}",
-        )
+        text += f"; {REQUIRED_DAYS} need {size_words(REQUIRED_DAYS * per_day)}"
+        yield PreflightFinding("fault", "buffer", text)
     else:
         yield PreflightFinding("ok", "buffer", text)
     if None in settings.rates_hz:
-        yield PreflightFinding(
-            "warning", "buffer", "some rates are guessed; list them under [channels]"
-        )
+        text = "some rates are guessed; list them under [channels]"
+        yield PreflightFinding("warning", "buffer", text)
 
 
 def _capacity(

@@ -94,9 +94,8 @@ class _Service:
 
     def _start_job(self, digitizer: str, user: str, order: dict[str, Any]) -> dict[str, Any]:
         self._io_loop.wake()
-        return self._commands.job(
-            self._commands.start(digitizer, Command.model_validate(order), str(user))
-        )
+        number = self._commands.start(digitizer, Command.model_validate(order), str(user))
+        return self._commands.job(number)
 
     def _flush(self) -> ConcentratorStatus:
         self._core.step(time.monotonic_ns())

@@ -146,9 +146,8 @@ class ChannelTimeline:
         if not self._covered.overlaps(block.start_ns + margin_ns, block.end_ns - margin_ns):
             return 0
         self._report(block, "repeats a time with other samples")
-        return block.start_ns - next(
-            stop for _, stop in self._covered if stop > block.start_ns + margin_ns
-        )
+        end_ns = next(stop for _, stop in self._covered if stop > block.start_ns + margin_ns)
+        return block.start_ns - end_ns
 
     def _report(self, block: SampleBlock, fault: str) -> None:
         message = f"{block.channel}: block at {iso(block.start_ns)} {fault}; kept and flagged"
@@ -161,11 +160,8 @@ class ChannelTimeline:
 
     def take_final_gaps(self, now_ns: int) -> list[tuple[int, int]]:
         """Return, once each, the gaps that have been open so long that no resend will fill them."""
-        gaps = [
-            gap
-            for gap in self._covered.gaps()
-            if gap[1] > max(self._reported_until_ns, gap[0] + _ROUNDING_NS)
-        ]
+        unreported = (gap for gap in self._covered.gaps() if gap[1] > self._reported_until_ns)
+        gaps = [(start, end) for start, end in unreported if end - start > _ROUNDING_NS]
         # A gap is known by its end, because resent blocks fill it from its start.
         self._gaps_noticed_ns = {end: self._gaps_noticed_ns.get(end, now_ns) for _, end in gaps}
         final = []
@@ -188,9 +184,8 @@ class ChannelTimeline:
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Go on from a snapshot."""
         seen = snapshot["seen"]
-        self._seen = Recent(
-            _BLOCKS_REMEMBERED, (int(seen[i : i + 16], 16) for i in range(0, len(seen), 16))
-        )
+        fingerprints = (int(seen[i : i + 16], 16) for i in range(0, len(seen), 16))
+        self._seen = Recent(_BLOCKS_REMEMBERED, fingerprints)
         self._covered = RangeSet(snapshot["covered"])
         self.believed_ns = snapshot["believed_ns"]
         self._reported_until_ns = snapshot["reported_until_ns"]

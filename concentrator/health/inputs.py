@@ -43,18 +43,15 @@ class Input:
             text, fault = b"", f"cannot be read: {reason(error)}"
         self.readings = {}
         if not _NUMBER.fullmatch(text):
-            message = (
-                f"{settings.file} {fault}; {settings.meaning} is not watched until it is mended"
-            )
-            self._problems.advise("input", subject, message)
+            outcome = f"{settings.meaning} is not watched until it is mended"
+            self._problems.advise("input", subject, f"{settings.file} {fault}; {outcome}")
             return
         self._problems.advice.pop(subject, None)
         value, is_active = float(text) * settings.scale, bool(float(text)) != settings.active_low
         if settings.meaning in _SWITCHES:
             self.flags = _SWITCHES[settings.meaning] if is_active else NO_FLAGS
             return
-        self.readings[HealthReading(settings.meaning)] = (
-            is_active if settings.meaning == "generator" else value
-        )
+        reading = HealthReading(settings.meaning)
+        self.readings[reading] = is_active if reading is HealthReading.GENERATOR else value
         is_low = settings.low_v is not None and value < settings.low_v
         self.flags = Flag.BACKUP_POWER_UNSTABLE if is_low else NO_FLAGS

@@ -39,10 +39,7 @@ class LineQuality:
         while self._recent and now_ns - self._recent[0][0] > _WINDOW_NS:
             self.error_count -= self._recent.popleft()[1]
         if self.state not in (before, "good"):
-            outcome = (
-                "its data is kept, and flagged as dead"
-                if self.state == "outage"
-                else "check the cable"
-            )
+            is_outage = self.state == "outage"
+            outcome = "its data is kept, and flagged as dead" if is_outage else "check the cable"
             message = f"line {self.state}: {self.error_count} errors in 16 minutes; {outcome}"
             self._problems.report("line quality", message)

@@ -78,12 +78,10 @@ class HealthMonitor:
             line.update(now_ns)
         for site in self.sites.values():
             site.update(now_ns)
-        if self._data_lead_ns is not None:
-            time_ns = now_ns + self._data_lead_ns
-        elif now_ns - self._began_ns > MINUTE_NS:
+        if (time_ns := self.data_time_ns(now_ns)) is None:
+            if now_ns - self._began_ns <= MINUTE_NS:
+                return []
             time_ns = wall_ns  # With every digitizer dead, an open vault must still be reported.
-        else:
-            return []
         time_ns -= time_ns % SAMPLE_NS
         if not self._is_recorded or time_ns == self._sampled_ns:
             return []

@@ -69,11 +69,8 @@ class Site:
         if max(high, -low) >= self._clip_counts:
             flags |= Flag.CLIPPED
         # Mass positions and other slow channels may rightly stand still.
-        if (
-            low == high
-            and len(block) >= max(_FEWEST_TO_LOOK_DEAD, int(block.rate_hz))
-            and block.rate_hz >= 10
-        ):
+        is_flat = low == high and len(block) >= max(_FEWEST_TO_LOOK_DEAD, int(block.rate_hz))
+        if is_flat and block.rate_hz >= 10:
             flags |= Flag.DEAD_CHANNEL if low else Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
         if not flags:
             return block
@@ -81,11 +78,8 @@ class Site:
 
     def readings(self, now_ns: int) -> dict[HealthReading, float]:
         """Return the latest value of each reading, leaving out those that are stale."""
-        return {
-            r: value
-            for r, (value, at_ns) in self._readings.items()
-            if now_ns - at_ns < _STALE_AFTER_NS
-        }
+        latest = self._readings.items()
+        return {r: value for r, (value, at_ns) in latest if now_ns - at_ns < _STALE_AFTER_NS}
 
     def sample(self, time_ns: int, now_ns: int) -> list[SampleBlock]:
         """Note the readings as those of `time_ns`. Returns the slow blocks that should go now."""
@@ -112,10 +106,8 @@ class Site:
         pending, self._pending = self._pending, {}
         for reading, counts in pending.items():
             channel = replace(self.name, channel=SLOW_CHANNELS[reading][0])
-            rate_hz = Fraction(SECOND_NS, SAMPLE_NS)
-            yield SampleBlock(
-                channel, self._pending_from_ns, rate_hz, np.array(counts, np.int32), status
-            )
+            rate_hz, samples = Fraction(SECOND_NS, SAMPLE_NS), np.array(counts, np.int32)
+            yield SampleBlock(channel, self._pending_from_ns, rate_hz, samples, status)
 
     def status(self, now_ns: int) -> SiteStatus:
         """Return the site's flags in words, and its readings."""
