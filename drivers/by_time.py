@@ -112,9 +112,7 @@ class ByTimeDriver(Driver):
 
         The newest span goes first, so that an array's channels come back together.
         """
-        spans = [
-            (list(each.wanted)[-1], name) for name, each in self._states.items() if each.wanted
-        ]
+        spans = [(list(s.wanted)[-1], name) for name, s in self._states.items() if s.wanted]
         if not spans:
             return None
         (start_ns, end_ns), stream = max(spans, key=lambda span: span[0][1])
@@ -155,6 +153,5 @@ class ByTimeDriver(Driver):
         # The order settles ties between requests, which a replayed capture has to make again.
         for name, (newest_ns, covered, wanted) in point["streams"].items():
             if name in self.streams:
-                self._states[name] = _TimedStream(
-                    newest_ns, RangeSet(covered), wanted=RangeSet(wanted)
-                )
+                state = _TimedStream(newest_ns, RangeSet(covered), wanted=RangeSet(wanted))
+                self._states[name] = state

@@ -40,9 +40,8 @@ class TimeGaps:
 
     def take(self, channel: str | None = None) -> bool:
         """Forget the unfilled holes of one channel, or of all, and tell whether there were any."""
-        taken = [
-            self._holes.pop(name, None) for name in ([channel] if channel else list(self._holes))
-        ]
+        names = [channel] if channel else list(self._holes)
+        taken = [self._holes.pop(name, None) for name in names]
         return any(taken)
 
     def snapshot(self) -> dict[str, Any]:

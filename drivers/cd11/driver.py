@@ -157,10 +157,8 @@ class SigningUnitDriver(Driver):
 
     def resume_point(self) -> dict[str, Any]:
         """Return the resume point, with the numbers taken and the state of the numbering test."""
-        return super().resume_point() | {
-            "taken": list(self._taken),
-            "marks": [self._last, self._test],
-        }
+        numbers = {"taken": list(self._taken), "marks": [self._last, self._test]}
+        return super().resume_point() | numbers
 
     def resume(self, point: dict[str, Any]) -> None:
         """Restore the numbers taken and the state of the numbering test."""
@@ -192,14 +190,13 @@ class _UnitReception(Reception):
             self._driver.test_numbering(held)
 
     def unknown_station(self, station: str) -> str:
-        if self._driver.adopt is not None:
-            self._driver.unit, self._driver.receiver.sinks = station[:8], {station: self._driver}
+        driver, unit = self._driver, station[:8]
+        if driver.adopt is not None:
+            driver.unit, driver.receiver.sinks = unit, {station: driver}
             return "call again"
-        message = (
-            f'a unit calls itself {station[:8]!r}; if it is this one, set unit = "{station[:8]}"'
-        )
-        self._driver.problems.advise("unknown unit", LINE_ADVICE, message)
-        return f"unit {station[:8]!r} is not expected on this port"
+        message = f'a unit calls itself {unit!r}; if it is this one, set unit = "{unit}"'
+        driver.problems.advise("unknown unit", LINE_ADVICE, message)
+        return f"unit {unit!r} is not expected on this port"
 
     def closed(self, reason: str, now_ns: int) -> None:
         super().closed(reason, now_ns)

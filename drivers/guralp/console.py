@@ -61,18 +61,17 @@ class Console:
 
     def poll(self, now_ns: int) -> bytes:
         """Run the dialogue's timers, and return the bytes to send."""
-        if now_ns - self._progress_ns > _TIMEOUT_NS or now_ns - self.began_ns > _LONGEST_COMMAND_NS:
+        quiet_ns = now_ns - self._progress_ns
+        if quiet_ns > _TIMEOUT_NS or now_ns - self.began_ns > _LONGEST_COMMAND_NS:
             is_sent = self._stage is _Stage.WORKING
             outcome = "it may or may not have been carried out" if is_sent else "nothing was done"
             return self.abandon(f"the console did not answer in time; {outcome}")
-        if (
-            self._stage in (_Stage.ENTERING, _Stage.IN_BANNER)
-            and now_ns - self._tried_enter_ns >= _RETRY_ENTER_NS
-        ):
+        is_entering = self._stage in (_Stage.ENTERING, _Stage.IN_BANNER)
+        if is_entering and now_ns - self._tried_enter_ns >= _RETRY_ENTER_NS:
             self._tried_enter_ns = now_ns
             return self._ask_for_prompt() if self.is_open else ENTER
         # A second prompt may be on its way, and would be taken for the command's success.
-        if self._stage is _Stage.SETTLING and now_ns - self._progress_ns >= _QUIET_NS:
+        if self._stage is _Stage.SETTLING and quiet_ns >= _QUIET_NS:
             self._stage = _Stage.WORKING
             return console_line(self.job.command).encode() + b"\r"
         return b""

@@ -32,12 +32,8 @@ _SPECIAL_RATES: dict[int, tuple[Fraction | int, int]] = {
     171: (400, 8), 174: (500, 2), 175: (800, 16), 176: (1000, 4), 179: (2000, 8),
     181: (4000, 16), 182: (625, 5), 191: (1250, 5), 193: (2500, 10), 194: (5000, 20),
 }  # fmt: skip
-RATES = {
-    code: (Fraction(rate), parts)
-    for code, (rate, parts) in (
-        {code: (code, 1) for code in range(1, 251)} | _SPECIAL_RATES
-    ).items()
-}
+RATES = {code: (Fraction(code), 1) for code in range(1, 251)}
+RATES |= {code: (Fraction(rate), parts) for code, (rate, parts) in _SPECIAL_RATES.items()}
 RATE_CODES = {rate_hz: code for code, (rate_hz, _) in RATES.items()}
 
 _HEADER = {order: struct.Struct(order + "IIIBBBB") for order in "<>"}
@@ -139,9 +135,8 @@ def decode_block(data: bytes, order: str = ">") -> GcfBlock:
             raise _bad(stream, start_ns, f"starts {numerator}/{parts} into its second")
         start_ns += numerator * SECOND_NS // parts
 
-    differences = np.frombuffer(
-        data, order + DIFFERENCE_TYPES[compression], records * compression, 20
-    )
+    difference_type = order + DIFFERENCE_TYPES[compression]
+    differences = np.frombuffer(data, difference_type, records * compression, 20)
     samples = differences.cumsum(dtype=np.int32)
     samples += struct.unpack_from(order + "i", data, HEADER_BYTES)[0]
     if samples[-1] != struct.unpack_from(order + "i", data, size - 4)[0]:
@@ -173,9 +168,8 @@ def encode_block(
     if off_grid or not 0 < records <= MAX_RECORDS:
         raise ValueError(f"{len(samples)} samples from {iso(start_ns)} do not make a GCF block")
     form = (numerator & 15) << 4 | (numerator & 16) >> 1 | compression
-    header = _HEADER[">"].pack(
-        system_word, int(stream_id, 36), encode_date(start_ns), 0, rate_code, form, records
-    )
+    words = system_word, int(stream_id, 36), encode_date(start_ns)
+    header = _HEADER[">"].pack(*words, 0, rate_code, form, records)
     differences = np.diff(samples, prepend=samples[:1]).astype(">" + DIFFERENCE_TYPES[compression])
     first, last = struct.pack(">i", samples[0]), struct.pack(">i", samples[-1])
     return header + first + differences.tobytes() + last

@@ -104,9 +104,8 @@ class _Walk:
 
     def _has_known_id(self, offset: int) -> bool:
         system, stream = self._data[offset : offset + 4], self._data[offset + 4 : offset + 8]
-        return (any(system) and system in self._systems) or (
-            any(stream) and stream in self._streams
-        )
+        is_known_system = any(system) and system in self._systems
+        return is_known_system or (any(stream) and stream in self._streams)
 
     def _problems(self, spans: list[tuple[int, int]]) -> Iterator[str]:
         size = len(self._data)
@@ -127,9 +126,8 @@ class _Walk:
 
     def _damage(self, first: int, stop: int) -> Iterator[str]:
         """Yield a message for each slot that shows whose block it held, and one for the rest."""
-        starts = [
-            at for at in range(first, stop, SLOT_BYTES) if at == first or self._has_known_id(at)
-        ]
+        slots = range(first, stop, SLOT_BYTES)
+        starts = [at for at in slots if at == first or self._has_known_id(at)]
         for start, end in pairwise([*starts, stop]):
             fault = _block_at(self._data[start : min(end, start + SLOT_BYTES)], 0)
             is_block = self._has_known_id(start) or begins_like_gcf(self._data[start:end])
@@ -151,8 +149,6 @@ def _block_at(data: bytes, offset: int) -> GcfBlock | FormatError:
     except FormatError as error:
         return error
     # Status has no check value, so only its kind tells it from noise.
-    if not block.rate_hz and not (
-        len(block.stream_id) > 2 and block.stream_id.endswith(_STATUS_SUFFIXES)
-    ):
-        return FormatError("neither samples nor a known kind of status")
-    return block
+    if block.rate_hz or (len(block.stream_id) > 2 and block.stream_id.endswith(_STATUS_SUFFIXES)):
+        return block
+    return FormatError("neither samples nor a known kind of status")

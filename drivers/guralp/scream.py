@@ -33,7 +33,8 @@ class ScreamDriver(GuralpDriver):
     ) -> None:
         super().__init__(name, streams, gps_rollovers)
         live = _ScreamUdpLine if server.transport == "udp" else _ScreamTcpLine
-        self.lines = [live(server, self), _RecoveryLine(replace(server, transport="tcp"), self)]
+        recovery = _RecoveryLine(replace(server, transport="tcp"), self)
+        self.lines = [live(server, self, silence_ns=MINUTE_NS), recovery]
         # These numbers keep counting up where the 16 bits on the wire wrap.
         self.newest: int | None = None
         self.missing = RangeSet()
@@ -114,16 +115,6 @@ class ScreamDriver(GuralpDriver):
 
 class _ScreamLine(DigitizerLine):
     driver: ScreamDriver
-
-    def __init__(
-        self,
-        server: Socket,
-        driver: ScreamDriver,
-        silence_ns: int = MINUTE_NS,
-        is_main: bool = True,
-    ) -> None:
-        super().__init__(server, driver, silence_ns, is_main)
-        self._splitter = ScreamSplitter()
 
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)

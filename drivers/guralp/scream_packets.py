@@ -51,10 +51,8 @@ def decode_packet(data: bytes) -> ScreamPacket:
     """Split a packet of version 31, 40 or 45 into its number, block and byte order."""
     size = len(data) - SLOT_BYTES
     version = data[SLOT_BYTES] if size > 0 else None
-    if size != _FOOTER_BYTES.get(version or 0) and (version, size) != (
-        31,
-        _DOCUMENTED_V31_FOOTER_BYTES,
-    ):
+    is_documented_v31 = version == 31 and size == _DOCUMENTED_V31_FOOTER_BYTES
+    if size != _FOOTER_BYTES.get(version or 0) and not is_documented_v31:
         # A Fortimus puts the footer straight after a block without padding.
         size = _FOOTER_BYTES[45]
         if len(data) <= size or data[-size] != 45:

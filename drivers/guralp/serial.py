@@ -219,9 +219,8 @@ class SerialDriver(GuralpDriver):
             return
         # Only from the oldest unbroken run: later gaps may well be held.
         first = self._missing[0]
-        run = sum(
-            1 for _ in takewhile(lambda each: each[0] == each[1], enumerate(self._missing, first))
-        )
+        numbered = enumerate(self._missing, first)
+        run = sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], numbered))
         count = run if first + run == _NUMBERS else (run + 1) // 2
         del self._missing[:count]
         self._forget_last_sent()
@@ -261,10 +260,8 @@ class SerialDriver(GuralpDriver):
 
     def resume_point(self) -> dict[str, Any]:
         """Return the resume point, with the newest block number and the missing ones."""
-        return super().resume_point() | {
-            "newest": self._newest,
-            "missing": bytes(self._missing).hex(),
-        }
+        numbers = {"newest": self._newest, "missing": bytes(self._missing).hex()}
+        return super().resume_point() | numbers
 
     def resume(self, point: dict[str, Any]) -> None:
         """Restore the newest block number and the missing ones."""

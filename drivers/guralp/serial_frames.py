@@ -68,9 +68,8 @@ class FrameScanner:
             _, number, size = _LEAD.unpack_from(buffer)
             header = buffer[_LEAD.size : _LEAD.size + HEADER_BYTES]
             packed = _has_32_bit_differences(header) and size == block_size(header) - header[15]
-            if size > SLOT_BYTES or not (
-                packed or 0 <= size - block_size(header) <= _slack(header)
-            ):
+            size_fits = packed or 0 <= size - block_size(header) <= _slack(header)
+            if size > SLOT_BYTES or not size_fits:
                 del buffer[0]
                 continue
             end = _LEAD.size + size

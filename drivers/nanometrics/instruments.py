@@ -39,12 +39,9 @@ def to_block(packet: NmxpPacket, channel: ChannelId, health: Health) -> SampleBl
     series = packet.series()
     flags = Flag.CALIBRATING if series.is_calibrating else NO_FLAGS
     block = SampleBlock(channel, series.start_ns, series.rate_hz, series.samples)
-    status = (
-        health.status_of_resent(block.end_ns, flags)
-        if packet.is_resent
-        else health.clock_status(flags)
-    )
-    return replace(block, status=status)
+    if packet.is_resent:
+        return replace(block, status=health.status_of_resent(block.end_ns, flags))
+    return replace(block, status=health.clock_status(flags))
 
 
 class InstrumentDriver(Driver):
@@ -105,16 +102,14 @@ class InstrumentDriver(Driver):
                 f"{each & 0x7FF} (model {each >> 11})" for each in (first, packet.instrument)
             )
             remedy = 'write its stream as "SERIAL/CHANNEL", or give each unit a port of its own'
-            self.problems.advise(
-                "two units", f"units {channel}", f"{channel} has come from {units}; {remedy}"
-            )
+            message = f"{channel} has come from {units}; {remedy}"
+            self.problems.advise("two units", f"units {channel}", message)
 
     def take_np(self, packet: np2.NpPacket) -> None:
         """Keep an NP packet's samples, if its stream is recorded."""
         if channel := self._channel_of(packet.serial, packet.band, packet.rate_hz):
-            self.blocks.append(
-                SampleBlock(channel, packet.start_ns, packet.rate_hz, packet.samples)
-            )
+            block = SampleBlock(channel, packet.start_ns, packet.rate_hz, packet.samples)
+            self.blocks.append(block)
 
     def resume_point(self) -> dict[str, Any]:
         """Return the resume point, with the packet numbers if resend requests are on."""

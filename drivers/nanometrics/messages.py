@@ -88,28 +88,22 @@ def decode_channel_list(body: bytes) -> dict[int, str]:
     """Read the body of a channel list, as the streams' names by key."""
     if len(body) != 4 + _CHANNEL.size * int.from_bytes(body[:4]):
         raise FormatError("the channel list does not match its count")
-    return {
-        key: decode_text(name.partition(b"\0")[0]) for key, name in _CHANNEL.iter_unpack(body[4:])
-    }
+    entries = _CHANNEL.iter_unpack(body[4:])
+    return {key: decode_text(name.partition(b"\0")[0]) for key, name in entries}
 
 
 def subscription(message_type: Type, keys: Sequence[int]) -> bytes:
     """Return the message that subscribes to these keys' raw packets, from now on."""
     options = [RAW, RAW, 0] if message_type is Type.ADD_TIME_SERIES else [RAW, 0]
-    return encode(
-        message_type, struct.pack(f">i{len(keys)}I{len(options)}i", len(keys), *keys, *options)
-    )
+    body = struct.pack(f">i{len(keys)}I{len(options)}i", len(keys), *keys, *options)
+    return encode(message_type, body)
 
 
 def login(user: str, password: str, connection_time: bytes) -> bytes:
     """Return DAP's connect request, which proves the password by a CRC with the server's time."""
-    name, version = user.encode(), bytes(4)
-    crc = (
-        zlib.crc32(name + version + connection_time + password.encode()) if user and password else 0
-    )
-    return encode(
-        Type.CONNECT_REQUEST, name.ljust(12, b"\0") + version + connection_time + crc.to_bytes(4)
-    )
+    name, version_and_time = user.encode(), bytes(4) + connection_time
+    crc = zlib.crc32(name + version_and_time + password.encode()) if user and password else 0
+    return encode(Type.CONNECT_REQUEST, name.ljust(12, b"\0") + version_and_time + crc.to_bytes(4))
 
 
 def termination(text: str, is_error: bool = False) -> bytes:

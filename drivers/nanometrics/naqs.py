@@ -50,9 +50,7 @@ class NaqsDriver(ByTimeDriver):
 
         The operator is advised of any configured stream that the list lacks.
         """
-        waveforms = {
-            key: name for key, name in listed.items() if key >> 8 & 0xFF == PacketType.DATA
-        }
+        waveforms = {k: name for k, name in listed.items() if k >> 8 & 0xFF == PacketType.DATA}
         for name in set(waveforms.values()) - self.streams.keys() if self.adopt else ():
             self.unmapped(name, 0)
         names = {key: name for key, name in waveforms.items() if name in self.streams}
@@ -68,9 +66,7 @@ class NaqsDriver(ByTimeDriver):
         if not self.names:
             instruments |= {k >> 16 for k in listed if k >> 16 & 0x7FF == self._options.clock_from}
         status = [
-            key
-            for key in listed
-            if key >> 8 & 0xFF == PacketType.STATUS and key >> 16 in instruments
+            k for k in listed if k >> 8 & 0xFF == PacketType.STATUS and k >> 16 in instruments
         ]
         self.names = names
         wanted = [(Type.ADD_TIME_SERIES, added), (Type.ADD_SOH, status)]
@@ -80,9 +76,7 @@ class NaqsDriver(ByTimeDriver):
         """Return a recorded data packet's stream and block; read a status packet into health."""
         if packet.type == PacketType.STATUS and not packet.is_resent:
             is_clock = packet.serial == self._options.clock_from
-            names = [
-                n for key, n in self.names.items() if is_clock or key >> 16 == packet.instrument
-            ]
+            names = [n for k, n in self.names.items() if is_clock or k >> 16 == packet.instrument]
             for site in {self.streams[name].site for name in names}:
                 read_status(packet.bundles, self.health[site], self._options.mass_full_scale)
         if (name := self.names.get(packet.key)) is None:
@@ -152,10 +146,8 @@ class _DapLine(_MessageLine):
         self._connection_time = b""
         self._request: SpanRequest | None = None
 
-    def _key_of(self, request: SpanRequest | None) -> int | None:
-        return next(
-            (k for k, name in self.driver.names.items() if request and name == request.stream), None
-        )
+    def _key_of(self, request: SpanRequest) -> int | None:
+        return next((k for k, name in self.driver.names.items() if name == request.stream), None)
 
     def dial(self, now_ns: int) -> Endpoint | None:
         return super().dial(now_ns) if self.driver.names and self.driver.next_request() else None
@@ -208,7 +200,6 @@ class _DapLine(_MessageLine):
             self.leave(FINISHED)
             return
         start_s = max(0, request.start_ns // SECOND_NS - _LONGEST_PACKET_S)
-        body = messages.DATA_REQUEST.pack(
-            self._key_of(request), start_s, max(0, request.end_ns // SECOND_NS + 1)
-        )
+        end_s = max(0, request.end_ns // SECOND_NS + 1)
+        body = messages.DATA_REQUEST.pack(self._key_of(request), start_s, end_s)
         self.outbox.append(messages.encode(Type.DATA_REQUEST, body))

@@ -119,9 +119,8 @@ class NmxpPacket:
         steps = unpack_words(table[:, 1:].reshape(-1, 4), codes, "<")
         values = np.concatenate([np.array([first], np.int32), steps]).cumsum(dtype=np.int32)
         rate_hz = self.rate_hz
-        return NmxpSeries(
-            on_grid(self.time_ns, rate_hz), rate_hz, values[:-1], int(values[-1]), is_calibrating
-        )
+        start_ns = on_grid(self.time_ns, rate_hz)
+        return NmxpSeries(start_ns, rate_hz, values[:-1], int(values[-1]), is_calibrating)
 
 
 def _is_extended_header(bundles: bytes, first_sample: int) -> bool:

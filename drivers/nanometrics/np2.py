@@ -53,15 +53,11 @@ def decode_np(data: bytes) -> NpPacket | None:
 
     Returns None for status, logs and other packets without samples, whose layouts are unknown.
     """
-    if (
-        len(data) < _HEADER.size + 4
-        or not data.startswith(MAGIC)
-        or packet_length(data) != len(data)
-    ):
+    has_header = len(data) >= _HEADER.size + 4 and data.startswith(MAGIC)
+    if not has_header or packet_length(data) != len(data):
         raise FormatError(f"{len(data)} bytes are not one NP version 2 packet")
-    _, _, sequence, _, start_ns, *place, _, model, serial, band, extension = _HEADER.unpack_from(
-        data
-    )
+    header = _HEADER.unpack_from(data)
+    _, _, sequence, _, start_ns, *place, _, model, serial, band, extension = header
     # Makers' own tools disagree on the bands, so waveforms are known by their media type.
     if extension or data[_HEADER.size + 3] != _STEIM1:
         return None
@@ -86,26 +82,17 @@ def decode_np(data: bytes) -> NpPacket | None:
 def encode_np(packet: NpPacket) -> tuple[bytes, int]:
     """Return a packet of as many of the samples as fit, and how many those are."""
     samples = packet.samples[: 4 * 15 * _MOST_FRAMES]
-    codes, words, count = pack_words(
-        np.diff(samples, prepend=samples[:1]), 15 * _MOST_FRAMES - 2, ">"
-    )
+    differences = np.diff(samples, prepend=samples[:1])
+    codes, words, count = pack_words(differences, 15 * _MOST_FRAMES - 2, ">")
     codes, words = [0, 0, *codes], struct.pack(">ii", samples[0], samples[count - 1]) + words
     frames = b""
     for first in range(0, 15 * _MOST_FRAMES, 15):
         lead = sum(code << 28 - 2 * place for place, code in enumerate(codes[first : first + 15]))
         frames += lead.to_bytes(4) + words[4 * first : 4 * first + 60].ljust(60, b"\0")
-    payload = _PAYLOAD.pack(
-        _PAYLOAD.size + len(frames),
-        0,
-        _STEIM1,
-        8,
-        b"\x05\x87",
-        count,
-        b"\x05\x85",
-        int(packet.rate_hz),
-    )
+    size, rate = _PAYLOAD.size + len(frames), int(packet.rate_hz)
+    payload = _PAYLOAD.pack(size, 0, _STEIM1, 8, b"\x05\x87", count, b"\x05\x85", rate)
     header = _HEADER.pack(
-        MAGIC, _HEADER.size + len(payload) + len(frames), packet.sequence, -1, packet.start_ns,
+        MAGIC, _HEADER.size + size, packet.sequence, -1, packet.start_ns,
         *packet.place, _MAKER, packet.model, packet.serial, packet.band, 0,
     )  # fmt: skip
     return header + payload + frames, count

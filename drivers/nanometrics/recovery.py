@@ -49,9 +49,8 @@ class Recovery:
             # A new host takes the last of what the instrument holds.
             stream = self._streams[packet.key] = _NumberedStream(number - _SEARCH_DEPTH - 1)
         is_new = stream.seen.add(block.fingerprint())
-        is_late = (
-            packet.is_resent or not is_new or (number in stream.missing and number < stream.newest)
-        )
+        fills_a_gap = number in stream.missing and number < stream.newest
+        is_late = packet.is_resent or not is_new or fills_a_gap
         stream.heard_ns, stream.time_s = now_ns, packet.time_ns // SECOND_NS
         if number in stream.missing:
             stream.missing.remove(number, number + 1)
@@ -87,17 +86,14 @@ class Recovery:
                 continue
             if stream.missing.overlaps(stream.asked.start, stream.asked.stop):
                 # A request counts as unanswered only if the instrument has been heard since.
-                if (
-                    now_ns - stream.asked_ns < _ANSWER_WITHIN_NS
-                    or stream.heard_ns < stream.asked_ns
-                ):
+                is_overdue = now_ns - stream.asked_ns >= _ANSWER_WITHIN_NS
+                if not is_overdue or stream.heard_ns < stream.asked_ns:
                     continue
                 stream.unanswered += 1
             if stream.unanswered >= _MAX_UNANSWERED:
                 count, stream.missing, stream.unanswered = stream.missing.size, RangeSet(), 0
-                self._problems.report(
-                    "not resent", f"{count} packets were not sent again; given up"
-                )
+                message = f"{count} packets were not sent again; given up"
+                self._problems.report("not resent", message)
                 continue
             first, stop = next(iter(stream.missing))
             stream.asked, stream.asked_ns = range(first, min(stop, first + _AT_ONCE)), now_ns

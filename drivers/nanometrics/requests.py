@@ -26,9 +26,8 @@ class Resend(NamedTuple):
 
     def encode(self, time_s: int, is_datagram: bool) -> bytes:
         """Return the request as a datagram, or as a serial frame."""
-        body = _BODY.pack(
-            self.instrument, time_s, _RESEND_A_RANGE, self.channel, self.first, self.last
-        )
+        instrument, channel, first, last = self
+        body = _BODY.pack(instrument, time_s, _RESEND_A_RANGE, channel, first, last)
         return messages.encode(messages.Type.PACKET, body) if is_datagram else frame(body)
 
     @classmethod

@@ -92,7 +92,7 @@ class NmxpScanner:
                 self.frame_bytes = length
                 return True
             start = self._buffer.find(SYNC, start + 1)
-        if len(self._buffer) < _LENGTHS[-1]:
+        if len(self._buffer) < LONGEST_FRAME_BYTES:
             return False
         self._skip(1)
         return True

@@ -46,10 +46,8 @@ class Dialect:
         """
         for (network, site), members in groupby(sorted(streams), lambda c: (c.network, c.site)):
             name = f"{network}.{site}"
-            yield (
-                (f"STATION {network}_{site}" if self.version == 4 else f"STATION {site} {network}"),
-                name,
-            )
+            station = f"{network}_{site}" if self.version == 4 else f"{site} {network}"
+            yield f"STATION {station}", name
             for channel in members:
                 yield f"SELECT {self._selector(channel)}", name
             yield self._action(window_ns), name
