@@ -1,4 +1,4 @@
-"""An NDC's ports, folders, certificates and the files that describe its stations."""
+"""Checking an NDC's ports, folders, certificates and the files that describe its stations."""
 
 import time
 from collections.abc import Iterator
@@ -20,6 +20,10 @@ from station.runtime.preflight import (
 
 
 def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[PreflightFinding]:
+    """Yield findings on whether an NDC can run with its settings.
+
+    The ports are left out if it is running, since it holds them itself.
+    """
     services = settings.services
     ports = {"listen": settings.listen, "web": services.web, "seedlink": services.seedlink}
     for subject, address in ports.items():

@@ -30,6 +30,8 @@ _SAME_ARRIVAL_NS = 2 * SECOND_NS
 
 @dataclass
 class Rebuilt:
+    """What a rebuild did for one station."""
+
     station: str
     frames: int = 0
     samples_added: int = 0
@@ -38,6 +40,7 @@ class Rebuilt:
 
 
 def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) -> list[Rebuilt]:
+    """Remake everything from the frames that are held. The NDC must not be running."""
     plans = [ArrayPlan.read(station) for station in settings.stations]
     trust, results, covered_ns = Trust.load(settings.trust), [], RangeSet()
     with ExitStack() as locks:
@@ -67,7 +70,7 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) 
 
 
 def _rebuild_events(settings: NdcSettings, disk: Disk, times_ns: RangeSet) -> None:
-    """Events that are found again keep their ids."""
+    """Form the events of some spans anew. Those that are found again keep their ids."""
     Catalogue(settings.catalogue).close()
     with closing(EventBuilder(settings, disk, time.time_ns, Problems("events"))) as builder:
         for start_ns, end_ns in times_ns.pieces(HOUR_NS):
@@ -88,7 +91,7 @@ def _release_held_back(
 def _rebuild_archive(
     settings: NdcSettings, station: StationSettings, disk: Disk, result: Rebuilt
 ) -> RangeSet:
-    """Returns the times that the frames cover."""
+    """Archive all of a station's frames again, and return the times that they cover."""
     archiver = Archiver(settings, station, disk, Problems(station.name))
     archiver.cursor.position, archiver.sds.is_rebuilding = Position(), True
     times_ns = RangeSet()

@@ -22,13 +22,15 @@ from station.runtime.disk import Disk
 from station.times import SECOND_NS
 
 MAX_EVENTS = 5000
-"""In one answer."""
+"""The most events in one answer."""
 
 _EVENTS_IN_A_PAGE = 500
 
 
 @dataclass(frozen=True)
 class Metadata:
+    """A station's StationXML file, as parsed, and when it was last changed."""
+
     document: Any
     """ObsPy's Inventory."""
     sensors: list[Sensor]
@@ -36,7 +38,7 @@ class Metadata:
 
 
 class Sources:
-    """May be shared between threads."""
+    """Read-only access to the NDC's data. It may be shared between threads."""
 
     def __init__(self, settings: NdcSettings) -> None:
         self.settings = settings
@@ -48,7 +50,7 @@ class Sources:
         self._metadata_lock = threading.Lock()
 
     def history(self, station: StationSettings) -> StationHistory:
-        """As it was when first asked for, unless someone follows it."""
+        """Return a station's history. It stays as first read, unless `follow` is called."""
         if station.name not in self._histories:
             with self._history_lock:
                 if station.name not in self._histories:
@@ -60,7 +62,7 @@ class Sources:
         self._histories[station.name] = StationHistory(Disk(), store, station).catch_up()
 
     def follow(self) -> bool:
-        """Take in some new frames of every station. Returns whether there were any."""
+        """Take in some new frames of every station, and return whether there were any."""
         histories = list(map(self.history, self.stations.values()))
         if self._refusals_timer.is_due(time.monotonic_ns()):
             for history in histories:
@@ -72,6 +74,7 @@ class Sources:
         return any([history.follow() for history in histories])  # noqa: C419
 
     def metadata(self, station: StationSettings) -> Metadata | None:
+        """Return a station's metadata, read again if the file has changed, or None without one."""
         if (path := station.inventory) is None:
             return None
         with self._metadata_lock:
@@ -83,9 +86,11 @@ class Sources:
             return known
 
     def sensors(self, station: StationSettings) -> list[Sensor]:
+        """Return the channel epochs in a station's inventory, if it has one."""
         return metadata.sensors if (metadata := self.metadata(station)) else []
 
     def uptime(self, station: StationSettings, start_ns: int, end_ns: int) -> Uptime:
+        """Work out a station's availability and outages during a period."""
         return Uptime(self.history(station), self.sensors(station), start_ns, end_ns)
 
     def detections(
@@ -95,14 +100,16 @@ class Sources:
         end_ns: int | None = None,
         newest: int | None = None,
     ) -> list[CatalogueEntry]:
+        """Return the catalogue's entries from `start_ns` up to `end_ns`, in time order."""
         with Catalogue(self.settings.catalogue, read_only=True) as catalogue:
             return catalogue.detections(station, start_ns, end_ns, newest)
 
     def event_store(self) -> EventStore:
+        """Open the event store for reading. The caller closes it."""
         return EventStore(self.settings.events.file, read_only=True)
 
     def events(self, start_ns: int, end_ns: int) -> Iterator[Event]:
-        """Newest first, and only a page of them in memory."""
+        """Yield the events of a span, newest first, with only a page of them in memory."""
         seen: set[str] = set()
         with self.event_store() as store:
             while page := store.events(start_ns, end_ns, newest=_EVENTS_IN_A_PAGE + len(seen)):
@@ -114,9 +121,11 @@ class Sources:
                 seen = {event.id for event in page if event.origin.time_ns == end_ns - 1}
 
     def find(self, requests: Sequence[Wanted]) -> list[Holding]:
+        """Find the archive's day files for some requests."""
         return find(self.settings.archive, requests)
 
     def check_size(self, size_bytes: int) -> None:
+        """Raise a Refusal if a request asks for more of the archive than the settings allow."""
         if size_bytes > (limit_bytes := self.settings.services.max_request):
             raise Refusal(
                 f"this asks for about {size_bytes:,} bytes of the archive, and the limit is "

@@ -1,4 +1,4 @@
-"""Messages on their way out, in one SQLite file. Any process may post; couriers deliver."""
+"""Messages on their way out, in one SQLite file. Any process may post, and senders deliver."""
 
 import json
 import sqlite3
@@ -40,18 +40,22 @@ CREATE INDEX IF NOT EXISTS deliveries_by_state ON deliveries (destination, state
 
 @dataclass(frozen=True, slots=True)
 class Message:
+    """One revision of an event alert or of a station alarm."""
+
     topic: Topic
     id: str
     revision: int
     subject: str
     text: str
-    """What a mail says."""
+    """The text of the mail."""
     body: dict[str, Any]
     """What a webhook is given, beside the fields above."""
     posted_ns: int
 
 
 class Outbox(Database):
+    """The posted messages, and the state of their delivery to each destination."""
+
     WHAT = "outbox"
     MIGRATIONS = {1: _VERSION_1}
 
@@ -67,7 +71,7 @@ class Outbox(Database):
         self.wall_clock = wall_clock
 
     def post_alarm(self, alarm_id: str, subject: str, text: str, body: Mapping[str, Any]) -> bool:
-        """Durably, to each destination that takes alarms. Returns whether it was news.
+        """Post an alarm durably to each destination that takes alarms, and tell if it was new.
 
         The same subject under the same id is not sent twice, so a restart may post it again. A new
         subject, such as the all-clear, goes out as the id's next revision.
@@ -83,7 +87,7 @@ class Outbox(Database):
         trigger_ns: int,
         p_onsets: int,
     ) -> None:
-        """Always as the id's next revision."""
+        """Post an event alert durably, always as the next revision of its id."""
         self._post("event", alert_id, subject, text, body, trigger_ns, p_onsets)
 
     def _post(
@@ -131,12 +135,12 @@ class Outbox(Database):
         return self._transact(write)
 
     def messages(self, newest: int = 100) -> list[Message]:
-        """In the order in which they were posted, whether or not anyone is sent them."""
+        """Return the newest messages in the order of posting, even those with no destination."""
         query = f"SELECT {_COLUMNS} FROM messages ORDER BY number DESC LIMIT ?"
         return [_message(row) for row in reversed(self._select(query, newest))]
 
     def alerts(self, start_ns: int, end_ns: int) -> list[Message]:
-        """The latest revision of each alert whose trigger lies in a span, oldest alert first."""
+        """Return the latest revision of each alert whose trigger lies in a span, oldest first."""
         query = f"SELECT {_COLUMNS} FROM messages WHERE about_ns BETWEEN ? AND ? ORDER BY number"
         latest = {row[1]: row for row in self._select(query, start_ns, end_ns)}
         return [_message(row) for row in latest.values()]
@@ -155,11 +159,13 @@ class Outbox(Database):
         return _message(rows[0]) if rows else None
 
     def settle(self, destination: str, number: int, was_sent: bool) -> None:
+        """Mark a delivery as sent or as abandoned, so that it no longer waits."""
         statement = "UPDATE deliveries SET state = ? WHERE destination = ? AND number = ?"
         values = "sent" if was_sent else "abandoned", destination, number
         self._transact(lambda sql: sql.execute(statement, values))
 
     def counts(self, destination: str) -> dict[str, int]:
+        """Count a destination's messages by state: waiting, sent and abandoned."""
         query = "SELECT state, count(*) FROM deliveries WHERE destination = ? GROUP BY state"
         return {"waiting": 0, "sent": 0, "abandoned": 0} | dict(self._select(query, destination))
 

@@ -1,7 +1,7 @@
 """The rules of NORSAR's Event Warning System: what raises an alert, and when it is sent again.
 
 An alert belongs to the onset that triggered it. It tells of whichever event holds that onset now,
-and so keeps its id through every change of mind. All that it remembers is in the outbox.
+and so keeps its id however the events change. All that it remembers is in the outbox.
 """
 
 import math
@@ -22,7 +22,7 @@ from seismology.magnitudes import readings_of, with_magnitudes
 from station.times import SECOND_NS, parse_time_ns
 
 _LARGE_ARRAY_GATHER_SNR = 6
-# A solution is clearly different or better beyond these.
+# Beyond these limits a solution is clearly different or better, and is sent again.
 _MOVED_SHARE_OF_ELLIPSE = 0.5
 _SHRUNK_SHARE_OF_AREA = 0.5
 _MAGNITUDE_STEP = 0.25
@@ -30,20 +30,23 @@ _MAGNITUDE_STEP = 0.25
 
 @dataclass(frozen=True)
 class AlertPolicy:
+    """Decides which onsets raise an alert, and when a new solution is worth a revision."""
+
     outbox: Outbox
     author: str
     times: TravelTimes
     ml_coefficients: tuple[float, float, float]
     gather_p_snr: Mapping[str, float]
-    """For the stations that have their own."""
+    """The SNR above which a P onset joins a solution, for the stations that set their own."""
     is_from_large_array: Callable[[Onset], bool]
 
     def review(
         self, events: Sequence[Event], loose: Sequence[Onset] = (), since_ns: int = 0
     ) -> None:
-        """Given all the events of some span, and the onsets in it that belong to none.
+        """Raise and revise the alerts for a span, given all its events and unassociated onsets.
 
-        Those before `since_ns` have been judged already, when more of their past was in view.
+        `loose` holds the onsets that belong to no event. Those before `since_ns` have been judged
+        already, when more of their past was in view.
         """
         onsets = [*loose, *(each.onset for event in events for each in event.arrivals)]
         if not onsets:
@@ -98,7 +101,7 @@ class AlertPolicy:
         return (arrival.onset.snr or 0) > least
 
     def _solution(self, event: Event, trigger: Onset) -> Event:
-        """From the clear onsets alone. Where those give no place, the bulletin's."""
+        """Locate an event again from its clear onsets alone, or return it unchanged on failure."""
         gathered = [
             each
             for each in event.defining
@@ -131,6 +134,7 @@ class AlertPolicy:
         event: Event | None,
         merged_into: str | None = None,
     ) -> None:
+        """Post a revision of an alert, unless it adds nothing to the `last` one."""
         timed = [each for each in event.arrivals if "T" in each.defining] if event else []
         p_onsets = sum(is_p(each.phase) for each in timed)
         body = {
@@ -169,6 +173,7 @@ def _trigger_among(alert: Message, onsets: Sequence[Onset]) -> Onset | None:
 
 
 def _is_news(told: Mapping[str, Any], body: Mapping[str, Any], event: Event | None) -> bool:
+    """Tell whether an alert's state or solution differs clearly from what was last `told`."""
     if told["state"] != body["state"] or event is None:
         return bool(told["state"] != body["state"])
     before, origin = told["event"], event.origin

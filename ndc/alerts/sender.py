@@ -21,7 +21,7 @@ _STOP_WITHIN_S = 2
 
 
 class AlertSender:
-    """Delivers at least once, and the revisions of an id in order."""
+    """Delivers one destination's messages at least once, and the revisions of an id in order."""
 
     def __init__(self, outbox: Outbox, destination: Destination, source: str) -> None:
         self.problems = Problems(destination.name)
@@ -34,7 +34,7 @@ class AlertSender:
         self._counts = outbox.counts(destination.name)
 
     def step(self, now_ns: int) -> bool:
-        """One attempt at most. Returns whether there may be more to do at once."""
+        """Make at most one attempt at delivery, and return whether more may be due at once."""
         return bool(self._retrier.attempt(lambda: self._deliver_next(now_ns), now_ns))
 
     def _deliver_next(self, now_ns: int) -> bool:
@@ -74,12 +74,14 @@ class AlertSender:
         self._retrier.backoff.succeeded()
 
     def status(self) -> AlertDestinationStatus:
+        """Return the destination's counts of messages, and its problems."""
         fields: dict[str, Any] = self._counts | self.problems.summary()
         return AlertDestinationStatus(name=self._destination.name, **fields)
 
 
 @contextmanager
 def delivering(senders: Sequence[AlertSender]) -> Iterator[None]:
+    """Run each sender in a thread of its own for the length of the `with` block."""
     stopping = threading.Event()
 
     def run(sender: AlertSender) -> None:

@@ -26,7 +26,11 @@ class RefusedError(Exception):
 
 
 def send(destination: Destination, message: Message, source: str) -> None:
-    """Raises RefusedError, OSError if the server is out of reach, or InputError for a secret."""
+    """Send a message to a webhook or a mailbox.
+
+    Raises RefusedError if the server does not take it, OSError if the server is out of reach, and
+    InputError if the secret cannot be read.
+    """
     if isinstance(destination, WebhookSettings):
         _post(destination, message, source)
     else:
@@ -34,7 +38,10 @@ def send(destination: Destination, message: Message, source: str) -> None:
 
 
 def read_secret(destination: Destination) -> str | None:
-    """Read for each message, so that it can be changed without a restart."""
+    """Read a destination's token or password from its file, if it has one.
+
+    It is read for each message, so that it can be changed without a restart.
+    """
     path: Path | None = (
         destination.token_file
         if isinstance(destination, WebhookSettings)
@@ -49,13 +56,16 @@ def read_secret(destination: Destination) -> str | None:
 
 
 def _key(message: Message, source: str) -> str:
-    """The same on every attempt, so that a receiver can tell a repeat."""
+    """Return a key that is the same on every attempt, so that a receiver can tell a repeat."""
     parts = json.dumps([source, message.topic, message.id, message.revision, message.posted_ns])
     return hashlib.sha256(parts.encode()).hexdigest()[:32]
 
 
 def _post(webhook: WebhookSettings, message: Message, source: str) -> None:
-    """No redirect is followed and no proxy is used: it goes only where the operator said."""
+    """Post a message to a webhook as JSON.
+
+    No redirect is followed and no proxy is used: it goes only where the operator said.
+    """
     document = message.body | {
         "version": _JSON_VERSION,
         "source": source,
@@ -101,7 +111,7 @@ def _mail(mail: MailSettings, message: Message, source: str) -> None:
             server.send_message(letter, mail.sender, [mail.to])
         except smtplib.SMTPDataError as error:
             raise RefusedError(f"SMTP status {error.smtp_code}") from None
-        # It is delivered, whatever becomes of the farewell.
+        # The message is delivered by now, even if QUIT fails.
         with suppress(OSError):
             server.quit()
 

@@ -7,6 +7,7 @@ from station.times import iso
 
 
 def subject_of(trigger: Onset, event: Event | None, merged_into: str | None) -> str:
+    """Return an alert's subject line: its event, or its trigger if it has no location."""
     if event is not None:
         origin = event.origin
         where = f"{place_words(origin)} +-{origin.ellipse.major_km:.0f} km"
@@ -20,6 +21,6 @@ def subject_of(trigger: Onset, event: Event | None, merged_into: str | None) -> 
 
 
 def text_of(subject: str, event: Event | None, author: str, message_id: str) -> str:
-    """An IMS1.0 message. Without an origin there is no bulletin, so it is a log."""
+    """Return an alert's text as an IMS1.0 message: a bulletin, or a log if it has no origin."""
     section = to_ims([event], author) if event else f"DATA_TYPE LOG\n {subject}\n"
     return in_envelope(section, author, message_id)

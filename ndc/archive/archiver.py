@@ -1,4 +1,4 @@
-"""The reader that turns a station's frames into day files, and into its history."""
+"""The task that turns a station's frames into day files, and into its history."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +20,8 @@ _TIDY_EVERY_NS = 30 * SECOND_NS
 
 
 class Archiver(StoreConsumer):
+    """Writes one station's accepted samples to the SDS archive, and keeps its history."""
+
     def __init__(
         self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
     ) -> None:
@@ -32,6 +34,7 @@ class Archiver(StoreConsumer):
         self._tidy_timer = Every(_TIDY_EVERY_NS)
 
     def step(self, now_ns: int) -> bool:
+        """Archive the next frames, and return whether there were any."""
         frames = self.cursor.read()
         self.archive(frames)
         if self._tidy_timer.is_due(now_ns):
@@ -39,6 +42,7 @@ class Archiver(StoreConsumer):
         return bool(frames)
 
     def archive(self, frames: Sequence[StoredFrame]) -> None:
+        """Add frames to the history, and their accepted samples to the day files."""
         for stored in frames:
             self.history_writer.note(stored)
         self.sample_count += self.sds.write(
@@ -48,15 +52,19 @@ class Archiver(StoreConsumer):
         )
 
     def finish(self) -> None:
+        """Sort every day file that is out of order."""
         self.sds.tidy(everything=True)
 
     def checkpoint(self) -> None:
+        """Sync the day files, and then save the history and the cursor."""
         self.sds.sync()
         self.cursor.save(self.history_writer.save())
 
     def close(self) -> None:
+        """Save the work and sort the day files before an orderly stop."""
         self.checkpoint()
         self.finish()
 
     def progress(self) -> dict[str, Any]:
+        """Return the number of samples archived since the start, for the status."""
         return {"samples_archived": self.sample_count}

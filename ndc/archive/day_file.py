@@ -1,7 +1,7 @@
 """One channel's file for one day, which others may read while it is written.
 
 Records are only ever appended, or the whole file is replaced by a rename. A file is in order of
-time unless a mark says otherwise, and the mark is made first. So a restart reads only the tail.
+time unless a marker file says otherwise, and that is made first. So a restart reads only the tail.
 """
 
 import itertools
@@ -27,6 +27,8 @@ _EVER_NS = -(2**63)
 
 
 class DayFile:
+    """A miniSEED day file that takes blocks in any order and holds each sample once."""
+
     def __init__(
         self,
         disk: Disk,
@@ -83,7 +85,10 @@ class DayFile:
         self._headers = None
 
     def _new_parts(self, block: SampleBlock) -> list[SampleBlock]:
-        """Other samples for a known time are new: a clock that steps back overwrites nothing."""
+        """Return the parts of a block that the file does not hold yet.
+
+        Other samples for a known time are new, so a clock that steps back overwrites nothing.
+        """
         if self._known_from_ns > _EVER_NS:
             self._look_back(block.start_ns - span_ns(MOST_SAMPLES_IN_A_RECORD, block.rate_hz))
         margin_ns = span_ns(1, block.rate_hz) // 4
@@ -96,6 +101,7 @@ class DayFile:
         return without_repeats(block, map(self._read_record, offsets))
 
     def _look_back(self, time_ns: int) -> None:
+        """Read headers from further back, until all that the file holds from a time is known."""
         while self._known_from_ns > time_ns:
             tail_bytes = 4 * (self._size - self._known_offset) + _FIRST_LOOK_BYTES
             offset = max(0, self._size - tail_bytes) if self.is_sorted else 0
@@ -119,6 +125,7 @@ class DayFile:
         return unpack(self._disk.read(self.path, offset, RECORD_BYTES), self._channel)[0]
 
     def sort(self) -> None:
+        """Rewrite the file in order of time, and repair it if it is damaged."""
         data = self._disk.read(self.path)
         if (headers := Headers.read(data, self._channel)) is None:
             self._correction()
@@ -136,13 +143,16 @@ class DayFile:
         self._forget()
 
     def drop_misdated(self) -> None:
-        """Only for a rebuild, which puts the samples back."""
+        """Remove records with a damaged time. This is only for a rebuild, which puts them back."""
         headers = Headers.read(self._disk.read(self.path), self._channel)
         if self.is_sorted and headers is not None and len(misdated := headers.misdated()):
             self._correction(set((misdated * RECORD_BYTES).tolist()))
 
     def _correction(self, dropping: Container[int] = ()) -> None:
-        """Keep every sound record. Unless only the tail was torn, keep the old file too."""
+        """Rewrite the file with its sound records, except those at the offsets `dropping`.
+
+        Unless only the tail was torn, a copy of the old file is set aside.
+        """
         data = self._disk.read(self.path)
         records = sound_records(data, self._channel)
         mended = b"".join(record for offset, record in records if offset not in dropping)

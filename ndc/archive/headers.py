@@ -29,6 +29,7 @@ _HEADER = np.dtype(
 
 
 def count_samples(day_file: bytes) -> int:
+    """Return the number of samples in a day file, by its records' headers."""
     return int(np.frombuffer(day_file, _HEADER, len(day_file) // RECORD_BYTES)["count"].sum())
 
 
@@ -42,7 +43,10 @@ class Headers:
 
     @classmethod
     def read(cls, data: bytes, channel: ChannelId) -> "Headers | None":
-        """None unless `data` is whole records with headers such as `pack` writes for it."""
+        """Read the headers in `data`, or return None if it is not our own records of `channel`.
+
+        It must be whole records, with headers such as `pack` writes.
+        """
         if len(data) % RECORD_BYTES:
             return None
         table = np.frombuffer(data, _HEADER)
@@ -76,9 +80,10 @@ class Headers:
         return cls(starts_ns, starts_ns + lengths_ns, header["timing"])
 
     def misdated(self) -> NDArray[np.intp]:
-        """In a sorted file, the records that would just fill the gap between their neighbours.
+        """Return the indices of the records in a sorted file whose time looks damaged.
 
-        No check value covers a header. A clock that was known to jump looks the same, and passes.
+        They would just fill the gap between their neighbours, but do not lie in it. No check value
+        covers a header. A clock that was known to jump looks the same, and is let pass.
         """
         starts_ns, ends_ns = self.starts_ns, self.ends_ns
         fits = starts_ns[2:] - ends_ns[:-2] == (ends_ns - starts_ns)[1:-1]

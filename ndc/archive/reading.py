@@ -36,7 +36,7 @@ Match = Callable[[str], object]
 
 @dataclass(frozen=True, slots=True)
 class Wanted:
-    """Channels, by a test for each of their codes, from `start_ns` up to `end_ns`."""
+    """A request for channels, by a test for each of their codes, from `start_ns` up to `end_ns`."""
 
     network: Match
     site: Match
@@ -48,6 +48,7 @@ class Wanted:
     """A further test, of `NET_STA`."""
 
     def has(self, name: ChannelId) -> bool:
+        """Tell whether a channel's four codes pass their tests."""
         return bool(
             self.site(name.site)
             and self.channel(name.channel)
@@ -58,7 +59,7 @@ class Wanted:
 
 @dataclass(frozen=True, slots=True)
 class Records:
-    """In order of time."""
+    """A batch of miniSEED records in order of time, one to a row, with their starts and ends."""
 
     rows: NDArray[np.uint8]
     starts_ns: NDArray[np.int64]
@@ -75,15 +76,18 @@ class Holding:
     """By day, counted from 1970."""
 
     def within(self, start_ns: int, end_ns: int) -> "Holding":
+        """Return the part of this holding that lies in a span."""
         windows = RangeSet([(start_ns, end_ns)]) & self.windows
         files = {day: path for day, path in self.files.items() if _may_touch(day, windows)}
         return Holding(self.channel, windows, files)
 
     def updated_ns(self) -> int:
+        """Return when any of the files was last changed, or 0 if none exists."""
         stamps_ns = (path.stat().st_mtime_ns for path in self.files.values() if path.exists())
         return max(stamps_ns, default=0)
 
     def estimated_bytes(self, now_ns: int) -> int:
+        """Estimate the size of the data in the windows, taking each file to be evenly filled."""
         total = 0
         for day, path in self.files.items():
             day_ns = day * DAY_NS
@@ -93,7 +97,7 @@ class Holding:
         return total
 
     def records(self) -> Iterator[Records]:
-        """The whole records that touch the windows, a batch at a time."""
+        """Yield the whole records that touch the windows, a batch at a time."""
         window_starts_ns, window_ends_ns = np.array(list(self.windows), np.int64).reshape(-1, 2).T
         for _, path in sorted(self.files.items()):
             with opened(path, self.channel) as (file, starts_ns, ends_ns):
@@ -105,7 +109,7 @@ class Holding:
                     yield Records(read_rows(file, batch), starts_ns[batch], ends_ns[batch])
 
     def runs(self) -> Iterator[SampleBlock]:
-        """Unbroken runs of the samples inside the windows. A damaged record leaves a gap."""
+        """Yield unbroken runs of the samples in the windows. A damaged record leaves a gap."""
         run: list[SampleBlock] = []
         count = 0
         for block in self._blocks():
@@ -129,7 +133,7 @@ class Holding:
 
 
 def find(root: Path, requests: Sequence[Wanted]) -> list[Holding]:
-    """One holding for each channel, however many requests name it."""
+    """Find the day files for some requests, as one holding for each channel that they name."""
     names, day_files = cache(_names), cache(_day_files)
     windows: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
     folders: dict[ChannelId, set[Path]] = defaultdict(set)

@@ -22,7 +22,11 @@ _Times = NDArray[np.int64]
 
 @contextmanager
 def opened(path: Path, channel: ChannelId) -> Iterator[tuple[BinaryIO, _Times, _Times]]:
-    """With each record's start and end. An open file is only ever appended to, so they hold."""
+    """Open a day file, and give it with the start and end of each record.
+
+    An open file is only ever appended to, so those times stay true. A missing file reads as empty,
+    and a damaged or foreign one as its sound records.
+    """
     try:
         file: BinaryIO = path.open("rb")
     except FileNotFoundError:
@@ -39,7 +43,7 @@ def opened(path: Path, channel: ChannelId) -> Iterator[tuple[BinaryIO, _Times, _
 
 
 def _times(file: BinaryIO, channel: ChannelId) -> tuple[_Times, _Times] | None:
-    """None unless the records are our own."""
+    """Return each record's start and end, or None unless the records are our own."""
     parts = [np.zeros((2, 0), np.int64)]
     while True:
         data = file.read(_SCAN_BYTES)
@@ -54,6 +58,7 @@ def _times(file: BinaryIO, channel: ChannelId) -> tuple[_Times, _Times] | None:
 
 
 def read_rows(file: BinaryIO, numbers: NDArray[np.intp]) -> NDArray[np.uint8]:
+    """Read the records with these numbers, one to a row."""
     parts = []
     for run in np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1):
         file.seek(int(run[0]) * RECORD_BYTES)
@@ -62,7 +67,10 @@ def read_rows(file: BinaryIO, numbers: NDArray[np.intp]) -> NDArray[np.uint8]:
 
 
 def sound_records(data: bytes, channel: ChannelId) -> Iterator[tuple[int, bytes]]:
-    """Those of a file that is damaged, or that another program wrote: where, and in our form."""
+    """Yield the offset of each readable record of a channel, and the record in our own form.
+
+    This is for a file that is damaged, or that another program wrote.
+    """
     offset = 0
     while offset < len(data):
         try:

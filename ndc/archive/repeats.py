@@ -16,7 +16,7 @@ _BEYOND_CHANCE_SAMPLES, _BEYOND_CHANCE_BITS = 12, 16
 
 
 def without_repeats(block: SampleBlock, records: Iterable[SampleBlock]) -> list[SampleBlock]:
-    """The parts of `block` that none of the records holds."""
+    """Return the parts of `block` that none of the records holds."""
     agrees, is_repeat = np.zeros((2, len(block)), bool)
     for held in records:
         shift = nearest_sample(held.start_ns - block.start_ns, block.rate_hz)
@@ -34,7 +34,10 @@ def without_repeats(block: SampleBlock, records: Iterable[SampleBlock]) -> list[
 
 
 def _beyond_chance(block: SampleBlock) -> float:
-    """In samples. The larger the usual step between two, the less often another run meets it."""
+    """Return how many samples in a row must agree before that cannot be chance.
+
+    The larger the usual step between two samples, the less often another run meets it.
+    """
     steps = np.abs(np.diff(block.samples.astype(np.int64)))
     bits = np.log2(1 + 2 * np.median(steps)) if len(steps) else 0
     return float(_BEYOND_CHANCE_BITS / max(bits, _BEYOND_CHANCE_BITS / _BEYOND_CHANCE_SAMPLES))

@@ -16,13 +16,15 @@ _SORT_AT_LEAST_EVERY = 20
 
 
 def day_file_path(root: Path, channel: ChannelId, day: int) -> Path:
-    """`day` counts from 1970."""
+    """Return the SDS path of a channel's file for a day, counted from 1970."""
     date = to_datetime(day * DAY_NS)
     folder = root / str(date.year) / channel.network / channel.site / f"{channel.channel}.D"
     return folder / f"{channel}.D.{date:%Y.%j}"
 
 
 class SdsWriter:
+    """Writes one station's blocks to their day files, and sorts the files after back-fill."""
+
     def __init__(self, disk: Disk, root: Path, station: str, problems: Problems) -> None:
         self._disk = disk
         self._root = root
@@ -39,7 +41,7 @@ class SdsWriter:
                 self._file(ChannelId.parse(channel), int(day))
 
     def write(self, blocks: Iterable[tuple[SampleBlock, RecordQuality]]) -> int:
-        """Returns the number of samples that were new."""
+        """Add blocks to their day files, and return the number of samples that were new."""
         count = 0
         for run, marks in _runs(blocks):
             for part in run.split(DAY_NS):
@@ -61,7 +63,10 @@ class SdsWriter:
         return file
 
     def sync(self) -> None:
-        """Also of files that only held duplicates: a killed process may have left them unsynced."""
+        """Sync every file that was offered samples since the last sync.
+
+        That includes files that had them all already: a killed process may have left them unsynced.
+        """
         for path in sorted(file.path for file in self._touched):
             self._disk.sync(path)
         self._touched_since_tidy |= self._touched
@@ -83,7 +88,10 @@ class SdsWriter:
 def _runs(
     blocks: Iterable[tuple[SampleBlock, RecordQuality]],
 ) -> Iterator[tuple[SampleBlock, RecordQuality]]:
-    """Joined blocks fill their records better. Only exact neighbours join, so no time moves."""
+    """Join each channel's consecutive blocks, which then fill their records better.
+
+    Only exact neighbours are joined, so no time moves.
+    """
     by_channel: dict[ChannelId, list[tuple[SampleBlock, RecordQuality]]] = {}
     for each in blocks:
         by_channel.setdefault(each[0].channel, []).append(each)

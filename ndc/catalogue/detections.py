@@ -55,16 +55,21 @@ CREATE TABLE IF NOT EXISTS repeats (
 
 @dataclass(frozen=True, slots=True)
 class CatalogueEntry:
+    """A stored detection, with the station that made it."""
+
     station: str
     late: bool
     """Whether it was found in back-filled data."""
     detection: Detection
 
     def as_json(self) -> dict[str, object]:
+        """Return the detection's JSON fields, with `station` and `late`."""
         return {"station": self.station, "late": self.late, **self.detection.as_json()}
 
 
 class Catalogue(Database):
+    """The database of detections, and of the repeats that the correlation detector finds."""
+
     WHAT = "catalogue"
     MIGRATIONS = {1: _VERSION_1}
 
@@ -88,7 +93,7 @@ class Catalogue(Database):
         end_ns: int | None = None,
         newest: int | None = None,
     ) -> list[CatalogueEntry]:
-        """Entries from `start_ns` up to but not including `end_ns`, in time order."""
+        """Return the entries from `start_ns` up to but not including `end_ns`, in time order."""
         query = (
             f"SELECT {_COLUMNS} FROM detections WHERE time_ns >= :start AND time_ns < :end "
             f"{'' if station is None else 'AND station = :station'} "
@@ -107,7 +112,7 @@ class Catalogue(Database):
         ]
 
     def added_after(self, number: int, most: int = 1000) -> list[tuple[int, CatalogueEntry]]:
-        """Entries in the order in which they were stored, each with its number, from 1 up."""
+        """Return the entries stored after a number, in that order and with their numbers from 1."""
         query = f"SELECT number, {_COLUMNS} FROM detections WHERE number > ? ORDER BY 1 LIMIT ?"
         rows = self._select(query, number, most)
         return [
@@ -115,7 +120,10 @@ class Catalogue(Database):
         ]
 
     def add_repeats(self, station: str, repeats: Iterable[Repeat]) -> int:
-        """A repeat that is found again with more channels replaces the first. Counts new ones."""
+        """Store repeats, and return how many were new.
+
+        A repeat that is found again with more channels replaces the first.
+        """
         near = f"station = ? AND template = ? AND {_NEAR}"
 
         def store(sql: sqlite3.Connection) -> int:
@@ -135,6 +143,7 @@ class Catalogue(Database):
     def repeats(
         self, station: str, start_ns: int = _EARLIEST_NS, end_ns: int = _LATEST_NS
     ) -> list[Repeat]:
+        """Return a station's repeats from `start_ns` up to but not including `end_ns`, in order."""
         query = (
             "SELECT * FROM repeats WHERE station = ? AND time_ns >= ? AND time_ns < ? ORDER BY 3, 2"
         )

@@ -36,13 +36,15 @@ CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 
 
 class EventStore(Database):
+    """The database of events, of P and S pairs, and of notes on the event builder's progress."""
+
     WHAT = "event store"
     MIGRATIONS = {1: _VERSION_1}
 
     def events(
         self, start_ns: int | None = None, end_ns: int | None = None, newest: int | None = None
     ) -> list[Event]:
-        """Those with origins from `start_ns` up to but not including `end_ns`, in time order."""
+        """Return the events from `start_ns` up to but not including `end_ns`, by origin time."""
         rows = self._select(
             "SELECT event FROM events WHERE time_ns >= ? AND time_ns < ? "
             "ORDER BY time_ns DESC, id DESC LIMIT ?",
@@ -53,11 +55,12 @@ class EventStore(Database):
         return [_EVENT.validate_json(text) for (text,) in reversed(rows)]
 
     def event(self, event_id: str) -> Event | None:
+        """Return the event with an id, or None."""
         rows = self._select("SELECT event FROM events WHERE id = ?", event_id)
         return _EVENT.validate_json(rows[0][0]) if rows else None
 
     def touching(self, start_ns: int, end_ns: int) -> list[Event]:
-        """Those whose onsets reach into a span."""
+        """Return the events whose onsets reach into a span."""
         rows = self._select(
             "SELECT event FROM events WHERE time_ns BETWEEN ? AND ? "
             "AND last_onset_ns >= ? AND first_onset_ns < ? ORDER BY time_ns",
@@ -90,10 +93,13 @@ class EventStore(Database):
             self._transact(write)
 
     def pairs(self, start_ns: int, end_ns: int) -> list[Pair]:
+        """Return the P and S pairs whose P lies in a span, in time order."""
         query = "SELECT pair FROM pairs WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns"
         return [_PAIR.validate_json(text) for (text,) in self._select(query, start_ns, end_ns)]
 
     def replace_pairs(self, old: Sequence[Pair], new: Sequence[Pair]) -> None:
+        """Delete some pairs and store others, all at once."""
+
         def write(sql: sqlite3.Connection) -> None:
             sql.executemany(
                 "DELETE FROM pairs WHERE station = ? AND time_ns = ?", [p.key for p, _ in old]
@@ -106,10 +112,11 @@ class EventStore(Database):
         self._transact(write)
 
     def note(self, name: str) -> Any:
-        """What the writer has kept about its own progress, or None."""
+        """Return what the writer has noted under a name about its own progress, or None."""
         rows = self._select("SELECT value FROM notes WHERE name = ?", name)
         return json.loads(rows[0][0]) if rows else None
 
     def keep_note(self, name: str, value: object) -> None:
+        """Store any JSON value under a name, in place of the earlier one."""
         row = name, json.dumps(value)
         self._transact(lambda sql: sql.execute("REPLACE INTO notes VALUES (?, ?)", row))

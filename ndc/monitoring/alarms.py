@@ -17,7 +17,7 @@ class _Rule(NamedTuple):
     kind: str
     least: Level
     subject: str
-    """It stays the same while the fault does, since the outbox sends each new one."""
+    """It must stay the same while the fault does, since the outbox sends each new subject."""
 
 
 _RULES_BY_CHECK = {
@@ -30,8 +30,10 @@ _DISK = _Rule("disk", Level.WARNING, "disk {level}")
 
 
 class AlarmOutbox(Outbox):
+    """An outbox that can also list the alarms that still stand."""
+
     def standing(self) -> set[str]:
-        """The ids of the alarms that have had no all-clear."""
+        """Return the ids of the alarms that have had no all-clear."""
         rows = self._select(
             "SELECT id, json_extract(body, '$.state'), max(revision) FROM messages "
             "WHERE topic = 'alarm' GROUP BY id"
@@ -40,12 +42,15 @@ class AlarmOutbox(Outbox):
 
 
 class StationAlarms:
+    """Turns the findings about the stations and the disk into alarms and all-clears."""
+
     def __init__(self, outbox: AlarmOutbox) -> None:
         self._outbox = outbox
         self._subjects = dict.fromkeys(outbox.standing(), "")
         self._well_since_ns: dict[str, int] = {}
 
     def review(self, snapshot: Snapshot) -> None:
+        """Post an alarm for each new fault, and an all-clear for each one gone for two minutes."""
         now_ns = snapshot.time_ns
         for name, rule, finding in _findings(snapshot):
             kind, alarm_id = rule.kind, f"{name}-{rule.kind}"

@@ -26,6 +26,8 @@ _SITES_TO_NAME = 3
 
 
 class Level(IntEnum):
+    """How bad a finding is, from best to worst."""
+
     GOOD = 0
     UNKNOWN = 1
     WARNING = 2
@@ -33,6 +35,8 @@ class Level(IntEnum):
 
 
 class HealthFinding(NamedTuple):
+    """The result of one check, as a level and a few words."""
+
     level: Level
     text: str
 
@@ -42,33 +46,37 @@ _NOT_KNOWN = HealthFinding(Level.UNKNOWN, "not known")
 
 @dataclass(frozen=True)
 class StationCondition:
+    """The findings of all checks of one station."""
+
     name: str
     findings: dict[str, HealthFinding]
     doubts: dict[Verdict, HealthFinding]
-    """For each way of failing verification. Above `GOOD` only if the station should do better."""
+    """A finding for each way to fail verification. Above `GOOD` only if better is expected."""
     silent_s: float | None
-    """Since waveform data last arrived. None if none ever has."""
+    """The time since waveform data last arrived. None if none ever has."""
     backfill_done: float | None
-    """From 0 to 1, while back-fill lasts."""
+    """The share of the back-fill that is done, from 0 to 1. None when there is none."""
 
     @property
     def level(self) -> Level:
+        """The worst level among the findings."""
         return max(each.level for each in self.findings.values())
 
     @property
     def rank(self) -> tuple[list[int], str]:
-        """Sorts the worst first."""
+        """A sort key that puts the worst station first."""
         return sorted(-each.level for each in self.findings.values()), self.name
 
 
 def duration(seconds: float) -> str:
+    """Put a length of time in words, such as "90 s", "5 min" or "3 days"."""
     units = [(2 * 86_400, 86_400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"), (0, 1, "s")]
     _, unit_s, word = next(each for each in units if abs(seconds) >= each[0])
     return f"{round(seconds / unit_s):,} {word}"
 
 
 class HealthChecker:
-    """Of one station. It remembers how much back-fill there was to begin with."""
+    """Checks one station. It remembers how much back-fill there was to begin with."""
 
     def __init__(self, station: StationSettings, limits: ServicesSettings, started_ns: int) -> None:
         self._station = station
@@ -79,6 +87,7 @@ class HealthChecker:
     def assess(
         self, status: StationStatus, history: StationHistory, now_ns: int
     ) -> StationCondition:
+        """Run every check against the station's status and history."""
         latest, doubts = history.latest(), self._doubts(status)
         waves = [each for name, each in latest.items() if is_waveform(name)]
         heard_ns = max((each.arrived_ns for each in waves), default=None)
@@ -195,7 +204,10 @@ def _signatures(status: StationStatus, doubts: Mapping[Verdict, HealthFinding]) 
 def _tamper(
     status: StationStatus, late: Mapping[str, Tampering], is_current: bool, now_ns: int
 ) -> HealthFinding:
-    """Whoever cuts the link before opening a vault shows only in the back-fill."""
+    """Check the tamper flags, both in the newest data and in data that came late.
+
+    Whoever cuts the link before opening a vault shows only in the back-fill.
+    """
     present = _flagged(status, TAMPER, TAMPER, "closed" if is_current else None)
     recent = {site: each for site, each in sorted(late.items()) if each.is_recent(now_ns)}
     if present.level is Level.FAULT or not recent:
@@ -208,7 +220,10 @@ def _tamper(
 def _flagged(
     status: StationStatus, flags: Flag, faults: Flag, otherwise: str | None
 ) -> HealthFinding:
-    """`otherwise` is None when no news is not good news."""
+    """Report the sites that have any of `flags`, as a fault if one is among `faults`.
+
+    With no such site the finding is good and says `otherwise`, or is unknown if that is None.
+    """
     sites = {
         word: [s for s, words in status.flags.items() if word in words] for word in flags.words()
     }
@@ -219,6 +234,7 @@ def _flagged(
 
 
 def _some(sites: list[str]) -> str:
+    """Name the first few sites, and count the rest."""
     more = len(sites) - _SITES_TO_NAME
     return ", ".join(sites[:_SITES_TO_NAME]) + (f" and {more} more" if more > 0 else "")
 
@@ -226,7 +242,7 @@ def _some(sites: list[str]) -> str:
 def readings(
     latest: Mapping[str, LatestSubframe], reading: HealthReading
 ) -> Iterator[tuple[str, float]]:
-    """Each site's newest value."""
+    """Yield each site's code with its newest value of a health reading."""
     code, counts_per_unit = SLOW_CHANNELS[reading]
     for name, each in latest.items():
         if each.counts is not None and name.endswith(f".{code}"):

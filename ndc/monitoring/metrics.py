@@ -35,6 +35,7 @@ _MEANINGS = SHARED_MEANINGS | {
 def ndc_metrics(
     snapshot: Snapshot, seedlink: Mapping[str, int], requests: Mapping[tuple[str, int], int]
 ) -> str:
+    """Return a snapshot, with the counts of SeedLink and HTTP, in Prometheus's text format."""
     metrics = Metrics(_MEANINGS)
     metrics.add_problems(snapshot.status, station="", part="ndc")
     metrics.add_problems(snapshot.status.events, station="", part="events")

@@ -19,10 +19,12 @@ _STATIONS_TO_MEASURE_AT_A_TIME = 4
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The NDC's status, and the condition of its stations and its disk, at one moment."""
+
     time_ns: int
     status: NdcStatus
     conditions: list[StationCondition]
-    """Worst first."""
+    """One for each station, the worst first."""
     day_percents: dict[str, float]
     """The IDC's availability over the last day, for each station that has ever been heard."""
     disk: HealthFinding
@@ -30,7 +32,7 @@ class Snapshot:
 
 
 class Snapshots:
-    """May be shared between threads."""
+    """Takes snapshots, and hands out the latest while it is fresh. Threads may share it."""
 
     def __init__(self, sources: Sources, started_ns: int) -> None:
         self._sources = sources
@@ -45,7 +47,10 @@ class Snapshots:
         self._disk_failure_count, self._disk_failed_ns = 0, EARLIEST_NS
 
     def recent(self, within_ns: int = 5 * SECOND_NS) -> Snapshot:
-        """Raises InputError if there is none so new, and the receiver does not answer."""
+        """Return a snapshot no older than `within_ns`, and take one if need be.
+
+        Raises InputError if one is needed and the receiver does not answer.
+        """
         if snapshot := self._taken(within_ns):
             return snapshot
         with self._lock:
@@ -59,6 +64,7 @@ class Snapshots:
         return latest if latest and abs(time.time_ns() - latest.time_ns) <= within_ns else None
 
     def assess(self, status: NdcStatus, now_ns: int) -> Snapshot:
+        """Make a snapshot from the receiver's status, the histories and the free disk space."""
         sources, conditions = self._sources, []
         for each in status.stations:
             history = sources.history(sources.stations[each.name])
@@ -70,7 +76,10 @@ class Snapshots:
         return Snapshot(now_ns, status, conditions, dict(self._day_percents), disk, free_bytes)
 
     def _measure_some(self, heard: list[str], now_ns: int) -> None:
-        """Of the channels that have been heard: reading every station's metadata takes long."""
+        """Update the last day's availability for a few stations in turn, and for any new one.
+
+        Only channels that have been heard count, since reading every station's metadata takes long.
+        """
         percents = self._day_percents
         newcomers = [name for name in heard if name not in percents]
         for name in [*percents][:_STATIONS_TO_MEASURE_AT_A_TIME] + newcomers:

@@ -1,4 +1,4 @@
-"""The reader that detects in one station's frames: live data at once, and back-fill after it."""
+"""The task that detects in one station's frames: live data at once, and back-fill after it."""
 
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ _LATE_PIECE_NS = 10 * MINUTE_NS
 _BACKFILL_HAS_PAUSED_NS = 20 * SECOND_NS
 _LIVE_DATA_HAS_PAUSED_NS = 2 * MINUTE_NS
 _BLIND_NS = 20 * SECOND_NS
-# A front that only old data reaches for this long was put there by a wrong clock.
+# A watermark that only old data reaches for this long was put there by a wrong clock.
 _STALLED_NS = 5 * MINUTE_NS
 _MAX_LATE_SPANS = 20_000
 _MAX_CHANNELS = 2000
@@ -39,6 +39,8 @@ _shared_catalogue = cache(Catalogue)
 
 
 class ArrayDetectionTask(StoreConsumer):
+    """Runs the beam and correlation detectors on one array, and stores what they find."""
+
     def __init__(
         self,
         settings: NdcSettings,
@@ -68,6 +70,7 @@ class ArrayDetectionTask(StoreConsumer):
         self._detection_count = self._useless_frames = 0
 
     def step(self, now_ns: int) -> bool:
+        """Detect in the next frames and in one piece of back-fill, and tell if there was work."""
         frames = self.cursor.read()
         if self._advanced_ns is None:
             self._advanced_ns = now_ns
@@ -110,7 +113,10 @@ class ArrayDetectionTask(StoreConsumer):
             self._record(self._detector.feed(blocks, watermark_ns))
 
     def _start_detector(self, blocks: list[SampleBlock], since_ns: int | None) -> list[SampleBlock]:
-        """After a restart or a change of channels. Returns the blocks with their recent past."""
+        """Make a new detector after a restart or a change of channels.
+
+        Returns the blocks with their recent past before them, to warm it up.
+        """
         self._reported_from_ns = -(2**63)
         if since_ns is not None:
             self._reported_from_ns = since_ns - SETTLING_NS
@@ -134,7 +140,7 @@ class ArrayDetectionTask(StoreConsumer):
         self._detector = self._epoch = None
 
     def _detect_late(self, now_ns: int) -> bool:
-        """One piece, and not where back-fill is still at work."""
+        """Detect in the next span of late data, skipping spans that back-fill is still filling."""
         if not self._late:
             return False
         busy = RangeSet()
@@ -149,7 +155,7 @@ class ArrayDetectionTask(StoreConsumer):
         return False
 
     def _is_early(self, end_ns: int, now_ns: int) -> bool:
-        """Whether live data has yet to pass the time for which a gap blinded the live run."""
+        """Tell whether live data has yet to pass the time for which a gap blinded the live run."""
         watermark_ns, advanced_ns = self._sequencer.watermark_ns, self._advanced_ns
         if self._detector is None or watermark_ns is None or advanced_ns is None:
             return False
@@ -173,12 +179,14 @@ class ArrayDetectionTask(StoreConsumer):
                 logger.debug("%s: %s at %s, SNR %.1f", name, found.phase, time, found.snr)
 
     def finish(self) -> None:
+        """Detect in all that is waiting, live or late, without waiting for more data."""
         self._finish_live()
         self._latest_late = None
         while self._detect_late(0) or self._repeats.finish_piece():
             pass
 
     def checkpoint(self) -> None:
+        """Save the cursor, with the watermark and the spans that are still to be searched."""
         waiting = RangeSet((block.start_ns, block.end_ns) for block in self._sequencer.waiting)
         watermark_ns = self._sequencer.watermark_ns
         spans = {"waiting": waiting, "late": self._late, "repeats": self._repeats.to_do}
@@ -187,6 +195,7 @@ class ArrayDetectionTask(StoreConsumer):
         )
 
     def progress(self) -> dict[str, Any]:
+        """Return the counts of detections and repeats, the watermark, and the late data to do."""
         watermark_ns = self._sequencer.watermark_ns
         return {
             "detections": self._detection_count,

@@ -1,7 +1,7 @@
 """Keeping the events and the alerts in step with the catalogue.
 
-New detections make the desk form the events around them anew, from all that it has at that moment.
-It never waits for a station. Its progress is noted last, so a crash only repeats some work.
+New detections make the builder form the events around them anew, from all that it has just then. It
+never waits for a station. Its progress is noted last, so a crash only repeats some work.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,6 +31,8 @@ _RESUMED_EVENTS = 100
 
 
 class EventBuilder:
+    """The task that associates all stations' detections into events, magnitudes and alerts."""
+
     def __init__(
         self, settings: NdcSettings, disk: Disk, wall_clock: Callable[[], int], problems: Problems
     ) -> None:
@@ -56,14 +58,16 @@ class EventBuilder:
         self._formed_count = 0
 
     def close(self) -> None:
+        """Close the catalogue, the event store and the outbox."""
         for each in (self._catalogue, self._store, self._alert_policy.outbox):
             each.close()
 
     def progress(self) -> dict[str, Any]:
+        """Return the counts of events formed and of amplitude readings that wait for data."""
         return {"events_formed": self._formed_count, "readings_awaited": self._magnitudes.waiting}
 
     def advance(self, now_ns: int, flush: bool) -> bool:
-        """Do a bounded piece of work. Returns whether there was any."""
+        """Take in new detections and pairs, measure one event, and tell whether there was work."""
         is_busy = self._magnitudes.follow_frames()
         is_busy |= self._follow_catalogue(now_ns)
         if spans := self._store.note(PAIRS_NOTE):
@@ -161,7 +165,7 @@ class EventBuilder:
 
 
 class _Index:
-    """Knows an onset again though it has been picked a little differently."""
+    """Recognises an onset even if it has been picked a little differently."""
 
     def __init__(self, onsets: Sequence[Onset]) -> None:
         self._spans: dict[str, RangeSet] = {}

@@ -16,7 +16,7 @@ from seismology.magnitudes import (
 from station.times import SECOND_NS
 
 _MOST_TASKS = 5000
-# Back-fill brings a long window frame by frame, and each look reads all of it.
+# Back-fill brings a long window frame by frame, and each attempt reads all of it.
 _BETWEEN_LOOKS_NS = 5 * SECOND_NS
 _LEAD_NS = 30 * SECOND_NS
 
@@ -29,6 +29,8 @@ class _PendingReading:
 
 
 class MagnitudeTask:
+    """Measures the amplitudes for events' magnitudes, and remembers those that wait for data."""
+
     def __init__(self, frames: Mapping[str, StationFrames], ml: tuple[float, float, float]) -> None:
         self._frames, self._ml = frames, ml
         self._tasks: dict[tuple[str, str, str], _PendingReading] = {}  # by event, station and kind
@@ -36,10 +38,11 @@ class MagnitudeTask:
 
     @property
     def waiting(self) -> int:
+        """The number of readings that wait for data."""
         return len(self._tasks)
 
     def follow_frames(self) -> bool:
-        """Returns whether any had come."""
+        """Note which waiting readings have new data, and return whether any frames had come."""
         has_frames = False
         for name, frames in self._frames.items():
             if not (spans := frames.new_spans()):
@@ -55,7 +58,7 @@ class MagnitudeTask:
         return has_frames
 
     def due(self, now_ns: int, is_finishing: bool) -> list[str]:
-        """The events that may have something to measure."""
+        """Return the ids of the events that may have something to measure."""
         tasks = self._tasks.items()
         return list({key[0]: 0 for key, task in tasks if self._is_due(task, now_ns, is_finishing)})
 
@@ -66,10 +69,11 @@ class MagnitudeTask:
         return task.has_news and has_passed and is_rested
 
     def forget(self, event_id: str) -> None:
+        """Drop the waiting readings of an event."""
         self._tasks = {key: task for key, task in self._tasks.items() if key[0] != event_id}
 
     def size(self, event: Event, now_ns: int, is_finishing: bool = False) -> Event:
-        """With what can be measured now. The rest is remembered."""
+        """Return an event with the magnitudes that can be measured now, and remember the rest."""
         earlier = {key: task for key, task in self._tasks.items() if key[0] == event.id}
         self.forget(event.id)
         had, readings = readings_of(event), list[AmplitudeReading | None]()

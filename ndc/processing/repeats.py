@@ -16,6 +16,8 @@ _MAX_SPANS = 20_000
 
 
 class RepeatSearch:
+    """Searches one station's data for repeats of its templates, a piece at a time."""
+
     def __init__(
         self,
         station: str,
@@ -31,7 +33,7 @@ class RepeatSearch:
         self._heard_ns = 0
 
     def note(self, start_ns: int, end_ns: int, now_ns: int) -> None:
-        """Data has come, which may change what is found around it."""
+        """Add newly come data to the spans to search, with the margins that it may affect."""
         if self._search is not None:
             before_ns, after_ns = self._search.margins_ns
             self.to_do.add(start_ns - after_ns, end_ns + before_ns)
@@ -39,7 +41,7 @@ class RepeatSearch:
             self._heard_ns = now_ns
 
     def step(self, watermark_ns: int | None, now_ns: int) -> bool:
-        """Search one piece whose data is all there, up to `front_ns`."""
+        """Search one piece whose data is complete by the watermark, and tell if there was one."""
         if self._search is None or watermark_ns is None:
             return False
         if now_ns - self._heard_ns > _DATA_HAS_PAUSED_NS:
@@ -49,6 +51,7 @@ class RepeatSearch:
         return self._search_newest(long_enough)
 
     def finish_piece(self) -> bool:
+        """Search one piece without waiting for more data, and tell whether there was one."""
         return self._search_newest(list(self.to_do))
 
     def _search_newest(self, spans_ns: list[tuple[int, int]]) -> bool:

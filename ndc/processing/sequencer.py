@@ -16,15 +16,17 @@ _MAX_WAITING_BLOCKS = 2000
 
 
 class Sequencer:
+    """Holds each block back until the other channels have caught up, or are long overdue."""
+
     def __init__(self, watermark_ns: int | None = None) -> None:
         self.watermark_ns = watermark_ns
-        """All that will come in time from before this has been released."""
+        """All timely data from before this has been released. Whatever still comes is late."""
         self.waiting: deque[SampleBlock] = deque(maxlen=_MAX_WAITING_BLOCKS)
         self._progress: dict[ChannelId, tuple[int, int]] = {}  # end of its data, frame count
         self._frame_count = 0
 
     def add(self, blocks: Sequence[SampleBlock]) -> tuple[list[SampleBlock], RangeSet]:
-        """Take one frame's blocks. Returns those that are now due, and the spans that came late."""
+        """Take one frame's blocks, and return those now due and the spans that came late."""
         watermark_ns = -(2**63) if self.watermark_ns is None else self.watermark_ns
         late = RangeSet((b.start_ns, min(b.end_ns, watermark_ns)) for b in blocks)
         timely = [block for block in blocks if block.end_ns > watermark_ns]

@@ -24,7 +24,7 @@ _GLANCE_NS = 30 * SECOND_NS
 
 
 class StationFrames:
-    """Holds no cursor, so it keeps no frame from expiring."""
+    """Reads a station's samples by time. It holds no cursor, so it keeps no frame from expiring."""
 
     def __init__(
         self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
@@ -40,11 +40,12 @@ class StationFrames:
         self.meter = lru_cache(4)(self._make_meter)
 
     def new_spans(self) -> RangeSet:
-        """The times of the next frames to have arrived."""
+        """Read the next frames to have arrived, and return the times that they cover."""
         frames, self._position = self._reader.after(self._position)
         return RangeSet((stored.start_ns, stored.end_ns) for stored in frames)
 
     def blocks(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        """Return the accepted blocks of the inventory's channels, from the frames of a span."""
         return [
             block
             for stored in self._reader.between(start_ns, end_ns)
@@ -52,7 +53,10 @@ class StationFrames:
         ]
 
     def reporting_station(self, time_ns: int) -> ReportingStation:
-        """Of the sensors that send data, since an inventory may list a whole network."""
+        """Return the station as events see it on the day of a time.
+
+        It is made of the sensors that send data, since an inventory may list a whole network.
+        """
         if (day := time_ns // DAY_NS) not in self._reporting_stations:
             sending = sensors_for(self.sensors, self.blocks(time_ns - _GLANCE_NS, time_ns + 1))
             listed = [each for each in self.sensors if each.is_active(time_ns)]

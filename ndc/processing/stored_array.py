@@ -38,6 +38,7 @@ class ArrayPlan:
 
     @classmethod
     def read(cls, station: StationSettings) -> "ArrayPlan | None":
+        """Read a station's inventory, recipe and templates. Return None if it has no inventory."""
         if station.inventory is None:
             return None
         return cls(
@@ -49,6 +50,8 @@ class ArrayPlan:
 
 
 class StoredArray:
+    """One array's samples in the frame store, and detectors to run on them."""
+
     def __init__(
         self, station: StationSettings, plan: ArrayPlan, reader: FrameReader, problems: Problems
     ) -> None:
@@ -63,6 +66,7 @@ class StoredArray:
         self.warm_up_ns = WARM_UP_NS + is_floating * seconds_to_ns(MEMORY_S)
 
     def blocks_of(self, stored: StoredFrame) -> list[SampleBlock]:
+        """Return a frame's accepted blocks of the plan's channels, except with a clock far off."""
         return [
             block
             for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
@@ -70,10 +74,12 @@ class StoredArray:
         ]
 
     def blocks_between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        """Return the usable blocks of all frames that touch a span."""
         frames = self._reader.between(start_ns, end_ns)
         return [block for stored in frames for block in self.blocks_of(stored)]
 
     def make_detector(self, sensors: Sequence[Sensor]) -> Detector | None:
+        """Make a detector for some sensors, or report why they make no array and return None."""
         try:
             array = find_arrays(sensors).arrays[0].with_responses(self.plan.responses)
             if array.blindness:
@@ -85,7 +91,7 @@ class StoredArray:
             return None
 
     def detect(self, start_ns: int, end_ns: int) -> list[Detection] | None:
-        """The arrivals from `start_ns` up to `end_ns`. None if the data makes no array."""
+        """Return the arrivals from `start_ns` up to `end_ns`, or None if there is no array."""
         blocks = self.blocks_between(start_ns - self.warm_up_ns, end_ns + SETTLING_NS)
         detector = self.make_detector(sensors_for(self.plan.sensors, blocks)) if blocks else None
         if detector is None:

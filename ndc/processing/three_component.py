@@ -1,4 +1,4 @@
-"""The reader that finds P and S pairs in the frames of a three-component station."""
+"""The task that finds P and S pairs in the frames of a three-component station."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ _SAME_TIME_NS = 200 * MILLISECOND_NS
 
 
 class ThreeComponentTask(StoreConsumer):
-    """Looks again at the time around each new frame, so back-fill is nothing special."""
+    """Searches the time around each new frame for pairs, so back-fill needs no special care."""
 
     def __init__(
         self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
@@ -40,6 +40,7 @@ class ThreeComponentTask(StoreConsumer):
         self._pair_count = 0
 
     def step(self, now_ns: int) -> bool:
+        """Search at most an hour of the newest data to do, and tell whether there was any."""
         for stored in self.cursor.read():
             self._to_do.add(stored.start_ns, stored.end_ns)
         self._to_do.keep_last(_MOST_SPANS)
@@ -52,6 +53,7 @@ class ThreeComponentTask(StoreConsumer):
         return True
 
     def look(self, start_ns: int, end_ns: int) -> None:
+        """Find the pairs around a span anew, and store and note any change for the events."""
         first_ns, stop_ns = start_ns - self._reach_ns, end_ns + SETTLING_NS
         blocks = self._frames.blocks(first_ns - self._reach_ns, stop_ns + self._reach_ns)
         if (trio := three_components(sensors_for(self._frames.sensors, blocks))) is None:
@@ -71,17 +73,22 @@ class ThreeComponentTask(StoreConsumer):
             self._pair_count += max(len(new) - len(old), 0)
 
     def finish(self) -> None:
-        """Nothing waits for more data."""
+        """Do nothing, since no work here waits for more data."""
 
     def checkpoint(self) -> None:
+        """Save the cursor, with the spans that are still to be searched."""
         self.cursor.save({"to_do": list(self._to_do)})
 
     def progress(self) -> dict[str, Any]:
+        """Return the number of pairs found since the start, for the status."""
         return {"pairs": self._pair_count}
 
 
 def _as_known(pair: Pair, known: list[Pair]) -> Pair:
-    """Filters that start elsewhere give slightly other numbers, which is no news."""
+    """Replace a pair's onsets by the known ones that they match.
+
+    Filters that start elsewhere give slightly other numbers, which is no real change.
+    """
     p, s = pair
     for old_p, old_s in known:
         if abs(p.time_ns - old_p.time_ns) < _SAME_TIME_NS:

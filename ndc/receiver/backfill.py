@@ -14,13 +14,19 @@ class _Reception(Reception):
 
 
 class CountingReceiver(Receiver):
+    """A CD-1.1 receiver that also remembers which frames each station says that it holds."""
+
     def answer(self, peer: Socket, local: Socket) -> Reception:
+        """Accept a connection, and return the conversation to hold on it."""
         connection = _Reception(self, peer, local)
         self.admit(connection)
         return connection
 
     def frames_to_come(self, station: str) -> int | None:
-        """None while nobody says. A connection that has delivered is believed before others."""
+        """Count the frames that a station holds and we lack, or return None if it has not said.
+
+        A connection that has delivered frames is believed before others.
+        """
         connections = self.connections(station)
         best = max(connections, key=lambda each: (each.has_delivered, each.heard_ns), default=None)
         if not isinstance(best, _Reception) or best.offered is None:

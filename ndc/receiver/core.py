@@ -1,4 +1,4 @@
-"""The NDC's receiving end without its shell. Readers of the stores run apart from it."""
+"""The NDC's receiving end without its sockets. The tasks that read the stores run apart from it."""
 
 from collections.abc import Callable
 
@@ -13,6 +13,8 @@ from station.times import MINUTE_NS, seconds_to_ns
 
 
 class Ndc:
+    """The receiver, and an intake for each station."""
+
     def __init__(
         self, settings: NdcSettings, trust: Trust, disk: Disk, wall_clock: Callable[[], int]
     ) -> None:
@@ -33,7 +35,10 @@ class Ndc:
         self._report_trust(trust)
 
     def step(self, now_ns: int) -> None:
-        """Call before the lines are polled: acknacks cover only what this has synced."""
+        """Commit what each station has sent, and maintain the stores once a minute.
+
+        Call it before the lines are polled: acknacks cover only what this has synced.
+        """
         maintain = self._maintenance_timer.is_due(now_ns)
         for name, intake in self.intakes.items():
             is_whole = intake.commit(now_ns)
@@ -45,6 +50,7 @@ class Ndc:
                     connection.leave("some frames were not stored; connect again")
 
     def renew_trust(self, trust: Trust) -> None:
+        """Verify with new certificates from now on, and review what was held back."""
         self._report_trust(trust)
         for intake in self.intakes.values():
             intake.renew_trust(trust)
@@ -54,10 +60,12 @@ class Ndc:
             self.problems.report("certificate", problem)
 
     def close(self) -> None:
+        """Close every station's stores."""
         for intake in self.intakes.values():
             intake.close()
 
     def status(self) -> NdcStatus:
+        """Return the status of reception, without that of the workers and the alerts."""
         stations = [
             intake.status(bool(self.receiver.connections(name)), self.receiver.frames_to_come(name))
             for name, intake in self.intakes.items()

@@ -1,4 +1,4 @@
-"""One station's door at the NDC: verify, store, acknowledge, forward.
+"""Taking in one station's frames at the NDC: verify, store, acknowledge, forward.
 
 A frame that is not accepted goes to a bounded quarantine and is never acknowledged. So a forgery
 cannot take a real frame's number, and a station whose certificate is missing keeps its data.
@@ -34,6 +34,8 @@ from station.times import SECOND_NS, iso
 
 
 class Intake:
+    """One station's frame store, quarantine and forwarding, and the rules for what gets in."""
+
     def __init__(
         self,
         settings: StationSettings,
@@ -67,6 +69,7 @@ class Intake:
         report_small_budget(self.store, 0)
 
     def take(self, frame: Frame) -> bool:
+        """Verify a frame and store or quarantine it. Return whether it was admitted and is new."""
         if self._is_repeat(frame):
             return False
         is_news = frame.sequence not in self.store.held and frame.sequence not in self.store.expired
@@ -93,13 +96,17 @@ class Intake:
         return is_admitted and is_news
 
     def _is_repeat(self, frame: Frame) -> bool:
-        """Anyone can turn an ECDSA signature into a second valid one, so the CRC may differ."""
+        """Tell whether the store has a frame already, by its signed bytes.
+
+        Anyone can turn an ECDSA signature into a second valid one, so the CRC may differ.
+        """
         if self.store.contains(frame):
             return True
         known = self.store.load(frame.sequence) if frame.sequence in self.store.held else None
         return known is not None and known.frame.signed_bytes == frame.signed_bytes
 
     def acknowledged(self) -> RangeSet:
+        """Return the sequence numbers to acknowledge: those held, and those that have expired."""
         return self.store.expired | self.store.held
 
     def _judge(self, frame: Frame) -> tuple[StoredFrame, DataBody | None]:
@@ -132,7 +139,7 @@ class Intake:
             self.quarantine.partly.add(sequence, sequence + 1)
         self.store.add(stored)
         self._unsynced.append(sequence)
-        # A box that was replaced numbers its frames from somewhere else.
+        # A host that was replaced numbers its frames from somewhere else.
         if (
             self._newest is None
             or not 0 <= self._newest.frame.sequence - stored.frame.sequence < 2**32
@@ -163,7 +170,7 @@ class Intake:
         self.problems.report("disk", message)
 
     def commit(self, now_ns: int) -> bool:
-        """Make what was taken durable. False if it was lost, and has to be sent again."""
+        """Make what was taken durable. Return False if any was lost, and has to be sent again."""
         try:
             released = list(filter(self._release, self.quarantine.next_to_review()))
             self.quarantine.sync()
@@ -183,11 +190,12 @@ class Intake:
         return all(sequence in held for sequence in sequences)
 
     def renew_trust(self, trust: Trust) -> None:
+        """Verify with new certificates from now on, and begin to review the quarantine."""
         self._trust = trust
         self.quarantine.begin_review()
 
     def _release(self, held_back: StoredFrame) -> bool:
-        """Store it again if more of it now passes. Returns whether all of it does."""
+        """Store a held-back frame again if more of it now passes, and tell whether all does."""
         frame = held_back.frame
         verdicts = self._judge(frame)[0].verdicts
         assert verdicts is not None
@@ -206,7 +214,10 @@ class Intake:
         return is_whole
 
     def maintain(self) -> bool:
-        """False if frames turned out to be damaged, and have to be sent again."""
+        """Check the store for damage, save how far forwarding has got, and report expired frames.
+
+        Returns False if frames turned out to be damaged, and have to be sent again.
+        """
         salvaged_before = self.store.salvage_count
         self._note_readers()
         self.store.maintain()
@@ -231,11 +242,13 @@ class Intake:
         return segment.number >= self._reached_segment or self.destinations.is_owed(segment)
 
     def close(self) -> None:
+        """Save how far forwarding has got, and close the store and the quarantine."""
         self.destinations.save()
         self.quarantine.refused.close()
         self.store.close()
 
     def status(self, connected: bool = False, frames_to_come: int | None = None) -> StationStatus:
+        """Return the station's status, given what only the receiver knows of its connection."""
         newest, now_ns = self._newest, self._wall_clock()
         expiry_ns = self._trust.next_expiry_ns(self.settings.name, now_ns)
         return StationStatus(
@@ -268,7 +281,7 @@ def _is_better(new: Verdicts, old: Verdicts | None) -> bool:
 
 
 def _span_ns(body: DataBody | None) -> tuple[int, int]:
-    """The frame's nominal interval, widened to hold waveforms that have times of their own."""
+    """Return a frame's nominal interval, widened to hold waveforms with times of their own."""
     if body is None:
         return 0, 0
     times_ns = [body.start_ns, body.start_ns + body.duration_ns]

@@ -22,6 +22,8 @@ _MAX_RANGES = 10_000
 
 
 class Quarantine:
+    """One station's refused frames, and the numbers of those that were taken only in part."""
+
     def __init__(self, disk: Disk, folder: Path, store: FrameStore) -> None:
         budget_bytes = max(MIN_BUDGET_BYTES, round(store.budget.limit_bytes * _QUARANTINE_SHARE))
         self.refused = FrameStore(disk, folder / QUARANTINE, budget_bytes)
@@ -36,18 +38,24 @@ class Quarantine:
 
     @property
     def is_under_review(self) -> bool:
+        """Whether a review has begun and is not finished."""
         return self._review is not None
 
     @property
     def count(self) -> int:
+        """The number of frames that are held back, wholly or in part."""
         return (self.refused.held - self._store.held - self._store.expired).size + self.partly.size
 
     def refuse(self, stored: StoredFrame) -> None:
+        """Put a frame in the quarantine, unless it is there already."""
         if not self.refused.contains(stored.frame):
             self.refused.add(stored)
 
     def sync(self) -> None:
-        """Before the store's own sync, so that no acknowledged frame is missing from the note."""
+        """Make the refused frames and the list of partly refused ones durable.
+
+        Call it before the store's own sync, so that no acknowledged frame is missing from the list.
+        """
         self.refused.sync()
         if self.partly != self._saved:
             self.partly.keep_last(_MAX_RANGES)
@@ -55,10 +63,11 @@ class Quarantine:
             self._saved = self.partly.copy()
 
     def begin_review(self) -> None:
+        """Start going through everything that is held back, from the beginning."""
         self._review = self._everything()
 
     def next_to_review(self) -> list[StoredFrame]:
-        """A few at a time, so that reception goes on."""
+        """Return the next frames of the review, only a few so that reception goes on."""
         batch = list(islice(self._review or (), _FRAMES_AT_A_TIME))
         if not batch:
             self._review = None
@@ -70,7 +79,7 @@ class Quarantine:
         yield from FrameReader(self._disk, self.refused.layout.folder)
 
     def forget_expired(self) -> int:
-        """Returns how many frames took refused subframes with them."""
+        """Forget the partly refused frames that have expired, and return how many they were."""
         gone = self.partly & self._store.expired - self._store.held
         self.partly -= gone
         return gone.size

@@ -16,12 +16,15 @@ _UNREMARKABLE = Flag.CLIPPED | Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
 
 
 class SiteFlags:
+    """Keeps each channel's newest status flags, and logs when those of a site change."""
+
     def __init__(self, station: str) -> None:
         self._station = station
         self._channels: dict[tuple[str, str, str], tuple[int, Flag]] = {}  # end, and flags
         self._logged: dict[str, Flag] = {}
 
     def note(self, subframes: Iterable[Subframe | FormatError]) -> None:
+        """Take in the flags of a frame's subframes."""
         has_changed = False
         for subframe in subframes:
             with suppress(FormatError):
@@ -34,7 +37,7 @@ class SiteFlags:
         if not flags and key not in self._channels:
             return False
         end_ns, before = self._channels.get(key, (-(2**63), NO_FLAGS))
-        # Resent data is no news. A clock that has come back from the far future is.
+        # Resent data is ignored, but not a clock that has come back from the far future.
         if 0 < end_ns - subframe.end_ns < HOUR_NS or (
             len(self._channels) > _MAX_CHANNELS and not before
         ):
@@ -58,4 +61,5 @@ class SiteFlags:
                 )
 
     def by_site(self) -> dict[str, list[str]]:
+        """Return the flags in words, for each site that has any set."""
         return {site: flags.words() for site, flags in sorted(self._flags().items()) if flags}

@@ -16,32 +16,40 @@ _PATTERN = re.compile(r"[\w*?-]{0,40}", re.ASCII)
 
 
 def too_long() -> Refusal:
+    """Return the refusal for a request of more than `MAX_REQUEST_BYTES`."""
     return Refusal(f"a request has at most {MAX_REQUEST_BYTES:,} bytes", 413)
 
 
 class Bounds(NamedTuple):
+    """A closed range, of which either end may be left out."""
+
     low: float | None = None
     high: float | None = None
 
     def hold(self, value: float) -> bool:
+        """Tell whether a value is in the range, which wraps round if `low` is above `high`."""
         if self.low is not None and self.high is not None and self.low > self.high:
             return not self.high < value < self.low  # Longitudes across the date line.
         return (self.low is None or self.low <= value) and (self.high is None or value <= self.high)
 
 
 def decoded(data: bytes) -> str:
+    """Decode a client's text as UTF-8, or as UTF-16 if it begins with that byte order mark."""
     is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
     return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
 
 
 def quoted(text: str) -> str:
-    """A client's words, made safe for one line of any protocol or log."""
+    """Quote a client's words, made safe for one line of any protocol or log."""
     return ascii(text if len(text) <= 60 else f"{text[:60]}...")
 
 
 @lru_cache(maxsize=4096)
 def matcher(*patterns: str) -> Match:
-    """Tests a whole code, in either case. `*` and `?` are wildcards, and `--` is a blank code."""
+    """Return a test of whether a whole code fits any of the patterns, in either case.
+
+    `*` and `?` are wildcards, and `--` is a blank code.
+    """
     for pattern in patterns:
         if not _PATTERN.fullmatch(pattern):
             raise Refusal(f"{quoted(pattern)} is not a code; use letters, digits, * and ?")
@@ -53,6 +61,7 @@ ANY = matcher("*")
 
 
 def exactly(channel: ChannelId, start_ns: int, end_ns: int) -> Wanted:
+    """Return a request for just one channel during a span."""
     codes = channel.network, channel.site, channel.location, channel.channel
     network, site, location, code = (each.__eq__ for each in codes)
     return Wanted(network, site, location, code, start_ns, end_ns)

@@ -20,13 +20,15 @@ _RATE_AT = slice(32, 36)
 
 
 class ArchivedSeries(NamedTuple):
+    """A channel's archived data of one quality and one sample rate."""
+
     channel: ChannelId
     quality: str
     rate_hz: Fraction
 
 
 def held_spans(sources: Sources, holdings: Sequence[Holding]) -> dict[ArchivedSeries, RangeSet]:
-    """What the day files hold inside their windows."""
+    """Return the spans of each series that the day files hold inside their windows."""
     if not holdings:
         return {}
     known, unknown = _from_histories(sources, holdings), []

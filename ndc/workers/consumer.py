@@ -64,7 +64,10 @@ def accepted_blocks(
     problems: Problems,
     only: Container[tuple[str, str]] | None = None,
 ) -> Iterator[tuple[SampleBlock, Verdict]]:
-    """The samples that the station's policy lets through, of `only` those sites and channels."""
+    """Yield the blocks of a frame that the station's policy accepts, each with its verdict.
+
+    `only` limits them to some pairs of site and channel code.
+    """
     assert stored.verdicts is not None
     if not stored.verdicts.subframes:
         return

@@ -22,7 +22,7 @@ class WorkerSpec:
     name: str
     lock: Path
     makers: dict[str, Callable[[Problems], Task]]
-    """By station. Each is pickled, and so is a class or a function with its first arguments."""
+    """What makes each station's task. It is pickled, so it is a partial of a class or function."""
 
     def tasks(self) -> dict[str, RestartingTask]:
         """Make the task of each station."""

@@ -26,7 +26,7 @@ class Supervisor:
         problems: Problems,
         after: "Supervisor | None" = None,
     ) -> None:
-        """A flush waits for that of the worker `after`, whose results this one reads."""
+        """Make each flush wait for that of the worker `after`, whose results this one reads."""
         self.report = WorkerReport()
         self._name, self._module, self._pickled = name, module, pickled
         self._problems, self._after = problems, after

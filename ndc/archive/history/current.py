@@ -22,7 +22,7 @@ def _is_arrival(key: SpanKey) -> bool:
 
 
 class StationHistory:
-    """May be shared between threads. It writes nothing."""
+    """A read-only view of what has come from a station. It may be shared between threads."""
 
     def __init__(self, disk: Disk, store: Path, station: StationSettings) -> None:
         self.station = station
@@ -35,7 +35,7 @@ class StationHistory:
         self._recent: dict[int, Day] = {}
 
     def follow(self) -> bool:
-        """Read some new frames. Returns whether there were any."""
+        """Read some new frames, and return whether there were any."""
         with self._lock:
             frames = self._cursor.read()
             for stored in frames:
@@ -43,33 +43,39 @@ class StationHistory:
         return bool(frames)
 
     def catch_up(self) -> "StationHistory":
+        """Read all new frames, refused ones too, and return this history."""
         while self.follow():
             pass
         self.follow_refused()
         return self
 
     def follow_refused(self) -> None:
+        """Read the frames that are new in the quarantine."""
         with self._lock:
             self._history_writer.note_refused()
 
     @property
     def changed_day_count(self) -> int:
+        """The number of days held in memory because frames have changed them."""
         return len(self._history_writer.changed)
 
     def latest(self) -> dict[str, LatestSubframe]:
+        """Return each channel's newest subframe, by the channel's id."""
         with self._lock:
             return dict(self._history_writer.latest)
 
     def late_tampering(self) -> dict[str, Tampering]:
+        """Return the tampering that only late data has shown, by site."""
         with self._lock:
             return dict(self._history_writer.late_tampering)
 
     def day_numbers(self) -> list[int]:
+        """Return the days of which anything is known, counted from 1970."""
         with self._lock:
             return sorted(self._day_numbers | self._history_writer.changed.keys())
 
     def between(self, start_ns: int, end_ns: int) -> Day:
-        """All the days that these times touch, as one."""
+        """Merge all the days that a span touches into one, with its spans cut to those times."""
         whole = Day()
         for number in self._numbers_between(start_ns, end_ns):
             with self._lock:
@@ -78,7 +84,7 @@ class StationHistory:
         return whole
 
     def first_data_ns(self, since_ns: int) -> int:
-        """`since_ns`, unless the first waveforms to arrive, accepted or not, are later."""
+        """Return the time of the first waveforms, accepted or not, or `since_ns` if it is later."""
         for number in self.day_numbers():
             if (number + 1) * DAY_NS <= since_ns:
                 break
@@ -99,4 +105,5 @@ class StationHistory:
         return day
 
     def recorded_losses(self) -> list[Outage]:
+        """Return the losses of data in the frame store's outage log."""
         return OutageLog(self._disk, self._store).read()

@@ -21,7 +21,7 @@ _problems = Problems("history")
 
 
 class SpanKind(StrEnum):
-    """What a set of spans says about its subject. A verdict is a kind too: data held back."""
+    """What a set of spans says about its subject. A verdict is a kind too, for data held back."""
 
     VERIFIED_DATA = "D"
     UNVERIFIED_DATA = "R"
@@ -36,11 +36,13 @@ class SpanKind(StrEnum):
 
 
 class SpanKey(NamedTuple):
+    """What a set of spans is about."""
+
     kind: str
     subject: str = ""
     """A channel's id or a site's code. Empty for the whole station."""
     rate_hz: str = ""
-    """As a fraction, and only for data."""
+    """The sample rate as a fraction. Empty for spans that are not data."""
 
 
 Spans = defaultdict[SpanKey, RangeSet]
@@ -52,18 +54,20 @@ def _file_name(number: int) -> str:
 
 @dataclass
 class Day:
+    """The spans, counts and delays of what came from one station for one day."""
+
     spans: Spans = field(default_factory=lambda: defaultdict(RangeSet))
     counts: Counter[str] = field(default_factory=Counter)
-    """Under `frames`, `subframes` or `refused`, a space and the verdict."""
+    """Keyed by `frames`, `subframes` or `refused`, then a space and the verdict."""
     delays_ms: list[int] = field(default_factory=lambda: [0] * (len(DELAY_EDGES_S) + 1))
     """How much waveform data came within each of `DELAY_EDGES_S`, and after the last."""
     counted: RangeSet = field(default_factory=RangeSet)
-    """The frames' numbers. This and the next make it safe to read a frame twice."""
+    """The frames already counted. This and the next field make it safe to read a frame twice."""
     refused_until_ns: int = -1
 
     @classmethod
     def load(cls, disk: Disk, folder: Path, number: int) -> "Day":
-        """Days are counted from 1970. One without a file is empty."""
+        """Read the day with this number, counted from 1970. A day without a file is empty."""
         path = folder / _file_name(number)
         # Asked first, since the file may come into being at any moment.
         exists = disk.size(path) > 0
@@ -87,6 +91,7 @@ class Day:
         )
 
     def save(self, disk: Disk, folder: Path, number: int) -> None:
+        """Replace the file of the day with this number, counted from 1970."""
         state = {
             "format": FORMAT_VERSION,
             "spans": [[*key, list(spans)] for key, spans in self.spans.items()],
@@ -98,7 +103,7 @@ class Day:
         disk.replace(folder / _file_name(number), encode_state(state))
 
     def include(self, other: "Day", start_ns: int, end_ns: int) -> None:
-        """Spans are cut to the times given. Counts are of whole days."""
+        """Add another day's spans, cut to the times given, and its whole counts and delays."""
         for key, spans in other.spans.items():
             for first_ns, stop_ns in spans:
                 self.spans[key].add(max(first_ns, start_ns), min(stop_ns, end_ns))

@@ -24,11 +24,14 @@ RETIRED_AFTER_NS = 30 * DAY_NS
 """A channel that no metadata list is no longer expected after this long."""
 
 _IN_FLIGHT_NS = 2 * MINUTE_NS
-_AFTERMATH_NS = 11 * MINUTE_NS  # A slow channel's subframe lasts ten.
+_AFTERMATH_NS = 11 * MINUTE_NS  # A slow channel's subframe lasts ten minutes.
 
 
 def without_jitter(spans: Iterable[tuple[int, int]], rate_hz: Fraction) -> RangeSet:
-    """Times are stated to the millisecond, so less than half a sample is no gap."""
+    """Join spans that lie at most half a sample apart.
+
+    Times are stated to the millisecond, so such a gap is no real one.
+    """
     joined = RangeSet(spans)
     for start_ns, end_ns in joined.gaps():
         if 2 * (end_ns - start_ns) <= span_ns(1, rate_hz):
@@ -37,21 +40,27 @@ def without_jitter(spans: Iterable[tuple[int, int]], rate_hz: Fraction) -> Range
 
 
 def union(sets: Iterable[RangeSet]) -> RangeSet:
+    """Return the union of any number of sets."""
     return RangeSet(sorted(span for each in sets for span in each))
 
 
 def known_until_ns(history: StationHistory, now_ns: int) -> int:
-    """Data that is still on its way is no outage."""
+    """Return the time up to which a station's data should have come.
+
+    Data that is still on its way is no outage.
+    """
     ends_ns = [each.end_ns for each in history.latest().values()]
     recent_ns = [each for each in ends_ns if 0 <= now_ns - each < _IN_FLIGHT_NS]
     return max(set(recent_ns), key=recent_ns.count, default=now_ns)
 
 
 class Uptime:
+    """One station's expected, received and useful data during a period, channel by channel."""
+
     def __init__(
         self, history: StationHistory, sensors: Sequence[Sensor], start_ns: int, end_ns: int
     ) -> None:
-        """A channel is expected during its epochs in `sensors`, or all the time if it has none."""
+        """Expect each channel during its epochs in `sensors`, or all the time if it has none."""
         self.record = history.between(start_ns, end_ns)
         self._history = history
         self._before_first_data = RangeSet([(start_ns, history.first_data_ns(start_ns))])
@@ -89,35 +98,41 @@ class Uptime:
 
     @property
     def ndc_percent(self) -> float:
+        """The share of the period in which any channel gave useful data."""
         return 100 * self.up.size / (self.period.size or 1)
 
     @property
     def idc_percent(self) -> float:
+        """The share of all channels' expected data that came and is useful."""
         return 100 * sum(each.size for each in self.useful.values()) / (self.expected_ns or 1)
 
     @property
     def expected_ns(self) -> int:
-        """Summed over the channels."""
+        """The length of the expected data, summed over the channels."""
         return sum(each.size for each in self.expected.values())
 
     def channel_percent(self, channel: ChannelId) -> float:
+        """Return the share of one channel's expected data that came and is useful."""
         return 100 * self.useful[channel].size / self.expected[channel].size
 
     @property
     def mean_time_between_failures_s(self) -> float:
+        """The time that the station was up, divided by one more than its number of outages."""
         return self.up.size / SECOND_NS / (len(list(self.period - self.up)) + 1)
 
     def station_outages(self) -> list[Outage]:
+        """Return the spans in which no channel gave useful data, each with its cause."""
         return list(self._explain(self.period - self.up, list(self.expected), None))
 
     def channel_outages(self, channel: ChannelId) -> list[Outage]:
+        """Return the spans in which a channel was expected but not useful, each with its cause."""
         missing = self.expected[channel] - self.useful[channel]
         return list(self._explain(missing, [channel], str(channel)))
 
     def _explain(
         self, missing: RangeSet, channels: Sequence[ChannelId], name: str | None
     ) -> Iterator[Outage]:
-        """An outage gets the first cause that covers half of it."""
+        """Yield each missing span as an outage, with the first cause that covers half of it."""
         causes = list(self._causes(channels)) if missing else []
         for start_ns, end_ns in missing:
             outage = RangeSet([(start_ns, end_ns)])

@@ -55,13 +55,14 @@ class LatestSubframe(NamedTuple):
 
 
 class Tampering(NamedTuple):
-    """At one site, as told by data that came late."""
+    """Tamper flags at one site, as shown by data that came late."""
 
     time_ns: int
     flags: int
     arrived_ns: int
 
     def is_recent(self, now_ns: int) -> bool:
+        """Tell whether the data that showed it arrived in the last ten minutes."""
         return abs(now_ns - self.arrived_ns) < _TAMPERING_RECENT_NS
 
 
@@ -71,16 +72,18 @@ class _Stream(NamedTuple):
 
 
 def is_waveform(name: str) -> bool:
-    """Whether a channel's code or id is that of ground motion or pressure, not of housekeeping."""
+    """Tell whether a channel's code or id is of ground motion or pressure, not of housekeeping."""
     code = name.rpartition(".")[2]
     return code not in _SLOW_CODES and (len(code) < 3 or code[1].upper() in "HLNPGD")
 
 
 class HistoryWriter:
+    """Builds a station's days from its frames, and holds the changed ones until they are saved."""
+
     def __init__(
         self, disk: Disk, store: Path, station: StationSettings, notes: dict[str, Any]
     ) -> None:
-        """`notes` are those that `save` returned."""
+        """Resume from the `notes` that `save` last returned."""
         self.station = station
         self.latest = {
             name: LatestSubframe(*each) for name, each in notes.get("latest", {}).items()
@@ -96,6 +99,7 @@ class HistoryWriter:
         self._streams: dict[tuple[str, str, str, int, int, bool], _Stream] = {}
 
     def note(self, stored: StoredFrame) -> None:
+        """Add a stored frame to the history. It is safe to add one twice."""
         verdicts, sequence = stored.verdicts, stored.frame.sequence
         assert verdicts is not None
         if not verdicts.subframes:
@@ -149,7 +153,7 @@ class HistoryWriter:
             self.latest[name] = LatestSubframe(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
 
     def _note_tampering(self, site: str, news: Tampering) -> None:
-        """More of the same keeps its first time, so that it stays one alarm."""
+        """Record tampering. More of the same keeps its first time, so that it stays one alarm."""
         known = self.late_tampering.get(site)
         if known is not None and known.is_recent(news.arrived_ns):
             news = Tampering(known.time_ns, known.flags | news.flags, news.arrived_ns)
@@ -181,7 +185,10 @@ class HistoryWriter:
         return int(block.samples[-1])
 
     def _mark(self, key: SpanKey, start_ns: int, end_ns: int) -> bool:
-        """Returns whether any of it is news. More than a day at once is not believed."""
+        """Add a span to the days that it touches, and return whether any of it is new.
+
+        More than a day at once is not believed.
+        """
         is_news, end_ns = False, min(end_ns, start_ns + DAY_NS)
         while start_ns < end_ns:
             number = start_ns // DAY_NS
@@ -193,7 +200,7 @@ class HistoryWriter:
         return is_news
 
     def note_refused(self) -> None:
-        """Whole frames that were refused are only in the quarantine."""
+        """Add the frames that were refused as a whole, which are only in the quarantine."""
         for _ in range(_QUARANTINE_BATCHES):
             frames, self._refused_position = self._quarantine.after(self._refused_position)
             if not frames:
@@ -219,10 +226,11 @@ class HistoryWriter:
         return day
 
     def saved_day(self, number: int) -> Day:
+        """Read a day from its file, without the changes that are not saved yet."""
         return Day.load(self._disk, self._folder, number)
 
     def day_numbers(self) -> list[int]:
-        """The days of which anything is known, counted from 1970."""
+        """Return the days of which anything is known, counted from 1970."""
         numbers = set(self.changed)
         for name in self._disk.names(self._folder):
             with suppress(ValueError):
@@ -231,7 +239,7 @@ class HistoryWriter:
         return sorted(numbers)
 
     def save(self) -> dict[str, Any]:
-        """Returns what must be kept with the reader's place."""
+        """Write the changed days, and return the notes that must be saved with the cursor."""
         self.note_refused()
         for number, day in sorted(self.changed.items()):
             day.save(self._disk, self._folder, number)

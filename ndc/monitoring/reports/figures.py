@@ -21,6 +21,7 @@ Figures = dict[str, Any]
 
 
 def month_ns(month: str) -> tuple[int, int]:
+    """Return the start and end of a month written as 2024-01, or raise InputError."""
     match = re.fullmatch(r"(19\d\d|2[01]\d\d)-(0?[1-9]|1[0-2])", month.strip(), re.ASCII)
     if match is None:
         raise InputError(f"{month[:40]!r} is not a month; write it as in 2024-01")
@@ -30,13 +31,14 @@ def month_ns(month: str) -> tuple[int, int]:
 
 
 def newest_month(sources: Sources, now_ns: int) -> str:
-    """That of the newest data, or else this one."""
+    """Return the month of the newest data, or else the present one."""
     histories = map(sources.history, sources.stations.values())
     ends_ns = [each.end_ns - 1 for history in histories for each in history.latest().values()]
     return iso(max((each for each in ends_ns if 0 < each < now_ns), default=now_ns))[:7]
 
 
 def check_period(start_ns: int, now_ns: int) -> None:
+    """Raise InputError if a month has not begun."""
     if start_ns >= now_ns:
         raise InputError(f"the month {iso(start_ns)[:7]} has not begun")
 
@@ -44,6 +46,7 @@ def check_period(start_ns: int, now_ns: int) -> None:
 def report(
     sources: Sources, stations: Sequence[StationSettings], start_ns: int, end_ns: int, now_ns: int
 ) -> Figures:
+    """Work out the figures of some stations for a period, as far as it has passed."""
     check_period(start_ns, now_ns)
     return {
         "ndc": sources.settings.name,

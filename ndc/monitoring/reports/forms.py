@@ -17,6 +17,8 @@ Cell = str | int | float
 
 
 class Table(NamedTuple):
+    """One table of a report. `name` is for programs, and `title` for people."""
+
     name: str
     title: str
     headings: list[str]
@@ -24,6 +26,7 @@ class Table(NamedTuple):
 
 
 def tables(report: Figures) -> list[Table]:
+    """Lay out a report's figures as tables."""
     stations = report["stations"]
     outage = ["Start", "End", "Seconds", "Cause"]
     return [
@@ -117,7 +120,7 @@ def _channel_outages(station: Figures) -> Iterator[list[Cell]]:
 
 
 def shown(cell: Cell) -> str:
-    """For people. Rounding never turns a month with a gap into 100 %."""
+    """Format a cell for people. Rounding never turns a month with a gap into 100 %."""
     if isinstance(cell, float):
         return f"{math.floor(cell * 100) / 100 if 99.99 < cell < 100 else cell:,.2f}"
     if isinstance(cell, int):
@@ -130,10 +133,12 @@ def _printable(text: str) -> str:
 
 
 def title(report: Figures) -> str:
+    """Return a report's heading: the NDC and the period."""
     return f"{report['ndc']}: {shown(report['start'])} to {shown(report['end'])} UTC"
 
 
 def as_text(report: Figures) -> str:
+    """Return a report as plain text in aligned columns."""
     lines = [title(report)]
     for table in tables(report):
         cells = [table.headings, *([shown(cell) for cell in row] for row in table.rows)]
@@ -147,14 +152,16 @@ def as_text(report: Figures) -> str:
 
 
 def as_csv(table: Table) -> str:
+    """Return one table as CSV."""
     return csv_text(table.headings, (map(csv_cell, row) for row in table.rows))
 
 
 def csv_cell(cell: Cell) -> Cell:
+    """Round a number to six decimals, or make a text safe for a spreadsheet."""
     return as_cell(_printable(cell)) if isinstance(cell, str) else round(cell, 6)
 
 
 def as_html(report: Figures) -> str:
-    """One file that needs nothing else."""
+    """Return a report as one HTML page that needs no other file."""
     page = page_templates("ndc.monitoring.reports").get_template("report.html")
     return page.render(title=title(report), tables=tables(report), shown=shown)

@@ -53,17 +53,20 @@ Stations: {stations}"""
 
 @dataclass(frozen=True)
 class Reply:
+    """A data message, as a stream of bytes, with the request that it answers."""
+
     request: RequestMessage
     chunks: Iterator[bytes]
 
     @property
     def status(self) -> int:
-        """For HTTP. An answer with any product in it is a success."""
+        """The HTTP status. An answer with any product in it is a success."""
         errors = self.request.errors.values()
         return 200 if self.request.products else max(each.status for each in errors)
 
 
 def answer(sources: Sources, text: str) -> Reply:
+    """Answer a request message. Products that are refused go into its error log."""
     request, sections, size_bytes = parse(text), [], 0
     for product in list(request.products):
         try:
@@ -79,7 +82,7 @@ def answer(sources: Sources, text: str) -> Reply:
 
 
 def refuse(sources: Sources, refusal: Refusal) -> Reply:
-    """For a request that could not even be read."""
+    """Answer a request that could not even be read, with only an error log."""
     request = RequestMessage(errors={0: refusal})
     return Reply(request, _message(sources.settings.name, request, []))
 
@@ -101,6 +104,7 @@ def _section(sources: Sources, product: Product) -> Iterable[bytes]:
 
 
 def _stamped(section: Iterable[bytes]) -> Iterator[bytes]:
+    """Put a TIME_STAMP line before and after a section."""
     yield f"TIME_STAMP {moment(time.time_ns())[:19]}\n".encode()
     yield from section
     yield f"TIME_STAMP {moment(time.time_ns())[:19]}\n".encode()

@@ -17,44 +17,54 @@ from station.times import EARLIEST_NS, LATEST_NS, MILLISECOND_NS, to_datetime
 
 @dataclass(frozen=True)
 class Epoch:
+    """A channel's metadata during one epoch, with the depth and model that IMS2.0 also lists."""
+
     sensor: Sensor
     depth_m: float
     instrument: str
 
     @property
     def place(self) -> str:
-        """Latitude, longitude, datum and the elevation of the surface."""
+        """The columns for latitude, longitude, datum and the elevation of the surface in km."""
         sensor = self.sensor
         surface = fixed((sensor.elevation_m + self.depth_m) / 1000, 5, 3)
         return f"{sensor.latitude_deg:9.5f} {sensor.longitude_deg:10.5f} {'WGS-84':12} {surface}"
 
     @property
     def depth(self) -> str:
+        """The column for the sensor's depth in km."""
         return fixed(self.depth_m / 1000, 5, 3)
 
     @property
     def angles_deg(self) -> tuple[float, float]:
-        """From north, which is -1 for a vertical, and from straight up."""
+        """The angle from north, which is -1 for a vertical, and the angle from straight up."""
         sensor = self.sensor
         return -1.0 if abs(sensor.dip_deg) == 90 else sensor.azimuth_deg, sensor.dip_deg + 90
 
 
 @dataclass(frozen=True)
 class ListedChannel:
+    """A channel with its station and its epochs, of which it may have none."""
+
     station: StationSettings
     id: ChannelId
     epochs: list[Epoch]
 
     def epoch_at(self, time_ns: int) -> Epoch | None:
+        """Return the epoch that is in force at a time, if any."""
         return next((each for each in self.epochs if each.sensor.is_active(time_ns)), None)
 
     @property
     def codes(self) -> str:
+        """The columns for site, channel and auxiliary code."""
         return f"{self.id.site:5} {self.id.channel:3} {self.id.location:4}"
 
 
 def chosen(sources: Sources, product: Product, default_codes: str = "*") -> Iterator[ListedChannel]:
-    """Those in the metadata or the history. An array's name stands for all its sites."""
+    """Yield the channels of the metadata or the history that a product asks for.
+
+    An array's name stands for all its sites.
+    """
     sites = product.codes("STA_LIST")
     others = product.codes("AUX_LIST"), product.codes("CHAN_LIST", default_codes)
     for station in sources.stations.values():
@@ -90,10 +100,11 @@ def _epochs(sources: Sources, station: StationSettings) -> dict[ChannelId, list[
 
 
 def fixed(value: float, width: int, decimals: int) -> str:
-    """Gives up decimals to stay in its columns."""
+    """Format a number to a fixed width, giving up decimals to stay in its columns."""
     forms = [f"{value:{width}.{count}f}" for count in range(decimals, -1, -1)]
     return next((form for form in forms if len(form) == width), "9" * width)
 
 
 def moment(time_ns: int) -> str:
+    """Format a time as IMS2.0 does, to the nearest millisecond."""
     return f"{to_datetime(time_ns + MILLISECOND_NS // 2):%Y/%m/%d %H:%M:%S.%f}"[:-3]

@@ -19,7 +19,10 @@ _MORE_FOLLOW, _NEGATIVE = 32, 16
 
 
 def checksum(samples: Counts) -> int:
-    """The remainders keep their sign, as in C, so the order of the sum matters."""
+    """Return the CHK2 checksum of some samples.
+
+    The remainders keep their sign, as in C, so the order of the sum matters.
+    """
     total = 0
     for part in _parts(samples):
         for value in np.fmod(part, _MODULUS).tolist():
@@ -32,6 +35,7 @@ def checksum(samples: Counts) -> int:
 
 
 def cm6(samples: Counts) -> Iterator[bytes]:
+    """Encode samples as CM6, which is second differences in 6-bit characters, 80 to a line."""
     return _wrapped(_cm6_text(samples))
 
 
@@ -48,6 +52,7 @@ def _cm6_text(samples: Counts) -> Iterator[bytes]:
 
 
 def integers(samples: Counts) -> Iterator[bytes]:
+    """Encode samples as INT, which is decimal numbers in lines of at most 80 characters."""
     for part in _parts(samples):
         words = list(map(str, part.tolist()))
         in_a_line = _LINE // (max(map(len, words)) + 1)
@@ -56,6 +61,7 @@ def integers(samples: Counts) -> Iterator[bytes]:
 
 
 def csf(subframes: bytes) -> Iterator[bytes]:
+    """Encode signed CD-1.1 subframes as CSF, which is base64, 80 characters to a line."""
     return _wrapped([base64.b64encode(subframes)])
 
 

@@ -15,6 +15,8 @@ _ROBOTS = ("mailer-daemon@", "postmaster@")
 
 @dataclass(frozen=True)
 class RequestMail:
+    """The text of a request, and what its mail's headers say about answering it."""
+
     text: str
     sender: str | None = None
     message_id: str | None = None
@@ -22,7 +24,7 @@ class RequestMail:
 
     @classmethod
     def read(cls, data: bytes) -> "RequestMail":
-        """`data` is a whole mail, or just the request."""
+        """Read a whole mail, or just the bare request."""
         is_mail = _HEADER.match(data) and re.search(rb"(?im)^(from|content-type|subject):", data)
         if not is_mail:
             return cls(decoded(data))
@@ -46,7 +48,10 @@ class RequestMail:
         )
 
     def reply_headers(self, request: RequestMessage) -> bytes | None:
-        """None if there is nobody to answer, or if answering could start a loop."""
+        """Return the headers of the answering mail.
+
+        Returns None if there is nobody to answer, or if answering could start a loop.
+        """
         address = request.address or self.sender
         if address is None or self.is_automatic or not request.is_request:
             return None

@@ -30,6 +30,8 @@ _NEEDS = {
 
 @dataclass(frozen=True)
 class Product:
+    """One request line, such as WAVEFORM, with the environment that is in force there."""
+
     line_number: int
     keyword: str
     version: str
@@ -39,20 +41,25 @@ class Product:
 
     @property
     def window_ns(self) -> tuple[int, int] | None:
+        """The start and end from the TIME line, if there is one."""
         return self.environment.get("TIME")
 
     def codes(self, keyword: str, default: str = "*") -> Match:
+        """Return the test for the codes of a list, such as STA_LIST."""
         return matcher(*self.environment.get(keyword, [default]))
 
     def holds(self, keyword: str, value: float) -> bool:
+        """Tell whether a value lies in a range such as LAT. Any does if that was not given."""
         return bool(self.environment.get(keyword, Bounds()).hold(value))
 
 
 @dataclass
 class RequestMessage:
+    """A parsed request: its envelope, its lines, its products and its errors."""
+
     version: str = VERSIONS[0]
     message_id: str = ""
-    """With its source, if it has one."""
+    """What followed MSG_ID: the id, and its source if it has one."""
     address: str | None = None
     is_request: bool = True
     lines: list[str] = field(default_factory=list)
@@ -62,6 +69,7 @@ class RequestMessage:
 
 
 def parse(text: str) -> RequestMessage:
+    """Parse a request message. Faults go into its `errors`, and none is raised."""
     request, environment = RequestMessage(), dict[str, Any]()
     try:
         for line in _lines(text):
@@ -79,7 +87,7 @@ def parse(text: str) -> RequestMessage:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """From BEGIN to STOP."""
+    """Yield the lines from BEGIN to STOP, with continued lines joined."""
     text = re.sub(r"\\[ \t]*\n", "", re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")))
     lines = [line.strip() for line in text.split("\n") if line.strip()]
     keywords = [line.split()[0].upper() for line in lines]
@@ -102,7 +110,7 @@ def _take(request: RequestMessage, environment: dict[str, Any], line: str) -> No
     keyword, *words = line.split()
     keyword, rest = keyword.upper(), " ".join(words)
     if keyword in _ENVIRONMENT:
-        environment[keyword] = None  # Until it proves sound.
+        environment[keyword] = None  # It counts as faulty until it has been read.
     if len(line) > _MAX_LINE_LENGTH:
         raise Refusal(f"a line has at most {_MAX_LINE_LENGTH} characters")
     if keyword in _ENVIRONMENT:
@@ -143,6 +151,7 @@ def _take_envelope(request: RequestMessage, keyword: str, rest: str) -> None:
 
 
 def is_mailbox(text: str) -> bool:
+    """Tell whether a text is one plain mail address, which is safe to put in a header."""
     return bool(re.fullmatch(r"\w[\w.+='-]{0,63}@[A-Za-z0-9][A-Za-z0-9.-]{0,200}", text, re.ASCII))
 
 
@@ -198,6 +207,7 @@ def _bounds(text: str) -> Bounds:
 
 
 def _rising(text: str) -> Bounds:
+    """Read a range that may not end below its start."""
     low, high = bounds = _bounds(text)
     if low is not None and high is not None and low > high:
         raise Refusal("the range ends below its start")

@@ -44,6 +44,7 @@ def _dates(epochs: list[Epoch]) -> str:
 
 
 def stations(sources: Sources, product: Product) -> Iterator[str]:
+    """Yield the lines of a STATION product: each array's centre, and then its sites."""
     yield from (f"DATA_TYPE STATION {product.version}", _STATIONS)
     environment = {
         k: v for k, v in product.environment.items() if k not in ("CHAN_LIST", "AUX_LIST")
@@ -77,6 +78,7 @@ def _centre(epochs: list[Epoch]) -> Epoch:
 
 
 def channels(sources: Sources, product: Product) -> Iterator[str]:
+    """Yield the lines of a CHANNEL product, one for each epoch."""
     yield from (f"DATA_TYPE CHANNEL {product.version}", _CHANNELS)
     for channel, epoch in _listed(sources, product):
         azimuth_deg, from_vertical_deg = epoch.angles_deg
@@ -88,6 +90,7 @@ def channels(sources: Sources, product: Product) -> Iterator[str]:
 
 
 def outages(sources: Sources, product: Product) -> Iterator[str]:
+    """Yield the lines of an OUTAGE product: each channel's outages, with their causes."""
     assert product.window_ns is not None
     start_ns, end_ns = product.window_ns
     yield f"DATA_TYPE OUTAGE {product.version}"
@@ -106,7 +109,10 @@ def outages(sources: Sources, product: Product) -> Iterator[str]:
 
 
 def bulletin(sources: Sources, product: Product) -> Iterator[str]:
-    """Checks its limit at once. It is always labelled IMS1.0, the only label that ObsPy reads."""
+    """Return the lines of a BULLETIN product, or raise a Refusal at once if it is too long.
+
+    It is always labelled IMS1.0, the only label that ObsPy reads.
+    """
     found = sources.events(*(product.window_ns or (EARLIEST_NS, LATEST_NS)))
     events = list(islice((each for each in found if _passes(each, product)), MAX_EVENTS + 1))
     if len(events) > MAX_EVENTS:

@@ -28,6 +28,8 @@ _Signed = tuple[SampleBlock, bytes]
 
 
 class Waveforms:
+    """The bytes of a WAVEFORM product, with an OUT2 line for each gap, made as they are read."""
+
     def __init__(self, sources: Sources, product: Product) -> None:
         assert product.window_ns is not None
         self._sources = sources
@@ -65,6 +67,7 @@ class Waveforms:
                 yield (line + _sta2(channel, start_ns)).encode()
 
     def _plain(self) -> Iterator[tuple[ListedChannel, SampleBlock, Iterable[bytes]]]:
+        """Yield each run of the archive's samples, with its channel and its encoded lines."""
         encode = encoding.cm6 if self._product.subformat == "CM6" else encoding.integers
         for channel in self._channels:
             holding = self._holdings.get(channel.id)
@@ -73,7 +76,7 @@ class Waveforms:
             )
 
     def _signed(self) -> Iterator[tuple[ListedChannel, SampleBlock, Iterable[bytes]]]:
-        """Whole subframes, since a part of one has no signature."""
+        """Yield each run of whole subframes as CSF. A part of one would have no signature."""
         for station, members in groupby(self._channels, lambda channel: channel.station):
             channels = {channel.id: channel for channel in members}
             reader = FrameReader(Disk(), self._sources.settings.store_of(station))
@@ -102,7 +105,10 @@ class Waveforms:
         start_ns: int,
         end_ns: int,
     ) -> list[_Signed]:
-        """Each belongs to the hour in which it starts, or to the first."""
+        """Return the accepted subframes that start in an hour.
+
+        One that starts before the window belongs to the first hour.
+        """
         codes, found = {(each.site, each.location, each.channel) for each in channels}, {}
         for stored in reader.between(start_ns, end_ns):
             verdicts = stored.verdicts.subframes if stored.verdicts else ()

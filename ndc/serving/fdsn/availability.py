@@ -38,6 +38,8 @@ Row = dict[str, Any]
 
 
 class _Source(NamedTuple):
+    """What the specification calls a data source: a channel's spans of one quality and rate."""
+
     channel: ChannelId
     traits: Row
     """Its quality and rate, unless they are merged."""

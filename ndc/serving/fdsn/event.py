@@ -98,7 +98,7 @@ def _row(event: Event, name: str) -> list[object]:
 
 
 def _quakeml(events: list[Event], author: str, with_arrivals: bool) -> Iterator[bytes]:
-    """One document, made a few events at a time."""
+    """Yield one QuakeML document, made a few events at a time."""
     for first in range(0, len(events), _EVENTS_IN_A_CHUNK):
         text = to_quakeml(events[first : first + _EVENTS_IN_A_CHUNK], author, with_arrivals)
         start = text.index("<event ") if first else 0

@@ -20,6 +20,8 @@ TEXT, XML = "text/plain", "application/xml"
 
 
 class Parameter(NamedTuple):
+    """A query parameter: its names, its XML Schema type, and how its value is read."""
+
     name: str
     type: str
     read: Callable[[str], Any]
@@ -37,18 +39,23 @@ def _codes(text: str) -> Match:
 
 
 def codes(name: str, *aliases: str) -> Parameter:
+    """Define a parameter that takes patterns for codes, with commas between them."""
     return Parameter(name, "string", _codes, "*", aliases)
 
 
 def time(name: str, *aliases: str) -> Parameter:
+    """Define a parameter that takes a time, and gives it in nanoseconds."""
     return Parameter(name, "dateTime", requested_time_ns, None, aliases)
 
 
 def text(name: str, *aliases: str) -> Parameter:
+    """Define a parameter that takes any text."""
     return Parameter(name, "string", str, None, aliases)
 
 
 def number(name: str, *aliases: str, low: float = -1e9, high: float = 1e9) -> Parameter:
+    """Define a parameter that takes a number from `low` to `high`."""
+
     def read(text: str) -> float:
         try:
             if low <= float(text) <= high:
@@ -61,6 +68,8 @@ def number(name: str, *aliases: str, low: float = -1e9, high: float = 1e9) -> Pa
 
 
 def count(name: str) -> Parameter:
+    """Define a parameter that takes a whole number from 1 up."""
+
     def read(text: str) -> int:
         if not re.fullmatch(r"0*[1-9][0-9]{0,8}", text):
             raise Refusal(f"{quoted(text)} is not a whole number from 1 up")
@@ -70,7 +79,10 @@ def count(name: str) -> Parameter:
 
 
 def choice(name: str, *options: str, several: bool = False) -> Parameter:
-    """The first option is the default, unless there may be `several`."""
+    """Define a parameter that takes one of some options, in either case.
+
+    The first option is the default, unless there may be `several`.
+    """
 
     def read_one(text: str) -> str:
         if found := [option for option in options if option.lower() == text.lower()]:
@@ -83,6 +95,7 @@ def choice(name: str, *options: str, several: bool = False) -> Parameter:
 
 
 def flag(name: str, default: str = "false") -> Parameter:
+    """Define a parameter that takes true or false."""
     read = choice(name, "true", "false").read
     return Parameter(name, "boolean", lambda text: read(text) == "true", default)
 
@@ -109,19 +122,23 @@ PLACES = (
 
 @dataclass(frozen=True)
 class Query:
+    """A request's checked parameters, and the channels and times that it asks for."""
+
     values: Mapping[str, Any]
     """Under each parameter's full name. None where it has neither a value nor a default."""
     given: frozenset[str]
     wanted: Sequence[Wanted]
-    """Each includes the instant of its end."""
+    """The channels and windows. Each window includes the instant of the request's end."""
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
 
     def bounds(self, what: str, value: float) -> bool:
+        """Tell whether a value lies between the parameters `min<what>` and `max<what>`."""
         return Bounds(self[f"min{what}"], self[f"max{what}"]).hold(value)
 
     def has_place(self, latitude_deg: float, longitude_deg: float) -> bool:
+        """Tell whether a place is within the limits of latitude, longitude and radius."""
         centre = self["latitude"] or 0, self["longitude"] or 0
         return (
             self.bounds("latitude", latitude_deg)
@@ -131,22 +148,27 @@ class Query:
 
 
 class Answer(NamedTuple):
+    """The body of a service's answer, and its content type."""
+
     content_type: str
     chunks: Iterator[bytes]
-    """None at all means that there is no data."""
+    """If it yields nothing, there is no data."""
 
 
 class Method(NamedTuple):
+    """A service's method, such as `query`: its parameters and the function that answers it."""
+
     parameters: Sequence[Parameter]
     answer: Callable[[Sources, Query], Answer]
 
     def from_url(self, pairs: Iterable[tuple[str, str]]) -> Query:
+        """Read a query from the keys and values of a URL."""
         values, given = self._values(pairs)
         tests = [values.get(each.name) or matcher("*") for each in CODES]
         return Query(values, given, [_wanted(tests, values["starttime"], values["endtime"])])
 
     def from_post(self, body: str) -> Query:
-        """`key=value` lines, and then `NET STA LOC CHA START END` lines."""
+        """Read a query from `key=value` lines and then `NET STA LOC CHA START END` lines."""
         lines = [(n, line.strip()) for n, line in enumerate(body.splitlines(), 1) if line.strip()]
         if len(lines) > _MAX_LINES:
             raise Refusal(f"the request has {len(lines):,} lines; the limit is {_MAX_LINES:,}", 413)
@@ -204,12 +226,15 @@ def _wanted(tests: Sequence[Match], start_ns: int | None, end_ns: int | None) ->
 
 @dataclass(frozen=True)
 class FdsnService:
+    """One FDSN web service and its methods."""
+
     name: str
     version: str
     methods: Mapping[str, Method]
     takes_posts: bool = True
 
     def wadl(self, base: str) -> bytes:
+        """Return the WADL document that describes the service at the address `base`."""
         root = Element("application", xmlns="http://wadl.dev.java.net/2009/02")
         root.set("xmlns:xs", "http://www.w3.org/2001/XMLSchema")
         resources = SubElement(root, "resources", base=base)
@@ -232,7 +257,7 @@ class FdsnService:
 
 
 def table(heading: str, rows: Iterable[Iterable[object]]) -> Iterator[bytes]:
-    """FDSN's text format, in which a field can hold neither a bar nor a line break."""
+    """Yield rows in FDSN's text format, whose fields can hold neither a bar nor a line break."""
     for row in rows:
         fields = ("" if each is None else re.sub(r"[|\s]+", " ", str(each)) for each in row)
         yield f"{heading}{'|'.join(fields)}\n".encode()

@@ -120,7 +120,10 @@ class _Selection:
         return chosen if self._is_dated(channel, "channel", "response") else None
 
     def _is_dated(self, node: Any, *levels: str) -> bool:
-        """These four parameters are about the epochs at the level that is asked for."""
+        """Tell whether a node's epoch passes `startbefore`, `startafter` and their `end` twins.
+
+        These four parameters apply only to the epochs at the level that is asked for.
+        """
         if self._query["level"] not in levels:
             return True
         for edge, time_ns in zip(("start", "end"), _epoch_ns(node), strict=True):
@@ -172,7 +175,10 @@ def _numbers(*values: Any) -> list[float | None]:
 
 
 def _dates(node: Any) -> list[str | None]:
-    """ObsPy cannot read a row without a start, so an open one is given as 1900."""
+    """Return the start and end of a node's epoch as text.
+
+    ObsPy cannot read a row without a start, so an open one is given as 1900.
+    """
     start, end = (iso(each)[:-1].removesuffix(".000000") for each in _epoch_ns(node))
     return [start, None if node.end_date is None else end]
 

@@ -1,4 +1,4 @@
-"""The reader that turns every station's frames into the ring's packets."""
+"""The task that turns every station's frames into the ring's packets."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -23,6 +23,8 @@ _PACKETS_IN_A_COMMIT = 10_000
 
 
 class RingWriter:
+    """Reads the new frames of every station, and adds their samples to the ring as records."""
+
     def __init__(self, settings: NdcSettings, ring: Ring, wall_clock: Callable[[], int]) -> None:
         self._settings = settings
         self._ring = ring
@@ -32,10 +34,10 @@ class RingWriter:
             s.name: Retrier(Problems(f"{s.name} SeedLink")) for s in settings.stations
         }
         self._problems = Problems("SeedLink")
-        self._problems.is_logged = False  # The archiver tells of the same subframes.
+        self._problems.is_logged = False  # The archiver reports the same subframes.
 
     def step(self) -> bool:
-        """Returns whether there may be more to do at once."""
+        """Add each station's next frames to the ring, and tell whether more are waiting."""
         began_ns, is_behind = self._wall_clock(), False
         batches: list[Batch] = []
         for station in self._settings.stations:
@@ -63,7 +65,10 @@ class RingWriter:
         return bool(cursor.read())
 
     def _cursor(self, station: StationSettings) -> Cursor:
-        """It is never saved: the ring keeps the place, and the store does not wait for it."""
+        """Return a cursor in a station's store.
+
+        It is never saved: the ring keeps the position, and the store does not wait for it.
+        """
         if station.name not in self._cursors:
             store = self._settings.store_of(station)
             self._cursors[station.name] = Cursor(Disk(), store, "seedlink")

@@ -50,11 +50,14 @@ _SOFTWARE = f"SeedLink v4.0 (arraystation/{_software_version()})"
 
 @dataclass(frozen=True)
 class Info:
+    """Describes the server and the contents of its ring, in either version of the protocol."""
+
     organization: str
     started_ns: int
     contents: Callable[[], RingContents]
 
     def hello(self) -> bytes:
+        """Return the answer to HELLO: the software, its protocols and the organization."""
         return f"{_SOFTWARE} :: SLPROTO:4.0 SLPROTO:3.1\r\n{self.organization}\r\n".encode()
 
     def _stations(self) -> dict[str, Streams]:
@@ -64,17 +67,19 @@ class Info:
         return stations
 
     def _numbers(self, streams: Streams) -> tuple[int, int]:
-        """The first that may be held, and the one after the last."""
+        """Return a station's first sequence number that may be held, and the one after its last."""
         stop = max(each.last for each in streams.values()) + 1
         first = max(self.contents().first, min(each.first for each in streams.values()))
         return min(first, stop), stop
 
     def cat(self) -> bytes:
+        """Return the answer to CAT: a line for each station."""
         firsts = (next(iter(streams.items())) for streams in self._stations().values())
         lines = (f"{c.network:2} {c.site:5} {stream.station}\r\n" for c, stream in firsts)
         return "".join(lines).encode() + b"END"
 
     def v3(self, arguments: list[str], now_ns: int) -> bytes:
+        """Return the answer to INFO in version 3, which is XML inside miniSEED records."""
         level = arguments[0].upper() if len(arguments) == 1 else ""
         started = iso(self.started_ns)
         root = Element(
@@ -115,6 +120,7 @@ class Info:
             )
 
     def v4(self, arguments: list[str]) -> bytes:
+        """Return the answer to INFO in version 4, which is one packet of JSON."""
         answer: dict[str, Any] = {"software": _SOFTWARE, "organization": self.organization}
         try:
             answer |= self._v4_item(arguments)

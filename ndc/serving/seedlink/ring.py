@@ -28,6 +28,8 @@ CREATE TABLE places (station PRIMARY KEY, segment, offset, skipped_until_ns);
 
 
 class RingPacket(NamedTuple):
+    """One miniSEED record, with its channel's id and its times."""
+
     channel: str
     start_ns: int
     end_ns: int
@@ -35,6 +37,8 @@ class RingPacket(NamedTuple):
 
 
 class RingStream(NamedTuple):
+    """The sequence numbers and times of the packets that one channel has had in the ring."""
+
     station: str
     first: int
     last: int
@@ -54,7 +58,7 @@ class ReadPosition(NamedTuple):
 
 
 class RingContents(NamedTuple):
-    """Replaced as a whole, and never changed."""
+    """The ring's range of numbers, streams and read positions. It is replaced, never changed."""
 
     first: int
     stop: int
@@ -67,6 +71,8 @@ Batch = tuple[str, ReadPosition, Sequence[RingPacket]]
 
 
 class Ring(Database):
+    """The SeedLink buffer, from which the oldest packets go when it is full."""
+
     WHAT = "SeedLink buffer"
     MIGRATIONS = {1: _VERSION_1}
 
@@ -79,7 +85,7 @@ class Ring(Database):
         super().__init__(path)
 
     def add(self, batches: Sequence[Batch]) -> None:
-        """A packet that is here already is left out."""
+        """Store some packets durably under new numbers, leaving out any that is here already."""
         self._transact(partial(self._add, batches))
 
     def _add(self, batches: Sequence[Batch], sql: sqlite3.Connection) -> None:
@@ -109,7 +115,7 @@ class Ring(Database):
         self.contents = RingContents(first, stop, streams, places)
 
     def read(self, first: int, stop: int) -> list[tuple[int, str, int, int, bytes]]:
-        """Each packet's number, and then its fields."""
+        """Return the packets from `first` up to `stop`, each as its number and then its fields."""
         return self._select(
             "SELECT number, channel, start_ns, end_ns, record FROM packets "
             "WHERE number >= ? AND number < ? ORDER BY number",
@@ -118,7 +124,7 @@ class Ring(Database):
         )
 
     def numbers_between(self, start_ns: int, end_ns: int) -> tuple[int, int]:
-        """A range that has every packet which touches these times, wherever back-fill put it."""
+        """Return a range of numbers with every packet that touches a span, back-filled or not."""
         longest_ns = max((each.longest_ns for each in self.contents.streams.values()), default=0)
         ((first, stop),) = self._select(
             "SELECT min(number), max(number) + 1 FROM packets INDEXED BY by_time "
@@ -150,6 +156,7 @@ def _whole_from(stream: RingStream, time_ns: int) -> RingStream:
 def _with(
     known: RingStream | None, packet: RingPacket, number: int, station: str, place: ReadPosition
 ) -> RingStream:
+    """Return a stream's summary with one more packet in it."""
     _, start_ns, end_ns, _ = packet
     if known is None:
         whole_from_ns = max(start_ns, place.skipped_until_ns)

@@ -19,31 +19,40 @@ _V4_SELECTOR = re.compile(r"(!?)([\w?*-]+)(?:\.([\w?*]{1,8}))?(?::(\w+))?", re.A
 
 
 class SeedLinkRefusal(Refusal):
+    """A refusal with one of the error codes of version 4."""
+
     def __init__(self, code: str, cause: str) -> None:
         super().__init__(cause)
         self.code = code
 
 
 def station_id(channel: ChannelId) -> str:
+    """Return a channel's station as version 4 names it: `NET_STA`."""
     return f"{channel.network}_{channel.site}"
 
 
 def stream_id(channel: ChannelId) -> str:
+    """Return a channel's stream as version 4 names it: `LOC_B_S_SS`."""
     return f"{channel.location}_{'_'.join(channel.channel)}"
 
 
 class Selector(NamedTuple):
+    """One pattern of a SELECT command, which includes or excludes streams."""
+
     excludes: bool
     stream: Match
     is_of_data: bool
-    """Waveform data in miniSEED 2 is the only kind of packet here."""
+    """Whether it matches waveform data in miniSEED 2, the only kind of packet here."""
 
     def matches(self, channel: ChannelId) -> bool:
+        """Tell whether the pattern fits a channel's packets."""
         return self.is_of_data and bool(self.stream(stream_id(channel)))
 
 
 @dataclass(eq=False)
 class Subscription:
+    """What a client wants of the stations that one STATION command names."""
+
     station: Match
     selectors: list[Selector] = field(default_factory=list)
     first: int | None = None
@@ -53,7 +62,7 @@ class Subscription:
     is_dial_up: bool = False
 
     def begin(self, first: int | None, times_ns: list[int]) -> None:
-        """`times_ns` may hold a window's start, and then its end."""
+        """Set the first number wanted, and any start and end of a window in `times_ns`."""
         if times_ns != sorted(times_ns):
             raise Refusal("the window ends before it starts")
         self.first = first
@@ -61,11 +70,13 @@ class Subscription:
         self.end_ns = times_ns[1] if len(times_ns) > 1 else LATEST_NS
 
     def selects(self, channel: ChannelId) -> bool:
+        """Tell whether the selectors let a channel through. With none, every channel passes."""
         found = {each.excludes for each in self.selectors if each.matches(channel)}
         return True not in found and (bool(found) or all(each.excludes for each in self.selectors))
 
 
 def v3_selector(text: str) -> Selector:
+    """Read a selector of version 3: `[!][LL]CCC[.T]`."""
     bare_type = re.fullmatch(r"(!?)([DECOTL])", text, re.IGNORECASE)
     match = _V3_SELECTOR.fullmatch(f"{bare_type[1]}.{bare_type[2]}" if bare_type else text)
     if match is None or not (match[3] or match[4]):
@@ -79,6 +90,7 @@ def v3_selector(text: str) -> Selector:
 
 
 def v4_selector(text: str) -> Selector:
+    """Read a selector of version 4: `[!]LOC_B_S_SS[.FORMAT][:FILTER]`."""
     match = _V4_SELECTOR.fullmatch(text)
     if match is None:
         raise Refusal(f"{quoted(text)} is not a selector; write [!]LOC_B_S_SS[.FORMAT][:FILTER]")
@@ -90,7 +102,10 @@ def v4_selector(text: str) -> Selector:
 
 
 def v3_number(text: str, contents: RingContents) -> int | None:
-    """The newest number with these 24 bits that a client can be waiting for, if it is held."""
+    """Expand a 24-bit sequence number of version 3, or return None if it is no longer held.
+
+    It stands for the newest number with those bits that a client can be waiting for.
+    """
     if not re.fullmatch(r"(0x)?[0-9a-f]{1,16}", text, re.IGNORECASE):
         raise Refusal(f"{quoted(text)} is not a hexadecimal sequence number")
     number = contents.stop - (contents.stop - int(text, 16)) % V3_NUMBERS
@@ -98,6 +113,7 @@ def v3_number(text: str, contents: RingContents) -> int | None:
 
 
 def v4_number(text: str) -> int:
+    """Read a sequence number of version 4, or ALL for the oldest."""
     if text.upper() == "ALL":
         return OLDEST
     if not re.fullmatch(r"[0-9]{1,20}", text) or int(text) >= 2**64:

@@ -22,6 +22,8 @@ _TICK_S = 1
 
 
 class SeedLinkServer:
+    """Runs a session for each connection, up to a limit of clients."""
+
     def __init__(self, ring: Ring, find: Find, name: str, max_clients: int) -> None:
         self.counts = {"clients": 0, "sent_bytes_total": 0, "refused_total": 0}
         self._ring = ring
@@ -35,7 +37,7 @@ class SeedLinkServer:
         self._worker = ThreadPoolExecutor(1, "seedlink")
 
     def announce(self) -> None:
-        """Call after each step of the feeder."""
+        """Wake the sessions that wait for the ring. Call it after each step of its writer."""
         stop = self._ring.contents.stop
         has_news, self._told_stop = stop != self._told_stop, stop
         for event, session in self._waiting.items():
@@ -43,6 +45,7 @@ class SeedLinkServer:
                 event.set()
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Serve one connection until it ends, or refuse it if there are too many."""
         if self.counts["clients"] >= self._max_clients:
             self.counts["refused_total"] += 1
             writer.write(b"ERROR LIMIT this server takes %d clients\r\n" % self._max_clients)

@@ -25,6 +25,8 @@ _QUIET_IN_A_BATCH = ("STATION", "SELECT", "DATA", "FETCH", "TIME")
 
 
 class Session:
+    """One client's commands, and then the transfer that they ask for."""
+
     def __init__(self, ring: Ring, find: Find, info: Info) -> None:
         self.is_over = False
         self.transfer: Transfer | None = None
@@ -42,6 +44,7 @@ class Session:
 
     @property
     def wants_input(self) -> bool:
+        """Whether every command received so far has been answered."""
         return not self._lines
 
     @property
@@ -50,6 +53,7 @@ class Session:
         return bool(self._lines) or not (self.transfer is None or self.transfer.is_waiting)
 
     def receive(self, data: bytes) -> None:
+        """Take bytes from the client, and queue each whole line for an answer."""
         *lines, rest = re.split(rb"[\r\n]", self._text + data)
         self._lines += filter(bytes.strip, lines)
         self._text = rest
@@ -58,7 +62,10 @@ class Session:
             self._text = b""
 
     def step(self, now_ns: int) -> bytes:
-        """`now_ns` is by the wall clock, which says when a time window is over."""
+        """Return the next bytes to send: the answer to one command, or one batch of packets.
+
+        `now_ns` is by the wall clock, which says when a time window is over.
+        """
         if self.is_over:
             return b""
         if self._lines:
@@ -87,7 +94,7 @@ class Session:
         if version == 4:
             code = refusal.code if isinstance(refusal, SeedLinkRefusal) else "ARGUMENTS"
             return f"ERROR {code} {refusal}\r\n".encode()
-        # ObsPy takes nothing but the bare word.
+        # ObsPy accepts only a bare ERROR, so the cause is given only to clients that ask for it.
         return f"ERROR\r{refusal}\r\n".encode() if self._explains else b"ERROR\r\n"
 
     def _execute(self, command: str, arguments: list[str], now_ns: int) -> bytes:

@@ -16,7 +16,7 @@ from station.ranges import RangeSet
 from station.times import EARLIEST_NS, LATEST_NS, SECOND_NS
 
 _PACKETS_IN_A_STEP = 256
-# A window that has only just closed waits for its last frame, but less long than ObsPy does.
+# A window that has only just closed waits for its last frame, but not as long as ObsPy waits.
 _LAST_FRAME_NS = 15 * SECOND_NS
 _FEEDER_NS = 5 * SECOND_NS
 
@@ -24,6 +24,8 @@ Find = Callable[[Sequence[Wanted]], list[Holding]]
 
 
 class Transfer:
+    """Sends what a client subscribed to: from the archive, then from the ring, and then live."""
+
     def __init__(
         self, ring: Ring, find: Find, wishes: list[Subscription], version: int, now_ns: int
     ) -> None:
@@ -49,6 +51,7 @@ class Transfer:
         self._now_ns = now_ns
 
     def step(self, now_ns: int) -> bytes:
+        """Return the next batch of packets, which may be empty."""
         self._now_ns = now_ns
         data = next(self._steps, None)
         self.is_waiting = data is None
@@ -56,11 +59,12 @@ class Transfer:
 
     @property
     def ends_soon(self) -> bool:
+        """Whether every subscription is dial-up, or has a window that is about to close."""
         soon_ns = self._now_ns + _LAST_FRAME_NS
         return all(each.is_dial_up or each.end_ns < soon_ns for each in self._wishes)
 
     def _run(self) -> Iterator[bytes | None]:
-        """None when there is nothing to do until something changes."""
+        """Yield batches of packets, or None when there is nothing to do until something changes."""
         while self.awaits_ring and not self._is_ring_current():
             yield None
         self.awaits_ring = False
@@ -105,6 +109,7 @@ class Transfer:
         return all(is_reached.values())
 
     def _wish(self, name: str) -> tuple[Subscription, str] | None:
+        """Return the subscription that selects a channel, if any, with the station's id."""
         if name not in self._wish_for:
             channel = channel_named(name)
             station = station_id(channel)
@@ -133,7 +138,7 @@ class Transfer:
             first = end
 
     def _from_archive(self, contents: RingContents) -> Iterator[bytes]:
-        """The part of each time window that the ring does not hold in full."""
+        """Yield from the archive the part of each window that the ring does not hold in full."""
         windows = [w for w in self._wishes if w.first == OLDEST and w.start_ns > EARLIEST_NS]
         if not windows:
             return

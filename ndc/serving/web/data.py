@@ -29,7 +29,7 @@ _Begun = tuple[int, str, Iterator[bytes]]
 
 
 def error_text(request: web.Request, refusal: Refusal) -> str:
-    """In the form that the FDSN specifications lay down."""
+    """Word a refusal in the form that the FDSN specifications lay down."""
     text = f"Error {refusal.status}: {HTTPStatus(refusal.status).phrase}\n\n{refusal}\n"
     for service in SERVICES:
         if request.path.startswith(base := _base(service)):
@@ -48,12 +48,15 @@ def _base(service: FdsnService) -> str:
 
 
 class DataRoutes:
+    """The HTTP handlers of the FDSN services and AutoDRM, with a limit on downloads at once."""
+
     def __init__(self, sources: Sources) -> None:
         self._sources = sources
         self._workers = ThreadPoolExecutor(3, "data")
         self._download_count = 0
 
     def add_to(self, router: web.UrlDispatcher) -> None:
+        """Add the routes of every data service to a router."""
         for service in SERVICES:
             base = _base(service)
             guide = f"{service.name} {service.version}: see application.wadl\n"
@@ -156,7 +159,7 @@ async def _fixed(content_type: str, body: bytes, _: web.Request) -> web.Response
 
 
 def _piece(chunks: Iterator[bytes]) -> bytes:
-    """Empty only at the end."""
+    """Gather chunks into the next piece to send, which is empty only at the end."""
     piece = bytearray()
     for chunk in chunks:
         piece += chunk

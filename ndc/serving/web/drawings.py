@@ -20,12 +20,14 @@ _ROUND_NUMBERS = (1, 2, 5)
 
 
 class TraceDrawing(NamedTuple):
+    """A trace as an SVG path, and the amplitude at the drawing's edge."""
+
     path: str
     peak_counts: int
 
 
 def trace(runs: Sequence[SampleBlock], start_ns: int, end_ns: int) -> TraceDrawing:
-    """Each column's lowest and highest sample, about the mean. A gap stays blank."""
+    """Draw each column's lowest and highest sample, about the mean. A gap stays blank."""
     if not runs:
         return TraceDrawing("", 0)
     mean = np.concatenate([run.samples for run in runs]).mean()
@@ -42,7 +44,7 @@ def trace(runs: Sequence[SampleBlock], start_ns: int, end_ns: int) -> TraceDrawi
 
 
 def bars(spans: RangeSet, start_ns: int, end_ns: int) -> list[tuple[int, int]]:
-    """The first column and the width of each. The shortest span still gets a column."""
+    """Return the first column and the width of each span. The shortest still gets a column."""
     length_ns = end_ns - start_ns
     columns = RangeSet(
         (
@@ -55,14 +57,14 @@ def bars(spans: RangeSet, start_ns: int, end_ns: int) -> list[tuple[int, int]]:
 
 
 class Map:
-    """Distances and azimuths from its centre are true, so it works at the poles too."""
+    """An azimuthal equidistant map, which works at the poles too."""
 
     def __init__(self, latitude_deg: float, longitude_deg: float) -> None:
         self._latitude, self._longitude = math.radians(latitude_deg), math.radians(longitude_deg)
         self.units_per_km = 1.0
 
     def offset_km(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
-        """East and north."""
+        """Return how far east and north of the centre a place lies on the map."""
         here, there = self._latitude, math.radians(latitude_deg)
         apart = math.radians(longitude_deg) - self._longitude
         east = math.cos(there) * math.sin(apart)
@@ -75,23 +77,25 @@ class Map:
         return east * scale, north * scale
 
     def fit(self, places: Sequence[tuple[float, float]], least_km: float) -> "Map":
+        """Scale the map to show some places and at least `least_km` all round, and return it."""
         reach_km = max(least_km, *(math.hypot(*self.offset_km(*place)) for place in places), 0)
         self.units_per_km = _MAP_RADIUS / _MARGIN / reach_km
         return self
 
     def point(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
+        """Return a place's x and y in the drawing, where y grows southwards."""
         east_km, north_km = self.offset_km(latitude_deg, longitude_deg)
         return round(east_km * self.units_per_km, 1), round(-north_km * self.units_per_km, 1)
 
     @property
     def scale_bar(self) -> tuple[float, str]:
-        """Its length in the drawing, and its label."""
+        """The scale bar's length in the drawing, and its label."""
         length_km = _round_below(0.6 * _MAP_RADIUS / self.units_per_km)
         label = f"{length_km:,g} km" if length_km >= 1 else f"{length_km * 1000:g} m"
         return round(length_km * self.units_per_km, 1), label
 
     def graticule(self) -> list[tuple[str, str, tuple[float, float]]]:
-        """Each parallel and meridian: its path, its label, and where that goes."""
+        """Return each parallel and meridian as its path, its label, and where that goes."""
         reach_deg = min(150.0, 1.5 * _MAP_RADIUS / self.units_per_km / KM_PER_DEG)
         latitude_deg, longitude_deg = math.degrees(self._latitude), math.degrees(self._longitude)
         south, north = max(-90, latitude_deg - reach_deg), min(90, latitude_deg + reach_deg)

@@ -47,6 +47,8 @@ def _region(origin: Any) -> str:
 
 
 class Pages:
+    """Renders the NDC's web pages from its data and its snapshots."""
+
     def __init__(self, sources: Sources, snapshots: Snapshots) -> None:
         self._sources = sources
         self._snapshots = snapshots
@@ -68,9 +70,11 @@ class Pages:
         return template.render(page=page, now_ns=time.time_ns(), **values)
 
     def error(self, refusal: Refusal) -> str:
+        """Render the page that explains a refusal."""
         return self._render("error", title=HTTPStatus(refusal.status).phrase, cause=str(refusal))
 
     def overview(self, _: Options) -> str:
+        """Render the condition of all stations, with the newest detections and events."""
         with self._sources.event_store() as store:
             events = store.events(newest=_NEWS)[::-1]
         entries = self._sources.detections(newest=_NEWS)[::-1]
@@ -83,6 +87,7 @@ class Pages:
         return self._sources.stations[name]
 
     def station(self, options: Options) -> str:
+        """Render one station's condition, availability, map and traces."""
         station, snapshot = self._station(options["name"]), self._snapshots.recent()
         return self._render(
             "station",
@@ -92,6 +97,7 @@ class Pages:
         )
 
     def detections(self, options: Options) -> str:
+        """Render a page of detections, newest first, of one station or of all."""
         name = self._station(options["station"]).name if "station" in options else None
         entries = self._sources.detections(name, end_ns=_before_ns(options), newest=_ROWS)[::-1]
         return self._render("detections", entries=entries, name=name, is_full=len(entries) == _ROWS)
@@ -103,6 +109,7 @@ class Pages:
         raise Refusal(f"{name} has no detection at {iso(time_ns)}", 404)
 
     def detection(self, options: Options) -> str:
+        """Render one detection, with the events that it belongs to."""
         entry = self._entry(options)
         time_ns = entry.detection.time_ns
         with self._sources.event_store() as store:
@@ -112,12 +119,13 @@ class Pages:
         return self._render("detection", entry=entry, events=events, is_whole=self._is_whole(entry))
 
     def _is_whole(self, entry: CatalogueEntry) -> bool:
-        """Whether all the data of its plot has had time to arrive."""
+        """Tell whether all the data of a detection's plot has had time to arrive."""
         history = self._sources.history(self._sources.stations[entry.station])
         until_ns = known_until_ns(history, time.time_ns())
         return until_ns > entry.detection.time_ns + _PLOT_SETTLES_NS
 
     def plot(self, options: Options) -> bytes:
+        """Return a detection's plot as PNG. It is cached once all its data has come."""
         entry = self._entry(options)
         return (self._png if self._is_whole(entry) else self._draw)(entry)
 
@@ -138,11 +146,13 @@ class Pages:
             raise Refusal(f"no plot can be made: {error}", 404) from None
 
     def events(self, options: Options) -> str:
+        """Render a page of events, newest first."""
         with self._sources.event_store() as store:
             events = store.events(end_ns=_before_ns(options), newest=_ROWS)[::-1]
         return self._render("events", events=events, is_full=len(events) == _ROWS)
 
     def event(self, options: Options) -> str:
+        """Render one event, with its arrivals and maps."""
         with self._sources.event_store() as store:
             if (event := store.event(options["id"])) is None:
                 raise Refusal(
@@ -162,6 +172,7 @@ class Pages:
         )
 
     def report(self, options: Options) -> str:
+        """Render a month's report, by default for the month of the newest data."""
         sources, now_ns = self._sources, time.time_ns()
         month = options.get("month") or figures.newest_month(sources, now_ns)
         names = [options["station"]] if "station" in options else sources.stations
@@ -181,6 +192,7 @@ class Pages:
         )
 
     def data(self, _: Options) -> str:
+        """Render the guide to the data services."""
         return self._render("data", seedlink=self._sources.settings.services.seedlink)
 
 

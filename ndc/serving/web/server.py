@@ -49,6 +49,8 @@ _IDLE_CONNECTION_S = 75
 
 
 class WebServer:
+    """The HTTP server of the pages, the data services, the metrics and the health check."""
+
     def __init__(self, sources: Sources, snapshots: Snapshots) -> None:
         self.seedlink_counts: Mapping[str, int] = {}
         self._snapshots = snapshots
@@ -64,7 +66,10 @@ class WebServer:
         self._prepared: tuple[int, str] | None = None
 
     def prepare_overview(self) -> None:
-        """Called often, from another thread, so that a busy NDC still answers it at once."""
+        """Render the overview ahead of any request, so that a busy NDC still answers at once.
+
+        It is called often, from another thread.
+        """
         self._prepared = time.monotonic_ns(), self._pages.overview({})
 
     def _application(self) -> web.Application:
@@ -90,6 +95,7 @@ class WebServer:
         return application
 
     async def listen(self, host: str, port: int) -> None:
+        """Start serving on an address. It may be called again if that fails."""
         if self._runner is None:
             # aiohttp would log a traceback, with the client's bytes, for each broken request.
             silent = logging.Logger("http", logging.CRITICAL)
@@ -108,7 +114,7 @@ class WebServer:
         return self._runner.server()
 
     def _make_room(self, server: web.Server) -> None:
-        """The oldest idle connections go first, so that idlers cannot shut others out."""
+        """Close connections over the limit, oldest idle first, so that idlers shut nobody out."""
         lines = [each.transport for each in server.connections if each.transport]
         lines.sort(key=lambda line: line in self._busy)
         for line in lines[: max(0, len(lines) - _MAX_CONNECTIONS)]:
@@ -148,7 +154,7 @@ class WebServer:
     async def _page(
         self, kind: str, render: Callable[[Mapping[str, str]], str], request: web.Request
     ) -> web.Response:
-        """Everyone who has the same page open shares one rendering of it."""
+        """Answer with a page. Everyone who has the same page open shares one rendering of it."""
         now_ns, key = time.monotonic_ns(), request.path_qs
         self._shared = {
             path: (made_ns, page)
@@ -177,7 +183,7 @@ class WebServer:
         return web.Response(body=text.encode(), headers={"Content-Type": CONTENT_TYPE})
 
     async def _health(self, _: web.Request) -> web.Response:
-        """About the NDC itself. A station's trouble is no reason to restart it."""
+        """Report on the NDC itself. A station's trouble is no reason to restart it."""
         snapshot = await self._work("scrape", self._snapshots.recent)
         if snapshot.disk.level is Level.FAULT:
             raise Refusal(snapshot.disk.text, 503)

@@ -27,6 +27,7 @@ _FAULTS = TAMPER | Flag.DEAD_CHANNEL | Flag.CLOCK_DIFFERENTIAL | Flag.MAIN_POWER
 def station_view(
     sources: Sources, station: StationSettings, options: Mapping[str, str], now_ns: int
 ) -> dict[str, Any]:
+    """Return the values for a station's template, for the `span` and `site` in its options."""
     span, site = options.get("span", "24h"), options.get("site")
     if span not in SPANS_NS:
         raise Refusal(f"span: {quoted(span)} is not one of {', '.join(SPANS_NS)}")
@@ -93,7 +94,7 @@ def _traces(
     site: str | None,
     now_ns: int,
 ) -> dict[str, Any]:
-    """The newest minutes that there are, so a silent station shows its last."""
+    """Draw the newest minutes that there are, so that a silent station shows its last."""
     verticals = [each for each in channels if each.channel.endswith("Z")] or channels
     shown = ([each for each in channels if each.site == site] or verticals)[:_MOST_TRACES]
     ends_ns = [latest[str(each)].end_ns for each in shown if str(each) in latest]
