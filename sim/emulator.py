@@ -19,6 +19,8 @@ class _Connection:
 
 
 class LinkEmulator:
+    """Relays TCP connections to a target at a link's rate and delay, and can be cut."""
+
     def __init__(self, shape: LinkShape, target: Socket) -> None:
         self.shape = shape
         self.is_up = True
@@ -29,11 +31,15 @@ class LinkEmulator:
         self._server: asyncio.Server | None = None
 
     async def listen(self, address: Socket) -> Socket:
+        """Start relaying from an address, and return that with the port which it got."""
         self._server = await asyncio.start_server(self._relay, address.host, address.port)
         return Socket(address.host, self._server.sockets[0].getsockname()[1])
 
     def cut(self, half_open: bool = False) -> None:
-        """Half-open connections stay open and carry nothing, even after the link is back."""
+        """Take the link down, and reset its connections or leave them half open.
+
+        Half-open connections stay open and carry nothing, even after the link is back.
+        """
         self.is_up, self._is_silent = False, half_open
         self._outward.drop_queue()
         self._inward.drop_queue()
@@ -43,9 +49,11 @@ class LinkEmulator:
                 end.transport.abort()
 
     def restore(self) -> None:
+        """Bring the link back up for new connections."""
         self.is_up = True
 
     def close(self) -> None:
+        """Reset every connection and stop listening."""
         self.cut()
         if self._server is not None:
             self._server.close()

@@ -1,7 +1,7 @@
 """Seeded SPITS stations with the faults that the real arrays have had, and the truth about them.
 
 The ground is less tidy than plane waves: Love waves cross it, each P wave is bent and scattered,
-each site's geology turns the motion a little, and gains and noise levels differ.
+each site's geology rotates the motion a little, and gains and noise levels differ.
 """
 
 import math
@@ -29,6 +29,8 @@ _SCATTERED_SHARE = 0.15
 
 @dataclass(frozen=True, slots=True)
 class Fault:
+    """A planted fault: its kind, the channels that it affects, and its size if it has one."""
+
     kind: str
     channels: tuple[ChannelId, ...]
     value: float | None = None
@@ -36,8 +38,10 @@ class Fault:
 
 @dataclass
 class FieldStation:
+    """A simulated station's recording, with the truth about its faults."""
+
     sensors: list[Sensor]
-    """As the inventory lists them."""
+    """The sensors as the inventory lists them."""
     blocks: list[SampleBlock] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     azimuths_deg: dict[str, float] = field(default_factory=dict)
@@ -45,7 +49,10 @@ class FieldStation:
 
 
 def field_station(seed: int, kinds: Sequence[str] | None = None, minutes: int = 15) -> FieldStation:
-    """Each fault is at a site of its own. Without `kinds`, there are up to three at random."""
+    """Make a recording of SPITS with faults, each at a site of its own.
+
+    Without `kinds`, there are up to three at random.
+    """
     random = np.random.default_rng([seed, 5])
     if kinds is None:
         kinds = random.choice(KINDS, random.integers(4), replace=False).tolist()
@@ -60,6 +67,8 @@ Made = tuple[tuple[ChannelId, ...], float | None]
 
 
 class _FaultPlanter:
+    """Makes a station's samples and plants faults, each of which returns its channels and size."""
+
     def __init__(self, random: np.random.Generator, seed: int, minutes: int) -> None:
         self.random = random
         self.station = FieldStation(spits_sensors())
@@ -165,7 +174,7 @@ class _FaultPlanter:
         return self._negate(self._channel())
 
     def reverse_all_north(self) -> Made:
-        """But for the sites whose horizontals have another fault that hides or renames this one."""
+        """Reverse every north component, except where another fault would hide or rename that."""
         hiding = ("misoriented", "swapped", "reversed", "dead")
         faults = [fault for fault in self.station.faults if fault.kind in hiding]
         taken = {c.site for fault in faults for c in fault.channels if c.channel != "HHZ"}
@@ -275,7 +284,7 @@ KINDS = list(_MAKERS)
 def calibration_run(
     seed: int, drive: Floats, gain: float, period_s: float, damping: float, flat_to_velocity: bool
 ) -> tuple[SampleBlock, SampleBlock]:
-    """A coil's signal in counts and the sensor's answer, on top of microseisms, at 80 Hz."""
+    """Return a coil's signal in counts and the sensor's answer on top of microseisms, at 80 Hz."""
     sensor = spits_sensors()[0]
     end_ns = START_NS + len(drive) * SECOND_NS // _RATE_HZ
     (ground,) = GroundMotion([sensor], seed).blocks(START_NS, end_ns)

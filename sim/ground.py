@@ -27,7 +27,10 @@ _PAGE_SAMPLES = 512
 
 
 class GroundMotion:
-    """A sample depends only on the seed, the events and its own time and channel."""
+    """The samples of an array's sensors for any span: noise, earthquakes and wave trains.
+
+    A sample depends only on the seed, the events and its own time and channel.
+    """
 
     def __init__(
         self,
@@ -47,7 +50,7 @@ class GroundMotion:
             self._groups.append(_Channels([sensors[i] for i in rows], places_km[rows], seed))
 
     def blocks(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
-        """One block per sensor, from `start_ns` up to but not including `end_ns`."""
+        """Return one block per sensor, from `start_ns` up to but not including `end_ns`."""
         made = {
             block.channel: block
             for group in self._groups
@@ -57,7 +60,7 @@ class GroundMotion:
 
 
 class _Channels:
-    """The channels of one rate. They are computed in pages that are fixed in time."""
+    """The channels of one rate. They are computed in chunks that are fixed in time."""
 
     def __init__(self, sensors: list[Sensor], places_km: NDArray[np.float64], seed: int) -> None:
         self._sensors, self._places_km, self._seed = sensors, places_km, seed % 2**64
@@ -117,6 +120,6 @@ def _first_sample_from(time_ns: int, rate_hz: Fraction) -> int:
 
 
 def _axis(sensor: Sensor) -> list[float]:
-    """The east, north and up parts of the motion that gives positive counts."""
+    """Return the east, north and up parts of the motion that gives positive counts."""
     azimuth, dip = math.radians(sensor.azimuth_deg), math.radians(sensor.dip_deg)
     return [math.cos(dip) * math.sin(azimuth), math.cos(dip) * math.cos(azimuth), -math.sin(dip)]

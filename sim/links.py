@@ -13,10 +13,12 @@ MODEM_BUFFER_BYTES = 64_000
 
 @dataclass(frozen=True, slots=True)
 class LinkShape:
+    """A link's rate, round-trip time and overhead."""
+
     kbit_s: float
     round_trip_s: float
     header_bytes: int = 40
-    """TCP's and IP's, on each segment."""
+    """The size of the TCP and IP headers on each segment."""
 
 
 VSAT = LinkShape(64, 0.8)
@@ -35,22 +37,24 @@ class Wire:
         self._free_ns = 0
 
     def send(self, size_bytes: int, now_ns: int) -> int:
-        """Returns when the last byte arrives."""
+        """Queue some bytes behind those on their way, and return when the last one arrives."""
         size_bytes += self._shape.header_bytes * math.ceil(size_bytes / SEGMENT_BYTES)
         self._free_ns = max(self._free_ns, now_ns) + round(size_bytes * self._ns_per_byte)
         return self._free_ns + self._delay_ns
 
     def stall(self, until_ns: int) -> None:
-        """To TCP's users, lost packets are a pause."""
+        """Send nothing until a time. To the users of TCP, lost packets are such a pause."""
         self._free_ns = max(self._free_ns, until_ns)
 
     def drop_queue(self) -> None:
+        """Forget the bytes that are queued, so that the wire is free at once."""
         self._free_ns = 0
 
     def is_full(self, now_ns: int) -> bool:
+        """Tell whether more is queued than a modem's buffer holds."""
         return self._free_ns - now_ns > MODEM_BUFFER_BYTES * self._ns_per_byte
 
 
 def garbled(data: bytes) -> bytes:
-    """What a serial port makes of bytes that come at another baud rate: no structure survives."""
+    """Return what a serial port makes of bytes at another baud rate: no structure survives."""
     return Random(data).randbytes(len(data))

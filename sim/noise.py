@@ -16,12 +16,15 @@ _STRETCH_SAMPLES = 4096
 
 
 class SeededNoise:
-    """A sample depends only on the seed, its channel and its time, so a checker can remake it."""
+    """White noise for some channels.
+
+    A sample depends only on the seed, its channel and its time, so a checker can remake it.
+    """
 
     def __init__(
         self, rates_hz: Mapping[ChannelId, Fraction], seed: int, stormy: bool = False
     ) -> None:
-        """In stormy noise, stretches of 6 to 24 bits take turns, which tries every encoding."""
+        """If `stormy`, alternate stretches of 6 to 24 bits, which tries every encoding."""
         self._rates_hz = rates_hz
         self._salts = {
             channel: zlib.crc32(f"{seed} {channel}".encode()) << 32 for channel in rates_hz
@@ -29,7 +32,7 @@ class SeededNoise:
         self._stormy = stormy
 
     def blocks(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
-        """The times must lie on every channel's grid."""
+        """Return each channel's block for a span, whose ends must lie on every channel's grid."""
         blocks = []
         for channel, rate_hz in self._rates_hz.items():
             first, stop = nearest_sample(start_ns, rate_hz), nearest_sample(end_ns, rate_hz)
@@ -41,7 +44,7 @@ class SeededNoise:
         return blocks
 
     def samples(self, channel: ChannelId, first: int, stop: int) -> Counts:
-        """By their numbers, counted from 1970."""
+        """Return a channel's samples from `first` up to `stop`, numbered from 1970."""
         numbers = np.arange(first, stop, dtype=np.uint64)
         mixed = (numbers + np.uint64(self._salts[channel])) * np.uint64(0x9E3779B97F4A7C15)
         mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -19,6 +19,8 @@ _STOP_WITHIN_S = 40
 
 
 class ServiceProcess(Generic[_Status]):
+    """A concentrator or an NDC as a child process, which is asked through its control socket."""
+
     def __init__(self, kind: type[_Status], config: Path, store: Path) -> None:
         self._kind: type[_Status] = kind
         self.name = "ndc" if kind is NdcStatus else "concentrator"
@@ -30,6 +32,7 @@ class ServiceProcess(Generic[_Status]):
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
+        """Start the service, with its output appended to the log. It ends with this process."""
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
                 [
@@ -49,10 +52,11 @@ class ServiceProcess(Generic[_Status]):
 
     @property
     def has_ended(self) -> bool:
+        """Whether the process has exited, or was never started."""
         return self.process is None or self.process.poll() is not None
 
     async def ask(self, command: str = "status") -> _Status | None:
-        """None while it is starting, or after it has ended."""
+        """Send a command and return the status, or None while it starts or after it has ended."""
         try:
             reply = await asyncio.to_thread(control.ask, self.store, command)
         except InputError:
@@ -62,7 +66,10 @@ class ServiceProcess(Generic[_Status]):
     async def until(
         self, goal: str, is_reached: Callable[[_Status], object], patience_s: float = 120
     ) -> _Status:
-        """Raises InputError, with the end of the log, if the service ends or never gets there."""
+        """Wait for a status that `is_reached` accepts, and return it.
+
+        Raises InputError, with the end of the log, if the service ends or never gets there.
+        """
         deadline_s = asyncio.get_running_loop().time() + patience_s
         while not ((status := await self.ask()) and is_reached(status)):
             if self.has_ended or asyncio.get_running_loop().time() > deadline_s:
@@ -74,6 +81,7 @@ class ServiceProcess(Generic[_Status]):
         return status
 
     async def stop(self) -> None:
+        """Ask the service to stop, and kill it if it takes too long."""
         if self.process is not None:
             self.process.terminate()
             try:

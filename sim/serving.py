@@ -23,7 +23,7 @@ _DAP_AFTER_STREAM = 2
 
 @dataclass(frozen=True)
 class LineChoice:
-    """One of the three."""
+    """Where to serve: a serial port, a new pseudo-terminal or an address. Only one is set."""
 
     port: str | None = None
     terminal: Path | None = None
@@ -36,7 +36,10 @@ def serve(
     place: LineChoice,
     ready: Callable[[dict[str, Any]], None],
 ) -> None:
-    """Until SIGINT or SIGTERM. `ready` is given the `[[digitizer]]` table that reads the unit."""
+    """Run a digitizer on live ground motion until SIGINT or SIGTERM.
+
+    `ready` is given the `[[digitizer]]` table that reads the unit.
+    """
 
     async def run() -> None:
         io_loop = IoLoop(tick_s=0.02)

@@ -36,18 +36,22 @@ class SimulatedEvent:
 
     @property
     def p_slowness_s_km(self) -> float:
+        """The horizontal slowness of the first P."""
         return _first_arrival(_P_BRANCHES, self.distance_km)[1]
 
     @property
     def s_slowness_s_km(self) -> float:
+        """The horizontal slowness of the first S."""
         return _first_arrival(_S_BRANCHES, self.distance_km)[1]
 
     @property
     def s_time_ns(self) -> int:
+        """The time of the first S."""
         p_s, s_s = (_first_arrival(b, self.distance_km)[0] for b in (_P_BRANCHES, _S_BRANCHES))
         return self.p_time_ns + seconds_to_ns(s_s - p_s)
 
     def is_felt(self, start_ns: int, end_ns: int) -> bool:
+        """Tell whether its waves or their coda may move any sensor during a span."""
         if end_ns < self.p_time_ns - seconds_to_ns(_MOVEOUT_S):
             return False
         lasts_s = _MOVEOUT_S + _CODA_LIFETIMES * _coda_lifetime_s(self)
@@ -69,6 +73,7 @@ class Train:
     """Whether it grows for its lifetime, instead of striking at once and dying away."""
 
     def is_felt(self, start_ns: int, end_ns: int) -> bool:
+        """Tell whether the train or its coda may move any sensor during a span."""
         first_ns = self.onset_ns - seconds_to_ns(_MOVEOUT_S)
         lasts_s = 2 * _MOVEOUT_S + _CODA_LIFETIMES * self.lifetime_s
         return first_ns <= end_ns and start_ns < first_ns + seconds_to_ns(lasts_s)
@@ -76,6 +81,8 @@ class Train:
 
 @dataclass(frozen=True, slots=True)
 class Waves:
+    """A sum of plane sinusoids, either endless or under an envelope that begins at an onset."""
+
     frequencies_hz: Floats
     motion_nm: NDArray[np.complex128]
     """The complex displacement vector of each sinusoid."""
@@ -89,7 +96,7 @@ class Waves:
     def acceleration_nm_s2(
         self, places_km: Floats, axes: Floats, start_ns: int, rate_hz: float, length: int
     ) -> Floats:
-        """The motion along each sensor's axis, without what its anti-alias filter would stop."""
+        """Return the motion along each sensor's axis, less what its anti-alias filter stops."""
         start_s = (start_ns - self.onset_ns) / SECOND_NS
         times_s = np.arange(length) / rate_hz
         angular = math.tau * self.frequencies_hz
@@ -110,7 +117,7 @@ class Waves:
 
 
 def microseisms(random: np.random.Generator) -> Waves:
-    """Rayleigh waves of about 5 s from one stormy quarter of the horizon."""
+    """Make Rayleigh waves of about 5 s from one stormy quarter of the horizon."""
     frequencies_hz = 0.2 * np.exp(0.25 * random.standard_normal(_SINUSOIDS).clip(-2.5, 2.5))
     backazimuths = random.uniform(0, math.tau) + 0.5 * random.standard_normal(_SINUSOIDS)
     away = np.column_stack([-np.sin(backazimuths), -np.cos(backazimuths), np.zeros(_SINUSOIDS)])
@@ -120,7 +127,7 @@ def microseisms(random: np.random.Generator) -> Waves:
 
 
 def event_waves(event: SimulatedEvent, seed: int) -> list[Waves]:
-    """The P train, which moves the ground along its ray, and the S train, across its ray."""
+    """Make an event's P train, which moves the ground along its ray, and its S train, across it."""
     random = np.random.default_rng([seed, event.p_time_ns % 2**64])
     away, across = _level_axes(event.backazimuth_deg)
     p_ray = _ray(away, event.p_slowness_s_km, _SURFACE_P_KM_S)
@@ -147,6 +154,7 @@ def event_waves(event: SimulatedEvent, seed: int) -> list[Waves]:
 
 
 def train_waves(train: Train, seed: int) -> list[Waves]:
+    """Make the waves of one train, with motion along its ray for P and across it otherwise."""
     random = np.random.default_rng([seed, train.onset_ns % 2**64, train.swells])
     away, across = _level_axes(train.backazimuth_deg)
     ray = _ray(away, train.slowness_s_km, _SURFACE_P_KM_S if train.is_p else _SURFACE_S_KM_S)
@@ -165,25 +173,25 @@ def train_waves(train: Train, seed: int) -> list[Waves]:
 
 
 def _level_axes(backazimuth_deg: float) -> tuple[Floats, Floats]:
-    """Away from the source, and across that."""
+    """Return the horizontal unit vectors away from the source and across that direction."""
     backazimuth = math.radians(backazimuth_deg)
     away = np.array([-math.sin(backazimuth), -math.cos(backazimuth), 0.0])
     return away, np.array([away[1], -away[0], 0.0])
 
 
 def _spectrum(random: np.random.Generator, shape: Floats) -> NDArray[np.complex128]:
-    """Amplitudes of that shape with random phases, whose squares add up to one."""
+    """Return amplitudes of a shape with random phases, whose squares add up to one."""
     phases = np.exp(1j * random.uniform(0, math.tau, len(shape)))
     return np.asarray(phases * shape / np.linalg.norm(shape), np.complex128)
 
 
 def _ray(away: Floats, slowness_s_km: float, velocity_km_s: float) -> Floats:
-    """The slowness vector of a wave that comes up to the surface."""
+    """Return the slowness vector of a wave that comes up to the surface."""
     return slowness_s_km * away + [0, 0, math.sqrt(velocity_km_s**-2 - slowness_s_km**2)]
 
 
 def _first_arrival(branches: list[tuple[float, float]], distance_km: float) -> tuple[float, float]:
-    """Travel time and slowness."""
+    """Return the travel time and the slowness of the branch that arrives first."""
     return min((delay_s + distance_km / speed, 1 / speed) for speed, delay_s in branches)
 
 

@@ -23,20 +23,21 @@ from station.times import MINUTE_NS, SECOND_NS
 
 
 def built_in(kind: DigitizerKind, preset: Preset = Preset.SPITS) -> DemoArray:
+    """Return a built-in array, with a digitizer of one kind at each site."""
     sensors = preset.sensors()
     digitizers = fit_digitizers(kind, {sensor.channel: sensor.rate_hz for sensor in sensors})
     return DemoArray(str(preset), sensors, simulated_inventory(sensors), digitizers)
 
 
 def simulated_inventory(sensors: Sequence[Sensor]) -> bytes:
-    """With the response that the simulated sensors have, so that magnitudes can be measured."""
+    """Return StationXML with the simulated sensors' response, which magnitudes need."""
     with tempfile.TemporaryDirectory() as folder:
         write_sensors(sensors, Path(folder, "stations.xml"), flat_to_acceleration=True)
         return Path(folder, "stations.xml").read_bytes()
 
 
 def earthquakes(first_ns: int) -> Iterator[SimulatedEvent]:
-    """One every minute or two, from all round."""
+    """Yield regional earthquakes for ever, one every minute or two, from all directions."""
     random, time_ns = Random(1), first_ns
     while True:
         yield SimulatedEvent(
@@ -48,7 +49,7 @@ def earthquakes(first_ns: int) -> Iterator[SimulatedEvent]:
 async def shake(
     sensors: Sequence[Sensor], digitize: Callable[[Sequence[SampleBlock]], None], since_ns: int
 ) -> None:
-    """Ground motion in real time, for ever, with the first earthquake a moment from now."""
+    """Pass ground motion to `digitize` in real time, for ever, with an earthquake in a moment."""
     done_ns = since_ns // SECOND_NS * SECOND_NS
     coming = earthquakes(time.time_ns() + 5 * SECOND_NS)
     ground = GroundMotion(sensors, 1, [next(coming)])
@@ -66,6 +67,7 @@ async def shake(
 def recorded(
     kind: DigitizerKind, waveforms: Sequence[Path], inventory: Path
 ) -> tuple[DemoArray, FittedRecording]:
+    """Read a recording, and return the array that made it and the recording fitted to `kind`."""
     listed = read_sensors(inventory)
     recording = fit_recording(read_waveforms(waveforms), kind)
     sensors = sensors_for(listed, recording.blocks)

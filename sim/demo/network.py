@@ -19,6 +19,10 @@ _OUTAGE_AT_S = 90
 def run_network(
     folder: Path, outage_s: float, tell: Callable[[str], None]
 ) -> tuple[list[Event], list[Message]]:
+    """Run four arrays and their NDC for ten virtual minutes, and return the events and alerts.
+
+    `tell` is given a line for each source and each alert. FINES loses its link for `outage_s`.
+    """
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: is not empty, and is left as it is; name another folder")
     start_ns = time.time_ns() // MINUTE_NS * MINUTE_NS - HOUR_NS

@@ -18,6 +18,8 @@ _SAMPLES_TO_A_STEP = 6000
 
 @dataclass
 class FittedRecording:
+    """A recording, changed as little as a kind of digitizer needs."""
+
     blocks: list[SampleBlock]
     gps_rollovers: int = 0
     notes: list[str] = field(default_factory=list)
@@ -25,6 +27,7 @@ class FittedRecording:
 
 
 def fit_recording(blocks: Sequence[SampleBlock], kind: DigitizerKind) -> FittedRecording:
+    """Shift, trim or leave out whatever a kind of digitizer cannot carry, and note each change."""
     recording = FittedRecording([])
     shifts_ns: Counter[int] = Counter()
     trimmed = 0
@@ -62,14 +65,17 @@ def fit_recording(blocks: Sequence[SampleBlock], kind: DigitizerKind) -> FittedR
 
 
 def _place_in_gcf(block: SampleBlock) -> tuple[int, int]:
-    """The shift, and the first sample to keep."""
+    """Return the shift in ns and the first sample to keep, so that GCF can hold a block's start."""
     grid_hz = max(block.rate_hz, Fraction(1))
     index = nearest_sample(block.start_ns, grid_hz)
     return span_ns(index, grid_hz) - block.start_ns, -index % granule(block.rate_hz)
 
 
 def _place_in_cd11(block: SampleBlock) -> tuple[int, int]:
-    """Each subframe begins with its interval's first sample, which must be on a millisecond."""
+    """Return the shift in ns and the first sample to keep, so that CD-1.1 can hold the start.
+
+    Each subframe begins with its interval's first sample, which must be on a millisecond.
+    """
     phase_ns = int(block.start_ns % (SECOND_NS / block.rate_hz))
     wanted_ns = round(phase_ns / MILLISECOND_NS) * MILLISECOND_NS
     shift_ns = min(wanted_ns, span_ns(1, block.rate_hz)) - phase_ns
@@ -98,7 +104,7 @@ def _carried(
 
 
 def _without_repeats(blocks: Sequence[SampleBlock], notes: list[str]) -> Iterator[SampleBlock]:
-    """A digitizer with a good clock gives no time twice."""
+    """Drop samples that overlap earlier ones. A digitizer with a good clock gives no time twice."""
     ends_ns: dict[ChannelId, int] = {}
     repeated = 0
     for block in sorted(blocks, key=lambda block: (block.channel, block.start_ns)):
@@ -113,7 +119,10 @@ def _without_repeats(blocks: Sequence[SampleBlock], notes: list[str]) -> Iterato
 
 
 def _rollovers(blocks: Sequence[SampleBlock]) -> int:
-    """GCF's dates begin in 1989. Earlier ones go 1024 weeks late, and the driver mends that."""
+    """Return the GPS roll-overs that the driver must apply to get the recording's dates back.
+
+    GCF's dates begin in 1989. Earlier ones are sent 1024 weeks late, and the driver corrects that.
+    """
     start_ns, end_ns = min(b.start_ns for b in blocks), max(b.end_ns for b in blocks)
     for rollovers in (0, -1, -2, -3):
         shift_ns = -rollovers * GPS_ROLLOVER_NS
@@ -123,7 +132,7 @@ def _rollovers(blocks: Sequence[SampleBlock]) -> int:
 
 
 def slices(blocks: Sequence[SampleBlock]) -> Iterator[tuple[list[SampleBlock], float]]:
-    """The recording in steps that no digitizer's memory overflows on, with the share done."""
+    """Yield the recording in steps that overflow no digitizer's memory, with the share done."""
     rates_hz: Counter[str] = Counter()
     for channel, rate_hz in {(block.channel, block.rate_hz) for block in blocks}:
         rates_hz[channel.site] += max(50, int(rate_hz))

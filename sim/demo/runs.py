@@ -30,12 +30,14 @@ _SYNTHETIC_NS = 5 * MINUTE_NS
 
 @dataclass(frozen=True)
 class LinkPlan:
+    """The demo's emulated link, if it has one, and the length of its one outage."""
+
     shape: LinkShape | None = None
     outage_s: float = 0
 
 
 def synthetic_recording(testbed: Testbed) -> list[SampleBlock]:
-    """The last five minutes."""
+    """Make ground motion for the last five minutes, with two earthquakes in it."""
     start_ns = time.time_ns() // MINUTE_NS * MINUTE_NS - _SYNTHETIC_NS
     events = earthquakes(start_ns + _HEAD_START_NS)
     ground = GroundMotion(testbed.array.sensors, 1, [next(events), next(events)])
@@ -48,7 +50,10 @@ def replay(
     link: LinkPlan,
     progress: Callable[[float], None],
 ) -> dict[str, Any] | None:
-    """None if it was interrupted."""
+    """Send a recording through both services at full speed, and return the result as JSON fields.
+
+    Returns None if it was interrupted.
+    """
 
     async def work() -> NdcStatus:
         await testbed.start()
@@ -67,6 +72,8 @@ def replay(
 
 
 def run_live(testbed: Testbed, link: LinkPlan, view: View) -> None:
+    """Run both services on synthetic ground motion in real time, until SIGINT or SIGTERM."""
+
     async def work() -> NdcStatus:
         await testbed.start()
         view.announce(testbed.publish_endpoints())
@@ -112,7 +119,7 @@ async def _until_stopped(
 
 
 def _choose_model(testbed: Testbed) -> None:
-    """The built-in arrays stand on a crust that is known."""
+    """Set the NDC's Earth model to `barents` for a built-in array, whose crust is known."""
     if testbed.array.name in list(Preset):
         path = testbed.folder / scaffold.NDC_FILE
         text = path.read_text("utf-8").replace('# model = "ak135"', 'model = "barents"')

@@ -42,6 +42,8 @@ _NUDGE_AFTER_S = 2.0
 
 @dataclass(frozen=True)
 class DemoArray:
+    """An array to simulate: its sensors, their StationXML and their digitizers."""
+
     name: str
     sensors: Sequence[Sensor]
     inventory: bytes
@@ -49,6 +51,8 @@ class DemoArray:
 
 
 class Testbed:
+    """Runs a real concentrator and a real NDC on simulated digitizers, over loopback."""
+
     def __init__(self, folder: Path, array: DemoArray) -> None:
         self.folder = folder
         self.array = array
@@ -65,9 +69,10 @@ class Testbed:
     async def set_up(
         self, link: LinkShape | None = None, with_health: bool = False
     ) -> AsyncIterator[None]:
-        """The services are configured but not started. They are stopped at the end.
+        """Wire the digitizers and configure the services, without starting them.
 
-        A run with health is one to be watched, and so gets the web page and SeedLink too.
+        They are stopped at the end. A run with health is one for people to look at, and so gets the
+        web page and SeedLink too.
         """
         async with AsyncExitStack() as stack:
             stack.enter_context(sole_owner(self.folder))
@@ -99,6 +104,7 @@ class Testbed:
             yield
 
     async def start(self) -> None:
+        """Start both services, and wait until everything is connected and listening."""
         self.ndc.start()
         await self.ndc.until("start", bool)
         self.concentrator.start()
@@ -107,7 +113,10 @@ class Testbed:
             await self.ndc.until(f"listen on {address}", partial(_is_listening, address))
 
     def _is_wired(self, status: ConcentratorStatus) -> bool:
-        """Nothing tells a sender of datagrams that it is heard, but the port is open by now."""
+        """Tell whether the concentrator is connected to the NDC and to every digitizer.
+
+        Nothing tells a sender of datagrams that it is heard, but the port is open by now.
+        """
         units = zip(self.array.digitizers, status.digitizers, strict=True)
         return status.destinations[0].connected and all(
             unit.is_heard and (line.connected or unit.calls == "udp") for unit, line in units
@@ -115,20 +124,23 @@ class Testbed:
 
     @property
     def samples_sent(self) -> int:
+        """The number of samples that all digitizers have put into packets."""
         return sum(digitizer.samples_sent for digitizer in self.array.digitizers)
 
     def publish_endpoints(self) -> str:
-        """Returns what a person should be told of them."""
+        """Write the web and SeedLink addresses to `endpoints.json`, and return them in words."""
         endpoints = {"web": f"http://{self.web}", "seedlink": str(self.seedlink)}
         # Whoever waits for the file must not find half of it.
         Disk().replace(self.folder / "endpoints.json", json.dumps(endpoints).encode() + b"\n")
         return f"Web page and FDSN services: {endpoints['web']}\nSeedLink: {self.seedlink}"
 
     def digitize(self, blocks: Sequence[SampleBlock]) -> None:
+        """Hand ground motion to the digitizers, which send what fills a packet."""
         digitize(self.array.digitizers, blocks)
         self._io_loop.wake()
 
     def flush_digitizers(self) -> None:
+        """Have the digitizers send the samples that do not yet fill a packet."""
         for digitizer in self.array.digitizers:
             digitizer.flush()
         self._io_loop.wake()
@@ -141,12 +153,12 @@ class Testbed:
             )
 
     def nudge(self) -> None:
-        """A lost packet is noticed only when another follows it."""
+        """Have each digitizer send its status, since a lost packet shows only by the next one."""
         for digitizer in self.array.digitizers:
             digitizer.report()
 
     async def drain(self) -> NdcStatus:
-        """Wait until every sample taken is archived and examined. Returns the NDC's status."""
+        """Wait until every sample taken is archived and examined, and return the NDC's status."""
         await self.concentrator.ask("flush")
         waiting = -1
         while waiting:
@@ -186,7 +198,7 @@ async def _nudging(testbed: Testbed) -> AsyncIterator[None]:
 
 
 def _make_inputs(folder: Path, array: DemoArray) -> list[dict[str, object]]:
-    """Files that stand in for a switch on each vault and a meter on the battery."""
+    """Make files that stand in for vault switches and a battery meter, and return their tables."""
     tables: list[dict[str, object]] = [
         {"file": "inputs/battery", "meaning": "battery_v", "low_v": 11.5}
     ]
@@ -199,7 +211,7 @@ def _make_inputs(folder: Path, array: DemoArray) -> list[dict[str, object]]:
 
 
 def _clear(folder: Path) -> None:
-    """An earlier demo's files move to a folder of their own. Anyone else's stay where they are."""
+    """Move an earlier demo's files to a folder of their own, and refuse to touch anyone else's."""
     taken = [folder / name for name in _PRODUCTS if (folder / name).exists()]
     if taken and not (folder / _MARK).exists():
         raise InputError(f"{taken[0]}: exists already and is left as it is; name another folder")

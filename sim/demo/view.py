@@ -21,7 +21,7 @@ _SUMMARY_EVERY_S = 10
 
 
 class View:
-    """Redraws a terminal. To a pipe or a file it writes a line for each piece of news."""
+    """Shows the demo's state by redrawing a terminal, or as lines of news to a pipe or a file."""
 
     DETECTIONS, EVENTS = 4, 2
 
@@ -42,6 +42,7 @@ class View:
         self._live.stop()
 
     def announce(self, text: str) -> None:
+        """Print a text that stays above the view."""
         self._console.print(text)
 
     def show(
@@ -51,6 +52,7 @@ class View:
         entries: Sequence[CatalogueEntry],
         events: Sequence[Event],
     ) -> None:
+        """Show the services' status, which is None if one is down, and the newest results."""
         rows = [_event_cells(event) for event in events]
         summary = [self._link_line(station), self._ndc_line(ndc)]
         if self._console.is_terminal:

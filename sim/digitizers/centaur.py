@@ -22,19 +22,23 @@ _COUNT_AT = slice(30, 32)
 
 
 class BufferedRecord(NamedTuple):
+    """A miniSEED record that the server still holds, with its number and its samples."""
+
     number: int
     block: SampleBlock
     data: bytes
 
 
 class Centaur(Digitizer):
+    """A digitizer that serves miniSEED over SeedLink 3 or 4, live and by time window."""
+
     resends = "by time"
 
     def __init__(self, name: str, channels: Sequence[ChannelId], version: int = 4) -> None:
         super().__init__(name, channels)
         self.version = version
         self.ends_windows = True
-        """Some servers never say that a window is over."""
+        """Whether it sends END after a time window. Some servers never do."""
         self.held: deque[BufferedRecord] = deque(maxlen=HELD_PACKETS)
         self.audience: list[_SeedLinkClient] = []
 
@@ -53,25 +57,30 @@ class Centaur(Digitizer):
         return block
 
     def _send_status(self, time_ns: int) -> None:
-        """Each record carries its own."""
+        """Send nothing, since each record carries its own status."""
 
     def reboot(self) -> None:
+        """Forget the held records, and close every client's connection."""
         super().reboot()
         self.held.clear()
         dismiss(self.audience)
 
     @property
     def oldest_held(self) -> int:
+        """The count of the oldest record that is still held."""
         return self.packets_made - len(self.held)
 
     @property
     def is_heard(self) -> bool:
+        """Whether any client has subscribed to live data."""
         return bool(self.audience)
 
     def services(self) -> Services:
+        """Return its one port: SeedLink over TCP."""
         return {"address": {"tcp": lambda: _SeedLinkClient(self)}}
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        """Return the `[[digitizer]]` table for the `seedlink` driver."""
         return self._table("seedlink", {str(each): each for each in self.channels}, **lines)
 
 

@@ -22,6 +22,8 @@ HELD_PACKETS = 256
 
 @dataclass
 class DigitizerClock:
+    """A digitizer's clock: how wrong it really is, and what it reports about itself."""
+
     error_ns: int = 0
     """What is added to the true time of every sample."""
     is_locked: bool = True
@@ -30,8 +32,10 @@ class DigitizerClock:
 
 
 class Digitizer(ABC):
+    """The base of all simulated digitizers, which turn ground motion into packets."""
+
     calls: Literal["tcp", "udp"] | None = None
-    """Set for a unit that opens the line itself, to the concentrator's `listen`."""
+    """The transport of a unit that opens the line itself, to the concentrator's `listen`."""
     resends: Literal["by number", "by time", "never"] = "by number"
 
     def __init__(self, name: str, channels: Sequence[ChannelId]) -> None:
@@ -45,9 +49,9 @@ class Digitizer(ABC):
         self.samples_sent = 0
         self.packets_made = 0
         self.recorder: Callable[[int, SampleBlock], None] = lambda packet, block: None
-        """Is told of all samples as they are stamped, with the count of the packet they go in."""
+        """Is called with each packet's count and its samples, as they are stamped."""
         self.time_ns: int | None = None
-        """By its own clock, of the latest samples."""
+        """The time of the latest samples, by its own clock."""
         self.true_time_ns = 0
         self._pending: dict[ChannelId, SampleBlock] = {}
         self._true_ends_ns: dict[ChannelId, int] = {}
@@ -58,7 +62,8 @@ class Digitizer(ABC):
         """Send whole packets, and return the rest."""
 
     @abstractmethod
-    def _send_status(self, time_ns: int) -> None: ...
+    def _send_status(self, time_ns: int) -> None:
+        """Send a status message for a time, in the unit's own format."""
 
     @property
     @abstractmethod
@@ -67,16 +72,18 @@ class Digitizer(ABC):
 
     @abstractmethod
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
-        """The `[[digitizer]]` table that reads this unit, given where its ports are."""
+        """Return the `[[digitizer]]` table that reads this unit, given where its ports are."""
 
     def services(self) -> Services:
+        """Return the ports that it answers on, each with what makes a conversation there."""
         return {}
 
     def caller(self, concentrator: Socket) -> Caller:
+        """Return the conversation that connects to the concentrator, if `calls` is set."""
         raise TypeError(f"{type(self).__name__} only answers")
 
     def enrol(self, station: str, trust: Path) -> None:  # noqa: B027
-        """A unit that signs makes its key, and puts the certificate in `trust`."""
+        """Make the unit's key and put its certificate in `trust`, if it is one that signs."""
 
     @property
     def is_heard(self) -> bool:
@@ -123,11 +130,15 @@ class Digitizer(ABC):
         self._true_ends_ns.clear()
 
     def _is_calibrating(self, stamped: SampleBlock) -> bool:
-        """The sensor goes by the true time, whatever the clock has put on the block."""
+        """Tell whether a block was taken during a calibration.
+
+        The sensor goes by the true time, whatever the clock has put on the block.
+        """
         true = replace(stamped, start_ns=stamped.start_ns - self.clock.error_ns)
         return self.sensor.is_calibrating(_component_of(stamped.channel), true)
 
     def _count(self, *blocks: SampleBlock) -> None:
+        """Count one packet, and tell the recorder of the blocks in it."""
         for block in blocks:
             self.samples_sent += len(block)
             self.recorder(self.packets_made, block)
@@ -146,7 +157,7 @@ def _component_of(channel: ChannelId) -> str:
 
 
 def answering(make: Callable[[], Conversation]) -> Answer:
-    """A unit's port takes any caller."""
+    """Return an `Answer` that accepts every connection, as a unit's port does."""
     return lambda peer, local: make()
 
 
@@ -158,15 +169,18 @@ class Subscriber(Conversation):
         self._audience = audience
 
     def subscribe(self) -> None:
+        """Start getting live packets."""
         if self not in self._audience:
             self._audience.append(self)
 
     def closed(self, reason: str, now_ns: int) -> None:
+        """Stop getting live packets, now that the line is down."""
         if self in self._audience:
             self._audience.remove(self)
 
 
 def dismiss(audience: list[Any]) -> None:
+    """Close the connection of every subscriber, as a reboot does."""
     for subscriber in audience:
         subscriber.close("rebooting")
     audience.clear()

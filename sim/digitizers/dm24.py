@@ -18,17 +18,20 @@ from station.times import GPS_ROLLOVER_NS, MINUTE_NS, SECOND_NS, to_datetime
 
 
 def granule(rate_hz: Fraction) -> int:
-    """The samples between two times at which a block may start."""
+    """Return the number of samples between two times at which a GCF block may start."""
     return max(1, int(rate_hz / gcf.RATES[gcf.RATE_CODES[rate_hz]][1]))
 
 
 class Dm24(Digitizer):
-    """With `status_every_ns` under a minute it sends unified status between its text status."""
+    """A digitizer that makes GCF data and status blocks, whatever line they leave by.
+
+    With `status_every_ns` under a minute it sends unified status between its text status.
+    """
 
     def __init__(self, name: str, streams: Mapping[str, ChannelId], block_s: int = 5) -> None:
         super().__init__(name, list(streams.values()))
         self.gps_rollovers = 0
-        """As the driver must be told it, for dates that GCF cannot hold."""
+        """The setting that the driver needs, for dates that GCF cannot hold."""
         self.serial_number = next(iter(streams))[:-2]
         first = self.channels[0]
         self.coil_channel = replace(first, channel=f"{first.channel[0]}C{first.channel[-1]}")
@@ -40,9 +43,11 @@ class Dm24(Digitizer):
         self._text_sent_ns = self._last_lock_ns = 0
 
     @abstractmethod
-    def _send(self, block: bytes) -> None: ...
+    def _send(self, block: bytes) -> None:
+        """Put a GCF block on the unit's line."""
 
     def sample(self, blocks: Iterable[SampleBlock]) -> None:
+        """Digitize ground motion, and during a calibration the coil's signal too."""
         blocks = list(blocks)
         super().sample(blocks)
         calibration = self.sensor.calibration
@@ -111,6 +116,7 @@ class Dm24(Digitizer):
         return "".join(f"{stamp} {line}\r\n" for line in lines).encode()
 
     def mass_text(self) -> str:
+        """Return the three mass positions, as the status and the console print them."""
         return " ".join(
             str(round(place * MASS_FULL_SCALE)) for place in self.sensor.masses.values()
         )

@@ -17,7 +17,7 @@ _LOCKING_S = 4
 
 
 class Dm24Console:
-    """Each call returns what it prints."""
+    """One session at a DM24's console. Each method returns what the console prints."""
 
     def __init__(self, unit: Dm24, now_ns: int) -> None:
         self.is_open = True
@@ -30,10 +30,12 @@ class Dm24Console:
         self._options: dict[str, float] = {}
 
     def banner(self) -> bytes:
+        """Return the greeting that opens the session."""
         name = self._unit.serial_number
         return f"\r\nDM24 {name} Command Mode\r\n0 blocks in buffer | 256 blocks free\r\n".encode()
 
     def type(self, data: bytes, now_ns: int) -> bytes:
+        """Echo typed characters and run each finished line. It is deaf while a motor runs."""
         self._active_ns, printed = now_ns if self._motor is None else self._active_ns, b""
         for character in data.decode("latin-1"):
             if not self.is_open or self._motor is not None:
@@ -49,6 +51,7 @@ class Dm24Console:
         return printed
 
     def poll(self, now_ns: int) -> bytes:
+        """Run a second of centring or locking, or leave the console after an idle minute."""
         if self._motor is None:
             return self._leave() if now_ns - self._active_ns > MINUTE_NS else b""
         if now_ns - self._active_ns < SECOND_NS:
@@ -77,7 +80,7 @@ class Dm24Console:
         return self._prompt()
 
     def _execute(self, word: str) -> bytes | None:
-        """Returns what it prints, if the word ends the line."""
+        """Run one FORTH word. Return what it prints if it ends the line, or else None."""
         if word == "GO":
             return self._leave()
         if word == "RE-BOOT":

@@ -17,6 +17,8 @@ _VERSION = b"GCFSERV 4.0\0"
 
 
 class ScreamDm24(Dm24):
+    """A DM24 whose blocks a Scream server numbers, sends to its clients and holds for a while."""
+
     def __init__(
         self,
         name: str,
@@ -40,13 +42,16 @@ class ScreamDm24(Dm24):
 
     @property
     def oldest_number(self) -> int:
+        """The 16-bit sequence number of the oldest packet that is held."""
         return (self.next_number - len(self._held)) % wire.NUMBERS
 
     def packet(self, number: int) -> bytes:
+        """Return the packet with a sequence number, or the answer which says that it is gone."""
         place = (number - self.oldest_number) % wire.NUMBERS
         return self._held[place] if place < len(self._held) else wire.GONE
 
     def reboot(self) -> None:
+        """Forget the held packets, number from zero, and close every client's connection."""
         super().reboot()
         self._held.clear()
         self.next_number = 0
@@ -54,16 +59,20 @@ class ScreamDm24(Dm24):
 
     @property
     def oldest_held(self) -> int:
+        """The count of the oldest packet that is still held."""
         return self.packets_made - len(self._held)
 
     @property
     def is_heard(self) -> bool:
+        """Whether any client has asked for live packets."""
         return bool(self.audience)
 
     def services(self) -> Services:
+        """Return its one port, which speaks Scream over both TCP and UDP."""
         return {"address": {"tcp": lambda: _TcpClient(self), "udp": lambda: _UdpClient(self)}}
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        """Return the `[[digitizer]]` table for the `guralp-scream` driver."""
         return self._gcf_table("guralp-scream", **lines, transport=self._live)
 
 

@@ -19,10 +19,12 @@ _BITS_PER_BYTE = 10
 
 
 class SerialDm24(Dm24):
+    """A DM24 that sends a block at a time, waits briefly for its reply, and rewinds on a NAK."""
+
     def __init__(self, name: str, streams: Mapping[str, ChannelId], block_s: int = 5) -> None:
         super().__init__(name, streams, block_s)
         self.rewind_repeats_later_blocks = True
-        """The manual does not say, so the driver is tested both ways."""
+        """The manual does not say whether it does, so the driver is tested both ways."""
         self.is_plugged_in = False
         self._unsent: deque[bytes] = deque()
         self._held: deque[bytes] = deque(maxlen=HELD_PACKETS)
@@ -36,6 +38,7 @@ class SerialDm24(Dm24):
             self.next_frame()
 
     def next_frame(self) -> bytes | None:
+        """Return the next frame to send, repeats first, or None if there is none."""
         if self._repeats:
             count, self._repeats = self._repeats[0], self._repeats[1:]
         elif self._unsent:
@@ -47,6 +50,7 @@ class SerialDm24(Dm24):
         return encode_frame(count % 256, block, pack_24_bit=_fits_24_bits(block))
 
     def rewind(self, number: int) -> None:
+        """Go back to the block with an 8-bit number, if it is still held."""
         age = (self._sent_count - 1 - number) % 256
         if age < len(self._held):
             first = self._sent_count - 1 - age
@@ -54,6 +58,7 @@ class SerialDm24(Dm24):
             self._repeats = range(first, stop)
 
     def reboot(self) -> None:
+        """Forget the unsent and the held blocks, and number from zero."""
         super().reboot()
         self._unsent.clear()
         self._held.clear()
@@ -61,16 +66,20 @@ class SerialDm24(Dm24):
 
     @property
     def blocks_waiting(self) -> int:
+        """The number of blocks that have not been sent yet."""
         return len(self._unsent)
 
     @property
     def oldest_held(self) -> int:
+        """The count of the oldest block that a rewind can reach."""
         return self.packets_made - len(self._unsent) - len(self._held)
 
     def services(self) -> Services:
+        """Return its one serial port, which carries both the blocks and the console."""
         return {"port": {"serial": lambda: _Dm24Port(self)}}
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        """Return the `[[digitizer]]` table for the `guralp-serial` driver."""
         return self._gcf_table("guralp-serial", **lines, baud=self.baud)
 
 

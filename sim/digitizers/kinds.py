@@ -22,6 +22,8 @@ _CHANNELS_TO_A_UNIT = 6
 
 
 class DigitizerKind(StrEnum):
+    """A digitizer's protocol and line. `MIXED` takes all the others in turn."""
+
     GURALP_SERIAL = "guralp-serial"
     GURALP_SCREAM = "guralp-scream"
     NANOMETRICS_SERIAL = "nanometrics-serial"
@@ -34,6 +36,7 @@ class DigitizerKind(StrEnum):
 
     @property
     def uses_gcf(self) -> bool:
+        """Whether any of its units sends GCF, with that format's limits on rates and times."""
         return self in (
             DigitizerKind.GURALP_SERIAL,
             DigitizerKind.GURALP_SCREAM,
@@ -41,6 +44,7 @@ class DigitizerKind(StrEnum):
         )
 
     def carries(self, rate_hz: Fraction) -> bool:
+        """Tell whether its format can state a sample rate."""
         if self.uses_gcf:
             return rate_hz in gcf.RATE_CODES
         if self in (
@@ -59,7 +63,7 @@ SINGLE_KINDS = [kind for kind in DigitizerKind if kind is not DigitizerKind.MIXE
 def make_digitizer(
     kind: DigitizerKind, name: str, channels: Sequence[ChannelId], number: int = 0
 ) -> Digitizer:
-    """`number` picks among the kind's models and transports."""
+    """Make a digitizer of a kind. `number` picks among the kind's models and transports."""
     serial, model = 100 + number % 1900, list(Model)[number % len(Model)]
     match kind:
         case DigitizerKind.GURALP_SERIAL:
@@ -90,6 +94,7 @@ def make_digitizer(
 def fit_digitizers(
     kind: DigitizerKind, rates_hz: Mapping[ChannelId, Fraction], gps_rollovers: int = 0
 ) -> list[Digitizer]:
+    """Make a digitizer for each site, or several where a site has more than six channels."""
     digitizers: list[Digitizer] = []
     for site, members in by_site(list(rates_hz)).items():
         for part, first in enumerate(range(0, len(members), _CHANNELS_TO_A_UNIT)):
@@ -107,6 +112,7 @@ def fit_digitizers(
 
 
 def digitize(digitizers: Iterable[Digitizer], blocks: Sequence[SampleBlock]) -> None:
+    """Hand each digitizer the blocks of its own channels."""
     by_channel: dict[ChannelId, list[SampleBlock]] = {}
     for block in blocks:
         by_channel.setdefault(block.channel, []).append(block)

@@ -24,12 +24,16 @@ MASS_FULL_SCALE_V = 4.0
 
 
 class Model(IntEnum):
+    """A Nanometrics model, by its number in an NMXP instrument id."""
+
     HRD24 = 0
     EUROPA = 6
     TRIDENT = 9
 
 
 class NmxpInstrument(Digitizer):
+    """A digitizer that makes NMXP data and status packets, whatever line they leave by."""
+
     def __init__(
         self,
         name: str,
@@ -48,7 +52,8 @@ class NmxpInstrument(Digitizer):
         self._status_count = 0
 
     @abstractmethod
-    def _send(self, packet: NmxpPacket) -> None: ...
+    def _send(self, packet: NmxpPacket) -> None:
+        """Put a packet on the unit's line."""
 
     def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
         while len(block) > (0 if everything else 4 * self._bundle_count):
@@ -97,17 +102,22 @@ class NmxpInstrument(Digitizer):
         )
 
     def reboot(self) -> None:
+        """Forget the held packets, and number each channel's from zero."""
         super().reboot()
         self.held.clear()
         self.next_numbers = [0] * len(self.channels)
 
     @property
     def oldest_held(self) -> int:
+        """The count of the oldest data packet that is still held."""
         return self.packets_made - len(self.held)
 
 
 class DirectInstrument(NmxpInstrument):
-    """It sends whether or not anyone listens, and obeys our guess at a resend request."""
+    """An NMXP instrument on a serial line or UDP, with no NaqsServer in between.
+
+    It sends whether or not anyone listens, and obeys our guess at a resend request.
+    """
 
     def __init__(
         self,
@@ -132,6 +142,7 @@ class DirectInstrument(NmxpInstrument):
         )
 
     def obey(self, request: Resend | None) -> None:
+        """Send again the held packets that a request names, if it is meant for this instrument."""
         if request is None or request.instrument != self.instrument:
             return
         self.request_count += 1
@@ -143,16 +154,20 @@ class DirectInstrument(NmxpInstrument):
                 self._send(replace(packet, is_resent=True))
 
     def services(self) -> Services:
+        """Return its serial port, or no port if it sends datagrams."""
         return {} if self.calls else {"port": {"serial": lambda: _SerialPort(self)}}
 
     def caller(self, concentrator: Socket) -> Caller:
+        """Return the conversation that sends its datagrams and takes resend requests."""
         return _Datagrams(self.outgoing, concentrator, lambda data: self.obey(Resend.decode(data)))
 
     @property
     def is_heard(self) -> bool:
+        """Whether its line is open."""
         return self.outgoing.is_open
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        """Return the `[[digitizer]]` table for `nanometrics-serial` or `nanometrics-udp`."""
         keys: dict[str, object] = dict(lines) if self.calls else {**lines, "baud": self.baud}
         if self.resends != "never":
             keys["resend_requests"] = True
@@ -162,7 +177,10 @@ class DirectInstrument(NmxpInstrument):
 
 
 class Taurus(Digitizer):
-    """NP version 2. Its status packets and resend requests are unknown, so it has neither."""
+    """A digitizer that sends packets of NP version 2 in datagrams.
+
+    The formats of its status packets and resend requests are unknown, so it has neither.
+    """
 
     calls = "udp"
     resends = "never"
@@ -188,20 +206,24 @@ class Taurus(Digitizer):
         return block
 
     def _send_status(self, time_ns: int) -> None:
-        pass
+        """Send nothing, since the format of its status is unknown."""
 
     @property
     def oldest_held(self) -> int:
+        """The count of the next packet, since it holds none."""
         return self.packets_made
 
     @property
     def is_heard(self) -> bool:
+        """Whether its line is open."""
         return self.outgoing.is_open
 
     def caller(self, concentrator: Socket) -> Caller:
+        """Return the conversation that sends its datagrams and ignores any answer."""
         return _Datagrams(self.outgoing, concentrator, lambda data: None)
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        """Return the `[[digitizer]]` table for the `nanometrics-udp` driver."""
         streams = {f"{self._serial}/{band}": channel for channel, band in self._bands.items()}
         return self._table("nanometrics-udp", streams, **lines)
 
@@ -214,6 +236,7 @@ class Outgoing:
         self.queue: deque[bytes] = deque(maxlen=4 * HELD_PACKETS)
 
     def add(self, data: bytes) -> None:
+        """Queue a packet if the line is open."""
         if self.is_open:
             self.queue.append(data)
 

@@ -1,4 +1,4 @@
-"""A NaqsServer and its DataServer, in front of simulated instruments."""
+"""A NaqsServer and its DataServer, which serve the packets of simulated instruments."""
 
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -21,6 +21,8 @@ _BUFFERED_PACKETS = 100
 
 @dataclass
 class NaqsServer:
+    """What all sessions of one server share: its channels' names by key, and their packets."""
+
     names: Mapping[int, str]
     held: Callable[[], Iterable[tuple[NmxpPacket, int]]]
     """Its ring buffers: each packet, and the time of its end."""
@@ -30,10 +32,12 @@ class NaqsServer:
     audience: list["StreamSession"] = field(default_factory=list)
 
     def publish(self, packet: NmxpPacket) -> None:
+        """Offer a new packet to every session that has subscribed."""
         for session in self.audience:
             session.offer(packet)
 
     def extent_s(self, key: int) -> tuple[int, int]:
+        """Return the start and end of a channel's held data, in whole seconds since 1970."""
         spans = [(packet.time_ns, end_ns) for packet, end_ns in self.held() if packet.key == key]
         starts, ends = zip(*spans or [(0, 0)], strict=True)
         return min(starts) // SECOND_NS, -(-max(ends) // SECOND_NS)
@@ -64,11 +68,15 @@ class _Session(Subscriber):
 
 
 class StreamSession(_Session):
+    """The server's side of a Private Data Stream, which sends live packets."""
+
     def opened(self, now_ns: int) -> None:
+        """Start the time within which the client has to subscribe."""
         self._formats: dict[int, int] = {}
         self._waiting_since_ns = now_ns
 
     def handle(self, message_type: int, body: bytes, now_ns: int) -> None:
+        """Answer one message: list the channels, go on waiting, or add subscriptions."""
         if message_type == Type.CONNECT:
             self.outbox.append(messages.encode_channel_list(self.server.names))
         elif message_type == Type.REQUEST_PENDING:
@@ -89,6 +97,7 @@ class StreamSession(_Session):
             self.offer(packet)
 
     def offer(self, packet: NmxpPacket) -> None:
+        """Send a packet, raw or decompressed, if the client has subscribed to its channel."""
         form = self._formats.get(packet.key)
         if form == RAW:
             self.outbox.append(messages.encode(Type.PACKET, packet.encode()))
@@ -101,17 +110,22 @@ class StreamSession(_Session):
             )
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        """Close the connection if the client has not subscribed in time."""
         if not self._formats and now_ns - self._waiting_since_ns > _SUBSCRIBE_WITHIN_NS:
             self.refuse("no subscription")
 
 
 class DapSession(_Session):
+    """The server's side of the Data Access Protocol, which sends held packets on request."""
+
     def opened(self, now_ns: int) -> None:
+        """Send the time of connection, which the client's login has to include."""
         self._connection_time = self.server.clock_s().to_bytes(4)
         self._is_logged_in = False
         self.outbox.append(self._connection_time)
 
     def handle(self, message_type: int, body: bytes, now_ns: int) -> None:
+        """Check the login or answer one request, and then say that the server is ready."""
         if not self._is_logged_in:
             expected = messages.login(*self.server.login, self._connection_time)
             if (message_type, body) != (Type.CONNECT_REQUEST, expected[messages.HEADER_BYTES :]):
@@ -159,6 +173,8 @@ class DapSession(_Session):
 
 
 class InstrumentBehindNaqs(NmxpInstrument):
+    """An NMXP instrument that is read through a NaqsServer of its own."""
+
     resends = "by time"
 
     def __init__(self, name: str, channels: Sequence[ChannelId], serial: int, model: Model) -> None:
@@ -175,20 +191,24 @@ class InstrumentBehindNaqs(NmxpInstrument):
         self.server.publish(packet)
 
     def reboot(self) -> None:
+        """Forget the held packets, and close every live stream."""
         super().reboot()
         dismiss(self.server.audience)
 
     @property
     def is_heard(self) -> bool:
+        """Whether any client has subscribed to live data."""
         return bool(self.server.audience)
 
     def services(self) -> Services:
+        """Return its two TCP ports: the live stream and the Data Access Protocol."""
         return {
             "address": {"tcp": lambda: StreamSession(self.server)},
             "dap": {"tcp": lambda: DapSession(self.server)},
         }
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        """Return the `[[digitizer]]` table for the `nanometrics-naqs` driver."""
         user, password = self.server.login
         keys = {**lines, "user": user, "password": password, "mass_full_scale": MASS_FULL_SCALE_V}
         return self._table("nanometrics-naqs", self._streams, **keys)

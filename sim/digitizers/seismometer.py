@@ -21,6 +21,8 @@ _LOCKED_COUNTS = 17
 
 @dataclass(frozen=True)
 class CalibrationSignal:
+    """A sine, a step or random noise that is fed to the coils of some components."""
+
     shape: Literal["sine", "step", "random"]
     components: str
     start_ns: int
@@ -30,13 +32,14 @@ class CalibrationSignal:
 
     @property
     def span_ns(self) -> tuple[int, int]:
+        """Its start and end. A step starts on the minute, and lasts its duration each way."""
         if self.shape != "step":
             return self.start_ns, self.start_ns + self.duration_ns
         on_the_minute_ns = -(-self.start_ns // MINUTE_NS) * MINUTE_NS
         return on_the_minute_ns, on_the_minute_ns + 2 * self.duration_ns
 
     def signal(self, block: SampleBlock) -> Floats:
-        """The coil's current at the block's times, in counts."""
+        """Return the coil's current at a block's times, in counts."""
         start_ns, end_ns = self.span_ns
         rate_hz = float(block.rate_hz)
         ages_s = (block.start_ns - start_ns) / SECOND_NS + np.arange(len(block)) / rate_hz
@@ -53,33 +56,36 @@ class CalibrationSignal:
 
 @dataclass
 class Seismometer:
-    """Flat to acceleration above its natural period, like those of SPITS."""
+    """A sensor that is flat to acceleration above its natural frequency, like those of SPITS."""
 
     period_s: float = 100.0
     damping: float = 0.707
     gain: float = 1.0
     masses: dict[str, float] = field(default_factory=lambda: {"Z": -0.015, "N": 0.01, "E": 0.02})
-    """From -1 to 1. A mass at its stop, or locked, records nothing."""
+    """Each mass's position, from -1 to 1. A mass at its stop, or locked, records nothing."""
     drift_per_day: float = 0.0
     is_locked: bool = False
     calibration: CalibrationSignal | None = None
     _coil_states: dict[str, Floats] = field(default_factory=dict)
 
     def centre_once(self) -> bool:
-        """A second of the motors' work. Returns whether the masses are now centred."""
+        """Run the centring motors for a second, and return whether the masses are now centred."""
         self.masses = {each: place * _CENTRING_LEAVES for each, place in self.masses.items()}
         return max(map(abs, self.masses.values())) < _CENTRED_WITHIN
 
     def lock(self) -> None:
+        """Lock the masses at their stops."""
         self.is_locked, self.masses = True, dict.fromkeys(self.masses, 1.0)
 
     def is_calibrating(self, component: str, block: SampleBlock) -> bool:
+        """Tell whether a component's coil is driven at any time during a block."""
         if self.calibration is None or component not in self.calibration.components:
             return False
         start_ns, end_ns = self.calibration.span_ns
         return block.start_ns < end_ns and start_ns < block.end_ns
 
     def sense(self, component: str, ground: SampleBlock) -> SampleBlock:
+        """Return a component's output for some ground motion, and let its mass drift meanwhile."""
         if component not in self.masses:
             return ground
         if self.drift_per_day and not self.is_locked:
@@ -96,7 +102,7 @@ class Seismometer:
         )
 
     def _respond(self, component: str, current: Floats, block: SampleBlock) -> Floats:
-        """To the mass, a current in the coil is an acceleration of the ground."""
+        """Return the response to a current in the coil, which the mass feels as an acceleration."""
         from scipy import signal  # Slow to import, and few runs calibrate.
 
         corner = math.tau / self.period_s

@@ -28,6 +28,8 @@ _FRAME_NS = 10 * SECOND_NS
 
 
 class SigningUnit(Digitizer):
+    """A digitizer that signs ten-second frames with its own key, and holds them for back-fill."""
+
     calls = "tcp"
 
     def __init__(self, name: str, channels: Sequence[ChannelId], uses_dsa: bool = False) -> None:
@@ -42,6 +44,7 @@ class SigningUnit(Digitizer):
         self._sender: _UnitSender | None = None
 
     def enrol(self, station: str, trust: Path) -> None:
+        """Make the unit's DSA or ECDSA key, and put its certificate in `trust`."""
         with tempfile.TemporaryDirectory() as secret, without_deprecation_warning():
             key = generate_dsa_key() if self._uses_dsa else None
             generate_key(station, self.channels[0].site, Path(secret), trust, key=key)
@@ -57,10 +60,12 @@ class SigningUnit(Digitizer):
         return block.part(0, 0)
 
     def sample(self, blocks: Iterable[SampleBlock]) -> None:
+        """Digitize ground motion, and send a frame for each interval that is complete."""
         super().sample(blocks)
         self._send_frames()
 
     def flush(self) -> None:
+        """Send frames for the intervals that are not complete yet."""
         super().flush()
         self._send_frames()
 
@@ -86,44 +91,51 @@ class SigningUnit(Digitizer):
         return replace(block, status=self._health.clock_status(flags))
 
     def _send_status(self, time_ns: int) -> None:
-        """Each subframe carries its own."""
+        """Send nothing, since each subframe carries its own status."""
 
     def read(self, sequence: int) -> bytes | None:
+        """Return a frame's bytes for the sender, if it is still held."""
         return self._frames.get(sequence)
 
     def about_to_expire(self) -> RangeSet:
+        """Return no frames, so that the sender gives none of them priority."""
         return RangeSet()
 
     def reboot(self) -> None:
-        """Its frames and their count are on flash."""
+        """Lose the waiting samples and the connection. Its frames and their count are on flash."""
         super().reboot()
         if self._sender is not None:
             self._sender.close("rebooting")
 
     def erase(self) -> None:
+        """Wipe the flash: forget every frame, and number from zero."""
         self._frames.clear()
         self.held, self.packets_made = RangeSet(), 0
 
     @property
     def oldest_held(self) -> int:
+        """The number of the oldest frame that is still held."""
         return self.packets_made - len(self._frames)
 
     @property
     def is_heard(self) -> bool:
+        """Whether its sender is connected and streaming."""
         return self._sender is not None and self._sender.is_streaming
 
     def caller(self, concentrator: Socket) -> Caller:
+        """Make the CD-1.1 sender that connects to the concentrator."""
         settings = DestinationSettings(name="ARRAY", routes=[concentrator], silence_timeout_s=45)
         self._sender = _UnitSender(self.name[:8], settings, self, self.signer)
         self._sender.problems.is_logged = False
         return self._sender
 
     def settings(self, lines: Mapping[str, str]) -> dict[str, Any]:
+        """Return the `[[digitizer]]` table for the `cd11` driver."""
         return self._table("cd11", {str(each): each for each in self.channels}, **lines)
 
 
 class _UnitSender(Sender):
-    """Frames are made with no monotonic clock at hand, and so are offered at the next poll."""
+    """A sender that offers new frames at its next poll, since they are made without a clock."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

@@ -55,6 +55,7 @@ def _verticals(network: str, sites: dict[str, tuple[float, float, float]]) -> li
 
 
 def network_arrays() -> dict[str, list[Sensor]]:
+    """Return the sensors of SPITS, ARCES, FINES and HFS, by the array's name."""
     return {
         "SPITS": spits_sensors(),
         "ARCES": arces_sensors(),

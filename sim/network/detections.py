@@ -1,4 +1,4 @@
-"""Seeded detections of many sources, without waveforms, and the marks of a bulletin of them."""
+"""Seeded detections of many sources, without waveforms, and the score of a bulletin of them."""
 
 import math
 from collections import Counter
@@ -28,30 +28,35 @@ _LATE_PICK_SHARE = 0.03
 
 @dataclass(frozen=True, slots=True)
 class SimulatedDetection:
+    """A detection at one array, with the truth about its source."""
+
     array: str
     detection: Detection
     source: int | None
-    """Its number; None for a false detection."""
+    """The index of its source, or None for a false detection."""
 
 
 @dataclass(frozen=True, slots=True)
 class BulletinScore:
+    """How many sources a bulletin has formed into events, and how many lie in their ellipses."""
+
     sources: int
     formed: int
     events: int
     inside_ellipse: int
     inside_half: int
-    """Of half its axes. If the errors are right, that holds 44 % of the sources."""
+    """How many lie in an ellipse of half the axes. If the errors are right, that is 44 %."""
 
     @property
     def false(self) -> int:
+        """The number of events that stand for no source, or for one a second time."""
         return self.events - self.formed
 
 
 def seeded_detections(
     seed: int, count: int, start_ns: int, has_strong_clutter: bool = False
 ) -> tuple[list[SimulatedSource], list[SimulatedDetection]]:
-    """Sources that two or more arrays detect, and as many false detections as true ones.
+    """Make sources that two or more arrays detect, and as many false detections as true ones.
 
     False ones are mostly marginal, as at a real array, or else as strong as the true ones.
     """
@@ -125,9 +130,10 @@ def _detection(time_ns: int, snr: float, backazimuth_deg: float, slowness_s_km: 
 def mark(
     events: Sequence[Event], sources: Sequence[SimulatedSource], seen: Sequence[SimulatedDetection]
 ) -> BulletinScore:
-    """A source is formed by the first event with two or more of its onsets that are most of it.
+    """Score a bulletin against the true sources.
 
-    Every other event is false, a second one of the same source too.
+    A source is formed by the first event that has two or more of its onsets, if those are most of
+    the event's. Every other event is false, a second one of the same source too.
     """
     source_of = {(each.array, each.detection.time_ns): each.source for each in seen}
     formed: dict[int, list[bool]] = {}

@@ -35,16 +35,20 @@ _RAYLEIGH_KM_S = 3.6
 
 @dataclass(frozen=True, slots=True)
 class SimulatedSource:
+    """An earthquake's origin and magnitude."""
+
     time_ns: int
     latitude_deg: float
     longitude_deg: float
     depth_km: float
-    """Within the upper crust, for a regional source."""
+    """For a regional source, it must lie within the upper crust."""
     magnitude: float
 
 
 @dataclass(frozen=True, slots=True)
 class Ray:
+    """One body-wave phase as it reaches an array."""
+
     phase: str
     travel_s: float
     backazimuth_deg: float
@@ -54,6 +58,7 @@ class Ray:
 
     @property
     def is_p(self) -> bool:
+        """Whether it is a compressional phase."""
         return self.phase[0] == "P"
 
 
@@ -61,7 +66,7 @@ _ak135: Any = cache(lambda: TauPyModel("ak135"))
 
 
 def rays(source: SimulatedSource, sensors: Sequence[Sensor]) -> list[Ray]:
-    """The body waves at the centre of an array, first to last."""
+    """Return the body waves of a source at the centre of an array, first to last."""
     sites = {(sensor.latitude_deg, sensor.longitude_deg) for sensor in sensors}
     centre = [fmean(each) for each in zip(*sites, strict=True)]
     metres, _, backazimuth_deg = gps2dist_azimuth(
@@ -106,6 +111,7 @@ def rays(source: SimulatedSource, sensors: Sequence[Sensor]) -> list[Ray]:
 
 
 def trains(source: SimulatedSource, sensors: Sequence[Sensor]) -> list[Train]:
+    """Return the wave trains of a source at an array, with Rayleigh waves for a teleseism."""
     made = []
     for ray in rays(source, sensors):
         onset_ns = source.time_ns + seconds_to_ns(ray.travel_s)

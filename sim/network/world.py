@@ -38,7 +38,7 @@ _KEYS_AT_THE_NDC = {"SPITS": "gather_p_snr = 30\n"}
 
 
 class _WholeNdc(NdcMachine):
-    """Its workers and alert senders take turns as often as the real ones look for work."""
+    """An NDC with all its workers and alert senders, which run as often as the real ones do."""
 
     def boot(self, host: Host) -> None:
         super().boot(host)
@@ -58,7 +58,7 @@ class _WholeNdc(NdcMachine):
     def step(self, now_ns: int) -> None:
         if now_ns >= self._turn_due_ns:
             self._turn_due_ns = now_ns + FINE_TICK_NS
-            # Downstream first, so that each hand-over costs a turn, as between real processes.
+            # Downstream first, so that each hand-over costs a tick, as between real processes.
             for sender in self._senders:
                 while sender.step(now_ns):
                     pass
@@ -69,6 +69,8 @@ class _WholeNdc(NdcMachine):
 
 
 class NetworkWorld:
+    """Arrays that record the same sources and send to one NDC, whose files lie in a folder."""
+
     def __init__(
         self,
         folder: Path,
@@ -78,7 +80,7 @@ class NetworkWorld:
         seed: int = 1,
         more_settings: str = "",
     ) -> None:
-        """`more_settings` is TOML that follows the last station's keys at the NDC."""
+        """Set up and start everything. `more_settings` is TOML to append to the NDC's file."""
         self.scheduler = Scheduler(start_ns)
         self.links: dict[str, Circuit] = {}
         network, random, routes = Network(self.scheduler), Random(seed), {}
@@ -118,21 +120,25 @@ class NetworkWorld:
         self.ndc.core.close()
 
     def run(self, seconds: float) -> None:
+        """Let some seconds of virtual time pass."""
         self.scheduler.run_for(seconds_to_ns(seconds))
 
     def interrupt(self, name: str, after_s: float, outage_s: float) -> None:
+        """Schedule an outage of one array's link."""
         link = self.links[name]
         self.scheduler.after(seconds_to_ns(after_s), partial(link.cut, False))
         self.scheduler.after(seconds_to_ns(after_s + outage_s), link.restore)
 
     def restart_ndc(self) -> None:
-        """As after a kill: nothing is saved first."""
+        """Kill the NDC, so that it saves nothing, and start it again."""
         self.ndc.kill(power_cut=False)
         self.ndc.start()
 
     def alerts(self) -> list[Message]:
+        """Return the messages in the NDC's outbox, in the order of posting."""
         return self.ndc.outbox.messages(newest=10_000)
 
     def events(self) -> list[Event]:
+        """Return the NDC's events, in time order."""
         with EventStore(self.settings.events.file, read_only=True) as store:
             return store.events()

@@ -24,6 +24,8 @@ _DAY_US = 86_400 * 10**6
 
 @dataclass
 class SampleCounts:
+    """What became of the samples that were sent, and which other promises were broken."""
+
     samples_sent: int = 0
     samples_archived: int = 0
     samples_unrecoverable: int = 0
@@ -34,6 +36,7 @@ class SampleCounts:
 
     @property
     def passed(self) -> bool:
+        """Whether nothing was lost, invented or archived twice, and no promise was broken."""
         return not (
             self.samples_lost or self.samples_invented or self.duplicates or self.violations
         )
@@ -42,7 +45,10 @@ class SampleCounts:
 def check_archive(
     produced: Iterable[tuple[SampleBlock, bool]], day_files: Iterable[tuple[Path, bytes]]
 ) -> SampleCounts:
-    """Each block comes with whether its digitizer dropped it before it could be asked for again."""
+    """Compare day files with the blocks that were produced, sample by sample.
+
+    Each block comes with whether its digitizer dropped it before it could be asked for again.
+    """
     tally = SampleCounts()
     made: dict[str, list[Samples]] = defaultdict(list)
     excused: dict[str, list[NDArray[np.bool_]]] = defaultdict(list)
@@ -76,7 +82,10 @@ def _compare(made: Samples, excused: NDArray[np.bool_], held: Samples, tally: Sa
 
 
 def _samples(start_ns: int, rate_hz: float, values: NDArray[np.int32]) -> Samples:
-    """Microseconds and counts are both exact in a complex number, which NumPy can sort."""
+    """Return each sample as a complex number: its time in microseconds, and its counts.
+
+    Both are exact in that form, which NumPy can sort.
+    """
     times_us = start_ns // 1000 + np.rint(np.arange(len(values)) * 1e6 / rate_hz)
     return np.asarray(times_us + 1j * values, np.complex128)
 

@@ -11,7 +11,10 @@ from station.ranges import RangeSet
 
 
 class DataLossFaults:
-    """Also owns the hosts' other faults, because none of those may strike during a disaster."""
+    """Runs the faults that destroy data, and checks that the NDC keeps what it acknowledged.
+
+    It also runs the hosts' other faults, because none of those may strike while data is destroyed.
+    """
 
     def __init__(self, faults: Faults) -> None:
         self.violations: list[str] = []
@@ -35,6 +38,7 @@ class DataLossFaults:
         faults.stream([{k: partial(self._exclusive, f) for k, f in data_loss_faults.items()}], 500)
 
     def _alone(self, machine: Machine, fault: Callable[[], Fault]) -> Fault:
+        """Run one of a host's ordinary faults, once no data-loss fault is waiting or running."""
         while self._is_wanted:
             yield 5
         self._busy.add(machine)
@@ -42,6 +46,7 @@ class DataLossFaults:
         self._busy.remove(machine)
 
     def _exclusive(self, disaster: Callable[[], Fault]) -> Fault:
+        """Run a data-loss fault, once no host has an ordinary fault."""
         self._is_wanted = True
         while self._busy:
             yield 5
@@ -49,7 +54,7 @@ class DataLossFaults:
         self._is_wanted = False
 
     def _until_delivered(self) -> Fault:
-        """Until the NDC has synced every frame that the station holds."""
+        """Wait until the NDC has synced every frame that the station holds."""
         yield 2
         while not self._is_delivered():
             yield 1
@@ -63,7 +68,10 @@ class DataLossFaults:
         self._damage(self._world.station, "segments")
 
     def _damage_ndc(self) -> Fault:
-        """Of a frame that is neither archived nor at the station there would be no other copy."""
+        """Damage a segment or a cursor at the NDC, after archiving everything.
+
+        Of a frame that is neither archived nor at the station there would be no other copy.
+        """
         yield from self._until_delivered()
         self._world.ndc.flush()
         path = self._damage(
@@ -83,7 +91,10 @@ class DataLossFaults:
         return path
 
     def _replace_station(self) -> Fault:
-        """What only the old box's journal held, the new box has to fetch from the digitizers."""
+        """Replace the station's host by one with an empty disk.
+
+        What only the old host's journal held, the new one has to fetch from the digitizers.
+        """
         station = self._world.station
         yield from self._until_delivered()
         station.kill(power_cut=True)
@@ -103,7 +114,10 @@ class DataLossFaults:
         yield from self._until_delivered()
 
     def _leave_one_copy(self) -> Fault:
-        """The station gives up all that was acknowledged, so an untrue acknack costs data."""
+        """Cut the NDC's power, and then fill the station's disk.
+
+        The station gives up all that was acknowledged, so an untrue acknack costs data.
+        """
         station_disk = disk_of(self._world.station)
         yield from self._until_delivered()
         yield from crash(self._faults, self._world.ndc, power_cut=True)
@@ -114,7 +128,7 @@ class DataLossFaults:
         self._world.ndc.start()
 
     def check_acknowledgements(self) -> None:
-        """Safety: what the NDC has once acknowledged, it holds after any restart."""
+        """Note a violation if the NDC no longer holds a frame that it once acknowledged."""
         if not self._world.ndc.is_running:
             return
         acknowledged = self._world.ndc.core.intakes[STATION].acknowledged()

@@ -23,6 +23,8 @@ Menu = dict[str, Callable[[], Fault]]
 
 
 class Faults:
+    """Schedules streams of faults in a world, and counts them, until healing begins."""
+
     def __init__(self, world: World, random: Random) -> None:
         self.world = world
         self.random = random
@@ -32,7 +34,7 @@ class Faults:
         self.on_start: Callable[[str], None] = lambda name: None
 
     def stream(self, menus: Sequence[Menu], pause_s: float, label: str = "") -> None:
-        """Every fault of the menus in turn, in random order, and then again."""
+        """Run every fault of the menus in random order, again and again, about `pause_s` apart."""
 
         def forever() -> Fault:
             choices = [choice for menu in menus for choice in menu.items()]
@@ -54,11 +56,12 @@ class Faults:
             self.world.scheduler.after(seconds_to_ns(wait_s), partial(self._advance, fault))
 
     def seconds(self, least: float, most: float) -> float:
-        """Short times are as likely as long ones, on a logarithmic scale."""
+        """Draw a duration between two limits, evenly on a logarithmic scale."""
         return float(least * (most / least) ** self.random.random())
 
 
 def line_faults(faults: Faults, unit: Digitizer) -> Menu:
+    """Return the faults of a digitizer's line, such as noise, loss, unplugging and reboots."""
     random, cable = faults.random, faults.world.cables[unit]
     is_serial, is_scream = "port" in unit.services(), isinstance(unit, ScreamDm24)
 
@@ -104,7 +107,7 @@ def line_faults(faults: Faults, unit: Digitizer) -> Menu:
         "digitizer_reboot": reboot,
     }
     if not is_serial and not is_scream:
-        # UDP's checksum turns noise into loss, and TCP mends both.
+        # UDP's checksum turns noise into loss, and TCP repairs both.
         del menu["line_noise"]
     if is_serial:
         return menu | {"line_cut_bytes": partial(mangling, cut_bytes)}
@@ -112,6 +115,7 @@ def line_faults(faults: Faults, unit: Digitizer) -> Menu:
 
 
 def clock_faults(faults: Faults, unit: Digitizer) -> Menu:
+    """Return the faults of a digitizer's clock: GPS loss, drift and steps of any size."""
     random, clock = faults.random, unit.clock
 
     def gps_loss(drift_us: int) -> Fault:
@@ -137,6 +141,8 @@ def clock_faults(faults: Faults, unit: Digitizer) -> Menu:
 
 
 def link_faults(faults: Faults, link: Circuit) -> Menu:
+    """Return the faults of a link to the NDC: outages, half-open TCP, flapping and loss."""
+
     def outage(silently: bool, longest_s: float) -> Fault:
         link.cut(silently)
         yield faults.seconds(longest_s / 20, longest_s)
@@ -161,12 +167,13 @@ def link_faults(faults: Faults, link: Circuit) -> Menu:
 
 
 def disk_of(machine: Machine) -> VirtualDisk:
+    """Return a machine's disk, which must be a virtual one."""
     assert isinstance(machine.disk, VirtualDisk)
     return machine.disk
 
 
 def crash(faults: Faults, machine: Machine, power_cut: bool) -> Fault:
-    """Between any two writes, or else at some moment of rest. The machine is left down."""
+    """Kill a machine between any two writes, or else at some moment of rest, and leave it down."""
     machine.on_crash = partial(machine.kill, power_cut)
     disk_of(machine).writes_until_crash = faults.random.randrange(40)
     for _ in range(faults.random.randint(1, 60)):
@@ -176,6 +183,7 @@ def crash(faults: Faults, machine: Machine, power_cut: bool) -> Fault:
 
 
 def host_faults(faults: Faults, machine: Machine, name: str) -> Menu:
+    """Return the faults of a host: kills, power cuts, a failing disk and steps of its clock."""
     random, disk = faults.random, disk_of(machine)
 
     def restart(power_cut: bool) -> Fault:
@@ -212,6 +220,7 @@ def host_faults(faults: Faults, machine: Machine, name: str) -> Menu:
 
 
 def damage(random: Random, disk: VirtualDisk, path: Path) -> None:
+    """Overwrite a byte, a sector or a page of a file with random bytes."""
     data = disk.files[path]
     first = random.randrange(len(data))
     spoilt = slice(first, first + random.choice([1, 512, 4096]))

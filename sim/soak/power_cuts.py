@@ -16,10 +16,13 @@ _SAFE = -1
 
 
 def write_log_of(config: Path) -> Path:
+    """Return the path of the write log for the service with a configuration file."""
     return config.with_suffix(".ledger")
 
 
 class TearableDisk(Disk):
+    """The real disk, with a log of where each file's unsynced bytes begin."""
+
     def __init__(self, write_log: Path) -> None:
         super().__init__()
         self._write_log = write_log
@@ -29,20 +32,23 @@ class TearableDisk(Disk):
             write_log.write(f"{unsynced_from} {path}\n".encode())
 
     def append(self, path: Path, data: bytes) -> None:
+        """Log where the unsynced bytes begin, and then append them."""
         self._note(path, self.size(path))
         super().append(path, data)
 
     def sync(self, path: Path) -> None:
+        """Sync a file, and then log that all of it is safe."""
         super().sync(path)
         self._note(path, _SAFE)
 
     def replace(self, path: Path, data: bytes) -> None:
+        """Log that a file has nothing to tear, and then replace it."""
         self._note(path, _SAFE)
         super().replace(path, data)
 
 
 def cut_power(write_log: Path, random: Random) -> int:
-    """Tear whatever dead processes left unsynced. Returns how many files had any."""
+    """Tear whatever dead processes left unsynced, and return how many files had any."""
     unsynced: dict[Path, int] = {}
     for line in Disk().read(write_log).decode().splitlines():
         offset, _, name = line.partition(" ")
@@ -58,6 +64,7 @@ def cut_power(write_log: Path, random: Random) -> int:
 
 
 def main() -> None:
+    """Run the service that the command line names, on a disk that can be torn."""
     # By its full name, under which the NDC's workers can find the class too.
     from sim.soak import power_cuts
 

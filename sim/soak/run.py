@@ -27,7 +27,7 @@ from station.channels import ChannelId
 from station.runtime.logs import logger
 from station.times import HOUR_NS, SECOND_NS, from_datetime, iso
 
-# An hour before New Year, so that day and year both turn.
+# An hour before New Year, so that the day and the year both change.
 START_NS = from_datetime(datetime(2025, 12, 31, 23, tzinfo=UTC))
 _RATE_HZ = Fraction(20)
 _BUDGET_BYTES_PER_HOUR = 7_000_000
@@ -36,23 +36,32 @@ _LONGEST_HEALING_NS = 6 * HOUR_NS
 
 @dataclass
 class Outcome:
+    """The result of one seed: the count of the samples, and how often each fault struck."""
+
     seed: int
     tally: SampleCounts
     faults: dict[str, int]
 
     @property
     def passed(self) -> bool:
+        """Whether every sample owed was archived exactly once, and no promise was broken."""
         return self.tally.passed
 
     @property
     def violations(self) -> list[str]:
+        """The broken promises, in words."""
         return self.tally.violations
 
     def as_json(self) -> dict[str, Any]:
+        """Return the seed, the counts and the faults as one JSON object."""
         return {"seed": self.seed, **asdict(self.tally), "faults": self.faults}
 
 
 def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
+    """Run hours of faults in virtual time, let them heal, and check the archive.
+
+    `ack_before_sync` plants a bug that the check must catch: the NDC only pretends to sync frames.
+    """
     random = Random(seed)
     world = World(_plan(seed, hours, random), random)
     if ack_before_sync:
@@ -100,6 +109,7 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
 
 
 def day_files(ndc: NdcMachine) -> Iterator[tuple[Path, bytes]]:
+    """Yield the path and bytes of each day file of digitizers' samples on a virtual NDC's disk."""
     for path, data in disk_of(ndc).files.items():
         # The slow channels of health come from the concentrator, not from a digitizer.
         if path.parent.name.endswith(".D") and not path.parent.name.startswith("V"):
@@ -107,7 +117,7 @@ def day_files(ndc: NdcMachine) -> Iterator[tuple[Path, bytes]]:
 
 
 def _digitizers(random: Random) -> list[Digitizer]:
-    """One for every driver. The seed picks among their transports, models and versions."""
+    """Make a digitizer for every driver. The seed picks their transports, models and versions."""
 
     def channels(site: str, components: str = "Z") -> list[ChannelId]:
         return [ChannelId("XX", site, "", f"BH{each}") for each in components]
@@ -160,7 +170,7 @@ def _plan(seed: int, hours: float, random: Random) -> WorldPlan:
 
 
 class _Numbers:
-    """Safety: a sequence number stands for one frame only."""
+    """Checks that a sequence number stands for one frame only."""
 
     def __init__(self) -> None:
         self.violations: list[str] = []

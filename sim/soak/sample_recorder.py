@@ -21,8 +21,10 @@ class _Look(NamedTuple):
 
 
 class SampleRecorder:
-    """A packet must reach the archive if, while its digitizer held it, the line and the station
-    were sound for `FAIR_CHANCE_S` on end. Two kinds of digitizer offer less than that:
+    """Records a digitizer's blocks, and works out which of them must reach the archive.
+
+    A packet must if, while its digitizer held it, the line and the station were sound for
+    `FAIR_CHANCE_S` on end. Two kinds of digitizer offer less than that:
 
     - One that never resends owes only what it made well inside such a time.
     - One that resends by time cannot be asked for what it made while its clock was wrong.
@@ -35,14 +37,14 @@ class SampleRecorder:
         digitizer.recorder = lambda packet, block: self._blocks.append((packet, block))
 
     def look(self, is_sound: bool) -> None:
-        """Call once a second."""
+        """Note the unit's state, and whether line and station are sound. Call it once a second."""
         unit, sound_for_s = self._digitizer, (self._looks[-1].sound_for_s + 1) * is_sound
         self._looks.append(
             _Look(unit.packets_made, unit.oldest_held, sound_for_s, bool(unit.clock.error_ns))
         )
 
     def produced(self) -> Iterator[tuple[SampleBlock, bool]]:
-        """Each block, and whether its loss would be the digitizer's limit and not ours."""
+        """Yield each block, and whether its loss would be the digitizer's limit and not ours."""
         owed = self._owed()
         return ((block, packet not in owed) for packet, block in self._blocks)
 

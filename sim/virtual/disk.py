@@ -16,7 +16,7 @@ class Crash(BaseException):
 
 
 def torn(unsynced: bytes, random: Random) -> bytes:
-    """What a power cut may leave of appended bytes: none, some, or some with sectors unwritten."""
+    """Return what a power cut leaves of appended bytes: none, some or all, perhaps with holes."""
     kept = bytearray(
         unsynced[: random.choice([0, len(unsynced), random.randint(0, len(unsynced))])]
     )
@@ -28,6 +28,8 @@ def torn(unsynced: bytes, random: Random) -> bytes:
 
 
 class VirtualDisk(Disk):
+    """Files in memory, with attributes that switch on each fault of a disk."""
+
     def __init__(self, random: Random) -> None:
         super().__init__()
         self.files: dict[Path, bytearray] = {}
@@ -41,15 +43,19 @@ class VirtualDisk(Disk):
         self._folders: dict[Path, set[str]] = {}
 
     def names(self, folder: Path) -> list[str]:
+        """Return the sorted names of the files in a folder."""
         return sorted(self._folders.get(folder, ()))
 
     def size(self, path: Path) -> int:
+        """Return a file's length, or 0 if it is missing."""
         return len(self.files.get(path, b""))
 
     def read(self, path: Path, offset: int = 0, size: int = -1) -> bytes:
+        """Return a file's bytes from an offset, synced or not. A missing file is empty."""
         return bytes(self.files.get(path, b"")[offset : None if size < 0 else offset + size])
 
     def append(self, path: Path, data: bytes) -> None:
+        """Append to a file. A full disk takes what fits, and then raises OSError."""
         self._begin_write(path, must_exist=True)
         fitting = data if self.free_bytes is None else data[: self.free_bytes]
         self.files[path] += fitting
@@ -58,6 +64,7 @@ class VirtualDisk(Disk):
             raise _error(errno.ENOSPC, path)
 
     def sync(self, path: Path) -> None:
+        """Make a file safe from a power cut. A sync that fails tears the file instead."""
         self._begin_write(path, must_exist=True)
         if self.failing_syncs:
             # Linux then drops the dirty pages, and a later sync succeeds.
@@ -68,6 +75,7 @@ class VirtualDisk(Disk):
             self._synced_bytes[path] = len(self.files[path])
 
     def replace(self, path: Path, data: bytes) -> None:
+        """Replace a file durably and all at once, if there is room for the new one."""
         self._begin_write(path)
         if self.free_bytes is not None and max(len(data), 1) > self.free_bytes:
             raise _error(errno.ENOSPC, path)
@@ -75,10 +83,12 @@ class VirtualDisk(Disk):
         self.put(path, data)
 
     def move(self, source: Path, target: Path) -> None:
+        """Rename a file, durably."""
         self._begin_write(source, must_exist=True)
         self.put(target, self._take(source))
 
     def remove(self, path: Path) -> None:
+        """Delete a file if it exists, and free its room."""
         if path in self.files:
             self._begin_write(path)
             self._use(-len(self._take(path)))
@@ -108,6 +118,7 @@ class VirtualDisk(Disk):
             raise _error(errno.EROFS, path)
 
     def cut_power(self) -> None:
+        """Tear the unsynced end of every file."""
         for path in self.files:
             self._tear(path)
 
@@ -118,9 +129,11 @@ class VirtualDisk(Disk):
             self._synced_bytes[path] = len(data)
 
     def image(self) -> dict[Path, bytes]:
+        """Return a copy of every file, as a backup."""
         return {path: bytes(data) for path, data in self.files.items()}
 
     def restore(self, image: dict[Path, bytes]) -> None:
+        """Replace all files by those of an image."""
         for path in list(self.files):
             self._take(path)
         for path, data in image.items():

@@ -22,7 +22,7 @@ from station.runtime.conversation import Every, Socket
 from station.runtime.disk import Disk
 from station.times import MILLISECOND_NS, SECOND_NS
 
-# The real switchboard's, where the pacing of back-fill depends on it.
+# The tick of the real I/O loop, for runs in which the pacing of back-fill depends on it.
 FINE_TICK_NS = 200 * MILLISECOND_NS
 
 
@@ -39,6 +39,8 @@ class _Process(Host):
 
 
 class Machine(ABC):
+    """A computer with a disk and a wall clock, which outlive the process that runs on it."""
+
     def __init__(self, network: Network, disk: Disk) -> None:
         self.network = network
         self.disk = disk
@@ -49,24 +51,30 @@ class Machine(ABC):
         self.host: Host | None = None
 
     @abstractmethod
-    def boot(self, host: Host) -> None: ...
+    def boot(self, host: Host) -> None:
+        """Build the service from what is on the disk, and attach its lines to a new process."""
 
     @abstractmethod
-    def step(self, now_ns: int) -> None: ...
+    def step(self, now_ns: int) -> None:
+        """Run one pass of the service's main loop."""
 
     @property
     def is_running(self) -> bool:
+        """Whether its process has been started and not killed since."""
         return self.host is not None and self.host.is_running
 
     def wall_clock(self) -> int:
+        """Return the time in nanoseconds by the machine's own clock, which may be wrong."""
         return self.network.scheduler.now_ns + self.clock_error_ns
 
     def start(self) -> None:
+        """Start the service in a new process, unless it is running."""
         if not self.is_running:
             self.host = host = _Process(self)
             host.run(partial(self.boot, host))
 
     def kill(self, power_cut: bool) -> None:
+        """Stop the process at once. A power cut also tears a virtual disk's unsynced data."""
         if self.host is not None:
             self.host.stop(silently=power_cut)
         if isinstance(self.disk, VirtualDisk):
@@ -76,6 +84,8 @@ class Machine(ABC):
 
 
 class StationMachine(Machine):
+    """A machine that runs the concentrator."""
+
     core: Concentrator
 
     def __init__(
@@ -89,11 +99,12 @@ class StationMachine(Machine):
         super().__init__(network, disk)
         self.settings = settings
         self.cables: dict[Socket, Circuit] = {}
-        """Of the digitizers that call, by the address that they call."""
+        """The cables of the digitizers that connect to us, by the address that they connect to."""
         self._keys = keys
         self._random = random
 
     def boot(self, host: Host) -> None:
+        """Build the concentrator, and open its drivers' ports and its outgoing lines."""
         self.core = Concentrator(
             self.settings, self._keys, self.disk, self._random, self.wall_clock, host.now_ns()
         )
@@ -104,11 +115,12 @@ class StationMachine(Machine):
             host.add_caller(line)
 
     def step(self, now_ns: int) -> None:
+        """Run one step of the concentrator."""
         self.core.step(now_ns)
 
 
 class NdcMachine(Machine):
-    """Its readers share its process, and so die with it."""
+    """A machine that runs the NDC's receiver and archivers in one process, so they die together."""
 
     core: Ndc
     tasks: list[RestartingTask]
@@ -130,6 +142,7 @@ class NdcMachine(Machine):
         self._reading_timer = Every(SECOND_NS)
 
     def boot(self, host: Host) -> None:
+        """Listen on every route, and build the receiver and each station's archiver."""
         for address, circuit in self._routes.items():
             host.listen(
                 address, circuit, lambda peer, local: self.core.receiver.answer(peer, local)
@@ -149,6 +162,7 @@ class NdcMachine(Machine):
             host.add_caller(line)
 
     def step(self, now_ns: int) -> None:
+        """Run the archivers if they are due, and then the receiver."""
         # First, as a reader in another process can: it may see frames that are not yet synced.
         if self._reading_timer.is_due(now_ns):
             for task in self.tasks:
@@ -156,6 +170,7 @@ class NdcMachine(Machine):
         self.core.step(now_ns)
 
     def flush(self) -> None:
+        """Run the tasks until they have finished and saved all that is stored."""
         assert self.host is not None
         for task in self.tasks:
             while task.step(self.host.now_ns(), flush=True):

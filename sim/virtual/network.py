@@ -15,10 +15,12 @@ _GATHER_NS = 10 * MILLISECOND_NS
 _CALLER = Socket("192.0.2.200", 50000)
 
 Mangle = Callable[[bytes], list[tuple[int, bytes]]]
-"""What arrives in place of one write: each piece, after how much extra delay."""
+"""Gives the pieces that arrive in place of one write, each after its extra delay in ns."""
 
 
 class Network:
+    """The ports that hosts listen on, each with the circuit that leads to it."""
+
     def __init__(self, scheduler: Scheduler) -> None:
         self.scheduler = scheduler
         self.ports: dict[Endpoint, tuple[Circuit, Host, Answer]] = {}
@@ -42,12 +44,15 @@ class Host(ConnectionSet):
         self.wake()
 
     def now_ns(self) -> int:
+        """Return the process's monotonic time, which counts from its start."""
         return self._scheduler.now_ns - self._started_ns
 
     def listen(self, endpoint: Endpoint, circuit: "Circuit", answer: Answer) -> None:
+        """Answer connections to an endpoint, which come over a circuit."""
         self._network.ports[endpoint] = circuit, self, answer
 
     def wake(self) -> None:
+        """Run the main loop in a moment, without waiting for the next tick."""
         self._take_turn_after(_GATHER_NS)
 
     def _take_turn_after(self, delay_ns: int) -> None:
@@ -67,14 +72,16 @@ class Host(ConnectionSet):
         self.serve_lines()
 
     def run(self, action: Callable[[], object]) -> None:
-        """Everything that the process does goes through here."""
+        """Run an action, unless the process is dead. Everything that it does goes through here."""
         if self.is_running:
             action()
 
     def report_bug(self, error: Exception) -> None:
+        """Raise the error, so that a bug fails the simulation and is not just logged."""
         raise error
 
     def open(self, endpoint: Endpoint, connection: Connection) -> None:
+        """Connect to an endpoint, with the delays and failures that a real line would have."""
         port = replace(endpoint, baud=0) if isinstance(endpoint, SerialPort) else endpoint
         if port not in self._network.ports:
             self._scheduler.after(
@@ -104,7 +111,11 @@ class Host(ConnectionSet):
         self._scheduler.after(circuit.round_trip_ns * is_tcp, partial(self.run, connect))
 
     def stop(self, silently: bool) -> None:
-        """The kernel closes a killed process's sockets. After a power cut, nobody does."""
+        """End the process and drop its connections.
+
+        The kernel closes a killed process's sockets. After a power cut nobody does, so `silently`
+        leaves the peers on TCP untold.
+        """
         self.is_running = False
         for end in list(self.ends):
             end.drop(tell_peer=not (silently and end.is_tcp))
@@ -121,19 +132,23 @@ class Circuit:
         self.is_silent = False
         self.baud, self.is_garbled = 0, False
         self.mangle: Mangle | None = None
-        """For serial lines and datagrams. TCP mends such faults by itself."""
+        """What spoils serial lines and datagrams. TCP repairs such faults by itself."""
         self.ends: list[_End] = []
 
     def connect(
         self, near: tuple[Host, Connection], far: tuple[Host, Connection], is_tcp: bool
     ) -> None:
+        """Join two hosts' connections, and tell both that the line is open."""
         ends = _End(self, self.wires[0], *near, is_tcp), _End(self, self.wires[1], *far, is_tcp)
         ends[0].peer, ends[1].peer = ends[1], ends[0]
         for end in ends:
             end.host.run(partial(end.connection.line_opened, end))
 
     def cut(self, silently: bool) -> None:
-        """Silently, TCP connections are left half open for good, and other lines only lose data."""
+        """Take the circuit down, and reset its connections unless it is cut `silently`.
+
+        In that case TCP connections are left half open for good, and other lines only lose data.
+        """
         self.is_up, self.is_silent = False, silently
         for wire in self.wires:
             wire.drop_queue()
@@ -144,14 +159,18 @@ class Circuit:
                 end.host.run(partial(end.connection.line_lost, "Connection reset by peer"))
 
     def restore(self) -> None:
+        """Bring the circuit back up."""
         self.is_up, self.is_silent = True, False
 
     def stall(self, duration_ns: int) -> None:
+        """Hold up both directions for a while, as lost packets do to TCP."""
         for wire in self.wires:
             wire.stall(self.scheduler.now_ns + duration_ns)
 
 
 class _End:
+    """One end of a connection over a circuit, which stands in for a socket or a serial port."""
+
     peer: "_End"
 
     def __init__(

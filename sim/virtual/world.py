@@ -35,6 +35,8 @@ Ground = Callable[[int, int], Sequence[SampleBlock]]
 
 @dataclass
 class WorldPlan:
+    """What to simulate: the digitizers, their ground motion, the links and any further settings."""
+
     digitizers: Sequence[Digitizer]
     ground: Ground
     start_ns: int
@@ -134,6 +136,7 @@ class World(SimulatedStation):
         self.ndc = self.make_ndc("NDC", routes, plan.at_the_ndc)
 
     def make_routes(self, subnet: str, shapes: Sequence[LinkShape]) -> dict[Socket, Circuit]:
+        """Make a link of each shape, keyed by an address in a subnet such as "192.0.2"."""
         return {
             Socket(f"{subnet}.{number}", 8041): Circuit(self.scheduler, shape)
             for number, shape in enumerate(shapes, 1)
@@ -142,6 +145,7 @@ class World(SimulatedStation):
     def make_ndc(
         self, name: str, routes: Mapping[Socket, Circuit], station_keys: Mapping[str, Any]
     ) -> NdcMachine:
+        """Make an NDC that receives this station, with `station_keys` added to its table there."""
         network = self.plan.digitizers[0].channels[0].network
         settings = NdcSettings.model_validate(
             {"name": name, "station": [{"name": STATION, "network": network, **station_keys}]},
@@ -150,18 +154,21 @@ class World(SimulatedStation):
         return NdcMachine(self.network, self._make_disk(), settings, self.trust, routes)
 
     def start(self) -> None:
+        """Start the NDC and the station."""
         self.ndc.start()
         self.station.start()
 
     def run(self, seconds: float) -> None:
+        """Let some seconds of virtual time pass."""
         self.scheduler.run_for(seconds_to_ns(seconds))
 
     @property
     def frames_waiting(self) -> int:
+        """The number of frames that are not acknowledged yet, summed over the destinations."""
         return sum(s.backlog.unacknowledged().size for s in self.station.core.destinations.senders)
 
     def drain(self, patience_ns: int = 60 * MINUTE_NS) -> bool:
-        """End the samples, and run until all are archived. False if that does not come about."""
+        """End the samples and run until all are archived. Return False if that takes too long."""
         self.is_shaking = False
         for unit in self.plan.digitizers:
             unit.flush()
@@ -178,7 +185,7 @@ class World(SimulatedStation):
 
 
 def make_keys(station: str, digitizers: Sequence[Digitizer], trust: Path) -> KeyRing:
-    """The certificates go into `trust`."""
+    """Make keys for a station, its sites and its signing units, with certificates in `trust`."""
     with tempfile.TemporaryDirectory() as name:
         for holder in {station, *(c.site for unit in digitizers for c in unit.channels)}:
             generate_key(station, holder, Path(name), trust)
