@@ -52,8 +52,8 @@ def crossing(
     """The train at each sensor, with 5 s before it passes the centre."""
     length = len(train) + round(10 * rate_hz)
     late_s = 5 + delays_s(offsets_km(sensors), slowness_s_km)
-    turns = np.exp(-2j * np.pi * np.outer(late_s, fft.rfftfreq(length, 1 / rate_hz)))
-    return np.asarray(fft.irfft(fft.rfft(train, length) * turns, length))
+    phase_shifts = np.exp(-2j * np.pi * np.outer(late_s, fft.rfftfreq(length, 1 / rate_hz)))
+    return np.asarray(fft.irfft(fft.rfft(train, length) * phase_shifts, length))
 
 
 def with_waves(blocks: Sequence[SampleBlock], waves: dict[int, Floats]) -> list[SampleBlock]:

@@ -22,10 +22,10 @@ from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 def main() -> None:
     hours = int(sys.argv[1]) if len(sys.argv) > 1 else 24
     sensors, times = arces_sensors()[:3], travel_times(find_model("barents"))
-    watch = sensors, ReportingStation.of("A0", sensors).place, Region(), times, 0
+    arguments = sensors, ReportingStation.of("A0", sensors).place, Region(), times, 0
     noise, false_count = GroundMotion(sensors, 1), 0
     for start_ns in range(START_NS, START_NS + hours * HOUR_NS, HOUR_NS):
-        false_count += len(find_pairs(noise.blocks(start_ns, start_ns + HOUR_NS), *watch))
+        false_count += len(find_pairs(noise.blocks(start_ns, start_ns + HOUR_NS), *arguments))
     print(f"{false_count} pairs in {hours} h of noise")
     random, found_count, near_count = Random(1), 0, 0
     for seed in range(100):
@@ -33,7 +33,7 @@ def main() -> None:
             START_NS + MINUTE_NS, random.uniform(0, 360), random.uniform(40, 380), 2
         )
         blocks = GroundMotion(sensors, seed, [event]).blocks(START_NS, START_NS + 3 * MINUTE_NS)
-        for p, s in find_pairs(blocks, *watch):
+        for p, s in find_pairs(blocks, *arguments):
             if abs(p.time_ns - event.p_time_ns) < SECOND_NS and (
                 found := from_pair(p, s, times, 0)
             ):

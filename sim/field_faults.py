@@ -56,11 +56,11 @@ def field_station(seed: int, kinds: Sequence[str] | None = None, minutes: int = 
     random = np.random.default_rng([seed, 5])
     if kinds is None:
         kinds = random.choice(KINDS, random.integers(4), replace=False).tolist()
-    workshop = _FaultPlanter(random, seed, minutes)
+    planter = _FaultPlanter(random, seed, minutes)
     # Those that need horizontals choose their sites first.
     for kind in sorted(kinds, key=lambda kind: (kind == "all north reversed", KINDS.index(kind))):
-        workshop.station.faults.append(Fault(kind, *_MAKERS[kind](workshop)))
-    return workshop.finish()
+        planter.station.faults.append(Fault(kind, *_MAKERS[kind](planter)))
+    return planter.finish()
 
 
 Made = tuple[tuple[ChannelId, ...], float | None]

@@ -23,7 +23,7 @@ _FULL_SCALE_COUNTS = 2**23 - 1
 _DEFAULT_NM_PER_COUNT = 0.018
 # White in acceleration at -166 dB, as at a quiet borehole site.
 _SITE_NOISE_NM_S2_ROOT_HZ = 5.0
-_PAGE_SAMPLES = 512
+_CHUNK_SAMPLES = 512
 
 
 class GroundMotion:
@@ -71,7 +71,7 @@ class _Channels:
         self._name = zlib.crc32(" ".join(str(sensor.channel) for sensor in sensors).encode())
         self._microseisms = microseisms(np.random.default_rng(self._seed))
         self._waves: dict[SimulatedEvent | Train, list[Waves]] = {}
-        self._last_page: tuple[int, list[SimulatedEvent | Train], NDArray[np.int32]] | None = None
+        self._last_chunk: tuple[int, list[SimulatedEvent | Train], NDArray[np.int32]] | None = None
 
     def blocks(
         self, start_ns: int, end_ns: int, events: Sequence[SimulatedEvent | Train]
@@ -79,33 +79,35 @@ class _Channels:
         first, stop = (_first_sample_from(time, self._rate_hz) for time in (start_ns, end_ns))
         if stop <= first:
             return []
-        numbers = range(first // _PAGE_SAMPLES, (stop - 1) // _PAGE_SAMPLES + 1)
-        counts = np.hstack([self._page(number, events) for number in numbers])
-        counts = counts[:, first % _PAGE_SAMPLES :][:, : stop - first]
+        numbers = range(first // _CHUNK_SAMPLES, (stop - 1) // _CHUNK_SAMPLES + 1)
+        counts = np.hstack([self._chunk(number, events) for number in numbers])
+        counts = counts[:, first % _CHUNK_SAMPLES :][:, : stop - first]
         first_ns = span_ns(first, self._rate_hz)
         return [
             SampleBlock(sensor.channel, first_ns, self._rate_hz, row.copy())
             for sensor, row in zip(self._sensors, counts, strict=True)
         ]
 
-    def _page(self, number: int, events: Sequence[SimulatedEvent | Train]) -> NDArray[np.int32]:
-        start_ns, end_ns = (span_ns(n * _PAGE_SAMPLES, self._rate_hz) for n in (number, number + 1))
+    def _chunk(self, number: int, events: Sequence[SimulatedEvent | Train]) -> NDArray[np.int32]:
+        start_ns, end_ns = (
+            span_ns(n * _CHUNK_SAMPLES, self._rate_hz) for n in (number, number + 1)
+        )
         felt = [event for event in events if event.is_felt(start_ns, end_ns)]
-        if self._last_page is not None and self._last_page[:2] == (number, felt):
-            return self._last_page[2]
+        if self._last_chunk is not None and self._last_chunk[:2] == (number, felt):
+            return self._last_chunk[2]
         rate_hz = float(self._rate_hz)
         random = np.random.default_rng([self._seed, self._name, number % 2**64])
-        nm_s2 = random.standard_normal((len(self._sensors), _PAGE_SAMPLES))
+        nm_s2 = random.standard_normal((len(self._sensors), _CHUNK_SAMPLES))
         nm_s2 *= _SITE_NOISE_NM_S2_ROOT_HZ * math.sqrt(rate_hz / 2)
         self._waves = {e: self._waves.get(e) or _waves_of(e, self._seed) for e in felt}
         for waves in [self._microseisms, *(each for e in felt for each in self._waves[e])]:
             nm_s2 += waves.acceleration_nm_s2(
-                self._places_km, self._axes, start_ns, rate_hz, _PAGE_SAMPLES
+                self._places_km, self._axes, start_ns, rate_hz, _CHUNK_SAMPLES
             )
         counts: NDArray[np.float64] = np.rint(nm_s2 * self._counts_per_nm_s2)
-        page = counts.clip(-_FULL_SCALE_COUNTS - 1, _FULL_SCALE_COUNTS).astype(np.int32)
-        self._last_page = number, felt, page
-        return page
+        chunk = counts.clip(-_FULL_SCALE_COUNTS - 1, _FULL_SCALE_COUNTS).astype(np.int32)
+        self._last_chunk = number, felt, chunk
+        return chunk
 
 
 def _waves_of(cause: SimulatedEvent | Train, seed: int) -> list[Waves]:

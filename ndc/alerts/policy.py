@@ -60,23 +60,23 @@ class AlertPolicy:
             own = [(alert, o) for alert in raised if (o := _trigger_among(alert, held))]
             if own:
                 (first, onset), *others = own
-                self._tell(first, first.id, onset, self._solution(event, onset))
+                self._post_revision(first, first.id, onset, self._solution(event, onset))
                 for alert, other in others:
-                    self._tell(alert, alert.id, other, None, merged_into=first.id)
+                    self._post_revision(alert, alert.id, other, None, merged_into=first.id)
             elif trigger := next((o for o in held if self._triggers(o, event)), None):
                 alert_id = new_id(trigger.time_ns, is_taken) if is_taken(event.id) else event.id
                 ids.add(alert_id)
-                self._tell(None, alert_id, trigger, self._solution(event, trigger))
+                self._post_revision(None, alert_id, trigger, self._solution(event, trigger))
         for alert in raised:
             if trigger := _trigger_among(alert, loose):
-                self._tell(alert, alert.id, trigger, None)
+                self._post_revision(alert, alert.id, trigger, None)
         for onset in loose:
-            is_known = any(_trigger_among(alert, [onset]) for alert in raised)
-            if is_known or onset.time_ns < since_ns or not self._triggers(onset, None):
+            has_alert = any(_trigger_among(alert, [onset]) for alert in raised)
+            if has_alert or onset.time_ns < since_ns or not self._triggers(onset, None):
                 continue
             if not any(self._is_strong(each) and trails(onset, each) for each in loose):
                 ids.add(alert_id := new_id(onset.time_ns, is_taken))
-                self._tell(None, alert_id, onset, None)
+                self._post_revision(None, alert_id, onset, None)
 
     def _is_strong(self, onset: Onset) -> bool:
         return is_p(onset.phase) and (onset.snr or 0) > self.outbox.settings.trigger_snr
@@ -126,7 +126,7 @@ class AlertPolicy:
         )
         return replace(moved, arrivals=solution.arrivals)
 
-    def _tell(
+    def _post_revision(
         self,
         last: Message | None,
         alert_id: str,

@@ -16,7 +16,7 @@ from station.runtime.problems import Problems
 from station.runtime.retry import Retrier
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 
-_LOOK_EVERY_S = 0.2
+_POLL_EVERY_S = 0.2
 _STOP_WITHIN_S = 2
 
 
@@ -87,7 +87,7 @@ def delivering(senders: Sequence[AlertSender]) -> Iterator[None]:
     def run(sender: AlertSender) -> None:
         while not stopping.is_set():
             if not sender.step(time.monotonic_ns()):
-                stopping.wait(_LOOK_EVERY_S)
+                stopping.wait(_POLL_EVERY_S)
 
     threads = [threading.Thread(target=run, args=[each], daemon=True) for each in senders]
     for thread in threads:

@@ -22,8 +22,8 @@ from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.times import span_ns
 
-_FIRST_LOOK_BYTES = 16 * RECORD_BYTES
-_EVER_NS = -(2**63)
+_FIRST_READ_BYTES = 16 * RECORD_BYTES
+_BEFORE_ALL_NS = -(2**63)
 
 
 class DayFile:
@@ -34,16 +34,16 @@ class DayFile:
         disk: Disk,
         path: Path,
         channel: ChannelId,
-        mark: Path,
+        unsorted_marker: Path,
         aside: Path,
         problems: Problems,
     ) -> None:
         self.path = path
-        self.is_sorted = not disk.size(mark)
+        self.is_sorted = not disk.size(unsorted_marker)
         self.disorder_count = 0
         self._disk = disk
         self._channel = channel
-        self._mark = mark
+        self._unsorted_marker = unsorted_marker
         self._aside = aside
         self._problems = problems
         self._forget()
@@ -51,29 +51,29 @@ class DayFile:
     def _forget(self) -> None:
         self._size = self._disk.size(self.path)
         self._covered = RangeSet()
-        self._last_start_ns = _EVER_NS
+        self._last_start_ns = _BEFORE_ALL_NS
         # What is known covers the records from this offset on, and so all from this time on.
         self._known_offset = self._size
-        self._known_from_ns = 2**63 if self._size else _EVER_NS
+        self._known_from_ns = 2**63 if self._size else _BEFORE_ALL_NS
         self._headers: Headers | None = None
 
-    def add(self, block: SampleBlock, marks: RecordQuality) -> int:
+    def add(self, block: SampleBlock, quality: RecordQuality) -> int:
         """Append the samples that are not here yet, and return how many those were."""
         try:
             parts = self._new_parts(block)
         except FormatError:
-            self._correction()
+            self._repair()
             parts = self._new_parts(block)
         for part in parts:
-            self._append(part, marks)
+            self._append(part, quality)
         return sum(map(len, parts))
 
-    def _append(self, block: SampleBlock, marks: RecordQuality) -> None:
-        records = pack(block, marks)
+    def _append(self, block: SampleBlock, quality: RecordQuality) -> None:
+        records = pack(block, quality)
         if block.start_ns < self._last_start_ns:
             self.disorder_count += 1
             if self.is_sorted:
-                self._disk.replace(self._mark, b"unsorted\n")
+                self._disk.replace(self._unsorted_marker, b"unsorted\n")
                 self.is_sorted = False
         if self._size:
             self._disk.append(self.path, records)
@@ -89,8 +89,8 @@ class DayFile:
 
         Other samples for a known time are new, so a clock that steps back overwrites nothing.
         """
-        if self._known_from_ns > _EVER_NS:
-            self._look_back(block.start_ns - span_ns(MOST_SAMPLES_IN_A_RECORD, block.rate_hz))
+        if self._known_from_ns > _BEFORE_ALL_NS:
+            self._read_back_to(block.start_ns - span_ns(MOST_SAMPLES_IN_A_RECORD, block.rate_hz))
         margin_ns = span_ns(1, block.rate_hz) // 4
         start_ns, end_ns = block.start_ns + margin_ns, block.end_ns - margin_ns
         if not self._covered.overlaps(start_ns, end_ns):
@@ -100,15 +100,15 @@ class DayFile:
         offsets = (self._known_offset + overlapping * RECORD_BYTES).tolist()
         return without_repeats(block, map(self._read_record, offsets))
 
-    def _look_back(self, time_ns: int) -> None:
+    def _read_back_to(self, time_ns: int) -> None:
         """Read headers from further back, until all that the file holds from a time is known."""
         while self._known_from_ns > time_ns:
-            tail_bytes = 4 * (self._size - self._known_offset) + _FIRST_LOOK_BYTES
+            tail_bytes = 4 * (self._size - self._known_offset) + _FIRST_READ_BYTES
             offset = max(0, self._size - tail_bytes) if self.is_sorted else 0
             headers = self._read_headers(offset)
             self._read_record(self._size - RECORD_BYTES)
             self._headers, self._known_offset = headers, offset
-            self._known_from_ns = int(headers.starts_ns[0]) if offset else _EVER_NS
+            self._known_from_ns = int(headers.starts_ns[0]) if offset else _BEFORE_ALL_NS
             self._last_start_ns = max(self._last_start_ns, int(headers.starts_ns.max()))
             breaks = np.flatnonzero(headers.starts_ns[1:] != headers.ends_ns[:-1])
             starts_ns = headers.starts_ns[np.append(0, breaks + 1)].tolist()
@@ -128,7 +128,7 @@ class DayFile:
         """Rewrite the file in order of time, and repair it if it is damaged."""
         data = self._disk.read(self.path)
         if (headers := Headers.read(data, self._channel)) is None:
-            self._correction()
+            self._repair()
         else:
             self._replace_sorted(data, headers)
 
@@ -138,7 +138,7 @@ class DayFile:
             self._disk.replace(self.path, records[headers.starts_ns.argsort(stable=True)].tobytes())
         else:
             self._disk.remove(self.path)
-        self._disk.remove(self._mark)
+        self._disk.remove(self._unsorted_marker)
         self.is_sorted = True
         self._forget()
 
@@ -146,17 +146,17 @@ class DayFile:
         """Remove records with a damaged time. This is only for a rebuild, which puts them back."""
         headers = Headers.read(self._disk.read(self.path), self._channel)
         if self.is_sorted and headers is not None and len(misdated := headers.misdated()):
-            self._correction(set((misdated * RECORD_BYTES).tolist()))
+            self._repair(set((misdated * RECORD_BYTES).tolist()))
 
-    def _correction(self, dropping: Container[int] = ()) -> None:
+    def _repair(self, dropping: Container[int] = ()) -> None:
         """Rewrite the file with its sound records, except those at the offsets `dropping`.
 
         Unless only the tail was torn, a copy of the old file is set aside.
         """
         data = self._disk.read(self.path)
         records = sound_records(data, self._channel)
-        mended = b"".join(record for offset, record in records if offset not in dropping)
-        if len(data) - len(mended) >= RECORD_BYTES or not data.startswith(mended):
+        repaired = b"".join(record for offset, record in records if offset not in dropping)
+        if len(data) - len(repaired) >= RECORD_BYTES or not data.startswith(repaired):
             copies = (self._aside / f"{self.path.name}.{number}" for number in itertools.count(1))
             copy = next(path for path in copies if not self._disk.size(path))
             self._disk.replace(copy, data)
@@ -165,6 +165,6 @@ class DayFile:
                 f"{self.path.name} was damaged or written by another program; its good records "
                 f"stay, the old file is {copy}, and 'arraystation ndc rebuild' fills any hole",
             )
-        headers = Headers.read(mended, self._channel)
+        headers = Headers.read(repaired, self._channel)
         assert headers is not None
-        self._replace_sorted(mended, headers)
+        self._replace_sorted(repaired, headers)

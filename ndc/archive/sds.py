@@ -28,14 +28,14 @@ class SdsWriter:
     def __init__(self, disk: Disk, root: Path, station: str, problems: Problems) -> None:
         self._disk = disk
         self._root = root
-        self._marks = root / ".unsorted" / station
+        self._markers = root / ".unsorted" / station
         self._problems = problems
         self._files: dict[tuple[ChannelId, int], DayFile] = {}
         self._touched: set[DayFile] = set()
         self._touched_since_tidy: set[DayFile] = set()
         self._tidy_count = 0
         self.is_rebuilding = False
-        for name in disk.names(self._marks):
+        for name in disk.names(self._markers):
             channel, _, day = name.rpartition(".")
             if not name.endswith(".new"):
                 self._file(ChannelId.parse(channel), int(day))
@@ -43,19 +43,22 @@ class SdsWriter:
     def write(self, blocks: Iterable[tuple[SampleBlock, RecordQuality]]) -> int:
         """Add blocks to their day files, and return the number of samples that were new."""
         count = 0
-        for run, marks in _runs(blocks):
+        for run, quality in _runs(blocks):
             for part in run.split(DAY_NS):
                 file = self._file(part.channel, part.start_ns // DAY_NS)
                 self._touched.add(file)
-                count += file.add(part, marks)
+                count += file.add(part, quality)
         return count
 
     def _file(self, channel: ChannelId, day: int) -> DayFile:
         file = self._files.get((channel, day))
         if file is None:
-            path, mark = day_file_path(self._root, channel, day), self._marks / f"{channel}.{day}"
+            path, marker = (
+                day_file_path(self._root, channel, day),
+                self._markers / f"{channel}.{day}",
+            )
             file = DayFile(
-                self._disk, path, channel, mark, self._root / ".set-aside", self._problems
+                self._disk, path, channel, marker, self._root / ".set-aside", self._problems
             )
             if self.is_rebuilding:
                 file.drop_misdated()
@@ -97,14 +100,14 @@ def _runs(
         by_channel.setdefault(each[0].channel, []).append(each)
     for members in by_channel.values():
         members.sort(key=lambda each: each[0].start_ns)
-        run, run_marks = [members[0][0]], members[0][1]
-        for block, marks in members[1:]:
-            if (block.start_ns, block.rate_hz, marks) != (
+        run, run_quality = [members[0][0]], members[0][1]
+        for block, quality in members[1:]:
+            if (block.start_ns, block.rate_hz, quality) != (
                 run[-1].end_ns,
                 run[-1].rate_hz,
-                run_marks,
+                run_quality,
             ):
-                yield concatenate(run), run_marks
-                run, run_marks = [], marks
+                yield concatenate(run), run_quality
+                run, run_quality = [], quality
             run.append(block)
-        yield concatenate(run), run_marks
+        yield concatenate(run), run_quality

@@ -133,8 +133,10 @@ class Catalogue(Database):
                 known = sql.execute(f"SELECT channels FROM repeats WHERE {near}", key).fetchone()
                 if known is None or known[0] < each.channels:
                     sql.execute(f"DELETE FROM repeats WHERE {near}", key)
-                    marks = ", ?" * len(fields(Repeat))
-                    sql.execute(f"INSERT INTO repeats VALUES (?{marks})", (station, *astuple(each)))
+                    placeholders = ", ?" * len(fields(Repeat))
+                    sql.execute(
+                        f"INSERT INTO repeats VALUES (?{placeholders})", (station, *astuple(each))
+                    )
                 count += known is None
             return count
 

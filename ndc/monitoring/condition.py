@@ -21,7 +21,7 @@ _POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
 _LATE_S = 90
 _RECENT_S = 600
 # A frame or two are always on their way.
-_IN_FLIGHT_FRAMES = 2
+_IN_TRANSIT_FRAMES = 2
 _SITES_TO_NAME = 3
 
 
@@ -138,7 +138,7 @@ class HealthChecker:
     def _backfill(self, to_come: int | None) -> tuple[HealthFinding, float | None]:
         if to_come is None:
             return _NOT_KNOWN, None
-        if to_come <= _IN_FLIGHT_FRAMES:
+        if to_come <= _IN_TRANSIT_FRAMES:
             self._most_to_come = 0
             return HealthFinding(Level.GOOD, "complete"), None
         self._most_to_come = max(self._most_to_come, to_come)
@@ -214,7 +214,7 @@ def _tamper(
         return present
     first = next(iter(recent.values()))
     words, moment = ", ".join(Flag(first.flags).words()), iso(first.time_ns)[:19].replace("T", " ")
-    return HealthFinding(Level.FAULT, f"{words} at {moment}: {_some(list(recent))}")
+    return HealthFinding(Level.FAULT, f"{words} at {moment}: {_list_sites(list(recent))}")
 
 
 def _flagged(
@@ -227,13 +227,13 @@ def _flagged(
     sites = {
         word: [s for s, words in status.flags.items() if word in words] for word in flags.words()
     }
-    if texts := [f"{word}: {_some(names)}" for word, names in sites.items() if names]:
+    if texts := [f"{word}: {_list_sites(names)}" for word, names in sites.items() if names]:
         is_fault = any(sites[word] for word in faults.words())
         return HealthFinding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
     return _NOT_KNOWN if otherwise is None else HealthFinding(Level.GOOD, otherwise)
 
 
-def _some(sites: list[str]) -> str:
+def _list_sites(sites: list[str]) -> str:
     """Name the first few sites, and count the rest."""
     more = len(sites) - _SITES_TO_NAME
     return ", ".join(sites[:_SITES_TO_NAME]) + (f" and {more} more" if more > 0 else "")

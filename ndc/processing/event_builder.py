@@ -45,7 +45,7 @@ class EventBuilder:
         self._catalogue = Catalogue(settings.catalogue, read_only=True)
         self._store = EventStore(settings.events.file)
         self._magnitudes = MagnitudeTask(self._frames, settings.events.ml_coefficients)
-        self._watching = {each.name for each in stations if each.watch}
+        self._three_component = {each.name for each in stations if each.watch}
         self._alert_policy = AlertPolicy(
             Outbox(settings.alerts, wall_clock),
             settings.name,
@@ -82,9 +82,9 @@ class EventBuilder:
     def _follow_catalogue(self, now_ns: int) -> bool:
         number, *last = self._store.note("catalogue") or [0]
         entries = self._catalogue.added_after(max(number - 1, 0), _DETECTIONS_AT_ONCE)
-        marks = [[n, entry.station, entry.detection.time_ns] for n, entry in entries]
+        positions = [[n, entry.station, entry.detection.time_ns] for n, entry in entries]
         if number:
-            if marks[:1] != [[number, *last]]:
+            if positions[:1] != [[number, *last]]:
                 # The catalogue has been begun anew or rebuilt.
                 self._store.keep_note("catalogue", None)
                 return True
@@ -95,7 +95,7 @@ class EventBuilder:
         for start_ns, end_ns in reversed(list(spans)):
             self.review(start_ns, end_ns - LONGEST_SPREAD_NS, now_ns)
         if entries:
-            self._store.keep_note("catalogue", marks[-1])
+            self._store.keep_note("catalogue", positions[-1])
         return bool(entries)
 
     def _measure(self, event_id: str, now_ns: int, is_finishing: bool) -> None:
@@ -115,14 +115,14 @@ class EventBuilder:
         old = self._store.touching(first_ns, stop_ns)
         held = [each.onset for event in old for each in event.arrivals]
         onsets = self._onsets(first_ns, stop_ns)
-        fresh = _Index(onsets)
+        fresh = _OnsetIndex(onsets)
         pairs = self._store.pairs(first_ns - HOUR_NS, stop_ns)
         held_keys = {onset.key for onset in held}
         pairs = [(p, s) for p, s in pairs if p.time_ns >= first_ns or p.key in held_keys]
         onsets += [
             onset
             for onset in held
-            if onset.station.name not in self._watching
+            if onset.station.name not in self._three_component
             and not fresh.has(onset)
             and not (is_rebuilding and start_ns <= onset.time_ns < end_ns)
         ]
@@ -145,7 +145,7 @@ class EventBuilder:
 
     def _is_from_large_array(self, onset: Onset) -> bool:
         name = onset.station.name
-        if name in self._watching or name not in self._frames:
+        if name in self._three_component or name not in self._frames:
             return False
         aperture_km = self._frames[name].reporting_station(onset.time_ns).aperture_km
         return aperture_km >= self._settings.large_array_km
@@ -164,7 +164,7 @@ class EventBuilder:
         return events
 
 
-class _Index:
+class _OnsetIndex:
     """Recognises an onset even if it has been picked a little differently."""
 
     def __init__(self, onsets: Sequence[Onset]) -> None:

@@ -15,16 +15,16 @@ from seismology.magnitudes import (
 )
 from station.times import SECOND_NS
 
-_MOST_TASKS = 5000
+_MOST_PENDING = 5000
 # Back-fill brings a long window frame by frame, and each attempt reads all of it.
-_BETWEEN_LOOKS_NS = 5 * SECOND_NS
+_BETWEEN_ATTEMPTS_NS = 5 * SECOND_NS
 _LEAD_NS = 30 * SECOND_NS
 
 
 @dataclass(slots=True)
 class _PendingReading:
     window: MagnitudeWindow
-    has_news: bool = True
+    has_new_data: bool = True
     due_ns: int | None = None
 
 
@@ -33,13 +33,13 @@ class MagnitudeTask:
 
     def __init__(self, frames: Mapping[str, StationFrames], ml: tuple[float, float, float]) -> None:
         self._frames, self._ml = frames, ml
-        self._tasks: dict[tuple[str, str, str], _PendingReading] = {}  # by event, station and kind
+        self._pending: dict[tuple[str, str, str], _PendingReading] = {}  # by event, station, kind
         self._ends_ns: dict[str, int] = {}
 
     @property
     def waiting(self) -> int:
         """The number of readings that wait for data."""
-        return len(self._tasks)
+        return len(self._pending)
 
     def follow_frames(self) -> bool:
         """Note which waiting readings have new data, and return whether any frames had come."""
@@ -49,32 +49,32 @@ class MagnitudeTask:
                 continue
             has_frames = True
             self._ends_ns[name] = max(spans.highest, self._ends_ns.get(name, spans.highest))
-            for (_, station, _), task in self._tasks.items():
+            for (_, station, _), each in self._pending.items():
                 needed_ns = (
-                    task.window.start_ns - _LEAD_NS,
-                    AmplitudeMeter.needs_until_ns(task.window),
+                    each.window.start_ns - _LEAD_NS,
+                    AmplitudeMeter.needs_until_ns(each.window),
                 )
-                task.has_news |= station == name and spans.overlaps(*needed_ns)
+                each.has_new_data |= station == name and spans.overlaps(*needed_ns)
         return has_frames
 
     def due(self, now_ns: int, is_finishing: bool) -> list[str]:
         """Return the ids of the events that may have something to measure."""
-        tasks = self._tasks.items()
-        return list({key[0]: 0 for key, task in tasks if self._is_due(task, now_ns, is_finishing)})
+        items = self._pending.items()
+        return list({key[0]: 0 for key, each in items if self._is_due(each, now_ns, is_finishing)})
 
-    def _is_due(self, task: _PendingReading, now_ns: int, is_finishing: bool) -> bool:
-        end_ns = self._ends_ns.get(task.window.onset.station.name)
-        has_passed = end_ns is None or AmplitudeMeter.needs_until_ns(task.window) <= end_ns + 1
-        is_rested = is_finishing or task.due_ns is None or now_ns >= task.due_ns
-        return task.has_news and has_passed and is_rested
+    def _is_due(self, pending: _PendingReading, now_ns: int, is_finishing: bool) -> bool:
+        end_ns = self._ends_ns.get(pending.window.onset.station.name)
+        has_passed = end_ns is None or AmplitudeMeter.needs_until_ns(pending.window) <= end_ns + 1
+        may_retry = is_finishing or pending.due_ns is None or now_ns >= pending.due_ns
+        return pending.has_new_data and has_passed and may_retry
 
     def forget(self, event_id: str) -> None:
         """Drop the waiting readings of an event."""
-        self._tasks = {key: task for key, task in self._tasks.items() if key[0] != event_id}
+        self._pending = {key: each for key, each in self._pending.items() if key[0] != event_id}
 
     def size(self, event: Event, now_ns: int, is_finishing: bool = False) -> Event:
         """Return an event with the magnitudes that can be measured now, and remember the rest."""
-        earlier = {key: task for key, task in self._tasks.items() if key[0] == event.id}
+        earlier = {key: each for key, each in self._pending.items() if key[0] == event.id}
         self.forget(event.id)
         had, readings = readings_of(event), list[AmplitudeReading | None]()
         for window in windows(event):
@@ -82,10 +82,10 @@ class MagnitudeTask:
             if (kept := next(filter(window.is_met_by, had), None)) or name not in self._frames:
                 readings.append(kept)
                 continue
-            task = earlier.get(key := (event.id, name, window.kind))
-            if task is None or task.window != window:
-                task = _PendingReading(window)
-            if self._is_due(task, now_ns, is_finishing):
+            pending = earlier.get(key := (event.id, name, window.kind))
+            if pending is None or pending.window != window:
+                pending = _PendingReading(window)
+            if self._is_due(pending, now_ns, is_finishing):
                 frames = self._frames[name]
                 try:
                     readings.append(
@@ -93,8 +93,8 @@ class MagnitudeTask:
                     )
                     continue
                 except NoDataError:
-                    task.has_news, task.due_ns = False, now_ns + _BETWEEN_LOOKS_NS
-            self._tasks[key] = task
-        for key in list(self._tasks)[:-_MOST_TASKS]:
-            del self._tasks[key]
+                    pending.has_new_data, pending.due_ns = False, now_ns + _BETWEEN_ATTEMPTS_NS
+            self._pending[key] = pending
+        for key in list(self._pending)[:-_MOST_PENDING]:
+            del self._pending[key]
         return with_magnitudes(event, filter(None, readings), self._ml)

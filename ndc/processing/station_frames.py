@@ -20,7 +20,7 @@ from station.runtime.problems import Problems
 from station.samples import SampleBlock
 from station.times import DAY_NS, SECOND_NS
 
-_GLANCE_NS = 30 * SECOND_NS
+_RECENT_DATA_NS = 30 * SECOND_NS
 
 
 class StationFrames:
@@ -58,7 +58,7 @@ class StationFrames:
         It is made of the sensors that send data, since an inventory may list a whole network.
         """
         if (day := time_ns // DAY_NS) not in self._reporting_stations:
-            sending = sensors_for(self.sensors, self.blocks(time_ns - _GLANCE_NS, time_ns + 1))
+            sending = sensors_for(self.sensors, self.blocks(time_ns - _RECENT_DATA_NS, time_ns + 1))
             listed = [each for each in self.sensors if each.is_active(time_ns)]
             array = _array(sending) or _array(listed) or sending or listed or self.sensors
             self._reporting_stations = dict(list(self._reporting_stations.items())[-10:])

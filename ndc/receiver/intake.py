@@ -54,17 +54,17 @@ class Intake:
         self._disk = disk
         self._trust = trust
         self._wall_clock = wall_clock
-        self._signing_mark = folder / "signs-frames"
-        self._signs_frames = disk.size(self._signing_mark) > 0
+        self._signing_marker = folder / "signs-frames"
+        self._signs_frames = disk.size(self._signing_marker) > 0
         self._readers = [task.name for task in TASKS if task.reads(settings)]
         self._reached_segment = 0
         self._owes_review = False
         self._unsynced: list[int] = []
         self._frames: Counter[str] = Counter()
         self._subframes: Counter[str] = Counter()
-        self._doubted_ns: dict[Verdict, int] = {}
+        self._last_unverified_ns: dict[Verdict, int] = {}
         self._newest: StoredFrame | None = None
-        self._alarms = SiteFlags(settings.name)
+        self._site_flags = SiteFlags(settings.name)
         self._note_readers()
         report_small_budget(self.store, 0)
 
@@ -79,10 +79,10 @@ class Intake:
         self._frames[verdicts.frame] += 1
         self._subframes.update(verdicts.subframes)
         for verdict in set(verdicts.subframes) - {Verdict.VERIFIED}:
-            self._doubted_ns[verdict] = stored.stored_ns
+            self._last_unverified_ns[verdict] = stored.stored_ns
         is_admitted = self._admits(verdicts)
         if not is_admitted:
-            self._doubted_ns[verdicts.frame] = stored.stored_ns
+            self._last_unverified_ns[verdicts.frame] = stored.stored_ns
         if not (is_admitted and self._is_all_accepted(verdicts)):
             self._report(stored, body, is_admitted)
         try:
@@ -92,7 +92,9 @@ class Intake:
             raise
         if body is not None and self._newest is stored:
             judged = zip(body.subframes, verdicts.subframes, strict=True)
-            self._alarms.note(each for each, verdict in judged if self.settings.accepts(verdict))
+            self._site_flags.note(
+                each for each, verdict in judged if self.settings.accepts(verdict)
+            )
         return is_admitted and is_news
 
     def _is_repeat(self, frame: Frame) -> bool:
@@ -132,7 +134,7 @@ class Intake:
     def _add(self, stored: StoredFrame) -> None:
         assert stored.verdicts is not None
         if stored.verdicts.frame is Verdict.VERIFIED and not self._signs_frames:
-            self._disk.replace(self._signing_mark, b"Unsigned frames are refused.\n")
+            self._disk.replace(self._signing_marker, b"Unsigned frames are refused.\n")
             self._signs_frames = True
         sequence = stored.frame.sequence
         if not self._is_all_accepted(stored.verdicts):
@@ -261,10 +263,10 @@ class Intake:
             delay_s=None
             if newest is None
             else round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
-            flags=self._alarms.by_site(),
+            flags=self._site_flags.by_site(),
             last_unverified_s={
                 verdict.value: (now_ns - time_ns) // SECOND_NS
-                for verdict, time_ns in self._doubted_ns.items()
+                for verdict, time_ns in self._last_unverified_ns.items()
             },
             certificate_expires_s=expiry_ns and (expiry_ns - now_ns) // SECOND_NS,
             frames_held_back=self.quarantine.count,

@@ -30,9 +30,9 @@ from station.times import SECOND_NS
 
 _NICENESS = 5
 _OPEN_FILES = 4096
-_THREAD_TURN_S = 0.001
+_THREAD_SWITCH_S = 0.001
 _FOLLOW_EVERY_S = 0.1
-_LOOK_EVERY_S = 1
+_REFRESH_EVERY_S = 1
 _RETRY_AFTER_NS = 5 * SECOND_NS
 
 _unreported: deque[tuple[str, str]] = deque(maxlen=100)
@@ -99,15 +99,15 @@ async def _serve(settings: NdcSettings) -> None:
     web = WebServer(sources, snapshots)
     alarms = cache(lambda: StationAlarms(AlarmOutbox(settings.alerts)))
 
-    def look() -> None:
+    def refresh() -> None:
         snapshots.recent(within_ns=0)
         if services.web is not None:
             web.prepare_overview()
 
     work = [
         _repeat("history", sources.follow, 2 * _FOLLOW_EVERY_S),
-        _repeat("status", look, _LOOK_EVERY_S),
-        _repeat("alarms", lambda: alarms().review(snapshots.recent()), _LOOK_EVERY_S),
+        _repeat("status", refresh, _REFRESH_EVERY_S),
+        _repeat("alarms", lambda: alarms().review(snapshots.recent()), _REFRESH_EVERY_S),
     ]
     if services.web is not None:
         work.append(listen_when_free(services.web, web.listen, _ForwardedProblems("The web page")))
@@ -122,7 +122,7 @@ if __name__ == "__main__":
     ndc_settings: NdcSettings = begin()
     os.nice(_NICENESS)
     # A page waits for the other threads at each call that blocks, and for each collection.
-    sys.setswitchinterval(_THREAD_TURN_S)
+    sys.setswitchinterval(_THREAD_SWITCH_S)
     gc.freeze()
     with suppress(ValueError, OSError):
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]

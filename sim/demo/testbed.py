@@ -30,7 +30,7 @@ from station.runtime.io_loop import IoLoop
 from station.runtime.process import sole_owner
 from station.samples import SampleBlock
 
-_MARK = ".demo"
+_MARKER = ".demo"
 _DATABASES = "catalogue.sqlite", "events.sqlite", "outbox.sqlite"
 _PRODUCTS = (
     *scaffold.FILES, "ports", "inputs", "buffer", "frames", "archive", "endpoints.json",
@@ -213,7 +213,7 @@ def _make_inputs(folder: Path, array: DemoArray) -> list[dict[str, object]]:
 def _clear(folder: Path) -> None:
     """Move an earlier demo's files to a folder of their own, and refuse to touch anyone else's."""
     taken = [folder / name for name in _PRODUCTS if (folder / name).exists()]
-    if taken and not (folder / _MARK).exists():
+    if taken and not (folder / _MARKER).exists():
         raise InputError(f"{taken[0]}: exists already and is left as it is; name another folder")
     if taken:
         names = (folder / f"earlier-{number}" for number in itertools.count(1))
@@ -221,4 +221,4 @@ def _clear(folder: Path) -> None:
         earlier.mkdir()
         for path in taken:
             path.rename(earlier / path.name)
-    (folder / _MARK).touch()
+    (folder / _MARKER).touch()

@@ -46,8 +46,8 @@ class Centaur(Digitizer):
         most = max(1, int(_RECORD_S * block.rate_hz))
         while len(block) >= (1 if everything else most):
             quality = 100 if self.clock.is_locked else _UNLOCKED_QUALITY
-            marks = RecordQuality(True, quality, self._is_calibrating(block))
-            data = pack(block.part(0, most), marks)[:RECORD_BYTES]
+            record_quality = RecordQuality(True, quality, self._is_calibrating(block))
+            data = pack(block.part(0, most), record_quality)[:RECORD_BYTES]
             count = int.from_bytes(data[_COUNT_AT])
             self.held.append(BufferedRecord(self.packets_made, block.part(0, count), data))
             self._count(self.held[-1].block)

@@ -87,8 +87,8 @@ def make_digitizer(
         case DigitizerKind.CD11:
             return SigningUnit(name, channels, uses_dsa=number % 2 == 1)
         case DigitizerKind.MIXED:
-            turn, place = divmod(number, len(SINGLE_KINDS))
-            return make_digitizer(SINGLE_KINDS[place], name, channels, number + turn)
+            cycle, place = divmod(number, len(SINGLE_KINDS))
+            return make_digitizer(SINGLE_KINDS[place], name, channels, number + cycle)
 
 
 def fit_digitizers(

@@ -53,11 +53,11 @@ class _WholeNdc(NdcMachine):
         self._senders = [
             AlertSender(self.outbox, each, self.settings.name) for each in destinations
         ]
-        self._turn_due_ns = host.now_ns()
+        self._work_due_ns = host.now_ns()
 
     def step(self, now_ns: int) -> None:
-        if now_ns >= self._turn_due_ns:
-            self._turn_due_ns = now_ns + FINE_TICK_NS
+        if now_ns >= self._work_due_ns:
+            self._work_due_ns = now_ns + FINE_TICK_NS
             # Downstream first, so that each hand-over costs a tick, as between real processes.
             for sender in self._senders:
                 while sender.step(now_ns):

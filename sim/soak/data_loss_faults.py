@@ -22,12 +22,12 @@ class DataLossFaults:
         self._world = world = faults.world
         self._random = faults.random
         self._busy: set[Machine] = set()
-        self._is_wanted = False
+        self._is_exclusive = False
         self._acknowledged = RangeSet()
         self._damaged_at_ndc = RangeSet()
         for machine, name in [(world.station, "station"), (world.ndc, "ndc")]:
             menu = host_faults(faults, machine, name)
-            faults.stream([{k: partial(self._alone, machine, f) for k, f in menu.items()}], 300)
+            faults.stream([{k: partial(self._ordinary, machine, f) for k, f in menu.items()}], 300)
         data_loss_faults: Menu = {
             "station_file_damaged": self._damage_station,
             "station_replaced": self._replace_station,
@@ -37,21 +37,21 @@ class DataLossFaults:
         }
         faults.stream([{k: partial(self._exclusive, f) for k, f in data_loss_faults.items()}], 500)
 
-    def _alone(self, machine: Machine, fault: Callable[[], Fault]) -> Fault:
+    def _ordinary(self, machine: Machine, fault: Callable[[], Fault]) -> Fault:
         """Run one of a host's ordinary faults, once no data-loss fault is waiting or running."""
-        while self._is_wanted:
+        while self._is_exclusive:
             yield 5
         self._busy.add(machine)
         yield from fault()
         self._busy.remove(machine)
 
-    def _exclusive(self, disaster: Callable[[], Fault]) -> Fault:
+    def _exclusive(self, fault: Callable[[], Fault]) -> Fault:
         """Run a data-loss fault, once no host has an ordinary fault."""
-        self._is_wanted = True
+        self._is_exclusive = True
         while self._busy:
             yield 5
-        yield from disaster()
-        self._is_wanted = False
+        yield from fault()
+        self._is_exclusive = False
 
     def _until_delivered(self) -> Fault:
         """Wait until the NDC has synced every frame that the station holds."""

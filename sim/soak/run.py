@@ -75,9 +75,9 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
     for address, link in world.routes.items():
         faults.stream([link_faults(faults, link)], 500, str(address))
     data_loss_faults = DataLossFaults(faults)
-    numbers = _Numbers()
+    numbers = _SequenceChecker()
 
-    def watch() -> None:
+    def observe() -> None:
         disk = disk_of(world.station)
         is_sound = world.station.is_running and not (
             disk.is_read_only or disk.free_bytes is not None or disk.failing_syncs
@@ -87,7 +87,7 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
             recorder.look(is_sound and cable.is_up and cable.mangle is None)
         data_loss_faults.check_acknowledgements()
 
-    world.scheduler.every(SECOND_NS, watch)
+    world.scheduler.every(SECOND_NS, observe)
     world.ndc.on_frame = numbers.check
     world.start()
     world.run(hours * 3600)
@@ -169,7 +169,7 @@ def _plan(seed: int, hours: float, random: Random) -> WorldPlan:
     )
 
 
-class _Numbers:
+class _SequenceChecker:
     """Checks that a sequence number stands for one frame only."""
 
     def __init__(self) -> None:

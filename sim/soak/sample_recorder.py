@@ -13,7 +13,7 @@ FAIR_CHANCE_S = 150
 _SETTLING_S = 40
 
 
-class _Look(NamedTuple):
+class _Observation(NamedTuple):
     made: int
     oldest_held: int
     sound_for_s: int
@@ -33,14 +33,16 @@ class SampleRecorder:
     def __init__(self, digitizer: Digitizer) -> None:
         self._digitizer = digitizer
         self._blocks: list[tuple[int, SampleBlock]] = []
-        self._looks = [_Look(0, 0, 0, False)]
+        self._observations = [_Observation(0, 0, 0, False)]
         digitizer.recorder = lambda packet, block: self._blocks.append((packet, block))
 
     def look(self, is_sound: bool) -> None:
         """Note the unit's state, and whether line and station are sound. Call it once a second."""
-        unit, sound_for_s = self._digitizer, (self._looks[-1].sound_for_s + 1) * is_sound
-        self._looks.append(
-            _Look(unit.packets_made, unit.oldest_held, sound_for_s, bool(unit.clock.error_ns))
+        unit, sound_for_s = self._digitizer, (self._observations[-1].sound_for_s + 1) * is_sound
+        self._observations.append(
+            _Observation(
+                unit.packets_made, unit.oldest_held, sound_for_s, bool(unit.clock.error_ns)
+            )
         )
 
     def produced(self) -> Iterator[tuple[SampleBlock, bool]]:
@@ -49,26 +51,26 @@ class SampleRecorder:
         return ((block, packet not in owed) for packet, block in self._blocks)
 
     def _owed(self) -> RangeSet:
-        looks, resends, owed = self._looks, self._digitizer.resends, RangeSet()
-        for second, look in enumerate(looks):
-            if look.sound_for_s >= FAIR_CHANCE_S:
+        seen, resends, owed = self._observations, self._digitizer.resends, RangeSet()
+        for second, each in enumerate(seen):
+            if each.sound_for_s >= FAIR_CHANCE_S:
                 owed.add(
-                    looks[second - FAIR_CHANCE_S + _SETTLING_S].made,
-                    looks[second - _SETTLING_S].made,
+                    seen[second - FAIR_CHANCE_S + _SETTLING_S].made,
+                    seen[second - _SETTLING_S].made,
                 )
                 if resends != "never":
-                    owed.add(look.oldest_held, looks[second - FAIR_CHANCE_S].made)
+                    owed.add(each.oldest_held, seen[second - FAIR_CHANCE_S].made)
         return owed - self._made_in_breaks_with_a_wrong_clock() if resends == "by time" else owed
 
     def _made_in_breaks_with_a_wrong_clock(self) -> RangeSet:
-        looks, made = self._looks, RangeSet()
+        seen, made = self._observations, RangeSet()
         # A half-open connection is a break until its silence has been noticed.
         breaks = RangeSet(
             (max(0, second - _SETTLING_S), second + 1)
-            for second, look in enumerate(looks)
-            if look.sound_for_s < FAIR_CHANCE_S
+            for second, each in enumerate(seen)
+            if each.sound_for_s < FAIR_CHANCE_S
         )
         for first, stop in breaks:
-            if any(look.is_clock_wrong for look in looks[first:stop]):
-                made.add(looks[first].made, looks[stop - 1].made)
+            if any(each.is_clock_wrong for each in seen[first:stop]):
+                made.add(seen[first].made, seen[stop - 1].made)
         return made

@@ -40,7 +40,7 @@ class Host(ConnectionSet):
         self._step = step
         self.tick_ns = tick_ns
         self._started_ns = self._scheduler.now_ns
-        self._turn_due_ns: int | None = None
+        self._tick_due_ns: int | None = None
         self.wake()
 
     def now_ns(self) -> int:
@@ -53,19 +53,19 @@ class Host(ConnectionSet):
 
     def wake(self) -> None:
         """Run the main loop in a moment, without waiting for the next tick."""
-        self._take_turn_after(_GATHER_NS)
+        self._tick_after(_GATHER_NS)
 
-    def _take_turn_after(self, delay_ns: int) -> None:
+    def _tick_after(self, delay_ns: int) -> None:
         due_ns = self._scheduler.now_ns + delay_ns
-        if self._turn_due_ns is None or due_ns < self._turn_due_ns:
-            self._turn_due_ns = due_ns
-            self._scheduler.at(due_ns, self._turn)
+        if self._tick_due_ns is None or due_ns < self._tick_due_ns:
+            self._tick_due_ns = due_ns
+            self._scheduler.at(due_ns, self._tick)
 
-    def _turn(self) -> None:
-        if self.is_running and self._turn_due_ns == self._scheduler.now_ns:
-            self._turn_due_ns = None
+    def _tick(self) -> None:
+        if self.is_running and self._tick_due_ns == self._scheduler.now_ns:
+            self._tick_due_ns = None
             self.run(self._work)
-            self._take_turn_after(self.tick_ns)
+            self._tick_after(self.tick_ns)
 
     def _work(self) -> None:
         self._step(self.now_ns())

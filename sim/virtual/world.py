@@ -72,7 +72,7 @@ class SimulatedStation:
         self.cables: dict[Digitizer, Circuit] = {}
         self._random = random
         self._sampled_until_ns = plan.start_ns
-        self._boreholes = Host(self.network, lambda now_ns: None)
+        self._digitizer_host = Host(self.network, lambda now_ns: None)
         self._called: dict[Socket, Circuit] = {}
         tables = [self._plug_in(n, unit) for n, unit in enumerate(plan.digitizers, first_number)]
         destination = {"name": "NDC", "routes": list(routes), **plan.destination}
@@ -106,11 +106,11 @@ class SimulatedStation:
                     if transport == "serial"
                     else replace(address, transport=transport)
                 )
-                self._boreholes.listen(endpoint, cable, answering(make))
+                self._digitizer_host.listen(endpoint, cable, answering(make))
         if unit.calls:
             address = Socket("198.51.100.250", 32000 + number, unit.calls)
             self._called[address], lines["listen"] = cable, str(address)
-            self._boreholes.add_caller(unit.caller(address))
+            self._digitizer_host.add_caller(unit.caller(address))
         return unit.settings(lines) | dict(self.plan.digitizer)
 
     def _shake(self) -> None:
@@ -120,7 +120,7 @@ class SimulatedStation:
         elif start_ns // SECOND_NS % 20 < self.plan.step_s:
             for unit in self.plan.digitizers:
                 unit.report()
-        self._boreholes.wake()
+        self._digitizer_host.wake()
 
 
 class World(SimulatedStation):

@@ -23,8 +23,8 @@ UNKNOWN_CAUSE = "unknown"
 RETIRED_AFTER_NS = 30 * DAY_NS
 """A channel that no metadata list is no longer expected after this long."""
 
-_IN_FLIGHT_NS = 2 * MINUTE_NS
-_AFTERMATH_NS = 11 * MINUTE_NS  # A slow channel's subframe lasts ten minutes.
+_IN_TRANSIT_NS = 2 * MINUTE_NS
+_AFTER_POWER_FAILURE_NS = 11 * MINUTE_NS  # A slow channel's subframe lasts ten minutes.
 
 
 def without_jitter(spans: Iterable[tuple[int, int]], rate_hz: Fraction) -> RangeSet:
@@ -50,7 +50,7 @@ def known_until_ns(history: StationHistory, now_ns: int) -> int:
     Data that is still on its way is no outage.
     """
     ends_ns = [each.end_ns for each in history.latest().values()]
-    recent_ns = [each for each in ends_ns if 0 <= now_ns - each < _IN_FLIGHT_NS]
+    recent_ns = [each for each in ends_ns if 0 <= now_ns - each < _IN_TRANSIT_NS]
     return max(set(recent_ns), key=recent_ns.count, default=now_ns)
 
 
@@ -141,10 +141,10 @@ class Uptime:
                 for cause, spans in causes
                 if spans.overlaps(start_ns, end_ns) and 2 * (outage & spans).size >= outage.size
             )
-            is_dark = self._spans(SpanKind.POWER_FAILURE).overlaps(
-                start_ns - _AFTERMATH_NS, start_ns
+            lost_power = self._spans(SpanKind.POWER_FAILURE).overlaps(
+                start_ns - _AFTER_POWER_FAILURE_NS, start_ns
             )
-            cause = next(fitting, "after a main power failure" if is_dark else UNKNOWN_CAUSE)
+            cause = next(fitting, "after a main power failure" if lost_power else UNKNOWN_CAUSE)
             yield Outage(start_ns, end_ns, cause, name)
 
     def _causes(self, channels: Sequence[ChannelId]) -> Iterator[tuple[str, RangeSet]]:

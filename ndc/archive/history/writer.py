@@ -126,19 +126,19 @@ class HistoryWriter:
         end_ns = start_ns + subframe.duration_ms * MILLISECOND_NS
         if not self.station.accepts(verdict):
             if abs(start_ns - nominal_ns) < _BELIEVABLE_NS:
-                self._mark(SpanKey(verdict.value, name), start_ns, end_ns)
+                self._add_span(SpanKey(verdict.value, name), start_ns, end_ns)
             return
         if subframe.transformation > Transformation.SIGNED_THEN_CANADIAN:
-            self._mark(SpanKey(SpanKind.UNREADABLE, name), start_ns, end_ns)
+            self._add_span(SpanKey(SpanKind.UNREADABLE, name), start_ns, end_ns)
             return
         flags, counts = int(subframe.status.flags), None
-        if self._mark(key, start_ns, end_ns) and is_wave:
+        if self._add_span(key, start_ns, end_ns) and is_wave:
             delay = bisect_left(DELAY_EDGES_S, (stored.stored_ns - end_ns) / SECOND_NS)
             self._day(start_ns // DAY_NS).delays_ms[delay] += subframe.duration_ms
         if flags & _DEAD and is_wave:
-            self._mark(SpanKey(SpanKind.DEAD, name), start_ns, end_ns)
+            self._add_span(SpanKey(SpanKind.DEAD, name), start_ns, end_ns)
         if flags & _POWER_FAILURE:
-            self._mark(SpanKey(SpanKind.POWER_FAILURE), start_ns, end_ns)
+            self._add_span(SpanKey(SpanKind.POWER_FAILURE), start_ns, end_ns)
         if flags & _TAMPER and stored.stored_ns - end_ns > _LATE_NS:
             self._note_tampering(
                 subframe.site, Tampering(start_ns, flags & _TAMPER, stored.stored_ns)
@@ -175,16 +175,18 @@ class HistoryWriter:
     def _note_readings(self, subframe: Subframe) -> int:
         block = subframe.to_block("")
         if subframe.channel == SLOW_CHANNELS[HealthReading.LINE_ERRORS][0]:
-            self._mark(SpanKey(SpanKind.LINE_WATCHED, subframe.site), block.start_ns, block.end_ns)
+            self._add_span(
+                SpanKey(SpanKind.LINE_WATCHED, subframe.site), block.start_ns, block.end_ns
+            )
             for index in (block.samples >= DEGRADED_FROM).nonzero()[0].tolist():
                 is_out = block.samples[index] > OUTAGE_ABOVE
                 key = SpanKey(
                     SpanKind.LINE_OUTAGE if is_out else SpanKind.LINE_DEGRADED, subframe.site
                 )
-                self._mark(key, block.time_of(index), block.time_of(index + 1))
+                self._add_span(key, block.time_of(index), block.time_of(index + 1))
         return int(block.samples[-1])
 
-    def _mark(self, key: SpanKey, start_ns: int, end_ns: int) -> bool:
+    def _add_span(self, key: SpanKey, start_ns: int, end_ns: int) -> bool:
         """Add a span to the days that it touches, and return whether any of it is new.
 
         More than a day at once is not believed.
@@ -218,7 +220,7 @@ class HistoryWriter:
             day.refused_until_ns = stored.stored_ns
             day.counts[f"refused {stored.verdicts.frame}"] += 1
             if is_timely:
-                self._mark(SpanKey(stored.verdicts.frame.value), *times_ns)
+                self._add_span(SpanKey(stored.verdicts.frame.value), *times_ns)
 
     def _day(self, number: int) -> Day:
         if (day := self.changed.get(number)) is None:

@@ -101,7 +101,7 @@ class Ring(Database):
                 row = stop, *packet, zlib.crc32(packet.record)
                 if sql.execute("INSERT OR IGNORE INTO packets VALUES (?,?,?,?,?,?)", row).rowcount:
                     stream = streams.get(packet.channel)
-                    streams[packet.channel] = _with(stream, packet, stop, station, place)
+                    streams[packet.channel] = _extended(stream, packet, stop, station, place)
                     stop += 1
         if stop - first > self._most:
             first = stop - self._most
@@ -139,10 +139,10 @@ class Ring(Database):
         query = "SELECT (SELECT min(number) FROM packets), (SELECT max(number) + 1 FROM packets)"
         first, stop = sql.execute(query).fetchone()
         # The clock puts a new file's numbers above those of one that was lost.
-        turn = max(self._wall_clock() // (10 * SECOND_NS), self.contents.stop // V3_NUMBERS + 1)
+        wraps = max(self._wall_clock() // (10 * SECOND_NS), self.contents.stop // V3_NUMBERS + 1)
         self.contents = RingContents(
-            first or turn * V3_NUMBERS + 1,
-            stop or turn * V3_NUMBERS + 1,
+            first or wraps * V3_NUMBERS + 1,
+            stop or wraps * V3_NUMBERS + 1,
             {name: RingStream(*rest) for name, *rest in sql.execute("SELECT * FROM streams")},
             {name: ReadPosition(*rest) for name, *rest in sql.execute("SELECT * FROM places")},
         )
@@ -153,7 +153,7 @@ def _whole_from(stream: RingStream, time_ns: int) -> RingStream:
     return stream._replace(whole_from_ns=max(stream.whole_from_ns, time_ns))
 
 
-def _with(
+def _extended(
     known: RingStream | None, packet: RingPacket, number: int, station: str, place: ReadPosition
 ) -> RingStream:
     """Return a stream's summary with one more packet in it."""

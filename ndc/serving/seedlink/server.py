@@ -17,7 +17,7 @@ from station.runtime.problems import Problems
 _READ_BYTES = 4096
 _HANDSHAKE_S = 120
 _STALLED_S = 600
-_FAREWELL_S = 10
+_LINGER_S = 10
 _TICK_S = 1
 
 
@@ -58,7 +58,7 @@ class SeedLinkServer:
             writer.write_eof()
             # Closing with a command unread would reset the line, and lose the last packets.
             with suppress(TimeoutError):
-                async with asyncio.timeout(_FAREWELL_S):
+                async with asyncio.timeout(_LINGER_S):
                     while await reader.read(_READ_BYTES):
                         pass
             writer.close()

@@ -36,7 +36,7 @@ class Session:
         self._version = 3
         self._text = b""
         self._lines: deque[bytes] = deque()
-        self._wishes: list[Subscription] = []
+        self._subscriptions: list[Subscription] = []
         # Until a STATION command, version 3 takes every command to be about all stations.
         self._current: Subscription | None = Subscription(ANY)
         self._selector_count = 0
@@ -121,13 +121,13 @@ class Session:
             case "DATA", 4:
                 self._v4_data(arguments)
             case (("DATA" | "FETCH" | "TIME"), 3):
-                wish = self._v3_action(command, arguments)
-                if not self._wishes:
-                    return self._start([wish], now_ns)
+                subscription = self._v3_action(command, arguments)
+                if not self._subscriptions:
+                    return self._start([subscription], now_ns)
             case ("END", _) | ("ENDFETCH", 4):
-                for wish in self._wishes:
-                    wish.is_dial_up |= command == "ENDFETCH"
-                return self._start(self._wishes, now_ns)
+                for subscription in self._subscriptions:
+                    subscription.is_dial_up |= command == "ENDFETCH"
+                return self._start(self._subscriptions, now_ns)
             case "USERAGENT", _:
                 pass
             case "BATCH", 3:
@@ -158,56 +158,56 @@ class Session:
         if not 1 <= len(arguments) <= (1 if self._version == 4 else 2):
             form = "NET_STA" if self._version == 4 else "STA [NET]"
             raise Refusal(f"write STATION {form}")
-        if len(self._wishes) >= _MAX_STATIONS:
+        if len(self._subscriptions) >= _MAX_STATIONS:
             raise SeedLinkRefusal("LIMIT", f"at most {_MAX_STATIONS} STATION commands are taken")
         site, network = [*arguments, "*"][:2]
         self._current = Subscription(matcher(site if self._version == 4 else f"{network}_{site}"))
-        self._wishes.append(self._current)
+        self._subscriptions.append(self._current)
 
-    def _wish(self) -> Subscription:
+    def _current_subscription(self) -> Subscription:
         if self._current is None:
             raise SeedLinkRefusal("UNEXPECTED", "a STATION must be accepted first")
         return self._current
 
     def _select(self, arguments: list[str]) -> None:
-        wish = self._wish()
+        subscription = self._current_subscription()
         if not arguments:
             if self._version == 4:
                 raise Refusal("SELECT needs a pattern")
-            wish.selectors.clear()
+            subscription.selectors.clear()
         if self._selector_count + len(arguments) > _MAX_SELECTORS:
             raise SeedLinkRefusal("LIMIT", f"at most {_MAX_SELECTORS} selectors are taken")
         read = selection.v4_selector if self._version == 4 else selection.v3_selector
-        wish.selectors += list(map(read, arguments))
+        subscription.selectors += list(map(read, arguments))
         self._selector_count += len(arguments)
 
     def _v4_data(self, arguments: list[str]) -> None:
-        wish = self._wish()
+        subscription = self._current_subscription()
         if len(arguments) > 3:
             raise Refusal("write DATA [SEQ|ALL [START [END]]]")
         first = selection.v4_number(arguments[0]) if arguments else None
-        wish.begin(first, list(map(requested_time_ns, arguments[1:])))
+        subscription.begin(first, list(map(requested_time_ns, arguments[1:])))
 
     def _v3_action(self, command: str, arguments: list[str]) -> Subscription:
-        wish = self._wish()
+        subscription = self._current_subscription()
         if len(arguments) > 2 or (command == "TIME" and not arguments):
             raise Refusal("write DATA [SEQ [TIME]], FETCH [SEQ [TIME]] or TIME BEGIN [END]")
         if command == "TIME":
-            wish.begin(OLDEST, list(map(selection.v3_time_ns, arguments)))
+            subscription.begin(OLDEST, list(map(selection.v3_time_ns, arguments)))
             # Clients drop the fraction of a second, so the whole of the last one is meant.
-            wish.end_ns = min(wish.end_ns + SECOND_NS, LATEST_NS)
+            subscription.end_ns = min(subscription.end_ns + SECOND_NS, LATEST_NS)
         elif arguments:
             first = selection.v3_number(arguments[0], self._ring.contents)
             times_ns = list(map(selection.v3_time_ns, arguments[1:]))
             # With a number that we know, the time would only hide late back-fill.
-            wish.begin(first or OLDEST, [] if first else times_ns)
+            subscription.begin(first or OLDEST, [] if first else times_ns)
         else:
-            wish.begin(None, [])
-        wish.is_dial_up = command == "FETCH"
-        return wish
+            subscription.begin(None, [])
+        subscription.is_dial_up = command == "FETCH"
+        return subscription
 
-    def _start(self, wishes: list[Subscription], now_ns: int) -> bytes:
-        if not wishes:
+    def _start(self, subscriptions: list[Subscription], now_ns: int) -> bytes:
+        if not subscriptions:
             raise SeedLinkRefusal("UNEXPECTED", "no STATION has been accepted")
-        self.transfer = Transfer(self._ring, self._find, wishes, self._version, now_ns)
+        self.transfer = Transfer(self._ring, self._find, subscriptions, self._version, now_ns)
         return b""

@@ -107,8 +107,8 @@ class Map:
             lines.append(self._line(points, f"{abs(value):g}°{'NS'[value < 0]}", axis=0))
         for value in _multiples(west, east):
             points = [(float(each), value) for each in np.linspace(south, north, 73)]
-            turned = round((value + 180) % 360 - 180, 6)
-            lines.append(self._line(points, f"{abs(turned):g}°{'EW'[turned < 0]}", axis=1))
+            wrapped = round((value + 180) % 360 - 180, 6)
+            lines.append(self._line(points, f"{abs(wrapped):g}°{'EW'[wrapped < 0]}", axis=1))
         return [line for line in lines if line[0]]
 
     def _line(
