@@ -45,9 +45,8 @@ def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[PreflightFind
         return
     yield from (PreflightFinding("fault", "trust", problem) for problem in trust.problems)
     if not settings.alerts.destinations:
-        yield PreflightFinding(
-            "warning", "alerts", "there is no webhook or mail, so alarms reach nobody"
-        )
+        text = "there is no webhook or mail, so alarms reach nobody"
+        yield PreflightFinding("warning", "alerts", text)
     for station in settings.stations:
         yield from _station(station, trust)
 
@@ -58,9 +57,8 @@ def _station(station: StationSettings, trust: Trust) -> Iterator[PreflightFindin
         text = "has no valid certificate; 'arraystation keys install' adds them"
         yield PreflightFinding("warning" if station.accept else "fault", subject, text)
     else:
-        yield from list(check_expiry(subject, until_ns)) or [
-            PreflightFinding("ok", subject, "has certificates")
-        ]
+        expiring = list(check_expiry(subject, until_ns))
+        yield from expiring or [PreflightFinding("ok", subject, "has certificates")]
     try:
         plan = ArrayPlan.read(station)
     except InputError as error:
@@ -69,8 +67,7 @@ def _station(station: StationSettings, trust: Trust) -> Iterator[PreflightFindin
         if plan is None:
             yield PreflightFinding("warning", subject, "has no inventory, so nothing is detected")
         else:
-            yield PreflightFinding(
-                "ok", subject, f"its inventory lists {len(plan.sensors)} channel epochs"
-            )
+            text = f"its inventory lists {len(plan.sensors)} channel epochs"
+            yield PreflightFinding("ok", subject, text)
     for destination in station.forward:
         yield from check_routes(station.name, destination)

@@ -160,16 +160,9 @@ def _is_teleseismic(onsets: Sequence[Onset]) -> bool:
 def _trigger_among(alert: Message, onsets: Sequence[Onset]) -> Onset | None:
     trigger = alert.body["trigger"]
     time_ns = parse_time_ns(trigger["time"])
-    return min(
-        (
-            onset
-            for onset in onsets
-            if onset.station.name == trigger["station"]
-            and abs(onset.time_ns - time_ns) < SAME_ONSET_NS
-        ),
-        key=lambda onset: abs(onset.time_ns - time_ns),
-        default=None,
-    )
+    own = (onset for onset in onsets if onset.station.name == trigger["station"])
+    nearest = min(own, key=lambda onset: abs(onset.time_ns - time_ns), default=None)
+    return nearest if nearest and abs(nearest.time_ns - time_ns) < SAME_ONSET_NS else None
 
 
 def _is_news(told: Mapping[str, Any], body: Mapping[str, Any], event: Event | None) -> bool:

@@ -9,7 +9,6 @@ from contextlib import closing, suppress
 from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from ndc.alerts.outbox import Message
@@ -42,11 +41,10 @@ def read_secret(destination: Destination) -> str | None:
 
     It is read for each message, so that it can be changed without a restart.
     """
-    path: Path | None = (
-        destination.token_file
-        if isinstance(destination, WebhookSettings)
-        else destination.password_file
-    )
+    if isinstance(destination, WebhookSettings):
+        path = destination.token_file
+    else:
+        path = destination.password_file
     if path is None:
         return None
     secret = read_text(path).strip()

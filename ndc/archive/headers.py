@@ -73,10 +73,8 @@ class Headers:
             + (header["tenth_ms"] * 100 + header["us"]) * MICROSECOND_NS
         )
         # In SEED a negative factor or multiplier divides.
-        rates_hz = np.abs(factor * 1.0) ** np.sign(factor) * np.abs(multiplier * 1.0) ** np.sign(
-            multiplier
-        )
-        lengths_ns = np.rint(header["count"] * SECOND_NS / rates_hz).astype(np.int64)
+        base_hz, scale = (np.abs(each * 1.0) ** np.sign(each) for each in (factor, multiplier))
+        lengths_ns = np.rint(header["count"] * SECOND_NS / (base_hz * scale)).astype(np.int64)
         return cls(starts_ns, starts_ns + lengths_ns, header["timing"])
 
     def misdated(self) -> NDArray[np.intp]:

@@ -6,7 +6,8 @@ Every path comes from listing a folder, so no code that a client sends can becom
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -188,17 +189,11 @@ def _day_files(folder: Path) -> dict[ChannelId, dict[int, str]]:
     by_name: dict[str, dict[int, str]] = defaultdict(dict)
     for match in filter(None, map(_NAME.fullmatch, _names(folder))):
         by_name[match[1]][_day(max(1, int(match[2])), int(match[3]))] = match[0]
-    return dict(_with_ids(by_name.items()))
-
-
-def _with_ids(
-    named: Iterable[tuple[str, dict[int, str]]],
-) -> Iterator[tuple[ChannelId, dict[int, str]]]:
-    for name, files in named:
-        try:
-            yield ChannelId.parse(name), files
-        except FormatError:
-            continue
+    by_channel = {}
+    for name, files in by_name.items():
+        with suppress(FormatError):
+            by_channel[ChannelId.parse(name)] = files
+    return by_channel
 
 
 def _day(year: int, day_of_year: int) -> int:

@@ -53,13 +53,9 @@ class SdsWriter:
     def _file(self, channel: ChannelId, day: int) -> DayFile:
         file = self._files.get((channel, day))
         if file is None:
-            path, marker = (
-                day_file_path(self._root, channel, day),
-                self._markers / f"{channel}.{day}",
-            )
-            file = DayFile(
-                self._disk, path, channel, marker, self._root / ".set-aside", self._problems
-            )
+            path = day_file_path(self._root, channel, day)
+            marker, aside = self._markers / f"{channel}.{day}", self._root / ".set-aside"
+            file = DayFile(self._disk, path, channel, marker, aside, self._problems)
             if self.is_rebuilding:
                 file.drop_misdated()
             self._files[channel, day] = file
@@ -102,11 +98,8 @@ def _runs(
         members.sort(key=lambda each: each[0].start_ns)
         run, run_quality = [members[0][0]], members[0][1]
         for block, quality in members[1:]:
-            if (block.start_ns, block.rate_hz, quality) != (
-                run[-1].end_ns,
-                run[-1].rate_hz,
-                run_quality,
-            ):
+            follows = block.start_ns == run[-1].end_ns and block.rate_hz == run[-1].rate_hz
+            if not follows or quality != run_quality:
                 yield concatenate(run), run_quality
                 run, run_quality = [], quality
             run.append(block)

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields
+from typing import Any
 
 from seismology.detection.model import Detection, Repeat
 from station.runtime.database import Database
@@ -106,18 +107,12 @@ class Catalogue(Database):
             "limit": -1 if newest is None else newest,
         }
         rows = self._transact(lambda sql: sql.execute(query, values).fetchall())
-        return [
-            CatalogueEntry(name, bool(late), Detection(*rest))
-            for name, late, *rest in reversed(rows)
-        ]
+        return [_entry(*row) for row in reversed(rows)]
 
     def added_after(self, number: int, most: int = 1000) -> list[tuple[int, CatalogueEntry]]:
         """Return the entries stored after a number, in that order and with their numbers from 1."""
         query = f"SELECT number, {_COLUMNS} FROM detections WHERE number > ? ORDER BY 1 LIMIT ?"
-        rows = self._select(query, number, most)
-        return [
-            (n, CatalogueEntry(name, bool(late), Detection(*rest))) for n, name, late, *rest in rows
-        ]
+        return [(n, _entry(*row)) for n, *row in self._select(query, number, most)]
 
     def add_repeats(self, station: str, repeats: Iterable[Repeat]) -> int:
         """Store repeats, and return how many were new.
@@ -156,3 +151,7 @@ class Catalogue(Database):
         statement = "DELETE FROM detections WHERE station = ? AND time_ns >= ? AND time_ns < ?"
         values = (station, start_ns, end_ns)
         return self._transact(lambda sql: sql.execute(statement, values).rowcount)
+
+
+def _entry(station: str, late: int, *detection: Any) -> CatalogueEntry:
+    return CatalogueEntry(station, bool(late), Detection(*detection))

@@ -16,7 +16,7 @@ from station.health import SLOW_CHANNELS, HealthReading
 from station.status import Flag
 from station.times import SECOND_NS, iso
 
-_NO_GPS = Flag.GPS_UNLOCKED | Flag.GPS_OFF
+_CLOCK = Flag.GPS_UNLOCKED | Flag.GPS_OFF | Flag.CLOCK_DIFFERENTIAL
 _POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
 _LATE_S = 90
 _RECENT_S = 600
@@ -96,24 +96,17 @@ class HealthChecker:
         is_current = status.latest_time is not None and (
             status.connected or (silent_s or 0) < self._limits.silent_after_s
         )
+        link = (Level.GOOD, "up") if status.connected else (Level.FAULT, "down")
+        gps_text, power_text = ("no fault", _supply(latest)) if is_current else (None, None)
         findings = {
-            "link": HealthFinding(Level.GOOD, "up")
-            if status.connected
-            else HealthFinding(Level.FAULT, "down"),
+            "link": HealthFinding(*link),
             "delay": self._delay(status.delay_s, silent_s, now_ns),
             "backfill": backfill,
             "channels": self._channels(waves),
             "signatures": _signatures(status, doubts),
             "tamper": _tamper(status, history.late_tampering(), is_current, now_ns),
-            "gps": _flagged(
-                status,
-                _NO_GPS | Flag.CLOCK_DIFFERENTIAL,
-                Flag.CLOCK_DIFFERENTIAL,
-                "no fault" if is_current else None,
-            ),
-            "power": _flagged(
-                status, _POWER, Flag.MAIN_POWER_FAILURE, _supply(latest) if is_current else None
-            ),
+            "gps": _flagged(status, _CLOCK, Flag.CLOCK_DIFFERENTIAL, gps_text),
+            "power": _flagged(status, _POWER, Flag.MAIN_POWER_FAILURE, power_text),
             "certificate": self._certificate(status.certificate_expires_s),
         }
         return StationCondition(status.name, findings, doubts, silent_s, done)
@@ -130,10 +123,9 @@ class HealthChecker:
             return HealthFinding(Level.WARNING, f"nothing for {duration(silent_s)}")
         if delay_s < -_LATE_S:
             return HealthFinding(Level.WARNING, f"{duration(-delay_s)} in the future")
+        level = Level.WARNING if delay_s > _LATE_S else Level.GOOD
         # A frame that tells of a change of state is sent before its time is over.
-        return HealthFinding(
-            Level.WARNING if delay_s > _LATE_S else Level.GOOD, duration(max(0, delay_s))
-        )
+        return HealthFinding(level, duration(max(0, delay_s)))
 
     def _backfill(self, to_come: int | None) -> tuple[HealthFinding, float | None]:
         if to_come is None:
@@ -142,9 +134,8 @@ class HealthChecker:
             self._most_to_come = 0
             return HealthFinding(Level.GOOD, "complete"), None
         self._most_to_come = max(self._most_to_come, to_come)
-        return HealthFinding(
-            Level.WARNING, f"{to_come:,} frames left"
-        ), 1 - to_come / self._most_to_come
+        done = 1 - to_come / self._most_to_come
+        return HealthFinding(Level.WARNING, f"{to_come:,} frames left"), done
 
     def _channels(self, waves: list[LatestSubframe]) -> HealthFinding:
         if not waves:
@@ -189,13 +180,10 @@ def _signatures(status: StationStatus, doubts: Mapping[Verdict, HealthFinding]) 
     if count := status.frames_held_back:
         found.append(HealthFinding(Level.WARNING, f"{count:,} held back"))
     if found:
-        return HealthFinding(
-            max(each.level for each in found), "; ".join(each.text for each in found)
-        )
-    if accepted := _lately_unverified(status):
-        return HealthFinding(
-            Level.UNKNOWN, f"{', '.join(each.words for each in accepted)}, accepted"
-        )
+        worst = max(each.level for each in found)
+        return HealthFinding(worst, "; ".join(each.text for each in found))
+    if accepted := [verdict.words for verdict in _lately_unverified(status)]:
+        return HealthFinding(Level.UNKNOWN, f"{', '.join(accepted)}, accepted")
     if ages_s := status.last_unverified_s:
         return HealthFinding(Level.GOOD, f"verified for {duration(min(ages_s.values()))}")
     return HealthFinding(Level.GOOD, "verified") if status.latest_time else _NOT_KNOWN

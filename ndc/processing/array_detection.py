@@ -120,12 +120,8 @@ class ArrayDetectionTask(StoreConsumer):
         self._reported_from_ns = -(2**63)
         if since_ns is not None:
             self._reported_from_ns = since_ns - SETTLING_NS
-            blocks = (
-                self._array.blocks_between(
-                    self._reported_from_ns - self._array.warm_up_ns, since_ns
-                )
-                + blocks
-            )
+            warm_up_from_ns = self._reported_from_ns - self._array.warm_up_ns
+            blocks = self._array.blocks_between(warm_up_from_ns, since_ns) + blocks
         latest = {block.channel: block for block in sorted(blocks, key=lambda b: b.start_ns)}
         self._rates_hz = {c: block.rate_hz for c, block in list(latest.items())[:_MAX_CHANNELS]}
         sensors = sensors_for(self._array.plan.sensors, latest.values())
@@ -188,11 +184,9 @@ class ArrayDetectionTask(StoreConsumer):
     def checkpoint(self) -> None:
         """Save the cursor, with the watermark and the spans that are still to be searched."""
         waiting = RangeSet((block.start_ns, block.end_ns) for block in self._sequencer.waiting)
-        watermark_ns = self._sequencer.watermark_ns
         spans = {"waiting": waiting, "late": self._late, "repeats": self._repeats.to_do}
-        self.cursor.save(
-            {"front_ns": watermark_ns} | {key: list(each) for key, each in spans.items()}
-        )
+        notes = {key: list(each) for key, each in spans.items()}
+        self.cursor.save({"front_ns": self._sequencer.watermark_ns} | notes)
 
     def progress(self) -> dict[str, Any]:
         """Return the counts of detections and repeats, the watermark, and the late data to do."""

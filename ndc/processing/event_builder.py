@@ -156,9 +156,8 @@ class EventBuilder:
             if (earlier := unclaimed.pop(event.id, None)) != event:
                 self._formed_count += earlier is None
                 revision = earlier.revision + 1 if earlier else 1
-                changed.append(
-                    event := replace(self._magnitudes.size(event, now_ns), revision=revision)
-                )
+                event = replace(self._magnitudes.size(event, now_ns), revision=revision)
+                changed.append(event)
             events.append(event)
         self._store.save(changed, withdrawn=unclaimed)
         return events

@@ -50,11 +50,9 @@ class MagnitudeTask:
             has_frames = True
             self._ends_ns[name] = max(spans.highest, self._ends_ns.get(name, spans.highest))
             for (_, station, _), each in self._pending.items():
-                needed_ns = (
-                    each.window.start_ns - _LEAD_NS,
-                    AmplitudeMeter.needs_until_ns(each.window),
-                )
-                each.has_new_data |= station == name and spans.overlaps(*needed_ns)
+                from_ns = each.window.start_ns - _LEAD_NS
+                until_ns = AmplitudeMeter.needs_until_ns(each.window)
+                each.has_new_data |= station == name and spans.overlaps(from_ns, until_ns)
         return has_frames
 
     def due(self, now_ns: int, is_finishing: bool) -> list[str]:
@@ -88,9 +86,8 @@ class MagnitudeTask:
             if self._is_due(pending, now_ns, is_finishing):
                 frames = self._frames[name]
                 try:
-                    readings.append(
-                        frames.meter(frames.reporting_station(window.onset.time_ns)).read(window)
-                    )
+                    meter = frames.meter(frames.reporting_station(window.onset.time_ns))
+                    readings.append(meter.read(window))
                     continue
                 except NoDataError:
                     pending.has_new_data, pending.due_ns = False, now_ns + _BETWEEN_ATTEMPTS_NS

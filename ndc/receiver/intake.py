@@ -142,10 +142,7 @@ class Intake:
         self.store.add(stored)
         self._unsynced.append(sequence)
         # A host that was replaced numbers its frames from somewhere else.
-        if (
-            self._newest is None
-            or not 0 <= self._newest.frame.sequence - stored.frame.sequence < 2**32
-        ):
+        if self._newest is None or not 0 <= self._newest.frame.sequence - sequence < 2**32:
             self._newest = stored
 
     def _report(self, stored: StoredFrame, body: DataBody | None, is_admitted: bool) -> None:
@@ -260,9 +257,7 @@ class Intake:
             frames={verdict.value: self._frames[verdict] for verdict in Verdict},
             subframes={verdict.value: self._subframes[verdict] for verdict in Verdict},
             latest_time=None if newest is None else iso(newest.end_ns),
-            delay_s=None
-            if newest is None
-            else round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1),
+            delay_s=round((newest.stored_ns - newest.end_ns) / SECOND_NS, 1) if newest else None,
             flags=self._site_flags.by_site(),
             last_unverified_s={
                 verdict.value: (now_ns - time_ns) // SECOND_NS
@@ -277,9 +272,8 @@ class Intake:
 
 
 def _is_better(new: Verdicts, old: Verdicts | None) -> bool:
-    return old is None or new.subframes.count(Verdict.VERIFIED) > old.subframes.count(
-        Verdict.VERIFIED
-    )
+    verified_count = new.subframes.count(Verdict.VERIFIED)
+    return old is None or verified_count > old.subframes.count(Verdict.VERIFIED)
 
 
 def _span_ns(body: DataBody | None) -> tuple[int, int]:
@@ -287,9 +281,8 @@ def _span_ns(body: DataBody | None) -> tuple[int, int]:
     if body is None:
         return 0, 0
     times_ns = [body.start_ns, body.start_ns + body.duration_ns]
-    for subframe in {
-        (s.time_field, s.duration_ms): s for s in body.readable() if s.sensor_type < NOT_A_SENSOR
-    }.values():
+    waveforms = (each for each in body.readable() if each.sensor_type < NOT_A_SENSOR)
+    for subframe in {(each.time_field, each.duration_ms): each for each in waveforms}.values():
         with suppress(FormatError):
             times_ns += subframe.start_ns, subframe.end_ns
     return min(times_ns), max(times_ns)

@@ -37,10 +37,9 @@ class SiteFlags:
         if not flags and key not in self._channels:
             return False
         end_ns, before = self._channels.get(key, (-(2**63), NO_FLAGS))
+        is_full = len(self._channels) > _MAX_CHANNELS
         # Resent data is ignored, but not a clock that has come back from the far future.
-        if 0 < end_ns - subframe.end_ns < HOUR_NS or (
-            len(self._channels) > _MAX_CHANNELS and not before
-        ):
+        if 0 < end_ns - subframe.end_ns < HOUR_NS or (is_full and not before):
             return False
         self._channels[key] = subframe.end_ns, flags
         return flags != before
@@ -56,9 +55,8 @@ class SiteFlags:
             flags &= ~_UNREMARKABLE
             if flags != self._logged.get(site, NO_FLAGS):
                 self._logged[site] = flags
-                logger.warning(
-                    "%s %s: %s", self._station, site, ", ".join(flags.words()) or "all clear"
-                )
+                words = ", ".join(flags.words()) or "all clear"
+                logger.warning("%s %s: %s", self._station, site, words)
 
     def by_site(self) -> dict[str, list[str]]:
         """Return the flags in words, for each site that has any set."""

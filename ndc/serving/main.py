@@ -76,20 +76,14 @@ async def _serve_seedlink(sources: Sources, address: Socket, web: WebServer) -> 
         except InputError as error:
             problems.report("services", f"{error}; trying again")
             await asyncio.sleep(_RETRY_AFTER_NS / SECOND_NS)
-    server = SeedLinkServer(
-        ring, sources.find, settings.name, settings.services.max_seedlink_clients
-    )
+    max_clients = settings.services.max_seedlink_clients
+    server = SeedLinkServer(ring, sources.find, settings.name, max_clients)
     web.seedlink_counts = server.counts
+    start_server = partial(asyncio.start_server, server.serve, backlog=512)
+    writer = RingWriter(settings, ring, time.time_ns)
     await asyncio.gather(
-        listen_when_free(
-            address, partial(asyncio.start_server, server.serve, backlog=512), problems
-        ),
-        _repeat(
-            "SeedLink",
-            RingWriter(settings, ring, time.time_ns).step,
-            _FOLLOW_EVERY_S,
-            server.announce,
-        ),
+        listen_when_free(address, start_server, problems),
+        _repeat("SeedLink", writer.step, _FOLLOW_EVERY_S, server.announce),
     )
 
 

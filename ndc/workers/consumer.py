@@ -75,9 +75,8 @@ def accepted_blocks(
     for subframe, verdict in zip(subframes, stored.verdicts.subframes, strict=True):
         if isinstance(subframe, FormatError) or not station.accepts(verdict):
             continue
-        if not subframe.sample_count or not (
-            only is None or (subframe.site, subframe.channel) in only
-        ):
+        is_wanted = only is None or (subframe.site, subframe.channel) in only
+        if not (subframe.sample_count and is_wanted):
             continue
         try:
             block = subframe.to_block(station.network_of(subframe.site))

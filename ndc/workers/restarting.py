@@ -71,6 +71,5 @@ class RestartingTask:
 
     def status(self) -> TaskStatus:
         """Return the task's problems, and its figures if it is running."""
-        return TaskStatus(
-            **(self._task.progress() if self._task else {}), **self.problems.summary()
-        )
+        progress = self._task.progress() if self._task else {}
+        return TaskStatus(**progress, **self.problems.summary())

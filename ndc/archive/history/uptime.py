@@ -83,14 +83,13 @@ class Uptime:
             is_unlisted = is_waveform(channel.channel) and channel not in self.expected
             if is_unlisted and 0 <= silent_ns < RETIRED_AFTER_NS:
                 self.expected[channel].add(start_ns, end_ns)
+        whole = RangeSet([(start_ns, end_ns)])
         for channel, spans in self.received.items():
             # Data from outside every epoch shows that the metadata are behind.
-            self.expected[channel] = (
-                self.expected[channel] or RangeSet([(start_ns, end_ns)])
-            ) | spans
+            self.expected[channel] = (self.expected[channel] or whole) | spans
         self.expected = {c: spans for c, spans in sorted(self.expected.items()) if spans}
         self.useful = {c: self.received[c] - self._spans(SpanKind.DEAD, c) for c in self.expected}
-        self.period = union(self.expected.values()) or RangeSet([(start_ns, end_ns)])
+        self.period = union(self.expected.values()) or whole
         self.up = union(self.useful.values())
 
     def _spans(self, kind: str, subject: object = "") -> RangeSet:
@@ -134,6 +133,7 @@ class Uptime:
     ) -> Iterator[Outage]:
         """Yield each missing span as an outage, with the first cause that covers half of it."""
         causes = list(self._causes(channels)) if missing else []
+        power_failures = self._spans(SpanKind.POWER_FAILURE)
         for start_ns, end_ns in missing:
             outage = RangeSet([(start_ns, end_ns)])
             fitting = (
@@ -141,9 +141,7 @@ class Uptime:
                 for cause, spans in causes
                 if spans.overlaps(start_ns, end_ns) and 2 * (outage & spans).size >= outage.size
             )
-            lost_power = self._spans(SpanKind.POWER_FAILURE).overlaps(
-                start_ns - _AFTER_POWER_FAILURE_NS, start_ns
-            )
+            lost_power = power_failures.overlaps(start_ns - _AFTER_POWER_FAILURE_NS, start_ns)
             cause = next(fitting, "after a main power failure" if lost_power else UNKNOWN_CAUSE)
             yield Outage(start_ns, end_ns, cause, name)
 

@@ -140,9 +140,8 @@ class HistoryWriter:
         if flags & _POWER_FAILURE:
             self._add_span(SpanKey(SpanKind.POWER_FAILURE), start_ns, end_ns)
         if flags & _TAMPER and stored.stored_ns - end_ns > _LATE_NS:
-            self._note_tampering(
-                subframe.site, Tampering(start_ns, flags & _TAMPER, stored.stored_ns)
-            )
+            tampering = Tampering(start_ns, flags & _TAMPER, stored.stored_ns)
+            self._note_tampering(subframe.site, tampering)
         if subframe.channel in _SLOW_CODES:
             counts = self._note_readings(subframe)
         known = self.latest.get(name)
@@ -180,9 +179,8 @@ class HistoryWriter:
             )
             for index in (block.samples >= DEGRADED_FROM).nonzero()[0].tolist():
                 is_out = block.samples[index] > OUTAGE_ABOVE
-                key = SpanKey(
-                    SpanKind.LINE_OUTAGE if is_out else SpanKind.LINE_DEGRADED, subframe.site
-                )
+                kind = SpanKind.LINE_OUTAGE if is_out else SpanKind.LINE_DEGRADED
+                key = SpanKey(kind, subframe.site)
                 self._add_span(key, block.time_of(index), block.time_of(index + 1))
         return int(block.samples[-1])
 

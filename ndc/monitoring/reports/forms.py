@@ -29,22 +29,9 @@ def tables(report: Figures) -> list[Table]:
     """Lay out a report's figures as tables."""
     stations = report["stations"]
     outage = ["Start", "End", "Seconds", "Cause"]
+    summary = ["NDC %", "IDC %", "Within 5 min %", "Outages", "MTBF h", "Detections", "From"]
     return [
-        Table(
-            "summary",
-            "Availability",
-            [
-                "Station",
-                "NDC %",
-                "IDC %",
-                "Within 5 min %",
-                "Outages",
-                "MTBF h",
-                "Detections",
-                "From",
-            ],
-            list(map(_summary, stations)),
-        ),
+        Table("summary", "Availability", ["Station", *summary], list(map(_summary, stations))),
         Table(
             "outages",
             "Outages of a whole station",

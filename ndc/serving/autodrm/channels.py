@@ -80,15 +80,11 @@ def _epochs(sources: Sources, station: StationSettings) -> dict[ChannelId, list[
     epochs: dict[ChannelId, list[Epoch]] = {}
     if (metadata := sources.metadata(station)) is None:
         return epochs
-    nodes: dict[tuple[str, int | None], Any] = {
-        (
-            f"{site.code}.{each.location_code}.{each.code}",
-            each.start_date and each.start_date.ns,
-        ): each
-        for network in metadata.document
-        for site in network
-        for each in site
-    }
+    nodes: dict[tuple[str, int | None], Any] = {}
+    for site in (site for network in metadata.document for site in network):
+        for each in site:
+            start_ns = each.start_date and each.start_date.ns
+            nodes[f"{site.code}.{each.location_code}.{each.code}", start_ns] = each
     for sensor in metadata.sensors:
         node = nodes.get((str(sensor.channel).partition(".")[2], sensor.start_ns))
         model = node and node.sensor and (node.sensor.model or node.sensor.description)

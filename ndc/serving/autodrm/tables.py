@@ -46,9 +46,8 @@ def _dates(epochs: list[Epoch]) -> str:
 def stations(sources: Sources, product: Product) -> Iterator[str]:
     """Yield the lines of a STATION product: each array's centre, and then its sites."""
     yield from (f"DATA_TYPE STATION {product.version}", _STATIONS)
-    environment = {
-        k: v for k, v in product.environment.items() if k not in ("CHAN_LIST", "AUX_LIST")
-    }
+    ignored = "CHAN_LIST", "AUX_LIST"
+    environment = {k: v for k, v in product.environment.items() if k not in ignored}
     listed = _listed(sources, replace(product, environment=environment))
     for station, members in groupby(listed, lambda pair: pair[0].station):
         sites = [list(each) for _, each in groupby(members, lambda pair: pair[0].id.site)]
@@ -65,9 +64,8 @@ def stations(sources: Sources, product: Product) -> Iterator[str]:
 
 def _centre(epochs: list[Epoch]) -> Epoch:
     first = epochs[0].sensor
-    east_deg = fmean(
-        (e.sensor.longitude_deg - first.longitude_deg + 180) % 360 - 180 for e in epochs
-    )
+    apart_deg = (each.sensor.longitude_deg - first.longitude_deg for each in epochs)
+    east_deg = fmean((each + 180) % 360 - 180 for each in apart_deg)
     centre = replace(
         first,
         latitude_deg=fmean(each.sensor.latitude_deg for each in epochs),

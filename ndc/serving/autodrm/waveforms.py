@@ -17,7 +17,7 @@ from ndc.serving.codes import exactly
 from ndc.settings import StationSettings
 from ndc.sources import Sources
 from station.cd11.subframe import Subframe
-from station.channels import ChannelId
+from station.channels import ChannelId, cd11_codes
 from station.errors import FormatError
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
@@ -50,9 +50,8 @@ class Waveforms:
         sent: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
         rates_hz: dict[ChannelId, Fraction] = {}
         for channel, run, lines in self._signed() if subformat == "CSF" else self._plain():
-            yield (
-                _wid2(channel, run, subformat) + _sta2(channel, run.start_ns) + "DAT2\n"
-            ).encode()
+            headers = _wid2(channel, run, subformat) + _sta2(channel, run.start_ns)
+            yield f"{headers}DAT2\n".encode()
             yield from lines
             yield f"CHK2 {encoding.checksum(run.samples):8}\n".encode()
             # The window may open between two samples, and that is no gap.
@@ -70,10 +69,8 @@ class Waveforms:
         """Yield each run of the archive's samples, with its channel and its encoded lines."""
         encode = encoding.cm6 if self._product.subformat == "CM6" else encoding.integers
         for channel in self._channels:
-            holding = self._holdings.get(channel.id)
-            yield from (
-                (channel, run, encode(run.samples)) for run in (holding.runs() if holding else ())
-            )
+            if holding := self._holdings.get(channel.id):
+                yield from ((channel, run, encode(run.samples)) for run in holding.runs())
 
     def _signed(self) -> Iterator[tuple[ListedChannel, SampleBlock, Iterable[bytes]]]:
         """Yield each run of whole subframes as CSF. A part of one would have no signature."""
@@ -90,10 +87,8 @@ class Waveforms:
     def _hours(self, holdings: Sequence[Holding | None]) -> Iterator[tuple[int, int]]:
         for day in sorted({day for holding in holdings if holding for day in holding.files}):
             for hour_ns in range(day * DAY_NS, (day + 1) * DAY_NS, HOUR_NS):
-                start_ns, end_ns = (
-                    max(hour_ns, self._start_ns),
-                    min(hour_ns + HOUR_NS, self._end_ns),
-                )
+                start_ns = max(hour_ns, self._start_ns)
+                end_ns = min(hour_ns + HOUR_NS, self._end_ns)
                 if start_ns < end_ns:
                     yield start_ns, end_ns
 
@@ -109,7 +104,7 @@ class Waveforms:
 
         One that starts before the window belongs to the first hour.
         """
-        codes, found = {(each.site, each.location, each.channel) for each in channels}, {}
+        codes, found = set(map(cd11_codes, channels)), {}
         for stored in reader.between(start_ns, end_ns):
             verdicts = stored.verdicts.subframes if stored.verdicts else ()
             subframes = stored.body.subframes if verdicts else []

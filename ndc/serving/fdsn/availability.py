@@ -62,9 +62,7 @@ _ORDERS: dict[str, Callable[[_Source], int]] = {
 def _sources(sources: Sources, query: q.Query) -> list[_Source]:
     holdings = {each.channel: each for each in sources.find(query.wanted)}
     merged, has_quality = query["merge"] or (), query["quality"]
-    groups: dict[tuple[ChannelId, tuple[Any, ...]], list[tuple[Fraction, RangeSet]]] = defaultdict(
-        list
-    )
+    groups = defaultdict[tuple[ChannelId, tuple[Any, ...]], list[tuple[Fraction, RangeSet]]](list)
     for series, spans in held_spans(sources, list(holdings.values())).items():
         traits = ("quality", series.quality), ("samplerate", float(series.rate_hz))
         if has_quality(series.quality):

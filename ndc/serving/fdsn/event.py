@@ -84,17 +84,8 @@ def _row(event: Event, name: str) -> list[object]:
     origin, size = event.origin, event.magnitude
     place = origin.latitude_deg, origin.longitude_deg, origin.depth_km
     magnitude = [size.kind, size.value, name] if size else [None] * 3
-    return [
-        event.id,
-        iso(origin.time_ns)[:-1],
-        *place,
-        name,
-        name,
-        name,
-        event.id,
-        *magnitude,
-        None,
-    ]
+    makers = [name] * 3  # Author, catalog and contributor.
+    return [event.id, iso(origin.time_ns)[:-1], *place, *makers, event.id, *magnitude, None]
 
 
 def _quakeml(events: list[Event], author: str, with_arrivals: bool) -> Iterator[bytes]:

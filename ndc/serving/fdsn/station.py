@@ -32,13 +32,9 @@ def _answer(sources: Sources, query: q.Query) -> q.Answer:
     networks = _Selection(sources, query).networks()
     if query["format"] == "text":
         return q.Answer(q.TEXT, q.table(_HEADINGS[level], _rows(networks, level)))
-    document = io.BytesIO()
-    inventory = obspy.Inventory(
-        networks, sources.settings.name, module="arraystation", module_uri=None
-    )
-    inventory.write(
-        document, format="STATIONXML", level="response" if level == "channel" else level
-    )
+    document, source = io.BytesIO(), sources.settings.name
+    inventory = obspy.Inventory(networks, source, module="arraystation", module_uri=None)
+    inventory.write(document, "STATIONXML", level="response" if level == "channel" else level)
     return q.Answer(q.XML, iter([document.getvalue()] if networks else []))
 
 
@@ -103,9 +99,8 @@ class _Selection:
         location, code = channel.location_code.strip(), channel.code
         if not any(w.location(location) and w.channel(code) for w in _during(channel, wanted)):
             return None
-        held = RangeSet([_epoch_ns(channel)]) & self._held.get(
-            f"{site_id}.{location}.{code}", RangeSet()
-        )
+        archived = self._held.get(f"{site_id}.{location}.{code}", RangeSet())
+        held = RangeSet([_epoch_ns(channel)]) & archived
         is_closed = channel.restricted_status == "closed" and not self._query["includerestricted"]
         if is_closed or (self._query["matchtimeseries"] and not held):
             return None

@@ -91,7 +91,6 @@ class RingWriter:
             for offset in range(0, len(records), RECORD_BYTES):
                 record = records[offset : offset + RECORD_BYTES]
                 stop = first + int.from_bytes(record[_COUNT_AT])
-                yield RingPacket(
-                    str(block.channel), block.time_of(first), block.time_of(stop), record
-                )
+                start_ns, end_ns = block.time_of(first), block.time_of(stop)
+                yield RingPacket(str(block.channel), start_ns, end_ns, record)
                 first = stop

@@ -134,10 +134,8 @@ class Info:
         if item.upper() == "CONNECTIONS":
             raise SeedLinkRefusal("UNAUTHORIZED", "clients are not told of each other")
         if item.upper() not in _V4_ITEMS or len(patterns) > 2:
-            items = ", ".join(_V4_ITEMS)
-            raise Refusal(
-                f"{quoted(' '.join(arguments))} is not ITEM [STATION [STREAM]] of {items}"
-            )
+            given, items = quoted(" ".join(arguments)), ", ".join(_V4_ITEMS)
+            raise Refusal(f"{given} is not ITEM [STATION [STREAM]] of {items}")
         match item.upper():
             case "ID":
                 return {}
@@ -145,18 +143,13 @@ class Info:
                 return _V4_FORMATS
             case "CAPABILITIES":
                 return {"capability": ["SLPROTO:4.0", "SLPROTO:3.1", "TIME", "SEQWILDCARD"]}
-        station, stream = [*patterns, "*", "*"][:2]
-        is_wanted, selector, stations = matcher(station), v4_selector(stream), []
+        of_stations, of_streams = [*patterns, "*", "*"][:2]
+        is_wanted, selector, stations = matcher(of_stations), v4_selector(of_streams), []
         for name, streams in self._stations().items():
             if is_wanted(name) and (chosen := list(filter(selector.matches, streams))):
                 first, stop = self._numbers(streams)
-                description = streams[chosen[0]].station
-                entry = {
-                    "id": name,
-                    "description": description,
-                    "start_seq": first,
-                    "end_seq": stop,
-                }
+                station = streams[chosen[0]].station
+                entry = {"id": name, "description": station, "start_seq": first, "end_seq": stop}
                 if item.upper() == "STREAMS":
                     entry["stream"] = [_v4_stream(each, streams[each]) for each in chosen]
                 stations.append(entry)

@@ -158,17 +158,16 @@ def _extended(
 ) -> RingStream:
     """Return a stream's summary with one more packet in it."""
     _, start_ns, end_ns, _ = packet
+    length_ns = end_ns - start_ns
     if known is None:
         whole_from_ns = max(start_ns, place.skipped_until_ns)
-        return RingStream(
-            station, number, number, start_ns, end_ns, end_ns - start_ns, whole_from_ns
-        )
+        return RingStream(station, number, number, start_ns, end_ns, length_ns, whole_from_ns)
     return RingStream(
         station,
         known.first,
         number,
         min(known.start_ns, start_ns),
         max(known.end_ns, end_ns),
-        max(known.longest_ns, end_ns - start_ns),
+        max(known.longest_ns, length_ns),
         known.whole_from_ns,
     )

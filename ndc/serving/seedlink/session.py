@@ -137,9 +137,8 @@ class Session:
             case "CAT", 3:
                 return self._info.cat()
             case "AUTH", 4:
-                raise SeedLinkRefusal(
-                    "UNSUPPORTED", "every station is open, and AUTH is not needed"
-                )
+                cause = "every station is open, and AUTH is not needed"
+                raise SeedLinkRefusal("UNSUPPORTED", cause)
             case _:
                 cause = f"{quoted(command)} is not a command of version {self._version}"
                 raise SeedLinkRefusal("UNSUPPORTED", cause)

@@ -132,11 +132,8 @@ class Transfer:
                 subscription, station = found
                 if number < self._present and end_ns <= self._archived_until_ns.get(name, -(2**63)):
                     continue
-                if (
-                    number >= (subscription.first or 0)
-                    and end_ns > subscription.start_ns
-                    and start_ns < subscription.end_ns
-                ):
+                is_in_window = end_ns > subscription.start_ns and start_ns < subscription.end_ns
+                if is_in_window and number >= (subscription.first or 0):
                     packets.append(self._packet(number, station, record))
             yield b"".join(packets)
             first = end

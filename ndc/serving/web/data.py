@@ -69,9 +69,8 @@ class DataRoutes:
                     router.add_post(base + name, partial(self._fdsn, method))
         for word in ("Catalog", "Contributor"):
             document = f"<{word}s><{word}>{self._sources.settings.name}</{word}></{word}s>\n"
-            router.add_get(
-                f"/fdsnws/event/1/{word.lower()}s", partial(_fixed, XML, document.encode())
-            )
+            path = f"/fdsnws/event/1/{word.lower()}s"
+            router.add_get(path, partial(_fixed, XML, document.encode()))
         router.add_get("/autodrm", self._autodrm)
         router.add_post("/autodrm", self._autodrm)
 
@@ -81,9 +80,8 @@ class DataRoutes:
             raise Refusal("in a POST, the parameters belong in the body, one key=value to a line")
 
         def begin() -> _Begun:
-            query = (
-                method.from_url(request.query.items()) if body is None else method.from_post(body)
-            )
+            pairs = request.query.items()
+            query = method.from_url(pairs) if body is None else method.from_post(body)
             content_type, chunks = method.answer(self._sources, query)
             if first := _piece(chunks):
                 return 200, content_type, chain([first], chunks)

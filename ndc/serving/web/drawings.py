@@ -45,14 +45,10 @@ def trace(runs: Sequence[SampleBlock], start_ns: int, end_ns: int) -> TraceDrawi
 
 def bars(spans: RangeSet, start_ns: int, end_ns: int) -> list[tuple[int, int]]:
     """Return the first column and the width of each span. The shortest still gets a column."""
-    length_ns = end_ns - start_ns
-    columns = RangeSet(
-        (
-            (first_ns - start_ns) * COLUMNS // length_ns,
-            -((start_ns - stop_ns) * COLUMNS // length_ns),
-        )
-        for first_ns, stop_ns in spans
-    )
+    length_ns, columns = end_ns - start_ns, RangeSet()
+    for first_ns, stop_ns in spans:
+        first = (first_ns - start_ns) * COLUMNS // length_ns
+        columns.add(first, -((start_ns - stop_ns) * COLUMNS // length_ns))
     return [(first, stop - first) for first, stop in columns]
 
 
@@ -68,10 +64,9 @@ class Map:
         here, there = self._latitude, math.radians(latitude_deg)
         apart = math.radians(longitude_deg) - self._longitude
         east = math.cos(there) * math.sin(apart)
-        north = math.cos(here) * math.sin(there) - math.sin(here) * math.cos(there) * math.cos(
-            apart
-        )
-        up = math.sin(here) * math.sin(there) + math.cos(here) * math.cos(there) * math.cos(apart)
+        cos_apart = math.cos(apart)
+        north = math.cos(here) * math.sin(there) - math.sin(here) * math.cos(there) * cos_apart
+        up = math.sin(here) * math.sin(there) + math.cos(here) * math.cos(there) * cos_apart
         sine = math.hypot(east, north)
         scale = math.degrees(math.atan2(sine, up)) * KM_PER_DEG / sine if sine else 0
         return east * scale, north * scale

@@ -155,14 +155,11 @@ class Pages:
         """Render one event, with its arrivals and maps."""
         with self._sources.event_store() as store:
             if (event := store.event(options["id"])) is None:
-                raise Refusal(
-                    f"there is no event {quoted(options['id'])}; it may have been withdrawn", 404
-                )
+                cause = f"there is no event {quoted(options['id'])}; it may have been withdrawn"
+                raise Refusal(cause, 404)
         origin, stations = event.origin, {each.onset.station for each in event.arrivals}
-        centre, reach_km = (
-            (origin.latitude_deg, origin.longitude_deg),
-            max(0.5, origin.ellipse.major_km),
-        )
+        centre = origin.latitude_deg, origin.longitude_deg
+        reach_km = max(0.5, origin.ellipse.major_km)
         places = [(each.latitude_deg, each.longitude_deg) for each in stations]
         maps = drawings.Map(*centre).fit(places, reach_km), drawings.Map(*centre).fit([], reach_km)
         onsets = (arrival.onset.key for arrival in event.arrivals)

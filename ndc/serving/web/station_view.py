@@ -69,9 +69,8 @@ def _health(latest: LatestSubframe | None, now_ns: int, silent_after_s: float) -
     if (silent_s := (now_ns - latest.arrived_ns) / SECOND_NS) > silent_after_s:
         return HealthFinding(Level.FAULT, f"silent for {duration(silent_s)}")
     if flags := Flag(latest.flags):
-        return HealthFinding(
-            Level.FAULT if flags & _FAULTS else Level.WARNING, ", ".join(flags.words())
-        )
+        level = Level.FAULT if flags & _FAULTS else Level.WARNING
+        return HealthFinding(level, ", ".join(flags.words()))
     return HealthFinding(Level.GOOD, "good")
 
 
