@@ -93,9 +93,8 @@ class _FaultPlanter:
             SimulatedEvent(START_NS + seconds_to_ns(s), *random.uniform([0, 70, 1], [360, 220, 20]))
             for s in onsets_s
         ]
-        blocks = GroundMotion(sensors, seed, events).blocks(
-            START_NS, START_NS + minutes * MINUTE_NS
-        )
+        end_ns = START_NS + minutes * MINUTE_NS
+        blocks = GroundMotion(sensors, seed, events).blocks(START_NS, end_ns)
         counts = {block.channel: block.samples.astype(np.float64) for block in blocks}
         nearest_event = np.searchsorted(onsets_s - 20, self._times_s)
         bending_deg = random.normal(0, _BENDING_DEG, len(events) + 1)[nearest_event]
@@ -129,9 +128,8 @@ class _FaultPlanter:
         for sensor, (east_km, north_km, _) in zip(sensors, offsets_km(sensors), strict=True):
             delay_s = (east_km * np.sin(heading) + north_km * np.cos(heading)) / 3.5
             share = np.sin(math.radians(sensor.azimuth_deg) - heading) * (not sensor.is_vertical)
-            waves.append(
-                fft.irfft(spectrum * share * np.exp(-1j * math.tau * f * delay_s), self._count)
-            )
+            delayed = spectrum * share * np.exp(-1j * math.tau * f * delay_s)
+            waves.append(fft.irfft(delayed, self._count))
         return waves
 
     def finish(self) -> FieldStation:
@@ -178,9 +176,8 @@ class _FaultPlanter:
         hiding = ("misoriented", "swapped", "reversed", "dead")
         faults = [fault for fault in self.station.faults if fault.kind in hiding]
         taken = {c.site for fault in faults for c in fault.channels if c.channel != "HHZ"}
-        return self._negate(
-            *(c for c in self._counts if c.channel == "HHN" and c.site not in taken)
-        )
+        norths = (c for c in self._counts if c.channel == "HHN" and c.site not in taken)
+        return self._negate(*norths)
 
     def _negate(self, *channels: ChannelId) -> Made:
         for channel in channels:
@@ -200,9 +197,8 @@ class _FaultPlanter:
     def make_ring(self) -> Made:
         channel, frequency_hz = self._channel(), self._between(4, 15)
         resonance = signal.iirpeak(frequency_hz, self._between(30, 100), fs=_RATE_HZ)
-        self._counts[channel] += self._between(10, 30) * signal.lfilter(
-            *resonance, self._counts[channel]
-        )
+        ringing = signal.lfilter(*resonance, self._counts[channel])
+        self._counts[channel] += self._between(10, 30) * ringing
         return (channel,), frequency_hz
 
     def make_noisy(self) -> Made:
@@ -289,10 +285,8 @@ def calibration_run(
     end_ns = START_NS + len(drive) * SECOND_NS // _RATE_HZ
     (ground,) = GroundMotion([sensor], seed).blocks(START_NS, end_ns)
     angular = math.tau / period_s
-    analogue = (
-        [gain, 0] if flat_to_velocity else [gain, 0, 0],
-        [1, 2 * damping * angular, angular**2],
-    )
+    numerator = [gain, 0] if flat_to_velocity else [gain, 0, 0]
+    analogue = numerator, [1, 2 * damping * angular, angular**2]
     answer = signal.lfilter(*signal.bilinear(*analogue, fs=_RATE_HZ), drive) + ground.samples
     coil = replace(sensor.channel, channel="HCZ")
     return (

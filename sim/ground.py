@@ -65,7 +65,8 @@ class _Channels:
     def __init__(self, sensors: list[Sensor], places_km: NDArray[np.float64], seed: int) -> None:
         self._sensors, self._places_km, self._seed = sensors, places_km, seed % 2**64
         self._rate_hz = sensors[0].rate_hz
-        self._axes = np.array([_axis(sensor) for sensor in sensors])
+        axes = (sensor.axis for sensor in sensors)
+        self._axes = np.array([(east, north, up) for north, east, up in axes])
         nm_per_count = np.array([s.nm_per_count or _DEFAULT_NM_PER_COUNT for s in sensors])
         self._counts_per_nm_s2 = 1 / (nm_per_count[:, None] * math.tau**2)
         self._name = zlib.crc32(" ".join(str(sensor.channel) for sensor in sensors).encode())
@@ -111,17 +112,11 @@ class _Channels:
 
 
 def _waves_of(cause: SimulatedEvent | Train, seed: int) -> list[Waves]:
-    return (
-        event_waves(cause, seed) if isinstance(cause, SimulatedEvent) else train_waves(cause, seed)
-    )
+    if isinstance(cause, SimulatedEvent):
+        return event_waves(cause, seed)
+    return train_waves(cause, seed)
 
 
 def _first_sample_from(time_ns: int, rate_hz: Fraction) -> int:
     index = nearest_sample(time_ns, rate_hz)
     return index + (span_ns(index, rate_hz) < time_ns)
-
-
-def _axis(sensor: Sensor) -> list[float]:
-    """Return the east, north and up parts of the motion that gives positive counts."""
-    azimuth, dip = math.radians(sensor.azimuth_deg), math.radians(sensor.dip_deg)
-    return [math.cos(dip) * math.sin(azimuth), math.cos(dip) * math.cos(azimuth), -math.sin(dip)]

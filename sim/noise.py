@@ -36,11 +36,8 @@ class SeededNoise:
         blocks = []
         for channel, rate_hz in self._rates_hz.items():
             first, stop = nearest_sample(start_ns, rate_hz), nearest_sample(end_ns, rate_hz)
-            blocks.append(
-                SampleBlock(
-                    channel, span_ns(first, rate_hz), rate_hz, self.samples(channel, first, stop)
-                )
-            )
+            samples = self.samples(channel, first, stop)
+            blocks.append(SampleBlock(channel, span_ns(first, rate_hz), rate_hz, samples))
         return blocks
 
     def samples(self, channel: ChannelId, first: int, stop: int) -> Counts:

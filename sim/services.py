@@ -14,6 +14,7 @@ from station.runtime import control
 
 _Status = TypeVar("_Status", ConcentratorStatus, NdcStatus)
 
+_LAUNCHER = sys.executable, "-P", "-m", "sim.exit_with_parent"
 _ASK_EVERY_S = 0.02
 _STOP_WITHIN_S = 40
 
@@ -35,15 +36,7 @@ class ServiceProcess(Generic[_Status]):
         """Start the service, with its output appended to the log. It ends with this process."""
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "sim.exit_with_parent",
-                    self.module,
-                    self.name,
-                    str(self.config),
-                ],
+                [*_LAUNCHER, self.module, self.name, str(self.config)],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,

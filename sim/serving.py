@@ -81,9 +81,8 @@ async def _wire(io_loop: IoLoop, unit: Digitizer, place: LineChoice) -> dict[str
         return {"listen": str(place.address)}
     lines = {}
     for key, service in unit.services().items():
-        address = replace(
-            place.address, port=place.address.port + _DAP_AFTER_STREAM * (key == "dap")
-        )
+        port = place.address.port + _DAP_AFTER_STREAM * (key == "dap")
+        address = replace(place.address, port=port)
         try:
             await bench.listen(io_loop, service, address)
         except (OSError, OverflowError) as error:

@@ -146,10 +146,8 @@ def event_waves(event: SimulatedEvent, seed: int) -> list[Waves]:
         shape = frequencies_hz**1.5 / (1 + (frequencies_hz / corner_hz) ** 4)
         motion = np.sum([np.outer(_spectrum(random, shape), axis) for axis in axes], axis=0)
         rays = np.tile(ray, (_SINUSOIDS, 1))
-        lifetime_s = _coda_lifetime_s(event)
-        trains.append(
-            Waves(frequencies_hz, event.amplitude_nm * motion, rays, onset_ns, lifetime_s)
-        )
+        envelope = onset_ns, _coda_lifetime_s(event)
+        trains.append(Waves(frequencies_hz, event.amplitude_nm * motion, rays, *envelope))
     return trains
 
 
@@ -161,12 +159,10 @@ def train_waves(train: Train, seed: int) -> list[Waves]:
     axes = (
         [ray * _SURFACE_P_KM_S] if train.is_p else [across, np.cross(across, ray) * _SURFACE_S_KM_S]
     )
-    frequencies_hz = np.geomspace(*train.band_hz, _SINUSOIDS) * random.uniform(
-        0.98, 1.02, _SINUSOIDS
-    )
-    motion = np.sum(
-        [np.outer(_spectrum(random, 1 / frequencies_hz), axis) for axis in axes], axis=0
-    )
+    jitter = random.uniform(0.98, 1.02, _SINUSOIDS)
+    frequencies_hz = np.geomspace(*train.band_hz, _SINUSOIDS) * jitter
+    parts = [np.outer(_spectrum(random, 1 / frequencies_hz), axis) for axis in axes]
+    motion = np.sum(parts, axis=0)
     rays = np.tile(ray, (_SINUSOIDS, 1))
     shape = train.onset_ns, train.lifetime_s, train.swells
     return [Waves(frequencies_hz, train.amplitude_nm * motion, rays, *shape)]

@@ -40,9 +40,8 @@ def earthquakes(first_ns: int) -> Iterator[SimulatedEvent]:
     """Yield regional earthquakes for ever, one every minute or two, from all directions."""
     random, time_ns = Random(1), first_ns
     while True:
-        yield SimulatedEvent(
-            time_ns, random.uniform(0, 360), random.uniform(70, 220), random.uniform(5, 20)
-        )
+        backazimuth_deg, distance_km = random.uniform(0, 360), random.uniform(70, 220)
+        yield SimulatedEvent(time_ns, backazimuth_deg, distance_km, random.uniform(5, 20))
         time_ns += random.randrange(80, 120) * SECOND_NS
 
 

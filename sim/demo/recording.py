@@ -40,9 +40,8 @@ def fit_recording(blocks: Sequence[SampleBlock], kind: DigitizerKind) -> FittedR
             shifted = replace(block, start_ns=block.start_ns + shift_ns)
             recording.blocks.append(shifted.part(first, len(block)))
     if not recording.blocks:
-        raise InputError(
-            "; ".join([f"the recording has no samples that {kind} carries", *recording.notes])
-        )
+        cause = f"the recording has no samples that {kind} carries"
+        raise InputError("; ".join([cause, *recording.notes]))
     unit = "second" if kind.uses_gcf else "millisecond"
     if any(shifts_ns):
         least, most = (f"{bound(shifts_ns) / MILLISECOND_NS:+.3f}" for bound in (min, max))
@@ -56,10 +55,8 @@ def fit_recording(blocks: Sequence[SampleBlock], kind: DigitizerKind) -> FittedR
         )
     if kind.uses_gcf:
         recording.gps_rollovers = _rollovers(recording.blocks)
-    if (
-        min(block.start_ns for block in recording.blocks) < 0
-        and kind is not DigitizerKind.GURALP_SERIAL
-    ):
+    start_ns = min(block.start_ns for block in recording.blocks)
+    if start_ns < 0 and kind is not DigitizerKind.GURALP_SERIAL:
         raise InputError(f"{kind} has no dates before 1970; use --digitizer guralp-serial")
     return recording
 
@@ -80,9 +77,8 @@ def _place_in_cd11(block: SampleBlock) -> tuple[int, int]:
     wanted_ns = round(phase_ns / MILLISECOND_NS) * MILLISECOND_NS
     shift_ns = min(wanted_ns, span_ns(1, block.rate_hz)) - phase_ns
     times_ns = (block.time_of(index) + shift_ns for index in range(len(block)))
-    return shift_ns, next(
-        (i for i, t in enumerate(times_ns) if (t + 1) % MILLISECOND_NS <= 2), len(block)
-    )
+    on_a_millisecond = (i for i, t in enumerate(times_ns) if (t + 1) % MILLISECOND_NS <= 2)
+    return shift_ns, next(on_a_millisecond, len(block))
 
 
 def _carried(

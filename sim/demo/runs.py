@@ -78,14 +78,10 @@ def run_live(testbed: Testbed, link: LinkPlan, view: View) -> None:
         await testbed.start()
         view.announce(testbed.publish_endpoints())
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(
-                shake(testbed.array.sensors, testbed.digitize, time.time_ns() - _HEAD_START_NS)
-            )
+            since_ns = time.time_ns() - _HEAD_START_NS
+            tasks.create_task(shake(testbed.array.sensors, testbed.digitize, since_ns))
             tasks.create_task(_outage(testbed, _OUTAGE_AFTER_S, link.outage_s))
-            with (
-                Catalogue(testbed.folder / "catalogue.sqlite", read_only=True) as catalogue,
-                _events(testbed) as events,
-            ):
+            with _catalogue(testbed) as catalogue, _events(testbed) as events:
                 while True:
                     station, ndc = await testbed.concentrator.ask(), await testbed.ndc.ask()
                     entries = catalogue.detections(newest=view.DETECTIONS)
@@ -134,13 +130,17 @@ async def _outage(testbed: Testbed, after_s: float, outage_s: float) -> None:
         testbed.link.restore()
 
 
+def _catalogue(testbed: Testbed) -> Catalogue:
+    return Catalogue(testbed.folder / "catalogue.sqlite", read_only=True)
+
+
 def _events(testbed: Testbed) -> EventStore:
     return EventStore(testbed.folder / "events.sqlite", read_only=True)
 
 
 def _result(testbed: Testbed, ndc_status: NdcStatus) -> dict[str, Any]:
     archive = testbed.folder / "archive"
-    with Catalogue(testbed.folder / "catalogue.sqlite", read_only=True) as catalogue:
+    with _catalogue(testbed) as catalogue:
         detections = [entry.as_json() for entry in catalogue.detections()]
     with _events(testbed) as store:
         events = [event.as_json() for event in store.events()]

@@ -147,10 +147,18 @@ class Testbed:
 
     async def catch_up(self) -> None:
         """Wait until the concentrator has all that was sent. UDP has no flow control."""
-        async with _nudging(self):
+        nudging = asyncio.create_task(self._keep_nudging())
+        try:
             await self.concentrator.until(
                 "take the samples", lambda status: status.samples_taken >= self.samples_sent
             )
+        finally:
+            nudging.cancel()
+
+    async def _keep_nudging(self) -> None:
+        while True:
+            await asyncio.sleep(_NUDGE_AFTER_S)
+            self.nudge()
 
     def nudge(self) -> None:
         """Have each digitizer send its status, since a lost packet shows only by the next one."""
@@ -163,9 +171,8 @@ class Testbed:
         waiting = -1
         while waiting:
             has_moved = partial(_has_moved, waiting)
-            waiting = _frames_waiting(
-                await self.concentrator.until("send its frames", has_moved, 600)
-            )
+            status = await self.concentrator.until("send its frames", has_moved, 600)
+            waiting = status.destinations[0].frames_waiting
         await self.ndc.ask("flush")
         return await self.ndc.until("finish", lambda status: not status.flushing, 3600)
 
@@ -176,25 +183,7 @@ def _is_listening(address: Socket, _: NdcStatus) -> bool:
 
 
 def _has_moved(waiting: int, status: ConcentratorStatus) -> bool:
-    return _frames_waiting(status) != waiting
-
-
-def _frames_waiting(status: ConcentratorStatus) -> int:
-    return status.destinations[0].frames_waiting
-
-
-@asynccontextmanager
-async def _nudging(testbed: Testbed) -> AsyncIterator[None]:
-    async def keep_nudging() -> None:
-        while True:
-            await asyncio.sleep(_NUDGE_AFTER_S)
-            testbed.nudge()
-
-    task = asyncio.create_task(keep_nudging())
-    try:
-        yield
-    finally:
-        task.cancel()
+    return status.destinations[0].frames_waiting != waiting
 
 
 def _make_inputs(folder: Path, array: DemoArray) -> list[dict[str, object]]:

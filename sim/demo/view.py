@@ -78,9 +78,8 @@ class View:
 
     def _link_line(self, station: ConcentratorStatus | None) -> Text:
         if station is None:
-            return Text(
-                f"The concentrator is not running; see {self._testbed.concentrator.log}", "red"
-            )
+            log = self._testbed.concentrator.log
+            return Text(f"The concentrator is not running; see {log}", "red")
         destination, link = station.destinations[0], self._testbed.link
         state = ("up", "green") if destination.connected else ("down", "bold red")
         shape = f" ({link.shape.kbit_s:g} kbit/s)" if link else ""
@@ -120,11 +119,8 @@ def _flags(digitizer: DigitizerStatus) -> list[str]:
 def _sites(station: ConcentratorStatus | None, room: int) -> RenderableType:
     table = _table("Site", "Line", "Channels", "Newest sample", "State")
     digitizers = station.digitizers if station else []
-    shown = (
-        digitizers
-        if len(digitizers) <= room + 1
-        else sorted(digitizers, key=_is_well)[: max(room, 1)]
-    )
+    all_fit = len(digitizers) <= room + 1
+    shown = digitizers if all_fit else sorted(digitizers, key=_is_well)[: max(room, 1)]
     for digitizer in shown:
         channels = digitizer.channels
         times = [c.latest_time for c in channels if c.latest_time]

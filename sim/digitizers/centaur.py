@@ -19,6 +19,8 @@ from station.times import from_datetime
 _RECORD_S = 5
 _UNLOCKED_QUALITY = 60
 _COUNT_AT = slice(30, 32)
+_V3_HELLO = "SeedLink v3.1 (simulated)\r\narraystation"
+_V4_HELLO = "SeedLink v4.0 (simulated) :: SLPROTO:4.0 SLPROTO:3.1\r\narraystation"
 
 
 class BufferedRecord(NamedTuple):
@@ -112,12 +114,7 @@ class _SeedLinkClient(Subscriber):
     def _execute(self, command: str, arguments: list[str]) -> str | None:
         match command:
             case "HELLO":
-                v4 = (
-                    "v4.0 (simulated) :: SLPROTO:4.0 SLPROTO:3.1"
-                    if self._unit.version == 4
-                    else "v3.1 (simulated)"
-                )
-                return f"SeedLink {v4}\r\narraystation"
+                return _V4_HELLO if self._unit.version == 4 else _V3_HELLO
             case "SLPROTO" if self._unit.version == 4 and arguments == ["4.0"]:
                 self._version = 4
             case "STATION":
@@ -133,9 +130,8 @@ class _SeedLinkClient(Subscriber):
                 return None
             case "DATA" | "TIME":
                 times = arguments[1:] if command == "DATA" else arguments
-                self._selections[-1].window_ns = (
-                    (_time_ns(times[0]), _time_ns(times[1])) if times else None
-                )
+                window_ns = (_time_ns(times[0]), _time_ns(times[1])) if times else None
+                self._selections[-1].window_ns = window_ns
             case "END" | "ENDFETCH":
                 self._transfer()
                 return None
@@ -163,24 +159,18 @@ class _SeedLinkClient(Subscriber):
         station = f"{block.channel.network}_{block.channel.site}"
         for selection in self._selections:
             start_ns, end_ns = selection.window_ns or (block.start_ns, block.end_ns)
-            is_due = (
-                block.end_ns > start_ns
-                and block.start_ns < end_ns
-                and fnmatchcase(station, selection.station)
-            )
-            if is_due and any(
-                self._matches(each, block.channel) for each in selection.selectors or ["*"]
-            ):
+            is_in_window = block.end_ns > start_ns and block.start_ns < end_ns
+            is_due = is_in_window and fnmatchcase(station, selection.station)
+            selectors = selection.selectors or ["*"]
+            if is_due and any(self._matches(each, block.channel) for each in selectors):
                 self.outbox.append(self._packet(record.number, b"2D", station, record.data))
 
     def _matches(self, selector: str, channel: ChannelId) -> bool:
         if self._version == 4:
             return fnmatchcase(f"{channel.location}_{'_'.join(channel.channel)}", selector)
         pattern = selector.partition(".")[0]
-        return fnmatchcase(
-            channel.channel if len(pattern) <= 3 else f"{channel.location:2}{channel.channel}",
-            pattern,
-        )
+        location = "" if len(pattern) <= 3 else f"{channel.location:2}"
+        return fnmatchcase(location + channel.channel, pattern)
 
     def _packet(self, number: int, form: bytes, station: str, payload: bytes) -> bytes:
         if self._version == 3:
@@ -190,9 +180,8 @@ class _SeedLinkClient(Subscriber):
     def _info(self) -> bytes:
         if self._version == 3:
             return b"SLINFO  " + bytes(V3_RECORD_BYTES)
-        return self._packet(
-            0, b"JI", "", b'{"software": "simulated", "organization": "arraystation"}'
-        )
+        payload = b'{"software": "simulated", "organization": "arraystation"}'
+        return v4_packet(0, b"JI", "", payload)
 
 
 def _time_ns(text: str) -> int:

@@ -50,14 +50,14 @@ class Dm24(Digitizer):
         """Digitize ground motion, and during a calibration the coil's signal too."""
         blocks = list(blocks)
         super().sample(blocks)
-        calibration = self.sensor.calibration
-        for block in blocks if calibration else ():
-            if calibration and block.channel == self.channels[0]:
-                if block.start_ns < calibration.span_ns[1] + MINUTE_NS:
-                    current = np.rint(calibration.signal(block)).astype(np.int32)
-                    self._take(replace(block, channel=self.coil_channel, samples=current))
-                elif rest := self._pending.pop(self.coil_channel, None):
-                    self._cut(rest, everything=True)
+        if (calibration := self.sensor.calibration) is None:
+            return
+        for block in (each for each in blocks if each.channel == self.channels[0]):
+            if block.start_ns < calibration.span_ns[1] + MINUTE_NS:
+                current = np.rint(calibration.signal(block)).astype(np.int32)
+                self._take(replace(block, channel=self.coil_channel, samples=current))
+            elif rest := self._pending.pop(self.coil_channel, None):
+                self._cut(rest, everything=True)
 
     def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
         step = granule(block.rate_hz)
@@ -92,17 +92,13 @@ class Dm24(Digitizer):
         else:
             suffix, payload, self._text_sent_ns = "00", self._text_status(time_ns), time_ns
         self._count()
-        self._send(
-            gcf.encode_status_block(
-                self._system_word, self.serial_number + suffix, time_ns, payload
-            )
-        )
+        stream = self.serial_number + suffix
+        self._send(gcf.encode_status_block(self._system_word, stream, time_ns, payload))
 
     def _unified_status(self) -> bytes:
         clock = self.clock.is_locked << 31 | self.clock.admitted_error_us & 0xFFFFFF
-        return struct.pack(
-            ">III", 1, clock, self._last_lock_ns and gcf.encode_date(self._last_lock_ns)
-        )
+        last_lock = self._last_lock_ns and gcf.encode_date(self._last_lock_ns)
+        return struct.pack(">III", 1, clock, last_lock)
 
     def _text_status(self, time_ns: int) -> bytes:
         date, clock = to_datetime(time_ns), self.clock
@@ -117,9 +113,8 @@ class Dm24(Digitizer):
 
     def mass_text(self) -> str:
         """Return the three mass positions, as the status and the console print them."""
-        return " ".join(
-            str(round(place * MASS_FULL_SCALE)) for place in self.sensor.masses.values()
-        )
+        places = self.sensor.masses.values()
+        return " ".join(str(round(place * MASS_FULL_SCALE)) for place in places)
 
     def _gcf_table(self, driver: str, **keys: object) -> dict[str, Any]:
         rollovers = {"gps_rollovers": self.gps_rollovers} if self.gps_rollovers else {}

@@ -73,9 +73,8 @@ def make_digitizer(
                 name, gcf_streams(number, channels), live="tcp" if number % 3 == 2 else "udp"
             )
         case DigitizerKind.NANOMETRICS_SERIAL:
-            return DirectInstrument(
-                name, channels, serial, model, bundle_count=(15, 19)[number % 2]
-            )
+            bundle_count = (15, 19)[number % 2]
+            return DirectInstrument(name, channels, serial, model, bundle_count=bundle_count)
         case DigitizerKind.NANOMETRICS_UDP:
             return DirectInstrument(name, channels, serial, model, over_udp=True)
         case DigitizerKind.NANOMETRICS_NAQS:
@@ -101,9 +100,8 @@ def fit_digitizers(
             name, number = f"{site}-{part + 1}" if part else site, len(digitizers)
             channels, own_kind = members[first : first + _CHANNELS_TO_A_UNIT], kind
             in_turn = SINGLE_KINDS[number % len(SINGLE_KINDS)]
-            if kind is DigitizerKind.MIXED and not all(
-                in_turn.carries(rates_hz[each]) for each in channels
-            ):
+            fits = (in_turn.carries(rates_hz[each]) for each in channels)
+            if kind is DigitizerKind.MIXED and not all(fits):
                 own_kind = DigitizerKind.GURALP_SERIAL
             digitizers.append(unit := make_digitizer(own_kind, name, channels, number))
             if isinstance(unit, Dm24):

@@ -137,9 +137,8 @@ class DirectInstrument(NmxpInstrument):
 
     def _send(self, packet: NmxpPacket) -> None:
         data = packet.encode()
-        self.outgoing.add(
-            messages.encode(messages.Type.PACKET, data) if self.calls else frame(data)
-        )
+        wrapped = messages.encode(messages.Type.PACKET, data) if self.calls else frame(data)
+        self.outgoing.add(wrapped)
 
     def obey(self, request: Resend | None) -> None:
         """Send again the held packets that a request names, if it is meant for this instrument."""
@@ -147,10 +146,8 @@ class DirectInstrument(NmxpInstrument):
             return
         self.request_count += 1
         for packet, _ in self.held:
-            if (
-                packet.channel == request.channel
-                and request.first <= packet.sequence <= request.last
-            ):
+            is_asked_for = request.first <= packet.sequence <= request.last
+            if is_asked_for and packet.channel == request.channel:
                 self._send(replace(packet, is_resent=True))
 
     def services(self) -> Services:
@@ -267,11 +264,8 @@ class _SerialPort(_Transmitter):
     def receive(self, data: bytes, now_ns: int) -> None:
         self._heard += data
         while len(self._heard) >= requests.SERIAL_BYTES:
-            request = (
-                Resend.decode(self._heard[: requests.SERIAL_BYTES])
-                if self._heard.startswith(SYNC)
-                else None
-            )
+            head = self._heard[: requests.SERIAL_BYTES]
+            request = Resend.decode(head) if head.startswith(SYNC) else None
             self._heard = self._heard[requests.SERIAL_BYTES if request else 1 :]
             self._unit.obey(request)
 

@@ -103,11 +103,8 @@ class StreamSession(_Session):
             self.outbox.append(messages.encode(Type.PACKET, packet.encode()))
         elif form is not None:
             series = packet.series()
-            self.outbox.append(
-                messages.encode_decompressed(
-                    packet.key, series.start_ns, series.rate_hz, series.samples
-                )
-            )
+            fields = packet.key, series.start_ns, series.rate_hz, series.samples
+            self.outbox.append(messages.encode_decompressed(*fields))
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         """Close the connection if the client has not subscribed in time."""
@@ -140,10 +137,9 @@ class DapSession(_Session):
         elif message_type == Type.PRECIS_LIST_REQUEST:
             self._send_precis(struct.unpack(">iii", body))
         elif message_type == Type.CHANNEL_INFO_REQUEST:
-            key, server = int.from_bytes(body[:4]), self.server
-            header = struct.pack(
-                ">I12s12s", key, server.names.get(key, "").encode(), server.network.encode()
-            )
+            key, network = int.from_bytes(body[:4]), self.server.network
+            name = self.server.names.get(key, "")
+            header = struct.pack(">I12s12s", key, name.encode(), network.encode())
             self.outbox.append(messages.encode(Type.CHANNEL_HEADER, header))
         elif message_type == Type.DATA_REQUEST:
             key, start_s, end_s = messages.DATA_REQUEST.unpack(body)
@@ -159,17 +155,14 @@ class DapSession(_Session):
         self.outbox.append(messages.encode(Type.READY))
 
     def _send_precis(self, wanted: Sequence[int]) -> None:
-        entries = [
-            struct.pack(">I12sII", key, name.encode(), *self.server.extent_s(key))
-            for key, name in self.server.names.items()
-            if all(
-                w in (-1, part)
-                for w, part in zip(wanted, (key >> 16, key >> 8 & 255, key & 255), strict=True)
-            )
-        ]
-        self.outbox.append(
-            messages.encode(Type.PRECIS_LIST, len(entries).to_bytes(4) + b"".join(entries))
-        )
+        entries = []
+        for key, name in self.server.names.items():
+            parts = key >> 16, key >> 8 & 255, key & 255
+            if all(each in (-1, part) for each, part in zip(wanted, parts, strict=True)):
+                extent_s = self.server.extent_s(key)
+                entries.append(struct.pack(">I12sII", key, name.encode(), *extent_s))
+        body = len(entries).to_bytes(4) + b"".join(entries)
+        self.outbox.append(messages.encode(Type.PRECIS_LIST, body))
 
 
 class InstrumentBehindNaqs(NmxpInstrument):

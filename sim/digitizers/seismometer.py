@@ -96,10 +96,8 @@ class Seismometer:
         if self.calibration is None or component not in self.calibration.components:
             return ground
         counts = ground.samples + self._respond(component, self.calibration.signal(ground), ground)
-        return replace(
-            ground,
-            samples=np.rint(counts).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS).astype(np.int32),
-        )
+        clipped = np.rint(counts).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
+        return replace(ground, samples=clipped.astype(np.int32))
 
     def _respond(self, component: str, current: Floats, block: SampleBlock) -> Floats:
         """Return the response to a current in the coil, which the mass feels as an acceleration."""

@@ -76,16 +76,10 @@ def rays(source: SimulatedSource, sensors: Sequence[Sensor]) -> list[Ray]:
     if distance_km > _REGIONAL_KM:
         found = _ak135().get_travel_times(source.depth_km, distance_km / _KM_PER_DEG, ["P"])
         amplitude_nm = 10 ** (min(source.magnitude, _SATURATED_MB) - _USUAL_Q)
+        first = [(each.time, each.ray_param_sec_degree / _KM_PER_DEG) for each in found[:1]]
         return [
-            Ray(
-                "P",
-                a.time,
-                backazimuth_deg,
-                a.ray_param_sec_degree / _KM_PER_DEG,
-                distance_km,
-                amplitude_nm,
-            )
-            for a in found[:1]
+            Ray("P", travel_s, backazimuth_deg, slowness, distance_km, amplitude_nm)
+            for travel_s, slowness in first
         ]
     way_km = math.hypot(distance_km, source.depth_km)
     size_nm = 10 ** (source.magnitude - 1.11 * math.log10(way_km) - 0.00189 * way_km + 2.09)
@@ -128,10 +122,7 @@ def trains(source: SimulatedSource, sensors: Sequence[Sensor]) -> list[Train]:
             made.append(Train(*wave, peak_nm, (0.6, 2.5), _RUPTURE_S, swells=True))
         distance_deg = ray.distance_km / _KM_PER_DEG
         rayleigh_nm = 20 * 10 ** (source.magnitude - 1.66 * math.log10(distance_deg) - 0.3)
-        wave = (
-            source.time_ns + seconds_to_ns(ray.distance_km / _RAYLEIGH_KM_S),
-            ray.backazimuth_deg,
-            1 / _RAYLEIGH_KM_S,
-        )
+        onset_ns = source.time_ns + seconds_to_ns(ray.distance_km / _RAYLEIGH_KM_S)
+        wave = onset_ns, ray.backazimuth_deg, 1 / _RAYLEIGH_KM_S
         made.append(Train(*wave, rayleigh_nm, (0.045, 0.055), 100, is_p=False, swells=True))
     return made

@@ -53,10 +53,9 @@ def check_archive(
     made: dict[str, list[Samples]] = defaultdict(list)
     excused: dict[str, list[NDArray[np.bool_]]] = defaultdict(list)
     for block, is_excused in produced:
-        made[str(block.channel)].append(
-            _samples(block.start_ns, float(block.rate_hz), block.samples)
-        )
-        excused[str(block.channel)].append(np.full(len(block), is_excused))
+        channel = str(block.channel)
+        made[channel].append(_samples(block.start_ns, float(block.rate_hz), block.samples))
+        excused[channel].append(np.full(len(block), is_excused))
     held: dict[str, list[Samples]] = defaultdict(list)
     for path, data in day_files:
         held[path.name.partition(".D.")[0]] += _read_day_file(path, data, tally.violations)

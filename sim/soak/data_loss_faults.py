@@ -74,9 +74,8 @@ class DataLossFaults:
         """
         yield from self._until_delivered()
         self._world.ndc.flush()
-        path = self._damage(
-            self._world.ndc, self._random.choice(["segments", "segments", "cursors"])
-        )
+        folder = self._random.choice(["segments", "segments", "cursors"])
+        path = self._damage(self._world.ndc, folder)
         store = self._world.ndc.core.intakes[STATION].store
         for segment in store.segments:
             if store.layout.segment(segment.number) == path:

@@ -151,9 +151,8 @@ def _digitizers(random: Random) -> list[Digitizer]:
 
 def _plan(seed: int, hours: float, random: Random) -> WorldPlan:
     digitizers = _digitizers(random)
-    noise = SeededNoise(
-        {c: _RATE_HZ for unit in digitizers for c in unit.channels}, seed, stormy=True
-    )
+    rates_hz = {channel: _RATE_HZ for unit in digitizers for channel in unit.channels}
+    noise = SeededNoise(rates_hz, seed, stormy=True)
     # Room for any outage of the soak, and little enough that long runs expire frames.
     budget = {"budget": min(max(2, round(hours)), 8) * _BUDGET_BYTES_PER_HOUR}
     backfill = {"backfill": random.choice(["newest-first", "oldest-first"])}

@@ -54,10 +54,8 @@ class SampleRecorder:
         seen, resends, owed = self._observations, self._digitizer.resends, RangeSet()
         for second, each in enumerate(seen):
             if each.sound_for_s >= FAIR_CHANCE_S:
-                owed.add(
-                    seen[second - FAIR_CHANCE_S + _SETTLING_S].made,
-                    seen[second - _SETTLING_S].made,
-                )
+                first = seen[second - FAIR_CHANCE_S + _SETTLING_S].made
+                owed.add(first, seen[second - _SETTLING_S].made)
                 if resends != "never":
                     owed.add(each.oldest_held, seen[second - FAIR_CHANCE_S].made)
         return owed - self._made_in_breaks_with_a_wrong_clock() if resends == "by time" else owed

@@ -17,9 +17,8 @@ class Crash(BaseException):
 
 def torn(unsynced: bytes, random: Random) -> bytes:
     """Return what a power cut leaves of appended bytes: none, some or all, perhaps with holes."""
-    kept = bytearray(
-        unsynced[: random.choice([0, len(unsynced), random.randint(0, len(unsynced))])]
-    )
+    length = random.choice([0, len(unsynced), random.randint(0, len(unsynced))])
+    kept = bytearray(unsynced[:length])
     if kept and random.random() < 0.5:
         first = random.randrange(0, len(kept), _SECTOR_BYTES)
         hole = slice(first, first + _SECTOR_BYTES * random.randint(1, 8))

@@ -13,6 +13,7 @@ from station.times import MILLISECOND_NS, SECOND_NS, seconds_to_ns
 
 _GATHER_NS = 10 * MILLISECOND_NS
 _CALLER = Socket("192.0.2.200", 50000)
+_REFUSED = "Connection refused"
 
 Mangle = Callable[[bytes], list[tuple[int, bytes]]]
 """Gives the pieces that arrive in place of one write, each after its extra delay in ns."""
@@ -84,9 +85,7 @@ class Host(ConnectionSet):
         """Connect to an endpoint, with the delays and failures that a real line would have."""
         port = replace(endpoint, baud=0) if isinstance(endpoint, SerialPort) else endpoint
         if port not in self._network.ports:
-            self._scheduler.after(
-                0, partial(self.run, partial(connection.line_lost, "Connection refused"))
-            )
+            self._scheduler.after(0, partial(self.run, partial(connection.line_lost, _REFUSED)))
             return
         circuit, far_host, answer = self._network.ports[port]
         circuit.is_garbled = isinstance(endpoint, SerialPort) and endpoint.baud != circuit.baud
@@ -98,15 +97,14 @@ class Host(ConnectionSet):
                 refuse = partial(self.run, partial(connection.line_lost, "no answer"))
                 self._scheduler.after(seconds_to_ns(CONNECT_TIMEOUT_S) * circuit.is_silent, refuse)
             elif not far_host.is_running:
-                connection.line_lost("Connection refused")
+                connection.line_lost(_REFUSED)
             elif isinstance(endpoint, SerialPort) and not (circuit.is_up or circuit.is_silent):
                 connection.line_lost("No such file or directory")
             elif (conversation := answer(_CALLER, local)) is None:
                 connection.line_lost("closed by the other end")
             else:
-                circuit.connect(
-                    (self, connection), (far_host, far_host.attach(conversation)), is_tcp
-                )
+                far = far_host, far_host.attach(conversation)
+                circuit.connect((self, connection), far, is_tcp)
 
         self._scheduler.after(circuit.round_trip_ns * is_tcp, partial(self.run, connect))
 
