@@ -22,7 +22,10 @@ from station.times import iso
 
 @dataclass(frozen=True, slots=True)
 class Correction:
-    """Angles are those of positive counts. What is None stays as it is."""
+    """A new azimuth or dip for one channel, and its cause.
+
+    Angles are those of positive counts. What is None stays as it is.
+    """
 
     channel: ChannelId
     cause: str
@@ -38,7 +41,10 @@ class Correction:
 def corrections_for(
     exam: Examination, polarities: Sequence[Polarity], orientations: Sequence[Orientation]
 ) -> list[Correction]:
-    """Only what is certain. Causes that leave the same data also call for the same metadata."""
+    """Return the corrections to the metadata that the checks have made certain.
+
+    Causes that leave the same data also call for the same metadata.
+    """
     if exam.against_reference:
         return []
     sensors = {trace.channel: trace.sensor for trace in exam.survey.traces}
@@ -85,7 +91,10 @@ def corrections_for(
 def _plainest(
     measured: Correction, wiring: dict[ChannelId, Correction], listed_deg: float, by: Orientation
 ) -> Correction:
-    """If the wiring explains a measurement, the surveyed azimuth is kept: it is the more exact."""
+    """Choose between a measured azimuth and the one that a fault of wiring implies.
+
+    If the wiring explains a measurement, the surveyed azimuth is kept: it is the more exact.
+    """
     plain = wiring.get(measured.channel, replace(measured, azimuth_deg=listed_deg))
     tolerance_deg = max(by.uncertainty_deg or 0, 5)
     is_same = Rotation(plain.azimuth_deg or 0).is_near(

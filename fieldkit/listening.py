@@ -15,7 +15,10 @@ from station.samples import SampleBlock
 async def listen(
     drivers: Sequence[Driver], seconds: float, is_done: Callable[[], object] = bool
 ) -> None:
-    """A unit that signs is never acknowledged, and so keeps its frames for the station."""
+    """Run drivers for some seconds, or until `is_done` returns something true.
+
+    A unit that signs is never acknowledged, and so keeps its frames for the station.
+    """
     io_loop, deadline_s = IoLoop(), time.monotonic() + seconds
     for driver in drivers:
         driver.problems.is_logged = False
@@ -37,7 +40,10 @@ async def listen(
 def record(
     drivers: Sequence[Driver], seconds: float, progress: Callable[[float], None]
 ) -> list[SampleBlock]:
-    """Ctrl-C ends it early, with what has come. `progress` is told the seconds gone."""
+    """Record from drivers for some seconds, and return their samples.
+
+    Ctrl-C ends it early, with what has come. `progress` is called with the seconds gone.
+    """
     began_s = time.monotonic()
     with suppress(KeyboardInterrupt):
         asyncio.run(listen(drivers, seconds, lambda: progress(time.monotonic() - began_s)))
@@ -45,7 +51,7 @@ def record(
 
 
 def samples_of(driver: Driver) -> list[SampleBlock]:
-    """Take all that it has, decoding what a unit has signed."""
+    """Take all the samples that a driver holds, decoding the subframes that a unit has signed."""
     blocks = driver.take_blocks()
     for channel, subframe in driver.take_signed():
         try:

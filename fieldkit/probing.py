@@ -33,15 +33,20 @@ Tell = Callable[[str], None]
 
 @dataclass
 class Probed:
+    """A digitizer that answered a probe: its configuration, its rates and its health readings."""
+
     table: dict[str, Any]
     """Its `[[digitizer]]` table, with suggested channel ids."""
     rates_hz: dict[str, float] = field(default_factory=dict)
     readings: dict[str, dict[HealthReading, float]] = field(default_factory=dict)
-    """By site."""
+    """The latest health readings, by site."""
 
 
 def probe_line(port: str, wait_s: float, tell: Tell) -> Probed:
-    """A serial port or a terminal server. Nothing is sent until the protocol is known."""
+    """Identify the digitizer on a serial port or a terminal server, trying each baud rate.
+
+    Nothing is sent until the protocol is known.
+    """
     try:
         check_port(port)
     except ValueError as error:
@@ -68,6 +73,7 @@ def probe_line(port: str, wait_s: float, tell: Tell) -> Probed:
 
 
 def probe_host(host: str, port: int | None, wait_s: float, tell: Tell) -> Probed:
+    """Identify the Scream, SeedLink, NaqsServer or terminal server at a host."""
     place = host if port is None else str(Socket(host, port))
     if port is not None and port not in _USUAL_PORTS.values():
         # It may be a terminal server, and then whatever we say goes into a digitizer.
@@ -87,6 +93,7 @@ def probe_host(host: str, port: int | None, wait_s: float, tell: Tell) -> Probed
 
 
 def probe_callers(address: Socket, wait_s: float, tell: Tell) -> Probed:
+    """Wait at an address for Nanometrics datagrams or a CD-1.1 unit, and identify the sender."""
     tell(f"waiting at {address} for Nanometrics datagrams or a CD-1.1 unit")
     tables = [{"driver": kind, "listen": str(address)} for kind in ("nanometrics-udp", "cd11")]
     return _require(str(address), _survey(tables, max(wait_s, 40), wait_s))
@@ -99,6 +106,8 @@ def _require(place: str, found: Probed | None) -> Probed:
 
 
 class _Sniffer(Caller):
+    """Connects once and collects what arrives, without sending anything."""
+
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__()
         self.sample = b""
@@ -106,17 +115,21 @@ class _Sniffer(Caller):
         self._endpoint: Endpoint | None = endpoint
 
     def dial(self, now_ns: int) -> Endpoint | None:
+        """Return the endpoint the first time, and None after that."""
         endpoint, self._endpoint = self._endpoint, None
         return endpoint
 
     def receive(self, data: bytes, now_ns: int) -> None:
+        """Add bytes to the sample."""
         self.sample += data
 
     def closed(self, reason: str, now_ns: int) -> None:
+        """Note why the connection ended, unless it ended as planned."""
         self.failure = None if reason == FINISHED else reason
 
 
 def _sniff(endpoint: Endpoint, wait_s: float) -> bytes:
+    """Return the first bytes that an endpoint sends unasked, within `wait_s`."""
     sniffer, carrier = _Sniffer(endpoint), Driver("probe", {})
     carrier.lines = [sniffer]
 
@@ -163,6 +176,7 @@ def _is_answered(driver: Driver) -> bool:
 
 
 def _adopting_driver(table: dict[str, Any]) -> Driver:
+    """Make a driver that accepts any stream, and gives each a suggested channel id."""
     keys = {k: parse_address(v) if k in ("address", "listen") else v for k, v in table.items()}
     # Unchecked, because a table that users write must have streams.
     driver = make_driver(DigitizerSettings.model_construct(None, name="probe", streams={}, **keys))

@@ -30,6 +30,8 @@ _TAPS = "2468ACEGIKMOQSUWY013579BDFHJLNPRTVXZ"
 
 @dataclass(frozen=True)
 class Scaffold:
+    """The description of a new station, from which its first files are written."""
+
     station: str
     sensors: Sequence[Sensor]
     """One for each channel to record."""
@@ -44,6 +46,7 @@ class Scaffold:
     seedlink: Socket | None = None
 
     def write(self, folder: Path, inventory: bytes) -> None:
+        """Write the configurations, keys and inventory into a folder, overwriting nothing."""
         if taken := [name for name in FILES if (folder / name).exists()]:
             raise InputError(
                 f"{folder / taken[0]}: exists already and is left as it is; name another folder"
@@ -108,12 +111,14 @@ class Scaffold:
 
 
 def inventory_of(sensors: Sequence[Sensor]) -> bytes:
+    """Return the StationXML document that describes some sensors."""
     with tempfile.TemporaryDirectory() as folder:
         write_sensors(sensors, Path(folder, "stations.xml"))
         return Path(folder, "stations.xml").read_bytes()
 
 
 def by_site(channels: Sequence[ChannelId]) -> dict[str, list[ChannelId]]:
+    """Group channels by site, with each instrument's components in the order Z, N, E."""
     in_order = sorted(
         channels,
         key=lambda c: (c.site, c.location, c.channel[:-1], "ZN1E2".find(c.channel[-1]) % 6, c),
@@ -122,7 +127,7 @@ def by_site(channels: Sequence[ChannelId]) -> dict[str, list[ChannelId]]:
 
 
 def gcf_streams(number: int, channels: Sequence[ChannelId]) -> dict[str, ChannelId]:
-    """Stream ids as a DM24 at the `number`th site might have them: SPA0Z2, SPA0N2, SPA0E2."""
+    """Make stream ids as a DM24 at the `number`th site might have them: SPA0Z2, SPA0N2, SPA0E2."""
     site = channels[0].site.upper()
     unit = site if re.fullmatch(r"[1-9A-Y][0-9A-Z]{0,3}", site) else f"D{number % 1000:03}"
     streams: dict[str, ChannelId] = {}
@@ -134,7 +139,7 @@ def gcf_streams(number: int, channels: Sequence[ChannelId]) -> dict[str, Channel
 
 
 def station_name(channels: Sequence[ChannelId]) -> str:
-    """What the site codes have in common, or else the network's code."""
+    """Name a station by what its site codes have in common, or else by the network's code."""
     sites = sorted({channel.site for channel in channels})
     shared = next(sites[0][:n] for n in range(5, -1, -1) if sites[-1].startswith(sites[0][:n]))
     name = re.sub(r"[^A-Za-z0-9]", "", shared if len(sites) == 1 else shared.rstrip("0123456789"))

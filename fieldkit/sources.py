@@ -33,7 +33,7 @@ _GIVE_UP_AFTER_S = 20
 
 
 class _Laptop(Settings):
-    """What `probe` prints."""
+    """A configuration with only `[[digitizer]]` tables, as `probe` prints it."""
 
     digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
 
@@ -41,10 +41,11 @@ class _Laptop(Settings):
 def load_blocks(
     paths: WaveformSource, minutes: float | None = None, listed: Collection[ChannelId] = ()
 ) -> list[SampleBlock]:
-    """The samples in waveform files; with `minutes`, only that many of the latest.
+    """Load the samples to check; with `minutes`, only that many of the latest.
 
-    A concentrator's TOML file stands for its buffer, and one with only `[[digitizer]]` tables for
-    those digitizers. They are not recorded if channels are `listed`, and none of theirs is.
+    `paths` are waveform files or one TOML file. A concentrator's stands for its buffer, and one
+    with only `[[digitizer]]` tables for those digitizers, which are then recorded live. That is
+    refused if channels are `listed` and none of theirs is.
     """
     if minutes is not None and not 0 < minutes < 1e7:
         raise ArgumentError("minutes", f"is {minutes}; it must be above zero and below ten million")
@@ -72,7 +73,10 @@ def _between(blocks: Sequence[SampleBlock], start_ns: int, end_ns: int) -> list[
 def read_buffer(
     settings: ConcentratorSettings, minutes: float, disk: Disk | None = None
 ) -> list[SampleBlock]:
-    """Runs are broken where their flags change, so that a calibration marks only itself."""
+    """Read the latest minutes of samples from a concentrator's frame store.
+
+    Runs are broken where a calibration starts or ends, so that its flag marks only itself.
+    """
     disk = disk or Disk()
     reader = FrameReader(disk, settings.store)
     numbers = reader.layout.segment_numbers()[-2:]

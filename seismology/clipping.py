@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FULL_SCALE_COUNTS = 2**23
-"""Of a 24-bit digitizer, as most are."""
+"""The full scale of a 24-bit digitizer, which most are."""
 
 _WIDE_SCALES = FULL_SCALE_COUNTS, 2**31
 _NARROW_SCALES = 2**11, 2**13, 2**15
@@ -16,7 +16,7 @@ _LEAST_PILED_COUNTS = 200
 
 
 def clipped_samples(counts: NDArray[np.number]) -> NDArray[np.bool_]:
-    """Those that stop at a limit, along the last axis. NaN stands for a missing sample."""
+    """Mark the samples that stop at a limit, along the last axis. NaN is a missing sample."""
     values = np.asarray(counts, np.float64)
     if not values.size:
         return np.zeros(values.shape, np.bool_)
@@ -27,6 +27,7 @@ def clipped_samples(counts: NDArray[np.number]) -> NDArray[np.bool_]:
 
 
 def at_full_scale(counts: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Mark the samples at the full scale of a 12, 14, 16, 24 or 32-bit digitizer."""
     sizes = np.abs(counts)
     peak = np.fmax.reduce(sizes, axis=-1, keepdims=True)
     clipped = np.zeros(counts.shape, np.bool_)
@@ -46,7 +47,10 @@ def at_full_scale(counts: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 
 def _piled(swings: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """A free signal's highest values are its rarest: even a sine has six times as many below."""
+    """Mark the samples that pile up at the highest value, as they do at a limit.
+
+    A free signal's highest values are its rarest: even a sine has six times as many below.
+    """
     top = np.fmax.reduce(swings, axis=-1, keepdims=True)
     at_top = swings >= 0.998 * top
     count = at_top.sum(axis=-1, keepdims=True)

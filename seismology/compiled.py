@@ -12,7 +12,7 @@ _R = TypeVar("_R")
 
 def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile on first use, and keep the result on disk if any cache folder can be written."""
-    # Multiplies may fuse with adds, but sums keep their order, so the cut of the data is no matter.
+    # Multiplies may fuse with adds, but sums keep their order, so it cannot matter how data is cut.
     compiler = partial(numba.njit, nogil=True, error_model="numpy", fastmath={"contract"})
     try:
         kernel = compiler(cache=True)(function)
@@ -22,5 +22,5 @@ def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Part of each compiled caller, so that a loop of constant length can be unrolled."""
+    """Compile a function into each of its callers, so that a loop of constant length can unroll."""
     return cast(Callable[_P, _R], numba.njit(inline="always")(function))

@@ -30,11 +30,13 @@ _ALONE = "neither in an array, nor one of three components of known direction"
 
 @dataclass(slots=True)
 class EventSearch:
+    """What a search of a recording used and found: stations, onsets, pairs and events."""
+
     arrays: list[Array] = field(default_factory=list)
     watching: list[str] = field(default_factory=list)
     """The three-component stations outside the arrays."""
     stations: dict[str, ReportingStation] = field(default_factory=dict)
-    """Both kinds, by name."""
+    """The arrays and the three-component stations, by name."""
     left_out: dict[ChannelId, str] = field(default_factory=dict)
     onsets: list[Onset] = field(default_factory=list)
     pairs: list[Pair] = field(default_factory=list)
@@ -42,6 +44,7 @@ class EventSearch:
 
     @property
     def unassociated(self) -> list[Onset]:
+        """The arrays' onsets that belong to no event."""
         used = {each.onset.key for event in self.events for each in event.arrivals}
         return [onset for onset in self.onsets if onset.key not in used]
 
@@ -54,7 +57,10 @@ def find_events(
     region: Region,
     recipe: Recipe | None = None,
 ) -> EventSearch:
-    """Raises InputError if it holds neither an array nor a three-component station."""
+    """Detect, associate, locate and measure the events in a recording.
+
+    Raises InputError if it holds neither an array nor a three-component station.
+    """
     times, survey = travel_times(find_model(settings.model)), EventSearch()
     why_no_array = _detect(survey, source, sensors, recipe)
     _watch(survey, source, sensors, region, times, settings.fixed_depth_km)
@@ -74,7 +80,7 @@ def find_events(
 def _detect(
     survey: EventSearch, source: SampleSource, sensors: Sequence[Sensor], recipe: Recipe | None
 ) -> str | None:
-    """Adds the arrays and their onsets. If there are none, it returns why."""
+    """Add the arrays and their onsets to the search. If there is no array, return the reason."""
     try:
         plan = plan_detection(source.extents, sensors)
     except InputError as error:
@@ -100,7 +106,7 @@ def _watch(
     times: TravelTimes,
     depth_km: float,
 ) -> None:
-    """Adds the three-component stations and their pairs, an hour at a time."""
+    """Add the three-component stations and their pairs to the search, an hour at a time."""
     in_arrays = {site for each in survey.stations.values() for site in each.sites}
     extents = [each for each in source.extents if each.channel.site not in in_arrays]
     survey.left_out.update((each.channel, _ALONE) for each in sensors_for(sensors, extents))

@@ -12,15 +12,18 @@ ARRIVAL_HEADINGS = [
 
 
 def place_words(origin: Origin) -> str:
+    """Format an epicentre, as in "67.93N 25.83E"."""
     north, east = origin.latitude_deg, origin.longitude_deg
     return f"{abs(north):.2f}{'NS'[north < 0]} {abs(east):.2f}{'EW'[east < 0]}"
 
 
 def magnitude_words(event: Event) -> str:
+    """Format an event's magnitudes, as in "mb 4.8, Ms 4.5"."""
     return ", ".join(map(str, event.magnitudes))
 
 
 def event_cells(event: Event) -> list[str]:
+    """Return an event's row of a table under `EVENT_HEADINGS`."""
     origin = event.origin
     error_km = origin.depth_error_km
     return [
@@ -35,6 +38,7 @@ def event_cells(event: Event) -> list[str]:
 
 
 def arrival_cells(arrival: Arrival) -> list[str]:
+    """Return an arrival's row of a table under `ARRIVAL_HEADINGS`."""
     slowness_s_km = arrival.slowness_residual_s_km
     residuals = (
         arrival.time_residual_s,

@@ -40,7 +40,7 @@ class Onset:
     station: Place
     time_ns: int
     phase: str
-    """As it was reported."""
+    """The phase's name as it was reported."""
     time_error_s: float = 0.3
     backazimuth_deg: float | None = None
     backazimuth_error_deg: float = 10.0
@@ -50,9 +50,11 @@ class Onset:
 
     @property
     def key(self) -> OnsetKey:
+        """The station's name and the time, which together identify the onset."""
         return self.station.name, self.time_ns
 
     def as_json(self) -> dict[str, object]:
+        """Return the onset as a JSON object, without its errors."""
         return {
             "station": self.station.name,
             "time": iso(self.time_ns),
@@ -73,10 +75,10 @@ class Arrival:
 
     onset: Onset
     phase: str
-    """Px or Sx for an onset in the coda."""
+    """The phase that the event takes it for; Px or Sx for an onset in the coda."""
     distance_deg: float
     azimuth_deg: float
-    """From the source to the station."""
+    """The azimuth from the source to the station."""
     time_residual_s: float | None = None
     backazimuth_residual_deg: float | None = None
     slowness_residual_s_km: float | None = None
@@ -84,6 +86,7 @@ class Arrival:
     """Which of time, azimuth and slowness the origin rests on: some of T, A and S."""
 
     def as_json(self) -> dict[str, object]:
+        """Return the onset's JSON object, with the phase, distance and residuals added."""
         return self.onset.as_json() | {
             "phase": self.phase,
             "reported_phase": self.onset.phase,
@@ -98,14 +101,14 @@ class Arrival:
 
 @dataclass(frozen=True, slots=True)
 class Ellipse:
-    """Holds the epicentre with a confidence of 90 %. The lengths are semi-axes."""
+    """The area that holds the epicentre with a confidence of 90 %. The lengths are semi-axes."""
 
     major_km: float
     minor_km: float
     strike_deg: float
 
     def holds(self, distance_km: float, azimuth_deg: float) -> bool:
-        """Whether it holds the point that lies so from its centre."""
+        """Tell whether the point at this distance and azimuth from the centre lies inside."""
         angle = math.radians(azimuth_deg - self.strike_deg)
         share = math.hypot(math.cos(angle) / self.major_km, math.sin(angle) / self.minor_km)
         return distance_km * share <= 1
@@ -113,6 +116,8 @@ class Ellipse:
 
 @dataclass(frozen=True, slots=True)
 class Origin:
+    """Where and when an event happened, with the errors and the velocity model of the solution."""
+
     time_ns: int
     latitude_deg: float
     longitude_deg: float
@@ -140,10 +145,13 @@ class AmplitudeReading:
 
 @dataclass(frozen=True, slots=True)
 class StationMagnitude:
+    """The magnitude that one station's amplitude reading gives."""
+
     reading: AmplitudeReading
     value: float
 
     def as_json(self) -> dict[str, object]:
+        """Return the value and the reading behind it as a JSON object."""
         return {
             "station": self.reading.station,
             "value": self.value,
@@ -155,6 +163,8 @@ class StationMagnitude:
 
 @dataclass(frozen=True, slots=True)
 class Magnitude:
+    """An event's magnitude on one scale, and the station magnitudes that it comes from."""
+
     kind: str
     """ML, mb (within 5 s of P), mb120 (within 2 minutes) or Ms."""
     value: float
@@ -165,6 +175,7 @@ class Magnitude:
         return f"{self.kind} {'>' * self.is_lower_bound}{self.value:.1f}"
 
     def as_json(self) -> dict[str, object]:
+        """Return the magnitude and its stations as a JSON object."""
         return {
             "type": self.kind,
             "value": self.value,
@@ -175,8 +186,10 @@ class Magnitude:
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """One revision of a located event, with its arrivals and magnitudes."""
+
     id: str
-    """Stays the same through revisions."""
+    """The event's name, which stays the same through revisions."""
     origin: Origin
     arrivals: tuple[Arrival, ...]
     magnitudes: tuple[Magnitude, ...] = ()
@@ -184,16 +197,17 @@ class Event:
 
     @property
     def magnitude(self) -> Magnitude | None:
-        """The largest, since each scale saturates."""
+        """The preferred magnitude, which is the largest, since each scale saturates."""
         return max(self.magnitudes, key=lambda each: each.value, default=None)
 
     @property
     def defining(self) -> list[Arrival]:
+        """The arrivals that the origin rests on."""
         return [arrival for arrival in self.arrivals if arrival.defining]
 
     @property
     def stations(self) -> list[str]:
-        """Those that the origin rests on."""
+        """The sorted names of the stations that the origin rests on."""
         return sorted({arrival.onset.station.name for arrival in self.defining})
 
     @property
@@ -203,6 +217,7 @@ class Event:
         return max(b - a for a, b in pairwise([*azimuths, azimuths[0] + 360]))
 
     def as_json(self) -> dict[str, object]:
+        """Return the whole event as a JSON object, with its magnitudes and arrivals."""
         origin, ellipse = self.origin, self.origin.ellipse
         return {
             "id": self.id,
@@ -230,7 +245,10 @@ class Event:
 
 
 def new_id(onset_ns: int, is_taken: Callable[[str], bool]) -> str:
-    """Eight letters and digits, as IMS1.0 allows: hundredths of a second since 1900 in base 36."""
+    """Make an unused event id from an onset's time: hundredths of a second since 1900 in base 36.
+
+    That gives eight letters and digits, as IMS1.0 allows.
+    """
     count, digits = (onset_ns - _1900_NS) // _ID_STEP_NS, string.digits + string.ascii_lowercase
     while is_taken(name := "".join(digits[count // 36**power % 36] for power in range(7, -1, -1))):
         count += 1

@@ -47,7 +47,7 @@ class _Detection:
 
 
 def three_components(sensors: Sequence[Sensor]) -> list[Sensor] | None:
-    """The fastest seismometer among these that has three channels in three directions."""
+    """Return the channels of the fastest seismometer that records in three directions, or None."""
     groups: dict[object, list[Sensor]] = {}
     for sensor in sorted(sensors, key=lambda each: (-each.rate_hz, each.channel)):
         name = sensor.channel
@@ -60,12 +60,12 @@ def three_components(sensors: Sequence[Sensor]) -> list[Sensor] | None:
 
 
 def reach_ns(region: Region, times: TravelTimes, depth_km: float) -> int:
-    """How far from its P the samples lie that can change a pair."""
+    """Return how far from a pair's P the samples lie that can change the pair."""
     return SETTLING_NS + seconds_to_ns(_lags_s(region, times, depth_km)[1])
 
 
 def _lags_s(region: Region, times: TravelTimes, depth_km: float) -> tuple[float, float]:
-    """The shortest and the longest time from P to S in the region."""
+    """Return the shortest and the longest time from P to S in the region."""
     distances_deg = np.array(region.distance_km) / KM_PER_DEG
     p_s = times.predict(NUMBERS["P"], distances_deg, depth_km).time_s
     s_s = times.predict([NUMBERS["S"], NUMBERS["Lg"]], distances_deg, depth_km).time_s
@@ -80,7 +80,10 @@ def find_pairs(
     times: TravelTimes,
     depth_km: float,
 ) -> list[Pair]:
-    """`sensors` are the three components. Each stretch in which all have data stands alone."""
+    """Find the pairs of P and S onsets from a region at one station, in time order.
+
+    `sensors` are the three components. Each stretch in which all have data is searched by itself.
+    """
     pairs = []
     for start_ns, motion in _stretches(blocks, sensors):
         record = _Record(motion, float(sensors[0].rate_hz))
@@ -103,7 +106,7 @@ def find_pairs(
 def _stretches(
     blocks: Sequence[SampleBlock], sensors: Sequence[Sensor]
 ) -> Iterator[tuple[int, Floats]]:
-    """The motion to the east, north and up."""
+    """Yield the start and the east, north and up motion of each stretch that all three cover."""
     runs = [join(each for each in blocks if each.channel == s.channel) for s in sensors]
     gains = [sensor.nm_per_count or 0 for sensor in sensors]
     to_ground = np.linalg.inv([s.axis for s in sensors])[[1, 0, 2]] * (gains if all(gains) else 1)
@@ -121,6 +124,8 @@ def _stretches(
 
 
 class _Record:
+    """One unbroken stretch of three-component motion, filtered in each band."""
+
     def __init__(self, motion: Floats, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._bands = []
@@ -136,7 +141,7 @@ class _Record:
         return np.asarray(self._bands[found.band][:, first : first + self._count(length_s)])
 
     def _ratio(self, size: Floats) -> Floats:
-        """The STA from each sample on, over the LTA up to it."""
+        """Return the STA from each sample on, over the LTA up to it."""
         sums, short = np.r_[0, size.cumsum()], self._count(_STA_S)
         at = np.arange(len(size) - self._count(_S_WINDOW_S))
         since = np.maximum(at - self._count(_LTA_S), 0)
@@ -148,6 +153,7 @@ class _Record:
         )
 
     def detections(self) -> list[_Detection]:
+        """Return the STA/LTA peaks of vertical or horizontal motion, each in its best band."""
         ratios = np.array(
             [
                 np.maximum(self._ratio(abs(up)), self._ratio(np.hypot(east, north)))
@@ -168,6 +174,7 @@ class _Record:
     def pairs(
         self, region: Region, lag_s: tuple[float, float]
     ) -> Iterator[tuple[_Detection, _Detection, float]]:
+        """Yield the best-rated pairs that do not overlap, each with the back-azimuth of its P."""
         found = self.detections()
         as_p = [_likeness(self._window(each, _P_WINDOW_S))[0] for each in found]
         as_s = [s * (1 - p) for p, s in (_likeness(self._window(d, _S_WINDOW_S)) for d in found)]
@@ -194,7 +201,7 @@ class _Record:
 
     @staticmethod
     def _is_second(index: int, found: list[_Detection], as_p: list[Floats]) -> bool:
-        """Whether a P from the same direction has come just before, as Pn does before Pg."""
+        """Tell whether a P from the same direction has come just before, as Pn does before Pg."""
         for earlier in range(index - 1, -1, -1):
             if found[index].time_s - found[earlier].time_s > _P_TRAIN_S:
                 break
@@ -204,7 +211,7 @@ class _Record:
         return False
 
     def name_of_s(self, p: _Detection, s: _Detection, times: TravelTimes, depth_km: float) -> str:
-        """Lg is the larger, so this is the first S only if a larger wave follows on time."""
+        """Name a pair's S wave: S if a larger wave follows when Lg is due, and otherwise Lg."""
         phases = np.array([[NUMBERS[name]] for name in ("P", "S", "Lg")])
         p_s, s_s, lg_s = times.predict(phases, np.geomspace(0.05, 15, 200), depth_km).time_s
         delay_s = float(np.interp(s.time_s - p.time_s, s_s - p_s, lg_s - s_s))
@@ -214,7 +221,7 @@ class _Record:
 
 
 def _likeness(motion: Floats) -> tuple[Floats, Floats]:
-    """How much it moves like a P, and like an S, from each back-azimuth. From 0 to 1."""
+    """Rate from 0 to 1 how much motion is like a P, and like an S, from each back-azimuth."""
     # In a P wave the ground goes up as it goes away from the source.
     angles = np.radians(_TRIALS_DEG)
     away = -np.column_stack([np.sin(angles), np.cos(angles)]) @ motion[:2]

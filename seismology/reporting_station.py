@@ -21,12 +21,15 @@ _LEAST_TIME_ERROR_S = 0.1
 
 @dataclass(frozen=True, slots=True)
 class ReportingStation:
+    """An array or a three-component station as events see it: its centre, size and sites."""
+
     place: Place
     aperture_km: float
     sites: frozenset[str]
 
     @classmethod
     def of(cls, name: str, sensors: Sequence[Sensor]) -> "ReportingStation":
+        """Make a station at the centre of some sensors' sites."""
         sites = list({sensor.channel.site: sensor for sensor in sensors}.values())
         points = Points.at([s.latitude_deg for s in sites], [s.longitude_deg for s in sites])
         latitude_deg, longitude_deg = Points.under(points.up.mean(axis=0)).coordinates()
@@ -42,12 +45,13 @@ class ReportingStation:
     def meter(
         self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch
     ) -> AmplitudeMeter:
-        """`sensors` are a whole inventory's."""
+        """Return an amplitude meter for this station, given the sensors of a whole inventory."""
         return AmplitudeMeter(
             [s for s in sensors if s.channel.site in self.sites], responses, fetch
         )
 
     def onset(self, found: Detection) -> Onset:
+        """Turn a detection into an onset, with the site's bias added to its errors."""
         least, most = _BIAS_LIMITS_S_KM
         bias_s_km = min(max(_BIAS_S_KM_AT_1_KM / math.sqrt(self.aperture_km or 1e-3), least), most)
         bias_deg = math.degrees(bias_s_km / max(found.slowness_s_km or 0, 1e-4))

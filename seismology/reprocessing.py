@@ -34,6 +34,8 @@ _WAIT_FOR_WORKERS_S = 120
 
 @dataclass(frozen=True, eq=False)
 class Piece:
+    """One span of a recording and the detector to run on it, as a task for a worker."""
+
     detector: DetectionPlan | Search
     recording: Recording
     start_ns: int
@@ -41,6 +43,7 @@ class Piece:
 
     @property
     def name(self) -> str:
+        """The piece's start time, in a form that can name a file."""
         return iso(self.start_ns)[:19].replace(":", "")
 
     def inputs(self) -> dict[str, object]:
@@ -63,6 +66,7 @@ class Piece:
         }
 
     def run(self) -> list[Row]:
+        """Run the detector over the span, and return its detections as JSON objects."""
         span_ns = self.start_ns, self.end_ns
         self.recording.file_sizes()  # A worker that cannot see the archive must not find it empty.
         if isinstance(self.detector, Search):
@@ -79,7 +83,10 @@ def cut_into_pieces(
     wanted_ns: tuple[int, int],
     piece_ns: int,
 ) -> list[Piece]:
-    """They start on multiples of their length, so that a longer run later shares them."""
+    """Cut the wanted span into pieces, leaving out those without data.
+
+    Pieces start on multiples of their length, so that a later, longer run can reuse them.
+    """
     before_ns, after_ns = (
         detector.margins_ns if isinstance(detector, Search) else (WARM_UP_NS, SETTLING_NS)
     )
@@ -120,7 +127,7 @@ class ReprocessingJob:
             raise InputError(f"{folder}: was begun with another {changed[0]}; name a new folder")
 
     def rows(self, piece: Piece) -> list[Row] | None:
-        """None if it is still to do."""
+        """Return a piece's saved detections, or None if it is not done or its inputs changed."""
         saved = self._load(self._path(piece))
         if saved is None:
             return None
@@ -131,6 +138,7 @@ class ReprocessingJob:
         return saved["detections"] if all(saved.get(k) == v for k, v in inputs.items()) else None
 
     def run(self, pieces: Sequence[Piece], runner: Runner) -> Iterator[Piece]:
+        """Run pieces with a runner, and save and yield each as it finishes."""
         inputs = {piece: piece.inputs() for piece in pieces}
         for piece, rows in runner(pieces):
             self._disk.replace(
@@ -139,6 +147,7 @@ class ReprocessingJob:
             yield piece
 
     def results(self, pieces: Sequence[Piece]) -> Iterator[Row]:
+        """Yield the saved detections of finished pieces, each piece's in time order."""
         for piece in pieces:
             saved = self._load(self._path(piece))
             assert saved is not None
@@ -156,10 +165,13 @@ class ReprocessingJob:
 
 
 def fingerprint(value: object) -> str:
+    """Return a short hash of a value's repr."""
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
 def on_local_cores(count: int) -> Runner:
+    """Return a runner that uses up to `count` processes on this machine."""
+
     def run(pieces: Sequence[Piece]) -> Iterator[tuple[Piece, list[Row]]]:
         if min(count, len(pieces)) <= 1:
             yield from ((piece, piece.run()) for piece in pieces)
@@ -186,7 +198,10 @@ def _start_worker() -> None:
 
 
 def on_cluster(address: str) -> Runner:
-    """Its workers need arraystation, and the archive under the same path."""
+    """Return a runner that uses the Dask scheduler at `address`.
+
+    Its workers need arraystation, and the archive under the same path.
+    """
 
     def run(pieces: Sequence[Piece]) -> Iterator[tuple[Piece, list[Row]]]:
         try:

@@ -104,6 +104,7 @@ class Responses:
 
 
 def _whole(listed: Any) -> Response | None:
+    """Return the response of all stages, or else the shape that the sensitivity's unit implies."""
     sensitivity, stages = listed.instrument_sensitivity, listed.response_stages
     if not (sensitivity and (unit := motion_unit(sensitivity.input_units))):
         return None
@@ -120,6 +121,7 @@ def _whole(listed: Any) -> Response | None:
 
 
 def _analogue(stages: list[Any]) -> Response | None:
+    """Return the poles and zeros of the analogue stages; None if they are missing or unusable."""
     unit = motion_unit(stages[0].input_units) if stages else None
     poles: list[complex] = []
     zeros: list[complex] = []

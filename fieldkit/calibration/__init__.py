@@ -1,4 +1,4 @@
-"""A sensor's gain, natural period and damping, from its answer to a known signal."""
+"""A sensor's gain, natural period and damping, from its response to a known signal."""
 
 from fieldkit.calibration.fitting import fit_calibration
 from fieldkit.calibration.model import Drive, FlatTo, Nominal

@@ -81,6 +81,7 @@ def fit_calibration(
 
 
 def _is_usable(run: Run, notes: list[str]) -> bool:
+    """Tell whether a run can be fitted, and add the reason to `notes` if it cannot."""
     if not np.ptp(run.drive.values):
         notes.append(f"the input is constant in the run at {iso(run.start_ns)}; left out")
     elif run.is_clipped:
@@ -93,6 +94,7 @@ def _is_usable(run: Run, notes: list[str]) -> bool:
 def _with_estimates(
     result: Calibration, solution: OscillatorFit | None, drive: Drive, nominal: Nominal
 ) -> Calibration:
+    """Add the gain, period and damping to a result, where they are well enough determined."""
     if solution:
         shares = COVERAGE_SIGMAS * np.sqrt(np.diag(solution.covariance))
         values = abs(solution.gain), solution.period_s, solution.damping
@@ -121,6 +123,7 @@ def _with_estimates(
 def _judge(
     result: Calibration, solution: OscillatorFit | None, drive: Drive, nominal: Nominal
 ) -> Calibration:
+    """Compare a result with the nominal response, and add the verdict and the next step."""
     points = result.curve
     f = np.array([point.frequency_hz for point in points])
     measured = np.array([point.response for point in points])
@@ -172,6 +175,7 @@ def _judge(
 
 
 def _to_blame(result: Calibration, nominal: Nominal) -> tuple[str, ...]:
+    """Return the names of the estimates that clearly differ from their nominal values."""
     pairs = {
         "gain": (result.gain, nominal.gain),
         "period": (result.period_s, nominal.period_s),

@@ -12,7 +12,7 @@ from station.times import iso
 
 
 def pick_channel(blocks: Sequence[SampleBlock], name: str) -> list[SampleBlock]:
-    """By its whole id, or by any ending that only one id has, such as HHZ."""
+    """Return the blocks of the channel with this id, or the only one that ends so, as in HHZ."""
     ids = list(dict.fromkeys(str(block.channel) for block in blocks))
     matching = [each for each in ids if f".{each.upper()}".endswith(f".{name.upper()}")]
     if len(matching) != 1:
@@ -22,7 +22,10 @@ def pick_channel(blocks: Sequence[SampleBlock], name: str) -> list[SampleBlock]:
 
 
 def listed_nominal(inventory: Path, output: SampleBlock) -> Nominal:
-    """With the gain in counts per m/s or per m/s²."""
+    """Read the output channel's nominal response from an inventory, at the data's time.
+
+    The gain is in counts per m/s or per m/s².
+    """
     channel, time_ns = output.channel, output.start_ns
     epochs = [s for s in read_sensors(inventory) if s.channel == channel and s.is_active(time_ns)]
     if not epochs:

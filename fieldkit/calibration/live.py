@@ -29,8 +29,10 @@ _SPARE_MINUTES = 10
 
 
 class CalibrationRun:
+    """One calibration of a digitizer's sensor, followed from the command to its recording."""
+
     def __init__(self, settings: ConcentratorSettings, digitizer: str, order: Command) -> None:
-        """Before the command is given: it is refused if its result could not be read."""
+        """Check, before the command is given, that its result could be read back."""
         self._settings, self._digitizer, self._order = settings, digitizer, order
         tables = {table.name: table for table in settings.digitizers}
         if digitizer not in tables:
@@ -59,7 +61,7 @@ class CalibrationRun:
         self._start_ns = self._data_time_ns()
 
     def _latest_ns(self, channels: Sequence[ChannelId]) -> int | None:
-        """The time that all of them have reached, of those that have sent anything."""
+        """Return the time that all these channels have reached, ignoring any that sent nothing."""
         lines = ask_concentrator(self._settings.store).digitizers
         states = [c for line in lines if line.name == self._digitizer for c in line.channels]
         times = [c.latest_time for c in states if c.id in map(str, channels)]
@@ -73,17 +75,22 @@ class CalibrationRun:
         return latest_ns
 
     def latest_samples(self) -> list[SampleBlock]:
+        """Return each output channel's latest block from the last minute of the buffer."""
         blocks = {each.channel: each for each in read_buffer(self._settings, minutes=1)}
         return [blocks[channel] for channel in self.outputs if channel in blocks]
 
     def log(self, user: str, result: str) -> None:
+        """Record the result in the station's maintenance log, if that can be written."""
         with suppress(OSError):
             MaintenanceLog(Disk(), self._settings.store).record(
                 time.time_ns(), user, "result", result
             )
 
     def wait(self, progress: Callable[[int], None]) -> None:
-        """Once the command is taken. `progress` is told of each minute of data still to come."""
+        """Wait, once the command is accepted, until the signal and its ringing are recorded.
+
+        `progress` is called with the minutes of data still to come, whenever that number changes.
+        """
         told_minutes = None
         taken_s = moved_s = time.monotonic()
         began_ns = latest_ns = self._data_time_ns()
@@ -103,7 +110,7 @@ class CalibrationRun:
                 began_ns = latest_ns
 
     def recordings(self) -> Iterator[tuple[ChannelId, list[SampleBlock], list[SampleBlock]]]:
-        """Each component, with the signal and its answer."""
+        """Yield each output channel, with the calibration signal and its response to that."""
         control.ask(self._settings.store, "flush")  # Frames may be waiting for a silent channel.
         minutes = (self._data_time_ns() - self._start_ns) / MINUTE_NS + _SPARE_MINUTES
         blocks = [

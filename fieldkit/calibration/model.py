@@ -12,11 +12,14 @@ from station.errors import InputError
 
 
 class FlatTo(StrEnum):
+    """The ground motion that a sensor's output is proportional to, within its pass band."""
+
     VELOCITY = "velocity"
     ACCELERATION = "acceleration"
 
     @property
     def derivatives(self) -> int:
+        """How many times displacement is differentiated to give this motion."""
         return 1 if self is FlatTo.VELOCITY else 2
 
 
@@ -53,7 +56,10 @@ class Nominal:
 
     @classmethod
     def from_shape(cls, shape: Response, nm_per_count: float | None) -> "Nominal | None":
-        """In counts and metres. None if the poles hold no damped oscillator."""
+        """Derive the nominal response, in counts and metres, from poles and zeros.
+
+        The result is None if the poles hold no damped oscillator.
+        """
         poles = sorted((pole for pole in shape.poles if pole), key=abs)
         if len(poles) < 2:
             return None
@@ -79,13 +85,16 @@ class Nominal:
 
 
 def oscillator(frequencies_hz: Floats, period_s: float, damping: float) -> Complexes:
-    """The response to ground motion, which tends to one at high frequencies."""
+    """Return a damped oscillator's response to ground motion.
+
+    It tends to one at high frequencies.
+    """
     x = 1j * frequencies_hz * period_s
     return np.asarray(x**2 / (x**2 + 2 * damping * x + 1), np.complex128)
 
 
 def to_ground(frequencies_hz: Floats, drive: Drive, nominal: Nominal) -> Complexes:
-    """The factor from the input to the ground motion that the sensor is flat to."""
+    """Return the factor from the input to the ground motion that the sensor is flat to."""
     s = 1j * math.tau * frequencies_hz
     given = {Drive.ACCELERATION: 2, Drive.VELOCITY: 1}.get(drive, 0)
     factor = np.asarray(s ** (nominal.flat_to.derivatives - given), np.complex128)

@@ -9,6 +9,8 @@ from fieldkit.checks.findings import significant
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
+    """A measured value and its uncertainty."""
+
     value: float
     uncertainty: float
     """Half the width of a 95 % interval."""
@@ -26,6 +28,7 @@ class Point:
     relative_sigma: float
 
     def as_json(self) -> dict[str, object]:
+        """Return the frequency, amplitude and phase as a JSON object."""
         return {
             "frequency_hz": significant(self.frequency_hz),
             "amplitude": significant(abs(self.response), 5),
@@ -35,6 +38,8 @@ class Point:
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
+    """The outcome of a calibration: the verdict, the fitted numbers and the measured response."""
+
     signal: str
     """`sine`, `step`, `random`, or `none` if nothing usable was recorded."""
     verdict: str
@@ -54,9 +59,11 @@ class Calibration:
 
     @property
     def is_faulty(self) -> bool:
+        """Whether the sensor is out of tolerance."""
         return self.verdict == "out of tolerance"
 
     def as_json(self) -> dict[str, object]:
+        """Return the outcome as a JSON object, with each estimate beside its uncertainty."""
         result: dict[str, object] = {"signal": self.signal, "verdict": self.verdict}
         for name in "gain", "period_s", "damping", "amplitude_error_percent", "phase_error_deg":
             estimate = getattr(self, name)

@@ -20,57 +20,74 @@ _LEAST_CYCLES = 2.5
 
 @dataclass(frozen=True, slots=True)
 class CalibrationSeries:
+    """The evenly spaced samples of a run's input or output."""
+
     start_s: float
-    """From the start of the run."""
+    """The first sample's time from the start of the run."""
     rate_hz: float
     values: Floats
 
     @property
     def times_s(self) -> Floats:
+        """Each sample's time from the start of the run."""
         return self.start_s + np.arange(len(self.values), dtype=np.float64) / self.rate_hz
 
     def between(self, start_s: float, end_s: float) -> "CalibrationSeries":
+        """Return the samples from `start_s` up to `end_s`."""
         first, stop = np.searchsorted(self.times_s, [start_s, end_s])
         return CalibrationSeries(
             self.start_s + first / self.rate_hz, self.rate_hz, self.values[first:stop]
         )
 
     def spectrum(self, frequencies_hz: Floats) -> Complexes:
-        """At the first multiples of the lowest frequency that fits into the run."""
+        """Return the complex amplitudes at `frequencies_hz`, with phases from the run's start.
+
+        The frequencies must be the first multiples of the lowest that fits into the run.
+        """
         values = fft.rfft(self.values)[1 : len(frequencies_hz) + 1] / len(self.values)
         return np.asarray(values * np.exp(-1j * math.tau * frequencies_hz * self.start_s))
 
 
 @dataclass(frozen=True, slots=True)
 class Run:
+    """An unbroken stretch of a calibration: the signal put in, and the sensor's output."""
+
     start_ns: int
     drive: CalibrationSeries
     answer: CalibrationSeries
 
     @property
     def length_s(self) -> float:
+        """The duration of the output."""
         return len(self.answer.values) / self.answer.rate_hz
 
     @property
     def is_clipped(self) -> bool:
-        """Not by flat tops, which a sound answer to a step may have."""
+        """Whether the output reaches full scale.
+
+        Flat tops do not count, since a sound response to a step may have them.
+        """
         return bool(at_full_scale(self.answer.values).any())
 
     @property
     def is_step(self) -> bool:
+        """Whether the input is a few steps: it crosses its middle level at most eight times."""
         values = self.drive.values
         return bool(np.diff(values > values.min() + np.ptp(values) / 2).sum() <= 8)
 
 
 @dataclass(frozen=True, slots=True)
 class Tone:
+    """The sensor's response to one steady sine."""
+
     frequency_hz: float
     ratio: complex
-    """Output over input."""
+    """The output's complex amplitude over the input's."""
     relative_sigma: float
 
 
 def find_runs(inputs: Sequence[SampleBlock], outputs: Sequence[SampleBlock]) -> list[Run]:
+    """Return each stretch that both the input and the output cover, or raise InputError."""
     runs = []
     answers = join(outputs)
     for drive in join(inputs):
@@ -102,7 +119,10 @@ def find_runs(inputs: Sequence[SampleBlock], outputs: Sequence[SampleBlock]) -> 
 
 
 def measure_tone(run: Run) -> Tone | None:
-    """None unless the input is one steady sine, perhaps with rest before and after it."""
+    """Measure the response to a run's sine; None unless the input is one steady sine.
+
+    The input may be at rest before and after the sine.
+    """
     values = run.drive.values
     moving = np.flatnonzero(abs(values - np.median(values)) > 0.25 * np.ptp(values))
     if len(moving) < 2:
@@ -154,7 +174,7 @@ def _frequency_hz(series: CalibrationSeries) -> float:
 
 
 def _phasor(series: CalibrationSeries, frequency_hz: float) -> tuple[complex, Floats]:
-    """The sine's complex amplitude, and what is left beside it and a straight line."""
+    """Fit a sine and a straight line, and return the sine's complex amplitude and the residual."""
     times_s = series.times_s
     phases = math.tau * frequency_hz * times_s
     design = np.column_stack([np.cos(phases), -np.sin(phases), np.ones_like(phases), times_s])

@@ -23,17 +23,19 @@ _POINTS_A_DECADE = 5
 
 @dataclass(frozen=True, slots=True)
 class OscillatorFit:
+    """A fitted gain, natural period and damping, and the measured response behind them."""
+
     gain: float
     """Negative if the output is upside down."""
     period_s: float
     damping: float
     covariance: Floats
-    """Of the logarithms of the three."""
+    """The covariance of the logarithms of the gain, the period and the damping."""
     curve: list[Point]
 
 
 def solve_points(points: Sequence[Point]) -> OscillatorFit:
-    """For sines at two or more frequencies."""
+    """Fit the oscillator to the responses to sines at two or more frequencies."""
     f = np.array([point.frequency_hz for point in points])
     measured = np.array([point.response for point in points])
     # No real sensor follows the model more closely, so no single run may outweigh the others.
@@ -62,7 +64,7 @@ def solve_points(points: Sequence[Point]) -> OscillatorFit:
 
 
 def solve_runs(runs: Sequence[Run], drive: Drive, nominal: Nominal) -> OscillatorFit:
-    """For steps and random signals, or any other."""
+    """Fit the oscillator to the spectra of runs of steps, random signals or any other input."""
     period_s = nominal.period_s
     if period_s is None:
         period_s = _Spectra(runs, drive, nominal, math.inf).solve().period_s
@@ -71,7 +73,10 @@ def solve_runs(runs: Sequence[Run], drive: Drive, nominal: Nominal) -> Oscillato
 
 
 class _Spectra:
-    """A run need not start or end at rest: the sensor's free swing is fitted along with it."""
+    """The spectra of some runs' input and output, and the fit of an oscillator to them.
+
+    A run need not start or end at rest: the sensor's free swing is fitted along with it.
+    """
 
     def __init__(self, runs: Sequence[Run], drive: Drive, nominal: Nominal, top_hz: float) -> None:
         parts = []
@@ -89,6 +94,7 @@ class _Spectra:
         self._sample_s = 1 / min(min(run.drive.rate_hz, run.answer.rate_hz) for run in runs)
 
     def solve(self) -> OscillatorFit:
+        """Fit the oscillator, weighting each frequency by the noise that earlier passes left."""
         low, high = np.c_[np.log([_PERIODS_S, _DAMPINGS]).T, [-2, 2]]
         starts = [np.array([math.log(s), -0.35, 0]) for s in np.geomspace(*_PERIODS_S, 24)[1:-1]]
         shape = min(starts, key=lambda each: float((self._misfit(each) ** 2).sum()))
@@ -112,12 +118,17 @@ class _Spectra:
         return OscillatorFit(gain, period_s, damping, covariance, self._curve(shape, gain, left))
 
     def _driven(self, shape: Floats) -> Complexes:
-        """The third number is a delay: sampling leaves the time of a step open by a sample."""
+        """Return the weighted output that the input would give at a gain of one.
+
+        `shape` holds the logarithms of the period and the damping, and then a delay in samples,
+        because sampling leaves the time of a step open by a sample.
+        """
         delay = np.exp(-1j * math.tau * self._f * shape[2] * self._sample_s)
         response = oscillator(self._f, math.exp(shape[0]), math.exp(shape[1]))
         return np.asarray(self._ground * response * delay * self._weights, np.complex128)
 
     def _parts(self, shape: Floats, gain: float | None = None) -> tuple[float, Complexes]:
+        """Return the gain, fitted unless given, and the residual without each run's free swing."""
         x = 1j * self._f * math.exp(shape[0])
         swing = oscillator(self._f, math.exp(shape[0]), math.exp(shape[1]))
         free = np.column_stack([swing / x**2, swing / x, swing, 1 / x]) * self._weights[:, None]
@@ -138,7 +149,7 @@ class _Spectra:
         return np.asarray(np.r_[left.real, left.imag])
 
     def _curve(self, shape: Floats, gain: float, left: Complexes) -> list[Point]:
-        """The measured response in bands, where the signal is well above the noise."""
+        """Return the measured response in bands, where the signal is well above the noise."""
         driven = gain * self._driven(shape)
         bands = np.floor(np.log10(self._f) * _POINTS_A_DECADE)
         points = []
@@ -160,6 +171,9 @@ def _jacobian(misfit: Callable[[Floats], Floats], at: Floats) -> Floats:
 
 
 def _inverse(jacobian: Floats) -> Floats:
-    """A number that the data leave open gets a huge variance, where a pseudo-inverse gives none."""
+    """Return the covariance that a Jacobian implies.
+
+    A number that the data leave open gets a huge variance, where a pseudo-inverse would give none.
+    """
     _, sizes, axes = np.linalg.svd(jacobian, full_matrices=False)
     return np.asarray(axes.T / (sizes**2 + 1e-4) @ axes)

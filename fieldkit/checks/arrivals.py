@@ -37,6 +37,8 @@ _LEAST_CYCLES_ACROSS = 0.15
 
 @dataclass(frozen=True, slots=True)
 class PWave:
+    """A P wave that crossed an array: its direction, and its onset at each instrument."""
+
     band: WaveBand
     backazimuth_deg: float | None
     """None if the wave comes too steeply for this array to tell."""
@@ -66,6 +68,7 @@ def find_arrivals(instruments: Sequence[Instrument]) -> list[PWave]:
 
 
 def _arrays(instruments: list[Instrument]) -> list[list[Instrument]]:
+    """Group comparable instruments that stand near each other, and keep groups of enough sites."""
     groups: list[list[Instrument]] = []
     for new in instruments:
         near = [
@@ -99,6 +102,7 @@ def _detect(array: list[Instrument]) -> list[Detection]:
 
 
 def _analyse(array: list[Instrument], time_ns: int, band: WaveBand) -> PWave | None:
+    """Run f-k analysis on a detection in one band; None unless it is a clear P wave."""
     moveout_s = 0.05 * aperture_km([each.sensor for each in array])
     lead_s = 0.4 * band.p_window_s + moveout_s
     length_s = math.ceil(2 * band.p_window_s + 2 * moveout_s)

@@ -16,6 +16,8 @@ _LEAST_S = 30.0
 
 @dataclass(frozen=True, slots=True)
 class ChannelCondition:
+    """One channel's faults, and its gain and clock against its neighbours'."""
+
     trace: Trace
     findings: list[Finding]
     gain: Gain | None
@@ -23,12 +25,14 @@ class ChannelCondition:
 
     @property
     def verdict(self) -> str:
+        """The verdict: `faulty`, `ok`, or `undetermined` if there is too little data."""
         if self.findings:
             return "faulty"
         return "ok" if covered_s([self.trace]) >= _LEAST_S else "undetermined"
 
     @property
     def explanation(self) -> str:
+        """The faults in words, or else how the gain and clock compare with the neighbours'."""
         if self.findings:
             return " ".join(finding.explanation for finding in self.findings)
         if self.verdict == "undetermined":
@@ -44,6 +48,7 @@ class ChannelCondition:
         return f"Against its neighbours: {', '.join(words)}.{need}"
 
     def as_json(self) -> dict[str, object]:
+        """Return the verdict, faults, gain and clock offset as a JSON object."""
         gain, clock = self.gain, self.clock
         return {
             "id": str(self.trace.channel),
@@ -58,6 +63,7 @@ class ChannelCondition:
 
 
 def judge_channels(exam: Examination) -> list[ChannelCondition]:
+    """Look for every kind of defect, and return the condition of each channel."""
     exam.progress("Looking for clipping, spikes, pings, ringing and drift")
     traces = exam.survey.traces
     usual_ns = (

@@ -21,6 +21,7 @@ _CLOCK_FLAGS = Flag.GPS_UNLOCKED | Flag.CLOCK_DIFFERENTIAL
 
 
 def flat_line(trace: Trace) -> Finding | None:
+    """Report a channel as dead if its samples vary by two counts at most."""
     is_brief = sum(map(len, trace.cleaned)) < _LONGEST_FLAT_S * trace.rate_hz
     if is_brief or max(np.ptp(samples) for samples in trace.cleaned) > 2:
         return None
@@ -33,7 +34,10 @@ def flat_line(trace: Trace) -> Finding | None:
 
 
 def own_defects(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) -> list[Finding]:
-    """`usual_ns` is the time that most channels cover."""
+    """Find a channel's gaps, overlaps, spikes, clock flags, clipping, dropouts and drift.
+
+    `usual_ns` is the span of time that most channels cover.
+    """
     found = [_gaps(trace, others, usual_ns), _overlaps(trace), _spikes(trace), _clock_flags(trace)]
     if trace.is_usable:
         clipping = _clipping(trace)

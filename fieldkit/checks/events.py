@@ -17,13 +17,15 @@ _DEEPEST_KM = 800
 
 @dataclass(frozen=True, slots=True)
 class KnownEvent:
+    """The origin time and place of an event from the engineer's list."""
+
     time_ns: int
     latitude_deg: float
     longitude_deg: float
     depth_km: float = 0.0
 
     def p_wave_at(self, sensor: Sensor) -> tuple[int, float] | None:
-        """The time and back-azimuth of the first P; None in the core's shadow."""
+        """Return the time and back-azimuth of a sensor's first P; None in the core's shadow."""
         places = self.latitude_deg, self.longitude_deg, sensor.latitude_deg, sensor.longitude_deg
         distance_m, _, backazimuth_deg = gps2dist_azimuth(*places)
         distance_deg = kilometers2degrees(distance_m / 1000)
@@ -34,7 +36,7 @@ class KnownEvent:
 
 
 def read_sources(path: Path) -> list[KnownEvent]:
-    """A table of time, latitude and longitude, and of depth_km if that is known."""
+    """Read a CSV table of events: time, latitude, longitude and, if known, depth_km."""
     sources = [known_event(row) for row in read_table(path, ["time", "latitude", "longitude"])]
     if not sources:
         raise InputError(f"{path}: lists no event under its heading")

@@ -1,7 +1,7 @@
 """The measurements that the checks share, each made once and in the order that they need.
 
 Every step takes out the faults that it finds, so that one fault is not reported as several: a
-wrong clock would otherwise look like a reversal, and a wrong gain like a turn or a noisy site.
+wrong clock would otherwise look like a reversal, and a wrong gain like a rotation or a noisy site.
 """
 
 from collections.abc import Callable, Sequence
@@ -34,6 +34,8 @@ EXACT_DEG = 15.0
 
 
 class Examination:
+    """One recording under test, with the measurements that all the checks draw on."""
+
     def __init__(
         self,
         blocks: Sequence[SampleBlock],
@@ -44,7 +46,10 @@ class Examination:
         reference: str | None = None,
         progress: Callable[[str], None] = lambda _: None,
     ) -> None:
-        """`reference` names a site whose sensor is known to be as the inventory lists it."""
+        """Sort the samples into instruments, and take out dead channels, swaps, clocks and gains.
+
+        `reference` names a site whose sensor is known to be as the inventory lists it.
+        """
         self.progress = progress
         self.survey = make_survey(blocks, sensors, shapes or {})
         self.instruments = self.survey.instruments
@@ -63,14 +68,17 @@ class Examination:
 
     @cached_property
     def ringing(self) -> list[Finding]:
+        """The faults of channels that ring at one frequency when a signal arrives."""
         return find_ringing(self.instruments)
 
     @property
     def votes(self) -> dict[Instrument, Vote]:
+        """The polarity of each vertical that could be compared with its neighbours."""
         return self._verticals[0]
 
     @cached_property
     def motions(self) -> list[PMotion]:
+        """The direction from which each P wave seems to come, at each instrument that felt it."""
         motions = p_motions(self.instruments, self._verticals[1], self._sources)
         if self._sources and not any(motion.basis == "event list" for motion in motions):
             self.survey.notes.append("no event of the list has a clear P wave in these data")
@@ -78,6 +86,7 @@ class Examination:
 
     @cached_property
     def pointings(self) -> dict[Instrument, Pointing]:
+        """How the horizontals of each instrument really point."""
         upright = [each for each, vote in self.votes.items() if vote.sign]
         self.progress("Measuring the horizontals")
         # A vertical of doubtful sign would turn its P waves round.
@@ -87,7 +96,11 @@ class Examination:
         return find_pointings(self.instruments, upright, motions, self.reference)
 
     def is_upside_down(self, instrument: Instrument) -> bool:
-        """Waves give only the product of the vertical's sign and the horizontals'."""
+        """Tell whether the waves seem to come from the opposite side at most of a group.
+
+        Waves give only the product of the vertical's sign and the horizontals', so either may be
+        wrong.
+        """
         pointing = self.pointings.get(instrument)
         if pointing is None or self.reference in pointing.group:
             return False
@@ -100,7 +113,7 @@ class Examination:
 
     @cached_property
     def against_reference(self) -> North | None:
-        """What the waves say of the reference, if it is plainly not as it is listed."""
+        """The reference's north by the waves, if that is plainly not as listed; otherwise None."""
         if self.reference not in self.pointings or not self.reference.azimuth_is_listed:
             return None
         north = self.pointings[self.reference].absolute
@@ -111,7 +124,7 @@ class Examination:
         return north
 
     def ends(self) -> list["Examination"]:
-        """Of the first minutes and of the last. Empty if the record is too short for both."""
+        """Examine the first and last minutes apart; empty if the record is too short for both."""
         spans = covered_spans(self.survey.traces)
         first_ns, last_ns, length_ns = spans[0][0], spans[-1][1], END_MINUTES * MINUTE_NS
         if last_ns - first_ns < 2 * length_ns:

@@ -18,6 +18,8 @@ ENVELOPE_STEP_S = 0.5
 
 @dataclass(frozen=True, slots=True)
 class WaveBand:
+    """A frequency band in which one kind of wave is measured."""
+
     low_hz: float
     high_hz: float
     p_window_s: float
@@ -25,6 +27,7 @@ class WaveBand:
 
     @property
     def rate_hz(self) -> float:
+        """The sampling rate of excerpts in this band."""
         return 8 * self.high_hz
 
 
@@ -36,7 +39,10 @@ REGIONAL, TELESEISMIC, LONG_PERIOD = (
 
 
 def excerpts(motion: Motion | Trace, starts_ns: Times, length_s: float, band: WaveBand) -> Floats:
-    """By window and sample; NaN in a gap. A tenth at either end is tapered."""
+    """Return band-passed windows of a motion, by window and sample, with NaN in a gap.
+
+    A tenth of each window at either end is tapered.
+    """
     top_hz = 2 * band.high_hz
     f = np.maximum(frequencies(length_s, top_hz), 1e-9)
     passed = ((1 + (band.low_hz / f) ** 8) * (1 + (f / band.high_hz) ** 8)) ** -0.5
@@ -48,7 +54,7 @@ def excerpts(motion: Motion | Trace, starts_ns: Times, length_s: float, band: Wa
 def envelopes(
     motions: Sequence[Motion | Trace], traces: Sequence[Trace], band: WaveBand
 ) -> tuple[Times, Floats]:
-    """The RMS of each motion in every half second of the traces' time."""
+    """Return the time of every half second that the traces cover, and each motion's RMS in it."""
     starts_ns = window_starts(traces, _ENVELOPE_WINDOW_S, 10**9)[-_MOST_ENVELOPE_WINDOWS:]
     steps = round(_ENVELOPE_WINDOW_S / ENVELOPE_STEP_S)
     middle = np.arange(steps // 4, 3 * steps // 4)
@@ -62,7 +68,7 @@ def envelopes(
 
 
 def median_of_present(values: Floats) -> Floats:
-    """Down the first axis, passing over NaN, and NaN where there is nothing else."""
+    """Return the median down the first axis, ignoring NaN; NaN where there is nothing else."""
     ordered = np.sort(values, axis=0)
     count = np.isfinite(values).sum(axis=0)[None]
     if not len(values):

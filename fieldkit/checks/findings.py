@@ -1,4 +1,4 @@
-"""A fault, in the words in which it is put to the engineer."""
+"""The form in which every check reports a fault to the engineer."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ COVERAGE_SIGMAS = 1.96
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """One fault: the channels that have it, its size, an explanation and what to do next."""
+
     kind: str
     channels: tuple[ChannelId, ...]
     explanation: str
@@ -23,6 +25,7 @@ class Finding:
     """The moment at which the fault shows best."""
 
     def as_json(self) -> dict[str, object]:
+        """Return the fault as a JSON object, with its numbers rounded."""
         return {
             "fault": self.kind,
             "channels": [str(channel) for channel in self.channels],
@@ -36,4 +39,5 @@ class Finding:
 
 
 def significant(value: float | None, digits: int = 4) -> float | None:
+    """Round a number to so many significant digits. None stays None."""
     return None if value is None else float(f"{value:.{digits}g}")

@@ -22,6 +22,8 @@ _DEAD_RATIO = 0.1
 
 @dataclass(frozen=True, slots=True)
 class Gain:
+    """A channel's amplitude as a ratio to its neighbours', and how many it was compared with."""
+
     ratio: float
     uncertainty: float
     neighbours: int
@@ -29,6 +31,8 @@ class Gain:
 
 @dataclass(frozen=True, slots=True)
 class _Match:
+    """How one channel's microseisms compare with one neighbour's."""
+
     other: Instrument
     distance_km: float
     ratio: float
@@ -67,7 +71,10 @@ def correct_gains(instruments: Sequence[Instrument]) -> tuple[dict[Trace, Gain],
 
 
 def _unlike_responses(noise: Microseisms, instruments: Sequence[Instrument]) -> list[Finding]:
-    """Each such instrument becomes a family of its own, which nothing is compared with."""
+    """Report the instruments whose microseisms slope against those of most neighbours.
+
+    Each such instrument becomes a family of its own, which nothing is compared with.
+    """
     upright = [each for each in instruments if each.has_up]
     odd = {}
     for instrument in upright:
@@ -120,7 +127,10 @@ def _matches(
 
 
 def _compare(own: Complexes, theirs: Complexes) -> tuple[float, float, float] | None:
-    """Against the neighbour's motion along whichever axis fits best, so that a turn is no error."""
+    """Return the amplitude ratio, correlation and chance correlation against a neighbour.
+
+    The neighbour's motion is taken along whichever axis fits best, so that a rotation is no error.
+    """
     rows = np.isfinite(own.sum(axis=1) + theirs.sum(axis=(0, 2)))
     if rows.sum() < 3 or own.shape[1] < 2:
         return None
@@ -160,7 +170,10 @@ def _wrong_gain(trace: Trace, gain: Gain) -> Finding:
 def _lifeless(
     trace: Trace, own: list[_Match], matches: dict[Trace, list[_Match]]
 ) -> Finding | None:
-    """Only where the neighbours agree among themselves over a like distance."""
+    """Report a channel as dead or incoherent if it does not share its neighbours' microseisms.
+
+    That is judged only where the neighbours agree among themselves over a like distance.
+    """
     nearest = own[0].other
     theirs = [
         match

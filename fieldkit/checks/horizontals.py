@@ -34,7 +34,7 @@ SHARED_TURN_SIGMAS = 2.5
 
 _LEAST_COHERENCE, _LEAST_MIRRORED_COHERENCE = 0.35, 0.5
 _GREATEST_SIGMA_DEG = 6.0
-# Geology turns the motion between two sites, and no length of recording averages that out.
+# Geology rotates the motion between two sites, and no length of recording averages that out.
 _GEOLOGY_DEG_KM, _GREATEST_GEOLOGY_DEG, _FLOOR_DEG = 1.2, 2.0, 0.15
 _HIGHEST_APART_HZ, _SAME_GROUND_KM = 0.4, 0.05
 _PRECISE_DEG = 5.0
@@ -45,12 +45,15 @@ Links = dict[Instrument, dict[Instrument, RotationFit]]
 
 @dataclass(frozen=True, slots=True)
 class Pointing:
-    """Each `North` here leads from the instrument's listed frame to the true one."""
+    """How one instrument's horizontals point, against true north and within its group.
+
+    Each `North` here leads from the instrument's listed frame to the true one.
+    """
 
     best: North | None
-    """The most precise. It may rest on other instruments being listed rightly."""
+    """The most precise north. It may rest on other instruments being listed rightly."""
     absolute: North | None
-    """From the physics of the waves alone, so that it shows a fault that all sites share."""
+    """The north from the waves alone, which can show a fault that all sites share."""
     coherence: float | None
     group: tuple[Instrument, ...]
     in_group: Rotation
@@ -62,7 +65,10 @@ def find_pointings(
     motions: Sequence[PMotion],
     reference: Instrument | None,
 ) -> dict[Instrument, Pointing]:
-    """`upright` are the instruments whose verticals have a known polarity."""
+    """Find how each instrument with two working horizontals points.
+
+    `upright` are the instruments whose verticals have a known polarity.
+    """
     left = [each for each in instruments if each.has_level]
     noise = Microseisms(instruments)
     links = _links(left, noise)
@@ -93,10 +99,11 @@ def find_pointings(
 
 
 def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
+    """Measure the rotation between each two instruments that share enough microseisms."""
     links: Links = {each: {} for each in instruments}
     for a, b in combinations(instruments, 2):
         distance_km = a.distance_km(b)
-        # The shorter a wave, the more the ground under each site turns it.
+        # The shorter a wave, the more the ground under each site rotates it.
         is_low = (noise.frequencies_hz <= _HIGHEST_APART_HZ) | (distance_km < _SAME_GROUND_KM)
         band = noise.band(distance_km) & is_low
         if not a.is_comparable(b) or not band.any():
@@ -117,12 +124,13 @@ def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
 
 
 def _standing(instrument: Instrument, links: Links) -> tuple[bool, float]:
+    """Rank an instrument as the root of a group: by a listed azimuth, then by its coherence."""
     coherence = sum(link.coherence for link in links[instrument].values())
     return instrument.azimuth_is_listed, round(coherence, 6)
 
 
 def _paths(root: Instrument, links: Links) -> dict[Instrument, RotationFit]:
-    """Each instrument's turn into the root's frame, by the chain of links with the least error."""
+    """Return each instrument's rotation into the root's frame, by the least uncertain links."""
     paths = {root: RotationFit(Rotation(), 0.0, 1.0)}
     while steps := [
         (math.hypot(link.sigma_deg, paths[known].sigma_deg), new, known)
@@ -140,7 +148,7 @@ def _paths(root: Instrument, links: Links) -> dict[Instrument, RotationFit]:
 
 
 def _adjusted(paths: dict[Instrument, RotationFit], links: Links) -> dict[Instrument, RotationFit]:
-    """The angles that fit all links best, as in a survey. The first instrument stays fixed."""
+    """Adjust the angles to fit all links best, by least squares. The first instrument is fixed."""
     members = list(paths)
     rows, misfits_deg = [], []
     for (i, a), (j, b) in combinations(enumerate(members), 2):
@@ -165,6 +173,7 @@ def _adjusted(paths: dict[Instrument, RotationFit], links: Links) -> dict[Instru
 
 
 def _absolute(by_p: North | None, by_rayleigh: North | None) -> North | None:
+    """Combine the norths from P waves and from Rayleigh waves; None if they conflict unresolved."""
     if by_p is None or by_rayleigh is None:
         return by_p or by_rayleigh
     agreeing = tuple(
@@ -187,6 +196,7 @@ def _best(
     root: Instrument,
     is_reference: bool,
 ) -> North | None:
+    """Choose a group's most precise north: from the reference, the waves or the majority."""
     as_listed = North((Rotation(),), 0.0, f"reference {root.site}")
     if is_reference:
         return as_listed

@@ -30,13 +30,16 @@ class PairedSpectra:
     second: Complexes
     frequencies_hz: Floats
     weights: Floats
-    """By frequency: high where the two are coherent."""
+    """The weight of each frequency, which is high where the two are coherent."""
     tilt: float
     """The power of frequency by which the first grows against the second, if that is clear."""
 
     @property
     def is_alike(self) -> bool:
-        """Responses that differ in slope differ in phase too: by 180° for a tilt of two."""
+        """Whether the two responses have nearly the same slope.
+
+        Responses that differ in slope differ in phase too: by 180° for a tilt of two.
+        """
         return abs(self.tilt) < _GREATEST_TILT
 
     @property
@@ -47,16 +50,22 @@ class PairedSpectra:
 
     @property
     def power(self) -> float:
+        """The geometric mean of the two sets' weighted powers, which normalises a correlation."""
         first, second = ((abs(x) ** 2 * self.weights).sum() for x in (self.first, self.second))
         return math.sqrt(first * second)
 
     def cross_spectrum(self, of_first: int = 0, of_second: int = 0) -> Complexes:
-        """Of one component of each. Its real parts add up to their share of the correlation."""
+        """Return the normalised cross-spectrum of one component of each set.
+
+        Its real parts add up to that pair's share of the correlation.
+        """
         cross = (self.first[of_first] * self.second[of_second].conj()).sum(axis=0)
         return np.asarray(cross * self.weights / self.power)
 
 
 class Microseisms:
+    """The spectra of a recording's microseisms, in windows that are the same for all channels."""
+
     def __init__(self, instruments: Sequence[Instrument], longest_s: float = 50.0) -> None:
         traces = [trace for instrument in instruments for trace in instrument.traces]
         runs_s = [(b.end_ns - b.start_ns) / 1e9 for trace in traces for b in trace.blocks]
@@ -69,7 +78,10 @@ class Microseisms:
         self._spectra: dict[Motion | Trace, Complexes] = {}
 
     def of(self, *motions: Motion | Trace | None) -> Complexes:
-        """By component, window and frequency."""
+        """Return the spectra of some motions, by component, window and frequency.
+
+        A motion that is None is left out.
+        """
         present = [motion for motion in motions if motion is not None]
         for motion in present:
             if motion not in self._spectra:
@@ -77,13 +89,14 @@ class Microseisms:
         return np.array([self._spectra[motion] for motion in present])
 
     def band(self, distance_km: float, reach_km_hz: float = REACH_KM_HZ) -> NDArray[np.bool_]:
+        """Mark the frequencies at which sensors this far apart should move alike."""
         low_hz = max(_LOWEST_HZ, 1.9 / self.length_s)
         return (self.frequencies_hz >= low_hz) & (self.frequencies_hz * distance_km <= reach_km_hz)
 
     def shared(
         self, first: Complexes, second: Complexes, band: NDArray[np.bool_]
     ) -> PairedSpectra | None:
-        """None if the two have too little time or too narrow a band in common."""
+        """Pair two sets of spectra in a band; None if they share too little time or bandwidth."""
         rows = np.isfinite(first[0, :, 0] + first[-1, :, 0] + second[0, :, 0] + second[-1, :, 0])
         first, second = first[:, rows], second[:, rows]
         band = band & first.any(axis=(0, 1)) & second.any(axis=(0, 1))
@@ -101,9 +114,9 @@ class Microseisms:
         return PairedSpectra(first, second, f, weights, _tilt(f, ratios, coherence))
 
     def correlogram(self, shared: PairedSpectra) -> tuple[Floats, Floats]:
-        """The lags by which the first is late, and the correlation at each.
+        """Return the lags by which the first is late, and the correlation at each.
 
-        For pairs of horizontals it is that of the best turn or mirror, and so never negative.
+        For pairs of horizontals it is that of the best rotation or mirror, and so never negative.
         """
         count = len(shared.first)
         spectra = np.zeros((count**2, _LAG_STEPS // 2 + 1), np.complex128)
@@ -118,17 +131,19 @@ class Microseisms:
 
 
 def neighbours(instrument: Instrument, among: Sequence[Instrument]) -> list[Instrument]:
-    """The nearest whose response allows a comparison."""
+    """Return the nearest instruments whose response allows a comparison, the nearest first."""
     others = [other for other in among if instrument.is_comparable(other)]
     return sorted(others, key=instrument.distance_km)[:_NEIGHBOURS]
 
 
 def neighbour_pairs(instruments: Sequence[Instrument]) -> list[tuple[Instrument, Instrument]]:
+    """Return each pair of instruments once, where one is among the other's neighbours."""
     pairs = ((a, b) for a in instruments for b in neighbours(a, instruments))
     return list(dict.fromkeys((a, b) if a.name < b.name else (b, a) for a, b in pairs))
 
 
 def _tilt(frequencies_hz: Floats, ratios: Floats, coherence: Floats) -> float:
+    """Return the log-log slope of amplitude ratios against frequency; zero if it is not clear."""
     # Where there is no coherence, the ratio is that of two sensors' own noise.
     clear = (coherence > 0.55) & (frequencies_hz < 0.6)
     if clear.sum() < _LEAST_BINS:
@@ -140,7 +155,10 @@ def _tilt(frequencies_hz: Floats, ratios: Floats, coherence: Floats) -> float:
 
 
 def _balanced(spectra: Complexes) -> tuple[Complexes, Floats]:
-    """Whitened, with loud windows turned down: they may be a footstep, a ping or a tilt."""
+    """Whiten spectra and turn loud windows down, and return them with the level divided out.
+
+    A loud window may be a footstep, a ping or a tilt.
+    """
     power = (abs(spectra) ** 2).sum(axis=0)
     usual = np.median(power, axis=0) + 1e-30
     loudness = (power / usual).mean(axis=1)

@@ -34,12 +34,14 @@ _NEAR_KM = 30.0
 
 @dataclass(eq=False)
 class ChannelNoise:
+    """One channel's noise spectrum, how it compares with its neighbours', and its faults."""
+
     trace: Trace
     frequencies_hz: Floats
     recorded_db: Floats
-    """In the family's common response, so that channels compare."""
+    """The spectrum in the family's common response, so that channels compare."""
     acceleration_db: Floats | None
-    """In dB of (m/s²)²/Hz; None without a gain."""
+    """The spectrum in dB of (m/s²)²/Hz; None without a gain."""
     is_shape_known: bool
     windows: int
     excess_db: float | None = None
@@ -48,11 +50,12 @@ class ChannelNoise:
 
     @property
     def uncertainty_db(self) -> float:
-        """Of a level that is taken over an octave at 1 Hz."""
+        """The uncertainty of a level that is taken over an octave at 1 Hz."""
         return COVERAGE_SIGMAS * 6.3 / math.sqrt(max(self.windows, 1) * 14)
 
     @property
     def level_db(self) -> float | None:
+        """The median acceleration noise in the octave around 1 Hz; None if it is unknown."""
         around = (self.frequencies_hz > 0.7) & (self.frequencies_hz < 1.4)
         if self.acceleration_db is None or not around.any():
             return None
@@ -60,12 +63,14 @@ class ChannelNoise:
 
     @property
     def verdict(self) -> str:
+        """The verdict: `faulty`, `ok`, or `undetermined` if there is nothing to compare with."""
         if self.findings:
             return "faulty"
         return "undetermined" if self.level_db is None and self.excess_db is None else "ok"
 
     @property
     def explanation(self) -> str:
+        """The faults and the noise level in words."""
         words = [finding.explanation for finding in self.findings]
         if not self.windows:
             return "It has no ground motion over 80 s without a gap; see 'check channels'."
@@ -82,6 +87,7 @@ class ChannelNoise:
         return " ".join(words)
 
     def as_json(self) -> dict[str, object]:
+        """Return the verdict, levels and faults as a JSON object, without the spectrum."""
         return {
             "id": str(self.trace.channel),
             "verdict": self.verdict,
@@ -106,10 +112,12 @@ class Suppression:
 
     @property
     def expected_db(self) -> float:
+        """The suppression that independent noise would give, which is 10 log N."""
         return 10 * math.log10(self.sensors)
 
     @property
     def explanation(self) -> str:
+        """The measured and expected suppression in words, with advice if it is 3 dB short."""
         is_short = self.measured_db < self.expected_db - 3
         return (
             f"The beam of {self.sensors} verticals lowers the noise above 2 Hz by "
@@ -118,6 +126,7 @@ class Suppression:
         ) + " The sites share noise: look for a common source or supply." * is_short
 
     def as_json(self) -> dict[str, object]:
+        """Return the measured and expected suppression as a JSON object, without the curve."""
         return {
             "sensors": self.sensors,
             "measured_db": round(self.measured_db, 2),
@@ -130,7 +139,10 @@ class Suppression:
 def judge_noise(
     exam: Examination, assumed: Response | None = None
 ) -> tuple[list[ChannelNoise], Suppression | None]:
-    """`assumed` is the response of sensors for which the inventory lists only a sensitivity."""
+    """Measure and judge each channel's noise, and how much of it a beam suppresses.
+
+    `assumed` is the response of sensors for which the inventory lists only a sensitivity.
+    """
     exam.progress("Measuring the noise")
     starts_ns = window_starts(exam.survey.traces, _WINDOW_S, _MOST_WINDOWS)
     results: dict[Trace, ChannelNoise] = {}
@@ -168,13 +180,16 @@ def judge_noise(
 
 
 def _density_db(spectra: Complexes) -> Floats:
-    """The median over the windows, scaled to the mean of noise."""
+    """Return the power spectral density of windows of noise, in dB.
+
+    It is the median over the windows, scaled to stand for their mean.
+    """
     power = median_of_present(spectra.real**2 + spectra.imag**2) / math.log(2)
     return np.asarray(10 * np.log10(2 * _WINDOW_S / _HANN_POWER * power + 1e-30))
 
 
 def _quiet(spectra: Complexes) -> NDArray[np.bool_]:
-    """The windows without a signal or its coda, and at least three."""
+    """Mark the windows without a signal or its coda, and at least the three quietest."""
     power = abs(spectra) ** 2
     loudness = (power / (np.quantile(power, 0.25, axis=0) + 1e-30)).mean(axis=1)
     limit = max(1.5 * np.quantile(loudness, 0.1), np.sort(loudness)[2])
@@ -201,7 +216,7 @@ def _measure(
 
 
 def _peers(trace: Trace, instrument: Instrument, exam: Examination) -> list[Trace]:
-    """The channels of its kind, itself among them."""
+    """Return the nearby channels of the same family and direction, the trace itself among them."""
     return [
         each
         for other in exam.instruments
@@ -218,6 +233,7 @@ def _is_scaled(trace: Trace, exam: Examination) -> bool:
 
 
 def _compare(noise: ChannelNoise, group: list[ChannelNoise]) -> None:
+    """Record how far a channel's noise is above its group's, and a fault if it is too far."""
     if len({each.trace.channel.site for each in group}) < 3:
         return
     count = min(len(each.frequencies_hz) for each in group)
@@ -248,7 +264,7 @@ def _compare(noise: ChannelNoise, group: list[ChannelNoise]) -> None:
 
 
 def _outliers(levels_db: Floats) -> NDArray[np.bool_]:
-    """NORSAR's rule: the points more than 1.5 standard deviations from the mean log spectrum."""
+    """Mark the points over 1.5 standard deviations from the mean log spectrum, as NORSAR does."""
     apart_db = abs(levels_db - levels_db.mean(axis=0))
     return np.asarray(apart_db > _OUTLIER_SIGMAS * levels_db.std(axis=0))
 
@@ -276,6 +292,7 @@ def _against_models(noise: ChannelNoise) -> list[Finding]:
 
 
 def _lines(noise: ChannelNoise, ringing: list[Finding]) -> list[Finding]:
+    """Report the steady tones in a channel's noise, except at frequencies where it rings."""
     if covered_s([noise.trace]) < _STEADY_S:
         return []
     f, channel = noise.frequencies_hz, noise.trace.channel

@@ -1,4 +1,4 @@
-"""Where true north lies for a group of instruments whose turns against each other are known."""
+"""Where true north lies for a group of instruments whose rotations to each other are known."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,8 +27,10 @@ _AGREEING_DEG = 7.5
 
 @dataclass(frozen=True, slots=True)
 class North:
+    """An estimate of true north, with its standard error and what it is based on."""
+
     rotations: tuple[Rotation, ...]
-    """From the group's frame to the true one. Two, if the data cannot tell it from its mirror."""
+    """The rotation from the group's frame to the true one, and its mirror if that fits too."""
     sigma_deg: float
     basis: str
 
@@ -36,6 +38,7 @@ class North:
 def north_by_p_waves(
     rotations: Mapping[Instrument, Rotation], motions: Sequence[PMotion]
 ) -> North | None:
+    """Find north by comparing the P waves' apparent directions with their true ones."""
     directions: list[list[PMotion]] = []
     for motion in motions:
         if motion.instrument not in rotations or motion.expected_deg is None:
@@ -61,7 +64,7 @@ def north_by_p_waves(
 def _fit_directions(
     rotations: Mapping[Instrument, Rotation], directions: list[list[PMotion]], is_mirrored: bool
 ) -> tuple[Rotation, float, float]:
-    """The turn, its standard error, and the misfit in units of the usual bending."""
+    """Return the rotation, its standard error, and the misfit in units of the usual bending."""
     mirror = Rotation(0, is_mirrored)
     angles_deg, noise_deg = np.zeros((2, len(directions)))
     for index, direction in enumerate(directions):
@@ -91,9 +94,10 @@ def _fit_directions(
 def north_by_rayleigh_waves(
     rotations: Mapping[Instrument, Rotation], upright: Sequence[Instrument], noise: Microseisms
 ) -> North | None:
-    """In a retrograde wave the ground is displaced down its own slope, wherever the wave is from.
+    """Find north from the Rayleigh waves in the microseisms, which needs no earthquake.
 
-    The verticals around an instrument give that slope, and so a north that needs no earthquake.
+    In a retrograde wave the ground is displaced down its own slope, wherever the wave is from. The
+    verticals around an instrument give that slope.
     """
     fits = {each: fit for each in rotations if (fit := _against_slope(each, upright, noise))}
     if not fits:
@@ -112,6 +116,7 @@ def north_by_rayleigh_waves(
 def _against_slope(
     instrument: Instrument, upright: Sequence[Instrument], noise: Microseisms
 ) -> RotationFit | None:
+    """Fit the rotation from an instrument's horizontals to the ground's downhill direction."""
     around = [instrument] * (instrument in upright) + neighbours(instrument, upright)
     reach_km = 2.5 * instrument.distance_km(around[min(2, len(around) - 1)]) if around else 0
     around = [each for each in around if instrument.distance_km(each) <= max(reach_km, 1.2)]
@@ -136,7 +141,7 @@ def _against_slope(
 
 
 def north_by_majority(rotations: Mapping[Instrument, Rotation]) -> North | None:
-    """If most instruments agree with each other as they are listed, those are taken as right."""
+    """Find north by taking the listed azimuths as right, if most of them agree with each other."""
     listed = [rotation.inverse() for each, rotation in rotations.items() if each.azimuth_is_listed]
     camps = [
         [other for other in listed if other.is_near(rotation, _AGREEING_DEG)] for rotation in listed

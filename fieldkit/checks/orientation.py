@@ -27,6 +27,8 @@ _PLAINLY_WRONG_DEG = 25.0
 
 @dataclass(frozen=True, slots=True)
 class Orientation:
+    """One instrument's measured azimuth, the verdict on it, and the evidence."""
+
     instrument: Instrument
     verdict: str
     """One of the words in docs/field-kit.md."""
@@ -39,14 +41,17 @@ class Orientation:
 
     @property
     def listed_deg(self) -> float:
+        """The azimuth that the inventory lists for the N or 1 component."""
         return _listed_deg(self.instrument)
 
     @property
     def error_deg(self) -> float | None:
+        """How far clockwise of its listed azimuth it points; None if that was not measured."""
         return None if self.azimuth_deg is None else signed_deg(self.azimuth_deg - self.listed_deg)
 
     @property
     def finding(self) -> Finding | None:
+        """The fault, if the verdict is one."""
         if self.verdict not in ("misoriented", "miswired", "disagrees"):
             return None
         traces = self.instrument.horizontals or self.instrument.traces
@@ -55,6 +60,7 @@ class Orientation:
         return Finding(self.verdict, channels, self.explanation, self.next_step, *numbers, "deg")
 
     def as_json(self) -> dict[str, object]:
+        """Return the verdict, the azimuths and the P waves as a JSON object."""
         return {
             "station": self.instrument.site,
             "id": self.instrument.name,
@@ -70,7 +76,7 @@ class Orientation:
 
 
 def judge_orientation(exam: Examination, tolerance_deg: float = TOLERANCE_DEG) -> list[Orientation]:
-    """One for each instrument that has more than a vertical."""
+    """Measure and judge the azimuth of each instrument that has more than a vertical."""
     if exam.reference and not exam.reference.has_level:
         raise InputError(
             f"the reference {exam.reference.site} lacks two working horizontals; name another"
@@ -80,7 +86,10 @@ def judge_orientation(exam: Examination, tolerance_deg: float = TOLERANCE_DEG) -
 
 
 def _listed_deg(instrument: Instrument) -> float:
-    """Oblique axes are judged by the north that is computed from them."""
+    """Return the listed azimuth of the N or 1 component.
+
+    It is zero for oblique axes, which are judged by the north that is computed from them.
+    """
     return instrument.horizontals[0].sensor.azimuth_deg if instrument.horizontals else 0.0
 
 
@@ -109,7 +118,10 @@ def _judge(exam: Examination, instrument: Instrument, tolerance_deg: float) -> O
 
 
 def is_anchored(exam: Examination, north: North) -> bool:
-    """False if it rests on one sensor that nobody vouched for, or that the waves contradict."""
+    """Tell whether a north is sound enough to say which of two sensors is wrong.
+
+    It is not if it rests on one sensor that nobody vouched for, or that the waves contradict.
+    """
     if not north.basis.startswith("reference"):
         return True
     is_named = exam.reference is not None and north.basis == f"reference {exam.reference.site}"
@@ -119,6 +131,7 @@ def is_anchored(exam: Examination, north: North) -> bool:
 def _of_reference(
     exam: Examination, instrument: Instrument, tolerance_deg: float
 ) -> tuple[str, str]:
+    """Return the explanation and the next step for the sensor that others are measured against."""
     words, step = "The others are measured against it", NEEDS_NORTH
     if not instrument.azimuth_is_listed:
         return f"{words}. Its own azimuth is unknown and taken as 0°.", step
@@ -138,7 +151,7 @@ def _of_reference(
 def _against_listing(
     instrument: Instrument, pointing: Pointing, tolerance_deg: float
 ) -> tuple[str, str, str]:
-    """The verdict, its explanation and the next step."""
+    """Compare the measured azimuth with the listed one: the verdict, explanation and next step."""
     north, listed_deg = pointing.best, _listed_deg(instrument)
     assert north
     azimuth_deg, uncertainty_deg = (

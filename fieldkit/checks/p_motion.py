@@ -21,6 +21,8 @@ _TELESEISMIC_TRAVEL_S = 200
 
 @dataclass(frozen=True, slots=True)
 class PMotion:
+    """The apparent direction of one P wave at one instrument, and its true direction if known."""
+
     instrument: Instrument
     time_ns: int
     apparent_deg: float
@@ -30,6 +32,7 @@ class PMotion:
     basis: str
 
     def as_json(self) -> dict[str, object]:
+        """Return the apparent and expected back-azimuths as a JSON object."""
         return {
             "backazimuth_deg": round(self.apparent_deg, 1),
             "expected_deg": None if self.expected_deg is None else round(self.expected_deg, 1),
@@ -40,6 +43,7 @@ class PMotion:
 def p_motions(
     instruments: Sequence[Instrument], arrivals: Sequence[PWave], sources: Sequence[KnownEvent]
 ) -> list[PMotion]:
+    """Measure the P waves of listed events and of f-k arrivals at each three-component sensor."""
     motions = []
     for instrument in (each for each in instruments if each.has_up and each.has_level):
         listed = [motion for source in sources if (motion := _from_source(instrument, source))]
@@ -75,7 +79,7 @@ def _from_source(instrument: Instrument, source: KnownEvent) -> PMotion | None:
 def _measure(
     instrument: Instrument, time_ns: int, slack_s: float, band: WaveBand
 ) -> tuple[int, float, float] | None:
-    """The onset, the back-azimuth and its standard error; None unless the motion is that of P."""
+    """Return the onset, back-azimuth and its standard error; None unless it moves like P."""
     assert instrument.up and instrument.level
     if instrument.traces[0].rate_hz < 2 * band.high_hz:
         return None

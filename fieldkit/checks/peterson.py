@@ -9,7 +9,7 @@ from seismology.numerics import Floats
 
 
 def noise_models_db(frequencies_hz: Floats) -> tuple[Floats, Floats]:
-    """Low and high, in dB of (m/s²)²/Hz. NaN above 10 Hz, where the models end."""
+    """Return the low and the high model in dB of (m/s²)²/Hz; NaN above 10 Hz, where they end."""
     periods_s, low_db, high_db = _table()
     wanted = -np.log(frequencies_hz)
     low, high = (np.interp(wanted, np.log(periods_s), db, np.nan) for db in (low_db, high_db))

@@ -20,6 +20,8 @@ _MEND = "Swap its signal wires, invert it in the concentrator, or use --write-in
 
 @dataclass(frozen=True, slots=True)
 class Polarity:
+    """The verdict on one channel's polarity, with its evidence and what to do next."""
+
     channel: ChannelId
     verdict: str
     explanation: str
@@ -33,12 +35,14 @@ class Polarity:
 
     @property
     def finding(self) -> Finding | None:
+        """The fault, if there is one."""
         if self.fault is None:
             return None
         words, numbers = (self.explanation, self.next_step), (self.value, self.uncertainty)
         return Finding(self.fault, (self.channel,), *words, *numbers, self.unit, self.alternatives)
 
     def as_json(self) -> dict[str, object]:
+        """Return the verdict and its evidence as a JSON object."""
         return {
             "id": str(self.channel),
             "verdict": self.verdict,
@@ -53,6 +57,7 @@ class Polarity:
 
 
 def judge_polarity(exam: Examination) -> list[Polarity]:
+    """Judge each channel's polarity, and whether it changed during the recording."""
     ends = [{each.channel: each.verdict for each in _judge_all(end)} for end in exam.ends()]
     results = []
     for each in _judge_all(exam):
@@ -150,7 +155,7 @@ def _vertical(exam: Examination, instrument: Instrument, trace: Trace) -> Polari
 
 
 def _checked_with(exam: Examination, instrument: Instrument) -> list[Instrument]:
-    """The instruments whose horizontals were judged by this vertical or by ones that match it."""
+    """Return the instruments whose horizontals were judged by this vertical or its matches."""
     if instrument not in exam.votes:
         return [instrument]
     return [each for each in exam.pointings if each in exam.votes]
@@ -217,6 +222,7 @@ def _without_north(exam: Examination, pointing: Pointing, trace: Trace) -> Polar
 
 
 def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
+    """Judge a horizontal's polarity by how far from its listed azimuth a north puts it."""
     north = replace(
         north, rotations=tuple(sorted(north.rotations, key=lambda t: _oddness(instrument, t)))
     )
@@ -240,7 +246,7 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
         step = TAP if is_mirrored else "Run 'check orientation', and enter the azimuth."
     elif len(readings) > 1:
         others = (readings[1][2],)
-        # A sensor that fits as listed is not doubted for a rival that needs an odd turn as well.
+        # A sensor that fits as listed is not doubted for a rival that needs an odd rotation too.
         fits = abs(errors_deg[0]) <= EXACT_DEG and readings[1][1] in (None, "mirrored")
         may_be_right = any(rotation.is_near(Rotation(), EXACT_DEG) for rotation in north.rotations)
         if not may_be_right and fault == "swapped":
@@ -267,7 +273,10 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
 
 
 def _oddness(instrument: Instrument, rotation: Rotation) -> float:
-    """How far a turn is from no fault or a plain fault of wiring. No fault wins a near tie."""
+    """Return how far a rotation is from no fault or a plain fault of wiring.
+
+    No fault wins a near tie.
+    """
     if rotation.is_near(Rotation(), EXACT_DEG):
         return 0.0
     listed_deg = instrument.horizontals[0].sensor.azimuth_deg
@@ -280,7 +289,7 @@ def _oddness(instrument: Instrument, rotation: Rotation) -> float:
 def _reading(
     instrument: Instrument, trace: Trace, rotation: Rotation
 ) -> tuple[str, str | None, str]:
-    """The verdict, the fault and the simplest cause, if this turn is the true one."""
+    """Return the verdict, the fault and the simplest cause, if this rotation is the true one."""
     other = next(each for each in instrument.horizontals if each is not trace)
     own_deg, other_deg = trace.sensor.azimuth_deg, other.sensor.azimuth_deg
     error_deg = abs(signed_deg(rotation.of(own_deg) - own_deg))

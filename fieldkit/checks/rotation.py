@@ -1,6 +1,6 @@
-"""How one pair of horizontal axes lies against another: turned, and perhaps mirrored.
+"""How one pair of horizontal axes lies against another: rotated, and perhaps mirrored.
 
-Any reversal or swap of two perpendicular channels is such a turn, and so is any misorientation.
+Any reversal or swap of two perpendicular channels is such a rotation, and so is any misorientation.
 """
 
 import cmath
@@ -19,44 +19,56 @@ _TIME_GROUPS = 12
 
 @dataclass(frozen=True, slots=True)
 class Rotation:
+    """A change of horizontal frame: an optional mirroring of azimuths, then an added angle."""
+
     angle_deg: float = 0.0
     is_mirrored: bool = False
 
     def of(self, azimuth_deg: float) -> float:
-        """The same direction in the other frame."""
+        """Return an azimuth as it is in the other frame."""
         return (self.angle_deg + (-azimuth_deg if self.is_mirrored else azimuth_deg)) % 360
 
     def then(self, later: "Rotation") -> "Rotation":
+        """Return the rotation that applies this one first and `later` after it."""
         return Rotation(later.of(self.angle_deg), self.is_mirrored != later.is_mirrored)
 
     def inverse(self) -> "Rotation":
+        """Return the rotation that undoes this one."""
         return self if self.is_mirrored else Rotation(-self.angle_deg % 360)
 
     def is_near(self, other: "Rotation", tolerance_deg: float) -> bool:
+        """Tell whether two rotations mirror alike, and their angles are within a tolerance."""
         apart_deg = abs(signed_deg(self.angle_deg - other.angle_deg))
         return self.is_mirrored == other.is_mirrored and apart_deg <= tolerance_deg
 
 
 @dataclass(frozen=True, slots=True)
 class RotationFit:
+    """A measured rotation, with its standard error and the coherence of the motions behind it."""
+
     rotation: Rotation
     sigma_deg: float
-    """From the scatter alone."""
+    """The standard error of the angle, from the scatter alone."""
     coherence: float
 
 
 def signed_deg(angle_deg: float) -> float:
+    """Wrap an angle into the range from -180 to 180."""
     return (angle_deg + 180) % 360 - 180
 
 
 def mean_deg(angles_deg: Sequence[float], weights: Sequence[float] | None = None) -> float:
+    """Return the weighted circular mean of some angles, from -180 to 180."""
     return math.degrees(
         cmath.phase(np.average(np.exp(1j * np.radians(angles_deg)), weights=weights))
     )
 
 
 def fit_turn(shared: PairedSpectra) -> RotationFit | None:
-    """From the first's north and east to the second's. None if chance or a mirror fits as well."""
+    """Fit the rotation from the first's north and east to the second's.
+
+    The result is None if chance or the mirror image fits as well.
+    """
     (a_north, a_east), (b_north, b_east) = shared.first, shared.second
     scale = shared.weights / shared.power
     nn, ne, en, ee = (
@@ -76,7 +88,7 @@ def fit_turn(shared: PairedSpectra) -> RotationFit | None:
 
 
 def refine_turn(fit: RotationFit, shared: PairedSpectra) -> RotationFit:
-    """Sharpen a turn with a wider band, in which the waves are delayed between the two sensors.
+    """Sharpen a rotation with a wider band, in which the waves are delayed between the sensors.
 
     A delay is a phase that is common to both components. Each frequency's is taken from the motion
     along the rough axes, and what then remains across those axes is the error of the angle.
@@ -97,13 +109,16 @@ def refine_turn(fit: RotationFit, shared: PairedSpectra) -> RotationFit:
 
 
 def _scatter_deg(terms: Complexes) -> float:
-    """Between parts of the time, or of the band if that is greater."""
+    """Return the angle's standard error from its scatter.
+
+    That is taken between parts of the time, or of the band if that is greater.
+    """
     in_time = [part.sum() for part in np.array_split(terms, min(_TIME_GROUPS, len(terms)))]
     in_frequency = [part.sum() for part in np.array_split(terms.T, 3)]
     return max(_sigma_deg(np.array(in_time)), _sigma_deg(np.array(in_frequency)))
 
 
 def _sigma_deg(parts: Complexes) -> float:
-    """The standard error of the angle of a sum, from the parts' pull across it."""
+    """Return the standard error of the angle of a sum, from the parts' pull across it."""
     across = (parts / parts.sum()).imag
     return math.degrees(math.sqrt((across**2).sum() * len(parts) / (len(parts) - 1)))

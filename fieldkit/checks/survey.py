@@ -34,11 +34,13 @@ class Motion:
 
     @property
     def is_usable(self) -> bool:
+        """Whether every trace in the sum is usable."""
         return all(trace.is_usable for _, trace in self.parts)
 
     def spectra(
         self, starts_ns: Times, length_s: float, top_hz: float, tapered_share: float = 1.0
     ) -> Complexes:
+        """Return the weighted sum of the traces' spectra, by window and frequency."""
         parts = [w * t.spectra(starts_ns, length_s, top_hz, tapered_share) for w, t in self.parts]
         return np.asarray(np.sum(parts, axis=0))
 
@@ -50,49 +52,60 @@ class Instrument:
     traces: list[Trace]
     up: Motion | None = None
     level: tuple[Motion, Motion] | None = None
-    """North and east."""
+    """The northward and the eastward motion."""
     horizontals: list[Trace] = field(default_factory=list)
-    """The N or 1 channel first. Empty if the axes are oblique."""
+    """The two horizontal traces, the N or 1 channel first. Empty if the axes are oblique."""
     up_sign: float = 1.0
     """-1 once the vertical is known to be reversed."""
 
     @property
     def sensor(self) -> Sensor:
+        """The first channel's metadata, which stand for the instrument's place."""
         return self.traces[0].sensor
 
     @property
     def site(self) -> str:
+        """The site code."""
         return self.sensor.channel.site
 
     @property
     def name(self) -> str:
+        """The channel id without its component letter."""
         return str(self.sensor.channel)[:-1]
 
     @property
     def has_up(self) -> bool:
+        """Whether it gives usable vertical motion."""
         return self.up is not None and self.up.is_usable
 
     @property
     def has_level(self) -> bool:
+        """Whether it gives usable motion both north and east."""
         return self.level is not None and all(axis.is_usable for axis in self.level)
 
     @property
     def is_oblique(self) -> bool:
+        """Whether its motions are computed from three oblique axes."""
         return self.level is not None and not self.horizontals
 
     @property
     def azimuth_is_listed(self) -> bool:
+        """Whether the inventory gives its azimuth. True if it has no pair of horizontals."""
         return not self.horizontals or self.horizontals[0].sensor.azimuth_is_listed
 
     def is_comparable(self, other: "Instrument") -> bool:
+        """Tell whether another instrument is of the same family, so that their phases compare."""
         return other is not self and self.traces[0].family == other.traces[0].family
 
     def distance_km(self, other: "Instrument") -> float:
+        """Return the straight-line distance to another instrument, without elevation."""
         return EARTH_RADIUS_KM * math.dist(self.sensor.normal, other.sensor.normal)
 
 
 @dataclass
 class Survey:
+    """The instruments in a recording, the channels that were passed over, and notes on both."""
+
     instruments: list[Instrument]
     passed_over: dict[ChannelId, str]
     notes: list[str]
@@ -100,12 +113,17 @@ class Survey:
 
     @property
     def traces(self) -> list[Trace]:
+        """The traces of all the instruments."""
         return [trace for instrument in self.instruments for trace in instrument.traces]
 
 
 def make_survey(
     blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], shapes: AnalogueResponses
 ) -> Survey:
+    """Match samples with their metadata and group them into instruments.
+
+    Raises InputError if no channel can be checked.
+    """
     by_channel: dict[ChannelId, list[SampleBlock]] = {}
     for block in blocks:
         if len(block):
@@ -150,7 +168,7 @@ def _is_seismometer(channel: ChannelId) -> bool:
 def _trace(
     blocks: list[SampleBlock], epochs: list[Sensor], shapes: AnalogueResponses, notes: list[str]
 ) -> Trace | str:
-    """The samples of the one epoch and rate that has the most, or the reason that there is none."""
+    """Return the trace of the epoch and rate with the most data, or why there is none."""
     channel = blocks[0].channel
     quiet = [block for block in blocks if Flag.CALIBRATING not in block.status.flags]
     if not quiet:
@@ -186,7 +204,10 @@ def _trace(
 
 
 def _make_comparable(traces: list[Trace]) -> None:
-    """A geophone and a broadband sensor are half a cycle apart in the microseisms."""
+    """Give each trace a gain, a family, and the common response that the family is converted to.
+
+    Without that, a geophone and a broadband sensor are half a cycle apart in the microseisms.
+    """
     all_described = all(trace.shape for trace in traces)
     gains = [trace.sensor.nm_per_count for trace in traces if trace.sensor.nm_per_count]
     for trace in traces:
@@ -231,7 +252,10 @@ def _instrument(traces: list[Trace], notes: list[str]) -> Instrument:
 
 
 def _correct_default_dips(traces: list[Trace], notes: list[str]) -> None:
-    """Some tools write zero for every angle that they were not told."""
+    """Take a Z channel with a dip of zero as pointing up.
+
+    Some tools write zero for every angle that they were not told.
+    """
     for trace in traces:
         if trace.channel.channel[-1].upper() == "Z" and trace.sensor.dip_deg == 0:
             trace.sensor = replace(trace.sensor, dip_deg=-90.0)

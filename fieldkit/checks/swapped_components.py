@@ -14,7 +14,10 @@ _LEAST_SIGMAS = 5
 
 
 def set_aside_swapped(instruments: Sequence[Instrument]) -> list[Finding]:
-    """Left in use, such a pair would pass for a turned sensor or a wrong clock."""
+    """Report each vertical that is swapped with a horizontal, and mark both as unusable.
+
+    Left in use, such a pair would pass for a rotated sensor or a wrong clock.
+    """
     noise = Microseisms(instruments)
     upright = [each for each in instruments if each.has_up]
     found = []
@@ -36,7 +39,7 @@ def set_aside_swapped(instruments: Sequence[Instrument]) -> list[Finding]:
 def _likeness(
     noise: Microseisms, instrument: Instrument, trace: Trace, others: list[Instrument]
 ) -> tuple[float, float]:
-    """To the others' verticals: the size of the correlation at no lag, and at the best lag."""
+    """Return a trace's absolute correlation with others' verticals, at zero and at best lag."""
     at_zero, at_best = [], []
     for other in others:
         band = noise.band(instrument.distance_km(other))

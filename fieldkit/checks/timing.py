@@ -30,6 +30,8 @@ _LEAST_FOR_A_PLANE = 5
 
 @dataclass(frozen=True, slots=True)
 class ClockOffset:
+    """How far an instrument's clock is from its neighbours'."""
+
     offset_s: float
     """Positive if the time stamps are late."""
     uncertainty_s: float
@@ -39,6 +41,7 @@ class ClockOffset:
 
     @property
     def excess(self) -> float:
+        """The offset's size over its limit. Above 1, the clock is suspect."""
         return abs(self.offset_s) / self.limit_s
 
 
@@ -68,7 +71,7 @@ def correct_clocks(
 def _clocks(
     spectra: dict[Instrument, Complexes], noise: Microseisms, least_s: float
 ) -> tuple[dict[Instrument, ClockOffset], list[Instrument]]:
-    """Every clock that can be measured, and the instruments whose clocks are wrong."""
+    """Return every measurable clock offset, and the instruments whose clocks are wrong."""
     lags_s = _lags_s(spectra, noise)
     wrong: dict[Instrument, ClockOffset] = {}
     while True:
@@ -88,7 +91,10 @@ def _clocks(
 
 
 def best_lag(noise: Microseisms, shared: PairedSpectra, distance_km: float) -> tuple[float, float]:
-    """The lag and correlation of the highest peak of either sign; one near zero is preferred."""
+    """Return the lag and correlation of the highest peak of either sign.
+
+    A peak near zero lag is preferred.
+    """
     lags_s, values = noise.correlogram(shared)
     near = int(np.argmax(abs(values) * (abs(lags_s) <= 0.6 + distance_km / 2.5)))
     far = int(np.argmax(abs(values[1:-1]))) + 1
@@ -113,7 +119,10 @@ def _lags_s(
 
 
 def _is_a_delay(shared: PairedSpectra, lag_s: float, distance_km: float) -> bool:
-    """A clock delays all frequencies alike. Unlike responses shift the low ones most."""
+    """Tell whether a lag comes from a clock, and not from a difference in response.
+
+    A clock delays all frequencies alike. Unlike responses shift the low ones most.
+    """
     angular = math.tau * shared.frequencies_hz
     pairs = [(a, b) for a in range(len(shared.first)) for b in range(len(shared.second))]
     shifted = [shared.cross_spectrum(*pair) * np.exp(1j * angular * lag_s) for pair in pairs]
@@ -129,6 +138,7 @@ def _clock(
     lags_s: dict[tuple[Instrument, Instrument], float],
     least_s: float,
 ) -> ClockOffset | None:
+    """Estimate one clock's offset from its lags: by their median, or a plane if that is finer."""
     others = [other for other in among if (instrument, other) in lags_s]
     if not others:
         return None

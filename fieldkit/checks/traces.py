@@ -31,11 +31,13 @@ _WIDEST_SPIKE = 3
 
 @dataclass(eq=False)
 class Trace:
+    """One channel's samples and metadata, and the corrections that the checks have found for it."""
+
     sensor: Sensor
     blocks: list[SampleBlock]
     shape: Response | None = None
     family: str = ""
-    """Only traces of one family have phases that can be compared."""
+    """The kind of response. Only traces of one family have phases that can be compared."""
     common_shape: Response | None = None
     """The response that the whole family is converted to."""
     nm_per_count: float = 1.0
@@ -54,16 +56,21 @@ class Trace:
 
     @property
     def channel(self) -> ChannelId:
+        """The channel's id."""
         return self.sensor.channel
 
     @property
     def rate_hz(self) -> float:
+        """The sampling rate, which all its blocks share."""
         return float(self.blocks[0].rate_hz)
 
     def spectra(
         self, starts_ns: Times, length_s: float, top_hz: float, tapered_share: float = 1.0
     ) -> Complexes:
-        """Amplitudes by window and frequency: NaN in a gap, and zero above the usable band."""
+        """Return corrected complex amplitudes, by window and frequency.
+
+        They are NaN in a gap, and zero above the usable band.
+        """
         frequencies_hz = frequencies(length_s, top_hz)
         length = max(round(length_s * self.rate_hz), 2)
         kept = min(len(frequencies_hz), int(USABLE_SHARE_OF_RATE * length) + 1)
@@ -91,20 +98,22 @@ class Trace:
 
 
 def frequencies(length_s: float, top_hz: float) -> Floats:
+    """Return the frequencies of a window's spectrum, from zero up to `top_hz`."""
     return np.arange(int(top_hz * length_s) + 1, dtype=np.float64) / length_s
 
 
 def covered_spans(traces: Sequence[Trace]) -> list[tuple[int, int]]:
-    """The stretches of time in which any of the traces has samples."""
+    """Return the stretches of time in which any of the traces has samples."""
     return list(RangeSet((b.start_ns, b.end_ns) for trace in traces for b in trace.blocks))
 
 
 def covered_s(traces: Sequence[Trace]) -> float:
+    """Return the total time in which any of the traces has samples."""
     return sum(end_ns - start_ns for start_ns, end_ns in covered_spans(traces)) / SECOND_NS
 
 
 def window_starts(traces: Sequence[Trace], length_s: float, most: int = _MOST_WINDOWS) -> Times:
-    """Windows that overlap by half; of a long recording, an even selection."""
+    """Return the starts of windows that overlap by half, thinned evenly to no more than `most`."""
     length_ns = round(length_s * SECOND_NS)
     starts = [
         start

@@ -30,6 +30,7 @@ _LEAST_RING_DB, _RING_DB_KM, _GREATEST_RING_DB = 11.5, 2.0, 20.0
 
 
 def find_pings(instruments: Sequence[Instrument]) -> list[Finding]:
+    """Report channels with repeated short bursts that no other site felt."""
     traces = [trace for each in instruments for trace in each.traces if trace.is_usable]
     if not traces:
         return []
@@ -79,7 +80,10 @@ def find_pings(instruments: Sequence[Instrument]) -> list[Finding]:
 
 
 def find_pulses(instruments: Sequence[Instrument]) -> list[Finding]:
-    """The slow kind of ping: a broadband sensor's answer to a sudden tilt or slip of its mass."""
+    """Report channels with slow pulses that no other site felt.
+
+    A pulse is a broadband sensor's response to a sudden tilt or slip of its mass.
+    """
     slow = {t: _slow_swings(t) for each in instruments for t in each.traces if t.is_usable}
     findings = []
     for instrument in instruments:
@@ -114,7 +118,10 @@ def find_pulses(instruments: Sequence[Instrument]) -> list[Finding]:
 
 
 def _slow_swings(trace: Trace) -> tuple[Times, Floats]:
-    """How far each ten-second mean is from its baseline, in units of the channel's usual noise."""
+    """Return the times of ten-second means, and each one's distance from its baseline.
+
+    The distance is in units of the channel's usual noise.
+    """
     width = max(round(_PULSE_STEP_NS / SECOND_NS * trace.rate_hz), 2)
     times_ns, sizes = [np.zeros(0, np.int64)], [np.zeros(0)]
     for block, samples in zip(trace.blocks, trace.cleaned, strict=True):
@@ -130,7 +137,11 @@ def _slow_swings(trace: Trace) -> tuple[Times, Floats]:
 
 
 def find_ringing(instruments: Sequence[Instrument]) -> list[Finding]:
-    """A narrow peak over the neighbours' spectrum that grows with the signal, as a hum does not."""
+    """Report channels that ring at one frequency when a signal arrives.
+
+    Ringing is a narrow peak over the neighbours' spectrum that grows with the signal, as a hum does
+    not.
+    """
     traces = [trace for each in instruments for trace in each.traces if trace.is_usable]
     starts_ns = window_starts(traces, _RING_WINDOW_S, 3000)
     if len(starts_ns) < 10:

@@ -20,6 +20,8 @@ _LEAST_P_AGREEMENT, _LEAST_USUAL_P_AGREEMENT = 0.6, 0.75
 
 @dataclass(frozen=True, slots=True)
 class Vote:
+    """The evidence on one vertical's polarity, from comparing it with its neighbours."""
+
     sign: int
     """1 with the majority, -1 against it, and 0 where the evidence is split."""
     correlation: float
@@ -30,6 +32,7 @@ class Vote:
 def vote_by_microseisms(
     instruments: Sequence[Instrument], trusted: Instrument | None
 ) -> dict[Instrument, Vote]:
+    """Judge each vertical's sign against the majority of its group, or against `trusted`."""
     upright = [each for each in instruments if each.has_up]
     if len(upright) < 2:
         return {}
@@ -61,7 +64,7 @@ def vote_by_microseisms(
 
 
 def add_p_votes(votes: dict[Instrument, Vote], arrivals: Sequence[PWave]) -> None:
-    """Strong P waves decide where microseisms did not, and withdraw a vote that they contradict."""
+    """Let strong P waves decide where microseisms did not, and withdraw votes they contradict."""
     seen: dict[Instrument, list[float]] = {}
     for arrival in arrivals:
         if np.median(list(arrival.agreement.values())) >= _LEAST_USUAL_P_AGREEMENT:
@@ -81,7 +84,7 @@ def add_p_votes(votes: dict[Instrument, Vote], arrivals: Sequence[PWave]) -> Non
 
 
 def _links(instruments: list[Instrument]) -> tuple[Floats, Floats]:
-    """The correlations that are beyond doubt, and their uncertainties."""
+    """Return matrices of the correlations that are beyond doubt, and of their uncertainties."""
     noise = Microseisms(instruments)
     links, errors = np.zeros((2, len(instruments), len(instruments)))
     for a, b in neighbour_pairs(instruments):
@@ -102,7 +105,7 @@ def _links(instruments: list[Instrument]) -> tuple[Floats, Floats]:
 
 
 def _consistent_signs(weights: Floats) -> Floats:
-    """Signs that agree with the links: spread along the strongest first, then polished."""
+    """Return signs that agree with the links: spread along the strongest first, then polished."""
     signs = np.zeros(len(weights))
     signs[np.argmax(abs(weights).sum(axis=1))] = 1
     while not signs.all():

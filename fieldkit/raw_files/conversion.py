@@ -25,6 +25,7 @@ def check_target(target: Path, inputs: Sequence[Path]) -> None:
 
 
 def write_miniseed(traces: Sequence[SampleBlock], target: Path) -> None:
+    """Write traces to one miniSEED file, replacing it if it exists."""
     records = []
     for trace in traces:
         try:

@@ -23,8 +23,10 @@ from station.samples import SampleBlock, join
 
 @dataclass(slots=True)
 class Decoded:
+    """What some raw files hold: their samples, their count of status blocks, and their problems."""
+
     traces: list[SampleBlock] = field(default_factory=list)
-    """In order of channel and time."""
+    """The samples, in order of channel and time."""
     streams: dict[ChannelId, GcfStream] = field(default_factory=dict)
     """What the GCF files call each of their channels."""
     status_blocks: int = 0
@@ -32,7 +34,10 @@ class Decoded:
 
 
 def decode_files(paths: Sequence[Path]) -> Decoded:
-    """Raises InputError for a file that cannot be read or is in no known format."""
+    """Decode raw files of any known format into joined traces, without repeated samples.
+
+    Raises InputError for a file that cannot be read or is in no known format.
+    """
     decoded = Decoded()
     blocks: list[SampleBlock] = []
     runs: list[GcfBlock] = []
@@ -101,7 +106,10 @@ def _captured_blocks(path: Path, data: bytes, problems: list[str]) -> Iterator[S
 
 
 def without_repeats(blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
-    """The protocols send data again after a break. An overlap that differs is no repeat."""
+    """Yield blocks in order, without the samples that repeat earlier ones exactly.
+
+    The protocols send data again after a break. An overlap that differs is no repeat.
+    """
     recent: list[SampleBlock] = []
     for block in sorted(blocks, key=lambda block: (block.channel, block.rate_hz, block.start_ns)):
         recent = [

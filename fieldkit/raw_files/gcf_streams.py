@@ -12,7 +12,7 @@ from station.errors import InputError
 from station.times import iso, nearest_sample
 
 NETWORK = "XX"
-"""None of the raw formats has a network code."""
+"""The network code that decoded channels get, since none of the raw formats has one."""
 
 # SEED's band codes for broadband sensors, by lowest rate. No GCF rate lies between 1 and 2 Hz.
 _BANDS = [(1000, "F"), (250, "C"), (80, "H"), (10, "B"), (2, "M"), (0.5, "L"), (0, "V")]
@@ -23,12 +23,15 @@ _MOST_BLOCK_SAMPLES = 4 * MAX_RECORDS
 
 @dataclass(frozen=True, order=True, slots=True)
 class GcfStream:
+    """What identifies a stream of GCF blocks: its system id, stream id and rate."""
+
     system_id: str
     stream_id: str
     rate_hz: Fraction
 
     @classmethod
     def of(cls, block: GcfBlock) -> "GcfStream":
+        """Return the stream that a block belongs to."""
         return cls(block.system_id, block.stream_id, block.rate_hz)
 
     def __str__(self) -> str:
@@ -36,7 +39,10 @@ class GcfStream:
 
 
 def name_streams(streams: Iterable[GcfStream]) -> dict[GcfStream, ChannelId]:
-    """A different id for each. The location is a count of namesakes, and then the tap."""
+    """Give each stream a channel id of its own.
+
+    The location code is a count of the streams that would otherwise share the id, and then the tap.
+    """
     names = {}
     taken: Counter[tuple[str, str, str]] = Counter()
     for stream in sorted(set(streams)):
@@ -52,10 +58,12 @@ def name_streams(streams: Iterable[GcfStream]) -> dict[GcfStream, ChannelId]:
 
 
 def band_code(rate_hz: Fraction) -> str:
+    """Return SEED's band code for a broadband sensor at this rate."""
     return next(code for lowest_hz, code in _BANDS if rate_hz >= lowest_hz)
 
 
 def gcf_channel_code(stream_id: str, rate_hz: Fraction) -> str:
+    """Return the SEED channel code, such as HHZ, that a GCF stream id and its rate suggest."""
     ending = stream_id[-2:].zfill(2)
     instrument = "H" if ending[0] in "ZNE" else "Y"
     return band_code(rate_hz) + _MASS_POSITIONS.get(ending, instrument + ending[0])
@@ -67,7 +75,7 @@ def _codes(stream: GcfStream) -> tuple[str, str, str]:
 
 
 def strays(runs: Sequence[GcfBlock]) -> Iterator[str]:
-    """Blocks of one file whose header is probably damaged, which no check value covers.
+    """Describe each block of one file whose header, which no check value covers, seems damaged.
 
     Such a block would exactly fill a hole in a stream, but for its time, its rate or one id.
     """

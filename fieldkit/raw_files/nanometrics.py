@@ -23,11 +23,14 @@ _COMPONENTS = dict(zip([0, 1, 2, 0x89, 0x8B, 0x8D, 0x97, 0x99, 0x9B], 3 * "ZNE",
 
 @dataclass
 class NanometricsFile:
+    """What a Nanometrics file holds: its samples, its count of status packets, and its problems."""
+
     blocks: list[SampleBlock] = field(default_factory=list)
     status_packets: int = 0
     problems: list[str] = field(default_factory=list)
 
     def add(self, packet: NmxpPacket) -> None:
+        """Keep an NMXP packet's samples, or count it if it is a status packet."""
         self.status_packets += packet.type == PacketType.STATUS
         if packet.type == PacketType.DATA and len((series := packet.series()).samples):
             channel = _name(packet.instrument, packet.channel, series.rate_hz)
@@ -37,7 +40,7 @@ class NanometricsFile:
 
 
 def read_nanometrics(data: bytes) -> NanometricsFile | None:
-    """None if it is another format."""
+    """Decode NMXP serial frames, NMXP messages or NP packets; None if it is another format."""
     head = data[:_LOOK_AT_BYTES]
     if _MESSAGE.search(head):
         return _read_pieces(data, _MESSAGE, _take_message)
@@ -80,6 +83,7 @@ def _no_frame(offset: int, size: int) -> str:
 def _read_pieces(
     data: bytes, start: re.Pattern[bytes], take: Callable[[bytes, int, NanometricsFile], int]
 ) -> NanometricsFile:
+    """Decode one piece after another with `take`, resuming at the next `start` after damage."""
     found, offset = NanometricsFile(), 0
     while offset < len(data):
         try:
@@ -93,6 +97,7 @@ def _read_pieces(
 
 
 def _take_message(data: bytes, offset: int, found: NanometricsFile) -> int:
+    """Decode the NMXP message at `offset` into `found`, and return its length."""
     length = messages.HEADER_BYTES + int.from_bytes(data[offset + 8 : offset + 12])
     message = data[offset : offset + length]
     # Nothing guards the body, but a cut one runs into the next message.
@@ -113,6 +118,7 @@ def _take_message(data: bytes, offset: int, found: NanometricsFile) -> int:
 
 
 def _take_np(data: bytes, offset: int, found: NanometricsFile) -> int:
+    """Decode the NP packet at `offset` into `found`, and return its length."""
     length = np2.packet_length(data[offset : offset + 4])
     packet = np2.decode_np(data[offset : offset + length])
     if packet is None:
@@ -125,6 +131,7 @@ def _take_np(data: bytes, offset: int, found: NanometricsFile) -> int:
 
 
 def nanometrics_channel_code(number: int, rate_hz: Fraction) -> str:
+    """Return the SEED channel code, such as HHZ, for an NMXP channel or NP band number."""
     component = _COMPONENTS.get(number, number if number < 8 else None)
     return band_code(rate_hz) + (f"{number:02X}" if component is None else f"H{component}")
 

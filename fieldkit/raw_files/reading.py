@@ -9,6 +9,7 @@ _CREATOR = slice(8, 16)
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a whole file, refusing a device, a folder, or an empty or unreadable file."""
     # A serial port would be read for ever.
     if path.is_char_device():
         raise InputError(f"{path}: a device; save its data to a file first")
@@ -22,7 +23,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def frames_in(data: bytes) -> list[Frame | NotAFrame]:
-    """The frames of a CD-1.1 file and the damage between them; nothing if it is another format."""
+    """Return the frames of a CD-1.1 file and the damage between them; none for another format."""
     pieces = list(scan_frames(data))
     if _begins_like_a_frame(data) or any(isinstance(p, Frame) or p.was_altered for p in pieces):
         return pieces
@@ -30,6 +31,7 @@ def frames_in(data: bytes) -> list[Frame | NotAFrame]:
 
 
 def frame_name(frame: Frame) -> str:
+    """Name a frame for a message, by its sequence number and creator."""
     return f"frame {frame.sequence} of {frame.creator}"
 
 

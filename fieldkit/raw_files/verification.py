@@ -16,6 +16,8 @@ from station.errors import FormatError, InputError
 
 @dataclass(slots=True)
 class SignatureCounts:
+    """How many frames and subframes got each verdict, and the problems behind the bad ones."""
+
     frames: Counter[Verdict] = field(default_factory=Counter)
     subframes: Counter[Verdict] = field(default_factory=Counter)
     problems: Counter[str] = field(default_factory=Counter)
@@ -23,7 +25,10 @@ class SignatureCounts:
 
 
 def verify_files(paths: Sequence[Path], trust: Trust) -> SignatureCounts:
-    """Raises InputError for a file that cannot be read or is not CD-1.1."""
+    """Verify every frame and subframe in some files, and count the verdicts.
+
+    Raises InputError for a file that cannot be read or is not CD-1.1.
+    """
     tally = SignatureCounts()
     for path in paths:
         pieces = frames_in(read_bytes(path))

@@ -15,7 +15,7 @@ _MARK = b'<meta name="generator" content="arraystation">'
 
 
 def check_target(path: Path) -> None:
-    """An earlier report may be replaced, and nothing else."""
+    """Refuse a path that has no folder, or that holds anything but an earlier site report."""
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
     if path.is_file():
@@ -27,6 +27,7 @@ def check_target(path: Path) -> None:
 
 
 def write_report(summary: Summary, path: Path, title: str, note: str = "") -> None:
+    """Draw the plots, and write the site report to an HTML file."""
     check_target(path)
     exam = summary.exam
     exam.progress("Drawing the report")

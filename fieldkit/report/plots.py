@@ -26,11 +26,12 @@ _MOST_POINTS = 1200
 
 
 def label(channel: ChannelId) -> str:
+    """Return a channel's short name for a plot: its site, location and code."""
     return " ".join(filter(None, (channel.site, channel.location, channel.channel)))
 
 
 def evidence(summary: Summary, check: str, finding: Finding) -> bytes:
-    """The plot that shows one fault best."""
+    """Draw the plot that shows one fault best."""
     exam = summary.exam
     instrument, trace = next(
         (each, trace)
@@ -54,7 +55,7 @@ def evidence(summary: Summary, check: str, finding: Finding) -> bytes:
 
 
 def overview(summary: Summary) -> bytes:
-    """Every channel's counts, each on its own scale."""
+    """Draw every channel's counts, each on its own scale."""
     traces = summary.exam.survey.traces
     figure, (axes,) = _figure(0.8 + 0.24 * len(traces))
     start_ns = min(trace.blocks[0].start_ns for trace in traces)
@@ -71,7 +72,7 @@ def overview(summary: Summary) -> bytes:
 
 
 def side_by_side(summary: Summary) -> bytes:
-    """The microseisms in the listed up, north and east. Healthy neighbours look alike."""
+    """Draw the microseisms in the listed up, north and east. Healthy neighbours look alike."""
     instruments = summary.exam.instruments
     wrong = {each.channel for each in summary.polarities if each.fault}
     columns = [[i.up, *(i.level or (None, None))] for i in instruments]
@@ -92,7 +93,7 @@ def side_by_side(summary: Summary) -> bytes:
 
 
 def directions(summary: Summary, marked: Sequence[ChannelId] = ()) -> bytes:
-    """Each sensor's departure from its listed azimuth, and the P waves that show it."""
+    """Draw each sensor's departure from its listed azimuth, and the P waves that show it."""
     sites = {channel.site for channel in marked}
     results = summary.orientations
     motions = [m for each in results for m in each.motions if m.expected_deg is not None]
@@ -122,6 +123,7 @@ def directions(summary: Summary, marked: Sequence[ChannelId] = ()) -> bytes:
 
 
 def spectra(summary: Summary, marked: Sequence[ChannelId] = ()) -> bytes:
+    """Draw the noise spectra, with the `marked` channels in red, or else the faulty ones."""
     measured = [each for each in summary.noises if each.windows]
     calibrated = [each for each in measured if each.acceleration_db is not None]
     left_out = {each.trace.channel for each in measured if each not in calibrated}
@@ -155,6 +157,7 @@ def spectra(summary: Summary, marked: Sequence[ChannelId] = ()) -> bytes:
 def _counterpart(
     trace: Trace, home: Instrument, instruments: list[Instrument], sick: set[ChannelId]
 ) -> Trace | None:
+    """Return the nearest channel of the same component to compare with, healthy if possible."""
     alike = (
         each
         for other in neighbours(home, instruments)
@@ -165,7 +168,7 @@ def _counterpart(
 
 
 def _microseisms(axes: Axes, trace: Trace, other: Trace | None) -> None:
-    """As recorded, with the clock and gain that the checks took out put back."""
+    """Draw the microseisms as recorded, with any error of clock or gain left in."""
     start_ns = _middle_ns([trace])
     for each, colour in (other, _OTHER), (trace, _FAULT):
         if each:
@@ -192,7 +195,7 @@ def _samples(axes: Axes, trace: Trace, other: Trace | None, finding: Finding) ->
 
 
 def _outline(trace: Trace, zero_ns: int, start_ns: int, end_ns: int) -> tuple[Floats, Floats]:
-    """Few points that keep every extreme, with NaN in the gaps."""
+    """Reduce a trace to a few points that keep every extreme, with NaN in the gaps."""
     parts = [part for block in trace.blocks if len(part := block.between(start_ns, end_ns))]
     width = sum(map(len, parts)) // _MOST_POINTS + 1
     times_s, values = [np.zeros(0)], [np.zeros(0)]
@@ -206,7 +209,7 @@ def _outline(trace: Trace, zero_ns: int, start_ns: int, end_ns: int) -> tuple[Fl
 
 
 def _middle_ns(traces: Sequence[Trace]) -> Times:
-    """The start of an excerpt that as many traces as possible have whole."""
+    """Return the start of an excerpt that as many traces as possible have whole."""
     starts_ns = window_starts(traces, _EXCERPT_S, 20)
     if not len(starts_ns):
         return np.array([traces[0].blocks[0].start_ns])

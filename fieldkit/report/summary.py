@@ -14,6 +14,8 @@ from seismology.responses import Response
 
 @dataclass(frozen=True, slots=True)
 class Summary:
+    """The results of the four checks on one recording."""
+
     exam: Examination
     polarities: list[Polarity]
     orientations: list[Orientation]
@@ -23,11 +25,12 @@ class Summary:
 
     @classmethod
     def of(cls, exam: Examination, assumed: Response | None, tolerance_deg: float) -> "Summary":
+        """Run the polarity, orientation, channel and noise checks."""
         pointing = judge_polarity(exam), judge_orientation(exam, tolerance_deg)
         return cls(exam, *pointing, judge_channels(exam), *judge_noise(exam, assumed))
 
     def faults(self) -> list[tuple[str, Finding]]:
-        """Each with the name of the check that found it."""
+        """Return each fault once, with the name of the check that found it."""
         wiring = [each.finding for each in self.polarities if each.finding]
         named = {channel for finding in wiring for channel in finding.channels}
         rotations = [each.finding for each in self.orientations if each.finding]
@@ -40,6 +43,7 @@ class Summary:
         return [(check, each) for check, found in by_check.items() for each in _merged(found)]
 
     def undetermined(self) -> dict[str, int]:
+        """Count the undetermined verdicts of each check that has any."""
         verdicts = {
             "polarity": [each.verdict for each in self.polarities],
             "orientation": [each.verdict for each in self.orientations],
@@ -51,7 +55,7 @@ class Summary:
 
 
 def _merged(findings: Iterable[Finding]) -> list[Finding]:
-    """One finding for the channels that have the same fault; the words are those of the first."""
+    """Merge the findings of channels that have the same fault, keeping the words of the first."""
     merged: dict[object, Finding] = {}
     for finding in findings:
         same: object = finding.explanation

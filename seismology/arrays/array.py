@@ -18,7 +18,7 @@ from station.metadata.geometry import Sensor, offsets_km
 FEWEST_SENSORS = 3
 
 Rows = NDArray[np.intp]
-"""By component and site."""
+"""Row numbers of an array, by component and site."""
 
 _NARROWEST_SPREAD_KM = 0.005
 LINE_WIDTH_PER_LENGTH = 0.02
@@ -26,20 +26,24 @@ LINE_WIDTH_PER_LENGTH = 0.02
 
 @dataclass(frozen=True)
 class Array:
+    """The sensors of one array, and the sampling rate at which they are processed."""
+
     verticals: tuple[Sensor, ...]
-    """One to a site."""
+    """One vertical sensor for each site."""
     rate_hz: Fraction
     horizontals: tuple[tuple[Sensor, Sensor], ...] = ()
-    """Pairs at sites that have a vertical. Their rows are turned to north and east."""
+    """Pairs at sites that have a vertical. Their rows are rotated to north and east."""
     shapes: Mapping[ChannelId, Response | None] = field(default_factory=dict, compare=False)
 
     def with_responses(self, responses: Responses | None) -> "Array":
+        """Return a copy that knows each sensor's response, if any responses are given."""
         shapes = (
             {sensor.channel: responses.of(sensor) for sensor in self.sensors} if responses else {}
         )
         return replace(self, shapes=shapes)
 
     def nm_per_count(self, row: int, frequency_hz: float) -> float | None:
+        """Return a row's displacement gain at a frequency, or None where that is unknown."""
         sensor = self.sensors[row]
         if not sensor.nm_per_count:
             return None
@@ -51,7 +55,7 @@ class Array:
 
     @property
     def name(self) -> str:
-        """What the site codes have in common, such as KTK, or else the first of them."""
+        """The prefix that the site codes share, such as KTK, or else the first code."""
         sites = [sensor.channel.site for sensor in self.verticals]
         shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*sites, strict=False))
         common = "".join(letters[0] for letters in shared)
@@ -59,6 +63,7 @@ class Array:
 
     @property
     def description(self) -> str:
+        """One line for the user: the array's name, its channels, and what it cannot do."""
         text = f"Array {self.name}: {len(self.verticals)} vertical channels"
         if self.horizontals:
             text += f" and {len(self.horizontals)} horizontal pairs"
@@ -72,16 +77,18 @@ class Array:
 
     @cached_property
     def sensors(self) -> list[Sensor]:
+        """The sensor of each row: the verticals, the first of each pair, then the second."""
         return [*self.verticals, *(pair[axis] for axis in (0, 1) for pair in self.horizontals)]
 
     @cached_property
     def offsets_km(self) -> Floats:
-        """By row, from the centre of the verticals."""
+        """Each row's offset east, north and up from the centre of the verticals."""
         sites = [sensor.channel.site for sensor in self.verticals]
         places = [sites.index(sensor.channel.site) for sensor in self.sensors]
         return offsets_km(self.verticals)[places]
 
     def rows(self, horizontal: bool) -> Rows:
+        """Return the rows of the verticals or of the horizontals, by component and site."""
         count = len(self.verticals)
         if horizontal:
             return np.arange(count, len(self.sensors)).reshape(2, -1)
@@ -89,7 +96,7 @@ class Array:
 
     @cached_property
     def blindness(self) -> str | None:
-        """Why it cannot tell a direction, if it cannot."""
+        """The reason why the array cannot measure a direction, or None if it can."""
         if len(self.verticals) < FEWEST_SENSORS:
             return f"fewer than {FEWEST_SENSORS} sites with vertical sensors stand together"
         narrowest_km, widest_km = spread_km(offsets_km(self.verticals))

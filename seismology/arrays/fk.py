@@ -25,18 +25,20 @@ _SITE_DELAY_S = 0.003
 
 @dataclass(frozen=True, slots=True)
 class PlaneWave:
+    """A fitted plane wave: its slowness vector, and the share of the power that it explains."""
+
     slowness_s_km: Floats
     relative_power: float
     covariance: Floats
-    """Of the slowness vector."""
+    """The covariance of the slowness vector."""
 
 
 def power_map(
     spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, steps_s_km: Floats
 ) -> NDArray[np.float32]:
-    """Relative power on a square grid of slowness, east by north, with elevation left out.
+    """Return the relative power on a square grid of slowness, east by north.
 
-    The steps are even, and lie about a middle one of zero.
+    Elevation is left out. The steps must be evenly spaced, with zero as the middle one.
     """
     half = len(steps_s_km) // 2
     radians_hz = -math.tau * (steps_s_km[-1] / half) * np.ascontiguousarray(offsets_km.T[:2])
@@ -48,9 +50,10 @@ def power_map(
 def _power(
     spectra: Spectra, frequencies_hz: Floats, radians_hz: Floats, half: int
 ) -> NDArray[np.float32]:
-    """Steering is separable in east and north, so each frequency costs one matrix product.
+    """Compute the beam power at each point of a slowness grid, `half` steps to each side.
 
-    Steering to the south is the conjugate of steering to the north, which halves that product.
+    Steering is separable in east and north, so each frequency costs one matrix product. Steering to
+    the south is the conjugate of steering to the north, which halves that product.
     """
     sensors, points, width = spectra.shape[1], 2 * half + 1, half + 1
     eastward = np.empty((2 * points, sensors), np.float32)
@@ -92,7 +95,7 @@ def _power(
 def best_plane_wave(
     spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, start: Floats, reach_s_km: float
 ) -> PlaneWave:
-    """Search within `reach_s_km` east and north of the slowness `start`."""
+    """Find the best-fitting plane wave within `reach_s_km` east and north of slowness `start`."""
     weights = np.sum(np.abs(spectra) ** 2, axis=1)
     typical_hz = math.sqrt(np.average(frequencies_hz**2, weights=weights))
     step_s_km = _PHASE_STEP_RAD / (math.tau * typical_hz * spread_km(offsets_km)[1])
@@ -129,12 +132,12 @@ def side_lobe_ratio(
 
 
 def _independent(weights: Floats) -> float:
-    """How many independent frequencies these are worth."""
+    """Return the effective number of independent frequencies, given their weights."""
     return max(float(weights.sum() ** 2 / (weights**2).sum()), 1)
 
 
 def _spread_of_rivals(power: NDArray[np.float32], steps_s_km: Floats, freedom: float) -> Floats:
-    """The moments of the likelihood about its peak, which side lobes of a like height widen."""
+    """Return the likelihood's second moments about its peak, which tall side lobes widen."""
     unexplained = np.maximum(1 - power.astype(np.float64), 1e-6)
     likelihood = (unexplained.min() / unexplained) ** freedom
     east, north = (
@@ -149,7 +152,7 @@ def _spread_of_rivals(power: NDArray[np.float32], steps_s_km: Floats, freedom: f
 
 
 def _covariance(independent: float, typical_hz: float, offsets_km: Floats, power: float) -> Floats:
-    """From the scatter of the sensors' phases that leaves this much power unexplained."""
+    """Estimate the slowness covariance from the phase scatter that unexplained power implies."""
     count = len(offsets_km)
     # The fit takes three sensors' freedom, and chance alone explains one sensor's share.
     noise_over_signal = (

@@ -25,14 +25,16 @@ _SEPARATION = 8.0
 
 @dataclass(frozen=True, slots=True)
 class Selection:
+    """The arrays found among some sensors, and the channels that none of them uses."""
+
     arrays: list[Array]
-    """The one with the most sites comes first."""
+    """The arrays, in falling order of their number of sites."""
     left_out: dict[ChannelId, str]
     """Why each other channel is not used."""
 
 
 def sensors_for(sensors: Iterable[Sensor], blocks: Iterable[SampleBlock | Extent]) -> list[Sensor]:
-    """One sensor for each channel in `blocks` that has metadata, with the id and rate of the data.
+    """Return a sensor for each channel in `blocks` that has metadata, with the data's id and rate.
 
     The epoch is the first that the channel's data falls in. Where the exact id is not listed, a
     single channel that differs only in its location code or by a blank network stands in.
@@ -71,6 +73,7 @@ def find_arrays(sensors: Sequence[Sensor]) -> Selection:
 
 
 def _epoch(namesakes: list[Sensor], block: SampleBlock | Extent) -> Sensor | None:
+    """Return the metadata epoch that a block falls in, or None if no single channel matches."""
     exact = [sensor for sensor in namesakes if sensor.channel == block.channel]
     network = block.channel.network
     near = [s for s in namesakes if not network or s.channel.network in {"", network}]
@@ -94,7 +97,7 @@ def _is_usable(sensor: Sensor) -> bool:
 
 
 def _neighbourhoods(sensors: list[Sensor]) -> list[list[Sensor]]:
-    """Split at the widest space between sensors until each group could be one array."""
+    """Group sensors, splitting at the widest space between them until each could be one array."""
     if len(sensors) < 2:
         return [sensors]
     # On a sphere, since sensors that are far apart do not lie in a plane.
@@ -112,7 +115,10 @@ def _neighbourhoods(sensors: list[Sensor]) -> list[list[Sensor]]:
 
 
 def _array(group: list[Sensor], others: list[Sensor], left_out: dict[ChannelId, str]) -> Array:
-    """At the rate that most sites have. Sites without it are resampled."""
+    """Build an array from a group of verticals, and note in `left_out` those that it cannot use.
+
+    It runs at the rate that most sites have. Sites without that rate are resampled.
+    """
     sites_at = Counter(rate for rate, _ in {(s.rate_hz, s.channel.site) for s in group})
     rate_hz = max(sites_at, key=lambda rate: (rate >= _USEFUL_RATE_HZ, sites_at[rate], rate))
     codes = Counter(sensor.channel.channel for sensor in group if sensor.rate_hz == rate_hz)
@@ -132,6 +138,7 @@ def _array(group: list[Sensor], others: list[Sensor], left_out: dict[ChannelId, 
 
 
 def _horizontals(vertical: Sensor, others: list[Sensor]) -> tuple[Sensor, Sensor] | None:
+    """Return the two horizontals beside a vertical, if their azimuths are known and square."""
     name = str(vertical.channel)[:-1]
     level = [s for s in others if str(s.channel)[:-1] == name and abs(s.dip_deg) < _LEVEL_DEG]
     if len(level) != 2 or any(s.rate_hz != vertical.rate_hz for s in level):

@@ -19,16 +19,21 @@ _P_TO_S_SLOWNESS_S_KM = (0.16, 0.21)
 
 
 def slowness_vector(slowness_s_km: float, backazimuth_deg: float) -> tuple[float, float]:
+    """Return the east and north parts of a slowness, in s/km."""
     angle = math.radians(backazimuth_deg)
     return slowness_s_km * math.sin(angle), slowness_s_km * math.cos(angle)
 
 
 def backazimuth_of(east_s_km: float, north_s_km: float) -> float:
+    """Return the back-azimuth of a slowness vector, to a tenth of a degree."""
     return round(math.degrees(math.atan2(east_s_km, north_s_km)), 1) % 360
 
 
 def delays_s(offsets_km: Floats, slowness_s_km: Floats) -> Floats:
-    """Arrival times after the array's centre: a last axis of sensors for each slowness vector."""
+    """Return how long after the array's centre a plane wave reaches each sensor.
+
+    The result has a last axis of sensors for each slowness vector.
+    """
     horizontal = np.linalg.norm(slowness_s_km, axis=-1, keepdims=True)
     velocity_km_s = np.interp(horizontal, _P_TO_S_SLOWNESS_S_KM, _SURFACE_VELOCITIES_KM_S)
     vertical = np.sqrt(np.maximum(velocity_km_s**-2.0 - horizontal**2, 0))
@@ -37,11 +42,12 @@ def delays_s(offsets_km: Floats, slowness_s_km: Floats) -> Floats:
 
 
 def spread_km(offsets_km: Floats) -> tuple[float, float]:
-    """The sensors' RMS distance from their centre along the narrowest and the widest direction."""
+    """Return the sensors' RMS distance from their centre, along the narrowest and widest axis."""
     variances = np.linalg.eigvalsh(np.cov(offsets_km[:, :2].T, bias=True))
     narrowest, widest = np.sqrt(np.maximum(variances, 0))
     return float(narrowest), float(widest)
 
 
 def radius_km(offsets_km: Floats) -> float:
+    """Return the horizontal distance from the centre to the farthest sensor."""
     return float(np.linalg.norm(offsets_km[:, :2], axis=1).max())

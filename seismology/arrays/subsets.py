@@ -12,12 +12,18 @@ _LEAST_ROUNDNESS = 0.3
 
 
 def independent_sensors(offsets_km: Floats, frequency_hz: float) -> float:
-    """Sensors within a fraction of a wavelength hear the same noise, and count as one."""
+    """Return how many sensors with independent noise the array is worth at a frequency.
+
+    Sensors within a fraction of a wavelength record the same noise, and count as one.
+    """
     return float(len(offsets_km) ** 2 / _correlation(offsets_km, frequency_hz).sum())
 
 
 def well_spaced(offsets_km: Floats, frequency_hz: float) -> list[int]:
-    """Without the sensors that only repeat others' noise, if the beam is 0.5 dB the better."""
+    """Return the indices of the sensors that are left once crowded ones are dropped.
+
+    A crowded sensor only repeats the noise of others. All are kept unless the beam gains 0.5 dB.
+    """
     correlation = _correlation(offsets_km, frequency_hz)
     kept = everyone = list(range(len(offsets_km)))
     gain = first_gain = independent_sensors(offsets_km, frequency_hz)
@@ -31,7 +37,10 @@ def well_spaced(offsets_km: Floats, frequency_hz: float) -> list[int]:
 
 
 def compact(offsets_km: Floats, widest_km: float) -> list[int]:
-    """The most sensors around one that spread no wider than this. Empty if they are too few."""
+    """Return the indices of the largest cluster of sensors that spreads no wider than `widest_km`.
+
+    A cluster is the sensors nearest to one of them. The list is empty if they are too few.
+    """
     best: list[int] = []
     for nearest in _distances_km(offsets_km).argsort(axis=1, stable=True):
         for count in range(max(_FEWEST, len(best) + 1), len(nearest) + 1):

@@ -33,12 +33,15 @@ _P_AFTER_P_S, _S_AFTER_P_S = 50, 480
 _USUAL_EVIDENCE, _USUAL_EVIDENCE_ALONE = 3.5, 2.0
 # In a swarm, a seed takes only the strongest of its neighbours in time.
 _MOST_IN_A_POOL = 150
-# Each P of so large an event would only find it again, so those wait to see if it takes them.
+# As a seed, each P of so large an event would only find it again, so those seeds are postponed.
 _STATIONS_BEYOND_DOUBT = 6
 
 
 class Associator:
-    """Remembers recent work, so that a window with one more onset costs little more than that."""
+    """Groups onsets into located events.
+
+    It caches recent work, so that a window with one more onset costs little more than that onset.
+    """
 
     def __init__(self, settings: EventSettings, station_count: int) -> None:
         self.times = travel_times(find_model(settings.model))
@@ -54,7 +57,10 @@ class Associator:
         large_arrays: Container[str] = (),
         before: Iterable[Onset] = (),
     ) -> list[Solution]:
-        """In order of origin time. `before` are onsets just earlier, which only cast shadows."""
+        """Return the events that the onsets make, in order of origin time.
+
+        `before` holds onsets from just earlier, which can shadow others but join no event.
+        """
         everything = {o.key: o for o in [*onsets, *(o for pair in pairs for o in pair)]}
         claims = _OnsetStates(
             sorted(everything.values(), key=_in_order), sorted(before, key=_in_order)
@@ -94,6 +100,7 @@ class Associator:
         return sorted(claims.with_codas(), key=lambda each: each.origin.time_ns)
 
     def _beam(self, onsets: tuple[Onset, ...], shadows: tuple[float, ...]) -> Hypothesis | None:
+        """Return the best event for a pool of onsets, whose first is the seed."""
         if len(onsets) < 2:
             return None
         pool, depth_km = OnsetPool(onsets, shadows, self.times), self._settings.fixed_depth_km
@@ -104,6 +111,7 @@ class Associator:
         return found if has_support else None
 
     def _alone(self, seed: Onset, partner: Onset | None, is_large_array: bool) -> Hypothesis | None:
+        """Return the event that one station can make of a P, by its paired S or its slowness."""
         settings = self._settings
         if partner is not None:
             solution = from_pair(seed, partner, self.times, settings.fixed_depth_km)
@@ -123,7 +131,7 @@ def _in_order(onset: Onset) -> tuple[int, str]:
 
 @lru_cache(4096)
 def _crossing_s(one: Place, other: Place) -> float:
-    """The longest that one P can seem to take between two stations."""
+    """Return the longest time that one P wave can seem to take between two stations."""
     if one == other:
         return 0
     distance_deg = float(Points.of_one(one).towards(Points.of_one(other))[0])
@@ -131,7 +139,7 @@ def _crossing_s(one: Place, other: Place) -> float:
 
 
 class _OnsetStates:
-    """Which onsets are taken, and which are shadowed."""
+    """Tracks which onsets an event has taken, and which lie in a coda."""
 
     def __init__(self, in_order: list[Onset], before: list[Onset]) -> None:
         self.in_order = in_order
@@ -141,10 +149,11 @@ class _OnsetStates:
         self._events: list[tuple[Solution, list[Arrival]]] = []
 
     def state(self, onset: Onset) -> float | None:
-        """Its shadow, or None if it is taken."""
+        """Return an onset's shadow, or None if an event has taken it."""
         return None if onset.key in self._taken else self._shadows.get(onset.key, 0)
 
     def states(self, solution: Solution) -> list[float | None]:
+        """Return the state of each of a solution's onsets."""
         return [self.state(each.onset) for each in solution.arrivals]
 
     def _free_between(self, start_ns: int, end_ns: int) -> list[Onset]:
@@ -152,7 +161,7 @@ class _OnsetStates:
         return [each for each in self.in_order[first:stop] if each.key not in self._taken]
 
     def around(self, seed: Onset) -> list[Onset]:
-        """Those that could share a source with a P onset."""
+        """Return the free onsets that could share a source with a P onset, in time order."""
         near, time_ns = [], seed.time_ns
         for each in self._free_between(time_ns - LONGEST_SPREAD_NS, time_ns + LONGEST_SPREAD_NS):
             crossing_s = _crossing_s(seed.station, each.station)
@@ -162,6 +171,7 @@ class _OnsetStates:
         return sorted(heapq.nlargest(_MOST_IN_A_POOL, near, lambda o: o.snr or 0), key=_in_order)
 
     def take(self, solution: Solution) -> None:
+        """Accept a solution: take its onsets, and shadow those in its coda."""
         self._taken.update(each.onset.key for each in solution.arrivals)
         times_ns = [each.onset.time_ns for each in solution.arrivals]
         coda: list[Arrival] = []
@@ -172,6 +182,7 @@ class _OnsetStates:
         self._events.append((solution, coda))
 
     def with_codas(self) -> Iterable[Solution]:
+        """Yield each accepted solution, with the coda onsets that no other event has taken."""
         for solution, coda in self._events:
             own = [each for each in coda if each.onset.key not in self._taken]
             self._taken.update(each.onset.key for each in own)

@@ -38,6 +38,8 @@ _TRIAL_NODES = 3
 
 @dataclass(frozen=True, slots=True)
 class Hypothesis:
+    """A possible event, and the evidence for it as a logarithm of the odds."""
+
     solution: Solution
     evidence: float
 
@@ -45,7 +47,10 @@ class Hypothesis:
 def best_hypothesis(
     pool: OnsetPool, times: TravelTimes, depth_km: float, least_evidence: float
 ) -> Hypothesis | None:
-    """The seed is the pool's first onset. A source of one onset alone is not offered."""
+    """Return the best event that includes the pool's first onset, the seed.
+
+    There is none unless it has two onsets or more, and at least `least_evidence`.
+    """
     nodes, chances = _grid(pool, times, depth_km)
     if not len(chances):
         return None
@@ -70,7 +75,7 @@ def best_hypothesis(
 def _grid(
     pool: OnsetPool, times: TravelTimes, depth_km: float
 ) -> tuple[Nodes, NDArray[np.float64]]:
-    """The nodes, and for each the logarithm of how many sources are to be expected in it."""
+    """Return the trial sources, and the logarithm of how many sources to expect in each cell."""
     seed = pool.onsets[0]
     travel_s, slownesses = (each[:_P_PHASES] for each in expected(times, _RINGS_DEG, depth_km))
     fits = np.isfinite(travel_s)
@@ -102,6 +107,7 @@ def _grid(
 def _settle(
     pool: OnsetPool, rows: NDArray[np.intp], times: TravelTimes, start: tuple[Points, int, float]
 ) -> Hypothesis | None:
+    """Locate the chosen onsets and gather them anew, until the choice stops changing."""
     for turn in range(_GATHERINGS):
         onsets = [pool.onsets[each] for each in pool.onset_of[rows]]
         phases = [PHASES[each] for each in pool.phase_of[rows]]
@@ -125,7 +131,7 @@ def _settle(
 
 
 def _chance(solution: Solution, phases: list[str]) -> float:
-    """The logarithm of how many sources are to be expected within the solution's errors."""
+    """Return the logarithm of how many sources to expect within the solution's errors."""
     origin = solution.origin
     precision = 0.0
     for arrival, phase in zip(solution.arrivals, phases, strict=True):

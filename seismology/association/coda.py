@@ -21,7 +21,7 @@ _PER_LOG_AGE, _MOST_PER_S = 0.5, 0.05
 _GREAT_SNR = 50
 _SCATTER_DEG, _WIDEST_DEG = 8.0, 60.0
 _ALIKE_S_KM = 0.07
-# An arrival this many times stronger than the one before it is news, whatever its direction.
+# An arrival this many times stronger than the one before it is a new one, from any direction.
 _LEAP = 3.0
 _REGIONAL_DEG = 20
 # After this long a coda has fallen to the strength of its first onset, and it goes on falling.
@@ -31,7 +31,10 @@ _P_TRAIN_KM_S, _S_TRAIN_KM_S = (8.6, 5.5), (4.8, 2.9)
 
 
 def followers(onsets: Sequence[Onset]) -> dict[OnsetKey, float]:
-    """The shadows of P onsets that come just after another from their direction. In time order."""
+    """Return the shadow of each P onset that comes just after another from its direction.
+
+    `onsets` must be in time order.
+    """
     recent: dict[str, list[Onset]] = {}
     found = {}
     for onset in onsets:
@@ -52,6 +55,7 @@ def followers(onsets: Sequence[Onset]) -> dict[OnsetKey, float]:
 def _shadow(
     onset: Onset, earlier: Onset, backazimuth_deg: float | None, error_deg: float = 0
 ) -> float:
+    """Return the shadow that the coda of `earlier`, from a back-azimuth, casts on an onset."""
     age_s = (onset.time_ns - earlier.time_ns) / SECOND_NS
     shadow = min(_MOST_PER_S, _PER_LOG_AGE / max(age_s, 1)) / CLUTTER_PER_S
     if onset.backazimuth_deg is not None and backazimuth_deg is not None:
@@ -74,7 +78,10 @@ def _follows(onset: Onset, earlier: Onset) -> bool:
 
 
 def _may_grow_into(earlier: Onset, onset: Onset) -> bool:
-    """A great earthquake's P grows for minutes, so what follows may be of any strength."""
+    """Tell whether `onset` may be part of a great earthquake's P that began at `earlier`.
+
+    Such a P grows for minutes, so what follows may be of any strength.
+    """
     return (
         (earlier.snr or 0) > _GREAT_SNR
         and max(earlier.slowness_s_km or 1, onset.slowness_s_km or 1) < TELESEISMIC_S_KM[1]
@@ -92,6 +99,7 @@ def _comes_from(onset: Onset, backazimuth_deg: float | None, error_deg: float = 
 
 
 def _has_faded_from(onset: Onset, earlier: Onset, fade_s: float) -> bool:
+    """Tell whether `onset` is weak enough, for its delay, to be in the coda of `earlier`."""
     age_ns = onset.time_ns - earlier.time_ns
     if not 0 < age_ns < LONGEST_CODA_NS:
         return False
@@ -100,7 +108,7 @@ def _has_faded_from(onset: Onset, earlier: Onset, fade_s: float) -> bool:
 
 
 def trails(onset: Onset, earlier: Onset) -> bool:
-    """Whether it may be in the coda of an onset whose source is not known."""
+    """Tell whether an onset may be in the coda of an earlier one whose source is not known."""
     return (
         onset.station.name == earlier.station.name
         and _has_faded_from(onset, earlier, _TELESEISMIC_FADE_S)
@@ -111,7 +119,7 @@ def trails(onset: Onset, earlier: Onset) -> bool:
 def as_coda(
     onset: Onset, origin: Origin, arrivals: Sequence[Arrival], coda: Sequence[Arrival]
 ) -> tuple[Arrival, float] | None:
-    """The onset as part of an event, and its shadow, if it lies in the coda of these arrivals."""
+    """Return an onset as a coda arrival of an event, with its shadow, or None if it is not one."""
     here = [each for each in arrivals if each.onset.station.name == onset.station.name]
     earlier = [each.onset for each in here if each.onset.time_ns < onset.time_ns]
     known = next((each for each in here if each.backazimuth_residual_deg is not None), None)

@@ -34,7 +34,7 @@ _FAR_DEG, _UNUSUAL = 12, np.where(_IS_P, 0, -1.5)
 CLUTTER_PER_S = 700 / 86_400
 _CLUTTER_S_DEG = 17.0
 _MARGINAL_SNR = 5.0
-# Strong ones are rarer than marginal ones, but never by more than this.
+# Strong detections are rarer than marginal ones, but only within these limits.
 _RARITY = (0.05, 2.0)
 # Sources that can be seen: so many near a station, thinning out, and so many anywhere.
 _NEAR_PER_S, _ANYWHERE_PER_S = 100 / 86_400, 400 / 86_400
@@ -46,6 +46,7 @@ ROOT_TAU = math.sqrt(math.tau)
 
 
 def sources_per_km2_s(distance_km: ArrayLike) -> Floats:
+    """Return the expected rate of detectable sources per km² at a distance from a station."""
     inner_km, outer_km = _NEAR_KM
     squared = np.square(distance_km)
     near = np.exp(-squared / outer_km**2) / (squared + inner_km**2)
@@ -66,7 +67,7 @@ class Nodes:
 
 
 class OnsetPool:
-    """Some onsets, as arrays."""
+    """Onsets that may share a source, held as arrays with a row for each onset and phase."""
 
     def __init__(
         self, onsets: Sequence[Onset], shadows: Sequence[float], times: TravelTimes
@@ -93,7 +94,7 @@ class OnsetPool:
         self._values[4:6] *= KM_PER_DEG
 
     def evidence(self, nodes: Nodes) -> Floats:
-        """By row and node; minus infinity where it does not fit at all."""
+        """Return the evidence of each row for each node: minus infinity where it does not fit."""
         distances_deg, azimuths_deg = nodes.places.towards(self._stations)
         backazimuths_deg = self._stations.towards(nodes.places)[1]
         travel_s, slownesses = expected(self._times, distances_deg[:, None], nodes.depth_km)
@@ -143,7 +144,7 @@ class OnsetPool:
         return evidence
 
     def totals(self, evidence: Floats) -> Floats:
-        """For each node, with each onset as its best phase and each phase given once."""
+        """Sum the evidence at each node, with each onset as its best phase and each phase once."""
         best_of_onset = np.zeros((len(self.onsets), evidence.shape[1]))
         for row, onset in enumerate(self.onset_of):
             np.maximum(best_of_onset[onset], evidence[row], out=best_of_onset[onset])
@@ -154,9 +155,9 @@ class OnsetPool:
     def absences(
         self, rows: NDArray[np.intp], place: Points, time_s: float, depth_km: float
     ) -> float:
-        """What speaks against a source: the first P is missing at stations that should have it.
+        """Return the evidence against a source from stations that should have its first P.
 
-        A station counts only if it has reported since, and so is neither down nor late.
+        A silent station counts only if it has reported since, and so is neither down nor late.
         """
         distances_deg = place.towards(self._stations)[0][:, 0]
         due_s = time_s + self._times.predict(NUMBERS["P"], distances_deg, depth_km).time_s
@@ -176,7 +177,7 @@ class OnsetPool:
         return evidence
 
     def choose(self, evidence: Floats) -> NDArray[np.intp]:
-        """The rows that one node takes, in the order of their onsets."""
+        """Return the rows that one node takes, in the order of their onsets."""
         taken: dict[tuple[int, int], int] = {}
         used: set[int] = set()
         for row in np.argsort(-evidence)[: np.count_nonzero(evidence > 0)].tolist():
@@ -192,7 +193,10 @@ class OnsetPool:
 
 
 def expected(times: TravelTimes, distances_deg: Floats, depth_km: float) -> tuple[Floats, Floats]:
-    """The time and slowness of each of `PHASES` along the last axis but one. NaN if not seen."""
+    """Predict the time and slowness of each of `PHASES`, along the last axis but one.
+
+    The time is NaN where the phase is not seen.
+    """
     predicted = times.predict(_NUMBERS[:, None], distances_deg, depth_km)
     is_seen = (_SEEN_DEG[:, :1] <= distances_deg) & (distances_deg <= _SEEN_DEG[:, 1:])
     for first, crustal in [(_FIRST_P, _PG), (_FIRST_S, _LG)]:
@@ -207,7 +211,10 @@ def _against_chance(
     chance_width: Floats | float,
     widest: float = WILD_DEVIATION,
 ) -> Floats:
-    """Nothing either way where it was not measured."""
+    """Return the evidence of residuals against values spread evenly over `chance_width`.
+
+    It is zero where nothing was measured.
+    """
     deviations = residuals / errors
     evidence = np.log(chance_width / (ROOT_TAU * errors)) - loss(deviations)
     return np.where(abs(deviations) > widest, -np.inf, np.where(np.isnan(evidence), 0, evidence))

@@ -15,7 +15,10 @@ _LARGEST_ERROR_S_KM = 0.015
 
 
 def from_slowness(p: Onset, times: TravelTimes, depth_km: float) -> Solution | None:
-    """A P that is clearly teleseismic, on an array that is wide enough to tell its distance."""
+    """Locate a lone P by its slowness, or return None.
+
+    The P must be clearly teleseismic, on an array that is wide enough to tell its distance.
+    """
     if p.slowness_s_km is None or p.slowness_s_km + 2 * p.slowness_error_s_km > _FASTEST_PN_S_KM:
         return None
     if p.slowness_error_s_km > _LARGEST_ERROR_S_KM:
@@ -27,6 +30,7 @@ def from_slowness(p: Onset, times: TravelTimes, depth_km: float) -> Solution | N
 
 
 def from_pair(p: Onset, s: Onset, times: TravelTimes, depth_km: float) -> Solution | None:
+    """Locate an event from one station's back-azimuth and S-P time, or return None."""
     rings_deg = np.geomspace(0.05, 15, 100)
     p_s, s_s = times.predict([[NUMBERS["P"]], [NUMBERS[s.phase]]], rings_deg, depth_km).time_s
     ring = abs(s_s - p_s - (s.time_ns - p.time_ns) / SECOND_NS).argmin()

@@ -12,7 +12,7 @@ def revised(
     old: Sequence[Event] = (),
     is_in_use: Callable[[str], bool] = lambda _: False,
 ) -> list[Event]:
-    """An event for each solution, with the magnitudes and the revision number that it had.
+    """Return an event for each solution, with the id, magnitudes and revision that it had before.
 
     Where two events merge, the one that shares more onsets with the result keeps its id.
     """
@@ -39,7 +39,10 @@ def revised(
 
 
 def _updated(event: Event, solution: Solution) -> Event:
-    """The same onsets from another starting point end a few metres away, which is no revision."""
+    """Return the event with a new solution, unless its arrivals, model and depth are the same.
+
+    The same onsets from another starting point end a few metres away, which is no revision.
+    """
     if _roles(event.arrivals) == _roles(solution.arrivals) and (
         (event.origin.model, event.origin.depth_km)
         == (solution.origin.model, solution.origin.depth_km)

@@ -43,21 +43,24 @@ class _Piece:
 
 @dataclass(frozen=True, slots=True)
 class Stretch:
-    """By row and sample."""
+    """A span of all channels' samples on the detector's grid, by row and sample."""
 
     counts: Floats
-    """NaN where there is none."""
+    """The samples, with NaN where one is missing."""
     skews_s: NDArray[np.float32]
-    """How long after its grid point each was taken."""
+    """How long after its grid point each sample was taken."""
     mistimed: NDArray[np.bool_]
 
     @classmethod
     def empty(cls, rows: int, length: int) -> "Stretch":
+        """Return a stretch in which every sample is missing."""
         shape = rows, length
         return cls(np.full(shape, np.nan), np.zeros(shape, np.float32), np.zeros(shape, np.bool_))
 
 
 class BlockAligner:
+    """Buffers an array's sample blocks, and reads them out side by side at the array's rate."""
+
     def __init__(self, array: Array) -> None:
         self._rate_hz = array.rate_hz
         self._count = len(array.sensors)
@@ -77,7 +80,7 @@ class BlockAligner:
             lane.add(block)
 
     def next_data(self, start: int) -> int | None:
-        """The first sample from `start` on that any channel has."""
+        """Return the index of the first sample from `start` on that any channel has, or None."""
         firsts: list[int] = []
         for rate_hz, lane in self._lanes.items():
             if rate_hz == self._rate_hz:
@@ -89,7 +92,10 @@ class BlockAligner:
         return min(firsts, default=None)
 
     def read(self, first: int, stop: int) -> Stretch:
-        """Reads go forward in time. Where blocks overlap, the one that starts first holds."""
+        """Return every row's samples from index `first` up to `stop`.
+
+        Reads must go forward in time. Where blocks overlap, the one that starts first is used.
+        """
         stretch = self._lanes[self._rate_hz].read(first, stop, self._count)
         for rate_hz, lane in self._lanes.items():
             if rate_hz != self._rate_hz:
@@ -108,7 +114,7 @@ class BlockAligner:
         margin = self._margin(lane)
         begin = math.floor(first * step) - margin
         own = lane.read(begin, math.ceil((first + length) * step) + margin, self._count)
-        # Whole numbers until the last division, so that the cut of the data is no matter.
+        # Whole numbers until the last division, so that it cannot matter how data is cut.
         start = first * step.numerator - begin * step.denominator
         places = (start + step.numerator * np.arange(length, dtype=np.float64)) / step.denominator
         nearest = np.rint(places).astype(np.intp)
@@ -122,7 +128,7 @@ class BlockAligner:
 
 
 class _ChannelQueue:
-    """The channels of one rate."""
+    """The unread blocks of all channels that have one sampling rate."""
 
     def __init__(self, rate_hz: Fraction) -> None:
         self.rate_hz = rate_hz
@@ -133,6 +139,7 @@ class _ChannelQueue:
         self._arrival_order = itertools.count()
 
     def add(self, block: SampleBlock) -> None:
+        """Queue a block at its place on the grid, if its channel is one of the array's."""
         if (row := self.rows.get(block.channel)) is None:
             return
         first = self._expected.get(row, 0)
@@ -146,12 +153,14 @@ class _ChannelQueue:
         heapq.heappush(self._waiting, (first, next(self._arrival_order), piece))
 
     def next_data(self, start: int) -> int | None:
+        """Return the index of the first sample from `start` on, or None if there is none."""
         self._begin(start, start)
         if self._begun:
             return start
         return self._waiting[0][0] if self._waiting else None
 
     def read(self, first: int, stop: int, rows: int) -> Stretch:
+        """Return the samples from `first` up to `stop`, and forget the blocks that end earlier."""
         stretch = Stretch.empty(rows, stop - first)
         self._begin(first, stop)
         for piece in reversed(self._begun):
@@ -176,7 +185,10 @@ class _ChannelQueue:
 
 
 def _is_mistimed(status: ChannelStatus) -> bool:
-    """An offset of zero under the flag is one of unknown size."""
+    """Tell whether a channel's clock is too far off for it to join a beam.
+
+    A clock flag with an offset of zero means an offset of unknown size.
+    """
     if not status.clock_offset_us:
         return bool(status.flags) and Flag.CLOCK_DIFFERENTIAL in status.flags
     return abs(status.clock_offset_us) > _LARGEST_CLOCK_OFFSET_US

@@ -32,7 +32,7 @@ class BeamBank:
         self._set = beam_set
         count = len(beam_set.beams)
         self.thresholds = beam_set.thresholds
-        """Those in force, which may float away from the recipe's."""
+        """The thresholds in force, which may float away from the recipe's."""
         self._state = (
             np.zeros((count, _LAG_TICKS), np.float32),
             np.zeros(count, np.float32),
@@ -55,7 +55,7 @@ class BeamBank:
         """The highest STA."""
 
     def advance(self, bank: FilterBank, stop_tick: int) -> Traces:
-        """Returns what the new scores would be under the recipe's thresholds."""
+        """Run the beams up to `stop_tick`, and return the scores under the recipe's thresholds."""
         beams, first = self._set, self.scores.stop
         results = np.zeros((4, len(beams.first_beams), stop_tick - first), np.float32)
         best = np.zeros(results.shape[1:], np.int32)
@@ -88,6 +88,7 @@ def _run_beams(
     results: Traces,
     best: Indices,
 ) -> None:
+    """Form each beam and its STA/LTA, and keep each family's best in `results` and `best`."""
     traces, first_sample, tick = source
     band_rows, families, coherent, thresholds, plain_thresholds = settings
     shapes, rows, shifts = members
@@ -153,9 +154,10 @@ def _run_beams(
 def _averages(
     sizes: Traces, lta: np.float32, ages: NDArray[np.int64], stas: Traces, references: Traces
 ) -> np.float32:
-    """`sizes` begin with the past, and are negative where the beam has too few channels.
+    """Fill in one beam's STA and the LTA to compare it with at each tick, and return the new LTA.
 
-    `ages` are the ticks in the LTA, and those since a break ended or, if negative, began.
+    `sizes` begin with the past, and are negative where the beam has too few channels. `ages` are
+    the ticks in the LTA, and those since a break ended or, if negative, began.
     """
     averaged, run = ages
     for step in range(len(stas)):
@@ -198,6 +200,7 @@ def _averages(
 
 @compiled
 def _follow(lta: np.float32, size: np.float32) -> np.float32:
+    """Return the LTA after one more tick, with its rise limited."""
     kept = np.float32(1 - 1 / _LTA_TICKS)
     most = np.float32(1 + (_LTA_RISE - 1) / _LTA_TICKS)
     return min(kept * lta + (np.float32(1) - kept) * size, most * lta)
@@ -205,12 +208,13 @@ def _follow(lta: np.float32, size: np.float32) -> np.float32:
 
 @compiled
 def _with_margin(lta: np.float32, averaged: int) -> float:
-    """A young LTA may be too low by chance, so it is given a margin that fades."""
+    """Return a young LTA raised by a margin that fades, since it may be too low by chance."""
     return float(lta * (1 + 6 * max(1 / averaged - 1 / _LTA_TICKS, 0)))
 
 
 @compiled
 def _raise(highest: Traces, values: Traces, factor: np.float32) -> None:
+    """Raise each of `highest` to its value times `factor`, where that is higher."""
     for step in range(len(highest)):
         value = values[step] * factor
         highest[step] = value if value > highest[step] else highest[step]
@@ -220,7 +224,10 @@ def _raise(highest: Traces, values: Traces, factor: np.float32) -> None:
 def _sum(
     flat: Traces, starts: NDArray[np.uint64], count: int, coherent: bool, total: Traces
 ) -> None:
-    """Unsigned indices need no check for wrapping, and so vectorise."""
+    """Add up `count` traces into `total`, rectified first unless the beam is coherent.
+
+    The indices are unsigned, because those need no check for wrapping and so vectorise.
+    """
     length, singles = np.uint64(len(total)), (count - 1) % 4 + 1
     for each in range(singles):
         a = starts[each]
@@ -250,7 +257,7 @@ def _sum(
 
 @compiled
 def _rectify(total: Traces, tick: int, is_second: bool, fives: Traces, means: Traces) -> None:
-    """Each tick's mean size. That of a second component is joined with the first's."""
+    """Write each tick's mean absolute value to `means`, joining a second component to the first."""
     # Sums of five from every sample vectorise, and so cost less than just the ones needed.
     for i in range(len(total) - 4):
         pairs = (abs(total[i]) + abs(total[i + 1])) + (abs(total[i + 2]) + abs(total[i + 3]))

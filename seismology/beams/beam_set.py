@@ -20,7 +20,10 @@ _HIGHEST_SHARE_OF_RATE = 0.49
 
 
 class BeamSet:
-    """A family is the beams that differ only in their direction and threshold."""
+    """The beams of a recipe that an array can form, with their bands, delays and families.
+
+    A family is the beams that differ only in their direction and threshold.
+    """
 
     def __init__(self, recipe: Recipe, array: Array) -> None:
         self.array = array
@@ -53,6 +56,7 @@ class BeamSet:
         """How long before or after the centre a wave can reach a sensor."""
 
     def rows_of(self, beam: Beam) -> Rows:
+        """Return the rows that a beam sums, by component and site."""
         return self._rows(beam.sensors, beam.horizontal, beam.band.high_hz)
 
     def _find_rows(self, sensor_set: str, horizontal: bool, high_hz: float) -> Rows:

@@ -25,6 +25,8 @@ _PREVIOUS, _STEP, _PEAK, _FLAT, _BRIDGING = range(5)
 
 
 class Cleaner:
+    """Turns raw counts into differences without glitches, and marks the ticks that are broken."""
+
     def __init__(self, array: Array, grid: Grid) -> None:
         self._tick = grid.samples_per_tick
         self._fading = 1 - 1 / grid.samples(_PEAK_MEMORY_S)
@@ -35,7 +37,10 @@ class Cleaner:
         self._turns = np.array([_to_north_and_east(array, rows) for rows in self._pairs.T])
 
     def clean(self, counts: Floats, ticks: int) -> tuple[Floats, NDArray[np.bool_]]:
-        """The differences, and whether each tick is whole. `counts` go on for `FLAT_S` more."""
+        """Return the differences for the next `ticks`, and whether each tick is unbroken.
+
+        `counts` must go on for `FLAT_S` beyond those ticks.
+        """
         steps = np.empty((len(counts), ticks * self._tick))
         whole = np.ones((len(counts), ticks), np.bool_)
         _clean(counts, self._fading, self._state, steps, whole)
@@ -50,7 +55,7 @@ class Cleaner:
 
 
 def _to_north_and_east(array: Array, rows: NDArray[np.intp]) -> Floats:
-    """In counts of the pair's first channel."""
+    """Return the matrix that rotates a pair to north and east, in counts of its first channel."""
     first, second = (array.sensors[row] for row in rows)
     azimuths = np.radians([first.azimuth_deg, second.azimuth_deg])
     gains = first.nm_per_count, second.nm_per_count
@@ -92,7 +97,7 @@ def _clean(
 
 @compiled
 def _across_gap(row: Floats, index: int, previous: float, longest: int) -> float:
-    """The next value on a straight line to the other side. NaN if that is too far."""
+    """Return the next value on a straight line across a gap, or NaN if the gap is too long."""
     for missing in range(1, longest + 1):
         if not np.isnan(row[index + missing]):
             return float(previous + (row[index + missing] - previous) / (missing + 1))
@@ -109,7 +114,7 @@ def _is_flat(row: Floats, index: int, length: int) -> bool:
 
 @compiled
 def _glitch_width(row: Floats, index: int, size: float, ahead: int) -> int:
-    """How many differences from `index` on are far above those that follow; 0 if they go on."""
+    """Count the differences from `index` on that are far above those after; 0 if they go on."""
     width = 1
     for later in range(1, ahead):
         if abs(row[index + later] - row[index + later - 1]) > size / _GLITCH:

@@ -15,6 +15,8 @@ _TOO_LOUD = 3.0
 
 
 class ChannelDownweighter:
+    """Scales a channel down to its quietest neighbour's level while it alone is loud."""
+
     def __init__(self, array: Array, grid: Grid) -> None:
         self._tick = grid.samples_per_tick
         # A horizontal is compared with its own kind: an S wave may move only north or only east.
@@ -31,7 +33,7 @@ class ChannelDownweighter:
         """How long a wave may take to reach the neighbours."""
 
     def downweight(self, bank: FilterBank, ticks: int) -> None:
-        """Change the `ticks` of the bank's traces that end `wait_ticks` before its newest."""
+        """Scale, in place, the `ticks` of the traces that end `wait_ticks` before the newest."""
         if self._neighbours.shape[1] < 2:
             return
         first = bank.live.stop - self.wait_ticks - ticks

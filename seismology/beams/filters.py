@@ -36,6 +36,8 @@ _RUN_SAMPLES = 5
 
 
 class FilterBank:
+    """Band-pass filters every channel in every band, and keeps the recent output."""
+
     def __init__(
         self, bands: Sequence[Band], channels: int, grid: Grid, first_tick: int, depth_ticks: int
     ) -> None:
@@ -51,11 +53,11 @@ class FilterBank:
         self.amplitudes = RollingArray(rows, depth_ticks, first_tick, np.float32)
         """Each tick's mean size, which is about 1 in noise."""
         self.noise_counts = RollingArray(rows, depth_ticks, first_tick, np.float32)
-        """What each tick was divided by."""
+        """The noise level, in counts, that each tick was divided by."""
         self.live = RollingArray((channels,), depth_ticks, first_tick, np.bool_)
 
     def advance(self, steps: Floats, whole: NDArray[np.bool_]) -> None:
-        """Take the cleaner's differences."""
+        """Filter the cleaner's next differences, and append the results."""
         ticks = whole.shape[1]
         ages = np.empty(whole.shape, np.int64)
         _count_ages(whole, self._spans[0], self._short_break_ticks, self._ages, ages)
@@ -67,13 +69,17 @@ class FilterBank:
 
 
 def filter_gain(band: Band, frequency_hz: float, rate_hz: float) -> float:
+    """Return the gain of a band's filter at one frequency."""
     low, high, at = np.tan(np.pi * np.array([band.low_hz, band.high_hz, frequency_hz]) / rate_hz)
     return float((1 + ((at**2 - low * high) / (at * (high - low))) ** 6) ** -0.5)
 
 
 @lru_cache(maxsize=256)
 def _butterworth(band: Band, rate_hz: float) -> Floats:
-    """The third order's gain and its sections' poles. Each has a zero at 0 and at half the rate."""
+    """Design a third-order band-pass, and return its gain and its sections' pole coefficients.
+
+    Each section has a zero at 0 and one at half the rate.
+    """
     corners_hz = band.low_hz, band.high_hz
     sections = scipy.signal.butter(3, corners_hz, "bandpass", output="sos", fs=rate_hz)
     return np.array([sections[:, 0].prod(), *sections[:, 4:].ravel()])
@@ -87,7 +93,10 @@ def _count_ages(
     state: NDArray[np.int64],
     ages: NDArray[np.int64],
 ) -> None:
-    """The ticks since each channel's last break. Once settled after a short one, it goes on."""
+    """Count the ticks since each channel's last break, into `ages`.
+
+    Once a channel has settled after a short break, its count goes on from before the break.
+    """
     for channel in range(len(whole)):
         age, earlier_age, away = state[channel]
         for step in range(whole.shape[1]):
@@ -110,7 +119,11 @@ def _filter(
     results: tuple[Traces, Traces, Traces],
     places: tuple[int, int],
 ) -> None:
-    """Turned so that time runs down, and back in pieces that stay in the processor's cache."""
+    """Filter and scale all channels in all bands, `_LANES` channels at a time.
+
+    The samples are transposed so that time runs down, and transposed back in pieces that stay in
+    the processor's cache.
+    """
     ticks = ages.shape[1]
     tick = steps.shape[1] // ticks
     most = max(1, _PIECE_SAMPLES // tick)
@@ -156,7 +169,7 @@ def _to_rows(turned: Traces, length: int, rows: Traces, start: int) -> None:
 
 @compiled
 def _set_gains(memory: Floats, ages: Floats, step: int, live_age: int, lanes: int) -> None:
-    """A tick is divided by its channel's long-term mean size, or is zero while that is not live."""
+    """Set each channel's gain to one over its long-term mean size, or zero while it is not live."""
     for lane in range(lanes):
         age, level = ages[np.uint64(step * _LANES + lane)], memory[_LEVEL + lane]
         memory[_GAIN + lane] = 1 / level if (age > live_age) & (level > 0) else 0.0
@@ -217,7 +230,10 @@ def _run_sections(
     memory: Floats,
     lanes: int,
 ) -> None:
-    """In double precision, since microseisms can be 100 dB above a band's noise."""
+    """Pass `count` samples of each lane through the filter's three sections.
+
+    It works in double precision, since microseisms can be 100 dB above a band's noise.
+    """
     gain, a1, a2, b1, b2, c1, c2 = terms
     for lane in range(lanes):
         a, b, c = memory[_A1 + lane], memory[_B1 + lane], memory[_C1 + lane]

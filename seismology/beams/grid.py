@@ -29,12 +29,15 @@ class Grid:
 
     @cached_property
     def samples_per_tick(self) -> int:
+        """The whole number of samples that is nearest to a quarter of a second, and at least 1."""
         return max(1, round(self._rate_hz / TICKS_PER_STA))
 
     def samples(self, duration_s: float) -> int:
+        """Convert a duration to the nearest number of samples."""
         return round(duration_s * self._rate_hz)
 
     def ticks(self, duration_s: float) -> int:
+        """Convert a duration to ticks, rounding up."""
         return math.ceil(self.samples(duration_s) / self.samples_per_tick)
 
 
@@ -43,7 +46,7 @@ class RollingArray(Generic[_Value]):
 
     def __init__(self, rows: tuple[int, ...], depth: int, stop: int, dtype: type[_Value]) -> None:
         self.buffer: NDArray[_Value] = np.zeros((*rows, depth), dtype)
-        """For compiled code. It has room beyond `stop`, so that the past is seldom moved."""
+        """The storage, for compiled code. Room beyond `stop` means the past is seldom moved."""
         self.first, self.stop = stop - depth, stop
         self._depth = depth
 
@@ -60,10 +63,12 @@ class RollingArray(Generic[_Value]):
         return self.stop - count - self.first
 
     def extend(self, newest: NDArray[_Value]) -> None:
+        """Append values along the time axis."""
         index = self.grow(newest.shape[-1])
         self.buffer[..., index : self.stop - self.first] = newest
 
     def between(self, first: int, stop: int) -> NDArray[_Value]:
+        """Return a view of the values from `first` up to `stop`, or raise IndexError."""
         if first < self.first or stop > self.stop:
             raise IndexError(f"{first} to {stop} is not within {self.first} to {self.stop}")
         return self.buffer[..., first - self.first : stop - self.first]

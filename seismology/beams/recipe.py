@@ -30,12 +30,16 @@ _RINGS = re.compile(r"(?:[A-Z]0?)+")
 
 @dataclass(frozen=True, slots=True, order=True)
 class Band:
+    """The corner frequencies of a band-pass filter."""
+
     low_hz: float
     high_hz: float
 
 
 @dataclass(frozen=True, slots=True)
 class Beam:
+    """One line of a recipe: a direction, a band, a set of sensors and an STA/LTA threshold."""
+
     name: str
     slowness_s_km: float
     backazimuth_deg: float
@@ -51,11 +55,13 @@ class Beam:
 
 @dataclass(frozen=True, slots=True)
 class Recipe:
+    """All the beams that a detector is to form."""
+
     beams: tuple[Beam, ...]
 
 
 def read_recipe(path: Path) -> Recipe:
-    """A file, or else the name of a recipe that comes with the program."""
+    """Read a recipe from a CSV file, or by the name of one that comes with the program."""
     if path.name.lower() in NAMED_RECIPES and not path.exists():
         path = Path(__file__).with_name(f"{path.name.lower()}.csv")
     beams: dict[str, Beam] = {}
@@ -86,7 +92,7 @@ def _cells(beam: Beam) -> list[object]:
 
 
 def members(sensor_set: str, sites: Sequence[str]) -> list[int]:
-    """The indices of the `sites` in a set.
+    """Return the indices of the `sites` that a beam's set of sensors names.
 
     Ring arrays end their site codes in a ring letter and a number, with 0 at the centre. So `A0B`
     is the site that ends in A0 and those that end in B1, B2 and so on.

@@ -36,10 +36,11 @@ _FASTEST_S_WAVE_S_KM = 1 / 5.0
 _TWO_COMPONENTS_STEADINESS = 1.2
 
 Directions = list[tuple[float, float]]
-"""Slowness and back-azimuth, from the fastest on."""
+"""Pairs of slowness and back-azimuth, the fastest wave first."""
 
 
 def generate_recipe(array: Array) -> Recipe:
+    """Make a recipe that covers every direction, in each band that the array's rate allows."""
     rate_hz = float(array.rate_hz)
     bands = [band for band in _BANDS if band.high_hz <= _HIGHEST_SHARE_OF_RATE * rate_hz]
     if not bands:
@@ -53,6 +54,8 @@ def generate_recipe(array: Array) -> Recipe:
 
 
 class _BandPlan:
+    """Chooses the beams of one band, on the verticals or on the horizontals."""
+
     def __init__(self, array: Array, band: Band, horizontal: bool) -> None:
         rows = array.rows(horizontal)[0]
         self._sites = [array.sensors[row].channel.site for row in rows]
@@ -63,6 +66,7 @@ class _BandPlan:
         self._fastest_s_km = _FASTEST_S_WAVE_S_KM if horizontal else 0.0
 
     def beams(self) -> Iterator[Beam]:
+        """Yield the coherent beams, then those on the inner sensors, then the incoherent ones."""
         spaced = well_spaced(self._offsets_km, self._centre_hz)
         directions, covered_s_km = self._directions(spaced, self._tolerance_s, self._fastest_s_km)
         if covered_s_km > self._fastest_s_km:
@@ -88,7 +92,7 @@ class _BandPlan:
         steadiness = _TWO_COMPONENTS_STEADINESS if self._horizontal else 1.0
         if not is_coherent:
             steadiness *= math.sqrt(independent_sensors(self._offsets_km, self._centre_hz))
-        # Nothing bears out what so few sensors say.
+        # So few sensors cannot confirm each other, so their thresholds are higher.
         margin = _FEW_SENSORS_MARGIN if len(self._sites) < FEWEST_SENSORS else 1.0
         for rank, direction in enumerate(directions):
             threshold = 1 + (margin * _threshold(band, first_rank + rank) - 1) / steadiness
@@ -99,7 +103,7 @@ class _BandPlan:
     def _directions(
         self, chosen: list[int], tolerance_s: float, from_s_km: float
     ) -> tuple[Directions, float]:
-        """Points of a hexagonal grid, and the slowness up to which every wave has one in reach."""
+        """Return a hexagonal grid of directions, and the slowness up to which it covers all."""
         widest_km = spread_km(self._offsets_km[chosen])[1]
         if tolerance_s >= widest_km * MAX_BEAM_SLOWNESS_S_KM:
             return [(0.0, 0.0)], MAX_BEAM_SLOWNESS_S_KM
@@ -124,12 +128,12 @@ class _BandPlan:
 
 
 def _as_written(slowness_s_km: float) -> float:
-    """So that a recipe that is printed and read back is the same recipe."""
+    """Round a slowness as the CSV form does, so that a printed recipe reads back the same."""
     return 1 / float(f"{1 / slowness_s_km:.4g}") if slowness_s_km else 0.0
 
 
 def _threshold(band: Band, rank: int) -> float:
-    """The STA/LTA for a band's beam that has `rank` faster ones before it.
+    """Return the STA/LTA threshold for a band's beam that has `rank` faster ones before it.
 
     Each beam is one more chance for noise, whose envelope passes x about as often as exp(-x²).
     With these thresholds the false alarms of hundreds of beams add up to those of a few, and the
@@ -140,7 +144,7 @@ def _threshold(band: Band, rank: int) -> float:
 
 
 def _delay_tolerance_s(frequency_hz: float, rate_hz: float) -> float:
-    """The RMS error in steering that costs 3 dB, along with the rounding of delays to samples."""
+    """Return the RMS steering error that, with delays rounded to samples, costs 3 dB."""
     # Phase errors of small variance v leave a gain of exp(-v). The margin is for elevation and
     # for layouts that are far from Gaussian.
     variance_s2 = 0.78 * math.log(2) / (math.tau * frequency_hz) ** 2

@@ -17,19 +17,19 @@ _CUT_OFF_WHEN_THINNING = 0.9
 
 
 def reach_s(from_hz: Fraction, to_hz: Fraction) -> float:
-    """How far on either side of a time the samples are needed."""
+    """Return how far on either side of a time resampling needs samples."""
     return (_half_width(float(from_hz / to_hz)) + 1) / float(from_hz)
 
 
 def interpolate(samples: Floats, places: Floats, step: float) -> Floats:
-    """The values at fractional indices that are `step` apart. NaN near an end or a NaN."""
+    """Return the values at fractional indices that are `step` apart; NaN near an end or a NaN."""
     values = np.full(len(places), np.nan)
     _convolve(samples, places, _kernels(step), values)
     return values
 
 
 def upsample(samples: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
-    """Each sample and `factor - 1` values after it. Beyond the ends it takes zeros."""
+    """Interpolate `factor - 1` values after each sample, taking zeros beyond the ends."""
     if factor == 1:
         return samples
     phases = np.rint(np.arange(factor) * _PHASES / factor).astype(np.intp)

@@ -20,7 +20,7 @@ _TO_90_PERCENT = 1.645
 
 
 def to_ims(events: Sequence[Event], author: str = "NDC") -> str:
-    """The section, from its DATA_TYPE line on, without an envelope."""
+    """Write the bulletin section, from its DATA_TYPE line on, without an envelope."""
     lines = ["DATA_TYPE BULLETIN IMS1.0:short", f"Automatic bulletin of {_ascii(author)}"]
     arrival_count = 0
     for number, event in enumerate(events, 1):
@@ -32,10 +32,12 @@ def to_ims(events: Sequence[Event], author: str = "NDC") -> str:
 def to_ims_message(
     events: Sequence[Event], author: str = "NDC", message_id: str = "bulletin"
 ) -> str:
+    """Write the bulletin as a whole IMS1.0 message, from BEGIN to STOP."""
     return in_envelope(to_ims(events, author), author, message_id)
 
 
 def in_envelope(section: str, author: str, message_id: str) -> str:
+    """Wrap a data section in the opening and closing lines of an IMS1.0 message."""
     head = f"BEGIN IMS1.0\nMSG_TYPE DATA\nMSG_ID {_ascii(message_id)[:20]} {_ascii(author)}\n"
     return f"{head}{section}STOP\n"
 
@@ -106,7 +108,7 @@ def _magnitude(kind: str, value: float, is_lower_bound: bool) -> str:
 
 
 def _number(value: float | None, width: int, decimals: int) -> str:
-    """Gives up decimals to stay in its columns, and is blank if even that is not enough."""
+    """Format a number in `width` columns, dropping decimals to fit; blank if it still does not."""
     forms = [] if value is None else [f"{value:{width}.{n}f}" for n in range(decimals, -1, -1)]
     return next((form for form in forms if len(form) == width), " " * width)
 

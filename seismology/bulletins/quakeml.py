@@ -15,6 +15,7 @@ _LOWER_BOUND = "lower bound"
 
 
 def to_quakeml(events: Sequence[Event], author: str = "NDC", with_arrivals: bool = True) -> str:
+    """Write events as a QuakeML document; `with_arrivals` adds their picks and amplitudes."""
     catalog = quakeml.Catalog(
         [_event(event, author, with_arrivals) for event in events], resource_id=f"{_ROOT}/bulletin"
     )
@@ -161,5 +162,5 @@ def _scaled(value: float | None, factor: float) -> float | None:
 
 
 def _escaped(text: str) -> str:
-    """With only the characters that a resource's name may have, and still unique."""
+    """Escape the characters that a resource's name may not have, keeping names distinct."""
     return re.sub(r"[^\w.-]", lambda found: f"({ord(found[0]):x})", text, flags=re.ASCII)

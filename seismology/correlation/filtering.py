@@ -27,12 +27,12 @@ _SAMPLES_PER_CYCLE = 2.6
 
 
 def memory_s(band: Band) -> float:
-    """How far on either side of a time the filter looks."""
+    """Return how far on either side of a time the filter looks."""
     return _CYCLES / min(band.low_hz, band.high_hz - band.low_hz)
 
 
 def thinning(band: Band, rate_hz: Fraction) -> int:
-    """Of every so many filtered samples, one holds all that they say."""
+    """Return the step at which filtered samples can be taken without losing information."""
     edge_hz = band.high_hz + min(band.low_hz, band.high_hz - band.low_hz) / 4
     return max(1, int(rate_hz / (_SAMPLES_PER_CYCLE * edge_hz)))
 
@@ -40,7 +40,10 @@ def thinning(band: Band, rate_hz: Fraction) -> int:
 def filtered_runs(
     block: SampleBlock, band: Band, rate_hz: Fraction, zero_ns: int = 0
 ) -> Iterator[tuple[int, Traces]]:
-    """Each stretch that is not a flat line: its first index on a grid from `zero_ns`, and it."""
+    """Filter and resample each part of a block that is not a flat line.
+
+    Each is yielded with the index of its first sample on a grid that starts at `zero_ns`.
+    """
     for run in _lively(block):
         own_rate_hz = float(run.rate_hz)
         taps = _taps(band, own_rate_hz)
@@ -61,6 +64,7 @@ def filtered_runs(
 
 
 def _lively(block: SampleBlock) -> Iterator[SampleBlock]:
+    """Yield the parts of a block that lie between its flat stretches."""
     least = max(round(FLAT_S * block.rate_hz), 8)
     samples = block.samples
     # A flat run has equal samples half its length apart at several places; most data has none.

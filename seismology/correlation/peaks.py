@@ -18,7 +18,7 @@ _LOWEST_SAMPLE = 0.7
 
 
 def summit(before: float, top: float, after: float) -> tuple[float, float]:
-    """A peak's offset in samples and its height, by the cosine through three values."""
+    """Return a peak's offset in samples and its height, from the cosine through three values."""
     if not (top > 0 and max(before, after) <= top and abs(before + after) < 2 * top):
         return 0.0, top
     turn = math.acos((before + after) / (2 * top))
@@ -29,10 +29,11 @@ def summit(before: float, top: float, after: float) -> tuple[float, float]:
 def find_peaks(
     mean: Traces, spans: tuple[int, int, int], freedom: float, threshold: float
 ) -> list[tuple[int, float]]:
-    """Their indices and scaled values. `mean` is zero where nothing was measured.
+    """Return the index and scaled value of each peak of `mean` that passes the threshold.
 
-    `spans` are the gap, the flank and the template's length. Where the data or the template is
-    short, a peak's own side lobes set the RMS. So a high one may also count by Fisher's z.
+    `mean` is zero where nothing was measured. `spans` are the gap, the flank and the template's
+    length. Where the data or the template is short, a peak's own side lobes set the RMS. So a high
+    peak may also count by Fisher's z.
     """
     gap, flank, length = spans
     peaks = []
@@ -51,7 +52,10 @@ def find_peaks(
 
 @compiled
 def _scaled_peaks(mean: Traces, gap: int, flank: int, threshold: float) -> list[tuple[int, float]]:
-    """A candidate is the highest value within a gap on either side."""
+    """Return the candidate peaks, each with its height over the RMS of its flanks.
+
+    A candidate is the highest value within a gap on either side.
+    """
     peaks = []
     index, size = 0, len(mean)
     while index < size:

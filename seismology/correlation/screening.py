@@ -30,6 +30,8 @@ _SEARCH_PER_LIMIT = 8
 
 @dataclass(frozen=True, slots=True)
 class Screening:
+    """The measures by which a peak was screened, and the tests that it failed, if any."""
+
     peak_share: float
     relative_power: float | None
     slowness_s_km: float | None
@@ -37,7 +39,10 @@ class Screening:
 
 
 def screen(traces: Floats, band: Band, rate_hz: float, offsets_km: Floats | None) -> Screening:
-    """`traces` are each channel's coefficients, with the peak in the middle."""
+    """Test a peak by its slowness, its relative power and its share of the channels' own peaks.
+
+    `traces` are each channel's coefficients, with the peak in the middle.
+    """
     count = len(traces)
     peak_share = _peak_share(traces)
     power = float((traces.mean(axis=0) ** 2).sum() / (traces**2).mean(axis=0).sum())
@@ -68,13 +73,20 @@ def _peak_share(traces: Floats) -> float:
 
 
 def _usual_share(count: int) -> float:
-    """Noise lifts each channel's own peak, by more the less of the sum one channel holds."""
+    """Return the peak share to expect of a true repeat at the threshold, on `count` channels.
+
+    Noise lifts each channel's own peak, by more the less of the sum one channel holds.
+    """
     own_sigmas = _THRESHOLD_SIGMAS / math.sqrt(count)
     return own_sigmas / math.sqrt(own_sigmas**2 + math.pi / 2)
 
 
 def _least_power(count: int, band: Band) -> float:
-    """By the beam's power over the rest's, for each channel, which does not depend on the count."""
+    """Return the lowest relative power that a repeat on `count` channels may have.
+
+    The limit is carried over as the beam's power over the rest's, per channel, because that does
+    not depend on the count.
+    """
     tuned = _RELATIVE_POWER / (1 - _RELATIVE_POWER) * (_TUNED_CHANNELS - 1)
     ratio = 1 + (tuned - 1) * min(1, _TUNED_WIDTH_HZ / (band.high_hz - band.low_hz))
     return min(ratio / (ratio + count - 1), 0.5)
@@ -90,7 +102,7 @@ def _is_compact_array(offsets_km: Floats) -> bool:
 
 
 def _slowness_limit_s_km(band: Band, aperture_km: float) -> float:
-    """The same share of the array's resolution."""
+    """Scale the tuned slowness limit so that it is the same share of this array's resolution."""
     centre_hz = (band.low_hz + band.high_hz) / 2
     scale = _TUNED_APERTURE_KM / aperture_km * _TUNED_CENTRE_HZ / centre_hz
     return max(_SLOWNESS_S_KM * scale, _LEAST_SLOWNESS_S_KM)

@@ -29,12 +29,14 @@ Reader = Callable[[int, int], Sequence[SampleBlock]]
 
 @dataclass(frozen=True)
 class Search:
+    """The templates to look for, and the threshold that a repeat must pass."""
+
     templates: Sequence[Template]
     sensors: Sequence[Sensor] = ()
-    """Their places, where they are known."""
+    """The channels' metadata, where known, which give their places for screening."""
     threshold: float = THRESHOLD
     scales: Mapping[ChannelId, float] = field(default_factory=dict)
-    """What the data's values were multiplied by."""
+    """The factor by which each channel's values were multiplied when they were read."""
 
     @property
     def margins_ns(self) -> tuple[int, int]:
@@ -44,6 +46,7 @@ class Search:
         return seconds_to_ns(around_s), seconds_to_ns(around_s + length_s)
 
     def repeats(self, read: Reader, start_ns: int, end_ns: int) -> Iterator[Repeat]:
+        """Yield the repeats in a span, in time order, including those that fail screening."""
         before_ns, after_ns = self.margins_ns
         rates_hz = {c: each.rate_hz for each in self.templates for c in each.channels}
         page_ns = min(seconds_to_ns(_PAGE_SAMPLES / float(sum(rates_hz.values()))), HOUR_NS)
@@ -62,6 +65,7 @@ class Search:
     def _page(
         self, templates: list[Template], runs: list[SampleBlock], start_ns: int, end_ns: int
     ) -> Iterator[Repeat]:
+        """Yield the repeats of templates of one band and rate, in a span that fits in memory."""
         rate_hz = templates[0].rate_hz
         around = math.ceil(max(map(_around_s, templates)) * rate_hz)
         first, stop = (
@@ -126,7 +130,11 @@ class Search:
         return offsets_km([places[channel.site] for channel in channels])
 
     def _relative_magnitude(self, cuts: list[tuple[TemplateWindow, Traces]]) -> float | None:
-        """By least squares, in which each channel counts by its template over its misfit."""
+        """Return the logarithm of the repeat's amplitude over the template's, or None.
+
+        Each channel's ratio is fitted by least squares. In their median, a channel is weighted by
+        its template's energy over its misfit.
+        """
         ratios, weights = [], []
         for window, cut in cuts:
             known = window.samples.astype(np.float64) / window.scale
@@ -144,7 +152,10 @@ class Search:
 def correlate(
     templates: Sequence[Template], runs: Sequence[SampleBlock], first: int, stop: int
 ) -> tuple[dict[ChannelId, ChannelSegment], list[CoefficientSums]]:
-    """Templates of one band and rate, at each index from `first` up to `stop`."""
+    """Correlate templates of one band and rate with the data, from index `first` up to `stop`.
+
+    The result is each channel's filtered data, and each template's summed coefficients.
+    """
     band, rate_hz = templates[0].band, templates[0].rate_hz
     all_sums = [CoefficientSums(template, stop - first) for template in templates]
     windows: dict[ChannelId, list[tuple[TemplateWindow, CoefficientSums]]] = {}
@@ -163,19 +174,23 @@ def correlate(
 
 
 def is_namesake(one: ChannelId, other: ChannelId) -> bool:
-    """Formats such as SAC lose the network and location codes."""
+    """Tell whether two ids are the same but for a blank network or location code.
+
+    Formats such as SAC lose those codes.
+    """
     codes = [(one.network, other.network), (one.location, other.location)]
     is_alike = all(first == second or not (first and second) for first, second in codes)
     return is_alike and (one.site, one.channel) == (other.site, other.channel)
 
 
 def _gap_and_flank_s(band: Band) -> tuple[float, float]:
-    """A narrow band has a broad peak."""
+    """Return the gap and flank around a peak, widened for a narrow band, whose peaks are broad."""
     stretch = max(1, 2 / (band.high_hz - band.low_hz))
     return GAP_S * stretch, FLANK_S * stretch
 
 
 def _around_s(template: Template) -> float:
+    """Return how far on either side of a peak its coefficients are needed to judge it."""
     longest_s = max(len(window.samples) for window in template.windows) / float(template.rate_hz)
     return (
         max(sum(_gap_and_flank_s(template.band)), longest_s, 1 / template.band.low_hz)

@@ -32,13 +32,13 @@ class CoefficientSums:
         self._covered: Counter[tuple[int, int]] = Counter()
 
     def cover(self, edges: NDArray[np.intp]) -> None:
-        """One more window has data from each even edge to the next."""
+        """Record that one more window has data from each even-numbered edge to the next."""
         self._covered.update(map(tuple, edges.clip(0).reshape(-1, 2).tolist()))
 
     def mean(self, fewest: float) -> Traces:
-        """At every index. It is zero where fewer windows than that have data.
+        """Return the mean coefficient at every index; zero where under `fewest` windows have data.
 
-        Where some are missing it is scaled down, so that its noise stays level.
+        Where some windows are missing it is scaled down, so that its noise stays level.
         """
         counts = np.zeros_like(self.totals)
         for (first, stop), windows in self._covered.items():
@@ -52,7 +52,7 @@ class CoefficientSums:
 
 
 class ChannelSegment:
-    """One channel's samples from index `first` on. They are zero where there are none."""
+    """One channel's filtered samples from index `first` on, with zeros where there are none."""
 
     def __init__(
         self, blocks: Sequence[SampleBlock], band: Band, rate_hz: Fraction, first: int, stop: int
@@ -95,7 +95,10 @@ class ChannelSegment:
             sums.cover(whole[len(cut)] - delay)
 
     def around(self, window: TemplateWindow, index: int, reach: int) -> Traces | None:
-        """The samples that a window covers at `index`, and `reach` more on either side."""
+        """Return the samples that a window covers at `index`, and `reach` more on either side.
+
+        The result is None if too many of them are missing.
+        """
         first, length = index + window.delay, len(window.samples)
         # The thinned search counts the missing samples less exactly.
         if self.is_known[first : first + length].mean() < _LEAST_SHARE**3:
@@ -105,7 +108,7 @@ class ChannelSegment:
 
 @compiled
 def _inverse_norms(trace: Traces, is_known: NDArray[np.bool_], length: int, extra: int) -> Traces:
-    """Zero for a window that lacks too many samples."""
+    """Return the inverse norm of each window of a trace; zero where it lacks too many samples."""
     result = np.zeros(len(trace) + extra, np.float32)
     energy = recent_peak = 0.0
     known = 0
@@ -124,6 +127,7 @@ def _inverse_norms(trace: Traces, is_known: NDArray[np.bool_], length: int, extr
 
 @compiled
 def _add(blocks: Traces, hop: int, delay: int, inverse_norms: Traces, totals: Traces) -> None:
+    """Normalise the products of each FFT block, and add them to `totals`."""
     one = np.float32(1)
     for number in range(len(blocks)):
         start = number * hop

@@ -32,16 +32,18 @@ _FREEDOM_TO_STAND_OUT = 17
 
 @dataclass(frozen=True, eq=False)
 class TemplateWindow:
+    """One unbroken, filtered part of a template, on one channel."""
+
     channel: ChannelId
     delay: int
-    """In samples after the template's earliest."""
+    """Its start, in samples after the template's earliest sample."""
     samples: Traces
     scale: float
     """What its file's values were multiplied by."""
 
     @cached_property
     def freedom(self) -> float:
-        """Its independent samples, by its bandwidth and by how much of it is loud."""
+        """The number of its independent samples, from its bandwidth and how much of it is loud."""
         samples = self.samples.astype(np.float64)
         power = np.abs(np.fft.fft(samples, 2 * len(samples))) ** 2
         loud_share = min(1, 3 * np.mean(samples**2) ** 2 / np.mean(samples**4))
@@ -50,6 +52,8 @@ class TemplateWindow:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Template:
+    """A known event's filtered waveforms, to be searched for in other data."""
+
     name: str
     band: Band
     rate_hz: Fraction
@@ -58,14 +62,19 @@ class Template:
 
     @property
     def channels(self) -> set[ChannelId]:
+        """The channels that have at least one window."""
         return {window.channel for window in self.windows}
 
     @property
     def span(self) -> int:
+        """The number of samples from the start of the first window to the end of the last."""
         return max(window.delay + len(window.samples) for window in self.windows)
 
     def freedom(self, present: Container[ChannelId]) -> float:
-        """Of the mean coefficient. Sites may all hear the same, and so count twice at most."""
+        """Return the degrees of freedom of the mean coefficient over the channels `present`.
+
+        All sites may record the same wave, so they count as two at most.
+        """
         used = [window for window in self.windows if window.channel in present]
         components = len({window.channel.channel[-1] for window in used})
         sites = min(2, len({window.channel.site for window in used}))
@@ -99,7 +108,10 @@ def make_template(
     magnitude: float | None = None,
     scales: Mapping[ChannelId, float] | None = None,
 ) -> Template:
-    """Each unbroken run is a window, so a channel may have one for P and one for S."""
+    """Filter sample blocks into a template, or raise InputError if none suits the band.
+
+    Each unbroken run is a window, so a channel may have one for P and one for S.
+    """
     if not _LOWEST_HZ <= band.low_hz < band.high_hz:
         raise InputError(f"the band must rise from {_LOWEST_HZ} Hz or more, as 2 to 8 does")
     fast_enough = [block for block in blocks if band.high_hz <= block.rate_hz / 2]
@@ -129,6 +141,7 @@ def make_template(
 
 
 def read_template_folder(folder: Path) -> list[Template]:
+    """Read every template that a folder's `templates.csv` lists."""
     if not (folder / TABLE).is_file():
         raise InputError(f"{folder}: has no {TABLE}, with the columns file, low_hz and high_hz")
     templates: dict[str, Template] = {}

@@ -10,6 +10,8 @@ from seismology.numerics import Floats
 
 
 class Swing(NamedTuple):
+    """An arrival's amplitude, zero to peak, and its period. What is unknown is None."""
+
     amplitude_counts: float | None = None
     amplitude_nm: float | None = None
     period_s: float | None = None
@@ -18,7 +20,10 @@ class Swing(NamedTuple):
 def measure_swing(
     excerpt: Excerpt, beam: int, first_tick: int, stop_tick: int, along: Floats, is_coherent: bool
 ) -> Swing:
-    """With the filter's loss put back. Of a wave that is not coherent, the median of the sites'."""
+    """Measure an arrival's amplitude and period, corrected for the filter's loss.
+
+    A coherent wave is measured on the beam. Any other gets the median over the sites.
+    """
     beams, tick = excerpt.beams, excerpt.beams.grid.samples_per_tick
     band_row, band = int(beams.band_rows[beam]), beams.beams[beam].band
     rate_hz = float(beams.grid.rate_hz)
@@ -41,7 +46,7 @@ def measure_swing(
 
 
 def _swing(traces: Floats, is_coherent: bool) -> tuple[float, float]:
-    """Half of the largest step from a peak to a trough, and twice its length in samples."""
+    """Return half of the largest step from a peak to a trough, and twice its length in samples."""
     by_site = traces.mean(axis=1)[None] if is_coherent else traces.swapaxes(0, 1)
     size, length = np.median([_swing_of_site(components) for components in by_site], axis=0)
     return float(size), float(length)

@@ -31,13 +31,15 @@ _FURTHEST_AHEAD_NS = 10 * MINUTE_NS
 
 
 class Detector:
+    """Detects and measures arrivals in one array's samples, which are fed as they come."""
+
     def __init__(
         self,
         sensors: Sequence[Sensor] | Array,
         recipe: Recipe | None = None,
         false_alarms_per_day: float | None = None,
     ) -> None:
-        """Takes the sensors of one epoch; of several arrays, it uses the largest."""
+        """Take an array, or the sensors of one epoch, of whose arrays the largest is used."""
         self.array = sensors if isinstance(sensors, Array) else find_arrays(sensors).arrays[0]
         self.channels = frozenset(sensor.channel for sensor in self.array.sensors)
         self.recipe = recipe or generate_recipe(self.array)
@@ -63,7 +65,7 @@ class Detector:
         return self._advance(known // grid.samples_per_tick)
 
     def finish(self) -> list[Detection]:
-        """The detections that were waiting for more data, now that there is none."""
+        """Return the detections that were waiting for more data, now that there is none."""
         return self._advance(2**62)
 
     def _advance(self, stop_tick: int) -> list[Detection]:
@@ -102,7 +104,10 @@ class _Run:
         self._waiting: Candidate | None = None
 
     def advance(self, timeline: BlockAligner, ticks: int) -> list[Detection]:
-        """Both kinds of candidate are taken in the order of their ticks, however data is cut."""
+        """Process the next `ticks`, and return the detections that they complete.
+
+        Triggers and emergent S waves are taken in the order of their ticks, however data is cut.
+        """
         self.pipeline.advance(timeline, ticks)
         stop_tick = self.pipeline.bank.scores.stop
         detections: list[Detection] = []
@@ -135,6 +140,7 @@ class _Run:
         )
 
     def _examine(self, candidate: Candidate) -> Detection | None:
+        """Screen and measure a candidate; None if it is noise or part of the last arrival."""
         excerpt = screen(candidate, self._excerpt(candidate), test_noise=True)
         if excerpt is None:
             return None

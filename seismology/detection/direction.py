@@ -29,7 +29,7 @@ _ENVELOPE_RISE = 1.5
 
 
 def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> PlaneWave:
-    """From the wave's first `after_s`."""
+    """Fit a plane wave to the first `after_s` of an arrival, or to its envelopes if incoherent."""
     offsets_km, steered = excerpt.offsets_km, excerpt.beams.slowness_s_km[beam]
     reach_s_km = _MISALIGNMENT_S / radius_km(offsets_km)
     start = steered if reach_s_km < _REACH_S_KM else np.zeros(2)
@@ -55,7 +55,10 @@ def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> P
 def weighted_spectra(
     excerpt: Excerpt, beam: int, onset: int, after_s: float, along: Floats
 ) -> tuple[Spectra, Floats]:
-    """Whitened spectra in which each frequency counts by how far it stands above the noise."""
+    """Return an arrival's whitened spectra and their frequencies, for f-k analysis.
+
+    Each frequency is weighted by how far it stands above the noise.
+    """
     beams = excerpt.beams
     stop, length = onset + beams.grid.samples(after_s), beams.grid.samples(_LEAD_S + after_s)
     count = 1 + max(1, round(NOISE_S / (_LEAD_S + after_s)))
@@ -69,7 +72,7 @@ def weighted_spectra(
 
     in_band = (frequencies_hz >= band.low_hz) & (frequencies_hz <= band.high_hz)
     turns = np.exp(1j * math.tau * np.outer(delays_s(excerpt.offsets_km, along), frequencies_hz))
-    # The beam vouches for a signal in its band; any other frequency has to show one.
+    # The beam has shown a signal in its own band; any other frequency has to show one.
     weights = np.maximum(_signal_shares(spectra * turns[:, None]), _LEAST_IN_BAND * in_band)
     weights /= (
         np.hypot(1, frequencies_hz * spread_km(excerpt.offsets_km)[1] / _COHERENCE_KM_HZ) ** 0.5
@@ -81,7 +84,10 @@ def weighted_spectra(
 
 
 def _signal_shares(steered: Spectra) -> Floats:
-    """By frequency. A weak wave shows only on the beam, and an incoherent one only at the sites."""
+    """Estimate the share of the power at each frequency that is signal.
+
+    A weak wave shows only on the beam, and an incoherent one only at the sites.
+    """
     on_beam = np.abs(steered.mean(axis=0)) ** 2 + 1e-30
     logs = np.log(on_beam[:-1].mean(axis=0))
     noise = np.exp(scipy.ndimage.uniform_filter1d(logs, 3, mode="nearest"))
@@ -97,7 +103,7 @@ def _signal_shares(steered: Spectra) -> Floats:
 def _envelopes(
     excerpt: Excerpt, beam: int, onset: int, along: Floats
 ) -> tuple[Spectra, Floats] | None:
-    """Spectra of the rise in amplitude, or None if single sensors do not show one."""
+    """Return the spectra of the rise in amplitude, or None if single sensors do not show one."""
     half = excerpt.beams.grid.samples(AFTER_ONSET_S)
     band_row = int(excerpt.beams.band_rows[beam])
     rectified = np.abs(excerpt.aligned(band_row, onset - half, onset + half, along)).mean(axis=0)
@@ -112,7 +118,7 @@ def _envelopes(
 def _spectra(
     excerpt: Excerpt, windows: Floats, along: Floats, low_hz: float, high_hz: float
 ) -> tuple[Spectra, Floats]:
-    """By site, window and frequency, with phases referred to one time for all sites.
+    """Return spectra by site, window and frequency, with phases referred to one common time.
 
     A second component's frequencies follow the first's.
     """

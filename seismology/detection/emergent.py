@@ -25,7 +25,10 @@ _ONSET_ERROR_S = 2.0
 
 
 class EmergentS:
-    """It must be coherent, as slow as S, and from the P wave's side. One is sought for each P."""
+    """Looks for one emergent S wave after each strong P.
+
+    The wave must be coherent, as slow as S, and from the same side as the P.
+    """
 
     def __init__(self, beams: BeamSet, bank: BeamBank) -> None:
         self._beams, self._bank = beams, bank
@@ -42,6 +45,7 @@ class EmergentS:
         self._next_tick = self._last_tick = 0
 
     def note(self, detection: Detection, tick: int) -> None:
+        """Take note of a detection: a strong P starts the search, and any other phase ends it."""
         if detection.phase != "P" or tick >= self._last_tick:
             self._p = None
         is_strong = detection.snr >= _STRONG_SNR and detection.backazimuth_deg is not None
@@ -52,7 +56,7 @@ class EmergentS:
         self._next_tick = tick + self._coda // 2 + self._rise
 
     def next_candidate(self, stop_tick: int) -> Candidate | None:
-        """One whose rise ends before `stop_tick`."""
+        """Return the next slow rise out of the coda that ends before `stop_tick`, or None."""
         first, stop = self._next_tick, min(stop_tick, self._last_tick)
         if self._p is None or stop <= first:
             return None
@@ -74,6 +78,7 @@ class EmergentS:
         )
 
     def measure(self, candidate: Candidate, excerpt: Excerpt) -> Detection | None:
+        """Measure a candidate, and return its detection if it is an S from the P wave's side."""
         assert self._p is not None and self._p.backazimuth_deg is not None
         tick = self._beams.grid.samples_per_tick
         rise, stop = candidate.first_tick * tick, candidate.peak_tick * tick

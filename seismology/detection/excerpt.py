@@ -18,7 +18,10 @@ _Value = TypeVar("_Value", bound=np.generic)
 
 @dataclass(frozen=True, slots=True)
 class Excerpt:
-    """What it gives is by component, site and time, as a wave passes the centre of the array."""
+    """A view of the detector's recent traces on some sites, which can be aligned on any wave.
+
+    Its arrays are by component, site and time, with times as the wave passes the array's centre.
+    """
 
     beams: BeamSet
     filters: FilterBank
@@ -29,24 +32,29 @@ class Excerpt:
 
     @property
     def site_count(self) -> int:
+        """The number of sites in the excerpt."""
         return int(self.rows.shape[1])
 
     @property
     def offsets_km(self) -> Floats:
+        """Each site's offset east, north and up from the centre of the array."""
         return np.asarray(self.beams.array.offsets_km[self.rows[0]])
 
     def only(self, kept: NDArray[np.bool_]) -> Self:
+        """Return the excerpt with only the sites that `kept` marks."""
         return replace(self, rows=self.rows[:, kept])
 
     def is_in(self, beam: int) -> NDArray[np.bool_]:
+        """Tell for each site whether a beam sums it."""
         return np.isin(self.rows[0], self.beams.rows_of(self.beams.beams[beam])[0])
 
     def aligned(self, band_row: int, first: int, stop: int, slowness_s_km: Floats) -> Floats:
-        """Filtered samples, in units of each channel's noise."""
+        """Return one band's samples aligned on a slowness, in units of each channel's noise."""
         traces, shifts = self.filters.traces, self._shifts(slowness_s_km)
         return self._cut(traces, (band_row,), first, stop, shifts).astype(np.float64)
 
     def raw(self, first: int, stop: int, slowness_s_km: Floats) -> Floats:
+        """Return the unfiltered counts, aligned on a slowness."""
         return self._cut(self.counts, (), first, stop, self._shifts(slowness_s_km))
 
     def by_tick(
@@ -57,11 +65,12 @@ class Excerpt:
         stop: int,
         along: Floats,
     ) -> NDArray[_Value]:
+        """Return the values of a quantity that is kept by tick, aligned on the slowness `along`."""
         shifts = self._shifts(along) // self.beams.grid.samples_per_tick
         return self._cut(history, band, first, stop, shifts)
 
     def starts_s(self, slowness_s_km: Floats) -> Floats:
-        """When each site's aligned traces truly start, after the time at the centre."""
+        """Return when each site's aligned traces truly start, after the time at the centre."""
         shifts_s = self._shifts(slowness_s_km) / float(self.beams.grid.rate_hz)
         return np.asarray(shifts_s + self.skews_s[self.rows[0]], np.float64)
 

@@ -28,6 +28,8 @@ _DAY_S = 86_400
 
 
 class FloatingThresholds:
+    """Sets the beams' thresholds anew about once a minute, from the recent scores of noise."""
+
     def __init__(self, beams: BeamSet, false_alarms_per_day: float, first_tick: int) -> None:
         self._beams = beams
         self._block_ticks = beams.grid.ticks(_BLOCK_S)
@@ -44,10 +46,14 @@ class FloatingThresholds:
 
     @property
     def next_update_tick(self) -> int:
+        """The tick at which the thresholds are next set."""
         return (self._scores.stop // self._period_ticks + 1) * self._period_ticks
 
     def follow(self, scores: Traces) -> Traces | None:
-        """Take scores up to the next update at most. At an update, returns the new thresholds."""
+        """Record scores, and return new thresholds if an update is due.
+
+        The scores must not run past `next_update_tick`.
+        """
         self._scores.extend(scores)
         stop = self._scores.stop
         if stop % self._period_ticks:
@@ -57,7 +63,10 @@ class FloatingThresholds:
         return self._thresholds(peaks[:, peaks.any(axis=0)].astype(np.float64) ** _EXPONENT)
 
     def _thresholds(self, powers: Floats) -> Traces:
-        """The families that are off their floors share the allowance."""
+        """Compute each beam's threshold from its family's recent peak scores.
+
+        The families that are above their floors share the allowance of false alarms.
+        """
         beams = self._beams
         is_known = np.count_nonzero(powers, axis=1) >= _FEWEST_BLOCKS
         if not is_known.any():
@@ -77,6 +86,9 @@ class FloatingThresholds:
 
 
 def _independent(is_high: NDArray[np.bool_]) -> float:
-    """How many of the families count, since one gust raises them all and is one detection."""
+    """Return the effective number of independent families.
+
+    It is below their count, since one gust raises them all and is one detection.
+    """
     calm_share = max(1 - is_high.any(axis=0).mean(), 0.01)
     return float(np.clip(math.log(calm_share) / math.log(_QUANTILES[1]), 1, max(1, len(is_high))))

@@ -31,7 +31,10 @@ class TooSoonError(Exception):
 def measure(
     candidate: Candidate, excerpt: Excerpt, after_ns: int | None, stop_tick: int
 ) -> Detection | None:
-    """The arrival that begins after `after_ns`. None if none does, or if it is too slow for one."""
+    """Measure the arrival that begins after `after_ns`; None if none does, or it is too slow.
+
+    Raises TooSoonError if it needs samples beyond `stop_tick`.
+    """
     steered = excerpt.beams.slowness_s_km[candidate.beam]
     onset = find_onset(candidate, excerpt, [steered], after_ns)
     if onset is None:
@@ -56,6 +59,7 @@ def measure(
 def direction(
     candidate: Candidate, excerpt: Excerpt, onset: int, after_s: float
 ) -> PlaneWave | None:
+    """Fit a plane wave, without clipped or out-of-step sites; None if the sites cannot tell one."""
     beams = excerpt.beams
     if beams.array.blindness or not _can_steer(excerpt):
         return None
@@ -72,7 +76,7 @@ def direction(
 def describe(
     candidate: Candidate, excerpt: Excerpt, onset: int, wave: PlaneWave | None
 ) -> Detection | None:
-    """None if the wave is too slow to be seismic."""
+    """Build the detection for an onset and its wave; None if the wave is too slow to be seismic."""
     beams, grid = excerpt.beams, excerpt.beams.grid
     beam, tick = beams.beams[candidate.beam], grid.samples_per_tick
     along = wave.slowness_s_km if wave else beams.slowness_s_km[candidate.beam]
@@ -135,7 +139,7 @@ def _with_direction(detection: Detection, wave: PlaneWave) -> Detection | None:
 
 
 def _without(excerpt: Excerpt, bad: NDArray[np.bool_]) -> Excerpt:
-    """Unless they are so many that the rest would do worse."""
+    """Drop the `bad` sites, unless they are so many that the rest would do worse."""
     rest = excerpt.only(~bad)
     return rest if 3 * bad.sum() <= len(bad) and _can_steer(rest, FEWEST_SENSORS + 1) else excerpt
 

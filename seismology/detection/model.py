@@ -12,6 +12,8 @@ _SLOWEST_KM_S = {"P": 5.8, "S": 3.2, "Rg": 2.5}
 
 @dataclass(frozen=True, slots=True)
 class Detection:
+    """An arrival at an array: its onset, strength, direction, phase and size."""
+
     time_ns: int
     """The onset at the centre of the array."""
     snr: float
@@ -30,16 +32,18 @@ class Detection:
     backazimuth_error_deg: float | None = None
     slowness_error_s_km: float | None = None
     amplitude_nm: float | None = None
-    """Zero to peak on the beam. None where the gain at its period is unknown."""
+    """The amplitude on the beam, zero to peak. None where the gain at its period is unknown."""
     period_s: float | None = None
     is_clipped: bool = False
     amplitude_counts: float | None = None
 
     @property
     def velocity_km_s(self) -> float | None:
+        """The apparent velocity across the array; None if the slowness is zero or unknown."""
         return 1 / self.slowness_s_km if self.slowness_s_km else None
 
     def as_json(self) -> dict[str, object]:
+        """Return the detection as a JSON object, with its time in ISO 8601."""
         velocity_km_s = self.velocity_km_s
         return {
             "time": iso(self.time_ns),
@@ -61,7 +65,7 @@ class Detection:
 
 
 def phase_for(slowness_s_km: float) -> str | None:
-    """The phase that crosses an array with this slowness; None if only noise is so slow."""
+    """Return the phase that crosses an array with this slowness; None if only noise is so slow."""
     velocity_km_s = 1 / slowness_s_km if slowness_s_km else math.inf
     return next((name for name, least in _SLOWEST_KM_S.items() if velocity_km_s >= least), None)
 
@@ -76,17 +80,18 @@ class Repeat:
     coefficient: float
     """The mean of the channels' correlation coefficients."""
     scaled: float
-    """That over its RMS before and after."""
+    """The coefficient over its RMS before and after the peak."""
     channels: int
     relative_power: float | None
     peak_share: float
     """The coefficient over the mean of each channel's nearest peak."""
     slowness_s_km: float | None
-    """By which the wave differs from the template's."""
+    """The difference in slowness between this wave and the template's."""
     relative_magnitude: float | None
     magnitude: float | None
     rejected_for: str | None
 
     def as_json(self) -> dict[str, object]:
+        """Return the repeat as a JSON object, with whether screening accepted it."""
         values = asdict(self)
         return {"time": iso(values.pop("time_ns")), "accepted": not self.rejected_for, **values}

@@ -18,7 +18,10 @@ _EARLIEST_S = 4.0
 def find_onset(
     candidate: Candidate, excerpt: Excerpt, slownesses: list[Floats], after_ns: int | None
 ) -> int | None:
-    """On the beam along whichever slowness aligns the traces best. None if not after `after_ns`."""
+    """Return the sample at which a candidate begins, or None if that is not after `after_ns`.
+
+    It is picked on the beam along whichever of `slownesses` aligns the traces best.
+    """
     grid = excerpt.beams.grid
     sta_length = TICKS_PER_STA * grid.samples_per_tick
     trigger = candidate.first_tick * grid.samples_per_tick
@@ -38,7 +41,10 @@ def find_onset(
 
 
 def unbroken_samples(candidate: Candidate, excerpt: Excerpt) -> int:
-    """For how long before the trigger most sites have been live, up to a little over `_NOISE_S`."""
+    """Count the samples before the trigger for which most sites were live.
+
+    The count stops at a little over `_NOISE_S`.
+    """
     grid, along = excerpt.beams.grid, excerpt.beams.slowness_s_km[candidate.beam]
     span = candidate.first_tick - grid.ticks(_NOISE_S) - 1, candidate.first_tick
     is_live = excerpt.by_tick(excerpt.filters.live, (), *span, along).mean(axis=(0, 1)) > 0.5
@@ -46,6 +52,7 @@ def unbroken_samples(candidate: Candidate, excerpt: Excerpt) -> int:
 
 
 def beam_power(excerpt: Excerpt, beam: int, first: int, stop: int, along: Floats) -> Floats:
+    """Return the power at each sample of a beam that is steered to the slowness `along`."""
     beams = excerpt.beams
     traces = excerpt.only(excerpt.is_in(beam)).aligned(
         int(beams.band_rows[beam]), first, stop, along
@@ -57,18 +64,21 @@ def beam_power(excerpt: Excerpt, beam: int, first: int, stop: int, along: Floats
 
 
 def ringing_up_s(snr: float, beam: Beam) -> float:
-    """By how much the filter delays an onset. A strong one shows at once."""
+    """Return the time by which the filter delays an onset. A strong one shows at once."""
     return 0.3 / (beam.band.high_hz - beam.band.low_hz) * math.cbrt(min(1, 6 / snr))
 
 
 def onset_error_s(snr: float, beam: Beam) -> float:
-    """A narrow band smears an onset, and noise hides its start. It is a rule of thumb."""
+    """Estimate the standard error of an onset's time, by a rule of thumb.
+
+    A narrow band smears an onset, and noise hides its start.
+    """
     smear_s = 0.35 / (beam.band.high_hz - beam.band.low_hz)
     return math.hypot(0.05, smear_s, 2 / snr, 0 if beam.coherent else 0.3)
 
 
 def aic_onset(power: Floats, earliest: int, latest: int) -> int:
-    """The index that best splits instantaneous power into a quiet part and a louder one."""
+    """Return the index that best splits instantaneous power into a quiet part and a louder one."""
     length = len(power)
     energy = np.cumsum(power + 1e-12 * power.mean() + 1e-30)
     splits = np.arange(max(earliest, 1), min(latest, length - 1) + 1)

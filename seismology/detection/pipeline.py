@@ -17,6 +17,8 @@ _LONGER_FOR_BEAMS_S = 12.0
 
 
 class BeamPipeline:
+    """Cleans, filters and beamforms an array's samples, and keeps the recent results."""
+
     def __init__(
         self,
         beams: BeamSet,
@@ -24,7 +26,7 @@ class BeamPipeline:
         depth_ticks: int,
         false_alarms_per_day: float | None = None,
     ) -> None:
-        """It remembers `depth_ticks` before the beams' newest, for any direction."""
+        """Keep enough of the past to align `depth_ticks` before the newest on any direction."""
         grid, channels = beams.grid, len(beams.array.sensors)
         self._beams, tick = beams, grid.samples_per_tick
         self._cleaner = Cleaner(beams.array, grid)
@@ -44,16 +46,17 @@ class BeamPipeline:
 
     @property
     def is_spent(self) -> bool:
-        """Whether a gap has wiped all that it remembers."""
+        """Whether a gap has lasted so long that nothing of the earlier data is left."""
         return self._empty_ticks > 2 * self._depth
 
     def room_ticks(self, wanted: int) -> int:
-        """How many of them `advance` can take at once."""
+        """Return how many of the `wanted` ticks `advance` can take at once."""
         if self._floating is None:
             return wanted
         return min(wanted, self._floating.next_update_tick - self.bank.scores.stop)
 
     def advance(self, timeline: BlockAligner, ticks: int) -> None:
+        """Read the next `ticks` of samples, and pass them through every stage."""
         grid = self._beams.grid
         first, length = self._counts.stop, ticks * grid.samples_per_tick
         stretch = timeline.read(first, first + length + grid.samples(FLAT_S))
@@ -69,6 +72,7 @@ class BeamPipeline:
             self.bank.thresholds = thresholds
 
     def excerpt(self, horizontal: bool, tick: int) -> Excerpt:
+        """Return a view of the vertical or horizontal traces, with the sampling skews at `tick`."""
         skews_s = self._skews_s.between(tick, tick + 1)[:, 0]
         rows = self._beams.array.rows(horizontal)
         return Excerpt(self._beams, self._filters, self._counts, rows, skews_s)

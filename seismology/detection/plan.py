@@ -35,6 +35,8 @@ class Stage:
 
 @dataclass(slots=True)
 class DetectionPlan:
+    """The arrays of a recording, the times at which each applies, and the detector's settings."""
+
     stages: list[Stage] = field(default_factory=list)
     left_out: dict[ChannelId, str] = field(default_factory=dict)
     """Why each channel is not used, for some or all of its data."""
@@ -44,7 +46,10 @@ class DetectionPlan:
     def detect(
         self, source: SampleSource, start_ns: int, end_ns: int
     ) -> Iterator[tuple[str, Detection]]:
-        """Each with the name of its array. Spans that follow each other give what one would."""
+        """Yield the detections in a span, each with the name of its array.
+
+        Spans that follow each other give the same detections as one long span would.
+        """
         for stage in self.stages:
             times_ns = stage.times_ns & RangeSet([(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)])
             if times_ns.overlaps(start_ns, end_ns):
@@ -57,7 +62,10 @@ class DetectionPlan:
 def plan_detection(
     extents: Sequence[Extent], sensors: Sequence[Sensor], responses: Responses | None = None
 ) -> DetectionPlan:
-    """Raises InputError if no part of the recording holds a usable channel."""
+    """Find the arrays in each metadata epoch of a recording.
+
+    Raises InputError if no part of the recording holds a usable channel.
+    """
     plan, faults = DetectionPlan(), []
     for epoch in _epochs(extents, sensors):
         try:

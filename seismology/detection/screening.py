@@ -20,7 +20,7 @@ _LEAST_SIGN_AGREEMENT = 0.6
 
 
 def screen(candidate: Candidate, excerpt: Excerpt, test_noise: bool) -> Excerpt | None:
-    """Drop sites that are broken or far louder than the rest. None if it is no seismic signal."""
+    """Drop sites that are broken or far louder than the rest; None if it is no seismic signal."""
     beams, filters = excerpt.beams, excerpt.filters
     beam, tick = beams.beams[candidate.beam], beams.grid.samples_per_tick
     band_row, steered = int(beams.band_rows[candidate.beam]), beams.slowness_s_km[candidate.beam]
@@ -54,7 +54,7 @@ def screen(candidate: Candidate, excerpt: Excerpt, test_noise: bool) -> Excerpt 
 
 
 def looks_like_noise(traces: Floats) -> bool:
-    """NORSAR's three tests on aligned traces. It is noise if it fails two of them."""
+    """Tell whether aligned traces fail at least two of NORSAR's three tests for a signal."""
     count = len(traces)
     if count < _FEWEST_TO_TEST:
         return False
@@ -72,14 +72,14 @@ def looks_like_noise(traces: Floats) -> bool:
 
 
 def others_beams(traces: Floats) -> Floats:
-    """For each trace the beam without it, since any trace agrees with a beam that holds it."""
+    """Return for each trace the beam without it, since a trace agrees with any beam it is in."""
     return np.asarray((traces.sum(axis=0) - traces) / (len(traces) - 1))
 
 
 def in_step(traces: Floats) -> NDArray[np.bool_]:
-    """False for a site that does not follow a wave which is alike at most of them.
+    """Tell for each site whether it follows a wave that is alike at most of them.
 
-    Its clock or its polarity is wrong, and no flag said so.
+    One that does not has a wrong clock or polarity, and no flag said so.
     """
     if len(traces) < _FEWEST_TO_TEST:
         return np.ones(len(traces), np.bool_)
@@ -90,5 +90,5 @@ def in_step(traces: Floats) -> NDArray[np.bool_]:
 
 
 def is_clipped(counts: Floats) -> NDArray[np.bool_]:
-    """For each site, on any component."""
+    """Tell for each site whether any of its components is clipped."""
     return np.asarray(clipped_samples(counts).any(axis=(0, 2)))

@@ -1,4 +1,4 @@
-"""Turns the scores of many beams into one candidate for each arrival."""
+"""Turning the scores of many beams into one candidate for each arrival."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ _SIDE_LOBE = 0.6
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
+    """A possible arrival that has not been screened yet: its best beam, and when that peaked."""
+
     beam: int
     snr: float
     threshold: float
@@ -32,6 +34,8 @@ class Candidate:
 
 
 class Trigger:
+    """Scans the beams' scores for arrivals, passing over the coda of earlier ones."""
+
     def __init__(self, beam_set: BeamSet, bank: BeamBank) -> None:
         self._set = beam_set
         self._bank = bank
@@ -41,7 +45,7 @@ class Trigger:
         self._pairs = list(_steered_pairs(beam_set))
 
     def next_candidate(self, stop_tick: int) -> Candidate | None:
-        """The next candidate whose beams are all gathered before `stop_tick`."""
+        """Return the next candidate whose beams are all gathered before `stop_tick`, or None."""
         first, stop = self._next_tick, stop_tick - self._gather_ticks
         if stop <= first:
             return None
@@ -54,11 +58,12 @@ class Trigger:
         return None
 
     def accept(self, candidate: Candidate) -> None:
-        """The whole array felt the candidate: what follows is judged against it."""
+        """Record that a candidate passed screening, so that what follows is judged against it."""
         self._last_peak_tick = candidate.peak_tick
         self._next_tick = candidate.peak_tick + self._set.grid.ticks(_RETRY_S)
 
     def _best(self, tick: int) -> Candidate:
+        """Return the candidate of the strongest beam among those that rise from `tick` on."""
         stop = tick + self._gather_ticks
         beams = self._bank.best.between(tick, stop)
         snrs = np.where(self._rising(tick, stop), self._bank.ratios.between(tick, stop), 0)
@@ -82,7 +87,7 @@ class Trigger:
         return Candidate(int(beams[family, step]), snr, snr / score, tick, tick + step)
 
     def _rising(self, tick: int, stop: int) -> NDArray[np.bool_]:
-        """For each family and tick, whether it shows something that was not there before `tick`."""
+        """Tell for each family and tick whether it shows something that is new since `tick`."""
         bank, grid = self._bank, self._set.grid
         above = bank.scores.between(tick, stop) >= 1
         if not (bank.scores.between(tick - grid.ticks(CODA_S), tick) >= 1).any():
@@ -103,12 +108,15 @@ class Trigger:
 
 
 def gather_ticks(beam_set: BeamSet) -> int:
-    """How long beams are compared. A wrongly steered one can trigger early by the moveout."""
+    """Return for how long after a trigger the beams are compared.
+
+    A wrongly steered beam can trigger early by the moveout.
+    """
     return beam_set.grid.ticks(_GATHER_S) + beam_set.moveout_ticks
 
 
 def _steered_pairs(beam_set: BeamSet) -> Iterator[tuple[int, int, float]]:
-    """A coherent and an incoherent family of one band, if both have several directions.
+    """Yield each coherent and incoherent family of one band, if both have several directions.
 
     With them comes the first's amplitude over the second's, when all traces are alike.
     """

@@ -13,6 +13,8 @@ _MOST_LAYERS = 200
 
 @dataclass(frozen=True, slots=True)
 class Layer:
+    """A layer of constant P and S velocity, from its top down to the next layer."""
+
     top_km: float
     p_km_s: float
     s_km_s: float
@@ -20,13 +22,15 @@ class Layer:
 
 @dataclass(frozen=True, slots=True)
 class LayeredModel:
+    """A named velocity model: a stack of layers from the surface down."""
+
     name: str
     layers: tuple[Layer, ...]
     """The last is in the mantle. With none at all it is ak135."""
 
     @property
     def boundaries_km(self) -> list[float]:
-        """Those within the crust, and last the Moho."""
+        """The depths of the boundaries within the crust, and last that of the Moho."""
         if not self.layers:
             return [20.0, 35.0]
         moho_km = next(each.top_km for each in self.layers if each.p_km_s >= _MANTLE_P_KM_S)
@@ -49,7 +53,7 @@ MODEL_NAMES = tuple(each.name for each in _BUILT_IN)
 
 
 def find_model(name: str) -> LayeredModel:
-    """A built-in model by its name, or the one in a CSV file."""
+    """Return the built-in model of this name, or read one from the CSV file of this name."""
     if model := next((each for each in _BUILT_IN if each.name == name.lower()), None):
         return model
     if not (path := Path(name)).exists():

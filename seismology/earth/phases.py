@@ -7,13 +7,15 @@ import numpy as np
 
 
 class Phase(NamedTuple):
+    """How far a phase is tabulated, and how large the model's errors for it are."""
+
     farthest_deg: float
     error_share: float
     """The model's standard error, as a share of the travel time."""
     largest_error_s: float
     backazimuth_error_deg: float
     slowness_error_s_deg: float
-    """These two are the scatter on the way, which is greatest for waves trapped in the crust."""
+    """This and the one before are the scatter along the path, greatest for crustal waves."""
 
 
 _FIRST_P, _FIRST_S = Phase(120, 0.015, 1.5, 2, 0.3), Phase(110, 0.015, 4.0, 4, 1.0)
@@ -41,10 +43,10 @@ TELESEISMIC_S_KM = (0.04, 0.1)
 """The slownesses of P that tell a distance. Steeper rays have met the core."""
 
 FROM_THE_CRUST = ("Pg", "Pb", "PmP", "Sg", "Sb", "SmS", "Lg", "Rg")
-"""No source in the mantle sends these."""
+"""The phases that no source in the mantle sends."""
 
 UNTIMED = ("Px", "Sx", "tx", "LR", "LQ")
-"""Of these only the direction is used."""
+"""The phases of which only the direction is used."""
 
 _ALIASES = {
     "P1": "P", "S1": "S", "Pdiff": "P", "Pdif": "P", "Sdiff": "S", "Sdif": "S", "P*": "Pb",
@@ -74,7 +76,10 @@ _VAGUE_COST, _MISTAKE_COST = 0.7, 3.0
 
 
 def standard_name(reported: str) -> str | None:
-    """Case counts only where it tells phases apart, as in pP and PP."""
+    """Return the standard name of a phase as a picker wrote it, or None if it is not one.
+
+    Case counts only where it tells phases apart, as in pP and PP.
+    """
     if reported in _SPELLINGS or _UNTABULATED.fullmatch(reported):
         return _SPELLINGS.get(reported, reported)
     alike = {name for written, name in _SPELLINGS.items() if written.upper() == reported.upper()}
@@ -85,12 +90,12 @@ def standard_name(reported: str) -> str | None:
 
 
 def usable_data(name: str) -> str:
-    """Which of time, azimuth and slowness count for an onset of this standard name."""
+    """Return which of time, azimuth and slowness (T, A, S) count for a standard phase name."""
     return "TAS" if name in PHASES or name in _VAGUE else "A" if name in UNTIMED else ""
 
 
 def meanings_of(name: str, may_be_mistaken: bool) -> dict[str, float]:
-    """The phases that an onset of this standard name may be, each with the cost of assuming so."""
+    """Return the phases that an onset of this standard name may be, each with its misfit cost."""
     if "T" not in usable_data(name):
         return {"P": 0.0}
     costs = dict.fromkeys(_VAGUE.get(name, ()), _VAGUE_COST)
@@ -99,5 +104,5 @@ def meanings_of(name: str, may_be_mistaken: bool) -> dict[str, float]:
 
 
 def is_p(name: str) -> bool:
-    """Whether it arrives as a P wave."""
+    """Tell whether a phase arrives as a P wave."""
     return next((each for each in reversed(name) if each in "PS"), "S") == "P"

@@ -20,7 +20,10 @@ _FAN = np.sin(np.linspace(0, np.pi / 2, 150))
 
 
 class Shells:
-    """Each curve is a pair of rows over the distances: time in s, and slowness in s/degree."""
+    """Traces rays through shells of constant speed, to give travel-time curves.
+
+    Each curve is a pair of rows over the distances: time in s, and slowness in s/degree.
+    """
 
     def __init__(self, edges_km: Floats, speeds_km_s: Floats, distances_deg: Floats) -> None:
         self._edges_km = edges_km
@@ -32,7 +35,7 @@ class Shells:
         self._angles, self._taus = self._descend(self._at_top, len(speeds_km_s))
 
     def _descend(self, slownesses: Floats, count: int) -> tuple[Floats, Floats]:
-        """The angle and tau of each ray from the surface to each of the first edges."""
+        """Return the angle and tau of each ray from the surface to each of the first edges."""
         p = slownesses[:, None]
         angles, taus = np.zeros((2, len(p), count + 1))
         for sign, limits in [(1, self._at_top[:count]), (-1, self._at_bottom[:count])]:
@@ -42,7 +45,10 @@ class Shells:
         return angles.cumsum(axis=1), taus.cumsum(axis=1)
 
     def _reflected(self, source: int, mirror: int) -> Floats:
-        """Off an edge below the source; off the source's own edge it is the wave that goes up."""
+        """Return the curve of the reflection off the edge `mirror`, below the source.
+
+        Off the source's own edge, it is the wave that goes straight up.
+        """
         slownesses = _FAN * self._at_bottom[:mirror].min(initial=self._at_top[0])
         taus = self._descend(slownesses, mirror)[1]
         times = (2 * taus[:, mirror] - taus[:, source])[:, None] + np.outer(
@@ -51,7 +57,10 @@ class Shells:
         return np.array([times.max(axis=0), np.radians(slownesses[times.argmax(axis=0)])])
 
     def _refracted(self, source: int, shells: NDArray[np.intp], extended: bool = False) -> Floats:
-        """If `extended`, it goes on to nearer than it can come, which keeps a misfit smooth."""
+        """Return the curve of the earliest wave that runs along the top of one of `shells`.
+
+        If `extended`, the curve goes on to nearer than the wave comes, which keeps a misfit smooth.
+        """
         shells = shells[(shells >= source) & self._is_reached[shells]]
         if not len(shells):
             return np.full((2, len(self._distances)), np.inf)
@@ -64,7 +73,7 @@ class Shells:
         return np.array([times.min(axis=0), np.radians(self._at_top[shells[times.argmin(axis=0)]])])
 
     def curves(self, depth_km: float, crust_km: list[float]) -> Iterator[Floats]:
-        """The first arrival, the branches g, b and n, and the reflection off the Moho.
+        """Yield the curves of the first arrival, the branches g, b and n, and the Moho reflection.
 
         `crust_km` lists the crust's boundaries, down to the Moho.
         """

@@ -25,20 +25,24 @@ class Points(NamedTuple):
 
     @classmethod
     def at(cls, latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> "Points":
+        """Make points from geographic latitudes and longitudes."""
         geographic = np.radians(latitude_deg)
         latitude = np.arctan2(_AXES_RATIO_SQUARED * np.sin(geographic), np.cos(geographic))
         return cls._from_angles(latitude, np.radians(longitude_deg))
 
     @classmethod
     def of(cls, places: Sequence[Place]) -> "Points":
+        """Make an array of points, one for each place."""
         return cls.at([p.latitude_deg for p in places], [p.longitude_deg for p in places])
 
     @classmethod
     def of_one(cls, place: Place | Origin) -> "Points":
+        """Make a single point from a station's place or an epicentre."""
         return cls.at(place.latitude_deg, place.longitude_deg)
 
     @classmethod
     def under(cls, up: Floats) -> "Points":
+        """Make the points at which vectors from the Earth's centre meet the surface."""
         x, y, z = up[..., 0], up[..., 1], up[..., 2]
         return cls._from_angles(np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))
 
@@ -55,26 +59,28 @@ class Points(NamedTuple):
         return cls(up, east, north)
 
     def pick(self, index: int | NDArray[np.intp] | tuple[slice | None, ...]) -> "Points":
+        """Select or reshape the points with a NumPy index."""
         return Points(self.up[index], self.east[index], self.north[index])
 
     def coordinates(self) -> tuple[float, float]:
-        """Latitude and longitude, of a single place."""
+        """Return the geographic latitude and longitude of a single point."""
         x, y, z = self.up
         latitude = np.arctan2(z, _AXES_RATIO_SQUARED * np.hypot(x, y))
         return float(np.degrees(latitude)), float(np.degrees(np.arctan2(y, x)))
 
     def towards(self, others: "Points") -> tuple[Floats, Floats]:
-        """The distance and the azimuth from here to there."""
+        """Return the distance and the azimuth from these points to the others."""
         up, east, north = (np.einsum("...i,...i", axis, others.up) for axis in self)
         distance = np.arctan2(np.hypot(east, north), up)
         return np.degrees(distance), np.degrees(np.arctan2(east, north)) % 360
 
     def moved(self, distance_deg: ArrayLike, azimuth_deg: ArrayLike) -> "Points":
+        """Return the points that lie at a distance and an azimuth from these."""
         distance, azimuth = (np.radians(each)[..., None] for each in (distance_deg, azimuth_deg))
         heading = np.sin(azimuth) * self.east + np.cos(azimuth) * self.north
         return Points.under(np.cos(distance) * self.up + np.sin(distance) * heading)
 
 
 def turn_deg(angle_deg: ArrayLike) -> Floats:
-    """The same angle, from -180 to 180."""
+    """Wrap an angle into the range from -180 to 180."""
     return (np.asarray(angle_deg, np.float64) + 180) % 360 - 180

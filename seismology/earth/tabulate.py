@@ -1,4 +1,4 @@
-"""Makes `ak135.npz` from the model that ObsPy ships, with its TauP.
+"""The script that makes `ak135.npz` from the model that ObsPy ships, with its TauP.
 
 python -m seismology.earth.tabulate
 
@@ -40,6 +40,7 @@ def _curve(name: str, model: Any) -> Floats:
 
 
 def main() -> None:
+    """Compute the tables, and write `ak135.npz` beside this module."""
     earth = obspy.taup.TauPyModel("ak135").model
     # From the very surface there is no depth phase, so that row is from just below it.
     models = [earth.depth_correct(max(depth_km, 0.01)) for depth_km in _DEPTHS_KM]

@@ -33,7 +33,7 @@ _SAME_PATH_S = 0.02
 
 
 class Prediction(NamedTuple):
-    """NaN where the phase does not come."""
+    """Travel times, slownesses and their derivatives; NaN where the phase does not arrive."""
 
     time_s: Floats
     slowness_s_deg: Floats
@@ -42,13 +42,15 @@ class Prediction(NamedTuple):
 
 
 class TravelTimes:
+    """The travel-time table of one velocity model."""
+
     def __init__(self, model: LayeredModel) -> None:
         self.name, self.moho_km = model.name, model.boundaries_km[-1]
         self._table = _table(model)
         self._at_depth = lru_cache(16)(self._slice)
 
     def predict(self, phases: ArrayLike, distance_deg: ArrayLike, depth_km: float) -> Prediction:
-        """`phases` are numbers, and broadcast with the distances."""
+        """Interpolate the table for phases, given by number, that broadcast with the distances."""
         left, share = _bracket(_DISTANCES_DEG, distance_deg)
         index = np.asarray(phases) * len(_DISTANCES_DEG) + left
         table = self._at_depth(depth_km)
@@ -56,7 +58,7 @@ class TravelTimes:
         return Prediction(*(near + share * (table.take(index + 1, axis=1) - near)))
 
     def path_of(self, phase: str, distance_deg: float, depth_km: float) -> str:
-        """The name of the branch that comes first, for P and S; any other name as it is."""
+        """Return the branch that comes first, such as Pn, for P or S; any other name as it is."""
         if phase not in ("P", "S") or distance_deg > _SLOWNESS_TELLS_DEG or depth_km > _LID_KM:
             return phase
         names = [phase + branch for branch in "gbn"]
@@ -78,17 +80,22 @@ travel_times = cache(TravelTimes)
 
 
 def model_error_s(phases: NDArray[np.intp] | int, time_s: Floats) -> Floats:
+    """Return the model's standard error in the travel time of phases, given by number."""
     error_s = np.fmin(ERROR_SHARES[phases] * time_s, LARGEST_ERRORS_S[phases])
     return np.asarray(np.hypot(_LEAST_ERROR_S, error_s))
 
 
 def slowness_error_s_deg(phases: NDArray[np.intp] | int, distance_deg: Floats) -> Floats:
-    """Near the source, the slowness depends on a depth and a crust that are not known."""
+    """Return the model's standard error in the slowness of phases, given by number.
+
+    It is larger near the source, where the slowness depends on an unknown depth and crust.
+    """
     regional = np.interp(distance_deg, [1, 3, _REGIONAL_DEG, _GLOBAL_DEG], [3, 1, 1, 0])
     return np.asarray(np.hypot(SLOWNESS_ERRORS_S_DEG[phases], regional))
 
 
 def _bracket(grid: Floats, values: ArrayLike) -> tuple[NDArray[np.intp], Floats]:
+    """Return the grid interval that each value lies in, and the share of the way along it."""
     left = np.searchsorted(grid[1:-1], np.asarray(values), "right")
     return left, (np.asarray(values) - grid[left]) / (grid[left + 1] - grid[left])
 
@@ -100,7 +107,7 @@ def _ak135() -> dict[str, Floats]:
 
 
 def _table(model: LayeredModel) -> Floats:
-    """By depth, phase, quantity and distance."""
+    """Build a model's table, by depth, phase, quantity and distance."""
     curves = _later_phases() | _direct_waves(model)
     if model != AK135:
         share = np.interp(_DISTANCES_DEG, [_REGIONAL_DEG, _GLOBAL_DEG], [0, 1])

@@ -37,20 +37,25 @@ _DEEP_KM, _STEEP_S_PER_KM = 70, 0.05
 
 
 class NotLocatableError(Exception):
-    """The message is the reason."""
+    """The onsets give no origin. The message says why."""
 
 
 @dataclass(frozen=True, slots=True)
 class Solution:
+    """An origin, and how each of the onsets fits it."""
+
     origin: Origin
     arrivals: tuple[Arrival, ...]
-    """In the order of the onsets."""
+    """One arrival for each onset, in the same order."""
 
 
 def locate(
     onsets: Sequence[Onset], times: TravelTimes, depth_km: float = 0, may_find_depth: bool = True
 ) -> Solution:
-    """From picks alone. One that fits another branch far better than its own is renamed."""
+    """Locate an event from its picks by a search of the globe, or raise NotLocatableError.
+
+    A pick that fits another branch far better than its own is renamed.
+    """
     names = [standard_name(onset.phase) or "tx" for onset in onsets]
     usable = [usable_data(name) for name in names]
     meanings = [meanings_of(name, len(onsets) >= _PICKS_TO_RENAME) for name in names]
@@ -78,7 +83,10 @@ def refine(
     start: tuple[Points, int, float],
     usable: Sequence[str] | None = None,
 ) -> Solution:
-    """From onsets whose phases are known, and a place and time near the source, at its depth."""
+    """Locate an event from onsets of known phases and a nearby start, or raise NotLocatableError.
+
+    `start` is a place, a time and the depth, which stays fixed.
+    """
     meanings = [{phase: 0.0} for phase in phases]
     misfit = Misfit(onsets, meanings, usable or ["TAS"] * len(onsets), times)
     _require_enough(misfit)
@@ -108,7 +116,7 @@ def _require_enough(misfit: Misfit, after: str = "") -> None:
 
 
 def _with_depth(misfit: Misfit, fixed: Fit, deepest_km: float) -> Fit | None:
-    """The best source down to a depth, if the data ask for that depth and pin it down."""
+    """Return the best fit with a free depth, if the data ask for that depth and pin it down."""
     if misfit.is_used[0].sum() < _TIMES_FOR_DEPTH:
         return None
     trials = []
@@ -135,6 +143,7 @@ def _with_depth(misfit: Misfit, fixed: Fit, deepest_km: float) -> Fit | None:
 
 
 def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
+    """Turn a fit into a solution, after fitting again without any wild data."""
     time_count = misfit.is_used[0].sum()
     if (is_wild := misfit.is_used & (abs(fit.deviations) > WILD_DEVIATION)).any():
         misfit.is_used &= ~is_wild
@@ -164,7 +173,7 @@ def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
 
 
 def _covariance(fit: Fit, has_depth: bool) -> Floats:
-    """From the stated errors, and wider where the residuals are greater than those."""
+    """Return a fit's covariance from the stated errors, widened if the residuals exceed those."""
     matrix, deviations = fit.equations(has_depth, robust=False)
     deviations = deviations.clip(-WILD_DEVIATION, WILD_DEVIATION)
     spare = max(fit.weights.sum() - matrix.shape[1], 0)

@@ -36,20 +36,27 @@ _SHADOW_DEG, _SHADOW_FADE_DEG = 93.0, 4.0
 
 
 def loss(deviations: Floats) -> Floats:
+    """Return the misfit of each deviation, in standard errors, under Student's t distribution."""
     return (_FREEDOM + 1) / 2 * np.log1p(deviations**2 / _FREEDOM)
 
 
 @dataclass(frozen=True, slots=True)
 class TrialSource:
+    """A place, origin time and depth to test against the onsets."""
+
     place: Points
     time_s: float
-    """From the first onset."""
+    """The origin time, counted from the first onset."""
     depth_km: float
 
 
 @dataclass(frozen=True, slots=True)
 class Fit:
-    """Arrays have a column for each onset; those of data have a row for each of the three."""
+    """The residuals and the cost of one trial source.
+
+    Its arrays have a column for each onset. Those of data have three rows: time, back-azimuth and
+    slowness.
+    """
 
     source: TrialSource
     phases: NDArray[np.intp]
@@ -62,19 +69,22 @@ class Fit:
     weights: Floats
     """Zero for data that are missing, set aside or not predicted."""
     into_shadow: float
-    """In standard deviations."""
+    """How far the nearest station's P lies inside the core's shadow, in standard deviations."""
     cost: float
 
     @property
     def unlikelihood(self) -> float:
-        """For comparing distant places, where the model's errors differ."""
+        """The cost plus a term for the size of the errors, so that distant places compare."""
         weights, errors_s = self.weights[0], self.errors[0]
         # The origin time takes up one of the times, whatever its error.
         taken_up = math.log(weights @ errors_s**-2 or 1) / 2
         return self.cost + float(weights @ np.log(errors_s)) + taken_up
 
     def equations(self, has_depth: bool, robust: bool = True) -> tuple[Floats, Floats]:
-        """Weighted, and linear in a step: east and north in km, later in s and deeper in km."""
+        """Return the weighted linear equations for a step from this source: matrix and deviations.
+
+        The unknowns are east and north in km, later in s and, with `has_depth`, deeper in km.
+        """
         azimuths = np.radians(self.azimuths_deg)
         nearer = np.array([np.sin(azimuths), np.cos(azimuths)]).T / KM_PER_DEG
         sideways = nearer[:, ::-1] * [-1, 1]
@@ -98,6 +108,8 @@ class Fit:
 
 
 class Misfit:
+    """The data of one event's onsets, against which trial sources are scored."""
+
     def __init__(
         self,
         onsets: Sequence[Onset],
@@ -105,7 +117,7 @@ class Misfit:
         usable: Sequence[str],
         times: TravelTimes,
     ) -> None:
-        """`meanings` holds what each onset may be, and `usable` which of T, A and S may count."""
+        """Take the phases that each onset may be, and which of its T, A and S may count."""
         self.onsets, self.times = onsets, times
         self.first_ns = min(onset.time_ns for onset in onsets)
         self.stations = Points.of([onset.station for onset in onsets])
@@ -133,6 +145,7 @@ class Misfit:
         return (onset.time_ns - self.first_ns) / SECOND_NS, onset.backazimuth_deg, slowness_s_deg
 
     def fit(self, source: TrialSource) -> Fit:
+        """Score a trial source, reading each onset as the phase that fits it best."""
         distances_deg, azimuths_deg = source.place.towards(self.stations)
         predicted = self.times.predict(self._phases, distances_deg, source.depth_km)
         upward_s_km = (
@@ -172,7 +185,7 @@ class Misfit:
         )
 
     def survey(self, places: Points, spacing_deg: Floats, depth_km: float) -> tuple[Floats, Floats]:
-        """The rough cost and origin time at many places, each of which stands for its cell."""
+        """Return a rough cost and origin time at many places, each of which stands for its cell."""
         places = places.pick((slice(None), None))
         distances_deg, backazimuths_deg = self.stations.towards(places)
         predicted = self.times.predict(self._phases[0], distances_deg, depth_km)

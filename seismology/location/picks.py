@@ -25,7 +25,7 @@ _OPTIONAL = (
 
 
 def read_stations(path: "InventorySource") -> dict[str, Place]:
-    """From CSV or StationXML, by their codes in capitals."""
+    """Read stations from CSV or StationXML, keyed by their codes in capitals."""
     if not isinstance(path, Path) or path.suffix.lower() == ".xml":
         from station.metadata.inventory import parse_stationxml  # ObsPy is slow to load.
 
@@ -50,7 +50,10 @@ def read_stations(path: "InventorySource") -> dict[str, Place]:
 
 
 def read_picks(path: Path, stations: Mapping[str, Place]) -> dict[str, list[Onset]]:
-    """By event, in the file's order. Without a column `event` they are all of one."""
+    """Read a CSV file of picks, grouped by event in the file's order.
+
+    Without a column `event`, they all belong to one event.
+    """
     rows = read_table(path, ["station", "phase", "time"])
     if not rows:
         raise InputError(f"{path}: has a heading line, but no picks")
@@ -79,7 +82,7 @@ def onsets_by_event(rows: Sequence[Row], stations: Mapping[str, Place]) -> dict[
 
 
 def _check_headings(path: Path, row: Row) -> None:
-    """A column that is passed over in silence would move the event."""
+    """Refuse a misspelt heading, since a column that is silently ignored would move the event."""
     absent = [name for name in _OPTIONAL if name not in row.cells]
     for name in row.cells.keys() - _OPTIONAL:
         if meant := difflib.get_close_matches(name, absent, n=1, cutoff=0.76):
@@ -119,7 +122,7 @@ def _onset(row: Row, stations: Mapping[str, Place]) -> Onset:
 
 
 def _time_ns(row: Row) -> int:
-    """A time without seconds has most likely lost them in a spreadsheet."""
+    """Read a pick's time. One without seconds is refused: a spreadsheet has likely lost them."""
     try:
         return parse_time_ns(row.text("time"), with_seconds=True)
     except ValueError:

@@ -1,4 +1,4 @@
-"""Finding the sources that fit best: a survey of the globe, and a descent from its best cells."""
+"""Finding the sources that fit best: a grid over the globe, and a descent from its best cells."""
 
 import math
 from dataclasses import replace
@@ -20,7 +20,7 @@ _LONGEST_STEP_KM = 1500
 
 
 def search(misfit: Misfit, depth_km: float) -> list[Fit]:
-    """Local minima at this depth, the best first."""
+    """Return the local minima of the misfit at a fixed depth, the best first."""
     first = int(np.where(misfit.is_used[0], misfit.observed[0], np.inf).argmin())
     rings, spokes = (each.ravel() for each in np.meshgrid(_RINGS_DEG, _SPOKES_DEG, indexing="ij"))
     places = misfit.stations.pick(first).moved(rings, spokes)
@@ -42,7 +42,7 @@ def search(misfit: Misfit, depth_km: float) -> list[Fit]:
 
 
 def descend(misfit: Misfit, start: TrialSource, has_depth: bool = False) -> Fit:
-    """Gauss-Newton steps, with damping wherever a full step would make things worse."""
+    """Descend to a local minimum by Gauss-Newton steps, damped where a full step does worse."""
     fit, damping = misfit.fit(start), 1e-6
     for _ in range(_MOST_STEPS):
         matrix, deviations = fit.equations(has_depth)

@@ -1,4 +1,4 @@
-"""Magnitudes: where to look, what the ground did there, and what that makes of the event."""
+"""Magnitudes: the window for each scale, the amplitude in it, and the value that it gives."""
 
 from seismology.magnitudes.amplitudes import AmplitudeMeter, Fetch, NoDataError
 from seismology.magnitudes.scales import MagnitudeWindow, readings_of, windows, with_magnitudes

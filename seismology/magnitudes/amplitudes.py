@@ -21,7 +21,7 @@ from station.status import Flag
 from station.times import SECOND_NS, seconds_to_ns
 
 Fetch = Callable[[int, int], Sequence[SampleBlock]]
-"""The samples that overlap a span. Those of other stations are passed over."""
+"""A function that returns the samples that overlap a span. Other stations' are ignored."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,16 +60,23 @@ class _Channel:
 
 
 class AmplitudeMeter:
+    """Measures the amplitudes and periods for magnitudes at one station."""
+
     def __init__(self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch) -> None:
-        """For one station, with the sensors of all its epochs."""
+        """Take the station's sensors of all epochs."""
         self._sensors, self._responses, self._fetch = sensors, responses, fetch
 
     @staticmethod
     def needs_until_ns(window: MagnitudeWindow) -> int:
+        """Return the time up to which data is needed to measure a window."""
         return window.end_ns + seconds_to_ns(_METHODS[window.kind].margin_s)
 
     def read(self, window: MagnitudeWindow) -> AmplitudeReading | None:
-        """None if the response is not known well enough, or the signal is lost in the noise."""
+        """Measure the largest ground motion in a window, or raise NoDataError.
+
+        The result is None if the response is not known well enough, or the signal is lost in the
+        noise.
+        """
         kind, onset = window.kind, window.onset
         if not any(self._shape(sensor, kind) for sensor in self._sensors):
             return None
@@ -82,7 +89,7 @@ class AmplitudeMeter:
                     MagnitudeWindow(kind, onset, end_ns - _NOISE_MARGINS * margin_ns, end_ns)
                 )[0]
             except NoDataError:
-                # The detection vouches for S waves, but nothing does for Rayleigh waves.
+                # The detection shows that S waves are there, but nothing does for Rayleigh waves.
                 noise_nm = math.inf if kind == "Ms" else 0
             if amplitude_nm < _LEAST_SNR * noise_nm:
                 return None
@@ -94,6 +101,7 @@ class AmplitudeMeter:
         )
 
     def _shape(self, sensor: Sensor, kind: str) -> Response | None:
+        """Return a sensor's response if it is good enough for this kind of magnitude."""
         shape, code = self._responses.of(sensor), sensor.channel.channel
         if shape is None or shape.knowledge < _METHODS[kind].needs:
             return None
@@ -104,6 +112,7 @@ class AmplitudeMeter:
         return shape if 20 * abs(shape.at(np.array([0.05]))[0]) > _LEAST_LONG_PERIOD_GAIN else None
 
     def _peak(self, window: MagnitudeWindow) -> tuple[float, float, tuple[str, ...]]:
+        """Return the amplitude in nm and the period in s in a window, and the clipped channels."""
         method = _METHODS[window.kind]
         margin_ns = seconds_to_ns(method.margin_s)
         span_ns = window.start_ns - 10 * margin_ns, window.end_ns + 2 * margin_ns
@@ -148,7 +157,7 @@ class AmplitudeMeter:
     def _channels(
         self, pieces: list[SampleBlock], window: MagnitudeWindow, margin_ns: int
     ) -> list[_Channel]:
-        """Verticals; for ML the horizontals, if there are any."""
+        """Choose the channels to measure: verticals, or for ML the horizontals if there are any."""
         method = _METHODS[window.kind]
         whole = {
             block.channel: block
@@ -179,14 +188,17 @@ def _delays_s(sensors: Sequence[Sensor], onset: Onset) -> Floats:
 
 
 def _band_pass(band_hz: tuple[float, float], frequencies_hz: Floats) -> NDArray[np.complex128]:
-    """Butterworth's third order. It is causal, so the great waves after a window stay out of it."""
+    """Return the response of a third-order Butterworth band-pass.
+
+    It is causal, so the great waves after a window stay out of it.
+    """
     low_hz, high_hz = band_hz
     off, width = low_hz * high_hz - frequencies_hz**2, 1j * frequencies_hz * (high_hz - low_hz)
     return np.asarray(width**3 / ((off + width) * (off**2 + off * width + width**2)), np.complex128)
 
 
 def _displacement_nm(channel: _Channel, window: MagnitudeWindow, times_s: Floats) -> Floats:
-    """In the window's band, at times from its start."""
+    """Return the ground displacement in the window's band, at times from the window's start."""
     block, method = channel.block, _METHODS[window.kind]
     rate_hz = float(block.rate_hz)
     lead_s = (window.start_ns - block.start_ns) / SECOND_NS
@@ -214,7 +226,7 @@ def _displacement_nm(channel: _Channel, window: MagnitudeWindow, times_s: Floats
 
 
 def _swing(trace: Floats, rate_hz: float) -> tuple[float, float]:
-    """Half of the largest step from a peak to the next trough, and twice the time between them."""
+    """Return half of the largest step from a peak to the next trough, and twice its duration."""
     crossings = np.flatnonzero(np.diff(np.signbit(trace))) + 1
     edges = zip([0, *crossings], [*crossings, len(trace)], strict=True)
     peaks = np.array([first + abs(trace[first:stop]).argmax() for first, stop in edges])

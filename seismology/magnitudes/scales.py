@@ -47,19 +47,23 @@ _Q = (
 
 @dataclass(frozen=True, slots=True)
 class MagnitudeWindow:
+    """The span of time in which one station is measured for one kind of magnitude."""
+
     kind: str
     onset: Onset
-    """The station's first."""
+    """The station's first defining onset."""
     start_ns: int
     end_ns: int
 
     def is_met_by(self, reading: AmplitudeReading) -> bool:
+        """Tell whether an earlier reading was taken in nearly this window, and so still holds."""
         moved_ns = max(abs(reading.start_ns - self.start_ns), abs(reading.end_ns - self.end_ns))
         is_alike = (reading.kind, reading.station) == (self.kind, self.onset.station.name)
         return is_alike and moved_ns <= _SAME_WINDOW * (self.end_ns - self.start_ns)
 
 
 def windows(event: Event) -> Iterator[MagnitudeWindow]:
+    """Yield the window for each defining station and each magnitude that suits its distance."""
     firsts = {each.onset.station.name: each for each in reversed(event.defining)}
     for arrival in firsts.values():
         onset, distance_km = arrival.onset, arrival.distance_deg * KM_PER_DEG
@@ -90,13 +94,14 @@ def _kinds_at(distance_deg: float, origin: Origin) -> list[str]:
 
 
 def readings_of(event: Event) -> list[AmplitudeReading]:
+    """Return the amplitude readings behind all of an event's magnitudes."""
     return [each.reading for magnitude in event.magnitudes for each in magnitude.stations]
 
 
 def with_magnitudes(
     event: Event, readings: Iterable[AmplitudeReading], ml_coefficients: tuple[float, float, float]
 ) -> Event:
-    """With the magnitudes that these readings give for the event's origin."""
+    """Return the event with the magnitudes that these readings give for its origin."""
     origin = event.origin
     source = Points.of_one(origin)
     places = {each.onset.station.name: each.onset.station for each in event.arrivals}
@@ -126,7 +131,10 @@ def _value(
 
 
 def _of_network(kind: str, stations: Sequence[StationMagnitude]) -> Magnitude:
-    """The median. A clipped station may raise it, which makes it a bound, but never lower it."""
+    """Combine station magnitudes by their median.
+
+    A clipped station may raise the median, which makes it a lower bound, but never lowers it.
+    """
     value = statistics.median(each.value for each in stations)
     sound = [each.value for each in stations if not each.reading.clipped_channels]
     if sound and statistics.median(sound) >= value:

@@ -21,7 +21,7 @@ _LOSS_COLOURS = ["#6baed6", "#9ecae1", "#d4e6f5", "#fdd9b5", "#ffffff"]
 
 
 def loss_db(beams: BeamSet, band: Band, waves_s_km: Floats, horizontal: bool = False) -> Floats:
-    """What each plane wave at the band's centre loses on the best of its coherent beams."""
+    """Return what each plane wave at the band's centre loses on its best coherent beam."""
     angular, rate_hz = math.pi * (band.low_hz + band.high_hz), float(beams.grid.rate_hz)
     arriving = np.exp(1j * angular * delays_s(beams.array.offsets_km, waves_s_km)).astype(
         np.complex64
@@ -40,6 +40,7 @@ def loss_db(beams: BeamSet, band: Band, waves_s_km: Floats, horizontal: bool = F
 
 
 def coverage_png(beams: BeamSet) -> bytes:
+    """Draw the array, its response, and each band's beams and their loss, as a PNG image."""
     panels = sorted({(beam.horizontal, beam.band) for beam in beams.beams if beam.coherent})
     rows = math.ceil((len(panels) + 2) / _COLUMNS)
     figure = Figure((3.1 * _COLUMNS, 3.1 * rows + 1), layout="constrained")

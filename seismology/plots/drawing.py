@@ -10,6 +10,7 @@ INK, SIGNAL, MARK, QUIET = "#222222", "#0b62a4", "#c4451c", "#8a8a8a"
 
 
 def png(figure: Figure) -> bytes:
+    """Render a figure as a PNG image, without the top and right frame lines."""
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     picture = io.BytesIO()
@@ -18,7 +19,7 @@ def png(figure: Figure) -> bytes:
 
 
 def slowness_axes(axes: Any, reach_s_km: float, has_labels: bool = True) -> None:
-    """Square, with rings at the velocities that part the phases."""
+    """Set up square axes of slowness, with rings at the velocities that part the phases."""
     for velocity_km_s in (v for v in (10, 5.8, 3.2) if 1 / v < reach_s_km):
         axes.add_patch(Circle((0, 0), 1 / velocity_km_s, fill=False, color=QUIET, lw=0.7, ls=":"))
         axes.text(

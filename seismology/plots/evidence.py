@@ -27,7 +27,7 @@ from station.samples import SampleBlock
 from station.times import SECOND_NS, iso, nearest_sample
 
 BEFORE_NS, AFTER_NS = 60 * SECOND_NS, 30 * SECOND_NS
-"""The samples that a plot wants around the onset."""
+"""How much data a plot needs before and after the onset."""
 
 _SHOWN_S = (15.0, 15.0)
 _MAP_POINTS = 201
@@ -39,7 +39,10 @@ def detection_png(
     detection: Detection,
     recipe: Recipe | None = None,
 ) -> bytes:
-    """Raises InputError if the blocks hold no usable channel."""
+    """Draw a detection's aligned traces, beam, STA/LTA and f-k map as a PNG image.
+
+    Raises InputError if the blocks hold no usable channel.
+    """
     array = find_arrays(sensors_for(sensors, blocks)).arrays[0]
     recipe = recipe or generate_recipe(array)
     beam = _its_beam(recipe, detection)
@@ -88,7 +91,10 @@ def detection_png(
 
 
 def _its_beam(recipe: Recipe, detection: Detection) -> Beam:
-    """If the recipe has changed since, a beam in its direction and near its frequency."""
+    """Return the beam that made a detection.
+
+    If the recipe has changed since, make one in the detection's direction and near its frequency.
+    """
     if named := [beam for beam in recipe.beams if beam.name == detection.beam]:
         return named[0]
     frequency_hz = 1 / (detection.period_s or 0.5)

@@ -33,10 +33,12 @@ STREAM = Path("the stream")
 
 
 class FileTrace(NamedTuple):
+    """An ObsPy trace, with its channel id and the file that it came from."""
+
     path: Path
     channel: ChannelId
     trace: Any
-    """ObsPy's."""
+    """The ObsPy Trace."""
 
 
 def read_waveforms(paths: WaveformSource, *, rescale_floats: bool = False) -> list[SampleBlock]:
@@ -58,11 +60,13 @@ def read_waveforms(paths: WaveformSource, *, rescale_floats: bool = False) -> li
 
 
 def no_samples(paths: WaveformSource) -> InputError:
+    """Return the error for a source that holds no usable samples."""
     names = [STREAM] if isinstance(paths, obspy.Stream) else paths
     return InputError(f"{', '.join(map(str, names))}: no usable waveform samples")
 
 
 def waveform_files(paths: Sequence[Path]) -> Iterator[Path]:
+    """Yield the named files, and the files under named folders that are not hidden or metadata."""
     for path in paths:
         if not path.is_dir():
             yield path
@@ -74,7 +78,10 @@ def waveform_files(paths: Sequence[Path]) -> Iterator[Path]:
 
 
 def try_to_read(path: Path, named: Sequence[Path]) -> list[FileTrace]:
-    """A file that was only found in a folder may be anything, and is passed over with a warning."""
+    """Read a file's traces, and raise InputError only if it is one of the `named` files.
+
+    A file that was only found in a folder may be anything, and is passed over with a warning.
+    """
     try:
         return read_traces(path)
     except InputError as error:
@@ -87,7 +94,7 @@ def try_to_read(path: Path, named: Sequence[Path]) -> list[FileTrace]:
 def read_traces(
     path: Path, records: bytes | None = None, is_quiet: bool = False, **window: Any
 ) -> list[FileTrace]:
-    """Of the whole file, or of some miniSEED `records` from it."""
+    """Read the traces of a whole file, or of some miniSEED `records` from it."""
     if records is None:
         _refuse_unless_data(path)
     with warnings.catch_warnings(record=True) as complaints:
@@ -131,6 +138,7 @@ def _refuse_unless_data(path: Path) -> None:
 
 
 def own_scales(traces: Sequence[FileTrace], rescale_floats: bool) -> dict[ChannelId, float]:
+    """Return for each channel the factor that turns its values into 32-bit counts."""
     by_channel: dict[ChannelId, list[FileTrace]] = {}
     for each in traces:
         by_channel.setdefault(each.channel, []).append(each)
@@ -138,6 +146,7 @@ def own_scales(traces: Sequence[FileTrace], rescale_floats: bool) -> dict[Channe
 
 
 def shared_scales(scales: Mapping[ChannelId, float]) -> dict[ChannelId, float]:
+    """Give the rescaled channels one common factor, so that they keep their ratios."""
     shared = min((scale for scale in scales.values() if scale != 1), default=1.0)
     # A channel far below the rest is in other units, and would be rounded away.
     return {
@@ -147,6 +156,7 @@ def shared_scales(scales: Mapping[ChannelId, float]) -> dict[ChannelId, float]:
 
 
 def to_blocks(traces: Sequence[FileTrace], scales: Mapping[ChannelId, float]) -> list[SampleBlock]:
+    """Convert traces to blocks of counts, scaled by channel and split at their gaps."""
     return [
         block
         for _, channel, trace in traces
@@ -155,13 +165,13 @@ def to_blocks(traces: Sequence[FileTrace], scales: Mapping[ChannelId, float]) ->
 
 
 def _is_waveform(trace: Any) -> bool:
-    """Log channels hold text and have no rate."""
+    """Tell whether a trace holds samples. Log channels hold text and have no rate."""
     rate_hz = trace.stats.sampling_rate
     return trace.data.dtype.kind in "iuf" and math.isfinite(rate_hz) and exact_rate(rate_hz) > 0
 
 
 def _scale(traces: Sequence[FileTrace], rescale_floats: bool) -> float:
-    """The factor that turns one channel's values into 32-bit counts."""
+    """Return the factor that turns one channel's values into 32-bit counts."""
     peak = 0.0
     whole = True
     for file, _, trace in traces:

@@ -29,42 +29,56 @@ _ACTIVITY_BYTE, _QUALITY_BYTE = 36, 38
 
 
 class SampleSource(Protocol):
-    @property
-    def extents(self) -> list[Extent]: ...
+    """Anything that can list the times that it has samples for, and read a span of them."""
 
-    def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]: ...
+    @property
+    def extents(self) -> list[Extent]:
+        """The spans of time in which each channel has samples."""
+
+    def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        """Return every channel's samples from `start_ns` up to `end_ns`."""
 
 
 @dataclass(frozen=True)
 class InMemory:
+    """A sample source over blocks that are already in memory."""
+
     blocks: Sequence[SampleBlock]
 
     @property
     def extents(self) -> list[Extent]:
+        """The span of each block that is not empty."""
         return [Extent(b.channel, b.rate_hz, b.start_ns, b.end_ns) for b in self.blocks if len(b)]
 
     def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        """Return the samples in a span, joined into runs that have the same flags."""
         return _cut(self.blocks, start_ns, end_ns)
 
 
 @dataclass(frozen=True)
 class _Part:
+    """A file, a chunk of one, or a Stream: the unit in which a recording is read."""
+
     path: Path
     extents: tuple[Extent, ...]
     offset: int | None = None
-    """Of a chunk of a long miniSEED file."""
+    """The byte at which it starts, if it is a chunk of a long miniSEED file."""
     record_bytes: int | None = None
-    """Of an SDS day file, which is known by its name and first record alone."""
+    """The record length, if it is an SDS day file, which is indexed by name and first record."""
     held: list[files.FileTrace] = field(default_factory=list, compare=False)
-    """Those of a Stream, which has no file to be read again."""
+    """The traces of a Stream, which has no file to be read again."""
 
     def overlaps(self, start_ns: int, end_ns: int) -> bool:
+        """Tell whether the part may hold samples in a span."""
         spill_ns = _SPILL_NS if self.record_bytes else 0
         return any(e.start_ns < end_ns and start_ns < e.end_ns + spill_ns for e in self.extents)
 
 
 class Recording:
-    """Floats are scaled as by `read_waveforms`. Only a file that is not miniSEED is read whole."""
+    """A sample source over waveform files, which reads only the parts that a span needs.
+
+    Floats are scaled as by `read_waveforms`. Only a file that is not miniSEED is read whole.
+    """
 
     def __init__(self, parts: list[_Part], scales: dict[ChannelId, float]) -> None:
         self._parts = parts
@@ -74,6 +88,7 @@ class Recording:
 
     @classmethod
     def open(cls, paths: files.WaveformSource) -> Self:
+        """Index files, folders, SDS roots or a Stream. Raises InputError if none has samples."""
         parts: list[_Part] = []
         scales: dict[ChannelId, float] = {}
 
@@ -100,13 +115,15 @@ class Recording:
 
     @property
     def extents(self) -> list[Extent]:
+        """The spans in which each channel has samples. An SDS day file counts as a whole day."""
         return [extent for part in self._parts for extent in part.extents]
 
     def around(self, start_ns: int, end_ns: int) -> Self:
-        """Small enough to send to another process."""
+        """Return only the parts that overlap a span, which are few enough to send to a worker."""
         return type(self)([p for p in self._parts if p.overlaps(start_ns, end_ns)], self.scales)
 
     def file_sizes(self) -> dict[str, int]:
+        """Return each file's size in bytes, by its name. Raises OSError if one is missing."""
         return {part.path.name: part.path.stat().st_size for part in self._parts}
 
     def modified_ns(self) -> list[int]:
@@ -114,6 +131,7 @@ class Recording:
         return [part.path.stat().st_mtime_ns for part in self._parts]
 
     def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        """Read the samples in a span, keeping in memory the parts that go on beyond it."""
         blocks: list[SampleBlock] = []
         kept = {}
         for part in (each for each in self._parts if each.overlaps(start_ns, end_ns)):
@@ -155,7 +173,10 @@ def _bytes(path: Path, offset: int = 0, size: int = -1) -> bytes:
 
 
 def _chunk_offsets(path: Path) -> list[int | None]:
-    """Empty unless the file is long, and a miniSEED record begins at each."""
+    """Return the offsets at which a long miniSEED file can be read in chunks.
+
+    The list is empty if the file is short, or if a record does not begin at each offset.
+    """
     offsets = range(0, path.stat().st_size if path.is_file() else 0, _CHUNK_BYTES)
     is_cut_well = len(offsets) > 1 and all(_RECORD_START.match(_bytes(path, o, 8)) for o in offsets)
     return list(offsets) if is_cut_well else []
@@ -171,6 +192,7 @@ def _chunk(path: Path, offset: int, is_quiet: bool = False) -> list[files.FileTr
 
 
 def _day_part(path: Path) -> _Part | None:
+    """Index an SDS day file by its name and first record, or return None if it is not one."""
     if not (name := _DAY_FILE.fullmatch(path.name)):
         return None
     try:
@@ -186,7 +208,7 @@ def _day_part(path: Path) -> _Part | None:
 
 
 def _day_blocks(path: Path, record_bytes: int, start_ns: int, end_ns: int) -> Iterator[SampleBlock]:
-    """With the flags of calibration and of a doubtful clock, which ObsPy would drop."""
+    """Read a span of a day file, with the calibration and clock flags that ObsPy would drop."""
     data = _bytes(path)
     # The last record may be half written.
     records = np.frombuffer(data, np.uint8, len(data) - len(data) % record_bytes).reshape(
