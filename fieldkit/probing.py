@@ -63,7 +63,7 @@ def probe_line(port: str, wait_s: float, tell: Tell) -> Probed:
         if (found := recognise(sample)) and found.driver.endswith("serial"):
             line = {"port": port} | ({"baud": baud} if len(rates) > 1 else {})
             tell(f"found {found.name}")
-            return _require(port, _survey([{"driver": found.driver, **line}], wait_s, wait_s))
+            return _require(port, _try_drivers([{"driver": found.driver, **line}], wait_s, wait_s))
     tried = (
         f" at any of {', '.join(map(str, sorted(rates)))} baud"
         if len(rates) > 1
@@ -85,7 +85,7 @@ def probe_host(host: str, port: int | None, wait_s: float, tell: Tell) -> Probed
     for kind in kinds:
         address = str(Socket(host, port or _USUAL_PORTS[kind]))
         tell(f"trying {kind} at {address}")
-        if found := _survey([{"driver": kind, "address": address}], _ANSWER_WITHIN_S, wait_s):
+        if found := _try_drivers([{"driver": kind, "address": address}], _ANSWER_WITHIN_S, wait_s):
             return _require(place, found)
     raise InputError(
         f"{place}: no Scream, SeedLink or NaqsServer answers. For a unit that calls, use --listen"
@@ -96,7 +96,7 @@ def probe_callers(address: Socket, wait_s: float, tell: Tell) -> Probed:
     """Wait at an address for Nanometrics datagrams or a CD-1.1 unit, and identify the sender."""
     tell(f"waiting at {address} for Nanometrics datagrams or a CD-1.1 unit")
     tables = [{"driver": kind, "listen": str(address)} for kind in ("nanometrics-udp", "cd11")]
-    return _require(str(address), _survey(tables, max(wait_s, 40), wait_s))
+    return _require(str(address), _try_drivers(tables, max(wait_s, 40), wait_s))
 
 
 def _require(place: str, found: Probed | None) -> Probed:
@@ -130,14 +130,14 @@ class _Sniffer(Caller):
 
 def _sniff(endpoint: Endpoint, wait_s: float) -> bytes:
     """Return the first bytes that an endpoint sends unasked, within `wait_s`."""
-    sniffer, carrier = _Sniffer(endpoint), Driver("probe", {})
-    carrier.lines = [sniffer]
+    sniffer, driver = _Sniffer(endpoint), Driver("probe", {})
+    driver.lines = [sniffer]
 
     def is_done() -> object:
         return sniffer.failure or len(sniffer.sample) >= SAMPLE_BYTES or recognise(sniffer.sample)
 
     async def sniff() -> None:
-        await listen([carrier], wait_s, is_done)
+        await listen([driver], wait_s, is_done)
         if isinstance(endpoint, SerialPort):
             await asyncio.sleep(_PORT_CLOSES_WITHIN_S)
 
@@ -147,7 +147,7 @@ def _sniff(endpoint: Endpoint, wait_s: float) -> bytes:
     return sniffer.sample
 
 
-def _survey(tables: Sequence[dict[str, Any]], answer_s: float, wait_s: float) -> Probed | None:
+def _try_drivers(tables: Sequence[dict[str, Any]], answer_s: float, wait_s: float) -> Probed | None:
     """Run a driver for each table that takes any stream, and describe the one that is answered."""
     drivers = [_adopting_driver(table) for table in tables]
     answered_s: float | None = None

@@ -32,7 +32,7 @@ _LIVE_MINUTES = 30
 _GIVE_UP_AFTER_S = 20
 
 
-class _Laptop(Settings):
+class _ProbedSettings(Settings):
     """A configuration with only `[[digitizer]]` tables, as `probe` prints it."""
 
     digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
@@ -104,7 +104,7 @@ def read_buffer(
 
 
 def _record_live(path: Path, minutes: float, listed: Collection[ChannelId]) -> list[SampleBlock]:
-    drivers = [make_driver(table) for table in load_settings(path, _Laptop).digitizers]
+    drivers = [make_driver(table) for table in load_settings(path, _ProbedSettings).digitizers]
     names = [name for driver in drivers for name in driver.streams.values()]
     if listed and names and not any(name in listed for name in names):
         raise InputError(

@@ -61,45 +61,45 @@ def find_events(
 
     Raises InputError if it holds neither an array nor a three-component station.
     """
-    times, survey = travel_times(find_model(settings.model)), EventSearch()
-    why_no_array = _detect(survey, source, sensors, recipe)
-    _watch(survey, source, sensors, region, times, settings.fixed_depth_km)
-    if not survey.stations:
+    times, search = travel_times(find_model(settings.model)), EventSearch()
+    why_no_array = _add_arrays(search, source, sensors, recipe)
+    _add_three_component(search, source, sensors, region, times, settings.fixed_depth_km)
+    if not search.stations:
         raise InputError(f"{why_no_array}; nor is there a station with three components")
-    stations = survey.stations.items()
+    stations = search.stations.items()
     large = {name for name, each in stations if each.aperture_km >= settings.large_array_km}
     meters = {name: each.meter(sensors, responses, source.between) for name, each in stations}
     associator = Associator(settings, len(stations))
-    for event in revised(associator.associate(survey.onsets, survey.pairs, large)):
-        survey.events.append(
+    for event in revised(associator.associate(search.onsets, search.pairs, large)):
+        search.events.append(
             with_magnitudes(event, _readings(event, meters), settings.ml_coefficients)
         )
-    return survey
+    return search
 
 
-def _detect(
-    survey: EventSearch, source: SampleSource, sensors: Sequence[Sensor], recipe: Recipe | None
+def _add_arrays(
+    search: EventSearch, source: SampleSource, sensors: Sequence[Sensor], recipe: Recipe | None
 ) -> str | None:
     """Add the arrays and their onsets to the search. If there is no array, return the reason."""
     try:
         plan = plan_detection(source.extents, sensors)
     except InputError as error:
         return str(error)
-    survey.left_out.update(plan.left_out)
+    search.left_out.update(plan.left_out)
     if not (stages := [stage for stage in plan.stages if not stage.array.blindness]):
         return f"no usable array: {plan.stages[0].array.blindness}"
-    survey.arrays = [stage.array for stage in stages]
-    for name in dict.fromkeys(array.name for array in survey.arrays):
-        verticals = [s for array in survey.arrays if array.name == name for s in array.verticals]
-        survey.stations[name] = ReportingStation.of(name, verticals)
+    search.arrays = [stage.array for stage in stages]
+    for name in dict.fromkeys(array.name for array in search.arrays):
+        verticals = [s for array in search.arrays if array.name == name for s in array.verticals]
+        search.stations[name] = ReportingStation.of(name, verticals)
     found = replace(plan, stages=stages, recipe=recipe).detect(source, -(2**63), 2**63)
-    onsets = (survey.stations[name].onset(detection) for name, detection in found)
-    survey.onsets = sorted(onsets, key=lambda onset: onset.time_ns)
+    onsets = (search.stations[name].onset(detection) for name, detection in found)
+    search.onsets = sorted(onsets, key=lambda onset: onset.time_ns)
     return None
 
 
-def _watch(
-    survey: EventSearch,
+def _add_three_component(
+    search: EventSearch,
     source: SampleSource,
     sensors: Sequence[Sensor],
     region: Region,
@@ -107,9 +107,9 @@ def _watch(
     depth_km: float,
 ) -> None:
     """Add the three-component stations and their pairs to the search, an hour at a time."""
-    in_arrays = {site for each in survey.stations.values() for site in each.sites}
+    in_arrays = {site for each in search.stations.values() for site in each.sites}
     extents = [each for each in source.extents if each.channel.site not in in_arrays]
-    survey.left_out.update((each.channel, _ALONE) for each in sensors_for(sensors, extents))
+    search.left_out.update((each.channel, _ALONE) for each in sensors_for(sensors, extents))
     margin_ns = reach_ns(region, times, depth_km)
     for start_ns, end_ns in RangeSet((e.start_ns, e.end_ns) for e in extents).pieces(HOUR_NS):
         blocks = source.between(start_ns - margin_ns, end_ns + margin_ns)
@@ -117,13 +117,13 @@ def _watch(
         for site, members in groupby(present, lambda sensor: sensor.channel.site):
             if (trio := three_components(list(members))) is None:
                 continue
-            if site not in survey.watching:
-                survey.watching.append(site)
-                survey.stations[site] = ReportingStation.of(site, trio)
-            pairs = find_pairs(blocks, trio, survey.stations[site].place, region, times, depth_km)
-            survey.pairs += [(p, s) for p, s in pairs if start_ns <= p.time_ns < end_ns]
-    survey.left_out = {
-        c: why for c, why in survey.left_out.items() if c.site not in survey.watching
+            if site not in search.watching:
+                search.watching.append(site)
+                search.stations[site] = ReportingStation.of(site, trio)
+            pairs = find_pairs(blocks, trio, search.stations[site].place, region, times, depth_km)
+            search.pairs += [(p, s) for p, s in pairs if start_ns <= p.time_ns < end_ns]
+    search.left_out = {
+        c: why for c, why in search.left_out.items() if c.site not in search.watching
     }
 
 

@@ -27,7 +27,7 @@ FORMAT = 1
 Row = dict[str, object]
 Runner = Callable[[Sequence["Piece"]], Iterator[tuple["Piece", list[Row]]]]
 
-_TELLING_HZ = np.geomspace(0.1, 50, 30)
+_FINGERPRINT_HZ = np.geomspace(0.1, 50, 30)
 _CONNECT_S = 10
 _WAIT_FOR_WORKERS_S = 120
 
@@ -55,7 +55,7 @@ class Piece:
             shapes = [
                 each for stage in self.detector.stages for each in stage.array.shapes.values()
             ]
-            contents = [each and each.at(_TELLING_HZ).round(9).tobytes() for each in shapes]
+            contents = [each and each.at(_FINGERPRINT_HZ).round(9).tobytes() for each in shapes]
         return {
             "contents": fingerprint(
                 [contents, sorted(self.recording.scales.items()), self.recording.modified_ns()]

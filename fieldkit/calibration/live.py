@@ -31,9 +31,9 @@ _SPARE_MINUTES = 10
 class CalibrationRun:
     """One calibration of a digitizer's sensor, followed from the command to its recording."""
 
-    def __init__(self, settings: ConcentratorSettings, digitizer: str, order: Command) -> None:
+    def __init__(self, settings: ConcentratorSettings, digitizer: str, command: Command) -> None:
         """Check, before the command is given, that its result could be read back."""
-        self._settings, self._digitizer, self._order = settings, digitizer, order
+        self._settings, self._digitizer, self._command = settings, digitizer, command
         tables = {table.name: table for table in settings.digitizers}
         if digitizer not in tables:
             raise InputError(f"there is no digitizer {digitizer!r}, only {', '.join(tables)}")
@@ -45,10 +45,10 @@ class CalibrationRun:
         self.outputs = [
             channel
             for stream, channel in streams.items()
-            if stream[-2] in ("ZNE" if order.component == "ALL" else order.component)
+            if stream[-2] in ("ZNE" if command.component == "ALL" else command.component)
         ]
         if not self.outputs:
-            raise InputError(f"--component: {digitizer} records no {order.component}")
+            raise InputError(f"--component: {digitizer} records no {command.component}")
         coils = [channel for stream, channel in streams.items() if is_calibration_stream(stream)]
         if not coils:
             stream, like = next(iter(streams)), self.outputs[0]
@@ -94,7 +94,7 @@ class CalibrationRun:
         told_minutes = None
         taken_s = moved_s = time.monotonic()
         began_ns = latest_ns = self._data_time_ns()
-        length_ns = self._order.longest_s * SECOND_NS + _AFTERWARDS_NS
+        length_ns = self._command.longest_s * SECOND_NS + _AFTERWARDS_NS
         while (left_ns := began_ns + length_ns - latest_ns) > 0:
             if told_minutes != (told_minutes := -(-left_ns // MINUTE_NS)):
                 progress(told_minutes)

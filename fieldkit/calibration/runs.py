@@ -54,12 +54,12 @@ class Run:
 
     start_ns: int
     drive: CalibrationSeries
-    answer: CalibrationSeries
+    output: CalibrationSeries
 
     @property
     def length_s(self) -> float:
         """The duration of the output."""
-        return len(self.answer.values) / self.answer.rate_hz
+        return len(self.output.values) / self.output.rate_hz
 
     @property
     def is_clipped(self) -> bool:
@@ -67,7 +67,7 @@ class Run:
 
         Flat tops do not count, since a sound response to a step may have them.
         """
-        return bool(at_full_scale(self.answer.values).any())
+        return bool(at_full_scale(self.output.values).any())
 
     @property
     def is_step(self) -> bool:
@@ -89,19 +89,19 @@ class Tone:
 def find_runs(inputs: Sequence[SampleBlock], outputs: Sequence[SampleBlock]) -> list[Run]:
     """Return each stretch that both the input and the output cover, or raise InputError."""
     runs = []
-    answers = join(outputs)
+    output_runs = join(outputs)
     for drive in join(inputs):
-        for answer in answers:
+        for output in output_runs:
             start_ns, end_ns = (
-                max(drive.start_ns, answer.start_ns),
-                min(drive.end_ns, answer.end_ns),
+                max(drive.start_ns, output.start_ns),
+                min(drive.end_ns, output.end_ns),
             )
-            if drive.rate_hz != answer.rate_hz:
+            if drive.rate_hz != output.rate_hz:
                 # Whole seconds hold whole samples at both rates, so that their spectra line up.
                 end_ns -= (end_ns - start_ns) % SECOND_NS
-            parts = [block.between(start_ns, end_ns) for block in (drive, answer)]
+            parts = [block.between(start_ns, end_ns) for block in (drive, output)]
             if end_ns > start_ns and min(map(len, parts)) >= _LEAST_SAMPLES:
-                if drive.rate_hz == answer.rate_hz:
+                if drive.rate_hz == output.rate_hz:
                     parts = [part.part(0, min(map(len, parts))) for part in parts]
                 runs.append(Run(start_ns, *(_series(part, start_ns) for part in parts)))
     if not runs:
@@ -140,16 +140,16 @@ def measure_tone(run: Run) -> Tone | None:
     # and whatever remains shows as a difference between the halves of the rest.
     edges_s = np.linspace(start_s + 0.25 * (end_s - start_s), end_s, 3)
     ratios = [
-        _phasor(run.answer.between(a, b), frequency_hz)[0]
+        _phasor(run.output.between(a, b), frequency_hz)[0]
         / _phasor(run.drive.between(a, b), frequency_hz)[0]
         for a, b in (edges_s[[0, 2]], edges_s[:2], edges_s[1:])
     ]
     if not ratios[0]:
         return Tone(frequency_hz, 0j, math.inf)
-    answer = run.answer.between(edges_s[0], end_s)
-    amplitude, left = _phasor(answer, frequency_hz)
+    output = run.output.between(edges_s[0], end_s)
+    amplitude, left = _phasor(output, frequency_hz)
     noise = abs(fft.rfft(left)) * 2 / len(left)
-    at = round(frequency_hz * len(left) / answer.rate_hz)
+    at = round(frequency_hz * len(left) / output.rate_hz)
     nearby = math.sqrt(np.mean(noise[max(at - 5, 1) : at + 6] ** 2) / 2)
     sigma = max(nearby / abs(amplitude), abs((ratios[1] - ratios[2]) / ratios[0]) / 3, 5e-4)
     return Tone(frequency_hz, ratios[0], sigma)

@@ -81,17 +81,17 @@ class _Spectra:
     def __init__(self, runs: Sequence[Run], drive: Drive, nominal: Nominal, top_hz: float) -> None:
         parts = []
         for number, run in enumerate(runs):
-            rate_hz = min(run.drive.rate_hz, run.answer.rate_hz)
+            rate_hz = min(run.drive.rate_hz, run.output.rate_hz)
             count = max(int(min(top_hz, _SHARE_OF_RATE * rate_hz) * run.length_s), 12)
             f = np.arange(1, min(count, _MOST_BINS) + 1, dtype=np.float64) / run.length_s
             ground = run.drive.spectrum(f) * to_ground(f, drive, nominal)
-            parts.append((f, ground, run.answer.spectrum(f), np.full(len(f), number)))
-        self._f, self._ground, self._answer, self._run = map(
+            parts.append((f, ground, run.output.spectrum(f), np.full(len(f), number)))
+        self._f, self._ground, self._output, self._run = map(
             np.concatenate, zip(*parts, strict=True)
         )
         self._bins = np.concatenate([np.arange(1, len(part[0]) + 1) for part in parts])
         self._weights = np.ones(len(self._f))
-        self._sample_s = 1 / min(min(run.drive.rate_hz, run.answer.rate_hz) for run in runs)
+        self._sample_s = 1 / min(min(run.drive.rate_hz, run.output.rate_hz) for run in runs)
 
     def solve(self) -> OscillatorFit:
         """Fit the oscillator, weighting each frequency by the noise that earlier passes left."""
@@ -132,17 +132,17 @@ class _Spectra:
         x = 1j * self._f * math.exp(shape[0])
         swing = oscillator(self._f, math.exp(shape[0]), math.exp(shape[1]))
         free = np.column_stack([swing / x**2, swing / x, swing, 1 / x]) * self._weights[:, None]
-        both = np.column_stack([self._driven(shape), self._answer * self._weights])
+        both = np.column_stack([self._driven(shape), self._output * self._weights])
         for number in range(self._run[-1] + 1):
             rows = self._run == number
             basis = np.linalg.qr(np.r_[free[rows].real, free[rows].imag])[0]
             real = np.r_[both[rows].real, both[rows].imag]
             real -= basis @ (basis.T @ real)
             both[rows] = real[: rows.sum()] + 1j * real[rows.sum() :]
-        driven, answer = both.T
+        driven, output = both.T
         if gain is None:
-            gain = float((answer * driven.conj()).real.sum() / ((abs(driven) ** 2).sum() + 1e-300))
-        return gain, answer - gain * driven
+            gain = float((output * driven.conj()).real.sum() / ((abs(driven) ** 2).sum() + 1e-300))
+        return gain, output - gain * driven
 
     def _misfit(self, shape: Floats, gain: float | None = None) -> Floats:
         left = self._parts(shape, gain)[1]

@@ -10,7 +10,7 @@ from seismology.clipping import FULL_SCALE_COUNTS, clipped_samples
 from station.status import Flag
 from station.times import SECOND_NS, iso, span_ns
 
-REVIVE = "Check that the mass is unlocked and centred, then the sensor's power and cable."
+CHECK_SENSOR = "Check that the mass is unlocked and centred, then the sensor's power and cable."
 
 _LONGEST_FLAT_S = 5.0
 _LEAST_DRIFT_S = 240.0
@@ -29,7 +29,7 @@ def flat_line(trace: Trace) -> Finding | None:
         "dead",
         (trace.channel,),
         f"It is a flat line at {trace.cleaned[0][0]:,.0f} counts.",
-        REVIVE,
+        CHECK_SENSOR,
     )
 
 

@@ -105,11 +105,11 @@ class Examination:
         if pointing is None or self.reference in pointing.group:
             return False
         norths = [self.pointings[e].absolute for e in pointing.group if e.azimuth_is_listed]
-        turned = [
+        opposite = [
             bool(n and n.rotations[0].is_near(Rotation(180), EXACT_DEG + n.sigma_deg))
             for n in norths
         ]
-        return 2 * sum(turned) > len(turned)
+        return 2 * sum(opposite) > len(opposite)
 
     @cached_property
     def against_reference(self) -> North | None:

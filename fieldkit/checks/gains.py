@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldkit.checks.defects import REVIVE
+from fieldkit.checks.defects import CHECK_SENSOR
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.microseisms import Microseisms, neighbours
 from fieldkit.checks.survey import Instrument
@@ -64,7 +64,7 @@ def correct_gains(instruments: Sequence[Instrument]) -> tuple[dict[Trace, Gain],
             if len(logs) > 1 and sides.mean() > 0.6:
                 findings.append(_wrong_gain(trace, gain))
                 trace.nm_per_count /= gain.ratio
-        elif finding := _lifeless(trace, own, matches):
+        elif finding := _dead_or_incoherent(trace, own, matches):
             findings.append(finding)
             trace.is_usable = False
     return gains, findings
@@ -167,7 +167,7 @@ def _wrong_gain(trace: Trace, gain: Gain) -> Finding:
     )
 
 
-def _lifeless(
+def _dead_or_incoherent(
     trace: Trace, own: list[_Match], matches: dict[Trace, list[_Match]]
 ) -> Finding | None:
     """Report a channel as dead or incoherent if it does not share its neighbours' microseisms.
@@ -194,7 +194,7 @@ def _lifeless(
             "dead",
             (trace.channel,),
             f"It feels no ground motion: its microseisms are {ratio:.1%} of the neighbours'.",
-            REVIVE,
+            CHECK_SENSOR,
             ratio,
             unit="times",
         )

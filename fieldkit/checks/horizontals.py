@@ -22,14 +22,14 @@ from fieldkit.checks.p_motion import PMotion
 from fieldkit.checks.rotation import (
     Rotation,
     RotationFit,
-    fit_turn,
+    fit_rotation,
     mean_deg,
-    refine_turn,
+    refine_rotation,
     signed_deg,
 )
 from fieldkit.checks.survey import Instrument
 
-SHARED_TURN_SIGMAS = 2.5
+SHARED_ROTATION_SIGMAS = 2.5
 """The waves overrule the listed azimuths of a whole group only beyond this."""
 
 _LEAST_COHERENCE, _LEAST_MIRRORED_COHERENCE = 0.35, 0.5
@@ -74,7 +74,7 @@ def find_pointings(
     links = _links(left, noise)
     pointings = {}
     while left:
-        root = reference if reference in left else max(left, key=lambda e: _standing(e, links))
+        root = reference if reference in left else max(left, key=lambda e: _root_rank(e, links))
         assert root is not None
         paths = _adjusted(_paths(root, {each: links[each] for each in left}), links)
         rotations = {each: path.rotation for each, path in paths.items()}
@@ -110,10 +110,10 @@ def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
             continue
         both = noise.of(*a.level or ()), noise.of(*b.level or ())
         shared = noise.shared(*both, band)
-        if shared is None or not shared.is_alike or (fit := fit_turn(shared)) is None:
+        if shared is None or not shared.is_alike or (fit := fit_rotation(shared)) is None:
             continue
         if wider := noise.shared(*both, noise.band(distance_km, 2 * REACH_KM_HZ) & is_low):
-            fit = refine_turn(fit, wider)
+            fit = refine_rotation(fit, wider)
         geology_deg = min(_GEOLOGY_DEG_KM * distance_km, _GREATEST_GEOLOGY_DEG)
         sigma_deg = math.hypot(fit.sigma_deg, geology_deg, _FLOOR_DEG)
         least = _LEAST_MIRRORED_COHERENCE if fit.rotation.is_mirrored else _LEAST_COHERENCE
@@ -123,7 +123,7 @@ def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
     return links
 
 
-def _standing(instrument: Instrument, links: Links) -> tuple[bool, float]:
+def _root_rank(instrument: Instrument, links: Links) -> tuple[bool, float]:
     """Rank an instrument as the root of a group: by a listed azimuth, then by its coherence."""
     coherence = sum(link.coherence for link in links[instrument].values())
     return instrument.azimuth_is_listed, round(coherence, 6)
@@ -207,7 +207,7 @@ def _best(
         assumed = as_listed
     if absolute is None:
         return assumed or (as_listed if len(rotations) > 1 else None)
-    tolerance_deg = SHARED_TURN_SIGMAS * absolute.sigma_deg
+    tolerance_deg = SHARED_ROTATION_SIGMAS * absolute.sigma_deg
     if assumed and any(
         rotation.is_near(assumed.rotations[0], tolerance_deg) for rotation in absolute.rotations
     ):

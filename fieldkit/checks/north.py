@@ -10,7 +10,7 @@ from scipy import stats
 from fieldkit.checks.findings import COVERAGE_SIGMAS
 from fieldkit.checks.microseisms import Microseisms, neighbours
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import Rotation, RotationFit, fit_turn, mean_deg, signed_deg
+from fieldkit.checks.rotation import Rotation, RotationFit, fit_rotation, mean_deg, signed_deg
 from fieldkit.checks.survey import Instrument
 from station.metadata.geometry import offsets_km
 
@@ -136,19 +136,23 @@ def _against_slope(
     heights /= np.sqrt(np.median((abs(whole) ** 2).sum(axis=2), axis=1))[:, None, None] + 1e-30
     downhill = -np.einsum("as,swf->awf", np.linalg.pinv(east_north_km)[::-1], heights)
     shared = noise.shared(noise.of(*instrument.level or ()), downhill, band)
-    fit = fit_turn(shared) if shared else None
+    fit = fit_rotation(shared) if shared else None
     return fit if fit and fit.coherence >= _LEAST_RAYLEIGH_COHERENCE else None
 
 
 def north_by_majority(rotations: Mapping[Instrument, Rotation]) -> North | None:
     """Find north by taking the listed azimuths as right, if most of them agree with each other."""
     listed = [rotation.inverse() for each, rotation in rotations.items() if each.azimuth_is_listed]
-    camps = [
+    clusters = [
         [other for other in listed if other.is_near(rotation, _AGREEING_DEG)] for rotation in listed
     ]
-    camp = max(camps, key=len, default=[])
-    if len(camp) < 2 or 2 * len(camp) <= len(listed):
+    cluster = max(clusters, key=len, default=[])
+    if len(cluster) < 2 or 2 * len(cluster) <= len(listed):
         return None
-    apart_deg = [signed_deg(rotation.angle_deg - camp[0].angle_deg) for rotation in camp]
-    middle = Rotation((camp[0].angle_deg + float(np.median(apart_deg))) % 360, camp[0].is_mirrored)
-    return North((middle,), float(np.std(apart_deg, ddof=1)) / math.sqrt(len(camp)), "neighbours")
+    apart_deg = [signed_deg(rotation.angle_deg - cluster[0].angle_deg) for rotation in cluster]
+    middle = Rotation(
+        (cluster[0].angle_deg + float(np.median(apart_deg))) % 360, cluster[0].is_mirrored
+    )
+    return North(
+        (middle,), float(np.std(apart_deg, ddof=1)) / math.sqrt(len(cluster)), "neighbours"
+    )

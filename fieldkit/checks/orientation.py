@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
-from fieldkit.checks.horizontals import SHARED_TURN_SIGMAS, Pointing
+from fieldkit.checks.horizontals import SHARED_ROTATION_SIGMAS, Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion
 from fieldkit.checks.rotation import Rotation, signed_deg
@@ -182,7 +182,7 @@ def _against_listing(
         return "correct", words, ""
     if (true := pointing.absolute) is None:
         return "consistent", f"{words} A turn that all sites share would not show.", NEEDS_NORTH
-    bound_deg = SHARED_TURN_SIGMAS * true.sigma_deg
+    bound_deg = SHARED_ROTATION_SIGMAS * true.sigma_deg
     words += f" A turn of up to {bound_deg:.0f}° that all sites share would not show."
     return "consistent", words, closer
 

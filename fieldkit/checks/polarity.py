@@ -15,7 +15,7 @@ from station.channels import ChannelId
 NORMAL, REVERSED, UNDETERMINED = "normal", "reversed", "undetermined"
 
 _OTHER_DIRECTION = "Record a P wave from a direction 30° to 60° away."
-_MEND = "Swap its signal wires, invert it in the concentrator, or use --write-inventory."
+_REPAIR = "Swap its signal wires, invert it in the concentrator, or use --write-inventory."
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,7 +139,9 @@ def _vertical(exam: Examination, instrument: Instrument, trace: Trace) -> Polari
     )
     if vote.sign < 0:
         why = f"It moves against its neighbours {size}."
-        result = replace(result, verdict=REVERSED, explanation=why, next_step=_MEND, fault=REVERSED)
+        result = replace(
+            result, verdict=REVERSED, explanation=why, next_step=_REPAIR, fault=REVERSED
+        )
         if exam.reference and 2 * sum(v.sign < 0 for v in exam.votes.values()) >= len(exam.votes):
             why = f"It moves against the reference {size}."
             return replace(result, explanation=why, alternatives=("the reference is reversed",))
@@ -236,7 +238,7 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
         f"By {basis} it points {abs(errors_deg[0]):.0f}° ± {max(uncertainty_deg, 1):.0f}° "
         f"from its listed azimuth: {cause}."
     )
-    step = {NORMAL: "", REVERSED: _MEND}.get(verdict, "Run 'check orientation'.")
+    step = {NORMAL: "", REVERSED: _REPAIR}.get(verdict, "Run 'check orientation'.")
     others: tuple[str, ...] = ()
     if not instrument.azimuth_is_listed:
         is_mirrored = all(rotation.is_mirrored for rotation in north.rotations)

@@ -64,7 +64,7 @@ def mean_deg(angles_deg: Sequence[float], weights: Sequence[float] | None = None
     )
 
 
-def fit_turn(shared: PairedSpectra) -> RotationFit | None:
+def fit_rotation(shared: PairedSpectra) -> RotationFit | None:
     """Fit the rotation from the first's north and east to the second's.
 
     The result is None if chance or the mirror image fits as well.
@@ -74,9 +74,9 @@ def fit_turn(shared: PairedSpectra) -> RotationFit | None:
     nn, ne, en, ee = (
         (a * b.conj()).real * scale for a in (a_north, a_east) for b in (b_north, b_east)
     )
-    turned, mirrored = nn + ee + 1j * (ne - en), nn - ee + 1j * (ne + en)
-    is_mirrored = bool(abs(mirrored.sum()) > abs(turned.sum()))
-    terms, rival = (mirrored, turned) if is_mirrored else (turned, mirrored)
+    rotated, mirrored = nn + ee + 1j * (ne - en), nn - ee + 1j * (ne + en)
+    is_mirrored = bool(abs(mirrored.sum()) > abs(rotated.sum()))
+    terms, rival = (mirrored, rotated) if is_mirrored else (rotated, mirrored)
     best, other = abs(terms.sum()), abs(rival.sum())
     chance = shared.chance / math.sqrt(2)
     # Motion along a single line looks the same in a mirror.
@@ -87,7 +87,7 @@ def fit_turn(shared: PairedSpectra) -> RotationFit | None:
     return RotationFit(Rotation(angle_deg, is_mirrored), _scatter_deg(terms), float(best))
 
 
-def refine_turn(fit: RotationFit, shared: PairedSpectra) -> RotationFit:
+def refine_rotation(fit: RotationFit, shared: PairedSpectra) -> RotationFit:
     """Sharpen a rotation with a wider band, in which the waves are delayed between the sensors.
 
     A delay is a phase that is common to both components. Each frequency's is taken from the motion

@@ -82,17 +82,17 @@ def strays(runs: Sequence[GcfBlock]) -> Iterator[str]:
     by_stream: dict[GcfStream, list[GcfBlock]] = defaultdict(list)
     for run in runs:
         by_stream[GcfStream.of(run)].append(run)
-    loners: dict[int, list[GcfBlock]] = defaultdict(list)
+    lone_blocks: dict[int, list[GcfBlock]] = defaultdict(list)
     for first, *others in by_stream.values():
         if not others:
-            loners[first.start_ns].append(first)
+            lone_blocks[first.start_ns].append(first)
 
     for stream, members in by_stream.items():
         for before, block, after in zip(members, members[1:], members[2:], strict=False):
             if block.start_ns != before.end_ns and _fits(block, before, after):
                 yield _suspicion(block, stream, before.end_ns)
         for before, after in pairwise(members):
-            for block in loners.get(before.end_ns, []):
+            for block in lone_blocks.get(before.end_ns, []):
                 if _fits(block, before, after) and _differences(GcfStream.of(block), stream) == 1:
                     yield _suspicion(block, stream, before.end_ns)
 

@@ -29,41 +29,41 @@ def verify_files(paths: Sequence[Path], trust: Trust) -> SignatureCounts:
 
     Raises InputError for a file that cannot be read or is not CD-1.1.
     """
-    tally = SignatureCounts()
+    counts = SignatureCounts()
     for path in paths:
         pieces = frames_in(read_bytes(path))
         if not pieces:
             raise InputError(f"{path}: holds no CD-1.1 frames, and only those are signed")
         for piece in pieces:
             if isinstance(piece, Frame):
-                problems = _count_frame(piece, trust, tally)
+                problems = _count_frame(piece, trust, counts)
             else:
-                problems = [_count_damage(piece, tally)]
-            tally.problems.update(f"{path}: {problem}" for problem in problems)
-    return tally
+                problems = [_count_damage(piece, counts)]
+            counts.problems.update(f"{path}: {problem}" for problem in problems)
+    return counts
 
 
-def _count_damage(piece: NotAFrame, tally: SignatureCounts) -> str:
+def _count_damage(piece: NotAFrame, counts: SignatureCounts) -> str:
     if not piece.was_altered:
         return f"{piece}; skipped"
     # How many subframes it held cannot be told, so it stands for one.
-    tally.frames[Verdict.BAD_SIGNATURE] += 1
-    tally.subframes[Verdict.BAD_SIGNATURE] += 1
+    counts.frames[Verdict.BAD_SIGNATURE] += 1
+    counts.subframes[Verdict.BAD_SIGNATURE] += 1
     return f"{piece}; bad signature, since the CRC is good"
 
 
-def _count_frame(frame: Frame, trust: Trust, tally: SignatureCounts) -> list[str]:
+def _count_frame(frame: Frame, trust: Trust, counts: SignatureCounts) -> list[str]:
     problems = []
     body = None
     try:
         body = DataBody.decode(frame.body) if frame.carries_data else None
     except FormatError as error:
-        tally.subframes[Verdict.BAD_SIGNATURE] += 1
+        counts.subframes[Verdict.BAD_SIGNATURE] += 1
         problems.append(f"{frame_name(frame)}: bad signature, since {error}")
     station = trust.station_of(frame)
     verdicts = trust.judge(station, frame, body)
-    tally.frames[verdicts.frame] += 1
-    tally.subframes.update(verdicts.subframes)
+    counts.frames[verdicts.frame] += 1
+    counts.subframes.update(verdicts.subframes)
 
     parts: list[Frame | Subframe | FormatError] = [frame, *(body.subframes if body else [])]
     for part, verdict in zip(parts, [verdicts.frame, *verdicts.subframes], strict=True):

@@ -44,8 +44,8 @@ def evidence(summary: Summary, check: str, finding: Finding) -> bytes:
     if check != "channels" and not trace.sensor.is_vertical:
         return directions(summary, finding.channels)
     figure, (axes,) = _figure(2.4)
-    sick = {channel for _, each in summary.faults() for channel in each.channels}
-    other = _counterpart(trace, instrument, exam.instruments, sick)
+    faulty = {channel for _, each in summary.faults() for channel in each.channels}
+    other = _counterpart(trace, instrument, exam.instruments, faulty)
     if check == "polarity" or finding.kind in ("timing", "gain", "incoherent"):
         _microseisms(axes, trace, other)
     else:
@@ -155,16 +155,16 @@ def spectra(summary: Summary, marked: Sequence[ChannelId] = ()) -> bytes:
 
 
 def _counterpart(
-    trace: Trace, home: Instrument, instruments: list[Instrument], sick: set[ChannelId]
+    trace: Trace, instrument: Instrument, instruments: list[Instrument], faulty: set[ChannelId]
 ) -> Trace | None:
     """Return the nearest channel of the same component to compare with, healthy if possible."""
     alike = (
         each
-        for other in neighbours(home, instruments)
+        for other in neighbours(instrument, instruments)
         for each in other.traces
         if each.is_usable and each.channel.channel[-1] == trace.channel.channel[-1]
     )
-    return min(alike, key=lambda each: each.channel in sick, default=None)
+    return min(alike, key=lambda each: each.channel in faulty, default=None)
 
 
 def _microseisms(axes: Axes, trace: Trace, other: Trace | None) -> None:

@@ -61,7 +61,7 @@ def _power(
     beams = np.empty((2 * points, 2 * width), np.float32)
     even, odd = np.zeros((points, width), np.float32), np.zeros((points, width), np.float32)
     for number in range(len(frequencies_hz)):
-        spectrum, turns = spectra[number], np.exp(1j * frequencies_hz[number] * radians_hz)
+        spectrum, phasors = spectra[number], np.exp(1j * frequencies_hz[number] * radians_hz)
         east, west, north = spectrum.copy(), spectrum.copy(), np.ones(sensors, np.complex128)
         for step in range(width):
             for j in range(sensors):
@@ -74,9 +74,9 @@ def _power(
                     west[j].imag,
                 )
                 northward[step, j], northward[width + step, j] = north[j].real, north[j].imag
-                east[j] *= turns[0, j]
-                west[j] *= turns[0, j].conjugate()
-                north[j] *= turns[1, j]
+                east[j] *= phasors[0, j]
+                west[j] *= phasors[0, j].conjugate()
+                north[j] *= phasors[1, j]
         np.dot(eastward, northward.T, beams)
         for row in range(points):
             for step in range(width):

@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from seismology.association.beams import Hypothesis, best_hypothesis
-from seismology.association.coda import LONGEST_CODA_NS, as_coda, followers
+from seismology.association.coda import LONGEST_CODA_NS, as_coda, p_coda_shadows
 from seismology.association.evidence import OnsetPool
 from seismology.association.lone import from_pair, from_slowness
 from seismology.earth.layers import find_model
@@ -130,7 +130,7 @@ def _in_order(onset: Onset) -> tuple[int, str]:
 
 
 @lru_cache(4096)
-def _crossing_s(one: Place, other: Place) -> float:
+def _transit_s(one: Place, other: Place) -> float:
     """Return the longest time that one P wave can seem to take between two stations."""
     if one == other:
         return 0
@@ -145,7 +145,7 @@ class _OnsetStates:
         self.in_order = in_order
         self._times_ns = [onset.time_ns for onset in in_order]
         self._taken: set[OnsetKey] = set()
-        self._shadows = followers(sorted([*before, *in_order], key=_in_order))
+        self._shadows = p_coda_shadows(sorted([*before, *in_order], key=_in_order))
         self._events: list[tuple[Solution, list[Arrival]]] = []
 
     def state(self, onset: Onset) -> float | None:
@@ -164,9 +164,9 @@ class _OnsetStates:
         """Return the free onsets that could share a source with a P onset, in time order."""
         near, time_ns = [], seed.time_ns
         for each in self._free_between(time_ns - LONGEST_SPREAD_NS, time_ns + LONGEST_SPREAD_NS):
-            crossing_s = _crossing_s(seed.station, each.station)
-            latest_s = crossing_s + (_P_AFTER_P_S if is_p(each.phase) else _S_AFTER_P_S)
-            if each is not seed and -crossing_s < (each.time_ns - time_ns) / SECOND_NS < latest_s:
+            transit_s = _transit_s(seed.station, each.station)
+            latest_s = transit_s + (_P_AFTER_P_S if is_p(each.phase) else _S_AFTER_P_S)
+            if each is not seed and -transit_s < (each.time_ns - time_ns) / SECOND_NS < latest_s:
                 near.append(each)
         return sorted(heapq.nlargest(_MOST_IN_A_POOL, near, lambda o: o.snr or 0), key=_in_order)
 

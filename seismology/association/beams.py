@@ -108,7 +108,7 @@ def _settle(
     pool: OnsetPool, rows: NDArray[np.intp], times: TravelTimes, start: tuple[Points, int, float]
 ) -> Hypothesis | None:
     """Locate the chosen onsets and gather them anew, until the choice stops changing."""
-    for turn in range(_GATHERINGS):
+    for attempt in range(_GATHERINGS):
         onsets = [pool.onsets[each] for each in pool.onset_of[rows]]
         phases = [PHASES[each] for each in pool.phase_of[rows]]
         try:
@@ -123,7 +123,7 @@ def _settle(
         gathered = pool.choose(evidence)
         if len(gathered) < 2:
             return None
-        if np.array_equal(gathered, rows) or turn == _GATHERINGS - 1:
+        if np.array_equal(gathered, rows) or attempt == _GATHERINGS - 1:
             break
         rows = gathered
     against = pool.absences(rows, place, time_s, origin.depth_km)

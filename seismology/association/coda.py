@@ -30,7 +30,7 @@ _REGIONAL_FADE_S, _TELESEISMIC_FADE_S = 20.0, 60.0
 _P_TRAIN_KM_S, _S_TRAIN_KM_S = (8.6, 5.5), (4.8, 2.9)
 
 
-def followers(onsets: Sequence[Onset]) -> dict[OnsetKey, float]:
+def p_coda_shadows(onsets: Sequence[Onset]) -> dict[OnsetKey, float]:
     """Return the shadow of each P onset that comes just after another from its direction.
 
     `onsets` must be in time order.

@@ -23,14 +23,14 @@ def revised(
             if arrival.defining and (owner := owners.get(arrival.onset.key)):
                 shared[number, owner.id] = shared.get((number, owner.id), 0) + 1
     unclaimed = {event.id: event for event in old}
-    heirs: dict[int, Event] = {}
+    replaced: dict[int, Event] = {}
     for number, event_id in sorted(shared, key=lambda pair: (-shared[pair], pair[1])):
-        if number not in heirs and event_id in unclaimed:
-            heirs[number] = unclaimed.pop(event_id)
+        if number not in replaced and event_id in unclaimed:
+            replaced[number] = unclaimed.pop(event_id)
     events, ids = [], {event.id for event in old}
     for number, solution in enumerate(solutions):
-        if number in heirs:
-            events.append(_updated(heirs[number], solution))
+        if number in replaced:
+            events.append(_updated(replaced[number], solution))
             continue
         onset_ns = solution.arrivals[0].onset.time_ns
         ids.add(event_id := new_id(onset_ns, lambda name: name in ids or is_in_use(name)))

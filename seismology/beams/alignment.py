@@ -64,29 +64,29 @@ class BlockAligner:
     def __init__(self, array: Array) -> None:
         self._rate_hz = array.rate_hz
         self._count = len(array.sensors)
-        self._lanes: dict[Fraction, _ChannelQueue] = {array.rate_hz: _ChannelQueue(array.rate_hz)}
+        self._queues: dict[Fraction, _ChannelQueue] = {array.rate_hz: _ChannelQueue(array.rate_hz)}
         for row, sensor in enumerate(array.sensors):
-            self._lanes.setdefault(sensor.rate_hz, _ChannelQueue(sensor.rate_hz)).rows[
+            self._queues.setdefault(sensor.rate_hz, _ChannelQueue(sensor.rate_hz)).rows[
                 sensor.channel
             ] = row
-        self._reach_s = {rate: reach_s(rate, array.rate_hz) for rate in self._lanes}
-        self.ahead_s = max(self._reach_s.values()) if len(self._lanes) > 1 else 0.0
+        self._reach_s = {rate: reach_s(rate, array.rate_hz) for rate in self._queues}
+        self.ahead_s = max(self._reach_s.values()) if len(self._queues) > 1 else 0.0
         """How far beyond a read the data must be known."""
 
     def add(self, block: SampleBlock) -> None:
         """Keep a block until it is read, unless it is of no use to the detector."""
-        lane = self._lanes.get(block.rate_hz)
-        if lane is not None and len(block) and not block.status.flags & NOT_GROUND_MOTION:
-            lane.add(block)
+        queue = self._queues.get(block.rate_hz)
+        if queue is not None and len(block) and not block.status.flags & NOT_GROUND_MOTION:
+            queue.add(block)
 
     def next_data(self, start: int) -> int | None:
         """Return the index of the first sample from `start` on that any channel has, or None."""
         firsts: list[int] = []
-        for rate_hz, lane in self._lanes.items():
+        for rate_hz, queue in self._queues.items():
             if rate_hz == self._rate_hz:
-                firsts += [] if (own := lane.next_data(start)) is None else [own]
+                firsts += [] if (own := queue.next_data(start)) is None else [own]
                 continue
-            own = lane.next_data(math.floor(start * rate_hz / self._rate_hz) - self._margin(lane))
+            own = queue.next_data(math.floor(start * rate_hz / self._rate_hz) - self._margin(queue))
             if own is not None:
                 firsts.append(max(start, math.floor(own * self._rate_hz / rate_hz)))
         return min(firsts, default=None)
@@ -96,29 +96,29 @@ class BlockAligner:
 
         Reads must go forward in time. Where blocks overlap, the one that starts first is used.
         """
-        stretch = self._lanes[self._rate_hz].read(first, stop, self._count)
-        for rate_hz, lane in self._lanes.items():
+        stretch = self._queues[self._rate_hz].read(first, stop, self._count)
+        for rate_hz, queue in self._queues.items():
             if rate_hz != self._rate_hz:
-                self._resample(lane, first, stretch)
+                self._resample(queue, first, stretch)
         if stretch.mistimed.any():
             # A clock that most channels share is wrong for the onsets, but not for the beams.
             present = np.isfinite(stretch.counts).sum(axis=0)
             stretch.counts[stretch.mistimed & (2 * stretch.mistimed.sum(axis=0) < present)] = np.nan
         return stretch
 
-    def _margin(self, lane: "_ChannelQueue") -> int:
-        return round(self._reach_s[lane.rate_hz] * lane.rate_hz)
+    def _margin(self, queue: "_ChannelQueue") -> int:
+        return round(self._reach_s[queue.rate_hz] * queue.rate_hz)
 
-    def _resample(self, lane: "_ChannelQueue", first: int, into: Stretch) -> None:
-        step, length = lane.rate_hz / self._rate_hz, into.counts.shape[1]
-        margin = self._margin(lane)
+    def _resample(self, queue: "_ChannelQueue", first: int, into: Stretch) -> None:
+        step, length = queue.rate_hz / self._rate_hz, into.counts.shape[1]
+        margin = self._margin(queue)
         begin = math.floor(first * step) - margin
-        own = lane.read(begin, math.ceil((first + length) * step) + margin, self._count)
+        own = queue.read(begin, math.ceil((first + length) * step) + margin, self._count)
         # Whole numbers until the last division, so that it cannot matter how data is cut.
         start = first * step.numerator - begin * step.denominator
         places = (start + step.numerator * np.arange(length, dtype=np.float64)) / step.denominator
         nearest = np.rint(places).astype(np.intp)
-        for row in lane.rows.values():
+        for row in queue.rows.values():
             # Whole counts, so that a flat line stays flat.
             into.counts[row] = np.rint(interpolate(own.counts[row], places, float(step)))
             into.skews_s[row], into.mistimed[row] = (

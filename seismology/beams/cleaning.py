@@ -34,7 +34,7 @@ class Cleaner:
         self._state[:, _PREVIOUS] = np.nan
         self._downward = [row for row, each in enumerate(array.verticals) if each.dip_deg > 0]
         self._pairs = array.rows(horizontal=True)
-        self._turns = np.array([_to_north_and_east(array, rows) for rows in self._pairs.T])
+        self._rotations = np.array([_to_north_and_east(array, rows) for rows in self._pairs.T])
 
     def clean(self, counts: Floats, ticks: int) -> tuple[Floats, NDArray[np.bool_]]:
         """Return the differences for the next `ticks`, and whether each tick is unbroken.
@@ -46,10 +46,12 @@ class Cleaner:
         _clean(counts, self._fading, self._state, steps, whole)
         if self._downward:
             steps[self._downward] *= -1
-        if len(self._turns):
+        if len(self._rotations):
             first, second = steps[self._pairs]
             for axis, rows in enumerate(self._pairs):
-                steps[rows] = self._turns[:, axis, :1] * first + self._turns[:, axis, 1:] * second
+                steps[rows] = (
+                    self._rotations[:, axis, :1] * first + self._rotations[:, axis, 1:] * second
+                )
             whole[self._pairs] = whole[self._pairs].all(axis=0)
         return steps, whole
 

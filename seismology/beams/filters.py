@@ -151,20 +151,20 @@ def _filter(
 
 
 @compiled
-def _to_lanes(rows: Floats | NDArray[np.int64], lanes: int, turned: Floats) -> None:
+def _to_lanes(rows: Floats | NDArray[np.int64], lanes: int, transposed: Floats) -> None:
     for index in range(np.uint64(rows.shape[1])):
         at = index * np.uint64(_LANES)
         for lane in range(np.uint64(len(rows))):
-            turned[at + lane] = rows[lane, index]
+            transposed[at + lane] = rows[lane, index]
         for lane in range(np.uint64(len(rows)), np.uint64(lanes)):
-            turned[at + lane] = 0
+            transposed[at + lane] = 0
 
 
 @compiled
-def _to_rows(turned: Traces, length: int, rows: Traces, start: int) -> None:
+def _to_rows(transposed: Traces, length: int, rows: Traces, start: int) -> None:
     for lane in range(np.uint64(len(rows))):
         for index in range(np.uint64(length)):
-            rows[lane, np.uint64(start) + index] = turned[index * np.uint64(_LANES) + lane]
+            rows[lane, np.uint64(start) + index] = transposed[index * np.uint64(_LANES) + lane]
 
 
 @compiled

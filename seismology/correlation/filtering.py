@@ -44,7 +44,7 @@ def filtered_runs(
 
     Each is yielded with the index of its first sample on a grid that starts at `zero_ns`.
     """
-    for run in _lively(block):
+    for run in _without_flat_runs(block):
         own_rate_hz = float(run.rate_hz)
         taps = _taps(band, own_rate_hz)
         margin = round(reach_s(run.rate_hz, rate_hz) * own_rate_hz) + 2
@@ -63,7 +63,7 @@ def filtered_runs(
             yield first, np.nan_to_num(interpolate(trace, places, step)).astype(np.float32)
 
 
-def _lively(block: SampleBlock) -> Iterator[SampleBlock]:
+def _without_flat_runs(block: SampleBlock) -> Iterator[SampleBlock]:
     """Yield the parts of a block that lie between its flat stretches."""
     least = max(round(FLAT_S * block.rate_hz), 8)
     samples = block.samples

@@ -21,9 +21,9 @@ def summit(before: float, top: float, after: float) -> tuple[float, float]:
     """Return a peak's offset in samples and its height, from the cosine through three values."""
     if not (top > 0 and max(before, after) <= top and abs(before + after) < 2 * top):
         return 0.0, top
-    turn = math.acos((before + after) / (2 * top))
-    sine = (after - before) / (2 * math.sin(turn))
-    return math.atan2(sine, top) / turn, math.hypot(sine, top)
+    step_rad = math.acos((before + after) / (2 * top))
+    sine = (after - before) / (2 * math.sin(step_rad))
+    return math.atan2(sine, top) / step_rad, math.hypot(sine, top)
 
 
 def find_peaks(

@@ -22,7 +22,7 @@ from station.metadata.geometry import Sensor, offsets_km
 from station.samples import SampleBlock, join
 from station.times import HOUR_NS, nearest_sample, seconds_to_ns, span_ns
 
-_PAGE_SAMPLES = 8_000_000
+_CHUNK_SAMPLES = 8_000_000
 
 Reader = Callable[[int, int], Sequence[SampleBlock]]
 
@@ -49,20 +49,20 @@ class Search:
         """Yield the repeats in a span, in time order, including those that fail screening."""
         before_ns, after_ns = self.margins_ns
         rates_hz = {c: each.rate_hz for each in self.templates for c in each.channels}
-        page_ns = min(seconds_to_ns(_PAGE_SAMPLES / float(sum(rates_hz.values()))), HOUR_NS)
+        chunk_ns = min(seconds_to_ns(_CHUNK_SAMPLES / float(sum(rates_hz.values()))), HOUR_NS)
         groups: dict[tuple[Band, Fraction], list[Template]] = {}
         for template in self.templates:
             groups.setdefault((template.band, template.rate_hz), []).append(template)
-        for first_ns in range(start_ns, end_ns, page_ns):
-            stop_ns = min(first_ns + page_ns, end_ns)
+        for first_ns in range(start_ns, end_ns, chunk_ns):
+            stop_ns = min(first_ns + chunk_ns, end_ns)
             blocks = read(first_ns - before_ns, stop_ns + after_ns)
             runs = join(b for b in blocks if not b.status.flags & NOT_GROUND_MOTION)
             found = [
-                r for each in groups.values() for r in self._page(each, runs, first_ns, stop_ns)
+                r for each in groups.values() for r in self._in_chunk(each, runs, first_ns, stop_ns)
             ]
             yield from sorted(found, key=lambda each: (each.time_ns, each.template))
 
-    def _page(
+    def _in_chunk(
         self, templates: list[Template], runs: list[SampleBlock], start_ns: int, end_ns: int
     ) -> Iterator[Repeat]:
         """Yield the repeats of templates of one band and rate, in a span that fits in memory."""
@@ -73,21 +73,21 @@ class Search:
             nearest_sample(end_ns, rate_hz) + around,
         )
         first -= first % thinning(templates[0].band, rate_hz)
-        lanes, all_sums = correlate(templates, runs, first, stop)
+        segments, all_sums = correlate(templates, runs, first, stop)
         for sums in all_sums:
             template = sums.template
             gap, flank = (round(seconds * rate_hz) for seconds in _gap_and_flank_s(template.band))
-            mean = sums.mean(sum(window.channel in lanes for window in template.windows) / 3)
+            mean = sums.mean(sum(window.channel in segments for window in template.windows) / 3)
             length = max(len(window.samples) for window in template.windows)
-            spans, freedom = (gap, flank, length), template.freedom(lanes)
+            spans, freedom = (gap, flank, length), template.freedom(segments)
             for index, scaled in find_peaks(mean, spans, freedom, self.threshold):
                 if start_ns <= (time_ns := span_ns(first + index, rate_hz)) < end_ns:
-                    yield self._repeat(template, lanes, index, time_ns, scaled)
+                    yield self._repeat(template, segments, index, time_ns, scaled)
 
     def _repeat(
         self,
         template: Template,
-        lanes: dict[ChannelId, ChannelSegment],
+        segments: dict[ChannelId, ChannelSegment],
         index: int,
         time_ns: int,
         scaled: float,
@@ -97,8 +97,8 @@ class Search:
         cuts = [
             (window, cut)
             for window in template.windows
-            if window.channel in lanes
-            and (cut := lanes[window.channel].around(window, index, reach)) is not None
+            if window.channel in segments
+            and (cut := segments[window.channel].around(window, index, reach)) is not None
         ]
         traces = np.array([_coefficients(window, cut) for window, cut in cuts])
         places_km = self._places_km([window.channel for window, _ in cuts], time_ns)
@@ -162,15 +162,15 @@ def correlate(
     for sums in all_sums:
         for window in sums.template.windows:
             windows.setdefault(window.channel, []).append((window, sums))
-    lanes, last = {}, stop + max(template.span for template in templates)
+    segments, last = {}, stop + max(template.span for template in templates)
     for channel, own in windows.items():
         blocks = [b for b in runs if b.channel == channel] or [
             b for b in runs if is_namesake(b.channel, channel)
         ]
         if blocks := [block for block in blocks if band.low_hz < 0.4 * block.rate_hz]:
-            lanes[channel] = ChannelSegment(blocks, band, rate_hz, first, last)
-            lanes[channel].correlate(own)
-    return lanes, all_sums
+            segments[channel] = ChannelSegment(blocks, band, rate_hz, first, last)
+            segments[channel].correlate(own)
+    return segments, all_sums
 
 
 def is_namesake(one: ChannelId, other: ChannelId) -> bool:

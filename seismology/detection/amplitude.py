@@ -55,12 +55,12 @@ def _swing(traces: Floats, is_coherent: bool) -> tuple[float, float]:
 def _swing_of_site(components: Floats) -> tuple[float, float]:
     trace = np.linalg.svd(components, full_matrices=False)[0][:, 0] @ components
     slopes = np.diff(trace)
-    turns = np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
-    if len(turns) < 2:
+    extrema = np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
+    if len(extrema) < 2:
         return 0.0, 0.0
     # The vertex of a parabola through each turning point and its neighbours.
-    before, after = slopes[turns], slopes[turns + 1]
+    before, after = slopes[extrema], slopes[extrema + 1]
     shifts = (before + after) / (2 * (before - after))
-    values = trace[turns + 1] + (before + after) * shifts / 4
+    values = trace[extrema + 1] + (before + after) * shifts / 4
     largest = int(np.abs(np.diff(values)).argmax())
-    return abs(values[largest + 1] - values[largest]) / 2, 2 * np.diff(turns + shifts)[largest]
+    return abs(values[largest + 1] - values[largest]) / 2, 2 * np.diff(extrema + shifts)[largest]

@@ -45,7 +45,7 @@ class Detector:
         self.recipe = recipe or generate_recipe(self.array)
         self._false_alarms_per_day = false_alarms_per_day
         self._beams = BeamSet(self.recipe, self.array)
-        self._timeline = BlockAligner(self.array)
+        self._aligner = BlockAligner(self.array)
         self._run: _Run | None = None
         self._tick = -(2**62)
 
@@ -57,11 +57,11 @@ class Detector:
         """
         for block in blocks:
             if block.start_ns < until_ns + _FURTHEST_AHEAD_NS:
-                self._timeline.add(block)
+                self._aligner.add(block)
         grid = self._beams.grid
         # The last sample may yet be filled from a block that starts a moment after `until_ns`.
         known = nearest_sample(until_ns, grid.rate_hz) - 1
-        known -= grid.samples(FLAT_S + self._timeline.ahead_s)
+        known -= grid.samples(FLAT_S + self._aligner.ahead_s)
         return self._advance(known // grid.samples_per_tick)
 
     def finish(self) -> list[Detection]:
@@ -72,7 +72,7 @@ class Detector:
         grid = self._beams.grid
         detections = []
         while self._tick < stop_tick:
-            data = self._timeline.next_data(self._tick * grid.samples_per_tick)
+            data = self._aligner.next_data(self._tick * grid.samples_per_tick)
             if self._run is None:
                 if data is None or data // grid.samples_per_tick >= stop_tick:
                     break
@@ -81,7 +81,7 @@ class Detector:
             ticks = self._run.pipeline.room_ticks(
                 min(stop_tick - self._tick, grid.ticks(_STRETCH_S))
             )
-            detections += self._run.advance(self._timeline, ticks)
+            detections += self._run.advance(self._aligner, ticks)
             self._tick += ticks
             if self._run.pipeline.is_spent:
                 self._run = None
@@ -103,12 +103,12 @@ class _Run:
         self._last: Detection | None = None
         self._waiting: Candidate | None = None
 
-    def advance(self, timeline: BlockAligner, ticks: int) -> list[Detection]:
+    def advance(self, aligner: BlockAligner, ticks: int) -> list[Detection]:
         """Process the next `ticks`, and return the detections that they complete.
 
         Triggers and emergent S waves are taken in the order of their ticks, however data is cut.
         """
-        self.pipeline.advance(timeline, ticks)
+        self.pipeline.advance(aligner, ticks)
         stop_tick = self.pipeline.bank.scores.stop
         detections: list[Detection] = []
         while True:

@@ -71,9 +71,9 @@ def weighted_spectra(
     spectra, frequencies_hz = _spectra(excerpt, windows, along, low_hz, high_hz)
 
     in_band = (frequencies_hz >= band.low_hz) & (frequencies_hz <= band.high_hz)
-    turns = np.exp(1j * math.tau * np.outer(delays_s(excerpt.offsets_km, along), frequencies_hz))
+    phasors = np.exp(1j * math.tau * np.outer(delays_s(excerpt.offsets_km, along), frequencies_hz))
     # The beam has shown a signal in its own band; any other frequency has to show one.
-    weights = np.maximum(_signal_shares(spectra * turns[:, None]), _LEAST_IN_BAND * in_band)
+    weights = np.maximum(_signal_shares(spectra * phasors[:, None]), _LEAST_IN_BAND * in_band)
     weights /= (
         np.hypot(1, frequencies_hz * spread_km(excerpt.offsets_km)[1] / _COHERENCE_KM_HZ) ** 0.5
     )
@@ -126,6 +126,6 @@ def _spectra(
     spectra = np.fft.rfft(windows)
     frequencies_hz = step_hz * np.arange(spectra.shape[-1], dtype=np.float64)
     kept = (frequencies_hz >= low_hz) & (frequencies_hz <= high_hz)
-    turns = np.exp(-1j * math.tau * np.outer(excerpt.starts_s(along), frequencies_hz[kept]))
-    turned = spectra[..., kept] * turns[:, None]
-    return np.concatenate(turned, axis=-1), np.tile(frequencies_hz[kept], len(turned))
+    phasors = np.exp(-1j * math.tau * np.outer(excerpt.starts_s(along), frequencies_hz[kept]))
+    shifted = spectra[..., kept] * phasors[:, None]
+    return np.concatenate(shifted, axis=-1), np.tile(frequencies_hz[kept], len(shifted))

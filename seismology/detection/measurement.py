@@ -13,7 +13,7 @@ from seismology.detection.amplitude import measure_swing
 from seismology.detection.direction import AFTER_ONSET_S, find_direction
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.model import UNKNOWN_PHASE, Detection, phase_for
-from seismology.detection.onset import find_onset, onset_error_s, ringing_up_s, unbroken_samples
+from seismology.detection.onset import filter_delay_s, find_onset, onset_error_s, unbroken_samples
 from seismology.detection.screening import in_step, is_clipped
 from seismology.detection.trigger import Candidate
 from station.times import seconds_to_ns, span_ns
@@ -92,7 +92,7 @@ def describe(
         time_ns=round(
             span_ns(onset, grid.rate_hz)
             + skew_ns
-            - seconds_to_ns(ringing_up_s(candidate.snr, beam)),
+            - seconds_to_ns(filter_delay_s(candidate.snr, beam)),
             -6,
         ),
         snr=round(candidate.snr, 2),

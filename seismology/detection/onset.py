@@ -63,7 +63,7 @@ def beam_power(excerpt: Excerpt, beam: int, first: int, stop: int, along: Floats
     return np.asarray(np.median((traces**2).sum(axis=0), axis=0))
 
 
-def ringing_up_s(snr: float, beam: Beam) -> float:
+def filter_delay_s(snr: float, beam: Beam) -> float:
     """Return the time by which the filter delays an onset. A strong one shows at once."""
     return 0.3 / (beam.band.high_hz - beam.band.low_hz) * math.cbrt(min(1, 6 / snr))
 

@@ -55,11 +55,11 @@ class BeamPipeline:
             return wanted
         return min(wanted, self._floating.next_update_tick - self.bank.scores.stop)
 
-    def advance(self, timeline: BlockAligner, ticks: int) -> None:
+    def advance(self, aligner: BlockAligner, ticks: int) -> None:
         """Read the next `ticks` of samples, and pass them through every stage."""
         grid = self._beams.grid
         first, length = self._counts.stop, ticks * grid.samples_per_tick
-        stretch = timeline.read(first, first + length + grid.samples(FLAT_S))
+        stretch = aligner.read(first, first + length + grid.samples(FLAT_S))
         self._counts.extend(stretch.counts[:, :length])
         self._skews_s.extend(stretch.skews_s[:, : length : grid.samples_per_tick])
         steps, whole = self._cleaner.clean(stretch.counts, ticks)

@@ -184,7 +184,7 @@ class Misfit:
             float(cost + into_shadow**2 / 2),
         )
 
-    def survey(self, places: Points, spacing_deg: Floats, depth_km: float) -> tuple[Floats, Floats]:
+    def scan(self, places: Points, spacing_deg: Floats, depth_km: float) -> tuple[Floats, Floats]:
         """Return a rough cost and origin time at many places, each of which stands for its cell."""
         places = places.pick((slice(None), None))
         distances_deg, backazimuths_deg = self.stations.towards(places)

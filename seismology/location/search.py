@@ -28,7 +28,7 @@ def search(misfit: Misfit, depth_km: float) -> list[Fit]:
         np.repeat(np.gradient(_RINGS_DEG), len(_SPOKES_DEG)),
         _SPOKES_DEG[1] * np.sin(np.radians(rings)),
     )
-    costs, origins_s = misfit.survey(places, spacing_deg, depth_km)
+    costs, origins_s = misfit.scan(places, spacing_deg, depth_km)
     zones = np.searchsorted(_ZONES_DEG, rings)
     fits = []
     for zone in range(len(_ZONES_DEG) + 1):

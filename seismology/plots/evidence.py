@@ -49,13 +49,13 @@ def detection_png(
     # One beam of each band keeps the f-k's band as wide as the detector's.
     others = {each.band: each for each in recipe.beams if each.band != beam.band}
     beams = BeamSet(Recipe((beam, *others.values())), array)
-    grid, timeline = beams.grid, BlockAligner(array)
+    grid, aligner = beams.grid, BlockAligner(array)
     for block in blocks:
-        timeline.add(block)
+        aligner.add(block)
     onset = nearest_sample(detection.time_ns, grid.rate_hz)
     tick, ticks = onset // grid.samples_per_tick, grid.ticks((BEFORE_NS + AFTER_NS) / SECOND_NS)
     pipeline = BeamPipeline(beams, tick - grid.ticks(BEFORE_NS / SECOND_NS), ticks)
-    pipeline.advance(timeline, ticks + 2 * beams.moveout_ticks)
+    pipeline.advance(aligner, ticks + 2 * beams.moveout_ticks)
     excerpt = pipeline.excerpt(beams.beams[0].horizontal, tick)
     along = beams.slowness_s_km[0]
     if detection.slowness_s_km is not None:
