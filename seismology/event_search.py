@@ -71,9 +71,8 @@ def find_events(
     meters = {name: each.meter(sensors, responses, source.between) for name, each in stations}
     associator = Associator(settings, len(stations))
     for event in revised(associator.associate(search.onsets, search.pairs, large)):
-        search.events.append(
-            with_magnitudes(event, _readings(event, meters), settings.ml_coefficients)
-        )
+        readings = _readings(event, meters)
+        search.events.append(with_magnitudes(event, readings, settings.ml_coefficients))
     return search
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from station.times import DAY_NS, MILLISECOND_NS, SECOND_NS, iso
+from station.times import EARLIEST_NS, MILLISECOND_NS, SECOND_NS, iso
 
 KM_PER_DEG = 111.195
 CONFIDENCE_PERCENT = 90
@@ -16,7 +16,6 @@ MAGNITUDE_KINDS = ("ML", "mb", "mb120", "Ms")
 SAME_ONSET_NS = 2 * SECOND_NS
 """Detecting the same samples again may move an onset by this much."""
 
-_1900_NS = -25_567 * DAY_NS
 _ID_STEP_NS = 10 * MILLISECOND_NS
 
 OnsetKey = tuple[str, int]
@@ -249,7 +248,7 @@ def new_id(onset_ns: int, is_taken: Callable[[str], bool]) -> str:
 
     That gives eight letters and digits, as IMS1.0 allows.
     """
-    count, digits = (onset_ns - _1900_NS) // _ID_STEP_NS, string.digits + string.ascii_lowercase
+    count, digits = (onset_ns - EARLIEST_NS) // _ID_STEP_NS, string.digits + string.ascii_lowercase
     while is_taken(name := "".join(digits[count // 36**power % 36] for power in range(7, -1, -1))):
         count += 1
     return name

@@ -94,12 +94,9 @@ def find_pairs(
             )
             direction = backazimuth_deg, _BACKAZIMUTH_ERROR_DEG
             s_phase = record.name_of_s(p, s, times, depth_km)
-            pairs.append(
-                (
-                    Onset(place, p_ns, "P", _P_ERROR_S, *direction, snr=round(p.snr, 1)),
-                    Onset(place, s_ns, s_phase, _S_ERROR_S, snr=round(s.snr, 1)),
-                )
-            )
+            p_onset = Onset(place, p_ns, "P", _P_ERROR_S, *direction, snr=round(p.snr, 1))
+            s_onset = Onset(place, s_ns, s_phase, _S_ERROR_S, snr=round(s.snr, 1))
+            pairs.append((p_onset, s_onset))
     return sorted(pairs, key=lambda pair: pair[0].time_ns)
 
 
@@ -148,18 +145,14 @@ class _Record:
         lta = (sums[at] - sums[since]) / np.maximum(at - since, 1)
         # Flat data before it is a gap that was filled, not a quiet time.
         is_known = (at >= self._count(_SHORTEST_LTA_S)) & (lta > 1e-6 * sums[-1] / len(size))
-        return np.asarray(
-            np.divide((sums[at + short] - sums[at]) / short, lta, np.zeros(len(at)), where=is_known)
-        )
+        sta = (sums[at + short] - sums[at]) / short
+        return np.asarray(np.divide(sta, lta, np.zeros(len(at)), where=is_known))
 
     def detections(self) -> list[_Detection]:
         """Return the STA/LTA peaks of vertical or horizontal motion, each in its best band."""
-        ratios = np.array(
-            [
-                np.maximum(self._ratio(abs(up)), self._ratio(np.hypot(east, north)))
-                for east, north, up in self._bands
-            ]
-        )
+        vertical = [self._ratio(abs(up)) for _, _, up in self._bands]
+        horizontal = [self._ratio(np.hypot(east, north)) for east, north, _ in self._bands]
+        ratios = np.maximum(vertical, horizontal)
         apart = self._count(_APART_S)
         peaks = scipy.signal.find_peaks(ratios.max(axis=0), _LEAST_SNR, distance=apart)[0]
         found = []

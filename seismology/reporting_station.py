@@ -46,9 +46,8 @@ class ReportingStation:
         self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch
     ) -> AmplitudeMeter:
         """Return an amplitude meter for this station, given the sensors of a whole inventory."""
-        return AmplitudeMeter(
-            [s for s in sensors if s.channel.site in self.sites], responses, fetch
-        )
+        own = [sensor for sensor in sensors if sensor.channel.site in self.sites]
+        return AmplitudeMeter(own, responses, fetch)
 
     def onset(self, found: Detection) -> Onset:
         """Turn a detection into an onset, with the site's bias added to its errors."""

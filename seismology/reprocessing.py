@@ -52,14 +52,11 @@ class Piece:
             windows = [(t.rate_hz, w) for t in self.detector.templates for w in t.windows]
             contents: list[object] = [(rate, w.scale, w.samples.tobytes()) for rate, w in windows]
         else:
-            shapes = [
-                each for stage in self.detector.stages for each in stage.array.shapes.values()
-            ]
+            shapes = [s for stage in self.detector.stages for s in stage.array.shapes.values()]
             contents = [each and each.at(_FINGERPRINT_HZ).round(9).tobytes() for each in shapes]
+        scales = sorted(self.recording.scales.items())
         return {
-            "contents": fingerprint(
-                [contents, sorted(self.recording.scales.items()), self.recording.modified_ns()]
-            ),
+            "contents": fingerprint([contents, scales, self.recording.modified_ns()]),
             "format": FORMAT,
             "span_ns": [self.start_ns, self.end_ns],
             "files": self.recording.file_sizes(),
@@ -70,9 +67,8 @@ class Piece:
         span_ns = self.start_ns, self.end_ns
         self.recording.file_sizes()  # A worker that cannot see the archive must not find it empty.
         if isinstance(self.detector, Search):
-            return [
-                each.as_json() for each in self.detector.repeats(self.recording.between, *span_ns)
-            ]
+            repeats = self.detector.repeats(self.recording.between, *span_ns)
+            return [each.as_json() for each in repeats]
         found = self.detector.detect(self.recording, *span_ns)
         return [{**detection.as_json(), "array": array} for array, detection in found]
 
@@ -96,16 +92,13 @@ def cut_into_pieces(
     }
     pieces = []
     for number in sorted(numbers):
-        start_ns, end_ns = (
-            max(number * piece_ns, wanted_ns[0]),
-            min((number + 1) * piece_ns, wanted_ns[1]),
-        )
+        start_ns = max(number * piece_ns, wanted_ns[0])
+        end_ns = min((number + 1) * piece_ns, wanted_ns[1])
         needed_ns = start_ns - before_ns, end_ns + after_ns
         own = detector
         if isinstance(detector, DetectionPlan):
-            own = replace(
-                detector, stages=[s for s in detector.stages if s.times_ns.overlaps(*needed_ns)]
-            )
+            stages = [stage for stage in detector.stages if stage.times_ns.overlaps(*needed_ns)]
+            own = replace(detector, stages=stages)
         pieces.append(Piece(own, recording.around(*needed_ns), start_ns, end_ns))
     return pieces
 
@@ -141,9 +134,8 @@ class ReprocessingJob:
         """Run pieces with a runner, and save and yield each as it finishes."""
         inputs = {piece: piece.inputs() for piece in pieces}
         for piece, rows in runner(pieces):
-            self._disk.replace(
-                self._path(piece), json.dumps(inputs[piece] | {"detections": rows}).encode()
-            )
+            saved = inputs[piece] | {"detections": rows}
+            self._disk.replace(self._path(piece), json.dumps(saved).encode())
             yield piece
 
     def results(self, pieces: Sequence[Piece]) -> Iterator[Row]:
@@ -173,12 +165,10 @@ def on_local_cores(count: int) -> Runner:
     """Return a runner that uses up to `count` processes on this machine."""
 
     def run(pieces: Sequence[Piece]) -> Iterator[tuple[Piece, list[Row]]]:
-        if min(count, len(pieces)) <= 1:
+        if (workers := min(count, len(pieces))) <= 1:
             yield from ((piece, piece.run()) for piece in pieces)
             return
-        pool = ProcessPoolExecutor(
-            min(count, len(pieces)), multiprocessing.get_context("spawn"), _start_worker
-        )
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
         try:
             futures = {pool.submit(Piece.run, piece): piece for piece in pieces}
             yield from ((futures.pop(done), done.result()) for done in as_completed(list(futures)))
@@ -212,19 +202,14 @@ def on_cluster(address: str) -> Runner:
             client = distributed.Client(address, timeout=_CONNECT_S)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+        failures = OSError, ImportError, RuntimeError, distributed.KilledWorker, CancelledError
         with client:
             try:
                 client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
                 futures = {client.submit(Piece.run, piece, pure=False): piece for piece in pieces}
                 for done in distributed.as_completed(list(futures)):
                     yield futures.pop(done), done.result()
-            except (
-                OSError,
-                ImportError,
-                RuntimeError,
-                distributed.KilledWorker,
-                CancelledError,
-            ) as error:
+            except failures as error:
                 raise InputError(
                     f"the cluster at {address} failed: {error}. Its workers need arraystation, and "
                     "the archive under the same path. Finished pieces are kept"

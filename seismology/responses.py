@@ -97,9 +97,8 @@ class Responses:
                 if (name.site, name.channel, start_ns) == (own.site, own.channel, sensor.start_ns)
             }
             has_gain = sensor.nm_per_count and math.isfinite(sensor.nm_per_count)
-            self._whole[sensor] = (
-                _whole(namesakes[min(namesakes)]) if namesakes and has_gain else None
-            )
+            is_known = namesakes and has_gain
+            self._whole[sensor] = _whole(namesakes[min(namesakes)]) if is_known else None
         return self._whole[sensor]
 
 

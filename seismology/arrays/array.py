@@ -37,9 +37,7 @@ class Array:
 
     def with_responses(self, responses: Responses | None) -> "Array":
         """Return a copy that knows each sensor's response, if any responses are given."""
-        shapes = (
-            {sensor.channel: responses.of(sensor) for sensor in self.sensors} if responses else {}
-        )
+        shapes = {s.channel: responses.of(s) for s in self.sensors} if responses else {}
         return replace(self, shapes=shapes)
 
     def nm_per_count(self, row: int, frequency_hz: float) -> float | None:
@@ -69,11 +67,9 @@ class Array:
             text += f" and {len(self.horizontals)} horizontal pairs"
         if others := sum(sensor.rate_hz != self.rate_hz for sensor in self.sensors):
             text += f", {others} resampled to {float(self.rate_hz):g} Hz"
-        return (
-            f"{text}; {self.blindness}, so no direction or phase is given"
-            if self.blindness
-            else text
-        )
+        if self.blindness:
+            text += f"; {self.blindness}, so no direction or phase is given"
+        return text
 
     @cached_property
     def sensors(self) -> list[Sensor]:

@@ -65,14 +65,10 @@ def _power(
         east, west, north = spectrum.copy(), spectrum.copy(), np.ones(sensors, np.complex128)
         for step in range(width):
             for j in range(sensors):
-                eastward[half + step, j], eastward[points + half + step, j] = (
-                    east[j].real,
-                    east[j].imag,
-                )
-                eastward[half - step, j], eastward[points + half - step, j] = (
-                    west[j].real,
-                    west[j].imag,
-                )
+                eastward[half + step, j] = east[j].real
+                eastward[points + half + step, j] = east[j].imag
+                eastward[half - step, j] = west[j].real
+                eastward[points + half - step, j] = west[j].imag
                 northward[step, j], northward[width + step, j] = north[j].real, north[j].imag
                 east[j] *= phasors[0, j]
                 west[j] *= phasors[0, j].conjugate()
@@ -92,6 +88,12 @@ def _power(
     return power
 
 
+def steer(spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, along: Floats) -> Spectra:
+    """Take the delays of a plane wave with the slowness `along` out of the sensors' spectra."""
+    cycles = np.outer(frequencies_hz, delays_s(offsets_km, along))
+    return np.asarray(spectra * np.exp(1j * math.tau * cycles))
+
+
 def best_plane_wave(
     spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, start: Floats, reach_s_km: float
 ) -> PlaneWave:
@@ -104,9 +106,7 @@ def best_plane_wave(
     best = start
     # The correction for elevation depends on the slowness, so each pass takes it from the last.
     for refinement in range(1 + _REFINEMENTS):
-        steered = spectra * np.exp(
-            1j * math.tau * np.outer(frequencies_hz, delays_s(offsets_km, best))
-        )
+        steered = steer(spectra, frequencies_hz, offsets_km, best)
         steps_s_km = np.linspace(-reach_s_km, reach_s_km, points)
         power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
         best = best + steps_s_km[np.array(np.unravel_index(power.argmax(), power.shape))]
@@ -123,8 +123,7 @@ def side_lobe_ratio(
 ) -> float:
     """Return the second highest peak's power over the wave's, within `reach_s_km` of zero."""
     half = int(np.clip(6 * reach_s_km * radius_km(offsets_km) * frequencies_hz[-1], 12, 50))
-    climbs_s = delays_s(offsets_km * [0, 0, 1], wave.slowness_s_km)
-    levelled = spectra * np.exp(1j * math.tau * np.outer(frequencies_hz, climbs_s))
+    levelled = steer(spectra, frequencies_hz, offsets_km * [0, 0, 1], wave.slowness_s_km)
     steps_s_km = np.linspace(-reach_s_km, reach_s_km, 2 * half + 1)
     power = power_map(levelled, frequencies_hz, offsets_km, steps_s_km)
     peaks = np.sort(power[power == scipy.ndimage.maximum_filter(power, 3)])
@@ -140,9 +139,8 @@ def _spread_of_rivals(power: NDArray[np.float32], steps_s_km: Floats, freedom: f
     """Return the likelihood's second moments about its peak, which tall side lobes widen."""
     unexplained = np.maximum(1 - power.astype(np.float64), 1e-6)
     likelihood = (unexplained.min() / unexplained) ** freedom
-    east, north = (
-        steps_s_km - steps_s_km[i] for i in np.unravel_index(power.argmax(), power.shape)
-    )
+    peak = np.unravel_index(power.argmax(), power.shape)
+    east, north = (steps_s_km - steps_s_km[index] for index in peak)
     mixed = east @ likelihood @ north
     moments = [
         [east**2 @ likelihood.sum(axis=1), mixed],
@@ -155,9 +153,8 @@ def _covariance(independent: float, typical_hz: float, offsets_km: Floats, power
     """Estimate the slowness covariance from the phase scatter that unexplained power implies."""
     count = len(offsets_km)
     # The fit takes three sensors' freedom, and chance alone explains one sensor's share.
-    noise_over_signal = (
-        (1 - min(power, 1)) / max(power - 1 / count, 0.01) * count / max(count - 3, 1)
-    )
+    noise, signal = 1 - min(power, 1), max(power - 1 / count, 0.01)
+    noise_over_signal = noise / signal * count / max(count - 3, 1)
     variance_s2 = noise_over_signal / (2 * independent * (math.tau * typical_hz) ** 2)
     site_delay_s = _SITE_DELAY_S * max(1, spread_km(offsets_km)[1])
     places_km = offsets_km[:, :2] - offsets_km[:, :2].mean(axis=0)

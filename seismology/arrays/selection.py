@@ -132,9 +132,8 @@ def _array(group: list[Sensor], others: list[Sensor], left_out: dict[ChannelId, 
             left_out[sensor.channel] = "its site has another vertical channel"
     verticals = tuple(sorted(chosen.values(), key=lambda sensor: sensor.channel))
     pairs = tuple(pair for sensor in verticals if (pair := _horizontals(sensor, others)))
-    return Array(
-        verticals, rate_hz, pairs if len(pairs) >= min(len(verticals), FEWEST_SENSORS) else ()
-    )
+    has_enough_pairs = len(pairs) >= min(len(verticals), FEWEST_SENSORS)
+    return Array(verticals, rate_hz, pairs if has_enough_pairs else ())
 
 
 def _horizontals(vertical: Sensor, others: list[Sensor]) -> tuple[Sensor, Sensor] | None:

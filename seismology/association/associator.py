@@ -62,9 +62,7 @@ class Associator:
         `before` holds onsets from just earlier, which can shadow others but join no event.
         """
         everything = {o.key: o for o in [*onsets, *(o for pair in pairs for o in pair)]}
-        claims = _OnsetStates(
-            sorted(everything.values(), key=_in_order), sorted(before, key=_in_order)
-        )
+        claims = _OnsetStates(sorted(everything.values(), key=_in_order), before)
         partners = {p.key: s for p, s in pairs}
         queue: list[tuple[float, OnsetKey, Solution, list[float | None]]] = []
         explained: set[OnsetKey] = set()
@@ -141,7 +139,7 @@ def _transit_s(one: Place, other: Place) -> float:
 class _OnsetStates:
     """Tracks which onsets an event has taken, and which lie in a coda."""
 
-    def __init__(self, in_order: list[Onset], before: list[Onset]) -> None:
+    def __init__(self, in_order: list[Onset], before: Iterable[Onset]) -> None:
         self.in_order = in_order
         self._times_ns = [onset.time_ns for onset in in_order]
         self._taken: set[OnsetKey] = set()

@@ -24,6 +24,7 @@ from seismology.earth.travel_times import TravelTimes, model_error_s, slowness_e
 from seismology.events import ELLIPSE_SCALE, KM_PER_DEG
 from seismology.location import NotLocatableError, Solution, refine
 from seismology.location.misfit import WILD_DEVIATION
+from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
 
 _RINGS_DEG = np.r_[np.geomspace(0.04, 20, 64)[:-1], 20:180:2.5]
@@ -72,9 +73,7 @@ def best_hypothesis(
     return best
 
 
-def _grid(
-    pool: OnsetPool, times: TravelTimes, depth_km: float
-) -> tuple[Nodes, NDArray[np.float64]]:
+def _grid(pool: OnsetPool, times: TravelTimes, depth_km: float) -> tuple[Nodes, Floats]:
     """Return the trial sources, and the logarithm of how many sources to expect in each cell."""
     seed = pool.onsets[0]
     travel_s, slownesses = (each[:_P_PHASES] for each in expected(times, _RINGS_DEG, depth_km))
@@ -92,12 +91,8 @@ def _grid(
     places = station.moved(_RINGS_DEG[ring], spokes_deg)
     along_deg = _RING_WIDTHS_DEG[ring]
     across_deg = error_deg * (_SPOKES[1] - _SPOKES[0]) * np.sin(np.radians(_RINGS_DEG[ring]))
-    cells = (
-        _SPREAD * along_deg,
-        _SPREAD * across_deg,
-        places.towards(station)[1],
-        slownesses[phase, ring],
-    )
+    azimuths_deg = places.towards(station)[1]
+    cells = _SPREAD * along_deg, _SPREAD * across_deg, azimuths_deg, slownesses[phase, ring]
     window_s = ROOT_TAU * model_error_s(NUMBERS["P"], travel_s[phase, ring])
     density = sources_per_km2_s(_RINGS_DEG[ring] * KM_PER_DEG)
     chances = np.log(density * along_deg * across_deg * KM_PER_DEG**2 * window_s)

@@ -67,11 +67,9 @@ def _shadow(
 
 def _follows(onset: Onset, earlier: Onset) -> bool:
     is_soon = onset.time_ns - earlier.time_ns < _P_CODA_NS
+    is_no_leap = (onset.snr or 0) < _LEAP * (earlier.snr or 0)
     return (
-        (
-            _may_grow_into(earlier, onset)
-            or (is_soon and (onset.snr or 0) < _LEAP * (earlier.snr or 0))
-        )
+        (_may_grow_into(earlier, onset) or (is_soon and is_no_leap))
         and abs((onset.slowness_s_km or 0) - (earlier.slowness_s_km or 0)) < _ALIKE_S_KM
         and _comes_from(onset, earlier.backazimuth_deg, earlier.backazimuth_error_deg)
     )
@@ -93,9 +91,8 @@ def _comes_from(onset: Onset, backazimuth_deg: float | None, error_deg: float = 
     if onset.backazimuth_deg is None or backazimuth_deg is None:
         return True
     allowed_deg = 2.5 * math.hypot(onset.backazimuth_error_deg, error_deg, _SCATTER_DEG)
-    return bool(
-        abs(turn_deg(onset.backazimuth_deg - backazimuth_deg)) < min(allowed_deg, _WIDEST_DEG)
-    )
+    apart_deg = abs(turn_deg(onset.backazimuth_deg - backazimuth_deg))
+    return bool(apart_deg < min(allowed_deg, _WIDEST_DEG))
 
 
 def _has_faded_from(onset: Onset, earlier: Onset, fade_s: float) -> bool:

@@ -122,11 +122,7 @@ class OnsetPool:
         scatter_s_deg = slowness_error_s_deg(_NUMBERS[phase], distances_deg[station, columns])
         evidence = np.full(late_s.shape, -np.inf)
         evidence[rows, columns] = (
-            _against_chance(
-                late_s[rows, columns],
-                errors_s[rows, columns],
-                1 / CLUTTER_PER_S,
-            )
+            _against_chance(late_s[rows, columns], errors_s[rows, columns], 1 / CLUTTER_PER_S)
             + _against_chance(
                 turn_deg(azimuth - backazimuths_deg[station, columns]),
                 np.sqrt(azimuth_error**2 + scatter_deg**2 + blur_deg[station, columns] ** 2),
@@ -206,10 +202,7 @@ def expected(times: TravelTimes, distances_deg: Floats, depth_km: float) -> tupl
 
 
 def _against_chance(
-    residuals: Floats,
-    errors: Floats,
-    chance_width: Floats | float,
-    widest: float = WILD_DEVIATION,
+    residuals: Floats, errors: Floats, chance_width: Floats | float, widest: float = WILD_DEVIATION
 ) -> Floats:
     """Return the evidence of residuals against values spread evenly over `chance_width`.
 

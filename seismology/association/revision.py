@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from seismology.events import Arrival, Event, new_id
+from seismology.events import Event, new_id
 from seismology.location import Solution
 
 
@@ -43,13 +43,11 @@ def _updated(event: Event, solution: Solution) -> Event:
 
     The same onsets from another starting point end a few metres away, which is no revision.
     """
-    if _roles(event.arrivals) == _roles(solution.arrivals) and (
-        (event.origin.model, event.origin.depth_km)
-        == (solution.origin.model, solution.origin.depth_km)
-    ):
+    if _basis(event) == _basis(solution):
         return event
     return replace(event, origin=solution.origin, arrivals=solution.arrivals)
 
 
-def _roles(arrivals: Sequence[Arrival]) -> list[object]:
-    return [(each.onset.key, each.phase, each.defining) for each in arrivals]
+def _basis(located: Event | Solution) -> object:
+    roles = [(each.onset.key, each.phase, each.defining) for each in located.arrivals]
+    return roles, located.origin.model, located.origin.depth_km

@@ -66,9 +66,8 @@ class BlockAligner:
         self._count = len(array.sensors)
         self._queues: dict[Fraction, _ChannelQueue] = {array.rate_hz: _ChannelQueue(array.rate_hz)}
         for row, sensor in enumerate(array.sensors):
-            self._queues.setdefault(sensor.rate_hz, _ChannelQueue(sensor.rate_hz)).rows[
-                sensor.channel
-            ] = row
+            queue = self._queues.setdefault(sensor.rate_hz, _ChannelQueue(sensor.rate_hz))
+            queue.rows[sensor.channel] = row
         self._reach_s = {rate: reach_s(rate, array.rate_hz) for rate in self._queues}
         self.ahead_s = max(self._reach_s.values()) if len(self._queues) > 1 else 0.0
         """How far beyond a read the data must be known."""
@@ -121,10 +120,8 @@ class BlockAligner:
         for row in queue.rows.values():
             # Whole counts, so that a flat line stays flat.
             into.counts[row] = np.rint(interpolate(own.counts[row], places, float(step)))
-            into.skews_s[row], into.mistimed[row] = (
-                own.skews_s[row, nearest],
-                own.mistimed[row, nearest],
-            )
+            into.skews_s[row] = own.skews_s[row, nearest]
+            into.mistimed[row] = own.mistimed[row, nearest]
 
 
 class _ChannelQueue:
@@ -146,10 +143,8 @@ class _ChannelQueue:
         if abs((skew_s := self._skew_s(block, first)) * float(self.rate_hz)) >= _ADJOINING_SAMPLES:
             first = nearest_sample(block.start_ns, self.rate_hz)
             skew_s = self._skew_s(block, first)
-        piece = _Piece(
-            row, first, first + len(block), block.samples, skew_s, _is_mistimed(block.status)
-        )
-        self._expected[row] = piece.stop
+        self._expected[row] = stop = first + len(block)
+        piece = _Piece(row, first, stop, block.samples, skew_s, _is_mistimed(block.status))
         heapq.heappush(self._waiting, (first, next(self._arrival_order), piece))
 
     def next_data(self, start: int) -> int | None:

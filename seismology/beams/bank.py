@@ -131,11 +131,8 @@ def _run_beams(
             pasts[beam, step] = sizes[ticks + step]
         ltas[beam] = _averages(sizes, ltas[beam], ages[beam], stas, references)
 
-        family, share, plain_share = (
-            families[beam],
-            1 / thresholds[beam],
-            1 / plain_thresholds[beam],
-        )
+        family = families[beam]
+        share, plain_share = 1 / thresholds[beam], 1 / plain_thresholds[beam]
         for step in range(ticks):
             ratios[step] = stas[step] / references[step]
         _raise(results[_AMPLITUDE, family], stas, np.float32(1))

@@ -11,18 +11,9 @@ from seismology.arrays.subsets import compact, independent_sensors, well_spaced
 from seismology.beams.recipe import ALL_SENSORS, Band, Beam, Recipe
 from station.errors import InputError
 
-# Microseisms leak through the skirt of a band that starts lower than these. Their period is longer
-# than the STA, which then follows each crest and gives false alarms.
-_BANDS = [
-    Band(0.75, 1.5),
-    Band(1.0, 2.0),
-    Band(1.5, 3.0),
-    Band(2.0, 4.0),
-    Band(3.0, 6.0),
-    Band(4.0, 8.0),
-    Band(6.0, 12.0),
-    Band(8.0, 16.0),
-]
+# Microseisms leak through the skirt of a band that starts lower than these octaves. Their period is
+# longer than the STA, which then follows each crest and gives false alarms.
+_BANDS = [Band(low_hz, 2 * low_hz) for low_hz in (0.75, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)]
 _HIGHEST_SHARE_OF_RATE = 0.45
 # A wave that needs more beams than this crosses so many wavelengths of array that it is no longer
 # coherent. The sensors that stand nearest together take it, and the incoherent beams.
@@ -115,12 +106,10 @@ class _BandPlan:
         slowness = np.hypot(east, north).round(9)
         order = np.lexsort((np.arctan2(east, north) % math.tau, slowness))
         covered_s_km = slowness[order[_MOST_BEAMS_PER_FAMILY]] - reach_s_km
+        # A point beyond the limit is pulled in to it, which brings it nearer to all within.
+        limited = np.minimum(slowness, MAX_BEAM_SLOWNESS_S_KM)
         directions = [
-            # A point beyond the limit is pulled in to it, which brings it nearer to all within.
-            (
-                _as_written(min(slowness[i], MAX_BEAM_SLOWNESS_S_KM)),
-                backazimuth_of(east[i], north[i]),
-            )
+            (_as_written(limited[i]), backazimuth_of(east[i], north[i]))
             for i in order[:_MOST_BEAMS_PER_FAMILY]
             if from_s_km - reach_s_km < slowness[i] < MAX_BEAM_SLOWNESS_S_KM + reach_s_km
         ]

@@ -61,15 +61,13 @@ def _scaled_peaks(mean: Traces, gap: int, flank: int, threshold: float) -> list[
     while index < size:
         best = index + int(np.argmax(mean[index : index + gap]))
         index += gap
-        if mean[best] <= 0 or best != max(best - gap, 0) + np.argmax(
-            mean[max(best - gap, 0) : best + gap + 1]
-        ):
+        first, stop = max(best - gap, 0), best + gap + 1
+        if mean[best] <= 0 or best != first + np.argmax(mean[first:stop]):
             continue
-        before = mean[max(best - gap - flank, 0) : max(best - gap, 0)]
-        around = np.concatenate((before, mean[best + gap + 1 : best + gap + 1 + flank]))
+        around = np.concatenate((mean[max(first - flank, 0) : first], mean[stop : stop + flank]))
         # Where the data is hardly longer than the template, the peak's own neighbourhood must do.
         if np.count_nonzero(around) < gap:
-            around = np.concatenate((around, mean[max(best - gap, 0) : best + gap + 1]))
+            around = np.concatenate((around, mean[first:stop]))
         scaled = mean[best] / np.sqrt(np.dot(around, around) / np.count_nonzero(around))
         if scaled > threshold or mean[best] > _LOWEST_SAMPLE * _HIGH:
             peaks.append((best, float(scaled)))

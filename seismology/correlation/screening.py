@@ -50,11 +50,11 @@ def screen(traces: Floats, band: Band, rate_hz: float, offsets_km: Floats | None
     if offsets_km is not None and _is_compact_array(offsets_km):
         limit_s_km = _slowness_limit_s_km(band, 2 * radius_km(offsets_km))
         slowness_s_km = _slowness_s_km(traces, band, rate_hz, offsets_km, limit_s_km)
+    least_share = _PEAK_SHARE * _usual_share(count) / _usual_share(_TUNED_CHANNELS)
     failures = {
         "slowness": slowness_s_km is not None and slowness_s_km > limit_s_km,
         "relative power": count > 1 and power < _least_power(count, band),
-        "peak share": peak_share
-        < _PEAK_SHARE * _usual_share(count) / _usual_share(_TUNED_CHANNELS),
+        "peak share": peak_share < least_share,
     }
     return Screening(
         round(peak_share, 2),
@@ -96,9 +96,8 @@ def _is_compact_array(offsets_km: Floats) -> bool:
     if len(np.unique(offsets_km.round(3), axis=0)) < FEWEST_SENSORS:
         return False
     narrowest_km, widest_km = spread_km(offsets_km)
-    return (
-        narrowest_km > LINE_WIDTH_PER_LENGTH * widest_km and 2 * radius_km(offsets_km) < _WIDEST_KM
-    )
+    is_small = 2 * radius_km(offsets_km) < _WIDEST_KM
+    return is_small and narrowest_km > LINE_WIDTH_PER_LENGTH * widest_km
 
 
 def _slowness_limit_s_km(band: Band, aperture_km: float) -> float:
@@ -115,9 +114,8 @@ def _slowness_s_km(
     spectra = np.fft.rfft(traces * scipy.signal.windows.tukey(length, 0.3), 2 * length)
     frequencies_hz = np.arange(spectra.shape[1]) * (rate_hz / (2 * length))
     step_hz = frequencies_hz[1]
-    kept = (frequencies_hz > max(band.low_hz - step_hz, 0)) & (
-        frequencies_hz < band.high_hz + step_hz
-    )
+    low_hz, high_hz = max(band.low_hz - step_hz, 0), band.high_hz + step_hz
+    kept = (frequencies_hz > low_hz) & (frequencies_hz < high_hz)
     # Elevation delays the template and the data alike.
     level_km = offsets_km * [1, 1, 0]
     reach_s_km = _SEARCH_PER_LIMIT * limit_s_km

@@ -68,10 +68,8 @@ class Search:
         """Yield the repeats of templates of one band and rate, in a span that fits in memory."""
         rate_hz = templates[0].rate_hz
         around = math.ceil(max(map(_around_s, templates)) * rate_hz)
-        first, stop = (
-            nearest_sample(start_ns, rate_hz) - around,
-            nearest_sample(end_ns, rate_hz) + around,
-        )
+        first = nearest_sample(start_ns, rate_hz) - around
+        stop = nearest_sample(end_ns, rate_hz) + around
         first -= first % thinning(templates[0].band, rate_hz)
         segments, all_sums = correlate(templates, runs, first, stop)
         for sums in all_sums:
@@ -105,6 +103,7 @@ class Search:
         verdict = screen(traces, template.band, rate_hz, places_km)
         size = self._relative_magnitude([(window, cut[reach:-reach]) for window, cut in cuts])
         offset, coefficient = summit(*traces[:, reach - 1 : reach + 2].mean(axis=0).tolist())
+        known = template.magnitude
         return Repeat(
             template.name,
             time_ns + round(seconds_to_ns(offset / rate_hz), -6),
@@ -115,16 +114,13 @@ class Search:
             verdict.peak_share,
             verdict.slowness_s_km,
             size,
-            None
-            if size is None or template.magnitude is None
-            else round(template.magnitude + size, 2),
+            None if size is None or known is None else round(known + size, 2),
             verdict.rejected_for,
         )
 
     def _places_km(self, channels: list[ChannelId], time_ns: int) -> Floats | None:
-        places = {s.channel.site: s for s in self.sensors} | {
-            s.channel.site: s for s in self.sensors if s.is_active(time_ns)
-        }
+        places = {s.channel.site: s for s in self.sensors}
+        places |= {s.channel.site: s for s in self.sensors if s.is_active(time_ns)}
         if any(channel.site not in places for channel in channels):
             return None
         return offsets_km([places[channel.site] for channel in channels])
@@ -140,11 +136,8 @@ class Search:
             known = window.samples.astype(np.float64) / window.scale
             found = cut.astype(np.float64) / self.scales.get(window.channel, 1.0)
             ratios.append(ratio := found @ known / (known @ known))
-            weights.append(
-                known
-                @ known
-                / (((found - ratio * known) ** 2).sum() + 1e-3 * (found @ found) + 1e-300)
-            )
+            misfit = ((found - ratio * known) ** 2).sum() + 1e-3 * (found @ found) + 1e-300
+            weights.append(known @ known / misfit)
         middle = float(np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf"))
         return round(math.log10(middle), 2) + 0.0 if middle > 0 else None
 
@@ -192,11 +185,8 @@ def _gap_and_flank_s(band: Band) -> tuple[float, float]:
 def _around_s(template: Template) -> float:
     """Return how far on either side of a peak its coefficients are needed to judge it."""
     longest_s = max(len(window.samples) for window in template.windows) / float(template.rate_hz)
-    return (
-        max(sum(_gap_and_flank_s(template.band)), longest_s, 1 / template.band.low_hz)
-        + 1
-        + 6 / template.band.high_hz
-    )
+    band = template.band
+    return max(sum(_gap_and_flank_s(band)), longest_s, 1 / band.low_hz) + 1 + 6 / band.high_hz
 
 
 def _coefficients(window: TemplateWindow, cut: Traces) -> Floats:

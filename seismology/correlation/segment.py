@@ -45,9 +45,8 @@ class CoefficientSums:
             counts[first:stop] += windows
         is_enough = counts >= max(fewest, 1)
         weights = np.sqrt(counts * counts.max(initial=0))
-        mean = upsample(
-            np.divide(self.totals, weights, np.zeros_like(counts), where=is_enough), self.step
-        )
+        thinned = np.divide(self.totals, weights, np.zeros_like(counts), where=is_enough)
+        mean = upsample(thinned, self.step)
         return mean if is_enough.all() else mean * is_enough.repeat(self.step)
 
 
@@ -76,20 +75,16 @@ class ChannelSegment:
         longest = max(map(len, cuts))
         size = 1 << (min(_FFT_PER_WINDOW * longest, len(trace) + longest) - 1).bit_length()
         hop = size - longest + 1
-        spectra = fft.rfft(
-            np.lib.stride_tricks.sliding_window_view(np.pad(trace, (0, size)), size)[::hop]
-        )
-        norms = {
-            length: _inverse_norms(trace, is_known, length, size) for length in set(map(len, cuts))
-        }
+        padded = np.pad(trace, (0, size))
+        spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
+        norms = {n: _inverse_norms(trace, is_known, n, size) for n in set(map(len, cuts))}
         whole = {n: np.flatnonzero(np.diff(each > 0, prepend=False)) for n, each in norms.items()}
         units = np.zeros((len(cuts), size), np.float32)
         for unit, cut in zip(units, cuts, strict=True):
             unit[: len(cut)] = cut / max(np.linalg.norm(cut), np.float32(1e-30))
         products = np.empty_like(spectra)
-        for pattern, cut, delay, (_, sums) in zip(
-            fft.rfft(units).conj(), cuts, delays, windows, strict=True
-        ):
+        patterns = fft.rfft(units).conj()
+        for pattern, cut, delay, (_, sums) in zip(patterns, cuts, delays, windows, strict=True):
             blocks = fft.irfft(np.multiply(spectra, pattern, out=products), overwrite_x=True)
             _add(blocks, hop, delay, norms[len(cut)], sums.totals)
             sums.cover(whole[len(cut)] - delay)

@@ -32,9 +32,8 @@ def measure_swing(
     if not length:
         return Swing()
     frequency_hz = min(max(rate_hz / length, 0.8 * band.low_hz), 1.2 * band.high_hz, 0.49 * rate_hz)
-    levels = excerpt.by_tick(
-        excerpt.filters.noise_counts, (band_row,), first_tick, stop_tick, along
-    )
+    noise_counts = excerpt.filters.noise_counts
+    levels = excerpt.by_tick(noise_counts, (band_row,), first_tick, stop_tick, along)
     counts = traces * levels.repeat(tick, axis=-1) / filter_gain(band, frequency_hz, rate_hz)
     gains = np.array([beams.array.nm_per_count(row, frequency_hz) or 0 for row in excerpt.rows[0]])
     motion_nm = counts[:, gains > 0] * gains[gains > 0, None]

@@ -78,9 +78,8 @@ class Detector:
                     break
                 self._tick = data // grid.samples_per_tick
                 self._run = _Run(self._beams, self._tick, self._false_alarms_per_day)
-            ticks = self._run.pipeline.room_ticks(
-                min(stop_tick - self._tick, grid.ticks(_STRETCH_S))
-            )
+            wanted = min(stop_tick - self._tick, grid.ticks(_STRETCH_S))
+            ticks = self._run.pipeline.room_ticks(wanted)
             detections += self._run.advance(self._aligner, ticks)
             self._tick += ticks
             if self._run.pipeline.is_spent:
@@ -92,11 +91,9 @@ class _Run:
     """The detector's memory, from the start of some data until a gap has wiped it."""
 
     def __init__(self, beams: BeamSet, first_tick: int, false_alarms_per_day: float | None) -> None:
-        self._beams = beams
+        self._beams, grid = beams, beams.grid
         self._gather_ticks = gather_ticks(beams)
-        depth = (
-            beams.grid.ticks(2 * RISE_S + 2) + self._gather_ticks + beams.grid.ticks(AFTER_ONSET_S)
-        )
+        depth = grid.ticks(2 * RISE_S + 2) + self._gather_ticks + grid.ticks(AFTER_ONSET_S)
         self.pipeline = BeamPipeline(beams, first_tick, depth, false_alarms_per_day)
         self._trigger = Trigger(beams, self.pipeline.bank)
         self._emergent = EmergentS(beams, self.pipeline.bank)
@@ -112,10 +109,8 @@ class _Run:
         stop_tick = self.pipeline.bank.scores.stop
         detections: list[Detection] = []
         while True:
-            candidate, self._waiting = (
-                self._waiting or self._trigger.next_candidate(stop_tick),
-                None,
-            )
+            candidate = self._waiting or self._trigger.next_candidate(stop_tick)
+            self._waiting = None
             until_tick = candidate.first_tick if candidate else stop_tick - self._gather_ticks
             while slow := self._emergent.next_candidate(until_tick):
                 if excerpt := screen(slow, self._excerpt(slow), test_noise=False):
@@ -135,9 +130,8 @@ class _Run:
             kept.append(found)
 
     def _excerpt(self, candidate: Candidate) -> Excerpt:
-        return self.pipeline.excerpt(
-            self._beams.beams[candidate.beam].horizontal, candidate.peak_tick
-        )
+        beam = self._beams.beams[candidate.beam]
+        return self.pipeline.excerpt(beam.horizontal, candidate.peak_tick)
 
     def _examine(self, candidate: Candidate) -> Detection | None:
         """Screen and measure a candidate; None if it is noise or part of the last arrival."""

@@ -74,9 +74,8 @@ def weighted_spectra(
     phasors = np.exp(1j * math.tau * np.outer(delays_s(excerpt.offsets_km, along), frequencies_hz))
     # The beam has shown a signal in its own band; any other frequency has to show one.
     weights = np.maximum(_signal_shares(spectra * phasors[:, None]), _LEAST_IN_BAND * in_band)
-    weights /= (
-        np.hypot(1, frequencies_hz * spread_km(excerpt.offsets_km)[1] / _COHERENCE_KM_HZ) ** 0.5
-    )
+    widest_km = spread_km(excerpt.offsets_km)[1]
+    weights /= np.hypot(1, frequencies_hz * widest_km / _COHERENCE_KM_HZ) ** 0.5
     signal = spectra[:, -1]
     signal *= (weights + 1e-3) / (np.linalg.norm(signal, axis=0) + 1e-30)
     signal /= np.linalg.norm(signal, axis=1, keepdims=True) + 1e-30
@@ -93,11 +92,9 @@ def _signal_shares(steered: Spectra) -> Floats:
     noise = np.exp(scipy.ndimage.uniform_filter1d(logs, 3, mode="nearest"))
     ratios = on_beam[-1] / noise
     at_sites = np.median(np.abs(steered) ** 2, axis=0) + 1e-30
-    shares = (
-        (ratios - 1) / (ratios + _CLEAR_ON_BEAM),
-        1 - 3 * at_sites[:-1].mean(axis=0) / at_sites[-1],
-    )
-    return np.asarray(np.maximum(*shares))
+    by_beam = (ratios - 1) / (ratios + _CLEAR_ON_BEAM)
+    by_sites = 1 - 3 * at_sites[:-1].mean(axis=0) / at_sites[-1]
+    return np.asarray(np.maximum(by_beam, by_sites))
 
 
 def _envelopes(

@@ -35,12 +35,8 @@ class EmergentS:
         self._rise, self._coda = beams.grid.ticks(RISE_S), beams.grid.ticks(_CODA_S)
         first = [beams.beams[index] for index in beams.first_beams]
         # The mean of a narrow band's envelope is less steady.
-        self._thresholds = np.array(
-            [
-                1 + _SIGMAS / math.sqrt(b.band.high_hz - b.band.low_hz) if b.coherent else np.inf
-                for b in first
-            ]
-        )
+        rises = [1 + _SIGMAS / math.sqrt(b.band.high_hz - b.band.low_hz) for b in first]
+        self._thresholds = np.where(beams.coherent[beams.first_beams], rises, np.inf)
         self._p: Detection | None = None
         self._next_tick = self._last_tick = 0
 
@@ -61,9 +57,8 @@ class EmergentS:
         if self._p is None or stop <= first:
             return None
         amplitudes = self._bank.amplitudes.between(first - self._rise - self._coda, stop)
-        windows = np.lib.stride_tricks.sliding_window_view(
-            amplitudes, self._rise + self._coda + 1, 1
-        )
+        length = self._rise + self._coda + 1
+        windows = np.lib.stride_tricks.sliding_window_view(amplitudes, length, axis=1)
         coda = windows[..., : self._coda].mean(axis=2, dtype=np.float64)
         ratios = windows[..., -self._rise :].mean(axis=2, dtype=np.float64) / (coda + 1e-30)
         scores = ratios / self._thresholds[:, None] * (windows.min(axis=2) > 0)
@@ -73,9 +68,8 @@ class EmergentS:
         tick, family = first + int(steps[0]), int(scores[:, steps[0]].argmax())
         self._next_tick = tick + self._rise // 4
         beam = int(self._bank.best.between(tick, tick + 1)[family, 0])
-        return Candidate(
-            beam, ratios[family, steps[0]], self._thresholds[family], tick - self._rise, tick
-        )
+        snr, threshold = ratios[family, steps[0]], self._thresholds[family]
+        return Candidate(beam, snr, threshold, tick - self._rise, tick)
 
     def measure(self, candidate: Candidate, excerpt: Excerpt) -> Detection | None:
         """Measure a candidate, and return its detection if it is an S from the P wave's side."""

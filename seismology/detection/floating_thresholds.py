@@ -35,14 +35,12 @@ class FloatingThresholds:
         self._block_ticks = beams.grid.ticks(_BLOCK_S)
         self._period_ticks = _BLOCKS_PER_UPDATE * self._block_ticks
         self._memory_ticks = _MEMORY_BLOCKS * self._block_ticks
-        self._scores = RollingArray(
-            (len(beams.first_beams),), self._memory_ticks, first_tick, np.float32
-        )
+        families = (len(beams.first_beams),)
+        self._scores = RollingArray(families, self._memory_ticks, first_tick, np.float32)
         block_s = self._block_ticks * beams.grid.samples_per_tick / float(beams.grid.rate_hz)
         self._chance = false_alarms_per_day * block_s / _DAY_S
-        self._floors = np.where(
-            beams.coherent, np.minimum(beams.thresholds, _FLOOR), beams.thresholds
-        )
+        lowered = np.minimum(beams.thresholds, _FLOOR)
+        self._floors = np.where(beams.coherent, lowered, beams.thresholds)
 
     @property
     def next_update_tick(self) -> int:

@@ -46,14 +46,10 @@ def measure(
     ):
         raise TooSoonError
     wave = direction(candidate, excerpt, onset, AFTER_ONSET_S)
-    # A beam that is a little off lets the nearest sensors in early.
-    if (
-        wave
-        and (onset := find_onset(candidate, excerpt, [steered, wave.slowness_s_km], after_ns))
-        is None
-    ):
-        return None
-    return describe(candidate, excerpt, onset, wave)
+    if wave:
+        # A beam that is a little off lets the nearest sensors in early.
+        onset = find_onset(candidate, excerpt, [steered, wave.slowness_s_km], after_ns)
+    return None if onset is None else describe(candidate, excerpt, onset, wave)
 
 
 def direction(
@@ -88,13 +84,9 @@ def describe(
     swing = measure_swing(sized, candidate.beam, first_tick, stop_tick, along, is_coherent)
     is_after_break = unbroken_samples(candidate, excerpt) < grid.samples(_BLIND_S / 2)
     skew_ns = seconds_to_ns(float(excerpt.skews_s[excerpt.rows].mean()))
+    delay_ns = seconds_to_ns(filter_delay_s(candidate.snr, beam))
     detection = Detection(
-        time_ns=round(
-            span_ns(onset, grid.rate_hz)
-            + skew_ns
-            - seconds_to_ns(filter_delay_s(candidate.snr, beam)),
-            -6,
-        ),
+        time_ns=round(span_ns(onset, grid.rate_hz) + skew_ns - delay_ns, -6),
         snr=round(candidate.snr, 2),
         beam=beam.name,
         backazimuth_deg=None,
@@ -115,9 +107,8 @@ def _with_direction(detection: Detection, wave: PlaneWave) -> Detection | None:
     size_s_km = math.hypot(east, north)
     radial = np.array([east, north]) / size_s_km if size_s_km else np.array([1.0, 0.0])
     across = np.array([radial[1], -radial[0]])
-    along_s_km, across_s_km = (
-        math.sqrt(axis @ wave.covariance @ axis) for axis in (radial, across)
-    )
+    along_s_km = math.sqrt(radial @ wave.covariance @ radial)
+    across_s_km = math.sqrt(across @ wave.covariance @ across)
     slowness_s_km = round(size_s_km, 4) if size_s_km >= _NO_DIRECTION_S_KM else 0.0
     if (phase := phase_for(slowness_s_km)) is None:
         return None

@@ -53,10 +53,8 @@ def unbroken_samples(candidate: Candidate, excerpt: Excerpt) -> int:
 
 def beam_power(excerpt: Excerpt, beam: int, first: int, stop: int, along: Floats) -> Floats:
     """Return the power at each sample of a beam that is steered to the slowness `along`."""
-    beams = excerpt.beams
-    traces = excerpt.only(excerpt.is_in(beam)).aligned(
-        int(beams.band_rows[beam]), first, stop, along
-    )
+    beams, members = excerpt.beams, excerpt.only(excerpt.is_in(beam))
+    traces = members.aligned(int(beams.band_rows[beam]), first, stop, along)
     if beams.coherent[beam]:
         return np.asarray((traces.mean(axis=1) ** 2).sum(axis=0))
     # The median rises with the array, where a mean would rise with its first sensor.

@@ -36,9 +36,8 @@ class BeamPipeline:
         self._filters = FilterBank(beams.bands, channels, grid, first_tick, depth)
         self._counts = RollingArray((channels,), depth * tick, first_tick * tick, np.float64)
         self._skews_s = RollingArray((channels,), depth, first_tick, np.float32)
-        self.bank = BeamBank(
-            beams, first_tick - self._lag_ticks, depth_ticks + grid.ticks(_LONGER_FOR_BEAMS_S)
-        )
+        beam_depth = depth_ticks + grid.ticks(_LONGER_FOR_BEAMS_S)
+        self.bank = BeamBank(beams, first_tick - self._lag_ticks, beam_depth)
         self._floating = None
         if false_alarms_per_day is not None:
             self._floating = FloatingThresholds(beams, false_alarms_per_day, self.bank.scores.stop)

@@ -53,9 +53,8 @@ class DetectionPlan:
         for stage in self.stages:
             times_ns = stage.times_ns & RangeSet([(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)])
             if times_ns.overlaps(start_ns, end_ns):
-                found = _run(
-                    Detector(stage.array, self.recipe, self.false_alarms_per_day), source, times_ns
-                )
+                detector = Detector(stage.array, self.recipe, self.false_alarms_per_day)
+                found = _run(detector, source, times_ns)
                 yield from ((stage.array.name, d) for d in found if start_ns <= d.time_ns < end_ns)
 
 

@@ -43,12 +43,8 @@ def screen(candidate: Candidate, excerpt: Excerpt, test_noise: bool) -> Excerpt 
     whole, rest = (np.abs(recent[:, rows].mean(axis=1)).mean() for rows in (used, used & calm))
     if not calm.all() and candidate.snr * rest < candidate.threshold * whole:
         return None
-    is_marginal = beam.coherent and candidate.snr < _MARGINAL * candidate.threshold
-    if (
-        test_noise
-        and is_marginal
-        and looks_like_noise(np.concatenate(traces[:, used & calm], axis=-1))
-    ):
+    needs_test = test_noise and beam.coherent and candidate.snr < _MARGINAL * candidate.threshold
+    if needs_test and looks_like_noise(np.concatenate(traces[:, used & calm], axis=-1)):
         return None
     return excerpt.only(calm)
 

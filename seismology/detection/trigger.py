@@ -80,10 +80,8 @@ class Trigger:
         while (ahead := int(highest[step : step + patience].argmax())) > 0:
             step += ahead
         family = snrs[:, step].argmax()
-        snr, score = (
-            float(highest[step]),
-            float(self._bank.scores.between(tick, stop)[family, step]),
-        )
+        snr = float(highest[step])
+        score = float(self._bank.scores.between(tick, stop)[family, step])
         return Candidate(int(beams[family, step]), snr, snr / score, tick, tick + step)
 
     def _rising(self, tick: int, stop: int) -> NDArray[np.bool_]:
@@ -96,10 +94,8 @@ class Trigger:
         coda = bank.amplitudes.between(begin, end)
         # A beam with a low threshold is steadier, in a coda as in noise.
         rise = self._set.thresholds[bank.best.between(tick, stop)] ** _RISE_EXPONENT
-        needed = np.maximum(
-            rise * coda.mean(axis=1, keepdims=True),
-            _OVER_CODA_PEAK * coda.max(axis=1, keepdims=True),
-        )
+        mean, peak = coda.mean(axis=1, keepdims=True), coda.max(axis=1, keepdims=True)
+        needed = np.maximum(rise * mean, _OVER_CODA_PEAK * peak)
         if self._last_peak_tick is not None and self._last_peak_tick >= begin:
             last = bank.amplitudes.between(begin, max(end, self._last_peak_tick + 1))
             needed = rise.max(axis=0) * last.max(axis=1, keepdims=True)

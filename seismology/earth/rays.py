@@ -51,9 +51,8 @@ class Shells:
         """
         slownesses = _FAN * self._at_bottom[:mirror].min(initial=self._at_top[0])
         taus = self._descend(slownesses, mirror)[1]
-        times = (2 * taus[:, mirror] - taus[:, source])[:, None] + np.outer(
-            slownesses, self._distances
-        )
+        intercepts = 2 * taus[:, mirror] - taus[:, source]
+        times = intercepts[:, None] + np.outer(slownesses, self._distances)
         return np.array([times.max(axis=0), np.radians(slownesses[times.argmax(axis=0)])])
 
     def _refracted(self, source: int, shells: NDArray[np.intp], extended: bool = False) -> Floats:

@@ -118,9 +118,8 @@ def _table(model: LayeredModel) -> Floats:
     curves["Rg"] = np.broadcast_to([rg_s_deg * _DISTANCES_DEG, rg_s_deg], curves["P"].shape)
     table = np.stack([curves[name] for name in NAMES], axis=1)
     near, far = (_bracket(_DISTANCES_DEG, _DISTANCES_DEG + step)[0] for step in (-1.5, 1.5))
-    bending = (table[:, :, 1:, far] - table[:, :, 1:, near]) / (
-        _DISTANCES_DEG[far] - _DISTANCES_DEG[near]
-    )
+    apart_deg = _DISTANCES_DEG[far] - _DISTANCES_DEG[near]
+    bending = (table[:, :, 1:, far] - table[:, :, 1:, near]) / apart_deg
     bending = np.nan_to_num(bending) * (_DISTANCES_DEG > _SLOWNESS_TELLS_DEG)
     is_beyond = FARTHEST_DEG[:, None, None] < _DISTANCES_DEG
     return np.where(is_beyond, np.nan, np.concatenate([table, bending], axis=2))

@@ -123,12 +123,8 @@ class Misfit:
         self.stations = Points.of([onset.station for onset in onsets])
         self._heights_km = np.array([onset.station.elevation_m / 1000 for onset in onsets])
         self.observed = np.array([self._data(onset) for onset in onsets], np.float64).T
-        self._errors = np.array(
-            [
-                (o.time_error_s, o.backazimuth_error_deg, o.slowness_error_s_km * KM_PER_DEG)
-                for o in onsets
-            ]
-        ).T
+        errors = [(o.time_error_s, o.backazimuth_error_deg, o.slowness_error_s_km) for o in onsets]
+        self._errors = (np.array(errors) * [1, 1, KM_PER_DEG]).T
         allowed = np.array([[flag in flags for flags in usable] for flag in "TAS"])
         self.is_used: NDArray[np.bool_] = allowed & np.isfinite(self.observed)
         most = max(map(len, meanings))
@@ -148,10 +144,9 @@ class Misfit:
         """Score a trial source, reading each onset as the phase that fits it best."""
         distances_deg, azimuths_deg = source.place.towards(self.stations)
         predicted = self.times.predict(self._phases, distances_deg, source.depth_km)
-        upward_s_km = (
-            _SURFACE_S_KM[self._phases] ** 2 - (predicted.slowness_s_deg / KM_PER_DEG) ** 2
-        )
-        climb_s = self._heights_km * np.sqrt(np.maximum(upward_s_km, 0))
+        across_s_km = predicted.slowness_s_deg / KM_PER_DEG
+        upward_s_km = np.sqrt(np.maximum(_SURFACE_S_KM[self._phases] ** 2 - across_s_km**2, 0))
+        climb_s = self._heights_km * upward_s_km
         residuals, errors = np.empty((2, 3, *self._phases.shape))
         residuals[0] = self.observed[0] - source.time_s - predicted.time_s - climb_s
         residuals[1] = turn_deg(self.observed[1] - self.stations.towards(source.place)[1])

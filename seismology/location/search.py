@@ -67,8 +67,7 @@ def _stepped(
 ) -> TrialSource:
     length_km = math.hypot(east_km, north_km)
     share = min(1, _LONGEST_STEP_KM / max(length_km, 1))
-    place = source.place.moved(
-        share * length_km / KM_PER_DEG, math.degrees(math.atan2(east_km, north_km))
-    )
+    azimuth_deg = math.degrees(math.atan2(east_km, north_km))
+    place = source.place.moved(share * length_km / KM_PER_DEG, azimuth_deg)
     depth_km = min(max(source.depth_km + share * deeper_km, 0), DEEPEST_KM)
     return replace(source, place=place, time_s=source.time_s + share * later_s, depth_km=depth_km)

@@ -84,10 +84,9 @@ class AmplitudeMeter:
         if _METHODS[kind] is not _BODY and not clipped:
             margin_ns = seconds_to_ns(_METHODS[kind].margin_s)
             end_ns = onset.time_ns - 2 * margin_ns
+            before = MagnitudeWindow(kind, onset, end_ns - _NOISE_MARGINS * margin_ns, end_ns)
             try:
-                noise_nm = self._peak(
-                    MagnitudeWindow(kind, onset, end_ns - _NOISE_MARGINS * margin_ns, end_ns)
-                )[0]
+                noise_nm = self._peak(before)[0]
             except NoDataError:
                 # The detection shows that S waves are there, but nothing does for Rayleigh waves.
                 noise_nm = math.inf if kind == "Ms" else 0
@@ -136,12 +135,8 @@ class AmplitudeMeter:
             delays_s = _delays_s([each.sensor for each in channels], window.onset)
         rate_hz = _POINTS_PER_CYCLE * min(method.band_hz[1], 8)
         times_s = np.arange(0, (window.end_ns - window.start_ns) / SECOND_NS, 1 / rate_hz)
-        traces = np.array(
-            [
-                _displacement_nm(each, window, times_s + delay_s)
-                for each, delay_s in zip(channels, delays_s, strict=True)
-            ]
-        )
+        delayed = zip(channels, times_s + delays_s[:, None], strict=True)
+        traces = np.array([_displacement_nm(each, window, own_s) for each, own_s in delayed])
         # One channel with a wrong gain or a spike must not set the magnitude.
         sizes = abs(traces).max(axis=1)
         traces = traces[abs(np.log(sizes / statistics.median_low(sizes))) < math.log(4)]

@@ -23,9 +23,8 @@ _LOSS_COLOURS = ["#6baed6", "#9ecae1", "#d4e6f5", "#fdd9b5", "#ffffff"]
 def loss_db(beams: BeamSet, band: Band, waves_s_km: Floats, horizontal: bool = False) -> Floats:
     """Return what each plane wave at the band's centre loses on its best coherent beam."""
     angular, rate_hz = math.pi * (band.low_hz + band.high_hz), float(beams.grid.rate_hz)
-    arriving = np.exp(1j * angular * delays_s(beams.array.offsets_km, waves_s_km)).astype(
-        np.complex64
-    )
+    delays = delays_s(beams.array.offsets_km, waves_s_km)
+    arriving = np.exp(1j * angular * delays).astype(np.complex64)
     gains = np.full(len(waves_s_km), 1e-3)
     for family, first in enumerate(beams.first_beams):
         beam = beams.beams[first]
@@ -33,9 +32,8 @@ def loss_db(beams: BeamSet, band: Band, waves_s_km: Floats, horizontal: bool = F
             rows = beams.rows_of(beam)[0]
             shifts = beams.shifts[beams.families == family][:, rows]
             steering = np.exp(-1j * angular * shifts / rate_hz).astype(np.complex64)
-            gains = np.maximum(
-                gains, np.abs(arriving[:, rows] @ steering.T).max(axis=1) / len(rows)
-            )
+            best = np.abs(arriving[:, rows] @ steering.T).max(axis=1)
+            gains = np.maximum(gains, best / len(rows))
     return np.asarray(-20 * np.log10(gains))
 
 
@@ -80,9 +78,8 @@ def _draw_array(layout: Any, response: Any, beams: BeamSet) -> None:
     band = beams.bands[(len(beams.bands) - 2) // 2]
     frequencies_hz = np.linspace(band.low_hz, band.high_hz, 16)
     steps = np.linspace(-_REACH_S_KM, _REACH_S_KM, 2 * _POINTS + 1)
-    power = power_map(
-        np.ones((16, len(offsets_km)), np.complex128), frequencies_hz, offsets_km, steps
-    )
+    from_below = np.ones((16, len(offsets_km)), np.complex128)
+    power = power_map(from_below, frequencies_hz, offsets_km, steps)
     response.pcolormesh(steps, steps, 10 * np.log10(power.T + 1e-6), cmap="Greys", vmin=-15, vmax=0)
     response.set_title(f"Response at {band.low_hz:g}-{band.high_hz:g} Hz, 0 to −15 dB", size=10)
     slowness_axes(response, _REACH_S_KM)

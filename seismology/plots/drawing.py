@@ -22,14 +22,7 @@ def slowness_axes(axes: Any, reach_s_km: float, has_labels: bool = True) -> None
     """Set up square axes of slowness, with rings at the velocities that part the phases."""
     for velocity_km_s in (v for v in (10, 5.8, 3.2) if 1 / v < reach_s_km):
         axes.add_patch(Circle((0, 0), 1 / velocity_km_s, fill=False, color=QUIET, lw=0.7, ls=":"))
-        axes.text(
-            0,
-            -1 / velocity_km_s,
-            f"{velocity_km_s:g} km/s" * has_labels,
-            size=7,
-            ha="center",
-            va="top",
-            color=QUIET,
-        )
+        label = f"{velocity_km_s:g} km/s" * has_labels
+        axes.text(0, -1 / velocity_km_s, label, size=7, ha="center", va="top", color=QUIET)
     span = -reach_s_km, reach_s_km
     axes.set(xlim=span, ylim=span, aspect="equal", xlabel="east (s/km)", ylabel="north (s/km)")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from seismology.arrays.fk import power_map
+from seismology.arrays.fk import power_map, steer
 from seismology.arrays.selection import find_arrays, sensors_for
-from seismology.arrays.steering import delays_s, slowness_vector
+from seismology.arrays.steering import slowness_vector
 from seismology.beams.alignment import BlockAligner
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.recipe import Beam, Recipe
@@ -67,20 +67,15 @@ def detection_png(
 
     figure = Figure((12, 7), layout="constrained")
     axes = figure.subplot_mosaic("tf;tf;tf;bw;sw", width_ratios=[3, 2])
-    figure.suptitle(
-        f"{array.name}  {detection.phase} at {iso(detection.time_ns)[:22]}Z", parse_math=False
-    )
+    title = f"{array.name}  {detection.phase} at {iso(detection.time_ns)[:22]}Z"
+    figure.suptitle(title, parse_math=False)
     rate_hz = float(grid.rate_hz)
     times_s = (np.arange(first, stop, dtype=np.float64) - onset) / rate_hz
     _draw_traces(axes["t"], axes["b"], excerpt, times_s, traces)
     shown = first // grid.samples_per_tick, stop // grid.samples_per_tick
     ratios = pipeline.bank.ratios.between(*shown)[beams.families[0]]
-    _draw_ratio(
-        axes["s"],
-        ((np.arange(*shown) + 1.0) * grid.samples_per_tick - onset) / rate_hz,
-        ratios,
-        beam,
-    )
+    tick_ends_s = ((np.arange(*shown) + 1.0) * grid.samples_per_tick - onset) / rate_hz
+    _draw_ratio(axes["s"], tick_ends_s, ratios, beam)
     for name in "tbs":
         axes[name].axvline(0, color=MARK, lw=1)
         axes[name].set_xlim(-_SHOWN_S[0], _SHOWN_S[1])
@@ -101,11 +96,8 @@ def _its_beam(recipe: Recipe, detection: Detection) -> Beam:
     near = min(
         recipe.beams, key=lambda b: abs(math.log(b.band.low_hz * b.band.high_hz / frequency_hz**2))
     )
-    return replace(
-        near,
-        slowness_s_km=detection.slowness_s_km or 0,
-        backazimuth_deg=detection.backazimuth_deg or 0,
-    )
+    slowness_s_km, backazimuth_deg = detection.slowness_s_km or 0, detection.backazimuth_deg or 0
+    return replace(near, slowness_s_km=slowness_s_km, backazimuth_deg=backazimuth_deg)
 
 
 def _draw_traces(
@@ -131,11 +123,8 @@ def _draw_ratio(axes: Any, times_s: Floats, ratios: Any, beam: Beam) -> None:
     axes.plot(times_s, np.where(ratios > 0, ratios, np.nan), color=SIGNAL, lw=1)
     axes.axhline(beam.threshold, color=QUIET, ls="--", lw=1, label=f"threshold {beam.threshold:g}")
     axes.legend(loc="upper left", frameon=False, fontsize=8)
-    axes.set(
-        xlabel="seconds after the onset",
-        ylabel="STA/LTA",
-        yscale="log" if ratios.max() > 30 else "linear",
-    )
+    scale = "log" if ratios.max() > 30 else "linear"
+    axes.set(xlabel="seconds after the onset", ylabel="STA/LTA", yscale=scale)
 
 
 def _draw_map(axes: Any, excerpt: Excerpt, detection: Detection, onset: int, along: Floats) -> None:
@@ -146,8 +135,7 @@ def _draw_map(axes: Any, excerpt: Excerpt, detection: Detection, onset: int, alo
     reach_s_km = 0.15 if detection.slowness_s_km < 0.1 else 0.45
     spectra, frequencies_hz = weighted_spectra(excerpt, 0, onset, AFTER_ONSET_S, along)
     # The map leaves elevation out, so its delays for the found wave are taken out first.
-    uphill_s = delays_s(excerpt.offsets_km * [0, 0, 1], along)
-    spectra = spectra * np.exp(1j * math.tau * np.outer(frequencies_hz, uphill_s))
+    spectra = steer(spectra, frequencies_hz, excerpt.offsets_km * [0, 0, 1], along)
     steps = np.linspace(-reach_s_km, reach_s_km, _MAP_POINTS)
     power = power_map(spectra, frequencies_hz, excerpt.offsets_km, steps)
     image = axes.pcolormesh(steps, steps, power.T, cmap="Blues", vmin=0)

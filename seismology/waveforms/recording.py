@@ -211,16 +211,14 @@ def _day_blocks(path: Path, record_bytes: int, start_ns: int, end_ns: int) -> It
     """Read a span of a day file, with the calibration and clock flags that ObsPy would drop."""
     data = _bytes(path)
     # The last record may be half written.
-    records = np.frombuffer(data, np.uint8, len(data) - len(data) % record_bytes).reshape(
-        -1, record_bytes
-    )
+    whole_bytes = len(data) - len(data) % record_bytes
+    records = np.frombuffer(data, np.uint8, whole_bytes).reshape(-1, record_bytes)
     flags = np.zeros(len(records), np.int64)
     if np.isin(records[:, 6], list(b"DRQM")).all():
         flags[records[:, _ACTIVITY_BYTE] & 0x01 > 0] |= Flag.CALIBRATING
         flags[records[:, _QUALITY_BYTE] & 0x80 > 0] |= Flag.CLOCK_DIFFERENTIAL
-    starttime, endtime = (
-        obspy.UTCDateTime(ns=t) for t in (start_ns - SECOND_NS, end_ns + SECOND_NS)
-    )
+    starttime = obspy.UTCDateTime(ns=start_ns - SECOND_NS)
+    endtime = obspy.UTCDateTime(ns=end_ns + SECOND_NS)
     for each in np.unique(flags).tolist():
         chosen = records[flags == each].tobytes() if flags.any() else data[: records.size]
         try:
