@@ -13,9 +13,9 @@ from obspy.core.inventory import Comment
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.orientation import Orientation, is_anchored
 from fieldkit.checks.polarity import REVERSED, Polarity
-from fieldkit.checks.rotation import Rotation
+from fieldkit.checks.rotation import signed_deg
 from station.channels import ChannelId
-from station.errors import InputError, reason
+from station.errors import InputError, file_errors
 from station.metadata.inventory import parse_stationxml
 from station.times import iso
 
@@ -75,11 +75,10 @@ def corrections_for(
         rotation = each.north.rotations[0]
         for trace in each.instrument.traces:
             if not trace.sensor.is_vertical:
-                azimuth_deg = round(rotation.of(trace.sensor.azimuth_deg), 1) % 360
+                listed_deg = trace.sensor.azimuth_deg
+                azimuth_deg = round(rotation.of(listed_deg), 1) % 360
                 measured = Correction(trace.channel, f"measured by {each.north.basis}", azimuth_deg)
-                corrections[trace.channel] = _plainest(
-                    measured, corrections, trace.sensor.azimuth_deg, each
-                )
+                corrections[trace.channel] = _plainest(measured, corrections, listed_deg, each)
     return [
         each
         for channel, each in corrections.items()
@@ -97,11 +96,9 @@ def _plainest(
     """
     plain = wiring.get(measured.channel, replace(measured, azimuth_deg=listed_deg))
     tolerance_deg = max(by.uncertainty_deg or 0, 5)
-    is_same = Rotation(plain.azimuth_deg or 0).is_near(
-        Rotation(measured.azimuth_deg or 0), tolerance_deg
-    )
+    apart_deg = abs(signed_deg((plain.azimuth_deg or 0) - (measured.azimuth_deg or 0)))
     is_rewired = any(trace.channel in wiring for trace in by.instrument.horizontals)
-    return plain if is_same and is_rewired else measured
+    return plain if apart_deg <= tolerance_deg and is_rewired else measured
 
 
 def write_corrected(
@@ -136,13 +133,12 @@ def write_corrected(
         _apply(correction, new)
     text = io.BytesIO()
     document.write(text, format="STATIONXML")
-    try:
-        with target.open("xb") as file:
-            file.write(text.getvalue())
-    except FileExistsError:
-        raise InputError(f"{target}: exists already; name a new file") from None
-    except OSError as error:
-        raise InputError(f"{target}: cannot be written: {reason(error)}") from None
+    with file_errors(target, "written"):
+        try:
+            with target.open("xb") as file:
+                file.write(text.getvalue())
+        except FileExistsError:
+            raise InputError(f"{target}: exists already; name a new file") from None
 
 
 def _apply(correction: Correction, channel: Any) -> None:

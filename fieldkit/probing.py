@@ -158,9 +158,8 @@ def _try_drivers(tables: Sequence[dict[str, Any]], answer_s: float, wait_s: floa
         if answered_s is None and any(map(_is_answered, drivers)):
             answered_s = time.monotonic()
         if answered_s is None:
-            return time.monotonic() - began_s > answer_s or any(
-                d.lines and d.problems.counts["line"] for d in drivers
-            )
+            has_failed = any(d.lines and d.problems.counts["line"] for d in drivers)
+            return has_failed or time.monotonic() - began_s > answer_s
         return time.monotonic() - answered_s > wait_s
 
     asyncio.run(listen(drivers, answer_s + wait_s + 1, is_done))
@@ -170,9 +169,8 @@ def _try_drivers(tables: Sequence[dict[str, Any]], answer_s: float, wait_s: floa
 
 
 def _is_answered(driver: Driver) -> bool:
-    return bool(driver.streams) or any(
-        getattr(line, "is_understood", False) for line in driver.lines
-    )
+    is_understood = any(getattr(line, "is_understood", False) for line in driver.lines)
+    return is_understood or bool(driver.streams)
 
 
 def _adopting_driver(table: dict[str, Any]) -> Driver:
@@ -200,10 +198,8 @@ def _suggestions(kind: str, stream: str, rate_hz: float) -> Iterator[ChannelId]:
         code = nanometrics_channel_code(int(number), Fraction(rate_hz))
     else:
         site, code = stream[:-2], gcf_channel_code(stream, Fraction(rate_hz))
-    site, code = (
-        re.sub(r"\W", "", site, flags=re.ASCII)[:5],
-        re.sub(r"\W", "", code, flags=re.ASCII)[:3],
-    )
+    site = re.sub(r"\W", "", site, flags=re.ASCII)[:5]
+    code = re.sub(r"\W", "", code, flags=re.ASCII)[:3]
     for location in ["", *(f"{number:02X}" for number in range(1, 256))]:
         yield ChannelId(NETWORK, site or "SITE", location, code or "HHZ")
 
@@ -213,13 +209,9 @@ def _describe(table: dict[str, Any], driver: Driver) -> Probed:
     streams = dict(sorted(driver.streams.items()))
     name = next((channel.site for channel in streams.values()), "")
     unit = {"unit": driver.unit} if isinstance(driver, SigningUnitDriver) else {}
+    ids = {key: str(each) for key, each in streams.items()}
     return Probed(
-        {
-            "name": name,
-            **table,
-            **unit,
-            "streams": {key: str(each) for key, each in streams.items()},
-        },
+        {"name": name, **table, **unit, "streams": ids},
         {key: rates_hz[each] for key, each in streams.items() if each in rates_hz},
         {site: health.news for site, health in driver.health.items()},
     )

@@ -55,11 +55,10 @@ class Scaffold:
         (folder / INVENTORY_FILE).write_bytes(inventory)
         for holder in sorted({self.station, *(sensor.channel.site for sensor in self.sensors)}):
             generate_key(self.station, holder, folder / "keys", folder / "trust")
+        templates = files("fieldkit") / "templates"
         for name, values in [(CONCENTRATOR_FILE, self._station()), (NDC_FILE, self._ndc())]:
             parts = [name, _SERVICES_PART] if name == NDC_FILE else [name]
-            text = "\n".join(
-                (files("fieldkit") / "templates" / p).read_text("utf-8") for p in parts
-            )
+            text = "\n".join((templates / part).read_text("utf-8") for part in parts)
             (folder / name).write_text(Template(text).substitute(values), "utf-8")
 
     def _station(self) -> dict[str, str]:
@@ -72,6 +71,7 @@ class Scaffold:
             }
             for sensor in self.sensors
         }
+        inputs = [f"[[input]]\n{key_lines(each)}" for each in self.inputs]
         return {
             "station": self.station,
             "budget": f"{max(DEFAULT_BUDGET_BYTES, needed_bytes) / 1e9:.0f} GB",
@@ -79,12 +79,7 @@ class Scaffold:
             "health_channels": "# health_channels = true"
             if self.health_channels
             else "health_channels = false",
-            "digitizers": "\n\n".join(
-                [
-                    *map(digitizer_toml, self.digitizers),
-                    *(f"[[input]]\n{key_lines(each)}" for each in self.inputs),
-                ]
-            ),
+            "digitizers": "\n\n".join([*map(digitizer_toml, self.digitizers), *inputs]),
             "channels": key_lines(channels),
         }
 
@@ -96,18 +91,19 @@ class Scaffold:
             "station": self.station,
             "budget": self._station()["budget"],
             "listen": str(self.listen),
-            "advertise": f'advertise = "{self.relay}"'
-            if self.relay
-            else '# advertise = "192.0.2.1:8041"',
-            "web": f'web = "{self.web}"' if self.web else '# web = "127.0.0.1:8080"',
-            "seedlink": f'seedlink = "{self.seedlink}"'
-            if self.seedlink
-            else '# seedlink = "127.0.0.1:18000"',
+            "advertise": _address_line("advertise", self.relay, "192.0.2.1:8041"),
+            "web": _address_line("web", self.web, "127.0.0.1:8080"),
+            "seedlink": _address_line("seedlink", self.seedlink, "127.0.0.1:18000"),
             "network": network,
             "site_networks": key_lines({"site_networks": others})
             if others
             else '# site_networks = { A0 = "XX" }',
         }
+
+
+def _address_line(key: str, address: Socket | None, example: str) -> str:
+    """Return the TOML line that sets an address, or without one a commented-out example."""
+    return f'{key} = "{address}"' if address else f'# {key} = "{example}"'
 
 
 def inventory_of(sensors: Sequence[Sensor]) -> bytes:

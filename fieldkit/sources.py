@@ -53,9 +53,8 @@ def load_blocks(
     if configs and len(paths) > 1:
         raise InputError(f"{configs[0]}: a configuration cannot be mixed with other sources")
     if configs and "station" in read_toml(configs[0]):
-        return read_buffer(
-            load_settings(configs[0], ConcentratorSettings), minutes or _BUFFER_MINUTES
-        )
+        settings = load_settings(configs[0], ConcentratorSettings)
+        return read_buffer(settings, minutes or _BUFFER_MINUTES)
     if configs:
         return _record_live(configs[0], minutes or _LIVE_MINUTES, listed)
     blocks = read_waveforms(paths, rescale_floats=True)
@@ -120,9 +119,8 @@ def _record_live(path: Path, minutes: float, listed: Collection[ChannelId]) -> l
             logger.info(
                 "recording: %d of %g minutes; Ctrl-C checks what has come", told_minutes, minutes
             )
-        if seconds > _GIVE_UP_AFTER_S and not any(
-            d.is_connected or d.listeners or d.blocks for d in drivers
-        ):
+        may_send = any(d.is_connected or d.listeners or d.blocks for d in drivers)
+        if seconds > _GIVE_UP_AFTER_S and not may_send:
             raise InputError(f"{path}: {drivers[0].problems.latest}".removesuffix("; trying again"))
 
     blocks = record(drivers, minutes * 60, progress)
@@ -130,20 +128,13 @@ def _record_live(path: Path, minutes: float, listed: Collection[ChannelId]) -> l
         for message in driver.problems.advice.values():
             logger.warning("%s: %s", driver.name, message)
     if not blocks:
-        cause = next(
-            (driver.problems.latest for driver in drivers if driver.problems.latest), "silence"
-        )
+        cause = next((d.problems.latest for d in drivers if d.problems.latest), "silence")
         raise InputError(f"{path}: no samples came: {cause}")
     return _joined(blocks)
 
 
 def _joined(blocks: Sequence[SampleBlock]) -> list[SampleBlock]:
     distinct = list(without_repeats(blocks))
-    runs = [
-        run
-        for is_calibrating in (False, True)
-        for run in join(
-            b for b in distinct if (Flag.CALIBRATING in b.status.flags) == is_calibrating
-        )
-    ]
+    runs = join(block for block in distinct if Flag.CALIBRATING not in block.status.flags)
+    runs += join(block for block in distinct if Flag.CALIBRATING in block.status.flags)
     return sorted(runs, key=lambda run: (run.channel, run.start_ns))

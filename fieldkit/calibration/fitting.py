@@ -54,9 +54,8 @@ def fit_calibration(
                 notes.append(f"the run at {iso(run.start_ns)} shows no steady sine; left out")
                 continue
             ground = to_ground(np.array([tone.frequency_hz]), drive, nominal)[0]
-            points.append(
-                Point(tone.frequency_hz, scale * tone.ratio / ground, tone.relative_sigma)
-            )
+            response = scale * tone.ratio / ground
+            points.append(Point(tone.frequency_hz, response, tone.relative_sigma))
         points.sort(key=lambda point: point.frequency_hz)
         if points and points[-1].frequency_hz > 1.2 * points[0].frequency_hz:
             solution = solve_points(points)
@@ -71,10 +70,8 @@ def fit_calibration(
         why = "The output does not follow the input."
         step = "Check the two channels, and that the coil is connected and the mass free."
         if not runs:
-            why, step = (
-                "No run can be used.",
-                "Repeat it with a signal that moves and does not clip.",
-            )
+            why = "No run can be used."
+            step = "Repeat it with a signal that moves and does not clip."
         return Calibration(signal, "undetermined", why, step, notes=tuple(notes))
     result = Calibration(signal, "measured", "", curve=tuple(points), notes=tuple(notes))
     return _judge(_with_estimates(result, solution, drive, nominal), solution, drive, nominal)

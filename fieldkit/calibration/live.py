@@ -82,9 +82,8 @@ class CalibrationRun:
     def log(self, user: str, result: str) -> None:
         """Record the result in the station's maintenance log, if that can be written."""
         with suppress(OSError):
-            MaintenanceLog(Disk(), self._settings.store).record(
-                time.time_ns(), user, "result", result
-            )
+            log = MaintenanceLog(Disk(), self._settings.store)
+            log.record(time.time_ns(), user, "result", result)
 
     def wait(self, progress: Callable[[int], None]) -> None:
         """Wait, once the command is accepted, until the signal and its ringing are recorded.
@@ -113,14 +112,8 @@ class CalibrationRun:
         """Yield each output channel, with the calibration signal and its response to that."""
         control.ask(self._settings.store, "flush")  # Frames may be waiting for a silent channel.
         minutes = (self._data_time_ns() - self._start_ns) / MINUTE_NS + _SPARE_MINUTES
-        blocks = [
-            each.between(self._start_ns, each.end_ns)
-            for each in read_buffer(self._settings, minutes)
-        ]
+        buffered = read_buffer(self._settings, minutes)
+        blocks = [each.between(self._start_ns, each.end_ns) for each in buffered]
         signal = join(each for each in blocks if len(each) and each.channel == self._coil)
         for channel in self.outputs:
-            yield (
-                channel,
-                signal,
-                join(each for each in blocks if len(each) and each.channel == channel),
-            )
+            yield channel, signal, join(b for b in blocks if len(b) and b.channel == channel)

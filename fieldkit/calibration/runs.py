@@ -35,9 +35,8 @@ class CalibrationSeries:
     def between(self, start_s: float, end_s: float) -> "CalibrationSeries":
         """Return the samples from `start_s` up to `end_s`."""
         first, stop = np.searchsorted(self.times_s, [start_s, end_s])
-        return CalibrationSeries(
-            self.start_s + first / self.rate_hz, self.rate_hz, self.values[first:stop]
-        )
+        first_s = self.start_s + first / self.rate_hz
+        return CalibrationSeries(first_s, self.rate_hz, self.values[first:stop])
 
     def spectrum(self, frequencies_hz: Floats) -> Complexes:
         """Return the complex amplitudes at `frequencies_hz`, with phases from the run's start.
@@ -92,10 +91,8 @@ def find_runs(inputs: Sequence[SampleBlock], outputs: Sequence[SampleBlock]) -> 
     output_runs = join(outputs)
     for drive in join(inputs):
         for output in output_runs:
-            start_ns, end_ns = (
-                max(drive.start_ns, output.start_ns),
-                min(drive.end_ns, output.end_ns),
-            )
+            start_ns = max(drive.start_ns, output.start_ns)
+            end_ns = min(drive.end_ns, output.end_ns)
             if drive.rate_hz != output.rate_hz:
                 # Whole seconds hold whole samples at both rates, so that their spectra line up.
                 end_ns -= (end_ns - start_ns) % SECOND_NS

@@ -86,9 +86,8 @@ class _Spectra:
             f = np.arange(1, min(count, _MOST_BINS) + 1, dtype=np.float64) / run.length_s
             ground = run.drive.spectrum(f) * to_ground(f, drive, nominal)
             parts.append((f, ground, run.output.spectrum(f), np.full(len(f), number)))
-        self._f, self._ground, self._output, self._run = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
+        columns = zip(*parts, strict=True)
+        self._f, self._ground, self._output, self._run = map(np.concatenate, columns)
         self._bins = np.concatenate([np.arange(1, len(part[0]) + 1) for part in parts])
         self._weights = np.ones(len(self._f))
         self._sample_s = 1 / min(min(run.drive.rate_hz, run.output.rate_hz) for run in runs)

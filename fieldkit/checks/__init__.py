@@ -6,10 +6,4 @@ from fieldkit.checks.noise import judge_noise
 from fieldkit.checks.orientation import judge_orientation
 from fieldkit.checks.polarity import judge_polarity
 
-__all__ = [
-    "Examination",
-    "judge_channels",
-    "judge_noise",
-    "judge_orientation",
-    "judge_polarity",
-]
+__all__ = ["Examination", "judge_channels", "judge_noise", "judge_orientation", "judge_polarity"]

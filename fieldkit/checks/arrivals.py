@@ -7,12 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from fieldkit.checks.excerpts import (
-    REGIONAL,
-    TELESEISMIC,
-    WaveBand,
-    excerpts,
-)
+from fieldkit.checks.excerpts import REGIONAL, TELESEISMIC, WaveBand, excerpts
 from fieldkit.checks.survey import Instrument
 from seismology.arrays.fk import best_plane_wave, side_lobe_ratio
 from seismology.arrays.steering import backazimuth_of, delays_s
@@ -87,13 +82,12 @@ def _detect(array: list[Instrument]) -> list[Detection]:
     for instrument in array:
         assert instrument.up is not None
         weight, trace = max(instrument.up.parts, key=lambda part: abs(part[0]))
+        sign = np.sign(weight * instrument.up_sign)
         sensors.append(replace(trace.sensor, dip_deg=-90.0, rate_hz=trace.blocks[0].rate_hz))
         for block, samples in zip(trace.blocks, trace.cleaned, strict=True):
-            upward = np.minimum(np.sign(weight * instrument.up_sign) * samples, 2**31 - 1)
+            upward = np.minimum(sign * samples, 2**31 - 1).astype(np.int32)
             start_ns = block.start_ns - trace.clock_offset_ns
-            blocks.append(
-                SampleBlock(trace.channel, start_ns, block.rate_hz, upward.astype(np.int32))
-            )
+            blocks.append(SampleBlock(trace.channel, start_ns, block.rate_hz, upward))
     try:
         detector = Detector(sensors)
     except InputError:  # They are not seismometers, or too slow for any beam.

@@ -25,12 +25,8 @@ def flat_line(trace: Trace) -> Finding | None:
     is_brief = sum(map(len, trace.cleaned)) < _LONGEST_FLAT_S * trace.rate_hz
     if is_brief or max(np.ptp(samples) for samples in trace.cleaned) > 2:
         return None
-    return Finding(
-        "dead",
-        (trace.channel,),
-        f"It is a flat line at {trace.cleaned[0][0]:,.0f} counts.",
-        CHECK_SENSOR,
-    )
+    why = f"It is a flat line at {trace.cleaned[0][0]:,.0f} counts."
+    return Finding("dead", (trace.channel,), why, CHECK_SENSOR)
 
 
 def own_defects(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) -> list[Finding]:
@@ -51,30 +47,19 @@ def _clipping(trace: Trace) -> Finding | None:
     if not (count := len(clipped)):
         return None
     index = int(clipped[0])
-    level = samples[index]
-    return Finding(
-        "clipped",
-        (trace.channel,),
-        f"{count:,} samples stop at a limit of {abs(level):,.0f} counts.",
-        "Treat its amplitudes as lower bounds. Centre the mass, or lower the gain.",
-        count,
-        unit="samples",
-        time_ns=_time_of(trace, index),
-    )
+    time_ns = _time_of(trace, index)
+    why = f"{count:,} samples stop at a limit of {abs(samples[index]):,.0f} counts."
+    step = "Treat its amplitudes as lower bounds. Centre the mass, or lower the gain."
+    return Finding("clipped", (trace.channel,), why, step, count, unit="samples", time_ns=time_ns)
 
 
 def _spikes(trace: Trace) -> Finding | None:
     if not (count := len(trace.spikes_ns)):
         return None
-    return Finding(
-        "spikes",
-        (trace.channel,),
-        f"{count:,} spike{'s' * (count > 1)}, too brief to have passed the anti-alias filter.",
-        "Look for errors on the line or radio link, and for a loose connector.",
-        count,
-        unit="spikes",
-        time_ns=trace.spikes_ns[0],
-    )
+    time_ns = trace.spikes_ns[0]
+    why = f"{count:,} spike{'s' * (count > 1)}, too brief to have passed the anti-alias filter."
+    step = "Look for errors on the line or radio link, and for a loose connector."
+    return Finding("spikes", (trace.channel,), why, step, count, unit="spikes", time_ns=time_ns)
 
 
 def _dropouts(trace: Trace) -> Finding | None:
@@ -86,15 +71,11 @@ def _dropouts(trace: Trace) -> Finding | None:
     if longest_s < _LONGEST_FLAT_S or runs.max() < 20 or np.mean(runs > 1) > 0.5:
         return None
     time_ns = _time_of(trace, int(changes[np.argmax(runs)]))
-    return Finding(
-        "dropout",
-        (trace.channel,),
-        f"It stands still for {longest_s:.0f} s from {iso(time_ns)}.",
-        "Check the sensor's power and cable, and whether some program fills gaps with a constant.",
-        longest_s,
-        unit="s",
-        time_ns=time_ns,
+    why = f"It stands still for {longest_s:.0f} s from {iso(time_ns)}."
+    step = (
+        "Check the sensor's power and cable, and whether some program fills gaps with a constant."
     )
+    return Finding("dropout", (trace.channel,), why, step, longest_s, unit="s", time_ns=time_ns)
 
 
 def _drift(trace: Trace) -> Finding | None:
@@ -112,15 +93,9 @@ def _drift(trace: Trace) -> Finding | None:
     if not (is_steady and is_large and abs(counts_h) > _LEAST_DRIFT_COUNTS_H):
         return None
     error_h = COVERAGE_SIGMAS * float(steps.std()) / len(steps) ** 0.5 * 12 * 3600 / length_s
-    return Finding(
-        "drift",
-        (trace.channel,),
-        f"Its zero level drifts by {counts_h:+,.0f} ± {error_h:,.0f} counts an hour.",
-        "A new sensor settles in a day. If not, centre it, and check level and insulation.",
-        counts_h,
-        error_h,
-        "counts/h",
-    )
+    why = f"Its zero level drifts by {counts_h:+,.0f} ± {error_h:,.0f} counts an hour."
+    step = "A new sensor settles in a day. If not, centre it, and check level and insulation."
+    return Finding("drift", (trace.channel,), why, step, counts_h, error_h, "counts/h")
 
 
 def _gaps(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) -> Finding | None:
@@ -139,15 +114,9 @@ def _gaps(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) -> Findi
     if not holes:
         return None
     missing_s = sum(end_ns - start_ns for start_ns, end_ns in holes) / SECOND_NS
-    return Finding(
-        "gaps",
-        (trace.channel,),
-        f"{missing_s:,.2f} s are missing, in {len(holes)} gap{'s' * (len(holes) > 1)}.",
-        "Check the line's error count and the digitizer's power.",
-        missing_s,
-        unit="s",
-        time_ns=holes[0][0],
-    )
+    why = f"{missing_s:,.2f} s are missing, in {len(holes)} gap{'s' * (len(holes) > 1)}."
+    step = "Check the line's error count and the digitizer's power."
+    return Finding("gaps", (trace.channel,), why, step, missing_s, unit="s", time_ns=holes[0][0])
 
 
 def _overlaps(trace: Trace) -> Finding | None:

@@ -90,9 +90,8 @@ class Examination:
         upright = [each for each, vote in self.votes.items() if vote.sign]
         self.progress("Measuring the horizontals")
         # A vertical of doubtful sign would turn its P waves round.
-        motions = [
-            m for m in self.motions if m.instrument in upright or m.instrument not in self.votes
-        ]
+        doubtful = [each for each, vote in self.votes.items() if not vote.sign]
+        motions = [motion for motion in self.motions if motion.instrument not in doubtful]
         return find_pointings(self.instruments, upright, motions, self.reference)
 
     def is_upside_down(self, instrument: Instrument) -> bool:
@@ -117,11 +116,7 @@ class Examination:
         if self.reference not in self.pointings or not self.reference.azimuth_is_listed:
             return None
         north = self.pointings[self.reference].absolute
-        if north is None or any(
-            rotation.is_near(Rotation(), ALIGNED_DEG) for rotation in north.rotations
-        ):
-            return None
-        return north
+        return None if north is None or north.allows(Rotation(), ALIGNED_DEG) else north
 
     def ends(self) -> list["Examination"]:
         """Examine the first and last minutes apart; empty if the record is too short for both."""
@@ -160,11 +155,8 @@ class Examination:
             instrument.up_sign = vote.sign or 1
 
     def _find_reference(self, name: str) -> Instrument:
-        named = [
-            each
-            for each in self.instruments
-            if f".{name.upper().strip('.')}." in f".{each.name.upper()}."
-        ]
+        wanted = f".{name.upper().strip('.')}."
+        named = [each for each in self.instruments if wanted in f".{each.name.upper()}."]
         if not named:
             sites = ", ".join(dict.fromkeys(each.site for each in self.instruments))
             raise InputError(f"the reference {name} is not among the sites with data: {sites}")

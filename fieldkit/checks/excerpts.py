@@ -31,11 +31,9 @@ class WaveBand:
         return 8 * self.high_hz
 
 
-REGIONAL, TELESEISMIC, LONG_PERIOD = (
-    WaveBand(2, 8, 1.0),
-    WaveBand(0.6, 2, 3.0),
-    WaveBand(0.04, 0.125, 16.0),
-)
+REGIONAL = WaveBand(2, 8, 1.0)
+TELESEISMIC = WaveBand(0.6, 2, 3.0)
+LONG_PERIOD = WaveBand(0.04, 0.125, 16.0)
 
 
 def excerpts(motion: Motion | Trace, starts_ns: Times, length_s: float, band: WaveBand) -> Floats:

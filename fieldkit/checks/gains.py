@@ -184,20 +184,13 @@ def _dead_or_incoherent(
     reach_km = 1.5 * max(
         (match.distance_km for match in theirs if match.correlation > _SURELY_COHERENT), default=-1
     )
-    if own[0].distance_km > reach_km or any(
-        m.correlation > _INCOHERENT + 2 * m.chance for m in own
-    ):
+    is_coherent = any(match.correlation > _INCOHERENT + 2 * match.chance for match in own)
+    if is_coherent or own[0].distance_km > reach_km:
         return None
     ratio = float(np.median([match.ratio for match in own]))
     if ratio < _DEAD_RATIO:
-        return Finding(
-            "dead",
-            (trace.channel,),
-            f"It feels no ground motion: its microseisms are {ratio:.1%} of the neighbours'.",
-            CHECK_SENSOR,
-            ratio,
-            unit="times",
-        )
+        why = f"It feels no ground motion: its microseisms are {ratio:.1%} of the neighbours'."
+        return Finding("dead", (trace.channel,), why, CHECK_SENSOR, ratio, unit="times")
     return Finding(
         "incoherent",
         (trace.channel,),

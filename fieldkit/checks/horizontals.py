@@ -141,9 +141,8 @@ def _paths(root: Instrument, links: Links) -> dict[Instrument, RotationFit]:
     ]:
         sigma_deg, new, known = min(steps, key=lambda step: step[0])
         link, rest = links[new][known], paths[known]
-        paths[new] = RotationFit(
-            link.rotation.then(rest.rotation), sigma_deg, min(link.coherence, rest.coherence)
-        )
+        coherence = min(link.coherence, rest.coherence)
+        paths[new] = RotationFit(link.rotation.then(rest.rotation), sigma_deg, coherence)
     return paths
 
 
@@ -154,9 +153,8 @@ def _adjusted(paths: dict[Instrument, RotationFit], links: Links) -> dict[Instru
     for (i, a), (j, b) in combinations(enumerate(members), 2):
         if link := links[a].get(b):
             through = link.rotation.then(paths[b].rotation)
-            if through.is_near(
-                paths[a].rotation, 4 * math.hypot(link.sigma_deg, paths[a].sigma_deg)
-            ):
+            tolerance_deg = 4 * math.hypot(link.sigma_deg, paths[a].sigma_deg)
+            if through.is_near(paths[a].rotation, tolerance_deg):
                 row = np.zeros(len(members))
                 row[[i, j]] = 1 / link.sigma_deg, -1 / link.sigma_deg
                 rows.append(row[1:])
@@ -208,9 +206,7 @@ def _best(
     if absolute is None:
         return assumed or (as_listed if len(rotations) > 1 else None)
     tolerance_deg = SHARED_ROTATION_SIGMAS * absolute.sigma_deg
-    if assumed and any(
-        rotation.is_near(assumed.rotations[0], tolerance_deg) for rotation in absolute.rotations
-    ):
+    if assumed and absolute.allows(assumed.rotations[0], tolerance_deg):
         return assumed
     return absolute
 
@@ -218,7 +214,5 @@ def _best(
 def _for_instrument(north: North | None, into_group: Rotation, sigma_deg: float) -> North | None:
     if north is None:
         return None
-    rotations = sorted(
-        (into_group.then(rotation) for rotation in north.rotations), key=lambda t: t.is_mirrored
-    )
+    rotations = sorted(map(into_group.then, north.rotations), key=lambda each: each.is_mirrored)
     return North(tuple(rotations), math.hypot(north.sigma_deg, sigma_deg), north.basis)

@@ -164,9 +164,8 @@ def judge_noise(
             noise.findings += _against_models(noise) + _lines(noise, exam.ringing)
             if trace.sensor.is_vertical and len(group) > len(largest):
                 largest = group
-    if any(
-        each.acceleration_db is not None and not each.is_shape_known for each in results.values()
-    ):
+    calibrated = [each for each in results.values() if each.acceleration_db is not None]
+    if not all(each.is_shape_known for each in calibrated):
         exam.survey.notes.append(
             "Some sensors are listed without poles and zeros. They are drawn as if flat to "
             "velocity, and meet Peterson's models only near 1 Hz; --flat-to states their response."
@@ -306,17 +305,9 @@ def _lines(noise: ChannelNoise, ringing: list[Finding]) -> list[Finding]:
         return []
     peaks.sort(key=lambda peak: -height_db[peak])
     listed = ", ".join(f"{f[peak]:.2f} Hz ({height_db[peak]:.0f} dB)" for peak in peaks[:4])
-    return [
-        Finding(
-            "line",
-            (channel,),
-            f"A steady tone stands out of its noise at {listed}.",
-            "Switch machines off in turn to find it, or keep the detector's bands clear of it.",
-            float(f[peaks[0]]),
-            0.5 / _WINDOW_S,
-            "Hz",
-        )
-    ]
+    why = f"A steady tone stands out of its noise at {listed}."
+    step = "Switch machines off in turn to find it, or keep the detector's bands clear of it."
+    return [Finding("line", (channel,), why, step, float(f[peaks[0]]), 0.5 / _WINDOW_S, "Hz")]
 
 
 def _suppression(

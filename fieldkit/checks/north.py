@@ -34,6 +34,10 @@ class North:
     sigma_deg: float
     basis: str
 
+    def allows(self, rotation: Rotation, tolerance_deg: float) -> bool:
+        """Tell whether any of its rotations is within a tolerance of this one."""
+        return any(each.is_near(rotation, tolerance_deg) for each in self.rotations)
+
 
 def north_by_p_waves(
     rotations: Mapping[Instrument, Rotation], motions: Sequence[PMotion]
@@ -143,16 +147,11 @@ def _against_slope(
 def north_by_majority(rotations: Mapping[Instrument, Rotation]) -> North | None:
     """Find north by taking the listed azimuths as right, if most of them agree with each other."""
     listed = [rotation.inverse() for each, rotation in rotations.items() if each.azimuth_is_listed]
-    clusters = [
-        [other for other in listed if other.is_near(rotation, _AGREEING_DEG)] for rotation in listed
-    ]
+    clusters = [[other for other in listed if other.is_near(one, _AGREEING_DEG)] for one in listed]
     cluster = max(clusters, key=len, default=[])
     if len(cluster) < 2 or 2 * len(cluster) <= len(listed):
         return None
     apart_deg = [signed_deg(rotation.angle_deg - cluster[0].angle_deg) for rotation in cluster]
-    middle = Rotation(
-        (cluster[0].angle_deg + float(np.median(apart_deg))) % 360, cluster[0].is_mirrored
-    )
-    return North(
-        (middle,), float(np.std(apart_deg, ddof=1)) / math.sqrt(len(cluster)), "neighbours"
-    )
+    middle = cluster[0].then(Rotation(float(np.median(apart_deg))))
+    sigma_deg = float(np.std(apart_deg, ddof=1)) / math.sqrt(len(cluster))
+    return North((middle,), sigma_deg, "neighbours")

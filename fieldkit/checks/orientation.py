@@ -137,9 +137,7 @@ def _of_reference(
         return f"{words}. Its own azimuth is unknown and taken as 0°.", step
     words += ", as it is listed."
     true = exam.pointings[instrument].absolute
-    if true and not any(
-        each.is_near(Rotation(), max(tolerance_deg, 3 * true.sigma_deg)) for each in true.rotations
-    ):
+    if true and not true.allows(Rotation(), max(tolerance_deg, 3 * true.sigma_deg)):
         mirrored = ", with mirrored horizontals" * true.rotations[0].is_mirrored
         words += f" But {true.basis} put it at {true.rotations[0].of(_listed_deg(instrument)):.0f}°"
         return f"{words}{mirrored}.", WITHOUT_REFERENCE
@@ -154,10 +152,8 @@ def _against_listing(
     """Compare the measured azimuth with the listed one: the verdict, explanation and next step."""
     north, listed_deg = pointing.best, _listed_deg(instrument)
     assert north
-    azimuth_deg, uncertainty_deg = (
-        north.rotations[0].of(listed_deg),
-        COVERAGE_SIGMAS * north.sigma_deg,
-    )
+    azimuth_deg = north.rotations[0].of(listed_deg)
+    uncertainty_deg = COVERAGE_SIGMAS * north.sigma_deg
     error_deg = signed_deg(azimuth_deg - listed_deg)
     words = f"It points to {azimuth_deg:.1f}° ± {uncertainty_deg:.1f}°, by {_basis(north)}"
     if north.rotations[0].is_mirrored:

@@ -109,9 +109,8 @@ def _measure(
     ratios = (energy[onsets + width] - energy[onsets]) / width / noise
     onset = int(onsets[np.argmax(ratios)])
     # The ratio peaks where the filter's precursor begins, a little before the wave itself.
-    onset += int(
-        np.argmax(abs(up[onset : onset + width]) > 0.25 * abs(up[onset : onset + width]).max())
-    )
+    sizes = abs(up[onset : onset + width])
+    onset += int(np.argmax(sizes > 0.25 * sizes.max()))
     cut = slice(onset - width // 10, onset + width)
     up, level = instrument.up_sign * up[cut], (north + 1j * east)[cut]
     away = (up * level).sum()

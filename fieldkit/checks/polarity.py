@@ -99,7 +99,7 @@ def _rests_on_doubted_reference(exam: Examination, instrument: Instrument, trace
         return False
     if trace.sensor.is_vertical:
         # A reversed vertical turns the waves round, and never mirrors them.
-        return any(rotation.is_near(Rotation(180), ALIGNED_DEG) for rotation in north.rotations)
+        return north.allows(Rotation(180), ALIGNED_DEG)
     return instrument in exam.pointings and exam.reference in exam.pointings[instrument].group
 
 
@@ -115,20 +115,15 @@ def _vertical(exam: Examination, instrument: Instrument, trace: Trace) -> Polari
     if any(exam.is_upside_down(each) for each in _checked_with(exam, instrument)):
         return _upside_down(trace)
     if vote is None:
-        north = pointing.absolute if pointing else None
-        if (
-            north
-            and instrument.azimuth_is_listed
-            and north.rotations[0].is_near(Rotation(), ALIGNED_DEG)
-        ):
+        north = pointing.absolute if pointing and instrument.azimuth_is_listed else None
+        if north and north.rotations[0].is_near(Rotation(), ALIGNED_DEG):
             why = "In P waves it moves up as the horizontals move away from the source."
             return Polarity(trace.channel, NORMAL, why, alternatives=("all three are reversed",))
         why = "It shares too little ground motion with any other vertical."
         step = "Record 20 minutes beside another sensor of the same kind, or a strong P wave."
         return Polarity(trace.channel, UNDETERMINED, why, step)
-    size = (
-        f"in {vote.basis} (correlation {vote.correlation:+.2f} ± {max(vote.uncertainty, 0.01):.2f})"
-    )
+    uncertainty = max(vote.uncertainty, 0.01)
+    size = f"in {vote.basis} (correlation {vote.correlation:+.2f} ± {uncertainty:.2f})"
     result = Polarity(
         trace.channel,
         NORMAL,
@@ -164,18 +159,12 @@ def _checked_with(exam: Examination, instrument: Instrument) -> list[Instrument]
 
 
 def _upside_down(trace: Trace) -> Polarity:
-    return Polarity(
-        trace.channel,
-        UNDETERMINED,
-        UPSIDE_DOWN,
-        TAP,
-        "opposed",
-        (
-            "every vertical is reversed",
-            "both horizontals of every sensor are reversed",
-            "every sensor is turned by 180°",
-        ),
+    causes = (
+        "every vertical is reversed",
+        "both horizontals of every sensor are reversed",
+        "every sensor is turned by 180°",
     )
+    return Polarity(trace.channel, UNDETERMINED, UPSIDE_DOWN, TAP, "opposed", causes)
 
 
 def _oblique(exam: Examination, instrument: Instrument, trace: Trace) -> Polarity:
@@ -197,13 +186,12 @@ def _horizontal(exam: Examination, instrument: Instrument, trace: Trace) -> Pola
         return _upside_down(trace)
     north = pointing.best if exam.reference in pointing.group else pointing.absolute
     majority = pointing.best if pointing.best and pointing.best.basis == "neighbours" else None
-    if north is None and majority is None:
-        return _without_north(exam, pointing, trace)
     if north:
         result = _by_north(instrument, trace, north)
         if result.verdict != UNDETERMINED or majority is None:
             return result
-    assert majority is not None
+    if majority is None:
+        return _without_north(exam, pointing, trace)
     result = _by_north(instrument, trace, majority)
     if result.verdict == NORMAL:
         why = "It agrees with its neighbours, but a fault that all sites share would not show."
@@ -225,13 +213,11 @@ def _without_north(exam: Examination, pointing: Pointing, trace: Trace) -> Polar
 
 def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
     """Judge a horizontal's polarity by how far from its listed azimuth a north puts it."""
-    north = replace(
-        north, rotations=tuple(sorted(north.rotations, key=lambda t: _oddness(instrument, t)))
-    )
-    readings = [_reading(instrument, trace, rotation) for rotation in north.rotations]
+    rotations = sorted(north.rotations, key=lambda rotation: _oddness(instrument, rotation))
+    readings = [_reading(instrument, trace, rotation) for rotation in rotations]
     verdict, fault, cause = readings[0]
     listed_deg = trace.sensor.azimuth_deg
-    errors_deg = [signed_deg(rotation.of(listed_deg) - listed_deg) for rotation in north.rotations]
+    errors_deg = [signed_deg(rotation.of(listed_deg) - listed_deg) for rotation in rotations]
     uncertainty_deg = COVERAGE_SIGMAS * north.sigma_deg
     basis = north.basis.replace("reference", "comparison with")
     why = (
@@ -241,7 +227,7 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
     step = {NORMAL: "", REVERSED: _REPAIR}.get(verdict, "Run 'check orientation'.")
     others: tuple[str, ...] = ()
     if not instrument.azimuth_is_listed:
-        is_mirrored = all(rotation.is_mirrored for rotation in north.rotations)
+        is_mirrored = all(rotation.is_mirrored for rotation in rotations)
         verdict, fault = UNDETERMINED, "mirrored" if is_mirrored else None
         why = "The inventory lists no azimuth to compare it with."
         why += " One horizontal is reversed, or the two are swapped." * is_mirrored
@@ -250,7 +236,7 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
         others = (readings[1][2],)
         # A sensor that fits as listed is not doubted for a rival that needs an odd rotation too.
         fits = abs(errors_deg[0]) <= EXACT_DEG and readings[1][1] in (None, "mirrored")
-        may_be_right = any(rotation.is_near(Rotation(), EXACT_DEG) for rotation in north.rotations)
+        may_be_right = north.allows(Rotation(), EXACT_DEG)
         if not may_be_right and fault == "swapped":
             fault, step = "swapped or turned", _OTHER_DIRECTION
         elif readings[1][0] != verdict and not fits:
@@ -283,9 +269,8 @@ def _oddness(instrument: Instrument, rotation: Rotation) -> float:
         return 0.0
     listed_deg = instrument.horizontals[0].sensor.azimuth_deg
     period_deg = 90 if rotation.is_mirrored else 180
-    return 1 + abs(
-        (rotation.of(listed_deg) - listed_deg + period_deg / 2) % period_deg - period_deg / 2
-    )
+    error_deg = rotation.of(listed_deg) - listed_deg
+    return 1 + abs((error_deg + period_deg / 2) % period_deg - period_deg / 2)
 
 
 def _reading(

@@ -59,9 +59,8 @@ def signed_deg(angle_deg: float) -> float:
 
 def mean_deg(angles_deg: Sequence[float], weights: Sequence[float] | None = None) -> float:
     """Return the weighted circular mean of some angles, from -180 to 180."""
-    return math.degrees(
-        cmath.phase(np.average(np.exp(1j * np.radians(angles_deg)), weights=weights))
-    )
+    phasors = np.exp(1j * np.radians(angles_deg))
+    return math.degrees(cmath.phase(np.average(phasors, weights=weights)))
 
 
 def fit_rotation(shared: PairedSpectra) -> RotationFit | None:
@@ -102,9 +101,8 @@ def refine_rotation(fit: RotationFit, shared: PairedSpectra) -> RotationFit:
     steering = shared.weights * np.exp(-1j * np.angle(along.sum(axis=0)))
     terms = (along * steering).real + 1j * (across * steering).real
     angle_deg = (fit.rotation.angle_deg + math.degrees(cmath.phase(terms.sum()))) % 360
-    finer = RotationFit(
-        Rotation(angle_deg, fit.rotation.is_mirrored), _scatter_deg(terms), fit.coherence
-    )
+    rotation = Rotation(angle_deg, fit.rotation.is_mirrored)
+    finer = RotationFit(rotation, _scatter_deg(terms), fit.coherence)
     return finer if finer.sigma_deg < fit.sigma_deg else fit
 
 

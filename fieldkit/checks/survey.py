@@ -176,9 +176,7 @@ def _trace(
     if len(quiet) < len(blocks):
         notes.append(f"{channel}: the samples taken during a calibration are passed over")
     choices: dict[object, tuple[Sensor, list[SampleBlock]]] = {}
-    ordered = sorted(
-        epochs, key=lambda epoch: -(2**63) if epoch.start_ns is None else epoch.start_ns
-    )
+    ordered = sorted(epochs, key=lambda each: -math.inf if each.start_ns is None else each.start_ns)
     until_ns = max(block.end_ns for block in quiet)
     # From the latest back, since an old epoch is often left open when a new one is added.
     for epoch in reversed(ordered):

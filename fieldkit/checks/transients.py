@@ -49,11 +49,10 @@ def find_pings(instruments: Sequence[Instrument]) -> list[Finding]:
         around = ndimage.maximum_filter1d(usual, 2 * reach + 1)
         for trace in (each for each in instrument.traces if each.is_usable):
             own = np.nan_to_num(ratios[trace])
+            tops = (own > _LEAST_PING) & (own == ndimage.maximum_filter1d(own, 9))
             peaks = [
                 peak
-                for peak in np.flatnonzero(
-                    (own > _LEAST_PING) & (own == ndimage.maximum_filter1d(own, 9))
-                )
+                for peak in np.flatnonzero(tops)
                 # During a signal, one site may well be louder than the rest.
                 if around[peak] < min(own[peak] / _PING_OVER_NEIGHBOURS, 3)
                 and (own[max(peak - 10, 0) : peak + 11] > own[peak] / 4).sum()
@@ -151,9 +150,7 @@ def find_ringing(instruments: Sequence[Instrument]) -> list[Finding]:
         trace: (abs(trace.spectra(starts_ns, _RING_WINDOW_S, _RING_TOP_HZ)) ** 2).astype(np.float32)
         for trace in traces
     }
-    energies = {
-        trace: power[:, f > 1].sum(axis=1, dtype=np.float64) for trace, power in powers.items()
-    }
+    energies = {trace: powers[trace][:, f > 1].sum(axis=1, dtype=np.float64) for trace in traces}
     findings = []
     for instrument in instruments:
         for trace in (each for each in instrument.traces if each.is_usable):
@@ -176,9 +173,8 @@ def find_ringing(instruments: Sequence[Instrument]) -> list[Finding]:
             if loud.sum() < 2 or band.sum() < 20:
                 continue
             own = powers[trace][loud].mean(axis=0)[band]
-            theirs = median_of_present(
-                np.array([np.nan_to_num(powers[each][loud]).mean(axis=0)[band] for each in peers])
-            )
+            by_peer = [np.nan_to_num(powers[each][loud]).mean(axis=0)[band] for each in peers]
+            theirs = median_of_present(np.array(by_peer))
             excess_db = 10 * np.log10((own + 1e-30) / (theirs + 1e-30))
             excess_db -= ndimage.median_filter(excess_db, 21, mode="mirror")
             excess_db[own < _LOUD * np.median(powers[trace][quiet], axis=0)[band]] = 0

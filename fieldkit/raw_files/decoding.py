@@ -96,10 +96,8 @@ def _captured_blocks(path: Path, data: bytes, problems: list[str]) -> Iterator[S
     try:
         for driver in replay(data):
             yield from samples_of(driver)
-            problems += [
-                f"problems of kind '{kind}': {count}"
-                for kind, count in driver.problems.counts.items()
-            ]
+            counts = driver.problems.counts
+            problems += [f"problems of kind '{kind}': {count}" for kind, count in counts.items()]
             problems += driver.problems.advice.values()
     except FormatError as error:
         raise InputError(f"{path}: {error}") from None
@@ -120,9 +118,8 @@ def without_repeats(blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
         ]
         for earlier in recent:
             shared = earlier.between(block.start_ns, block.end_ns)
-            if shared.start_ns == block.start_ns and np.array_equal(
-                shared.samples, block.samples[: len(shared)]
-            ):
+            head = block.samples[: len(shared)]
+            if shared.start_ns == block.start_ns and np.array_equal(shared.samples, head):
                 block = block.part(len(shared), len(block))
         if len(block):
             recent.append(block)

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from fractions import Fraction
 from itertools import pairwise
 
@@ -103,11 +103,7 @@ def _fits(block: GcfBlock, before: GcfBlock, after: GcfBlock) -> bool:
 
 
 def _differences(one: GcfStream, other: GcfStream) -> int:
-    return (
-        (one.system_id != other.system_id)
-        + (one.stream_id != other.stream_id)
-        + (one.rate_hz != other.rate_hz)
-    )
+    return sum(a != b for a, b in zip(astuple(one), astuple(other), strict=True))
 
 
 def _suspicion(block: GcfBlock, stream: GcfStream, hole_ns: int) -> str:

@@ -34,9 +34,8 @@ class NanometricsFile:
         self.status_packets += packet.type == PacketType.STATUS
         if packet.type == PacketType.DATA and len((series := packet.series()).samples):
             channel = _name(packet.instrument, packet.channel, series.rate_hz)
-            self.blocks.append(
-                SampleBlock(channel, series.start_ns, series.rate_hz, series.samples)
-            )
+            block = SampleBlock(channel, series.start_ns, series.rate_hz, series.samples)
+            self.blocks.append(block)
 
 
 def read_nanometrics(data: bytes) -> NanometricsFile | None:
@@ -101,19 +100,16 @@ def _take_message(data: bytes, offset: int, found: NanometricsFile) -> int:
     length = messages.HEADER_BYTES + int.from_bytes(data[offset + 8 : offset + 12])
     message = data[offset : offset + length]
     # Nothing guards the body, but a cut one runs into the next message.
-    pieces = (
-        [] if messages.SIGNATURE in message[4:] else list(messages.MessageSplitter().feed(message))
-    )
-    if not pieces:
+    runs_on = messages.SIGNATURE in message[4:]
+    if runs_on or not (pieces := list(messages.MessageSplitter().feed(message))):
         raise FormatError("the message is cut short")
     message_type, body = pieces[0]
     if message_type == messages.Type.PACKET:
         found.add(NmxpPacket.decode(body))
     elif message_type == messages.Type.DECOMPRESSED:
         key, start_ns, rate_hz, samples = messages.decode_decompressed(body)
-        found.blocks.append(
-            SampleBlock(_name(key >> 16, key & 7, rate_hz), start_ns, rate_hz, samples)
-        )
+        channel = _name(key >> 16, key & 7, rate_hz)
+        found.blocks.append(SampleBlock(channel, start_ns, rate_hz, samples))
     return length
 
 
