@@ -1,5 +1,5 @@
 # Example rules for Prometheus. Name this file under rule_files, and scrape the NDC's web port and
-# each concentrator's metrics port in a job called arraystation. docs/monitoring.md has the metrics.
+# each concentrator's metrics port in a job called arraystation. docs/ndc/monitoring.md has them all.
 groups:
   - name: arraystation-both-ends
     rules:

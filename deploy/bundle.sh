@@ -7,7 +7,7 @@ usage() {
 usage: deploy/bundle.sh concentrator|ndc DIR [--hsm] [PIP OPTION...]
 
   --hsm        with python-pkcs11, for keys in a token
-  PIP OPTION   for a box unlike this one, such as
+  PIP OPTION   for a host unlike this one, such as
                --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 --python-version 3.11
 END
     exit 2
@@ -47,4 +47,4 @@ pip download --only-binary :all: -c "$here/../constraints.txt" -d "$work/wheels"
 pip download --only-binary :all: -d "$target" pip
 cp -R "$work/wheels" "$here/install.sh" "$here/arraystation-$role.service" "$here"/*.rules "$target"
 (cd "$target/wheels" && sha256sum ./*.whl ../pip-*.whl >SHA256SUMS)
-echo "Take $target to the box, and there run: sudo ./install.sh $role"
+echo "Take $target to the host, and there run: sudo ./install.sh $role"

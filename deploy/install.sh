@@ -91,7 +91,7 @@ END
     # A bare Debian has no pip, so it is run from its wheel.
     "$python" -m venv --without-pip "$opt/$release"
     "$opt/$release/bin/python" "$(echo "$bundle"/pip-*.whl)/pip" install --quiet \
-        --disable-pip-version-check --no-index --no-deps "$bundle"/wheels/*.whl || fail "the bundle does not fit this box"
+        --disable-pip-version-check --no-index --no-deps "$bundle"/wheels/*.whl || fail "the bundle does not fit this host"
     cp "$bundle/arraystation-$role.service" "$here/install.sh" "$opt/$release/"
     "$opt/$release/bin/arraystation" "$role" --help >/dev/null ||
         fail "the new release does not run; nothing was changed"
@@ -154,7 +154,7 @@ if [ "$role" = rollback ]; then
 fi
 
 [ -z "$old" ] || [ -f "$opt/$old/arraystation-$role.service" ] ||
-    fail "the other service is installed here; a box runs one of the two"
+    fail "the other service is installed here; a host runs one of the two"
 # Without the library, a station with a token would start well and sign nothing.
 if grep -Eqs '^ *\[?token *[]=.]' "$home/concentrator.toml" "${from:-$home}/concentrator.toml"; then
     hsm=--hsm

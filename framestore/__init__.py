@@ -1,7 +1,8 @@
-"""The frame store, which serves at both ends of the link. docs/storage.md gives its format.
+"""The frame store, which serves at both ends of the link.
 
 Frames are appended, in order of arrival, to numbered segment files that are never rewritten.
 One process writes; any number read. Damage and expiry each cost at most one segment.
+docs/reference/storage.md gives the format.
 """
 
 from framestore.reader import Cursor, FrameReader

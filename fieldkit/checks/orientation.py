@@ -31,7 +31,7 @@ class Orientation:
 
     instrument: Instrument
     verdict: str
-    """One of the words in docs/field-kit.md."""
+    """One of the words in docs/field/checks.md."""
     explanation: str
     next_step: str = ""
     azimuth_deg: float | None = None

@@ -39,7 +39,7 @@ def _check_ipv4(address: Socket) -> Socket:
 
 
 def _empty_table() -> Any:
-    """A table that is left out is still validated, so that its paths count from the file."""
+    """Stand in for a table that is left out, so that its paths still count from the file."""
     return {}
 
 

@@ -1,4 +1,4 @@
-"""What a report says about a period, as plain data. docs/monitoring.md defines each figure."""
+"""What a report says about a period, as plain data. docs/ndc/report.md defines each figure."""
 
 import re
 from collections import Counter
