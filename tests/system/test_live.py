@@ -172,7 +172,7 @@ def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
         values["arraystation_samples_taken_total", "SPITS"]
         == demo.testbed.samples_sent - demo.taken_earlier
     )
-    rules = (Path(__file__).parents[3] / "deploy/alert-rules.yml").read_text()
+    rules = (Path(__file__).parents[2] / "deploy/alert-rules.yml").read_text()
     only_in_trouble = {"arraystation_site_flag", "arraystation_outbox_waiting_messages"}
     assert set(re.findall(r"arraystation_\w+", rules)) - only_in_trouble <= {k[0] for k in values}
 
