@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,9 @@ from hypothesis import HealthCheck, settings
 import arraystation  # noqa: F401  It keeps NumPy to one core, as for a user.
 from tests.support.builders import make_keys
 from tests.support.forking import run_command
+from tests.support.services import RunningStation
+
+SOFTHSM = Path("/usr/lib/softhsm/libsofthsm2.so")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
@@ -18,7 +22,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The longest go first, so that no core is left idle at the end."""
-    items.sort(key=lambda item: item.path.name != "test_soak.py")
+    items.sort(key=lambda item: item.path.name != "test_kills.py")
 
 
 def pytest_collection_finish():
@@ -79,6 +83,41 @@ def keys(keys_and_trust):
 @pytest.fixture(scope="session")
 def trust(keys_and_trust):
     return keys_and_trust[1]
+
+
+@pytest.fixture(scope="session")
+def spits(cli, tmp_path_factory):
+    """The folder that `init` writes. Tests change only copies of it."""
+    folder = tmp_path_factory.mktemp("spits")
+    cli("init", folder)
+    return folder
+
+
+@pytest.fixture
+def station(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with RunningStation(tmp_path) as station:
+        streams = {"A0Z2": "XX.A0..BHZ", "A1Z2": "XX.A1..BHZ"}
+        station.tables["A0"] = {
+            "name": "A0",
+            "driver": "guralp-serial",
+            "port": "none",
+            "streams": streams,
+        }
+        station.configure("A0")
+        yield station
+
+
+@pytest.fixture
+def token(station, monkeypatch, tool):
+    tool("softhsm2-util")
+    (folder := station.folder / "tokens").mkdir()
+    Path("softhsm.conf").write_text(f"directories.tokendir = {folder}\n")
+    monkeypatch.setenv("SOFTHSM2_CONF", str(station.folder / "softhsm.conf"))
+    words = "softhsm2-util --init-token --free --label hut --pin 123456 --so-pin 654321"
+    subprocess.run(words.split(), check=True, capture_output=True)
+    Path("pin").write_text("123456\r\n")
+    return f'[token]\nmodule = "{SOFTHSM}"\nlabel = "hut"\npin_file = "pin"'
 
 
 def pytest_addoption(parser):

@@ -2,20 +2,12 @@
 
 import json
 import re
-import shutil
 
 import pytest
 
 from arraystation.cli.common.configs import load_either
 from station import InputError
 from station.keys.key_folder import KeyFolder
-
-
-@pytest.fixture(scope="module")
-def spits(cli, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("spits")
-    cli("init", folder)
-    return folder
 
 
 def test_spits_has_nine_sites_with_a_private_key_each(spits):
@@ -99,13 +91,3 @@ def test_a_mistake_is_named_with_file_key_and_remedy(spits, tmp_path, name, old,
     path.write_text((spits / path.name).read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=f"^{re.escape(str(path))}: .*{re.escape(message)}"):
         load_either(path)
-
-
-@pytest.mark.parametrize(
-    ("service", "needed"), [("concentrator", "keys"), ("ndc", "trust"), ("ndc", "stations.xml")]
-)
-def test_a_missing_file_stops_a_service_with_status_2(cli, spits, tmp_path, service, needed):
-    shutil.copytree(spits, tmp_path / "copy", ignore=shutil.ignore_patterns(needed))
-    assert (
-        f"copy/{needed}: " in cli(service, tmp_path / "copy" / f"{service}.toml", status=2).stderr
-    )

@@ -1,40 +1,15 @@
-"""One archive across midnight: whole, in frames, and in pieces here and on a cluster."""
+"""One archive across midnight: whole, in frames, and in pieces."""
 
 import json
 
 import obspy
 import pytest
 
-from ndc.archive.sds import SdsWriter
 from seismology.detection.detector import Detector
-from sim.ground import GroundMotion, SimulatedEvent
-from station.formats.miniseed import RecordQuality
+from sim.ground import GroundMotion
 from station.metadata.inventory import write_sensors
-from station.metadata.spits import spits_sensors
-from station.runtime.disk import Disk
-from station.runtime.problems import Problems
-from station.times import DAY_NS, SECOND_NS, iso
 from tests.support.field_builders import write_blocks
-
-SENSORS = [sensor for sensor in spits_sensors() if sensor.is_vertical]
-
-
-def at(seconds):
-    return 20_000 * DAY_NS + seconds * SECOND_NS
-
-
-# The second P comes just before midnight, where a piece ends.
-EVENTS = [
-    SimulatedEvent(at(-1500), 40, 100),
-    SimulatedEvent(at(-1), 200, 150),
-    SimulatedEvent(at(1300), 310, 80),
-]
-
-
-def archive(root, blocks):
-    writer = SdsWriter(Disk(), root, "SPITS", Problems("SPITS"))
-    writer.write((block, RecordQuality.of(block, True)) for block in blocks)
-    writer.tidy(everything=True)
+from tests.support.reprocessing import EVENTS, SENSORS, archive, at, reprocess
 
 
 @pytest.fixture(scope="module")
@@ -58,29 +33,12 @@ def whole(cli, folder):
     return found
 
 
-def reprocess(cli, root, output, *options, status=0):
-    span = "--start", iso(at(-1800)), "--end", iso(at(1800)), "--piece-minutes", 20
-    result = cli("reprocess", root, "-o", output, *span, "--json", *options, status=status)
-    return result.stderr if status else json.loads(result.stdout)
-
-
 def test_frames_of_ten_seconds_agree_with_the_whole(ground, whole):
     detector, found = Detector(SENSORS), []
     for start_s in range(-1800, 1800, 10):
         frame = [block.between(at(start_s), at(start_s + 10)) for block in ground]
         found += detector.feed(frame, at(start_s + 10))
     assert [each.as_json() | {"array": whole[0]["array"]} for each in found] == whole
-
-
-def test_pieces_on_a_dask_cluster_agree_with_the_whole(cli, folder, whole, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
-        options = "--inventory", folder / "stations.xml", "--scheduler", cluster.scheduler_address
-        result = reprocess(cli, folder / "sds", tmp_path, *options)
-        assert cluster.scheduler.n_tasks == 4
-    assert result["detections"] == whole
 
 
 def test_a_second_run_does_only_what_is_new(cli, folder, whole, tmp_path):

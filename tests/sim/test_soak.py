@@ -4,7 +4,6 @@ from pathlib import Path
 import pytest
 
 from sim.soak.checker import check_archive
-from sim.soak.kills import run_kills
 from station.formats.miniseed import RecordQuality, pack
 from tests.support.builders import block
 
@@ -32,12 +31,6 @@ def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
     options = "--seed", 4, "--hours", 0.25, "--ack-before-sync", "--json"
     result = json.loads(cli("sim", "soak", *options, status=1).stdout)
     assert result["samples_lost"] > 0
-
-
-def test_real_processes_survive_kills_and_power_cuts(tmp_path):
-    outcome = run_kills(tmp_path, seed=1, count=4)
-    assert outcome.passed, outcome
-    assert outcome.tally.samples_archived > 20_000
 
 
 @pytest.mark.parametrize(

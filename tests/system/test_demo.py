@@ -83,12 +83,6 @@ def test_the_live_demo_detects_and_stops_cleanly(cli, tmp_path):
     assert rebuilt["frames"] > 5 and rebuilt["detections"] > 0
 
 
-def test_the_demo_leaves_other_peoples_files_alone(cli, tmp_path):
-    (tmp_path / "ndc.toml").write_text("mine")
-    assert "ndc.toml: exists already" in cli("demo", "--dir", tmp_path, "--json", status=2).stderr
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
-
-
 def test_a_second_demo_starts_without_the_events_and_alerts_of_the_first(tmp_path):
     async def set_up():
         async with Testbed(tmp_path, built_in(DigitizerKind.GURALP_SCREAM)).set_up():

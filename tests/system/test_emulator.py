@@ -3,14 +3,8 @@ import asyncio
 import pytest
 
 from sim.emulator import LinkEmulator
-from sim.links import LAN, VSAT, Wire
+from sim.links import LAN
 from station.runtime.conversation import Socket
-from station.times import SECOND_NS
-
-
-def test_a_wire_has_its_rate_and_delay():
-    wire = Wire(VSAT)
-    assert [wire.send(1460, 0) / SECOND_NS for _ in range(2)] == [0.5875, 0.775]
 
 
 async def through_the_link(use):

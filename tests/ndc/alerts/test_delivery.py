@@ -1,23 +1,12 @@
-import socket
-
 import pytest
 
-from ndc.alerts import Outbox
-from ndc.alerts.sender import AlertSender, delivering
 from ndc.settings.alerts import AlertSettings
 from sim.bench import free_address
 from station import InputError
 from station.runtime.settings import load_settings
 from station.times import DAY_NS, MINUTE_NS
+from tests.support.outboxes import outbox_in, senders_of
 from tests.support.servers import mail_server, web_server
-
-
-def outbox_in(folder, clock=lambda: 0, **keys):
-    return Outbox(AlertSettings.model_validate(keys, context={"folder": folder}), clock)
-
-
-def senders_of(outbox):
-    return [AlertSender(outbox, each, "NDC") for each in outbox.settings.destinations]
 
 
 def work_off(sender, now_ns=0):
@@ -88,23 +77,6 @@ def test_a_message_that_cannot_be_put_into_a_mail_holds_back_no_other(tmp_path):
         work_off(sender, MINUTE_NS)
     assert [letter["Subject"] for _, letter in mail.taken.queue] == ["shut (revision 1)"]
     assert sender.problems.counts["internal"] == 2
-
-
-def test_a_server_that_hangs_delays_no_other_and_text_stays_text(tmp_path):
-    subject = "Å\r\nBcc: other@example.org =?utf-8?q?x=0AX-Evil:_1?="
-    with socket.create_server(("127.0.0.1", 0)) as silent, mail_server() as mail:
-        webhook = {"url": f"http://127.0.0.1:{silent.getsockname()[1]}/", "timeout_s": 600}
-        with (
-            outbox_in(tmp_path, webhook=[webhook], mail=[mail.table]) as outbox,
-            delivering(senders_of(outbox)),
-        ):
-            outbox.post_alarm("a", subject, "blåbær\n.\nend\n", {})
-            recipients, letter = mail.taken.get(timeout=60)
-            assert outbox.counts(outbox.settings.webhook[0].name)["waiting"] == 1
-            silent.accept()[0].close()
-    assert recipients == ["duty@example.org"]
-    assert letter["Subject"].startswith("Å Bcc:") and not {"Bcc", "X-Evil"} & set(letter)
-    assert letter.get_content().splitlines() == ["blåbær", ".", "end"]
 
 
 def test_an_agency_gets_no_alarm_and_no_alert_of_few_onsets(tmp_path):

@@ -1,0 +1,78 @@
+"""Keys that change or fail under running services."""
+
+from pathlib import Path
+
+from station.cd11.data import DataBody
+from station.samples import join
+from station.times import MINUTE_NS, iso
+from tests.support.builders import at
+from tests.support.services import until
+
+
+def test_a_rotation_during_an_outage_leaves_all_data_verified(cli, station):
+    station.plug_in("A0")
+    station.plug_in("A1")
+    station.tables["A1"]["gps_rollovers"] = 1  # A wrong clock must not move the rotation.
+    station.configure("A0", "A1")
+    cli(
+        "keys",
+        "install",
+        station.ndc_config,
+        *cli("keys", "generate", station.config).stdout.split(),
+    )
+    service = station.start("concentrator")
+    station.more_frames()
+    assert (
+        "never changes"
+        in cli("keys", "rotate", station.config, "--at", iso(at(0)), status=2).stderr
+    )
+
+    def newest_ns():
+        return max(each.start_ns for each in station.frames() if each.start_ns < at(10**6))
+
+    from_ns = newest_ns() + 6 * MINUTE_NS
+    cli("keys", "rotate", station.config, "--at", iso(from_ns))
+    until(lambda: newest_ns() > from_ns + MINUTE_NS)
+
+    during_outage = [each for each in station.frames() if each.start_ns < at(10**6)]
+    station.start("ndc")
+    until(lambda: station.status()["destinations"][0]["frames_waiting"] == 0)
+    counts = station.ndc_status()["subframes"]
+    assert counts["verified"] == sum(counts.values()) >= len(during_outage)
+    (trace,) = station.archive().select(station="A0")
+    assert (
+        trace.stats.starttime.ns < during_outage[0].start_ns + MINUTE_NS
+        and trace.stats.endtime.ns > from_ns
+    )
+    new_ids = {int(path.stem.split(".")[2]) for path in station.folder.glob("*.pem")}
+    for stored in during_outage:
+        assert (stored.frame.key_id in new_ids) == (stored.start_ns >= from_ns)
+        for subframe in DataBody.decode(stored.frame.body).readable():
+            assert (subframe.key_id in new_ids) == (subframe.start_ns >= from_ns)
+    assert service.poll() is None and "signing from" in cli("log", station.config).stdout
+
+
+def test_data_flows_on_unsigned_while_the_token_is_gone(cli, station, token):
+    station.plug_in("A0")
+    station.configure("A0", more=token)
+    certificate = cli("keys", "generate", station.config, "A0").stdout.strip()
+    assert cli("keys", "request", station.config).stdout.strip().endswith(".csr")
+    cli("keys", "install", station.ndc_config, certificate)
+    cli("keys", "rotate", station.config, "--at", "2020-01-01")
+    assert not list(station.folder.rglob(f"{Path(certificate).stem}.key"))
+    station.start("ndc")
+    station.start("concentrator")
+    until(lambda: station.ndc_status()["subframes"]["verified"])
+
+    Path("tokens").rename("elsewhere")
+    until(lambda: station.ndc_status()["subframes"]["unsigned"])
+    assert "data goes on unsigned" in cli("status", station.config, status=1).stdout
+    assert "unsigned; held back" in cli("status", station.ndc_config, status=1).stdout
+    verified = station.ndc_status()["subframes"]["verified"]
+
+    Path("elsewhere").rename("tokens")
+    until(lambda: station.ndc_status()["subframes"]["verified"] > verified + 2)
+    assert station.status()["keys"]["advice"] == []
+    subframes = [s for f in station.frames() for s in DataBody.decode(f.frame.body).readable()]
+    assert all(bool(each.authenticated) == bool(each.signature) for each in subframes)
+    assert len(join(each.to_block("XX") for each in subframes if each.channel == "BHZ")) == 1
