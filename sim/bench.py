@@ -9,6 +9,7 @@ import tty
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from random import Random
 from typing import Any
 
 from sim.digitizers.digitizer import Digitizer, Transport, answering
@@ -19,28 +20,38 @@ from station.runtime.io_loop import IoLoop
 
 LOOPBACK = "127.0.0.1"
 
-_PORT_ATTEMPTS = 20
+# Below those that Linux gives to a socket that names no port, so none is taken by chance.
+_PORTS = range(20000, 28000)
+_PORT_ATTEMPTS = 100
 
 Service = Mapping[Transport, Callable[[], Conversation]]
 
 
-def free_address(transport: str = "tcp") -> Socket:
-    """For a server that starts later. A TCP port is given to nobody else for about a minute."""
-    if transport == "udp":
-        with socket.socket(type=socket.SOCK_DGRAM) as probe:
-            probe.bind((LOOPBACK, 0))
-            return Socket(*probe.getsockname())
-    # The end that closes first stays in TIME_WAIT, where only a server that names the port gets it.
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        with socket.create_connection(probe.getsockname()):
-            probe.accept()[0].close()
-        return Socket(*probe.getsockname())
+def free_address() -> Socket:
+    """Reserve a loopback port, for TCP and UDP alike, until this process ends.
+
+    A TCP socket that never listens holds the number. Other callers then pass it over, in any
+    process, while a server that names it may come and go.
+    """
+    for port in Random().sample(_PORTS, _PORT_ATTEMPTS):
+        with suppress(OSError), socket.socket() as tcp:
+            tcp.bind((LOOPBACK, port))
+            with socket.socket(type=socket.SOCK_DGRAM) as udp:
+                udp.bind((LOOPBACK, port))
+            # Only now: set before the bind, it would let us share a port that is reserved.
+            tcp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            tcp.detach()
+            return Socket(LOOPBACK, port)
+    raise OSError(errno.EADDRINUSE, "no loopback port is free")
 
 
 async def connect(
     io_loop: IoLoop, digitizers: Sequence[Digitizer], ports: Path
 ) -> list[dict[str, Any]]:
-    """Returns the `[[digitizer]]` tables that read them. Serial ports are links in `ports`."""
+    """Put digitizers on real lines, and return the `[[digitizer]]` tables that read them.
+
+    Serial ports are links in the folder `ports`.
+    """
     lines: dict[Digitizer, dict[str, str]] = {digitizer: {} for digitizer in digitizers}
     for digitizer in digitizers:
         for key, service in digitizer.services().items():
@@ -48,36 +59,30 @@ async def connect(
                 lines[digitizer][key] = str(ports / digitizer.name)
                 Terminal(ports / digitizer.name, io_loop, service["serial"](), digitizer)
             else:
-                lines[digitizer][key] = str(await listen_anywhere(io_loop, service))
-    taken: set[Socket] = set()
+                lines[digitizer][key] = str(await listen(io_loop, service, free_address()))
     for digitizer in (each for each in digitizers if each.calls):
-        while (address := free_address(digitizer.calls or "")) in taken:
-            pass
-        taken.add(address)
+        address = free_address()
         lines[digitizer]["listen"] = str(address)
         io_loop.add_caller(digitizer.caller(address))
     return [digitizer.settings(lines[digitizer]) for digitizer in digitizers]
 
 
 async def listen(io_loop: IoLoop, service: Service, address: Socket) -> Socket:
-    """A serial port is served as a terminal server would, over TCP."""
+    """Serve one of a digitizer's ports at an address, and return the address in use.
 
+    A serial port is served as a terminal server would, over TCP.
+    """
     for transport, make in service.items():
         where = Socket(address.host, address.port, "udp" if transport == "udp" else "tcp")
         address = Socket(address.host, (await io_loop.listen(where, answering(make))).port)
     return address
 
 
-async def listen_anywhere(io_loop: IoLoop, service: Service) -> Socket:
-    for _ in range(_PORT_ATTEMPTS):
-        # A port that is free for one protocol may be taken for the other.
-        with suppress(OSError):
-            return await listen(io_loop, service, Socket(LOOPBACK, 0))
-    raise OSError(errno.EADDRINUSE, "no loopback port is free")
-
-
 class Terminal:
-    """The digitizer's end of a serial cable. At another baud rate its bytes arrive as noise."""
+    """The digitizer's end of a serial cable, on a pseudo-terminal.
+
+    At another baud rate its bytes arrive as noise.
+    """
 
     def __init__(self, link: Path, io_loop: IoLoop, port: Conversation, unit: Digitizer) -> None:
         # Holding the far end open too keeps the terminal alive between its users.
@@ -94,18 +99,18 @@ class Terminal:
         self._loop.add_reader(self._near, self._read, connection)
         connection.line_opened(self)
 
-    def _in_step(self, data: bytes) -> bytes:
+    def _as_heard(self, data: bytes) -> bytes:
         speed = termios.tcgetattr(self._far)[4]
         return data if speed == getattr(termios, f"B{self._unit.baud}", speed) else garbled(data)
 
     def _read(self, connection: Connection) -> None:
         with suppress(BlockingIOError):
-            connection.line_received(self._in_step(os.read(self._near, 4096)))
+            connection.line_received(self._as_heard(os.read(self._near, 4096)))
 
     def write(self, data: bytes) -> None:
-        """What nobody reads is lost, as on a real cable."""
+        """Send bytes, or lose them as a real cable would if nobody has read the last ones."""
         if not self._unwritten:
-            self._unwritten = self._in_step(data)
+            self._unwritten = self._as_heard(data)
             self._write_on()
 
     def _write_on(self) -> None:
@@ -117,9 +122,11 @@ class Terminal:
             self._io_loop.wake()
 
     def is_idle(self) -> bool:
+        """Tell whether the terminal has taken all that was written."""
         return not self._unwritten
 
     def close(self) -> None:
+        """Close the terminal, and remove the link to it."""
         self._link.unlink(missing_ok=True)
         self._loop.remove_reader(self._near)
         self._loop.remove_writer(self._near)
