@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+import time
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import replace
@@ -19,22 +20,24 @@ from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
 from sim.noise import SeededNoise
 from sim.services import ServiceProcess
-from sim.soak.checker import check_archive
+from sim.soak.checker import SampleCounts, check_archive
 from sim.soak.power_cuts import cut_power, write_log_of
 from sim.soak.run import START_NS, Outcome
 from station.metadata.spits import spits_sensors
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 
+_FIRST_NS = START_NS + 50 * MINUTE_NS
 _STEP_NS = 5 * SECOND_NS
 _STEP_EVERY_S = 0.1
 # The digitizers wait rather than overwrite what the concentrator has yet to fetch.
 _FURTHEST_AHEAD_NS = MINUTE_NS
+_RECOVER_WITHIN_S = 120
 _LONGEST_LIFE_S = {"concentrator": 2.0, "ndc": 7.0}
 
 
 def run_kills(folder: Path, seed: int, count: int) -> Outcome:
-    """Kills each service `count` times."""
+    """Kill each service `count` times as data flows, and check the archive afterwards."""
     return asyncio.run(_Trial(folder, seed).run(count))
 
 
@@ -49,7 +52,7 @@ class _Trial:
         self._noise = SeededNoise(
             {s.channel: s.rate_hz for s in self._testbed.array.sensors}, seed, stormy=True
         )
-        self._time_ns = self._taken_ns = START_NS + 50 * MINUTE_NS
+        self._time_ns = self._taken_ns = _FIRST_NS
         for unit in self._testbed.array.digitizers:
             unit.recorder = lambda packet, block: self._produced.append((block, False))
 
@@ -63,13 +66,14 @@ class _Trial:
             await asyncio.gather(
                 self._harass(testbed.concentrator, count), self._harass(testbed.ndc, count)
             )
+            # However slow the host, each kill has a minute of data to put at risk.
+            enough_ns = _FIRST_NS + count * MINUTE_NS
+            await testbed.concentrator.until("take data", lambda _: self._time_ns >= enough_ns)
             feeding.cancel()
             testbed.flush_digitizers()
             await testbed.ndc.until("start", bool)
-            await self._settle()
-            await testbed.drain()
-        day_files = sorted(testbed.folder.glob("archive/[0-9]*/*/*/*/[!.]*"))
-        tally = check_archive(self._produced, ((path, path.read_bytes()) for path in day_files))
+            await self._recover()
+        tally = self._check_archive()
         for service in (testbed.concentrator, testbed.ndc):
             if "Traceback" in service.log.read_text():
                 tally.violations.append(f"{service.log} has a traceback")
@@ -103,7 +107,7 @@ class _Trial:
                 os.killpg(group, signal.SIGKILL)
             else:
                 service.process.kill()
-            await asyncio.to_thread(service.process.wait)
+            await asyncio.to_thread(service.process.wait, _RECOVER_WITHIN_S)
             self._groups[service].append(group)
             if is_power_cut:
                 await _end_groups(self._groups.pop(service))
@@ -111,17 +115,18 @@ class _Trial:
             self._kills[f"{service.name}_{'power_cut' if is_power_cut else 'kill'}"] += 1
             service.start()
 
-    async def _settle(self) -> None:
-        """Until the concentrator has every channel's last sample, and recovers no more."""
-        taken, calm_count = None, 0
-        while calm_count < 8:
+    async def _recover(self) -> None:
+        """Wait until the archive holds every sample. What it lacks at the deadline is lost."""
+        deadline_s = time.monotonic() + _RECOVER_WITHIN_S
+        while True:
             self._testbed.nudge()
-            await asyncio.sleep(0.3)
-            status = await self._testbed.concentrator.until("start", bool)
-            taken, calm_count = (
-                status.samples_taken,
-                (calm_count + 1) * (status.samples_taken == taken),
-            )
+            await self._testbed.drain()
+            if not self._check_archive().samples_lost or time.monotonic() > deadline_s:
+                return
+
+    def _check_archive(self) -> SampleCounts:
+        day_files = sorted(self._testbed.folder.glob("archive/[0-9]*/*/*/*/[!.]*"))
+        return check_archive(self._produced, ((path, path.read_bytes()) for path in day_files))
 
 
 async def _end_groups(groups: list[int]) -> None:
@@ -130,8 +135,9 @@ async def _end_groups(groups: list[int]) -> None:
         if _is_at_work(group):
             with suppress(ProcessLookupError):
                 os.killpg(group, signal.SIGKILL)
-        while _is_at_work(group):
-            await asyncio.sleep(0.01)
+        async with asyncio.timeout(_RECOVER_WITHIN_S):
+            while _is_at_work(group):
+                await asyncio.sleep(0.01)
 
 
 def _is_at_work(group: int) -> bool:
