@@ -1,8 +1,6 @@
 """The Python functions give what the commands give, from paths and from ObsPy's objects."""
 
 import json
-import subprocess
-import sys
 from dataclasses import FrozenInstanceError, asdict
 
 import numpy as np
@@ -20,6 +18,7 @@ from station.metadata.spits import spits_sensors
 from station.times import iso
 from tests.support.builders import altered, at, data_frame, make_keys
 from tests.support.field_builders import write_blocks
+from tests.support.processes import run_python
 
 SENSORS = spits_sensors()
 BLOCKS = GroundMotion(SENSORS, 1, [SimulatedEvent(at(60), 120, 150)]).blocks(at(0), at(200))
@@ -45,7 +44,7 @@ def inventory(files):
 
 def test_importing_the_package_loads_nothing_and_lists_the_functions():
     script = "import sys, arraystation; print('numpy' in sys.modules, *dir(arraystation))"
-    words = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    words = run_python(script).stdout.split()
     assert words == [
         "False",
         "check",
@@ -90,8 +89,8 @@ assert "no coordinates" in found.left_out[stream[1].id], found.left_out
 assert "TOOLONG" in repr(found) and "OTHER" in repr(found)
 assert "TOOLONG" in arraystation.check(stream, inventory).notes[0]
 """
-    done = subprocess.run([sys.executable, "-c", script, *files], capture_output=True, text=True)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    done = run_python(script, *files)
+    assert (done.stdout, done.stderr) == ("", "")
 
 
 def test_a_stream_that_is_no_longer_in_counts_gives_no_amplitude(stream, inventory):

@@ -1,9 +1,10 @@
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
+
+from tests.support.processes import run
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
@@ -18,9 +19,7 @@ def test_systemd_finds_no_fault_and_little_exposure(service, tmp_path, tool):
         .replace("/opt/arraystation/current/bin/arraystation", shutil.which("true"))
     )
     (unit := tmp_path / name).write_text(text)
-    result = subprocess.run([analyze, "verify", unit], capture_output=True, text=True)
-    assert result.returncode == 0 and name not in result.stderr, result.stderr
-    result = subprocess.run(
-        [analyze, "security", "--offline=true", unit], capture_output=True, text=True
-    )
+    result = run(analyze, "verify", unit)
+    assert name not in result.stderr, result.stderr
+    result = run(analyze, "security", "--offline=true", unit)
     assert float(re.search(r"exposure level .*: (\d+\.\d)", result.stdout)[1]) < 2.5

@@ -1,10 +1,9 @@
-import subprocess
-import sys
+from tests.support.processes import run_python
 
 
 def loaded_by(modules):
     script = f"import sys, {modules}; print(*sys.modules)"
-    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    return set(run_python(script).stdout.split())
 
 
 def test_the_processes_that_filter_nothing_do_not_load_scipys_filters():

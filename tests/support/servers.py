@@ -10,11 +10,14 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from aiosmtpd.controller import Controller
 
 from sim.bench import free_address
+from tests.support.waiting import PATIENCE_S
 
 
 @contextmanager
 def web_server(port=0, answer=lambda document: 200):
     class Handler(BaseHTTPRequestHandler):
+        timeout = PATIENCE_S
+
         def do_POST(self):
             document = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             if (status := answer(document)) == 200:
@@ -43,7 +46,14 @@ def mail_server(**options):
             return "250 OK"
 
     address = free_address()
-    server = Controller(Handler(), address.host, address.port, server_hostname="test", **options)
+    server = Controller(
+        Handler(),
+        address.host,
+        address.port,
+        server_hostname="test",
+        ready_timeout=PATIENCE_S,
+        **options,
+    )
     server.taken = queue.Queue()
     server.table = {"server": str(address), "sender": "ndc@example.org", "to": "duty@example.org"}
     server.start()

@@ -3,9 +3,8 @@
 import asyncio
 import json
 import os
+import re
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import obspy
@@ -16,6 +15,8 @@ from sim.demo.arrays import built_in
 from sim.demo.testbed import Testbed
 from sim.digitizers.kinds import DigitizerKind
 from station.runtime.settings import load_settings
+from tests.support.processes import ARRAYSTATION, started
+from tests.support.waiting import PATIENCE_S, until
 
 
 @pytest.mark.parametrize(
@@ -58,22 +59,25 @@ def test_a_real_recording_arrives_exactly_and_is_detected(
 
 
 def test_the_live_demo_detects_and_stops_cleanly(cli, tmp_path):
-    command = [sys.executable, "-m", "arraystation", "demo", "--dir", tmp_path]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
-    ) as demo:
-        try:
-            assert "  P  " in next(line for line in demo.stdout if line.startswith("Detection"))
-            station = json.loads(cli("status", tmp_path / "concentrator.toml", "--json").stdout)
-            assert [len(each["channels"]) for each in station["digitizers"]] == [3, 1, 1, 1] + [
-                3
-            ] * 5
-            assert "1 of 1 stations up" in cli("status", tmp_path / "ndc.toml").stdout
-            assert "in use" in cli("ndc", "rebuild", tmp_path / "ndc.toml", status=2).stderr
-        finally:
-            os.killpg(demo.pid, signal.SIGINT)
-        assert "Stopped" in demo.stdout.read()
-    assert demo.returncode == 0
+    def printed():
+        assert demo.poll() is None, output.read_text()
+        return output.read_text()
+
+    command, output = (*ARRAYSTATION, "demo", "--dir", tmp_path), tmp_path / "output"
+    with (
+        output.open("w") as file,
+        started(*command, stdout=file, stderr=file, start_new_session=True) as demo,
+    ):
+        # Its noise goes by the time of day, and so a false alarm may come first.
+        until(lambda: re.search(r"^Detection .*  P  ", printed(), re.MULTILINE))
+        station = json.loads(cli("status", tmp_path / "concentrator.toml", "--json").stdout)
+        channel_counts = [len(each["channels"]) for each in station["digitizers"]]
+        assert channel_counts == [3, 1, 1, 1, 3, 3, 3, 3, 3]
+        assert "1 of 1 stations up" in cli("status", tmp_path / "ndc.toml").stdout
+        assert "in use" in cli("ndc", "rebuild", tmp_path / "ndc.toml", status=2).stderr
+        os.killpg(demo.pid, signal.SIGINT)
+        assert demo.wait(PATIENCE_S) == 0
+    assert "Stopped" in output.read_text()
     assert "no service is running" in cli("status", tmp_path / "ndc.toml", status=2).stderr
     assert "WARNING" not in (tmp_path / "concentrator.log").read_text()
     assert "No damage" in cli("frames", "check", tmp_path / "concentrator.toml").stdout

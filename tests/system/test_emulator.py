@@ -5,6 +5,7 @@ import pytest
 from sim.emulator import LinkEmulator
 from sim.links import LAN
 from station.runtime.conversation import Socket
+from tests.support.waiting import PATIENCE_S
 
 
 async def through_the_link(use):
@@ -24,7 +25,7 @@ async def through_the_link(use):
             return reader, writer
 
         try:
-            await asyncio.wait_for(use(link, call), 30)
+            await asyncio.wait_for(use(link, call), PATIENCE_S)
         finally:
             link.close()
 

@@ -1,6 +1,4 @@
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 from dataclasses import replace
 
@@ -10,6 +8,7 @@ from ndc.catalogue.detections import Catalogue
 from seismology.detection.model import Detection
 from station.errors import InputError
 from station.times import SECOND_NS
+from tests.support.processes import run_python
 
 
 def arrival(seconds):
@@ -55,8 +54,7 @@ def test_others_read_during_a_write(path):
     with Catalogue(path) as catalogue, closing(sqlite3.connect(path)) as writer:
         catalogue.add("SPITS", [arrival(10)])
         writer.execute("DELETE FROM detections")
-        command = [sys.executable, "-c", count, path, "SELECT * FROM detections"]
-        assert subprocess.check_output(command, text=True) == "1\n"
+        assert run_python(count, path, "SELECT * FROM detections").stdout == "1\n"
         for read_only in (False, True):
             with Catalogue(path, read_only=read_only) as reader:
                 assert seconds(reader.detections()) == [10]

@@ -1,8 +1,6 @@
 import base64
 import io
 import struct
-import subprocess
-import sys
 from email import message_from_bytes
 from email.message import EmailMessage
 
@@ -20,6 +18,7 @@ from station.cd11.verdicts import Verdict
 from tests.support.builders import FRAME_NS, at, block
 from tests.support.centres import Centre
 from tests.support.event_builders import an_event
+from tests.support.processes import ARRAYSTATION, run
 
 # ObsPy computes a signed checksum, where real messages have its absolute value.
 pytestmark = pytest.mark.filterwarnings("ignore:Checksum differs only", "ignore:Magnitude min")
@@ -186,8 +185,8 @@ def test_a_mail_is_answered_by_a_mail(centre):
     letter = EmailMessage()
     letter["From"], letter["Message-ID"] = "Åse <ase@example.org>", "<1@example.org>"
     letter.set_content(f"Hei på deg,\n\n{message('HELP')}", cte="base64")
-    command = [sys.executable, "-m", "arraystation", "autodrm", centre.config, "--mail"]
-    result = subprocess.run(command, input=bytes(letter), capture_output=True, check=True)
+    command = *ARRAYSTATION, "autodrm", centre.config, "--mail"
+    result = run(*command, input=bytes(letter), text=False)
     reply = message_from_bytes(result.stdout)
     assert (reply["To"], reply["In-Reply-To"]) == ("ase@example.org", "<1@example.org>")
     assert "DATA_TYPE LOG IMS2.0\n This is the AutoDRM of NDC" in reply.get_payload()
