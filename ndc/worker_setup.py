@@ -4,10 +4,11 @@ That needs ObsPy and SciPy. So the NDC runs this module once, in a process of it
 the pickles to its workers unopened.
 """
 
+import os
 import pickle
-import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from ndc.archive.archiver import Archiver
@@ -59,4 +60,5 @@ if __name__ == "__main__":
         result: object = {spec.name: pickle.dumps(spec) for spec in worker_specs(*begin())}
     except (InputError, OSError) as error:
         result = error
-    pickle.dump(result, sys.stdout.buffer)
+    with suppress(BrokenPipeError), os.fdopen(1, "wb", closefd=False) as output:
+        pickle.dump(result, output)  # The NDC may have been stopped meanwhile.
