@@ -32,11 +32,11 @@ def inventory(tmp_path):
     return tmp_path / "spits.xml"
 
 
-def test_the_report_and_the_mend(cli, inventory, tmp_path):
+def test_the_report_and_the_corrected_inventory(cli, inventory, tmp_path):
     blocks = negated(healthy_station().blocks, "HHN", "A2..HHZ")
     data, before = write_blocks(blocks, tmp_path / "data.mseed"), inventory.read_bytes()
-    report, mended = tmp_path / "report.html", tmp_path / "mended.xml"
-    options = "--note", "<script>cold</script>", "--write-inventory", mended, "--json"
+    report, corrected = tmp_path / "report.html", tmp_path / "corrected.xml"
+    options = "--note", "<script>cold</script>", "--write-inventory", corrected, "--json"
     result = cli("check", "all", data, "--inventory", inventory, "-o", report, *options, status=1)
     assert [len(fault["channels"]) for fault in json.loads(result.stdout)["faults"]] == [6, 1]
     assert "Measuring the noise" in result.stderr
@@ -50,14 +50,14 @@ def test_the_report_and_the_mend(cli, inventory, tmp_path):
     assert page.index("2 faults found") < page.index("<img")
 
     assert inventory.read_bytes() == before
-    old, new = obspy.read_inventory(mended).select(station="SPA0", channel="HHN")[0][0]
+    old, new = obspy.read_inventory(corrected).select(station="SPA0", channel="HHN")[0][0]
     assert (old.azimuth, new.azimuth) == (27.5, 207.5)
     assert old.end_date.ns == new.start_date.ns == START_NS
-    result = as_json(check, "polarity", data, "--inventory", mended)
+    result = as_json(check, "polarity", data, "--inventory", corrected)
     assert [each["verdict"] for each in result["channels"]] == ["normal"] * 21
 
 
-def test_a_turn_and_a_swap_are_mended(inventory, tmp_path):
+def test_a_turn_and_a_swap_are_corrected(inventory, tmp_path):
     station = field_station(2, ["misoriented", "swapped"], minutes=8)
     exam = Examination(station.blocks, station.sensors)
     corrections = corrections_for(exam, judge_polarity(exam), judge_orientation(exam))

@@ -34,11 +34,11 @@ def log_of(world):
 
 
 def test_the_spitsbergen_case():
-    """Every north component is reversed: found from the buffer, mended, and right at the NDC."""
+    """Every north component is reversed: found from the buffer, inverted, and right at the NDC."""
     sensors, coming = spits_sensors(), earthquakes(START_NS + 60 * SECOND_NS)
     ground = GroundMotion(sensors, 1, [next(coming) for _ in range(12)])
 
-    def crossed_wires(start_ns, end_ns):
+    def reversed_norths(start_ns, end_ns):
         blocks = ground.blocks(start_ns, end_ns)
         return [replace(b, samples=-b.samples) if b.channel.channel == "HHN" else b for b in blocks]
 
@@ -51,14 +51,14 @@ def test_the_spitsbergen_case():
     units = fit_digitizers(
         DigitizerKind.GURALP_SERIAL, {each.channel: each.rate_hz for each in sensors}
     )
-    world = World(WorldPlan(units, crossed_wires, START_NS, step_s=5), Random(1))
+    world = World(WorldPlan(units, reversed_norths, START_NS, step_s=5), Random(1))
     world.start()
     world.run(602)
     found = reversed_channels(10)
     assert sorted(found) == [str(s.channel) for s in sensors if s.channel.channel == "HHN"]
 
-    mended_ns = START_NS + 623 * SECOND_NS
-    world.station.core.acquisition.invert(found, mended_ns, True, "engineer")
+    corrected_ns = START_NS + 623 * SECOND_NS
+    world.station.core.acquisition.invert(found, corrected_ns, True, "engineer")
     world.run(640)
     assert reversed_channels(60) == []
     with pytest.raises(InputError, match="inverted already"):
@@ -67,7 +67,7 @@ def test_the_spitsbergen_case():
     for true in ground.blocks(START_NS, START_NS + 1240 * SECOND_NS):
         expected = true.samples.copy()
         if true.channel.channel == "HHN":
-            expected[: true.index_from(mended_ns)] *= -1
+            expected[: true.index_from(corrected_ns)] *= -1
         assert np.array_equal(traces.select(id=str(true.channel))[0].data, expected)
     subframes = world.ndc.core.status().stations[0].subframes
     assert subframes["verified"] == sum(subframes.values())

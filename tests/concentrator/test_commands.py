@@ -22,7 +22,7 @@ def world():
     return world
 
 
-def order(world, seconds=30, **keys):
+def give(world, seconds=30, **keys):
     commands = world.station.core.acquisition.commands
     number = commands.start("A0", Command(**keys), "operator")
     world.run(seconds)
@@ -51,11 +51,11 @@ def test_the_words_are_the_manuals(keys, line):
 def test_masses_lock_unlock_and_centre_and_no_block_is_lost(world):
     sensor = world.unit.sensor
     sensor.masses["N"] = 0.8
-    job = order(world, action="centre")
+    job = give(world, action="centre")
     assert (job["state"], abs(sensor.masses["N"]) < 0.03) == ("done", True)
     assert job["transcript"][-1].endswith("ok_A0")
-    assert order(world, action="lock")["state"] == "done" and sensor.is_locked
-    assert order(world, action="unlock")["state"] == "done" and abs(sensor.masses["Z"]) < 0.03
+    assert give(world, action="lock")["state"] == "done" and sensor.is_locked
+    assert give(world, action="unlock")["state"] == "done" and abs(sensor.masses["Z"]) < 0.03
     assert world.is_complete()
     log = [
         entry["text"]
@@ -69,7 +69,7 @@ def test_masses_lock_unlock_and_centre_and_no_block_is_lost(world):
 
 @pytest.mark.parametrize(("action", "peak"), [("sine", 0.5), ("random", 0.5), ("step", 1.0)])
 def test_a_calibration_moves_the_mass_and_is_flagged_throughout(world, action, peak):
-    job = order(world, 320, action=action, component="N", minutes=1, amplitude_percent=50)
+    job = give(world, 320, action=action, component="N", minutes=1, amplitude_percent=50)
     assert job["state"] == "done" and world.is_complete()
     vertical, north = (
         np.concatenate([b.samples for b, _ in world.produced if b.channel.channel == c])
@@ -87,18 +87,18 @@ def test_a_calibration_moves_the_mass_and_is_flagged_throughout(world, action, p
 
 
 def test_a_reboot_is_confirmed_and_data_flows_again(world):
-    assert order(world, 200, action="reboot")["state"] == "done"
+    assert give(world, 200, action="reboot")["state"] == "done"
     assert world.unit.oldest_held > 0 and world.intake.status().delay_s < 8
 
 
 def test_a_console_that_does_not_answer_fails_the_command_and_costs_no_data(world):
     world.cable.mangle = lambda data: [] if data.startswith(b"\x13") else [(0, data)]
-    assert order(world, 40, action="lock")["outcome"].endswith("nothing was done")
+    assert give(world, 40, action="lock")["outcome"].endswith("nothing was done")
     assert world.is_complete()
 
 
 def test_a_concentrator_killed_with_the_console_open_loses_nothing(world):
-    order(world, 4, action="lock")
+    give(world, 4, action="lock")
     world.station.kill(power_cut=True)
     world.station.start()
     world.run(200)
@@ -106,8 +106,8 @@ def test_a_concentrator_killed_with_the_console_open_loses_nothing(world):
 
 
 def test_a_second_command_waits_its_turn(world):
-    order(world, 1, action="lock")
-    assert "still busy with lock" in order(world, action="centre")["outcome"]
+    give(world, 1, action="lock")
+    assert "still busy with lock" in give(world, action="centre")["outcome"]
 
 
 @pytest.mark.parametrize("kind", SINGLE_KINDS)
@@ -119,7 +119,7 @@ def test_a_capture_replays_to_the_same_samples(kind):
         world.run(100)
         world.station.kill(power_cut=False)
         world.station.start()
-    taken = world.tally().samples_archived
+    taken = world.sample_counts().samples_archived
     data = world.station.disk.read(world.station.settings.digitizers[0].capture)
     assert b"secret" not in data
     blocks = [

@@ -26,7 +26,7 @@ def instrument(over_udp, resend_requests):
 
 
 @pytest.mark.parametrize(("kind", "number"), RESENDING)
-@pytest.mark.parametrize("fault", ["unplugged", "half open", "power cut", "new box"])
+@pytest.mark.parametrize("fault", ["unplugged", "half open", "power cut", "new host"])
 def test_a_break_is_made_good(kind, number, fault):
     world = TestWorld(unit_of(kind, components="ZN", number=number))
     world.run(100)
@@ -34,7 +34,7 @@ def test_a_break_is_made_good(kind, number, fault):
         world.interrupt(world.cable, 100, silently=fault == "half open")
     else:
         world.station.kill(power_cut=True)
-        if fault == "new box":
+        if fault == "new host":
             world.station.disk.restore({})
         world.run(100)
         world.station.start()
@@ -71,7 +71,7 @@ def test_nothing_is_sent_to_an_instrument_by_default_and_a_break_is_a_gap(over_u
     world.interrupt(world.cable, 100)
     world.run(100)
     assert min(sent) >= 280 and world.unit.request_count == 0
-    assert 3000 < world.tally().samples_lost < 5000
+    assert 3000 < world.sample_counts().samples_lost < 5000
 
 
 @pytest.mark.parametrize("over_udp", [False, True])

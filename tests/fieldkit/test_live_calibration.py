@@ -48,6 +48,6 @@ def test_two_minutes_of_signal_and_the_ringing_are_awaited(monkeypatch, backlog_
     monkeypatch.setattr(live, "time", clock)
     monkeypatch.setattr(live, "ask_concentrator", status)
     settings = ConcentratorSettings.model_validate({"station": "XARR", "digitizer": [TABLE]})
-    order = Command(action=Action.RANDOM, minutes=2)
-    live.CalibrationRun(settings, "A0", order).wait(print)
+    command = Command(action=Action.RANDOM, minutes=2)
+    live.CalibrationRun(settings, "A0", command).wait(print)
     assert until_s - 1 <= data_s() <= until_s + 50

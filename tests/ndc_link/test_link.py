@@ -139,7 +139,7 @@ def test_an_ndc_restored_from_a_backup_is_sent_what_it_forgot():
 
 
 @pytest.mark.parametrize("image", ["empty", "old"])
-def test_frames_of_a_replaced_box_are_not_taken_for_duplicates(image):
+def test_frames_of_a_replaced_host_are_not_taken_for_duplicates(image):
     world = TestWorld()
     world.run(200)
     old = world.station.disk.image()

@@ -22,12 +22,13 @@ def dm24(line="serial", site="A0", components="Z"):
 
 
 class TestWorld(World):
-    __test__ = False
+    """A station, its link and its NDC, with the parts that tests look at close at hand."""
 
     def __init__(self, *units, rate=20, stormy=True, started=True, **plan):
         units = units or [dm24()]
         noise = SeededNoise({c: Fraction(rate) for unit in units for c in unit.channels}, 1, stormy)
-        super().__init__(WorldPlan(units, noise.blocks, START_NS, **plan), Random(1))
+        plan = {"ground": noise.blocks, "start_ns": START_NS} | plan
+        super().__init__(WorldPlan(units, **plan), Random(1))
         self.unit, self.cable = units[0], self.cables[units[0]]
         self.link = next(iter(self.routes.values()))
         self.produced, self.arrivals = [], []
@@ -54,16 +55,16 @@ class TestWorld(World):
         self.run(seconds)
         circuit.restore()
 
-    def tally(self, ndc=None):
+    def sample_counts(self, ndc=None):
         assert self.drain()
         (ndc or self.ndc).flush()
-        tally = check_archive(self.produced, day_files(ndc or self.ndc))
-        assert tally.samples_sent > 0
-        assert (tally.duplicates, tally.samples_invented, tally.violations) == (0, 0, [])
-        return tally
+        counts = check_archive(self.produced, day_files(ndc or self.ndc))
+        assert counts.samples_sent > 0
+        assert (counts.duplicates, counts.samples_invented, counts.violations) == (0, 0, [])
+        return counts
 
     def is_complete(self, ndc=None):
-        return self.tally(ndc).samples_lost == 0
+        return self.sample_counts(ndc).samples_lost == 0
 
 
 def unit_of(kind, site="A0", components="Z", number=0):

@@ -30,14 +30,14 @@ def test_an_unplugged_line_is_made_good(line, silently):
 
 @pytest.mark.parametrize("line", LINES)
 def test_what_the_digitizer_no_longer_holds_is_an_exact_reported_gap(line):
-    world = TestWorld(dm24(line, components="ZNE"))
+    world = TestWorld(dm24(line, components="ZNE"), step_s=5)
     world.run(101)
     world.interrupt(world.cable, 900, silently=False)
     world.run(1500)
     outages = world.station.core.store.outages.read()
     assert len(outages) == 3
     missing = sum(outage.end_ns - outage.start_ns for outage in outages) * 20 // SECOND_NS
-    assert world.tally().samples_lost == missing < 3 * 20 * 520
+    assert world.sample_counts().samples_lost == missing < 3 * 20 * 520
 
 
 def test_a_rewind_that_repeats_one_block_only():
@@ -89,7 +89,7 @@ def test_a_break_that_the_numbers_do_not_show_is_still_searched(reboots):
     world.cable.restore()
     world.run(300)
     # Of 256 blocks, the new one pushes out the oldest, and the next cannot be asked for.
-    assert world.tally().samples_lost <= (0 if reboots else 2 * 100)
+    assert world.sample_counts().samples_lost <= (0 if reboots else 2 * 100)
 
 
 @pytest.mark.parametrize("line", ["udp", "tcp"])

@@ -9,7 +9,7 @@ from tests.support.outboxes import outbox_in, senders_of
 from tests.support.servers import mail_server, web_server
 
 
-def work_off(sender, now_ns=0):
+def send_due(sender, now_ns=0):
     while sender.step(now_ns):
         pass
 
@@ -21,14 +21,14 @@ def test_messages_outlast_an_outage_and_a_restart_and_come_once(tmp_path):
     with outbox_in(tmp_path, **keys) as outbox:
         assert outbox.post_alarm("vault", "open", "", {"site": "A0"})
         (sender,) = senders_of(outbox)
-        work_off(sender)
+        send_due(sender)
         assert sender.status().waiting == 1 and "refused" in sender.problems.latest
         assert "secret" not in str(sender.status())
     with outbox_in(tmp_path, **keys) as outbox, web_server(port) as web:
         assert not outbox.post_alarm("vault", "open", "", {})
         assert outbox.post_alarm("vault", "shut", "", {})
         for _ in range(2):
-            work_off(*senders_of(outbox))
+            send_due(*senders_of(outbox))
     first, second = web.taken.queue
     assert (first["id"], first["revision"], first["site"]) == ("vault", 1, "A0")
     assert (second["revision"], second["subject"]) == (2, "shut")
@@ -44,10 +44,10 @@ def test_a_refused_message_holds_back_only_its_own_revisions(tmp_path):
         for name, subject in ["a1", "a2", "b1", "c1"]:
             outbox.post_alarm(name, subject, "", {})
         (sender,) = senders_of(outbox)
-        work_off(sender)
+        send_due(sender)
         refused.remove("a")
         now[0] = 8 * DAY_NS
-        work_off(sender, MINUTE_NS)
+        send_due(sender, MINUTE_NS)
     assert [each["id"] + each["subject"] for each in web.taken.queue] == ["b1", "a1", "a2"]
     assert (sender.status().sent, sender.status().abandoned) == (3, 1)
 
@@ -60,7 +60,7 @@ def test_an_alert_leaves_at_once_however_many_messages_are_refused(tmp_path):
         for number in range(210):
             outbox.post_alarm(f"alarm {number}", "open", "", {})
         (sender,) = senders_of(outbox)
-        work_off(sender)
+        send_due(sender)
         outbox.post_alert("quake", "Earthquake", "", {}, 0, 3)
         sender.step(MINUTE_NS)  # Every refused message is due again too.
     assert [each["id"] for each in web.taken.queue] == ["quake"]
@@ -73,8 +73,8 @@ def test_a_message_that_cannot_be_put_into_a_mail_holds_back_no_other(tmp_path):
         outbox._transact(lambda sql: sql.execute("UPDATE messages SET text = x'00'"))
         outbox.post_alarm("b", "shut", "", {})
         (sender,) = senders_of(outbox)
-        work_off(sender)
-        work_off(sender, MINUTE_NS)
+        send_due(sender)
+        send_due(sender, MINUTE_NS)
     assert [letter["Subject"] for _, letter in mail.taken.queue] == ["shut (revision 1)"]
     assert sender.problems.counts["internal"] == 2
 

@@ -22,7 +22,7 @@ from tests.support.centres import CHANNELS, Centre
 LINK = {"connected": True, "frames_to_come": 0}
 
 
-class Duty:
+class Monitor:
     def __init__(self, centre):
         self.centre, self._told = centre, 0
         self.restart()
@@ -33,7 +33,7 @@ class Duty:
         self._outbox = AlarmOutbox(self.centre.settings.alerts)
         self._alarms = StationAlarms(self._outbox)
 
-    def news(self, now_s, flags=None):
+    def alarms_at(self, now_s, flags=None):
         """With `flags`, a frame has just come."""
         if flags is not None:
             status = ChannelStatus(Flag(flags))
@@ -48,13 +48,13 @@ class Duty:
         self.findings = snapshot.conditions[0].findings
         self._alarms.review(snapshot)
         messages = self._outbox.messages()
-        news, self._told = messages[self._told :], len(messages)
-        return [each.subject for each in news]
+        subjects, self._told = messages[self._told :], len(messages)
+        return [each.subject for each in subjects]
 
 
 @pytest.fixture
-def duty(tmp_path, keys, trust):
-    return Duty(Centre(tmp_path, keys, trust, "[services]\nmin_free_disk = 0"))
+def monitor(tmp_path, keys, trust):
+    return Monitor(Centre(tmp_path, keys, trust, "[services]\nmin_free_disk = 0"))
 
 
 @pytest.mark.parametrize(
@@ -65,22 +65,22 @@ def duty(tmp_path, keys, trust):
         (Flag.CLOCK_DIFFERENTIAL, "clock fault", "clock"),
     ],
 )
-def test_an_alarm_is_raised_once_and_cleared_once(duty, flag, subject, kind):
-    assert duty.news(10, 0) == []
-    assert duty.news(20, flag) == [f"XARR: {subject}"]
-    assert duty.news(30, 0) + duty.news(40, flag) == []
-    duty.restart()
-    assert duty.news(50, flag) + duty.news(60, 0) == []
-    duty.restart()
-    assert duty.news(70, 0) + duty.news(200, 0) == [f"XARR: all clear ({kind})"]
-    assert duty.news(210, 0) + duty.news(220, flag) == [f"XARR: {subject}"]
+def test_an_alarm_is_raised_once_and_cleared_once(monitor, flag, subject, kind):
+    assert monitor.alarms_at(10, 0) == []
+    assert monitor.alarms_at(20, flag) == [f"XARR: {subject}"]
+    assert monitor.alarms_at(30, 0) + monitor.alarms_at(40, flag) == []
+    monitor.restart()
+    assert monitor.alarms_at(50, flag) + monitor.alarms_at(60, 0) == []
+    monitor.restart()
+    assert monitor.alarms_at(70, 0) + monitor.alarms_at(200, 0) == [f"XARR: all clear ({kind})"]
+    assert monitor.alarms_at(210, 0) + monitor.alarms_at(220, flag) == [f"XARR: {subject}"]
 
 
-def test_silence_and_a_forgery(duty):
-    assert duty.news(10, 0) + duty.news(300) == []
-    assert duty.news(320) + duty.news(9000) == ["XARR: silent"]
-    duty.centre.intake.take(Frame.parse(altered(duty.centre.frame([block()]).raw, 200)))
-    assert duty.news(9010) == ["XARR: bad signature"]
+def test_silence_and_a_forgery(monitor):
+    assert monitor.alarms_at(10, 0) + monitor.alarms_at(300) == []
+    assert monitor.alarms_at(320) + monitor.alarms_at(9000) == ["XARR: silent"]
+    monitor.centre.intake.take(Frame.parse(altered(monitor.centre.frame([block()]).raw, 200)))
+    assert monitor.alarms_at(9010) == ["XARR: bad signature"]
 
 
 @pytest.mark.parametrize(
@@ -92,60 +92,62 @@ def test_silence_and_a_forgery(duty):
 )
 def test_a_station_that_stops_signing(tmp_path, keys, trust, accept, finding):
     more = f"accept = {accept}\n[services]\nmin_free_disk = 0"
-    duty, piece = Duty(Centre(tmp_path, keys, trust, more)), block(8, channel=CHANNELS[0])
-    assert duty.news(10, 0) == []
-    duty.centre.receive([piece], unsigned=[piece])
-    assert duty.news(20) == ["XARR: unsigned"] and duty.findings["signatures"] == finding
-    assert duty.news(700, 0) + duty.news(830, 0) == ["XARR: all clear (unsigned)"]
+    monitor, piece = Monitor(Centre(tmp_path, keys, trust, more)), block(8, channel=CHANNELS[0])
+    assert monitor.alarms_at(10, 0) == []
+    monitor.centre.receive([piece], unsigned=[piece])
+    assert monitor.alarms_at(20) == ["XARR: unsigned"] and monitor.findings["signatures"] == finding
+    assert monitor.alarms_at(700, 0) + monitor.alarms_at(830, 0) == ["XARR: all clear (unsigned)"]
 
 
 @pytest.mark.parametrize(
-    ("accept", "level", "news"),
+    ("accept", "level", "subjects"),
     [("[]", Level.FAULT, ["XARR: unknown key"]), ('["unknown_key"]', Level.UNKNOWN, [])],
 )
-def test_a_station_without_certificates(tmp_path, keys, accept, level, news):
+def test_a_station_without_certificates(tmp_path, keys, accept, level, subjects):
     (tmp_path / "trust").mkdir()
     more = f"accept = {accept}\n[services]\nmin_free_disk = 0"
-    duty = Duty(Centre(tmp_path, keys, Trust.load(tmp_path / "trust"), more))
-    assert duty.news(10, 0) == news and duty.findings["signatures"].level is level
+    monitor = Monitor(Centre(tmp_path, keys, Trust.load(tmp_path / "trust"), more))
+    assert monitor.alarms_at(10, 0) == subjects and monitor.findings["signatures"].level is level
 
 
-def test_a_vault_that_was_opened_while_the_link_was_down(duty):
-    assert duty.news(200, 0) == []
+def test_a_vault_that_was_opened_while_the_link_was_down(monitor):
+    assert monitor.alarms_at(200, 0) == []
     opened = ChannelStatus(Flag.VAULT_OPEN)
     for start_s, status in [(50, opened), (40, opened), (30, ChannelStatus(Flag(0)))]:
-        duty.centre.receive([block(start_s, channel=CHANNELS[0], status=status)], 195 - start_s)
-    assert duty.news(210, 0) == ["XARR: tampered with (vault open at 2023-11-14 22:14:10: A0)"]
-    duty.centre.archive()
-    duty.restart()
-    assert duty.news(700, 0) == [] and duty.findings["tamper"].level is Level.FAULT
-    assert duty.news(810, 0) + duty.news(940, 0) == ["XARR: all clear (tampered)"]
+        monitor.centre.receive([block(start_s, channel=CHANNELS[0], status=status)], 195 - start_s)
+    assert monitor.alarms_at(210, 0) == [
+        "XARR: tampered with (vault open at 2023-11-14 22:14:10: A0)"
+    ]
+    monitor.centre.archive()
+    monitor.restart()
+    assert monitor.alarms_at(700, 0) == [] and monitor.findings["tamper"].level is Level.FAULT
+    assert monitor.alarms_at(810, 0) + monitor.alarms_at(940, 0) == ["XARR: all clear (tampered)"]
 
 
-def test_a_certificate_near_its_end_until_it_has_a_successor(duty, tmp_path):
+def test_a_certificate_near_its_end_until_it_has_a_successor(monitor, tmp_path):
     def install(end_s):
         validity = datetime(2000, 1, 1, tzinfo=UTC), to_datetime(at(end_s))
         generate_key("XARR", "A0", tmp_path / "keys", tmp_path / "trust", validity)
-        duty.centre.intake.renew_trust(Trust.load(tmp_path / "trust"))
+        monitor.centre.intake.renew_trust(Trust.load(tmp_path / "trust"))
 
     install(29 * 86_400)
-    assert duty.news(10) == ["XARR: certificate warning"]
+    assert monitor.alarms_at(10) == ["XARR: certificate warning"]
     install(400 * 86_400)
-    assert duty.news(20) + duty.news(150) == ["XARR: all clear (certificate)"]
+    assert monitor.alarms_at(20) + monitor.alarms_at(150) == ["XARR: all clear (certificate)"]
 
 
 def test_a_full_disk(tmp_path, keys, trust):
-    duty = Duty(Centre(tmp_path, keys, trust, '[services]\nmin_free_disk = "90000 TB"'))
-    assert duty.news(10) == ["NDC: disk warning"]
-    duty.centre.intake.problems.report("disk", "no room")
-    assert duty.news(20) == ["NDC: disk fault"]
+    monitor = Monitor(Centre(tmp_path, keys, trust, '[services]\nmin_free_disk = "90000 TB"'))
+    assert monitor.alarms_at(10) == ["NDC: disk warning"]
+    monitor.centre.intake.problems.report("disk", "no room")
+    assert monitor.alarms_at(20) == ["NDC: disk fault"]
 
 
-def test_back_fill_progress_and_worst_first(duty):
-    duty.news(10, 0)
-    status, station = duty.centre.intake.status(**LINK), duty.centre.station
+def test_back_fill_progress_and_worst_first(monitor):
+    monitor.alarms_at(10, 0)
+    status, station = monitor.centre.intake.status(**LINK), monitor.centre.station
     checker = HealthChecker(station, ServicesSettings(), at(0))
-    history = duty.centre.sources.history(station)
+    history = monitor.centre.sources.history(station)
 
     def assess(**changes):
         return checker.assess(status.model_copy(update=changes), history, at(10))
