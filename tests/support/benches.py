@@ -1,43 +1,67 @@
-"""A simulated digitizer on a real line, running fast in a thread of its own."""
+"""A simulated digitizer on a real line, which takes samples only when it is told to."""
 
 import asyncio
-import threading
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack
 
 from sim import bench
 from station.runtime.io_loop import IoLoop
 from station.times import SECOND_NS
 from tests.support.builders import block
+from tests.support.waiting import background_loop
+
+RATE_HZ = 40
+
+# A unit holds few packets for resending, so reports must not push out its samples.
+_REPORT_EVERY_S = 0.25
 
 
-@contextmanager
-def running(unit, folder, speed=100):
-    """Gives its `[[digitizer]]` table."""
-    ready, stopping, tables = threading.Event(), threading.Event(), []
-    unit.status_every_ns = 5 * SECOND_NS
-    unit.enrol("XARR", folder)
+class Bench(ExitStack):
+    """Serves the unit's lines from another thread. `table` is its `[[digitizer]]` table."""
 
-    async def main():
-        io_loop, began_s, done_s = IoLoop(0.01), time.monotonic(), 0
-        tables.extend(await bench.connect(io_loop, [unit], folder))
-        ready.set()
+    def __init__(self, unit, folder, start_s=0):
+        super().__init__()
+        self.unit, self.time_s = unit, start_s
+        self._io_loop, self._sent_s = IoLoop(0.05), time.monotonic()
+        unit.status_every_ns = 10 * SECOND_NS
+        unit.enrol("XARR", folder)
+        self._run = self.enter_context(background_loop())
+        self._run(self._connect(folder))
 
-        def step(now_ns):
-            nonlocal done_s
-            if stopping.is_set():
-                io_loop.stop()
-            elif done_s < speed * (time.monotonic() - began_s):
-                unit.sample(block(done_s, 10, str(each), rate=40) for each in unit.channels)
-                done_s += 10
+    async def _connect(self, folder):
+        (self.table,) = await bench.connect(self._io_loop, [self.unit], folder)
+        self._serving = asyncio.create_task(self._io_loop.run(lambda now_ns: None))
 
-        await io_loop.run(step)
+    def _send(self, action):
+        async def send():
+            action()
+            self._io_loop.serve_lines()
+            self._io_loop.wake()
 
-    thread = threading.Thread(target=lambda: asyncio.run(main()))
-    thread.start()
-    try:
-        assert ready.wait(30)
-        yield tables[0]
-    finally:
-        stopping.set()
-        thread.join()
+        self._run(send())
+        self._sent_s = time.monotonic()
+
+    def sample(self, seconds=10):
+        """Digitize and send the next seconds of every channel."""
+
+        def digitize():
+            channels = map(str, self.unit.channels)
+            self.unit.sample(block(self.time_s, seconds, each, RATE_HZ) for each in channels)
+            self.unit.flush()
+
+        self._send(digitize)
+        self.time_s += seconds
+
+    @property
+    def is_sending(self):
+        return bool(getattr(self.unit, "blocks_waiting", 0))
+
+    def sample_if_idle(self):
+        """For a serial DM24, which sends a block when the last is acknowledged or given up."""
+        if not self.is_sending:
+            self.sample()
+
+    def prompt(self):
+        """Call while samples are awaited: a driver misses a packet only when another follows."""
+        if not self.is_sending and time.monotonic() > self._sent_s + _REPORT_EVERY_S:
+            self._send(self.unit.report)

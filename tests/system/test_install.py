@@ -3,7 +3,6 @@
 import hashlib
 import os
 import shutil
-import subprocess
 import sys
 import zipfile
 from importlib import metadata
@@ -11,7 +10,8 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
-from tests.support.services import RunningStation, until
+from tests.support import processes
+from tests.support.services import RunningStation
 
 PROJECT = Path(__file__).parents[2]
 
@@ -41,7 +41,7 @@ def make_bundle(folder):
     leave_out = shutil.ignore_patterns(".*", "tests", "build", "__pycache__", "*.egg-info")
     source = shutil.copytree(PROJECT, folder.parent / "source", ignore=leave_out)
     build = f"from setuptools.build_meta import build_wheel; build_wheel({str(wheels)!r})"
-    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    processes.run(sys.executable, "-c", build, cwd=source)
     sums = (f"{hashlib.sha256(w.read_bytes()).hexdigest()}  {w.name}\n" for w in wheels.iterdir())
     (wheels / "SHA256SUMS").write_text("".join(sums))
     for name in ("install.sh", "arraystation-concentrator.service", "70-arraystation.rules"):
@@ -62,10 +62,7 @@ def test_a_light_install_runs_again_upgrades_and_rolls_back(tmp_path, tool):
     clean |= {"PYTHON": sys.executable, "PIP_COMPILE": "0"}
 
     def run(*words, status=0, **environment):
-        result = subprocess.run(
-            words, env=clean | environment, capture_output=True, text=True, cwd=tmp_path
-        )
-        assert result.returncode == status, result.stdout + result.stderr
+        result = processes.run(*words, status=status, env=clean | environment, cwd=tmp_path)
         return result.stdout + result.stderr
 
     def install(*words, **options):
@@ -86,18 +83,15 @@ def test_a_light_install_runs_again_upgrades_and_rolls_back(tmp_path, tool):
 
         program, config = root / "usr/local/bin/arraystation", home / "concentrator.toml"
         assert "needs the full install" in run(program, "detect", "--help", status=2)
-        with subprocess.Popen(
-            [program, "concentrator", config], env=clean, cwd=tmp_path
-        ) as service:
-            try:
-                until(lambda: list(home.glob("buffer/segments/*")))
-                assert "XX.A0..BHZ" in run(program, "status", config, status=1)
-                assert "no answer" in run(program, "preflight", config, status=1)
-                assert "signing" in run(program, "keys", "list", config)
-                for command in ("control", "invert", "log", "reload", "frames", "verify", "probe"):
-                    run(program, command, "--help")
-            finally:
-                service.terminate()
+        with processes.started(program, "concentrator", config, env=clean, cwd=tmp_path):
+            station.buffer = home / "buffer"
+            station.record(20)
+            assert station.frames()
+            assert "XX.A0..BHZ" in run(program, "status", config, status=1)
+            assert "no answer" in run(program, "preflight", config, status=1)
+            assert "signing" in run(program, "keys", "list", config)
+            for command in ("control", "invert", "log", "reload", "frames", "verify", "probe"):
+                run(program, command, "--help")
 
     kept = stamps(home)
     with (bundle / unit.name).open("a") as file:

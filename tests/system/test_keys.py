@@ -5,8 +5,9 @@ from pathlib import Path
 from station.cd11.data import DataBody
 from station.samples import join
 from station.times import MINUTE_NS, iso
+from tests.support.benches import RATE_HZ
 from tests.support.builders import at
-from tests.support.services import until
+from tests.support.waiting import until
 
 
 def test_a_rotation_during_an_outage_leaves_all_data_verified(cli, station):
@@ -21,29 +22,23 @@ def test_a_rotation_during_an_outage_leaves_all_data_verified(cli, station):
         *cli("keys", "generate", station.config).stdout.split(),
     )
     service = station.start("concentrator")
-    station.more_frames()
+    station.record(30)
     assert (
         "never changes"
         in cli("keys", "rotate", station.config, "--at", iso(at(0)), status=2).stderr
     )
 
-    def newest_ns():
-        return max(each.start_ns for each in station.frames() if each.start_ns < at(10**6))
-
-    from_ns = newest_ns() + 6 * MINUTE_NS
+    from_ns = at(station.time_s) + 6 * MINUTE_NS
     cli("keys", "rotate", station.config, "--at", iso(from_ns))
-    until(lambda: newest_ns() > from_ns + MINUTE_NS)
+    station.record(7 * 60)
 
     during_outage = [each for each in station.frames() if each.start_ns < at(10**6)]
     station.start("ndc")
-    until(lambda: station.status()["destinations"][0]["frames_waiting"] == 0)
+    station.deliver()
     counts = station.ndc_status()["subframes"]
     assert counts["verified"] == sum(counts.values()) >= len(during_outage)
     (trace,) = station.archive().select(station="A0")
-    assert (
-        trace.stats.starttime.ns < during_outage[0].start_ns + MINUTE_NS
-        and trace.stats.endtime.ns > from_ns
-    )
+    assert (trace.stats.starttime.ns, len(trace)) == (at(0), station.time_s * RATE_HZ)
     new_ids = {int(path.stem.split(".")[2]) for path in station.folder.glob("*.pem")}
     for stored in during_outage:
         assert (stored.frame.key_id in new_ids) == (stored.start_ns >= from_ns)
@@ -62,17 +57,26 @@ def test_data_flows_on_unsigned_while_the_token_is_gone(cli, station, token):
     assert not list(station.folder.rglob(f"{Path(certificate).stem}.key"))
     station.start("ndc")
     station.start("concentrator")
-    until(lambda: station.ndc_status()["subframes"]["verified"])
+    station.record(10)
+    station.deliver()
+    assert station.ndc_status()["subframes"]["verified"]
 
     Path("tokens").rename("elsewhere")
+    station.record(10)
     until(lambda: station.ndc_status()["subframes"]["unsigned"])
     assert "data goes on unsigned" in cli("status", station.config, status=1).stdout
     assert "unsigned; held back" in cli("status", station.ndc_config, status=1).stdout
     verified = station.ndc_status()["subframes"]["verified"]
 
     Path("elsewhere").rename("tokens")
+
+    def is_signing_again():
+        station.record(10)
+        return station.status()["keys"]["advice"] == []
+
+    until(is_signing_again, every_s=0.25)
+    station.record(30)
     until(lambda: station.ndc_status()["subframes"]["verified"] > verified + 2)
-    assert station.status()["keys"]["advice"] == []
     subframes = [s for f in station.frames() for s in DataBody.decode(f.frame.body).readable()]
     assert all(bool(each.authenticated) == bool(each.signature) for each in subframes)
     assert len(join(each.to_block("XX") for each in subframes if each.channel == "BHZ")) == 1

@@ -1,17 +1,6 @@
 import json
 import socket
 
-import pytest
-
-from tests.support.services import RunningStation
-
-
-@pytest.fixture
-def station(tmp_path):
-    with RunningStation(tmp_path) as station:
-        station.plug_in("A0")
-        yield station
-
 
 def findings(cli, config, level, *options, status=0):
     result = json.loads(cli("preflight", config, "--json", *options, status=status).stdout)
@@ -20,6 +9,7 @@ def findings(cli, config, level, *options, status=0):
 
 
 def test_a_sound_station_and_ndc_are_ready_and_a_stranger_is_told(cli, station):
+    station.plug_in("A0")
     station.configure(
         "A0", more='budget = "100 MB"\n[channels]\n"XX.A0..BHZ" = { sample_rate_hz = 40 }'
     )
@@ -34,6 +24,7 @@ def test_a_sound_station_and_ndc_are_ready_and_a_stranger_is_told(cli, station):
 
 
 def test_each_fault_of_a_station_is_named(cli, station):
+    station.plug_in("A0")
     station.tables["A0"]["baud"] = 300
     station.tables["A1"] = station.tables["A0"] | {
         "name": "A1",
