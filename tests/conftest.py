@@ -1,13 +1,15 @@
 import gc
 import os
 import shutil
-import subprocess
+from itertools import filterfalse
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 import arraystation  # noqa: F401  It keeps NumPy to one core, as for a user.
+from tests.support import processes
 from tests.support.builders import make_keys
 from tests.support.forking import run_command
 from tests.support.services import RunningStation
@@ -18,11 +20,22 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the constants of whichever modules are loaded, and has no setting against
+# that. A test's examples would then depend on the tests that ran before it.
+providers._get_local_constants = providers.Constants
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """The longest go first, so that no core is left idle at the end."""
-    items.sort(key=lambda item: item.path.name != "test_kills.py")
+    """Each worker's share begins with long tests, so that no core is left idle at the end."""
+
+    def is_long(item):
+        return item.path.parent.name == "system" or item.get_closest_marker("slow")
+
+    count = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    long, rest = list(filter(is_long, items)), list(filterfalse(is_long, items))
+    share = -(-len(rest) // count)
+    items[:] = [item for n in range(count) for item in long[n::count] + rest[n * share :][:share]]
 
 
 def pytest_collection_finish():
@@ -95,6 +108,7 @@ def spits(cli, tmp_path_factory):
 
 @pytest.fixture
 def station(tmp_path, monkeypatch):
+    """The files of a station and its NDC, in the working folder. Nothing is started yet."""
     monkeypatch.chdir(tmp_path)
     with RunningStation(tmp_path) as station:
         streams = {"A0Z2": "XX.A0..BHZ", "A1Z2": "XX.A1..BHZ"}
@@ -110,14 +124,15 @@ def station(tmp_path, monkeypatch):
 
 @pytest.fixture
 def token(station, monkeypatch, tool):
+    """The `[token]` table of an empty SoftHSM token in the station's folder."""
     tool("softhsm2-util")
     (folder := station.folder / "tokens").mkdir()
     Path("softhsm.conf").write_text(f"directories.tokendir = {folder}\n")
     monkeypatch.setenv("SOFTHSM2_CONF", str(station.folder / "softhsm.conf"))
-    words = "softhsm2-util --init-token --free --label hut --pin 123456 --so-pin 654321"
-    subprocess.run(words.split(), check=True, capture_output=True)
+    words = "softhsm2-util --init-token --free --label XARR --pin 123456 --so-pin 654321"
+    processes.run(*words.split())
     Path("pin").write_text("123456\r\n")
-    return f'[token]\nmodule = "{SOFTHSM}"\nlabel = "hut"\npin_file = "pin"'
+    return f'[token]\nmodule = "{SOFTHSM}"\nlabel = "XARR"\npin_file = "pin"'
 
 
 def pytest_addoption(parser):

@@ -12,15 +12,24 @@ from station.metadata.inventory import read_sensors
 from station.times import SECOND_NS
 
 
+def _read_only(blocks):
+    """Tests share these, so one that changed them would change the others' input."""
+    for block in blocks:
+        block.samples.flags.writeable = False
+    return blocks
+
+
 @cache
 def healthy_station():
-    return field_station(1, [], minutes=8)
+    station = field_station(1, [], minutes=8)
+    _read_only(station.blocks)
+    return station
 
 
 @cache
 def recording(reference_data, name):
     folder = reference_data / "arrays" / name
-    return read_waveforms([folder]), read_sensors(folder / "stations.xml")
+    return _read_only(read_waveforms([folder])), read_sensors(folder / "stations.xml")
 
 
 def negated(blocks, *endings):

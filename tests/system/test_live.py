@@ -1,6 +1,5 @@
-"""One real station and NDC, with an outage back-filled, asked by ObsPy and by Chromium."""
+"""A real station and NDC for each test, asked by ObsPy and by Chromium."""
 
-import asyncio
 import io
 import json
 import os
@@ -8,8 +7,6 @@ import re
 import shutil
 import signal
 import socket
-import threading
-import time
 from contextlib import AsyncExitStack
 from pathlib import Path
 from urllib.request import urlopen
@@ -32,25 +29,21 @@ from sim.ground import GroundMotion
 from sim.links import PRESETS
 from station.metadata.presets import Preset
 from station.times import SECOND_NS
+from tests.support.builders import T0_NS
 from tests.support.event_builders import an_event
-
-PATIENCE_S = 90
+from tests.support.processes import paused, worker_pid
+from tests.support.waiting import PATIENCE_S, background_loop, until
 
 
 class Demo:
-    """The demo's rig, on an event loop of its own, given its samples by the test."""
+    """The demo's testbed on an event loop of its own, given its samples by the test."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, run):
         self.testbed = Testbed(folder, arrays.built_in(DigitizerKind.GURALP_SCREAM, Preset.SPITS))
-        self.start_ns = self.end_ns = (time.time_ns() // (10 * SECOND_NS) - 21) * 10 * SECOND_NS
-        quake = next(arrays.earthquakes(self.start_ns + 60 * SECOND_NS))
-        self.taken_earlier = 0
+        self.run, self.stack = run, AsyncExitStack()
+        self.end_ns, self.taken_earlier = T0_NS, 0
+        quake = next(arrays.earthquakes(T0_NS + 60 * SECOND_NS))
         self._ground = GroundMotion(self.testbed.array.sensors, 1, [quake])
-        self.loop, self.stack = asyncio.new_event_loop(), AsyncExitStack()
-        threading.Thread(target=self.loop.run_forever, daemon=True).start()
-
-    def run(self, work):
-        return asyncio.run_coroutine_threadsafe(work, self.loop).result(300)
 
     async def start(self):
         testbed = self.testbed
@@ -60,8 +53,13 @@ class Demo:
         config.write_text(f'metrics = "{self.metrics}"\n{config.read_text()}')
         await testbed.start()
         testbed.publish_endpoints()
+        endpoints = json.loads((testbed.folder / "endpoints.json").read_text())
+        self.web, self.seedlink = endpoints["web"], endpoints["seedlink"]
         await self.record(100)
         await testbed.drain()
+
+    async def back_fill_an_outage(self):
+        testbed = self.testbed
         testbed.link.cut()
         await self.record(60)
         # Frames from before a restart are back-fill at once, and go newest first.
@@ -89,17 +87,15 @@ class Demo:
         return stream.merge(-1).sort()
 
 
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    demo = Demo(tmp_path_factory.mktemp("live"))
-    try:
-        demo.run(demo.start())
-        endpoints = json.loads((demo.testbed.folder / "endpoints.json").read_text())
-        demo.web, demo.seedlink = endpoints["web"], endpoints["seedlink"]
-        yield demo
-    finally:
-        demo.run(demo.stack.aclose())
-        demo.loop.call_soon_threadsafe(demo.loop.stop)
+@pytest.fixture
+def demo(tmp_path):
+    with background_loop() as run:
+        demo = Demo(tmp_path, run)
+        try:
+            run(demo.start())
+            yield demo
+        finally:
+            run(demo.stack.aclose())
     assert "Traceback" not in demo.testbed.ndc.log.read_text()
 
 
@@ -111,14 +107,15 @@ def assert_same(stream, archived):
 
 
 def window(demo):
-    return obspy.UTCDateTime(ns=demo.start_ns), obspy.UTCDateTime(ns=demo.end_ns)
+    return obspy.UTCDateTime(ns=T0_NS), obspy.UTCDateTime(ns=demo.end_ns)
 
 
 @pytest.mark.filterwarnings("ignore:Checksum differs only")
 def test_obspys_clients_get_what_the_archive_holds(demo):
+    demo.run(demo.back_fill_an_outage())
     archived, (host, port) = demo.archived(), demo.seedlink.split(":")
     request = "NO", "SPB1", "*", "HH?", *window(demo)
-    client = fdsn.Client(demo.web)
+    client = fdsn.Client(demo.web, timeout=PATIENCE_S)
     assert_same(client.get_waveforms(*request), archived)
     inventory = client.get_stations(station="SPB1", channel="HHZ", level="response")
     response = inventory[0][0][0].response
@@ -128,12 +125,14 @@ def test_obspys_clients_get_what_the_archive_holds(demo):
     assert_same(Client(host, int(port), PATIENCE_S).get_waveforms(*request), archived)
     start, end = (each.strftime("%Y/%m/%d %H:%M:%S") for each in window(demo))
     message = f"BEGIN IMS2.0\nTIME {start} TO {end}\nSTA_LIST SPB1\nCHAN_LIST HH*\nWAVEFORM\nSTOP"
-    with urlopen(f"{demo.web}/autodrm", message.encode()) as answer:
+    with urlopen(f"{demo.web}/autodrm", message.encode(), PATIENCE_S) as answer:
         assert_same(obspy.read(io.BytesIO(answer.read()), format="GSE2"), archived)
 
 
 def test_obspys_streaming_client_gets_back_fill_and_then_live_data_past_a_stalled_client(demo):
+    demo.run(demo.back_fill_an_outage())
     stream, stalled = obspy.Stream(), socket.socket()
+    stalled.settimeout(PATIENCE_S)
     stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
     stalled.connect((demo.testbed.seedlink.host, demo.testbed.seedlink.port))
     stalled.sendall(b"DATA 1\r" + b"INFO ALL\r" * 1000)
@@ -160,14 +159,24 @@ def test_obspys_streaming_client_gets_back_fill_and_then_live_data_past_a_stalle
 
 
 def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
-    values = {}
-    for address in (demo.web, f"http://{demo.metrics}"):
-        assert urlopen(f"{address}/healthz").read() == b"ok\n"
-        for family in text_string_to_metric_families(urlopen(f"{address}/metrics").read().decode()):
-            values |= {(each.name, *each.labels.values()): each.value for each in family.samples}
+    def get(address):
+        with urlopen(address, timeout=PATIENCE_S) as answer:
+            return answer.read().decode()
+
+    def scrape():
+        """The NDC's figures may be a second old."""
+        for address in addresses:
+            for family in text_string_to_metric_families(get(f"{address}/metrics")):
+                values.update({(s.name, *s.labels.values()): s.value for s in family.samples})
+        return values.get(("arraystation_subframes_total", "SPITS", "verified")) == verified
+
+    demo.run(demo.back_fill_an_outage())
+    values, addresses = {}, (demo.web, f"http://{demo.metrics}")
+    verified = demo.run(demo.testbed.ndc.ask()).stations[0].subframes["verified"]
+    assert verified >= 18 * 21 and until(scrape)
+    assert [get(f"{address}/healthz") for address in addresses] == ["ok\n"] * 2
     assert values["arraystation_station_up", "SPITS"] == 1
     assert values["arraystation_backfill_frames", "SPITS"] == 0
-    assert values["arraystation_subframes_total", "SPITS", "verified"] >= 18 * 21
     assert (
         values["arraystation_samples_taken_total", "SPITS"]
         == demo.testbed.samples_sent - demo.taken_earlier
@@ -177,7 +186,7 @@ def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
     assert set(re.findall(r"arraystation_\w+", rules)) - only_in_trouble <= {k[0] for k in values}
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def page(tool):
     chromium = shutil.which("chromium-browser") or tool("chromium")
     with sync_playwright() as playwright:
@@ -190,6 +199,7 @@ def page(tool):
 
 
 def test_the_pages_in_chromium(demo, page):
+    demo.run(demo.back_fill_an_outage())
     complaints, addresses = [], []
     page.on("pageerror", lambda error: complaints.append(error))
     page.on("console", lambda message: complaints.append(message.text))
@@ -205,8 +215,9 @@ def test_the_pages_in_chromium(demo, page):
     page.goto(demo.web)
     expect(page.locator("[data-label=Signatures]")).to_have_text("✓ verified")
     follow(".stations a")
-    assert (page.locator("#map .site").count(), page.locator(".timeline").count()) == (9, 21)
-    assert page.locator(".trace path").first.bounding_box()["width"] > 150
+    expect(page.locator("#map .site")).to_have_count(9)
+    expect(page.locator(".timeline")).to_have_count(21)
+    until(lambda: page.locator(".trace path").first.bounding_box()["width"] > 150)
     follow("nav >> text=Detections")
     follow("tbody a >> nth=-1")
     assert page.locator("#plot").evaluate("image => image.naturalWidth") > 300
@@ -228,14 +239,8 @@ def test_the_overview_follows_events_and_tells_of_a_lost_server(demo, page):
     demo.run(demo.record(10))
     expect(page.locator("[data-label=Tamper]")).to_have_text("✕ vault open: SPA0")
 
-    pid = demo.testbed.ndc.process.pid
-    children = Path(f"/proc/{pid}/task").glob("*/children")
-    (services,) = [
-        int(child)
-        for listing in children
-        for child in listing.read_text().split()
-        if b"ndc.serving" in Path(f"/proc/{child}/cmdline").read_bytes()
-    ]
-    os.kill(services, signal.SIGKILL)
-    expect(page.get_by_role("alert")).to_contain_text("Lost contact with the server")
+    ndc = demo.testbed.ndc.process
+    with paused(ndc.pid):  # Or the services might be back before the page has asked again.
+        os.kill(worker_pid(ndc, "services"), signal.SIGKILL)
+        expect(page.get_by_role("alert")).to_contain_text("Lost contact with the server")
     expect(page.get_by_role("alert")).to_be_hidden()

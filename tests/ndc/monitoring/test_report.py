@@ -53,9 +53,8 @@ def blocks_at(first):
             yield replace(block, status=ChannelStatus(Flag.DEAD_CHANNEL * is_dead))
 
 
-@pytest.fixture(scope="module")
-def centre(tmp_path_factory, keys, trust):
-    centre = Centre(tmp_path_factory.mktemp("month"), keys, trust)
+def scripted_month(folder, keys, trust):
+    centre = Centre(folder, keys, trust)
     for edge in (-FRAME, STEPS):
         centre.receive([piece(name, edge, edge + FRAME) for name in CHANNELS])
     for first in range(0, STEPS, FRAME):
@@ -79,6 +78,12 @@ def centre(tmp_path_factory, keys, trust):
         ]
         catalogue.add("XARR", found)
     return centre
+
+
+@pytest.fixture(scope="module")
+def centre(tmp_path_factory, keys, trust):
+    """Tests only read it."""
+    return scripted_month(tmp_path_factory.mktemp("month"), keys, trust)
 
 
 def month(centre):
@@ -121,12 +126,13 @@ def test_the_figures_of_a_scripted_month(centre, cli):
     assert station["detections"]["by_phase"] == {"P": 2, "=1+<b>": 1}
 
 
-def test_the_history_outlives_the_frames(centre):
+def test_the_history_outlives_the_frames(tmp_path, keys, trust):
+    centre = scripted_month(tmp_path, keys, trust)
     before = month(centre)
     centre.archive()
-    for path in centre.settings.store.rglob("*.frames"):
+    for path in (segments := list(centre.settings.store.rglob("*.frames"))):
         path.unlink()
-    assert month(centre) == before
+    assert segments and month(centre) == before
 
 
 def test_the_three_forms_agree_and_text_stays_text(centre):
@@ -146,7 +152,7 @@ def test_a_bad_month_is_named(text):
 
 
 @pytest.fixture
-def newcomer(tmp_path, keys, trust):
+def new_station(tmp_path, keys, trust):
     """A station whose only data is from the last two days of the month."""
     centre = Centre(tmp_path, keys, trust)
     for first in range(27 * DAY, STEPS, DAY):
@@ -154,23 +160,23 @@ def newcomer(tmp_path, keys, trust):
     return centre.archive()
 
 
-def test_a_new_station_is_expected_from_its_first_data_or_from_its_metadatas_date(newcomer):
-    (station,) = month(newcomer)["stations"]
+def test_a_new_station_is_expected_from_its_first_data_or_from_its_metadatas_date(new_station):
+    (station,) = month(new_station)["stations"]
     assert (station["start"][:10], station["availability_idc_percent"]) == ("2024-02-28", 100)
-    path = newcomer.station.inventory
+    path = new_station.station.inventory
     write_sensors([replace(s, start_ns=START_NS + 25 * DAY_NS) for s in read_sensors(path)], path)
-    (station,) = month(newcomer)["stations"]
+    (station,) = month(new_station)["stations"]
     assert (station["start"][:10], station["availability_idc_percent"]) == ("2024-02-26", 50)
     assert [each["cause"] for each in station["outages"]] == ["before the first data"]
 
 
-def test_a_damaged_day_is_named_and_the_archive_speaks_for_it(newcomer):
-    (path,) = newcomer.settings.store.rglob("2024-02-29")
+def test_a_damaged_day_is_named_and_the_archive_speaks_for_it(new_station):
+    (path,) = new_station.settings.store.rglob("2024-02-29")
     path.write_bytes(altered(path.read_bytes(), 40))
-    newcomer.receive([piece(CHANNELS[0], STEPS - 9, STEPS)])
-    (outage,) = month(newcomer.archive())["stations"][0]["outages"]
+    new_station.receive([piece(CHANNELS[0], STEPS - 9, STEPS)])
+    (outage,) = month(new_station.archive())["stations"][0]["outages"]
     assert outage["cause"] == "the day's history was damaged"
-    sources = newcomer.sources
+    sources = new_station.sources
     holdings = sources.find([exactly(ChannelId.parse(CHANNELS[0]), 0, 2**62)])
     assert [each.size for each in held_spans(sources, holdings).values()] == [2 * DAY_NS]
 

@@ -1,10 +1,8 @@
 """The web port in this process, asked by ObsPy's client and by plain HTTP."""
 
-import asyncio
 import io
 import json
 import socket
-import threading
 from dataclasses import replace
 from http.client import HTTPConnection
 
@@ -25,6 +23,7 @@ from sim.bench import free_address
 from tests.support.builders import at, block
 from tests.support.centres import Centre
 from tests.support.event_builders import an_event
+from tests.support.waiting import PATIENCE_S, background_loop
 
 T0 = UTCDateTime(ns=at(0))
 MIDNIGHT_S = 6400
@@ -50,26 +49,24 @@ def centre(tmp_path_factory, keys, trust):
     return centre
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def address(centre):
-    address, sources, loop = free_address(), centre.sources, asyncio.new_event_loop()
-    loop.run_until_complete(
-        WebServer(sources, Snapshots(sources, 0)).listen(address.host, address.port)
-    )
-    threading.Thread(target=loop.run_forever, daemon=True).start()
-    yield address
-    loop.call_soon_threadsafe(loop.stop)
+    """Of a server for this test alone, since it remembers pages and connections."""
+    address, sources = free_address(), centre.sources
+    with background_loop() as run:
+        run(WebServer(sources, Snapshots(sources, 0)).listen(address.host, address.port))
+        yield address
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client(address):
     return Client(f"http://{address}")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def http(address):
     def request(path, body=None, method=None):
-        connection = HTTPConnection(address.host, address.port, timeout=60)
+        connection = HTTPConnection(address.host, address.port, timeout=PATIENCE_S)
         connection.request(method or ("GET" if body is None else "POST"), path, body)
         with connection.getresponse() as response:
             return response.status, response.read().decode("latin-1")
@@ -186,13 +183,13 @@ def test_a_bad_request_gets_the_fdsn_error(http, path, body, status, cause):
 
 @pytest.mark.parametrize("path", [DATA, "/autodrm"])
 def test_a_long_body_is_refused_before_it_is_sent(address, path):
-    with socket.create_connection((address.host, address.port), 60) as line:
+    with socket.create_connection((address.host, address.port), PATIENCE_S) as line:
         line.sendall(f"POST {path} HTTP/1.1\r\nHost: x\r\nContent-Length: 9999999\r\n\r\n".encode())
         assert line.recv(12) == b"HTTP/1.1 413"
 
 
 def test_autodrm_names_a_body_that_cannot_be_read(address):
-    connection = HTTPConnection(address.host, address.port, timeout=60)
+    connection = HTTPConnection(address.host, address.port, timeout=PATIENCE_S)
     connection.request("POST", "/autodrm", "BEGIN", {"Content-Encoding": "gzip"})
     with connection.getresponse() as response:
         assert response.status == 400 and b"is not in its encoding ***" in response.read()
@@ -218,7 +215,7 @@ def test_without_the_receiver_the_health_check_fails(http, centre):
 def test_idle_connections_make_room_for_a_request(address, http):
     lines = []
     for number in range(300):
-        lines.append(socket.create_connection((address.host, address.port), 60))
+        lines.append(socket.create_connection((address.host, address.port), PATIENCE_S))
         if number % 50 == 49:
             assert http("/fdsnws/event/1/version") == (200, "1.2.0")
     assert lines[0].recv(1) == b""
