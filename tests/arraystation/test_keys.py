@@ -2,7 +2,7 @@
 
 import json
 import shutil
-import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -13,8 +13,9 @@ from station.cd11.data import DataBody
 from station.cd11.trust import Trust
 from station.keys.key_folder import KeyFolder
 from station.runtime.settings import load_settings
-from station.times import MINUTE_NS, iso
+from station.times import MINUTE_NS, SECOND_NS, iso, parse_time_ns
 from tests.support.builders import at, data_frame
+from tests.support.processes import run
 
 
 def verdicts(station, *seconds, ring=None):
@@ -57,9 +58,9 @@ def test_a_small_authority_certifies_renews_and_revokes(cli, station):
     cli("keys", "revoke", station.ndc_config, old["name"], "--all")
     assert (
         "all data"
-        in cli("keys", "revoke", station.ndc_config, old["name"], "--from", "2099-01-01").stdout
+        in cli("keys", "revoke", station.ndc_config, old["name"], "--from", "2199-01-01").stdout
     )
-    cli("keys", "revoke", "ca", name, "--from", "2099-01-01")
+    cli("keys", "revoke", "ca", name, "--from", "2199-01-01")
     next(station.folder.glob("trust/*.crl")).unlink()
     cli("keys", "install", station.ndc_config, shutil.copy("ca/authority.crl", "crl.pem"))
     assert verdicts(station, 200) == ["bad_signature"]
@@ -69,7 +70,7 @@ def test_a_small_authority_certifies_renews_and_revokes(cli, station):
 
 def test_an_outside_authority_with_its_own_serial_numbers_and_file_names(cli, station, tool):
     def openssl(words):
-        subprocess.run([tool("openssl"), *words.split()], check=True, capture_output=True)
+        run(tool("openssl"), *words.split())
 
     cli("keys", "generate", station.config, "A0")
     request = cli("keys", "request", station.config).stdout.strip()
@@ -80,11 +81,12 @@ def test_an_outside_authority_with_its_own_serial_numbers_and_file_names(cli, st
     assert "give --as" in cli("keys", "install", station.ndc_config, "1.pem", status=2).stderr
     for config in (station.config, station.ndc_config):
         cli("keys", "install", config, "7.cer")
+    before_ns = time.time_ns()
     cli("keys", "rotate", station.config, "A0")
     new = listed(cli, station.config)[1]
-    assert (new["state"], new["issuer"]) == ("scheduled", "CN=Elsewhere")
-    in_an_hour_s = round(station.config.stat().st_mtime - at(0) / 1e9) + 3600
-    assert verdicts(station, in_an_hour_s) == ["verified"]
+    from_ns = parse_time_ns(new["signs_from"])
+    assert before_ns < from_ns < time.time_ns() + 2 * MINUTE_NS and new["issuer"] == "CN=Elsewhere"
+    assert verdicts(station, (from_ns - at(0)) // SECOND_NS) == ["verified"]
 
 
 def test_a_spare_key_and_a_planned_rotation_are_discarded(cli, station):
@@ -93,7 +95,8 @@ def test_a_spare_key_and_a_planned_rotation_are_discarded(cli, station):
     )
     assert "'keys discard'" in cli("keys", "rotate", station.config, status=2).stderr
     cli("keys", "discard", station.config, spare)
-    cli("keys", "rotate", station.config, "--at", "2099-01-01")
+    cli("keys", "rotate", station.config, "--at", "2199-01-01")
+    assert [each["state"] for each in listed(cli, station.config)] == ["signing", "scheduled"]
     cli("keys", "discard", station.config, planned)
     (left,) = listed(cli, station.config)
     assert (

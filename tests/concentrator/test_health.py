@@ -87,7 +87,7 @@ def test_a_vault_opened_for_a_moment_or_with_every_cable_cut_is_still_told():
 
 @pytest.mark.parametrize("kind", ["guralp-serial", "nanometrics-serial", "nanometrics-naqs"])
 def test_readings_are_archived_as_slow_channels(kind):
-    world = site(kind)
+    world = site(kind, step_s=5)
     world.unit.clock.admitted_error_us = 250
     world.run(1300)
     expected = {"VCQ": 100, "VCE": 250, "VEP": 13_000, "VKI": 450, "VMZ": -150, "VME": 200}
@@ -123,7 +123,7 @@ def test_a_locked_mass_is_a_dead_channel_and_full_scale_is_clipping():
 
 
 def test_the_16_minute_rule():
-    world, random, states = site(), np.random.default_rng(1), []
+    world, random, states, dead = site(), np.random.default_rng(1), [], []
 
     def spoil(data):
         return [
@@ -140,9 +140,11 @@ def test_the_16_minute_rule():
     for minute in range(30):
         world.cable.mangle = spoil if minute < 10 else None
         states.append(world.station.core.status().digitizers[0].line_quality)
-        assert ("dead channel" in flags(world).get("A0", [])) <= ("outage" in states[-2:])
+        dead.append("dead channel" in flags(world).get("A0", []))
+        assert "outage" in states[-2:] or not dead[-1]
         world.run(60)
     assert list(dict.fromkeys(states)) == ["good", "degraded", "outage"] and states[-1] == "good"
+    assert any(dead)
 
 
 def test_an_input_that_cannot_be_read_is_named():

@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -6,24 +7,22 @@ import pytest
 from sim.soak.checker import check_archive
 from station.formats.miniseed import RecordQuality, pack
 from tests.support.builders import block
+from tests.support.processes import ARRAYSTATION, run
 
 
 def test_an_hour_of_faults_lose_and_duplicate_nothing(cli):
     result = json.loads(cli("sim", "soak", "--seed", 1, "--hours", 1, "--json").stdout)
     assert (result["samples_lost"], result["duplicates"], result["violations"]) == (0, 0, [])
-    assert (
-        result["samples_archived"] + result["samples_unrecoverable"]
-        == result["samples_sent"]
-        > 500_000
-    )
+    # What the digitizers could not resend does not count as lost, so it must be little.
+    assert result["samples_archived"] > 0.95 * result["samples_sent"] > 500_000
     assert len(result["faults"]) >= 30
 
 
-def test_a_seed_replays_exactly_in_another_process(cli):
-    first, again = (
-        cli("sim", "soak", "--seed", 11, "--hours", 0.15, "--verbose") for _ in range(2)
-    )
-    logs = [[line.partition(" ")[2] for line in run.stderr.splitlines()] for run in (first, again)]
+def test_a_seed_replays_exactly_in_another_process():
+    """Each has its own order of sets, which forked commands would share."""
+    command = *ARRAYSTATION, "sim", "soak", "--seed", "11", "--hours", "0.15", "--verbose"
+    first, again = runs = [run(*command, env=os.environ | {"PYTHONHASHSEED": n}) for n in "12"]
+    logs = [[line.partition(" ")[2] for line in each.stderr.splitlines()] for each in runs]
     assert (first.stdout, logs[0]) == (again.stdout, logs[1]) and len(logs[0]) > 50
 
 
@@ -49,8 +48,8 @@ def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
 )
 def test_the_checker_sees_each_kind_of_fault(archived, expected):
     data = b"".join(pack(each, RecordQuality(True, 100)) for each in archived)
-    tally = check_archive(
+    found = check_archive(
         [(block(0), True), (block(10), False)], [(Path("XX.A0..BHZ.D.2023.318"), data)]
     )
     counts = {"samples_sent", "samples_archived"}
-    assert {key: n for key, n in vars(tally).items() if n and key not in counts} == expected
+    assert {key: n for key, n in vars(found).items() if n and key not in counts} == expected

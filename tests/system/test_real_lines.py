@@ -1,4 +1,4 @@
-"""The switchboard on a pseudo-terminal, a terminal server and loopback sockets."""
+"""The I/O loop on a pseudo-terminal, a terminal server and loopback sockets."""
 
 import asyncio
 import contextlib
@@ -10,16 +10,18 @@ import time
 from types import SimpleNamespace
 
 import pytest
+from serial.serialutil import Timeout
 
 from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
 from sim import bench
 from station.runtime import transports
-from station.runtime.conversation import SerialPort, Socket
+from station.runtime.conversation import SerialPort
 from station.runtime.io_loop import IoLoop
 from station.runtime.problems import Problems
 from station.runtime.transports import open_line
 from tests.support.builders import block
+from tests.support.waiting import PATIENCE_S, until_async
 from tests.support.worlds import LINES, dm24
 
 
@@ -28,7 +30,7 @@ async def run_until(io_loop, is_done):
         if is_done():
             io_loop.stop()
 
-    await asyncio.wait_for(io_loop.run(step), 30)
+    await asyncio.wait_for(io_loop.run(step), PATIENCE_S)
 
 
 def plug_in(io_loop, table):
@@ -53,7 +55,8 @@ def test_blocks_arrive_with_those_from_before_the_line_opened(line, tmp_path):
         driver = plug_in(io_loop, table)
 
         def is_done():
-            unit.report()
+            if unit.is_heard and not getattr(unit, "blocks_waiting", 0):
+                unit.report()
             return sum(map(len, driver.blocks)) >= 1200
 
         await run_until(io_loop, is_done)
@@ -72,8 +75,7 @@ def test_a_missing_device_is_named_and_retried_until_it_appears(tmp_path):
         io_loop = IoLoop(0.02)
         driver = plug_in(io_loop, unit.settings({"port": str(tmp_path / "A0")}))
         running = asyncio.create_task(run_until(io_loop, lambda: driver.is_connected))
-        while driver.problems.latest is None:
-            await asyncio.sleep(0.01)
+        await until_async(lambda: driver.problems.latest)
         await bench.connect(io_loop, [unit], tmp_path)
         await running
         return driver.problems.latest
@@ -97,13 +99,12 @@ def test_a_busy_network_port_is_named_and_taken_once_it_is_free():
 
     async def main():
         io_loop = IoLoop(0.02)
-        with socket.create_server(("127.0.0.1", 0)) as rival:
-            address = Socket(*rival.getsockname())
+        address = bench.free_address()
+        with socket.create_server((address.host, address.port)):
             io_loop.keep_trying_to_listen(
                 address, lambda peer, local: callers.append(peer), problems
             )
-            while problems.latest is None:
-                await asyncio.sleep(0.01)
+            await until_async(lambda: problems.latest)
         plug_in(io_loop, dm24("tcp").settings({"address": str(address)}))
         await run_until(io_loop, lambda: callers)
         return address
@@ -121,7 +122,7 @@ def test_a_wrong_baud_rate_is_found_and_named(tmp_path):
         driver = plug_in(io_loop, table | {"baud": 19200})
 
         def is_done():
-            if unit.oldest_held == 0:
+            if not unit.blocks_waiting:
                 unit.sample([block(next(seconds), 5, rate=100)])
             return driver.blocks
 
@@ -134,26 +135,36 @@ def test_a_wrong_baud_rate_is_found_and_named(tmp_path):
 
 @pytest.fixture
 def cable():
-    """A serial port, the far end of its cable, and a party that notes what it is told."""
+    """A serial port, the far end of its cable, and an observer that notes what it is told."""
     far, near = os.openpty()
     os.set_blocking(far, False)
-    lines, losses = [], []
-    party = SimpleNamespace(line_opened=lines.append, line_lost=losses.append)
+    lines, heard, losses = [], [], []
+    observer = SimpleNamespace(
+        line_opened=lines.append, line_received=heard.append, line_lost=losses.append
+    )
     port = SerialPort(os.ttyname(near), 9600)
 
     async def connect():
-        await open_line(port, party)
+        await open_line(port, observer)
         return lines[-1]
 
     async def receive(count):
-        data = b""
-        while len(data) < count and not losses:
-            await asyncio.sleep(0.002)
+        data = bytearray()
+
+        def is_done():
             with contextlib.suppress(BlockingIOError):
-                data += os.read(far, count)
+                data.extend(os.read(far, count))
+            return len(data) >= count or losses
+
+        await until_async(is_done)
         return data
 
-    yield SimpleNamespace(connect=connect, receive=receive, lines=lines, losses=losses)
+    async def send(data):
+        os.write(far, data)
+        await until_async(lambda: heard or losses)
+        heard.clear()
+
+    yield SimpleNamespace(connect=connect, receive=receive, send=send, lines=lines, losses=losses)
     os.close(far)
     os.close(near)
 
@@ -162,7 +173,7 @@ def test_a_closed_serial_port_can_be_opened_again_at_once(cable):
     async def reopen():
         for _ in range(3):
             line = await cable.connect()
-            await asyncio.sleep(0.02)
+            await cable.send(b"x")  # Its reader is at work now.
             line.close()
 
     asyncio.run(reopen())
@@ -170,10 +181,11 @@ def test_a_closed_serial_port_can_be_opened_again_at_once(cable):
 
 
 def test_a_host_that_stalls_while_it_writes_keeps_its_serial_line(cable, monkeypatch):
-    write = os.write
+    write, stalls_s = os.write, []
+    monkeypatch.setattr(Timeout, "TIME", staticmethod(lambda: time.monotonic() + sum(stalls_s)))
 
     def stall_and_write(descriptor, data):
-        time.sleep(0.3)
+        stalls_s.append(3600)
         return write(descriptor, data)
 
     async def main():
@@ -205,8 +217,7 @@ def test_a_serial_port_that_takes_nothing_is_named(cable, monkeypatch):
     async def main():
         with contextlib.closing(await cable.connect()) as line:
             line.write(bytes(100_000))
-            while not cable.losses:
-                await asyncio.sleep(0.01)
+            await until_async(lambda: cable.losses)
 
-    asyncio.run(asyncio.wait_for(main(), 30))
+    asyncio.run(main())
     assert cable.losses == ["the port takes no more bytes"]
