@@ -1,3 +1,4 @@
+from functools import cache
 from pathlib import Path
 from random import Random
 
@@ -19,9 +20,14 @@ def disk():
     return VirtualDisk(Random(1))
 
 
+@cache
+def frame(number):
+    return data_frame(None, number)
+
+
 def fill(store, numbers):
     for number in numbers:
-        store.add(StoredFrame(data_frame(None, number), at(10 * number), at(10 * number + 10), 0))
+        store.add(StoredFrame(frame(number), at(10 * number), at(10 * number + 10), 0))
         store.sync()
     return store
 

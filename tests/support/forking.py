@@ -10,9 +10,7 @@ from pathlib import Path
 from arraystation.cli.main import main
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(
-    ["arraystation.cli.main", "ndc.service", "fieldkit.checks.examination", "matplotlib.figure"]
-)
+_CONTEXT.set_forkserver_preload(["tests.support.preloaded", __name__])
 
 
 def run_command(arguments, patience_s=240):
@@ -23,7 +21,7 @@ def run_command(arguments, patience_s=240):
         process.join(patience_s)
         if process.exitcode is None:
             process.kill()
-            process.join()
+            process.join(patience_s)
         texts = (path.read_text() for path in paths)
         return subprocess.CompletedProcess(arguments, process.exitcode, *texts)
 

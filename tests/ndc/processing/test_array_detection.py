@@ -2,7 +2,7 @@
 
 import shutil
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import pytest
 
@@ -34,6 +34,12 @@ ONSETS = sorted(time for event in EVENTS for time in (event.p_time_ns, event.s_t
 GROUND = GroundMotion(SENSORS, 3, EVENTS).blocks(at(0), at(1000))
 
 
+@cache
+def subframes_of(number, shift_ns):
+    blocks = (each.between(at(10 * number), at(10 * number + 10)) for each in GROUND)
+    return tuple(Subframe.build(replace(b, start_ns=b.start_ns + shift_ns), None) for b in blocks)
+
+
 class Centre:
     def __init__(self, folder, **keys):
         write_sensors(SENSORS, folder / "stations.xml")
@@ -61,11 +67,7 @@ class Centre:
 
     def send(self, numbers, rows=slice(None), shift_ns=0):
         for number in numbers:
-            start_ns = at(10 * number)
-            blocks = [each.between(start_ns, start_ns + FRAME_NS) for each in GROUND[rows]]
-            subframes = [
-                Subframe.build(replace(b, start_ns=b.start_ns + shift_ns), None) for b in blocks
-            ]
+            start_ns, subframes = at(10 * number), subframes_of(number, shift_ns)[rows]
             self.sequence += 1
             frame = build_data_frame(
                 "SPITS", self.sequence, start_ns + shift_ns, FRAME_NS, subframes, None
