@@ -7,7 +7,7 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check 
 # Without cached bytecode, each of the many processes that the tests start compiles the project.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install
+.PHONY: demo test quick lint install
 
 demo: $(INSTALLED)
 	@$(BIN)/arraystation demo
@@ -16,6 +16,10 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	@$(MAKE) --no-print-directory -j 3 lint $(COMPILED)
 	$(BIN)/pytest -q -n 4 --dist worksteal
+
+# The tests that need no real time, service process or browser, without the few slow ones.
+quick: $(INSTALLED) $(COMPILED)
+	$(BIN)/pytest -q -n logical --maxprocesses 4 --dist worksteal --ignore tests/system -m "not slow"
 
 # Each worker would otherwise compile these for itself. What fails here fails again in the tests.
 .venv/bytecode: $(INSTALLED)

@@ -79,6 +79,7 @@ def test_fields_are_the_commands_keys(cli, files, stream, inventory, function, c
     assert plain_data(getattr(arraystation, function)(stream, inventory)) == printed != []
 
 
+@pytest.mark.slow
 def test_what_is_left_out_is_said_and_nothing_is_printed(files):
     script = """
 import sys, obspy, arraystation

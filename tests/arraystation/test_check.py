@@ -32,6 +32,7 @@ def inventory(tmp_path):
     return tmp_path / "spits.xml"
 
 
+@pytest.mark.slow
 def test_the_report_and_the_corrected_inventory(cli, inventory, tmp_path):
     blocks = negated(healthy_station().blocks, "HHN", "A2..HHZ")
     data, before = write_blocks(blocks, tmp_path / "data.mseed"), inventory.read_bytes()

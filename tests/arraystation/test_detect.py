@@ -53,6 +53,7 @@ def test_an_inventory_of_another_time_is_unusable(cli, recording, tmp_path):
     assert "no epoch in the inventory covers the data's time" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_printed_recipe_detects_the_same_and_both_are_drawn(cli, recording, tmp_path):
     write_sensors(spits_sensors(), inventory := tmp_path / "spits.xml")
     printed = cli("recipe", "--inventory", inventory, "--plot", tmp_path / "recipe.png").stdout

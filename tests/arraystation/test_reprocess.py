@@ -33,6 +33,7 @@ def whole(cli, folder):
     return found
 
 
+@pytest.mark.slow
 def test_frames_of_ten_seconds_agree_with_the_whole(ground, whole):
     detector, found = Detector(SENSORS), []
     for start_s in range(-1800, 1800, 10):
@@ -41,6 +42,7 @@ def test_frames_of_ten_seconds_agree_with_the_whole(ground, whole):
     assert [each.as_json() | {"array": whole[0]["array"]} for each in found] == whole
 
 
+@pytest.mark.slow
 def test_a_second_run_does_only_what_is_new(cli, folder, whole, tmp_path):
     options = folder / "sds", tmp_path, "--inventory", folder / "stations.xml", "--jobs"
     assert reprocess(cli, *options, 2, "--end", "2024-10-04")["pieces_run"] == 2
@@ -62,6 +64,7 @@ def test_correlation_in_pieces_takes_up_back_fill(cli, ground, tmp_path):
     assert (found["time"], found["magnitude"]) == ("2024-10-03T23:59:58.000000Z", 2.5)
 
 
+@pytest.mark.slow
 def test_a_template_or_a_file_that_is_replaced_by_one_of_the_same_size_is_noticed(
     cli, ground, tmp_path
 ):
@@ -89,6 +92,7 @@ def test_a_template_or_a_file_that_is_replaced_by_one_of_the_same_size_is_notice
     assert times_found() == []
 
 
+@pytest.mark.slow
 def test_pieces_of_beams_that_the_first_release_saved_are_kept(cli, folder, whole, tmp_path):
     options = folder / "sds", tmp_path, "--inventory", folder / "stations.xml", "--jobs", 1
     reprocess(cli, *options)

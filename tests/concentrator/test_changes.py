@@ -33,6 +33,7 @@ def log_of(world):
     return list(MaintenanceLog(world.station.disk, world.station.settings.store).read())
 
 
+@pytest.mark.slow
 def test_the_spitsbergen_case():
     """Every north component is reversed: found from the buffer, inverted, and right at the NDC."""
     sensors, coming = spits_sensors(), earthquakes(START_NS + 60 * SECOND_NS)

@@ -91,6 +91,7 @@ def test_a_silent_port_is_named(probe):
         probe(unit)
 
 
+@pytest.mark.slow
 def test_the_kit_needs_nothing_that_only_posix_has():
     run_python(
         "import serial, asyncio, subprocess, getpass, sys\n"

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.support.processes import run_python
 
 
@@ -6,6 +8,7 @@ def loaded_by(modules):
     return set(run_python(script).stdout.split())
 
 
+@pytest.mark.slow
 def test_the_processes_that_filter_nothing_do_not_load_scipys_filters():
     loaded = loaded_by("ndc.worker_setup, ndc.serving.main")
     assert "seismology.polarisation" in loaded

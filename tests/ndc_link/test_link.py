@@ -38,6 +38,7 @@ def test_what_is_about_to_expire_goes_first():
     assert any(later < earlier for earlier, later in pairwise(sent))
 
 
+@pytest.mark.slow
 def test_backfill_fills_a_slow_link_and_does_not_delay_live_frames():
     units = [dm24("udp", f"A{number}", "ZNE") for number in range(7)]
     world = TestWorld(*units, rate=80, stormy=False, routes=[VSAT], step_s=5, started=False)

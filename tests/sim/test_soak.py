@@ -10,6 +10,7 @@ from tests.support.builders import block
 from tests.support.processes import ARRAYSTATION, run
 
 
+@pytest.mark.slow
 def test_an_hour_of_faults_lose_and_duplicate_nothing(cli):
     result = json.loads(cli("sim", "soak", "--seed", 1, "--hours", 1, "--json").stdout)
     assert (result["samples_lost"], result["duplicates"], result["violations"]) == (0, 0, [])
@@ -18,6 +19,7 @@ def test_an_hour_of_faults_lose_and_duplicate_nothing(cli):
     assert len(result["faults"]) >= 30
 
 
+@pytest.mark.slow
 def test_a_seed_replays_exactly_in_another_process():
     """Each has its own order of sets, which forked commands would share."""
     command = *ARRAYSTATION, "sim", "soak", "--seed", "11", "--hours", "0.15", "--verbose"
@@ -26,6 +28,7 @@ def test_a_seed_replays_exactly_in_another_process():
     assert (first.stdout, logs[0]) == (again.stdout, logs[1]) and len(logs[0]) > 50
 
 
+@pytest.mark.slow
 def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
     options = "--seed", 4, "--hours", 0.25, "--ack-before-sync", "--json"
     result = json.loads(cli("sim", "soak", *options, status=1).stdout)

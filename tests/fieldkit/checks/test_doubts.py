@@ -33,6 +33,7 @@ def test_reversed_verticals_everywhere_are_not_taken_for_turned_sensors(pilbara)
 
 
 @pytest.mark.parametrize("channel", ["PSA00.00.BHZ", "PSA00.00.BH1"])
+@pytest.mark.slow
 def test_a_faulty_reference_condemns_nobody(pilbara, channel):
     exam = Examination(negated(pilbara[0], channel), pilbara[1], reference="PSA00")
     results = judge_polarity(exam)

@@ -29,6 +29,7 @@ def hidden(sensors, but):
     return [s if s.channel.site == but else replace(s, azimuth_deg=0.0) for s in sensors]
 
 
+@pytest.mark.slow
 def test_pilbara_within_4_degrees_and_the_far_sensor_refused(reference_data):
     blocks, sensors = recording(reference_data, PILBARA)
     results = check_orientation(blocks, hidden(sensors, "PSA00"), reference="PSA00")
@@ -69,6 +70,7 @@ def test_kevo_by_two_explosions(reference_data):
         (PILBARA, (0, 600), "PSAB2"),
     ],
 )
+@pytest.mark.slow
 def test_one_negated_vertical(reference_data, name, span_s, site):
     blocks, sensors = recording(reference_data, name)
     blocks = excerpt(blocks, *span_s)
@@ -78,6 +80,7 @@ def test_one_negated_vertical(reference_data, name, span_s, site):
     assert [each.channel for each in results if each.verdict == "reversed"] == [vertical]
 
 
+@pytest.mark.slow
 def test_every_north_reversed_shows_in_real_microseisms_alone(reference_data):
     blocks, sensors = recording(reference_data, PILBARA)
     results = check_polarity(negated(excerpt(blocks, 0, 1200), "BH1"), sensors)

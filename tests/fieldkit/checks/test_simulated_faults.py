@@ -16,6 +16,7 @@ from tests.support.field_builders import check_orientation
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_each_fault_is_named_and_nothing_else(seed):
     station = field_station(seed, KINDS[seed::4], minutes=12)
     summary = Summary.of(Examination(station.blocks, station.sensors), None, 5)

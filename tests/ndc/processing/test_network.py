@@ -20,6 +20,7 @@ ARRAYS = {"FINES": network_arrays()["FINES"][10:], "HFS": network_arrays()["HFS"
 QUAKE = SimulatedSource(START_NS + 35 * SECOND_NS, 61.0, 21.0, 5, 3.4)
 
 
+@pytest.mark.slow
 def test_an_alert_leaves_in_seconds_and_a_late_array_revises_it(tmp_path):
     received = []
 
@@ -66,6 +67,7 @@ def test_an_alert_leaves_in_seconds_and_a_late_array_revises_it(tmp_path):
     assert [each.stations for each in world.events()] == [event.stations]
 
 
+@pytest.mark.slow
 def test_a_great_earthquake_gets_its_higher_mb_after_two_minutes(tmp_path):
     great = SimulatedSource(START_NS - 660 * SECOND_NS, 3.3, 95.9, 30, 9.0)
     with NetworkWorld(tmp_path, START_NS, [great], ARRAYS) as world:

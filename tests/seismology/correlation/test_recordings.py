@@ -14,6 +14,7 @@ def lags_s(cli, data, template, path, *options):
     return [obspy.UTCDateTime(d["time"]) - zero for d in found["detections"] if d["accepted"]]
 
 
+@pytest.mark.slow
 def test_seven_of_the_nine_repeats_at_noa_and_nothing_else(cli, reference_data, tmp_path):
     folder = reference_data / "arrays" / "noa_2021_bitdalsvatnet"
     published = json.loads((folder / "truth.json").read_text())["published"]

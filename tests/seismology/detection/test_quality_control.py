@@ -1,11 +1,13 @@
 """Faults of single channels in real data."""
 
 import numpy as np
+import pytest
 
 from benchmarks.channel_faults import changes
 from seismology.detection.screening import looks_like_noise
 
 
+@pytest.mark.slow
 def test_twenty_faults_in_a_real_hour_add_at_most_one_detection(reference_data, monkeypatch):
     monkeypatch.setenv("ARRAYSTATION_REFERENCE_DATA", str(reference_data))
     ((more, new),) = changes("yka_2012_okhotsk", seeds=[1])

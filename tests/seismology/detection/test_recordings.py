@@ -43,6 +43,7 @@ def around(blocks, text, before_s, after_s):
 
 
 @pytest.mark.parametrize(("name", "degrees"), [("yka_2012_okhotsk", 5), ("ilar_2017_dprk", 10)])
+@pytest.mark.slow
 def test_teleseismic_p_whatever_the_warm_up_and_with_sensors_missing(reference_data, name, degrees):
     blocks, sensors, truth = load(reference_data, name)
     onset = truth["measured"]["p_onset"]["time"]
@@ -54,6 +55,7 @@ def test_teleseismic_p_whatever_the_warm_up_and_with_sensors_missing(reference_d
         assert found.backazimuth_deg == pytest.approx(expected_deg, abs=degrees)
 
 
+@pytest.mark.slow
 def test_the_listed_signals_at_yka_and_little_else(reference_data):
     blocks, sensors, truth = load(reference_data, "yka_2012_okhotsk")
     findings = detect_recording(blocks, sensors)
@@ -93,6 +95,7 @@ def test_two_arrays_in_one_file(reference_data):
         assert s.time_ns == pytest.approx(expected_ns, abs=20 * SECOND_NS)
 
 
+@pytest.mark.slow
 def test_regional_p_and_s_that_are_incoherent_across_noa(reference_data):
     blocks, sensors, _ = load(reference_data, "noa_2021_bitdalsvatnet", "window_1740.mseed")
     findings = detect_recording(around(blocks, "2021-01-05T17:42:17Z", 60, 60), sensors)

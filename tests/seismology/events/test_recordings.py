@@ -85,6 +85,7 @@ def test_a_coda_does_not_set_the_distance_of_the_novaya_zemlya_test(reference_da
     assert bool(event.magnitudes) == (event.origin.ellipse.major_km <= 1000)
 
 
+@pytest.mark.slow
 def test_noa_alone_places_a_small_event_by_its_p_and_s(reference_data):
     folder = reference_data / "arrays" / "noa_2021_bitdalsvatnet"
     blocks = [b for b in read_waveforms([folder / "window_1740.mseed"]) if b.channel.site[0] == "N"]
@@ -118,6 +119,7 @@ def test_real_noise_at_three_component_stations_makes_no_event(reference_data):
     assert len(blocks) == 6 and events_in(blocks, folder / "stations.xml") == []
 
 
+@pytest.mark.slow
 def test_seeded_network_events_among_as_many_false_detections():
     """Too few to measure the shares, which the benchmark does; enough to show a breakage."""
     marks, _ = run(seed=101, count=40)
