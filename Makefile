@@ -14,7 +14,7 @@ demo: $(INSTALLED)
 
 # More workers than cores, since many tests wait on real processes.
 test: $(INSTALLED)
-	@$(MAKE) --no-print-directory -j 3 lint $(COMPILED)
+	@$(MAKE) --no-print-directory -o $(INSTALLED) -j 3 lint $(COMPILED)
 	$(BIN)/pytest -q -n 4 --dist worksteal
 
 # The tests that need no real time, service process or browser, without the few slow ones.
@@ -44,4 +44,5 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP_INSTALL) pip
 	$(PIP_INSTALL) -e '.[dev]'
+	@rm -f $(COMPILED)
 	@touch $@
