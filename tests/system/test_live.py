@@ -1,4 +1,7 @@
-"""A real station and NDC for each test, asked by ObsPy and by Chromium."""
+"""A real station and NDC, with an outage back-filled, asked by ObsPy and by Chromium.
+
+They take seconds to start, and checks change them. So each test has its own, for several checks.
+"""
 
 import io
 import json
@@ -93,6 +96,7 @@ def demo(tmp_path):
         demo = Demo(tmp_path, run)
         try:
             run(demo.start())
+            run(demo.back_fill_an_outage())
             yield demo
         finally:
             run(demo.stack.aclose())
@@ -111,8 +115,18 @@ def window(demo):
 
 
 @pytest.mark.filterwarnings("ignore:Checksum differs only")
-def test_obspys_clients_get_what_the_archive_holds(demo):
-    demo.run(demo.back_fill_an_outage())
+def test_the_data_services_and_the_metrics(demo):
+    check_both_ends_have_the_metrics_that_the_example_rules_use(demo)
+    check_obspys_clients_get_what_the_archive_holds(demo)
+    check_obspys_stream_gets_back_fill_and_then_live_data_past_a_stalled_client(demo)
+
+
+def test_the_pages_in_chromium(demo, page):
+    check_every_page_fits_a_phone_and_loads_nothing_foreign(demo, page)
+    check_the_overview_follows_events_and_tells_of_a_lost_server(demo, page)
+
+
+def check_obspys_clients_get_what_the_archive_holds(demo):
     archived, (host, port) = demo.archived(), demo.seedlink.split(":")
     request = "NO", "SPB1", "*", "HH?", *window(demo)
     client = fdsn.Client(demo.web, timeout=PATIENCE_S)
@@ -129,8 +143,7 @@ def test_obspys_clients_get_what_the_archive_holds(demo):
         assert_same(obspy.read(io.BytesIO(answer.read()), format="GSE2"), archived)
 
 
-def test_obspys_streaming_client_gets_back_fill_and_then_live_data_past_a_stalled_client(demo):
-    demo.run(demo.back_fill_an_outage())
+def check_obspys_stream_gets_back_fill_and_then_live_data_past_a_stalled_client(demo):
     stream, stalled = obspy.Stream(), socket.socket()
     stalled.settimeout(PATIENCE_S)
     stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
@@ -158,7 +171,7 @@ def test_obspys_streaming_client_gets_back_fill_and_then_live_data_past_a_stalle
     assert_same(stream, demo.archived())
 
 
-def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
+def check_both_ends_have_the_metrics_that_the_example_rules_use(demo):
     def get(address):
         with urlopen(address, timeout=PATIENCE_S) as answer:
             return answer.read().decode()
@@ -170,7 +183,6 @@ def test_both_ends_have_the_metrics_that_the_example_rules_use(demo):
                 values.update({(s.name, *s.labels.values()): s.value for s in family.samples})
         return values.get(("arraystation_subframes_total", "SPITS", "verified")) == verified
 
-    demo.run(demo.back_fill_an_outage())
     values, addresses = {}, (demo.web, f"http://{demo.metrics}")
     verified = demo.run(demo.testbed.ndc.ask()).stations[0].subframes["verified"]
     assert verified >= 18 * 21 and until(scrape)
@@ -198,8 +210,7 @@ def page(tool):
         browser.close()
 
 
-def test_the_pages_in_chromium(demo, page):
-    demo.run(demo.back_fill_an_outage())
+def check_every_page_fits_a_phone_and_loads_nothing_foreign(demo, page):
     complaints, addresses = [], []
     page.on("pageerror", lambda error: complaints.append(error))
     page.on("console", lambda message: complaints.append(message.text))
@@ -228,7 +239,7 @@ def test_the_pages_in_chromium(demo, page):
     assert not complaints and all(each.startswith(demo.web) for each in addresses)
 
 
-def test_the_overview_follows_events_and_tells_of_a_lost_server(demo, page):
+def check_the_overview_follows_events_and_tells_of_a_lost_server(demo, page):
     page.goto(demo.web)
     (demo.testbed.folder / "inputs/SPA0-vault").write_text("1")
     demo.run(

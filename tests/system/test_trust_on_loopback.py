@@ -164,7 +164,3 @@ def test_a_flood_of_unverifiable_frames_fills_only_the_quarantine(station):
     kept_bytes = sum(path.stat().st_size for path in (folder / "quarantine").rglob("*.frames"))
     assert 0 < kept_bytes < sum(map(len, junk)) / 3
     assert is_archived_as_sent(station, number)
-
-
-def test_only_its_owner_reaches_the_control_socket(station):
-    assert (station.folder / "frames" / "control").stat().st_mode & 0o777 == 0o600

@@ -55,3 +55,11 @@ def test_a_service_that_ends_in_the_middle_is_not_taken_for_none(tmp_path):
         control.ask(tmp_path, "status")
     with pytest.raises(InputError, match="stopped before it answered"):
         asyncio.run(main())
+
+
+def test_only_its_owner_reaches_it(tmp_path):
+    async def mode():
+        async with control.serving(tmp_path, {}, Problems("test")):
+            return (tmp_path / "control").stat().st_mode & 0o777
+
+    assert asyncio.run(mode()) == 0o600
