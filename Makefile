@@ -7,7 +7,7 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check 
 # Without cached bytecode, each of the many processes that the tests start compiles the project.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint install
+.PHONY: demo test quick lint reference install
 
 demo: $(INSTALLED)
 	@$(BIN)/arraystation demo
@@ -35,6 +35,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: $(INSTALLED)
+	$(BIN)/python docs/generate_reference.py
 
 install: $(INSTALLED)
 
