@@ -15,7 +15,7 @@ from seismology.association import Associator, revised
 from seismology.reporting_station import ReportingStation
 from seismology.settings import EventSettings
 from sim.network.arrays import network_arrays
-from sim.network.detections import BulletinScore, mark, seeded_detections
+from sim.network.detections import BulletinScore, score_bulletin, seeded_detections
 from sim.soak.run import START_NS
 
 # The thresholds were chosen on seeds 1 to 4.
@@ -33,7 +33,7 @@ def run(
     associator = Associator(EventSettings(model="fennoscandia"), len(arrays))
     started_s = time.process_time()
     events = revised(associator.associate(arrays[s.array].onset(s.detection) for s in seen))
-    return mark(events, sources, seen), (time.process_time() - started_s) / len(seen)
+    return score_bulletin(events, sources, seen), (time.process_time() - started_s) / len(seen)
 
 
 def _line(name: str, marks: BulletinScore) -> str:

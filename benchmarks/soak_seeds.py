@@ -21,8 +21,8 @@ def main(seeds: int = 200, hours: int = 1, processes: int = 2) -> None:
     with Pool(processes) as pool:
         for outcome in pool.imap(partial(run_soak, hours=hours), range(seeds)):
             if not outcome.passed:
-                print(f"seed {outcome.seed} FAILED: {outcome.tally}", flush=True)
-            totals.update({k: n for k, n in vars(outcome.tally).items() if isinstance(n, int)})
+                print(f"seed {outcome.seed} FAILED: {outcome.totals}", flush=True)
+            totals.update({k: n for k, n in vars(outcome.totals).items() if isinstance(n, int)})
             totals.update(faults=sum(outcome.faults.values()), failed=int(not outcome.passed))
             kinds.append(len(outcome.faults))
         print(f"{seeds} seeds of {hours} h, each with {min(kinds)} to {max(kinds)} kinds of fault")
@@ -31,7 +31,7 @@ def main(seeds: int = 200, hours: int = 1, processes: int = 2) -> None:
             partial(run_soak, hours=hours, ack_before_sync=True), range(_BROKEN_SEEDS)
         )
     print(
-        "samples lost when acknowledging before the sync:", [o.tally.samples_lost for o in broken]
+        "samples lost when acknowledging before the sync:", [o.totals.samples_lost for o in broken]
     )
     sys.exit(totals["failed"] > 0)
 

@@ -203,7 +203,7 @@ class Concentrator:
             self._numbering.skip_ahead()
         self._disk_is_failing = True
         self._disk_retry.failed(now_ns)
-        self.store.relieve(error)
+        self.store.free_space(error)
         self.problems.report(
             "disk",
             f"{self.settings.store} cannot be written: {reason(error)}; "

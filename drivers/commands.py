@@ -64,7 +64,7 @@ class CommandJob:
     outcome: str = ""
     transcript: list[str] = field(default_factory=list)
 
-    def hear(self, line: str) -> None:
+    def take_reply(self, line: str) -> None:
         """Add a line of the digitizer's console to the transcript, up to a limit."""
         if len(self.transcript) < _MAX_TRANSCRIPT_LINES:
             self.transcript.append(line)

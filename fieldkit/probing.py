@@ -213,5 +213,5 @@ def _describe(table: dict[str, Any], driver: Driver) -> Probed:
     return Probed(
         {"name": name, **table, **unit, "streams": ids},
         {key: rates_hz[each] for key, each in streams.items() if each in rates_hz},
-        {site: health.news for site, health in driver.health.items()},
+        {site: health.new_readings for site, health in driver.health.items()},
     )

@@ -108,7 +108,7 @@ class Cursor(FrameReader):
         self._saved = self.position, self.saved_notes
         self._skips_left = 0
 
-    def look_closely(self) -> None:
+    def force_listing(self) -> None:
         """Make the next `read` list the segments, so that it misses nothing."""
         self._skips_left = 0
 

@@ -135,7 +135,7 @@ class FrameStore:
                 return
             except OSError as error:
                 self._abandon_growing()
-                if not self.relieve(error):
+                if not self.free_space(error):
                     raise
 
     def _append(self, stored: StoredFrame, record: bytes) -> None:
@@ -195,7 +195,7 @@ class FrameStore:
             self._seal_growing()
         self._growing = None
 
-    def relieve(self, error: OSError) -> bool:
+    def free_space(self, error: OSError) -> bool:
         """Expire one delivered segment if the error is a full disk, and tell whether one went.
 
         This is for a disk that fills before the budget does. No undelivered segment is given up.

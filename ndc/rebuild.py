@@ -56,7 +56,7 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Callable[[str], None]) 
                 covered_ns |= times_ns
                 pairs = ThreeComponentTask(settings, station, disk, Problems(station.name))
                 for span_ns in times_ns.pieces(HOUR_NS):
-                    pairs.look(*span_ns)
+                    pairs.search(*span_ns)
             elif DETECTOR.reads(station) and plan is not None:
                 covered_ns |= times_ns
                 reader = FrameReader(disk, settings.store_of(station))

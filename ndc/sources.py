@@ -113,9 +113,9 @@ class Sources:
         seen: set[str] = set()
         with self.event_store() as store:
             while page := store.events(start_ns, end_ns, newest=_EVENTS_IN_A_PAGE + len(seen)):
-                if not (news := [event for event in reversed(page) if event.id not in seen]):
+                if not (unseen := [event for event in reversed(page) if event.id not in seen]):
                     return
-                yield from news
+                yield from unseen
                 # Others may have the same time as the last, so that time is asked for again.
                 end_ns = page[0].origin.time_ns + 1
                 seen = {event.id for event in page if event.origin.time_ns == end_ns - 1}

@@ -85,8 +85,8 @@ def _add_arrays(
     except InputError as error:
         return str(error)
     search.left_out.update(plan.left_out)
-    if not (stages := [stage for stage in plan.stages if not stage.array.blindness]):
-        return f"no usable array: {plan.stages[0].array.blindness}"
+    if not (stages := [stage for stage in plan.stages if not stage.array.why_no_direction]):
+        return f"no usable array: {plan.stages[0].array.why_no_direction}"
     search.arrays = [stage.array for stage in stages]
     for name in dict.fromkeys(array.name for array in search.arrays):
         verticals = [s for array in search.arrays if array.name == name for s in array.verticals]

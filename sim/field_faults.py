@@ -109,10 +109,10 @@ class _FaultPlanter:
                 counts[channels[1]], counts[channels[2]] = pair.real, pair.imag
         for sensor, love in zip(sensors, self._love_waves(), strict=True):
             own = counts[sensor.channel]
-            shaking = signal.lfilter([0.02], [1, -0.98], signal.sosfilt(high_pass, own) ** 2) ** 0.5
+            motion = signal.lfilter([0.02], [1, -0.98], signal.sosfilt(high_pass, own) ** 2) ** 0.5
             coda = signal.sosfilt(scattered, random.standard_normal(self._count))
             noise = random.normal(0, _SITE_NOISE_COUNTS * random.uniform(0, 1), self._count)
-            own = own + love + noise + _SCATTERED_SHARE * shaking * coda / coda.std()
+            own = own + love + noise + _SCATTERED_SHARE * motion * coda / coda.std()
             counts[sensor.channel] = own * random.normal(1, 0.01) + random.normal(0, 3000)
         return counts
 

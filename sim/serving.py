@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sim import bench
-from sim.demo.arrays import shake
+from sim.demo.arrays import generate_motion
 from sim.digitizers.digitizer import Digitizer
 from station.errors import InputError
 from station.metadata.geometry import Sensor
@@ -54,9 +54,9 @@ def serve(
             if connection is not None and connection.is_over:
                 raise InputError(f"{place.port}: the port has failed")
 
-        shaking = asyncio.create_task(shake(array, digitize, time.time_ns()))
+        motion = asyncio.create_task(generate_motion(array, digitize, time.time_ns()))
         await io_loop.run(step)
-        shaking.cancel()
+        motion.cancel()
 
     asyncio.run(run())
 

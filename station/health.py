@@ -56,19 +56,19 @@ class Health:
     last_sync_ns: int | None = None
     lock_report_ns: int | None = None
     """The data time of the latest report on the lock."""
-    news: dict[HealthReading, float] = field(default_factory=dict)
+    new_readings: dict[HealthReading, float] = field(default_factory=dict)
     """The readings that have come since the concentrator last took them."""
 
     def set_lock(self, is_locked: bool, time_ns: int | None, gps_is_off: bool = False) -> None:
         """Record whether the GPS was locked at a data time, which if so is its last sync."""
         self.is_locked, self.gps_is_off = is_locked, gps_is_off
-        self.news[HealthReading.GPS_LOCK], self.lock_report_ns = is_locked, time_ns
+        self.new_readings[HealthReading.GPS_LOCK], self.lock_report_ns = is_locked, time_ns
         if is_locked:
             self.last_sync_ns = time_ns
 
     def set_offset(self, offset_us: float) -> None:
         """Record the clock's offset, to the nearest microsecond."""
-        self.offset_us = self.news[HealthReading.CLOCK_OFFSET_US] = round(offset_us)
+        self.offset_us = self.new_readings[HealthReading.CLOCK_OFFSET_US] = round(offset_us)
 
     def status_of_resent(self, end_ns: int, other_flags: Flag) -> ChannelStatus:
         """Return the status for a resent block, with the clock's state only if it is recent.

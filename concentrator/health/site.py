@@ -48,12 +48,12 @@ class Site:
 
     def update(self, now_ns: int) -> None:
         """Gather new readings, and the inputs' and line's flags. Call about once a second."""
-        news, self._health.news = self._health.news, {}
-        news[HealthReading.LINE_ERRORS] = self._line.error_count
+        new_readings, self._health.new_readings = self._health.new_readings, {}
+        new_readings[HealthReading.LINE_ERRORS] = self._line.error_count
         for each in self.inputs:
-            news |= each.readings
+            new_readings |= each.readings
             self._raised_ns[each.flags] = now_ns
-        self._readings |= {reading: (value, now_ns) for reading, value in news.items()}
+        self._readings |= {reading: (value, now_ns) for reading, value in new_readings.items()}
         self.flags = Flag.DEAD_CHANNEL if self._line.state == "outage" else NO_FLAGS
         for flags, raised_ns in self._raised_ns.items():
             if now_ns - raised_ns <= _HOLD_NS:

@@ -60,7 +60,9 @@ class GuralpDriver(Driver):
         if is_ours or component in self._reader(unit).calibrating:
             flags |= Flag.CALIBRATING
         if not (is_resent or self.time_gaps.would_open(channel, block.start_ns)):
-            self._health_before_break[channel.site] = replace(self.health[channel.site], news={})
+            self._health_before_break[channel.site] = replace(
+                self.health[channel.site], new_readings={}
+            )
         status = self._health_at(channel.site, is_resent).clock_status(flags)
         samples = SampleBlock(channel, block.start_ns, block.rate_hz, block.samples, status)
         self.blocks.append(samples)
@@ -76,7 +78,7 @@ class GuralpDriver(Driver):
         if not is_resent or present.is_locked is None or self.adopt:
             return present
         if site not in self._health_before_break:
-            self._health_before_break[site] = replace(present, news={})
+            self._health_before_break[site] = replace(present, new_readings={})
         return self._health_before_break[site]
 
     def _reader(self, unit: str) -> StatusReader:
@@ -106,6 +108,6 @@ class GuralpDriver(Driver):
         super().resume(point)
         self.time_gaps.restore(point)
         self._health_before_break = {
-            site: replace(health, news={}) for site, health in self.health.items()
+            site: replace(health, new_readings={}) for site, health in self.health.items()
         }
         self.calibrations_ns.update({c: RangeSet(t) for c, t in point["calibrations"].items()})

@@ -92,7 +92,7 @@ class Console:
         for line in filter(None, (re.sub(r"[^ -~]", "", line).strip() for line in lines)):
             if self.job.state == "running" and (self.is_open or "Command" in line):
                 self._progress_ns = now_ns
-                self.job.hear(line[-_LONGEST_LINE:])
+                self.job.take_reply(line[-_LONGEST_LINE:])
                 reply += self._answer(line)
         return reply
 

@@ -75,7 +75,7 @@ def _read_measurements(line: str, health: Health) -> None:
     for pattern, readings, scale in _MEASUREMENTS:
         if match := pattern.search(line):
             for reading, text in zip(readings, match.groups(), strict=True):
-                health.news[reading] = float(text) * scale
+                health.new_readings[reading] = float(text) * scale
 
 
 def _read_unified(payload: bytes, health: Health) -> None:

@@ -60,14 +60,14 @@ def read_status(data: bytes, health: Health, mass_full_scale: float | None) -> N
             health.set_lock(pll in (1, 2) and gps <= 2, time_ns, gps_is_off=pll == 3 or gps == 4)
             health.set_offset(error / COUNTS_PER_US)
         elif kind == SLOW_INTERNAL:
-            health.news[HealthReading.SUPPLY_V] = values[0]
-            health.news[HealthReading.TEMPERATURE_C] = values[1]
+            health.new_readings[HealthReading.SUPPLY_V] = values[0]
+            health.new_readings[HealthReading.TEMPERATURE_C] = values[1]
         elif kind == FAST_INPUTS and mass_full_scale:
             for mass, value in zip(MASSES, values, strict=True):
-                health.news[mass] = 100 * value / mass_full_scale
+                health.new_readings[mass] = 100 * value / mass_full_scale
         elif kind == _LIBRA_HEALTH:
-            health.news[HealthReading.TEMPERATURE_C] = half_float(values[2])
-            health.news[HealthReading.SUPPLY_V] = half_float(values[4])
+            health.new_readings[HealthReading.TEMPERATURE_C] = half_float(values[2])
+            health.new_readings[HealthReading.SUPPLY_V] = half_float(values[4])
         elif kind == _LIBRA_CLOCK:
             health.set_lock(values[1] in (1, 2), time_ns)
             health.set_offset(values[2] / 1000)
@@ -77,7 +77,7 @@ def read_status(data: bytes, health: Health, mass_full_scale: float | None) -> N
         elif kind == _TRIDENT_CLOCK:
             # What its states mean is not known, so this cannot tell a lock.
             health.set_offset(values[2])
-            health.news[HealthReading.TEMPERATURE_C] = values[3]
+            health.new_readings[HealthReading.TEMPERATURE_C] = values[3]
 
 
 def half_float(word: int) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ndc.alerts.outbox import Message, Outbox
 from ndc.alerts.wording import subject_of, text_of
-from seismology.association.coda import LONGEST_CODA_NS, trails
+from seismology.association.coda import LONGEST_CODA_NS, may_be_coda_of
 from seismology.earth.layers import AK135
 from seismology.earth.phases import TELESEISMIC_S_KM, UNTIMED, is_p
 from seismology.earth.sphere import Points
@@ -74,7 +74,7 @@ class AlertPolicy:
             has_alert = any(_trigger_among(alert, [onset]) for alert in raised)
             if has_alert or onset.time_ns < since_ns or not self._triggers(onset, None):
                 continue
-            if not any(self._is_strong(each) and trails(onset, each) for each in loose):
+            if not any(self._is_strong(each) and may_be_coda_of(onset, each) for each in loose):
                 ids.add(alert_id := new_id(onset.time_ns, is_taken))
                 self._post_revision(None, alert_id, onset, None)
 

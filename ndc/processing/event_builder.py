@@ -102,7 +102,7 @@ class EventBuilder:
         if (event := self._store.event(event_id)) is None:
             self._magnitudes.forget(event_id)
             return
-        if (measured := self._magnitudes.size(event, now_ns, is_finishing)) != event:
+        if (measured := self._magnitudes.measure(event, now_ns, is_finishing)) != event:
             self._store.save([measured := replace(measured, revision=event.revision + 1)])
         self._alert_policy.review([measured])
 
@@ -156,7 +156,7 @@ class EventBuilder:
             if (earlier := unclaimed.pop(event.id, None)) != event:
                 self._formed_count += earlier is None
                 revision = earlier.revision + 1 if earlier else 1
-                event = replace(self._magnitudes.size(event, now_ns), revision=revision)
+                event = replace(self._magnitudes.measure(event, now_ns), revision=revision)
                 changed.append(event)
             events.append(event)
         self._store.save(changed, withdrawn=unclaimed)

@@ -70,7 +70,7 @@ class MagnitudeTask:
         """Drop the waiting readings of an event."""
         self._pending = {key: each for key, each in self._pending.items() if key[0] != event_id}
 
-    def size(self, event: Event, now_ns: int, is_finishing: bool = False) -> Event:
+    def measure(self, event: Event, now_ns: int, is_finishing: bool = False) -> Event:
         """Return an event with the magnitudes that can be measured now, and remember the rest."""
         earlier = {key: each for key, each in self._pending.items() if key[0] == event.id}
         self.forget(event.id)

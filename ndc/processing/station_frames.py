@@ -74,4 +74,4 @@ def _array(sensors: Sequence[Sensor]) -> list[Sensor]:
         array = find_arrays(sensors).arrays[0]
     except InputError:
         return []
-    return [] if array.blindness else list(array.verticals)
+    return [] if array.why_no_direction else list(array.verticals)

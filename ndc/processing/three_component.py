@@ -48,11 +48,11 @@ class ThreeComponentTask(StoreConsumer):
             return False
         start_ns, end_ns = list(self._to_do)[-1]
         start_ns = max(start_ns, end_ns - HOUR_NS)
-        self.look(start_ns, end_ns)
+        self.search(start_ns, end_ns)
         self._to_do.remove(start_ns, end_ns)
         return True
 
-    def look(self, start_ns: int, end_ns: int) -> None:
+    def search(self, start_ns: int, end_ns: int) -> None:
         """Find the pairs around a span anew, and store and note any change for the events."""
         first_ns, stop_ns = start_ns - self._reach_ns, end_ns + SETTLING_NS
         blocks = self._frames.blocks(first_ns - self._reach_ns, stop_ns + self._reach_ns)

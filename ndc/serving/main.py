@@ -14,8 +14,8 @@ from functools import cache, partial
 
 from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
 from ndc.monitoring.snapshot import Snapshots
-from ndc.serving.seedlink.feeder import RingWriter
 from ndc.serving.seedlink.ring import Ring
+from ndc.serving.seedlink.ring_writer import RingWriter
 from ndc.serving.seedlink.server import SeedLinkServer
 from ndc.serving.web.server import WebServer
 from ndc.settings import NdcSettings

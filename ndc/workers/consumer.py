@@ -34,7 +34,7 @@ class StoreConsumer(ABC):
     def advance(self, now_ns: int, flush: bool) -> bool:
         """Take a step, and return whether there was work. A flush ends by finishing and saving."""
         if flush:
-            self.cursor.look_closely()
+            self.cursor.force_listing()
         is_busy = self.step(now_ns)
         if flush and not is_busy:
             self.finish()

@@ -67,8 +67,8 @@ class Array:
             text += f" and {len(self.horizontals)} horizontal pairs"
         if others := sum(sensor.rate_hz != self.rate_hz for sensor in self.sensors):
             text += f", {others} resampled to {float(self.rate_hz):g} Hz"
-        if self.blindness:
-            text += f"; {self.blindness}, so no direction or phase is given"
+        if self.why_no_direction:
+            text += f"; {self.why_no_direction}, so no direction or phase is given"
         return text
 
     @cached_property
@@ -91,7 +91,7 @@ class Array:
         return np.arange(count)[None]
 
     @cached_property
-    def blindness(self) -> str | None:
+    def why_no_direction(self) -> str | None:
         """The reason why the array cannot measure a direction, or None if it can."""
         if len(self.verticals) < FEWEST_SENSORS:
             return f"fewer than {FEWEST_SENSORS} sites with vertical sensors stand together"

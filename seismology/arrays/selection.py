@@ -63,9 +63,11 @@ def find_arrays(sensors: Sequence[Sensor]) -> Selection:
     others = sorted((s for s in sensors if not _is_usable(s)), key=lambda sensor: sensor.channel)
     left_out: dict[ChannelId, str] = {}
     groups = [_array(group, others, left_out) for group in _neighbourhoods(verticals)]
-    arrays = [array for array in groups if array.blindness is None] or groups
+    arrays = [array for array in groups if array.why_no_direction is None] or groups
     for array in (each for each in groups if each not in arrays):
-        left_out.update(dict.fromkeys((s.channel for s in array.sensors), str(array.blindness)))
+        left_out.update(
+            dict.fromkeys((s.channel for s in array.sensors), str(array.why_no_direction))
+        )
     used = {sensor.channel for array in arrays for sensor in array.sensors}
     for sensor in (each for each in others if each.channel not in used):
         left_out.setdefault(sensor.channel, _NO_PLACE)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from seismology.association.evidence import CLUTTER_PER_S, ROOT_TAU
 from seismology.earth.phases import TELESEISMIC_S_KM, is_p
-from seismology.earth.sphere import turn_deg
+from seismology.earth.sphere import wrap_deg
 from seismology.events import KM_PER_DEG, Arrival, Onset, OnsetKey, Origin
 from station.times import MINUTE_NS, SECOND_NS
 
@@ -60,7 +60,7 @@ def _shadow(
     shadow = min(_MOST_PER_S, _PER_LOG_AGE / max(age_s, 1)) / CLUTTER_PER_S
     if onset.backazimuth_deg is not None and backazimuth_deg is not None:
         spread_deg = math.hypot(onset.backazimuth_error_deg, error_deg, _SCATTER_DEG)
-        deviation = float(turn_deg(onset.backazimuth_deg - backazimuth_deg)) / spread_deg
+        deviation = float(wrap_deg(onset.backazimuth_deg - backazimuth_deg)) / spread_deg
         shadow *= 360 / (ROOT_TAU * spread_deg) * math.exp(-(deviation**2) / 2)
     return round(shadow, 1) + 0.1
 
@@ -91,7 +91,7 @@ def _comes_from(onset: Onset, backazimuth_deg: float | None, error_deg: float = 
     if onset.backazimuth_deg is None or backazimuth_deg is None:
         return True
     allowed_deg = 2.5 * math.hypot(onset.backazimuth_error_deg, error_deg, _SCATTER_DEG)
-    apart_deg = abs(turn_deg(onset.backazimuth_deg - backazimuth_deg))
+    apart_deg = abs(wrap_deg(onset.backazimuth_deg - backazimuth_deg))
     return bool(apart_deg < min(allowed_deg, _WIDEST_DEG))
 
 
@@ -104,7 +104,7 @@ def _has_faded_from(onset: Onset, earlier: Onset, fade_s: float) -> bool:
     return _may_grow_into(earlier, onset) or (onset.snr or 0) < share * (earlier.snr or 0)
 
 
-def trails(onset: Onset, earlier: Onset) -> bool:
+def may_be_coda_of(onset: Onset, earlier: Onset) -> bool:
     """Tell whether an onset may be in the coda of an earlier one whose source is not known."""
     return (
         onset.station.name == earlier.station.name
@@ -133,10 +133,10 @@ def as_coda(
         )
     else:
         earlier += [each.onset for each in coda if _may_grow_into(earlier[0], each.onset)]
-        is_inside = any(trails(onset, each) for each in earlier)
+        is_inside = any(may_be_coda_of(onset, each) for each in earlier)
     if not is_inside:
         return None
-    residual_deg = onset.backazimuth_deg and float(turn_deg(onset.backazimuth_deg - towards_deg))
+    residual_deg = onset.backazimuth_deg and float(wrap_deg(onset.backazimuth_deg - towards_deg))
     phase = "tx" if onset.phase == "unknown" else "Px" if is_p(onset.phase) else "Sx"
     arrival = Arrival(onset, phase, known.distance_deg, known.azimuth_deg, None, residual_deg)
     return arrival, max(_shadow(onset, each, towards_deg) for each in earlier)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seismology.earth.phases import BACKAZIMUTH_ERRORS_DEG, NUMBERS, is_p
-from seismology.earth.sphere import Points, turn_deg
+from seismology.earth.sphere import Points, wrap_deg
 from seismology.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
 from seismology.events import KM_PER_DEG, Onset
 from seismology.location.misfit import WILD_DEVIATION, loss
@@ -124,7 +124,7 @@ class OnsetPool:
         evidence[rows, columns] = (
             _against_chance(late_s[rows, columns], errors_s[rows, columns], 1 / CLUTTER_PER_S)
             + _against_chance(
-                turn_deg(azimuth - backazimuths_deg[station, columns]),
+                wrap_deg(azimuth - backazimuths_deg[station, columns]),
                 np.sqrt(azimuth_error**2 + scatter_deg**2 + blur_deg[station, columns] ** 2),
                 360,
             )

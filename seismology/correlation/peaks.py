@@ -17,7 +17,7 @@ _HIGH = 0.5
 _LOWEST_SAMPLE = 0.7
 
 
-def summit(before: float, top: float, after: float) -> tuple[float, float]:
+def interpolate_peak(before: float, top: float, after: float) -> tuple[float, float]:
     """Return a peak's offset in samples and its height, from the cosine through three values."""
     if not (top > 0 and max(before, after) <= top and abs(before + after) < 2 * top):
         return 0.0, top
@@ -40,7 +40,7 @@ def find_peaks(
     for index, scaled in _scaled_peaks(mean, gap, flank, _LOWEST_SAMPLE * threshold):
         height = sample = float(mean[index])
         if 0 < index < len(mean) - 1:
-            height = summit(*mean[index - 1 : index + 2].tolist())[1]
+            height = interpolate_peak(*mean[index - 1 : index + 2].tolist())[1]
         scaled *= height / sample
         if height >= _HIGH:
             scaled = max(scaled, math.atanh(min(height, 0.999)) * math.sqrt(freedom))

@@ -11,7 +11,7 @@ from seismology.beams.alignment import NOT_GROUND_MOTION
 from seismology.beams.filters import Traces
 from seismology.beams.recipe import Band
 from seismology.correlation.filtering import memory_s, thinning
-from seismology.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks, summit
+from seismology.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks, interpolate_peak
 from seismology.correlation.screening import WINDOW_S, screen
 from seismology.correlation.segment import ChannelSegment, CoefficientSums
 from seismology.correlation.templates import Template, TemplateWindow
@@ -102,7 +102,9 @@ class Search:
         places_km = self._places_km([window.channel for window, _ in cuts], time_ns)
         verdict = screen(traces, template.band, rate_hz, places_km)
         size = self._relative_magnitude([(window, cut[reach:-reach]) for window, cut in cuts])
-        offset, coefficient = summit(*traces[:, reach - 1 : reach + 2].mean(axis=0).tolist())
+        offset, coefficient = interpolate_peak(
+            *traces[:, reach - 1 : reach + 2].mean(axis=0).tolist()
+        )
         known = template.magnitude
         return Repeat(
             template.name,

@@ -57,7 +57,7 @@ def direction(
 ) -> PlaneWave | None:
     """Fit a plane wave, without clipped or out-of-step sites; None if the sites cannot tell one."""
     beams = excerpt.beams
-    if beams.array.blindness or not _can_steer(excerpt):
+    if beams.array.why_no_direction or not _can_steer(excerpt):
         return None
     span = onset, onset + beams.grid.samples(after_s)
     excerpt = _without(excerpt, is_clipped(excerpt.raw(*span, beams.slowness_s_km[candidate.beam])))

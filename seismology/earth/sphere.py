@@ -81,6 +81,6 @@ class Points(NamedTuple):
         return Points.under(np.cos(distance) * self.up + np.sin(distance) * heading)
 
 
-def turn_deg(angle_deg: ArrayLike) -> Floats:
+def wrap_deg(angle_deg: ArrayLike) -> Floats:
     """Wrap an angle into the range from -180 to 180."""
     return (np.asarray(angle_deg, np.float64) + 180) % 360 - 180

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seismology.earth.phases import BACKAZIMUTH_ERRORS_DEG, NAMES, NUMBERS, is_p
-from seismology.earth.sphere import Points, turn_deg
+from seismology.earth.sphere import Points, wrap_deg
 from seismology.earth.travel_times import (
     Prediction,
     TravelTimes,
@@ -149,7 +149,7 @@ class Misfit:
         climb_s = self._heights_km * upward_s_km
         residuals, errors = np.empty((2, 3, *self._phases.shape))
         residuals[0] = self.observed[0] - source.time_s - predicted.time_s - climb_s
-        residuals[1] = turn_deg(self.observed[1] - self.stations.towards(source.place)[1])
+        residuals[1] = wrap_deg(self.observed[1] - self.stations.towards(source.place)[1])
         residuals[2] = self.observed[2] - predicted.slowness_s_deg
         model_s = model_error_s(self._phases, predicted.time_s)
         errors[0], errors[1] = model_s, BACKAZIMUTH_ERRORS_DEG[self._phases]
@@ -198,7 +198,7 @@ class Misfit:
         deviations = np.array(
             [
                 (origins_s - origin_s[:, None]) / time_errors_s,
-                turn_deg(self.observed[1] - backazimuths_deg)
+                wrap_deg(self.observed[1] - backazimuths_deg)
                 / np.hypot(azimuth_errors_deg, cell_width_deg),
                 (self.observed[2] - predicted.slowness_s_deg)
                 / np.hypot(self._errors[2], slowness_error_s_deg(self._phases[0], distances_deg)),

@@ -45,7 +45,7 @@ def earthquakes(first_ns: int) -> Iterator[SimulatedEvent]:
         time_ns += random.randrange(80, 120) * SECOND_NS
 
 
-async def shake(
+async def generate_motion(
     sensors: Sequence[Sensor], digitize: Callable[[Sequence[SampleBlock]], None], since_ns: int
 ) -> None:
     """Pass ground motion to `digitize` in real time, for ever, with an earthquake in a moment."""

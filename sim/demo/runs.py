@@ -11,7 +11,7 @@ from ndc.archive.headers import count_samples
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
 from ndc.status import NdcStatus
-from sim.demo.arrays import earthquakes, shake
+from sim.demo.arrays import earthquakes, generate_motion
 from sim.demo.recording import slices
 from sim.demo.testbed import Testbed
 from sim.demo.view import View
@@ -79,7 +79,7 @@ def run_live(testbed: Testbed, link: LinkPlan, view: View) -> None:
         view.announce(testbed.publish_endpoints())
         async with asyncio.TaskGroup() as tasks:
             since_ns = time.time_ns() - _HEAD_START_NS
-            tasks.create_task(shake(testbed.array.sensors, testbed.digitize, since_ns))
+            tasks.create_task(generate_motion(testbed.array.sensors, testbed.digitize, since_ns))
             tasks.create_task(_outage(testbed, _OUTAGE_AFTER_S, link.outage_s))
             with _catalogue(testbed) as catalogue, _events(testbed) as events:
                 while True:

@@ -37,7 +37,7 @@ _PRODUCTS = (
     *(name + suffix for name in _DATABASES for suffix in ("", "-wal", "-shm")),
     "concentrator.log", "ndc.log",
 )  # fmt: skip
-_NUDGE_AFTER_S = 2.0
+_STATUS_AFTER_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -157,10 +157,10 @@ class Testbed:
 
     async def _keep_nudging(self) -> None:
         while True:
-            await asyncio.sleep(_NUDGE_AFTER_S)
-            self.nudge()
+            await asyncio.sleep(_STATUS_AFTER_S)
+            self.send_status()
 
-    def nudge(self) -> None:
+    def send_status(self) -> None:
         """Have each digitizer send its status, since a lost packet shows only by the next one."""
         for digitizer in self.array.digitizers:
             digitizer.report()

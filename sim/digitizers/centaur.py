@@ -9,7 +9,13 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from drivers.seedlink.wire import END, V3_RECORD_BYTES, v3_packet, v4_packet
-from sim.digitizers.digitizer import HELD_PACKETS, Digitizer, Services, Subscriber, dismiss
+from sim.digitizers.digitizer import (
+    HELD_PACKETS,
+    Digitizer,
+    Services,
+    Subscriber,
+    close_subscribers,
+)
 from station.channels import ChannelId
 from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack
 from station.runtime.conversation import FINISHED
@@ -42,7 +48,7 @@ class Centaur(Digitizer):
         self.ends_windows = True
         """Whether it sends END after a time window. Some servers never do."""
         self.held: deque[BufferedRecord] = deque(maxlen=HELD_PACKETS)
-        self.audience: list[_SeedLinkClient] = []
+        self.subscribers: list[_SeedLinkClient] = []
 
     def _cut(self, block: SampleBlock, everything: bool) -> SampleBlock:
         most = max(1, int(_RECORD_S * block.rate_hz))
@@ -53,7 +59,7 @@ class Centaur(Digitizer):
             count = int.from_bytes(data[_COUNT_AT])
             self.held.append(BufferedRecord(self.packets_made, block.part(0, count), data))
             self._count(self.held[-1].block)
-            for client in self.audience:
+            for client in self.subscribers:
                 client.offer(self.held[-1])
             block = block.part(count, len(block))
         return block
@@ -65,7 +71,7 @@ class Centaur(Digitizer):
         """Forget the held records, and close every client's connection."""
         super().reboot()
         self.held.clear()
-        dismiss(self.audience)
+        close_subscribers(self.subscribers)
 
     @property
     def oldest_held(self) -> int:
@@ -75,7 +81,7 @@ class Centaur(Digitizer):
     @property
     def is_heard(self) -> bool:
         """Whether any client has subscribed to live data."""
-        return bool(self.audience)
+        return bool(self.subscribers)
 
     def services(self) -> Services:
         """Return its one port: SeedLink over TCP."""
@@ -95,7 +101,7 @@ class _StationSelection:
 
 class _SeedLinkClient(Subscriber):
     def __init__(self, unit: Centaur) -> None:
-        super().__init__(unit.audience)
+        super().__init__(unit.subscribers)
         self._unit = unit
         self._version = 3
         self._text = b""

@@ -164,23 +164,23 @@ def answering(make: Callable[[], Conversation]) -> Answer:
 class Subscriber(Conversation):
     """A client of a server, which is sent live packets from the time it asks for them."""
 
-    def __init__(self, audience: list[Any]) -> None:
+    def __init__(self, subscribers: list[Any]) -> None:
         super().__init__()
-        self._audience = audience
+        self._subscribers = subscribers
 
     def subscribe(self) -> None:
         """Start getting live packets."""
-        if self not in self._audience:
-            self._audience.append(self)
+        if self not in self._subscribers:
+            self._subscribers.append(self)
 
     def closed(self, reason: str, now_ns: int) -> None:
         """Stop getting live packets, now that the line is down."""
-        if self in self._audience:
-            self._audience.remove(self)
+        if self in self._subscribers:
+            self._subscribers.remove(self)
 
 
-def dismiss(audience: list[Any]) -> None:
+def close_subscribers(subscribers: list[Any]) -> None:
     """Close the connection of every subscriber, as a reboot does."""
-    for subscriber in audience:
+    for subscriber in subscribers:
         subscriber.close("rebooting")
-    audience.clear()
+    subscribers.clear()

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from drivers.guralp import scream_packets as wire
 from drivers.guralp.gcf import to_base36
-from sim.digitizers.digitizer import HELD_PACKETS, Services, Subscriber, dismiss
+from sim.digitizers.digitizer import HELD_PACKETS, Services, Subscriber, close_subscribers
 from sim.digitizers.dm24 import Dm24
 from station.channels import ChannelId
 from station.runtime.conversation import FINISHED, Conversation
@@ -29,7 +29,7 @@ class ScreamDm24(Dm24):
         super().__init__(name, streams, block_s)
         self.next_number = 0
         self.packet_version = 40
-        self.audience: list[Conversation] = []
+        self.subscribers: list[Conversation] = []
         self._live = live
         self._held: deque[bytes] = deque(maxlen=HELD_PACKETS)
 
@@ -37,7 +37,7 @@ class ScreamDm24(Dm24):
         source = f"{to_base36(int.from_bytes(block[4:8]))}/COM1/SIM"
         self._held.append(wire.encode_packet(self.next_number, block, source, self.packet_version))
         self.next_number += 1
-        for client in self.audience:
+        for client in self.subscribers:
             client.outbox.append(self._held[-1])
 
     @property
@@ -55,7 +55,7 @@ class ScreamDm24(Dm24):
         super().reboot()
         self._held.clear()
         self.next_number = 0
-        dismiss(self.audience)
+        close_subscribers(self.subscribers)
 
     @property
     def oldest_held(self) -> int:
@@ -65,7 +65,7 @@ class ScreamDm24(Dm24):
     @property
     def is_heard(self) -> bool:
         """Whether any client has asked for live packets."""
-        return bool(self.audience)
+        return bool(self.subscribers)
 
     def services(self) -> Services:
         """Return its one port, which speaks Scream over both TCP and UDP."""
@@ -78,7 +78,7 @@ class ScreamDm24(Dm24):
 
 class _ScreamClient(Subscriber):
     def __init__(self, unit: ScreamDm24) -> None:
-        super().__init__(unit.audience)
+        super().__init__(unit.subscribers)
         self._unit = unit
 
 

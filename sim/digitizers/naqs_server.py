@@ -8,7 +8,7 @@ from typing import Any
 from drivers.nanometrics import messages
 from drivers.nanometrics.messages import RAW, MessageSplitter, Type
 from drivers.nanometrics.nmxp import NmxpPacket, PacketType
-from sim.digitizers.digitizer import Services, Subscriber, dismiss
+from sim.digitizers.digitizer import Services, Subscriber, close_subscribers
 from sim.digitizers.nanometrics import MASS_FULL_SCALE_V, Model, NmxpInstrument
 from station.channels import ChannelId
 from station.errors import FormatError
@@ -29,11 +29,11 @@ class NaqsServer:
     clock_s: Callable[[], int]
     login: tuple[str, str] = ("user", "secret")
     network: str = "XX"
-    audience: list["StreamSession"] = field(default_factory=list)
+    subscribers: list["StreamSession"] = field(default_factory=list)
 
     def publish(self, packet: NmxpPacket) -> None:
         """Offer a new packet to every session that has subscribed."""
-        for session in self.audience:
+        for session in self.subscribers:
             session.offer(packet)
 
     def extent_s(self, key: int) -> tuple[int, int]:
@@ -45,7 +45,7 @@ class NaqsServer:
 
 class _Session(Subscriber):
     def __init__(self, server: NaqsServer) -> None:
-        super().__init__(server.audience)
+        super().__init__(server.subscribers)
         self.server = server
         self._splitter = MessageSplitter()
 
@@ -186,12 +186,12 @@ class InstrumentBehindNaqs(NmxpInstrument):
     def reboot(self) -> None:
         """Forget the held packets, and close every live stream."""
         super().reboot()
-        dismiss(self.server.audience)
+        close_subscribers(self.server.subscribers)
 
     @property
     def is_heard(self) -> bool:
         """Whether any client has subscribed to live data."""
-        return bool(self.server.audience)
+        return bool(self.server.subscribers)
 
     def services(self) -> Services:
         """Return its two TCP ports: the live stream and the Data Access Protocol."""

@@ -127,7 +127,7 @@ def _detection(time_ns: int, snr: float, backazimuth_deg: float, slowness_s_km: 
     return Detection(time_ns, round(snr, 1), "", backazimuth_deg, slowness_s_km, 0.5, phase)
 
 
-def mark(
+def score_bulletin(
     events: Sequence[Event], sources: Sequence[SimulatedSource], seen: Sequence[SimulatedDetection]
 ) -> BulletinScore:
     """Score a bulletin against the true sources.

@@ -49,7 +49,7 @@ def check_archive(
 
     Each block comes with whether its digitizer dropped it before it could be asked for again.
     """
-    tally = SampleCounts()
+    totals = SampleCounts()
     made: dict[str, list[Samples]] = defaultdict(list)
     excused: dict[str, list[NDArray[np.bool_]]] = defaultdict(list)
     for block, is_excused in produced:
@@ -58,26 +58,28 @@ def check_archive(
         excused[channel].append(np.full(len(block), is_excused))
     held: dict[str, list[Samples]] = defaultdict(list)
     for path, data in day_files:
-        held[path.name.partition(".D.")[0]] += _read_day_file(path, data, tally.violations)
+        held[path.name.partition(".D.")[0]] += _read_day_file(path, data, totals.violations)
     for channel in sorted(made.keys() | held.keys()):
         ours, theirs = (
             np.concatenate([np.empty(0, complex), *side[channel]]) for side in (made, held)
         )
-        _compare(ours, np.concatenate([np.empty(0, bool), *excused[channel]]), theirs, tally)
-    return tally
+        _compare(ours, np.concatenate([np.empty(0, bool), *excused[channel]]), theirs, totals)
+    return totals
 
 
-def _compare(made: Samples, excused: NDArray[np.bool_], held: Samples, tally: SampleCounts) -> None:
+def _compare(
+    made: Samples, excused: NDArray[np.bool_], held: Samples, totals: SampleCounts
+) -> None:
     distinct, numbers = np.unique(np.concatenate([made, held]), return_inverse=True)
     times_made = np.bincount(numbers[: len(made)], minlength=len(distinct))
     times_held = np.bincount(numbers[len(made) :], minlength=len(distinct))
     is_missing = times_held[numbers[: len(made)]] == 0
-    tally.samples_sent += len(made)
-    tally.samples_archived += int((~is_missing).sum())
-    tally.samples_unrecoverable += int((is_missing & excused).sum())
-    tally.samples_lost += int((is_missing & ~excused).sum())
-    tally.samples_invented += int(times_held[times_made == 0].sum())
-    tally.duplicates += int((times_held - times_made)[times_made > 0].clip(0).sum())
+    totals.samples_sent += len(made)
+    totals.samples_archived += int((~is_missing).sum())
+    totals.samples_unrecoverable += int((is_missing & excused).sum())
+    totals.samples_lost += int((is_missing & ~excused).sum())
+    totals.samples_invented += int(times_held[times_made == 0].sum())
+    totals.duplicates += int((times_held - times_made)[times_made > 0].clip(0).sum())
 
 
 def _samples(start_ns: int, rate_hz: float, values: NDArray[np.int32]) -> Samples:

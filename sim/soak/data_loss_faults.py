@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from sim.soak.faults import Fault, Faults, Menu, crash, damage, disk_of, host_faults
+from sim.soak.faults import Fault, FaultKinds, Faults, crash, damage, disk_of, host_faults
 from sim.virtual.machines import Machine
 from sim.virtual.world import STATION
 from station.ranges import RangeSet
@@ -26,9 +26,9 @@ class DataLossFaults:
         self._acknowledged = RangeSet()
         self._damaged_at_ndc = RangeSet()
         for machine, name in [(world.station, "station"), (world.ndc, "ndc")]:
-            menu = host_faults(faults, machine, name)
-            faults.stream([{k: partial(self._ordinary, machine, f) for k, f in menu.items()}], 300)
-        data_loss_faults: Menu = {
+            kinds = host_faults(faults, machine, name)
+            faults.stream([{k: partial(self._ordinary, machine, f) for k, f in kinds.items()}], 300)
+        data_loss_faults: FaultKinds = {
             "station_file_damaged": self._damage_station,
             "station_replaced": self._replace_station,
             "ndc_file_damaged": self._damage_ndc,

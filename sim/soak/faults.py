@@ -19,7 +19,7 @@ from sim.virtual.world import World
 from station.times import DAY_NS, GPS_ROLLOVER_NS, MILLISECOND_NS, SECOND_NS, seconds_to_ns
 
 Fault = Iterator[float]
-Menu = dict[str, Callable[[], Fault]]
+FaultKinds = dict[str, Callable[[], Fault]]
 
 
 class Faults:
@@ -33,11 +33,11 @@ class Faults:
         self.under_way = 0
         self.on_start: Callable[[str], None] = lambda name: None
 
-    def stream(self, menus: Sequence[Menu], pause_s: float, label: str = "") -> None:
-        """Run every fault of the menus in random order, again and again, about `pause_s` apart."""
+    def stream(self, groups: Sequence[FaultKinds], pause_s: float, label: str = "") -> None:
+        """Run every fault of the groups in random order, again and again, about `pause_s` apart."""
 
         def forever() -> Fault:
-            choices = [choice for menu in menus for choice in menu.items()]
+            choices = [choice for kinds in groups for choice in kinds.items()]
             while True:
                 for kind, fault in self.random.sample(choices, len(choices)):
                     yield self.random.expovariate(1 / pause_s)
@@ -60,7 +60,7 @@ class Faults:
         return float(least * (most / least) ** self.random.random())
 
 
-def line_faults(faults: Faults, unit: Digitizer) -> Menu:
+def line_faults(faults: Faults, unit: Digitizer) -> FaultKinds:
     """Return the faults of a digitizer's line, such as noise, loss, unplugging and reboots."""
     random, cable = faults.random, faults.world.cables[unit]
     is_serial, is_scream = "port" in unit.services(), isinstance(unit, ScreamDm24)
@@ -97,7 +97,7 @@ def line_faults(faults: Faults, unit: Digitizer) -> Menu:
         unit.reboot()
         yield from unplug(20)
 
-    menu: Menu = {
+    kinds: FaultKinds = {
         "line_noise": partial(mangling, noise),
         "line_garbage": partial(mangling, garbage),
         "line_loss": partial(mangling, lambda data: []),
@@ -108,13 +108,13 @@ def line_faults(faults: Faults, unit: Digitizer) -> Menu:
     }
     if not is_serial and not is_scream:
         # UDP's checksum turns noise into loss, and TCP repairs both.
-        del menu["line_noise"]
+        del kinds["line_noise"]
     if is_serial:
-        return menu | {"line_cut_bytes": partial(mangling, cut_bytes)}
-    return menu | {"line_disorder": partial(mangling, late)}
+        return kinds | {"line_cut_bytes": partial(mangling, cut_bytes)}
+    return kinds | {"line_disorder": partial(mangling, late)}
 
 
-def clock_faults(faults: Faults, unit: Digitizer) -> Menu:
+def clock_faults(faults: Faults, unit: Digitizer) -> FaultKinds:
     """Return the faults of a digitizer's clock: GPS loss, drift and steps of any size."""
     random, clock = faults.random, unit.clock
 
@@ -140,7 +140,7 @@ def clock_faults(faults: Faults, unit: Digitizer) -> Menu:
     }
 
 
-def link_faults(faults: Faults, link: Circuit) -> Menu:
+def link_faults(faults: Faults, link: Circuit) -> FaultKinds:
     """Return the faults of a link to the NDC: outages, half-open TCP, flapping and loss."""
 
     def outage(silently: bool, longest_s: float) -> Fault:
@@ -182,7 +182,7 @@ def crash(faults: Faults, machine: Machine, power_cut: bool) -> Fault:
     machine.kill(power_cut)
 
 
-def host_faults(faults: Faults, machine: Machine, name: str) -> Menu:
+def host_faults(faults: Faults, machine: Machine, name: str) -> FaultKinds:
     """Return the faults of a host: kills, power cuts, a failing disk and steps of its clock."""
     random, disk = faults.random, disk_of(machine)
 

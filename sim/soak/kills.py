@@ -73,11 +73,11 @@ class _Trial:
             testbed.flush_digitizers()
             await testbed.ndc.until("start", bool)
             await self._recover()
-        tally = self._check_archive()
+        totals = self._check_archive()
         for service in (testbed.concentrator, testbed.ndc):
             if "Traceback" in service.log.read_text():
-                tally.violations.append(f"{service.log} has a traceback")
-        return Outcome(self._seed, tally, dict(sorted(self._kills.items())))
+                totals.violations.append(f"{service.log} has a traceback")
+        return Outcome(self._seed, totals, dict(sorted(self._kills.items())))
 
     async def _feed(self) -> None:
         while True:
@@ -90,7 +90,7 @@ class _Trial:
                 self._time_ns += _STEP_NS
                 self._testbed.digitize(self._noise.blocks(self._time_ns - _STEP_NS, self._time_ns))
             elif status:
-                self._testbed.nudge()
+                self._testbed.send_status()
                 await asyncio.sleep(5 * _STEP_EVERY_S)
             await asyncio.sleep(_STEP_EVERY_S)
 
@@ -119,7 +119,7 @@ class _Trial:
         """Wait until the archive holds every sample. What it lacks at the deadline is lost."""
         deadline_s = time.monotonic() + _RECOVER_WITHIN_S
         while True:
-            self._testbed.nudge()
+            self._testbed.send_status()
             await self._testbed.drain()
             if not self._check_archive().samples_lost or time.monotonic() > deadline_s:
                 return

@@ -17,7 +17,7 @@ _SAFE = -1
 
 def write_log_of(config: Path) -> Path:
     """Return the path of the write log for the service with a configuration file."""
-    return config.with_suffix(".ledger")
+    return config.with_suffix(".writes")
 
 
 class TearableDisk(Disk):

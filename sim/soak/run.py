@@ -39,22 +39,22 @@ class Outcome:
     """The result of one seed: the count of the samples, and how often each fault struck."""
 
     seed: int
-    tally: SampleCounts
+    totals: SampleCounts
     faults: dict[str, int]
 
     @property
     def passed(self) -> bool:
         """Whether every sample owed was archived exactly once, and no promise was broken."""
-        return self.tally.passed
+        return self.totals.passed
 
     @property
     def violations(self) -> list[str]:
         """The broken promises, in words."""
-        return self.tally.violations
+        return self.totals.violations
 
     def as_json(self) -> dict[str, Any]:
         """Return the seed, the counts and the faults as one JSON object."""
-        return {"seed": self.seed, **asdict(self.tally), "faults": self.faults}
+        return {"seed": self.seed, **asdict(self.totals), "faults": self.faults}
 
 
 def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
@@ -84,7 +84,7 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
         )
         for unit, recorder in recorders.items():
             cable = world.cables[unit]
-            recorder.look(is_sound and cable.is_up and cable.mangle is None)
+            recorder.record(is_sound and cable.is_up and cable.mangle is None)
         data_loss_faults.check_acknowledgements()
 
     world.scheduler.every(SECOND_NS, observe)
@@ -101,11 +101,11 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
     is_complete = not faults.under_way and world.drain()
 
     produced = (each for recorder in recorders.values() for each in recorder.produced())
-    tally = check_archive(produced, day_files(world.ndc))
-    tally.violations += data_loss_faults.violations + numbers.violations
+    totals = check_archive(produced, day_files(world.ndc))
+    totals.violations += data_loss_faults.violations + numbers.violations
     if not is_complete:
-        tally.violations.append("the station and the NDC did not settle after the faults healed")
-    return Outcome(seed, tally, dict(sorted(faults.counts.items())))
+        totals.violations.append("the station and the NDC did not settle after the faults healed")
+    return Outcome(seed, totals, dict(sorted(faults.counts.items())))
 
 
 def day_files(ndc: NdcMachine) -> Iterator[tuple[Path, bytes]]:

@@ -36,7 +36,7 @@ class SampleRecorder:
         self._observations = [_Observation(0, 0, 0, False)]
         digitizer.recorder = lambda packet, block: self._blocks.append((packet, block))
 
-    def look(self, is_sound: bool) -> None:
+    def record(self, is_sound: bool) -> None:
         """Note the unit's state, and whether line and station are sound. Call it once a second."""
         unit, sound_for_s = self._digitizer, (self._observations[-1].sound_for_s + 1) * is_sound
         self._observations.append(

@@ -68,7 +68,7 @@ class SimulatedStation:
         self.scheduler = network.scheduler
         self.network = network
         self.routes = routes
-        self.is_shaking = True
+        self.is_recording = True
         self.cables: dict[Digitizer, Circuit] = {}
         self._random = random
         self._sampled_until_ns = plan.start_ns
@@ -88,7 +88,7 @@ class SimulatedStation:
         )
         self.station = StationMachine(self.network, self._make_disk(), settings, keys, random)
         self.station.cables = self._called
-        self.scheduler.every(plan.step_s * SECOND_NS, self._shake)
+        self.scheduler.every(plan.step_s * SECOND_NS, self._generate_motion)
 
     def _make_disk(self) -> Disk:
         return Disk() if self.plan.folder else VirtualDisk(self._random)
@@ -113,9 +113,9 @@ class SimulatedStation:
             self._digitizer_host.add_caller(unit.caller(address))
         return unit.settings(lines) | dict(self.plan.digitizer)
 
-    def _shake(self) -> None:
+    def _generate_motion(self) -> None:
         start_ns, self._sampled_until_ns = self._sampled_until_ns, self.scheduler.now_ns
-        if self.is_shaking:
+        if self.is_recording:
             digitize(self.plan.digitizers, self.plan.ground(start_ns, self._sampled_until_ns))
         elif start_ns // SECOND_NS % 20 < self.plan.step_s:
             for unit in self.plan.digitizers:
@@ -169,7 +169,7 @@ class World(SimulatedStation):
 
     def drain(self, patience_ns: int = 60 * MINUTE_NS) -> bool:
         """End the samples and run until all are archived. Return False if that takes too long."""
-        self.is_shaking = False
+        self.is_recording = False
         for unit in self.plan.digitizers:
             unit.flush()
         deadline_ns = self.scheduler.now_ns + patience_ns

@@ -126,7 +126,7 @@ def test_real_stations_subframes_pass_through(reference_data):
     subframes = DataBody.decode(frame.body).readable()
     streams = [f"XX.{each.site}.{each.location}.{each.channel}" for each in subframes]
     world = TestWorld(unit_of("cd11"), digitizer={"streams": streams})
-    world.is_shaking = False
+    world.is_recording = False
     world.driver.take(frame)
     world.run(5)
     world.station.kill(power_cut=True)

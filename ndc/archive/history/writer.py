@@ -151,13 +151,13 @@ class HistoryWriter:
         ):
             self.latest[name] = LatestSubframe(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
 
-    def _note_tampering(self, site: str, news: Tampering) -> None:
+    def _note_tampering(self, site: str, latest: Tampering) -> None:
         """Record tampering. More of the same keeps its first time, so that it stays one alarm."""
         known = self.late_tampering.get(site)
-        if known is not None and known.is_recent(news.arrived_ns):
-            news = Tampering(known.time_ns, known.flags | news.flags, news.arrived_ns)
+        if known is not None and known.is_recent(latest.arrived_ns):
+            latest = Tampering(known.time_ns, known.flags | latest.flags, latest.arrived_ns)
         if known is not None or len(self.late_tampering) < _MAX_CHANNELS:
-            self.late_tampering[site] = news
+            self.late_tampering[site] = latest
 
     def _stream(self, subframe: Subframe, is_verified: bool) -> _Stream:
         site, code = subframe.site, subframe.channel

@@ -91,7 +91,7 @@ def test_np_version_2(vector):
 def test_status_bundles_give_health(vector):
     health, packet = Health(), next(NmxpScanner().feed(vector("serial_hrd24_n15")[1]))
     read_status(packet.bundles, health, None)
-    assert health.news == {
+    assert health.new_readings == {
         "gps_lock": True,
         "clock_offset_us": 1,
         "supply_v": 12.625,

@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ndc.serving.seedlink.feeder import RingWriter
 from ndc.serving.seedlink.info import Info
 from ndc.serving.seedlink.ring import Ring
+from ndc.serving.seedlink.ring_writer import RingWriter
 from ndc.serving.seedlink.session import Session
 from station import InputError
 from tests.support.builders import at, block, pieces
@@ -32,12 +32,12 @@ class Server:
         self.centre, self.now_ns = centre, now_ns or at(1000)
         self.path = centre.settings.store / "seedlink.sqlite"
         self.ring = Ring(self.path, buffer_bytes, lambda: self.now_ns)
-        self.feeder = RingWriter(centre.settings, self.ring, lambda: self.now_ns)
+        self.writer = RingWriter(centre.settings, self.ring, lambda: self.now_ns)
         self.feed()
 
     def feed(self, *starts_s):
         self.centre.receive_at(*starts_s)
-        while self.feeder.step():
+        while self.writer.step():
             pass
 
     def connect(self):

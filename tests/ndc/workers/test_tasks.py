@@ -33,10 +33,10 @@ def test_frames_that_every_task_has_read_expire_without_an_outage(
     assert all(cursor_position(store.layout, name).segment for name in cursors)
     assert store.expired and store.outages.read() == []
     assert centre.intake.acknowledged().size == 120
-    assert store.relieve(OSError(errno.ENOSPC, "full"))
+    assert store.free_space(OSError(errno.ENOSPC, "full"))
 
 
 def test_frames_that_a_three_component_task_has_not_read_are_kept(tmp_path, keys, trust):
     centre = Centre(tmp_path, keys, trust, 'budget = "100 kB"\nwatch = {}')
     centre.receive_at(*range(0, 200, 10)).archive()
-    assert not centre.intake.store.relieve(OSError(errno.ENOSPC, "full"))
+    assert not centre.intake.store.free_space(OSError(errno.ENOSPC, "full"))

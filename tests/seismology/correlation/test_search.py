@@ -9,7 +9,7 @@ import pytest
 from benchmarks.injection import crossing, wave_train, with_waves
 from seismology.arrays.steering import slowness_vector
 from seismology.beams.recipe import Band
-from seismology.correlation.peaks import summit
+from seismology.correlation.peaks import interpolate_peak
 from seismology.correlation.search import Search
 from seismology.correlation.templates import make_template, read_template_folder
 from seismology.waveforms.recording import InMemory
@@ -89,7 +89,9 @@ def test_data_at_another_rate_than_the_template():
 
 @pytest.mark.parametrize("offset", [-0.5, -0.2, 0, 0.4])
 def test_a_peak_between_samples(offset):
-    assert summit(*0.7 * np.cos(1.3 * (np.arange(-1, 2) - offset))) == pytest.approx((offset, 0.7))
+    assert interpolate_peak(*0.7 * np.cos(1.3 * (np.arange(-1, 2) - offset))) == pytest.approx(
+        (offset, 0.7)
+    )
 
 
 @pytest.mark.parametrize(

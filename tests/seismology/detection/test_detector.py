@@ -225,7 +225,7 @@ def test_memory_does_not_grow():
     ],
 )
 def test_sensors_that_cannot_tell_a_direction_still_give_onsets(sensors, cause):
-    assert cause in Detector(sensors).array.blindness
+    assert cause in Detector(sensors).array.why_no_direction
     first, *_ = detect(record(60, SimulatedEvent(at(30), 90, 100), sensors=sensors), sensors)
     assert (first.phase, first.backazimuth_deg, first.slowness_s_km) == ("unknown", None, None)
     assert first.time_ns == pytest.approx(at(30), abs=0.3 * SECOND_NS)

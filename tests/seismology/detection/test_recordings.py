@@ -100,7 +100,7 @@ def test_regional_p_and_s_that_are_incoherent_across_noa(reference_data):
     blocks, sensors, _ = load(reference_data, "noa_2021_bitdalsvatnet", "window_1740.mseed")
     findings = detect_recording(around(blocks, "2021-01-05T17:42:17Z", 60, 60), sensors)
     stages = plan_detection(InMemory(blocks).extents, sensors).stages
-    (noa,) = [stage.array for stage in stages if not stage.array.blindness]
+    (noa,) = [stage.array for stage in stages if not stage.array.why_no_direction]
     assert len(noa.verticals) == 35
     findings = [each for each in findings if each[0] == noa.name]
     # The subarrays see this event between 226 and 241 degrees.
