@@ -16,7 +16,7 @@ from fieldkit.checks import (
     judge_orientation,
     judge_polarity,
 )
-from fieldkit.checks.rotation import signed_deg
+from seismology.earth.sphere import wrap_deg
 from sim.field_faults import calibration_run, field_station
 
 # This is orientation's word for any fault of wiring, which polarity then names.
@@ -53,9 +53,7 @@ class Score:
             print(f"seed {seed}: {channel} called {kind}")
         for each in orientations:
             if each.azimuth_deg is not None and each.uncertainty_deg is not None:
-                error_deg = signed_deg(
-                    each.azimuth_deg - station.azimuths_deg[each.instrument.site]
-                )
+                error_deg = wrap_deg(each.azimuth_deg - station.azimuths_deg[each.instrument.site])
                 self.errors["azimuth"].append((error_deg, each.uncertainty_deg))
             else:
                 self.unoriented += 1

@@ -13,7 +13,7 @@ from obspy.core.inventory import Comment
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.orientation import Orientation, is_anchored
 from fieldkit.checks.polarity import REVERSED, Polarity
-from fieldkit.checks.rotation import signed_deg
+from seismology.earth.sphere import wrap_deg
 from station.channels import ChannelId
 from station.errors import InputError, file_errors
 from station.metadata.inventory import parse_stationxml
@@ -96,7 +96,7 @@ def _plainest(
     """
     plain = wiring.get(measured.channel, replace(measured, azimuth_deg=listed_deg))
     tolerance_deg = max(by.uncertainty_deg or 0, 5)
-    apart_deg = abs(signed_deg((plain.azimuth_deg or 0) - (measured.azimuth_deg or 0)))
+    apart_deg = abs(wrap_deg((plain.azimuth_deg or 0) - (measured.azimuth_deg or 0)))
     is_rewired = any(trace.channel in wiring for trace in by.instrument.horizontals)
     return plain if apart_deg <= tolerance_deg and is_rewired else measured
 

@@ -25,9 +25,9 @@ from fieldkit.checks.rotation import (
     fit_rotation,
     mean_deg,
     refine_rotation,
-    signed_deg,
 )
 from fieldkit.checks.survey import Instrument
+from seismology.earth.sphere import wrap_deg
 
 SHARED_ROTATION_SIGMAS = 2.5
 """The waves overrule the listed azimuths of a whole group only beyond this."""
@@ -158,7 +158,7 @@ def _adjusted(paths: dict[Instrument, RotationFit], links: Links) -> dict[Instru
                 row = np.zeros(len(members))
                 row[[i, j]] = 1 / link.sigma_deg, -1 / link.sigma_deg
                 rows.append(row[1:])
-                misfit_deg = signed_deg(through.angle_deg - paths[a].rotation.angle_deg)
+                misfit_deg = wrap_deg(through.angle_deg - paths[a].rotation.angle_deg)
                 misfits_deg.append(misfit_deg / link.sigma_deg)
     if not rows:
         return paths

@@ -10,8 +10,9 @@ from scipy import stats
 from fieldkit.checks.findings import COVERAGE_SIGMAS
 from fieldkit.checks.microseisms import Microseisms, neighbours
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import Rotation, RotationFit, fit_rotation, mean_deg, signed_deg
+from fieldkit.checks.rotation import Rotation, RotationFit, fit_rotation, mean_deg
 from fieldkit.checks.survey import Instrument
+from seismology.earth.sphere import wrap_deg
 from station.metadata.geometry import offsets_km
 
 # Geology bends all waves from one quarter alike, so they count as one measurement.
@@ -48,7 +49,7 @@ def north_by_p_waves(
         if motion.instrument not in rotations or motion.expected_deg is None:
             continue
         for direction in directions:
-            apart_deg = signed_deg(motion.expected_deg - (direction[0].expected_deg or 0))
+            apart_deg = wrap_deg(motion.expected_deg - (direction[0].expected_deg or 0))
             if abs(apart_deg) < _SAME_DIRECTION_DEG:
                 direction.append(motion)
                 break
@@ -79,11 +80,11 @@ def _fit_directions(
         weights = [1 / (m.sigma_deg**2 + 1) for m in direction]
         angles_deg[index], noise_deg[index] = mean_deg(errors_deg, weights), sum(weights) ** -0.5
     usual_deg = np.hypot(noise_deg, [_BENDING_DEG[each[0].basis] for each in directions])
-    apart_deg = abs((angles_deg[:, None] - angles_deg + 180) % 360 - 180)
+    apart_deg = abs(wrap_deg(angles_deg[:, None] - angles_deg))
     kept = apart_deg[np.argmin(apart_deg.sum(axis=1))] < _OUTLIER_DEG
     weights = (1 / (noise_deg[kept] ** 2 + 4)).tolist()
     angle_deg = mean_deg(angles_deg[kept].tolist(), weights)
-    left_deg = (angles_deg - angle_deg + 180) % 360 - 180
+    left_deg = wrap_deg(angles_deg - angle_deg)
     count = int(kept.sum())
     sigma_deg = float((usual_deg[kept] ** -2).sum() ** -0.5)
     if count > 1:
@@ -151,7 +152,7 @@ def north_by_majority(rotations: Mapping[Instrument, Rotation]) -> North | None:
     cluster = max(clusters, key=len, default=[])
     if len(cluster) < 2 or 2 * len(cluster) <= len(listed):
         return None
-    apart_deg = [signed_deg(rotation.angle_deg - cluster[0].angle_deg) for rotation in cluster]
+    apart_deg = [wrap_deg(rotation.angle_deg - cluster[0].angle_deg) for rotation in cluster]
     middle = cluster[0].then(Rotation(float(np.median(apart_deg))))
     sigma_deg = float(np.std(apart_deg, ddof=1)) / math.sqrt(len(cluster))
     return North((middle,), sigma_deg, "neighbours")

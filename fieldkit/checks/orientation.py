@@ -7,8 +7,9 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.horizontals import SHARED_ROTATION_SIGMAS, Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import Rotation, signed_deg
+from fieldkit.checks.rotation import Rotation
 from fieldkit.checks.survey import Instrument
+from seismology.earth.sphere import wrap_deg
 from station.errors import InputError
 from station.times import iso
 
@@ -47,7 +48,7 @@ class Orientation:
     @property
     def error_deg(self) -> float | None:
         """How far clockwise of its listed azimuth it points; None if that was not measured."""
-        return None if self.azimuth_deg is None else signed_deg(self.azimuth_deg - self.listed_deg)
+        return None if self.azimuth_deg is None else wrap_deg(self.azimuth_deg - self.listed_deg)
 
     @property
     def finding(self) -> Finding | None:
@@ -154,7 +155,7 @@ def _against_listing(
     assert north
     azimuth_deg = north.rotations[0].of(listed_deg)
     uncertainty_deg = COVERAGE_SIGMAS * north.sigma_deg
-    error_deg = signed_deg(azimuth_deg - listed_deg)
+    error_deg = wrap_deg(azimuth_deg - listed_deg)
     words = f"It points to {azimuth_deg:.1f}° ± {uncertainty_deg:.1f}°, by {_basis(north)}"
     if north.rotations[0].is_mirrored:
         words += ", but its horizontals are a mirror image of the listed ones."

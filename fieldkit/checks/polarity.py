@@ -7,9 +7,10 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.horizontals import Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.orientation import NEEDS_NORTH, TAP, UPSIDE_DOWN, WITHOUT_REFERENCE
-from fieldkit.checks.rotation import Rotation, signed_deg
+from fieldkit.checks.rotation import Rotation
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Trace
+from seismology.earth.sphere import wrap_deg
 from station.channels import ChannelId
 
 NORMAL, REVERSED, UNDETERMINED = "normal", "reversed", "undetermined"
@@ -217,7 +218,7 @@ def _by_north(instrument: Instrument, trace: Trace, north: North) -> Polarity:
     readings = [_reading(instrument, trace, rotation) for rotation in rotations]
     verdict, fault, cause = readings[0]
     listed_deg = trace.sensor.azimuth_deg
-    errors_deg = [signed_deg(rotation.of(listed_deg) - listed_deg) for rotation in rotations]
+    errors_deg = [wrap_deg(rotation.of(listed_deg) - listed_deg) for rotation in rotations]
     uncertainty_deg = COVERAGE_SIGMAS * north.sigma_deg
     basis = north.basis.replace("reference", "comparison with")
     why = (
@@ -279,7 +280,7 @@ def _reading(
     """Return the verdict, the fault and the simplest cause, if this rotation is the true one."""
     other = next(each for each in instrument.horizontals if each is not trace)
     own_deg, other_deg = trace.sensor.azimuth_deg, other.sensor.azimuth_deg
-    error_deg = abs(signed_deg(rotation.of(own_deg) - own_deg))
+    error_deg = abs(wrap_deg(rotation.of(own_deg) - own_deg))
     if error_deg <= ALIGNED_DEG:
         turned = f", and turned by {error_deg:.0f}°" if error_deg > EXACT_DEG else ""
         return NORMAL, None, f"it is wired as listed{turned}"
@@ -289,6 +290,6 @@ def _reading(
         return REVERSED, "turned 180", "the sensor is turned round"
     if not rotation.is_mirrored:
         return UNDETERMINED, None, "the sensor is turned too far to speak of polarity"
-    if abs(signed_deg(rotation.of(own_deg) - other_deg)) <= ALIGNED_DEG:
+    if abs(wrap_deg(rotation.of(own_deg) - other_deg)) <= ALIGNED_DEG:
         return UNDETERMINED, "swapped", "the two horizontals are swapped"
     return UNDETERMINED, "mirrored", "one horizontal is reversed, and the sensor is turned"

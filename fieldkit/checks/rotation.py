@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldkit.checks.microseisms import PairedSpectra
+from seismology.earth.sphere import wrap_deg
 from seismology.numerics import Complexes
 
 _LEAST_SIGMAS = 5.0
@@ -38,7 +39,7 @@ class Rotation:
 
     def is_near(self, other: "Rotation", tolerance_deg: float) -> bool:
         """Tell whether two rotations mirror alike, and their angles are within a tolerance."""
-        apart_deg = abs(signed_deg(self.angle_deg - other.angle_deg))
+        apart_deg = abs(wrap_deg(self.angle_deg - other.angle_deg))
         return self.is_mirrored == other.is_mirrored and apart_deg <= tolerance_deg
 
 
@@ -50,11 +51,6 @@ class RotationFit:
     sigma_deg: float
     """The standard error of the angle, from the scatter alone."""
     coherence: float
-
-
-def signed_deg(angle_deg: float) -> float:
-    """Wrap an angle into the range from -180 to 180."""
-    return (angle_deg + 180) % 360 - 180
 
 
 def mean_deg(angles_deg: Sequence[float], weights: Sequence[float] | None = None) -> float:

@@ -5,7 +5,7 @@ Angles are in degrees. Everything broadcasts.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ from seismology.events import Origin, Place
 from seismology.numerics import Floats
 
 _AXES_RATIO_SQUARED = (1 - 1 / 298.257223563) ** 2
+_Angle = TypeVar("_Angle", float, Floats)
 
 
 class Points(NamedTuple):
@@ -81,6 +82,6 @@ class Points(NamedTuple):
         return Points.under(np.cos(distance) * self.up + np.sin(distance) * heading)
 
 
-def wrap_deg(angle_deg: ArrayLike) -> Floats:
+def wrap_deg(angle_deg: _Angle) -> _Angle:
     """Wrap an angle into the range from -180 to 180."""
-    return (np.asarray(angle_deg, np.float64) + 180) % 360 - 180
+    return (angle_deg + 180) % 360 - 180

@@ -5,7 +5,7 @@ import pytest
 
 from fieldkit.checks import Examination, judge_channels, judge_polarity
 from fieldkit.checks.events import KnownEvent
-from fieldkit.checks.rotation import signed_deg
+from seismology.earth.sphere import wrap_deg
 from seismology.waveforms.files import read_waveforms
 from station.metadata.inventory import read_sensors
 from station.times import parse_time_ns
@@ -37,7 +37,7 @@ def test_pilbara_within_4_degrees_and_the_far_sensor_refused(reference_data):
     truth = published(reference_data, PILBARA)["bh1_azimuth_deg"]
     assert found.keys() == truth.keys()
     assert found.pop("PSAD1") is None
-    assert max(abs(signed_deg(found[site] - truth[site])) for site in found) < 4
+    assert max(abs(wrap_deg(found[site] - truth[site])) for site in found) < 4
 
 
 def test_step_table_with_oblique_axes(reference_data):

@@ -5,8 +5,8 @@ import pytest
 
 from fieldkit.checks import Examination, judge_noise
 from fieldkit.checks.events import KnownEvent
-from fieldkit.checks.rotation import signed_deg
 from fieldkit.report.summary import Summary
+from seismology.earth.sphere import wrap_deg
 from seismology.responses import Response
 from sim.field_faults import KINDS, START_NS, field_station
 from sim.ground import GroundMotion
@@ -24,7 +24,7 @@ def test_each_fault_is_named_and_nothing_else(seed):
     true = {(f.kind.removeprefix("all north "), c) for f in station.faults for c in f.channels}
     assert said == true
     errors_deg = [
-        signed_deg(each.azimuth_deg - station.azimuths_deg[each.instrument.site])
+        wrap_deg(each.azimuth_deg - station.azimuths_deg[each.instrument.site])
         for each in summary.orientations
         if each.azimuth_deg is not None
     ]
