@@ -136,7 +136,8 @@ def as_coda(
         is_inside = any(may_be_coda_of(onset, each) for each in earlier)
     if not is_inside:
         return None
-    residual_deg = onset.backazimuth_deg and float(wrap_deg(onset.backazimuth_deg - towards_deg))
+    from_deg = onset.backazimuth_deg
+    residual_deg = None if from_deg is None else wrap_deg(from_deg - towards_deg)
     phase = "tx" if onset.phase == "unknown" else "Px" if is_p(onset.phase) else "Sx"
     arrival = Arrival(onset, phase, known.distance_deg, known.azimuth_deg, None, residual_deg)
     return arrival, max(_shadow(onset, each, towards_deg) for each in earlier)
