@@ -11,7 +11,7 @@ from typing import Protocol
 from ndc_link.peer import HEARTBEAT_NS, Peer
 from station.cd11.control import Acknack, ConnectionBody, Options
 from station.cd11.frame import MAX_FRAME_BYTES, Frame, FrameType
-from station.errors import FormatError
+from station.errors import FormatError, reason
 from station.ranges import RangeSet
 from station.runtime.conversation import FINISHED, Every, Socket
 from station.runtime.problems import Problems
@@ -150,7 +150,7 @@ class Reception(Peer):
         try:
             self.has_delivered |= sink.take(frame)
         except OSError as error:
-            self.leave(f"frames cannot be stored: {error.strerror}")
+            self.leave(f"frames cannot be stored: {reason(error)}")
             return
         self._owes_acknack = True
         if self._provider_range is not None:

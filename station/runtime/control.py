@@ -35,15 +35,15 @@ async def serving(folder: Path, commands: Commands, problems: Problems) -> Async
                 await writer.drain()
         writer.close()
 
-    server = None
+    server, listener = None, socket.socket(socket.AF_UNIX)
     try:
         with _short_path(folder) as path:
-            listener = socket.socket(socket.AF_UNIX)
             Path(path).unlink(missing_ok=True)
             listener.bind(path)
             Path(path).chmod(0o600)
         server = await asyncio.start_unix_server(answer, sock=listener)
     except OSError as error:
+        listener.close()
         message = f"no control socket in {folder}: {reason(error)}; going on without"
         problems.report("control", message)
     try:
