@@ -198,7 +198,7 @@ class _Record:
         for earlier in range(index - 1, -1, -1):
             if found[index].time_s - found[earlier].time_s > _P_TRAIN_S:
                 break
-            is_alike = abs(wrap_deg(as_p[index].argmax() - as_p[earlier].argmax())) < 30
+            is_alike = abs(wrap_deg(float(as_p[index].argmax() - as_p[earlier].argmax()))) < 30
             if is_alike and as_p[earlier].max() > _LIKE_P and found[earlier].snr > _HALF_TRUST_SNR:
                 return True
         return False

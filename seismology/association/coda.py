@@ -60,7 +60,7 @@ def _shadow(
     shadow = min(_MOST_PER_S, _PER_LOG_AGE / max(age_s, 1)) / CLUTTER_PER_S
     if onset.backazimuth_deg is not None and backazimuth_deg is not None:
         spread_deg = math.hypot(onset.backazimuth_error_deg, error_deg, _SCATTER_DEG)
-        deviation = float(wrap_deg(onset.backazimuth_deg - backazimuth_deg)) / spread_deg
+        deviation = wrap_deg(onset.backazimuth_deg - backazimuth_deg) / spread_deg
         shadow *= 360 / (ROOT_TAU * spread_deg) * math.exp(-(deviation**2) / 2)
     return round(shadow, 1) + 0.1
 

@@ -12,6 +12,7 @@ from seismology.detection.measurement import describe, direction
 from seismology.detection.model import Detection
 from seismology.detection.onset import aic_onset, beam_power
 from seismology.detection.trigger import Candidate
+from seismology.earth.sphere import wrap_deg
 
 RISE_S, _CODA_S = 8.0, 20.0
 
@@ -85,5 +86,5 @@ class EmergentS:
         found = describe(candidate, excerpt, onset, wave)
         if found is None or found.phase != "S" or found.backazimuth_deg is None:
             return None
-        apart_deg = abs((found.backazimuth_deg - self._p.backazimuth_deg + 180) % 360 - 180)
+        apart_deg = abs(wrap_deg(found.backazimuth_deg - self._p.backazimuth_deg))
         return replace(found, time_error_s=_ONSET_ERROR_S) if apart_deg < _SAME_SIDE_DEG else None
