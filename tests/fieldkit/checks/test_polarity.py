@@ -99,7 +99,7 @@ def test_the_epoch_of_the_data_is_used(blocks):
 def test_unequal_rates_and_starts_raise_nothing(blocks):
     def thinned(block, factor):
         samples = (
-            signal.resample_poly(block.samples, 1, factor, padtype="line")
+            signal.resample_poly(block.samples * 1.0, 1, factor, padtype="line")
             if factor > 1
             else block.samples
         )
