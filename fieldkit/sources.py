@@ -20,7 +20,7 @@ from seismology.waveforms.files import WaveformSource, read_waveforms
 from station.channels import ChannelId, cd11_codes
 from station.errors import ArgumentError, FormatError, InputError
 from station.runtime.disk import Disk
-from station.runtime.logs import logger
+from station.runtime.logs import logger, warn
 from station.runtime.problems import Problems
 from station.runtime.settings import Settings, load_settings, read_toml
 from station.samples import SampleBlock, join
@@ -89,7 +89,7 @@ def read_buffer(
     start_ns = end_ns - round(minutes * MINUTE_NS)
     if within_ns := [each for each in changes_ns if start_ns < each < end_ns]:
         start_ns = max(within_ns)
-        logger.info("using the data since %s, when a channel's sign was changed", iso(start_ns))
+        warn(f"using the data since {iso(start_ns)}, when a channel's sign was changed")
     networks = {cd11_codes(channel): channel.network for channel in settings.recorded}
     blocks = []
     for stored in reader.between(start_ns, end_ns):
@@ -126,7 +126,7 @@ def _record_live(path: Path, minutes: float, listed: Collection[ChannelId]) -> l
     blocks = record(drivers, minutes * 60, progress)
     for driver in drivers:
         for message in driver.problems.advice.values():
-            logger.warning("%s: %s", driver.name, message)
+            warn(f"{driver.name}: {message}")
     if not blocks:
         cause = next((d.problems.latest for d in drivers if d.problems.latest), "silence")
         raise InputError(f"{path}: no samples came: {cause}")

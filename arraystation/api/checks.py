@@ -141,6 +141,9 @@ class CheckResult:
     notes: tuple[str, ...]
     _details: Any = field(default=None, repr=False, compare=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_details": None}  # Only the command uses them, and they are large.
+
 
 def check(
     waveforms: WaveformsLike,

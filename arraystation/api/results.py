@@ -1,7 +1,5 @@
 """What all results share: their times, their notes, and their form as JSON."""
 
-import logging
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
@@ -11,6 +9,7 @@ from typing import Annotated, Any, Generic, TypeVar
 from pydantic import AfterValidator, TypeAdapter
 
 from station.channels import ChannelId
+from station.runtime.logs import input_warnings
 
 _Result = TypeVar("_Result")
 _MOST_NAMES = 6
@@ -57,20 +56,21 @@ class Results(list[_Result], Generic[_Result]):
         """Why each channel was not used, by its id."""
         self._details = details
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_details": None}  # Only the commands use them, and they are large.
+
     def __repr__(self) -> str:
         # An empty list must not pass for "nothing happened" when half of the data was unusable.
         return "\n# ".join([super().__repr__(), *self.notes])
 
 
-class Notes(logging.Handler):
-    """Gathers what one call has to say, together with the warnings that it logs."""
+class Notes:
+    """Gathers what one call has to say."""
 
     def __init__(self, progress: Progress | None) -> None:
-        super().__init__(logging.WARNING)
         self.texts: list[str] = []
         self.left_out: dict[str, str] = {}
         self.progress: Progress = progress or (lambda text: None)
-        self._thread = threading.get_ident()
 
     def add(self, text: str) -> None:
         """Keep a note, and pass it on at once to whoever follows the progress."""
@@ -85,20 +85,16 @@ class Notes(logging.Handler):
             names = sorted(str(channel) for channel, why in causes.items() if why == cause)
             self.add(f"Left out {some_names(names)}: {cause}")
 
-    def emit(self, record: logging.LogRecord) -> None:
-        """Keep a warning that this call has logged."""
-        if record.thread == self._thread and (text := record.getMessage()) not in self.texts:
-            self.texts.append(text)
-
 
 @contextmanager
 def taking_notes(progress: Progress | None = None) -> Iterator[Notes]:
-    """Gather notes. While a handler is there, Python prints no logged warning by itself."""
-    logging.getLogger().addHandler(notes := Notes(progress))
+    """Gather notes, with the warnings about input that would otherwise be logged."""
+    notes = Notes(progress)
+    before = input_warnings.set(notes.add)
     try:
         yield notes
     finally:
-        logging.getLogger().removeHandler(notes)
+        input_warnings.reset(before)
 
 
 def some_names(names: Sequence[str]) -> str:

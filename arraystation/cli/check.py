@@ -259,6 +259,7 @@ def _finish(exam: Examination, result: Mapping[str, object], as_json: bool, is_b
     for text in exam.survey.notes:
         note(text)
     if as_json:
-        print_json({**result, "passed_over": passed_over, "notes": exam.survey.notes})
+        notes = result.get("notes", exam.survey.notes)
+        print_json({**result, "passed_over": passed_over, "notes": notes})
     if is_bad:
         raise typer.Exit(FAULT_FOUND)

@@ -10,7 +10,7 @@ from seismology.arrays.steering import MAX_BEAM_SLOWNESS_S_KM, delays_s, radius_
 from seismology.beams.grid import Grid
 from seismology.beams.recipe import Band, Beam, Recipe, members
 from station.errors import InputError
-from station.runtime.logs import logger
+from station.runtime.logs import warn
 
 Indices = NDArray[np.int32]
 
@@ -79,5 +79,5 @@ class BeamSet:
         if not beams:
             raise InputError(f"every beam of the recipe is {cause}")
         if unfit := len(recipe.beams) - len(beams):
-            logger.warning("%d beams left out: they are %s", unfit, cause)
+            warn(f"{unfit} beams left out: they are {cause}")
         return beams

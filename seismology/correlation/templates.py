@@ -16,7 +16,7 @@ from seismology.waveforms.recording import Recording
 from station.channels import ChannelId
 from station.errors import InputError
 from station.formats.tables import read_table
-from station.runtime.logs import logger
+from station.runtime.logs import warn
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 
@@ -133,10 +133,10 @@ def make_template(
     if not windows:
         raise InputError(f"every channel is {cause}")
     for channel in sorted({b.channel for b in blocks} - {w.channel for w in windows}):
-        logger.warning("template %s: %s is %s; left out", name, channel, cause)
+        warn(f"template {name}: {channel} is {cause}; left out")
     template = Template(name, band, rate_hz, windows, magnitude)
     if template.freedom(template.channels) < _FREEDOM_TO_STAND_OUT:
-        logger.warning("template %s: may be too short, in this band, to stand out from noise", name)
+        warn(f"template {name}: may be too short, in this band, to stand out from noise")
     return template
 
 

@@ -14,7 +14,7 @@ import obspy
 
 from station.channels import ChannelId
 from station.errors import FormatError, InputError, file_errors
-from station.runtime.logs import logger
+from station.runtime.logs import warn
 from station.samples import SampleBlock, join
 from station.times import exact_rate, span_ns
 
@@ -87,7 +87,7 @@ def try_to_read(path: Path, named: Sequence[Path]) -> list[FileTrace]:
     except InputError as error:
         if path in named:
             raise
-        logger.warning("%s; left out", error)
+        warn(f"{error}; left out")
         return []
 
 
@@ -124,7 +124,7 @@ def stream_traces(
         except FormatError as error:
             faults.append(f"{error}; left out")
     for fault in [] if is_quiet else faults:
-        logger.warning("%s: %s", path, fault)
+        warn(f"{path}: {fault}")
     return traces
 
 

@@ -14,7 +14,7 @@ from seismology.waveforms import files
 from station.channels import ChannelId
 from station.errors import FormatError, InputError, file_errors
 from station.formats.miniseed import unpack
-from station.runtime.logs import logger
+from station.runtime.logs import warn
 from station.samples import Extent, SampleBlock, join
 from station.status import ChannelStatus, Flag
 from station.times import DAY_NS, MINUTE_NS, SECOND_NS, exact_rate, from_datetime
@@ -187,7 +187,7 @@ def _chunk(path: Path, offset: int, is_quiet: bool = False) -> list[files.FileTr
         return files.read_traces(path, _bytes(path, offset, _CHUNK_BYTES), is_quiet)
     except InputError as error:
         if not is_quiet:
-            logger.warning("%s; the megabyte from byte %d is left out", error, offset)
+            warn(f"{error}; the megabyte from byte {offset} is left out")
         return []
 
 
@@ -224,7 +224,7 @@ def _day_blocks(path: Path, record_bytes: int, start_ns: int, end_ns: int) -> It
         try:
             traces = files.read_traces(path, chosen, starttime=starttime, endtime=endtime)
         except InputError as error:
-            logger.warning("%s; left out", error)
+            warn(f"{error}; left out")
             continue
         for block in files.to_blocks(traces, {}):
             yield replace(block, status=ChannelStatus(Flag(each)))

@@ -16,7 +16,7 @@ from station.channels import ChannelId
 from station.errors import FormatError, InputError, file_errors
 from station.formats.text import read_text
 from station.metadata.geometry import Sensor
-from station.runtime.logs import logger
+from station.runtime.logs import warn
 from station.times import exact_rate
 
 _LIMIT_BYTES = 500_000_000
@@ -41,10 +41,10 @@ def read_sensors(inventory: InventorySource) -> list[Sensor]:
                     try:
                         sensors.append(_sensor(network.code, site.code, channel))
                     except FormatError as error:
-                        logger.warning("%s: %s; left out", path, error)
+                        warn(f"{path}: {error}; left out")
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if "complete set of coordinates" in message:
-            logger.warning("%s: %s", path, message)
+            warn(f"{path}: {message}")
     if not sensors:
         raise InputError(
             f"{path}: lists no channel with latitude, longitude, elevation and depth; "

@@ -2,8 +2,18 @@
 
 import logging
 import time
+from collections.abc import Callable
+from contextvars import ContextVar
 
 logger = logging.getLogger("arraystation")
+
+input_warnings: ContextVar[Callable[[str], None]] = ContextVar("warn", default=logger.warning)
+"""Takes what `warn` is told. A Python function sets it, so that no log level can hide a note."""
+
+
+def warn(text: str) -> None:
+    """Tell the user of input that is left out or in doubt."""
+    input_warnings.get()(text)
 
 
 def log_to_stderr() -> None:

@@ -1,6 +1,8 @@
 """The Python functions give what the commands give, from paths and from ObsPy's objects."""
 
 import json
+import logging
+import pickle
 from dataclasses import FrozenInstanceError, asdict
 
 import numpy as np
@@ -186,3 +188,19 @@ def test_frames_are_read_decoded_and_verified(tmp_path):
 def test_a_wrong_argument_is_named(stream, inventory, call, complaint):
     with pytest.raises(InputError, match=complaint):
         call(stream, inventory)
+
+
+def test_the_callers_log_level_hides_no_note(stream, inventory):
+    stream[0].stats.station = "TOOLONG"
+    logging.disable()
+    try:
+        assert "TOOLONG" in arraystation.detect(stream, inventory).notes[0]
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@pytest.mark.parametrize("function", ["detect", "check"])
+def test_a_result_is_pickled_without_its_samples(stream, inventory, function):
+    result = getattr(arraystation, function)(stream, inventory)
+    again = pickle.loads(pickled := pickle.dumps(result))
+    assert (again, again.notes) == (result, result.notes) and len(pickled) < 50_000
