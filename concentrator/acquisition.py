@@ -39,7 +39,7 @@ class Acquisition:
         self.commands = CommandRunner(MaintenanceLog(disk, settings.store), wall_clock, problems)
         self.health = HealthMonitor(disk, problems)
         self._tables: list[DigitizerSettings] = []
-        self._disk = disk
+        self._disk, self._problems = disk, problems
         self._frame_ns = settings.frame_s * SECOND_NS
         self._wall_clock = wall_clock
         self._inversions = Inversions(disk, settings.store, problems)
@@ -136,7 +136,9 @@ class Acquisition:
         try:
             self._inversions.change(names, from_ns, is_inverted)
         except OSError as error:
-            raise InputError(f"nothing was changed: it cannot be stored: {reason(error)}") from None
+            cause = f"it cannot be stored: {reason(error)}"
+            self._problems.report("disk", f"an inversion was refused, since {cause}")
+            raise InputError(f"nothing was changed: {cause}") from None
         change = "inverted" if is_inverted else "no longer inverted"
         self.commands.record(user, "change", f"{', '.join(channels)}: {change} from {iso(from_ns)}")
         return {"channels": channels, "from": iso(from_ns), "inverted": is_inverted}

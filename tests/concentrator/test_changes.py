@@ -90,6 +90,15 @@ def test_an_inversion_goes_by_the_datas_time_across_resends_and_restarts():
     assert np.array_equal(trace.data, expected.samples)
 
 
+def test_an_inversion_that_cannot_be_stored_is_a_problem_of_the_disk():
+    world = TestWorld()
+    world.run(50)
+    world.station.disk.is_read_only = True
+    with pytest.raises(InputError, match="nothing was changed: it cannot be stored"):
+        world.station.core.acquisition.invert(["XX.A0..BHZ"], None, True, "engineer")
+    assert "an inversion was refused" in world.station.core.status().latest_problem
+
+
 @pytest.mark.parametrize(
     ("kind", "from_s", "cause"),
     [("guralp-serial", 20, "give a later time"), ("cd11", 100, "signed by its own unit")],
