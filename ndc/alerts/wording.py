@@ -1,6 +1,7 @@
 """What an alert says in a mail."""
 
 from seismology.bulletins.ims import in_envelope, to_ims
+from seismology.earth.phases import is_p
 from seismology.event_text import magnitude_words, place_words
 from seismology.events import Event, Onset
 from station.times import iso
@@ -13,7 +14,9 @@ def subject_of(trigger: Onset, event: Event | None, merged_into: str | None) -> 
         where = f"{place_words(origin)} +-{origin.ellipse.major_km:.0f} km"
         parts = [f"Event at {iso(origin.time_ns)[:19]}Z", where, magnitude_words(event)]
         return ", ".join(filter(None, parts))
-    what = f"Strong P at {trigger.station.name}, {iso(trigger.time_ns)[:19]}Z"
+    # Detecting the same samples again may give the trigger another phase.
+    wave = "P" if is_p(trigger.phase) else "onset"
+    what = f"Strong {wave} at {trigger.station.name}, {iso(trigger.time_ns)[:19]}Z"
     if merged_into:
         return f"{what}, is part of alert {merged_into}"
     direction = trigger.backazimuth_deg

@@ -7,6 +7,7 @@ import pytest
 
 from ndc.alerts import Outbox
 from ndc.alerts.policy import AlertPolicy
+from ndc.alerts.wording import subject_of
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
 from ndc.processing.event_builder import EventBuilder
@@ -14,7 +15,7 @@ from ndc.settings import NdcSettings
 from ndc.workers.restarting import RestartingTask
 from seismology.association import Associator, revised
 from seismology.detection.model import Detection
-from seismology.events import AmplitudeReading, Magnitude
+from seismology.events import AmplitudeReading, Magnitude, Onset, Place
 from seismology.magnitudes import windows, with_magnitudes
 from seismology.reporting_station import ReportingStation
 from sim.network.arrays import network_arrays
@@ -64,6 +65,11 @@ def detection(array, phase, snr, late_s=0, source=QUAKE):
 @pytest.fixture
 def centre(tmp_path):
     return Centre(tmp_path)
+
+
+def test_a_trigger_that_is_renamed_is_no_longer_called_a_p():
+    trigger = Onset(Place("SPITS", 78, 16), 0, "S")
+    assert subject_of(trigger, None, None).startswith("Strong onset at SPITS")
 
 
 def test_only_clear_onsets_revise_an_alert_and_a_coda_raises_none(centre):
