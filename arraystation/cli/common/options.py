@@ -26,7 +26,8 @@ def time_option(option: str, text: str | None) -> int | None:
     try:
         return None if text is None else parse_time_ns(text)
     except ValueError:
-        raise InputError(f"{option}: {text!r} is not a time such as 2026-03-01T12:00:00Z") from None
+        example = "such as 2026-03-01T12:00:00Z, in the years 1901 to 2199"
+        raise InputError(f"{option}: {text!r} is not a time {example}") from None
 
 
 def check_picture(path: Path | None) -> None:
