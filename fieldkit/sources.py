@@ -16,7 +16,7 @@ from fieldkit.listening import record
 from fieldkit.raw_files.decoding import without_repeats
 from framestore import FrameReader
 from framestore.segment import scan_segment
-from seismology.waveforms.files import WaveformSource, read_waveforms
+from seismology.waveforms.files import WaveformSource, read_rescaled
 from station.channels import ChannelId, cd11_codes
 from station.errors import ArgumentError, FormatError, InputError
 from station.runtime.disk import Disk
@@ -40,12 +40,12 @@ class _ProbedSettings(Settings):
 
 def load_blocks(
     paths: WaveformSource, minutes: float | None = None, listed: Collection[ChannelId] = ()
-) -> list[SampleBlock]:
-    """Load the samples to check; with `minutes`, only that many of the latest.
+) -> tuple[list[SampleBlock], dict[ChannelId, float]]:
+    """Load the samples to check, and the factor for each channel that is not in counts.
 
     `paths` are waveform files or one TOML file. A concentrator's stands for its buffer, and one
     with only `[[digitizer]]` tables for those digitizers, which are then recorded live. That is
-    refused if channels are `listed` and none of theirs is.
+    refused if channels are `listed` and none of theirs is. `minutes` keeps only the latest.
     """
     if minutes is not None and not 0 < minutes < 1e7:
         raise ArgumentError("minutes", f"is {minutes}; it must be above zero and below ten million")
@@ -54,14 +54,14 @@ def load_blocks(
         raise InputError(f"{configs[0]}: a configuration cannot be mixed with other sources")
     if configs and "station" in read_toml(configs[0]):
         settings = load_settings(configs[0], ConcentratorSettings)
-        return read_buffer(settings, minutes or _BUFFER_MINUTES)
+        return read_buffer(settings, minutes or _BUFFER_MINUTES), {}
     if configs:
-        return _record_live(configs[0], minutes or _LIVE_MINUTES, listed)
-    blocks = read_waveforms(paths, rescale_floats=True)
+        return _record_live(configs[0], minutes or _LIVE_MINUTES, listed), {}
+    blocks, scales = read_rescaled(paths)
     if minutes is None:
-        return blocks
+        return blocks, scales
     end_ns = max(block.end_ns for block in blocks)
-    return _between(blocks, end_ns - round(minutes * MINUTE_NS), end_ns)
+    return _between(blocks, end_ns - round(minutes * MINUTE_NS), end_ns), scales
 
 
 def _between(blocks: Sequence[SampleBlock], start_ns: int, end_ns: int) -> list[SampleBlock]:

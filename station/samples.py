@@ -100,6 +100,22 @@ def concatenate(run: Sequence[SampleBlock]) -> SampleBlock:
     return SampleBlock(first.channel, first.start_ns, first.rate_hz, samples, status)
 
 
+def first_conflicts(blocks: Iterable[SampleBlock]) -> dict[ChannelId, tuple[int, int]]:
+    """Return each channel's first span in which different samples carry the same times."""
+    conflicts: dict[ChannelId, tuple[int, int]] = {}
+    furthest: dict[ChannelId, SampleBlock] = {}
+    for block in sorted(blocks, key=lambda block: block.start_ns):
+        earlier = furthest.setdefault(block.channel, block)
+        if earlier is not block and earlier.end_ns - block.start_ns >= span_ns(1, block.rate_hz):
+            first = nearest_sample(block.start_ns - earlier.start_ns, earlier.rate_hz)
+            old = earlier.samples[first:][: len(block)]
+            if not np.array_equal(old, block.samples[: len(old)]):
+                conflicts.setdefault(block.channel, (block.start_ns, block.time_of(len(old))))
+        if block.end_ns > earlier.end_ns:
+            furthest[block.channel] = block
+    return conflicts
+
+
 def join(blocks: Iterable[SampleBlock]) -> list[SampleBlock]:
     """Sort blocks and join those that follow each other. Gaps and overlaps stay as they are."""
     finished: list[list[SampleBlock]] = []

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterable
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from station.errors import ArgumentError
+from station.errors import ArgumentError, file_errors
 
 if TYPE_CHECKING:
     import obspy
@@ -22,7 +23,19 @@ def as_path(name: str, value: object, wanted: str = "a path") -> Path:
     """Take one path. No shell has seen it, so a leading `~` is expanded here."""
     if not isinstance(value, str | os.PathLike):
         raise ArgumentError(name, f"must be {wanted}, not {type(value).__name__}")
-    return Path(os.path.expanduser(value))  # noqa: PTH111  Path's own raises for an unknown user.
+    if not (text := os.fspath(value)) or "\0" in text:
+        raise ArgumentError(name, f"must be {wanted}, not {text!r}")
+    path = Path(os.path.expanduser(text))  # noqa: PTH111  Path's own raises for an unknown user.
+    with file_errors(path, "used"):
+        path.exists()  # This raises for a name that is too long.
+    return path
+
+
+def as_number(name: str, value: object, lowest: float, highest: float) -> float:
+    """Take a number that lies in a range."""
+    if not isinstance(value, Real) or not lowest <= float(value) <= highest:
+        raise ArgumentError(name, f"must be from {lowest:g} to {highest:g}, not {value!r}")
+    return float(value)
 
 
 def as_list(name: str, value: object) -> list[Any]:

@@ -10,6 +10,7 @@ from arraystation.api.arguments import (
     InventoryLike,
     WaveformsLike,
     as_inventory,
+    as_number,
     as_path,
     as_waveforms,
 )
@@ -161,8 +162,11 @@ def check(
     `reference` is a site that is known to be right, and `events` a CSV file or an ObsPy Catalog of
     known events. `flat_to` is "velocity" or "acceleration", for sensors without poles and zeros.
     """
-    if not 0 <= tolerance_deg <= 90:
-        raise ArgumentError("tolerance_deg", "must be from 0 to 90")
+    tolerance_deg = as_number("tolerance_deg", tolerance_deg, 0, 90)
+    if minutes is not None:
+        minutes = as_number("minutes", minutes, 0, 1e7)
+    if not isinstance(reference, str | None):
+        raise ArgumentError("reference", f"must be a site's code, not {reference!r}")
     assumed = assumed_response(flat_to)
     with taking_notes(progress) as notes:
         exam = examine(waveforms, inventory, minutes, reference, events, notes.progress)
@@ -198,9 +202,16 @@ def examine(
             [] if events is None else read_sources(as_path("events", events, "a path or a Catalog"))
         )
     progress("Reading the samples")
-    blocks = load_blocks(as_waveforms(waveforms), minutes, {sensor.channel for sensor in sensors})
+    listed = {sensor.channel for sensor in sensors}
+    blocks, scales = load_blocks(as_waveforms(waveforms), minutes, listed)
     return Examination(
-        blocks, sensors, shapes=shapes, sources=sources, reference=reference, progress=progress
+        blocks,
+        sensors,
+        shapes=shapes,
+        rescaled=scales,
+        sources=sources,
+        reference=reference,
+        progress=progress,
     )
 
 

@@ -12,19 +12,12 @@ from arraystation.api.arguments import (
     WaveformsLike,
     as_inventory,
     as_list,
+    as_number,
     as_pair,
     as_path,
     as_waveforms,
 )
-from arraystation.api.results import (
-    Notes,
-    Progress,
-    Results,
-    Time,
-    from_json,
-    some_names,
-    taking_notes,
-)
+from arraystation.api.results import Notes, Progress, Results, Time, from_json, taking_notes
 from seismology.beams.recipe import Band, read_recipe
 from seismology.correlation.peaks import THRESHOLD
 from seismology.correlation.search import Search, is_namesake
@@ -36,6 +29,13 @@ from station.errors import ArgumentError, InputError
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import InventorySource, read_sensors
 from station.ranges import RangeSet
+from station.runtime.logs import some_names
+from station.times import MINUTE_NS
+
+# Data as short as this was probably cut around an event.
+_SHORT_NS = 10 * MINUTE_NS
+_ONE_IN_COUNTS = "no magnitude where only one of the template and the data is in raw counts"
+_NEITHER_IN_COUNTS = "not in raw counts, so a magnitude is right only if the data has the same unit"
 
 
 @dataclass(frozen=True)
@@ -115,17 +115,18 @@ def correlate(
     `template` is the event's waveforms, cut to a window on each channel, or a list of several
     events'. `band` is in hertz. With an `inventory`, waves from elsewhere are rejected.
     """
-    is_one = isinstance(template, obspy.Stream | obspy.Trace)
-    given, passband = (
-        [template] if is_one else as_list("template", template),
-        Band(*as_pair("band", band)),
-    )
-    if magnitude is not None and (len(given) > 1 or not -10 < magnitude < 10):
-        raise ArgumentError("magnitude", "is that of a single template, from -10 to 10")
+    given = [template] if isinstance(template, obspy.Trace) else as_list("template", template)
+    if all(isinstance(each, obspy.Trace) for each in given):
+        given = [obspy.Stream(given)]
+    passband = Band(*as_pair("band", band))
+    if magnitude is not None:
+        magnitude = as_number("magnitude", magnitude, -10, 10)
+        if len(given) > 1:
+            raise ArgumentError("magnitude", "is that of a single template")
     with taking_notes(progress) as notes:
         templates = [
-            read_template(Path(f"template {number}"), passband, magnitude, as_waveforms(each))
-            if isinstance(each, obspy.Stream | obspy.Trace)
+            read_template(Path(f"stream {number}"), passband, magnitude, each)
+            if isinstance(each, obspy.Stream)
             else read_template(as_path("template", each, "a path or a Stream"), passband, magnitude)
             for number, each in enumerate(given, 1)
         ]
@@ -144,7 +145,8 @@ def correlate(
 def sensors_of(recording: Recording, inventory: InventorySource, notes: Notes) -> list[Sensor]:
     """Read the sensors. The listed gain is for counts, so a channel in other units loses it."""
     if in_other_units := {(channel.site, channel.channel) for channel in recording.scales}:
-        notes.add("Some channels are not in raw counts, and give no amplitude in nm or magnitude")
+        names = some_names(sorted(map(str, recording.scales)))
+        notes.add(f"No amplitude or magnitude from {names}: not in raw counts")
     return [
         replace(s, nm_per_count=None)
         if (s.channel.site, s.channel.channel) in in_other_units
@@ -161,15 +163,26 @@ def plan_beams(
     notes: Notes,
 ) -> DetectionPlan:
     """Sort a recording's channels into arrays, and note which are used."""
-    if false_alarms_per_day is not None and not 1 <= false_alarms_per_day <= 2000:
-        raise ArgumentError("false_alarms_per_day", "must be from 1 to 2000")
+    if false_alarms_per_day is not None:
+        false_alarms_per_day = as_number("false_alarms_per_day", false_alarms_per_day, 1, 2000)
     beams = None if recipe is None else read_recipe(as_path("recipe", recipe))
     sensors = sensors_of(recording, inventory, notes)
     plan = plan_detection(recording.extents, sensors, Responses(inventory))
     for stage in plan.stages:
         notes.add(stage.array.description)
     notes.leave_out(plan.left_out)
-    return replace(plan, recipe=beams, false_alarms_per_day=false_alarms_per_day)
+    note_blind_spots(recording, notes)
+    rescaled = frozenset(recording.scales)
+    return replace(plan, recipe=beams, false_alarms_per_day=false_alarms_per_day, rescaled=rescaled)
+
+
+def note_blind_spots(recording: Recording, notes: Notes) -> None:
+    """Note the flat channels, and the start of short data, in which nothing can be detected."""
+    flat = (channel for channel in recording.flat if str(channel) not in notes.left_out)
+    notes.leave_out(dict.fromkeys(flat, "all its samples have one value"))
+    covered = RangeSet((each.start_ns, each.end_ns) for each in recording.extents)
+    if any(end_ns - start_ns < _SHORT_NS for start_ns, end_ns in covered):
+        notes.add("An onset in the first 15 s of data may be missed, while the noise is measured")
 
 
 def plan_search(
@@ -180,8 +193,7 @@ def plan_search(
     notes: Notes,
 ) -> Search:
     """Match templates with a recording's channels, and note which are missing."""
-    if not 3 <= threshold <= 1000:
-        raise ArgumentError("threshold", "must be from 3 to 1000")
+    threshold = as_number("threshold", threshold, 3, 1000)
     recorded = {extent.channel for extent in recording.extents}
     wanted = {channel for template in templates for channel in template.channels}
     absent = {c: "not in the data" for c in wanted if not any(is_namesake(c, r) for r in recorded)}
@@ -194,4 +206,12 @@ def plan_search(
     unplaced = {c.site for c in wanted - absent.keys()} - {s.channel.site for s in sensors}
     if unplaced:
         notes.add(f"No coordinates for {some_names(sorted(unplaced))}: slowness is not screened")
-    return Search(templates, sensors, threshold, recording.scales)
+    search = Search(templates, sensors, threshold, recording.scales)
+    for template in templates:
+        windows = (window for window in template.windows if window.channel not in absent)
+        in_counts = {(each.scale == 1, search.scale_of(each.channel) == 1) for each in windows}
+        if in_counts & {(True, False), (False, True)}:
+            notes.add(f"{template.name}: {_ONE_IN_COUNTS}")
+        if (False, False) in in_counts:
+            notes.add(f"{template.name}: {_NEITHER_IN_COUNTS}")
+    return search

@@ -5,19 +5,21 @@ from arraystation.api.arguments import (
     PathLike,
     WaveformsLike,
     as_inventory,
+    as_number,
     as_pair,
     as_path,
     as_waveforms,
 )
-from arraystation.api.detection import sensors_of
-from arraystation.api.location import EventResults, check_depth
-from arraystation.api.results import Notes, Progress, some_names, taking_notes
+from arraystation.api.detection import note_blind_spots, sensors_of
+from arraystation.api.location import EventResults
+from arraystation.api.results import Notes, Progress, taking_notes
 from seismology.beams.recipe import read_recipe
 from seismology.earth.layers import find_model
 from seismology.event_search import EventSearch
 from seismology.event_search import find_events as search_for_events
 from seismology.responses import Responses
 from seismology.settings import (
+    DEEPEST_KM,
     FARTHEST_WATCHED_KM,
     MOST_EVIDENCE,
     NEAREST_WATCHED_KM,
@@ -26,6 +28,7 @@ from seismology.settings import (
 )
 from seismology.waveforms.recording import Recording
 from station.errors import ArgumentError
+from station.runtime.logs import some_names
 from station.times import iso
 
 USUAL_REGION = Region()
@@ -49,11 +52,11 @@ def find_events(
     Less `least_evidence` forms weaker events, and more false ones. A lone three-component station
     watches the distances `watch_km`, in the sector that runs clockwise over `watch_azimuth`.
     """
-    check_depth(depth_km)
+    depth_km = as_number("depth_km", depth_km, 0, DEEPEST_KM)
     find_model(model := str(as_path("model", model)))
     region = _region(as_pair("watch_km", watch_km), as_pair("watch_azimuth", watch_azimuth))
-    if not 0 <= (least_evidence or 0) <= MOST_EVIDENCE:
-        raise ArgumentError("least_evidence", f"must be from 0 to {MOST_EVIDENCE}")
+    if least_evidence is not None:
+        least_evidence = as_number("least_evidence", least_evidence, 0, MOST_EVIDENCE)
     settings = EventSettings(model=model, fixed_depth_km=depth_km, least_evidence=least_evidence)
     beams = None if recipe is None else read_recipe(as_path("recipe", recipe))
     with taking_notes(progress) as notes:
@@ -61,6 +64,7 @@ def find_events(
         sensors = sensors_of(recording, stations := as_inventory("inventory", inventory), notes)
         found = search_for_events(recording, sensors, Responses(stations), settings, region, beams)
         _describe(found, region, notes)
+        note_blind_spots(recording, notes)
     return EventResults(found.events, notes, unassociated=found.unassociated)
 
 

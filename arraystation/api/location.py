@@ -5,16 +5,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from arraystation.api.arguments import InventoryLike, PathLike, as_inventory, as_list, as_path
-from arraystation.api.results import (
-    Notes,
-    Progress,
-    Results,
-    Time,
-    from_json,
-    some_names,
-    taking_notes,
+from arraystation.api.arguments import (
+    InventoryLike,
+    PathLike,
+    as_inventory,
+    as_list,
+    as_number,
+    as_path,
 )
+from arraystation.api.results import Notes, Progress, Results, Time, from_json, taking_notes
 from seismology import location
 from seismology.earth.layers import find_model
 from seismology.earth.phases import standard_name, usable_data
@@ -24,6 +23,7 @@ from seismology.location.picks import onsets_by_event, read_picks, read_stations
 from seismology.settings import DEEPEST_KM
 from station.errors import ArgumentError
 from station.formats.tables import Row
+from station.runtime.logs import some_names
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,8 @@ def locate(
     `picks` is a CSV file, or ObsPy's Catalog, Event or list of Picks. `stations` is a CSV file,
     StationXML or an Inventory. Without `depth_km`, the depth is 0 unless the picks resolve it.
     """
-    check_depth(depth_km or 0)
+    if depth_km is not None:
+        depth_km = as_number("depth_km", depth_km, 0, DEEPEST_KM)
     with taking_notes(progress) as notes:
         places = read_stations(as_inventory("stations", stations))
         if isinstance(picks, str | os.PathLike):
@@ -170,12 +171,6 @@ def locate(
     return EventResults(events, notes, not_locatable=failures)
 
 
-def check_depth(depth_km: float) -> None:
-    """Refuse a depth at which there are no earthquakes."""
-    if not 0 <= depth_km <= DEEPEST_KM:
-        raise ArgumentError("depth_km", f"is {depth_km:g}; it must be from 0 to {DEEPEST_KM} km")
-
-
 def _rows_by_event(picks: object, notes: Notes) -> Iterator[tuple[str, list[Row]]]:
     """Write ObsPy's picks as the rows of a table, so that both kinds are checked alike."""
     from obspy.core import event as quakeml  # Picks from a file are spared loading ObsPy.
@@ -190,19 +185,24 @@ def _rows_by_event(picks: object, notes: Notes) -> Iterator[tuple[str, list[Row]
     for event in items:
         name, rows = str(event.resource_id), []
         origin = event.preferred_origin() or next(iter(event.origins), None)
-        phases = {str(each.pick_id): each.phase for each in (origin.arrivals if origin else ())}
+        arrivals = {str(each.pick_id): each for each in (origin.arrivals if origin else ())}
         for number, pick in enumerate(event.picks, 1):
-            phase = phases.get(str(pick.resource_id)) or pick.phase_hint or ""
+            arrival = arrivals.get(str(pick.resource_id), quakeml.Arrival())
+            phase = arrival.phase or pick.phase_hint or ""
             if pick.evaluation_status == "rejected":
                 notes.add(f"{name}: left out the picks that are marked as rejected")
+            elif arrivals and str(pick.resource_id) not in arrivals:
+                notes.add(f"{name}: left out the picks that are not among its origin's arrivals")
+            elif arrival.time_weight == 0:
+                notes.add(f"{name}: left out the picks whose time has a weight of zero")
             elif standard_name(phase) is None:
                 notes.add(f"Left out the picks named {phase!r}: that is no phase")
             else:
-                rows.append(Row(f"event {name}, pick {number}", _cells(pick, phase)))
+                rows.append(Row(f"event {name}, pick {number}", _cells(pick, phase, arrival)))
         yield name, rows
 
 
-def _cells(pick: Any, phase: str) -> dict[str, str]:
+def _cells(pick: Any, phase: str, arrival: Any) -> dict[str, str]:
     values = {
         "station": pick.waveform_id and pick.waveform_id.station_code,
         "phase": phase,
@@ -213,6 +213,10 @@ def _cells(pick: Any, phase: str) -> dict[str, str]:
         "slowness_s_deg": pick.horizontal_slowness,
         "slowness_error_s_deg": _error(pick.horizontal_slowness_errors),
     }
+    if arrival.backazimuth_weight == 0:
+        values["backazimuth_deg"] = None
+    if arrival.horizontal_slowness_weight == 0:
+        values["slowness_s_deg"] = None
     return {key: "" if value is None else str(value) for key, value in values.items()}
 
 

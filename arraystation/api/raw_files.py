@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from arraystation.api.arguments import PathLike, Paths, as_path, as_paths
-from arraystation.api.results import Results, Time, as_time, taking_notes
+from arraystation.api.results import Results, Time, as_time, plain_data, taking_notes
 from fieldkit.raw_files.conversion import check_target, write_miniseed
 from fieldkit.raw_files.decoding import decode_files, frame_blocks
 from fieldkit.raw_files.gcf_streams import GcfStream
@@ -30,6 +32,13 @@ class TraceResult:
     """This and `stream_id` are what a GCF file calls the channel."""
     stream_id: str | None
     data: Counts = field(repr=False)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, TraceResult)
+            and plain_data(self) == plain_data(other)
+            and np.array_equal(self.data, other.data)
+        )
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What all results share: their times, their notes, and their form as JSON."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -9,10 +9,10 @@ from typing import Annotated, Any, Generic, TypeVar
 from pydantic import AfterValidator, TypeAdapter
 
 from station.channels import ChannelId
-from station.runtime.logs import input_warnings
+from station.errors import ArgumentError
+from station.runtime.logs import input_warnings, some_names
 
 _Result = TypeVar("_Result")
-_MOST_NAMES = 6
 
 Progress = Callable[[str], None]
 
@@ -68,6 +68,8 @@ class Notes:
     """Gathers what one call has to say."""
 
     def __init__(self, progress: Progress | None) -> None:
+        if not (progress is None or callable(progress)):
+            raise ArgumentError("progress", "must be a function that takes a line, such as print")
         self.texts: list[str] = []
         self.left_out: dict[str, str] = {}
         self.progress: Progress = progress or (lambda text: None)
@@ -95,9 +97,3 @@ def taking_notes(progress: Progress | None = None) -> Iterator[Notes]:
         yield notes
     finally:
         input_warnings.reset(before)
-
-
-def some_names(names: Sequence[str]) -> str:
-    """List the first few names, and count the rest."""
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more

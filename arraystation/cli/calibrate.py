@@ -48,8 +48,13 @@ class _Fitting:
     output_per_count: float | None
 
     def fit(
-        self, inputs: Sequence[SampleBlock], outputs: Sequence[SampleBlock], drive: Drive
+        self,
+        inputs: Sequence[SampleBlock],
+        outputs: Sequence[SampleBlock],
+        drive: Drive,
+        rescaling: float = 1.0,
     ) -> Calibration:
+        """`rescaling` is the factor by which reading has enlarged the output against the input."""
         listed = (
             listed_nominal(self.inventory, outputs[0]) if self.inventory and outputs else Nominal()
         )
@@ -68,7 +73,8 @@ class _Fitting:
             outputs,
             nominal,
             drive=drive,
-            input_per_count=1.0 if self.input_per_count is None else self.input_per_count,
+            input_per_count=rescaling
+            * (1.0 if self.input_per_count is None else self.input_per_count),
             output_per_count=1.0 if self.output_per_count is None else self.output_per_count,
         )
         for text in result.notes:
@@ -105,8 +111,10 @@ def fit(
     fitting = _Fitting(
         inventory, period_s, damping, gain, flat_to, input_per_count, output_per_count
     )
-    blocks = join(load_blocks(waveforms, minutes))
-    result = fitting.fit(pick_channel(blocks, input_id), pick_channel(blocks, output_id), input_is)
+    blocks, scales = load_blocks(waveforms, minutes)
+    inputs, outputs = (join(pick_channel(blocks, each)) for each in (input_id, output_id))
+    rescaling = scales.get(outputs[0].channel, 1) / scales.get(inputs[0].channel, 1)
+    result = fitting.fit(inputs, outputs, input_is, rescaling)
     if as_json:
         print_json(result.as_json())
     else:

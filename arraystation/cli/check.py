@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from arraystation.api.checks import assumed_response, check, examine
-from arraystation.api.results import plain_data, some_names
+from arraystation.api.results import plain_data
 from arraystation.cli.common.options import Inventory, time_option
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from fieldkit.calibration.model import FlatTo
@@ -24,6 +24,7 @@ from fieldkit.checks.polarity import Polarity
 from fieldkit.corrections import corrections_for, write_corrected
 from fieldkit.report.summary import Summary
 from station.errors import InputError
+from station.runtime.logs import some_names
 from station.times import iso
 
 command = typer.Typer(rich_markup_mode=None)

@@ -1,14 +1,14 @@
 """Faults that show in a channel's own samples."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.traces import Trace
 from seismology.clipping import FULL_SCALE_COUNTS, clipped_samples
+from station.ranges import RangeSet
+from station.samples import first_conflicts
 from station.status import Flag
-from station.times import SECOND_NS, iso, span_ns
+from station.times import SECOND_NS, iso
 
 CHECK_SENSOR = "Check that the mass is unlocked and centred, then the sensor's power and cable."
 
@@ -37,7 +37,7 @@ def own_defects(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) ->
     found = [_gaps(trace, others, usual_ns), _overlaps(trace), _spikes(trace), _clock_flags(trace)]
     if trace.is_usable:
         clipping = _clipping(trace)
-        found += [clipping or _dropouts(trace), _drift(trace)]
+        found += [clipping or _dropouts(trace), _drift(trace) if trace.is_in_counts else None]
     return [finding for finding in found if finding]
 
 
@@ -48,7 +48,8 @@ def _clipping(trace: Trace) -> Finding | None:
         return None
     index = int(clipped[0])
     time_ns = _time_of(trace, index)
-    why = f"{count:,} samples stop at a limit of {abs(samples[index]):,.0f} counts."
+    limit = f" of {abs(samples[index]):,.0f} counts" if trace.is_in_counts else ""
+    why = f"{count:,} samples stop at a limit{limit}."
     step = "Treat its amplitudes as lower bounds. Centre the mass, or lower the gain."
     return Finding("clipped", (trace.channel,), why, step, count, unit="samples", time_ns=time_ns)
 
@@ -111,6 +112,9 @@ def _gaps(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) -> Findi
     slack_ns = max((usual_ns[1] - usual_ns[0]) // 10, 60 * SECOND_NS)
     ends = [(usual_ns[0], edges[0][0]), (reached_ns, usual_ns[1])]
     holes += [(start_ns, end_ns) for start_ns, end_ns in ends if end_ns - start_ns > slack_ns]
+    if trace.calibrating_ns:
+        left = RangeSet(holes) - trace.calibrating_ns
+        holes = [hole for hole in left if hole[1] - hole[0] > SECOND_NS / trace.rate_hz / 2]
     if not holes:
         return None
     missing_s = sum(end_ns - start_ns for start_ns, end_ns in holes) / SECOND_NS
@@ -120,22 +124,12 @@ def _gaps(trace: Trace, others: list[Trace], usual_ns: tuple[int, int]) -> Findi
 
 
 def _overlaps(trace: Trace) -> Finding | None:
-    for earlier, later in pairwise(trace.blocks):
-        if earlier.end_ns - later.start_ns < span_ns(1, later.rate_hz):
-            continue
-        old = earlier.between(later.start_ns, later.end_ns).samples
-        count = min(len(old), len(later))
-        if not np.array_equal(old[:count], later.samples[:count]):
-            return Finding(
-                "overlap",
-                (trace.channel,),
-                f"Different samples carry the same times from {iso(later.start_ns)}.",
-                "The clock has stepped back: check the GPS antenna and the digitizer's lock.",
-                count / trace.rate_hz,
-                unit="s",
-                time_ns=later.start_ns,
-            )
-    return None
+    if (span := first_conflicts(trace.blocks).get(trace.channel)) is None:
+        return None
+    why = f"Different samples carry the same times from {iso(span[0])}."
+    step = "The clock has stepped back: check the GPS antenna and the digitizer's lock."
+    length_s = (span[1] - span[0]) / SECOND_NS
+    return Finding("overlap", (trace.channel,), why, step, length_s, unit="s", time_ns=span[0])
 
 
 def _clock_flags(trace: Trace) -> Finding | None:

@@ -4,7 +4,7 @@ Every step takes out the faults that it finds, so that one fault is not reported
 wrong clock would otherwise look like a reversal, and a wrong gain like a rotation or a noisy site.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 
 from fieldkit.checks.arrivals import PWave, find_arrivals
@@ -23,6 +23,7 @@ from fieldkit.checks.traces import covered_spans
 from fieldkit.checks.transients import find_ringing
 from fieldkit.checks.verticals import Vote, add_p_votes, vote_by_microseisms
 from seismology.responses import AnalogueResponses
+from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock
@@ -42,19 +43,21 @@ class Examination:
         sensors: Sequence[Sensor],
         *,
         shapes: AnalogueResponses | None = None,
+        rescaled: Collection[ChannelId] = (),
         sources: Sequence[KnownEvent] = (),
         reference: str | None = None,
         progress: Callable[[str], None] = lambda _: None,
     ) -> None:
         """Sort the samples into instruments, and take out dead channels, swaps, clocks and gains.
 
-        `reference` names a site whose sensor is known to be as the inventory lists it.
+        `rescaled` holds the channels that are not in counts. `reference` names a site whose sensor
+        is known to be as the inventory lists it.
         """
         self.progress = progress
-        self.survey = make_survey(blocks, sensors, shapes or {})
+        self.survey = make_survey(blocks, sensors, shapes or {}, rescaled)
         self.instruments = self.survey.instruments
         self.reference = None if reference is None else self._find_reference(reference)
-        self._sources = sources
+        self._sources, self._rescaled = sources, rescaled
         self._blocks, self._sensors, self._shapes = blocks, sensors, shapes
         progress("Comparing clocks and gains")
         flat = [finding for trace in self.survey.traces if (finding := flat_line(trace))]
@@ -131,6 +134,7 @@ class Examination:
                     [block.between(start_ns, start_ns + length_ns) for block in self._blocks],
                     self._sensors,
                     shapes=self._shapes,
+                    rescaled=self._rescaled,
                     sources=self._sources,
                     reference=self.reference.name if self.reference else None,
                 )

@@ -150,7 +150,7 @@ def judge_noise(
     for instrument in exam.instruments:
         for trace in instrument.traces:
             spectra = trace.spectra(starts_ns, _WINDOW_S, _TOP_HZ)
-            results[trace] = _measure(trace, spectra, assumed, exam.survey.is_in_counts)
+            results[trace] = _measure(trace, spectra, assumed)
             if trace.sensor.is_vertical and results[trace].windows:
                 sign = exam.votes[instrument].sign or 1 if instrument in exam.votes else 1
                 verticals[trace] = spectra * -np.sign(trace.sensor.dip_deg) * sign
@@ -195,9 +195,7 @@ def _quiet(spectra: Complexes) -> NDArray[np.bool_]:
     return np.asarray(loudness <= limit)
 
 
-def _measure(
-    trace: Trace, spectra: Complexes, assumed: Response | None, is_in_counts: bool
-) -> ChannelNoise:
+def _measure(trace: Trace, spectra: Complexes, assumed: Response | None) -> ChannelNoise:
     f = frequencies(_WINDOW_S, _TOP_HZ)
     spectra = spectra[np.isfinite(spectra[:, 0])]
     if len(spectra) < 3 or not trace.is_usable:
@@ -208,7 +206,7 @@ def _measure(
     recorded_db = _density_db(spectra)
     shape = trace.common_shape if trace.shape else assumed
     acceleration_db = None
-    if trace.sensor.nm_per_count and is_in_counts:
+    if trace.sensor.nm_per_count:
         per_m_s2 = 1e9 * abs((shape or Response(1)).at(f)) / (math.tau * f) ** 2
         acceleration_db = recorded_db - 20 * np.log10(per_m_s2)
     return ChannelNoise(trace, f, recorded_db, acceleration_db, shape is not None, len(spectra))

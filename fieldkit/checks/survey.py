@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import median
 
@@ -14,6 +14,7 @@ from seismology.responses import AnalogueResponses
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.geometry import EARTH_RADIUS_KM, Sensor
+from station.ranges import RangeSet
 from station.samples import SampleBlock, join
 from station.status import Flag
 from station.times import iso
@@ -23,7 +24,6 @@ _SEISMOMETER_CODES = "HLNP"
 _LEVEL_DEG = 10
 # Axes closer together than about 30 degrees are a slip in the metadata, not an instrument.
 _LEAST_DETERMINANT = 0.5
-_RESCALED_COUNTS = 2**29
 
 
 @dataclass(eq=False)
@@ -109,7 +109,6 @@ class Survey:
     instruments: list[Instrument]
     passed_over: dict[ChannelId, str]
     notes: list[str]
-    is_in_counts: bool
 
     @property
     def traces(self) -> list[Trace]:
@@ -118,7 +117,10 @@ class Survey:
 
 
 def make_survey(
-    blocks: Sequence[SampleBlock], sensors: Sequence[Sensor], shapes: AnalogueResponses
+    blocks: Sequence[SampleBlock],
+    sensors: Sequence[Sensor],
+    shapes: AnalogueResponses,
+    rescaled: Collection[ChannelId] = (),
 ) -> Survey:
     """Match samples with their metadata and group them into instruments.
 
@@ -131,7 +133,7 @@ def make_survey(
     has_seismometers = any(_is_seismometer(channel) for channel in by_channel)
     notes: list[str] = []
     passed_over = {}
-    groups: dict[str, list[Trace]] = {}
+    traces: list[Trace] = []
     for channel, own in sorted(by_channel.items()):
         epochs = [sensor for sensor in sensors if sensor.channel == channel]
         if max(block.rate_hz for block in own) < _LEAST_RATE_HZ:
@@ -143,22 +145,49 @@ def make_survey(
         elif isinstance(made := _trace(own, epochs, shapes, notes), str):
             passed_over[channel] = made
         else:
-            groups.setdefault(str(channel)[:-1], []).append(made)
-    if not groups:
+            traces.append(made)
+    if not traces:
         causes = {cause: channel for channel, cause in passed_over.items()}
         listed = "; ".join(f"{channel}: {cause}" for cause, channel in causes.items())
         raise InputError(f"no channel can be checked ({listed or 'there are no samples'})")
-    traces = [trace for group in groups.values() for trace in group]
+    traces = _in_one_unit(traces, rescaled, passed_over, notes)
     _make_comparable(traces)
     if len(families := sorted({trace.family for trace in traces})) > 1:
         notes.append(
             f"The {' and '.join(families)} channels are not compared with each other: "
             "that needs every sensor's poles and zeros in the inventory."
         )
-    # The reader of waveforms scales physical units to this size, which a digitizer seldom reaches.
-    peak = max(abs(samples).max() for trace in traces for samples in trace.cleaned)
-    instruments = [_instrument(group, notes) for group in groups.values()]
-    return Survey(instruments, passed_over, notes, bool(peak < _RESCALED_COUNTS))
+    groups: dict[str, list[Trace]] = {}
+    for trace in traces:
+        groups.setdefault(str(trace.channel)[:-1], []).append(trace)
+    return Survey([_instrument(group, notes) for group in groups.values()], passed_over, notes)
+
+
+def _in_one_unit(
+    traces: list[Trace],
+    rescaled: Collection[ChannelId],
+    passed_over: dict[ChannelId, str],
+    notes: list[str],
+) -> list[Trace]:
+    """Keep the traces in counts or those in other units, whichever are more.
+
+    Compared with each other, they would seem to have faults of gain and noise.
+    """
+    others = [trace for trace in traces if trace.channel in rescaled]
+    # A flat line is dead in any unit.
+    counted = [t for t in traces if t not in others and any(np.ptp(s) for s in t.cleaned)]
+    if len(others) <= len(counted):
+        passed_over |= {trace.channel: "not in raw counts, unlike the others" for trace in others}
+        return [trace for trace in traces if trace not in others]
+    passed_over |= {trace.channel: "in counts, unlike the others" for trace in counted}
+    notes.append(
+        "The samples are not in raw counts. They are taken to share one unit of ground motion, "
+        "and are not checked for drift or against Peterson's models."
+    )
+    kept = [trace for trace in traces if trace not in counted]
+    for trace in kept:
+        trace.sensor, trace.is_in_counts = replace(trace.sensor, nm_per_count=None), False
+    return kept
 
 
 def _is_seismometer(channel: ChannelId) -> bool:
@@ -198,7 +227,11 @@ def _trace(
             f"{channel}: its metadata or rate change within the data; only the longest part, "
             f"{iso(kept[0].start_ns)} to {iso(kept[-1].end_ns)}, is checked"
         )
-    return Trace(sensor, kept, shapes.get((channel, sensor.start_ns)))
+    calibrating_ns = RangeSet(
+        (b.start_ns, b.end_ns) for b in blocks if Flag.CALIBRATING in b.status.flags
+    )
+    shape = shapes.get((channel, sensor.start_ns))
+    return Trace(sensor, kept, shape, calibrating_ns=calibrating_ns)
 
 
 def _make_comparable(traces: list[Trace]) -> None:

@@ -44,6 +44,9 @@ class Trace:
     """The listed gain, or a stand-in, with any fault that has been found taken out."""
     clock_offset_ns: int = 0
     is_usable: bool = True
+    is_in_counts: bool = True
+    calibrating_ns: RangeSet = field(default_factory=RangeSet)
+    """The times that are left out of `blocks` because a calibration ran."""
     spikes_ns: list[int] = field(init=False, default_factory=list)
     cleaned: list[Floats] = field(init=False, default_factory=list)
     """Each block's samples without spikes, which would swamp every other measurement."""

@@ -45,6 +45,11 @@ class Search:
         length_s = max(float(each.span / each.rate_hz) for each in self.templates)
         return seconds_to_ns(around_s), seconds_to_ns(around_s + length_s)
 
+    def scale_of(self, channel: ChannelId) -> float:
+        """Return the factor of the data that a template's channel is compared with."""
+        namesakes = (scale for each, scale in self.scales.items() if is_namesake(each, channel))
+        return self.scales.get(channel) or next(namesakes, 1.0)
+
     def repeats(self, read: Reader, start_ns: int, end_ns: int) -> Iterator[Repeat]:
         """Yield the repeats in a span, in time order, including those that fail screening."""
         before_ns, after_ns = self.margins_ns
@@ -135,11 +140,15 @@ class Search:
         """
         ratios, weights = [], []
         for window, cut in cuts:
+            if ((scale := self.scale_of(window.channel)) == 1) != (window.scale == 1):
+                continue  # One is in counts, and the other is not.
             known = window.samples.astype(np.float64) / window.scale
-            found = cut.astype(np.float64) / self.scales.get(window.channel, 1.0)
+            found = cut.astype(np.float64) / scale
             ratios.append(ratio := found @ known / (known @ known))
             misfit = ((found - ratio * known) ** 2).sum() + 1e-3 * (found @ found) + 1e-300
             weights.append(known @ known / misfit)
+        if not ratios:
+            return None
         middle = float(np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf"))
         return round(math.log10(middle), 2) + 0.0 if middle > 0 else None
 

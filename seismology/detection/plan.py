@@ -42,6 +42,8 @@ class DetectionPlan:
     """Why each channel is not used, for some or all of its data."""
     recipe: Recipe | None = None
     false_alarms_per_day: float | None = None
+    rescaled: frozenset[ChannelId] = frozenset()
+    """The channels that are not in counts. Their arrays give no amplitude in counts."""
 
     def detect(
         self, source: SampleSource, start_ns: int, end_ns: int
@@ -55,6 +57,8 @@ class DetectionPlan:
             if times_ns.overlaps(start_ns, end_ns):
                 detector = Detector(stage.array, self.recipe, self.false_alarms_per_day)
                 found = _run(detector, source, times_ns)
+                if self.rescaled & detector.channels:
+                    found = (replace(each, amplitude_counts=None) for each in found)
                 yield from ((stage.array.name, d) for d in found if start_ns <= d.time_ns < end_ns)
 
 

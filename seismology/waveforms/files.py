@@ -3,7 +3,6 @@
 import glob
 import io
 import math
-import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,20 +11,14 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import obspy
 
+from seismology.waveforms.units import ValueRange, choose_scales
 from station.channels import ChannelId
 from station.errors import FormatError, InputError, file_errors
 from station.runtime.logs import warn
 from station.samples import SampleBlock, join
 from station.times import exact_rate, span_ns
 
-_RESCALED_PEAK_BITS = 30
-_MOST_SHARED_RATIO = 2**16
-_LEAST_ROUNDED_SPREAD = 10
 _METADATA_SUFFIXES = {".xml", ".json", ".md", ".csv", ".toml", ".png", ".pdf"}
-# Its values may still look like counts, but ObsPy notes each step in a trace's header.
-_CHANGES_UNITS = re.compile(
-    r": (remove_response|remove_sensitivity|simulate|normalize|differentiate|integrate)\("
-)
 
 WaveformSource: TypeAlias = Sequence[Path] | obspy.Stream
 STREAM = Path("the stream")
@@ -41,22 +34,40 @@ class FileTrace(NamedTuple):
     """The ObsPy Trace."""
 
 
-def read_waveforms(paths: WaveformSource, *, rescale_floats: bool = False) -> list[SampleBlock]:
-    """Read files, folders, SDS roots or a Stream, in order of channel and time.
+def read_waveforms(paths: WaveformSource) -> list[SampleBlock]:
+    """Read whole counts from files, folders, SDS roots or a Stream, in order of channel and time.
 
-    Adjoining traces are joined; gaps and overlaps stay, and NaN is a gap. Samples that are not
-    whole counts are refused, unless `rescale_floats` is set. Then fractional counts are rounded,
-    and channels in physical units share one factor that fills 32 bits: they keep their shapes and
-    their ratios, and lose their gain.
+    Adjoining traces are joined; gaps and overlaps stay, and NaN is a gap.
     """
+    traces = _all_traces(paths)
+    for each in (ValueRange.of(*trace) for trace in traces):
+        if not (each.is_whole and each.is_counts):
+            raise InputError(
+                f"{each.path}: {each.channel} holds values that are not whole 32-bit counts; "
+                "use the raw recording, from before any filter or response removal"
+            )
+    return join(to_blocks(traces, {}))
+
+
+def read_rescaled(paths: WaveformSource) -> tuple[list[SampleBlock], dict[ChannelId, float]]:
+    """Read as `read_waveforms` does, but take any values, and also return the factors used.
+
+    Fractions of a count are rounded. Channels in other units are multiplied to fill 32 bits, so
+    they keep their shapes and lose their gain.
+    """
+    traces = _all_traces(paths)
+    scales = choose_scales(ValueRange.of(*each) for each in traces)
+    return join(to_blocks(traces, scales)), scales
+
+
+def _all_traces(paths: WaveformSource) -> list[FileTrace]:
     if isinstance(paths, obspy.Stream):
         traces = stream_traces(paths)
     else:
         traces = [each for path in waveform_files(paths) for each in try_to_read(path, paths)]
-    blocks = to_blocks(traces, shared_scales(own_scales(traces, rescale_floats)))
-    if not blocks:
+    if not traces:
         raise no_samples(paths)
-    return join(blocks)
+    return traces
 
 
 def no_samples(paths: WaveformSource) -> InputError:
@@ -119,6 +130,9 @@ def stream_traces(
     """Take the waveforms of a Stream, and log `faults` and each trace that has to be left out."""
     traces, faults = [], list(faults)
     for trace in filter(_is_waveform, stream):
+        if not np.ma.filled(np.isfinite(trace.data), False).any():
+            faults.append(f"{trace.id} from {trace.stats.starttime} is all masked or NaN; left out")
+            continue
         try:
             traces.append(FileTrace(path, ChannelId.parse(trace.id), trace))
         except FormatError as error:
@@ -137,24 +151,6 @@ def _refuse_unless_data(path: Path) -> None:
         raise InputError(f"{path}: a Python pickle, which could run code; convert it to miniSEED")
 
 
-def own_scales(traces: Sequence[FileTrace], rescale_floats: bool) -> dict[ChannelId, float]:
-    """Return for each channel the factor that turns its values into 32-bit counts."""
-    by_channel: dict[ChannelId, list[FileTrace]] = {}
-    for each in traces:
-        by_channel.setdefault(each.channel, []).append(each)
-    return {channel: _scale(own, rescale_floats) for channel, own in by_channel.items()}
-
-
-def shared_scales(scales: Mapping[ChannelId, float]) -> dict[ChannelId, float]:
-    """Give the rescaled channels one common factor, so that they keep their ratios."""
-    shared = min((scale for scale in scales.values() if scale != 1), default=1.0)
-    # A channel far below the rest is in other units, and would be rounded away.
-    return {
-        channel: shared if scale != 1 and scale <= shared * _MOST_SHARED_RATIO else scale
-        for channel, scale in scales.items()
-    }
-
-
 def to_blocks(traces: Sequence[FileTrace], scales: Mapping[ChannelId, float]) -> list[SampleBlock]:
     """Convert traces to blocks of counts, scaled by channel and split at their gaps."""
     return [
@@ -167,39 +163,17 @@ def to_blocks(traces: Sequence[FileTrace], scales: Mapping[ChannelId, float]) ->
 def _is_waveform(trace: Any) -> bool:
     """Tell whether a trace holds samples. Log channels hold text and have no rate."""
     rate_hz = trace.stats.sampling_rate
-    return trace.data.dtype.kind in "iuf" and math.isfinite(rate_hz) and exact_rate(rate_hz) > 0
-
-
-def _scale(traces: Sequence[FileTrace], rescale_floats: bool) -> float:
-    """Return the factor that turns one channel's values into 32-bit counts."""
-    peak = 0.0
-    whole = True
-    for file, _, trace in traces:
-        if any(map(_CHANGES_UNITS.search, trace.stats.get("processing", ()))):
-            whole = False
-        if trace.data.dtype == np.int32:
-            counts = np.ma.filled(trace.data, 0)
-            peak = max(peak, -float(counts.min(initial=0)), float(counts.max(initial=0)))
-            continue
-        values = np.ma.masked_invalid(trace.data).compressed().astype(np.float64)
-        peak = max(peak, np.abs(values).max(initial=0))
-        if np.array_equal(values, np.rint(values).clip(-(2**31), 2**31 - 1)):
-            continue
-        whole = whole and peak < 2**31 - 1 and values.std() >= _LEAST_ROUNDED_SPREAD
-        if not rescale_floats:
-            raise InputError(
-                f"{file}: {trace.id} holds values that are not whole 32-bit counts; "
-                "use the raw recording, from before any filter or response removal"
-            )
-    return 1.0 if whole else 2.0 ** (_RESCALED_PEAK_BITS - math.frexp(peak)[1])
+    has_numbers = len(trace) > 0 and trace.data.dtype.kind in "iuf"
+    return has_numbers and math.isfinite(rate_hz) and exact_rate(rate_hz) > 0
 
 
 def _blocks(channel: ChannelId, trace: Any, scale: float) -> Iterator[SampleBlock]:
     rate_hz = exact_rate(trace.stats.sampling_rate)
-    values = np.ma.masked_invalid(trace.data, copy=np.ma.is_masked(trace.data))
-    edges = np.flatnonzero(np.diff(np.ma.getmaskarray(values), prepend=True, append=True))
+    values = np.ma.getdata(trace.data)
+    is_missing = np.ma.getmaskarray(trace.data) | ~np.isfinite(values)
+    edges = np.flatnonzero(np.diff(is_missing, prepend=True, append=True))
     for first, stop in edges.reshape(-1, 2).tolist():
-        samples = values.data[first:stop]
+        samples = values[first:stop]
         if scale != 1 or samples.dtype.kind == "f":
             samples = np.rint(samples.astype(np.float64) * scale)
         start_ns = trace.stats.starttime.ns + span_ns(first, rate_hz)

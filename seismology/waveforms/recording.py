@@ -1,7 +1,7 @@
 """Waveform files of any length, read a window at a time."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,13 +11,14 @@ import numpy as np
 import obspy
 
 from seismology.waveforms import files
+from seismology.waveforms.units import ValueRange, choose_scales, flat_channels
 from station.channels import ChannelId
 from station.errors import FormatError, InputError, file_errors
 from station.formats.miniseed import unpack
-from station.runtime.logs import warn
-from station.samples import Extent, SampleBlock, join
+from station.runtime.logs import some_names, warn
+from station.samples import Extent, SampleBlock, first_conflicts, join
 from station.status import ChannelStatus, Flag
-from station.times import DAY_NS, MINUTE_NS, SECOND_NS, exact_rate, from_datetime
+from station.times import DAY_NS, MINUTE_NS, SECOND_NS, exact_rate, from_datetime, iso
 
 _DAY_FILE = re.compile(r".*\.D\.(\d{4}\.\d{3})")
 _RECORD_START = re.compile(rb"[\d \0]{6}[DRQM][ \0]")
@@ -77,31 +78,34 @@ class _Part:
 class Recording:
     """A sample source over waveform files, which reads only the parts that a span needs.
 
-    Floats are scaled as by `read_waveforms`. Only a file that is not miniSEED is read whole.
+    Floats are scaled as by `read_rescaled`. Only a file that is not miniSEED is read whole.
     """
 
-    def __init__(self, parts: list[_Part], scales: dict[ChannelId, float]) -> None:
+    def __init__(
+        self, parts: list[_Part], scales: dict[ChannelId, float], flat: Collection[ChannelId] = ()
+    ) -> None:
         self._parts = parts
         self.scales = scales
         """What the values of each channel that is not in counts were multiplied by."""
+        self.flat = flat
+        """The channels whose samples all have one value. SDS day files are not read for this."""
         self._kept: dict[_Part, list[SampleBlock]] = {}
+        self._conflicting: set[ChannelId] = set()
 
     @classmethod
     def open(cls, paths: files.WaveformSource) -> Self:
         """Index files, folders, SDS roots or a Stream. Raises InputError if none has samples."""
         parts: list[_Part] = []
-        scales: dict[ChannelId, float] = {}
+        ranges: list[ValueRange] = []
 
         def add(traces: list[files.FileTrace], offset: int | None, is_held: bool = False) -> None:
-            for channel, scale in files.own_scales(traces, rescale_floats=True).items():
-                if scale != 1:
-                    scales[channel] = min(scale, scales.get(channel, scale))
+            ranges.extend(ValueRange.of(*each) for each in traces)
             if traces:
                 extents = tuple(map(_extent, traces))
                 parts.append(_Part(traces[0].path, extents, offset, held=traces if is_held else []))
 
         if is_stream := isinstance(paths, obspy.Stream):
-            add([each for each in files.stream_traces(paths) if len(each.trace)], None, True)
+            add(files.stream_traces(paths), None, True)
         for path in () if is_stream else files.waveform_files(paths):
             if day := _day_part(path):
                 parts.append(day)
@@ -111,7 +115,8 @@ class Recording:
                 add(traces, offset)
         if not parts:
             raise files.no_samples(paths)
-        return cls(parts, files.shared_scales(scales))
+        unread = {part.extents[0].channel for part in parts if part.record_bytes}
+        return cls(parts, choose_scales(ranges), flat_channels(ranges) - unread)
 
     @property
     def extents(self) -> list[Extent]:
@@ -143,7 +148,17 @@ class Recording:
             if part.overlaps(end_ns, 2**63):
                 kept[part] = whole
         self._kept = kept
-        return _cut(blocks, start_ns, end_ns)
+        self._tell_of_conflicts(runs := _cut(blocks, start_ns, end_ns))
+        return runs
+
+    def _tell_of_conflicts(self, runs: Sequence[SampleBlock]) -> None:
+        if conflicts := first_conflicts(r for r in runs if r.channel not in self._conflicting):
+            self._conflicting.update(conflicts)
+            names, from_ns = sorted(map(str, conflicts)), min(conflicts.values())[0]
+            warn(
+                f"In {some_names(names)}, different samples carry the same times from "
+                f"{iso(from_ns)}; only one version is used, and it may be the wrong one"
+            )
 
     def _read(self, part: _Part) -> list[SampleBlock]:
         if part.offset is None:

@@ -2,8 +2,10 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
+
+_MOST_NAMES = 6
 
 logger = logging.getLogger("arraystation")
 
@@ -14,6 +16,12 @@ input_warnings: ContextVar[Callable[[str], None]] = ContextVar("warn", default=l
 def warn(text: str) -> None:
     """Tell the user of input that is left out or in doubt."""
     input_warnings.get()(text)
+
+
+def some_names(names: Sequence[str]) -> str:
+    """List the first few names for a message, and count the rest."""
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more
 
 
 def log_to_stderr() -> None:

@@ -13,35 +13,12 @@ from obspy.core import event as quakeml
 import arraystation
 from arraystation.api.results import plain_data
 from seismology.detection.detector import Detector
-from sim.ground import GroundMotion, SimulatedEvent
+from seismology.waveforms.files import read_waveforms
 from station import InputError
-from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
 from station.times import iso
 from tests.support.builders import altered, at, data_frame, make_keys
-from tests.support.field_builders import write_blocks
 from tests.support.processes import run_python
-
-SENSORS = spits_sensors()
-BLOCKS = GroundMotion(SENSORS, 1, [SimulatedEvent(at(60), 120, 150)]).blocks(at(0), at(200))
-
-
-@pytest.fixture(scope="module")
-def files(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("api")
-    write_blocks(BLOCKS, folder / "data.mseed")
-    write_sensors(SENSORS, folder / "stations.xml", flat_to_acceleration=True)
-    return folder / "data.mseed", folder / "stations.xml"
-
-
-@pytest.fixture
-def stream(files):
-    return obspy.read(files[0])
-
-
-@pytest.fixture
-def inventory(files):
-    return obspy.read_inventory(files[1])
 
 
 def test_importing_the_package_loads_nothing_and_lists_the_functions():
@@ -61,8 +38,8 @@ def test_importing_the_package_loads_nothing_and_lists_the_functions():
 
 
 def test_a_detection_has_every_key_of_the_detectors_own(files, stream, inventory):
-    before, detector = stream.copy(), Detector(SENSORS)
-    keys = (detector.feed(BLOCKS, at(200)) + detector.finish())[0].as_json()
+    before, detector = stream.copy(), Detector(spits_sensors())
+    keys = (detector.feed(read_waveforms(stream), at(200)) + detector.finish())[0].as_json()
     p, s = found = arraystation.detect(stream, inventory)
     assert list(asdict(p)) == [*keys, "array"]
     assert (p.phase, s.phase, p.backazimuth_deg) == ("P", "S", pytest.approx(120, abs=3))
@@ -96,14 +73,6 @@ assert "TOOLONG" in arraystation.check(stream, inventory).notes[0]
     assert (done.stdout, done.stderr) == ("", "")
 
 
-def test_a_stream_that_is_no_longer_in_counts_gives_no_amplitude(stream, inventory):
-    for trace in stream:
-        trace.normalize(1e-3)
-    found = arraystation.detect(stream, inventory)
-    assert [each.amplitude_nm for each in found] == [None, None]
-    assert "not in raw counts" in found.notes[0]
-
-
 def test_a_merged_gap_is_a_gap(stream, inventory):
     start = stream[0].stats.starttime
     broken = stream.copy().cutout(start + 130, start + 140)
@@ -118,6 +87,12 @@ def test_a_template_cut_from_a_stream_finds_itself(stream, inventory):
     found = arraystation.correlate(stream, template, (2, 8), inventory=inventory, magnitude=2)
     (repeat,) = (each for each in found if each.accepted)
     assert (repeat.time, repeat.magnitude) == (start, pytest.approx(2, abs=0.02))
+
+
+def test_a_list_of_traces_is_one_template(stream):
+    template = stream.slice(obspy.UTCDateTime(ns=at(59)), obspy.UTCDateTime(ns=at(69)))[:3]
+    found = arraystation.correlate(stream, list(template), (2, 8))
+    assert [each.channels for each in found if each.accepted] == [3]
 
 
 def test_obspys_picks_are_located_as_the_same_table_is(tmp_path, inventory):
@@ -144,6 +119,21 @@ def test_obspys_picks_are_located_as_the_same_table_is(tmp_path, inventory):
     assert [each.id for each in found.not_locatable] == ["empty"]
 
 
+def test_only_what_an_origin_rests_on_is_located(inventory):
+    def pick(phase, time_s, site="SPA0", backazimuth=120):
+        where, time = quakeml.WaveformStreamID("NO", site), obspy.UTCDateTime(ns=at(time_s))
+        return quakeml.Pick(time=time, phase_hint=phase, backazimuth=backazimuth, waveform_id=where)
+
+    picks = [pick("P", 0), pick("S", 18, backazimuth=140), pick("S", 22, "SPB2"), pick("S", 23)]
+    weights = [{}, {"backazimuth_weight": 0}, {"time_weight": 0}]
+    arrivals = [quakeml.Arrival(pick_id=picks[n].resource_id, **w) for n, w in enumerate(weights)]
+    origin = quakeml.Origin(arrivals=arrivals)
+    reviewed = quakeml.Event(resource_id="1", picks=picks, origins=[origin])
+    found = arraystation.locate(reviewed, inventory)
+    assert found == arraystation.locate([picks[0], pick("S", 18, backazimuth=None)], inventory)
+    assert "weight of zero" in found.notes[0] and "not among" in found.notes[1]
+
+
 def test_check_names_a_dead_channel(stream, inventory):
     stream.select(id="NO.SPB2..HHZ")[0].data[:] = 0
     result = arraystation.check(stream, inventory)
@@ -161,6 +151,7 @@ def test_frames_are_read_decoded_and_verified(tmp_path):
     assert [(each.creator, each.sequence, each.type) for each in frames] == [
         ("XARR", n, "data") for n in (1, 2)
     ]
+    assert frames == arraystation.read_frames(path) and frames[0].subframes != frames[1].subframes
     assert frames[0].raw == first.raw and "skipped" in frames.notes[0]
     subframe, trace = frames[0].subframes[0], arraystation.decode(path).to_stream()[0]
     assert (trace.id, str(trace.stats.starttime)) == (subframe.id, iso(at(10)))
@@ -179,6 +170,13 @@ def test_frames_are_read_decoded_and_verified(tmp_path):
             lambda s, i: arraystation.detect(s, i, false_alarms_per_day=0),
             "^false_alarms_per_day must",
         ),
+        (lambda s, i: arraystation.detect("", i), "waveforms must be .* not ''"),
+        (lambda s, i: arraystation.detect("a\0", i), "waveforms must be"),
+        (lambda s, i: arraystation.detect("a" * 5000, i), "name too long"),
+        (lambda s, i: arraystation.detect(s, i, progress=True), "progress must be a function"),
+        (lambda s, i: arraystation.find_events(s, i, depth_km="5"), "depth_km must be from 0"),
+        (lambda s, i: arraystation.check(s, i, reference=3), "reference must be a site"),
+        (lambda s, i: arraystation.correlate(s, s[:0], (2, 8)), "template is empty"),
         (lambda s, i: arraystation.correlate(s, s, 5), "band must be two numbers"),
         (lambda s, i: arraystation.locate(s, i), "picks must be a path, or"),
         (lambda s, i: arraystation.check(s, i, flat_to="counts"), "velocity or acceleration"),

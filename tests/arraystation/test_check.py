@@ -12,7 +12,7 @@ from fieldkit.checks import Examination, judge_orientation, judge_polarity
 from fieldkit.checks.events import read_sources
 from fieldkit.corrections import corrections_for, write_corrected
 from fieldkit.report.page import check_target
-from seismology.waveforms.files import read_waveforms
+from seismology.waveforms.files import read_rescaled
 from sim.field_faults import START_NS, calibration_run, field_station
 from station.errors import InputError
 from station.metadata.inventory import read_sensors, write_sensors
@@ -93,7 +93,7 @@ def test_no_input_is_overwritten(inventory):
 def test_samples_that_are_not_whole_keep_their_ratios(tmp_path, unit):
     first, second = (replace(b, samples=b.samples * unit) for b in healthy_station().blocks[:2])
     path = write_blocks([first, replace(second, samples=first.samples / 3)], tmp_path / "f.mseed")
-    small, large = read_waveforms([path], rescale_floats=True)
+    (small, large), _ = read_rescaled([path])
     assert large.samples.std() / small.samples.std() == pytest.approx(3, rel=1e-3)
 
 
@@ -115,6 +115,15 @@ def test_calibrate_fit(tmp_path):
         calibrate, "fit", data, "--input", "HCZ", "--output", "HHZ", *nominal, status=1
     )
     assert (result["wrong"], result["period_s"]) == (["period"], pytest.approx(1.25, rel=0.02))
+
+
+def test_a_coils_signal_in_volts_gives_the_same_gain_as_in_counts(tmp_path):
+    coil, sensor = calibration_run(1, 2e5 * np.repeat([0, 1, 0], 1600), 8, 1.25, 0.7, True)
+    blocks = [replace(b, samples=b.samples * unit) for b, unit in [(coil, 1e-6), (sensor, 1.0)]]
+    data = write_blocks(blocks, tmp_path / "step.mseed")
+    options = "--input", "HCZ", "--output", "HHZ", "--input-per-count", 1e6
+    nominal = "--period-s", 1.25, "--damping", 0.7, "--gain", 8
+    assert as_json(calibrate, "fit", data, *options, *nominal)["gain"] == pytest.approx(8, rel=0.02)
 
 
 @pytest.mark.parametrize("minutes", ["inf", "1e30"])

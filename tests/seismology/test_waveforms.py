@@ -4,7 +4,7 @@ import numpy as np
 import obspy
 import pytest
 
-from seismology.waveforms.files import read_waveforms
+from seismology.waveforms.files import read_rescaled, read_waveforms
 from station.errors import InputError
 from station.times import SECOND_NS
 
@@ -43,7 +43,7 @@ def test_fractions_of_a_count_are_refused_or_rescaled(tmp_path):
     path = save(tmp_path / "velocity", trace([1e-9, -2e-9, 4e-9], dtype=np.float32))
     with pytest.raises(InputError, match="not whole"):
         read_waveforms([path])
-    (block,) = read_waveforms([path], rescale_floats=True)
+    (block,), _ = read_rescaled([path])
     assert block.samples / block.samples[0] == pytest.approx([1, -2, 4])
 
 

@@ -55,7 +55,7 @@ def test_what_probe_prints_is_a_source_for_the_checks(bench, tmp_path):
     printed = probed(bench.table["port"], "--wait", "100")
     assert "GPS locked" in printed and "N +90 %, E +2 %: OFF CENTRE" in printed
     (tmp_path / "laptop.toml").write_text(printed)
-    last = sources.load_blocks([tmp_path / "laptop.toml"], minutes=1)[-1]
+    last = sources.load_blocks([tmp_path / "laptop.toml"], minutes=1)[0][-1]
     sent = block((last.start_ns - T0_NS) / SECOND_NS, len(last) / RATE_HZ, rate=RATE_HZ)
     assert np.array_equal(last.samples, sent.samples)
     result = json.loads(probed(bench.table["port"], "--json"))

@@ -152,6 +152,16 @@ def test_health_calibration_and_unlisted_channels_are_passed_over(blocks):
         Examination([stranger], SENSORS)
 
 
+def test_a_calibration_is_no_gap(blocks):
+    before, during, after = (
+        blocks[0].part(*ends) for ends in [(0, 999), (999, 5000), (5000, None)]
+    )
+    busy = replace(during, status=ChannelStatus(Flag.CALIBRATING))
+    for middle, faults in ([busy], []), ([], ["gaps"]):
+        found = judge_channels(Examination([before, *middle, after, *blocks[1:]], SENSORS))
+        assert [each.kind for channel in found for each in channel.findings] == faults
+
+
 @pytest.mark.parametrize("samples", [1, 400])
 def test_too_little_data_is_undetermined(blocks, samples):
     exam = Examination([block.part(0, samples) for block in blocks], SENSORS)
