@@ -77,11 +77,12 @@ async def _delays_s(ndc: ServedNdc, count: int) -> dict[str, list[float]]:
     for _ in range(count):
         ndc.send_frames()
         sent_s, end = time.monotonic(), iso(ndc.next_ns)
-        for what, path in [("reception", None), ("detection", "detector")]:
+        for what in delays_s:
 
-            def is_done(status, path=path, end=end):
+            def is_done(status, what=what, end=end):
                 station = status.stations[0]
-                return (station[path] if path else station).latest_time == end
+                part = station if what == "reception" else station.detector
+                return part is not None and part.latest_time == end
 
             await ndc.service.until(what, is_done)
             delays_s[what].append(time.monotonic() - sent_s)
