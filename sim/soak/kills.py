@@ -64,7 +64,7 @@ class _Trial:
             await testbed.start()
             feeding = asyncio.create_task(self._feed())
             await asyncio.gather(
-                self._harass(testbed.concentrator, count), self._harass(testbed.ndc, count)
+                self._kill_often(testbed.concentrator, count), self._kill_often(testbed.ndc, count)
             )
             # However slow the host, each kill has a minute of data to put at risk.
             enough_ns = _FIRST_NS + count * MINUTE_NS
@@ -94,7 +94,7 @@ class _Trial:
                 await asyncio.sleep(5 * _STEP_EVERY_S)
             await asyncio.sleep(_STEP_EVERY_S)
 
-    async def _harass(self, service: ServiceProcess[Any], count: int) -> None:
+    async def _kill_often(self, service: ServiceProcess[Any], count: int) -> None:
         for _ in range(count):
             # Start-up is a good time to be killed, but most kills should meet a service at work.
             if self._random.random() < 0.8:
