@@ -8,6 +8,7 @@ from random import Random
 
 from seismology.association.lone import from_pair
 from seismology.earth.layers import find_model
+from seismology.earth.sphere import wrap_deg
 from seismology.earth.travel_times import travel_times
 from seismology.events import KM_PER_DEG
 from seismology.polarisation import find_pairs
@@ -39,7 +40,7 @@ def main() -> None:
             ):
                 found_count += 1
                 error_km = found.arrivals[0].distance_deg * KM_PER_DEG - event.distance_km
-                turn_deg = ((p.backazimuth_deg or 0) - event.backazimuth_deg + 180) % 360 - 180
+                turn_deg = wrap_deg((p.backazimuth_deg or 0) - event.backazimuth_deg)
                 near_count += abs(error_km) < 0.15 * event.distance_km and abs(turn_deg) < 10
     print(f"{found_count} of 100 earthquakes found, {near_count} within 15 % and 10 degrees")
 

@@ -13,6 +13,7 @@ from ndc.settings.services import ServicesSettings
 from ndc.status import StationStatus
 from station.cd11.verdicts import Verdict
 from station.health import SLOW_CHANNELS, HealthReading
+from station.runtime.logs import some_names
 from station.status import Flag
 from station.times import SECOND_NS, iso
 
@@ -202,7 +203,8 @@ def _tamper(
         return present
     first = next(iter(recent.values()))
     words, moment = ", ".join(Flag(first.flags).words()), iso(first.time_ns)[:19].replace("T", " ")
-    return HealthFinding(Level.FAULT, f"{words} at {moment}: {_list_sites(list(recent))}")
+    sites = some_names(list(recent), _SITES_TO_NAME)
+    return HealthFinding(Level.FAULT, f"{words} at {moment}: {sites}")
 
 
 def _flagged(
@@ -215,16 +217,12 @@ def _flagged(
     sites = {
         word: [s for s, words in status.flags.items() if word in words] for word in flags.words()
     }
-    if texts := [f"{word}: {_list_sites(names)}" for word, names in sites.items() if names]:
+    if texts := [
+        f"{word}: {some_names(names, _SITES_TO_NAME)}" for word, names in sites.items() if names
+    ]:
         is_fault = any(sites[word] for word in faults.words())
         return HealthFinding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
     return _NOT_KNOWN if otherwise is None else HealthFinding(Level.GOOD, otherwise)
-
-
-def _list_sites(sites: list[str]) -> str:
-    """Name the first few sites, and count the rest."""
-    more = len(sites) - _SITES_TO_NAME
-    return ", ".join(sites[:_SITES_TO_NAME]) + (f" and {more} more" if more > 0 else "")
 
 
 def readings(

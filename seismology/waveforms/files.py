@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import obspy
+from numpy.typing import NDArray
 
 from seismology.waveforms.units import ValueRange, choose_scales
 from station.channels import ChannelId
@@ -130,7 +131,7 @@ def stream_traces(
     """Take the waveforms of a Stream, and log `faults` and each trace that has to be left out."""
     traces, faults = [], list(faults)
     for trace in filter(_is_waveform, stream):
-        if not np.ma.filled(np.isfinite(trace.data), False).any():
+        if _is_missing(trace).all():
             faults.append(f"{trace.id} from {trace.stats.starttime} is all masked or NaN; left out")
             continue
         try:
@@ -167,11 +168,15 @@ def _is_waveform(trace: Any) -> bool:
     return has_numbers and math.isfinite(rate_hz) and exact_rate(rate_hz) > 0
 
 
+def _is_missing(trace: Any) -> NDArray[np.bool_]:
+    """Mark the samples that are masked, NaN or infinite."""
+    return np.asarray(np.ma.getmaskarray(trace.data) | ~np.isfinite(np.ma.getdata(trace.data)))
+
+
 def _blocks(channel: ChannelId, trace: Any, scale: float) -> Iterator[SampleBlock]:
     rate_hz = exact_rate(trace.stats.sampling_rate)
     values = np.ma.getdata(trace.data)
-    is_missing = np.ma.getmaskarray(trace.data) | ~np.isfinite(values)
-    edges = np.flatnonzero(np.diff(is_missing, prepend=True, append=True))
+    edges = np.flatnonzero(np.diff(_is_missing(trace), prepend=True, append=True))
     for first, stop in edges.reshape(-1, 2).tolist():
         samples = values[first:stop]
         if scale != 1 or samples.dtype.kind == "f":

@@ -5,8 +5,6 @@ import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 
-_MOST_NAMES = 6
-
 logger = logging.getLogger("arraystation")
 
 input_warnings: ContextVar[Callable[[str], None]] = ContextVar("warn", default=logger.warning)
@@ -18,10 +16,10 @@ def warn(text: str) -> None:
     input_warnings.get()(text)
 
 
-def some_names(names: Sequence[str]) -> str:
+def some_names(names: Sequence[str], most: int = 6) -> str:
     """List the first few names for a message, and count the rest."""
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def log_to_stderr() -> None:

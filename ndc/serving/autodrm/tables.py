@@ -13,6 +13,7 @@ from ndc.serving.autodrm.request import Product
 from ndc.serving.codes import ANY
 from ndc.sources import MAX_EVENTS, Sources
 from seismology.bulletins import to_ims
+from seismology.earth.sphere import wrap_deg
 from seismology.events import Event
 from station.times import EARLIEST_NS, LATEST_NS, SECOND_NS
 
@@ -65,11 +66,11 @@ def stations(sources: Sources, product: Product) -> Iterator[str]:
 def _centre(epochs: list[Epoch]) -> Epoch:
     first = epochs[0].sensor
     apart_deg = (each.sensor.longitude_deg - first.longitude_deg for each in epochs)
-    east_deg = fmean((each + 180) % 360 - 180 for each in apart_deg)
+    east_deg = fmean(map(wrap_deg, apart_deg))
     centre = replace(
         first,
         latitude_deg=fmean(each.sensor.latitude_deg for each in epochs),
-        longitude_deg=(first.longitude_deg + east_deg + 180) % 360 - 180,
+        longitude_deg=wrap_deg(first.longitude_deg + east_deg),
         elevation_m=fmean(each.sensor.elevation_m + each.depth_m for each in epochs),
     )
     return Epoch(centre, 0, "")

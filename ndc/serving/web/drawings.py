@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seismology.earth.sphere import wrap_deg
 from seismology.events import KM_PER_DEG
 from station.ranges import RangeSet
 from station.samples import SampleBlock
@@ -102,7 +103,7 @@ class Map:
             lines.append(self._line(points, f"{abs(value):g}°{'NS'[value < 0]}", axis=0))
         for value in _multiples(west, east):
             points = [(float(each), value) for each in np.linspace(south, north, 73)]
-            wrapped = round((value + 180) % 360 - 180, 6)
+            wrapped = round(wrap_deg(value), 6)
             lines.append(self._line(points, f"{abs(wrapped):g}°{'EW'[wrapped < 0]}", axis=1))
         return [line for line in lines if line[0]]
 
