@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from numbers import Real
 from pathlib import Path
 from typing import Annotated
 
@@ -47,8 +48,10 @@ def load_blocks(
     with only `[[digitizer]]` tables for those digitizers, which are then recorded live. That is
     refused if channels are `listed` and none of theirs is. `minutes` keeps only the latest.
     """
-    if minutes is not None and not 0 < minutes < 1e7:
-        raise ArgumentError("minutes", f"is {minutes}; it must be above zero and below ten million")
+    if minutes is not None and not (isinstance(minutes, Real) and 0 < minutes < 1e7):
+        raise ArgumentError(
+            "minutes", f"is {minutes!r}; it must be above zero and below ten million"
+        )
     configs = [path for path in paths if isinstance(path, Path) and path.suffix.lower() == ".toml"]
     if configs and len(paths) > 1:
         raise InputError(f"{configs[0]}: a configuration cannot be mixed with other sources")

@@ -163,8 +163,6 @@ def check(
     known events. `flat_to` is "velocity" or "acceleration", for sensors without poles and zeros.
     """
     tolerance_deg = as_number("tolerance_deg", tolerance_deg, 0, 90)
-    if minutes is not None:
-        minutes = as_number("minutes", minutes, 0, 1e7)
     if not isinstance(reference, str | None):
         raise ArgumentError("reference", f"must be a site's code, not {reference!r}")
     assumed = assumed_response(flat_to)

@@ -175,6 +175,7 @@ def test_frames_are_read_decoded_and_verified(tmp_path):
         (lambda s, i: arraystation.detect("a" * 5000, i), "name too long"),
         (lambda s, i: arraystation.detect(s, i, progress=True), "progress must be a function"),
         (lambda s, i: arraystation.find_events(s, i, depth_km="5"), "depth_km must be from 0"),
+        (lambda s, i: arraystation.check(s, i, minutes="2"), "minutes is '2'; it must be above"),
         (lambda s, i: arraystation.check(s, i, reference=3), "reference must be a site"),
         (lambda s, i: arraystation.correlate(s, s[:0], (2, 8)), "template is empty"),
         (lambda s, i: arraystation.correlate(s, s, 5), "band must be two numbers"),
