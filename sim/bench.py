@@ -59,7 +59,8 @@ async def connect(
                 lines[digitizer][key] = str(ports / digitizer.name)
                 Terminal(ports / digitizer.name, io_loop, service["serial"](), digitizer)
             else:
-                lines[digitizer][key] = str(await listen(io_loop, service, free_address()))
+                await listen(io_loop, service, address := free_address())
+                lines[digitizer][key] = str(address)
     for digitizer in (each for each in digitizers if each.calls):
         address = free_address()
         lines[digitizer]["listen"] = str(address)
@@ -67,15 +68,14 @@ async def connect(
     return [digitizer.settings(lines[digitizer]) for digitizer in digitizers]
 
 
-async def listen(io_loop: IoLoop, service: Service, address: Socket) -> Socket:
-    """Serve one of a digitizer's ports at an address, and return the address in use.
+async def listen(io_loop: IoLoop, service: Service, address: Socket) -> None:
+    """Serve one of a digitizer's ports at an address.
 
     A serial port is served as a terminal server would, over TCP.
     """
     for transport, make in service.items():
         where = Socket(address.host, address.port, "udp" if transport == "udp" else "tcp")
-        address = Socket(address.host, (await io_loop.listen(where, answering(make))).port)
-    return address
+        await io_loop.listen(where, answering(make))
 
 
 class Terminal:

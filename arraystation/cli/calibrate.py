@@ -54,7 +54,7 @@ class _Fitting:
         drive: Drive,
         rescaling: float = 1.0,
     ) -> Calibration:
-        """`rescaling` is the factor by which reading has enlarged the output against the input."""
+        """Fit a run. Reading has enlarged its output by `rescaling`, against its input."""
         listed = (
             listed_nominal(self.inventory, outputs[0]) if self.inventory and outputs else Nominal()
         )

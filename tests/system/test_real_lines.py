@@ -50,7 +50,7 @@ def test_blocks_arrive_with_those_from_before_the_line_opened(line, tmp_path):
         if line in LINES:
             (table,) = await bench.connect(io_loop, [unit], tmp_path)
         else:
-            address = await bench.listen(io_loop, unit.services()["port"], bench.free_address())
+            await bench.listen(io_loop, unit.services()["port"], address := bench.free_address())
             table = unit.settings({"port": f"socket://{address}"})
         driver = plug_in(io_loop, table)
 
