@@ -138,12 +138,12 @@ class NdcMachine(Machine):
         self.trust = trust
         self.on_frame: Callable[[Frame], None] = lambda frame: None
         """Sees each data frame as it arrives."""
-        self._routes = routes
+        self.routes = dict(routes)
         self._reading_timer = Every(SECOND_NS)
 
     def boot(self, host: Host) -> None:
         """Listen on every route, and build the receiver and each station's archiver."""
-        for address, circuit in self._routes.items():
+        for address, circuit in self.routes.items():
             host.listen(
                 address, circuit, lambda peer, local: self.core.receiver.answer(peer, local)
             )

@@ -25,7 +25,7 @@ from station.runtime.disk import Disk
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
 
-STATION = "XARR"
+STATION, FOREIGN_STATION = "XARR", "FRGN"
 
 _CABLE = LinkShape(kbit_s=15.36, round_trip_s=0, header_bytes=0)
 
@@ -50,6 +50,8 @@ class WorldPlan:
     destination: Mapping[str, Any] = field(default_factory=dict)
     at_the_ndc: Mapping[str, Any] = field(default_factory=dict)
     """These four add keys to the configurations."""
+    foreign_at_the_ndc: Mapping[str, Any] | None = None
+    """The keys of a second station's table at the NDC, if it is to receive a foreign station."""
 
 
 class SimulatedStation:
@@ -130,10 +132,12 @@ class World(SimulatedStation):
         self.scheduler = Scheduler(plan.start_ns)
         with tempfile.TemporaryDirectory() as name:
             keys = make_keys(STATION, plan.digitizers, Path(name))
+            self.foreign_key = make_keys(FOREIGN_STATION, [], Path(name)).station_key
             self.trust = Trust.load(Path(name))
         routes = self.make_routes("192.0.2", plan.routes)
         super().__init__(plan, random, Network(self.scheduler), keys, routes)
-        self.ndc = self.make_ndc("NDC", routes, plan.at_the_ndc)
+        self.keys = keys
+        self.ndc = self.make_ndc("NDC", routes, plan.at_the_ndc, plan.foreign_at_the_ndc)
 
     def make_routes(self, subnet: str, shapes: Sequence[LinkShape]) -> dict[Socket, Circuit]:
         """Make a link of each shape, keyed by an address in a subnet such as "192.0.2"."""
@@ -143,12 +147,19 @@ class World(SimulatedStation):
         }
 
     def make_ndc(
-        self, name: str, routes: Mapping[Socket, Circuit], station_keys: Mapping[str, Any]
+        self,
+        name: str,
+        routes: Mapping[Socket, Circuit],
+        station_keys: Mapping[str, Any],
+        foreign_keys: Mapping[str, Any] | None = None,
     ) -> NdcMachine:
         """Make an NDC that receives this station, with `station_keys` added to its table there."""
         network = self.plan.digitizers[0].channels[0].network
+        tables = [{"name": STATION, "network": network, **station_keys}]
+        if foreign_keys is not None:
+            tables.append({"name": FOREIGN_STATION, "network": network, **foreign_keys})
         settings = NdcSettings.model_validate(
-            {"name": name, "station": [{"name": STATION, "network": network, **station_keys}]},
+            {"name": name, "station": tables},
             context={"folder": (self.plan.folder or Path("/")) / name},
         )
         return NdcMachine(self.network, self._make_disk(), settings, self.trust, routes)

@@ -1,7 +1,7 @@
 """The bodies of the frames that carry no data."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 
 from station.cd11.fields import (
@@ -78,16 +78,27 @@ class Acknack:
 
     frame_set: str
     held: RangeSet
+    span: range = field(default=range(0), compare=False)
+    """From the lowest number stated to the highest. What is not held within it is a listed gap."""
+
+    @property
+    def listed_gaps(self) -> RangeSet:
+        """The numbers that the acknack names as missing."""
+        return RangeSet([(self.span.start, self.span.stop), *self.held.gaps()]) - self.held
 
     def encode(self) -> bytes:
-        """Return the frame body: the lowest and highest numbers held, and the gaps between them."""
-        # Past the limit we claim too little, never too much: that only costs a resend.
-        held = self.held.copy()
-        held.keep_last(MAX_GAPS + 1)
-        lowest, highest = (held.lowest, held.highest) if held else (0, -1)
-        gaps = held.gaps()
-        head = _ACKNACK.pack(encode_text(self.frame_set), lowest, highest, len(gaps))
-        return head + b"".join(_GAP.pack(*gap) for gap in gaps)
+        """Return the frame body: the lowest and highest numbers, and the gaps between them."""
+        held, gaps = self.held.copy(), self.listed_gaps
+        if len(list(gaps)) > MAX_GAPS:
+            # Past the limit we claim too little, never too much: that only costs a resend.
+            gaps.keep_last(MAX_GAPS + 1)
+            for numbers in (held, gaps):
+                numbers.remove(-(2**63), next(iter(gaps))[1])
+        stated = held | gaps
+        lowest, highest = (stated.lowest, stated.highest) if stated else (0, -1)
+        listed = [_GAP.pack(first, min(stop, 2**63 - 1)) for first, stop in gaps]
+        head = _ACKNACK.pack(encode_text(self.frame_set), lowest, highest, len(listed))
+        return head + b"".join(listed)
 
     @classmethod
     def decode(cls, body: bytes) -> "Acknack":
@@ -98,7 +109,7 @@ class Acknack:
         gaps = _GAP.iter_unpack(fields.take(gap_count * _GAP.size))
         for first_missing, next_present in sorted(gaps):
             held.remove(first_missing, next_present)
-        return cls(decode_name(frame_set), held)
+        return cls(decode_name(frame_set), held, range(lowest, highest + 1))
 
 
 @dataclass(frozen=True, slots=True)

@@ -55,9 +55,12 @@ def build_data_frame(
     duration_ns: int,
     subframes: Sequence[Subframe],
     signer: Signer | None,
+    series: int = 0,
 ) -> Frame:
     """Put finished subframes into a numbered data frame, and sign it if there is a signer."""
     head = _HEAD.pack(len(subframes), duration_ns // MILLISECOND_NS, encode_time(start_ns))
     channel_list = sized(b"".join(subframe.channel_string for subframe in subframes))
     body = b"".join([head, channel_list, *(subframe.raw for subframe in subframes)])
-    return Frame.build(FrameType.DATA, body, station, sequence=sequence, signer=signer)
+    return Frame.build(
+        FrameType.DATA, body, station, sequence=sequence, signer=signer, series=series
+    )

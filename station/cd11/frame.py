@@ -68,10 +68,11 @@ class Frame:
         destination: str = "0",
         sequence: int = 0,
         signer: Signer | None = None,
+        series: int = 0,
     ) -> "Frame":
         """Wrap a body in a header, a signature if there is a signer, and a CRC."""
         names = encode_text(creator), encode_text(destination)
-        signed = _HEADER.pack(frame_type, _HEADER.size + len(body), *names, sequence, 0) + body
+        signed = _HEADER.pack(frame_type, _HEADER.size + len(body), *names, sequence, series) + body
         covered = signed + authentication(signed, signer)
         return cls.parse(covered + crc64(covered).to_bytes(_CRC_BYTES))
 
