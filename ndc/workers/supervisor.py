@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from ndc.workers.protocol import FLUSH, STATUS, WorkerReport
 from station.errors import reason
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 
 _ASK_EVERY_S = 0.25
@@ -48,6 +49,9 @@ class Supervisor:
                 ending = f"ended with status {await self._run_once()}"
             except OSError as error:
                 ending = f"cannot be started: {reason(error)}"
+            except Exception as error:
+                logger.error("internal error", exc_info=error)
+                ending = "gave an answer that cannot be read"
             self._owes_flush = self.is_flushing
             self._problems.report("worker", f"the {self._name} process {ending}; starting it again")
             await asyncio.sleep(_RESTART_AFTER_S)

@@ -38,6 +38,7 @@ class IoLoop(ConnectionSet):
         self._ports: dict[Answer, _ListeningPort] = defaultdict(_ListeningPort)
         self._awake = asyncio.Event()
         self._stopping = False
+        self._failure: BaseException | None = None
 
     def now_ns(self) -> int:
         """Return the time on the host's monotonic clock."""
@@ -112,6 +113,8 @@ class IoLoop(ConnectionSet):
         loop = asyncio.get_running_loop()
         try:
             while not self._stopping:
+                if self._failure is not None:
+                    raise self._failure
                 self._awake.clear()
                 step(time.monotonic_ns())
                 self.serve_lines()
@@ -126,8 +129,14 @@ class IoLoop(ConnectionSet):
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
         self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        task.add_done_callback(self._note_end)
         return task
+
+    def _note_end(self, task: asyncio.Task[None]) -> None:
+        """End the loop if a task has failed: a restart is better than a line that stays down."""
+        self._tasks.discard(task)
+        if not task.cancelled():
+            self._failure = self._failure or task.exception()
 
     async def _close(self) -> None:
         for connection in self.connections:
@@ -152,7 +161,7 @@ async def listen_when_free(
                 await start(address.host, address.port)
                 logger.info("%s: listening on %s", problems.where, address)
                 return
-            except OSError as error:
+            except Exception as error:
                 message = f"cannot listen on {address}: {describe(error)}; trying again"
                 problems.report("listen", message)
                 backoff.failed(time.monotonic_ns())

@@ -13,6 +13,7 @@ import serial
 
 from station.errors import reason
 from station.runtime.conversation import Endpoint, SerialPort, Socket
+from station.runtime.logs import logger
 from station.runtime.settings import parse_address
 
 CONNECT_TIMEOUT_S = 15.0
@@ -58,9 +59,9 @@ class LineObserver(Protocol):
 async def open_line(endpoint: Endpoint, observer: LineObserver) -> None:
     """Open a serial, TCP or UDP line, and tell `observer` of the outcome, whichever it is."""
     loop = asyncio.get_running_loop()
-    if isinstance(endpoint, SerialPort) and endpoint.device.startswith("socket://"):
-        endpoint = parse_address(endpoint.device.removeprefix("socket://").partition("?")[0])
     try:
+        if isinstance(endpoint, SerialPort) and endpoint.device.startswith("socket://"):
+            endpoint = parse_address(endpoint.device.removeprefix("socket://").partition("?")[0])
         if isinstance(endpoint, SerialPort):
             _SerialLine(await asyncio.to_thread(_open_port, endpoint), observer)
             return
@@ -72,14 +73,21 @@ async def open_line(endpoint: Endpoint, observer: LineObserver) -> None:
                 await loop.create_connection(lambda: TcpLine(lambda *_: observer), *address)
     except TimeoutError:
         observer.line_lost("no answer")
-    except (OSError, ValueError) as error:
+    except Exception as error:
         observer.line_lost(describe(error))
 
 
 def describe(error: Exception) -> str:
-    """Return the bare cause of a line's error, which asyncio and pyserial bury in a sentence."""
+    """Return the bare cause of a line's error, which asyncio and pyserial bury in a sentence.
+
+    An error of a kind that no line should raise is logged with its traceback.
+    """
+    if type(error).__module__ == "termios":
+        return str(error.args[-1])  # An OSError in all but its class.
+    if not isinstance(error, OSError | ValueError):
+        logger.error("internal error on a line", exc_info=error)
     if not isinstance(error, OSError):
-        return str(error)
+        return str(error) or type(error).__name__
     if isinstance(error, serial.SerialException) and "lock" in str(error):
         return "in use by another program"
     return os.strerror(error.errno) if error.errno and error.errno > 0 else reason(error)
@@ -216,7 +224,8 @@ class _SerialLine:
                 if data := self._port.read(1):
                     data += self._port.read(self._port.in_waiting)
                     self._tell(self._observer.line_received, data)
-        except OSError:
+        except Exception:
+            # pyserial raises errors of several kinds when a USB adapter goes.
             self._tell(self._observer.line_lost, "the device was unplugged or failed")
         finally:
             with self._closing_lock:
@@ -241,7 +250,7 @@ class _SerialLine:
                 if self._closing:
                     return
                 sent_bytes = _write_some(self._port, bytes(self._unsent))
-        except OSError as error:
+        except Exception as error:
             self._loop.call_soon(self._observer.line_lost, describe(error))
             return
         del self._unsent[:sent_bytes]
