@@ -3,7 +3,7 @@
 The order of writes is what makes it safe to cut the power at any instant:
 
 1. A block goes into the journal before the resume point that passes it.
-2. A frame's number is synced to the journal before the frame is stored or sent.
+2. A frame's number is synced to the journal before the frame is stored.
 3. The journal drops samples only once their frames are synced to the store.
 """
 
@@ -25,13 +25,15 @@ from concentrator.timeline import ChannelTimeline
 from drivers.driver import Driver
 from framestore import FrameStore, StoredFrame
 from framestore.retention import report_small_budget
+from framestore.segment import IndexEntry
 from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import NOT_A_SENSOR, Subframe
 from station.channels import ChannelId
 from station.errors import InputError, reason
-from station.keys.ring import KeyRing
+from station.keys.ring import KeyRing, Signer
+from station.keys.tls import TlsFolder
 from station.runtime.conversation import Backoff, Caller, Every
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
@@ -60,27 +62,27 @@ class Concentrator:
         self._keys = keys
         self._wall_clock = wall_clock
         self._buffer = Buffer(self.store)
-        signer = keys.signer(settings.station, wall_clock())
+        signer = self.signer_at(wall_clock())
+        tls = TlsFolder(settings.tls)
         senders = [
-            Sender(settings.station, to, self._buffer, signer) for to in settings.destinations
+            Sender(settings.station, to, self._buffer, signer, self, tls)
+            for to in settings.destinations
         ]
         self.destinations = Destinations(self.store.layout, senders)
         self.store.is_needed = lambda segment: not senders or self.destinations.is_owed(segment)
 
-        self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, settings.nm_per_count)
+        self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, settings.channels)
         wait_ns = seconds_to_ns(settings.wait_s)
         self._assembler = Assembler(self._cutter, list(self._timelines), wait_ns, now_ns)
-        self._numbering = Numbering(random)
         self._journal = Journal(disk, settings.store)
         self._slow_blocks: list[SampleBlock] = []
-        self._disk_is_failing = False
         self._disk_retry = Backoff(SECOND_NS, MINUTE_NS)
         self._sync_timer = Every(_SYNC_EVERY_NS)
         self._assembly_timer = Every(SECOND_NS)
         self._maintenance_timer = Every(MINUTE_NS)
-        self._save_timer = Every(10 * MINUTE_NS)
 
-        self._recover(now_ns)
+        self._numbering = Numbering(random, self._recover(now_ns))
+        self.destinations.keep_only(self.store.held)
         self._write(now_ns)
         self._set_up_drivers(self.drivers)
 
@@ -117,7 +119,7 @@ class Concentrator:
         self._slow_blocks += self.acquisition.health.flush()
         before = self.drivers
         self.acquisition.reconfigure(settings)
-        self.settings, self._cutter.nm_per_count = settings, settings.nm_per_count
+        self.settings, self._cutter.channels = settings, settings.channels
         self._set_up_drivers([driver for driver in self.drivers if driver not in before])
 
     def step(self, now_ns: int) -> None:
@@ -137,9 +139,16 @@ class Concentrator:
             self._record_gaps(now_ns)
             time_ns = self.acquisition.health.data_time_ns(now_ns) or self._wall_clock()
             for sender in self.destinations.senders:
-                sender.sign_with(self._keys.signer(self.settings.station, time_ns))
-        if self._save_timer.is_due(now_ns):
+                sender.sign_with(self.signer_at(time_ns))
             self.destinations.save()
+
+    def issue_number(self) -> int:
+        """Return the next number of the station's frame set."""
+        return self._numbering.issue()
+
+    def signer_at(self, time_ns: int) -> Signer:
+        """Return the station's key for data of a time."""
+        return self._keys.signer(self.settings.station, time_ns)
 
     def _take_slow_frame(self) -> Iterator[tuple[int, list[Subframe]]]:
         blocks, self._slow_blocks = self._slow_blocks, []
@@ -158,15 +167,12 @@ class Concentrator:
         """
         due = [*self._assembler.take_due(now_ns, everything), *self._take_slow_frame()]
         frame_ns, station = self._cutter.frame_ns, self.settings.station
-        was_failing = self._disk_is_failing
-        sequences = [self._numbering.issue(start_ns) for start_ns, _ in due]
+        sequences = [self.issue_number() for _ in due]
         for sequence in sequences:
             self._journal.note(sequence)
         self._write_journal(now_ns, sync=sync or bool(due) or self._sync_timer.is_due(now_ns))
-        if self._disk_is_failing and not was_failing:
-            sequences = [self._numbering.issue(start_ns) for start_ns, _ in due]
         for sequence, (start_ns, subframes) in zip(sequences, due, strict=True):
-            key = self._keys.signer(station, start_ns)
+            key = self.signer_at(start_ns)
             frame = build_data_frame(station, sequence, start_ns, frame_ns, subframes, key)
             self._buffer.add(StoredFrame(frame, start_ns, start_ns + frame_ns, self._wall_clock()))
             self.destinations.offer(sequence, now_ns)
@@ -189,7 +195,6 @@ class Concentrator:
                 if self._journal.needs_renewal:
                     self.store.layout.mark_format()
                     self._journal.renew(self._snapshot())
-                self._disk_is_failing = False
                 self._disk_retry.succeeded()
             except OSError as error:
                 self._disk_failed(error, now_ns)
@@ -199,9 +204,6 @@ class Concentrator:
                 driver.committed()
 
     def _disk_failed(self, error: OSError, now_ns: int) -> None:
-        if not self._disk_is_failing:
-            self._numbering.skip_ahead()
-        self._disk_is_failing = True
         self._disk_retry.failed(now_ns)
         self.store.free_space(error)
         self.problems.report(
@@ -214,32 +216,39 @@ class Concentrator:
         yield from self._cutter.blocks()
         yield {
             "resume": self.acquisition.resume_points(),
-            "numbering": self._numbering.snapshot(),
+            # The release 0.1.0 needs the second key, after a roll-back.
+            "numbering": {"next": self._numbering.next, "newest_data_ns": None},
+            "unindexed": [[e.id, e.start_ns, e.end_ns] for e in self.store.unindexed()],
             "timelines": {str(c): timeline.snapshot() for c, timeline in self._timelines.items()},
         }
 
-    def _recover(self, now_ns: int) -> None:
+    def _recover(self, now_ns: int) -> int | None:
+        """Take up what the journal holds, and return the highest number known to be used."""
         resume_points: dict[str, Any] = {}
+        numbers = [self.store.held.highest] if self.store.held else []
         for event in self._journal.read():
             if isinstance(event, SampleBlock | Signed):
                 self._assembler.add(event, now_ns)
                 if channel := self.acquisition.channels.get(event.channel):
                     channel.timeline.recall(event)
             elif isinstance(event, int):
-                self._numbering.used(event)
+                numbers.append(event)
                 if stored := self.store.load(event):
                     for subframe in stored.body.readable():
                         self._cutter.discard(subframe, now_ns)
             else:
                 resume_points = event["resume"]
+                numbers += filter(None, [event.get("numbering", {}).get("next")])
                 self._restore(event)
-        if self.store.held:
-            self._numbering.found_stored(self.store.held.highest)
         self.acquisition.resume(resume_points)
+        return max(numbers, default=None)
 
     def _restore(self, state: dict[str, Any]) -> None:
-        if "numbering" in state:
-            self._numbering.restore(state["numbering"])
+        # Later frames need no such check: their samples are in the journal, and are framed again.
+        self.store.check_present(
+            IndexEntry(0, 0, number, start_ns, end_ns, 0)
+            for number, start_ns, end_ns in state.get("unindexed", ())
+        )
         for channel, timeline in self._timelines.items():
             if snapshot := state.get("timelines", {}).get(str(channel)):
                 timeline.restore(snapshot)

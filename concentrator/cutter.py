@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.cd11.subframe import Subframe
+from concentrator.settings import ChannelSettings
+from station.cd11.subframe import SENSOR_TYPES, Subframe
 from station.channels import ChannelId, cd11_codes
 from station.keys.ring import KeyRing
 from station.recent import fingerprint
 from station.samples import SampleBlock, concatenate
 from station.status import ChannelStatus
 from station.times import nearest_sample
+
+_DEFAULTS = ChannelSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +64,12 @@ class Cutter:
     """Holds samples from their arrival until they are taken for a frame."""
 
     def __init__(
-        self, frame_ns: int, keys: KeyRing, nm_per_count: Mapping[ChannelId, float]
+        self, frame_ns: int, keys: KeyRing, channels: Mapping[ChannelId, ChannelSettings]
     ) -> None:
         self.frame_ns = frame_ns
         self.intervals: dict[int, list[PendingRun]] = {}
         self._keys = keys
-        self.nm_per_count = nm_per_count
+        self.channels = channels
 
     def add(self, block: Samples, now_ns: int) -> None:
         """Cut a block at frame boundaries, and join each part to the runs that it adjoins.
@@ -131,7 +134,9 @@ class Cutter:
         if isinstance(block, Signed):
             return block.subframe
         key = self._keys.signer(block.channel.site, block.start_ns)
-        return Subframe.build(block, key, self.nm_per_count.get(block.channel))
+        own = self.channels.get(block.channel, _DEFAULTS)
+        sensor_type = SENSOR_TYPES.get(own.sensor_type or "")
+        return Subframe.build(block, key, own.nm_per_count or None, sensor_type)
 
 
 def _without(held: Samples, framed: Subframe) -> list[SampleBlock] | None:

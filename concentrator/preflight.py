@@ -59,7 +59,7 @@ def check_station(
         yield PreflightFinding("fault", "keys", describe_error(error))
     yield from _buffer(settings)
     for destination in settings.destinations:
-        yield from check_routes(settings.station, destination)
+        yield from check_routes(settings.station, destination, settings.tls)
         yield _capacity(settings, destination, link_kbit_s)
     if not settings.destinations:
         text = "there is no [[destination]]; frames are only kept here"

@@ -32,6 +32,8 @@ class ChannelSettings(Settings):
     """
     nm_per_count: Annotated[float, Field(gt=-1e30, lt=1e30)] | None = None
     """The ground displacement for one count at 1 Hz. It travels in each subframe."""
+    sensor_type: Literal["seismic", "hydroacoustic", "infrasound", "weather"] | None = None
+    """The kind of sensor, which is signed with the data. By default the channel's code tells."""
 
 
 class InputSettings(Settings):
@@ -79,6 +81,8 @@ class ConcentratorSettings(Settings):
     """The station's name in CD-1.1."""
     keys: ConfigFolder = Path("keys")
     """The folder of private keys. A site without a key of its own signs with the station's."""
+    tls: ConfigFolder = Path("tls")
+    """The folder of the key and the certificates for TLS, which `keys tls` makes."""
     token: TokenSettings | None = None
     """The hardware token that holds the keys, if they are not in files."""
     store: ConfigFolder = Path("buffer")
@@ -120,11 +124,6 @@ class ConcentratorSettings(Settings):
     def rates_hz(self) -> list[float | None]:
         """Each recorded channel's rate, or None where the file gives none."""
         return [self.channels.get(c, ChannelSettings()).sample_rate_hz for c in self.recorded]
-
-    @property
-    def nm_per_count(self) -> dict[ChannelId, float]:
-        """The gains of the channels that have one."""
-        return {c: each.nm_per_count for c, each in self.channels.items() if each.nm_per_count}
 
     def needing_restart(self, new: Self) -> list[str]:
         """List the keys that differ in `new`, and that a running concentrator cannot take up."""

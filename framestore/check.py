@@ -36,7 +36,7 @@ def check_store(disk: Disk, folder: Path) -> dict[str, Any]:
     return {
         "store": str(folder),
         "segments": len(numbers),
-        "frames": whole.sequences.size,
+        "frames": whole.ids.size,
         "bytes": used_bytes,
         "start": iso(times_ns.lowest) if times_ns else None,
         "end": iso(times_ns.highest + 1) if times_ns else None,

@@ -7,7 +7,8 @@ from pathlib import Path
 from station.errors import InputError
 from station.runtime.disk import Disk
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""A store has format 1 until it holds a frame of a later run, so that a roll-back can open it."""
 
 _FORMAT_LINE = b"arraystation frame store, format %d\n"
 _SEGMENT_NAME = re.compile(r"(\d{10})\.(frames|index)")
@@ -27,18 +28,18 @@ class Layout:
         self.state = folder / "state"
         self._format = folder / "FORMAT"
         match = re.search(rb"format (\d+)", disk.read(self._format))
-        self._is_marked = match is not None
-        if match and int(match[1]) > FORMAT_VERSION:
+        self._version = int(match[1]) if match else 0
+        if self._version > FORMAT_VERSION:
             raise InputError(
-                f"{folder}: this store has format {int(match[1])}, and this arraystation reads "
+                f"{folder}: this store has format {self._version}, and this arraystation reads "
                 f"up to {FORMAT_VERSION}; upgrade arraystation. The store was left untouched."
             )
 
-    def mark_format(self) -> None:
-        """Write the file that gives the store's format version, unless it is there."""
-        if not self._is_marked:
-            self.disk.replace(self._format, _FORMAT_LINE % FORMAT_VERSION)
-            self._is_marked = True
+    def mark_format(self, version: int = 1) -> None:
+        """Write the store's format version, unless this or a later one is written already."""
+        if self._version < version:
+            self.disk.replace(self._format, _FORMAT_LINE % version)
+            self._version = version
 
     def segment_numbers(self, even_if_missing: bool = False) -> list[int]:
         """Return the numbers of the segments, in order.

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from framestore.layout import Layout
-from framestore.records import RecordKind, encode_state, load_state, scan_records
+from framestore.records import encode_state, load_state, scan_records
 from framestore.segment import Segment, StoredFrame, read_entry, read_index, scan_segment
+from station.ranges import RangeSet
 from station.runtime.disk import Disk
 
 _BATCH_BYTES = 1_000_000
@@ -54,7 +55,7 @@ class FrameReader:
         """
         for size in (_BATCH_BYTES, -1):
             data = self.layout.disk.read(self.layout.segment(start.segment), start.offset, size)
-            if records := [each for each in scan_records(data) if each.kind == RecordKind.FRAME]:
+            if records := [each for each in scan_records(data) if each.is_frame]:
                 end = records[-1].offset + records[-1].size
                 if end != sum(record.size for record in records):
                     self._report_damage(start.segment)
@@ -69,6 +70,14 @@ class FrameReader:
         while frames:
             yield from frames
             frames, position = self.after(position)
+
+    def times_ns(self) -> RangeSet:
+        """Return the spans of data time that the stored frames cover."""
+        whole = Segment(0)
+        for number in self.layout.segment_numbers():
+            contents = read_index(self.layout, number) or scan_segment(self.layout, number)
+            whole.include(contents.entries)
+        return whole.times_ns
 
     def between(self, start_ns: int, end_ns: int) -> Iterator[StoredFrame]:
         """Return the frames that overlap a span of data time, in order of that time."""

@@ -30,6 +30,9 @@ class RecordKind(IntEnum):
     SAMPLES = 4
     NUMBER = 5
     SUBFRAME = 6
+    FRAME_OF_RUN = 7
+    INDEX_WITH_RUNS = 8
+    FINGERPRINTS = 9
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,11 @@ class Record:
     kind: int
     payload: bytes
     offset: int
+
+    @property
+    def is_frame(self) -> bool:
+        """Whether the record holds a frame."""
+        return self.kind in (RecordKind.FRAME, RecordKind.FRAME_OF_RUN)
 
     @property
     def size(self) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from framestore.frame_ids import frame_id, run_of, sequence_of
 from framestore.layout import Layout
 from framestore.records import Record, RecordKind, encode_record, record_at, scan_records
 from station.cd11.data import DataBody
@@ -15,6 +16,8 @@ from station.ranges import RangeSet
 
 _FRAME_HEAD = struct.Struct(">qqqI")
 _ENTRY = struct.Struct(">IIqqqQ")
+_ENTRY_WITH_RUN = struct.Struct(">IIqqqQI")
+_RUN = struct.Struct(">I")
 _SEALED_SIZE = struct.Struct(">Q")
 
 
@@ -29,6 +32,13 @@ class StoredFrame:
     """When it was stored, by the host's clock. That may be wrong, so nothing is decided by it."""
     verdicts: Verdicts | None = None
     """None in the store of the station that signed the frame."""
+    run: int = 0
+    """How often the station had begun its numbers anew when this frame came."""
+
+    @property
+    def id(self) -> int:
+        """The frame's id in its store."""
+        return frame_id(self.run, self.frame.sequence)
 
     @cached_property
     def body(self) -> DataBody:
@@ -39,24 +49,30 @@ class StoredFrame:
         """Return the record that is appended to a segment."""
         verdicts = self.verdicts.encode() if self.verdicts else b""
         head = _FRAME_HEAD.pack(self.start_ns, self.end_ns, self.stored_ns, len(verdicts))
-        return encode_record(RecordKind.FRAME, head + verdicts + self.frame.raw)
+        payload = head + verdicts + self.frame.raw
+        if self.run:
+            return encode_record(RecordKind.FRAME_OF_RUN, _RUN.pack(self.run) + payload)
+        return encode_record(RecordKind.FRAME, payload)
 
     @classmethod
     def decode(cls, record: Record) -> "StoredFrame":
         """Read a frame and what is stored with it from a segment's record."""
-        start_ns, end_ns, stored_ns, count = _FRAME_HEAD.unpack_from(record.payload)
+        payload, run = record.payload, 0
+        if record.kind == RecordKind.FRAME_OF_RUN:
+            payload, (run,) = payload[_RUN.size :], _RUN.unpack_from(payload)
+        start_ns, end_ns, stored_ns, count = _FRAME_HEAD.unpack_from(payload)
         frame_offset = _FRAME_HEAD.size + count
-        codes, raw = record.payload[_FRAME_HEAD.size : frame_offset], record.payload[frame_offset:]
+        codes, raw = payload[_FRAME_HEAD.size : frame_offset], payload[frame_offset:]
         verdicts = Verdicts.decode(codes) if count else None
-        return cls(Frame.parse(raw), start_ns, end_ns, stored_ns, verdicts)
+        return cls(Frame.parse(raw), start_ns, end_ns, stored_ns, verdicts, run)
 
 
 class IndexEntry(NamedTuple):
-    """Where a frame's record lies in its segment, with the frame's number, times and CRC."""
+    """Where a frame's record lies in its segment, with the frame's id, times and CRC."""
 
     offset: int
     size: int
-    sequence: int
+    id: int
     start_ns: int
     end_ns: int
     crc: int
@@ -64,8 +80,7 @@ class IndexEntry(NamedTuple):
     @classmethod
     def of(cls, stored: StoredFrame, offset: int, size: int) -> "IndexEntry":
         """Make the entry for a frame whose record has this offset and size."""
-        frame = stored.frame
-        return cls(offset, size, frame.sequence, stored.start_ns, stored.end_ns, frame.crc)
+        return cls(offset, size, stored.id, stored.start_ns, stored.end_ns, stored.frame.crc)
 
 
 @dataclass(eq=False)
@@ -75,7 +90,7 @@ class Segment:
     number: int
     size: int = 0
     frame_count: int = 0
-    sequences: RangeSet = field(default_factory=RangeSet)
+    ids: RangeSet = field(default_factory=RangeSet)
     times_ns: RangeSet = field(default_factory=RangeSet)
 
     def include(self, entries: Iterable[IndexEntry]) -> "Segment":
@@ -83,7 +98,7 @@ class Segment:
         for entry in entries:
             self.size = entry.offset + entry.size
             self.frame_count += 1
-            self.sequences.add(entry.sequence, entry.sequence + 1)
+            self.ids.add(entry.id, entry.id + 1)
             self.times_ns.add(entry.start_ns, entry.end_ns)
         return self
 
@@ -112,15 +127,22 @@ def scan_segment(layout: Layout, number: int) -> SegmentContents:
     entries = [
         IndexEntry.of(StoredFrame.decode(record), record.offset, record.size)
         for record in scan_records(data)
-        if record.kind == RecordKind.FRAME
+        if record.is_frame
     ]
     return SegmentContents(entries, len(data))
 
 
 def write_index(layout: Layout, number: int, contents: SegmentContents) -> None:
     """Seal a segment by writing its index."""
-    table = b"".join(_ENTRY.pack(*entry) for entry in contents.entries)
-    record = encode_record(RecordKind.INDEX, _SEALED_SIZE.pack(contents.size) + table)
+    if any(run_of(entry.id) for entry in contents.entries):
+        kind = RecordKind.INDEX_WITH_RUNS
+        rows = [
+            _ENTRY_WITH_RUN.pack(*each._replace(id=sequence_of(each.id)), run_of(each.id))
+            for each in contents.entries
+        ]
+    else:
+        kind, rows = RecordKind.INDEX, [_ENTRY.pack(*each) for each in contents.entries]
+    record = encode_record(kind, _SEALED_SIZE.pack(contents.size) + b"".join(rows))
     layout.disk.replace(layout.index(number), record)
 
 
@@ -129,7 +151,14 @@ def read_index(layout: Layout, number: int) -> SegmentContents | None:
     record = record_at(layout.disk.read(layout.index(number)))
     if record is None:
         return None
-    entries = list(map(IndexEntry._make, _ENTRY.iter_unpack(record.payload[_SEALED_SIZE.size :])))
+    table = record.payload[_SEALED_SIZE.size :]
+    if record.kind == RecordKind.INDEX_WITH_RUNS:
+        entries = [
+            IndexEntry(offset, size, frame_id(run, sequence), *rest)
+            for offset, size, sequence, *rest, run in _ENTRY_WITH_RUN.iter_unpack(table)
+        ]
+    else:
+        entries = list(map(IndexEntry._make, _ENTRY.iter_unpack(table)))
     return SegmentContents(entries, _SEALED_SIZE.unpack_from(record.payload)[0])
 
 

@@ -5,12 +5,13 @@ a new segment. So nothing is ever truncated, and a position never changes its me
 """
 
 import errno
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
 from framestore.budget import Budget
+from framestore.frame_ids import frame_id
 from framestore.layout import Layout
 from framestore.outages import Outage, OutageLog
 from framestore.reader import cursor_position
@@ -55,10 +56,12 @@ class FrameStore:
         self.problems = Problems(str(folder))
         self.is_needed: Callable[[Segment], bool] = lambda segment: True
         """Whether a segment has yet to reach someone. The store's owner sets this."""
+        self.before_expiry: Callable[[Segment], None] = lambda segment: None
+        """Is shown each delivered segment while it can still be read."""
         state = load_state(disk, self.layout.state)
         self.budget = Budget(budget_bytes, state.get("ceiling_bytes", 0))
         self.held = RangeSet()
-        """The sequence numbers of the frames that are safely on disk."""
+        """The ids of the frames that are safely on disk."""
         self.expired = RangeSet(state.get("expired", ()))
         self.segments: list[Segment] = []
         self.salvage_count = 0
@@ -142,6 +145,8 @@ class FrameStore:
         if self._growing is None or self._growing.size >= self.budget.segment_bytes:
             self._start_segment()
         assert self._growing is not None
+        if stored.run:
+            self.layout.mark_format(2)
         self._disk.append(self.layout.segment(self._growing.number), record)
         entry = IndexEntry.of(stored, self._growing.size, len(record))
         self._growing.include([entry])
@@ -165,7 +170,7 @@ class FrameStore:
             self._abandon_growing()
             raise
         for entry in entries[first:]:
-            self.held.add(entry.sequence, entry.sequence + 1)
+            self.held.add(entry.id, entry.id + 1)
 
     def _start_segment(self) -> None:
         self._seal_growing()
@@ -214,7 +219,8 @@ class FrameStore:
             self._record_loss(segment.times_ns, "the buffer was full")
             self._remove(segment)
             return
-        self.expired |= segment.sequences
+        self.before_expiry(segment)
+        self.expired |= segment.ids
         self.expired.keep_last(_MAX_EXPIRED_RANGES)
         # Noted before the frames go, or a restart would ask for them again. On a full disk the
         # index makes room for the note, and failing that the frames do.
@@ -233,9 +239,9 @@ class FrameStore:
         self._recount()
 
     def _recount(self) -> None:
-        self.held = RangeSet(span for segment in self.segments for span in segment.sequences)
+        self.held = RangeSet(span for segment in self.segments for span in segment.ids)
         for entry in self._growing_entries[len(self._growing_entries) - self._unsynced_count :]:
-            self.held.remove(entry.sequence, entry.sequence + 1)
+            self.held.remove(entry.id, entry.id + 1)
 
     def _save_state(self) -> None:
         expired = list(map(list, self.expired))
@@ -244,6 +250,22 @@ class FrameStore:
             self._disk.replace(self.layout.state, encode_state(state))
             self._saved_state = state
 
+    def unindexed(self) -> list[IndexEntry]:
+        """Return the entries of the growing segment, of whose frames no index tells yet."""
+        return list(self._growing_entries) if self._growing else []
+
+    def check_present(self, entries: Iterable[IndexEntry]) -> None:
+        """Record the loss of any undelivered frame that `unindexed` gave before a restart."""
+        missing = (Segment(0).include([each]) for each in entries if not self.has_id(each.id))
+        lost_ns = RangeSet(
+            span for each in filter(self.is_needed, missing) for span in each.times_ns
+        )
+        if lost_ns:
+            lost_ns -= RangeSet(
+                (o.start_ns, o.end_ns) for o in self.outages.read() if not o.channel
+            )
+        self._record_loss(lost_ns, "a file was damaged")
+
     def _record_loss(self, times_ns: RangeSet, cause: str) -> None:
         for start_ns, end_ns in times_ns:
             self.outages.record(Outage(start_ns, end_ns, cause))
@@ -251,39 +273,51 @@ class FrameStore:
             lost_s = times_ns.size // SECOND_NS
             self.problems.report("loss", f"{cause}; {lost_s} s of data are recorded as an outage")
 
-    def read(self, sequence: int) -> bytes | None:
-        """Return the bytes of the frame with this number, or None if it is gone or damaged."""
-        stored = self.load(sequence)
+    def read(self, identity: int) -> bytes | None:
+        """Return the bytes of the frame with this id, or None if it is gone or damaged."""
+        stored = self.load(identity)
         return stored.frame.raw if stored else None
 
-    def load(self, sequence: int, crc: int | None = None) -> StoredFrame | None:
+    def load(self, identity: int, crc: int | None = None) -> StoredFrame | None:
         """Return the latest copy of a frame, or with `crc` the latest copy that has that CRC.
 
         Without `crc`, a frame that turns out to be damaged is no longer counted as held.
         """
-        for segment, entry in self._find(sequence):
+        for segment, entry in self._find(identity):
             if crc in (None, entry.crc):
                 with suppress(OSError):
                     if stored := read_entry(self.layout, segment.number, entry):
                         return stored
                 self._suspects.add(segment.number)
         if crc is None:
-            self.held.remove(sequence, sequence + 1)
+            self.held.remove(identity, identity + 1)
         return None
 
-    def contains(self, frame: Frame) -> bool:
-        """Tell whether this very frame is stored, going by its number and its CRC.
+    def contains(self, frame: Frame, run: int = 0) -> bool:
+        """Tell whether this very frame is stored in a run, going by its signed bytes.
 
-        A number alone proves nothing: another host may have used it for other data.
+        A number alone proves nothing, since it may have been used for other data. Nor does another
+        CRC: anyone can turn an ECDSA signature into a second valid one.
         """
-        return any(entry.crc == frame.crc for _, entry in self._find(frame.sequence))
+        identity = frame_id(run, frame.sequence)
+        if not (crcs := [entry.crc for _, entry in self._find(identity)]):
+            return False
+        if frame.crc in crcs:
+            return True
+        known = self.load(identity)
+        return known is not None and known.frame.signed_bytes == frame.signed_bytes
 
-    def _find(self, sequence: int) -> Iterator[tuple[Segment, IndexEntry]]:
-        candidates = self.segments if sequence in self.held else self.segments[-1:]
+    def has_id(self, identity: int) -> bool:
+        """Tell whether a frame has this id, even one that is not synced yet or has expired."""
+        is_new = self._growing is not None and identity in self._growing.ids
+        return is_new or identity in self.held or identity in self.expired
+
+    def _find(self, identity: int) -> Iterator[tuple[Segment, IndexEntry]]:
+        candidates = self.segments if identity in self.held else self.segments[-1:]
         for segment in reversed(candidates):
-            if sequence in segment.sequences:
+            if identity in segment.ids:
                 entries = reversed(self._entries(segment))
-                yield from ((segment, entry) for entry in entries if entry.sequence == sequence)
+                yield from ((segment, entry) for entry in entries if entry.id == identity)
 
     def _entries(self, segment: Segment) -> list[IndexEntry]:
         if segment is self._growing:
@@ -299,12 +333,12 @@ class FrameStore:
         return []
 
     def about_to_expire(self) -> RangeSet:
-        """Return the numbers of the undelivered frames that a little more data would expire."""
+        """Return the ids of the undelivered frames that a little more data would expire."""
         return self._about_to_expire
 
     def _look_ahead(self) -> None:
         losing = self.budget.next_to_lose(self.segments, self.is_needed)
-        self._about_to_expire = RangeSet(span for segment in losing for span in segment.sequences)
+        self._about_to_expire = RangeSet(span for segment in losing for span in segment.ids)
 
     def maintain(self) -> None:
         """Look for damage, and salvage the segments that have any. Call now and then."""
@@ -346,7 +380,7 @@ class FrameStore:
         if good.frame_count >= segment.frame_count and found.damaged_bytes == found.torn_bytes:
             write_index(self.layout, number, found)
             return
-        lost = [e for e in self._entries(segment) if e.sequence not in good.sequences]
+        lost = [e for e in self._entries(segment) if e.id not in good.ids]
         undelivered = [entry for entry in lost if self.is_needed(Segment(number).include([entry]))]
         # Out of the list first, so that making room for its frames cannot expire it.
         place = self.segments.index(segment)
@@ -363,10 +397,11 @@ class FrameStore:
         finally:
             self._recount()
         self.salvage_count += 1
+        rest = f"{len(lost)} were" if lost else f"whatever {found.damaged_bytes:,} bytes held was"
         self.problems.report(
             "damage",
             f"segment {number} was damaged; {good.frame_count} frames were salvaged, "
-            f"{len(lost)} were not, and the file is in {self.layout.damaged}",
+            f"{rest} not, and the file is in {self.layout.damaged}",
         )
         self._record_loss(Segment(number).include(undelivered).times_ns, "a file was damaged")
 

@@ -10,6 +10,7 @@ from ndc_link.preflight import check_routes
 from seismology.earth.layers import find_model
 from station.cd11.trust import Trust
 from station.errors import InputError
+from station.keys.tls import TlsFolder
 from station.runtime.preflight import (
     PreflightFinding,
     check_expiry,
@@ -49,6 +50,13 @@ def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[PreflightFind
         yield PreflightFinding("warning", "alerts", text)
     for station in settings.stations:
         yield from _station(station, trust)
+        if station.tls_peer is not None:
+            try:
+                TlsFolder(settings.tls).client_context(station.tls_peer)
+            except InputError as error:
+                yield PreflightFinding("fault", f"station {station.name}", str(error))
+        for forward in station.forward:
+            yield from check_routes(station.name, forward, settings.tls)
 
 
 def _station(station: StationSettings, trust: Trust) -> Iterator[PreflightFinding]:
@@ -69,5 +77,3 @@ def _station(station: StationSettings, trust: Trust) -> Iterator[PreflightFindin
         else:
             text = f"its inventory lists {len(plan.sensors)} channel epochs"
             yield PreflightFinding("ok", subject, text)
-    for destination in station.forward:
-        yield from check_routes(station.name, destination)

@@ -94,7 +94,7 @@ async def _serve(
     on_stop_signal(io_loop.stop)
     for line in core.lines:
         io_loop.add_caller(line)
-    io_loop.keep_trying_to_listen(settings.listen, core.receiver.answer, core.problems)
+    io_loop.keep_trying_to_listen(settings.listen, core.answer, core.problems)
     workers: dict[str, Supervisor] = {}
     for task in (each for each in TASKS if each.name in specs):
         name, after = task.name, workers.get(task.after or "")

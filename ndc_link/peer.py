@@ -1,12 +1,15 @@
 """What both ends of a CD-1.1 connection do alike: framing, alerts and noticing silence."""
 
+import ssl
 from abc import abstractmethod
 from typing import Protocol
 
+from ndc_link.tls import TlsSession, describe_refusal
 from station.cd11.control import Alert
 from station.cd11.frame import Frame, FrameSplitter, FrameType
-from station.errors import FormatError
+from station.errors import FormatError, InputError
 from station.keys.ring import Signer
+from station.keys.tls import TlsFolder
 from station.runtime.conversation import Conversation
 from station.times import SECOND_NS
 
@@ -14,6 +17,7 @@ HEARTBEAT_NS = 15 * SECOND_NS
 SETUP_TIMEOUT_NS = 30 * SECOND_NS
 # Other software sends a heartbeat once a minute.
 DEFAULT_SILENCE_S = 150
+ALERT_PREFIX = "the other end says: "
 
 
 class PeerMessage(Protocol):
@@ -33,6 +37,7 @@ class Peer(Conversation):
         self.heard_ns = 0
         self.is_streaming = False
         self.signer = signer
+        self.tls: TlsSession | None = None
         self._silence_ns = silence_ns
         self._opened_ns = 0
         self._splitter = FrameSplitter()
@@ -45,19 +50,48 @@ class Peer(Conversation):
         """Start the framing and the time-outs afresh."""
         self._splitter = FrameSplitter()
         self.heard_ns = self._opened_ns = now_ns
-        self.is_streaming = False
+        self.is_streaming, self.tls = False, None
+
+    def call_in_tls(self, folder: TlsFolder | None, peer: str | None) -> None:
+        """Begin TLS on a line that has just opened, if a peer is named. There is no fall-back."""
+        if folder is not None and peer is not None:
+            try:
+                self.tls = TlsSession(folder.client_context(peer), is_server=False)
+            except InputError as error:
+                self.close(str(error))
+            self._decrypt(b"")
 
     def receive(self, data: bytes, now_ns: int) -> None:
-        """Handle each frame that the bytes complete. An alert or a bad frame closes the line."""
+        """Take bytes from the line, and handle the frames that they complete."""
         self.heard_ns = now_ns
+        self._splitter.add(self._decrypt(data))
+        self.handle_waiting(now_ns)
+
+    def _decrypt(self, data: bytes) -> bytes:
+        if self.tls is None:
+            return data
         try:
-            for frame in self._splitter.feed(data):
+            return self.tls.decrypt(data)
+        except ssl.SSLError as error:
+            self.close(describe_refusal(error))
+            return b""
+        finally:
+            if reply := self.tls.bytes_to_send():
+                self.outbox.append(reply)
+
+    def may_handle(self, now_ns: int) -> bool:
+        """Tell whether the next frame may be handled now."""
+        return self.close_reason is None
+
+    def handle_waiting(self, now_ns: int) -> None:
+        """Handle the frames that have come. An alert or a bad frame closes the line."""
+        frames = self._splitter.feed(b"")
+        try:
+            while self.may_handle(now_ns) and (frame := next(frames, None)):
                 if frame.type == FrameType.ALERT:
-                    self.close(f"the other end says: {Alert.decode(frame.body).message[:200]}")
+                    self.close(ALERT_PREFIX + Alert.decode(frame.body).message[:200])
                 else:
                     self.handle(frame, now_ns)
-                if self.close_reason is not None:
-                    return
         except FormatError as error:
             self.leave(str(error))
 
@@ -70,12 +104,20 @@ class Peer(Conversation):
 
     def leave(self, reason: str) -> None:
         """Send an alert that gives the reason, and close the connection."""
-        if self.close_reason is None:
-            self.send(FrameType.ALERT, Alert(reason))
+        self.send(FrameType.ALERT, Alert(reason))
         self.close(reason)
 
-    def send(self, frame_type: FrameType, message: PeerMessage) -> None:
-        """Put a message in the outbox as a frame, signed if there is a signer."""
-        body = message.encode()
-        frame = Frame.build(frame_type, body, self.name, self.destination, signer=self.signer)
-        self.outbox.append(frame.raw)
+    def send(self, frame_type: FrameType, message: PeerMessage, sequence: int = 0) -> None:
+        """Send a message as a frame, signed if there is a signer."""
+        names = self.name, self.destination
+        self.write(Frame.build(frame_type, message.encode(), *names, sequence, self.signer).raw)
+
+    def write(self, raw: bytes) -> None:
+        """Put a frame's bytes in the outbox, unless the connection is closing."""
+        if self.close_reason is not None:
+            return
+        if self.tls is not None:
+            self.tls.encrypt(raw)
+            raw = self.tls.bytes_to_send()
+        if raw:
+            self.outbox.append(raw)

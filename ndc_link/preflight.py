@@ -4,19 +4,25 @@ import socket
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
+from ndc_link.peer import ALERT_PREFIX
+from ndc_link.routes import ConnectionRequest
 from ndc_link.settings import DestinationSettings
-from station.cd11.control import Alert, ConnectionBody
-from station.cd11.frame import Frame, FrameSplitter, FrameType
-from station.errors import FormatError, reason
-from station.runtime.conversation import Socket
+from station.errors import reason
+from station.keys.tls import TlsFolder
+from station.runtime.conversation import FINISHED, Socket
 from station.runtime.preflight import TIMEOUT_S, PreflightFinding
 
 
-def check_routes(station: str, destination: DestinationSettings) -> Iterator[PreflightFinding]:
+def check_routes(
+    station: str, destination: DestinationSettings, tls: Path
+) -> Iterator[PreflightFinding]:
     """Try each route to a destination. One that is down is a fault only if all are."""
     with ThreadPoolExecutor() as pool:
-        causes = list(pool.map(partial(_try_route, station), destination.routes))
+        causes = list(
+            pool.map(partial(_try_route, station, destination, TlsFolder(tls)), destination.routes)
+        )
     subject = f"link {destination.name}"
     for route, cause in zip(destination.routes, causes, strict=True):
         if cause is None:
@@ -26,23 +32,26 @@ def check_routes(station: str, destination: DestinationSettings) -> Iterator[Pre
             yield PreflightFinding("fault" if all(causes) else "warning", subject, text)
 
 
-def _try_route(station: str, route: Socket) -> str | None:
+def _try_route(
+    station: str, destination: DestinationSettings, tls: TlsFolder, route: Socket
+) -> str | None:
     """Send a connection request, and no data. Return why it fails, or None if it is answered."""
-    body = ConnectionBody(station, "IMS").encode()
-    request = Frame.build(FrameType.CONNECTION_REQUEST, body, station)
-    splitter = FrameSplitter()
+    request = ConnectionRequest(station, destination, None, tls)
+    request.opened(0)
     try:
         with socket.create_connection((route.host, route.port), TIMEOUT_S) as line:
-            line.sendall(request.raw)
-            while data := line.recv(4096):
-                for frame in splitter.feed(data):
-                    if frame.type == FrameType.CONNECTION_RESPONSE:
-                        return None
-                    is_alert = frame.type == FrameType.ALERT
-                    words = Alert.decode(frame.body).message if is_alert else ""
-                    return f"it refuses: {words[:200]!a}"
+            while request.close_reason is None:
+                while request.outbox:
+                    line.sendall(request.outbox.popleft())
+                if not (data := line.recv(4096)):
+                    return "it hung up without an answer"
+                request.receive(data, 0)
     except OSError as error:
         return f"no answer: {reason(error)}"
-    except FormatError:
-        return "what answers there does not speak CD-1.1"
-    return "it hung up without an answer"
+    if request.close_reason == FINISHED:
+        return None
+    if request.close_reason.startswith(ALERT_PREFIX):
+        return f"it refuses: {request.close_reason.removeprefix(ALERT_PREFIX)!a}"
+    return (
+        request.close_reason if destination.tls_peer else "what answers there does not speak CD-1.1"
+    )

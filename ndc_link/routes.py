@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from ndc_link.peer import SETUP_TIMEOUT_NS, Peer
+from ndc_link.settings import DestinationSettings
 from station.cd11.control import ConnectionBody
 from station.cd11.frame import Frame, FrameType
 from station.keys.ring import Signer
+from station.keys.tls import TlsFolder
 from station.runtime.conversation import FINISHED, Backoff, Caller, Endpoint, Every, Socket
 from station.times import SECOND_NS
 
@@ -50,16 +52,47 @@ class Routes:
             self._backoff.failed(now_ns)
 
 
-class RouteProbe(Peer, Caller):
+class ConnectionRequest(Peer):
+    """Asks a consumer whether it knows a station, and closes in good order once it answers."""
+
+    def __init__(
+        self,
+        station: str,
+        settings: DestinationSettings,
+        signer: Signer | None,
+        tls: TlsFolder | None,
+    ) -> None:
+        super().__init__(station, signer, SETUP_TIMEOUT_NS)
+        self._settings, self._tls_folder = settings, tls
+
+    def opened(self, now_ns: int) -> None:
+        """Send a connection request."""
+        super().opened(now_ns)
+        self.call_in_tls(self._tls_folder, self._settings.tls_peer)
+        request = ConnectionBody(self.name, self._settings.station_type)
+        self.send(FrameType.CONNECTION_REQUEST, request)
+
+    def handle(self, frame: Frame, now_ns: int) -> None:
+        """Close the connection once the request is answered."""
+        if frame.type == FrameType.CONNECTION_RESPONSE:
+            self.close(FINISHED)
+
+
+class RouteProbe(ConnectionRequest, Caller):
     """While a fall-back route carries the data, asks a preferred one whether it is back."""
 
     def __init__(
-        self, index: int, routes: Routes, request: ConnectionBody, signer: Signer | None
+        self,
+        index: int,
+        routes: Routes,
+        station: str,
+        settings: DestinationSettings,
+        signer: Signer | None,
+        tls: TlsFolder | None,
     ) -> None:
-        super().__init__(request.name, signer, SETUP_TIMEOUT_NS)
+        super().__init__(station, settings, signer, tls)
         self._index = index
         self._routes = routes
-        self._request = request
         self._timer = Every(_PROBE_EVERY_NS)
         self._answers = 0
 
@@ -69,16 +102,6 @@ class RouteProbe(Peer, Caller):
             self._timer.restart(now_ns)
             self._answers = 0
         return self._routes.addresses[self._index] if self._timer.is_due(now_ns) else None
-
-    def opened(self, now_ns: int) -> None:
-        """Send a connection request."""
-        super().opened(now_ns)
-        self.send(FrameType.CONNECTION_REQUEST, self._request)
-
-    def handle(self, frame: Frame, now_ns: int) -> None:
-        """Close the connection in good order once the request is answered."""
-        if frame.type == FrameType.CONNECTION_RESPONSE:
-            self.close(FINISHED)
 
     def closed(self, reason: str, now_ns: int) -> None:
         """Count the answers in a row, and propose the route once there are enough."""

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from ndc_link.channel_choice import check_pattern
 from ndc_link.peer import DEFAULT_SILENCE_S
 from station.runtime.settings import Address, Name, Settings
 
 SilenceSeconds = Annotated[float, Field(ge=20, le=3600)]
+StationType = Literal["IMS", "IDC", "NDC"]
 
 
 class DestinationSettings(Settings):
@@ -28,3 +30,14 @@ class DestinationSettings(Settings):
 
     Other software sends a heartbeat only once a minute. Between two arraystations, 45 is safe.
     """
+    station_type: StationType = "IMS"
+    """The type that we state when we call. GMS refuses `NDC`."""
+    channels: (
+        Annotated[list[Annotated[str, AfterValidator(check_pattern)]], Field(min_length=1)] | None
+    ) = None
+    """The channels to send, as in `["BH?", "NO.SPA0..*"]`. By default all are sent.
+
+    A pattern that begins with `!` leaves channels out, so `["!V??"]` sends all but the health.
+    """
+    tls_peer: Name | None = None
+    """The name in the TLS certificate that the other end must show. Without it there is no TLS."""

@@ -71,6 +71,12 @@ class RangeSet:
         duplicate._edges = self._edges.copy()
         return duplicate
 
+    def shifted(self, offset: int) -> "RangeSet":
+        """Return the set with `offset` added to each of its integers."""
+        moved = RangeSet()
+        moved._edges = [edge + offset for edge in self._edges]
+        return moved
+
     def __or__(self, other: "RangeSet") -> "RangeSet":
         union = self.copy()
         for first, stop in other:

@@ -26,6 +26,7 @@ from station.keys import certificates, files
 from station.keys.authority import Authority
 from station.keys.key_folder import HeldKey, KeyFolder
 from station.keys.ring import ALWAYS_NS, KeyName
+from station.keys.tls import TlsFolder
 from station.keys.trust_folder import TrustFolder
 from station.runtime import control
 from station.times import DAY_NS, MINUTE_NS, iso, parse_time_ns, to_datetime
@@ -230,6 +231,32 @@ def revoke(
     print(
         f"{name}: revoked for {'all data' if from_ns == ALWAYS_NS else f'data from {iso(from_ns)}'}"
     )
+
+
+@command.command()
+def tls(
+    config: EitherConfig,
+    peers: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="What this command wrote at the other ends."),
+    ] = None,
+    output: Output = Path(),
+) -> None:
+    """Set up TLS for the link: write this end's certificate, or install the other end's."""
+    settings = load_either(config)
+    is_station = isinstance(settings, ConcentratorSettings)
+    name = settings.station if isinstance(settings, ConcentratorSettings) else settings.name
+    (folder := TlsFolder(settings.tls)).generate(name)
+    for path in peers or ():
+        peer, fingerprint = folder.install(path)
+        print(f"{peer}: {fingerprint}")
+        table = "[[destination]]" if is_station else "[[station]] or [[station.forward]]"
+        note(f'To require it, add tls_peer = "{peer}" to its {table}, and restart the service.')
+    if not peers:
+        own = folder.own_certificate()
+        files.write_public(path := output / f"{name}.tls.pem", own.public_bytes(files.PEM))
+        print(f"{path}: {certificates.fingerprint_of(own)}")
+        note("Give this file to 'arraystation keys tls' at the other end, and compare the numbers.")
 
 
 def _announce(settings: ConcentratorSettings, change: str) -> None:

@@ -1,6 +1,8 @@
 """CD-1.1 from a unit that signs for itself, such as a CMG-AM. Its subframes pass on untouched."""
 
 from collections.abc import Mapping
+from functools import partial
+from itertools import repeat
 from typing import Any
 
 from drivers.driver import Driver
@@ -41,9 +43,9 @@ class SigningUnitDriver(Driver):
     ) -> None:
         """Listen for the unit. With `trust`, a frame is taken only if all its subframes verify."""
         super().__init__(name, streams)
-        self.receiver = Receiver(station, {unit: self}, None, DEFAULT_SILENCE_S * SECOND_NS)
-        self.receiver.problems = self.problems
-        self.listeners = [(listen, self._answer)]
+        silence_ns = DEFAULT_SILENCE_S * SECOND_NS
+        self.receiver = Receiver(station, {unit: self.problems}, self.problems, silence_ns)
+        self.listeners = [(listen, partial(_UnitReception, self))]
         self.unit = unit
         self._station = station
         self._trust = trust
@@ -55,17 +57,15 @@ class SigningUnitDriver(Driver):
         self._last = self._test = _NO_FRAME
         """The number and fingerprint of the newest frame, and of the one left unacknowledged."""
 
-    def _answer(self, peer: Socket, local: Socket) -> Reception:
-        connection = _UnitReception(self, peer, local)
-        self.receiver.admit(connection)
-        return connection
-
     def take(self, frame: Frame) -> bool:
         """Take a frame's subframes, and tell whether it was accepted under a new number.
 
         A frame is taken whatever its number, since a unit may count anew. The concentrator drops
         repeats by their content.
         """
+        if not frame.carries_data:
+            self._note_taken(frame.sequence)
+            return False
         try:
             body = DataBody.decode(frame.body)
         except FormatError as error:
@@ -80,20 +80,24 @@ class SigningUnitDriver(Driver):
             except FormatError as error:
                 self.problems.report("bad block", f"frame {frame.sequence}: {error}; dropped")
         is_new = frame.sequence not in self._taken
-        self._taken.add(frame.sequence, frame.sequence + 1)
-        self._taken.keep_last(_MAX_RANGES)
+        self._note_taken(frame.sequence)
         return is_new
 
+    def _note_taken(self, sequence: int) -> None:
+        self._taken.add(sequence, sequence + 1)
+        self._taken.keep_last(_MAX_RANGES)
+
     def _is_trusted(self, trust: Trust, frame: Frame, body: DataBody) -> bool:
-        judged = zip(body.subframes, trust.judge(self._station, frame, body).subframes, strict=True)
+        found = trust.judge_received(self._station, frame, body, 0).subframes
+        judged = zip(body.subframes, found or repeat(Verdict.BAD_SIGNATURE), strict=False)
         verdicts = {
             verdict
             for each, verdict in judged
             if isinstance(each, Subframe) and each.codes in self._channels
         }
         if verdicts != {Verdict.VERIFIED}:
-            found = ", ".join(sorted(each.words for each in verdicts)) or "no listed channel"
-            self.problems.report("refused", f"frame {frame.sequence}: {found}; not acknowledged")
+            words = ", ".join(sorted(each.words for each in verdicts)) or "no listed channel"
+            self.problems.report("refused", f"frame {frame.sequence}: {words}; not acknowledged")
         return verdicts == {Verdict.VERIFIED}
 
     def _check_numbering(self, frame: Frame) -> None:
@@ -174,7 +178,6 @@ class _UnitReception(Reception):
         super().__init__(driver.receiver, peer, local)
         self._driver = driver
         self._first_bytes = b""
-        self._is_tested = False
 
     def receive(self, data: bytes, now_ns: int) -> None:
         self._first_bytes = self._first_bytes or data[:SAMPLE_BYTES]
@@ -183,16 +186,23 @@ class _UnitReception(Reception):
             self._driver.is_connected = True
             self._driver.problems.advice.pop(LINE_ADVICE, None)
 
-    def learn_range(self, held: RangeSet) -> None:
-        super().learn_range(held)
-        if not self._is_tested:
-            self._is_tested = True
+    def take(self, frame: Frame) -> None:
+        # Anyone can send a command response, so only the unit's own may take a number.
+        if frame.carries_data or self.has_delivered:
+            self.has_delivered |= self._driver.take(frame)
+
+    def acknowledged(self) -> RangeSet:
+        return self._driver.acknowledged()
+
+    def learn_offer(self, held: RangeSet, series: int) -> None:
+        if self.offered is None:
             self._driver.test_numbering(held)
+        super().learn_offer(held, series)
 
     def unknown_station(self, station: str) -> str:
         driver, unit = self._driver, station[:8]
         if driver.adopt is not None:
-            driver.unit, driver.receiver.sinks = unit, {station: driver}
+            driver.unit, driver.receiver.stations = unit, {station: driver.problems}
             return "call again"
         message = f'a unit calls itself {unit!r}; if it is this one, set unit = "{unit}"'
         driver.problems.advise("unknown unit", LINE_ADVICE, message)

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 
-from ndc.receiver.backfill import CountingReceiver
 from ndc.receiver.intake import Intake
+from ndc.receiver.reception import StationReception
 from ndc.settings import NdcSettings
 from ndc.status import NdcStatus
+from ndc_link.receiver import Receiver
 from station.cd11.trust import Trust
-from station.runtime.conversation import Caller, Every
+from station.keys.tls import TlsFolder
+from station.runtime.conversation import Caller, Every, Socket
 from station.runtime.disk import Disk
+from station.runtime.problems import Problems
 from station.times import MINUTE_NS, seconds_to_ns
 
 
@@ -19,20 +22,31 @@ class Ndc:
         self, settings: NdcSettings, trust: Trust, disk: Disk, wall_clock: Callable[[], int]
     ) -> None:
         self.settings = settings
+        self.problems = Problems(settings.name)
+        tls = TlsFolder(settings.tls)
         self.intakes = {
-            station.name: Intake(station, disk, settings.store_of(station), trust, wall_clock)
+            station.name: Intake(station, disk, settings.store_of(station), trust, wall_clock, tls)
             for station in settings.stations
         }
-        silence_ns = seconds_to_ns(settings.silence_timeout_s)
-        self.receiver = CountingReceiver(
-            settings.name, self.intakes, settings.advertise, silence_ns
+        self.receiver = Receiver(
+            settings.name,
+            {name: intake.problems for name, intake in self.intakes.items()},
+            self.problems,
+            seconds_to_ns(settings.silence_timeout_s),
+            settings.advertise,
+            settings.station_type,
+            tls,
+            {each.name: each.tls_peer for each in settings.stations if each.tls_peer},
         )
-        self.problems = self.receiver.problems
         self.lines: list[Caller] = [
             line for intake in self.intakes.values() for line in intake.destinations.lines
         ]
         self._maintenance_timer = Every(MINUTE_NS)
         self._report_trust(trust)
+
+    def answer(self, peer: Socket, local: Socket) -> StationReception:
+        """Accept a connection, which has yet to name its station."""
+        return StationReception(self.receiver, self.intakes, peer, local)
 
     def step(self, now_ns: int) -> None:
         """Commit what each station has sent, and maintain the stores once a minute.
@@ -64,10 +78,21 @@ class Ndc:
         for intake in self.intakes.values():
             intake.close()
 
+    def _frames_to_come(self, station: str) -> int | None:
+        """Count the frames that a station holds and we lack, or return None if it has not said."""
+        best = max(
+            self.receiver.connections(station),
+            key=lambda each: (not each.is_stranger, each.heard_ns),
+            default=None,
+        )
+        if best is None or best.offered is None:
+            return None
+        return (best.offered - best.acknowledged()).size
+
     def status(self) -> NdcStatus:
         """Return the status of reception, without that of the workers and the alerts."""
         stations = [
-            intake.status(bool(self.receiver.connections(name)), self.receiver.frames_to_come(name))
+            intake.status(bool(self.receiver.connections(name)), self._frames_to_come(name))
             for name, intake in self.intakes.items()
         ]
         return NdcStatus(ndc=self.settings.name, stations=stations, **self.problems.summary())

@@ -2,6 +2,7 @@
 
 A frame that is not accepted goes to a bounded quarantine and is never acknowledged. So a forgery
 cannot take a real frame's number, and a station whose certificate is missing keeps its data.
+A frame is a repeat only if its signed bytes are, and `numbers` decides what is acknowledged.
 """
 
 from collections import Counter
@@ -14,6 +15,8 @@ from framestore import FrameStore, StoredFrame
 from framestore.reader import cursor_position
 from framestore.retention import report_small_budget
 from framestore.segment import Segment
+from ndc.receiver.expired_frames import ExpiredFrames
+from ndc.receiver.numbers import Provider, StationNumbers
 from ndc.receiver.quarantine import Quarantine
 from ndc.receiver.site_flags import SiteFlags
 from ndc.settings import StationSettings
@@ -21,16 +24,23 @@ from ndc.status import StationStatus
 from ndc.workers.tasks import TASKS
 from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
-from station.cd11.data import DataBody
+from station.cd11.data import DataBody, nominal_span_ns
 from station.cd11.frame import Frame
 from station.cd11.subframe import NOT_A_SENSOR
 from station.cd11.trust import Trust
 from station.cd11.verdicts import Verdict, Verdicts
 from station.errors import FormatError, reason
+from station.keys.tls import TlsFolder
 from station.ranges import RangeSet
+from station.recent import Recent, fingerprint
 from station.runtime.disk import Disk
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.times import SECOND_NS, iso
+
+_GREETINGS_REMEMBERED = 1000
+# Part of r, which stays the same in a signature's second form.
+_SIGNATURE_CORE = slice(8, 20)
 
 
 class Intake:
@@ -43,19 +53,22 @@ class Intake:
         folder: Path,
         trust: Trust,
         wall_clock: Callable[[], int],
+        tls: TlsFolder | None = None,
     ) -> None:
         self.settings = settings
         self.problems = Problems(settings.name)
         self.store = FrameStore(disk, folder, settings.budget)
         self.quarantine = Quarantine(disk, folder, self.store)
-        senders = [Sender(settings.name, to, self.store, None, "NDC") for to in settings.forward]
+        self.numbers = StationNumbers(disk, folder, self.store)
+        senders = [Sender(settings.name, to, self.store, None, tls=tls) for to in settings.forward]
         self.destinations = Destinations(self.store.layout, senders)
+        self.destinations.keep_only(self.store.held)
+        self._expired_frames = ExpiredFrames(self.store.layout)
+        self.store.before_expiry = self._expired_frames.add
         self.store.is_needed = self._is_needed
-        self._disk = disk
         self._trust = trust
         self._wall_clock = wall_clock
-        self._signing_marker = folder / "signs-frames"
-        self._signs_frames = disk.size(self._signing_marker) > 0
+        self._greetings = Recent(_GREETINGS_REMEMBERED)
         self._readers = [task.name for task in TASKS if task.reads(settings)]
         self._reached_segment = 0
         self._owes_review = False
@@ -68,11 +81,16 @@ class Intake:
         self._note_readers()
         report_small_budget(self.store, 0)
 
-    def take(self, frame: Frame) -> bool:
-        """Verify a frame and store or quarantine it. Return whether it was admitted and is new."""
-        if self._is_repeat(frame):
+    def take(self, frame: Frame, provider: Provider | None = None) -> bool:
+        """Verify a frame and store or quarantine it. Return whether it is new and the station's."""
+        provider = provider or Provider()
+        if not frame.carries_data:
+            # A command response has a number, and other programs wait for its acknowledgement.
+            self.numbers.note_repeat(provider, frame.sequence, None)
             return False
-        is_news = frame.sequence not in self.store.held and frame.sequence not in self.store.expired
+        if (identity := self.numbers.find(frame)) is not None or frame in self._expired_frames:
+            self.numbers.note_repeat(provider, frame.sequence, identity)
+            return False
         stored, body = self._judge(frame)
         verdicts = stored.verdicts
         assert verdicts is not None
@@ -86,30 +104,29 @@ class Intake:
         if not (is_admitted and self._is_all_accepted(verdicts)):
             self._report(stored, body, is_admitted)
         try:
-            (self._add if is_admitted else self.quarantine.refuse)(stored)
+            if not (is_admitted and self._add_new(stored, provider)):
+                provider.refuse(frame.sequence)
+                self.quarantine.refuse(stored)
+                return False
         except OSError as error:
             self._report_disk(error)
             raise
-        if body is not None and self._newest is stored:
+        if body is not None and self._newest is not None and self._newest.frame is frame:
             judged = zip(body.subframes, verdicts.subframes, strict=True)
             self._site_flags.note(
                 each for each, verdict in judged if self.settings.accepts(verdict)
             )
-        return is_admitted and is_news
+        return self.numbers.is_station(provider)
 
-    def _is_repeat(self, frame: Frame) -> bool:
-        """Tell whether the store has a frame already, by its signed bytes.
+    def is_fresh_greeting(self, frame: Frame) -> bool:
+        """Tell whether a control frame is signed with a current key, and is no known recording."""
+        verdict = self._trust.judge(self.settings.name, frame, None).frame
+        is_signed = self._has_current_key(frame, verdict)
+        return is_signed and self._greetings.add(fingerprint(frame.signature[_SIGNATURE_CORE]))
 
-        Anyone can turn an ECDSA signature into a second valid one, so the CRC may differ.
-        """
-        if self.store.contains(frame):
-            return True
-        known = self.store.load(frame.sequence) if frame.sequence in self.store.held else None
-        return known is not None and known.frame.signed_bytes == frame.signed_bytes
-
-    def acknowledged(self) -> RangeSet:
-        """Return the sequence numbers to acknowledge: those held, and those that have expired."""
-        return self.store.expired | self.store.held
+    def _has_current_key(self, frame: Frame, verdict: Verdict) -> bool:
+        name, now_ns = self.settings.name, self._wall_clock()
+        return verdict is Verdict.VERIFIED and self._trust.is_current(name, frame.key_id, now_ns)
 
     def _judge(self, frame: Frame) -> tuple[StoredFrame, DataBody | None]:
         try:
@@ -117,33 +134,59 @@ class Intake:
         except FormatError as error:
             self.problems.report("bad frame", f"frame {frame.sequence}: {error}; kept unread")
             body = None
-        verdicts = self._trust.judge(self.settings.name, frame, body)
-        return StoredFrame(frame, *_span_ns(body), self._wall_clock(), verdicts), body
+        now_ns = self._wall_clock()
+        verdicts = self._trust.judge_received(self.settings.name, frame, body, now_ns)
+        span_ns = _span_ns(body) if body and verdicts.subframes else nominal_span_ns(frame)
+        return StoredFrame(frame, *span_ns, now_ns, verdicts), body
 
     def _admits(self, verdicts: Verdicts) -> bool:
         # Some stations sign only their subframes. One that signs frames may not stop doing so.
         return self.settings.accepts(verdicts.frame) or (
             verdicts.frame is Verdict.UNSIGNED
-            and not self._signs_frames
+            and not self.numbers.signs_frames
             and any(map(self.settings.accepts, verdicts.subframes))
         )
 
     def _is_all_accepted(self, verdicts: Verdicts) -> bool:
         return all(map(self.settings.accepts, verdicts.subframes))
 
+    def _add_new(self, stored: StoredFrame, provider: Provider, is_late: bool = False) -> bool:
+        """Store an accepted frame that we do not have, unless a stranger reuses a number for it.
+
+        A frame `is_late` if it comes from the quarantine, and so says nothing of a restart.
+        """
+        assert stored.verdicts is not None
+        frame, numbers = stored.frame, self.numbers
+        if stored.verdicts.frame is Verdict.VERIFIED:
+            numbers.note_signed()
+        provider.is_proven |= self._has_current_key(frame, stored.verdicts.frame)
+        if numbers.is_reused(frame):
+            if not numbers.is_station(provider):
+                self.problems.report(
+                    "reused number",
+                    f"frame {frame.sequence}: other data has this number or another series is in "
+                    "use, and no current key has signed on this connection; held back",
+                )
+                return False
+            if numbers.begin_run(provider, frame, keeps_numbers=is_late):
+                message = "%s: the numbers have begun anew at frame %d; earlier frames are kept"
+                logger.info(message, self.settings.name, frame.sequence)
+        stored = replace(stored, run=numbers.run)
+        self.destinations.forget(stored.id)
+        self._add(stored)
+        numbers.note_new(provider, frame)
+        newest = self._newest
+        # Back-fill has both a lower number and an earlier time. A wrong clock changes only one.
+        if newest is None or stored.id > newest.id or stored.end_ns > newest.end_ns:
+            self._newest = stored
+        return True
+
     def _add(self, stored: StoredFrame) -> None:
         assert stored.verdicts is not None
-        if stored.verdicts.frame is Verdict.VERIFIED and not self._signs_frames:
-            self._disk.replace(self._signing_marker, b"Unsigned frames are refused.\n")
-            self._signs_frames = True
-        sequence = stored.frame.sequence
         if not self._is_all_accepted(stored.verdicts):
-            self.quarantine.partly.add(sequence, sequence + 1)
+            self.quarantine.partly.add(stored.id, stored.id + 1)
         self.store.add(stored)
-        self._unsynced.append(sequence)
-        # A host that was replaced numbers its frames from somewhere else.
-        if self._newest is None or not 0 <= self._newest.frame.sequence - sequence < 2**32:
-            self._newest = stored
+        self._unsynced.append(stored.id)
 
     def _report(self, stored: StoredFrame, body: DataBody | None, is_admitted: bool) -> None:
         assert stored.verdicts is not None
@@ -170,47 +213,50 @@ class Intake:
 
     def commit(self, now_ns: int) -> bool:
         """Make what was taken durable. Return False if any was lost, and has to be sent again."""
+        is_synced = False
         try:
-            released = list(filter(self._release, self.quarantine.next_to_review()))
+            released = list(map(self._release, self.quarantine.next_to_review()))
             self.quarantine.sync()
+            self.numbers.save()
             self.store.sync()
-            for stored in released:
-                self.quarantine.partly.remove(stored.frame.sequence, stored.frame.sequence + 1)
+            is_synced = True
+            for identity in released:
+                if identity is not None:
+                    self.quarantine.partly.remove(identity, identity + 1)
         except OSError as error:
             self._report_disk(error)
             if self.quarantine.is_under_review:
                 self._owes_review = True
-        sequences, self._unsynced = self._unsynced, []
+        ids, self._unsynced = self._unsynced, []
         held = self.store.held
-        for sequence in sequences:
+        for identity in ids:
             # Back-fill arrives below frames that we hold, and must not overtake them further on.
-            if sequence in held and sequence + len(sequences) not in held:
-                self.destinations.offer(sequence, now_ns)
-        return all(sequence in held for sequence in sequences)
+            if identity in held and identity + len(ids) not in held:
+                self.destinations.offer(identity, now_ns)
+        return self.numbers.commit(is_synced)
 
     def renew_trust(self, trust: Trust) -> None:
         """Verify with new certificates from now on, and begin to review the quarantine."""
         self._trust = trust
         self.quarantine.begin_review()
 
-    def _release(self, held_back: StoredFrame) -> bool:
-        """Store a held-back frame again if more of it now passes, and tell whether all does."""
+    def _release(self, held_back: StoredFrame) -> int | None:
+        """Store a held-back frame if more of it now passes. Return its id if all of it does."""
         frame = held_back.frame
         verdicts = self._judge(frame)[0].verdicts
         assert verdicts is not None
         if not self._admits(verdicts):
-            return False
+            return None
         is_whole = self._is_all_accepted(verdicts)
-        known = self.store.load(frame.sequence, frame.crc)
-        if known is None:
-            is_due = frame.sequence not in self.store.expired
-        else:
-            is_due = frame.sequence in self.quarantine.partly and (
-                is_whole or _is_better(verdicts, known.verdicts)
-            )
-        if is_due:
-            self._add(replace(held_back, verdicts=verdicts))
-        return is_whole
+        if (identity := self.numbers.find(frame)) is None:
+            # Frames that expired before their fingerprints were kept are known only by number.
+            if not (frame in self._expired_frames or frame.sequence in self.store.expired):
+                self._add_new(replace(held_back, verdicts=verdicts), Provider(), is_late=True)
+        elif identity in self.quarantine.partly:
+            known = self.store.load(identity)
+            if known and (is_whole or _is_better(verdicts, known.verdicts)):
+                self._add(replace(known, verdicts=verdicts))
+        return identity if is_whole else None
 
     def maintain(self) -> bool:
         """Check the store for damage, save how far forwarding has got, and report expired frames.
@@ -219,7 +265,10 @@ class Intake:
         """
         salvaged_before = self.store.salvage_count
         self._note_readers()
+        before = RangeSet(span for segment in self.store.segments for span in segment.ids)
         self.store.maintain()
+        self.numbers.note_lost(before - self.store.held - self.store.expired)
+        self._expired_frames.flush()
         self.destinations.save()
         if count := self.quarantine.forget_expired():
             self.problems.report("loss", f"{count} frames expired with subframes still held back")
@@ -234,7 +283,7 @@ class Intake:
             self._reached_segment = min(cursor_position(layout, r).segment for r in self._readers)
 
     def _is_needed(self, segment: Segment) -> bool:
-        if self.quarantine.is_under_review and segment.sequences & self.quarantine.partly:
+        if self.quarantine.is_under_review and segment.ids & self.quarantine.partly:
             return True
         if segment.number >= self._reached_segment:
             self._note_readers()
@@ -243,6 +292,8 @@ class Intake:
     def close(self) -> None:
         """Save how far forwarding has got, and close the store and the quarantine."""
         self.destinations.save()
+        with suppress(OSError):
+            self.numbers.save()
         self.quarantine.refused.close()
         self.store.close()
 
@@ -276,10 +327,8 @@ def _is_better(new: Verdicts, old: Verdicts | None) -> bool:
     return old is None or verified_count > old.subframes.count(Verdict.VERIFIED)
 
 
-def _span_ns(body: DataBody | None) -> tuple[int, int]:
+def _span_ns(body: DataBody) -> tuple[int, int]:
     """Return a frame's nominal interval, widened to hold waveforms with times of their own."""
-    if body is None:
-        return 0, 0
     times_ns = [body.start_ns, body.start_ns + body.duration_ns]
     waveforms = (each for each in body.readable() if each.sensor_type < NOT_A_SENSOR)
     for subframe in {(each.time_field, each.duration_ms): each for each in waveforms}.values():

@@ -1,7 +1,7 @@
 """What an NDC has not let through, and looking at it again when the certificates change.
 
 A refused frame is in the quarantine. A frame that was taken with some subframes refused is in the
-store like any other, and only its number is noted here.
+store like any other, and only its id is noted here.
 """
 
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from pathlib import Path
 
 from framestore import FrameReader, FrameStore, StoredFrame
 from framestore.budget import MIN_BUDGET_BYTES
+from framestore.frame_ids import in_any_run
 from framestore.records import encode_state, load_state
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
@@ -17,12 +18,12 @@ from station.runtime.disk import Disk
 QUARANTINE = "quarantine"
 
 _QUARANTINE_SHARE = 0.1
-_FRAMES_AT_A_TIME = 40
+_FRAMES_AT_A_TIME, _BYTES_AT_A_TIME = 40, 500_000
 _MAX_RANGES = 10_000
 
 
 class Quarantine:
-    """One station's refused frames, and the numbers of those that were taken only in part."""
+    """One station's refused frames, and the ids of those that were taken only in part."""
 
     def __init__(self, disk: Disk, folder: Path, store: FrameStore) -> None:
         budget_bytes = max(MIN_BUDGET_BYTES, round(store.budget.limit_bytes * _QUARANTINE_SHARE))
@@ -44,7 +45,8 @@ class Quarantine:
     @property
     def count(self) -> int:
         """The number of frames that are held back, wholly or in part."""
-        return (self.refused.held - self._store.held - self._store.expired).size + self.partly.size
+        stored = in_any_run(self._store.held | self._store.expired)
+        return (self.refused.held - stored).size + self.partly.size
 
     def refuse(self, stored: StoredFrame) -> None:
         """Put a frame in the quarantine, unless it is there already."""
@@ -68,7 +70,11 @@ class Quarantine:
 
     def next_to_review(self) -> list[StoredFrame]:
         """Return the next frames of the review, only a few so that reception goes on."""
-        batch = list(islice(self._review or (), _FRAMES_AT_A_TIME))
+        batch, size_bytes = [], 0
+        for stored in islice(self._review or (), _FRAMES_AT_A_TIME):
+            batch.append(stored)
+            if (size_bytes := size_bytes + len(stored.frame.raw)) > _BYTES_AT_A_TIME:
+                break
         if not batch:
             self._review = None
         return batch

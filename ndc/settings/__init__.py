@@ -10,7 +10,7 @@ from framestore.budget import DEFAULT_BUDGET_BYTES, BudgetBytes
 from ndc.settings.alerts import AlertSettings
 from ndc.settings.services import ServicesSettings
 from ndc_link.peer import DEFAULT_SILENCE_S
-from ndc_link.settings import DestinationSettings, SilenceSeconds
+from ndc_link.settings import DestinationSettings, SilenceSeconds, StationType
 from seismology.settings import EventSettings, Region
 from station.cd11.verdicts import Verdict
 from station.runtime.conversation import Socket
@@ -69,6 +69,8 @@ class StationSettings(Settings):
     """This station's own value for `gather_p_snr` of `[alerts]`. NORSAR used 30 at SPITS."""
     accept: list[Literal["unsigned", "unknown_key"]] = []
     """Which data to take although it cannot be verified. It has quality R in the archive."""
+    tls_peer: Name | None = None
+    """The name in the TLS certificate that whoever sends this station's frames must show."""
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES
     """The disk that this station's frames may use. The archive never expires."""
     forward: list[DestinationSettings] = []
@@ -107,6 +109,10 @@ class NdcSettings(Settings):
     """
     silence_timeout_s: SilenceSeconds = DEFAULT_SILENCE_S
     """When a silent connection counts as dead. Other software sends a heartbeat once a minute."""
+    station_type: StationType = "IDC"
+    """The type that the data centre states when it is called. GMS refuses `NDC`."""
+    tls: ConfigFolder = Path("tls")
+    """The folder of the key and the certificates for TLS, which `keys tls` makes."""
     trust: ConfigFolder = Path("trust")
     """The folder of certificates. It is read again whenever it changes."""
     store: ConfigFolder = Path("frames")

@@ -61,7 +61,9 @@ class DataLossFaults:
 
     def _is_delivered(self) -> bool:
         station, intake = self._world.station.core, self._world.ndc.core.intakes[STATION]
-        return not (station.status().frames_in_memory or station.store.held - intake.acknowledged())
+        return not (
+            station.status().frames_in_memory or station.store.held - intake.numbers.acknowledged()
+        )
 
     def _damage_station(self) -> Fault:
         yield from self._until_delivered()
@@ -79,7 +81,7 @@ class DataLossFaults:
         store = self._world.ndc.core.intakes[STATION].store
         for segment in store.segments:
             if store.layout.segment(segment.number) == path:
-                self._damaged_at_ndc |= segment.sequences
+                self._damaged_at_ndc |= segment.ids
 
     def _damage(self, machine: Machine, folder: str) -> Path | None:
         disk = disk_of(machine)
@@ -130,7 +132,7 @@ class DataLossFaults:
         """Note a violation if the NDC no longer holds a frame that it once acknowledged."""
         if not self._world.ndc.is_running:
             return
-        acknowledged = self._world.ndc.core.intakes[STATION].acknowledged()
+        acknowledged = self._world.ndc.core.intakes[STATION].numbers.acknowledged()
         if forgotten := self._acknowledged - acknowledged - self._damaged_at_ndc:
             self.violations.append(f"the NDC acknowledged {forgotten.size} frames, and lost them")
         self._acknowledged = acknowledged

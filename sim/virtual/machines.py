@@ -11,13 +11,11 @@ from ndc.archive.archiver import Archiver
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
 from ndc.workers.restarting import RestartingTask
-from ndc_link.receiver import FrameSink
 from sim.virtual.disk import Crash, VirtualDisk
 from sim.virtual.network import Circuit, Host, Network
 from station.cd11.frame import Frame
 from station.cd11.trust import Trust
 from station.keys.ring import KeyRing
-from station.ranges import RangeSet
 from station.runtime.conversation import Every, Socket
 from station.runtime.disk import Disk
 from station.times import MILLISECOND_NS, SECOND_NS
@@ -144,13 +142,10 @@ class NdcMachine(Machine):
     def boot(self, host: Host) -> None:
         """Listen on every route, and build the receiver and each station's archiver."""
         for address, circuit in self.routes.items():
-            host.listen(
-                address, circuit, lambda peer, local: self.core.receiver.answer(peer, local)
-            )
+            host.listen(address, circuit, lambda peer, local: self.core.answer(peer, local))
         self.core = Ndc(self.settings, self.trust, self.disk, self.wall_clock)
-        self.core.receiver.sinks = {
-            name: _FrameObserver(intake, self) for name, intake in self.core.intakes.items()
-        }
+        for intake in self.core.intakes.values():
+            intake.take = partial(self._observe, intake.take)  # type: ignore[method-assign]
         self.tasks = [
             RestartingTask(
                 f"{station.name} archive", partial(Archiver, self.settings, station, self.disk)
@@ -160,6 +155,10 @@ class NdcMachine(Machine):
         self._reading_timer = Every(3 * SECOND_NS)
         for line in self.core.lines:
             host.add_caller(line)
+
+    def _observe(self, take: Callable[..., bool], frame: Frame, *more: object) -> bool:
+        self.on_frame(frame)
+        return take(frame, *more)
 
     def step(self, now_ns: int) -> None:
         """Run the archivers if they are due, and then the receiver."""
@@ -175,17 +174,3 @@ class NdcMachine(Machine):
         for task in self.tasks:
             while task.step(self.host.now_ns(), flush=True):
                 pass
-
-
-class _FrameObserver:
-    def __init__(self, sink: FrameSink, machine: NdcMachine) -> None:
-        self.problems = sink.problems
-        self._sink = sink
-        self._machine = machine
-
-    def take(self, frame: Frame) -> bool:
-        self._machine.on_frame(frame)
-        return self._sink.take(frame)
-
-    def acknowledged(self) -> RangeSet:
-        return self._sink.acknowledged()

@@ -12,6 +12,8 @@ from station.keys.ring import Signer
 from station.times import MILLISECOND_NS
 
 _HEAD = struct.Struct(">ii20s")
+# EdgeCWB uses these bits of the channel count to mark data that came as CD-1.0.
+_CD1_FLAG_BITS = 0x00FF_0000
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +31,7 @@ class DataBody:
         """Split a data frame's body into subframes, without decoding their samples."""
         fields = FieldReader(body)
         count, duration_ms, time = fields.unpack(_HEAD)
+        count &= ~_CD1_FLAG_BITS
         if len(fields.sized()) < 10 * count:
             raise FormatError(f"the channel list is too short for {count} channels")
         subframes: list[Subframe | FormatError] = []
@@ -46,6 +49,16 @@ class DataBody:
     def readable(self) -> list[Subframe]:
         """Return the subframes that could be parsed."""
         return [subframe for subframe in self.subframes if isinstance(subframe, Subframe)]
+
+
+def nominal_span_ns(frame: Frame) -> tuple[int, int]:
+    """Return a data frame's nominal start and end, or zeros, without reading its subframes."""
+    try:
+        _, duration_ms, time = FieldReader(frame.body).unpack(_HEAD)
+        start_ns = decode_time(time)
+    except FormatError:
+        return 0, 0
+    return start_ns, start_ns + duration_ms * MILLISECOND_NS
 
 
 def build_data_frame(

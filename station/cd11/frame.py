@@ -118,17 +118,17 @@ def authentication(signed: bytes, signer: Signer | None) -> bytes:
     return INT32.pack(signer.key_id) + sized(signature)
 
 
-def frame_length(
-    data: bytes | bytearray, offset: int = 0, limit_bytes: int = MAX_FRAME_BYTES
-) -> int | None:
+def frame_length(data: bytes | bytearray, offset: int = 0) -> int | None:
     """Return the length of the frame at `offset`, or None until enough of it is there to tell."""
     if len(data) - offset < 8:
         return None
     frame_type, trailer = struct.unpack_from(">ii", data, offset)
     if frame_type not in _FRAME_TYPES:
         raise FormatError(f"{frame_type} is not a CD-1.1 frame type")
-    if not _HEADER.size <= trailer <= limit_bytes:
-        raise FormatError(f"a frame of {trailer:,} bytes is outside the limit of {limit_bytes:,}")
+    if not _HEADER.size <= trailer <= MAX_FRAME_BYTES:
+        raise FormatError(
+            f"a frame of {trailer:,} bytes is outside the limit of {MAX_FRAME_BYTES:,}"
+        )
     if len(data) - offset < trailer + _TRAILER.size:
         return None
     signature_bytes: int = _TRAILER.unpack_from(data, offset + trailer)[1]
@@ -140,14 +140,28 @@ def frame_length(
 class FrameSplitter:
     """Cuts a TCP stream into frames. There is no sync word, so a FormatError ends the stream."""
 
-    def __init__(self, limit_bytes: int = MAX_FRAME_BYTES) -> None:
-        self.limit_bytes = limit_bytes
+    def __init__(self) -> None:
         self._buffer = bytearray()
+
+    @property
+    def waiting_bytes(self) -> int:
+        """How many bytes have been taken and not yet given out as frames."""
+        return len(self._buffer)
+
+    @property
+    def next_creator(self) -> str | None:
+        """The creator that the next frame states, as soon as its header is there."""
+        is_there = len(self._buffer) >= _HEADER.size
+        return decode_name(_HEADER.unpack_from(self._buffer)[2]) if is_there else None
+
+    def add(self, data: bytes) -> None:
+        """Take more bytes, and leave it to `feed` to cut them."""
+        self._buffer += data
 
     def feed(self, data: bytes) -> Iterator[Frame]:
         """Take more bytes, and yield each frame that they complete."""
-        self._buffer += data
-        while (length := frame_length(self._buffer, 0, self.limit_bytes)) is not None:
+        self.add(data)
+        while (length := frame_length(self._buffer)) is not None:
             if length > len(self._buffer):
                 return
             raw = bytes(self._buffer[:length])

@@ -41,8 +41,19 @@ _CD1_HEAD = struct.Struct(">dii")
 _SAMPLE_TYPES = {"s4": ">i4", "s2": ">i2", "i4": "<i4", "i2": "<i2"}
 _USUAL_RATES_HZ = (20, 40, 50, 80, 100, 120, 125, 200, 250, 400, 500, 625, 800, 1000, 1250, 2000)
 
-SEISMIC, NOT_A_SENSOR = 0, 4
-"""Sensor types. Those between are hydroacoustic, infrasonic and weather."""
+SENSOR_TYPES = {"seismic": 0, "hydroacoustic": 1, "infrasound": 2, "weather": 3}
+NOT_A_SENSOR = 4
+
+
+def sensor_type_of(code: str) -> int:
+    """Return the sensor type that a SEED channel code stands for."""
+    instrument, orientation = code[1:2].upper(), code[2:3].upper()
+    if instrument == "D":
+        kind = {"H": "hydroacoustic", "O": "weather", "I": "weather"}.get(orientation, "infrasound")
+    else:
+        # Temperature, wind, humidity and rain.
+        kind = "weather" if instrument in ("K", "W", "I", "R") else "seismic"
+    return SENSOR_TYPES[kind]
 
 
 class Transformation(IntEnum):
@@ -90,11 +101,12 @@ class Subframe:
         block: SampleBlock,
         signer: Signer | None,
         nm_per_count: float | None = None,
-        sensor_type: int = SEISMIC,
+        sensor_type: int | None = None,
     ) -> "Subframe":
         """Make a subframe of a block, compressed if its length allows.
 
-        It is marked as unsigned if there is no signer, or if the signer's token fails.
+        It is marked as unsigned if there is no signer, or if the signer's token fails. By default
+        the sensor type follows from the channel's code.
         """
         # Receivers disagree on how to compress part of a block, and all read plain samples.
         compress = len(block) % canadian.BLOCK_SAMPLES == 0
@@ -102,7 +114,7 @@ class Subframe:
         description = _DESCRIPTION.pack(
             signer is not None,
             Transformation.CANADIAN_THEN_SIGNED if compress else Transformation.NONE,
-            sensor_type,
+            sensor_type_of(block.channel.channel) if sensor_type is None else sensor_type,
             nm_per_count is not None,
             encode_text(block.channel.site),
             encode_text(block.channel.channel),

@@ -10,9 +10,12 @@ from station.cd11.subframe import Subframe
 from station.cd11.verdicts import Verdict, Verdicts
 from station.errors import FormatError
 from station.keys.trust_folder import Certificate, TrustFolder
-from station.times import DAY_NS
+from station.times import DAY_NS, MILLISECOND_NS, SECOND_NS
 
 _RETIRED_AFTER_NS = 30 * DAY_NS
+# What a frame may cost unless a current key has signed it. A check takes about 0.1 ms.
+MAX_SIGNED_SUBFRAMES = 1000
+_MAX_BAD_SUBFRAMES = 64
 
 
 class Trust:
@@ -45,6 +48,16 @@ class Trust:
         known = self._certificates.get((station, key_id), ())
         return any(each.revoked_from_ns is not None for each in known)
 
+    def is_current(self, station: str, key_id: int, now_ns: int) -> bool:
+        """Tell whether a key still speaks for the station, so that no thief can be back-dating.
+
+        It must not be revoked, nor have expired unless all the station's own keys have.
+        """
+        now_ns = min(now_ns, self._covered_until_ns.get(station, {}).get(station, now_ns))
+        known = self._certificates.get((station, key_id), ())
+        is_valid = any(each.valid_until_ns >= now_ns for each in known)
+        return is_valid and not self.is_revoked(station, key_id)
+
     def next_expiry_ns(self, station: str, now_ns: int) -> int | None:
         """Return when the first of a station's key holders is left without a certificate.
 
@@ -70,21 +83,44 @@ class Trust:
 
         Without a body there is no data time, so the certificates' dates are not checked.
         """
-        start_ns = None if body is None else body.start_ns
-        forms = [frame.signed_bytes]
-        verdict = self._judge(station, station, frame.key_id, frame.signature, forms, start_ns)
         subframes = [] if body is None else body.subframes
+        verdict = self._judge_frame(station, frame, body)
         return Verdicts(verdict, tuple(self._judge_subframe(station, s) for s in subframes))
+
+    def judge_received(
+        self, station: str, frame: Frame, body: DataBody | None, now_ns: int
+    ) -> Verdicts:
+        """Verify a frame that anyone may have sent, with a bound on the work.
+
+        One that goes past the bound counts as badly signed as a whole.
+        """
+        verdict, verdicts = self._judge_frame(station, frame, body), []
+        is_own = verdict is Verdict.VERIFIED and self.is_current(station, frame.key_id, now_ns)
+        signed_count = bad_count = 0
+        for subframe in [] if body is None else body.subframes:
+            verdicts.append(found := self._judge_subframe(station, subframe))
+            if not is_own:
+                signed_count += found is not Verdict.UNSIGNED
+                bad_count += found is Verdict.BAD_SIGNATURE
+                if signed_count > MAX_SIGNED_SUBFRAMES or bad_count > _MAX_BAD_SUBFRAMES:
+                    return Verdicts(Verdict.BAD_SIGNATURE, ())
+        return Verdicts(verdict, tuple(verdicts))
+
+    def _judge_frame(self, station: str, frame: Frame, body: DataBody | None) -> Verdict:
+        span_ns = None if body is None else (body.start_ns, body.start_ns + body.duration_ns)
+        forms = [frame.signed_bytes]
+        return self._judge(station, station, frame.key_id, frame.signature, forms, span_ns)
 
     def _judge_subframe(self, station: str, subframe: Subframe | FormatError) -> Verdict:
         if isinstance(subframe, FormatError):
             return Verdict.BAD_SIGNATURE
         try:
             start_ns = subframe.start_ns
+            span_ns = start_ns, start_ns + subframe.duration_ms * MILLISECOND_NS
         except FormatError:
-            start_ns = None
+            span_ns = None
         key_id, signature, forms = subframe.key_id, subframe.signature, subframe.signed_forms()
-        return self._judge(station, subframe.site, key_id, signature, forms, start_ns)
+        return self._judge(station, subframe.site, key_id, signature, forms, span_ns)
 
     def _judge(
         self,
@@ -93,7 +129,7 @@ class Trust:
         key_id: int,
         signature: bytes,
         signed_forms: Iterable[bytes],
-        time_ns: int | None,
+        span_ns: tuple[int, int] | None,
     ) -> Verdict:
         if not any(signature):
             return Verdict.UNSIGNED
@@ -105,10 +141,22 @@ class Trust:
         for signed in signed_forms:
             for each in known:
                 if each.name.holder in (holder, station) and each.check(signature, signed):
-                    revoked_ns = each.revoked_from_ns
-                    if revoked_ns is not None and (time_ns is None or time_ns >= revoked_ns):
-                        return Verdict.BAD_SIGNATURE  # No setting lets this one through.
-                    if time_ns is None or each.valid_from_ns <= time_ns <= each.valid_until_ns:
-                        return Verdict.VERIFIED
-                    verdict = Verdict.UNKNOWN_KEY
+                    verdict = _by_dates(each, span_ns)
+                    if verdict is not Verdict.UNKNOWN_KEY:
+                        return verdict
         return verdict
+
+
+def _by_dates(certificate: Certificate, span_ns: tuple[int, int] | None) -> Verdict:
+    """Judge a good signature by whether its key was to be trusted during all the data's time."""
+    revoked_ns = certificate.revoked_from_ns
+    if span_ns is None:
+        return Verdict.VERIFIED if revoked_ns is None else Verdict.BAD_SIGNATURE
+    first_ns, last_ns = span_ns[0], max(span_ns[0], span_ns[1] - 1)
+    if revoked_ns is not None and last_ns >= revoked_ns:
+        return Verdict.BAD_SIGNATURE  # No setting lets this one through.
+    # A certificate's dates are whole seconds, and its last second counts.
+    is_valid = (
+        certificate.valid_from_ns <= first_ns and last_ns < certificate.valid_until_ns + SECOND_NS
+    )
+    return Verdict.VERIFIED if is_valid else Verdict.UNKNOWN_KEY

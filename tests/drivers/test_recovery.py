@@ -132,9 +132,8 @@ def test_real_stations_subframes_pass_through(reference_data):
     world.station.kill(power_cut=True)
     world.station.start()
     world.run(60)
-    passed = [
-        each.raw for _, sent in world.arrivals for each in DataBody.decode(sent.body).readable()
-    ]
+    frames = {sent for _, sent in world.arrivals}
+    passed = [each.raw for sent in frames for each in DataBody.decode(sent.body).readable()]
     assert sorted(passed) == sorted(each.raw for each in subframes)
 
 

@@ -33,7 +33,7 @@ def fill(store, numbers):
 
 
 def delivered(store, numbers):
-    store.is_needed = lambda segment: bool(segment.sequences - RangeSet([numbers]))
+    store.is_needed = lambda segment: bool(segment.ids - RangeSet([numbers]))
     return store
 
 
@@ -142,9 +142,9 @@ def test_a_time_window_includes_backfill(disk):
 
 
 def test_a_newer_format_is_refused_untouched(disk):
-    disk.put(FOLDER / "FORMAT", b"arraystation frame store, format 2\n")
+    disk.put(FOLDER / "FORMAT", b"arraystation frame store, format 3\n")
     before = disk.image()
-    with pytest.raises(InputError, match=r"format 2.*upgrade"):
+    with pytest.raises(InputError, match=r"format 3.*upgrade"):
         FrameStore(disk, FOLDER, BUDGET)
     assert disk.image() == before
 

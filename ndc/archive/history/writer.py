@@ -95,19 +95,21 @@ class HistoryWriter:
         self._folder = store / "history"
         self._quarantine = FrameReader(disk, store / QUARANTINE)
         self._refused_position = Position(*notes.get("refused", ()))
+        self._frame_counts: list[list[int]] = notes.get("frame_counts", [])
+        """The days that were last saved, each with the number of its frames."""
         self.changed: dict[int, Day] = {}
         self._streams: dict[tuple[str, str, str, int, int, bool], _Stream] = {}
 
     def note(self, stored: StoredFrame) -> None:
         """Add a stored frame to the history. It is safe to add one twice."""
-        verdicts, sequence = stored.verdicts, stored.frame.sequence
+        verdicts = stored.verdicts
         assert verdicts is not None
         if not verdicts.subframes:
             return
         body = stored.body
         day = self._day(body.start_ns // DAY_NS)
-        if sequence not in day.counted:
-            day.counted.add(sequence, sequence + 1)
+        if stored.id not in day.counted:
+            day.counted.add(stored.id, stored.id + 1)
             day.counts[f"frames {verdicts.frame}"] += 1
             for verdict in set(verdicts.subframes):
                 day.counts[f"subframes {verdict}"] += verdicts.subframes.count(verdict)
@@ -243,12 +245,19 @@ class HistoryWriter:
         self.note_refused()
         for number, day in sorted(self.changed.items()):
             day.save(self._disk, self._folder, number)
+        counts = [[number, day.counted.size] for number, day in self.changed.items()]
+        self._frame_counts = counts or self._frame_counts
         self.changed.clear()
         return {
             "latest": dict(self.latest),
             "late_tampering": dict(self.late_tampering),
             "refused": self._refused_position,
+            "frame_counts": self._frame_counts,
         }
+
+    def days_behind(self) -> list[int]:
+        """Return the days whose files are older than the notes, as they may be after a restore."""
+        return [n for n, count in self._frame_counts if self.saved_day(n).counted.size < count]
 
 
 channel_named = lru_cache(maxsize=16384)(ChannelId.parse)

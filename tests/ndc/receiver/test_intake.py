@@ -52,7 +52,7 @@ def test_a_repeat_is_stored_once(disk, keys, trust):
 def test_a_forgery_cannot_take_a_real_frames_number(disk, keys, trust):
     intake, real = open_intake(disk, trust), data_frame(keys, 1)
     assert take(intake, Frame.parse(altered(real.raw, 200)), data_frame(None, 1)) == [False, False]
-    assert not intake.acknowledged()
+    assert not intake.numbers.acknowledged()
     assert take(intake, real) == [True]
     assert intake.store.read(1) == real.raw
     assert released(intake) == {("A0", at(10), "verified"), ("A1", at(10), "verified")}
@@ -84,7 +84,7 @@ def test_a_certificate_installed_later_releases_the_data(disk, tmp_path, missing
         intake.renew_trust(whole)
     take(intake)
     assert ("A1", at(10), "verified") in released(intake)
-    assert intake.acknowledged() == RangeSet([(1, 2)])
+    assert intake.numbers.acknowledged() == RangeSet([(1, 2)])
     size = intake.store.used_bytes
     take(intake := open_intake(disk, whole))
     assert intake.store.used_bytes == size
@@ -100,7 +100,7 @@ def test_the_quarantine_is_bounded_and_pushes_out_nothing_real(disk, keys, trust
     intake = open_intake(disk, trust, budget=1_000_000)
     take(intake, data_frame(keys, 0), *(data_frame(None, number) for number in range(1, 400)))
     assert intake.quarantine.refused.used_bytes < 110_000
-    assert intake.acknowledged() == RangeSet([(0, 1)])
+    assert intake.numbers.acknowledged() == RangeSet([(0, 1)])
 
 
 def test_real_stations_frames_are_taken_when_unknown_keys_are_accepted(disk, trust, reference_data):

@@ -32,7 +32,7 @@ def test_frames_that_every_task_has_read_expire_without_an_outage(
     assert [task.name for task in TASKS if task.reads(centre.station)] == cursors
     assert all(cursor_position(store.layout, name).segment for name in cursors)
     assert store.expired and store.outages.read() == []
-    assert centre.intake.acknowledged().size == 120
+    assert centre.intake.numbers.acknowledged().size == 120
     assert store.free_space(OSError(errno.ENOSPC, "full"))
 
 

@@ -1,0 +1,216 @@
+"""Which of a station's numbers the NDC acknowledges, and to whom.
+
+A provider stops sending what an acknack covers. So a number is acknowledged to a connection only if
+that connection brought the frame, or if the station itself did and still means the same by it.
+
+- A station that signs its frames is known by a new frame under a current key. Whatever else comes
+  on that connection is the station's too. What comes on another connection is `unproven`.
+- Other data under a used number, or a new series, begins a new run of numbers.
+- Where there is only a sign of such a restart, frames that we hold are asked for again, and their
+  bytes decide.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from framestore import FrameStore
+from framestore.frame_ids import frame_id, ids_in, in_any_run, run_of, sequences_in, whole_run
+from framestore.records import encode_state, load_state
+from station.cd11.data import nominal_span_ns
+from station.cd11.frame import Frame
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+
+_MAX_RANGES = 10_000
+_MAX_RUNS_SEARCHED = 1000
+
+
+@dataclass(eq=False)
+class Provider:
+    """What one connection has shown about itself and its sequence numbers."""
+
+    is_proven: bool = False
+    brought: RangeSet = field(default_factory=RangeSet)
+    """The numbers whose frames came on this connection, and are on disk."""
+    uncredited: RangeSet = field(default_factory=RangeSet)
+    """Those of them that do not count for other connections yet."""
+    refused: RangeSet = field(default_factory=RangeSet)
+    doubted: RangeSet = field(default_factory=RangeSet)
+    """The numbers that it may have used anew since we stored frames under them."""
+    has_gone_ahead: bool = False
+    """Whether it has brought a frame with a higher number than any that we had."""
+
+    def refuse(self, sequence: int) -> None:
+        """Note a frame that was not stored, whatever else we hold under its number."""
+        self.brought.remove(sequence, sequence + 1)
+        self.refused.add(sequence, sequence + 1)
+        self.refused.keep_last(_MAX_RANGES)
+
+
+class StationNumbers:
+    """The current run of one station's numbers, and how each number in it stands."""
+
+    def __init__(self, disk: Disk, folder: Path, store: FrameStore) -> None:
+        self._disk, self._store = disk, store
+        self._path, self._marker = folder / "numbers", folder / "signs-frames"
+        self.signs_frames = disk.size(self._marker) > 0
+        saved = load_state(disk, self._path)
+        self._unproven = RangeSet(saved.get("unproven", ()))
+        self._credited = RangeSet(saved.get("credited", ()))
+        """Ids without a frame of their own: command responses, and frames of earlier runs."""
+        self._to_confirm = RangeSet(saved.get("to_confirm", ()))
+        self._is_changed = False
+        self._unsynced: list[tuple[Provider, int, int | None]] = []  # with the number and the id
+        known = store.held | store.expired | self._credited
+        self.run = run_of(known.highest) if known else 0
+        newest = self._highest_frame()
+        self._series = None if newest is None else newest.series
+
+    def note_signed(self) -> None:
+        """Note, durably, that the station signs its frames."""
+        if not self.signs_frames:
+            self._disk.replace(self._marker, b"Unsigned frames are refused.\n")
+            self.signs_frames = True
+
+    def is_station(self, provider: Provider) -> bool:
+        """Tell whether a provider counts as the station. Any does, if the station never signs."""
+        return provider.is_proven or not self.signs_frames
+
+    def acknowledged(self, provider: Provider | None = None) -> RangeSet:
+        """Return the numbers that the station has delivered, or those to tell a provider."""
+        ids = (self._store.expired | self._store.held) - self._unproven | self._credited
+        if provider is None:
+            return sequences_in(self.run, ids)
+        sequences = sequences_in(self.run, ids - self._to_confirm)
+        return sequences - provider.doubted - provider.refused | provider.brought
+
+    def _highest_id(self) -> int | None:
+        ids = (self._store.held - self._unproven) & whole_run(self.run)
+        return ids.highest if ids else None
+
+    def _highest_frame(self) -> Frame | None:
+        stored = None if (identity := self._highest_id()) is None else self._store.load(identity)
+        return stored.frame if stored else None
+
+    def learn_offer(self, provider: Provider, offered: RangeSet, series: int) -> None:
+        """Take a connection's first acknack, and doubt its numbers if their range has gone back."""
+        if (highest := self._highest_id()) is None:
+            return
+        has_gone_back = not offered or frame_id(self.run, offered.highest) < highest
+        if has_gone_back or series not in (0, self._series):
+            provider.doubted = whole_run(0)
+
+    def find(self, frame: Frame) -> int | None:
+        """Return the id under which this very frame is stored, in whatever run."""
+        earliest = run_of(self._store.held.lowest) if self._store.held else self.run
+        for run in range(self.run, max(earliest - 1, self.run - _MAX_RUNS_SEARCHED), -1):
+            if self._store.contains(frame, run):
+                return frame_id(run, frame.sequence)
+        return None
+
+    def note_repeat(self, provider: Provider, sequence: int, identity: int | None) -> None:
+        """Note a frame that need not be stored. Its id is None unless the store holds it."""
+        if identity == frame_id(self.run, sequence) and identity not in self._unproven:
+            # The same bytes under the same number: it has not begun anew below this one.
+            provider.doubted.remove(-(2**63), sequence + 1)
+        self._unsynced.append((provider, sequence, identity))
+
+    def is_reused(self, frame: Frame) -> bool:
+        """Tell whether a frame that we do not have must belong to another run than the current."""
+        identity = frame_id(self.run, frame.sequence)
+        is_taken = self._store.has_id(identity) or identity in self._credited
+        return is_taken or self._series not in (None, frame.series)
+
+    def begin_run(self, provider: Provider, frame: Frame, keeps_numbers: bool) -> bool:
+        """Begin a new run for a frame whose number is reused, and tell if the station restarted.
+
+        It has not if a stranger had taken the number. Then all that it delivered still counts.
+        """
+        is_same_series = self._series in (None, frame.series)
+        keeps_numbers |= is_same_series and frame_id(self.run, frame.sequence) in self._unproven
+        if not keeps_numbers:
+            provider.doubted = RangeSet()
+        if not is_same_series or frame.sequence in provider.brought:
+            provider.brought, provider.uncredited = RangeSet(), RangeSet()
+            self._unsynced = [each for each in self._unsynced if each[0] is not provider]
+        kept = self.acknowledged(provider) if keeps_numbers else provider.brought.copy()
+        kept.remove(frame.sequence, frame.sequence + 1)
+        self.run += 1
+        self._credited, self._is_changed = ids_in(self.run, kept), True
+        self._unproven, self._to_confirm, self._series = RangeSet(), RangeSet(), frame.series
+        return not keeps_numbers
+
+    def note_new(self, provider: Provider, frame: Frame) -> None:
+        """Note a frame that has been added to the store, in the current run."""
+        identity = frame_id(self.run, frame.sequence)
+        if self.is_station(provider):
+            self._series = frame.series
+            if not provider.has_gone_ahead:
+                self._check_pace(provider, frame)
+        else:
+            self._unproven.add(identity, identity + 1)
+            self._is_changed = True
+        self._unsynced.append((provider, frame.sequence, identity))
+
+    def _check_pace(self, provider: Provider, frame: Frame) -> None:
+        """Ask again for our highest frame, if more time has passed since than numbers have.
+
+        The station may have restarted during an outage, and have passed its old numbers unseen.
+        """
+        highest = self._highest_id()
+        provider.has_gone_ahead = highest is None or frame_id(self.run, frame.sequence) > highest
+        if provider.has_gone_ahead and highest is not None and (last := self._highest_frame()):
+            (start_ns, end_ns), last_start_ns = nominal_span_ns(frame), nominal_span_ns(last)[0]
+            if start_ns - last_start_ns > (frame.sequence - last.sequence + 0.5) * (
+                end_ns - start_ns
+            ):
+                self._to_confirm.add(highest, highest + 1)
+                self._is_changed = True
+
+    def save(self) -> None:
+        """Write what has changed. Call it before the store's sync, which gives numbers a frame."""
+        if not self._is_changed:
+            return
+        sets = {
+            "unproven": self._unproven,
+            "credited": self._credited,
+            "to_confirm": self._to_confirm,
+        }
+        for each in sets.values():
+            each.keep_last(_MAX_RANGES)
+        self._disk.replace(self._path, encode_state({key: list(s) for key, s in sets.items()}))
+        self._is_changed = False
+
+    def commit(self, is_synced: bool) -> bool:
+        """Count the frames noted since the last call, and tell whether all are on disk."""
+        noted, self._unsynced = self._unsynced, []
+        store, is_whole = self._store, True
+        for provider, sequence, identity in noted:
+            if (
+                identity is None
+                or identity in store.held
+                or (is_synced and identity in store.expired)
+            ):
+                for numbers in (provider.brought, provider.uncredited):
+                    numbers.add(sequence, sequence + 1)
+                    numbers.keep_last(_MAX_RANGES)
+            else:
+                is_whole = False
+        for provider in {provider for provider, _, _ in noted if self.is_station(provider)}:
+            self._credit(ids_in(self.run, provider.uncredited))
+            provider.uncredited = RangeSet()
+        return is_whole
+
+    def _credit(self, ids: RangeSet) -> None:
+        """Let some ids count for every connection."""
+        without_frame = ids - self._store.held - self._store.expired - self._credited
+        if without_frame or (self._unproven | self._to_confirm) & ids:
+            self._credited |= without_frame
+            self._unproven, self._to_confirm = self._unproven - ids, self._to_confirm - ids
+            self._is_changed = True
+
+    def note_lost(self, ids: RangeSet) -> None:
+        """Stop acknowledging the numbers of damaged frames, in whatever run they were stored."""
+        if ids and self._credited:
+            self._credited -= ids_in(self.run, in_any_run(ids))
+            self._is_changed = True
