@@ -9,7 +9,6 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 
 from framestore import FrameReader
-from framestore.reader import Position
 from ndc.archive.archiver import Archiver
 from ndc.catalogue.detections import Catalogue
 from ndc.processing.event_builder import EventBuilder
@@ -93,7 +92,7 @@ def _rebuild_archive(
 ) -> RangeSet:
     """Archive all of a station's frames again, and return the times that they cover."""
     archiver = Archiver(settings, station, disk, Problems(station.name))
-    archiver.cursor.position, archiver.sds.is_rebuilding = Position(), True
+    archiver.start_over()
     times_ns = RangeSet()
     while frames := archiver.cursor.read():
         archiver.archive(frames)

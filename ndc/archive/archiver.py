@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from framestore import StoredFrame
+from framestore.outages import OutageLog
+from framestore.reader import Position
 from ndc.archive.history.writer import HistoryWriter
-from ndc.archive.sds import SdsWriter
+from ndc.archive.sds import DayKey, SdsWriter, day_file_path
+from ndc.archive.written_files import WrittenFiles, missing_from_archive
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import StoreConsumer, accepted_blocks
 from ndc.workers.tasks import ARCHIVE
@@ -14,7 +17,7 @@ from station.formats.miniseed import RecordQuality
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
-from station.times import SECOND_NS
+from station.times import DAY_NS, SECOND_NS, iso
 
 _TIDY_EVERY_NS = 30 * SECOND_NS
 
@@ -26,17 +29,82 @@ class Archiver(StoreConsumer):
         self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
     ) -> None:
         super().__init__(ARCHIVE, settings, station, disk, problems)
-        self.sds = SdsWriter(disk, settings.archive, station.name, problems)
-        self.history_writer = HistoryWriter(
-            disk, settings.store_of(station), station, self.cursor.saved_notes
-        )
+        self._disk, self._root = disk, settings.archive
+        notes = self.cursor.saved_notes
+        self.history_writer = HistoryWriter(disk, settings.store_of(station), station, notes)
+        self._written = WrittenFiles(disk, settings.archive, notes.get("files", {}))
+        self._checkpoint_segment = self.cursor.position.segment
+        self._day_to_check: int | None = notes.get("day_to_check")
+        """After a refill, the latest day that may still lack something."""
+        self.sds = self._open_archive()
         self.sample_count = 0
         self._tidy_timer = Every(_TIDY_EVERY_NS)
+        if short := self._written.short():
+            self._refill(short)
+        elif behind := self.history_writer.days_behind():
+            self._read_again([key for key in self._written.notes if key[1] in behind])
+
+    def _open_archive(self) -> SdsWriter:
+        written, name = self._written, self.station.name
+        sds = SdsWriter(self._disk, self._root, name, self.problems, written.sorted_bytes)
+        for key in written.in_doubt():
+            sds.open(*key)
+        return sds
+
+    def _refill(self, short: list[DayKey]) -> None:
+        """Go back to the first frames of some day files, which hold less than was put there."""
+        first = day_file_path(self._root, *short[0])
+        self.problems.report(
+            "restored",
+            f"{len(short)} day files hold less than was written to them, as after a restore, among "
+            f"them {first}; they are being filled again from the frames",
+        )
+        self._day_to_check = max(day for _, day in short)
+        self._read_again(short)
+
+    def _read_again(self, keys: list[DayKey]) -> None:
+        if keys:
+            self._go_back(min(self._written.notes.pop(key).first_segment for key in keys))
+
+    def _go_back(self, segment: int) -> None:
+        self.cursor.position = min(self.cursor.position, Position(segment))
+        self._checkpoint_segment = self.cursor.position.segment
+        self.cursor.force_listing()
+        self.sds = self._open_archive()
+        self.checkpoint()
+
+    def start_over(self) -> None:
+        """Go back to the oldest frame, to rebuild. Records with a damaged time are then dropped."""
+        self._written.notes.clear()
+        self._go_back(0)
+        self.sds.is_rebuilding = True
+
+    def _record_what_is_missing(self, day: int) -> None:
+        """Record what the refill could not bring back, one day at a time until one is whole."""
+        history = self.history_writer
+        record = history.changed.get(day) or history.saved_day(day)
+        outages = list(missing_from_archive(self._disk, self._root, day, record))
+        log = OutageLog(self._disk, self.cursor.layout.folder)
+        for outage in outages:
+            log.record(outage)
+        if outages:
+            self.problems.report(
+                "loss",
+                f"the archive lacks data of {iso(day * DAY_NS)[:10]} whose frames have expired; it "
+                "is recorded as an outage, and a newer backup may hold it",
+            )
+        # Days whose frames are held are whole again, and say nothing about the days before them.
+        is_refilled = any(each == day for _, each in self._written.notes)
+        earlier = [each for each in history.day_numbers() if each < day]
+        self._day_to_check = earlier[-1] if earlier and (outages or is_refilled) else None
 
     def step(self, now_ns: int) -> bool:
         """Archive the next frames, and return whether there were any."""
         frames = self.cursor.read()
         self.archive(frames)
+        if not frames and self._day_to_check is not None:
+            self._record_what_is_missing(self._day_to_check)
+            return True
         if self._tidy_timer.is_due(now_ns):
             self.sds.tidy()
         return bool(frames)
@@ -57,8 +125,16 @@ class Archiver(StoreConsumer):
 
     def checkpoint(self) -> None:
         """Sync the day files, and then save the history and the cursor."""
+        segments = self._checkpoint_segment, self.cursor.position.segment
+        short = self._written.update(self.sds, *segments)
         self.sds.sync()
-        self.cursor.save(self.history_writer.save())
+        if short and not self.sds.is_rebuilding:
+            self._refill(short)
+            return
+        self._checkpoint_segment = self.cursor.position.segment
+        self._written.forget_before(min(self.cursor.layout.segment_numbers(), default=0))
+        notes = {"files": self._written.as_json(), "day_to_check": self._day_to_check}
+        self.cursor.save(self.history_writer.save() | notes)
 
     def close(self) -> None:
         """Save the work and sort the day files before an orderly stop."""

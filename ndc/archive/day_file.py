@@ -40,7 +40,8 @@ class DayFile:
     ) -> None:
         self.path = path
         self.is_sorted = not disk.size(unsorted_marker)
-        self.disorder_count = 0
+        self.was_unsorted = not self.is_sorted
+        self.disorder_count = self.appended_bytes = 0
         self._disk = disk
         self._channel = channel
         self._unsorted_marker = unsorted_marker
@@ -72,17 +73,29 @@ class DayFile:
         records = pack(block, quality)
         if block.start_ns < self._last_start_ns:
             self.disorder_count += 1
-            if self.is_sorted:
-                self._disk.replace(self._unsorted_marker, b"unsorted\n")
-                self.is_sorted = False
+            self._mark_unsorted()
         if self._size:
             self._disk.append(self.path, records)
         else:
             self._disk.replace(self.path, records)
         self._size += len(records)
+        self.appended_bytes += len(records)
         self._covered.add(block.start_ns, block.end_ns)
         self._last_start_ns = max(self._last_start_ns, block.time_of(len(block) - 1))
         self._headers = None
+
+    def _mark_unsorted(self) -> None:
+        if self.is_sorted:
+            self._disk.replace(self._unsorted_marker, b"unsorted\n")
+            self.is_sorted, self.was_unsorted = False, True
+
+    def check_order(self, sorted_bytes: int) -> None:
+        """Mark the file as unsorted if it is so after its first bytes, as a restored one may be."""
+        if self.is_sorted and self._size > sorted_bytes:
+            data = self._disk.read(self.path, max(0, sorted_bytes - RECORD_BYTES))
+            headers = Headers.read(data[: len(data) - len(data) % RECORD_BYTES], self._channel)
+            if headers is None or (np.diff(headers.starts_ns) < 0).any():
+                self._mark_unsorted()
 
     def _new_parts(self, block: SampleBlock) -> list[SampleBlock]:
         """Return the parts of a block that the file does not hold yet.

@@ -1,6 +1,6 @@
 """One station's part of an SDS archive."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from ndc.archive.day_file import DayFile
@@ -14,6 +14,9 @@ from station.times import DAY_NS, to_datetime
 # Back-fill that never pauses still gets its files sorted, once in this many calls of `tidy`.
 _SORT_AT_LEAST_EVERY = 20
 
+DayKey = tuple[ChannelId, int]
+"""A day file's channel, and its day counted from 1970."""
+
 
 def day_file_path(root: Path, channel: ChannelId, day: int) -> Path:
     """Return the SDS path of a channel's file for a day, counted from 1970."""
@@ -25,32 +28,43 @@ def day_file_path(root: Path, channel: ChannelId, day: int) -> Path:
 class SdsWriter:
     """Writes one station's blocks to their day files, and sorts the files after back-fill."""
 
-    def __init__(self, disk: Disk, root: Path, station: str, problems: Problems) -> None:
+    def __init__(
+        self,
+        disk: Disk,
+        root: Path,
+        station: str,
+        problems: Problems,
+        sorted_bytes: Callable[[DayKey], int] = lambda key: 0,
+    ) -> None:
+        """Check the order of each file that is opened, beyond its first `sorted_bytes`."""
+        self._sorted_bytes = sorted_bytes
         self._disk = disk
         self._root = root
         self._markers = root / ".unsorted" / station
         self._problems = problems
-        self._files: dict[tuple[ChannelId, int], DayFile] = {}
-        self._touched: set[DayFile] = set()
+        self._files: dict[DayKey, DayFile] = {}
+        self.touched: dict[DayKey, DayFile] = {}
+        """The files that were offered samples since the last sync."""
         self._touched_since_tidy: set[DayFile] = set()
         self._tidy_count = 0
         self.is_rebuilding = False
         for name in disk.names(self._markers):
             channel, _, day = name.rpartition(".")
             if not name.endswith(".new"):
-                self._file(ChannelId.parse(channel), int(day))
+                self.open(ChannelId.parse(channel), int(day))
 
     def write(self, blocks: Iterable[tuple[SampleBlock, RecordQuality]]) -> int:
         """Add blocks to their day files, and return the number of samples that were new."""
         count = 0
         for run, quality in _runs(blocks):
             for part in run.split(DAY_NS):
-                file = self._file(part.channel, part.start_ns // DAY_NS)
-                self._touched.add(file)
+                key = part.channel, part.start_ns // DAY_NS
+                file = self.touched[key] = self.open(*key)
                 count += file.add(part, quality)
         return count
 
-    def _file(self, channel: ChannelId, day: int) -> DayFile:
+    def open(self, channel: ChannelId, day: int) -> DayFile:
+        """Return a day file, which `tidy` will then sort if it needs that."""
         file = self._files.get((channel, day))
         if file is None:
             path = day_file_path(self._root, channel, day)
@@ -58,6 +72,7 @@ class SdsWriter:
             file = DayFile(self._disk, path, channel, marker, aside, self._problems)
             if self.is_rebuilding:
                 file.drop_misdated()
+            file.check_order(self._sorted_bytes((channel, day)))
             self._files[channel, day] = file
         return file
 
@@ -66,16 +81,19 @@ class SdsWriter:
 
         That includes files that had them all already: a killed process may have left them unsynced.
         """
-        for path in sorted(file.path for file in self._touched):
+        for path in sorted(file.path for file in self.touched.values()):
             self._disk.sync(path)
-        self._touched_since_tidy |= self._touched
-        self._touched = set()
+        self._touched_since_tidy |= set(self.touched.values())
+        self.touched = {}
 
     def tidy(self, everything: bool = False) -> None:
         """Sort the files that back-fill has finished with, and let go of those at rest."""
         self._tidy_count += 1
         everything |= self._tidy_count % _SORT_AT_LEAST_EVERY == 0
-        in_use, self._touched_since_tidy = self._touched | self._touched_since_tidy, set()
+        in_use, self._touched_since_tidy = (
+            {*self.touched.values(), *self._touched_since_tidy},
+            set(),
+        )
         for key, file in list(self._files.items()):
             if not file.is_sorted and (everything or not file.disorder_count):
                 file.sort()

@@ -97,6 +97,11 @@ class EventStore(Database):
         query = "SELECT pair FROM pairs WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns"
         return [_PAIR.validate_json(text) for (text,) in self._select(query, start_ns, end_ns)]
 
+    def newest_pair_ns(self, station: str) -> int | None:
+        """Return the time of a station's latest pair, if it has any."""
+        ((time_ns,),) = self._select("SELECT max(time_ns) FROM pairs WHERE station = ?", station)
+        return None if time_ns is None else int(time_ns)
+
     def replace_pairs(self, old: Sequence[Pair], new: Sequence[Pair]) -> None:
         """Delete some pairs and store others, all at once."""
 

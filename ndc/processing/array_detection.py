@@ -11,7 +11,7 @@ from ndc.processing.repeats import RepeatSearch
 from ndc.processing.sequencer import Sequencer
 from ndc.processing.stored_array import SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.settings import NdcSettings, StationSettings
-from ndc.workers.consumer import StoreConsumer
+from ndc.workers.consumer import NEWEST_RESULT, StoreConsumer
 from ndc.workers.tasks import DETECTOR
 from seismology.arrays.selection import sensors_for
 from seismology.detection.detector import Detector
@@ -58,6 +58,9 @@ class ArrayDetectionTask(StoreConsumer):
             self._sequencer.waiting += self._array.blocks_between(*span_ns)
         self._repeats = RepeatSearch(station.name, self._array, catalogue, notes.get("repeats", ()))
         self._late = RangeSet(notes.get("late", ()))
+        for span_ns in self.times_to_redo(self._newest_detection_ns()):
+            self._late.add(*span_ns)
+            self._repeats.note(*span_ns, 0)
         self._latest_late: tuple[int, int] | None = None  # the data's time, and when it came
         self._advanced_ns: int | None = None
         self._detector: Detector | None = None
@@ -93,6 +96,10 @@ class ArrayDetectionTask(StoreConsumer):
             self._sequencer, self._advanced_ns = Sequencer(), now_ns
         has_searched = not frames and self._repeats.step(self._sequencer.watermark_ns, now_ns)
         return self._detect_late(now_ns) or has_searched or bool(frames)
+
+    def _newest_detection_ns(self) -> int | None:
+        newest = self._catalogue.detections(self.station.name, newest=1)
+        return newest[0].detection.time_ns if newest else None
 
     def _check_inventory(self, has_blocks: bool) -> None:
         self._useless_frames = 0 if has_blocks else self._useless_frames + 1
@@ -186,7 +193,11 @@ class ArrayDetectionTask(StoreConsumer):
         waiting = RangeSet((block.start_ns, block.end_ns) for block in self._sequencer.waiting)
         spans = {"waiting": waiting, "late": self._late, "repeats": self._repeats.to_do}
         notes = {key: list(each) for key, each in spans.items()}
-        self.cursor.save({"front_ns": self._sequencer.watermark_ns} | notes)
+        times = {
+            "front_ns": self._sequencer.watermark_ns,
+            NEWEST_RESULT: self._newest_detection_ns(),
+        }
+        self.cursor.save(times | notes)
 
     def progress(self) -> dict[str, Any]:
         """Return the counts of detections and repeats, the watermark, and the late data to do."""

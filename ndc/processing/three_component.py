@@ -6,7 +6,7 @@ from ndc.catalogue.events import EventStore
 from ndc.processing.event_builder import PAIRS_NOTE
 from ndc.processing.station_frames import StationFrames
 from ndc.settings import NdcSettings, StationSettings
-from ndc.workers.consumer import StoreConsumer
+from ndc.workers.consumer import NEWEST_RESULT, StoreConsumer
 from ndc.workers.tasks import EVENTS
 from seismology.arrays.selection import sensors_for
 from seismology.earth.layers import find_model
@@ -37,6 +37,7 @@ class ThreeComponentTask(StoreConsumer):
         self._frames = StationFrames(settings, station, disk, problems)
         self._store = EventStore(settings.events.file)
         self._to_do = RangeSet(self.cursor.saved_notes.get("to_do", ()))
+        self._to_do |= self.times_to_redo(self._store.newest_pair_ns(station.name))
         self._pair_count = 0
 
     def step(self, now_ns: int) -> bool:
@@ -77,7 +78,8 @@ class ThreeComponentTask(StoreConsumer):
 
     def checkpoint(self) -> None:
         """Save the cursor, with the spans that are still to be searched."""
-        self.cursor.save({"to_do": list(self._to_do)})
+        newest_ns = self._store.newest_pair_ns(self.station.name)
+        self.cursor.save({"to_do": list(self._to_do), NEWEST_RESULT: newest_ns})
 
     def progress(self) -> dict[str, Any]:
         """Return the number of pairs found since the start, for the status."""

@@ -12,9 +12,13 @@ from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.tasks import TaskSpec
 from station.cd11.verdicts import Verdict
 from station.errors import FormatError
+from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.samples import SampleBlock
+from station.times import iso
+
+NEWEST_RESULT = "newest_result_ns"
 
 
 class StoreConsumer(ABC):
@@ -52,6 +56,25 @@ class StoreConsumer(ABC):
     @abstractmethod
     def checkpoint(self) -> None:
         """Make the work durable, and then save the cursor."""
+
+    def times_to_redo(self, newest_result_ns: int | None) -> RangeSet:
+        """Return the data to work through again, if the results are older than the cursor.
+
+        That happens when they are restored. `checkpoint` must note the newest result's time under
+        `NEWEST_RESULT`.
+        """
+        noted_ns = self.cursor.saved_notes.get(NEWEST_RESULT)
+        if noted_ns is None or (newest_result_ns is not None and newest_result_ns >= noted_ns):
+            return RangeSet()
+        self.problems.report(
+            "restored",
+            f"the result of {iso(noted_ns)} is missing, as after a restore; the frames since the "
+            "last one that is left are worked through again",
+        )
+        times_ns = self.cursor.times_ns()
+        if newest_result_ns is not None:
+            times_ns.remove(-(2**63), newest_result_ns)
+        return times_ns
 
     def close(self) -> None:
         """Save the work before an orderly stop."""

@@ -138,6 +138,18 @@ def test_restarts_lose_and_repeat_nothing(centre, checkpoint):
     assert centre.lateness() == [False] * 8
 
 
+@pytest.mark.parametrize("kept", [0, 2])
+def test_a_catalogue_that_is_older_than_the_cursor_is_filled_again(centre, kept):
+    centre.send(range(100))
+    centre.task.close()
+    centre.catalogue.remove("SPITS", ONSETS[kept] - SECOND_NS, at(1000))
+    centre.restart()
+    centre.wait(30)
+    assert "as after a restore" in centre.task.problems.latest
+    centre.task.problems.latest = None
+    assert centre.lateness() == [False] * kept + [True] * (8 - kept)
+
+
 def test_frames_from_a_wrong_future_do_not_end_live_detection(centre):
     centre.send(range(2), shift_ns=300 * DAY_NS)
     centre.send(range(100))

@@ -1,0 +1,102 @@
+"""What the archiver's cursor has put into the archive, so that a restored archive is noticed.
+
+A backup that copies file by file may hold a cursor that is newer than the day files. So the cursor
+notes how long each file was, and from which segment on the frames went into it.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+from framestore.outages import Outage
+from ndc.archive.headers import Headers
+from ndc.archive.history.day import Day
+from ndc.archive.history.uptime import without_jitter
+from ndc.archive.record_file import sound_records
+from ndc.archive.sds import DayKey, SdsWriter, day_file_path
+from station.channels import ChannelId
+from station.runtime.disk import Disk
+from station.times import MILLISECOND_NS, span_ns
+
+_MAX_FILES = 4000
+
+
+class FileNote(NamedTuple):
+    """One day file as it was at the last checkpoint."""
+
+    size_bytes: int
+    first_segment: int
+    last_segment: int
+    was_unsorted: bool
+    """Whether it has ever been, in which case a copy of it may lack its marker."""
+
+
+class WrittenFiles:
+    """The day files that the frames which are still held have gone into."""
+
+    def __init__(self, disk: Disk, root: Path, saved: Mapping[str, Sequence[int]]) -> None:
+        self._disk, self._root = disk, root
+        self.notes: dict[DayKey, FileNote] = {}
+        for name, (size_bytes, first, last, was_unsorted) in saved.items():
+            channel, _, day = name.rpartition(".")
+            note = FileNote(size_bytes, first, last, bool(was_unsorted))
+            self.notes[ChannelId.parse(channel), int(day)] = note
+
+    def as_json(self) -> dict[str, list[int]]:
+        """Return the notes in the form that is saved with the cursor."""
+        return {f"{key[0]}.{key[1]}": list(map(int, note)) for key, note in self.notes.items()}
+
+    def _size(self, key: DayKey) -> int:
+        return self._disk.size(day_file_path(self._root, *key))
+
+    def sorted_bytes(self, key: DayKey) -> int:
+        """Return how much of a file's beginning is known to be in order, whatever its marker."""
+        note = self.notes.get(key)
+        return 0 if note is None or note.was_unsorted else note.size_bytes
+
+    def in_doubt(self) -> list[DayKey]:
+        """Return the files of which a part is not known to be in order."""
+        return [key for key in self.notes if self._size(key) > self.sorted_bytes(key)]
+
+    def short(self) -> list[DayKey]:
+        """Return the files that hold less than was noted."""
+        return [key for key, note in self.notes.items() if self._size(key) < note.size_bytes]
+
+    def update(self, sds: SdsWriter, first_segment: int, last_segment: int) -> list[DayKey]:
+        """Note the files written since the last call, and return those that have lost some."""
+        short = []
+        for key, file in sds.touched.items():
+            old = self.notes.pop(key, FileNote(0, first_segment, 0, False))
+            if (size_bytes := self._size(key)) < old.size_bytes + file.appended_bytes:
+                short.append(key)
+            was_unsorted, file.appended_bytes = old.was_unsorted or file.was_unsorted, 0
+            first = min(old.first_segment, first_segment)
+            self.notes[key] = FileNote(size_bytes, first, last_segment, was_unsorted)
+        return short
+
+    def forget_before(self, segment: int) -> None:
+        """Drop the files whose frames have all expired, and the oldest if there are too many."""
+        kept = [each for each in self.notes.items() if each[1].last_segment >= segment]
+        self.notes = dict(kept[-_MAX_FILES:])
+
+
+def missing_from_archive(disk: Disk, root: Path, number: int, day: Day) -> Iterator[Outage]:
+    """Yield an outage for each span that a day's history has as archived, and its files lack."""
+    for key, spans in day.spans.items():
+        if not key.rate_hz:
+            continue
+        channel, rate_hz = ChannelId.parse(key.subject), Fraction(key.rate_hz)
+        held: list[tuple[int, int]] = []
+        # A file's last sample lasts into the next day.
+        for path in (day_file_path(root, channel, each) for each in (number - 1, number)):
+            data = disk.read(path)
+            headers = Headers.read(data, channel) or Headers.read(
+                b"".join(record for _, record in sound_records(data, channel)), channel
+            )
+            assert headers is not None
+            held += zip(headers.starts_ns.tolist(), headers.ends_ns.tolist(), strict=True)
+        missing = spans - without_jitter(sorted(held), rate_hz)
+        for start_ns, end_ns in missing:
+            if 2 * (end_ns - start_ns) > span_ns(1, rate_hz) + 2 * MILLISECOND_NS:
+                yield Outage(start_ns, end_ns, "missing from the archive", key.subject)
