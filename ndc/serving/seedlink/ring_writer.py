@@ -38,19 +38,19 @@ class RingWriter:
 
     def step(self) -> bool:
         """Add each station's next frames to the ring, and tell whether more are waiting."""
-        began_ns, is_behind = self._wall_clock(), False
+        began_ns, outcomes = self._wall_clock(), set()
         batches: list[Batch] = []
         for station in self._settings.stations:
             read = partial(self._read, station, batches)
-            is_behind |= bool(self._retriers[station.name].attempt(read, time.monotonic_ns()))
+            outcomes.add(self._retriers[station.name].attempt(read, time.monotonic_ns()))
             if sum(len(packets) for _, _, packets in batches) > _PACKETS_IN_A_COMMIT:
                 self._ring.add(batches)
                 batches = []
         if batches:
             self._ring.add(batches)
-        if not is_behind:
+        if outcomes <= {False}:  # None is a station that could not be read.
             self._ring.complete_ns = began_ns
-        return is_behind
+        return True in outcomes
 
     def _read(self, station: StationSettings, batches: list[Batch]) -> bool:
         """Add a station's next packets to `batches`, and return whether it has more."""

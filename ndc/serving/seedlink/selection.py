@@ -13,6 +13,11 @@ from station.channels import ChannelId
 from station.times import EARLIEST_NS, LATEST_NS
 
 OLDEST = 0
+V3_ARCHIVE_NUMBER = 0x7FFFFF
+"""The number that version 3 gives to every packet from the archive.
+
+A packet of the ring with these bits goes out under the number before, and so may come twice.
+"""
 
 _V3_SELECTOR = re.compile(r"(!?)(?:([\w?*-]{0,2}?)([\w?*-]{1,3}))?(?:\.([DECOTL?]))?", re.A | re.I)
 _V4_SELECTOR = re.compile(r"(!?)([\w?*-]+)(?:\.([\w?*]{1,8}))?(?::(\w+))?", re.ASCII)
@@ -61,6 +66,11 @@ class Subscription:
     end_ns: int = LATEST_NS
     is_dial_up: bool = False
 
+    @property
+    def is_window(self) -> bool:
+        """Whether it asks for the data from a time on, which the archive can help to give."""
+        return self.start_ns > EARLIEST_NS
+
     def begin(self, first: int | None, times_ns: list[int]) -> None:
         """Set the first number wanted, and any start and end of a window in `times_ns`."""
         if times_ns != sorted(times_ns):
@@ -108,6 +118,9 @@ def v3_number(text: str, contents: RingContents) -> int | None:
     """
     if not re.fullmatch(r"(0x)?[0-9a-f]{1,16}", text, re.IGNORECASE):
         raise Refusal(f"{quoted(text)} is not a hexadecimal sequence number")
+    if (int(text, 16) - 1) % V3_NUMBERS == V3_ARCHIVE_NUMBER:
+        # Version 3 does not repeat its window, and one channel's time says nothing of the others.
+        raise Refusal("that packet came from the archive; ask for the window again with TIME")
     number = contents.stop - (contents.stop - int(text, 16)) % V3_NUMBERS
     return number if number >= contents.first else None
 

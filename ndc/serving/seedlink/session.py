@@ -87,6 +87,10 @@ class Session:
         except Refusal as refusal:
             # Whoever sends SLPROTO reads the errors of version 4.
             reply = self._error(refusal, 4 if command == "SLPROTO" else self._version)
+            if self._is_batch and command in _QUIET_IN_A_BATCH:
+                # The client expects no reply, and would take the transfer for what it asked for.
+                self.is_over = True
+                return reply
         self._has_spoken |= command not in ("HELLO", "SLPROTO")
         return b"" if self._is_batch and command in _QUIET_IN_A_BATCH else reply
 
