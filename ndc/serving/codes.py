@@ -1,8 +1,8 @@
 """Patterns for codes, times and ranges, as clients of any service write them."""
 
-import fnmatch
 import re
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ndc.archive.reading import Match, Wanted
@@ -44,7 +44,43 @@ def quoted(text: str) -> str:
     return ascii(text if len(text) <= 60 else f"{text[:60]}...")
 
 
-@lru_cache(maxsize=4096)
+@dataclass(frozen=True)
+class _CodePatterns:
+    """A test of codes against patterns in upper case.
+
+    It uses neither `re` nor `fnmatch`, whose caches would keep a client's patterns for good.
+    """
+
+    plain: frozenset[str]
+    wild: str
+    """The patterns that have wildcards, each followed by a comma. No two stars are neighbours."""
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        """For each character of `wild`, a number with a bit set for each place where it stands."""
+        zeros, backwards = dict.fromkeys(map(ord, set(self.wild)), "0"), self.wild[::-1]
+        return {chr(each): int(backwards.translate(zeros | {each: "1"}), 2) for each in zeros}
+
+    def __call__(self, code: str) -> bool:
+        if self is ANY or (code := code.upper()) in self.plain:
+            return True
+        if not self.wild:
+            return False
+        places = self._places
+        stars, marks, ends = places.get("*", 0), places.get("?", 0), places[","]
+        # All patterns advance together, with a bit for each place that the code so far can reach.
+        reached = ends << 1 | 1
+        reached |= (reached & stars) << 1
+        for character in code:
+            taken = reached & (marks | places.get(character, 0) & ~ends)
+            reached = taken << 1 | reached & stars
+            reached |= (reached & stars) << 1
+        return bool(reached & ends)
+
+
+ANY: Match = _CodePatterns(frozenset(), "*,")
+
+
 def matcher(*patterns: str) -> Match:
     """Return a test of whether a whole code fits any of the patterns, in either case.
 
@@ -53,11 +89,12 @@ def matcher(*patterns: str) -> Match:
     for pattern in patterns:
         if not _PATTERN.fullmatch(pattern):
             raise Refusal(f"{quoted(pattern)} is not a code; use letters, digits, * and ?")
-    choices = (fnmatch.translate("" if each == "--" else each) for each in patterns)
-    return re.compile("|".join(choices) or "(?!)", re.IGNORECASE).match
-
-
-ANY = matcher("*")
+    if "*" in patterns:
+        return ANY
+    codes = {"" if each == "--" else each.upper() for each in patterns}
+    wild = {each for each in codes if "*" in each or "?" in each}
+    joined = "".join(f"{each}," for each in sorted(wild))
+    return _CodePatterns(frozenset(codes - wild), re.sub(r"\*+", "*", joined))
 
 
 def exactly(channel: ChannelId, start_ns: int, end_ns: int) -> Wanted:
