@@ -12,9 +12,15 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from drivers.seedlink.wire import V3_NUMBERS, V3_RECORD_BYTES, v4_packet
 from ndc.archive.history.writer import channel_named
 from ndc.errors import Refusal
-from ndc.serving.codes import matcher, quoted
+from ndc.serving.codes import quoted
 from ndc.serving.seedlink.ring import RingContents, RingStream
-from ndc.serving.seedlink.selection import SeedLinkRefusal, station_id, stream_id, v4_selector
+from ndc.serving.seedlink.selection import (
+    SeedLinkRefusal,
+    station_id,
+    station_matcher,
+    stream_id,
+    v4_selector,
+)
 from station.channels import ChannelId
 from station.times import iso, to_datetime
 
@@ -144,7 +150,7 @@ class Info:
             case "CAPABILITIES":
                 return {"capability": ["SLPROTO:4.0", "SLPROTO:3.1", "TIME", "SEQWILDCARD"]}
         of_stations, of_streams = [*patterns, "*", "*"][:2]
-        is_wanted, selector, stations = matcher(of_stations), v4_selector(of_streams), []
+        is_wanted, selector, stations = station_matcher(of_stations), v4_selector(of_streams), []
         for name, streams in self._stations().items():
             if is_wanted(name) and (chosen := list(filter(selector.matches, streams))):
                 first, stop = self._numbers(streams)

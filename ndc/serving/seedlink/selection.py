@@ -1,6 +1,7 @@
 """What a client asks for: stations, streams and where to begin, in the words of either version."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,8 +20,12 @@ V3_ARCHIVE_NUMBER = 0x7FFFFF
 A packet of the ring with these bits goes out under the number before, and so may come twice.
 """
 
-_V3_SELECTOR = re.compile(r"(!?)(?:([\w?*-]{0,2}?)([\w?*-]{1,3}))?(?:\.([DECOTL?]))?", re.A | re.I)
-_V4_SELECTOR = re.compile(r"(!?)([\w?*-]+)(?:\.([\w?*]{1,8}))?(?::(\w+))?", re.ASCII)
+_SELECTOR = re.compile(r"(!?)([\w?*-]{0,32})(?:\.([\w?*]{1,8}))?(?::(\w+))?", re.ASCII)
+_TYPES = "DECOTL"
+_FORMATS = (*(f"2{each}" for each in _TYPES), "3D", "JI", "JE", "X")
+# The shapes that an id can have, with an X for each character of a code.
+_STREAM_SHAPES = ["X" * location + "_X" * channel for location in range(3) for channel in (1, 2, 3)]
+_STATION_SHAPES = [f"{'X' * network}_{'X' * site}" for network in range(9) for site in range(1, 9)]
 
 
 class SeedLinkRefusal(Refusal):
@@ -85,30 +90,73 @@ class Subscription:
         return True not in found and (bool(found) or all(each.excludes for each in self.selectors))
 
 
+def station_matcher(pattern: str) -> Match:
+    """Return the test for a pattern of `NET_STA`, or refuse one that no station could fit."""
+    match = matcher(pattern)
+    if not _can_fit(pattern, _STATION_SHAPES):
+        raise Refusal(f"{quoted(pattern)} can match no station; an id is NET_STA")
+    return match
+
+
 def v3_selector(text: str) -> Selector:
     """Read a selector of version 3: `[!][LL]CCC[.T]`."""
-    bare_type = re.fullmatch(r"(!?)([DECOTL])", text, re.IGNORECASE)
-    match = _V3_SELECTOR.fullmatch(f"{bare_type[1]}.{bare_type[2]}" if bare_type else text)
-    if match is None or not (match[3] or match[4]):
+    if "_" in text or ":" in text or (selector := _selector(text)) is None:
         raise Refusal(f"{quoted(text)} is not a selector; write [!][LL]CCC[.T]")
-    location, code = match[2] or "*", match[3] or "*"
-    # A blank location is two spaces in a record, and so `?` matches it.
-    locations = {location, location.rstrip("?"), location.removesuffix("?"), location.strip("-")}
-    code = "_".join(code).replace("_*", "*").replace("*_", "*")
-    stream = matcher(*sorted(f"{each}_{code}" for each in locations))
-    return Selector(bool(match[1]), stream, (match[4] or "D").upper() in "D?")
+    return selector
 
 
 def v4_selector(text: str) -> Selector:
     """Read a selector of version 4: `[!]LOC_B_S_SS[.FORMAT][:FILTER]`."""
-    match = _V4_SELECTOR.fullmatch(text)
-    if match is None:
+    if (selector := _selector(text)) is None:
         raise Refusal(f"{quoted(text)} is not a selector; write [!]LOC_B_S_SS[.FORMAT][:FILTER]")
-    if match[1] and match[4]:
+    return selector
+
+
+def _selector(text: str) -> Selector | None:
+    """Read a selector in either version's form, or return None if no stream could fit it.
+
+    libslink takes version 3's selectors for version 4, and translates them only in part.
+    """
+    if (match := _SELECTOR.fullmatch(text)) is None:
+        return None
+    excludes, stream, form, filter_ = match.groups("")
+    if excludes and filter_:
         raise Refusal("a selector that excludes takes no filter")
-    if match[4] and match[4].lower() != "native":
-        raise SeedLinkRefusal("UNSUPPORTED", f"the only filter is native, not {quoted(match[4])}")
-    return Selector(bool(match[1]), matcher(match[2]), bool(matcher(f"{match[3] or ''}*")("2D")))
+    if filter_ and filter_.lower() != "native":
+        raise SeedLinkRefusal("UNSUPPORTED", f"the only filter is native, not {quoted(filter_)}")
+    if not form and len(stream) == 1 and stream.upper() in _TYPES:
+        stream, form = "", stream
+    is_format = matcher(f"{form}*", f"2{form}")  # Version 3's type is the subformat alone.
+    if not any(map(is_format, _FORMATS)):
+        raise Refusal(f"{quoted(form)} is not a format; the data here is D, or 2D")
+    patterns = [each for each in _stream_patterns(stream or "*") if _can_fit(each, _STREAM_SHAPES)]
+    if not (patterns and (stream or form)):
+        return None
+    return Selector(bool(excludes), matcher(*patterns), bool(is_format("2D")))
+
+
+def _stream_patterns(text: str) -> Iterator[str]:
+    """Yield the patterns of `LOC_B_S_SS` that a selector's stream stands for."""
+    if "_" in text:
+        location, _, code = text.partition("_")
+        yield from (f"{each}_{code}" for each in _locations(location))
+        return
+    splits = {2 if text.startswith("--") else max(0, len(text) - 3)}
+    if "*" in text:
+        yield text
+        splits |= {2} if len(text) > 2 else set()
+    for split in splits:
+        code = "_".join(text[split:] or "*").replace("_*", "*").replace("*_", "*")
+        yield from (f"{each}_{code}" for each in _locations(text[:split] or "*"))
+
+
+def _locations(pattern: str) -> set[str]:
+    # A blank location is two spaces in a record, and so `?` matches it.
+    return {pattern, pattern.rstrip("?"), pattern.removesuffix("?"), pattern.strip("-")}
+
+
+def _can_fit(pattern: str, shapes: list[str]) -> bool:
+    return any(map(matcher(re.sub(r"[^_?*]", "X", pattern)), shapes))
 
 
 def v3_number(text: str, contents: RingContents) -> int | None:

@@ -9,7 +9,7 @@ import re
 from collections import deque
 
 from ndc.errors import Refusal
-from ndc.serving.codes import ANY, matcher, quoted, requested_time_ns
+from ndc.serving.codes import ANY, quoted, requested_time_ns
 from ndc.serving.seedlink import selection
 from ndc.serving.seedlink.info import Info
 from ndc.serving.seedlink.ring import Ring
@@ -164,7 +164,8 @@ class Session:
         if len(self._subscriptions) >= _MAX_STATIONS:
             raise SeedLinkRefusal("LIMIT", f"at most {_MAX_STATIONS} STATION commands are taken")
         site, network = [*arguments, "*"][:2]
-        self._current = Subscription(matcher(site if self._version == 4 else f"{network}_{site}"))
+        pattern = site if self._version == 4 else f"{network}_{site}"
+        self._current = Subscription(selection.station_matcher(pattern))
         self._subscriptions.append(self._current)
 
     def _current_subscription(self) -> Subscription:

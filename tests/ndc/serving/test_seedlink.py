@@ -159,7 +159,17 @@ def test_slarchive_resumes_at_its_number_whatever_the_time_says(server):
         (b"STATION A0\rSELECT BHZ.L", ""),
         (b"BATCH\rSTATION A0\rSELECT BHN", "A0..BHN"),
         (V4 + b"STATION XX_*\rSELECT _B_H_? !*_N", "A0..BHZ"),
+        (b"STATION A?\rSELECT 00B*", "A1.00.BHZ"),
+        (b"STATION A?\rSELECT --*", "A0..BHN A0..BHZ"),
         (V4 + b"STATION *\rSELECT *.3", ""),
+        # What slinktool makes of BH?.D, ??BHZ and BHZ.L, and three that it leaves as they are.
+        (V4 + b"STATION *\rSELECT *_B_H_?.D", "A0..BHN A0..BHZ A1.00.BHZ"),
+        (V4 + b"STATION *\rSELECT ??_B_H_Z", "A0..BHZ A1.00.BHZ"),
+        (V4 + b"STATION *\rSELECT *_B_H_Z.L", ""),
+        (V4 + b"STATION *\rSELECT !BHZ.D", "A0..BHN"),
+        (V4 + b"STATION *\rSELECT B*", "A0..BHN A0..BHZ A1.00.BHZ"),
+        (V4 + b"STATION *\rSELECT D", "A0..BHN A0..BHZ A1.00.BHZ"),
+        (V4 + b"STATION *\rSELECT --_B_H_Z.d", "A0..BHZ"),
         (V4 + b"STATION *_A0\rSELECT *N.2D:native\rDATA ALL\rSTATION *", "A0..BHN A1.00.BHZ"),
     ],
 )
@@ -181,6 +191,10 @@ def test_selectors(server, commands, ids):
         (b"STATION a b\rDATA", b"UNEXPECTED a STATION"),
         (b"STATION *\rSELECT", b"ARGUMENTS SELECT needs"),
         (b"STATION *\rSELECT !*:native", b"ARGUMENTS"),
+        (b"STATION *\rSELECT 00_BHZ", b"ARGUMENTS '00_BHZ' is not a selector"),
+        (b"STATION *\rSELECT XX_A0_00_B_H_Z", b"ARGUMENTS 'XX_A0_00_B_H_Z' is not a selector"),
+        (b"STATION *\rSELECT *_B_H_Z.MSEED", b"ARGUMENTS 'MSEED' is not a format"),
+        (b"STATION A0", b"ARGUMENTS 'A0' can match no station"),
         (b"STATION *\rSELECT *:3", b"UNSUPPORTED the only filter"),
         (b"STATION *\rDATA 0x10", b"ARGUMENTS '0x10' is neither"),
         (b"STATION *\rDATA ALL 2024-13-01T00:00:00Z", b"ARGUMENTS '2024-13-01T00:00:00Z'"),
@@ -198,6 +212,11 @@ def test_v4_errors_name_their_cause(server, commands, error):
 def test_v3_errors_are_bare_unless_the_client_takes_more(server):
     assert server.say(b"STATION A0\rTIME 2024,2,30,0,0,0\r") == OK + b"ERROR\r\n"
     assert b"ERROR\r'XYZ' is not a hex" in server.say(b"CAPABILITIES EXTREPLY\rDATA XYZ\r")
+
+
+@pytest.mark.parametrize("commands", [b"SELECT *_Z", b"SELECT B_H_Z", b"STATION XX_A0"])
+def test_v3_refuses_the_patterns_of_v4(server, commands):
+    assert server.say(commands + b"\r") == b"ERROR\r\n"
 
 
 _WORDS = (
