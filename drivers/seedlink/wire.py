@@ -8,6 +8,7 @@ from itertools import groupby
 
 from station.channels import ChannelId
 from station.errors import FormatError
+from station.formats.miniseed import stated_length
 from station.times import SECOND_NS, to_datetime
 
 END, INFO = b"END", b"INFO"
@@ -91,17 +92,20 @@ class SeedLinkSplitter:
                 if len(buffer) < V4_HEADER.size:
                     return
                 _, form, subform, size, _, name_bytes = V4_HEADER.unpack_from(buffer)
-                if size > _MAX_PAYLOAD_BYTES:
-                    raise FormatError(f"a SeedLink packet of {size:,} bytes is implausible")
                 start = V4_HEADER.size + name_bytes
                 end, is_wanted = start + size, form in b"23" and subform == b"D"
             elif buffer.startswith(b"SL") and (
                 len(buffer) < _V3_HEADER_BYTES or _V3_HEADER.match(buffer)
             ):
-                start, end = _V3_HEADER_BYTES, _V3_HEADER_BYTES + V3_RECORD_BYTES
+                # The packet has no length of its own, and ringserver sends any record as it is.
+                start = _V3_HEADER_BYTES
+                head = bytes(buffer[start : start + V3_RECORD_BYTES])
+                end = start + (stated_length(head) or V3_RECORD_BYTES)
                 is_wanted = not buffer.startswith(b"SLINFO")
             else:
                 raise FormatError(f"{bytes(buffer[:20])!r} is not a SeedLink packet")
+            if end - start > _MAX_PAYLOAD_BYTES:
+                raise FormatError(f"a SeedLink packet of {end - start:,} bytes is implausible")
             if len(buffer) < end:
                 return
             payload = bytes(buffer[start:end]) if is_wanted else None

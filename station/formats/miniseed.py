@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from pymseed import DataEncoding, MiniSEEDError, MS3Record, sourceid2nslc
+from pymseed import DataEncoding, MiniSEEDError, MS3Record, clibmseed, ffi, sourceid2nslc
 
 from station.channels import ChannelId
 from station.errors import FormatError
@@ -15,7 +15,7 @@ from station.status import ChannelStatus, Flag
 from station.times import HOUR_NS, exact_rate
 
 RECORD_BYTES = 512
-"""The length that SeedLink needs."""
+"""The length that clients of SeedLink 3 need."""
 
 _UNKNOWN_QUALITY = 85  # Nothing says that the clock is locked, or that it is not.
 _STEIM2_LIMIT = 2**29
@@ -104,6 +104,13 @@ def _template(
     clipped = {"Flags": {"DigitizerClipping": True}} if quality.is_clipped else {}
     record.extra = json.dumps({"FDSN": {"Time": {"Quality": quality.timing_quality}} | clipped})
     return record
+
+
+def stated_length(head: bytes) -> int | None:
+    """Return the length in bytes that the beginning of a record states, if it states one."""
+    # libmseed may look a few bytes past the end of a header that is cut short.
+    length = clibmseed.ms3_detect(head + bytes(8), len(head), ffi.new("uint8_t *"))
+    return int(length) if length > 0 else None
 
 
 def unpack(data: bytes, channel: ChannelId | None = None) -> tuple[SampleBlock, int]:
