@@ -23,17 +23,16 @@ class Epoch:
     depth_m: float
     instrument: str
 
-    @property
-    def place(self) -> str:
-        """The columns for latitude, longitude, datum and the elevation of the surface in km."""
+    def place(self, is_gse20: bool = False) -> str:
+        """Return the columns for latitude, longitude, datum and the surface's elevation in km."""
         sensor = self.sensor
-        surface = fixed((sensor.elevation_m + self.depth_m) / 1000, 5, 3)
-        return f"{sensor.latitude_deg:9.5f} {sensor.longitude_deg:10.5f} {'WGS-84':12} {surface}"
+        surface_km = (sensor.elevation_m + self.depth_m) / 1000
+        rest = fixed(surface_km, 7, 3) if is_gse20 else f"{'WGS-84':12} {fixed(surface_km, 5, 3)}"
+        return f"{sensor.latitude_deg:9.5f} {sensor.longitude_deg:10.5f} {rest}"
 
-    @property
-    def depth(self) -> str:
-        """The column for the sensor's depth in km."""
-        return fixed(self.depth_m / 1000, 5, 3)
+    def depth(self, is_gse20: bool = False) -> str:
+        """Return the column for the sensor's depth in km."""
+        return fixed(self.depth_m / 1000, 6 if is_gse20 else 5, 3)
 
     @property
     def angles_deg(self) -> tuple[float, float]:

@@ -44,6 +44,11 @@ class Product:
         """The start and end from the TIME line, if there is one."""
         return self.environment.get("TIME")
 
+    @property
+    def is_gse20(self) -> bool:
+        """Whether it is wanted in GSE2.0, which knows neither networks nor datums."""
+        return self.version == "GSE2.0"
+
     def codes(self, keyword: str, default: str = "*") -> Match:
         """Return the test for the codes of a list, such as STA_LIST."""
         return matcher(*self.environment.get(keyword, [default]))

@@ -22,6 +22,11 @@ _CHANNELS = (
     "Net       Sta  Chan Aux   Latitude Longitude  Coord Sys       Elev   Depth   Hang  Vang "
     "Sample Rate Inst      On Date    Off Date"
 )
+_GSE20_STATIONS = "Sta   Type  Latitude  Longitude    Elev   On Date   Off Date"
+_GSE20_CHANNELS = (
+    "Sta  Chan Aux   Latitude  Longitude    Elev  Depth   Hang  Vang "
+    "Sample_Rate Inst       On Date   Off Date"
+)
 _OUTAGES = (
     "NET       Sta  Chan Aux      Start Date Time          End Date Time        Duration Comment"
 )
@@ -44,9 +49,14 @@ def _dates(epochs: list[Epoch]) -> str:
     return " ".join(moment(t)[:10] if EARLIEST_NS < t < LATEST_NS else " " * 10 for t in edges_ns)
 
 
+def _network(product: Product, code: str) -> str:
+    return "" if product.is_gse20 else f"{code:9} "
+
+
 def stations(sources: Sources, product: Product) -> Iterator[str]:
     """Yield the lines of a STATION product: each array's centre, and then its sites."""
-    yield from (f"DATA_TYPE STATION {product.version}", _STATIONS)
+    yield f"DATA_TYPE STATION {product.version}"
+    yield _GSE20_STATIONS if product.is_gse20 else _STATIONS
     ignored = "CHAN_LIST", "AUX_LIST"
     environment = {k: v for k, v in product.environment.items() if k not in ignored}
     listed = _listed(sources, replace(product, environment=environment))
@@ -54,13 +64,13 @@ def stations(sources: Sources, product: Product) -> Iterator[str]:
         sites = [list(each) for _, each in groupby(members, lambda pair: pair[0].id.site)]
         firsts = [site[-1][1] for site in sites]
         if len(sites) > 1 and len(station.name) <= 5 and product.codes("STA_LIST")(station.name):
-            place = _centre(firsts).place
-            yield f"{station.network:9} {station.name:5} hfa  {place} {_dates(firsts)}"
+            codes = f"{_network(product, station.network)}{station.name:5}"
+            yield f"{codes} hfa  {_centre(firsts).place(product.is_gse20)} {_dates(firsts)}"
         for site in sites:
             (channel, latest), epochs = site[-1], [epoch for _, epoch in site]
             kind = "3C" if any(not each.sensor.is_vertical for each in epochs) else "1C"
-            codes = f"{channel.id.network:9} {channel.id.site:5}"
-            yield f"{codes} {kind:4} {latest.place} {_dates(epochs)}"
+            codes = f"{_network(product, channel.id.network)}{channel.id.site:5}"
+            yield f"{codes} {kind:4} {latest.place(product.is_gse20)} {_dates(epochs)}"
 
 
 def _centre(epochs: list[Epoch]) -> Epoch:
@@ -78,21 +88,26 @@ def _centre(epochs: list[Epoch]) -> Epoch:
 
 def channels(sources: Sources, product: Product) -> Iterator[str]:
     """Yield the lines of a CHANNEL product, one for each epoch."""
-    yield from (f"DATA_TYPE CHANNEL {product.version}", _CHANNELS)
+    yield f"DATA_TYPE CHANNEL {product.version}"
+    yield _GSE20_CHANNELS if product.is_gse20 else _CHANNELS
     for channel, epoch in _listed(sources, product):
         azimuth_deg, from_vertical_deg = epoch.angles_deg
         yield (
-            f"{channel.id.network:9} {channel.codes} {epoch.place} {epoch.depth} "
+            f"{_network(product, channel.id.network)}{channel.codes} "
+            f"{epoch.place(product.is_gse20)} {epoch.depth(product.is_gse20)} "
             f"{azimuth_deg:6.1f} {from_vertical_deg:5.1f} {float(epoch.sensor.rate_hz):11.6f} "
             f"{epoch.instrument:6}  {_dates([epoch])}"
         )
 
 
 def outages(sources: Sources, product: Product) -> Iterator[str]:
-    """Yield the lines of an OUTAGE product: each channel's outages, with their causes."""
+    """Yield the lines of an OUTAGE product: each channel's outages, with their causes.
+
+    No source gives GSE2.0's columns for it, so that request is answered in GSE2.1, and labelled so.
+    """
     assert product.window_ns is not None
     start_ns, end_ns = product.window_ns
-    yield f"DATA_TYPE OUTAGE {product.version}"
+    yield f"DATA_TYPE OUTAGE {'GSE2.1' if product.is_gse20 else product.version}"
     yield from (f"Report period from {moment(start_ns)} to {moment(end_ns)}", _OUTAGES)
     for station, members in groupby(chosen(sources, product), lambda channel: channel.station):
         until_ns = min(end_ns, known_until_ns(sources.history(station), time.time_ns()))

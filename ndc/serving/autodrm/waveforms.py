@@ -50,7 +50,7 @@ class Waveforms:
         sent: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
         rates_hz: dict[ChannelId, Fraction] = {}
         for channel, run, lines in self._signed() if subformat == "CSF" else self._plain():
-            headers = _wid2(channel, run, subformat) + _sta2(channel, run.start_ns)
+            headers = _wid2(channel, run, subformat) + self._sta2(channel, run.start_ns)
             yield f"{headers}DAT2\n".encode()
             yield from lines
             yield f"CHK2 {encoding.checksum(run.samples):8}\n".encode()
@@ -63,7 +63,14 @@ class Waveforms:
             for start_ns, end_ns in RangeSet([(self._start_ns, self._end_ns)]) - covered:
                 duration = fixed((end_ns - start_ns) / SECOND_NS, 11, 3)
                 line = f"OUT2 {moment(start_ns)} {channel.codes} {duration}\n"
-                yield (line + _sta2(channel, start_ns)).encode()
+                yield (line + self._sta2(channel, start_ns)).encode()
+
+    def _sta2(self, channel: ListedChannel, time_ns: int) -> str:
+        if self._product.is_gse20:
+            return ""
+        epoch = channel.epoch_at(time_ns)
+        position = f"{epoch.place()} {epoch.depth()}" if epoch else ""
+        return f"STA2 {channel.id.network:9} {position:55}\n"
 
     def _plain(self) -> Iterator[tuple[ListedChannel, SampleBlock, Iterable[bytes]]]:
         """Yield each run of the archive's samples, with its channel and its encoded lines."""
@@ -145,8 +152,3 @@ def _wid2(channel: ListedChannel, run: SampleBlock, subformat: str) -> str:
         f"{epoch.instrument if epoch else '':6} {azimuth_deg:5.1f} "
         f"{fixed(from_vertical_deg, 4, 1)}\n"
     )
-
-
-def _sta2(channel: ListedChannel, time_ns: int) -> str:
-    epoch = channel.epoch_at(time_ns)
-    return f"STA2 {channel.id.network:9} {f'{epoch.place} {epoch.depth}' if epoch else '':55}\n"

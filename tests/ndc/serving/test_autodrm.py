@@ -139,6 +139,53 @@ def test_the_tables_keep_their_columns(sources):
     ]
 
 
+@pytest.mark.parametrize(("begin", "form"), [("GSE2.0", ""), ("IMS2.0", "GSE2.0")])
+def test_gse20_has_columns_of_its_own(sources, begin, form):
+    """The headings and columns are those that Pyrocko reads and SEISAN writes."""
+    request = message("STA_LIST A1", f"STATION {form}", f"CHANNEL {form}").replace("IMS2.0", begin)
+    text = b"".join(answer(sources, request).chunks).decode("ascii")
+    stations, channels = (part.splitlines() for part in text.split("DATA_TYPE ")[1:])
+    assert stations[:2] == [
+        "STATION GSE2.0",
+        "Sta   Type  Latitude  Longitude    Elev   On Date   Off Date",
+    ]
+    columns = (1, 5), (7, 10), (12, 20), (22, 31), (33, 39)
+    assert fields(stations[2], *columns) == ["A1", "1C", "60.01000", "10.00000", "0.250"]
+    assert " ".join(channels[1].split()) == (
+        "Sta Chan Aux Latitude Longitude Elev Depth Hang Vang Sample_Rate Inst On Date Off Date"
+    )
+    columns = (1, 5), (7, 9), (11, 14), (16, 24), (26, 35), (37, 43), (45, 50), (52, 57), (59, 63)
+    assert " ".join(fields(channels[2], *columns, (65, 75))) == (
+        "A1 BHZ 00 60.01000 10.00000 0.250 0.000 -1.0 0.0 20.000000"
+    )
+
+
+@pytest.mark.parametrize(
+    ("version", "station_at", "channel_at"), [("GSE2.0", 41, 85), ("GSE2.1", 62, 105)]
+)
+def test_the_dates_keep_their_columns(tmp_path, keys, trust, version, station_at, channel_at):
+    centre = Centre(tmp_path, keys, trust)
+    inventory = obspy.read_inventory(path := tmp_path / "stations.xml")
+    for each in inventory[0][-1]:
+        each.start_date, each.end_date = map(obspy.UTCDateTime, ("2020-01-02", "2030-03-04"))
+    inventory.write(str(path), "STATIONXML")
+    text = ask(centre.sources, "STA_LIST A1", f"STATION {version}", f"CHANNEL {version}")
+    rows = [part.splitlines()[2] for part in text.split("DATA_TYPE ")[1:]]
+    assert [rows[0][station_at - 1 :], rows[1][channel_at - 1 :]] == ["2020/01/02 2030/03/04"] * 2
+
+
+def test_outages_are_labelled_with_the_format_that_they_have(sources):
+    asked, known = (ask(sources, TIME, f"OUTAGE GSE2.{n}").splitlines()[4:] for n in (0, 1))
+    assert asked == known and asked[0] == "DATA_TYPE OUTAGE GSE2.1"
+
+
+def test_gse20_waveforms_have_no_sta2_line(sources):
+    text = ask(sources, TIME, "STA_LIST A0", "WAVEFORM GSE2.0")
+    assert "STA2" not in text and "OUT2 2023/11/14 22:13:50.000" in text
+    first, _ = obspy.read(io.BytesIO(text.encode()), format="GSE2")
+    assert np.array_equal(first.data, block(5, 25).samples)
+
+
 def test_obspy_reads_the_bulletin(sources):
     text = ask(sources, TIME, "BULL_TYPE AUTO", "MAG 2 TO", "BULLETIN IMS2.0:SHORT")
     (event,) = obspy.read_events(io.BytesIO(text.encode()), format="IMS10BULLETIN")
