@@ -2,10 +2,13 @@
 
 import itertools
 import os
+import shutil
 import sqlite3
+import tempfile
 import threading
+import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -15,6 +18,13 @@ from station.runtime.logs import logger
 _Result = TypeVar("_Result")
 
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
+# What a reader that cannot write is told while a writer is opening or closing the file.
+_IN_FLUX = {sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN}
+_ATTEMPTS = 50
+_PAUSE_S = 0.01
+
+_Stamps = dict[str, tuple[int, int, int]]
+"""The inode, size and time of change of a file and of its log's two files, by their suffixes."""
 
 
 class Database:
@@ -23,6 +33,9 @@ class Database:
     It may be shared between threads. A full or failing disk raises OSError, and a damaged file is
     set aside and begun anew. With `read_only` the file is never made, moved or changed: it reads
     as empty until it is there, and an older version is read through a migrated copy.
+
+    SQLite's locks need the files of its log, which only the owner may make. While they are not
+    there, another user reads without locks, and reads again if any file changed meanwhile.
     """
 
     WHAT: ClassVar[str]
@@ -35,6 +48,7 @@ class Database:
         self._lock = threading.Lock()
         self._connection: sqlite3.Connection | None = None
         self._identity: os.stat_result | None = None
+        self._unlocked_at: _Stamps | None = None
         try:
             self._transact(lambda _: None)
         except OSError as error:
@@ -57,7 +71,7 @@ class Database:
     def _transact(self, work: Callable[[sqlite3.Connection], _Result]) -> _Result:
         with self._lock:
             may_start_anew = not self._read_only
-            while True:
+            for attempts_left in reversed(range(_ATTEMPTS)):
                 try:
                     if not self._is_current():
                         if self._identity is not None:
@@ -65,14 +79,26 @@ class Database:
                         self._disconnect()
                     self._connection = self._connection or self._connect()
                     with self._connection:
-                        return work(self._connection)
-                except sqlite3.DatabaseError as error:
+                        result = work(self._connection)
+                    if not self._was_overtaken():
+                        return result
                     self._disconnect()
-                    damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
-                    if not (damaged and may_start_anew):
+                except sqlite3.DatabaseError as error:
+                    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+                    may_pass = self._was_overtaken() or (self._read_only and code in _IN_FLUX)
+                    self._disconnect()
+                    if code in _DAMAGE and may_start_anew:
+                        self._set_aside(error)
+                        may_start_anew = False
+                    elif may_pass and attempts_left:
+                        time.sleep(_PAUSE_S)
+                    else:
                         raise OSError(None, str(error), str(self._path)) from error
-                    self._set_aside(error)
-                    may_start_anew = False
+            raise OSError(None, "it changed each time that it was read", str(self._path))
+
+    def _was_overtaken(self) -> bool:
+        """Tell whether a writer has come since the file was opened without locks."""
+        return self._unlocked_at is not None and self._unlocked_at != _stamps(self._path)
 
     def _is_current(self) -> bool:
         """Tell whether the open file is still the one at the path.
@@ -89,7 +115,14 @@ class Database:
             self._path.parent.mkdir(parents=True, exist_ok=True)
         elif not self._path.exists():
             return self._migrated_copy(None)
-        address = f"{self._path.resolve().as_uri()}?mode={'ro' if self._read_only else 'rwc'}"
+        mode = "ro" if self._read_only else "rwc"
+        if self._read_only and not _may_make_log(self._path):
+            stamps = _stamps(self._path)
+            if not {"-wal", "-shm"} <= stamps.keys():
+                self._unlocked_at, mode = stamps, "ro&immutable=1"
+                if "-wal" in stamps:
+                    return self._copy_with_log()
+        address = f"{self._path.resolve().as_uri()}?mode={mode}"
         connection = sqlite3.connect(
             address, uri=True, isolation_level="IMMEDIATE", check_same_thread=False
         )
@@ -138,10 +171,20 @@ class Database:
         copy.execute("PRAGMA query_only = ON")
         return copy
 
+    def _copy_with_log(self) -> sqlite3.Connection:
+        """Read the file through a copy, since SQLite ignores the log of an immutable one."""
+        self._identity = self._path.stat()
+        with tempfile.TemporaryDirectory() as folder:
+            for suffix in ("", "-wal"):
+                with suppress(FileNotFoundError):  # That counts as a change, so it is read again.
+                    shutil.copyfile(f"{self._path.resolve()}{suffix}", f"{folder}/copy{suffix}")
+            with closing(sqlite3.connect(f"{folder}/copy")) as original:
+                return self._migrated_copy(original)
+
     def _disconnect(self) -> None:
         if self._connection is not None:
             self._connection.close()
-        self._connection = self._identity = None
+        self._connection = self._identity = self._unlocked_at = None
 
     def _set_aside(self, cause: Exception) -> None:
         names = (Path(f"{self._path}.damaged-{number}") for number in itertools.count(1))
@@ -151,3 +194,19 @@ class Database:
             if (part := Path(f"{self._path}{suffix}")).exists():
                 part.rename(f"{aside}{suffix}")
         logger.error("%s: %s; moved to %s, and a new one begun", self._path, cause, aside.name)
+
+
+def _may_make_log(path: Path) -> bool:
+    """Tell whether this user can make a file's log, and in such a way that its writer can too."""
+    path = path.resolve()
+    is_writable = os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
+    return is_writable and path.stat().st_uid == os.geteuid()
+
+
+def _stamps(path: Path) -> _Stamps:
+    stamps = {}
+    for suffix in ("", "-wal", "-shm"):
+        with suppress(FileNotFoundError):
+            status = Path(f"{path.resolve()}{suffix}").stat()
+            stamps[suffix] = status.st_ino, status.st_size, status.st_mtime_ns
+    return stamps

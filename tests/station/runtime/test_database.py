@@ -1,5 +1,6 @@
 """A later release's migrations, applied to the files of this one."""
 
+import os
 import shutil
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
@@ -51,6 +52,21 @@ def test_a_reader_follows_the_file_once_a_writer_has_migrated_it(path):
     with Later(path, read_only=True) as reader, Later(path) as writer:
         writer.remove("SP", 0, 2**62)
         assert reader.detections() == []
+
+
+def test_a_reading_without_locks_is_repeated_if_a_writer_came_meanwhile(path, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    counts = []
+
+    def count(sql):
+        counts.extend(sql.execute("SELECT count(*) FROM detections").fetchone())
+        if len(counts) == 1:
+            with Catalogue(path) as writer:
+                writer.remove("SP", 0, 2**62)
+        return counts[-1]
+
+    with Catalogue(path, read_only=True) as reader:
+        assert reader._transact(count) == 0 and counts == [2, 0]
 
 
 def test_each_migration_runs_once_when_many_open_the_file_together(path):
