@@ -33,7 +33,7 @@ class WindowFill:
 
     def read(self, holding: Holding, until_ns: int) -> Iterator[list[bytes]]:
         """Yield batches of the records before a time, without the samples that were sent."""
-        due, reached_ns = RangeSet([(EARLIEST_NS, until_ns)]) - self._done, EARLIEST_NS
+        due, reached_ns = RangeSet([(EARLIEST_NS, until_ns - _SLACK_NS)]) - self._done, EARLIEST_NS
         holding = replace(holding, windows=holding.windows & due)
         for records in holding.within(self._start_ns, self._end_ns).records():
             batch: list[bytes] = []
@@ -43,7 +43,7 @@ class WindowFill:
                     batch.append(row.tobytes())
                 else:
                     batch += _cut(row.tobytes(), holding.channel, due)
-                end_ns = min(end_ns - _SLACK_NS, until_ns)
+                end_ns = min(end_ns, until_ns) - _SLACK_NS
                 self._from_archive.add(start_ns - 2 * _SLACK_NS, end_ns)
                 reached_ns = max(reached_ns, end_ns)
             yield batch

@@ -4,6 +4,7 @@ import io
 import json
 import sqlite3
 import struct
+from dataclasses import replace
 from unittest.mock import Mock
 from xml.etree import ElementTree
 
@@ -387,6 +388,20 @@ def test_a_window_is_whole_though_the_buffer_is_not_current(own_server, monkeypa
     packets, has_ended = own_server.packets(b"", session)
     assert has_ended and sum(map(len, stream(packets))) == 3 * 200 * 20
     assert_whole(packets)
+
+
+@pytest.mark.parametrize("held", range(4, 12))
+def test_no_sample_comes_twice_where_the_buffer_begins(tmp_path, keys, trust, held):
+    """At 70 Hz the times in records are rounded, and so archive and buffer differ slightly."""
+    server = Server(Centre(tmp_path, keys, trust), buffer_bytes=held * 640)
+    for start_s in range(0, 200, 10):
+        whole = block(start_s, rate=70)
+        server.centre.receive([replace(whole, samples=whole.samples**2)])
+    server.centre.archive()
+    server.feed()
+    packets, _ = server.packets(LONG_WINDOW % b"ALL")
+    samples = np.concatenate([stream([each])[0].data for each in packets])
+    assert np.array_equal(samples, block(0, 200, rate=70).samples ** 2)
 
 
 def test_a_window_has_back_fill_that_is_not_archived_yet(tmp_path, keys, trust):
