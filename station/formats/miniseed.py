@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from pymseed import DataEncoding, MiniSEEDError, MS3Record, clibmseed, ffi, sourceid2nslc
+from pymseed import DataEncoding, MiniSEEDError, MS3Record, sourceid2nslc
+from pymseed.clib import clibmseed, ffi
 
 from station.channels import ChannelId
 from station.errors import FormatError
