@@ -1,7 +1,6 @@
 """The concentrator's Prometheus metrics, and the little HTTP that serves them."""
 
 from collections.abc import Callable
-from weakref import WeakSet
 
 from concentrator.status import ConcentratorStatus
 from ndc_link.metrics import SHARED_MEANINGS, add_store
@@ -10,7 +9,7 @@ from station.runtime.metrics import CONTENT_TYPE, Metrics
 from station.times import SECOND_NS
 
 _MAX_REQUEST_BYTES = 8192
-_MAX_CONNECTIONS = 8
+_MAX_CONNECTIONS = 128
 _TIMEOUT_NS = 10 * SECOND_NS
 
 
@@ -53,13 +52,14 @@ class Scrapes:
 
     def __init__(self, status: Callable[[], ConcentratorStatus]) -> None:
         self._status = status
-        self._open: WeakSet[_Scrape] = WeakSet()
+        self._open: list[_Scrape] = []
 
-    def answer(self, peer: Socket, local: Socket) -> Conversation | None:
-        """Accept a connection for one request, or refuse it if too many are open."""
-        if sum(each.close_reason is None for each in self._open) >= _MAX_CONNECTIONS:
-            return None
-        self._open.add(scrape := _Scrape(self._status))
+    def answer(self, peer: Socket, local: Socket) -> Conversation:
+        """Accept a connection for one request. If too many are idle, the oldest gives way."""
+        self._open = [each for each in self._open if each.close_reason is None]
+        if len(self._open) >= _MAX_CONNECTIONS:
+            self._open[0].close(FINISHED)
+        self._open.append(scrape := _Scrape(self._status))
         return scrape
 
 

@@ -34,8 +34,17 @@ def test_requests_a_byte_at_a_time(request_, answer):
     assert reply.startswith(b"HTTP/1.1 " + answer) and scrape.close_reason
 
 
-def test_idle_connections_are_few_and_do_not_last():
-    scrapes = Scrapes(dict)
-    *idle, refused = [scrapes.answer(None, None) for _ in range(9)]
-    idle[0].poll(MINUTE_NS, True)
-    assert refused is None and scrapes.answer(None, None) is not None
+def test_idle_connections_give_way_to_the_health_check():
+    scrapes = Scrapes(lambda: SimpleNamespace(frames_in_memory=0))
+    idle = [scrapes.answer(None, None) for _ in range(1000)]
+    check = scrapes.answer(None, None)
+    idle += [scrapes.answer(None, None) for _ in range(100)]
+    check.receive(b"GET /healthz HTTP/1.1\r\n\r\n", 0)
+    assert check.outbox[0].startswith(b"HTTP/1.1 200")
+    assert sum(each.close_reason is None for each in idle) <= 128
+
+
+def test_an_idle_connection_does_not_last():
+    idle = Scrapes(dict).answer(None, None)
+    idle.poll(MINUTE_NS, True)
+    assert idle.close_reason
