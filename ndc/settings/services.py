@@ -27,7 +27,7 @@ class ServicesSettings(Settings):
     seedlink_buffer: Annotated[SizeInBytes, AfterValidator(_check_buffer)] = 10**9
     """The size of the packets that SeedLink clients can resume from, from 100 kB to 8 GB."""
     max_seedlink_clients: Annotated[int, Field(ge=1, le=900)] = 200
-    """How many SeedLink clients may be connected at once."""
+    """How many SeedLink clients may be receiving data at once."""
     max_request: SizeInBytes = 2 * 10**9
     """The most of the archive that one FDSN or AutoDRM request may ask for.
 

@@ -12,6 +12,7 @@ from importlib.resources import files
 from typing import TypeVar
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from ndc.errors import Refusal
 from ndc.monitoring.condition import Level
@@ -44,7 +45,10 @@ _SHARED_FOR_NS = SECOND_NS
 _PREPARED_LASTS_NS = 5 * SECOND_NS
 _MAX_WAITING = 64
 _MAX_CONNECTIONS = 256
-_SETTLED_S = 0.01
+# A new connection has this long to make its request, unless there is a flood of them.
+_NEW_FOR_S = 1
+_MAX_WITH_NEW = 1024
+_REGISTERED_AFTER_S = 0.01
 _IDLE_CONNECTION_S = 75
 
 
@@ -61,7 +65,8 @@ class WebServer:
         # Apart, so that a slow plot or report never keeps a live page or a scrape waiting.
         self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in ("page", "slow", "scrape")}
         self._waiting: Counter[str] = Counter()
-        self._busy: set[object] = set()
+        self._answering: dict[object, web.Request] = {}
+        self._new: set[web.RequestHandler] = set()
         self._runner: web.AppRunner | None = None
         self._prepared: tuple[int, str] | None = None
 
@@ -97,12 +102,13 @@ class WebServer:
     async def listen(self, host: str, port: int) -> None:
         """Start serving on an address. It may be called again if that fails."""
         if self._runner is None:
-            # aiohttp would log a traceback, with the client's bytes, for each broken request.
-            silent = logging.Logger("http", logging.CRITICAL)
+            own = logging.Logger("http", logging.ERROR)
+            own.parent = logger
+            own.addFilter(_is_our_fault)
             self._runner = web.AppRunner(
                 self._application(),
                 access_log=None,
-                logger=silent,
+                logger=own,
                 keepalive_timeout=_IDLE_CONNECTION_S,
             )
             await self._runner.setup()
@@ -110,20 +116,35 @@ class WebServer:
 
     def _admit(self) -> asyncio.Protocol:
         assert self._runner is not None and self._runner.server is not None
-        asyncio.get_running_loop().call_later(_SETTLED_S, self._make_room, self._runner.server)
-        return self._runner.server()
+        loop, server = asyncio.get_running_loop(), self._runner.server
+        self._new.add(connection := server())
 
-    def _make_room(self, server: web.Server) -> None:
-        """Close connections over the limit, oldest idle first, so that idlers shut nobody out."""
-        lines = [each.transport for each in server.connections if each.transport]
-        lines.sort(key=lambda line: line in self._busy)
-        for line in lines[: max(0, len(lines) - _MAX_CONNECTIONS)]:
+        def settle() -> None:
+            self._new.remove(connection)
+            settled = [each for each in server.connections if each not in self._new]
+            self._make_room(settled, _MAX_CONNECTIONS)
+
+        loop.call_later(_NEW_FOR_S, settle)
+        loop.call_later(
+            _REGISTERED_AFTER_S, lambda: self._make_room(server.connections, _MAX_WITH_NEW)
+        )
+        return connection
+
+    def _make_room(self, connections: list[web.RequestHandler], most: int) -> None:
+        """Close connections over a limit, oldest idle first, so that idlers shut nobody out.
+
+        One that has not sent the whole of its request is idle too.
+        """
+        busy = {line for line, request in self._answering.items() if request.content.is_eof()}
+        lines = [each.transport for each in connections if each.transport]
+        lines.sort(key=lambda line: line in busy)
+        for line in lines[: max(0, len(lines) - most)]:
             line.abort()
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
         service = next((each for each in _SERVICES if request.path.startswith(f"/{each}")), "pages")
-        self._busy.add(line := request.transport)
+        self._answering[line := request.transport] = request
         try:
             response = await handler(request)
         except Exception as error:
@@ -138,7 +159,7 @@ class WebServer:
             if refusal.status == 503:
                 response.headers["Retry-After"] = "10"
         finally:
-            self._busy.discard(line)
+            self._answering.pop(line, None)
         self._requests[service, response.status] += 1
         return response
 
@@ -188,6 +209,12 @@ class WebServer:
         if snapshot.disk.level is Level.FAULT:
             raise Refusal(snapshot.disk.text, 503)
         return web.Response(text="ok\n")
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """Tell our bugs from broken requests, which aiohttp would log with the client's bytes."""
+    error = record.exc_info and record.exc_info[1]
+    return not isinstance(error, HttpProcessingError | web.RequestPayloadError | ConnectionError)
 
 
 def _html(text: str) -> web.Response:
