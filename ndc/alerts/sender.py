@@ -12,11 +12,13 @@ from ndc.settings.alerts import Destination
 from ndc.status import AlertDestinationStatus
 from station.errors import InputError
 from station.runtime.conversation import Backoff
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
-from station.runtime.retry import Retrier
+from station.runtime.retry import Retrier, report_failure
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 
 _POLL_EVERY_S = 0.2
+_RESTART_AFTER_S = 1
 _STOP_WITHIN_S = 2
 
 
@@ -68,6 +70,8 @@ class AlertSender:
                     raise
                 self.problems.report("refused", f"{what}: {error}; it is kept, trying again")
                 return
+            if not isinstance(error, OSError | RefusedError):
+                logger.error("internal error", exc_info=error)
             self.problems.report("abandoned", f"{what}: not taken in {hours:g} h; given up")
             was_sent = False
         self._outbox.settle(self._destination.name, number, was_sent)
@@ -86,8 +90,12 @@ def delivering(senders: Sequence[AlertSender]) -> Iterator[None]:
 
     def run(sender: AlertSender) -> None:
         while not stopping.is_set():
-            if not sender.step(time.monotonic_ns()):
-                stopping.wait(_POLL_EVERY_S)
+            try:
+                if not sender.step(time.monotonic_ns()):
+                    stopping.wait(_POLL_EVERY_S)
+            except Exception as error:  # Nothing would start this thread again.
+                report_failure(sender.problems, error, "messages are kept, trying again", None)
+                stopping.wait(_RESTART_AFTER_S)
 
     threads = [threading.Thread(target=run, args=[each], daemon=True) for each in senders]
     for thread in threads:

@@ -1,5 +1,9 @@
+import threading
+from unittest.mock import Mock
+
 import pytest
 
+from ndc.alerts import sender as sending
 from ndc.settings.alerts import AlertSettings
 from sim.bench import free_address
 from station import InputError
@@ -7,6 +11,7 @@ from station.runtime.settings import load_settings
 from station.times import DAY_NS, MINUTE_NS
 from tests.support.outboxes import outbox_in, senders_of
 from tests.support.servers import mail_server, web_server
+from tests.support.waiting import PATIENCE_S
 
 
 def send_due(sender, now_ns=0):
@@ -104,3 +109,27 @@ def test_a_bad_destination_is_named(tmp_path, text, complaint):
     (tmp_path / "alerts.toml").write_text(text)
     with pytest.raises(InputError, match=complaint):
         load_settings(tmp_path / "alerts.toml", AlertSettings)
+
+
+def test_a_senders_thread_outlives_a_bug(caplog):
+    has_gone_on, bugs = threading.Event(), [KeyError("planted")]
+
+    def step(now_ns):
+        if bugs:
+            raise bugs.pop()
+        has_gone_on.set()
+
+    with sending.delivering([Mock(step=step)]):
+        assert has_gone_on.wait(PATIENCE_S)
+    assert "planted" in caplog.text
+
+
+def test_a_message_that_is_given_up_names_the_last_failure(tmp_path, monkeypatch, caplog):
+    now, hook = [0], {"url": f"http://{free_address()}/"}
+    monkeypatch.setattr(sending, "send", Mock(side_effect=KeyError("planted")))
+    with outbox_in(tmp_path, lambda: now[0], webhook=[hook]) as outbox:
+        outbox.post_alarm("vault", "open", "", {})
+        now[0] = 8 * DAY_NS
+        (sender,) = senders_of(outbox)
+        send_due(sender)
+    assert sender.status().abandoned == 1 and "KeyError: 'planted'" in caplog.text
