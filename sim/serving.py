@@ -51,6 +51,8 @@ def serve(
             unit.sample(block for block in blocks if block.channel in unit.channels)
 
         def step(now_ns: int) -> None:
+            if motion.done():
+                motion.result()  # It ends only by failing.
             if connection is not None and connection.is_over:
                 raise InputError(f"{place.port}: the port has failed")
 

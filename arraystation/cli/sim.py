@@ -115,9 +115,12 @@ def link(
             raise InputError(f"cannot listen on {address}: {describe(error)}") from None
         note(f"{address} to {target}: {shape.kbit_s:g} kbit/s, {shape.round_trip_s:g} s round trip")
         outages = asyncio.create_task(flap())
+        if outage_s:
+            outages.add_done_callback(lambda _: stopping.set())  # They end only by failing.
         await stopping.wait()
-        outages.cancel()
         emulator.close()
+        if not outages.cancel():
+            outages.result()
 
     asyncio.run(relay())
 

@@ -7,9 +7,9 @@ import resource
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 
 from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
@@ -24,6 +24,7 @@ from ndc.workers.protocol import WorkerReport, begin
 from station.errors import InputError
 from station.runtime.conversation import Socket
 from station.runtime.io_loop import listen_when_free
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.runtime.retry import Retrier
 from station.times import SECOND_NS
@@ -46,6 +47,17 @@ class _ForwardedProblems(Problems):
         _unreported.append((kind, f"{self.where}: {' '.join(message.split())[:1000]}"))
 
 
+@contextmanager
+def _ending_on_failure() -> Iterator[None]:
+    """Log an exception and end the process, which the supervisor reports and starts again."""
+    try:
+        yield
+    except Exception:
+        logger.exception("internal error; the services' process ends")
+        os._exit(1)  # An ordinary exit would wait for every thread, even one that is stuck.
+
+
+@_ending_on_failure()
 def _answer_supervisor() -> None:
     if not os.read(0, 1):
         # Nothing here has anything to finish, and a thread may be deep in a long request.
@@ -109,7 +121,8 @@ async def _serve(settings: NdcSettings) -> None:
         work.append(_serve_seedlink(sources, services.seedlink, web))
     asyncio.get_running_loop().add_reader(0, _answer_supervisor)
     WorkerReport().send()
-    await asyncio.gather(*work)
+    with _ending_on_failure():
+        await asyncio.gather(*work)
 
 
 if __name__ == "__main__":
