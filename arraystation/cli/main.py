@@ -22,6 +22,8 @@ COMMANDS = {
     "control": "Centre, lock, calibrate or reboot a digitizer through its concentrator.",
     "invert": "Invert a reversed channel's sign in the running concentrator.",
     "log": "Read the station's maintenance log, or add a note.",
+    "backup": "Back up a concentrator or an NDC, even while it runs.",
+    "restore": "Check a backup, or restore it.",
     "probe": "Find a digitizer's baud rate, protocol, streams and health.",
     "check": "Check sensors: orientation, polarity, noise and channel faults.",
     "calibrate": "Fit a sensor's response to a calibration, or run one.",
