@@ -20,7 +20,7 @@ from arraystation.backup.manifest import (
 )
 from arraystation.backup.order import OrderedCopy
 from arraystation.backup.paths import named_paths, require_apart
-from arraystation.backup.snapshots import KEEP, UNFINISHED, Snapshot
+from arraystation.backup.snapshots import KEEP, UNFINISHED, StoredSnapshot
 from arraystation.backup.writer import SnapshotWriter
 from concentrator.settings import ConcentratorSettings
 from station.errors import FormatError, InputError, describe_error, file_errors
@@ -100,7 +100,9 @@ def _service(settings: _Settings) -> _Service:
     return "ndc", settings.name
 
 
-def _last_snapshot(backups: Path, service: _Service, outcome: BackupOutcome) -> Snapshot | None:
+def _last_snapshot(
+    backups: Path, service: _Service, outcome: BackupOutcome
+) -> StoredSnapshot | None:
     """Return the newest snapshot with a sound manifest, and refuse one of another service."""
     for folder in reversed(snapshots.snapshot_folders(backups)):
         try:
@@ -113,7 +115,7 @@ def _last_snapshot(backups: Path, service: _Service, outcome: BackupOutcome) -> 
                 f"{backups}: holds backups of the {manifest.service} {manifest.name}; "
                 "give each service a folder of its own"
             )
-        return Snapshot(folder, manifest)
+        return StoredSnapshot(folder, manifest)
     return None
 
 
@@ -121,7 +123,7 @@ def _fill(
     draft: Path,
     config: Path,
     settings: _Settings,
-    earlier: Snapshot | None,
+    earlier: StoredSnapshot | None,
     time_ns: int,
     outcome: BackupOutcome,
 ) -> None:
@@ -150,24 +152,26 @@ def _fill(
         files=writer.files,
     )
     if earlier is not None:
-        manifest.problems.extend(_keep_last_copies(earlier, Snapshot(draft, manifest)))
+        manifest.problems.extend(_keep_last_copies(earlier, StoredSnapshot(draft, manifest)))
     write_manifest(draft, manifest)
     writer.sync()
     try:
         read_manifest(draft)
     except FormatError as error:
         raise InputError(str(error)) from None
-    _describe(Snapshot(draft, manifest), writer, outcome)
+    _describe(StoredSnapshot(draft, manifest), writer, outcome)
 
 
-def _keep_last_copies(earlier: Snapshot, later: Snapshot) -> list[str]:
+def _keep_last_copies(earlier: StoredSnapshot, later: StoredSnapshot) -> list[str]:
     """Mark the snapshots that hold what the service has lost, and return those losses."""
     losses = list(find_losses(earlier, later))
     found = [each for each in later.manifest.problems if each not in earlier.manifest.problems]
     _mark_to_keep(earlier.folder, found + losses)
     keyed = snapshots.newest_with_keys(earlier.folder.parent)
     if later.manifest.with_keys and keyed is not None and keyed != earlier.folder:
-        lost_keys = list(find_losses(Snapshot(keyed, read_manifest(keyed)), later, only_keys=True))
+        lost_keys = list(
+            find_losses(StoredSnapshot(keyed, read_manifest(keyed)), later, only_keys=True)
+        )
         _mark_to_keep(keyed, lost_keys)
         losses += lost_keys
     return losses
@@ -187,7 +191,7 @@ def _user(path: Path) -> str | None:
         return None
 
 
-def _describe(snapshot: Snapshot, writer: SnapshotWriter, outcome: BackupOutcome) -> None:
+def _describe(snapshot: StoredSnapshot, writer: SnapshotWriter, outcome: BackupOutcome) -> None:
     manifest, home = snapshot.manifest, Path(snapshot.manifest.home)
     outcome.files = len(manifest.files)
     outcome.bytes = sum(each.size_bytes for each in manifest.files.values())

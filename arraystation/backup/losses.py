@@ -10,14 +10,16 @@ from pathlib import Path, PurePath
 from arraystation.backup.copying import begins_with, sha256_on_disk
 from arraystation.backup.manifest import path_of
 from arraystation.backup.order import SEGMENTS, UNSORTED
-from arraystation.backup.snapshots import Snapshot
+from arraystation.backup.snapshots import StoredSnapshot
 from framestore.records import record_at
 from station.formats.miniseed import RECORD_BYTES
 
 _SHORT_LIVED_IN_A_STORE = "suspects", "damaged"
 
 
-def find_losses(earlier: Snapshot, later: Snapshot, only_keys: bool = False) -> Iterator[str]:
+def find_losses(
+    earlier: StoredSnapshot, later: StoredSnapshot, only_keys: bool = False
+) -> Iterator[str]:
     """Name each file of the earlier snapshot that the later one lacks, or has only damaged."""
     files, since = later.manifest.files, f"the backup {earlier.folder.name}"
     # A rotation moves keys between folders.
@@ -41,7 +43,7 @@ def find_losses(earlier: Snapshot, later: Snapshot, only_keys: bool = False) -> 
 
 
 def _may_go(
-    name: str, earlier: Snapshot, later: Snapshot, last_segments: dict[PurePath, str]
+    name: str, earlier: StoredSnapshot, later: StoredSnapshot, last_segments: dict[PurePath, str]
 ) -> bool:
     path = PurePath(name)
     if UNSORTED in path.parts:
@@ -56,7 +58,7 @@ def _may_go(
     return path.suffix != ".frames" or (has_successor and not was_damaged)
 
 
-def _is_damaged(name: str, earlier: Snapshot, later: Snapshot) -> bool:
+def _is_damaged(name: str, earlier: StoredSnapshot, later: StoredSnapshot) -> bool:
     old, new = earlier.folder / name, later.folder / name
     if not later.manifest.files[name].size_bytes:
         return True

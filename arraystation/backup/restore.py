@@ -12,10 +12,10 @@ from typing import Any
 from arraystation.backup import snapshots
 from arraystation.backup.config_text import describe_key, known_secrets, value_at, with_values
 from arraystation.backup.copying import read_chunks, sha256_of_chunks, sha256_on_disk
-from arraystation.backup.manifest import OUTSIDE, KeyPath, Role, path_of, read_manifest
+from arraystation.backup.manifest import MANIFEST, OUTSIDE, KeyPath, Role, path_of, read_manifest
 from arraystation.backup.paths import DATABASE_LOGS, is_secret, require_apart, walk
 from arraystation.backup.placing import Owner, Placement
-from arraystation.backup.snapshots import KEEP, Snapshot
+from arraystation.backup.snapshots import KEEP, StoredSnapshot
 from station.errors import FormatError, InputError, describe_error
 from station.formats.text import read_text
 from station.runtime.disk import Disk
@@ -23,6 +23,7 @@ from station.runtime.process import sole_owner
 from station.runtime.settings import read_toml
 
 _DATA_ROLES: tuple[Role, ...] = "store", "archive"
+_DECISIONS = ".key", ".token", ".crl", ".revoked", "inversions"
 
 
 @dataclass
@@ -54,7 +55,7 @@ def restore(path: Path, to: Path | None = None, only_check: bool = False) -> Res
         others = snapshots.snapshot_folders(backups)
         outcome.other_backups = [str(each) for each in others if each.name != folder.name]
         try:
-            snapshot = Snapshot(folder, read_manifest(folder))
+            snapshot = StoredSnapshot(folder, read_manifest(folder))
         except FormatError as error:
             outcome.damage.append(str(error))
             return outcome
@@ -63,19 +64,21 @@ def restore(path: Path, to: Path | None = None, only_check: bool = False) -> Res
         if not (outcome.damage or only_check):
             _Restoration(snapshot, to, outcome).run()
         if outcome.missing_secrets and (keyed := snapshots.newest_with_keys(backups)):
-            outcome.notes.append(f"{keyed} was made with the keys.")
+            outcome.notes.append(
+                f"{keyed} was made with the keys. Restore that one, and then this one again."
+            )
     return outcome
 
 
-def _describe(snapshot: Snapshot, backups: Path, outcome: RestoreOutcome) -> None:
+def _describe(snapshot: StoredSnapshot, backups: Path, outcome: RestoreOutcome) -> None:
     manifest = snapshot.manifest
     outcome.time, outcome.service, outcome.name = manifest.time, manifest.service, manifest.name
     outcome.files, outcome.with_keys = len(manifest.files), manifest.with_keys
     outcome.bytes = sum(each.size_bytes for each in manifest.files.values())
     if manifest.problems:
         outcome.notes.append(
-            f"The service's own files had faults when this backup was made "
-            f"({len(manifest.problems)} in all), such as {manifest.problems[0]}."
+            f"Faults found when this backup was made: {len(manifest.problems)}. "
+            f"Its {MANIFEST} lists them, and the first is: {manifest.problems[0]}."
         )
     with suppress(PermissionError):
         outcome.notes += [
@@ -87,7 +90,7 @@ def _describe(snapshot: Snapshot, backups: Path, outcome: RestoreOutcome) -> Non
 class _Restoration:
     """Decides what one restore writes, what it sets aside and what it leaves alone."""
 
-    def __init__(self, snapshot: Snapshot, to: Path | None, outcome: RestoreOutcome) -> None:
+    def __init__(self, snapshot: StoredSnapshot, to: Path | None, outcome: RestoreOutcome) -> None:
         self._snapshot, self._manifest, self._outcome = snapshot, snapshot.manifest, outcome
         original = Path(self._manifest.home)
         self._is_moved = to is not None and to.resolve() != original.resolve()
@@ -97,7 +100,7 @@ class _Restoration:
         self._store = self._target(self._manifest.path_with("store").name)
         self._roots = [self._target(each.name) for each in self._manifest.paths]
         self._old_table: dict[str, Any] = {}
-        self._keeps_keys = self._has_the_only_keys()
+        self._keeps_keys = self._has_other_keys()
 
     def _target(self, name: str) -> Path:
         # A restore into another folder must not touch the original's files on other disks.
@@ -192,13 +195,17 @@ class _Restoration:
         self._stage_config(placement)
         return surplus
 
-    def _has_the_only_keys(self) -> bool:
-        """Tell whether the host has keys and the backup has none.
+    def _has_other_keys(self) -> bool:
+        """Tell whether the backup has no keys, and the host has some that it does not know of.
 
         Their certificates and terms then stay too, since older terms would not fit newer keys.
         """
-        files = (path for folder in self._with_role("keys") for path in walk(folder, self._roots))
-        return not self._manifest.with_keys and any(p.suffix in (".key", ".token") for p in files)
+        known = set(map(self._target, [*self._manifest.left_out, *self._manifest.files]))
+        held = (path for path in self._key_files() if path.suffix in (".key", ".token"))
+        return not self._manifest.with_keys and not known.issuperset(held)
+
+    def _key_files(self) -> Iterator[Path]:
+        return (path for folder in self._with_role("keys") for path in walk(folder, self._roots))
 
     def _is_left_alone(self, name: str) -> bool:
         return self._keeps_keys and self._manifest.role_of(name) == "keys"
@@ -251,14 +258,11 @@ class _Restoration:
         outcome.set_aside = sorted(map(str, placement.aside_folders.values()))
         if self._keeps_keys:
             outcome.notes.append("The keys that were here have been left alone.")
-        outcome.missing_secrets += [
-            str(path)
-            for name in self._manifest.left_out
-            if not (path := self._target(name)).exists()
-            and not (path.suffix == ".key" and self._is_left_alone(name))
-        ]
-        if replaced := [p for p in placement.set_aside if p.suffix in (".key", ".token", ".crl")]:
+        held = {path.name for path in self._key_files()}  # A rotation may have moved a key.
+        left_out = map(self._target, self._manifest.left_out)
+        outcome.missing_secrets += [str(p) for p in left_out if not (p.exists() or p.name in held)]
+        if replaced := [path for path in placement.set_aside if path.name.endswith(_DECISIONS)]:
             outcome.notes.append(
-                "These keys or revocations were set aside, and may be newer than the restored "
-                f"ones: {', '.join(map(str, replaced))}."
+                "These were set aside, so any rotation, revocation or inversion since the backup "
+                f"is undone: {', '.join(map(str, replaced))}."
             )

@@ -21,7 +21,7 @@ _NAME = re.compile(r"(\d{6,})-\d{8}T\d{6}Z")
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class StoredSnapshot:
     """One finished backup."""
 
     folder: Path

@@ -15,7 +15,7 @@ from arraystation.backup.copying import (
     write_checked,
 )
 from arraystation.backup.manifest import CopiedFile, name_of
-from arraystation.backup.snapshots import Snapshot
+from arraystation.backup.snapshots import StoredSnapshot
 from station.errors import InputError
 from station.runtime.disk import Disk
 from station.times import SECOND_NS
@@ -29,7 +29,7 @@ _DATABASE_DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB}
 class SnapshotWriter:
     """Fills a snapshot's folder. Every file is read from that disk, even one that is shared."""
 
-    def __init__(self, folder: Path, home: Path, earlier: Snapshot | None) -> None:
+    def __init__(self, folder: Path, home: Path, earlier: StoredSnapshot | None) -> None:
         self.files: dict[str, CopiedFile] = {}
         self.folders: dict[str, int] = {}
         self.problems: list[str] = []

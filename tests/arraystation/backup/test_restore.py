@@ -122,6 +122,27 @@ def test_keys_are_left_alone_if_the_backup_has_none(cli, site, backups, tmp_path
     assert {path.stat().st_mode & 0o777 for path in tmp_path.glob("new/keys/*.key")} == {0o600}
 
 
+def test_an_inversion_that_is_undone_is_told(site, backups):
+    backup(site / "concentrator.toml", backups)
+    (path := site / "buffer/inversions").write_text("newer")
+    assert restore(backups).notes[-1].endswith(f"is undone: {path}.")
+
+
+def test_keys_that_were_brought_by_hand_get_their_terms_and_certificates(site, backups, tmp_path):
+    backup(site / "concentrator.toml", backups)
+    only_keys = shutil.ignore_patterns("*.pem", "*.json")
+    shutil.copytree(site / "keys", folder := tmp_path / "new/keys", ignore=only_keys)
+    assert restore(backups, folder.parent).missing_secrets == []
+    assert contents(folder) == contents(site / "keys")
+
+
+def test_a_file_name_need_not_be_utf_8(centre, backups, tmp_path):
+    (centre.settings.archive / os.fsdecode(b"m\xe5ling")).write_text("notes")
+    backup(centre.config, backups)
+    restore(backups, tmp_path / "new")
+    assert contents(tmp_path / "new") == contents(centre.config.parent)
+
+
 def test_a_secret_address_is_kept_from_the_host_or_else_stops_the_start(
     cli, centre, backups, tmp_path
 ):
