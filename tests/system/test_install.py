@@ -90,6 +90,8 @@ def test_a_light_install_runs_again_upgrades_and_rolls_back(tmp_path, tool):
             assert "XX.A0..BHZ" in run(program, "status", config, status=1)
             assert "no answer" in run(program, "preflight", config, status=1)
             assert "signing" in run(program, "keys", "list", config)
+            run(program, "backup", config, tmp_path / "backups", "--keys")
+            assert "Restored" in run(program, "restore", tmp_path / "backups", "--to", "spare")
             for command in ("control", "invert", "log", "reload", "frames", "verify", "probe"):
                 run(program, command, "--help")
 
