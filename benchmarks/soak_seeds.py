@@ -1,6 +1,6 @@
-"""Many seeds of the soak, and the same check on an NDC that acknowledges before it syncs.
+"""Many seeds of the soak, and then a few with each planted bug, which must be caught.
 
-python -m benchmarks.soak_seeds [SEEDS] [HOURS] [PROCESSES]
+python -m benchmarks.soak_seeds [SEEDS] [FIRST_SEED] [SEEDS_FOR_EACH_BUG] [PROCESSES]
 """
 
 import logging
@@ -9,30 +9,29 @@ from collections import Counter
 from functools import partial
 from multiprocessing import Pool
 
+from sim.soak.planted import PLANTED_BUGS
 from sim.soak.run import run_soak
 
-_BROKEN_SEEDS = 6
 
-
-def main(seeds: int = 200, hours: int = 1, processes: int = 2) -> None:
+def main(seeds: int = 300, first: int = 0, seeds_for_each_bug: int = 4, processes: int = 2) -> None:
     logging.disable()
     totals: Counter[str] = Counter()
-    kinds: list[int] = []
+    kinds: set[str] = set()
     with Pool(processes) as pool:
-        for outcome in pool.imap(partial(run_soak, hours=hours), range(seeds)):
+        for outcome in pool.imap(partial(run_soak, hours=1), range(first, first + seeds)):
             if not outcome.passed:
                 print(f"seed {outcome.seed} FAILED: {outcome.totals}", flush=True)
             totals.update({k: n for k, n in vars(outcome.totals).items() if isinstance(n, int)})
             totals.update(faults=sum(outcome.faults.values()), failed=int(not outcome.passed))
-            kinds.append(len(outcome.faults))
-        print(f"{seeds} seeds of {hours} h, each with {min(kinds)} to {max(kinds)} kinds of fault")
-        print(*(f"  {name}: {count:,}" for name, count in totals.items()), sep="\n")
-        broken = pool.map(
-            partial(run_soak, hours=hours, ack_before_sync=True), range(_BROKEN_SEEDS)
-        )
-    print(
-        "samples lost when acknowledging before the sync:", [o.totals.samples_lost for o in broken]
-    )
+            kinds.update(outcome.faults)
+        print(f"{seeds} seeds of an hour, with {len(kinds)} kinds of fault")
+        print(*(f"  {name}: {count:,}" for name, count in totals.items()), sep="\n", flush=True)
+        for name in PLANTED_BUGS if seeds_for_each_bug else ():
+            run = partial(run_soak, hours=1, planted=name)
+            outcomes = pool.map(run, range(first, first + seeds_for_each_bug))
+            caught = sum(not each.passed for each in outcomes)
+            totals.update(failed=int(not caught))
+            print(f"{name}: caught in {caught} of {len(outcomes)} seeds", flush=True)
     sys.exit(totals["failed"] > 0)
 
 

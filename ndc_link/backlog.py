@@ -150,7 +150,8 @@ class Backlog:
         self._unwanted -= ids
 
     def _wanted(self) -> RangeSet:
-        return (self.unacknowledged() - self.refusals.waiting) & whole_run(self.run)
+        wanted = self.unacknowledged()
+        return wanted and (wanted - self.refusals.waiting) & whole_run(self.run)
 
     def next_live(self, in_flight: RangeSet, now_ns: int) -> int | None:
         """Take the oldest frame from the live queue that is still fresh and not yet sent."""

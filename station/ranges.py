@@ -84,9 +84,12 @@ class RangeSet:
         return union
 
     def __sub__(self, other: "RangeSet") -> "RangeSet":
-        difference = self.copy()
-        for first, stop in other:
-            difference.remove(first, stop)
+        difference, edges = self.copy(), other._edges
+        if self._edges:
+            # Only the ranges within our own extent matter, and `other` may hold years of them.
+            left, right = bisect_right(edges, self._edges[0]), bisect_left(edges, self._edges[-1])
+            for index in range(left - left % 2, right, 2):
+                difference._set_range(edges[index], edges[index + 1], inside=False)
         return difference
 
     def __and__(self, other: "RangeSet") -> "RangeSet":

@@ -204,7 +204,9 @@ def _describe(snapshot: StoredSnapshot, writer: SnapshotWriter, outcome: BackupO
         for path in dict.fromkeys(writer.earlier_damage)
     ]
     present = {*manifest.files, *manifest.folders, *manifest.left_out}
-    if absent := dict.fromkeys(each.name for each in manifest.paths if each.name not in present):
+    # Every configuration has a folder for TLS, and few use it.
+    expected = (each.name for each in manifest.paths if each.key != ("tls",))
+    if absent := dict.fromkeys(name for name in expected if name not in present):
         listed = ", ".join(str(path_of(name, home)) for name in absent)
         outcome.notes.append(f"The configuration names these, which are not there: {listed}.")
     if not writer.can_link:

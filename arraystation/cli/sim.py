@@ -42,20 +42,26 @@ def soak(
     hours: Annotated[float, typer.Option(min=0.01, max=1000, help="How long to simulate.")] = 2,
     ack_before_sync: Annotated[
         bool,
-        typer.Option("--ack-before-sync", help="Break the NDC on purpose, to see the check fail."),
+        typer.Option("--ack-before-sync", help="The same as --plant ack-before-sync."),
     ] = False,
+    plant: Annotated[
+        str | None, typer.Option(metavar="BUG", help="Plant a bug, to see the check fail.")
+    ] = None,
     verbose: Annotated[
         bool, typer.Option("--verbose", help="Log each fault and its effect.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a station and its NDC under faults in virtual time, and count every sample."""
+    from sim.soak.planted import PLANTED_BUGS
     from sim.soak.run import run_soak
 
+    if plant not in (None, *PLANTED_BUGS):
+        raise InputError(f"--plant: there is no bug {plant!r}, only {', '.join(PLANTED_BUGS)}")
     if math.isnan(hours):
         raise InputError("--hours: give a number, such as 2")
     logger.disabled = not verbose
-    outcome = run_soak(seed, hours, ack_before_sync)
+    outcome = run_soak(seed, hours, "ack-before-sync" if ack_before_sync else plant)
     result = outcome.as_json()
     if as_json:
         print_json(result)

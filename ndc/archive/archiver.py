@@ -6,6 +6,7 @@ from typing import Any
 from framestore import StoredFrame
 from framestore.outages import OutageLog
 from framestore.reader import Position
+from framestore.segment import scan_segment
 from ndc.archive.history.writer import HistoryWriter
 from ndc.archive.sds import DayKey, SdsWriter, day_file_path
 from ndc.archive.written_files import WrittenFiles, missing_from_archive
@@ -83,8 +84,13 @@ class Archiver(StoreConsumer):
         """Record what the refill could not bring back, one day at a time until one is whole."""
         history = self.history_writer
         record = history.changed.get(day) or history.saved_day(day)
-        outages = list(missing_from_archive(self._disk, self._root, day, record))
-        log = OutageLog(self._disk, self.cursor.layout.folder)
+        # What is newer than the oldest segment has not expired, and its station will resend it.
+        layout = self.cursor.layout
+        oldest = scan_segment(layout, min(layout.segment_numbers(), default=0)).entries
+        until_ns = max((each.end_ns for each in oldest), default=2**63)
+        missing = missing_from_archive(self._disk, self._root, day, record)
+        outages = [each for each in missing if each.start_ns < until_ns - SECOND_NS]
+        log = OutageLog(self._disk, layout.folder)
         for outage in outages:
             log.record(outage)
         if outages:

@@ -105,7 +105,7 @@ class Intake:
             self._report(stored, body, is_admitted)
         try:
             if not (is_admitted and self._add_new(stored, provider)):
-                provider.refuse(frame.sequence)
+                self.numbers.note_refused(provider, frame)
                 self.quarantine.refuse(stored)
                 return False
         except OSError as error:
@@ -159,18 +159,21 @@ class Intake:
         frame, numbers = stored.frame, self.numbers
         if stored.verdicts.frame is Verdict.VERIFIED:
             numbers.note_signed()
-        provider.is_proven |= self._has_current_key(frame, stored.verdicts.frame)
-        if numbers.is_reused(frame):
-            if not numbers.is_station(provider):
-                self.problems.report(
-                    "reused number",
-                    f"frame {frame.sequence}: other data has this number or another series is in "
-                    "use, and no current key has signed on this connection; held back",
-                )
-                return False
-            if numbers.begin_run(provider, frame, keeps_numbers=is_late):
-                message = "%s: the numbers have begun anew at frame %d; earlier frames are kept"
-                logger.info(message, self.settings.name, frame.sequence)
+        may_be_replay = numbers.may_be_replay(frame, self._wall_clock())
+        if not may_be_replay:
+            provider.is_proven |= self._has_current_key(frame, stored.verdicts.frame)
+        is_reused = numbers.is_reused(frame)
+        if (is_reused or may_be_replay) and not numbers.is_station(provider):
+            self.problems.report(
+                "reused number",
+                f"frame {frame.sequence}: its number has been used, and nothing yet shows that "
+                "this caller is the station; held back",
+            )
+            return False
+        if is_reused and numbers.begin_run(provider, frame, keeps_numbers=is_late):
+            message = "%s: the numbers have begun anew at frame %d; earlier frames are kept"
+            logger.info(message, self.settings.name, frame.sequence)
+        numbers.reserve(provider, frame)
         stored = replace(stored, run=numbers.run)
         self.destinations.forget(stored.id)
         self._add(stored)
@@ -185,6 +188,7 @@ class Intake:
         assert stored.verdicts is not None
         if not self._is_all_accepted(stored.verdicts):
             self.quarantine.partly.add(stored.id, stored.id + 1)
+            self.quarantine.sync()
         self.store.add(stored)
         self._unsynced.append(stored.id)
 
@@ -227,6 +231,7 @@ class Intake:
             self._report_disk(error)
             if self.quarantine.is_under_review:
                 self._owes_review = True
+        self._expired_frames.flush()
         ids, self._unsynced = self._unsynced, []
         held = self.store.held
         for identity in ids:
@@ -249,8 +254,7 @@ class Intake:
             return None
         is_whole = self._is_all_accepted(verdicts)
         if (identity := self.numbers.find(frame)) is None:
-            # Frames that expired before their fingerprints were kept are known only by number.
-            if not (frame in self._expired_frames or frame.sequence in self.store.expired):
+            if frame not in self._expired_frames:
                 self._add_new(replace(held_back, verdicts=verdicts), Provider(), is_late=True)
         elif identity in self.quarantine.partly:
             known = self.store.load(identity)
@@ -268,7 +272,6 @@ class Intake:
         before = RangeSet(span for segment in self.store.segments for span in segment.ids)
         self.store.maintain()
         self.numbers.note_lost(before - self.store.held - self.store.expired)
-        self._expired_frames.flush()
         self.destinations.save()
         if count := self.quarantine.forget_expired():
             self.problems.report("loss", f"{count} frames expired with subframes still held back")

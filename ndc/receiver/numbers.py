@@ -20,9 +20,11 @@ from station.cd11.data import nominal_span_ns
 from station.cd11.frame import Frame
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
+from station.times import MINUTE_NS
 
 _MAX_RANGES = 10_000
-_MAX_RUNS_SEARCHED = 1000
+_MAX_RUNS_SEARCHED = 256
+_LIVE_NS = 2 * MINUTE_NS
 
 
 @dataclass(eq=False)
@@ -35,16 +37,11 @@ class Provider:
     uncredited: RangeSet = field(default_factory=RangeSet)
     """Those of them that do not count for other connections yet."""
     refused: RangeSet = field(default_factory=RangeSet)
+    """The numbers under which it sent what we refused, while we hold other frames under them."""
     doubted: RangeSet = field(default_factory=RangeSet)
     """The numbers that it may have used anew since we stored frames under them."""
     has_gone_ahead: bool = False
     """Whether it has brought a frame with a higher number than any that we had."""
-
-    def refuse(self, sequence: int) -> None:
-        """Note a frame that was not stored, whatever else we hold under its number."""
-        self.brought.remove(sequence, sequence + 1)
-        self.refused.add(sequence, sequence + 1)
-        self.refused.keep_last(_MAX_RANGES)
 
 
 class StationNumbers:
@@ -58,6 +55,10 @@ class StationNumbers:
         self._unproven = RangeSet(saved.get("unproven", ()))
         self._credited = RangeSet(saved.get("credited", ()))
         """Ids without a frame of their own: command responses, and frames of earlier runs."""
+        if self._credited:
+            # After a restore, this file may be newer than the frames.
+            stored = in_any_run(store.held | store.expired)
+            self._credited &= ids_in(run_of(self._credited.highest), stored)
         self._to_confirm = RangeSet(saved.get("to_confirm", ()))
         self._is_changed = False
         self._unsynced: list[tuple[Provider, int, int | None]] = []  # with the number and the id
@@ -100,10 +101,12 @@ class StationNumbers:
         if has_gone_back or series not in (0, self._series):
             provider.doubted = whole_run(0)
 
+    def _runs(self) -> range:
+        return range(self.run, max(-1, self.run - _MAX_RUNS_SEARCHED), -1)
+
     def find(self, frame: Frame) -> int | None:
         """Return the id under which this very frame is stored, in whatever run."""
-        earliest = run_of(self._store.held.lowest) if self._store.held else self.run
-        for run in range(self.run, max(earliest - 1, self.run - _MAX_RUNS_SEARCHED), -1):
+        for run in self._runs():
             if self._store.contains(frame, run):
                 return frame_id(run, frame.sequence)
         return None
@@ -114,6 +117,13 @@ class StationNumbers:
             # The same bytes under the same number: it has not begun anew below this one.
             provider.doubted.remove(-(2**63), sequence + 1)
         self._unsynced.append((provider, sequence, identity))
+
+    def note_refused(self, provider: Provider, frame: Frame) -> None:
+        """Note a frame that was not stored, so that no other under its number speaks for it."""
+        if self.is_reused(frame):
+            provider.brought.remove(frame.sequence, frame.sequence + 1)
+            provider.refused.add(frame.sequence, frame.sequence + 1)
+            provider.refused.keep_last(_MAX_RANGES)
 
     def is_reused(self, frame: Frame) -> bool:
         """Tell whether a frame that we do not have must belong to another run than the current."""
@@ -128,17 +138,39 @@ class StationNumbers:
         """
         is_same_series = self._series in (None, frame.series)
         keeps_numbers |= is_same_series and frame_id(self.run, frame.sequence) in self._unproven
+        is_own_number = not is_same_series or frame.sequence in provider.brought
+        brought = RangeSet() if is_own_number else provider.brought
+        kept = self.acknowledged(provider) if keeps_numbers else brought.copy()
+        kept.remove(frame.sequence, frame.sequence + 1)
+        # First, or a kill could leave a frame of the new run without what goes with it.
+        self._write(RangeSet(), credited := ids_in(self.run + 1, kept), RangeSet())
+        self.run, self._series = self.run + 1, frame.series
+        self._unproven, self._credited, self._to_confirm = RangeSet(), credited, RangeSet()
         if not keeps_numbers:
             provider.doubted = RangeSet()
-        if not is_same_series or frame.sequence in provider.brought:
+        if is_own_number:
             provider.brought, provider.uncredited = RangeSet(), RangeSet()
             self._unsynced = [each for each in self._unsynced if each[0] is not provider]
-        kept = self.acknowledged(provider) if keeps_numbers else provider.brought.copy()
-        kept.remove(frame.sequence, frame.sequence + 1)
-        self.run += 1
-        self._credited, self._is_changed = ids_in(self.run, kept), True
-        self._unproven, self._to_confirm, self._series = RangeSet(), RangeSet(), frame.series
         return not keeps_numbers
+
+    def may_be_replay(self, frame: Frame, now_ns: int) -> bool:
+        """Tell whether a frame is old, and has the number of one that has expired.
+
+        Its fingerprint may be lost, so it does not prove who sends it.
+        """
+        if not any(frame_id(run, frame.sequence) in self._store.expired for run in self._runs()):
+            return False
+        start_ns, held_ns = nominal_span_ns(frame)[0], self._store.times_ns()
+        is_old = bool(held_ns) and start_ns < held_ns.highest
+        return is_old and abs(now_ns - start_ns) > _LIVE_NS
+
+    def reserve(self, provider: Provider, frame: Frame) -> None:
+        """Note durably, before a frame is stored, if it is not known to be the station's."""
+        identity = frame_id(self.run, frame.sequence)
+        if not self.is_station(provider) and identity not in self._unproven:
+            self._unproven.add(identity, identity + 1)
+            self._is_changed = True
+        self.save()
 
     def note_new(self, provider: Provider, frame: Frame) -> None:
         """Note a frame that has been added to the store, in the current run."""
@@ -147,9 +179,6 @@ class StationNumbers:
             self._series = frame.series
             if not provider.has_gone_ahead:
                 self._check_pace(provider, frame)
-        else:
-            self._unproven.add(identity, identity + 1)
-            self._is_changed = True
         self._unsynced.append((provider, frame.sequence, identity))
 
     def _check_pace(self, provider: Provider, frame: Frame) -> None:
@@ -168,18 +197,16 @@ class StationNumbers:
                 self._is_changed = True
 
     def save(self) -> None:
-        """Write what has changed. Call it before the store's sync, which gives numbers a frame."""
-        if not self._is_changed:
-            return
-        sets = {
-            "unproven": self._unproven,
-            "credited": self._credited,
-            "to_confirm": self._to_confirm,
-        }
+        """Write what has changed."""
+        if self._is_changed:
+            self._write(self._unproven, self._credited, self._to_confirm)
+            self._is_changed = False
+
+    def _write(self, unproven: RangeSet, credited: RangeSet, to_confirm: RangeSet) -> None:
+        sets = {"unproven": unproven, "credited": credited, "to_confirm": to_confirm}
         for each in sets.values():
             each.keep_last(_MAX_RANGES)
         self._disk.replace(self._path, encode_state({key: list(s) for key, s in sets.items()}))
-        self._is_changed = False
 
     def commit(self, is_synced: bool) -> bool:
         """Count the frames noted since the last call, and tell whether all are on disk."""

@@ -56,7 +56,7 @@ class Quarantine:
     def sync(self) -> None:
         """Make the refused frames and the list of partly refused ones durable.
 
-        Call it before the store's own sync, so that no acknowledged frame is missing from the list.
+        Call it before a partly refused frame is stored, so that the list misses none.
         """
         self.refused.sync()
         if self.partly != self._saved:

@@ -8,11 +8,12 @@ import io
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from enum import IntEnum
 from pathlib import Path
 
 import numpy as np
 import obspy
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from station.samples import SampleBlock
 
@@ -22,6 +23,16 @@ _RECORD_BYTES = 512
 _DAY_US = 86_400 * 10**6
 
 
+class Fate(IntEnum):
+    """What it means if a sample is missing from the archive."""
+
+    LOST = 0
+    UNRECOVERABLE = 1
+    """It never reached the concentrator, and could not be asked for again."""
+    UNSYNCED = 2
+    """It reached the concentrator just before that lost its memory, and could not be asked for."""
+
+
 @dataclass
 class SampleCounts:
     """What became of the samples that were sent, and which other promises were broken."""
@@ -29,6 +40,9 @@ class SampleCounts:
     samples_sent: int = 0
     samples_archived: int = 0
     samples_unrecoverable: int = 0
+    samples_at_risk: int = 0
+    """The most that `samples_unsynced` could have been."""
+    samples_unsynced: int = 0
     samples_lost: int = 0
     samples_invented: int = 0
     duplicates: int = 0
@@ -43,19 +57,19 @@ class SampleCounts:
 
 
 def check_archive(
-    produced: Iterable[tuple[SampleBlock, bool]], day_files: Iterable[tuple[Path, bytes]]
+    produced: Iterable[tuple[SampleBlock, ArrayLike]], day_files: Iterable[tuple[Path, bytes]]
 ) -> SampleCounts:
     """Compare day files with the blocks that were produced, sample by sample.
 
-    Each block comes with whether its digitizer dropped it before it could be asked for again.
+    Each block comes with its `Fate`, or with one for each of its samples.
     """
     totals = SampleCounts()
     made: dict[str, list[Samples]] = defaultdict(list)
-    excused: dict[str, list[NDArray[np.bool_]]] = defaultdict(list)
-    for block, is_excused in produced:
+    fates: dict[str, list[NDArray[np.int8]]] = defaultdict(list)
+    for block, fate in produced:
         channel = str(block.channel)
-        made[channel].append(_samples(block.start_ns, float(block.rate_hz), block.samples))
-        excused[channel].append(np.full(len(block), is_excused))
+        made[channel].append(samples_of(block))
+        fates[channel].append(np.full(len(block), fate, np.int8))
     held: dict[str, list[Samples]] = defaultdict(list)
     for path, data in day_files:
         held[path.name.partition(".D.")[0]] += _read_day_file(path, data, totals.violations)
@@ -63,23 +77,44 @@ def check_archive(
         ours, theirs = (
             np.concatenate([np.empty(0, complex), *side[channel]]) for side in (made, held)
         )
-        _compare(ours, np.concatenate([np.empty(0, bool), *excused[channel]]), theirs, totals)
+        _compare(ours, np.concatenate([np.empty(0, np.int8), *fates[channel]]), theirs, totals)
     return totals
 
 
-def _compare(
-    made: Samples, excused: NDArray[np.bool_], held: Samples, totals: SampleCounts
-) -> None:
+def _compare(made: Samples, fates: NDArray[np.int8], held: Samples, totals: SampleCounts) -> None:
     distinct, numbers = np.unique(np.concatenate([made, held]), return_inverse=True)
     times_made = np.bincount(numbers[: len(made)], minlength=len(distinct))
     times_held = np.bincount(numbers[len(made) :], minlength=len(distinct))
     is_missing = times_held[numbers[: len(made)]] == 0
     totals.samples_sent += len(made)
     totals.samples_archived += int((~is_missing).sum())
-    totals.samples_unrecoverable += int((is_missing & excused).sum())
-    totals.samples_lost += int((is_missing & ~excused).sum())
+    missing = np.bincount(fates[is_missing], minlength=len(Fate)).tolist()
+    totals.samples_unrecoverable += missing[Fate.UNRECOVERABLE]
+    totals.samples_unsynced += missing[Fate.UNSYNCED]
+    totals.samples_at_risk += int((fates == Fate.UNSYNCED).sum())
+    totals.samples_lost += missing[Fate.LOST]
     totals.samples_invented += int(times_held[times_made == 0].sum())
     totals.duplicates += int((times_held - times_made)[times_made > 0].clip(0).sum())
+
+
+def count_not_forwarded(
+    day_files: Iterable[tuple[Path, bytes]], forwarded: Iterable[SampleBlock]
+) -> int:
+    """Count the archived samples that are not among some blocks."""
+    received: dict[str, list[Samples]] = defaultdict(lambda: [np.empty(0, complex)])
+    for block in forwarded:
+        received[str(block.channel)].append(samples_of(block))
+    count = 0
+    for path, data in day_files:
+        archived = np.concatenate([np.empty(0, complex), *_read_day_file(path, data, [])])
+        theirs = np.concatenate(received[path.name.partition(".D.")[0]])
+        count += int(np.isin(archived, theirs, invert=True).sum())
+    return count
+
+
+def samples_of(block: SampleBlock) -> Samples:
+    """Return a block's samples in the form in which they are compared."""
+    return _samples(block.start_ns, float(block.rate_hz), block.samples)
 
 
 def _samples(start_ns: int, rate_hz: float, values: NDArray[np.int32]) -> Samples:

@@ -4,9 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from framestore.frame_ids import in_any_run
 from sim.soak.faults import Fault, FaultKinds, Faults, crash, damage, disk_of, host_faults
+from sim.soak.other_programs import OtherPrograms
+from sim.soak.sample_recorder import StationRisks
 from sim.virtual.machines import Machine
-from sim.virtual.world import STATION
+from sim.virtual.world import FOREIGN_STATION, STATION
 from station.ranges import RangeSet
 
 
@@ -16,9 +19,9 @@ class DataLossFaults:
     It also runs the hosts' other faults, because none of those may strike while data is destroyed.
     """
 
-    def __init__(self, faults: Faults) -> None:
+    def __init__(self, faults: Faults, others: OtherPrograms, risks: StationRisks) -> None:
         self.violations: list[str] = []
-        self._faults = faults
+        self._faults, self._others, self._risks = faults, others, risks
         self._world = world = faults.world
         self._random = faults.random
         self._busy: set[Machine] = set()
@@ -30,12 +33,16 @@ class DataLossFaults:
             faults.stream([{k: partial(self._ordinary, machine, f) for k, f in kinds.items()}], 300)
         data_loss_faults: FaultKinds = {
             "station_file_damaged": self._damage_station,
-            "station_replaced": self._replace_station,
+            "station_open_segment_zeroed": self._zero_open_segment,
+            "station_replaced": partial(self._restore_station, is_empty=True),
+            "station_restored": partial(self._restore_station, is_empty=False),
             "ndc_file_damaged": self._damage_ndc,
-            "ndc_restored": self._restore_ndc,
+            "ndc_restored": partial(self._restore_ndc, is_file_by_file=False),
+            "ndc_restored_file_by_file": partial(self._restore_ndc, is_file_by_file=True),
             "ndc_power_cut_and_station_disk_full": self._leave_one_copy,
+            "foreign_station_restart": self._restart_foreign_station,
         }
-        faults.stream([{k: partial(self._exclusive, f) for k, f in data_loss_faults.items()}], 500)
+        faults.stream([{k: partial(self._exclusive, f) for k, f in data_loss_faults.items()}], 150)
 
     def _ordinary(self, machine: Machine, fault: Callable[[], Fault]) -> Fault:
         """Run one of a host's ordinary faults, once no data-loss fault is waiting or running."""
@@ -65,6 +72,14 @@ class DataLossFaults:
             station.status().frames_in_memory or station.store.held - intake.numbers.acknowledged()
         )
 
+    def _until_forwarded(self) -> Fault:
+        """Wait until the NDC has passed on every frame that it holds now."""
+        intakes = self._world.ndc.core.intakes.values()
+        for backlog in [s.backlog for each in intakes for s in each.destinations.senders]:
+            waiting = backlog.unacknowledged()
+            while waiting & backlog.unacknowledged():
+                yield 2
+
     def _damage_station(self) -> Fault:
         yield from self._until_delivered()
         self._damage(self._world.station, "segments")
@@ -74,6 +89,7 @@ class DataLossFaults:
 
         Of a frame that is neither archived nor at the station there would be no other copy.
         """
+        yield from self._until_forwarded()
         yield from self._until_delivered()
         self._world.ndc.flush()
         folder = self._random.choice(["segments", "segments", "cursors"])
@@ -81,7 +97,7 @@ class DataLossFaults:
         store = self._world.ndc.core.intakes[STATION].store
         for segment in store.segments:
             if store.layout.segment(segment.number) == path:
-                self._damaged_at_ndc |= segment.ids
+                self._damaged_at_ndc |= in_any_run(segment.ids)
 
     def _damage(self, machine: Machine, folder: str) -> Path | None:
         disk = disk_of(machine)
@@ -91,28 +107,72 @@ class DataLossFaults:
         damage(self._random, disk, path := self._random.choice(paths))
         return path
 
-    def _replace_station(self) -> Fault:
-        """Replace the station's host by one with an empty disk.
-
-        What only the old host's journal held, the new one has to fetch from the digitizers.
-        """
+    def _zero_open_segment(self) -> Fault:
         station = self._world.station
         yield from self._until_delivered()
-        station.kill(power_cut=True)
-        disk_of(station).restore({})
-        yield self._faults.seconds(5, 120)
+        station.kill(power_cut=False)
+        if segments := station.core.store.segments:
+            data = disk_of(station).files[station.core.store.layout.segment(segments[-1].number)]
+            first = self._random.randrange(len(data) + 1)
+            data[first : first + 4096] = bytes(len(data[first : first + 4096]))
         station.start()
 
-    def _restore_ndc(self) -> Fault:
-        ndc = self._world.ndc
-        backup = disk_of(ndc).image()
-        yield self._faults.seconds(60, 600)
+    def _restore_station(self, is_empty: bool) -> Fault:
+        """Give the station an empty disk or an old one, and start it while its links are down.
+
+        What only the lost journal held, it has to fetch from the digitizers.
+        """
+        station = self._world.station
+        image = {} if is_empty else disk_of(station).image()
+        # Long enough to frame what the journal has brought over a restart.
+        yield self._faults.seconds(60, 100 if is_empty else 300)
+        yield from self._until_delivered()
+        station.kill(power_cut=True)
+        self._risks.note_lost_journal()
+        disk_of(station).restore(image)
+        yield self._faults.seconds(5, 120)
+        station.start()
+        for _ in range(self._random.randrange(120)):
+            for link in self._world.routes.values():
+                link.cut(silently=False)
+            yield 1
+        for link in self._world.routes.values():
+            link.restore()
+
+    def _restore_ndc(self, is_file_by_file: bool) -> Fault:
+        """Restore the NDC, from one image or from files that were copied at different times."""
+        ndc, images = self._world.ndc, [disk_of(self._world.ndc).image()]
+        for _ in range(3 * is_file_by_file):
+            yield self._faults.seconds(5, 100)
+            if self._random.random() < 0.5:
+                ndc.flush()
+            images.append(disk_of(ndc).image())
+        yield self._faults.seconds(30, 300)
         ndc.kill(power_cut=True)
-        disk_of(ndc).restore(backup)
+        paths = sorted({path for image in images for path in image})
+        copies = [(path, self._random.choice(images).get(path)) for path in paths]
+        disk_of(ndc).restore({path: data for path, data in copies if data is not None})
         self._acknowledged = RangeSet()
         yield self._faults.seconds(5, 120)
         ndc.start()
         yield from self._until_delivered()
+
+    def _restart_foreign_station(self) -> Fault:
+        """Let the foreign station forget its frames and count from 1, perhaps during an outage."""
+        site, intake = self._others.site, self._world.ndc.core.intakes[FOREIGN_STATION]
+        while site.sender.unacknowledged or not site.sender.is_streaming:
+            yield 1
+        # It keeps no second copy, so what the NDC has lost to damage must be found by now.
+        for _ in intake.store.segments[:]:
+            if not intake.maintain():
+                site.link.cut(silently=False)
+                site.link.restore()
+                return
+        site.sender.restart()
+        site.link.cut(silently=False)
+        yield self._faults.seconds(1, 400)
+        site.link.restore()
+        yield from self._until_forwarded()
 
     def _leave_one_copy(self) -> Fault:
         """Cut the NDC's power, and then fill the station's disk.
@@ -132,7 +192,8 @@ class DataLossFaults:
         """Note a violation if the NDC no longer holds a frame that it once acknowledged."""
         if not self._world.ndc.is_running:
             return
-        acknowledged = self._world.ndc.core.intakes[STATION].numbers.acknowledged()
+        store = self._world.ndc.core.intakes[STATION].store
+        acknowledged = in_any_run(store.held | store.expired)
         if forgotten := self._acknowledged - acknowledged - self._damaged_at_ndc:
             self.violations.append(f"the NDC acknowledged {forgotten.size} frames, and lost them")
         self._acknowledged = acknowledged

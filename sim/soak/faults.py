@@ -5,7 +5,7 @@ survive is ruled out: a frame's last copy is never destroyed.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from random import Random
@@ -25,7 +25,9 @@ FaultKinds = dict[str, Callable[[], Fault]]
 class Faults:
     """Schedules streams of faults in a world, and counts them, until healing begins."""
 
-    def __init__(self, world: World, random: Random) -> None:
+    def __init__(self, world: World, random: Random, first_kinds: Collection[str] = ()) -> None:
+        """Begin each stream with any of `first_kinds` that it has, three times each."""
+        self._first_kinds = first_kinds
         self.world = world
         self.random = random
         self.counts: Counter[str] = Counter()
@@ -38,9 +40,14 @@ class Faults:
 
         def forever() -> Fault:
             choices = [choice for kinds in groups for choice in kinds.items()]
+            first = [each for each in choices if each[0] in self._first_kinds] * 3
             while True:
-                for kind, fault in self.random.sample(choices, len(choices)):
-                    yield self.random.expovariate(1 / pause_s)
+                for kind, fault in first or self.random.sample(choices, len(choices)):
+                    yield (
+                        self.random.uniform(60, 120)
+                        if first
+                        else self.random.expovariate(1 / pause_s)
+                    )
                     if self.is_healing:
                         return
                     self.under_way += 1
@@ -48,6 +55,7 @@ class Faults:
                     self.on_start(f"{label} {kind}".strip())
                     yield from fault()
                     self.under_way -= 1
+                first = []
 
         self._advance(forever())
 
@@ -140,7 +148,7 @@ def clock_faults(faults: Faults, unit: Digitizer) -> FaultKinds:
     }
 
 
-def link_faults(faults: Faults, link: Circuit) -> FaultKinds:
+def link_faults(faults: Faults, link: Circuit, longest_s: float = 1800) -> FaultKinds:
     """Return the faults of a link to the NDC: outages, half-open TCP, flapping and loss."""
 
     def outage(silently: bool, longest_s: float) -> Fault:
@@ -159,8 +167,8 @@ def link_faults(faults: Faults, link: Circuit) -> FaultKinds:
             yield faults.seconds(5, 40)
 
     return {
-        "link_outage": partial(outage, False, 1800),
-        "link_half_open": partial(outage, True, 600),
+        "link_outage": partial(outage, False, longest_s),
+        "link_half_open": partial(outage, True, longest_s / 3),
         "link_flapping": flapping,
         "link_loss": loss,
     }

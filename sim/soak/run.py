@@ -1,11 +1,17 @@
-"""One seed of the soak: a small station with every kind of line, two routes and an NDC."""
+"""One seed of the soak: a small station with every kind of line, two routes and an NDC.
+
+The NDC also receives a foreign station, forwards to foreign consumers, and is called by strangers.
+"""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from fractions import Fraction
+from itertools import chain
 from pathlib import Path
 from random import Random
+from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 from fieldkit.scaffold import gcf_streams
@@ -16,22 +22,29 @@ from sim.digitizers.kinds import DigitizerKind, make_digitizer
 from sim.digitizers.nanometrics import DirectInstrument, Model
 from sim.links import RADIO, VSAT
 from sim.noise import SeededNoise
-from sim.soak.checker import SampleCounts, check_archive
+from sim.soak.checker import Fate, SampleCounts, check_archive
 from sim.soak.data_loss_faults import DataLossFaults
+from sim.soak.detection import SoakDetector, with_signals
 from sim.soak.faults import Faults, clock_faults, disk_of, line_faults, link_faults
-from sim.soak.sample_recorder import FAIR_CHANCE_S, SampleRecorder
+from sim.soak.other_programs import FORWARDING_OURS, FORWARDING_THEIRS, OtherPrograms
+from sim.soak.planted import PLANTED_BUGS
+from sim.soak.sample_recorder import FAIR_CHANCE_S, SampleRecorder, StationRisks
+from sim.soak.strangers import Strangers
 from sim.virtual.machines import NdcMachine
 from sim.virtual.world import World, WorldPlan
-from station.cd11.frame import Frame
 from station.channels import ChannelId
 from station.runtime.logs import logger
+from station.samples import SampleBlock
 from station.times import HOUR_NS, SECOND_NS, from_datetime, iso
 
 # An hour before New Year, so that the day and the year both change.
 START_NS = from_datetime(datetime(2025, 12, 31, 23, tzinfo=UTC))
 _RATE_HZ = Fraction(20)
 _BUDGET_BYTES_PER_HOUR = 7_000_000
-_LONGEST_HEALING_NS = 6 * HOUR_NS
+# About half an hour, so that frames expire at the NDC in short runs too.
+_SMALL_BUDGET_BYTES = 1_500_000
+_LONGEST_HEALING_NS = 3 * HOUR_NS
+_DETECTOR_EVERY = 5
 
 
 @dataclass
@@ -57,38 +70,55 @@ class Outcome:
         return {"seed": self.seed, **asdict(self.totals), "faults": self.faults}
 
 
-def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
+def run_soak(seed: int, hours: float, planted: str | None = None) -> Outcome:
     """Run hours of faults in virtual time, let them heal, and check the archive.
 
-    `ack_before_sync` plants a bug that the check must catch: the NDC only pretends to sync frames.
+    `planted` names one of `PLANTED_BUGS`, which the check must catch. The faults that show it then
+    come first.
     """
-    random = Random(seed)
-    world = World(_plan(seed, hours, random), random)
-    if ack_before_sync:
-        disk_of(world.ndc).pretends_to_sync = lambda path: path.suffix == ".frames"
-    recorders = {unit: SampleRecorder(unit) for unit in world.plan.digitizers}
-    faults = Faults(world, random)
+    random, bug = Random(seed), PLANTED_BUGS[planted] if planted else None
+    has_detector = bug.needs_detector if bug else seed % _DETECTOR_EVERY == 0
+    world = World(_plan(seed, hours, random, has_detector), random)
+    faults = Faults(world, random, bug.shown_by if bug else ())
     faults.on_start = lambda name: logger.info("%s: fault: %s", iso(world.scheduler.now_ns), name)
+    with ExitStack() as cleanup:
+        if bug is not None:
+            cleanup.enter_context(bug.plant(world))
+        detector = None
+        if has_detector:
+            folder = Path(cleanup.enter_context(TemporaryDirectory()))
+            channels = [channel for unit in world.plan.digitizers for channel in unit.channels]
+            detector = SoakDetector(world, channels, _RATE_HZ, folder)
+        totals = _run_faults(faults, hours)
+        if detector is not None:
+            totals.violations += detector.violations(day_files(world.ndc))
+    return Outcome(seed, totals, dict(sorted(faults.counts.items())))
+
+
+def _run_faults(faults: Faults, hours: float) -> SampleCounts:
+    world = faults.world
+    risks = StationRisks(world)
+    recorders = {unit: SampleRecorder(unit, risks) for unit in world.plan.digitizers}
     for unit in world.plan.digitizers:
         faults.stream([line_faults(faults, unit)], 400, unit.name)
         faults.stream([clock_faults(faults, unit)], 900, unit.name)
     for address, link in world.routes.items():
         faults.stream([link_faults(faults, link)], 500, str(address))
-    data_loss_faults = DataLossFaults(faults)
-    numbers = _SequenceChecker()
+    others, strangers = OtherPrograms(faults), Strangers(faults)
+    data_loss_faults = DataLossFaults(faults, others, risks)
+    failed_tasks: set[str] = set()
 
     def observe() -> None:
-        disk = disk_of(world.station)
-        is_sound = world.station.is_running and not (
-            disk.is_read_only or disk.free_bytes is not None or disk.failing_syncs
-        )
+        risks.observe_disk()
         for unit, recorder in recorders.items():
             cable = world.cables[unit]
-            recorder.record(is_sound and cable.is_up and cable.mangle is None)
+            is_sound = world.station.is_running and cable.is_up and cable.mangle is None
+            recorder.record(is_sound, world.scheduler.now_ns)
         data_loss_faults.check_acknowledgements()
+        problems = (task.problems for task in world.ndc.tasks)
+        failed_tasks.update(each.where for each in problems if "internal" in each.counts)
 
     world.scheduler.every(SECOND_NS, observe)
-    world.ndc.on_frame = numbers.check
     world.start()
     world.run(hours * 3600)
 
@@ -99,13 +129,22 @@ def run_soak(seed: int, hours: float, ack_before_sync: bool = False) -> Outcome:
     # Some faults show only in the next block.
     world.run(2 * FAIR_CHANCE_S)
     is_complete = not faults.under_way and world.drain()
+    while is_complete and not others.is_settled:
+        world.run(60)
+        world.ndc.flush()
+        is_complete = world.scheduler.now_ns < deadline_ns
 
-    produced = (each for recorder in recorders.values() for each in recorder.produced())
+    produced: Iterator[tuple[SampleBlock, Any]] = chain(
+        (each for recorder in recorders.values() for each in recorder.produced()),
+        ((block, Fate.LOST) for block in others.site.produced),
+    )
     totals = check_archive(produced, day_files(world.ndc))
-    totals.violations += data_loss_faults.violations + numbers.violations
+    totals.violations += data_loss_faults.violations + strangers.violations
+    totals.violations += others.violations(day_files(world.ndc))
+    totals.violations += [f"{name}: an internal error" for name in sorted(failed_tasks)]
     if not is_complete:
-        totals.violations.append("the station and the NDC did not settle after the faults healed")
-    return Outcome(seed, totals, dict(sorted(faults.counts.items())))
+        totals.violations.append("the stations and the NDC did not settle after the faults healed")
+    return totals
 
 
 def day_files(ndc: NdcMachine) -> Iterator[tuple[Path, bytes]]:
@@ -149,32 +188,25 @@ def _digitizers(random: Random) -> list[Digitizer]:
     return [serial, scream, *direct, *others]
 
 
-def _plan(seed: int, hours: float, random: Random) -> WorldPlan:
+def _plan(seed: int, hours: float, random: Random, has_detector: bool) -> WorldPlan:
     digitizers = _digitizers(random)
     rates_hz = {channel: _RATE_HZ for unit in digitizers for channel in unit.channels}
-    noise = SeededNoise(rates_hz, seed, stormy=True)
+    noise = SeededNoise(rates_hz, seed, stormy=not has_detector)
     # Room for any outage of the soak, and little enough that long runs expire frames.
     budget = {"budget": min(max(2, round(hours)), 8) * _BUDGET_BYTES_PER_HOUR}
     backfill = {"backfill": random.choice(["newest-first", "oldest-first"])}
+    at_the_ndc = {
+        "budget": random.choice([budget["budget"], _SMALL_BUDGET_BYTES]),
+        "accept": random.choice([[], ["unsigned"]]),
+    }
     return WorldPlan(
         digitizers,
-        noise.blocks,
+        with_signals(noise.blocks) if has_detector else noise.blocks,
         START_NS,
         (RADIO, VSAT),
         step_s=5,
         station=budget | {"health_channels": True},
         destination=backfill,
-        at_the_ndc=budget,
+        at_the_ndc=at_the_ndc | FORWARDING_OURS,
+        foreign_at_the_ndc=FORWARDING_THEIRS,
     )
-
-
-class _SequenceChecker:
-    """Checks that a sequence number stands for one frame only."""
-
-    def __init__(self) -> None:
-        self.violations: list[str] = []
-        self._crcs: dict[int, int] = {}
-
-    def check(self, frame: Frame) -> None:
-        if self._crcs.setdefault(frame.sequence, frame.crc) != frame.crc:
-            self.violations.append(f"sequence number {frame.sequence} was used twice")

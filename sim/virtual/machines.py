@@ -10,7 +10,7 @@ from concentrator.settings import ConcentratorSettings
 from ndc.archive.archiver import Archiver
 from ndc.receiver.core import Ndc
 from ndc.settings import NdcSettings
-from ndc.workers.restarting import RestartingTask
+from ndc.workers.restarting import RestartingTask, Task
 from sim.virtual.disk import Crash, VirtualDisk
 from sim.virtual.network import Circuit, Host, Network
 from station.cd11.frame import Frame
@@ -18,6 +18,8 @@ from station.cd11.trust import Trust
 from station.keys.ring import KeyRing
 from station.runtime.conversation import Every, Socket
 from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.samples import SampleBlock
 from station.times import MILLISECOND_NS, SECOND_NS
 
 # The tick of the real I/O loop, for runs in which the pacing of back-fill depends on it.
@@ -46,6 +48,7 @@ class Machine(ABC):
         self.clock_error_ns = 0
         self.on_crash: Callable[[], None] = partial(self.kill, power_cut=False)
         """Is called when the disk's `writes_until_crash` has run out."""
+        self.on_kill: Callable[[bool], None] = lambda power_cut: None
         self.host: Host | None = None
 
     @abstractmethod
@@ -73,6 +76,7 @@ class Machine(ABC):
 
     def kill(self, power_cut: bool) -> None:
         """Stop the process at once. A power cut also tears a virtual disk's unsynced data."""
+        self.on_kill(power_cut)
         if self.host is not None:
             self.host.stop(silently=power_cut)
         if isinstance(self.disk, VirtualDisk):
@@ -98,6 +102,8 @@ class StationMachine(Machine):
         self.settings = settings
         self.cables: dict[Socket, Circuit] = {}
         """The cables of the digitizers that connect to us, by the address that they connect to."""
+        self.on_samples: Callable[[SampleBlock], None] = lambda block: None
+        """Sees each block that a driver has got, before the rest of the concentrator does."""
         self._keys = keys
         self._random = random
 
@@ -114,6 +120,9 @@ class StationMachine(Machine):
 
     def step(self, now_ns: int) -> None:
         """Run one step of the concentrator."""
+        for driver in self.core.drivers:
+            for block in driver.blocks + [each.to_block(c.network) for c, each in driver.signed]:
+                self.on_samples(block)
         self.core.step(now_ns)
 
 
@@ -137,6 +146,8 @@ class NdcMachine(Machine):
         self.on_frame: Callable[[Frame], None] = lambda frame: None
         """Sees each data frame as it arrives."""
         self.routes = dict(routes)
+        self.more_tasks: dict[str, Callable[[Problems], Task]] = {}
+        """What makes each task that is to run beside the archivers, by name."""
         self._reading_timer = Every(SECOND_NS)
 
     def boot(self, host: Host) -> None:
@@ -152,6 +163,7 @@ class NdcMachine(Machine):
             )
             for station in self.settings.stations
         ]
+        self.tasks += [RestartingTask(name, make) for name, make in self.more_tasks.items()]
         self._reading_timer = Every(3 * SECOND_NS)
         for line in self.core.lines:
             host.add_caller(line)

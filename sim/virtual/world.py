@@ -19,11 +19,12 @@ from sim.virtual.network import Circuit, Host, Network
 from station.cd11.trust import Trust
 from station.keys.certificates import generate_key
 from station.keys.key_folder import KeyFolder
-from station.keys.ring import KeyRing
+from station.keys.ring import KeyRing, Signer
+from station.keys.trust_folder import TrustFolder
 from station.runtime.conversation import SerialPort, Socket
 from station.runtime.disk import Disk
 from station.samples import SampleBlock
-from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
+from station.times import DAY_NS, MINUTE_NS, SECOND_NS, seconds_to_ns
 
 STATION, FOREIGN_STATION = "XARR", "FRGN"
 
@@ -133,6 +134,8 @@ class World(SimulatedStation):
         with tempfile.TemporaryDirectory() as name:
             keys = make_keys(STATION, plan.digitizers, Path(name))
             self.foreign_key = make_keys(FOREIGN_STATION, [], Path(name)).station_key
+            self.revoked_key = _revoked_key(Path(name), plan.start_ns - DAY_NS)
+            """A key of the station that was revoked a day before the start."""
             self.trust = Trust.load(Path(name))
         routes = self.make_routes("192.0.2", plan.routes)
         super().__init__(plan, random, Network(self.scheduler), keys, routes)
@@ -193,6 +196,13 @@ class World(SimulatedStation):
             taken, calm_minutes = status.samples_taken, (calm_minutes + 1) * is_calm
         self.ndc.flush()
         return calm_minutes >= 4
+
+
+def _revoked_key(trust: Path, from_ns: int) -> Signer:
+    with tempfile.TemporaryDirectory() as name:
+        key_name = generate_key(STATION, STATION, Path(name), trust)
+        TrustFolder(trust).revoke(key_name, from_ns)
+        return KeyFolder(Path(name), STATION).ring().station_key
 
 
 def make_keys(station: str, digitizers: Sequence[Digitizer], trust: Path) -> KeyRing:

@@ -161,7 +161,7 @@ async def listen_when_free(
                 await start(address.host, address.port)
                 logger.info("%s: listening on %s", problems.where, address)
                 return
-            except Exception as error:
+            except (OSError, ValueError) as error:
                 message = f"cannot listen on {address}: {describe(error)}; trying again"
                 problems.report("listen", message)
                 backoff.failed(time.monotonic_ns())

@@ -188,8 +188,8 @@ def test_keyless_callers_cannot_push_out_a_station_that_has_yet_to_deliver(ndc, 
     assert 1 in send(ndc, real, data_frame(keys, 1)).held
 
 
-@pytest.mark.parametrize("restart", [False, True])
-def test_a_replay_of_expired_frames_stores_nothing(keys, trust, restart):
+@pytest.mark.parametrize("since", ["nothing", "a restart", "an upgrade"])
+def test_a_replay_of_expired_frames_stores_nothing(keys, trust, since):
     ndc, frames = open_ndc(trust, budget=100_000), [data_frame(keys, n) for n in range(200)]
     store = ndc.intakes["XARR"].store
     store.is_needed = lambda segment: False
@@ -197,9 +197,14 @@ def test_a_replay_of_expired_frames_stores_nothing(keys, trust, restart):
         send(ndc, connect(ndc), frame)
     kept = stored_frames(ndc)
     assert kept[0].sequence > 80
-    if restart:
-        ndc = open_ndc(trust, store.layout.disk, budget=100_000)
-    send(ndc, connect(ndc), *frames[:40], *map(twin_of, frames[40:80]))
+    disk = store.layout.disk
+    if since == "an upgrade":
+        disk.restore(
+            {path: data for path, data in disk.image().items() if "expired" not in path.parts}
+        )
+    if since != "nothing":
+        ndc = open_ndc(trust, disk, budget=100_000)
+    send(ndc, connect(ndc), *frames[20:50], *map(twin_of, frames[50:80]))
     assert stored_frames(ndc) == kept
     other = data_frame(keys, 1, start_s=5000)
     send(ndc, connect(ndc), other)

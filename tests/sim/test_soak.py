@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from sim.soak.checker import check_archive
+from sim.soak.run import run_soak
 from station.formats.miniseed import RecordQuality, pack
 from tests.support.builders import block
 from tests.support.processes import ARRAYSTATION, run
@@ -33,6 +34,30 @@ def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
     options = "--seed", 4, "--hours", 0.25, "--ack-before-sync", "--json"
     result = json.loads(cli("sim", "soak", *options, status=1).stdout)
     assert result["samples_lost"] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("bug", "seed", "hours", "sign"),
+    [
+        ("station-never-syncs", 1, 0.15, "samples_lost"),
+        ("discard-while-disk-fails", 1, 0.1, "samples_lost"),
+        ("reuse-numbers", 1, 0.1, "was used twice"),
+        ("believe-strangers", 1, 0.1, "samples_lost"),
+        ("repeats-by-number", 1, 0.1, "samples_lost"),
+        ("store-replays", 1, 0.1, "stored again"),
+        ("trust-the-cursor", 1, 0.1, "samples_lost"),
+        ("archive-twice", 1, 0.1, "duplicates"),
+        ("skip-back-fill", 1, 0.2, "was not detected"),
+    ],
+)
+def test_each_planted_bug_is_caught(bug, seed, hours, sign):
+    totals = run_soak(seed, hours, bug).totals
+    assert getattr(totals, sign, 0) or any(sign in each for each in totals.violations)
+
+
+def test_an_unknown_bug_is_refused_with_the_names_of_the_known_ones(cli):
+    assert "ack-before-sync" in cli("sim", "soak", "--plant", "none", status=2).stderr
 
 
 @pytest.mark.parametrize(

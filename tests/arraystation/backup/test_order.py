@@ -65,7 +65,7 @@ def restored_counts(centre, backups, folder, trust):
     assert check_store(Disk(), settings.store_of(station))["problems"] == []
     intake = Intake(station, Disk(), settings.store_of(station), trust, lambda: 0)
     for frame in centre.frames[centre.acknowledged_count :]:
-        if frame.sequence not in intake.acknowledged():
+        if frame.sequence not in intake.numbers.acknowledged():
             intake.take(frame)
     intake.commit(0)
     archiver = Archiver(settings, station, Disk(), Problems("archive"))

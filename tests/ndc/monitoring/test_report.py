@@ -173,6 +173,9 @@ def test_a_new_station_is_expected_from_its_first_data_or_from_its_metadatas_dat
 def test_a_damaged_day_is_named_and_the_archive_speaks_for_it(new_station):
     (path,) = new_station.settings.store.rglob("2024-02-29")
     path.write_bytes(altered(path.read_bytes(), 40))
+    new_station.intake.store.close()
+    for expired in new_station.settings.store.rglob("segments/*"):
+        expired.unlink()
     new_station.receive([piece(CHANNELS[0], STEPS - 9, STEPS)])
     (outage,) = month(new_station.archive())["stations"][0]["outages"]
     assert outage["cause"] == "the day's history was damaged"

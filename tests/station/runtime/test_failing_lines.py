@@ -61,7 +61,7 @@ def test_a_serial_port_that_fails_in_any_way_is_opened_again(monkeypatch, step, 
     assert all(caller.reasons)
 
 
-def test_a_listener_that_fails_in_any_way_is_reported_and_tried_again(monkeypatch):
+def test_a_listener_with_an_impossible_name_is_reported_and_tried_again(monkeypatch):
     monkeypatch.setattr(IoLoop, "listen", failing(UnicodeError("label too long")))
     problems = Problems("NDC")
     run_until(
