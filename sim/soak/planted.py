@@ -81,7 +81,9 @@ PLANTED_BUGS = {
     ),
     "believe-strangers": PlantedBug(
         _replacing(
-            (Backlog, "confirm", _believe_acknack), (StationNumbers, "is_station", lambda *_: True)
+            (Backlog, "confirm", _believe_acknack),
+            (StationNumbers, "is_station", lambda *_: True),
+            (StationNumbers, "learn_offer", lambda *_: None),
         ),
         ("stranger_takes_numbers",),
     ),
