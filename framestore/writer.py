@@ -216,6 +216,8 @@ class FrameStore:
 
     def _expire(self, segment: Segment) -> None:
         if self.is_needed(segment):
+            # The index goes first, so that a disk which refuses all changes records no loss.
+            self._disk.remove(self.layout.index(segment.number))
             self._record_loss(segment.times_ns, "the buffer was full")
             self._remove(segment)
             return

@@ -131,7 +131,9 @@ class SendWindow:
         """Tell whether a back-fill frame can be sent now without holding up live ones."""
         if self._consumer_is_lazy or not self._frames:
             return True
-        if not self._deliveries or self._bytes > _MAX_BYTES:
+        if not self._deliveries:
+            return now_ns - self._last_acknack_ns > _LAZY_ACKNACKS_NS
+        if self._bytes > _MAX_BYTES:
             return False
         sizes, times_ns = zip(*self._deliveries, strict=True)
         bytes_per_ns: float = sum(sizes) / sum(times_ns)

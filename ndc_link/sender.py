@@ -29,6 +29,7 @@ _AWAIT_FIRST_ACKNACK_NS = 2 * SECOND_NS
 # Frames whose numbers were claimed all along are proved by the next live frame, if they are few.
 _FEW_CLAIMED_FRAMES = 10
 _UNWANTED_FRAMES_TO_REPORT = 30
+_READS_AT_A_TIME = 20
 # The shell polls a few times a second; the rate cap may catch up on that much.
 _CAP_SLACK_NS = SECOND_NS // 2
 
@@ -229,8 +230,14 @@ class Sender(Peer, Caller):
         return identity
 
     def _send_next(self, now_ns: int) -> None:
-        if (identity := self._next_id(now_ns)) is None or not (raw := self._read(identity)):
-            return
+        for _ in range(_READS_AT_A_TIME):
+            if (identity := self._next_id(now_ns)) is None:
+                return
+            if raw := self._read(identity):
+                self._send_frame(identity, raw, now_ns)
+                return
+
+    def _send_frame(self, identity: int, raw: bytes, now_ns: int) -> None:
         self.write(raw)
         is_claimed = identity in self.backlog.claimed or not self._has_acknack
         self._window.sent(identity, len(raw), is_claimed, now_ns)

@@ -115,6 +115,7 @@ class DataLossFaults:
             data = disk_of(station).files[station.core.store.layout.segment(segments[-1].number)]
             first = self._random.randrange(len(data) + 1)
             data[first : first + 4096] = bytes(len(data[first : first + 4096]))
+        yield 2
         station.start()
 
     def _restore_station(self, is_empty: bool) -> Fault:
