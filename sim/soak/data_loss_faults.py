@@ -125,11 +125,12 @@ class DataLossFaults:
         """
         station = self._world.station
         image = {} if is_empty else disk_of(station).image()
+        image_ns = self._world.scheduler.now_ns
         # Long enough to frame what the journal has brought over a restart.
         yield self._faults.seconds(60, 100 if is_empty else 300)
         yield from self._until_delivered()
         station.kill(power_cut=True)
-        self._risks.note_lost_journal()
+        self._risks.note_lost_journal(image_ns)
         disk_of(station).restore(image)
         yield self._faults.seconds(5, 120)
         station.start()

@@ -35,6 +35,8 @@ class StationRisks:
     def __init__(self, world: World) -> None:
         self.arrivals: dict[ChannelId, list[tuple[int, SampleBlock]]] = defaultdict(list)
         self.unsafe_ns = RangeSet()
+        self.forgotten_ns = RangeSet()
+        """The times of which a restored concentrator knows nothing."""
         self._scheduler, self._disk = world.scheduler, disk_of(world.station)
         self._disk_failed_ns = RangeSet()
         world.station.on_samples = self._note_arrival
@@ -55,8 +57,9 @@ class StationRisks:
         failing_ns = [first for first, stop in self._disk_failed_ns if first <= now_ns < stop]
         self.unsafe_ns.add(min([now_ns - _UNSYNCED_NS * power_cut, *failing_ns]), now_ns + 1)
 
-    def note_lost_journal(self) -> None:
-        """Count as unsafe what was not in a frame yet, because the disk has been replaced."""
+    def note_lost_journal(self, image_ns: int) -> None:
+        """Count as unsafe what was not in a frame yet, as the disk is now an image of that time."""
+        self.forgotten_ns.add(image_ns, self._scheduler.now_ns + 1)
         self.unsafe_ns.add(self._scheduler.now_ns - _UNFRAMED_NS, self._scheduler.now_ns + 1)
 
 
@@ -144,11 +147,12 @@ class SampleRecorder:
 
     def _made_in_breaks_with_a_wrong_clock(self) -> RangeSet:
         seen, made = self._observations, RangeSet()
+        forgotten_ns = self._risks.forgotten_ns | self._risks.unsafe_ns
         # A half-open connection is a break until its silence has been noticed.
         breaks = RangeSet(
             (max(0, second - _SETTLING_S), second + 1)
             for second, each in enumerate(seen)
-            if each.sound_for_s < FAIR_CHANCE_S
+            if each.sound_for_s < FAIR_CHANCE_S or each.time_ns in forgotten_ns
         )
         for first, stop in breaks:
             if any(each.is_clock_wrong for each in seen[first:stop]):
