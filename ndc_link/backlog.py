@@ -42,13 +42,16 @@ class Refusals:
         self.waiting = RangeSet()
         self._by_count = [(RangeSet(), Every(each * SECOND_NS)) for each in _RETRY_PAUSES_S]
 
-    def add(self, identity: int) -> bool:
+    def add(self, identity: int, now_ns: int) -> bool:
         """Note a refusal, and tell whether the frame has been refused before."""
         sets = [ids for ids, _ in self._by_count]
         count = next((n + 1 for n, ids in enumerate(sets) if identity in ids), 0)
         for ids in sets:
             ids.remove(identity, identity + 1)
-        sets[min(count, len(sets) - 1)].add(identity, identity + 1)
+        ids, timer = self._by_count[min(count, len(sets) - 1)]
+        if not ids & self.waiting:
+            timer.restart(now_ns)
+        ids.add(identity, identity + 1)
         self.waiting.add(identity, identity + 1)
         return count > 0
 

@@ -25,6 +25,8 @@ from station.times import MILLISECOND_NS, SECOND_NS
 MAX_NAMELESS_CONNECTIONS = 256
 MAX_CONNECTIONS_PER_STATION = 32
 _SETUP_FRAME_BYTES = 4096
+# An acknack with four times the gaps that any program is known to list.
+_CONTROL_FRAME_BYTES = 256_000
 _GMS_OPTION = "Station"
 
 # For all strangers together. A pause of 1 ms for each signature gives them a tenth of a processor.
@@ -182,6 +184,8 @@ class Reception(Peer):
 
     def handle(self, frame: Frame, now_ns: int) -> None:
         """Answer a connection or option request, or take an acknack or a numbered frame."""
+        if not frame.carries_data and len(frame.raw) > _CONTROL_FRAME_BYTES:
+            raise FormatError(f"{len(frame.raw):,} bytes are too many for a frame without data")
         if frame.type == FrameType.CONNECTION_REQUEST and self.station is None:
             self.destination = self._known(ConnectionBody.decode(frame.body).name)
             self.send(FrameType.CONNECTION_RESPONSE, self._data_address())
@@ -194,7 +198,8 @@ class Reception(Peer):
             self._name_station(frame.creator, frame, now_ns)
             self._take_numbered(frame)
         self._frame_count += 1
-        if self.is_stranger and (frame.carries_data or self._frame_count > _SETUP_FRAMES):
+        is_setup = self._frame_count <= _SETUP_FRAMES and len(frame.raw) <= _SETUP_FRAME_BYTES
+        if self.is_stranger and (frame.carries_data or not is_setup):
             self._paused_until_ns = self._receiver.charge(_signatures_like(frame), now_ns)
 
     def _known(self, station: str) -> str:
@@ -284,5 +289,5 @@ class Reception(Peer):
 
 def _signatures_like(frame: Frame) -> int:
     """Return the most that a frame can have cost, in checks of a signature."""
-    stated = int.from_bytes(frame.body[2:4]) if frame.carries_data else 0
+    stated = int.from_bytes(frame.body[2:4]) if frame.carries_data else len(frame.raw) // 1000
     return 1 + min(stated, MAX_SIGNED_SUBFRAMES) + len(frame.raw) // _BYTES_LIKE_A_SIGNATURE

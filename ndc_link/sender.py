@@ -179,11 +179,11 @@ class Sender(Peer, Caller):
         backlog.confirm(taken)
         # First, so that a gap is answered when it is listed for the second time.
         backlog.refusals.release_due(now_ns)
-        self._note_refused(refused)
+        self._note_refused(refused, now_ns)
 
-    def _note_refused(self, ids: list[int]) -> None:
+    def _note_refused(self, ids: list[int], now_ns: int) -> None:
         for identity in ids:
-            if self.backlog.refusals.add(identity):
+            if self.backlog.refusals.add(identity, now_ns):
                 self.problems.report(
                     "refused",
                     f"frame {sequence_of(identity)} was not acknowledged; it is kept and will be "
@@ -205,7 +205,7 @@ class Sender(Peer, Caller):
             offered = sequences_in(backlog.run, backlog.offered())
             self.send(FrameType.ACKNACK, Acknack(self._frame_set, offered))
         if overdue := window.give_up(now_ns):
-            self._note_refused(overdue)
+            self._note_refused(overdue, now_ns)
             backlog.refusals.release_due(now_ns)
         if line_is_idle and (self._capped_until_ns is None or now_ns >= self._capped_until_ns):
             self._send_next(now_ns)

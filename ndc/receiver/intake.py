@@ -24,6 +24,7 @@ from ndc.status import StationStatus
 from ndc.workers.tasks import TASKS
 from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
+from station.cd11.control import MAX_GAPS
 from station.cd11.data import DataBody, nominal_span_ns
 from station.cd11.frame import Frame
 from station.cd11.subframe import NOT_A_SENSOR
@@ -85,8 +86,7 @@ class Intake:
         """Verify a frame and store or quarantine it. Return whether it is new and the station's."""
         provider = provider or Provider()
         if not frame.carries_data:
-            # A command response has a number, and other programs wait for its acknowledgement.
-            self.numbers.note_repeat(provider, frame.sequence, None)
+            self._count_response(frame, provider)
             return False
         if (identity := self.numbers.find(frame)) is not None or frame in self._expired_frames:
             self.numbers.note_repeat(provider, frame.sequence, identity)
@@ -118,11 +118,23 @@ class Intake:
             )
         return self.numbers.is_station(provider)
 
+    def _count_response(self, frame: Frame, provider: Provider) -> None:
+        """Acknowledge a command response's number: to every connection if it is the station's."""
+        if not self.numbers.signs_frames or self._is_signed_control(frame):
+            self.numbers.note_repeat(provider, frame.sequence, None)
+        else:
+            provider.brought.add(frame.sequence, frame.sequence + 1)
+            provider.brought.keep_last(MAX_GAPS)
+
     def is_fresh_greeting(self, frame: Frame) -> bool:
         """Tell whether a control frame is signed with a current key, and is no known recording."""
-        verdict = self._trust.judge(self.settings.name, frame, None).frame
-        is_signed = self._has_current_key(frame, verdict)
-        return is_signed and self._greetings.add(fingerprint(frame.signature[_SIGNATURE_CORE]))
+        mark = fingerprint(frame.signature[_SIGNATURE_CORE])
+        return self._is_signed_control(frame) and self._greetings.add(mark)
+
+    def _is_signed_control(self, frame: Frame) -> bool:
+        return self._has_current_key(
+            frame, self._trust.judge(self.settings.name, frame, None).frame
+        )
 
     def _has_current_key(self, frame: Frame, verdict: Verdict) -> bool:
         name, now_ns = self.settings.name, self._wall_clock()

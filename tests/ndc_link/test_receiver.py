@@ -61,7 +61,9 @@ def test_a_frame_is_acknowledged_only_after_the_sync(ndc, keys):
         (b"GET / HTTP/1.1\r\n\r\n", "is not a CD-1.1 frame type"),
         (struct.pack(">ii", 5, 2**30), "is outside the limit"),
         (Frame.build(FrameType.DATA, b"", "XARR").raw[:-1] + b"!", "CRC is wrong"),
+        (Frame.build(FrameType.ACKNACK, bytes(300_000), "XARR").raw, "bytes are too many"),
     ],
+    ids=["http", "too long", "crc", "long acknack"],
 )
 def test_junk_closes_only_its_own_connection(ndc, keys, junk, cause):
     good, bad = connect(ndc), connect(ndc)

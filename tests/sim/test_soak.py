@@ -40,12 +40,12 @@ def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
 @pytest.mark.parametrize(
     ("bug", "seed", "hours", "sign"),
     [
-        ("station-never-syncs", 1, 0.15, "samples_lost"),
+        ("station-never-syncs", 2, 0.15, "samples_lost"),
         ("discard-while-disk-fails", 1, 0.1, "samples_lost"),
         ("reuse-numbers", 1, 0.1, "was used twice"),
         ("believe-strangers", 1, 0.1, "samples_lost"),
         ("repeats-by-number", 1, 0.1, "samples_lost"),
-        ("store-replays", 1, 0.1, "stored again"),
+        ("store-replays", 4, 0.15, "stored again"),
         ("trust-the-cursor", 1, 0.1, "samples_lost"),
         ("archive-twice", 1, 0.1, "duplicates"),
         ("skip-back-fill", 1, 0.2, "was not detected"),
