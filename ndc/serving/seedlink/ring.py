@@ -1,7 +1,8 @@
 """The newest packets of every station, numbered in order of arrival, in one SQLite file.
 
 A packet is on disk before any client sees its number, together with the place in the frame store
-that it came from. So a crash neither changes a number nor gives one out twice.
+that it came from. So a crash neither changes a number nor gives one out twice. A copy that is
+put back would, so it is emptied and numbered anew.
 """
 
 import sqlite3
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 from drivers.seedlink.wire import V3_NUMBERS
 from station.runtime.database import Database
+from station.runtime.logs import logger
 from station.times import SECOND_NS
 
 _BYTES_PER_PACKET = 640
@@ -82,6 +84,7 @@ class Ring(Database):
         """Every frame that was stored before this time of the wall clock is in."""
         self._most = limit_bytes // _BYTES_PER_PACKET
         self._wall_clock = wall_clock
+        self._path, self._mark = path, path.with_suffix(".mark")
         super().__init__(path)
 
     def add(self, batches: Sequence[Batch]) -> None:
@@ -136,17 +139,38 @@ class Ring(Database):
 
     def _connect(self) -> sqlite3.Connection:
         sql = super()._connect()
+        is_successor = self._mark.exists()
+        self._empty_if_copied(sql)
         query = "SELECT (SELECT min(number) FROM packets), (SELECT max(number) + 1 FROM packets)"
         first, stop = sql.execute(query).fetchone()
         # The clock puts a new file's numbers above those of one that was lost.
         wraps = max(self._wall_clock() // (10 * SECOND_NS), self.contents.stop // V3_NUMBERS + 1)
+        # Version 3 sees only the low bits, which should not begin where the last file's did.
+        low = zlib.crc32(str(self._wall_clock()).encode()) % V3_NUMBERS if is_successor else 1
         self.contents = RingContents(
-            first or wraps * V3_NUMBERS + 1,
-            stop or wraps * V3_NUMBERS + 1,
+            first or wraps * V3_NUMBERS + low,
+            stop or wraps * V3_NUMBERS + low,
             {name: RingStream(*rest) for name, *rest in sql.execute("SELECT * FROM streams")},
             {name: ReadPosition(*rest) for name, *rest in sql.execute("SELECT * FROM places")},
         )
         return sql
+
+    def _empty_if_copied(self, sql: sqlite3.Connection) -> None:
+        """Empty the file if it is a copy, which has a new inode or a mark with a new ctime."""
+        if not self._mark.exists():
+            self._mark.touch()
+        identity = f"{self._path.stat().st_ino} {self._mark.stat().st_ctime_ns}"
+        stamp = zlib.crc32(identity.encode()) >> 1 | 1
+        if (known := sql.execute("PRAGMA application_id").fetchone()[0]) == stamp:
+            return
+        if known:
+            logger.warning("%s: is a copy, so its packets are numbered anew", self._path)
+            (last,) = sql.execute("SELECT max(number) FROM packets").fetchone()
+            self.contents = self.contents._replace(stop=last or 0)
+            for table in ("packets", "streams", "places"):
+                sql.execute(f"DELETE FROM {table}")
+            sql.commit()
+        sql.execute(f"PRAGMA application_id = {stamp}")
 
 
 def _whole_from(stream: RingStream, time_ns: int) -> RingStream:

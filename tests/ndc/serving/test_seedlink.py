@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import sqlite3
 import struct
 from dataclasses import replace
@@ -437,3 +438,21 @@ def test_a_newer_buffer_is_refused(own_server):
         sql.execute("PRAGMA user_version = 2")
     with pytest.raises(InputError, match="format 2"):
         Server(own_server.centre)
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_buffer_that_is_put_back_gives_no_number_out_again(tmp_path, keys, trust, version):
+    server = Server(Centre(tmp_path, keys, trust).receive_at(0))
+    server.ring.close()
+    copy = shutil.copytree(store := server.centre.settings.store, tmp_path / "copy")
+    server = Server(server.centre.receive_at(10, 20))
+    stop = server.ring.contents.stop
+    server.ring.close()
+    for path in copy.glob("seedlink.*"):
+        shutil.copy2(path, store)
+    server = Server(server.centre.receive_at(30), now_ns=at(2000))
+    resume = {
+        3: b"STATION A1 XX\r\nFETCH %06X\r\nEND\r\n" % (stop % 2**24),
+        4: V4 + b"STATION XX_A1\r\nDATA %d\r\nENDFETCH\r\n" % stop,
+    }
+    assert len(server.packets(resume[version])[0]) == 4
