@@ -18,6 +18,7 @@ from arraystation.backup.placing import Owner, Placement
 from arraystation.backup.snapshots import KEEP, StoredSnapshot
 from station.errors import FormatError, InputError, describe_error
 from station.formats.text import read_text
+from station.keys.tls import TlsFolder
 from station.runtime.disk import Disk
 from station.runtime.process import sole_owner
 from station.runtime.settings import read_toml
@@ -101,6 +102,9 @@ class _Restoration:
         self._roots = [self._target(each.name) for each in self._manifest.paths]
         self._old_table: dict[str, Any] = {}
         self._keeps_keys = self._has_other_keys()
+        # The other end has pinned the key that is here, and an older peer's may have been stolen.
+        folders = (self._target(each.name) for each in self._manifest.paths if each.key == ("tls",))
+        self._kept_tls = next((each for each in folders if TlsFolder(each).key_path.exists()), None)
 
     def _target(self, name: str) -> Path:
         # A restore into another folder must not touch the original's files on other disks.
@@ -208,6 +212,8 @@ class _Restoration:
         return (path for folder in self._with_role("keys") for path in walk(folder, self._roots))
 
     def _is_left_alone(self, name: str) -> bool:
+        if self._kept_tls is not None and self._target(name).is_relative_to(self._kept_tls):
+            return True
         return self._keeps_keys and self._manifest.role_of(name) == "keys"
 
     def _surplus(self) -> Iterator[Path]:
@@ -258,6 +264,8 @@ class _Restoration:
         outcome.set_aside = sorted(map(str, placement.aside_folders.values()))
         if self._keeps_keys:
             outcome.notes.append("The keys that were here have been left alone.")
+        if self._kept_tls is not None:
+            outcome.notes.append(f"{self._kept_tls} has a key, and has been left alone.")
         held = {path.name for path in self._key_files()}  # A rotation may have moved a key.
         left_out = map(self._target, self._manifest.left_out)
         outcome.missing_secrets += [str(p) for p in left_out if not (p.exists() or p.name in held)]

@@ -27,12 +27,14 @@ class TlsFolder:
         self._server: tuple[object, ssl.SSLContext] | None = None
 
     def generate(self, name: str) -> None:
-        """Make the host's key and its certificate, unless they exist."""
+        """Make the host's key and its certificate, unless they exist and belong together."""
         if not self.key_path.exists():
             files.write_private_key(self.key_path, certificates.new_key())
-            self.certificate_path.unlink(missing_ok=True)
-        if not self.certificate_path.exists():
-            key = files.read_private_key(self.key_path)
+        key = files.read_private_key(self.key_path)
+        if not (
+            self.certificate_path.exists()
+            and self.own_certificate().public_key() == key.public_key()
+        ):
             made = certificates.self_signed(certificates.new_name(name, _HOLDER), key)
             files.write_public(self.certificate_path, made.public_bytes(files.PEM))
 

@@ -93,3 +93,9 @@ def test_a_new_certificate_needs_no_restart(ends):
     assert not world.sender.is_streaming
     TlsFolder(ends / "NDC").install(ends / STATION / "own.pem")
     assert world.is_complete()
+
+
+def test_a_certificate_that_does_not_fit_the_key_is_made_anew(ends):
+    (ends / STATION / "own.pem").write_bytes((ends / "ELSE" / "own.pem").read_bytes())
+    (folder := TlsFolder(ends / STATION)).generate(STATION)
+    assert TlsFolder(ends / "NDC").install(folder.certificate_path)[0] == STATION

@@ -277,3 +277,15 @@ def test_both_commands_work_without_the_scientific_stack(site, backups, tmp_path
     run(sys.executable, "-c", script, "backup", site / "concentrator.toml", backups, "--keys")
     run(sys.executable, "-c", script, "restore", backups, "--to", tmp_path / "new")
     assert contents(tmp_path / "new/buffer") == contents(site / "buffer")
+
+
+@pytest.mark.parametrize("with_keys", [False, True])
+def test_newer_keys_for_tls_stay(cli, centre, backups, with_keys):
+    home = centre.config.parent
+    cli("keys", "tls", centre.config, "-o", home)
+    backup(centre.config, backups, with_keys)
+    (home / "tls/own.key").unlink()
+    cli("keys", "tls", centre.config, "-o", home)
+    newer = contents(home / "tls")
+    assert "left alone" in " ".join(restore(backups).notes)
+    assert contents(home / "tls") == newer
