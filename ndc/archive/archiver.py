@@ -21,6 +21,7 @@ from station.runtime.problems import Problems
 from station.times import DAY_NS, SECOND_NS, iso
 
 _TIDY_EVERY_NS = 30 * SECOND_NS
+_DAYS_WITHOUT_NOTES = 3
 
 
 class Archiver(StoreConsumer):
@@ -42,6 +43,8 @@ class Archiver(StoreConsumer):
         self._tidy_timer = Every(_TIDY_EVERY_NS)
         if short := self._written.short():
             self._refill(short)
+        elif "files" not in notes:
+            self._check_without_notes()
         elif behind := self.history_writer.days_behind():
             self._read_again([key for key in self._written.notes if key[1] in behind])
 
@@ -60,8 +63,31 @@ class Archiver(StoreConsumer):
             f"{len(short)} day files hold less than was written to them, as after a restore, among "
             f"them {first}; they are being filled again from the frames",
         )
-        self._day_to_check = max(day for _, day in short)
+        self._check_afterwards(
+            max(day for _, day in short),
+            min(self._written.notes[key].first_segment for key in short),
+        )
         self._read_again(short)
+
+    def _check_without_notes(self) -> None:
+        """Compare the latest days with their history, for a cursor that the release 0.1.0 saved."""
+        history = self.history_writer
+        days = {(each.end_ns - 1) // DAY_NS for each in history.latest.values()}
+        for day in sorted(days, reverse=True)[:_DAYS_WITHOUT_NOTES]:
+            if any(missing_from_archive(self._disk, self._root, day, history.saved_day(day))):
+                message = f"the archive lacks data of {iso(day * DAY_NS)[:10]}, as after a restore"
+                self.problems.report(
+                    "restored", f"{message}; it is being filled again from the frames"
+                )
+                self._check_afterwards(day, 0)
+                self._go_back(0)
+                return
+
+    def _check_afterwards(self, day: int, first_segment: int) -> None:
+        """Have a day checked after the refill, if some of the frames that it needs have expired."""
+        oldest = min(self.cursor.layout.segment_numbers(), default=0)
+        if not oldest or 1 < oldest >= first_segment:
+            self._day_to_check = day
 
     def _read_again(self, keys: list[DayKey]) -> None:
         if keys:

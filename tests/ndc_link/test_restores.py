@@ -2,6 +2,7 @@
 
 import pytest
 
+from framestore.records import encode_state, load_state
 from sim.foreign.consumer import CONSUMER_HABITS, ForeignConsumer
 from sim.foreign.world import serve_consumer
 from sim.virtual.world import STATION
@@ -38,6 +39,37 @@ def test_an_archive_that_is_older_than_its_cursor_is_refilled(delay_s):
     assert world.is_complete()
     assert "filled again from the frames" in archive_problems(world).latest
     assert not world.intake.store.outages.read()
+
+
+def test_an_old_archive_is_refilled_under_a_cursor_of_the_first_release():
+    world = TestWorld(stormy=False)
+    world.run(100)
+    archive = copy_of(world.ndc, "/archive/")
+    world.run(100)
+    world.ndc.flush()
+    frames = copy_of(world.ndc, "/frames/")
+    (path,) = copy_of(world.ndc, "/cursors/")
+    state = load_state(world.ndc.disk, path)
+    state["notes"] = {key: state["notes"][key] for key in ("latest", "late_tampering", "refused")}
+    restore(world.ndc, archive | frames | {path: encode_state(state)})
+    assert world.is_complete()
+    assert "filled again from the frames" in archive_problems(world).latest
+
+
+def test_what_the_station_will_resend_is_no_outage():
+    world = TestWorld(stormy=False)
+    world.interrupt(world.link, 300, silently=False)
+    while len(world.arrivals) < 3:
+        world.run(0.2)
+    world.ndc.flush()
+    early = copy_of(world.ndc, "/archive/") | copy_of(world.ndc, "/segments/")
+    world.run(100)
+    world.ndc.flush()
+    world.link.cut(silently=False)
+    restore(world.ndc, world.ndc.disk.image() | early)
+    world.run(60)
+    world.link.restore()
+    assert world.is_complete() and not world.intake.store.outages.read()
 
 
 def test_a_history_that_is_older_than_its_cursor_is_made_up():
