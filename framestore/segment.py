@@ -16,8 +16,8 @@ from station.ranges import RangeSet
 
 _FRAME_HEAD = struct.Struct(">qqqI")
 _ENTRY = struct.Struct(">IIqqqQ")
-_ENTRY_WITH_RUN = struct.Struct(">IIqqqQI")
-_RUN = struct.Struct(">I")
+_ENTRY_WITH_RUN = struct.Struct(">IIqqqQi")
+_RUN = struct.Struct(">i")
 _SEALED_SIZE = struct.Struct(">Q")
 
 
@@ -33,7 +33,7 @@ class StoredFrame:
     verdicts: Verdicts | None = None
     """None in the store of the station that signed the frame."""
     run: int = 0
-    """How often the station had begun its numbers anew when this frame came."""
+    """Which count of the station's numbers it belongs to."""
 
     @property
     def id(self) -> int:

@@ -18,6 +18,7 @@ _LIVE_FOR_NS = MINUTE_NS
 _LIVE_ACROSS_A_RECONNECT_NS = 10 * SECOND_NS
 _MAX_LIVE_FRAMES = 10_000
 _MAX_RANGES = 10_000
+_SETTLED_AFTER_NS = 5 * MINUTE_NS
 _RETRY_PAUSES_S = (0, 30, 60, 120, 300, 600)
 
 
@@ -82,6 +83,8 @@ class Backlog:
         self._unwanted = RangeSet()
         self._has_backfilled = False
         self._stuck_until_ns: dict[int, int] = {}
+        self._gone_back_ns: int | None = None
+        """When it was last sent an earlier run, which may have made it forget the latest."""
 
     def offer(self, identity: int, now_ns: int) -> None:
         """Queue a frame that has just been made, to be sent live."""
@@ -101,8 +104,21 @@ class Backlog:
         """Return the earliest run that has frames to deliver, or else the latest run."""
         self._stuck_until_ns = {run: ns for run, ns in self._stuck_until_ns.items() if ns > now_ns}
         runs = (run_of(first) for first, _ in self.unacknowledged())
-        latest = run_of(self._source.held.highest) if self._source.held else 0
-        return next((run for run in runs if run not in self._stuck_until_ns), latest)
+        return next((run for run in runs if run not in self._stuck_until_ns), self._latest_run())
+
+    def _latest_run(self) -> int:
+        return run_of(self._source.held.highest) if self._source.held else 0
+
+    def note_sending(self, identity: int) -> None:
+        """Note a frame that is being sent, which may show that earlier runs are wanted again.
+
+        No acknack can speak of those. But a destination that has lost the first frame of the latest
+        run has been restored, and may have lost what came before it too.
+        """
+        if identity in self.arrived and self._gone_back_ns is None:
+            held = self._source.held
+            if identity == (held & whole_run(self.run)).lowest:
+                self.forget(held - whole_run(self.run))
 
     def is_done_with_run(self, now_ns: int) -> bool:
         """Tell whether another run is due. Ask only while no frame is on its way."""
@@ -133,12 +149,19 @@ class Backlog:
             claimed |= self.claimed - ids_in(self.run, stated)
         self.claimed = claimed
 
-    def confirm(self, arrived: RangeSet) -> None:
+    def confirm(self, arrived: RangeSet, now_ns: int) -> None:
         """Note frames that have arrived, and work out anew what is delivered."""
         self.arrived |= arrived
         self.arrived.keep_last(_MAX_RANGES)
         other_runs = self.acknowledged - whole_run(self.run)
         self.acknowledged = other_runs | self.arrived & self.claimed | self._unwanted
+        if self.run < (latest := self._latest_run()) and self.arrived & whole_run(latest):
+            self._gone_back_ns = now_ns
+        elif self._gone_back_ns is not None:
+            if self.unacknowledged() & self.arrived:
+                self._gone_back_ns = now_ns
+            elif now_ns - self._gone_back_ns > _SETTLED_AFTER_NS:
+                self._gone_back_ns = None
 
     def leave_out(self, identity: int) -> None:
         """Note a frame that holds nothing which the destination wants."""

@@ -176,7 +176,7 @@ class Sender(Peer, Caller):
         backlog.take_claims(acknack)
         listed = ids_in(backlog.run, acknack.listed_gaps)
         taken, refused = self._window.acknowledge(backlog.claimed, listed, now_ns)
-        backlog.confirm(taken)
+        backlog.confirm(taken, now_ns)
         # First, so that a gap is answered when it is listed for the second time.
         backlog.refusals.release_due(now_ns)
         self._note_refused(refused, now_ns)
@@ -239,6 +239,7 @@ class Sender(Peer, Caller):
 
     def _send_frame(self, identity: int, raw: bytes, now_ns: int) -> None:
         self.write(raw)
+        self.backlog.note_sending(identity)
         is_claimed = identity in self.backlog.claimed or not self._has_acknack
         self._window.sent(identity, len(raw), is_claimed, now_ns)
         if self.settings.max_kbit_s is not None:

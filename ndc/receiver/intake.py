@@ -24,7 +24,6 @@ from ndc.status import StationStatus
 from ndc.workers.tasks import TASKS
 from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
-from station.cd11.control import MAX_GAPS
 from station.cd11.data import DataBody, nominal_span_ns
 from station.cd11.frame import Frame
 from station.cd11.subframe import NOT_A_SENSOR
@@ -89,7 +88,7 @@ class Intake:
             self._count_response(frame, provider)
             return False
         if (identity := self.numbers.find(frame)) is not None or frame in self._expired_frames:
-            self.numbers.note_repeat(provider, frame.sequence, identity)
+            self.numbers.note_repeat(provider, frame, identity)
             return False
         stored, body = self._judge(frame)
         verdicts = stored.verdicts
@@ -107,6 +106,7 @@ class Intake:
             if not (is_admitted and self._add_new(stored, provider)):
                 self.numbers.note_refused(provider, frame)
                 self.quarantine.refuse(stored)
+                self._note_waiting(frame, verdicts)
                 return False
         except OSError as error:
             self._report_disk(error)
@@ -118,13 +118,15 @@ class Intake:
             )
         return self.numbers.is_station(provider)
 
+    def _note_waiting(self, frame: Frame, verdicts: Verdicts) -> None:
+        """Count a frame that lacks a certificate as held back, even if its number has been used."""
+        if verdicts.frame is Verdict.UNKNOWN_KEY and self.numbers.is_reused(frame):
+            self.quarantine.under_used_numbers.add(frame.sequence, frame.sequence + 1)
+
     def _count_response(self, frame: Frame, provider: Provider) -> None:
         """Acknowledge a command response's number: to every connection if it is the station's."""
-        if not self.numbers.signs_frames or self._is_signed_control(frame):
-            self.numbers.note_repeat(provider, frame.sequence, None)
-        else:
-            provider.brought.add(frame.sequence, frame.sequence + 1)
-            provider.brought.keep_last(MAX_GAPS)
+        is_stations = not self.numbers.signs_frames or self._is_signed_control(frame)
+        self.numbers.note_repeat(provider, frame, None, is_credited=is_stations)
 
     def is_fresh_greeting(self, frame: Frame) -> bool:
         """Tell whether a control frame is signed with a current key, and is no known recording."""
@@ -162,11 +164,8 @@ class Intake:
     def _is_all_accepted(self, verdicts: Verdicts) -> bool:
         return all(map(self.settings.accepts, verdicts.subframes))
 
-    def _add_new(self, stored: StoredFrame, provider: Provider, is_late: bool = False) -> bool:
-        """Store an accepted frame that we do not have, unless a stranger reuses a number for it.
-
-        A frame `is_late` if it comes from the quarantine, and so says nothing of a restart.
-        """
+    def _add_new(self, stored: StoredFrame, provider: Provider) -> bool:
+        """Store an accepted frame that we do not have, unless a stranger reuses a number for it."""
         assert stored.verdicts is not None
         frame, numbers = stored.frame, self.numbers
         if stored.verdicts.frame is Verdict.VERIFIED:
@@ -182,7 +181,7 @@ class Intake:
                 "this caller is the station; held back",
             )
             return False
-        if is_reused and numbers.begin_run(provider, frame, keeps_numbers=is_late):
+        if is_reused and numbers.begin_run(provider, frame):
             message = "%s: the numbers have begun anew at frame %d; earlier frames are kept"
             logger.info(message, self.settings.name, frame.sequence)
         numbers.reserve(provider, frame)
@@ -263,16 +262,28 @@ class Intake:
         verdicts = self._judge(frame)[0].verdicts
         assert verdicts is not None
         if not self._admits(verdicts):
+            self._note_waiting(frame, verdicts)
             return None
         is_whole = self._is_all_accepted(verdicts)
         if (identity := self.numbers.find(frame)) is None:
             if frame not in self._expired_frames:
-                self._add_new(replace(held_back, verdicts=verdicts), Provider(), is_late=True)
+                self._add_late(replace(held_back, verdicts=verdicts))
         elif identity in self.quarantine.partly:
             known = self.store.load(identity)
             if known and (is_whole or _is_better(verdicts, known.verdicts)):
                 self._add(replace(known, verdicts=verdicts))
         return identity if is_whole else None
+
+    def _add_late(self, stored: StoredFrame) -> None:
+        """Store a frame from the quarantine. Under a used number it needs a current key."""
+        assert stored.verdicts is not None
+        frame, numbers = stored.frame, self.numbers
+        if numbers.may_be_replay(frame, self._wall_clock()) and numbers.signs_frames:
+            return
+        if not numbers.is_reused(frame):
+            self._add_new(stored, Provider())
+        elif self._has_current_key(frame, stored.verdicts.frame) or not numbers.signs_frames:
+            self._add(replace(stored, run=numbers.spare_run(frame)))
 
     def maintain(self) -> bool:
         """Check the store for damage, save how far forwarding has got, and report expired frames.

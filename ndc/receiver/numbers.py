@@ -11,6 +11,7 @@ that connection brought the frame, or if the station itself did and still means 
 """
 
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 
 from framestore import FrameStore
@@ -23,7 +24,10 @@ from station.runtime.disk import Disk
 from station.times import MINUTE_NS
 
 _MAX_RANGES = 10_000
-_MAX_RUNS_SEARCHED = 256
+_MAX_RUNS_SEARCHED = 1000
+# Nobody begins anew at so high a number, and expects it to be unused.
+_SMALL_NUMBERS = 2**40
+_FRAMES_IN_STEP = 10
 _LIVE_NS = 2 * MINUTE_NS
 
 
@@ -40,6 +44,7 @@ class Provider:
     """The numbers under which it sent what we refused, while we hold other frames under them."""
     doubted: RangeSet = field(default_factory=RangeSet)
     """The numbers that it may have used anew since we stored frames under them."""
+    offered: RangeSet | None = None
     has_gone_ahead: bool = False
     """Whether it has brought a frame with a higher number than any that we had."""
 
@@ -61,9 +66,11 @@ class StationNumbers:
             self._credited &= ids_in(run_of(self._credited.highest), stored)
         self._to_confirm = RangeSet(saved.get("to_confirm", ()))
         self._is_changed = False
-        self._unsynced: list[tuple[Provider, int, int | None]] = []  # with the number and the id
+        self._unsynced: list[tuple[Provider, int, int | None, bool]] = []
+        """Each frame's provider, number and id, and whether it may be credited."""
         known = store.held | store.expired | self._credited
-        self.run = run_of(known.highest) if known else 0
+        self.run = max(0, run_of(known.highest)) if known else 0
+        self._earliest_run = min(0, run_of(known.lowest)) if known else 0
         newest = self._highest_frame()
         self._series = None if newest is None else newest.series
 
@@ -95,6 +102,7 @@ class StationNumbers:
 
     def learn_offer(self, provider: Provider, offered: RangeSet, series: int) -> None:
         """Take a connection's first acknack, and doubt its numbers if their range has gone back."""
+        provider.offered = offered
         if (highest := self._highest_id()) is None:
             return
         has_gone_back = not offered or frame_id(self.run, offered.highest) < highest
@@ -102,7 +110,17 @@ class StationNumbers:
             provider.doubted = whole_run(0)
 
     def _runs(self) -> range:
-        return range(self.run, max(-1, self.run - _MAX_RUNS_SEARCHED), -1)
+        return range(self.run, self._earliest_run - 1, -1)[:_MAX_RUNS_SEARCHED]
+
+    def spare_run(self, frame: Frame) -> int:
+        """Return a run for a frame from the quarantine whose number has been used.
+
+        It may be older or newer than the other frame, so it must not decide what is acknowledged.
+        """
+        runs = count(-1, -1)
+        run = next(each for each in runs if not self._store.has_id(frame_id(each, frame.sequence)))
+        self._earliest_run = min(self._earliest_run, run)
+        return run
 
     def find(self, frame: Frame) -> int | None:
         """Return the id under which this very frame is stored, in whatever run."""
@@ -111,12 +129,26 @@ class StationNumbers:
                 return frame_id(run, frame.sequence)
         return None
 
-    def note_repeat(self, provider: Provider, sequence: int, identity: int | None) -> None:
-        """Note a frame that need not be stored. Its id is None unless the store holds it."""
-        if identity == frame_id(self.run, sequence) and identity not in self._unproven:
+    def note_repeat(
+        self, provider: Provider, frame: Frame, identity: int | None, is_credited: bool = True
+    ) -> None:
+        """Note a frame that need not be stored. Its id is None unless the store holds it.
+
+        Unless it `is_credited`, its number can only ever count on this connection.
+        """
+        sequence, current = frame.sequence, frame_id(self.run, frame.sequence)
+        if identity == current and identity not in self._unproven:
             # The same bytes under the same number: it has not begun anew below this one.
             provider.doubted.remove(-(2**63), sequence + 1)
-        self._unsynced.append((provider, sequence, identity))
+        elif identity != current and current in self._store.held and current not in self._unproven:
+            # We hold another frame under this number, so its numbers are not those that we know.
+            if frame.carries_data and provider.is_proven:
+                self.begin_run(provider, frame)
+            else:
+                provider.doubted, is_credited = whole_run(0), False
+        # Without a frame to compare, nothing could show later that the numbers have begun anew.
+        is_credited &= frame.carries_data or self._highest_id() is not None
+        self._unsynced.append((provider, sequence, identity, is_credited))
 
     def note_refused(self, provider: Provider, frame: Frame) -> None:
         """Note a frame that was not stored, so that no other under its number speaks for it."""
@@ -131,13 +163,13 @@ class StationNumbers:
         is_taken = self._store.has_id(identity) or identity in self._credited
         return is_taken or self._series not in (None, frame.series)
 
-    def begin_run(self, provider: Provider, frame: Frame, keeps_numbers: bool) -> bool:
+    def begin_run(self, provider: Provider, frame: Frame) -> bool:
         """Begin a new run for a frame whose number is reused, and tell if the station restarted.
 
         It has not if a stranger had taken the number. Then all that it delivered still counts.
         """
         is_same_series = self._series in (None, frame.series)
-        keeps_numbers |= is_same_series and frame_id(self.run, frame.sequence) in self._unproven
+        keeps_numbers = is_same_series and frame_id(self.run, frame.sequence) in self._unproven
         is_own_number = not is_same_series or frame.sequence in provider.brought
         brought = RangeSet() if is_own_number else provider.brought
         kept = self.acknowledged(provider) if keeps_numbers else brought.copy()
@@ -178,23 +210,33 @@ class StationNumbers:
         if self.is_station(provider):
             self._series = frame.series
             if not provider.has_gone_ahead:
-                self._check_pace(provider, frame)
-        self._unsynced.append((provider, frame.sequence, identity))
+                self._look_for_restart(provider, frame)
+        self._unsynced.append((provider, frame.sequence, identity, True))
 
-    def _check_pace(self, provider: Provider, frame: Frame) -> None:
-        """Ask again for our highest frame, if more time has passed since than numbers have.
+    def _look_for_restart(self, provider: Provider, frame: Frame) -> None:
+        """Ask again for frames that we hold, when a connection first goes beyond our numbers.
 
         The station may have restarted during an outage, and have passed its old numbers unseen.
         """
         highest = self._highest_id()
         provider.has_gone_ahead = highest is None or frame_id(self.run, frame.sequence) > highest
-        if provider.has_gone_ahead and highest is not None and (last := self._highest_frame()):
-            (start_ns, end_ns), last_start_ns = nominal_span_ns(frame), nominal_span_ns(last)[0]
-            if start_ns - last_start_ns > (frame.sequence - last.sequence + 0.5) * (
-                end_ns - start_ns
-            ):
-                self._to_confirm.add(highest, highest + 1)
-                self._is_changed = True
+        if highest is None or not provider.has_gone_ahead or frame.sequence >= _SMALL_NUMBERS:
+            return
+        held = (self._store.held - self._unproven) & whole_run(self.run)
+        earlier = max(list(held)[-1][0], highest - _FRAMES_IN_STEP)
+        if not all(self._is_in_step(frame, each) for each in (highest, earlier)):
+            askable = held & ids_in(self.run, provider.offered or RangeSet()) or held
+            # Two, in case it cannot send one of them.
+            self._to_confirm |= askable & RangeSet([(askable.highest - 1, askable.highest + 1)])
+            self._is_changed = True
+
+    def _is_in_step(self, frame: Frame, identity: int) -> bool:
+        """Tell whether exactly one number was used for each frame length since a stored frame."""
+        if (stored := self._store.load(identity)) is None:
+            return False
+        (start_ns, end_ns), earlier = nominal_span_ns(frame), stored.frame
+        expected_ns = (frame.sequence - earlier.sequence) * (end_ns - start_ns)
+        return start_ns - nominal_span_ns(earlier)[0] == expected_ns > 0
 
     def save(self) -> None:
         """Write what has changed."""
@@ -212,18 +254,18 @@ class StationNumbers:
         """Count the frames noted since the last call, and tell whether all are on disk."""
         noted, self._unsynced = self._unsynced, []
         store, is_whole = self._store, True
-        for provider, sequence, identity in noted:
+        for provider, sequence, identity, is_credited in noted:
             if (
                 identity is None
                 or identity in store.held
                 or (is_synced and identity in store.expired)
             ):
-                for numbers in (provider.brought, provider.uncredited):
+                for numbers in (provider.brought, provider.uncredited)[: 1 + is_credited]:
                     numbers.add(sequence, sequence + 1)
                     numbers.keep_last(_MAX_RANGES)
             else:
                 is_whole = False
-        for provider in {provider for provider, _, _ in noted if self.is_station(provider)}:
+        for provider in {provider for provider, *_ in noted if self.is_station(provider)}:
             self._credit(ids_in(self.run, provider.uncredited))
             provider.uncredited = RangeSet()
         return is_whole

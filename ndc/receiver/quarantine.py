@@ -35,6 +35,8 @@ class Quarantine:
         self.partly = RangeSet(load_state(disk, self._path).get("sequences", ()))
         self._saved = self.partly.copy()
         self._review: Iterator[StoredFrame] | None = None
+        self.under_used_numbers = RangeSet()
+        """The numbers of refused frames that are still wanted, although the store has others."""
         self.begin_review()
 
     @property
@@ -46,7 +48,7 @@ class Quarantine:
     def count(self) -> int:
         """The number of frames that are held back, wholly or in part."""
         stored = in_any_run(self._store.held | self._store.expired)
-        return (self.refused.held - stored).size + self.partly.size
+        return (self.refused.held - (stored - self.under_used_numbers)).size + self.partly.size
 
     def refuse(self, stored: StoredFrame) -> None:
         """Put a frame in the quarantine, unless it is there already."""
@@ -66,7 +68,7 @@ class Quarantine:
 
     def begin_review(self) -> None:
         """Start going through everything that is held back, from the beginning."""
-        self._review = self._everything()
+        self._review, self.under_used_numbers = self._everything(), RangeSet()
 
     def next_to_review(self) -> list[StoredFrame]:
         """Return the next frames of the review, only a few so that reception goes on."""

@@ -64,7 +64,7 @@ def _count_on(self: Numbering, random: Any, last_known: int | None) -> None:
     self.next = random.randrange(2**40) if last_known is None else last_known + 1
 
 
-def _believe_acknack(self: Backlog, arrived: Any) -> None:
+def _believe_acknack(self: Backlog, arrived: Any, now_ns: int) -> None:
     self.acknowledged |= self.claimed
 
 

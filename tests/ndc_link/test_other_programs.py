@@ -1,5 +1,6 @@
 """Our two ends against the habits of other CD-1.1 programs."""
 
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -12,10 +13,11 @@ from sim.links import LAN
 from sim.soak.checker import check_archive
 from sim.soak.run import day_files
 from sim.virtual.world import FOREIGN_STATION
-from station.cd11.control import ConnectionBody
-from station.cd11.frame import FrameType
+from station.cd11.control import Acknack, CommandBody, ConnectionBody
+from station.cd11.frame import Frame, FrameType
+from station.cd11.trust import Trust
 from station.runtime.conversation import Socket
-from tests.support.builders import data_frame
+from tests.support.builders import data_frame, make_keys
 from tests.support.wires import connect, control, last_sent, numbers, open_ndc, send, stored_frames
 from tests.support.worlds import TestWorld, dm24, unit_of
 
@@ -236,3 +238,78 @@ def test_each_programs_sender_survives_an_outage_and_a_restart(program):
     site.sender.restart()
     world.run(100)
     assert is_archived(world, site)
+
+
+def fill_gaps(ndc, connection, frames, acknack):
+    """Answer each listed gap from a run's frames, newest first, for some rounds."""
+    for _ in range(5):
+        wanted = [f for f in reversed(frames) if f.sequence in acknack.listed_gaps]
+        acknack = send(ndc, connection, *wanted) if wanted else acknack
+
+
+def by_site(keys, count, first_s):
+    """A run with a frame for each of two sites in every interval."""
+    return [
+        data_frame(keys, n + 1, first_s + n // 2 * 10, sites=[f"A{n % 2}"]) for n in range(count)
+    ]
+
+
+@pytest.mark.parametrize("answer", ["data", "a command response", "not offered", "none"])
+def test_a_restart_is_found_although_there_are_several_frames_in_an_interval(keys, trust, answer):
+    ndc, old, new = open_ndc(trust), by_site(keys, 20, 0), by_site(keys, 60, 100)
+    offered = numbers((1, 60))
+    if answer == "a command response":
+        body = CommandBody("XARR", "", "", "", 0, "STATUS", "OK").encode()
+        new[19] = Frame.build(FrameType.COMMAND_RESPONSE, body, "XARR", "0", 20, keys.station_key)
+    elif answer == "not offered":
+        offered.remove(new.pop(19).sequence, 21)
+    elif answer == "none":
+        del new[19]
+    send(ndc, connect(ndc), *old)
+    connection = connect(ndc)
+    acknack = send(ndc, connection, control(FrameType.ACKNACK, Acknack("XARR:0", offered)), new[-1])
+    fill_gaps(ndc, connection, new, acknack)
+    assert set(stored_frames(ndc)) == {each for each in old + new if each.carries_data}
+
+
+@pytest.mark.parametrize("held_back", [5, 25])
+def test_a_restart_with_a_key_whose_certificate_comes_late(tmp_path, held_back):
+    old_keys, old_trust = make_keys(tmp_path)
+    new_keys = make_keys(tmp_path / "new")[0]
+    ndc = open_ndc(old_trust)
+    old = [data_frame(old_keys, n) for n in range(1, 21)]
+    new = [data_frame(new_keys, n, 300 + 10 * n) for n in range(1, 31)]
+    send(ndc, connect(ndc), *old)
+    send(ndc, connect(ndc), *new[:held_back])
+    assert ndc.status().stations[0].frames_held_back == held_back
+    shutil.copytree(tmp_path / "new/trust", tmp_path / "trust", dirs_exist_ok=True)
+    trust = Trust.load(tmp_path / "trust")
+    for _ in range(2):
+        ndc = open_ndc(trust, ndc.intakes["XARR"].store.layout.disk)
+        for _ in range(3):
+            ndc.step(0)
+    assert stored_frames(ndc) == old + new[:held_back]
+    connection = connect(ndc)
+    fill_gaps(ndc, connection, new, send(ndc, connection, new[-1], offering=(1, 30)))
+    assert sorted(each.raw for each in stored_frames(ndc)) == sorted(f.raw for f in old + new)
+    assert ndc.status().stations[0].frames_held_back == 0
+
+
+def test_a_restored_destination_is_sent_the_earlier_runs_too_and_only_once():
+    world, site = with_foreign_station(PLAIN, forward=[TO_OTHER])
+    idc = world.make_ndc("IDC", world.make_routes("203.0.113", [LAN]), {}, {})
+    idc.start()
+    world.run(55)
+    backup = idc.disk.image()
+    for _ in range(2):
+        world.run(150)
+        site.sender.restart()
+    world.run(100)
+    idc.kill(power_cut=True)
+    idc.disk.restore(backup)
+    idc.start()
+    arrivals = []
+    idc.on_frame = arrivals.append
+    world.run(3000)
+    assert is_archived(world, site, idc)
+    assert len(arrivals) < len(site.produced) + 30
