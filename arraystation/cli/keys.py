@@ -244,13 +244,14 @@ def tls(
 ) -> None:
     """Set up TLS for the link: write this end's certificate, or install the other end's."""
     settings = load_either(config)
-    is_station = isinstance(settings, ConcentratorSettings)
-    name = settings.station if isinstance(settings, ConcentratorSettings) else settings.name
+    if isinstance(settings, ConcentratorSettings):
+        name, table = settings.station, "[[destination]]"
+    else:
+        name, table = settings.name, "[[station]] or [[station.forward]]"
     (folder := TlsFolder(settings.tls)).generate(name)
     for path in peers or ():
         peer, fingerprint = folder.install(path)
         print(f"{peer}: {fingerprint}")
-        table = "[[destination]]" if is_station else "[[station]] or [[station.forward]]"
         note(f'To require it, add tls_peer = "{peer}" to its {table}, and restart the service.')
     if not peers:
         own = folder.own_certificate()

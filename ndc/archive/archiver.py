@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from framestore import StoredFrame
-from framestore.outages import OutageLog
 from framestore.reader import Position
-from framestore.segment import scan_segment
 from ndc.archive.history.writer import HistoryWriter
+from ndc.archive.missing import MissingData
 from ndc.archive.sds import DayKey, SdsWriter, day_file_path
-from ndc.archive.written_files import WrittenFiles, missing_from_archive
+from ndc.archive.written_files import WrittenFiles
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import StoreConsumer, accepted_blocks
 from ndc.workers.tasks import ARCHIVE
@@ -21,7 +20,6 @@ from station.runtime.problems import Problems
 from station.times import DAY_NS, SECOND_NS, iso
 
 _TIDY_EVERY_NS = 30 * SECOND_NS
-_DAYS_WITHOUT_NOTES = 3
 
 
 class Archiver(StoreConsumer):
@@ -35,6 +33,7 @@ class Archiver(StoreConsumer):
         notes = self.cursor.saved_notes
         self.history_writer = HistoryWriter(disk, settings.store_of(station), station, notes)
         self._written = WrittenFiles(disk, settings.archive, notes.get("files", {}))
+        self._missing = MissingData(self.cursor.layout, settings.archive, self.history_writer)
         self._checkpoint_segment = self.cursor.position.segment
         self._day_to_check: int | None = notes.get("day_to_check")
         """After a refill, the latest day that may still lack something."""
@@ -44,7 +43,9 @@ class Archiver(StoreConsumer):
         if short := self._written.short():
             self._refill(short)
         elif "files" not in notes:
-            self._check_without_notes()
+            # The release 0.1.0 saved this cursor.
+            if (day := self._missing.latest_day_with_any()) is not None:
+                self._refill_everything(day)
         elif behind := self.history_writer.days_behind():
             self._read_again([key for key in self._written.notes if key[1] in behind])
 
@@ -69,24 +70,17 @@ class Archiver(StoreConsumer):
         )
         self._read_again(short)
 
-    def _check_without_notes(self) -> None:
-        """Compare the latest days with their history, for a cursor that the release 0.1.0 saved."""
-        history = self.history_writer
-        days = {(each.end_ns - 1) // DAY_NS for each in history.latest.values()}
-        for day in sorted(days, reverse=True)[:_DAYS_WITHOUT_NOTES]:
-            if any(missing_from_archive(self._disk, self._root, day, history.saved_day(day))):
-                message = f"the archive lacks data of {iso(day * DAY_NS)[:10]}, as after a restore"
-                self.problems.report(
-                    "restored", f"{message}; it is being filled again from the frames"
-                )
-                self._check_afterwards(day, 0)
-                self._go_back(0)
-                return
+    def _refill_everything(self, day: int) -> None:
+        """Go back to the oldest frame, since a day lacks data and no note says from where."""
+        message = f"the archive lacks data of {iso(day * DAY_NS)[:10]}, as after a restore"
+        self.problems.report("restored", f"{message}; it is being filled again from the frames")
+        self._check_afterwards(day, 0)
+        self._go_back(0)
 
     def _check_afterwards(self, day: int, first_segment: int) -> None:
         """Have a day checked after the refill, if some of the frames that it needs have expired."""
-        oldest = min(self.cursor.layout.segment_numbers(), default=0)
-        if not oldest or 1 < oldest >= first_segment:
+        oldest = min(self.cursor.layout.segment_numbers(), default=None)
+        if oldest is None or (oldest > 1 and oldest >= first_segment):
             self._day_to_check = day
 
     def _read_again(self, keys: list[DayKey]) -> None:
@@ -108,18 +102,7 @@ class Archiver(StoreConsumer):
 
     def _record_what_is_missing(self, day: int) -> None:
         """Record what the refill could not bring back, one day at a time until one is whole."""
-        history = self.history_writer
-        record = history.changed.get(day) or history.saved_day(day)
-        # What is newer than the oldest segment has not expired, and its station will resend it.
-        layout = self.cursor.layout
-        oldest = scan_segment(layout, min(layout.segment_numbers(), default=0)).entries
-        until_ns = max((each.end_ns for each in oldest), default=2**63)
-        missing = missing_from_archive(self._disk, self._root, day, record)
-        outages = [each for each in missing if each.start_ns < until_ns - SECOND_NS]
-        log = OutageLog(self._disk, layout.folder)
-        for outage in outages:
-            log.record(outage)
-        if outages:
+        if has_lost := self._missing.record_outages(day):
             self.problems.report(
                 "loss",
                 f"the archive lacks data of {iso(day * DAY_NS)[:10]} whose frames have expired; it "
@@ -127,8 +110,8 @@ class Archiver(StoreConsumer):
             )
         # Days whose frames are held are whole again, and say nothing about the days before them.
         is_refilled = any(each == day for _, each in self._written.notes)
-        earlier = [each for each in history.day_numbers() if each < day]
-        self._day_to_check = earlier[-1] if earlier and (outages or is_refilled) else None
+        earlier = [each for each in self.history_writer.day_numbers() if each < day]
+        self._day_to_check = earlier[-1] if earlier and (has_lost or is_refilled) else None
 
     def step(self, now_ns: int) -> bool:
         """Archive the next frames, and return whether there were any."""

@@ -4,20 +4,13 @@ A backup that copies file by file may hold a cursor that is newer than the day f
 notes how long each file was, and from which segment on the frames went into it.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from framestore.outages import Outage
-from ndc.archive.headers import Headers
-from ndc.archive.history.day import Day
-from ndc.archive.history.uptime import without_jitter
-from ndc.archive.record_file import sound_records
 from ndc.archive.sds import DayKey, SdsWriter, day_file_path
 from station.channels import ChannelId
 from station.runtime.disk import Disk
-from station.times import MILLISECOND_NS, span_ns
 
 _MAX_FILES = 4000
 
@@ -79,24 +72,3 @@ class WrittenFiles:
         """Drop the files whose frames have all expired, and the oldest if there are too many."""
         kept = [each for each in self.notes.items() if each[1].last_segment >= segment]
         self.notes = dict(kept[-_MAX_FILES:])
-
-
-def missing_from_archive(disk: Disk, root: Path, number: int, day: Day) -> Iterator[Outage]:
-    """Yield an outage for each span that a day's history has as archived, and its files lack."""
-    for key, spans in day.spans.items():
-        if not key.rate_hz:
-            continue
-        channel, rate_hz = ChannelId.parse(key.subject), Fraction(key.rate_hz)
-        held: list[tuple[int, int]] = []
-        # A file's last sample lasts into the next day.
-        for path in (day_file_path(root, channel, each) for each in (number - 1, number)):
-            data = disk.read(path)
-            headers = Headers.read(data, channel) or Headers.read(
-                b"".join(record for _, record in sound_records(data, channel)), channel
-            )
-            assert headers is not None
-            held += zip(headers.starts_ns.tolist(), headers.ends_ns.tolist(), strict=True)
-        missing = spans - without_jitter(sorted(held), rate_hz)
-        for start_ns, end_ns in missing:
-            if 2 * (end_ns - start_ns) > span_ns(1, rate_hz) + 2 * MILLISECOND_NS:
-                yield Outage(start_ns, end_ns, "missing from the archive", key.subject)

@@ -13,6 +13,7 @@ that connection brought the frame, or if the station itself did and still means 
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from framestore import FrameStore
 from framestore.frame_ids import frame_id, ids_in, in_any_run, run_of, sequences_in, whole_run
@@ -45,8 +46,18 @@ class Provider:
     doubted: RangeSet = field(default_factory=RangeSet)
     """The numbers that it may have used anew since we stored frames under them."""
     offered: RangeSet | None = None
+    """The numbers that it held, by its first acknack."""
     has_gone_ahead: bool = False
     """Whether it has brought a frame with a higher number than any that we had."""
+
+
+class _NotedFrame(NamedTuple):
+    """A frame that has come since the last sync. Its id is None unless the store is to hold it."""
+
+    provider: Provider
+    sequence: int
+    id: int | None
+    is_credited: bool = True
 
 
 class StationNumbers:
@@ -66,8 +77,7 @@ class StationNumbers:
             self._credited &= ids_in(run_of(self._credited.highest), stored)
         self._to_confirm = RangeSet(saved.get("to_confirm", ()))
         self._is_changed = False
-        self._unsynced: list[tuple[Provider, int, int | None, bool]] = []
-        """Each frame's provider, number and id, and whether it may be credited."""
+        self._unsynced: list[_NotedFrame] = []
         known = store.held | store.expired | self._credited
         self.run = max(0, run_of(known.highest)) if known else 0
         self._earliest_run = min(0, run_of(known.lowest)) if known else 0
@@ -148,7 +158,7 @@ class StationNumbers:
                 provider.doubted, is_credited = whole_run(0), False
         # Without a frame to compare, nothing could show later that the numbers have begun anew.
         is_credited &= frame.carries_data or self._highest_id() is not None
-        self._unsynced.append((provider, sequence, identity, is_credited))
+        self._unsynced.append(_NotedFrame(provider, sequence, identity, is_credited))
 
     def note_refused(self, provider: Provider, frame: Frame) -> None:
         """Note a frame that was not stored, so that no other under its number speaks for it."""
@@ -182,7 +192,7 @@ class StationNumbers:
             provider.doubted = RangeSet()
         if is_own_number:
             provider.brought, provider.uncredited = RangeSet(), RangeSet()
-            self._unsynced = [each for each in self._unsynced if each[0] is not provider]
+            self._unsynced = [each for each in self._unsynced if each.provider is not provider]
         return not keeps_numbers
 
     def may_be_replay(self, frame: Frame, now_ns: int) -> bool:
@@ -211,7 +221,7 @@ class StationNumbers:
             self._series = frame.series
             if not provider.has_gone_ahead:
                 self._look_for_restart(provider, frame)
-        self._unsynced.append((provider, frame.sequence, identity, True))
+        self._unsynced.append(_NotedFrame(provider, frame.sequence, identity))
 
     def _look_for_restart(self, provider: Provider, frame: Frame) -> None:
         """Ask again for frames that we hold, when a connection first goes beyond our numbers.
@@ -255,17 +265,16 @@ class StationNumbers:
         noted, self._unsynced = self._unsynced, []
         store, is_whole = self._store, True
         for provider, sequence, identity, is_credited in noted:
-            if (
-                identity is None
-                or identity in store.held
-                or (is_synced and identity in store.expired)
-            ):
-                for numbers in (provider.brought, provider.uncredited)[: 1 + is_credited]:
-                    numbers.add(sequence, sequence + 1)
-                    numbers.keep_last(_MAX_RANGES)
-            else:
+            has_expired = is_synced and identity is not None and identity in store.expired
+            if not (identity is None or identity in store.held or has_expired):
                 is_whole = False
-        for provider in {provider for provider, *_ in noted if self.is_station(provider)}:
+                continue
+            provider.brought.add(sequence, sequence + 1)
+            provider.brought.keep_last(_MAX_RANGES)
+            if is_credited:
+                provider.uncredited.add(sequence, sequence + 1)
+                provider.uncredited.keep_last(_MAX_RANGES)
+        for provider in {each.provider for each in noted if self.is_station(each.provider)}:
             self._credit(ids_in(self.run, provider.uncredited))
             provider.uncredited = RangeSet()
         return is_whole

@@ -40,7 +40,7 @@ class _Stranger(Caller):
         self.outbox.append(_GREETING + self._data + bytes.fromhex("0000000500010000"))
 
     def receive(self, data: bytes, now_ns: int) -> None:
-        pass
+        """Ignore whatever the NDC says."""
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         if self._timer.is_due(now_ns):

@@ -37,6 +37,12 @@ class TlsFolder:
         ):
             made = certificates.self_signed(certificates.new_name(name, _HOLDER), key)
             files.write_public(self.certificate_path, made.public_bytes(files.PEM))
+        owner = certificates.name_in(self.own_certificate().subject)
+        if owner is not None and owner.station != name:
+            raise InputError(
+                f"{self.certificate_path}: is that of {owner.station}; give {name} a folder of its "
+                'own, as in tls = "other-tls", or delete the file after a change of name'
+            )
 
     def install(self, path: Path) -> tuple[str, str]:
         """Pin a peer's certificate in place of any earlier one. Return its name and fingerprint."""

@@ -6,6 +6,7 @@ from sim.foreign.consumer import ConsumerHabits, ForeignConsumer
 from sim.foreign.world import serve_consumer
 from sim.links import RADIO, VSAT
 from sim.virtual.world import STATION
+from station import InputError
 from station.keys.tls import TlsFolder
 from tests.support.worlds import TestWorld
 
@@ -99,3 +100,8 @@ def test_a_certificate_that_does_not_fit_the_key_is_made_anew(ends):
     (ends / STATION / "own.pem").write_bytes((ends / "ELSE" / "own.pem").read_bytes())
     (folder := TlsFolder(ends / STATION)).generate(STATION)
     assert TlsFolder(ends / "NDC").install(folder.certificate_path)[0] == STATION
+
+
+def test_two_ends_cannot_share_a_folder(ends):
+    with pytest.raises(InputError, match="is that of XARR; give NDC a folder of its own"):
+        TlsFolder(ends / STATION).generate("NDC")
