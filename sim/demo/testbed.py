@@ -78,7 +78,7 @@ class Testbed:
             stack.enter_context(sole_owner(self.folder))
             _clear(self.folder)
             lines = asyncio.create_task(self._io_loop.run(lambda now_ns: None))
-            stack.push_async_callback(asyncio.wait, [lines])
+            stack.push_async_callback(asyncio.wait_for, lines, None)
             stack.callback(self._io_loop.stop)
             array, relay = self.array, None
             enrolled = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -153,7 +153,8 @@ class Testbed:
                 "take the samples", lambda status: status.samples_taken >= self.samples_sent
             )
         finally:
-            nudging.cancel()
+            if not nudging.cancel():
+                nudging.result()
 
     async def _keep_nudging(self) -> None:
         while True:

@@ -82,12 +82,20 @@ def test_a_great_earthquake_gets_its_higher_mb_after_two_minutes(tmp_path):
     assert 120 < (told.posted_ns - event.arrivals[0].onset.time_ns) / SECOND_NS < 150
 
 
-def test_a_three_component_station_watches_its_region(tmp_path):
+@pytest.mark.parametrize("loses_its_events", [False, True])
+def test_a_three_component_station_watches_its_region(tmp_path, loses_its_events):
     site = {"A0": [replace(each, nm_per_count=0.02) for each in network_arrays()["ARCES"][:3]]}
     near = SimulatedSource(START_NS + 30 * SECOND_NS, 68.6, 25.0, 0, 2.0)
     watch = "watch = { distance_km = [50, 200], backazimuth_deg = [150, 230] }\n"
     with NetworkWorld(tmp_path, START_NS, [near], site, 1, watch) as world:
-        world.run(110)
+        world.run(200 if loses_its_events else 110)
+        if loses_its_events:
+            for worker in world.ndc.workers:
+                worker.close()
+            for path in tmp_path.glob("events.sqlite*"):
+                path.unlink()
+            world.restart_ndc()
+            world.run(10)
         (event,) = world.events()
     place = event.origin.latitude_deg, event.origin.longitude_deg
     assert place == pytest.approx((68.6, 25.0), abs=0.25)
