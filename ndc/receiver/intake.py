@@ -69,8 +69,7 @@ class Intake:
         self._trust = trust
         self._wall_clock = wall_clock
         self._greetings = Recent(_GREETINGS_REMEMBERED)
-        self._readers = [task.name for task in TASKS if task.reads(settings)]
-        self._reached_segment = 0
+        self._reached_segments = {task.name: 0 for task in TASKS if task.reads(settings)}
         self._owes_review = False
         self._unsynced: list[int] = []
         self._frames: Counter[str] = Counter()
@@ -305,15 +304,20 @@ class Intake:
 
     def _note_readers(self) -> None:
         with suppress(OSError):
-            layout = self.store.layout
-            self._reached_segment = min(cursor_position(layout, r).segment for r in self._readers)
+            for name, known in self._reached_segments.items():
+                # A damaged cursor reads as the start, but what its reader has done stays done.
+                segment = cursor_position(self.store.layout, name).segment
+                self._reached_segments[name] = segment or known
+
+    def _is_unread(self, segment: Segment) -> bool:
+        return segment.number >= min(self._reached_segments.values())
 
     def _is_needed(self, segment: Segment) -> bool:
         if self.quarantine.is_under_review and segment.ids & self.quarantine.partly:
             return True
-        if segment.number >= self._reached_segment:
+        if self._is_unread(segment):
             self._note_readers()
-        return segment.number >= self._reached_segment or self.destinations.is_owed(segment)
+        return self._is_unread(segment) or self.destinations.is_owed(segment)
 
     def close(self) -> None:
         """Save how far forwarding has got, and close the store and the quarantine."""

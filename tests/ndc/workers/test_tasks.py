@@ -9,6 +9,7 @@ from ndc.worker_setup import worker_specs
 from ndc.workers.tasks import TASKS
 from station.runtime.disk import Disk
 from tests.support.centres import Centre
+from tests.support.worlds import TestWorld
 
 KINDS = {
     "array": ("", ["archive", "detector"]),
@@ -40,3 +41,14 @@ def test_frames_that_a_three_component_task_has_not_read_are_kept(tmp_path, keys
     centre = Centre(tmp_path, keys, trust, 'budget = "100 kB"\nwatch = {}')
     centre.receive_at(*range(0, 200, 10)).archive()
     assert not centre.intake.store.free_space(OSError(errno.ENOSPC, "full"))
+
+
+def test_a_damaged_cursor_makes_no_archived_frame_count_as_lost():
+    world = TestWorld(stormy=False, step_s=5, at_the_ndc={"budget": 100_000})
+    world.run(1500)
+    store = world.intake.store
+    for _ in range(30):
+        world.ndc.disk.put(store.layout.cursors / "archive", b"damaged")
+        world.intake.maintain()
+        world.run(10)
+    assert store.expired and store.outages.read() == []
