@@ -92,6 +92,8 @@ class Segment:
     frame_count: int = 0
     ids: RangeSet = field(default_factory=RangeSet)
     times_ns: RangeSet = field(default_factory=RangeSet)
+    cut_off: RangeSet = field(default_factory=RangeSet)
+    """The ids that its index lists beyond the end of its file, until it is salvaged."""
 
     def include(self, entries: Iterable[IndexEntry]) -> "Segment":
         """Extend the summary by frames that were appended, and return it."""

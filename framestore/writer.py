@@ -96,17 +96,24 @@ class FrameStore:
                     self._disk.sync(path)
                     write_index(self.layout, number, contents)
             is_damaged = contents.damaged_bytes > contents.torn_bytes
-            if contents.size != self._disk.size(path) or is_damaged:
+            size = self._disk.size(path)
+            if contents.size != size or is_damaged:
                 self._suspects.add(number)
         except OSError as error:
             self.problems.report("unreadable", f"{path.name}: {reason(error)}; left out")
             return
-        self.segments.append(Segment(number).include(contents.entries))
+        beyond = (each for each in contents.entries if each.offset + each.size > size)
+        cut_off = RangeSet((each.id, each.id + 1) for each in beyond)
+        self.segments.append(Segment(number, cut_off=cut_off).include(contents.entries))
 
     @property
     def used_bytes(self) -> int:
         """The size of all the segments together."""
         return sum(segment.size for segment in self.segments)
+
+    def listed_ids(self) -> RangeSet:
+        """Return the ids in all segments, with those of damaged frames that await salvage."""
+        return RangeSet(span for segment in self.segments for span in segment.ids)
 
     def times_ns(self) -> RangeSet:
         """Return the spans of data time that the stored frames cover."""
@@ -222,7 +229,7 @@ class FrameStore:
             self._remove(segment)
             return
         self.before_expiry(segment)
-        self.expired |= segment.ids
+        self.expired |= segment.ids - segment.cut_off
         self.expired.keep_last(_MAX_EXPIRED_RANGES)
         # Noted before the frames go, or a restart would ask for them again. On a full disk the
         # index makes room for the note, and failing that the frames do.
@@ -241,7 +248,7 @@ class FrameStore:
         self._recount()
 
     def _recount(self) -> None:
-        self.held = RangeSet(span for segment in self.segments for span in segment.ids)
+        self.held = RangeSet(span for each in self.segments for span in each.ids - each.cut_off)
         for entry in self._growing_entries[len(self._growing_entries) - self._unsynced_count :]:
             self.held.remove(entry.id, entry.id + 1)
 

@@ -31,7 +31,6 @@ from station.cd11.trust import Trust
 from station.cd11.verdicts import Verdict, Verdicts
 from station.errors import FormatError, reason
 from station.keys.tls import TlsFolder
-from station.ranges import RangeSet
 from station.recent import Recent, fingerprint
 from station.runtime.disk import Disk
 from station.runtime.logs import logger
@@ -77,6 +76,7 @@ class Intake:
         self._last_unverified_ns: dict[Verdict, int] = {}
         self._newest: StoredFrame | None = None
         self._site_flags = SiteFlags(settings.name)
+        self.numbers.check_newest(self._is_signed_by_station)
         self._note_readers()
         report_small_budget(self.store, 0)
 
@@ -137,6 +137,10 @@ class Intake:
             frame, self._trust.judge(self.settings.name, frame, None).frame
         )
 
+    def _is_signed_by_station(self, stored: StoredFrame) -> bool:
+        assert stored.verdicts is not None
+        return self._has_current_key(stored.frame, stored.verdicts.frame)
+
     def _has_current_key(self, frame: Frame, verdict: Verdict) -> bool:
         name, now_ns = self.settings.name, self._wall_clock()
         return verdict is Verdict.VERIFIED and self._trust.is_current(name, frame.key_id, now_ns)
@@ -171,7 +175,7 @@ class Intake:
             numbers.note_signed()
         may_be_replay = numbers.may_be_replay(frame, self._wall_clock())
         if not may_be_replay:
-            provider.is_proven |= self._has_current_key(frame, stored.verdicts.frame)
+            provider.is_proven |= self._is_signed_by_station(stored)
         is_reused = numbers.is_reused(frame)
         if (is_reused or may_be_replay) and not numbers.is_station(provider):
             self.problems.report(
@@ -281,7 +285,7 @@ class Intake:
             return
         if not numbers.is_reused(frame):
             self._add_new(stored, Provider())
-        elif self._has_current_key(frame, stored.verdicts.frame) or not numbers.signs_frames:
+        elif self._is_signed_by_station(stored) or not numbers.signs_frames:
             self._add(replace(stored, run=numbers.spare_run(frame)))
 
     def maintain(self) -> bool:
@@ -291,9 +295,10 @@ class Intake:
         """
         salvaged_before = self.store.salvage_count
         self._note_readers()
-        before = RangeSet(span for segment in self.store.segments for span in segment.ids)
+        before = self.store.listed_ids()
         self.store.maintain()
         self.numbers.note_lost(before - self.store.held - self.store.expired)
+        self.numbers.note_checked()
         self.destinations.save()
         if count := self.quarantine.forget_expired():
             self.problems.report("loss", f"{count} frames expired with subframes still held back")

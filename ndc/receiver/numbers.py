@@ -10,13 +10,15 @@ that connection brought the frame, or if the station itself did and still means 
   bytes decide.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from framestore import FrameStore
+from framestore import FrameReader, FrameStore, StoredFrame
 from framestore.frame_ids import frame_id, ids_in, in_any_run, run_of, sequences_in, whole_run
+from framestore.reader import Position
 from framestore.records import encode_state, load_state
 from station.cd11.data import nominal_span_ns
 from station.cd11.frame import Frame
@@ -29,6 +31,7 @@ _MAX_RUNS_SEARCHED = 1000
 # Nobody begins anew at so high a number, and expects it to be unused.
 _SMALL_NUMBERS = 2**40
 _FRAMES_IN_STEP = 10
+_MAX_SEGMENTS_CHECKED = 32
 _LIVE_NS = 2 * MINUTE_NS
 
 
@@ -76,6 +79,8 @@ class StationNumbers:
             stored = in_any_run(store.held | store.expired)
             self._credited &= ids_in(run_of(self._credited.highest), stored)
         self._to_confirm = RangeSet(saved.get("to_confirm", ()))
+        self._checked_segment: int = saved.get("checked_segment", 0)
+        """No earlier segment has a stranger's frame that `_unproven` does not tell of."""
         self._is_changed = False
         self._unsynced: list[_NotedFrame] = []
         known = store.held | store.expired | self._credited
@@ -83,6 +88,28 @@ class StationNumbers:
         self._earliest_run = min(0, run_of(known.lowest)) if known else 0
         newest = self._highest_frame()
         self._series = None if newest is None else newest.series
+
+    def check_newest(self, is_signed_by_station: Callable[[StoredFrame], bool]) -> None:
+        """Look for strangers' frames in the segments that are newer than our own file.
+
+        After a restore that file may be older than they are. Call this at the start.
+        """
+        if not (self.signs_frames and self._store.segments):
+            return
+        earliest = self._store.segments[-_MAX_SEGMENTS_CHECKED:][0].number
+        reader = FrameReader(self._disk, self._store.layout.folder)
+        frames, position = reader.after(Position(max(earliest, self._checked_segment)))
+        while frames:
+            for stored in frames:
+                if stored.run == self.run and not is_signed_by_station(stored):
+                    self._unproven.add(stored.id, stored.id + 1)
+                    self._is_changed = True
+            frames, position = reader.after(position)
+
+    def note_checked(self) -> None:
+        """Note how far the store has grown, so that `check_newest` has little to read."""
+        if self._store.segments and self._store.segments[-1].number > self._checked_segment:
+            self._checked_segment, self._is_changed = self._store.segments[-1].number, True
 
     def note_signed(self) -> None:
         """Note, durably, that the station signs its frames."""
@@ -258,7 +285,10 @@ class StationNumbers:
         sets = {"unproven": unproven, "credited": credited, "to_confirm": to_confirm}
         for each in sets.values():
             each.keep_last(_MAX_RANGES)
-        self._disk.replace(self._path, encode_state({key: list(s) for key, s in sets.items()}))
+        state: dict[str, object] = {key: list(each) for key, each in sets.items()}
+        self._disk.replace(
+            self._path, encode_state(state | {"checked_segment": self._checked_segment})
+        )
 
     def commit(self, is_synced: bool) -> bool:
         """Count the frames noted since the last call, and tell whether all are on disk."""

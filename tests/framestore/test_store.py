@@ -155,3 +155,9 @@ def test_a_deleted_segment_is_noticed(disk):
     assert "0 frames are good" in check_store(disk, FOLDER)["problems"][0]
     (store := FrameStore(disk, FOLDER, BUDGET)).maintain()
     assert 0 not in store.held and store.outages.read()[0].start_ns == at(0)
+
+
+def test_frames_that_only_an_index_has_are_not_held_even_before_salvage(disk):
+    fill(store := FrameStore(disk, FOLDER, BUDGET), range(4)).close()
+    del disk.files[store.layout.segment(1)][-10:]
+    assert FrameStore(disk, FOLDER, BUDGET).held == RangeSet([(0, 3)])

@@ -100,7 +100,7 @@ def stolen(tmp_path):
     return keys, KeyFolder(tmp_path / "stolen", "XARR").ring(), Trust.load(tmp_path / "trust")
 
 
-@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("restart", [False, True, "without its list of strangers' frames"])
 @pytest.mark.parametrize("forger", ["unsigned", "back-dated"])
 def test_a_stranger_takes_none_of_the_stations_numbers(stolen, forger, restart):
     keys, revoked, trust = stolen
@@ -109,8 +109,11 @@ def test_a_stranger_takes_none_of_the_stations_numbers(stolen, forger, restart):
     send(ndc, connect(ndc), data_frame(keys, 1))
     forged = [build_data_frame("XARR", n, at(-100), FRAME_NS, [], key) for n in range(2, 20)]
     send(ndc, connect(ndc), *forged)
+    layout = ndc.intakes["XARR"].store.layout
+    if isinstance(restart, str):
+        layout.disk.remove(layout.folder / "numbers")
     if restart:
-        ndc = open_ndc(trust, ndc.intakes["XARR"].store.layout.disk, accept=accept)
+        ndc = open_ndc(trust, layout.disk, accept=accept)
     real = connect(ndc)
     assert send(ndc, real, offering=(1, 10)).listed_gaps == numbers((2, 10))
     assert send(ndc, real, data_frame(keys, 10)).held == numbers((1, 1), (10, 10))
