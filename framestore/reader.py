@@ -11,6 +11,7 @@ from station.ranges import RangeSet
 from station.runtime.disk import Disk
 
 _BATCH_BYTES = 1_000_000
+_PAGE_BYTES = 4096
 _SKIPS_BETWEEN_LISTINGS = 30
 
 
@@ -148,7 +149,8 @@ class Cursor(FrameReader):
         """
         if (self.position, notes) != self._saved:
             state = encode_state({"position": self.position, "notes": notes})
-            self.layout.disk.replace(self._path, state)
+            # Twice, a page apart: a reader that starts over makes its frames count as unread.
+            self.layout.disk.replace(self._path, state + bytes(_PAGE_BYTES) + state)
             self._saved = self.position, notes
 
     def _report_damage(self, number: int) -> None:

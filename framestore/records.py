@@ -88,9 +88,9 @@ def encode_state(state: dict[str, Any]) -> bytes:
 
 
 def load_state(disk: Disk, path: Path) -> dict[str, Any]:
-    """Read a file that holds one state record; empty if the file is missing or damaged.
+    """Read a file's first sound state record; empty if the file is missing or has none.
 
     Whoever keeps state must therefore manage without it.
     """
-    record = record_at(disk.read(path))
+    record = next(scan_records(disk.read(path)), None)
     return dict(json.loads(record.payload)) if record else {}

@@ -4,7 +4,7 @@ import errno
 
 import pytest
 
-from framestore.reader import cursor_position
+from framestore.reader import Cursor, cursor_position
 from ndc.worker_setup import worker_specs
 from ndc.workers.tasks import TASKS
 from station.runtime.disk import Disk
@@ -41,6 +41,21 @@ def test_frames_that_a_three_component_task_has_not_read_are_kept(tmp_path, keys
     centre = Centre(tmp_path, keys, trust, 'budget = "100 kB"\nwatch = {}')
     centre.receive_at(*range(0, 200, 10)).archive()
     assert not centre.intake.store.free_space(OSError(errno.ENOSPC, "full"))
+
+
+@pytest.mark.parametrize("first", [0, 40, 4000])
+def test_a_reader_keeps_its_place_when_a_page_of_its_cursor_is_spoilt(first):
+    """It would start over, and what expired before it had caught up would count as lost."""
+    world = TestWorld(stormy=False, step_s=5, at_the_ndc={"budget": 100_000})
+    world.run(1500)
+    layout, disk = world.intake.store.layout, world.ndc.disk
+    world.ndc.kill(power_cut=False)
+    before = Cursor(disk, layout.folder, "archive")
+    data = disk.files[layout.cursors / "archive"]
+    data[first : first + 4096] = bytes(len(data[first : first + 4096]))
+    after = Cursor(disk, layout.folder, "archive")
+    assert after.position == before.position == cursor_position(layout, "archive") > (1, 0)
+    assert after.saved_notes == before.saved_notes != {}
 
 
 def test_a_damaged_cursor_makes_no_archived_frame_count_as_lost():
