@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from framestore import FrameReader
 from framestore.frame_ids import in_any_run
 from sim.soak.faults import Fault, FaultKinds, Faults, crash, damage, disk_of, host_faults
 from sim.soak.other_programs import OtherPrograms
@@ -170,6 +171,10 @@ class DataLossFaults:
                 site.link.cut(silently=False)
                 site.link.restore()
                 return
+        # Scrubbing leaves out the open segment.
+        reader = FrameReader(disk_of(self._world.ndc), intake.store.layout.folder)
+        if intake.store.held - RangeSet((each.id, each.id + 1) for each in reader):
+            return
         site.sender.restart()
         site.link.cut(silently=False)
         yield self._faults.seconds(1, 400)
