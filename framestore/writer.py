@@ -11,11 +11,12 @@ from functools import lru_cache
 from pathlib import Path
 
 from framestore.budget import Budget
+from framestore.damage import Suspects, set_aside
 from framestore.frame_ids import frame_id
 from framestore.layout import Layout
 from framestore.outages import Outage, OutageLog
 from framestore.reader import cursor_position
-from framestore.records import encode_state, load_state, scan_records
+from framestore.records import encode_state, load_state
 from framestore.segment import (
     IndexEntry,
     Segment,
@@ -34,7 +35,6 @@ from station.runtime.problems import PartStatus, Problems
 from station.times import SECOND_NS
 
 _MAX_EXPIRED_RANGES = 10_000
-_MAX_DAMAGED_FILES = 16
 
 
 class StoreStatus(PartStatus):
@@ -70,8 +70,7 @@ class FrameStore:
         self._growing: Segment | None = None
         self._growing_entries: list[IndexEntry] = []
         self._unsynced_count = 0
-        self._suspects: set[int] = set()
-        self._scrubbed: set[int] = set()
+        self._suspects = Suspects(self.layout)
         self._about_to_expire = RangeSet()
         self._earlier_times: tuple[list[Segment], RangeSet] = [], RangeSet()
         self._sealed_entries = lru_cache(maxsize=4)(self._load_entries)
@@ -265,15 +264,17 @@ class FrameStore:
 
     def check_present(self, entries: Iterable[IndexEntry]) -> None:
         """Record the loss of any undelivered frame that `unindexed` gave before a restart."""
-        missing = (Segment(0).include([each]) for each in entries if not self.has_id(each.id))
-        lost_ns = RangeSet(
-            span for each in filter(self.is_needed, missing) for span in each.times_ns
-        )
+        lost_ns = self._undelivered_ns(0, [each for each in entries if not self.has_id(each.id)])
         if lost_ns:
             lost_ns -= RangeSet(
                 (o.start_ns, o.end_ns) for o in self.outages.read() if not o.channel
             )
         self._record_loss(lost_ns, "a file was damaged")
+
+    def _undelivered_ns(self, number: int, entries: Iterable[IndexEntry]) -> RangeSet:
+        """Return the data times of those frames of a segment that have yet to reach someone."""
+        needed = (each for each in entries if self.is_needed(Segment(number).include([each])))
+        return Segment(number).include(needed).times_ns
 
     def _record_loss(self, times_ns: RangeSet, cause: str) -> None:
         for start_ns, end_ns in times_ns:
@@ -287,19 +288,14 @@ class FrameStore:
         stored = self.load(identity)
         return stored.frame.raw if stored else None
 
-    def load(self, identity: int, crc: int | None = None) -> StoredFrame | None:
-        """Return the latest copy of a frame, or with `crc` the latest copy that has that CRC.
-
-        Without `crc`, a frame that turns out to be damaged is no longer counted as held.
-        """
+    def load(self, identity: int) -> StoredFrame | None:
+        """Return the latest sound copy of a frame. Without one, it no longer counts as held."""
         for segment, entry in self._find(identity):
-            if crc in (None, entry.crc):
-                with suppress(OSError):
-                    if stored := read_entry(self.layout, segment.number, entry):
-                        return stored
-                self._suspects.add(segment.number)
-        if crc is None:
-            self.held.remove(identity, identity + 1)
+            with suppress(OSError):
+                if stored := read_entry(self.layout, segment.number, entry):
+                    return stored
+            self._suspects.add(segment.number)
+        self.held.remove(identity, identity + 1)
         return None
 
     def contains(self, frame: Frame, run: int = 0) -> bool:
@@ -354,30 +350,13 @@ class FrameStore:
         self.outages.flush()
         self._look_ahead()
         try:
-            self._scrub()
-            notes = self.layout.visible_names(self.layout.suspects)
-            self._suspects.update(int(name) for name in notes if name.isdecimal())
-            for segment in [s for s in self.segments if s.number in self._suspects]:
+            self._suspects.scrub([each for each in self.segments if each is not self._growing])
+            for segment in self._suspects.among(self.segments):
+                # Making room for one segment's frames may have expired the next.
                 if segment in self.segments:
                     self._salvage(segment)
-            self._suspects.clear()
-            for name in notes:
-                self._disk.remove(self.layout.suspects / name)
         except OSError as error:
             self.problems.report("salvage", f"cannot salvage: {reason(error)}; will try again")
-
-    def _scrub(self) -> None:
-        """Check one more segment, newest first: damage must be found while a second copy exists."""
-        sealed = [segment for segment in self.segments if segment is not self._growing]
-        unread = [segment for segment in sealed if segment.number not in self._scrubbed]
-        if not unread:
-            self._scrubbed.clear()
-            return
-        segment = unread[-1]
-        self._scrubbed.add(segment.number)
-        records = scan_records(self._disk.read(self.layout.segment(segment.number)))
-        if sum(1 for _ in records) < segment.frame_count:
-            self._suspects.add(segment.number)
 
     def _salvage(self, segment: Segment) -> None:
         """Copy a damaged segment's good frames to a new one, and set the file aside."""
@@ -390,7 +369,7 @@ class FrameStore:
             write_index(self.layout, number, found)
             return
         lost = [e for e in self._entries(segment) if e.id not in good.ids]
-        undelivered = [entry for entry in lost if self.is_needed(Segment(number).include([entry]))]
+        lost_ns = self._undelivered_ns(number, lost)
         # Out of the list first, so that making room for its frames cannot expire it.
         place = self.segments.index(segment)
         self.segments.remove(segment)
@@ -399,7 +378,7 @@ class FrameStore:
                 if stored := read_entry(self.layout, number, entry):
                     self.add(stored)
             self.sync()
-            self._set_aside(number)
+            set_aside(self.layout, number)
         except OSError:
             self.segments.insert(min(place, max(0, len(self.segments) - 1)), segment)
             raise
@@ -412,15 +391,7 @@ class FrameStore:
             f"segment {number} was damaged; {good.frame_count} frames were salvaged, "
             f"{rest} not, and the file is in {self.layout.damaged}",
         )
-        self._record_loss(Segment(number).include(undelivered).times_ns, "a file was damaged")
-
-    def _set_aside(self, number: int) -> None:
-        path, damaged = self.layout.segment(number), self.layout.damaged
-        self._disk.remove(self.layout.index(number))
-        with suppress(FileNotFoundError):
-            self._disk.move(path, damaged / path.name)
-        for name in self._disk.names(damaged)[:-_MAX_DAMAGED_FILES]:
-            self._disk.remove(damaged / name)
+        self._record_loss(lost_ns, "a file was damaged")
 
     def close(self) -> None:
         """Seal the segment that is being written.
