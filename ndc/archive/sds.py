@@ -18,6 +18,17 @@ DayKey = tuple[ChannelId, int]
 """A day file's channel, and its day counted from 1970."""
 
 
+def format_day_key(key: DayKey) -> str:
+    """Return the name by which markers and notes refer to a day file."""
+    return f"{key[0]}.{key[1]}"
+
+
+def parse_day_key(name: str) -> DayKey:
+    """Read a name that `format_day_key` gave."""
+    channel, _, day = name.rpartition(".")
+    return ChannelId.parse(channel), int(day)
+
+
 def day_file_path(root: Path, channel: ChannelId, day: int) -> Path:
     """Return the SDS path of a channel's file for a day, counted from 1970."""
     date = to_datetime(day * DAY_NS)
@@ -49,9 +60,8 @@ class SdsWriter:
         self._tidy_count = 0
         self.is_rebuilding = False
         for name in disk.names(self._markers):
-            channel, _, day = name.rpartition(".")
             if not name.endswith(".new"):
-                self.open(ChannelId.parse(channel), int(day))
+                self.open(*parse_day_key(name))
 
     def write(self, blocks: Iterable[tuple[SampleBlock, RecordQuality]]) -> int:
         """Add blocks to their day files, and return the number of samples that were new."""
@@ -68,7 +78,8 @@ class SdsWriter:
         file = self._files.get((channel, day))
         if file is None:
             path = day_file_path(self._root, channel, day)
-            marker, aside = self._markers / f"{channel}.{day}", self._root / ".set-aside"
+            marker = self._markers / format_day_key((channel, day))
+            aside = self._root / ".set-aside"
             file = DayFile(self._disk, path, channel, marker, aside, self._problems)
             if self.is_rebuilding:
                 file.drop_misdated()

@@ -8,8 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ndc.archive.sds import DayKey, SdsWriter, day_file_path
-from station.channels import ChannelId
+from ndc.archive.sds import DayKey, SdsWriter, day_file_path, format_day_key, parse_day_key
 from station.runtime.disk import Disk
 
 _MAX_FILES = 4000
@@ -32,13 +31,11 @@ class WrittenFiles:
         self._disk, self._root = disk, root
         self.notes: dict[DayKey, FileNote] = {}
         for name, (size_bytes, first, last, was_unsorted) in saved.items():
-            channel, _, day = name.rpartition(".")
-            note = FileNote(size_bytes, first, last, bool(was_unsorted))
-            self.notes[ChannelId.parse(channel), int(day)] = note
+            self.notes[parse_day_key(name)] = FileNote(size_bytes, first, last, bool(was_unsorted))
 
     def as_json(self) -> dict[str, list[int]]:
         """Return the notes in the form that is saved with the cursor."""
-        return {f"{key[0]}.{key[1]}": list(map(int, note)) for key, note in self.notes.items()}
+        return {format_day_key(key): list(map(int, note)) for key, note in self.notes.items()}
 
     def _size(self, key: DayKey) -> int:
         return self._disk.size(day_file_path(self._root, *key))

@@ -72,7 +72,7 @@ def check_archive(
         fates[channel].append(np.full(len(block), fate, np.int8))
     held: dict[str, list[Samples]] = defaultdict(list)
     for path, data in day_files:
-        held[path.name.partition(".D.")[0]] += _read_day_file(path, data, totals.violations)
+        held[channel_of(path)] += _read_day_file(path, data, totals.violations)
     for channel in sorted(made.keys() | held.keys()):
         ours, theirs = (
             np.concatenate([np.empty(0, complex), *side[channel]]) for side in (made, held)
@@ -107,9 +107,14 @@ def count_not_forwarded(
     count = 0
     for path, data in day_files:
         archived = np.concatenate([np.empty(0, complex), *_read_day_file(path, data, [])])
-        theirs = np.concatenate(received[path.name.partition(".D.")[0]])
+        theirs = np.concatenate(received[channel_of(path)])
         count += int(np.isin(archived, theirs, invert=True).sum())
     return count
+
+
+def channel_of(day_file: Path) -> str:
+    """Return the channel id in a day file's name."""
+    return day_file.name.partition(".D.")[0]
 
 
 def samples_of(block: SampleBlock) -> Samples:

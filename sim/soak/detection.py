@@ -14,6 +14,7 @@ from ndc.archive.headers import Headers
 from ndc.catalogue.detections import Catalogue
 from ndc.processing.array_detection import ArrayDetectionTask
 from ndc.processing.stored_array import ArrayPlan
+from sim.soak.checker import channel_of
 from sim.virtual.world import Ground, World
 from station.channels import ChannelId
 from station.metadata.inventory import write_sensors
@@ -68,7 +69,7 @@ class SoakDetector:
         """Name each signal that is well recorded in the archive, and was not detected."""
         timed = {channel: RangeSet() for channel in self._channels}
         for path, data in day_files:
-            channel = ChannelId.parse(path.name.partition(".D.")[0])
+            channel = ChannelId.parse(channel_of(path))
             if channel in timed and (headers := Headers.read(data, channel)):
                 spans = np.stack([headers.starts_ns, headers.ends_ns], axis=1)
                 is_good = headers.timing_qualities > 0
