@@ -17,6 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, utils
 from benchmarks.measuring import spits_noise
 from ndc.archive.archiver import Archiver
 from ndc.receiver.core import Ndc
+from ndc.receiver.numbers import Provider
 from ndc.settings import NdcSettings
 from ndc.workers.restarting import RestartingTask
 from station.cd11.data import DataBody, build_data_frame
@@ -73,6 +74,7 @@ def _receive(frames: list[Frame], trust: Trust, at_once: int) -> None:
         table = {"station": [{"name": "SPITS", "network": "NO"}]}
         settings = NdcSettings.model_validate(table, context={"folder": Path(folder)})
         ndc, splitter = Ndc(settings, trust, Disk(), time.time_ns), FrameSplitter()
+        provider = Provider()
         archive = RestartingTask(
             "archive", partial(Archiver, settings, settings.stations[0], Disk())
         )
@@ -80,7 +82,7 @@ def _receive(frames: list[Frame], trust: Trust, at_once: int) -> None:
             now_ns = first // at_once * (_FRAME_NS if at_once == 1 else SECOND_NS)
             for sent in frames[first : first + at_once]:
                 for frame in splitter.feed(sent.raw):
-                    ndc.intakes["SPITS"].take(frame)
+                    ndc.intakes["SPITS"].take(frame, provider)
             ndc.step(now_ns)
             archive.step(now_ns)
         while archive.step(now_ns, flush=True):
