@@ -159,3 +159,15 @@ def test_the_hosts_clock_decides_nothing(error_days):
     world.run(200)
     assert world.is_complete()
     assert not any(each.status.flags for each in subframes(world))
+
+
+def test_frames_that_overflow_the_memory_while_disk_and_link_fail_are_an_outage(monkeypatch):
+    monkeypatch.setattr("concentrator.buffer.MAX_MEMORY_BYTES", 10_000)
+    world = TestWorld(stormy=False)
+    world.run(60)
+    world.station.disk.is_read_only = True
+    world.interrupt(world.link, 400, silently=False)
+    world.station.disk.is_read_only = False
+    lost = world.sample_counts().samples_lost
+    (outage,) = world.station.core.store.outages.read()
+    assert (outage.end_ns - outage.start_ns) * 20 == lost * SECOND_NS > 0

@@ -150,3 +150,21 @@ def test_frames_of_a_replaced_host_are_not_taken_for_duplicates(image):
     world.station.start()
     world.run(600)
     assert world.is_complete()
+
+
+def test_a_renamed_destination_is_sent_everything_and_first_what_it_lacks():
+    world = TestWorld(destination={"backfill": "oldest-first"})
+    world.run(300)
+    world.link.cut(silently=False)
+    had = world.intake.store.held.copy()
+    world.run(300)
+    world.station.kill(power_cut=False)
+    lacked, settings = world.station.core.store.held - had, world.station.settings
+    renamed = [settings.destinations[0].model_copy(update={"name": "NEW"})]
+    world.station.settings = settings.model_copy(update={"destinations": renamed})
+    world.arrivals.clear()
+    world.link.restore()
+    world.station.start()
+    assert world.is_complete()
+    old = [frame.sequence in had for _, frame in world.arrivals if frame.sequence in had | lacked]
+    assert old == [False] * lacked.size + [True] * had.size

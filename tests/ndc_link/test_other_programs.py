@@ -189,6 +189,15 @@ def test_our_command_responses_are_numbered_in_the_frame_set():
     assert consumer.stored.size == len(consumer.span) == world.station.core.store.held.size + 2
 
 
+def test_an_ndc_that_forwards_answers_no_command():
+    consumer = ForeignConsumer(CONSUMER_HABITS["edgecwb"])
+    world, _ = with_foreign_consumer(consumer, True)
+    consumer.commands_to_send = 2
+    world.run(205)
+    assert world.intake.destinations.senders[0].problems.counts["command"] == 2
+    assert consumer.stored.size == world.intake.store.held.size
+
+
 @pytest.mark.parametrize("through_the_ndc", [False, True])
 @pytest.mark.parametrize(
     ("channels", "wanted"),

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from ndc_link.receiver import MAX_CONNECTIONS_PER_STATION
+from ndc_link.receiver import MAX_CONNECTIONS_PER_STATION, MAX_NAMELESS_CONNECTIONS
 from station.cd11 import trust as trust_module
 from station.cd11.control import Acknack, Alert, ConnectionBody
 from station.cd11.data import build_data_frame
@@ -225,3 +225,32 @@ def test_two_concentrators_under_one_name_are_reported_and_both_are_served(ndc, 
     assert "127.0.0.1" in advice and "192.0.2.9" in advice
     second.closed("closed by the other end", 0)
     assert not ndc.status().stations[0].advice
+
+
+def test_idle_connections_are_closed_oldest_first_and_after_30_s(ndc):
+    idle = [connect(ndc, None) for _ in range(MAX_NAMELESS_CONNECTIONS + 5)]
+    for time_s, closed_count in (29, 5), (31, len(idle)):
+        for each in idle:
+            each.poll(time_s * SECOND_NS, True)
+        assert [each for each in idle if each.close_reason] == idle[:closed_count]
+
+
+def test_right_signatures_in_a_strangers_frame_are_checked_only_up_to_a_bound(
+    ndc, keys, signature_checks
+):
+    subframes = [Subframe.build(block(0, 0.05), keys.signer("A0"))] * 3000
+    frame = build_data_frame("XARR", 1, at(0), FRAME_NS, subframes, None)
+    ndc.step(0)
+    assert not send(ndc, connect(ndc), frame).held
+    assert 1000 <= len(signature_checks) < 1010
+
+
+def test_a_station_may_stop_signing_frames_once_its_mark_is_deleted(ndc, keys, trust):
+    subframes = [Subframe.build(block(20), keys.signer("A0"))]
+    unsigned = build_data_frame("XARR", 2, at(20), FRAME_NS, subframes, None)
+    assert send(ndc, connect(ndc), data_frame(keys, 1), unsigned).held == numbers((1, 1))
+    layout = ndc.intakes["XARR"].store.layout
+    layout.disk.remove(layout.folder / "signs-frames")
+    ndc = open_ndc(trust, layout.disk)
+    send(ndc, connect(ndc), unsigned)
+    assert send(ndc, connect(ndc), offering=(1, 2)).held == numbers((1, 2))

@@ -4,7 +4,7 @@ import pytest
 
 from sim.foreign.consumer import ConsumerHabits, ForeignConsumer
 from sim.foreign.world import serve_consumer
-from sim.links import RADIO, VSAT
+from sim.links import LAN, RADIO, VSAT
 from sim.virtual.world import STATION
 from station import InputError
 from station.keys.tls import TlsFolder
@@ -47,6 +47,18 @@ def test_data_flows_in_tls_through_outages_and_changes_of_route(ends, monkeypatc
     world.run(120)
     assert world.sender.status().route == str(next(iter(world.routes)))
     assert world.is_complete()
+
+
+def test_an_ndc_forwards_in_tls(ends):
+    forward = [{"name": "IDC", "routes": ["203.0.113.1:8041"], "tls_peer": "NDC"}]
+    world = TestWorld(at_the_ndc={"forward": forward}, started=False)
+    idc = world.make_ndc("IDC", world.make_routes("203.0.113", [LAN]), {"tls_peer": "ELSE"})
+    for ndc, name in (world.ndc, "ELSE"), (idc, "NDC"):
+        ndc.settings = ndc.settings.model_copy(update={"tls": ends / name})
+    idc.start()
+    world.start()
+    world.run(60)
+    assert world.is_complete(idc)
 
 
 def test_a_consumer_without_the_ndcs_key_gets_no_frame_and_can_acknowledge_none(ends):
