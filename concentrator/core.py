@@ -82,6 +82,7 @@ class Concentrator:
         self._maintenance_timer = Every(MINUTE_NS)
 
         self._numbering = Numbering(random, self._recover(now_ns))
+        self.store.check_segments_present()
         self.destinations.keep_only(self.store.listed_ids())
         self._write(now_ns)
         self._set_up_drivers(self.drivers)

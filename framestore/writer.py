@@ -16,7 +16,6 @@ from framestore.frame_ids import frame_id
 from framestore.layout import Layout
 from framestore.outages import Outage, OutageLog
 from framestore.reader import cursor_position
-from framestore.records import encode_state, load_state
 from framestore.segment import (
     IndexEntry,
     Segment,
@@ -27,14 +26,13 @@ from framestore.segment import (
     scan_segment,
     write_index,
 )
+from framestore.state import StoreState
 from station.cd11.frame import Frame
 from station.errors import reason
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import PartStatus, Problems
 from station.times import SECOND_NS
-
-_MAX_EXPIRED_RANGES = 10_000
 
 
 class StoreStatus(PartStatus):
@@ -58,15 +56,13 @@ class FrameStore:
         """Whether a segment has yet to reach someone. The store's owner sets this."""
         self.before_expiry: Callable[[Segment], None] = lambda segment: None
         """Is shown each delivered segment while it can still be read."""
-        state = load_state(disk, self.layout.state)
-        self.budget = Budget(budget_bytes, state.get("ceiling_bytes", 0))
+        self.state = StoreState(self.layout)
+        self.budget = Budget(budget_bytes, self.state.ceiling_bytes)
         self.held = RangeSet()
         """The ids of the frames that are safely on disk."""
-        self.expired = RangeSet(state.get("expired", ()))
         self.segments: list[Segment] = []
         self.salvage_count = 0
         self._disk = disk
-        self._saved_state = state
         self._growing: Segment | None = None
         self._growing_entries: list[IndexEntry] = []
         self._unsynced_count = 0
@@ -104,6 +100,11 @@ class FrameStore:
         beyond = (each for each in contents.entries if each.offset + each.size > size)
         cut_off = RangeSet((each.id, each.id + 1) for each in beyond)
         self.segments.append(Segment(number, cut_off=cut_off).include(contents.entries))
+
+    @property
+    def expired(self) -> RangeSet:
+        """The ids of the frames that were delivered, and have since been removed."""
+        return self.state.expired
 
     @property
     def used_bytes(self) -> int:
@@ -228,8 +229,7 @@ class FrameStore:
             self._remove(segment)
             return
         self.before_expiry(segment)
-        self.expired |= segment.ids - segment.cut_off
-        self.expired.keep_last(_MAX_EXPIRED_RANGES)
+        self.state.note_expired(segment.ids - segment.cut_off)
         # Noted before the frames go, or a restart would ask for them again. On a full disk the
         # index makes room for the note, and failing that the frames do.
         self._disk.remove(self.layout.index(segment.number))
@@ -252,11 +252,8 @@ class FrameStore:
             self.held.remove(entry.id, entry.id + 1)
 
     def _save_state(self) -> None:
-        expired = list(map(list, self.expired))
-        state = {"ceiling_bytes": self.budget.ceiling_bytes, "expired": expired}
-        if state != self._saved_state:
-            self._disk.replace(self.layout.state, encode_state(state))
-            self._saved_state = state
+        sealed = (each for each in self.segments if each is not self._growing)
+        self.state.save(self.budget.ceiling_bytes, list(filter(self.is_needed, sealed)))
 
     def unindexed(self) -> list[IndexEntry]:
         """Return the entries of the growing segment, of whose frames no index tells yet."""
@@ -265,11 +262,25 @@ class FrameStore:
     def check_present(self, entries: Iterable[IndexEntry]) -> None:
         """Record the loss of any undelivered frame that `unindexed` gave before a restart."""
         lost_ns = self._undelivered_ns(0, [each for each in entries if not self.has_id(each.id)])
-        if lost_ns:
-            lost_ns -= RangeSet(
-                (o.start_ns, o.end_ns) for o in self.outages.read() if not o.channel
+        self._record_new_loss(lost_ns, "a file was damaged")
+
+    def check_segments_present(self) -> None:
+        """Record the loss of undelivered segments that have gone together with their indexes."""
+        ids, times_ns = self.state.undelivered()
+        gone = ids - self.listed_ids() - self.expired
+        if not gone or self.problems.counts["unreadable"]:
+            return
+        if self.is_needed(Segment(0, ids=gone)):
+            self._record_new_loss(times_ns - self.times_ns(), "a file has gone")
+        with suppress(OSError):
+            self._save_state()
+
+    def _record_new_loss(self, times_ns: RangeSet, cause: str) -> None:
+        if times_ns:
+            known = (
+                (each.start_ns, each.end_ns) for each in self.outages.read() if not each.channel
             )
-        self._record_loss(lost_ns, "a file was damaged")
+            self._record_loss(times_ns - RangeSet(known), cause)
 
     def _undelivered_ns(self, number: int, entries: Iterable[IndexEntry]) -> RangeSet:
         """Return the data times of those frames of a segment that have yet to reach someone."""
@@ -392,6 +403,8 @@ class FrameStore:
             f"{rest} not, and the file is in {self.layout.damaged}",
         )
         self._record_loss(lost_ns, "a file was damaged")
+        with suppress(OSError):
+            self._save_state()
 
     def close(self) -> None:
         """Seal the segment that is being written.

@@ -65,6 +65,11 @@ class RangeSet:
         """How many integers the set holds."""
         return sum(self._edges[1::2]) - sum(self._edges[::2])
 
+    @property
+    def range_count(self) -> int:
+        """How many ranges the set is kept as."""
+        return len(self._edges) // 2
+
     def copy(self) -> "RangeSet":
         """Return an equal set that can be changed independently."""
         duplicate = RangeSet()

@@ -86,7 +86,7 @@ class Intake:
         if not frame.carries_data:
             self._count_response(frame, provider)
             return False
-        if (identity := self.numbers.find(frame)) is not None or frame in self._expired_frames:
+        if (identity := self.numbers.find(frame)) is not None or self._has_expired(frame):
             self.numbers.note_repeat(provider, frame, identity)
             return False
         stored, body = self._judge(frame)
@@ -116,6 +116,10 @@ class Intake:
                 each for each, verdict in judged if self.settings.accepts(verdict)
             )
         return self.numbers.is_station(provider)
+
+    def _has_expired(self, frame: Frame) -> bool:
+        # After a restore the fingerprints may be newer than the store, and than the archive.
+        return self.numbers.has_expired(frame.sequence) and frame in self._expired_frames
 
     def _note_waiting(self, frame: Frame, verdicts: Verdicts) -> None:
         """Count a frame that lacks a certificate as held back, even if its number has been used."""
@@ -269,7 +273,7 @@ class Intake:
             return None
         is_whole = self._is_all_accepted(verdicts)
         if (identity := self.numbers.find(frame)) is None:
-            if frame not in self._expired_frames:
+            if not self._has_expired(frame):
                 self._add_late(replace(held_back, verdicts=verdicts))
         elif identity in self.quarantine.partly:
             known = self.store.load(identity)

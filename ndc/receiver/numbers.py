@@ -222,12 +222,17 @@ class StationNumbers:
             self._unsynced = [each for each in self._unsynced if each.provider is not provider]
         return not keeps_numbers
 
+    def has_expired(self, sequence: int) -> bool:
+        """Tell whether a frame of this number has expired, in whatever run."""
+        ids = (frame_id(run, sequence) for run in self._runs())
+        return any(map(self._store.state.may_have_expired, ids))
+
     def may_be_replay(self, frame: Frame, now_ns: int) -> bool:
         """Tell whether a frame is old, and has the number of one that has expired.
 
         Its fingerprint may be lost, so it does not prove who sends it.
         """
-        if not any(frame_id(run, frame.sequence) in self._store.expired for run in self._runs()):
+        if not self.has_expired(frame.sequence):
             return False
         start_ns, held_ns = nominal_span_ns(frame)[0], self._store.times_ns()
         is_old = bool(held_ns) and start_ns < held_ns.highest
