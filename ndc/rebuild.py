@@ -101,6 +101,14 @@ def _rebuild_archive(
             times_ns.add(stored.start_ns, stored.end_ns)
     archiver.finish()
     archiver.checkpoint()
+    if missing := archiver.missing_after_rebuild():
+        first = min(missing, key=lambda each: each.start_ns)
+        result.problems.append(
+            "the archive still lacks data whose frames have expired or are damaged; the first of "
+            f"{len(missing)} holes is in {first.channel}, from {iso(first.start_ns)} to "
+            f"{iso(first.end_ns)}"
+        )
+    archiver.checkpoint()
     result.samples_added = archiver.sample_count
     return times_ns
 

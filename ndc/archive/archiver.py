@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from framestore import StoredFrame
+from framestore.outages import Outage
 from framestore.reader import Position
 from ndc.archive.history.writer import HistoryWriter
 from ndc.archive.missing import MissingData
@@ -40,12 +41,14 @@ class Archiver(StoreConsumer):
         self.sds = self._open_archive()
         self.sample_count = 0
         self._tidy_timer = Every(_TIDY_EVERY_NS)
-        if short := self._written.short():
+        # Not if the cursor is lost, is older than the frames, or is from the release 0.1.0.
+        has_notes_of_all = (
+            "files" in notes and self._checkpoint_segment in self.cursor.layout.segment_numbers()
+        )
+        if not has_notes_of_all and (day := self._missing.latest_day_with_any()) is not None:
+            self._refill_everything(day)
+        elif short := self._written.short():
             self._refill(short)
-        elif "files" not in notes:
-            # The release 0.1.0 saved this cursor.
-            if (day := self._missing.latest_day_with_any()) is not None:
-                self._refill_everything(day)
         elif behind := self.history_writer.days_behind():
             self._read_again([key for key in self._written.notes if key[1] in behind])
 
@@ -75,13 +78,14 @@ class Archiver(StoreConsumer):
         message = f"the archive lacks data of {iso(day * DAY_NS)[:10]}, as after a restore"
         self.problems.report("restored", f"{message}; it is being filled again from the frames")
         self._check_afterwards(day, 0)
+        self._written.notes.clear()
         self._go_back(0)
 
     def _check_afterwards(self, day: int, first_segment: int) -> None:
         """Have a day checked after the refill, if some of the frames that it needs have expired."""
         oldest = min(self.cursor.layout.segment_numbers(), default=None)
         if oldest is None or (oldest > 1 and oldest >= first_segment):
-            self._day_to_check = day
+            self._day_to_check = max(day, self._day_to_check or day)
 
     def _read_again(self, keys: list[DayKey]) -> None:
         if keys:
@@ -98,20 +102,30 @@ class Archiver(StoreConsumer):
         """Go back to the oldest frame, to rebuild. Records with a damaged time are then dropped."""
         self._written.notes.clear()
         self._go_back(0)
-        self.sds.is_rebuilding = True
+        self.sds.rebuilt_ns = self.cursor.times_ns()
 
-    def _record_what_is_missing(self, day: int) -> None:
-        """Record what the refill could not bring back, one day at a time until one is whole."""
-        if has_lost := self._missing.record_outages(day):
+    def missing_after_rebuild(self) -> list[Outage]:
+        """Return what the archive still lacks, in the days of the frames and those just before."""
+        days = [day for _, day in self._written.notes] or self.history_writer.day_numbers()
+        self._day_to_check, missing = max(days, default=None), []
+        while self._day_to_check is not None:
+            missing += self._record_what_is_missing(self._day_to_check)
+        return missing
+
+    def _record_what_is_missing(self, day: int) -> list[Outage]:
+        """Return what a day lacks after a refill, record what is lost, and choose the next day."""
+        missing = list(self._missing.of_day(day))
+        if has_lost := self._missing.record_outages(missing):
             self.problems.report(
                 "loss",
                 f"the archive lacks data of {iso(day * DAY_NS)[:10]} whose frames have expired; it "
-                "is recorded as an outage, and a newer backup may hold it",
+                "is recorded as an outage, and a newer backup or the station may still hold it",
             )
         # Days whose frames are held are whole again, and say nothing about the days before them.
         is_refilled = any(each == day for _, each in self._written.notes)
         earlier = [each for each in self.history_writer.day_numbers() if each < day]
         self._day_to_check = earlier[-1] if earlier and (has_lost or is_refilled) else None
+        return missing
 
     def step(self, now_ns: int) -> bool:
         """Archive the next frames, and return whether there were any."""
@@ -143,7 +157,7 @@ class Archiver(StoreConsumer):
         segments = self._checkpoint_segment, self.cursor.position.segment
         short = self._written.update(self.sds, *segments)
         self.sds.sync()
-        if short and not self.sds.is_rebuilding:
+        if short and not self.sds.rebuilt_ns:
             self._refill(short)
             return
         self._checkpoint_segment = self.cursor.position.segment

@@ -155,11 +155,18 @@ class DayFile:
         self.is_sorted = True
         self._forget()
 
-    def drop_misdated(self) -> None:
-        """Remove records with a damaged time. This is only for a rebuild, which puts them back."""
+    def drop_misdated(self, rebuilt_ns: RangeSet) -> None:
+        """Remove the records with a damaged time that a rebuild of some spans will put back."""
         headers = Headers.read(self._disk.read(self.path), self._channel)
-        if self.is_sorted and headers is not None and len(misdated := headers.misdated()):
-            self._repair(set((misdated * RECORD_BYTES).tolist()))
+        if not self.is_sorted or headers is None:
+            return
+        offsets = set()
+        for index in headers.misdated().tolist():
+            gap_ns = int(headers.ends_ns[index - 1]), int(headers.starts_ns[index + 1])
+            if not RangeSet([gap_ns]) - rebuilt_ns:
+                offsets.add(index * RECORD_BYTES)
+        if offsets:
+            self._repair(offsets)
 
     def _repair(self, dropping: Container[int] = ()) -> None:
         """Rewrite the file with its sound records, except those at the offsets `dropping`.
@@ -176,7 +183,8 @@ class DayFile:
             self._problems.report(
                 "day file",
                 f"{self.path.name} was damaged or written by another program; its good records "
-                f"stay, the old file is {copy}, and 'arraystation ndc rebuild' fills any hole",
+                f"stay, the old file is {copy}, and 'arraystation ndc rebuild' fills any hole "
+                "whose frames are still held",
             )
         headers = Headers.read(repaired, self._channel)
         assert headers is not None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ndc.archive.repeats import SAME_TIME_NS
 from station.channels import ChannelId
 from station.formats.miniseed import RECORD_BYTES
 from station.times import DAY_NS, MICROSECOND_NS, SECOND_NS
@@ -85,5 +86,5 @@ class Headers:
         """
         starts_ns, ends_ns = self.starts_ns, self.ends_ns
         fits = starts_ns[2:] - ends_ns[:-2] == (ends_ns - starts_ns)[1:-1]
-        is_astray = abs(starts_ns[1:-1] - ends_ns[:-2]) > MICROSECOND_NS
+        is_astray = abs(starts_ns[1:-1] - ends_ns[:-2]) > SAME_TIME_NS
         return 1 + np.flatnonzero(fits & is_astray & (self.timing_qualities[1:-1] > 0))

@@ -1,6 +1,7 @@
 """Finding what a station's history has as archived, and its day files lack."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from ndc.archive.history.writer import HistoryWriter
 from ndc.archive.record_file import sound_records
 from ndc.archive.sds import day_file_path
 from station.channels import ChannelId
+from station.ranges import RangeSet
 from station.times import DAY_NS, MILLISECOND_NS, SECOND_NS, span_ns
 
 _LATEST_DAYS = 3
@@ -25,23 +27,30 @@ class MissingData:
         self._layout, self._disk, self._root, self._history = layout, layout.disk, root, history
 
     def latest_day_with_any(self) -> int | None:
-        """Return the newest of the channels' last days that lacks something, if one does."""
+        """Return the newest of the last few days that lacks something, if one does."""
         days = {(each.end_ns - 1) // DAY_NS for each in self._history.latest.values()}
+        # Those come from the cursor, which may be old or lost.
+        days.update(self._history.day_numbers()[-2:])
         latest = sorted(days, reverse=True)[:_LATEST_DAYS]
-        return next((day for day in latest if any(self._of_day(day))), None)
+        return next((day for day in latest if any(self.of_day(day))), None)
 
-    def record_outages(self, day: int) -> bool:
-        """Record what a day lacks and no frame can bring back. Return whether there is any."""
+    def record_outages(self, missing: Iterable[Outage]) -> bool:
+        """Record those spans that no frame can bring back, and tell whether there are any."""
         # What is newer than the oldest segment has not expired, and its station will resend it.
         oldest = scan_segment(self._layout, min(self._layout.segment_numbers(), default=0))
         until_ns = max((each.end_ns for each in oldest.entries), default=2**63) - SECOND_NS
-        outages = [each for each in self._of_day(day) if each.start_ns < until_ns]
+        outages = [each for each in missing if each.start_ns < until_ns]
         log = OutageLog(self._disk, self._layout.folder)
-        for outage in outages:
-            log.record(outage)
+        known_ns: dict[str | None, RangeSet] = defaultdict(RangeSet)
+        for each in log.read():
+            known_ns[each.channel].add(each.start_ns, each.end_ns)
+        for each in outages:
+            if RangeSet([(each.start_ns, each.end_ns)]) - known_ns[each.channel]:
+                log.record(each)
         return bool(outages)
 
-    def _of_day(self, day: int) -> Iterator[Outage]:
+    def of_day(self, day: int) -> Iterator[Outage]:
+        """Yield each span of a channel that the archive lacks on a day."""
         record = self._history.changed.get(day) or self._history.saved_day(day)
         for key, spans in record.spans.items():
             if not key.rate_hz:

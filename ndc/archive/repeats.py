@@ -9,7 +9,7 @@ from station.samples import SampleBlock
 from station.times import MILLISECOND_NS, nearest_sample
 
 # CD-1.1 states times to the millisecond, so one sample may come with two times that far apart.
-_SAME_TIME_NS = MILLISECOND_NS
+SAME_TIME_NS = MILLISECOND_NS
 # After a clock step one record can hold the end of one run and the start of another. Where only
 # a part of it agrees with a block, that part must be too long to be chance.
 _BEYOND_CHANCE_SAMPLES, _BEYOND_CHANCE_BITS = 12, 16
@@ -21,7 +21,7 @@ def without_repeats(block: SampleBlock, records: Iterable[SampleBlock]) -> list[
     for held in records:
         shift = nearest_sample(held.start_ns - block.start_ns, block.rate_hz)
         first, stop = max(shift, 0), min(shift + len(held), len(block))
-        if first < stop and abs(block.time_of(shift) - held.start_ns) <= _SAME_TIME_NS:
+        if first < stop and abs(block.time_of(shift) - held.start_ns) <= SAME_TIME_NS:
             known = held.samples[first - shift : stop - shift]
             equal = block.samples[first:stop] == known
             agrees[first:stop] |= equal

@@ -6,6 +6,7 @@ from pathlib import Path
 from ndc.archive.day_file import DayFile
 from station.channels import ChannelId
 from station.formats.miniseed import RecordQuality
+from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.samples import SampleBlock, concatenate
@@ -58,7 +59,8 @@ class SdsWriter:
         """The files that were offered samples since the last sync."""
         self._touched_since_tidy: set[DayFile] = set()
         self._tidy_count = 0
-        self.is_rebuilding = False
+        self.rebuilt_ns = RangeSet()
+        """In a rebuild, the spans of time whose frames will all be written again."""
         for name in disk.names(self._markers):
             if not name.endswith(".new"):
                 self.open(*parse_day_key(name))
@@ -81,8 +83,8 @@ class SdsWriter:
             marker = self._markers / format_day_key((channel, day))
             aside = self._root / ".set-aside"
             file = DayFile(self._disk, path, channel, marker, aside, self._problems)
-            if self.is_rebuilding:
-                file.drop_misdated()
+            if self.rebuilt_ns:
+                file.drop_misdated(self.rebuilt_ns)
             file.check_order(self._sorted_bytes((channel, day)))
             self._files[channel, day] = file
         return file

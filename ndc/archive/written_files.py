@@ -1,14 +1,17 @@
 """What the archiver's cursor has put into the archive, so that a restored archive is noticed.
 
 A backup that copies file by file may hold a cursor that is newer than the day files. So the cursor
-notes how long each file was, and from which segment on the frames went into it.
+notes how long each file was, which record was its last, and from which segment on the frames went
+into it.
 """
 
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ndc.archive.sds import DayKey, SdsWriter, day_file_path, format_day_key, parse_day_key
+from station.formats.miniseed import RECORD_BYTES
 from station.runtime.disk import Disk
 
 _MAX_FILES = 4000
@@ -22,6 +25,8 @@ class FileNote(NamedTuple):
     last_segment: int
     was_unsorted: bool
     """Whether it has ever been, in which case a copy of it may lack its marker."""
+    last_record_crc: int = 0
+    """0 if it is not known."""
 
 
 class WrittenFiles:
@@ -30,8 +35,9 @@ class WrittenFiles:
     def __init__(self, disk: Disk, root: Path, saved: Mapping[str, Sequence[int]]) -> None:
         self._disk, self._root = disk, root
         self.notes: dict[DayKey, FileNote] = {}
-        for name, (size_bytes, first, last, was_unsorted) in saved.items():
-            self.notes[parse_day_key(name)] = FileNote(size_bytes, first, last, bool(was_unsorted))
+        for name, (size_bytes, first, last, was_unsorted, *crc) in saved.items():
+            note = FileNote(size_bytes, first, last, bool(was_unsorted), *crc)
+            self.notes[parse_day_key(name)] = note
 
     def as_json(self) -> dict[str, list[int]]:
         """Return the notes in the form that is saved with the cursor."""
@@ -39,6 +45,23 @@ class WrittenFiles:
 
     def _size(self, key: DayKey) -> int:
         return self._disk.size(day_file_path(self._root, *key))
+
+    def _crc_before(self, key: DayKey, offset: int) -> int:
+        path = day_file_path(self._root, *key)
+        return zlib.crc32(self._disk.read(path, max(0, offset - RECORD_BYTES), RECORD_BYTES))
+
+    def _has_lost(self, key: DayKey, note: FileNote, appended_bytes: int = 0) -> bool:
+        """Tell whether a file is shorter than it should be, or lacks what was its last record."""
+        if self._size(key) < note.size_bytes + appended_bytes:
+            return True
+        if not note.last_record_crc or note.last_record_crc == self._crc_before(
+            key, note.size_bytes
+        ):
+            return False
+        # Sorting moves the record.
+        data = memoryview(self._disk.read(day_file_path(self._root, *key)))
+        records = (data[at : at + RECORD_BYTES] for at in range(0, len(data), RECORD_BYTES))
+        return note.last_record_crc not in map(zlib.crc32, records)
 
     def sorted_bytes(self, key: DayKey) -> int:
         """Return how much of a file's beginning is known to be in order, whatever its marker."""
@@ -51,18 +74,20 @@ class WrittenFiles:
 
     def short(self) -> list[DayKey]:
         """Return the files that hold less than was noted."""
-        return [key for key, note in self.notes.items() if self._size(key) < note.size_bytes]
+        return [key for key, note in self.notes.items() if self._has_lost(key, note)]
 
     def update(self, sds: SdsWriter, first_segment: int, last_segment: int) -> list[DayKey]:
         """Note the files written since the last call, and return those that have lost some."""
         short = []
         for key, file in sds.touched.items():
             old = self.notes.pop(key, FileNote(0, first_segment, 0, False))
-            if (size_bytes := self._size(key)) < old.size_bytes + file.appended_bytes:
+            if self._has_lost(key, old, file.appended_bytes):
                 short.append(key)
             was_unsorted, file.appended_bytes = old.was_unsorted or file.was_unsorted, 0
             first = min(old.first_segment, first_segment)
-            self.notes[key] = FileNote(size_bytes, first, last_segment, was_unsorted)
+            size_bytes = self._size(key)
+            crc = self._crc_before(key, size_bytes)
+            self.notes[key] = FileNote(size_bytes, first, last_segment, was_unsorted, crc)
         return short
 
     def forget_before(self, segment: int) -> None:

@@ -96,17 +96,64 @@ def test_an_archive_that_is_put_back_under_a_running_ndc_is_refilled():
     assert world.is_complete()
 
 
-def test_what_an_old_archive_lacks_and_no_frame_holds_is_recorded_as_an_outage():
-    world = TestWorld(stormy=False, step_s=5, at_the_ndc={"budget": 100_000})
+def test_day_files_that_are_longer_but_are_not_the_ones_written_are_refilled():
+    """They are copied back from what a restore had set aside, after the NDC has run on."""
+    world = TestWorld(stormy=False, step_s=5, station={"budget": 100_000})
     world.run(200)
-    archive = copy_of(world.ndc, "/archive/")
+    backup = world.ndc.disk.image()
     world.run(5000)
     world.ndc.flush()
-    restore(world.ndc, archive | copy_of(world.ndc, "/frames/"))
+    set_aside = copy_of(world.ndc, "/archive/")
+    restore(world.ndc, backup)
+    world.run(300)
+    world.ndc.flush()
+    restore(world.ndc, world.ndc.disk.image() | set_aside)
+    assert world.is_complete()
+    assert "filled again from the frames" in archive_problems(world).latest
+
+
+def test_an_old_copy_that_is_laid_over_the_newer_files_is_sent_what_has_expired_since():
+    world = TestWorld(stormy=False, step_s=5, at_the_ndc={"budget": 100_000})
+    world.run(200)
+    world.ndc.flush()
+    old = world.ndc.disk.image()
+    world.run(2000)
+    assert world.intake.store.expired.size > 50
+    restore(world.ndc, world.ndc.disk.image() | old)
+    assert world.is_complete()
+
+
+@pytest.mark.parametrize("cursor", ["kept", "lost", "as old as the archive"])
+def test_what_an_old_archive_lacks_and_no_frame_holds_is_recorded_as_an_outage(cursor):
+    world = TestWorld(stormy=False, step_s=5, at_the_ndc={"budget": 100_000})
+    world.run(200)
+    world.ndc.flush()
+    old = copy_of(world.ndc, "/archive/")
+    if cursor == "as old as the archive":
+        old |= copy_of(world.ndc, "/cursors/")
+    world.run(5000)
+    world.ndc.flush()
+    frames = copy_of(world.ndc, "/frames/")
+    if cursor == "lost":
+        del frames[world.intake.store.layout.cursors / "archive"]
+    restore(world.ndc, frames | old)
     lost = world.sample_counts().samples_lost
     outages = world.intake.store.outages.read()
     assert {each.cause for each in outages} == {"missing from the archive"}
     assert sum(each.end_ns - each.start_ns for each in outages) * 20 == lost * SECOND_NS > 0
+
+
+def test_a_station_resends_expired_frames_once_the_ndc_has_forgotten_that_they_expired():
+    world = TestWorld(stormy=False, step_s=5, at_the_ndc={"budget": 100_000})
+    world.run(200)
+    archive = copy_of(world.ndc, "/archive/")
+    world.run(2000)
+    restore(world.ndc, archive | copy_of(world.ndc, "/frames/"))
+    assert not world.is_complete()
+    world.ndc.kill(power_cut=False)
+    world.ndc.disk.remove(world.ndc.settings.store / "stations" / STATION / "state")
+    world.ndc.start()
+    assert world.is_complete()
 
 
 @pytest.mark.parametrize("cursor", ["before", "after"])
@@ -205,3 +252,29 @@ def test_zeros_in_the_open_segment_are_an_outage_or_else_are_made_good(where):
     outages_s = sum(each.end_ns - each.start_ns for each in store.outages.read()) / SECOND_NS
     assert outages_s * 60 == lost > 0
     assert store.problems.counts["loss"]
+
+
+@pytest.mark.parametrize("is_delivered", [False, True])
+def test_a_segment_that_is_deleted_with_its_index_is_an_outage_unless_it_was_delivered(
+    is_delivered,
+):
+    world = TestWorld(stormy=False)
+    world.link.cut(silently=False)
+    for _ in range(3):
+        world.run(100)
+        world.station.kill(power_cut=False)
+        world.station.start()
+    if is_delivered:
+        world.link.restore()
+        world.run(130)
+    layout = world.station.core.store.layout
+    for _ in range(2):
+        world.station.kill(power_cut=False)
+        world.station.disk.remove(layout.index(1))
+        world.station.disk.remove(layout.segment(1))
+        world.station.start()
+    world.link.restore()
+    lost = world.sample_counts().samples_lost
+    outages = world.station.core.store.outages.read()
+    assert sum(each.end_ns - each.start_ns for each in outages) * 20 == lost * SECOND_NS
+    assert (lost == 0) == is_delivered

@@ -18,6 +18,7 @@ from ndc.archive.sds import SdsWriter
 from sim.soak.checker import check_archive
 from sim.virtual.disk import VirtualDisk
 from station.formats.miniseed import RecordQuality
+from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.status import ChannelStatus, Flag
@@ -185,8 +186,21 @@ def test_a_rebuild_mends_a_damaged_header(archive, offset):
     data[3 * 512 + offset] ^= 2
     archive.paths[0].write_bytes(data)
     archive.restart()
-    archive.writer.is_rebuilding = True
+    archive.writer.rebuilt_ns = RangeSet([(at(0), at(100))])
     archive.write(block(0, 100))
     archive.writer.tidy(everything=True)
     (trace,) = archive.read()
     assert np.array_equal(trace.data, block(0, 100).samples)
+
+
+def test_a_rebuild_takes_a_time_that_was_rounded_to_the_millisecond_for_no_damage(archive):
+    """At 80 Hz every other sample lies between two of CD-1.1's milliseconds."""
+    parts = [block(start_s, 10) for start_s in (0, 10, 20)]
+    parts[1] = replace(parts[1], start_ns=parts[1].start_ns + 500_000)
+    archive.write(*parts)
+    before = archive.paths[0].read_bytes()
+    assert len(before) == 3 * 512
+    archive.restart()
+    archive.writer.rebuilt_ns = RangeSet([(at(0), at(30))])
+    archive.write(*parts)
+    assert archive.paths[0].read_bytes() == before and archive.problems.latest is None
