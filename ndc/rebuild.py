@@ -104,9 +104,8 @@ def _rebuild_archive(
     if missing := archiver.missing_after_rebuild():
         first = min(missing, key=lambda each: each.start_ns)
         result.problems.append(
-            "the archive still lacks data whose frames have expired or are damaged; the first of "
-            f"{len(missing)} holes is in {first.channel}, from {iso(first.start_ns)} to "
-            f"{iso(first.end_ns)}"
+            "the archive still lacks data whose frames have expired or are damaged; the first "
+            f"hole is in {first.channel}, from {iso(first.start_ns)} to {iso(first.end_ns)}"
         )
     archiver.checkpoint()
     result.samples_added = archiver.sample_count
