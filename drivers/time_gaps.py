@@ -9,6 +9,8 @@ from station.samples import SampleBlock
 from station.times import span_ns
 
 _MAX_HOLES = 64
+# Stands for a hole that a clock which went back may hide. No block can fill it.
+_HIDDEN_HOLE_NS = (2**62, 2**62 + 1)
 
 
 class TimeGaps:
@@ -18,11 +20,18 @@ class TimeGaps:
         self.next_start_ns: dict[str, int] = {}
         self._holes: dict[str, RangeSet] = defaultdict(RangeSet)
 
-    def note(self, block: SampleBlock, is_resent: bool) -> None:
-        """Account for a block, which opens a hole before it or fills part of one."""
+    def note(self, block: SampleBlock, is_resent: bool, is_searching: bool) -> None:
+        """Account for a new block, which opens a hole before it or fills part of one.
+
+        One that lies in the past and in no hole shows that the clock went back, unless a search of
+        the digitizer's memory brought it. Time then cannot show a loss, so a hole is assumed.
+        """
         channel, slack_ns = str(block.channel), span_ns(1, block.rate_hz) // 2
         expected_ns = self.next_start_ns.get(channel, block.start_ns)
         holes = self._holes[channel]
+        first_ns = block.start_ns + slack_ns
+        if first_ns < expected_ns and first_ns not in holes and not (is_resent and is_searching):
+            holes.add(*_HIDDEN_HOLE_NS)
         holes.add(expected_ns, block.start_ns)
         holes.remove(block.start_ns - slack_ns, block.end_ns + slack_ns)
         holes.keep_last(_MAX_HOLES)

@@ -34,6 +34,7 @@ class GuralpDriver(Driver):
         self.time_gaps = TimeGaps()
         self.calibrations_ns: dict[str, RangeSet] = defaultdict(RangeSet)
         """By component, the times of the calibrations that we started."""
+        self._is_searching = False
         self._health_before_break: dict[str, Health] = {}
         self._correction_ns = gps_rollovers * GPS_ROLLOVER_NS
         self._readers: dict[str, StatusReader] = defaultdict(StatusReader)
@@ -67,7 +68,7 @@ class GuralpDriver(Driver):
         samples = SampleBlock(channel, block.start_ns, block.rate_hz, block.samples, status)
         self.blocks.append(samples)
         if channel not in self.intermittent:
-            self.time_gaps.note(samples, is_resent)
+            self.time_gaps.note(samples, is_resent, self._is_searching)
 
     def _health_at(self, site: str, is_resent: bool) -> Health:
         """Return the health that applies to a site's block.

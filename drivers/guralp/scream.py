@@ -46,6 +46,8 @@ class ScreamDriver(GuralpDriver):
         if block is not None and not self._is_new(packet):
             return
         is_late = self.newest is not None and self.unwrap(packet.number) in self.missing
+        if not self.missing:
+            self._is_searching = False
         if self.newest is None:
             # A new host takes what the server still holds.
             self.newest = packet.number
@@ -90,6 +92,7 @@ class ScreamDriver(GuralpDriver):
         """Mark all recent packets as missing, to find a loss that the numbers do not show."""
         assert self.newest is not None
         self.missing.add(self.newest - _SEARCH_DEPTH, self.newest)
+        self._is_searching = True
 
     def _is_new(self, packet: ScreamPacket) -> bool:
         # The slot's padding may differ between two copies.

@@ -5,7 +5,8 @@ We pass on every good block at once, keep a list of the numbers that we lack, an
 frame with a NAK for the oldest of them.
 
 Eight bits cannot show a reboot or an outage of more than 256 blocks. So when the list is empty
-but a stream still has a hole in time, we search: we ask once for all that the digitizer holds.
+but a stream still has a hole in time, or its clock went back and may hide one, we search: we ask
+once for all that the digitizer holds.
 
 A search takes most of a minute. New blocks wait behind it, and a reboot would wipe them. So where
 no number was skipped we first ask for the block before the hole. If that is still the same block,
@@ -62,7 +63,6 @@ class SerialDriver(GuralpDriver):
         self._is_in_rewind = False
         self._rewinds_cut_short = 0
         self._missing: list[int] = []
-        self._is_searching = False
         self._blocks_until_search = 0
         self._last_sent: dict[ChannelId | None, _Sent] = {}
         self._before_hole: _Sent | None = None

@@ -25,6 +25,7 @@ _MAX_RANGES = 1024
 class _NumberedStream:
     newest: int
     missing: RangeSet = field(default_factory=RangeSet)
+    is_searching: bool = False
     asked: range = range(0)
     asked_ns: int = 0
     heard_ns: int | None = None
@@ -47,7 +48,10 @@ class Recovery:
         stream = self._streams.get(packet.key)
         if stream is None:
             # A new host takes the last of what the instrument holds.
-            stream = self._streams[packet.key] = _NumberedStream(number - _SEARCH_DEPTH - 1)
+            stream = _NumberedStream(number - _SEARCH_DEPTH - 1, is_searching=True)
+            self._streams[packet.key] = stream
+        elif not stream.missing:
+            stream.is_searching = False
         is_new = stream.seen.add(block.fingerprint())
         fills_a_gap = number in stream.missing and number < stream.newest
         is_late = packet.is_resent or not is_new or fills_a_gap
@@ -56,7 +60,7 @@ class Recovery:
             stream.missing.remove(number, number + 1)
             stream.unanswered, stream.asked_ns = 0, now_ns
         if is_new:
-            self._time_gaps.note(block, is_late)
+            self._time_gaps.note(block, is_late, stream.is_searching)
         if is_late:
             return
         if number <= stream.newest:
@@ -67,6 +71,7 @@ class Recovery:
         self._trim(stream, packet.oldest)
         if not stream.missing and self._time_gaps.take(str(block.channel)):
             stream.missing.add(number - _SEARCH_DEPTH, number)
+            stream.is_searching = True
             self._trim(stream, packet.oldest)
 
     def _trim(self, stream: _NumberedStream, oldest: int) -> None:

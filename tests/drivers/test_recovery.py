@@ -210,3 +210,19 @@ def test_a_trident_takes_its_gps_state_from_its_timeserver():
     no_lock = Bundle(61, 0, (7, 0, 0)).encode()
     world.driver.take_packet(NmxpPacket(PacketType.STATUS, 8 << 11 | 7, 0, 0, no_lock), 0)
     assert world.driver.health["A0"].is_locked is False
+
+
+@pytest.mark.parametrize("hole_s", [-1000, 30])
+@pytest.mark.parametrize("line", ["serial", "udp", "tcp", "nanometrics"])
+def test_a_clock_that_goes_back_in_a_break_does_not_hide_what_the_numbers_miss(line, hole_s):
+    unit = instrument(True, True) if line == "nanometrics" else dm24(line)
+    world = TestWorld(unit)
+    world.run(202.5)
+    world.cable.cut(silently=True)
+    # The count begins anew and passes its old value, so only the later part seems to be missing.
+    unit.reboot()
+    unit.clock.error_ns = (hole_s - 400) * SECOND_NS
+    world.run(400)
+    world.cable.restore()
+    world.run(400)
+    assert world.is_complete()

@@ -161,6 +161,13 @@ def test_a_break_soon_after_a_search_is_searched_at_once():
     assert reply_to(2, 1049) == (NAK, 5)
 
 
+def test_a_break_in_which_the_clock_went_back_is_searched_in_case_the_numbers_wrapped():
+    reply_to = replying_driver(newest=9)
+    reply_to(10, 1000)
+    assert reply_to(12, 900, now_s=258) == (NAK, 11)
+    assert reply_to(11, 899, now_s=258) == (NAK, 14)
+
+
 def test_a_hole_left_by_a_block_that_was_given_up_is_no_clock_step():
     reply_to = replying_driver(newest=9)
     reply_to(10, 0)
