@@ -80,9 +80,11 @@ class ArrayDetectionTask(StoreConsumer):
         earlier_watermark_ns = self._sequencer.watermark_ns
         due: list[SampleBlock] = []
         for stored in frames:
+            watermark_ns = self._sequencer.watermark_ns
             released, late = self._sequencer.add(blocks := self._array.blocks_of(stored))
             self._check_inventory(bool(blocks))
             self._repeats.note(stored.start_ns, stored.end_ns, now_ns)
+            self._note_leap(watermark_ns, released)
             due += released
             for start_ns, end_ns in late:
                 self._late.add(start_ns, end_ns)
@@ -96,6 +98,17 @@ class ArrayDetectionTask(StoreConsumer):
             self._sequencer, self._advanced_ns = Sequencer(), now_ns
         has_searched = not frames and self._repeats.step(self._sequencer.watermark_ns, now_ns)
         return self._detect_late(now_ns) or has_searched or bool(frames)
+
+    def _note_leap(self, watermark_ns: int | None, released: list[SampleBlock]) -> None:
+        """If live data leaps over stored data, have the time that the leap blinds searched late."""
+        if watermark_ns is None or not released:
+            return
+        first_ns = min(block.start_ns for block in released)
+        span_ns = first_ns - SECOND_NS, first_ns
+        if span_ns[0] > watermark_ns and any(
+            block.start_ns < first_ns for block in self._array.blocks_between(*span_ns)
+        ):
+            self._late.add(*span_ns)
 
     def _newest_detection_ns(self) -> int | None:
         newest = self._catalogue.detections(self.station.name, newest=1)
@@ -170,6 +183,9 @@ class ArrayDetectionTask(StoreConsumer):
         stop_ns = end_ns if end_ns in self._late else end_ns + WARM_UP_NS
         if self._detector is not None and self._sequencer.watermark_ns is not None:
             stop_ns = max(end_ns, min(stop_ns, self._sequencer.watermark_ns - SETTLING_NS))
+            if end_ns not in self._late and stop_ns < end_ns + _BLIND_NS:
+                # The live run is still blind, so it begins anew, warmed up with the late data.
+                self._epoch = None
         self._record(self._array.detect(start_ns - SETTLING_NS, stop_ns) or (), late=True)
         self._late.remove(start_ns, end_ns)
 

@@ -220,3 +220,14 @@ def test_an_arrival_just_after_an_outage_is_found_however_soon_the_back_fill_end
     centre.wait(30)
     centre.send(range(35, 45))
     assert centre.lateness(ONSETS[:4])[:3] == [False, False, True]
+
+
+@pytest.mark.parametrize("first_lost, pause_s", [(3, 0), (60, 150)])
+def test_an_arrival_just_after_an_outage_is_found_if_the_back_fill_cannot_wait_for_live_data(
+    centre, first_lost, pause_s
+):
+    centre.send([*range(first_lost), 82, *range(81, first_lost - 1, -1)])
+    centre.wait(pause_s)
+    centre.send(range(83, 100))
+    centre.wait(30)
+    assert len(centre.lateness()) == 8
