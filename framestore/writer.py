@@ -54,6 +54,8 @@ class FrameStore:
         self.problems = Problems(str(folder))
         self.is_needed: Callable[[Segment], bool] = lambda segment: True
         """Whether a segment has yet to reach someone. The store's owner sets this."""
+        self.before_loss: Callable[[Segment], None] = lambda segment: None
+        """Is shown each undelivered segment that would go. An OSError refuses the new frame."""
         self.before_expiry: Callable[[Segment], None] = lambda segment: None
         """Is shown each delivered segment while it can still be read."""
         self.state = StoreState(self.layout)
@@ -223,6 +225,7 @@ class FrameStore:
 
     def _expire(self, segment: Segment) -> None:
         if self.is_needed(segment):
+            self.before_loss(segment)
             # The index goes first, so that a disk which refuses all changes records no loss.
             self._disk.remove(self.layout.index(segment.number))
             self._record_loss(segment.times_ns, "the buffer was full")

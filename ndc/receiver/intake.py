@@ -5,6 +5,7 @@ cannot take a real frame's number, and a station whose certificate is missing ke
 A frame is a repeat only if its signed bytes are, and `numbers` decides what is acknowledged.
 """
 
+import errno
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,7 +22,7 @@ from ndc.receiver.quarantine import Quarantine
 from ndc.receiver.site_flags import SiteFlags
 from ndc.settings import StationSettings
 from ndc.status import StationStatus
-from ndc.workers.tasks import TASKS
+from ndc.workers.tasks import ARCHIVE, TASKS
 from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
 from station.cd11.data import DataBody, nominal_span_ns
@@ -64,6 +65,7 @@ class Intake:
         self.destinations.keep_only(self.store.held)
         self._expired_frames = ExpiredFrames(self.store.layout)
         self.store.before_expiry = self._expired_frames.add
+        self.store.before_loss = self._keep_if_unarchived
         self.store.is_needed = self._is_needed
         self._trust = trust
         self._wall_clock = wall_clock
@@ -327,6 +329,11 @@ class Intake:
         if self._is_unread(segment):
             self._note_readers()
         return self._is_unread(segment) or self.destinations.is_owed(segment)
+
+    def _keep_if_unarchived(self, segment: Segment) -> None:
+        """Refuse a new frame, which the station still has, rather than drop an acknowledged one."""
+        if segment.number >= self._reached_segments[ARCHIVE.name]:
+            raise OSError(errno.EDQUOT, "the budget is full of frames that are not yet archived")
 
     def close(self) -> None:
         """Save how far forwarding has got, and close the store and the quarantine."""

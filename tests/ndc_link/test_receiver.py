@@ -209,6 +209,7 @@ def test_a_replay_of_expired_frames_stores_nothing(keys, trust, since):
         )
     if since != "nothing":
         ndc = open_ndc(trust, disk, budget=100_000)
+        ndc.intakes["XARR"].store.is_needed = lambda segment: False
     send(ndc, connect(ndc), *frames[20:50], *map(twin_of, frames[50:80]))
     assert stored_frames(ndc) == kept
     other = data_frame(keys, 1, start_s=5000)

@@ -43,6 +43,34 @@ def test_frames_that_a_three_component_task_has_not_read_are_kept(tmp_path, keys
     assert not centre.intake.store.free_space(OSError(errno.ENOSPC, "full"))
 
 
+def test_a_budget_full_of_unarchived_frames_refuses_new_ones(tmp_path, keys, trust):
+    centre = Centre(tmp_path, keys, trust, 'budget = "100 kB"\nwatch = {}')
+    store, taken = centre.intake.store, 0
+    with pytest.raises(OSError, match="not yet archived"):
+        for start_s in range(0, 1200, 10):
+            centre.receive_at(start_s)
+            taken += 1
+    assert store.held.size == centre.intake.numbers.acknowledged().size == taken
+    assert store.outages.read() == []
+    assert "not yet archived" in str(centre.intake.status())
+    # Any other reader that is behind does not stop reception.
+    oldest = store.held.lowest
+    centre.archive().receive_at(start_s)
+    assert oldest not in store.held
+
+
+@pytest.mark.slow
+def test_nothing_is_lost_when_the_archiver_stops_for_longer_than_the_budget_holds():
+    world = TestWorld(stormy=False, step_s=5, at_the_ndc={"budget": 100_000})
+    world.run(100)
+    tasks, world.ndc.tasks = world.ndc.tasks, []
+    world.run(2500)
+    assert "not yet archived" in str(world.intake.status())
+    world.ndc.tasks = tasks
+    assert world.is_complete()
+    assert world.intake.store.expired and world.intake.store.outages.read() == []
+
+
 @pytest.mark.parametrize("first", [0, 40, 4000])
 def test_a_reader_keeps_its_place_when_a_page_of_its_cursor_is_spoilt(first):
     """It would start over, and what expired before it had caught up would count as lost."""
