@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import keyword
 import sys
 from typing import Annotated
 
@@ -13,6 +14,7 @@ from station.runtime.logs import log_to_stderr
 COMMANDS = {
     "demo": "Run a simulated station and its NDC, live or on a recording.",
     "init": "Write commented configurations and keys for a station and its NDC.",
+    "inventory": "Make StationXML, record changes of sensors in it, show it and check it.",
     "concentrator": "Run the station's service: read digitizers, sign, buffer and send.",
     "ndc": "Run the data centre's service, or rebuild its archive and catalogue.",
     "status": "Show what a running concentrator or NDC is doing.",
@@ -36,7 +38,9 @@ COMMANDS = {
     "bulletin": "Write an NDC's events as QuakeML, IMS1.0 or CSV.",
     "report": "Report a month's availability, outages and signatures.",
     "autodrm": "Answer an IMS2.0 request from standard input.",
-    "decode": "Read GCF, NMXP, NP, CD-1.1 or captured files, and convert them to miniSEED.",
+    "import": "Take data that was carried home into an NDC's archive and bulletin.",
+    "export": "Write a time range of an NDC's archive as miniSEED or CSS 3.0.",
+    "decode": "Convert GCF, NMXP, NP, RefTek, CD-1.1 or captured files to miniSEED.",
     "verify": "Check the signatures in files of CD-1.1 frames.",
     "frames": "Export or check the frames that a service has stored.",
     "sim": "Simulate a station under faults, a slow link or a digitizer.",
@@ -84,7 +88,8 @@ def application(chosen: str) -> typer.Typer:
         if name != chosen:
             app.command(name, short_help=summary)(lambda: None)
             continue
-        command = importlib.import_module(f"arraystation.cli.{name}").command
+        module = f"{name}_" if keyword.iskeyword(name) else name
+        command = importlib.import_module(f"arraystation.cli.{module}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, help=summary, no_args_is_help=True)
         else:
