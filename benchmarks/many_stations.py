@@ -23,8 +23,8 @@ from station.cd11.subframe import Subframe
 from station.keys.certificates import generate_key
 from station.keys.key_folder import KeyFolder
 from station.keys.ring import KeyRing
-from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 from station.ranges import RangeSet
 from station.runtime.conversation import Socket
 from station.runtime.io_loop import IoLoop

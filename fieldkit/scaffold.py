@@ -17,7 +17,7 @@ from station.errors import InputError
 from station.formats.toml_text import Table, digitizer_toml, key_lines
 from station.keys.certificates import generate_key
 from station.metadata.geometry import Sensor
-from station.metadata.inventory import write_sensors
+from station.metadata.writing import write_sensors
 from station.runtime.conversation import Socket
 
 CONCENTRATOR_FILE, NDC_FILE, INVENTORY_FILE = "concentrator.toml", "ndc.toml", "stations.xml"

@@ -9,8 +9,8 @@ import pytest
 
 from docs.generate_reference import pages
 from sim.ground import GroundMotion, SimulatedEvent
-from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 from tests.support.builders import at
 from tests.support.field_builders import write_blocks
 

@@ -16,8 +16,9 @@ from sim.digitizers.kinds import DigitizerKind, fit_digitizers
 from sim.ground import GroundMotion, SimulatedEvent
 from station.errors import InputError
 from station.metadata.geometry import Sensor
-from station.metadata.inventory import read_sensors, write_sensors
+from station.metadata.inventory import read_sensors
 from station.metadata.presets import Preset
+from station.metadata.writing import write_sensors
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 

@@ -27,7 +27,7 @@ from sim.virtual.network import Circuit, Host, Network
 from sim.virtual.world import SimulatedStation, WorldPlan, make_keys
 from station.cd11.trust import Trust
 from station.metadata.geometry import Sensor
-from station.metadata.inventory import write_sensors
+from station.metadata.writing import write_sensors
 from station.runtime.conversation import Socket
 from station.runtime.disk import Disk
 from station.runtime.settings import load_settings

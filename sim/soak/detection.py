@@ -17,8 +17,8 @@ from ndc.processing.stored_array import ArrayPlan
 from sim.soak.checker import channel_of
 from sim.virtual.world import Ground, World
 from station.channels import ChannelId
-from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 from station.ranges import RangeSet
 from station.samples import SampleBlock
 from station.times import SECOND_NS, iso

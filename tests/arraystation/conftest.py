@@ -4,8 +4,8 @@ import obspy
 import pytest
 
 from sim.ground import GroundMotion, SimulatedEvent
-from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 from tests.support.builders import at
 from tests.support.field_builders import write_blocks
 

@@ -15,7 +15,8 @@ from fieldkit.report.page import check_target
 from seismology.waveforms.files import read_rescaled
 from sim.field_faults import START_NS, calibration_run, field_station
 from station.errors import InputError
-from station.metadata.inventory import read_sensors, write_sensors
+from station.metadata.inventory import read_sensors
+from station.metadata.writing import write_sensors
 from tests.support.field_builders import check_polarity, healthy_station, negated, write_blocks
 
 

@@ -6,8 +6,8 @@ import pytest
 from matplotlib.image import imread
 
 from sim.ground import GroundMotion, SimulatedEvent
-from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 from station.times import SECOND_NS
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from seismology.detection.detector import Detector
 from sim.ground import GroundMotion
-from station.metadata.inventory import write_sensors
+from station.metadata.writing import write_sensors
 from tests.support.field_builders import write_blocks
 from tests.support.reprocessing import EVENTS, SENSORS, archive, at, reprocess
 

@@ -6,8 +6,9 @@ import obspy
 import pytest
 
 from station.errors import InputError
-from station.metadata.inventory import read_sensors, write_sensors
+from station.metadata.inventory import read_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 
 
 @pytest.fixture

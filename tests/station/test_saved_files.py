@@ -6,8 +6,9 @@ from concentrator.settings import ConcentratorSettings
 from station import InputError
 from station.formats.tables import read_table
 from station.formats.text import LIMIT_BYTES
-from station.metadata.inventory import read_sensors, write_sensors
+from station.metadata.inventory import read_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 from station.runtime.settings import load_settings
 from station.times import SECOND_NS, iso, parse_time_ns
 

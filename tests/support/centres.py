@@ -10,7 +10,7 @@ from station import ChannelId
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.metadata.geometry import Sensor
-from station.metadata.inventory import write_sensors
+from station.metadata.writing import write_sensors
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.runtime.settings import load_settings

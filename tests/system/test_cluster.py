@@ -3,7 +3,7 @@ import json
 import pytest
 
 from sim.ground import GroundMotion
-from station.metadata.inventory import write_sensors
+from station.metadata.writing import write_sensors
 from tests.support.reprocessing import EVENTS, SENSORS, archive, at, reprocess
 
 

@@ -13,8 +13,8 @@ import pytest
 from ndc.status import ask_ndc
 from sim.bench import free_address
 from station import ChannelId
-from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 from tests.support.benches import RATE_HZ
 from tests.support.processes import run_python, worker_pid
 from tests.support.waiting import PATIENCE_S, until

@@ -20,7 +20,7 @@ from seismology.magnitudes import windows, with_magnitudes
 from seismology.reporting_station import ReportingStation
 from sim.network.arrays import network_arrays
 from sim.network.sources import SimulatedSource, rays
-from station.metadata.inventory import write_sensors
+from station.metadata.writing import write_sensors
 from station.runtime.disk import Disk
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS, seconds_to_ns
 from tests.support.event_builders import T0

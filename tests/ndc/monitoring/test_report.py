@@ -17,7 +17,8 @@ from ndc.serving.coverage import held_spans
 from seismology.detection.model import Detection
 from station import ChannelId, InputError, SampleBlock
 from station.cd11.frame import Frame
-from station.metadata.inventory import read_sensors, write_sensors
+from station.metadata.inventory import read_sensors
+from station.metadata.writing import write_sensors
 from station.status import ChannelStatus, Flag
 from station.times import DAY_NS, SECOND_NS, parse_time_ns
 from tests.support.builders import altered

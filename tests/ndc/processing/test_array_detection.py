@@ -18,8 +18,8 @@ from sim.ground import GroundMotion, SimulatedEvent
 from station.cd11.data import build_data_frame
 from station.cd11.subframe import Subframe
 from station.cd11.trust import Trust
-from station.metadata.inventory import write_sensors
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 from station.runtime.disk import Disk
 from station.times import DAY_NS, SECOND_NS
 from tests.support.builders import FRAME_NS, at

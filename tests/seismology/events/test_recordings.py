@@ -22,7 +22,8 @@ from sim.network.arrays import network_arrays
 from sim.network.sources import SimulatedSource, trains
 from station import ChannelId, SampleBlock
 from station.metadata.geometry import Sensor
-from station.metadata.inventory import read_sensors, write_sensors
+from station.metadata.inventory import read_sensors
+from station.metadata.writing import write_sensors
 from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 from tests.support.event_builders import T0
 
