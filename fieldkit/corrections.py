@@ -16,6 +16,7 @@ from fieldkit.checks.polarity import REVERSED, Polarity
 from seismology.earth.sphere import wrap_deg
 from station.channels import ChannelId
 from station.errors import InputError, file_errors
+from station.metadata.gains import channel_gain
 from station.metadata.inventory import parse_stationxml
 from station.times import iso
 
@@ -142,9 +143,8 @@ def write_corrected(
 
 
 def _apply(correction: Correction, channel: Any) -> None:
-    sensitivity = channel.response and channel.response.instrument_sensitivity
     # Under a negative gain the listed axis is opposite to that of positive counts.
-    is_negative = bool(sensitivity and (sensitivity.value or 0) < 0)
+    is_negative = channel_gain(channel).is_reversed
     if correction.azimuth_deg is not None:
         channel.azimuth = (correction.azimuth_deg + 180 * is_negative) % 360
     if correction.dip_deg is not None:

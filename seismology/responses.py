@@ -16,11 +16,13 @@ import numpy as np
 from seismology.numerics import Complexes, Floats
 from station.channels import ChannelId
 from station.errors import FormatError
+from station.metadata.gains import Gain, channel_gain
 from station.metadata.geometry import Sensor
-from station.metadata.inventory import InventorySource, motion_unit, parse_stationxml
+from station.metadata.inventory import InventorySource, parse_stationxml
+from station.metadata.listing import channel_id, epoch_ns
+from station.metadata.stages import normalised, to_radians
 
 _TABLE_HZ = np.geomspace(1e-3, 1e3, 601)
-_TO_RADIANS = {"LAPLACE (RADIANS/SECOND)": 1.0, "LAPLACE (HERTZ)": math.tau}
 
 _Epoch = tuple[ChannelId, int | None]
 
@@ -75,15 +77,13 @@ class Responses:
         self._whole: dict[Sensor, Response | None] = {}
         for network in parse_stationxml(inventory):
             for site, channel in ((s, c) for s in network for c in s if c.response):
-                name = f"{network.code}.{site.code}.{channel.location_code}.{channel.code}"
-                start_ns = None if channel.start_date is None else channel.start_date.ns
                 with suppress(FormatError):  # read_sensors has named the channel.
-                    self._listed[ChannelId.parse(name), start_ns] = channel.response
+                    self._listed[channel_id(network, site, channel), epoch_ns(channel)[0]] = channel
 
     @cached_property
     def analogue(self) -> AnalogueResponses:
         """The epochs' poles and zeros alone. Digital filters are flat below 0.4 of the rate."""
-        found = {key: _analogue(listed.response_stages) for key, listed in self._listed.items()}
+        found = {key: _analogue(channel_gain(listed)) for key, listed in self._listed.items()}
         return {key: response for key, response in found.items() if response}
 
     def of(self, sensor: Sensor) -> Response | None:
@@ -98,40 +98,36 @@ class Responses:
             }
             has_gain = sensor.nm_per_count and math.isfinite(sensor.nm_per_count)
             is_known = namesakes and has_gain
-            self._whole[sensor] = _whole(namesakes[min(namesakes)]) if is_known else None
+            gain = channel_gain(namesakes[min(namesakes)]) if is_known else Gain()
+            self._whole[sensor] = _whole(gain)
         return self._whole[sensor]
 
 
-def _whole(listed: Any) -> Response | None:
+def _whole(gain: Gain) -> Response | None:
     """Return the response of all stages, or else the shape that the sensitivity's unit implies."""
-    sensitivity, stages = listed.instrument_sensitivity, listed.response_stages
-    if not (sensitivity and (unit := motion_unit(sensitivity.input_units))):
+    if (derivatives := gain.derivatives) is None:
         return None
-    if any(hasattr(s, "poles") or hasattr(s, "response_list_elements") for s in stages):
-        # Evalresp refuses many published responses; the sensitivity still holds.
-        with suppress(Exception):
-            values = listed.get_evalresp_response_for_frequencies(
-                _TABLE_HZ, output="DISP", hide_sensitivity_mismatch_warning=True
-            )
-            if np.isfinite(values).all() and values.any():
-                table = np.log(abs(values) + 1e-300) + 1j * np.unwrap(np.angle(values))
-                return Response(unit[1], logarithms=table)
-    return Response(unit[1] or 1, knowledge=Knowledge.FLAT if unit[1] else Knowledge.ONE_FREQUENCY)
+    if gain.stages:
+        values = normalised(gain.stages, _TABLE_HZ) * (1j * math.tau * _TABLE_HZ) ** derivatives
+        if np.isfinite(values).all() and values.any():
+            phases = np.unwrap(np.angle(gain.shape_sign * values))
+            return Response(derivatives, logarithms=np.log(abs(values) + 1e-300) + 1j * phases)
+    knowledge = Knowledge.FLAT if derivatives else Knowledge.ONE_FREQUENCY
+    return Response(derivatives or 1, knowledge=knowledge)
 
 
-def _analogue(stages: list[Any]) -> Response | None:
+def _analogue(gain: Gain) -> Response | None:
     """Return the poles and zeros of the analogue stages; None if they are missing or unusable."""
-    unit = motion_unit(stages[0].input_units) if stages else None
     poles: list[complex] = []
     zeros: list[complex] = []
-    sign = 1.0
-    for stage in stages:
-        if factor := _TO_RADIANS.get(getattr(stage, "pz_transfer_function_type", "")):
+    sign = gain.shape_sign
+    for stage in gain.stages:
+        if hasattr(stage, "poles") and (factor := to_radians(stage)):
             poles += [complex(pole) * factor for pole in stage.poles]
             zeros += [complex(zero) * factor for zero in stage.zeros]
             sign *= math.copysign(1, stage.normalization_factor or 1)
-    if unit is None or not poles:
+    if gain.derivatives is None or not poles:
         return None
-    response = Response(unit[1], tuple(poles), tuple(zeros), sign)
+    response = Response(gain.derivatives, tuple(poles), tuple(zeros), sign)
     with np.errstate(all="ignore"):
         return response if np.isfinite(response.at(np.array([0.1, 10.0]))).all() else None

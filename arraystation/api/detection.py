@@ -151,7 +151,7 @@ def sensors_of(recording: Recording, inventory: InventorySource, notes: Notes) -
         replace(s, nm_per_count=None)
         if (s.channel.site, s.channel.channel) in in_other_units
         else s
-        for s in read_sensors(inventory)
+        for s in read_sensors(inventory, recording.extents)
     ]
 
 

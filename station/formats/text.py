@@ -36,7 +36,16 @@ def read_text(path: Path, limit_bytes: int = LIMIT_BYTES, lenient: bool = False)
     A code page cannot be guessed. With `lenient` its letters are kept undecoded, so that they do
     no harm in a comment or a title; the caller passes what it does use to `require_decoded`.
     """
-    data = read_bytes(path, limit_bytes)
+    return decode_text(read_bytes(path, limit_bytes), path, lenient)
+
+
+def opening_text(data: bytes) -> str:
+    """Decode a file's first bytes as well as can be, to tell its format."""
+    return data.decode(_encoding(data), "replace").replace("\r", "\n")
+
+
+def decode_text(data: bytes, path: Path, lenient: bool = False) -> str:
+    """Do as `read_text`, with bytes that have been read from `path`."""
     encoding = _encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if "utf-8" in encoding else "strict")

@@ -36,7 +36,7 @@ def test_missing_orientation_follows_the_channel_code(written):
     assert [(s.azimuth_deg, s.dip_deg) for s in axes] == [(0, -90), (0, 0), (90, 0)]
 
 
-def test_depth_is_taken_from_elevation(written):
+def test_depth_is_taken_from_an_elevation_that_repeats_the_stations(written):
     assert edited(written, r"0.0</Depth>", "23</Depth>")["NO.SPA0..HHZ"].elevation_m == 300
 
 

@@ -1,0 +1,174 @@
+"""Where a channel's sensor stands, from its own entry, its station's and its neighbours'."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.metadata.geometry import EARTH_RADIUS_KM
+
+_SAME_SITE_KM = 1.0
+_NEIGHBOURS_KM = 120.0
+_LOWEST_M, _HIGHEST_M, _DEEPEST_M = -11_000, 8_850, 13_000
+_NINES = {9_999, 99_999}
+_MINUS_NINES = {-999, -999.9, -999.99}
+_SUSPECT_M = {0, -1, 999}
+"""Elevations that may be real, or may stand for "unknown"."""
+
+
+@dataclass
+class Position:
+    """The place of a sensor or a station."""
+
+    latitude_deg: float
+    longitude_deg: float
+    elevation_m: float
+    is_known: bool = True
+    """False where the latitude and longitude only stand for "unknown"."""
+    faults: list[tuple[str, str]] = field(default_factory=list)
+    """The kind and the text of each contradiction."""
+
+
+def is_no_elevation(elevation_m: float) -> bool:
+    """Tell whether no place on Earth has an elevation, or it is a row of nines for "unknown"."""
+    return not _LOWEST_M <= elevation_m <= _HIGHEST_M or int(abs(elevation_m)) in _NINES
+
+
+def distance_km(one: Any, other: Any) -> float:
+    """Return the straight distance between two of ObsPy's stations or channels."""
+    return math.dist(_point_km(one), _point_km(other))
+
+
+class Surroundings:
+    """The stations of a document, against which the place of each one is judged."""
+
+    def __init__(self, stations: list[Any]) -> None:
+        self._stations = stations
+        self._codes = np.array([station.code for station in stations])
+        self._points_km = np.array([_point_km(station) for station in stations])
+
+    def of_station(self, station: Any) -> Position:
+        """Return the place of the ground at a station."""
+        position = self._on_map(station, station)
+        if self._is_placeholder(station, float(station.elevation)):
+            self._estimate_elevation(position, station, float(station.elevation))
+        return position
+
+    def of_channel(self, station: Any, channel: Any) -> Position:
+        """Return the place of a channel's sensor, which may be below the ground."""
+        chosen, fault = self._choose(station, channel)
+        position = self._on_map(station, chosen)
+        position.faults += [("place", fault)] if fault else []
+        own_m, ground_m = float(channel.elevation), float(station.elevation)
+        depth_m = float(channel.depth)
+        if _is_no_depth(depth_m) or (depth_m == 999 and own_m == ground_m):
+            text = f"a depth of {depth_m:g} m stands for unknown or cannot be true; 0 m is used"
+            position.faults.append(("depth", text))
+            depth_m = 0.0
+        position.elevation_m = own_m
+        has_ground = not self._is_placeholder(station, ground_m)
+        is_explained = has_ground and abs(own_m + depth_m - ground_m) < 50
+        if not is_explained and self._is_placeholder(station, own_m, ground_m):
+            self._estimate_elevation(position, station, own_m)
+            position.elevation_m -= depth_m
+        elif own_m == ground_m or (
+            distance_km(station, chosen) <= _SAME_SITE_KM
+            and abs(own_m - ground_m) < abs(own_m + depth_m - ground_m)
+            and abs(own_m - ground_m) < abs(depth_m) / 2
+        ):
+            # By the schema the elevation is the sensor's, but this one repeats the ground's.
+            position.elevation_m -= depth_m
+        return position
+
+    def _on_map(self, station: Any, entry: Any) -> Position:
+        position = Position(float(entry.latitude), float(entry.longitude), float(entry.elevation))
+        if _is_at_zero(entry) and not any(
+            not _is_at_zero(other) for other, _ in self._neighbours(station, entry)
+        ):
+            position.is_known = False
+            text = "latitude 0 and longitude 0 stand for unknown, so no direction or distance holds"
+            position.faults.append(("place", text))
+        return position
+
+    def _choose(self, station: Any, channel: Any) -> tuple[Any, str | None]:
+        """Choose between the channel's coordinates and the station's, and say if they differ."""
+        apart_km = distance_km(station, channel)
+        if apart_km <= _SAME_SITE_KM or (apart_km < _NEIGHBOURS_KM and _is_array(station)):
+            return channel, None
+        text = f"the channel is listed {apart_km:,.1f} km from its station"
+        own_km, stations_km = (self._distances_km(station, e).min() for e in (channel, station))
+        has_partner_at_station = any(
+            (other.location_code, other.code[:-1]) == (channel.location_code, channel.code[:-1])
+            and other.start_date == channel.start_date
+            and distance_km(station, other) <= _SAME_SITE_KM
+            for other in station
+        )
+        is_stray = _is_at_zero(channel) or own_km > max(10 * stations_km, 10.0)
+        if not _is_at_zero(station) and (
+            _is_at_zero(channel) or has_partner_at_station or is_stray
+        ):
+            return station, f"{text}; the station's place is used, which fits the other entries"
+        return channel, f"{text}; the channel's place is used, and may be wrong"
+
+    def _distances_km(self, station: Any, entry: Any) -> NDArray[np.float64]:
+        """Return the distance from an entry to each station, which is infinite for its own."""
+        distances_km = np.linalg.norm(self._points_km - _point_km(entry), axis=1)
+        return np.where(self._codes == station.code, np.inf, distances_km)
+
+    def _neighbours(self, station: Any, entry: Any) -> list[tuple[Any, float]]:
+        """Return the other stations around an entry with their distances, the nearest first."""
+        distances_km = self._distances_km(station, entry)
+        near = np.flatnonzero(distances_km < _NEIGHBOURS_KM)
+        return [(self._stations[i], distances_km[i]) for i in near[distances_km[near].argsort()]]
+
+    def _known_heights(self, station: Any) -> list[tuple[float, float]]:
+        """Return the elevation and the distance of the three nearest stations with a sure one."""
+        found = [(float(other.elevation), km) for other, km in self._neighbours(station, station)]
+        doubtful = _SUSPECT_M | _MINUS_NINES
+        return [(m, km) for m, km in found if not (is_no_elevation(m) or m in doubtful)][:3]
+
+    def _is_placeholder(self, station: Any, elevation_m: float, ground_m: float = math.nan) -> bool:
+        if elevation_m in _MINUS_NINES:
+            return not any(height_m < -200 for height_m, _ in self._known_heights(station))
+        if elevation_m not in _SUSPECT_M:
+            return is_no_elevation(elevation_m)
+        if abs(elevation_m - ground_m) > 200 and not self._is_placeholder(station, ground_m):
+            return True
+        # No hillside is steeper than 45 degrees on every side.
+        around = self._known_heights(station)[:2]
+        return len(around) > 1 and all(abs(elevation_m - m) > 200 + 1000 * km for m, km in around)
+
+    def _estimate_elevation(self, position: Position, station: Any, listed_m: float) -> None:
+        if not self._is_placeholder(station, float(station.elevation)):
+            position.elevation_m, source = float(station.elevation), "the station's"
+        elif around := self._known_heights(station):
+            position.elevation_m = float(np.median([height_m for height_m, _ in around]))
+            source = "that of the nearest sites"
+        else:
+            position.elevation_m, source = 0.0, "sea level"
+        text = f"an elevation of {listed_m:g} m stands for unknown or cannot be true"
+        position.faults.append(
+            ("elevation", f"{text}; {source}, {position.elevation_m:g} m, is used")
+        )
+
+
+def _point_km(entry: Any) -> tuple[float, float, float]:
+    latitude, longitude = math.radians(entry.latitude), math.radians(entry.longitude)
+    across_km, up_km = EARTH_RADIUS_KM * math.cos(latitude), EARTH_RADIUS_KM * math.sin(latitude)
+    return across_km * math.cos(longitude), across_km * math.sin(longitude), up_km
+
+
+def _is_at_zero(entry: Any) -> bool:
+    return float(entry.latitude) == float(entry.longitude) == 0
+
+
+def _is_no_depth(depth_m: float) -> bool:
+    return not -900 < depth_m < _DEEPEST_M or int(depth_m) in _NINES
+
+
+def _is_array(station: Any) -> bool:
+    """Tell whether a station is a whole array, with a location code for each of its sites."""
+    places = {each.location_code: (float(each.latitude), float(each.longitude)) for each in station}
+    return len(set(places.values())) >= 3
