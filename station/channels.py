@@ -4,11 +4,14 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from fractions import Fraction
 
 from station.errors import FormatError, InputError
 
 # Codes become file names in the archive, so nothing but these characters may pass.
 _CODES = re.compile(r"[\w-]{0,2}\.[\w-]{1,5}\.[\w-]{0,2}\.[\w-]{1,3}", re.ASCII)
+# SEED's band codes for broadband sensors, by lowest rate. No GCF rate lies between 1 and 2 Hz.
+_BANDS = [(1000, "F"), (250, "C"), (80, "H"), (10, "B"), (2, "M"), (0.5, "L"), (0, "V")]
 
 
 @dataclass(frozen=True, order=True, slots=True)
@@ -38,6 +41,28 @@ class ChannelId:
 
     def __str__(self) -> str:
         return f"{self.network}.{self.site}.{self.location}.{self.channel}"
+
+
+def usable_id(text: str) -> ChannelId:
+    """Make a channel id from one that is too long, lacks a code or holds other characters.
+
+    The end of a long code moves to the location if that is free, so that two ids seldom become
+    one. A long network code is dropped, since a blank one matches any network in the metadata.
+    """
+    codes = [re.sub(r"[^\w-]", "", code, flags=re.ASCII) for code in text.split(".")]
+    network, *sites, location, channel = codes if len(codes) > 3 else ["", *codes, "", ""]
+    site, location = "".join(sites), location.replace("--", "")
+    if not site and len(channel) > 3:
+        site, channel = channel, ""
+    location = (location + site[5:] + channel[3:].lstrip("_-"))[-2:]
+    return ChannelId(
+        network * (len(network) < 3), site[:5] or "UNKN", location, channel[:3] or "UNK"
+    )
+
+
+def band_code(rate_hz: Fraction) -> str:
+    """Return SEED's band code for a broadband sensor at this rate."""
+    return next(code for lowest_hz, code in _BANDS if rate_hz >= lowest_hz)
 
 
 def cd11_codes(channel: ChannelId) -> tuple[str, str, str]:

@@ -7,15 +7,13 @@ from fractions import Fraction
 from itertools import pairwise
 
 from drivers.guralp.gcf import MAX_RECORDS, GcfBlock, to_base36
-from station.channels import ChannelId
+from station.channels import ChannelId, band_code
 from station.errors import InputError
 from station.times import iso, nearest_sample
 
 NETWORK = "XX"
 """The network code that decoded channels get, since none of the raw formats has one."""
 
-# SEED's band codes for broadband sensors, by lowest rate. No GCF rate lies between 1 and 2 Hz.
-_BANDS = [(1000, "F"), (250, "C"), (80, "H"), (10, "B"), (2, "M"), (0.5, "L"), (0, "V")]
 _MASS_POSITIONS = {"M8": "MZ", "M9": "MN", "MA": "ME"}
 _MOST_NAMESAKES = 36
 _MOST_BLOCK_SAMPLES = 4 * MAX_RECORDS
@@ -55,11 +53,6 @@ def name_streams(streams: Iterable[GcfStream]) -> dict[GcfStream, ChannelId]:
         names[stream] = ChannelId(NETWORK, site, to_base36(taken[codes]) + tap, channel)
         taken[codes] += 1
     return names
-
-
-def band_code(rate_hz: Fraction) -> str:
-    """Return SEED's band code for a broadband sensor at this rate."""
-    return next(code for lowest_hz, code in _BANDS if rate_hz >= lowest_hz)
 
 
 def gcf_channel_code(stream_id: str, rate_hz: Fraction) -> str:

@@ -11,6 +11,14 @@ from station.runtime.settings import parse_address
 from station.times import parse_time_ns
 
 Inventory = Annotated[Path, typer.Option(metavar="XML", help="The sensors, as StationXML.")]
+Rename = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="OLD_ID=NEW_ID",
+        help="Give channels other ids, with * and ? as wildcards, or name a file of such pairs. "
+        "It may be repeated.",
+    ),
+]
 
 
 def address_option(text: str) -> Socket:
