@@ -25,6 +25,7 @@ _HEADER_OF_SAMPLES = re.compile(_UP_TO_RATE + _OF_SAMPLES, re.DOTALL)
 _ANY_HEADER = re.compile(rb"(?=%b(?:%b|%b))" % (_UP_TO_RATE, _OF_SAMPLES, _OF_STATUS), re.DOTALL)
 _PATTERN_BYTES = 21
 _CONVINCING_SAMPLES = 20
+_TAIL_BYTES = 16 * SLOT_BYTES
 
 
 @dataclass
@@ -37,14 +38,17 @@ class GcfFile:
     problems: list[str] = field(default_factory=list)
 
 
-def read_gcf(data: bytes) -> GcfFile:
-    """Decode a file's good blocks, in bulk if it is sound, and describe any damage."""
+def read_gcf(data: bytes, file_offset: int = 0) -> GcfFile:
+    """Decode a file's good blocks, in bulk if it is sound, and describe any damage.
+
+    `file_offset` is where the bytes lie in a longer file, for the messages.
+    """
     if in_bulk := read_slots(data):
         runs, status_offsets = in_bulk
         status = [_block_at(data, offset) for offset in status_offsets]
         if len(sound := [each for each in status if isinstance(each, GcfBlock)]) == len(status):
             return GcfFile(runs, sound)
-    return _Walk(data).read()
+    return _Walk(data, file_offset).read()
 
 
 def begins_like_gcf(data: bytes) -> bool:
@@ -52,11 +56,26 @@ def begins_like_gcf(data: bytes) -> bool:
     return _HEADER_OF_SAMPLES.match(data) is not None
 
 
+def last_block_offset(data: bytes) -> int | None:
+    """Return the offset of a good block near the end of some bytes, at which they can be cut."""
+    tail = max(len(data) - _TAIL_BYTES, 0)
+    for match in reversed(list(_ANY_HEADER.finditer(data, tail))):
+        block = _block_at(data, match.start())
+        if isinstance(block, GcfBlock) and proves_itself(block):
+            return match.start()
+    return None
+
+
+def proves_itself(block: GcfBlock) -> bool:
+    """Tell whether a block cannot be chance: any header in front of zeros passes its check."""
+    return len(block.samples) >= _CONVINCING_SAMPLES and bool(block.samples.any())
+
+
 class _Walk:
     """The slow way through a file: block by block, searching past whatever is not one."""
 
-    def __init__(self, data: bytes) -> None:
-        self._data = data
+    def __init__(self, data: bytes, file_offset: int) -> None:
+        self._data, self._file_offset = data, file_offset
         self._systems: set[bytes] = set()
         self._streams: set[bytes] = set()
 
@@ -89,10 +108,8 @@ class _Walk:
             block = _block_at(data, offset)
             if isinstance(block, FormatError):
                 continue
-            # Status has no check value, and any header in front of zeros passes the check.
-            proves_itself = len(block.samples) >= _CONVINCING_SAMPLES and block.samples.any()
             expected = offset == slot_end or offset % SLOT_BYTES == 0
-            if proves_itself or expected or self._has_known_id(offset):
+            if proves_itself(block) or expected or self._has_known_id(offset):
                 return offset, block
             if offset == end and (block.samples.any() or self._is_followed(offset)):
                 return offset, block
@@ -120,7 +137,8 @@ class _Walk:
                 yield from self._damage(end, stop)
             elif stop < slot_end:
                 cause = "the file is cut" if stop == size else "bytes are missing"
-                yield f"offset {stop:,}: {cause}; the slot is {slot_end - stop:,} bytes short"
+                short = f"the slot is {slot_end - stop:,} bytes short"
+                yield f"offset {self._file_offset + stop:,}: {cause}; {short}"
             else:
                 yield from self._damage(slot_end, stop)
 
@@ -132,7 +150,7 @@ class _Walk:
             fault = _block_at(self._data[start : min(end, start + SLOT_BYTES)], 0)
             is_block = self._has_known_id(start) or begins_like_gcf(self._data[start:end])
             cause = fault if is_block and isinstance(fault, FormatError) else "no GCF block"
-            yield f"offset {start:,}: {cause}; skipped {end - start:,} bytes"
+            yield f"offset {self._file_offset + start:,}: {cause}; skipped {end - start:,} bytes"
 
 
 def _is_packed(spans: list[tuple[int, int]]) -> bool:

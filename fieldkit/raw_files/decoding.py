@@ -48,7 +48,7 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
         if pieces := frames_in(data):
             blocks.extend(frame_blocks(pieces, problems))
         elif data.startswith(CAPTURE_MARK):
-            blocks.extend(_captured_blocks(path, data, problems))
+            blocks.extend(captured_blocks(path, data, problems))
         elif (packets := read_nanometrics(data)) is not None:
             blocks += packets.blocks
             decoded.status_blocks += packets.status_packets
@@ -92,7 +92,8 @@ def frame_blocks(pieces: list[Frame | NotAFrame], problems: list[str]) -> Iterat
                 problems.append(f"{frame_name(piece)}, subframe {number}: {error}; skipped")
 
 
-def _captured_blocks(path: Path, data: bytes, problems: list[str]) -> Iterator[SampleBlock]:
+def captured_blocks(path: Path, data: bytes, problems: list[str]) -> Iterator[SampleBlock]:
+    """Play a capture to its drivers, and add to `problems` whatever they report."""
     try:
         for driver in replay(data):
             yield from samples_of(driver)

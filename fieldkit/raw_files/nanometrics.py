@@ -4,17 +4,20 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 
 from drivers.nanometrics import messages, np2
 from drivers.nanometrics.nmxp import NmxpPacket, PacketType
 from drivers.nanometrics.serial_frames import NmxpScanner
-from fieldkit.raw_files.gcf_streams import NETWORK, band_code
-from station.channels import ChannelId
+from fieldkit.raw_files.gcf_streams import NETWORK
+from station.channels import ChannelId, band_code
 from station.errors import FormatError
+from station.recordings.windows import Window
 from station.samples import SampleBlock
 
 _LOOK_AT_BYTES = 20_000
 _READ_BYTES = 1024
+_LONGEST_PIECE_BYTES = 2**17
 _MESSAGE = re.compile(re.escape(messages.SIGNATURE))
 _NP_PACKET = re.compile(rb"(?s)NP(?=.{28}\xe8)")
 # NMXP's channels, and NP's bands in what seem to be two generations of firmware.
@@ -40,16 +43,22 @@ class NanometricsFile:
 
 def read_nanometrics(data: bytes) -> NanometricsFile | None:
     """Decode NMXP serial frames, NMXP messages or NP packets; None if it is another format."""
+    decoder = nanometrics_decoder(data)
+    return decoder(Window(data, 0, True))[0] if decoder else None
+
+
+def nanometrics_decoder(data: bytes) -> Callable[[Window], tuple[NanometricsFile, int]] | None:
+    """Return the decoder for the windows of a file that begins so; None if it is another format."""
     head = data[:_LOOK_AT_BYTES]
     if _MESSAGE.search(head):
-        return _read_pieces(data, _MESSAGE, _take_message)
+        return partial(_read_pieces, _MESSAGE, _take_message)
     if np2.begins_like_np(head) or len(_NP_PACKET.findall(head)) > 1:
-        return _read_pieces(data, _NP_PACKET, _take_np)
+        return partial(_read_pieces, _NP_PACKET, _take_np)
     scanner = NmxpScanner()
     frame_count = sum(packet is not None for packet in _scan(scanner, head))
     # One CRC can fit by chance in a long file, but hardly in one that it fills by half.
     is_serial = frame_count > 1 or frame_count * (scanner.frame_bytes or 0) > len(head) / 4
-    return _read_serial(data) if is_serial else None
+    return _SerialDecoder().decode if is_serial else None
 
 
 def _scan(scanner: NmxpScanner, data: bytes) -> Iterator[NmxpPacket | None]:
@@ -57,42 +66,51 @@ def _scan(scanner: NmxpScanner, data: bytes) -> Iterator[NmxpPacket | None]:
         yield from scanner.feed(data[offset : offset + _READ_BYTES])
 
 
-def _read_serial(data: bytes) -> NanometricsFile:
-    found, scanner, explained = NanometricsFile(), NmxpScanner(), 0
-    framed_bytes = 0
-    for packet in _scan(scanner, data):
-        if packet is None:
-            continue
-        if lost := scanner.skipped_bytes - explained:
-            found.problems.append(_no_frame(framed_bytes + explained, lost))
-        explained, framed_bytes = scanner.skipped_bytes, framed_bytes + (scanner.frame_bytes or 0)
-        try:
-            found.add(packet)
-        except FormatError as error:
-            found.problems.append(f"{error}; skipped")
-    if lost := len(data) - framed_bytes - explained:
-        found.problems.append(_no_frame(framed_bytes + explained, lost))
-    return found
+class _SerialDecoder:
+    def __init__(self) -> None:
+        self._scanner = NmxpScanner()
+        self._framed_bytes = self._explained_bytes = 0
 
+    def decode(self, window: Window) -> tuple[NanometricsFile, int]:
+        found, scanner = NanometricsFile(), self._scanner
+        for packet in _scan(scanner, window.data):
+            if packet is None:
+                continue
+            self._explain(scanner.skipped_bytes, found)
+            self._framed_bytes += scanner.frame_bytes or 0
+            try:
+                found.add(packet)
+            except FormatError as error:
+                found.problems.append(f"{error}; skipped")
+        if window.is_last:
+            self._explain(window.offset + len(window.data) - self._framed_bytes, found)
+        return found, len(window.data)
 
-def _no_frame(offset: int, size: int) -> str:
-    return f"offset {offset:,}: {size:,} bytes are noise, or a cut or damaged frame; skipped"
+    def _explain(self, unframed_bytes: int, found: NanometricsFile) -> None:
+        if lost := unframed_bytes - self._explained_bytes:
+            found.problems.append(
+                f"offset {self._framed_bytes + self._explained_bytes:,}: {lost:,} bytes are noise, "
+                "or a cut or damaged frame; skipped"
+            )
+        self._explained_bytes = unframed_bytes
 
 
 def _read_pieces(
-    data: bytes, start: re.Pattern[bytes], take: Callable[[bytes, int, NanometricsFile], int]
-) -> NanometricsFile:
+    start: re.Pattern[bytes], take: Callable[[bytes, int, NanometricsFile], int], window: Window
+) -> tuple[NanometricsFile, int]:
     """Decode one piece after another with `take`, resuming at the next `start` after damage."""
-    found, offset = NanometricsFile(), 0
-    while offset < len(data):
+    found, data, offset = NanometricsFile(), window.data, 0
+    stop = window.stop(_LONGEST_PIECE_BYTES)
+    while offset < stop:
         try:
             offset += take(data, offset, found)
         except FormatError as error:
             following = start.search(data, offset + 1)
-            resume = following.start() if following else len(data)
-            found.problems.append(f"offset {offset:,}: {error}; skipped {resume - offset:,} bytes")
+            resume = following.start() if following else stop
+            skipped = f"skipped {resume - offset:,} bytes"
+            found.problems.append(f"offset {window.offset + offset:,}: {error}; {skipped}")
             offset = resume
-    return found
+    return found, offset
 
 
 def _take_message(data: bytes, offset: int, found: NanometricsFile) -> int:

@@ -8,15 +8,15 @@ from station.errors import FormatError, InputError, file_errors
 _CREATOR = slice(8, 16)
 
 
-def read_bytes(path: Path) -> bytes:
-    """Read a whole file, refusing a device, a folder, or an empty or unreadable file."""
+def read_bytes(path: Path, most_bytes: int = -1) -> bytes:
+    """Read a file or its start, refusing a device, a folder, or an empty or unreadable file."""
     # A serial port would be read for ever.
     if path.is_char_device():
         raise InputError(f"{path}: a device; save its data to a file first")
     if path.is_dir():
         raise InputError(f"{path}: a folder; name the files in it")
-    with file_errors(path, "read"):
-        data = path.read_bytes()
+    with file_errors(path, "read"), path.open("rb") as file:
+        data = file.read(most_bytes)
     if not data:
         raise InputError(f"{path}: the file is empty")
     return data

@@ -133,16 +133,18 @@ def unpack(data: bytes, channel: ChannelId | None = None) -> tuple[SampleBlock, 
         if samples[-1].tobytes() not in (stated, stated[::-1]):
             raise FormatError(f"a record of {channel} failed its end-value check")
     rate_hz = exact_rate(record.samprate)
-    return SampleBlock(channel, record.starttime, rate_hz, samples, _status(record)), record.reclen
-
-
-def _status(record: MS3Record) -> ChannelStatus:
     quality = record.get_extra_header("/FDSN/Time/Quality") if record.extralength else None
+    status = record_status(record.flags, quality, record.starttime)
+    return SampleBlock(channel, record.starttime, rate_hz, samples, status), record.reclen
+
+
+def record_status(bits: int, quality: object, start_ns: int) -> ChannelStatus:
+    """Return the status that a record's flag bits and timing quality stand for."""
     is_unlocked = isinstance(quality, int) and quality < _LEAST_QUALITY_WHEN_LOCKED
     flags = (
-        Flag.CALIBRATING * bool(record.flags & _CALIBRATING_BIT)
-        | Flag.CLOCK_DIFFERENTIAL * bool(record.flags & _QUESTIONABLE_TIME_BIT)
+        Flag.CALIBRATING * bool(bits & _CALIBRATING_BIT)
+        | Flag.CLOCK_DIFFERENTIAL * bool(bits & _QUESTIONABLE_TIME_BIT)
         | Flag.GPS_UNLOCKED * is_unlocked
     )
-    is_locked = not is_unlocked and (quality is not None or record.flags & _CLOCK_LOCKED_BIT)
-    return ChannelStatus(Flag(flags), record.starttime if is_locked else None)
+    is_locked = not is_unlocked and (quality is not None or bits & _CLOCK_LOCKED_BIT)
+    return ChannelStatus(Flag(flags), start_ns if is_locked else None)
