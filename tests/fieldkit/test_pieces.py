@@ -13,8 +13,8 @@ from station.renaming import Renames
 from station.samples import join
 from station.status import Flag
 from station.times import MILLISECOND_NS, SECOND_NS
-from tests.support.builders import altered, block, data_frame
-from tests.support.gcf_builders import gcf_block, in_slots
+from tests.support.builders import block, data_frame
+from tests.support.gcf_builders import flipped, gcf_block, in_slots
 from tests.support.waveform_files import START, make_trace, miniseed, obspy_sample, wfdisc_row
 
 NOISE = np.random.default_rng(1).integers(-(2**20), 2**20, 1_500_000).astype(np.int32)
@@ -69,7 +69,7 @@ def test_miniseed_3_with_a_bad_crc(read):
     record = MS3Record(512, DataEncoding.STEIM1)
     record.sourceid, record.samprate, record.starttime = "FDSN:NO_A0__L_H_Z", -10.0, START.ns
     first, second, *others = record.generate(NOISE[:500], "i")
-    found = read(first + altered(second, 200) + b"".join(others))
+    found = read(first + flipped(second, 200) + b"".join(others))
     assert [(str(each.channel), each.rate_hz * 10) for each in found.blocks] == 2 * [
         ("NO.A0..LHZ", 1)
     ]
@@ -110,7 +110,7 @@ def test_nanometrics_files_are_read_across_windows(read, reference_data, name):
 def test_frames_come_whole_across_windows_and_damage(read):
     frame = data_frame(None, 1).raw
     count = 5_000_000 // len(frame)
-    found = read(frame * count + altered(frame, 100) + frame * count)
+    found = read(frame * count + flipped(frame, 100) + frame * count)
     assert len(found.pieces) > 1
     assert [each.raw for piece in found.pieces for each in piece.frames] == [frame] * 2 * count
     (problem,) = found.problems
