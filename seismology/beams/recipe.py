@@ -65,7 +65,7 @@ def read_recipe(path: Path) -> Recipe:
     if path.name.lower() in NAMED_RECIPES and not path.exists():
         path = Path(__file__).with_name(f"{path.name.lower()}.csv")
     beams: dict[str, Beam] = {}
-    for row in read_table(path, _COLUMNS):
+    for row in read_table(path, _COLUMNS, ["component"]):
         beam = _beam(row)
         if beams.setdefault(beam.name, beam) != beam:
             raise row.error("beam", "a name that no other beam has")

@@ -60,7 +60,7 @@ def find_model(name: str) -> LayeredModel:
         names = ", ".join(MODEL_NAMES)
         raise InputError(f"{name}: no such velocity model; name a CSV file or one of {names}")
     layers: list[Layer] = []
-    for row in read_table(path, ["top_km", "vp_km_s", "vs_km_s"]):
+    for row in read_table(path, ["top_km", "vp_km_s", "vs_km_s"], optional=[]):
         layers.append(_layer(row, layers[-1] if layers else None))
     if not 2 <= len(layers) <= _MOST_LAYERS or not (
         layers[0].p_km_s < _MANTLE_P_KM_S <= layers[-1].p_km_s
