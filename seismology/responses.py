@@ -95,6 +95,7 @@ class Responses:
                 (name.location != own.location, name.network != own.network): listed
                 for (name, start_ns), listed in self._listed.items()
                 if (name.site, name.channel, start_ns) == (own.site, own.channel, sensor.start_ns)
+                and (not own.network or name.network in ("", own.network))
             }
             has_gain = sensor.nm_per_count and math.isfinite(sensor.nm_per_count)
             is_known = namesakes and has_gain

@@ -19,7 +19,8 @@ from seismology.earth.layers import find_model
 from seismology.earth.phases import standard_name, usable_data
 from seismology.earth.travel_times import travel_times
 from seismology.events import Event, Onset
-from seismology.location.picks import onsets_by_event, read_picks, read_stations
+from seismology.location.picks import onsets_by_event, read_picks
+from seismology.location.stations import read_stations
 from seismology.settings import DEEPEST_KM
 from station.errors import ArgumentError
 from station.formats.tables import Row
@@ -138,7 +139,8 @@ def locate(
     """Locate events from their picks. Those that cannot be are in the list's `not_locatable`.
 
     `picks` is a CSV file, or ObsPy's Catalog, Event or list of Picks. `stations` is a CSV file,
-    StationXML or an Inventory. Without `depth_km`, the depth is 0 unless the picks resolve it.
+    a file of metadata or an Inventory, and each is found by its network, code and date. Without
+    `depth_km`, the depth is 0 unless the picks resolve it.
     """
     if depth_km is not None:
         depth_km = as_number("depth_km", depth_km, 0, DEEPEST_KM)
@@ -205,6 +207,7 @@ def _rows_by_event(picks: object, notes: Notes) -> Iterator[tuple[str, list[Row]
 def _cells(pick: Any, phase: str, arrival: Any) -> dict[str, str]:
     values = {
         "station": pick.waveform_id and pick.waveform_id.station_code,
+        "network": pick.waveform_id and pick.waveform_id.network_code,
         "phase": phase,
         "time": pick.time,
         "time_error_s": _error(pick.time_errors),

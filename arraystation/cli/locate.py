@@ -20,14 +20,16 @@ def command(
     picks: Annotated[
         Path,
         typer.Argument(
-            help="CSV with station, phase and time; and optionally event, time_error_s, "
+            help="CSV with station, phase and time; and optionally event, network, time_error_s, "
             "backazimuth_deg, backazimuth_error_deg, slowness_s_deg and slowness_error_s_deg."
         ),
     ],
     stations: Annotated[
         Path,
         typer.Option(
-            metavar="CSV", help="station, latitude, longitude, elevation_m; or StationXML."
+            metavar="FILE",
+            help="CSV with station, latitude and longitude, and optionally elevation_m, network, "
+            "start and end; or StationXML, dataless SEED or FDSN station text.",
         ),
     ],
     model: ModelOption = "ak135",

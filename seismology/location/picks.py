@@ -1,67 +1,46 @@
-"""Picks and stations from the files that people give to `locate`."""
+"""Picks from the files that people give to `locate`."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from seismology.earth.phases import standard_name
 from seismology.events import KM_PER_DEG, Onset, Place
+from seismology.location.stations import Stations
 from station.errors import InputError
 from station.formats.tables import Row, read_table
+from station.runtime.logs import warn
 from station.times import parse_time_ns
 
-if TYPE_CHECKING:
-    from station.metadata.inventory import InventorySource
-
 _MOST_COMPLAINTS = 20
-_MISSING = {"", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a"}
 # Bulletins write these for a value that was not measured.
 _MISSING_NUMBERS = {-1, -999}
 _OPTIONAL = (
     "event", "time_error_s", "backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg",
     "slowness_error_s_deg", "slowness_s_km", "slowness_error_s_km",
 )  # fmt: skip
+_WITHOUT_UNIT = ("slowness", "slowness_error")
+_STEEP_PHASES = ("PK", "PPK", "SK", "PC", "SC")
+"""How the names of the phases begin that can arrive at less than 1 s/deg."""
 
 
-def read_stations(path: "InventorySource") -> dict[str, Place]:
-    """Read stations from CSV or StationXML, keyed by their codes in capitals."""
-    if not isinstance(path, Path) or path.suffix.lower() == ".xml":
-        from station.metadata.inventory import parse_stationxml  # ObsPy is slow to load.
-
-        return {
-            site.code.upper(): Place(
-                site.code,
-                float(site.latitude),
-                float(site.longitude),
-                float(site.elevation),
-                net.code,
-            )
-            for net in parse_stationxml(path)
-            for site in net
-        }
-    places: dict[str, Place] = {}
-    for row in read_table(path, ["station", "latitude", "longitude"]):
-        place = _place(row)
-        known = places.setdefault(place.name.upper(), place)
-        if (known.latitude_deg, known.longitude_deg) != (place.latitude_deg, place.longitude_deg):
-            raise InputError(f"{row.place}: {place.name} is listed earlier at another place")
-    return places
-
-
-def read_picks(path: Path, stations: Mapping[str, Place]) -> dict[str, list[Onset]]:
+def read_picks(path: Path, stations: Stations) -> dict[str, list[Onset]]:
     """Read a CSV file of picks, grouped by event in the file's order.
 
     Without a column `event`, they all belong to one event.
     """
-    rows = read_table(path, ["station", "phase", "time"])
+    rows = read_table(path, ["station", "phase", "time"], [*_OPTIONAL, *_WITHOUT_UNIT, "network"])
     if not rows:
         raise InputError(f"{path}: has a heading line, but no picks")
     _check_headings(path, rows[0])
-    return onsets_by_event(rows, stations)
+    if (heading := rows[0].headings.get("backazimuth_deg", "")).startswith("azimuth"):
+        warn(f"{path}: {heading} is taken as the back-azimuth, from the station to the source")
+    return onsets_by_event(_with_slowness_unit(path, rows), stations)
 
 
-def onsets_by_event(rows: Sequence[Row], stations: Mapping[str, Place]) -> dict[str, list[Onset]]:
+def onsets_by_event(rows: Sequence[Row], stations: Stations) -> dict[str, list[Onset]]:
     """Turn the rows of a table of picks into onsets. All faulty rows are named in one error."""
     has_names = any(row.text("event") for row in rows)
     events: dict[str, dict[Onset, None]] = {}
@@ -84,33 +63,60 @@ def onsets_by_event(rows: Sequence[Row], stations: Mapping[str, Place]) -> dict[
 def _check_headings(path: Path, row: Row) -> None:
     """Refuse a misspelt heading, since a column that is silently ignored would move the event."""
     absent = [name for name in _OPTIONAL if name not in row.cells]
-    for name in row.cells.keys() - _OPTIONAL:
+    for name in row.cells.keys() - {*_OPTIONAL, *_WITHOUT_UNIT}:
         if meant := difflib.get_close_matches(name, absent, n=1, cutoff=0.76):
             raise InputError(f"{path}: a column is named {name}; if it is {meant[0]}, name it so")
 
 
-def _place(row: Row) -> Place:
-    latitude_deg, longitude_deg = row.number("latitude"), row.number("longitude")
-    if not row.text("station"):
-        raise row.error("station", "the station's code")
-    if abs(latitude_deg) > 90:
-        raise row.error("latitude", "from -90 to 90 degrees")
-    if not -180 <= longitude_deg <= 360:
-        raise row.error("longitude", "from -180 to 360 degrees")
-    elevation_m = 0.0 if row.text("elevation_m").lower() in _MISSING else row.number("elevation_m")
-    if abs(elevation_m) > 12_000:
-        raise row.error("elevation_m", "in metres from sea level")
-    return Place(row.text("station"), latitude_deg, longitude_deg, elevation_m, row.text("network"))
+def _with_slowness_unit(path: Path, rows: list[Row]) -> list[Row]:
+    """Rename the columns `slowness` and `slowness_error` for the unit that they must be in."""
+    units = {unit for unit in ("s_km", "s_deg") if f"slowness_{unit}" in rows[0].headings}
+    plain = [column for column in _WITHOUT_UNIT if any(not row.is_missing(column) for row in rows)]
+    if not plain:
+        return rows
+    if "slowness" in plain:
+        units = set()
+        for row in rows:
+            with suppress(InputError):  # The line is named when its pick is read.
+                is_steep = row.text("phase").upper().lstrip("EI(").startswith(_STEEP_PHASES)
+                if (value := row.number("slowness")) > 1:
+                    units.add("s_deg")
+                elif value > 0 and not is_steep:
+                    units.add("s_km")
+    if len(units) != 1:
+        raise InputError(
+            f"{path}: the values of {plain[0]} may be in s/km or s/deg; "
+            f"name the column {plain[0]}_s_km or {plain[0]}_s_deg"
+        )
+    (unit,) = units
+    renamed = {f"{c}_{unit}": c for c in plain if f"{c}_{unit}" not in rows[0].headings}
+    return [
+        replace(
+            row,
+            cells={**row.cells, **{new: row.text(old) for new, old in renamed.items()}},
+            headings={**row.headings, **{new: row.headings[old] for new, old in renamed.items()}},
+        )
+        for row in rows
+    ]
 
 
-def _onset(row: Row, stations: Mapping[str, Place]) -> Onset:
-    if (station := stations.get(row.text("station").upper())) is None:
+def _place(row: Row, stations: Stations, time_ns: int) -> Place:
+    network = "" if row.is_missing("network") else row.text("network")
+    try:
+        return stations.place(row.text("station"), network, time_ns)
+    except InputError as error:
+        raise InputError(f"{row.place}: {error}") from None
+
+
+def _onset(row: Row, stations: Stations) -> Onset:
+    if not stations.lists(row.text("station")):
         raise row.error("station", "one that the file of stations lists")
     if standard_name(row.text("phase")) is None:
         raise row.error("phase", "a name such as P, Pn, Pg, S, Sn, Lg or PKP, or Px or Sx")
-    usual = Onset(station, _time_ns(row), row.text("phase"))
+    time_ns = _time_ns(row)
+    usual = Onset(_place(row, stations, time_ns), time_ns, row.text("phase"))
     return Onset(
-        station,
+        usual.station,
         usual.time_ns,
         usual.phase,
         _optional(row, "time_error_s", 600) or usual.time_error_s,
@@ -140,7 +146,7 @@ def _slowness_s_km(row: Row, column: str) -> float | None:
 
 
 def _optional(row: Row, column: str, most: float, least: float = 0) -> float | None:
-    if row.text(column).lower() in _MISSING or (value := row.number(column)) in _MISSING_NUMBERS:
+    if row.is_missing(column) or (value := row.number(column)) in _MISSING_NUMBERS:
         return None
     if not least <= value <= most:
         raise row.error(column, f"from {least:g} to {most:g}, or empty")

@@ -1,6 +1,5 @@
 """What in a document of metadata contradicts itself or cannot be true."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -84,19 +83,11 @@ def _about_epochs(sensors: list[Sensor]) -> Iterator[Doubt]:
             text = f"an epoch ends at {iso(each.end_ns)}, before it starts at {iso(each.start_ns)}"
             # Nothing tells which date is wrong, so data of any time may be missing this epoch.
             yield Doubt(each.channel, None, None, "epoch", f"{text}; it is never used")
-    for earlier, later in combinations(sorted(sensors, key=_start), 2):
-        first_to_end = min(earlier, later, key=_end)
+    for earlier, later in combinations(sorted(sensors, key=lambda each: each.span_ns[0]), 2):
+        first_to_end = min(earlier, later, key=lambda each: each.span_ns[1])
         is_same = replace(earlier, start_ns=later.start_ns, end_ns=later.end_ns) == later
-        if _end(first_to_end) - _start(later) > SECOND_NS and not is_same:
+        if first_to_end.span_ns[1] - later.span_ns[0] > SECOND_NS and not is_same:
             since = "" if later.start_ns is None else f" from {iso(later.start_ns)}"
             used = "is listed last" if earlier.start_ns == later.start_ns else "starts later"
             text = f"two epochs that differ overlap{since}; the one that {used} is used"
             yield Doubt(later.channel, later.start_ns, first_to_end.end_ns, "epoch", text)
-
-
-def _start(sensor: Sensor) -> float:
-    return -math.inf if sensor.start_ns is None else sensor.start_ns
-
-
-def _end(sensor: Sensor) -> float:
-    return math.inf if sensor.end_ns is None else sensor.end_ns

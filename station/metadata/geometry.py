@@ -51,6 +51,12 @@ class Sensor:
         azimuth, dip = math.radians(self.azimuth_deg), math.radians(self.dip_deg)
         return math.cos(dip) * math.cos(azimuth), math.cos(dip) * math.sin(azimuth), -math.sin(dip)
 
+    @property
+    def span_ns(self) -> tuple[float, float]:
+        """The epoch's start and end, which are infinite where it is open."""
+        start_ns = -math.inf if self.start_ns is None else self.start_ns
+        return start_ns, math.inf if self.end_ns is None else self.end_ns
+
     def is_active(self, time_ns: int) -> bool:
         """Tell whether a time lies in this epoch."""
         started = self.start_ns is None or self.start_ns <= time_ns

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import obspy
 
+from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.content import format_of, read_content
 from station.metadata.dataless import parse_seed
@@ -48,7 +50,7 @@ def read_sensors(
             f"{name}: lists no channel with latitude, longitude, elevation and depth; "
             "metadata at channel or response level is needed"
         )
-    return [each.sensor for each in listed]
+    return _without_overlaps([each.sensor for each in listed])
 
 
 def parse_stationxml(path: InventorySource) -> Any:
@@ -62,6 +64,27 @@ def parse_stationxml(path: InventorySource) -> Any:
     if (found := format_of(data)) is None:
         raise InputError(f"{path}: not StationXML, dataless SEED or FDSN station text")
     return _PARSERS[found](data, path)
+
+
+def _without_overlaps(sensors: list[Sensor]) -> list[Sensor]:
+    """End each epoch where a later one takes over for good: an old one is often left open."""
+    epochs: dict[ChannelId, list[tuple[float, int, float]]] = defaultdict(list)
+    for index, sensor in enumerate(sensors):
+        epochs[sensor.channel].append((sensor.span_ns[0], index, sensor.span_ns[1]))
+    kept = []
+    for index, sensor in enumerate(sensors):
+        start_ns, end_ns = sensor.span_ns
+        successors = [
+            other_start_ns
+            for other_start_ns, other, other_end_ns in epochs[sensor.channel]
+            if (start_ns, index) < (other_start_ns, other)
+            and other_start_ns < end_ns <= other_end_ns
+        ]
+        if not successors:
+            kept.append(sensor)
+        elif min(successors) > start_ns:
+            kept.append(replace(sensor, end_ns=int(min(successors))))
+    return kept
 
 
 def _touching(doubts: list[Doubt], recorded: Iterable[Extent | SampleBlock]) -> list[Doubt]:

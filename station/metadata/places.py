@@ -25,13 +25,11 @@ class Position:
     latitude_deg: float
     longitude_deg: float
     elevation_m: float
-    is_known: bool = True
-    """False where the latitude and longitude only stand for "unknown"."""
     faults: list[tuple[str, str]] = field(default_factory=list)
     """The kind and the text of each contradiction."""
 
 
-def is_no_elevation(elevation_m: float) -> bool:
+def _is_no_elevation(elevation_m: float) -> bool:
     """Tell whether no place on Earth has an elevation, or it is a row of nines for "unknown"."""
     return not _LOWEST_M <= elevation_m <= _HIGHEST_M or int(abs(elevation_m)) in _NINES
 
@@ -49,11 +47,16 @@ class Surroundings:
         self._codes = np.array([station.code for station in stations])
         self._points_km = np.array([_point_km(station) for station in stations])
 
-    def of_station(self, station: Any) -> Position:
-        """Return the place of the ground at a station."""
-        position = self._on_map(station, station)
-        if self._is_placeholder(station, float(station.elevation)):
-            self._estimate_elevation(position, station, float(station.elevation))
+    def of_station(self, station: Any, working: list[Any]) -> Position:
+        """Return the place of the ground at a station, given the channels that are at work."""
+        chosen, fault = station, None
+        if working and all(distance_km(station, each) > _SAME_SITE_KM for each in working):
+            chosen, fault = self._choose(station, working[0])
+        position = self._on_map(station, chosen if fault else station)
+        position.faults += [("place", fault)] if fault else []
+        position.elevation_m = float(station.elevation)
+        if self._is_placeholder(station, position.elevation_m):
+            self._estimate_elevation(position, station, position.elevation_m)
         return position
 
     def of_channel(self, station: Any, channel: Any) -> Position:
@@ -87,7 +90,6 @@ class Surroundings:
         if _is_at_zero(entry) and not any(
             not _is_at_zero(other) for other, _ in self._neighbours(station, entry)
         ):
-            position.is_known = False
             text = "latitude 0 and longitude 0 stand for unknown, so no direction or distance holds"
             position.faults.append(("place", text))
         return position
@@ -127,13 +129,13 @@ class Surroundings:
         """Return the elevation and the distance of the three nearest stations with a sure one."""
         found = [(float(other.elevation), km) for other, km in self._neighbours(station, station)]
         doubtful = _SUSPECT_M | _MINUS_NINES
-        return [(m, km) for m, km in found if not (is_no_elevation(m) or m in doubtful)][:3]
+        return [(m, km) for m, km in found if not (_is_no_elevation(m) or m in doubtful)][:3]
 
     def _is_placeholder(self, station: Any, elevation_m: float, ground_m: float = math.nan) -> bool:
         if elevation_m in _MINUS_NINES:
             return not any(height_m < -200 for height_m, _ in self._known_heights(station))
         if elevation_m not in _SUSPECT_M:
-            return is_no_elevation(elevation_m)
+            return _is_no_elevation(elevation_m)
         if abs(elevation_m - ground_m) > 200 and not self._is_placeholder(station, ground_m):
             return True
         # No hillside is steeper than 45 degrees on every side.

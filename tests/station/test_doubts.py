@@ -165,6 +165,7 @@ def test_epochs_that_overlap_or_end_before_they_start():
         new.start_date.ns,
         old.end_date.ns,
     )
+    assert read_sensors(document)[0].end_ns == new.start_date.ns
     old.end_date = START - YEAR_S
     assert "before it starts" in doubts_about(document)[0].text
 

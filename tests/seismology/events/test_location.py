@@ -12,7 +12,8 @@ from seismology.earth.sphere import Points
 from seismology.earth.travel_times import travel_times
 from seismology.events import Onset, Place
 from seismology.location import NotLocatableError, locate
-from seismology.location.picks import read_picks, read_stations
+from seismology.location.picks import read_picks
+from seismology.location.stations import read_stations
 from station import InputError
 from station.times import SECOND_NS, seconds_to_ns
 from tests.support.event_builders import T0
