@@ -7,13 +7,18 @@ from typing import Annotated, Any
 import typer
 
 from arraystation.cli.common.configs import EitherConfig, load_either
+from arraystation.cli.common.options import time_range
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json
 from concentrator.settings import ConcentratorSettings
 from framestore import FrameReader
 from framestore.check import check_store
+from framestore.segment import StoredFrame
 from ndc.receiver.quarantine import QUARANTINE
 from station.errors import InputError
+from station.ranges import RangeSet
 from station.runtime.disk import Disk
+from station.runtime.logs import some_names
+from station.times import EARLIEST_NS, LATEST_NS, iso
 
 command = typer.Typer()
 
@@ -33,8 +38,15 @@ def export(
     quarantine: Annotated[
         bool, typer.Option("--quarantine", help="Write the frames that an NDC refused instead.")
     ] = False,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Take only frames that end after this.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Take only frames that start before this.")
+    ] = None,
 ) -> None:
     """Write the stored frames end to end, as they were signed."""
+    wanted_ns = time_range(start, end) if start or end else None
     stores = _stores(config, station)
     target = output.resolve()
     if target == config.resolve() or any(
@@ -42,25 +54,35 @@ def export(
     ):
         raise InputError(f"{output}: the service needs this place; name another file")
     readers = [FrameReader(Disk(), f / QUARANTINE if quarantine else f) for f in stores.values()]
-    count = 0
+    count, missing_ns = 0, []
     with output.open("wb") as file:
         for reader in readers:
-            for raw in _distinct_frames(reader):
-                file.write(raw)
+            missing_ns.append(RangeSet([wanted_ns] if wanted_ns else []))
+            for stored in _distinct_frames(reader, wanted_ns):
+                file.write(stored.frame.raw)
+                missing_ns[-1].remove(stored.start_ns, stored.end_ns)
                 count += 1
     note(f"{count:,} frames written to {output}")
+    for name, missing in zip(stores, missing_ns, strict=True):
+        # A range that is open on one side is not short of frames there.
+        gaps = [(a, b) for a, b in missing if a > EARLIEST_NS and b < LATEST_NS and not quarantine]
+        if gaps:
+            spans = some_names([f"{iso(first)} to {iso(last)}" for first, last in gaps], 3)
+            note(f"{name}: the store has no frames for {spans}")
     if damaged := [reader.layout.segment(n) for reader in readers for n in reader.damaged_segments]:
         note(f"{damaged[0]} is damaged, and frames are missing; see 'arraystation frames check'")
         raise typer.Exit(FAULT_FOUND)
 
 
-def _distinct_frames(reader: FrameReader) -> Iterator[bytes]:
+def _distinct_frames(reader: FrameReader, span_ns: tuple[int, int] | None) -> Iterator[StoredFrame]:
     """Yield each frame once. Salvage, and release from quarantine, can store one twice."""
     seen = set()
     for stored in reader:
+        if span_ns and not (span_ns[0] < stored.end_ns and stored.start_ns < span_ns[1]):
+            continue
         if (identity := (stored.frame.sequence, stored.frame.crc)) not in seen:
             seen.add(identity)
-            yield stored.frame.raw
+            yield stored
 
 
 @command.command()

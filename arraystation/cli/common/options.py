@@ -8,7 +8,7 @@ import typer
 from station.errors import InputError
 from station.runtime.conversation import Socket
 from station.runtime.settings import parse_address
-from station.times import parse_time_ns
+from station.times import EARLIEST_NS, LATEST_NS, parse_time_ns
 
 Inventory = Annotated[Path, typer.Option(metavar="XML", help="The sensors, as StationXML.")]
 Rename = Annotated[
@@ -44,3 +44,13 @@ def check_picture(path: Path | None) -> None:
         raise InputError(f"{path}: the plot is a PNG picture; end its name in .png")
     if path is not None and not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
+
+
+def time_range(start: str | None, end: str | None) -> tuple[int, int]:
+    """Read `--start` and `--end`. One that is not given leaves the range open on its side."""
+    start_ns, end_ns = time_option("--start", start), time_option("--end", end)
+    start_ns = EARLIEST_NS if start_ns is None else start_ns
+    end_ns = LATEST_NS if end_ns is None else end_ns
+    if end_ns <= start_ns:
+        raise InputError(f"--end: {end} is not after --start, {start}")
+    return start_ns, end_ns
