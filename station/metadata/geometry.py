@@ -32,6 +32,8 @@ class Sensor:
     end_ns: int | None = None
     azimuth_is_listed: bool = True
     """False where the metadata give none, and it is taken from the channel's code."""
+    depth_m: float = 0.0
+    """How far below the ground the sensor is. `elevation_m` is the sensor's own."""
 
     @property
     def is_vertical(self) -> bool:

@@ -68,6 +68,7 @@ def _listing(name: ChannelId, station: Any, channel: Any, surroundings: Surround
         gain.nm_per_count,
         *epoch_ns(channel),
         channel.azimuth is not None,
+        position.depth_m,
     )
     return Listing(sensor, faults)
 

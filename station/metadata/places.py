@@ -25,6 +25,7 @@ class Position:
     latitude_deg: float
     longitude_deg: float
     elevation_m: float
+    depth_m: float = 0.0
     faults: list[tuple[str, str]] = field(default_factory=list)
     """The kind and the text of each contradiction."""
 
@@ -70,7 +71,7 @@ class Surroundings:
             text = f"a depth of {depth_m:g} m stands for unknown or cannot be true; 0 m is used"
             position.faults.append(("depth", text))
             depth_m = 0.0
-        position.elevation_m = own_m
+        position.elevation_m, position.depth_m = own_m, depth_m
         has_ground = not self._is_placeholder(station, ground_m)
         is_explained = has_ground and abs(own_m + depth_m - ground_m) < 50
         if not is_explained and self._is_placeholder(station, own_m, ground_m):
