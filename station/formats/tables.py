@@ -20,6 +20,9 @@ _MISSING = {"", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a"}
 _FIGURES = re.compile(r"[-+−]?\d[\d.,:/ TZ+-]*")
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _GROUPED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:([ ',.])\d{3})+(?!\1)[.,]\d+")
+_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:([ '])\d{3})+")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +45,12 @@ class Row:
         """Return a cell's value, which may be written with a decimal point or a decimal comma."""
         if not math.isfinite(value := _value(self.text(column))):
             raise self.error(column, "a number")
+        if found := _THOUSANDS_OR_DECIMALS.fullmatch(self.text(column)):
+            # 1,005 may be over a thousand in a row whose other numbers have decimal points.
+            other_form = r"-?\d+\.\d+" if found[1] == "," else r"-?\d+,\d+"
+            others = (cell for cell in self.cells.values() if re.fullmatch(other_form, cell))
+            if any(not _THOUSANDS_OR_DECIMALS.fullmatch(cell) for cell in others):
+                raise self.error(column, "written with the row's decimal mark, and no other mark")
         return value * self.factors.get(column, 1.0)
 
     def is_missing(self, column: str) -> bool:
@@ -136,7 +145,7 @@ def _rows(
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#")
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
 def _looks_like_data(cells: list[str], names: list[str]) -> bool:
@@ -169,7 +178,7 @@ def _name_ignored(path: Path, rows: list[Row], wanted: list[str]) -> None:
 def _value(text: str) -> float:
     """Read a number, or return NaN."""
     text = text.replace("−", "-")
-    if grouped := _GROUPED_THOUSANDS.fullmatch(text):
+    if grouped := _GROUPED_THOUSANDS.fullmatch(text) or _SPACED_THOUSANDS.fullmatch(text):
         text = text.replace(grouped[1], "")
     try:
         return float(text.replace(",", "."))

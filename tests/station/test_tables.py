@@ -30,6 +30,9 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("", "no column named site, height_m"),
         ("site,height_m\nA0,12,5\n", "line 2: 3 values under 2 headings"),
         ("site,height_m\n\nA0,high\n", "line 3: height_m is 'high'"),
+        ('site,lat,height_m\nA0,60.5,"1,005"\n', "line 2: height_m is '1,005'"),
+        ("site;lat;height_m\nA0;60,5;1.005\n", "line 2: height_m is '1.005'"),
+        ("height_m,site\n#DIV/0!,A0\n", "line 2: height_m is '#DIV/0!'"),
         ("site,height_m,Site\n", "two columns are named site"),
     ],
 )
