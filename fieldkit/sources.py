@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Annotated
@@ -20,6 +21,7 @@ from framestore.segment import scan_segment
 from seismology.waveforms.files import WaveformSource, read_rescaled
 from station.channels import ChannelId, cd11_codes
 from station.errors import ArgumentError, FormatError, InputError
+from station.renaming import Renames
 from station.runtime.disk import Disk
 from station.runtime.logs import logger, warn
 from station.runtime.problems import Problems
@@ -40,7 +42,10 @@ class _ProbedSettings(Settings):
 
 
 def load_blocks(
-    paths: WaveformSource, minutes: float | None = None, listed: Collection[ChannelId] = ()
+    paths: WaveformSource,
+    minutes: float | None = None,
+    listed: Collection[ChannelId] = (),
+    renames: Renames | None = None,
 ) -> tuple[list[SampleBlock], dict[ChannelId, float]]:
     """Load the samples to check, and the factor for each channel that is not in counts.
 
@@ -52,19 +57,25 @@ def load_blocks(
         raise ArgumentError(
             "minutes", f"is {minutes!r}; it must be above zero and below ten million"
         )
+    renames = renames or Renames()
     configs = [path for path in paths if isinstance(path, Path) and path.suffix.lower() == ".toml"]
     if configs and len(paths) > 1:
         raise InputError(f"{configs[0]}: a configuration cannot be mixed with other sources")
-    if configs and "station" in read_toml(configs[0]):
-        settings = load_settings(configs[0], ConcentratorSettings)
-        return read_buffer(settings, minutes or _BUFFER_MINUTES), {}
-    if configs:
-        return _record_live(configs[0], minutes or _LIVE_MINUTES, listed), {}
-    blocks, scales = read_rescaled(paths)
-    if minutes is None:
-        return blocks, scales
-    end_ns = max(block.end_ns for block in blocks)
-    return _between(blocks, end_ns - round(minutes * MINUTE_NS), end_ns), scales
+    scales: dict[ChannelId, float] = {}
+    if not configs:
+        blocks, scales = read_rescaled(paths, renames)
+        if minutes is not None:
+            end_ns = max(block.end_ns for block in blocks)
+            blocks = _between(blocks, end_ns - round(minutes * MINUTE_NS), end_ns)
+    else:
+        if "station" in read_toml(configs[0]):
+            settings = load_settings(configs[0], ConcentratorSettings)
+            blocks = read_buffer(settings, minutes or _BUFFER_MINUTES)
+        else:
+            blocks = _record_live(configs[0], minutes or _LIVE_MINUTES, listed, renames)
+        blocks = [replace(each, channel=renames.channel(str(each.channel))) for each in blocks]
+    renames.tell_of_unused()
+    return blocks, scales
 
 
 def _between(blocks: Sequence[SampleBlock], start_ns: int, end_ns: int) -> list[SampleBlock]:
@@ -105,9 +116,11 @@ def read_buffer(
     return runs
 
 
-def _record_live(path: Path, minutes: float, listed: Collection[ChannelId]) -> list[SampleBlock]:
+def _record_live(
+    path: Path, minutes: float, listed: Collection[ChannelId], renames: Renames
+) -> list[SampleBlock]:
     drivers = [make_driver(table) for table in load_settings(path, _ProbedSettings).digitizers]
-    names = [name for driver in drivers for name in driver.streams.values()]
+    names = [renames.channel(str(name)) for driver in drivers for name in driver.streams.values()]
     if listed and names and not any(name in listed for name in names):
         raise InputError(
             f"{path}: none of its channels is in the inventory: it has {names[0]}, where the "

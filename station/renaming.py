@@ -99,6 +99,12 @@ class Renames:
                 raise InputError(f"rename {item!r}: is neither a file nor a rule; {_FORM}")
         return cls(rules)
 
+    def for_other_data(self) -> Self:
+        """Return the same rules for data that may repeat this data's ids, such as a template."""
+        other = type(self)(self._rules)
+        other._used = self._used
+        return other
+
     @property
     def rules(self) -> list[str]:
         """Every rule as `OLD_ID=NEW_ID`, in order."""
@@ -165,7 +171,10 @@ class Renames:
             given, is_repaired = str(usable_id(suggested or trace_id)), True
         if found := self._rule_for(trace_id, given):
             self._used.add(found[0])
-            given = found[1]
+            try:
+                given = str(ChannelId.parse(found[1]))
+            except FormatError as error:
+                raise InputError(f"rename {str(found[0])!r}, for {trace_id}: {error}") from None
         elif is_repaired:
             self._repairs.append(f"{trace_id!r} to {given}")
         self._given[trace_id, suggested, source] = given

@@ -1,9 +1,10 @@
 """An unbroken run of one channel's samples."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,6 +91,9 @@ class SampleBlock:
         )
 
 
+_Span = TypeVar("_Span", Extent, SampleBlock)
+
+
 def concatenate(run: Sequence[SampleBlock]) -> SampleBlock:
     """Make one block from several that follow each other, merging their status."""
     first = run[0]
@@ -117,16 +121,43 @@ def first_conflicts(blocks: Iterable[SampleBlock]) -> dict[ChannelId, tuple[int,
 
 
 def join(blocks: Iterable[SampleBlock]) -> list[SampleBlock]:
-    """Sort blocks and join those that follow each other. Gaps and overlaps stay as they are."""
-    finished: list[list[SampleBlock]] = []
-    growing: list[list[SampleBlock]] = []
-    for block in sorted(blocks, key=lambda block: (block.channel, block.start_ns)):
-        run = next((run for run in growing if block.follows(run[-1])), None)
+    """Sort blocks and join those that follow each other. Gaps and overlaps stay as they are.
+
+    A drift from block to block adds up, so this suits short spans and clocks known to be steady.
+    """
+    return list(map(concatenate, group_runs(blocks, lambda run, block: block.follows(run[-1]))))
+
+
+def join_on_time(blocks: Iterable[SampleBlock]) -> list[SampleBlock]:
+    """Join as `join` does, but begin anew wherever a drift has added up to a tenth of a sample."""
+    joined = []
+    for run in group_runs(blocks, lambda run, block: block.follows(run[-1])):
+        first = count = 0
+        for number, block in enumerate(run):
+            if abs(block.start_ns - run[first].time_of(count)) > _JITTER * span_ns(
+                1, block.rate_hz
+            ):
+                joined.append(concatenate(run[first:number]))
+                first, count = number, 0
+            count += len(block)
+        joined.append(concatenate(run[first:]))
+    return joined
+
+
+def group_runs(
+    spans: Iterable[_Span], goes_on: Callable[[list[_Span], _Span], bool]
+) -> list[list[_Span]]:
+    """Sort spans by channel and time, and put each in the run of its channel that it goes on."""
+    finished: list[list[_Span]] = []
+    growing: list[list[_Span]] = []
+    for span in sorted(spans, key=lambda span: (span.channel, span.start_ns)):
+        if growing and growing[0][0].channel != span.channel:
+            growing = []
+        run = next((run for run in growing if goes_on(run, span)), None)
         if run is not None:
-            run.append(block)
+            run.append(span)
             continue
-        same_channel = (run for run in growing if run[-1].channel == block.channel)
-        growing = [run for run in same_channel if run[-1].end_ns > block.start_ns]
-        growing.append([block])
+        growing = [run for run in growing if run[-1].end_ns > span.start_ns]
+        growing.append([span])
         finished.append(growing[-1])
-    return [concatenate(run) for run in finished]
+    return finished

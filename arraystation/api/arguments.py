@@ -1,12 +1,13 @@
 """What a caller may give for waveforms, metadata and files, and the forms that we work on."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from station.errors import ArgumentError, file_errors
+from station.renaming import Renames
 
 if TYPE_CHECKING:
     import obspy
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 WaveformsLike: TypeAlias = "Paths | obspy.Stream | obspy.Trace"
+RenamesLike: TypeAlias = Mapping[str, str] | PathLike | Iterable[PathLike] | None
 InventoryLike: TypeAlias = "PathLike | obspy.Inventory"
 
 
@@ -69,6 +71,18 @@ def as_inventory(name: str, value: object) -> Any:
         if isinstance(value, Inventory):
             return value
     return as_path(name, value, "a path or an ObsPy Inventory")
+
+
+def as_renames(value: object) -> Renames:
+    """Take a mapping from old ids to new, or one or more of `OLD_ID=NEW_ID` and files of those."""
+    if isinstance(value, Mapping):
+        value = [f"{old}={new}" for old, new in value.items()]
+    if value is None or (isinstance(value, list | tuple) and not value):
+        return Renames()
+    items = as_list("rename", value)
+    if not all(isinstance(each, str | os.PathLike) for each in items):
+        raise ArgumentError("rename", "must be a mapping of ids, 'OLD_ID=NEW_ID' or a file of them")
+    return Renames.parse([os.path.expanduser(each) for each in items])  # noqa: PTH111
 
 
 def as_pair(name: str, value: Any) -> tuple[float, float]:

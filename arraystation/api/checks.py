@@ -8,10 +8,12 @@ import obspy
 
 from arraystation.api.arguments import (
     InventoryLike,
+    RenamesLike,
     WaveformsLike,
     as_inventory,
     as_number,
     as_path,
+    as_renames,
     as_waveforms,
 )
 from arraystation.api.results import Progress, Time, from_json, taking_notes
@@ -22,9 +24,10 @@ from fieldkit.checks.orientation import TOLERANCE_DEG
 from fieldkit.report.summary import Summary
 from fieldkit.sources import load_blocks
 from seismology.responses import Response, Responses
-from station.errors import ArgumentError
+from station.errors import ArgumentError, InputError
 from station.formats.tables import Row
-from station.metadata.inventory import read_sensors
+from station.metadata.doubts import doubts_about
+from station.metadata.inventory import parse_stationxml, read_sensors
 
 
 @dataclass(frozen=True)
@@ -155,6 +158,7 @@ def check(
     tolerance_deg: float = TOLERANCE_DEG,
     flat_to: str | None = None,
     minutes: float | None = None,
+    rename: RenamesLike = None,
     progress: Progress | None = None,
 ) -> CheckResult:
     """Check each sensor's orientation, polarity, noise and channels.
@@ -167,7 +171,7 @@ def check(
         raise ArgumentError("reference", f"must be a site's code, not {reference!r}")
     assumed = assumed_response(flat_to)
     with taking_notes(progress) as notes:
-        exam = examine(waveforms, inventory, minutes, reference, events, notes.progress)
+        exam = examine(waveforms, inventory, minutes, reference, events, rename, notes.progress)
         summary = Summary.of(exam, assumed, tolerance_deg)
     row = {
         "faults": [{"check": name, **finding.as_json()} for name, finding in summary.faults()],
@@ -188,29 +192,40 @@ def examine(
     minutes: float | None,
     reference: str | None,
     events: Any,
+    rename: RenamesLike,
     progress: Progress,
 ) -> Examination:
     """Read the data, and make the measurements that all checks share."""
-    stations = as_inventory("inventory", inventory)
-    sensors, shapes = read_sensors(stations), Responses(stations).analogue
+    stations, renames = as_inventory("inventory", inventory), as_renames(rename)
     if isinstance(events, obspy.Catalog):
         sources = list(_known_events(events))
     else:
         sources = (
             [] if events is None else read_sources(as_path("events", events, "a path or a Catalog"))
         )
-    progress("Reading the samples")
-    listed = {sensor.channel for sensor in sensors}
-    blocks, scales = load_blocks(as_waveforms(waveforms), minutes, listed)
-    return Examination(
-        blocks,
-        sensors,
-        shapes=shapes,
-        rescaled=scales,
-        sources=sources,
-        reference=reference,
-        progress=progress,
-    )
+    with taking_notes() as notes:
+        try:
+            # The survey tells of the doubts about the channels that it has data for.
+            sensors, document = read_sensors(stations, []), parse_stationxml(stations)
+            progress("Reading the samples")
+            listed = {sensor.channel for sensor in sensors}
+            blocks, scales = load_blocks(as_waveforms(waveforms), minutes, listed, renames)
+            exam = Examination(
+                blocks,
+                sensors,
+                shapes=Responses(document).analogue,
+                doubts=doubts_about(document),
+                rescaled=scales,
+                sources=sources,
+                reference=reference,
+                progress=progress,
+            )
+        except InputError:
+            for text in notes.texts:  # They may hold the cause.
+                progress(text)
+            raise
+    exam.survey.notes[:0] = notes.texts
+    return exam
 
 
 def assumed_response(flat_to: str | None) -> Response | None:

@@ -9,12 +9,14 @@ import obspy
 from arraystation.api.arguments import (
     InventoryLike,
     PathLike,
+    RenamesLike,
     WaveformsLike,
     as_inventory,
     as_list,
     as_number,
     as_pair,
     as_path,
+    as_renames,
     as_waveforms,
 )
 from arraystation.api.results import Notes, Progress, Results, Time, from_json, taking_notes
@@ -29,6 +31,7 @@ from station.errors import ArgumentError, InputError
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import InventorySource, read_sensors
 from station.ranges import RangeSet
+from station.renaming import Renames
 from station.runtime.logs import some_names
 from station.times import MINUTE_NS
 
@@ -84,6 +87,7 @@ def detect(
     *,
     recipe: PathLike | None = None,
     false_alarms_per_day: float | None = None,
+    rename: RenamesLike = None,
     progress: Progress | None = None,
 ) -> Results[DetectionResult]:
     """Find the arrivals at each array in some waveforms, in order of time.
@@ -92,7 +96,7 @@ def detect(
     array. With `false_alarms_per_day` the thresholds follow the noise.
     """
     with taking_notes(progress) as notes:
-        recording = Recording.open(as_waveforms(waveforms))
+        recording = open_recording(waveforms, as_renames(rename))
         stations = as_inventory("inventory", inventory)
         plan = plan_beams(recording, stations, recipe, false_alarms_per_day, notes)
         found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda each: each[1].time_ns)
@@ -108,6 +112,7 @@ def correlate(
     inventory: "InventoryLike | None" = None,
     magnitude: float | None = None,
     threshold: float = THRESHOLD,
+    rename: RenamesLike = None,
     progress: Progress | None = None,
 ) -> Results[RepeatResult]:
     """Find the repeats of a known event, each at the time of the template's earliest sample.
@@ -123,15 +128,18 @@ def correlate(
         magnitude = as_number("magnitude", magnitude, -10, 10)
         if len(given) > 1:
             raise ArgumentError("magnitude", "is that of a single template")
+    renames = as_renames(rename)
     with taking_notes(progress) as notes:
         templates = [
-            read_template(Path(f"stream {number}"), passband, magnitude, each)
+            read_template(Path(f"stream {number}"), passband, magnitude, each, renames)
             if isinstance(each, obspy.Stream)
-            else read_template(as_path("template", each, "a path or a Stream"), passband, magnitude)
+            else read_template(
+                as_path("template", each, "a path or a Stream"), passband, magnitude, None, renames
+            )
             for number, each in enumerate(given, 1)
         ]
         sensors = [] if inventory is None else read_sensors(as_inventory("inventory", inventory))
-        recording = Recording.open(as_waveforms(waveforms))
+        recording = open_recording(waveforms, renames)
         search = plan_search(recording, templates, sensors, threshold, notes)
         # A template's earliest sample may be on a channel that the data lacks.
         lead_ns = search.margins_ns[1]
@@ -140,6 +148,13 @@ def correlate(
             each for span_ns in covered for each in search.repeats(recording.between, *span_ns)
         ]
     return Results((from_json(RepeatResult, each.as_json()) for each in found), notes)
+
+
+def open_recording(waveforms: WaveformsLike, renames: Renames) -> Recording:
+    """Index the waveforms, and note each rule that has renamed nothing."""
+    recording = Recording.open(as_waveforms(waveforms), renames)
+    renames.tell_of_unused()
+    return recording
 
 
 def sensors_of(recording: Recording, inventory: InventorySource, notes: Notes) -> list[Sensor]:

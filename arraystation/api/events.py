@@ -3,14 +3,15 @@
 from arraystation.api.arguments import (
     InventoryLike,
     PathLike,
+    RenamesLike,
     WaveformsLike,
     as_inventory,
     as_number,
     as_pair,
     as_path,
-    as_waveforms,
+    as_renames,
 )
-from arraystation.api.detection import note_blind_spots, sensors_of
+from arraystation.api.detection import note_blind_spots, open_recording, sensors_of
 from arraystation.api.location import EventResults
 from arraystation.api.results import Notes, Progress, taking_notes
 from seismology.beams.recipe import read_recipe
@@ -26,7 +27,6 @@ from seismology.settings import (
     EventSettings,
     Region,
 )
-from seismology.waveforms.recording import Recording
 from station.errors import ArgumentError
 from station.runtime.logs import some_names
 from station.times import iso
@@ -45,6 +45,7 @@ def find_events(
     least_evidence: float | None = None,
     watch_km: tuple[float, float] = USUAL_REGION.distance_km,
     watch_azimuth: tuple[float, float] = USUAL_REGION.backazimuth_deg,
+    rename: RenamesLike = None,
     progress: Progress | None = None,
 ) -> EventResults:
     """Detect, associate, locate and size events. Other detections are in the list's `unassociated`.
@@ -60,7 +61,7 @@ def find_events(
     settings = EventSettings(model=model, fixed_depth_km=depth_km, least_evidence=least_evidence)
     beams = None if recipe is None else read_recipe(as_path("recipe", recipe))
     with taking_notes(progress) as notes:
-        recording = Recording.open(as_waveforms(waveforms))
+        recording = open_recording(waveforms, as_renames(rename))
         sensors = sensors_of(recording, stations := as_inventory("inventory", inventory), notes)
         found = search_for_events(recording, sensors, Responses(stations), settings, region, beams)
         _describe(found, region, notes)

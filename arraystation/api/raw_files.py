@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from arraystation.api.arguments import PathLike, Paths, as_path, as_paths
+from arraystation.api.arguments import PathLike, Paths, RenamesLike, as_path, as_paths, as_renames
 from arraystation.api.results import Results, Time, as_time, plain_data, taking_notes
 from fieldkit.raw_files.conversion import check_target, write_miniseed
 from fieldkit.raw_files.decoding import decode_files, frame_blocks
@@ -60,6 +60,8 @@ class DecodeResult:
     traces: tuple[TraceResult, ...]
     status_blocks: int
     problems: tuple[str, ...]
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    """What the command says about ids, which is no fault of the files."""
 
     def to_stream(self) -> Any:
         """Return a copy of the traces as an ObsPy Stream."""
@@ -103,16 +105,21 @@ def read_frames(files: Paths) -> Results[FrameResult]:
     return Results(frames, notes)
 
 
-def decode(files: Paths, output: PathLike | None = None) -> DecodeResult:
-    """Decode GCF, NMXP, NP, CD-1.1 or capture files. Any samples go to `output` as miniSEED."""
+def decode(
+    files: Paths, output: PathLike | None = None, *, rename: RenamesLike = None
+) -> DecodeResult:
+    """Decode GCF, NMXP, NP, RefTek, CD-1.1 or captures. Any samples go to `output` as miniSEED."""
     paths, target = as_paths("files", files), None if output is None else as_path("output", output)
     if target:
         check_target(target, paths)
-    decoded = decode_files(paths)
+    renames = as_renames(rename)
+    with taking_notes() as notes:
+        decoded = decode_files(paths, renames)
+        renames.tell_of_unused()
     if target and decoded.traces:
         write_miniseed(decoded.traces, target)
     traces = tuple(_trace(each, decoded.streams.get(each.channel)) for each in decoded.traces)
-    return DecodeResult(traces, decoded.status_blocks, tuple(decoded.problems))
+    return DecodeResult(traces, decoded.status_blocks, tuple(decoded.problems), tuple(notes.texts))
 
 
 def verify(files: Paths, trust: PathLike) -> VerifyResult:

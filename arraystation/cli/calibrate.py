@@ -7,9 +7,11 @@ from typing import Annotated
 
 import typer
 
+from arraystation.api.arguments import as_renames
 from arraystation.cli import control
 from arraystation.cli.common.configs import ConcentratorConfig, load_concentrator
 from arraystation.cli.common.confirm import Yes, user_name
+from arraystation.cli.common.options import Rename
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from drivers.commands import Action
 from fieldkit.calibration import Calibration, Drive, FlatTo, Nominal, fit_calibration
@@ -105,13 +107,14 @@ def fit(
     minutes: Annotated[
         float | None, typer.Option(metavar="N", min=0.1, help="Use only the latest N minutes.")
     ] = None,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Fit gain, natural period and damping to recorded sine, step or random calibrations."""
     fitting = _Fitting(
         inventory, period_s, damping, gain, flat_to, input_per_count, output_per_count
     )
-    blocks, scales = load_blocks(waveforms, minutes)
+    blocks, scales = load_blocks(waveforms, minutes, renames=as_renames(rename))
     inputs, outputs = (join(pick_channel(blocks, each)) for each in (input_id, output_id))
     rescaling = scales.get(outputs[0].channel, 1) / scales.get(inputs[0].channel, 1)
     result = fitting.fit(inputs, outputs, input_is, rescaling)

@@ -8,7 +8,7 @@ import typer
 
 from arraystation.api.checks import assumed_response, check, examine
 from arraystation.api.results import plain_data
-from arraystation.cli.common.options import Inventory, time_option
+from arraystation.cli.common.options import Inventory, Rename, time_option
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from fieldkit.calibration.model import FlatTo
 from fieldkit.checks import (
@@ -70,11 +70,12 @@ def orientation(
     minutes: Minutes = None,
     write_inventory: Corrected = None,
     since: Since = None,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure where each sensor's N or 1 component points."""
     correction = _Correction(inventory, write_inventory, since)
-    exam = examine(waveforms, inventory, minutes, reference, events, note)
+    exam = examine(waveforms, inventory, minutes, reference, events, rename, note)
     results = judge_orientation(exam, tolerance_deg)
     if not results:
         raise InputError("the data hold no horizontal channel, so there is nothing to orient")
@@ -98,11 +99,12 @@ def polarity(
     minutes: Minutes = None,
     write_inventory: Corrected = None,
     since: Since = None,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find reversed and swapped channels, even if every site has the same fault."""
     correction = _Correction(inventory, write_inventory, since)
-    exam = examine(waveforms, inventory, minutes, reference, events, note)
+    exam = examine(waveforms, inventory, minutes, reference, events, rename, note)
     results = judge_polarity(exam)
     extra = correction.write(exam, results, [])
     if not as_json:
@@ -120,10 +122,11 @@ def noise(
     inventory: Inventory,
     flat_to: Flat = None,
     minutes: Minutes = None,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare noise with the neighbours and Peterson's models, and find spectral lines."""
-    exam = examine(waveforms, inventory, minutes, None, None, note)
+    exam = examine(waveforms, inventory, minutes, None, None, rename, note)
     results, suppression = judge_noise(exam, assumed_response(flat_to))
     findings = [finding for each in results for finding in each.findings]
     if not as_json:
@@ -140,10 +143,14 @@ def noise(
 
 @command.command()
 def channels(
-    waveforms: Waveforms, inventory: Inventory, minutes: Minutes = None, as_json: JsonFlag = False
+    waveforms: Waveforms,
+    inventory: Inventory,
+    minutes: Minutes = None,
+    rename: Rename = None,
+    as_json: JsonFlag = False,
 ) -> None:
     """Find dead, clipped, spiky, pinging, ringing and drifting channels, wrong gains and clocks."""
-    exam = examine(waveforms, inventory, minutes, None, None, note)
+    exam = examine(waveforms, inventory, minutes, None, None, rename, note)
     results = judge_channels(exam)
     findings = [finding for each in results for finding in each.findings]
     if not as_json:
@@ -171,6 +178,7 @@ def everything(
     minutes: Minutes = None,
     write_inventory: Corrected = None,
     since: Since = None,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run every check, and write one self-contained HTML report."""
@@ -186,6 +194,7 @@ def everything(
         tolerance_deg=tolerance_deg,
         flat_to=flat_to,
         minutes=minutes,
+        rename=rename,
         progress=note,
     )
     summary: Summary = found._details

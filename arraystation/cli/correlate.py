@@ -7,6 +7,7 @@ import typer
 
 from arraystation.api.detection import correlate
 from arraystation.cli.common import detecting
+from arraystation.cli.common.options import Rename
 from arraystation.cli.common.output import JsonFlag, note, print_json
 from seismology.correlation.peaks import THRESHOLD
 
@@ -29,6 +30,7 @@ def command(
         float | None, typer.Option(metavar="M", help="The magnitude of the template's event.")
     ] = None,
     threshold: detecting.Threshold = THRESHOLD,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find repeats of a known event. Each time is where the template's earliest sample falls."""
@@ -39,6 +41,7 @@ def command(
         inventory=inventory,
         magnitude=magnitude,
         threshold=threshold,
+        rename=rename,
         progress=note,
     )
     if as_json:

@@ -9,6 +9,8 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from arraystation.api.arguments import as_renames
+from arraystation.cli.common.options import Rename
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from arraystation.cli.sim import LinkName
 from fieldkit.scaffold import NDC_FILE
@@ -44,6 +46,7 @@ def command(
     inventory: Annotated[
         Path | None, typer.Option(metavar="XML", help="The recording's sensors, as StationXML.")
     ] = None,
+    rename: Rename = None,
     digitizer: Annotated[
         DigitizerKind, typer.Option(help="The sites' kind of digitizer.")
     ] = DigitizerKind.GURALP_SERIAL,
@@ -63,6 +66,8 @@ def command(
 
     Without --replay or --json it is the SPITS array in real time, until Ctrl-C.
     """
+    if rename and not replay:
+        raise InputError("--rename changes the ids of a recording; give --replay too")
     if network:
         if replay or inventory or preset or link or digitizer is not DigitizerKind.GURALP_SERIAL:
             raise InputError("--network has its own arrays and links; add only --dir or --outage")
@@ -74,7 +79,7 @@ def command(
         raise InputError("--preset and --replay each name the array; give one")
     blocks, notes = None, []
     if replay and inventory:
-        array, recording = arrays.recorded(digitizer, replay, inventory)
+        array, recording = arrays.recorded(digitizer, replay, inventory, as_renames(rename))
         blocks, notes = recording.blocks, recording.notes
     else:
         array = arrays.built_in(digitizer, preset or Preset.SPITS)

@@ -7,7 +7,7 @@ import typer
 
 from arraystation.api.detection import detect
 from arraystation.cli.common import detecting
-from arraystation.cli.common.options import Inventory, check_picture, time_option
+from arraystation.cli.common.options import Inventory, Rename, check_picture, time_option
 from arraystation.cli.common.output import JsonFlag, note, print_json
 from seismology.detection.model import Detection
 from seismology.detection.plan import DetectionPlan
@@ -31,6 +31,7 @@ def command(
             metavar="TIME", help="Draw the detection nearest this time, not the strongest."
         ),
     ] = None,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find arrivals in recorded waveforms."""
@@ -43,6 +44,7 @@ def command(
         inventory,
         recipe=recipe,
         false_alarms_per_day=false_alarms_per_day,
+        rename=rename,
         progress=note,
     )
     plan, recording, found = results._details

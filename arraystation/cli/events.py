@@ -14,7 +14,7 @@ from arraystation.cli.common.event_output import (
     ModelOption,
     OutputOption,
 )
-from arraystation.cli.common.options import Inventory
+from arraystation.cli.common.options import Inventory, Rename
 from arraystation.cli.common.output import JsonFlag, note
 
 
@@ -42,6 +42,7 @@ def command(
     arrivals: ArrivalsFlag = False,
     form: FormOption = None,
     output: OutputOption = None,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find, locate and size the events in recorded waveforms."""
@@ -55,6 +56,7 @@ def command(
         least_evidence=least_evidence,
         watch_km=watch_km,
         watch_azimuth=watch_azimuth,
+        rename=rename,
         progress=note,
     )
     printer.print(results._details, {"unassociated": results.unassociated})

@@ -9,10 +9,11 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from arraystation.api.detection import plan_beams, plan_search
+from arraystation.api.arguments import as_renames
+from arraystation.api.detection import open_recording, plan_beams, plan_search
 from arraystation.api.results import Notes
 from arraystation.cli.common import detecting
-from arraystation.cli.common.options import time_option
+from arraystation.cli.common.options import Rename, time_option
 from arraystation.cli.common.output import JsonFlag, note, print_json
 from seismology import reprocessing
 from seismology.correlation.peaks import THRESHOLD
@@ -20,7 +21,6 @@ from seismology.correlation.search import Search
 from seismology.correlation.templates import read_template_folder
 from seismology.detection.plan import DetectionPlan
 from seismology.reprocessing import Piece, ReprocessingJob, Runner, fingerprint
-from seismology.waveforms.recording import Recording
 from station.errors import InputError
 from station.formats.tables import csv_text
 from station.metadata.inventory import read_sensors
@@ -61,6 +61,7 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, as in tcp://HOST:8786.")
     ] = None,
+    rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run the beam detector, or with --templates the correlation detector, over an archive."""
@@ -71,9 +72,12 @@ def command(
     if templates and (recipe or false_alarms_per_day):
         raise InputError("--recipe and --false-alarms-per-day are for beams, not for --templates")
     sensors = read_sensors(inventory) if inventory else []
-    recording = Recording.open([archive.absolute()])
+    renames = as_renames(rename)
+    known = read_template_folder(templates, renames) if templates else []
+    recording = open_recording([archive.absolute()], renames)
     detector: DetectionPlan | Search
     settings: dict[str, object] = {"inventory": fingerprint(sensors), "piece length": piece_minutes}
+    settings["set of renames"] = renames.rules or None
     if templates is None:
         assert inventory is not None
         detector = plan_beams(recording, inventory, recipe, false_alarms_per_day, Notes(note))
@@ -83,7 +87,6 @@ def command(
             "false-alarm rate": false_alarms_per_day,
         }
     else:
-        known = read_template_folder(templates)
         detector = plan_search(recording, known, sensors, threshold, Notes(note))
         contents = [
             (t.name, t.band, t.magnitude, [(w.channel, w.delay, len(w.samples)) for w in t.windows])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fieldkit.calibration.model import Nominal
+from fieldkit.stand_ins import stand_ins
 from seismology.responses import Responses
 from station.errors import InputError
 from station.metadata.inventory import read_sensors
@@ -26,8 +27,9 @@ def listed_nominal(inventory: Path, output: SampleBlock) -> Nominal:
 
     The gain is in counts per m/s or per m/s².
     """
-    channel, time_ns = output.channel, output.start_ns
-    epochs = [s for s in read_sensors(inventory) if s.channel == channel and s.is_active(time_ns)]
+    sensors, time_ns = read_sensors(inventory, [output]), output.start_ns
+    channel = stand_ins([output], sensors).get(output.channel, output.channel)
+    epochs = [s for s in sensors if s.channel == channel and s.is_active(time_ns)]
     if not epochs:
         raise InputError(f"{inventory}: does not list {channel} at {iso(time_ns)}")
     sensor = epochs[-1]

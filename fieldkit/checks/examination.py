@@ -25,6 +25,7 @@ from fieldkit.checks.verticals import Vote, add_p_votes, vote_by_microseisms
 from seismology.responses import AnalogueResponses
 from station.channels import ChannelId
 from station.errors import InputError
+from station.metadata.doubts import Doubt
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock
 from station.times import MINUTE_NS
@@ -43,6 +44,7 @@ class Examination:
         sensors: Sequence[Sensor],
         *,
         shapes: AnalogueResponses | None = None,
+        doubts: Sequence[Doubt] = (),
         rescaled: Collection[ChannelId] = (),
         sources: Sequence[KnownEvent] = (),
         reference: str | None = None,
@@ -54,7 +56,7 @@ class Examination:
         is known to be as the inventory lists it.
         """
         self.progress = progress
-        self.survey = make_survey(blocks, sensors, shapes or {}, rescaled)
+        self.survey = make_survey(blocks, sensors, shapes or {}, rescaled, doubts)
         self.instruments = self.survey.instruments
         self.reference = None if reference is None else self._find_reference(reference)
         self._sources, self._rescaled = sources, rescaled

@@ -63,10 +63,11 @@ class ChannelNoise:
 
     @property
     def verdict(self) -> str:
-        """The verdict: `faulty`, `ok`, or `undetermined` if there is nothing to compare with."""
+        """The verdict: `faulty`, `ok`, or `undetermined` without a sound gain or a comparison."""
         if self.findings:
             return "faulty"
-        return "undetermined" if self.level_db is None and self.excess_db is None else "ok"
+        is_open = self.level_db is None and (self.excess_db is None or self.trace.gain_doubt)
+        return "undetermined" if is_open else "ok"
 
     @property
     def explanation(self) -> str:
@@ -74,7 +75,9 @@ class ChannelNoise:
         words = [finding.explanation for finding in self.findings]
         if not self.windows:
             return "It has no ground motion over 80 s without a gap; see 'check channels'."
-        if self.level_db is None:
+        if self.level_db is None and self.trace.gain_doubt:
+            words.append("Its level is unknown, since the inventory's gain is in doubt.")
+        elif self.level_db is None:
             words.append("Peterson's models need counts, and a sensitivity in the inventory.")
         else:
             above_db = self.level_db - noise_models_db(np.ones(1))[0][0]

@@ -9,18 +9,22 @@ from statistics import median
 import numpy as np
 
 from fieldkit.checks.traces import Times, Trace
+from fieldkit.stand_ins import stand_ins
 from seismology.numerics import Complexes, Floats
 from seismology.responses import AnalogueResponses
 from station.channels import ChannelId
 from station.errors import InputError
+from station.metadata.doubts import Doubt, summary
 from station.metadata.geometry import EARTH_RADIUS_KM, Sensor
 from station.ranges import RangeSet
+from station.runtime.logs import some_names
 from station.samples import SampleBlock, join
 from station.status import Flag
 from station.times import iso
 
 _LEAST_RATE_HZ = 0.5
 _SEISMOMETER_CODES = "HLNP"
+_ABOUT_GAIN = ("sensitivity", "units")
 _LEVEL_DEG = 10
 # Axes closer together than about 30 degrees are a slip in the metadata, not an instrument.
 _LEAST_DETERMINANT = 0.5
@@ -121,17 +125,22 @@ def make_survey(
     sensors: Sequence[Sensor],
     shapes: AnalogueResponses,
     rescaled: Collection[ChannelId] = (),
+    doubts: Sequence[Doubt] = (),
 ) -> Survey:
     """Match samples with their metadata and group them into instruments.
 
     Raises InputError if no channel can be checked.
     """
+    listed_as = stand_ins(blocks, sensors)
+    rescaled = {listed_as.get(channel, channel) for channel in rescaled}
     by_channel: dict[ChannelId, list[SampleBlock]] = {}
-    for block in blocks:
-        if len(block):
-            by_channel.setdefault(block.channel, []).append(block)
+    for block in filter(len, blocks):
+        channel = listed_as.get(block.channel, block.channel)
+        by_channel.setdefault(channel, []).append(replace(block, channel=channel))
     has_seismometers = any(_is_seismometer(channel) for channel in by_channel)
-    notes: list[str] = []
+    notes = summary(d for d in doubts if _touches(d, by_channel.get(d.channel, [])))
+    if pairs := [f"{own} as {listed}" for own, listed in listed_as.items()]:
+        notes.append(f"Checked under the inventory's ids: {some_names(pairs, 3)}")
     passed_over = {}
     traces: list[Trace] = []
     for channel, own in sorted(by_channel.items()):
@@ -145,6 +154,8 @@ def make_survey(
         elif isinstance(made := _trace(own, epochs, shapes, notes), str):
             passed_over[channel] = made
         else:
+            about_gain = (d for d in doubts if d.channel == channel and d.kind in _ABOUT_GAIN)
+            made.gain_doubt = next((d.text for d in about_gain if _touches(d, made.blocks)), None)
             traces.append(made)
     if not traces:
         causes = {cause: channel for channel, cause in passed_over.items()}
@@ -161,6 +172,14 @@ def make_survey(
     for trace in traces:
         groups.setdefault(str(trace.channel)[:-1], []).append(trace)
     return Survey([_instrument(group, notes) for group in groups.values()], passed_over, notes)
+
+
+def _touches(doubt: Doubt, blocks: Sequence[SampleBlock]) -> bool:
+    return any(
+        (doubt.start_ns is None or doubt.start_ns < block.end_ns)
+        and (doubt.end_ns is None or block.start_ns < doubt.end_ns)
+        for block in blocks
+    )
 
 
 def _in_one_unit(

@@ -42,6 +42,8 @@ class Trace:
     """The response that the whole family is converted to."""
     nm_per_count: float = 1.0
     """The listed gain, or a stand-in, with any fault that has been found taken out."""
+    gain_doubt: str | None = None
+    """How the metadata contradict themselves about the gain, if they do."""
     clock_offset_ns: int = 0
     is_usable: bool = True
     is_in_counts: bool = True

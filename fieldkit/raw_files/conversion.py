@@ -10,7 +10,7 @@ from station.formats.miniseed import pack
 from station.samples import SampleBlock
 
 _RECORD_BYTES = 4096
-_RAW_SUFFIXES = (".gcf", ".cd11", ".bin", ".capture")
+_RAW_SUFFIXES = (".gcf", ".cd11", ".bin", ".capture", ".rt130")
 
 
 def check_target(target: Path, inputs: Sequence[Path]) -> None:

@@ -1,7 +1,7 @@
-"""Traces from files of GCF blocks, Nanometrics packets or CD-1.1 frames, and from captures."""
+"""Traces from files of GCF, Nanometrics or RefTek packets or CD-1.1 frames, and from captures."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,9 @@ from station.cd11.data import DataBody
 from station.cd11.frame import Frame, NotAFrame
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
-from station.samples import SampleBlock, join
+from station.recordings.reftek import is_reftek, read_reftek
+from station.renaming import Renames
+from station.samples import SampleBlock, join_on_time
 
 
 @dataclass(slots=True)
@@ -33,12 +35,13 @@ class Decoded:
     problems: list[str] = field(default_factory=list)
 
 
-def decode_files(paths: Sequence[Path]) -> Decoded:
+def decode_files(paths: Sequence[Path], renames: Renames | None = None) -> Decoded:
     """Decode raw files of any known format into joined traces, without repeated samples.
 
     Raises InputError for a file that cannot be read or is in no known format.
     """
-    decoded = Decoded()
+    decoded, renames = Decoded(), renames or Renames()
+    named: list[SampleBlock] = []
     blocks: list[SampleBlock] = []
     runs: list[GcfBlock] = []
     for path in paths:
@@ -49,6 +52,8 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
             blocks.extend(frame_blocks(pieces, problems))
         elif data.startswith(CAPTURE_MARK):
             blocks.extend(captured_blocks(path, data, problems))
+        elif is_reftek(data):
+            named += _reftek_blocks(path, renames, decoded, problems)
         elif (packets := read_nanometrics(data)) is not None:
             blocks += packets.blocks
             decoded.status_blocks += packets.status_packets
@@ -57,7 +62,7 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
             found = read_gcf(data)
             if not (found.runs or found.status_blocks or begins_like_gcf(data)):
                 raise InputError(
-                    f"{path}: holds no GCF blocks, NMXP or NP packets, or CD-1.1 frames"
+                    f"{path}: holds no GCF blocks, NMXP, NP or RefTek packets, or CD-1.1 frames"
                 )
             runs += found.runs
             decoded.status_blocks += len(found.status_blocks)
@@ -66,9 +71,27 @@ def decode_files(paths: Sequence[Path]) -> Decoded:
 
     names = name_streams(map(GcfStream.of, runs))
     blocks += [SampleBlock(names[GcfStream.of(r)], r.start_ns, r.rate_hz, r.samples) for r in runs]
-    decoded.streams = {channel: stream for stream, channel in names.items()}
-    decoded.traces = join(without_repeats(blocks))
+    channels = {each: renames.channel(str(each)) for each in sorted({b.channel for b in blocks})}
+    named += [replace(block, channel=channels[block.channel]) for block in blocks]
+    decoded.streams = {channels[channel]: stream for stream, channel in names.items()}
+    decoded.traces = join_on_time(without_repeats(named))
     return decoded
+
+
+def _reftek_blocks(
+    path: Path, renames: Renames, decoded: Decoded, problems: list[str]
+) -> Iterator[SampleBlock]:
+    for portion, _ in read_reftek(path):
+        decoded.status_blocks += portion.status_records
+        problems += portion.problems
+        for run in portion.runs:
+            try:
+                channel = renames.channel(run.trace_id, run.suggested_id, run.source)
+            except FormatError as error:
+                problems.append(f"{error}; skipped")
+                continue
+            yield SampleBlock(channel, run.start_ns, run.rate_hz, run.values)
+    renames.tell_of_repairs(path)
 
 
 def frame_blocks(pieces: list[Frame | NotAFrame], problems: list[str]) -> Iterator[SampleBlock]:

@@ -16,6 +16,7 @@ from seismology.waveforms.recording import Recording
 from station.channels import ChannelId
 from station.errors import InputError
 from station.formats.tables import read_table
+from station.renaming import Renames
 from station.runtime.logs import warn
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
@@ -83,10 +84,16 @@ class Template:
 
 
 def read_template(
-    path: Path, band: Band, magnitude: float | None = None, stream: object = None
+    path: Path,
+    band: Band,
+    magnitude: float | None = None,
+    stream: object = None,
+    renames: Renames | None = None,
 ) -> Template:
     """Make a template from a waveform file, or from an ObsPy Stream that `path` only names."""
-    recording = Recording.open([path] if stream is None else stream)
+    recording = Recording.open(
+        [path] if stream is None else stream, renames and renames.for_other_data()
+    )
     extents = recording.extents
     start_ns, end_ns = min(e.start_ns for e in extents), max(e.end_ns for e in extents)
     if end_ns - start_ns > _LONGEST_NS:
@@ -140,7 +147,7 @@ def make_template(
     return template
 
 
-def read_template_folder(folder: Path) -> list[Template]:
+def read_template_folder(folder: Path, renames: Renames | None = None) -> list[Template]:
     """Read every template that a folder's `templates.csv` lists."""
     if not (folder / TABLE).is_file():
         raise InputError(f"{folder}: has no {TABLE}, with the columns file, low_hz and high_hz")
@@ -152,7 +159,7 @@ def read_template_folder(folder: Path) -> list[Template]:
         magnitude = row.number("magnitude") if row.text("magnitude") else None
         band = Band(row.number("low_hz"), row.number("high_hz"))
         try:
-            templates[path.stem] = read_template(path, band, magnitude)
+            templates[path.stem] = read_template(path, band, magnitude, None, renames)
         except InputError as error:
             raise InputError(f"{row.place}: {error}") from None
     if not templates:

@@ -89,6 +89,7 @@ def stream_runs(stream: obspy.Stream, path: Path) -> list[RawRun]:
                 trace.data,
                 source=source,
                 is_converted=is_converted,
+                trace_number=number,
             )
         )
     for doubt in sorted(doubts):

@@ -1,25 +1,21 @@
 """Whether a trace's values are counts, and the factor that fits other units into 32 bits."""
 
 import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from station.channels import ChannelId
 from station.errors import InputError
+from station.recordings.runs import RawRun
 from station.runtime.logs import some_names, warn
 
 _RESCALED_PEAK_BITS = 30
 _LEAST_RESCALED_PEAK = 4
 _MOST_SHARED_RATIO = 2**16
 _LEAST_ROUNDED_SPREAD = 10
-# Its values may still look like counts, but ObsPy notes each step in a trace's header.
-_CHANGES_UNITS = re.compile(
-    r": (remove_response|remove_sensitivity|simulate|normalize|differentiate|integrate)\("
-)
 
 
 class ValueRange(NamedTuple):
@@ -34,15 +30,15 @@ class ValueRange(NamedTuple):
     """True also for values that may be filtered counts, and that rounding does not spoil."""
 
     @classmethod
-    def of(cls, path: Path, channel: ChannelId, trace: Any) -> "ValueRange":
-        """Measure an ObsPy trace that has at least one valid sample."""
-        values = np.ma.compressed(trace.data)
+    def of(cls, path: Path, channel: ChannelId, runs: Sequence[RawRun]) -> "ValueRange":
+        """Measure some runs that have no missing samples."""
+        values = runs[0].values if len(runs) == 1 else np.concatenate([r.values for r in runs])
         is_whole = values.dtype == np.int32
         if not is_whole:
-            values = values[np.isfinite(values)].astype(np.float64)
+            values = values.astype(np.float64)
             is_whole = np.array_equal(values, np.rint(values).clip(-(2**31), 2**31 - 1))
         lowest, highest = float(values.min()), float(values.max())
-        is_counts = not any(map(_CHANGES_UNITS.search, trace.stats.get("processing", ()))) and (
+        is_counts = not any(run.is_converted for run in runs) and (
             is_whole
             or (max(-lowest, highest) < 2**31 - 1 and values.std() >= _LEAST_ROUNDED_SPREAD)
         )
@@ -52,6 +48,14 @@ class ValueRange(NamedTuple):
     def peak(self) -> float:
         """The largest absolute value."""
         return max(-self.lowest, self.highest)
+
+
+def value_ranges(path: Path, runs: Iterable[tuple[ChannelId, RawRun]]) -> Iterator[ValueRange]:
+    """Measure each trace of a file, which its gaps or a drifting clock may have cut into runs."""
+    traces: dict[tuple[ChannelId, int], list[RawRun]] = {}
+    for channel, run in runs:
+        traces.setdefault((channel, run.trace_number), []).append(run)
+    return (ValueRange.of(path, channel, own) for (channel, _), own in traces.items())
 
 
 def choose_scales(ranges: Iterable[ValueRange]) -> dict[ChannelId, float]:

@@ -19,6 +19,7 @@ from station.metadata.geometry import Sensor
 from station.metadata.inventory import read_sensors
 from station.metadata.presets import Preset
 from station.metadata.writing import write_sensors
+from station.renaming import Renames
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 
@@ -65,11 +66,12 @@ async def generate_motion(
 
 
 def recorded(
-    kind: DigitizerKind, waveforms: Sequence[Path], inventory: Path
+    kind: DigitizerKind, waveforms: Sequence[Path], inventory: Path, renames: Renames
 ) -> tuple[DemoArray, FittedRecording]:
     """Read a recording, and return the array that made it and the recording fitted to `kind`."""
     listed = read_sensors(inventory)
-    recording = fit_recording(read_waveforms(waveforms), kind)
+    recording = fit_recording(read_waveforms(waveforms, renames), kind)
+    renames.tell_of_unused()
     sensors = sensors_for(listed, recording.blocks)
     if not sensors:
         example = recording.blocks[0].channel

@@ -15,6 +15,8 @@ from station.recordings.runs import Portion, RawRun, RunJoiner
 from station.recordings.windows import Window
 from station.times import EARLIEST_NS, LATEST_NS, MICROSECOND_NS, exact_rate
 
+CUT_SHORT = "a record is cut short"
+
 _RECORD_START = re.compile(rb"(?s)[\d \0]{6}[DRQM][ \0].{16}[\0-\x17][\0-\x3b][\0-\x3c]|MS\x03")
 # A full SEED volume's own headers, and the blank records and zeros with which writers pad a file.
 _VOLUME_HEADER = re.compile(rb"\d{6}[VAST][ *]")
@@ -119,9 +121,11 @@ def _skip(window: Window, offset: int, stop: int, outcome: int, found: Portion) 
     padding = _PADDING.match(data, offset, resume)
     if _RECORD_START.match(data, offset):
         cause = "fails its CRC" if outcome == clibmseed.MS_INVALIDCRC else "is damaged"
-        cause = f"a record {'is cut short' if outcome > 0 else cause}"
+        cause = CUT_SHORT if outcome > 0 else f"a record {cause}"
     elif is_volume_header or (padding and padding.end() == resume):
         return resume
+    elif len(data) - offset < clibmseed.MINRECLEN:
+        cause = CUT_SHORT
     else:
         cause = "no miniSEED record"
     found.problems.append(

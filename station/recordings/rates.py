@@ -1,9 +1,13 @@
-"""The rate that a file means, where its format has rounded the rate or the interval."""
+"""The rate that a file means, where it states a rounded or a measured one."""
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 from station.times import exact_rate
+
+LARGEST_DRIFT = 5e-4
+"""How far off a clock may run. Crystals are good to a tenth of this."""
 
 # A 32-bit float that has been inverted once can be two of its steps off.
 _FLOAT32_ERROR = 2e-7
@@ -42,6 +46,19 @@ def intended_rate(rate_hz: float) -> tuple[Fraction, str | None]:
         if math.isclose(simple, rate_hz, rel_tol=_FLOAT32_ERROR):
             return simple, None
     return exact_rate(rate_hz), None
+
+
+@lru_cache(maxsize=1024)
+def round_rate(rate_hz: Fraction) -> Fraction:
+    """Return the rate that a digitizer was set to, given the one that it was found to have."""
+    # Some digitizers are set by their interval, such as 7.68 ms.
+    by_interval = 1 / Fraction(f"{1 / float(rate_hz):.3g}")
+    whole = Fraction(round(rate_hz)) if rate_hz >= 1 else Fraction(1, round(1 / rate_hz))
+    if by_interval != rate_hz and abs(rate_hz / whole - 1) <= LARGEST_DRIFT:
+        return whole
+    if rate_hz.denominator <= 100 or rate_hz.numerator <= 100:
+        return rate_hz
+    return min(by_interval, Fraction(f"{float(rate_hz):.4g}"), key=lambda each: abs(each - rate_hz))
 
 
 def _digits_if_rounded(exact: float, stated: float) -> int | None:

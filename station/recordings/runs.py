@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from station.channels import ChannelId
+from station.samples import Extent
 from station.status import UNKNOWN_STATUS, ChannelStatus
 from station.times import MILLISECOND_NS, SECOND_NS, span_ns
 
@@ -32,6 +34,13 @@ class RawRun:
     """False if the samples do not end on the value that their record states."""
     is_converted: bool = False
     """True if the values are known to be no longer counts, however they look."""
+    trace_number: int = 0
+    """Its trace's place in a Stream, in which traces of one channel may differ in their units."""
+
+    def extent(self, channel: ChannelId) -> Extent:
+        """Return the run's span of time, as that of a channel."""
+        end_ns = self.start_ns + span_ns(len(self.values), self.rate_hz)
+        return Extent(channel, self.rate_hz, self.start_ns, end_ns)
 
     def part(self, first: int, stop: int) -> "RawRun":
         """Return the values from index `first` up to but not including `stop`, unmasked."""

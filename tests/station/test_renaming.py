@@ -59,6 +59,11 @@ def test_a_bad_rule_is_named(item, cause):
         Renames.parse([item])
 
 
+def test_a_rule_that_makes_a_code_too_long_is_named():
+    with pytest.raises(InputError, match=r"for XX\.6018\.\.BHZ: 'XX\.SP6018\.\.BHZ' is not a"):
+        Renames.parse(["*=*.SP*.*.*"]).apply("XX.6018..BHZ")
+
+
 def test_a_bad_line_is_named(tmp_path):
     (path := tmp_path / "ids").write_text("XX.1..*=NO.A1..*\nXX.2..*\n")
     with pytest.raises(InputError, match="ids, line 2: is not a pair"):
