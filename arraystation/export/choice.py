@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 
 from ndc.archive.reading import Holding, Wanted, find
 from ndc.settings import NdcSettings, StationSettings
@@ -50,7 +51,7 @@ def choose(
                 chosen.array = station.name
     channels = sorted(channel for channel, each in found.items() if name is None or each.array)
     if patterns and channels:
-        channels = matching_channels(map(_whole_id, patterns), channels)
+        channels = matching_channels([_whole_id(each, channels) for each in patterns], channels)
     return [found[channel] for channel in channels]
 
 
@@ -79,9 +80,13 @@ def _add_metadata(
     return {channel.site for channel in listed}
 
 
-def _whole_id(pattern: str) -> str:
-    """Take a pattern without dots, such as `HH?`, for a channel code."""
-    return pattern if "." in pattern or pattern.startswith("*") else f"*.{pattern}"
+def _whole_id(pattern: str, channels: Sequence[ChannelId]) -> str:
+    """Take a pattern without dots for a channel code, such as `HH?`, or else for a site."""
+    if "." in pattern or pattern.startswith("*"):
+        return pattern
+    is_site = any(fnmatchcase(each.site.upper(), pattern.upper()) for each in channels)
+    is_code = any(fnmatchcase(each.channel.upper(), pattern.upper()) for each in channels)
+    return f"*.{pattern}.*.*" if is_site and not is_code else f"*.{pattern}"
 
 
 def _any(code: str) -> bool:

@@ -92,6 +92,11 @@ def test_an_empty_range_leaves_nothing_behind(centre, tmp_path, write):
     assert not list(folder.iterdir())
 
 
+@pytest.mark.parametrize(("pattern", "count"), [("bh?", 3), ("A0", 2), ("*Z", 2), ("XX.A1.*", 1)])
+def test_patterns_of_channels(centre, pattern, count):
+    assert len(chosen(centre, 0, 9, pattern)) == count
+
+
 def test_one_station_of_two_in_a_network(tmp_path, keys, trust):
     other = '[[station]]\nname = "OTHER"\nnetwork = "XX"\n'
     settings = Centre(tmp_path, keys, trust, other).receive_at(0).archive().settings
