@@ -20,6 +20,7 @@ from station.metadata.numbers import NUMBER_NAMES, wanted_instead
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
 _CODE_PAGE = re.compile(rb"<\?xml[^>]*encoding=[\"'](?!utf)", re.IGNORECASE)
 _COORDINATES = ("Latitude", "Longitude", "Elevation", "Depth")
+_MAY_BE_EMPTY = ("Azimuth", "Dip", "SampleRate", "Value", "Frequency")
 _MOST_COMPLAINTS = 10
 
 
@@ -77,7 +78,7 @@ def _faults(root: Any) -> Iterator[tuple[Any, str, str]]:
         tags = [namespace + name for name in NUMBER_NAMES]
         for element in entry.iter(*tags) if is_channel else entry.iterchildren(*tags):
             name, text = _name(element), (element.text or "").strip()
-            wanted = wanted_instead(name, text) if text or name in _COORDINATES else None
+            wanted = wanted_instead(name, text) if text or name not in _MAY_BE_EMPTY else None
             if wanted and _name(element.getparent()) != "Comment":
                 is_lost = name in _COORDINATES and "inf" not in text.lower()
                 outcome = left_out if is_lost else "it is taken as not given"
