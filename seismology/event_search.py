@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from itertools import groupby
 
 from seismology.arrays.array import Array
@@ -109,21 +109,27 @@ def _add_three_component(
     in_arrays = {site for each in search.stations.values() for site in each.sites}
     extents = [each for each in source.extents if each.channel.site not in in_arrays]
     search.left_out.update((each.channel, _ALONE) for each in sensors_for(sensors, extents))
+    namesakes: dict[ChannelId, str] = {}
     margin_ns = reach_ns(region, times, depth_km)
     for start_ns, end_ns in RangeSet((e.start_ns, e.end_ns) for e in extents).pieces(HOUR_NS):
         blocks = source.between(start_ns - margin_ns, end_ns + margin_ns)
         present = sensors_for(sensors, (b for b in blocks if b.channel.site not in in_arrays))
-        for site, members in groupby(present, lambda sensor: sensor.channel.site):
+        for (network, site), members in groupby(present, lambda s: astuple(s.channel)[:2]):
             if (trio := three_components(list(members))) is None:
                 continue
             if site not in search.watching:
                 search.watching.append(site)
                 search.stations[site] = ReportingStation.of(site, trio)
-            pairs = find_pairs(blocks, trio, search.stations[site].place, region, times, depth_km)
+            if network != (first := search.stations[site].place.network):
+                taken = f"a bulletin cannot tell it from {first}.{site}"
+                namesakes.update((sensor.channel, taken) for sensor in trio)
+                continue
+            place = ReportingStation.of(site, trio).place  # It may have moved since.
+            pairs = find_pairs(blocks, trio, place, region, times, depth_km)
             search.pairs += [(p, s) for p, s in pairs if start_ns <= p.time_ns < end_ns]
     search.left_out = {
         c: why for c, why in search.left_out.items() if c.site not in search.watching
-    }
+    } | namesakes
 
 
 def _readings(event: Event, meters: dict[str, AmplitudeMeter]) -> Iterator[AmplitudeReading]:

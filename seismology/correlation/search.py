@@ -18,7 +18,7 @@ from seismology.correlation.templates import Template, TemplateWindow
 from seismology.detection.model import Repeat
 from seismology.numerics import Floats
 from station.channels import ChannelId
-from station.metadata.geometry import Sensor, offsets_km
+from station.metadata.geometry import Sensor, offsets_km, place_of
 from station.samples import SampleBlock, join
 from station.times import HOUR_NS, nearest_sample, seconds_to_ns, span_ns
 
@@ -126,11 +126,8 @@ class Search:
         )
 
     def _places_km(self, channels: list[ChannelId], time_ns: int) -> Floats | None:
-        places = {s.channel.site: s for s in self.sensors}
-        places |= {s.channel.site: s for s in self.sensors if s.is_active(time_ns)}
-        if any(channel.site not in places for channel in channels):
-            return None
-        return offsets_km([places[channel.site] for channel in channels])
+        places = [place for each in channels if (place := place_of(each, time_ns, self.sensors))]
+        return offsets_km(places) if len(places) == len(channels) else None
 
     def _relative_magnitude(self, cuts: list[tuple[TemplateWindow, Traces]]) -> float | None:
         """Return the logarithm of the repeat's amplitude over the template's, or None.

@@ -10,14 +10,13 @@ from seismology.events import Place
 from station.errors import InputError
 from station.formats.tables import Row, read_table
 from station.metadata.content import is_metadata
+from station.metadata.geometry import SAME_PLACE_KM
 from station.metadata.places import Surroundings, distance_km
 from station.runtime.logs import warn
 from station.times import DAY_NS, iso, parse_time_ns
 
 if TYPE_CHECKING:
     from station.metadata.inventory import InventorySource
-
-_SAME_PLACE_KM = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +81,7 @@ class Stations:
             candidates,
             key=lambda e: e.start_ns if active else min(time_ns - e.start_ns, e.end_ns - time_ns),
         )
-        rivals = [each for each in candidates if distance_km(each, chosen) > _SAME_PLACE_KM]
+        rivals = [each for each in candidates if distance_km(each, chosen) > SAME_PLACE_KM]
         if other := next((each for each in rivals if each.network != chosen.network), None):
             names = " or ".join(sorted([str(chosen), str(other)]))
             raise InputError(f"{chosen.code} may be {names} in {self._name}; write one of those")

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from station.channels import ChannelId
 
 EARTH_RADIUS_KM = 6371.0
+SAME_PLACE_KM = 0.1
+"""Two entries this close together are one place, surveyed twice."""
 _WGS84_RADIUS_KM = 6378.137
 _WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
@@ -63,6 +65,20 @@ class Sensor:
         """Tell whether a time lies in this epoch."""
         started = self.start_ns is None or self.start_ns <= time_ns
         return started and (self.end_ns is None or time_ns < self.end_ns)
+
+
+def place_of(channel: ChannelId, time_ns: int, sensors: Sequence[Sensor]) -> Sensor | None:
+    """Find a sensor that stood where a channel did at a time, or None if that is ambiguous.
+
+    The channel itself need not be listed, if its site is.
+    """
+    found = [sensor for sensor in sensors if sensor.channel.site == channel.site]
+    found = [each for each in found if each.channel.network == channel.network] or found
+    found = [each for each in found if each.is_active(time_ns)] or found
+    found = [each for each in found if each.channel.location == channel.location] or found
+    found = [each for each in found if each.channel.channel == channel.channel] or found
+    apart_km = (EARTH_RADIUS_KM * math.dist(each.normal, found[0].normal) for each in found)
+    return found[0] if found and max(apart_km) <= SAME_PLACE_KM else None
 
 
 def offsets_km(sensors: Sequence[Sensor]) -> NDArray[np.float64]:

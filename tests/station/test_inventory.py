@@ -6,6 +6,7 @@ import obspy
 import pytest
 
 from station.errors import InputError
+from station.metadata.geometry import place_of
 from station.metadata.inventory import read_sensors
 from station.metadata.spits import spits_sensors
 from station.metadata.writing import write_sensors
@@ -82,6 +83,15 @@ def test_other_encodings(written, declared, codec):
 def test_unusable_files_are_named(written, pattern, cause):
     with pytest.raises(InputError, match=cause):
         edited(written, pattern, "")
+
+
+def test_a_place_goes_by_network_code_and_date():
+    old = replace(spits_sensors()[0], end_ns=100)
+    new = replace(old, latitude_deg=70, start_ns=100, end_ns=200)
+    foreign = replace(old, channel=replace(old.channel, network="XX"), latitude_deg=10)
+    found = [place_of(old.channel, time_ns, [old, new, foreign]) for time_ns in (50, 150, 250)]
+    assert found == [old, new, None]
+    assert place_of(replace(old.channel, network=""), 50, [old, foreign]) is None
 
 
 def test_missing_file(tmp_path):

@@ -7,6 +7,7 @@ import obspy
 import pytest
 from obspy.geodetics import gps2dist_azimuth
 
+import arraystation
 from benchmarks.association import run
 from seismology.association import Associator
 from seismology.event_search import find_events
@@ -75,6 +76,24 @@ def test_kev_alone_places_hukkakero_if_it_is_watched(cli, reference_data):
     assert [gps2dist_azimuth(*each, 67.935, 25.834)[0] < 30_000 for each in places] == [True, True]
     for region in (Region(backazimuth_deg=(330, 60)), Region(distance_km=(300, 500))):
         assert events_in(read_waveforms([folder]), folder / "stations.xml", region) == []
+
+
+@pytest.mark.slow
+def test_a_namesake_in_another_network_is_left_out_and_named(reference_data):
+    folder = reference_data / "arrays" / "kev_2007_hukkakero"
+    stream = obspy.read(folder / "H01.mseed")
+    inventory = obspy.read_inventory(folder / "stations.xml")
+    twin, twin_inventory = stream.copy(), inventory.copy()
+    twin_inventory[0].code = "ZZ"
+    for entry in (twin_inventory[0][0], *twin_inventory[0][0]):
+        entry.latitude = 50
+    for trace in twin:
+        trace.stats.network = "ZZ"
+    events = arraystation.find_events(stream + twin, inventory + twin_inventory)
+    assert [gps2dist_azimuth(e.latitude, e.longitude, 67.935, 25.834)[0] < 3e4 for e in events] == [
+        True
+    ]
+    assert any("ZZ.KEV" in note and "cannot tell it from" in note for note in events.notes)
 
 
 def test_a_coda_does_not_set_the_distance_of_the_novaya_zemlya_test(reference_data):
