@@ -16,7 +16,7 @@ import numpy as np
 from seismology.numerics import Complexes, Floats
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.metadata.gains import Gain, channel_gain
+from station.metadata.gains import ChannelGain, channel_gain
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import InventorySource, parse_stationxml
 from station.metadata.listing import channel_id, epoch_ns
@@ -99,12 +99,12 @@ class Responses:
             }
             has_gain = sensor.nm_per_count and math.isfinite(sensor.nm_per_count)
             is_known = namesakes and has_gain
-            gain = channel_gain(namesakes[min(namesakes)]) if is_known else Gain()
+            gain = channel_gain(namesakes[min(namesakes)]) if is_known else ChannelGain()
             self._whole[sensor] = _whole(gain)
         return self._whole[sensor]
 
 
-def _whole(gain: Gain) -> Response | None:
+def _whole(gain: ChannelGain) -> Response | None:
     """Return the response of all stages, or else the shape that the sensitivity's unit implies."""
     if (derivatives := gain.derivatives) is None:
         return None
@@ -117,7 +117,7 @@ def _whole(gain: Gain) -> Response | None:
     return Response(derivatives or 1, knowledge=knowledge)
 
 
-def _analogue(gain: Gain) -> Response | None:
+def _analogue(gain: ChannelGain) -> Response | None:
     """Return the poles and zeros of the analogue stages; None if they are missing or unusable."""
     poles: list[complex] = []
     zeros: list[complex] = []

@@ -13,7 +13,7 @@ import numpy as np
 
 from arraystation.export.choice import Chosen
 from arraystation.export.css_tables import css_line, julian_date
-from arraystation.export.pieces import Piece
+from arraystation.export.pieces import CutRecord
 from seismology.responses import Knowledge
 from station.channels import ChannelId
 from station.errors import InputError
@@ -59,7 +59,7 @@ class CssWriter:
         self._affiliations: set[tuple[str, str]] = set()
         self._without: dict[str, set[str]] = {"metadata": set(), "gain": set()}
 
-    def add(self, chosen: Chosen, pieces: Iterable[Piece]) -> None:
+    def add(self, chosen: Chosen, pieces: Iterable[CutRecord]) -> None:
         """Write a channel's samples, in a file for each day, and their rows of the wfdisc."""
         channel = chosen.holding.channel
         for day, parts in groupby(_cut(chosen, pieces), lambda part: part[0].start_ns // DAY_NS):
@@ -158,7 +158,7 @@ class CssWriter:
             yield from rows
 
 
-def _cut(chosen: Chosen, pieces: Iterable[Piece]) -> Iterator[tuple[SampleBlock, bool]]:
+def _cut(chosen: Chosen, pieces: Iterable[CutRecord]) -> Iterator[tuple[SampleBlock, bool]]:
     """Cut the samples wherever an epoch starts or ends."""
     edges_ns = sorted(
         {int(t) for epoch in chosen.epochs for t in epoch.span_ns if math.isfinite(t)}

@@ -16,7 +16,7 @@ _DATA_FLAGS_AT, _CLIPPED_BITS = 38, 0b11
 
 
 @dataclass(frozen=True, slots=True)
-class Piece:
+class CutRecord:
     """The samples of one record that lie in the range."""
 
     block: SampleBlock
@@ -47,7 +47,7 @@ class Tally:
     missing_ns: list[tuple[int, int]] = field(default_factory=list)
 
 
-def pieces(holding: Holding, tally: Tally) -> Iterator[Piece]:
+def pieces(holding: Holding, tally: Tally) -> Iterator[CutRecord]:
     """Yield the pieces in order of time. The tally is complete when they have all been taken."""
     ((start_ns, end_ns),) = holding.windows
     reached_ns, interval_ns = start_ns, 0
@@ -67,6 +67,6 @@ def pieces(holding: Holding, tally: Tally) -> Iterator[Piece]:
         reached_ns = max(reached_ns, block.end_ns)
         tally.samples += len(block)
         tally.unverified_samples += len(block) * (record[QUALITY_AT] != ord("D"))
-        yield Piece(block, record, len(block) == len(whole))
+        yield CutRecord(block, record, len(block) == len(whole))
     if end_ns - reached_ns > interval_ns // 2:
         tally.missing_ns.append((reached_ns, end_ns))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from arraystation.export.choice import Chosen
 from arraystation.export.css import CssWriter
-from arraystation.export.pieces import Piece, Tally, pieces
+from arraystation.export.pieces import CutRecord, Tally, pieces
 from station.channels import ChannelId
 from station.errors import InputError, file_errors
 
@@ -37,7 +37,7 @@ def write_css(channels: Sequence[Chosen], output: Path) -> Tallies:
     return tallies
 
 
-def _counted(chosen: Chosen, tallies: Tallies) -> Iterator[Piece]:
+def _counted(chosen: Chosen, tallies: Tallies) -> Iterator[CutRecord]:
     return pieces(chosen.holding, tallies.setdefault(chosen.holding.channel, Tally()))
 
 

@@ -30,7 +30,7 @@ _NO_AMPLITUDE = "so it gives no amplitude"
 
 
 @dataclass
-class Gain:
+class ChannelGain:
     """What can be trusted of one channel epoch's response."""
 
     nm_per_count: float | None = None
@@ -51,9 +51,9 @@ def is_seismometer(code: str) -> bool:
     return len(code) < 3 or code[1].upper() in _SEISMOMETER_CODES
 
 
-def channel_gain(channel: Any) -> Gain:
+def channel_gain(channel: Any) -> ChannelGain:
     """Work out the gain of ObsPy's Channel."""
-    gain = Gain()
+    gain = ChannelGain()
     if not channel.response:
         return gain
     stages = list(channel.response.response_stages)
@@ -66,7 +66,7 @@ def channel_gain(channel: Any) -> Gain:
     return gain
 
 
-def _find_polarity(gain: Gain, stated: float, stages: list[Any]) -> None:
+def _find_polarity(gain: ChannelGain, stated: float, stages: list[Any]) -> None:
     stages_are_negative = sum(_finite(stage.stage_gain) < 0 for stage in stages) % 2 == 1
     gain.is_reversed = stated < 0 or stages_are_negative
     if not (stated and stages) or (stated < 0) == stages_are_negative:
@@ -80,7 +80,7 @@ def _find_polarity(gain: Gain, stated: float, stages: list[Any]) -> None:
         gain.faults.append(("sign", f"{text}, and the polarity is taken as reversed"))
 
 
-def _find_size(gain: Gain, stated: Any, stages: list[Any], rate_hz: float) -> None:
+def _find_size(gain: ChannelGain, stated: Any, stages: list[Any], rate_hz: float) -> None:
     value = abs(_finite(stated and stated.value))
     named = [stage for stage in stages if unit_name(stage.input_units)]
     stated_name = unit_name(stated and stated.input_units)
@@ -124,7 +124,7 @@ def _find_size(gain: Gain, stated: Any, stages: list[Any], rate_hz: float) -> No
         gain.nm_per_count = 1 / (agreed * shape * _per_nm(unit, 1.0))
 
 
-def _usable(gain: Gain, stages: list[Any], rate_hz: float) -> list[Any]:
+def _usable(gain: ChannelGain, stages: list[Any], rate_hz: float) -> list[Any]:
     """Return the stages, without the shapes of any that cannot belong to the channel."""
     stages = with_rates(stages)
     filtered_hz = output_rate_hz(stages)
@@ -140,7 +140,7 @@ def _only_gain(stage: Any) -> Any:
 
 
 def _agreed_value(
-    gain: Gain,
+    gain: ChannelGain,
     value: float,
     stages: list[Any],
     in_band: list[Any],
@@ -182,7 +182,7 @@ def _agreed_value(
     return fault(f"{ratio}, {_NO_AMPLITUDE} until one of them is corrected", None)
 
 
-def _check_chain(gain: Gain, stages: list[Any]) -> None:
+def _check_chain(gain: ChannelGain, stages: list[Any]) -> None:
     for earlier, later in pairwise(stages):
         given, taken = unit_name(earlier.output_units), unit_name(later.input_units)
         # A stage that is only a gain has no units, and may well be the one that converts.

@@ -19,7 +19,7 @@ _SUSPECT_M = {0, -1, 999}
 
 
 @dataclass
-class Position:
+class SitePosition:
     """The place of a sensor or a station."""
 
     latitude_deg: float
@@ -48,7 +48,7 @@ class Surroundings:
         self._codes = np.array([station.code for station in stations])
         self._points_km = np.array([_point_km(station) for station in stations])
 
-    def of_station(self, station: Any, working: list[Any]) -> Position:
+    def of_station(self, station: Any, working: list[Any]) -> SitePosition:
         """Return the place of the ground at a station, given the channels that are at work."""
         chosen, fault = station, None
         if working and all(distance_km(station, each) > _SAME_SITE_KM for each in working):
@@ -60,7 +60,7 @@ class Surroundings:
             self._estimate_elevation(position, station, position.elevation_m)
         return position
 
-    def of_channel(self, station: Any, channel: Any) -> Position:
+    def of_channel(self, station: Any, channel: Any) -> SitePosition:
         """Return the place of a channel's sensor, which may be below the ground."""
         chosen, fault = self._choose(station, channel)
         position = self._on_map(station, chosen)
@@ -86,8 +86,10 @@ class Surroundings:
             position.elevation_m -= depth_m
         return position
 
-    def _on_map(self, station: Any, entry: Any) -> Position:
-        position = Position(float(entry.latitude), float(entry.longitude), float(entry.elevation))
+    def _on_map(self, station: Any, entry: Any) -> SitePosition:
+        position = SitePosition(
+            float(entry.latitude), float(entry.longitude), float(entry.elevation)
+        )
         if _is_at_zero(entry) and not any(
             not _is_at_zero(other) for other, _ in self._neighbours(station, entry)
         ):
@@ -143,7 +145,7 @@ class Surroundings:
         around = self._known_heights(station)[:2]
         return len(around) > 1 and all(abs(elevation_m - m) > 200 + 1000 * km for m, km in around)
 
-    def _estimate_elevation(self, position: Position, station: Any, listed_m: float) -> None:
+    def _estimate_elevation(self, position: SitePosition, station: Any, listed_m: float) -> None:
         if not self._is_placeholder(station, float(station.elevation)):
             position.elevation_m, source = float(station.elevation), "the station's"
         elif around := self._known_heights(station):

@@ -89,10 +89,8 @@ def test_a_namesake_in_another_network_is_left_out_and_named(reference_data):
         entry.latitude = 50
     for trace in twin:
         trace.stats.network = "ZZ"
-    events = arraystation.find_events(stream + twin, inventory + twin_inventory)
-    assert [gps2dist_azimuth(e.latitude, e.longitude, 67.935, 25.834)[0] < 3e4 for e in events] == [
-        True
-    ]
+    (event,) = events = arraystation.find_events(stream + twin, inventory + twin_inventory)
+    assert gps2dist_azimuth(event.latitude, event.longitude, 67.935, 25.834)[0] < 30_000
     assert any("ZZ.KEV" in note and "cannot tell it from" in note for note in events.notes)
 
 
