@@ -16,7 +16,7 @@ _FORM = "write OLD_ID=NEW_ID, such as 'XX.6018.*.HH?=NO.SPA0..HH?'"
 _WILDCARD = re.compile(r"[*?]")
 _SEPARATOR = re.compile(r"[,;\t|]")
 _LIKE_AN_ID = re.compile(r"\*|\..*\.")
-_HEADING_OF_NEW = re.compile(r"(new|to)(\b|_)", re.IGNORECASE)
+_HEADING = re.compile(r"(old|new|from|to)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -210,10 +210,13 @@ def _read_rules(path: Path) -> list[_Rule]:
         if cells == headings or not (rules or any(map(_LIKE_AN_ID.search, cells))):
             headings = cells
             continue
-        if len(cells) != 2:
+        # Further columns may hold remarks.
+        pair = cells if len(cells) == 2 else list(filter(_LIKE_AN_ID.search, cells))
+        if len(pair) != 2:
             raise InputError(f"{place}: is not a pair of ids; {_FORM}, or two columns")
-        old, new = (require_decoded(cell, place) for cell in cells)
-        if len(headings) == 2 and _HEADING_OF_NEW.match(headings[0]):
+        old, new = (require_decoded(cell, place) for cell in pair)
+        sides = [found[0].lower() for each in headings if (found := _HEADING.match(each))]
+        if len(sides) == 2 and sides[0] in ("new", "to"):
             old, new = new, old
         rules.append(_Rule.parse(old, new, place))
     if not rules:

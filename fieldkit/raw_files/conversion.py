@@ -7,10 +7,13 @@ from pymseed import MiniSEEDError
 
 from station.errors import InputError, file_errors
 from station.formats.miniseed import pack
+from station.recordings.files import HEAD_BYTES
+from station.recordings.reftek import is_reftek
+from station.recordings.windows import read_window
 from station.samples import SampleBlock
 
 _RECORD_BYTES = 4096
-_RAW_SUFFIXES = (".gcf", ".cd11", ".bin", ".capture", ".rt130")
+_RAW_SUFFIXES = (".gcf", ".cd11", ".bin", ".capture")
 
 
 def check_target(target: Path, inputs: Sequence[Path]) -> None:
@@ -19,8 +22,9 @@ def check_target(target: Path, inputs: Sequence[Path]) -> None:
         return
     if any(path.exists() and target.samefile(path) for path in inputs):
         raise InputError(f"{target}: is also an input, and is left as it is; name another output")
-    # `-o *.gcf` makes the first recording the output.
-    if target.suffix.lower() in _RAW_SUFFIXES:
+    # `-o *.gcf` makes the first recording the output. RefTek's files have no suffix.
+    holds_reftek = target.is_file() and is_reftek(read_window(target, 0, HEAD_BYTES).data)
+    if holds_reftek or target.suffix.lower() in _RAW_SUFFIXES:
         raise InputError(f"{target}: is a raw recording, and is left as it is; name another output")
 
 

@@ -66,47 +66,51 @@ class Segment:
 
 def is_wfdisc(head: bytes) -> bool:
     """Tell whether a file that begins so is a wfdisc table."""
-    return any(map(_ROW.fullmatch, _text(head[:_LOOK_AT_BYTES]).splitlines()))
+    return any(map(_ROW.fullmatch, _text(head).splitlines()))
 
 
 def read_wfdisc(path: Path) -> Iterator[tuple[Segment | str, int]]:
     """Yield each row's segments, or what is wrong with it, with the position in the table."""
-    position = 0
-    with file_errors(path, "read"), path.open("rb") as table:
-        for number, line in enumerate(table, 1):
-            position += len(line)
-            if not (text := _text(line).strip()) or text.startswith("#"):
-                continue
-            try:
-                whole = _segment(path, text)
-            except FormatError as error:
-                yield f"line {number}: {error}; skipped", position
-                continue
-            sample_bytes = np.dtype((_BINARY | _TEXT)[whole.data_type]).itemsize
-            for first in range(0, whole.count, _SAMPLES_AT_ONCE):
-                part = replace(
-                    whole,
-                    start_ns=whole.start_ns + span_ns(first, whole.rate_hz),
-                    count=min(_SAMPLES_AT_ONCE, whole.count - first),
-                    offset=whole.offset + first * sample_bytes,
-                )
-                yield part, position
+    for number, text, position in _lines(path):
+        try:
+            whole = _segment(path, text)
+        except FormatError as error:
+            yield f"line {number}: {error}; skipped", position
+            continue
+        sample_bytes = np.dtype((_BINARY | _TEXT)[whole.data_type]).itemsize
+        for first in range(0, whole.count, _SAMPLES_AT_ONCE):
+            part = replace(
+                whole,
+                start_ns=whole.start_ns + span_ns(first, whole.rate_hz),
+                count=min(_SAMPLES_AT_ONCE, whole.count - first),
+                offset=whole.offset + first * sample_bytes,
+            )
+            yield part, position
 
 
 def data_files(path: Path) -> set[Path]:
     """Return the files that a wfdisc's rows point to, as far as they can be found."""
-    with file_errors(path, "read"), path.open("rb") as table:
-        rows = (_ROW.fullmatch(_text(line).strip()) for line in table)
-        places = {(row["folder"], row["file"]) for row in rows if row}
+    rows = (_ROW.fullmatch(text) for _, text, _ in _lines(path))
+    places = {(row["folder"], row["file"]) for row in rows if row}
     return {file for place in places if (file := _find(path, *place))}
 
 
+def _lines(path: Path) -> Iterator[tuple[int, str, int]]:
+    """Yield the number and text of each line that is no comment, and the position after it."""
+    position = 0
+    with file_errors(path, "read"), path.open(encoding="latin-1", newline="") as table:
+        for number, line in enumerate(table, 1):
+            position += len(line)
+            if (text := _text(line.encode("latin-1")).strip()) and not text.startswith("#"):
+                yield number, text, position
+
+
 def _text(data: bytes) -> str:
-    return data.decode("utf-8-sig", "surrogateescape")
+    return data[:_LOOK_AT_BYTES].decode("utf-8-sig", "surrogateescape")
 
 
 def _segment(table: Path, line: str) -> Segment:
-    if not (row := _ROW.fullmatch(line[:_LOOK_AT_BYTES])):
+    if not (row := _ROW.fullmatch(line)):
         raise FormatError("not a row of a wfdisc table")
     if row["type"] not in _BINARY | _TEXT:
         raise FormatError(f"samples of type {row['type']} cannot be read; convert them to s4")

@@ -127,7 +127,8 @@ def test_css_equals_obspys_reading(name):
         assert np.array_equal(ours.samples, theirs.data)
 
 
-def test_a_css_database_that_was_moved(tmp_path):
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_css_database_that_was_moved(tmp_path, line_end):
     (tmp_path / "2021/063").mkdir(parents=True)
     (tmp_path / "2021/063/a.w").write_bytes(NOISE.astype(">i4").tobytes())
     (tmp_path / "b.w").write_bytes(b"\xff\xff\xfe\x00\x01\x00")
@@ -136,7 +137,7 @@ def test_a_css_database_that_was_moved(tmp_path):
         wfdisc_row("A1", "sz", START, 3, 1 / 60, "s3", "/elsewhere", "b.w"),
         wfdisc_row("A2", "sz", START, 3, 40, "s4", ".", "lost.w"),
     ]
-    (table := tmp_path / "db.wfdisc").write_text("".join(rows))
+    (table := tmp_path / "db.wfdisc").write_text("".join(rows), newline=line_end)
     for other in ["db.site", "db.sitechan", "stations.xml", ".hidden", "more.mseed"]:
         (tmp_path / other).touch()
     assert files_to_read([tmp_path]) == [table, tmp_path / "more.mseed"]

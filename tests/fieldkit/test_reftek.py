@@ -99,6 +99,14 @@ def test_a_damaged_packet_costs_only_itself(decode, damage, cause):
     assert cause in problem
 
 
+def test_the_output_is_miniseed_and_never_replaces_a_dump(decode, tmp_path):
+    decoded = decode(packets(STEIM_2), output=tmp_path / "out")
+    written = [(each.id, each.data.tolist()) for each in obspy.read(tmp_path / "out")]
+    assert written == [(each.id, each.data.tolist()) for each in decoded.traces]
+    with pytest.raises(InputError, match="is a raw recording"):
+        arraystation.decode(obspy_sample("reftek", STEIM_1), tmp_path / "dump")
+
+
 def test_any_damage_gives_no_traceback(decode):
     content, random = b"".join(packets(STEIM_1)[:4]), np.random.default_rng(3)
     for offset in [*range(100), *range(1024, 1100)]:

@@ -37,6 +37,7 @@ def test_the_first_rule_wins_and_idle_ones_are_listed():
         "# from the field book\nXX.1..*=NO.A1..*\nXX.2..* = NO.A2..*  # swapped\n",
         "old,new\nXX.1..*,NO.A1..*\n\nXX.2..*,NO.A2..*,\n",
         '\ufeffUnits in 2024\r\n"new id";"old id"\r\nNO.A1..*;XX.1..*\r\nNO.A2..*;XX.2..*\r\n',
+        "serial,new_id,old_id,remark\n1,NO.A1..*,XX.1..*,in May\n2,NO.A2..*,XX.2..*,\n",
         "XX.1..*   NO.A1..*\nXX.2..*\tNO.A2..*",
     ],
 )

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station import ChannelId, FormatError, SampleBlock
-from station.samples import join
+from station.samples import join, join_on_time
 from station.status import ChannelStatus, Flag
 from tests.support.builders import FRAME_NS, at, block
 
@@ -42,3 +43,9 @@ def test_a_bad_channel_id_is_refused(text):
 
 def test_every_way_to_write_a_blank_location_is_the_same():
     assert len({ChannelId.parse(f"NO.SPA0.{blank}.HHZ") for blank in ("", "--", "  ")}) == 1
+
+
+def test_joining_on_time_does_not_let_a_drift_add_up():
+    pieces = [block(10 * number) for number in range(7)]
+    late = [replace(each, start_ns=each.start_ns + 2_000_000 * n) for n, each in enumerate(pieces)]
+    assert [each.start_ns for each in join_on_time(late)] == [each.start_ns for each in late[::3]]
