@@ -32,7 +32,7 @@ command = typer.Typer(rich_markup_mode=None)
 Waveforms = Annotated[
     list[Path],
     typer.Argument(
-        help="Files that ObsPy reads, folders of them or SDS roots; or a TOML file, for a "
+        help="Waveform files, folders of them or SDS roots; or a TOML file, for a "
         "concentrator's buffer or for digitizers live."
     ),
 ]

@@ -10,7 +10,7 @@ from arraystation.api.results import plain_data
 from arraystation.cli.common.output import print_table
 
 Waveforms = Annotated[
-    list[Path], typer.Argument(help="Files that ObsPy reads, folders of them, or SDS roots.")
+    list[Path], typer.Argument(help="Waveform files, folders of them, or SDS roots.")
 ]
 RecipeOption = Annotated[
     Path | None,
