@@ -13,28 +13,38 @@ from obspy.core import inventory as stationxml
 from station.errors import file_errors
 from station.metadata.geometry import Sensor
 
+UNKNOWN_START = obspy.UTCDateTime(1970, 1, 1)
+"""The start that an epoch gets if its own is not known. Some programs cannot do without one."""
+
 
 def write_sensors(
     sensors: Sequence[Sensor], path: Path, flat_to_acceleration: bool = False
 ) -> None:
     """Write StationXML with each channel's sensitivity at 1 Hz, and a shape only if it is given."""
+    with file_errors(path, "written"):
+        path.write_bytes(stationxml_of(sensors, flat_to_acceleration))
+
+
+def stationxml_of(sensors: Sequence[Sensor], flat_to_acceleration: bool = False) -> bytes:
+    """Return the document that `write_sensors` writes."""
     ordered = sorted(sensors, key=lambda sensor: sensor.channel)
     networks = []
     for code, members in groupby(ordered, lambda sensor: sensor.channel.network):
         sites = groupby(members, lambda sensor: sensor.channel.site)
         stations = [_site(list(site), flat_to_acceleration) for _, site in sites]
-        networks.append(stationxml.Network(code, stations))
+        start = min(each.start_date for each in stations)
+        networks.append(stationxml.Network(code, stations, start_date=start))
     document = io.BytesIO()
     obspy.Inventory(networks, source="arraystation").write(document, format="STATIONXML")
-    with file_errors(path, "written"):
-        path.write_bytes(document.getvalue())
+    return document.getvalue()
 
 
 def _site(sensors: Sequence[Sensor], is_flat: bool) -> Any:
     first = sensors[0]
     place = (first.latitude_deg, first.longitude_deg, first.elevation_m)
     channels = [_channel(each, is_flat) for each in sensors]
-    return stationxml.Station(first.channel.site, *place, channels)
+    start = min(each.start_date for each in channels)
+    return stationxml.Station(first.channel.site, *place, channels, start_date=start)
 
 
 def _flat_stage(gain: float, unit: str, rate_hz: float) -> Any:
@@ -65,6 +75,8 @@ def _channel(sensor: Sensor, is_flat: bool) -> Any:
         dip=sensor.dip_deg,
         sample_rate=float(sensor.rate_hz),
         response=response,
-        start_date=None if sensor.start_ns is None else obspy.UTCDateTime(ns=sensor.start_ns),
+        start_date=UNKNOWN_START
+        if sensor.start_ns is None
+        else obspy.UTCDateTime(ns=sensor.start_ns),
         end_date=None if sensor.end_ns is None else obspy.UTCDateTime(ns=sensor.end_ns),
     )
