@@ -7,10 +7,11 @@ from concentrator.channel import RecordedChannel
 from concentrator.commands import CommandRunner
 from concentrator.cutter import Samples, Signed
 from concentrator.health.monitor import HealthMonitor
+from concentrator.inventory import StationInventory
 from concentrator.inversions import Inversions
 from concentrator.maintenance import MaintenanceLog
 from concentrator.schedule import Schedule
-from concentrator.settings import ChannelSettings, ConcentratorSettings
+from concentrator.settings import ConcentratorSettings
 from concentrator.status import DigitizerStatus, RecordedChannelStatus
 from drivers.driver import Driver
 from drivers.registry import make_driver
@@ -18,6 +19,7 @@ from drivers.settings import DigitizerSettings
 from framestore.outages import Outage
 from station.channels import ChannelId
 from station.errors import InputError, reason
+from station.runtime.conversation import Every
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.status import Flag
@@ -44,6 +46,7 @@ class Acquisition:
         self._wall_clock = wall_clock
         self._inversions = Inversions(disk, settings.store, problems)
         self._now_ns = 0
+        self._comparison_timer = Every(5 * SECOND_NS)
         self.reconfigure(settings)
 
     def reconfigure(self, settings: ConcentratorSettings) -> None:
@@ -65,17 +68,22 @@ class Acquisition:
         self.drivers, self._tables = drivers, settings.digitizers
         self.health.reconfigure(settings, drivers)
         self._schedule = Schedule(settings.calibrations, self._disk, settings.store)
+        self.inventory = StationInventory(settings, self._disk)
         known, self.channels = self.channels, {}
         for driver in drivers:
             for name in driver.streams.values():
                 channel = self.channels[name] = known.get(name) or RecordedChannel(name)
-                own = settings.channels.get(name, ChannelSettings())
-                channel.connect(own, self.health.sites[driver, name.site], driver.problems)
+                site = self.health.sites[driver, name.site]
+                channel.connect(self.inventory, site, driver.problems)
+        self._advise_on_inventory()
 
     def take(self, now_ns: int) -> Iterator[Samples]:
         """Yield the drivers' new samples, without repeats, flagged and inverted where set."""
         self._now_ns = now_ns
         self.commands.step(now_ns)
+        self.inventory.follow(now_ns)
+        if self._comparison_timer.is_due(now_ns):
+            self._advise_on_inventory()
         for driver in self.drivers:
             arrived: list[Samples] = [*map(self._inversions.apply, driver.take_blocks())]
             arrived += [Signed(*each) for each in driver.take_signed()]
@@ -85,6 +93,21 @@ class Acquisition:
                     if Flag.CLOCK_DIFFERENTIAL not in admitted.status.flags:
                         self.health.note_time(admitted.end_ns, now_ns)
                     yield admitted
+
+    def _advise_on_inventory(self) -> None:
+        """Keep standing advice on what is wrong with the inventory, at each channel's own time."""
+        wall_ns = self._wall_clock()
+        times_ns = {name: each.taken_until_ns or wall_ns for name, each in self.channels.items()}
+        inverted = [name for name in times_ns if self._inversions.covers(name, times_ns[name])]
+        found = self.inventory.disagreements(times_ns, inverted)
+        if fault := self.inventory.fault:
+            found["file"] = fault
+        found = {f"inventory {kind}": message for kind, message in found.items()}
+        advice = self._problems.advice
+        for subject in [s for s in advice if s.startswith("inventory ") and s not in found]:
+            del advice[subject]
+        for subject, message in found.items():
+            self._problems.advise("inventory", subject, message)
 
     def maintain(self, now_ns: int) -> None:
         """Advise on channels that have never come, and start the calibrations that are due."""

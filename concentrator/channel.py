@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from concentrator.cutter import Samples, Signed
 from concentrator.health.site import Site
-from concentrator.settings import ChannelSettings
+from concentrator.inventory import StationInventory
 from concentrator.status import RecordedChannelStatus
 from concentrator.timeline import ChannelTimeline
 from station.channels import ChannelId
@@ -29,11 +29,12 @@ class RecordedChannel:
         self._heard_ns = 0
         self.first_heard_ns: int | None = None
 
-    def connect(self, settings: ChannelSettings, site: Site, problems: Problems) -> None:
-        """Give the channel its configured rate, its site and its digitizer's problem log."""
+    def connect(self, inventory: StationInventory, site: Site, problems: Problems) -> None:
+        """Give the channel its rate and gain, its site and its digitizer's problem log."""
         self._site = site
         self._problems = self.timeline.problems = problems
-        self._rate_hz = exact_rate(settings.sample_rate_hz) if settings.sample_rate_hz else None
+        self._inventory, self._set_rate_hz = inventory, inventory.own(self.name).sample_rate_hz
+        self._rate_hz = exact_rate(self._set_rate_hz) if self._set_rate_hz else None
 
     def admit(self, samples: Samples, now_ns: int, wall_ns: int) -> Samples | None:
         """Account for samples that have arrived, and return them flagged; None for a repeat."""
@@ -55,22 +56,28 @@ class RecordedChannel:
             self.first_heard_ns = now_ns
         if is_current:
             self._latest, self._heard_ns = admitted, now_ns
-            self._check_rate(rate_hz)
+            self._check_rate(rate_hz, admitted.start_ns)
         return admitted
 
-    def _check_rate(self, rate_hz: Fraction) -> None:
-        if rate_hz == self._rate_hz or not rate_hz:
+    def _check_rate(self, rate_hz: Fraction, time_ns: int) -> None:
+        """Advise on a rate other than the one that is set, or else listed, or else seen first."""
+        listed_hz = (
+            None if self._set_rate_hz else self._inventory.listed_rate_hz(self.name, time_ns)
+        )
+        self._rate_hz = self._rate_hz or rate_hz
+        found_hz, expected_hz = float(rate_hz), listed_hz or float(self._rate_hz)
+        if not found_hz or abs(found_hz / expected_hz - 1) <= 0.01:
             self._problems.advice.pop(f"rate {self.name}", None)
             return
-        self._rate_hz = self._rate_hz or rate_hz
-        if abs(rate_hz / self._rate_hz - 1) > 0.01:
-            self._problems.advise(
-                "changed rate",
-                f"rate {self.name}",
-                f"{self.name} comes at {float(rate_hz):g} Hz, not {float(self._rate_hz):g} Hz, and "
-                f'is kept; if that is meant, write "{self.name}" = {{ sample_rate_hz = '
-                f"{float(rate_hz):g} }} under [channels]",
-            )
+        remedy = f'write "{self.name}" = {{ sample_rate_hz = {found_hz:g} }} under [channels]'
+        if listed_hz:
+            remedy = f"record it in {self._inventory.settings.inventory} with 'inventory swap'"
+        self._problems.advise(
+            "changed rate",
+            f"rate {self.name}",
+            f"{self.name} comes at {found_hz:g} Hz, not {expected_hz:g} Hz, and is kept; "
+            f"if that is meant, {remedy}",
+        )
 
     def check_silence(self, line_heard_for_ns: int) -> None:
         """Advise on a channel that has sent nothing in ten minutes of its digitizer's data.
@@ -106,6 +113,9 @@ class RecordedChannel:
             gaps=self.timeline.gap_count,
             flags=[] if latest is None else latest.status.flags.words(),
             inverted_from=None if inverted_ns is None else iso(inverted_ns),
+            nm_per_count=self._inventory.nm_per_count_at(self.name, latest.start_ns)
+            if isinstance(latest, SampleBlock)
+            else None,
         )
 
 

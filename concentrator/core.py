@@ -71,7 +71,7 @@ class Concentrator:
         self.destinations = Destinations(self.store.layout, senders)
         self.store.is_needed = lambda segment: not senders or self.destinations.is_owed(segment)
 
-        self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, settings.channels)
+        self._cutter = Cutter(settings.frame_s * SECOND_NS, keys, self.acquisition.inventory)
         wait_ns = seconds_to_ns(settings.wait_s)
         self._assembler = Assembler(self._cutter, list(self._timelines), wait_ns, now_ns)
         self._journal = Journal(disk, settings.store)
@@ -106,7 +106,8 @@ class Concentrator:
         for driver, table in zip(self.drivers, self.settings.digitizers, strict=True):
             if driver in drivers and table.capture is not None:
                 Capture(driver, table, table.capture, self.store.layout.disk)
-        per_day = estimated_bytes_per_day(self.settings.rates_hz, self.settings.frame_s)
+        rates_hz = self.acquisition.inventory.rates_hz(self._wall_clock())
+        per_day = estimated_bytes_per_day(rates_hz.values(), self.settings.frame_s)
         report_small_budget(self.store, per_day)
 
     def reconfigure(self, settings: ConcentratorSettings, now_ns: int) -> None:
@@ -120,7 +121,7 @@ class Concentrator:
         self._slow_blocks += self.acquisition.health.flush()
         before = self.drivers
         self.acquisition.reconfigure(settings)
-        self.settings, self._cutter.channels = settings, settings.channels
+        self.settings, self._cutter.inventory = settings, self.acquisition.inventory
         self._set_up_drivers([driver for driver in self.drivers if driver not in before])
 
     def step(self, now_ns: int) -> None:

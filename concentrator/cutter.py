@@ -1,11 +1,11 @@
 """Cutting blocks into subframes on UTC multiples of the frame length, and signing them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from concentrator.settings import ChannelSettings
+from concentrator.inventory import StationInventory
 from station.cd11.subframe import SENSOR_TYPES, Subframe
 from station.channels import ChannelId, cd11_codes
 from station.keys.ring import KeyRing
@@ -13,8 +13,6 @@ from station.recent import fingerprint
 from station.samples import SampleBlock, concatenate
 from station.status import ChannelStatus
 from station.times import nearest_sample
-
-_DEFAULTS = ChannelSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +62,12 @@ class Cutter:
     """Holds samples from their arrival until they are taken for a frame."""
 
     def __init__(
-        self, frame_ns: int, keys: KeyRing, channels: Mapping[ChannelId, ChannelSettings]
+        self, frame_ns: int, keys: KeyRing, inventory: StationInventory | None = None
     ) -> None:
         self.frame_ns = frame_ns
         self.intervals: dict[int, list[PendingRun]] = {}
         self._keys = keys
-        self.channels = channels
+        self.inventory = inventory
 
     def add(self, block: Samples, now_ns: int) -> None:
         """Cut a block at frame boundaries, and join each part to the runs that it adjoins.
@@ -134,9 +132,10 @@ class Cutter:
         if isinstance(block, Signed):
             return block.subframe
         key = self._keys.signer(block.channel.site, block.start_ns)
-        own = self.channels.get(block.channel, _DEFAULTS)
-        sensor_type = SENSOR_TYPES.get(own.sensor_type or "")
-        return Subframe.build(block, key, own.nm_per_count or None, sensor_type)
+        if self.inventory is None:
+            return Subframe.build(block, key)
+        sensor_type = SENSOR_TYPES.get(self.inventory.own(block.channel).sensor_type or "")
+        return Subframe.build(block, key, self.inventory.nm_per_count(block), sensor_type)
 
 
 def _without(held: Samples, framed: Subframe) -> list[SampleBlock] | None:

@@ -40,6 +40,12 @@ class Inversions:
         spans = self._times_ns.get(channel, ())
         return next((start_ns for start_ns, end_ns in spans if end_ns == _FOR_EVER_NS), None)
 
+    def covers(self, channel: ChannelId, time_ns: int) -> bool:
+        """Tell whether a channel is inverted at a time."""
+        return any(
+            start_ns <= time_ns < end_ns for start_ns, end_ns in self._times_ns.get(channel, ())
+        )
+
     def changes_ns(self) -> list[int]:
         """Return the times at which any channel's polarity changes."""
         return [edge_ns for times in self._times_ns.values() for span in times for edge_ns in span]

@@ -8,16 +8,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from concentrator.settings import ChannelSettings, ConcentratorSettings
+from concentrator.inventory import StationInventory
+from concentrator.settings import ConcentratorSettings
 from concentrator.signing import key_folder
 from concentrator.sizing import estimated_bytes_per_day
 from drivers.settings import DigitizerSettings
 from framestore.retention import REQUIRED_DAYS
 from ndc_link.preflight import check_routes
 from ndc_link.settings import DestinationSettings
+from station.channels import ChannelId
 from station.errors import InputError, describe_error
 from station.keys.certificates import public_key_of, validity_ns
 from station.keys.key_folder import HeldKey, KeyFolder
+from station.runtime.logs import some_names
 from station.runtime.preflight import (
     PreflightFinding,
     check_expiry,
@@ -35,19 +38,24 @@ _LINE_BITS_PER_SAMPLE = (21, 32)
 _USABLE_SHARE = 0.9
 _SLOW_BACKFILL_DAYS = 30
 
+_Rates = dict[ChannelId, float | None]
+
 
 def check_station(
     settings: ConcentratorSettings, is_running: bool, link_kbit_s: float | None
 ) -> Iterator[PreflightFinding]:
-    """Yield the findings on a station's digitizers, inputs, keys, buffer and destinations.
+    """Yield the findings on a station's digitizers, inventory, keys, buffer and destinations.
 
     Network lines are not tried while the service runs: it holds its ports, and its digitizers may
     take only one connection.
     """
     with ThreadPoolExecutor(32) as pool:
         yield from filter(None, pool.map(lambda t: _line(t, is_running), settings.digitizers))
+    inventory = StationInventory(settings)
+    rates_hz = inventory.rates_hz(time.time_ns())
+    yield from _inventory(inventory)
     for table in settings.digitizers:
-        yield from _baud(table, settings)
+        yield from _baud(table, rates_hz)
     if settings.metrics is not None and not is_running:
         yield check_listening("metrics", settings.metrics)
     for each in settings.inputs:
@@ -57,13 +65,31 @@ def check_station(
         yield from _keys(settings)
     except (InputError, OSError) as error:
         yield PreflightFinding("fault", "keys", describe_error(error))
-    yield from _buffer(settings)
+    yield from _buffer(settings, rates_hz)
     for destination in settings.destinations:
         yield from check_routes(settings.station, destination, settings.tls)
-        yield _capacity(settings, destination, link_kbit_s)
+        yield _capacity(settings, rates_hz, destination, link_kbit_s)
     if not settings.destinations:
         text = "there is no [[destination]]; frames are only kept here"
         yield PreflightFinding("warning", "link", text)
+
+
+def _inventory(inventory: StationInventory) -> Iterator[PreflightFinding]:
+    settings, now_ns = inventory.settings, time.time_ns()
+    if settings.inventory is None:
+        return
+    if inventory.fault:
+        yield PreflightFinding("fault", "inventory", inventory.fault)
+    found = inventory.disagreements(dict.fromkeys(settings.recorded, now_ns))
+    for kind, text in found.items():
+        yield PreflightFinding("warning" if kind == "no gain" else "fault", "inventory", text)
+    if not (found or inventory.fault):
+        text = f"{settings.inventory} lists every channel"
+        if without := [
+            str(c) for c in settings.recorded if not inventory.nm_per_count_at(c, now_ns)
+        ]:
+            text += f"; {some_names(without)}: no ground motion at 1 Hz, so no gain is signed"
+        yield PreflightFinding("ok", "inventory", text)
 
 
 def _line(table: DigitizerSettings, is_running: bool) -> PreflightFinding | None:
@@ -90,9 +116,8 @@ def _device(subject: str, path: Path) -> PreflightFinding:
     return PreflightFinding("ok", subject, f"{path} can be opened")
 
 
-def _baud(table: DigitizerSettings, settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
-    channels = [settings.channels.get(each, ChannelSettings()) for each in table.streams.values()]
-    per_second = sum(each.sample_rate_hz or 0 for each in channels)
+def _baud(table: DigitizerSettings, rates_hz: _Rates) -> Iterator[PreflightFinding]:
+    per_second = sum(rates_hz[each] or 0 for each in table.streams.values())
     quiet, loud = (bits * per_second for bits in _LINE_BITS_PER_SAMPLE)
     if table.port and not table.port.startswith("socket://") and table.baud < loud:
         text = f"{table.baud} baud is too slow for a large signal, which needs {loud:.0f}"
@@ -137,10 +162,10 @@ def _key(folder: KeyFolder, key: HeldKey, is_last: bool) -> Iterator[PreflightFi
         yield from check_expiry(subject, validity_ns(certificate)[1])
 
 
-def _buffer(settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
+def _buffer(settings: ConcentratorSettings, rates_hz: _Rates) -> Iterator[PreflightFinding]:
     yield check_folder("buffer", settings.store)
     yield check_room(settings.store, settings.budget)
-    per_day = estimated_bytes_per_day(settings.rates_hz, settings.frame_s)
+    per_day = estimated_bytes_per_day(rates_hz.values(), settings.frame_s)
     days = settings.budget / per_day
     text = f"about {size_words(per_day)} a day, so the budget holds {days:.1f} days"
     if settings.budget < REQUIRED_DAYS * per_day:
@@ -148,16 +173,19 @@ def _buffer(settings: ConcentratorSettings) -> Iterator[PreflightFinding]:
         yield PreflightFinding("fault", "buffer", text)
     else:
         yield PreflightFinding("ok", "buffer", text)
-    if None in settings.rates_hz:
-        text = "some rates are guessed; list them under [channels]"
+    if None in rates_hz.values():
+        text = "some rates are guessed; give them in the inventory, or under [channels]"
         yield PreflightFinding("warning", "buffer", text)
 
 
 def _capacity(
-    settings: ConcentratorSettings, destination: DestinationSettings, link_kbit_s: float | None
+    settings: ConcentratorSettings,
+    rates_hz: _Rates,
+    destination: DestinationSettings,
+    link_kbit_s: float | None,
 ) -> PreflightFinding:
     subject = f"link {destination.name}"
-    needed_kbit_s = estimated_bytes_per_day(settings.rates_hz, settings.frame_s) / 125 / 86_400
+    needed_kbit_s = estimated_bytes_per_day(rates_hz.values(), settings.frame_s) / 125 / 86_400
     text = f"the data needs about {needed_kbit_s:.1f} kbit/s"
     share = link_kbit_s and _USABLE_SHARE * link_kbit_s / len(settings.destinations)
     if not (limits := [each for each in (share, destination.max_kbit_s) if each]):

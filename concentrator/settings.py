@@ -21,11 +21,11 @@ from station.runtime.settings import (
     require_unique,
 )
 
-_RELOADABLE = {"digitizers", "channels", "inputs", "calibrations", "health_channels"}
+_RELOADABLE = {"digitizers", "inventory", "channels", "inputs", "calibrations", "health_channels"}
 
 
 class ChannelSettings(Settings):
-    """What is known beforehand about one channel."""
+    """What is set by hand for one channel. It comes before what `inventory` gives."""
 
     sample_rate_hz: Annotated[float, Field(gt=0)] | None = None
     """The channel's rate. It sizes the buffer before there is data, and another rate is reported.
@@ -79,6 +79,10 @@ class ConcentratorSettings(Settings):
 
     station: Name
     """The station's name in CD-1.1."""
+    inventory: ConfigPath | None = None
+    """The StationXML that gives each channel's rate and gain, by the data's time. It may be
+    gzipped, and a change to it takes effect within seconds.
+    """
     keys: ConfigFolder = Path("keys")
     """The folder of private keys. A site without a key of its own signs with the station's."""
     tls: ConfigFolder = Path("tls")
@@ -106,7 +110,7 @@ class ConcentratorSettings(Settings):
     metrics: Address | None = None
     """The address at which to serve `/metrics` and `/healthz`."""
     channels: dict[Channel, ChannelSettings] = {}
-    """Rates and gains by channel, as in `"NO.SPA0..HHZ" = { sample_rate_hz = 80 }`."""
+    """Rates and gains by hand, as in `"NO.SPA0..HHZ" = { sample_rate_hz = 80 }`."""
 
     @property
     def recorded(self) -> list[ChannelId]:
@@ -119,11 +123,6 @@ class ConcentratorSettings(Settings):
         ours = (each for each in self.digitizers if each.driver != "cd11")
         sites = {channel.site for each in ours for channel in each.streams.values()}
         return [self.station, *sorted(sites - {self.station})]
-
-    @property
-    def rates_hz(self) -> list[float | None]:
-        """Each recorded channel's rate, or None where the file gives none."""
-        return [self.channels.get(c, ChannelSettings()).sample_rate_hz for c in self.recorded]
 
     def needing_restart(self, new: Self) -> list[str]:
         """List the keys that differ in `new`, and that a running concentrator cannot take up."""

@@ -19,6 +19,7 @@ class RecordedChannelStatus(Status):
     gaps: int
     flags: list[str]
     inverted_from: str | None
+    nm_per_count: float | None = None
 
 
 class SiteStatus(Status):

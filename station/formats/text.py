@@ -41,12 +41,12 @@ def read_text(path: Path, limit_bytes: int = LIMIT_BYTES, lenient: bool = False)
 
 def opening_text(data: bytes) -> str:
     """Decode a file's first bytes as well as can be, to tell its format."""
-    return data.decode(_encoding(data), "replace").replace("\r", "\n")
+    return data.decode(encoding_of(data), "replace").replace("\r", "\n")
 
 
 def decode_text(data: bytes, path: Path, lenient: bool = False) -> str:
     """Do as `read_text`, with bytes that have been read from `path`."""
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding, "surrogateescape" if "utf-8" in encoding else "strict")
     except UnicodeDecodeError:
@@ -68,7 +68,8 @@ def require_decoded(text: str, place: str) -> str:
     return text
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """Tell UTF-8, UTF-16 and UTF-32 apart by the first four bytes."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

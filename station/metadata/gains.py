@@ -7,9 +7,8 @@ the channel has no gain, because a wrong amplitude is worse than none.
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
+from types import SimpleNamespace
 from typing import Any
-
-from obspy.core.inventory import ResponseStage
 
 from station.metadata.stages import (
     as_listed,
@@ -136,7 +135,16 @@ def _usable(gain: ChannelGain, stages: list[Any], rate_hz: float) -> list[Any]:
 
 
 def _only_gain(stage: Any) -> Any:
-    return ResponseStage(stage.stage_sequence_number, stage.stage_gain, 0.0, None, None)
+    """Make a stage without a shape. It is not ObsPy's, because a station runs this without it."""
+    return SimpleNamespace(
+        stage_sequence_number=stage.stage_sequence_number,
+        stage_gain=stage.stage_gain,
+        stage_gain_frequency=0.0,
+        input_units=None,
+        output_units=None,
+        decimation_input_sample_rate=None,
+        decimation_factor=None,
+    )
 
 
 def _agreed_value(
