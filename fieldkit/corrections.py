@@ -1,24 +1,17 @@
 """A corrected StationXML. The old epoch stays as it was, up to the time of the correction."""
 
-import copy
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
-
-import obspy
-from obspy.core.inventory import Comment
 
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.orientation import Orientation, is_anchored
 from fieldkit.checks.polarity import REVERSED, Polarity
+from fieldkit.inventory.document import Document, channel_of
+from fieldkit.inventory.editing import write_new
 from seismology.earth.sphere import wrap_deg
 from station.channels import ChannelId
-from station.errors import InputError, file_errors
 from station.metadata.gains import channel_gain
-from station.metadata.inventory import parse_stationxml
-from station.times import iso
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,47 +99,14 @@ def write_corrected(
     inventory: Path, target: Path, corrections: Sequence[Correction], from_ns: int
 ) -> None:
     """Copy `inventory` to the new file `target`, with a new epoch for each corrected channel."""
-    document = parse_stationxml(inventory)
-    start = obspy.UTCDateTime(ns=from_ns)
+    document = Document(inventory)
     for correction in corrections:
-        name = correction.channel
-        epochs = [
-            (site, channel)
-            for network in document
-            for site in network
-            for channel in site
-            if (network.code, site.code, channel.code) == (name.network, name.site, name.channel)
-            and channel.location_code.strip(" -") == name.location.strip("-")
-            and (channel.start_date is None or channel.start_date <= start)
-            and (channel.end_date is None or start < channel.end_date)
-        ]
-        if not epochs:
-            raise InputError(
-                f"{inventory}: {name} has no epoch at {iso(from_ns)}; choose another time"
-            )
-        site, old = max(epochs, key=lambda each: each[1].start_date or obspy.UTCDateTime(1, 1, 1))
-        new = old
-        if old.start_date != start:
-            new = copy.deepcopy(old)
-            old.end_date = new.start_date = start
-            place = next(index for index, each in enumerate(site.channels) if each is old)
-            site.channels.insert(place + 1, new)
-        _apply(correction, new)
-    text = io.BytesIO()
-    document.write(text, format="STATIONXML")
-    with file_errors(target, "written"):
-        try:
-            with target.open("xb") as file:
-                file.write(text.getvalue())
-        except FileExistsError:
-            raise InputError(f"{target}: exists already; name a new file") from None
-
-
-def _apply(correction: Correction, channel: Any) -> None:
-    # Under a negative gain the listed axis is opposite to that of positive counts.
-    is_negative = channel_gain(channel).is_reversed
-    if correction.azimuth_deg is not None:
-        channel.azimuth = (correction.azimuth_deg + 180 * is_negative) % 360
-    if correction.dip_deg is not None:
-        channel.dip = -correction.dip_deg if is_negative else correction.dip_deg
-    channel.comments.append(Comment(f"Corrected by arraystation check: {correction.cause}"))
+        epoch = document.epoch_at(correction.channel, from_ns).split(from_ns)
+        # Under a negative gain the listed axis is opposite to that of positive counts.
+        is_negative = channel_gain(channel_of(epoch)).is_reversed
+        if correction.azimuth_deg is not None:
+            epoch.set_number("Azimuth", (correction.azimuth_deg + 180 * is_negative) % 360)
+        if correction.dip_deg is not None:
+            epoch.set_number("Dip", -correction.dip_deg if is_negative else correction.dip_deg)
+        epoch.remark(f"corrected by a check: {correction.cause}")
+    write_new(target, document.as_bytes())

@@ -30,7 +30,7 @@ class SitePosition:
     """The kind and the text of each contradiction."""
 
 
-def _is_no_elevation(elevation_m: float) -> bool:
+def is_no_elevation(elevation_m: float) -> bool:
     """Tell whether no place on Earth has an elevation, or it is a row of nines for "unknown"."""
     return not _LOWEST_M <= elevation_m <= _HIGHEST_M or int(abs(elevation_m)) in _NINES
 
@@ -132,13 +132,13 @@ class Surroundings:
         """Return the elevation and the distance of the three nearest stations with a sure one."""
         found = [(float(other.elevation), km) for other, km in self._neighbours(station, station)]
         doubtful = _SUSPECT_M | _MINUS_NINES
-        return [(m, km) for m, km in found if not (_is_no_elevation(m) or m in doubtful)][:3]
+        return [(m, km) for m, km in found if not (is_no_elevation(m) or m in doubtful)][:3]
 
     def _is_placeholder(self, station: Any, elevation_m: float, ground_m: float = math.nan) -> bool:
         if elevation_m in _MINUS_NINES:
             return not any(height_m < -200 for height_m, _ in self._known_heights(station))
         if elevation_m not in _SUSPECT_M:
-            return _is_no_elevation(elevation_m)
+            return is_no_elevation(elevation_m)
         if abs(elevation_m - ground_m) > 200 and not self._is_placeholder(station, ground_m):
             return True
         # No hillside is steeper than 45 degrees on every side.

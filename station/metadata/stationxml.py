@@ -26,7 +26,7 @@ _MOST_COMPLAINTS = 10
 
 def parse_xml(data: bytes, path: Path) -> Any:
     """Read StationXML as ObsPy's Inventory. What ObsPy passes over is kept as doubts."""
-    text = _as_utf8(data, path)
+    text = as_utf8(data, path)
     if b"FDSNStationXML" not in text:
         raise InputError(f"{path}: not StationXML: it has no FDSNStationXML element")
     try:
@@ -49,7 +49,8 @@ def parse_xml(data: bytes, path: Path) -> Any:
     return document
 
 
-def _as_utf8(data: bytes, path: Path) -> bytes:
+def as_utf8(data: bytes, path: Path) -> bytes:
+    """Return XML in a form that a parser reads rightly, however it was saved."""
     try:
         text = decode_text(data, path)
     except InputError:

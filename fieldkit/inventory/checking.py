@@ -1,0 +1,110 @@
+"""All that is wrong with a file of metadata."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, Literal
+
+from lxml import etree
+
+from fieldkit.inventory.document import Document
+from fieldkit.inventory.epochs import NAMESPACE
+from fieldkit.inventory.history import ChannelEpoch, by_channel, history, short_time
+from station.metadata.doubts import doubts_about
+from station.metadata.gains import is_seismometer
+from station.metadata.inventory import parse_stationxml
+from station.metadata.listing import channel_id, listings
+from station.metadata.stages import has_shape
+from station.runtime.logs import some_names
+from station.times import SECOND_NS
+
+_MOST_SCHEMA_ERRORS = 10
+
+
+@dataclass(frozen=True, slots=True)
+class InventoryFinding:
+    """One thing that is wrong with a file. A warning may be meant, and a fault cannot be."""
+
+    level: Literal["fault", "warning"]
+    kind: str
+    subject: str
+    text: str
+
+
+def check_inventory(path: Path) -> list[InventoryFinding]:
+    """Check a file for contradictions, gaps, missing dates or responses, and by the schema."""
+    listed, document = parse_stationxml(path), Document(path)
+    epochs, misnamed = history(listed), list[str]()
+    found = [
+        InventoryFinding("fault", each.kind, str(each.channel), each.text)
+        for each in doubts_about(listed)
+    ]
+    if not list(listings(listed, misnamed)):
+        found.append(InventoryFinding("fault", "empty", "the file", "lists no usable channel"))
+    found += [InventoryFinding("fault", "name", "the file", text) for text in misnamed]
+    found += _responses(listed, epochs, {each.subject for each in found})
+    found += _gaps(epochs)
+    if not document.is_converted:
+        found += _dates(document)
+        found += _schema(document)
+    return sorted(dict.fromkeys(found), key=lambda each: each.level)
+
+
+def _responses(
+    listed: Any, epochs: list[ChannelEpoch], explained: set[str]
+) -> Iterator[InventoryFinding]:
+    seismic = {str(e.listed.channel) for e in epochs if is_seismometer(e.listed.channel.channel)}
+    for network, site, channel in ((n, s, c) for n in listed for s in n for c in s):
+        codes = network.code, site.code, channel.location_code.strip(" -"), channel.code
+        if ".".join(codes) not in seismic - explained:
+            continue
+        name, response = str(channel_id(network, site, channel)), channel.response
+        if not (response and (response.instrument_sensitivity or response.response_stages)):
+            yield InventoryFinding("fault", "response", name, "has no response, so no amplitude")
+        elif not has_shape(response.response_stages):
+            text = (
+                "has a gain but no poles and zeros, so its amplitudes hold only near that frequency"
+            )
+            yield InventoryFinding("warning", "response", name, text)
+
+
+def _gaps(epochs: list[ChannelEpoch]) -> Iterator[InventoryFinding]:
+    for channel, (first, *later) in by_channel(epochs).items():
+        covered_ns = first.end_ns
+        for each in later:
+            # Many files end an epoch at 23:59 or 23:59:59, and begin the next at midnight.
+            if each.start_ns - covered_ns > 60 * SECOND_NS:
+                text = f"has no epoch from {short_time(covered_ns)} to {short_time(each.start_ns)}"
+                yield InventoryFinding("warning", "gap", str(channel), text)
+            covered_ns = max(covered_ns, each.end_ns)
+
+
+def _dates(document: Document) -> Iterator[InventoryFinding]:
+    groups = {
+        "channel": [(str(name), each) for name, each in document.channels()],
+        "station": [(f"{each.parent.code}.{each.code}", each) for each in document.stations()],
+        "network": [(each.code, each) for each in document.root.children("Network")],
+    }
+    for kind, named in groups.items():
+        if undated := [name for name, each in named if not each.element.get("startDate")]:
+            text = "has no start date, which some programs need; 'inventory make' adds them"
+            level: Any = "fault" if kind == "channel" else "warning"
+            yield InventoryFinding(level, "start", some_names(undated), text)
+
+
+def _schema(document: Document) -> Iterator[InventoryFinding]:
+    root = document.root.element
+    version = root.get("schemaVersion", "").strip()
+    version = {"1": "1.0"}.get(version, version)
+    source = files("obspy.io.stationxml") / "data" / f"fdsn-station-{version}.xsd"
+    if version not in ("1.0", "1.1", "1.2"):
+        text = f"its schemaVersion is {version!r}, so it is not checked against a schema"
+        yield InventoryFinding("warning", "schema", "the file", text)
+    elif not (schema := etree.XMLSchema(etree.fromstring(source.read_bytes()))).validate(root):
+        errors = list(schema.error_log)
+        for error in errors[:_MOST_SCHEMA_ERRORS]:
+            text = f"breaks StationXML {version}: {error.message.replace(NAMESPACE, '')}"
+            yield InventoryFinding("fault", "schema", f"line {error.line}", text)
+        if (more := len(errors) - _MOST_SCHEMA_ERRORS) > 0:
+            yield InventoryFinding("fault", "schema", "the file", f"{more} more against the schema")
