@@ -113,10 +113,17 @@ make_user() {
     chmod 750 "$home"
 }
 
-# Private keys go to the station only.
+# Private keys go to the station only, even if one has strayed among the certificates.
+refuse_private_keys() {
+    stray=$(grep -Rls 'PRIVATE KEY-----' "$from/ndc.toml" "$from/trust" "$from/stations.xml" | head -n 1)
+    [ -z "$stray" ] || fail "$stray holds a private key, which an NDC must not have; remove it"
+    [ ! -e "$from/keys" ] ||
+        echo "install.sh: $from/keys is the station's secret and is not installed; delete it here" >&2
+}
+
 take_configuration() {
     [ -f "$from/$role.toml" ] || fail "there is no $from/$role.toml; 'arraystation init' writes one"
-    if [ "$role" = ndc ]; then names="ndc.toml trust stations.xml"; else names="concentrator.toml keys"; fi
+    if [ "$role" = ndc ]; then names="ndc.toml trust stations.xml"; else names="concentrator.toml keys stations.xml"; fi
     for name in $names; do
         if [ -e "$home/$name" ]; then
             diff -rq "$from/$name" "$home/$name" >/dev/null 2>&1 || echo "Kept $home/$name as it is."
@@ -159,6 +166,7 @@ fi
 if grep -Eqs '^ *\[?token *[]=.]' "$home/concentrator.toml" "${from:-$home}/concentrator.toml"; then
     hsm=--hsm
 fi
+[ "$role" != ndc ] || [ -z "$from" ] || refuse_private_keys
 build_release
 make_user
 if [ -z "$root" ] && ! runuser -u arraystation -- "$opt/$release/bin/python" -c ''; then

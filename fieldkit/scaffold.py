@@ -1,7 +1,6 @@
 """The first files of a station and its NDC: two commented configurations, keys and metadata."""
 
 import re
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -17,11 +16,12 @@ from station.errors import InputError
 from station.formats.toml_text import Table, digitizer_toml, key_lines
 from station.keys.certificates import generate_key
 from station.metadata.geometry import Sensor
-from station.metadata.writing import write_sensors
 from station.runtime.conversation import Socket
 
 CONCENTRATOR_FILE, NDC_FILE, INVENTORY_FILE = "concentrator.toml", "ndc.toml", "stations.xml"
 FILES = (CONCENTRATOR_FILE, NDC_FILE, INVENTORY_FILE, "keys", "trust")
+STATION_FILES = CONCENTRATOR_FILE, INVENTORY_FILE, "keys"
+NDC_FILES = NDC_FILE, INVENTORY_FILE, "trust"
 
 _SERVICES_PART = "services.toml"
 _DAYS_OF_BUFFER = 14
@@ -64,13 +64,6 @@ class Scaffold:
     def _station(self) -> dict[str, str]:
         rates_hz = [float(sensor.rate_hz) for sensor in self.sensors]
         needed_bytes = _DAYS_OF_BUFFER * estimated_bytes_per_day(rates_hz, frame_s=10)
-        channels = {
-            str(sensor.channel): {
-                "sample_rate_hz": float(sensor.rate_hz) or None,
-                "nm_per_count": sensor.nm_per_count and float(f"{sensor.nm_per_count:.6g}"),
-            }
-            for sensor in self.sensors
-        }
         inputs = [f"[[input]]\n{key_lines(each)}" for each in self.inputs]
         return {
             "station": self.station,
@@ -80,7 +73,6 @@ class Scaffold:
             if self.health_channels
             else "health_channels = false",
             "digitizers": "\n\n".join([*map(digitizer_toml, self.digitizers), *inputs]),
-            "channels": key_lines(channels),
         }
 
     def _ndc(self) -> dict[str, str]:
@@ -104,13 +96,6 @@ class Scaffold:
 def _address_line(key: str, address: Socket | None, example: str) -> str:
     """Return the TOML line that sets an address, or without one a commented-out example."""
     return f'{key} = "{address}"' if address else f'# {key} = "{example}"'
-
-
-def inventory_of(sensors: Sequence[Sensor]) -> bytes:
-    """Return the StationXML document that describes some sensors."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_sensors(sensors, Path(folder, "stations.xml"))
-        return Path(folder, "stations.xml").read_bytes()
 
 
 def by_site(channels: Sequence[ChannelId]) -> dict[str, list[ChannelId]]:

@@ -1,4 +1,4 @@
-"""`arraystation sim`: the soak, the link emulator, and a digitizer on a real line."""
+"""`arraystation sim`: the soak, the link emulator, and digitizers on real lines."""
 
 import asyncio
 import math
@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from arraystation.cli.common.configs import ConcentratorConfig, load_concentrator
 from arraystation.cli.common.options import address_option
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from fieldkit.scaffold import by_site
@@ -179,3 +180,32 @@ def serve(
 
     place = serving.LineChoice(port, terminal, address_option(address) if address else None)
     serving.serve(unit, sensors, place, ready)
+
+
+@command.command()
+def station(
+    config: ConcentratorConfig,
+    amplitude_nm: Annotated[
+        float, typer.Option(min=0, max=1e9, help="The arrival's peak, up and down.")
+    ] = 100,
+) -> None:
+    """Be all of a station's digitizers until Ctrl-C, with an arrival of known size every 30 s.
+
+    The instruments are those of its inventory. The lines must be on loopback, as 'init
+    --simulated' writes them.
+    """
+    from sim import known_arrivals as arrivals  # ObsPy is slow to load.
+    from sim.rehearsal import rehearse
+
+    settings = load_concentrator(config)
+    if settings.inventory is None:
+        raise InputError(f"{config}: has no inventory, from which to take the instruments")
+    if math.isnan(amplitude_nm):
+        raise InputError("--amplitude-nm: give a number, such as 100")
+    ground = arrivals.KnownArrivals(settings.inventory, settings.recorded, amplitude_nm)
+    text = (
+        f"Simulating {len(settings.digitizers)} digitizers. Every {arrivals.EVERY_S} s a P wave of "
+        f"{amplitude_nm:g} nm at {arrivals.FREQUENCY_HZ:g} Hz comes from "
+        f"{arrivals.BACKAZIMUTH_DEG:g}° at {arrivals.SLOWNESS_S_KM:g} s/km."
+    )
+    rehearse(settings, ground, config.parent / "trust", lambda: print(text, flush=True))

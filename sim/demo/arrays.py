@@ -1,12 +1,12 @@
 """The array that a demo runs on: a built-in one with synthetic earthquakes, or a recording's."""
 
 import asyncio
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from random import Random
 
+from fieldkit.inventory.document import as_stationxml
 from fieldkit.scaffold import station_name
 from seismology.arrays.selection import sensors_for
 from seismology.waveforms.files import read_waveforms
@@ -18,7 +18,7 @@ from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import read_sensors
 from station.metadata.presets import Preset
-from station.metadata.writing import write_sensors
+from station.metadata.writing import stationxml_of
 from station.renaming import Renames
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
@@ -33,9 +33,7 @@ def built_in(kind: DigitizerKind, preset: Preset = Preset.SPITS) -> DemoArray:
 
 def simulated_inventory(sensors: Sequence[Sensor]) -> bytes:
     """Return StationXML with the simulated sensors' response, which magnitudes need."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_sensors(sensors, Path(folder, "stations.xml"), flat_to_acceleration=True)
-        return Path(folder, "stations.xml").read_bytes()
+    return stationxml_of(sensors, flat_to_acceleration=True)
 
 
 def earthquakes(first_ns: int) -> Iterator[SimulatedEvent]:
@@ -85,4 +83,6 @@ def recorded(
         sensors += [Sensor(channel, 0, 0, 0, rates_hz[channel]) for channel in unlisted]
     channels = [sensor.channel for sensor in sensors]
     digitizers = fit_digitizers(kind, rates_hz, recording.gps_rollovers)
-    return DemoArray(station_name(channels), sensors, inventory.read_bytes(), digitizers), recording
+    return DemoArray(
+        station_name(channels), sensors, as_stationxml(inventory), digitizers
+    ), recording

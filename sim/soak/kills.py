@@ -13,7 +13,7 @@ from random import Random
 from typing import Any
 
 from concentrator.status import ConcentratorStatus
-from fieldkit.scaffold import gcf_streams, inventory_of
+from fieldkit.scaffold import gcf_streams
 from sim.demo.testbed import DemoArray, Testbed
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24_scream import ScreamDm24
@@ -24,6 +24,7 @@ from sim.soak.checker import SampleCounts, check_archive
 from sim.soak.power_cuts import cut_power, write_log_of
 from sim.soak.run import START_NS, Outcome
 from station.metadata.spits import spits_sensors
+from station.metadata.writing import stationxml_of
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 
@@ -165,4 +166,4 @@ def _small_array() -> DemoArray:
         ScreamDm24(sites[1], streams[1], live="udp"),
         ScreamDm24(sites[2], streams[2], live="tcp"),
     ]
-    return DemoArray("SPITS", sensors, inventory_of(sensors), digitizers)
+    return DemoArray("SPITS", sensors, stationxml_of(sensors), digitizers)

@@ -13,7 +13,7 @@ from station.keys.key_folder import KeyFolder
 def test_spits_has_nine_sites_with_a_private_key_each(spits):
     settings = load_either(spits / "concentrator.toml")
     keys = KeyFolder(settings.keys, "SPITS").ring()
-    assert sum(len(each.streams) for each in settings.digitizers) == len(settings.channels) == 21
+    assert sum(len(each.streams) for each in settings.digitizers) == 21 and not settings.channels
     assert len({keys.signer(each.name).key_id for each in settings.digitizers}) == 9
     assert {path.stat().st_mode & 0o777 for path in settings.keys.glob("*.key")} == {0o600}
     assert load_either(spits / "ndc.toml").listen.host == "127.0.0.1"
@@ -38,7 +38,7 @@ def test_init_from_real_stationxml(cli, reference_data, tmp_path):
         cli("init", tmp_path, "--inventory", inventory, "--name", "ARCES", "--json").stdout
     )
     settings = load_either(tmp_path / "concentrator.toml")
-    assert (result["station"], len(settings.digitizers), len(settings.channels)) == (
+    assert (result["station"], len(settings.digitizers), len(settings.recorded)) == (
         "ARCES",
         25,
         75,

@@ -5,11 +5,15 @@ import os
 import shutil
 import sys
 import zipfile
+from fractions import Fraction
 from importlib import metadata
 from pathlib import Path
 
 from packaging.requirements import Requirement
 
+from station import ChannelId
+from station.metadata.geometry import Sensor
+from station.metadata.writing import write_sensors
 from tests.support import processes
 from tests.support.services import RunningStation
 
@@ -72,12 +76,18 @@ def test_a_light_install_runs_again_upgrades_and_rolls_back(tmp_path, tool):
     (site := tmp_path / "site").mkdir()
     with RunningStation(site) as station:
         station.plug_in("A0")
-        station.configure("A0")
+        station.configure("A0", more='inventory = "stations.xml"')
+        sensor = Sensor(ChannelId.parse("XX.A0..BHZ"), 60, 10, 0, Fraction(40), nm_per_count=0.25)
+        write_sensors([sensor], site / "stations.xml")
         assert "Installed" in install("concentrator", "--from", site)
         before, first = stamps(root), current.readlink()
         assert "installed already" in install("concentrator", "--from", site)
         assert stamps(root) == before
-        assert sorted(path.name for path in home.iterdir()) == ["concentrator.toml", "keys"]
+        assert sorted(path.name for path in home.iterdir()) == [
+            "concentrator.toml",
+            "keys",
+            "stations.xml",
+        ]
         assert not any(path.stat().st_mode & 0o077 for path in (home / "keys").iterdir())
         assert os.geteuid() or home.stat().st_uid == (home / "keys").stat().st_uid != 0
 
@@ -87,11 +97,15 @@ def test_a_light_install_runs_again_upgrades_and_rolls_back(tmp_path, tool):
             station.buffer = home / "buffer"
             station.record(20)
             assert station.frames()
+            assert '"nm_per_count": 0.25' in run(program, "status", config, "--json", status=1)
             assert "XX.A0..BHZ" in run(program, "status", config, status=1)
             assert "no answer" in run(program, "preflight", config, status=1)
             assert "signing" in run(program, "keys", "list", config)
             run(program, "backup", config, tmp_path / "backups", "--keys")
             assert "Restored" in run(program, "restore", tmp_path / "backups", "--to", "spare")
+            assert (tmp_path / "spare/stations.xml").read_bytes() == (
+                site / "stations.xml"
+            ).read_bytes()
             for command in ("control", "invert", "log", "reload", "frames", "verify", "probe"):
                 run(program, command, "--help")
 
@@ -114,3 +128,11 @@ def test_a_light_install_runs_again_upgrades_and_rolls_back(tmp_path, tool):
     config.write_text(config.read_text().partition("\n")[2])
     next(bundle.glob("wheels/typer*")).write_bytes(b"torn")
     assert "damaged" in install("concentrator", status=1)
+
+
+def test_no_private_key_is_installed_at_an_ndc(spits, tmp_path):
+    site = shutil.copytree(spits, tmp_path / "site")
+    shutil.copy(next(site.glob("keys/*.key")), site / "trust/stray.pem")
+    words = PROJECT / "deploy/install.sh", "ndc", "--from", site, "--root", tmp_path / "root"
+    assert "stray.pem holds a private key" in processes.run(*words, status=1).stderr
+    assert not list((tmp_path / "root").iterdir())

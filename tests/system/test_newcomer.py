@@ -1,0 +1,65 @@
+"""From a table of five sites to a right amplitude at the NDC, with the manual's six commands."""
+
+import json
+import re
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from drivers.settings import DRIVER_KEYS
+from ndc.catalogue.detections import Catalogue
+from sim.bench import free_address
+from station.runtime import control
+from tests.support.processes import ARRAYSTATION, started
+from tests.support.waiting import until
+
+MANUAL = Path(__file__).parents[2] / "docs/station/setup.md"
+
+
+@pytest.mark.slow
+def test_six_commands(cli, tmp_path):
+    (table := tmp_path / "sites.csv").write_text(
+        re.findall(r"```csv\n([^`]*)", MANUAL.read_text())[0]
+    )
+    site = tmp_path / "rehearsal"
+    station, ndc = site / "concentrator.toml", site / "ndc.toml"
+    cli("init", site, "--inventory", table, "--simulated", "--ndc", free_address())
+    with ExitStack() as stack:
+        for words in ("sim", "station", station), ("concentrator", station), ("ndc", ndc):
+            stack.enter_context(started(*ARRAYSTATION, *words))
+        until((site / "catalogue.sqlite").exists)
+        until(lambda: list(site.glob("archive/*/XX/*/SHZ.D/*")))
+        catalogue = Catalogue(site / "catalogue.sqlite")
+        stack.callback(catalogue.close)
+        live = until(catalogue.detections, every_s=0.5)[0].detection
+        status = json.loads(cli("status", ndc, "--json").stdout)
+    assert status["stations"][0]["frames_held_back"] == 0
+    assert live.amplitude_nm == pytest.approx(100, rel=0.08)
+    assert live.backazimuth_deg == pytest.approx(120, abs=3)
+    found = cli("detect", site / "archive", "--inventory", site / "stations.xml", "--json")
+    assert json.loads(found.stdout)["detections"][0]["amplitude_nm"] == pytest.approx(100, rel=0.08)
+
+
+def test_every_driver_gets_its_streams(cli, tmp_path):
+    rows = [f"A{n},60,10.0{n},100,STS-2,DM24,ZNE,{driver}" for n, driver in enumerate(DRIVER_KEYS)]
+    table = tmp_path / "sites.csv"
+    table.write_text("\n".join(["site,lat,lon,elev,sensor,digitizer,channels,driver", *rows]))
+    cli("init", tmp_path, "--inventory", table, "--simulated", "--ndc", free_address())
+    config = tmp_path / "concentrator.toml"
+
+    def has_every_channel():
+        units = control.ask(tmp_path / "buffer", "status")["digitizers"]
+        return all(each["latest_time"] for unit in units for each in unit["channels"])
+
+    with (
+        started(*ARRAYSTATION, "sim", "station", config),
+        started(*ARRAYSTATION, "concentrator", config),
+    ):
+        assert until(has_every_channel, every_s=0.5)
+
+
+def test_a_real_line_is_refused(cli, spits):
+    assert (
+        "is not on loopback" in cli("sim", "station", spits / "concentrator.toml", status=2).stderr
+    )
