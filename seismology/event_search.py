@@ -12,6 +12,7 @@ from seismology.beams.recipe import Recipe
 from seismology.detection.plan import plan_detection
 from seismology.earth.layers import find_model
 from seismology.earth.travel_times import TravelTimes, travel_times
+from seismology.epochs import by_epoch
 from seismology.events import AmplitudeReading, Event, Onset, Pair
 from seismology.magnitudes import AmplitudeMeter, NoDataError, windows, with_magnitudes
 from seismology.polarisation import find_pairs, reach_ns, three_components
@@ -111,8 +112,12 @@ def _add_three_component(
     search.left_out.update((each.channel, _ALONE) for each in sensors_for(sensors, extents))
     namesakes: dict[ChannelId, str] = {}
     margin_ns = reach_ns(region, times, depth_km)
-    for start_ns, end_ns in RangeSet((e.start_ns, e.end_ns) for e in extents).pieces(HOUR_NS):
-        blocks = source.between(start_ns - margin_ns, end_ns + margin_ns)
+    hours = (
+        (start_ns, end_ns, blocks)
+        for start_ns, end_ns in RangeSet((e.start_ns, e.end_ns) for e in extents).pieces(HOUR_NS)
+        for blocks in by_epoch(sensors, source.between(start_ns - margin_ns, end_ns + margin_ns))
+    )
+    for start_ns, end_ns, blocks in hours:
         present = sensors_for(sensors, (b for b in blocks if b.channel.site not in in_arrays))
         for (network, site), members in groupby(present, lambda s: astuple(s.channel)[:2]):
             if (trio := three_components(list(members))) is None:

@@ -26,6 +26,7 @@ class ReportingStation:
     place: Place
     aperture_km: float
     sites: frozenset[str]
+    networks: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, name: str, sensors: Sequence[Sensor]) -> "ReportingStation":
@@ -40,14 +41,20 @@ class ReportingStation:
             round(fmean(sensor.elevation_m for sensor in sites)),
             mode(sensor.channel.network for sensor in sites),
         )
-        return cls(place, aperture_km(sites), frozenset(s.channel.site for s in sites))
+        codes = (
+            frozenset(s.channel.site for s in sites),
+            frozenset(s.channel.network for s in sites),
+        )
+        return cls(place, aperture_km(sites), *codes)
 
     def meter(
         self, sensors: Sequence[Sensor], responses: Responses, fetch: Fetch
     ) -> AmplitudeMeter:
         """Return an amplitude meter for this station, given the sensors of a whole inventory."""
         own = [sensor for sensor in sensors if sensor.channel.site in self.sites]
-        return AmplitudeMeter(own, responses, fetch)
+        # A site of the same code in another network may be anywhere.
+        ours = [sensor for sensor in own if sensor.channel.network in self.networks]
+        return AmplitudeMeter(ours or own, responses, fetch)
 
     def onset(self, found: Detection) -> Onset:
         """Turn a detection into an onset, with the site's bias added to its errors."""

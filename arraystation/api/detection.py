@@ -138,9 +138,9 @@ def correlate(
             )
             for number, each in enumerate(given, 1)
         ]
-        sensors = [] if inventory is None else read_sensors(as_inventory("inventory", inventory))
+        stations = None if inventory is None else as_inventory("inventory", inventory)
         recording = open_recording(waveforms, renames)
-        search = plan_search(recording, templates, sensors, threshold, notes)
+        search = plan_search(recording, templates, stations, threshold, notes)
         # A template's earliest sample may be on a channel that the data lacks.
         lead_ns = search.margins_ns[1]
         covered = RangeSet((each.start_ns - lead_ns, each.end_ns) for each in recording.extents)
@@ -203,12 +203,14 @@ def note_blind_spots(recording: Recording, notes: Notes) -> None:
 def plan_search(
     recording: Recording,
     templates: Sequence[Template],
-    sensors: Sequence[Sensor],
+    inventory: InventorySource | None,
     threshold: float,
     notes: Notes,
 ) -> Search:
     """Match templates with a recording's channels, and note which are missing."""
     threshold = as_number("threshold", threshold, 3, 1000)
+    sensors = [] if inventory is None else read_sensors(inventory, recording.extents)
+    responses = None if inventory is None else Responses(inventory)
     recorded = {extent.channel for extent in recording.extents}
     wanted = {channel for template in templates for channel in template.channels}
     absent = {c: "not in the data" for c in wanted if not any(is_namesake(c, r) for r in recorded)}
@@ -221,7 +223,7 @@ def plan_search(
     unplaced = {c.site for c in wanted - absent.keys()} - {s.channel.site for s in sensors}
     if unplaced:
         notes.add(f"No coordinates for {some_names(sorted(unplaced))}: slowness is not screened")
-    search = Search(templates, sensors, threshold, recording.scales)
+    search = Search(templates, sensors, threshold, recording.scales, responses)
     for template in templates:
         windows = (window for window in template.windows if window.channel not in absent)
         in_counts = {(each.scale == 1, search.scale_of(each.channel) == 1) for each in windows}

@@ -25,6 +25,7 @@ from station.errors import InputError
 from station.formats.tables import csv_text
 from station.metadata.inventory import read_sensors
 from station.runtime.disk import Disk
+from station.runtime.logs import unheard
 from station.runtime.process import sole_owner
 from station.times import MINUTE_NS
 
@@ -67,14 +68,19 @@ def command(
     """Run the beam detector, or with --templates the correlation detector, over an archive."""
     start_ns, end_ns = time_option("--start", start), time_option("--end", end)
     wanted_ns = -(2**63) if start_ns is None else start_ns, 2**63 if end_ns is None else end_ns
+    if archive.suffix == ".toml":
+        raise InputError(
+            f"{archive}: to bring an NDC's catalogue up to date, write 'arraystation ndc reprocess'"
+        )
     if templates is None and inventory is None:
         raise InputError("give --inventory to form beams, or --templates to correlate")
     if templates and (recipe or false_alarms_per_day):
         raise InputError("--recipe and --false-alarms-per-day are for beams, not for --templates")
-    sensors = read_sensors(inventory) if inventory else []
     renames = as_renames(rename)
     known = read_template_folder(templates, renames) if templates else []
     recording = open_recording([archive.absolute()], renames)
+    with unheard():  # The plan tells of those doubts that bear on this data.
+        sensors = read_sensors(inventory) if inventory else []
     detector: DetectionPlan | Search
     settings: dict[str, object] = {"inventory": fingerprint(sensors), "piece length": piece_minutes}
     settings["set of renames"] = renames.rules or None
@@ -87,7 +93,7 @@ def command(
             "false-alarm rate": false_alarms_per_day,
         }
     else:
-        detector = plan_search(recording, known, sensors, threshold, Notes(note))
+        detector = plan_search(recording, known, inventory, threshold, Notes(note))
         contents = [
             (t.name, t.band, t.magnitude, [(w.channel, w.delay, len(w.samples)) for w in t.windows])
             for t in known

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from seismology.correlation.filtering import memory_s, thinning
 from seismology.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks, interpolate_peak
 from seismology.correlation.screening import WINDOW_S, screen
 from seismology.correlation.segment import ChannelSegment, CoefficientSums
+from seismology.correlation.sensor_changes import SensorChanges
 from seismology.correlation.templates import Template, TemplateWindow
 from seismology.detection.model import Repeat
 from seismology.numerics import Floats
+from seismology.responses import Responses
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor, offsets_km, place_of
 from station.samples import SampleBlock, join
@@ -37,6 +40,11 @@ class Search:
     threshold: float = THRESHOLD
     scales: Mapping[ChannelId, float] = field(default_factory=dict)
     """The factor by which each channel's values were multiplied when they were read."""
+    responses: Responses | None = None
+
+    @cached_property
+    def _changes(self) -> SensorChanges:
+        return SensorChanges(self.sensors, self.responses)
 
     @property
     def margins_ns(self) -> tuple[int, int]:
@@ -56,12 +64,13 @@ class Search:
         rates_hz = {c: each.rate_hz for each in self.templates for c in each.channels}
         chunk_ns = min(seconds_to_ns(_CHUNK_SAMPLES / float(sum(rates_hz.values()))), HOUR_NS)
         groups: dict[tuple[Band, Fraction], list[Template]] = {}
-        for template in self.templates:
+        for template in map(self._changes.upright_template, self.templates):
             groups.setdefault((template.band, template.rate_hz), []).append(template)
         for first_ns in range(start_ns, end_ns, chunk_ns):
             stop_ns = min(first_ns + chunk_ns, end_ns)
             blocks = read(first_ns - before_ns, stop_ns + after_ns)
-            runs = join(b for b in blocks if not b.status.flags & NOT_GROUND_MOTION)
+            usable = [b for b in blocks if not b.status.flags & NOT_GROUND_MOTION]
+            runs = join(self._changes.upright_blocks(usable))
             found = [
                 r for each in groups.values() for r in self._in_chunk(each, runs, first_ns, stop_ns)
             ]
@@ -106,7 +115,9 @@ class Search:
         traces = np.array([_coefficients(window, cut) for window, cut in cuts])
         places_km = self._places_km([window.channel for window, _ in cuts], time_ns)
         verdict = screen(traces, template.band, rate_hz, places_km)
-        size = self._relative_magnitude([(window, cut[reach:-reach]) for window, cut in cuts])
+        size = self._relative_magnitude(
+            template, [(window, cut[reach:-reach]) for window, cut in cuts], time_ns
+        )
         offset, coefficient = interpolate_peak(
             *traces[:, reach - 1 : reach + 2].mean(axis=0).tolist()
         )
@@ -129,7 +140,9 @@ class Search:
         places = [place for each in channels if (place := place_of(each, time_ns, self.sensors))]
         return offsets_km(places) if len(places) == len(channels) else None
 
-    def _relative_magnitude(self, cuts: list[tuple[TemplateWindow, Traces]]) -> float | None:
+    def _relative_magnitude(
+        self, template: Template, cuts: list[tuple[TemplateWindow, Traces]], time_ns: int
+    ) -> float | None:
         """Return the logarithm of the repeat's amplitude over the template's, or None.
 
         Each channel's ratio is fitted by least squares. In their median, a channel is weighted by
@@ -139,8 +152,10 @@ class Search:
         for window, cut in cuts:
             if ((scale := self.scale_of(window.channel)) == 1) != (window.scale == 1):
                 continue  # One is in counts, and the other is not.
+            if (gain := self._changes.gain_ratio(template, window.channel, time_ns)) is None:
+                continue
             known = window.samples.astype(np.float64) / window.scale
-            found = cut.astype(np.float64) / scale
+            found = cut.astype(np.float64) / scale * (gain if scale == 1 else 1)
             ratios.append(ratio := found @ known / (known @ known))
             misfit = ((found - ratio * known) ** 2).sum() + 1e-3 * (found @ found) + 1e-300
             weights.append(known @ known / misfit)

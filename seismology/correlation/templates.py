@@ -60,6 +60,8 @@ class Template:
     rate_hz: Fraction
     windows: tuple[TemplateWindow, ...]
     magnitude: float | None = None
+    start_ns: int = 0
+    """When its earliest sample was recorded, which tells by which sensors."""
 
     @property
     def channels(self) -> set[ChannelId]:
@@ -141,7 +143,7 @@ def make_template(
         raise InputError(f"every channel is {cause}")
     for channel in sorted({b.channel for b in blocks} - {w.channel for w in windows}):
         warn(f"template {name}: {channel} is {cause}; left out")
-    template = Template(name, band, rate_hz, windows, magnitude)
+    template = Template(name, band, rate_hz, windows, magnitude, zero_ns)
     if template.freedom(template.channels) < _FREEDOM_TO_STAND_OUT:
         warn(f"template {name}: may be too short, in this band, to stand out from noise")
     return template

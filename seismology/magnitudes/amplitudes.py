@@ -11,6 +11,7 @@ from scipy import fft
 
 from seismology.arrays.selection import sensors_for
 from seismology.clipping import clipped_samples
+from seismology.epochs import epoch_around, within
 from seismology.events import AmplitudeReading, Onset
 from seismology.magnitudes.scales import MagnitudeWindow
 from seismology.numerics import Floats
@@ -115,7 +116,13 @@ class AmplitudeMeter:
         method = _METHODS[window.kind]
         margin_ns = seconds_to_ns(method.margin_s)
         span_ns = window.start_ns - 10 * margin_ns, window.end_ns + 2 * margin_ns
-        pieces = [piece for each in self._fetch(*span_ns) if len(piece := each.between(*span_ns))]
+        fetched = within(self._fetch(*span_ns), span_ns)
+        # Samples from another epoch of a channel would be given the wrong gain.
+        epochs_ns = {
+            channel: epoch_around(self._sensors, [channel], window.start_ns)
+            for channel in {each.channel for each in fetched}
+        }
+        pieces = [piece for each in fetched for piece in within([each], epochs_ns[each.channel])]
         channels = self._channels(pieces, window, margin_ns)
         flagged = {
             piece.channel

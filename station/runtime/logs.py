@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 logger = logging.getLogger("arraystation")
@@ -14,6 +15,16 @@ input_warnings: ContextVar[Callable[[str], None]] = ContextVar("warn", default=l
 def warn(text: str) -> None:
     """Tell the user of input that is left out or in doubt."""
     input_warnings.get()(text)
+
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """Drop what `warn` is told meanwhile, for a caller that tells of it in another way."""
+    token = input_warnings.set(lambda _: None)
+    try:
+        yield
+    finally:
+        input_warnings.reset(token)
 
 
 def some_names(names: Sequence[str], most: int = 6) -> str:

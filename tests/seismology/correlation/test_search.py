@@ -124,3 +124,19 @@ def test_a_short_gap_on_every_channel():
     spans_s = [(0, 155), (155.5, 400)]
     broken = [block.between(*map(at, span_s)) for block in DATA for span_s in spans_s]
     assert accepted_s(repeats(broken)) == [49, 149]
+
+
+@pytest.mark.parametrize(("factor", "dip_deg"), [(10, -90), (-1, 90), (-4, 90)])
+def test_a_repeat_keeps_its_size_when_the_sensors_have_been_swapped_or_reversed(factor, dip_deg):
+    data = with_waves(NOISE, {at(50): wave(), at(150): wave(size=0.1)})
+    for block in data:
+        block.samples[block.index_from(at(100)) :] *= factor
+    epochs = [replace(each, end_ns=at(100)) for each in SENSORS] + [
+        replace(s, start_ns=at(100), nm_per_count=s.nm_per_count / abs(factor), dip_deg=dip_deg)
+        for s in SENSORS
+    ]
+    search = replace(SEARCH, sensors=epochs)
+    found = [
+        r for r in search.repeats(InMemory(data).between, at(120), at(200)) if not r.rejected_for
+    ]
+    assert [each.magnitude for each in found] == [pytest.approx(2.0, abs=0.02)]
