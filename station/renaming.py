@@ -20,7 +20,7 @@ _HEADING = re.compile(r"(old|new|from|to)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
-class _Rule:
+class _RenameRule:
     old: str
     new: str
 
@@ -77,9 +77,9 @@ def _new_code(old: str, new: str, code: str, kept: str) -> str:
 class Renames:
     """The rules of `--rename`, and a memory of the id that each source channel was given."""
 
-    def __init__(self, rules: Sequence[_Rule] = ()) -> None:
+    def __init__(self, rules: Sequence[_RenameRule] = ()) -> None:
         self._rules = list(dict.fromkeys(rules))
-        self._used: set[_Rule] = set()
+        self._used: set[_RenameRule] = set()
         self._given: dict[tuple[str, str | None, str], str] = {}
         self._first_source: dict[str, tuple[str, str, bool]] = {}
         self._namesakes: dict[str, str] = {}
@@ -88,13 +88,13 @@ class Renames:
     @classmethod
     def parse(cls, items: Sequence[str]) -> Self:
         """Read rules, each `OLD_ID=NEW_ID` or the path of a file of them. Raises InputError."""
-        rules: list[_Rule] = []
+        rules: list[_RenameRule] = []
         for item in items:
             old, equals, new = item.partition("=")
             if _is_file(item):
                 rules += _read_rules(Path(item))
             elif equals:
-                rules.append(_Rule.parse(old, new, f"rename {item!r}"))
+                rules.append(_RenameRule.parse(old, new, f"rename {item!r}"))
             else:
                 raise InputError(f"rename {item!r}: is neither a file nor a rule; {_FORM}")
         return cls(rules)
@@ -154,7 +154,7 @@ class Renames:
             )
             self._repairs = []
 
-    def _rule_for(self, trace_id: str, usable: str) -> tuple[_Rule, str] | None:
+    def _rule_for(self, trace_id: str, usable: str) -> tuple[_RenameRule, str] | None:
         raw = re.sub(r"\.--\.", "..", ".".join(code.strip() for code in trace_id.split(".")))
         for rule in self._rules:
             for name in (raw, usable) if raw.count(".") == 3 else (usable,):
@@ -202,8 +202,8 @@ def _is_file(item: str) -> bool:
         return False
 
 
-def _read_rules(path: Path) -> list[_Rule]:
-    rules: list[_Rule] = []
+def _read_rules(path: Path) -> list[_RenameRule]:
+    rules: list[_RenameRule] = []
     headings: list[str] = []
     for place, cells in _lines(path):
         # Titles and headings come before the first rule, and a heading may be repeated.
@@ -218,7 +218,7 @@ def _read_rules(path: Path) -> list[_Rule]:
         sides = [found[0].lower() for each in headings if (found := _HEADING.match(each))]
         if len(sides) == 2 and sides[0] in ("new", "to"):
             old, new = new, old
-        rules.append(_Rule.parse(old, new, place))
+        rules.append(_RenameRule.parse(old, new, place))
     if not rules:
         raise InputError(f"{path}: holds no pairs of ids; on each line, {_FORM}")
     return rules

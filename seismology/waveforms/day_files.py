@@ -31,7 +31,7 @@ _FLAGS_KEPT = Flag.CALIBRATING | Flag.CLOCK_DIFFERENTIAL
 
 
 @dataclass(frozen=True, slots=True)
-class DayFile:
+class SdsDayFile:
     """One channel's day in an SDS archive."""
 
     file: Path

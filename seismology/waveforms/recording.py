@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import obspy
 
 from seismology.waveforms import parts, timing
-from seismology.waveforms.day_files import DayFile
+from seismology.waveforms.day_files import SdsDayFile
 from seismology.waveforms.parts import Chunk, Part, WaveformSource
 from seismology.waveforms.units import ValueRange, choose_scales, flat_channels, value_ranges
 from station.channels import ChannelId
@@ -44,7 +44,7 @@ class InMemory:
     def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
         """Return the samples in a span, joined into runs that have the same flags."""
         cut = [part for block in self.blocks if len(part := block.between(start_ns, end_ns))]
-        return [run for alike in _by_flags(cut) for run in join(alike)]
+        return [run for alike in timing.by_flags(cut) for run in join(alike)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +70,7 @@ class Recording:
 
     def __init__(
         self,
-        contents: Sequence[_Indexed | DayFile],
+        contents: Sequence[_Indexed | SdsDayFile],
         renames: Renames,
         scales: dict[ChannelId, float],
         drifting: Collection[ChannelId],
@@ -82,7 +82,7 @@ class Recording:
         self.flat = flat
         """The channels whose samples all have one value. SDS day files are not read for this."""
         self._kept: dict[Part, list[SampleBlock]] = {}
-        self._days: dict[DayFile, tuple[list[tuple[Chunk, list[Extent]]], set[ChannelId]]] = {}
+        self._days: dict[SdsDayFile, tuple[list[tuple[Chunk, list[Extent]]], set[ChannelId]]] = {}
         self._told_of_drift = set(drifting)
         self._conflicting: set[ChannelId] = set()
 
@@ -90,7 +90,7 @@ class Recording:
     def open(cls, paths: WaveformSource, renames: Renames | None = None) -> Self:
         """Index files, folders, SDS roots or a Stream. Raises InputError if none has samples."""
         renames = renames or Renames()
-        days: list[DayFile] = []
+        days: list[SdsDayFile] = []
         indexed: list[_Indexed] = []
         ranges: list[ValueRange] = []
         drifting: set[ChannelId] = set()
@@ -105,7 +105,7 @@ class Recording:
         if is_stream := isinstance(paths, obspy.Stream):
             add(parts.read_stream(paths, renames))
         for path in () if is_stream else files_to_read(paths):
-            if day := DayFile.of(path, renames):
+            if day := SdsDayFile.of(path, renames):
                 days.append(day)
             else:
                 add(parts.read_file(path, paths, renames))
@@ -123,7 +123,7 @@ class Recording:
         return [
             extent
             for each in self._contents
-            for extent in ([each.extent] if isinstance(each, DayFile) else each.extents)
+            for extent in ([each.extent] if isinstance(each, SdsDayFile) else each.extents)
         ]
 
     def around(self, start_ns: int, end_ns: int) -> Self:
@@ -161,11 +161,8 @@ class Recording:
         }
         timing.tell_of_drift(drifting - self._told_of_drift)
         self._told_of_drift |= drifting
-        runs = [
-            run
-            for alike in _by_flags([block for blocks in read.values() for block in blocks])
-            for run in timing.on_even_grid(alike, drifting, start_ns, end_ns)
-        ]
+        blocks = [block for each in read.values() for block in each]
+        runs = timing.on_even_grid(blocks, drifting, start_ns, end_ns)
         self._tell_of_conflicts(runs)
         return runs
 
@@ -185,8 +182,3 @@ class Recording:
 
 def _overlaps(extents: Sequence[Extent], start_ns: int, end_ns: int) -> bool:
     return any(each.start_ns < end_ns and start_ns < each.end_ns for each in extents)
-
-
-def _by_flags(blocks: Sequence[SampleBlock]) -> Iterator[list[SampleBlock]]:
-    for flags in sorted({block.status.flags for block in blocks}):
-        yield [block for block in blocks if block.status.flags == flags]

@@ -107,7 +107,26 @@ def tell_of_slips(extents: Iterable[Extent]) -> None:
 def on_even_grid(
     blocks: Iterable[SampleBlock], drifting: Collection[ChannelId], start_ns: int, end_ns: int
 ) -> list[SampleBlock]:
-    """Return the samples in a span as joined runs at round rates, resampling those `drifting`."""
+    """Return the samples in a span as joined runs at round rates, resampling those `drifting`.
+
+    Only blocks with the same flags are joined.
+    """
+    return [
+        run
+        for alike in by_flags(list(blocks))
+        for run in _on_even_grid(alike, drifting, start_ns, end_ns)
+    ]
+
+
+def by_flags(blocks: Sequence[SampleBlock]) -> Iterator[list[SampleBlock]]:
+    """Yield the blocks of each set of status flags."""
+    for flags in sorted({block.status.flags for block in blocks}):
+        yield [block for block in blocks if block.status.flags == flags]
+
+
+def _on_even_grid(
+    blocks: Iterable[SampleBlock], drifting: Collection[ChannelId], start_ns: int, end_ns: int
+) -> list[SampleBlock]:
     even, uneven = [], []
     for block in blocks:
         if block.channel in drifting:

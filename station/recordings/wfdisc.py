@@ -34,7 +34,7 @@ _LOOK_AT_BYTES = 2000
 
 
 @dataclass(frozen=True, slots=True)
-class Segment:
+class WfdiscRow:
     """The samples that one row of a wfdisc points to, or some of them."""
 
     trace_id: str
@@ -69,7 +69,7 @@ def is_wfdisc(head: bytes) -> bool:
     return any(map(_ROW.fullmatch, _text(head).splitlines()))
 
 
-def read_wfdisc(path: Path) -> Iterator[tuple[Segment | str, int]]:
+def read_wfdisc(path: Path) -> Iterator[tuple[WfdiscRow | str, int]]:
     """Yield each row's segments, or what is wrong with it, with the position in the table."""
     for number, text, position in _lines(path):
         try:
@@ -109,7 +109,7 @@ def _text(data: bytes) -> str:
     return data[:_LOOK_AT_BYTES].decode("utf-8-sig", "surrogateescape")
 
 
-def _segment(table: Path, line: str) -> Segment:
+def _segment(table: Path, line: str) -> WfdiscRow:
     if not (row := _ROW.fullmatch(line)):
         raise FormatError("not a row of a wfdisc table")
     if row["type"] not in _BINARY | _TEXT:
@@ -123,7 +123,7 @@ def _segment(table: Path, line: str) -> Segment:
     if not (rate_hz and EARLIEST_NS < start_ns < LATEST_NS - span_ns(count, rate_hz)):
         raise FormatError("the time or the rate is impossible")
     site, channel = (row[code].replace(".", "_") for code in ("site", "channel"))
-    return Segment(
+    return WfdiscRow(
         f".{site}..{channel}", start_ns, rate_hz, count, row["type"], file, int(row["offset"])
     )
 
