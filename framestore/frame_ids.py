@@ -2,10 +2,13 @@
 
 Some stations count from 1 again whenever they start. Each such count is a run, and a frame's id is
 its run times 2**64 plus its sequence number. So in run 0 the id is the sequence number.
-Negative runs hold frames that were let in too late to tell which run they are from.
+Negative runs hold frames that were let in too late to tell which run they are from, and those from
+`FIRST_IMPORTED_RUN` down hold frames that did not come over the link.
 """
 
 from station.ranges import RangeSet
+
+FIRST_IMPORTED_RUN = -(2**30)
 
 _PER_RUN = 2**64
 

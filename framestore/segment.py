@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from framestore.frame_ids import frame_id, run_of, sequence_of
+from framestore.frame_ids import FIRST_IMPORTED_RUN, frame_id, run_of, sequence_of
 from framestore.layout import Layout
 from framestore.records import Record, RecordKind, encode_record, record_at, scan_records
 from station.cd11.data import DataBody
@@ -39,6 +39,11 @@ class StoredFrame:
     def id(self) -> int:
         """The frame's id in its store."""
         return frame_id(self.run, self.frame.sequence)
+
+    @property
+    def is_imported(self) -> bool:
+        """Whether it was carried to the NDC, and so says nothing of the link or the present."""
+        return self.run <= FIRST_IMPORTED_RUN
 
     @cached_property
     def body(self) -> DataBody:
@@ -94,6 +99,11 @@ class Segment:
     times_ns: RangeSet = field(default_factory=RangeSet)
     cut_off: RangeSet = field(default_factory=RangeSet)
     """The ids that its index lists beyond the end of its file, until it is salvaged."""
+
+    @property
+    def is_imported(self) -> bool:
+        """Whether it holds imported frames and no others."""
+        return bool(self.ids) and run_of(self.ids.highest) <= FIRST_IMPORTED_RUN
 
     def include(self, entries: Iterable[IndexEntry]) -> "Segment":
         """Extend the summary by frames that were appended, and return it."""

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 
 from ndc.alerts.transports import read_secret
+from ndc.metadata import Metadata
 from ndc.processing.stored_array import ArrayPlan
 from ndc.settings import NdcSettings, StationSettings
 from ndc_link.preflight import check_routes
@@ -68,12 +69,18 @@ def _station(station: StationSettings, trust: Trust) -> Iterator[PreflightFindin
         expiring = list(check_expiry(subject, until_ns))
         yield from expiring or [PreflightFinding("ok", subject, "has certificates")]
     try:
-        plan = ArrayPlan.read(station)
+        ArrayPlan.read(station)
+        metadata = Metadata.read(station) if station.inventory else None
     except InputError as error:
         yield PreflightFinding("fault", subject, str(error))
     else:
-        if plan is None:
+        if metadata is None:
             yield PreflightFinding("warning", subject, "has no inventory, so nothing is detected")
         else:
-            text = f"its inventory lists {len(plan.sensors)} channel epochs"
+            text = f"its inventory lists {len(metadata.sensors)} channel epochs"
             yield PreflightFinding("ok", subject, text)
+            if (code := metadata.other_network) is not None:
+                text = (
+                    f"its inventory has network {code!r}, and the configuration {station.network!r}"
+                )
+                yield PreflightFinding("fault", subject, text)

@@ -3,9 +3,6 @@
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 from ndc.archive.history.current import StationHistory
 from ndc.archive.history.uptime import Uptime
@@ -13,28 +10,19 @@ from ndc.archive.reading import Holding, Wanted, find
 from ndc.catalogue.detections import Catalogue, CatalogueEntry
 from ndc.catalogue.events import EventStore
 from ndc.errors import Refusal
+from ndc.metadata import Metadata, follow_metadata
 from ndc.settings import NdcSettings, StationSettings
 from seismology.events import Event
 from station.metadata.geometry import Sensor
-from station.metadata.inventory import parse_stationxml, read_sensors
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
+from station.runtime.followed_file import FollowedFile
 from station.times import SECOND_NS
 
 MAX_EVENTS = 5000
 """The most events in one answer."""
 
 _EVENTS_IN_A_PAGE = 500
-
-
-@dataclass(frozen=True)
-class Metadata:
-    """A station's StationXML file, as parsed, and when it was last changed."""
-
-    document: Any
-    """ObsPy's Inventory."""
-    sensors: list[Sensor]
-    changed_ns: int
 
 
 class Sources:
@@ -44,9 +32,10 @@ class Sources:
         self.settings = settings
         self.stations = {station.name: station for station in settings.stations}
         self._histories: dict[str, StationHistory] = {}
-        self._metadata: dict[Path, Metadata] = {}
+        self._inventories: dict[str, FollowedFile[Metadata]] = {}
         self._history_lock = threading.Lock()
         self._refusals_timer = Every(30 * SECOND_NS)
+        self._imports_timer = Every(2 * SECOND_NS)
         self._metadata_lock = threading.Lock()
 
     def history(self, station: StationSettings) -> StationHistory:
@@ -71,19 +60,24 @@ class Sources:
             fullest = max(histories, key=lambda each: each.changed_day_count)
             if fullest.changed_day_count > 2:
                 self._read_history(fullest.station)
+        if self._imports_timer.is_due(time.monotonic_ns()):
+            for history in filter(StationHistory.lacks_an_import, histories):
+                self._read_history(history.station)
         return any([history.follow() for history in histories])  # noqa: C419
 
-    def metadata(self, station: StationSettings) -> Metadata | None:
-        """Return a station's metadata, read again if the file has changed, or None without one."""
-        if (path := station.inventory) is None:
+    def inventory(self, station: StationSettings) -> FollowedFile[Metadata] | None:
+        """Return a station's inventory as it is now, or its last good version. None without one."""
+        if station.inventory is None:
             return None
         with self._metadata_lock:
-            known = self._metadata.get(path)
-            changed_ns = path.stat().st_mtime_ns if path.exists() else None
-            if known is None or changed_ns not in (None, known.changed_ns):
-                known = Metadata(parse_stationxml(path), read_sensors(path), changed_ns or 0)
-                self._metadata[path] = known
-            return known
+            if (file := self._inventories.get(station.name)) is None:
+                file = self._inventories[station.name] = follow_metadata(self.settings, station)
+            file.look()
+            return file
+
+    def metadata(self, station: StationSettings) -> Metadata | None:
+        """Return a station's metadata in force, or None if it has no inventory."""
+        return file.value if (file := self.inventory(station)) else None
 
     def sensors(self, station: StationSettings) -> list[Sensor]:
         """Return the channel epochs in a station's inventory, if it has one."""

@@ -14,6 +14,7 @@ from functools import partial
 from ndc.archive.archiver import Archiver
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
+from ndc.metadata import follow_metadata
 from ndc.processing.array_detection import ArrayDetectionTask
 from ndc.processing.event_builder import EventBuilder
 from ndc.processing.stored_array import ArrayPlan
@@ -32,14 +33,19 @@ from station.runtime.problems import Problems
 def worker_specs(
     settings: NdcSettings, disk: Disk, wall_clock: Callable[[], int] = time.time_ns
 ) -> list[WorkerSpec]:
-    """Make a spec for each task that has work. A mistake in any file raises InputError now."""
-    plans = {each.name: plan for each in settings.stations if (plan := ArrayPlan.read(each))}
+    """Make a spec for each task that has work.
+
+    A mistake in any file raises InputError now, except in an inventory that has been good before.
+    """
+    plans = {each.name: ArrayPlan.read(each) for each in settings.stations if each.inventory}
+    for station in (each for each in settings.stations if each.inventory):
+        follow_metadata(settings, station)
     if plans:
         find_model(settings.events.model)
         Catalogue(settings.catalogue).close()
         EventStore(settings.events.file).close()
     consumers: dict[TaskSpec, Callable[[StationSettings], Callable[[Problems], Task]]] = {
-        ARCHIVE: lambda s: partial(Archiver, settings, s, disk),
+        ARCHIVE: lambda s: partial(Archiver, settings, s, disk, wall_clock=wall_clock),
         DETECTOR: lambda s: partial(ArrayDetectionTask, settings, s, plans[s.name], disk),
         EVENTS: lambda s: partial(ThreeComponentTask, settings, s, disk),
     }

@@ -31,6 +31,11 @@ class Flag(IntFlag):
 
 NO_FLAGS = Flag(0)
 
+MISTIMED_ABOVE_US = 20_000
+"""A channel whose clock is further off than this spoils a beam more than it helps."""
+FAR_OFF_ABOVE_US = 500_000
+"""The NDC does not search data whose clock is known to be further off than this."""
+
 
 @dataclass(frozen=True, slots=True)
 class ChannelStatus:

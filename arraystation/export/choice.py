@@ -45,6 +45,8 @@ def choose(
     for station in stations:
         sites = _add_metadata(found, sources, station, RangeSet([(start_ns, end_ns)]))
         sites |= {each.split(".")[1] for each in sources.history(station).latest()}
+        spans = sources.history(station).between(start_ns, end_ns).spans  # with imported data
+        sites |= {key.subject.split(".")[1] for key in spans if key.rate_hz}
         for channel, chosen in found.items():
             owners = [s for s in settings.stations if s.network_of(channel.site) == channel.network]
             if station in owners and (channel.site in sites or len(owners) == 1):

@@ -1,13 +1,17 @@
 """The task that turns a station's frames into day files, and into its history."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from framestore import StoredFrame
 from framestore.outages import Outage
 from framestore.reader import Position
+from ndc.archive import imported_samples
 from ndc.archive.history.writer import HistoryWriter
+from ndc.archive.imported_samples import ImportedSamples
 from ndc.archive.missing import MissingData
+from ndc.archive.retention import ArchiveRetention, files_of_day, remove_files
 from ndc.archive.sds import DayKey, SdsWriter, day_file_path
 from ndc.archive.written_files import WrittenFiles
 from ndc.settings import NdcSettings, StationSettings
@@ -15,8 +19,10 @@ from ndc.workers.consumer import StoreConsumer, accepted_blocks
 from ndc.workers.tasks import ARCHIVE
 from station.cd11.verdicts import Verdict
 from station.formats.miniseed import RecordQuality
+from station.ranges import RangeSet
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
+from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.times import DAY_NS, SECOND_NS, iso
 
@@ -27,7 +33,12 @@ class Archiver(StoreConsumer):
     """Writes one station's accepted samples to the SDS archive, and keeps its history."""
 
     def __init__(
-        self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
+        self,
+        settings: NdcSettings,
+        station: StationSettings,
+        disk: Disk,
+        problems: Problems,
+        wall_clock: Callable[[], int] = time.time_ns,
     ) -> None:
         super().__init__(ARCHIVE, settings, station, disk, problems)
         self._disk, self._root = disk, settings.archive
@@ -38,6 +49,12 @@ class Archiver(StoreConsumer):
         self._checkpoint_segment = self.cursor.position.segment
         self._day_to_check: int | None = notes.get("day_to_check")
         """After a refill, the latest day that may still lack something."""
+        self._imported = ImportedSamples(disk, settings.store_of(station))
+        self._batch: int = notes.get(imported_samples.NOTE, 0)
+        """The number of the last batch of imported samples that has been archived."""
+        self._is_awaited = False
+        """Whether an import waits to see the next checkpoint."""
+        self._retention = ArchiveRetention(settings, self.history_writer, wall_clock, notes)
         self.sds = self._open_archive()
         self.sample_count = 0
         self._tidy_timer = Every(_TIDY_EVERY_NS)
@@ -93,7 +110,7 @@ class Archiver(StoreConsumer):
 
     def _go_back(self, segment: int) -> None:
         self.cursor.position = min(self.cursor.position, Position(segment))
-        self._checkpoint_segment = self.cursor.position.segment
+        self._checkpoint_segment, self._batch = self.cursor.position.segment, 0
         self.cursor.force_listing()
         self.sds = self._open_archive()
         self.checkpoint()
@@ -131,6 +148,12 @@ class Archiver(StoreConsumer):
         """Archive the next frames, and return whether there were any."""
         frames = self.cursor.read()
         self.archive(frames)
+        if not frames and self.archive_imported() is not None:
+            return True
+        if not frames and self._is_awaited:
+            self.checkpoint()
+        if not frames and (day := self._retention.due_day(now_ns)) is not None:
+            self._expire(day)
         if not frames and self._day_to_check is not None:
             self._record_what_is_missing(self._day_to_check)
             return True
@@ -142,11 +165,48 @@ class Archiver(StoreConsumer):
         """Add frames to the history, and their accepted samples to the day files."""
         for stored in frames:
             self.history_writer.note(stored)
+            self._is_awaited |= stored.is_imported
         self.sample_count += self.sds.write(
             (block, RecordQuality.of(block, verdict is Verdict.VERIFIED))
             for stored in frames
             for block, verdict in accepted_blocks(stored, self.station, self.problems)
         )
+
+    def archive_imported(self) -> RangeSet | None:
+        """Fill gaps from the next batch of imported samples, and return its times if there is one.
+
+        Call it when the frames have been read, so that signed data comes first.
+        """
+        if (number := next((n for n in self._imported.numbers() if n > self._batch), None)) is None:
+            return None
+        blocks, is_whole = self._imported.read(number)
+        if not is_whole:
+            path = self._imported.path(number)
+            self.problems.report("damage", f"{path} is damaged; import its data again")
+        for block in blocks:
+            self.history_writer.note_imported(block)
+        rated = ((block, RecordQuality.of(block, is_verified=False)) for block in blocks)
+        self.sample_count += self.sds.write(rated, only_gaps=True)
+        self._batch, self._is_awaited = number, True
+        return RangeSet((block.start_ns, block.end_ns) for block in blocks)
+
+    def _expire(self, day: int) -> None:
+        """Remove a day's files, once nothing that is saved would take that for a loss."""
+        self.finish()
+        self.checkpoint()
+        if keys := files_of_day(self.history_writer, day):
+            self.history_writer.note_expired(day)
+            for key in keys:
+                self._written.notes.pop(key, None)
+            self.checkpoint()
+            if remove_files(self._disk, self._root, keys):
+                logger.info(
+                    "%s: the archive's day %s has expired",
+                    self.station.name,
+                    iso(day * DAY_NS)[:10],
+                )
+            self.sds = self._open_archive()
+        self._retention.note_removed(day)
 
     def finish(self) -> None:
         """Sort every day file that is out of order."""
@@ -155,6 +215,7 @@ class Archiver(StoreConsumer):
     def checkpoint(self) -> None:
         """Sync the day files, and then save the history and the cursor."""
         segments = self._checkpoint_segment, self.cursor.position.segment
+        self._retention.note_written(day for _, day in self.sds.touched)
         short = self._written.update(self.sds, *segments)
         self.sds.sync()
         if short and not self.sds.rebuilt_ns:
@@ -163,7 +224,9 @@ class Archiver(StoreConsumer):
         self._checkpoint_segment = self.cursor.position.segment
         self._written.forget_before(min(self.cursor.layout.segment_numbers(), default=0))
         notes = {"files": self._written.as_json(), "day_to_check": self._day_to_check}
-        self.cursor.save(self.history_writer.save() | notes)
+        progress = {imported_samples.NOTE: self._batch} | self._retention.as_notes()
+        self.cursor.save(self.history_writer.save() | notes | progress)
+        self._is_awaited = False
 
     def close(self) -> None:
         """Save the work and sort the day files before an orderly stop."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ndc.archive.headers import MOST_SAMPLES_IN_A_RECORD, Headers
 from ndc.archive.record_file import sound_records
-from ndc.archive.repeats import without_repeats
+from ndc.archive.repeats import outside, without_repeats
 from station.channels import ChannelId
 from station.errors import FormatError
 from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack, unpack
@@ -58,13 +58,16 @@ class DayFile:
         self._known_from_ns = 2**63 if self._size else _BEFORE_ALL_NS
         self._headers: Headers | None = None
 
-    def add(self, block: SampleBlock, quality: RecordQuality) -> int:
-        """Append the samples that are not here yet, and return how many those were."""
+    def add(self, block: SampleBlock, quality: RecordQuality, only_gaps: bool = False) -> int:
+        """Append the samples that are not here yet, and return how many those were.
+
+        With `only_gaps`, other samples for a time that the file has are left out too.
+        """
         try:
-            parts = self._new_parts(block)
+            parts = self._new_parts(block, only_gaps)
         except FormatError:
             self._repair()
-            parts = self._new_parts(block)
+            parts = self._new_parts(block, only_gaps)
         for part in parts:
             self._append(part, quality)
         return sum(map(len, parts))
@@ -97,7 +100,7 @@ class DayFile:
             if headers is None or (np.diff(headers.starts_ns) < 0).any():
                 self._mark_unsorted()
 
-    def _new_parts(self, block: SampleBlock) -> list[SampleBlock]:
+    def _new_parts(self, block: SampleBlock, only_gaps: bool) -> list[SampleBlock]:
         """Return the parts of a block that the file does not hold yet.
 
         Other samples for a known time are new, so a clock that steps back overwrites nothing.
@@ -108,6 +111,8 @@ class DayFile:
         start_ns, end_ns = block.start_ns + margin_ns, block.end_ns - margin_ns
         if not self._covered.overlaps(start_ns, end_ns):
             return [block]
+        if only_gaps:
+            return outside(block, self._covered)
         headers = self._headers = self._headers or self._read_headers(self._known_offset)
         overlapping = np.flatnonzero((headers.starts_ns < end_ns) & (headers.ends_ns > start_ns))
         offsets = (self._known_offset + overlapping * RECORD_BYTES).tolist()

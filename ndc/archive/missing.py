@@ -9,6 +9,7 @@ from framestore.layout import Layout
 from framestore.outages import Outage, OutageLog
 from framestore.segment import scan_segment
 from ndc.archive.headers import Headers
+from ndc.archive.history.day import SpanKey, SpanKind
 from ndc.archive.history.uptime import without_jitter
 from ndc.archive.history.writer import HistoryWriter
 from ndc.archive.record_file import sound_records
@@ -52,6 +53,8 @@ class MissingData:
     def of_day(self, day: int) -> Iterator[Outage]:
         """Yield each span of a channel that the archive lacks on a day."""
         record = self._history.changed.get(day) or self._history.saved_day(day)
+        if record.spans.get(SpanKey(SpanKind.EXPIRED)):
+            return
         for key, spans in record.spans.items():
             if not key.rate_hz:
                 continue

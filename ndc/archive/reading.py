@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ndc.archive.record_file import opened, read_rows
+from ndc.archive.record_file import FileIndexes, opened, read_rows
 from station.channels import ChannelId
 from station.errors import FormatError
 from station.formats.miniseed import unpack
@@ -97,11 +97,11 @@ class Holding:
             total += path.stat().st_size * asked_ns // (end_ns - day_ns) if path.exists() else 0
         return total
 
-    def records(self) -> Iterator[Records]:
+    def records(self, indexes: FileIndexes | None = None) -> Iterator[Records]:
         """Yield the whole records that touch the windows, a batch at a time."""
         window_starts_ns, window_ends_ns = np.array(list(self.windows), np.int64).reshape(-1, 2).T
         for _, path in sorted(self.files.items()):
-            with opened(path, self.channel) as (file, starts_ns, ends_ns):
+            with opened(path, self.channel, indexes) as (file, starts_ns, ends_ns):
                 following = np.searchsorted(window_ends_ns, starts_ns, side="right")
                 chosen = np.flatnonzero(np.append(window_starts_ns, 2**63 - 1)[following] < ends_ns)
                 chosen = chosen[starts_ns[chosen].argsort(stable=True)]

@@ -1,6 +1,7 @@
 """One day file, opened for reading whatever state it is in."""
 
 import io
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,10 +19,14 @@ _SMALLEST_RECORD_BYTES, _LONGEST_RECORD_BYTES = 128, 8192
 _SCAN_BYTES = 4096 * RECORD_BYTES
 
 _Times = NDArray[np.int64]
+FileIndexes = dict[Path, tuple[tuple[int, int, int], tuple[_Times, _Times]]]
+"""The times of some files' records, each with the inode, size and date at which they were read."""
 
 
 @contextmanager
-def opened(path: Path, channel: ChannelId) -> Iterator[tuple[BinaryIO, _Times, _Times]]:
+def opened(
+    path: Path, channel: ChannelId, indexes: FileIndexes | None = None
+) -> Iterator[tuple[BinaryIO, _Times, _Times]]:
     """Open a day file, and give it with the start and end of each record.
 
     An open file is only ever appended to, so those times stay true. A missing file reads as empty,
@@ -29,10 +34,16 @@ def opened(path: Path, channel: ChannelId) -> Iterator[tuple[BinaryIO, _Times, _
     """
     try:
         file: BinaryIO = path.open("rb")
+        status = os.fstat(file.fileno())
+        stamp = status.st_ino, status.st_size, status.st_mtime_ns
     except FileNotFoundError:
-        file = io.BytesIO()
+        file, stamp = io.BytesIO(), (0, 0, 0)
     with file:
-        if (times := _times(file, channel)) is not None:
+        known = None if indexes is None else indexes.get(path)
+        times = known[1] if known and known[0] == stamp else _times(file, channel)
+        if times is not None:
+            if indexes is not None:
+                indexes[path] = stamp, times
             yield file, *times
             return
         file.seek(0)

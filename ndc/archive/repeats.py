@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from station.ranges import RangeSet
 from station.samples import SampleBlock
-from station.times import MILLISECOND_NS, nearest_sample
+from station.times import MILLISECOND_NS, nearest_sample, span_ns
 
 # CD-1.1 states times to the millisecond, so one sample may come with two times that far apart.
 SAME_TIME_NS = MILLISECOND_NS
@@ -31,6 +32,14 @@ def without_repeats(block: SampleBlock, records: Iterable[SampleBlock]) -> list[
         for first, stop in _stretches(agrees):
             is_repeat[first:stop] |= stop - first >= enough
     return [block.part(first, stop) for first, stop in _stretches(~is_repeat)]
+
+
+def outside(block: SampleBlock, covered_ns: RangeSet) -> list[SampleBlock]:
+    """Return the parts of `block` whose samples have no place in the spans that others cover."""
+    free_ns = RangeSet([(block.start_ns, block.end_ns)]) - covered_ns.shifted(
+        -span_ns(1, block.rate_hz) // 2
+    )
+    return list(filter(len, (block.between(*span) for span in free_ns)))
 
 
 def _beyond_chance(block: SampleBlock) -> float:

@@ -65,14 +65,16 @@ class SdsWriter:
             if not name.endswith(".new"):
                 self.open(*parse_day_key(name))
 
-    def write(self, blocks: Iterable[tuple[SampleBlock, RecordQuality]]) -> int:
+    def write(
+        self, blocks: Iterable[tuple[SampleBlock, RecordQuality]], only_gaps: bool = False
+    ) -> int:
         """Add blocks to their day files, and return the number of samples that were new."""
         count = 0
-        for run, quality in _runs(blocks):
+        for run, quality in exact_runs(blocks):
             for part in run.split(DAY_NS):
                 key = part.channel, part.start_ns // DAY_NS
                 file = self.touched[key] = self.open(*key)
-                count += file.add(part, quality)
+                count += file.add(part, quality, only_gaps)
         return count
 
     def open(self, channel: ChannelId, day: int) -> DayFile:
@@ -115,7 +117,7 @@ class SdsWriter:
                 del self._files[key]
 
 
-def _runs(
+def exact_runs(
     blocks: Iterable[tuple[SampleBlock, RecordQuality]],
 ) -> Iterator[tuple[SampleBlock, RecordQuality]]:
     """Join each channel's consecutive blocks, which then fill their records better.

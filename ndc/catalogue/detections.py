@@ -1,11 +1,12 @@
 """The detections of every station, in one SQLite file."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
 from seismology.detection.model import Detection, Repeat
+from station.ranges import RangeSet
 from station.runtime.database import Database
 from station.times import MILLISECOND_NS
 
@@ -52,6 +53,14 @@ CREATE TABLE IF NOT EXISTS repeats (
     PRIMARY KEY (station, time_ns, template)
 ) WITHOUT ROWID;
 """
+_VERSION_2 = """
+ALTER TABLE detections ADD COLUMN is_reprocessed INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE reprocessed (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    start_ns INTEGER NOT NULL,
+    end_ns INTEGER NOT NULL
+);
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,11 +77,23 @@ class CatalogueEntry:
         return {"station": self.station, "late": self.late, **self.detection.as_json()}
 
 
+@dataclass(frozen=True, slots=True)
+class Reprocessed:
+    """What a new search of some of a station's data has found."""
+
+    searched_ns: RangeSet
+    """The times at which it could have found an arrival, and so at which older results go."""
+    detections: Sequence[Detection] = ()
+    templates: Sequence[str] = ()
+    """The names of the templates that were looked for."""
+    repeats: Sequence[Repeat] = ()
+
+
 class Catalogue(Database):
     """The database of detections, and of the repeats that the correlation detector finds."""
 
     WHAT = "catalogue"
-    MIGRATIONS = {1: _VERSION_1}
+    MIGRATIONS = {1: _VERSION_1, 2: _VERSION_2}
 
     def add(self, station: str, detections: Iterable[Detection], late: bool = False) -> int:
         """Store the arrivals that are not there yet, durably, and return how many those were."""
@@ -109,33 +130,87 @@ class Catalogue(Database):
         rows = self._transact(lambda sql: sql.execute(query, values).fetchall())
         return [_entry(*row) for row in reversed(rows)]
 
-    def added_after(self, number: int, most: int = 1000) -> list[tuple[int, CatalogueEntry]]:
-        """Return the entries stored after a number, in that order and with their numbers from 1."""
-        query = f"SELECT number, {_COLUMNS} FROM detections WHERE number > ? ORDER BY 1 LIMIT ?"
-        return [(n, _entry(*row)) for n, *row in self._select(query, number, most)]
+    def added_after(
+        self, position: Sequence[Any], most: int
+    ) -> tuple[list[CatalogueEntry], list[Any]] | None:
+        """Return what `add` has stored since a position, in that order, and the position after it.
+
+        A position is a detection's number, station and time, and the first is `[0]`. The result is
+        None if the position is not of this catalogue, which has then been begun anew or restored.
+        """
+        number = position[0]
+        place = "SELECT number, station, time_ns FROM detections"
+
+        def read(sql: sqlite3.Connection) -> tuple[list[CatalogueEntry], list[Any]] | None:
+            there = sql.execute(f"{place} WHERE number = ?", [number]).fetchone()
+            if list(there) != list(position) if there else number > _last_number(sql, "detections"):
+                return None
+            newest = sql.execute(f"{place} WHERE number > ? ORDER BY 1 DESC LIMIT 1", [number])
+            if (reached := newest.fetchone()) is None:
+                return [], list(position)
+            rows = sql.execute(
+                f"SELECT number, {_COLUMNS} FROM detections WHERE number > ? AND number <= ? "
+                "AND NOT is_reprocessed ORDER BY 1 LIMIT ?",
+                [number, reached[0], most],
+            ).fetchall()
+            entries = [_entry(*row[1:]) for row in rows]
+            if len(rows) == most:
+                reached = rows[-1][0], entries[-1].station, entries[-1].detection.time_ns
+            return entries, list(reached)
+
+        return self._transact(read)
+
+    def replace(
+        self, station: str, span_ns: tuple[int, int], found: Reprocessed, late_ns: RangeSet
+    ) -> None:
+        """Put the results of a new search in place of the old ones, all at once.
+
+        The span is noted for `reprocessed_after`. An arrival is late if it was before, or if it is
+        new and lies in `late_ns`.
+        """
+        during = "station = ? AND time_ns >= ? AND time_ns < ?"
+        columns = f"{_COLUMNS}, is_reprocessed"
+
+        def write(sql: sqlite3.Connection) -> None:
+            sql.execute("INSERT INTO reprocessed (start_ns, end_ns) VALUES (?, ?)", span_ns)
+            rows = []
+            for each in found.detections:
+                key, near = (station, each.time_ns, each.time_ns), f"station = ? AND {_NEAR}"
+                old = sql.execute(f"SELECT late FROM detections WHERE {near}", key).fetchone()
+                sql.execute(f"DELETE FROM detections WHERE {near}", key)
+                rows.append((station, old[0] if old else each.time_ns in late_ns, *astuple(each)))
+            for searched_ns in found.searched_ns:
+                sql.execute(f"DELETE FROM detections WHERE {during}", (station, *searched_ns))
+                for name in found.templates:
+                    values = station, *searched_ns, name
+                    sql.execute(f"DELETE FROM repeats WHERE {during} AND template = ?", values)
+            places = ", ?" * len(fields(Detection))
+            sql.executemany(f"REPLACE INTO detections ({columns}) VALUES (?, ?{places}, 1)", rows)
+            _add_repeats(sql, station, found.repeats)
+
+        self._transact(write)
+
+    def reprocessed_after(self, position: Sequence[int]) -> tuple[int, int, int] | None:
+        """Return the number, start and end of the span that was reprocessed next after another.
+
+        If that other is not of this catalogue, the first span is returned.
+        """
+        query = "SELECT * FROM reprocessed WHERE number >= ? ORDER BY 1 LIMIT 2"
+        rows = self._select(query, position[0])
+        rows = rows[1:] if rows[:1] == [tuple(position)] else self._select(query, 0)
+        return rows[0] if rows else None
+
+    def reprocessed_count(self, after_number: int) -> int:
+        """Return how many spans have been reprocessed since the one with a number."""
+        query = "SELECT count(*) FROM reprocessed WHERE number > ?"
+        return int(self._select(query, after_number)[0][0])
 
     def add_repeats(self, station: str, repeats: Iterable[Repeat]) -> int:
         """Store repeats, and return how many were new.
 
         A repeat that is found again with more channels replaces the first.
         """
-        near = f"station = ? AND template = ? AND {_NEAR}"
-
-        def store(sql: sqlite3.Connection) -> int:
-            count = 0
-            for each in repeats:
-                key = station, each.template, each.time_ns, each.time_ns
-                known = sql.execute(f"SELECT channels FROM repeats WHERE {near}", key).fetchone()
-                if known is None or known[0] < each.channels:
-                    sql.execute(f"DELETE FROM repeats WHERE {near}", key)
-                    placeholders = ", ?" * len(fields(Repeat))
-                    sql.execute(
-                        f"INSERT INTO repeats VALUES (?{placeholders})", (station, *astuple(each))
-                    )
-                count += known is None
-            return count
-
-        return self._transact(store)
+        return self._transact(lambda sql: _add_repeats(sql, station, repeats))
 
     def repeats(
         self, station: str, start_ns: int = _EARLIEST_NS, end_ns: int = _LATEST_NS
@@ -151,6 +226,42 @@ class Catalogue(Database):
         statement = "DELETE FROM detections WHERE station = ? AND time_ns >= ? AND time_ns < ?"
         values = (station, start_ns, end_ns)
         return self._transact(lambda sql: sql.execute(statement, values).rowcount)
+
+    def times_ns(
+        self, station: str, start_ns: int = _EARLIEST_NS, end_ns: int = _LATEST_NS
+    ) -> tuple[int, int] | None:
+        """Return the times of a station's first and last detection in a span, if it has any."""
+        source = "FROM detections WHERE station = ?1 AND time_ns >= ?2 AND time_ns < ?3"
+        query = f"SELECT (SELECT min(time_ns) {source}), (SELECT max(time_ns) {source})"
+        ((first_ns, last_ns),) = self._select(query, station, start_ns, end_ns)
+        return None if first_ns is None else (first_ns, last_ns)
+
+    def remove_before(self, time_ns: int) -> None:
+        """Delete every station's detections and repeats from before a time."""
+
+        def delete(sql: sqlite3.Connection) -> None:
+            for table in ("detections", "repeats"):
+                sql.execute(f"DELETE FROM {table} WHERE time_ns < ?", [time_ns])
+
+        self._transact(delete)
+
+
+def _last_number(sql: sqlite3.Connection, table: str) -> int:
+    row = sql.execute("SELECT seq FROM sqlite_sequence WHERE name = ?", [table]).fetchone()
+    return int(row[0]) if row else 0
+
+
+def _add_repeats(sql: sqlite3.Connection, station: str, repeats: Iterable[Repeat]) -> int:
+    count, near = 0, f"station = ? AND template = ? AND {_NEAR}"
+    for each in repeats:
+        key = station, each.template, each.time_ns, each.time_ns
+        known = sql.execute(f"SELECT channels FROM repeats WHERE {near}", key).fetchone()
+        if known is None or known[0] < each.channels:
+            sql.execute(f"DELETE FROM repeats WHERE {near}", key)
+            placeholders = ", ?" * len(fields(Repeat))
+            sql.execute(f"INSERT INTO repeats VALUES (?{placeholders})", (station, *astuple(each)))
+        count += known is None
+    return count
 
 
 def _entry(station: str, late: int, *detection: Any) -> CatalogueEntry:

@@ -97,10 +97,14 @@ class EventStore(Database):
         query = "SELECT pair FROM pairs WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns"
         return [_PAIR.validate_json(text) for (text,) in self._select(query, start_ns, end_ns)]
 
-    def newest_pair_ns(self, station: str) -> int | None:
-        """Return the time of a station's latest pair, if it has any."""
-        ((time_ns,),) = self._select("SELECT max(time_ns) FROM pairs WHERE station = ?", station)
-        return None if time_ns is None else int(time_ns)
+    def pair_times_ns(
+        self, station: str, start_ns: int = _EARLIEST_NS, end_ns: int = _LATEST_NS
+    ) -> tuple[int, int] | None:
+        """Return the times of a station's first and last pair in a span, if it has any."""
+        source = "FROM pairs WHERE station = ?1 AND time_ns >= ?2 AND time_ns < ?3"
+        query = f"SELECT (SELECT min(time_ns) {source}), (SELECT max(time_ns) {source})"
+        ((first_ns, last_ns),) = self._select(query, station, start_ns, end_ns)
+        return None if first_ns is None else (first_ns, last_ns)
 
     def replace_pairs(self, old: Sequence[Pair], new: Sequence[Pair]) -> None:
         """Delete some pairs and store others, all at once."""
@@ -115,6 +119,15 @@ class EventStore(Database):
             )
 
         self._transact(write)
+
+    def remove_before(self, time_ns: int) -> None:
+        """Delete the pairs from before a time, and the events that have no later onset."""
+
+        def delete(sql: sqlite3.Connection) -> None:
+            sql.execute("DELETE FROM events WHERE time_ns < ?1 AND last_onset_ns < ?1", [time_ns])
+            sql.execute("DELETE FROM pairs WHERE time_ns < ?", [time_ns])
+
+        self._transact(delete)
 
     def note(self, name: str) -> Any:
         """Return what the writer has noted under a name about its own progress, or None."""

@@ -25,6 +25,7 @@ _RULES_BY_CHECK = {
     "tamper": _Rule("tampered", Level.FAULT, "tampered with ({text})"),
     "gps": _Rule("clock", Level.WARNING, "clock {level}"),
     "certificate": _Rule("certificate", Level.WARNING, "certificate {level}"),
+    "metadata": _Rule("metadata", Level.WARNING, "metadata: {text}"),
 }
 _DISK = _Rule("disk", Level.WARNING, "disk {level}")
 

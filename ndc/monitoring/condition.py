@@ -109,6 +109,7 @@ class HealthChecker:
             "gps": _flagged(status, _CLOCK, Flag.CLOCK_DIFFERENTIAL, gps_text),
             "power": _flagged(status, _POWER, Flag.MAIN_POWER_FAILURE, power_text),
             "certificate": self._certificate(status.certificate_expires_s),
+            "metadata": self._metadata(status),
         }
         return StationCondition(status.name, findings, doubts, silent_s, done)
 
@@ -157,6 +158,16 @@ class HealthChecker:
         if left_s < 0:
             return HealthFinding(Level.FAULT, "a certificate has expired")
         return HealthFinding(Level.WARNING, f"a certificate expires in {duration(left_s)}")
+
+    def _metadata(self, status: StationStatus) -> HealthFinding:
+        if self._station.inventory is None:
+            return HealthFinding(Level.GOOD, "no inventory")
+        task = status.events if self._station.watch else status.detector
+        if task is None or task.metadata_faults is None:
+            return _NOT_KNOWN
+        if task.metadata_faults:
+            return HealthFinding(Level.WARNING, "; ".join(task.metadata_faults))
+        return HealthFinding(Level.GOOD, "agree with the data")
 
     def _doubts(self, status: StationStatus) -> dict[Verdict, HealthFinding]:
         nothing = HealthFinding(Level.GOOD, "none lately") if status.latest_time else _NOT_KNOWN

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ndc.archive.history.uptime import Uptime, known_until_ns
 from ndc.monitoring.condition import HealthChecker, HealthFinding, Level, StationCondition
+from ndc.monitoring.disk_forecast import days_until_full, existing
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from ndc.status import NdcStatus, StationStatus, ask_ndc
@@ -15,6 +16,7 @@ from station.times import DAY_NS, EARLIEST_NS, MINUTE_NS, SECOND_NS
 
 _DISK_FAILURE_LASTS_NS = 3 * MINUTE_NS
 _STATIONS_TO_MEASURE_AT_A_TIME = 4
+_FORECAST_EVERY_NS = 5 * MINUTE_NS
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Snapshots:
         self._latest: Snapshot | None = None
         self._day_percents: dict[str, float] = {}  # the longest ago measured first
         self._disk_failure_count, self._disk_failed_ns = 0, EARLIEST_NS
+        self._forecast_ns = EARLIEST_NS
+        self._days_left: int | None = None
 
     def recent(self, within_ns: int = 5 * SECOND_NS) -> Snapshot:
         """Return a snapshot no older than `within_ns`, and take one if need be.
@@ -72,7 +76,10 @@ class Snapshots:
         conditions.sort(key=lambda each: each.rank)
         self._measure_some([c.name for c in conditions if c.silent_s is not None], now_ns)
         free_bytes = _free_bytes(sources.settings)
-        disk = self._disk(_disk_failures(status.stations), min(free_bytes.values()), now_ns)
+        if abs(now_ns - self._forecast_ns) > _FORECAST_EVERY_NS:
+            self._forecast_ns = now_ns
+            self._days_left = days_until_full(sources, status.stations, free_bytes)
+        disk = self._disk(_disk_failures(status.stations), free_bytes, now_ns)
         return Snapshot(now_ns, status, conditions, dict(self._day_percents), disk, free_bytes)
 
     def _measure_some(self, heard: list[str], now_ns: int) -> None:
@@ -89,24 +96,24 @@ class Snapshots:
             percents.pop(name, None)
             percents[name] = uptime.idc_percent
 
-    def _disk(self, failure_count: int, free_bytes: int, now_ns: int) -> HealthFinding:
+    def _disk(self, failure_count: int, free_bytes: dict[str, int], now_ns: int) -> HealthFinding:
         # A worker that is started again counts from nothing.
         if failure_count > self._disk_failure_count:
             self._disk_failed_ns = now_ns
         self._disk_failure_count = failure_count
         if abs(now_ns - self._disk_failed_ns) < _DISK_FAILURE_LASTS_NS:
             return HealthFinding(Level.FAULT, "writes to the disk fail")
-        is_low = free_bytes < self._sources.settings.services.min_free_disk
-        text = f"{free_bytes / 1e9:,.1f} GB free on the disk"
+        least_bytes, limits = min(free_bytes.values()), self._sources.settings.services
+        text = f"{least_bytes / 1e9:,.1f} GB free on the disk"
+        if (days := self._days_left) is not None:
+            text += f", which will be full within {days} day{'s' * (days > 1)}"
+        is_low = days is not None or least_bytes < limits.min_free_disk
         return HealthFinding(Level.WARNING if is_low else Level.GOOD, text)
 
 
 def _free_bytes(settings: NdcSettings) -> dict[str, int]:
     folders = {"store": settings.store, "archive": settings.archive}
-    return {
-        name: shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
-        for name, path in folders.items()
-    }
+    return {name: shutil.disk_usage(existing(path)).free for name, path in folders.items()}
 
 
 def _disk_failures(stations: Iterable[StationStatus]) -> int:

@@ -1,21 +1,22 @@
 """The task that detects in one station's frames: live data at once, and back-fill after it."""
 
-from bisect import bisect_right
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from ndc.catalogue.detections import Catalogue
+from ndc.processing.metadata_check import MetadataCheck
 from ndc.processing.repeats import RepeatSearch
 from ndc.processing.sequencer import Sequencer
-from ndc.processing.stored_array import SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
+from ndc.processing.stored_array import BLIND_NS, SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import NEWEST_RESULT, StoreConsumer
 from ndc.workers.tasks import DETECTOR
 from seismology.arrays.selection import sensors_for
 from seismology.detection.detector import Detector
 from seismology.detection.model import Detection
+from seismology.epochs import Span, epoch_around, within
 from station.channels import ChannelId
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
@@ -27,7 +28,6 @@ from station.times import MINUTE_NS, SECOND_NS, iso
 _LATE_PIECE_NS = 10 * MINUTE_NS
 _BACKFILL_HAS_PAUSED_NS = 20 * SECOND_NS
 _LIVE_DATA_HAS_PAUSED_NS = 2 * MINUTE_NS
-_BLIND_NS = 20 * SECOND_NS
 # A watermark that only old data reaches for this long was put there by a wrong clock.
 _STALLED_NS = 5 * MINUTE_NS
 _MAX_LATE_SPANS = 20_000
@@ -50,9 +50,11 @@ class ArrayDetectionTask(StoreConsumer):
         problems: Problems,
     ) -> None:
         super().__init__(DETECTOR, settings, station, disk, problems)
-        self._array = StoredArray(station, plan, self.cursor, problems)
         self._catalogue = catalogue = _shared_catalogue(settings.catalogue)
         notes = self.cursor.saved_notes
+        result_times = partial(catalogue.times_ns, station.name)
+        self._check = MetadataCheck(settings, station, disk, problems, result_times)
+        self._array = StoredArray(station, plan, self._check.metadata, self.cursor, problems)
         self._sequencer = Sequencer(notes.get("front_ns"))
         for span_ns in notes.get("waiting", ()):
             self._sequencer.waiting += self._array.blocks_between(*span_ns)
@@ -65,16 +67,19 @@ class ArrayDetectionTask(StoreConsumer):
         self._advanced_ns: int | None = None
         self._detector: Detector | None = None
         self._reported_from_ns = -(2**63)
-        self._epoch_edges_ns = sorted(
-            {edge for s in plan.sensors for edge in (s.start_ns, s.end_ns) if edge is not None}
-        )
-        self._epoch: int | None = None
+        self._epoch_ns: Span = 0, 0
+        """The times that the detector's metadata hold for."""
+        self._needs_new_detector = True
         self._rates_hz: dict[ChannelId, Fraction] = {}
         self._detection_count = self._useless_frames = 0
 
     def step(self, now_ns: int) -> bool:
         """Detect in the next frames and in one piece of back-fill, and tell if there was work."""
-        frames = self.cursor.read()
+        read = self.cursor.read()
+        self._check.note(frames := [stored for stored in read if not stored.is_imported])
+        if self._check.follow(now_ns):
+            self._array.use(self._check.metadata)
+            self._needs_new_detector = True
         if self._advanced_ns is None:
             self._advanced_ns = now_ns
         earlier_watermark_ns = self._sequencer.watermark_ns
@@ -97,7 +102,7 @@ class ArrayDetectionTask(StoreConsumer):
             self._finish_live()
             self._sequencer, self._advanced_ns = Sequencer(), now_ns
         has_searched = not frames and self._repeats.step(self._sequencer.watermark_ns, now_ns)
-        return self._detect_late(now_ns) or has_searched or bool(frames)
+        return self._detect_late(now_ns) or has_searched or bool(read)
 
     def _note_leap(self, watermark_ns: int | None, released: list[SampleBlock]) -> None:
         """If live data leaps over stored data, have the time that the leap blinds searched late."""
@@ -111,8 +116,8 @@ class ArrayDetectionTask(StoreConsumer):
             self._late.add(*span_ns)
 
     def _newest_detection_ns(self) -> int | None:
-        newest = self._catalogue.detections(self.station.name, newest=1)
-        return newest[0].detection.time_ns if newest else None
+        times_ns = self._catalogue.times_ns(self.station.name)
+        return times_ns[1] if times_ns else None
 
     def _check_inventory(self, has_blocks: bool) -> None:
         self._useless_frames = 0 if has_blocks else self._useless_frames + 1
@@ -122,38 +127,57 @@ class ArrayDetectionTask(StoreConsumer):
             message = f"no usable channel in the frames is listed in {self.station.inventory}"
             self.problems.advise("no array", "inventory", f"{message}; nothing is detected")
 
-    def _feed(self, blocks: list[SampleBlock], earlier_watermark_ns: int | None) -> None:
+    def _feed(self, blocks: list[SampleBlock], since_ns: int | None) -> None:
+        """Give the blocks up to the watermark to the detector, or to a new one for each epoch."""
         watermark_ns = self._sequencer.watermark_ns
         assert watermark_ns is not None
-        epoch = bisect_right(self._epoch_edges_ns, watermark_ns - 1)
-        if epoch != self._epoch or any(self._rates_hz.get(b.channel) != b.rate_hz for b in blocks):
-            self._epoch = epoch
-            blocks = self._start_detector(blocks, earlier_watermark_ns)
-        if self._detector is not None:
-            self._record(self._detector.feed(blocks, watermark_ns))
+        has_new_channel = any(self._rates_hz.get(b.channel) != b.rate_hz for b in blocks)
+        if self._needs_new_detector or has_new_channel:
+            self._needs_new_detector = False
+            self._reported_from_ns = -(2**63) if since_ns is None else since_ns - SETTLING_NS
+            blocks = self._with_recent_past(blocks, since_ns)
+            self._start_detector(
+                blocks, max(self._reported_from_ns, min(b.start_ns for b in blocks))
+            )
+        elif watermark_ns > self._epoch_ns[1]:
+            # Blocks that were fed before may reach into the next epoch.
+            ahead = within(self._with_recent_past([], since_ns), (self._epoch_ns[1], 2**63))
+            blocks = ahead + blocks
+        while True:
+            end_ns, detector = self._epoch_ns[1], self._detector
+            if detector is not None:
+                own = within(blocks, self._epoch_ns)
+                self._record(detector.feed(own, min(watermark_ns, end_ns)))
+            if watermark_ns <= end_ns:
+                return
+            self._record(detector.finish() if detector else ())
+            self._start_detector(blocks, end_ns)
 
-    def _start_detector(self, blocks: list[SampleBlock], since_ns: int | None) -> list[SampleBlock]:
-        """Make a new detector after a restart or a change of channels.
+    def _with_recent_past(
+        self, blocks: list[SampleBlock], since_ns: int | None
+    ) -> list[SampleBlock]:
+        """Put the stored blocks that a new detector warms up with before some blocks."""
+        if since_ns is None:
+            return blocks
+        from_ns = since_ns - SETTLING_NS - self._array.warm_up_ns
+        return self._array.blocks_between(from_ns, since_ns) + blocks
 
-        Returns the blocks with their recent past before them, to warm it up.
-        """
-        self._reported_from_ns = -(2**63)
-        if since_ns is not None:
-            self._reported_from_ns = since_ns - SETTLING_NS
-            warm_up_from_ns = self._reported_from_ns - self._array.warm_up_ns
-            blocks = self._array.blocks_between(warm_up_from_ns, since_ns) + blocks
-        latest = {block.channel: block for block in sorted(blocks, key=lambda b: b.start_ns)}
+    def _start_detector(self, blocks: list[SampleBlock], time_ns: int) -> None:
+        """Make a detector for the channels of some blocks, in the epoch of a time."""
+        sensors = self._array.sensors
+        self._epoch_ns = epoch_around(sensors, {block.channel for block in blocks}, time_ns)
+        own = sorted(within(blocks, self._epoch_ns), key=lambda block: block.start_ns)
+        latest = {block.channel: block for block in own}
         self._rates_hz = {c: block.rate_hz for c, block in list(latest.items())[:_MAX_CHANNELS]}
-        sensors = sensors_for(self._array.plan.sensors, latest.values())
-        self._detector = self._array.make_detector(sensors)
-        return blocks
+        present = sensors_for(sensors, latest.values())
+        self._detector = self._array.make_detector(present) if latest else None
 
     def _finish_live(self) -> None:
         watermark_ns = self._sequencer.watermark_ns
         if self._detector is not None and watermark_ns is not None:
-            found = self._detector.feed(self._sequencer.waiting, watermark_ns)
-            self._record(found + self._detector.finish())
-        self._detector = self._epoch = None
+            waiting = within(self._sequencer.waiting, self._epoch_ns)
+            self._record(self._detector.feed(waiting, watermark_ns) + self._detector.finish())
+        self._detector, self._needs_new_detector = None, True
 
     def _detect_late(self, now_ns: int) -> bool:
         """Detect in the next span of late data, skipping spans that back-fill is still filling."""
@@ -176,17 +200,17 @@ class ArrayDetectionTask(StoreConsumer):
         if self._detector is None or watermark_ns is None or advanced_ns is None:
             return False
         is_flowing = now_ns - advanced_ns < _LIVE_DATA_HAS_PAUSED_NS
-        return is_flowing and watermark_ns < end_ns + _BLIND_NS + SETTLING_NS
+        return is_flowing and watermark_ns < end_ns + BLIND_NS + SETTLING_NS
 
     def _detect_piece(self, start_ns: int, end_ns: int) -> None:
         # The gap also blinded the live run just before it, and while that warmed up after it.
         stop_ns = end_ns if end_ns in self._late else end_ns + WARM_UP_NS
         if self._detector is not None and self._sequencer.watermark_ns is not None:
             stop_ns = max(end_ns, min(stop_ns, self._sequencer.watermark_ns - SETTLING_NS))
-            if end_ns not in self._late and stop_ns < end_ns + _BLIND_NS:
+            if end_ns not in self._late and stop_ns < end_ns + BLIND_NS:
                 # The live run is still blind, so it begins anew, warmed up with the late data.
-                self._epoch = None
-        self._record(self._array.detect(start_ns - SETTLING_NS, stop_ns) or (), late=True)
+                self._needs_new_detector = True
+        self._record(self._array.detect(start_ns - SETTLING_NS, stop_ns), late=True)
         self._late.remove(start_ns, end_ns)
 
     def _record(self, detections: Iterable[Detection], late: bool = False) -> None:
@@ -223,4 +247,5 @@ class ArrayDetectionTask(StoreConsumer):
             "repeats": self._repeats.count,
             "latest_time": None if watermark_ns is None else iso(watermark_ns),
             "late_s_to_do": self._late.size // SECOND_NS,
+            "metadata_faults": self._check.faults,
         }

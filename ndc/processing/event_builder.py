@@ -12,8 +12,10 @@ from ndc.alerts import Outbox
 from ndc.alerts.policy import AlertPolicy
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
+from ndc.catalogue.retention import CatalogueRetention
+from ndc.metadata import Metadata, follow_metadata
 from ndc.processing.magnitudes import MagnitudeTask
-from ndc.processing.station_frames import StationFrames
+from ndc.processing.station_data import StationData
 from ndc.settings import NdcSettings
 from seismology.association import Associator, revised
 from seismology.association.associator import LONGEST_SPREAD_NS
@@ -21,10 +23,12 @@ from seismology.association.coda import FOLLOWS_WITHIN_NS
 from seismology.events import SAME_ONSET_NS, Event, Onset
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
+from station.runtime.followed_file import FollowedFile
 from station.runtime.problems import Problems
 from station.times import HOUR_NS
 
 PAIRS_NOTE = "new pairs"
+REPROCESSED_NOTE = "reprocessed"
 
 _DETECTIONS_AT_ONCE = 100
 _RESUMED_EVENTS = 100
@@ -39,12 +43,15 @@ class EventBuilder:
         stations = [each for each in settings.stations if each.inventory is not None]
         self._settings = settings.events
         self._associator = Associator(settings.events, len(stations))
-        self._frames = {
-            each.name: StationFrames(settings, each, disk, problems) for each in stations
+        self._metadata = {each.name: follow_metadata(settings, each) for each in stations}
+        self._stations = {
+            each.name: StationData(settings, each, self._metadata[each.name].value, disk, problems)
+            for each in stations
         }
         self._catalogue = Catalogue(settings.catalogue, read_only=True)
         self._store = EventStore(settings.events.file)
-        self._magnitudes = MagnitudeTask(self._frames, settings.events.ml_coefficients)
+        self._retention = CatalogueRetention(settings, wall_clock)
+        self._magnitudes = MagnitudeTask(self._stations, settings.events.ml_coefficients)
         self._three_component = {each.name for each in stations if each.watch}
         self._alert_policy = AlertPolicy(
             Outbox(settings.alerts, wall_clock),
@@ -68,8 +75,11 @@ class EventBuilder:
 
     def advance(self, now_ns: int, flush: bool) -> bool:
         """Take in new detections and pairs, measure one event, and tell whether there was work."""
+        self._follow_metadata(lambda file: file.follow(now_ns))
+        self._retention.step(now_ns)
         is_busy = self._magnitudes.follow_frames()
-        is_busy |= self._follow_catalogue(now_ns)
+        # Live detections go first, since an alert may be waiting for them.
+        is_busy |= self._follow_catalogue(now_ns) or self._follow_reprocessing(now_ns)
         if spans := self._store.note(PAIRS_NOTE):
             self.review(spans[-1][0], spans[-1][1], now_ns)
             self._store.keep_note(PAIRS_NOTE, spans[:-1])
@@ -79,24 +89,34 @@ class EventBuilder:
             self._measure(event_id, now_ns, flush)
         return is_busy or bool(spans or due)
 
+    def _follow_metadata(self, is_new: Callable[[FollowedFile[Metadata]], bool]) -> None:
+        for name, file in self._metadata.items():
+            if is_new(file):
+                self._stations[name].use(file.value)
+
     def _follow_catalogue(self, now_ns: int) -> bool:
-        number, *last = self._store.note("catalogue") or [0]
-        entries = self._catalogue.added_after(max(number - 1, 0), _DETECTIONS_AT_ONCE)
-        positions = [[n, entry.station, entry.detection.time_ns] for n, entry in entries]
-        if number:
-            if positions[:1] != [[number, *last]]:
-                # The catalogue has been begun anew or rebuilt.
-                self._store.keep_note("catalogue", None)
-                return True
-            entries = entries[1:]
-        times_ns = [entry.detection.time_ns for _, entry in entries]
+        position = self._store.note("catalogue") or [0]
+        if (added := self._catalogue.added_after(position, _DETECTIONS_AT_ONCE)) is None:
+            self._store.keep_note("catalogue", None)
+            return True
+        entries, reached = added
+        times_ns = [entry.detection.time_ns for entry in entries]
         spans = RangeSet((each, each + LONGEST_SPREAD_NS) for each in times_ns)
         # The newest first, since that is where an alert may be waiting.
         for start_ns, end_ns in reversed(list(spans)):
             self.review(start_ns, end_ns - LONGEST_SPREAD_NS, now_ns)
-        if entries:
-            self._store.keep_note("catalogue", positions[-1])
+        if reached != position:
+            self._store.keep_note("catalogue", reached)
         return bool(entries)
+
+    def _follow_reprocessing(self, now_ns: int) -> bool:
+        """Form the events of the next reprocessed span anew, and tell whether there was one."""
+        span = self._catalogue.reprocessed_after(self._store.note(REPROCESSED_NOTE) or [0])
+        if span is not None:
+            self._follow_metadata(FollowedFile.look)  # The search may have been quicker than we.
+            self.review(span[1], span[2], now_ns, is_reprocessed=True)
+            self._store.keep_note(REPROCESSED_NOTE, span)
+        return span is not None
 
     def _measure(self, event_id: str, now_ns: int, is_finishing: bool) -> None:
         if (event := self._store.event(event_id)) is None:
@@ -106,10 +126,11 @@ class EventBuilder:
             self._store.save([measured := replace(measured, revision=event.revision + 1)])
         self._alert_policy.review([measured])
 
-    def review(self, start_ns: int, end_ns: int, now_ns: int, is_rebuilding: bool = False) -> None:
+    def review(self, start_ns: int, end_ns: int, now_ns: int, is_reprocessed: bool = False) -> None:
         """Form anew the events that a change in this span can affect.
 
-        Events keep their onsets if the catalogue has lost them, except in a rebuild.
+        Events keep their onsets if the catalogue has lost them, unless the span has been
+        reprocessed. Then their magnitudes are measured anew too.
         """
         first_ns, stop_ns = start_ns - LONGEST_SPREAD_NS, end_ns + LONGEST_SPREAD_NS
         old = self._store.touching(first_ns, stop_ns)
@@ -124,13 +145,13 @@ class EventBuilder:
             for onset in held
             if onset.station.name not in self._three_component
             and not fresh.has(onset)
-            and not (is_rebuilding and start_ns <= onset.time_ns < end_ns)
+            and not (is_reprocessed and start_ns <= onset.time_ns < end_ns)
         ]
         before = self._onsets(first_ns - FOLLOWS_WITHIN_NS, first_ns)
         large = {onset.station.name for onset in filter(self._is_from_large_array, onsets)}
         solutions = self._associator.associate(onsets, pairs, large, before)
-        formed = revised(solutions, old, lambda name: self._store.event(name) is not None)
-        events = self._save(formed, old, now_ns)
+        formed = revised(solutions, old, lambda name: bool(self._store.event(name)), is_reprocessed)
+        events = self._save(formed, old, now_ns, is_reprocessed)
         used = {each.onset.key for event in events for each in event.arrivals}
         loose = [o for o in onsets if o.key not in used]
         self._alert_policy.review(events, sorted(loose, key=lambda onset: onset.time_ns), start_ns)
@@ -138,26 +159,30 @@ class EventBuilder:
     def _onsets(self, start_ns: int, end_ns: int) -> list[Onset]:
         onsets = []
         for entry in self._catalogue.detections(None, start_ns, end_ns):
-            if frames := self._frames.get(entry.station):
-                reporting_station = frames.reporting_station(entry.detection.time_ns)
+            if data := self._stations.get(entry.station):
+                reporting_station = data.reporting_station(entry.detection.time_ns)
                 onsets.append(reporting_station.onset(entry.detection))
         return onsets
 
     def _is_from_large_array(self, onset: Onset) -> bool:
         name = onset.station.name
-        if name in self._three_component or name not in self._frames:
+        if name in self._three_component or name not in self._stations:
             return False
-        aperture_km = self._frames[name].reporting_station(onset.time_ns).aperture_km
+        aperture_km = self._stations[name].reporting_station(onset.time_ns).aperture_km
         return aperture_km >= self._settings.large_array_km
 
-    def _save(self, formed: Sequence[Event], old: Sequence[Event], now_ns: int) -> list[Event]:
+    def _save(
+        self, formed: Sequence[Event], old: Sequence[Event], now_ns: int, anew: bool
+    ) -> list[Event]:
         unclaimed, events, changed = {event.id: event for event in old}, [], []
         for event in formed:
-            if (earlier := unclaimed.pop(event.id, None)) != event:
+            if (earlier := unclaimed.pop(event.id, None)) != event or anew:
+                event = self._magnitudes.measure(event, now_ns, anew=anew)
+            if earlier != event:
                 self._formed_count += earlier is None
-                revision = earlier.revision + 1 if earlier else 1
-                event = replace(self._magnitudes.measure(event, now_ns), revision=revision)
-                changed.append(event)
+                changed.append(
+                    event := replace(event, revision=earlier.revision + 1 if earlier else 1)
+                )
             events.append(event)
         self._store.save(changed, withdrawn=unclaimed)
         return events

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ndc.processing.station_frames import StationFrames
+from ndc.processing.station_data import StationData
 from seismology.events import AmplitudeReading, Event
 from seismology.magnitudes import (
     AmplitudeMeter,
@@ -31,8 +31,8 @@ class _PendingReading:
 class MagnitudeTask:
     """Measures the amplitudes for events' magnitudes, and remembers those that wait for data."""
 
-    def __init__(self, frames: Mapping[str, StationFrames], ml: tuple[float, float, float]) -> None:
-        self._frames, self._ml = frames, ml
+    def __init__(self, stations: Mapping[str, StationData], ml: tuple[float, float, float]) -> None:
+        self._stations, self._ml = stations, ml
         self._pending: dict[tuple[str, str, str], _PendingReading] = {}  # by event, station, kind
         self._ends_ns: dict[str, int] = {}
 
@@ -44,8 +44,8 @@ class MagnitudeTask:
     def follow_frames(self) -> bool:
         """Note which waiting readings have new data, and return whether any frames had come."""
         has_frames = False
-        for name, frames in self._frames.items():
-            if not (spans := frames.new_spans()):
+        for name, data in self._stations.items():
+            if not (spans := data.new_spans()):
                 continue
             has_frames = True
             self._ends_ns[name] = max(spans.highest, self._ends_ns.get(name, spans.highest))
@@ -70,28 +70,37 @@ class MagnitudeTask:
         """Drop the waiting readings of an event."""
         self._pending = {key: each for key, each in self._pending.items() if key[0] != event_id}
 
-    def measure(self, event: Event, now_ns: int, is_finishing: bool = False) -> Event:
-        """Return an event with the magnitudes that can be measured now, and remember the rest."""
+    def measure(
+        self, event: Event, now_ns: int, is_finishing: bool = False, anew: bool = False
+    ) -> Event:
+        """Return an event with the magnitudes that can be measured now, and remember the rest.
+
+        With `anew`, an earlier reading is kept only if its samples are gone.
+        """
         earlier = {key: each for key, each in self._pending.items() if key[0] == event.id}
         self.forget(event.id)
         had, readings = readings_of(event), list[AmplitudeReading | None]()
         for window in windows(event):
             name = window.onset.station.name
-            if (kept := next(filter(window.is_met_by, had), None)) or name not in self._frames:
+            kept = next(filter(window.is_met_by, had), None)
+            if (kept and not anew) or name not in self._stations:
                 readings.append(kept)
                 continue
             pending = earlier.get(key := (event.id, name, window.kind))
             if pending is None or pending.window != window:
                 pending = _PendingReading(window)
-            if self._is_due(pending, now_ns, is_finishing):
-                frames = self._frames[name]
+            if anew or self._is_due(pending, now_ns, is_finishing):
+                data = self._stations[name]
                 try:
-                    meter = frames.meter(frames.reporting_station(window.onset.time_ns))
+                    meter = data.meter(data.reporting_station(window.onset.time_ns))
                     readings.append(meter.read(window))
                     continue
                 except NoDataError:
                     pending.has_new_data, pending.due_ns = False, now_ns + _BETWEEN_ATTEMPTS_NS
-            self._pending[key] = pending
+            if kept:
+                readings.append(kept)
+            else:
+                self._pending[key] = pending
         for key in list(self._pending)[:-_MOST_PENDING]:
             del self._pending[key]
         return with_magnitudes(event, filter(None, readings), self._ml)

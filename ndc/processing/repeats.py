@@ -1,6 +1,7 @@
 """Running the correlation detector over whatever has come into a station's store."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from ndc.catalogue.detections import Catalogue
 from ndc.processing.stored_array import StoredArray
@@ -27,7 +28,7 @@ class RepeatSearch:
     ) -> None:
         self._station, self._array, self._catalogue = station, array, catalogue
         templates = array.plan.templates
-        self._search = Search(templates, array.plan.sensors) if templates else None
+        self._search = Search(templates) if templates else None
         self.to_do = RangeSet(to_do if templates else ())
         self.count = 0
         self._heard_ns = 0
@@ -59,7 +60,8 @@ class RepeatSearch:
             return False
         start_ns, end_ns = spans_ns[-1]
         start_ns = max(start_ns, end_ns - _LONGEST_PIECE_NS)
-        found = list(self._search.repeats(self._array.blocks_between, start_ns, end_ns))
+        search = replace(self._search, sensors=self._array.sensors, responses=self._array.responses)
+        found = list(search.repeats(self._array.blocks_between, start_ns, end_ns))
         self.count += self._catalogue.add_repeats(self._station, found)
         self.to_do.remove(start_ns, end_ns)
         return True

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from framestore import FrameReader, StoredFrame
+from ndc.metadata import Metadata
 from ndc.settings import StationSettings
 from ndc.workers.consumer import accepted_blocks
 from seismology.arrays.selection import find_arrays, sensors_for
@@ -12,38 +13,32 @@ from seismology.correlation.templates import Template, read_template_folder
 from seismology.detection.detector import Detector
 from seismology.detection.floating_thresholds import MEMORY_S
 from seismology.detection.model import Detection
-from seismology.responses import Responses
+from seismology.epochs import by_epoch
 from station.errors import InputError
 from station.metadata.geometry import Sensor
-from station.metadata.inventory import read_sensors
 from station.runtime.problems import Problems
 from station.samples import SampleBlock
+from station.status import FAR_OFF_ABOVE_US
 from station.times import SECOND_NS, seconds_to_ns
 
 WARM_UP_NS = 90 * SECOND_NS
 # How much data after an onset the detector needs, on the widest array.
 SETTLING_NS = 30 * SECOND_NS
-# Data that is known to be further off than this would mislead the order of the rest.
-_LARGEST_CLOCK_OFFSET_US = 500_000
+BLIND_NS = 20 * SECOND_NS
+"""How long the detector finds nothing after a gap."""
 
 
 @dataclass(frozen=True)
 class ArrayPlan:
-    """What the detector needs to know about a station, read once from the operator's files."""
+    """A station's beams and templates, which are read once from the operator's files."""
 
-    sensors: list[Sensor]
-    responses: Responses
     recipe: Recipe | None
     templates: list[Template]
 
     @classmethod
-    def read(cls, station: StationSettings) -> "ArrayPlan | None":
-        """Read a station's inventory, recipe and templates. Return None if it has no inventory."""
-        if station.inventory is None:
-            return None
+    def read(cls, station: StationSettings) -> "ArrayPlan":
+        """Read a station's recipe and templates, if it has any."""
         return cls(
-            read_sensors(station.inventory),
-            Responses(station.inventory),
             None if station.recipe is None else read_recipe(station.recipe),
             [] if station.templates is None else read_template_folder(station.templates),
         )
@@ -53,24 +48,34 @@ class StoredArray:
     """One array's samples in the frame store, and detectors to run on them."""
 
     def __init__(
-        self, station: StationSettings, plan: ArrayPlan, reader: FrameReader, problems: Problems
+        self,
+        station: StationSettings,
+        plan: ArrayPlan,
+        metadata: Metadata,
+        reader: FrameReader,
+        problems: Problems,
     ) -> None:
         self.plan = plan
         self._station = station
         self._reader = reader
         self._problems = problems
-        channels = [sensor.channel for sensor in plan.sensors]
-        channels += [channel for template in plan.templates for channel in template.channels]
-        self._codes = {(channel.site, channel.channel) for channel in channels}
         is_floating = station.false_alarms_per_day is not None
         self.warm_up_ns = WARM_UP_NS + is_floating * seconds_to_ns(MEMORY_S)
+        self.use(metadata)
+
+    def use(self, metadata: Metadata) -> None:
+        """Go by another version of the metadata from now on."""
+        self.sensors, self.responses = metadata.sensors, metadata.responses
+        channels = [sensor.channel for sensor in self.sensors]
+        channels += [channel for each in self.plan.templates for channel in each.channels]
+        self._codes = {(channel.site, channel.channel) for channel in channels}
 
     def blocks_of(self, stored: StoredFrame) -> list[SampleBlock]:
-        """Return a frame's accepted blocks of the plan's channels, except with a clock far off."""
+        """Return a frame's accepted blocks of the listed channels, except with a clock far off."""
         return [
             block
             for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
-            if abs(block.status.clock_offset_us) <= _LARGEST_CLOCK_OFFSET_US
+            if abs(block.status.clock_offset_us) <= FAR_OFF_ABOVE_US
         ]
 
     def blocks_between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
@@ -81,7 +86,7 @@ class StoredArray:
     def make_detector(self, sensors: Sequence[Sensor]) -> Detector | None:
         """Make a detector for some sensors, or report why they make no array and return None."""
         try:
-            array = find_arrays(sensors).arrays[0].with_responses(self.plan.responses)
+            array = find_arrays(sensors).arrays[0].with_responses(self.responses)
             if array.why_no_direction:
                 self._problems.report("no array", array.description)
             return Detector(array, self.plan.recipe, self._station.false_alarms_per_day)
@@ -90,11 +95,11 @@ class StoredArray:
             self._problems.report("no array", f"{cause}; nothing is detected in this data")
             return None
 
-    def detect(self, start_ns: int, end_ns: int) -> list[Detection] | None:
-        """Return the arrivals from `start_ns` up to `end_ns`, or None if there is no array."""
-        blocks = self.blocks_between(start_ns - self.warm_up_ns, end_ns + SETTLING_NS)
-        detector = self.make_detector(sensors_for(self.plan.sensors, blocks)) if blocks else None
-        if detector is None:
-            return None
-        found = detector.feed(blocks, end_ns + SETTLING_NS) + detector.finish()
+    def detect(self, start_ns: int, end_ns: int) -> list[Detection]:
+        """Return the arrivals from `start_ns` up to `end_ns`, each measured in its own epoch."""
+        found: list[Detection] = []
+        stored = self.blocks_between(start_ns - self.warm_up_ns, end_ns + SETTLING_NS)
+        for blocks in by_epoch(self.sensors, stored):
+            if detector := self.make_detector(sensors_for(self.sensors, blocks)):
+                found += detector.feed(blocks, end_ns + SETTLING_NS) + detector.finish()
         return [detection for detection in found if start_ns <= detection.time_ns < end_ns]

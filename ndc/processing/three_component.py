@@ -1,19 +1,18 @@
 """The task that finds P and S pairs in the frames of a three-component station."""
 
+from functools import partial
 from typing import Any
 
 from ndc.catalogue.events import EventStore
 from ndc.processing.event_builder import PAIRS_NOTE
-from ndc.processing.station_frames import StationFrames
+from ndc.processing.metadata_check import MetadataCheck
+from ndc.processing.pair_search import NO_COMPONENTS, PairSearch
+from ndc.processing.station_data import StationData
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import NEWEST_RESULT, StoreConsumer
 from ndc.workers.tasks import EVENTS
-from seismology.arrays.selection import sensors_for
-from seismology.earth.layers import find_model
-from seismology.earth.travel_times import travel_times
 from seismology.events import Pair
-from seismology.polarisation import SETTLING_NS, find_pairs, reach_ns, three_components
-from seismology.reporting_station import ReportingStation
+from seismology.polarisation import SETTLING_NS
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
@@ -30,43 +29,48 @@ class ThreeComponentTask(StoreConsumer):
         self, settings: NdcSettings, station: StationSettings, disk: Disk, problems: Problems
     ) -> None:
         super().__init__(EVENTS, settings, station, disk, problems)
-        assert station.watch is not None
-        self._region, self._depth_km = station.watch, settings.events.fixed_depth_km
-        self._times = travel_times(find_model(settings.events.model))
-        self._reach_ns = reach_ns(self._region, self._times, self._depth_km)
-        self._frames = StationFrames(settings, station, disk, problems)
-        self._store = EventStore(settings.events.file)
-        self._to_do = RangeSet(self.cursor.saved_notes.get("to_do", ()))
-        self._to_do |= self.times_to_redo(self._store.newest_pair_ns(station.name))
+        self._store, notes = EventStore(settings.events.file), self.cursor.saved_notes
+        result_times = partial(self._store.pair_times_ns, station.name)
+        self._check = MetadataCheck(settings, station, disk, problems, result_times)
+        self._data = StationData(settings, station, self._check.metadata, disk, problems)
+        self._search = PairSearch(settings, station, self._data)
+        self._to_do = RangeSet(notes.get("to_do", ())) | self.times_to_redo(self._newest_pair_ns())
         self._pair_count = 0
+
+    def _newest_pair_ns(self) -> int | None:
+        times_ns = self._store.pair_times_ns(self.station.name)
+        return times_ns[1] if times_ns else None
 
     def step(self, now_ns: int) -> bool:
         """Search at most an hour of the newest data to do, and tell whether there was any."""
-        for stored in self.cursor.read():
+        frames = self.cursor.read()
+        self._check.note(linked := [stored for stored in frames if not stored.is_imported])
+        if self._check.follow(now_ns):
+            self._data.use(self._check.metadata)
+        for stored in linked:
             self._to_do.add(stored.start_ns, stored.end_ns)
         self._to_do.keep_last(_MOST_SPANS)
         if not self._to_do:
-            return False
+            return bool(frames)
         start_ns, end_ns = list(self._to_do)[-1]
         start_ns = max(start_ns, end_ns - HOUR_NS)
-        self.search(start_ns, end_ns)
+        self._search_around(start_ns, end_ns)
         self._to_do.remove(start_ns, end_ns)
         return True
 
-    def search(self, start_ns: int, end_ns: int) -> None:
+    def _search_around(self, start_ns: int, end_ns: int) -> None:
         """Find the pairs around a span anew, and store and note any change for the events."""
-        first_ns, stop_ns = start_ns - self._reach_ns, end_ns + SETTLING_NS
-        blocks = self._frames.blocks(first_ns - self._reach_ns, stop_ns + self._reach_ns)
-        if (trio := three_components(sensors_for(self._frames.sensors, blocks))) is None:
-            message = "watch needs three components of known direction, at 10 Hz or more"
-            self.problems.advise("no components", "watch", f"{message}; nothing is detected")
+        first_ns, stop_ns = start_ns - self._search.reach_ns, end_ns + SETTLING_NS
+        found, searched_ns = self._search.pairs(first_ns, stop_ns)
+        if not searched_ns:
+            self.problems.advise("no components", "watch", f"{NO_COMPONENTS}; nothing is detected")
             return
         self.problems.advice.pop("watch", None)
-        place = ReportingStation.of(self.station.name, trio).place
-        found = find_pairs(blocks, trio, place, self._region, self._times, self._depth_km)
-        old = [p for p in self._store.pairs(first_ns, stop_ns) if p[0].station.name == place.name]
-        new = [_as_known(pair, old) for pair in found if first_ns <= pair[0].time_ns < stop_ns]
-        if new != old:
+        name = self.station.name
+        old = [
+            pair for pair in self._store.pairs(first_ns, stop_ns) if pair[0].station.name == name
+        ]
+        if (new := [_as_known(pair, old) for pair in found]) != old:
             # Noted first: after a crash between the two, the pairs are found and noted again.
             spans = RangeSet([*(self._store.note(PAIRS_NOTE) or ()), (first_ns, stop_ns)])
             self._store.keep_note(PAIRS_NOTE, list(spans))
@@ -78,12 +82,11 @@ class ThreeComponentTask(StoreConsumer):
 
     def checkpoint(self) -> None:
         """Save the cursor, with the spans that are still to be searched."""
-        newest_ns = self._store.newest_pair_ns(self.station.name)
-        self.cursor.save({"to_do": list(self._to_do), NEWEST_RESULT: newest_ns})
+        self.cursor.save({"to_do": list(self._to_do), NEWEST_RESULT: self._newest_pair_ns()})
 
     def progress(self) -> dict[str, Any]:
-        """Return the number of pairs found since the start, for the status."""
-        return {"pairs": self._pair_count}
+        """Return the number of pairs found since the start, and the faults of the metadata."""
+        return {"pairs": self._pair_count, "metadata_faults": self._check.faults}
 
 
 def _as_known(pair: Pair, known: list[Pair]) -> Pair:

@@ -16,6 +16,7 @@ from framestore import FrameStore, StoredFrame
 from framestore.reader import cursor_position
 from framestore.retention import report_small_budget
 from framestore.segment import Segment
+from ndc.receiver.admission import admits, judge
 from ndc.receiver.expired_frames import ExpiredFrames
 from ndc.receiver.numbers import Provider, StationNumbers
 from ndc.receiver.quarantine import Quarantine
@@ -25,9 +26,8 @@ from ndc.status import StationStatus
 from ndc.workers.tasks import ARCHIVE, TASKS
 from ndc_link.destinations import Destinations
 from ndc_link.sender import Sender
-from station.cd11.data import DataBody, nominal_span_ns
+from station.cd11.data import DataBody
 from station.cd11.frame import Frame
-from station.cd11.subframe import NOT_A_SENSOR
 from station.cd11.trust import Trust
 from station.cd11.verdicts import Verdict, Verdicts
 from station.errors import FormatError, reason
@@ -119,6 +119,10 @@ class Intake:
             )
         return self.numbers.is_station(provider)
 
+    def knows(self, frame: Frame) -> bool:
+        """Tell whether this very frame is stored, or was until it expired."""
+        return self.numbers.find(frame) is not None or self._has_expired(frame)
+
     def _has_expired(self, frame: Frame) -> bool:
         # After a restore the fingerprints may be newer than the store, and than the archive.
         return self.numbers.has_expired(frame.sequence) and frame in self._expired_frames
@@ -157,18 +161,10 @@ class Intake:
         except FormatError as error:
             self.problems.report("bad frame", f"frame {frame.sequence}: {error}; kept unread")
             body = None
-        now_ns = self._wall_clock()
-        verdicts = self._trust.judge_received(self.settings.name, frame, body, now_ns)
-        span_ns = _span_ns(body) if body and verdicts.subframes else nominal_span_ns(frame)
-        return StoredFrame(frame, *span_ns, now_ns, verdicts), body
+        return judge(self.settings.name, frame, body, self._trust, self._wall_clock()), body
 
     def _admits(self, verdicts: Verdicts) -> bool:
-        # Some stations sign only their subframes. One that signs frames may not stop doing so.
-        return self.settings.accepts(verdicts.frame) or (
-            verdicts.frame is Verdict.UNSIGNED
-            and not self.numbers.signs_frames
-            and any(map(self.settings.accepts, verdicts.subframes))
-        )
+        return admits(self.settings, verdicts, self.numbers.signs_frames)
 
     def _is_all_accepted(self, verdicts: Verdicts) -> bool:
         return all(map(self.settings.accepts, verdicts.subframes))
@@ -196,7 +192,7 @@ class Intake:
         numbers.reserve(provider, frame)
         stored = replace(stored, run=numbers.run)
         self.destinations.forget(stored.id)
-        self._add(stored)
+        self.add(stored)
         numbers.note_new(provider, frame)
         newest = self._newest
         # Back-fill has both a lower number and an earlier time. A wrong clock changes only one.
@@ -204,13 +200,15 @@ class Intake:
             self._newest = stored
         return True
 
-    def _add(self, stored: StoredFrame) -> None:
+    def add(self, stored: StoredFrame) -> None:
+        """Append an admitted frame to the store, in the run that it has been given."""
         assert stored.verdicts is not None
         if not self._is_all_accepted(stored.verdicts):
             self.quarantine.partly.add(stored.id, stored.id + 1)
             self.quarantine.sync()
         self.store.add(stored)
-        self._unsynced.append(stored.id)
+        if not stored.is_imported:  # Those are forwarded as back-fill.
+            self._unsynced.append(stored.id)
 
     def _report(self, stored: StoredFrame, body: DataBody | None, is_admitted: bool) -> None:
         assert stored.verdicts is not None
@@ -280,7 +278,7 @@ class Intake:
         elif identity in self.quarantine.partly:
             known = self.store.load(identity)
             if known and (is_whole or _is_better(verdicts, known.verdicts)):
-                self._add(replace(known, verdicts=verdicts))
+                self.add(replace(known, verdicts=verdicts))
         return identity if is_whole else None
 
     def _add_late(self, stored: StoredFrame) -> None:
@@ -292,7 +290,7 @@ class Intake:
         if not numbers.is_reused(frame):
             self._add_new(stored, Provider())
         elif self._is_signed_by_station(stored) or not numbers.signs_frames:
-            self._add(replace(stored, run=numbers.spare_run(frame)))
+            self.add(replace(stored, run=numbers.spare_run(frame)))
 
     def maintain(self) -> bool:
         """Check the store for damage, save how far forwarding has got, and report expired frames.
@@ -321,7 +319,11 @@ class Intake:
                 self._reached_segments[name] = segment or known
 
     def _is_unread(self, segment: Segment) -> bool:
-        return segment.number >= min(self._reached_segments.values())
+        reached = self._reached_segments
+        # An import does its own search, in the archive.
+        return segment.number >= (
+            reached[ARCHIVE.name] if segment.is_imported else min(reached.values())
+        )
 
     def _is_needed(self, segment: Segment) -> bool:
         if self.quarantine.is_under_review and segment.ids & self.quarantine.partly:
@@ -371,13 +373,3 @@ class Intake:
 def _is_better(new: Verdicts, old: Verdicts | None) -> bool:
     verified_count = new.subframes.count(Verdict.VERIFIED)
     return old is None or verified_count > old.subframes.count(Verdict.VERIFIED)
-
-
-def _span_ns(body: DataBody) -> tuple[int, int]:
-    """Return a frame's nominal interval, widened to hold waveforms with times of their own."""
-    times_ns = [body.start_ns, body.start_ns + body.duration_ns]
-    waveforms = (each for each in body.readable() if each.sensor_type < NOT_A_SENSOR)
-    for subframe in {(each.time_field, each.duration_ms): each for each in waveforms}.values():
-        with suppress(FormatError):
-            times_ns += subframe.start_ns, subframe.end_ns
-    return min(times_ns), max(times_ns)

@@ -33,6 +33,12 @@ _SMALL_NUMBERS = 2**40
 _FRAMES_IN_STEP = 10
 _MAX_SEGMENTS_CHECKED = 32
 _LIVE_NS = 2 * MINUTE_NS
+_SIGNS_FRAMES = "signs-frames"
+
+
+def signs_frames(disk: Disk, folder: Path) -> bool:
+    """Tell whether the station with this store has ever sent a signed frame."""
+    return disk.size(folder / _SIGNS_FRAMES) > 0
 
 
 @dataclass(eq=False)
@@ -68,8 +74,8 @@ class StationNumbers:
 
     def __init__(self, disk: Disk, folder: Path, store: FrameStore) -> None:
         self._disk, self._store = disk, store
-        self._path, self._marker = folder / "numbers", folder / "signs-frames"
-        self.signs_frames = disk.size(self._marker) > 0
+        self._path, self._marker = folder / "numbers", folder / _SIGNS_FRAMES
+        self.signs_frames = signs_frames(disk, folder)
         saved = load_state(disk, self._path)
         self._unproven = RangeSet(saved.get("unproven", ()))
         self._credited = RangeSet(saved.get("credited", ()))
@@ -85,7 +91,7 @@ class StationNumbers:
         self._unsynced: list[_NotedFrame] = []
         known = store.held | store.expired | self._credited
         self.run = max(0, run_of(known.highest)) if known else 0
-        self._earliest_run = min(0, run_of(known.lowest)) if known else 0
+        self._spare_runs = {run for first, _ in known if (run := run_of(first)) < 0}
         newest = self._highest_frame()
         self._series = None if newest is None else newest.series
 
@@ -146,17 +152,19 @@ class StationNumbers:
         if has_gone_back or series not in (0, self._series):
             provider.doubted = whole_run(0)
 
-    def _runs(self) -> range:
-        return range(self.run, self._earliest_run - 1, -1)[:_MAX_RUNS_SEARCHED]
+    def _runs(self) -> list[int]:
+        spare = sorted(self._spare_runs, reverse=True)[:_MAX_RUNS_SEARCHED]
+        return [*range(self.run, -1, -1)[:_MAX_RUNS_SEARCHED], *spare]
 
-    def spare_run(self, frame: Frame) -> int:
-        """Return a run for a frame from the quarantine whose number has been used.
+    def spare_run(self, frame: Frame, first: int = -1) -> int:
+        """Return a run, from `first` down, in which a frame's number is free.
 
-        It may be older or newer than the other frame, so it must not decide what is acknowledged.
+        A frame from the quarantine or an import may be of any run of the station's numbers, so it
+        must not decide what is acknowledged.
         """
-        runs = count(-1, -1)
+        runs = count(first, -1)
         run = next(each for each in runs if not self._store.has_id(frame_id(each, frame.sequence)))
-        self._earliest_run = min(self._earliest_run, run)
+        self._spare_runs.add(run)
         return run
 
     def find(self, frame: Frame) -> int | None:

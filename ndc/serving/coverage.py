@@ -68,6 +68,9 @@ def _from_histories(
             if key.rate_hz and (channel := channel_named(key.subject)) in channels:
                 series = ArchivedSeries(channel, key.kind, Fraction(key.rate_hz))
                 earlier = known[channel].get(series, RangeSet())
+                if key.kind == SpanKind.VERIFIED_DATA:
+                    # Signed samples that came later were repeats, and left the records as they are.
+                    spans -= record.get(SpanKey(SpanKind.IMPORTED, key.subject), RangeSet())
                 known[channel][series] = (spans - forgotten) | earlier
     return known
 

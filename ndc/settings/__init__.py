@@ -8,12 +8,15 @@ from pydantic import AfterValidator, Field, model_validator
 
 from framestore.budget import DEFAULT_BUDGET_BYTES, BudgetBytes
 from ndc.settings.alerts import AlertSettings
+from ndc.settings.retention import RetentionSettings
 from ndc.settings.services import ServicesSettings
 from ndc_link.peer import DEFAULT_SILENCE_S
 from ndc_link.settings import DestinationSettings, SilenceSeconds, StationType
 from seismology.settings import EventSettings, Region
 from station.cd11.verdicts import Verdict
+from station.errors import InputError
 from station.runtime.conversation import Socket
+from station.runtime.logs import some_names
 from station.runtime.settings import (
     Address,
     ConfigFolder,
@@ -56,7 +59,10 @@ class StationSettings(Settings):
     site_networks: dict[str, Network] = {}
     """The codes of any sites that belong to another network, as in `{ SITE = "XX" }`."""
     inventory: ConfigPath | None = None
-    """The station's StationXML. Without it the data is archived, but nothing is detected."""
+    """The station's StationXML, which is read again whenever it changes.
+
+    Without it the data is archived, but nothing is detected.
+    """
     recipe: ConfigPath | None = None
     """The beams, as a CSV file or `"spits-1992"`. By default they are made to fit the array."""
     false_alarms_per_day: Annotated[float, Field(ge=1, le=2000)] | None = None
@@ -72,7 +78,7 @@ class StationSettings(Settings):
     tls_peer: Name | None = None
     """The name in the TLS certificate that whoever sends this station's frames must show."""
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES
-    """The disk that this station's frames may use. The archive never expires."""
+    """The disk that this station's frames may use. Imported unsigned data may use as much again."""
     forward: list[DestinationSettings] = []
     """The data centres to which this station's frames are sent on, unchanged."""
 
@@ -127,6 +133,8 @@ class NdcSettings(Settings):
     """When alerts are raised, and where they go."""
     services: ServicesSettings = ServicesSettings()
     """The web pages and the data services."""
+    retention: RetentionSettings = RetentionSettings()
+    """How long the archive and the catalogue keep things."""
     stations: Annotated[list[StationSettings], Field(alias="station", min_length=1)]
     """The stations to receive from."""
 
@@ -135,6 +143,14 @@ class NdcSettings(Settings):
         # Each name is a folder, and some file systems ignore case.
         require_unique("station: the name", (each.name.upper() for each in self.stations))
         return self
+
+    def station_named(self, name: str) -> StationSettings:
+        """Return the station that a user has named, or raise InputError."""
+        for each in self.stations:
+            if each.name.upper() == name.upper():
+                return each
+        names = some_names([each.name for each in self.stations])
+        raise InputError(f"this NDC has no station {name}, only {names}")
 
     def store_of(self, station: StationSettings) -> Path:
         """Return the folder of a station's frame store."""

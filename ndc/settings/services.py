@@ -39,6 +39,8 @@ class ServicesSettings(Settings):
     """How long before its end a certificate raises a warning."""
     min_free_disk: SizeInBytes = 2 * 10**9
     """The free space below which the NDC's disk raises a warning."""
+    disk_warning_days: Annotated[float, Field(ge=0, le=3650)] = 14
+    """How long before the data would fill the NDC's disk that raises a warning."""
 
     @model_validator(mode="after")
     def _check_ports(self) -> Self:

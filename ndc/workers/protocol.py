@@ -31,6 +31,8 @@ class TaskStatus(PartStatus):
     pairs: int | None = None
     events_formed: int | None = None
     readings_awaited: int | None = None
+    metadata_faults: list[str] | None = None
+    """None until there is a fault, or data to compare the metadata with."""
 
 
 class WorkerReport(Status):

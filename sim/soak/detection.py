@@ -61,7 +61,6 @@ class SoakDetector:
         changes = {"stations": [ours, *others], "catalogue": folder / "catalogue.sqlite"}
         world.ndc.settings = settings = world.ndc.settings.model_copy(update=changes)
         plan = ArrayPlan.read(ours)
-        assert plan is not None
         make = partial(ArrayDetectionTask, settings, ours, plan, world.ndc.disk)
         world.ndc.more_tasks["detector"] = make
 

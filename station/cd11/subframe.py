@@ -170,6 +170,11 @@ class Subframe:
         return self.start_ns + self.duration_ms * MILLISECOND_NS
 
     @property
+    def rate_hz(self) -> Fraction:
+        """The sample rate. A count or a duration that gives none raises FormatError."""
+        return _rate_hz(self.sample_count, self.duration_ms)
+
+    @property
     def status(self) -> ChannelStatus:
         """The channel's decoded status, or `UNKNOWN_STATUS` if it is in another format."""
         return decode_status(self.status_field)
@@ -189,9 +194,8 @@ class Subframe:
 
         CD-1.1 has no network code, so the caller supplies one.
         """
-        rate_hz = _rate_hz(self.sample_count, self.duration_ms)
         channel = _channel_id(network, self.site, self.location, self.channel)
-        return SampleBlock(channel, self.start_ns, rate_hz, self.samples(), self.status)
+        return SampleBlock(channel, self.start_ns, self.rate_hz, self.samples(), self.status)
 
     def samples(self) -> Counts:
         """Decode the samples, whether plain or Canadian-compressed, also from wrapped CD-1."""

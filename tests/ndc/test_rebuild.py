@@ -33,7 +33,7 @@ def problems_of_rebuild(centre):
     centre.settings.trust.mkdir(exist_ok=True)
     stations = [centre.station.model_copy(update={"inventory": None})]
     settings = centre.settings.model_copy(update={"stations": stations})
-    return rebuild(settings, Disk(), print)[0].problems
+    return rebuild(settings, Disk(), lambda *_: None)[0].problems
 
 
 def outages(centre):

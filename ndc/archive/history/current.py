@@ -6,8 +6,10 @@ from pathlib import Path
 
 from framestore import Cursor
 from framestore.outages import Outage, OutageLog
+from ndc.archive import imported_samples
 from ndc.archive.history.day import Day, SpanKey, SpanKind
 from ndc.archive.history.writer import HistoryWriter, LatestSubframe, Tampering, is_waveform
+from ndc.archive.imported_samples import ImportedSamples
 from ndc.settings import StationSettings
 from station.cd11.verdicts import Verdict
 from station.runtime.disk import Disk
@@ -33,6 +35,13 @@ class StationHistory:
         self._history_writer = HistoryWriter(disk, store, station, self._cursor.saved_notes)
         self._day_numbers = set(self._history_writer.day_numbers())
         self._recent: dict[int, Day] = {}
+        self._imported = ImportedSamples(disk, store)
+
+    def lacks_an_import(self) -> bool:
+        """Tell whether samples that came without frames have been archived since this was read."""
+        known = self._cursor.saved_notes.get(imported_samples.NOTE, 0)
+        is_possible = max(self._imported.numbers(), default=0) > known
+        return bool(is_possible and self._imported.archived_number() > known)
 
     def follow(self) -> bool:
         """Read some new frames, and return whether there were any."""

@@ -14,6 +14,7 @@ from station.runtime.problems import Problems
 from station.times import DAY_NS, iso
 
 FORMAT_VERSION = 1
+HISTORY = "history"
 
 DELAY_EDGES_S = (15, 30, 60, 300, 3600, 86_400)
 
@@ -25,7 +26,14 @@ class SpanKind(StrEnum):
 
     VERIFIED_DATA = "D"
     UNVERIFIED_DATA = "R"
+    IMPORTED = "imported"
+    """Unsigned data that was imported. It is among the unverified data too."""
     DEAD = "dead"
+    NO_GROUND_MOTION = "no_ground_motion"
+    """This and the next three tell what a miniSEED header cannot, for a search of the archive."""
+    CLOCK_SLIGHTLY_OFF = "clock_slightly_off"
+    CLOCK_OFF = "clock_off"
+    CLOCK_FAR_OFF = "clock_far_off"
     UNREADABLE = "unreadable"
     POWER_FAILURE = "power_failure"
     LINE_WATCHED = "line_watched"
@@ -33,6 +41,8 @@ class SpanKind(StrEnum):
     LINE_OUTAGE = "line_outage"
     FORGOTTEN = "forgotten"
     """The day's file was found damaged, so more may have arrived than it now tells of."""
+    EXPIRED = "expired"
+    """The day's files have been removed from the archive, because of their age."""
 
 
 class SpanKey(NamedTuple):
@@ -89,6 +99,14 @@ class Day:
             RangeSet(state["counted"]),
             state["refused_until_ns"],
         )
+
+    @classmethod
+    def between(cls, disk: Disk, store: Path, start_ns: int, end_ns: int) -> "Day":
+        """Merge the saved days that a span touches into one, with its spans cut to those times."""
+        whole = cls()
+        for number in range(start_ns // DAY_NS, (end_ns - 1) // DAY_NS + 1):
+            whole.include(cls.load(disk, store / HISTORY, number), start_ns, end_ns)
+        return whole
 
     def save(self, disk: Disk, folder: Path, number: int) -> None:
         """Replace the file of the day with this number, counted from 1970."""

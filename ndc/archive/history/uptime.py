@@ -110,6 +110,13 @@ class Uptime:
         """The length of the expected data, summed over the channels."""
         return sum(each.size for each in self.expected.values())
 
+    @property
+    def imported_ns(self) -> int:
+        """The length of the useful data that was imported unsigned, summed over the channels."""
+        return sum(
+            (self._spans(SpanKind.IMPORTED, c) & each).size for c, each in self.useful.items()
+        )
+
     def channel_percent(self, channel: ChannelId) -> float:
         """Return the share of one channel's expected data that came and is useful."""
         return 100 * self.useful[channel].size / self.expected[channel].size

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from framestore import FrameReader, StoredFrame
 from framestore.reader import Position
-from ndc.archive.history.day import DELAY_EDGES_S, Day, SpanKey, SpanKind
+from ndc.archive.history.day import DELAY_EDGES_S, HISTORY, Day, SpanKey, SpanKind
 from ndc.receiver.quarantine import QUARANTINE
 from ndc.settings import StationSettings
 from station.cd11.subframe import Subframe, Transformation
@@ -19,7 +19,8 @@ from station.channels import ChannelId
 from station.errors import FormatError
 from station.health import DEGRADED_FROM, OUTAGE_ABOVE, SLOW_CHANNELS, HealthReading
 from station.runtime.disk import Disk
-from station.status import Flag
+from station.samples import SampleBlock
+from station.status import FAR_OFF_ABOVE_US, MISTIMED_ABOVE_US, ChannelStatus, Flag
 from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS
 
 TAMPER = (
@@ -33,7 +34,8 @@ TAMPER = (
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _SLOW_CODES = {code for code, _ in SLOW_CHANNELS.values()}
 _DEAD, _POWER_FAILURE = int(Flag.DEAD_CHANNEL | Flag.ZEROED_DATA), int(Flag.MAIN_POWER_FAILURE)
-_TAMPER = int(TAMPER)
+_TAMPER, _CLOCK_DIFFERENTIAL = int(TAMPER), int(Flag.CLOCK_DIFFERENTIAL)
+_NO_GROUND_MOTION = int(Flag.INPUT_SHORTED | Flag.CALIBRATION_LOOPBACK)
 # Data as late as this may have been overtaken, or arrive with the frames after it.
 _LATE_NS = 20 * SECOND_NS
 _TAMPERING_RECENT_NS = 10 * MINUTE_NS
@@ -77,6 +79,16 @@ def is_waveform(name: str) -> bool:
     return code not in _SLOW_CODES and (len(code) < 3 or code[1].upper() in "HLNPGD")
 
 
+def _fitness(status: ChannelStatus) -> SpanKind | None:
+    """Return how fit some data is for detection, where its miniSEED header would mislead."""
+    offset_us, flags = abs(status.clock_offset_us), int(status.flags)
+    if flags & _NO_GROUND_MOTION:
+        return SpanKind.NO_GROUND_MOTION
+    if offset_us > MISTIMED_ABOVE_US:
+        return SpanKind.CLOCK_FAR_OFF if offset_us > FAR_OFF_ABOVE_US else SpanKind.CLOCK_OFF
+    return SpanKind.CLOCK_SLIGHTLY_OFF if offset_us and flags & _CLOCK_DIFFERENTIAL else None
+
+
 class HistoryWriter:
     """Builds a station's days from its frames, and holds the changed ones until they are saved."""
 
@@ -92,7 +104,7 @@ class HistoryWriter:
             site: Tampering(*each) for site, each in notes.get("late_tampering", {}).items()
         }
         self._disk = disk
-        self._folder = store / "history"
+        self._folder = store / HISTORY
         self._quarantine = FrameReader(disk, store / QUARANTINE)
         self._refused_position = Position(*notes.get("refused", ()))
         self._frame_counts: list[list[int]] = notes.get("frame_counts", [])
@@ -139,6 +151,8 @@ class HistoryWriter:
             self._day(start_ns // DAY_NS).delays_ms[delay] += subframe.duration_ms
         if flags & _DEAD and is_wave:
             self._add_span(SpanKey(SpanKind.DEAD, name), start_ns, end_ns)
+        if is_wave and (kind := _fitness(subframe.status)):
+            self._add_span(SpanKey(kind, name), start_ns, end_ns)
         if flags & _POWER_FAILURE:
             self._add_span(SpanKey(SpanKind.POWER_FAILURE), start_ns, end_ns)
         if flags & _TAMPER and stored.stored_ns - end_ns > _LATE_NS:
@@ -146,12 +160,26 @@ class HistoryWriter:
             self._note_tampering(subframe.site, tampering)
         if subframe.channel in _SLOW_CODES:
             counts = self._note_readings(subframe)
+        if stored.is_imported:
+            return  # A station is not alive because its old data has been brought.
         known = self.latest.get(name)
         if (known is None and len(self.latest) < _MAX_CHANNELS) or (
             # A time in the future came from a wrong clock, and must not hide what follows it.
             known is not None and not end_ns < known.end_ns < stored.stored_ns + HOUR_NS
         ):
             self.latest[name] = LatestSubframe(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
+
+    def note_imported(self, block: SampleBlock) -> None:
+        """Add unsigned samples that an import has put into the archive."""
+        name, kind = str(block.channel), SpanKind.UNVERIFIED_DATA.value
+        for part in block.split(DAY_NS):
+            span_ns = part.start_ns, part.end_ns
+            self._add_span(SpanKey(SpanKind.IMPORTED, name), *span_ns)
+            self._add_span(SpanKey(kind, name, str(block.rate_hz)), *span_ns)
+
+    def note_expired(self, number: int) -> None:
+        """Note that a day's files are being removed from the archive."""
+        self._add_span(SpanKey(SpanKind.EXPIRED), number * DAY_NS, (number + 1) * DAY_NS)
 
     def _note_tampering(self, site: str, latest: Tampering) -> None:
         """Record tampering. More of the same keeps its first time, so that it stays one alarm."""

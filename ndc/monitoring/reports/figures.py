@@ -15,7 +15,7 @@ from ndc.sources import Sources
 from station.cd11.verdicts import Verdict
 from station.errors import InputError
 from station.ranges import RangeSet
-from station.times import HOUR_NS, MILLISECOND_NS, SECOND_NS, from_datetime, iso
+from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, SECOND_NS, from_datetime, iso
 
 Figures = dict[str, Any]
 
@@ -32,8 +32,13 @@ def month_ns(month: str) -> tuple[int, int]:
 
 def newest_month(sources: Sources, now_ns: int) -> str:
     """Return the month of the newest data, or else the present one."""
-    histories = map(sources.history, sources.stations.values())
-    ends_ns = [each.end_ns - 1 for history in histories for each in history.latest().values()]
+    ends_ns = []
+    for history in map(sources.history, sources.stations.values()):
+        ends_ns += [each.end_ns - 1 for each in history.latest().values()]
+        # Imported data is not among the latest.
+        for day in history.day_numbers()[-1:]:
+            spans = history.between(day * DAY_NS, (day + 1) * DAY_NS).spans
+            ends_ns += [each.highest for key, each in spans.items() if key.rate_hz and each]
     return iso(max((each for each in ends_ns if 0 < each < now_ns), default=now_ns))[:7]
 
 
@@ -92,6 +97,7 @@ def _station(
             part: {verdict.value: counts[f"{part} {verdict}"] for verdict in Verdict}
             for part in ("frames", "subframes", "refused")
         },
+        "imported_unsigned_percent": 100 * uptime.imported_ns / (uptime.expected_ns or 1),
         "detections": _detections(sources, station, start_ns, end_ns),
     }
 

@@ -55,6 +55,12 @@ def tables(report: Figures) -> list[Table]:
             ],
         ),
         Table(
+            "imported",
+            "Data that was imported without a signature",
+            ["Station", "Share of the expected data %"],
+            [[s["name"], share] for s in stations if (share := s["imported_unsigned_percent"])],
+        ),
+        Table(
             "detections",
             "Detections",
             ["Station", "Phase", "Count"],

@@ -10,8 +10,10 @@ from ndc.archive.reading import Wanted
 from ndc.serving.autodrm.request import Product
 from ndc.settings import StationSettings
 from ndc.sources import Sources
+from seismology.epochs import by_epoch
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
+from station.samples import SampleBlock
 from station.times import EARLIEST_NS, LATEST_NS, MILLISECOND_NS, to_datetime
 
 
@@ -48,10 +50,16 @@ class ListedChannel:
     station: StationSettings
     id: ChannelId
     epochs: list[Epoch]
+    """In the order of their starts."""
+
+    def by_epoch(self, run: SampleBlock) -> Iterator[SampleBlock]:
+        """Cut a run of samples where its metadata change, since a header gives only one gain."""
+        sensors = [each.sensor for each in self.epochs]
+        return (part for parts in by_epoch(sensors, [run]) for part in parts)
 
     def epoch_at(self, time_ns: int) -> Epoch | None:
-        """Return the epoch that is in force at a time, if any."""
-        return next((each for each in self.epochs if each.sensor.is_active(time_ns)), None)
+        """Return the epoch that is in force at a time, if any. Of two, the newer holds."""
+        return next((e for e in reversed(self.epochs) if e.sensor.is_active(time_ns)), None)
 
     @property
     def codes(self) -> str:
@@ -84,12 +92,12 @@ def _epochs(sources: Sources, station: StationSettings) -> dict[ChannelId, list[
         for each in site:
             start_ns = each.start_date and each.start_date.ns
             nodes[f"{site.code}.{each.location_code}.{each.code}", start_ns] = each
-    for sensor in metadata.sensors:
+    for sensor in sorted(metadata.sensors, key=lambda each: each.start_ns or EARLIEST_NS):
         node = nodes.get((str(sensor.channel).partition(".")[2], sensor.start_ns))
         model = node and node.sensor and (node.sensor.model or node.sensor.description)
         instrument = re.sub(r"[^\w-]", "", model or "", flags=re.ASCII)[:6]
         network = station.network_of(sensor.channel.site)
-        epoch = Epoch(sensor, float(node.depth or 0) if node else 0.0, instrument)
+        epoch = Epoch(sensor, sensor.depth_m, instrument)
         epochs.setdefault(replace(sensor.channel, network=network), []).append(epoch)
     return epochs
 

@@ -42,11 +42,15 @@ def _listed(sources: Sources, product: Product) -> list[tuple[ListedChannel, Epo
     ]
 
 
+def _start_ns(epoch: Epoch) -> int:
+    return EARLIEST_NS if epoch.sensor.start_ns is None else epoch.sensor.start_ns
+
+
 def _dates(epochs: list[Epoch]) -> str:
-    start_ns = min(each.sensor.start_ns or EARLIEST_NS for each in epochs)
+    start_ns = min(map(_start_ns, epochs))
     end_ns = max(each.sensor.end_ns or LATEST_NS for each in epochs)
-    edges_ns = start_ns, end_ns
-    return " ".join(moment(t)[:10] if EARLIEST_NS < t < LATEST_NS else " " * 10 for t in edges_ns)
+    # Readers need an On Date, so an epoch without a start is given as from 1900.
+    return f"{moment(start_ns)[:10]} {moment(end_ns)[:10] if end_ns < LATEST_NS else '':10}"
 
 
 def _network(product: Product, code: str) -> str:
@@ -62,15 +66,16 @@ def stations(sources: Sources, product: Product) -> Iterator[str]:
     listed = _listed(sources, replace(product, environment=environment))
     for station, members in groupby(listed, lambda pair: pair[0].station):
         sites = [list(each) for _, each in groupby(members, lambda pair: pair[0].id.site)]
-        firsts = [site[-1][1] for site in sites]
+        latest = [max((epoch for _, epoch in site), key=_start_ns) for site in sites]
         if len(sites) > 1 and len(station.name) <= 5 and product.codes("STA_LIST")(station.name):
             codes = f"{_network(product, station.network)}{station.name:5}"
-            yield f"{codes} hfa  {_centre(firsts).place(product.is_gse20)} {_dates(firsts)}"
-        for site in sites:
-            (channel, latest), epochs = site[-1], [epoch for _, epoch in site]
+            dates = _dates([epoch for site in sites for _, epoch in site])
+            yield f"{codes} hfa  {_centre(latest).place(product.is_gse20)} {dates}"
+        for site, newest in zip(sites, latest, strict=True):
+            channel, epochs = site[-1][0], [epoch for _, epoch in site]
             kind = "3C" if any(not each.sensor.is_vertical for each in epochs) else "1C"
             codes = f"{_network(product, channel.id.network)}{channel.id.site:5}"
-            yield f"{codes} {kind:4} {latest.place(product.is_gse20)} {_dates(epochs)}"
+            yield f"{codes} {kind:4} {newest.place(product.is_gse20)} {_dates(epochs)}"
 
 
 def _centre(epochs: list[Epoch]) -> Epoch:

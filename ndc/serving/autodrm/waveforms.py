@@ -77,7 +77,8 @@ class Waveforms:
         encode = encoding.cm6 if self._product.subformat == "CM6" else encoding.integers
         for channel in self._channels:
             if holding := self._holdings.get(channel.id):
-                yield from ((channel, run, encode(run.samples)) for run in holding.runs())
+                runs = (part for run in holding.runs() for part in channel.by_epoch(run))
+                yield from ((channel, run, encode(run.samples)) for run in runs)
 
     def _signed(self) -> Iterator[tuple[ListedChannel, SampleBlock, Iterable[bytes]]]:
         """Yield each run of whole subframes as CSF. A part of one would have no signature."""
@@ -86,7 +87,7 @@ class Waveforms:
             reader = FrameReader(Disk(), self._sources.settings.store_of(station))
             for start_ns, end_ns in self._hours([self._holdings.get(name) for name in channels]):
                 found = self._subframes(reader, station, channels, start_ns, end_ns)
-                for run in _runs(found):
+                for run in _runs(found, channels):
                     whole = concatenate([block for block, _ in run])
                     lines = encoding.csf(b"".join(raw for _, raw in run))
                     yield channels[whole.channel], whole, lines
@@ -129,10 +130,16 @@ class Waveforms:
         return [(block, raw) for raw, block in found.items()]
 
 
-def _runs(subframes: list[_Signed]) -> Iterator[list[_Signed]]:
+def _runs(
+    subframes: list[_Signed], channels: dict[ChannelId, ListedChannel]
+) -> Iterator[list[_Signed]]:
     run: list[_Signed] = []
     for each in sorted(subframes, key=lambda each: (each[0].channel, each[0].start_ns)):
-        if run and not each[0].follows(run[-1][0]):
+        epoch_at = channels[each[0].channel].epoch_at
+        if run and not (
+            each[0].follows(run[-1][0])
+            and epoch_at(each[0].start_ns) is epoch_at(run[0][0].start_ns)
+        ):
             yield run
             run = []
         run.append(each)

@@ -43,6 +43,13 @@ def _epoch_ns(node: Any) -> tuple[int, int]:
     return EARLIEST_NS if start is None else start.ns, LATEST_NS if end is None else end.ns
 
 
+def _dated_copy(node: Any) -> Any:
+    """Copy a node, and give it a start in 1900 if it has none. Many clients fail without one."""
+    dated = copy(node)
+    dated.start_date = obspy.UTCDateTime(ns=_epoch_ns(node)[0])
+    return dated
+
+
 class _Selection:
     """Copies of the nodes that a query asks for. The shared documents stay whole."""
 
@@ -65,12 +72,14 @@ class _Selection:
     def networks(self) -> list[Any]:
         merged: dict[tuple[str, int], Any] = {}
         since_ns = self._query["updatedafter"]
-        stations = {station.inventory: station for station in self._sources.stations.values()}
-        for metadata in filter(None, map(self._sources.metadata, stations.values())):
-            for network in metadata.document if (since_ns or 0) <= metadata.changed_ns else ():
+        stations = {
+            (each.inventory, each.network): each for each in self._sources.stations.values()
+        }
+        for file in filter(None, map(self._sources.inventory, stations.values())):
+            for network in file.value.document if (since_ns or 0) <= file.changed_ns else ():
                 key = network.code, _epoch_ns(network)[0]
                 if key not in merged:
-                    merged[key] = copy(network)
+                    merged[key] = _dated_copy(network)
                     merged[key].stations, merged[key].total_number_of_stations = [], 0
                 merged[key].total_number_of_stations += len(network.stations)
                 wanted = [each for each in self._query.wanted if each.network(network.code)]
@@ -87,7 +96,7 @@ class _Selection:
             return None
         if not self._query.has_place(site.latitude, site.longitude):
             return None
-        chosen = copy(site)
+        chosen = _dated_copy(site)
         channels = (self._channel(f"{network.code}.{site.code}", each, wanted) for each in site)
         chosen.channels = [channel for channel in channels if channel is not None]
         chosen.selected_number_of_channels = len(chosen.channels)
@@ -104,7 +113,7 @@ class _Selection:
         is_closed = channel.restricted_status == "closed" and not self._query["includerestricted"]
         if is_closed or (self._query["matchtimeseries"] and not held):
             return None
-        chosen = copy(channel)
+        chosen = _dated_copy(channel)
         if self._query["level"] == "channel" and channel.response is not None:
             # This level has the overall sensitivity, which ObsPy would leave out with the stages.
             chosen.response = copy(channel.response)
@@ -170,10 +179,7 @@ def _numbers(*values: Any) -> list[float | None]:
 
 
 def _dates(node: Any) -> list[str | None]:
-    """Return the start and end of a node's epoch as text.
-
-    ObsPy cannot read a row without a start, so an open one is given as 1900.
-    """
+    """Return the start and end of a node's epoch as text."""
     start, end = (iso(each)[:-1].removesuffix(".000000") for each in _epoch_ns(node))
     return [start, None if node.end_date is None else end]
 

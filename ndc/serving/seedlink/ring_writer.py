@@ -59,7 +59,8 @@ class RingWriter:
         cursor.position = Position(place.segment, place.offset)
         if not (frames := cursor.read()):
             return False
-        packets = [each for stored in frames for each in self._packets(stored, station)]
+        linked = (stored for stored in frames if not stored.is_imported)
+        packets = [each for stored in linked for each in self._packets(stored, station)]
         reached = ReadPosition(*cursor.position, place.skipped_until_ns)
         batches.append((station.name, reached, packets))
         return bool(cursor.read())

@@ -63,9 +63,9 @@ def test_others_read_during_a_write(path):
 def test_a_newer_format_is_refused_and_left_alone(path):
     Catalogue(path).close()
     with closing(sqlite3.connect(path)) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 99")
     before = path.read_bytes()
-    with pytest.raises(InputError, match="format 2"):
+    with pytest.raises(InputError, match="format 99"):
         Catalogue(path)
     assert path.read_bytes() == before
 

@@ -146,7 +146,9 @@ def test_a_full_disk(tmp_path, keys, trust):
 def test_back_fill_progress_and_worst_first(monitor):
     monitor.alarms_at(10, 0)
     status, station = monitor.centre.intake.status(**LINK), monitor.centre.station
-    checker = HealthChecker(station, ServicesSettings(), at(0))
+    checker = HealthChecker(
+        station.model_copy(update={"inventory": None}), ServicesSettings(), at(0)
+    )
     history = monitor.centre.sources.history(station)
 
     def assess(**changes):

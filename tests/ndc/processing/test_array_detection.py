@@ -165,11 +165,11 @@ def test_rebuild_remakes_the_archive_and_the_catalogue(centre):
     while archiver.step(0, flush=True):
         pass
     lateness = centre.lateness()
-    assert rebuild(settings, Disk(), print)[0].samples_added == 0
+    assert rebuild(settings, Disk(), lambda *_: None)[0].samples_added == 0
     assert centre.lateness() == lateness
     shutil.rmtree(settings.archive)
     centre.catalogue.remove("SPITS", at(0), at(1000))
-    assert rebuild(settings, Disk(), print)[0].samples_added == 9 * 80_000
+    assert rebuild(settings, Disk(), lambda *_: None)[0].samples_added == 9 * 80_000
     assert len(centre.lateness()) == 8
 
 
@@ -177,7 +177,7 @@ def test_a_wrong_inventory_is_named_and_costs_no_detection(centre):
     centre.send(range(15))
     others = [replace(s, channel=replace(s.channel, site=f"X{n}")) for n, s in enumerate(SENSORS)]
     write_sensors(others, centre.settings.stations[0].inventory)
-    assert "left as they are" in rebuild(centre.settings, Disk(), print)[0].problems[0]
+    assert "left as they are" in rebuild(centre.settings, Disk(), lambda *_: None)[0].problems[0]
     assert len(centre.catalogue.detections()) == 2
     centre.restart()
     centre.send(range(15, 50))

@@ -60,10 +60,10 @@ def test_an_alert_leaves_in_seconds_and_a_late_array_revises_it(tmp_path):
     (mailed,) = obspy.read_events(io.BytesIO(mail.taken.queue[-1][1].get_content().encode()))
     assert mailed.origins[0].latitude == alerts[-1]["event"]["latitude"]
 
-    rebuild(world.settings, Disk(), print)
+    rebuild(world.settings, Disk(), lambda *_: None)
     assert [each.id for each in world.events()] == [event.id]
     world.settings.events.file.unlink()
-    rebuild(world.settings, Disk(), print)
+    rebuild(world.settings, Disk(), lambda *_: None)
     assert [each.stations for each in world.events()] == [event.stations]
 
 

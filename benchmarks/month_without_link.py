@@ -1,0 +1,113 @@
+"""A month is received over the link by one NDC, and imported from the station's store by another.
+
+Their archives, reports and bulletins are then compared. The array is five verticals at 20 Hz, with
+frames of a minute and an earthquake every six hours.
+
+python -m benchmarks.month_without_link [DAYS]
+"""
+
+import hashlib
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from random import Random
+
+import obspy
+
+from framestore import FrameReader
+from ndc.monitoring.reports.figures import month_ns, report
+from ndc.settings import NdcSettings
+from ndc.sources import Sources
+from sim.ground import GroundMotion, SimulatedEvent
+from sim.network.recorded import DirectNdc, RecordedStation, write_store
+from station.metadata.spits import spits_sensors
+from station.runtime.disk import Disk
+from station.runtime.settings import load_settings
+from station.times import DAY_NS, HOUR_NS, SECOND_NS
+
+START_NS, END_NS = month_ns("2025-11")
+SENSORS = [replace(s, rate_hz=Fraction(20)) for s in spits_sensors() if s.is_vertical][4:]
+
+
+def archive_of(settings: NdcSettings) -> dict[str, list[object]]:
+    """As ObsPy reads it. How the samples are packed into records depends on when they came."""
+    return {
+        path.name: [
+            (t.stats.starttime.ns, t.stats.mseed.dataquality, hashlib.sha256(t.data).hexdigest())
+            for t in obspy.read(path)
+        ]
+        for path in settings.archive.glob("2*/*/*/*/*")
+    }
+
+
+def report_of(settings: NdcSettings) -> dict[str, object]:
+    """Without the two figures that tell how late the data came."""
+    figures = report(Sources(settings), settings.stations, START_NS, END_NS, END_NS + DAY_NS)
+    for station in figures["stations"]:
+        del station["percent_within_s"], station["detections"]["back_filled"]
+    return figures
+
+
+def bulletin_of(settings: NdcSettings) -> list[object]:
+    """To the precision that a bulletin is printed in, or better."""
+    return [
+        (
+            event.id,
+            round(event.origin.time_ns / SECOND_NS, 2),
+            round(event.origin.latitude_deg, 4),
+            round(event.origin.longitude_deg, 4),
+            [(each.kind, each.value) for each in event.magnitudes],
+            [(each.phase, each.onset.time_ns // 10**6) for each in event.arrivals],
+        )
+        for event in Sources(settings).events(START_NS - DAY_NS, END_NS)
+    ]
+
+
+def record(folder: Path, spans_ns: Sequence[tuple[int, int]], every_ns: int) -> RecordedStation:
+    """Leaves the station's store in `buffer`."""
+    random = Random(1)
+    events = [
+        SimulatedEvent(time_ns, random.uniform(0, 360), random.uniform(60, 250), 30)
+        for start_ns, end_ns in spans_ns
+        for time_ns in range(start_ns + 200 * SECOND_NS, end_ns, every_ns)
+    ]
+    station = RecordedStation(folder, "SPITS", SENSORS, GroundMotion(SENSORS, 1, events).blocks)
+    write_store((f for span in spans_ns for f in station.frames(*span, 60)), folder / "buffer")
+    return station
+
+
+def receive(config: Path, store: Path) -> NdcSettings:
+    with DirectNdc(config) as ndc:
+        ndc.receive(stored.frame for stored in FrameReader(Disk(), store))
+        ndc.wait(1, flush=True)
+    return ndc.settings
+
+
+def main(days: float = 30) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        station = record(folder, [(START_NS, START_NS + round(days * DAY_NS))], 6 * HOUR_NS)
+        # The month is more than the budget, as it is for SPITS with the default.
+        budget = f'budget = "{max(round(5 * days), 5)} MB"'
+        config = station.write_ndc(folder / "carried", budget)
+        command = sys.executable, "-m", "arraystation", "import", config, folder / "buffer"
+        with subprocess.Popen([*command, "--json"], stdout=subprocess.PIPE) as importing:
+            linked = receive(station.write_ndc(folder / "linked", budget), folder / "buffer")
+            print(json.load(importing.stdout))
+        carried = load_settings(config, NdcSettings)
+        for what in archive_of, report_of, bulletin_of:
+            ours, theirs = what(carried), what(linked)
+            print(f"{what.__name__}: {'equal' if ours == theirs else 'DIFFERENT'} ({len(ours)})")
+            for each in [] if ours == theirs else [*ours, *theirs][:1000]:
+                if isinstance(ours, dict) or (each in ours) != (each in theirs):
+                    print(" ", each, *([ours[each], theirs[each]] if what is report_of else []))
+        print(report_of(carried)["stations"][0]["detections"])
+
+
+if __name__ == "__main__":
+    main(*map(float, sys.argv[1:]))

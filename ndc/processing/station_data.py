@@ -1,0 +1,124 @@
+"""A station's metadata and stored samples, as the event builder and the pair search need them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+
+from framestore import FrameReader
+from framestore.reader import Position
+from ndc.archive.history.day import Day
+from ndc.archive.history.writer import channel_named
+from ndc.archive.samples import ArchivedSamples, as_received
+from ndc.metadata import Metadata
+from ndc.settings import NdcSettings, StationSettings
+from ndc.workers.consumer import accepted_blocks
+from seismology.arrays.selection import find_arrays, sensors_for
+from seismology.epochs import epoch_around, within
+from seismology.magnitudes import AmplitudeMeter
+from seismology.reporting_station import ReportingStation
+from seismology.waveforms.timing import merge_extents, on_even_grid
+from station.channels import ChannelId
+from station.errors import InputError
+from station.metadata.geometry import Sensor
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.samples import Extent, SampleBlock
+from station.times import DAY_NS, MILLISECOND_NS, SECOND_NS
+
+_RECENT_DATA_NS = 30 * SECOND_NS
+_REPORTING_STATIONS_KEPT = 10
+
+
+class StationData:
+    """Reads a station's samples by time. It holds no cursor, so it keeps no frame from expiring."""
+
+    def __init__(
+        self,
+        settings: NdcSettings,
+        station: StationSettings,
+        metadata: Metadata,
+        disk: Disk,
+        problems: Problems,
+    ) -> None:
+        self._station, self._disk, self._problems = station, disk, problems
+        self._store = settings.store_of(station)
+        self._reader = FrameReader(disk, self._store)
+        self._archive = ArchivedSamples(settings.archive)
+        self._position = Position(max(self._reader.layout.segment_numbers(), default=0))
+        self.use(metadata)
+
+    def use(self, metadata: Metadata) -> None:
+        """Go by another version of the metadata from now on."""
+        self.sensors, self._responses = metadata.sensors, metadata.responses
+        self._codes = {(each.channel.site, each.channel.channel) for each in self.sensors}
+        self._reporting_stations: list[tuple[range, ReportingStation]] = []
+        self.meter = lru_cache(4)(self._make_meter)
+
+    def new_spans(self) -> RangeSet:
+        """Read the next frames to have arrived, and return the times that they cover."""
+        frames, self._position = self._reader.after(self._position)
+        return RangeSet((stored.start_ns, stored.end_ns) for stored in frames)
+
+    def blocks(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        """Return the accepted blocks of the inventory's channels that touch a span.
+
+        They come from the frames, which are ahead of the archive, and else from the archive.
+        """
+        framed = [
+            block
+            for stored in self._reader.between(start_ns, end_ns)
+            for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
+        ]
+        history = Day.between(self._disk, self._store, start_ns, end_ns)
+        unframed_ns: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
+        for key, spans in history.spans.items():
+            if key.rate_hz:
+                unframed_ns[channel_named(key.subject)] |= spans
+        if not (framed or unframed_ns):  # Another program may have filled the archive.
+            unframed_ns.update((s.channel, RangeSet([(start_ns, end_ns)])) for s in self.sensors)
+        for block in framed:
+            unframed_ns[block.channel].remove(block.start_ns, block.end_ns)
+        archived = (
+            block
+            for channel, spans in unframed_ns.items()
+            if (channel.site, channel.channel) in self._codes
+            for span_ns in spans
+            if span_ns[1] - span_ns[0] > MILLISECOND_NS
+            for block in within(self._archive.blocks(channel, *span_ns), span_ns)
+        )
+        blocks = list(as_received(archived, history))
+        drifting = merge_extents(
+            Extent(b.channel, b.rate_hz, b.start_ns, b.end_ns) for b in blocks
+        )[1]
+        return framed + on_even_grid(blocks, drifting, start_ns, end_ns)
+
+    def reporting_station(self, time_ns: int) -> ReportingStation:
+        """Return the station as events see it on the day and in the epoch of a time.
+
+        It is made of the sensors that send data, since an inventory may list a whole network.
+        """
+        for times_ns, known in self._reporting_stations:
+            if time_ns in times_ns:
+                return known
+        first_ns, stop_ns = epoch_around(self.sensors, (s.channel for s in self.sensors), time_ns)
+        recent = self.blocks(time_ns - _RECENT_DATA_NS, time_ns + _RECENT_DATA_NS)
+        sending = sensors_for(self.sensors, within(recent, (first_ns, stop_ns)))
+        listed = [each for each in self.sensors if each.is_active(time_ns)]
+        array = _array(sending) or _array(listed) or sending or listed or self.sensors
+        made, day_ns = ReportingStation.of(self._station.name, array), time_ns - time_ns % DAY_NS
+        times_ns = range(max(first_ns, day_ns), min(stop_ns, day_ns + DAY_NS))
+        kept = self._reporting_stations[-_REPORTING_STATIONS_KEPT:]
+        self._reporting_stations = [*kept, (times_ns, made)]
+        return made
+
+    def _make_meter(self, reporting_station: ReportingStation) -> AmplitudeMeter:
+        return reporting_station.meter(self.sensors, self._responses, self.blocks)
+
+
+def _array(sensors: Sequence[Sensor]) -> list[Sensor]:
+    try:
+        array = find_arrays(sensors).arrays[0]
+    except InputError:
+        return []
+    return [] if array.why_no_direction else list(array.verticals)

@@ -1,0 +1,217 @@
+"""Working archived data through again, into the catalogue and the events, while the NDC runs.
+
+The search runs in the command's own process, so it does not hold up the live detector. Each span
+is noted in the catalogue together with its results, and the event builder takes it up from there.
+"""
+
+import os
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from functools import partial
+
+from ndc.catalogue.detections import Catalogue, Reprocessed
+from ndc.catalogue.events import EventStore
+from ndc.metadata import Metadata
+from ndc.processing.archive_search import ArchiveSearch, PieceResult
+from ndc.processing.event_builder import REPROCESSED_NOTE, EventBuilder
+from ndc.processing.to_reprocess import ToReprocess
+from ndc.settings import NdcSettings, StationSettings
+from ndc.workers.tasks import EVENTS
+from seismology.events import SAME_ONSET_NS
+from station.errors import InputError
+from station.ranges import RangeSet
+from station.runtime import control
+from station.runtime.disk import Disk
+from station.runtime.problems import Problems
+from station.runtime.process import sole_owner
+from station.times import HOUR_NS, SECOND_NS, iso
+
+Progress = Callable[[str, int, int], None]
+"""Is told what is being done, how much of it is finished, and how much there is."""
+
+# The live detector has yet to finish with this much of the newest data.
+_LIVE_NS = 45 * SECOND_NS
+_POLL_S, _PATIENCE_S = 0.2, 600
+_MOST_THREADS = 4
+
+
+@dataclass
+class StationReprocessed:
+    """What was done for one station."""
+
+    station: str
+    hours: float = 0
+    """How much data was searched."""
+    detections: int = 0
+    problems: list[str] = field(default_factory=list)
+
+
+class Reprocessing:
+    """A search of the archive for some stations, with their metadata as they are now."""
+
+    def __init__(self, settings: NdcSettings, stations: list[StationSettings], disk: Disk) -> None:
+        """Read the stations' files. Raises InputError for a mistake in any."""
+        self._settings, self._disk = settings, disk
+        self.metadata = {each.name: Metadata.read(each) for each in stations if each.inventory}
+        self._searches = {
+            each.name: ArchiveSearch(settings, each, self.metadata[each.name], disk)
+            for each in stations
+            if each.inventory is not None
+        }
+
+    def _to_reprocess(self, name: str) -> ToReprocess:
+        return ToReprocess(self._disk, self._settings.store_of(self._searches[name].station))
+
+    def imported_ns(self) -> dict[str, RangeSet]:
+        """Return each station's spans that have to be searched because of imported data."""
+        return {
+            name: search.affected_by(self._to_reprocess(name).read().imported_ns)
+            for name, search in self._searches.items()
+        }
+
+    def outstanding_ns(self) -> dict[str, RangeSet]:
+        """Return each station's spans that have been imported, or whose metadata have changed."""
+        spans_ns = self.imported_ns()
+        with Catalogue(self._settings.catalogue) as catalogue, self._events() as events:
+            for name, search in self._searches.items():
+                times = events.pair_times_ns if search.station.watch else catalogue.times_ns
+                self._to_reprocess(name).note_metadata(search.metadata, partial(times, name))
+                spans_ns[name] |= self._to_reprocess(name).read().outdated_ns
+        return spans_ns
+
+    def _events(self) -> EventStore:
+        return EventStore(self._settings.events.file)
+
+    def search(
+        self, spans_ns: Mapping[str, RangeSet], progress: Progress
+    ) -> list[StationReprocessed]:
+        """Search some spans of each station, and put the results in place of the old ones."""
+        self.outstanding_ns()  # So that the NDC does not take the new results for outdated ones.
+        live_ns = RangeSet()
+        if control.is_running(self._settings.store):
+            live_ns.add(time.time_ns() - _LIVE_NS, time.time_ns() + HOUR_NS)
+        wanted_ns = {name: spans_ns[name] - live_ns for name in self._searches if name in spans_ns}
+        pieces = sorted(
+            (piece for name in wanted_ns for piece in self._searches[name].pieces(wanted_ns[name])),
+            key=lambda piece: piece.start_ns,
+        )
+        results = {name: StationReprocessed(name) for name in wanted_ns}
+        searched_ns = {name: RangeSet() for name in wanted_ns}
+        renewed_ns = {name: RangeSet() for name in wanted_ns}
+        failed_ns: dict[tuple[str, str], RangeSet] = defaultdict(RangeSet)
+        with Catalogue(self._settings.catalogue) as catalogue, self._events() as events:
+            progress("searching", 0, len(pieces))
+            for count, done in enumerate(_in_order([piece.search for piece in pieces]), 1):
+                name, result = done.station, results[done.station]
+                self._store(done, catalogue, events)
+                searched_ns[name] |= done.data_ns & RangeSet([done.span_ns])
+                renewed_ns[name] |= done.searched_ns | RangeSet(
+                    (each - SAME_ONSET_NS, each + SAME_ONSET_NS) for each in done.times_ns
+                )
+                result.detections += len(done.times_ns)
+                for cause in done.failures:
+                    failed_ns[name, cause].add(*done.span_ns)
+                progress("searching", count, len(pieces))
+            for name, result in results.items():
+                times = (
+                    events.pair_times_ns
+                    if self._searches[name].station.watch
+                    else catalogue.times_ns
+                )
+                if left := [
+                    t for s in wanted_ns[name] - renewed_ns[name] if (t := times(name, *s))
+                ]:
+                    result.problems.insert(0, _not_renewed(left[0][0], left[-1][1]))
+                result.hours = searched_ns[name].size / HOUR_NS
+                self._to_reprocess(name).note_done(wanted_ns[name])
+        for (name, cause), times_ns in failed_ns.items():
+            when = f"between {iso(times_ns.lowest)[:16]} and {iso(times_ns.highest + 1)[:16]}"
+            results[name].problems.append(f"some data {when} could not be searched: {cause}")
+        return list(results.values())
+
+    def _store(self, done: PieceResult, catalogue: Catalogue, events: EventStore) -> None:
+        """Store a piece's results an hour at a time, so that live events never wait for long."""
+        name, late_ns = done.station, self._to_reprocess(done.station).read().imported_ns
+        for span_ns in RangeSet([done.span_ns]).pieces(HOUR_NS):
+            if not done.data_ns.overlaps(*span_ns):
+                continue
+            hour_ns = RangeSet([span_ns])
+            new = [pair for pair in done.pairs if pair[0].time_ns in hour_ns]
+            gone_ns = done.searched_ns | RangeSet(
+                (p.time_ns - SAME_ONSET_NS, p.time_ns + SAME_ONSET_NS) for p, _ in new
+            )
+            own = (pair for pair in events.pairs(*span_ns) if pair[0].station.name == name)
+            if (old := [pair for pair in own if pair[0].time_ns in gone_ns]) != new:
+                events.replace_pairs(old, new)
+            found = Reprocessed(
+                done.searched_ns & hour_ns,
+                [each for each in done.detections if each.time_ns in hour_ns],
+                done.templates,
+                [each for each in done.repeats if each.time_ns in hour_ns],
+            )
+            catalogue.replace(name, span_ns, found, late_ns)
+
+
+def _not_renewed(first_ns: int, last_ns: int) -> str:
+    return (
+        f"some results from {iso(first_ns)[:19]} to {iso(last_ns)[:19]} are left as they are, "
+        "since the archive has no data of the inventory's array for them"
+    )
+
+
+def _in_order(tasks: list[Callable[[], PieceResult]]) -> Iterator[PieceResult]:
+    """Run tasks in threads, which the detector's machine code lets run side by side."""
+    count = min(os.cpu_count() or 1, _MOST_THREADS)
+    pool, running = ThreadPoolExecutor(count), deque[Future[PieceResult]]()
+    try:
+        for task in tasks:
+            running.append(pool.submit(task))
+            if len(running) > count:
+                yield running.popleft().result()
+        yield from (each.result() for each in running)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _spans_without_events(settings: NdcSettings) -> int:
+    with (
+        Catalogue(settings.catalogue, read_only=True) as catalogue,
+        EventStore(settings.events.file, read_only=True) as events,
+    ):
+        following = catalogue.reprocessed_after(events.note(REPROCESSED_NOTE) or [0])
+        return 0 if following is None else catalogue.reprocessed_count(following[0] - 1)
+
+
+def form_events(settings: NdcSettings, disk: Disk, progress: Progress) -> None:
+    """Bring the events up to date with the catalogue. The caller holds the event task's lock."""
+    total = _spans_without_events(settings)
+    with closing(EventBuilder(settings, disk, time.time_ns, Problems("events"))) as builder:
+        while builder.advance(0, flush=True):
+            progress("forming events", total - _spans_without_events(settings), total)
+
+
+def await_events(settings: NdcSettings, disk: Disk, progress: Progress) -> None:
+    """Wait until the running NDC has formed the events of what was searched, or else form them."""
+    total = left = _spans_without_events(settings)
+    advanced_s = time.monotonic()
+    while left:
+        with ExitStack() as lock:
+            try:
+                lock.enter_context(sole_owner(settings.worker_lock(EVENTS.name)))
+            except InputError:
+                time.sleep(_POLL_S)
+            else:
+                form_events(settings, disk, progress)
+                return
+        if (now_left := _spans_without_events(settings)) != left:
+            left, advanced_s = now_left, time.monotonic()
+            progress("forming events", max(total - left, 0), total)
+        elif time.monotonic() - advanced_s > _PATIENCE_S:
+            raise InputError(
+                "the detections are stored, but the running NDC is not forming their events; "
+                "'arraystation status' says why, and it takes them up when it can"
+            )
