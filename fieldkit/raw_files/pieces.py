@@ -20,7 +20,6 @@ from fieldkit.raw_files.nanometrics import nanometrics_decoder
 from fieldkit.raw_files.reading import frames_in, read_bytes
 from seismology.waveforms.other_formats import UnknownFormatError, read_whole
 from station.cd11.frame import MAX_FRAME_BYTES, Frame, scan_frames
-from station.errors import InputError
 from station.recordings.files import HEAD_BYTES, files_to_read, read_portions
 from station.recordings.naming import name_runs
 from station.recordings.runs import Portion, RawRun
@@ -114,7 +113,7 @@ def _portions(path: Path, head: bytes) -> Iterator[tuple[Portion, int]]:
     except UnknownFormatError:
         if has_blocks:
             return _gcf_portions(path, streams)
-        raise InputError(
+        raise UnknownFormatError(
             f"{path}: holds no CD-1.1 frames, GCF, NMXP, miniSEED, RefTek or CSS 3.0, "
             "and is in no other waveform format that ObsPy reads"
         ) from None

@@ -1,0 +1,276 @@
+"""Sorting imported data by station and by its signatures, and then searching it."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Protocol
+
+from framestore import StoredFrame
+from ndc.importing.handover import Handovers, handovers
+from ndc.importing.naming import Naming, UnplacedError
+from ndc.importing.station_import import Accepted, StationImport
+from ndc.importing.tally import ImportTally
+from ndc.importing.verification import Verifier, load_trust
+from ndc.metadata import Metadata
+from ndc.processing.disagreements import disagreements
+from ndc.receiver.admission import admits
+from ndc.receiver.imported_frames import handover_file
+from ndc.receiver.numbers import signs_frames
+from ndc.reprocessing import Progress, Reprocessing, await_events
+from ndc.settings import NdcSettings, StationSettings
+from station.cd11.data import DataBody, nominal_span_ns
+from station.cd11.frame import Frame
+from station.cd11.subframe import Subframe
+from station.cd11.trust import Trust
+from station.cd11.verdicts import Verdict
+from station.channels import ChannelId
+from station.errors import FormatError, InputError
+from station.runtime.disk import Disk
+from station.runtime.process import sole_owner
+from station.samples import Extent, SampleBlock
+from station.times import DAY_NS, EARLIEST_NS, LATEST_NS, span_ns
+
+_REFUSALS = {
+    Verdict.BAD_SIGNATURE: "the signature is wrong, or its key was revoked",
+    Verdict.UNKNOWN_KEY: "their key has no certificate for that time; install it and import again",
+    Verdict.UNSIGNED: "their frame is not signed, although the station signs its frames",
+}
+
+
+class ImportedPiece(Protocol):
+    """What has been read from a few megabytes of a file."""
+
+    @property
+    def frames(self) -> Sequence[Frame]:
+        """The CD-1.1 frames, which are not verified yet."""
+
+    @property
+    def blocks(self) -> Sequence[SampleBlock]:
+        """The samples that came without a frame."""
+
+    @property
+    def problems(self) -> Sequence[str]:
+        """What was damaged or left out."""
+
+    @property
+    def samples_refused(self) -> int:
+        """The number of samples that were left out."""
+
+
+@dataclass(frozen=True)
+class ImportResult:
+    """What became of the samples. Each is counted in one of the first three figures."""
+
+    samples_imported: int
+    samples_already_held: int
+    samples_refused: int
+    samples_unsigned: int
+    """Those of the imported ones that came without a signature."""
+    samples_conflicting: int
+    """Those for whose times other samples were held. They are refused unless they are signed."""
+    detections: int
+    problems: list[str]
+
+
+def import_data(
+    settings: NdcSettings,
+    pieces: Iterable[ImportedPiece],
+    progress: Progress,
+    station: StationSettings | None = None,
+    takes_unlisted: bool = False,
+) -> ImportResult:
+    """Archive what is new in some pieces of files, and search it for arrivals and events.
+
+    It may be stopped at any moment. Doing it again then finishes the work, and adds nothing twice.
+    """
+    stations = [station] if station else settings.stations
+    reprocessing, trust = Reprocessing(settings, stations, Disk()), load_trust(settings.trust)
+    with sole_owner(handover_file(settings.store).parent, user="another import"):
+        with (
+            handovers(settings, trust) as opened,
+            closing(Verifier(settings.trust, trust)) as verifier,
+        ):
+            naming = Naming(settings.stations, station, reprocessing.metadata, takes_unlisted)
+            importer = _Importer(settings, trust, naming, opened, verifier, reprocessing.metadata)
+            try:
+                for piece in pieces:
+                    importer.add(piece)
+                importer.finish(progress)
+            except InputError as error:
+                if not importer.imports:
+                    raise
+                raise InputError(
+                    f"{error}. What is imported stays, and the same command goes on from there"
+                ) from None
+        spans_ns = reprocessing.imported_ns()
+        searched = reprocessing.search(spans_ns, progress) if any(spans_ns.values()) else []
+        if reprocessing.metadata:
+            await_events(settings, Disk(), progress)
+    counts = importer.tally.counts
+    return ImportResult(
+        counts["signed"] + counts["unsigned"],
+        counts["held"],
+        counts["refused"],
+        counts["unsigned"],
+        counts["conflicting"],
+        sum(each.detections for each in searched),
+        importer.tally.problems + [f"{s.station}: {text}" for s in searched for text in s.problems],
+    )
+
+
+class _Importer:
+    def __init__(
+        self,
+        settings: NdcSettings,
+        trust: Trust,
+        naming: Naming,
+        opened: Handovers,
+        verifier: Verifier,
+        metadata: dict[str, Metadata],
+    ) -> None:
+        self.tally = ImportTally()
+        self.imports: dict[str, StationImport] = {}
+        self._settings, self._trust, self._naming = settings, trust, naming
+        self._handovers, self._verifier, self._metadata = opened, verifier, metadata
+        self._stations = {each.name: each for each in settings.stations}
+        self._signing: set[str] = set()
+
+    def _import_of(self, station: StationSettings) -> StationImport:
+        if (name := station.name) not in self.imports:
+            self.imports[name] = StationImport(self._settings, station, self._handovers, self.tally)
+        return self.imports[name]
+
+    def add(self, piece: ImportedPiece) -> None:
+        self.tally.counts["refused"] += piece.samples_refused
+        for problem in piece.problems:
+            self.tally.report(problem)
+        by_station: dict[str, list[Frame]] = defaultdict(list)
+        for frame in (each for each in piece.frames if each.carries_data):
+            try:
+                by_station[self._naming.of_frame(frame, self._trust).name].append(frame)
+            except UnplacedError as error:
+                self._refuse_frame(frame, str(error))
+        for name, frames in by_station.items():
+            self._verifier.add(name, frames)
+        # Signed data goes first, where the same samples come in both forms.
+        for name, verified in self._verifier.take(everything=bool(piece.blocks)):
+            self._add_frames(self._stations[name], verified)
+        self._add_samples(piece.blocks)
+
+    def finish(self, progress: Progress) -> None:
+        for name, verified in self._verifier.take(everything=True):
+            self._add_frames(self._stations[name], verified)
+        for number, each in enumerate(self.imports.values()):
+            progress("archiving", number, len(self.imports))
+            each.finish()
+        progress("archiving", len(self.imports), len(self.imports))
+
+    def _refuse_frame(self, frame: Frame, reason: str) -> None:
+        try:
+            subframes = list(DataBody.decode(frame.body).readable())
+        except FormatError as error:
+            self.tally.report(f"frame {frame.sequence} of {frame.creator!r}: {error}; left out")
+            return
+        for each in subframes:
+            self._refuse_subframe(each, reason, nominal_span_ns(frame))
+
+    def _refuse_subframe(self, subframe: Subframe, reason: str, times_ns: tuple[int, int]) -> None:
+        name = f"{subframe.site} {subframe.channel}"
+        self.tally.refuse(
+            reason,
+            name if name.isprintable() else repr(name),
+            max(subframe.sample_count, 0),
+            times_ns,
+        )
+
+    def _add_frames(self, station: StationSettings, frames: Sequence[StoredFrame]) -> None:
+        """Store the frames that the link would, and take what is not signed at all as samples."""
+        if signs_frames(Disk(), self._settings.store_of(station)):
+            self._signing.add(station.name)
+        accepted: list[Accepted] = []
+        unsigned: list[SampleBlock] = []
+        for stored in frames:
+            verdicts = stored.verdicts
+            assert verdicts is not None
+            if not verdicts.subframes:
+                self._refuse_frame(
+                    stored.frame, _REFUSALS.get(verdicts.frame, "they cannot be read")
+                )
+                continue
+            if verdicts.frame is Verdict.VERIFIED:
+                self._signing.add(station.name)
+            if is_admitted := admits(station, verdicts, station.name in self._signing):
+                accepted.append((stored, []))
+            for subframe, verdict in self._subframes(stored):
+                try:
+                    if is_admitted and station.accepts(verdict):
+                        accepted[-1][1].append((_extent(subframe, station), subframe))
+                    elif verdict is Verdict.UNSIGNED and (is_admitted or verdicts.frame is verdict):
+                        unsigned.append(subframe.to_block(""))
+                    else:
+                        reason = _REFUSALS[verdict if is_admitted else verdicts.frame]
+                        self._refuse_subframe(subframe, reason, (stored.start_ns, stored.end_ns))
+                except FormatError as error:
+                    self._refuse_subframe(subframe, str(error), (stored.start_ns, stored.end_ns))
+        if accepted:
+            self._import_of(station).add_frames(accepted)
+            self._check(station, accepted)
+        self._add_samples(unsigned, station.name)
+
+    def _subframes(self, stored: StoredFrame) -> Iterator[tuple[Subframe, Verdict]]:
+        assert stored.verdicts is not None
+        for each, verdict in zip(stored.body.subframes, stored.verdicts.subframes, strict=True):
+            if isinstance(each, FormatError):
+                self.tally.report(
+                    f"frame {stored.frame.sequence} has a subframe that cannot be read: {each}"
+                )
+            elif each.sample_count:
+                yield each, verdict
+
+    def _check(self, station: StationSettings, frames: Sequence[Accepted]) -> None:
+        """Report where frames disagree with the metadata, or are too old to be kept."""
+        if metadata := self._metadata.get(station.name):
+            latest = {subframe.codes: subframe for _, each in frames for _, subframe in each}
+            for text in disagreements(station, metadata, latest.values()):
+                self.tally.report(f"{station.name}: {text}")
+        self._check_age(min(stored.start_ns for stored, _ in frames))
+
+    def _check_age(self, time_ns: int) -> None:
+        days = self._settings.retention.archive_days
+        if days is not None and time_ns // DAY_NS < time.time_ns() // DAY_NS - days:
+            self.tally.report(
+                f"some data is older than archive_days = {days}, so the NDC will delete it again"
+            )
+
+    def _add_samples(self, blocks: Sequence[SampleBlock], station_name: str | None = None) -> None:
+        by_channel: dict[tuple[str, ChannelId], list[SampleBlock]] = defaultdict(list)
+        for block in filter(len, blocks):
+            if not EARLIEST_NS < block.start_ns < block.end_ns < LATEST_NS:
+                self.tally.counts["refused"] += len(block)
+                self.tally.report(
+                    f"{block.channel} has samples from before 1900 or after 2199; refused"
+                )
+                continue
+            try:
+                station, channel = self._naming.of_channel(block.channel, station_name)
+            except UnplacedError as error:
+                self.tally.refuse(
+                    str(error), block.channel, len(block), (block.start_ns, block.end_ns)
+                )
+            else:
+                by_channel[station.name, channel].append(replace(block, channel=channel))
+        for (name, channel), own in by_channel.items():
+            self._import_of(self._stations[name]).add_samples(channel, own)
+            self._check_age(min(block.start_ns for block in own))
+
+
+def _extent(subframe: Subframe, station: StationSettings) -> Extent:
+    channel = _channel_id(station.network_of(subframe.site), *subframe.codes)
+    start_ns, rate_hz = subframe.start_ns, subframe.rate_hz
+    return Extent(channel, rate_hz, start_ns, start_ns + span_ns(subframe.sample_count, rate_hz))
+
+
+_channel_id = lru_cache(maxsize=8192)(ChannelId)
