@@ -12,7 +12,7 @@ from fieldkit.inventory.response_files import read_response
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.gains import channel_gain
-from station.metadata.stages import normalised
+from station.metadata.stages import as_listed, normalised, output_rate_hz
 from station.metadata.units import motion_unit, unit_name
 
 
@@ -26,11 +26,13 @@ class Chain:
     digitizer: list[Any] = field(default_factory=list)
     sensor_equipment: Any = None
     digitizer_equipment: Any = None
+    listed_rate_hz: float | None = None
+    """The rate of the channel in the file that the digitizer is from."""
 
     @classmethod
     def of(cls, channel: Any) -> "Chain":
         """Split the response of ObsPy's Channel. A part that it does not describe is empty."""
-        stages = list(channel.response.response_stages) if channel.response else []
+        stages = _with_true_factors(channel.response) if channel.response else []
         outputs = [unit_name(stage.output_units) for stage in stages]
         digital = outputs.index("COUNTS") if "COUNTS" in outputs else len(stages)
         takes_volts = stages and unit_name(stages[0].input_units) in ("V", "")
@@ -54,6 +56,7 @@ class Chain:
             chain,
             sensor_equipment=_model_only(listed.sensor) or named,
             digitizer_equipment=_model_only(listed.data_logger) or named,
+            listed_rate_hz=float(listed.sample_rate or 0) or None,
         )
 
     @property
@@ -78,9 +81,16 @@ class Chain:
 
     @property
     def rate_hz(self) -> float | None:
-        """The rate at which the last stage gives samples, if the stages tell."""
+        """The rate at which the digitizer gives samples, if its file or its stages tell."""
+        if self.listed_rate_hz:
+            return self.listed_rate_hz
         last = next((s for s in reversed(self.stages) if s.decimation_input_sample_rate), None)
         return last and float(last.decimation_input_sample_rate / (last.decimation_factor or 1))
+
+    def serves(self, rate_hz: float) -> bool:
+        """Tell whether the chain can give a rate. One without digital filters can give any."""
+        has_filters = output_rate_hz(self.stages) is not None
+        return not has_filters or math.isclose(rate_hz, self.rate_hz or rate_hz, rel_tol=1e-3)
 
     def response(self, rate_hz: float) -> Any:
         """Make ObsPy's Response, with the sensitivity that the stages give."""
@@ -116,6 +126,30 @@ class Chain:
 def gain_of(stages: list[Any]) -> float:
     """Return the size of the product of the stages' gains."""
     return float(abs(math.prod(stage.stage_gain or 1 for stage in stages)))
+
+
+def _with_true_factors(response: Any) -> list[Any]:
+    """Return a response's stages, with each set of poles scaled to one at its gain's frequency.
+
+    Programs differ on whether they believe a wrong normalisation factor. The file's own
+    sensitivity tells whether it was meant as a part of the gain.
+    """
+    stages, stated = copy.deepcopy(response.response_stages), response.instrument_sensitivity
+    is_meant = False
+    if stated and stated.value and stated.frequency:
+        by_gains, by_factors = (
+            abs(gain_of(stages) * abs(shape(stages, stated.frequency)[0] / stated.value) - 1)
+            for shape in (normalised, as_listed)
+        )
+        is_meant = by_factors < 0.05 < by_gains
+    for stage in (each for each in stages if getattr(each, "poles", None)):
+        size = float(abs(as_listed([stage], stage.stage_gain_frequency or 0)[0]))
+        is_off = 0 < size < math.inf and abs(size - 1) > 0.01
+        if is_off and (is_meant or stage.normalization_frequency == stage.stage_gain_frequency):
+            stage.normalization_factor = (stage.normalization_factor or 1) / size
+            stage.normalization_frequency = stage.stage_gain_frequency or 0
+            stage.stage_gain = (stage.stage_gain or 1) * (size if is_meant else 1)
+    return list(stages)
 
 
 def _model_only(equipment: Any) -> Any:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
+from obspy.core import inventory as stationxml
+
 from fieldkit.inventory.chains import Chain
 from fieldkit.inventory.document import Document, channel_of, element_of
 from fieldkit.inventory.epochs import Epoch
@@ -109,6 +111,9 @@ class Change:
             run = self.epochs(channel, _sensitivity)
             for epoch in run:
                 listed = channel_of(epoch)
+                if not (_sensitivity(epoch) or Chain.of(listed).stages):
+                    stated = stationxml.InstrumentSensitivity(1e9 / nm_per_count, 1, "M", "COUNTS")
+                    listed.response = stationxml.Response(instrument_sensitivity=stated)
                 if not (old := channel_gain(listed).nm_per_count):
                     raise InputError(f"{channel} has no usable gain to correct; use 'swap'")
                 if stages := listed.response.response_stages:
@@ -239,7 +244,7 @@ def _swap(epoch: Epoch, channel: ChannelId, new: Instruments) -> None:
     rate_hz = new.rate_hz or listed.sample_rate or chain.rate_hz
     if not rate_hz:
         raise InputError("it has no sample rate; give --rate")
-    if has_new_filters and chain.rate_hz and abs(chain.rate_hz / rate_hz - 1) > 1e-3:
+    if has_new_filters and not chain.serves(rate_hz):
         raise InputError(f"the new digitizer is for {chain.rate_hz:g} Hz; confirm that with --rate")
     made = copy.copy(listed)
     made.response = chain.response(rate_hz)

@@ -48,11 +48,7 @@ class Instruments:
             chain = self._with_sensor(old, channel, time_ns)
             chain = self._with_digitizer(chain, channel, time_ns, self.rate_hz or old_rate_hz)
             chain = self._with_amplifier(chain)
-        if (
-            self.rate_hz
-            and chain.rate_hz
-            and not math.isclose(self.rate_hz, chain.rate_hz, rel_tol=1e-3)
-        ):
+        if self.rate_hz and not chain.serves(self.rate_hz):
             raise InputError(
                 f"the digitizer's filters are for {chain.rate_hz:g} Hz, not {self.rate_hz:g} Hz; "
                 "give its file for that rate"

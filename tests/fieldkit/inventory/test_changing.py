@@ -3,10 +3,14 @@
 import gzip
 import json
 import os
+from dataclasses import replace
 
 import obspy
 import pytest
 from obspy.io.stationxml.core import validate_stationxml
+
+from station.metadata.spits import spits_sensors
+from station.metadata.writing import write_sensors
 
 
 @pytest.fixture
@@ -140,3 +144,10 @@ def test_check_finds_a_planted_fault(cli, stations, old, new, kind):
     stations.write_bytes(stations.read_bytes().replace(old, new))
     result = json.loads(cli("inventory", "check", stations, "--json", status=1).stdout)
     assert {each["kind"] for each in result["findings"]} == {kind}
+
+
+def test_a_measured_gain_serves_a_channel_that_had_none(change, stations, epochs):
+    write_sensors([replace(spits_sensors()[0], nm_per_count=None)], stations)
+    assert "give both" in change("swap SPA0 --from 2022-01-01 --sensor STS-2", 2)
+    change("gain SPA0 --from 2022-01-01 --nm-per-count 0.02")
+    assert epochs(stations, "SPA0", "nm_per_count") == [("1970-01-01", None), ("2022-01-01", 0.02)]

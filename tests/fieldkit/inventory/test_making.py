@@ -137,3 +137,10 @@ def test_init_writes_stationxml_for_dataless_seed(cli, tmp_path, obspy_data):
     cli("init", tmp_path, "--inventory", obspy_data / "io/xseed/tests/data/dataless.seed.BW_FURT")
     (network,) = obspy.read_inventory(tmp_path / "stations.xml", "STATIONXML")
     assert network.start_date and validate_stationxml(str(tmp_path / "stations.xml"))[0]
+
+
+def test_a_wrong_normalisation_factor_does_not_change_the_gain(make, obspy_data):
+    (source,) = obspy_data.glob("clients/nrl/tests/data/IRIS_v2_stationxml/integrated/*/*.xml")
+    path = make(f"site,lat,lon,response\nA0,60,10,{source}\n")
+    theirs, ours = (obspy.read_inventory(each)[0][0][0].response for each in (source, path))
+    assert nm_per_count(ours) == pytest.approx(nm_per_count(theirs), 0.01)
