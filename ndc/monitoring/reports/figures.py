@@ -67,7 +67,8 @@ def _station(
     history = sources.history(station)
     end_ns = max(start_ns + 1, min(end_ns, known_until_ns(history, now_ns)))
     # Unless its metadata say since when, a station is expected from its first data.
-    is_undated = all(each.start_ns is None for each in sources.sensors(station))
+    # Our own files give 1970 for a start that is not known.
+    is_undated = all(not each.start_ns for each in sources.sensors(station))
     if is_undated and (first_ns := history.first_data_ns(start_ns)) < end_ns:
         start_ns = first_ns
     uptime = sources.uptime(station, start_ns, end_ns)
