@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from ndc.archive.archiver import Archiver
 from ndc.receiver.intake import Intake
-from ndc.reprocessing import Progress, Reprocessing, form_events
+from ndc.reprocessing import Progress, Reprocessing
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.tasks import TASKS
 from station.cd11.trust import Trust
@@ -37,8 +37,9 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Progress) -> list[Rebui
     trust, results, spans_ns = Trust.load(settings.trust), {}, {}
     with ExitStack() as locks:
         locks.enter_context(sole_owner(settings.store))
-        for task in TASKS:
-            locks.enter_context(sole_owner(settings.worker_lock(task.name), wait=True))
+        for task in TASKS:  # The workers of a killed NDC may still be saving.
+            with sole_owner(settings.worker_lock(task.name), wait=True):
+                pass
         for number, station in enumerate(settings.stations):
             progress("archiving", number, len(settings.stations))
             results[station.name] = result = Rebuilt(station.name)
@@ -52,7 +53,6 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Progress) -> list[Rebui
                 if spans_ns[each.station] and not (each.hours or each.problems):
                     text = "the inventory's channels make no array in any of the frames"
                     results[each.station].problems.append(text)
-            form_events(settings, disk, progress)
     return list(results.values())
 
 

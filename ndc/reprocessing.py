@@ -9,7 +9,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -17,17 +17,13 @@ from ndc.catalogue.detections import Catalogue, Reprocessed
 from ndc.catalogue.events import EventStore
 from ndc.metadata import Metadata
 from ndc.processing.archive_search import ArchiveSearch, PieceResult
-from ndc.processing.event_builder import REPROCESSED_NOTE, EventBuilder
+from ndc.processing.event_formation import EventFormation
 from ndc.processing.to_reprocess import ToReprocess
 from ndc.settings import NdcSettings, StationSettings
-from ndc.workers.tasks import EVENTS
 from seismology.events import SAME_ONSET_NS
-from station.errors import InputError
 from station.ranges import RangeSet
 from station.runtime import control
 from station.runtime.disk import Disk
-from station.runtime.problems import Problems
-from station.runtime.process import sole_owner
 from station.times import HOUR_NS, SECOND_NS, iso
 
 Progress = Callable[[str, int, int], None]
@@ -35,7 +31,6 @@ Progress = Callable[[str, int, int], None]
 
 # The live detector has yet to finish with this much of the newest data.
 _LIVE_NS = 45 * SECOND_NS
-_POLL_S, _PATIENCE_S = 0.2, 600
 _MOST_THREADS = 4
 
 
@@ -89,7 +84,10 @@ class Reprocessing:
     def search(
         self, spans_ns: Mapping[str, RangeSet], progress: Progress
     ) -> list[StationReprocessed]:
-        """Search some spans of each station, and put the results in place of the old ones."""
+        """Search some spans of each station, and put the results in place of the old ones.
+
+        It returns when the events are up to date too.
+        """
         self.outstanding_ns()  # So that the NDC does not take the new results for outdated ones.
         live_ns = RangeSet()
         if control.is_running(self._settings.store):
@@ -103,7 +101,11 @@ class Reprocessing:
         searched_ns = {name: RangeSet() for name in wanted_ns}
         renewed_ns = {name: RangeSet() for name in wanted_ns}
         failed_ns: dict[tuple[str, str], RangeSet] = defaultdict(RangeSet)
-        with Catalogue(self._settings.catalogue) as catalogue, self._events() as events:
+        with (
+            Catalogue(self._settings.catalogue) as catalogue,
+            self._events() as events,
+            closing(EventFormation(self._settings, self._disk)) as formation,
+        ):
             progress("searching", 0, len(pieces))
             for count, done in enumerate(_in_order([piece.search for piece in pieces]), 1):
                 name, result = done.station, results[done.station]
@@ -116,6 +118,7 @@ class Reprocessing:
                 for cause in done.failures:
                     failed_ns[name, cause].add(*done.span_ns)
                 progress("searching", count, len(pieces))
+                formation.advance()
             for name, result in results.items():
                 times = (
                     events.pair_times_ns
@@ -128,6 +131,7 @@ class Reprocessing:
                     result.problems.insert(0, _not_renewed(left[0][0], left[-1][1]))
                 result.hours = searched_ns[name].size / HOUR_NS
                 self._to_reprocess(name).note_done(wanted_ns[name])
+            formation.finish(partial(progress, "forming events"))
         for (name, cause), times_ns in failed_ns.items():
             when = f"between {iso(times_ns.lowest)[:16]} and {iso(times_ns.highest + 1)[:16]}"
             results[name].problems.append(f"some data {when} could not be searched: {cause}")
@@ -175,43 +179,3 @@ def _in_order(tasks: list[Callable[[], PieceResult]]) -> Iterator[PieceResult]:
         yield from (each.result() for each in running)
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _spans_without_events(settings: NdcSettings) -> int:
-    with (
-        Catalogue(settings.catalogue, read_only=True) as catalogue,
-        EventStore(settings.events.file, read_only=True) as events,
-    ):
-        following = catalogue.reprocessed_after(events.note(REPROCESSED_NOTE) or [0])
-        return 0 if following is None else catalogue.reprocessed_count(following[0] - 1)
-
-
-def form_events(settings: NdcSettings, disk: Disk, progress: Progress) -> None:
-    """Bring the events up to date with the catalogue. The caller holds the event task's lock."""
-    total = _spans_without_events(settings)
-    with closing(EventBuilder(settings, disk, time.time_ns, Problems("events"))) as builder:
-        while builder.advance(0, flush=True):
-            progress("forming events", total - _spans_without_events(settings), total)
-
-
-def await_events(settings: NdcSettings, disk: Disk, progress: Progress) -> None:
-    """Wait until the running NDC has formed the events of what was searched, or else form them."""
-    total = left = _spans_without_events(settings)
-    advanced_s = time.monotonic()
-    while left:
-        with ExitStack() as lock:
-            try:
-                lock.enter_context(sole_owner(settings.worker_lock(EVENTS.name)))
-            except InputError:
-                time.sleep(_POLL_S)
-            else:
-                form_events(settings, disk, progress)
-                return
-        if (now_left := _spans_without_events(settings)) != left:
-            left, advanced_s = now_left, time.monotonic()
-            progress("forming events", max(total - left, 0), total)
-        elif time.monotonic() - advanced_s > _PATIENCE_S:
-            raise InputError(
-                "the detections are stored, but the running NDC is not forming their events; "
-                "'arraystation status' says why, and it takes them up when it can"
-            )

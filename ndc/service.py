@@ -12,7 +12,7 @@ from ndc.alerts import Outbox
 from ndc.alerts.sender import AlertSender, delivering
 from ndc.alerts.transports import read_secret
 from ndc.receiver.core import Ndc
-from ndc.receiver.imported_frames import FramesTaken, handover_file, take_imported
+from ndc.receiver.imported_frames import FramesTaken, handed_over, take_imported
 from ndc.settings import NdcSettings
 from ndc.status import NdcStatus
 from ndc.workers.protocol import NETWORK, TaskStatus
@@ -132,7 +132,7 @@ async def _serve(
     def take_import(station: str, lacking: list[int]) -> FramesTaken:
         if station not in core.intakes:
             raise InputError(f"the running NDC has no station {station}; restart it first")
-        return take_imported(core.intakes[station], handover_file(settings.store), lacking)
+        return take_imported(core.intakes[station], handed_over(settings.store), lacking)
 
     running = [asyncio.create_task(supervisor.run()) for supervisor in supervisors]
     try:

@@ -9,8 +9,8 @@ from typing import Self
 
 from station.channels import ChannelId, usable_id
 from station.errors import FormatError, InputError
-from station.formats.text import read_text, require_decoded
 from station.runtime.logs import some_names, warn
+from station.text import read_text, require_decoded
 
 _FORM = "write OLD_ID=NEW_ID, such as 'XX.6018.*.HH?=NO.SPA0..HH?'"
 _WILDCARD = re.compile(r"[*?]")

@@ -24,8 +24,8 @@ from arraystation.backup.snapshots import KEEP, UNFINISHED, StoredSnapshot
 from arraystation.backup.writer import SnapshotWriter
 from concentrator.settings import ConcentratorSettings
 from station.errors import FormatError, InputError, describe_error, file_errors
-from station.formats.text import read_bytes, read_text
 from station.runtime.disk import Disk
+from station.text import read_bytes, read_text
 from station.times import iso
 
 if TYPE_CHECKING:

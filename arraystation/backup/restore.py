@@ -17,11 +17,11 @@ from arraystation.backup.paths import DATABASE_LOGS, is_secret, require_apart, w
 from arraystation.backup.placing import Owner, Placement
 from arraystation.backup.snapshots import KEEP, StoredSnapshot
 from station.errors import FormatError, InputError, describe_error
-from station.formats.text import read_text
 from station.keys.tls import TlsFolder
 from station.runtime.disk import Disk
 from station.runtime.process import sole_owner
 from station.runtime.settings import read_toml
+from station.text import read_text
 
 _DATA_ROLES: tuple[Role, ...] = "store", "archive"
 _DECISIONS = ".key", ".token", ".crl", ".revoked", "inversions"

@@ -1,5 +1,6 @@
 """`arraystation import`: data that was carried home, into an NDC's archive and bulletin."""
 
+import gc
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -48,6 +49,7 @@ def command(
     require_owner(settings.store)
     files = CarriedFiles(paths)
     input_warnings.set(note)
+    gc.freeze()  # The libraries' objects would be walked again for every few hundred frames.
     try:
         with progress_display() as progress:
             pieces = files.pieces(renames, partial(progress, "reading"))

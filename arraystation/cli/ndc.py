@@ -72,7 +72,7 @@ def _reprocess(
     settings: NdcSettings, name: str | None, start: str | None, end: str | None, as_json: bool
 ) -> None:
     from arraystation.cli.common.progress import progress_display
-    from ndc.reprocessing import Reprocessing, await_events
+    from ndc.reprocessing import Reprocessing
 
     stations = settings.stations if name is None else [settings.station_named(name)]
     if not any(each.inventory for each in stations):
@@ -85,7 +85,6 @@ def _reprocess(
         spans_ns = reprocessing.outstanding_ns()
     with progress_display() as progress:
         results = reprocessing.search(spans_ns, progress)
-        await_events(settings, Disk(), progress)
     if not any(spans_ns.values()):
         note("No result is known to be out of date. To work through a range anyway, give --start.")
     elif not any(each.hours or each.problems for each in results):

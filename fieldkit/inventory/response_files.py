@@ -13,9 +13,9 @@ import obspy
 
 from station.channels import ChannelId
 from station.errors import InputError
-from station.formats.text import read_text
 from station.metadata.inventory import parse_stationxml
 from station.runtime.logs import some_names
+from station.text import read_text
 
 _Named = tuple[str, Any]
 

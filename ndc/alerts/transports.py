@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from ndc.alerts.outbox import Message
 from ndc.settings.alerts import Destination, MailSettings, WebhookSettings
 from station.errors import InputError
-from station.formats.text import read_text
+from station.text import read_text
 from station.times import iso, to_datetime
 
 _JSON_VERSION = 1

@@ -97,7 +97,9 @@ class Holding:
             total += path.stat().st_size * asked_ns // (end_ns - day_ns) if path.exists() else 0
         return total
 
-    def records(self, indexes: FileIndexes | None = None) -> Iterator[Records]:
+    def records(
+        self, indexes: FileIndexes | None = None, at_once: int = _RECORDS_IN_A_BATCH
+    ) -> Iterator[Records]:
         """Yield the whole records that touch the windows, a batch at a time."""
         window_starts_ns, window_ends_ns = np.array(list(self.windows), np.int64).reshape(-1, 2).T
         for _, path in sorted(self.files.items()):
@@ -105,8 +107,8 @@ class Holding:
                 following = np.searchsorted(window_ends_ns, starts_ns, side="right")
                 chosen = np.flatnonzero(np.append(window_starts_ns, 2**63 - 1)[following] < ends_ns)
                 chosen = chosen[starts_ns[chosen].argsort(stable=True)]
-                for first in range(0, len(chosen), _RECORDS_IN_A_BATCH):
-                    batch = chosen[first : first + _RECORDS_IN_A_BATCH]
+                for first in range(0, len(chosen), at_once):
+                    batch = chosen[first : first + at_once]
                     yield Records(read_rows(file, batch), starts_ns[batch], ends_ns[batch])
 
     def runs(self) -> Iterator[SampleBlock]:

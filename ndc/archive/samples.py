@@ -9,7 +9,7 @@ import numpy as np
 
 from ndc.archive.decoding import blocks_of, extents_of
 from ndc.archive.history.day import Day, SpanKey, SpanKind
-from ndc.archive.reading import Holding
+from ndc.archive.reading import Holding, Records
 from ndc.archive.record_file import FileIndexes, opened
 from ndc.archive.sds import day_file_path
 from station.channels import ChannelId
@@ -21,6 +21,7 @@ from station.times import DAY_NS, MILLISECOND_NS, MINUTE_NS
 # A day file's last sample lasts into the next day.
 _OVERHANG_NS = 10 * MINUTE_NS
 _DAYS_INDEXED = 3
+_RECORDS_AT_ONCE = 8192
 
 
 class ArchivedSamples:
@@ -37,6 +38,10 @@ class ArchivedSamples:
             del indexes[path]
         files = {day: day_file_path(self._root, channel, day) for day in days}
         return Holding(channel, RangeSet([(start_ns, end_ns)]), files)
+
+    def _records(self, channel: ChannelId, start_ns: int, end_ns: int) -> Iterator[Records]:
+        holding = self._holding(channel, start_ns, end_ns)
+        return holding.records(self._indexes[channel], _RECORDS_AT_ONCE)
 
     def covered(self, channel: ChannelId, start_ns: int, end_ns: int) -> RangeSet:
         """Return the times of a span that a channel's records cover, by their headers alone."""
@@ -55,12 +60,12 @@ class ArchivedSamples:
 
     def extents(self, channel: ChannelId, start_ns: int, end_ns: int) -> Iterator[Extent]:
         """Yield the times of each run of the records that `blocks` would decode."""
-        for records in self._holding(channel, start_ns, end_ns).records(self._indexes[channel]):
+        for records in self._records(channel, start_ns, end_ns):
             yield from extents_of(records, channel)
 
     def blocks(self, channel: ChannelId, start_ns: int, end_ns: int) -> Iterator[SampleBlock]:
         """Yield the whole records of a channel that touch a span, joined into runs."""
-        for records in self._holding(channel, start_ns, end_ns).records(self._indexes[channel]):
+        for records in self._records(channel, start_ns, end_ns):
             yield from blocks_of(records, channel)
 
 

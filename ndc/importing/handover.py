@@ -31,8 +31,8 @@ _POLL_S, _PATIENCE_S = 0.05, 120
 class Handover(Protocol):
     """Whatever stores and archives one station's imported data."""
 
-    def take(self, lacking: list[int]) -> FramesTaken:
-        """Store the frames of the handover file."""
+    def take(self, frames: Sequence[StoredFrame], lacking: list[int]) -> FramesTaken:
+        """Store frames, as `take_imported` does."""
 
     def archive(self, end: Position, batch: int) -> None:
         """Return when the frames before a position, and the batches up to one, are archived."""
@@ -53,7 +53,9 @@ class _RunningNdc:
             raise InputError(f"the running NDC has no station {self._name}; restart it first")
         return (own.archive and own.archive.latest_problem) or "it reports no problem"
 
-    def take(self, lacking: list[int]) -> FramesTaken:
+    def take(self, frames: Sequence[StoredFrame], lacking: list[int]) -> FramesTaken:
+        # The file need not be durable, since the receiver syncs what it stores.
+        handover_file(self._store).write_bytes(b"".join(each.encode() for each in frames))
         return FramesTaken(
             **control.ask(self._store, "import", station=self._name, lacking=lacking)
         )
@@ -73,13 +75,13 @@ class _RunningNdc:
 
 class _StoppedNdc:
     def __init__(self, settings: NdcSettings, station: StationSettings, trust: Trust) -> None:
-        disk, self._file = Disk(), handover_file(settings.store)
+        disk = Disk()
         self._intake = Intake(station, disk, settings.store_of(station), trust, time.time_ns)
         self._archiver = Archiver(settings, station, disk, Problems(station.name))
         self.archive(Position(), 0)
 
-    def take(self, lacking: list[int]) -> FramesTaken:
-        taken = take_imported(self._intake, self._file, lacking)
+    def take(self, frames: Sequence[StoredFrame], lacking: list[int]) -> FramesTaken:
+        taken = take_imported(self._intake, frames, lacking)
         self._archive_frames()
         return taken
 
@@ -122,10 +124,6 @@ class Handovers:
         stopped = _StoppedNdc(self._settings, station, self._trust)
         self._closing.callback(stopped.close)
         return stopped
-
-    def put(self, frames: Sequence[StoredFrame]) -> None:
-        """Write the handover file. It need not be durable, since `take` syncs what it stores."""
-        handover_file(self._settings.store).write_bytes(b"".join(each.encode() for each in frames))
 
 
 @contextmanager

@@ -2,10 +2,10 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from fractions import Fraction
 from typing import Protocol
 
 from framestore import StoredFrame
@@ -19,7 +19,7 @@ from ndc.processing.disagreements import disagreements
 from ndc.receiver.admission import admits
 from ndc.receiver.imported_frames import handover_file
 from ndc.receiver.numbers import signs_frames
-from ndc.reprocessing import Progress, Reprocessing, await_events
+from ndc.reprocessing import Progress, Reprocessing
 from ndc.settings import NdcSettings, StationSettings
 from station.cd11.data import DataBody, nominal_span_ns
 from station.cd11.frame import Frame
@@ -30,7 +30,7 @@ from station.channels import ChannelId
 from station.errors import FormatError, InputError
 from station.runtime.disk import Disk
 from station.runtime.process import sole_owner
-from station.samples import Extent, SampleBlock
+from station.samples import SampleBlock
 from station.times import DAY_NS, EARLIEST_NS, LATEST_NS, span_ns
 
 _REFUSALS = {
@@ -106,9 +106,7 @@ def import_data(
                     f"{error}. What is imported stays, and the same command goes on from there"
                 ) from None
         spans_ns = reprocessing.imported_ns()
-        searched = reprocessing.search(spans_ns, progress) if any(spans_ns.values()) else []
-        if reprocessing.metadata:
-            await_events(settings, Disk(), progress)
+        searched = reprocessing.search(spans_ns, progress) if spans_ns else []
     counts = importer.tally.counts
     return ImportResult(
         counts["signed"] + counts["unsigned"],
@@ -190,7 +188,8 @@ class _Importer:
         """Store the frames that the link would, and take what is not signed at all as samples."""
         if signs_frames(Disk(), self._settings.store_of(station)):
             self._signing.add(station.name)
-        accepted: list[Accepted] = []
+        admitted: list[StoredFrame] = []
+        accepted: dict[tuple[str, str, str], list[Accepted]] = defaultdict(list)
         unsigned: list[SampleBlock] = []
         for stored in frames:
             verdicts = stored.verdicts
@@ -203,11 +202,12 @@ class _Importer:
             if verdicts.frame is Verdict.VERIFIED:
                 self._signing.add(station.name)
             if is_admitted := admits(station, verdicts, station.name in self._signing):
-                accepted.append((stored, []))
+                admitted.append(stored)
             for subframe, verdict in self._subframes(stored):
                 try:
                     if is_admitted and station.accepts(verdict):
-                        accepted[-1][1].append((_extent(subframe, station), subframe))
+                        each = Accepted(len(admitted) - 1, subframe, *_times(subframe))
+                        accepted[subframe.codes].append(each)
                     elif verdict is Verdict.UNSIGNED and (is_admitted or verdicts.frame is verdict):
                         unsigned.append(subframe.to_block(""))
                     else:
@@ -215,9 +215,11 @@ class _Importer:
                         self._refuse_subframe(subframe, reason, (stored.start_ns, stored.end_ns))
                 except FormatError as error:
                     self._refuse_subframe(subframe, str(error), (stored.start_ns, stored.end_ns))
-        if accepted:
-            self._import_of(station).add_frames(accepted)
-            self._check(station, accepted)
+        if admitted:
+            named = self._named(station, accepted)
+            self._import_of(station).add_frames(admitted, named)
+            self._check(station, [each[-1].subframe for each in named.values()])
+            self._check_age(min(stored.start_ns for stored in admitted))
         self._add_samples(unsigned, station.name)
 
     def _subframes(self, stored: StoredFrame) -> Iterator[tuple[Subframe, Verdict]]:
@@ -230,13 +232,23 @@ class _Importer:
             elif each.sample_count:
                 yield each, verdict
 
-    def _check(self, station: StationSettings, frames: Sequence[Accepted]) -> None:
-        """Report where frames disagree with the metadata, or are too old to be kept."""
+    def _named(
+        self, station: StationSettings, accepted: Mapping[tuple[str, str, str], list[Accepted]]
+    ) -> dict[ChannelId, list[Accepted]]:
+        named = {}
+        for codes, members in accepted.items():
+            try:
+                named[ChannelId(station.network_of(codes[0]), *codes)] = members
+            except FormatError as error:
+                for each in members:
+                    self._refuse_subframe(each.subframe, str(error), (each.start_ns, each.end_ns))
+        return named
+
+    def _check(self, station: StationSettings, subframes: Sequence[Subframe]) -> None:
+        """Report where some subframes disagree with the metadata."""
         if metadata := self._metadata.get(station.name):
-            latest = {subframe.codes: subframe for _, each in frames for _, subframe in each}
-            for text in disagreements(station, metadata, latest.values()):
+            for text in disagreements(station, metadata, subframes):
                 self.tally.report(f"{station.name}: {text}")
-        self._check_age(min(stored.start_ns for stored, _ in frames))
 
     def _check_age(self, time_ns: int) -> None:
         days = self._settings.retention.archive_days
@@ -267,10 +279,6 @@ class _Importer:
             self._check_age(min(block.start_ns for block in own))
 
 
-def _extent(subframe: Subframe, station: StationSettings) -> Extent:
-    channel = _channel_id(station.network_of(subframe.site), *subframe.codes)
+def _times(subframe: Subframe) -> tuple[int, int, Fraction]:
     start_ns, rate_hz = subframe.start_ns, subframe.rate_hz
-    return Extent(channel, rate_hz, start_ns, start_ns + span_ns(subframe.sample_count, rate_hz))
-
-
-_channel_id = lru_cache(maxsize=8192)(ChannelId)
+    return start_ns, start_ns + span_ns(subframe.sample_count, rate_hz), rate_hz

@@ -1,7 +1,8 @@
 """Importing one station's frames and unsigned samples, each sample once."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import NamedTuple
 
 from framestore import StoredFrame
 from framestore.reader import Position
@@ -12,7 +13,7 @@ from ndc.importing.handover import Handovers
 from ndc.importing.tally import ImportTally
 from ndc.processing.to_reprocess import ToReprocess
 from ndc.settings import NdcSettings, StationSettings
-from station.cd11.subframe import Subframe
+from station.cd11.subframe import Subframe, samples_of
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
 from station.ranges import RangeSet
@@ -27,8 +28,16 @@ _SIGNED_CONFLICT = (
     "are signed, and differ from other samples for the same times; both are kept, as on the link"
 )
 
-Accepted = tuple[StoredFrame, list[tuple[Extent, Subframe]]]
-"""A frame that may be stored, with its accepted subframes."""
+
+class Accepted(NamedTuple):
+    """A subframe that the station's policy lets into the archive."""
+
+    frame: int
+    """Its frame's place in the batch."""
+    subframe: Subframe
+    start_ns: int
+    end_ns: int
+    rate_hz: Fraction
 
 
 class StationImport:
@@ -41,7 +50,7 @@ class StationImport:
         handovers: Handovers,
         tally: ImportTally,
     ) -> None:
-        self._station, self._handovers, self._tally = station, handovers, tally
+        self._station, self._tally = station, tally
         self._handover = handovers.open(station)
         store = settings.store_of(station)
         self._batches, self._to_reprocess = (
@@ -67,38 +76,34 @@ class StationImport:
             waves = (each for each in extents if is_waveform(each.channel.channel))
             self._to_reprocess.note_imported(RangeSet((e.start_ns, e.end_ns) for e in waves))
 
-    def add_frames(self, frames: Sequence[Accepted]) -> None:
+    def add_frames(
+        self, frames: list[StoredFrame], accepted: Mapping[ChannelId, Sequence[Accepted]]
+    ) -> None:
         """Store those of some verified frames that are new, or whose samples the archive lacks."""
         self._hand_over_samples()
-        by_channel: dict[ChannelId, list[tuple[int, Extent, Subframe]]] = defaultdict(list)
-        for number, (_, subframes) in enumerate(frames):
-            for extent, subframe in subframes:
-                by_channel[extent.channel].append((number, extent, subframe))
         lacking: set[int] = set()
-        unread: list[Extent] = []
-        for channel, members in by_channel.items():
-            if self._comparison.are_all_new(channel, extents := [each[1] for each in members]):
-                unread += extents
-                lacking.update(each[0] for each in members)
-                self._tally.counts["signed"] += sum(each[2].sample_count for each in members)
+        undecoded: list[Extent] = []
+        for channel, members in accepted.items():
+            if self._comparison.are_all_new(channel, extents := _joined(channel, members)):
+                undecoded += extents
+                lacking.update(each.frame for each in members)
+                self._tally.counts["signed"] += sum(each.subframe.sample_count for each in members)
             else:
                 lacking.update(self._compare_subframes(channel, members))
-        for extent in unread:
+        for extent in undecoded:
             self._comparison.note_handed_over(extent)
-        self._note_to_search([*unread, *self._comparison.take_waiting()])
-        self._hand_over_frames([stored for stored, _ in frames], lacking)
+        self._note_to_search([*undecoded, *self._comparison.take_waiting()])
+        self._hand_over_frames(frames, lacking)
 
-    def _compare_subframes(
-        self, channel: ChannelId, members: Sequence[tuple[int, Extent, Subframe]]
-    ) -> Iterable[int]:
-        """Count some subframes' samples, and yield the number of each frame that has new ones."""
+    def _compare_subframes(self, channel: ChannelId, members: Sequence[Accepted]) -> Iterable[int]:
+        """Count some subframes' samples, and yield the place of each frame that has new ones."""
         decoded = []
-        for number, extent, subframe in members:
+        for each, samples in zip(members, samples_of([m.subframe for m in members]), strict=True):
             try:
-                decoded.append((number, subframe.to_block(channel.network)))
+                decoded.append((each.frame, each.subframe.to_block(channel.network, samples)))
             except FormatError as error:
-                span_ns = extent.start_ns, extent.end_ns
-                self._tally.refuse(str(error), channel, subframe.sample_count, span_ns)
+                span_ns = each.start_ns, each.end_ns
+                self._tally.refuse(str(error), channel, each.subframe.sample_count, span_ns)
         results = self._comparison.compare(channel, [block for _, block in decoded], True)
         for (number, block), compared in zip(decoded, results, strict=True):
             self._count(block, compared, "signed")
@@ -118,8 +123,9 @@ class StationImport:
     def _hand_over_frames(self, frames: list[StoredFrame], lacking: set[int]) -> None:
         done, has_waited = 0, False
         while done < len(frames):
-            self._handovers.put(frames[done:])
-            taken = self._handover.take([each - done for each in sorted(lacking) if each >= done])
+            taken = self._handover.take(
+                frames[done:], [each - done for each in sorted(lacking) if each >= done]
+            )
             done, self._end = done + taken.count, max(self._end, Position(*taken.end))
             if has_waited and not taken.count:
                 waiting = "be forwarded" if taken.is_owed else "be searched by the running NDC"
@@ -156,3 +162,15 @@ class StationImport:
             counts["signed" if counts["signed"] >= count else "unsigned"] -= count
             reason = "they did not reach the archive; the log says why"
             self._tally.refuse(reason, extent.channel, count, (extent.start_ns, extent.end_ns))
+
+
+def _joined(channel: ChannelId, members: Sequence[Accepted]) -> list[Extent]:
+    """Return one extent for each run of subframes that follow each other exactly."""
+    extents, first = [], members[0]
+    for each, following in zip(members, [*members[1:], None], strict=True):
+        if not (
+            following and (following.start_ns, following.rate_hz) == (each.end_ns, each.rate_hz)
+        ):
+            extents.append(Extent(channel, each.rate_hz, first.start_ns, each.end_ns))
+            first = following or first
+    return extents

@@ -19,10 +19,10 @@ from station.cd11.trust import Trust
 from station.cd11.verdicts import Verdicts
 from station.errors import FormatError, InputError
 
-# Verifying this many takes as long as starting a process.
-_FRAMES_WITHOUT_HELP = 300
+# Verifying this many takes about as long as starting a process.
+_FRAMES_WITHOUT_HELP = 150
 # More would only wait for the archiver.
-_MOST_PROCESSES = 2
+_PROCESSES = 2
 
 _Judged = list[tuple[int, int, int, Verdicts | None]]
 
@@ -37,7 +37,7 @@ class Verifier:
 
     def __init__(self, folder: Path, trust: Trust) -> None:
         self._folder, self._trust = folder, trust
-        self._process_count = min((os.cpu_count() or 1) - 1, _MOST_PROCESSES)
+        self._process_count = _PROCESSES if (os.cpu_count() or 1) > 1 else 0
         self._pool: ProcessPoolExecutor | None = None
         self._batches = deque[tuple[str, Sequence[Frame], Future[_Judged]]]()
         self._frame_count = 0
@@ -56,7 +56,7 @@ class Verifier:
 
     def take(self, everything: bool = False) -> Iterator[tuple[str, list[StoredFrame]]]:
         """Yield the oldest batches with their stations, leaving enough to keep the others busy."""
-        while len(self._batches) > (0 if everything else self._process_count + 1):
+        while len(self._batches) > (0 if everything else 2 * self._process_count):
             station, frames, future = self._batches.popleft()
             try:
                 judged = zip(frames, future.result(), strict=True)

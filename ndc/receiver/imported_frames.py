@@ -3,6 +3,7 @@
 They go into runs of their own, so that they never decide what is acknowledged over the link.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from framestore.frame_ids import FIRST_IMPORTED_RUN
 from framestore.records import scan_records
 from ndc.receiver.intake import Intake
 from station.errors import InputError, reason
+from station.runtime.disk import Disk
 from station.runtime.problems import Status
 
 # The rest of the budget is kept for what comes over the link meanwhile.
@@ -33,17 +35,21 @@ def handover_file(store: Path) -> Path:
     return store / "locks" / "import" / "frames"
 
 
-def take_imported(intake: Intake, path: Path, lacking: list[int]) -> FramesTaken:
-    """Store the frames of a file durably, unless they are known or there is no room.
+def handed_over(store: Path) -> Iterator[StoredFrame]:
+    """Read the frames of the handover file."""
+    return map(StoredFrame.decode, scan_records(Disk().read(handover_file(store))))
 
-    `lacking` lists, by their places in the file, those that are stored in any case because the
+
+def take_imported(intake: Intake, frames: Iterable[StoredFrame], lacking: list[int]) -> FramesTaken:
+    """Store some frames durably, unless they are known or there is no room.
+
+    `lacking` lists, by their places, those that are stored in any case because the
     archive lacks their samples.
     """
     store, count, end = intake.store, 0, (0, 0)
     checked_segment = None
     try:
-        for record in scan_records(store.layout.disk.read(path)):
-            stored = StoredFrame.decode(record)
+        for stored in frames:
             if count in lacking or not intake.knows(stored.frame):
                 if store.segments and checked_segment is not store.segments[-1]:
                     checked_segment = store.segments[-1]

@@ -10,6 +10,7 @@ from collections.abc import Container, Iterator
 from framestore import Cursor, StoredFrame
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.tasks import TaskSpec
+from station.cd11.subframe import Subframe, samples_of
 from station.cd11.verdicts import Verdict
 from station.errors import FormatError
 from station.ranges import RangeSet
@@ -94,15 +95,18 @@ def accepted_blocks(
     assert stored.verdicts is not None
     if not stored.verdicts.subframes:
         return
-    subframes = stored.body.subframes
-    for subframe, verdict in zip(subframes, stored.verdicts.subframes, strict=True):
-        if isinstance(subframe, FormatError) or not station.accepts(verdict):
-            continue
-        is_wanted = only is None or (subframe.site, subframe.channel) in only
-        if not (subframe.sample_count and is_wanted):
-            continue
+    wanted = [
+        (subframe, verdict)
+        for subframe, verdict in zip(stored.body.subframes, stored.verdicts.subframes, strict=True)
+        if isinstance(subframe, Subframe)
+        and subframe.sample_count
+        and station.accepts(verdict)
+        and (only is None or (subframe.site, subframe.channel) in only)
+    ]
+    decoded = samples_of([subframe for subframe, _ in wanted])
+    for (subframe, verdict), samples in zip(wanted, decoded, strict=True):
         try:
-            block = subframe.to_block(station.network_of(subframe.site))
+            block = subframe.to_block(station.network_of(subframe.site), samples)
         except FormatError as error:
             place = f"{subframe.site} {subframe.channel} in frame {stored.frame.sequence}"
             problems.report("unreadable", f"{place}: {error}; it stays in the frame store")

@@ -87,7 +87,7 @@ class AmplitudeMeter:
             end_ns = onset.time_ns - 2 * margin_ns
             before = MagnitudeWindow(kind, onset, end_ns - _NOISE_MARGINS * margin_ns, end_ns)
             try:
-                noise_nm = self._peak(before)[0]
+                noise_nm = self._peak(before, is_noise=True)[0]
             except NoDataError:
                 # The detection shows that S waves are there, but nothing does for Rayleigh waves.
                 noise_nm = math.inf if kind == "Ms" else 0
@@ -111,7 +111,9 @@ class AmplitudeMeter:
             return None
         return shape if 20 * abs(shape.at(np.array([0.05]))[0]) > _LEAST_LONG_PERIOD_GAIN else None
 
-    def _peak(self, window: MagnitudeWindow) -> tuple[float, float, tuple[str, ...]]:
+    def _peak(
+        self, window: MagnitudeWindow, is_noise: bool = False
+    ) -> tuple[float, float, tuple[str, ...]]:
         """Return the amplitude in nm and the period in s in a window, and the clipped channels."""
         method = _METHODS[window.kind]
         margin_ns = seconds_to_ns(method.margin_s)
@@ -133,7 +135,7 @@ class AmplitudeMeter:
         felt_ns = window.start_ns - margin_ns, window.end_ns
         clipped = tuple(
             str(each.block.channel)
-            for each in channels
+            for each in (() if is_noise else channels)
             if each.block.channel in flagged
             or clipped_samples(each.block.between(*felt_ns).samples).any()
         )
@@ -205,7 +207,8 @@ def _displacement_nm(channel: _Channel, window: MagnitudeWindow, times_s: Floats
     rate_hz = float(block.rate_hz)
     lead_s = (window.start_ns - block.start_ns) / SECOND_NS
     elapsed_s = np.arange(len(block.samples)) / rate_hz
-    counts = block.samples - np.polyval(np.polyfit(elapsed_s, block.samples, 1), elapsed_s)
+    centred_s, counts = elapsed_s - elapsed_s.mean(), block.samples - block.samples.mean()
+    counts -= centred_s * ((centred_s * counts).sum() / (centred_s**2).sum())
     rise = np.minimum(elapsed_s / (lead_s / 2), elapsed_s[::-1] / (method.margin_s / 2))
     counts *= np.sin(np.pi / 2 * rise.clip(0, 1)) ** 2
     length = fft.next_fast_len(2 * len(counts), real=True)
@@ -229,9 +232,12 @@ def _displacement_nm(channel: _Channel, window: MagnitudeWindow, times_s: Floats
 
 def _swing(trace: Floats, rate_hz: float) -> tuple[float, float]:
     """Return half of the largest step from a peak to the next trough, and twice its duration."""
-    crossings = np.flatnonzero(np.diff(np.signbit(trace))) + 1
-    edges = zip([0, *crossings], [*crossings, len(trace)], strict=True)
-    peaks = np.array([first + abs(trace[first:stop]).argmax() for first, stop in edges])
+    is_crossing = np.diff(np.signbit(trace), prepend=not np.signbit(trace[0]))
+    sizes, half_cycles = abs(trace), is_crossing.cumsum() - 1
+    highest = np.flatnonzero(
+        sizes == np.maximum.reduceat(sizes, np.flatnonzero(is_crossing))[half_cycles]
+    )
+    peaks = highest[np.diff(half_cycles[highest], prepend=-1) > 0]
     if len(peaks) < 2:
         return 0.0, 1.0
     largest = int(abs(np.diff(trace[peaks])).argmax())

@@ -4,6 +4,7 @@ The stream is one 16-bit index word per block of 20 values, the first sample, th
 An index word holds a scale bit and five 3-bit width codes.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -50,25 +51,38 @@ def encode(samples: Counts, closing_value: int | None = None) -> bytes:
 
 def decode(data: bytes, sample_count: int) -> Counts:
     """Expand `sample_count` samples. Padding after the last group is ignored."""
+    samples: Counts = decode_all([data], sample_count)[0]
+    return samples
+
+
+def decode_all(streams: Sequence[bytes], sample_count: int) -> Counts:
+    """Expand several streams of as many samples each, one to a row, in half the time."""
     block_count = -(-sample_count // BLOCK_SAMPLES)
     groups_offset = 2 * block_count + 4
-    if sample_count <= 0 or len(data) < groups_offset:
-        raise FormatError(f"{len(data)} compressed bytes cannot hold {sample_count} samples")
-    index = np.frombuffer(data, ">u2", block_count)
-    widths = _group_widths().take(index, axis=0).astype(np.int64).repeat(4)[:sample_count]
-    ends = widths.cumsum()
-    if groups_offset * 8 + ends[-1] > len(data) * 8:
+    sizes = np.array([len(each) for each in streams])
+    if sample_count <= 0 or sizes.min() < groups_offset:
+        raise FormatError(f"{sizes.min()} compressed bytes cannot hold {sample_count} samples")
+    heads = np.frombuffer(b"".join(each[:groups_offset] for each in streams), ">u2")
+    heads = heads.reshape(len(streams), -1)
+    group_widths = _group_widths().take(heads[:, :-2], axis=0).reshape(len(streams), -1)
+    widths = group_widths.repeat(4, axis=1)[:, :sample_count].astype(np.int64)
+    starts = widths.cumsum(axis=1)
+    if (groups_offset * 8 + starts[:, -1] > sizes * 8).any():
         raise FormatError(f"the compressed data ends before sample {sample_count}")
 
     # Take the 64 bits from each value's first byte on, then shift the neighbours out.
-    starts = ends - widths
-    windows = np.ndarray((len(data) - groups_offset,), ">i8", data + bytes(8), groups_offset, (1,))
-    values = (windows[starts >> 3] << (starts & 7)) >> (64 - widths)
+    data = b"".join(streams) + bytes(8)
+    starts -= widths
+    starts += 8 * (sizes.cumsum() - sizes + groups_offset)[:, None]
+    values = np.ndarray((len(data) - 7,), ">i8", data, 0, (1,))[starts >> 3].astype(np.int64)
+    values <<= starts & 7
+    values >>= 64 - widths
 
-    steps = np.empty(sample_count, np.int64)
-    steps[0] = int.from_bytes(data[groups_offset - 4 : groups_offset], signed=True)
-    values[:-1].cumsum(out=steps[1:])
-    return steps.cumsum().astype(np.int32)
+    # Sums wrap around in 32 bits, as the differences did.
+    steps = np.empty(values.shape, np.int32)
+    steps[:, 0] = np.ascontiguousarray(heads[:, -2:]).view(">i4")[:, 0]
+    values[:, :-1].astype(np.int32).cumsum(axis=1, dtype=np.int32, out=steps[:, 1:])
+    return steps.cumsum(axis=1, dtype=np.int32)
 
 
 @cache

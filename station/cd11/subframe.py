@@ -1,7 +1,7 @@
 """The channel subframe: one channel's samples for one interval, signed where they were taken."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
@@ -40,6 +40,7 @@ _CD1_HEAD = struct.Struct(">dii")
 # That i4 and i2 are little-endian is CSS 3.0 from memory; no real frame shows it.
 _SAMPLE_TYPES = {"s4": ">i4", "s2": ">i2", "i4": "<i4", "i2": "<i2"}
 _USUAL_RATES_HZ = (20, 40, 50, 80, 100, 120, 125, 200, 250, 400, 500, 625, 800, 1000, 1250, 2000)
+_SAMPLES_AT_ONCE = 30_000
 
 SENSOR_TYPES = {"seismic": 0, "hydroacoustic": 1, "infrasound": 2, "weather": 3}
 NOT_A_SENSOR = 4
@@ -64,6 +65,9 @@ class Transformation(IntEnum):
     SIGNED_THEN_CANADIAN = 2
     STEIM_THEN_SIGNED = 3
     SIGNED_THEN_STEIM = 4
+
+
+_CANADIAN = {Transformation.CANADIAN_THEN_SIGNED, Transformation.SIGNED_THEN_CANADIAN}
 
 
 @dataclass(slots=True)
@@ -189,13 +193,14 @@ class Subframe:
         """The ten bytes of site, channel and location by which a data frame lists the subframe."""
         return self.raw[12:22]
 
-    def to_block(self, network: str) -> SampleBlock:
+    def to_block(self, network: str, samples: Counts | None = None) -> SampleBlock:
         """Decode the samples, time and status into a block.
 
-        CD-1.1 has no network code, so the caller supplies one.
+        CD-1.1 has no network code, so the caller supplies one. It may have the samples already.
         """
+        counts = self.samples() if samples is None else samples
         channel = _channel_id(network, self.site, self.location, self.channel)
-        return SampleBlock(channel, self.start_ns, self.rate_hz, self.samples(), self.status)
+        return SampleBlock(channel, self.start_ns, self.rate_hz, counts, self.status)
 
     def samples(self) -> Counts:
         """Decode the samples, whether plain or Canadian-compressed, also from wrapped CD-1."""
@@ -231,6 +236,24 @@ class Subframe:
         tail = self.raw[10:data_offset] + sized(plain) + INT32.pack(self.digitizer_count)
         for transformation in (Transformation.SIGNED_THEN_CANADIAN, Transformation.NONE):
             yield bytes([self.authenticated, transformation]) + tail
+
+
+def samples_of(subframes: Sequence[Subframe]) -> list[Counts | None]:
+    """Decode together those subframes that are compressed alike. The others are given as None."""
+    alike: dict[int, list[int]] = {}
+    for index, each in enumerate(subframes):
+        if each.transformation in _CANADIAN and each.data_type != "CD":
+            alike.setdefault(each.sample_count, []).append(index)
+    decoded: list[Counts | None] = [None] * len(subframes)
+    for sample_count, indices in alike.items():
+        # More would no longer fit the processor's cache.
+        at_once = max(_SAMPLES_AT_ONCE // max(sample_count, 1), 1)
+        for some in (indices[first : first + at_once] for first in range(0, len(indices), at_once)):
+            with suppress(FormatError):  # Decoding them singly tells which is damaged.
+                rows = canadian.decode_all([subframes[i].data for i in some], sample_count)
+                for index, row in zip(some, rows, strict=True):
+                    decoded[index] = row
+    return decoded
 
 
 def encode_status(status: ChannelStatus) -> bytes:

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from station.errors import InputError
 from station.formats.columns import column_name, find_columns, possible_units
-from station.formats.text import read_text, require_decoded
 from station.runtime.logs import some_names, warn
+from station.text import read_text, require_decoded
 
 _DELIMITERS = ",;\t|"
 _MISSING = {"", "-", "--", "na", "n/a", "nan", "null", "none", "#n/a"}

@@ -12,9 +12,9 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 
 from station.errors import InputError
-from station.formats.text import read_bytes, read_text
 from station.keys.dsa import without_deprecation_warning
 from station.runtime.disk import Disk
+from station.text import read_bytes, read_text
 
 FORMAT = 1
 PEM = serialization.Encoding.PEM

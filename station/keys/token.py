@@ -9,8 +9,8 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, utils
 
 from station.errors import InputError
-from station.formats.text import read_text
 from station.runtime.settings import ConfigPath, Settings
+from station.text import read_text
 
 _NUMBER_BYTES = 32
 

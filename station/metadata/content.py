@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from station.errors import InputError
-from station.formats.text import opening_text, read_bytes
+from station.text import opening_text, read_bytes
 
 LIMIT_BYTES = 500_000_000
 

@@ -12,9 +12,9 @@ from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 
 from station.channels import ChannelId
 from station.errors import FormatError, InputError, file_errors
-from station.formats.text import encoding_of
 from station.metadata.gains import channel_gain, is_seismometer
 from station.metadata.light_response import as_channel, number
+from station.text import encoding_of
 from station.times import EARLIEST_NS, LATEST_NS, parse_time_ns
 
 _LIMIT_CHARACTERS = 200_000_000

@@ -12,9 +12,9 @@ from obspy.core import inventory as stationxml
 
 from station.errors import InputError
 from station.formats.tables import Row
-from station.formats.text import decode_text
 from station.metadata.numbers import wanted_instead
 from station.runtime.logs import warn
+from station.text import decode_text
 from station.times import parse_time_ns
 
 _NAMES = (

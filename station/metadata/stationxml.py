@@ -13,9 +13,9 @@ from lxml import etree
 
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
-from station.formats.text import decode_text
 from station.metadata.doubts import Doubt, keep_with
 from station.metadata.numbers import NUMBER_NAMES, wanted_instead
+from station.text import decode_text
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
 _CODE_PAGE = re.compile(rb"<\?xml[^>]*encoding=[\"'](?!utf)", re.IGNORECASE)

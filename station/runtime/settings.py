@@ -20,8 +20,8 @@ from pydantic_core import ErrorDetails
 
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
-from station.formats.text import read_text, require_decoded
 from station.runtime.conversation import Socket
+from station.text import read_text, require_decoded
 
 _ADDRESS = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*)):(\d{1,5})", re.A)
 _SIZE = re.compile(r"(\d{1,18}(?:\.\d+)?) ?([kMGT]i?)?B", re.IGNORECASE)

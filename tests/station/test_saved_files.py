@@ -5,11 +5,11 @@ import pytest
 from concentrator.settings import ConcentratorSettings
 from station import InputError
 from station.formats.tables import read_table
-from station.formats.text import LIMIT_BYTES
 from station.metadata.inventory import read_sensors
 from station.metadata.spits import spits_sensors
 from station.metadata.writing import write_sensors
 from station.runtime.settings import load_settings
+from station.text import LIMIT_BYTES
 from station.times import SECOND_NS, iso, parse_time_ns
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850"]

@@ -145,13 +145,14 @@ class HistoryWriter:
         if subframe.transformation > Transformation.SIGNED_THEN_CANADIAN:
             self._add_span(SpanKey(SpanKind.UNREADABLE, name), start_ns, end_ns)
             return
-        flags, counts = int(subframe.status.flags), None
+        status = subframe.status
+        flags, counts = int(status.flags), None
         if self._add_span(key, start_ns, end_ns) and is_wave:
             delay = bisect_left(DELAY_EDGES_S, (stored.stored_ns - end_ns) / SECOND_NS)
             self._day(start_ns // DAY_NS).delays_ms[delay] += subframe.duration_ms
         if flags & _DEAD and is_wave:
             self._add_span(SpanKey(SpanKind.DEAD, name), start_ns, end_ns)
-        if is_wave and (kind := _fitness(subframe.status)):
+        if is_wave and (flags or status.clock_offset_us) and (kind := _fitness(status)):
             self._add_span(SpanKey(kind, name), start_ns, end_ns)
         if flags & _POWER_FAILURE:
             self._add_span(SpanKey(SpanKind.POWER_FAILURE), start_ns, end_ns)
