@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fieldkit.inventory.instruments import Instruments
-from fieldkit.inventory.places import Place
+from fieldkit.inventory.places import SitePlace
 from station.errors import InputError
 from station.formats.tables import Row, read_table
 from station.times import parse_time_ns
@@ -25,7 +25,7 @@ class SiteRow:
 
     row: Row
     """The cells, by our own names for the columns."""
-    place: Place
+    place: SitePlace
     instruments: Instruments
     codes: list[str]
     """Whole channel codes, or only their last letters. There are none if the row gives none."""
@@ -63,7 +63,7 @@ def _site_row(row: Row, folder: Path) -> SiteRow:
     numbers = {column: optional_number(row, column) for column in _NUMBERS}
     texts = {column: None if row.is_missing(column) else row.text(column) for column in _TEXTS}
     try:
-        place = Place(*position, elevation_m, depth_m)
+        place = SitePlace(*position, elevation_m, depth_m)
         instruments = replace(Instruments(rate_hz=rate_hz, folder=folder), **numbers | texts)  # type: ignore[arg-type]
     except InputError as error:
         raise InputError(f"{row.place}: {error}") from None

@@ -118,7 +118,7 @@ def move(
     as_json: JsonFlag = False,
 ) -> None:
     """Record a site's new place, or its sensor's new depth."""
-    if (place := places.Place(latitude, longitude, elevation, depth)) == places.Place():
+    if (place := places.SitePlace(latitude, longitude, elevation, depth)) == places.SitePlace():
         raise InputError("give --latitude, --longitude, --elevation or --depth")
     _record(inventory, since, None, lambda change: places.move(change, site, place), as_json)
 
