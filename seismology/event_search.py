@@ -63,7 +63,7 @@ def find_events(
     Raises InputError if it holds neither an array nor a three-component station.
     """
     times, search = travel_times(find_model(settings.model)), EventSearch()
-    why_no_array = _add_arrays(search, source, sensors, recipe)
+    why_no_array = _add_arrays(search, source, sensors, responses, recipe)
     _add_three_component(search, source, sensors, region, times, settings.fixed_depth_km)
     if not search.stations:
         raise InputError(f"{why_no_array}; nor is there a station with three components")
@@ -78,11 +78,15 @@ def find_events(
 
 
 def _add_arrays(
-    search: EventSearch, source: SampleSource, sensors: Sequence[Sensor], recipe: Recipe | None
+    search: EventSearch,
+    source: SampleSource,
+    sensors: Sequence[Sensor],
+    responses: Responses,
+    recipe: Recipe | None,
 ) -> str | None:
     """Add the arrays and their onsets to the search. If there is no array, return the reason."""
     try:
-        plan = plan_detection(source.extents, sensors)
+        plan = plan_detection(source.extents, sensors, responses)
     except InputError as error:
         return str(error)
     search.left_out.update(plan.left_out)

@@ -87,7 +87,7 @@ class StoredArray:
         """Make a detector for some sensors, or report why they make no array and return None."""
         try:
             array = find_arrays(sensors).arrays[0].with_responses(self.responses)
-            if array.why_no_direction:
+            if array.why_no_direction or array.equalisers.unmatched:
                 self._problems.report("no array", array.description)
             return Detector(array, self.plan.recipe, self._station.false_alarms_per_day)
         except InputError as error:

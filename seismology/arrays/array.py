@@ -9,11 +9,13 @@ from itertools import takewhile
 import numpy as np
 from numpy.typing import NDArray
 
+from seismology.arrays.equalising import Equalisers, find_equalisers
 from seismology.arrays.steering import spread_km
 from seismology.numerics import Floats
 from seismology.responses import Knowledge, Response, Responses
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor, offsets_km
+from station.runtime.logs import some_names
 
 FEWEST_SENSORS = 3
 
@@ -40,12 +42,19 @@ class Array:
         shapes = {s.channel: responses.of(s) for s in self.sensors} if responses else {}
         return replace(self, shapes=shapes)
 
+    @cached_property
+    def equalisers(self) -> Equalisers:
+        """The filters for the rows whose sensors are of another kind than most."""
+        shapes = [self.shapes.get(sensor.channel) for sensor in self.sensors]
+        return find_equalisers(shapes, len(self.verticals), float(self.rate_hz))
+
     def nm_per_count(self, row: int, frequency_hz: float) -> float | None:
         """Return a row's displacement gain at a frequency, or None where that is unknown."""
         sensor = self.sensors[row]
         if not sensor.nm_per_count:
             return None
-        shape = self.shapes.get(sensor.channel)
+        is_equalised = row in self.equalisers.taps
+        shape = self.equalisers.common if is_equalised else self.shapes.get(sensor.channel)
         if shape and shape.knowledge > Knowledge.ONE_FREQUENCY:
             return sensor.nm_per_count / float(abs(shape.at(np.array([frequency_hz]))[0]))
         # A gain for 1 Hz alone is carried no further than an octave, as if flat to velocity.
@@ -67,6 +76,10 @@ class Array:
             text += f" and {len(self.horizontals)} horizontal pairs"
         if others := sum(sensor.rate_hz != self.rate_hz for sensor in self.sensors):
             text += f", {others} resampled to {float(self.rate_hz):g} Hz"
+        if count := len(self.equalisers.taps):
+            text += f", {count} filtered to the response of the others"
+        if unmatched := [str(self.sensors[row].channel) for row in self.equalisers.unmatched]:
+            text += f"; {some_names(unmatched)} left out, for a response too unlike the others'"
         if self.why_no_direction:
             text += f"; {self.why_no_direction}, so no direction or phase is given"
         return text

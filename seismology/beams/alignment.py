@@ -3,18 +3,19 @@
 import heapq
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seismology.arrays.array import Array
+from seismology.arrays.equalising import LEAD_SAMPLES
 from seismology.beams.resampling import interpolate, reach_s
 from seismology.numerics import Floats
 from station.channels import ChannelId
 from station.samples import Counts, SampleBlock
-from station.status import ChannelStatus, Flag
+from station.status import MISTIMED_ABOVE_US, ChannelStatus, Flag
 from station.times import SECOND_NS, nearest_sample, span_ns
 
 NOT_GROUND_MOTION = (
@@ -27,8 +28,6 @@ NOT_GROUND_MOTION = (
 # A block this near to where the last one ended goes on from it. Otherwise jitter in the time
 # stamps of a channel that samples midway between grid points would open gaps.
 _ADJOINING_SAMPLES = 0.75
-# A channel that is further off than this spoils a beam more than it helps.
-_LARGEST_CLOCK_OFFSET_US = 20_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,11 +70,16 @@ class BlockAligner:
         self._reach_s = {rate: reach_s(rate, array.rate_hz) for rate in self._queues}
         self.ahead_s = max(self._reach_s.values()) if len(self._queues) > 1 else 0.0
         """How far beyond a read the data must be known."""
+        self._leading = {array.sensors[row].channel for row in array.equalisers.taps}
+        self._lead_ns = span_ns(LEAD_SAMPLES, array.rate_hz) if self._leading else 0
+        self.ahead_s += self._lead_ns / SECOND_NS
 
     def add(self, block: SampleBlock) -> None:
         """Keep a block until it is read, unless it is of no use to the detector."""
         queue = self._queues.get(block.rate_hz)
         if queue is not None and len(block) and not block.status.flags & NOT_GROUND_MOTION:
+            if self._leading and block.channel in self._leading:
+                block = replace(block, start_ns=block.start_ns - self._lead_ns)
             queue.add(block)
 
     def next_data(self, start: int) -> int | None:
@@ -186,4 +190,4 @@ def _is_mistimed(status: ChannelStatus) -> bool:
     """
     if not status.clock_offset_us:
         return bool(status.flags) and Flag.CLOCK_DIFFERENTIAL in status.flags
-    return abs(status.clock_offset_us) > _LARGEST_CLOCK_OFFSET_US
+    return abs(status.clock_offset_us) > MISTIMED_ABOVE_US

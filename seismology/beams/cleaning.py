@@ -33,6 +33,10 @@ class Cleaner:
         self._state = np.zeros((len(array.sensors), 5))
         self._state[:, _PREVIOUS] = np.nan
         self._downward = [row for row, each in enumerate(array.verticals) if each.dip_deg > 0]
+        self._equalisers = array.equalisers
+        self._earlier_steps = {
+            row: np.zeros(len(taps) - 1) for row, taps in array.equalisers.taps.items()
+        }
         self._pairs = array.rows(horizontal=True)
         self._rotations = np.array([_to_north_and_east(array, rows) for rows in self._pairs.T])
 
@@ -44,6 +48,13 @@ class Cleaner:
         steps = np.empty((len(counts), ticks * self._tick))
         whole = np.ones((len(counts), ticks), np.bool_)
         _clean(counts, self._fading, self._state, steps, whole)
+        for row, taps in self._equalisers.taps.items():
+            known = np.concatenate([self._earlier_steps[row], steps[row]])
+            steps[row], self._earlier_steps[row] = (
+                np.convolve(known, taps, "valid"),
+                known[1 - len(taps) :],
+            )
+        whole[self._equalisers.unmatched] = False
         if self._downward:
             steps[self._downward] *= -1
         if len(self._rotations):
