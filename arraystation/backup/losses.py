@@ -1,18 +1,20 @@
 """Finding what the last snapshot holds, and the service has lost since.
 
-Frames expire, day files grow and are sorted, and state is replaced. Any other change to the data
-is damage, and the last snapshot may then hold the only good copy.
+Frames and old days expire, day files grow and are sorted, and state is replaced. Any other change
+to the data is damage, and the last snapshot may then hold the only good copy.
 """
 
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path, PurePath
 
 from arraystation.backup.copying import begins_with, sha256_on_disk
 from arraystation.backup.manifest import path_of
 from arraystation.backup.order import SEGMENTS, UNSORTED
 from arraystation.backup.snapshots import StoredSnapshot
-from framestore.records import record_at
+from framestore.records import load_state, record_at
 from station.formats.miniseed import RECORD_BYTES
+from station.runtime.disk import Disk
 
 _SHORT_LIVED_IN_A_STORE = "suspects", "damaged"
 
@@ -25,7 +27,8 @@ def find_losses(
     # A rotation moves keys between folders.
     contents = {(PurePath(name).name, each.sha256) for name, each in files.items()}
     left_out = {PurePath(name).name for name in later.manifest.left_out}
-    last_segments = {PurePath(name).parent: name for name in sorted(files) if ".frames" in name}
+    numbered = (name for name in sorted(files) if name.endswith((".frames", ".mseed")))
+    last_segments = {PurePath(name).parent: name for name in numbered}
     for name, old in earlier.manifest.files.items():
         source = path_of(name, Path(later.manifest.home))
         if not old.size_bytes or (only_keys and not old.is_secret):
@@ -48,14 +51,33 @@ def _may_go(
     path = PurePath(name)
     if UNSORTED in path.parts:
         return True
+    if earlier.manifest.role_of(name) == "archive":
+        return _has_expired(path.name, later)
     if earlier.manifest.role_of(name) != "store":
         return False
+    if path.parent.name == "imported":
+        return last_segments.get(path.parent, "") > name
     if path.parent.name != SEGMENTS:
         return path.parent.name in _SHORT_LIVED_IN_A_STORE
     # Expiry leaves a newer segment, and a damaged one is moved.
     was_damaged = str(path.parents[1] / "damaged" / path.name) in later.manifest.files
     has_successor = last_segments.get(path.parent, "") > name
     return path.suffix != ".frames" or (has_successor and not was_damaged)
+
+
+def _has_expired(day_file: str, later: StoredSnapshot) -> bool:
+    """Tell whether a station's history says that a day file was removed because of its age."""
+    channel, _, day = day_file.partition(".D.")
+    try:
+        ending = f"/history/{datetime.strptime(day, '%Y.%j'):%Y-%m-%d}"
+    except ValueError:
+        return False
+    for name in (each for each in later.manifest.files if each.endswith(ending)):
+        # The service's own file, since the day may have expired after its history was copied.
+        spans = load_state(Disk(), path_of(name, Path(later.manifest.home))).get("spans", ())
+        if any(row[0] == "expired" for row in spans) and any(row[1] == channel for row in spans):
+            return True
+    return False
 
 
 def _is_damaged(name: str, earlier: StoredSnapshot, later: StoredSnapshot) -> bool:

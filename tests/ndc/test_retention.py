@@ -64,6 +64,18 @@ def test_old_days_go_without_being_taken_for_a_loss(recorded, tmp_path, cli):
     assert days_kept(site) == [[2, 3], [1, 2, 3], [1, 2, 3]]
 
 
+def test_a_backup_tells_days_that_have_expired_from_days_that_are_lost(recorded, tmp_path, cli):
+    site = Site(recorded.write_ndc(tmp_path / "ndc", RETENTION), cli)
+    receive(recorded, site, [0, 1])
+    cli("backup", site.config, tmp_path / "backups")
+    receive(recorded, site, [2])
+    assert days_kept(site)[0] == [1, 2]
+    cli("backup", site.config, tmp_path / "backups")
+    (lost := min(site.files())).unlink()
+    told = cli("backup", site.config, tmp_path / "backups", status=1)
+    assert f"{lost}: has gone" in told.stdout + told.stderr
+
+
 def test_one_wrong_clock_removes_nothing(recorded, tmp_path, cli):
     site = Site(recorded.write_ndc(tmp_path, RETENTION), cli)
     receive(recorded, site, [0, 1])
