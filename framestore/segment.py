@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,6 +49,12 @@ class StoredFrame:
     def body(self) -> DataBody:
         """The frame's body, decoded on first use."""
         return DataBody.decode(self.frame.body)
+
+    def in_run(self, run: int) -> "StoredFrame":
+        """Return the frame in another run, without its body having to be decoded again."""
+        moved = replace(self, run=run)
+        vars(moved).update(vars(self) | {"run": run})
+        return moved
 
     def encode(self) -> bytes:
         """Return the record that is appended to a segment."""

@@ -16,7 +16,7 @@ from functools import partial
 from ndc.catalogue.detections import Catalogue, Reprocessed
 from ndc.catalogue.events import EventStore
 from ndc.metadata import Metadata
-from ndc.processing.archive_search import ArchiveSearch, PieceResult
+from ndc.processing.archive_search import ArchiveSearch, PieceResult, widened
 from ndc.processing.event_formation import EventFormation
 from ndc.processing.to_reprocess import ToReprocess
 from ndc.settings import NdcSettings, StationSettings
@@ -57,6 +57,16 @@ class Reprocessing:
             for each in stations
             if each.inventory is not None
         }
+        # Now, so that the NDC does not take the new results for outdated ones.
+        for name, metadata in self.metadata.items():
+            self._to_reprocess(name).note_metadata(metadata, partial(self._result_times_ns, name))
+
+    def _result_times_ns(self, name: str, start_ns: int, end_ns: int) -> tuple[int, int] | None:
+        if self._searches[name].station.watch:
+            with EventStore(self._settings.events.file, read_only=True) as events:
+                return events.pair_times_ns(name, start_ns, end_ns)
+        with Catalogue(self._settings.catalogue, read_only=True) as catalogue:
+            return catalogue.times_ns(name, start_ns, end_ns)
 
     def _to_reprocess(self, name: str) -> ToReprocess:
         return ToReprocess(self._disk, self._settings.store_of(self._searches[name].station))
@@ -70,16 +80,8 @@ class Reprocessing:
 
     def outstanding_ns(self) -> dict[str, RangeSet]:
         """Return each station's spans that have been imported, or whose metadata have changed."""
-        spans_ns = self.imported_ns()
-        with Catalogue(self._settings.catalogue) as catalogue, self._events() as events:
-            for name, search in self._searches.items():
-                times = events.pair_times_ns if search.station.watch else catalogue.times_ns
-                self._to_reprocess(name).note_metadata(search.metadata, partial(times, name))
-                spans_ns[name] |= self._to_reprocess(name).read().outdated_ns
-        return spans_ns
-
-    def _events(self) -> EventStore:
-        return EventStore(self._settings.events.file)
+        imported = self.imported_ns().items()
+        return {name: own | self._to_reprocess(name).read().outdated_ns for name, own in imported}
 
     def search(
         self, spans_ns: Mapping[str, RangeSet], progress: Progress
@@ -88,7 +90,6 @@ class Reprocessing:
 
         It returns when the events are up to date too.
         """
-        self.outstanding_ns()  # So that the NDC does not take the new results for outdated ones.
         live_ns = RangeSet()
         if control.is_running(self._settings.store):
             live_ns.add(time.time_ns() - _LIVE_NS, time.time_ns() + HOUR_NS)
@@ -103,7 +104,7 @@ class Reprocessing:
         failed_ns: dict[tuple[str, str], RangeSet] = defaultdict(RangeSet)
         with (
             Catalogue(self._settings.catalogue) as catalogue,
-            self._events() as events,
+            EventStore(self._settings.events.file) as events,
             closing(EventFormation(self._settings, self._disk)) as formation,
         ):
             progress("searching", 0, len(pieces))
@@ -114,23 +115,19 @@ class Reprocessing:
                 renewed_ns[name] |= done.searched_ns | RangeSet(
                     (each - SAME_ONSET_NS, each + SAME_ONSET_NS) for each in done.times_ns
                 )
-                result.detections += len(done.times_ns)
+                result.detections += sum(
+                    done.span_ns[0] <= each < done.span_ns[1] for each in done.times_ns
+                )
                 for cause in done.failures:
                     failed_ns[name, cause].add(*done.span_ns)
                 progress("searching", count, len(pieces))
                 formation.advance()
             for name, result in results.items():
-                times = (
-                    events.pair_times_ns
-                    if self._searches[name].station.watch
-                    else catalogue.times_ns
-                )
-                if left := [
-                    t for s in wanted_ns[name] - renewed_ns[name] if (t := times(name, *s))
-                ]:
+                unsearched = wanted_ns[name] - renewed_ns[name]
+                if left := [t for span in unsearched if (t := self._result_times_ns(name, *span))]:
                     result.problems.insert(0, _not_renewed(left[0][0], left[-1][1]))
                 result.hours = searched_ns[name].size / HOUR_NS
-                self._to_reprocess(name).note_done(wanted_ns[name])
+                self._to_reprocess(name).note_done(wanted_ns[name], self.metadata[name])
             formation.finish(partial(progress, "forming events"))
         for (name, cause), times_ns in failed_ns.items():
             when = f"between {iso(times_ns.lowest)[:16]} and {iso(times_ns.highest + 1)[:16]}"
@@ -143,16 +140,20 @@ class Reprocessing:
         for span_ns in RangeSet([done.span_ns]).pieces(HOUR_NS):
             if not done.data_ns.overlaps(*span_ns):
                 continue
-            hour_ns = RangeSet([span_ns])
+            hour_ns = RangeSet([widened(span_ns)])
             new = [pair for pair in done.pairs if pair[0].time_ns in hour_ns]
-            gone_ns = done.searched_ns | RangeSet(
+            gone_ns = (done.searched_ns & RangeSet([span_ns])) | RangeSet(
                 (p.time_ns - SAME_ONSET_NS, p.time_ns + SAME_ONSET_NS) for p, _ in new
             )
-            own = (pair for pair in events.pairs(*span_ns) if pair[0].station.name == name)
+            own = (
+                pair
+                for pair in events.pairs(*widened(widened(span_ns)))
+                if pair[0].station.name == name
+            )
             if (old := [pair for pair in own if pair[0].time_ns in gone_ns]) != new:
                 events.replace_pairs(old, new)
             found = Reprocessed(
-                done.searched_ns & hour_ns,
+                done.searched_ns & RangeSet([span_ns]),
                 [each for each in done.detections if each.time_ns in hour_ns],
                 done.templates,
                 [each for each in done.repeats if each.time_ns in hour_ns],

@@ -132,7 +132,7 @@ async def _serve(
     def take_import(station: str, lacking: list[int]) -> FramesTaken:
         if station not in core.intakes:
             raise InputError(f"the running NDC has no station {station}; restart it first")
-        return take_imported(core.intakes[station], handed_over(settings.store), lacking)
+        return take_imported(core.intakes[station], handed_over(settings.store), lacking)[0]
 
     running = [asyncio.create_task(supervisor.run()) for supervisor in supervisors]
     try:

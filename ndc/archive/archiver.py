@@ -177,7 +177,7 @@ class Archiver(StoreConsumer):
 
         Call it when the frames have been read, so that signed data comes first.
         """
-        if (number := next((n for n in self._imported.numbers() if n > self._batch), None)) is None:
+        if (number := self._imported.following(self._batch)) is None:
             return None
         blocks, is_whole = self._imported.read(number)
         if not is_whole:

@@ -23,7 +23,7 @@ from station.samples import SampleBlock
 
 NOTE = "imported_batch"
 
-_CODES_AT = slice(8, 20)
+_CODES_AT, _COUNT_AT = slice(8, 20), slice(30, 32)
 
 
 class ImportedSamples:
@@ -31,6 +31,7 @@ class ImportedSamples:
 
     def __init__(self, disk: Disk, store: Path) -> None:
         self._disk, self._store, self._folder = disk, store, store / "imported"
+        self._last_known: int | None = None
 
     def path(self, number: int) -> Path:
         """Return the file of a batch."""
@@ -40,6 +41,14 @@ class ImportedSamples:
         """Return the numbers of the batches that are kept, in order."""
         stems = (name.removesuffix(".mseed") for name in self._disk.names(self._folder))
         return [int(stem) for stem in stems if stem.isascii() and stem.isdigit()]
+
+    def following(self, number: int) -> int | None:
+        """Return the number of the next batch, if there is one. It is cheap to ask again."""
+        if number == self._last_known and not self._disk.size(self.path(number + 1)):
+            return None
+        found = next((each for each in self.numbers() if each > number), None)
+        self._last_known = number if found is None else None
+        return found
 
     def archived_number(self) -> int:
         """Return the number of the last batch that is safely in the archive, or 0."""
@@ -71,10 +80,9 @@ class ImportedSamples:
             for _, members in groupby(records, lambda record: record[_CODES_AT])
             for block in _decode(list(members))
         ]
-        stated_count = sum(int.from_bytes(record[30:32]) for record in records)
-        return blocks, len(rows) == len(data) and sum(map(len, blocks)) == stated_count and all(
-            map(any, records)
-        )
+        stated_counts = [int.from_bytes(record[_COUNT_AT]) for record in records]
+        is_all_read = all(stated_counts) and sum(map(len, blocks)) == sum(stated_counts)
+        return blocks, is_all_read and len(rows) == len(data)
 
 
 def _decode(records: list[bytes]) -> Iterator[SampleBlock]:

@@ -81,8 +81,11 @@ class _StoppedNdc:
         self.archive(Position(), 0)
 
     def take(self, frames: Sequence[StoredFrame], lacking: list[int]) -> FramesTaken:
-        taken = take_imported(self._intake, frames, lacking)
         self._archive_frames()
+        taken, added = take_imported(self._intake, frames, lacking)
+        if added:  # Nothing else writes to the store, so it need not be read back.
+            self._archiver.archive(added)
+            self._archiver.cursor.position = Position(*taken.end)
         return taken
 
     def _archive_frames(self) -> None:

@@ -2,42 +2,32 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Protocol
 
 from framestore import StoredFrame
+from ndc.importing.frame_sorting import FrameSorter, refuse_frame
 from ndc.importing.handover import Handovers, handovers
 from ndc.importing.naming import Naming, UnplacedError
-from ndc.importing.station_import import Accepted, StationImport
+from ndc.importing.station_import import StationImport
 from ndc.importing.tally import ImportTally
 from ndc.importing.verification import Verifier, load_trust
 from ndc.metadata import Metadata
 from ndc.processing.disagreements import disagreements
-from ndc.receiver.admission import admits
 from ndc.receiver.imported_frames import handover_file
 from ndc.receiver.numbers import signs_frames
 from ndc.reprocessing import Progress, Reprocessing
 from ndc.settings import NdcSettings, StationSettings
-from station.cd11.data import DataBody, nominal_span_ns
 from station.cd11.frame import Frame
-from station.cd11.subframe import Subframe
 from station.cd11.trust import Trust
-from station.cd11.verdicts import Verdict
 from station.channels import ChannelId
-from station.errors import FormatError, InputError
+from station.errors import InputError
 from station.runtime.disk import Disk
 from station.runtime.process import sole_owner
 from station.samples import SampleBlock
-from station.times import DAY_NS, EARLIEST_NS, LATEST_NS, span_ns
-
-_REFUSALS = {
-    Verdict.BAD_SIGNATURE: "the signature is wrong, or its key was revoked",
-    Verdict.UNKNOWN_KEY: "their key has no certificate for that time; install it and import again",
-    Verdict.UNSIGNED: "their frame is not signed, although the station signs its frames",
-}
+from station.times import DAY_NS, EARLIEST_NS, LATEST_NS
 
 
 class ImportedPiece(Protocol):
@@ -134,7 +124,7 @@ class _Importer:
         self._settings, self._trust, self._naming = settings, trust, naming
         self._handovers, self._verifier, self._metadata = opened, verifier, metadata
         self._stations = {each.name: each for each in settings.stations}
-        self._signing: set[str] = set()
+        self._sorters: dict[str, FrameSorter] = {}
 
     def _import_of(self, station: StationSettings) -> StationImport:
         if (name := station.name) not in self.imports:
@@ -150,7 +140,7 @@ class _Importer:
             try:
                 by_station[self._naming.of_frame(frame, self._trust).name].append(frame)
             except UnplacedError as error:
-                self._refuse_frame(frame, str(error))
+                refuse_frame(self.tally, frame, str(error))
         for name, frames in by_station.items():
             self._verifier.add(name, frames)
         # Signed data goes first, where the same samples come in both forms.
@@ -166,89 +156,19 @@ class _Importer:
             each.finish()
         progress("archiving", len(self.imports), len(self.imports))
 
-    def _refuse_frame(self, frame: Frame, reason: str) -> None:
-        try:
-            subframes = list(DataBody.decode(frame.body).readable())
-        except FormatError as error:
-            self.tally.report(f"frame {frame.sequence} of {frame.creator!r}: {error}; left out")
-            return
-        for each in subframes:
-            self._refuse_subframe(each, reason, nominal_span_ns(frame))
-
-    def _refuse_subframe(self, subframe: Subframe, reason: str, times_ns: tuple[int, int]) -> None:
-        name = f"{subframe.site} {subframe.channel}"
-        self.tally.refuse(
-            reason,
-            name if name.isprintable() else repr(name),
-            max(subframe.sample_count, 0),
-            times_ns,
-        )
-
     def _add_frames(self, station: StationSettings, frames: Sequence[StoredFrame]) -> None:
-        """Store the frames that the link would, and take what is not signed at all as samples."""
-        if signs_frames(Disk(), self._settings.store_of(station)):
-            self._signing.add(station.name)
-        admitted: list[StoredFrame] = []
-        accepted: dict[tuple[str, str, str], list[Accepted]] = defaultdict(list)
-        unsigned: list[SampleBlock] = []
-        for stored in frames:
-            verdicts = stored.verdicts
-            assert verdicts is not None
-            if not verdicts.subframes:
-                self._refuse_frame(
-                    stored.frame, _REFUSALS.get(verdicts.frame, "they cannot be read")
-                )
-                continue
-            if verdicts.frame is Verdict.VERIFIED:
-                self._signing.add(station.name)
-            if is_admitted := admits(station, verdicts, station.name in self._signing):
-                admitted.append(stored)
-            for subframe, verdict in self._subframes(stored):
-                try:
-                    if is_admitted and station.accepts(verdict):
-                        each = Accepted(len(admitted) - 1, subframe, *_times(subframe))
-                        accepted[subframe.codes].append(each)
-                    elif verdict is Verdict.UNSIGNED and (is_admitted or verdicts.frame is verdict):
-                        unsigned.append(subframe.to_block(""))
-                    else:
-                        reason = _REFUSALS[verdict if is_admitted else verdicts.frame]
-                        self._refuse_subframe(subframe, reason, (stored.start_ns, stored.end_ns))
-                except FormatError as error:
-                    self._refuse_subframe(subframe, str(error), (stored.start_ns, stored.end_ns))
-        if admitted:
-            named = self._named(station, accepted)
-            self._import_of(station).add_frames(admitted, named)
-            self._check(station, [each[-1].subframe for each in named.values()])
-            self._check_age(min(stored.start_ns for stored in admitted))
-        self._add_samples(unsigned, station.name)
-
-    def _subframes(self, stored: StoredFrame) -> Iterator[tuple[Subframe, Verdict]]:
-        assert stored.verdicts is not None
-        for each, verdict in zip(stored.body.subframes, stored.verdicts.subframes, strict=True):
-            if isinstance(each, FormatError):
-                self.tally.report(
-                    f"frame {stored.frame.sequence} has a subframe that cannot be read: {each}"
-                )
-            elif each.sample_count:
-                yield each, verdict
-
-    def _named(
-        self, station: StationSettings, accepted: Mapping[tuple[str, str, str], list[Accepted]]
-    ) -> dict[ChannelId, list[Accepted]]:
-        named = {}
-        for codes, members in accepted.items():
-            try:
-                named[ChannelId(station.network_of(codes[0]), *codes)] = members
-            except FormatError as error:
-                for each in members:
-                    self._refuse_subframe(each.subframe, str(error), (each.start_ns, each.end_ns))
-        return named
-
-    def _check(self, station: StationSettings, subframes: Sequence[Subframe]) -> None:
-        """Report where some subframes disagree with the metadata."""
+        if station.name not in self._sorters:
+            is_signing = signs_frames(Disk(), self._settings.store_of(station))
+            self._sorters[station.name] = FrameSorter(station, is_signing, self.tally)
+        found = self._sorters[station.name].sort(frames)
+        if found.admitted:
+            self._import_of(station).add_frames(found.admitted, found.accepted)
+            self._check_age(min(stored.start_ns for stored in found.admitted))
         if metadata := self._metadata.get(station.name):
-            for text in disagreements(station, metadata, subframes):
+            ends = (each[place].subframe for each in found.accepted.values() for place in (0, -1))
+            for text in disagreements(station, metadata, ends):
                 self.tally.report(f"{station.name}: {text}")
+        self._add_samples(found.unsigned, station.name)
 
     def _check_age(self, time_ns: int) -> None:
         days = self._settings.retention.archive_days
@@ -277,8 +197,3 @@ class _Importer:
         for (name, channel), own in by_channel.items():
             self._import_of(self._stations[name]).add_samples(channel, own)
             self._check_age(min(block.start_ns for block in own))
-
-
-def _times(subframe: Subframe) -> tuple[int, int, Fraction]:
-    start_ns, rate_hz = subframe.start_ns, subframe.rate_hz
-    return start_ns, start_ns + span_ns(subframe.sample_count, rate_hz), rate_hz

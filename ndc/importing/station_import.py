@@ -1,19 +1,18 @@
 """Importing one station's frames and unsigned samples, each sample once."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from fractions import Fraction
-from typing import NamedTuple
 
 from framestore import StoredFrame
 from framestore.reader import Position
 from ndc.archive.history.writer import is_waveform
 from ndc.archive.imported_samples import ImportedSamples
 from ndc.importing.comparison import Compared, Comparison
+from ndc.importing.frame_sorting import Accepted
 from ndc.importing.handover import Handovers
 from ndc.importing.tally import ImportTally
 from ndc.processing.to_reprocess import ToReprocess
 from ndc.settings import NdcSettings, StationSettings
-from station.cd11.subframe import Subframe, samples_of
+from station.cd11.subframe import samples_of
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
 from station.ranges import RangeSet
@@ -27,17 +26,6 @@ _CONFLICT = "the archive has other samples for their times, and those stay"
 _SIGNED_CONFLICT = (
     "are signed, and differ from other samples for the same times; both are kept, as on the link"
 )
-
-
-class Accepted(NamedTuple):
-    """A subframe that the station's policy lets into the archive."""
-
-    frame: int
-    """Its frame's place in the batch."""
-    subframe: Subframe
-    start_ns: int
-    end_ns: int
-    rate_hz: Fraction
 
 
 class StationImport:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from station.runtime.logs import some_names
 from station.times import iso
 
-_NAMES_TO_GIVE = 3
+_NAMES_TO_GIVE, _MOST_TEXTS = 3, 200
+_MORE = "there are more problems than these; import fewer files at a time to see them all"
 
 
 @dataclass
@@ -43,7 +44,7 @@ class ImportTally:
 
     def report(self, problem: str) -> None:
         """Note a problem that has no count of samples, once."""
-        self._texts[problem] = None
+        self._texts[problem if len(self._texts) < _MOST_TEXTS else _MORE] = None
 
     @property
     def problems(self) -> list[str]:

@@ -18,7 +18,7 @@ from seismology.correlation.search import Search
 from seismology.detection.model import Detection, Repeat
 from seismology.detection.plan import SETTLING_NS, WARM_UP_NS, Stage, plan_detection
 from seismology.epochs import within
-from seismology.events import Pair
+from seismology.events import SAME_ONSET_NS, Pair
 from seismology.waveforms.timing import MARGIN_NS, merge_extents, on_even_grid
 from station.channels import ChannelId
 from station.errors import InputError
@@ -29,6 +29,11 @@ from station.samples import SampleBlock
 from station.times import DAY_NS, HOUR_NS
 
 _PIECE_NS = 6 * HOUR_NS
+
+
+def widened(span_ns: tuple[int, int]) -> tuple[int, int]:
+    """Add to a span the margins into which an arrival may move when it is detected again."""
+    return span_ns[0] - SAME_ONSET_NS, span_ns[1] + SAME_ONSET_NS
 
 
 @dataclass
@@ -163,7 +168,7 @@ class ArchivePiece:
                 recipe=self.of.plan.recipe,
                 false_alarms_per_day=station.false_alarms_per_day,
             )
-            result.detections = [each for _, each in plan.detect(source, *result.span_ns)]
+            result.detections = [each for _, each in plan.detect(source, *widened(result.span_ns))]
         except InputError as error:
             result.failures.append(str(error))
             return
@@ -185,8 +190,9 @@ class ArchivePiece:
         )
         search = PairSearch(settings, station, data)
         for span_ns in RangeSet([result.span_ns]).pieces(HOUR_NS):
-            pairs, data_ns = search.pairs(*span_ns)
-            result.pairs += pairs
+            pairs, data_ns = search.pairs(*widened(span_ns))
+            known_ns = result.pairs[-1][0].time_ns + SAME_ONSET_NS if result.pairs else -(2**63)
+            result.pairs += [pair for pair in pairs if pair[0].time_ns > known_ns]
             result.data_ns |= data_ns
             if not data_ns and data.blocks(*span_ns):
                 result.failures.append(NO_COMPONENTS)

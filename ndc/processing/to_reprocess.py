@@ -62,11 +62,8 @@ class ToReprocess:
     def note_metadata(self, metadata: Metadata, result_times: ResultTimes) -> None:
         """Note the metadata in force, and the results that were made under other epochs."""
         with self._changing() as spans:
-            old, new, changed_ns = spans.epochs_ns, _epochs_ns(metadata), RangeSet()
-            for key in old.keys() | new.keys() if old else ():
-                before_ns, after_ns = old.get(key, RangeSet()), new.get(key, RangeSet())
-                changed_ns |= (before_ns - after_ns) | (after_ns - before_ns)
-            for start_ns, end_ns in changed_ns:
+            new = _epochs_ns(metadata)
+            for start_ns, end_ns in _changed_ns(spans.epochs_ns, new):
                 # Later results will be made with the new metadata.
                 if times_ns := result_times(start_ns, end_ns):
                     spans.outdated_ns.add(start_ns, times_ns[1] + 1)
@@ -80,11 +77,20 @@ class ToReprocess:
                 gaps = spans.imported_ns.gaps()
                 spans.imported_ns |= RangeSet(gap for gap in gaps if gap[1] - gap[0] < HOUR_NS)
 
-    def note_done(self, times_ns: RangeSet) -> None:
-        """Note that some spans have been worked through."""
+    def note_done(self, times_ns: RangeSet, metadata: Metadata) -> None:
+        """Note that some spans have been worked through, with metadata that may be old by now."""
         with self._changing() as spans:
             spans.outdated_ns -= times_ns
+            spans.outdated_ns |= times_ns & _changed_ns(spans.epochs_ns, _epochs_ns(metadata))
             spans.imported_ns -= times_ns
+
+
+def _changed_ns(old: dict[str, RangeSet], new: dict[str, RangeSet]) -> RangeSet:
+    changed_ns = RangeSet()
+    for key in old.keys() | new.keys() if old else ():
+        before_ns, after_ns = old.get(key, RangeSet()), new.get(key, RangeSet())
+        changed_ns |= (before_ns - after_ns) | (after_ns - before_ns)
+    return changed_ns
 
 
 def _epochs_ns(metadata: Metadata) -> dict[str, RangeSet]:

@@ -4,7 +4,6 @@ They go into runs of their own, so that they never decide what is acknowledged o
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from framestore import StoredFrame
@@ -40,14 +39,16 @@ def handed_over(store: Path) -> Iterator[StoredFrame]:
     return map(StoredFrame.decode, scan_records(Disk().read(handover_file(store))))
 
 
-def take_imported(intake: Intake, frames: Iterable[StoredFrame], lacking: list[int]) -> FramesTaken:
-    """Store some frames durably, unless they are known or there is no room.
+def take_imported(
+    intake: Intake, frames: Iterable[StoredFrame], lacking: list[int]
+) -> tuple[FramesTaken, list[StoredFrame]]:
+    """Store the new ones of some frames durably while there is room, and return those too.
 
     `lacking` lists, by their places, those that are stored in any case because the
     archive lacks their samples.
     """
     store, count, end = intake.store, 0, (0, 0)
-    checked_segment = None
+    checked_segment, added = None, []
     try:
         for stored in frames:
             if count in lacking or not intake.knows(stored.frame):
@@ -57,11 +58,12 @@ def take_imported(intake: Intake, frames: Iterable[StoredFrame], lacking: list[i
                     if needed_bytes > _MOST_NEEDED_SHARE * store.budget.limit_bytes:
                         break
                 run = intake.numbers.spare_run(stored.frame, FIRST_IMPORTED_RUN)
-                intake.add(replace(stored, run=run))
+                added.append(stored.in_run(run))
+                intake.add(added[-1])
                 end = store.segments[-1].number, store.segments[-1].size
             count += 1
         store.sync()
     except OSError as error:
         raise InputError(f"{store.layout.folder}: cannot be written: {reason(error)}") from None
     is_owed = any(map(intake.destinations.is_owed, store.segments))
-    return FramesTaken(count=count, is_owed=is_owed, end=end)
+    return FramesTaken(count=count, is_owed=is_owed, end=end), added

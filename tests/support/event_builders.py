@@ -1,5 +1,6 @@
 """An event with a little of everything."""
 
+from ndc.catalogue.detections import Reprocessed
 from seismology.events import (
     AmplitudeReading,
     Arrival,
@@ -11,6 +12,7 @@ from seismology.events import (
     Place,
     StationMagnitude,
 )
+from station.ranges import RangeSet
 from station.times import SECOND_NS, parse_time_ns
 
 T0 = parse_time_ns("2024-01-01T23:59:30.25")
@@ -30,3 +32,8 @@ def an_event(name="abc", time_ns=T0, station="ARCES"):
         ),
         (Magnitude("ML", 2.1, True, (StationMagnitude(reading, 2.1),)), Magnitude("mb120", 1.9)),
     )
+
+
+def forget_detections(catalogue, station, start_ns, end_ns):
+    nothing = Reprocessed(RangeSet([(start_ns, end_ns)]))
+    catalogue.replace(station, (start_ns, end_ns), nothing, RangeSet())

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from ndc.catalogue.detections import Catalogue
+from ndc.catalogue.detections import Catalogue, Reprocessed
 from seismology.detection.model import Detection
 from station.errors import InputError
+from station.ranges import RangeSet
 from station.times import SECOND_NS
+from tests.support.event_builders import forget_detections
 from tests.support.processes import run_python
 
 
@@ -34,7 +36,7 @@ def test_entries_survive_reopening_and_are_selected(path):
         assert seconds(catalogue.detections()) == [10, 20, 30]
         assert seconds(catalogue.detections(newest=2)) == [20, 30]
         assert seconds(catalogue.detections(None, 10 * SECOND_NS, 30 * SECOND_NS)) == [10, 20]
-        assert catalogue.remove("SPITS", 0, 30 * SECOND_NS) == 1
+        forget_detections(catalogue, "SPITS", 0, 30 * SECOND_NS)
         assert seconds(catalogue.detections()) == [20, 30]
 
 
@@ -87,3 +89,23 @@ def test_a_damaged_file_is_set_aside_but_not_by_a_reader(path, intact_bytes):
 def test_a_place_that_cannot_hold_a_catalogue(tmp_path):
     with pytest.raises(InputError, match="cannot be opened"):
         Catalogue(tmp_path)
+
+
+def test_a_follower_skips_what_was_reprocessed_and_survives_the_loss_of_its_place(path):
+    def onset(second):
+        return Detection(second * SECOND_NS, 5.0, "beam", None, None, None, "P")
+
+    with Catalogue(path) as catalogue:
+        catalogue.add("SPITS", [onset(10)])
+        _, position = catalogue.added_after([0], 100)
+        span_ns = 0, 60 * SECOND_NS
+        catalogue.replace(
+            "SPITS", span_ns, Reprocessed(RangeSet([span_ns]), [onset(20)]), RangeSet()
+        )
+        catalogue.add("SPITS", [onset(70)])
+        entries, _ = catalogue.added_after(position, 100)
+        assert [each.detection for each in entries] == [onset(70)]
+        assert catalogue.reprocessed_after([0]) == (1, *span_ns)
+        assert catalogue.reprocessed_after([1, *span_ns]) is None
+    with Catalogue(path.with_name("other.sqlite")) as begun_anew:
+        assert begun_anew.added_after(position, 100) is None

@@ -23,6 +23,7 @@ from station.metadata.writing import write_sensors
 from station.runtime.disk import Disk
 from station.times import DAY_NS, SECOND_NS
 from tests.support.builders import FRAME_NS, at
+from tests.support.event_builders import forget_detections
 from tests.support.field_builders import write_blocks
 
 SENSORS = [sensor for sensor in spits_sensors() if sensor.is_vertical]
@@ -142,7 +143,7 @@ def test_restarts_lose_and_repeat_nothing(centre, checkpoint):
 def test_a_catalogue_that_is_older_than_the_cursor_is_filled_again(centre, kept):
     centre.send(range(100))
     centre.task.close()
-    centre.catalogue.remove("SPITS", ONSETS[kept] - SECOND_NS, at(1000))
+    forget_detections(centre.catalogue, "SPITS", ONSETS[kept] - SECOND_NS, at(1000))
     centre.restart()
     centre.wait(30)
     assert "as after a restore" in centre.task.problems.latest
@@ -168,7 +169,7 @@ def test_rebuild_remakes_the_archive_and_the_catalogue(centre):
     assert rebuild(settings, Disk(), lambda *_: None)[0].samples_added == 0
     assert centre.lateness() == lateness
     shutil.rmtree(settings.archive)
-    centre.catalogue.remove("SPITS", at(0), at(1000))
+    forget_detections(centre.catalogue, "SPITS", at(0), at(1000))
     assert rebuild(settings, Disk(), lambda *_: None)[0].samples_added == 9 * 80_000
     assert len(centre.lateness()) == 8
 

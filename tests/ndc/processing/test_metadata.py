@@ -10,16 +10,21 @@ import pytest
 from obspy.clients.fdsn import Client
 
 from ndc.alerts import Outbox
+from ndc.catalogue.detections import Catalogue
 from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
 from ndc.monitoring.snapshot import Snapshots
+from ndc.reprocessing import Reprocessing
 from ndc.serving.autodrm import answer
 from ndc.serving.web.server import WebServer
 from ndc.sources import Sources
 from sim.bench import free_address
 from sim.network.recorded import DirectNdc
+from station.ranges import RangeSet
+from station.runtime.disk import Disk
 from station.status import ChannelStatus, Flag
 from station.times import iso
 from tests.support.carried import GROUND, SENSORS, Site, at, louder, recorded_station, swapped
+from tests.support.event_builders import forget_detections
 from tests.support.waiting import background_loop
 
 pytestmark = pytest.mark.slow
@@ -156,6 +161,27 @@ def test_a_move_changes_the_bulletin_and_corrects_no_other_time(recorded, site, 
     assert after[1].origin.latitude_deg == pytest.approx(before[1].origin.latitude_deg - 1, abs=0.1)
     with Outbox(site.settings.alerts) as outbox:
         assert all(each.revision > 1 for each in outbox.messages() if each.posted_ns > at(700))
+
+
+def test_an_arrival_that_moves_across_the_end_of_the_range_is_kept(recorded, site, cli):
+    with DirectNdc(site.config) as ndc:
+        ndc.receive(recorded.frames(at(0), at(300)))
+    p, s = site.detections()
+    with Catalogue(site.settings.catalogue) as catalogue:
+        forget_detections(catalogue, "SPITS", s.time_ns, at(300))
+        catalogue.add("SPITS", [replace(s, time_ns=s.time_ns - 10**8)])
+    cli("ndc", "reprocess", site.config, "--end", iso(s.time_ns - 10**7))
+    assert site.detections() == [p, s]
+
+
+def test_a_change_during_a_search_is_not_taken_as_dealt_with(recorded, site):
+    with DirectNdc(site.config) as ndc:
+        ndc.receive(recorded.frames(at(0), at(300)))
+        begun = Reprocessing(site.settings, site.settings.stations, Disk())
+        site.list_sensors(first(latitude_deg=78.18))
+        ndc.wait(20)
+    begun.search({"SPITS": RangeSet([(at(0), at(300))])}, lambda *_: None)
+    assert at(160) in begun.outstanding_ns()["SPITS"]
 
 
 def test_results_without_data_are_kept_and_named(recorded, site, cli):
