@@ -13,7 +13,6 @@ from seismology.detection.model import Detection
 from seismology.detection.plan import DetectionPlan
 from seismology.waveforms.recording import Recording
 from station.errors import InputError
-from station.times import iso
 
 
 def command(
@@ -69,7 +68,10 @@ def _draw(
     span_ns = detection.time_ns - evidence.BEFORE_NS, detection.time_ns + evidence.AFTER_NS
     stages = [s for s in plan.stages if s.array.name == name and s.times_ns.overlaps(*span_ns)]
     array = max(stages, key=lambda stage: detection.time_ns in stage.times_ns).array
+    blocks = recording.between(*span_ns)
     path.write_bytes(
-        evidence.detection_png(recording.between(*span_ns), array.sensors, detection, plan.recipe)
+        evidence.detection_png(
+            blocks, array.sensors, detection, plan.recipe, lambda s: array.shapes.get(s.channel)
+        )
     )
     note(f"Drew the detection at {iso(detection.time_ns)} in {path}")

@@ -1,6 +1,5 @@
 """Replacing a StationXML file with its changed version, in one step and without a loss."""
 
-import fcntl
 import gzip
 import os
 import stat
@@ -62,6 +61,8 @@ def record(
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
     """Keep two commands from changing a file at once, by a lock on its folder."""
+    import fcntl  # `check` also runs on Windows, and needs only `write_new` from here.
+
     with file_errors(path, "read"):
         folder = os.open(path.parent, os.O_RDONLY)
     try:

@@ -16,14 +16,14 @@ from seismology.arrays.selection import find_arrays, sensors_for
 from seismology.epochs import epoch_around, within
 from seismology.magnitudes import AmplitudeMeter
 from seismology.reporting_station import ReportingStation
-from seismology.waveforms.timing import merge_extents, on_even_grid
+from seismology.waveforms.timing import on_round_rates
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
-from station.samples import Extent, SampleBlock
+from station.samples import SampleBlock
 from station.times import DAY_NS, MILLISECOND_NS, SECOND_NS
 
 _RECENT_DATA_NS = 30 * SECOND_NS
@@ -87,11 +87,7 @@ class StationData:
             if span_ns[1] - span_ns[0] > MILLISECOND_NS
             for block in within(self._archive.blocks(channel, *span_ns), span_ns)
         )
-        blocks = list(as_received(archived, history))
-        drifting = merge_extents(
-            Extent(b.channel, b.rate_hz, b.start_ns, b.end_ns) for b in blocks
-        )[1]
-        return framed + on_even_grid(blocks, drifting, start_ns, end_ns)
+        return framed + on_round_rates(list(as_received(archived, history)), start_ns, end_ns)
 
     def reporting_station(self, time_ns: int) -> ReportingStation:
         """Return the station as events see it on the day and in the epoch of a time.

@@ -1,7 +1,7 @@
 """The evidence for one detection: traces, beam, STA/LTA and the f-k map."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,8 +19,10 @@ from seismology.detection.direction import AFTER_ONSET_S, weighted_spectra
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.model import Detection
 from seismology.detection.pipeline import BeamPipeline
+from seismology.epochs import epoch_around, within
 from seismology.numerics import Floats
 from seismology.plots.drawing import INK, MARK, QUIET, SIGNAL, png, slowness_axes
+from seismology.responses import Response
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock
@@ -38,12 +40,15 @@ def detection_png(
     sensors: Sequence[Sensor],
     detection: Detection,
     recipe: Recipe | None = None,
+    response_of: Callable[[Sensor], Response | None] = lambda _: None,
 ) -> bytes:
     """Draw a detection's aligned traces, beam, STA/LTA and f-k map as a PNG image.
 
     Raises InputError if the blocks hold no usable channel.
     """
+    blocks = within(blocks, epoch_around(sensors, (b.channel for b in blocks), detection.time_ns))
     array = find_arrays(sensors_for(sensors, blocks)).arrays[0]
+    array = replace(array, shapes={each.channel: response_of(each) for each in array.sensors})
     recipe = recipe or generate_recipe(array)
     beam = _its_beam(recipe, detection)
     # One beam of each band keeps the f-k's band as wide as the detector's.

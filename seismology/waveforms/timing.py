@@ -118,6 +118,12 @@ def on_even_grid(
     ]
 
 
+def on_round_rates(blocks: Sequence[SampleBlock], start_ns: int, end_ns: int) -> list[SampleBlock]:
+    """Do as `on_even_grid`, for a short span in which the blocks themselves show any drift."""
+    extents = (Extent(each.channel, each.rate_hz, each.start_ns, each.end_ns) for each in blocks)
+    return on_even_grid(blocks, merge_extents(extents)[1], start_ns, end_ns)
+
+
 def by_flags(blocks: Sequence[SampleBlock]) -> Iterator[list[SampleBlock]]:
     """Yield the blocks of each set of status flags."""
     for flags in sorted({block.status.flags for block in blocks}):

@@ -102,7 +102,7 @@ PLANTED_BUGS = {
         ("ndc_restored_file_by_file",),
     ),
     "archive-twice": PlantedBug(
-        _replacing((DayFile, "_new_parts", lambda _, block: [block])), ("ndc_kill",)
+        _replacing((DayFile, "_new_parts", lambda _, block, __: [block])), ("ndc_kill",)
     ),
     "skip-back-fill": PlantedBug(
         _replacing((ArrayDetectionTask, "_detect_late", lambda *_: False)),

@@ -44,6 +44,9 @@ def test_a_running_ndc_takes_serves_forwards_and_corrects_carried_data(tmp_path,
         assert len(sizes) == 2
         until(lambda: "2025-11-01 00:10:00" in get("/report?month=2025-11"))
         assert "no data yet" in get("/")
+        plot = f"http://{web}/detections/SPITS/{site.detections()[-1].time_ns}/plot.png"
+        with urlopen(plot, timeout=PATIENCE_S) as reply:
+            assert reply.read(4) == b"\x89PNG"
         until(lambda: ask_ndc(tmp_path / "frames").stations[0].frames["verified"] == 30)
         assert site.counts(store, unsigned) == (0, 700, 0)
 

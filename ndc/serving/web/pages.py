@@ -131,17 +131,23 @@ class Pages:
 
     def _draw(self, entry: CatalogueEntry) -> bytes:
         from seismology.plots import evidence  # Matplotlib is loaded when first needed.
+        from seismology.waveforms.timing import on_round_rates
 
         station, time_ns = self._station(entry.station), entry.detection.time_ns
-        sensors = self._sources.sensors(station)
+        if (metadata := self._sources.metadata(station)) is None:
+            raise Refusal("no plot can be made: the station has no inventory", 404)
         span_ns = time_ns - evidence.BEFORE_NS, time_ns + evidence.AFTER_NS
-        codes = {(each.channel.site, each.channel.channel) for each in sensors}
-        heard = map(channel_named, self._sources.history(station).latest())
+        codes = {(each.channel.site, each.channel.channel) for each in metadata.sensors}
+        spans = self._sources.history(station).between(*span_ns).spans
+        heard = {channel_named(key.subject) for key in spans if key.rate_hz}
         wanted = [exactly(each, *span_ns) for each in heard if (each.site, each.channel) in codes]
-        blocks = [run for holding in self._sources.find(wanted) for run in holding.runs()]
+        stored = [run for holding in self._sources.find(wanted) for run in holding.runs()]
+        blocks = on_round_rates(stored, *span_ns)
         recipe = None if station.recipe is None else read_recipe(station.recipe)
         try:
-            return evidence.detection_png(blocks, sensors, entry.detection, recipe)
+            return evidence.detection_png(
+                blocks, metadata.sensors, entry.detection, recipe, metadata.responses.of
+            )
         except InputError as error:
             raise Refusal(f"no plot can be made: {error}", 404) from None
 
