@@ -9,7 +9,7 @@ from obspy.core import inventory as stationxml
 
 from fieldkit.inventory.chains import Chain
 from fieldkit.inventory.document import Document, channel_of, element_of
-from fieldkit.inventory.epochs import ChannelEpoch
+from fieldkit.inventory.epochs import EpochElement
 from fieldkit.inventory.history import short_time
 from fieldkit.inventory.instruments import Instruments, scaled
 from station.channels import ChannelId
@@ -54,8 +54,8 @@ class Change:
         return sorted(found)
 
     def epochs(
-        self, channel: ChannelId, aspect: Callable[[ChannelEpoch], object]
-    ) -> list[ChannelEpoch]:
+        self, channel: ChannelId, aspect: Callable[[EpochElement], object]
+    ) -> list[EpochElement]:
         """Split a channel's epochs at the change's ends, and return those that it applies to.
 
         A later epoch is among them until one has its own value for what is changed, or a gap.
@@ -80,7 +80,7 @@ class Change:
     def swap(self, patterns: Sequence[str], new: Instruments) -> None:
         """Record other instruments, gains or rates."""
 
-        def aspect(epoch: ChannelEpoch) -> object:
+        def aspect(epoch: EpochElement) -> object:
             chain = Chain.of(channel_of(epoch))
             return [
                 part
@@ -207,7 +207,7 @@ def is_named(channel: ChannelId, pattern: str) -> bool:
     return any(fnmatchcase(each.upper(), wanted) for each in names.get(pattern.count("."), []))
 
 
-def _direction(epoch: ChannelEpoch) -> tuple[float, float]:
+def _direction(epoch: EpochElement) -> tuple[float, float]:
     """Return the listed azimuth and dip, or those that the channel's code stands for."""
     azimuth_deg, dip_deg, component = epoch.number("Azimuth"), epoch.number("Dip"), epoch.code[-1:]
     if azimuth_deg is None:
@@ -215,7 +215,7 @@ def _direction(epoch: ChannelEpoch) -> tuple[float, float]:
     return azimuth_deg, dip_deg or (-90 if component == "Z" and not _is_crossed(epoch) else 0)
 
 
-def _is_crossed(epoch: ChannelEpoch) -> bool:
+def _is_crossed(epoch: EpochElement) -> bool:
     """Tell whether a Z that is listed as level has one upright partner, and so is really level."""
     partners = [
         each
@@ -226,11 +226,11 @@ def _is_crossed(epoch: ChannelEpoch) -> bool:
     return epoch.number("Dip") == 0 and len(partners) == 1
 
 
-def _sensitivity(epoch: ChannelEpoch) -> float | None:
+def _sensitivity(epoch: EpochElement) -> float | None:
     return epoch.number("Response/{*}InstrumentSensitivity/{*}Value")
 
 
-def _swap(epoch: ChannelEpoch, channel: ChannelId, new: Instruments) -> None:
+def _swap(epoch: EpochElement, channel: ChannelId, new: Instruments) -> None:
     listed = channel_of(epoch)
     old = Chain.of(listed)
     if not (new.response or (new.sensor and new.digitizer)):

@@ -10,7 +10,7 @@ from lxml import etree
 
 from fieldkit.inventory.document import Document
 from fieldkit.inventory.epochs import NAMESPACE
-from fieldkit.inventory.history import ChannelEpoch, by_channel, history, short_time
+from fieldkit.inventory.history import EpochSummary, by_channel, history, short_time
 from station.metadata.doubts import doubts_about
 from station.metadata.gains import is_seismometer
 from station.metadata.inventory import parse_stationxml
@@ -52,7 +52,7 @@ def check_inventory(path: Path) -> list[InventoryFinding]:
 
 
 def _responses(
-    listed: Any, epochs: list[ChannelEpoch], explained: set[str]
+    listed: Any, epochs: list[EpochSummary], explained: set[str]
 ) -> Iterator[InventoryFinding]:
     seismic = {str(e.listed.channel) for e in epochs if is_seismometer(e.listed.channel.channel)}
     for network, site, channel in ((n, s, c) for n in listed for s in n for c in s):
@@ -69,7 +69,7 @@ def _responses(
             yield InventoryFinding("warning", "response", name, text)
 
 
-def _gaps(epochs: list[ChannelEpoch]) -> Iterator[InventoryFinding]:
+def _gaps(epochs: list[EpochSummary]) -> Iterator[InventoryFinding]:
     for channel, (first, *later) in by_channel(epochs).items():
         covered_ns = first.end_ns
         for each in later:

@@ -10,7 +10,7 @@ import obspy
 from lxml import etree
 from obspy.core import inventory as stationxml
 
-from fieldkit.inventory.epochs import NAMESPACE, ChannelEpoch
+from fieldkit.inventory.epochs import NAMESPACE, EpochElement
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
 from station.metadata.content import format_of, read_content
@@ -32,13 +32,13 @@ class Document:
             if format_of(data) != "xml":
                 self.is_converted, data = True, serialised(listed)
         parser = etree.XMLParser(resolve_entities=False)
-        self.root = ChannelEpoch(etree.fromstring(as_utf8(data, path), parser))
+        self.root = EpochElement(etree.fromstring(as_utf8(data, path), parser))
 
-    def stations(self) -> list[ChannelEpoch]:
+    def stations(self) -> list[EpochElement]:
         """Return every station epoch."""
         return [site for each in self.root.children("Network") for site in each.children("Station")]
 
-    def channels(self) -> Iterator[tuple[ChannelId, ChannelEpoch]]:
+    def channels(self) -> Iterator[tuple[ChannelId, EpochElement]]:
         """Yield every channel epoch that has a valid id."""
         for site in self.stations():
             for each in site.children("Channel"):
@@ -48,12 +48,12 @@ class Document:
                 except FormatError:
                     continue
 
-    def epochs(self, channel: ChannelId) -> list[ChannelEpoch]:
+    def epochs(self, channel: ChannelId) -> list[EpochElement]:
         """Return a channel's epochs, in the order of their starts."""
         own = (epoch for name, epoch in self.channels() if name == channel)
         return sorted(own, key=lambda epoch: epoch.start_ns)
 
-    def epoch_at(self, channel: ChannelId, time_ns: int) -> ChannelEpoch:
+    def epoch_at(self, channel: ChannelId, time_ns: int) -> EpochElement:
         """Return a channel's epoch at a time. Of several, it is the last to begin."""
         active = [each for each in self.epochs(channel) if each.start_ns <= time_ns < each.end_ns]
         if not active:
@@ -102,7 +102,7 @@ def element_of(channel: Any) -> Any:
     return root.find(".//{*}Channel")
 
 
-def channel_of(epoch: ChannelEpoch) -> Any:
+def channel_of(epoch: EpochElement) -> Any:
     """Read one channel's element as ObsPy's Channel."""
     root = etree.Element(NAMESPACE + "FDSNStationXML", schemaVersion="1.2")
     etree.SubElement(root, NAMESPACE + "Source").text = "arraystation"
@@ -113,5 +113,5 @@ def channel_of(epoch: ChannelEpoch) -> Any:
     site.append(channel := copy.deepcopy(epoch.element))
     for tag in ("Latitude", "Longitude", "Elevation", "Depth"):
         for each in (site, channel):
-            ChannelEpoch(each).set_number(tag, 0)
+            EpochElement(each).set_number(tag, 0)
     return obspy.read_inventory(io.BytesIO(etree.tostring(root)), format="STATIONXML")[0][0][0]

@@ -12,7 +12,7 @@ from typing import Any
 
 from fieldkit.inventory.changes import Change
 from fieldkit.inventory.document import Document
-from fieldkit.inventory.history import ChannelEpoch, by_channel, history
+from fieldkit.inventory.history import EpochSummary, by_channel, history
 from station.errors import InputError, file_errors
 from station.metadata.stationxml import parse_xml
 from station.runtime.disk import Disk
@@ -104,7 +104,7 @@ def _differences(before: Any, after: Any) -> Iterator[Difference]:
             yield Difference(str(channel), end_ns, LATEST_NS, ["closed"])
 
 
-def _changes(new: ChannelEpoch, olds: list[ChannelEpoch]) -> list[str]:
+def _changes(new: EpochSummary, olds: list[EpochSummary]) -> list[str]:
     if old := [each for each in olds if each.start_ns <= new.start_ns < each.end_ns]:
         return new.changes_since(old[-1])
     gain = new.figures()["nm_per_count"]

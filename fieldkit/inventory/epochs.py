@@ -19,7 +19,7 @@ _ORDER = """Description Identifier Comment DataAvailability ExternalReference La
 
 
 @dataclass(frozen=True)
-class ChannelEpoch:
+class EpochElement:
     """A `Network`, `Station` or `Channel` element. An open end is the year 1900 or 2200."""
 
     element: Any
@@ -54,13 +54,13 @@ class ChannelEpoch:
         return str(self.element.get("code", "").strip())
 
     @property
-    def parent(self) -> "ChannelEpoch":
+    def parent(self) -> "EpochElement":
         """A channel's station, or a station's network."""
-        return ChannelEpoch(self.element.getparent())
+        return EpochElement(self.element.getparent())
 
-    def children(self, tag: str) -> list["ChannelEpoch"]:
+    def children(self, tag: str) -> list["EpochElement"]:
         """Return the networks, the stations or the channels in this element."""
-        return [ChannelEpoch(each) for each in self.element.iterchildren("{*}" + tag)]
+        return [EpochElement(each) for each in self.element.iterchildren("{*}" + tag)]
 
     def number(self, tag: str) -> float | None:
         """Return the number in a child, or None if it has none."""
@@ -112,11 +112,11 @@ class ChannelEpoch:
         )
         self._insert("Comment", comment)
 
-    def split(self, time_ns: int) -> "ChannelEpoch":
+    def split(self, time_ns: int) -> "EpochElement":
         """End this epoch at a time, and return the copy that goes on from then."""
         if time_ns == self.start_ns:
             return self
-        later = ChannelEpoch(copy.deepcopy(self.element))
+        later = EpochElement(copy.deepcopy(self.element))
         self.element.addnext(later.element)
         self.set_date("endDate", time_ns)
         later.set_date("startDate", time_ns)

@@ -12,7 +12,7 @@ from station.times import EARLIEST_NS, LATEST_NS, iso
 
 
 @dataclass(frozen=True, slots=True)
-class ChannelEpoch:
+class EpochSummary:
     """One channel during one epoch, as every part of arraystation understands it."""
 
     listed: Sensor
@@ -52,7 +52,7 @@ class ChannelEpoch:
         end = None if self.end_ns == LATEST_NS else iso(self.end_ns)
         return {"id": str(self.listed.channel), "start": start, "end": end} | self.figures()
 
-    def changes_since(self, earlier: "ChannelEpoch") -> list[str]:
+    def changes_since(self, earlier: "EpochSummary") -> list[str]:
         """Describe each figure that differs from another epoch's."""
         before = earlier.figures()
         return [
@@ -62,19 +62,19 @@ class ChannelEpoch:
         ]
 
 
-def history(document: Any) -> list[ChannelEpoch]:
+def history(document: Any) -> list[EpochSummary]:
     """List the epochs of ObsPy's Inventory, by channel and time."""
     entries = [c for n in document for site in n for c in site if _has_id(n, site, c)]
     epochs = [
-        ChannelEpoch(each.sensor, float(entry.depth), _name(entry.sensor), _name(entry.data_logger))
+        EpochSummary(each.sensor, float(entry.depth), _name(entry.sensor), _name(entry.data_logger))
         for each, entry in zip(listings(document), entries, strict=True)
     ]
     return sorted(epochs, key=lambda each: (each.listed.channel, each.start_ns))
 
 
-def by_channel(epochs: list[ChannelEpoch]) -> dict[ChannelId, list[ChannelEpoch]]:
+def by_channel(epochs: list[EpochSummary]) -> dict[ChannelId, list[EpochSummary]]:
     """Group epochs by their channel."""
-    groups: dict[ChannelId, list[ChannelEpoch]] = {}
+    groups: dict[ChannelId, list[EpochSummary]] = {}
     for each in epochs:
         groups.setdefault(each.listed.channel, []).append(each)
     return groups

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from fieldkit.inventory.changes import Change
 from fieldkit.inventory.document import Document
-from fieldkit.inventory.epochs import ChannelEpoch
+from fieldkit.inventory.epochs import EpochElement
 from fieldkit.inventory.history import short_time
 from station.errors import InputError
 from station.metadata.places import distance_km, is_no_elevation
@@ -57,7 +57,7 @@ def move(change: Change, site: str, place: SitePlace) -> None:
         change.document.epoch_at(channel, change.from_ns).remark("moved")
 
 
-def _move_station(change: Change, first: ChannelEpoch, wanted: dict[str, float | None]) -> None:
+def _move_station(change: Change, first: EpochElement, wanted: dict[str, float | None]) -> None:
     old = _place_of(first)
     new = {tag: old[tag] if value is None else value for tag, value in wanted.items()}
     points = (SimpleNamespace(latitude=p["Latitude"], longitude=p["Longitude"]) for p in (old, new))
@@ -83,11 +83,11 @@ def _move_station(change: Change, first: ChannelEpoch, wanted: dict[str, float |
                 epoch.set_number(tag, (moved + 180) % 360 - 180 if is_past_date_line else moved)
 
 
-def _place_of(epoch: ChannelEpoch) -> dict[str, float]:
+def _place_of(epoch: EpochElement) -> dict[str, float]:
     return {tag: epoch.number(tag) or 0 for tag in _PLACE}
 
 
-def _namesakes(document: Document, station: ChannelEpoch) -> list[ChannelEpoch]:
+def _namesakes(document: Document, station: EpochElement) -> list[EpochElement]:
     codes = station.parent.code, station.code
     found = (each for each in document.stations() if (each.parent.code, each.code) == codes)
     return sorted(found, key=lambda each: each.start_ns)
@@ -119,21 +119,21 @@ def add_sites(document: Document, new: Document) -> None:
             _adopt(next((n for n in networks if _overlap(n, station)), networks[-1]), station)
         else:
             element = station.parent.element
-            network = ChannelEpoch(element.makeelement(element.tag, element.attrib))
+            network = EpochElement(element.makeelement(element.tag, element.attrib))
             document.root.children("Network")[-1].element.addnext(network.element)
             _adopt(network, station)
 
 
-def _overlap(one: ChannelEpoch, other: ChannelEpoch) -> bool:
+def _overlap(one: EpochElement, other: EpochElement) -> bool:
     return one.start_ns < other.end_ns and other.start_ns < one.end_ns
 
 
-def _adopt(parent: ChannelEpoch, child: ChannelEpoch) -> None:
+def _adopt(parent: EpochElement, child: EpochElement) -> None:
     parent.element.append(child.element)
     _widen(parent, child)
 
 
-def _widen(parent: ChannelEpoch, child: ChannelEpoch) -> None:
+def _widen(parent: EpochElement, child: EpochElement) -> None:
     if child.start_ns < parent.start_ns:
         parent.set_date("startDate", child.start_ns)
     if child.end_ns > parent.end_ns:

@@ -13,7 +13,7 @@ from fieldkit.inventory.building import make_stationxml
 from fieldkit.inventory.changes import is_named
 from fieldkit.inventory.checking import check_inventory
 from fieldkit.inventory.editing import write_new
-from fieldkit.inventory.history import ChannelEpoch, as_text, by_channel, history, short_time
+from fieldkit.inventory.history import EpochSummary, as_text, by_channel, history, short_time
 from fieldkit.inventory.models import DIGITIZERS, SENSORS
 from station.errors import InputError
 from station.metadata.inventory import parse_stationxml, read_sensors
@@ -115,7 +115,7 @@ def check(inventory: Metadata, as_json: JsonFlag = False) -> None:
         raise typer.Exit(FAULT_FOUND)
 
 
-def _print_epochs(epochs: list[ChannelEpoch]) -> None:
+def _print_epochs(epochs: list[EpochSummary]) -> None:
     headings = "channel from until latitude longitude elev. depth azimuth dip Hz sensor digitizer"
     rows = [
         [
