@@ -49,6 +49,8 @@ class Response:
     knowledge: Knowledge = Knowledge.FULL
     logarithms: Complexes | None = field(default=None, compare=False)
     """The table, which stands in for the poles and zeros where there is one."""
+    stated_hz: float = field(default=1.0, compare=False)
+    """The frequency of the gain, where nothing but a gain is known."""
 
     def at(self, frequencies_hz: Floats) -> Complexes:
         """Evaluate the response at some frequencies."""
@@ -114,7 +116,7 @@ def _whole(gain: ChannelGain) -> Response | None:
             phases = np.unwrap(np.angle(gain.shape_sign * values))
             return Response(derivatives, logarithms=np.log(abs(values) + 1e-300) + 1j * phases)
     knowledge = Knowledge.FLAT if derivatives else Knowledge.ONE_FREQUENCY
-    return Response(derivatives or 1, knowledge=knowledge)
+    return Response(derivatives or 1, knowledge=knowledge, stated_hz=gain.stated_hz)
 
 
 def _analogue(gain: ChannelGain) -> Response | None:

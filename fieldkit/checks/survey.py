@@ -24,7 +24,7 @@ from station.times import iso
 
 _LEAST_RATE_HZ = 0.5
 _SEISMOMETER_CODES = "HLNP"
-_ABOUT_GAIN = ("sensitivity", "units")
+_ABOUT_GAIN = ("sensitivity", "gain", "units")
 _LEVEL_DEG = 10
 # Axes closer together than about 30 degrees are a slip in the metadata, not an instrument.
 _LEAST_DETERMINANT = 0.5

@@ -5,16 +5,22 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+import numpy as np
 import obspy
 
 from station.channels import ChannelId
-from station.metadata.geometry import Sensor
+from station.metadata.gains import is_seismometer
+from station.metadata.geometry import EARTH_RADIUS_KM, Sensor
 from station.metadata.listing import Listing, listings
 from station.runtime.logs import some_names
 from station.times import SECOND_NS, iso
 
 _MOST_LINES = 8
 _MOST_NAMES = 10
+_PEERS_KM = 30.0
+_FEWEST_PEERS = 3
+_ODD_GAIN_RATIO = 200.0
+"""More than a preamplifier or another model puts between the sites of one array."""
 _FIGURE = re.compile(r"-?\d[\d,.:TZe+-]*")
 _FOUND_IN_FILE = "_doubts_found_in_file"
 
@@ -27,7 +33,7 @@ class Doubt:
     start_ns: int | None
     end_ns: int | None
     kind: str
-    """One of sensitivity, sign, units, rate, place, elevation, depth, dip, epoch and number."""
+    """One of sensitivity, gain, sign, units, rate, place, elevation, depth, dip, epoch, number."""
     text: str
     """What is wrong and what is done about it, without the channel's name."""
 
@@ -51,6 +57,13 @@ def doubts_among(document: obspy.Inventory, listed: Sequence[Listing]) -> list[D
         doubts += [Doubt(sensor.channel, sensor.start_ns, sensor.end_ns, *f) for f in each.faults]
     for sensors in epochs.values():
         doubts += _about_epochs(sensors)
+    kinds: dict[tuple[str, str], list[Sensor]] = {}
+    for sensor in (each.sensor for each in listed):
+        # A slower channel's gain at 1 Hz is that of its filters' stop band.
+        if sensor.nm_per_count and sensor.rate_hz > 2 and is_seismometer(sensor.channel.channel):
+            kinds.setdefault((sensor.channel.network, sensor.channel.channel), []).append(sensor)
+    for sensors in kinds.values():
+        doubts += _about_odd_gains(sensors)
     return sorted(dict.fromkeys(doubts), key=lambda doubt: doubt.channel)
 
 
@@ -75,6 +88,29 @@ def summary(doubts: Iterable[Doubt]) -> list[str]:
         more = len(groups) - _MOST_LINES
         lines.append(f"{more} more kinds of fault; `arraystation inventory check` lists them all")
     return lines
+
+
+def _about_odd_gains(sensors: list[Sensor]) -> Iterator[Doubt]:
+    """Doubt each gain that is far from most of those with its channel code at the sites around."""
+    gains = np.array([each.nm_per_count for each in sensors], float)
+    if gains.max() < _ODD_GAIN_RATIO * gains.min():
+        return
+    points_km = EARTH_RADIUS_KM * np.array([each.normal for each in sensors])
+    starts_ns, ends_ns = np.array([each.span_ns for each in sensors], float).T
+    sites = np.array([each.channel.site for each in sensors])
+    for index, each in enumerate(sensors):
+        is_peer = np.linalg.norm(points_km - points_km[index], axis=1) < _PEERS_KM
+        is_peer &= (starts_ns < ends_ns[index]) & (starts_ns[index] < ends_ns)
+        is_peer &= sites != each.channel.site
+        if len(set(sites[is_peer])) < _FEWEST_PEERS:
+            continue
+        is_far = abs(np.log(gains[is_peer] / gains[index])) > np.log(_ODD_GAIN_RATIO)
+        if is_far.mean() > 0.6:
+            text = (
+                f"a count is {gains[index]:.3g} nm, but {np.median(gains[is_peer]):.3g} nm at the "
+                "sites around it; an array's amplitude leaves it out if its data disagrees too"
+            )
+            yield Doubt(each.channel, each.start_ns, each.end_ns, "gain", text)
 
 
 def _about_epochs(sensors: list[Sensor]) -> Iterator[Doubt]:

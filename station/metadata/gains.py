@@ -12,6 +12,7 @@ from typing import Any
 
 from station.metadata.stages import (
     as_listed,
+    factors_reverse,
     has_shape,
     is_analogue,
     normalised,
@@ -25,6 +26,8 @@ _AGREEING = 1.05
 """The ratio up to which two gains are the same, as in evalresp."""
 _CLOSE = 1.25
 """The ratio up to which the choice between two gains moves a magnitude by less than 0.1."""
+_POSSIBLE = [("m", 1e2, 1e16), ("m/s", 1e2, 1e14), ("m/s²", 10.0, 1e13)]
+"""The counts per unit that real chains stay well within, by the number of derivatives."""
 _NO_AMPLITUDE = "so it gives no amplitude"
 
 
@@ -41,6 +44,8 @@ class ChannelGain:
     """The stages that give the shape. There are none if only a gain is known."""
     shape_sign: float = 1.0
     """The factor for the stages' shape which leaves a reversal to `is_reversed` alone."""
+    stated_hz: float = 1.0
+    """The frequency at which the sensitivity is stated."""
     faults: list[tuple[str, str]] = field(default_factory=list)
     """The kind and the text of each contradiction."""
 
@@ -58,7 +63,7 @@ def channel_gain(channel: Any) -> ChannelGain:
     stages = list(channel.response.response_stages)
     stated = channel.response.instrument_sensitivity
     _find_polarity(gain, _finite(stated and stated.value), stages)
-    _find_size(gain, stated, stages, _finite(channel.sample_rate))
+    _find_size(gain, stated, stages, _finite(channel.sample_rate), is_seismometer(channel.code))
     if not is_seismometer(channel.code):
         # Mass positions and other signs of health are seldom described with care, and not used.
         gain.faults.clear()
@@ -66,20 +71,22 @@ def channel_gain(channel: Any) -> ChannelGain:
 
 
 def _find_polarity(gain: ChannelGain, stated: float, stages: list[Any]) -> None:
-    stages_are_negative = sum(_finite(stage.stage_gain) < 0 for stage in stages) % 2 == 1
+    gains_are_negative = sum(_finite(stage.stage_gain) < 0 for stage in stages) % 2 == 1
+    factor_reverses = factors_reverse(stages)
+    stages_are_negative = gains_are_negative != factor_reverses
     gain.is_reversed = stated < 0 or stages_are_negative
-    if not (stated and stages) or (stated < 0) == stages_are_negative:
-        return
-    if sum(_finite(getattr(stage, "normalization_factor", 0)) < 0 for stage in stages) % 2:
-        gain.is_reversed, gain.shape_sign = stated < 0, -1.0
-    else:
+    gain.shape_sign = -1.0 if factor_reverses else 1.0
+    if stated and stages and (stated < 0) != stages_are_negative:
         # Programs drop a minus sign, but do not add one.
-        negative = "the overall sensitivity" if stated < 0 else "the product of the stages"
+        part = "a normalization factor" if factor_reverses else "the product of the stages"
+        negative = "the overall sensitivity" if stated < 0 else part
         text = f"the sensitivity and the stages differ in sign; only {negative} is negative"
         gain.faults.append(("sign", f"{text}, and the polarity is taken as reversed"))
 
 
-def _find_size(gain: ChannelGain, stated: Any, stages: list[Any], rate_hz: float) -> None:
+def _find_size(
+    gain: ChannelGain, stated: Any, stages: list[Any], rate_hz: float, is_seismic: bool
+) -> None:
     value = abs(_finite(stated and stated.value))
     named = [stage for stage in stages if unit_name(stage.input_units)]
     stated_name = unit_name(stated and stated.input_units)
@@ -87,6 +94,9 @@ def _find_size(gain: ChannelGain, stated: Any, stages: list[Any], rate_hz: float
     stated_name, first_name = stated_name or first_name, first_name or stated_name
     stated_unit, unit = motion_unit(stated_name), motion_unit(first_name)
     if not (stated_unit or unit):
+        if stated_name not in ("", "V", "COUNTS"):
+            text = f"the response is to {stated_name} and not to ground motion, {_NO_AMPLITUDE}"
+            gain.faults.append(("units", text))
         return
     outputs = {unit_name(each.output_units) for each in (stated, *named[-1:]) if each} - {""}
     if outputs == {"V"}:
@@ -115,12 +125,23 @@ def _find_size(gain: ChannelGain, stated: Any, stages: list[Any], rate_hz: float
             return
     _check_chain(gain, named)
     gain.derivatives, gain.stages = unit[1], stages if has_shape(stages) else []
-    if agreed:
+    gain.stated_hz = frequency_hz
+    if agreed and (not is_seismic or _is_possible(gain, agreed, unit)):
         # Without stages the sensor is taken as flat to velocity, or to acceleration if it says so.
         shape = 1 / frequency_hz if unit[1] == 0 else 1.0
         if gain.stages:
             shape = _size(stages, 1.0) / _size(in_band, frequency_hz)
         gain.nm_per_count = 1 / (agreed * shape * _per_nm(unit, 1.0))
+
+
+def _is_possible(gain: ChannelGain, sensitivity: float, unit: tuple[float, int]) -> bool:
+    """Tell whether any instrument has a sensitivity. A placeholder or a wrong unit gives none."""
+    name, least, most = _POSSIBLE[unit[1]]
+    if least <= (counts := sensitivity * 1e9 / unit[0]) <= most:
+        return True
+    text = f"a gain of {counts:.3g} counts per {name} cannot be true, {_NO_AMPLITUDE}"
+    gain.faults.append(("gain", text))
+    return False
 
 
 def _usable(gain: ChannelGain, stages: list[Any], rate_hz: float) -> list[Any]:

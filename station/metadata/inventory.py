@@ -29,13 +29,17 @@ InventorySource: TypeAlias = Path | obspy.Inventory
 
 
 def read_sensors(
-    inventory: InventorySource, recorded: Iterable[Extent | SampleBlock] | None = None
+    inventory: InventorySource,
+    recorded: Iterable[Extent | SampleBlock] | None = None,
+    *,
+    name: Path | str = "the inventory",
 ) -> list[Sensor]:
     """Read every epoch of every channel, and warn of doubts. The rate is 0 where none is given.
 
-    With `recorded`, it warns only of the doubts about those channels at those times.
+    With `recorded`, it warns only of the doubts about those channels at those times. Messages
+    call a document that is no file by `name`.
     """
-    name = inventory if isinstance(inventory, Path) else "the inventory"
+    name = inventory if isinstance(inventory, Path) else name
     document = parse_stationxml(inventory)
     misnamed: list[str] = []
     listed = list(listings(document, misnamed))

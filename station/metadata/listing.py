@@ -53,6 +53,9 @@ def epoch_ns(entry: Any) -> tuple[int | None, int | None]:
 def _listing(name: ChannelId, station: Any, channel: Any, surroundings: Surroundings) -> Listing:
     position, gain = surroundings.of_channel(station, channel), channel_gain(channel)
     faults = position.faults + gain.faults
+    if (rate_hz := _number(channel.sample_rate, 0.0)) < 0:
+        text = f"a sample rate of {rate_hz:g} Hz cannot be true; {-rate_hz:g} Hz is used"
+        faults.append(("rate", text))
     azimuth_deg, dip_deg = _direction(station, channel, faults)
     if gain.is_reversed:
         # A negative gain is the same sensor pointing the other way.
@@ -62,7 +65,7 @@ def _listing(name: ChannelId, station: Any, channel: Any, surroundings: Surround
         position.latitude_deg,
         position.longitude_deg,
         position.elevation_m,
-        exact_rate(abs(_number(channel.sample_rate, 0.0))),
+        exact_rate(abs(rate_hz)),
         azimuth_deg,
         dip_deg,
         gain.nm_per_count,

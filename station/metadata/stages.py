@@ -35,6 +35,20 @@ def has_shape(stages: Sequence[Any]) -> bool:
     return any(hasattr(stage, "poles") or is_analogue(stage) for stage in stages)
 
 
+def factors_reverse(stages: Sequence[Any]) -> bool:
+    """Tell whether negative normalisation factors turn the polarity.
+
+    A root in the right half-plane turns it too, and some makers undo that with a negative factor.
+    """
+    turning = [
+        stage
+        for stage in stages
+        if (getattr(stage, "normalization_factor", 0) or 0) < 0
+        and not (to_radians(stage) and sum(r.real > 0 for r in (*stage.zeros, *stage.poles)) % 2)
+    ]
+    return len(turning) % 2 == 1
+
+
 def as_listed(stages: Sequence[Any], frequencies_hz: ArrayLike) -> Complexes:
     """Multiply the stages' shapes, each scaled by its own normalisation factor."""
     wanted_hz = np.atleast_1d(np.asarray(frequencies_hz, float))

@@ -4,19 +4,26 @@ ObsPy's reader is not used: it puts every epoch of a station at the first one's 
 no line when a value is wrong.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import obspy
 from obspy.core import inventory as stationxml
 
-from station.errors import InputError
+from station.errors import FormatError, InputError
 from station.formats.tables import Row
+from station.metadata.doubts import Doubt, keep_with
+from station.metadata.listing import channel_id, epoch_ns
 from station.metadata.numbers import wanted_instead
+from station.metadata.places import distance_km
 from station.runtime.logs import warn
 from station.text import decode_text
 from station.times import parse_time_ns
 
+_SURFACE_M, _BURIED_M, _NEAR_KM = 10.0, 50.0, 5.0
 _NAMES = (
     "Network", "Station", "Location", "Channel", "Latitude", "Longitude", "Elevation", "Depth",
     "Azimuth", "Dip", "SensorDescription", "Scale", "ScaleFreq", "ScaleUnits", "SampleRate",
@@ -46,7 +53,9 @@ def parse_station_text(data: bytes, path: Path) -> Any:
         for station in (each for each in stations.values() if each.channels):
             _span_channels(station)
     listed = [stationxml.Network(code, list(each.values())) for code, each in networks.items()]
-    return obspy.Inventory(listed, source="FDSN station text")
+    document = obspy.Inventory(listed, source="FDSN station text")
+    keep_with(document, (doubt for each in listed for doubt in _settle_ground(each)))
+    return document
 
 
 def _rows(text: str, path: Path) -> list[Row]:
@@ -103,6 +112,29 @@ def _span_channels(station: Any) -> None:
     top = min(station, key=lambda channel: abs(channel.depth))
     is_repeated = any(c.elevation == top.elevation and c.depth != top.depth for c in station)
     station.elevation = float(top.elevation) + (0.0 if is_repeated else float(top.depth))
+
+
+def _settle_ground(network: Any) -> Iterator[Doubt]:
+    """Take a buried site's elevation as the ground's, if the surface sites around have it too."""
+    sites = [each for each in network if each.channels]
+    surface = [each for each in sites if all(abs(c.depth) < _SURFACE_M for c in each)]
+    for station in sites:
+        top = min(station, key=lambda channel: abs(channel.depth))
+        if top.depth < _BURIED_M or station.elevation == top.elevation:
+            continue
+        near = [s for s in surface if s.code != station.code and distance_km(station, s) < _NEAR_KM]
+        near = sorted(near, key=partial(distance_km, station))[:3]
+        if len(near) < 2 or any(abs(s.elevation - top.elevation) > top.depth / 4 for s in near):
+            continue
+        station.elevation = float(top.elevation)
+        text = (
+            f"it is {top.depth:g} m deep, but its elevation of {top.elevation:g} m is that of the "
+            "surface sites around it; that is taken as the ground's, and not the sensor's"
+        )
+        for channel in station:
+            with suppress(FormatError):  # The reader of sensors names a channel without an id.
+                name = channel_id(network, station, channel)
+                yield Doubt(name, *epoch_ns(channel), "elevation", text)
 
 
 def _dates(row: Row) -> dict[str, Any]:

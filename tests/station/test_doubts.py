@@ -127,7 +127,7 @@ def test_a_round_elevation_that_fits_its_neighbours_is_real(others_m, own_m):
 @pytest.mark.parametrize(
     ("changes", "latitude_deg", "kinds"),
     [
-        ({"channel": {"latitude": 60.004}}, 60.004, []),
+        ({"channel": {"latitude": 60.0005}}, 60.0005, []),
         ({"channel": {"latitude": 60.03}}, 60.03, ["place"]),
         ({"channel": {"latitude": -60}}, 60, ["place"]),
         ({"channel": NOWHERE}, 60, ["place"]),
@@ -214,3 +214,83 @@ def test_stages_are_evaluated_as_evalresp_does(name):
         theirs = channel.response.get_evalresp_response_for_frequencies(band_hz, "DEF")
         ratios = normalised(with_rates(channel.response.response_stages), band_hz) / theirs
         assert ratios / abs(ratios[0]) == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("changes", "kinds"),
+    [
+        ({"stated": {"input_units": "nm/s"}, "first": {"input_units": "nm/s"}}, ["gain"]),
+        ({"stated": {"value": 1}, "second": {"stage_gain": 1e-3}}, ["gain"]),
+        ({"stated": {"input_units": "PA"}, "first": {"input_units": "PA"}}, ["units"]),
+    ],
+)
+def test_a_gain_that_no_seismometer_has_is_not_used(changes, kinds):
+    sensor, found = spoilt(small_array(), **changes)
+    assert (sensor.nm_per_count, found) == (None, kinds)
+
+
+@pytest.mark.parametrize(("factor", "kinds"), [(1e-3, ["gain"]), (1e3, ["gain"]), (64, [])])
+def test_a_gain_far_from_its_neighbours_is_named(factor, kinds):
+    changes = {"stated": {"value": 1e9 * factor}, "second": {"stage_gain": 1e6 * factor}}
+    assert spoilt(small_array(), **changes)[1] == kinds
+
+
+@pytest.mark.parametrize(
+    ("zeros", "dip_deg", "kinds"), [([0j, 0j], 90, ["sign"]), ([0j, 0j, 999 + 0j], -90, [])]
+)
+def test_a_negative_factor_reverses_unless_a_zero_needs_it(zeros, dip_deg, kinds):
+    document = small_array()
+    sensor, found = spoilt(document, first={"normalization_factor": -1.0, "zeros": zeros})
+    assert (sensor.dip_deg, found) == (dip_deg, kinds)
+    shapes = [Responses(document).of(each) for each in read_sensors(document)[:2]]
+    own, usual = (shape.at(np.array([3.0]))[0] for shape in shapes)
+    assert own == pytest.approx(usual, rel=0.03)
+
+
+def spread_array(spacing_deg=0.006):
+    document = small_array(9)
+    for number, site in enumerate(document[0]):
+        for entry in (site, *site):
+            entry.latitude = 60 + spacing_deg * (number // 3)
+            entry.longitude = 10 + 2 * spacing_deg * (number % 3)
+    return document
+
+
+@pytest.mark.parametrize(
+    ("listed_m", "count", "used_m"),
+    [(0, 2, 300), (0, 4, 300), (0, 9, 0), (-99, 1, 300), (2953, 1, 300), (650, 1, 650)],
+)
+def test_an_elevation_is_judged_by_the_slope_to_its_neighbours(listed_m, count, used_m):
+    document = spread_array()
+    for site in document[0].stations[:count]:
+        site.elevation = site[0].elevation = listed_m
+    assert [each.elevation_m for each in read_sensors(document)[:count]] == [used_m] * count
+    assert len(doubts_about(document)) == count * (used_m != listed_m)
+
+
+@pytest.mark.parametrize(("spacing_deg", "kinds"), [(0.006, ["place"]), (0.2, [])])
+def test_how_far_a_channel_may_be_from_its_station_depends_on_the_array(spacing_deg, kinds):
+    assert spoilt(spread_array(spacing_deg), channel={"longitude": 9.985})[1] == kinds
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude", "kinds"),
+    [(-60, 10, ["place"]), (60, -10, ["place"]), (10, 60, ["place"]), (45, 10, [])],
+)
+def test_a_site_with_a_wrong_sign_or_exchanged_coordinates_is_named(latitude, longitude, kinds):
+    place = {"latitude": latitude, "longitude": longitude}
+    assert spoilt(small_array(), site=place, channel=place)[1] == kinds
+
+
+def test_a_negative_rate_is_named():
+    sensor, kinds = spoilt(small_array(), channel={"sample_rate": -40})
+    assert (sensor.rate_hz, kinds) == (40, ["rate"])
+
+
+@pytest.mark.parametrize(("listed_m", "kinds"), [(300, ["elevation"]), (100, [])])
+def test_text_with_a_buried_site_gives_the_sensors_elevation(tmp_path, listed_m, kinds):
+    document, path = small_array(), tmp_path / "stations.txt"
+    document[0][0][0].depth, document[0][0][0].elevation = 200, listed_m
+    document.write(str(path), "STATIONTXT", level="channel")
+    assert read_sensors(path)[0].elevation_m == 100
+    assert [each.kind for each in doubts_about(parse_stationxml(path))] == kinds

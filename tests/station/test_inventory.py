@@ -47,7 +47,7 @@ def test_negative_gain_turns_the_sensor_over(written):
 
 
 @pytest.mark.parametrize(
-    ("units", "factor"), [("m/s", 1 / math.tau), ("M/S**2", math.tau**-2), ("NM", 1e-9)]
+    ("units", "factor"), [("m/s", 1 / math.tau), ("M/S**2", math.tau**-2), ("MM", 1e-3)]
 )
 def test_sensitivity_units(written, units, factor):
     sensor = edited(written, "<Name>M<", f"<Name>{units}<")["NO.SPA0..HHZ"]
