@@ -24,6 +24,7 @@ from seismology.beams.recipe import Band, read_recipe
 from seismology.correlation.peaks import THRESHOLD
 from seismology.correlation.search import Search, is_namesake
 from seismology.correlation.templates import Template, read_template
+from seismology.detection.cautions import cautions
 from seismology.detection.plan import DetectionPlan, plan_detection
 from seismology.responses import Responses
 from seismology.waveforms.recording import Recording
@@ -185,6 +186,8 @@ def plan_beams(
     plan = plan_detection(recording.extents, sensors, Responses(inventory))
     for stage in plan.stages:
         notes.add(stage.array.description)
+        for text in cautions(stage.array, sensors, recording.scales):
+            notes.add(text)
     notes.leave_out(plan.left_out)
     note_blind_spots(recording, notes)
     rescaled = frozenset(recording.scales)

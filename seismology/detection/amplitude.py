@@ -1,5 +1,6 @@
 """The largest swing on a beam, as ground displacement, and its period."""
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from seismology.beams.filters import filter_gain
 from seismology.detection.excerpt import Excerpt
 from seismology.numerics import Floats
+
+_OUTLIER_RATIO = 4.0
 
 
 class Swing(NamedTuple):
@@ -37,11 +40,22 @@ def measure_swing(
     counts = traces * levels.repeat(tick, axis=-1) / filter_gain(band, frequency_hz, rate_hz)
     gains = np.array([beams.array.nm_per_count(row, frequency_hz) or 0 for row in excerpt.rows[0]])
     motion_nm = counts[:, gains > 0] * gains[gains > 0, None]
+    if is_coherent:
+        motion_nm = _without_outliers(motion_nm)
     return Swing(
         float(f"{_swing(counts, is_coherent)[0]:.3g}"),
         float(f"{_swing(motion_nm, is_coherent)[0]:.3g}") if gains.any() else None,
         round(1 / frequency_hz, 3),
     )
+
+
+def _without_outliers(motion_nm: Floats) -> Floats:
+    """Drop the sites whose size is far from the median: one wrong gain would rule their mean."""
+    sizes = abs(motion_nm).max(axis=(0, 2))
+    if np.count_nonzero(sizes) < 3:
+        return motion_nm
+    usual = statistics.median_low(sizes[sizes > 0])
+    return motion_nm[:, (sizes < usual * _OUTLIER_RATIO) & (usual < sizes * _OUTLIER_RATIO)]
 
 
 def _swing(traces: Floats, is_coherent: bool) -> tuple[float, float]:

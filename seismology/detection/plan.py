@@ -15,6 +15,7 @@ from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
+from station.runtime.logs import some_names
 from station.samples import Extent
 from station.times import MINUTE_NS, iso
 
@@ -99,9 +100,7 @@ def _arrays(
     present = sensors_for(sensors, extents)
     listed = {sensor.channel for sensor in sensors}
     unplaced = {
-        channel: "no epoch in the inventory covers the data's time"
-        if channel in listed
-        else "no coordinates in the inventory"
+        channel: _why_unplaced(channel, listed)
         for channel in sorted({e.channel for e in extents} - {s.channel for s in present})
     }
     left_out.update(unplaced)
@@ -115,6 +114,16 @@ def _arrays(
         raise InputError(f"{fault}; {unknown}" if present else unknown) from None
     left_out.update(selection.left_out)
     return selection.arrays
+
+
+def _why_unplaced(channel: ChannelId, listed: set[ChannelId]) -> str:
+    if channel in listed:
+        return "no epoch in the inventory covers the data's time"
+    codes = channel.site, channel.channel
+    namesakes = sorted(str(each) for each in listed if (each.site, each.channel) == codes)
+    if len(namesakes) > 1:
+        return f"the inventory has {some_names(namesakes)}; say which it is with --rename"
+    return "no coordinates in the inventory"
 
 
 def _epochs(extents: Sequence[Extent], sensors: Sequence[Sensor]) -> Iterator[list[Extent]]:
