@@ -8,7 +8,7 @@ from typing import Any
 import obspy
 from obspy.core import inventory as stationxml
 
-from fieldkit.inventory.chains import Chain
+from fieldkit.inventory.chains import Chain, refuse_impossible_gain
 from fieldkit.inventory.document import as_stationxml, serialised
 from fieldkit.inventory.instruments import Instruments
 from fieldkit.inventory.models import DIGITIZERS, SENSORS, find_model
@@ -16,6 +16,7 @@ from fieldkit.inventory.site_table import SiteRow, optional_number, read_site_ta
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
 from station.metadata.content import is_metadata
+from station.metadata.doubts import doubts_about
 from station.metadata.writing import UNKNOWN_START
 from station.runtime.logs import warn
 
@@ -60,7 +61,12 @@ def make_stationxml(
             cause = str(error).removeprefix(f"{row.row.place}: ")
             raise InputError(f"{row.row.place}: {cause}") from None
     _end_earlier_epochs(channels)
-    document = serialised(obspy.Inventory(_networks(channels), source="arraystation"))
+    inventory = obspy.Inventory(_networks(channels), source="arraystation")
+    for doubt in (each for each in doubts_about(inventory) if each.kind == "dip"):
+        epoch = doubt.channel, doubt.start_ns
+        cells = next(c.row.row for c in channels if (c.name, c.listed.start_date.ns) == epoch)
+        raise cells.error("dip_deg", "-90 or 90 for Z and 0 for N or E, measured from horizontal")
+    document = serialised(inventory)
     for note in dict.fromkeys(notes):
         warn(f"{source}: {note}")
     return document, channels
@@ -101,6 +107,7 @@ def _channels(
             response=chain.response(rate_hz), start_date=obspy.UTCDateTime(ns=start_ns),
             end_date=None if row.end_ns is None else obspy.UTCDateTime(ns=row.end_ns),
         )  # fmt: skip
+        refuse_impossible_gain(listed)
         found.append(TableChannel(name, row, listed))
     return found
 

@@ -12,7 +12,7 @@ from fieldkit.inventory.response_files import read_response
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.gains import channel_gain
-from station.metadata.stages import as_listed, normalised, output_rate_hz
+from station.metadata.stages import as_listed, factors_reverse, normalised, output_rate_hz
 from station.metadata.units import motion_unit, unit_name
 
 
@@ -103,6 +103,7 @@ class Chain:
             is_digital |= unit_name(stage.output_units) == "COUNTS"
         frequency_hz = min(stages[0].stage_gain_frequency or 1.0, rate_hz / 4)
         sign = math.copysign(1, math.prod(stage.stage_gain or 1 for stage in stages))
+        sign *= -1 if factors_reverse(stages) else 1
         value = sign * gain_of(stages) * float(abs(normalised(stages, frequency_hz)[0]))
         if not 1e-6 < abs(value) < 1e16 or not all(stage.stage_gain for stage in stages):
             raise InputError("the stages give no usable sensitivity; check their gains")
@@ -121,6 +122,13 @@ class Chain:
         bands = [(1000, "GF"), (250, "DC"), (80, "EH"), (10, "SB"), (1.01, "MM"), (0.5, "LL")]
         band = next((pair[is_broad] for least_hz, pair in bands if rate_hz >= least_hz), "V")
         return band + ("N" if is_accelerometer else "H")
+
+
+def refuse_impossible_gain(channel: Any) -> None:
+    """Raise InputError if no instrument has the gain of ObsPy's Channel."""
+    for kind, text in channel_gain(channel).faults:
+        if kind == "gain":
+            raise InputError(f"{text.partition(', so ')[0]}; check the figures and their units")
 
 
 def gain_of(stages: list[Any]) -> float:

@@ -1,17 +1,15 @@
 """Changes to channels from a time on: other instruments, a turn, a reversal, and an end."""
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
-from obspy.core import inventory as stationxml
-
 from fieldkit.inventory.chains import Chain
-from fieldkit.inventory.document import Document, channel_of, element_of
+from fieldkit.inventory.document import Document, channel_of
 from fieldkit.inventory.epochs import EpochElement
 from fieldkit.inventory.history import short_time
-from fieldkit.inventory.instruments import Instruments, scaled
+from fieldkit.inventory.instruments import Instruments
+from fieldkit.inventory.rewriting import put_instruments, put_measured_gain
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.gains import channel_gain, is_seismometer
@@ -19,6 +17,7 @@ from station.runtime.logs import some_names
 from station.times import LATEST_NS, SECOND_NS
 
 _REVERSED = "polarity reversed"
+_MEASURED = "gain measured"
 
 
 @dataclass
@@ -54,18 +53,20 @@ class Change:
         return sorted(found)
 
     def epochs(
-        self, channel: ChannelId, aspect: Callable[[EpochElement], object]
+        self, channel: ChannelId, aspect: Callable[[EpochElement], object], is_gain: bool = False
     ) -> list[EpochElement]:
         """Split a channel's epochs at the change's ends, and return those that it applies to.
 
         A later epoch is among them until one has its own value for what is changed, or a gap.
+        A measured gain is that of the whole chain, so it ends a change of any part's gain.
         """
         first = self.document.epoch_at(channel, self.from_ns)
         run, old = [first], aspect(first)
         for later in self.document.epochs(channel):
             if not self.from_ns < later.start_ns < self.until_ns:
                 continue
-            if later.start_ns > run[-1].end_ns + 60 * SECOND_NS or aspect(later) != old:
+            has_own = aspect(later) != old or (is_gain and _MEASURED in later.remarks)
+            if later.start_ns > run[-1].end_ns + 60 * SECOND_NS or has_own:
                 self.notes.append(
                     f"{channel}: the epochs from {short_time(later.start_ns)} have values of their "
                     "own, and are left as they are."
@@ -96,11 +97,18 @@ class Change:
                 if is_changed
             ]
 
+        gains = new.sensor_gain, new.preamp_gain, new.uv_per_count
+        is_gain = any((new.sensor, new.digitizer, new.response, *gains))
         for channel in self._one_instrument(patterns, bool(new.sensor or new.response)):
-            run = self.epochs(channel, aspect)
+            run = self.epochs(channel, aspect, is_gain)
+            if (new.sensor or new.response) and channel_gain(channel_of(run[0])).is_reversed:
+                self.notes.append(
+                    f"{channel}: its gain was negative, and stays so. If the new sensor is not "
+                    "reversed, run 'arraystation inventory reverse' from the same time."
+                )
             for epoch in run:
                 try:
-                    _swap(epoch, channel, new)
+                    put_instruments(epoch, channel, new)
                 except InputError as error:
                     raise InputError(f"{channel}: {error}") from None
             run[0].remark("instruments changed")
@@ -110,20 +118,13 @@ class Change:
         if not 1e-9 < nm_per_count < 1e9:
             raise InputError(f"--nm-per-count: {nm_per_count:g} is not a gain; it must be positive")
         for channel in self._one_instrument(patterns, True):
-            run = self.epochs(channel, _sensitivity)
+            run = self.epochs(channel, _sensitivity, is_gain=True)
             for epoch in run:
-                listed = channel_of(epoch)
-                if not (_sensitivity(epoch) or Chain.of(listed).stages):
-                    stated = stationxml.InstrumentSensitivity(1e9 / nm_per_count, 1, "M", "COUNTS")
-                    listed.response = stationxml.Response(instrument_sensitivity=stated)
-                if not (old := channel_gain(listed).nm_per_count):
-                    raise InputError(f"{channel} has no usable gain to correct; use 'swap'")
-                if stages := listed.response.response_stages:
-                    listed.response.response_stages = scaled(stages, old / nm_per_count)
-                if sensitivity := listed.response.instrument_sensitivity:
-                    sensitivity.value = (sensitivity.value or 0) * old / nm_per_count
-                epoch.put("Response", element_of(listed).find("{*}Response"))
-            run[0].remark("gain measured")
+                try:
+                    put_measured_gain(epoch, nm_per_count)
+                except InputError as error:
+                    raise InputError(f"{channel}: {error}") from None
+            run[0].remark(_MEASURED)
 
     def reverse(self, patterns: Sequence[str], undo: bool = False) -> None:
         """Record that channels give the opposite sign."""
@@ -228,37 +229,3 @@ def _is_crossed(epoch: EpochElement) -> bool:
 
 def _sensitivity(epoch: EpochElement) -> float | None:
     return epoch.number("Response/{*}InstrumentSensitivity/{*}Value")
-
-
-def _swap(epoch: EpochElement, channel: ChannelId, new: Instruments) -> None:
-    listed = channel_of(epoch)
-    old = Chain.of(listed)
-    if not (new.response or (new.sensor and new.digitizer)):
-        if not (old.has_sensor and old.digitizer):
-            raise InputError(
-                "its response does not tell the sensor from the digitizer; give both, or a "
-                "--response, or the new gain with 'inventory gain --nm-per-count'"
-            )
-        for text in (text for kind, text in channel_gain(listed).faults if kind == "sensitivity"):
-            raise InputError(f"{text}; give both the sensor and the digitizer, or a --response")
-    chain = new.chain(channel, epoch.start_ns, old, float(listed.sample_rate or 0))
-    has_new_filters = new.response or new.digitizer
-    rate_hz = new.rate_hz or listed.sample_rate or chain.rate_hz
-    if not rate_hz:
-        raise InputError("it has no sample rate; give --rate")
-    if has_new_filters and not chain.serves(rate_hz):
-        raise InputError(f"the new digitizer is for {chain.rate_hz:g} Hz; confirm that with --rate")
-    made = copy.copy(listed)
-    made.response = chain.response(rate_hz)
-    made.sensor, made.data_logger = chain.sensor_equipment, chain.digitizer_equipment
-    element = element_of(made)
-    changed = {
-        "Response": True,
-        "Sensor": made.sensor != listed.sensor,
-        "DataLogger": made.data_logger != listed.data_logger,
-    }
-    for tag in (tag for tag, is_changed in changed.items() if is_changed):
-        epoch.put(tag, element.find("{*}" + tag))
-    if rate_hz != listed.sample_rate:
-        epoch.put("SampleRateRatio", None)
-        epoch.set_number("SampleRate", rate_hz)

@@ -1,8 +1,10 @@
 """All that is wrong with a file of metadata."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.resources import files
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,11 +17,13 @@ from station.metadata.doubts import doubts_about
 from station.metadata.gains import is_seismometer
 from station.metadata.inventory import parse_stationxml
 from station.metadata.listing import channel_id, listings
-from station.metadata.stages import has_shape
+from station.metadata.stages import as_listed, has_shape, to_radians
 from station.runtime.logs import some_names
 from station.times import SECOND_NS
 
 _MOST_SCHEMA_ERRORS = 10
+_MOST_SKEW_DEG = 5.0
+_FACTOR_RATIO = 1.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +48,8 @@ def check_inventory(path: Path) -> list[InventoryFinding]:
         found.append(InventoryFinding("fault", "empty", "the file", "lists no usable channel"))
     found += [InventoryFinding("fault", "name", "the file", text) for text in misnamed]
     found += _responses(listed, epochs, {each.subject for each in found})
+    found += _poles(listed)
+    found += _right_angles(epochs)
     found += _gaps(epochs)
     if not document.is_converted:
         found += _dates(document)
@@ -67,6 +73,49 @@ def _responses(
                 "has a gain but no poles and zeros, so its amplitudes hold only near that frequency"
             )
             yield InventoryFinding("warning", "response", name, text)
+
+
+def _poles(listed: Any) -> Iterator[InventoryFinding]:
+    """Find the analogue stages that are unstable, or that their factor does not normalise."""
+    for network, site, channel in ((n, s, c) for n in listed for s in n for c in s):
+        if not (channel.response and is_seismometer(channel.code)):
+            continue
+        name = f"{network.code}.{site.code}.{channel.location_code}.{channel.code}"
+        for stage in channel.response.response_stages:
+            if not (getattr(stage, "poles", None) and to_radians(stage)):
+                continue
+            subject = f"stage {stage.stage_sequence_number}"
+            if any(pole.real > 0 for pole in stage.poles):
+                text = f"{subject} has a pole with a positive real part, which is unstable"
+                yield InventoryFinding("fault", "response", name, f"{text}; its phase is wrong")
+            size = float(abs(as_listed([stage], stage.normalization_frequency or 0)[0]))
+            if 0 < size < math.inf and not 1 / _FACTOR_RATIO < size < _FACTOR_RATIO:
+                text = (
+                    f"the normalization factor of {subject} is {size:.3g} times what its poles "
+                    "and zeros need, so other programs' amplitudes may be off by as much"
+                )
+                yield InventoryFinding("warning", "response", name, text)
+
+
+def _right_angles(epochs: list[EpochSummary]) -> Iterator[InventoryFinding]:
+    sensors: dict[str, list[EpochSummary]] = {}
+    for each in epochs:
+        listed = each.listed
+        is_level = listed.azimuth_is_listed and abs(listed.dip_deg) < _MOST_SKEW_DEG
+        if is_level and is_seismometer(code := listed.channel.channel) and code[-1] in "NE12":
+            sensors.setdefault(str(listed.channel)[:-1], []).append(each)
+    for one, other in (pair for each in sensors.values() for pair in combinations(each, 2)):
+        components = {each.listed.channel.channel[-1] for each in (one, other)}
+        start_ns = max(one.start_ns, other.start_ns)
+        is_together = min(one.end_ns, other.end_ns) - start_ns > 60 * SECOND_NS
+        apart_deg = abs((one.listed.azimuth_deg - other.listed.azimuth_deg + 180) % 360 - 180)
+        is_pair = is_together and components in ({"N", "E"}, {"1", "2"})
+        if is_pair and abs(apart_deg - 90) > _MOST_SKEW_DEG:
+            text = (
+                f"is {apart_deg:.4g} degrees from {other.listed.channel.channel} and not at a "
+                f"right angle, from {short_time(start_ns)}"
+            )
+            yield InventoryFinding("warning", "azimuth", str(one.listed.channel), text)
 
 
 def _gaps(epochs: list[EpochSummary]) -> Iterator[InventoryFinding]:

@@ -47,7 +47,8 @@ def record(
             )
         change = Change(document, from_ns, LATEST_NS if until_ns is None else until_ns)
         if count := document.give_start_dates():
-            change.notes.append(f"{count} epochs had no start date, and now have one.")
+            epochs, have = ("1 epoch", "has") if count == 1 else (f"{count} epochs", "have")
+            change.notes.append(f"{epochs} had no start date, and now {have} one.")
         before = parse_xml(document.as_bytes(), path)
         edit(change)
         after = parse_xml(data := document.as_bytes(), path)

@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from obspy.core import inventory as stationxml
+from obspy.core.util.obspy_types import FloatWithUncertaintiesAndUnit
 
 from fieldkit.inventory.chains import Chain, gain_of
 from fieldkit.inventory.models import DIGITIZERS, SENSORS, DigitizerModel, SensorModel, find_model
 from fieldkit.inventory.response_files import names_a_file
 from station.channels import ChannelId
 from station.errors import InputError
+from station.metadata.units import motion_unit
+
+_SMALLEST_COUNT_UV = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,11 @@ class Instruments:
         for each in fields(self):
             if isinstance(value := getattr(self, each.name), float) and not 1e-6 < value < 1e7:
                 raise InputError(f"{each.name} is {value:g}; it must be a positive number in range")
+        if self.uv_per_count and self.uv_per_count < _SMALLEST_COUNT_UV:
+            raise InputError(
+                f"uv_per_count is {self.uv_per_count:g}, which no digitizer has; "
+                "give it in microvolts, not volts"
+            )
         if self.response and (self.sensor_gain or self.uv_per_count or self.preamp_gain):
             raise InputError("response gives the whole chain; leave out the gains beside it")
 
@@ -92,6 +101,7 @@ class Instruments:
         if self.sensor_gain:
             # The stage's own gain may be for a frequency below the flat part.
             factor = self.sensor_gain / _flat_gain(chain.sensor[0])
+            factor = 1.0 if math.isclose(factor, 1, rel_tol=1e-4) else factor
             equipment = copy.deepcopy(chain.sensor_equipment)
             if equipment and equipment.model and " V/(" in (equipment.description or ""):
                 equipment.description = equipment.model
@@ -125,7 +135,11 @@ class Instruments:
         elif len(chain.digitizer) == 1 and len(getattr(chain.digitizer[0], "numerator", "..")) < 2:
             stage = copy.deepcopy(chain.digitizer[0])
             if self.rate_hz:  # A converter without filters serves for any rate.
-                stage.decimation_input_sample_rate, stage.decimation_factor = self.rate_hz, 1
+                stage.decimation_input_sample_rate = stationxml.Frequency(self.rate_hz)
+                stage.decimation_factor, stage.decimation_offset = 1, 0
+                stage.decimation_delay = stage.decimation_correction = (
+                    FloatWithUncertaintiesAndUnit(0)
+                )
             chain = replace(chain, digitizer=[stage])
         if not chain.digitizer:
             raise InputError("the digitizer is not described; give its model or its file")
@@ -176,13 +190,22 @@ def scaled(stages: list[Any], factor: float) -> list[Any]:
 
 
 def _flat_gain(stage: Any) -> float:
-    """Return a sensor's gain above its lower corner, as a data sheet gives it."""
+    """Return a sensor's gain above its lower corner, as a data sheet gives it: in SI units."""
+    unit, zero_count = motion_unit(stage.input_units), list(getattr(stage, "zeros", [])).count(0)
+    # A seismometer's response to displacement has one zero more than that to velocity.
+    if unit is None or (unit[1] == 0 and zero_count != 3):
+        raise InputError(
+            f"the sensor's response is to {stage.input_units}, and a gain in V/(m/s) does not fit "
+            "it; give the sensor anew, or use 'inventory gain --nm-per-count'"
+        )
+    frequency_hz = stage.stage_gain_frequency or 1
+    gain = (stage.stage_gain or 1) * 1e9 / unit[0]
+    if unit[1] == 0:
+        gain, zero_count = gain / (math.tau * frequency_hz), 2
     scale = 1 if "HERTZ" in getattr(stage, "pz_transfer_function_type", "") else math.tau
-    s = 1j * scale * (stage.stage_gain_frequency or 1)
-    lowest = sorted(getattr(stage, "poles", []), key=abs)[
-        : list(getattr(stage, "zeros", [])).count(0)
-    ]
-    return float(abs((stage.stage_gain or 1) * math.prod((s - pole) / s for pole in lowest)))
+    s = 1j * scale * frequency_hz
+    lowest = sorted(getattr(stage, "poles", []), key=abs)[:zero_count]
+    return float(abs(gain * math.prod((s - pole) / s for pole in lowest)))
 
 
 def _sensor_stage(model: SensorModel) -> Any:

@@ -16,9 +16,10 @@ from fieldkit.inventory.editing import write_new
 from fieldkit.inventory.history import EpochSummary, as_text, by_channel, history, short_time
 from fieldkit.inventory.models import DIGITIZERS, SENSORS
 from station.errors import InputError
+from station.metadata.doubts import doubts_about
 from station.metadata.inventory import parse_stationxml, read_sensors
 from station.metadata.stationxml import parse_xml
-from station.runtime.logs import some_names
+from station.runtime.logs import some_names, warn
 from station.times import LATEST_NS
 
 Metadata = Annotated[
@@ -42,8 +43,10 @@ def make(
 ) -> None:
     """Make StationXML with full responses from a CSV of sites. Nothing is overwritten."""
     document, _ = make_stationxml(source, network, time_option("--from", since))
-    read_sensors(listed := parse_xml(document, source))  # It warns of what cannot be true.
+    read_sensors(listed := parse_xml(document, source), name=source)  # It warns of doubts.
     write_new(output, document)
+    if doubts_about(listed):
+        warn(f"{output}: fails 'inventory check' for the reasons above; correct {source}")
     epochs = history(listed)
     if as_json:
         print_json({"inventory": str(output.absolute()), "epochs": [e.as_json() for e in epochs]})
