@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ndc.alerts.transports import read_secret
 from ndc.metadata import Metadata
 from ndc.processing.stored_array import ArrayPlan
+from ndc.processing.to_reprocess import outdated_results
 from ndc.settings import NdcSettings, StationSettings
 from ndc_link.preflight import check_routes
 from seismology.earth.layers import find_model
@@ -50,7 +51,7 @@ def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[PreflightFind
         text = "there is no webhook or mail, so alarms reach nobody"
         yield PreflightFinding("warning", "alerts", text)
     for station in settings.stations:
-        yield from _station(station, trust)
+        yield from _station(settings, station, trust)
         if station.tls_peer is not None:
             try:
                 TlsFolder(settings.tls).client_context(station.tls_peer)
@@ -60,7 +61,9 @@ def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[PreflightFind
             yield from check_routes(station.name, forward, settings.tls)
 
 
-def _station(station: StationSettings, trust: Trust) -> Iterator[PreflightFinding]:
+def _station(
+    settings: NdcSettings, station: StationSettings, trust: Trust
+) -> Iterator[PreflightFinding]:
     subject = f"station {station.name}"
     if (until_ns := trust.next_expiry_ns(station.name, time.time_ns())) is None:
         text = "has no valid certificate; 'arraystation keys install' adds them"
@@ -84,3 +87,5 @@ def _station(station: StationSettings, trust: Trust) -> Iterator[PreflightFindin
                     f"its inventory has network {code!r}, and the configuration {station.network!r}"
                 )
                 yield PreflightFinding("fault", subject, text)
+            if outdated := outdated_results(settings, station):
+                yield PreflightFinding("warning", subject, outdated)

@@ -6,8 +6,12 @@ What is older than the oldest of those cannot be remade, and is left as it is.
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from ndc.archive.archiver import Archiver
+from ndc.archive.history.writer import HistoryWriter
+from ndc.archive.retention import files_of_day
+from ndc.archive.sds import day_file_path
 from ndc.receiver.intake import Intake
 from ndc.reprocessing import Progress, Reprocessing
 from ndc.settings import NdcSettings, StationSettings
@@ -17,7 +21,7 @@ from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.runtime.process import sole_owner
-from station.times import iso
+from station.times import DAY_NS, iso
 
 
 @dataclass
@@ -56,6 +60,22 @@ def rebuild(settings: NdcSettings, disk: Disk, progress: Progress) -> list[Rebui
     return list(results.values())
 
 
+def _under_other_networks(
+    settings: NdcSettings, station: StationSettings, history: HistoryWriter, times_ns: RangeSet
+) -> Path | None:
+    """Return a day file of some times that the station wrote under another network code."""
+    days = (
+        day for day in history.day_numbers() if times_ns.overlaps(day * DAY_NS, (day + 1) * DAY_NS)
+    )
+    keys = (key for day in days for key in files_of_day(history, day))
+    paths = (
+        day_file_path(settings.archive, channel, day)
+        for channel, day in keys
+        if channel.network != station.network_of(channel.site)
+    )
+    return next(filter(Path.exists, paths), None)
+
+
 def _release_held_back(
     settings: NdcSettings, station: StationSettings, disk: Disk, trust: Trust
 ) -> None:
@@ -79,6 +99,8 @@ def _rebuild_archive(
             times_ns.add(stored.start_ns, stored.end_ns)
     while (imported_ns := archiver.archive_imported()) is not None:
         times_ns |= imported_ns
+    if archiver.rebuilt_from_ns is not None:
+        times_ns.remove(-(2**63), archiver.rebuilt_from_ns)
     archiver.finish()
     archiver.checkpoint()
     if missing := archiver.missing_after_rebuild():
@@ -88,5 +110,10 @@ def _rebuild_archive(
             f"hole is in {first.channel}, from {iso(first.start_ns)} to {iso(first.end_ns)}"
         )
     archiver.checkpoint()
+    if old := _under_other_networks(settings, station, archiver.history_writer, times_ns):
+        result.problems.append(
+            f"the archive also holds this data under its earlier network code, as in {old}; both "
+            "are served until you move the old files away"
+        )
     result.samples_added = archiver.sample_count
     return times_ns

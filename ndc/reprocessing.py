@@ -59,7 +59,7 @@ class Reprocessing:
         }
         # Now, so that the NDC does not take the new results for outdated ones.
         for name, metadata in self.metadata.items():
-            self._to_reprocess(name).note_metadata(metadata, partial(self._result_times_ns, name))
+            self._to_reprocess(name).note_metadata(metadata)
 
     def _result_times_ns(self, name: str, start_ns: int, end_ns: int) -> tuple[int, int] | None:
         if self._searches[name].station.watch:
@@ -69,19 +69,22 @@ class Reprocessing:
             return catalogue.times_ns(name, start_ns, end_ns)
 
     def _to_reprocess(self, name: str) -> ToReprocess:
-        return ToReprocess(self._disk, self._settings.store_of(self._searches[name].station))
+        return ToReprocess(self._settings, self._searches[name].station, self._disk)
 
     def imported_ns(self) -> dict[str, RangeSet]:
         """Return each station's spans that have to be searched because of imported data."""
         return {
-            name: search.affected_by(self._to_reprocess(name).read().imported_ns)
+            name: search.affected_by(self._to_reprocess(name).imported_ns())
             for name, search in self._searches.items()
         }
 
     def outstanding_ns(self) -> dict[str, RangeSet]:
         """Return each station's spans that have been imported, or whose metadata have changed."""
         imported = self.imported_ns().items()
-        return {name: own | self._to_reprocess(name).read().outdated_ns for name, own in imported}
+        return {
+            name: own | self._to_reprocess(name).outdated_ns(self.metadata[name])
+            for name, own in imported
+        }
 
     def search(
         self, spans_ns: Mapping[str, RangeSet], progress: Progress
@@ -92,6 +95,7 @@ class Reprocessing:
         """
         live_ns = RangeSet()
         if control.is_running(self._settings.store):
+            self._await_live_detector(spans_ns, progress)
             live_ns.add(time.time_ns() - _LIVE_NS, time.time_ns() + HOUR_NS)
         wanted_ns = {name: spans_ns[name] - live_ns for name in self._searches if name in spans_ns}
         pieces = sorted(
@@ -134,9 +138,22 @@ class Reprocessing:
             results[name].problems.append(f"some data {when} could not be searched: {cause}")
         return list(results.values())
 
+    def _await_live_detector(self, spans_ns: Mapping[str, RangeSet], progress: Progress) -> None:
+        """Wait until the outstanding data among the newest is old enough to be searched."""
+        recent_ns = RangeSet([(time.time_ns() - _LIVE_NS, time.time_ns())])
+        due_ns = 0
+        for name, metadata in self.metadata.items():
+            own = self._to_reprocess(name)
+            outstanding_ns = own.imported_ns() | own.outdated_ns(metadata)
+            if waiting_ns := recent_ns & outstanding_ns & spans_ns.get(name, RangeSet()):
+                due_ns = max(due_ns, waiting_ns.highest + 1 + _LIVE_NS)
+        while (left_ns := due_ns - time.time_ns()) > 0:
+            progress("waiting for the live detector", _LIVE_NS - left_ns, _LIVE_NS)
+            time.sleep(min(left_ns / SECOND_NS, 1))
+
     def _store(self, done: PieceResult, catalogue: Catalogue, events: EventStore) -> None:
         """Store a piece's results an hour at a time, so that live events never wait for long."""
-        name, late_ns = done.station, self._to_reprocess(done.station).read().imported_ns
+        name, late_ns = done.station, self._to_reprocess(done.station).imported_ns()
         for span_ns in RangeSet([done.span_ns]).pieces(HOUR_NS):
             if not done.data_ns.overlaps(*span_ns):
                 continue
@@ -162,9 +179,10 @@ class Reprocessing:
 
 
 def _not_renewed(first_ns: int, last_ns: int) -> str:
+    first, last = iso(first_ns)[:19], iso(last_ns)[:19]
     return (
-        f"some results from {iso(first_ns)[:19]} to {iso(last_ns)[:19]} are left as they are, "
-        "since the archive has no data of the inventory's array for them"
+        f"the results {f'at {first}' if first == last else f'from {first} to {last}'} are left as "
+        "they are, since the archive lacks the data of the inventory's array around them"
     )
 
 

@@ -12,8 +12,9 @@ from arraystation.cli.common.event_output import (
     OutputOption,
 )
 from arraystation.cli.common.options import time_option
-from arraystation.cli.common.output import JsonFlag
+from arraystation.cli.common.output import JsonFlag, note
 from ndc.catalogue.events import EventStore
+from ndc.processing.to_reprocess import outdated_results
 from ndc.settings import NdcSettings
 from station.errors import InputError
 from station.runtime.settings import load_settings
@@ -45,3 +46,6 @@ def command(
         )
     with EventStore(path, read_only=True) as store:
         printer.print(store.events(start_ns, end_ns), {}, settings.name)
+    for station in settings.stations:
+        if outdated := outdated_results(settings, station):
+            note(f"{station.name}: {outdated}")

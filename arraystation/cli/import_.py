@@ -36,7 +36,8 @@ def command(
     ] = None,
     rename: Rename = None,
     unlisted: Annotated[
-        bool, typer.Option("--unlisted", help="Take unsigned channels that the inventory lacks.")
+        bool,
+        typer.Option("--unlisted", help="Take unsigned data whose channel or rate is not listed."),
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -73,4 +74,6 @@ def _summary(result: ImportResult) -> str:
         text += f", of which {result.samples_unsigned:,} are unsigned"
     text += f". {result.samples_already_held:,} were held already, "
     text += f"and {result.samples_refused:,} were refused."
-    return text + f"\nThe search found {result.detections:,} arrivals." * bool(result.detections)
+    return text + f"\nArrivals that the search found: {result.detections:,}." * bool(
+        result.detections
+    )

@@ -83,7 +83,12 @@ def _add_metadata(
 
 
 def _whole_id(pattern: str, channels: Sequence[ChannelId]) -> str:
-    """Take a pattern without dots for a channel code, such as `HH?`, or else for a site."""
+    """Take a pattern without dots for a channel code, such as `HH?`, or else for a site.
+
+    One with a single dot is a site and a channel code, as for the `inventory` commands.
+    """
+    if pattern.count(".") == 1 and not pattern.startswith("*") and not pattern.endswith("*"):
+        return "*.{}.*.{}".format(*pattern.split("."))
     if "." in pattern or pattern.startswith("*"):
         return pattern
     is_site = any(fnmatchcase(each.site.upper(), pattern.upper()) for each in channels)

@@ -12,7 +12,7 @@ from ndc.archive.history.writer import HistoryWriter
 from ndc.archive.imported_samples import ImportedSamples
 from ndc.archive.missing import MissingData
 from ndc.archive.retention import ArchiveRetention, files_of_day, remove_files
-from ndc.archive.sds import DayKey, SdsWriter, day_file_path
+from ndc.archive.sds import DayKey, SdsWriter, day_file_path, exact_runs
 from ndc.archive.written_files import WrittenFiles
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import StoreConsumer, accepted_blocks
@@ -24,9 +24,12 @@ from station.runtime.conversation import Every
 from station.runtime.disk import Disk
 from station.runtime.logs import logger
 from station.runtime.problems import Problems
-from station.times import DAY_NS, SECOND_NS, iso
+from station.samples import SampleBlock
+from station.times import DAY_NS, LATEST_NS, SECOND_NS, iso
 
 _TIDY_EVERY_NS = 30 * SECOND_NS
+
+_Rated = list[tuple[SampleBlock, RecordQuality]]
 
 
 class Archiver(StoreConsumer):
@@ -55,6 +58,8 @@ class Archiver(StoreConsumer):
         self._is_awaited = False
         """Whether an import waits to see the next checkpoint."""
         self._retention = ArchiveRetention(settings, self.history_writer, wall_clock, notes)
+        self.rebuilt_from_ns: int | None = None
+        """In a rebuild, the end of the days that have expired, if any have."""
         self.sds = self._open_archive()
         self.sample_count = 0
         self._tidy_timer = Every(_TIDY_EVERY_NS)
@@ -120,6 +125,7 @@ class Archiver(StoreConsumer):
         self._written.notes.clear()
         self._go_back(0)
         self.sds.rebuilt_ns = self.cursor.times_ns()
+        self.rebuilt_from_ns = self._retention.removed_until_ns()
 
     def missing_after_rebuild(self) -> list[Outage]:
         """Return what the archive still lacks, in the days of the frames and those just before."""
@@ -166,11 +172,35 @@ class Archiver(StoreConsumer):
         for stored in frames:
             self.history_writer.note(stored)
             self._is_awaited |= stored.is_imported
-        self.sample_count += self.sds.write(
-            (block, RecordQuality.of(block, verdict is Verdict.VERIFIED))
-            for stored in frames
-            for block, verdict in accepted_blocks(stored, self.station, self.problems)
-        )
+        rated, linked = [], []
+        for stored in frames:
+            for block, verdict in accepted_blocks(stored, self.station, self.problems):
+                rated.append((block, RecordQuality.of(block, verdict is Verdict.VERIFIED)))
+                if self._batch and verdict is Verdict.VERIFIED and not stored.is_imported:
+                    linked.append(rated[-1])
+        for run, _ in exact_runs(linked):
+            self._prefer_signed(run)
+        self.sample_count += self.sds.write(self._unexpired(rated))
+
+    def _prefer_signed(self, run: SampleBlock) -> None:
+        """Let signed samples from the link take the place of imported ones that differ."""
+        for part in filter(self.history_writer.is_imported, run.split(DAY_NS)):
+            file = self.sds.open(*(key := (part.channel, part.start_ns // DAY_NS)))
+            if file.give_way(part):
+                self._written.note_shortened(key, file)
+                self.history_writer.note_superseded(part)
+                self.problems.report(
+                    "conflict",
+                    f"{part.channel} from {iso(part.start_ns)[:19]}: the signed samples differ "
+                    f"from imported ones, which are moved to {self._root / '.set-aside'}",
+                )
+
+    def _unexpired(self, rated: _Rated) -> _Rated:
+        """Leave out, in a rebuild, the days that are too old to be kept."""
+        if (kept_from_ns := self.rebuilt_from_ns) is None:
+            return rated
+        parts = ((block.between(kept_from_ns, LATEST_NS), quality) for block, quality in rated)
+        return [each for each in parts if len(each[0])]
 
     def archive_imported(self) -> RangeSet | None:
         """Fill gaps from the next batch of imported samples, and return its times if there is one.
@@ -185,8 +215,8 @@ class Archiver(StoreConsumer):
             self.problems.report("damage", f"{path} is damaged; import its data again")
         for block in blocks:
             self.history_writer.note_imported(block)
-        rated = ((block, RecordQuality.of(block, is_verified=False)) for block in blocks)
-        self.sample_count += self.sds.write(rated, only_gaps=True)
+        rated = [(block, RecordQuality.of(block, is_verified=False)) for block in blocks]
+        self.sample_count += self.sds.write(self._unexpired(rated), only_gaps=True)
         self._batch, self._is_awaited = number, True
         return RangeSet((block.start_ns, block.end_ns) for block in blocks)
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ndc.archive.headers import MOST_SAMPLES_IN_A_RECORD, Headers
+from ndc.archive.reading import QUALITY_AT
 from ndc.archive.record_file import sound_records
 from ndc.archive.repeats import outside, without_repeats
 from station.channels import ChannelId
@@ -71,6 +72,38 @@ class DayFile:
         for part in parts:
             self._append(part, quality)
         return sum(map(len, parts))
+
+    def give_way(self, block: SampleBlock) -> bool:
+        """Set aside the unsigned samples that a signed block contradicts, and tell if it does."""
+        try:
+            parts = self._new_parts(block, only_gaps=False)
+        except FormatError:
+            return False  # `add` repairs the file.
+        in_gaps = (each for part in parts for each in outside(part, self._covered))
+        if sum(map(len, in_gaps)) == sum(map(len, parts)):
+            return False
+        data, span_ns = self._disk.read(self.path), (block.start_ns, block.end_ns)
+        if (headers := Headers.read(data, self._channel)) is None:
+            return False
+        records = [
+            data[offset : offset + RECORD_BYTES] for offset in range(0, len(data), RECORD_BYTES)
+        ]
+        overlapping = (headers.starts_ns < span_ns[1]) & (headers.ends_ns > span_ns[0])
+        replaced = b""
+        for index in np.flatnonzero(overlapping).tolist():
+            if records[index][QUALITY_AT] == ord("R"):
+                held = unpack(records[index], self._channel)[0]
+                quality = RecordQuality.of(held, is_verified=False)
+                rests = outside(held, RangeSet([span_ns]))
+                replaced += records[index]
+                records[index] = b"".join(pack(rest, quality) for rest in rests)
+        if replaced:
+            aside = self._aside / f"{self.path.name}.unsigned"
+            self._disk.replace(aside, self._disk.read(aside) + replaced)
+            headers = Headers.read(data := b"".join(records), self._channel)
+            assert headers is not None
+            self._replace_sorted(data, headers)
+        return bool(replaced)
 
     def _append(self, block: SampleBlock, quality: RecordQuality) -> None:
         records = pack(block, quality)

@@ -59,6 +59,8 @@ class MissingData:
             if not key.rate_hz:
                 continue
             channel, rate_hz = ChannelId.parse(key.subject), Fraction(key.rate_hz)
+            if channel.network != self._history.station.network_of(channel.site):
+                continue  # The code has been changed, and the old files may have been moved away.
             # A file's last sample lasts into the next day.
             held = sorted([*self._archived(channel, day - 1), *self._archived(channel, day)])
             for start_ns, end_ns in spans - without_jitter(held, rate_hz):

@@ -1,6 +1,7 @@
 """Telling samples that were sent twice from other samples with the same time."""
 
 from collections.abc import Iterable
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from station.times import MILLISECOND_NS, nearest_sample, span_ns
 
 # CD-1.1 states times to the millisecond, so one sample may come with two times that far apart.
 SAME_TIME_NS = MILLISECOND_NS
+# A record states an odd rate only nearly.
+_SAME_RATE = Fraction(1, 10_000)
 # After a clock step one record can hold the end of one run and the start of another. Where only
 # a part of it agrees with a block, that part must be too long to be chance.
 _BEYOND_CHANCE_SAMPLES, _BEYOND_CHANCE_BITS = 12, 16
@@ -20,6 +23,11 @@ def without_repeats(block: SampleBlock, records: Iterable[SampleBlock]) -> list[
     """Return the parts of `block` that none of the records holds."""
     agrees, is_repeat = np.zeros((2, len(block)), bool)
     for held in records:
+        if (
+            held.rate_hz != block.rate_hz
+            and abs(held.rate_hz - block.rate_hz) > _SAME_RATE * block.rate_hz
+        ):
+            continue
         shift = nearest_sample(held.start_ns - block.start_ns, block.rate_hz)
         first, stop = max(shift, 0), min(shift + len(held), len(block))
         if first < stop and abs(block.time_of(shift) - held.start_ns) <= SAME_TIME_NS:

@@ -35,14 +35,20 @@ class ArchiveRetention:
         """Return the oldest day that is too old and has not been removed, if it is time for one."""
         if self._days is None or not self._timer.is_due(now_ns):
             return None
-        if not (days := self._history.day_numbers()):
-            return None
-        ends_ns = (each.end_ns for each in self._history.latest.values())
-        first = first_day_to_keep(
-            self._days, self._wall_clock(), max(ends_ns, default=days[-1] * DAY_NS)
-        )
-        since = days[0] if self._removed_before is None else self._removed_before
+        days, first = self._history.day_numbers(), self._first_day_to_keep(self._days)
+        since = min(days, default=0) if self._removed_before is None else self._removed_before
         return next((day for day in days if since <= day < first), None)
+
+    def removed_until_ns(self) -> int | None:
+        """Return the time before which days have been removed and are still too old, if any."""
+        if self._days is None or self._removed_before is None:
+            return None
+        return min(self._removed_before, self._first_day_to_keep(self._days)) * DAY_NS
+
+    def _first_day_to_keep(self, kept_days: int) -> int:
+        newest_day_ns = max(self._history.day_numbers(), default=0) * DAY_NS
+        ends_ns = (each.end_ns for each in self._history.latest.values())
+        return first_day_to_keep(kept_days, self._wall_clock(), max(ends_ns, default=newest_day_ns))
 
     def note_removed(self, day: int) -> None:
         """Note that the day which was due has gone."""

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ndc.archive.day_file import DayFile
 from ndc.archive.sds import DayKey, SdsWriter, day_file_path, format_day_key, parse_day_key
 from station.formats.miniseed import RECORD_BYTES
 from station.runtime.disk import Disk
@@ -62,6 +63,12 @@ class WrittenFiles:
         data = memoryview(self._disk.read(day_file_path(self._root, *key)))
         records = (data[at : at + RECORD_BYTES] for at in range(0, len(data), RECORD_BYTES))
         return note.last_record_crc not in map(zlib.crc32, records)
+
+    def note_shortened(self, key: DayKey, file: DayFile) -> None:
+        """Note that we have taken samples out of a file ourselves."""
+        file.appended_bytes = 0
+        if key in self.notes:
+            self.notes[key] = self.notes[key]._replace(size_bytes=0, last_record_crc=0)
 
     def sorted_bytes(self, key: DayKey) -> int:
         """Return how much of a file's beginning is known to be in order, whatever its marker."""

@@ -188,12 +188,13 @@ class _Importer:
                 continue
             try:
                 station, channel = self._naming.of_channel(block.channel, station_name)
+                self._naming.check_rate(station, named := replace(block, channel=channel))
             except UnplacedError as error:
                 self.tally.refuse(
                     str(error), block.channel, len(block), (block.start_ns, block.end_ns)
                 )
             else:
-                by_channel[station.name, channel].append(replace(block, channel=channel))
+                by_channel[station.name, channel].append(named)
         for (name, channel), own in by_channel.items():
             self._import_of(self._stations[name]).add_samples(channel, own)
             self._check_age(min(block.start_ns for block in own))

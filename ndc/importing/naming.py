@@ -8,7 +8,10 @@ from ndc.metadata import Metadata
 from ndc.settings import StationSettings
 from station.cd11.frame import Frame
 from station.cd11.trust import Trust
-from station.channels import ChannelId
+from station.channels import ChannelId, cd11_codes
+from station.metadata.geometry import Sensor
+from station.recordings.rates import LARGEST_DRIFT
+from station.samples import SampleBlock
 
 # What formats without a network code are given.
 _NO_NETWORK = ("", "XX")
@@ -31,7 +34,24 @@ class Naming:
         self._stations = {each.name: each for each in stations}
         self._chosen, self._takes_unlisted = chosen, takes_unlisted
         self._listed = {name: {s.channel for s in each.sensors} for name, each in metadata.items()}
-        self.of_channel = cache(self._of_channel)
+        self._metadata = metadata
+        self.of_channel, self._epochs = cache(self._of_channel), cache(self._find_epochs)
+
+    def _find_epochs(self, station: str, channel: ChannelId) -> list[Sensor]:
+        sensors = self._metadata[station].sensors if station in self._metadata else []
+        return [each for each in sensors if cd11_codes(each.channel) == cd11_codes(channel)]
+
+    def check_rate(self, station: StationSettings, block: SampleBlock) -> None:
+        """Raise UnplacedError for another rate than the listed one, which suggests a wrong id."""
+        during = (
+            s for s in self._epochs(station.name, block.channel) if s.is_active(block.start_ns)
+        )
+        for sensor in () if self._takes_unlisted else during:
+            if sensor.rate_hz and abs(block.rate_hz / sensor.rate_hz - 1) > 2 * LARGEST_DRIFT:
+                raise UnplacedError(
+                    f"they come at {float(block.rate_hz):g} Hz, and the inventory has "
+                    f"{float(sensor.rate_hz):g}; correct it or their id, or give --unlisted"
+                )
 
     def of_frame(self, frame: Frame, trust: Trust) -> StationSettings:
         """Return the station that made a frame, or else the chosen one. Raises UnplacedError."""

@@ -43,7 +43,7 @@ class StationImport:
         store = settings.store_of(station)
         self._batches, self._to_reprocess = (
             ImportedSamples(Disk(), store),
-            ToReprocess(Disk(), store),
+            ToReprocess(settings, station, Disk()),
         )
         self._comparison = Comparison(settings.archive, self._catch_up)
         self._end, self._unarchived_count = Position(), 0

@@ -69,7 +69,10 @@ class StationAlarms:
                 body = {"station": name, "kind": kind, "state": state, "detail": finding.text}
                 text = f"{subject}\n{iso(now_ns)}  {finding.text}\n"
                 if self._outbox.post_alarm(alarm_id, subject, text, body | {"time": iso(now_ns)}):
-                    logger.warning("alarm: %s", subject)
+                    logger.warning(
+                        "alarm: %s",
+                        subject if finding.text in subject else f"{subject}: {finding.text}",
+                    )
                 self._subjects[alarm_id] = subject
             if state == "cleared":
                 del self._subjects[alarm_id]

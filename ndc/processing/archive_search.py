@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+from framestore import FrameReader
 from ndc.archive.history.day import Day
-from ndc.archive.history.writer import channel_named
+from ndc.archive.history.uptime import union
+from ndc.archive.history.writer import channel_named, is_waveform
 from ndc.archive.reading import Wanted, find
 from ndc.archive.samples import ArchivedSamples, as_received
 from ndc.metadata import Metadata
@@ -26,9 +29,11 @@ from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
 from station.samples import SampleBlock
-from station.times import DAY_NS, HOUR_NS
+from station.times import DAY_NS, HOUR_NS, SECOND_NS
 
 _PIECE_NS = 6 * HOUR_NS
+# A frame's times may reach this far beyond its samples.
+_FRAME_NS = 15 * SECOND_NS
 
 
 def widened(span_ns: tuple[int, int]) -> tuple[int, int]:
@@ -44,6 +49,8 @@ class PieceResult:
     span_ns: tuple[int, int]
     data_ns: RangeSet = field(default_factory=RangeSet)
     """The times of the data that was searched."""
+    received_ns: RangeSet = field(default_factory=RangeSet)
+    """The times around the span for which the NDC has had data. All, if it does not know."""
     detections: list[Detection] = field(default_factory=list)
     templates: list[str] = field(default_factory=list)
     repeats: list[Repeat] = field(default_factory=list)
@@ -58,9 +65,13 @@ class PieceResult:
 
     @property
     def searched_ns(self) -> RangeSet:
-        """The part of the span that is far enough from any gap for an arrival to be found."""
-        seen_ns = ((first + BLIND_NS, stop - LIVE_SETTLING_NS) for first, stop in self.data_ns)
-        return RangeSet(seen_ns) & RangeSet([self.span_ns])
+        """The part of the span in which older results go.
+
+        An earlier run may have had data that the archive has lost, and so have seen more near it.
+        """
+        lost = (span for span in self.received_ns - self.data_ns if span[1] - span[0] > _FRAME_NS)
+        unseen_ns = RangeSet((first - LIVE_SETTLING_NS, stop + BLIND_NS) for first, stop in lost)
+        return (self.data_ns - unseen_ns) & RangeSet([self.span_ns])
 
 
 class ArchiveSearch:
@@ -74,6 +85,17 @@ class ArchiveSearch:
         channels = [sensor.channel for sensor in metadata.sensors]
         channels += [channel for each in self.plan.templates for channel in each.channels]
         self._codes = {(channel.site, channel.channel) for channel in channels}
+
+    @cached_property
+    def _framed_ns(self) -> RangeSet:
+        return FrameReader(self.disk, self.settings.store_of(self.station)).times_ns()
+
+    def received_ns(self, start_ns: int, end_ns: int) -> RangeSet:
+        """Return the times of a span for which the NDC has had data, or all if it knows none."""
+        history = Day.between(self.disk, self.settings.store_of(self.station), start_ns, end_ns)
+        known = [s for key, s in history.spans.items() if key.rate_hz and is_waveform(key.subject)]
+        whole_ns = RangeSet([(start_ns, end_ns)])
+        return (union(known) | (whole_ns & self._framed_ns)) if any(known) else whole_ns
 
     def affected_by(self, new_data_ns: RangeSet) -> RangeSet:
         """Return the times at which the detector may find something else because of new data."""
@@ -147,6 +169,7 @@ class ArchivePiece:
     def search(self) -> PieceResult:
         """Run the station's detectors over the span. Pieces may be searched side by side."""
         result = PieceResult(self.of.station.name, (self.start_ns, self.end_ns))
+        result.received_ns = self.of.received_ns(self.start_ns - HOUR_NS, self.end_ns + HOUR_NS)
         if self.of.station.watch:
             self._find_pairs(result)
         else:

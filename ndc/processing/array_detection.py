@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 from ndc.catalogue.detections import Catalogue
@@ -52,8 +52,7 @@ class ArrayDetectionTask(StoreConsumer):
         super().__init__(DETECTOR, settings, station, disk, problems)
         self._catalogue = catalogue = _shared_catalogue(settings.catalogue)
         notes = self.cursor.saved_notes
-        result_times = partial(catalogue.times_ns, station.name)
-        self._check = MetadataCheck(settings, station, disk, problems, result_times)
+        self._check = MetadataCheck(settings, station, disk, problems)
         self._array = StoredArray(station, plan, self._check.metadata, self.cursor, problems)
         self._sequencer = Sequencer(notes.get("front_ns"))
         for span_ns in notes.get("waiting", ()):

@@ -6,7 +6,7 @@ from contextlib import suppress
 from framestore import StoredFrame
 from ndc.metadata import Metadata, follow_metadata
 from ndc.processing.disagreements import disagreements
-from ndc.processing.to_reprocess import ResultTimes, ToReprocess
+from ndc.processing.to_reprocess import REMEDY, ToReprocess, describe_outdated
 from ndc.settings import NdcSettings, StationSettings
 from station.cd11.subframe import Subframe
 from station.channels import cd11_codes
@@ -31,11 +31,10 @@ class MetadataCheck:
         station: StationSettings,
         disk: Disk,
         problems: Problems,
-        result_times: ResultTimes,
     ) -> None:
-        self._station, self._problems, self._result_times = station, problems, result_times
+        self._station, self._problems = station, problems
         self._file = follow_metadata(settings, station, disk)
-        self._to_reprocess = ToReprocess(disk, settings.store_of(station))
+        self._to_reprocess = ToReprocess(settings, station, disk)
         self._latest: dict[tuple[str, str, str], tuple[int, int, Subframe]] = {}
         """Each channel's newest subframe, after its frame's end and arrival."""
         self._timer = Every(_CHECK_EVERY_NS)
@@ -77,20 +76,19 @@ class MetadataCheck:
         self._latest = dict(recent[:_MAX_CHANNELS])
         if not self._is_noted:
             with suppress(OSError):  # A full disk must not stop detection.
-                self._to_reprocess.note_metadata(self.metadata, self._result_times)
+                self._to_reprocess.note_metadata(self.metadata)
                 self._is_noted = True
-        spans = self._to_reprocess.read()
-        faults = list(self._faults(spans.outdated_ns))
+        faults = list(self._faults(self._to_reprocess.outdated_ns(self.metadata, self._is_noted)))
         self.faults = faults if faults or self._latest else None
         advice = {f"metadata {number}": text for number, text in enumerate(faults)}
-        if waiting := spans.imported_ns:
+        if waiting := self._to_reprocess.imported_ns():
             advice["metadata of import"] = (
                 f"imported data from {iso(waiting.lowest)[:19]} has yet to be searched; unless the "
-                "import is still running, run 'arraystation ndc reprocess CONFIG'"
+                f"import is still running, {REMEDY}"
             )
         for subject in [each for each in self._problems.advice if each.startswith("metadata ")]:
             if subject not in advice:
-                del self._problems.advice[subject]
+                self._problems.withdraw(subject)
         for subject, text in advice.items():
             self._problems.advise("metadata", subject, text)
 
@@ -113,9 +111,5 @@ class MetadataCheck:
         subframes = [each[2] for each in self._latest.values()]
         yield from disagreements(self._station, self.metadata, subframes)
         yield from summary(filter(self._is_current, self.metadata.doubts))
-        if results := [each for span in outdated_ns if (each := self._result_times(*span))]:
-            first, last = iso(results[0][0])[:19], iso(results[-1][1])[:19]
-            yield (
-                f"the results from {first} to {last} were made with metadata that have changed "
-                "since; run 'arraystation ndc reprocess CONFIG'"
-            )
+        if outdated_ns:
+            yield describe_outdated(outdated_ns)

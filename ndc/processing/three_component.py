@@ -1,6 +1,5 @@
 """The task that finds P and S pairs in the frames of a three-component station."""
 
-from functools import partial
 from typing import Any
 
 from ndc.catalogue.events import EventStore
@@ -30,8 +29,7 @@ class ThreeComponentTask(StoreConsumer):
     ) -> None:
         super().__init__(EVENTS, settings, station, disk, problems)
         self._store, notes = EventStore(settings.events.file), self.cursor.saved_notes
-        result_times = partial(self._store.pair_times_ns, station.name)
-        self._check = MetadataCheck(settings, station, disk, problems, result_times)
+        self._check = MetadataCheck(settings, station, disk, problems)
         self._data = StationData(settings, station, self._check.metadata, disk, problems)
         self._search = PairSearch(settings, station, self._data)
         self._to_do = RangeSet(notes.get("to_do", ())) | self.times_to_redo(self._newest_pair_ns())

@@ -1,6 +1,7 @@
 """The detector for one array: samples in, detections out, with no I/O and no clock."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from seismology.arrays.array import Array
 from seismology.arrays.selection import find_arrays
@@ -27,6 +28,7 @@ _SEPARATION_NS = 2 * SECOND_NS
 # A large earthquake grows for seconds. That is one arrival, unless it leaps by this factor.
 _GROWTH_NS = 4 * SECOND_NS
 _LEAP = 5.0
+_MEASURED_NS = 4 * SECOND_NS
 _FURTHEST_AHEAD_NS = 10 * MINUTE_NS
 
 
@@ -47,7 +49,7 @@ class Detector:
         self._beams = BeamSet(self.recipe, self.array)
         self._aligner = BlockAligner(self.array)
         self._run: _Run | None = None
-        self._tick = -(2**62)
+        self._tick = self._end_ns = -(2**62)
 
     def feed(self, blocks: Iterable[SampleBlock], until_ns: int) -> list[Detection]:
         """Take all the data that there is before `until_ns`, and return the new detections.
@@ -58,6 +60,7 @@ class Detector:
         for block in blocks:
             if block.start_ns < until_ns + _FURTHEST_AHEAD_NS:
                 self._aligner.add(block)
+                self._end_ns = max(self._end_ns, block.end_ns)
         grid = self._beams.grid
         # The last sample may yet be filled from a block that starts a moment after `until_ns`.
         known = nearest_sample(until_ns, grid.rate_hz) - 1
@@ -65,8 +68,16 @@ class Detector:
         return self._advance(known // grid.samples_per_tick)
 
     def finish(self) -> list[Detection]:
-        """Return the detections that were waiting for more data, now that there is none."""
-        return self._advance(2**62)
+        """Return the detections that were waiting for more data, now that there is none.
+
+        An arrival that the end of the data has cut short would be too small, and gets no size.
+        """
+        return [
+            each
+            if each.time_ns + _MEASURED_NS <= self._end_ns
+            else replace(each, amplitude_nm=None, amplitude_counts=None, period_s=None)
+            for each in self._advance(2**62)
+        ]
 
     def _advance(self, stop_tick: int) -> list[Detection]:
         grid = self._beams.grid

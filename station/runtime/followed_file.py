@@ -40,14 +40,10 @@ class FollowedFile(Generic[T]):
         self._stamp: tuple[int, ...] | None = None
         self._uncopied: bytes | None = None
         self._timer = Every(_LOOK_EVERY_NS)
+        self._read_after_ns = -1
+        """The version in force was read from a file that was last changed at this time."""
         if not self.look():
-            fault = InputError(self.fault)
-            if last_good is None:
-                raise fault
-            try:
-                self.value, self.changed_ns = read(last_good), last_good.stat().st_mtime_ns
-            except (InputError, OSError):
-                raise fault from None
+            raise InputError(self.fault)
 
     def follow(self, now_ns: int) -> bool:
         """Look at the file if a few seconds have passed, and tell whether `value` is new."""
@@ -56,12 +52,25 @@ class FollowedFile(Generic[T]):
     def look(self) -> bool:
         """Read the file if it has changed, and tell whether `value` is new."""
         is_new = (stamp := self._read_stamp()) != self._stamp and self._take(stamp)
+        is_new = is_new or (self.fault is not None and self._take_copy())
         if self._uncopied is not None and self._disk and self._last_good:
             with suppress(OSError):  # It is tried again at the next look.
                 if self._disk.read(self._last_good) != self._uncopied:
                     self._disk.replace(self._last_good, self._uncopied)
                 self._uncopied = None
         return is_new
+
+    def _take_copy(self) -> bool:
+        """Take the copy if it is of a later version, which another process has seen and we not."""
+        is_ours = self._disk is not None and self._read_after_ns >= 0
+        if self._last_good is None or is_ours:
+            return False
+        with suppress(InputError, OSError):
+            if (status := self._last_good.stat()).st_ctime_ns > self._read_after_ns:
+                self.value = self._read(self._last_good)
+                self.changed_ns, self._read_after_ns = status.st_mtime_ns, status.st_ctime_ns
+                return True
+        return False
 
     def _take(self, stamp: tuple[int, ...]) -> bool:
         self._stamp = stamp
@@ -74,6 +83,7 @@ class FollowedFile(Generic[T]):
                 self._stamp = None  # The cause may pass without a change to the file.
             return False
         self.value, self.fault, self.changed_ns = value, None, stamp[0] if stamp else 0
+        self._read_after_ns = stamp[1] if stamp else 0
         # Bytes that were written after the parsing may be broken.
         self._uncopied = contents if self._read_stamp() == stamp else None
         return True

@@ -59,6 +59,11 @@ class Problems:
             self.advice[subject] = message
             self.report(kind, message)
 
+    def withdraw(self, subject: str) -> None:
+        """Withdraw some advice, so that it no longer reads as the latest problem either."""
+        if (message := self.advice.pop(subject, None)) is not None and message == self.latest:
+            self.latest = f"no longer so: {message}"
+
     def summary(self) -> dict[str, Any]:
         """Return the fields that every `PartStatus` has."""
         return {

@@ -56,11 +56,7 @@ def test_old_days_go_without_being_taken_for_a_loss(recorded, tmp_path, cli):
     assert days_kept(site)[0] == [2, 3]
     history = Sources(site.settings).uptime(site.settings.stations[0], at(0), at(4 * DAY_S))
     assert history.up.range_count == 4
-    # A rebuild brings back what the frames still hold, and that goes again.
     cli("ndc", "rebuild", site.config)
-    with DirectNdc(site.config, at(3 * DAY_S)) as ndc:
-        for _ in range(4):
-            ndc.wait(601)
     assert days_kept(site) == [[2, 3], [1, 2, 3], [1, 2, 3]]
 
 

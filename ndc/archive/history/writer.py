@@ -18,6 +18,7 @@ from station.cd11.verdicts import Verdict
 from station.channels import ChannelId
 from station.errors import FormatError
 from station.health import DEGRADED_FROM, OUTAGE_ABOVE, SLOW_CHANNELS, HealthReading
+from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.samples import SampleBlock
 from station.status import FAR_OFF_ABOVE_US, MISTIMED_ABOVE_US, ChannelStatus, Flag
@@ -174,9 +175,27 @@ class HistoryWriter:
         """Add unsigned samples that an import has put into the archive."""
         name, kind = str(block.channel), SpanKind.UNVERIFIED_DATA.value
         for part in block.split(DAY_NS):
-            span_ns = part.start_ns, part.end_ns
-            self._add_span(SpanKey(SpanKind.IMPORTED, name), *span_ns)
-            self._add_span(SpanKey(kind, name, str(block.rate_hz)), *span_ns)
+            # A batch that is read again may have given way to signed samples since.
+            times_ns = RangeSet([(part.start_ns, part.end_ns)])
+            for key, spans in self._day(part.start_ns // DAY_NS).spans.items():
+                if key[:2] == (SpanKind.VERIFIED_DATA, name):
+                    times_ns -= spans
+            for span_ns in times_ns:
+                self._add_span(SpanKey(SpanKind.IMPORTED, name), *span_ns)
+                self._add_span(SpanKey(kind, name, str(block.rate_hz)), *span_ns)
+
+    def is_imported(self, block: SampleBlock) -> bool:
+        """Tell whether unsigned samples were imported for the times of a block of one day."""
+        key = SpanKey(SpanKind.IMPORTED, str(block.channel))
+        spans = self._day(block.start_ns // DAY_NS).spans.get(key)
+        return spans is not None and spans.overlaps(block.start_ns, block.end_ns)
+
+    def note_superseded(self, block: SampleBlock) -> None:
+        """Note that a signed block of one day has taken the place of imported samples."""
+        for key, spans in self._day(block.start_ns // DAY_NS).spans.items():
+            is_unsigned = key.kind in (SpanKind.IMPORTED, SpanKind.UNVERIFIED_DATA)
+            if is_unsigned and key.subject == str(block.channel):
+                spans.remove(block.start_ns, block.end_ns)
 
     def note_expired(self, number: int) -> None:
         """Note that a day's files are being removed from the archive."""

@@ -103,15 +103,55 @@ def test_odd_rates_and_times_are_kept_and_known_again(site, tmp_path, rate_hz):
     (block, *_), channel = GROUND(at(0), at(3000)), ChannelId.parse("NO.SPB1..HHZ")
     block = replace(block, channel=channel, rate_hz=rate_hz, start_ns=at(86_000.123456))
     path = write_blocks([block], tmp_path / "odd.mseed")
-    result = site.take(path, status=int(rate_hz < 1))
+    result = site.take(path, "--unlisted", status=int(rate_hz < 1))
     assert result["samples_imported"] == len(block)
     assert ["too few to detect on" in each for each in result["problems"]] == [True] * (rate_hz < 1)
-    assert site.take(path)["samples_already_held"] == len(block)
+    assert site.take(path, "--unlisted")["samples_already_held"] == len(block)
     stream = site.archive()
     assert np.array_equal(np.concatenate([trace.data for trace in stream]), block.samples)
     assert stream[0].stats.starttime.ns == block.start_ns
     last_s = stream[-1].stats.starttime.timestamp
     assert last_s == pytest.approx(block.time_of(-len(stream[-1]) + len(block)) / 1e9, abs=0.002)
+
+
+def test_another_rate_is_refused_and_never_taken_for_the_same_data(site, tmp_path):
+    fast = file_of(tmp_path, 0, 59, lambda block: replace(block, rate_hz=Fraction(40)))
+    assert site.counts(fast, status=1) == (0, 0, 59)
+    assert "they come at 40 Hz, and the inventory has 20" in site.problems
+    assert site.counts(fast, "--unlisted") == (59, 0, 0)
+    assert site.counts(file_of(tmp_path, 0, 60), status=1) == (30.5, 0, 29.5)
+
+
+def test_signed_data_from_the_link_takes_the_place_of_imported_data_that_differs(
+    recorded, site, tmp_path, cli
+):
+    def spoil(block):
+        block.samples[20 * 33 : 20 * 47] *= -1
+        return block
+
+    site.counts(file_of(tmp_path, 0, 100, spoil))
+    with DirectNdc(site.config) as ndc:
+        for frame in recorded.frames(at(20), at(60)):
+            ndc.receive([frame])
+            ndc.wait(1, flush=True)
+        assert ndc.status().stations[0].archive.problems == {"conflict": 10}
+    for _ in range(2):
+        stream = site.archive()
+        assert [len(t) for t in stream if t.stats.mseed.dataquality == "D"] == [400] * 5
+        true = [list(block.samples) for block in GROUND(at(0), at(100))]
+        assert sum(map(len, stream)) == 10_000
+        assert [list(trace.data) for trace in stream.merge().sort()] == true
+        share = month.report_of(site.settings)["stations"][0]["imported_unsigned_percent"]
+        assert share == pytest.approx(100 * 80 / (30 * 86_400))
+        cli("ndc", "rebuild", site.config)
+    assert len(list(site.settings.archive.glob(".set-aside/*.unsigned"))) == 5
+
+
+def test_an_arrival_that_the_data_cuts_short_gets_no_amplitude(site, tmp_path):
+    site.counts(file_of(tmp_path, 0, 164))
+    assert [each.amplitude_nm is None for each in site.detections()] == [False, True]
+    site.counts(file_of(tmp_path, 164, 200))
+    assert [each.amplitude_nm is None for each in site.detections()] == [False, False]
 
 
 def test_an_import_that_was_stopped_is_finished_by_the_next(site, tmp_path, monkeypatch):

@@ -80,9 +80,11 @@ def test_data_that_disagrees_with_its_metadata_raises_an_alarm(recorded, site, s
         ndc.receive(recorded.frames(at(0), at(20)))
         assert (alarms(ndc), faults(ndc)) == ([], [])
         site.list_sensors(sensors)
-        assert alarms(ndc) == [f"SPITS: metadata: NO.SPB1..HHZ {words}"]
-        site.list_sensors(first(nm_per_count=SENSORS[0].nm_per_count * 1.03))
+        (subject,) = alarms(ndc)
+        assert subject.partition("; the data from")[0] == f"SPITS: metadata: NO.SPB1..HHZ {words}"
+        site.list_sensors(SENSORS)
         assert faults(ndc) == []
+        assert ndc.status().stations[0].detector.latest_problem.startswith("no longer so: ")
 
 
 def test_under_another_network_code_data_and_metadata_are_still_served_alike(recorded, site, cli):
@@ -129,8 +131,11 @@ def test_a_late_correction_is_flagged_and_reprocessed_though_its_frames_are_gone
         before, sizes = site.events(), [each.amplitude_nm for each in site.detections()]
         if is_running:
             site.list_sensors(swapped(at(300), 10))
-            assert "to 2025-11-01T00:12:41 were made with metadata that have" in faults(ndc)[0]
+            assert "from 2025-11-01T00:05:00 to 2025-11-01T00:16:40 was searched" in faults(ndc)[0]
     site.list_sensors(swapped(at(300), 10))
+    for command in "bulletin", "preflight":
+        told = cli(command, site.config, status=0)
+        assert "metadata that have changed" in " ".join((told.stdout + told.stderr).split())
     (done,) = json.loads(cli("ndc", "reprocess", site.config, "--json").stdout)["stations"]
     assert done["problems"] == []
     after = site.events()
@@ -182,6 +187,38 @@ def test_a_change_during_a_search_is_not_taken_as_dealt_with(recorded, site):
         ndc.wait(20)
     begun.search({"SPITS": RangeSet([(at(0), at(300))])}, lambda *_: None)
     assert at(160) in begun.outstanding_ns()["SPITS"]
+
+
+def test_data_that_wrong_metadata_left_unsearched_is_remembered(recorded, site, cli):
+    with DirectNdc(site.config) as ndc:
+        ndc.receive(recorded.frames(at(0), at(100)))
+        site.list_sensors([replace(each, end_ns=at(-10)) for each in SENSORS])
+        ndc.wait(10)
+        ndc.receive(recorded.frames(at(100), at(300)))
+        site.list_sensors(SENSORS)
+        assert "from 2025-11-01T00:01:40 to 2025-11-01T00:05:00 was searched" in faults(ndc)[0]
+    assert site.detections() == []
+    cli("ndc", "reprocess", site.config)
+    assert len(site.events()) == 1
+
+
+def test_a_false_arrival_at_the_end_of_the_data_is_withdrawn(recorded, site, cli):
+    with DirectNdc(site.config) as ndc:
+        ndc.receive(recorded.frames(at(0), at(300)))
+    before = site.detections()
+    with Catalogue(site.settings.catalogue) as catalogue:
+        catalogue.add("SPITS", [replace(before[0], time_ns=at(293))])
+    cli("ndc", "reprocess", site.config, "--start", "2025-01-01")
+    assert site.detections() == before
+
+
+def test_after_a_new_network_code_a_rebuild_tells_of_the_old_files(recorded, site, cli):
+    with DirectNdc(site.config) as ndc:
+        ndc.receive(recorded.frames(at(0), at(60)))
+    site.config.write_text(site.config.read_text().replace('"NO"', '"IM"'))
+    assert "earlier network code" in cli("ndc", "rebuild", site.config, status=1).stderr
+    shutil.rmtree(site.settings.archive / "2025" / "NO")
+    cli("ndc", "rebuild", site.config)
 
 
 def test_results_without_data_are_kept_and_named(recorded, site, cli):

@@ -50,3 +50,14 @@ def test_a_file_that_was_never_good_is_refused(tmp_path):
     put(path := tmp_path / "file", "x")
     with pytest.raises(InputError, match="file: not a number"):
         FollowedFile(path, number, tmp_path / "copy")
+
+
+def test_a_reader_that_missed_the_last_good_version_takes_it_from_the_copy(tmp_path):
+    put(path := tmp_path / "file", "1")
+    writer = FollowedFile(path, number, copy := tmp_path / "copy", Disk())
+    reader = FollowedFile(path, number, copy)
+    put(path, "2")
+    writer.look()
+    put(path, "x")
+    assert reader.look()
+    assert (reader.value, reader.look()) == (2, False)
