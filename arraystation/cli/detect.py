@@ -12,8 +12,8 @@ from arraystation.cli.common.output import JsonFlag, note, print_json
 from seismology.detection.model import Detection
 from seismology.detection.plan import DetectionPlan
 from seismology.waveforms.recording import Recording
-from station.times import iso
 from station.errors import InputError
+from station.times import iso
 
 
 def command(

@@ -40,7 +40,8 @@ class MetadataCheck:
         self._timer = Every(_CHECK_EVERY_NS)
         self.faults: list[str] | None = None
         """None until there is a fault, or data to compare with."""
-        self._is_noted = False
+        self._outdated_ns: RangeSet | None = None
+        """None until the metadata in force have been noted."""
 
     @property
     def metadata(self) -> Metadata:
@@ -64,7 +65,7 @@ class MetadataCheck:
         """Look at the file and the data now and then, and tell whether the metadata are new."""
         fault = self._file.fault
         if is_new := self._file.follow(now_ns):
-            self._is_noted = False
+            self._outdated_ns = None
         is_first = self.faults is None and bool(self._latest)
         if self._timer.is_due(now_ns) or is_new or is_first or fault != self._file.fault:
             self._check()
@@ -74,11 +75,12 @@ class MetadataCheck:
         heard_ns = max((each[1] for each in self._latest.values()), default=0)
         recent = [i for i in self._latest.items() if heard_ns - i[1][1] < _RETIRED_AFTER_NS]
         self._latest = dict(recent[:_MAX_CHANNELS])
-        if not self._is_noted:
+        # A search that has ended with older metadata may have noted them for times without data.
+        if self._to_reprocess.outdated_ns(self.metadata) != self._outdated_ns:
             with suppress(OSError):  # A full disk must not stop detection.
                 self._to_reprocess.note_metadata(self.metadata)
-                self._is_noted = True
-        faults = list(self._faults(self._to_reprocess.outdated_ns(self.metadata, self._is_noted)))
+            self._outdated_ns = self._to_reprocess.outdated_ns(self.metadata, is_noted=False)
+        faults = list(self._faults(self._outdated_ns or RangeSet()))
         self.faults = faults if faults or self._latest else None
         advice = {f"metadata {number}": text for number, text in enumerate(faults)}
         if waiting := self._to_reprocess.imported_ns():

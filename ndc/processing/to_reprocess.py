@@ -42,6 +42,12 @@ class ToReprocess:
     def __init__(self, settings: NdcSettings, station: StationSettings, disk: Disk) -> None:
         self._disk, self._station, self._store = disk, station, settings.store_of(station)
         self._path = self._store / "to-reprocess" / "spans"
+        self._described: tuple[Metadata, _Epochs] | None = None
+
+    def _epochs_ns(self, metadata: Metadata) -> _Epochs:
+        if self._described is None or self._described[0] is not metadata:
+            self._described = metadata, _describe(metadata)
+        return self._described[1]
 
     def _read(self) -> _State:
         state = load_state(self._disk, self._path)
@@ -67,7 +73,7 @@ class ToReprocess:
 
         Unless they have been given to `note_metadata`, that takes reading the history.
         """
-        searched_with, listed = self._read().epochs_ns, _epochs_ns(metadata)
+        searched_with, listed = self._read().epochs_ns, self._epochs_ns(metadata)
         searched_with = searched_with if is_noted else self._taking_up(searched_with, listed)
         changed_ns = _changed_ns(searched_with or listed, listed)
         return RangeSet(span for each in changed_ns.values() for span in each)
@@ -75,7 +81,7 @@ class ToReprocess:
     def note_metadata(self, metadata: Metadata) -> None:
         """Note that all data which has yet to come will be searched with these metadata."""
         with self._changing() as state:
-            state.epochs_ns = self._taking_up(state.epochs_ns, _epochs_ns(metadata))
+            state.epochs_ns = self._taking_up(state.epochs_ns, self._epochs_ns(metadata))
 
     def _taking_up(self, old: _Epochs, new: _Epochs) -> _Epochs:
         """Return the new epochs, but the old ones for the times at which a channel has data."""
@@ -99,7 +105,7 @@ class ToReprocess:
     def note_done(self, times_ns: RangeSet, metadata: Metadata) -> None:
         """Note that some spans have been searched, with metadata that may be old by now."""
         with self._changing() as state:
-            used = _epochs_ns(metadata)
+            used = self._epochs_ns(metadata)
             state.epochs_ns = _merged(state.epochs_ns or used, used, lambda _: times_ns)
             state.imported_ns -= times_ns
 
@@ -170,7 +176,7 @@ def _changed_ns(old: _Epochs, new: _Epochs) -> dict[str, RangeSet]:
     return changed_ns
 
 
-def _epochs_ns(metadata: Metadata) -> _Epochs:
+def _describe(metadata: Metadata) -> _Epochs:
     epochs_ns: _Epochs = defaultdict(RangeSet)
     for sensor in metadata.sensors:
         shape, name = metadata.responses.of(sensor), sensor.channel

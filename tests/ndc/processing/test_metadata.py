@@ -186,7 +186,8 @@ def test_a_change_during_a_search_is_not_taken_as_dealt_with(recorded, site):
         site.list_sensors(first(latitude_deg=78.18))
         ndc.wait(20)
     begun.search({"SPITS": RangeSet([(at(0), at(300))])}, lambda *_: None)
-    assert at(160) in begun.outstanding_ns()["SPITS"]
+    outstanding = Reprocessing(site.settings, site.settings.stations, Disk()).outstanding_ns()
+    assert list(outstanding["SPITS"]) == [(at(0), at(300))]
 
 
 def test_data_that_wrong_metadata_left_unsearched_is_remembered(recorded, site, cli):

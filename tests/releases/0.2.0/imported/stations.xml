@@ -3,7 +3,7 @@
   <Source>arraystation</Source>
   <Module>ObsPy 1.5.2</Module>
   <ModuleURI>https://www.obspy.org</ModuleURI>
-  <Created>2026-12-25T16:00:52.207859Z</Created>
+  <Created>2026-12-25T16:28:14.998821Z</Created>
   <Network code="NO" startDate="1970-01-01T00:00:00.000000Z">
     <Station code="SPB1" startDate="1970-01-01T00:00:00.000000Z">
       <Latitude unit="DEGREES">78.1796</Latitude>
