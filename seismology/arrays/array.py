@@ -80,6 +80,8 @@ class Array:
             text += f", {count} filtered to the response of the others"
         if unmatched := [str(self.sensors[row].channel) for row in self.equalisers.unmatched]:
             text += f"; {some_names(unmatched)} left out, for a response too unlike the others'"
+        for row in self.equalisers.spared:
+            text += f"; {self.sensors[row].channel} left out, as the only one with its response"
         if self.why_no_direction:
             text += f"; {self.why_no_direction}, so no direction or phase is given"
         return text

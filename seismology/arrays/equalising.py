@@ -22,6 +22,7 @@ _ALIKE_DEG = 15.0
 _LARGEST_MISFIT = 0.2
 _LENGTH_S, _MOST_TAPS = 4.0, 400
 _DAMPING = 1e-4
+_ENOUGH_VERTICALS = 5
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Equalisers:
     """Filters with a gain of one at 1 Hz, by row."""
     unmatched: list[int] = field(default_factory=list)
     """The rows that no such filter can give the common response, and that are not used."""
+    spared: list[int] = field(default_factory=list)
+    """The row of the only vertical with other poles, if the array can do without it."""
 
 
 def find_equalisers(
@@ -52,13 +55,19 @@ def find_equalisers(
     common = min(verticals, key=lambda one: sum(_differ(one, other) for other in verticals))
     found = Equalisers(common[0])
     fitted_hz = _fitted_hz(rate_hz)
-    for row, own in known.items():
-        if _differ(common, own):
-            ratio = common[0].at(fitted_hz) / own[0].at(fitted_hz)
-            if (taps := _design(ratio.tobytes(), rate_hz)) is None:
-                found.unmatched.append(row)
-            else:
-                found.taps[row] = taps
+    odd = {row: own[0] for row, own in known.items() if _differ(common, own)}
+    odd_verticals = [row for row in odd if row < vertical_count]
+    for row, shape in odd.items():
+        # A lone set of other poles may be a slip in the metadata, and a filter made from it would
+        # bend every direction. Doing without the sensor is right either way.
+        is_lone = odd_verticals == [row] and shape.derivatives == common[0].derivatives
+        ratio = common[0].at(fitted_hz) / shape.at(fitted_hz)
+        if is_lone and vertical_count > _ENOUGH_VERTICALS:
+            found.spared.append(row)
+        elif (taps := _design(ratio.tobytes(), rate_hz)) is None:
+            found.unmatched.append(row)
+        else:
+            found.taps[row] = taps
     return found
 
 

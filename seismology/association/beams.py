@@ -5,7 +5,7 @@ fit it. The best node is then moved to where its onsets put it, and gathers them
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from seismology.association.evidence import (
     expected,
     sources_per_km2_s,
 )
+from seismology.association.rivals import allowing_for
 from seismology.earth.phases import NUMBERS
 from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
@@ -57,7 +58,8 @@ def best_hypothesis(
         return None
     evidence = pool.evidence(nodes)
     totals = pool.totals(evidence) + chances
-    best, tried = None, set[bytes]()
+    readings: dict[tuple[object, ...], Hypothesis] = {}
+    tried = set[bytes]()
     # Cells are coarse, so the second best way to read the onsets may turn out the better.
     for node in np.argsort(-totals)[:40]:
         if totals[node] < least_evidence - 5 or len(tried) == _TRIAL_NODES:
@@ -68,9 +70,15 @@ def best_hypothesis(
         tried.add(rows.tobytes())
         time_ns = pool.onsets[0].time_ns + seconds_to_ns(nodes.times_s[node])
         found = _settle(pool, rows, times, (nodes.places.pick(int(node)), time_ns, depth_km))
-        if found and found.evidence >= (best.evidence if best else least_evidence):
-            best = found
-    return best
+        if found and found.evidence >= least_evidence:
+            reading = tuple((each.onset.key, each.phase) for each in found.solution.arrivals)
+            readings.setdefault(reading, found)
+    if not readings:
+        return None
+    *others, best = sorted(readings.values(), key=lambda each: each.evidence)
+    rivals = [(each.solution.origin, math.exp(each.evidence - best.evidence)) for each in others]
+    origin = allowing_for(best.solution.origin, rivals)
+    return replace(best, solution=replace(best.solution, origin=origin))
 
 
 def _grid(pool: OnsetPool, times: TravelTimes, depth_km: float) -> tuple[Nodes, Floats]:

@@ -20,7 +20,7 @@ _P_CODA_NS = 30 * SECOND_NS
 _PER_LOG_AGE, _MOST_PER_S = 0.5, 0.05
 _GREAT_SNR = 50
 _SCATTER_DEG, _WIDEST_DEG = 8.0, 60.0
-_ALIKE_S_KM = 0.07
+_ALIKE_S_KM, _ERRORS_APART = 0.07, 2.5
 # An arrival this many times stronger than the one before it is a new one, from any direction.
 _LEAP = 3.0
 _REGIONAL_DEG = 20
@@ -70,9 +70,16 @@ def _follows(onset: Onset, earlier: Onset) -> bool:
     is_no_leap = (onset.snr or 0) < _LEAP * (earlier.snr or 0)
     return (
         (_may_grow_into(earlier, onset) or (is_soon and is_no_leap))
-        and abs((onset.slowness_s_km or 0) - (earlier.slowness_s_km or 0)) < _ALIKE_S_KM
+        and _is_as_slow(onset, earlier)
         and _comes_from(onset, earlier.backazimuth_deg, earlier.backazimuth_error_deg)
     )
+
+
+def _is_as_slow(onset: Onset, earlier: Onset) -> bool:
+    # A small array measures slowness too poorly to tell a coda from a new wave by it.
+    error_s_km = math.hypot(*(o.slowness_error_s_km for o in (onset, earlier) if o.slowness_s_km))
+    apart_s_km = abs((onset.slowness_s_km or 0) - (earlier.slowness_s_km or 0))
+    return apart_s_km < max(_ALIKE_S_KM, _ERRORS_APART * error_s_km)
 
 
 def _may_grow_into(earlier: Onset, onset: Onset) -> bool:

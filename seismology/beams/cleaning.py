@@ -54,7 +54,7 @@ class Cleaner:
                 np.convolve(known, taps, "valid"),
                 known[1 - len(taps) :],
             )
-        whole[self._equalisers.unmatched] = False
+        whole[self._equalisers.unmatched + self._equalisers.spared] = False
         if self._downward:
             steps[self._downward] *= -1
         if len(self._rotations):

@@ -72,3 +72,10 @@ def test_other_models_among_the_sensors_change_neither_direction_nor_size(most, 
 def test_it_does_not_matter_how_the_data_is_cut():
     models = ["short period"] * 6 + ["accelerometer"] * 3
     assert arrivals(models, 40, 10)[1] == arrivals(models, 40)[1] != []
+
+
+def test_the_only_sensor_with_other_poles_is_left_out_since_they_may_be_a_slip():
+    array, found = arrivals(["short period"] * 8 + ["broadband"], 40)
+    assert f"{array.verticals[8].channel} left out" in array.description
+    assert found[0].backazimuth_deg == pytest.approx(120, abs=5)
+    assert "1 filtered" in arrivals(["broadband"] * 8 + ["accelerometer"], 40)[0].description
