@@ -221,6 +221,12 @@ class Catalogue(Database):
         )
         return [Repeat(*row[1:]) for row in self._select(query, station, start_ns, end_ns)]
 
+    def remove(self, station: str, start_ns: int, end_ns: int) -> int:
+        """Delete from `start_ns` up to but not including `end_ns`, and return how many."""
+        statement = "DELETE FROM detections WHERE station = ? AND time_ns >= ? AND time_ns < ?"
+        values = (station, start_ns, end_ns)
+        return self._transact(lambda sql: sql.execute(statement, values).rowcount)
+
     def times_ns(
         self, station: str, start_ns: int = _EARLIEST_NS, end_ns: int = _LATEST_NS
     ) -> tuple[int, int] | None:
