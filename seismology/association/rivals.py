@@ -8,6 +8,7 @@ import numpy as np
 
 from seismology.earth.sphere import Points
 from seismology.events import ELLIPSE_SCALE, KM_PER_DEG, Ellipse, Origin
+from seismology.location.locator import error_ellipse
 from seismology.numerics import Floats
 from station.times import SECOND_NS
 
@@ -33,10 +34,7 @@ def allowing_for(origin: Origin, rivals: Sequence[tuple[Origin, float]]) -> Orig
         variance_s2 += share * ((rival.time_ns - origin.time_ns) / SECOND_NS) ** 2
     if spread_km2 is own:
         return origin
-    variances_km2, axes = np.linalg.eigh(spread_km2)
-    minor_km, major_km = (round(ELLIPSE_SCALE * math.sqrt(each), 1) for each in variances_km2)
-    strike_deg = round(math.degrees(math.atan2(*axes[:, 1])), 1) % 180
-    ellipse = Ellipse(major_km, minor_km, strike_deg)
+    ellipse = error_ellipse(spread_km2)
     return replace(origin, ellipse=ellipse, time_error_s=round(math.sqrt(variance_s2), 2))
 
 

@@ -154,7 +154,7 @@ def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
             raise NotLocatableError(f"only {kept} of {time_count} onset times fit one source")
         fit = descend(misfit, fit.source, has_depth)
     covariance = _covariance(fit, has_depth)
-    ellipse = _ellipse(covariance[:2, :2])
+    ellipse = error_ellipse(covariance[:2, :2])
     if not ellipse.major_km <= _WIDEST_KM:
         raise NotLocatableError(f"the data leave the place uncertain by over {_WIDEST_KM:,} km")
     latitude_deg, longitude_deg = fit.source.place.coordinates()
@@ -188,7 +188,8 @@ def _covariance(fit: Fit, has_depth: bool) -> Floats:
     return np.asarray(np.linalg.inv(normal + 1e-11 * np.eye(len(normal))), np.float64)
 
 
-def _ellipse(covariance_km2: Floats) -> Ellipse:
+def error_ellipse(covariance_km2: Floats) -> Ellipse:
+    """Return the 90 % ellipse of a covariance east and north."""
     variances_km2, axes = np.linalg.eigh(covariance_km2)
     minor_km, major_km = (ELLIPSE_SCALE * math.sqrt(max(each, 0.01)) for each in variances_km2)
     strike_deg = round(math.degrees(math.atan2(*axes[:, 1])), 1) % 180
