@@ -17,7 +17,7 @@ Spectra = NDArray[np.complex128]
 _MOST_POINTS = 161
 _FEWEST_POINTS = 21
 _FINE_POINTS = 11
-_REFINEMENTS = 6
+_FINE_GRIDS, _NEWTON_STEPS = 2, 4
 _PHASE_STEP_RAD = 0.9
 # The rock under each site delays it a little, and more so on a wide array.
 _SITE_DELAY_S = 0.003
@@ -105,7 +105,7 @@ def best_plane_wave(
     reach_s_km = min(reach_s_km, step_s_km * (points // 2))
     best = start
     # The correction for elevation depends on the slowness, so each pass takes it from the last.
-    for refinement in range(1 + _REFINEMENTS):
+    for refinement in range(1 + _FINE_GRIDS):
         steered = steer(spectra, frequencies_hz, offsets_km, best)
         steps_s_km = np.linspace(-reach_s_km, reach_s_km, points)
         power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
@@ -113,9 +113,31 @@ def best_plane_wave(
         if refinement == 0:
             rivals = _spread_of_rivals(power, steps_s_km, _independent(weights) * len(offsets_km))
         reach_s_km, points = 2 * float(steps_s_km[1] - steps_s_km[0]), _FINE_POINTS
-    relative_power = float(power.max())
+    # The top is too flat for the grids' single precision, whose rounding would choose a point.
+    for _ in range(_NEWTON_STEPS):
+        steered = steer(spectra, frequencies_hz, offsets_km, best)
+        best = best + _step_to_peak(steered, frequencies_hz, offsets_km, reach_s_km)
+        reach_s_km /= 2
+    beams = steer(spectra, frequencies_hz, offsets_km, best).sum(axis=1)
+    relative_power = float(np.vdot(beams, beams).real / (len(offsets_km) * weights.sum()))
     covariance = _covariance(_independent(weights), typical_hz, offsets_km, relative_power)
     return PlaneWave(best, relative_power, max(covariance, rivals, key=np.trace))
+
+
+def _step_to_peak(
+    steered: Spectra, frequencies_hz: Floats, offsets_km: Floats, reach_s_km: float
+) -> Floats:
+    """Return Newton's step in slowness towards more power, or none where there is no peak."""
+    places_km, radians_s = offsets_km[:, :2], math.tau * frequencies_hz
+    beams = steered.sum(axis=1).conj()
+    slopes = -1j * radians_s[:, None] * (steered @ places_km)
+    by_sensor = ((beams * radians_s**2) @ steered).real
+    curvature = (places_km.T * by_sensor) @ places_km - (slopes.conj().T @ slopes).real
+    (east, mixed), (_, north) = curvature
+    if not (east > 0 and east * north > mixed**2 * (1 + 1e-9)):
+        return np.zeros(2)
+    step_s_km = np.linalg.solve(curvature, (beams @ slopes).real)
+    return np.asarray(step_s_km * reach_s_km / max(abs(step_s_km).max(), reach_s_km))
 
 
 def side_lobe_ratio(
