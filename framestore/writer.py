@@ -5,15 +5,13 @@ a new segment. So nothing is ever truncated, and a position never changes its me
 """
 
 import errno
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
 
 from framestore.budget import Budget
-from framestore.damage import Suspects, set_aside
-from framestore.frame_ids import frame_id
-from framestore.layout import Layout
+from framestore.contents import StoreContents
+from framestore.damage import set_aside
 from framestore.outages import Outage, OutageLog
 from framestore.reader import cursor_position
 from framestore.segment import (
@@ -22,16 +20,13 @@ from framestore.segment import (
     SegmentContents,
     StoredFrame,
     read_entry,
-    read_index,
     scan_segment,
     write_index,
 )
-from framestore.state import StoreState
-from station.cd11.frame import Frame
 from station.errors import reason
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
-from station.runtime.problems import PartStatus, Problems
+from station.runtime.problems import PartStatus
 from station.times import SECOND_NS
 
 
@@ -44,86 +39,28 @@ class StoreStatus(PartStatus):
     budget_bytes: int
 
 
-class FrameStore:
+class FrameStore(StoreContents):
     """The writer of a store: it appends frames, expires them by budget and salvages damage."""
 
     def __init__(self, disk: Disk, folder: Path, budget_bytes: int) -> None:
         """Open whatever is in the folder, even on a disk that cannot be written."""
-        self.layout = Layout(disk, folder)
+        super().__init__(disk, folder)
         self.outages = OutageLog(disk, folder)
-        self.problems = Problems(str(folder))
         self.is_needed: Callable[[Segment], bool] = lambda segment: True
         """Whether a segment has yet to reach someone. The store's owner sets this."""
         self.before_loss: Callable[[Segment], None] = lambda segment: None
         """Is shown each undelivered segment that would go. An OSError refuses the new frame."""
         self.before_expiry: Callable[[Segment], None] = lambda segment: None
         """Is shown each delivered segment while it can still be read."""
-        self.state = StoreState(self.layout)
         self.budget = Budget(budget_bytes, self.state.ceiling_bytes)
-        self.held = RangeSet()
-        """The ids of the frames that are safely on disk."""
-        self.segments: list[Segment] = []
         self.salvage_count = 0
-        self._disk = disk
-        self._growing: Segment | None = None
-        self._growing_entries: list[IndexEntry] = []
-        self._unsynced_count = 0
-        self._suspects = Suspects(self.layout)
         self._about_to_expire = RangeSet()
-        self._earlier_times: tuple[list[Segment], RangeSet] = [], RangeSet()
-        self._sealed_entries = lru_cache(maxsize=4)(self._load_entries)
 
         numbers = self.layout.segment_numbers(even_if_missing=True)
-        for number in numbers:
-            self._open_segment(number)
-        self._recount()
         # A reader may have got further than a store that was restored from a backup.
         cursors = self.layout.visible_names(self.layout.cursors)
         reached = [cursor_position(self.layout, name).segment for name in cursors]
         self._last_number = max([0, *numbers, *reached])
-
-    def _open_segment(self, number: int) -> None:
-        path = self.layout.segment(number)
-        try:
-            contents = read_index(self.layout, number)
-            if contents is None:
-                contents = scan_segment(self.layout, number)
-                # A killed process leaves frames that can be read but are not yet on the disk.
-                with suppress(OSError):
-                    self._disk.sync(path)
-                    write_index(self.layout, number, contents)
-            is_damaged = contents.damaged_bytes > contents.torn_bytes
-            size = self._disk.size(path)
-            if contents.size != size or is_damaged:
-                self._suspects.add(number)
-        except OSError as error:
-            self.problems.report("unreadable", f"{path.name}: {reason(error)}; left out")
-            return
-        beyond = (each for each in contents.entries if each.offset + each.size > size)
-        cut_off = RangeSet((each.id, each.id + 1) for each in beyond)
-        self.segments.append(Segment(number, cut_off=cut_off).include(contents.entries))
-
-    @property
-    def expired(self) -> RangeSet:
-        """The ids of the frames that were delivered, and have since been removed."""
-        return self.state.expired
-
-    @property
-    def used_bytes(self) -> int:
-        """The size of all the segments together."""
-        return sum(segment.size for segment in self.segments)
-
-    def listed_ids(self) -> RangeSet:
-        """Return the ids in all segments, with those of damaged frames that await salvage."""
-        return RangeSet(span for segment in self.segments for span in segment.ids)
-
-    def times_ns(self) -> RangeSet:
-        """Return the spans of data time that the stored frames cover."""
-        # Asked for with every status, and only the last of a thousand segments changes.
-        if (earlier := self.segments[:-1]) != self._earlier_times[0]:
-            self._earlier_times = earlier, RangeSet(s for each in earlier for s in each.times_ns)
-        latest_ns = self.segments[-1].times_ns if self.segments else RangeSet()
-        return self._earlier_times[1] | latest_ns
 
     def status(self) -> StoreStatus:
         """Return how much the store holds, and the problems that it has met."""
@@ -249,18 +186,9 @@ class FrameStore:
         self.segments.remove(segment)
         self._recount()
 
-    def _recount(self) -> None:
-        self.held = RangeSet(span for each in self.segments for span in each.ids - each.cut_off)
-        for entry in self._growing_entries[len(self._growing_entries) - self._unsynced_count :]:
-            self.held.remove(entry.id, entry.id + 1)
-
     def _save_state(self) -> None:
         sealed = (each for each in self.segments if each is not self._growing)
         self.state.save(self.budget.ceiling_bytes, list(filter(self.is_needed, sealed)))
-
-    def unindexed(self) -> list[IndexEntry]:
-        """Return the entries of the growing segment, of whose frames no index tells yet."""
-        return list(self._growing_entries) if self._growing else []
 
     def check_present(self, entries: Iterable[IndexEntry]) -> None:
         """Record the loss of any undelivered frame that `unindexed` gave before a restart."""
@@ -296,60 +224,6 @@ class FrameStore:
         if times_ns:
             lost_s = times_ns.size // SECOND_NS
             self.problems.report("loss", f"{cause}; {lost_s} s of data are recorded as an outage")
-
-    def read(self, identity: int) -> bytes | None:
-        """Return the bytes of the frame with this id, or None if it is gone or damaged."""
-        stored = self.load(identity)
-        return stored.frame.raw if stored else None
-
-    def load(self, identity: int) -> StoredFrame | None:
-        """Return the latest sound copy of a frame. Without one, it no longer counts as held."""
-        for segment, entry in self._find(identity):
-            with suppress(OSError):
-                if stored := read_entry(self.layout, segment.number, entry):
-                    return stored
-            self._suspects.add(segment.number)
-        self.held.remove(identity, identity + 1)
-        return None
-
-    def contains(self, frame: Frame, run: int = 0) -> bool:
-        """Tell whether this very frame is stored in a run, going by its signed bytes.
-
-        A number alone proves nothing, since it may have been used for other data. Nor does another
-        CRC: anyone can turn an ECDSA signature into a second valid one.
-        """
-        identity = frame_id(run, frame.sequence)
-        if not (crcs := [entry.crc for _, entry in self._find(identity)]):
-            return False
-        if frame.crc in crcs:
-            return True
-        known = self.load(identity)
-        return known is not None and known.frame.signed_bytes == frame.signed_bytes
-
-    def has_id(self, identity: int) -> bool:
-        """Tell whether a frame has this id, even one that is not synced yet or has expired."""
-        is_new = self._growing is not None and identity in self._growing.ids
-        return is_new or identity in self.held or identity in self.expired
-
-    def _find(self, identity: int) -> Iterator[tuple[Segment, IndexEntry]]:
-        candidates = self.segments if identity in self.held else self.segments[-1:]
-        for segment in reversed(candidates):
-            if identity in segment.ids:
-                entries = reversed(self._entries(segment))
-                yield from ((segment, entry) for entry in entries if entry.id == identity)
-
-    def _entries(self, segment: Segment) -> list[IndexEntry]:
-        if segment is self._growing:
-            return self._growing_entries
-        return self._sealed_entries(segment.number)
-
-    def _load_entries(self, number: int) -> list[IndexEntry]:
-        with suppress(OSError):
-            if contents := read_index(self.layout, number):
-                return contents.entries
-            self._suspects.add(number)
-            return scan_segment(self.layout, number).entries
-        return []
 
     def about_to_expire(self) -> RangeSet:
         """Return the ids of the undelivered frames that a little more data would expire."""
