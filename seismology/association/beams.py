@@ -72,7 +72,8 @@ def best_hypothesis(
         found = _settle(pool, rows, times, (nodes.places.pick(int(node)), time_ns, depth_km))
         if found and found.evidence >= least_evidence:
             reading = tuple((each.onset.key, each.phase) for each in found.solution.arrivals)
-            readings.setdefault(reading, found)
+            if reading not in readings or found.evidence > readings[reading].evidence:
+                readings[reading] = found
     if not readings:
         return None
     *others, best = sorted(readings.values(), key=lambda each: each.evidence)

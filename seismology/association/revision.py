@@ -1,10 +1,13 @@
 """Giving new solutions the ids of the events that they replace."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from seismology.events import SAME_ONSET_NS, Event, OnsetKey, new_id
 from seismology.location import Solution
+
+_SAME_ELLIPSE = 0.05
 
 
 def revised(
@@ -55,11 +58,14 @@ def _owners_of_moved(
 
 
 def _updated(event: Event, solution: Solution, is_remeasured: bool) -> Event:
-    """Return the event with a new solution, unless its arrivals, model and depth are the same.
+    """Return the event with a new solution, unless it rests on the same and is as sure.
 
-    The same onsets from another starting point end a few metres away, which is no revision.
+    The same onsets from another starting point end a few metres away, which is no revision. But a
+    rival reading of them may have come or gone, and that changes the ellipse.
     """
-    if _basis(event, is_remeasured) == _basis(solution, is_remeasured):
+    sizes_km = (each.origin.ellipse.major_km for each in (event, solution))
+    is_as_sure = math.isclose(*sizes_km, rel_tol=_SAME_ELLIPSE)
+    if is_as_sure and _basis(event, is_remeasured) == _basis(solution, is_remeasured):
         return event
     return replace(event, origin=solution.origin, arrivals=solution.arrivals)
 
