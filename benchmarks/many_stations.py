@@ -11,9 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.measuring import cpu_s, memory_mb, with_children
+from benchmarks.sending import SendingStation
 from ndc.status import NdcStatus
-from ndc_link.sender import Sender
-from ndc_link.settings import DestinationSettings
 from sim.bench import free_address
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
@@ -25,26 +24,12 @@ from station.keys.key_folder import KeyFolder
 from station.keys.ring import KeyRing
 from station.metadata.spits import spits_sensors
 from station.metadata.writing import write_sensors
-from station.ranges import RangeSet
 from station.runtime.conversation import Socket
 from station.runtime.io_loop import IoLoop
 from station.times import SECOND_NS, iso
 
 _FRAME_NS = 10 * SECOND_NS
 _WARM_UP_FRAMES = 4
-
-
-class _Station:
-    """A sender and the frames that it draws on."""
-
-    def __init__(self, name: str, ndc: Socket, keys: KeyRing) -> None:
-        self.held = RangeSet()
-        self.frames: dict[int, bytes] = {}
-        self.read = self.frames.get
-        self.about_to_expire = RangeSet
-        self.sender = Sender(
-            name, DestinationSettings(name="NDC", routes=[ndc]), self, keys.station_key
-        )
 
 
 def _configure(folder: Path, names: list[str], address: Socket) -> KeyRing:
@@ -69,7 +54,7 @@ def _configure(folder: Path, names: list[str], address: Socket) -> KeyRing:
 async def _measure(folder: Path, count: int, seconds: int) -> float:
     address, names = free_address(), [f"{number:02}" for number in range(count)]
     keys = _configure(folder, names, address)
-    stations = [_Station(name, address, keys) for name in names]
+    stations = [SendingStation(name, address, keys) for name in names]
     ndc, io_loop = ServiceProcess(NdcStatus, folder / "ndc.toml", folder / "frames"), IoLoop()
     ndc.start()
     try:
@@ -91,9 +76,7 @@ async def _measure(folder: Path, count: int, seconds: int) -> float:
                 frame = build_data_frame(
                     name, number, start_ns, _FRAME_NS, subframes, keys.station_key
                 )
-                station.frames[number] = frame.raw
-                station.held.add(number, number + 1)
-                station.sender.backlog.offer(number, time.monotonic_ns())
+                station.send(frame)
             sent_s, start_ns = time.monotonic(), start_ns + _FRAME_NS
             io_loop.wake()
             await asyncio.sleep(10 - (time.monotonic() - sent_s) - 0.5)

@@ -6,6 +6,7 @@ frames of a minute and an earthquake every six hours.
 python -m benchmarks.month_without_link [DAYS]
 """
 
+import asyncio
 import hashlib
 import json
 import subprocess
@@ -14,24 +15,31 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 from random import Random
 
 import obspy
 
+from benchmarks.sending import SendingStation
 from framestore import FrameReader
 from ndc.monitoring.reports.figures import month_ns, report
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
+from ndc.status import NdcStatus
+from sim.bench import free_address
 from sim.ground import GroundMotion, SimulatedEvent
-from sim.network.recorded import DirectNdc, RecordedStation, write_store
+from sim.network.recorded import RecordedStation, write_store
+from sim.services import ServiceProcess
 from station.metadata.spits import spits_sensors
 from station.runtime.disk import Disk
+from station.runtime.io_loop import IoLoop
 from station.runtime.settings import load_settings
-from station.times import DAY_NS, HOUR_NS, SECOND_NS
+from station.times import DAY_NS, HOUR_NS, SECOND_NS, iso
 
 START_NS, END_NS = month_ns("2025-11")
 SENSORS = [replace(s, rate_hz=Fraction(20)) for s in spits_sensors() if s.is_vertical][4:]
+_FRAMES_AT_ONCE = 60
 
 
 def archive_of(settings: NdcSettings) -> dict[str, list[object]]:
@@ -61,6 +69,7 @@ def bulletin_of(settings: NdcSettings) -> list[object]:
             round(event.origin.time_ns / SECOND_NS, 2),
             round(event.origin.latitude_deg, 4),
             round(event.origin.longitude_deg, 4),
+            round(event.origin.ellipse.major_km, 1),
             [(each.kind, each.value) for each in event.magnitudes],
             [(each.phase, each.onset.time_ns // 10**6) for each in event.arrivals],
         )
@@ -81,11 +90,30 @@ def record(folder: Path, spans_ns: Sequence[tuple[int, int]], every_ns: int) -> 
     return station
 
 
-def receive(config: Path, store: Path) -> NdcSettings:
-    with DirectNdc(config) as ndc:
-        ndc.receive(stored.frame for stored in FrameReader(Disk(), store))
-        ndc.wait(1, flush=True)
-    return ndc.settings
+async def receive(config: Path, station: RecordedStation, store: Path) -> NdcSettings:
+    """Sends a store's frames to a real NDC over TCP, as fast as its detector takes them."""
+    settings, io_loop = load_settings(config, NdcSettings), IoLoop()
+    sending = SendingStation(station.name, settings.listen, station.keys)
+    ndc = ServiceProcess(NdcStatus, config, settings.store)
+    ndc.start()
+    try:
+        await ndc.until("start", lambda status: status.stations[0].detector)
+        io_loop.add_caller(sending.sender)
+        link = asyncio.create_task(io_loop.run(lambda now_ns: None))
+        frames = iter(FrameReader(Disk(), store))
+        while batch := list(islice(frames, _FRAMES_AT_ONCE)):
+            for stored in batch:
+                sending.send(stored.frame)
+            io_loop.wake()
+            end = iso(batch[-1].end_ns)
+            await ndc.until("detect", lambda s, end=end: s.stations[0].detector.latest_time == end)
+        await ndc.ask("flush")
+        await ndc.until("finish", lambda status: not status.flushing)
+        io_loop.stop()
+        await link
+    finally:
+        await ndc.stop()
+    return settings
 
 
 def main(days: float = 30) -> None:
@@ -96,8 +124,10 @@ def main(days: float = 30) -> None:
         budget = f'budget = "{max(round(5 * days), 5)} MB"'
         config = station.write_ndc(folder / "carried", budget)
         command = sys.executable, "-m", "arraystation", "import", config, folder / "buffer"
+        live = station.write_ndc(folder / "linked", budget)
+        live.write_text(f'listen = "{free_address()}"\n{live.read_text()}')
         with subprocess.Popen([*command, "--json"], stdout=subprocess.PIPE) as importing:
-            linked = receive(station.write_ndc(folder / "linked", budget), folder / "buffer")
+            linked = asyncio.run(receive(live, station, folder / "buffer"))
             print(json.load(importing.stdout))
         carried = load_settings(config, NdcSettings)
         for what in archive_of, report_of, bulletin_of:

@@ -6,11 +6,13 @@ from dataclasses import replace
 import obspy
 
 from benchmarks.month_without_link import SENSORS, START_NS
+from framestore import FrameReader
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from sim.ground import GroundMotion, SimulatedEvent
-from sim.network.recorded import RecordedStation
+from sim.network.recorded import DirectNdc, RecordedStation
 from station.metadata.writing import write_sensors
+from station.runtime.disk import Disk
 from station.runtime.settings import load_settings
 from station.times import DAY_NS, SECOND_NS
 
@@ -27,6 +29,14 @@ GROUND = GroundMotion(SENSORS, 1, QUAKES).blocks
 
 def recorded_station(folder, ground=GROUND, sensors=SENSORS):
     return RecordedStation(folder, "SPITS", sensors, ground)
+
+
+def received(config, store):
+    """The settings of an NDC that has been handed a store's frames, as the link would have."""
+    with DirectNdc(config) as ndc:
+        ndc.receive(stored.frame for stored in FrameReader(Disk(), store))
+        ndc.wait(1, flush=True)
+    return ndc.settings
 
 
 def swapped(time_ns, factor, sensors=SENSORS):

@@ -18,7 +18,7 @@ from station.cd11.trust import Trust
 from station.runtime.disk import Disk
 from station.times import DAY_NS, MINUTE_NS
 from tests.support.builders import FRAME_NS, altered
-from tests.support.carried import GROUND, SENSORS, Site, at, louder
+from tests.support.carried import GROUND, SENSORS, Site, at, louder, received
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +33,7 @@ def test_a_month_that_is_carried_home_gives_what_the_link_would_have(tmp_path, c
     starts_ns = [at(0) + day * DAY_NS - 10 * MINUTE_NS for day in (1, 9, 17, 29)]
     spans_ns = [(each, each + 25 * MINUTE_NS) for each in starts_ns]
     station, budget = month.record(tmp_path, spans_ns, 7 * MINUTE_NS), 'budget = "400 kB"'
-    linked = month.receive(station.write_ndc(tmp_path / "linked", budget), tmp_path / "buffer")
+    linked = received(station.write_ndc(tmp_path / "linked", budget), tmp_path / "buffer")
     site = Site(station.write_ndc(tmp_path / "carried", budget), cli)
     assert site.counts(tmp_path / "buffer") == (6000, 0, 0)
     assert len(month.bulletin_of(linked)) == 16
@@ -48,7 +48,7 @@ def test_a_month_that_is_carried_home_gives_what_the_link_would_have(tmp_path, c
 
 def test_an_outage_is_filled_and_searched_as_if_it_had_never_been(recorded, site, tmp_path):
     frames = list(recorded.frames(at(0), at(1200)))
-    whole = month.receive(
+    whole = received(
         recorded.write_ndc(tmp_path / "linked"), write_store(frames, tmp_path / "buffer")
     )
     with DirectNdc(site.config) as ndc:

@@ -1,0 +1,28 @@
+"""A station's real sender, with frames that a benchmark gives it from memory."""
+
+import time
+
+from ndc_link.sender import Sender
+from ndc_link.settings import DestinationSettings
+from station.cd11.frame import Frame
+from station.keys.ring import KeyRing
+from station.ranges import RangeSet
+from station.runtime.conversation import Socket
+
+
+class SendingStation:
+    """A sender and the frames that it draws on."""
+
+    def __init__(self, name: str, ndc: Socket, keys: KeyRing) -> None:
+        self.held = RangeSet()
+        self._frames: dict[int, bytes] = {}
+        self.read = self._frames.get
+        self.about_to_expire = RangeSet
+        settings = DestinationSettings(name="NDC", routes=[ndc], backfill="oldest-first")
+        self.sender = Sender(name, settings, self, keys.station_key)
+
+    def send(self, frame: Frame) -> None:
+        """Queue a frame as live data."""
+        self._frames[frame.sequence] = frame.raw
+        self.held.add(frame.sequence, frame.sequence + 1)
+        self.sender.backlog.offer(frame.sequence, time.monotonic_ns())
