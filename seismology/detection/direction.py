@@ -34,12 +34,21 @@ def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> P
     reach_s_km = _MISALIGNMENT_S / radius_km(offsets_km)
     start = steered if reach_s_km < _REACH_S_KM else np.zeros(2)
     reach_s_km = min(reach_s_km, _REACH_S_KM)
-    spectra = weighted_spectra(excerpt, beam, onset, after_s, steered)
-    wave = best_plane_wave(*spectra, offsets_km, start, reach_s_km)
-    # Windows cut along the first answer hold the same part of the wave on every sensor.
-    spectra = weighted_spectra(excerpt, beam, onset, after_s, wave.slowness_s_km)
-    finer = best_plane_wave(*spectra, offsets_km, wave.slowness_s_km, reach_s_km / 8)
-    wave = replace(finer, covariance=max(wave.covariance, finer.covariance, key=np.trace))
+
+    def fit(padding: int) -> PlaneWave:
+        spectra = weighted_spectra(excerpt, beam, onset, after_s, steered, padding)
+        first = best_plane_wave(*spectra, offsets_km, start, reach_s_km)
+        # Windows cut along the first answer hold the same part of the wave on every sensor.
+        spectra = weighted_spectra(excerpt, beam, onset, after_s, first.slowness_s_km)
+        finer = best_plane_wave(*spectra, offsets_km, first.slowness_s_km, reach_s_km / 8)
+        return replace(finer, covariance=max(first.covariance, finer.covariance, key=np.trace))
+
+    wave = fit(padding=1)
+    # Without padding, a spectrum cannot tell a delay from one that is a whole window longer. With
+    # few sites such delays make another plane wave, far from the beam.
+    off_s = delays_s(offsets_km, wave.slowness_s_km) - delays_s(offsets_km, steered)
+    if np.ptp(off_s) > (_LEAD_S + after_s) / 2:
+        wave = max(wave, fit(padding=3), key=lambda each: each.relative_power)
     if wave.relative_power >= _COHERENT_POWER or spread_km(offsets_km)[0] < _ENVELOPE_SPREAD_KM:
         return wave
     # The waveforms differ from site to site, but their envelopes still cross a wide array.
@@ -53,11 +62,12 @@ def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> P
 
 
 def weighted_spectra(
-    excerpt: Excerpt, beam: int, onset: int, after_s: float, along: Floats
+    excerpt: Excerpt, beam: int, onset: int, after_s: float, along: Floats, padding: int = 1
 ) -> tuple[Spectra, Floats]:
     """Return an arrival's whitened spectra and their frequencies, for f-k analysis.
 
-    Each frequency is weighted by how far it stands above the noise.
+    Each frequency is weighted by how far it stands above the noise. Zeros make each window
+    `padding` times as long.
     """
     beams = excerpt.beams
     stop, length = onset + beams.grid.samples(after_s), beams.grid.samples(_LEAD_S + after_s)
@@ -65,6 +75,7 @@ def weighted_spectra(
     traces = excerpt.aligned(-1, stop - count * length, stop, along)
     taper = scipy.signal.windows.tukey(length, 0.3)
     windows = traces.reshape(*traces.shape[:2], count, length) * taper
+    windows = np.pad(windows, [(0, 0)] * 3 + [(0, (padding - 1) * length)])
     band, wide = beams.beams[beam].band, beams.bands[-1]
     low_hz = 0.9 * wide.low_hz
     high_hz = max(min(band.high_hz * _BAND_STRETCH, wide.high_hz), low_hz + 1)
