@@ -21,6 +21,8 @@ _FINE_GRIDS, _NEWTON_STEPS = 2, 4
 _PHASE_STEP_RAD = 0.9
 # The rock under each site delays it a little, and more so on a wide array.
 _SITE_DELAY_S = 0.003
+# The rock's velocity is assumed, and 3.7 km/s in place of 5 changes the vertical slowness by this.
+_VERTICAL_ERROR_S_KM = 0.07
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,7 +174,7 @@ def _spread_of_rivals(power: NDArray[np.float32], steps_s_km: Floats, freedom: f
 
 
 def _covariance(independent: float, typical_hz: float, offsets_km: Floats, power: float) -> Floats:
-    """Estimate the slowness covariance from the phase scatter that unexplained power implies."""
+    """Estimate the slowness covariance from the unexplained power, and from the ground's slope."""
     count = len(offsets_km)
     # The fit takes three sensors' freedom, and chance alone explains one sensor's share.
     noise, signal = 1 - min(power, 1), max(power - 1 / count, 0.01)
@@ -181,4 +183,7 @@ def _covariance(independent: float, typical_hz: float, offsets_km: Floats, power
     site_delay_s = _SITE_DELAY_S * max(1, spread_km(offsets_km)[1])
     places_km = offsets_km[:, :2] - offsets_km[:, :2].mean(axis=0)
     moments_km2 = places_km.T @ places_km + 1e-6 * np.eye(2)
-    return np.asarray((variance_s2 + site_delay_s**2) * np.linalg.inv(moments_km2))
+    inverse = np.linalg.inv(moments_km2)
+    # On a slope, a wrong correction for elevation looks just like another slowness.
+    tilt_s_km = _VERTICAL_ERROR_S_KM * inverse @ places_km.T @ offsets_km[:, 2]
+    return np.asarray((variance_s2 + site_delay_s**2) * inverse + np.outer(tilt_s_km, tilt_s_km))

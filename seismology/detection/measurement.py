@@ -22,6 +22,7 @@ _NO_DIRECTION_S_KM = 0.002
 _COHERENT_POWER = 0.3
 # A wave that is there when the filters have settled after a break may have begun this much earlier.
 _BLIND_S = 6.0
+_SHORTEST_FOR_DIRECTION_S = 0.75
 
 
 class TooSoonError(Exception):
@@ -59,6 +60,9 @@ def direction(
     beams = excerpt.beams
     if beams.array.why_no_direction or not _can_steer(excerpt):
         return None
+    # All traces stop at once where the data does, which would look like a wave from below.
+    if (after_s := _unbroken_s(candidate, excerpt, onset, after_s)) < _SHORTEST_FOR_DIRECTION_S:
+        return None
     span = onset, onset + beams.grid.samples(after_s)
     excerpt = _without(excerpt, is_clipped(excerpt.raw(*span, beams.slowness_s_km[candidate.beam])))
     wave = find_direction(excerpt, candidate.beam, onset, after_s)
@@ -67,6 +71,16 @@ def direction(
     if fewer.site_count < excerpt.site_count:
         return find_direction(fewer, candidate.beam, onset, after_s)
     return wave
+
+
+def _unbroken_s(candidate: Candidate, excerpt: Excerpt, onset: int, after_s: float) -> float:
+    """Return for how much of `after_s` from an onset over three quarters of the sites are live."""
+    grid, along = excerpt.beams.grid, excerpt.beams.slowness_s_km[candidate.beam]
+    first, stop = (each // grid.samples_per_tick for each in (onset, onset + grid.samples(after_s)))
+    is_live = excerpt.by_tick(excerpt.filters.live, (), first, stop, along).mean(axis=(0, 1)) > 0.75
+    if is_live.all():
+        return after_s
+    return float(((first + int(is_live.argmin())) * grid.samples_per_tick - onset) / grid.rate_hz)
 
 
 def describe(
