@@ -87,5 +87,5 @@ def _station(
                     f"its inventory has network {code!r}, and the configuration {station.network!r}"
                 )
                 yield PreflightFinding("fault", subject, text)
-            if outdated := outdated_results(settings, station):
+            for outdated in outdated_results(settings, station):
                 yield PreflightFinding("warning", subject, outdated)

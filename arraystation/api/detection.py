@@ -34,7 +34,7 @@ from station.metadata.inventory import InventorySource, read_sensors
 from station.ranges import RangeSet
 from station.renaming import Renames
 from station.runtime.logs import some_names
-from station.times import MINUTE_NS
+from station.times import MINUTE_NS, iso
 
 # Data as short as this was probably cut around an event.
 _SHORT_NS = 10 * MINUTE_NS
@@ -188,6 +188,10 @@ def plan_beams(
         notes.add(stage.array.description)
         for text in cautions(stage.array, sensors, recording.scales):
             notes.add(text)
+    ends_ns = {stage.times_ns.highest + 1 for stage in plan.stages}
+    if changes_ns := sorted(ends_ns & {stage.times_ns.lowest for stage in plan.stages}):
+        when = some_names([iso(each)[:19] for each in changes_ns])
+        notes.add(f"An onset may be missed in the 15 s after the metadata or rate change at {when}")
     notes.leave_out(plan.left_out)
     note_blind_spots(recording, notes)
     rescaled = frozenset(recording.scales)

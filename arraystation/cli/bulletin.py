@@ -47,5 +47,5 @@ def command(
     with EventStore(path, read_only=True) as store:
         printer.print(store.events(start_ns, end_ns), {}, settings.name)
     for station in settings.stations:
-        if outdated := outdated_results(settings, station):
+        for outdated in outdated_results(settings, station):
             note(f"{station.name}: {outdated}")

@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from arraystation.cli.common.configs import NdcConfig
-from arraystation.cli.common.output import JsonFlag, print_json
+from arraystation.cli.common.output import JsonFlag, note, print_json
 from ndc.monitoring.reports import figures, forms
+from ndc.processing.to_reprocess import outdated_results
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from station.errors import InputError
@@ -67,3 +68,6 @@ def command(
         print(forms.as_csv(tables[table or "summary"]), end="")
     else:
         print((forms.as_html if form is ReportFormat.HTML else forms.as_text)(report), end="")
+    for each in stations:
+        for outdated in outdated_results(sources.settings, each):
+            note(f"{each.name}: {outdated}")

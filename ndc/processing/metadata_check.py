@@ -6,7 +6,7 @@ from contextlib import suppress
 from framestore import StoredFrame
 from ndc.metadata import Metadata, follow_metadata
 from ndc.processing.disagreements import disagreements
-from ndc.processing.to_reprocess import REMEDY, ToReprocess, describe_outdated
+from ndc.processing.to_reprocess import ToReprocess, describe_outdated, describe_unsearched
 from ndc.settings import NdcSettings, StationSettings
 from station.cd11.subframe import Subframe
 from station.channels import cd11_codes
@@ -15,7 +15,7 @@ from station.ranges import RangeSet
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
-from station.times import HOUR_NS, MINUTE_NS, SECOND_NS, iso
+from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 
 _CHECK_EVERY_NS = 15 * SECOND_NS
 _RETIRED_AFTER_NS = 10 * MINUTE_NS
@@ -84,10 +84,7 @@ class MetadataCheck:
         self.faults = faults if faults or self._latest else None
         advice = {f"metadata {number}": text for number, text in enumerate(faults)}
         if waiting := self._to_reprocess.imported_ns():
-            advice["metadata of import"] = (
-                f"imported data from {iso(waiting.lowest)[:19]} has yet to be searched; unless the "
-                f"import is still running, {REMEDY}"
-            )
+            advice["metadata of import"] = describe_unsearched(waiting)
         for subject in [each for each in self._problems.advice if each.startswith("metadata ")]:
             if subject not in advice:
                 self._problems.withdraw(subject)

@@ -116,14 +116,25 @@ def describe_outdated(times_ns: RangeSet) -> str:
     return f"the data {when} was searched with metadata that have changed since; {REMEDY}"
 
 
-def outdated_results(settings: NdcSettings, station: StationSettings) -> str | None:
-    """Describe a station's results that are out of date, if any are. It changes nothing."""
+def describe_unsearched(times_ns: RangeSet) -> str:
+    """Say that some imported data has not been searched, and what to do."""
+    return (
+        f"imported data from {iso(times_ns.lowest)[:19]} has yet to be searched; unless the "
+        f"import is still running, {REMEDY}"
+    )
+
+
+def outdated_results(settings: NdcSettings, station: StationSettings) -> list[str]:
+    """Describe a station's results that are missing or out of date. It changes nothing."""
+    if station.inventory is None:
+        return []
+    own = ToReprocess(settings, station, Disk())
+    texts = [describe_unsearched(waiting_ns)] if (waiting_ns := own.imported_ns()) else []
     try:
-        metadata = Metadata.read(station) if station.inventory else None
+        outdated_ns = own.outdated_ns(Metadata.read(station), False)
     except InputError as error:
-        return f"{error}; so it is not known whether the results are up to date"
-    spans = metadata and ToReprocess(settings, station, Disk()).outdated_ns(metadata, False)
-    return describe_outdated(spans) if spans else None
+        return [*texts, f"{error}; so it is not known whether the results are up to date"]
+    return texts + ([describe_outdated(outdated_ns)] if outdated_ns else [])
 
 
 class _DataTimes:

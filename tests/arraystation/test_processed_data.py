@@ -104,3 +104,12 @@ def test_check_finds_a_dead_channel_in_any_unit(stream, inventory):
     assert [(f.fault, *f.channels) for f in result.faults] == [("dead", stream[3].id, stream[4].id)]
     assert has_note(result, "not in raw counts")
     assert {each.level_db for each in result.noise} == {None}
+
+
+def test_the_blind_time_after_a_change_of_metadata_is_named(stream, inventory):
+    changed = inventory.copy()
+    site = changed[0][0]
+    site.channels.append(later := site[0].copy())
+    site[0].end_date = later.start_date = ONSET - 2
+    assert has_note(arraystation.detect(stream, changed), f"change at {str(ONSET - 2)[:19]}")
+    assert not has_note(arraystation.detect(stream, inventory), "change at")

@@ -154,7 +154,7 @@ def test_an_arrival_that_the_data_cuts_short_gets_no_amplitude(site, tmp_path):
     assert [each.amplitude_nm is None for each in site.detections()] == [False, False]
 
 
-def test_an_import_that_was_stopped_is_finished_by_the_next(site, tmp_path, monkeypatch):
+def test_an_import_that_was_stopped_is_finished_by_the_next(site, tmp_path, monkeypatch, cli):
     def stop(self):
         self._hand_over_samples()
         raise KeyboardInterrupt
@@ -166,8 +166,12 @@ def test_an_import_that_was_stopped_is_finished_by_the_next(site, tmp_path, monk
     with DirectNdc(site.config) as ndc:
         ndc.wait(1)
         assert "has yet to be searched" in ndc.status().stations[0].detector.advice[0]
+    for command in "bulletin", "report", "preflight":
+        result = cli(command, site.config)
+        assert "has yet to be searched" in " ".join((result.stdout + result.stderr).split())
     assert site.counts(path) == (0, 300, 0)
     assert len(site.events()) == 1
+    assert not cli("bulletin", site.config).stderr
 
 
 def test_a_path_without_data_is_a_usage_error(site, tmp_path, cli):
