@@ -97,10 +97,19 @@ def steer(spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, along: F
 
 
 def best_plane_wave(
-    spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, start: Floats, reach_s_km: float
+    spectra: Spectra,
+    frequencies_hz: Floats,
+    offsets_km: Floats,
+    start: Floats,
+    reach_s_km: float,
+    padding: int = 1,
 ) -> PlaneWave:
-    """Find the best-fitting plane wave within `reach_s_km` east and north of slowness `start`."""
+    """Find the best-fitting plane wave within `reach_s_km` east and north of slowness `start`.
+
+    `padding` is the factor by which zeros have lengthened the windows.
+    """
     weights = np.sum(np.abs(spectra) ** 2, axis=1)
+    independent = max(float(weights.sum() ** 2 / (weights**2).sum()) / padding, 1)
     typical_hz = math.sqrt(np.average(frequencies_hz**2, weights=weights))
     step_s_km = _PHASE_STEP_RAD / (math.tau * typical_hz * spread_km(offsets_km)[1])
     points = min(max(2 * math.ceil(reach_s_km / step_s_km) + 1, _FEWEST_POINTS), _MOST_POINTS)
@@ -113,7 +122,7 @@ def best_plane_wave(
         power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
         best = best + steps_s_km[np.array(np.unravel_index(power.argmax(), power.shape))]
         if refinement == 0:
-            rivals = _spread_of_rivals(power, steps_s_km, _independent(weights) * len(offsets_km))
+            rivals = _spread_of_rivals(power, steps_s_km, independent * len(offsets_km))
         reach_s_km, points = 2 * float(steps_s_km[1] - steps_s_km[0]), _FINE_POINTS
     # The top is too flat for the grids' single precision, whose rounding would choose a point.
     for _ in range(_NEWTON_STEPS):
@@ -122,8 +131,9 @@ def best_plane_wave(
         reach_s_km /= 2
     beams = steer(spectra, frequencies_hz, offsets_km, best).sum(axis=1)
     relative_power = float(np.vdot(beams, beams).real / (len(offsets_km) * weights.sum()))
-    covariance = _covariance(_independent(weights), typical_hz, offsets_km, relative_power)
-    return PlaneWave(best, relative_power, max(covariance, rivals, key=np.trace))
+    covariance = _covariance(independent, typical_hz, offsets_km, relative_power)
+    covariance = max(covariance, rivals, key=np.trace) + _slope_covariance(offsets_km)
+    return PlaneWave(best, relative_power, covariance)
 
 
 def _step_to_peak(
@@ -154,11 +164,6 @@ def side_lobe_ratio(
     return float(peaks[-2]) / wave.relative_power if len(peaks) > 1 else 0.0
 
 
-def _independent(weights: Floats) -> float:
-    """Return the effective number of independent frequencies, given their weights."""
-    return max(float(weights.sum() ** 2 / (weights**2).sum()), 1)
-
-
 def _spread_of_rivals(power: NDArray[np.float32], steps_s_km: Floats, freedom: float) -> Floats:
     """Return the likelihood's second moments about its peak, which tall side lobes widen."""
     unexplained = np.maximum(1 - power.astype(np.float64), 1e-6)
@@ -174,7 +179,7 @@ def _spread_of_rivals(power: NDArray[np.float32], steps_s_km: Floats, freedom: f
 
 
 def _covariance(independent: float, typical_hz: float, offsets_km: Floats, power: float) -> Floats:
-    """Estimate the slowness covariance from the unexplained power, and from the ground's slope."""
+    """Estimate the slowness covariance from the phase scatter that unexplained power implies."""
     count = len(offsets_km)
     # The fit takes three sensors' freedom, and chance alone explains one sensor's share.
     noise, signal = 1 - min(power, 1), max(power - 1 / count, 0.01)
@@ -183,7 +188,11 @@ def _covariance(independent: float, typical_hz: float, offsets_km: Floats, power
     site_delay_s = _SITE_DELAY_S * max(1, spread_km(offsets_km)[1])
     places_km = offsets_km[:, :2] - offsets_km[:, :2].mean(axis=0)
     moments_km2 = places_km.T @ places_km + 1e-6 * np.eye(2)
-    inverse = np.linalg.inv(moments_km2)
-    # On a slope, a wrong correction for elevation looks just like another slowness.
-    tilt_s_km = _VERTICAL_ERROR_S_KM * inverse @ places_km.T @ offsets_km[:, 2]
-    return np.asarray((variance_s2 + site_delay_s**2) * inverse + np.outer(tilt_s_km, tilt_s_km))
+    return np.asarray((variance_s2 + site_delay_s**2) * np.linalg.inv(moments_km2))
+
+
+def _slope_covariance(offsets_km: Floats) -> Floats:
+    """Return what a slope adds: on one, a wrong correction for elevation is like a slowness."""
+    centred_km = offsets_km - offsets_km.mean(axis=0)
+    slope = np.linalg.lstsq(centred_km[:, :2], centred_km[:, 2], rcond=1e-6)[0]
+    return np.asarray(_VERTICAL_ERROR_S_KM**2 * np.outer(slope, slope))

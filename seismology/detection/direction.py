@@ -37,7 +37,7 @@ def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> P
 
     def fit(padding: int) -> PlaneWave:
         spectra = weighted_spectra(excerpt, beam, onset, after_s, steered, padding)
-        first = best_plane_wave(*spectra, offsets_km, start, reach_s_km)
+        first = best_plane_wave(*spectra, offsets_km, start, reach_s_km, padding)
         # Windows cut along the first answer hold the same part of the wave on every sensor.
         spectra = weighted_spectra(excerpt, beam, onset, after_s, first.slowness_s_km)
         finer = best_plane_wave(*spectra, offsets_km, first.slowness_s_km, reach_s_km / 8)
