@@ -42,9 +42,11 @@ class StoreContents:
         self._suspects = Suspects(self.layout)
         self._earlier_times: tuple[list[Segment], RangeSet] = [], RangeSet()
         self._sealed_entries = lru_cache(maxsize=4)(self._load_entries)
-        for number in self.layout.segment_numbers(even_if_missing=True):
+        numbers = self.layout.segment_numbers(even_if_missing=True)
+        for number in numbers:
             self._open_segment(number)
         self._recount()
+        self._last_number = max(numbers, default=0)
 
     def _open_segment(self, number: int) -> None:
         path = self.layout.segment(number)

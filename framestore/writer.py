@@ -55,12 +55,10 @@ class FrameStore(StoreContents):
         self.budget = Budget(budget_bytes, self.state.ceiling_bytes)
         self.salvage_count = 0
         self._about_to_expire = RangeSet()
-
-        numbers = self.layout.segment_numbers(even_if_missing=True)
         # A reader may have got further than a store that was restored from a backup.
         cursors = self.layout.visible_names(self.layout.cursors)
         reached = [cursor_position(self.layout, name).segment for name in cursors]
-        self._last_number = max([0, *numbers, *reached])
+        self._last_number = max([self._last_number, *reached])
 
     def status(self) -> StoreStatus:
         """Return how much the store holds, and the problems that it has met."""

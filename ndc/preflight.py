@@ -87,5 +87,5 @@ def _station(
                     f"its inventory has network {code!r}, and the configuration {station.network!r}"
                 )
                 yield PreflightFinding("fault", subject, text)
-            for outdated in outdated_results(settings, station):
+            for outdated in outdated_results(settings, station, metadata):
                 yield PreflightFinding("warning", subject, outdated)

@@ -124,14 +124,19 @@ def describe_unsearched(times_ns: RangeSet) -> str:
     )
 
 
-def outdated_results(settings: NdcSettings, station: StationSettings) -> list[str]:
-    """Describe a station's results that are missing or out of date. It changes nothing."""
+def outdated_results(
+    settings: NdcSettings, station: StationSettings, metadata: Metadata | None = None
+) -> list[str]:
+    """Describe a station's results that are missing or out of date. It changes nothing.
+
+    The inventory is read, unless the caller has it already.
+    """
     if station.inventory is None:
         return []
     own = ToReprocess(settings, station, Disk())
     texts = [describe_unsearched(waiting_ns)] if (waiting_ns := own.imported_ns()) else []
     try:
-        outdated_ns = own.outdated_ns(Metadata.read(station), False)
+        outdated_ns = own.outdated_ns(metadata or Metadata.read(station), False)
     except InputError as error:
         return [*texts, f"{error}; so it is not known whether the results are up to date"]
     return texts + ([describe_outdated(outdated_ns)] if outdated_ns else [])
