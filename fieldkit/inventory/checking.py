@@ -13,6 +13,7 @@ from lxml import etree
 from fieldkit.inventory.document import Document
 from fieldkit.inventory.epochs import NAMESPACE
 from fieldkit.inventory.history import EpochSummary, by_channel, history, short_time
+from seismology.earth.sphere import wrap_deg
 from station.metadata.doubts import doubts_about
 from station.metadata.gains import is_seismometer
 from station.metadata.inventory import parse_stationxml
@@ -108,7 +109,7 @@ def _right_angles(epochs: list[EpochSummary]) -> Iterator[InventoryFinding]:
         components = {each.listed.channel.channel[-1] for each in (one, other)}
         start_ns = max(one.start_ns, other.start_ns)
         is_together = min(one.end_ns, other.end_ns) - start_ns > 60 * SECOND_NS
-        apart_deg = abs((one.listed.azimuth_deg - other.listed.azimuth_deg + 180) % 360 - 180)
+        apart_deg = abs(wrap_deg(one.listed.azimuth_deg - other.listed.azimuth_deg))
         is_pair = is_together and components in ({"N", "E"}, {"1", "2"})
         if is_pair and abs(apart_deg - 90) > _MOST_SKEW_DEG:
             text = (
