@@ -13,6 +13,7 @@ from pathlib import Path
 from benchmarks.measuring import cpu_s, memory_mb, with_children
 from benchmarks.sending import SendingStation
 from ndc.status import NdcStatus
+from ndc_link.settings import DestinationSettings
 from sim.bench import free_address
 from sim.demo.arrays import earthquakes
 from sim.ground import GroundMotion
@@ -54,7 +55,8 @@ def _configure(folder: Path, names: list[str], address: Socket) -> KeyRing:
 async def _measure(folder: Path, count: int, seconds: int) -> float:
     address, names = free_address(), [f"{number:02}" for number in range(count)]
     keys = _configure(folder, names, address)
-    stations = [SendingStation(name, address, keys) for name in names]
+    destination = DestinationSettings(name="NDC", routes=[address])
+    stations = [SendingStation(name, destination, keys) for name in names]
     ndc, io_loop = ServiceProcess(NdcStatus, folder / "ndc.toml", folder / "frames"), IoLoop()
     ndc.start()
     try:

@@ -27,6 +27,7 @@ from ndc.monitoring.reports.figures import month_ns, report
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from ndc.status import NdcStatus
+from ndc_link.settings import DestinationSettings
 from sim.bench import free_address
 from sim.ground import GroundMotion, SimulatedEvent
 from sim.network.recorded import RecordedStation, write_store
@@ -93,7 +94,8 @@ def record(folder: Path, spans_ns: Sequence[tuple[int, int]], every_ns: int) -> 
 async def receive(config: Path, station: RecordedStation, store: Path) -> NdcSettings:
     """Sends a store's frames to a real NDC over TCP, as fast as its detector takes them."""
     settings, io_loop = load_settings(config, NdcSettings), IoLoop()
-    sending = SendingStation(station.name, settings.listen, station.keys)
+    destination = DestinationSettings(name="NDC", routes=[settings.listen], backfill="oldest-first")
+    sending = SendingStation(station.name, destination, station.keys)
     ndc = ServiceProcess(NdcStatus, config, settings.store)
     ndc.start()
     try:

@@ -7,19 +7,17 @@ from ndc_link.settings import DestinationSettings
 from station.cd11.frame import Frame
 from station.keys.ring import KeyRing
 from station.ranges import RangeSet
-from station.runtime.conversation import Socket
 
 
 class SendingStation:
     """A sender and the frames that it draws on."""
 
-    def __init__(self, name: str, ndc: Socket, keys: KeyRing) -> None:
+    def __init__(self, name: str, ndc: DestinationSettings, keys: KeyRing) -> None:
         self.held = RangeSet()
         self._frames: dict[int, bytes] = {}
         self.read = self._frames.get
         self.about_to_expire = RangeSet
-        settings = DestinationSettings(name="NDC", routes=[ndc], backfill="oldest-first")
-        self.sender = Sender(name, settings, self, keys.station_key)
+        self.sender = Sender(name, ndc, self, keys.station_key)
 
     def send(self, frame: Frame) -> None:
         """Queue a frame as live data."""
