@@ -35,7 +35,7 @@ def _run(*arguments: object) -> tuple[float, float, dict[str, int]]:
         while process.poll() is None:
             with suppress(OSError, StopIteration):  # A process may end while it is looked at.
                 most_mb = max(most_mb, sum(map(memory_mb, with_children(process.pid))))
-            time.sleep(0.25)
+            time.sleep(0.05)
         return time.monotonic() - began_s, most_mb, json.load(process.stdout)
 
 
