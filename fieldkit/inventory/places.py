@@ -7,6 +7,7 @@ from fieldkit.inventory.changes import Change
 from fieldkit.inventory.document import Document
 from fieldkit.inventory.epochs import EpochElement
 from fieldkit.inventory.history import short_time
+from seismology.earth.sphere import wrap_deg
 from station.errors import InputError
 from station.metadata.places import distance_km, is_no_elevation
 
@@ -80,7 +81,7 @@ def _move_station(change: Change, first: EpochElement, wanted: dict[str, float |
             for tag, value in _place_of(epoch).items():
                 moved = value + new[tag] - old[tag]
                 is_past_date_line = tag == "Longitude" and abs(moved) > 180
-                epoch.set_number(tag, (moved + 180) % 360 - 180 if is_past_date_line else moved)
+                epoch.set_number(tag, wrap_deg(moved) if is_past_date_line else moved)
 
 
 def _place_of(epoch: EpochElement) -> dict[str, float]:
