@@ -177,14 +177,18 @@ def check_both_ends_have_the_metrics_that_the_example_rules_use(demo):
             return answer.read().decode()
 
     def scrape():
-        """The NDC's figures may be a second old."""
+        """The NDC's figures may be a second old, and a frame is verified before it is synced."""
         for address in addresses:
             for family in text_string_to_metric_families(get(f"{address}/metrics")):
                 values.update({(s.name, *s.labels.values()): s.value for s in family.samples})
-        return values.get(("arraystation_subframes_total", "SPITS", "verified")) == verified
+        return (
+            values.get(("arraystation_subframes_total", "SPITS", "verified")) == verified
+            and values.get(("arraystation_backfill_frames", "SPITS")) == status.frames_to_come
+        )
 
     values, addresses = {}, (demo.web, f"http://{demo.metrics}")
-    verified = demo.run(demo.testbed.ndc.ask()).stations[0].subframes["verified"]
+    status = demo.run(demo.testbed.ndc.ask()).stations[0]
+    verified = status.subframes["verified"]
     assert verified >= 18 * 21 and until(scrape)
     assert [get(f"{address}/healthz") for address in addresses] == ["ok\n"] * 2
     assert values["arraystation_station_up", "SPITS"] == 1
