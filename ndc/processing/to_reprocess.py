@@ -3,7 +3,7 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,7 +17,6 @@ from ndc.settings import NdcSettings, StationSettings
 from station.errors import InputError
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
-from station.runtime.process import sole_owner
 from station.times import DAY_NS, EARLIEST_NS, HOUR_NS, LATEST_NS, iso
 
 REMEDY = "run 'arraystation ndc reprocess' on the NDC's configuration"
@@ -56,8 +55,7 @@ class ToReprocess:
 
     @contextmanager
     def _changing(self) -> Iterator[_State]:
-        folder = self._path.parent
-        with sole_owner(folder, wait=True) if folder.is_dir() else nullcontext():
+        with self._disk.locked(self._path.parent):
             yield (state := self._read())
             if state != self._read():
                 epochs = {key: list(each) for key, each in state.epochs_ns.items()}

@@ -3,6 +3,7 @@
 import errno
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from random import Random
 
@@ -80,6 +81,10 @@ class VirtualDisk(Disk):
             raise _error(errno.ENOSPC, path)
         self._use(len(data) - self.size(path))
         self.put(path, data)
+
+    def locked(self, folder: Path) -> AbstractContextManager[None]:
+        """Lock nothing, since no other process sees these files."""
+        return nullcontext()
 
     def move(self, source: Path, target: Path) -> None:
         """Rename a file, durably."""

@@ -5,7 +5,7 @@ its place one that loses whatever was not synced.
 """
 
 import os
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 
@@ -87,6 +87,13 @@ class Disk:
         with suppress(FileNotFoundError):
             path.unlink()
             self._sync_folder(path.parent)
+
+    def locked(self, folder: Path) -> AbstractContextManager[None]:
+        """Make a folder if need be, and return a lock on it that waits for other processes."""
+        from station.runtime.process import sole_owner  # Windows has a disk, but no such lock.
+
+        self._make_folder(folder)
+        return sole_owner(folder, wait=True)
 
     def _make_folder(self, folder: Path) -> None:
         if not folder.is_dir():
