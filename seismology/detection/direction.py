@@ -21,7 +21,7 @@ _MISALIGNMENT_S = 2.0
 _BAND_STRETCH = 1.5
 # Signals lose coherence once the array's spread times the frequency passes about this.
 _COHERENCE_KM_HZ = 4.0
-_COHERENT_POWER = 0.3
+_COHERENT_POWER, _SURE_POWER = 0.3, 0.9
 _CLEAR_ON_BEAM, _LEAST_IN_BAND = 20.0, 0.1
 _ENVELOPE_BAND_HZ = (0.1, 1.0)
 _ENVELOPE_SPREAD_KM = 1.5
@@ -35,20 +35,26 @@ def find_direction(excerpt: Excerpt, beam: int, onset: int, after_s: float) -> P
     start = steered if reach_s_km < _REACH_S_KM else np.zeros(2)
     reach_s_km = min(reach_s_km, _REACH_S_KM)
 
-    def fit(padding: int) -> PlaneWave:
-        spectra = weighted_spectra(excerpt, beam, onset, after_s, steered, padding)
+    def fit(along: Floats, padding: int = 1) -> PlaneWave:
+        spectra = weighted_spectra(excerpt, beam, onset, after_s, along, padding)
         first = best_plane_wave(*spectra, offsets_km, start, reach_s_km, padding)
         # Windows cut along the first answer hold the same part of the wave on every sensor.
         spectra = weighted_spectra(excerpt, beam, onset, after_s, first.slowness_s_km)
         finer = best_plane_wave(*spectra, offsets_km, first.slowness_s_km, reach_s_km / 8)
         return replace(finer, covariance=max(first.covariance, finer.covariance, key=np.trace))
 
-    wave = fit(padding=1)
+    wave = fit(steered)
     # Without padding, a spectrum cannot tell a delay from one that is a whole window longer. With
     # few sites such delays make another plane wave, far from the beam.
     off_s = delays_s(offsets_km, wave.slowness_s_km) - delays_s(offsets_km, steered)
     if np.ptp(off_s) > (_LEAD_S + after_s) / 2:
-        wave = max(wave, fit(padding=3), key=lambda each: each.relative_power)
+        wave = max(wave, fit(steered, padding=3), key=lambda each: each.relative_power)
+    # Whitening lifts the windows' edges, which follow the beam even if that is a side lobe.
+    if _COHERENT_POWER <= wave.relative_power < _SURE_POWER:
+        plain = _plain_spectra(excerpt, beam, onset, after_s, steered)
+        rival = fit(best_plane_wave(*plain, offsets_km, start, reach_s_km).slowness_s_km)
+        if 1 - rival.relative_power < (1 - wave.relative_power) / 2:
+            wave = rival
     if wave.relative_power >= _COHERENT_POWER or spread_km(offsets_km)[0] < _ENVELOPE_SPREAD_KM:
         return wave
     # The waveforms differ from site to site, but their envelopes still cross a wide array.
@@ -91,6 +97,18 @@ def weighted_spectra(
     signal *= (weights + 1e-3) / (np.linalg.norm(signal, axis=0) + 1e-30)
     signal /= np.linalg.norm(signal, axis=1, keepdims=True) + 1e-30
     return signal.T, frequencies_hz
+
+
+def _plain_spectra(
+    excerpt: Excerpt, beam: int, onset: int, after_s: float, along: Floats
+) -> tuple[Spectra, Floats]:
+    """Return an arrival's spectra in its beam's band, without whitening, and their frequencies."""
+    beams, band = excerpt.beams, excerpt.beams.beams[beam].band
+    span = onset - beams.grid.samples(_LEAD_S), onset + beams.grid.samples(after_s)
+    traces = excerpt.aligned(int(beams.band_rows[beam]), *span, along)
+    high_hz = max(band.high_hz, band.low_hz + 1)
+    spectra, frequencies_hz = _spectra(excerpt, traces[:, :, None], along, band.low_hz, high_hz)
+    return spectra[:, 0].T, frequencies_hz
 
 
 def _signal_shares(steered: Spectra) -> Floats:

@@ -17,6 +17,9 @@ _TEST_TICKS = 6
 _FEWEST_TO_TEST = 5
 _CHANCE = 0.05
 _LEAST_SIGN_AGREEMENT = 0.6
+_SCALE_SPAN_S = (15.0, 3.0)
+# A settled scale cannot grow by this much over that span.
+_STEADY_SCALE = 1.2
 
 
 def screen(candidate: Candidate, excerpt: Excerpt, test_noise: bool) -> Excerpt | None:
@@ -29,6 +32,9 @@ def screen(candidate: Candidate, excerpt: Excerpt, test_noise: bool) -> Excerpt 
     live = excerpt.by_tick(filters.live, (), first, stop - 1, steered)
     excerpt = excerpt.only(np.asarray(live.all(axis=(0, 2))))
     if excerpt.site_count < needed:
+        return None
+    growth = _scale_growth(excerpt, band_row, candidate.peak_tick, steered)
+    if growth > _STEADY_SCALE and candidate.snr < candidate.threshold * growth:
         return None
 
     sizes = excerpt.by_tick(filters.amplitudes, (band_row,), stop - TICKS_PER_STA, stop, steered)
@@ -47,6 +53,20 @@ def screen(candidate: Candidate, excerpt: Excerpt, test_noise: bool) -> Excerpt 
     if needs_test and looks_like_noise(np.concatenate(traces[:, used & calm], axis=-1)):
         return None
     return excerpt.only(calm)
+
+
+def _scale_growth(excerpt: Excerpt, band_row: int, tick: int, along: Floats) -> float:
+    """Return by what factor the traces are scaled up at a tick, against the LTA's latest part.
+
+    A wave in the first seconds of data is taken for the noise level, which then falls fast.
+    """
+    filters, grid = excerpt.filters, excerpt.beams.grid
+    first, lag = tick - grid.ticks(_SCALE_SPAN_S[0]), grid.ticks(_SCALE_SPAN_S[1])
+    levels = excerpt.by_tick(filters.noise_counts, (band_row,), first, tick, along)
+    is_live = excerpt.by_tick(filters.live, (), first, tick, along) & (levels > 0)
+    past = is_live[..., :-lag] & is_live[..., -1:]
+    shares = (levels[..., -1:] / np.where(is_live, levels, 1))[..., :-lag][past]
+    return 1 / float(shares.mean()) if shares.size else 1.0
 
 
 def looks_like_noise(traces: Floats) -> bool:

@@ -74,3 +74,28 @@ def test_the_end_of_the_data_is_not_taken_for_part_of_a_wave(left_s):
     assert found.slowness_s_km is not None or left_s < 1.3
     if found.slowness_s_km is not None:
         assert abs(found.slowness_s_km - 0.125) < 2.5 * found.slowness_error_s_km
+
+
+def pulses(sensors, centres_s, seed):
+    """The detections in 45 s of noise with short, strong pulses of 3 Hz from 120°."""
+    random, times_s = np.random.default_rng(seed), np.arange(45 * RATE_HZ) / RATE_HZ
+    delays_s = offsets_km(sensors)[:, :2] @ slowness_vector(-0.125, 120)
+    blocks = []
+    for sensor, delay_s in zip(sensors, delays_s, strict=True):
+        ages_s = times_s - delay_s - np.array(centres_s)[:, None]
+        wave = (2000 * np.exp(-((ages_s / 0.6) ** 2) / 2) * np.sin(6 * np.pi * ages_s)).sum(axis=0)
+        counts = np.rint(wave + random.normal(0, 20, len(wave))).astype(np.int32)
+        blocks.append(SampleBlock(sensor.channel, 0, sensor.rate_hz, counts))
+    return Detector(sensors).feed(blocks, blocks[0].end_ns)
+
+
+@pytest.mark.parametrize("radius_km", [0.6, 0.9])
+def test_a_side_lobe_that_triggers_does_not_confirm_itself(radius_km):
+    for seed in range(30):
+        found = max(pulses(ring(5, radius_km), [20], seed), key=lambda each: each.snr)
+        assert found.backazimuth_deg == pytest.approx(120, abs=5), seed
+
+
+def test_noise_does_not_trigger_as_the_scale_recovers_from_a_wave_at_the_start():
+    runs = [pulses(ring(5, 0.6), [2 + seed % 4], seed) for seed in range(40)]
+    assert sum(map(len, runs)) <= 1
