@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import pytest
 from drivers.settings import DRIVER_KEYS
 from ndc.catalogue.detections import Catalogue
 from sim.bench import free_address
+from sim.known_arrivals import EVERY_S
 from station.runtime import control
 from tests.support.processes import ARRAYSTATION, started
 from tests.support.waiting import until
@@ -26,8 +29,12 @@ def test_six_commands(cli, tmp_path):
     station, ndc = site / "concentrator.toml", site / "ndc.toml"
     cli("init", site, "--inventory", table, "--simulated", "--ndc", free_address())
     with ExitStack() as stack:
-        for words in ("sim", "station", station), ("concentrator", station), ("ndc", ndc):
-            stack.enter_context(started(*ARRAYSTATION, *words))
+        stack.enter_context(started(*ARRAYSTATION, "ndc", ndc))
+        simulating = started(*ARRAYSTATION, "sim", "station", station, stdout=subprocess.PIPE)
+        assert stack.enter_context(simulating).stdout.readline().startswith(b"Simulating")
+        # Begin just after a wave: one in the first seconds is taken for the noise level.
+        until(lambda: 2 <= time.time() % EVERY_S < 5)
+        stack.enter_context(started(*ARRAYSTATION, "concentrator", station))
         until((site / "catalogue.sqlite").exists)
         until(lambda: list(site.glob("archive/*/XX/*/SHZ.D/*")))
         catalogue = Catalogue(site / "catalogue.sqlite")
