@@ -1,10 +1,26 @@
 """The table `[services]` of an NDC's configuration."""
 
+import re
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from station.runtime.settings import Address, Settings, SizeInBytes
+
+# The pages answer with the prefix and without it, so it must not look like one of their own paths.
+_OWN_PATHS = (
+    "autodrm", "channels", "data", "detections", "events", "fdsnws", "healthz", "metrics",
+    "report", "report.csv", "static", "stations", "terms", "waveforms.mseed",
+)  # fmt: skip
+
+
+def _check_prefix(text: str) -> str:
+    prefix = text.removesuffix("/")
+    if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", prefix, re.ASCII):
+        raise ValueError('must be a path of letters, digits and . _ ~ -, such as "/ndc"')
+    if prefix and (first := prefix.split("/")[1]) in _OWN_PATHS:
+        raise ValueError(f"cannot begin with /{first}, which is one of the pages' own addresses")
+    return prefix
 
 
 def _check_buffer(size_bytes: int) -> int:
@@ -21,6 +37,11 @@ class ServicesSettings(Settings):
     """The address of the pages, the FDSN services, AutoDRM, `/metrics` and `/healthz`.
 
     Without it they are off.
+    """
+    web_prefix: Annotated[str, AfterValidator(_check_prefix)] = ""
+    """The path under which a reverse proxy offers `web`, such as `"/ndc"`.
+
+    Every link begins with it. The proxy may pass it on or strip it.
     """
     seedlink: Address | None = None
     """The address of the SeedLink server, usually at port 18000. Without it that is off."""

@@ -28,14 +28,20 @@ _Begun = tuple[int, str, Iterator[bytes]]
 """An answer's status, its content type and its bytes."""
 
 
-def error_text(request: web.Request, refusal: Refusal) -> str:
+def own_path(request: web.Request, prefix: str) -> str:
+    """Return a request's path without the proxy's prefix, whether or not it came with it."""
+    is_prefixed = request.path.startswith(f"{prefix}/")
+    return request.path.removeprefix(prefix) if is_prefixed else request.path
+
+
+def error_text(request: web.Request, refusal: Refusal, prefix: str) -> str:
     """Word a refusal in the form that the FDSN specifications lay down."""
     text = f"Error {refusal.status}: {HTTPStatus(refusal.status).phrase}\n\n{refusal}\n"
     for service in SERVICES:
-        if request.path.startswith(base := _base(service)):
+        if own_path(request, prefix).startswith(base := _base(service)):
             address = quote(request.raw_path[:2000], safe="/?&=%*,:", errors="replace")
             text += (
-                f"\nUsage details are available from {base}application.wadl\n"
+                f"\nUsage details are available from {prefix}{base}application.wadl\n"
                 f"\nRequest:\n{address}\n"
                 f"\nRequest Submitted:\n{iso(time.time_ns())}\n"
                 f"\nService version:\n{service.version}\n"
@@ -55,24 +61,25 @@ class DataRoutes:
         self._workers = ThreadPoolExecutor(3, "data")
         self._download_count = 0
 
-    def add_to(self, router: web.UrlDispatcher) -> None:
-        """Add the routes of every data service to a router."""
+    def add_to(self, router: web.UrlDispatcher, under: str) -> None:
+        """Add the routes of every data service to a router, under a path."""
+        prefix = self._sources.settings.services.web_prefix
         for service in SERVICES:
-            base = _base(service)
+            base, wadl = under + _base(service), service.wadl(prefix + _base(service))
             guide = f"{service.name} {service.version}: see application.wadl\n"
             router.add_get(base, partial(_fixed, TEXT, guide.encode()))
             router.add_get(f"{base}version", partial(_fixed, TEXT, service.version.encode()))
-            router.add_get(f"{base}application.wadl", partial(_fixed, XML, service.wadl(base)))
+            router.add_get(f"{base}application.wadl", partial(_fixed, XML, wadl))
             for name, method in service.methods.items():
                 router.add_get(base + name, partial(self._fdsn, method))
                 if service.takes_posts:
                     router.add_post(base + name, partial(self._fdsn, method))
         for word in ("Catalog", "Contributor"):
             document = f"<{word}s><{word}>{self._sources.settings.name}</{word}></{word}s>\n"
-            path = f"/fdsnws/event/1/{word.lower()}s"
+            path = f"{under}/fdsnws/event/1/{word.lower()}s"
             router.add_get(path, partial(_fixed, XML, document.encode()))
-        router.add_get("/autodrm", self._autodrm)
-        router.add_post("/autodrm", self._autodrm)
+        router.add_get(f"{under}/autodrm", self._autodrm)
+        router.add_post(f"{under}/autodrm", self._autodrm)
 
     async def _fdsn(self, method: Method, request: web.Request) -> web.StreamResponse:
         body = await _body(request) if request.method == "POST" else None

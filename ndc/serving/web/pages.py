@@ -63,6 +63,7 @@ class Pages:
         self._templates.globals |= {
             "ndc": sources.settings.name, "Level": Level, "Finding": HealthFinding,
             "shown": forms.shown, "drawings": drawings,
+            "root": sources.settings.services.web_prefix,
         }  # fmt: skip
 
     def _render(self, page: str, **values: object) -> str:

@@ -19,7 +19,7 @@ from ndc.monitoring.condition import Level
 from ndc.monitoring.metrics import ndc_metrics
 from ndc.monitoring.snapshot import Snapshots
 from ndc.serving.codes import MAX_REQUEST_BYTES, quoted
-from ndc.serving.web.data import DataRoutes, error_text
+from ndc.serving.web.data import DataRoutes, error_text, own_path
 from ndc.serving.web.pages import Pages
 from ndc.sources import Sources
 from station.errors import InputError, reason
@@ -58,6 +58,7 @@ class WebServer:
     def __init__(self, sources: Sources, snapshots: Snapshots) -> None:
         self.seedlink_counts: Mapping[str, int] = {}
         self._snapshots = snapshots
+        self._prefix = sources.settings.services.web_prefix
         self._pages = Pages(sources, snapshots)
         self._data = DataRoutes(sources)
         self._requests: Counter[tuple[str, int]] = Counter()
@@ -78,9 +79,17 @@ class WebServer:
         self._prepared = time.monotonic_ns(), self._pages.overview({})
 
     def _application(self) -> web.Application:
-        pages = self._pages
         application = web.Application(middlewares=[self._guard], client_max_size=MAX_REQUEST_BYTES)
         application.on_response_prepare.append(_add_headers)
+        # A proxy may pass the prefix on or strip it, and a local scrape knows nothing of it.
+        self._add_routes(application.router, "")
+        if self._prefix:
+            self._add_routes(application.router, self._prefix)
+            application.router.add_get(self._prefix, self._overview)
+        return application
+
+    def _add_routes(self, router: web.UrlDispatcher, under: str) -> None:
+        pages = self._pages
         for path, kind, render in [
             ("/stations/{name}", "page", pages.station),
             ("/detections", "page", pages.detections),
@@ -90,14 +99,13 @@ class WebServer:
             ("/report", "slow", pages.report),
             ("/data", "page", pages.data),
         ]:
-            application.router.add_get(path, partial(self._page, kind, render))
-        application.router.add_get("/", self._overview)
-        application.router.add_get("/detections/{name}/{time}/plot.png", self._plot)
-        application.router.add_get("/static/{name}", _static)
-        application.router.add_get("/metrics", self._metrics)
-        application.router.add_get("/healthz", self._health)
-        self._data.add_to(application.router)
-        return application
+            router.add_get(under + path, partial(self._page, kind, render))
+        router.add_get(f"{under}/", self._overview)
+        router.add_get(under + "/detections/{name}/{time}/plot.png", self._plot)
+        router.add_get(under + "/static/{name}", _static)
+        router.add_get(f"{under}/metrics", self._metrics)
+        router.add_get(f"{under}/healthz", self._health)
+        self._data.add_to(router, under)
 
     async def listen(self, host: str, port: int) -> None:
         """Start serving on an address. It may be called again if that fails."""
@@ -143,7 +151,8 @@ class WebServer:
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
-        service = next((each for each in _SERVICES if request.path.startswith(f"/{each}")), "pages")
+        path = own_path(request, self._prefix)
+        service = next((each for each in _SERVICES if path.startswith(f"/{each}")), "pages")
         self._answering[line := request.transport] = request
         try:
             response = await handler(request)
@@ -152,7 +161,7 @@ class WebServer:
             if service == "pages":
                 text, form = self._pages.error(refusal), "text/html"
             else:
-                text, form = error_text(request, refusal), "text/plain"
+                text, form = error_text(request, refusal, self._prefix), "text/plain"
             response = web.Response(status=refusal.status, text=text, content_type=form)
             if isinstance(error, web.HTTPMethodNotAllowed):
                 response.headers["Allow"] = error.headers["Allow"]
