@@ -51,8 +51,8 @@ digits. A table with double brackets may be repeated.
 `arraystation preflight CONFIG` checks a file against its host. `arraystation reload CONFIG`, or
 SIGHUP, lets a running concentrator take up new keys for signing, and changes to `[[digitizer]]`,
 `[channels]`, `[[input]]`, `[[calibration]]` and `health_channels`. If any other setting has
-changed, or the file is wrong, it changes nothing and says so. An NDC has to be restarted,
-except for a changed inventory."""
+changed, or the file is wrong, it changes nothing and says so. A running NDC takes up
+[most of its file](../ndc/setup.md#change-the-configuration) in the same way."""
 
 _LIMITS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 

@@ -1,25 +1,22 @@
 """The NDC's first process, which only receives, and supervises the others."""
 
 import asyncio
-import pickle
-import subprocess
-import sys
+import signal
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ndc.alerts import Outbox
-from ndc.alerts.sender import AlertSender, delivering
-from ndc.alerts.transports import read_secret
+from ndc.background import Background, prepare_workers
 from ndc.receiver.core import Ndc
 from ndc.receiver.imported_frames import FramesTaken, handed_over, take_imported
-from ndc.settings import NdcSettings
+from ndc.settings import NdcSettings, StationSettings
+from ndc.settings.changes import live_changes
 from ndc.status import NdcStatus
-from ndc.workers.protocol import NETWORK, TaskStatus
-from ndc.workers.supervisor import Supervisor
-from ndc.workers.tasks import EVENTS, TASKS
 from station.cd11.trust import Trust
-from station.errors import InputError
+from station.errors import InputError, describe_error
 from station.keys.trust_folder import trust_files
 from station.runtime import control
 from station.runtime.conversation import Every
@@ -28,35 +25,24 @@ from station.runtime.io_loop import IoLoop
 from station.runtime.logs import logger
 from station.runtime.problems import Problems
 from station.runtime.process import on_stop_signal, sole_owner
+from station.runtime.retry import report_failure
+from station.runtime.settings import load_settings
 from station.runtime.systemd import Watchdog
 from station.times import SECOND_NS
 
 _LOOK_FOR_CERTIFICATES_NS = 5 * SECOND_NS
 
 
-def run_ndc(settings: NdcSettings, disk: Disk) -> None:
+def run_ndc(config: Path, disk: Disk) -> None:
     """Receive frames and supervise the workers, until SIGINT or SIGTERM."""
+    settings = load_settings(config, NdcSettings)
     certificates = _Certificates(settings.trust)
-    specs = _pickled_worker_specs(settings, disk)
-    destinations = settings.alerts.destinations
-    for destination in destinations:
-        read_secret(destination)
+    specs = prepare_workers(settings, disk)
     with sole_owner(settings.store), Outbox(settings.alerts) as outbox:
-        senders = [AlertSender(outbox, each, settings.name) for each in destinations]
         core = Ndc(settings, certificates.trust, disk, time.time_ns)
-        with delivering(senders):
-            asyncio.run(_serve(core, certificates, specs, senders))
+        background = Background(outbox, core.problems)
+        asyncio.run(_NdcService(config, disk, core, certificates, background, specs).run())
         core.close()
-
-
-def _pickled_worker_specs(settings: NdcSettings, disk: Disk) -> dict[str, bytes]:
-    command = sys.executable, "-P", "-m", "ndc.worker_setup"
-    done = subprocess.run(command, input=pickle.dumps((settings, disk)), stdout=subprocess.PIPE)
-    if done.returncode:
-        raise InputError(f"the workers cannot be set up: that ended with status {done.returncode}")
-    if isinstance(result := pickle.loads(done.stdout), Exception):
-        raise result
-    return dict(result)
 
 
 class _Certificates:
@@ -75,8 +61,9 @@ class _Certificates:
                 stamps.append((path, path.stat().st_ctime_ns))
         return stamps
 
-    def have_changed(self, now_ns: int, problems: Problems) -> bool:
-        if not self._timer.is_due(now_ns) or (stamps := self._read_stamps()) == self._stamps:
+    def have_changed(self, now_ns: int, problems: Problems, at_once: bool = False) -> bool:
+        is_due = self._timer.is_due(now_ns) or at_once
+        if not is_due or (stamps := self._read_stamps()) == self._stamps:
             return False
         self._stamps = stamps
         try:
@@ -88,59 +75,126 @@ class _Certificates:
         return True
 
 
-async def _serve(
-    core: Ndc, certificates: _Certificates, specs: dict[str, bytes], senders: list[AlertSender]
-) -> None:
-    io_loop, watchdog, settings = IoLoop(), Watchdog(), core.settings
-    on_stop_signal(io_loop.stop)
-    for line in core.lines:
-        io_loop.add_caller(line)
-    io_loop.keep_trying_to_listen(settings.listen, core.answer, core.problems)
-    workers: dict[str, Supervisor] = {}
-    for task in (each for each in TASKS if each.name in specs):
-        name, after = task.name, workers.get(task.after or "")
-        workers[name] = Supervisor(name, "ndc.workers.process", specs[name], core.problems, after)
-    supervisors = list(workers.values())
-    if settings.services.web or settings.services.seedlink or settings.alerts.destinations:
-        pickled = pickle.dumps(settings)
-        supervisors.append(Supervisor("services", "ndc.serving.main", pickled, core.problems))
+class _NdcService:
+    """The running NDC's I/O loop, signals and control commands."""
 
-    def step(now_ns: int) -> None:
-        if certificates.have_changed(now_ns, core.problems):
-            core.renew_trust(certificates.trust)
-        core.step(now_ns)
-        watchdog.feed(now_ns)
+    def __init__(
+        self,
+        config: Path,
+        disk: Disk,
+        core: Ndc,
+        certificates: _Certificates,
+        background: Background,
+        specs: dict[str, bytes],
+    ) -> None:
+        self._config, self._disk, self._core = config, disk, core
+        self._certificates, self._background, self._specs = certificates, background, specs
+        self._io_loop, self._watchdog = IoLoop(), Watchdog()
+        self._reloading = asyncio.Lock()
+        self._signalled_reloads: set[asyncio.Task[None]] = set()
 
-    def tasks_of(station: str) -> dict[str, TaskStatus | None]:
-        return {name: worker.report.stations.get(station) for name, worker in workers.items()}
-
-    def status() -> NdcStatus:
-        own = core.status()
-        more = {
-            "stations": [each.model_copy(update=tasks_of(each.name)) for each in own.stations],
-            "events": tasks_of(NETWORK).get(EVENTS.name),
-            "alerts": [sender.status() for sender in senders],
-            "flushing": any(worker.is_flushing for worker in workers.values()),
+    async def run(self) -> None:
+        core, io_loop, settings = self._core, self._io_loop, self._core.settings
+        on_stop_signal(io_loop.stop)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._on_hang_up)
+        for line in core.lines:
+            io_loop.add_caller(line)
+        io_loop.keep_trying_to_listen(settings.listen, core.answer, core.problems)
+        commands: control.Commands = {
+            "status": self._status,
+            "flush": self._flush,
+            "import": self._take_import,
+            "reload": self._reload,
         }
-        return own.model_copy(update=more)
+        self._background.start(settings, self._specs)
+        try:
+            async with control.serving(settings.store, commands, core.problems):
+                await io_loop.run(self._step)
+        finally:
+            self._watchdog.stop()
+            async with self._reloading:  # A reload would start the workers again.
+                await self._background.stop()
 
-    def flush() -> NdcStatus:
-        for worker in workers.values():
-            worker.flush()
-        return status()
+    def _step(self, now_ns: int) -> None:
+        self._follow_certificates(now_ns)
+        self._core.step(now_ns)
+        self._watchdog.feed(now_ns)
 
-    def take_import(station: str, lacking: list[int]) -> FramesTaken:
+    def _follow_certificates(self, now_ns: int, at_once: bool = False) -> None:
+        if self._certificates.have_changed(now_ns, self._core.problems, at_once):
+            self._core.renew_trust(self._certificates.trust)
+
+    def _status(self) -> NdcStatus:
+        return self._background.add_to(self._core.status())
+
+    def _flush(self) -> NdcStatus:
+        self._background.flush()
+        return self._status()
+
+    def _take_import(self, station: str, lacking: list[int]) -> FramesTaken:
+        core = self._core
         if station not in core.intakes:
-            raise InputError(f"the running NDC has no station {station}; restart it first")
-        return take_imported(core.intakes[station], handed_over(settings.store), lacking)[0]
+            raise InputError(f"the running NDC has no station {station}; reload it first")
+        return take_imported(core.intakes[station], handed_over(core.settings.store), lacking)[0]
 
-    running = [asyncio.create_task(supervisor.run()) for supervisor in supervisors]
-    try:
-        commands: control.Commands = {"status": status, "flush": flush, "import": take_import}
-        async with control.serving(settings.store, commands, core.problems):
-            await io_loop.run(step)
-    finally:
-        watchdog.stop()
-        for each in running:
-            each.cancel()
-        await asyncio.gather(*running, return_exceptions=True)
+    async def _reload(self, user: str) -> dict[str, Any]:
+        """Read the configuration again, and return which stations and tables changed.
+
+        Reception goes on meanwhile. Whatever is wrong with the files, the settings stay as before.
+        """
+        async with self._reloading:
+            try:
+                settings = load_settings(self._config, NdcSettings)
+                changes = live_changes(self._core.settings, settings)
+                specs = await asyncio.to_thread(prepare_workers, settings, self._disk)
+                await self._apply(settings, specs)
+            except (InputError, OSError) as error:
+                message = f"{describe_error(error)}; going on as before"
+                self._core.problems.report("reload", message)
+                raise InputError(message) from None
+        words = [f"; {what} {', '.join(names)}" for what, names in changes.items() if names]
+        logger.info("%s: reloaded by %s%s", settings.name, user, "".join(words))
+        return changes
+
+    async def _apply(self, settings: NdcSettings, specs: dict[str, bytes]) -> None:
+        core, background = self._core, self._background
+        names = {each.name for each in settings.stations}
+        staying = [each for each in core.settings.stations if each.name in names]
+        is_stopped = False
+        try:
+            if staying != core.settings.stations:
+                # What a station was told has arrived must be archived while it still has a task.
+                self._receive_from(staying)
+                await background.finish_archiving()
+            # First, or a worker would skip the frames that only the new settings accept.
+            await background.stop(settings)
+            is_stopped = True
+            self._follow_certificates(time.monotonic_ns(), at_once=True)
+            self._receive_from(settings.stations)
+            core.settings, self._specs = settings, specs
+        except Exception:
+            self._receive_from(core.settings.stations)
+            raise
+        finally:
+            if is_stopped:
+                background.start(core.settings, self._specs)
+
+    def _receive_from(self, stations: Sequence[StationSettings]) -> None:
+        core, before = self._core, set(self._core.lines)
+        core.receive_from(stations, time.monotonic_ns())
+        for line in before - set(core.lines):
+            self._io_loop.remove_caller(line)
+        for line in set(core.lines) - before:
+            self._io_loop.add_caller(line)
+        self._io_loop.wake()
+
+    def _on_hang_up(self) -> None:
+        self._signalled_reloads.add(task := asyncio.create_task(self._reload_on_signal()))
+        task.add_done_callback(self._signalled_reloads.discard)
+
+    async def _reload_on_signal(self) -> None:
+        try:
+            with suppress(InputError):  # It has been reported.
+                await self._reload("SIGHUP")
+        except Exception as error:
+            report_failure(self._core.problems, error, "the reload failed", None)

@@ -1,7 +1,7 @@
 """Reading the operator's files, and making from them what each worker is to run.
 
-That needs ObsPy and SciPy. So the NDC runs this module once, in a process of its own, and hands
-the pickles to its workers unopened.
+That needs ObsPy and SciPy. So the NDC runs this module in a process of its own, at its start
+and at each reload, and hands the pickles to its workers unopened.
 """
 
 import os

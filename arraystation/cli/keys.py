@@ -245,14 +245,14 @@ def tls(
     """Set up TLS for the link: write this end's certificate, or install the other end's."""
     settings = load_either(config)
     if isinstance(settings, ConcentratorSettings):
-        name, table = settings.station, "[[destination]]"
+        name, table, action = settings.station, "[[destination]]", "restart"
     else:
-        name, table = settings.name, "[[station]] or [[station.forward]]"
+        name, table, action = settings.name, "[[station]] or [[station.forward]]", "reload"
     (folder := TlsFolder(settings.tls)).generate(name)
     for path in peers or ():
         peer, fingerprint = folder.install(path)
         print(f"{peer}: {fingerprint}")
-        note(f'To require it, add tls_peer = "{peer}" to its {table}, and restart the service.')
+        note(f'To require it, add tls_peer = "{peer}" to its {table}, and {action} the service.')
     if not peers:
         own = folder.own_certificate()
         files.write_public(path := output / f"{name}.tls.pem", own.public_bytes(files.PEM))

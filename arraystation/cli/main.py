@@ -19,7 +19,7 @@ COMMANDS = {
     "ndc": "Run the data centre's service, or rebuild its archive and catalogue.",
     "status": "Show what a running concentrator or NDC is doing.",
     "preflight": "Check a configuration and its host before going live.",
-    "reload": "Let a running concentrator add, remove or change digitizers.",
+    "reload": "Let a running concentrator or NDC take up its changed file.",
     "keys": "Make, certify, install, list, rotate and revoke keys.",
     "control": "Centre, lock, calibrate or reboot a digitizer through its concentrator.",
     "invert": "Invert a reversed channel's sign in the running concentrator.",

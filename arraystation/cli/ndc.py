@@ -50,7 +50,7 @@ def command(
         case ["reprocess", config]:
             _reprocess(load_settings(Path(config), NdcSettings), station, start, end, as_json)
         case [config] if config not in ("rebuild", "reprocess"):
-            run_ndc(load_settings(Path(config), NdcSettings), Disk())
+            run_ndc(Path(config), Disk())
         case _:
             raise InputError(
                 "write 'arraystation ndc CONFIG', 'arraystation ndc rebuild CONFIG' or "

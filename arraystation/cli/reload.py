@@ -1,21 +1,29 @@
-"""`arraystation reload`: let a running concentrator take up its changed file."""
+"""`arraystation reload`: let a running concentrator or NDC take up its changed file."""
 
-from arraystation.cli.common.configs import ConcentratorConfig, load_either
+from arraystation.cli.common.configs import EitherConfig, load_either
 from arraystation.cli.common.confirm import user_name
 from arraystation.cli.common.output import JsonFlag, print_json
 from concentrator.settings import ConcentratorSettings
-from station.errors import InputError
 from station.runtime import control
 
+# An NDC first reads every station's inventory, and then waits for its workers.
+_NDC_WITHIN_S = 500
 
-def command(config: ConcentratorConfig, as_json: JsonFlag = False) -> None:
-    """Add, remove or change digitizers, with no gap at the others. Keys are read again too."""
+
+def command(config: EitherConfig, as_json: JsonFlag = False) -> None:
+    """Add, remove or change a concentrator's digitizers or an NDC's stations, with no gap.
+
+    A concentrator reads its keys again too. An NDC also takes up its forwarding, alerts, events,
+    services, retention, recipes and templates.
+    """
     settings = load_either(config)
-    if not isinstance(settings, ConcentratorSettings):
-        raise InputError("restart an NDC instead; its stations send what it missed meanwhile")
-    changes = control.ask(settings.store, "reload", user=user_name())
+    if isinstance(settings, ConcentratorSettings):
+        changes, parts = control.ask(settings.store, "reload", user=user_name()), "digitizers"
+    else:
+        changes = control.ask(settings.store, "reload", _NDC_WITHIN_S, user=user_name())
+        parts = "stations and the settings"
     if as_json:
         print_json(changes)
     else:
         lines = [f"{what.capitalize()} {', '.join(n)}." for what, n in changes.items() if n]
-        print(*lines or ["Reloaded; the digitizers are the same."], sep="\n")
+        print(*lines or [f"Reloaded; the {parts} are the same."], sep="\n")

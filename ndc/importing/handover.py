@@ -50,7 +50,7 @@ class _RunningNdc:
             (each for each in ask_ndc(self._store).stations if each.name == self._name), None
         )
         if own is None:
-            raise InputError(f"the running NDC has no station {self._name}; restart it first")
+            raise InputError(f"the running NDC has no station {self._name}; reload it first")
         return (own.archive and own.archive.latest_problem) or "it reports no problem"
 
     def take(self, frames: Sequence[StoredFrame], lacking: list[int]) -> FramesTaken:

@@ -51,7 +51,7 @@ class WorkerReport(Status):
 
 def begin() -> Any:
     """Set up a child process of the NDC, and return what the NDC has pickled for it."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     log_to_stderr()
     try:

@@ -10,7 +10,6 @@ from random import Random
 from sim.virtual.disk import torn
 from station.runtime.disk import Disk
 from station.runtime.logs import log_to_stderr
-from station.runtime.settings import load_settings
 
 _SAFE = -1
 
@@ -73,9 +72,8 @@ def main() -> None:
     disk = power_cuts.TearableDisk(write_log_of(config))
     if service == "ndc":
         from ndc.service import run_ndc
-        from ndc.settings import NdcSettings
 
-        run_ndc(load_settings(config, NdcSettings), disk)
+        run_ndc(config, disk)
     else:
         from concentrator.service import run_concentrator
 

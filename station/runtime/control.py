@@ -5,7 +5,7 @@ import inspect
 import json
 import os
 import socket
-from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,12 @@ from station.runtime.retry import report_failure
 _NAME = "control"
 _TIMEOUT_S = 20
 
-Commands = Mapping[str, Callable[..., Status | dict[str, Any]]]
-"""The handlers by command name. Each is called with the other keys of the request."""
+_Reply = Status | dict[str, Any]
+Commands = Mapping[str, Callable[..., _Reply | Awaitable[_Reply]]]
+"""The handlers by command name. Each is called with the other keys of the request.
+
+One that takes long is a coroutine, so that the service goes on meanwhile.
+"""
 
 
 @asynccontextmanager
@@ -30,9 +34,9 @@ async def serving(folder: Path, commands: Commands, problems: Problems) -> Async
 
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, ValueError):  # The caller has gone, or sent an endless line.
-            async with asyncio.timeout(_TIMEOUT_S):
-                writer.write(_reply(await reader.readline(), commands, problems).encode() + b"\n")
-                await writer.drain()
+            line = await asyncio.wait_for(reader.readline(), _TIMEOUT_S)
+            writer.write((await _reply(line, commands, problems)).encode() + b"\n")
+            await asyncio.wait_for(writer.drain(), _TIMEOUT_S)
         writer.close()
 
     server, listener = None, socket.socket(socket.AF_UNIX)
@@ -55,7 +59,7 @@ async def serving(folder: Path, commands: Commands, problems: Problems) -> Async
                 (folder / _NAME).unlink()
 
 
-def _reply(line: bytes, commands: Commands, problems: Problems) -> str:
+async def _reply(line: bytes, commands: Commands, problems: Problems) -> str:
     try:
         request = json.loads(line)
         handler = commands[name := request.pop("command")]
@@ -64,7 +68,9 @@ def _reply(line: bytes, commands: Commands, problems: Problems) -> str:
         usage = f'send {{"command": NAME}} and its keys, with one of {", ".join(sorted(commands))}'
         return json.dumps({"error": usage})
     try:
-        return json.dumps(handler(**request), default=Status.as_json)
+        reply = handler(**request)
+        reply = await reply if inspect.isawaitable(reply) else reply
+        return json.dumps(reply, default=Status.as_json)
     except InputError as error:
         return json.dumps({"error": str(error)})
     except Exception as error:
@@ -72,11 +78,13 @@ def _reply(line: bytes, commands: Commands, problems: Problems) -> str:
         return json.dumps({"error": f"the service failed at {name}: {cause}; see its log"})
 
 
-def ask(folder: Path, command: str, **arguments: object) -> dict[str, Any]:
+def ask(
+    folder: Path, command: str, within_s: float | None = None, /, **arguments: object
+) -> dict[str, Any]:
     """Send a command to the service on a folder and return its reply. Failure is an InputError."""
     try:
         with _short_path(folder) as path, socket.socket(socket.AF_UNIX) as connection:
-            connection.settimeout(_TIMEOUT_S)
+            connection.settimeout(within_s or _TIMEOUT_S)
             connection.connect(path)
             connection.sendall(json.dumps({"command": command, **arguments}).encode() + b"\n")
             with connection.makefile("rb") as replies:
