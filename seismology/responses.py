@@ -88,6 +88,10 @@ class Responses:
         found = {key: _analogue(channel_gain(listed)) for key, listed in self._listed.items()}
         return {key: response for key, response in found.items() if response}
 
+    def entry_of(self, sensor: Sensor) -> Any:
+        """Return ObsPy's Channel for one of this inventory's own sensors that has a gain."""
+        return self._listed[sensor.channel, sensor.start_ns]
+
     def of(self, sensor: Sensor) -> Response | None:
         """Find a sensor's whole response. There is none for a sensor whose gain is unknown."""
         if sensor not in self._whole:

@@ -22,7 +22,7 @@ from station.metadata.stages import (
 from station.metadata.units import motion_unit, unit_name
 
 _SEISMOMETER_CODES = "HLNP"
-_AGREEING = 1.05
+AGREEING = 1.05
 """The ratio up to which two gains are the same, as in evalresp."""
 _CLOSE = 1.25
 """The ratio up to which the choice between two gains moves a magnitude by less than 0.1."""
@@ -197,13 +197,13 @@ def _agreed_value(
         if all(stage.stage_gain != 0 for stage in stages):
             return value
         return fault("a stage has a gain of zero, so the overall sensitivity is used", value)
-    if _within(value, by_gains, _AGREEING) or _within(value, by_factors, _AGREEING):
+    if _within(value, by_gains, AGREEING) or _within(value, by_factors, AGREEING):
         return value
     ratio = f"the overall sensitivity is {value / by_gains:.3g} times what the stages give"
-    if _within(value, product, _AGREEING):
+    if _within(value, product, AGREEING):
         if _within(value, by_gains, _CLOSE):
             return by_gains  # Many write the plain product, whatever frequency they name.
-        if _within(by_gains, by_factors, _AGREEING):
+        if _within(by_gains, by_factors, AGREEING):
             cause = "it is their product at another frequency, so the stages are used"
             return fault(f"{ratio} at {frequency_hz:g} Hz; {cause}", by_gains)
     if _within(value, by_gains, _CLOSE):

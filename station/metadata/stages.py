@@ -63,11 +63,15 @@ def normalised(stages: Sequence[Any], frequencies_hz: ArrayLike) -> Complexes:
     """Multiply the stages' shapes, each scaled to one at the frequency of its gain."""
     values = as_listed(stages, frequencies_hz)
     for stage in stages:
-        size = abs(as_listed([stage], stage.stage_gain_frequency or 0.0)[0])
-        is_in_stop_band = not is_analogue(stage) and size < 1e-3
-        if 0 < size < math.inf and not is_in_stop_band:
-            values /= size
+        values /= size_at_gain(stage)
     return values
+
+
+def size_at_gain(stage: Any) -> float:
+    """Return the size of a stage's shape at the frequency of its gain, or 1 if that is no use."""
+    size = float(abs(as_listed([stage], stage.stage_gain_frequency or 0.0)[0]))
+    is_in_stop_band = not is_analogue(stage) and size < 1e-3
+    return size if 0 < size < math.inf and not is_in_stop_band else 1.0
 
 
 def with_rates(stages: Sequence[Any]) -> list[Any]:
@@ -83,7 +87,7 @@ def with_rates(stages: Sequence[Any]) -> list[Any]:
 
 def output_rate_hz(stages: Sequence[Any]) -> float | None:
     """Return the rate at which the last digital filter gives samples, if there is one."""
-    filters = [s for s in stages if s.decimation_input_sample_rate and len(_numerator(s)) > 1]
+    filters = [s for s in stages if s.decimation_input_sample_rate and len(numerator_of(s)) > 1]
     if not filters:
         return None
     later = stages[next(i for i, stage in enumerate(stages) if stage is filters[-1]) :]
@@ -104,7 +108,7 @@ def _transfer(stage: Any, frequencies_hz: NDArray[np.float64]) -> Any:
         above = np.prod(variable[:, None] - np.array(stage.zeros, complex), axis=1)
         below = np.prod(variable[:, None] - np.array(stage.poles, complex), axis=1)
         return (stage.normalization_factor or 1.0) * above / below
-    numerator, denominator = _numerator(stage), np.array(getattr(stage, "denominator", []), float)
+    numerator, denominator = numerator_of(stage), np.array(getattr(stage, "denominator", []), float)
     if not numerator.any():
         return 1.0
     powers = np.arange(max(len(numerator), len(denominator)))
@@ -114,13 +118,19 @@ def _transfer(stage: Any, frequencies_hz: NDArray[np.float64]) -> Any:
         return values / (terms[:, : len(denominator)] * denominator).sum(axis=1)
     if factor:
         return values
-    # A symmetric filter only delays, which the digitizer takes out of its time stamps.
-    is_symmetric = np.array_equal(numerator, numerator[::-1])
-    delay_s = powers[-1] / 2 / rate_hz if is_symmetric else stage.decimation_correction or 0.0
-    return values * np.exp(1j * math.tau * frequencies_hz * delay_s)
+    return values * np.exp(1j * math.tau * frequencies_hz * corrected_delay_s(stage))
 
 
-def _numerator(stage: Any) -> NDArray[np.float64]:
+def corrected_delay_s(stage: Any) -> float:
+    """Return how much of an FIR filter's delay the digitizer takes out of its time stamps."""
+    # A symmetric filter only delays, so all of that is taken out.
+    if np.array_equal(numerator := numerator_of(stage), numerator[::-1]):
+        return float((len(numerator) - 1) / 2 / stage.decimation_input_sample_rate)
+    return float(stage.decimation_correction or 0.0)
+
+
+def numerator_of(stage: Any) -> NDArray[np.float64]:
+    """Return all the coefficients of a stage's numerator, with a symmetric one's other half."""
     if not hasattr(stage, "symmetry"):
         return np.array(getattr(stage, "numerator", []), float)
     half = np.array(stage.coefficients, float)

@@ -9,6 +9,7 @@ from ndc.errors import Refusal
 from ndc.serving.autodrm import tables
 from ndc.serving.autodrm.channels import moment
 from ndc.serving.autodrm.request import MAX_LINES, MAX_PRODUCTS, Product, RequestMessage, parse
+from ndc.serving.autodrm.responses import responses
 from ndc.serving.autodrm.waveforms import Waveforms
 from ndc.sources import Sources
 from station.times import MICROSECOND_NS
@@ -16,6 +17,7 @@ from station.times import MICROSECOND_NS
 _TABLES = {
     "STATION": tables.stations,
     "CHANNEL": tables.channels,
+    "RESPONSE": responses,
     "OUTAGE": tables.outages,
     "BULLETIN": tables.bulletin,
 }
@@ -43,6 +45,7 @@ Requests:
   WAVEFORM   needs TIME and STA_LIST; CHAN_LIST is *Z unless it is given.
              CM6, INT, or CSF: the signed CD-1.1 subframes, while they are kept
   STATION, CHANNEL
+  RESPONSE   the epochs that touch TIME, or without it the present ones
   OUTAGE     needs TIME
   BULLETIN   needs TIME or EVENT_LIST; automatic events, as IMS1.0:short
   HELP

@@ -94,12 +94,16 @@ def _epochs(sources: Sources, station: StationSettings) -> dict[ChannelId, list[
             nodes[f"{site.code}.{each.location_code}.{each.code}", start_ns] = each
     for sensor in sorted(metadata.sensors, key=lambda each: each.start_ns or EARLIEST_NS):
         node = nodes.get((str(sensor.channel).partition(".")[2], sensor.start_ns))
-        model = node and node.sensor and (node.sensor.model or node.sensor.description)
-        instrument = re.sub(r"[^\w-]", "", model or "", flags=re.ASCII)[:6]
         network = station.network_of(sensor.channel.site)
-        epoch = Epoch(sensor, sensor.depth_m, instrument)
+        epoch = Epoch(sensor, sensor.depth_m, instrument_code(node))
         epochs.setdefault(replace(sensor.channel, network=network), []).append(epoch)
     return epochs
+
+
+def instrument_code(entry: Any) -> str:
+    """Return the six characters that name the sensor of ObsPy's Channel, or none for None."""
+    model = entry and entry.sensor and (entry.sensor.model or entry.sensor.description)
+    return re.sub(r"[^\w-]", "", model or "", flags=re.ASCII)[:6]
 
 
 def fixed(value: float, width: int, decimals: int) -> str:

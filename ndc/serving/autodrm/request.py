@@ -24,6 +24,7 @@ _NEEDS = {
     "BULLETIN": ("TIME",),
     "STATION": (),
     "CHANNEL": (),
+    "RESPONSE": (),
     "HELP": (),
 }
 
