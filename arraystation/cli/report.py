@@ -40,8 +40,8 @@ def command(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="For CSV: summary (the default), outages, timeliness, signatures, detections, "
-            "lines, channels or channel-outages.",
+            help="For CSV: summary (the default), not-counted, outages, timeliness, signatures, "
+            "imported, detections, lines, channels or channel-outages.",
         ),
     ] = None,
     as_json: JsonFlag = False,

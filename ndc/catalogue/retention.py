@@ -7,7 +7,7 @@ from ndc.catalogue.events import EventStore
 from ndc.settings import NdcSettings
 from ndc.settings.retention import A_DAY_EVERY_NS, first_day_to_keep
 from station.runtime.conversation import Every
-from station.times import DAY_NS
+from station.times import DAY_NS, EARLIEST_NS
 
 
 class CatalogueRetention:
@@ -35,3 +35,14 @@ class CatalogueRetention:
             if oldest < first_day_to_keep(days, self._wall_clock(), max(times_ns)):
                 events.remove_before((oldest + 1) * DAY_NS)
                 catalogue.remove_before((oldest + 1) * DAY_NS)
+
+
+def removed_before_ns(settings: NdcSettings, now_ns: int) -> int:
+    """Return the time before which retention leaves no detections, or else EARLIEST_NS."""
+    if (days := settings.retention.catalogue_days) is None:
+        return EARLIEST_NS
+    with Catalogue(settings.catalogue, read_only=True) as catalogue:
+        times_ns = [t for each in settings.stations for t in catalogue.times_ns(each.name) or ()]
+    if not times_ns:
+        return EARLIEST_NS
+    return min(min(times_ns) // DAY_NS, first_day_to_keep(days, now_ns, max(times_ns))) * DAY_NS

@@ -93,13 +93,19 @@ class StationHistory:
         return whole
 
     def first_data_ns(self, since_ns: int) -> int:
-        """Return the time of the first waveforms, accepted or not, or `since_ns` if it is later."""
+        """Return the time of the first waveforms, accepted or not, or `since_ns` if it is later.
+
+        Those of a clock that is far off are passed over, since their dates may be years early.
+        """
         for number in self.day_numbers():
             if (number + 1) * DAY_NS <= since_ns:
                 break
             spans = self.between(number * DAY_NS, (number + 1) * DAY_NS).spans
-            starts_ns = [each.lowest for key, each in spans.items() if each and _is_arrival(key)]
-            if starts_ns:
+            timely = (
+                spans[key] - spans[SpanKey(SpanKind.CLOCK_FAR_OFF, key.subject)]
+                for key in list(filter(_is_arrival, spans))
+            )
+            if starts_ns := [each.lowest for each in timely if each]:
                 return max(since_ns, min(starts_ns))
         return since_ns
 

@@ -86,7 +86,9 @@ class Uptime:
         whole = RangeSet([(start_ns, end_ns)])
         for channel, spans in self.received.items():
             # Data from outside every epoch shows that the metadata are behind.
-            self.expected[channel] = (self.expected[channel] or whole) | spans
+            heard = RangeSet([(spans.lowest, spans.highest + 1)]) if spans else spans
+            known = self.expected.get(channel, whole)
+            self.expected[channel] = (known or heard) | spans
         self.expected = {c: spans for c, spans in sorted(self.expected.items()) if spans}
         self.useful = {c: self.received[c] - self._spans(SpanKind.DEAD, c) for c in self.expected}
         self.period = union(self.expected.values()) or whole

@@ -8,8 +8,10 @@ from itertools import accumulate
 from typing import Any
 
 from framestore.outages import Outage
-from ndc.archive.history.day import DELAY_EDGES_S, SpanKey, SpanKind
+from ndc.archive.history.day import DELAY_EDGES_S, Day, SpanKey, SpanKind
 from ndc.archive.history.uptime import Uptime, known_until_ns
+from ndc.catalogue.retention import removed_before_ns
+from ndc.monitoring.reports.counted import NotCounted, counted_period
 from ndc.settings import StationSettings
 from ndc.sources import Sources
 from station.cd11.verdicts import Verdict
@@ -18,6 +20,8 @@ from station.ranges import RangeSet
 from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, SECOND_NS, from_datetime, iso
 
 Figures = dict[str, Any]
+
+_DETECTIONS_REMOVED = "detections older than catalogue_days"
 
 
 def month_ns(month: str) -> tuple[int, int]:
@@ -53,29 +57,52 @@ def report(
 ) -> Figures:
     """Work out the figures of some stations for a period, as far as it has passed."""
     check_period(start_ns, now_ns)
+    removed_ns = removed_before_ns(sources.settings, now_ns)
     return {
         "ndc": sources.settings.name,
         "start": iso(start_ns),
         "end": iso(min(end_ns, now_ns)),
-        "stations": [_station(sources, each, start_ns, end_ns, now_ns) for each in stations],
+        "stations": [
+            _station(sources, each, start_ns, end_ns, now_ns, removed_ns) for each in stations
+        ],
     }
 
 
 def _station(
-    sources: Sources, station: StationSettings, start_ns: int, end_ns: int, now_ns: int
+    sources: Sources,
+    station: StationSettings,
+    start_ns: int,
+    end_ns: int,
+    now_ns: int,
+    removed_ns: int,
 ) -> Figures:
     history = sources.history(station)
     end_ns = max(start_ns + 1, min(end_ns, known_until_ns(history, now_ns)))
-    # Unless its metadata say since when, a station is expected from its first data.
-    # Our own files give 1970 for a start that is not known.
-    is_undated = all(not each.start_ns for each in sources.sensors(station))
-    if is_undated and (first_ns := history.first_data_ns(start_ns)) < end_ns:
-        start_ns = first_ns
-    uptime = sources.uptime(station, start_ns, end_ns)
-    counts, expected_ms = uptime.record.counts, uptime.expected_ns / MILLISECOND_NS
-    in_time_ms = accumulate(uptime.record.delays_ms)
+    counted = counted_period(sources, station, start_ns, end_ns)
+    uptime, left_out = counted.uptime, list(counted.left_out)
+    if uptime and (first_ns := uptime.period.lowest) < removed_ns:
+        left_out.append(NotCounted(first_ns, min(end_ns, removed_ns), _DETECTIONS_REMOVED))
+    record = uptime.record if uptime else history.between(start_ns, end_ns)
     return {
         "name": station.name,
+        **(_availability(uptime) if uptime else _no_availability()),
+        "not_counted": [
+            {"start": iso(each.start_ns), "end": iso(each.end_ns), "reason": each.reason}
+            for each in left_out
+        ],
+        "lines": _lines(record),
+        "signatures": {
+            part: {verdict.value: record.counts[f"{part} {verdict}"] for verdict in Verdict}
+            for part in ("frames", "subframes", "refused")
+        },
+        "detections": _detections(sources, station, start_ns, end_ns),
+    }
+
+
+def _availability(uptime: Uptime) -> Figures:
+    expected_ms = uptime.expected_ns / MILLISECOND_NS
+    in_time_ms = accumulate(uptime.record.delays_ms)
+    return {
         "start": iso(uptime.period.lowest),
         "availability_ndc_percent": uptime.ndc_percent,
         "availability_idc_percent": uptime.idc_percent,
@@ -93,13 +120,21 @@ def _station(
             }
             for channel in uptime.expected
         ],
-        "lines": _lines(uptime),
-        "signatures": {
-            part: {verdict.value: counts[f"{part} {verdict}"] for verdict in Verdict}
-            for part in ("frames", "subframes", "refused")
-        },
         "imported_unsigned_percent": 100 * uptime.imported_ns / (uptime.expected_ns or 1),
-        "detections": _detections(sources, station, start_ns, end_ns),
+    }
+
+
+def _no_availability() -> Figures:
+    """Return the keys of `_availability`, for a period in which a station was not in service."""
+    return {
+        "start": None,
+        "availability_ndc_percent": None,
+        "availability_idc_percent": None,
+        "mean_time_between_failures_h": None,
+        "percent_within_s": dict.fromkeys(map(str, DELAY_EDGES_S)),
+        "outages": [],
+        "channels": [],
+        "imported_unsigned_percent": None,
     }
 
 
@@ -112,8 +147,8 @@ def _outage(outage: Outage) -> Figures:
     }
 
 
-def _lines(uptime: Uptime) -> list[Figures]:
-    spans = uptime.record.spans
+def _lines(record: Day) -> list[Figures]:
+    spans = record.spans
     kinds = {
         "watched_h": SpanKind.LINE_WATCHED,
         "degraded_h": SpanKind.LINE_DEGRADED,

@@ -13,7 +13,8 @@ from station.formats.tables import as_cell, csv_text
 
 _DELAYS = {15: "15 s", 30: "30 s", 60: "1 min", 300: "5 min", 3600: "1 h", 86_400: "1 day"}
 
-Cell = str | int | float
+Cell = str | int | float | None
+"""None is a figure that does not exist, which is not the same as 0."""
 
 
 class Table(NamedTuple):
@@ -24,6 +25,10 @@ class Table(NamedTuple):
     headings: list[str]
     rows: list[list[Cell]]
 
+    def has_numbers(self, column: int) -> bool:
+        """Tell whether a column holds numbers, and so is aligned to the right."""
+        return not any(isinstance(row[column], str) for row in self.rows)
+
 
 def tables(report: Figures) -> list[Table]:
     """Lay out a report's figures as tables."""
@@ -31,7 +36,18 @@ def tables(report: Figures) -> list[Table]:
     outage = ["Start", "End", "Seconds", "Cause"]
     summary = ["NDC %", "IDC %", "Within 5 min %", "Outages", "MTBF h", "Detections", "From"]
     return [
-        Table("summary", "Availability", ["Station", *summary], list(map(_summary, stations))),
+        Table(
+            "summary",
+            "Availability",
+            ["Station", *summary, "Not counted"],
+            list(map(_summary, stations)),
+        ),
+        Table(
+            "not-counted",
+            "What is not counted",
+            ["Station", "Start", "End", "Reason"],
+            [[s["name"], *each.values()] for s in stations for each in s["not_counted"]],
+        ),
         Table(
             "outages",
             "Outages of a whole station",
@@ -97,10 +113,11 @@ def _summary(station: Figures) -> list[Cell]:
         station["availability_ndc_percent"],
         station["availability_idc_percent"],
         station["percent_within_s"]["300"],
-        len(station["outages"]),
+        len(station["outages"]) if station["start"] else None,
         station["mean_time_between_failures_h"],
         station["detections"]["total"],
-        station["start"],
+        station["start"] or "",
+        "; ".join(dict.fromkeys(each["reason"] for each in station["not_counted"])),
     ]
 
 
@@ -114,6 +131,8 @@ def _channel_outages(station: Figures) -> Iterator[list[Cell]]:
 
 def shown(cell: Cell) -> str:
     """Format a cell for people. Rounding never turns a month with a gap into 100 %."""
+    if cell is None:
+        return "-"
     if isinstance(cell, float):
         return f"{math.floor(cell * 100) / 100 if 99.99 < cell < 100 else cell:,.2f}"
     if isinstance(cell, int):
@@ -136,10 +155,11 @@ def as_text(report: Figures) -> str:
     for table in tables(report):
         cells = [table.headings, *([shown(cell) for cell in row] for row in table.rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        are_numbers = list(map(table.has_numbers, range(len(widths))))
         lines += ["", table.title if table.rows else f"{table.title}: none"]
         for row in cells if table.rows else ():
-            columns = zip(row, widths, table.rows[0], strict=True)
-            padded = (c.ljust(w) if isinstance(kind, str) else c.rjust(w) for c, w, kind in columns)
+            columns = zip(row, widths, are_numbers, strict=True)
+            padded = (c.rjust(w) if is_number else c.ljust(w) for c, w, is_number in columns)
             lines.append(f"  {'  '.join(padded)}".rstrip())
     return "\n".join(lines) + "\n"
 
@@ -149,8 +169,10 @@ def as_csv(table: Table) -> str:
     return csv_text(table.headings, (map(csv_cell, row) for row in table.rows))
 
 
-def csv_cell(cell: Cell) -> Cell:
+def csv_cell(cell: Cell) -> str | int | float:
     """Round a number to six decimals, or make a text safe for a spreadsheet."""
+    if cell is None:
+        return ""
     return as_cell(_printable(cell)) if isinstance(cell, str) else round(cell, 6)
 
 

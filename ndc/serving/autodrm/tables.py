@@ -8,6 +8,7 @@ from statistics import fmean
 
 from ndc.archive.history.uptime import UNKNOWN_CAUSE, known_until_ns
 from ndc.errors import Refusal
+from ndc.monitoring.reports.counted import counted_period
 from ndc.serving.autodrm.channels import Epoch, ListedChannel, chosen, fixed, moment
 from ndc.serving.autodrm.request import Product
 from ndc.serving.codes import ANY
@@ -108,6 +109,7 @@ def channels(sources: Sources, product: Product) -> Iterator[str]:
 def outages(sources: Sources, product: Product) -> Iterator[str]:
     """Yield the lines of an OUTAGE product: each channel's outages, with their causes.
 
+    A comment names each span in which a station was not in service.
     No source gives GSE2.0's columns for it, so that request is answered in GSE2.1, and labelled so.
     """
     assert product.window_ns is not None
@@ -116,7 +118,11 @@ def outages(sources: Sources, product: Product) -> Iterator[str]:
     yield from (f"Report period from {moment(start_ns)} to {moment(end_ns)}", _OUTAGES)
     for station, members in groupby(chosen(sources, product), lambda channel: channel.station):
         until_ns = min(end_ns, known_until_ns(sources.history(station), time.time_ns()))
-        uptime = sources.uptime(station, start_ns, until_ns)
+        counted = counted_period(sources, station, start_ns, until_ns)
+        for first_ns, stop_ns, reason in counted.left_out:
+            yield f" ({station.name} {moment(first_ns)} to {moment(stop_ns)}: {reason})"
+        if (uptime := counted.uptime) is None:
+            continue
         for channel in members:
             for each in uptime.channel_outages(channel.id) if channel.id in uptime.expected else ():
                 duration = fixed((each.end_ns - each.start_ns) / SECOND_NS, 10, 3)

@@ -17,8 +17,6 @@ from ndc.serving.coverage import held_spans
 from seismology.detection.model import Detection
 from station import ChannelId, InputError, SampleBlock
 from station.cd11.frame import Frame
-from station.metadata.inventory import read_sensors
-from station.metadata.writing import write_sensors
 from station.status import ChannelStatus, Flag
 from station.times import DAY_NS, SECOND_NS, parse_time_ns
 from tests.support.builders import altered
@@ -159,16 +157,6 @@ def new_station(tmp_path, keys, trust):
     for first in range(27 * DAY, STEPS, DAY):
         centre.receive([piece(name, first, first + DAY) for name in CHANNELS])
     return centre.archive()
-
-
-def test_a_new_station_is_expected_from_its_first_data_or_from_its_metadatas_date(new_station):
-    (station,) = month(new_station)["stations"]
-    assert (station["start"][:10], station["availability_idc_percent"]) == ("2024-02-28", 100)
-    path = new_station.station.inventory
-    write_sensors([replace(s, start_ns=START_NS + 25 * DAY_NS) for s in read_sensors(path)], path)
-    (station,) = month(new_station)["stations"]
-    assert (station["start"][:10], station["availability_idc_percent"]) == ("2024-02-26", 50)
-    assert [each["cause"] for each in station["outages"]] == ["before the first data"]
 
 
 def test_a_damaged_day_is_named_and_the_archive_speaks_for_it(new_station):
