@@ -10,7 +10,6 @@ from scipy import ndimage, signal
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.excerpts import median_of_present
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
-from fieldkit.checks.peterson import noise_models_db
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import (
     USABLE_SHARE_OF_RATE,
@@ -20,6 +19,7 @@ from fieldkit.checks.traces import (
     window_starts,
 )
 from seismology.numerics import Complexes, Floats
+from seismology.peterson import noise_models_db
 from seismology.responses import Response
 
 _WINDOW_S, _TOP_HZ, _MOST_WINDOWS = 40.0, 50.0, 360

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from fieldkit.checks.excerpts import WaveBand, excerpts
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.microseisms import neighbours
-from fieldkit.checks.peterson import noise_models_db
 from fieldkit.checks.survey import Instrument
 from fieldkit.checks.traces import Times, Trace, window_starts
 from fieldkit.report.summary import Summary
 from seismology.numerics import Floats
+from seismology.peterson import noise_models_db
 from station.channels import ChannelId
 from station.times import SECOND_NS, iso
 
