@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, fields
 from typing import Any
 
 from seismology.detection.model import Detection, Repeat
@@ -15,6 +15,16 @@ _SAME_ARRIVAL_NS = 1500 * MILLISECOND_NS
 _NEAR = f"time_ns BETWEEN ? - {_SAME_ARRIVAL_NS} AND ? + {_SAME_ARRIVAL_NS}"
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
 _COLUMNS = ", ".join(["station", "late", *(field.name for field in fields(Detection))])
+DETECTION_ORDERS = {
+    "time": "time_ns",
+    "station": "station",
+    "phase": "phase",
+    "snr": "snr",
+    "backazimuth": "backazimuth_deg",
+    "velocity": "1 / nullif(slowness_s_km, 0)",
+    "amplitude": "amplitude_nm",
+}
+"""What a search can be sorted by, and the SQL for each."""
 _VERSION_1 = """
 CREATE TABLE IF NOT EXISTS detections (
     number INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -78,6 +88,37 @@ class CatalogueEntry:
 
 
 @dataclass(frozen=True, slots=True)
+class DetectionFilter:
+    """Which detections to find. One that lacks a value fails every limit on that value."""
+
+    start_ns: int = _EARLIEST_NS
+    end_ns: int = _LATEST_NS
+    station: str | None = None
+    phase: str | None = None
+    min_snr: float | None = None
+    min_amplitude_nm: float | None = None
+    min_backazimuth_deg: float | None = None
+    max_backazimuth_deg: float | None = None
+    """The sector runs clockwise, and so through north if this is below the other limit."""
+
+    def as_sql(self) -> str:
+        """Return the condition, whose parameters are named as the fields are."""
+        low, high = self.min_backazimuth_deg, self.max_backazimuth_deg
+        tests = {
+            "station": "station = :station",
+            "phase": "phase = :phase",
+            "min_snr": "snr >= :min_snr",
+            "min_amplitude_nm": "amplitude_nm >= :min_amplitude_nm",
+            "min_backazimuth_deg": "backazimuth_deg >= :min_backazimuth_deg",
+            "max_backazimuth_deg": "backazimuth_deg <= :max_backazimuth_deg",
+        }
+        given = [test for name, test in tests.items() if getattr(self, name) is not None]
+        if low is not None and high is not None and low > high:
+            given[-2:] = [f"({' OR '.join(given[-2:])})"]
+        return " AND ".join(["time_ns >= :start_ns", "time_ns < :end_ns", *given])
+
+
+@dataclass(frozen=True, slots=True)
 class Reprocessed:
     """What a new search of some of a station's data has found."""
 
@@ -129,6 +170,31 @@ class Catalogue(Database):
         }
         rows = self._transact(lambda sql: sql.execute(query, values).fetchall())
         return [_entry(*row) for row in reversed(rows)]
+
+    def search(
+        self, wanted: DetectionFilter, order: str, is_falling: bool, rows: range
+    ) -> list[CatalogueEntry]:
+        """Return some rows of the entries that pass a filter, in one of `DETECTION_ORDERS`.
+
+        Entries that lack the value come last, and equal ones newest first.
+        """
+        first = f"{DETECTION_ORDERS[order]} {'DESC' if is_falling else 'ASC'}"
+        # With NULLS LAST, SQLite would not take the order from the index of times.
+        first += "" if order == "time" else " NULLS LAST, time_ns DESC"
+        query = (
+            f"SELECT {_COLUMNS} FROM detections WHERE {wanted.as_sql()} "
+            f"ORDER BY {first}, station DESC LIMIT :limit OFFSET :offset"
+        )
+        values = asdict(wanted) | {"limit": len(rows), "offset": rows.start}
+        found = self._transact(lambda sql: sql.execute(query, values).fetchall())
+        return [_entry(*row) for row in found]
+
+    def has_more_than(self, count: int, wanted: DetectionFilter) -> bool:
+        """Tell whether a filter's period and station, alone, hold more than so many entries."""
+        broad = DetectionFilter(wanted.start_ns, wanted.end_ns, wanted.station)
+        query = f"SELECT 1 FROM detections WHERE {broad.as_sql()} LIMIT 1 OFFSET :count"
+        values = asdict(broad) | {"count": count}
+        return bool(self._transact(lambda sql: sql.execute(query, values).fetchall()))
 
     def added_after(
         self, position: Sequence[Any], most: int

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
@@ -33,6 +33,28 @@ CREATE TABLE IF NOT EXISTS pairs (
 );
 CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 """
+_OUTLINE = """
+SELECT id, time_ns,
+    json_extract(event, '$.origin.latitude_deg'),
+    json_extract(event, '$.origin.longitude_deg'),
+    (SELECT max(json_extract(value, '$.value')) FROM json_each(event, '$.magnitudes')),
+    (SELECT json_group_array(DISTINCT json_extract(value, '$.onset.station.name'))
+        FROM json_each(event, '$.arrivals') WHERE json_extract(value, '$.defining') != '')
+FROM events WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns DESC, id DESC LIMIT ? OFFSET ?
+"""
+
+
+class EventOutline(NamedTuple):
+    """What a search needs to know of an event, which is far quicker to read than all of it."""
+
+    id: str
+    time_ns: int
+    latitude_deg: float
+    longitude_deg: float
+    magnitude: float | None
+    """The preferred one."""
+    stations: list[str]
+    """Those that the origin rests on."""
 
 
 class EventStore(Database):
@@ -53,6 +75,16 @@ class EventStore(Database):
             -1 if newest is None else newest,
         )
         return [_EVENT.validate_json(text) for (text,) in reversed(rows)]
+
+    def outlines(self, start_ns: int, end_ns: int, rows: range) -> list[EventOutline]:
+        """Return some rows of the outlines of a span's events, counted from the newest."""
+        found = self._select(_OUTLINE, start_ns, end_ns, len(rows), rows.start)
+        return [EventOutline._make([*row[:-1], json.loads(row[-1])]) for row in found]
+
+    def count(self, start_ns: int, end_ns: int) -> int:
+        """Return how many events there are from `start_ns` up to but not including `end_ns`."""
+        query = "SELECT count(*) FROM events WHERE time_ns >= ? AND time_ns < ?"
+        return int(self._select(query, start_ns, end_ns)[0][0])
 
     def event(self, event_id: str) -> Event | None:
         """Return the event with an id, or None."""
