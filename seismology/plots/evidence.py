@@ -1,6 +1,7 @@
 """The evidence for one detection: traces, beam, STA/LTA and the f-k map."""
 
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -41,10 +42,13 @@ def detection_png(
     detection: Detection,
     recipe: Recipe | None = None,
     response_of: Callable[[Sensor], Response | None] = lambda _: None,
+    station: str | None = None,
+    is_narrow: bool = False,
 ) -> bytes:
     """Draw a detection's aligned traces, beam, STA/LTA and f-k map as a PNG image.
 
-    Raises InputError if the blocks hold no usable channel.
+    Without the `station`'s name, the title has what its sites' codes share. A narrow image has one
+    column, for a phone. Raises InputError if the blocks hold no usable channel.
     """
     blocks = within(blocks, epoch_around(sensors, (b.channel for b in blocks), detection.time_ns))
     array = find_arrays(sensors_for(sensors, blocks)).arrays[0]
@@ -70,13 +74,17 @@ def detection_png(
     if not (has_data := np.asarray(traces.any(axis=(0, 2)))).any():
         raise InputError(f"no channel has data at {iso(detection.time_ns)}")
 
-    figure = Figure((12, 7), layout="constrained")
-    axes = figure.subplot_mosaic("tf;tf;tf;bw;sw", width_ratios=[3, 2])
-    title = f"{array.name}  {detection.phase} at {iso(detection.time_ns)[:22]}Z"
+    if is_narrow:
+        figure = Figure((4.8, 12), layout="constrained")
+        axes = figure.subplot_mosaic("t;b;s;f;w", height_ratios=[4, 1, 1, 3.4, 1.7])
+    else:
+        figure = Figure((12, 7), layout="constrained")
+        axes = figure.subplot_mosaic("tf;tf;tf;bw;sw", width_ratios=[3, 2])
+    title = f"{station or array.name}  {detection.phase} at {iso(detection.time_ns)[:22]}Z"
     figure.suptitle(title, parse_math=False)
     rate_hz = float(grid.rate_hz)
     times_s = (np.arange(first, stop, dtype=np.float64) - onset) / rate_hz
-    _draw_traces(axes["t"], axes["b"], excerpt, times_s, traces)
+    _draw_traces(axes["t"], axes["b"], excerpt, times_s, traces, is_narrow)
     shown = first // grid.samples_per_tick, stop // grid.samples_per_tick
     ratios = pipeline.bank.ratios.between(*shown)[beams.families[0]]
     tick_ends_s = ((np.arange(*shown) + 1.0) * grid.samples_per_tick - onset) / rate_hz
@@ -86,7 +94,8 @@ def detection_png(
         axes[name].set_xlim(-_SHOWN_S[0], _SHOWN_S[1])
     _draw_map(axes["f"], excerpt.only(has_data), detection, onset, along)
     axes["w"].axis("off")
-    axes["w"].text(0.05, 0.95, _words(detection), va="top", family="monospace", parse_math=False)
+    left = 0 if is_narrow else 0.05
+    axes["w"].text(left, 0.95, _words(detection), va="top", family="monospace", parse_math=False)
     return png(figure)
 
 
@@ -106,7 +115,7 @@ def _its_beam(recipe: Recipe, detection: Detection) -> Beam:
 
 
 def _draw_traces(
-    axes: Any, beam_axes: Any, excerpt: Excerpt, times_s: Floats, traces: Floats
+    axes: Any, beam_axes: Any, excerpt: Excerpt, times_s: Floats, traces: Floats, is_narrow: bool
 ) -> None:
     beam, used = excerpt.beams.beams[0], excerpt.is_in(0)
     component = int((traces**2).sum(axis=(1, 2)).argmax())
@@ -118,7 +127,8 @@ def _draw_traces(
     motion = ("North", "East")[component] if beam.horizontal else "Vertical"
     band = f"{beam.band.low_hz:g}-{beam.band.high_hz:g} Hz"
     title = f"{motion} motion at {band}, aligned, over each site's noise"
-    axes.set_title(title + "; grey is not in the beam" * (not used.all()), size=10, loc="left")
+    title += "; grey is not in the beam" * (not used.all())
+    axes.set_title(textwrap.fill(title, 48) if is_narrow else title, size=10, loc="left")
     summed = shown[used] if beam.coherent else np.abs(shown[used])
     beam_axes.plot(times_s, summed.mean(axis=0), color=SIGNAL, lw=0.7)
     beam_axes.set_ylabel("beam" if beam.coherent else "incoherent beam")
@@ -126,8 +136,8 @@ def _draw_traces(
 
 def _draw_ratio(axes: Any, times_s: Floats, ratios: Any, beam: Beam) -> None:
     axes.plot(times_s, np.where(ratios > 0, ratios, np.nan), color=SIGNAL, lw=1)
-    axes.axhline(beam.threshold, color=QUIET, ls="--", lw=1, label=f"threshold {beam.threshold:g}")
-    axes.legend(loc="upper left", frameon=False, fontsize=8)
+    axes.axhline(beam.threshold, color=QUIET, ls="--", lw=1)
+    axes.set_title(f"dashed: the threshold of {beam.threshold:g}", size=8, loc="left", pad=2)
     scale = "log" if ratios.max() > 30 else "linear"
     axes.set(xlabel="seconds after the onset", ylabel="STA/LTA", yscale=scale)
 
