@@ -7,6 +7,7 @@ from ndc.alerts.transports import read_secret
 from ndc.metadata import Metadata
 from ndc.processing.stored_array import ArrayPlan
 from ndc.processing.to_reprocess import outdated_results
+from ndc.serving.web.tls import server_context
 from ndc.settings import NdcSettings, StationSettings
 from ndc_link.preflight import check_routes
 from seismology.earth.layers import find_model
@@ -42,6 +43,8 @@ def check_ndc(settings: NdcSettings, is_running: bool) -> Iterator[PreflightFind
         find_model(settings.events.model)
         for destination in settings.alerts.destinations:
             read_secret(destination)
+        if services.web_certificate_file and services.web_key_file:
+            server_context(services.web_certificate_file, services.web_key_file)
         trust = Trust.load(settings.trust)
     except InputError as error:
         yield PreflightFinding("fault", "files", str(error))

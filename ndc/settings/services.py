@@ -5,12 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from station.runtime.settings import Address, Settings, SizeInBytes
+from station.runtime.settings import Address, ConfigPath, Settings, SizeInBytes
 
 # The pages answer with the prefix and without it, so it must not look like one of their own paths.
 _OWN_PATHS = (
     "autodrm", "channels", "data", "detections", "events", "fdsnws", "healthz", "metrics",
-    "report", "report.csv", "static", "stations", "terms", "waveforms.mseed",
+    "report", "report.csv", "static", "stations", "waveforms.mseed",
 )  # fmt: skip
 
 
@@ -43,6 +43,13 @@ class ServicesSettings(Settings):
 
     Every link begins with it. The proxy may pass it on or strip it.
     """
+    web_certificate_file: ConfigPath | None = None
+    """The certificate for `web` in PEM form, followed by its chain. With it the port speaks HTTPS.
+
+    It is read again when it changes.
+    """
+    web_key_file: ConfigPath | None = None
+    """The private key of `web_certificate_file` in PEM form, without a password."""
     seedlink: Address | None = None
     """The address of the SeedLink server, usually at port 18000. Without it that is off."""
     seedlink_buffer: Annotated[SizeInBytes, AfterValidator(_check_buffer)] = 10**9
@@ -67,4 +74,10 @@ class ServicesSettings(Settings):
     def _check_ports(self) -> Self:
         if self.web is not None and self.web == self.seedlink:
             raise ValueError(f"web and seedlink are both {self.web}; give each its own port")
+        return self
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        if (self.web_certificate_file is None) != (self.web_key_file is None):
+            raise ValueError("TLS needs both web_certificate_file and web_key_file; add the other")
         return self

@@ -1,4 +1,4 @@
-"""The HTTP of the FDSN services and AutoDRM. Answers are made a piece at a time, as they leave."""
+"""The HTTP of the FDSN services, AutoDRM and downloads. Answers are made as they leave."""
 
 import asyncio
 import time
@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http import HTTPStatus
 from itertools import chain
+from typing import NamedTuple
 from urllib.parse import quote
 
 from aiohttp import web
@@ -16,6 +17,8 @@ from ndc.serving import autodrm
 from ndc.serving.codes import MAX_REQUEST_BYTES, decoded, too_long
 from ndc.serving.fdsn import SERVICES
 from ndc.serving.fdsn.query import TEXT, XML, FdsnService, Method
+from ndc.serving.web import downloads
+from ndc.serving.web.addresses import Options
 from ndc.sources import Sources
 from station.runtime.logs import logger
 from station.times import iso
@@ -24,8 +27,29 @@ _MAX_DOWNLOADS = 32
 _PIECE_BYTES = 65_536
 _STALLED_S = 120
 
-_Begun = tuple[int, str, Iterator[bytes]]
-"""An answer's status, its content type and its bytes."""
+_DOWNLOADS = {
+    "/waveforms.mseed": downloads.window_waveforms,
+    "/report.csv": downloads.report_csv,
+    "/detections/{name}/{time}/waveforms.mseed": downloads.detection_waveforms,
+    "/events/{id}/waveforms.mseed": downloads.event_waveforms,
+    "/events/{id}/event.xml": downloads.event_quakeml,
+    "/events/{id}/event.ims": downloads.event_ims,
+}
+
+
+class _Begun(NamedTuple):
+    """An answer of which all but the bytes is settled."""
+
+    status: int
+    content_type: str
+    chunks: Iterator[bytes]
+    disposition: str | None = None
+
+
+def options_of(request: web.Request) -> Options:
+    """Return the values in a request's path and query, without those that a form left blank."""
+    given = {key: value.strip() for key, value in request.query.items() if value.strip()}
+    return given | dict(request.match_info)
 
 
 def own_path(request: web.Request, prefix: str) -> str:
@@ -54,7 +78,7 @@ def _base(service: FdsnService) -> str:
 
 
 class DataRoutes:
-    """The HTTP handlers of the FDSN services and AutoDRM, with a limit on downloads at once."""
+    """The HTTP handlers of the FDSN services, AutoDRM and downloads, with a limit on them all."""
 
     def __init__(self, sources: Sources) -> None:
         self._sources = sources
@@ -78,6 +102,8 @@ class DataRoutes:
             document = f"<{word}s><{word}>{self._sources.settings.name}</{word}></{word}s>\n"
             path = f"{under}/fdsnws/event/1/{word.lower()}s"
             router.add_get(path, partial(_fixed, XML, document.encode()))
+        for path, make in _DOWNLOADS.items():
+            router.add_get(under + path, partial(self._download, make))
         router.add_get(f"{under}/autodrm", self._autodrm)
         router.add_post(f"{under}/autodrm", self._autodrm)
 
@@ -91,10 +117,10 @@ class DataRoutes:
             query = method.from_url(pairs) if body is None else method.from_post(body)
             content_type, chunks = method.answer(self._sources, query)
             if first := _piece(chunks):
-                return 200, content_type, chain([first], chunks)
+                return _Begun(200, content_type, chain([first], chunks))
             if query["nodata"] == "404":
                 raise Refusal("nothing matches the request", 404)
-            return 204, TEXT, iter(())
+            return _Begun(204, TEXT, iter(()))
 
         return await self._stream(request, begin)
 
@@ -107,7 +133,16 @@ class DataRoutes:
 
         def begin() -> _Begun:
             reply = make_reply()
-            return reply.status, TEXT, reply.chunks
+            return _Begun(reply.status, TEXT, reply.chunks)
+
+        return await self._stream(request, begin)
+
+    async def _download(
+        self, make: Callable[[Sources, Options], downloads.Download], request: web.Request
+    ) -> web.StreamResponse:
+        def begin() -> _Begun:
+            file = make(self._sources, options_of(request))
+            return _Begun(200, file.content_type, file.chunks, file.disposition)
 
         return await self._stream(request, begin)
 
@@ -119,12 +154,15 @@ class DataRoutes:
         self._download_count += 1
         try:
             loop = asyncio.get_running_loop()
-            status, content_type, chunks = await loop.run_in_executor(self._workers, begin)
+            begun = await loop.run_in_executor(self._workers, begin)
+            status, content_type, chunks, disposition = begun
             if status == 204:
                 return web.Response(status=status)
             response = web.StreamResponse(status=status)
             response.content_type = content_type
             response.charset = "utf-8" if content_type.startswith("text/") else None
+            if disposition is not None:
+                response.headers["Content-Disposition"] = disposition
             await self._send(request, response, chunks)
             return response
         finally:

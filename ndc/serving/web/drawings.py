@@ -1,23 +1,30 @@
-"""The geometry of the pages' drawings. The templates turn it into SVG."""
+"""The geometry of the station's strips and of the maps. The templates turn it into SVG."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from ndc.serving.web import charts
+from ndc.serving.web.addresses import TimeWindow
+from ndc.serving.web.labels import MAP_RADIUS
+from seismology.earth.coastlines import coastlines
 from seismology.earth.sphere import wrap_deg
 from seismology.events import KM_PER_DEG
+from seismology.numerics import Floats
 from station.ranges import RangeSet
 from station.samples import SampleBlock
 
 COLUMNS, ROWS = 600, 60
 
-_MAP_RADIUS = 150
-_LABEL_ROOM = 18
-_FARTHEST_DEG = 160
+_FARTHEST_DEG = 165
 _MARGIN = 1.25
-_ROUND_NUMBERS = (1, 2, 5)
+_GRID_POINTS = 145
+# The finest coastlines are out by up to a kilometre, which a closer map would pass off as exact.
+_LEAST_COAST_MAP_KM = 30
+_COAST_DETAIL_UNITS = 1.5
 
 
 class TraceDrawing(NamedTuple):
@@ -33,24 +40,14 @@ def trace(runs: Sequence[SampleBlock], start_ns: int, end_ns: int) -> TraceDrawi
         return TraceDrawing("", 0)
     mean = np.concatenate([run.samples for run in runs]).mean()
     peak = max(1.0, *(float(np.abs(run.samples - mean).max()) for run in runs))
-    parts = []
-    for run in runs:
-        offsets_ns = run.start_ns - start_ns + np.arange(len(run)) * (1e9 / float(run.rate_hz))
-        columns, firsts = np.unique((offsets_ns * COLUMNS // (end_ns - start_ns)).astype(int), True)
-        heights = np.rint(ROWS / 2 * (1 - (run.samples - mean) / peak)).astype(int)
-        tops, bottoms = (f.reduceat(heights, firsts).tolist() for f in (np.minimum, np.maximum))
-        points = zip(columns.tolist(), tops, bottoms, strict=True)
-        parts.append("M" + "L".join(f"{x} {top}V{bottom}" for x, top, bottom in points))
-    return TraceDrawing("".join(parts), round(peak))
+    curves, window = map(charts.Curve.of, runs), TimeWindow(start_ns, end_ns)
+    path = charts.envelope(curves, window, (mean - peak, mean + peak), COLUMNS, ROWS)
+    return TraceDrawing(path, round(peak))
 
 
 def bars(spans: RangeSet, start_ns: int, end_ns: int) -> list[tuple[int, int]]:
-    """Return the first column and the width of each span. The shortest still gets a column."""
-    length_ns, columns = end_ns - start_ns, RangeSet()
-    for first_ns, stop_ns in spans:
-        first = (first_ns - start_ns) * COLUMNS // length_ns
-        columns.add(first, -((start_ns - stop_ns) * COLUMNS // length_ns))
-    return [(first, stop - first) for first, stop in columns]
+    """Return the first column and the width of each span on a strip."""
+    return charts.bars(spans, start_ns, end_ns, COLUMNS)
 
 
 class Map:
@@ -60,75 +57,89 @@ class Map:
         self._latitude, self._longitude = math.radians(latitude_deg), math.radians(longitude_deg)
         self.units_per_km = 1.0
 
-    def offset_km(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
-        """Return how far east and north of the centre a place lies on the map."""
-        here, there = self._latitude, math.radians(latitude_deg)
-        apart = math.radians(longitude_deg) - self._longitude
-        east = math.cos(there) * math.sin(apart)
-        cos_apart = math.cos(apart)
-        north = math.cos(here) * math.sin(there) - math.sin(here) * math.cos(there) * cos_apart
-        up = math.sin(here) * math.sin(there) + math.cos(here) * math.cos(there) * cos_apart
-        sine = math.hypot(east, north)
-        scale = math.degrees(math.atan2(sine, up)) * KM_PER_DEG / sine if sine else 0
-        return east * scale, north * scale
+    def _offsets_km(self, places_deg: ArrayLike) -> Floats:
+        """Return how far east and south of the centre each latitude and longitude lies."""
+        there, longitude = np.radians(np.asarray(places_deg, np.float64).reshape(-1, 2)).T
+        sin_here, cos_here = math.sin(self._latitude), math.cos(self._latitude)
+        apart = longitude - self._longitude
+        east, ahead = np.cos(there) * np.sin(apart), np.cos(there) * np.cos(apart)
+        north = cos_here * np.sin(there) - sin_here * ahead
+        up = sin_here * np.sin(there) + cos_here * ahead
+        distance_km = np.degrees(np.arctan2(np.hypot(east, north), up)) * KM_PER_DEG
+        azimuth = np.arctan2(east, north)
+        return np.column_stack([distance_km * np.sin(azimuth), -distance_km * np.cos(azimuth)])
 
     def fit(self, places: Sequence[tuple[float, float]], least_km: float) -> "Map":
         """Scale the map to show some places and at least `least_km` all round, and return it."""
-        reach_km = max(least_km, *(math.hypot(*self.offset_km(*place)) for place in places), 0)
-        self.units_per_km = _MAP_RADIUS / _MARGIN / reach_km
+        reach_km = float(np.hypot(*self._offsets_km(places).T).max(initial=least_km))
+        self.units_per_km = MAP_RADIUS / _MARGIN / reach_km
         return self
 
     def point(self, latitude_deg: float, longitude_deg: float) -> tuple[float, float]:
         """Return a place's x and y in the drawing, where y grows southwards."""
-        east_km, north_km = self.offset_km(latitude_deg, longitude_deg)
-        return round(east_km * self.units_per_km, 1), round(-north_km * self.units_per_km, 1)
+        x, y = (self._offsets_km([latitude_deg, longitude_deg])[0] * self.units_per_km).tolist()
+        return round(x, 1), round(y, 1)
 
     @property
     def scale_bar(self) -> tuple[float, str]:
         """The scale bar's length in the drawing, and its label."""
-        length_km = _round_below(0.6 * _MAP_RADIUS / self.units_per_km)
+        length_km = charts.round_below(0.6 * MAP_RADIUS / self.units_per_km)
         label = f"{length_km:,g} km" if length_km >= 1 else f"{length_km * 1000:g} m"
         return round(length_km * self.units_per_km, 1), label
 
-    def graticule(self) -> list[tuple[str, str, tuple[float, float]]]:
-        """Return each parallel and meridian as its path, its label, and where that goes."""
-        reach_deg = min(150.0, 1.5 * _MAP_RADIUS / self.units_per_km / KM_PER_DEG)
+    def coast(self) -> str | None:
+        """Return the coastlines as a path, or None if the map is too close for them."""
+        if 2 * MAP_RADIUS / self.units_per_km < _LEAST_COAST_MAP_KM:
+            return None
+        places_deg, is_shore = coastlines(_COAST_DETAIL_UNITS / self.units_per_km)
+        return self._path(self._offsets_km(places_deg) * self.units_per_km, is_shore)
+
+    def graticule(self) -> list[tuple[str, str, list[tuple[float, float]]]]:
+        """Return each parallel and meridian as its path, its label, and places for that.
+
+        The places of a parallel run from the left. Those of a meridian run from the equator, since
+        meridians crowd together at a pole.
+        """
+        reach_deg = min(150.0, 1.5 * MAP_RADIUS / self.units_per_km / KM_PER_DEG)
         latitude_deg, longitude_deg = math.degrees(self._latitude), math.degrees(self._longitude)
         south, north = max(-90, latitude_deg - reach_deg), min(90, latitude_deg + reach_deg)
         wide_deg = min(180, reach_deg / max(1e-9, math.cos(math.radians(max(-south, north)))))
         west, east = longitude_deg - wide_deg, longitude_deg + wide_deg
         lines = []
-        for value in _multiples(south, north):
-            points = [(value, float(each)) for each in np.linspace(west, east, 73)]
-            lines.append(self._line(points, f"{abs(value):g}°{'NS'[value < 0]}", axis=0))
+        for value in (each for each in _multiples(south, north) if abs(each) < 90):
+            places = np.linspace((value, west), (value, east), _GRID_POINTS)
+            lines.append(self._line(places, f"{abs(value):g}°{'NS'[value < 0]}"))
         for value in _multiples(west, east):
-            points = [(float(each), value) for each in np.linspace(south, north, 73)]
+            places = np.linspace((south, value), (north, value), _GRID_POINTS)
             wrapped = round(wrap_deg(value), 6)
-            lines.append(self._line(points, f"{abs(wrapped):g}°{'EW'[wrapped < 0]}", axis=1))
+            lines.append(self._line(places, f"{abs(wrapped):g}°{'EW'[wrapped < 0]}"))
         return [line for line in lines if line[0]]
 
-    def _line(
-        self, places: list[tuple[float, float]], label: str, axis: int
-    ) -> tuple[str, str, tuple[float, float]]:
-        path, pen, inside = "", "M", []
-        for place in places:
-            x, y = self.point(*place)
-            # Near the antipode, neighbours lie on opposite sides of the map.
-            if math.hypot(x, y) / self.units_per_km > _FARTHEST_DEG * KM_PER_DEG:
-                pen = "M"
-                continue
-            path, pen = f"{path}{pen}{x} {y}", "L"
-            if max(abs(x), abs(y)) < _MAP_RADIUS - _LABEL_ROOM:
-                inside.append((x, y))
-        return (path if inside else ""), label, min(inside, key=lambda p: p[axis], default=(0, 0))
+    def _line(self, places_deg: Floats, label: str) -> tuple[str, str, list[tuple[float, float]]]:
+        points = self._offsets_km(places_deg) * self.units_per_km
+        ordered = points[np.lexsort([points[:, 0], abs(places_deg[:, 0])])]
+        spots = [(x, y) for x, y in ordered[self._is_near(ordered)].round(1).tolist()]
+        return self._path(points, np.ones(len(points) - 1, np.bool_)), label, spots
 
+    def _is_near(self, points: Floats) -> NDArray[np.bool_]:
+        """Mark the points away from the antipode, where neighbours lie on opposite sides."""
+        return np.asarray(np.hypot(*points.T) < _FARTHEST_DEG * KM_PER_DEG * self.units_per_km)
 
-def _round_below(value: float) -> float:
-    power = 10.0 ** math.floor(math.log10(value))
-    return max((each * power for each in _ROUND_NUMBERS if each * power <= value), default=power)
+    def _path(self, points: Floats, is_joined: NDArray[np.bool_]) -> str:
+        """Return a path of the pieces between points that are joined and may cross the map."""
+        is_near, starts, ends = self._is_near(points), points[:-1], points[1:]
+        is_off = (np.minimum(starts, ends) > MAP_RADIUS) | (np.maximum(starts, ends) < -MAP_RADIUS)
+        drawn = np.flatnonzero(is_joined & is_near[:-1] & is_near[1:] & ~is_off.any(axis=1))
+        parts = []
+        for run in np.split(drawn, np.flatnonzero(np.diff(drawn) > 1) + 1) if len(drawn) else ():
+            line = np.rint(2 * points[run[0] : run[-1] + 2]) / 2
+            line = line[np.append(True, np.diff(line, axis=0).any(axis=1))]
+            if len(line) > 1:
+                parts.append("M" + "L".join(f"{x:g} {y:g}" for x, y in line.tolist()))
+        return "".join(parts)
 
 
 def _multiples(low: float, high: float) -> list[float]:
-    step = _round_below((high - low) / 4)
+    step = charts.round_below((high - low) / 4)
     step = 30 if step >= 20 else step
     return [round(n * step, 6) for n in range(math.ceil(low / step), math.ceil(high / step))]

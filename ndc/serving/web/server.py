@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import ssl
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
@@ -19,8 +20,11 @@ from ndc.monitoring.condition import Level
 from ndc.monitoring.metrics import ndc_metrics
 from ndc.monitoring.snapshot import Snapshots
 from ndc.serving.codes import MAX_REQUEST_BYTES, quoted
-from ndc.serving.web.data import DataRoutes, error_text, own_path
+from ndc.serving.web.addresses import Options
+from ndc.serving.web.data import DataRoutes, error_text, options_of, own_path
+from ndc.serving.web.detection_view import DetectionPlots
 from ndc.serving.web.pages import Pages
+from ndc.serving.web.tls import renewing_context
 from ndc.sources import Sources
 from station.errors import InputError, reason
 from station.runtime.logs import logger
@@ -34,12 +38,19 @@ _Result = TypeVar("_Result")
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'self'",
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'self'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
     "Server": "arraystation",
 }
-_STATIC = {"site.css": "text/css", "live.js": "text/javascript", "icon.svg": "image/svg+xml"}
+_STATIC = {
+    **dict.fromkeys(["site.css", "charts.css"], "text/css"),
+    **dict.fromkeys(["live.js", "plots.js", "forms.js", "tables.js"], "text/javascript"),
+    "icon.svg": "image/svg+xml",
+}
+_KINDS_OF_WORK = "page", "search", "traces", "readings", "slow", "scrape"
 _SERVICES = ("fdsnws", "autodrm", "metrics", "healthz")
 _SHARED_FOR_NS = SECOND_NS
 _PREPARED_LASTS_NS = 5 * SECOND_NS
@@ -50,6 +61,7 @@ _NEW_FOR_S = 1
 _MAX_WITH_NEW = 1024
 _REGISTERED_AFTER_S = 0.01
 _IDLE_CONNECTION_S = 75
+_HANDSHAKE_S = 10
 
 
 class WebServer:
@@ -58,13 +70,15 @@ class WebServer:
     def __init__(self, sources: Sources, snapshots: Snapshots) -> None:
         self.seedlink_counts: Mapping[str, int] = {}
         self._snapshots = snapshots
-        self._prefix = sources.settings.services.web_prefix
+        self._services = sources.settings.services
+        self._prefix = self._services.web_prefix
         self._pages = Pages(sources, snapshots)
+        self._detection_plots = DetectionPlots(sources)
         self._data = DataRoutes(sources)
         self._requests: Counter[tuple[str, int]] = Counter()
         self._shared: dict[str, tuple[int, asyncio.Future[str]]] = {}
         # Apart, so that a slow plot or report never keeps a live page or a scrape waiting.
-        self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in ("page", "slow", "scrape")}
+        self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in _KINDS_OF_WORK}
         self._waiting: Counter[str] = Counter()
         self._answering: dict[object, web.Request] = {}
         self._new: set[web.RequestHandler] = set()
@@ -92,16 +106,26 @@ class WebServer:
         pages = self._pages
         for path, kind, render in [
             ("/stations/{name}", "page", pages.station),
-            ("/detections", "page", pages.detections),
+            ("/channels", "page", pages.channels),
+            ("/channels/{id}", "page", pages.channel),
+            ("/detections", "search", pages.detections),
             ("/detections/{name}/{time}", "page", pages.detection),
-            ("/events", "page", pages.events),
+            ("/events", "search", pages.events),
             ("/events/{id}", "page", pages.event),
             ("/report", "slow", pages.report),
             ("/data", "page", pages.data),
         ]:
             router.add_get(under + path, partial(self._page, kind, render))
+        plots: list[tuple[str, str, Callable[[Options], str | bytes]]] = [
+            ("/channels/{id}/waveform", "traces", pages.waveform_plot),
+            ("/channels/{id}/spectrum", "traces", pages.spectrum_plot),
+            ("/channels/{id}/health", "readings", pages.health_plot),
+            ("/events/{id}/picks", "traces", pages.event_plot),
+            ("/detections/{name}/{time}/plot.png", "slow", self._detection_plots.png),
+        ]
+        for path, kind, draw in plots:
+            router.add_get(under + path, partial(self._plot, kind, draw))
         router.add_get(f"{under}/", self._overview)
-        router.add_get(under + "/detections/{name}/{time}/plot.png", self._plot)
         router.add_get(under + "/static/{name}", _static)
         router.add_get(f"{under}/metrics", self._metrics)
         router.add_get(f"{under}/healthz", self._health)
@@ -120,7 +144,25 @@ class WebServer:
                 keepalive_timeout=_IDLE_CONNECTION_S,
             )
             await self._runner.setup()
-        await asyncio.get_running_loop().create_server(self._admit, host, port, backlog=512)
+        tls = self._tls_context()
+        await asyncio.get_running_loop().create_server(
+            self._admit,
+            host,
+            port,
+            backlog=512,
+            ssl=tls,
+            ssl_handshake_timeout=_HANDSHAKE_S if tls else None,
+        )
+
+    def _tls_context(self) -> ssl.SSLContext | None:
+        certificate, key = self._services.web_certificate_file, self._services.web_key_file
+        if certificate is None or key is None:
+            return None
+        try:
+            return renewing_context(certificate, key, partial(_problems.report, "tls"))
+        except InputError as error:
+            # The caller reports this and tries again, as it does for a port that is taken.
+            raise ValueError(str(error)) from None
 
     def _admit(self) -> asyncio.Protocol:
         assert self._runner is not None and self._runner.server is not None
@@ -182,7 +224,7 @@ class WebServer:
             self._waiting[kind] -= 1
 
     async def _page(
-        self, kind: str, render: Callable[[Mapping[str, str]], str], request: web.Request
+        self, kind: str, render: Callable[[Options], str], request: web.Request
     ) -> web.Response:
         """Answer with a page. Everyone who has the same page open shares one rendering of it."""
         now_ns, key = time.monotonic_ns(), request.path_qs
@@ -192,7 +234,9 @@ class WebServer:
             if now_ns - made_ns < _SHARED_FOR_NS or not page.done()
         }
         if key not in self._shared:
-            work = partial(render, {**request.query, **request.match_info})
+            # A plain list is live and quick, and must not wait behind someone's search.
+            kind = "page" if kind == "search" and not request.query else kind
+            work = partial(render, options_of(request))
             self._shared[key] = now_ns, asyncio.create_task(self._work(kind, work))
         return _html(await asyncio.shield(self._shared[key][1]))
 
@@ -202,9 +246,21 @@ class WebServer:
                 return _html(text)
         return await self._page("page", self._pages.overview, request)
 
-    async def _plot(self, request: web.Request) -> web.Response:
-        image = await self._work("slow", partial(self._pages.plot, dict(request.match_info)))
-        return web.Response(body=image, content_type="image/png")
+    async def _plot(
+        self, kind: str, draw: Callable[[Options], str | bytes], request: web.Request
+    ) -> web.Response:
+        """Answer with a plot, as a piece of a page or as an image."""
+
+        def draw_if_wanted() -> str | bytes:
+            # Someone who zooms quickly leaves a queue of plots that nobody waits for.
+            if request.transport is None:
+                raise Refusal("the client has gone", 408)
+            return draw(options_of(request))
+
+        plot = await self._work(kind, draw_if_wanted)
+        if isinstance(plot, str):
+            return _html(plot)
+        return web.Response(body=plot, content_type="image/png")
 
     async def _metrics(self, _: web.Request) -> web.Response:
         counts = dict(self.seedlink_counts), dict(self._requests)
