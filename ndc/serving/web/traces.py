@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ndc.archive.history.uptime import without_jitter
+from ndc.archive.history.writer import is_waveform
 from ndc.errors import Refusal
 from ndc.monitoring.condition import duration
 from ndc.serving.codes import exactly, quoted
@@ -19,7 +20,7 @@ from station.errors import InputError
 from station.ranges import RangeSet
 from station.samples import SampleBlock, join
 from station.status import Flag
-from station.times import HOUR_NS, SECOND_NS, seconds_to_ns
+from station.times import HOUR_NS, MINUTE_NS, SECOND_NS, seconds_to_ns
 
 NO_FILTER = "none"
 
@@ -27,6 +28,8 @@ _MOST_SAMPLES = 10_000_000
 _MOST_RUNS = 20_000
 # A slow channel's sample before the window shows that the window does not begin in a gap.
 _LEAST_LEAD_NS = 11 * SECOND_NS
+# Health readings are sent every ten minutes.
+_IN_TRANSIT_NS, _SLOW_TRANSIT_NS = MINUTE_NS, 11 * MINUTE_NS
 _LOWEST_HZ, _HIGHEST_HZ = 0.0001, 10_000
 _NARROWEST_RATIO = 1.1
 _CAUTIONS = {
@@ -84,11 +87,15 @@ def _too_much(limit: str) -> Refusal:
 
 
 def gaps_in(runs: Iterable[SampleBlock], window: TimeWindow) -> RangeSet:
-    """Return the parts of a window that have no samples. What is still to come is no gap."""
+    """Return the parts of a window that have no samples. What may still be on its way is no gap."""
     runs = list(runs)
     spans = [(run.start_ns, run.end_ns) for run in runs]
     held = without_jitter(spans, max(run.rate_hz for run in runs)) if runs else RangeSet()
-    return RangeSet([window]) - held - RangeSet([(time.time_ns(), 2**63)])
+    due_ns = time.time_ns()
+    if runs:
+        in_transit_ns = _IN_TRANSIT_NS if is_waveform(runs[0].channel.channel) else _SLOW_TRANSIT_NS
+        due_ns = held.highest if 0 < due_ns - held.highest < in_transit_ns else due_ns
+    return RangeSet([window]) - held - RangeSet([(due_ns, 2**63)])
 
 
 @dataclass(frozen=True)

@@ -307,6 +307,12 @@ def test_a_window_without_data_says_so(page):
     assert "has no spectrum" in words(page(f"{VERTICAL}/spectrum?{window}"))
 
 
+@pytest.mark.parametrize(("now_s", "gaps"), [(30, []), (90, [(at(10), at(90))])])
+def test_samples_that_may_be_on_their_way_are_no_gap_yet(monkeypatch, now_s, gaps):
+    monkeypatch.setattr(traces.time, "time_ns", lambda: at(now_s))
+    assert list(traces.gaps_in([block()], TimeWindow(at(0), at(100)))) == gaps
+
+
 def test_a_channel_opens_on_its_newest_samples_and_its_buttons_move_the_window(page):
     def window(shown):
         return shown.xpath("//input[@name='start' or @name='end']/@value")
