@@ -23,7 +23,7 @@ from seismology.beams.grid import TICKS_PER_STA
 from seismology.beams.recipe import Band, Beam, Recipe
 from seismology.detection.pipeline import BeamPipeline
 from seismology.numerics import Floats
-from sim.demo.arrays import earthquakes
+from sim.demo.motion import earthquakes
 from sim.ground import GroundMotion
 from station.metadata.arces import arces_sensors
 from station.samples import SampleBlock

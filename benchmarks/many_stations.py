@@ -15,7 +15,7 @@ from benchmarks.sending import SendingStation
 from ndc.status import NdcStatus
 from ndc_link.settings import DestinationSettings
 from sim.bench import free_address
-from sim.demo.arrays import earthquakes
+from sim.demo.motion import earthquakes
 from sim.ground import GroundMotion
 from sim.services import ServiceProcess
 from station.cd11.data import build_data_frame

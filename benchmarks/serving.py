@@ -10,7 +10,7 @@ from urllib.request import urlopen
 from benchmarks.many_stations import _configure, _Station
 from ndc.status import NdcStatus
 from sim.bench import free_address
-from sim.demo.arrays import earthquakes
+from sim.demo.motion import earthquakes
 from sim.ground import GroundMotion
 from sim.services import ServiceProcess
 from station.cd11.data import build_data_frame

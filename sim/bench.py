@@ -15,7 +15,7 @@ from typing import Any
 from sim.digitizers.digitizer import Digitizer, Transport, answering
 from sim.links import garbled
 from station.runtime.connections import Connection
-from station.runtime.conversation import Conversation, Socket
+from station.runtime.conversation import Answer, Caller, Conversation, Socket
 from station.runtime.io_loop import IoLoop
 
 LOOPBACK = "127.0.0.1"
@@ -52,30 +52,68 @@ async def connect(
 
     Serial ports are links in the folder `ports`.
     """
-    lines: dict[Digitizer, dict[str, str]] = {digitizer: {} for digitizer in digitizers}
-    for digitizer in digitizers:
-        for key, service in digitizer.services().items():
+    all_cables = [Cables(io_loop, digitizer, ports) for digitizer in digitizers]
+    for cables in all_cables:
+        await cables.plug_in()
+    return [cables.table for cables in all_cables]
+
+
+class Cables:
+    """One digitizer's lines, which can be unplugged and plugged in again at the same places."""
+
+    def __init__(self, io_loop: IoLoop, unit: Digitizer, ports: Path) -> None:
+        self.unit = unit
+        self._io_loop, self._port = io_loop, ports / unit.name
+        self._places: dict[str, Path | Socket] = {}
+        self._terminal: Terminal | None = None
+        self._answers: list[Answer] = []
+        self._caller: Caller | None = None
+
+    @property
+    def table(self) -> dict[str, Any]:
+        """The `[[digitizer]]` table that reads the unit, once it has been plugged in."""
+        return self.unit.settings({key: str(place) for key, place in self._places.items()})
+
+    async def plug_in(self) -> None:
+        """Connect every line of the unit."""
+        for key, service in self.unit.services().items():
             if "serial" in service:
-                lines[digitizer][key] = str(ports / digitizer.name)
-                Terminal(ports / digitizer.name, io_loop, service["serial"](), digitizer)
+                self._places[key] = self._port
+                if self._terminal is None:
+                    port = service["serial"]()
+                    self._terminal = Terminal(self._port, self._io_loop, port, self.unit)
+                self._terminal.is_unplugged = False
             else:
-                await listen(io_loop, service, address := free_address())
-                lines[digitizer][key] = str(address)
-    for digitizer in (each for each in digitizers if each.calls):
-        address = free_address()
-        lines[digitizer]["listen"] = str(address)
-        io_loop.add_caller(digitizer.caller(address))
-    return [digitizer.settings(lines[digitizer]) for digitizer in digitizers]
+                self._answers += await listen(self._io_loop, service, self._address(key))
+        if self.unit.calls:
+            self._caller = self._caller or self.unit.caller(self._address("listen"))
+            self._io_loop.add_caller(self._caller)
+
+    def _address(self, key: str) -> Socket:
+        if not isinstance(address := self._places.get(key), Socket):
+            address = self._places[key] = free_address()
+        return address
+
+    def unplug(self) -> None:
+        """Make a serial line fall silent, and close the others. The unit goes on sampling."""
+        if self._terminal is not None:
+            self._terminal.is_unplugged = True
+        while self._answers:
+            self._io_loop.stop_listening(self._answers.pop())
+        if self._caller is not None:
+            self._io_loop.remove_caller(self._caller)
 
 
-async def listen(io_loop: IoLoop, service: Service, address: Socket) -> None:
-    """Serve one of a digitizer's ports at an address.
+async def listen(io_loop: IoLoop, service: Service, address: Socket) -> list[Answer]:
+    """Serve one of a digitizer's ports at an address, and return what answers there.
 
     A serial port is served as a terminal server would, over TCP.
     """
-    for transport, make in service.items():
+    answers = {transport: answering(make) for transport, make in service.items()}
+    for transport, answer in answers.items():
         where = Socket(address.host, address.port, "udp" if transport == "udp" else "tcp")
-        await io_loop.listen(where, answering(make))
+        await io_loop.listen(where, answer)
+    return list(answers.values())
 
 
 class Terminal:
@@ -91,6 +129,7 @@ class Terminal:
         os.set_blocking(self._near, False)
         self._link, self._io_loop, self._unit = link, io_loop, unit
         self._unwritten = b""
+        self.is_unplugged = False
         link.parent.mkdir(parents=True, exist_ok=True)
         link.unlink(missing_ok=True)
         link.symlink_to(os.ttyname(self._far))
@@ -105,11 +144,13 @@ class Terminal:
 
     def _read(self, connection: Connection) -> None:
         with suppress(BlockingIOError):
-            connection.line_received(self._as_heard(os.read(self._near, 4096)))
+            data = os.read(self._near, 4096)
+            if not self.is_unplugged:
+                connection.line_received(self._as_heard(data))
 
     def write(self, data: bytes) -> None:
         """Send bytes, or lose them as a real cable would if nobody has read the last ones."""
-        if not self._unwritten:
+        if not (self._unwritten or self.is_unplugged):
             self._unwritten = self._as_heard(data)
             self._write_on()
 

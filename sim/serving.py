@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sim import bench
-from sim.demo.arrays import generate_motion
+from sim.demo.motion import EndlessGround, earthquakes_by_the_clock, generate_motion, one_by_one
 from sim.digitizers.digitizer import Digitizer
 from station.errors import InputError
 from station.metadata.geometry import Sensor
@@ -28,6 +28,11 @@ class LineChoice:
     port: str | None = None
     terminal: Path | None = None
     address: Socket | None = None
+
+
+def shared_ground(array: Sequence[Sensor], since_ns: int) -> EndlessGround:
+    """Return the ground motion that is the same in each process that serves an array's site."""
+    return EndlessGround(array, 1, one_by_one(earthquakes_by_the_clock(since_ns)))
 
 
 def serve(
@@ -56,7 +61,8 @@ def serve(
             if connection is not None and connection.is_over:
                 raise InputError(f"{place.port}: the port has failed")
 
-        motion = asyncio.create_task(generate_motion(array, digitize, time.time_ns()))
+        ground = shared_ground(array, now_ns := time.time_ns())
+        motion = asyncio.create_task(generate_motion(ground, digitize, now_ns))
         await io_loop.run(step)
         motion.cancel()
 

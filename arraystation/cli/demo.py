@@ -16,9 +16,9 @@ from arraystation.cli.sim import LinkName
 from fieldkit.scaffold import NDC_FILE
 from seismology.event_text import EVENT_HEADINGS, event_cells
 from sim.demo import arrays, runs
+from sim.demo.live import run_live
 from sim.demo.network import run_network
 from sim.demo.testbed import Testbed
-from sim.demo.view import View
 from sim.digitizers.kinds import DigitizerKind
 from sim.links import PRESETS
 from station.errors import InputError
@@ -60,18 +60,29 @@ def command(
     network: Annotated[
         bool, typer.Option("--network", help="Run four arrays and their alerts in virtual time.")
     ] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="With --network, run in real time and serve the pages.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a simulated station and its NDC, live or on a recording.
 
-    Without --replay or --json it is the SPITS array in real time, until Ctrl-C.
+    Without --replay or --json it is the SPITS array in real time, until Ctrl-C. In real time,
+    keys unplug a site, cut the link and take away GPS.
     """
     if rename and not replay:
         raise InputError("--rename changes the ids of a recording; give --replay too")
+    if live and (replay or as_json):
+        raise InputError("--live runs until it is stopped, so leave out --replay and --json")
     if network:
-        if replay or inventory or preset or link or digitizer is not DigitizerKind.GURALP_SERIAL:
-            raise InputError("--network has its own arrays and links; add only --dir or --outage")
-        _run_network(_chosen(folder), outage, as_json)
+        if replay or inventory or preset or digitizer is not DigitizerKind.GURALP_SERIAL:
+            raise InputError("--network has its own arrays; add only --live, --dir or --outage")
+        if live:
+            _run_live(Testbed(_chosen(folder), *arrays.of_network()), link, outage)
+        elif link:
+            raise InputError("in virtual time, --network has its own links; add --live for --link")
+        else:
+            _run_network(_chosen(folder), outage, as_json)
         return
     if bool(replay) != (inventory is not None):
         raise InputError("--replay and --inventory go together: a recording, and its StationXML")
@@ -86,12 +97,10 @@ def command(
     for line in notes:
         note(line)
     testbed = Testbed(_chosen(folder), array)
-    plan = runs.LinkPlan(PRESETS[link or "lan"] if link or outage else None, outage)
     if blocks is None and not as_json:
-        with View(testbed) as view:
-            runs.run_live(testbed, plan, view)
-        note(f"Stopped. The archive, frames and logs are in {testbed.folder}")
+        _run_live(testbed, link, outage)
         return
+    plan = runs.LinkPlan(PRESETS[link or "lan"] if link or outage else None, outage)
     result = _replay(testbed, blocks or runs.synthetic_recording(testbed), plan) | {"notes": notes}
     if as_json:
         print_json(result)
@@ -103,6 +112,11 @@ def command(
 
 def _chosen(folder: Path | None) -> Path:
     return (folder or Path(tempfile.mkdtemp(prefix="arraystation-demo-"))).absolute()
+
+
+def _run_live(testbed: Testbed, link: LinkName | None, outage_s: float) -> None:
+    run_live(testbed, runs.LinkPlan(PRESETS[link or "lan"], outage_s))
+    note(f"Stopped. The archive, frames and logs are in {testbed.folder}")
 
 
 def _run_network(folder: Path, outage_s: float, as_json: bool) -> None:

@@ -158,7 +158,10 @@ def serve(
         Path, typer.Option(metavar="DIR", help="Where a cd11 unit puts its certificate.")
     ] = Path("trust"),
 ) -> None:
-    """Be one digitizer in real time until Ctrl-C, and print the configuration that reads it."""
+    """Be one digitizer in real time until Ctrl-C, and print the configuration that reads it.
+
+    Processes that serve different sites of one preset record the same wavefield.
+    """
     if [port, terminal, address].count(None) != 2:
         raise InputError("give one of --port DEVICE, --terminal PATH and --address HOST:PORT")
     if digitizer is DigitizerKind.MIXED:

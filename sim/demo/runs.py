@@ -1,31 +1,31 @@
-"""The two ways to run the demo: as fast as it goes, and in real time."""
+"""Running the demo until it is stopped, and running it as fast as it goes."""
 
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from fieldkit import scaffold
 from ndc.archive.headers import count_samples
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
 from ndc.status import NdcStatus
-from sim.demo.arrays import earthquakes, generate_motion
+from sim.demo.motion import earthquakes
 from sim.demo.recording import slices
 from sim.demo.testbed import Testbed
-from sim.demo.view import View
 from sim.ground import GroundMotion
 from sim.links import LinkShape
 from station.metadata.presets import Preset
 from station.runtime.process import on_stop_signal
 from station.samples import SampleBlock
-from station.times import MINUTE_NS, SECOND_NS
+from station.times import MINUTE_NS
 
 # The digitizers have been running this long before the demo, which warms the detector up.
-_HEAD_START_NS = MINUTE_NS
-_OUTAGE_AFTER_S = 45
+HEAD_START_NS = MINUTE_NS
 _SYNTHETIC_NS = 5 * MINUTE_NS
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class LinkPlan:
 def synthetic_recording(testbed: Testbed) -> list[SampleBlock]:
     """Make ground motion for the last five minutes, with two earthquakes in it."""
     start_ns = time.time_ns() // MINUTE_NS * MINUTE_NS - _SYNTHETIC_NS
-    events = earthquakes(start_ns + _HEAD_START_NS)
+    events = earthquakes(start_ns + HEAD_START_NS)
     ground = GroundMotion(testbed.array.sensors, 1, [next(events), next(events)])
     return ground.blocks(start_ns, start_ns + _SYNTHETIC_NS)
 
@@ -57,7 +57,7 @@ def replay(
 
     async def work() -> NdcStatus:
         await testbed.start()
-        outage = asyncio.create_task(_outage(testbed, 0, link.outage_s))
+        outage = asyncio.create_task(_outage(testbed, link.outage_s))
         for step, share_done in slices(blocks):
             testbed.digitize(step)
             await testbed.catch_up()
@@ -67,38 +67,17 @@ def replay(
         await outage
         return await testbed.drain()
 
-    status = asyncio.run(_until_stopped(testbed, link, work()))
+    status = asyncio.run(until_stopped(testbed, link, work()))
     return None if status is None else _result(testbed, status)
 
 
-def run_live(testbed: Testbed, link: LinkPlan, view: View) -> None:
-    """Run both services on synthetic ground motion in real time, until SIGINT or SIGTERM."""
-
-    async def work() -> NdcStatus:
-        await testbed.start()
-        view.announce(testbed.publish_endpoints())
-        async with asyncio.TaskGroup() as tasks:
-            since_ns = time.time_ns() - _HEAD_START_NS
-            tasks.create_task(generate_motion(testbed.array.sensors, testbed.digitize, since_ns))
-            tasks.create_task(_outage(testbed, _OUTAGE_AFTER_S, link.outage_s))
-            with _catalogue(testbed) as catalogue, _events(testbed) as events:
-                while True:
-                    station, ndc = await testbed.concentrator.ask(), await testbed.ndc.ask()
-                    entries = catalogue.detections(newest=view.DETECTIONS)
-                    view.show(station, ndc, entries, events.events(newest=view.EVENTS))
-                    await asyncio.sleep(1)
-
-    for digitizer in testbed.array.digitizers:
-        digitizer.status_every_ns = 5 * SECOND_NS
-    asyncio.run(_until_stopped(testbed, link, work(), with_health=True))
-
-
-async def _until_stopped(
+async def until_stopped(
     testbed: Testbed,
     link: LinkPlan,
-    work: Coroutine[Any, Any, NdcStatus],
+    work: Coroutine[Any, Any, _Result],
     with_health: bool = False,
-) -> NdcStatus | None:
+) -> _Result | None:
+    """Set up the testbed and do some work on it. Returns None after SIGINT or SIGTERM."""
     stopping = asyncio.Event()
     on_stop_signal(stopping.set)
     try:
@@ -116,33 +95,34 @@ async def _until_stopped(
 
 def _choose_model(testbed: Testbed) -> None:
     """Set the NDC's Earth model to `barents` for a built-in array, whose crust is known."""
-    if testbed.array.name in list(Preset):
+    if len(testbed.stations) == 1 and testbed.array.name in list(Preset):
         path = testbed.folder / scaffold.NDC_FILE
         text = path.read_text("utf-8").replace('# model = "ak135"', 'model = "barents"')
         path.write_text(text, "utf-8")
 
 
-async def _outage(testbed: Testbed, after_s: float, outage_s: float) -> None:
+async def _outage(testbed: Testbed, outage_s: float) -> None:
     if testbed.link is not None and outage_s:
-        await asyncio.sleep(after_s)
         testbed.link.cut()
         await asyncio.sleep(outage_s)
         testbed.link.restore()
 
 
-def _catalogue(testbed: Testbed) -> Catalogue:
+def open_catalogue(testbed: Testbed) -> Catalogue:
+    """Open the NDC's detections for reading."""
     return Catalogue(testbed.folder / "catalogue.sqlite", read_only=True)
 
 
-def _events(testbed: Testbed) -> EventStore:
+def open_events(testbed: Testbed) -> EventStore:
+    """Open the NDC's events for reading."""
     return EventStore(testbed.folder / "events.sqlite", read_only=True)
 
 
 def _result(testbed: Testbed, ndc_status: NdcStatus) -> dict[str, Any]:
     archive = testbed.folder / "archive"
-    with _catalogue(testbed) as catalogue:
+    with open_catalogue(testbed) as catalogue:
         detections = [entry.as_json() for entry in catalogue.detections()]
-    with _events(testbed) as store:
+    with open_events(testbed) as store:
         events = [event.as_json() for event in store.events()]
     return {
         "archive": str(archive),

@@ -1,29 +1,27 @@
-"""Simulated digitizers, the two real services and the link between them, set up in a folder."""
+"""Simulated digitizers, the real services and the links between them, set up in a folder."""
 
 import asyncio
 import itertools
 import json
 import shutil
 import socket
-import tempfile
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from concentrator.status import ConcentratorStatus
 from fieldkit import scaffold
-from fieldkit.scaffold import Scaffold
 from ndc.status import NdcStatus
 from sim import bench
+from sim.demo.station import INPUTS, DemoArray, DemoStation
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.kinds import digitize
 from sim.emulator import LinkEmulator
 from sim.links import LinkShape
+from sim.network.arrays import network_toml
 from sim.services import ServiceProcess
 from station.errors import InputError
-from station.metadata.geometry import Sensor
 from station.runtime.conversation import Socket
 from station.runtime.disk import Disk
 from station.runtime.io_loop import IoLoop
@@ -33,37 +31,32 @@ from station.samples import SampleBlock
 _MARKER = ".demo"
 _DATABASES = "catalogue.sqlite", "events.sqlite", "outbox.sqlite"
 _PRODUCTS = (
-    *scaffold.FILES, "ports", "inputs", "buffer", "frames", "archive", "endpoints.json",
+    *scaffold.FILES, "ports", INPUTS, "buffer", "frames", "archive", "endpoints.json",
     *(name + suffix for name in _DATABASES for suffix in ("", "-wal", "-shm")),
     "concentrator.log", "ndc.log",
 )  # fmt: skip
 _STATUS_AFTER_S = 2.0
 
 
-@dataclass(frozen=True)
-class DemoArray:
-    """An array to simulate: its sensors, their StationXML and their digitizers."""
-
-    name: str
-    sensors: Sequence[Sensor]
-    inventory: bytes
-    digitizers: Sequence[Digitizer]
-
-
 class Testbed:
-    """Runs a real concentrator and a real NDC on simulated digitizers, over loopback."""
+    """Runs a real NDC, and a real concentrator for each simulated array, over loopback."""
 
-    def __init__(self, folder: Path, array: DemoArray) -> None:
-        self.folder = folder
-        self.array = array
-        self.concentrator = ServiceProcess(
-            ConcentratorStatus, folder / scaffold.CONCENTRATOR_FILE, folder / "buffer"
-        )
+    def __init__(self, folder: Path, array: DemoArray, *others: DemoArray) -> None:
+        """Keep one array's files in `folder`, beside the NDC's. Of several, each gets a folder."""
+        self.folder, self._io_loop = folder, IoLoop(tick_s=0.05)
+        self.stations = [
+            DemoStation(folder / each.name if others else folder, each, self._io_loop)
+            for each in (array, *others)
+        ]
+        self.array, self.concentrator = array, self.stations[0].concentrator
         self.ndc = ServiceProcess(NdcStatus, folder / scaffold.NDC_FILE, folder / "frames")
-        self.link: LinkEmulator | None = None
         self.web: Socket | None = None
         self.seedlink: Socket | None = None
-        self._io_loop = IoLoop(tick_s=0.05)
+
+    @property
+    def link(self) -> LinkEmulator | None:
+        """The first array's emulated link, as `array` and `concentrator` are the first's."""
+        return self.stations[0].link
 
     @asynccontextmanager
     async def set_up(
@@ -76,56 +69,54 @@ class Testbed:
         """
         async with AsyncExitStack() as stack:
             stack.enter_context(sole_owner(self.folder))
-            _clear(self.folder)
+            _clear(self.folder, [s.folder for s in self.stations if s.folder != self.folder])
             lines = asyncio.create_task(self._io_loop.run(lambda now_ns: None))
             stack.push_async_callback(asyncio.wait_for, lines, None)
             stack.callback(self._io_loop.stop)
-            array, relay = self.array, None
-            enrolled = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            for digitizer in array.digitizers:
-                digitizer.enrol(array.name, enrolled)
-            tables = await bench.connect(self._io_loop, array.digitizers, self.folder / "ports")
-            listen = bench.free_address()
-            if link is not None:
-                self.link = LinkEmulator(link, listen)
-                relay = await self.link.listen(Socket(bench.LOOPBACK, 0))
-                stack.callback(self.link.close)
-            inputs = _make_inputs(self.folder, array) if with_health else []
-            if with_health:
-                self.web, self.seedlink = bench.free_address(), bench.free_address()
-            Scaffold(
-                array.name, array.sensors, tables, listen, relay, with_health, inputs,
-                self.web, self.seedlink,
-            ).write(self.folder, array.inventory)  # fmt: skip
-            for certificate in enrolled.iterdir():
-                shutil.copy(certificate, self.folder / "trust")
             stack.push_async_callback(self.ndc.stop)
-            stack.push_async_callback(self.concentrator.stop)
+            listen, services = bench.free_address(), None
+            if with_health:
+                services = self.web, self.seedlink = bench.free_address(), bench.free_address()
+            for station in self.stations:
+                await station.set_up(stack, listen, link, services)
+            if len(self.stations) > 1:
+                self._share_one_ndc(listen)
             yield
 
+    def _share_one_ndc(self, listen: Socket) -> None:
+        """Put one NDC's files in place of those that each array was given."""
+        for station in self.stations:
+            shutil.copytree(station.folder / "trust", self.folder / "trust", dirs_exist_ok=True)
+            shutil.rmtree(station.folder / "trust")
+            (station.folder / scaffold.NDC_FILE).unlink()
+            # Each has a link of its own, so the NDC has no one address to advertise.
+            text = (config := station.concentrator.config).read_text("utf-8")
+            text = text.replace("# follow_redirect = true", "follow_redirect = false")
+            config.write_text(text, "utf-8")
+        arrays = {each.array.name: each.array.sensors for each in self.stations}
+        text = f'listen = "{listen}"\n\n' + network_toml(arrays, f"{{}}/{scaffold.INVENTORY_FILE}")
+        if self.web:
+            text += f'\n[services]\nweb = "{self.web}"\nseedlink = "{self.seedlink}"\n'
+        self.ndc.config.write_text(text, "utf-8")
+
     async def start(self) -> None:
-        """Start both services, and wait until everything is connected and listening."""
+        """Start the services, and wait until everything is connected and listening."""
         self.ndc.start()
         await self.ndc.until("start", bool)
-        self.concentrator.start()
-        await self.concentrator.until("connect", self._is_wired)
+        for station in self.stations:
+            station.concentrator.start()
+        for station in self.stations:
+            await station.concentrator.until("connect", station.is_wired)
         for address in filter(None, [self.web, self.seedlink]):
             await self.ndc.until(f"listen on {address}", partial(_is_listening, address))
 
-    def _is_wired(self, status: ConcentratorStatus) -> bool:
-        """Tell whether the concentrator is connected to the NDC and to every digitizer.
-
-        Nothing tells a sender of datagrams that it is heard, but the port is open by now.
-        """
-        units = zip(self.array.digitizers, status.digitizers, strict=True)
-        return status.destinations[0].connected and all(
-            unit.is_heard and (line.connected or unit.calls == "udp") for unit, line in units
-        )
+    def _digitizers(self) -> Iterator[Digitizer]:
+        return (unit for station in self.stations for unit in station.array.digitizers)
 
     @property
     def samples_sent(self) -> int:
         """The number of samples that all digitizers have put into packets."""
-        return sum(digitizer.samples_sent for digitizer in self.array.digitizers)
+        return sum(digitizer.samples_sent for digitizer in self._digitizers())
 
     def publish_endpoints(self) -> str:
         """Write the web and SeedLink addresses to `endpoints.json`, and return them in words."""
@@ -136,17 +127,17 @@ class Testbed:
 
     def digitize(self, blocks: Sequence[SampleBlock]) -> None:
         """Hand ground motion to the digitizers, which send what fills a packet."""
-        digitize(self.array.digitizers, blocks)
+        digitize(self._digitizers(), blocks)
         self._io_loop.wake()
 
     def flush_digitizers(self) -> None:
         """Have the digitizers send the samples that do not yet fill a packet."""
-        for digitizer in self.array.digitizers:
+        for digitizer in self._digitizers():
             digitizer.flush()
         self._io_loop.wake()
 
     async def catch_up(self) -> None:
-        """Wait until the concentrator has all that was sent. UDP has no flow control."""
+        """Wait until the one concentrator has all that was sent. UDP has no flow control."""
         nudging = asyncio.create_task(self._keep_nudging())
         try:
             await self.concentrator.until(
@@ -163,11 +154,11 @@ class Testbed:
 
     def send_status(self) -> None:
         """Have each digitizer send its status, since a lost packet shows only by the next one."""
-        for digitizer in self.array.digitizers:
+        for digitizer in self._digitizers():
             digitizer.report()
 
     async def drain(self) -> NdcStatus:
-        """Wait until every sample taken is archived and examined, and return the NDC's status."""
+        """Wait until the one array's samples are archived and examined; return the NDC's status."""
         await self.concentrator.ask("flush")
         waiting = -1
         while waiting:
@@ -187,22 +178,9 @@ def _has_moved(waiting: int, status: ConcentratorStatus) -> bool:
     return status.destinations[0].frames_waiting != waiting
 
 
-def _make_inputs(folder: Path, array: DemoArray) -> list[dict[str, object]]:
-    """Make files that stand in for vault switches and a battery meter, and return their tables."""
-    tables: list[dict[str, object]] = [
-        {"file": "inputs/battery", "meaning": "battery_v", "low_v": 11.5}
-    ]
-    for site in dict.fromkeys(sensor.channel.site for sensor in array.sensors):
-        tables.append({"file": f"inputs/{site}-vault", "meaning": "vault_open", "sites": [site]})
-    (folder / "inputs").mkdir()
-    for table in tables:
-        (folder / str(table["file"])).write_text("12.8\n" if "low_v" in table else "0\n")
-    return tables
-
-
-def _clear(folder: Path) -> None:
+def _clear(folder: Path, subfolders: list[Path]) -> None:
     """Move an earlier demo's files to a folder of their own, and refuse to touch anyone else's."""
-    taken = [folder / name for name in _PRODUCTS if (folder / name).exists()]
+    taken = [each for each in [*map(folder.joinpath, _PRODUCTS), *subfolders] if each.exists()]
     if taken and not (folder / _MARKER).exists():
         raise InputError(f"{taken[0]}: exists already and is left as it is; name another folder")
     if taken:

@@ -4,13 +4,21 @@ The places of FINES and HFS are from the station tables of Sandia's Geophysical 
 (SNL-GMS/GMS-PI21-OPEN). Their channels and gains are made up: one vertical at each site.
 """
 
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
+from sim.digitizers.digitizer import Digitizer
+from sim.digitizers.kinds import DigitizerKind, fit_digitizers
 from station.channels import ChannelId
 from station.metadata.arces import arces_sensors
 from station.metadata.geometry import Sensor
 from station.metadata.spits import spits_sensors
 
+INTERRUPTED = "FINES"
+"""The array whose link the demo's outage cuts."""
+
+_KINDS = {"ARCES": DigitizerKind.NANOMETRICS_SERIAL}
+_KEYS_AT_THE_NDC = {"SPITS": "gather_p_snr = 30\n"}
 _NM_PER_COUNT = 0.018
 # site: latitude, longitude, elevation in m
 _FINES = {
@@ -62,3 +70,18 @@ def network_arrays() -> dict[str, list[Sensor]]:
         "FINES": _verticals("FN", _FINES),
         "HFS": _verticals("UP", _HFS),
     }
+
+
+def network_digitizers(name: str, sensors: Sequence[Sensor]) -> list[Digitizer]:
+    """Make the digitizers of one of the network's arrays."""
+    rates_hz = {sensor.channel: sensor.rate_hz for sensor in sensors}
+    return fit_digitizers(_KINDS.get(name, DigitizerKind.GURALP_SERIAL), rates_hz)
+
+
+def network_toml(arrays: Mapping[str, Sequence[Sensor]], inventory: str) -> str:
+    """Return the tables of the NDC that receives some arrays. `{}` in `inventory` is the name."""
+    text = '[events]\nmodel = "fennoscandia"\n'
+    for name, sensors in arrays.items():
+        text += f'\n[[station]]\nname = "{name}"\nnetwork = "{sensors[0].channel.network}"\n'
+        text += f'inventory = "{inventory.format(name)}"\n{_KEYS_AT_THE_NDC.get(name, "")}'
+    return text

@@ -16,10 +16,9 @@ from ndc.catalogue.events import EventStore
 from ndc.settings import NdcSettings
 from ndc.worker_setup import worker_specs
 from seismology.events import Event
-from sim.digitizers.kinds import DigitizerKind, fit_digitizers
 from sim.ground import GroundMotion
 from sim.links import VSAT
-from sim.network.arrays import network_arrays
+from sim.network.arrays import network_arrays, network_digitizers, network_toml
 from sim.network.sources import SimulatedSource, trains
 from sim.virtual.clock import Scheduler
 from sim.virtual.machines import FINE_TICK_NS, NdcMachine
@@ -32,9 +31,6 @@ from station.runtime.conversation import Socket
 from station.runtime.disk import Disk
 from station.runtime.settings import load_settings
 from station.times import seconds_to_ns
-
-_KINDS = {"SPITS": DigitizerKind.GURALP_SERIAL, "ARCES": DigitizerKind.NANOMETRICS_SERIAL}
-_KEYS_AT_THE_NDC = {"SPITS": "gather_p_snr = 30\n"}
 
 
 class _WholeNdc(NdcMachine):
@@ -84,14 +80,11 @@ class NetworkWorld:
         self.scheduler = Scheduler(start_ns)
         self.links: dict[str, Circuit] = {}
         network, random, routes = Network(self.scheduler), Random(seed), {}
-        text, self._stations = '[events]\nmodel = "fennoscandia"\n', list[SimulatedStation]()
+        arrays, self._stations = arrays or network_arrays(), list[SimulatedStation]()
         (folder / "trust").mkdir(parents=True)
-        for number, (name, sensors) in enumerate((arrays or network_arrays()).items()):
+        for number, (name, sensors) in enumerate(arrays.items()):
             write_sensors(sensors, folder / f"{name}.xml", flat_to_acceleration=True)
-            text += f'\n[[station]]\nname = "{name}"\nnetwork = "{sensors[0].channel.network}"\n'
-            text += f'inventory = "{name}.xml"\n{_KEYS_AT_THE_NDC.get(name, "")}'
-            rates_hz = {sensor.channel: sensor.rate_hz for sensor in sensors}
-            units = fit_digitizers(_KINDS.get(name, DigitizerKind.GURALP_SERIAL), rates_hz)
+            units = network_digitizers(name, sensors)
             waves = [train for source in sources for train in trains(source, sensors)]
             ground = GroundMotion(sensors, 10 * seed + number, trains=waves)
             address = Socket(f"192.0.2.{number + 1}", 8041)
@@ -102,7 +95,7 @@ class NetworkWorld:
             self._stations.append(
                 SimulatedStation(plan, random, network, keys, own_route, 50 * number)
             )
-        (folder / NDC_FILE).write_text(text + more_settings, "utf-8")
+        (folder / NDC_FILE).write_text(network_toml(arrays, "{}.xml") + more_settings, "utf-8")
         self.settings = load_settings(folder / NDC_FILE, NdcSettings)
         self.ndc = _WholeNdc(network, Disk(), self.settings, Trust.load(folder / "trust"), routes)
         self.ndc.tick_ns = FINE_TICK_NS

@@ -14,7 +14,8 @@ from typing import Any
 
 from concentrator.status import ConcentratorStatus
 from fieldkit.scaffold import gcf_streams
-from sim.demo.testbed import DemoArray, Testbed
+from sim.demo.station import DemoArray
+from sim.demo.testbed import Testbed
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24

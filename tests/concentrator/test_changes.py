@@ -11,7 +11,7 @@ import pytest
 
 from concentrator.maintenance import MaintenanceLog
 from fieldkit.sources import read_buffer
-from sim.demo.arrays import earthquakes
+from sim.demo.motion import earthquakes
 from sim.digitizers.kinds import DigitizerKind, fit_digitizers
 from sim.ground import GroundMotion
 from sim.soak.run import START_NS, day_files

@@ -26,6 +26,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from ndc.catalogue.events import EventStore
 from sim.bench import free_address
 from sim.demo import arrays
+from sim.demo.motion import earthquakes
 from sim.demo.testbed import Testbed
 from sim.digitizers.kinds import DigitizerKind
 from sim.ground import GroundMotion
@@ -45,7 +46,7 @@ class Demo:
         self.testbed = Testbed(folder, arrays.built_in(DigitizerKind.GURALP_SCREAM, Preset.SPITS))
         self.run, self.stack = run, AsyncExitStack()
         self.end_ns, self.taken_earlier = T0_NS, 0
-        quake = next(arrays.earthquakes(T0_NS + 60 * SECOND_NS))
+        quake = next(earthquakes(T0_NS + 60 * SECOND_NS))
         self._ground = GroundMotion(self.testbed.array.sensors, 1, [quake])
 
     async def start(self):
@@ -71,7 +72,7 @@ class Demo:
         self.taken_earlier = testbed.samples_sent
         testbed.concentrator.start()
         testbed.link.restore()
-        await testbed.concentrator.until("connect", testbed._is_wired)
+        await testbed.concentrator.until("connect", testbed.stations[0].is_wired)
         await self.record(20)
         await testbed.drain()
 

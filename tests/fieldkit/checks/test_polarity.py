@@ -7,7 +7,7 @@ from scipy import fft, signal
 
 from fieldkit.checks import Examination, judge_channels, judge_polarity
 from seismology.responses import Response
-from sim.demo.arrays import earthquakes
+from sim.demo.motion import earthquakes
 from sim.field_faults import START_NS
 from sim.ground import GroundMotion
 from station.channels import ChannelId
