@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from ndc.alerts import Outbox
 from ndc.alerts.sender import AlertSender, delivering
 from ndc.alerts.transports import read_secret
+from ndc.serving.web.tls import server_context
 from ndc.settings import NdcSettings
 from ndc.status import NdcStatus
 from ndc.workers.protocol import NETWORK, TaskStatus
@@ -36,6 +37,13 @@ def prepare_workers(settings: NdcSettings, disk: Disk) -> dict[str, bytes]:
     for destination in settings.alerts.destinations:
         read_secret(destination)
     return dict(result)
+
+
+def check_web_certificate(settings: NdcSettings) -> None:
+    """Raise InputError if the pages could not be served with the certificate that is named."""
+    services = settings.services
+    if services.web_certificate_file and services.web_key_file:
+        server_context(services.web_certificate_file, services.web_key_file)
 
 
 class Background:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ndc.alerts import Outbox
-from ndc.background import Background, prepare_workers
+from ndc.background import Background, check_web_certificate, prepare_workers
 from ndc.receiver.core import Ndc
 from ndc.receiver.imported_frames import FramesTaken, handed_over, take_imported
 from ndc.settings import NdcSettings, StationSettings
@@ -146,6 +146,7 @@ class _NdcService:
             try:
                 settings = load_settings(self._config, NdcSettings)
                 changes = live_changes(self._core.settings, settings)
+                check_web_certificate(settings)
                 specs = await asyncio.to_thread(prepare_workers, settings, self._disk)
                 await self._apply(settings, specs)
             except (InputError, OSError) as error:

@@ -153,6 +153,7 @@ def test_a_bad_file_changes_nothing_and_says_why(station, ndc):
         ('[alerts]\noutbox = "other.sqlite"\n', "", "a new alerts.outbox takes a restart"),
         (SECOND + 'inventory = "missing.xml"\n', "", "missing.xml"),
         ('[[alerts.webhook]]\nurl = "http://127.0.0.1:1/"\ntoken_file = "lost"\n', "", "lost"),
+        ('[services]\nweb_certificate_file = "web.pem"\nweb_key_file = "web.key"\n', "", "web.pem"),
     ]:
         error = " ".join(ndc.reload(after, before, status=2).split())
         assert cause in error and "going on as before" in error
