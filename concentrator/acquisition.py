@@ -1,7 +1,7 @@
 """The side that faces the digitizers: their drivers, channels, health and control."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from concentrator.channel import RecordedChannel
 from concentrator.commands import CommandRunner
@@ -14,6 +14,7 @@ from concentrator.schedule import Schedule
 from concentrator.settings import ConcentratorSettings
 from concentrator.status import DigitizerStatus, RecordedChannelStatus
 from drivers.driver import Driver
+from drivers.line import LINE_ADVICE
 from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
 from framestore.outages import Outage
@@ -25,6 +26,15 @@ from station.runtime.problems import Problems
 from station.status import Flag
 from station.times import SECOND_NS, iso
 
+_DOWN_AFTER_NS = 15 * SECOND_NS
+
+
+class LineFault(NamedTuple):
+    """Why a digitizer's samples do not come, and since when on the monotonic clock."""
+
+    cause: str
+    since_ns: int
+
 
 class Acquisition:
     """The digitizers' drivers and the channels that they feed, with their health and commands."""
@@ -35,6 +45,7 @@ class Acquisition:
         disk: Disk,
         wall_clock: Callable[[], int],
         problems: Problems,
+        now_ns: int,
     ) -> None:
         self.drivers: list[Driver] = []
         self.channels: dict[ChannelId, RecordedChannel] = {}
@@ -45,7 +56,7 @@ class Acquisition:
         self._frame_ns = settings.frame_s * SECOND_NS
         self._wall_clock = wall_clock
         self._inversions = Inversions(disk, settings.store, problems)
-        self._now_ns = 0
+        self._now_ns = now_ns
         self._comparison_timer = Every(5 * SECOND_NS)
         self.reconfigure(settings)
 
@@ -72,9 +83,10 @@ class Acquisition:
         known, self.channels = self.channels, {}
         for driver in drivers:
             for name in driver.streams.values():
-                channel = self.channels[name] = known.get(name) or RecordedChannel(name)
+                channel = known.get(name) or RecordedChannel(name, self._now_ns)
+                self.channels[name] = channel
                 site = self.health.sites[driver, name.site]
-                channel.connect(self.inventory, site, driver.problems)
+                channel.connect(self.inventory, site, driver)
         self._advise_on_inventory()
 
     def take(self, now_ns: int) -> Iterator[Samples]:
@@ -112,7 +124,7 @@ class Acquisition:
     def maintain(self, now_ns: int) -> None:
         """Advise on channels that have never come, and start the calibrations that are due."""
         for driver in self.drivers:
-            channels = self._continuous_channels(driver)
+            channels = self.continuous_channels(driver)
             heard_ns = [each.first_heard_ns for each in channels if each.first_heard_ns is not None]
             for channel in channels:
                 channel.check_silence(now_ns - min(heard_ns, default=now_ns))
@@ -122,12 +134,29 @@ class Acquisition:
 
     def take_final_gaps(self, now_ns: int) -> Iterator[Outage]:
         """Yield an outage, once, for each gap that no resend will fill any more."""
-        for channel in (c for driver in self.drivers for c in self._continuous_channels(driver)):
+        for channel in (c for driver in self.drivers for c in self.continuous_channels(driver)):
             for start_ns, end_ns in channel.timeline.take_final_gaps(now_ns):
                 yield Outage(start_ns, end_ns, "the digitizer did not send it", str(channel.name))
 
-    def _continuous_channels(self, driver: Driver) -> list[RecordedChannel]:
+    def continuous_channels(self, driver: Driver) -> list[RecordedChannel]:
+        """Return a digitizer's channels, without those that come only now and then."""
         return [self.channels[c] for c in driver.streams.values() if c not in driver.intermittent]
+
+    def line_fault(self, driver: Driver, now_ns: int) -> LineFault | None:
+        """Return why a digitizer sends no samples at all, or None if it does."""
+        channels = self.continuous_channels(driver)
+        since_ns = max((each.heard_ns for each in channels), default=now_ns)
+        is_down = not driver.is_connected and now_ns - since_ns > _DOWN_AFTER_NS
+        if not (is_down or (channels and all(each.is_silent(now_ns) for each in channels))):
+            return None
+        if self.commands.is_running_at(driver.name):
+            cause = "the digitizer is at a command"
+        elif driver.is_connected or driver.lines:
+            advice = driver.problems.advice.get(LINE_ADVICE)
+            cause = advice or driver.line_error or "the line is open, but no samples arrive"
+        else:
+            cause = "the digitizer does not call"
+        return LineFault(cause, since_ns)
 
     def invert(
         self, channels: list[str], from_ns: int | None, is_inverted: bool, user: str
@@ -187,6 +216,8 @@ class Acquisition:
                 line_quality=self.health.lines[driver].state,
                 channels=list(map(self._channel_status, driver.streams.values())),
                 sites=[self.health.sites[driver, s].status(self._now_ns) for s in driver.health],
+                fault=fault.cause if (fault := self.line_fault(driver, self._now_ns)) else None,
+                fault_for_s=(self._now_ns - fault.since_ns) // SECOND_NS if fault else None,
                 **driver.problems.summary(),
             )
             for driver in self.drivers

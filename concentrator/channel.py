@@ -7,6 +7,7 @@ from concentrator.health.site import Site
 from concentrator.inventory import StationInventory
 from concentrator.status import RecordedChannelStatus
 from concentrator.timeline import ChannelTimeline
+from drivers.driver import Driver
 from station.channels import ChannelId
 from station.errors import FormatError
 from station.runtime.problems import Problems
@@ -15,24 +16,27 @@ from station.status import Flag
 from station.times import MINUTE_NS, SECOND_NS, exact_rate, iso
 
 _NEVER_COMING_NS = 10 * MINUTE_NS
+_SILENT_AFTER_NS = 20 * SECOND_NS
 
 
 class RecordedChannel:
     """A channel that the station records, with its timeline and its latest block."""
 
-    def __init__(self, name: ChannelId) -> None:
+    def __init__(self, name: ChannelId, now_ns: int) -> None:
         """Make a channel that outlives a reload, and so gets its settings from `connect`."""
         self.name = name
         self.timeline = ChannelTimeline(Problems(str(name)))
         self.sample_count = 0
         self._latest: Samples | None = None
-        self._heard_ns = 0
+        self.heard_ns = now_ns
+        """When its latest block came, or else when it was first awaited."""
         self.first_heard_ns: int | None = None
 
-    def connect(self, inventory: StationInventory, site: Site, problems: Problems) -> None:
+    def connect(self, inventory: StationInventory, site: Site, driver: Driver) -> None:
         """Give the channel its rate and gain, its site and its digitizer's problem log."""
         self._site = site
-        self._problems = self.timeline.problems = problems
+        self._problems = self.timeline.problems = driver.problems
+        self.is_continuous = self.name not in driver.intermittent
         self._inventory, self._set_rate_hz = inventory, inventory.own(self.name).sample_rate_hz
         self._rate_hz = exact_rate(self._set_rate_hz) if self._set_rate_hz else None
 
@@ -41,13 +45,14 @@ class RecordedChannel:
         latest = self._latest
         # What is older than the latest block is resent, unless nothing newer follows it.
         is_newest = latest is None or samples.end_ns >= latest.end_ns
-        is_current = is_newest or now_ns - self._heard_ns > MINUTE_NS
+        is_current = is_newest or now_ns - self.heard_ns > MINUTE_NS
         admitted: Samples | None
         if isinstance(samples, Signed):
             admitted = self.timeline.admit_signed(samples)
             rate_hz = Fraction(len(samples) * 1000, max(1, samples.subframe.duration_ms))
         else:
-            admitted = self.timeline.admit(self._site.flagged(samples, is_current), now_ns, wall_ns)
+            flagged = self._site.flagged(samples, is_current, may_rest=not self.is_continuous)
+            admitted = self.timeline.admit(flagged, now_ns, wall_ns)
             rate_hz = samples.rate_hz
         if admitted is None:
             return None
@@ -55,7 +60,7 @@ class RecordedChannel:
         if self.first_heard_ns is None:
             self.first_heard_ns = now_ns
         if is_current:
-            self._latest, self._heard_ns = admitted, now_ns
+            self._latest, self.heard_ns = admitted, now_ns
             self._check_rate(rate_hz, admitted.start_ns)
         return admitted
 
@@ -91,6 +96,11 @@ class RecordedChannel:
             message = f"{self.name} has sent nothing; check its line under streams, or remove it"
             self._problems.advise("silent stream", subject, message)
 
+    def is_silent(self, now_ns: int) -> bool:
+        """Tell whether its next block is well overdue, going by the length of the last."""
+        block_ns = self._latest.end_ns - self._latest.start_ns if self._latest else 0
+        return now_ns - self.heard_ns > max(_SILENT_AFTER_NS, 4 * block_ns)
+
     @property
     def is_calibrating(self) -> bool:
         """Whether the latest block is flagged as part of a calibration."""
@@ -103,15 +113,18 @@ class RecordedChannel:
 
     def status(self, now_ns: int, wall_ns: int, inverted_ns: int | None) -> RecordedChannelStatus:
         """Return the channel's latest time, latency, level, gaps and flags."""
-        latest = self._latest
+        latest, silent_s = self._latest, round((now_ns - self.heard_ns) / SECOND_NS, 1)
+        # A coil's last block says nothing of the present.
+        has_flags = latest is not None and (self.is_continuous or not self.is_silent(now_ns))
         return RecordedChannelStatus(
             id=str(self.name),
             latest_time=None if latest is None else iso(latest.end_ns),
             latency_s=None if latest is None else round((wall_ns - latest.end_ns) / SECOND_NS, 1),
-            silent_s=None if latest is None else round((now_ns - self._heard_ns) / SECOND_NS, 1),
+            silent_s=None if latest is None else silent_s,
+            awaited_s=silent_s if self.is_continuous else None,
             level_counts=_level_counts(latest),
             gaps=self.timeline.gap_count,
-            flags=[] if latest is None else latest.status.flags.words(),
+            flags=latest.status.flags.words() if latest is not None and has_flags else [],
             inverted_from=None if inverted_ns is None else iso(inverted_ns),
             nm_per_count=self._inventory.nm_per_count_at(self.name, latest.start_ns)
             if isinstance(latest, SampleBlock)

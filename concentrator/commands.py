@@ -21,8 +21,8 @@ class CommandRunner:
         self, log: MaintenanceLog, wall_clock: Callable[[], int], problems: Problems
     ) -> None:
         self._drivers: dict[str, Driver] = {}
-        self._log = log
-        self._wall_clock = wall_clock
+        self.log = log
+        self.wall_clock = wall_clock
         self._problems = problems
         self._busy_until_ns: dict[str, int] = {}
         self._jobs: dict[int, CommandJob] = {}
@@ -42,12 +42,12 @@ class CommandRunner:
         """
         logger.info("%s by %s: %s", kind, ascii(user)[1:-1], ascii(text)[1:-1])
         try:
-            self._log.record(self._wall_clock(), user, kind, text)
+            self.log.record(self.wall_clock(), user, kind, text)
         except OSError as error:
             self._problems.report("disk", f"the maintenance log cannot be written: {reason(error)}")
 
-    def start(self, digitizer: str, command: Command, user: str) -> int:
-        """Log a command and hand it to its digitizer's driver, and return the job's number."""
+    def give(self, digitizer: str, command: Command, user: str) -> CommandJob:
+        """Log a command and hand it to its digitizer's driver, and return the job."""
         if digitizer not in self._drivers:
             known = ", ".join(self._drivers)
             raise InputError(f"there is no digitizer {digitizer!r}, only {known}")
@@ -55,8 +55,12 @@ class CommandRunner:
         self.record(user, "command", title)
         self._drivers[digitizer].start(job)
         self._running.append((job, digitizer, user))
+        return job
+
+    def start(self, digitizer: str, command: Command, user: str) -> int:
+        """Give a command, and return the number by which `job` finds it."""
         number = max(self._jobs, default=0) + 1
-        self._jobs[number] = job
+        self._jobs[number] = self.give(digitizer, command, user)
         self._jobs.pop(number - _JOBS_REMEMBERED, None)
         return number
 
@@ -70,6 +74,10 @@ class CommandRunner:
                 self._running.remove(entry)
                 title = f"{digitizer}: {describe(job.command)}"
                 self.record(user, "outcome", f"{title}: {job.state}: {job.outcome}")
+
+    def is_running_at(self, digitizer: str) -> bool:
+        """Tell whether a digitizer is in the middle of a command."""
+        return any(name == digitizer for _, name, _ in self._running)
 
     def idle_digitizers(self, now_ns: int) -> set[str]:
         """Name the digitizers that are connected, and neither in a command nor calibrating."""

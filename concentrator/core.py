@@ -18,6 +18,8 @@ from concentrator.capture import Capture
 from concentrator.cutter import Cutter, Signed
 from concentrator.journal import Event, Journal
 from concentrator.numbering import Numbering
+from concentrator.remote.operators import Operator
+from concentrator.remote.remote_access import RemoteAccess
 from concentrator.settings import ConcentratorSettings
 from concentrator.sizing import estimated_bytes_per_day
 from concentrator.status import ConcentratorStatus
@@ -57,7 +59,7 @@ class Concentrator:
     ) -> None:
         self.settings = settings
         self.problems = Problems(settings.station)
-        self.acquisition = Acquisition(settings, disk, wall_clock, self.problems)
+        self.acquisition = Acquisition(settings, disk, wall_clock, self.problems, now_ns)
         self.store = FrameStore(disk, settings.store, settings.budget)
         self._keys = keys
         self._wall_clock = wall_clock
@@ -86,6 +88,10 @@ class Concentrator:
         self.destinations.keep_only(self.store.listed_ids())
         self._write(now_ns)
         self._set_up_drivers(self.drivers)
+        self.remote = RemoteAccess(
+            settings, self.acquisition, self._buffer, self.destinations, self.problems, now_ns
+        )
+        self.remote.report_with(self.status)
 
     @property
     def drivers(self) -> list[Driver]:
@@ -117,15 +123,18 @@ class Concentrator:
         """
         if fixed := self.settings.needing_restart(settings):
             raise InputError(f"nothing was changed: a new {fixed[0]} takes a restart")
+        operators = list(map(Operator.read, settings.operators))
         self.step(now_ns)
         self._slow_blocks += self.acquisition.health.flush()
         before = self.drivers
         self.acquisition.reconfigure(settings)
         self.settings, self._cutter.inventory = settings, self.acquisition.inventory
+        self.remote.reconfigure(settings, operators)
         self._set_up_drivers([driver for driver in self.drivers if driver not in before])
 
     def step(self, now_ns: int) -> None:
         """Take what the drivers have, close the frames that are due, and do periodic upkeep."""
+        self.remote.orders.step()
         arrived = list(self.acquisition.take(now_ns))
         for samples in arrived:
             self._journal.note(samples)

@@ -17,7 +17,7 @@ _MEANINGS = SHARED_MEANINGS | {
     "samples_taken_total": "Samples taken from the digitizers.",
     "unwritten_frames": "Frames kept in memory because the disk does not take them.",
     "digitizer_up": "Whether a digitizer's line is open.",
-    "channel_silent_seconds": "The time since a channel's last block.",
+    "channel_silent_seconds": "The time since a channel's last block, or since the start.",
     "channel_gaps_total": "Gaps in a channel.",
     "site_flag": "A status bit that is set at a site.",
     "site_reading": "A site's latest reading, in the unit that its name ends in.",
@@ -37,7 +37,7 @@ def station_metrics(status: ConcentratorStatus) -> str:
         metrics.add("digitizer_up", digitizer.connected, **labels)
         metrics.add_problems(digitizer, station=station, part=f"digitizer {digitizer.name}")
         for each in digitizer.channels:
-            metrics.add("channel_silent_seconds", each.silent_s, **labels, channel=each.id)
+            metrics.add("channel_silent_seconds", each.awaited_s, **labels, channel=each.id)
             metrics.add("channel_gaps_total", each.gaps, **labels, channel=each.id)
         for site in digitizer.sites:
             for flag in site.flags:

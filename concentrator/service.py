@@ -8,7 +8,10 @@ from random import SystemRandom
 from typing import Any
 
 from concentrator.core import Concentrator
+from concentrator.key_changes import KeyChanges, taken_until_ns
 from concentrator.metrics import Scrapes
+from concentrator.remote.key_orders import KeyStep, carry_out_step
+from concentrator.remote.orders import OrderOrigin, OrderResult
 from concentrator.settings import ConcentratorSettings
 from concentrator.signing import Signing
 from concentrator.status import ConcentratorStatus
@@ -43,6 +46,9 @@ class _Service:
         self._config, self._core, self._signing = config, core, signing
         self._commands = core.acquisition.commands
         self._io_loop, self._watchdog = IoLoop(), Watchdog()
+        core.remote.report_with(self._status)
+        core.remote.orders.handlers |= {"keys": self._change_keys, "reload": self._reload_by_order}
+        core.remote.diagnostician.parts.append(signing.problems)
 
     async def run(self) -> None:
         core, io_loop, settings = self._core, self._io_loop, self._core.settings
@@ -107,6 +113,24 @@ class _Service:
         self._signing.ring.terms = self._signing.read().terms
         self._commands.record(str(user), "change", str(change))
         return {}
+
+    def _change_keys(
+        self,
+        origin: OrderOrigin,
+        step: KeyStep,
+        names: list[str] | None = None,
+        from_ns: int | None = None,
+        trusted_ns: dict[str, list[tuple[int, int]]] | None = None,
+        chains: dict[str, str] | None = None,
+    ) -> OrderResult:
+        changes = KeyChanges(self._core.settings, taken_until_ns(self._status()), time.time_ns())
+        done = carry_out_step(changes, step, names or [], from_ns, trusted_ns or {}, chains or {})
+        if step in ("rotate", "discard"):
+            self._read_keys(origin.user, done.outcome)
+        return done
+
+    def _reload_by_order(self, origin: OrderOrigin) -> OrderResult:
+        return OrderResult("reloaded", self._reload(origin.user))
 
     def _reload(self, user: str) -> dict[str, Any]:
         """Read the configuration and the keys again, and return which digitizers changed.

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from concentrator.schedule import ScheduledCalibration
 from drivers.settings import DigitizerSettings
 from framestore.budget import DEFAULT_BUDGET_BYTES, BudgetBytes
+from ndc_link.remote.messages import Permission
 from ndc_link.settings import DestinationSettings
 from station.channels import ChannelId, cd11_codes
 from station.keys.token import TokenSettings
@@ -21,7 +22,9 @@ from station.runtime.settings import (
     require_unique,
 )
 
-_RELOADABLE = {"digitizers", "inventory", "channels", "inputs", "calibrations", "health_channels"}
+_RELOADABLE = {
+    "digitizers", "inventory", "channels", "inputs", "calibrations", "health_channels", "operators",
+}  # fmt: skip
 
 
 class ChannelSettings(Settings):
@@ -74,6 +77,15 @@ class InputSettings(Settings):
         return self
 
 
+class OperatorSettings(Settings):
+    """A person whose signed commands the station obeys when they come over a link."""
+
+    certificate: ConfigPath
+    """The certificate of that person's key, which `keys operator` makes."""
+    commands: Annotated[list[Permission], Field(min_length=1)]
+    """The commands that this key may give."""
+
+
 class ConcentratorSettings(Settings):
     """The configuration of a station's service."""
 
@@ -105,6 +117,8 @@ class ConcentratorSettings(Settings):
     """The switches and meters to read."""
     calibrations: Annotated[list[ScheduledCalibration], Field(alias="calibration")] = []
     """The calibrations that run by themselves."""
+    operators: Annotated[list[OperatorSettings], Field(alias="operator")] = []
+    """Who may command the station over a link. Without one, it obeys no such command."""
     health_channels: bool = True
     """Whether GPS, supply, temperature and mass readings are sent as slow channels."""
     metrics: Address | None = None

@@ -20,6 +20,8 @@ class RecordedChannelStatus(Status):
     flags: list[str]
     inverted_from: str | None
     nm_per_count: float | None = None
+    awaited_s: float | None = None
+    """The time since its last block, or since the start. None if it comes only now and then."""
 
 
 class SiteStatus(Status):
@@ -40,6 +42,9 @@ class DigitizerStatus(PartStatus):
     line_quality: str
     channels: list[RecordedChannelStatus]
     sites: list[SiteStatus]
+    fault: str | None = None
+    """Why no samples come, while none do."""
+    fault_for_s: int | None = None
 
 
 class ConcentratorStatus(PartStatus):

@@ -27,6 +27,11 @@ class Action(StrEnum):
         """Whether it sends a signal through the sensor's coils."""
         return self in (Action.SINE, Action.STEP, Action.RANDOM)
 
+    @property
+    def permission(self) -> str:
+        """What an operator's key must be allowed, to give it over the link."""
+        return "calibrate" if self.is_calibration else self.value
+
 
 class Command(Settings):
     """An action for a digitizer, with the settings of a calibration."""

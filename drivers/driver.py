@@ -49,6 +49,8 @@ class Driver:
         self.lines: list[Caller] = []
         self.listeners: list[tuple[Socket, Answer]] = []
         self.is_connected = False
+        self.line_error: str | None = None
+        """Why the main line last failed, until it is open again and stays so."""
         self.health = {channel.site: Health() for channel in streams.values()}
         self.blocks: list[SampleBlock] = []
         self.signed: list[tuple[ChannelId, Subframe]] = []

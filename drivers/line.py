@@ -23,6 +23,9 @@ SAMPLE_BYTES = 2200
 LINE_ADVICE = "line"
 """The subject of advice about the line itself, which is withdrawn once the line makes sense."""
 
+_SILENT = "nothing readable"
+_STAYS_OPEN_NS = 15 * SECOND_NS
+
 
 def advise_on_protocol(driver: Driver, sample: bytes) -> None:
     """Advise a change of driver if bytes that made no sense to this one are another's protocol."""
@@ -81,7 +84,7 @@ class DigitizerReader(Conversation):
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
         """Close the line if nothing readable has come for too long."""
         if now_ns - self.heard_ns > self._silence_ns:
-            self.close(f"nothing readable for {self._silence_ns // SECOND_NS} s")
+            self.close(f"{_SILENT} for {self._silence_ns // SECOND_NS} s")
 
     def closed(self, reason: str, now_ns: int) -> None:
         """Diagnose the bytes of a line that failed before any of them made sense."""
@@ -109,7 +112,7 @@ class DigitizerLine(DigitizerReader, Caller):
         self.endpoint = self._configured = endpoint
         self._is_main = is_main
         self._backoff = Backoff()
-        self._attempt_count = 0
+        self._attempt_count = self._opened_ns = 0
 
     def dial(self, now_ns: int) -> Endpoint | None:
         """Return the digitizer's port or address, unless a back-off is running."""
@@ -119,6 +122,13 @@ class DigitizerLine(DigitizerReader, Caller):
         """Start reading and, if this is the main line, mark the driver as connected."""
         super().opened(now_ns)
         self.driver.is_connected |= self._is_main
+        self._opened_ns = now_ns
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        """Watch for silence, and forget the last failure once the main line has stayed open."""
+        super().poll(now_ns, line_is_idle)
+        if self._is_main and now_ns - self._opened_ns > _STAYS_OPEN_NS:
+            self.driver.line_error = None
 
     def understood(self) -> None:
         """End the back-off, and advise on the baud rate if it is not the configured one."""
@@ -140,6 +150,9 @@ class DigitizerLine(DigitizerReader, Caller):
             self._backoff.succeeded()  # The next baud rate needs no long pause.
         if reason != FINISHED:
             self._backoff.failed(now_ns)
+            if self._is_main and not reason.startswith(_SILENT):
+                is_port = isinstance(self.endpoint, SerialPort)
+                self.driver.line_error = f"{self.endpoint}: {reason}" if is_port else reason.lower()
             self.problems.report("line", f"{self.endpoint}: {reason}; trying again")
 
     def diagnose(self, sample: bytes) -> None:

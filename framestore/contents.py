@@ -91,6 +91,21 @@ class StoreContents:
         latest_ns = self.segments[-1].times_ns if self.segments else RangeSet()
         return self._earlier_times[1] | latest_ns
 
+    def between(self, start_ns: int, end_ns: int) -> tuple[RangeSet, RangeSet]:
+        """Return the ids of the frames that overlap a span of data time, and the times of those."""
+        ids, times_ns = RangeSet(), RangeSet()
+        for segment in self.segments:
+            if not segment.times_ns.overlaps(start_ns, end_ns):
+                continue
+            if start_ns <= segment.times_ns.lowest and segment.times_ns.highest < end_ns:
+                ids, times_ns = ids | segment.ids, times_ns | segment.times_ns
+                continue
+            for entry in self._entries(segment):
+                if entry.start_ns < end_ns and start_ns < entry.end_ns:
+                    ids.add(entry.id, entry.id + 1)
+                    times_ns.add(entry.start_ns, entry.end_ns)
+        return ids & self.held, times_ns
+
     def _recount(self) -> None:
         self.held = RangeSet(span for each in self.segments for span in each.ids - each.cut_off)
         for entry in self._growing_entries[len(self._growing_entries) - self._unsynced_count :]:

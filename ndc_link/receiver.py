@@ -137,6 +137,9 @@ class Reception(Peer):
     def acknowledged(self) -> RangeSet:
         """Return the numbers whose frames, as this provider has them, are safely on disk."""
 
+    def take_reply(self, frame: Frame, now_ns: int) -> None:
+        """Look at any command response of a known station, with a number or without."""
+
     def begin(self, first: Frame | None) -> None:
         """Start the data connection of a known station, given the frame that named it."""
 
@@ -197,6 +200,8 @@ class Reception(Peer):
         elif frame.carries_data or (frame.type == FrameType.COMMAND_RESPONSE and frame.sequence):
             self._name_station(frame.creator, frame, now_ns)
             self._take_numbered(frame)
+        if frame.type == FrameType.COMMAND_RESPONSE and self.station is not None:
+            self.take_reply(frame, now_ns)
         self._frame_count += 1
         is_setup = self._frame_count <= _SETUP_FRAMES and len(frame.raw) <= _SETUP_FRAME_BYTES
         if self.is_stranger and (frame.carries_data or not is_setup):

@@ -5,6 +5,7 @@ options are agreed, frames flow one way and acknacks both ways. Whatever the con
 no longer covers is sent again, so a restored NDC is made whole.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
 
@@ -53,6 +54,22 @@ class FrameOrigin(Protocol):
         """Return the station's key for data of a time."""
 
 
+class CommandResponder(Protocol):
+    """What deals with the command frames of one link, at a station."""
+
+    def begin(self) -> None:
+        """Start a new connection."""
+
+    def take(self, frame: Frame, body: CommandBody, now_ns: int) -> bool:
+        """Take a command request, and return False if it is in another program's words."""
+
+    def note_data(self, size_bytes: int) -> None:
+        """Count a data frame that has been sent."""
+
+    def replies(self, now_ns: int) -> Iterator[CommandBody]:
+        """Yield the bodies of the command responses that are due."""
+
+
 class Sender(Peer, Caller):
     """Sends one station's frames to one destination, live data first, reconnecting as needed."""
 
@@ -70,6 +87,7 @@ class Sender(Peer, Caller):
         self.settings = settings
         self.backlog = Backlog(source, settings.backfill == "oldest-first")
         self.problems = Problems(f"{station} to {settings.name}")
+        self.responder: CommandResponder | None = None
         self._source = source
         self._origin, self._tls_folder = origin, tls
         signer_at = origin.signer_at if origin else None
@@ -123,7 +141,7 @@ class Sender(Peer, Caller):
         self._routes.move_on(now_ns)
 
     def handle(self, frame: Frame, now_ns: int) -> None:
-        """Act on a set-up response or an acknack, and refuse any command."""
+        """Act on a set-up response, an acknack or a command."""
         match frame.type:
             case FrameType.CONNECTION_RESPONSE if self._data_address is None:
                 self._follow(ConnectionBody.decode(frame.body))
@@ -134,14 +152,16 @@ class Sender(Peer, Caller):
             case FrameType.ACKNACK if self.is_streaming:
                 self._take_acknack(Acknack.decode(frame.body), now_ns)
             case FrameType.COMMAND_REQUEST:
-                self._refuse_command(CommandBody.decode(frame.body))
+                self._take_command(frame, CommandBody.decode(frame.body), now_ns)
 
-    def _refuse_command(self, command: CommandBody) -> None:
+    def _take_command(self, frame: Frame, command: CommandBody, now_ns: int) -> None:
+        if self.responder is not None and self.responder.take(frame, command, now_ns):
+            return
         if self._origin is None:
             # A response takes a number of the frame set, and those are the station's to give.
             self.problems.report("command", "a command came, and an NDC answers none; ignored")
             return
-        refusal = "commands are taken only on the control socket"
+        refusal = "refused: only an order that an operator has signed is obeyed"
         response = replace(command, station=self.name, answer=refusal)
         self.send(FrameType.COMMAND_RESPONSE, response, self._origin.issue_number())
 
@@ -165,6 +185,8 @@ class Sender(Peer, Caller):
         self._live_from_ns = now_ns + round_trip_ns + _AWAIT_FIRST_ACKNACK_NS
         self._heartbeat = Every(HEARTBEAT_NS)
         self.backlog.reconnect(now_ns)
+        if self.responder is not None:
+            self.responder.begin()
 
     def _take_acknack(self, acknack: Acknack, now_ns: int) -> None:
         if acknack.frame_set != self._frame_set:
@@ -204,6 +226,8 @@ class Sender(Peer, Caller):
         if self._heartbeat.is_due(now_ns):
             offered = sequences_in(backlog.run, backlog.offered())
             self.send(FrameType.ACKNACK, Acknack(self._frame_set, offered))
+        for reply in self.responder.replies(now_ns) if self.responder else ():
+            self.send(FrameType.COMMAND_RESPONSE, reply)
         if overdue := window.give_up(now_ns):
             self._note_refused(overdue, now_ns)
             backlog.refusals.release_due(now_ns)
@@ -240,6 +264,8 @@ class Sender(Peer, Caller):
     def _send_frame(self, identity: int, raw: bytes, now_ns: int) -> None:
         self.write(raw)
         self.backlog.note_sending(identity)
+        if self.responder is not None:
+            self.responder.note_data(len(raw))
         is_claimed = identity in self.backlog.claimed or not self._has_acknack
         self._window.sent(identity, len(raw), is_claimed, now_ns)
         if self.settings.max_kbit_s is not None:

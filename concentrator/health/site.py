@@ -10,7 +10,7 @@ from concentrator.health.inputs import Input
 from concentrator.health.line_quality import LineQuality
 from concentrator.status import SiteStatus
 from station.channels import ChannelId
-from station.health import SLOW_CHANNELS, Health, HealthReading
+from station.health import MASSES, SLOW_CHANNELS, Health, HealthReading
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, ChannelStatus, Flag
 from station.times import MINUTE_NS, SECOND_NS
@@ -24,6 +24,8 @@ _STALE_AFTER_NS = 20 * MINUTE_NS
 # A vault that is open for a moment must not fall between two blocks.
 _HOLD_NS = 10 * SECOND_NS
 _FEWEST_TO_LOOK_DEAD = 20
+# Whoever centres a mass from afar should not wait ten minutes to see it.
+_MASS_STEP_PERCENT = 25
 
 
 class Site:
@@ -45,6 +47,7 @@ class Site:
         self._pending: dict[HealthReading, list[int]] = {}
         self._pending_from_ns = self._next_sample_ns = 0
         self._flags_sent = NO_FLAGS
+        self._masses_sent: dict[HealthReading, float] = {}
 
     def update(self, now_ns: int) -> None:
         """Gather new readings, and the inputs' and line's flags. Call about once a second."""
@@ -59,10 +62,11 @@ class Site:
             if now_ns - raised_ns <= _HOLD_NS:
                 self.flags |= flags
 
-    def flagged(self, block: SampleBlock, is_current: bool) -> SampleBlock:
+    def flagged(self, block: SampleBlock, is_current: bool, may_rest: bool = False) -> SampleBlock:
         """Return a block flagged as clipped or dead if it is, and if current with the site's flags.
 
-        The site's present state says nothing about a block that is resent.
+        The site's present state says nothing about a block that is resent. A channel that
+        `may_rest`, as a calibration coil's does around its signal, is not dead for being flat.
         """
         low, high = int(block.samples.min()), int(block.samples.max())
         flags = self.flags if is_current else NO_FLAGS
@@ -70,7 +74,7 @@ class Site:
             flags |= Flag.CLIPPED
         # Mass positions and other slow channels may rightly stand still.
         is_flat = low == high and len(block) >= max(_FEWEST_TO_LOOK_DEAD, int(block.rate_hz))
-        if is_flat and block.rate_hz >= 10:
+        if is_flat and block.rate_hz >= 10 and not may_rest:
             flags |= Flag.DEAD_CHANNEL if low else Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
         if not flags:
             return block
@@ -93,9 +97,12 @@ class Site:
             self._pending.setdefault(reading, []).append(min(max(counts, -(2**31)), 2**31 - 1))
         self._next_sample_ns = time_ns + SAMPLE_NS
         is_full = self._next_sample_ns % (_SAMPLES_TO_A_SUBFRAME * SAMPLE_NS) == 0
-        if is_full or status.flags != self._flags_sent:
+        masses = {each: readings[each] for each in MASSES if each in readings}
+        sent = self._masses_sent
+        has_moved = any(abs(masses[m] - sent.get(m, 0)) > _MASS_STEP_PERCENT for m in masses)
+        if is_full or has_moved or status.flags != self._flags_sent:
             due += self._take_pending(status)
-            self._flags_sent = status.flags
+            self._flags_sent, self._masses_sent = status.flags, masses
         return due
 
     def flush(self) -> list[SampleBlock]:

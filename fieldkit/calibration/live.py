@@ -3,13 +3,12 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
+from concentrator.calibration_channels import calibration_channels
 from concentrator.maintenance import MaintenanceLog
 from concentrator.settings import ConcentratorSettings
 from concentrator.status import ask_concentrator
 from drivers.commands import Command
-from drivers.guralp.base import is_calibration_stream
 from fieldkit.sources import read_buffer
 from station.channels import ChannelId
 from station.errors import InputError
@@ -18,8 +17,9 @@ from station.runtime.disk import Disk
 from station.samples import SampleBlock, join
 from station.times import MINUTE_NS, SECOND_NS, parse_time_ns
 
-# The sensor's ringing afterwards is part of the evidence.
-_AFTERWARDS_NS = 50 * SECOND_NS
+AFTERWARDS_NS = 50 * SECOND_NS
+"""How long after the signal the sensor's ringing is part of the evidence."""
+
 _ASK_EVERY_S = 0.5
 _LONGEST_STALL_S = 180
 # A digitizer with a backlog first sends data from before the command.
@@ -34,30 +34,7 @@ class CalibrationRun:
     def __init__(self, settings: ConcentratorSettings, digitizer: str, command: Command) -> None:
         """Check, before the command is given, that its result could be read back."""
         self._settings, self._digitizer, self._command = settings, digitizer, command
-        tables = {table.name: table for table in settings.digitizers}
-        if digitizer not in tables:
-            raise InputError(f"there is no digitizer {digitizer!r}, only {', '.join(tables)}")
-        if tables[digitizer].driver != "guralp-serial":
-            raise InputError(
-                f"{digitizer} takes no commands; record a calibration, and use 'calibrate fit'"
-            )
-        streams = tables[digitizer].streams
-        self.outputs = [
-            channel
-            for stream, channel in streams.items()
-            if stream[-2] in ("ZNE" if command.component == "ALL" else command.component)
-        ]
-        if not self.outputs:
-            raise InputError(f"--component: {digitizer} records no {command.component}")
-        coils = [channel for stream, channel in streams.items() if is_calibration_stream(stream)]
-        if not coils:
-            stream, like = next(iter(streams)), self.outputs[0]
-            name = replace(like, channel=f"{like.channel[0]}CZ")
-            raise InputError(
-                f"the calibration signal of {digitizer} is not recorded; add "
-                f'"{stream[:-2]}C{stream[-1]}" = "{name}" to its streams, and restart'
-            )
-        self._coil = coils[0]
+        self._coil, self.outputs = calibration_channels(settings, digitizer, command)
         self._start_ns = self._data_time_ns()
 
     def _latest_ns(self, channels: Sequence[ChannelId]) -> int | None:
@@ -93,7 +70,7 @@ class CalibrationRun:
         told_minutes = None
         taken_s = moved_s = time.monotonic()
         began_ns = latest_ns = self._data_time_ns()
-        length_ns = self._command.longest_s * SECOND_NS + _AFTERWARDS_NS
+        length_ns = self._command.longest_s * SECOND_NS + AFTERWARDS_NS
         while (left_ns := began_ns + length_ns - latest_ns) > 0:
             if told_minutes != (told_minutes := -(-left_ns // MINUTE_NS)):
                 progress(told_minutes)

@@ -9,6 +9,7 @@ from station.cd11.frame import Frame
 from station.cd11.subframe import Subframe
 from station.cd11.verdicts import Verdict, Verdicts
 from station.errors import FormatError
+from station.keys.certificates import fingerprint_of
 from station.keys.trust_folder import Certificate, TrustFolder
 from station.times import DAY_NS, MILLISECOND_NS, SECOND_NS
 
@@ -42,6 +43,12 @@ class Trust:
     def knows(self, station: str, key_id: int) -> bool:
         """Tell whether a certificate is installed for this key of the station."""
         return (station, key_id) in self._certificates
+
+    def described(self, station: str) -> set[str]:
+        """Put each certificate and revocation of a station in words, by which to tell a change."""
+        own = [c for (name, _), each in self._certificates.items() if name == station for c in each]
+        words = {f"certificate of {c.name} ({fingerprint_of(c.x509)})" for c in own}
+        return words | {f"revocation of {c.name}" for c in own if c.revoked_from_ns is not None}
 
     def is_revoked(self, station: str, key_id: int) -> bool:
         """Tell whether this key of the station has been revoked, from whatever time."""
