@@ -37,6 +37,18 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.station }} is silent"}
+      - alert: SiteInTrouble
+        # Not while the whole station is silent, which has an alert of its own.
+        expr: >-
+          arraystation_site_condition >= 2
+          unless on (station) arraystation_station_condition{check="delay"} == 3
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.station }} {{ $labels.site }} needs attention"}
+      - alert: MassOffCentre
+        expr: arraystation_station_condition{check="masses"} >= 2
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.station }}: a mass is off centre"}
       - alert: NotAuthentic
         expr: arraystation_station_condition{check="signatures"} == 3
         labels: {severity: critical}

@@ -53,6 +53,7 @@ class Background:
         self._outbox, self._problems = outbox, problems
         self._settings: NdcSettings | None = None
         self._workers: dict[str, Supervisor] = {}
+        self._services: Supervisor | None = None
         self._running: dict[str, asyncio.Task[None]] = {}
         self._senders: list[AlertSender] = []
         self._delivery = ExitStack()
@@ -67,12 +68,12 @@ class Background:
             self._workers[name], self._running[name] = worker, asyncio.create_task(worker.run())
         if was_flushing:
             self.flush()
-        services, destinations = settings.services, settings.alerts.destinations
-        if _SERVICES not in self._running and (services.web or services.seedlink or destinations):
+        if _SERVICES not in self._running:  # Even with nothing to serve, it checks the stations.
             pickled = pickle.dumps(settings)
-            supervisor = Supervisor(_SERVICES, "ndc.serving.main", pickled, self._problems)
-            self._running[_SERVICES] = asyncio.create_task(supervisor.run())
+            self._services = Supervisor(_SERVICES, "ndc.serving.main", pickled, self._problems)
+            self._running[_SERVICES] = asyncio.create_task(self._services.run())
         if not self._senders:
+            destinations = settings.alerts.destinations
             self._senders = [AlertSender(self._outbox, to, settings.name) for to in destinations]
             self._delivery.enter_context(delivering(self._senders))
 
@@ -112,13 +113,14 @@ class Background:
                 "try again later"
             ) from None
 
-    def add_to(self, own: NdcStatus) -> NdcStatus:
-        """Return the status of reception, with that of the workers and the alerts added."""
+    def add_to(self, own: NdcStatus, with_health: bool) -> NdcStatus:
+        """Return the status of reception, with that of the workers, alerts and checks added."""
         more = {
             "stations": [each.model_copy(update=self._tasks(each.name)) for each in own.stations],
             "events": self._tasks(NETWORK).get(EVENTS.name),
             "alerts": [sender.status() for sender in self._senders],
             "flushing": self._is_flushing,
+            "health": self._services.health if self._services and with_health else None,
         }
         return own.model_copy(update=more)
 

@@ -12,6 +12,7 @@ from ndc.alerts import Outbox
 from ndc.background import Background, check_web_certificate, prepare_workers
 from ndc.receiver.core import Ndc
 from ndc.receiver.imported_frames import FramesTaken, handed_over, take_imported
+from ndc.receiver.intake import Intake
 from ndc.settings import NdcSettings, StationSettings
 from ndc.settings.changes import live_changes
 from ndc.status import NdcStatus
@@ -105,6 +106,9 @@ class _NdcService:
             "flush": self._flush,
             "import": self._take_import,
             "reload": self._reload,
+            "give": self._give,
+            "withdraw": self._withdraw,
+            "note": self._note,
         }
         self._background.start(settings, self._specs)
         try:
@@ -124,18 +128,35 @@ class _NdcService:
         if self._certificates.have_changed(now_ns, self._core.problems, at_once):
             self._core.renew_trust(self._certificates.trust)
 
-    def _status(self) -> NdcStatus:
-        return self._background.add_to(self._core.status())
+    def _status(self, with_health: bool = True) -> NdcStatus:
+        return self._background.add_to(self._core.status(), with_health)
+
+    def _intake(self, station: str) -> Intake:
+        if station not in self._core.intakes:
+            raise InputError(f"the running NDC has no station {station}; reload it first")
+        return self._core.intakes[station]
+
+    def _give(self, station: str, frame: str, user: str, reference: str = "") -> dict[str, Any]:
+        remote = self._intake(station).remote
+        self._io_loop.wake()
+        identity = remote.queue.give(frame, user, reference, time.time_ns())
+        return {"id": identity, "link": remote.contact.state}
+
+    def _withdraw(self, station: str, identity: str, user: str) -> dict[str, Any]:
+        self._intake(station).remote.queue.withdraw(identity, user, time.time_ns())
+        return {}
+
+    def _note(self, station: str, text: str, user: str) -> dict[str, Any]:
+        self._intake(station).remote.note(str(text), str(user))
+        return {}
 
     def _flush(self) -> NdcStatus:
         self._background.flush()
         return self._status()
 
     def _take_import(self, station: str, lacking: list[int]) -> FramesTaken:
-        core = self._core
-        if station not in core.intakes:
-            raise InputError(f"the running NDC has no station {station}; reload it first")
-        return take_imported(core.intakes[station], handed_over(core.settings.store), lacking)[0]
+        frames = handed_over(self._core.settings.store)
+        return take_imported(self._intake(station), frames, lacking)[0]
 
     async def _reload(self, user: str) -> dict[str, Any]:
         """Read the configuration again, and return which stations and tables changed.

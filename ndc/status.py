@@ -1,13 +1,31 @@
 """The status of a running NDC."""
 
 from pathlib import Path
+from typing import Literal
 
 from framestore.writer import StoreStatus
+from ndc.health import HealthStatus
 from ndc.workers.protocol import TaskStatus
 from ndc.workers.tasks import TASKS
+from ndc_link.remote.diagnosis import Diagnosis
 from ndc_link.sender import DestinationStatus
 from station.runtime import control
 from station.runtime.problems import PartStatus
+
+LinkState = Literal["up", "quiet", "silent", "unproven", "down"]
+"""`quiet` and then `silent` are open connections that bring nothing. An `unproven` one has not
+shown that it is the station's.
+"""
+
+
+class ReceivedDiagnosis(Diagnosis):
+    """A station's latest diagnosis, timed by the NDC's clock."""
+
+    received_ns: int
+    faults_since_ns: dict[str, int]
+    """When each line's fault began."""
+    is_current: bool = False
+    """Whether it came on the connection that is up now, and so would have been corrected."""
 
 
 class StationStatus(PartStatus):
@@ -26,6 +44,12 @@ class StationStatus(PartStatus):
     frames_held_back: int
     store: StoreStatus
     destinations: list[DestinationStatus]
+    link: LinkState | None = None
+    no_contact_since: str | None = None
+    frames_to_backfill: int | None = None
+    """Those of the frames to come that later ones have overtaken."""
+    commands_open: int = 0
+    diagnosis: ReceivedDiagnosis | None = None
     archive: TaskStatus | None = None
     detector: TaskStatus | None = None
     events: TaskStatus | None = None
@@ -53,8 +77,10 @@ class NdcStatus(PartStatus):
     events: TaskStatus | None = None
     alerts: list[AlertDestinationStatus] = []
     flushing: bool = False
+    health: HealthStatus | None = None
+    """None until the first check."""
 
 
 def ask_ndc(store: Path) -> NdcStatus:
-    """Ask the NDC that runs on a store for its status."""
-    return NdcStatus.model_validate(control.ask(store, "status"))
+    """Ask the NDC that runs on a store for its status, without the checks that are made from it."""
+    return NdcStatus.model_validate(control.ask(store, "status", with_health=False))

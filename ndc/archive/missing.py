@@ -29,7 +29,7 @@ class MissingData:
 
     def latest_day_with_any(self) -> int | None:
         """Return the newest of the last few days that lacks something, if one does."""
-        days = {(each.end_ns - 1) // DAY_NS for each in self._history.latest.values()}
+        days = {(each.end_ns - 1) // DAY_NS for each in self._history.arrivals.latest.values()}
         # Those come from the cursor, which may be old or lost.
         days.update(self._history.day_numbers()[-2:])
         latest = sorted(days, reverse=True)[:_LATEST_DAYS]

@@ -47,7 +47,7 @@ class ArchiveRetention:
 
     def _first_day_to_keep(self, kept_days: int) -> int:
         newest_day_ns = max(self._history.day_numbers(), default=0) * DAY_NS
-        ends_ns = (each.end_ns for each in self._history.latest.values())
+        ends_ns = (each.end_ns for each in self._history.arrivals.latest.values())
         return first_day_to_keep(kept_days, self._wall_clock(), max(ends_ns, default=newest_day_ns))
 
     def note_removed(self, day: int) -> None:

@@ -1,16 +1,19 @@
 """Station alarms and their all-clears, through the outbox of the event alerts."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ndc.alerts import Outbox
-from ndc.monitoring.condition import HealthFinding, Level
+from ndc.health import NOT_KNOWN, HealthFinding, Level
 from ndc.monitoring.snapshot import Snapshot
+from ndc.timeline import EntryKind, TimelineEntry
 from station.runtime.logs import logger
 from station.times import MINUTE_NS, iso
 
 # So that a fault which comes and goes makes one alarm, and not one each time.
 _CLEAR_AFTER_NS = 2 * MINUTE_NS
+_MOST_DETAILS = 300
 
 
 class _Rule(NamedTuple):
@@ -22,6 +25,10 @@ class _Rule(NamedTuple):
 
 _RULES_BY_CHECK = {
     "delay": _Rule("silent", Level.FAULT, "silent"),
+    "channels": _Rule("channels", Level.WARNING, "{details}"),
+    "masses": _Rule("masses", Level.WARNING, "{details}"),
+    "power": _Rule("power", Level.WARNING, "{text}"),
+    "concentrator": _Rule("concentrator", Level.WARNING, "concentrator {level}"),
     "tamper": _Rule("tampered", Level.FAULT, "tampered with ({text})"),
     "gps": _Rule("clock", Level.WARNING, "clock {level}"),
     "certificate": _Rule("certificate", Level.WARNING, "certificate {level}"),
@@ -45,8 +52,9 @@ class AlarmOutbox(Outbox):
 class StationAlarms:
     """Turns the findings about the stations and the disk into alarms and all-clears."""
 
-    def __init__(self, outbox: AlarmOutbox) -> None:
-        self._outbox = outbox
+    def __init__(self, outbox: AlarmOutbox, record: Callable[[str, TimelineEntry], None]) -> None:
+        """Have `record` add each alarm to the timeline of the station with that name."""
+        self._outbox, self._record = outbox, record
         self._subjects = dict.fromkeys(outbox.standing(), "")
         self._well_since_ns: dict[str, int] = {}
 
@@ -57,7 +65,10 @@ class StationAlarms:
             kind, alarm_id = rule.kind, f"{name}-{rule.kind}"
             if finding.level >= rule.least:
                 self._well_since_ns.pop(alarm_id, None)
-                words = rule.subject.format(text=finding.text, level=finding.level.name.lower())
+                level, details = finding.level.name.lower(), "; ".join(finding.details)
+                words = rule.subject.format(
+                    text=finding.text, level=level, details=details[:_MOST_DETAILS]
+                )
                 subject, state = f"{name}: {words}", "raised"
             elif alarm_id in self._subjects and finding.level is not Level.UNKNOWN:
                 if now_ns - self._well_since_ns.setdefault(alarm_id, now_ns) < _CLEAR_AFTER_NS:
@@ -66,22 +77,43 @@ class StationAlarms:
             else:
                 continue
             if self._subjects.get(alarm_id) != subject:
-                body = {"station": name, "kind": kind, "state": state, "detail": finding.text}
-                text = f"{subject}\n{iso(now_ns)}  {finding.text}\n"
-                if self._outbox.post_alarm(alarm_id, subject, text, body | {"time": iso(now_ns)}):
-                    logger.warning(
-                        "alarm: %s",
-                        subject if finding.text in subject else f"{subject}: {finding.text}",
-                    )
+                self._post(name, kind, state, subject, finding.in_full, now_ns)
                 self._subjects[alarm_id] = subject
             if state == "cleared":
                 del self._subjects[alarm_id]
+
+    def _post(
+        self, name: str, kind: str, state: str, subject: str, detail: str, now_ns: int
+    ) -> None:
+        body = {
+            "station": name,
+            "kind": kind,
+            "state": state,
+            "detail": detail,
+            "time": iso(now_ns),
+        }
+        text = f"{subject}\n{iso(now_ns)}  {detail}\n"
+        if self._outbox.post_alarm(f"{name}-{kind}", subject, text, body):
+            words = subject.removeprefix(f"{name}: ")
+            if state == "cleared" or detail in words:
+                words_in_full = words
+            else:
+                words_in_full = detail if words in detail else f"{words}: {detail}"
+            logger.warning("alarm: %s: %s", name, words_in_full)
+            if kind != _DISK.kind:
+                self._record(name, TimelineEntry(now_ns, EntryKind.ALARM, words_in_full))
 
 
 def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, HealthFinding]]:
     yield snapshot.status.ndc, _DISK, snapshot.disk
     for condition in snapshot.conditions:
+        # A check that no longer applies has its alarm cleared.
+        findings = defaultdict(lambda: HealthFinding(Level.GOOD, ""), condition.findings)
+        if findings["delay"].level is Level.FAULT:
+            # One alarm tells of a silent station, with the causes.
+            findings["delay"] = findings["delay"]._replace(details=findings["channels"].details)
+            findings["channels"] = NOT_KNOWN
         for check, rule in _RULES_BY_CHECK.items():
-            yield condition.name, rule, condition.findings[check]
+            yield condition.name, rule, findings[check]
         for verdict, finding in condition.doubts.items():
             yield condition.name, _Rule(verdict.value, Level.WARNING, verdict.words), finding

@@ -1,48 +1,38 @@
-"""How each station is doing, in the words that the page, the metrics and the alarms share."""
+"""How each station is doing: the one judgement that the page, `status`, alarms and metrics show.
 
-from collections.abc import Iterator, Mapping
+A check is good only if it rests on something that has just arrived. Otherwise it is not known.
+"""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import NamedTuple
 
 from ndc.archive.history.current import StationHistory
-from ndc.archive.history.uptime import RETIRED_AFTER_NS
-from ndc.archive.history.writer import TAMPER, LatestSubframe, Tampering, is_waveform
+from ndc.archive.history.writer import TAMPER
+from ndc.health import NOT_KNOWN, HealthFinding, Level, duration, moment
+from ndc.monitoring import signatures, sites
+from ndc.monitoring.channels import (
+    LATE_S,
+    ChannelHealth,
+    ChannelJudge,
+    awaited_channels,
+    by_site,
+)
 from ndc.settings import StationSettings
 from ndc.settings.services import ServicesSettings
 from ndc.status import StationStatus
 from station.cd11.verdicts import Verdict
-from station.health import SLOW_CHANNELS, HealthReading
+from station.channels import ChannelId
+from station.metadata.geometry import Sensor
 from station.runtime.logs import some_names
-from station.status import Flag
-from station.times import SECOND_NS, iso
+from station.times import EARLIEST_NS, SECOND_NS, parse_time_ns
 
-_CLOCK = Flag.GPS_UNLOCKED | Flag.GPS_OFF | Flag.CLOCK_DIFFERENTIAL
-_POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
-_LATE_S = 90
-_RECENT_S = 600
 # A frame or two are always on their way.
 _IN_TRANSIT_FRAMES = 2
-_SITES_TO_NAME = 3
+_PLACES_TO_NAME = 12
 
-
-class Level(IntEnum):
-    """How bad a finding is, from best to worst."""
-
-    GOOD = 0
-    UNKNOWN = 1
-    WARNING = 2
-    FAULT = 3
-
-
-class HealthFinding(NamedTuple):
-    """The result of one check, as a level and a few words."""
-
-    level: Level
-    text: str
-
-
-_NOT_KNOWN = HealthFinding(Level.UNKNOWN, "not known")
+Channels = Mapping[ChannelId, ChannelHealth]
 
 
 @dataclass(frozen=True)
@@ -51,6 +41,10 @@ class StationCondition:
 
     name: str
     findings: dict[str, HealthFinding]
+    """By the check's name. One that does not apply to the station is left out."""
+    channels: Channels
+    sites: dict[str, HealthFinding]
+    """The worst of what is found about each site's channels, switches, clock, power and masses."""
     doubts: dict[Verdict, HealthFinding]
     """A finding for each way to fail verification. Above `GOOD` only if better is expected."""
     silent_s: float | None
@@ -66,14 +60,8 @@ class StationCondition:
     @property
     def rank(self) -> tuple[list[int], str]:
         """A sort key that puts the worst station first."""
-        return sorted(-each.level for each in self.findings.values()), self.name
-
-
-def duration(seconds: float) -> str:
-    """Put a length of time in words, such as "90 s", "5 min" or "3 days"."""
-    units = [(2 * 86_400, 86_400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"), (0, 1, "s")]
-    _, unit_s, word = next(each for each in units if abs(seconds) >= each[0])
-    return f"{round(seconds / unit_s):,} {word}"
+        levels = sorted(-each.level for each in self.findings.values() if each.level)
+        return [*levels, 0], self.name
 
 
 class HealthChecker:
@@ -84,170 +72,188 @@ class HealthChecker:
         self._limits = limits
         self._started_ns = started_ns
         self._most_to_come = 0
+        self._first_data_ns: int | None = None
 
     def assess(
-        self, status: StationStatus, history: StationHistory, now_ns: int
+        self, status: StationStatus, history: StationHistory, sensors: Sequence[Sensor], now_ns: int
     ) -> StationCondition:
-        """Run every check against the station's status and history."""
-        latest, doubts = history.latest(), self._doubts(status)
-        waves = [each for name, each in latest.items() if is_waveform(name)]
-        heard_ns = max((each.arrived_ns for each in waves), default=None)
-        silent_s = None if heard_ns is None else max(0, now_ns - heard_ns) / SECOND_NS
-        backfill, done = self._backfill(status.frames_to_come)
-        is_current = status.latest_time is not None and (
-            status.connected or (silent_s or 0) < self._limits.silent_after_s
+        """Run every check against the station's status, its history and its metadata."""
+        judge, limits = self._judge(status, history, sensors, now_ns), self._limits
+        link, cause = _link(status), self._station_cause(status, judge)
+        channels = judge.conditions(cause)
+        delay = _delay(judge, channels)
+        is_arriving = link.level is Level.GOOD and any(
+            each.latest and judge.quiet_s(each) <= each.overdue_after_s for each in judge.awaited
         )
-        link = (Level.GOOD, "up") if status.connected else (Level.FAULT, "down")
-        gps_text, power_text = ("no fault", _supply(latest)) if is_current else (None, None)
+        # Data that is an hour old says nothing of the vault as it is now.
+        is_current = is_arriving and delay.level is Level.GOOD
+        if link.level is not Level.GOOD and delay.level is Level.GOOD:
+            delay = NOT_KNOWN
+        backfill, done = self._backfill(status, is_current)
+        latest, doubts = history.latest(), signatures.doubts(self._station, status)
+        codes, flags = {name.site for name in channels}, status.flags
+        masses = sites.masses(latest, codes, limits.mass_warning_percent, now_ns)
+        tamperings = history.late_tampering(), history.last_open_ns()
         findings = {
-            "link": HealthFinding(*link),
-            "delay": self._delay(status.delay_s, silent_s, now_ns),
+            "link": link,
+            "delay": delay,
             "backfill": backfill,
-            "channels": self._channels(waves),
-            "signatures": _signatures(status, doubts),
-            "tamper": _tamper(status, history.late_tampering(), is_current, now_ns),
-            "gps": _flagged(status, _CLOCK, Flag.CLOCK_DIFFERENTIAL, gps_text),
-            "power": _flagged(status, _POWER, Flag.MAIN_POWER_FAILURE, power_text),
-            "certificate": self._certificate(status.certificate_expires_s),
+            "channels": _channels(channels, is_arriving),
+            "signatures": signatures.signatures(status, doubts, is_arriving),
+            "tamper": sites.tamper(flags, *tamperings, is_current, now_ns),
+            "gps": sites.flagged(flags, sites.CLOCK, "no fault" if is_current else None),
+            "power": sites.flagged(
+                flags, sites.POWER, sites.supply(latest, now_ns) if is_current else None
+            ),
+            "masses": sites.all_masses(masses, is_current) if masses else None,
+            "certificate": signatures.certificate(
+                status.certificate_expires_s, limits.certificate_warning_days
+            ),
             "metadata": self._metadata(status),
+            "concentrator": _concentrator(status) if self._station.diagnosis else None,
+            "reception": _reception(status),
         }
-        return StationCondition(status.name, findings, doubts, silent_s, done)
+        is_heard = any(each.latest for each in judge.awaited)
+        return StationCondition(
+            status.name,
+            {check: finding for check, finding in findings.items() if finding},
+            channels if is_arriving else _without_green(channels),
+            _sites(channels if is_arriving else _without_green(channels), flags, masses),
+            doubts,
+            judge.station_quiet_s if is_heard else None,
+            done,
+        )
 
-    def _delay(self, delay_s: float | None, silent_s: float | None, now_ns: int) -> HealthFinding:
-        # The NDC's own downtime is not the station's silence.
-        listened_s = (now_ns - self._started_ns) / SECOND_NS
-        unheard_s = listened_s if silent_s is None else silent_s
-        if min(listened_s, unheard_s) > self._limits.silent_after_s:
-            return HealthFinding(Level.FAULT, f"silent for {duration(unheard_s)}")
-        if silent_s is None or delay_s is None:
-            return HealthFinding(Level.UNKNOWN, "no data yet")
-        if silent_s > _LATE_S:
-            return HealthFinding(Level.WARNING, f"nothing for {duration(silent_s)}")
-        if delay_s < -_LATE_S:
-            return HealthFinding(Level.WARNING, f"{duration(-delay_s)} in the future")
-        level = Level.WARNING if delay_s > _LATE_S else Level.GOOD
-        # A frame that tells of a change of state is sent before its time is over.
-        return HealthFinding(level, duration(max(0, delay_s)))
+    def _judge(
+        self, status: StationStatus, history: StationHistory, sensors: Sequence[Sensor], now_ns: int
+    ) -> ChannelJudge:
+        if self._first_data_ns is None and history.latest():
+            first_ns = history.first_data_ns(EARLIEST_NS)
+            self._first_data_ns = None if first_ns == EARLIEST_NS else first_ns
+        return ChannelJudge(
+            awaited_channels(self._station, history, sensors, status.diagnosis, now_ns),
+            history.held_back(),
+            status.diagnosis,
+            self._limits.silent_after_s,
+            (now_ns - self._started_ns) / SECOND_NS,
+            self._first_data_ns,
+            now_ns,
+        )
 
-    def _backfill(self, to_come: int | None) -> tuple[HealthFinding, float | None]:
-        if to_come is None:
-            return _NOT_KNOWN, None
-        if to_come <= _IN_TRANSIT_FRAMES:
+    def _station_cause(self, status: StationStatus, judge: ChannelJudge) -> str | None:
+        """Return why none of the station's data can be taken, if that is so."""
+        if not judge.is_station_silent:
+            return None
+        for verdict in signatures.lately_unverified(status):
+            is_refused = status.last_unverified_s[verdict] < min(judge.station_quiet_s, LATE_S)
+            if is_refused and not self._station.accepts(verdict):
+                return f"held back ({verdict.words})"
+        return None if _link(status).level is Level.GOOD else "no contact with the station"
+
+    def _backfill(
+        self, status: StationStatus, is_current: bool
+    ) -> tuple[HealthFinding, float | None]:
+        if (to_come := status.frames_to_come) is None or _link(status).level is not Level.GOOD:
+            return NOT_KNOWN, None
+        if to_come <= _IN_TRANSIT_FRAMES and not status.frames_to_backfill:
             self._most_to_come = 0
-            return HealthFinding(Level.GOOD, "complete"), None
+            # While data is late, the digitizers may hold more than the station has offered.
+            return HealthFinding(Level.GOOD, "complete") if is_current else NOT_KNOWN, None
         self._most_to_come = max(self._most_to_come, to_come)
         done = 1 - to_come / self._most_to_come
-        return HealthFinding(Level.WARNING, f"{to_come:,} frames left"), done
-
-    def _channels(self, waves: list[LatestSubframe]) -> HealthFinding:
-        if not waves:
-            return _NOT_KNOWN
-        newest_ns = max(each.arrived_ns for each in waves)
-        in_use = [each for each in waves if newest_ns - each.arrived_ns < RETIRED_AFTER_NS]
-        working = sum(
-            newest_ns - each.arrived_ns < self._limits.silent_after_s * SECOND_NS
-            and not each.flags & Flag.DEAD_CHANNEL
-            for each in in_use
-        )
-        level = Level.GOOD if working == len(in_use) else Level.WARNING if working else Level.FAULT
-        return HealthFinding(level, f"{working} of {len(in_use)}")
-
-    def _certificate(self, left_s: float | None) -> HealthFinding:
-        if left_s is None or left_s > self._limits.certificate_warning_days * 86_400:
-            return HealthFinding(Level.GOOD, "")
-        if left_s < 0:
-            return HealthFinding(Level.FAULT, "a certificate has expired")
-        return HealthFinding(Level.WARNING, f"a certificate expires in {duration(left_s)}")
+        return HealthFinding(Level.WARNING, f"{to_come:,} frame{'s' * (to_come > 1)} left"), done
 
     def _metadata(self, status: StationStatus) -> HealthFinding:
         if self._station.inventory is None:
             return HealthFinding(Level.GOOD, "no inventory")
         task = status.events if self._station.watch else status.detector
         if task is None or task.metadata_faults is None:
-            return _NOT_KNOWN
+            return NOT_KNOWN
         if task.metadata_faults:
             return HealthFinding(Level.WARNING, "; ".join(task.metadata_faults))
         return HealthFinding(Level.GOOD, "agree with the data")
 
-    def _doubts(self, status: StationStatus) -> dict[Verdict, HealthFinding]:
-        nothing = HealthFinding(Level.GOOD, "none lately") if status.latest_time else _NOT_KNOWN
-        doubts = dict.fromkeys(Verdict, nothing)
-        del doubts[Verdict.VERIFIED]
-        for verdict in _lately_unverified(status):
-            if not self._station.accepts(verdict):
-                doubts[verdict] = HealthFinding(Level.FAULT, verdict.words)
-            elif status.certificate_expires_s is not None:
-                # Its data is taken regardless, but whoever has a certificate is meant to sign.
-                doubts[verdict] = HealthFinding(Level.WARNING, f"{verdict.words}, accepted")
-        return doubts
+
+def _link(status: StationStatus) -> HealthFinding:
+    state = status.link or ("up" if status.connected else "down")
+    if state == "up":
+        return HealthFinding(Level.GOOD, "up")
+    if state == "quiet":
+        return HealthFinding(Level.UNKNOWN, "open, but quiet")
+    if (since := status.no_contact_since) is None and state == "unproven":
+        return HealthFinding(Level.UNKNOWN, "being set up")
+    text = {"silent": "open, but silent", "unproven": "no caller has shown its key"}
+    details = (f"no contact since {moment(parse_time_ns(since, clamp=True))}",) if since else ()
+    return HealthFinding(Level.FAULT, text.get(state, "down"), details)
 
 
-def _lately_unverified(status: StationStatus) -> list[Verdict]:
-    ages_s = status.last_unverified_s
-    return [verdict for verdict in Verdict if ages_s.get(verdict, _RECENT_S) < _RECENT_S]
+def _delay(judge: ChannelJudge, channels: Channels) -> HealthFinding:
+    quiet_s = judge.station_quiet_s
+    if judge.is_station_silent:
+        return HealthFinding(Level.FAULT, f"silent for {duration(quiet_s)}")
+    arriving = (each for each in judge.awaited if judge.quiet_s(each) <= each.overdue_after_s)
+    delays_s = [s for each in arriving if (s := channels[each.name].delay_s) is not None]
+    fastest_s = min((each.overdue_after_s for each in judge.awaited), default=0)
+    if not any(each.latest for each in judge.awaited):
+        return HealthFinding(Level.UNKNOWN, "no data yet")
+    if not delays_s or quiet_s > fastest_s:
+        level = Level.WARNING if min(quiet_s, judge.listened_s) > LATE_S else Level.UNKNOWN
+        return HealthFinding(level, f"nothing for {duration(quiet_s)}")
+    if (delay_s := statistics.median_low(delays_s)) < -LATE_S:
+        return HealthFinding(Level.WARNING, f"{duration(-delay_s)} in the future")
+    return HealthFinding(
+        Level.WARNING if delay_s > LATE_S else Level.GOOD, duration(max(0, delay_s))
+    )
 
 
-def _signatures(status: StationStatus, doubts: Mapping[Verdict, HealthFinding]) -> HealthFinding:
-    found = [each for each in doubts.values() if each.level >= Level.WARNING]
-    if count := status.frames_held_back:
-        found.append(HealthFinding(Level.WARNING, f"{count:,} held back"))
-    if found:
-        worst = max(each.level for each in found)
-        return HealthFinding(worst, "; ".join(each.text for each in found))
-    if accepted := [verdict.words for verdict in _lately_unverified(status)]:
-        return HealthFinding(Level.UNKNOWN, f"{', '.join(accepted)}, accepted")
-    if ages_s := status.last_unverified_s:
-        return HealthFinding(Level.GOOD, f"verified for {duration(min(ages_s.values()))}")
-    return HealthFinding(Level.GOOD, "verified") if status.latest_time else _NOT_KNOWN
-
-
-def _tamper(
-    status: StationStatus, late: Mapping[str, Tampering], is_current: bool, now_ns: int
-) -> HealthFinding:
-    """Check the tamper flags, both in the newest data and in data that came late.
-
-    Whoever cuts the link before opening a vault shows only in the back-fill.
-    """
-    present = _flagged(status, TAMPER, TAMPER, "closed" if is_current else None)
-    recent = {site: each for site, each in sorted(late.items()) if each.is_recent(now_ns)}
-    if present.level is Level.FAULT or not recent:
-        return present
-    first = next(iter(recent.values()))
-    words, moment = ", ".join(Flag(first.flags).words()), iso(first.time_ns)[:19].replace("T", " ")
-    sites = some_names(list(recent), _SITES_TO_NAME)
-    return HealthFinding(Level.FAULT, f"{words} at {moment}: {sites}")
-
-
-def _flagged(
-    status: StationStatus, flags: Flag, faults: Flag, otherwise: str | None
-) -> HealthFinding:
-    """Report the sites that have any of `flags`, as a fault if one is among `faults`.
-
-    With no such site the finding is good and says `otherwise`, or is unknown if that is None.
-    """
-    sites = {
-        word: [s for s, words in status.flags.items() if word in words] for word in flags.words()
+def _without_green(channels: Channels) -> Channels:
+    return {
+        name: each if each.finding.level else ChannelHealth(NOT_KNOWN, each.quiet_s, each.delay_s)
+        for name, each in channels.items()
     }
-    if texts := [
-        f"{word}: {some_names(names, _SITES_TO_NAME)}" for word, names in sites.items() if names
-    ]:
-        is_fault = any(sites[word] for word in faults.words())
-        return HealthFinding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
-    return _NOT_KNOWN if otherwise is None else HealthFinding(Level.GOOD, otherwise)
 
 
-def readings(
-    latest: Mapping[str, LatestSubframe], reading: HealthReading
-) -> Iterator[tuple[str, float]]:
-    """Yield each site's code with its newest value of a health reading."""
-    code, counts_per_unit = SLOW_CHANNELS[reading]
-    for name, each in latest.items():
-        if each.counts is not None and name.endswith(f".{code}"):
-            yield name.split(".")[1], each.counts / counts_per_unit
+def _channels(channels: Channels, is_arriving: bool) -> HealthFinding:
+    levels = [each.finding.level for each in channels.values()]
+    if max(levels, default=Level.GOOD) <= Level.UNKNOWN and not (is_arriving and levels):
+        return NOT_KNOWN
+    places = defaultdict(list)
+    for place, detail in by_site(channels):
+        places[detail].append(place)
+    details = tuple(f"{some_names(each, _PLACES_TO_NAME)}: {d}" for d, each in places.items())
+    level = Level.FAULT if min(levels) is Level.FAULT else min(max(levels), Level.WARNING)
+    return HealthFinding(level, f"{levels.count(Level.GOOD)} of {len(levels)}", details)
 
 
-def _supply(latest: Mapping[str, LatestSubframe]) -> str:
-    for reading in (HealthReading.BATTERY_V, HealthReading.SUPPLY_V):
-        if volts := [value for _, value in readings(latest, reading)]:
-            return f"{min(volts):.1f} V"
-    return "no fault"
+def _sites(
+    channels: Channels, flags: sites.FlagWords, masses: Mapping[str, HealthFinding]
+) -> dict[str, HealthFinding]:
+    found = defaultdict(list)
+    for name, each in channels.items():
+        found[name.site].append(each.finding)
+    for site, findings in found.items():
+        if words := flags.get(site):
+            watched = TAMPER | sites.CLOCK | sites.POWER
+            findings.append(sites.flagged({site: words}, watched, "good"))
+        if site in masses and masses[site].level >= Level.WARNING:
+            findings.append(masses[site])
+    return {site: max(each, key=lambda finding: finding.level) for site, each in found.items()}
+
+
+def _concentrator(status: StationStatus) -> HealthFinding:
+    """Judge the station's host by its own diagnosis."""
+    if (diagnosis := status.diagnosis) is None or not diagnosis.is_current:
+        return NOT_KNOWN
+    if diagnosis.frames_in_memory:
+        return HealthFinding(Level.FAULT, "disk fails", ("the station's disk takes no frames",))
+    if diagnosis.advice:
+        return HealthFinding(Level.WARNING, "needs attention", tuple(diagnosis.advice))
+    return HealthFinding(Level.GOOD, "no fault")
+
+
+def _reception(status: StationStatus) -> HealthFinding | None:
+    """Report what is wrong at the NDC's own end, if anything is."""
+    troubles = [*status.advice, *status.store.advice]
+    for each in status.destinations:
+        troubles += [f"forwarding to {each.name} is down"] * (not each.connected) + each.advice
+    return HealthFinding(Level.WARNING, "needs attention", tuple(troubles)) if troubles else None

@@ -9,8 +9,11 @@ from station.runtime.metrics import Metrics
 from station.times import SECOND_NS, parse_time_ns
 
 _MEANINGS = SHARED_MEANINGS | {
-    "station_up": "Whether a station is connected.",
+    "station_up": "Whether a station is connected, and has not fallen silent on that connection.",
     "station_condition": "Each check of the overview: 0 good, 1 not known, 2 warning, 3 fault.",
+    "site_condition": "The worst that is found at a site, on the same scale.",
+    "channel_silent_seconds": "The time since a channel's data arrived, or since the start.",
+    "commands_open": "Commands to a station whose outcome has yet to come.",
     "station_silent_seconds": "The time since a station's waveform data last arrived.",
     "station_delay_seconds": "The newest frame's age when it arrived.",
     "station_availability_ratio": "The share of the last day's data that is here, by channel.",
@@ -24,6 +27,7 @@ _MEANINGS = SHARED_MEANINGS | {
     "detections_total": "Detections added to the catalogue.",
     "detector_lag_seconds": "How far the detector is behind a station's newest frame.",
     "disk_free_bytes": "The room on the disks of the frame stores and of the archive.",
+    "disk_condition": "The check of the NDC's disks, on the scale of a station's checks.",
     "outbox_waiting_messages": "Alerts and alarms that a destination has not taken.",
     "seedlink_clients": "Open SeedLink connections.",
     "seedlink_sent_bytes_total": "Bytes sent to SeedLink clients.",
@@ -45,6 +49,12 @@ def ndc_metrics(
         metrics.add("station_silent_seconds", condition.silent_s, station=condition.name)
         for check, finding in condition.findings.items():
             metrics.add("station_condition", finding.level, station=condition.name, check=check)
+        for site, finding in condition.sites.items():
+            metrics.add("site_condition", finding.level, station=condition.name, site=site)
+        for channel, each in condition.channels.items():
+            labels = {"station": condition.name, "channel": str(channel)}
+            metrics.add("channel_silent_seconds", round(each.quiet_s, 1), **labels)
+    metrics.add("disk_condition", snapshot.disk.level)
     for name, percent in snapshot.day_percents.items():
         metrics.add("station_availability_ratio", percent / 100, station=name)
     for disk, size_bytes in snapshot.free_bytes.items():
@@ -65,9 +75,10 @@ def _add_station(metrics: Metrics, status: StationStatus) -> None:
         newest_ns = parse_time_ns(status.latest_time, clamp=True)
         lag_s = (newest_ns - parse_time_ns(detector.latest_time, clamp=True)) / SECOND_NS
     for metric, value in {
-        "station_up": status.connected,
+        "station_up": status.connected and status.link != "silent",
         "station_delay_seconds": status.delay_s,
         "backfill_frames": status.frames_to_come,
+        "commands_open": status.commands_open,
         "held_back_frames": status.frames_held_back,
         "certificate_left_seconds": status.certificate_expires_s,
         "samples_archived_total": archive.samples_archived if archive else None,

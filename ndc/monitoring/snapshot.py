@@ -6,13 +6,14 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ndc.archive.history.uptime import Uptime, known_until_ns
-from ndc.monitoring.condition import HealthChecker, HealthFinding, Level, StationCondition
+from ndc.archive.history.uptime import known_until_ns
+from ndc.health import HealthFinding, HealthStatus, Level
+from ndc.monitoring.condition import HealthChecker, StationCondition
 from ndc.monitoring.disk_forecast import days_until_full, existing
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from ndc.status import NdcStatus, StationStatus, ask_ndc
-from station.times import DAY_NS, EARLIEST_NS, MINUTE_NS, SECOND_NS
+from station.times import DAY_NS, EARLIEST_NS, MINUTE_NS, SECOND_NS, iso
 
 _DISK_FAILURE_LASTS_NS = 3 * MINUTE_NS
 _STATIONS_TO_MEASURE_AT_A_TIME = 4
@@ -31,6 +32,14 @@ class Snapshot:
     """The IDC's availability over the last day, for each station that has ever been heard."""
     disk: HealthFinding
     free_bytes: dict[str, int]
+
+    def health(self) -> HealthStatus:
+        """Return the findings as `status` gives them."""
+        stations = {
+            each.name: {check: finding.status() for check, finding in each.findings.items()}
+            for each in self.conditions
+        }
+        return HealthStatus(time=iso(self.time_ns), disk=self.disk.status(), stations=stations)
 
 
 class Snapshots:
@@ -71,8 +80,10 @@ class Snapshots:
         """Make a snapshot from the receiver's status, the histories and the free disk space."""
         sources, conditions = self._sources, []
         for each in status.stations:
-            history = sources.history(sources.stations[each.name])
-            conditions.append(self._checkers[each.name].assess(each, history, now_ns))
+            if (station := sources.stations.get(each.name)) is None:
+                continue  # A reload has added it, and is about to replace this process.
+            history, sensors = sources.history(station), sources.sensors(station)
+            conditions.append(self._checkers[each.name].assess(each, history, sensors, now_ns))
         conditions.sort(key=lambda each: each.rank)
         self._measure_some([c.name for c in conditions if c.silent_s is not None], now_ns)
         free_bytes = _free_bytes(sources.settings)
@@ -83,18 +94,16 @@ class Snapshots:
         return Snapshot(now_ns, status, conditions, dict(self._day_percents), disk, free_bytes)
 
     def _measure_some(self, heard: list[str], now_ns: int) -> None:
-        """Update the last day's availability for a few stations in turn, and for any new one.
-
-        Only channels that have been heard count, since reading every station's metadata takes long.
-        """
+        """Update the last day's availability for a few stations in turn, and for any new one."""
         percents = self._day_percents
         newcomers = [name for name in heard if name not in percents]
         for name in [*percents][:_STATIONS_TO_MEASURE_AT_A_TIME] + newcomers:
-            history = self._sources.history(self._sources.stations[name])
+            history = self._sources.history(station := self._sources.stations[name])
             end_ns = known_until_ns(history, now_ns)
-            uptime = Uptime(history, [], history.first_data_ns(end_ns - DAY_NS), end_ns)
+            uptime = self._sources.uptime(station, history.first_data_ns(end_ns - DAY_NS), end_ns)
             percents.pop(name, None)
-            percents[name] = uptime.idc_percent
+            if uptime.expected:
+                percents[name] = uptime.idc_percent
 
     def _disk(self, failure_count: int, free_bytes: dict[str, int], now_ns: int) -> HealthFinding:
         # A worker that is started again counts from nothing.

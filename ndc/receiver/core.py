@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 from ndc.receiver.intake import Intake
 from ndc.receiver.reception import StationReception
 from ndc.settings import NdcSettings, StationSettings
-from ndc.status import NdcStatus
+from ndc.status import NdcStatus, StationStatus
 from ndc_link.receiver import Receiver
 from station.cd11.trust import Trust
 from station.keys.tls import TlsFolder
+from station.ranges import RangeSet
 from station.runtime.conversation import FINISHED, Caller, Every, Socket
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
-from station.times import MINUTE_NS, seconds_to_ns
+from station.times import MINUTE_NS, SECOND_NS, iso, seconds_to_ns
 
 
 class Ndc:
@@ -36,7 +37,8 @@ class Ndc:
             self._tls,
         )
         self.receive_from(settings.stations, 0)
-        self._maintenance_timer = Every(MINUTE_NS)
+        self._maintenance_timer, self._contact_timer = Every(MINUTE_NS), Every(SECOND_NS)
+        self._now_ns: int | None = None
         self._report_trust(trust)
 
     @property
@@ -79,8 +81,14 @@ class Ndc:
 
         Call it before the lines are polled: acknacks cover only what this has synced.
         """
-        maintain = self._maintenance_timer.is_due(now_ns)
+        self._now_ns, maintain = now_ns, self._maintenance_timer.is_due(now_ns)
+        is_contact_due = self._contact_timer.is_due(now_ns)
         for name, intake in self.intakes.items():
+            if is_contact_due:
+                intake.remote.contact.update(
+                    self._best_connection(name), now_ns, self._wall_clock()
+                )
+                intake.remote.queue.expire(self._wall_clock())
             is_whole = intake.commit(now_ns)
             if maintain:
                 is_whole &= intake.maintain()
@@ -105,21 +113,37 @@ class Ndc:
         for intake in self.intakes.values():
             intake.close()
 
-    def _frames_to_come(self, station: str) -> int | None:
-        """Count the frames that a station holds and we lack, or return None if it has not said."""
-        best = max(
-            self.receiver.connections(station),
-            key=lambda each: (not each.is_stranger, each.heard_ns),
-            default=None,
-        )
-        if best is None or best.offered is None:
-            return None
-        return (best.offered - best.acknowledged()).size
+    def _best_connection(self, station: str) -> StationReception | None:
+        """Return the connection that is most likely the station's own, and alive."""
+        own = (c for c in self.receiver.connections(station) if isinstance(c, StationReception))
+        return max(own, key=lambda each: (not each.is_stranger, each.heard_ns), default=None)
+
+    def _station_status(self, intake: Intake) -> StationStatus:
+        best, remote = self._best_connection(intake.settings.name), intake.remote
+        if (now_ns := self._now_ns) is not None:
+            remote.contact.update(best, now_ns, self._wall_clock())
+        to_come = to_backfill = None
+        if best is not None and best.offered is not None:
+            held = best.acknowledged()
+            to_come = (lacking := best.offered - held).size
+            overtaken = RangeSet([(-(2**63), held.highest)] if held else [])
+            to_backfill = (lacking & overtaken).size
+        if (diagnosis := remote.diagnoses.latest) is not None:
+            is_current = remote.contact.state == "up" and bool(
+                best and best.dialogue.has_diagnosis(now_ns or 0)
+            )
+            diagnosis = diagnosis.model_copy(update={"is_current": is_current})
+        lost_ns = remote.contact.lost_ns
+        more = {
+            "link": remote.contact.state,
+            "no_contact_since": None if lost_ns is None else iso(lost_ns),
+            "frames_to_backfill": to_backfill,
+            "commands_open": len(remote.queue.open),
+            "diagnosis": diagnosis if intake.settings.diagnosis else None,
+        }
+        return intake.status(best is not None, to_come).model_copy(update=more)
 
     def status(self) -> NdcStatus:
         """Return the status of reception, without that of the workers and the alerts."""
-        stations = [
-            intake.status(bool(self.receiver.connections(name)), self._frames_to_come(name))
-            for name, intake in self.intakes.items()
-        ]
+        stations = list(map(self._station_status, self.intakes.values()))
         return NdcStatus(ndc=self.settings.name, stations=stations, **self.problems.summary())

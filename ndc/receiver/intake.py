@@ -10,9 +10,11 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from framestore import FrameStore, StoredFrame
+from framestore.frame_ids import FIRST_IMPORTED_RUN
 from framestore.reader import cursor_position
 from framestore.retention import report_small_budget
 from framestore.segment import Segment
@@ -21,6 +23,7 @@ from ndc.receiver.expired_frames import ExpiredFrames
 from ndc.receiver.numbers import Provider, StationNumbers
 from ndc.receiver.quarantine import Quarantine
 from ndc.receiver.site_flags import SiteFlags
+from ndc.remote.station import RemoteStation
 from ndc.settings import StationSettings
 from ndc.status import StationStatus
 from ndc.workers.tasks import ARCHIVE, TASKS
@@ -78,6 +81,7 @@ class Intake:
         self._last_unverified_ns: dict[Verdict, int] = {}
         self._newest: StoredFrame | None = None
         self._site_flags = SiteFlags(settings.name)
+        self.remote = RemoteStation(settings.name, disk, folder, wall_clock, self.problems)
         self.numbers.check_newest(self._is_signed_by_station)
         self._note_readers()
         report_small_budget(self.store, 0)
@@ -89,6 +93,8 @@ class Intake:
             self._count_response(frame, provider)
             return False
         if (identity := self.numbers.find(frame)) is not None or self._has_expired(frame):
+            if provider.has_greeted or self.numbers.is_station(provider):
+                self.remote.take_if_asked_for(frame, partial(self._add_again, frame, identity))
             self.numbers.note_repeat(provider, frame, identity)
             return False
         stored, body = self._judge(frame)
@@ -119,6 +125,16 @@ class Intake:
             )
         return self.numbers.is_station(provider)
 
+    def _add_again(self, frame: Frame, identity: int | None) -> None:
+        """Store a known frame once more, so that the archiver fills in whatever it lacks of it."""
+        if known := None if identity is None else self.store.load(identity):
+            self.add(known)
+            return
+        stored = self._judge(frame)[0]
+        if stored.verdicts is not None and self._admits(stored.verdicts):
+            # As for an import: it must not decide what is acknowledged, or pass for live data.
+            self.add(stored.in_run(self.numbers.spare_run(frame, FIRST_IMPORTED_RUN)))
+
     def knows(self, frame: Frame) -> bool:
         """Tell whether this very frame is stored, or was until it expired."""
         return self.numbers.find(frame) is not None or self._has_expired(frame)
@@ -134,15 +150,16 @@ class Intake:
 
     def _count_response(self, frame: Frame, provider: Provider) -> None:
         """Acknowledge a command response's number: to every connection if it is the station's."""
-        is_stations = not self.numbers.signs_frames or self._is_signed_control(frame)
+        is_stations = not self.numbers.signs_frames or self.is_signed_control(frame)
         self.numbers.note_repeat(provider, frame, None, is_credited=is_stations)
 
     def is_fresh_greeting(self, frame: Frame) -> bool:
         """Tell whether a control frame is signed with a current key, and is no known recording."""
         mark = fingerprint(frame.signature[_SIGNATURE_CORE])
-        return self._is_signed_control(frame) and self._greetings.add(mark)
+        return self.is_signed_control(frame) and self._greetings.add(mark)
 
-    def _is_signed_control(self, frame: Frame) -> bool:
+    def is_signed_control(self, frame: Frame) -> bool:
+        """Tell whether a frame without data is signed with a current key of the station."""
         return self._has_current_key(
             frame, self._trust.judge(self.settings.name, frame, None).frame
         )
@@ -260,6 +277,9 @@ class Intake:
 
     def renew_trust(self, trust: Trust) -> None:
         """Verify with new certificates from now on, and begin to review the quarantine."""
+        self.remote.note_certificates(
+            *(t.described(self.settings.name) for t in (self._trust, trust))
+        )
         self._trust = trust
         self.quarantine.begin_review()
 

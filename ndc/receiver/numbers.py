@@ -46,6 +46,8 @@ class Provider:
     """What one connection has shown about itself and its sequence numbers."""
 
     is_proven: bool = False
+    has_greeted: bool = False
+    """Whether it opened with a signed frame that is no known recording."""
     brought: RangeSet = field(default_factory=RangeSet)
     """The numbers whose frames came on this connection, and are on disk."""
     uncredited: RangeSet = field(default_factory=RangeSet)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from ndc.receiver.intake import Intake
 from ndc.receiver.numbers import Provider
+from ndc.remote.dialogue import Dialogue
 from ndc_link.receiver import Receiver, Reception
 from station.cd11.frame import Frame
 from station.ranges import RangeSet
@@ -18,6 +19,7 @@ class StationReception(Reception):
     """One connection, with what it has shown about the station's numbers."""
 
     _intake: Intake
+    dialogue: Dialogue
 
     def __init__(
         self, receiver: Receiver, intakes: Mapping[str, Intake], peer: Socket, local: Socket
@@ -32,11 +34,13 @@ class StationReception(Reception):
         """Find the station's intake, and see whether the caller has shown a key."""
         assert self.station is not None
         self._intake = self._intakes[self.station]
+        self.dialogue = Dialogue(self._intake.remote, self.name, self._intake.settings.diagnosis)
         # TLS proves who calls. A signed greeting could be a recording, and only spares the caller
         # the limits on strangers.
         self._provider.is_proven = self.has_shown_key
         if first is not None and not first.carries_data:
             self.has_shown_key |= self._intake.is_fresh_greeting(first)
+        self._provider.has_greeted = self.has_shown_key
 
     def learn_offer(self, held: RangeSet, series: int) -> None:
         """Note the numbers that the provider holds, and on a new connection look for a restart."""
@@ -49,6 +53,18 @@ class StationReception(Reception):
         if self._intake.take(frame, self._provider):
             self.has_delivered = True
             self._watch_for_second_host()
+
+    def take_reply(self, frame: Frame, now_ns: int) -> None:
+        """Give a command response to the dialogue."""
+        self.dialogue.take(frame, self._intake.is_signed_control(frame), now_ns)
+
+    def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        """Acknowledge frames, and send the command requests that are due."""
+        super().poll(now_ns, line_is_idle)
+        if self.station is not None and self.close_reason is None and not self.is_stranger:
+            # Each of two hosts would carry an order out once.
+            for raw in self.dialogue.frames(now_ns, _TWO_HOSTS not in self._intake.problems.advice):
+                self.write(raw)
 
     def _watch_for_second_host(self) -> None:
         if (other := self._is_overtaken_by) is not None:

@@ -8,9 +8,11 @@ from station.cd11.subframe import Subframe
 from station.errors import FormatError
 from station.runtime.logs import logger
 from station.status import NO_FLAGS, Flag
-from station.times import HOUR_NS
+from station.times import HOUR_NS, SECOND_NS
 
-_MAX_CHANNELS = 4000
+_MAX_SITES, _MAX_CHANNELS_AT_A_SITE = 500, 60
+_ENDED_AFTER_NS = 45 * SECOND_NS
+_AT_REST = Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
 # These come and go with the signal, and would fill the log.
 _UNREMARKABLE = Flag.CLIPPED | Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
 
@@ -20,7 +22,8 @@ class SiteFlags:
 
     def __init__(self, station: str) -> None:
         self._station = station
-        self._channels: dict[tuple[str, str, str], tuple[int, Flag]] = {}  # end, and flags
+        self._sites: dict[str, dict[tuple[str, str, str], tuple[int, Flag]]] = {}
+        """For each site that has had a flag, the end and the flags of each channel."""
         self._logged: dict[str, Flag] = {}
 
     def note(self, subframes: Iterable[Subframe | FormatError]) -> None:
@@ -34,20 +37,29 @@ class SiteFlags:
 
     def _note(self, subframe: Subframe) -> bool:
         key, flags = (subframe.site, subframe.location, subframe.channel), subframe.status.flags
-        if not flags and key not in self._channels:
+        if flags and subframe.channel[1:2] == "C":
+            flags &= ~_AT_REST  # A calibration coil's channel is rightly flat around its signal.
+        if not flags and subframe.site not in self._sites:
             return False
-        end_ns, before = self._channels.get(key, (-(2**63), NO_FLAGS))
-        is_full = len(self._channels) > _MAX_CHANNELS
+        if subframe.site not in self._sites and len(self._sites) >= _MAX_SITES:
+            return False
+        channels = self._sites.setdefault(subframe.site, {})
+        end_ns, before = channels.get(key, (-(2**63), NO_FLAGS))
         # Resent data is ignored, but not a clock that has come back from the far future.
-        if 0 < end_ns - subframe.end_ns < HOUR_NS or (is_full and not before):
+        if 0 < end_ns - subframe.end_ns < HOUR_NS:
             return False
-        self._channels[key] = subframe.end_ns, flags
-        return flags != before
+        if key in channels or len(channels) < _MAX_CHANNELS_AT_A_SITE:
+            channels[key] = subframe.end_ns, flags
+        # What a channel said as it stopped must not stand for ever, while its site goes on.
+        ended = [k for k, (ns, _) in channels.items() if subframe.end_ns - ns > _ENDED_AFTER_NS]
+        dropped = [channels.pop(each)[1] for each in ended]
+        return flags != before or any(dropped)
 
     def _flags(self) -> dict[str, Flag]:
         sites: dict[str, Flag] = defaultdict(lambda: NO_FLAGS)
-        for (site, _, _), (_, flags) in self._channels.items():
-            sites[site] |= flags
+        for site, channels in self._sites.items():
+            for _, flags in channels.values():
+                sites[site] |= flags
         return sites
 
     def _log_changes(self) -> None:

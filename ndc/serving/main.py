@@ -12,8 +12,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 
+from ndc.health import HealthStatus
 from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
 from ndc.monitoring.snapshot import Snapshots
+from ndc.monitoring.station_timeline import TimelineWriter
 from ndc.serving.seedlink.ring import Ring
 from ndc.serving.seedlink.ring_writer import RingWriter
 from ndc.serving.seedlink.server import SeedLinkServer
@@ -37,6 +39,7 @@ _REFRESH_EVERY_S = 1
 _RETRY_AFTER_NS = 5 * SECOND_NS
 
 _unreported: deque[tuple[str, str]] = deque(maxlen=100)
+_unreported_health: deque[HealthStatus] = deque(maxlen=1)
 
 
 class _ForwardedProblems(Problems):
@@ -62,7 +65,9 @@ def _answer_supervisor() -> None:
     if not os.read(0, 1):
         # Nothing here has anything to finish, and a thread may be deep in a long request.
         os._exit(0)
-    WorkerReport(new_problems=[_unreported.popleft() for _ in range(len(_unreported))]).send()
+    problems = [_unreported.popleft() for _ in range(len(_unreported))]
+    health = _unreported_health.pop() if _unreported_health else None
+    WorkerReport(new_problems=problems, health=health).send()
 
 
 async def _repeat(
@@ -103,10 +108,11 @@ async def _serve(settings: NdcSettings) -> None:
     sources, services = Sources(settings), settings.services
     snapshots = Snapshots(sources, time.time_ns())
     web = WebServer(sources, snapshots)
-    alarms = cache(lambda: StationAlarms(AlarmOutbox(settings.alerts)))
+    timelines = TimelineWriter(sources, _ForwardedProblems("timeline"))
+    alarms = cache(lambda: StationAlarms(AlarmOutbox(settings.alerts), timelines.record))
 
     def refresh() -> None:
-        snapshots.recent(within_ns=0)
+        _unreported_health.append(snapshots.recent(within_ns=0).health())
         if services.web is not None:
             web.prepare_overview()
 
@@ -114,6 +120,7 @@ async def _serve(settings: NdcSettings) -> None:
         _repeat("history", sources.follow, 2 * _FOLLOW_EVERY_S),
         _repeat("status", refresh, _REFRESH_EVERY_S),
         _repeat("alarms", lambda: alarms().review(snapshots.recent()), _REFRESH_EVERY_S),
+        _repeat("timeline", timelines.note_metadata, 2 * _REFRESH_EVERY_S),
     ]
     if services.web is not None:
         work.append(listen_when_free(services.web, web.listen, _ForwardedProblems("The web page")))

@@ -75,6 +75,11 @@ class StationSettings(Settings):
     """This station's own value for `gather_p_snr` of `[alerts]`. NORSAR used 30 at SPITS."""
     accept: list[Literal["unsigned", "unknown_key"]] = []
     """Which data to take although it cannot be verified. It has quality R in the archive."""
+    diagnosis: bool = False
+    """Whether to ask the station why its lines are down, and for its problems and its log.
+
+    Only an arraystation answers.
+    """
     tls_peer: Name | None = None
     """The name in the TLS certificate that whoever sends this station's frames must show."""
     budget: BudgetBytes = DEFAULT_BUDGET_BYTES

@@ -61,8 +61,13 @@ class ServicesSettings(Settings):
 
     It is estimated from the sizes of the files.
     """
-    silent_after_s: Annotated[float, Field(ge=1, le=30 * 86_400)] = 300
-    """When a station or a channel counts as silent."""
+    silent_after_s: Annotated[float, Field(ge=1, le=30 * 86_400)] | None = None
+    """When a station or a channel counts as silent.
+
+    By default that is after 40 s, or later for a channel whose data comes in long blocks.
+    """
+    mass_warning_percent: Annotated[float, Field(gt=0, le=100)] = 50
+    """How far from its centre a mass raises a warning, in per cent of full scale."""
     certificate_warning_days: Annotated[float, Field(ge=0, le=3650)] = 30
     """How long before its end a certificate raises a warning."""
     min_free_disk: SizeInBytes = 2 * 10**9

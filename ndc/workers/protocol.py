@@ -12,6 +12,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+from ndc.health import HealthStatus
 from station.runtime.logs import log_to_stderr
 from station.runtime.problems import PartStatus, Status
 
@@ -40,6 +41,8 @@ class WorkerReport(Status):
 
     flushing: bool = False
     stations: dict[str, TaskStatus] = {}
+    health: HealthStatus | None = None
+    """From the services' process, each time that it has checked the stations anew."""
     new_problems: list[tuple[str, str]] = []
     """The kind and message of each that the NDC is to count as its own."""
 

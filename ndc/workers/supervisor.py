@@ -5,6 +5,7 @@ import json
 import sys
 from contextlib import suppress
 
+from ndc.health import HealthStatus
 from ndc.workers.protocol import FLUSH, STATUS, WorkerReport
 from station.errors import reason
 from station.runtime.logs import logger
@@ -29,6 +30,7 @@ class Supervisor:
     ) -> None:
         """Make each flush wait for that of the worker `after`, whose results this one reads."""
         self.report = WorkerReport()
+        self.health: HealthStatus | None = None
         self._name, self._module, self._pickled = name, module, pickled
         self._problems, self._after = problems, after
         self._owes_flush = self._is_flushing = False
@@ -68,6 +70,7 @@ class Supervisor:
             while (line := await process.stdout.readline()).endswith(b"\n"):
                 self.report = WorkerReport.model_validate(json.loads(line))
                 self._is_flushing = self.report.flushing
+                self.health = self.report.health or self.health
                 for kind, message in self.report.new_problems:
                     self._problems.report(kind, message)
                 await asyncio.sleep(_ASK_EVERY_S)

@@ -36,9 +36,9 @@ class RunningStation(ExitStack):
         connected = Bench(unit or unit_of(kind, site), self.folder, self.time_s)
         self.benches[site], self.tables[site] = self.enter_context(connected), connected.table
 
-    def configure(self, *sites, more=""):
+    def configure(self, *sites, more="", destination=""):
         tables = "\n".join(digitizer_toml(self.tables[site]) for site in sites)
-        destination = f'[[destination]]\nname = "NDC"\nroutes = ["{self.address}"]'
+        destination = f'[[destination]]\nname = "NDC"\nroutes = ["{self.address}"]\n{destination}'
         self.config.write_text(f'station = "XARR"\n{more}\n{destination}\n{tables}\n')
 
     def start(self, service, **environment):

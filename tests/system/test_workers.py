@@ -89,4 +89,4 @@ def test_a_killed_worker_and_the_services_are_started_again_and_counted(cli, sta
         assert status().latest_problem == told
     until(lambda: is_healthy(station))
     detect_in_another_minute(station)
-    assert told in cli("status", station.ndc_config).stdout
+    assert told in cli("status", station.ndc_config, status=1).stdout  # The data is years old.

@@ -31,6 +31,11 @@ def table_lines(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> li
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
+def on_one_line(text: str) -> str:
+    """Escape control characters, lest a text pass for another line or steer the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
 def note(message: str) -> None:
     """Tell the user something on standard error, so that the result can be piped."""
     print(message, file=sys.stderr)

@@ -1,39 +1,84 @@
 """A service's status as lines of plain text."""
 
+import time
 from collections.abc import Iterator
 
-from arraystation.cli.common.output import table_lines
+from arraystation.cli.common.output import on_one_line, table_lines
 from concentrator.status import ConcentratorStatus, DigitizerStatus, RecordedChannelStatus
 from framestore.writer import StoreStatus
+from ndc.health import HealthStatus
 from ndc.status import NdcStatus, StationStatus
 from ndc_link.sender import DestinationStatus
 from station.runtime.problems import PartStatus
+from station.times import SECOND_NS, parse_time_ns
 
 ServiceStatus = ConcentratorStatus | NdcStatus
 
-_DAY_S, _RECENT_S = 86_400, 600
+_DAY_S, _SILENT_S = 86_400, 40
+_HOLDS_NS = 15 * SECOND_NS
 _CLOCK_FLAGS = {"gps unlocked": "no lock", "gps off": "GPS off", "clock differential": "WRONG"}
 
 
 def status_lines(status: ServiceStatus) -> list[str]:
     """Describe a service. What is wrong comes before the long table, for a small screen."""
     if isinstance(status, NdcStatus):
-        return [*_ndc_summary(status), *_troubles(status.ndc, status), "", *_stations(status)]
-    return [*_station_summary(status), *_troubles(status.station, status), "", *_channels(status)]
+        found = [*_findings(status)]
+        others = (t for t in _troubles(status.ndc, status) if not _is_among(t, found))
+        lines = [*_ndc_summary(status), *found, *others, "", *_stations(status)]
+    else:
+        lines = [
+            *_station_summary(status),
+            *_troubles(status.station, status),
+            "",
+            *_channels(status),
+        ]
+    return list(map(on_one_line, lines))  # A station's words may have come over a link.
 
 
 def needs_attention(status: ServiceStatus) -> bool:
-    """Tell whether a line or link is down, a setting is wrong, or data is being refused."""
+    """Tell whether a check has found trouble, a line or link is down, or a setting is wrong."""
+    if isinstance(status, NdcStatus):
+        if (health := _recent_health(status)) is None:
+            return True
+        findings = (each for checks in health.stations.values() for each in checks.values())
+        if any(each.is_trouble for each in (health.disk, *findings)):
+            return True
     return any(
-        not getattr(part, "connected", True) or part.advice or _is_holding_back(part)
+        not getattr(part, "connected", True) or part.advice or _is_silent(part)
         for _, part in _parts("", status)
     )
 
 
-def _is_holding_back(part: PartStatus) -> bool:
-    if not (isinstance(part, StationStatus) and part.frames_held_back):
-        return False
-    return any(age_s < _RECENT_S for age_s in part.last_unverified_s.values())
+def _is_silent(part: PartStatus) -> bool:
+    return isinstance(part, DigitizerStatus) and (part.fault_for_s or 0) >= _SILENT_S
+
+
+def _recent_health(status: NdcStatus) -> HealthStatus | None:
+    health = status.health
+    return (
+        health if health and abs(time.time_ns() - parse_time_ns(health.time)) < _HOLDS_NS else None
+    )
+
+
+def _findings(status: NdcStatus) -> Iterator[str]:
+    """Yield what the checks have found, as the overview page shows it."""
+    if (health := _recent_health(status)) is None:
+        yield "NOT CHECKED: the process that checks the stations has not reported; see the log"
+        return
+    if health.disk.is_trouble:
+        yield f"{status.ndc} disk, {health.disk.level.upper()}: {health.disk.text}"
+    for name, checks in health.stations.items():
+        for check, each in checks.items():
+            if each.is_trouble or each.details:
+                level = each.level.upper() if each.is_trouble else each.level
+                yield f"{name} {check}, {level}: {each.text}"
+                yield from (f"  {detail}" for detail in each.details)
+        if unknown := [check for check, each in checks.items() if each.level == "unknown"]:
+            yield f"{name}, not known: {', '.join(unknown)}"
+
+
+def _is_among(trouble: str, lines: list[str]) -> bool:
+    return any(trouble.partition(": ")[2] in line for line in lines)
 
 
 def _parts(name: str, status: PartStatus) -> Iterator[tuple[str, PartStatus]]:
@@ -55,15 +100,20 @@ def _troubles(service: str, status: ServiceStatus) -> Iterator[str]:
 def _station_summary(status: ConcentratorStatus) -> Iterator[str]:
     yield f"{status.station} buffer: {_held(status.store)}"
     yield from _destinations(status.station, status)
+    for each in status.digitizers:
+        if each.fault:
+            yield f"{each.name}: no samples for {each.fault_for_s:,} s: {each.fault}"
 
 
 def _ndc_summary(status: NdcStatus) -> Iterator[str]:
-    up_count = sum(each.connected for each in status.stations)
+    up_count = sum(_link(each) == "up" for each in status.stations)
     yield f"{status.ndc}: {up_count} of {len(status.stations)} stations up"
     for station in status.stations:
         yield from _destinations(station.name, station)
         for site, flags in station.flags.items():
             yield f"{station.name} {site}: {', '.join(flags)}"
+        if count := station.commands_open:
+            yield f"{station.name}: {count} command{'s' * (count > 1)} without an outcome yet"
 
 
 def _destinations(name: str, status: ConcentratorStatus | StationStatus) -> Iterator[str]:
@@ -104,7 +154,7 @@ def _channel(digitizer: DigitizerStatus, channel: RecordedChannelStatus) -> list
 
 
 def _line(digitizer: DigitizerStatus) -> str:
-    quality = digitizer.line_quality
+    quality = "silent" if digitizer.fault else digitizer.line_quality
     return quality.upper() if digitizer.connected and quality != "good" else _up(digitizer)
 
 
@@ -116,20 +166,32 @@ def _latency(channel: RecordedChannelStatus) -> str:
 
 
 def _stations(status: NdcStatus) -> list[str]:
+    checks = health.stations if (health := _recent_health(status)) else {}
+
+    def found(station: StationStatus, check: str) -> str:
+        return finding.text if (finding := checks.get(station.name, {}).get(check)) else "-"
+
     return table_lines(
-        ["station", "link", "newest frame", "delay", "verified", "held back", "store"],
+        ["station", "link", "newest frame", "delay", "channels", "verified", "held back", "store"],
         [
             [
                 each.name,
-                _up(each),
+                _link(each),
                 "-" if each.latest_time is None else f"{each.latest_time[:19]}Z",
-                "-" if each.delay_s is None else f"{each.delay_s:z,.0f} s",
+                found(each, "delay"),
+                found(each, "channels"),
                 each.frames["verified"],
                 each.frames_held_back,
                 _held(each.store),
             ]
             for each in status.stations
         ],
+    )
+
+
+def _link(station: StationStatus) -> str:
+    return {"down": "DOWN", "silent": "SILENT"}.get(
+        station.link or "", station.link or _up(station)
     )
 
 

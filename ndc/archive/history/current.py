@@ -7,10 +7,12 @@ from pathlib import Path
 from framestore import Cursor
 from framestore.outages import Outage, OutageLog
 from ndc.archive import imported_samples
+from ndc.archive.history.arrivals import HeldBack, LatestSubframe
 from ndc.archive.history.day import Day, SpanKey, SpanKind
-from ndc.archive.history.writer import HistoryWriter, LatestSubframe, Tampering, is_waveform
+from ndc.archive.history.writer import HistoryWriter, Tampering, is_waveform
 from ndc.archive.imported_samples import ImportedSamples
 from ndc.settings import StationSettings
+from ndc.timeline import Timeline
 from station.cd11.verdicts import Verdict
 from station.runtime.disk import Disk
 from station.times import DAY_NS
@@ -35,6 +37,7 @@ class StationHistory:
         self._history_writer = HistoryWriter(disk, store, station, self._cursor.saved_notes)
         self._day_numbers = set(self._history_writer.day_numbers())
         self._recent: dict[int, Day] = {}
+        self.timeline = Timeline(disk, store)
         self._imported = ImportedSamples(disk, store)
 
     def lacks_an_import(self) -> bool:
@@ -71,7 +74,23 @@ class StationHistory:
     def latest(self) -> dict[str, LatestSubframe]:
         """Return each channel's newest subframe, by the channel's id."""
         with self._lock:
-            return dict(self._history_writer.latest)
+            return dict(self._history_writer.arrivals.latest)
+
+    def held_back(self) -> dict[str, HeldBack]:
+        """Return the channels whose newest subframe could not be verified."""
+        with self._lock:
+            return dict(self._history_writer.arrivals.held_back)
+
+    def usual_pauses_s(self) -> dict[str, float]:
+        """Return how long each waveform channel is usually quiet between two arrivals."""
+        with self._lock:
+            arrivals = self._history_writer.arrivals
+            return {n: arrivals.usual_pause_s(n) for n in arrivals.latest if is_waveform(n)}
+
+    def last_open_ns(self) -> dict[str, int]:
+        """Return when each site's data last had a tamper flag."""
+        with self._lock:
+            return dict(self._history_writer.last_open_ns)
 
     def late_tampering(self) -> dict[str, Tampering]:
         """Return the tampering that only late data has shown, by site."""

@@ -36,6 +36,8 @@ class SpanKind(StrEnum):
     CLOCK_FAR_OFF = "clock_far_off"
     UNREADABLE = "unreadable"
     POWER_FAILURE = "power_failure"
+    FLAG = "flag "
+    """With a status bit's value after it, when a site had that flag."""
     LINE_WATCHED = "line_watched"
     LINE_DEGRADED = "line_degraded"
     LINE_OUTAGE = "line_outage"

@@ -8,13 +8,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 
 from framestore.outages import Outage
+from ndc.archive.history.arrivals import silent_after_s
 from ndc.archive.history.current import StationHistory
 from ndc.archive.history.day import SpanKey, SpanKind
 from ndc.archive.history.writer import channel_named, is_waveform
 from station.cd11.verdicts import Verdict
-from station.channels import ChannelId
+from station.channels import ChannelId, cd11_codes
 from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
 from station.times import DAY_NS, MINUTE_NS, SECOND_NS, span_ns
@@ -49,9 +51,16 @@ def known_until_ns(history: StationHistory, now_ns: int) -> int:
 
     Data that is still on its way is no outage.
     """
-    ends_ns = [each.end_ns for each in history.latest().values()]
-    recent_ns = [each for each in ends_ns if 0 <= now_ns - each < _IN_TRANSIT_NS]
-    return max(set(recent_ns), key=recent_ns.count, default=now_ns)
+    # Not the slow channels: a change of state sends those ahead of the waveforms.
+    latest, pauses_s = history.latest(), history.usual_pauses_s()
+    ends_ns = [
+        each.end_ns
+        for name, pause_s in pauses_s.items()
+        if (each := latest.get(name))
+        and -_IN_TRANSIT_NS < now_ns - each.end_ns < _IN_TRANSIT_NS
+        and now_ns - each.arrived_ns <= silent_after_s(pause_s) * SECOND_NS
+    ]
+    return min([now_ns, *ends_ns])
 
 
 class Uptime:
@@ -154,6 +163,10 @@ class Uptime:
             cause = next(fitting, "after a main power failure" if lost_power else UNKNOWN_CAUSE)
             yield Outage(start_ns, end_ns, cause, name)
 
+    @cached_property
+    def _recorded_causes(self) -> list[tuple[str, tuple[str, ...], RangeSet]]:
+        return list(self._history.timeline.causes(self.period.highest + 1)) if self.period else []
+
     def _causes(self, channels: Sequence[ChannelId]) -> Iterator[tuple[str, RangeSet]]:
         def of_any(kind: str) -> RangeSet:
             return union(self._spans(kind, subject) for subject in ["", *channels])
@@ -169,6 +182,10 @@ class Uptime:
         for loss in self._history.recorded_losses():
             losses[loss.cause].add(loss.start_ns, loss.end_ns)
         yield from losses.items()
+        codes = {".".join(cd11_codes(channel)) for channel in channels}
+        for cause, about, spans in self._recorded_causes:
+            if not about or codes <= set(about):
+                yield cause, spans
         heard = union(spans for key, spans in self.record.spans.items() if key.rate_hz)
         yield "nothing from the digitizer", heard
         yield "before the first data", self._before_first_data

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from framestore import FrameReader, StoredFrame
 from framestore.reader import Position
+from ndc.archive.history.arrivals import MAX_CHANNELS, Arrivals, HeldBack, LatestSubframe
 from ndc.archive.history.day import DELAY_EDGES_S, HISTORY, Day, SpanKey, SpanKind
 from ndc.receiver.quarantine import QUARANTINE
 from ndc.settings import StationSettings
@@ -22,7 +23,7 @@ from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.samples import SampleBlock
 from station.status import FAR_OFF_ABOVE_US, MISTIMED_ABOVE_US, ChannelStatus, Flag
-from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS
+from station.times import DAY_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS
 
 TAMPER = (
     Flag.HOUSING_OPEN
@@ -36,25 +37,14 @@ _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _SLOW_CODES = {code for code, _ in SLOW_CHANNELS.values()}
 _DEAD, _POWER_FAILURE = int(Flag.DEAD_CHANNEL | Flag.ZEROED_DATA), int(Flag.MAIN_POWER_FAILURE)
 _TAMPER, _CLOCK_DIFFERENTIAL = int(TAMPER), int(Flag.CLOCK_DIFFERENTIAL)
+_IN_TIMELINE = int(~(Flag.DEAD_CHANNEL | Flag.ZEROED_DATA | Flag.CLIPPED))
 _NO_GROUND_MOTION = int(Flag.INPUT_SHORTED | Flag.CALIBRATION_LOOPBACK)
 # Data as late as this may have been overtaken, or arrive with the frames after it.
 _LATE_NS = 20 * SECOND_NS
 _TAMPERING_RECENT_NS = 10 * MINUTE_NS
-_MAX_CHANNELS = 4000
-_MAX_KEYS = 5 * _MAX_CHANNELS
+_MAX_KEYS = 5 * MAX_CHANNELS
 _QUARANTINE_BATCHES = 50
 _BELIEVABLE_NS = 8 * DAY_NS
-
-
-class LatestSubframe(NamedTuple):
-    """A channel's newest subframe."""
-
-    end_ns: int
-    arrived_ns: int
-    flags: int
-    rate_hz: str
-    counts: int | None
-    """The last sample, for a slow channel."""
 
 
 class Tampering(NamedTuple):
@@ -98,9 +88,9 @@ class HistoryWriter:
     ) -> None:
         """Resume from the `notes` that `save` last returned."""
         self.station = station
-        self.latest = {
-            name: LatestSubframe(*each) for name, each in notes.get("latest", {}).items()
-        }
+        self.arrivals = Arrivals(notes)
+        self.last_open_ns: dict[str, int] = dict(notes.get("last_open", {}))
+        """When each site's data last had a tamper flag."""
         self.late_tampering = {
             site: Tampering(*each) for site, each in notes.get("late_tampering", {}).items()
         }
@@ -142,6 +132,9 @@ class HistoryWriter:
         if not self.station.accepts(verdict):
             if abs(start_ns - nominal_ns) < _BELIEVABLE_NS:
                 self._add_span(SpanKey(verdict.value, name), start_ns, end_ns)
+                if is_wave and not stored.is_imported:
+                    held = HeldBack(end_ns, stored.stored_ns, verdict, start_ns)
+                    self.arrivals.note_held_back(name, start_ns, held)
             return
         if subframe.transformation > Transformation.SIGNED_THEN_CANADIAN:
             self._add_span(SpanKey(SpanKind.UNREADABLE, name), start_ns, end_ns)
@@ -160,16 +153,24 @@ class HistoryWriter:
         if flags & _TAMPER and stored.stored_ns - end_ns > _LATE_NS:
             tampering = Tampering(start_ns, flags & _TAMPER, stored.stored_ns)
             self._note_tampering(subframe.site, tampering)
+        if flags & _IN_TIMELINE:
+            # A slow channel's flags are those of its last sample.
+            sample_ns = (end_ns - start_ns) // subframe.sample_count
+            from_ns = end_ns - sample_ns if subframe.channel in _SLOW_CODES else start_ns
+            self._note_flags(subframe.site, flags & _IN_TIMELINE, from_ns, end_ns)
         if subframe.channel in _SLOW_CODES:
             counts = self._note_readings(subframe)
         if stored.is_imported:
             return  # A station is not alive because its old data has been brought.
-        known = self.latest.get(name)
-        if (known is None and len(self.latest) < _MAX_CHANNELS) or (
-            # A time in the future came from a wrong clock, and must not hide what follows it.
-            known is not None and not end_ns < known.end_ns < stored.stored_ns + HOUR_NS
-        ):
-            self.latest[name] = LatestSubframe(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
+        latest = LatestSubframe(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
+        self.arrivals.note(name, start_ns, latest)
+
+    def _note_flags(self, site: str, flags: int, start_ns: int, end_ns: int) -> None:
+        """Keep when a site had the flags that its timeline shows."""
+        for flag in Flag(flags):
+            self._add_span(SpanKey(f"{SpanKind.FLAG}{flag.value}", site), start_ns, end_ns)
+        if flags & _TAMPER and (site in self.last_open_ns or len(self.last_open_ns) < MAX_CHANNELS):
+            self.last_open_ns[site] = max(start_ns, self.last_open_ns.get(site, start_ns))
 
     def note_imported(self, block: SampleBlock) -> None:
         """Add unsigned samples that an import has put into the archive."""
@@ -206,7 +207,7 @@ class HistoryWriter:
         known = self.late_tampering.get(site)
         if known is not None and known.is_recent(latest.arrived_ns):
             latest = Tampering(known.time_ns, known.flags | latest.flags, latest.arrived_ns)
-        if known is not None or len(self.late_tampering) < _MAX_CHANNELS:
+        if known is not None or len(self.late_tampering) < MAX_CHANNELS:
             self.late_tampering[site] = latest
 
     def _stream(self, subframe: Subframe, is_verified: bool) -> _Stream:
@@ -296,8 +297,8 @@ class HistoryWriter:
         counts = [[number, day.counted.size] for number, day in self.changed.items()]
         self._frame_counts = counts or self._frame_counts
         self.changed.clear()
-        return {
-            "latest": dict(self.latest),
+        return self.arrivals.as_notes() | {
+            "last_open": dict(self.last_open_ns),
             "late_tampering": dict(self.late_tampering),
             "refused": self._refused_position,
             "frame_counts": self._frame_counts,

@@ -78,7 +78,7 @@ def parse(text: str) -> RequestMessage:
     """Parse a request message. Faults go into its `errors`, and none is raised."""
     request, environment = RequestMessage(), dict[str, Any]()
     try:
-        for line in _lines(text):
+        for line in message_lines(text):
             request.lines.append(line)
             try:
                 _take(request, environment, line)
@@ -92,7 +92,7 @@ def parse(text: str) -> RequestMessage:
     return request
 
 
-def _lines(text: str) -> Iterator[str]:
+def message_lines(text: str) -> Iterator[str]:
     """Yield the lines from BEGIN to STOP, with continued lines joined."""
     text = re.sub(r"\\[ \t]*\n", "", re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")))
     lines = [line.strip() for line in text.split("\n") if line.strip()]
@@ -141,11 +141,11 @@ def _take_envelope(request: RequestMessage, keyword: str, rest: str) -> None:
             request.version = _one_of("version", rest.upper() or VERSIONS[0], VERSIONS)
         case "MSG_TYPE":
             request.is_request = rest.upper() == "REQUEST"
+            if rest.upper() == "COMMAND_REQUEST":
+                raise Refusal("nothing was done: a command must be accepted by this NDC's operator")
             _one_of("message type", rest.upper(), ("REQUEST",))
         case "MSG_ID":
-            if not re.fullmatch(r"[!-~]{1,20}( [!-~]{1,40})?", rest):
-                raise Refusal("write MSG_ID ID [SOURCE], with an id of at most 20 characters")
-            request.message_id = rest
+            request.message_id = message_id(rest)
         case "E-MAIL" | "EMAIL" | "E_MAIL":
             if not is_mailbox(rest):
                 raise Refusal(f"{quoted(rest)} is not one mail address")
@@ -154,6 +154,13 @@ def _take_envelope(request: RequestMessage, keyword: str, rest: str) -> None:
             pass
         case _:
             raise Refusal(f"{quoted(keyword)} is not served here; send HELP for what is")
+
+
+def message_id(text: str) -> str:
+    """Return what follows MSG_ID, or raise a Refusal if it is no id."""
+    if not re.fullmatch(r"[!-~]{1,20}( [!-~]{1,40})?", text):
+        raise Refusal("write MSG_ID ID [SOURCE], with an id of at most 20 characters")
+    return text
 
 
 def is_mailbox(text: str) -> bool:
@@ -195,13 +202,16 @@ def _ends(text: str, form: str) -> list[str]:
 
 
 def _window_ns(text: str) -> tuple[int, int]:
-    start_ns, end_ns = map(_time_ns, _ends(text, "TIME 2024/01/31 12:00 TO 2024/01/31 12:10"))
+    start_ns, end_ns = map(
+        message_time_ns, _ends(text, "TIME 2024/01/31 12:00 TO 2024/01/31 12:10")
+    )
     if end_ns <= start_ns:
         raise Refusal("the end is not after the start")
     return start_ns, end_ns
 
 
-def _time_ns(text: str) -> int:
+def message_time_ns(text: str) -> int:
+    """Read a time as the messages write it."""
     return requested_time_ns(text, _TIME, "yyyy/mm/dd hh:mm:ss.sss")
 
 

@@ -5,7 +5,7 @@ from functools import partial
 from http import HTTPStatus
 
 from ndc.errors import Refusal
-from ndc.monitoring.condition import HealthFinding, Level, duration
+from ndc.health import HealthFinding, Level, duration
 from ndc.monitoring.reports import forms
 from ndc.monitoring.snapshot import Snapshots
 from ndc.serving.web import channel_view, charts, drawings, search, terms
@@ -14,7 +14,7 @@ from ndc.serving.web.detection_view import detection_view
 from ndc.serving.web.event_view import event_plot, event_view
 from ndc.serving.web.labels import place_labels
 from ndc.serving.web.month_view import month_view
-from ndc.serving.web.station_view import SPANS_NS, station_view
+from ndc.serving.web.station_view import station_view
 from ndc.settings import StationSettings
 from ndc.sources import Sources
 from station.formats.pages import page_templates
@@ -76,12 +76,7 @@ class Pages:
     def station(self, options: Options) -> str:
         """Render one station's condition, availability, map and traces."""
         station, snapshot = self._station(options["name"]), self._snapshots.recent()
-        return self._render(
-            "station",
-            condition=next(each for each in snapshot.conditions if each.name == station.name),
-            spans=SPANS_NS,
-            **station_view(self._sources, station, options, snapshot.time_ns),
-        )
+        return self._render("station", **station_view(self._sources, station, options, snapshot))
 
     def channels(self, options: Options) -> str:
         """Render the list of channels, or the page of the one whose `id` was typed in."""

@@ -16,7 +16,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from ndc.errors import Refusal
-from ndc.monitoring.condition import Level
+from ndc.health import Level
 from ndc.monitoring.metrics import ndc_metrics
 from ndc.monitoring.snapshot import Snapshots
 from ndc.serving.codes import MAX_REQUEST_BYTES, quoted

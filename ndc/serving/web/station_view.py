@@ -1,77 +1,88 @@
-"""What a station's page shows, beside its condition."""
+"""What a station's page shows."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from ndc.archive.history.uptime import known_until_ns
-from ndc.archive.history.writer import TAMPER, LatestSubframe, channel_named, is_waveform
+from ndc.archive.history.arrivals import LatestSubframe
+from ndc.archive.history.uptime import Uptime, known_until_ns
 from ndc.errors import Refusal
-from ndc.monitoring.condition import HealthFinding, Level, duration, readings
+from ndc.monitoring.sites import readings
+from ndc.monitoring.snapshot import Snapshot
+from ndc.monitoring.station_timeline import whole_timeline
 from ndc.serving.codes import exactly, quoted
 from ndc.serving.web import drawings
 from ndc.settings import StationSettings
 from ndc.sources import Sources
 from station.channels import ChannelId
 from station.health import HealthReading
-from station.status import Flag
+from station.ranges import RangeSet
+from station.runtime.logs import some_names
 from station.times import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 
-SPANS_NS = {"1h": HOUR_NS, "24h": DAY_NS, "7d": 7 * DAY_NS, "30d": 30 * DAY_NS}
-
+_SPANS_NS = {"1h": HOUR_NS, "24h": DAY_NS, "7d": 7 * DAY_NS, "30d": 30 * DAY_NS}
 _TRACE_NS = 3 * MINUTE_NS
 _MOST_TRACES = 48
 _MOST_OUTAGES = 12
-_FAULTS = TAMPER | Flag.DEAD_CHANNEL | Flag.CLOCK_DIFFERENTIAL | Flag.MAIN_POWER_FAILURE
+_MOST_ENTRIES = 100
+_BLOCK_NS = 20 * SECOND_NS
 
 
 def station_view(
-    sources: Sources, station: StationSettings, options: Mapping[str, str], now_ns: int
+    sources: Sources, station: StationSettings, options: Mapping[str, str], snapshot: Snapshot
 ) -> dict[str, Any]:
     """Return the values for a station's template, for the `span` and `site` in its options."""
-    span, site = options.get("span", "24h"), options.get("site")
-    if span not in SPANS_NS:
-        raise Refusal(f"span: {quoted(span)} is not one of {', '.join(SPANS_NS)}")
+    span, site, now_ns = options.get("span", "24h"), options.get("site"), snapshot.time_ns
+    if span not in _SPANS_NS:
+        raise Refusal(f"span: {quoted(span)} is not one of {', '.join(_SPANS_NS)}")
+    condition = next(each for each in snapshot.conditions if each.name == station.name)
+    status = next(each for each in snapshot.status.stations if each.name == station.name)
+    if site is not None and site not in condition.sites:
+        raise Refusal(f"{station.name} has no site {quoted(site)}", 404)
     history = sources.history(station)
     latest, end_ns = history.latest(), known_until_ns(history, now_ns)
-    start_ns = min(history.first_data_ns(end_ns - SPANS_NS[span]), end_ns - SECOND_NS)
+    start_ns = min(history.first_data_ns(end_ns - _SPANS_NS[span]), end_ns - SECOND_NS)
     uptime = sources.uptime(station, start_ns, end_ns)
-    heard = (name for name in map(channel_named, latest) if is_waveform(name.channel))
-    silent_after_s = sources.settings.services.silent_after_s
-    health = {
-        channel: _health(latest.get(str(channel)), now_ns, silent_after_s)
-        for channel in sorted({*uptime.expected, *heard})
-    }
-    sites = {channel.site: Level.GOOD for channel in health}
-    for channel, finding in health.items():
-        sites[channel.site] = max(sites[channel.site], finding.level)
-    if site is not None and site not in sites:
-        raise Refusal(f"{station.name} has no site {quoted(site)}", 404)
-    gaps = {c: uptime.expected[c] - uptime.useful[c] for c in uptime.expected}
+    is_counted = bool(uptime.expected and history.day_numbers())
+    gaps = {c: uptime.expected[c] - uptime.useful[c] for c in uptime.expected if is_counted}
+    entries = whole_timeline(history, now_ns - _SPANS_NS[span], now_ns + MINUTE_NS)[::-1]
     return {
+        "condition": condition,
+        "diagnosis": status.diagnosis,
+        "asks_diagnosis": station.diagnosis,
+        "spans": _SPANS_NS,
         "span": span,
         "site": site,
         "start_ns": start_ns,
         "end_ns": end_ns,
         "uptime": uptime,
-        "outages": uptime.station_outages()[: -_MOST_OUTAGES - 1 : -1],
-        "channels": [(c, finding, latest.get(str(c))) for c, finding in health.items()],
+        "is_counted": is_counted,
+        "outages": _outages(uptime)[: -_MOST_OUTAGES - 1 : -1] if is_counted else [],
+        "entries": entries[:_MOST_ENTRIES],
+        "earlier_entries": max(0, len(entries) - _MOST_ENTRIES),
+        "channels": [
+            (c, each.finding, latest.get(str(c))) for c, each in condition.channels.items()
+        ],
         "gaps": {c: drawings.bars(spans, start_ns, end_ns) for c, spans in gaps.items()},
-        "sites": sites,
-        "readings": {reading: dict(readings(latest, reading)) for reading in HealthReading},
+        "readings": {each: dict(readings(latest, each, now_ns)) for each in HealthReading},
         **_map(sources, station, end_ns),
-        **_traces(sources, list(health), latest, site, now_ns),
+        **_traces(sources, list(condition.channels), latest, site, now_ns),
     }
 
 
-def _health(latest: LatestSubframe | None, now_ns: int, silent_after_s: float) -> HealthFinding:
-    if latest is None:
-        return HealthFinding(Level.FAULT, "never heard")
-    if (silent_s := (now_ns - latest.arrived_ns) / SECOND_NS) > silent_after_s:
-        return HealthFinding(Level.FAULT, f"silent for {duration(silent_s)}")
-    if flags := Flag(latest.flags):
-        level = Level.FAULT if flags & _FAULTS else Level.WARNING
-        return HealthFinding(level, ", ".join(flags.words()))
-    return HealthFinding(Level.GOOD, "good")
+def _outages(uptime: Uptime) -> list[tuple[int, int, str, str]]:
+    """List the outages by their start, each with its end, its sites and its cause."""
+    found = [(o.start_ns, o.end_ns, "all", o.cause) for o in uptime.station_outages()]
+    whole, sites = RangeSet(each[:2] for each in found), defaultdict(set)
+    for channel in uptime.expected:
+        for outage in uptime.channel_outages(channel)[-_MOST_OUTAGES:]:
+            # Channels stop and start a block apart, which is part of the station's outage.
+            if (RangeSet([(outage.start_ns, outage.end_ns)]) - whole).size > _BLOCK_NS or (
+                not whole.overlaps(outage.start_ns, outage.end_ns)
+            ):
+                sites[outage.start_ns, outage.end_ns, outage.cause].add(channel.site)
+    found += [(a, b, some_names(sorted(names)), cause) for (a, b, cause), names in sites.items()]
+    return sorted(found)
 
 
 def _map(sources: Sources, station: StationSettings, time_ns: int) -> dict[str, Any]:

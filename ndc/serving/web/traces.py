@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ndc.archive.history.uptime import without_jitter
 from ndc.archive.history.writer import is_waveform
 from ndc.errors import Refusal
-from ndc.monitoring.condition import duration
+from ndc.health import duration
 from ndc.serving.codes import exactly, quoted
 from ndc.serving.web.addresses import TimeWindow
 from ndc.serving.web.charts import Chart, Curve, time_chart

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 
 import pytest
 
+from ndc.health import Level
 from ndc.monitoring.alarms import AlarmOutbox, StationAlarms
-from ndc.monitoring.condition import HealthChecker, Level
+from ndc.monitoring.condition import HealthChecker
 from ndc.monitoring.snapshot import Snapshots
 from ndc.settings.services import ServicesSettings
 from ndc.status import NdcStatus
@@ -31,13 +32,14 @@ class Monitor:
         self._sources = self.centre.sources
         self._snapshots = Snapshots(self._sources, at(0))
         self._outbox = AlarmOutbox(self.centre.settings.alerts)
-        self._alarms = StationAlarms(self._outbox)
+        self._alarms = StationAlarms(self._outbox, lambda *_: None)
 
     def alarms_at(self, now_s, flags=None):
         """With `flags`, a frame has just come."""
         if flags is not None:
-            status = ChannelStatus(Flag(flags))
-            self.centre.receive([block(now_s - 12, channel=CHANNELS[0], status=status)])
+            statuses = [ChannelStatus(Flag(each)) for each in (flags, flags, 0)]
+            pairs = zip(CHANNELS, statuses, strict=True)
+            self.centre.receive([block(now_s - 12, channel=c, status=s) for c, s in pairs])
         self.centre.intake.commit(0)
         self.centre.now_ns = at(now_s)
         self._sources.follow()
@@ -77,8 +79,8 @@ def test_an_alarm_is_raised_once_and_cleared_once(monitor, flag, subject, kind):
 
 
 def test_silence_and_a_forgery(monitor):
-    assert monitor.alarms_at(10, 0) + monitor.alarms_at(300) == []
-    assert monitor.alarms_at(320) + monitor.alarms_at(9000) == ["XARR: silent"]
+    assert monitor.alarms_at(10, 0) + monitor.alarms_at(49) == []
+    assert monitor.alarms_at(51) + monitor.alarms_at(9000) == ["XARR: silent"]
     monitor.centre.intake.take(Frame.parse(altered(monitor.centre.frame([block()]).raw, 200)))
     assert monitor.alarms_at(9010) == ["XARR: bad signature"]
 
@@ -95,8 +97,12 @@ def test_a_station_that_stops_signing(tmp_path, keys, trust, accept, finding):
     monitor, piece = Monitor(Centre(tmp_path, keys, trust, more)), block(8, channel=CHANNELS[0])
     assert monitor.alarms_at(10, 0) == []
     monitor.centre.receive([piece], unsigned=[piece])
-    assert monitor.alarms_at(20) == ["XARR: unsigned"] and monitor.findings["signatures"] == finding
-    assert monitor.alarms_at(700, 0) + monitor.alarms_at(830, 0) == ["XARR: all clear (unsigned)"]
+    *about_the_site, subject = monitor.alarms_at(20)
+    assert (subject, monitor.findings["signatures"][:2]) == ("XARR: unsigned", finding)
+    held_back = "XARR: A0 BHZ: held back (unsigned) since 22:13 on 2023-11-14"
+    assert about_the_site == [held_back] * (accept == "[]")
+    *_, cleared = monitor.alarms_at(700, 0) + monitor.alarms_at(830, 0)
+    assert cleared == "XARR: all clear (unsigned)"
 
 
 @pytest.mark.parametrize(
@@ -133,7 +139,7 @@ def test_a_certificate_near_its_end_until_it_has_a_successor(monitor, tmp_path):
     install(29 * 86_400)
     assert monitor.alarms_at(10) == ["XARR: certificate warning"]
     install(400 * 86_400)
-    assert monitor.alarms_at(20) + monitor.alarms_at(150) == ["XARR: all clear (certificate)"]
+    assert monitor.alarms_at(20, 0) + monitor.alarms_at(150, 0) == ["XARR: all clear (certificate)"]
 
 
 def test_a_full_disk(tmp_path, keys, trust):
@@ -152,14 +158,20 @@ def test_back_fill_progress_and_worst_first(monitor):
     history = monitor.centre.sources.history(station)
 
     def assess(**changes):
-        return checker.assess(status.model_copy(update=changes), history, at(10))
+        return checker.assess(status.model_copy(update=changes), history, [], at(10))
 
     assert [assess(frames_to_come=n).backfill_done for n in (400, 100, 1)] == [0, 0.75, None]
-    assert [assess(delay_s=s).findings["delay"].text for s in (-4, -600)] == [
-        "0 s",
-        "10 min in the future",
-    ]
-    good, late, down = assess(), assess(delay_s=500), assess(connected=False)
+    assert (
+        assess(frames_to_come=1, frames_to_backfill=1).findings["backfill"].text == "1 frame left"
+    )
+    good, late, down = assess(), assess(frames_to_come=500), assess(connected=False)
     assert [each.level for each in (good, late, down)] == [Level.GOOD, Level.WARNING, Level.FAULT]
     conditions = [replace(good, name="A"), replace(late, name="B"), replace(down, name="C")]
     assert [each.name for each in sorted(conditions, key=lambda c: c.rank)] == ["C", "B", "A"]
+
+
+@pytest.mark.parametrize(("delay_s", "text"), [(-4, "0 s"), (-600, "10 min in the future")])
+def test_data_from_the_future(monitor, delay_s, text):
+    monitor.centre.receive([block(-delay_s, channel=each) for each in CHANNELS], delay_s)
+    monitor.alarms_at(10)
+    assert monitor.findings["delay"].text == text

@@ -45,7 +45,7 @@ def alarms(ndc):
     ndc.wait(20)
     snapshot = Snapshots(Sources(ndc.settings), ndc.now_ns).assess(ndc.status(), ndc.now_ns)
     with AlarmOutbox(ndc.settings.alerts) as outbox:
-        StationAlarms(outbox).review(snapshot)
+        StationAlarms(outbox, lambda *_: None).review(snapshot)
         return [each.subject for each in outbox.messages() if each.topic == "alarm"]
 
 
@@ -210,7 +210,10 @@ def test_a_false_arrival_at_the_end_of_the_data_is_withdrawn(recorded, site, cli
     with Catalogue(site.settings.catalogue) as catalogue:
         catalogue.add("SPITS", [replace(before[0], time_ns=at(293))])
     cli("ndc", "reprocess", site.config, "--start", "2025-01-01")
-    assert site.detections() == before
+    # Kernels that were just compiled and those from the cache differ in a sum's last bit.
+    assert site.detections() == [
+        replace(each, snr=pytest.approx(each.snr, 1e-4)) for each in before
+    ]
 
 
 def test_after_a_new_network_code_a_rebuild_tells_of_the_old_files(recorded, site, cli):

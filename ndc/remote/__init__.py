@@ -1,0 +1,1 @@
+"""What the NDC knows of a station beyond its data, and the commands that it carries there."""
