@@ -1,35 +1,33 @@
 """`arraystation keys`: keys and certificates, from their making to their revocation."""
 
-import statistics
 import time
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from arraystation.cli.common import key_listing
-from arraystation.cli.common.configs import (
-    ConcentratorConfig,
-    EitherConfig,
-    load_concentrator,
-    load_either,
-)
+from arraystation.cli.common import remote
+from arraystation.cli.common.configs import EitherConfig, load_either
 from arraystation.cli.common.confirm import user_name
+from arraystation.cli.common.key_files import write_key_files
 from arraystation.cli.common.options import time_option
-from arraystation.cli.common.output import JsonFlag, note, print_json, print_table
+from arraystation.cli.common.output import JsonFlag, note, on_one_line, print_json, print_table
+from concentrator.key_changes import KeyChanges, key_name, taken_until_ns
 from concentrator.settings import ConcentratorSettings
-from concentrator.signing import key_folder
 from concentrator.status import ask_concentrator
 from station.errors import InputError
-from station.keys import certificates, files
+from station.keys import certificates, files, listing
 from station.keys.authority import Authority
-from station.keys.key_folder import HeldKey, KeyFolder
+from station.keys.operators import generate_operator
 from station.keys.ring import ALWAYS_NS, KeyName
 from station.keys.tls import TlsFolder
 from station.keys.trust_folder import TrustFolder
 from station.runtime import control
-from station.times import DAY_NS, MINUTE_NS, iso, parse_time_ns, to_datetime
+from station.times import DAY_NS, iso, to_datetime
+
+if TYPE_CHECKING:
+    from ndc.settings import NdcSettings
 
 command = typer.Typer(rich_markup_mode=None)
 
@@ -43,55 +41,84 @@ Output = Annotated[
 
 
 @command.command("list")
-def list_keys(config: EitherConfig, as_json: JsonFlag = False) -> None:
+def list_keys(
+    config: EitherConfig,
+    station: remote.Station = None,
+    key: remote.OperatorKey = None,
+    expires: remote.Expires = remote.DEFAULT_EXPIRY_MINUTES,
+    as_json: JsonFlag = False,
+) -> None:
     """Show a station's keys, or an NDC's certificates."""
-    settings = load_either(config)
-    if isinstance(settings, ConcentratorSettings):
-        rows = key_listing.of_station(
-            key_folder(settings), _data_time_ns(settings) or time.time_ns()
-        )
+    settings = remote.itself_or_station(config, station, key, expires)
+    if isinstance(settings, remote.RemoteControl):
+        rows = settings.give("keys", "list the keys", as_json, step="list").result["keys"]
+    elif isinstance(settings, ConcentratorSettings):
+        rows = _changes(settings).rows()
     else:
         folder = TrustFolder(settings.trust)
-        rows = key_listing.of_trust(folder, time.time_ns())
+        rows = listing.of_trust(folder, time.time_ns())
         for problem in folder.problems:
             note(problem)
     if as_json:
         print_json({"keys": rows})
     else:
-        print_table(*key_listing.table(rows))
+        print_table(*listing.table(rows))
 
 
 @command.command()
 def generate(
-    config: ConcentratorConfig,
+    config: EitherConfig,
     holders: Annotated[
         list[str] | None,
         typer.Argument(metavar="[HOLDER]...", help="Sites, or the station. By default all."),
     ] = None,
     output: Output = Path(),
+    station: remote.Station = None,
+    key: remote.OperatorKey = None,
+    expires: remote.Expires = remote.DEFAULT_EXPIRY_MINUTES,
+    no_wait: remote.NoWait = False,
 ) -> None:
     """Make new keys, in the token if there is one. They sign nothing until `rotate`."""
-    settings = load_concentrator(config)
-    by_case = {holder.upper(): holder for holder in settings.holders}
-    if unknown := [each for each in holders or () if each.upper() not in by_case]:
-        raise InputError(f"{unknown[0]} signs nothing here; use {', '.join(settings.holders)}")
-    folder = key_folder(settings)
-    for holder in dict.fromkeys(by_case[each.upper()] for each in holders or settings.holders):
-        name = folder.generate(holder)
-        files.write_public(output / f"{name}.pem", folder.certificate_path(name).read_bytes())
-        print(output / f"{name}.pem")
+    target, names = remote.local_or_remote(config, station, key, expires, no_wait), holders or []
+    if isinstance(target, remote.RemoteControl):
+        words = f"generate keys for {', '.join(names) or 'all holders'}"
+        made = target.give("keys", words, False, step="generate", names=names).result["files"]
+    else:
+        made = _changes(target).generate(names)
+    write_key_files(made, output)
     note("Install these self-signed certificates at each NDC, or use 'keys request' for an")
     note("authority's. Then 'keys rotate' puts the keys to use.")
 
 
 @command.command()
-def request(config: ConcentratorConfig, which: Which = None, output: Output = Path()) -> None:
+def request(
+    config: EitherConfig,
+    which: Which = None,
+    output: Output = Path(),
+    station: remote.Station = None,
+    key: remote.OperatorKey = None,
+    expires: remote.Expires = remote.DEFAULT_EXPIRY_MINUTES,
+    no_wait: remote.NoWait = False,
+) -> None:
     """Write certificate requests for an authority. Name a key in use to renew its certificate."""
-    folder = key_folder(load_concentrator(config))
-    for key in _chosen(folder, which, only_waiting=False):
-        signed = certificates.request_for(key.name, folder.private_key(key))
-        files.write_public(path := output / f"{key.name}.csr", signed.public_bytes(files.PEM))
-        print(path)
+    target, names = remote.local_or_remote(config, station, key, expires, no_wait), which or []
+    if isinstance(target, remote.RemoteControl):
+        words = f"write requests for {', '.join(names) or 'the waiting keys'}"
+        made = target.give("keys", words, False, step="request", names=names).result["files"]
+    else:
+        made = _changes(target).request(names)
+    write_key_files(made, output)
+
+
+@command.command()
+def operator(
+    name: Annotated[str, typer.Argument(help="Who it is for. Stations log commands under it.")],
+    output: Output = Path(),
+) -> None:
+    """Make the key with which a person signs commands to stations, and its certificate."""
+    key_path, certificate_path = generate_operator(name, output)
+    print(key_path, certificate_path, sep="\n")
+    note("Keep the first to yourself. List the second at each station, under [[operator]].")
 
 
 @command.command()
@@ -144,12 +171,24 @@ def install(
     pin: Annotated[
         bool, typer.Option("--pin", help="Trust it although no installed authority issued it.")
     ] = False,
+    station: remote.Station = None,
+    key: remote.OperatorKey = None,
+    expires: remote.Expires = remote.DEFAULT_EXPIRY_MINUTES,
 ) -> None:
     """Put certificates in an NDC's trust folder, or beside a station's keys."""
-    settings = load_either(config)
+    settings = remote.itself_or_station(config, station, key, expires)
+    if isinstance(settings, remote.RemoteControl):
+        chains = {
+            str(path): "".join(each.public_bytes(files.PEM).decode() for each in chain)
+            for path, chain in zip(paths, map(files.read_certificates, paths), strict=True)
+        }
+        words = f"install {len(chains)} certificate{'s' * (len(chains) > 1)}"
+        done = settings.give("keys", words, False, step="install", chains=chains)
+        print(*map(on_one_line, done.outcome.split("; ")), sep="\n")
+        return
     if isinstance(settings, ConcentratorSettings):
         for path in paths:
-            print(_install_at_station(key_folder(settings), path))
+            print(_changes(settings).install(str(path), files.read_certificates(path)))
         return
     if name and len(paths) > 1:
         raise InputError("--as names one certificate; give one file")
@@ -159,13 +198,13 @@ def install(
     for path in sorted(
         paths, key=lambda p: (files.is_revocation_list(p), KeyName.of_file(p) is not None)
     ):
-        for line in folder.install(path, _key_name(name) if name else None, pin):
+        for line in folder.install(path, key_name(name) if name else None, pin):
             print(line)
 
 
 @command.command()
 def rotate(
-    config: ConcentratorConfig,
+    config: EitherConfig,
     which: Which = None,
     at: Annotated[
         str | None,
@@ -173,35 +212,44 @@ def rotate(
             metavar="TIME", help="When they begin, in data time; by default the next minute."
         ),
     ] = None,
+    station: remote.Station = None,
+    key: remote.OperatorKey = None,
+    expires: remote.Expires = remote.DEFAULT_EXPIRY_MINUTES,
+    no_wait: remote.NoWait = False,
 ) -> None:
-    """Let waiting keys sign from a time on. A running concentrator goes on without a break."""
-    settings = load_concentrator(config)
-    folder, taken_ns = key_folder(settings), _data_time_ns(settings)
-    keys = _chosen(folder, which, only_waiting=True)
-    if (from_ns := time_option("--at", at)) is None:
-        from_ns = ((taken_ns or time.time_ns()) + 5 * MINUTE_NS // 4) // MINUTE_NS * MINUTE_NS
-    elif taken_ns is not None and from_ns < taken_ns:
-        raise InputError(
-            f"data is signed up to {iso(taken_ns)}, and never changes; give a later time"
-        )
-    folder.rotate(keys, from_ns)
-    _announce(settings, f"{', '.join(str(key.name) for key in keys)}: signing from {iso(from_ns)}")
+    """Let waiting keys sign from a time on. A running concentrator goes on without a break.
+
+    From the NDC it is refused unless the NDC has a certificate for each of those keys.
+    """
+    target = remote.local_or_remote(config, station, key, expires, no_wait)
+    names, from_ns = which or [], time_option("--at", at)
+    if isinstance(target, remote.RemoteControl):
+        words = f"rotate to {', '.join(names) or 'the waiting keys'}" + f" at {at}" * bool(at)
+        trusted_ns = _trusted_ns(target.settings, target.station.name)
+        order = {"step": "rotate", "names": names, "from_ns": from_ns, "trusted_ns": trusted_ns}
+        print(on_one_line(target.give("keys", words, False, **order).outcome))
+    else:
+        _announce(target, _changes(target).rotate(names, from_ns))
 
 
 @command.command()
 def discard(
-    config: ConcentratorConfig,
+    config: EitherConfig,
     names: Annotated[list[str], typer.Argument(metavar="KEY...", help="Their names, as listed.")],
+    station: remote.Station = None,
+    key: remote.OperatorKey = None,
+    expires: remote.Expires = remote.DEFAULT_EXPIRY_MINUTES,
+    no_wait: remote.NoWait = False,
 ) -> None:
     """Set aside keys that have not begun to sign, and so cancel their rotation."""
-    settings = load_concentrator(config)
-    folder, now_ns = key_folder(settings), _data_time_ns(settings) or time.time_ns()
-    unused = {key.name: key for key in folder.held() if key.from_ns is None or key.from_ns > now_ns}
-    if others := [name for name in names if _key_name(name) not in unused]:
-        raise InputError(f"{others[0]} is neither waiting nor scheduled; see 'keys list'")
-    for name in set(names):
-        folder.discard(unused[_key_name(name)])
-    _announce(settings, f"{', '.join(names)}: discarded")
+    target = remote.local_or_remote(config, station, key, expires, no_wait)
+    if isinstance(target, remote.RemoteControl):
+        done = target.give(
+            "keys", f"discard {', '.join(names)}", False, step="discard", names=names
+        )
+        print(on_one_line(done.outcome))
+    else:
+        _announce(target, _changes(target).discard(names))
 
 
 @command.command()
@@ -216,7 +264,7 @@ def revoke(
     always: Annotated[bool, typer.Option("--all", help="Revoke it for data of any time.")] = False,
 ) -> None:
     """Stop trusting a key. An earlier revocation stands, and so does what is archived."""
-    name, from_ns = _key_name(key), time_option("--from", start)
+    name, from_ns = key_name(key), time_option("--from", start)
     if always == (from_ns is not None):
         raise InputError("give --from TIME, when the key may have been lost, or else --all")
     from_ns = ALWAYS_NS if from_ns is None else from_ns
@@ -266,41 +314,18 @@ def _announce(settings: ConcentratorSettings, change: str) -> None:
         control.ask(settings.store, "keys", user=user_name(), change=change)
 
 
-def _key_name(text: str) -> KeyName:
-    if (name := KeyName.parse(text)) is None:
-        raise InputError(f"{text!r} is not a key's name; 'keys list' shows each STATION.HOLDER.ID")
-    return name
+def _changes(settings: ConcentratorSettings) -> KeyChanges:
+    is_running = control.is_running(settings.store)
+    taken_ns = taken_until_ns(ask_concentrator(settings.store)) if is_running else None
+    return KeyChanges(settings, taken_ns, time.time_ns())
 
 
-def _chosen(folder: KeyFolder, words: list[str] | None, only_waiting: bool) -> list[HeldKey]:
-    """Find the keys that the user named. A holder stands for its last key."""
-    held = folder.held()
-    waiting = [key for key in held if key.from_ns is None]
-    if not (words or waiting):
-        raise InputError("no key is waiting; 'arraystation keys generate' makes some")
-    known = {
-        word.upper(): key
-        for key in (waiting if only_waiting else held)
-        for word in (key.name.holder, str(key.name))
-    }
-    if unknown := [word for word in words or () if word.upper() not in known]:
-        raise InputError(f"{unknown[0]} has no {'waiting ' * only_waiting}key; see 'keys list'")
-    return list(dict.fromkeys(known[word.upper()] for word in words)) if words else waiting
-
-
-def _install_at_station(folder: KeyFolder, path: Path) -> str:
-    for certificate in files.read_certificates(path):
-        if name := folder.owner_of(certificate):
-            files.write_public(folder.certificate_path(name), certificate.public_bytes(files.PEM))
-            return f"{name}: {certificates.fingerprint_of(certificate)}"
-    raise InputError(f"{path}: is for none of the keys in {folder.folder}")
-
-
-def _data_time_ns(settings: ConcentratorSettings) -> int | None:
-    """Ask a running concentrator for the data's time. It is the median, as clocks may be wrong."""
-    if not control.is_running(settings.store):
-        return None
-    digitizers = ask_concentrator(settings.store).digitizers
-    newest = (max(c.latest_time or "" for c in each.channels) for each in digitizers)
-    times_ns = [parse_time_ns(each) for each in newest if each]
-    return statistics.median_low(times_ns) if times_ns else None
+def _trusted_ns(settings: "NdcSettings", station: str) -> dict[str, list[tuple[int, int]]]:
+    """Return the spans of time for which an NDC can verify each of a station's keys."""
+    spans_ns: dict[str, list[tuple[int, int]]] = {}
+    for each in TrustFolder(settings.trust).certificates():
+        if each.name.station == station and each.revoked_from_ns is None:
+            spans_ns.setdefault(str(each.name), []).append(
+                (each.valid_from_ns, each.valid_until_ns)
+            )
+    return spans_ns

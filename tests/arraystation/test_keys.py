@@ -121,7 +121,7 @@ def test_a_revocation_list_that_no_installed_authority_signed_is_refused(cli, st
     ("words", "cause"),
     [
         ("generate concentrator.toml B7", "B7 signs nothing here; use XARR, A0, A1"),
-        ("generate ndc.toml", "needs a concentrator's"),
+        ("generate ndc.toml", "a command to XARR must be signed"),
         ("rotate concentrator.toml", "no key is waiting"),
         ("install ndc.toml ndc.toml", "not a certificate"),
         ("revoke ndc.toml XARR.A0.5 --all", "has no certificate XARR.A0.5"),

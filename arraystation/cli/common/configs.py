@@ -33,6 +33,13 @@ def load_concentrator(path: Path) -> ConcentratorSettings:
     return load_settings(path, ConcentratorSettings)
 
 
+def load_ndc(path: Path) -> "NdcSettings":
+    """Read an NDC's configuration, and say so if the file is a concentrator's."""
+    if isinstance(settings := load_either(path), ConcentratorSettings):
+        raise InputError(f"{path}: is a concentrator's file, and this command needs an NDC's")
+    return settings
+
+
 def _is_an_ndcs(path: Path) -> bool:
     table = read_toml(path)
     if "digitizer" in table or isinstance(table.get("station"), str):

@@ -1,0 +1,181 @@
+"""`arraystation calibrate accept` and `result`: answering an IMS calibration request."""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+import typer
+
+from arraystation.cli.calibrate import fitting
+from arraystation.cli.common import remote
+from arraystation.cli.common.configs import NdcConfig, load_ndc
+from arraystation.cli.common.confirm import Yes, confirm
+from arraystation.cli.common.output import FAULT_FOUND, note
+from concentrator.commands import describe
+from fieldkit.calibration import Calibration, Drive, Nominal
+from fieldkit.calibration.model import oscillator
+from station.errors import InputError
+from station.metadata.geometry import Sensor
+from station.runtime.disk import Disk
+from station.text import read_bytes
+from station.times import DAY_NS, SECOND_NS, iso
+
+if TYPE_CHECKING:
+    from ndc.remote.command_queue import QueuedCommand
+    from ndc.serving.autodrm.calibration import CalibrationRequest
+    from ndc.settings import StationSettings
+    from ndc.sources import Sources
+
+_LATEST_START_NS = 366 * DAY_NS
+_ENDED_UNDONE = "failed", "refused", "expired", "withdrawn"
+
+Message = Annotated[Path, typer.Argument(help="The request, bare or inside a mail.")]
+
+
+def accept(
+    config: NdcConfig,
+    message: Message,
+    key: remote.OperatorKey = None,
+    expires: remote.Expires = remote.DEFAULT_EXPIRY_MINUTES,
+    yes: Yes = False,
+) -> None:
+    """Accept an IMS2.0 CALIBRATE_START, and print the confirmation to send.
+
+    The NDC gives the station its command at the time that is asked for, or at once if that is past.
+    """
+    from ndc.serving.autodrm.calibration import confirmation
+
+    sources, request = _read(config, message)
+    start_ns = max(request.start_ns, time.time_ns() // SECOND_NS * SECOND_NS)
+    if start_ns > time.time_ns() + _LATEST_START_NS:
+        raise InputError(f"{message}: its START_TIME is more than a year ahead")
+    station, sensors = _sensors(sources, request, message, start_ns)
+    link = remote.local_or_remote(config, station.name, key, expires)
+    assert isinstance(link, remote.RemoteControl)
+    earlier = _commands_for(sources, station, request)
+    orders = {
+        site: order
+        for site, order in request.commands(sensors).items()
+        if site not in earlier or earlier[site].state in _ENDED_UNDONE
+    }
+    if not orders:
+        raise InputError(f"{message}: has been accepted already; see 'arraystation commands'")
+    when = f"at {iso(start_ns)[:19]}Z" + ", since its own time is past" * (
+        start_ns > request.start_ns
+    )
+    for site, order in orders.items():
+        note(f"{station.name} {site}: {describe(order)}, {when}")
+    if not yes:
+        confirm("It drowns ground motion at these sites meanwhile.")
+    for site, order in orders.items():
+        arguments = {"order": order.model_dump(), "site": site, "is_measured": True}
+        words = f"{site}: {describe(order)} at {iso(start_ns)[:19]}, for {request.message_id}"
+        link.hand_over("calibrate", words, arguments, start_ns, request.message_id)
+    print(confirmation(sources.settings.name, request, sensors, start_ns))
+
+
+def result(
+    config: NdcConfig,
+    message: Message,
+    input_per_count: fitting.InputScale = None,
+    gain: Annotated[
+        float | None,
+        typer.Option(
+            help="The output for one count of the input, from a sensor that is as listed."
+        ),
+    ] = None,
+    period_s: fitting.Period = None,
+    damping: fitting.Damping = None,
+    flat_to: fitting.Flat = None,
+) -> None:
+    """Fit the calibration that an accepted request asked for, and print the result to send.
+
+    A channel that could not be measured is left out and named. It then exits with 1, as it does
+    for one that is out of tolerance.
+    """
+    from arraystation.cli.calibrate.archived import ArchivedCalibration
+    from ndc.serving.autodrm.calibration import CalibratedChannel, result_message
+
+    if (input_per_count is None) == (gain is None):
+        raise InputError("CALIB needs the coil's scale; give either --input-per-count or --gain")
+    sources, request = _read(config, message)
+    station, sensors = _sensors(sources, request, message, max(request.start_ns, time.time_ns()))
+    if not (commands := _commands_for(sources, station, request)):
+        raise InputError(f"{message}: has not been accepted; 'calibrate accept' does that")
+    # With a gain, a period and a damping, the inventory's poles are not needed.
+    inventory = None if gain and period_s else station.inventory
+    fitter = fitting.Fitting(inventory, period_s, damping, gain, flat_to, input_per_count, None)
+    results, wanted = [], {each.channel for each in sensors}
+    for command in commands.values():
+        if command.state != "done":
+            note(remote.describe_command(command))
+            continue
+        recording = ArchivedCalibration(sources.settings, station, command)
+        if missing_ns := recording.missing_ns():
+            note(
+                f"{command.signed.order.words}: {missing_ns / SECOND_NS:.0f} s are not archived yet"
+            )
+            continue
+        listed = {s.channel: s for s in _sensors(sources, request, message, recording.start_ns)[1]}
+        for channel, inputs, outputs in recording.recordings():
+            if channel in listed:
+                fitted = fitter.fit(inputs, outputs, Drive.ACCELERATION)
+                note(f"{channel}: {fitted.verdict}. {fitted.explanation}")
+                if calib := _nm_per_count(listed[channel], fitted, fitter.nominal(outputs)):
+                    results.append(CalibratedChannel(listed[channel], not fitted.is_faulty, calib))
+    if results:
+        print(result_message(sources.settings.name, request, results))
+    if left_out := sorted(wanted - {each.sensor.channel for each in results}):
+        print(f"No result for {', '.join(map(str, left_out))}.", file=sys.stderr)
+    if left_out or not all(each.is_in_spec for each in results):
+        raise typer.Exit(FAULT_FOUND)
+
+
+def _nm_per_count(sensor: Sensor, fitted: Calibration, nominal: Nominal) -> float | None:
+    """Return the listed gain at 1 Hz as the calibration corrects it, or None if it cannot tell."""
+    is_judged = fitted.verdict in ("within tolerance", "out of tolerance")
+    if not (is_judged and fitted.gain and nominal.gain and sensor.nm_per_count):
+        return None
+    ratio, at_1_hz = fitted.gain.value / nominal.gain, np.ones(1)
+    if fitted.period_s and fitted.damping and nominal.period_s and nominal.damping:
+        found = oscillator(at_1_hz, fitted.period_s.value, fitted.damping.value)
+        ratio *= abs(found[0] / oscillator(at_1_hz, nominal.period_s, nominal.damping)[0])
+    return sensor.nm_per_count / ratio
+
+
+def _read(config: Path, message: Path) -> tuple["Sources", "CalibrationRequest"]:
+    # Only here, since the other calibration commands run on a laptop without an NDC's parts.
+    from ndc.errors import Refusal
+    from ndc.serving.autodrm import RequestMail
+    from ndc.serving.autodrm.calibration import CalibrationRequest
+    from ndc.sources import Sources
+
+    sources = Sources(load_ndc(config))
+    try:
+        return sources, CalibrationRequest.parse(RequestMail.read(read_bytes(message)).text)
+    except Refusal as refusal:
+        raise InputError(f"{message}: {refusal}") from None
+
+
+def _sensors(
+    sources: "Sources", request: "CalibrationRequest", message: Path, time_ns: int
+) -> tuple["StationSettings", list[Sensor]]:
+    from ndc.errors import Refusal
+
+    try:
+        return request.sensors(sources, time_ns)
+    except Refusal as refusal:
+        raise InputError(f"{message}: {refusal}") from None
+
+
+def _commands_for(
+    sources: "Sources", station: "StationSettings", request: "CalibrationRequest"
+) -> dict[str, "QueuedCommand"]:
+    """Return each site's latest command that was given for a request."""
+    from ndc.remote.command_queue import read_commands
+
+    given = read_commands(Disk(), sources.settings.store_of(station))
+    own = (each for each in given if each.reference == request.message_id)
+    return {each.signed.order.arguments["site"]: each for each in own}
