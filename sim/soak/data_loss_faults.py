@@ -133,6 +133,7 @@ class DataLossFaults:
         station.kill(power_cut=True)
         self._risks.note_lost_journal(image_ns)
         disk_of(station).restore(image)
+        self._faults.station_disks_lost += 1
         yield self._faults.seconds(5, 120)
         station.start()
         for _ in range(self._random.randrange(120)):
@@ -156,6 +157,7 @@ class DataLossFaults:
         copies = [(path, self._random.choice(images).get(path)) for path in paths]
         disk_of(ndc).restore({path: data for path, data in copies if data is not None})
         self._acknowledged = RangeSet()
+        self._faults.ndc_disks_lost += 1
         yield self._faults.seconds(5, 120)
         ndc.start()
         yield from self._until_delivered()

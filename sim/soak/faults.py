@@ -33,21 +33,26 @@ class Faults:
         self.counts: Counter[str] = Counter()
         self.is_healing = False
         self.under_way = 0
+        self.station_disks_lost = self.ndc_disks_lost = 0
+        """How often each host has been given an empty disk or an old one."""
         self.on_start: Callable[[str], None] = lambda name: None
 
-    def stream(self, groups: Sequence[FaultKinds], pause_s: float, label: str = "") -> None:
+    def stream(
+        self,
+        groups: Sequence[FaultKinds],
+        pause_s: float,
+        label: str = "",
+        random: Random | None = None,
+    ) -> None:
         """Run every fault of the groups in random order, again and again, about `pause_s` apart."""
+        draw = random or self.random
 
         def forever() -> Fault:
             choices = [choice for kinds in groups for choice in kinds.items()]
             first = [each for each in choices if each[0] in self._first_kinds] * 3
             while True:
-                for kind, fault in first or self.random.sample(choices, len(choices)):
-                    yield (
-                        self.random.uniform(60, 120)
-                        if first
-                        else self.random.expovariate(1 / pause_s)
-                    )
+                for kind, fault in first or draw.sample(choices, len(choices)):
+                    yield draw.uniform(60, 120) if first else draw.expovariate(1 / pause_s)
                     if self.is_healing:
                         return
                     self.under_way += 1

@@ -14,6 +14,7 @@ from ndc.processing.array_detection import ArrayDetectionTask
 from ndc.receiver.expired_frames import ExpiredFrames
 from ndc.receiver.numbers import StationNumbers
 from ndc_link.backlog import Backlog
+from ndc_link.remote.command_files import CommandFiles
 from sim.soak.faults import disk_of
 from sim.virtual.world import World
 
@@ -103,6 +104,9 @@ PLANTED_BUGS = {
     ),
     "archive-twice": PlantedBug(
         _replacing((DayFile, "_new_parts", lambda _, block, __: [block])), ("ndc_kill",)
+    ),
+    "forget-commands": PlantedBug(
+        _replacing((CommandFiles, "ids", lambda _: [])), ("command_replayed", "station_kill")
     ),
     "skip-back-fill": PlantedBug(
         _replacing((ArrayDetectionTask, "_detect_late", lambda *_: False)),

@@ -1,6 +1,7 @@
 """One seed of the soak: a small station with every kind of line, two routes and an NDC.
 
 The NDC also receives a foreign station, forwards to foreign consumers, and is called by strangers.
+An operator gives the station commands throughout.
 """
 
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from sim.digitizers.nanometrics import DirectInstrument, Model
 from sim.links import RADIO, VSAT
 from sim.noise import SeededNoise
 from sim.soak.checker import Fate, SampleCounts, check_archive
+from sim.soak.commands import SoakOperator, operator_table
 from sim.soak.data_loss_faults import DataLossFaults
 from sim.soak.detection import SoakDetector, with_signals
 from sim.soak.faults import Faults, clock_faults, disk_of, line_faults, link_faults
@@ -78,18 +80,22 @@ def run_soak(seed: int, hours: float, planted: str | None = None) -> Outcome:
     """
     random, bug = Random(seed), PLANTED_BUGS[planted] if planted else None
     has_detector = bug.needs_detector if bug else seed % _DETECTOR_EVERY == 0
-    world = World(_plan(seed, hours, random, has_detector), random)
-    faults = Faults(world, random, bug.shown_by if bug else ())
-    faults.on_start = lambda name: logger.info("%s: fault: %s", iso(world.scheduler.now_ns), name)
     with ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(TemporaryDirectory()))
+        world = World(_plan(seed, hours, random, has_detector, operator_table(folder)), random)
+        faults = Faults(world, random, bug.shown_by if bug else ())
+        faults.on_start = lambda name: logger.info(
+            "%s: fault: %s", iso(world.scheduler.now_ns), name
+        )
+        operator = SoakOperator(faults, folder, seed)
         if bug is not None:
             cleanup.enter_context(bug.plant(world))
         detector = None
         if has_detector:
-            folder = Path(cleanup.enter_context(TemporaryDirectory()))
             channels = [channel for unit in world.plan.digitizers for channel in unit.channels]
             detector = SoakDetector(world, channels, _RATE_HZ, folder)
         totals = _run_faults(faults, hours)
+        totals.violations += operator.violations()
         if detector is not None:
             totals.violations += detector.violations(day_files(world.ndc))
     return Outcome(seed, totals, dict(sorted(faults.counts.items())))
@@ -188,7 +194,9 @@ def _digitizers(random: Random) -> list[Digitizer]:
     return [serial, scream, *direct, *others]
 
 
-def _plan(seed: int, hours: float, random: Random, has_detector: bool) -> WorldPlan:
+def _plan(
+    seed: int, hours: float, random: Random, has_detector: bool, operator: dict[str, Any]
+) -> WorldPlan:
     digitizers = _digitizers(random)
     rates_hz = {channel: _RATE_HZ for unit in digitizers for channel in unit.channels}
     noise = SeededNoise(rates_hz, seed, stormy=not has_detector)
@@ -198,6 +206,7 @@ def _plan(seed: int, hours: float, random: Random, has_detector: bool) -> WorldP
     at_the_ndc = {
         "budget": random.choice([budget["budget"], _SMALL_BUDGET_BYTES]),
         "accept": random.choice([[], ["unsigned"]]),
+        "diagnosis": True,
     }
     return WorldPlan(
         digitizers,
@@ -205,7 +214,7 @@ def _plan(seed: int, hours: float, random: Random, has_detector: bool) -> WorldP
         START_NS,
         (RADIO, VSAT),
         step_s=5,
-        station=budget | {"health_channels": True},
+        station=budget | {"health_channels": True, "operator": [operator]},
         destination=backfill,
         at_the_ndc=at_the_ndc | FORWARDING_OURS,
         foreign_at_the_ndc=FORWARDING_THEIRS,

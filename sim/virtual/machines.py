@@ -6,6 +6,7 @@ from functools import partial
 from random import Random
 
 from concentrator.core import Concentrator
+from concentrator.remote.orders import OrderOrigin
 from concentrator.settings import ConcentratorSettings
 from ndc.archive.archiver import Archiver
 from ndc.receiver.core import Ndc
@@ -104,6 +105,8 @@ class StationMachine(Machine):
         """The cables of the digitizers that connect to us, by the address that they connect to."""
         self.on_samples: Callable[[SampleBlock], None] = lambda block: None
         """Sees each block that a driver has got, before the rest of the concentrator does."""
+        self.on_order: Callable[[OrderOrigin], None] = lambda origin: None
+        """Sees each order from the link as it is carried out."""
         self._keys = keys
         self._random = random
 
@@ -112,6 +115,7 @@ class StationMachine(Machine):
         self.core = Concentrator(
             self.settings, self._keys, self.disk, self._random, self.wall_clock, host.now_ns()
         )
+        self.core.remote.orders.on_order = self.on_order
         for driver in self.core.drivers:
             for address, answer in driver.listeners:
                 host.listen(address, self.cables[address], answer)
