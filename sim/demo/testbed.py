@@ -94,7 +94,8 @@ class Testbed:
             text = text.replace("# follow_redirect = true", "follow_redirect = false")
             config.write_text(text, "utf-8")
         arrays = {each.array.name: each.array.sensors for each in self.stations}
-        text = f'listen = "{listen}"\n\n' + network_toml(arrays, f"{{}}/{scaffold.INVENTORY_FILE}")
+        tables = network_toml(arrays, f"{{}}/{scaffold.INVENTORY_FILE}", "diagnosis = true\n")
+        text = f'listen = "{listen}"\n\n{tables}'
         if self.web:
             text += f'\n[services]\nweb = "{self.web}"\nseedlink = "{self.seedlink}"\n'
         self.ndc.config.write_text(text, "utf-8")

@@ -78,10 +78,13 @@ def network_digitizers(name: str, sensors: Sequence[Sensor]) -> list[Digitizer]:
     return fit_digitizers(_KINDS.get(name, DigitizerKind.GURALP_SERIAL), rates_hz)
 
 
-def network_toml(arrays: Mapping[str, Sequence[Sensor]], inventory: str) -> str:
-    """Return the tables of the NDC that receives some arrays. `{}` in `inventory` is the name."""
+def network_toml(arrays: Mapping[str, Sequence[Sensor]], inventory: str, keys: str = "") -> str:
+    """Return the tables of the NDC that receives some arrays, with `keys` in each station's.
+
+    In `inventory`, `{}` stands for the array's name.
+    """
     text = '[events]\nmodel = "fennoscandia"\n'
     for name, sensors in arrays.items():
         text += f'\n[[station]]\nname = "{name}"\nnetwork = "{sensors[0].channel.network}"\n'
-        text += f'inventory = "{inventory.format(name)}"\n{_KEYS_AT_THE_NDC.get(name, "")}'
+        text += f'inventory = "{inventory.format(name)}"\n{keys}{_KEYS_AT_THE_NDC.get(name, "")}'
     return text

@@ -131,6 +131,7 @@ def test_the_network_runs_live_with_pages_and_locates_its_earthquake(tmp_path):
         until(lambda: [name for name, each in stations().items() if not each.connected] == ["HFS"])
         switch(tmp_path / "HFS/inputs", "link-cut", 0)
         until(lambda: all(s.connected and s.frames["verified"] for s in stations().values()))
+        until(lambda: all(each.diagnosis for each in stations().values()))
         assert all(name in get("/") for name in ("SPITS", "ARCES", "FINES", "HFS"))
         until(is_located)
         until(lambda: "Alert  Event at" in printed())
