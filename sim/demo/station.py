@@ -1,5 +1,6 @@
 """One array of a demo: its simulated digitizers, its real concentrator and its link."""
 
+import json
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -9,16 +10,19 @@ from pathlib import Path
 
 from concentrator.status import ConcentratorStatus
 from fieldkit.scaffold import CONCENTRATOR_FILE, Scaffold
+from ndc_link.remote.messages import PERMISSIONS
 from sim.bench import LOOPBACK, Cables
 from sim.digitizers.digitizer import Digitizer
+from sim.digitizers.dm24_serial import SerialDm24
 from sim.emulator import LinkEmulator
 from sim.links import LinkShape
 from sim.services import ServiceProcess
+from station.keys.operators import generate_operator
 from station.metadata.geometry import Sensor
 from station.runtime.conversation import Socket
 from station.runtime.io_loop import IoLoop
 
-INPUTS = "inputs"
+INPUTS, OPERATOR = "inputs", "operator"
 
 
 @dataclass(frozen=True)
@@ -50,11 +54,14 @@ class DemoStation:
     ) -> None:
         """Wire the digitizers and the link, and write the files. `stack` undoes it.
 
-        With `services`, the addresses of the pages and SeedLink, it also records its health.
+        With `services`, the addresses of the pages and SeedLink, it also records its health and its
+        coils, and obeys an operator whose key lies in its folder.
         """
         array, relay = self.array, None
         enrolled = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         for cables in self.cables:
+            if services and isinstance(cables.unit, SerialDm24):
+                cables.unit.records_the_coil = True
             cables.unit.enrol(array.name, enrolled)
             await cables.plug_in()
         if link is not None:
@@ -66,9 +73,17 @@ class DemoStation:
             array.name, array.sensors, tables, ndc, relay, bool(services), inputs, *services or ()
         )
         scaffold.write(self.folder, array.inventory)
+        if services:
+            self._install_operator()
         for certificate in enrolled.iterdir():
             shutil.copy(certificate, self.folder / "trust")
         stack.push_async_callback(self.concentrator.stop)
+
+    def _install_operator(self) -> None:
+        certificate = generate_operator("demo", self.folder / OPERATOR)[1].relative_to(self.folder)
+        table = f'certificate = "{certificate}"\ncommands = {json.dumps(PERMISSIONS)}'
+        with self.concentrator.config.open("a", encoding="utf-8") as file:
+            file.write(f"\n[[operator]]\n{table}\n")
 
     def _inputs(self) -> list[dict[str, object]]:
         """Make files that stand in for vault switches and a battery meter; return their tables."""

@@ -14,7 +14,7 @@ from concentrator.status import ConcentratorStatus
 from fieldkit import scaffold
 from ndc.status import NdcStatus
 from sim import bench
-from sim.demo.station import INPUTS, DemoArray, DemoStation
+from sim.demo.station import INPUTS, OPERATOR, DemoArray, DemoStation
 from sim.digitizers.digitizer import Digitizer
 from sim.digitizers.kinds import digitize
 from sim.emulator import LinkEmulator
@@ -31,7 +31,7 @@ from station.samples import SampleBlock
 _MARKER = ".demo"
 _DATABASES = "catalogue.sqlite", "events.sqlite", "outbox.sqlite"
 _PRODUCTS = (
-    *scaffold.FILES, "ports", INPUTS, "buffer", "frames", "archive", "endpoints.json",
+    *scaffold.FILES, "ports", INPUTS, OPERATOR, "buffer", "frames", "archive", "endpoints.json",
     *(name + suffix for name in _DATABASES for suffix in ("", "-wal", "-shm")),
     "concentrator.log", "ndc.log",
 )  # fmt: skip
