@@ -99,7 +99,9 @@ class Site:
         is_full = self._next_sample_ns % (_SAMPLES_TO_A_SUBFRAME * SAMPLE_NS) == 0
         masses = {each: readings[each] for each in MASSES if each in readings}
         sent = self._masses_sent
-        has_moved = any(abs(masses[m] - sent.get(m, 0)) > _MASS_STEP_PERCENT for m in masses)
+        has_moved = any(
+            m not in sent or abs(masses[m] - sent[m]) > _MASS_STEP_PERCENT for m in masses
+        )
         if is_full or has_moved or status.flags != self._flags_sent:
             due += self._take_pending(status)
             self._flags_sent, self._masses_sent = status.flags, masses

@@ -61,6 +61,12 @@ class StationAlarms:
     def review(self, snapshot: Snapshot) -> None:
         """Post an alarm for each new fault, and an all-clear for each one gone for two minutes."""
         now_ns = snapshot.time_ns
+        names = {snapshot.status.ndc, *(each.name for each in snapshot.status.stations)}
+        for name, _, kind in [each.rpartition("-") for each in self._subjects]:
+            if name not in names:
+                subject = f"{name}: no longer watched ({kind.replace('_', ' ')})"
+                self._post(name, kind, "cleared", subject, "it is not in the NDC's file", now_ns)
+                del self._subjects[f"{name}-{kind}"]
         for name, rule, finding in _findings(snapshot):
             kind, alarm_id = rule.kind, f"{name}-{rule.kind}"
             if finding.level >= rule.least:
@@ -100,8 +106,7 @@ class StationAlarms:
             else:
                 words_in_full = detail if words in detail else f"{words}: {detail}"
             logger.warning("alarm: %s: %s", name, words_in_full)
-            if kind != _DISK.kind:
-                self._record(name, TimelineEntry(now_ns, EntryKind.ALARM, words_in_full))
+            self._record(name, TimelineEntry(now_ns, EntryKind.ALARM, words_in_full))
 
 
 def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, HealthFinding]]:

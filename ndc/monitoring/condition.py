@@ -93,19 +93,17 @@ class HealthChecker:
         latest, doubts = history.latest(), signatures.doubts(self._station, status)
         codes, flags = {name.site for name in channels}, status.flags
         masses = sites.masses(latest, codes, limits.mass_warning_percent, now_ns)
-        tamperings = history.late_tampering(), history.last_open_ns()
+        runs_ns, supply = history.flag_runs_ns(), sites.supply(latest, now_ns)
         findings = {
             "link": link,
             "delay": delay,
             "backfill": backfill,
             "channels": _channels(channels, is_arriving),
             "signatures": signatures.signatures(status, doubts, is_arriving),
-            "tamper": sites.tamper(flags, *tamperings, is_current, now_ns),
-            "gps": sites.flagged(flags, sites.CLOCK, "no fault" if is_current else None),
-            "power": sites.flagged(
-                flags, sites.POWER, sites.supply(latest, now_ns) if is_current else None
-            ),
-            "masses": sites.all_masses(masses, is_current) if masses else None,
+            "tamper": sites.tamper(flags, history.late_tampering(), runs_ns, is_current, now_ns),
+            "gps": sites.flagged(flags, sites.CLOCK, "no fault" if is_current else None, runs_ns),
+            "power": sites.flagged(flags, sites.POWER, supply if is_current else None, runs_ns),
+            "masses": sites.all_masses(masses, len(codes), is_current) if masses else None,
             "certificate": signatures.certificate(
                 status.certificate_expires_s, limits.certificate_warning_days
             ),
@@ -117,8 +115,8 @@ class HealthChecker:
         return StationCondition(
             status.name,
             {check: finding for check, finding in findings.items() if finding},
-            channels if is_arriving else _without_green(channels),
-            _sites(channels if is_arriving else _without_green(channels), flags, masses),
+            shown := channels if is_arriving else _without_green(channels),
+            _sites(shown, flags, masses),
             doubts,
             judge.station_quiet_s if is_heard else None,
             done,
@@ -234,7 +232,7 @@ def _sites(
     for site, findings in found.items():
         if words := flags.get(site):
             watched = TAMPER | sites.CLOCK | sites.POWER
-            findings.append(sites.flagged({site: words}, watched, "good"))
+            findings.append(sites.flagged({site: words}, watched, "good", {}))
         if site in masses and masses[site].level >= Level.WARNING:
             findings.append(masses[site])
     return {site: max(each, key=lambda finding: finding.level) for site, each in found.items()}

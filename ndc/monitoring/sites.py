@@ -21,35 +21,42 @@ _READING_HOLDS_NS = 21 * MINUTE_NS
 _AT_THE_STOP_PERCENT = 95
 
 FlagWords = Mapping[str, list[str]]
+FlagRuns = Mapping[tuple[str, int], tuple[int, int]]
 
 
-def flagged(sites_flags: FlagWords, flags: Flag, otherwise: str | None) -> HealthFinding:
-    """Report the sites that have any of `flags`.
+def flagged(
+    sites_flags: FlagWords, flags: Flag, otherwise: str | None, runs_ns: FlagRuns
+) -> HealthFinding:
+    """Report the sites that have any of `flags`, and since when.
 
     With no such site the finding is good and says `otherwise`, or is unknown if that is None.
     """
-    sites = {w: [s for s, words in sites_flags.items() if w in words] for w in flags.words()}
-    if texts := [
-        f"{w}: {some_names(names, _SITES_TO_NAME)}" for w, names in sites.items() if names
-    ]:
-        is_fault = any(sites[word] for word in (flags & FAULTS).words())
-        return HealthFinding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts))
-    return NOT_KNOWN if otherwise is None else HealthFinding(Level.GOOD, otherwise)
+    texts, is_fault, since = [], False, defaultdict(list)
+    for flag, word in zip(flags, flags.words(), strict=True):
+        if sites := [site for site, words in sites_flags.items() if word in words]:
+            texts.append(f"{word}: {some_names(sites, _SITES_TO_NAME)}")
+            is_fault |= flag in FAULTS
+        for site in (each for each in sites if (each, flag) in runs_ns):
+            since[f"{word} since {moment(runs_ns[site, flag][0])}"].append(site)
+    if not texts:
+        return NOT_KNOWN if otherwise is None else HealthFinding(Level.GOOD, otherwise)
+    details = tuple(f"{some_names(sites)}: {words}" for words, sites in since.items())
+    return HealthFinding(Level.FAULT if is_fault else Level.WARNING, "; ".join(texts), details)
 
 
 def tamper(
     sites_flags: FlagWords,
     late: Mapping[str, Tampering],
-    last: Mapping[str, int],
+    runs_ns: FlagRuns,
     is_current: bool,
     now_ns: int,
 ) -> HealthFinding:
     """Check the tamper flags, both in the newest data and in data that came late.
 
-    Whoever cuts the link before opening a vault shows only in the back-fill. `last` gives when
-    each site was last open, which is told for a day.
+    Whoever cuts the link before opening a vault shows only in the back-fill. A site that has been
+    closed again is told of for a day.
     """
-    present = flagged(sites_flags, TAMPER, "closed" if is_current else None)
+    present = flagged(sites_flags, TAMPER, "closed" if is_current else None, runs_ns)
     if present.level is Level.FAULT:
         return present
     if recent := {site: each for site, each in sorted(late.items()) if each.is_recent(now_ns)}:
@@ -61,7 +68,9 @@ def tamper(
         sites = some_names(list(recent), _SITES_TO_NAME)
         return HealthFinding(Level.FAULT, f"{words} at {time}: {sites}")
     lately = (
-        f"{s} was open at {moment(ns)}" for s, ns in sorted(last.items()) if now_ns - ns < DAY_NS
+        f"{site}: {Flag(flag).words()[0]} at {moment(first_ns)}, and no longer"
+        for (site, flag), (first_ns, last_ns) in sorted(runs_ns.items())
+        if flag & TAMPER and now_ns - last_ns < DAY_NS
     )
     return present._replace(details=tuple(lately))
 
@@ -109,7 +118,9 @@ def masses(
     return found
 
 
-def all_masses(by_site: Mapping[str, HealthFinding], is_current: bool) -> HealthFinding:
+def all_masses(
+    by_site: Mapping[str, HealthFinding], site_count: int, is_current: bool
+) -> HealthFinding:
     """Put the sites' findings on their masses into one."""
     if off := {site: each for site, each in sorted(by_site.items()) if each.level >= Level.WARNING}:
         text = some_names([f"{site} {each.text}" for site, each in off.items()], _SITES_TO_NAME)
@@ -119,4 +130,5 @@ def all_masses(by_site: Mapping[str, HealthFinding], is_current: bool) -> Health
         return NOT_KNOWN
     if stale := sorted(site for site, each in by_site.items() if each.level):
         return HealthFinding(Level.UNKNOWN, f"not known: {some_names(stale, _SITES_TO_NAME)}")
-    return HealthFinding(Level.GOOD, "centred")
+    some = f" at the {len(by_site)} of {site_count} sites that report" * (len(by_site) < site_count)
+    return HealthFinding(Level.GOOD, f"centred{some}")

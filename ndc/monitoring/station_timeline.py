@@ -53,9 +53,10 @@ class TimelineWriter:
         self._noted_ns: dict[str, int] = {}
 
     def record(self, name: str, entry: TimelineEntry) -> None:
-        """Add an entry. A failing disk is only reported."""
+        """Add an entry, if the name is a station's. A failing disk is only reported."""
         try:
-            self._sources.history(self._sources.stations[name]).timeline.add(entry)
+            if station := self._sources.stations.get(name):
+                self._sources.history(station).timeline.add(entry)
         except OSError as error:
             self._problems.report("disk", f"{name}: an entry cannot be written: {reason(error)}")
 

@@ -227,12 +227,13 @@ class View:
         rest = ranked[max(room - 1, 1) :] if len(ranked) > room else []
         table = _table("  Site", "Line", "Channels", "Newest sample", "Caused", "State")
         for each in (each for each in digitizers if each not in rest):
-            times = [channel.latest_time for channel in each.channels if channel.latest_time]
+            steady = [channel for channel in each.channels if channel.awaited_s is not None]
+            times = [channel.latest_time for channel in steady if channel.latest_time]
             troubles = ", ".join(_troubles(each))
             table.add_row(
                 self._name(each.name, each.name == chosen),
                 Text("open", "green") if each.connected else Text("down", "bold red"),
-                " ".join(channel.id.rpartition(".")[2] for channel in each.channels),
+                " ".join(channel.id.rpartition(".")[2] for channel in steady),
                 min(times)[11:19] if times else "-",
                 _line((", ".join(caused[each.name]), "cyan")),
                 _line((troubles, "yellow") if troubles else "good"),

@@ -77,7 +77,7 @@ class ArchivedCalibration:
                     f"{iso(self.start_ns)[:19]} have not reached the archive; once they have, use "
                     "'export' and 'calibrate fit'"
                 )
-            if told_minutes != (told_minutes := -(-missing_ns // MINUTE_NS)):
+            if told_minutes != (told_minutes := -(-min(missing_ns, self._length_ns) // MINUTE_NS)):
                 note(f"about {told_minutes} min to go")
             time.sleep(_LOOK_EVERY_S)
 

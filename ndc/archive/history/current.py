@@ -87,10 +87,10 @@ class StationHistory:
             arrivals = self._history_writer.arrivals
             return {n: arrivals.usual_pause_s(n) for n in arrivals.latest if is_waveform(n)}
 
-    def last_open_ns(self) -> dict[str, int]:
-        """Return when each site's data last had a tamper flag."""
+    def flag_runs_ns(self) -> dict[tuple[str, int], tuple[int, int]]:
+        """Return, by site and flag, the start and end of the latest data that had it unbroken."""
         with self._lock:
-            return dict(self._history_writer.last_open_ns)
+            return dict(self._history_writer.flag_runs_ns)
 
     def late_tampering(self) -> dict[str, Tampering]:
         """Return the tampering that only late data has shown, by site."""

@@ -72,7 +72,6 @@ class Uptime:
         """Expect each channel during its epochs in `sensors`, or all the time if it has none."""
         self.record = history.between(start_ns, end_ns)
         self._history = history
-        self._before_first_data = RangeSet([(start_ns, history.first_data_ns(start_ns))])
         self.received: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
         for key, spans in self.record.spans.items():
             if key.rate_hz and spans and is_waveform(key.subject):
@@ -188,4 +187,3 @@ class Uptime:
                 yield cause, spans
         heard = union(spans for key, spans in self.record.spans.items() if key.rate_hz)
         yield "nothing from the digitizer", heard
-        yield "before the first data", self._before_first_data

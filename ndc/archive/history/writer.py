@@ -89,8 +89,11 @@ class HistoryWriter:
         """Resume from the `notes` that `save` last returned."""
         self.station = station
         self.arrivals = Arrivals(notes)
-        self.last_open_ns: dict[str, int] = dict(notes.get("last_open", {}))
-        """When each site's data last had a tamper flag."""
+        self.flag_runs_ns = {
+            (site, flag): (first_ns, last_ns)
+            for site, flag, first_ns, last_ns in notes.get("flags", ())
+        }
+        """For each site and flag, the start and end of the latest data that had it unbroken."""
         self.late_tampering = {
             site: Tampering(*each) for site, each in notes.get("late_tampering", {}).items()
         }
@@ -154,10 +157,7 @@ class HistoryWriter:
             tampering = Tampering(start_ns, flags & _TAMPER, stored.stored_ns)
             self._note_tampering(subframe.site, tampering)
         if flags & _IN_TIMELINE:
-            # A slow channel's flags are those of its last sample.
-            sample_ns = (end_ns - start_ns) // subframe.sample_count
-            from_ns = end_ns - sample_ns if subframe.channel in _SLOW_CODES else start_ns
-            self._note_flags(subframe.site, flags & _IN_TIMELINE, from_ns, end_ns)
+            self._note_flags(subframe, name, flags & _IN_TIMELINE, end_ns)
         if subframe.channel in _SLOW_CODES:
             counts = self._note_readings(subframe)
         if stored.is_imported:
@@ -165,12 +165,23 @@ class HistoryWriter:
         latest = LatestSubframe(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
         self.arrivals.note(name, start_ns, latest)
 
-    def _note_flags(self, site: str, flags: int, start_ns: int, end_ns: int) -> None:
+    def _note_flags(self, subframe: Subframe, name: str, flags: int, end_ns: int) -> None:
         """Keep when a site had the flags that its timeline shows."""
+        before, site = self.arrivals.latest.get(name), subframe.site
         for flag in Flag(flags):
+            start_ns = subframe.start_ns
+            has_held = before and before.end_ns == start_ns and before.flags & flag
+            if subframe.channel in _SLOW_CODES and not has_held:
+                # A new flag sends the readings off, and holds only for the last of them.
+                start_ns = end_ns - (end_ns - start_ns) // subframe.sample_count
             self._add_span(SpanKey(f"{SpanKind.FLAG}{flag.value}", site), start_ns, end_ns)
-        if flags & _TAMPER and (site in self.last_open_ns or len(self.last_open_ns) < MAX_CHANNELS):
-            self.last_open_ns[site] = max(start_ns, self.last_open_ns.get(site, start_ns))
+            first_ns, last_ns = self.flag_runs_ns.get((site, flag.value), (start_ns, end_ns))
+            if start_ns > last_ns + SECOND_NS:
+                first_ns = start_ns
+            elif end_ns < first_ns - SECOND_NS:
+                continue
+            if (site, flag.value) in self.flag_runs_ns or len(self.flag_runs_ns) < MAX_CHANNELS:
+                self.flag_runs_ns[site, flag.value] = min(first_ns, start_ns), max(last_ns, end_ns)
 
     def note_imported(self, block: SampleBlock) -> None:
         """Add unsigned samples that an import has put into the archive."""
@@ -298,7 +309,7 @@ class HistoryWriter:
         self._frame_counts = counts or self._frame_counts
         self.changed.clear()
         return self.arrivals.as_notes() | {
-            "last_open": dict(self.last_open_ns),
+            "flags": [[*key, *run_ns] for key, run_ns in self.flag_runs_ns.items()],
             "late_tampering": dict(self.late_tampering),
             "refused": self._refused_position,
             "frame_counts": self._frame_counts,

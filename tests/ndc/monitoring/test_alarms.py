@@ -139,7 +139,8 @@ def test_a_certificate_near_its_end_until_it_has_a_successor(monitor, tmp_path):
     install(29 * 86_400)
     assert monitor.alarms_at(10) == ["XARR: certificate warning"]
     install(400 * 86_400)
-    assert monitor.alarms_at(20, 0) + monitor.alarms_at(150, 0) == ["XARR: all clear (certificate)"]
+    assert monitor.alarms_at(20) == []
+    assert monitor.alarms_at(150) == ["XARR: silent", "XARR: all clear (certificate)"]
 
 
 def test_a_full_disk(tmp_path, keys, trust):
@@ -175,3 +176,11 @@ def test_data_from_the_future(monitor, delay_s, text):
     monitor.centre.receive([block(-delay_s, channel=each) for each in CHANNELS], delay_s)
     monitor.alarms_at(10)
     assert monitor.findings["delay"].text == text
+
+
+def test_the_alarms_of_a_station_that_is_removed_are_ended(monitor):
+    body = {"kind": "silent", "state": "raised"}
+    monitor._outbox.post_alarm("OLD-1-silent", "OLD-1: silent", "", body)
+    monitor.restart()
+    assert monitor.alarms_at(10, 0) == ["OLD-1: silent", "OLD-1: no longer watched (silent)"]
+    assert monitor.alarms_at(20, 0) == []

@@ -185,14 +185,14 @@ def test_a_switch_makes_no_outage_and_leaves_a_trace(tmp_path, meaning, check, k
     assert not any(world.watch(2).outages for _ in range(15))
     views = world.views()
     assert (views.level(check), views.site_level("A1")) == ("fault", "fault")
-    assert f"{words}: A1" in views.alarms[kind]
+    assert f"A1: {words} since 23:02 on 2025-12-31" in views.alarms[kind]
     switch.write_text("0")
     assert not any(world.watch(2).outages for _ in range(15))
     world.restart_services()
     views = world.watch(160)
     assert views.is_all_well() and not views.alarms
     assert re.search(f"23:02:00 {check} A1: {words}, in [45]0 s of data", views.section("timeline"))
-    assert ("A1 was open at 23:02" in text_of(views.overview)) == (check == "tamper")
+    assert ("A1: vault open at 23:02" in text_of(views.overview)) == (check == "tamper")
 
 
 @pytest.mark.parametrize(
