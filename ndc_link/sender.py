@@ -5,7 +5,6 @@ options are agreed, frames flow one way and acknacks both ways. Whatever the con
 no longer covers is sent again, so a restored NDC is made whole.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
 
@@ -66,8 +65,8 @@ class CommandResponder(Protocol):
     def note_data(self, size_bytes: int) -> None:
         """Count a data frame that has been sent."""
 
-    def replies(self, now_ns: int) -> Iterator[CommandBody]:
-        """Yield the bodies of the command responses that are due."""
+    def next_reply(self, now_ns: int) -> CommandBody | None:
+        """Return the body of the next command response, if one is due."""
 
 
 class Sender(Peer, Caller):
@@ -226,7 +225,7 @@ class Sender(Peer, Caller):
         if self._heartbeat.is_due(now_ns):
             offered = sequences_in(backlog.run, backlog.offered())
             self.send(FrameType.ACKNACK, Acknack(self._frame_set, offered))
-        for reply in self.responder.replies(now_ns) if self.responder else ():
+        if line_is_idle and self.responder and (reply := self.responder.next_reply(now_ns)):
             self.send(FrameType.COMMAND_RESPONSE, reply)
         if overdue := window.give_up(now_ns):
             self._note_refused(overdue, now_ns)

@@ -66,7 +66,7 @@ class OrderRunner:
             clocks_ns,
             problems,
         )
-        self._accepted: deque[tuple[SignedOrder, OrderOrigin]] = deque()
+        self._accepted: list[tuple[SignedOrder, OrderOrigin]] = []
         self._running: dict[str, OrderResult] = {}
         self._refused_ns: deque[int] = deque(maxlen=_REFUSALS_LOGGED_IN_AN_HOUR)
 
@@ -119,8 +119,9 @@ class OrderRunner:
 
     def step(self) -> None:
         """Carry out the accepted orders, and record the outcome of each that has ended."""
-        while self._accepted:
-            signed, origin = self._accepted.popleft()
+        # Taken all at once, since a reload steps the concentrator, and must end before the next.
+        accepted, self._accepted = self._accepted, []
+        for signed, origin in accepted:
             self._carry_out(signed, origin)
         for identity, running in list(self._running.items()):
             if (job := running.job) and job.state != "running":

@@ -1,6 +1,6 @@
 """The station's side of the command frames on one link."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from concentrator.remote.diagnosing import Diagnostician
 from concentrator.remote.orders import OrderRunner
@@ -87,25 +87,26 @@ class Responder:
         """Count data that has been sent, of which the diagnosis may use a small share."""
         self._credit_bytes = min(self._credit_bytes + _SHARE_OF_DATA * size_bytes, _BURST_BYTES)
 
-    def replies(self, now_ns: int) -> Iterator[CommandBody]:
-        """Yield the bodies of the command responses that are due."""
+    def next_reply(self, now_ns: int) -> CommandBody | None:
+        """Return the body of the next command response, if one is due."""
         ledger = self._orders.ledger
         for identity, told in list(self._told.items()):
             if (state := ledger.state(identity)) != told:
                 self._told[identity] = state
-                yield self._reply(command=ledger.progress(identity))
+                return self._reply(command=ledger.progress(identity))
             if state not in ("unseen", "running"):
                 del self._told[identity]
-        if self._log_position is not None and self._is_diagnosis_due(now_ns):
-            diagnosis = self._diagnostician.diagnose(self._log_position, now_ns)
-            self._log_position = diagnosis.log_position
-            self._told_state = self._diagnostician.state(now_ns)
-            self._repeat_timer.restart(now_ns)
-            self._paused_until_ns = now_ns + _LEAST_PAUSE_NS
-            body = self._reply(diagnosis=diagnosis)
-            cost_bytes = len(body.answer or "") + _FRAME_OVERHEAD_BYTES
-            self._credit_bytes = max(self._credit_bytes - cost_bytes, -_BURST_BYTES)
-            yield body
+        if self._log_position is None or not self._is_diagnosis_due(now_ns):
+            return None
+        diagnosis = self._diagnostician.diagnose(self._log_position, now_ns)
+        self._log_position = diagnosis.log_position
+        self._told_state = self._diagnostician.state(now_ns)
+        self._repeat_timer.restart(now_ns)
+        self._paused_until_ns = now_ns + _LEAST_PAUSE_NS
+        body = self._reply(diagnosis=diagnosis)
+        cost_bytes = len(body.answer or "") + _FRAME_OVERHEAD_BYTES
+        self._credit_bytes = max(self._credit_bytes - cost_bytes, -_BURST_BYTES)
+        return body
 
     def _is_diagnosis_due(self, now_ns: int) -> bool:
         assert self._log_position is not None

@@ -31,6 +31,10 @@ from station.times import EARLIEST_NS, SECOND_NS, parse_time_ns
 # A frame or two are always on their way.
 _IN_TRANSIT_FRAMES = 2
 _PLACES_TO_NAME = 12
+_ALWAYS_MADE = (
+    "link", "delay", "backfill", "channels", "signatures", "tamper", "gps", "power", "certificate",
+    "metadata",
+)  # fmt: skip
 
 Channels = Mapping[ChannelId, ChannelHealth]
 
@@ -51,6 +55,15 @@ class StationCondition:
     """The time since waveform data last arrived. None if none ever has."""
     backfill_done: float | None
     """The share of the back-fill that is done, from 0 to 1. None when there is none."""
+
+    @classmethod
+    def unchecked(cls, name: str) -> "StationCondition":
+        """Return the condition of a station whose checks have failed."""
+        fault = HealthFinding(
+            Level.FAULT, "failed", ("it cannot be checked; the NDC's log says why",)
+        )
+        findings = dict.fromkeys(_ALWAYS_MADE, NOT_KNOWN) | {"reception": fault}
+        return cls(name, findings, {}, {}, {}, None, None)
 
     @property
     def level(self) -> Level:

@@ -13,11 +13,15 @@ from ndc.monitoring.disk_forecast import days_until_full, existing
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from ndc.status import NdcStatus, StationStatus, ask_ndc
+from station.runtime.problems import Problems
+from station.runtime.retry import report_failure
 from station.times import DAY_NS, EARLIEST_NS, MINUTE_NS, SECOND_NS, iso
 
 _DISK_FAILURE_LASTS_NS = 3 * MINUTE_NS
 _STATIONS_TO_MEASURE_AT_A_TIME = 4
 _FORECAST_EVERY_NS = 5 * MINUTE_NS
+
+_problems = Problems("checks")
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Snapshots:
             name: HealthChecker(station, limits, started_ns)
             for name, station in sources.stations.items()
         }
+        self._failures: dict[str, str] = {}
         self._lock = threading.Lock()
         self._latest: Snapshot | None = None
         self._day_percents: dict[str, float] = {}  # the longest ago measured first
@@ -82,8 +87,14 @@ class Snapshots:
         for each in status.stations:
             if (station := sources.stations.get(each.name)) is None:
                 continue  # A reload has added it, and is about to replace this process.
-            history, sensors = sources.history(station), sources.sensors(station)
-            conditions.append(self._checkers[each.name].assess(each, history, sensors, now_ns))
+            try:
+                history, sensors = sources.history(station), sources.sensors(station)
+                conditions.append(self._checkers[each.name].assess(each, history, sensors, now_ns))
+            except Exception as error:  # One station's trouble must not stop the others' checks.
+                if self._failures.get(each.name) != repr(error):  # Not every second.
+                    self._failures[each.name] = repr(error)
+                    report_failure(_problems, error, f"{each.name} cannot be checked", None)
+                conditions.append(StationCondition.unchecked(each.name))
         conditions.sort(key=lambda each: each.rank)
         self._measure_some([c.name for c in conditions if c.silent_s is not None], now_ns)
         free_bytes = _free_bytes(sources.settings)

@@ -7,6 +7,7 @@ import pytest
 from concentrator.metrics import station_metrics
 from drivers.commands import Command
 from ndc.health import Level
+from ndc.monitoring.condition import HealthChecker
 from sim.digitizers.dm24_scream import ScreamDm24
 from station import ChannelId
 from station.cd11.trust import Trust
@@ -242,3 +243,10 @@ def test_the_ndcs_own_disk(tmp_path):
     assert "NDC disk, FAULT: writes to the disk fail" in views.status and views.needs_attention
     assert views.metrics["disk_condition",] == 3 and "disk fault" in views.alarms["disk"]
     assert "writes to the disk fail" in views.overview
+
+
+def test_a_station_that_cannot_be_checked_is_not_left_green(tmp_path, monkeypatch):
+    world = running(tmp_path)
+    monkeypatch.setattr(HealthChecker, "_metadata", lambda *_: 1 / 0)
+    views = world.watch(2)
+    assert (views.level("reception"), views.level("channels")) == ("fault", "unknown")
