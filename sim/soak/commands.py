@@ -40,6 +40,7 @@ class SoakOperator:
             "command_of_a_digitizer": lambda: self._give("centre"),
             "command_forged": self._forge,
             "command_replayed": self._replay,
+            "command_replayed_after_a_restart": self._replay_after_a_restart,
         }
         faults.stream([kinds], 100, random=self._random)
 
@@ -65,10 +66,10 @@ class SoakOperator:
         )
         return SignedOrder.sign(order, "NDC", station, from_ns, key)
 
-    def _give(self, name: str | None = None) -> Fault:
+    def _give(self, name: str | None = None, lasts_s: int | None = None) -> Fault:
         ndc, random = self._world.ndc, self._random
         name = name or random.choice(["log", "log", "resend"])
-        signed = self._sign(name, self._key, lasts_s=random.choice([30, 600]))
+        signed = self._sign(name, self._key, lasts_s=lasts_s or random.choice([30, 600]))
         if ndc.host is not None and ndc.is_running:
             ndc.host.run(lambda: self._hand_over(signed))
         yield 0
@@ -91,6 +92,19 @@ class SoakOperator:
         seen = {identity for identity, _ in self._runs}
         if earlier := [each for each in self._given.values() if short_id(each.id) in seen]:
             yield from self._slip_in(self._random.choice(earlier[-3:]))
+
+    def _replay_after_a_restart(self) -> Fault:
+        """Repeat an order while it still holds, to a station that has only its disk to go by."""
+        station = self._world.station
+        yield from self._give("log", lasts_s=600)
+        yield 10
+        before = station.host
+        for _ in range(50):
+            yield 10
+            if self._faults.is_healing:
+                return
+            if station.host is not before:
+                yield from self._replay()
 
     def _slip_in(self, signed: SignedOrder) -> Fault:
         if self._world.ndc.is_running:

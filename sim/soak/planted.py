@@ -106,7 +106,8 @@ PLANTED_BUGS = {
         _replacing((DayFile, "_new_parts", lambda _, block, __: [block])), ("ndc_kill",)
     ),
     "forget-commands": PlantedBug(
-        _replacing((CommandFiles, "ids", lambda _: [])), ("command_replayed", "station_kill")
+        _replacing((CommandFiles, "ids", lambda _: [])),
+        ("command_replayed_after_a_restart", "station_kill"),
     ),
     "skip-back-fill": PlantedBug(
         _replacing((ArrayDetectionTask, "_detect_late", lambda *_: False)),

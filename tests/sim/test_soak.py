@@ -48,7 +48,7 @@ def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
         ("store-replays", 4, 0.15, "stored again"),
         ("trust-the-cursor", 3, 0.1, "samples_lost"),
         ("archive-twice", 1, 0.1, "duplicates"),
-        ("forget-commands", 1, 0.25, "carried out twice"),
+        ("forget-commands", 4, 0.25, "carried out twice"),
         ("skip-back-fill", 1, 0.2, "was not detected"),
     ],
 )
