@@ -9,14 +9,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from concentrator.settings import ConcentratorSettings
+from drivers.guralp.base import is_calibration_stream
 from drivers.settings import DigitizerSettings
 from sim import bench
 from sim.digitizers.digitizer import Digitizer
+from sim.digitizers.dm24 import Dm24
 from sim.digitizers.dm24_scream import ScreamDm24
 from sim.digitizers.dm24_serial import SerialDm24
 from sim.digitizers.kinds import DigitizerKind, digitize, make_digitizer
 from sim.digitizers.nanometrics import DirectInstrument, Model
 from sim.known_arrivals import KnownArrivals
+from station.channels import ChannelId
 from station.errors import InputError
 from station.runtime.conversation import Socket
 from station.runtime.io_loop import IoLoop
@@ -26,6 +29,20 @@ from station.runtime.transports import describe
 from station.times import MINUTE_NS, SECOND_NS
 
 _DAP_PORT = 28002
+
+
+def sensing(settings: ConcentratorSettings) -> list[ChannelId]:
+    """List the channels that record the ground, which a calibration coil's does not."""
+    return [
+        channel
+        for table in settings.digitizers
+        for stream, channel in table.streams.items()
+        if not _is_coil(table, stream)
+    ]
+
+
+def _is_coil(table: DigitizerSettings, stream: str) -> bool:
+    return table.driver.startswith("guralp") and is_calibration_stream(stream)
 
 
 def rehearse(
@@ -60,11 +77,17 @@ def _unit(table: DigitizerSettings, ground: KnownArrivals) -> Digitizer:
     """Make the digitizer that sends the streams which a table reads."""
     kind, streams = DigitizerKind(table.driver), table.streams
     unit = make_digitizer(kind, table.name, list(streams.values()))
-    if kind is DigitizerKind.GURALP_SERIAL:
-        unit = SerialDm24(table.name, {key.split("/")[-1]: c for key, c in streams.items()})
-    elif kind is DigitizerKind.GURALP_SCREAM:
+    if isinstance(unit, Dm24):
         named = {key.split("/")[-1]: each for key, each in streams.items()}
-        unit = ScreamDm24(table.name, named, live=table.transport)
+        coils = {key: named.pop(key) for key in list(named) if _is_coil(table, key)}
+        if not named:
+            raise InputError(f"digitizer {table.name}: it has no stream but its coil's")
+        if kind is DigitizerKind.GURALP_SERIAL:
+            unit = SerialDm24(table.name, named)
+        else:
+            unit = ScreamDm24(table.name, named, live=table.transport)
+        for stream, coil in coils.items():
+            unit.record_the_coil(stream, coil)
     elif isinstance(unit, DirectInstrument):
         serial = int(next(iter(streams)).rpartition("/")[0] or 100)
         in_order = [streams[key] for key in sorted(streams)]
@@ -78,7 +101,7 @@ def _unit(table: DigitizerSettings, ground: KnownArrivals) -> Digitizer:
                 f"digitizer {table.name}: the simulated unit cannot send the stream {stream}; "
                 f"it would send {', '.join(sent)}"
             )
-        if not kind.carries(rate_hz := ground.rate_hz(channel)):
+        if channel in unit.channels and not kind.carries(rate_hz := ground.rate_hz(channel)):
             raise InputError(f"{channel}: {table.driver} cannot carry {float(rate_hz):g} Hz")
     unit.baud, unit.status_every_ns = table.baud, 10 * SECOND_NS
     return unit

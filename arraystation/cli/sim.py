@@ -198,14 +198,14 @@ def station(
     --simulated' writes them.
     """
     from sim import known_arrivals as arrivals  # ObsPy is slow to load.
-    from sim.rehearsal import rehearse
+    from sim.rehearsal import rehearse, sensing
 
     settings = load_concentrator(config)
     if settings.inventory is None:
         raise InputError(f"{config}: has no inventory, from which to take the instruments")
     if math.isnan(amplitude_nm):
         raise InputError("--amplitude-nm: give a number, such as 100")
-    ground = arrivals.KnownArrivals(settings.inventory, settings.recorded, amplitude_nm)
+    ground = arrivals.KnownArrivals(settings.inventory, sensing(settings), amplitude_nm)
     text = (
         f"Simulating {len(settings.digitizers)} digitizers. Every {arrivals.EVERY_S} s a P wave of "
         f"{amplitude_nm:g} nm at {arrivals.FREQUENCY_HZ:g} Hz comes from "

@@ -42,6 +42,11 @@ class Dm24(Digitizer):
         self._block_s = block_s
         self._text_sent_ns = self._last_lock_ns = 0
 
+    def record_the_coil(self, stream: str, channel: ChannelId) -> None:
+        """Have the calibration signal recorded, under a given stream and channel."""
+        del self._streams[self.coil_channel]
+        self.coil_channel, self._streams[channel], self.records_the_coil = channel, stream, True
+
     @abstractmethod
     def _send(self, block: bytes) -> None:
         """Put a GCF block on the unit's line."""

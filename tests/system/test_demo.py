@@ -71,7 +71,10 @@ def test_the_live_demo_detects_and_stops_cleanly(cli, tmp_path):
         # Its noise goes by the time of day, and so a false alarm may come first.
         until(lambda: re.search(r"^Detection .*  P  ", printed(), re.MULTILINE))
         station = json.loads(cli("status", tmp_path / "concentrator.toml", "--json").stdout)
-        channel_counts = [len(each["channels"]) for each in station["digitizers"]]
+        channel_counts = [
+            sum(c["latest_time"] is not None for c in each["channels"])
+            for each in station["digitizers"]
+        ]
         assert channel_counts == [3, 1, 1, 1, 3, 3, 3, 3, 3]
         assert "1 of 1 stations up" in cli("status", tmp_path / "ndc.toml").stdout
         assert "in use" in cli("ndc", "rebuild", tmp_path / "ndc.toml", status=2).stderr

@@ -47,9 +47,8 @@ def switch(inputs, pattern, value):
 
 def test_every_kind_of_digitizer_can_be_unplugged_and_lose_gps_and_come_back(tmp_path):
     def channels():
-        return [
-            c for each in ask_concentrator(tmp_path / "buffer").digitizers for c in each.channels
-        ]
+        units = ask_concentrator(tmp_path / "buffer").digitizers
+        return [c for each in units for c in each.channels if c.awaited_s is not None]  # No coil.
 
     def sites_without_gps():
         flags = ask_ndc(tmp_path / "frames").stations[0].flags

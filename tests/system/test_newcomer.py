@@ -66,6 +66,29 @@ def test_every_driver_gets_its_streams(cli, tmp_path):
         assert until(has_every_channel, every_s=0.5)
 
 
+def test_a_coils_stream_is_simulated_too(cli, tmp_path):
+    rows = [
+        f"A{n},60,10.0{n},100,STS-2,DM24,Z,guralp-{d}" for n, d in enumerate(["serial", "scream"])
+    ]
+    table = tmp_path / "sites.csv"
+    table.write_text("\n".join(["site,lat,lon,elev,sensor,digitizer,channels,driver", *rows]))
+    cli("init", tmp_path, "--inventory", table, "--simulated", "--ndc", free_address())
+    config = tmp_path / "concentrator.toml"
+    config.write_text(re.sub(r"(A\d)Z2 = .*", r'\g<0>\n\1C2 = "XX.\1..BCZ"', config.read_text()))
+
+    def heard():
+        units = control.ask(tmp_path / "buffer", "status")["digitizers"]
+        return [c["id"][-3:] for unit in units for c in unit["channels"] if c["latest_time"]]
+
+    with (
+        started(*ARRAYSTATION, "sim", "station", config),
+        started(*ARRAYSTATION, "concentrator", config),
+    ):
+        until(lambda: heard() == ["BHZ", "BHZ"], every_s=0.5)
+        cli("control", config, "A0", "sine", "--yes")
+        assert until(lambda: "BCZ" in heard(), every_s=0.5)
+
+
 def test_a_real_line_is_refused(cli, spits):
     assert (
         "is not on loopback" in cli("sim", "station", spits / "concentrator.toml", status=2).stderr
