@@ -1,5 +1,6 @@
 """What the orders do that need only the concentrator's core."""
 
+import math
 from typing import Annotated
 
 from pydantic import Field
@@ -46,8 +47,12 @@ class OrderHandlers:
         digitizer: str | None = None,
         site: str | None = None,
         is_measured: bool = False,
+        is_trial: bool = False,
     ) -> OrderResult:
-        """Give a digitizer a command. If it `is_measured`, the result tells what to fit."""
+        """Give a digitizer a command. If it `is_measured`, the result tells what to fit.
+
+        A trial only makes the checks.
+        """
         if order.action.permission != origin.permission:
             raise InputError(f"nothing was done: {order.action} is not a {origin.permission} order")
         digitizer, result = digitizer or self._digitizer_at(site), {}
@@ -57,6 +62,10 @@ class OrderHandlers:
             if (from_ns := max(filter(None, taken_ns), default=None)) is None:
                 raise InputError(f"nothing was done: {digitizer} has sent no samples yet")
             result = {"coil": str(coil), "outputs": list(map(str, outputs)), "from": iso(from_ns)}
+        if is_trial:
+            if not any(d.name == digitizer and d.is_connected for d in self._acquisition.drivers):
+                raise InputError(f"the line to {digitizer} is down")
+            return OrderResult(f"{digitizer} can do it", result)
         return OrderResult(
             "", result, self._acquisition.commands.give(digitizer, order, origin.user)
         )
@@ -99,5 +108,5 @@ class OrderHandlers:
         missing_s = (RangeSet([(start_ns, end_ns)]) - times_ns).size / SECOND_NS
         outcome = f"{ids.size:,} frames will be sent again"
         if missing_s:
-            outcome += f"; the station has none for {missing_s:,g} s of that time"
+            outcome += f"; the station has none for {math.ceil(missing_s):,} s of that time"
         return OrderResult(outcome, {"frames": ids.size, "missing_s": missing_s})

@@ -40,16 +40,19 @@ class Operator:
             return f"this station knows no command {name!r}; it may need an upgrade"
         if name not in self.commands:
             return f"{name} is not among the commands that {certificate.name} may give here"
+        clocks = " and ".join(iso(each)[:19] for each in clocks_ns)
         # A clock that says it is long before the order was given, or long after, is wrong.
         first_ns, last_ns = signed.from_ns - _CLOCK_SLACK_NS, signed.from_ns + _LONGEST_BELIEVED_NS
         if not (believed_ns := [each for each in clocks_ns if first_ns <= each <= last_ns]):
-            clocks = " and ".join(iso(each)[:19] for each in clocks_ns)
             return (
                 f"it is for {iso(signed.from_ns)[:19]}, and the station's clocks say {clocks}, "
                 "so it may be early or have expired"
             )
         if (now_ns := max(believed_ns)) > signed.order.expires_ns:
-            return f"it expired at {iso(signed.order.expires_ns)[:19]}"
+            return (
+                f"it expired at {iso(signed.order.expires_ns)[:19]}, since the station's clocks "
+                f"say {clocks}; if one of them is ahead, give a longer --expires"
+            )
         if not certificate.valid_from_ns <= now_ns <= certificate.valid_until_ns:
             return f"the certificate of {certificate.name} is not valid at {iso(now_ns)[:19]}"
         return None

@@ -131,7 +131,8 @@ class OrderRunner:
 
     def _carry_out(self, signed: SignedOrder, origin: OrderOrigin) -> None:
         identity, name = signed.id, signed.order.name
-        if "order" not in signed.order.arguments:  # A digitizer's command is logged as it starts.
+        # A digitizer's command is logged as it starts.
+        if "order" not in signed.order.arguments or signed.order.arguments.get("is_trial"):
             plain = (f"{k}={v}" for k, v in signed.order.arguments.items() if _is_brief(v))
             self._log.record(origin.user, "command", " ".join([name, *plain]))
         try:

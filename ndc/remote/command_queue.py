@@ -40,7 +40,7 @@ class QueuedCommand(Status):
     user: str
     given_ns: int
     reference: str = ""
-    """The id of the IMS message that asked for it."""
+    """Which IMS request it answers."""
     state: CommandState = "waiting"
     outcome: str = ""
     result: dict[str, Any] = {}

@@ -201,6 +201,9 @@ def test_a_calibration_is_run_from_the_ndc(ndc):
 def test_an_ims_request_is_confirmed_and_gets_its_result(ndc):
     (ndc.station.folder / "request").write_text(REQUEST)
     assert "not been accepted" in ndc(f"calibrate result ndc.toml request {NOMINAL}", 2).stderr
+    stranger = generate_operator("other", ndc.station.folder)[0]
+    refused = ndc(f"calibrate accept ndc.toml request -y --key {stranger}", status=1)
+    assert refused.stdout == "" and "no key that is installed" in refused.stderr
     lines = ndc("calibrate accept ndc.toml request -y").stdout.splitlines()
     assert lines[:2] + lines[3:6] + lines[7:] == [
         *("BEGIN IMS2.0", "MSG_TYPE COMMAND_RESPONSE", "REF_ID 77 IDC"),
@@ -208,7 +211,6 @@ def test_an_ims_request_is_confirmed_and_gets_its_result(ndc):
     ]
     assert lines[6].startswith("START_TIME 20") and "2020" not in lines[6]
     assert "accepted already" in ndc("calibrate accept ndc.toml request -y", 2).stderr
-    until(lambda: ndc.commands()[-1]["state"] == "done")
     early = ndc(f"calibrate result ndc.toml request {NOMINAL}", status=1)
     assert early.stdout == "" and "not archived yet" in early.stderr
     ndc.station.record(200)
@@ -219,3 +221,6 @@ def test_an_ims_request_is_confirmed_and_gets_its_result(ndc):
         *("STA_LIST A0", "CHAN_LIST BHZ", "CALIBRATE_RESULT", "IN_SPEC NO", "CALPER 1.0", "STOP")
     ]
     assert float(lines[9].removeprefix("CALIB ")) == pytest.approx(0.5 / 0.8, rel=0.02)
+    # Another request under the same id must not get this result.
+    (ndc.station.folder / "other").write_text(REQUEST.replace("2020/01", "2020/02"))
+    assert "not been accepted" in ndc(f"calibrate result ndc.toml other {NOMINAL}", 2).stderr

@@ -14,6 +14,7 @@ from arraystation.cli.common.configs import NdcConfig, load_ndc
 from arraystation.cli.common.confirm import Yes, confirm
 from arraystation.cli.common.output import FAULT_FOUND, note
 from concentrator.commands import describe
+from drivers.commands import Command
 from fieldkit.calibration import Calibration, Drive, Nominal
 from fieldkit.calibration.model import oscillator
 from station.errors import InputError
@@ -43,7 +44,8 @@ def accept(
 ) -> None:
     """Accept an IMS2.0 CALIBRATE_START, and print the confirmation to send.
 
-    The NDC gives the station its command at the time that is asked for, or at once if that is past.
+    The station is first asked whether it could do it. The NDC then gives it the command at the time
+    that is asked for, or at once if that is past.
     """
     from ndc.serving.autodrm.calibration import confirmation
 
@@ -62,18 +64,52 @@ def accept(
     }
     if not orders:
         raise InputError(f"{message}: has been accepted already; see 'arraystation commands'")
-    when = f"at {iso(start_ns)[:19]}Z" + ", since its own time is past" * (
-        start_ns > request.start_ns
-    )
+    is_past = start_ns > request.start_ns
+    when = "at once, since its own time is past" if is_past else f"at {iso(start_ns)[:19]}Z"
     for site, order in orders.items():
         note(f"{station.name} {site}: {describe(order)}, {when}")
     if not yes:
         confirm("It drowns ground motion at these sites meanwhile.")
+    if _undone_sites(link, orders, request, None):
+        note("Nothing is confirmed, and nothing will be calibrated.")
+        raise typer.Exit(FAULT_FOUND)
+    start_ns = max(start_ns, time.time_ns() // SECOND_NS * SECOND_NS)
+    undone = _undone_sites(link, orders, request, start_ns)
+    if confirmed := [each for each in sensors if each.channel.site not in undone]:
+        print(confirmation(sources.settings.name, request, confirmed, start_ns))
+    if undone:
+        note(f"{', '.join(undone)}: not confirmed. Accept the request again to try anew.")
+        raise typer.Exit(FAULT_FOUND)
+
+
+def _undone_sites(
+    link: remote.RemoteControl,
+    orders: dict[str, Command],
+    request: "CalibrationRequest",
+    start_ns: int | None,
+) -> list[str]:
+    """Give each site's order, and return the sites at which it is known not to be done.
+
+    Without a start it is only a trial. An order for later is not waited for.
+    """
+    now_ns, identities = time.time_ns() // SECOND_NS * SECOND_NS, {}
     for site, order in orders.items():
         arguments = {"order": order.model_dump(), "site": site, "is_measured": True}
-        words = f"{site}: {describe(order)} at {iso(start_ns)[:19]}, for {request.message_id}"
-        link.hand_over("calibrate", words, arguments, start_ns, request.message_id)
-    print(confirmation(sources.settings.name, request, sensors, start_ns))
+        if start_ns is None:
+            words = f"{site}: see whether it can be calibrated for {request.message_id}"
+            trial = arguments | {"is_trial": True}
+            identities[site] = link.hand_over("calibrate", words, trial, now_ns)
+        else:
+            words = f"{site}: {describe(order)} at {iso(start_ns)[:19]}, for {request.message_id}"
+            identities[site] = link.hand_over(
+                "calibrate", words, arguments, start_ns, request.reference
+            )
+    undone = []
+    for site, identity in identities.items() if (start_ns or now_ns) <= now_ns else ():
+        if (command := link.wait(identity)).state != "done":
+            note(remote.describe_command(command))
+            undone.append(site)
+    return undone
 
 
 def result(
@@ -177,5 +213,5 @@ def _commands_for(
     from ndc.remote.command_queue import read_commands
 
     given = read_commands(Disk(), sources.settings.store_of(station))
-    own = (each for each in given if each.reference == request.message_id)
+    own = (each for each in given if each.reference == request.reference)
     return {each.signed.order.arguments["site"]: each for each in own}

@@ -132,7 +132,7 @@ class RemoteControl:
         In any other case this says how it stands, and exits.
         """
         identity = self.hand_over(name, words, arguments, time.time_ns() // 10**6 * 10**6)
-        command = self._read(identity) if self.no_wait else self._wait(identity)
+        command = self._read(identity) if self.no_wait else self.wait(identity)
         if command.state == "done" and not self.no_wait:
             return command
         if as_json:
@@ -157,7 +157,8 @@ class RemoteControl:
             raise InputError(f"the NDC's record of command {short_id(identity)} is gone or damaged")
         return command
 
-    def _wait(self, identity: str) -> "QueuedCommand":
+    def wait(self, identity: str) -> "QueuedCommand":
+        """Return a command once it has ended, or as it stands after Ctrl-C or long after expiry."""
         tell_s: float | None = time.monotonic() + _TELL_AFTER_S
         try:
             while (command := self._read(identity)).is_open:
@@ -176,7 +177,7 @@ def describe_command(command: "QueuedCommand") -> str:
     """Say in one line how a command stands."""
     signed = command.signed
     state = {
-        "waiting": f"waits for the link until {iso(signed.order.expires_ns)[:19]}Z",
+        "waiting": f"waits to be sent, at the latest by {iso(signed.order.expires_ns)[:19]}Z",
         "sent": "sent, with no answer yet",
         "running": "is being carried out",
     }.get(command.state, f"{command.state}: {command.outcome}")

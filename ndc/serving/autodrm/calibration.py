@@ -24,6 +24,7 @@ _NEEDED = "MSG_ID", "START_TIME", "STA_LIST", "CHAN_LIST", "SENSOR", "CALIB_PARA
 _OTHERS = "BEGIN", "MSG_TYPE", "TYPE", "E-MAIL", "EMAIL", "E_MAIL", "REF_ID", "TIME_STAMP", "STOP"
 _COMPONENTS = {"Z": "Z", "N": "N", "1": "N", "E": "E", "2": "E"}
 _LONGEST_S = 7200
+_BEGIN = re.compile(r"BEGIN(\s+(IMS|GSE)\S*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,12 @@ class CalibrationRequest:
         minutes = math.ceil(float(length) / (120 if kind == "step" else 60))
         start_ns = message_time_ns(values["START_TIME"])
         return cls(message_id(values["MSG_ID"]), start_ns, sites, channels, Action(kind), minutes)
+
+    @property
+    def reference(self) -> str:
+        """What tells this request from any other, even from one under the same id."""
+        asked = self.start_ns, *self.sites, "/", *self.channels, self.action, self.minutes
+        return " ".join([self.message_id, *(str(each).upper() for each in asked)])
 
     def sensors(self, sources: Sources, time_ns: int) -> tuple[StationSettings, list[Sensor]]:
         """Find the one station that is meant, and those of its channels, by the inventories."""
@@ -104,6 +111,11 @@ def _codes(sensor: Sensor) -> tuple[str, str]:
 
 def _values(text: str) -> dict[str, str]:
     """Return what each keyword was set to when CALIBRATE_START came."""
+    text = text.replace("\ufeff", "")
+    if (count := sum(bool(_BEGIN.fullmatch(line.strip())) for line in text.splitlines())) != 1:
+        raise Refusal(
+            f"it has {count} lines that say BEGIN; give one message, without quoting marks"
+        )
     values: dict[str, str] = {}
     at_start = None
     for line in message_lines(text):
