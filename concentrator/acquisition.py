@@ -103,7 +103,7 @@ class Acquisition:
                 admitted = self.channels[samples.channel].admit(samples, now_ns, self._wall_clock())
                 if admitted is not None:
                     if Flag.CLOCK_DIFFERENTIAL not in admitted.status.flags:
-                        self.health.note_time(admitted.end_ns, now_ns)
+                        self.health.note_time(driver, admitted.end_ns, now_ns)
                     yield admitted
 
     def _advise_on_inventory(self) -> None:
@@ -145,7 +145,7 @@ class Acquisition:
     def line_fault(self, driver: Driver, now_ns: int) -> LineFault | None:
         """Return why a digitizer sends no samples at all, or None if it does."""
         channels = self.continuous_channels(driver)
-        since_ns = max((each.heard_ns for each in channels), default=now_ns)
+        since_ns = max((each.arrived_ns for each in channels), default=now_ns)
         is_down = not driver.is_connected and now_ns - since_ns > _DOWN_AFTER_NS
         if not (is_down or (channels and all(each.is_silent(now_ns) for each in channels))):
             return None

@@ -28,8 +28,8 @@ class RecordedChannel:
         self.timeline = ChannelTimeline(Problems(str(name)))
         self.sample_count = 0
         self._latest: Samples | None = None
-        self.heard_ns = now_ns
-        """When its latest block came, or else when it was first awaited."""
+        self.heard_ns = self.arrived_ns = now_ns
+        """When its latest block came, and when any did; at first, when they were awaited."""
         self.first_heard_ns: int | None = None
 
     def connect(self, inventory: StationInventory, site: Site, driver: Driver) -> None:
@@ -42,7 +42,7 @@ class RecordedChannel:
 
     def admit(self, samples: Samples, now_ns: int, wall_ns: int) -> Samples | None:
         """Account for samples that have arrived, and return them flagged; None for a repeat."""
-        latest = self._latest
+        latest, self.arrived_ns = self._latest, now_ns
         # What is older than the latest block is resent, unless nothing newer follows it.
         is_newest = latest is None or samples.end_ns >= latest.end_ns
         is_current = is_newest or now_ns - self.heard_ns > MINUTE_NS
@@ -99,7 +99,7 @@ class RecordedChannel:
     def is_silent(self, now_ns: int) -> bool:
         """Tell whether its next block is well overdue, going by the length of the last."""
         block_ns = self._latest.end_ns - self._latest.start_ns if self._latest else 0
-        return now_ns - self.heard_ns > max(_SILENT_AFTER_NS, 4 * block_ns)
+        return now_ns - self.arrived_ns > max(_SILENT_AFTER_NS, 4 * block_ns)
 
     @property
     def is_calibrating(self) -> bool:

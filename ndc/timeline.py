@@ -24,7 +24,7 @@ _FILE_NAME = re.compile(r"(\d{4}-\d\d)\.([a-z]+)")
 
 
 class EntryKind(StrEnum):
-    """What an entry is about. The first three explain outages, and count in this order."""
+    """What an entry is about. The first three explain outages."""
 
     CONCENTRATOR = "concentrator"
     LINE = "line"

@@ -92,3 +92,12 @@ def nearest_sample(offset_ns: int, rate_hz: Fraction) -> int:
 def exact_rate(rate_hz: float) -> Fraction:
     """Return the fraction that a rate stored as a float stands for."""
     return Fraction(rate_hz).limit_denominator(100_000)
+
+
+def is_overtaken(end_ns: int, newest_ns: int, now_ns: int) -> bool:
+    """Tell whether data that arrives now is only a late part of what has come up to `newest_ns`.
+
+    It is not if that newest time is in the future, and so came from a clock that was wrong.
+    """
+    is_nearer = abs(now_ns - end_ns) < newest_ns - now_ns
+    return end_ns < newest_ns < now_ns + HOUR_NS and not is_nearer

@@ -24,8 +24,9 @@ class HealthMonitor:
         self.sites: dict[tuple[Driver, str], Site] = {}
         self._disk, self._problems = disk, problems
         self._timer = Every(SECOND_NS)
-        self._data_lead_ns: int | None = None
-        self._lead_confirmed_ns = 0
+        self._leads_ns: dict[Driver, tuple[int, int]] = {}
+        """How far each digitizer's time leads the monotonic clock, and when that last held."""
+        self._host_lead_ns = 0
         self._began_ns: int | None = None
         self._sampled_ns: int | None = None
 
@@ -34,6 +35,7 @@ class HealthMonitor:
         self._is_recorded = settings.health_channels
         self._inputs = [Input(each, self._disk, self._problems) for each in settings.inputs]
         self.lines = {d: self.lines.get(d) or LineQuality(d.problems) for d in drivers}
+        self._leads_ns = {d: each for d, each in self._leads_ns.items() if d in drivers}
         known, self.sites = self.sites, {}
         per_site: Counter[str] = Counter()
         for driver, table in zip(drivers, settings.digitizers, strict=True):
@@ -50,26 +52,32 @@ class HealthMonitor:
         recorded = {replace(channel, network="") for channel in settings.recorded}
         self._is_free = lambda block: replace(block.channel, network="") not in recorded
 
-    def note_time(self, data_ns: int, now_ns: int) -> None:
-        """Follow the freshest data, since the host's clock may say 1970. Late data is no guide."""
+    def note_time(self, driver: Driver, data_ns: int, now_ns: int) -> None:
+        """Follow a digitizer's freshest data, since the host's clock may say 1970.
+
+        Late data is no guide, unless nothing else has come for ten minutes.
+        """
         lead_ns = data_ns - now_ns
-        if self._data_lead_ns is not None and abs(lead_ns - self._data_lead_ns) <= 2 * SAMPLE_NS:
-            self._lead_confirmed_ns = now_ns
-        elif (
-            self._data_lead_ns is None
-            or lead_ns > self._data_lead_ns
-            or now_ns - self._lead_confirmed_ns > 10 * MINUTE_NS
-        ):
-            self._data_lead_ns, self._lead_confirmed_ns = lead_ns, now_ns
+        known_ns, confirmed_ns = self._leads_ns.get(driver, (lead_ns, now_ns))
+        if abs(lead_ns - known_ns) <= 2 * SAMPLE_NS:
+            self._leads_ns[driver] = known_ns, now_ns
+        elif lead_ns > known_ns or now_ns - confirmed_ns > 10 * MINUTE_NS:
+            self._leads_ns[driver] = lead_ns, now_ns
 
     def data_time_ns(self, now_ns: int) -> int | None:
-        """Return the present time by the digitizers' clocks, or None before any data."""
-        return None if self._data_lead_ns is None else now_ns + self._data_lead_ns
+        """Return the present time by the digitizers' clocks, or None before any data.
+
+        It is their median, so that one wrong clock moves nothing. The host decides between two.
+        """
+        leads_ns = sorted(lead_ns for lead_ns, _ in self._leads_ns.values())
+        middle = leads_ns[(len(leads_ns) - 1) // 2 : len(leads_ns) // 2 + 1]
+        return now_ns + min(middle, key=lambda ns: abs(ns - self._host_lead_ns)) if middle else None
 
     def step(self, now_ns: int, wall_ns: int) -> list[SampleBlock]:
         """Update inputs, lines and sites once a second, and return the slow blocks that are due."""
         if not self._timer.is_due(now_ns):
             return []
+        self._host_lead_ns = wall_ns - now_ns
         if self._began_ns is None:
             self._began_ns = now_ns
         for each in self._inputs:

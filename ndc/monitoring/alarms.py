@@ -57,6 +57,8 @@ class StationAlarms:
         self._outbox, self._record = outbox, record
         self._subjects = dict.fromkeys(outbox.standing(), "")
         self._well_since_ns: dict[str, int] = {}
+        self._named_sites: dict[str, set[str]] = defaultdict(set)
+        self._changes: dict[str, tuple[str, int]] = {}
 
     def review(self, snapshot: Snapshot) -> None:
         """Post an alarm for each new fault, and an all-clear for each one gone for two minutes."""
@@ -76,6 +78,8 @@ class StationAlarms:
                     text=finding.text, level=level, details=details[:_MOST_DETAILS]
                 )
                 subject, state = f"{name}: {words}", "raised"
+                if kind == "channels" and self._is_settling(snapshot, name, subject):
+                    continue
             elif alarm_id in self._subjects and finding.level is not Level.UNKNOWN:
                 if now_ns - self._well_since_ns.setdefault(alarm_id, now_ns) < _CLEAR_AFTER_NS:
                     continue
@@ -87,6 +91,21 @@ class StationAlarms:
                 self._subjects[alarm_id] = subject
             if state == "cleared":
                 del self._subjects[alarm_id]
+
+    def _is_settling(self, snapshot: Snapshot, name: str, subject: str) -> bool:
+        """Tell whether a change to a standing alarm on channels should wait for the next one.
+
+        Sites come back one by one. Only a site that the alarm has not named is told of at once.
+        """
+        condition = next(each for each in snapshot.conditions if each.name == name)
+        sites = {c.site for c, each in condition.channels.items() if each.finding.details}
+        if self._changes.get(name, ("", 0))[0] != subject:
+            self._changes[name] = subject, snapshot.time_ns
+        is_known = f"{name}-channels" in self._subjects and sites <= self._named_sites[name]
+        if is_known and snapshot.time_ns - self._changes[name][1] < MINUTE_NS:
+            return True
+        self._named_sites[name] = sites
+        return False
 
     def _post(
         self, name: str, kind: str, state: str, subject: str, detail: str, now_ns: int

@@ -6,31 +6,31 @@ A check is good only if it rests on something that has just arrived. Otherwise i
 import statistics
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ndc.archive.history.current import StationHistory
 from ndc.archive.history.writer import TAMPER
 from ndc.health import NOT_KNOWN, HealthFinding, Level, duration, moment
 from ndc.monitoring import signatures, sites
-from ndc.monitoring.channels import (
-    LATE_S,
-    ChannelHealth,
-    ChannelJudge,
-    awaited_channels,
-    by_site,
-)
+from ndc.monitoring.awaited import LATE_S, awaited_channels
+from ndc.monitoring.channels import FUTURE_S, ChannelHealth, ChannelJudge, by_site
+from ndc.monitoring.gaps import with_many_gaps
+from ndc.monitoring.sites import FlagWords
 from ndc.settings import StationSettings
 from ndc.settings.services import ServicesSettings
 from ndc.status import StationStatus
 from station.cd11.verdicts import Verdict
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
+from station.runtime.conversation import Every
 from station.runtime.logs import some_names
 from station.times import EARLIEST_NS, SECOND_NS, parse_time_ns
 
 # A frame or two are always on their way.
 _IN_TRANSIT_FRAMES = 2
 _PLACES_TO_NAME = 12
+_LOOK_FOR_GAPS_NS = 20 * SECOND_NS
+_HOST_AHEAD_S = 300
 _ALWAYS_MADE = (
     "link", "delay", "backfill", "channels", "signatures", "tamper", "gps", "power", "certificate",
     "metadata",
@@ -49,6 +49,8 @@ class StationCondition:
     channels: Channels
     sites: dict[str, HealthFinding]
     """The worst of what is found about each site's channels, switches, clock, power and masses."""
+    flags: FlagWords
+    """The status bits in each site's newest data."""
     doubts: dict[Verdict, HealthFinding]
     """A finding for each way to fail verification. Above `GOOD` only if better is expected."""
     silent_s: float | None
@@ -63,7 +65,7 @@ class StationCondition:
             Level.FAULT, "failed", ("it cannot be checked; the NDC's log says why",)
         )
         findings = dict.fromkeys(_ALWAYS_MADE, NOT_KNOWN) | {"reception": fault}
-        return cls(name, findings, {}, {}, {}, None, None)
+        return cls(name, findings, {}, {}, {}, {}, None, None)
 
     @property
     def level(self) -> Level:
@@ -85,6 +87,8 @@ class HealthChecker:
         self._limits = limits
         self._started_ns = started_ns
         self._most_to_come = 0
+        self._with_gaps: set[str] = set()
+        self._gaps_timer = Every(_LOOK_FOR_GAPS_NS)
         self._first_data_ns: int | None = None
 
     def assess(
@@ -95,18 +99,19 @@ class HealthChecker:
         link, cause = _link(status), self._station_cause(status, judge)
         channels = judge.conditions(cause)
         delay = _delay(judge, channels)
-        is_arriving = link.level is Level.GOOD and any(
-            each.latest and judge.quiet_s(each) <= each.overdue_after_s for each in judge.awaited
-        )
+        is_arriving = link.level is Level.GOOD and any(c.is_arriving for c in channels.values())
         # Data that is an hour old says nothing of the vault as it is now.
         is_current = is_arriving and delay.level is Level.GOOD
         if link.level is not Level.GOOD and delay.level is Level.GOOD:
             delay = NOT_KNOWN
         backfill, done = self._backfill(status, is_current)
         latest, doubts = history.latest(), signatures.doubts(self._station, status)
-        codes, flags = {name.site for name in channels}, status.flags
+        codes = {name.site for name in channels}
+        flags = sites.present_flags(latest, codes, now_ns)
+        heard = {name.site for name, each in channels.items() if each.is_arriving}
+        some = sites.coverage(len(heard), len(codes))
         masses = sites.masses(latest, codes, limits.mass_warning_percent, now_ns)
-        runs_ns, supply = history.flag_runs_ns(), sites.supply(latest, now_ns)
+        runs_ns, supply = history.flag_runs_ns(), sites.supply(latest, now_ns) or f"no fault{some}"
         findings = {
             "link": link,
             "delay": delay,
@@ -114,7 +119,9 @@ class HealthChecker:
             "channels": _channels(channels, is_arriving),
             "signatures": signatures.signatures(status, doubts, is_arriving),
             "tamper": sites.tamper(flags, history.late_tampering(), runs_ns, is_current, now_ns),
-            "gps": sites.flagged(flags, sites.CLOCK, "no fault" if is_current else None, runs_ns),
+            "gps": sites.flagged(
+                flags, sites.CLOCK, f"no fault{some}" if is_current else None, runs_ns
+            ),
             "power": sites.flagged(flags, sites.POWER, supply if is_current else None, runs_ns),
             "masses": sites.all_masses(masses, len(codes), is_current) if masses else None,
             "certificate": signatures.certificate(
@@ -130,6 +137,7 @@ class HealthChecker:
             {check: finding for check, finding in findings.items() if finding},
             shown := channels if is_arriving else _without_green(channels),
             _sites(shown, flags, masses),
+            flags,
             doubts,
             judge.station_quiet_s if is_heard else None,
             done,
@@ -141,9 +149,14 @@ class HealthChecker:
         if self._first_data_ns is None and history.latest():
             first_ns = history.first_data_ns(EARLIEST_NS)
             self._first_data_ns = None if first_ns == EARLIEST_NS else first_ns
+        if self._gaps_timer.is_due(now_ns) and not status.frames_to_backfill:
+            self._with_gaps = with_many_gaps(history, now_ns)
         return ChannelJudge(
             awaited_channels(self._station, history, sensors, status.diagnosis, now_ns),
             history.held_back(),
+            history.older_arrived_ns(),
+            self._with_gaps,
+            _link(status).level is Level.GOOD,
             status.diagnosis,
             self._limits.silent_after_s,
             (now_ns - self._started_ns) / SECOND_NS,
@@ -202,15 +215,14 @@ def _delay(judge: ChannelJudge, channels: Channels) -> HealthFinding:
     quiet_s = judge.station_quiet_s
     if judge.is_station_silent:
         return HealthFinding(Level.FAULT, f"silent for {duration(quiet_s)}")
-    arriving = (each for each in judge.awaited if judge.quiet_s(each) <= each.overdue_after_s)
-    delays_s = [s for each in arriving if (s := channels[each.name].delay_s) is not None]
+    delays_s = [c.delay_s for c in channels.values() if c.is_arriving and c.delay_s is not None]
     fastest_s = min((each.overdue_after_s for each in judge.awaited), default=0)
     if not any(each.latest for each in judge.awaited):
         return HealthFinding(Level.UNKNOWN, "no data yet")
     if not delays_s or quiet_s > fastest_s:
         level = Level.WARNING if min(quiet_s, judge.listened_s) > LATE_S else Level.UNKNOWN
         return HealthFinding(level, f"nothing for {duration(quiet_s)}")
-    if (delay_s := statistics.median_low(delays_s)) < -LATE_S:
+    if (delay_s := statistics.median_low(delays_s)) < -FUTURE_S:
         return HealthFinding(Level.WARNING, f"{duration(-delay_s)} in the future")
     return HealthFinding(
         Level.WARNING if delay_s > LATE_S else Level.GOOD, duration(max(0, delay_s))
@@ -219,7 +231,7 @@ def _delay(judge: ChannelJudge, channels: Channels) -> HealthFinding:
 
 def _without_green(channels: Channels) -> Channels:
     return {
-        name: each if each.finding.level else ChannelHealth(NOT_KNOWN, each.quiet_s, each.delay_s)
+        name: each if each.finding.level else replace(each, finding=NOT_KNOWN)
         for name, each in channels.items()
     }
 
@@ -237,7 +249,7 @@ def _channels(channels: Channels, is_arriving: bool) -> HealthFinding:
 
 
 def _sites(
-    channels: Channels, flags: sites.FlagWords, masses: Mapping[str, HealthFinding]
+    channels: Channels, flags: FlagWords, masses: Mapping[str, HealthFinding]
 ) -> dict[str, HealthFinding]:
     found = defaultdict(list)
     for name, each in channels.items():
@@ -257,8 +269,12 @@ def _concentrator(status: StationStatus) -> HealthFinding:
         return NOT_KNOWN
     if diagnosis.frames_in_memory:
         return HealthFinding(Level.FAULT, "disk fails", ("the station's disk takes no frames",))
-    if diagnosis.advice:
-        return HealthFinding(Level.WARNING, "needs attention", tuple(diagnosis.advice))
+    advice = diagnosis.advice.copy()
+    # A clock that is behind does no harm, and a host without one says 1970.
+    if diagnosis.clock_ns - diagnosis.received_ns > _HOST_AHEAD_S * SECOND_NS:
+        advice.append("the host's clock is ahead of the NDC's, so commands expire early")
+    if advice:
+        return HealthFinding(Level.WARNING, "needs attention", tuple(advice))
     return HealthFinding(Level.GOOD, "no fault")
 
 

@@ -51,6 +51,9 @@ def ndc_metrics(
             metrics.add("station_condition", finding.level, station=condition.name, check=check)
         for site, finding in condition.sites.items():
             metrics.add("site_condition", finding.level, station=condition.name, site=site)
+        for site, flags in condition.flags.items():
+            for flag in flags:
+                metrics.add("site_flag", 1, station=condition.name, site=site, flag=flag)
         for channel, each in condition.channels.items():
             labels = {"station": condition.name, "channel": str(channel)}
             metrics.add("channel_silent_seconds", round(each.quiet_s, 1), **labels)
@@ -89,9 +92,6 @@ def _add_station(metrics: Metrics, status: StationStatus) -> None:
     for part, counts in [("frames", status.frames), ("subframes", status.subframes)]:
         for verdict, count in counts.items():
             metrics.add(f"{part}_total", count, station=name, verdict=verdict)
-    for site, flags in status.flags.items():
-        for flag in flags:
-            metrics.add("site_flag", 1, station=name, site=site, flag=flag)
     for part, each in [("intake", status), *status.tasks.items()]:
         metrics.add_problems(each, station=name, part=part)
     add_store(metrics, name, status.store, status.destinations)

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from functools import reduce
+from operator import or_
 
 from ndc.archive.history.arrivals import LatestSubframe
-from ndc.archive.history.writer import TAMPER, Tampering
+from ndc.archive.history.writer import TAMPER, Tampering, channel_named, is_waveform
 from ndc.health import NOT_KNOWN, HealthFinding, Level, moment
 from station.health import MASSES, SLOW_CHANNELS, HealthReading
 from station.runtime.logs import some_names
 from station.status import Flag
-from station.times import DAY_NS, MINUTE_NS, iso
+from station.times import DAY_NS, MINUTE_NS, SECOND_NS, iso
 
 CLOCK = Flag.GPS_UNLOCKED | Flag.GPS_OFF | Flag.CLOCK_DIFFERENTIAL
 POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
@@ -19,9 +21,41 @@ _SITES_TO_NAME = 3
 # Readings are sent every ten minutes.
 _READING_HOLDS_NS = 21 * MINUTE_NS
 _AT_THE_STOP_PERCENT = 95
+_ENDED_AFTER_NS = 45 * SECOND_NS
 
 FlagWords = Mapping[str, list[str]]
 FlagRuns = Mapping[tuple[str, int], tuple[int, int]]
+
+
+def present_flags(
+    latest: Mapping[str, LatestSubframe], sites: Collection[str], now_ns: int
+) -> dict[str, list[str]]:
+    """Return the flags in each site's newest data, in words.
+
+    Those of a silent site stand, since nothing says that they are gone. A site that is not among
+    `sites` counts only while something comes from it.
+    """
+    by_site = defaultdict(list)
+    for name, each in latest.items():
+        if each.counts is not None or is_waveform(name):
+            by_site[channel_named(name).site].append(each)
+    found = {}
+    for site, subframes in sorted(by_site.items()):
+        arrived_ns = max(each.arrived_ns for each in subframes)
+        if any(each.flags for each in subframes) and (
+            site in sites or now_ns - arrived_ns < _READING_HOLDS_NS
+        ):
+            # What a channel said as it stopped does not count while its site goes on.
+            recent = [each for each in subframes if arrived_ns - each.arrived_ns < _ENDED_AFTER_NS]
+            end_ns = max(each.end_ns for each in recent)
+            flags = (each.flags for each in recent if end_ns - each.end_ns < _ENDED_AFTER_NS)
+            found[site] = Flag(reduce(or_, flags)).words()
+    return {site: words for site, words in found.items() if words}
+
+
+def coverage(count: int, site_count: int) -> str:
+    """Return the words that limit a good finding to the sites that are heard, if some are not."""
+    return f" at {count} of {site_count} sites" if count < site_count else ""
 
 
 def flagged(
@@ -86,12 +120,12 @@ def readings(
             yield name.split(".")[1], each.counts / counts_per_unit
 
 
-def supply(latest: Mapping[str, LatestSubframe], now_ns: int) -> str:
-    """Return the lowest battery or supply voltage in words."""
+def supply(latest: Mapping[str, LatestSubframe], now_ns: int) -> str | None:
+    """Return the lowest battery or supply voltage in words, if any is known."""
     for reading in (HealthReading.BATTERY_V, HealthReading.SUPPLY_V):
         if volts := [value for _, value in readings(latest, reading, now_ns)]:
             return f"{min(volts):.1f} V"
-    return "no fault"
+    return None
 
 
 def masses(
@@ -100,15 +134,17 @@ def masses(
     """Judge the masses of each of `sites` that has ever reported them."""
     # Only a concentrator of ours counts line errors. Others' channels have scales of their own.
     ours = {site for site, _ in readings(latest, HealthReading.LINE_ERRORS) if site in sites}
-    found = {s: NOT_KNOWN for mass in MASSES for s, _ in readings(latest, mass) if s in ours}
+    recent = {site for mass in MASSES for site, _ in readings(latest, mass, now_ns)}
     percents: dict[str, list[tuple[str, float]]] = defaultdict(list)
     for mass, component in zip(MASSES, "ZNE", strict=True):
-        for site, percent in readings(latest, mass, now_ns):
+        for site, percent in readings(latest, mass):
             if site in ours:
                 percents[site].append((component, percent))
+    found = {}
     for site, each in percents.items():
+        # A mass that was off centre stays so until a reading says otherwise.
         if not (off := [(c, percent) for c, percent in each if abs(percent) >= limit_percent]):
-            found[site] = HealthFinding(Level.GOOD, "centred")
+            found[site] = HealthFinding(Level.GOOD, "centred") if site in recent else NOT_KNOWN
             continue
         is_stuck = any(abs(percent) >= _AT_THE_STOP_PERCENT for _, percent in off)
         text = ", ".join(f"{component} {percent:+.0f} %" for component, percent in off)
@@ -126,9 +162,6 @@ def all_masses(
         text = some_names([f"{site} {each.text}" for site, each in off.items()], _SITES_TO_NAME)
         details = tuple(detail for each in off.values() for detail in each.details)
         return HealthFinding(max(each.level for each in off.values()), text, details)
-    if not is_current:
+    if not (count := sum(each.level is Level.GOOD for each in by_site.values())) or not is_current:
         return NOT_KNOWN
-    if stale := sorted(site for site, each in by_site.items() if each.level):
-        return HealthFinding(Level.UNKNOWN, f"not known: {some_names(stale, _SITES_TO_NAME)}")
-    some = f" at the {len(by_site)} of {site_count} sites that report" * (len(by_site) < site_count)
-    return HealthFinding(Level.GOOD, f"centred{some}")
+    return HealthFinding(Level.GOOD, f"centred{coverage(count, site_count)}")

@@ -120,9 +120,8 @@ class Intake:
             raise
         if body is not None and self._newest is not None and self._newest.frame is frame:
             judged = zip(body.subframes, verdicts.subframes, strict=True)
-            self._site_flags.note(
-                each for each, verdict in judged if self.settings.accepts(verdict)
-            )
+            accepted = (each for each, verdict in judged if self.settings.accepts(verdict))
+            self._site_flags.note(accepted, stored.stored_ns)
         return self.numbers.is_station(provider)
 
     def _add_again(self, frame: Frame, identity: int | None) -> None:

@@ -8,7 +8,7 @@ from station.cd11.subframe import Subframe
 from station.errors import FormatError
 from station.runtime.logs import logger
 from station.status import NO_FLAGS, Flag
-from station.times import HOUR_NS, SECOND_NS
+from station.times import HOUR_NS, SECOND_NS, is_overtaken
 
 _MAX_SITES, _MAX_CHANNELS_AT_A_SITE = 500, 60
 _ENDED_AFTER_NS = 45 * SECOND_NS
@@ -26,16 +26,16 @@ class SiteFlags:
         """For each site that has had a flag, the end and the flags of each channel."""
         self._logged: dict[str, Flag] = {}
 
-    def note(self, subframes: Iterable[Subframe | FormatError]) -> None:
+    def note(self, subframes: Iterable[Subframe | FormatError], now_ns: int) -> None:
         """Take in the flags of a frame's subframes."""
         has_changed = False
         for subframe in subframes:
             with suppress(FormatError):
-                has_changed |= isinstance(subframe, Subframe) and self._note(subframe)
+                has_changed |= isinstance(subframe, Subframe) and self._note(subframe, now_ns)
         if has_changed:
             self._log_changes()
 
-    def _note(self, subframe: Subframe) -> bool:
+    def _note(self, subframe: Subframe, now_ns: int) -> bool:
         key, flags = (subframe.site, subframe.location, subframe.channel), subframe.status.flags
         if flags and subframe.channel[1:2] == "C":
             flags &= ~_AT_REST  # A calibration coil's channel is rightly flat around its signal.
@@ -45,8 +45,7 @@ class SiteFlags:
             return False
         channels = self._sites.setdefault(subframe.site, {})
         end_ns, before = channels.get(key, (-(2**63), NO_FLAGS))
-        # Resent data is ignored, but not a clock that has come back from the far future.
-        if 0 < end_ns - subframe.end_ns < HOUR_NS:
+        if end_ns - subframe.end_ns < HOUR_NS and is_overtaken(subframe.end_ns, end_ns, now_ns):
             return False
         if key in channels or len(channels) < _MAX_CHANNELS_AT_A_SITE:
             channels[key] = subframe.end_ns, flags

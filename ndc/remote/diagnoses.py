@@ -49,7 +49,14 @@ class Diagnoses:
             for line in diagnosis.lines
             if line.fault or (line.name in since_ns and diagnosis.running_s < SETTLED_AFTER_S)
         }
-        kept = dict(diagnosis) | {"log": [], "faults_since_ns": faults_since_ns}
+        before = {line.name: line.fault for line in self.latest.lines} if self.latest else {}
+        lines = [
+            line.model_copy(update={"fault": line.fault or before.get(line.name)})
+            if line.name in faults_since_ns
+            else line
+            for line in diagnosis.lines
+        ]
+        kept = dict(diagnosis) | {"lines": lines, "log": [], "faults_since_ns": faults_since_ns}
         latest = ReceivedDiagnosis.model_validate(kept | {"received_ns": wall_ns})
         logged = (e for e in diagnosis.log if not _repeats_a_command(e, is_own_command))
         self._timeline.add(

@@ -16,6 +16,7 @@ ServiceStatus = ConcentratorStatus | NdcStatus
 
 _DAY_S, _SILENT_S = 86_400, 40
 _HOLDS_NS = 15 * SECOND_NS
+_UNCHECKED_FLAGS = "calibrating", "clipped"
 _CLOCK_FLAGS = {"gps unlocked": "no lock", "gps off": "GPS off", "clock differential": "WRONG"}
 
 
@@ -111,7 +112,8 @@ def _ndc_summary(status: NdcStatus) -> Iterator[str]:
     for station in status.stations:
         yield from _destinations(station.name, station)
         for site, flags in station.flags.items():
-            yield f"{station.name} {site}: {', '.join(flags)}"
+            if others := [each for each in flags if each in _UNCHECKED_FLAGS]:
+                yield f"{station.name} {site}: {', '.join(others)}"
         if count := station.commands_open:
             yield f"{station.name}: {count} command{'s' * (count > 1)} without an outcome yet"
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from station.cd11.verdicts import Verdict
 from station.status import Flag
-from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
+from station.times import MINUTE_NS, SECOND_NS, is_overtaken
 
 MAX_CHANNELS = 4000
 
@@ -77,19 +77,21 @@ class Arrivals:
             name: HeldBack(end_ns, arrived_ns, Verdict(verdict), since_ns)
             for name, (end_ns, arrived_ns, verdict, since_ns) in notes.get("held_back", {}).items()
         }
+        self.older_arrived_ns: dict[str, int] = {}
+        """When data of a channel last arrived that was not its newest."""
         self._pauses_s: dict[str, tuple[int, ...]] = {
             name: tuple(each) for name, each in notes.get("pauses", {}).items()
         }
 
-    def note(self, name: str, start_ns: int, new: LatestSubframe) -> None:
+    def note(self, name: str, start_ns: int, new: LatestSubframe, frame_ns: int) -> None:
         """Take an accepted subframe, unless a newer one has come."""
         if (known := self.latest.get(name)) is None:
             if len(self.latest) >= MAX_CHANNELS:
                 return
-            length_s = (new.end_ns - start_ns) // SECOND_NS
+            length_s = max(new.end_ns - start_ns, frame_ns) // SECOND_NS
             self._pauses_s[name] = (round(max(first_pause_s(Fraction(new.rate_hz)), length_s)),) * 2
-        # A time in the future came from a wrong clock, and must not hide what follows it.
-        elif new.end_ns < known.end_ns < new.arrived_ns + HOUR_NS:
+        elif is_overtaken(new.end_ns, known.end_ns, new.arrived_ns):
+            self.older_arrived_ns[name] = new.arrived_ns
             return
         # After a gap, the pause was an outage.
         elif (
@@ -101,17 +103,21 @@ class Arrivals:
         if new.flags & _UNFIT:
             new = new._replace(unfit_from_ns=(known and known.unfit_from_ns) or start_ns)
         self.latest[name] = new
-        if self.held_back and (held := self.held_back.get(name)) and held.end_ns <= new.end_ns:
+        if (
+            self.held_back
+            and (held := self.held_back.get(name))
+            and not is_overtaken(new.end_ns, held.end_ns, new.arrived_ns)
+        ):
             del self.held_back[name]
 
     def note_held_back(self, name: str, start_ns: int, new: HeldBack) -> None:
         """Take a subframe that was not accepted, if it is the channel's newest."""
         known, latest = self.held_back.get(name), self.latest.get(name)
-        if latest is not None and new.end_ns <= latest.end_ns:
+        if latest is not None and is_overtaken(new.end_ns - 1, latest.end_ns, new.arrived_ns):
             return
         if known is None and len(self.held_back) < MAX_CHANNELS:
             self.held_back[name] = new
-        elif known is not None and not new.end_ns < known.end_ns < new.arrived_ns + HOUR_NS:
+        elif known is not None and not is_overtaken(new.end_ns, known.end_ns, new.arrived_ns):
             self.held_back[name] = new._replace(since_ns=min(known.since_ns, start_ns))
 
     def usual_pause_s(self, name: str) -> float:

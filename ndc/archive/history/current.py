@@ -81,6 +81,11 @@ class StationHistory:
         with self._lock:
             return dict(self._history_writer.arrivals.held_back)
 
+    def older_arrived_ns(self) -> dict[str, int]:
+        """Return when data of each channel last arrived that was not its newest."""
+        with self._lock:
+            return dict(self._history_writer.arrivals.older_arrived_ns)
+
     def usual_pauses_s(self) -> dict[str, float]:
         """Return how long each waveform channel is usually quiet between two arrivals."""
         with self._lock:

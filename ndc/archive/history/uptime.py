@@ -8,7 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_
 
 from framestore.outages import Outage
 from ndc.archive.history.arrivals import silent_after_s
@@ -182,8 +183,12 @@ class Uptime:
             losses[loss.cause].add(loss.start_ns, loss.end_ns)
         yield from losses.items()
         codes = {".".join(cd11_codes(channel)) for channel in channels}
-        for cause, about, spans in self._recorded_causes:
-            if not about or codes <= set(about):
-                yield cause, spans
+        recorded = self._recorded_causes
+        yield from (
+            (cause, spans) for cause, about, spans in recorded if about and codes <= set(about)
+        )
+        down = [union(spans for _, about, spans in recorded if code in about) for code in codes]
+        yield "the line of every digitizer was down", reduce(and_, down) if down else RangeSet()
+        yield from ((cause, spans) for cause, about, spans in recorded if not about)
         heard = union(spans for key, spans in self.record.spans.items() if key.rate_hz)
         yield "nothing from the digitizer", heard

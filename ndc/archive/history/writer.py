@@ -163,7 +163,7 @@ class HistoryWriter:
         if stored.is_imported:
             return  # A station is not alive because its old data has been brought.
         latest = LatestSubframe(end_ns, stored.stored_ns, flags, key.rate_hz, counts)
-        self.arrivals.note(name, start_ns, latest)
+        self.arrivals.note(name, start_ns, latest, stored.body.duration_ns)
 
     def _note_flags(self, subframe: Subframe, name: str, flags: int, end_ns: int) -> None:
         """Keep when a site had the flags that its timeline shows."""

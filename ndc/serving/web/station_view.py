@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ndc.archive.history.arrivals import LatestSubframe
 from ndc.archive.history.uptime import Uptime, known_until_ns
 from ndc.errors import Refusal
+from ndc.monitoring.channels import NOT_RECORDED
+from ndc.monitoring.condition import StationCondition
 from ndc.monitoring.sites import readings
 from ndc.monitoring.snapshot import Snapshot
 from ndc.monitoring.station_timeline import whole_timeline
@@ -57,7 +60,7 @@ def station_view(
         "end_ns": end_ns,
         "uptime": uptime,
         "is_counted": is_counted,
-        "outages": _outages(uptime)[: -_MOST_OUTAGES - 1 : -1] if is_counted else [],
+        "outages": _outages(uptime, condition)[: -_MOST_OUTAGES - 1 : -1] if is_counted else [],
         "entries": entries[:_MOST_ENTRIES],
         "earlier_entries": max(0, len(entries) - _MOST_ENTRIES),
         "channels": [
@@ -70,12 +73,16 @@ def station_view(
     }
 
 
-def _outages(uptime: Uptime) -> list[tuple[int, int, str, str]]:
+def _outages(uptime: Uptime, condition: StationCondition) -> list[tuple[int, int, str, str]]:
     """List the outages by their start, each with its end, its sites and its cause."""
     found = [(o.start_ns, o.end_ns, "all", o.cause) for o in uptime.station_outages()]
     whole, sites = RangeSet(each[:2] for each in found), defaultdict(set)
     for channel in uptime.expected:
-        for outage in uptime.channel_outages(channel)[-_MOST_OUTAGES:]:
+        details = health.finding.details if (health := condition.channels.get(channel)) else ()
+        outages = uptime.channel_outages(channel)[-_MOST_OUTAGES:]
+        if outages and any(each.startswith(NOT_RECORDED) for each in details):
+            outages[-1] = replace(outages[-1], cause=NOT_RECORDED)
+        for outage in outages:
             # Channels stop and start a block apart, which is part of the station's outage.
             if (RangeSet([(outage.start_ns, outage.end_ns)]) - whole).size > _BLOCK_NS or (
                 not whole.overlaps(outage.start_ns, outage.end_ns)
