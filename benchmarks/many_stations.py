@@ -33,7 +33,7 @@ _FRAME_NS = 10 * SECOND_NS
 _WARM_UP_FRAMES = 4
 
 
-def _configure(folder: Path, names: list[str], address: Socket) -> KeyRing:
+def configure(folder: Path, names: list[str], address: Socket) -> KeyRing:
     """The stations share one key, and differ in their network code."""
     key = generate_key("ALL", "ALL", folder, folder / "trust")
     certificate = (folder / "trust" / f"{key}.pem").read_bytes()
@@ -54,7 +54,7 @@ def _configure(folder: Path, names: list[str], address: Socket) -> KeyRing:
 
 async def _measure(folder: Path, count: int, seconds: int) -> float:
     address, names = free_address(), [f"{number:02}" for number in range(count)]
-    keys = _configure(folder, names, address)
+    keys = configure(folder, names, address)
     destination = DestinationSettings(name="NDC", routes=[address])
     stations = [SendingStation(name, destination, keys) for name in names]
     ndc, io_loop = ServiceProcess(NdcStatus, folder / "ndc.toml", folder / "frames"), IoLoop()

@@ -7,8 +7,10 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from urllib.request import urlopen
 
-from benchmarks.many_stations import _configure, _Station
+from benchmarks.many_stations import configure
+from benchmarks.sending import SendingStation
 from ndc.status import NdcStatus
+from ndc_link.settings import DestinationSettings
 from sim.bench import free_address
 from sim.demo.motion import earthquakes
 from sim.ground import GroundMotion
@@ -26,14 +28,15 @@ class ServedNdc:
     def __init__(self, folder: Path, station_count: int, frames_ago: int) -> None:
         self.folder, self.web, self.seedlink = folder, free_address(), free_address()
         self.names = [f"{number:02}" for number in range(station_count)]
-        self._keys = _configure(folder, self.names, address := free_address())
+        self._keys = configure(folder, self.names, address := free_address())
         with (folder / "ndc.toml").open("a") as config:
             config.write(f'\n[services]\nweb = "{self.web}"\nseedlink = "{self.seedlink}"\n')
         self.service = ServiceProcess(NdcStatus, folder / "ndc.toml", folder / "frames")
         self.next_ns = (time.time_ns() // FRAME_NS - frames_ago) * FRAME_NS
         events = earthquakes(self.next_ns + 50 * SECOND_NS)
         self.ground = GroundMotion(spits_sensors(), 1, [next(events) for _ in range(20)])
-        self._stations = [_Station(name, address, self._keys) for name in self.names]
+        destination = DestinationSettings(name="NDC", routes=[address])
+        self._stations = [SendingStation(name, destination, self._keys) for name in self.names]
         self._io_loop = IoLoop()
 
     @asynccontextmanager
@@ -66,8 +69,5 @@ class ServedNdc:
         self.next_ns += FRAME_NS
         subframes = [Subframe.build(b, key) for b in self.ground.blocks(start_ns, self.next_ns)]
         for name, station in zip(self.names, self._stations, strict=True):
-            frame = build_data_frame(name, number, start_ns, FRAME_NS, subframes, key)
-            station.frames[number] = frame.raw
-            station.held.add(number, number + 1)
-            station.sender.backlog.offer(number, time.monotonic_ns())
+            station.send(build_data_frame(name, number, start_ns, FRAME_NS, subframes, key))
         self._io_loop.wake()
