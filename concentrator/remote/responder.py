@@ -23,7 +23,7 @@ _FRAMES_IN_A_MINUTE = 4 * MAX_OPEN_COMMANDS
 _REPEAT_EVERY_NS = 10 * MINUTE_NS
 _LEAST_PAUSE_NS = 5 * SECOND_NS
 # A fault that comes and goes may use this share of the data's bytes, beyond a first burst.
-_SHARE_OF_DATA = 0.008
+_SHARE_OF_DATA = 0.005
 _BURST_BYTES = 20_000
 _FRAME_OVERHEAD_BYTES = 200
 

@@ -46,7 +46,7 @@ def test_acknowledging_before_the_sync_is_reported_as_loss(cli):
         ("believe-strangers", 1, 0.1, "samples_lost"),
         ("repeats-by-number", 1, 0.1, "samples_lost"),
         ("store-replays", 4, 0.15, "stored again"),
-        ("trust-the-cursor", 3, 0.1, "samples_lost"),
+        ("trust-the-cursor", 1, 0.1, "samples_lost"),
         ("archive-twice", 1, 0.1, "duplicates"),
         ("forget-commands", 4, 0.25, "carried out twice"),
         ("skip-back-fill", 1, 0.2, "was not detected"),
