@@ -118,7 +118,13 @@ class HealthChecker:
             "backfill": backfill,
             "channels": _channels(channels, is_arriving),
             "signatures": signatures.signatures(status, doubts, is_arriving),
-            "tamper": sites.tamper(flags, history.late_tampering(), runs_ns, is_current, now_ns),
+            "tamper": sites.tamper(
+                flags,
+                history.late_tampering(),
+                f"closed{some}" if is_current else None,
+                runs_ns,
+                now_ns,
+            ),
             "gps": sites.flagged(
                 flags, sites.CLOCK, f"no fault{some}" if is_current else None, runs_ns
             ),

@@ -81,8 +81,8 @@ def flagged(
 def tamper(
     sites_flags: FlagWords,
     late: Mapping[str, Tampering],
+    otherwise: str | None,
     runs_ns: FlagRuns,
-    is_current: bool,
     now_ns: int,
 ) -> HealthFinding:
     """Check the tamper flags, both in the newest data and in data that came late.
@@ -90,7 +90,7 @@ def tamper(
     Whoever cuts the link before opening a vault shows only in the back-fill. A site that has been
     closed again is told of for a day.
     """
-    present = flagged(sites_flags, TAMPER, "closed" if is_current else None, runs_ns)
+    present = flagged(sites_flags, TAMPER, otherwise, runs_ns)
     if present.level is Level.FAULT:
         return present
     if recent := {site: each for site, each in sorted(late.items()) if each.is_recent(now_ns)}:

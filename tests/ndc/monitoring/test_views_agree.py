@@ -289,6 +289,7 @@ def test_a_silent_sites_flags_outlast_a_restart_and_go_when_it_is_retired(tmp_pa
     views = world.watch(200)
     assert views.level("gps") == "warning" and "clock" in views.alarms
     assert views.text("power") == "no fault at 2 of 3 sites"
+    assert views.text("tamper") == "closed at 2 of 3 sites"
     listed = world.sources.sensors(world.settings.stations[0])
     write_sensors([each for each in listed if each.channel.site != "A1"], tmp_path / "stations.xml")
     settings = world.station.settings
