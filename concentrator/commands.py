@@ -25,6 +25,7 @@ class CommandRunner:
         self.wall_clock = wall_clock
         self._problems = problems
         self._busy_until_ns: dict[str, int] = {}
+        self._calibrating_until_ns: dict[str, int] = {}
         self._jobs: dict[int, CommandJob] = {}
         self._running: list[tuple[CommandJob, str, str]] = []
 
@@ -66,10 +67,17 @@ class CommandRunner:
 
     def step(self, now_ns: int) -> None:
         """Keep digitizers marked as busy while their jobs run, and log each job that has ended."""
+        self._calibrating_until_ns = {
+            name: until_ns
+            for name, until_ns in self._calibrating_until_ns.items()
+            if now_ns < until_ns
+        }
         for entry in list(self._running):
             job, digitizer, user = entry
             length_s = job.command.longest_s if job.command.action.is_calibration else 0
             self._busy_until_ns[digitizer] = now_ns + length_s * SECOND_NS + MINUTE_NS
+            if job.state == "done" and length_s:
+                self._calibrating_until_ns[digitizer] = self._busy_until_ns[digitizer]
             if job.state != "running":
                 self._running.remove(entry)
                 title = f"{digitizer}: {describe(job.command)}"
@@ -78,6 +86,10 @@ class CommandRunner:
     def is_running_at(self, digitizer: str) -> bool:
         """Tell whether a digitizer is in the middle of a command."""
         return any(name == digitizer for _, name, _ in self._running)
+
+    def is_calibrating(self, digitizer: str) -> bool:
+        """Tell whether a digitizer's calibration runs, or has ended less than a minute ago."""
+        return digitizer in self._calibrating_until_ns
 
     def idle_digitizers(self, now_ns: int) -> set[str]:
         """Name the digitizers that are connected, and neither in a command nor calibrating."""

@@ -66,6 +66,10 @@ class OrderHandlers:
             if not any(d.name == digitizer and d.is_connected for d in self._acquisition.drivers):
                 raise InputError(f"the line to {digitizer} is down")
             return OrderResult(f"{digitizer} can do it", result)
+        if is_measured and self._acquisition.commands.is_calibrating(digitizer):
+            raise InputError(
+                f"nothing was done: it would spoil the last calibration of {digitizer}"
+            )
         return OrderResult(
             "", result, self._acquisition.commands.give(digitizer, order, origin.user)
         )

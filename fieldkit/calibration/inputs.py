@@ -38,6 +38,6 @@ def listed_nominal(inventory: Path, output: SampleBlock) -> Nominal:
     if not nominal:
         raise InputError(
             f"{inventory}: {channel} has no poles and zeros of a damped oscillator; "
-            "give --period-s, --damping and --gain instead"
+            "give --period-s, --damping, --gain and --flat-to instead"
         )
     return nominal

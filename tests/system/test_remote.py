@@ -210,7 +210,15 @@ def test_an_ims_request_is_confirmed_and_gets_its_result(ndc):
         *("STA_LIST A0", "CHAN_LIST BHZ", "CALIBRATE_CONFIRM", "STOP"),
     ]
     assert lines[6].startswith("START_TIME 20") and "2020" not in lines[6]
-    assert "accepted already" in ndc("calibrate accept ndc.toml request -y", 2).stderr
+    count, again = len(ndc.commands()), ndc("calibrate accept ndc.toml request -y")
+    assert "accepted already" in again.stderr and again.stdout.splitlines()[3:] == lines[3:]
+    (ndc.station.folder / "other").write_text(REQUEST.replace("2020/01", "2020/02"))
+    assert "would overlap" in ndc("calibrate accept ndc.toml other -y", 2).stderr
+    assert len(ndc.commands()) == count
+    spoiling = ndc(f"calibrate run ndc.toml A0 sine --component N {NOMINAL} -y", status=1)
+    assert "would spoil" in spoiling.stdout
+    unsure = NOMINAL.removesuffix(" --flat-to acceleration")
+    assert "give --flat-to" in ndc(f"calibrate result ndc.toml request {unsure}", 2).stderr
     early = ndc(f"calibrate result ndc.toml request {NOMINAL}", status=1)
     assert early.stdout == "" and "not archived yet" in early.stderr
     ndc.station.record(200)
@@ -222,5 +230,4 @@ def test_an_ims_request_is_confirmed_and_gets_its_result(ndc):
     ]
     assert float(lines[9].removeprefix("CALIB ")) == pytest.approx(0.5 / 0.8, rel=0.02)
     # Another request under the same id must not get this result.
-    (ndc.station.folder / "other").write_text(REQUEST.replace("2020/01", "2020/02"))
     assert "not been accepted" in ndc(f"calibrate result ndc.toml other {NOMINAL}", 2).stderr

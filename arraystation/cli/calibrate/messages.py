@@ -3,7 +3,7 @@
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -21,7 +21,7 @@ from station.errors import InputError
 from station.metadata.geometry import Sensor
 from station.runtime.disk import Disk
 from station.text import read_bytes
-from station.times import DAY_NS, SECOND_NS, iso
+from station.times import DAY_NS, MINUTE_NS, SECOND_NS, iso
 
 if TYPE_CHECKING:
     from ndc.remote.command_queue import QueuedCommand
@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from ndc.sources import Sources
 
 _LATEST_START_NS = 366 * DAY_NS
-_ENDED_UNDONE = "failed", "refused", "expired", "withdrawn"
+# A fit needs the sensor's answer after the signal, and a digitizer is slow to begin.
+_BETWEEN_CALIBRATIONS_NS = 2 * MINUTE_NS
 
 Message = Annotated[Path, typer.Argument(help="The request, bare or inside a mail.")]
 
@@ -50,66 +51,95 @@ def accept(
     from ndc.serving.autodrm.calibration import confirmation
 
     sources, request = _read(config, message)
-    start_ns = max(request.start_ns, time.time_ns() // SECOND_NS * SECOND_NS)
+    start_ns = max(request.start_ns, _now_ns())
     if start_ns > time.time_ns() + _LATEST_START_NS:
         raise InputError(f"{message}: its START_TIME is more than a year ahead")
     station, sensors = _sensors(sources, request, message, start_ns)
     link = remote.local_or_remote(config, station.name, key, expires)
     assert isinstance(link, remote.RemoteControl)
-    earlier = _commands_for(sources, station, request)
-    orders = {
-        site: order
-        for site, order in request.commands(sensors).items()
-        if site not in earlier or earlier[site].state in _ENDED_UNDONE
-    }
-    if not orders:
-        raise InputError(f"{message}: has been accepted already; see 'arraystation commands'")
-    is_past = start_ns > request.start_ns
-    when = "at once, since its own time is past" if is_past else f"at {iso(start_ns)[:19]}Z"
-    for site, order in orders.items():
-        note(f"{station.name} {site}: {describe(order)}, {when}")
-    if not yes:
-        confirm("It drowns ground motion at these sites meanwhile.")
-    if _undone_sites(link, orders, request, None):
-        note("Nothing is confirmed, and nothing will be calibrated.")
-        raise typer.Exit(FAULT_FOUND)
-    start_ns = max(start_ns, time.time_ns() // SECOND_NS * SECOND_NS)
-    undone = _undone_sites(link, orders, request, start_ns)
-    if confirmed := [each for each in sensors if each.channel.site not in undone]:
-        print(confirmation(sources.settings.name, request, confirmed, start_ns))
-    if undone:
+    asked, given = request.commands(sensors), _standing(sources, station)
+    earlier = _by_site(given, request)
+    if orders := {site: order for site, order in asked.items() if site not in earlier}:
+        _check_for_clashes(message, orders, start_ns, given)
+        is_past = start_ns > request.start_ns
+        when = "at once, since its own time is past" if is_past else f"at {iso(start_ns)[:19]}Z"
+        for site, order in orders.items():
+            note(f"{station.name} {site}: {describe(order)}, {when}")
+        if not yes:
+            confirm("It drowns ground motion at these sites meanwhile.")
+        if _is_possible(link, orders, request):
+            _give(link, orders, request)
+    else:
+        note(f"{message}: has been accepted already, so this only repeats the confirmation")
+    ordered = _by_site(_standing(sources, station), request)
+    if starts_ns := {site: ordered[site].signed.from_ns for site in asked if site in ordered}:
+        print(confirmation(sources.settings.name, request, sensors, starts_ns))
+    if undone := [site for site in asked if site not in ordered]:
         note(f"{', '.join(undone)}: not confirmed. Accept the request again to try anew.")
         raise typer.Exit(FAULT_FOUND)
 
 
-def _undone_sites(
-    link: remote.RemoteControl,
-    orders: dict[str, Command],
-    request: "CalibrationRequest",
-    start_ns: int | None,
-) -> list[str]:
-    """Give each site's order, and return the sites at which it is known not to be done.
-
-    Without a start it is only a trial. An order for later is not waited for.
-    """
-    now_ns, identities = time.time_ns() // SECOND_NS * SECOND_NS, {}
-    for site, order in orders.items():
-        arguments = {"order": order.model_dump(), "site": site, "is_measured": True}
-        if start_ns is None:
-            words = f"{site}: see whether it can be calibrated for {request.message_id}"
-            trial = arguments | {"is_trial": True}
-            identities[site] = link.hand_over("calibrate", words, trial, now_ns)
-        else:
-            words = f"{site}: {describe(order)} at {iso(start_ns)[:19]}, for {request.message_id}"
-            identities[site] = link.hand_over(
-                "calibrate", words, arguments, start_ns, request.reference
+def _check_for_clashes(
+    message: Path, orders: dict[str, Command], start_ns: int, given: list["QueuedCommand"]
+) -> None:
+    """Refuse orders whose recording would run into that of another request's at the same site."""
+    for other in given:
+        arguments, other_ns = other.signed.order.arguments, other.signed.from_ns
+        if (order := orders.get(arguments["site"])) is None:
+            continue
+        first = order if start_ns < other_ns else Command.model_validate(arguments["order"])
+        if abs(start_ns - other_ns) < first.longest_s * SECOND_NS + _BETWEEN_CALIBRATIONS_NS:
+            raise InputError(
+                f"{message}: nothing was ordered, since it would overlap, or come within "
+                f"{_BETWEEN_CALIBRATIONS_NS // MINUTE_NS} min of, {other.signed.order.words}"
             )
-    undone = []
-    for site, identity in identities.items() if (start_ns or now_ns) <= now_ns else ():
+
+
+def _arguments(site: str, order: Command) -> dict[str, Any]:
+    return {"order": order.model_dump(), "site": site, "is_measured": True}
+
+
+def _is_possible(
+    link: remote.RemoteControl, orders: dict[str, Command], request: "CalibrationRequest"
+) -> bool:
+    """Ask the station whether it could do every site's order, and say why if not."""
+    identities = []
+    for site, order in orders.items():
+        words = f"{site}: see whether it can be calibrated for {request.message_id}"
+        trial = _arguments(site, order) | {"is_trial": True}
+        identities.append(link.hand_over("calibrate", words, trial, _now_ns()))
+    return _wait_for(link, identities)
+
+
+def _give(
+    link: remote.RemoteControl, orders: dict[str, Command], request: "CalibrationRequest"
+) -> None:
+    """Give each site's order, and wait for the outcomes unless they are for later."""
+    start_ns, identities = max(request.start_ns, _now_ns()), []
+    for site, order in orders.items():
+        words = f"{site}: {describe(order)} at {iso(start_ns)[:19]}, for {request.message_id}"
+        arguments = _arguments(site, order)
+        identities.append(
+            link.hand_over("calibrate", words, arguments, start_ns, request.reference)
+        )
+    if start_ns <= _now_ns():
+        _wait_for(link, identities)
+
+
+def _wait_for(link: remote.RemoteControl, identities: list[str]) -> bool:
+    """Tell whether all of some commands get done, and describe those that do not."""
+    are_done = True
+    for identity in identities:
         if (command := link.wait(identity)).state != "done":
             note(remote.describe_command(command))
-            undone.append(site)
-    return undone
+            are_done = False
+        if command.is_open:  # Ctrl-C ends the whole wait.
+            break
+    return are_done
+
+
+def _now_ns() -> int:
+    return time.time_ns() // SECOND_NS * SECOND_NS
 
 
 def result(
@@ -136,9 +166,11 @@ def result(
 
     if (input_per_count is None) == (gain is None):
         raise InputError("CALIB needs the coil's scale; give either --input-per-count or --gain")
+    if gain and period_s and flat_to is None:
+        raise InputError("with --gain and --period-s the inventory is not read; give --flat-to too")
     sources, request = _read(config, message)
     station, sensors = _sensors(sources, request, message, max(request.start_ns, time.time_ns()))
-    if not (commands := _commands_for(sources, station, request)):
+    if not (commands := _by_site(_for_requests(sources, station), request)):
         raise InputError(f"{message}: has not been accepted; 'calibrate accept' does that")
     # With a gain, a period and a damping, the inventory's poles are not needed.
     inventory = None if gain and period_s else station.inventory
@@ -154,6 +186,8 @@ def result(
                 f"{command.signed.order.words}: {missing_ns / SECOND_NS:.0f} s are not archived yet"
             )
             continue
+        if recording.start_ns - command.signed.from_ns > MINUTE_NS:
+            note(f"{command.signed.order.words}: began late, at {iso(recording.start_ns)[:19]}Z")
         listed = {s.channel: s for s in _sensors(sources, request, message, recording.start_ns)[1]}
         for channel, inputs, outputs in recording.recordings():
             if channel in listed:
@@ -206,12 +240,21 @@ def _sensors(
         raise InputError(f"{message}: {refusal}") from None
 
 
-def _commands_for(
-    sources: "Sources", station: "StationSettings", request: "CalibrationRequest"
-) -> dict[str, "QueuedCommand"]:
-    """Return each site's latest command that was given for a request."""
+def _for_requests(sources: "Sources", station: "StationSettings") -> list["QueuedCommand"]:
+    """Return the station's commands that were given for any IMS request, oldest first."""
     from ndc.remote.command_queue import read_commands
 
     given = read_commands(Disk(), sources.settings.store_of(station))
+    return [each for each in given if each.reference]
+
+
+def _standing(sources: "Sources", station: "StationSettings") -> list["QueuedCommand"]:
+    return [c for c in _for_requests(sources, station) if c.is_open or c.state == "done"]
+
+
+def _by_site(
+    given: list["QueuedCommand"], request: "CalibrationRequest"
+) -> dict[str, "QueuedCommand"]:
+    """Return each site's latest command for one request."""
     own = (each for each in given if each.reference == request.reference)
     return {each.signed.order.arguments["site"]: each for each in own}

@@ -6,7 +6,7 @@ Their lines are known from two operators' tools, and not from the standard itsel
 import math
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -142,14 +142,21 @@ class CalibratedChannel(NamedTuple):
 
 
 def confirmation(
-    ndc: str, request: CalibrationRequest, sensors: Sequence[Sensor], start_ns: int
+    ndc: str, request: CalibrationRequest, sensors: Sequence[Sensor], starts_ns: Mapping[str, int]
 ) -> str:
-    """Write the message that says which channels will be calibrated, and when."""
-    sites, codes = (
-        ",".join(dict.fromkeys(each)) for each in zip(*map(_codes, sensors), strict=True)
-    )
-    lines = [f"STA_LIST {sites}", f"CHAN_LIST {codes}", f"START_TIME {moment(start_ns)[:19]}"]
-    return _response(ndc, request, [*lines, "CALIBRATE_CONFIRM"])
+    """Write the message that says which channels will be calibrated, from each site's start.
+
+    Sites that differ in their channels or their start are confirmed apart.
+    """
+    alike: dict[tuple[str, int], list[str]] = {}
+    for site, start_ns in starts_ns.items():
+        codes = sorted({code for own, code in map(_codes, sensors) if own == site})
+        alike.setdefault((",".join(codes), start_ns), []).append(site)
+    lines = []
+    for (channels, start_ns), sites in alike.items():
+        lines += [f"STA_LIST {','.join(sites)}", f"CHAN_LIST {channels}"]
+        lines += [f"START_TIME {moment(start_ns)[:19]}", "CALIBRATE_CONFIRM"]
+    return _response(ndc, request, lines)
 
 
 def result_message(

@@ -1,8 +1,9 @@
 import pytest
 
 from ndc.errors import Refusal
-from ndc.serving.autodrm.calibration import CalibrationRequest
+from ndc.serving.autodrm.calibration import CalibrationRequest, confirmation
 from ndc.serving.autodrm.request import parse
+from station.metadata.spits import spits_sensors
 
 MESSAGE = """BEGIN IMS2.0
 MSG_TYPE COMMAND_REQUEST
@@ -41,6 +42,16 @@ def test_a_request_is_read_however_it_was_saved(text):
 def test_what_cannot_be_done_as_asked_is_refused(text, cause):
     with pytest.raises(Refusal, match=cause):
         CalibrationRequest.parse(text)
+
+
+def test_each_site_is_confirmed_with_its_own_channels_and_start():
+    starts_ns = {"SPA0": 0, "SPA1": 0, "SPA2": 0, "SPA3": 60 * 10**9}
+    text = confirmation("NDC", CalibrationRequest.parse(MESSAGE), spits_sensors(), starts_ns)
+    assert " ".join(text.splitlines()[4:-1]).split(" CALIBRATE_CONFIRM")[:-1] == [
+        "STA_LIST SPA0 CHAN_LIST HHE,HHN,HHZ START_TIME 1970/01/01 00:00:00",
+        " STA_LIST SPA1,SPA2 CHAN_LIST HHZ START_TIME 1970/01/01 00:00:00",
+        " STA_LIST SPA3 CHAN_LIST HHZ START_TIME 1970/01/01 00:01:00",
+    ]
 
 
 def test_autodrm_does_not_take_it():
