@@ -14,6 +14,7 @@ from station.times import MINUTE_NS, iso
 # So that a fault which comes and goes makes one alarm, and not one each time.
 _CLEAR_AFTER_NS = 2 * MINUTE_NS
 _MOST_DETAILS = 300
+_SETTLING = "silent", "channels"
 
 
 class _Rule(NamedTuple):
@@ -40,13 +41,13 @@ _DISK = _Rule("disk", Level.WARNING, "disk {level}")
 class AlarmOutbox(Outbox):
     """An outbox that can also list the alarms that still stand."""
 
-    def standing(self) -> set[str]:
-        """Return the ids of the alarms that have had no all-clear."""
+    def standing(self) -> dict[str, str]:
+        """Return the latest detail of each alarm that has had no all-clear, by its id."""
         rows = self._select(
-            "SELECT id, json_extract(body, '$.state'), max(revision) FROM messages "
-            "WHERE topic = 'alarm' GROUP BY id"
+            "SELECT id, json_extract(body, '$.state'), json_extract(body, '$.detail'), "
+            "max(revision) FROM messages WHERE topic = 'alarm' GROUP BY id"
         )
-        return {name for name, state, _ in rows if state == "raised"}
+        return {name: detail or "" for name, state, detail, _ in rows if state == "raised"}
 
 
 class StationAlarms:
@@ -55,7 +56,8 @@ class StationAlarms:
     def __init__(self, outbox: AlarmOutbox, record: Callable[[str, TimelineEntry], None]) -> None:
         """Have `record` add each alarm to the timeline of the station with that name."""
         self._outbox, self._record = outbox, record
-        self._subjects = dict.fromkeys(outbox.standing(), "")
+        self._told = outbox.standing()
+        self._subjects = dict.fromkeys(self._told, "")
         self._well_since_ns: dict[str, int] = {}
         self._named_sites: dict[str, set[str]] = defaultdict(set)
         self._changes: dict[str, tuple[str, int]] = {}
@@ -77,34 +79,38 @@ class StationAlarms:
                 words = rule.subject.format(
                     text=finding.text, level=level, details=details[:_MOST_DETAILS]
                 )
+                if kind == "silent" and alarm_id in self._subjects:
+                    if details in self._told[alarm_id]:
+                        continue
+                    words += f" ({details[:_MOST_DETAILS]})"
                 subject, state = f"{name}: {words}", "raised"
-                if kind == "channels" and self._is_settling(snapshot, name, subject):
+                if kind in _SETTLING and self._is_settling(snapshot, name, alarm_id, subject):
                     continue
             elif alarm_id in self._subjects and finding.level is not Level.UNKNOWN:
-                if now_ns - self._well_since_ns.setdefault(alarm_id, now_ns) < _CLEAR_AFTER_NS:
+                if abs(now_ns - self._well_since_ns.setdefault(alarm_id, now_ns)) < _CLEAR_AFTER_NS:
                     continue
                 subject, state = f"{name}: all clear ({kind.replace('_', ' ')})", "cleared"
             else:
                 continue
             if self._subjects.get(alarm_id) != subject:
                 self._post(name, kind, state, subject, finding.in_full, now_ns)
-                self._subjects[alarm_id] = subject
+                self._subjects[alarm_id], self._told[alarm_id] = subject, finding.in_full
             if state == "cleared":
                 del self._subjects[alarm_id]
 
-    def _is_settling(self, snapshot: Snapshot, name: str, subject: str) -> bool:
-        """Tell whether a change to a standing alarm on channels should wait for the next one.
+    def _is_settling(self, snapshot: Snapshot, name: str, alarm_id: str, subject: str) -> bool:
+        """Tell whether a change to a standing alarm on silence should wait for the next one.
 
         Sites come back one by one. Only a site that the alarm has not named is told of at once.
         """
         condition = next(each for each in snapshot.conditions if each.name == name)
         sites = {c.site for c, each in condition.channels.items() if each.finding.details}
-        if self._changes.get(name, ("", 0))[0] != subject:
-            self._changes[name] = subject, snapshot.time_ns
-        is_known = f"{name}-channels" in self._subjects and sites <= self._named_sites[name]
-        if is_known and snapshot.time_ns - self._changes[name][1] < MINUTE_NS:
+        if self._changes.get(alarm_id, ("", 0))[0] != subject:
+            self._changes[alarm_id] = subject, snapshot.time_ns
+        is_known = alarm_id in self._subjects and sites <= self._named_sites[alarm_id]
+        if is_known and abs(snapshot.time_ns - self._changes[alarm_id][1]) < MINUTE_NS:
             return True
-        self._named_sites[name] = sites
+        self._named_sites[alarm_id] = sites
         return False
 
     def _post(

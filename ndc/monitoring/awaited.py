@@ -1,7 +1,7 @@
 """Which channels a station should be sending now."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -43,12 +43,13 @@ class Awaited:
 def awaited_channels(
     station: StationSettings,
     history: StationHistory,
+    latest: Mapping[str, LatestSubframe],
     sensors: Sequence[Sensor],
     diagnosis: ReceivedDiagnosis | None,
     now_ns: int,
 ) -> list[Awaited]:
     """List the waveform channels that the metadata, the station or the last month's data name."""
-    heard = {channel_named(n): each for n, each in history.latest().items() if is_waveform(n)}
+    heard = {channel_named(n): each for n, each in latest.items() if is_waveform(n)}
     newest = max(heard.values(), key=lambda each: each.arrived_ns, default=None)
     # Epochs go by the data's time, which in a replay is not the present.
     data_ns = newest.end_ns + max(0, now_ns - newest.arrived_ns) if newest else now_ns

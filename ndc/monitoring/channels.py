@@ -4,10 +4,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from ndc.archive.history.arrivals import (
     HeldBack,
     LatestSubframe,
+    overdue_after_s,
     silent_after_s,
 )
 from ndc.health import HealthFinding, Level, duration, moment
@@ -23,11 +25,13 @@ FUTURE_S = 15
 """Data that ends this long after it has arrived is dated by a wrong clock."""
 
 NOT_RECORDED = "not recorded by the station"
+_NO_DATA = "the station sends no data"
 _GOOD = HealthFinding(Level.GOOD, "good")
 # Where data came later than this, its arrival says better when it stopped.
 _LIVE_NS = 300 * SECOND_NS
 # What a line had brought before it failed may take this long to be framed and sent.
 _LAST_FRAME_NS = 30 * SECOND_NS
+_ONE_BLOCK_NS = 10 * SECOND_NS
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +44,13 @@ class ChannelHealth:
     delay_s: float | None = None
     """How old its newest data was when it arrived."""
     is_arriving: bool = False
+
+
+class _LineFault(NamedTuple):
+    cause: str
+    since_ns: int
+    is_sure: bool
+    """Whether it holds now, and the station has seen how long this line's blocks are."""
 
 
 @dataclass(frozen=True)
@@ -89,26 +100,23 @@ class ChannelJudge:
 
     def conditions(self, station_cause: str | None) -> dict[ChannelId, ChannelHealth]:
         """Judge every channel. `station_cause` tells why none can come, if something does."""
-        faults = self._line_faults()
         station_quiet_s, is_station_silent = self.station_quiet_s, self.is_station_silent
         conditions = {}
         for each in self.awaited:
             quiet_s, latest = self.quiet_s(each), each.latest
-            fault = faults.get(".".join(cd11_codes(each.name)))
-            if latest and self.diagnosis and not self.diagnosis.is_current:
-                # An old diagnosis still explains a channel of which nothing has come since.
-                has_come = latest.arrived_ns > self.diagnosis.received_ns + _LAST_FRAME_NS
-                fault = None if has_come else fault
-            is_left_behind = latest and quiet_s - station_quiet_s > 1.5 * each.usual_pause_s
-            # Overdue is enough if the others have gone on without it, or the station says why.
-            is_sooner = (fault or is_left_behind) and self.silent_after_s is None
-            limit_s = each.overdue_after_s if is_sooner else self.limit_s(each)
+            fault = self._line_fault(each)
+            is_left_behind = bool(latest and quiet_s - station_quiet_s > 1.5 * each.usual_pause_s)
+            is_silent = is_station_silent or self._is_silent(each, fault, is_left_behind)
             if held_back := self._held_back(each):
                 finding = held_back
-            elif is_station_silent or min(quiet_s, self.listened_s) > limit_s:
+            elif is_silent:
                 # A channel that stopped before the rest has a cause of its own.
                 was_lost_before = is_left_behind or (latest is None and self._has_heard_any)
-                finding = self._silent(each, fault, None if was_lost_before else station_cause)
+                if was_lost_before or not is_station_silent:
+                    cause = self._cause_at_station(each) or "nothing from the digitizer"
+                else:
+                    cause = station_cause or self._cause_at_station(each) or _NO_DATA
+                finding = self._silent(each, fault, cause)
             elif latest is None:
                 finding = HealthFinding(Level.UNKNOWN, "no data yet")
             else:
@@ -118,15 +126,47 @@ class ChannelJudge:
                 if quiet_s > each.overdue_after_s and finding.level is Level.GOOD:
                     finding = HealthFinding(Level.UNKNOWN, f"nothing for {duration(quiet_s)}")
             delay_s = (latest.arrived_ns - latest.end_ns) / SECOND_NS if latest else None
-            is_arriving = latest is not None and quiet_s <= each.overdue_after_s
+            is_arriving = bool(latest) and quiet_s <= each.overdue_after_s and not is_silent
             conditions[each.name] = ChannelHealth(finding, quiet_s, delay_s, is_arriving)
         return conditions
 
-    def _line_faults(self) -> dict[str, tuple[str, int]]:
+    def _is_silent(self, channel: Awaited, fault: _LineFault | None, is_left_behind: bool) -> bool:
+        quiet_s, limit_s = self.quiet_s(channel), self.limit_s(channel)
+        if self.silent_after_s is None:
+            # The station sees the blocks themselves, so its word outweighs any learnt pause.
+            if fault and fault.is_sure and channel.latest:
+                # A last frame may come long after the line has failed.
+                is_back = channel.latest.end_ns > fault.since_ns + _ONE_BLOCK_NS
+                down_s = quiet_s if is_back else (self.now_ns - fault.since_ns) / SECOND_NS
+                if down_s > overdue_after_s():
+                    return True
+            if fault or is_left_behind:
+                limit_s = channel.overdue_after_s
+        return min(quiet_s, self.listened_s) > limit_s
+
+    def _line_fault(self, channel: Awaited) -> _LineFault | None:
+        """Return what the station says is wrong with a channel's line, and since when."""
+        diagnosis, latest = self.diagnosis, channel.latest
+        # An old diagnosis still explains a channel of which nothing has come since.
+        if (
+            latest
+            and diagnosis
+            and not diagnosis.is_current
+            and latest.arrived_ns > diagnosis.received_ns + _LAST_FRAME_NS
+        ):
+            return None
+        return self._line_faults.get(".".join(cd11_codes(channel.name)))
+
+    @cached_property
+    def _line_faults(self) -> dict[str, _LineFault]:
         if (diagnosis := self.diagnosis) is None:
             return {}
         return {
-            channel: (line.fault, diagnosis.faults_since_ns[line.name])
+            channel: _LineFault(
+                line.fault,
+                diagnosis.faults_since_ns[line.name],
+                diagnosis.is_current and line.fault_for_s < diagnosis.running_s - 1,
+            )
             for line in diagnosis.lines
             if line.fault
             for channel in line.channels
@@ -136,20 +176,19 @@ class ChannelJudge:
         held = self.held_back.get(str(channel.name))
         if held is None:
             return None
-        if (self.now_ns - held.arrived_ns) / SECOND_NS > self.limit_s(channel):
+        if abs(self.now_ns - held.arrived_ns) / SECOND_NS > self.limit_s(channel):
             return None
         words = f"held back ({held.verdict.words})"
         return HealthFinding(Level.FAULT, words, (f"{words} since {moment(held.since_ns)}",))
 
-    def _silent(
-        self, channel: Awaited, fault: tuple[str, int] | None, station_cause: str | None
-    ) -> HealthFinding:
-        cause = fault[0] if fault else station_cause or self._cause_at_station(channel)
+    def _silent(self, channel: Awaited, fault: _LineFault | None, cause: str) -> HealthFinding:
+        cause = fault.cause if fault else cause
         if (latest := channel.latest) is None:
             began_ns = self.first_data_ns and max(self.first_data_ns, channel.from_ns)
-            text, since_ns = "never heard", fault[1] if fault else began_ns
+            text, since_ns = "never heard", fault.since_ns if fault else began_ns
         else:
-            text = f"silent for {duration(self.quiet_s(channel))}"
+            down_s = (self.now_ns - fault.since_ns) / SECOND_NS if fault else 0
+            text = f"silent for {duration(max(self.quiet_s(channel), down_s))}"
             is_live = abs(latest.arrived_ns - latest.end_ns) < _LIVE_NS
             since_ns = latest.end_ns if is_live else latest.arrived_ns
         since = f" since {moment(since_ns)}" if since_ns else ""
@@ -157,13 +196,13 @@ class ChannelJudge:
             Level.FAULT, text, (f"{cause}{since}" + ", never heard" * (not latest),)
         )
 
-    def _cause_at_station(self, channel: Awaited) -> str:
+    def _cause_at_station(self, channel: Awaited) -> str | None:
         if self.diagnosis and cd11_codes(channel.name) not in recorded_codes(self.diagnosis):
             return NOT_RECORDED
         older_ns = self.older_arrived_ns.get(str(channel.name), EARLIEST_NS)
-        if (self.now_ns - older_ns) / SECOND_NS < self.limit_s(channel):
+        if abs(self.now_ns - older_ns) / SECOND_NS < self.limit_s(channel):
             return "only data of earlier times arrives"
-        return "nothing from the digitizer"
+        return None
 
 
 def _by_its_data(latest: LatestSubframe, usual_pause_s: float) -> HealthFinding:

@@ -8,13 +8,15 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from ndc.archive.history.arrivals import LatestSubframe
 from ndc.archive.history.current import StationHistory
 from ndc.archive.history.writer import TAMPER
 from ndc.health import NOT_KNOWN, HealthFinding, Level, duration, moment
 from ndc.monitoring import signatures, sites
 from ndc.monitoring.awaited import LATE_S, awaited_channels
 from ndc.monitoring.channels import FUTURE_S, ChannelHealth, ChannelJudge, by_site
-from ndc.monitoring.gaps import with_many_gaps
+from ndc.monitoring.clock_steps import ArrivalClock
+from ndc.monitoring.gaps import GapSearch
 from ndc.monitoring.sites import FlagWords
 from ndc.settings import StationSettings
 from ndc.settings.services import ServicesSettings
@@ -22,14 +24,12 @@ from ndc.status import StationStatus
 from station.cd11.verdicts import Verdict
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
-from station.runtime.conversation import Every
 from station.runtime.logs import some_names
 from station.times import EARLIEST_NS, SECOND_NS, parse_time_ns
 
 # A frame or two are always on their way.
 _IN_TRANSIT_FRAMES = 2
 _PLACES_TO_NAME = 12
-_LOOK_FOR_GAPS_NS = 20 * SECOND_NS
 _HOST_AHEAD_S = 300
 _ALWAYS_MADE = (
     "link", "delay", "backfill", "channels", "signatures", "tamper", "gps", "power", "certificate",
@@ -85,17 +85,17 @@ class HealthChecker:
     def __init__(self, station: StationSettings, limits: ServicesSettings, started_ns: int) -> None:
         self._station = station
         self._limits = limits
-        self._started_ns = started_ns
+        self._clock = ArrivalClock(started_ns)
         self._most_to_come = 0
-        self._with_gaps: set[str] = set()
-        self._gaps_timer = Every(_LOOK_FOR_GAPS_NS)
+        self._gaps = GapSearch()
         self._first_data_ns: int | None = None
 
     def assess(
         self, status: StationStatus, history: StationHistory, sensors: Sequence[Sensor], now_ns: int
     ) -> StationCondition:
         """Run every check against the station's status, its history and its metadata."""
-        judge, limits = self._judge(status, history, sensors, now_ns), self._limits
+        latest = self._clock.corrected(history.latest(), now_ns)
+        judge, limits = self._judge(status, history, latest, sensors, now_ns), self._limits
         link, cause = _link(status), self._station_cause(status, judge)
         channels = judge.conditions(cause)
         delay = _delay(judge, channels)
@@ -105,7 +105,7 @@ class HealthChecker:
         if link.level is not Level.GOOD and delay.level is Level.GOOD:
             delay = NOT_KNOWN
         backfill, done = self._backfill(status, is_current)
-        latest, doubts = history.latest(), signatures.doubts(self._station, status)
+        doubts = signatures.doubts(self._station, status)
         codes = {name.site for name in channels}
         flags = sites.present_flags(latest, codes, now_ns)
         heard = {name.site for name, each in channels.items() if each.is_arriving}
@@ -150,22 +150,25 @@ class HealthChecker:
         )
 
     def _judge(
-        self, status: StationStatus, history: StationHistory, sensors: Sequence[Sensor], now_ns: int
+        self,
+        status: StationStatus,
+        history: StationHistory,
+        latest: Mapping[str, LatestSubframe],
+        sensors: Sequence[Sensor],
+        now_ns: int,
     ) -> ChannelJudge:
-        if self._first_data_ns is None and history.latest():
+        if self._first_data_ns is None and latest:
             first_ns = history.first_data_ns(EARLIEST_NS)
             self._first_data_ns = None if first_ns == EARLIEST_NS else first_ns
-        if self._gaps_timer.is_due(now_ns) and not status.frames_to_backfill:
-            self._with_gaps = with_many_gaps(history, now_ns)
         return ChannelJudge(
-            awaited_channels(self._station, history, sensors, status.diagnosis, now_ns),
+            awaited_channels(self._station, history, latest, sensors, status.diagnosis, now_ns),
             history.held_back(),
             history.older_arrived_ns(),
-            self._with_gaps,
+            self._gaps.channels(history, status.frames_to_backfill, now_ns),
             _link(status).level is Level.GOOD,
             status.diagnosis,
             self._limits.silent_after_s,
-            (now_ns - self._started_ns) / SECOND_NS,
+            (now_ns - self._clock.started_ns) / SECOND_NS,
             self._first_data_ns,
             now_ns,
         )

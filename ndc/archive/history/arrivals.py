@@ -1,5 +1,6 @@
 """What has last arrived of each channel, and how often something usually does."""
 
+import math
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ MAX_CHANNELS = 4000
 
 _UNFIT = int(Flag.DEAD_CHANNEL | Flag.ZEROED_DATA | Flag.INPUT_SHORTED | Flag.CALIBRATION_LOOPBACK)
 _PAUSES_KEPT = 12
+# A block's length varies with its compression, by up to this factor.
+_BLOCK_LENGTHS_DIFFER = 2.5
 _USUAL_FRAME_S = 10
 # A station's last frame may wait 20 s for its channels, and silence is to be told in a minute.
 _SILENT_AFTER_S = 40
@@ -53,7 +56,7 @@ def first_pause_s(rate_hz: Fraction) -> float:
     return _USUAL_FRAME_S if rate_hz >= 10 or not rate_hz else float(_SAMPLES_IN_A_BLOCK / rate_hz)
 
 
-def overdue_after_s(usual_pause_s: float) -> float:
+def overdue_after_s(usual_pause_s: float = _USUAL_FRAME_S) -> float:
     """Return how long a channel may be quiet before its state is no longer known."""
     return 1.5 * usual_pause_s + 10
 
@@ -79,6 +82,7 @@ class Arrivals:
         }
         self.older_arrived_ns: dict[str, int] = {}
         """When data of a channel last arrived that was not its newest."""
+        self._frame_s = 0
         self._pauses_s: dict[str, tuple[int, ...]] = {
             name: tuple(each) for name, each in notes.get("pauses", {}).items()
         }
@@ -102,7 +106,7 @@ class Arrivals:
             self._pauses_s[name] = *self._pauses_s.get(name, ())[1 - _PAUSES_KEPT :], pause_s
         if new.flags & _UNFIT:
             new = new._replace(unfit_from_ns=(known and known.unfit_from_ns) or start_ns)
-        self.latest[name] = new
+        self.latest[name], self._frame_s = new, frame_ns // SECOND_NS
         if (
             self.held_back
             and (held := self.held_back.get(name))
@@ -121,12 +125,19 @@ class Arrivals:
             self.held_back[name] = new._replace(since_ns=min(known.since_ns, start_ns))
 
     def usual_pause_s(self, name: str) -> float:
-        """Return the second longest of a channel's last pauses, as one may have been a stall."""
-        rate_hz, pauses_s = _rate_hz(self.latest[name].rate_hz), self._pauses_s.get(name, ())
-        if len(pauses_s) < 2 or not rate_hz:
+        """Return the second longest of a channel's last pauses, as one may have been a stall.
+
+        An outage whose data was resent looks like a long block. So a long pause counts only if
+        a third of the others are like it.
+        """
+        rate_hz = _rate_hz(self.latest[name].rate_hz)
+        if len(pauses_s := sorted(self._pauses_s.get(name, ()))) < 2 or not rate_hz:
             return first_pause_s(rate_hz)
+        common_s = pauses_s[-math.ceil(len(pauses_s) / 3)]
+        most_s = max(_BLOCK_LENGTHS_DIFFER * common_s, first_pause_s(rate_hz))
+        usual_s = [each for each in pauses_s if each <= most_s][-2]
         longest_s = max(60, _SAMPLES_IN_A_LONG_BLOCK / float(rate_hz))
-        return min(max(sorted(pauses_s)[-2], _USUAL_FRAME_S), longest_s)
+        return min(max(usual_s, _USUAL_FRAME_S, min(self._frame_s, 60)), longest_s)
 
     def as_notes(self) -> dict[str, Any]:
         """Return what is to be saved with the cursor, in a form that 0.1.0 reads too."""

@@ -340,6 +340,9 @@ def test_a_site_that_loses_data_all_the_time(tmp_path):
 def test_frames_of_a_minute_raise_no_alarm(tmp_path):
     world = WatchedWorld(tmp_path, station={"frame_s": 60}).start()
     assert world.watch(400).level("channels") == "good" and not world.outbox.messages()
+    world.cables[world.units["A1"]].cut(silently=False)
+    world.watch(30)
+    assert {world.watch(10).site_level("A1") for _ in range(9)} == {"fault"}
 
 
 def test_a_host_whose_clock_is_ahead(tmp_path):
@@ -347,3 +350,95 @@ def test_a_host_whose_clock_is_ahead(tmp_path):
     world.station.clock_error_ns = 2 * HOUR_NS
     views = world.start().watch(60)
     assert views.level("concentrator") == "warning" and "is ahead" in views.alarms["concentrator"]
+
+
+@pytest.mark.parametrize(("diagnosis", "within_s"), [(True, 60), (False, 80)])
+def test_outages_whose_data_was_resent_do_not_hide_the_next(tmp_path, diagnosis, within_s):
+    world = running(tmp_path, diagnosis=diagnosis)
+    cable = world.cables[world.units["A1"]]
+    for _ in range(5):
+        cable.cut(silently=False)
+        world.watch(200)
+        cable.restore()
+        world.watch(30)
+    cable.cut(silently=False)
+    assert world.watch(within_s).site_level("A1") == "fault"
+    assert "A1" in world.watch(140).alarms["channels"]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("dies_first", [False, True])
+def test_silence_is_told_after_the_ndcs_clock_is_put_back(tmp_path, dies_first, restarts):
+    world = WatchedWorld(tmp_path)
+    world.ndc.clock_error_ns = HOUR_NS
+    world.start().watch(60)
+    cable = world.cables[world.units["A1"]]
+    if dies_first:
+        cable.cut(silently=False)
+        world.watch(60)
+    world.ndc.clock_error_ns = 0
+    if restarts:
+        world.restart_services()
+    views = world.watch(2)
+    assert not dies_first or views.site_level("A1") != "good"
+    world.watch(30)
+    cable.cut(silently=False)
+    assert world.watch(60).site_level("A1") == "fault"
+    assert "A1: no answer" in world.watch(70).alarms["channels"]
+    world.link.cut(silently=True)
+    assert "no contact" in world.watch(60).alarms["silent"]
+
+
+def test_many_gaps_are_found_during_a_back_fill_and_its_own_are_not(tmp_path):
+    lossy = unit_of("nanometrics-udp", "A1")
+    world = WatchedWorld(tmp_path, dm24(), lossy, destination={"max_kbit_s": 1.7}).start()
+    world.watch(60)
+    world.link.cut(silently=True)
+    world.run(3600)
+    world.watch(4)
+    world.link.restore()
+    assert world.watch(300).level("channels") == "good"
+    for _ in range(20):
+        world.interrupt(world.cables[lossy], 6)
+        views = world.watch(10)
+    assert views.level("backfill") == "warning"
+    assert (views.site_level("A0"), views.site_level("A1")) == ("good", "warning")
+
+
+def test_a_silent_stations_alarm_is_sent_again_only_for_a_new_cause(tmp_path):
+    def subjects():
+        return [each.subject for each in world.outbox.messages() if each.body["kind"] == "silent"]
+
+    world = running(tmp_path)
+    world.link.cut(silently=True)
+    world.watch(100)
+    world.restart_services()
+    world.watch(150)
+    assert subjects() == ["XARR: silent"]
+    for each in world.cables.values():
+        each.cut(silently=False)
+    world.watch(200)
+    world.link.restore()
+    views = world.watch(200)
+    assert "no answer" in views.alarms["silent"] and "no contact" not in views.alarms["silent"]
+
+
+@pytest.mark.parametrize("after_s", [8, 12, 16])
+def test_healthy_digitizers_are_not_blamed_for_the_link(tmp_path, after_s):
+    world = WatchedWorld(tmp_path).start()
+    world.watch(60)
+    world.cables[world.units["A1"]].cut(silently=False)
+    world.watch(after_s)
+    world.link.cut(silently=True)
+    assert "no contact with the station" in world.watch(140).alarms["silent"]
+    assert not any("A2: nothing from" in each.body["detail"] for each in world.outbox.messages())
+
+
+def test_long_blocks_are_learnt_and_outlast_a_restart_of_the_station(tmp_path):
+    slow = ScreamDm24("A1", {"A1Z2": ChannelId("XX", "A1", "", "BHZ")}, live="tcp", block_s=50)
+    world = WatchedWorld(tmp_path, dm24(), slow).start()
+    assert world.watch(600).is_all_well()
+    count = len(world.outbox.messages())
+    world.station.kill(power_cut=False)
+    world.station.start()
+    assert world.watch(300).is_all_well() and len(world.outbox.messages()) == count
