@@ -25,7 +25,6 @@ FUTURE_S = 15
 """Data that ends this long after it has arrived is dated by a wrong clock."""
 
 NOT_RECORDED = "not recorded by the station"
-_NO_DATA = "the station sends no data"
 _GOOD = HealthFinding(Level.GOOD, "good")
 # Where data came later than this, its arrival says better when it stopped.
 _LIVE_NS = 300 * SECOND_NS
@@ -110,12 +109,7 @@ class ChannelJudge:
             if held_back := self._held_back(each):
                 finding = held_back
             elif is_silent:
-                # A channel that stopped before the rest has a cause of its own.
-                was_lost_before = is_left_behind or (latest is None and self._has_heard_any)
-                if was_lost_before or not is_station_silent:
-                    cause = self._cause_at_station(each) or "nothing from the digitizer"
-                else:
-                    cause = station_cause or self._cause_at_station(each) or _NO_DATA
+                cause = fault.cause if fault else self._cause(each, is_left_behind, station_cause)
                 finding = self._silent(each, fault, cause)
             elif latest is None:
                 finding = HealthFinding(Level.UNKNOWN, "no data yet")
@@ -182,7 +176,6 @@ class ChannelJudge:
         return HealthFinding(Level.FAULT, words, (f"{words} since {moment(held.since_ns)}",))
 
     def _silent(self, channel: Awaited, fault: _LineFault | None, cause: str) -> HealthFinding:
-        cause = fault.cause if fault else cause
         if (latest := channel.latest) is None:
             began_ns = self.first_data_ns and max(self.first_data_ns, channel.from_ns)
             text, since_ns = "never heard", fault.since_ns if fault else began_ns
@@ -196,13 +189,23 @@ class ChannelJudge:
             Level.FAULT, text, (f"{cause}{since}" + ", never heard" * (not latest),)
         )
 
-    def _cause_at_station(self, channel: Awaited) -> str | None:
-        if self.diagnosis and cd11_codes(channel.name) not in recorded_codes(self.diagnosis):
+    def _cause(self, channel: Awaited, is_left_behind: bool, station_cause: str | None) -> str:
+        """Return why a channel is silent, when the station names no fault of its line."""
+        # A channel that stopped before the rest has a cause of its own.
+        was_lost_before = is_left_behind or (channel.latest is None and self._has_heard_any)
+        stopped_with_all = self.is_station_silent and not was_lost_before
+        if stopped_with_all and station_cause:
+            return station_cause
+        if self.diagnosis and cd11_codes(channel.name) not in self._recorded:
             return NOT_RECORDED
         older_ns = self.older_arrived_ns.get(str(channel.name), EARLIEST_NS)
         if abs(self.now_ns - older_ns) / SECOND_NS < self.limit_s(channel):
             return "only data of earlier times arrives"
-        return None
+        return "the station sends no data" if stopped_with_all else "nothing from the digitizer"
+
+    @cached_property
+    def _recorded(self) -> set[tuple[str, str, str]]:
+        return recorded_codes(self.diagnosis)
 
 
 def _by_its_data(latest: LatestSubframe, usual_pause_s: float) -> HealthFinding:

@@ -8,10 +8,11 @@ from operator import or_
 from ndc.archive.history.arrivals import LatestSubframe
 from ndc.archive.history.writer import TAMPER, Tampering, channel_named, is_waveform
 from ndc.health import NOT_KNOWN, HealthFinding, Level, moment
+from ndc.receiver.site_flags import ENDED_AFTER_NS
 from station.health import MASSES, SLOW_CHANNELS, HealthReading
 from station.runtime.logs import some_names
 from station.status import Flag
-from station.times import DAY_NS, MINUTE_NS, SECOND_NS, iso
+from station.times import DAY_NS, MINUTE_NS, iso
 
 CLOCK = Flag.GPS_UNLOCKED | Flag.GPS_OFF | Flag.CLOCK_DIFFERENTIAL
 POWER = Flag.MAIN_POWER_FAILURE | Flag.BACKUP_POWER_UNSTABLE
@@ -21,7 +22,6 @@ _SITES_TO_NAME = 3
 # Readings are sent every ten minutes.
 _READING_HOLDS_NS = 21 * MINUTE_NS
 _AT_THE_STOP_PERCENT = 95
-_ENDED_AFTER_NS = 45 * SECOND_NS
 
 FlagWords = Mapping[str, list[str]]
 FlagRuns = Mapping[tuple[str, int], tuple[int, int]]
@@ -46,9 +46,9 @@ def present_flags(
             site in sites or now_ns - arrived_ns < _READING_HOLDS_NS
         ):
             # What a channel said as it stopped does not count while its site goes on.
-            recent = [each for each in subframes if arrived_ns - each.arrived_ns < _ENDED_AFTER_NS]
+            recent = [each for each in subframes if arrived_ns - each.arrived_ns < ENDED_AFTER_NS]
             end_ns = max(each.end_ns for each in recent)
-            flags = (each.flags for each in recent if end_ns - each.end_ns < _ENDED_AFTER_NS)
+            flags = (each.flags for each in recent if end_ns - each.end_ns < ENDED_AFTER_NS)
             found[site] = Flag(reduce(or_, flags)).words()
     return {site: words for site, words in found.items() if words}
 

@@ -11,7 +11,7 @@ from station.status import NO_FLAGS, Flag
 from station.times import HOUR_NS, SECOND_NS, is_overtaken
 
 _MAX_SITES, _MAX_CHANNELS_AT_A_SITE = 500, 60
-_ENDED_AFTER_NS = 45 * SECOND_NS
+ENDED_AFTER_NS = 45 * SECOND_NS
 _AT_REST = Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
 # These come and go with the signal, and would fill the log.
 _UNREMARKABLE = Flag.CLIPPED | Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
@@ -50,7 +50,7 @@ class SiteFlags:
         if key in channels or len(channels) < _MAX_CHANNELS_AT_A_SITE:
             channels[key] = subframe.end_ns, flags
         # What a channel said as it stopped must not stand for ever, while its site goes on.
-        ended = [k for k, (ns, _) in channels.items() if subframe.end_ns - ns > _ENDED_AFTER_NS]
+        ended = [k for k, (ns, _) in channels.items() if subframe.end_ns - ns > ENDED_AFTER_NS]
         dropped = [channels.pop(each)[1] for each in ended]
         return flags != before or any(dropped)
 
