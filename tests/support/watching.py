@@ -154,3 +154,12 @@ class WatchedWorld(TestWorld):
                 if each.body["state"] == "raised"
             },
         )
+
+
+def running(folder, *units, **more):
+    """A station that has been well for two minutes, up to 23:02 on 2025-12-31."""
+    world = WatchedWorld(folder, *units, **more).start()
+    views = world.watch(120)
+    assert views.is_all_well() and not world.outbox.messages() and not views.outages
+    world.worst.clear()
+    return world
