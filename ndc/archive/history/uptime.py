@@ -188,7 +188,8 @@ class Uptime:
             (cause, spans) for cause, about, spans in recorded if about and codes <= set(about)
         )
         down = [union(spans for _, about, spans in recorded if code in about) for code in codes]
-        yield "the line of every digitizer was down", reduce(and_, down) if down else RangeSet()
+        lines = "its line" if len(codes) == 1 else "the line of every digitizer"
+        yield f"{lines} was down", reduce(and_, down) if down else RangeSet()
         yield from ((cause, spans) for cause, about, spans in recorded if not about)
         heard = union(spans for key, spans in self.record.spans.items() if key.rate_hz)
         yield "nothing from the digitizer", heard

@@ -6,6 +6,8 @@ from ndc.health import Level
 from sim.digitizers.dm24_scream import ScreamDm24
 from station import ChannelId
 from station.metadata.writing import write_sensors
+from station.ranges import RangeSet
+from station.times import SECOND_NS
 from tests.support.watching import WatchedWorld, running
 from tests.support.worlds import dm24, unit_of
 
@@ -156,3 +158,15 @@ def test_long_blocks_are_learnt_and_outlast_a_restart_of_the_station(tmp_path):
     world.station.kill(power_cut=False)
     world.station.start()
     assert world.watch(300).is_all_well() and len(world.outbox.messages()) == count
+
+
+def test_one_line_with_changing_errors_is_not_said_to_be_every_line(tmp_path, monkeypatch):
+    world = running(tmp_path)
+    cut_ns = world.scheduler.now_ns
+    world.cables[world.units["A1"]].cut(silently=False)
+    world.watch(300)
+    thirds = [(cut_ns + n * 100 * SECOND_NS, cut_ns + (n + 1) * 100 * SECOND_NS) for n in range(3)]
+    causes = [(f"A1: error {n}", ("A1..BHZ",), RangeSet([each])) for n, each in enumerate(thirds)]
+    timeline = world.sources.history(world.settings.stations[0]).timeline
+    monkeypatch.setattr(timeline, "causes", lambda end_ns: causes)
+    assert [each[1:] for each in world.views().outages] == [["A1", "its line was down"]]
