@@ -33,6 +33,19 @@ class Place:
 
 
 @dataclass(frozen=True, slots=True)
+class Correction:
+    """What is known of a station's bias, for one onset. Each value is what the station adds."""
+
+    east_s_km: float = 0.0
+    north_s_km: float = 0.0
+    """This and the one before are parts of the slowness vector, which points to the source."""
+    times_s: tuple[tuple[str, float], ...] = ()
+    """The time term of each phase that has one."""
+    magnitudes: tuple[tuple[str, float], ...] = ()
+    """The term of each kind of magnitude that has one."""
+
+
+@dataclass(frozen=True, slots=True)
 class Onset:
     """A pick or a detection. Its errors include the site's bias, but not the path's."""
 
@@ -46,6 +59,28 @@ class Onset:
     slowness_s_km: float | None = None
     slowness_error_s_km: float = 0.018
     snr: float | None = None
+    correction: Correction | None = None
+    """The other fields stay as they were measured, so that a bulletin can be fitted again."""
+
+    @property
+    def direction(self) -> tuple[float | None, float | None]:
+        """The back-azimuth and the slowness in s/km, with the station's known bias taken out."""
+        bias, size_s_km = self.correction, self.slowness_s_km
+        if bias is None or size_s_km is None or self.backazimuth_deg is None:
+            return self.backazimuth_deg, size_s_km
+        angle = math.radians(self.backazimuth_deg)
+        east_s_km = size_s_km * math.sin(angle) - bias.east_s_km
+        north_s_km = size_s_km * math.cos(angle) - bias.north_s_km
+        backazimuth_deg = math.degrees(math.atan2(east_s_km, north_s_km)) % 360
+        return backazimuth_deg, math.hypot(east_s_km, north_s_km)
+
+    def time_term_s(self, phase: str) -> float:
+        """Return how late the station is known to see a phase."""
+        return dict(self.correction.times_s).get(phase, 0.0) if self.correction else 0.0
+
+    def magnitude_term(self, kind: str) -> float:
+        """Return how high the station is known to read a kind of magnitude."""
+        return dict(self.correction.magnitudes).get(kind, 0.0) if self.correction else 0.0
 
     @property
     def key(self) -> OnsetKey:

@@ -130,6 +130,12 @@ class Misfit:
         most = max(map(len, meanings))
         padded = [(sorted(each.items(), key=lambda r: r[1]) * most)[:most] for each in meanings]
         self._phases = np.array([[NUMBERS[name] for name, _ in each] for each in padded]).T
+        self._terms_s = np.array(
+            [
+                [onset.time_term_s(name) for name, _ in each]
+                for onset, each in zip(onsets, padded, strict=True)
+            ]
+        ).T
         self._surcharges = np.array([[cost for _, cost in each] for each in padded]).T
         # Neighbours that see the same phase share the model's error, so they count for less.
         apart_deg = self.stations.pick((slice(None), None)).towards(self.stations)[0]
@@ -137,8 +143,9 @@ class Misfit:
         self._sharing = np.maximum((is_alike & self.is_used[0]).sum(axis=1), 1)
 
     def _data(self, onset: Onset) -> tuple[float | None, ...]:
-        slowness_s_deg = onset.slowness_s_km and onset.slowness_s_km * KM_PER_DEG
-        return (onset.time_ns - self.first_ns) / SECOND_NS, onset.backazimuth_deg, slowness_s_deg
+        backazimuth_deg, slowness_s_km = onset.direction
+        slowness_s_deg = slowness_s_km and slowness_s_km * KM_PER_DEG
+        return (onset.time_ns - self.first_ns) / SECOND_NS, backazimuth_deg, slowness_s_deg
 
     def fit(self, source: TrialSource) -> Fit:
         """Score a trial source, reading each onset as the phase that fits it best."""
@@ -148,7 +155,7 @@ class Misfit:
         upward_s_km = np.sqrt(np.maximum(_SURFACE_S_KM[self._phases] ** 2 - across_s_km**2, 0))
         climb_s = self._heights_km * upward_s_km
         residuals, errors = np.empty((2, 3, *self._phases.shape))
-        residuals[0] = self.observed[0] - source.time_s - predicted.time_s - climb_s
+        residuals[0] = self.observed[0] - source.time_s - predicted.time_s - climb_s - self._terms_s
         residuals[1] = wrap_deg(self.observed[1] - self.stations.towards(source.place)[1])
         residuals[2] = self.observed[2] - predicted.slowness_s_deg
         model_s = model_error_s(self._phases, predicted.time_s)

@@ -104,12 +104,14 @@ def with_magnitudes(
     """Return the event with the magnitudes that these readings give for its origin."""
     origin = event.origin
     source = Points.of_one(origin)
-    places = {each.onset.station.name: each.onset.station for each in event.arrivals}
+    onsets = {each.onset.station.name: each.onset for each in event.arrivals}
     by_kind: dict[str, list[StationMagnitude]] = {kind: [] for kind in MAGNITUDE_KINDS}
     for reading in sorted(readings, key=lambda each: each.station):
-        distance_deg = float(source.towards(Points.of_one(places[reading.station]))[0])
+        onset = onsets[reading.station]
+        distance_deg = float(source.towards(Points.of_one(onset.station))[0])
         if reading.kind in _kinds_at(distance_deg, origin):
             value = _value(reading, distance_deg, origin.depth_km, ml_coefficients)
+            value -= onset.magnitude_term(reading.kind)
             by_kind[reading.kind].append(StationMagnitude(reading, round(value, 2)))
     magnitudes = (_of_network(kind, found) for kind, found in by_kind.items() if found)
     return replace(event, magnitudes=tuple(magnitudes))
