@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from arraystation.api.checks import check
-    from arraystation.api.detection import correlate, detect
+    from arraystation.api.correlation import correlate
+    from arraystation.api.detection import detect
     from arraystation.api.events import find_events
     from arraystation.api.location import locate
     from arraystation.api.raw_files import decode, read_frames, verify
@@ -28,7 +29,7 @@ __all__ = [
 
 _MODULES = {
     "check": "checks",
-    "correlate": "detection",
+    "correlate": "correlation",
     "decode": "raw_files",
     "detect": "detection",
     "find_events": "events",

@@ -1,10 +1,6 @@
-"""`detect` and `correlate`: the NDC's two detectors, on recorded waveforms."""
+"""`detect`: the NDC's detector, on recorded waveforms."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-
-import obspy
 
 from arraystation.api.arguments import (
     InventoryLike,
@@ -12,23 +8,17 @@ from arraystation.api.arguments import (
     RenamesLike,
     WaveformsLike,
     as_inventory,
-    as_list,
     as_number,
-    as_pair,
     as_path,
     as_renames,
     as_waveforms,
 )
 from arraystation.api.results import Notes, Progress, Results, Time, from_json, taking_notes
-from seismology.beams.recipe import Band, read_recipe
-from seismology.correlation.peaks import THRESHOLD
-from seismology.correlation.search import Search, is_namesake
-from seismology.correlation.templates import Template, read_template
+from seismology.beams.recipe import read_recipe
 from seismology.detection.cautions import cautions
 from seismology.detection.plan import DetectionPlan, plan_detection
 from seismology.responses import Responses
 from seismology.waveforms.recording import Recording
-from station.errors import ArgumentError, InputError
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import InventorySource, read_sensors
 from station.ranges import RangeSet
@@ -38,8 +28,6 @@ from station.times import MINUTE_NS, iso
 
 # Data as short as this was probably cut around an event.
 _SHORT_NS = 10 * MINUTE_NS
-_ONE_IN_COUNTS = "no magnitude where only one of the template and the data is in raw counts"
-_NEITHER_IN_COUNTS = "not in raw counts, so a magnitude is right only if the data has the same unit"
 
 
 @dataclass(frozen=True)
@@ -64,24 +52,6 @@ class DetectionResult:
     array: str
 
 
-@dataclass(frozen=True)
-class RepeatResult:
-    """A time at which the data is like a template. It is a repeat only if it is `accepted`."""
-
-    time: Time
-    accepted: bool
-    template: str
-    coefficient: float
-    scaled: float
-    channels: int
-    relative_power: float | None
-    peak_share: float
-    slowness_s_km: float | None
-    relative_magnitude: float | None
-    magnitude: float | None
-    rejected_for: str | None
-
-
 def detect(
     waveforms: WaveformsLike,
     inventory: InventoryLike,
@@ -103,52 +73,6 @@ def detect(
         found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda each: each[1].time_ns)
     rows = (from_json(DetectionResult, each.as_json() | {"array": name}) for name, each in found)
     return Results(rows, notes, (plan, recording, found))
-
-
-def correlate(
-    waveforms: WaveformsLike,
-    template: WaveformsLike,
-    band: tuple[float, float],
-    *,
-    inventory: "InventoryLike | None" = None,
-    magnitude: float | None = None,
-    threshold: float = THRESHOLD,
-    rename: RenamesLike = None,
-    progress: Progress | None = None,
-) -> Results[RepeatResult]:
-    """Find the repeats of a known event, each at the time of the template's earliest sample.
-
-    `template` is the event's waveforms, cut to a window on each channel, or a list of several
-    events'. `band` is in hertz. With an `inventory`, waves from elsewhere are rejected.
-    """
-    given = [template] if isinstance(template, obspy.Trace) else as_list("template", template)
-    if all(isinstance(each, obspy.Trace) for each in given):
-        given = [obspy.Stream(given)]
-    passband = Band(*as_pair("band", band))
-    if magnitude is not None:
-        magnitude = as_number("magnitude", magnitude, -10, 10)
-        if len(given) > 1:
-            raise ArgumentError("magnitude", "is that of a single template")
-    renames = as_renames(rename)
-    with taking_notes(progress) as notes:
-        templates = [
-            read_template(Path(f"stream {number}"), passband, magnitude, each, renames)
-            if isinstance(each, obspy.Stream)
-            else read_template(
-                as_path("template", each, "a path or a Stream"), passband, magnitude, None, renames
-            )
-            for number, each in enumerate(given, 1)
-        ]
-        stations = None if inventory is None else as_inventory("inventory", inventory)
-        recording = open_recording(waveforms, renames)
-        search = plan_search(recording, templates, stations, threshold, notes)
-        # A template's earliest sample may be on a channel that the data lacks.
-        lead_ns = search.margins_ns[1]
-        covered = RangeSet((each.start_ns - lead_ns, each.end_ns) for each in recording.extents)
-        found = [
-            each for span_ns in covered for each in search.repeats(recording.between, *span_ns)
-        ]
-    return Results((from_json(RepeatResult, each.as_json()) for each in found), notes)
 
 
 def open_recording(waveforms: WaveformsLike, renames: Renames) -> Recording:
@@ -205,37 +129,3 @@ def note_blind_spots(recording: Recording, notes: Notes) -> None:
     covered = RangeSet((each.start_ns, each.end_ns) for each in recording.extents)
     if any(end_ns - start_ns < _SHORT_NS for start_ns, end_ns in covered):
         notes.add("An onset in the first 15 s of data may be missed, while the noise is measured")
-
-
-def plan_search(
-    recording: Recording,
-    templates: Sequence[Template],
-    inventory: InventorySource | None,
-    threshold: float,
-    notes: Notes,
-) -> Search:
-    """Match templates with a recording's channels, and note which are missing."""
-    threshold = as_number("threshold", threshold, 3, 1000)
-    sensors = [] if inventory is None else read_sensors(inventory, recording.extents)
-    responses = None if inventory is None else Responses(inventory)
-    recorded = {extent.channel for extent in recording.extents}
-    wanted = {channel for template in templates for channel in template.channels}
-    absent = {c: "not in the data" for c in wanted if not any(is_namesake(c, r) for r in recorded)}
-    if len(absent) == len(wanted):
-        raise InputError(
-            f"no channel of the template, such as {min(wanted)}, is in the data, which has "
-            f"{some_names(sorted(map(str, recorded)))}"
-        )
-    notes.leave_out(absent)
-    unplaced = {c.site for c in wanted - absent.keys()} - {s.channel.site for s in sensors}
-    if unplaced:
-        notes.add(f"No coordinates for {some_names(sorted(unplaced))}: slowness is not screened")
-    search = Search(templates, sensors, threshold, recording.scales, responses)
-    for template in templates:
-        windows = (window for window in template.windows if window.channel not in absent)
-        in_counts = {(each.scale == 1, search.scale_of(each.channel) == 1) for each in windows}
-        if in_counts & {(True, False), (False, True)}:
-            notes.add(f"{template.name}: {_ONE_IN_COUNTS}")
-        if (False, False) in in_counts:
-            notes.add(f"{template.name}: {_NEITHER_IN_COUNTS}")
-    return search

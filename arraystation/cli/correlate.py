@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from arraystation.api.detection import correlate
+from arraystation.api.correlation import correlate
 from arraystation.cli.common import detecting
 from arraystation.cli.common.options import Rename
 from arraystation.cli.common.output import JsonFlag, note, print_json

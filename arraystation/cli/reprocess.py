@@ -10,7 +10,8 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from arraystation.api.arguments import as_renames
-from arraystation.api.detection import open_recording, plan_beams, plan_search
+from arraystation.api.correlation import plan_search
+from arraystation.api.detection import open_recording, plan_beams
 from arraystation.api.results import Notes
 from arraystation.cli.common import detecting
 from arraystation.cli.common.options import Rename, time_option
