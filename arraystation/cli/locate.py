@@ -20,7 +20,8 @@ def command(
     picks: Annotated[
         Path,
         typer.Argument(
-            help="CSV with station, phase and time; and optionally event, network, time_error_s, "
+            help="A bulletin in QuakeML, ISF or IMS1.0, Nordic or CSS 3.0; or "
+            "CSV with station, phase and time, and optionally event, network, time_error_s, "
             "backazimuth_deg, backazimuth_error_deg, slowness_s_deg and slowness_error_s_deg."
         ),
     ],

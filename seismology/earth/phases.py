@@ -61,6 +61,12 @@ _UNTABULATED = re.compile(
     rf"(?:[ps]w?)?{_LEG}(?:(?:[cm]|K+|K(?:[ihJ]|I+)K)?{_LEG})*(?:ab|bc|df|ac|pre|diff?|\d)?"
     r"|I?[AV][Mm][LbBsSP](?:_\w+)?|[LT]"
 )
+# Readings that are no seismic phase: infrasound, hydroacoustic waves, noise, maxima, the end of
+# the coda, and onsets without a name.
+_OTHER_READINGS = re.compile(
+    r"I(?:[wst]|[PS]?x)|(?i:[IHONXEAF?-]?|T[PS]g?|[HN][PS]x?|rx|\(?[ei]\)?|M|LM[VHZ]?"
+    r"|MLR|[PSL]?[gn]?max(?:imum)?|AMP\w*|coda|end|noise|unk(?:nown)?|n/?a|nan|none|null)"
+)
 # Emergent, impulsive, or in doubt.
 _QUALIFIED = re.compile(r"[eiEI]?\(?(.+?)[)?]?")
 _VAGUE = {
@@ -87,6 +93,11 @@ def standard_name(reported: str) -> str | None:
         return alike.pop()
     bare = _QUALIFIED.fullmatch(reported)
     return standard_name(bare[1]) if bare and bare[1] != reported else None
+
+
+def is_other_reading(reported: str) -> bool:
+    """Tell whether a name is one that bulletins give to a reading which is no seismic phase."""
+    return bool(_OTHER_READINGS.fullmatch(reported))
 
 
 def usable_data(name: str) -> str:

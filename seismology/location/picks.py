@@ -1,17 +1,17 @@
 """Picks from the files that people give to `locate`."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from seismology.earth.phases import standard_name
+from seismology.earth.phases import NAMES, is_other_reading, standard_name, usable_data
 from seismology.events import KM_PER_DEG, Onset, Place
 from seismology.location.stations import Stations
 from station.errors import InputError
 from station.formats.tables import Row, read_table
-from station.runtime.logs import warn
+from station.runtime.logs import some_names, warn
 from station.times import parse_time_ns
 
 _MOST_COMPLAINTS = 20
@@ -44,20 +44,54 @@ def onsets_by_event(rows: Sequence[Row], stations: Stations) -> dict[str, list[O
     """Turn the rows of a table of picks into onsets. All faulty rows are named in one error."""
     has_names = any(row.text("event") for row in rows)
     events: dict[str, dict[Onset, None]] = {}
-    complaints = []
+    complaints, unusable = [], set()
     for row in rows:
         try:
             if has_names and not row.text("event"):
                 raise row.error("event", "the event's name, as on the other lines")
             # A line that is there twice is one pick.
-            events.setdefault(row.text("event") or "1", {})[_onset(row, stations)] = None
+            onsets = events.setdefault(row.text("event") or "1", {})
+            if not _is_unusable(phase := row.text("phase")):
+                onsets[_onset(row, stations)] = None
+                continue
+            unusable.add(phase)
+            # A seismic phase stays among the arrivals, but a fault in its line does no harm.
+            with suppress(InputError):
+                if not is_other_reading(phase):
+                    onsets[_onset(row, stations)] = None
         except InputError as error:
             complaints.append(str(error))
     if complaints:
         more = len(complaints) - _MOST_COMPLAINTS
         rest = [f"and {more} more lines"] * (more > 0)
         raise InputError("\n".join(complaints[:_MOST_COMPLAINTS] + rest))
+    note_unusable(unusable)
     return {name: list(onsets) for name, onsets in events.items()}
+
+
+def note_unusable(phases: Iterable[str]) -> None:
+    """Tell the user of the phases that were left out for their names."""
+    if names := sorted(phase or "(blank)" for phase in phases):
+        warn(
+            f"Left out the picks named {some_names(names, 20)}: there are no travel times for them"
+        )
+
+
+def stated_error_s_km(onset: Onset) -> float:
+    """Return the error of a pick's slowness if its file gave one, and else zero."""
+    usual = Onset(onset.station, onset.time_ns, onset.phase)
+    is_stated = onset.slowness_error_s_km != usual.slowness_error_s_km
+    return onset.slowness_error_s_km if is_stated else 0.0
+
+
+def _is_unusable(phase: str) -> bool:
+    """Tell whether a name is of no use to the locator, and is no slip for one that is."""
+    if is_other_reading(phase):
+        return True
+    if (name := standard_name(phase)) is not None:
+        return not usable_data(name)
+    alike = difflib.get_close_matches(phase.upper(), [each.upper() for each in NAMES], cutoff=0.75)
+    return len(phase) > 2 and not alike
 
 
 def _check_headings(path: Path, row: Row) -> None:
