@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from arraystation.api.arguments import (
@@ -18,13 +19,15 @@ from seismology import location
 from seismology.bulletins.onsets import onsets_to_locate
 from seismology.bulletins.reading import bulletin_format, read_bulletin
 from seismology.bulletins.reported import ReportedEvent
+from seismology.corrections import read_corrections
 from seismology.earth.layers import find_model
 from seismology.earth.travel_times import travel_times
 from seismology.events import Event, Onset
-from seismology.location.picks import read_picks
+from seismology.location.picks import read_picks, stated_error_s_km
 from seismology.location.stations import Stations, read_stations
 from seismology.settings import DEEPEST_KM
 from station.errors import ArgumentError, InputError
+from station.runtime.logs import some_names, warn
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,7 @@ def locate(
     *,
     model: PathLike = "ak135",
     depth_km: float | None = None,
+    corrections: PathLike | None = None,
     progress: Progress | None = None,
 ) -> EventResults:
     """Locate events from their picks. Those that cannot be are in the list's `not_locatable`.
@@ -141,7 +145,7 @@ def locate(
     `picks` is a CSV file, a bulletin (QuakeML, ISF or IMS1.0, Nordic or CSS 3.0), or ObsPy's
     Catalog, Event or list of Picks. `stations` is a CSV file, a file of metadata or an Inventory,
     and each is found by its network, code and date. Without `depth_km`, the depth is 0 unless the
-    picks resolve it.
+    picks resolve it. `corrections` is a file that `arraystation corrections fit` wrote.
     """
     if depth_km is not None:
         depth_km = as_number("depth_km", depth_km, 0, DEEPEST_KM)
@@ -149,6 +153,8 @@ def locate(
         places = read_stations(as_inventory("stations", stations))
         onsets_of = _onsets_by_event(picks, places)
         times = travel_times(find_model(str(as_path("model", model))))
+        if corrections is not None:
+            onsets_of = _corrected(onsets_of, as_path("corrections", corrections), times.name)
         events, failures = [], []
         for name, onsets in onsets_of.items():
             try:
@@ -175,6 +181,17 @@ def _onsets_by_event(picks: object, stations: Stations) -> dict[str, list[Onset]
     if not any(event.picks for event in events):
         raise InputError(f"{path}: this bulletin has no picks; ask its source for the arrivals too")
     return onsets_to_locate(events, stations)
+
+
+def _corrected(onsets_of: dict[str, list[Onset]], path: Path, model: str) -> dict[str, list[Onset]]:
+    known = read_corrections(path).for_model(model)
+    names = {onset.station.name for onsets in onsets_of.values() for onset in onsets}
+    if without := sorted(name for name in names if name.upper() not in known.stations):
+        warn(f"{path}: has no corrections for {some_names(without)}")
+    return {
+        name: [known.applied(onset, stated_error_s_km(onset)) for onset in onsets]
+        for name, onsets in onsets_of.items()
+    }
 
 
 def _from_obspy(picks: object) -> list[ReportedEvent]:

@@ -30,7 +30,7 @@ def command(
         typer.Option(
             metavar="FILE",
             help="CSV with station, latitude and longitude, and optionally elevation_m, network, "
-            "start and end; or StationXML, dataless SEED or FDSN station text.",
+            "start and end; or StationXML, dataless SEED, FDSN station text or a CSS .site table.",
         ),
     ],
     model: ModelOption = "ak135",
@@ -38,14 +38,21 @@ def command(
         float | None,
         typer.Option(metavar="KM", help="Fix the depth. By default it is 0 unless resolved."),
     ] = None,
+    corrections: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take out the biases that 'corrections fit' found."),
+    ] = None,
     arrivals: ArrivalsFlag = False,
     form: FormOption = None,
     output: OutputOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Locate events from onset times, back-azimuths and slownesses."""
-    printer = EventPrinter(as_json, form, output, arrivals, [picks, stations, Path(model)])
-    results = locate(picks, stations, model=model, depth_km=depth, progress=note)
+    inputs = [picks, stations, Path(model), *filter(None, [corrections])]
+    printer = EventPrinter(as_json, form, output, arrivals, inputs)
+    results = locate(
+        picks, stations, model=model, depth_km=depth, corrections=corrections, progress=note
+    )
     printer.print(results._details, {"not_locatable": results.not_locatable})
     if results.not_locatable:
         raise typer.Exit(FAULT_FOUND)

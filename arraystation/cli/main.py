@@ -38,6 +38,7 @@ COMMANDS = {
     "reprocess": "Run a detector over an SDS archive, in pieces that can be resumed.",
     "locate": "Locate events from picked arrivals, or from a bulletin's.",
     "compare": "Compare two bulletins: matched, missed and extra events.",
+    "corrections": "Fit, show and score arrays' slowness tables and stations' terms.",
     "events": "Find, locate and size the events in recorded waveforms.",
     "bulletin": "Write an NDC's events as QuakeML, IMS1.0 or CSV.",
     "report": "Report a month's availability, outages and signatures.",

@@ -112,9 +112,8 @@ def _origin(row: Row, errors: Row | None, picks: list[ReportedPick]) -> Reported
     time_ns, latitude_deg, longitude_deg = _time_ns(row), _signed(row, "lat"), _number(row, "lon")
     if time_ns is None or latitude_deg is None or longitude_deg is None or longitude_deg <= -999:
         return None
-    ellipse = errors and reported_ellipse(
-        *(_number(errors, column) for column in ("smajax", "sminax", "strike", "conf"))
-    )
+    axes = ("smajax", "sminax", "strike", "conf")
+    ellipse = reported_ellipse(*(_number(errors, each) for each in axes)) if errors else None
     # In an extract, the defining phases that it lacks were read at other stations.
     defining = [pick.station for pick in picks if pick.is_time_defining]
     unlisted = max(int(_positive(row, "ndef") or 0) - len(defining), 0)

@@ -69,7 +69,7 @@ class PickSorter:
         note_unusable(self._phases)
         if self._unlisted:
             names = some_names(sorted(self._unlisted), 12)
-            warn(f"Left out the picks at {names}: the file of stations does not list them")
+            warn(f"Left out the readings at {names}: the file of stations does not list them")
 
     def _leave_out(self, event: ReportedEvent, which: str) -> None:
         self._events_by_cause[f"Left out the picks {which}, in event"].append(event.id)

@@ -90,7 +90,7 @@ def _is_unusable(phase: str) -> bool:
         return True
     if (name := standard_name(phase)) is not None:
         return not usable_data(name)
-    alike = difflib.get_close_matches(phase.upper(), [each.upper() for each in NAMES], cutoff=0.75)
+    alike = difflib.get_close_matches(phase.upper(), [each.upper() for each in NAMES], cutoff=0.8)
     return len(phase) > 2 and not alike
 
 

@@ -13,6 +13,7 @@ from station.metadata.content import is_metadata
 from station.metadata.geometry import SAME_PLACE_KM
 from station.metadata.places import Surroundings, distance_km
 from station.runtime.logs import warn
+from station.text import read_text
 from station.times import DAY_NS, iso, parse_time_ns
 
 if TYPE_CHECKING:
@@ -106,7 +107,9 @@ class Stations:
 
 
 def read_stations(source: "InventorySource") -> Stations:
-    """Read stations from a table, or from metadata in any format."""
+    """Read stations from a table, the table site of CSS 3.0, or metadata in any format."""
+    if isinstance(source, Path) and source.suffix.lower() == ".site":
+        return Stations(str(source), [_entry(row) for row in _css_sites(source)])
     if isinstance(source, Path) and not is_metadata(source):
         return Stations(str(source), _from_table(source))
     from station.metadata.inventory import parse_stationxml  # ObsPy is slow to load.
@@ -144,6 +147,19 @@ def _from_table(path: Path) -> list[_Entry]:
                 "tell them apart in a column network, or in columns start and end"
             )
     return list(entries.values())
+
+
+def _css_sites(path: Path) -> Iterator[Row]:
+    """Yield the leading columns of each row, which hold no blanks. The elevation is in km."""
+    columns = ("station", "start", "end", "latitude", "longitude", "elevation_m")
+    headings = dict(zip(columns, ("sta", "ondate", "offdate", "lat", "lon", "elev"), strict=True))
+    for number, line in enumerate(read_text(path, lenient=True).split("\n"), 1):
+        if line.strip() and not line.startswith("#"):
+            words = ["" if word.startswith("-999.") else word for word in line.split()]
+            cells = dict(zip(columns, words, strict=False))
+            # A site without a place is as good as unlisted.
+            if cells.get("latitude") != "":
+                yield Row(f"{path}, line {number}", cells, headings, {"elevation_m": 1000})
 
 
 def _entry(row: Row) -> _Entry:
