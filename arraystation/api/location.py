@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from arraystation.api.arguments import (
@@ -19,7 +18,7 @@ from seismology import location
 from seismology.bulletins.onsets import onsets_to_locate
 from seismology.bulletins.reading import bulletin_format, read_bulletin
 from seismology.bulletins.reported import ReportedEvent
-from seismology.corrections import read_corrections
+from seismology.corrections import Corrections, read_corrections
 from seismology.earth.layers import find_model
 from seismology.earth.travel_times import travel_times
 from seismology.events import Event, Onset
@@ -27,7 +26,7 @@ from seismology.location.picks import read_picks, stated_error_s_km
 from seismology.location.stations import Stations, read_stations
 from seismology.settings import DEEPEST_KM
 from station.errors import ArgumentError, InputError
-from station.runtime.logs import some_names, warn
+from station.runtime.logs import some_names
 
 
 @dataclass(frozen=True)
@@ -151,10 +150,14 @@ def locate(
         depth_km = as_number("depth_km", depth_km, 0, DEEPEST_KM)
     with taking_notes(progress) as notes:
         places = read_stations(as_inventory("stations", stations))
-        onsets_of = _onsets_by_event(picks, places)
         times = travel_times(find_model(str(as_path("model", model))))
+        known = Corrections(times.name, {})
         if corrections is not None:
-            onsets_of = _corrected(onsets_of, as_path("corrections", corrections), times.name)
+            known = read_corrections(as_path("corrections", corrections)).for_model(times.name)
+        onsets_of = _onsets_by_event(picks, places, known)
+        names = {onset.station.name for onsets in onsets_of.values() for onset in onsets}
+        if corrections and (without := [n for n in names if n.upper() not in known.stations]):
+            notes.add(f"{corrections}: has no corrections for {some_names(sorted(without))}")
         events, failures = [], []
         for name, onsets in onsets_of.items():
             try:
@@ -171,27 +174,21 @@ def locate(
     return EventResults(events, notes, not_locatable=failures)
 
 
-def _onsets_by_event(picks: object, stations: Stations) -> dict[str, list[Onset]]:
+def _onsets_by_event(
+    picks: object, stations: Stations, known: Corrections
+) -> dict[str, list[Onset]]:
+    def correct(onset: Onset) -> Onset:
+        return known.applied(onset, stated_error_s_km(onset))
+
     if not isinstance(picks, str | os.PathLike):
-        return onsets_to_locate(_from_obspy(picks), stations)
+        return onsets_to_locate(_from_obspy(picks), stations, correct)
     path = as_path("picks", picks)
     if bulletin_format(path) is None:
-        return read_picks(path, stations)
+        return {name: [*map(correct, own)] for name, own in read_picks(path, stations).items()}
     events = read_bulletin(path)
     if not any(event.picks for event in events):
         raise InputError(f"{path}: this bulletin has no picks; ask its source for the arrivals too")
-    return onsets_to_locate(events, stations)
-
-
-def _corrected(onsets_of: dict[str, list[Onset]], path: Path, model: str) -> dict[str, list[Onset]]:
-    known = read_corrections(path).for_model(model)
-    names = {onset.station.name for onsets in onsets_of.values() for onset in onsets}
-    if without := sorted(name for name in names if name.upper() not in known.stations):
-        warn(f"{path}: has no corrections for {some_names(without)}")
-    return {
-        name: [known.applied(onset, stated_error_s_km(onset)) for onset in onsets]
-        for name, onsets in onsets_of.items()
-    }
+    return onsets_to_locate(events, stations, correct)
 
 
 def _from_obspy(picks: object) -> list[ReportedEvent]:

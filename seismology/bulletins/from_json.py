@@ -11,6 +11,7 @@ from seismology.bulletins.reported import (
     ReportedOrigin,
     ReportedPick,
     ReportedStationMagnitude,
+    magnitude_kind,
     reported_ellipse,
 )
 from station.errors import InputError
@@ -55,7 +56,7 @@ def _event(row: Any, place: str) -> ReportedEvent:
         tuple(map(_magnitude, magnitudes)),
         tuple(map(_pick, row.get("arrivals") or ())),
         tuple(
-            _station_magnitude(each, str(magnitude["type"]))
+            _station_magnitude(each, magnitude_kind(str(magnitude["type"])))
             for magnitude in magnitudes
             for each in magnitude.get("stations") or ()
             if not each.get("clipped_channels")
@@ -65,7 +66,9 @@ def _event(row: Any, place: str) -> ReportedEvent:
 
 def _magnitude(row: Any) -> ReportedMagnitude:
     is_bound, count = bool(row.get("lower_bound")), len(row.get("stations") or ()) or None
-    return ReportedMagnitude(str(row["type"]), _finite(row["value"]), is_bound, count)
+    return ReportedMagnitude(
+        magnitude_kind(str(row["type"])), _finite(row["value"]), is_bound, count
+    )
 
 
 def _station_magnitude(row: Any, kind: str) -> ReportedStationMagnitude:

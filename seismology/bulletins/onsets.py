@@ -1,7 +1,7 @@
 """A bulletin's picks as onsets at known stations. What cannot be used is noted and left out."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from seismology.bulletins.reported import ReportedEvent, ReportedPick
@@ -15,6 +15,9 @@ from station.times import EARLIEST_NS, LATEST_NS
 
 # Bulletins write these for a value that was not measured.
 _NULLS = (-1, -999)
+
+Corrector = Callable[[Onset], Onset]
+"""Gives an onset its station's corrections."""
 
 
 class PickSorter:
@@ -34,7 +37,7 @@ class PickSorter:
             elif onset := self._onset(event, pick):
                 yield onset, pick
 
-    def defining_onsets(self, event: ReportedEvent) -> list[Onset]:
+    def defining_onsets(self, event: ReportedEvent, correct: Corrector) -> list[Onset]:
         """Return the data that an event's origin rests on, or all if it is said to rest on none."""
         timed = [pick for pick in event.picks if "T" in _usable_data(pick.phase)]
         has_flags = any(pick.is_time_defining is not False for pick in timed if pick.is_associated)
@@ -48,6 +51,7 @@ class PickSorter:
             elif has_flags and pick.is_time_defining is False and not _has_direction(pick):
                 self._leave_out(event, "whose time is non-defining or has a weight of zero")
             elif onset := self._onset(event, pick):
+                onset = correct(onset)
                 onsets.append(_only_defining(onset, pick, data) if has_flags else onset)
         return list(dict.fromkeys(onsets))  # A pick that is there twice is one pick.
 
@@ -98,10 +102,12 @@ class PickSorter:
         return None
 
 
-def onsets_to_locate(events: Sequence[ReportedEvent], stations: Stations) -> dict[str, list[Onset]]:
+def onsets_to_locate(
+    events: Sequence[ReportedEvent], stations: Stations, correct: Corrector = lambda onset: onset
+) -> dict[str, list[Onset]]:
     """Return the onsets that each event's origin rests on, by the event's id."""
     sorter = PickSorter(stations)
-    onsets = {event.id: sorter.defining_onsets(event) for event in events}
+    onsets = {event.id: sorter.defining_onsets(event, correct) for event in events}
     sorter.tell()
     return onsets
 
@@ -119,10 +125,15 @@ def _has_direction(pick: ReportedPick) -> bool:
 
 
 def _only_defining(onset: Onset, pick: ReportedPick, usable: str) -> Onset:
-    if pick.is_backazimuth_defining is False:
-        onset = replace(onset, backazimuth_deg=None)
-    if pick.is_slowness_defining is False:
-        onset = replace(onset, slowness_s_km=None)
+    is_used = pick.is_backazimuth_defining is not False, pick.is_slowness_defining is not False
+    if not all(is_used):
+        # A correction needs the whole vector, so the part that stays is corrected here.
+        backazimuth_deg, slowness_s_km = onset.direction
+        onset = replace(
+            onset,
+            backazimuth_deg=backazimuth_deg if is_used[0] else None,
+            slowness_s_km=slowness_s_km if is_used[1] else None,
+        )
     if pick.is_time_defining is False and "T" in usable:
         # These are the names of which the locator takes only the direction.
         onset = replace(onset, phase="Px" if is_p(standard_name(pick.phase) or "") else "Sx")

@@ -18,6 +18,7 @@ from station.text import opening_text, read_bytes, read_text
 FORMATS = "QuakeML, ISF or IMS1.0, Nordic, CSS 3.0 or our JSON"
 
 _OPENING_BYTES = 65_536
+_PACKED = (b"\x1f\x8b", b"PK\x03\x04", b"BZh9", b"\xfd7zXZ")
 _QUAKEML = re.compile(r"<(\w+:)?quakeml\b")
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
 _ANTELOPE_DESCRIPTOR = re.compile(r"^(schema\s+)?css3\.\d", re.MULTILINE)
@@ -33,7 +34,10 @@ def bulletin_format(path: Path) -> str | None:
     elif not path.is_file():
         return None  # A pipe can be read only once.
     with file_errors(path, "read"), path.open("rb") as file:
-        opening = opening_text(file.read(_OPENING_BYTES))
+        start = file.read(_OPENING_BYTES)
+    if start.startswith(_PACKED):
+        raise InputError(f"{path}: is compressed, or a spreadsheet; unpack it, or save it as CSV")
+    opening = opening_text(start)
     is_markup = opening.lstrip().startswith("<")
     if is_markup and _QUAKEML.search(opening):
         return "quakeml"
@@ -45,6 +49,8 @@ def bulletin_format(path: Path) -> str | None:
         return "json"
     if (is_css_table(path) or _ANTELOPE_DESCRIPTOR.search(opening)) and css_tables(path):
         return "css"
+    if not opening.strip():
+        raise InputError(f"{path}: is empty")
     if is_markup:
         raise InputError(f"{path}: is XML or HTML, but not QuakeML; a bulletin may be {FORMATS}")
     return None

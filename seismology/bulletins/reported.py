@@ -125,6 +125,7 @@ class ReportedEvent:
 def magnitude_kind(name: str) -> str:
     """Return one name for all spellings of a scale, such as ML for Ml and MLv."""
     # The broadband mB is another scale than mb, but old bulletins write MB for mb.
+    name = name.strip()
     return name if name == "mB" else _KIND_OF.get(name.lower(), name)
 
 

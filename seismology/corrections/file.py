@@ -45,7 +45,7 @@ def read_corrections(path: Path) -> Corrections:
         raise InputError(f"{path}: is no file of corrections; {_REMEDY}")
     if (version := document.pop("format", None)) != FORMAT:
         raise InputError(
-            f"{path}: has format {version}, and this release reads format {FORMAT}; "
+            f"{path}: has format {version!r}, and this release reads format {FORMAT}; "
             "upgrade arraystation, or fit the corrections again"
         )
     try:

@@ -55,6 +55,8 @@ def onsets_by_event(rows: Sequence[Row], stations: Stations) -> dict[str, list[O
                 onsets[_onset(row, stations)] = None
                 continue
             unusable.add(phase)
+            if not phase:
+                _time_ns(row)  # Without a time too it is no reading, but such as a row of totals.
             # A seismic phase stays among the arrivals, but a fault in its line does no harm.
             with suppress(InputError):
                 if not is_other_reading(phase):

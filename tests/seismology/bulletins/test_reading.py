@@ -248,6 +248,7 @@ def test_css_in_the_standards_widths_by_folder_prefix_or_table(tmp_path):
     ("text", "complaint"),
     [
         ("<q:quakeml><event>", "is not valid QuakeML: no element found: line 1"),
+        ("\n", "is empty"),
         ("<html></html>", "is XML or HTML, but not QuakeML"),
         ('{"events": [{"id": 1}]}', "event 1: lacks the key 'time'"),
         ('{"events": [', "is not valid JSON"),

@@ -91,6 +91,11 @@ def bulletin(count, latitudes_deg, longitudes_deg):
     ]  # fmt: skip
 
 
+def without_slowness(event):
+    array, *others = event.arrivals
+    return replace(event, arrivals=(replace(array, defining="TA"), *others))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("write", [to_ims_message, to_quakeml])
 def test_a_bulletins_biases_are_found_and_then_taken_out(write, cli, tmp_path):
@@ -114,6 +119,9 @@ def test_a_bulletins_biases_are_found_and_then_taken_out(write, cli, tmp_path):
     truth = events[-1].origin
     assert abs(before.latitude - truth.latitude_deg) > 0.5 and after.rms_s < 0.05
     assert after.latitude == pytest.approx(truth.latitude_deg, abs=0.2)
+    path.write_text(write([without_slowness(events[-1])]))
+    (array, *_) = arraystation.locate(path, stations, corrections=file)[0].arrivals
+    assert array.defining == "TA" and abs(array.backazimuth_residual_deg) < 1
     other = arraystation.locate(path, stations, corrections=file, model="barents")
     assert "time terms are left out" in other.notes[0]
 
