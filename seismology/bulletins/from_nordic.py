@@ -62,8 +62,10 @@ def read_nordic(path: Path, text: str) -> list[ReportedEvent]:
 
 
 def _events(path: Path, text: str) -> Iterator[list[ColumnLine]]:
-    runs = groupby(column_lines(path, text), lambda line: bool(line.content))
-    groups = [list(lines) for is_filled, lines in runs if is_filled]
+    lines = (each for each in column_lines(path, text) if not each.content.lstrip().startswith("#"))
+    runs = groupby(lines, lambda line: bool(line.content))
+    if not (groups := [list(run) for is_filled, run in runs if is_filled]):
+        return
     if len(groups) == 1 and all(_kind(line) == "1" for line in groups[0]):
         # A line that repeats the time only holds more magnitudes.
         yield from (list(same) for _, same in groupby(groups[0], lambda line: line.content[:20]))

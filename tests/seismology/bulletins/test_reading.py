@@ -40,7 +40,7 @@ def times_of(event):
     [
         "01-0411-15L.S201309", "03-0345-23L.S202101", "select.out", "dos-file.sfile", CAUCASUS,
         "sfile_over_day", "sfile_highaccuracy", "sfile_seconds_overflow", "sfile_long_phase",
-        "sfile_high_precision_picks", "collect.out",
+        "sfile_high_precision_picks", "collect.out", "Sfile_extra_header",
     ],
     ids=lambda name: Path(name).name,
 )  # fmt: skip
