@@ -1,7 +1,8 @@
 """Broadband f-k analysis: the plane wave that best explains the sensors' spectra."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import scipy
@@ -14,6 +15,11 @@ from seismology.numerics import Floats
 Spectra = NDArray[np.complex128]
 """One row per frequency, one column per sensor."""
 
+FEW_SITES = 8
+"""With no more sites than this, a side lobe can fit better than the true wave."""
+COHERENT_POWER, SURE_POWER = 0.3, 0.9
+"""The relative powers from which a wave counts as coherent, and as hardly disturbed."""
+
 _MOST_POINTS = 161
 _FEWEST_POINTS = 21
 _FINE_POINTS = 11
@@ -23,6 +29,13 @@ _PHASE_STEP_RAD = 0.9
 _SITE_DELAY_S = 0.003
 # The rock's velocity is assumed, and 3.7 km/s in place of 5 changes the vertical slowness by this.
 _VERTICAL_ERROR_S_KM = 0.07
+# The first grid can miss a peak's top by nearly this share, so each such peak is climbed.
+_TALL_PEAK, _MOST_PEAKS = 0.7, 5
+_FAR_S_KM = 0.04
+# One real wave's slowness differs by up to this from second to second, or from band to band.
+_WANDER_S_KM, _WANDER_SHARE = 0.025, 0.25
+# The odds assume that the sites' misfits are noise. With few sites, one site's delay can beat them.
+_DECISIVE_LOG_ODDS, _DECISIVE_WITH_FEW = 2.0, 6.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +46,40 @@ class PlaneWave:
     relative_power: float
     covariance: Floats
     """The covariance of the slowness vector."""
+    is_aliased: bool = False
+    """Whether a wave with a very different slowness fits about as well."""
+    is_of_envelopes: bool = False
+    """Whether the slowness is that of the envelopes. The power is still that of the waveforms."""
+
+    @property
+    def is_coherent(self) -> bool:
+        """Whether the waveforms add up along this slowness."""
+        is_unsure = self.is_aliased or self.is_of_envelopes
+        return self.relative_power >= COHERENT_POWER and not is_unsure
+
+    def beats_chance(self, sites: int) -> bool:
+        """Tell whether the wave is coherent on more than the three sites that any fit aligns."""
+        return self.is_coherent and self.relative_power >= min(3 / sites, SURE_POWER)
+
+    def errors_from(self, other: "PlaneWave") -> float:
+        """Return by how many of this wave's standard errors another's slowness is off."""
+        apart_s_km = self.slowness_s_km - other.slowness_s_km
+        return math.sqrt(apart_s_km @ np.linalg.solve(self.covariance, apart_s_km))
+
+    def is_unlike(self, other: "PlaneWave", errors: float) -> bool:
+        """Tell whether another is off by over so many errors, and further than one wave wanders."""
+        wander_s_km = max(_WANDER_S_KM, _WANDER_SHARE * math.hypot(*self.slowness_s_km))
+        is_apart = math.dist(self.slowness_s_km, other.slowness_s_km) > wander_s_km
+        return is_apart and self.errors_from(other) > errors
+
+    def covering(self, other: "PlaneWave") -> Self:
+        """Return this wave with another estimate of it inside two errors.
+
+        What the other's own error explains of the difference widens nothing.
+        """
+        half_s_km = (self.slowness_s_km - other.slowness_s_km) / 2
+        share = 1 - 2 / max(other.errors_from(self) ** 2, 2)
+        return replace(self, covariance=self.covariance + share * np.outer(half_s_km, half_s_km))
 
 
 def power_map(
@@ -114,26 +161,62 @@ def best_plane_wave(
     step_s_km = _PHASE_STEP_RAD / (math.tau * typical_hz * spread_km(offsets_km)[1])
     points = min(max(2 * math.ceil(reach_s_km / step_s_km) + 1, _FEWEST_POINTS), _MOST_POINTS)
     reach_s_km = min(reach_s_km, step_s_km * (points // 2))
-    best = start
+    steps_s_km = np.linspace(-reach_s_km, reach_s_km, points)
+    steered = steer(spectra, frequencies_hz, offsets_km, start)
+    power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
+    within_s_km = 2 * float(steps_s_km[1] - steps_s_km[0])
+    peaks = [
+        _climb(spectra, frequencies_hz, offsets_km, start + steps_s_km[index], within_s_km)
+        for index in _tall_peaks(power)
+    ]
+    best, relative_power = max(peaks, key=lambda peak: peak[1])
+    covariance = _covariance(independent, typical_hz, offsets_km, relative_power)
+    rivals = _spread_of_rivals(power, steps_s_km, independent * len(offsets_km))
+    covariance = max(covariance, rivals, key=np.trace) + _slope_covariance(offsets_km)
+    far = max((top for place, top in peaks if math.dist(place, best) > _FAR_S_KM), default=None)
+    is_aliased = far is not None and not _is_decisive(
+        relative_power, far, independent, len(offsets_km)
+    )
+    return PlaneWave(best, relative_power, covariance, is_aliased)
+
+
+def _tall_peaks(power: NDArray[np.float32]) -> NDArray[np.intp]:
+    """Return the indices of the highest peaks of a map, the highest first."""
+    is_peak = np.zeros(power.shape, np.bool_)
+    # A slope that the map's edge cuts off is no peak.
+    is_peak[1:-1, 1:-1] = (power == scipy.ndimage.maximum_filter(power, 3))[1:-1, 1:-1]
+    is_peak &= power >= _TALL_PEAK * power.max()
+    is_peak.flat[power.argmax()] = True
+    return np.argwhere(is_peak)[np.argsort(-power[is_peak], stable=True)[:_MOST_PEAKS]]
+
+
+def _climb(
+    spectra: Spectra, frequencies_hz: Floats, offsets_km: Floats, best: Floats, reach_s_km: float
+) -> tuple[Floats, float]:
+    """Return the slowness and relative power of the top within `reach_s_km` of `best`."""
     # The correction for elevation depends on the slowness, so each pass takes it from the last.
-    for refinement in range(1 + _FINE_GRIDS):
+    for _ in range(_FINE_GRIDS):
         steered = steer(spectra, frequencies_hz, offsets_km, best)
-        steps_s_km = np.linspace(-reach_s_km, reach_s_km, points)
+        steps_s_km = np.linspace(-reach_s_km, reach_s_km, _FINE_POINTS)
         power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
         best = best + steps_s_km[np.array(np.unravel_index(power.argmax(), power.shape))]
-        if refinement == 0:
-            rivals = _spread_of_rivals(power, steps_s_km, independent * len(offsets_km))
-        reach_s_km, points = 2 * float(steps_s_km[1] - steps_s_km[0]), _FINE_POINTS
+        reach_s_km = 2 * float(steps_s_km[1] - steps_s_km[0])
     # The top is too flat for the grids' single precision, whose rounding would choose a point.
     for _ in range(_NEWTON_STEPS):
         steered = steer(spectra, frequencies_hz, offsets_km, best)
         best = best + _step_to_peak(steered, frequencies_hz, offsets_km, reach_s_km)
         reach_s_km /= 2
     beams = steer(spectra, frequencies_hz, offsets_km, best).sum(axis=1)
-    relative_power = float(np.vdot(beams, beams).real / (len(offsets_km) * weights.sum()))
-    covariance = _covariance(independent, typical_hz, offsets_km, relative_power)
-    covariance = max(covariance, rivals, key=np.trace) + _slope_covariance(offsets_km)
-    return PlaneWave(best, relative_power, covariance)
+    total = len(offsets_km) * np.vdot(spectra, spectra).real
+    return best, float(np.vdot(beams, beams).real / total)
+
+
+def _is_decisive(power: float, rival_power: float, independent: float, sites: int) -> bool:
+    """Tell whether a fit leaves so much less unexplained than its rival that chance is no cause."""
+    ratio = max(1 - rival_power, 1e-6) / max(1 - power, 1e-6)
+    # The beam takes one site's freedom.
+    log_odds = independent * (sites - 1) * math.log(ratio)
+    return log_odds > (_DECISIVE_WITH_FEW if sites <= FEW_SITES else _DECISIVE_LOG_ODDS)
 
 
 def _step_to_peak(

@@ -9,6 +9,7 @@ from seismology.arrays.array import Array, Rows
 from seismology.arrays.steering import MAX_BEAM_SLOWNESS_S_KM, delays_s, radius_km, slowness_vector
 from seismology.beams.grid import Grid
 from seismology.beams.recipe import Band, Beam, Recipe, members
+from seismology.numerics import Floats
 from station.errors import InputError
 from station.runtime.logs import warn
 
@@ -40,6 +41,9 @@ class BeamSet:
         """The bands of the beams, and last a wide one for the f-k."""
         self.band_rows = np.array([bands.index(beam.band) for beam in self.beams], np.int32)
         self.coherent = np.array([beam.coherent for beam in self.beams])
+        self.coherent_verticals = np.flatnonzero(
+            [b.coherent and not b.horizontal for b in self.beams]
+        )
         self.thresholds = np.array([beam.threshold for beam in self.beams], np.float32)
         keys = [(b.band, b.coherent, b.horizontal, b.sensors) for b in self.beams]
         numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
@@ -58,6 +62,12 @@ class BeamSet:
     def rows_of(self, beam: Beam) -> Rows:
         """Return the rows that a beam sums, by component and site."""
         return self._rows(beam.sensors, beam.horizontal, beam.band.high_hz)
+
+    def nearest_beam(self, band_row: int, slowness_s_km: Floats) -> int:
+        """Return the coherent vertical beam of a band that is steered nearest to a slowness."""
+        beams = self.coherent_verticals[self.band_rows[self.coherent_verticals] == band_row]
+        apart_s_km = np.linalg.norm(self.slowness_s_km[beams] - slowness_s_km, axis=1)
+        return int(beams[apart_s_km.argmin()])
 
     def _find_rows(self, sensor_set: str, horizontal: bool, high_hz: float) -> Rows:
         rows, sensors = self.array.rows(horizontal), self.array.sensors

@@ -14,7 +14,7 @@ from seismology.detection.direction import AFTER_ONSET_S
 from seismology.detection.emergent import RISE_S, EmergentS
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.measurement import TooSoonError, measure
-from seismology.detection.model import Detection
+from seismology.detection.model import UNKNOWN_PHASE, Detection
 from seismology.detection.pipeline import BeamPipeline
 from seismology.detection.screening import screen
 from seismology.detection.trigger import Candidate, Trigger, gather_ticks
@@ -129,7 +129,8 @@ class _Run:
             if candidate is None:
                 return detections
             try:
-                self._keep(candidate, self._examine(candidate), detections)
+                for found in self._examine(candidate):
+                    self._keep(candidate, found, detections)
             except TooSoonError:
                 self._waiting = candidate
                 return detections
@@ -144,16 +145,20 @@ class _Run:
         beam = self._beams.beams[candidate.beam]
         return self.pipeline.excerpt(beam.horizontal, candidate.peak_tick)
 
-    def _examine(self, candidate: Candidate) -> Detection | None:
-        """Screen and measure a candidate; None if it is noise or part of the last arrival."""
+    def _examine(self, candidate: Candidate) -> list[Detection]:
+        """Screen and measure a candidate, unless it is noise or part of the last arrival."""
         excerpt = screen(candidate, self._excerpt(candidate), test_noise=True)
         if excerpt is None:
-            return None
+            return []
         self._trigger.accept(candidate)
         last, stop_tick = self._last, self.pipeline.bank.scores.stop
         if last is None:
             return measure(candidate, excerpt, None, stop_tick)
         found = measure(candidate, excerpt, last.time_ns + _SEPARATION_NS, stop_tick)
-        if found is None or found.phase != last.phase or found.snr > _LEAP * last.snr:
-            return found
-        return found if found.time_ns > last.time_ns + _GROWTH_NS else None
+        return [each for each in found if not _is_growth(each, last)]
+
+
+def _is_growth(found: Detection, last: Detection) -> bool:
+    """Tell whether a detection is only the last arrival, still growing."""
+    is_alike = found.phase in (last.phase, UNKNOWN_PHASE) and found.snr <= _LEAP * last.snr
+    return is_alike and found.time_ns <= last.time_ns + _GROWTH_NS

@@ -8,9 +8,10 @@ import numpy as np
 from seismology.beams.bank import BeamBank
 from seismology.beams.beam_set import BeamSet
 from seismology.detection.excerpt import Excerpt
-from seismology.detection.measurement import describe, direction
-from seismology.detection.model import Detection
+from seismology.detection.measurement import describe
+from seismology.detection.model import UNKNOWN_PHASE, Detection
 from seismology.detection.onset import aic_onset, beam_power
+from seismology.detection.sound_sites import direction
 from seismology.detection.trigger import Candidate
 from seismology.earth.sphere import wrap_deg
 
@@ -42,8 +43,8 @@ class EmergentS:
         self._next_tick = self._last_tick = 0
 
     def note(self, detection: Detection, tick: int) -> None:
-        """Take note of a detection: a strong P starts the search, and any other phase ends it."""
-        if detection.phase != "P" or tick >= self._last_tick:
+        """Take note of a detection: a strong P starts the search, and a slower phase ends it."""
+        if detection.phase not in ("P", UNKNOWN_PHASE) or tick >= self._last_tick:
             self._p = None
         is_strong = detection.snr >= _STRONG_SNR and detection.backazimuth_deg is not None
         if detection.phase == "P" and is_strong:
@@ -77,7 +78,7 @@ class EmergentS:
         assert self._p is not None and self._p.backazimuth_deg is not None
         tick = self._beams.grid.samples_per_tick
         rise, stop = candidate.first_tick * tick, candidate.peak_tick * tick
-        wave = direction(candidate, excerpt, rise, RISE_S)
+        wave = direction(candidate.beam, excerpt, rise, RISE_S)
         if wave is None or wave.relative_power < _LEAST_POWER:
             return None
         first = rise - self._rise * tick

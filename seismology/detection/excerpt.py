@@ -15,6 +15,9 @@ from seismology.numerics import Floats
 
 _Value = TypeVar("_Value", bound=np.generic)
 
+# A sudden end would be a wave of its own, at every frequency.
+_FADE_S = 0.15
+
 
 @dataclass(frozen=True, slots=True)
 class Excerpt:
@@ -29,6 +32,8 @@ class Excerpt:
     rows: Rows
     skews_s: NDArray[np.float32]
     """How long after the grid each row of the array samples."""
+    ends: NDArray[np.int64] | None = None
+    """The sample by which each row's filtered traces have faded to nothing, if they are cut off."""
 
     @property
     def site_count(self) -> int:
@@ -44,6 +49,12 @@ class Excerpt:
         """Return the excerpt with only the sites that `kept` marks."""
         return replace(self, rows=self.rows[:, kept])
 
+    def until(self, stop: int, slowness_s_km: Floats) -> Self:
+        """Return the excerpt without what follows a wave that passes the centre at `stop`."""
+        ends = np.zeros(len(self.skews_s), np.int64)
+        ends[self.rows] = stop + self._shifts(slowness_s_km)
+        return replace(self, ends=ends)
+
     def is_in(self, beam: int) -> NDArray[np.bool_]:
         """Tell for each site whether a beam sums it."""
         return np.isin(self.rows[0], self.beams.rows_of(self.beams.beams[beam])[0])
@@ -51,7 +62,11 @@ class Excerpt:
     def aligned(self, band_row: int, first: int, stop: int, slowness_s_km: Floats) -> Floats:
         """Return one band's samples aligned on a slowness, in units of each channel's noise."""
         traces, shifts = self.filters.traces, self._shifts(slowness_s_km)
-        return self._cut(traces, (band_row,), first, stop, shifts).astype(np.float64)
+        values = self._cut(traces, (band_row,), first, stop, shifts).astype(np.float64)
+        if self.ends is not None:
+            left = (self.ends[self.rows] - shifts)[..., None] - np.arange(first, stop)
+            values *= np.clip(left / float(_FADE_S * self.beams.grid.rate_hz), 0, 1)
+        return values
 
     def raw(self, first: int, stop: int, slowness_s_km: Floats) -> Floats:
         """Return the unfiltered counts, aligned on a slowness."""

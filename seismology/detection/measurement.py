@@ -4,25 +4,26 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from seismology.arrays.array import FEWEST_SENSORS, LINE_WIDTH_PER_LENGTH
 from seismology.arrays.fk import PlaneWave
-from seismology.arrays.steering import backazimuth_of, spread_km
+from seismology.arrays.steering import backazimuth_of, delays_s
 from seismology.detection.amplitude import measure_swing
-from seismology.detection.direction import AFTER_ONSET_S, find_direction
+from seismology.detection.direction import AFTER_ONSET_S
 from seismology.detection.excerpt import Excerpt
+from seismology.detection.first_arrival import WaveOnset, find_first_arrival
 from seismology.detection.model import UNKNOWN_PHASE, Detection, phase_for
 from seismology.detection.onset import filter_delay_s, find_onset, onset_error_s, unbroken_samples
-from seismology.detection.screening import in_step, is_clipped
+from seismology.detection.screening import is_clipped
+from seismology.detection.sound_sites import direction
 from seismology.detection.trigger import Candidate
+from seismology.numerics import Floats
 from station.times import seconds_to_ns, span_ns
 
 _NO_DIRECTION_S_KM = 0.002
-_COHERENT_POWER = 0.3
 # A wave that is there when the filters have settled after a break may have begun this much earlier.
 _BLIND_S = 6.0
-_SHORTEST_FOR_DIRECTION_S = 0.75
+_OTHER_WAVE_S = 0.5
+_SURELY_SEISMIC = 2.0
 
 
 class TooSoonError(Exception):
@@ -31,62 +32,76 @@ class TooSoonError(Exception):
 
 def measure(
     candidate: Candidate, excerpt: Excerpt, after_ns: int | None, stop_tick: int
-) -> Detection | None:
-    """Measure the arrival that begins after `after_ns`; None if none does, or it is too slow.
+) -> list[Detection]:
+    """Measure the arrival that begins after `after_ns`, unless none does or it is too slow.
 
+    A stronger wave just after it that cannot be its sequel is a second detection.
     Raises TooSoonError if it needs samples beyond `stop_tick`.
     """
     steered = excerpt.beams.slowness_s_km[candidate.beam]
     onset = find_onset(candidate, excerpt, [steered], after_ns)
     if onset is None:
-        return None
+        return []
     grid = excerpt.beams.grid
     if (
         onset + grid.samples(AFTER_ONSET_S) > stop_tick * grid.samples_per_tick
         or candidate.peak_tick + grid.ticks(AFTER_ONSET_S / 2) > stop_tick
     ):
         raise TooSoonError
-    wave = direction(candidate, excerpt, onset, AFTER_ONSET_S)
+    wave = direction(candidate.beam, excerpt, onset, AFTER_ONSET_S)
     if wave:
-        # A beam that is a little off lets the nearest sensors in early.
-        onset = find_onset(candidate, excerpt, [steered, wave.slowness_s_km], after_ns)
-    return None if onset is None else describe(candidate, excerpt, onset, wave)
+        onset = find_onset(candidate, excerpt, _for_picking(candidate, excerpt, wave), after_ns)
+    if onset is None:
+        return []
+    if wave is None or wave.is_aliased or excerpt.beams.beams[candidate.beam].horizontal:
+        found = [describe(candidate, excerpt, onset, wave)]
+    else:
+        strongest = WaveOnset(onset, wave, candidate.beam, candidate.snr)
+        waves = find_first_arrival(candidate, excerpt, strongest, after_ns)
+        found = _describe_pair(candidate, excerpt, *waves)
+    return [each for each in found if each]
 
 
-def direction(
-    candidate: Candidate, excerpt: Excerpt, onset: int, after_s: float
-) -> PlaneWave | None:
-    """Fit a plane wave, without clipped or out-of-step sites; None if the sites cannot tell one."""
-    beams = excerpt.beams
-    if beams.array.why_no_direction or not _can_steer(excerpt):
-        return None
-    # All traces stop at once where the data does, which would look like a wave from below.
-    if (after_s := _unbroken_s(candidate, excerpt, onset, after_s)) < _SHORTEST_FOR_DIRECTION_S:
-        return None
-    span = onset, onset + beams.grid.samples(after_s)
-    excerpt = _without(excerpt, is_clipped(excerpt.raw(*span, beams.slowness_s_km[candidate.beam])))
-    wave = find_direction(excerpt, candidate.beam, onset, after_s)
-    traces = excerpt.aligned(int(beams.band_rows[candidate.beam]), *span, wave.slowness_s_km)
-    fewer = _without(excerpt, ~in_step(np.concatenate(traces, axis=-1)))
-    if fewer.site_count < excerpt.site_count:
-        return find_direction(fewer, candidate.beam, onset, after_s)
-    return wave
+def _for_picking(candidate: Candidate, excerpt: Excerpt, wave: PlaneWave) -> list[Floats]:
+    """Return the slownesses of the beams on which a wave's onset may be picked.
+
+    A beam that is a little off lets the nearest sensors in early, so the wave's own is tried too.
+    One that is far off is a side lobe, or is steered at another wave.
+    """
+    steered = excerpt.beams.slowness_s_km[candidate.beam]
+    is_far = np.ptp(delays_s(excerpt.offsets_km, steered - wave.slowness_s_km)) > _OTHER_WAVE_S
+    if is_far and excerpt.beams.coherent[candidate.beam] and wave.beats_chance(excerpt.site_count):
+        return [wave.slowness_s_km]
+    return [steered, wave.slowness_s_km]
 
 
-def _unbroken_s(candidate: Candidate, excerpt: Excerpt, onset: int, after_s: float) -> float:
-    """Return for how much of `after_s` from an onset over three quarters of the sites are live."""
-    grid, along = excerpt.beams.grid, excerpt.beams.slowness_s_km[candidate.beam]
-    first, stop = (each // grid.samples_per_tick for each in (onset, onset + grid.samples(after_s)))
-    is_live = excerpt.by_tick(excerpt.filters.live, (), first, stop, along).mean(axis=(0, 1)) > 0.75
-    if is_live.all():
-        return after_s
-    return float(((first + int(is_live.argmin())) * grid.samples_per_tick - onset) / grid.rate_hz)
+def _describe_pair(
+    candidate: Candidate, excerpt: Excerpt, first: WaveOnset, strongest: WaveOnset
+) -> list[Detection | None]:
+    """Build one detection for a wave and its scattered sequel, or two for unrelated waves."""
+    if first.leads(strongest):
+        return [describe(candidate, excerpt, first.onset, first.wave, first)]
+    # The first wave's size must be read before the second begins.
+    grid = excerpt.beams.grid
+    peak_tick = strongest.onset // grid.samples_per_tick - grid.ticks(AFTER_ONSET_S / 2)
+    weak = replace(candidate, beam=first.beam, snr=first.snr, peak_tick=peak_tick)
+    return [
+        describe(weak, excerpt, first.onset, first.wave),
+        describe(candidate, excerpt, strongest.onset, strongest.wave),
+    ]
 
 
 def describe(
-    candidate: Candidate, excerpt: Excerpt, onset: int, wave: PlaneWave | None
+    candidate: Candidate,
+    excerpt: Excerpt,
+    onset: int,
+    wave: PlaneWave | None,
+    picked: WaveOnset | None = None,
 ) -> Detection | None:
-    """Build the detection for an onset and its wave; None if the wave is too slow to be seismic."""
+    """Build the detection for an onset and its wave; None if the wave is too slow to be seismic.
+
+    `picked` tells on what beam the onset was picked, if not on the candidate's.
+    """
     beams, grid = excerpt.beams, excerpt.beams.grid
     beam, tick = beams.beams[candidate.beam], grid.samples_per_tick
     along = wave.slowness_s_km if wave else beams.slowness_s_km[candidate.beam]
@@ -94,11 +109,12 @@ def describe(
     clipped = is_clipped(excerpt.raw(first_tick * tick, stop_tick * tick, along))
     # Clipped sites give a lower bound, which is better than nothing.
     sized = excerpt if clipped.all() else excerpt.only(~clipped)
-    is_coherent = wave.relative_power >= _COHERENT_POWER if wave else beam.coherent
+    is_coherent = wave.is_coherent if wave else beam.coherent
     swing = measure_swing(sized, candidate.beam, first_tick, stop_tick, along, is_coherent)
     is_after_break = unbroken_samples(candidate, excerpt) < grid.samples(_BLIND_S / 2)
     skew_ns = seconds_to_ns(float(excerpt.skews_s[excerpt.rows].mean()))
-    delay_ns = seconds_to_ns(filter_delay_s(candidate.snr, beam))
+    pick = (picked.snr, beams.beams[picked.beam]) if picked else (candidate.snr, beam)
+    delay_ns = seconds_to_ns(filter_delay_s(*pick))
     detection = Detection(
         time_ns=round(span_ns(onset, grid.rate_hz) + skew_ns - delay_ns, -6),
         snr=round(candidate.snr, 2),
@@ -107,13 +123,21 @@ def describe(
         slowness_s_km=None,
         relative_power=None,
         phase=UNKNOWN_PHASE,
-        time_error_s=round(max(onset_error_s(candidate.snr, beam), _BLIND_S * is_after_break), 2),
+        time_error_s=round(max(onset_error_s(*pick), _BLIND_S * is_after_break), 2),
         amplitude_nm=swing.amplitude_nm,
         period_s=swing.period_s,
         amplitude_counts=swing.amplitude_counts,
         is_clipped=bool(clipped.any()),
     )
-    return _with_direction(detection, wave) if wave else detection
+    if wave is None:
+        return detection
+    if not wave.is_aliased:
+        return _with_direction(detection, wave)
+    # A weak trigger that fits best as a slow wave is most likely noise.
+    is_weak = candidate.snr < _SURELY_SEISMIC * candidate.threshold
+    if is_weak and phase_for(math.hypot(*wave.slowness_s_km)) is None:
+        return None
+    return replace(detection, relative_power=round(wave.relative_power, 3))
 
 
 def _with_direction(detection: Detection, wave: PlaneWave) -> Detection | None:
@@ -141,16 +165,3 @@ def _with_direction(detection: Detection, wave: PlaneWave) -> Detection | None:
         backazimuth_deg=backazimuth_of(east, north),
         backazimuth_error_deg=float(f"{min(math.degrees(across_s_km / size_s_km), 180):.2g}"),
     )
-
-
-def _without(excerpt: Excerpt, bad: NDArray[np.bool_]) -> Excerpt:
-    """Drop the `bad` sites, unless they are so many that the rest would do worse."""
-    rest = excerpt.only(~bad)
-    return rest if 3 * bad.sum() <= len(bad) and _can_steer(rest, FEWEST_SENSORS + 1) else excerpt
-
-
-def _can_steer(excerpt: Excerpt, fewest: int = FEWEST_SENSORS) -> bool:
-    if excerpt.site_count < fewest:
-        return False
-    narrowest_km, widest_km = spread_km(excerpt.offsets_km)
-    return narrowest_km > LINE_WIDTH_PER_LENGTH * widest_km

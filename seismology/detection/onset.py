@@ -11,7 +11,7 @@ from seismology.detection.trigger import Candidate
 from seismology.numerics import Floats
 from station.times import nearest_sample
 
-_NOISE_S = 7.0
+_NOISE_S, _LONG_NOISE_S = 7.0, 14.0
 _EARLIEST_S = 4.0
 
 
@@ -40,13 +40,23 @@ def find_onset(
     return onset if onset >= bound else None
 
 
-def unbroken_samples(candidate: Candidate, excerpt: Excerpt) -> int:
+def onset_bounds(candidate: Candidate, excerpt: Excerpt, after_ns: int | None) -> tuple[int, int]:
+    """Return the first sample of the noise before a candidate, and its earliest possible onset."""
+    grid = excerpt.beams.grid
+    trigger = candidate.first_tick * grid.samples_per_tick
+    earliest = trigger - grid.samples(_EARLIEST_S)
+    if after_ns is not None:
+        earliest = max(earliest, nearest_sample(after_ns, grid.rate_hz))
+    return trigger - unbroken_samples(candidate, excerpt, _LONG_NOISE_S), earliest
+
+
+def unbroken_samples(candidate: Candidate, excerpt: Excerpt, most_s: float = _NOISE_S) -> int:
     """Count the samples before the trigger for which most sites were live.
 
-    The count stops at a little over `_NOISE_S`.
+    The count stops at a little over `most_s`.
     """
     grid, along = excerpt.beams.grid, excerpt.beams.slowness_s_km[candidate.beam]
-    span = candidate.first_tick - grid.ticks(_NOISE_S) - 1, candidate.first_tick
+    span = candidate.first_tick - grid.ticks(most_s) - 1, candidate.first_tick
     is_live = excerpt.by_tick(excerpt.filters.live, (), *span, along).mean(axis=(0, 1)) > 0.5
     return int(np.append(is_live[::-1], False).argmin()) * grid.samples_per_tick
 

@@ -11,8 +11,10 @@ from seismology.detection.excerpt import Excerpt
 from seismology.detection.trigger import Candidate
 from seismology.numerics import Floats
 
+MARGINAL = 1.5
+"""Noise can reach up to this many times a threshold."""
+
 _LOCAL_DISTURBANCE = 4.0
-_MARGINAL = 1.5
 _TEST_TICKS = 6
 _FEWEST_TO_TEST = 5
 _CHANCE = 0.05
@@ -49,7 +51,7 @@ def screen(candidate: Candidate, excerpt: Excerpt, test_noise: bool) -> Excerpt 
     whole, rest = (np.abs(recent[:, rows].mean(axis=1)).mean() for rows in (used, used & calm))
     if not calm.all() and candidate.snr * rest < candidate.threshold * whole:
         return None
-    needs_test = test_noise and beam.coherent and candidate.snr < _MARGINAL * candidate.threshold
+    needs_test = test_noise and beam.coherent and candidate.snr < MARGINAL * candidate.threshold
     if needs_test and looks_like_noise(np.concatenate(traces[:, used & calm], axis=-1)):
         return None
     return excerpt.only(calm)

@@ -12,11 +12,12 @@ from seismology.beams.beam_set import BeamSet
 
 CODA_S = 20.0
 """After a score above threshold, a trigger within this time must also stand out from the coda."""
+OVER_CODA_PEAK = 1.5
+"""An arrival in a coda is at least this many times the coda's highest STA."""
 
 _GATHER_S = 2.5
 _REFERENCE_S = (7.0, 2.0)
 _RISE_EXPONENT = 0.7
-_OVER_CODA_PEAK = 1.5
 _RETRY_S = 1.0
 _SIDE_LOBE = 0.6
 
@@ -95,7 +96,7 @@ class Trigger:
         # A beam with a low threshold is steadier, in a coda as in noise.
         rise = self._set.thresholds[bank.best.between(tick, stop)] ** _RISE_EXPONENT
         mean, peak = coda.mean(axis=1, keepdims=True), coda.max(axis=1, keepdims=True)
-        needed = np.maximum(rise * mean, _OVER_CODA_PEAK * peak)
+        needed = np.maximum(rise * mean, OVER_CODA_PEAK * peak)
         if self._last_peak_tick is not None and self._last_peak_tick >= begin:
             last = bank.amplitudes.between(begin, max(end, self._last_peak_tick + 1))
             needed = rise.max(axis=0) * last.max(axis=1, keepdims=True)
