@@ -1,7 +1,7 @@
 """`correlate`: the NDC's correlation detector, on recorded waveforms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import obspy
@@ -21,15 +21,18 @@ from arraystation.api.detection import open_recording
 from arraystation.api.results import Notes, Progress, Results, Time, from_json, taking_notes
 from seismology.beams.recipe import Band
 from seismology.correlation.peaks import THRESHOLD
-from seismology.correlation.search import Search, is_namesake
+from seismology.correlation.search import BELOW_THRESHOLD, Search, is_namesake
 from seismology.correlation.templates import Template, read_template
+from seismology.detection.model import Repeat
 from seismology.responses import Responses
 from seismology.waveforms.recording import Recording
 from station.errors import ArgumentError, InputError
 from station.metadata.inventory import InventorySource, read_sensors
 from station.ranges import RangeSet
 from station.runtime.logs import some_names
+from station.times import SECOND_NS, iso
 
+_MOST_BEST = 1000
 _ONE_IN_COUNTS = "no magnitude where only one of the template and the data is in raw counts"
 _NEITHER_IN_COUNTS = "not in raw counts, so a magnitude is right only if the data has the same unit"
 
@@ -60,6 +63,7 @@ def correlate(
     inventory: "InventoryLike | None" = None,
     magnitude: float | None = None,
     threshold: float = THRESHOLD,
+    best: int = 0,
     rename: RenamesLike = None,
     progress: Progress | None = None,
 ) -> Results[RepeatResult]:
@@ -67,6 +71,7 @@ def correlate(
 
     `template` is the event's waveforms, cut to a window on each channel, or a list of several
     events'. `band` is in hertz. With an `inventory`, waves from elsewhere are rejected.
+    Each template's `best` highest matches are listed even if they are below the threshold.
     """
     given = [template] if isinstance(template, obspy.Trace) else as_list("template", template)
     if all(isinstance(each, obspy.Trace) for each in given):
@@ -76,6 +81,8 @@ def correlate(
         magnitude = as_number("magnitude", magnitude, -10, 10)
         if len(given) > 1:
             raise ArgumentError("magnitude", "is that of a single template")
+    if as_number("best", best, 0, _MOST_BEST) % 1:
+        raise ArgumentError("best", f"must be a whole number, not {best!r}")
     renames = as_renames(rename)
     with taking_notes(progress) as notes:
         templates = [
@@ -89,13 +96,46 @@ def correlate(
         stations = None if inventory is None else as_inventory("inventory", inventory)
         recording = open_recording(waveforms, renames)
         search = plan_search(recording, templates, stations, threshold, notes)
+        recorded = RangeSet((each.start_ns, each.end_ns) for each in recording.extents)
+        searched_s = sum(end_ns - start_ns for start_ns, end_ns in recorded) / SECOND_NS
+        # The best match is always sought, to be named if nothing is detected.
+        search = replace(search, searched_s=searched_s, best=max(int(best), 1))
         # A template's earliest sample may be on a channel that the data lacks.
         lead_ns = search.margins_ns[1]
         covered = RangeSet((each.start_ns - lead_ns, each.end_ns) for each in recording.extents)
         found = [
             each for span_ns in covered for each in search.repeats(recording.between, *span_ns)
         ]
-    return Results((from_json(RepeatResult, each.as_json()) for each in found), notes)
+        for each in templates:
+            _note_outcome(each.name, [r for r in found if r.template == each.name], notes)
+    listed = _detections_and_best(found, int(best))
+    return Results((from_json(RepeatResult, each.as_json()) for each in listed), notes)
+
+
+def _detections_and_best(found: Sequence[Repeat], best: int) -> list[Repeat]:
+    """Drop the matches below the threshold, but for those among their template's `best`."""
+    tops: dict[str, list[Repeat]] = {}
+    for each in sorted(found, key=lambda each: -each.coefficient):
+        tops.setdefault(each.template, []).append(each)
+    kept = {each for ranked in tops.values() for each in ranked[:best]}
+    return [r for r in found if r in kept or not (r.rejected_for or "").startswith(BELOW_THRESHOLD)]
+
+
+def _note_outcome(name: str, found: Sequence[Repeat], notes: Notes) -> None:
+    """Note a template's best match if it has no repeat, and any repeat that only just counts."""
+    if not found:
+        notes.add(f"{name}: no match at all; the data may be shorter than the template, or broken")
+    elif all(each.rejected_for for each in found):
+        top = max(found, key=lambda each: each.coefficient)
+        notes.add(
+            f"{name}: no repeat. The best match is {top.coefficient:g} at {iso(top.time_ns)}, "
+            f"scaled {top.scaled:g}; rejected for: {top.rejected_for}"
+        )
+    elif any(r.scaled == THRESHOLD and r.channels == 1 and not r.rejected_for for r in found):
+        notes.add(
+            f"{name}: a match scaled {THRESHOLD:g} is unlikely to be noise, but on one channel "
+            "the onset of an unrelated event can match as well"
+        )
 
 
 def plan_search(

@@ -30,6 +30,12 @@ def command(
         float | None, typer.Option(metavar="M", help="The magnitude of the template's event.")
     ] = None,
     threshold: detecting.Threshold = THRESHOLD,
+    best: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="List each template's N best matches, even below the threshold."
+        ),
+    ] = 0,
     rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -41,6 +47,7 @@ def command(
         inventory=inventory,
         magnitude=magnitude,
         threshold=threshold,
+        best=best,
         rename=rename,
         progress=note,
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -11,8 +11,16 @@ import numpy as np
 from seismology.beams.alignment import NOT_GROUND_MOTION
 from seismology.beams.filters import Traces
 from seismology.beams.recipe import Band
+from seismology.correlation.chance import LONGEST_TRIAL_S, NoiseOdds
 from seismology.correlation.filtering import memory_s, thinning
-from seismology.correlation.peaks import FLANK_S, GAP_S, THRESHOLD, find_peaks, interpolate_peak
+from seismology.correlation.peaks import (
+    FLANK_S,
+    GAP_S,
+    NOISE_FLANKS,
+    THRESHOLD,
+    PeakFinder,
+    interpolate_peak,
+)
 from seismology.correlation.screening import WINDOW_S, screen
 from seismology.correlation.segment import ChannelSegment, CoefficientSums
 from seismology.correlation.sensor_changes import SensorChanges
@@ -24,6 +32,9 @@ from station.channels import ChannelId
 from station.metadata.geometry import Sensor, offsets_km, place_of
 from station.samples import SampleBlock, join
 from station.times import HOUR_NS, nearest_sample, seconds_to_ns, span_ns
+
+BELOW_THRESHOLD = "below the threshold"
+"""How `rejected_for` begins for a match that is listed only as one of the best."""
 
 _CHUNK_SAMPLES = 8_000_000
 
@@ -41,6 +52,10 @@ class Search:
     scales: Mapping[ChannelId, float] = field(default_factory=dict)
     """The factor by which each channel's values were multiplied when they were read."""
     responses: Responses | None = None
+    searched_s: float = LONGEST_TRIAL_S
+    """How much data is searched in all, since more gives noise more chances."""
+    best: int = 0
+    """At least this many of each template's best matches are yielded, even below the threshold."""
 
     @cached_property
     def _changes(self) -> SensorChanges:
@@ -51,7 +66,8 @@ class Search:
         """How much data before and after a time can change what is found at it."""
         around_s = max(_around_s(each) + memory_s(each.band) + 2 for each in self.templates)
         length_s = max(float(each.span / each.rate_hz) for each in self.templates)
-        return seconds_to_ns(around_s), seconds_to_ns(around_s + length_s)
+        before_s = around_s + max(map(_noise_s, self.templates))
+        return seconds_to_ns(before_s), seconds_to_ns(around_s + length_s)
 
     def scale_of(self, channel: ChannelId) -> float:
         """Return the factor of the data that a template's channel is compared with."""
@@ -83,18 +99,32 @@ class Search:
         rate_hz = templates[0].rate_hz
         around = math.ceil(max(map(_around_s, templates)) * rate_hz)
         first = nearest_sample(start_ns, rate_hz) - around
+        first -= math.ceil(_noise_s(templates[0]) * rate_hz)
         stop = nearest_sample(end_ns, rate_hz) + around
         first -= first % thinning(templates[0].band, rate_hz)
         segments, all_sums = correlate(templates, runs, first, stop)
         for sums in all_sums:
             template = sums.template
+            present = [window for window in template.windows if window.channel in segments]
+            if not present:
+                continue
             gap, flank = (round(seconds * rate_hz) for seconds in _gap_and_flank_s(template.band))
-            mean = sums.mean(sum(window.channel in segments for window in template.windows) / 3)
+            mean = sums.mean(len(present) / 3)
             length = max(len(window.samples) for window in template.windows)
-            spans, freedom = (gap, flank, length), template.freedom(segments)
-            for index, scaled in find_peaks(mean, spans, freedom, self.threshold):
-                if start_ns <= (time_ns := span_ns(first + index, rate_hz)) < end_ns:
-                    yield self._repeat(template, segments, index, time_ns, scaled)
+            odds = NoiseOdds.of(template, self.searched_s)
+            lead = min(present, key=lambda window: window.delay)
+            samples, freedom = (
+                segments[lead.channel].trace[lead.delay :],
+                template.freedom(segments),
+            )
+            finder = PeakFinder(mean, samples, gap, flank, length, freedom, odds)
+            peaks = finder.above(self.threshold)
+            indices = range(*(nearest_sample(t, rate_hz) - first for t in (start_ns, end_ns)))
+            best = finder.highest(self.best, indices) if self.best else []
+            for peak in peaks + [each for each in best if each not in peaks]:
+                if start_ns <= (time_ns := span_ns(first + peak.index, rate_hz)) < end_ns:
+                    found = self._repeat(template, segments, peak.index, time_ns, peak.scaled)
+                    yield found if peak in peaks else _below_threshold(found, peak.chance)
 
     def _repeat(
         self,
@@ -199,10 +229,22 @@ def is_namesake(one: ChannelId, other: ChannelId) -> bool:
     return is_alike and (one.site, one.channel) == (other.site, other.channel)
 
 
+def _below_threshold(match: Repeat, chance: float) -> Repeat:
+    """Mark a match as no detection, with the chance that noise gives as good a one."""
+    percent = f"{100 * chance:.0f}" if chance >= 0.01 else "under 1"
+    causes = f"{BELOW_THRESHOLD} ({percent} % chance in noise)", match.rejected_for
+    return replace(match, rejected_for=", ".join(filter(None, causes)))
+
+
 def _gap_and_flank_s(band: Band) -> tuple[float, float]:
     """Return the gap and flank around a peak, widened for a narrow band, whose peaks are broad."""
     stretch = max(1, 2 / (band.high_hz - band.low_hz))
     return GAP_S * stretch, FLANK_S * stretch
+
+
+def _noise_s(template: Template) -> float:
+    """Return how much further than `_around_s` the noise before a peak is measured."""
+    return (NOISE_FLANKS - 1) * _gap_and_flank_s(template.band)[1]
 
 
 def _around_s(template: Template) -> float:
