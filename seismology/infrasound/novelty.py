@@ -19,6 +19,8 @@ _HIDDEN_DEVIATIONS = 1.5
 # A wave that was plain to see before swells and fades by itself.
 _PLAIN_DEVIATIONS = 3.0
 _RISE_OVER_PEAK = 4.0
+# A window with this much more noise than usual shares power by chance.
+_GUST = 2.0
 _LEAP = 16.0
 
 
@@ -58,5 +60,9 @@ def compare_with_past(
     floor = max(usual + doubt, _HIDDEN_DEVIATIONS * deviation)
     peak = max(floor, *powers)
     was_plain = float(np.quantile(powers, 0.25)) > _PLAIN_DEVIATIONS * deviation
-    least = _RISE_OVER_PEAK * peak if was_plain else _RISE * floor
+    # A steady wave in a corner of the band swings widely. Its peaks show in the older windows,
+    # which an emergent signal has not yet reached.
+    older = list(zip(powers, deviations, strict=True))[len(powers) // 2 :]
+    swing = max((power for power, each in older if each < _GUST * deviation), default=0.0)
+    least = _RISE_OVER_PEAK * peak if was_plain else _RISE * max(floor, swing)
     return Novelty(is_new=now > least, is_leap=now > _LEAP * peak)
