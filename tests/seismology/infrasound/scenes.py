@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from benchmarks.injection import band_pass
 from seismology.arrays.array import Array
 from seismology.arrays.steering import slowness_vector
-from seismology.infrasound import InfrasoundDetector
+from seismology.detection.infrasound import InfrasoundDetector
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock

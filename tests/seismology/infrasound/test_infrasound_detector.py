@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from seismology.arrays.array import Array
-from seismology.infrasound import InfrasoundDetector
+from seismology.detection.infrasound import InfrasoundDetector
 from seismology.waveforms.files import read_waveforms
 from station.errors import InputError
 from station.metadata.inventory import read_sensors

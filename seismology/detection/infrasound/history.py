@@ -14,7 +14,7 @@ from seismology.arrays.steering import radius_km
 from seismology.beams.alignment import BlockAligner
 from seismology.beams.cleaning import FLAT_S, Cleaner
 from seismology.beams.grid import Grid, RollingArray
-from seismology.infrasound.bands import MOST_SLOWNESS_S_KM, ScanBand
+from seismology.detection.infrasound.bands import MOST_SLOWNESS_S_KM, ScanBand
 from seismology.numerics import Floats
 
 DEPTH_S = 120.0

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from seismology.arrays.array import Array
+from seismology.detection.infrasound.history import PressureHistory
+from seismology.detection.infrasound.measurement import find_onset, measure_signal
+from seismology.detection.infrasound.scan import Sighting
 from seismology.detection.model import Detection
-from seismology.infrasound.history import PressureHistory
-from seismology.infrasound.measurement import find_onset, measure_signal
-from seismology.infrasound.scan import Sighting
 
 # A detection is due 30 s after its onset, and the cleaner and the resampler look ahead.
 _LATEST_S = 27.5

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from seismology.arrays.array import FEWEST_SENSORS, LINE_WIDTH_PER_LENGTH, Rows
 from seismology.arrays.fk import Spectra, best_plane_wave, power_map, steer
 from seismology.arrays.steering import spread_km
-from seismology.infrasound.bands import LEAST_SLOWNESS_S_KM, MOST_SLOWNESS_S_KM, ScanBand
-from seismology.infrasound.coherence import (
+from seismology.detection.infrasound.bands import LEAST_SLOWNESS_S_KM, MOST_SLOWNESS_S_KM, ScanBand
+from seismology.detection.infrasound.coherence import (
     relative_power,
     shared_power,
     surprise,
     time_bandwidth,
     whitening_gains,
 )
-from seismology.infrasound.history import PressureHistory
-from seismology.infrasound.novelty import compare_with_past
+from seismology.detection.infrasound.history import PressureHistory
+from seismology.detection.infrasound.novelty import compare_with_past
 from seismology.numerics import Floats
 
 # The grid and its unaligned windows understate a wave, so this share of the threshold earns a fit.

@@ -1,5 +1,5 @@
 """Detection on arrays of pressure sensors, by coherence."""
 
-from seismology.infrasound.detector import InfrasoundDetector
+from seismology.detection.infrasound.detector import InfrasoundDetector
 
 __all__ = ["InfrasoundDetector"]

@@ -6,11 +6,11 @@ from seismology.arrays.array import Array
 from seismology.beams.alignment import BlockAligner
 from seismology.beams.cleaning import FLAT_S
 from seismology.beams.grid import Grid
+from seismology.detection.infrasound.bands import choose_bands
+from seismology.detection.infrasound.history import DEPTH_S, PressureHistory
+from seismology.detection.infrasound.scan import scan_window
+from seismology.detection.infrasound.signals import SignalTracker
 from seismology.detection.model import Detection
-from seismology.infrasound.bands import choose_bands
-from seismology.infrasound.history import DEPTH_S, PressureHistory
-from seismology.infrasound.scan import scan_window
-from seismology.infrasound.signals import SignalTracker
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, nearest_sample
 

@@ -8,10 +8,10 @@ import scipy
 
 from seismology.arrays.array import Array
 from seismology.arrays.steering import backazimuth_of
+from seismology.detection.infrasound.coherence import f_statistic
+from seismology.detection.infrasound.history import PressureHistory
+from seismology.detection.infrasound.scan import Sighting
 from seismology.detection.model import Detection
-from seismology.infrasound.coherence import f_statistic
-from seismology.infrasound.history import PressureHistory
-from seismology.infrasound.scan import Sighting
 from seismology.numerics import Floats
 from station.times import span_ns
 

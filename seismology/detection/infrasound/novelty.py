@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from seismology.arrays.array import Rows
-from seismology.infrasound.bands import ScanBand
-from seismology.infrasound.coherence import shared_power, whitening_gains
-from seismology.infrasound.history import PressureHistory
+from seismology.detection.infrasound.bands import ScanBand
+from seismology.detection.infrasound.coherence import shared_power, whitening_gains
+from seismology.detection.infrasound.history import PressureHistory
 from seismology.numerics import Floats
 
 BACKGROUND_S = 60.0
