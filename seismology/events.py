@@ -13,6 +13,8 @@ CONFIDENCE_PERCENT = 90
 ELLIPSE_SCALE = math.sqrt(-2 * math.log(1 - CONFIDENCE_PERCENT / 100))
 """An ellipse's semi-axes, in standard errors."""
 MAGNITUDE_KINDS = ("ML", "mb", "mb120", "Ms")
+OUT_OF_RANGE = "no station is"
+"""How the reason begins for the lack of a magnitude that does not suit an event's distances."""
 SAME_ONSET_NS = 2 * SECOND_NS
 """Detecting the same samples again may move an onset by this much."""
 
@@ -33,7 +35,7 @@ class Place:
 
 
 @dataclass(frozen=True, slots=True)
-class Correction:
+class KnownBias:
     """What is known of a station's bias, for one onset. Each value is what the station adds."""
 
     east_s_km: float = 0.0
@@ -59,8 +61,10 @@ class Onset:
     slowness_s_km: float | None = None
     slowness_error_s_km: float = 0.018
     snr: float | None = None
-    correction: Correction | None = None
+    correction: KnownBias | None = None
     """The other fields stay as they were measured, so that a bulletin can be fitted again."""
+    bias_share: float = 0.0
+    """The share of the direction's variance that is the same for each wave from one source."""
 
     @property
     def direction(self) -> tuple[float | None, float | None]:
@@ -73,6 +77,12 @@ class Onset:
         north_s_km = size_s_km * math.cos(angle) - bias.north_s_km
         backazimuth_deg = math.degrees(math.atan2(east_s_km, north_s_km)) % 360
         return backazimuth_deg, math.hypot(east_s_km, north_s_km)
+
+    @property
+    def scatter(self) -> tuple[float, float]:
+        """The errors of back-azimuth and slowness against the station's other onsets."""
+        share = math.sqrt(1 - self.bias_share)
+        return share * self.backazimuth_error_deg, share * self.slowness_error_s_km
 
     def time_term_s(self, phase: str) -> float:
         """Return how late the station is known to see a phase."""
@@ -204,6 +214,8 @@ class Magnitude:
     value: float
     is_lower_bound: bool = False
     stations: tuple[StationMagnitude, ...] = ()
+    caution: str | None = None
+    """Why the value is rougher than its kind usually is."""
 
     def __str__(self) -> str:
         return f"{self.kind} {'>' * self.is_lower_bound}{self.value:.1f}"
@@ -214,6 +226,7 @@ class Magnitude:
             "type": self.kind,
             "value": self.value,
             "lower_bound": self.is_lower_bound,
+            "caution": self.caution,
             "stations": [each.as_json() for each in self.stations],
         }
 
@@ -228,6 +241,8 @@ class Event:
     arrivals: tuple[Arrival, ...]
     magnitudes: tuple[Magnitude, ...] = ()
     revision: int = 1
+    missing_magnitudes: tuple[tuple[str, str], ...] = ()
+    """Each kind of magnitude that the event lacks, and why."""
 
     @property
     def magnitude(self) -> Magnitude | None:
@@ -274,6 +289,7 @@ class Event:
             "model": origin.model,
             "stations": self.stations,
             "magnitudes": [each.as_json() for each in self.magnitudes],
+            "missing_magnitudes": dict(self.missing_magnitudes),
             "arrivals": [each.as_json() for each in self.arrivals],
         }
 

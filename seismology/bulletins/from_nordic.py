@@ -25,7 +25,7 @@ from seismology.bulletins.reported import (
     amplitude_kind,
 )
 from seismology.events import ELLIPSE_SCALE, Ellipse
-from seismology.location.locator import error_ellipse
+from seismology.location.errors import error_ellipse
 from station.errors import InputError
 from station.times import SECOND_NS, from_datetime, seconds_to_ns, to_datetime
 

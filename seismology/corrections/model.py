@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import ConfigDict, Field, with_config
 
 from seismology.corrections.slowness_table import SlownessTable
-from seismology.events import Correction, Onset
+from seismology.events import KnownBias, Onset
 from station.runtime.logs import warn
 
 # A misspelt key in a file that was edited must not pass for "no correction".
@@ -51,7 +51,7 @@ class Corrections:
         """
         if (own := self.stations.get(onset.station.name.upper())) is None:
             return onset
-        correction = Correction(
+        correction = KnownBias(
             times_s=tuple((phase, term.value) for phase, term in own.times_s.items()),
             magnitudes=tuple((kind, term.value) for kind, term in own.magnitudes.items()),
         )

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from seismology.events import Correction, Onset
+from seismology.events import KnownBias, Onset
 
 WIDEST_ERROR_DEG = 120.0
 """With this error a back-azimuth already says nothing."""
@@ -52,7 +52,7 @@ class SlownessTable:
             return onset
         near = self._around(*slowness_vector(onset.backazimuth_deg, onset.slowness_s_km))
         correction = replace(
-            onset.correction or Correction(),
+            onset.correction or KnownBias(),
             east_s_km=sum(share * node.east_s_km for share, node in near),
             north_s_km=sum(share * node.north_s_km for share, node in near),
         )

@@ -15,6 +15,7 @@ from seismology.earth.phases import (
     NAMES,
     NUMBERS,
     SLOWNESS_ERRORS_S_DEG,
+    is_p,
 )
 from seismology.earth.rays import Shells
 from seismology.events import KM_PER_DEG
@@ -30,6 +31,9 @@ _LID_KM = 120
 _RG_KM_S = 3.0
 _LEAST_ERROR_S = 0.2
 _SAME_PATH_S = 0.02
+# No region has the world's mean crust and lid. The factor goes as P takes from 20° to 28°.
+_UNLIKE_THE_REGION, _REGIONAL_P_S = 1.7, (275, 350)
+_TIME_OVER_PS = np.array([1 if is_p(name) else 1.8 for name in NAMES])
 
 
 class Prediction(NamedTuple):
@@ -46,7 +50,7 @@ class TravelTimes:
 
     def __init__(self, model: LayeredModel) -> None:
         self.name, self.moho_km = model.name, model.boundaries_km[-1]
-        self._table = _table(model)
+        self._table, self._is_global = _table(model), model == AK135
         self._at_depth = lru_cache(16)(self._slice)
 
     def predict(self, phases: ArrayLike, distance_deg: ArrayLike, depth_km: float) -> Prediction:
@@ -56,6 +60,14 @@ class TravelTimes:
         table = self._at_depth(depth_km)
         near = table.take(index, axis=1)
         return Prediction(*(near + share * (table.take(index + 1, axis=1) - near)))
+
+    def error_s(self, phases: NDArray[np.intp] | int, time_s: Floats) -> Floats:
+        """Return the model's standard error in the travel time of phases, given by number."""
+        error_s = np.fmin(ERROR_SHARES[phases] * time_s, LARGEST_ERRORS_S[phases])
+        if self._is_global:
+            as_p_s = np.fmin(time_s / _TIME_OVER_PS[phases], _REGIONAL_P_S[1])
+            error_s *= np.interp(as_p_s, _REGIONAL_P_S, [_UNLIKE_THE_REGION, 1])
+        return np.asarray(np.hypot(_LEAST_ERROR_S, error_s))
 
     def path_of(self, phase: str, distance_deg: float, depth_km: float) -> str:
         """Return the branch that comes first, such as Pn, for P or S; any other name as it is."""
@@ -77,12 +89,6 @@ class TravelTimes:
 
 
 travel_times = cache(TravelTimes)
-
-
-def model_error_s(phases: NDArray[np.intp] | int, time_s: Floats) -> Floats:
-    """Return the model's standard error in the travel time of phases, given by number."""
-    error_s = np.fmin(ERROR_SHARES[phases] * time_s, LARGEST_ERRORS_S[phases])
-    return np.asarray(np.hypot(_LEAST_ERROR_S, error_s))
 
 
 def slowness_error_s_deg(phases: NDArray[np.intp] | int, distance_deg: Floats) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seismology.earth.phases import (
     FROM_THE_CRUST,
@@ -16,17 +17,22 @@ from seismology.earth.phases import (
 )
 from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes
-from seismology.events import ELLIPSE_SCALE, KM_PER_DEG, Arrival, Ellipse, Onset, Origin
+from seismology.events import KM_PER_DEG, Arrival, Ellipse, Onset, Origin
+from seismology.location.errors import (
+    covariance_of,
+    error_ellipse,
+    spread_by_clocks,
+    spread_by_depth,
+)
 from seismology.location.misfit import WILD_DEVIATION, Fit, Misfit, TrialSource
+from seismology.location.scatter import extra_errors_s
 from seismology.location.search import descend, search
-from seismology.numerics import Floats
 from seismology.settings import DEEPEST_KM
 from station.times import MILLISECOND_NS, SECOND_NS
 
-_WIDEST_KM = 5000
-_TELESEISMIC_DEG = (18, 100)
-# The stated errors weigh as much as this many residuals in judging the true size of errors.
-_PRIOR_DATA = 8
+# For one station, and for several. Those may agree on a teleseism without telling its distance.
+WIDEST_KM = 5000, 6000
+_RESCALINGS, _SAME_ERROR = 3, 0.1
 _AS_GOOD = 1.0
 _PICKS_TO_RENAME = 4
 _TIMES_FOR_DEPTH = 5
@@ -47,6 +53,10 @@ class Solution:
     origin: Origin
     arrivals: tuple[Arrival, ...]
     """One arrival for each onset, in the same order."""
+    volume_km2_s: float = 0.0
+    """The area and the span of time in which a source at this depth would fit about as well."""
+    likeness: float = 0.0
+    """The logarithm of how much likelier the times are because neighbours err alike."""
 
 
 def locate(
@@ -62,6 +72,12 @@ def locate(
     misfit = Misfit(onsets, meanings, usable, times)
     _require_enough(misfit)
     fit, *rivals = search(misfit, depth_km)
+    for _ in range(_RESCALINGS):
+        extra_s = extra_errors_s(fit, misfit.extra_errors_s)
+        if (abs(extra_s - misfit.extra_errors_s) < _SAME_ERROR * fit.errors[0]).all():
+            break
+        misfit.extra_errors_s = extra_s
+        fit, *rivals = (descend(misfit, each.source) for each in [fit, *rivals])
     deepest_km = times.moho_km if any(name in FROM_THE_CRUST for name in names) else DEEPEST_KM
     free = _with_depth(misfit, fit, deepest_km) if may_find_depth else None
     solution = _conclude(misfit, free or fit, has_depth=free is not None)
@@ -82,17 +98,18 @@ def refine(
     times: TravelTimes,
     start: tuple[Points, int, float],
     usable: Sequence[str] | None = None,
+    has_depth: bool = False,
 ) -> Solution:
     """Locate an event from onsets of known phases and a nearby start, or raise NotLocatableError.
 
-    `start` is a place, a time and the depth, which stays fixed.
+    `start` is a place, a time and the depth, which stays fixed unless `has_depth`.
     """
     meanings = [{phase: 0.0} for phase in phases]
     misfit = Misfit(onsets, meanings, usable or ["TAS"] * len(onsets), times)
     _require_enough(misfit)
     place, time_ns, depth_km = start
-    fit = descend(misfit, TrialSource(place, (time_ns - misfit.first_ns) / SECOND_NS, depth_km))
-    return _conclude(misfit, fit, has_depth=False)
+    source = TrialSource(place, (time_ns - misfit.first_ns) / SECOND_NS, depth_km)
+    return _conclude(misfit, descend(misfit, source, has_depth), has_depth)
 
 
 def _require_enough(misfit: Misfit, after: str = "") -> None:
@@ -138,14 +155,14 @@ def _with_depth(misfit: Misfit, fixed: Fit, deepest_km: float) -> Fit | None:
     slopes = free.predicted.time_s_per_km_depth[is_sound]
     if slopes.max() < _STEEP_S_PER_KM and depth_km < _DEEP_KM:
         return None
-    error_km = math.sqrt(_covariance(free, has_depth=True)[3, 3])
+    error_km = math.sqrt(covariance_of(free, has_depth=True)[3, 3])
     return free if depth_km > 0 and error_km <= max(5, 0.25 * depth_km) else None
 
 
 def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
     """Turn a fit into a solution, after fitting again without any wild data."""
     time_count = misfit.is_used[0].sum()
-    if (is_wild := misfit.is_used & (abs(fit.deviations) > WILD_DEVIATION)).any():
+    while (is_wild := _wild(misfit, fit)).any():
         misfit.is_used &= ~is_wild
         _require_enough(misfit, "the picks do not fit one source, and of those that do, ")
         kept = misfit.is_used[0].sum()
@@ -153,10 +170,15 @@ def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
         if kept < time_count and (2 * kept <= time_count or misfit.is_used.sum() <= 3):
             raise NotLocatableError(f"only {kept} of {time_count} onset times fit one source")
         fit = descend(misfit, fit.source, has_depth)
-    covariance = _covariance(fit, has_depth)
+    covariance = covariance_of(fit, has_depth)
+    volume_km2_s = math.sqrt(math.tau**3 * max(np.linalg.det(covariance[:3, :3]), 1e-12))
+    covariance += spread_by_clocks(fit, misfit.onsets, has_depth)
+    if not has_depth:
+        covariance += spread_by_depth(fit, misfit.times.moho_km)
     ellipse = error_ellipse(covariance[:2, :2])
-    if not ellipse.major_km <= _WIDEST_KM:
-        raise NotLocatableError(f"the data leave the place uncertain by over {_WIDEST_KM:,} km")
+    widest_km = WIDEST_KM[len({each.station.name for each in misfit.onsets}) > 1]
+    if not ellipse.major_km <= widest_km:
+        raise NotLocatableError(f"the data leave the place uncertain by over {widest_km:,} km")
     latitude_deg, longitude_deg = fit.source.place.coordinates()
     origin = Origin(
         (misfit.first_ns // MILLISECOND_NS + round(fit.source.time_s * 1000)) * MILLISECOND_NS,
@@ -169,31 +191,16 @@ def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
         round(math.sqrt(np.mean(fit.residuals[0, misfit.is_used[0]] ** 2)), 2),
         misfit.times.name,
     )
-    return Solution(origin, tuple(_arrival(misfit, fit, n) for n in range(len(misfit.onsets))))
+    arrivals = tuple(_arrival(misfit, fit, n) for n in range(len(misfit.onsets)))
+    return Solution(origin, arrivals, volume_km2_s, fit.likeness)
 
 
-def _covariance(fit: Fit, has_depth: bool) -> Floats:
-    """Return a fit's covariance from the stated errors, widened if the residuals exceed those."""
-    matrix, deviations = fit.equations(has_depth, robust=False)
-    deviations = deviations.clip(-WILD_DEVIATION, WILD_DEVIATION)
-    spare = max(fit.weights.sum() - matrix.shape[1], 0)
-    scale = max(1.0, float((_PRIOR_DATA + deviations @ deviations) / (_PRIOR_DATA + spare)))
-    normal = matrix.T @ matrix / scale
-    nearest = fit.distances_deg.argmin()
-    if fit.distances_deg[nearest] > _TELESEISMIC_DEG[0]:
-        # That the waves are teleseismic is itself a bound on the distance.
-        angle = math.radians(fit.azimuths_deg[nearest])
-        along = np.array([math.sin(angle), math.cos(angle)])
-        normal[:2, :2] += np.outer(along, along) * 12 / (np.ptp(_TELESEISMIC_DEG) * KM_PER_DEG) ** 2
-    return np.asarray(np.linalg.inv(normal + 1e-11 * np.eye(len(normal))), np.float64)
-
-
-def error_ellipse(covariance_km2: Floats) -> Ellipse:
-    """Return the 90 % ellipse of a covariance east and north."""
-    variances_km2, axes = np.linalg.eigh(covariance_km2)
-    minor_km, major_km = (ELLIPSE_SCALE * math.sqrt(max(each, 0.01)) for each in variances_km2)
-    strike_deg = round(math.degrees(math.atan2(*axes[:, 1])), 1) % 180
-    return Ellipse(round(major_km, 1), round(minor_km, 1), round(strike_deg, 1))
+def _wild(misfit: Misfit, fit: Fit) -> NDArray[np.bool_]:
+    """Mark the wild data. Of times that share errors only the worst, since it taints the others."""
+    sizes = np.where(misfit.is_used, abs(fit.deviations), 0)
+    if fit.shared:
+        sizes[0, fit.shared.is_shared & (sizes[0] < sizes[0, fit.shared.is_shared].max())] = 0
+    return np.asarray(sizes > WILD_DEVIATION)
 
 
 def _require_unique(best: Fit, rivals: Sequence[Fit], ellipse: Ellipse) -> None:

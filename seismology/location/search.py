@@ -15,7 +15,7 @@ _STARTS_IN_A_ZONE = 3
 # Wide cells forgive more than narrow ones, so each range of distances has its own starts.
 _ZONES_DEG = (2, 20)
 _MOST_STEPS = 40
-_SETTLED = 1e-3
+_NEARLY_SETTLED, _SETTLED = 1.0, 1e-3
 _LONGEST_STEP_KM = 1500
 
 
@@ -42,8 +42,16 @@ def search(misfit: Misfit, depth_km: float) -> list[Fit]:
 
 
 def descend(misfit: Misfit, start: TrialSource, has_depth: bool = False) -> Fit:
-    """Descend to a local minimum by Gauss-Newton steps, damped where a full step does worse."""
-    fit, damping = misfit.fit(start), 1e-6
+    """Descend to a local minimum: first with independent errors, and from there with shared."""
+    fit = _stepped_down(misfit, misfit.fit(start), has_depth, _NEARLY_SETTLED)
+    if shared := misfit.shared_errors(fit):
+        fit = misfit.fit(fit.source, shared)
+    return _stepped_down(misfit, fit, has_depth, _SETTLED)
+
+
+def _stepped_down(misfit: Misfit, fit: Fit, has_depth: bool, settled: float) -> Fit:
+    """Take Gauss-Newton steps, damped where a full step does worse."""
+    damping = 1e-6
     for _ in range(_MOST_STEPS):
         matrix, deviations = fit.equations(has_depth)
         normal = matrix.T @ matrix
@@ -52,9 +60,9 @@ def descend(misfit: Misfit, start: TrialSource, has_depth: bool = False) -> Fit:
         step = np.linalg.solve(
             normal + damping * stiffness + 1e-12 * np.eye(len(normal)), matrix.T @ deviations
         )
-        if step @ normal @ step < _SETTLED:
+        if step @ normal @ step < settled:
             break
-        trial = misfit.fit(_stepped(fit.source, *step))
+        trial = misfit.fit(_stepped(fit.source, *step), fit.shared)
         if trial.cost < fit.cost:
             fit, damping = trial, damping / 10
         else:
