@@ -18,6 +18,7 @@ from seismology.earth.travel_times import TravelTimes
 from seismology.events import KM_PER_DEG, Onset, Pair, Place
 from seismology.numerics import Floats
 from seismology.settings import Region
+from station.metadata.gains import is_seismometer
 from station.metadata.geometry import Sensor
 from station.samples import SampleBlock, join
 from station.times import MILLISECOND_NS, SECOND_NS, seconds_to_ns
@@ -52,7 +53,7 @@ def three_components(sensors: Sequence[Sensor]) -> list[Sensor] | None:
     for sensor in sorted(sensors, key=lambda each: (-each.rate_hz, each.channel)):
         name = sensor.channel
         is_known = sensor.azimuth_is_listed or name.channel[-1] in "ZNE" or sensor.is_vertical
-        if is_known and sensor.rate_hz >= _LEAST_RATE_HZ and name.channel[-2:-1] in "HLNP":
+        if is_known and sensor.rate_hz >= _LEAST_RATE_HZ and is_seismometer(name.channel):
             key = name.site, name.location, name.channel[:-1], sensor.rate_hz
             groups.setdefault(key, []).append(sensor)
     whole = (group for group in groups.values() if len(group) == 3)

@@ -52,7 +52,7 @@ class Piece:
             windows = [(t.rate_hz, w) for t in self.detector.templates for w in t.windows]
             contents: list[object] = [(rate, w.scale, w.samples.tobytes()) for rate, w in windows]
         else:
-            shapes = [s for stage in self.detector.stages for s in stage.array.shapes.values()]
+            shapes = [s for array in self.detector.arrays for s in array.shapes.values()]
             contents = [each and each.at(_FINGERPRINT_HZ).round(9).tobytes() for each in shapes]
         scales = sorted(self.recording.scales.items())
         return {
@@ -70,7 +70,7 @@ class Piece:
             repeats = self.detector.repeats(self.recording.between, *span_ns)
             return [each.as_json() for each in repeats]
         found = self.detector.detect(self.recording, *span_ns)
-        return [{**detection.as_json(), "array": array} for array, detection in found]
+        return [{**detection.as_json(), "array": array.name} for array, detection in found]
 
 
 def cut_into_pieces(

@@ -36,11 +36,18 @@ class Array:
     horizontals: tuple[tuple[Sensor, Sensor], ...] = ()
     """Pairs at sites that have a vertical. Their rows are rotated to north and east."""
     shapes: Mapping[ChannelId, Response | None] = field(default_factory=dict, compare=False)
+    label: str | None = None
+    """The name, if it is not the one that the sites' codes give."""
+    parts: tuple["Array", ...] = ()
+    """What a sparse array falls into for a wave that is not coherent across it."""
+    is_infrasound: bool = False
+    """Whether `verticals` are pressure sensors."""
 
     def with_responses(self, responses: Responses | None) -> "Array":
         """Return a copy that knows each sensor's response, if any responses are given."""
         shapes = {s.channel: responses.of(s) for s in self.sensors} if responses else {}
-        return replace(self, shapes=shapes)
+        parts = tuple(part.with_responses(responses) for part in self.parts)
+        return replace(self, shapes=shapes, parts=parts)
 
     @cached_property
     def equalisers(self) -> Equalisers:
@@ -62,7 +69,9 @@ class Array:
 
     @property
     def name(self) -> str:
-        """The prefix that the site codes share, such as KTK, or else the first code."""
+        """The label, or the prefix that the site codes share, such as KTK, or the first code."""
+        if self.label:
+            return self.label
         sites = [sensor.channel.site for sensor in self.verticals]
         shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*sites, strict=False))
         common = "".join(letters[0] for letters in shared)
@@ -71,6 +80,8 @@ class Array:
     @property
     def description(self) -> str:
         """One line for the user: the array's name, its channels, and what it cannot do."""
+        if self.is_infrasound:
+            return f"Infrasound array {self.name}: {len(self.verticals)} pressure channels"
         text = f"Array {self.name}: {len(self.verticals)} vertical channels"
         if self.horizontals:
             text += f" and {len(self.horizontals)} horizontal pairs"
@@ -82,9 +93,16 @@ class Array:
             text += f"; {some_names(unmatched)} left out, for a response too unlike the others'"
         for row in self.equalisers.spared:
             text += f"; {self.sensors[row].channel} left out, as the only one with its response"
+        if self.parts:
+            text += "; sparse, so its sites report by themselves where a wave is not coherent"
         if self.why_no_direction:
             text += f"; {self.why_no_direction}, so no direction or phase is given"
         return text
+
+    @property
+    def is_single_site(self) -> bool:
+        """Whether this is one site, and so no array in the user's eyes."""
+        return len(self.verticals) == 1
 
     @cached_property
     def sensors(self) -> list[Sensor]:

@@ -4,23 +4,22 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
-import scipy
+from itertools import chain, count
 
 from seismology.arrays.array import FEWEST_SENSORS, Array
+from seismology.arrays.grouping import Declared, group_sites
 from station.channels import ChannelId
 from station.errors import InputError
-from station.metadata.geometry import EARTH_RADIUS_KM, Sensor
+from station.metadata.gains import is_seismometer
+from station.metadata.geometry import Sensor
 from station.samples import Extent, SampleBlock
 
-_SEISMOMETER_CODES = "HLNP"
-_WIDEST_ARRAY_KM = 120.0
-_USEFUL_RATE_HZ = 10
+_LEAST_RATE_HZ, _USEFUL_RATE_HZ = 4, 10
 _LEVEL_DEG = 10
 _NO_PLACE = "neither a vertical seismometer, nor a horizontal of known azimuth in a group of sites"
-# Two groups are separate arrays when the way between them is this many times their size.
-_SEPARATION = 8.0
+_NO_PRESSURE_ARRAY = "infrasound needs three sites close together, not in a line, at 4 Hz or more"
+_HAS_ANOTHER = "its site has another vertical channel"
+_TOO_SLOW = f"fewer than {_LEAST_RATE_HZ} samples a second are too few to detect on"
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +27,7 @@ class Selection:
     """The arrays found among some sensors, and the channels that none of them uses."""
 
     arrays: list[Array]
-    """The arrays, in falling order of their number of sites."""
+    """The seismic arrays by falling number of sites, then single sites, then infrasound arrays."""
     left_out: dict[ChannelId, str]
     """Why each other channel is not used."""
 
@@ -52,26 +51,61 @@ def sensors_for(sensors: Iterable[Sensor], blocks: Iterable[SampleBlock | Extent
     return [found[channel] for channel in sorted(found)]
 
 
-def find_arrays(sensors: Sequence[Sensor]) -> Selection:
-    """Sort sensors of one epoch into arrays. Raises InputError if none is a vertical.
+def find_arrays(sensors: Sequence[Sensor], declared: Declared | None = None) -> Selection:
+    """Sort sensors of one epoch into arrays and single sites, each with a name of its own.
 
-    Groups that cannot tell a direction are used only if there is none that can.
+    Raises InputError if there is neither a vertical seismometer nor an infrasound array.
     """
-    verticals = sorted(filter(_is_usable, sensors), key=lambda sensor: sensor.channel)
-    if not verticals:
-        raise InputError(f"none of the {len(sensors)} channels is a vertical seismometer")
-    others = sorted((s for s in sensors if not _is_usable(s)), key=lambda sensor: sensor.channel)
+    in_order = sorted(sensors, key=lambda sensor: sensor.channel)
+    others = [sensor for sensor in in_order if not _is_vertical_seismometer(sensor)]
     left_out: dict[ChannelId, str] = {}
-    groups = [_array(group, others, left_out) for group in _neighbourhoods(verticals)]
-    arrays = [array for array in groups if array.why_no_direction is None] or groups
-    for array in (each for each in groups if each not in arrays):
-        left_out.update(
-            dict.fromkeys((s.channel for s in array.sensors), str(array.why_no_direction))
+    arrays = []
+    for group in group_sites(list(filter(_is_vertical_seismometer, in_order)), declared or {}):
+        parts = tuple(_array(part, others, {}) for part in group.parts)
+        array = _array(group.sensors, others, left_out)
+        if parts and array.why_no_direction:
+            arrays += parts
+        else:
+            arrays.append(
+                replace(array, label=group.name, parts=tuple(filter(_is_fast_enough, parts)))
+            )
+    if any(map(_is_fast_enough, arrays)):
+        for array in (each for each in arrays if not _is_fast_enough(each)):
+            left_out.update(dict.fromkeys((s.channel for s in array.sensors), _TOO_SLOW))
+        arrays = list(filter(_is_fast_enough, arrays))
+    for group in group_sites(list(filter(_is_pressure_sensor, others)), declared or {}):
+        array = replace(_array(group.sensors, [], left_out), label=group.name, is_infrasound=True)
+        if array.why_no_direction or group.parts or not _is_fast_enough(array):
+            left_out.update(dict.fromkeys((s.channel for s in group.sensors), _NO_PRESSURE_ARRAY))
+        else:
+            arrays.append(array)
+    if not arrays:
+        raise InputError(
+            f"none of the {len(sensors)} channels is a vertical seismometer, or in an infrasound "
+            "array"
         )
     used = {sensor.channel for array in arrays for sensor in array.sensors}
     for sensor in (each for each in others if each.channel not in used):
         left_out.setdefault(sensor.channel, _NO_PLACE)
-    return Selection(sorted(arrays, key=lambda array: -len(array.verticals)), left_out)
+    arrays.sort(key=lambda a: (a.is_infrasound, bool(a.why_no_direction), -len(a.verticals)))
+    return Selection(_named_apart(arrays), {c: why for c, why in left_out.items() if c not in used})
+
+
+def _named_apart(arrays: list[Array]) -> list[Array]:
+    """Give a new name to each array whose own is taken. Declared names and site codes go first."""
+    taken = {part.name for array in arrays for part in array.parts}
+    named = list(arrays)
+    for index, array in sorted(
+        enumerate(arrays),
+        key=lambda e: (e[1].is_infrasound, not e[1].label, not e[1].is_single_site),
+    ):
+        first = array.verticals[0].channel
+        wishes = [array.name, f"{array.name}-I" if array.is_infrasound else first.site]
+        wishes += [f"{first.network}.{first.site}"] * array.is_single_site
+        numbered = (f"{array.name}-{number}" for number in count(2))
+        taken.add(name := next(each for each in chain(wishes, numbered) if each not in taken))
+        named[index] = array if name == array.name else replace(array, label=name)
+    return named
 
 
 def _epoch(namesakes: list[Sensor], block: SampleBlock | Extent) -> Sensor | None:
@@ -92,28 +126,25 @@ def _epoch(namesakes: list[Sensor], block: SampleBlock | Extent) -> Sensor | Non
     return next((s for s in reversed(during) if s.is_active(block.start_ns)), during[0])
 
 
-def _is_usable(sensor: Sensor) -> bool:
+def _is_vertical_seismometer(sensor: Sensor) -> bool:
+    return sensor.is_vertical and is_seismometer(sensor.channel.channel) and sensor.rate_hz > 0
+
+
+def _is_pressure_sensor(sensor: Sensor) -> bool:
+    # The other codes of pressure are for hydrophones and barometers.
+    return sensor.channel.channel.upper()[1:] == "DF" and sensor.rate_hz > 0
+
+
+def _is_fast_enough(array: Array) -> bool:
+    return array.rate_hz >= _LEAST_RATE_HZ
+
+
+def _sensitivity_rank(sensor: Sensor) -> int:
+    """Rank a channel: a seismometer first, then its low-gain copy, an accelerometer, a slow one."""
     code = sensor.channel.channel.upper()
-    is_seismometer = len(code) < 3 or code[1] in _SEISMOMETER_CODES
-    return sensor.is_vertical and is_seismometer and sensor.rate_hz > 0
-
-
-def _neighbourhoods(sensors: list[Sensor]) -> list[list[Sensor]]:
-    """Group sensors, splitting at the widest space between them until each could be one array."""
-    if len(sensors) < 2:
-        return [sensors]
-    # On a sphere, since sensors that are far apart do not lie in a plane.
-    points_km = EARTH_RADIUS_KM * np.array([sensor.normal for sensor in sensors])
-    tree = scipy.cluster.hierarchy.linkage(points_km, "single")
-    space_km = tree[-1, 2]
-    labels = scipy.cluster.hierarchy.fcluster(tree, space_km * (1 - 1e-9), "distance")
-    parts = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    size_km = max(scipy.spatial.distance.pdist(points_km[part]).max(initial=0) for part in parts)
-    sites = max(len({sensors[index].channel.site for index in part}) for part in parts)
-    separate = sites >= FEWEST_SENSORS and space_km > max(_SEPARATION * size_km, 1.0)
-    if not separate and scipy.spatial.distance.pdist(points_km).max() <= _WIDEST_ARRAY_KM:
-        return [sensors]
-    return [group for part in parts for group in _neighbourhoods([sensors[i] for i in part])]
+    if sensor.rate_hz < _USEFUL_RATE_HZ:
+        return 3
+    return 2 if code[0] == "A" or code[1:2] == "N" else int("L" in code[1:])
 
 
 def _array(group: list[Sensor], others: list[Sensor], left_out: dict[ChannelId, str]) -> Array:
@@ -121,6 +152,13 @@ def _array(group: list[Sensor], others: list[Sensor], left_out: dict[ChannelId, 
 
     It runs at the rate that most sites have. Sites without that rate are resampled.
     """
+    best: dict[str, int] = {}
+    for sensor in sorted(group, key=_sensitivity_rank):
+        if _sensitivity_rank(sensor) > best.setdefault(
+            sensor.channel.site, _sensitivity_rank(sensor)
+        ):
+            left_out[sensor.channel] = _HAS_ANOTHER
+    group = [each for each in group if _sensitivity_rank(each) == best[each.channel.site]]
     sites_at = Counter(rate for rate, _ in {(s.rate_hz, s.channel.site) for s in group})
     rate_hz = max(sites_at, key=lambda rate: (rate >= _USEFUL_RATE_HZ, sites_at[rate], rate))
     codes = Counter(sensor.channel.channel for sensor in group if sensor.rate_hz == rate_hz)
@@ -131,7 +169,7 @@ def _array(group: list[Sensor], others: list[Sensor], left_out: dict[ChannelId, 
         if sensor.rate_hz < rate_hz and sensor.rate_hz < _USEFUL_RATE_HZ:
             left_out[sensor.channel] = f"too slow for the array's rate of {float(rate_hz):g} Hz"
         elif chosen.setdefault(sensor.channel.site, sensor).channel != sensor.channel:
-            left_out[sensor.channel] = "its site has another vertical channel"
+            left_out[sensor.channel] = _HAS_ANOTHER
     verticals = tuple(sorted(chosen.values(), key=lambda sensor: sensor.channel))
     pairs = tuple(pair for sensor in verticals if (pair := _horizontals(sensor, others)))
     has_enough_pairs = len(pairs) >= min(len(verticals), FEWEST_SENSORS)

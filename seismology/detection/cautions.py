@@ -14,11 +14,11 @@ _HIGHEST_FLAT_HZ = 2.0
 
 
 def cautions(
-    array: Array, listed: Sequence[Sensor], explained: Collection[ChannelId] = ()
+    arrays: Sequence[Array], listed: Sequence[Sensor], explained: Collection[ChannelId] = ()
 ) -> list[str]:
     """Return a line for each shortfall. The `explained` channels are known to have no gain."""
     channels: dict[str, list[str]] = {}
-    for sensor in array.sensors:
+    for array, sensor in ((a, s) for a in arrays if not a.is_infrasound for s in a.sensors):
         texts = list(_shortfalls(sensor, array.shapes.get(sensor.channel), listed))
         if not sensor.nm_per_count and sensor.channel not in explained:
             texts.append("no usable gain in the inventory, so no part in the amplitude in nm")

@@ -2,10 +2,15 @@
 
 import math
 from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 from station.times import iso
 
+if TYPE_CHECKING:
+    from seismology.arrays.array import Array
+
 UNKNOWN_PHASE = "unknown"
+INFRASOUND_PHASE = "I"
 
 _SLOWEST_KM_S = {"P": 5.8, "S": 3.2, "Rg": 2.5}
 
@@ -26,7 +31,7 @@ class Detection:
     relative_power: float | None
     """The share of the power that a plane wave explains, from 0 to 1."""
     phase: str
-    """`P`, `S` or `Rg` by the slowness; `unknown` without one."""
+    """`P`, `S` or `Rg` by the slowness; `unknown` without one; `I` for infrasound."""
     time_error_s: float | None = None
     """This and the next two are standard errors of the measurement, without the Earth's bias."""
     backazimuth_error_deg: float | None = None
@@ -62,6 +67,13 @@ class Detection:
             "period_s": self.period_s,
             "clipped": bool(self.is_clipped),
         }
+
+
+class Found(NamedTuple):
+    """A detection, and the array or single site that made it."""
+
+    array: "Array"
+    detection: Detection
 
 
 def phase_for(slowness_s_km: float) -> str | None:

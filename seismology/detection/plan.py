@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from seismology.arrays.array import Array
-from seismology.arrays.selection import find_arrays, sensors_for
+from seismology.arrays.grouping import Declared
+from seismology.arrays.selection import sensors_for
 from seismology.beams.recipe import Recipe
-from seismology.detection.detector import Detector
-from seismology.detection.model import Detection
+from seismology.detection.model import Found
+from seismology.detection.network import NetworkDetector, recipes_for, usable_arrays
 from seismology.responses import Responses
 from seismology.waveforms.recording import SampleSource
 from station.channels import ChannelId
@@ -28,9 +29,9 @@ _WINDOW_NS = 30 * MINUTE_NS
 
 @dataclass(frozen=True, slots=True)
 class Stage:
-    """One array, for as long as its metadata and rates stay the same."""
+    """Some arrays and single sites, for as long as their metadata and rates stay the same."""
 
-    array: Array
+    arrays: Sequence[Array]
     times_ns: RangeSet
 
 
@@ -43,28 +44,40 @@ class DetectionPlan:
     """Why each channel is not used, for some or all of its data."""
     recipe: Recipe | None = None
     false_alarms_per_day: float | None = None
+    is_recipe_for_largest: bool = False
     rescaled: frozenset[ChannelId] = frozenset()
     """The channels that are not in counts. Their arrays give no amplitude in counts."""
 
-    def detect(
-        self, source: SampleSource, start_ns: int, end_ns: int
-    ) -> Iterator[tuple[str, Detection]]:
-        """Yield the detections in a span, each with the name of its array.
+    def detect(self, source: SampleSource, start_ns: int, end_ns: int) -> Iterator[Found]:
+        """Yield the detections in a span, each with its array.
 
         Spans that follow each other give the same detections as one long span would.
         """
+        needed_ns = RangeSet([(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)])
         for stage in self.stages:
-            times_ns = stage.times_ns & RangeSet([(start_ns - WARM_UP_NS, end_ns + SETTLING_NS)])
-            if times_ns.overlaps(start_ns, end_ns):
-                detector = Detector(stage.array, self.recipe, self.false_alarms_per_day)
-                found = _run(detector, source, times_ns)
-                if self.rescaled & detector.channels:
-                    found = (replace(each, amplitude_counts=None) for each in found)
-                yield from ((stage.array.name, d) for d in found if start_ns <= d.time_ns < end_ns)
+            if not (times_ns := stage.times_ns & needed_ns).overlaps(start_ns, end_ns):
+                continue
+            recipes = recipes_for(
+                stage.arrays[: 1 if self.is_recipe_for_largest else None], self.recipe
+            )
+            detector = NetworkDetector(stage.arrays, recipes, self.false_alarms_per_day)
+            for array, found in _run(detector, source, times_ns):
+                if any(sensor.channel in self.rescaled for sensor in array.sensors):
+                    found = replace(found, amplitude_counts=None)
+                if start_ns <= found.time_ns < end_ns:
+                    yield Found(array, found)
+
+    @property
+    def arrays(self) -> list[Array]:
+        """The arrays and single sites of every stage."""
+        return [array for stage in self.stages for array in stage.arrays]
 
 
 def plan_detection(
-    extents: Sequence[Extent], sensors: Sequence[Sensor], responses: Responses | None = None
+    extents: Sequence[Extent],
+    sensors: Sequence[Sensor],
+    responses: Responses | None = None,
+    declared: Declared | None = None,
 ) -> DetectionPlan:
     """Find the arrays in each metadata epoch of a recording.
 
@@ -73,29 +86,31 @@ def plan_detection(
     plan, faults = DetectionPlan(), []
     for epoch in _epochs(extents, sensors):
         try:
-            arrays = _arrays(epoch, sensors, plan.left_out)
+            arrays = _arrays(epoch, sensors, declared, plan.left_out)
         except InputError as fault:
             faults.append(fault)
             for each in epoch:
                 plan.left_out.setdefault(each.channel, f"from {iso(each.start_ns)}, {fault}")
             continue
-        for array in arrays:
-            channels = {sensor.channel for sensor in array.sensors}
-            spans = ((e.start_ns, e.end_ns) for e in epoch if e.channel in channels)
-            plan.stages.append(Stage(array.with_responses(responses), RangeSet(spans)))
+        channels = {sensor.channel for array in arrays for sensor in array.sensors}
+        spans = ((e.start_ns, e.end_ns) for e in epoch if e.channel in channels)
+        plan.stages.append(Stage([a.with_responses(responses) for a in arrays], RangeSet(spans)))
     if not plan.stages:
         raise faults[0] if faults else InputError("there are no samples")
     return plan
 
 
-def _run(detector: Detector, source: SampleSource, times_ns: RangeSet) -> Iterator[Detection]:
+def _run(detector: NetworkDetector, source: SampleSource, times_ns: RangeSet) -> Iterator[Found]:
     for first_ns, stop_ns in times_ns.pieces(_WINDOW_NS):
         yield from detector.feed(source.between(first_ns, stop_ns), stop_ns)
     yield from detector.finish()
 
 
 def _arrays(
-    extents: list[Extent], sensors: Sequence[Sensor], left_out: dict[ChannelId, str]
+    extents: list[Extent],
+    sensors: Sequence[Sensor],
+    declared: Declared | None,
+    left_out: dict[ChannelId, str],
 ) -> list[Array]:
     present = sensors_for(sensors, extents)
     listed = {sensor.channel for sensor in sensors}
@@ -105,7 +120,7 @@ def _arrays(
     }
     left_out.update(unplaced)
     try:
-        selection = find_arrays(present)
+        selection = usable_arrays(present, declared)
     except InputError as fault:
         if not unplaced:
             raise

@@ -19,8 +19,8 @@ def png(figure: Figure) -> bytes:
 
 
 def slowness_axes(axes: Any, reach_s_km: float, has_labels: bool = True) -> None:
-    """Set up square axes of slowness, with rings at the velocities that part the phases."""
-    for velocity_km_s in (v for v in (10, 5.8, 3.2) if 1 / v < reach_s_km):
+    """Set up square axes of slowness, with rings at the velocities that tell the phases."""
+    for velocity_km_s in (v for v in (10, 5.8, 3.2, 0.34) if reach_s_km / 8 < 1 / v < reach_s_km):
         axes.add_patch(Circle((0, 0), 1 / velocity_km_s, fill=False, color=QUIET, lw=0.7, ls=":"))
         label = f"{velocity_km_s:g} km/s" * has_labels
         axes.text(0, -1 / velocity_km_s, label, size=7, ha="center", va="top", color=QUIET)

@@ -18,7 +18,7 @@ from seismology.beams.recipe import Beam, Recipe
 from seismology.beams.recipe_generation import generate_recipe
 from seismology.detection.direction import AFTER_ONSET_S, weighted_spectra
 from seismology.detection.excerpt import Excerpt
-from seismology.detection.model import Detection
+from seismology.detection.model import INFRASOUND_PHASE, Detection
 from seismology.detection.pipeline import BeamPipeline
 from seismology.epochs import epoch_around, within
 from seismology.numerics import Floats
@@ -33,6 +33,7 @@ BEFORE_NS, AFTER_NS = 60 * SECOND_NS, 30 * SECOND_NS
 """How much data a plot needs before and after the onset."""
 
 _SHOWN_S = (15.0, 15.0)
+_MAP_REACHES_S_KM = (0.15, 0.45, 5.0)
 _MAP_POINTS = 201
 
 
@@ -44,15 +45,23 @@ def detection_png(
     response_of: Callable[[Sensor], Response | None] = lambda _: None,
     station: str | None = None,
     is_narrow: bool = False,
+    is_one_array: bool = False,
 ) -> bytes:
     """Draw a detection's aligned traces, beam, STA/LTA and f-k map as a PNG image.
 
     Without the `station`'s name, the title has what its sites' codes share. A narrow image has one
-    column, for a phone. Raises InputError if the blocks hold no usable channel.
+    column, for a phone. Unless the sensors are known to be one array, the largest among them is
+    drawn. Raises InputError if the blocks hold no usable channel.
     """
     blocks = within(blocks, epoch_around(sensors, (b.channel for b in blocks), detection.time_ns))
-    array = find_arrays(sensors_for(sensors, blocks)).arrays[0]
+    arrays = find_arrays(sensors_for(sensors, blocks), {"": ["*"]} if is_one_array else {}).arrays
+    array = max(
+        arrays, key=lambda each: each.is_infrasound == (detection.phase == INFRASOUND_PHASE)
+    )
     array = replace(array, shapes={each.channel: response_of(each) for each in array.sensors})
+    # A station's recipe may be for another of its arrays.
+    if not (recipe and any(each.name == detection.beam for each in recipe.beams)) and is_one_array:
+        recipe = None
     recipe = recipe or generate_recipe(array)
     beam = _its_beam(recipe, detection)
     # One beam of each band keeps the f-k's band as wide as the detector's.
@@ -88,7 +97,7 @@ def detection_png(
     shown = first // grid.samples_per_tick, stop // grid.samples_per_tick
     ratios = pipeline.bank.ratios.between(*shown)[beams.families[0]]
     tick_ends_s = ((np.arange(*shown) + 1.0) * grid.samples_per_tick - onset) / rate_hz
-    _draw_ratio(axes["s"], tick_ends_s, ratios, beam)
+    _draw_ratio(axes["s"], tick_ends_s, ratios, None if array.is_infrasound else beam)
     for name in "tbs":
         axes[name].axvline(0, color=MARK, lw=1)
         axes[name].set_xlim(-_SHOWN_S[0], _SHOWN_S[1])
@@ -125,8 +134,9 @@ def _draw_traces(
     sites = [excerpt.beams.array.sensors[row].channel.site for row in excerpt.rows[0]]
     axes.set_yticks(-np.arange(len(sites)), sites, size=min(9, 220 / len(sites)))
     motion = ("North", "East")[component] if beam.horizontal else "Vertical"
+    what = "Pressure" if excerpt.beams.array.is_infrasound else f"{motion} motion"
     band = f"{beam.band.low_hz:g}-{beam.band.high_hz:g} Hz"
-    title = f"{motion} motion at {band}, aligned, over each site's noise"
+    title = f"{what} at {band}, aligned, over each site's noise"
     title += "; grey is not in the beam" * (not used.all())
     axes.set_title(textwrap.fill(title, 48) if is_narrow else title, size=10, loc="left")
     summed = shown[used] if beam.coherent else np.abs(shown[used])
@@ -134,10 +144,13 @@ def _draw_traces(
     beam_axes.set_ylabel("beam" if beam.coherent else "incoherent beam")
 
 
-def _draw_ratio(axes: Any, times_s: Floats, ratios: Any, beam: Beam) -> None:
+def _draw_ratio(axes: Any, times_s: Floats, ratios: Any, beam: Beam | None) -> None:
     axes.plot(times_s, np.where(ratios > 0, ratios, np.nan), color=SIGNAL, lw=1)
-    axes.axhline(beam.threshold, color=QUIET, ls="--", lw=1)
-    axes.set_title(f"dashed: the threshold of {beam.threshold:g}", size=8, loc="left", pad=2)
+    title = "no threshold: infrasound is found by its coherence"
+    if beam is not None:
+        axes.axhline(beam.threshold, color=QUIET, ls="--", lw=1)
+        title = f"dashed: the threshold of {beam.threshold:g}"
+    axes.set_title(title, size=8, loc="left", pad=2)
     scale = "log" if ratios.max() > 30 else "linear"
     axes.set(xlabel="seconds after the onset", ylabel="STA/LTA", yscale=scale)
 
@@ -147,7 +160,7 @@ def _draw_map(axes: Any, excerpt: Excerpt, detection: Detection, onset: int, alo
         axes.axis("off")
         axes.text(0.5, 0.5, "These sensors cannot tell a direction.", ha="center")
         return
-    reach_s_km = 0.15 if detection.slowness_s_km < 0.1 else 0.45
+    reach_s_km = next(each for each in _MAP_REACHES_S_KM if detection.slowness_s_km < each / 1.1)
     spectra, frequencies_hz = weighted_spectra(excerpt, 0, onset, AFTER_ONSET_S, along)
     # The map leaves elevation out, so its delays for the found wave are taken out first.
     spectra = steer(spectra, frequencies_hz, excerpt.offsets_km * [0, 0, 1], along)

@@ -5,6 +5,7 @@ the channel has no gain, because a wrong amplitude is worse than none.
 """
 
 import math
+import re
 from dataclasses import dataclass, field
 from itertools import pairwise
 from types import SimpleNamespace
@@ -22,6 +23,9 @@ from station.metadata.stages import (
 from station.metadata.units import motion_unit, unit_name
 
 _SEISMOMETER_CODES = "HLNP"
+# Archives from before SEED's codes have SZL for a low-gain vertical, and BVZ for a very broad band.
+_COMPONENT_BEFORE_GAIN = re.compile("[SB][ZNE][LH]")
+_OLDER_CODES = re.compile(f"{_COMPONENT_BEFORE_GAIN.pattern}|[BH]V[ZNE]|[SB][ _][ZNE]")
 AGREEING = 1.05
 """The ratio up to which two gains are the same, as in evalresp."""
 _CLOSE = 1.25
@@ -52,7 +56,14 @@ class ChannelGain:
 
 def is_seismometer(code: str) -> bool:
     """Tell whether a channel code is that of a seismometer, geophone or accelerometer."""
-    return len(code) < 3 or code[1].upper() in _SEISMOMETER_CODES
+    code = code.upper()
+    return len(code) < 3 or code[1] in _SEISMOMETER_CODES or bool(_OLDER_CODES.fullmatch(code))
+
+
+def component_of(code: str) -> str:
+    """Return the letter of a channel code that names its direction."""
+    code = code.strip().upper()
+    return code[1] if _COMPONENT_BEFORE_GAIN.fullmatch(code) else code[-1:]
 
 
 def channel_gain(channel: Any) -> ChannelGain:

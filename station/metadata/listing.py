@@ -7,7 +7,7 @@ from typing import Any
 
 from station.channels import ChannelId
 from station.errors import FormatError
-from station.metadata.gains import channel_gain, is_seismometer
+from station.metadata.gains import channel_gain, component_of, is_seismometer
 from station.metadata.geometry import Sensor
 from station.metadata.places import Surroundings
 from station.times import exact_rate
@@ -78,7 +78,7 @@ def _listing(name: ChannelId, station: Any, channel: Any, surroundings: Surround
 
 def _direction(station: Any, channel: Any, faults: list[tuple[str, str]]) -> tuple[float, float]:
     """Return a channel's azimuth and dip. Some tools write one angle for all they were not told."""
-    component = channel.code.strip()[-1].upper()
+    component = component_of(channel.code)
     azimuth_deg = _number(channel.azimuth, 90.0 if component in "E2X" else 0.0)
     dip_deg = _dip_deg(channel)
     is_level_z = component == "Z" and dip_deg == 0
@@ -103,7 +103,7 @@ def _direction(station: Any, channel: Any, faults: list[tuple[str, str]]) -> tup
 
 
 def _dip_deg(channel: Any) -> float:
-    return _number(channel.dip, -90.0 if channel.code.strip().upper().endswith("Z") else 0.0)
+    return _number(channel.dip, -90.0 if component_of(channel.code) == "Z" else 0.0)
 
 
 def _number(value: Any, default: float) -> float:
