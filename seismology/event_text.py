@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from seismology.events import KM_PER_DEG, Arrival, Event, Origin
+from seismology.events import KM_PER_DEG, OUT_OF_RANGE, Arrival, Event, Origin
 from station.times import iso
 
 EVENT_HEADINGS = ["event", "time", "place", "within km", "depth km", "stations", "magnitudes"]
@@ -20,6 +20,17 @@ def place_words(origin: Origin) -> str:
 def magnitude_words(event: Event) -> str:
     """Format an event's magnitudes, as in "mb 4.8, Ms 4.5"."""
     return ", ".join(map(str, event.magnitudes))
+
+
+def magnitude_notes(event: Event) -> list[str]:
+    """Return a line for each rough magnitude, and for each that suits the distances but lacks."""
+    missing = event.missing_magnitudes
+    suited = [(kind, why) for kind, why in missing if not why.startswith(OUT_OF_RANGE)]
+    kinds: dict[str, list[str]] = {}
+    for kind, why in suited if suited or event.magnitudes else missing:
+        kinds.setdefault(why, []).append(kind)
+    rough = [f"{each.kind} is rough: {each.caution}" for each in event.magnitudes if each.caution]
+    return rough + [f"No {' or '.join(names)}: {why}" for why, names in kinds.items()]
 
 
 def event_cells(event: Event) -> list[str]:

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, mode
 
+from seismology.corrections import Corrections
 from seismology.detection.model import Detection
 from seismology.earth.sphere import Points
 from seismology.events import Onset, Place
@@ -12,16 +13,19 @@ from seismology.magnitudes import AmplitudeMeter, Fetch
 from seismology.responses import Responses
 from station.metadata.geometry import Sensor, aperture_km
 
-# The ground under an array bends what it sees, and less so the wider the array is.
-_BIAS_S_KM_AT_1_KM = 0.018
-_BIAS_LIMITS_S_KM = (0.003, 0.03)
+# The ground under an array bends what it sees, and less so the wider the array is. This standard
+# error in each part of the slowness vector is fitted to the ISC's back-azimuths at seven arrays.
+_BIAS_S_KM_AT_1_KM, _BIAS_EXPONENT = 0.048, -0.7
+_BIAS_LIMITS_S_KM = (0.007, 0.06)
+# The rest changes with the frequency and the phase.
+_REPEATABLE = 0.9
 _USUAL_TIME_ERROR_S = 0.3
 _LEAST_TIME_ERROR_S = 0.1
 
 
 @dataclass(frozen=True, slots=True)
 class ReportingStation:
-    """An array or a three-component station as events see it: its centre, size and sites."""
+    """An array or a single site as events see it: its centre, size and sites."""
 
     place: Place
     aperture_km: float
@@ -56,19 +60,31 @@ class ReportingStation:
         ours = [sensor for sensor in own if sensor.channel.network in self.networks]
         return AmplitudeMeter(ours or own, responses, fetch)
 
-    def onset(self, found: Detection) -> Onset:
-        """Turn a detection into an onset, with the site's bias added to its errors."""
+    def onset(self, found: Detection, corrections: Corrections | None = None) -> Onset:
+        """Turn a detection into an onset, whose errors cover the bias that is not corrected."""
+        onset = self._uncorrected(found)
+        if corrections is None:
+            return onset
+        corrected = corrections.applied(onset, found.slowness_error_s_km or 0)
+        has_table = corrected.slowness_error_s_km != onset.slowness_error_s_km
+        return replace(corrected, bias_share=0) if has_table else corrected
+
+    def _uncorrected(self, found: Detection) -> Onset:
         least, most = _BIAS_LIMITS_S_KM
-        bias_s_km = min(max(_BIAS_S_KM_AT_1_KM / math.sqrt(self.aperture_km or 1e-3), least), most)
+        bias_s_km = min(
+            max(_BIAS_S_KM_AT_1_KM * (self.aperture_km or 1e-3) ** _BIAS_EXPONENT, least), most
+        )
         bias_deg = math.degrees(bias_s_km / max(found.slowness_s_km or 0, 1e-4))
+        error_s_km = math.hypot(bias_s_km, found.slowness_error_s_km or bias_s_km / 3)
         return Onset(
             self.place,
             found.time_ns,
             found.phase,
             max(found.time_error_s or _USUAL_TIME_ERROR_S, _LEAST_TIME_ERROR_S),
             found.backazimuth_deg,
-            min(math.hypot(bias_deg, found.backazimuth_error_deg or bias_deg / 2), 120),
+            min(math.hypot(bias_deg, found.backazimuth_error_deg or bias_deg / 3), 120),
             found.slowness_s_km,
-            math.hypot(bias_s_km, found.slowness_error_s_km or bias_s_km / 2),
+            error_s_km,
             found.snr,
+            bias_share=round(_REPEATABLE * (bias_s_km / error_s_km) ** 2, 2),
         )

@@ -28,8 +28,10 @@ class EventSettings(Settings):
     """The SQLite file in which an NDC keeps its events."""
     model: Annotated[str, AfterValidator(_name_or_file)] = "ak135"
     """The velocity model: `ak135`, `barents`, `fennoscandia`, `flisa`, or a CSV file of layers."""
-    fixed_depth_km: Annotated[float, Field(ge=0, le=DEEPEST_KM)] = 0
-    """The depth that every event is given."""
+    fixed_depth_km: Annotated[float, Field(ge=0, le=DEEPEST_KM)] | None = None
+    """The depth that every event is given. By default it is 0, unless later phases tell it."""
+    corrections: ConfigPath | None = None
+    """A file that `corrections fit` wrote. It is read again whenever it changes."""
     least_evidence: Annotated[float, Field(ge=0, le=MOST_EVIDENCE)] | None = None
     """The evidence that an event needs. Less forms weaker events, and more false ones.
 
@@ -43,6 +45,11 @@ class EventSettings(Settings):
     """The aperture from which an array counts as large."""
     ml_coefficients: tuple[float, float, float] = (1.11, 0.00189, -2.09)
     """The distance term of ML: the factors of log R and of R, and the constant."""
+
+    @property
+    def usual_depth_km(self) -> float:
+        """The depth of an event whose own is not known."""
+        return self.fixed_depth_km or 0.0
 
 
 class Region(Settings):

@@ -18,6 +18,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 WaveformsLike: TypeAlias = "Paths | obspy.Stream | obspy.Trace"
 RenamesLike: TypeAlias = Mapping[str, str] | PathLike | Iterable[PathLike] | None
+ArraysLike: TypeAlias = Mapping[str, Iterable[str]] | Iterable[str] | None
 InventoryLike: TypeAlias = "PathLike | obspy.Inventory"
 
 
@@ -83,6 +84,25 @@ def as_renames(value: object) -> Renames:
     if not all(isinstance(each, str | os.PathLike) for each in items):
         raise ArgumentError("rename", "must be a mapping of ids, 'OLD_ID=NEW_ID' or a file of them")
     return Renames.parse([os.path.expanduser(each) for each in items])  # noqa: PTH111
+
+
+def as_arrays(value: object) -> dict[str, list[str]]:
+    """Take a mapping from arrays' names to their sites, or one or more of `NAME=SITE,SITE`."""
+    if value is None or (isinstance(value, Mapping | list | tuple) and not value):
+        return {}
+    wanted = "must name an array and its sites, as in 'NB2=NB20*' or 'KTK=KTK1,KTK2,KTK3'"
+    if isinstance(value, Mapping):
+        items = [f"{name}={','.join(map(str, as_list('array', v)))}" for name, v in value.items()]
+    else:
+        items = as_list("array", value)
+    declared: dict[str, list[str]] = {}
+    for item in items:
+        name, _, sites = (part.strip() for part in str(item).partition("="))
+        if not (name and (patterns := sites.replace(",", " ").split())):
+            raise ArgumentError("array", f"{wanted}, not {item!r}")
+        if declared.setdefault(name, patterns) is not patterns:
+            raise ArgumentError("array", f"names {name} twice; list all its sites at once")
+    return declared
 
 
 def as_pair(name: str, value: Any) -> tuple[float, float]:

@@ -1,12 +1,15 @@
 """`detect`: the NDC's detector, on recorded waveforms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from arraystation.api.arguments import (
+    ArraysLike,
     InventoryLike,
     PathLike,
     RenamesLike,
     WaveformsLike,
+    as_arrays,
     as_inventory,
     as_number,
     as_path,
@@ -14,16 +17,19 @@ from arraystation.api.arguments import (
     as_waveforms,
 )
 from arraystation.api.results import Notes, Progress, Results, Time, from_json, taking_notes
+from seismology.arrays.array import Array
+from seismology.arrays.grouping import Declared, is_among
 from seismology.beams.recipe import read_recipe
 from seismology.detection.cautions import cautions
 from seismology.detection.plan import DetectionPlan, plan_detection
 from seismology.responses import Responses
 from seismology.waveforms.recording import Recording
+from station.errors import ArgumentError
 from station.metadata.geometry import Sensor
 from station.metadata.inventory import InventorySource, read_sensors
 from station.ranges import RangeSet
 from station.renaming import Renames
-from station.runtime.logs import some_names
+from station.runtime.logs import some_names, warn
 from station.times import MINUTE_NS, iso
 
 # Data as short as this was probably cut around an event.
@@ -58,20 +64,22 @@ def detect(
     *,
     recipe: PathLike | None = None,
     false_alarms_per_day: float | None = None,
+    arrays: ArraysLike = None,
     rename: RenamesLike = None,
     progress: Progress | None = None,
 ) -> Results[DetectionResult]:
-    """Find the arrivals at each array in some waveforms, in order of time.
+    """Find the arrivals at each array and single site in some waveforms, in order of time.
 
     `recipe` is a CSV file of beams, or "spits-1992"; by default the beams are made to fit the
-    array. With `false_alarms_per_day` the thresholds follow the noise.
+    array. With `false_alarms_per_day` the thresholds follow the noise. `arrays` gives the sites
+    of named arrays, as in `{"NB2": ["NB2*"]}`; other sites are grouped by their geometry.
     """
     with taking_notes(progress) as notes:
         recording = open_recording(waveforms, as_renames(rename))
         stations = as_inventory("inventory", inventory)
-        plan = plan_beams(recording, stations, recipe, false_alarms_per_day, notes)
-        found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda each: each[1].time_ns)
-    rows = (from_json(DetectionResult, each.as_json() | {"array": name}) for name, each in found)
+        plan = plan_beams(recording, stations, recipe, false_alarms_per_day, notes, arrays)
+        found = sorted(plan.detect(recording, -(2**63), 2**63), key=lambda f: f.detection.time_ns)
+    rows = (from_json(DetectionResult, each.as_json() | {"array": a.name}) for a, each in found)
     return Results(rows, notes, (plan, recording, found))
 
 
@@ -101,16 +109,18 @@ def plan_beams(
     recipe: PathLike | None,
     false_alarms_per_day: float | None,
     notes: Notes,
+    arrays: ArraysLike = None,
 ) -> DetectionPlan:
     """Sort a recording's channels into arrays, and note which are used."""
     if false_alarms_per_day is not None:
         false_alarms_per_day = as_number("false_alarms_per_day", false_alarms_per_day, 1, 2000)
     beams = None if recipe is None else read_recipe(as_path("recipe", recipe))
     sensors = sensors_of(recording, inventory, notes)
-    plan = plan_detection(recording.extents, sensors, Responses(inventory))
+    declared = declared_arrays(arrays, recording)
+    plan = plan_detection(recording.extents, sensors, Responses(inventory), declared)
+    describe_arrays(plan.arrays, notes)
     for stage in plan.stages:
-        notes.add(stage.array.description)
-        for text in cautions(stage.array, sensors, recording.scales):
+        for text in cautions(stage.arrays, sensors, recording.scales):
             notes.add(text)
     ends_ns = {stage.times_ns.highest + 1 for stage in plan.stages}
     if changes_ns := sorted(ends_ns & {stage.times_ns.lowest for stage in plan.stages}):
@@ -120,6 +130,29 @@ def plan_beams(
     note_blind_spots(recording, notes)
     rescaled = frozenset(recording.scales)
     return replace(plan, recipe=beams, false_alarms_per_day=false_alarms_per_day, rescaled=rescaled)
+
+
+def declared_arrays(arrays: ArraysLike, recording: Recording) -> Declared:
+    """Read the arrays that the user declares. A site that the data lacks is likely mistyped."""
+    declared, sites = as_arrays(arrays), {each.channel.site for each in recording.extents}
+    for name, patterns in declared.items():
+        absent = [each for each in patterns if not any(is_among(site, [each]) for site in sites)]
+        if absent == patterns:
+            there = some_names(sorted(sites))
+            raise ArgumentError("array", f"gives {name} no site of the data, which has {there}")
+        if absent:
+            warn(f"Array {name}: the data has no site {some_names(absent)}")
+    return declared
+
+
+def describe_arrays(arrays: Sequence[Array], notes: Notes) -> None:
+    """Note what each array is made of, and which sites stand alone."""
+    single = [each.name for each in arrays if each.is_single_site and len(arrays) > 1]
+    for array in (each for each in arrays if each.name not in single):
+        notes.add(array.description)
+    if single:
+        names = some_names(list(dict.fromkeys(single)))
+        notes.add(f"Single sites, which give times but no direction or phase: {names}")
 
 
 def note_blind_spots(recording: Recording, notes: Notes) -> None:

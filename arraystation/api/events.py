@@ -1,6 +1,7 @@
 """`find_events`: the NDC's whole path from samples to events, on recorded waveforms."""
 
 from arraystation.api.arguments import (
+    ArraysLike,
     InventoryLike,
     PathLike,
     RenamesLike,
@@ -11,10 +12,17 @@ from arraystation.api.arguments import (
     as_path,
     as_renames,
 )
-from arraystation.api.detection import note_blind_spots, open_recording, sensors_of
+from arraystation.api.detection import (
+    declared_arrays,
+    describe_arrays,
+    note_blind_spots,
+    open_recording,
+    sensors_of,
+)
 from arraystation.api.location import EventResults
 from arraystation.api.results import Notes, Progress, taking_notes
 from seismology.beams.recipe import read_recipe
+from seismology.detection.model import INFRASOUND_PHASE, UNKNOWN_PHASE
 from seismology.earth.layers import find_model
 from seismology.event_search import EventSearch
 from seismology.event_search import find_events as search_for_events
@@ -40,11 +48,13 @@ def find_events(
     inventory: InventoryLike,
     *,
     model: PathLike = "ak135",
-    depth_km: float = 0,
+    depth_km: float | None = None,
     recipe: PathLike | None = None,
     least_evidence: float | None = None,
     watch_km: tuple[float, float] = USUAL_REGION.distance_km,
     watch_azimuth: tuple[float, float] = USUAL_REGION.backazimuth_deg,
+    arrays: ArraysLike = None,
+    corrections: PathLike | None = None,
     rename: RenamesLike = None,
     progress: Progress | None = None,
 ) -> EventResults:
@@ -52,18 +62,29 @@ def find_events(
 
     Less `least_evidence` forms weaker events, and more false ones. A lone three-component station
     watches the distances `watch_km`, in the sector that runs clockwise over `watch_azimuth`.
+    `arrays` is as for `detect`, and `corrections` as for `locate`.
+    Without `depth_km`, the depth is 0 unless later phases tell it.
     """
-    depth_km = as_number("depth_km", depth_km, 0, DEEPEST_KM)
+    if depth_km is not None:
+        depth_km = as_number("depth_km", depth_km, 0, DEEPEST_KM)
     find_model(model := str(as_path("model", model)))
     region = _region(as_pair("watch_km", watch_km), as_pair("watch_azimuth", watch_azimuth))
     if least_evidence is not None:
         least_evidence = as_number("least_evidence", least_evidence, 0, MOST_EVIDENCE)
-    settings = EventSettings(model=model, fixed_depth_km=depth_km, least_evidence=least_evidence)
+    settings = EventSettings(
+        model=model,
+        fixed_depth_km=depth_km,
+        least_evidence=least_evidence,
+        corrections=None if corrections is None else as_path("corrections", corrections),
+    )
     beams = None if recipe is None else read_recipe(as_path("recipe", recipe))
     with taking_notes(progress) as notes:
         recording = open_recording(waveforms, as_renames(rename))
         sensors = sensors_of(recording, stations := as_inventory("inventory", inventory), notes)
-        found = search_for_events(recording, sensors, Responses(stations), settings, region, beams)
+        declared = declared_arrays(arrays, recording)
+        found = search_for_events(
+            recording, sensors, Responses(stations), settings, region, beams, declared
+        )
         _describe(found, region, notes)
         note_blind_spots(recording, notes)
     return EventResults(found.events, notes, unassociated=found.unassociated)
@@ -79,8 +100,7 @@ def _region(distance_km: tuple[float, float], backazimuth_deg: tuple[float, floa
 
 
 def _describe(found: EventSearch, region: Region, notes: Notes) -> None:
-    for array in found.arrays:
-        notes.add(array.description)
+    describe_arrays(found.arrays, notes)
     if found.watching:
         names, (near_km, far_km) = some_names(found.watching), region.distance_km
         notes.add(f"Three components at {names}: watching {near_km:g} to {far_km:g} km")
@@ -88,7 +108,8 @@ def _describe(found: EventSearch, region: Region, notes: Notes) -> None:
     if loose := found.unassociated:
         notes.add(f"Detections in no event: {len(loose)}; --json, or .unassociated, lists them")
     for onset in loose:
-        if (onset.snr or 0) >= _STRONG_SNR:
-            what = f"{onset.station.name} {onset.phase} at {iso(onset.time_ns)}"
+        if (onset.snr or 0) >= _STRONG_SNR and onset.phase != INFRASOUND_PHASE:
+            phase = "onset" if onset.phase == UNKNOWN_PHASE else onset.phase
+            what = f"{onset.station.name} {phase} at {iso(onset.time_ns)}"
             why = "nothing fits with it, and alone it gives no distance"
             notes.add(f"{what}, SNR {onset.snr:.0f}: not locatable: {why}")

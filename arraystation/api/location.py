@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from arraystation.api.arguments import (
@@ -83,6 +83,7 @@ class MagnitudeResult:
     value: float
     lower_bound: bool
     stations: tuple[StationMagnitudeResult, ...]
+    caution: str | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,8 @@ class EventResult:
     stations: tuple[str, ...]
     magnitudes: tuple[MagnitudeResult, ...]
     arrivals: tuple[ArrivalResult, ...]
+    missing_magnitudes: dict[str, str] = field(default_factory=dict, hash=False)
+    """Why it has no magnitude of each other type."""
 
 
 @dataclass(frozen=True)

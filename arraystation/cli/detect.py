@@ -9,6 +9,7 @@ from arraystation.api.detection import detect
 from arraystation.cli.common import detecting
 from arraystation.cli.common.options import Inventory, Rename, check_picture, time_option
 from arraystation.cli.common.output import JsonFlag, note, print_json
+from seismology.arrays.array import Array
 from seismology.detection.model import Detection
 from seismology.detection.plan import DetectionPlan
 from seismology.waveforms.recording import Recording
@@ -31,6 +32,7 @@ def command(
             metavar="TIME", help="Draw the detection nearest this time, not the strongest."
         ),
     ] = None,
+    arrays: detecting.ArraysOption = None,
     rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -44,6 +46,7 @@ def command(
         inventory,
         recipe=recipe,
         false_alarms_per_day=false_alarms_per_day,
+        arrays=arrays,
         rename=rename,
         progress=note,
     )
@@ -51,7 +54,7 @@ def command(
     if as_json:
         print_json({"detections": results, "left_out": results.left_out})
     else:
-        has_several = len({stage.array.name for stage in plan.stages}) > 1
+        has_several = len({each.name for a in plan.arrays for each in (a, *a.parts)}) > 1
         columns = ({"array": "array"} if has_several else {}) | detecting.DETECTION_COLUMNS
         detecting.print_rows(columns, results)
     if plot and found:
@@ -62,17 +65,21 @@ def command(
 
 
 def _draw(
-    path: Path, plan: DetectionPlan, recording: Recording, name: str, detection: Detection
+    path: Path, plan: DetectionPlan, recording: Recording, array: Array, detection: Detection
 ) -> None:
     from seismology.plots import evidence  # Only this needs Matplotlib.
 
     span_ns = detection.time_ns - evidence.BEFORE_NS, detection.time_ns + evidence.AFTER_NS
-    stages = [s for s in plan.stages if s.array.name == name and s.times_ns.overlaps(*span_ns)]
-    array = max(stages, key=lambda stage: detection.time_ns in stage.times_ns).array
     blocks = recording.between(*span_ns)
     path.write_bytes(
         evidence.detection_png(
-            blocks, array.sensors, detection, plan.recipe, lambda s: array.shapes.get(s.channel)
+            blocks,
+            array.sensors,
+            detection,
+            plan.recipe,
+            lambda s: array.shapes.get(s.channel),
+            array.name,
+            is_one_array=True,
         )
     )
     note(f"Drew the detection at {iso(detection.time_ns)} in {path}")

@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from arraystation.api.events import USUAL_REGION, find_events
-from arraystation.cli.common.detecting import RecipeOption, Waveforms
+from arraystation.cli.common.detecting import ArraysOption, RecipeOption, Waveforms
 from arraystation.cli.common.event_output import (
     ArrivalsFlag,
+    CorrectionsOption,
     EventPrinter,
     FormOption,
     ModelOption,
@@ -22,7 +23,12 @@ def command(
     waveforms: Waveforms,
     inventory: Inventory,
     model: ModelOption = "ak135",
-    depth: Annotated[float, typer.Option(metavar="KM", help="The depth of every event.")] = 0,
+    depth: Annotated[
+        float | None,
+        typer.Option(
+            metavar="KM", help="Fix the depth. By default it is 0 unless later phases tell it."
+        ),
+    ] = None,
     recipe: RecipeOption = None,
     least_evidence: Annotated[
         float | None,
@@ -39,6 +45,8 @@ def command(
         tuple[float, float],
         typer.Option(metavar="FROM TO", help="The sector it watches, clockwise."),
     ] = USUAL_REGION.backazimuth_deg,
+    arrays: ArraysOption = None,
+    corrections: CorrectionsOption = None,
     arrivals: ArrivalsFlag = False,
     form: FormOption = None,
     output: OutputOption = None,
@@ -46,7 +54,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Find, locate and size the events in recorded waveforms."""
-    printer = EventPrinter(as_json, form, output, arrivals, [*waveforms, inventory, Path(model)])
+    inputs = [*waveforms, inventory, Path(model), *filter(None, [corrections])]
+    printer = EventPrinter(as_json, form, output, arrivals, inputs)
     results = find_events(
         waveforms,
         inventory,
@@ -56,6 +65,8 @@ def command(
         least_evidence=least_evidence,
         watch_km=watch_km,
         watch_azimuth=watch_azimuth,
+        arrays=arrays,
+        corrections=corrections,
         rename=rename,
         progress=note,
     )

@@ -8,6 +8,7 @@ import typer
 from arraystation.api.location import locate
 from arraystation.cli.common.event_output import (
     ArrivalsFlag,
+    CorrectionsOption,
     EventPrinter,
     FormOption,
     ModelOption,
@@ -38,10 +39,7 @@ def command(
         float | None,
         typer.Option(metavar="KM", help="Fix the depth. By default it is 0 unless resolved."),
     ] = None,
-    corrections: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Take out the biases that 'corrections fit' found."),
-    ] = None,
+    corrections: CorrectionsOption = None,
     arrivals: ArrivalsFlag = False,
     form: FormOption = None,
     output: OutputOption = None,

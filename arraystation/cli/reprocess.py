@@ -63,6 +63,7 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, as in tcp://HOST:8786.")
     ] = None,
+    arrays: detecting.ArraysOption = None,
     rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -75,8 +76,10 @@ def command(
         )
     if templates is None and inventory is None:
         raise InputError("give --inventory to form beams, or --templates to correlate")
-    if templates and (recipe or false_alarms_per_day):
-        raise InputError("--recipe and --false-alarms-per-day are for beams, not for --templates")
+    if templates and (recipe or false_alarms_per_day or arrays):
+        raise InputError(
+            "--recipe, --array and --false-alarms-per-day are for beams, not for --templates"
+        )
     renames = as_renames(rename)
     known = read_template_folder(templates, renames) if templates else []
     recording = open_recording([archive.absolute()], renames)
@@ -87,11 +90,14 @@ def command(
     settings["set of renames"] = renames.rules or None
     if templates is None:
         assert inventory is not None
-        detector = plan_beams(recording, inventory, recipe, false_alarms_per_day, Notes(note))
+        detector = plan_beams(
+            recording, inventory, recipe, false_alarms_per_day, Notes(note), arrays
+        )
         settings |= {
             "detector": "beams",
             "recipe": fingerprint(detector.recipe),
             "false-alarm rate": false_alarms_per_day,
+            "set of arrays": arrays or None,
         }
     else:
         detector = plan_search(recording, known, inventory, threshold, Notes(note))

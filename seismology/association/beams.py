@@ -1,7 +1,8 @@
 """Generalised beamforming, on a grid that is laid along the direction of one P onset, the seed.
 
-Each node takes the origin time that explains the seed, and adds up the evidence of the onsets that
-fit it. The best node is then moved to where its onsets put it, and gathers them anew.
+A seed without a direction has its grid all around it. Each node takes the origin time that explains
+the seed, and adds up the evidence of the onsets that fit it. The best node is then moved to where
+its onsets put it, and gathers them anew.
 """
 
 import math
@@ -21,20 +22,23 @@ from seismology.association.evidence import (
 from seismology.association.rivals import allowing_for
 from seismology.earth.phases import NUMBERS
 from seismology.earth.sphere import Points
-from seismology.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
-from seismology.events import ELLIPSE_SCALE, KM_PER_DEG
+from seismology.earth.travel_times import TravelTimes, slowness_error_s_deg
+from seismology.events import KM_PER_DEG
 from seismology.location import NotLocatableError, Solution, refine
-from seismology.location.misfit import WILD_DEVIATION
+from seismology.location.locator import WIDEST_KM
 from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
 
 _RINGS_DEG = np.r_[np.geomspace(0.04, 20, 64)[:-1], 20:180:2.5]
 _RING_WIDTHS_DEG = np.gradient(_RINGS_DEG)
 _SPOKES = np.linspace(-3, 3, 13)
+_ALL_AROUND_DEG, _WIDEST_FAN_DEG = np.arange(0, 360, 15.0), 45
 _P_PHASES = 4
 # The spread of a point that may lie anywhere in a cell, as a share of the cell's width.
 _SPREAD = 0.35
+_SEED_DEVIATION = 3.0
 _GATHERINGS = 4
+_LOUD_SNR = 15
 _TRIAL_NODES = 3
 
 
@@ -79,6 +83,8 @@ def best_hypothesis(
     *others, best = sorted(readings.values(), key=lambda each: each.evidence)
     rivals = [(each.solution.origin, math.exp(each.evidence - best.evidence)) for each in others]
     origin = allowing_for(best.solution.origin, rivals)
+    if origin.ellipse.major_km > max(WIDEST_KM):
+        return None
     return replace(best, solution=replace(best.solution, origin=origin))
 
 
@@ -87,25 +93,26 @@ def _grid(pool: OnsetPool, times: TravelTimes, depth_km: float) -> tuple[Nodes, 
     seed = pool.onsets[0]
     travel_s, slownesses = (each[:_P_PHASES] for each in expected(times, _RINGS_DEG, depth_km))
     fits = np.isfinite(travel_s)
-    if seed.slowness_s_km is not None:
-        misfit_s_km = abs(slownesses / KM_PER_DEG - seed.slowness_s_km)
+    backazimuth_deg, slowness_s_km = seed.direction
+    if slowness_s_km is not None:
+        misfit_s_km = abs(slownesses / KM_PER_DEG - slowness_s_km)
         scatter_s_km = slowness_error_s_deg(NUMBERS["P"], _RINGS_DEG) / KM_PER_DEG
-        fits &= misfit_s_km < WILD_DEVIATION * np.hypot(seed.slowness_error_s_km, scatter_s_km)
-    phase, ring = (np.repeat(each, len(_SPOKES)) for each in np.nonzero(fits))
-    error_deg = 55.0
-    if seed.backazimuth_deg is not None:
-        error_deg = min(math.hypot(seed.backazimuth_error_deg, 2), error_deg)
-    spokes_deg = np.resize((seed.backazimuth_deg or 0) + error_deg * _SPOKES, len(ring))
+        fits &= misfit_s_km < _SEED_DEVIATION * np.hypot(seed.slowness_error_s_km, scatter_s_km)
+    fan_deg = _ALL_AROUND_DEG
+    if backazimuth_deg is not None and seed.backazimuth_error_deg < _WIDEST_FAN_DEG:
+        fan_deg = backazimuth_deg + math.hypot(seed.backazimuth_error_deg, 2) * _SPOKES
+    phase, ring = (np.repeat(each, len(fan_deg)) for each in np.nonzero(fits))
+    spokes_deg = np.resize(fan_deg, len(ring))
     station = Points.of_one(seed.station)
     places = station.moved(_RINGS_DEG[ring], spokes_deg)
     along_deg = _RING_WIDTHS_DEG[ring]
-    across_deg = error_deg * (_SPOKES[1] - _SPOKES[0]) * np.sin(np.radians(_RINGS_DEG[ring]))
+    across_deg = (fan_deg[1] - fan_deg[0]) * np.sin(np.radians(_RINGS_DEG[ring]))
     azimuths_deg = places.towards(station)[1]
     cells = _SPREAD * along_deg, _SPREAD * across_deg, azimuths_deg, slownesses[phase, ring]
-    window_s = ROOT_TAU * model_error_s(NUMBERS["P"], travel_s[phase, ring])
+    window_s = ROOT_TAU * times.error_s(NUMBERS["P"], travel_s[phase, ring])
     density = sources_per_km2_s(_RINGS_DEG[ring] * KM_PER_DEG)
     chances = np.log(density * along_deg * across_deg * KM_PER_DEG**2 * window_s)
-    return Nodes(places, -travel_s[phase, ring], depth_km, cells), chances
+    return Nodes(places, -travel_s[phase, ring] - seed.time_term_s("P"), depth_km, cells), chances
 
 
 def _settle(
@@ -130,18 +137,17 @@ def _settle(
         if np.array_equal(gathered, rows) or attempt == _GATHERINGS - 1:
             break
         rows = gathered
+    # A time that fits the model but not its neighbours comes from a wrong clock or pick.
+    timed = rows[["T" in each.defining for each in solution.arrivals]]
     against = pool.absences(rows, place, time_s, origin.depth_km)
-    return Hypothesis(solution, float(evidence[rows].sum()) + against + _chance(solution, phases))
+    in_favour = float(evidence[timed].sum()) + solution.likeness
+    return Hypothesis(solution, in_favour + against + _chance(solution))
 
 
-def _chance(solution: Solution, phases: list[str]) -> float:
+def _chance(solution: Solution) -> float:
     """Return the logarithm of how many sources to expect within the solution's errors."""
-    origin = solution.origin
-    precision = 0.0
-    for arrival, phase in zip(solution.arrivals, phases, strict=True):
-        travel_s = np.array((arrival.onset.time_ns - origin.time_ns) / SECOND_NS)
-        error_s = math.hypot(arrival.onset.time_error_s, model_error_s(NUMBERS[phase], travel_s))
-        precision += error_s**-2
-    area_km2 = math.tau * origin.ellipse.major_km * origin.ellipse.minor_km / ELLIPSE_SCALE**2
-    nearest_km = min(arrival.distance_deg for arrival in solution.arrivals) * KM_PER_DEG
-    return math.log(sources_per_km2_s(nearest_km) * area_km2 * ROOT_TAU / math.sqrt(precision))
+    nearest_deg = min(each.distance_deg for each in solution.arrivals)
+    # The many sources near a station are small, and none of them is loud at a distant one.
+    loud_deg = (e.distance_deg for e in solution.arrivals if (e.onset.snr or 0) >= _LOUD_SNR)
+    reach_km = max(nearest_deg, *loud_deg, 0) * KM_PER_DEG
+    return math.log(sources_per_km2_s(reach_km) * solution.volume_km2_s)

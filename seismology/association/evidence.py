@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from seismology.detection.model import UNKNOWN_PHASE
 from seismology.earth.phases import BACKAZIMUTH_ERRORS_DEG, NUMBERS, is_p
 from seismology.earth.sphere import Points, wrap_deg
-from seismology.earth.travel_times import TravelTimes, model_error_s, slowness_error_s_deg
+from seismology.earth.travel_times import TravelTimes, slowness_error_s_deg
 from seismology.events import KM_PER_DEG, Onset
 from seismology.location.misfit import WILD_DEVIATION, loss
 from seismology.numerics import Floats
@@ -27,6 +28,7 @@ _IS_P = np.array([is_p(name) for name in PHASES])
 _SEEN_DEG = np.array([(0, 108), (0, 8), (112, 180), (144, 156), (0, 20), (0, 15)])
 # A crustal wave that comes sooner than this after the first arrival is that arrival.
 _APART_S = 2.0
+SAME_WAVE_S = 1.5
 # From far off, S waves are seldom detected.
 _FAR_DEG, _UNUSUAL = 12, np.where(_IS_P, 0, -1.5)
 
@@ -34,6 +36,9 @@ _FAR_DEG, _UNUSUAL = 12, np.where(_IS_P, 0, -1.5)
 CLUTTER_PER_S = 700 / 86_400
 _CLUTTER_S_DEG = 17.0
 _MARGINAL_SNR = 5.0
+# An array's bias is large from some directions and small from others. So many waves are spared so
+# much of its variance.
+_UNBIASED, _SPARED = 0.6, 0.95
 # Strong detections are rarer than marginal ones, but only within these limits.
 _RARITY = (0.05, 2.0)
 # Sources that can be seen: so many near a station, thinning out, and so many anywhere.
@@ -41,8 +46,16 @@ _NEAR_PER_S, _ANYWHERE_PER_S = 100 / 86_400, 400 / 86_400
 _NEAR_KM = (30, 1500)
 _EARTH_KM2 = 5.1e8
 _S_WITHOUT_P, _SILENT_THOUGH_NEARER, _MUCH_NEARER = -1.5, -2.0, 0.8
+_TELESEISMIC_DEG, _MOST_FOR_TELESEISM = (22, 90), -3.0
+_THRESHOLD_SNR, _SNR_SCATTER, _LEAST_MISSED = 4.0, 1.0, 0.1
+_P_WITHOUT_S, _S_IS_LARGER_DEG = -1.0, 6
 _PG_WITHOUT_PN, _CROSSOVER_DEG = -0.7, 1.5
 ROOT_TAU = math.sqrt(math.tau)
+
+
+def commonness(snr: ArrayLike) -> Floats:
+    """Return how common unrelated detections of some SNR are, against marginal ones."""
+    return np.asarray(np.divide(_MARGINAL_SNR, snr).clip(*_RARITY))
 
 
 def sources_per_km2_s(distance_km: ArrayLike) -> Floats:
@@ -73,32 +86,36 @@ class OnsetPool:
         self, onsets: Sequence[Onset], shadows: Sequence[float], times: TravelTimes
     ) -> None:
         self.onsets, self._times = onsets, times
-        places = list(dict.fromkeys(onset.station for onset in onsets))
-        self._stations = Points.of(places).pick((slice(None), None))
-        station_of = np.array([places.index(onset.station) for onset in onsets])
+        places = {onset.station.name: onset.station for onset in onsets}
+        self._stations = Points.of(list(places.values())).pick((slice(None), None))
+        numbers = {name: number for number, name in enumerate(places)}
+        station_of = np.array([numbers[onset.station.name] for onset in onsets])
         columns = [
             (
                 *((o.time_ns - onsets[0].time_ns) / SECOND_NS, o.time_error_s),
-                *(o.backazimuth_deg, o.backazimuth_error_deg),
-                *(o.slowness_s_km, o.slowness_error_s_km, o.snr or _MARGINAL_SNR),
+                *(o.direction[0], o.backazimuth_error_deg),
+                *(o.direction[1], o.slowness_error_s_km, o.snr or _MARGINAL_SNR),
+                1 - _SPARED * o.bias_share,
             )
             for o in onsets
         ]
         may_be = np.array([is_p(onset.phase) for onset in onsets])[:, None] == _IS_P
-        may_be |= np.array([onset.phase == "unknown" for onset in onsets])[:, None]
+        may_be |= np.array([onset.phase == UNKNOWN_PHASE for onset in onsets])[:, None]
         # A row for each way to read each onset.
         self.onset_of, self.phase_of = np.nonzero(may_be)
         self._shadows = np.array(shadows)[self.onset_of]
         self._station_of = station_of[self.onset_of]
         self._values = np.array(columns, np.float64)[self.onset_of].T
         self._values[4:6] *= KM_PER_DEG
+        rows = zip(self.onset_of.tolist(), self.phase_of.tolist(), strict=True)
+        self._values[0] -= [onsets[onset].time_term_s(PHASES[phase]) for onset, phase in rows]
 
     def evidence(self, nodes: Nodes) -> Floats:
         """Return the evidence of each row for each node: minus infinity where it does not fit."""
         distances_deg, azimuths_deg = nodes.places.towards(self._stations)
         backazimuths_deg = self._stations.towards(nodes.places)[1]
         travel_s, slownesses = expected(self._times, distances_deg[:, None], nodes.depth_km)
-        errors_s = model_error_s(_NUMBERS[:, None], travel_s)
+        errors_s = self._times.error_s(_NUMBERS[:, None], travel_s)
         blur_deg = np.zeros_like(distances_deg)
         if nodes.cells is not None:
             along_deg, across_deg, seed_azimuths_deg, seed_slownesses = nodes.cells
@@ -117,24 +134,26 @@ class OnsetPool:
         errors_s = np.hypot(errors_s[slots], self._values[1, :, None])
         rows, columns = np.nonzero(abs(late_s) < WILD_DEVIATION * errors_s)
         station, phase = self._station_of[rows], self.phase_of[rows]
-        _, _, azimuth, azimuth_error, slowness, slowness_error, snr = self._values[:, rows]
+        _, _, azimuth, azimuth_error, slowness, slowness_error, snr, spared = self._values[:, rows]
         scatter_deg = BACKAZIMUTH_ERRORS_DEG[_NUMBERS[phase]]
         scatter_s_deg = slowness_error_s_deg(_NUMBERS[phase], distances_deg[station, columns])
         evidence = np.full(late_s.shape, -np.inf)
+        variances = np.array([np.ones_like(spared), spared])
+        path_deg2 = scatter_deg**2 + blur_deg[station, columns] ** 2
+        biased, unbiased = _against_chance(
+            wrap_deg(azimuth - backazimuths_deg[station, columns]),
+            np.sqrt(variances * azimuth_error**2 + path_deg2),
+            360,
+        ) + _against_chance(
+            slowness - slownesses[station, phase, columns],
+            np.sqrt(variances * slowness_error**2 + scatter_s_deg**2),
+            _CLUTTER_S_DEG,
+            widest=2 * WILD_DEVIATION,
+        )
         evidence[rows, columns] = (
             _against_chance(late_s[rows, columns], errors_s[rows, columns], 1 / CLUTTER_PER_S)
-            + _against_chance(
-                wrap_deg(azimuth - backazimuths_deg[station, columns]),
-                np.sqrt(azimuth_error**2 + scatter_deg**2 + blur_deg[station, columns] ** 2),
-                360,
-            )
-            + _against_chance(
-                slowness - slownesses[station, phase, columns],
-                np.hypot(slowness_error, scatter_s_deg),
-                _CLUTTER_S_DEG,
-                widest=2 * WILD_DEVIATION,
-            )
-            - np.log((_MARGINAL_SNR / snr).clip(*_RARITY) + self._shadows[rows])
+            + np.logaddexp(biased + math.log(1 - _UNBIASED), unbiased + math.log(_UNBIASED))
+            - np.log(commonness(snr) + self._shadows[rows])
             + _UNUSUAL[phase] * (distances_deg[station, columns] > _FAR_DEG)
         )
         return evidence
@@ -158,27 +177,45 @@ class OnsetPool:
         distances_deg = place.towards(self._stations)[0][:, 0]
         due_s = time_s + self._times.predict(NUMBERS["P"], distances_deg, depth_km).time_s
         farthest_deg = distances_deg[self._station_of[rows]].max()
-        evidence = 0.0
+        evidence = teleseismic = 0.0
+        # Arrays differ in their noise, and a teleseism from place to place.
+        margin = math.log(float(np.median(self._values[6, rows])) / _THRESHOLD_SNR)
+        missed = math.log(max(math.erfc(margin / _SNR_SCATTER / math.sqrt(2)) / 2, _LEAST_MISSED))
         for station, distance_deg in enumerate(distances_deg):
-            phases = self.phase_of[rows[self._station_of[rows] == station]]
+            phases = self.phase_of[own := rows[self._station_of[rows] == station]]
             is_alive = (self._values[0, self._station_of == station] > due_s[station]).any()
             if len(phases) and not _IS_P[phases].any():
                 evidence += _S_WITHOUT_P
+                # A loud wave with nothing before it is a P, unless its slowness says otherwise.
+                is_unnamed = np.isnan(self._values[4, own]).all()
+                evidence += is_unnamed * min(math.log(commonness(self._values[6, own].max())), 0)
             elif _PG in phases and _FIRST_P not in phases:
                 # Pn may be lost in the noise, but hardly where Sn is not.
                 has_sn = _FIRST_S in phases and distance_deg > _CROSSOVER_DEG
                 evidence += _PG_WITHOUT_PN * (1 + 2 * has_sn)
+            elif len(phases) and _IS_P[phases].all() and distance_deg < _S_IS_LARGER_DEG:
+                # An array knows a regional P by its slowness, but a single site only by its S.
+                evidence += _P_WITHOUT_S * np.isnan(self._values[4, own]).all()
             elif not len(phases) and is_alive and distance_deg < _MUCH_NEARER * farthest_deg:
                 evidence += _SILENT_THOUGH_NEARER
-        return evidence
+            elif not len(phases) and is_alive and _TELESEISMIC_DEG[0] < farthest_deg:
+                is_array = np.isfinite(self._values[4, self._station_of == station]).any()
+                teleseismic += missed * is_array * (distance_deg < _TELESEISMIC_DEG[1])
+        return evidence + max(teleseismic, _MOST_FOR_TELESEISM)
 
     def choose(self, evidence: Floats) -> NDArray[np.intp]:
         """Return the rows that one node takes, in the order of their onsets."""
         taken: dict[tuple[int, int], int] = {}
         used: set[int] = set()
+        times_s = self._values[0].tolist()
         for row in np.argsort(-evidence)[: np.count_nonzero(evidence > 0)].tolist():
             slot, onset = (int(self._station_of[row]), int(self.phase_of[row])), self.onset_of[row]
-            if onset not in used and slot not in taken:
+            # A site's two detectors may each report the same wave.
+            is_twin = any(
+                station == slot[0] and abs(times_s[row] - times_s[other]) < SAME_WAVE_S
+                for (station, _), other in taken.items()
+            )
+            if onset not in used and slot not in taken and not is_twin:
                 taken[slot] = row
                 used.add(onset)
         for station in {station for station, phase in taken if phase == _FIRST_P}:

@@ -10,8 +10,8 @@ from seismology.location import NotLocatableError, Solution, refine
 from station.times import SECOND_NS, seconds_to_ns
 
 _FASTEST_PN_S_KM = 0.118
-# A quarter of the whole range of teleseismic slownesses.
-_LARGEST_ERROR_S_KM = 0.015
+# Under half of the whole range of teleseismic slownesses.
+_LARGEST_ERROR_S_KM = 0.025
 
 
 def from_slowness(p: Onset, times: TravelTimes, depth_km: float) -> Solution | None:
@@ -19,13 +19,14 @@ def from_slowness(p: Onset, times: TravelTimes, depth_km: float) -> Solution | N
 
     The P must be clearly teleseismic, on an array that is wide enough to tell its distance.
     """
-    if p.slowness_s_km is None or p.slowness_s_km + 2 * p.slowness_error_s_km > _FASTEST_PN_S_KM:
+    slowness_s_km = p.direction[1]
+    if slowness_s_km is None or slowness_s_km + 1.5 * p.slowness_error_s_km > _FASTEST_PN_S_KM:
         return None
     if p.slowness_error_s_km > _LARGEST_ERROR_S_KM:
         return None
     rings_deg = np.arange(20.0, 97)
     predicted = times.predict(NUMBERS["P"], rings_deg, depth_km)
-    ring = abs(predicted.slowness_s_deg - p.slowness_s_km * KM_PER_DEG).argmin()
+    ring = abs(predicted.slowness_s_deg - slowness_s_km * KM_PER_DEG).argmin()
     return _solve([p], rings_deg[ring], predicted.time_s[ring], times, depth_km)
 
 
@@ -41,7 +42,7 @@ def _solve(
     onsets: list[Onset], distance_deg: float, travel_s: float, times: TravelTimes, depth_km: float
 ) -> Solution | None:
     p = onsets[0]
-    place = Points.of_one(p.station).moved(distance_deg, p.backazimuth_deg or 0)
+    place = Points.of_one(p.station).moved(distance_deg, p.direction[0] or 0)
     start = place, p.time_ns - seconds_to_ns(travel_s), depth_km
     try:
         return refine(onsets, [each.phase for each in onsets], times, start)

@@ -13,7 +13,7 @@ from seismology.arrays.selection import sensors_for
 from seismology.clipping import clipped_samples
 from seismology.epochs import epoch_around, within
 from seismology.events import AmplitudeReading, Onset
-from seismology.magnitudes.scales import MagnitudeWindow
+from seismology.magnitudes.scales import MagnitudeWindow, NoReading
 from seismology.numerics import Floats
 from seismology.responses import Knowledge, Response, Responses
 from station.metadata.geometry import Sensor, offsets_km
@@ -41,6 +41,15 @@ _METHODS = {
     "mb120": _BODY,
     "Ms": _Method((0.04, 0.06), Knowledge.FLAT, 20.0, 3),
 }
+_NO_GAIN = "no channel has a known gain for its samples"
+_LACKS = {
+    "ML": "no channel has a known response, or a gain to velocity or acceleration",
+    "mb": _NO_GAIN,
+    "mb120": _NO_GAIN,
+    "Ms": "no channel has a known broadband response",
+}
+_IN_NOISE = "its waves are less than twice the noise"
+_NO_NOISE = "there is too little data before P to tell its waves from the noise"
 # Of the gain to velocity at 1 Hz: with less than this at 20 s a sensor shows only its own noise.
 _LEAST_LONG_PERIOD_GAIN = 0.01
 _LEAST_SNR = 2.0
@@ -51,6 +60,9 @@ _POINTS_PER_CYCLE = 20
 
 class NoDataError(Exception):
     """The samples are not there, but may yet come."""
+
+    def __str__(self) -> str:
+        return "no channel with a known response has unbroken data in its window"
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,15 +84,15 @@ class AmplitudeMeter:
         """Return the time up to which data is needed to measure a window."""
         return window.end_ns + seconds_to_ns(_METHODS[window.kind].margin_s)
 
-    def read(self, window: MagnitudeWindow) -> AmplitudeReading | None:
+    def read(self, window: MagnitudeWindow) -> AmplitudeReading | NoReading:
         """Measure the largest ground motion in a window, or raise NoDataError.
 
-        The result is None if the response is not known well enough, or the signal is lost in the
+        There is no reading if the response is not known well enough, or the signal is lost in the
         noise.
         """
         kind, onset = window.kind, window.onset
         if not any(self._shape(sensor, kind) for sensor in self._sensors):
-            return None
+            return NoReading(kind, _LACKS[kind])
         amplitude_nm, period_s, clipped = self._peak(window)
         if _METHODS[kind] is not _BODY and not clipped:
             margin_ns = seconds_to_ns(_METHODS[kind].margin_s)
@@ -92,9 +104,10 @@ class AmplitudeMeter:
                 # The detection shows that S waves are there, but nothing does for Rayleigh waves.
                 noise_nm = math.inf if kind == "Ms" else 0
             if amplitude_nm < _LEAST_SNR * noise_nm:
-                return None
+                is_known = noise_nm < math.inf
+                return NoReading(kind, _IN_NOISE if is_known else _NO_NOISE)
         if not amplitude_nm > 0:
-            return None
+            return NoReading(kind, _IN_NOISE)
         span_ns, size_nm = (window.start_ns, window.end_ns), float(f"{amplitude_nm:.4g}")
         return AmplitudeReading(
             kind, onset.station.name, *span_ns, size_nm, round(period_s, 3), clipped

@@ -4,6 +4,8 @@ import math
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from importlib.resources import files
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from seismology.earth.sphere import Points
 from seismology.events import (
     KM_PER_DEG,
     MAGNITUDE_KINDS,
+    OUT_OF_RANGE,
     AmplitudeReading,
     Event,
     Magnitude,
@@ -19,9 +22,13 @@ from seismology.events import (
     Origin,
     StationMagnitude,
 )
+from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
 
-_RANGES_DEG = {"ML": (0, 9), "mb": (20, 100), "mb120": (20, 100), "Ms": (20, 160)}
+_RANGES_DEG = {"ML": (0, 9), "mb": (9, 100), "mb120": (20, 100), "Ms": (20, 160)}
+_TELESEISMIC_DEG = 20
+_REGIONAL_Q = "it is from stations within 20°, where Q varies by region: it may be 0.5 off or more"
+_HAS_ML = "its stations are within 20°, where ML is the better scale"
 _DEEPEST_FOR_MS_KM = 60
 # With an ellipse beyond the whole range of ML, nothing says that the event is regional.
 _WIDEST_FOR_ML_KM = 1000
@@ -32,17 +39,13 @@ _AFTER_S_TRAIN_S = 5
 # A reading stands as long as its window moves by less than this share of its length.
 _SAME_WINDOW = 0.2
 
-# Veith and Clawson (1972), as tabulated in HYPOSAT: a row for each depth.
-_Q_DEPTHS_KM = (15, 40, 100)
-_Q_DEG = (20, 22, 24, 26, 28, *range(30, 86, 5), 88, 90, 92, 94, 96, 98, 100)
-_Q = (
-    (3.01, 3.12, 3.29, 3.49, 3.63, 3.63, 3.56, 3.54, 3.55, 3.58, 3.61, 3.64,
-     3.67, 3.70, 3.73, 3.75, 3.81, 3.88, 3.96, 4.05, 4.19, 4.35, 4.51, 4.67),
-    (2.92, 3.01, 3.17, 3.36, 3.48, 3.50, 3.45, 3.41, 3.41, 3.44, 3.48, 3.50,
-     3.53, 3.56, 3.58, 3.61, 3.66, 3.74, 3.82, 3.91, 4.05, 4.21, 4.37, 4.53),
-    (2.78, 2.91, 3.08, 3.27, 3.37, 3.38, 3.33, 3.29, 3.30, 3.33, 3.36, 3.40,
-     3.43, 3.46, 3.48, 3.50, 3.57, 3.64, 3.72, 3.81, 3.95, 4.11, 4.27, 4.43),
-)  # fmt: skip
+
+@dataclass(frozen=True, slots=True)
+class NoReading:
+    """Why a window gave no amplitude."""
+
+    kind: str
+    reason: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,15 +85,34 @@ def windows(event: Event) -> Iterator[MagnitudeWindow]:
 
 
 def _kinds_at(distance_deg: float, origin: Origin) -> list[str]:
-    is_ruled_out = {
-        "ML": origin.ellipse.major_km > _WIDEST_FOR_ML_KM,
-        "Ms": origin.depth_km > _DEEPEST_FOR_MS_KM,
-    }
     return [
         kind
-        for kind, (nearest, farthest) in _RANGES_DEG.items()
-        if nearest <= distance_deg <= farthest and not is_ruled_out.get(kind)
+        for kind, (nearest, farthest) in _ranges_deg(origin).items()
+        if nearest <= distance_deg <= farthest and not _why_ruled_out(kind, origin)
     ]
+
+
+def _ranges_deg(origin: Origin) -> dict[str, tuple[int, int]]:
+    # P from below the crust is the same wave at any distance.
+    return _RANGES_DEG | ({"mb": (2, 100)} if origin.depth_km > _DEEPEST_FOR_MS_KM else {})
+
+
+def _why_ruled_out(kind: str, origin: Origin) -> str | None:
+    if kind == "ML" and origin.ellipse.major_km > _WIDEST_FOR_ML_KM:
+        return f"the place is uncertain by over {_WIDEST_FOR_ML_KM:,} km"
+    if kind == "Ms" and origin.depth_km > _DEEPEST_FOR_MS_KM:
+        return f"the source is deeper than {_DEEPEST_FOR_MS_KM} km"
+    return None
+
+
+def _why_missing(kind: str, event: Event, failures: Sequence[NoReading]) -> str:
+    nearest, farthest = _ranges_deg(event.origin)[kind]
+    if not any(nearest <= each.distance_deg <= farthest for each in event.defining):
+        return f"{OUT_OF_RANGE} {nearest}° to {farthest}° from the source"
+    if reasons := dict.fromkeys(each.reason for each in failures if each.kind == kind):
+        return ", or ".join(reasons)
+    earlier = dict(event.missing_magnitudes).get(kind)
+    return _why_ruled_out(kind, event.origin) or earlier or "no station in its range has a P"
 
 
 def readings_of(event: Event) -> list[AmplitudeReading]:
@@ -99,22 +121,33 @@ def readings_of(event: Event) -> list[AmplitudeReading]:
 
 
 def with_magnitudes(
-    event: Event, readings: Iterable[AmplitudeReading], ml_coefficients: tuple[float, float, float]
+    event: Event,
+    readings: Iterable[AmplitudeReading | NoReading],
+    ml_coefficients: tuple[float, float, float],
 ) -> Event:
-    """Return the event with the magnitudes that these readings give for its origin."""
-    origin = event.origin
+    """Return the event with the magnitudes that these readings give, and why it lacks others."""
+    origin, readings = event.origin, list(readings)
     source = Points.of_one(origin)
     onsets = {each.onset.station.name: each.onset for each in event.arrivals}
     by_kind: dict[str, list[StationMagnitude]] = {kind: [] for kind in MAGNITUDE_KINDS}
-    for reading in sorted(readings, key=lambda each: each.station):
+    regional_mbs: list[StationMagnitude] = []
+    measured = (each for each in readings if isinstance(each, AmplitudeReading))
+    for reading in sorted(measured, key=lambda each: each.station):
         onset = onsets[reading.station]
         distance_deg = float(source.towards(Points.of_one(onset.station))[0])
         if reading.kind in _kinds_at(distance_deg, origin):
             value = _value(reading, distance_deg, origin.depth_km, ml_coefficients)
             value -= onset.magnitude_term(reading.kind)
-            by_kind[reading.kind].append(StationMagnitude(reading, round(value, 2)))
-    magnitudes = (_of_network(kind, found) for kind, found in by_kind.items() if found)
-    return replace(event, magnitudes=tuple(magnitudes))
+            is_regional = reading.kind == "mb" and distance_deg < _TELESEISMIC_DEG
+            own = regional_mbs if is_regional else by_kind[reading.kind]
+            own.append(StationMagnitude(reading, round(value, 2)))
+    found = {kind: _of_network(kind, each) for kind, each in by_kind.items() if each}
+    if regional_mbs and not found.keys() & {"ML", "mb"}:
+        found = {"mb": replace(_of_network("mb", regional_mbs), caution=_REGIONAL_Q)} | found
+    failures = [each for each in readings if isinstance(each, NoReading)]
+    failures += [NoReading("mb", _HAS_ML)] * bool(regional_mbs)
+    missing = ((k, _why_missing(k, event, failures)) for k in MAGNITUDE_KINDS if k not in found)
+    return replace(event, magnitudes=tuple(found.values()), missing_magnitudes=tuple(missing))
 
 
 def _value(
@@ -128,8 +161,17 @@ def _value(
     speed = math.log10(reading.amplitude_nm / reading.period_s)
     if reading.kind == "Ms":
         return speed + 1.66 * math.log10(distance_deg) + 0.3
-    by_depth = [np.interp(distance_deg, _Q_DEG, row) for row in _Q]
-    return speed + float(np.interp(depth_km, _Q_DEPTHS_KM, by_depth))
+    depths_km, (distances_deg, *columns) = _q_table()
+    by_depth = [np.interp(distance_deg, distances_deg, column) for column in columns]
+    return speed + float(np.interp(depth_km, depths_km, by_depth))
+
+
+@cache
+def _q_table() -> tuple[list[float], Floats]:
+    """Return the depths of the table of Q, and its columns, of which the first is the distance."""
+    _, headings, *rows = (files(__package__) / "veith-clawson.csv").read_text().splitlines()
+    depths_km = [float(each.removesuffix("_km")) for each in headings.split(",")[1:]]
+    return depths_km, np.loadtxt(rows, delimiter=",").T
 
 
 def _of_network(kind: str, stations: Sequence[StationMagnitude]) -> Magnitude:

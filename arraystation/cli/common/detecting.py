@@ -16,6 +16,15 @@ RecipeOption = Annotated[
     Path | None,
     typer.Option(metavar="CSV", help="The beams, or spits-1992. By default they fit the array."),
 ]
+ArraysOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--array",
+        metavar="NAME=SITE,SITE",
+        help="Take these sites as one array or subarray, with * and ? as wildcards. It may be "
+        "repeated. Other sites are grouped by their geometry.",
+    ),
+]
 FalseAlarms = Annotated[
     float | None,
     typer.Option(metavar="N", help="Let the thresholds float, for about N noise detections a day."),

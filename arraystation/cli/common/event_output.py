@@ -8,11 +8,18 @@ from typing import Annotated
 
 import typer
 
-from arraystation.cli.common.output import print_json, print_table
+from arraystation.cli.common.output import note, print_json, print_table
 from seismology.earth.layers import MODEL_NAMES
-from seismology.event_text import ARRIVAL_HEADINGS, EVENT_HEADINGS, arrival_cells, event_cells
+from seismology.event_text import (
+    ARRIVAL_HEADINGS,
+    EVENT_HEADINGS,
+    arrival_cells,
+    event_cells,
+    magnitude_notes,
+)
 from seismology.events import Event
 from station.errors import InputError
+from station.runtime.logs import some_names
 
 
 class BulletinFormat(StrEnum):
@@ -32,6 +39,10 @@ _SUFFIXES = {
 
 ModelOption = Annotated[
     str, typer.Option(metavar="NAME|CSV", help=f"{', '.join(MODEL_NAMES)}, or a file of layers.")
+]
+CorrectionsOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Take out the biases that 'corrections fit' found."),
 ]
 FormOption = Annotated[
     BulletinFormat | None, typer.Option("--format", case_sensitive=False, help="Write a bulletin.")
@@ -82,12 +93,24 @@ class EventPrinter:
             print("No events.")
         elif not self._with_arrivals:
             print_table(EVENT_HEADINGS, map(event_cells, events))
+            _print_magnitude_notes(events)
         else:
             for event in events:
                 print_table(EVENT_HEADINGS, [event_cells(event)])
+                _print_magnitude_notes([event])
                 print()
                 print_table(ARRIVAL_HEADINGS, map(arrival_cells, event.arrivals))
                 print()
+
+
+def _print_magnitude_notes(events: Sequence[Event]) -> None:
+    ids: dict[str, list[str]] = {}
+    for event in events:
+        for text in magnitude_notes(event):
+            ids.setdefault(text, []).append(event.id)
+    sys.stdout.flush()
+    for text, own in ids.items():
+        note(f"{some_names(own)}: {text}")
 
 
 def _bulletin(events: Sequence[Event], form: BulletinFormat, author: str) -> str:

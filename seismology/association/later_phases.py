@@ -1,0 +1,76 @@
+"""Offering each event the onsets that may be its later phases, once all events have been formed.
+
+Until then a later phase cannot be told from another event's P. Afterwards it is coda, or in no
+event, or it has made a second event of its own in the same place.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from seismology.association.claims import LONGEST_SPREAD_NS, in_order
+from seismology.association.coda import beside
+from seismology.earth.sphere import Points
+from seismology.events import KM_PER_DEG, Onset
+from seismology.location import Solution
+from station.times import MINUTE_NS
+
+# sP from 700 km.
+_LATEST_DEPTH_PHASE_NS = 4 * MINUTE_NS
+
+
+def with_depths(
+    solutions: Sequence[Solution],
+    unclaimed: Sequence[Onset],
+    with_depth: Callable[[Solution, tuple[Onset, ...]], Solution],
+) -> list[Solution]:
+    """Return the solutions at the depths that later phases tell, less those made of such phases.
+
+    `unclaimed` must be in time order.
+    """
+    waiting, free, done = sorted(solutions, key=_first_ns), list(unclaimed), []
+    while waiting:
+        solution = waiting.pop(0)
+        first_ns = _first_ns(solution)
+        doubles = [each for each in waiting if _may_be_depth_phases(each, solution)]
+        first, stop = (
+            bisect_left(free, each, key=lambda onset: onset.time_ns)
+            for each in (first_ns, first_ns + LONGEST_SPREAD_NS)
+        )
+        core = replace(solution, arrivals=tuple(a for a in solution.arrivals if a.defining))
+        others = [a for a in solution.arrivals if not a.defining]
+        offered = [*free[first:stop], *(a.onset for a in others)]
+        offered += (a.onset for each in doubles for a in each.arrivals)
+        deep = with_depth(core, tuple(offered))
+        if len(deep.arrivals) == len(core.arrivals):
+            done.append(solution)
+            continue
+        held = {each.onset.key for each in deep.arrivals}
+        for double in (d for d in doubles if any(a.onset.key in held for a in d.arrivals)):
+            waiting.remove(double)
+            others += double.arrivals
+        free = [each for each in free if each.key not in held]
+        at_station = {each.onset.station.name: each for each in reversed(deep.arrivals)}
+        rest = (
+            beside(each.onset, at_station.get(each.onset.station.name, each))
+            for each in others
+            if each.onset.key not in held
+        )
+        arrivals = sorted([*deep.arrivals, *rest], key=lambda each: in_order(each.onset))
+        done.append(replace(deep, arrivals=tuple(arrivals)))
+    return done
+
+
+def _first_ns(solution: Solution) -> int:
+    return min(each.onset.time_ns for each in solution.arrivals if each.defining)
+
+
+def _may_be_depth_phases(later: Solution, first: Solution) -> bool:
+    """Tell whether an event is only P waves from another's place, soon after that one's."""
+    if _first_ns(later) - _first_ns(first) > _LATEST_DEPTH_PHASE_NS:
+        return False
+    way = Points.of_one(later.origin).towards(Points.of_one(first.origin))
+    distance_km, azimuth_deg = float(way[0]) * KM_PER_DEG, float(way[1])
+    # pP is flatter than P, and so seems to come from somewhat nearer.
+    is_there = any(e.origin.ellipse.holds(distance_km / 2, azimuth_deg) for e in (later, first))
+    return is_there and all(each.phase == "P" for each in later.arrivals if each.defining)
