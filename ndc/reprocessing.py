@@ -62,11 +62,16 @@ class Reprocessing:
             self._to_reprocess(name).note_metadata(metadata)
 
     def _result_times_ns(self, name: str, start_ns: int, end_ns: int) -> tuple[int, int] | None:
-        if self._searches[name].station.watch:
-            with EventStore(self._settings.events.file, read_only=True) as events:
-                return events.pair_times_ns(name, start_ns, end_ns)
-        with Catalogue(self._settings.catalogue, read_only=True) as catalogue:
-            return catalogue.times_ns(name, start_ns, end_ns)
+        with (
+            EventStore(self._settings.events.file, read_only=True) as events,
+            Catalogue(self._settings.catalogue, read_only=True) as catalogue,
+        ):
+            spans = (
+                times(name, start_ns, end_ns)
+                for times in (events.pair_times_ns, catalogue.times_ns)
+            )
+            ends_ns = [end_ns for span in spans for end_ns in span or ()]
+        return (min(ends_ns), max(ends_ns)) if ends_ns else None
 
     def _to_reprocess(self, name: str) -> ToReprocess:
         return ToReprocess(self._settings, self._searches[name].station, self._disk)
@@ -171,7 +176,7 @@ class Reprocessing:
                 events.replace_pairs(old, new)
             found = Reprocessed(
                 done.searched_ns & RangeSet([span_ns]),
-                [each for each in done.detections if each.time_ns in hour_ns],
+                [each for each in done.detections if each.detection.time_ns in hour_ns],
                 done.templates,
                 [each for each in done.repeats if each.time_ns in hour_ns],
             )

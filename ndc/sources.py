@@ -12,7 +12,7 @@ from ndc.catalogue.events import EventStore
 from ndc.errors import Refusal
 from ndc.metadata import Metadata, follow_metadata
 from ndc.settings import NdcSettings, StationSettings
-from seismology.events import Event
+from seismology.events import Event, Onset
 from station.metadata.geometry import Sensor
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
@@ -97,6 +97,18 @@ class Sources:
         """Return the catalogue's entries from `start_ns` up to `end_ns`, in time order."""
         with Catalogue(self.settings.catalogue, read_only=True) as catalogue:
             return catalogue.detections(station, start_ns, end_ns, newest)
+
+    def first_detection(self, name: str, start_ns: int, end_ns: int) -> CatalogueEntry | None:
+        """Return a span's first detection at the array or site that events know by a name."""
+        with Catalogue(self.settings.catalogue, read_only=True) as catalogue:
+            return catalogue.first_at(name, start_ns, end_ns)
+
+    def station_of(self, onset: Onset) -> StationSettings | None:
+        """Return the station whose data an onset was found in, if it is one of this NDC's."""
+        if onset.station.name in self.stations:
+            return self.stations[onset.station.name]
+        entry = self.first_detection(*onset.key, onset.time_ns + 1)
+        return self.stations.get(entry.station) if entry else None
 
     def event_store(self) -> EventStore:
         """Open the event store for reading. The caller closes it."""

@@ -24,6 +24,7 @@ from ndc.workers.process import WorkerSpec
 from ndc.workers.protocol import NETWORK, begin
 from ndc.workers.restarting import Task
 from ndc.workers.tasks import ARCHIVE, DETECTOR, EVENTS, TASKS, TaskSpec
+from seismology.corrections import read_corrections
 from seismology.earth.layers import find_model
 from station.errors import InputError
 from station.runtime.disk import Disk
@@ -42,6 +43,8 @@ def worker_specs(
         follow_metadata(settings, station)
     if plans:
         find_model(settings.events.model)
+        if settings.events.corrections is not None:
+            read_corrections(settings.events.corrections)
         Catalogue(settings.catalogue).close()
         EventStore(settings.events.file).close()
     consumers: dict[TaskSpec, Callable[[StationSettings], Callable[[Problems], Task]]] = {

@@ -86,7 +86,11 @@ class AlertPolicy:
         if self.outbox.wall_clock() - onset.time_ns > settings.oldest_s * SECOND_NS:
             return False
         mbs = [m.value for m in (event.magnitudes if event else ()) if m.kind.startswith("mb")]
-        return self._is_strong(onset) or (
+        # A single site cannot name a wave, but its event can.
+        is_first = any(
+            a.onset == onset and is_p(a.phase) for a in (event.defining if event else ())
+        )
+        return self._is_strong(replace(onset, phase="P") if is_first else onset) or (
             self.is_from_large_array(onset)
             and _is_teleseismic([onset])
             and (onset.snr or 0) > settings.teleseism_snr
@@ -101,13 +105,13 @@ class AlertPolicy:
         return (arrival.onset.snr or 0) > least
 
     def _solution(self, event: Event, trigger: Onset) -> Event:
-        """Locate an event again from its clear onsets alone, or return it unchanged on failure."""
+        """Locate an event again from its clear onsets alone, unless that fails or has a depth."""
         gathered = [
             each
             for each in event.defining
             if each.phase not in UNTIMED and (each.onset == trigger or self._is_gathered(each))
         ]
-        if not gathered:
+        if not gathered or event.origin.depth_error_km is not None:
             return event
         firsts = {(a.onset.station.name, is_p(a.phase)): a for a in reversed(gathered)}.values()
         onsets, origin = [each.onset for each in gathered], event.origin

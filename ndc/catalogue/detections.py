@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, astuple, dataclass, fields
 from typing import Any
 
-from seismology.detection.model import Detection, Repeat
+from seismology.detection.model import INFRASOUND_PHASE, Detection, Repeat
 from station.ranges import RangeSet
 from station.runtime.database import Database
 from station.times import MILLISECOND_NS
@@ -14,7 +14,17 @@ from station.times import MILLISECOND_NS
 _SAME_ARRIVAL_NS = 1500 * MILLISECOND_NS
 _NEAR = f"time_ns BETWEEN ? - {_SAME_ARRIVAL_NS} AND ? + {_SAME_ARRIVAL_NS}"
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
-_COLUMNS = ", ".join(["station", "late", *(field.name for field in fields(Detection))])
+_COLUMNS = ", ".join(
+    ["station", "late", "array", "sites", *(field.name for field in fields(Detection))]
+)
+_VALUES = ", ".join(f":{name}" for name in _COLUMNS.split(", "))
+# A site reports by itself while the rest of its array is late, and the array then sees it again.
+_SAME_ARRIVAL = f"""station = :station
+AND time_ns BETWEEN :time_ns - {_SAME_ARRIVAL_NS} AND :time_ns + {_SAME_ARRIVAL_NS}
+AND (phase = '{INFRASOUND_PHASE}') = (:phase = '{INFRASOUND_PHASE}')
+AND (array = :array
+    OR NOT instr(sites, ' ') AND instr(' ' || :sites || ' ', ' ' || sites || ' ')
+    OR NOT instr(:sites, ' ') AND instr(' ' || sites || ' ', ' ' || :sites || ' '))"""
 DETECTION_ORDERS = {
     "time": "time_ns",
     "station": "station",
@@ -71,6 +81,37 @@ CREATE TABLE reprocessed (
     end_ns INTEGER NOT NULL
 );
 """
+# SQLite changes a table's unique key only by making the table anew.
+_VERSION_3 = """
+CREATE TABLE by_array (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    station TEXT NOT NULL,
+    late INTEGER NOT NULL,
+    time_ns INTEGER NOT NULL,
+    snr REAL NOT NULL,
+    beam TEXT NOT NULL,
+    backazimuth_deg REAL,
+    slowness_s_km REAL,
+    relative_power REAL,
+    phase TEXT NOT NULL,
+    time_error_s REAL,
+    backazimuth_error_deg REAL,
+    slowness_error_s_km REAL,
+    amplitude_nm REAL,
+    period_s REAL,
+    is_clipped INTEGER NOT NULL,
+    amplitude_counts REAL,
+    is_reprocessed INTEGER NOT NULL DEFAULT 0,
+    array TEXT NOT NULL DEFAULT '',
+    sites TEXT NOT NULL DEFAULT '',
+    UNIQUE (station, time_ns, array)
+);
+INSERT INTO sqlite_sequence SELECT 'by_array', seq FROM sqlite_sequence WHERE name = 'detections';
+INSERT INTO by_array SELECT *, '', '' FROM detections;
+DROP TABLE detections;
+ALTER TABLE by_array RENAME TO detections;
+CREATE INDEX detections_by_time ON detections (time_ns);
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,10 +122,25 @@ class CatalogueEntry:
     late: bool
     """Whether it was found in back-filled data."""
     detection: Detection
+    array: str = ""
+    """Which of the station's arrays and single sites made it. The main one has no name."""
+    sites: tuple[str, ...] = ()
+    """The sites that it was made on. A catalogue from before version 3 does not tell them."""
+
+    @property
+    def name(self) -> str:
+        """What events call the array or site that made it."""
+        return self.array or self.station
 
     def as_json(self) -> dict[str, object]:
-        """Return the detection's JSON fields, with `station` and `late`."""
-        return {"station": self.station, "late": self.late, **self.detection.as_json()}
+        """Return the detection's JSON fields, with `station`, `array` and `late`."""
+        own = {"station": self.station, "array": self.name, "late": self.late}
+        return own | self.detection.as_json()
+
+    def as_row(self) -> dict[str, Any]:
+        """Return the value of each column."""
+        own = {"station": self.station, "late": self.late, "array": self.array}
+        return own | {"sites": " ".join(self.sites)} | asdict(self.detection)
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,7 +180,7 @@ class Reprocessed:
 
     searched_ns: RangeSet
     """The times at which it could have found an arrival, and so at which older results go."""
-    detections: Sequence[Detection] = ()
+    detections: Sequence[CatalogueEntry] = ()
     templates: Sequence[str] = ()
     """The names of the templates that were looked for."""
     repeats: Sequence[Repeat] = ()
@@ -134,20 +190,29 @@ class Catalogue(Database):
     """The database of detections, and of the repeats that the correlation detector finds."""
 
     WHAT = "catalogue"
-    MIGRATIONS = {1: _VERSION_1, 2: _VERSION_2}
+    MIGRATIONS = {1: _VERSION_1, 2: _VERSION_2, 3: _VERSION_3}
 
     def add(self, station: str, detections: Iterable[Detection], late: bool = False) -> int:
+        """Store arrivals at a station's main array, as `add_entries` does."""
+        return self.add_entries(CatalogueEntry(station, late, each) for each in detections)
+
+    def add_entries(self, entries: Iterable[CatalogueEntry]) -> int:
         """Store the arrivals that are not there yet, durably, and return how many those were."""
-        rows = [
-            (station, late, *astuple(each), station, each.time_ns, each.time_ns)
-            for each in detections
-        ]
+        rows = [each.as_row() for each in entries]
         statement = (
-            f"INSERT INTO detections ({_COLUMNS}) SELECT ?, ?{', ?' * len(fields(Detection))} "
-            "WHERE NOT EXISTS (SELECT 1 FROM detections WHERE station = ? "
-            f"AND {_NEAR})"
+            f"INSERT INTO detections ({_COLUMNS}) SELECT {_VALUES} "
+            f"WHERE NOT EXISTS (SELECT 1 FROM detections WHERE {_SAME_ARRIVAL})"
         )
         return self._transact(lambda sql: sql.executemany(statement, rows).rowcount) if rows else 0
+
+    def first_at(self, name: str, start_ns: int, end_ns: int) -> CatalogueEntry | None:
+        """Return a span's first entry from the array or site that events know by a name."""
+        rows = self._select(
+            f"SELECT {_COLUMNS} FROM detections WHERE time_ns >= ?1 AND time_ns < ?2 "
+            "AND (array = ?3 OR array = '' AND station = ?3) ORDER BY time_ns LIMIT 1",
+            *(start_ns, end_ns, name),
+        )
+        return _entry(*rows[0]) if rows else None
 
     def detections(
         self,
@@ -240,18 +305,17 @@ class Catalogue(Database):
         def write(sql: sqlite3.Connection) -> None:
             sql.execute("INSERT INTO reprocessed (start_ns, end_ns) VALUES (?, ?)", span_ns)
             rows = []
-            for each in found.detections:
-                key, near = (station, each.time_ns, each.time_ns), f"station = ? AND {_NEAR}"
-                old = sql.execute(f"SELECT late FROM detections WHERE {near}", key).fetchone()
-                sql.execute(f"DELETE FROM detections WHERE {near}", key)
-                rows.append((station, old[0] if old else each.time_ns in late_ns, *astuple(each)))
+            same = f"FROM detections WHERE {_SAME_ARRIVAL}"
+            for row in (each.as_row() for each in found.detections):
+                old = sql.execute(f"SELECT late {same}", row).fetchone()
+                sql.execute(f"DELETE {same}", row)
+                rows.append(row | {"late": old[0] if old else row["time_ns"] in late_ns})
             for searched_ns in found.searched_ns:
                 sql.execute(f"DELETE FROM detections WHERE {during}", (station, *searched_ns))
                 for name in found.templates:
                     values = station, *searched_ns, name
                     sql.execute(f"DELETE FROM repeats WHERE {during} AND template = ?", values)
-            places = ", ?" * len(fields(Detection))
-            sql.executemany(f"REPLACE INTO detections ({columns}) VALUES (?, ?{places}, 1)", rows)
+            sql.executemany(f"REPLACE INTO detections ({columns}) VALUES ({_VALUES}, 1)", rows)
             _add_repeats(sql, station, found.repeats)
 
         self._transact(write)
@@ -330,5 +394,5 @@ def _add_repeats(sql: sqlite3.Connection, station: str, repeats: Iterable[Repeat
     return count
 
 
-def _entry(station: str, late: int, *detection: Any) -> CatalogueEntry:
-    return CatalogueEntry(station, bool(late), Detection(*detection))
+def _entry(station: str, late: int, array: str, sites: str, *detection: Any) -> CatalogueEntry:
+    return CatalogueEntry(station, bool(late), Detection(*detection), array, tuple(sites.split()))

@@ -199,7 +199,7 @@ class HealthChecker:
     def _metadata(self, status: StationStatus) -> HealthFinding:
         if self._station.inventory is None:
             return HealthFinding(Level.GOOD, "no inventory")
-        task = status.events if self._station.watch else status.detector
+        task = status.detector
         if task is None or task.metadata_faults is None:
             return NOT_KNOWN
         if task.metadata_faults:

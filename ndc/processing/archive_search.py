@@ -11,15 +11,17 @@ from ndc.archive.history.uptime import union
 from ndc.archive.history.writer import channel_named, is_waveform
 from ndc.archive.reading import Wanted, find
 from ndc.archive.samples import ArchivedSamples, as_received
+from ndc.catalogue.detections import CatalogueEntry
 from ndc.metadata import Metadata
 from ndc.processing.pair_search import NO_COMPONENTS, PairSearch
 from ndc.processing.station_data import StationData
+from ndc.processing.station_detector import as_entry, main_array
 from ndc.processing.stored_array import BLIND_NS, ArrayPlan
 from ndc.processing.stored_array import SETTLING_NS as LIVE_SETTLING_NS
 from ndc.settings import NdcSettings, StationSettings
 from seismology.correlation.search import Search
-from seismology.detection.model import Detection, Repeat
-from seismology.detection.plan import SETTLING_NS, WARM_UP_NS, Stage, plan_detection
+from seismology.detection.model import Repeat
+from seismology.detection.plan import SETTLING_NS, WARM_UP_NS, plan_detection
 from seismology.epochs import within
 from seismology.events import SAME_ONSET_NS, Pair
 from seismology.waveforms.timing import MARGIN_NS, merge_extents, on_even_grid
@@ -51,7 +53,7 @@ class PieceResult:
     """The times of the data that was searched."""
     received_ns: RangeSet = field(default_factory=RangeSet)
     """The times around the span for which the NDC has had data. All, if it does not know."""
-    detections: list[Detection] = field(default_factory=list)
+    detections: list[CatalogueEntry] = field(default_factory=list)
     templates: list[str] = field(default_factory=list)
     repeats: list[Repeat] = field(default_factory=list)
     pairs: list[Pair] = field(default_factory=list)
@@ -60,8 +62,8 @@ class PieceResult:
 
     @property
     def times_ns(self) -> list[int]:
-        """The time of each detection, or of each pair's P."""
-        return [each.time_ns for each in self.detections] + [p.time_ns for p, _ in self.pairs]
+        """The time of each detection, and of each pair's P."""
+        return [e.detection.time_ns for e in self.detections] + [p.time_ns for p, _ in self.pairs]
 
     @property
     def searched_ns(self) -> RangeSet:
@@ -170,10 +172,9 @@ class ArchivePiece:
         """Run the station's detectors over the span. Pieces may be searched side by side."""
         result = PieceResult(self.of.station.name, (self.start_ns, self.end_ns))
         result.received_ns = self.of.received_ns(self.start_ns - HOUR_NS, self.end_ns + HOUR_NS)
+        self._detect(result)
         if self.of.station.watch:
             self._find_pairs(result)
-        else:
-            self._detect(result)
         return result
 
     def _detect(self, result: PieceResult) -> None:
@@ -184,14 +185,19 @@ class ArchivePiece:
         if not any(e.start_ns < self.end_ns and self.start_ns < e.end_ns for e in source.extents):
             return
         try:
-            plan = plan_detection(source.extents, metadata.sensors, metadata.responses)
+            plan = plan_detection(
+                source.extents, metadata.sensors, metadata.responses, station.arrays
+            )
             plan = replace(
                 plan,
-                stages=list(_largest(plan.stages)),
                 recipe=self.of.plan.recipe,
+                is_recipe_for_largest=True,
                 false_alarms_per_day=station.false_alarms_per_day,
             )
-            result.detections = [each for _, each in plan.detect(source, *widened(result.span_ns))]
+            for stage in plan.stages:
+                main = main_array(station, stage.arrays, metadata.sensors)
+                found = replace(plan, stages=[stage]).detect(source, *widened(result.span_ns))
+                result.detections += (as_entry(station, main, each) for each in found)
         except InputError as error:
             result.failures.append(str(error))
             return
@@ -219,12 +225,3 @@ class ArchivePiece:
             result.data_ns |= data_ns
             if not data_ns and data.blocks(*span_ns):
                 result.failures.append(NO_COMPONENTS)
-
-
-def _largest(stages: Sequence[Stage]) -> Iterator[Stage]:
-    """Keep the largest array of each epoch, which is the one that the live detector uses."""
-    taken_ns = RangeSet()
-    for stage in stages:
-        if not taken_ns & stage.times_ns:
-            taken_ns |= stage.times_ns
-            yield stage

@@ -1,21 +1,21 @@
 """The task that detects in one station's frames: live data at once, and back-fill after it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from typing import Any
 
-from ndc.catalogue.detections import Catalogue
+from ndc.catalogue.detections import Catalogue, CatalogueEntry
 from ndc.processing.metadata_check import MetadataCheck
 from ndc.processing.repeats import RepeatSearch
 from ndc.processing.sequencer import Sequencer
+from ndc.processing.station_detector import StationDetector
 from ndc.processing.stored_array import BLIND_NS, SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import NEWEST_RESULT, StoreConsumer
 from ndc.workers.tasks import DETECTOR
 from seismology.arrays.selection import sensors_for
-from seismology.detection.detector import Detector
-from seismology.detection.model import Detection
 from seismology.epochs import Span, epoch_around, within
 from station.channels import ChannelId
 from station.ranges import RangeSet
@@ -39,7 +39,7 @@ _shared_catalogue = cache(Catalogue)
 
 
 class ArrayDetectionTask(StoreConsumer):
-    """Runs the beam and correlation detectors on one array, and stores what they find."""
+    """Runs the beam and correlation detectors on one station, and stores what they find."""
 
     def __init__(
         self,
@@ -64,7 +64,7 @@ class ArrayDetectionTask(StoreConsumer):
             self._repeats.note(*span_ns, 0)
         self._latest_late: tuple[int, int] | None = None  # the data's time, and when it came
         self._advanced_ns: int | None = None
-        self._detector: Detector | None = None
+        self._detector: StationDetector | None = None
         self._reported_from_ns = -(2**63)
         self._epoch_ns: Span = 0, 0
         """The times that the detector's metadata hold for."""
@@ -212,12 +212,13 @@ class ArrayDetectionTask(StoreConsumer):
         self._record(self._array.detect(start_ns - SETTLING_NS, stop_ns), late=True)
         self._late.remove(start_ns, end_ns)
 
-    def _record(self, detections: Iterable[Detection], late: bool = False) -> None:
-        for found in detections:
+    def _record(self, entries: Iterable[CatalogueEntry], late: bool = False) -> None:
+        for entry in entries:
+            found = entry.detection
             is_due = late or found.time_ns >= self._reported_from_ns
-            if is_due and self._catalogue.add(self.station.name, [found], late):
+            if is_due and self._catalogue.add_entries([replace(entry, late=late)]):
                 self._detection_count += 1
-                name, time = self.station.name, iso(found.time_ns)
+                name, time = entry.name, iso(found.time_ns)
                 logger.debug("%s: %s at %s, SNR %.1f", name, found.phase, time, found.snr)
 
     def finish(self) -> None:

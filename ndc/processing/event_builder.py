@@ -14,13 +14,16 @@ from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
 from ndc.catalogue.retention import CatalogueRetention
 from ndc.metadata import Metadata, follow_metadata
+from ndc.processing.corrections import FollowedCorrections
 from ndc.processing.magnitudes import MagnitudeTask
 from ndc.processing.station_data import StationData
 from ndc.settings import NdcSettings
 from seismology.association import Associator, revised
-from seismology.association.associator import LONGEST_SPREAD_NS
+from seismology.association.claims import LONGEST_SPREAD_NS
 from seismology.association.coda import FOLLOWS_WITHIN_NS
+from seismology.detection.model import UNKNOWN_PHASE
 from seismology.events import SAME_ONSET_NS, Event, Onset
+from seismology.reporting_station import ReportingStation
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.followed_file import FollowedFile
@@ -48,10 +51,14 @@ class EventBuilder:
             each.name: StationData(settings, each, self._metadata[each.name].value, disk, problems)
             for each in stations
         }
+        model = self._associator.times.name
+        self._corrections = FollowedCorrections(settings.events.corrections, model, problems)
         self._catalogue = Catalogue(settings.catalogue, read_only=True)
         self._store = EventStore(settings.events.file)
         self._retention = CatalogueRetention(settings, wall_clock)
-        self._magnitudes = MagnitudeTask(self._stations, settings.events.ml_coefficients)
+        self._magnitudes = MagnitudeTask(
+            self._stations, self._source_of, settings.events.ml_coefficients
+        )
         self._three_component = {each.name for each in stations if each.watch}
         self._alert_policy = AlertPolicy(
             Outbox(settings.alerts, wall_clock),
@@ -76,6 +83,7 @@ class EventBuilder:
     def advance(self, now_ns: int, flush: bool) -> bool:
         """Take in new detections and pairs, measure one event, and tell whether there was work."""
         self._follow_metadata(lambda file: file.follow(now_ns))
+        self._corrections.follow(now_ns)
         self._retention.step(now_ns)
         is_busy = self._magnitudes.follow_frames()
         # Live detections go first, since an alert may be waiting for them.
@@ -122,8 +130,10 @@ class EventBuilder:
         if (event := self._store.event(event_id)) is None:
             self._magnitudes.forget(event_id)
             return
-        if (measured := self._magnitudes.measure(event, now_ns, is_finishing)) != event:
-            self._store.save([measured := replace(measured, revision=event.revision + 1)])
+        measured = self._magnitudes.measure(event, now_ns, is_finishing)
+        # An event from a release that gave no reasons stays as it is, unless more has changed.
+        if event not in (measured, replace(measured, missing_magnitudes=())):
+            self._store.save([measured := _as_revision_of(event, measured)])
         self._alert_policy.review([measured])
 
     def review(self, start_ns: int, end_ns: int, now_ns: int, is_reprocessed: bool = False) -> None:
@@ -140,15 +150,18 @@ class EventBuilder:
         pairs = self._store.pairs(first_ns - HOUR_NS, stop_ns)
         held_keys = {onset.key for onset in held}
         pairs = [(p, s) for p, s in pairs if p.time_ns >= first_ns or p.key in held_keys]
+        if corrections := self._corrections.value:
+            pairs = [(corrections.applied(p), corrections.applied(s)) for p, s in pairs]
         onsets += [
             onset
             for onset in held
-            if onset.station.name not in self._three_component
+            if not self._is_from_pair(onset)
             and not fresh.has(onset)
             and not (is_reprocessed and start_ns <= onset.time_ns < end_ns)
         ]
         before = self._onsets(first_ns - FOLLOWS_WITHIN_NS, first_ns)
-        large = {onset.station.name for onset in filter(self._is_from_large_array, onsets)}
+        steered = {each.station.name: each for each in onsets if each.slowness_s_km is not None}
+        large = {name for name, onset in steered.items() if self._is_from_large_array(onset)}
         solutions = self._associator.associate(onsets, pairs, large, before)
         formed = revised(solutions, old, lambda name: bool(self._store.event(name)), is_reprocessed)
         events = self._save(formed, old, now_ns, is_reprocessed)
@@ -159,17 +172,26 @@ class EventBuilder:
     def _onsets(self, start_ns: int, end_ns: int) -> list[Onset]:
         onsets = []
         for entry in self._catalogue.detections(None, start_ns, end_ns):
-            if data := self._stations.get(entry.station):
-                reporting_station = data.reporting_station(entry.detection.time_ns)
-                onsets.append(reporting_station.onset(entry.detection))
+            data = self._stations.get(entry.station)
+            if source := data and data.source_of(entry):
+                onsets.append(source.onset(entry.detection, self._corrections.value))
         return onsets
 
+    def _source_of(self, onset: Onset) -> tuple[StationData, ReportingStation] | None:
+        """Return the station whose data an onset is in, and its array or site that made it."""
+        entry = self._catalogue.first_at(*onset.key, onset.time_ns + 1)
+        if not (data := self._stations.get(entry.station if entry else onset.station.name)):
+            return None
+        source = data.source_of(entry) if entry else data.reporting_station(onset.time_ns)
+        return (data, source) if source else None
+
+    def _is_from_pair(self, onset: Onset) -> bool:
+        is_named = onset.phase != UNKNOWN_PHASE and onset.slowness_s_km is None
+        return is_named and onset.station.name in self._three_component
+
     def _is_from_large_array(self, onset: Onset) -> bool:
-        name = onset.station.name
-        if name in self._three_component or name not in self._stations:
-            return False
-        aperture_km = self._stations[name].reporting_station(onset.time_ns).aperture_km
-        return aperture_km >= self._settings.large_array_km
+        source = None if onset.slowness_s_km is None else self._source_of(onset)
+        return source is not None and source[1].aperture_km >= self._settings.large_array_km
 
     def _save(
         self, formed: Sequence[Event], old: Sequence[Event], now_ns: int, anew: bool
@@ -180,12 +202,18 @@ class EventBuilder:
                 event = self._magnitudes.measure(event, now_ns, anew=anew)
             if earlier != event:
                 self._formed_count += earlier is None
-                changed.append(
-                    event := replace(event, revision=earlier.revision + 1 if earlier else 1)
-                )
+                changed.append(event := _as_revision_of(earlier, event))
             events.append(event)
         self._store.save(changed, withdrawn=unclaimed)
         return events
+
+
+def _as_revision_of(earlier: Event | None, event: Event) -> Event:
+    """Give a changed event its revision. A new reason for a missing magnitude is none."""
+    if earlier is None:
+        return replace(event, revision=1)
+    is_same = replace(earlier, missing_magnitudes=event.missing_magnitudes) == event
+    return replace(event, revision=earlier.revision + (not is_same))
 
 
 class _OnsetIndex:

@@ -20,7 +20,7 @@ class PairSearch:
     def __init__(self, settings: NdcSettings, station: StationSettings, data: StationData) -> None:
         assert station.watch is not None
         self._name, self._data = station.name, data
-        self._region, self._depth_km = station.watch, settings.events.fixed_depth_km
+        self._region, self._depth_km = station.watch, settings.events.usual_depth_km
         self._times = travel_times(find_model(settings.events.model))
         self.reach_ns = reach_ns(self._region, self._times, self._depth_km)
         """How far from a pair's P the samples lie that can change the pair."""

@@ -9,6 +9,7 @@ from framestore.reader import Position
 from ndc.archive.history.day import Day
 from ndc.archive.history.writer import channel_named
 from ndc.archive.samples import ArchivedSamples, as_received
+from ndc.catalogue.detections import CatalogueEntry
 from ndc.metadata import Metadata
 from ndc.settings import NdcSettings, StationSettings
 from ndc.workers.consumer import accepted_blocks
@@ -27,7 +28,7 @@ from station.samples import SampleBlock
 from station.times import DAY_NS, MILLISECOND_NS, SECOND_NS
 
 _RECENT_DATA_NS = 30 * SECOND_NS
-_REPORTING_STATIONS_KEPT = 10
+_REPORTING_STATIONS_KEPT, _GROUPS_KEPT = 10, 256
 
 
 class StationData:
@@ -53,7 +54,13 @@ class StationData:
         self.sensors, self._responses = metadata.sensors, metadata.responses
         self._codes = {(each.channel.site, each.channel.channel) for each in self.sensors}
         self._reporting_stations: list[tuple[range, ReportingStation]] = []
-        self.meter = lru_cache(4)(self._make_meter)
+        self._of_sites = lru_cache(_GROUPS_KEPT)(self._make_of_sites)
+        self.meter = lru_cache(_GROUPS_KEPT)(self._make_meter)
+
+    @property
+    def name(self) -> str:
+        """The station's name in the configuration."""
+        return self._station.name
 
     def new_spans(self) -> RangeSet:
         """Read the next frames to have arrived, and return the times that they cover."""
@@ -89,8 +96,22 @@ class StationData:
         )
         return framed + on_round_rates(list(as_received(archived, history)), start_ns, end_ns)
 
+    def source_of(self, entry: CatalogueEntry) -> ReportingStation | None:
+        """Return the array or site that made a detection, or None if its sites are not listed."""
+        time_ns = entry.detection.time_ns
+        listed = (each for each in self.sensors if each.channel.site in entry.sites)
+        if not entry.sites:
+            return self.reporting_station(time_ns)
+        own = tuple(each for each in listed if each.is_active(time_ns))
+        return self._of_sites(entry.name, own) if own else None
+
+    def _make_of_sites(self, name: str, sensors: Sequence[Sensor]) -> ReportingStation:
+        # A site of the same code in another network may be anywhere.
+        own = [s for s in sensors if s.channel.network == self._station.network_of(s.channel.site)]
+        return ReportingStation.of(name, [s for s in own if s.is_vertical] or own or sensors)
+
     def reporting_station(self, time_ns: int) -> ReportingStation:
-        """Return the station as events see it on the day and in the epoch of a time.
+        """Return the main array as events see it on the day and in the epoch of a time.
 
         It is made of the sensors that send data, since an inventory may list a whole network.
         """

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from framestore import FrameReader, StoredFrame
+from ndc.catalogue.detections import CatalogueEntry
 from ndc.metadata import Metadata
+from ndc.processing.station_detector import StationDetector
 from ndc.settings import StationSettings
 from ndc.workers.consumer import accepted_blocks
-from seismology.arrays.selection import find_arrays, sensors_for
+from seismology.arrays.grouping import is_among
+from seismology.arrays.selection import sensors_for
 from seismology.beams.recipe import Recipe, read_recipe
 from seismology.correlation.templates import Template, read_template_folder
-from seismology.detection.detector import Detector
 from seismology.detection.floating_thresholds import MEMORY_S
-from seismology.detection.model import Detection
+from seismology.detection.network import usable_arrays
 from seismology.epochs import by_epoch
 from station.errors import InputError
 from station.metadata.geometry import Sensor
@@ -45,7 +47,7 @@ class ArrayPlan:
 
 
 class StoredArray:
-    """One array's samples in the frame store, and detectors to run on them."""
+    """One station's samples in the frame store, and detectors to run on them."""
 
     def __init__(
         self,
@@ -83,23 +85,28 @@ class StoredArray:
         frames = self._reader.between(start_ns, end_ns)
         return [block for stored in frames for block in self.blocks_of(stored)]
 
-    def make_detector(self, sensors: Sequence[Sensor]) -> Detector | None:
-        """Make a detector for some sensors, or report why they make no array and return None."""
+    def make_detector(self, sensors: Sequence[Sensor]) -> StationDetector | None:
+        """Make a detector for some sensors, or report why none can be used and return None."""
         try:
-            array = find_arrays(sensors).arrays[0].with_responses(self.responses)
-            if array.why_no_direction or array.equalisers.unmatched:
-                self._problems.report("no array", array.description)
-            return Detector(array, self.plan.recipe, self._station.false_alarms_per_day)
+            found = usable_arrays(sensors, self._station.arrays).arrays
+            arrays = [each.with_responses(self.responses) for each in found]
+            for array in (each for each in arrays if not each.is_single_site):
+                if array.why_no_direction or array.equalisers.unmatched:
+                    self._problems.report("no array", array.description)
+            for name, sites in self._station.arrays.items():
+                if not any(is_among(each.channel.site, sites) for each in self.sensors):
+                    self._problems.report("no array", f"arrays: no listed site belongs to {name}")
+            return StationDetector(self._station, arrays, self.sensors, self.plan.recipe)
         except InputError as error:
             cause = error if sensors else "no vertical channel of the inventory is in the data"
             self._problems.report("no array", f"{cause}; nothing is detected in this data")
             return None
 
-    def detect(self, start_ns: int, end_ns: int) -> list[Detection]:
+    def detect(self, start_ns: int, end_ns: int) -> list[CatalogueEntry]:
         """Return the arrivals from `start_ns` up to `end_ns`, each measured in its own epoch."""
-        found: list[Detection] = []
+        found: list[CatalogueEntry] = []
         stored = self.blocks_between(start_ns - self.warm_up_ns, end_ns + SETTLING_NS)
         for blocks in by_epoch(self.sensors, stored):
             if detector := self.make_detector(sensors_for(self.sensors, blocks)):
                 found += detector.feed(blocks, end_ns + SETTLING_NS) + detector.finish()
-        return [detection for detection in found if start_ns <= detection.time_ns < end_ns]
+        return [each for each in found if start_ns <= each.detection.time_ns < end_ns]

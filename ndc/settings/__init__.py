@@ -65,12 +65,17 @@ class StationSettings(Settings):
     """
     recipe: ConfigPath | None = None
     """The beams, as a CSV file or `"spits-1992"`. By default they are made to fit the array."""
+    arrays: dict[Name, Annotated[list[str], Field(min_length=1)]] = {}
+    """The sites of named arrays and subarrays, as in `{ NB2 = ["NB2*"] }`.
+
+    Other sites are grouped by their geometry.
+    """
     false_alarms_per_day: Annotated[float, Field(ge=1, le=2000)] | None = None
     """Lets the thresholds follow the noise, so that it causes about this many detections."""
     templates: ConfigFolder | None = None
     """A folder of known events, whose repeats are found by correlation."""
     watch: Region | None = None
-    """For one three-component site in place of an array, the region in which to find events."""
+    """For a lone three-component site, the region in which its P and S alone make an event."""
     gather_p_snr: Annotated[float, Field(gt=0)] | None = None
     """This station's own value for `gather_p_snr` of `[alerts]`. NORSAR used 30 at SPITS."""
     accept: list[Literal["unsigned", "unknown_key"]] = []
@@ -90,8 +95,8 @@ class StationSettings(Settings):
     @model_validator(mode="after")
     def _check_references(self) -> Self:
         require_unique("forward: the name", (each.name for each in self.forward))
-        for key in ("recipe", "false_alarms_per_day", "templates", "watch"):
-            if getattr(self, key) is not None and self.inventory is None:
+        for key in ("recipe", "false_alarms_per_day", "templates", "watch", "arrays"):
+            if getattr(self, key) and self.inventory is None:
                 raise ValueError(
                     f'{key} needs the sensors\' places; add inventory = "stations.xml"'
                 )
@@ -147,6 +152,8 @@ class NdcSettings(Settings):
     def _check_names(self) -> Self:
         # Each name is a folder, and some file systems ignore case.
         require_unique("station: the name", (each.name.upper() for each in self.stations))
+        others = (name for each in self.stations for name in each.arrays if name != each.name)
+        require_unique("arrays: the name", [*(each.name for each in self.stations), *others])
         return self
 
     def station_named(self, name: str) -> StationSettings:

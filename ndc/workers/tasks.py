@@ -22,6 +22,6 @@ class TaskSpec:
 
 
 ARCHIVE = TaskSpec("archive", lambda station: True)
-DETECTOR = TaskSpec("detector", lambda station: bool(station.inventory and not station.watch))
+DETECTOR = TaskSpec("detector", lambda station: bool(station.inventory))
 EVENTS = TaskSpec("events", lambda station: bool(station.watch), after=DETECTOR.name)
 TASKS = ARCHIVE, DETECTOR, EVENTS

@@ -255,7 +255,7 @@ class View:
         found = entry.detection
         return [
             f"{to_datetime(found.time_ns):%H:%M:%S.%f}"[:-4],
-            *[entry.station] * self._is_network,
+            *[entry.name] * self._is_network,
             found.phase,
             f"SNR {found.snr:.1f}",
             "below" if found.backazimuth_deg is None else f"{found.backazimuth_deg:.0f}°",

@@ -28,9 +28,13 @@ _DOWNLOAD_BEFORE_NS, _DOWNLOAD_AFTER_NS = MINUTE_NS, 2 * MINUTE_NS
 
 def find_detection(sources: Sources, options: Options) -> CatalogueEntry:
     """Return the detection that an address names. Its time may be cut short, down to the second."""
-    name, time_ns = station_named(sources, options["name"]).name, released_time_ns(options["time"])
-    # A station's detections are more than a second apart, so this finds at most one.
-    for entry in sources.detections(name, time_ns, time_ns + SECOND_NS):
+    name, time_ns = options["name"], released_time_ns(options["time"])
+    # An array's detections are more than a second apart, so there is at most one.
+    entry = sources.first_detection(name, time_ns, time_ns + SECOND_NS)
+    if entry is None:
+        name = station_named(sources, name).name
+        entry = sources.first_detection(name, time_ns, time_ns + SECOND_NS)
+    if entry and entry.station in sources.stations:
         return entry
     raise Refusal(f"{name} has no detection at {exact_iso(time_ns)}", 404)
 
@@ -44,7 +48,7 @@ def detection_window(entry: CatalogueEntry) -> TimeWindow:
 def detection_view(sources: Sources, options: Options) -> dict[str, Any]:
     """Return the values for the template of a detection, with the events that it belongs to."""
     entry = find_detection(sources, options)
-    key = entry.station, entry.detection.time_ns
+    key = entry.name, entry.detection.time_ns
     with sources.event_store() as store:
         nearby = store.touching(key[1], key[1] + 1)
     return {
@@ -83,7 +87,8 @@ class DetectionPlots:
         if (metadata := sources.metadata(station)) is None:
             raise Refusal("no plot can be made: the station has no inventory", 404)
         window = TimeWindow(time_ns - evidence.BEFORE_NS, time_ns + evidence.AFTER_NS)
-        codes = {(each.channel.site, each.channel.channel) for each in metadata.sensors}
+        sensors = [s for s in metadata.sensors if s.channel.site in entry.sites or not entry.sites]
+        codes = {(each.channel.site, each.channel.channel) for each in sensors}
         channels = channels_of(sources, station, window)
         wanted = [exactly(each, *window) for each in channels if (each.site, each.channel) in codes]
         if not (stored := [run for holding in sources.find(wanted) for run in holding.runs()]):
@@ -92,12 +97,13 @@ class DetectionPlots:
         try:
             return evidence.detection_png(
                 on_round_rates(stored, *window),
-                metadata.sensors,
+                sensors,
                 entry.detection,
                 recipe,
                 metadata.responses.of,
-                station.name,
+                entry.name,
                 is_narrow,
+                is_one_array=bool(entry.sites),
             )
         except InputError as error:
             raise Refusal(f"no plot can be made: {error}", 404) from None

@@ -64,7 +64,7 @@ def event_ims(sources: Sources, options: Options) -> Download:
 def event_waveforms(sources: Sources, options: Options) -> Download:
     """Return the waveforms of every station that has an arrival in an event."""
     event = find_event(sources, options)
-    names = {each.onset.station.name for each in event.arrivals} & sources.stations.keys()
+    names = {own.name for each in event.arrivals if (own := sources.station_of(each.onset))}
     window = event_window(event)
     return _miniseed(sources, event.id, _waveforms_of(sources, names, window), window)
 

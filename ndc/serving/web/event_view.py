@@ -14,8 +14,10 @@ from ndc.serving.web.addresses import Options, TimeWindow, option
 from ndc.serving.web.charts import TimeMark, time_marks
 from ndc.serving.web.event_maps import event_maps
 from ndc.serving.web.station_channels import channels_of
+from ndc.settings import StationSettings
 from ndc.sources import Sources
 from seismology.earth.sphere import Points
+from seismology.event_text import magnitude_notes
 from seismology.events import KM_PER_DEG, Arrival, Event, Place
 from seismology.waveforms.passband import Passband
 from station.channels import ChannelId
@@ -58,11 +60,11 @@ def event_view(sources: Sources, options: Options) -> dict[str, Any]:
     event = find_event(sources, options)
     option(options, "band", traces.read_band)
     onsets, window = [arrival.onset for arrival in event.arrivals], event_window(event)
-    keys = (each.key for each in onsets if each.station.name in sources.stations)
     return {
         "event": event,
         "maps": event_maps(event.origin, frozenset(each.station for each in onsets)),
-        "detected": {key for key in keys if sources.detections(*key, key[1] + 1)},
+        "detected": {o.key for o in onsets if sources.first_detection(*o.key, o.time_ns + 1)},
+        "magnitude_notes": magnitude_notes(event),
         "window": window,
         "band": options.get("band"),
         "is_whole": time.time_ns() > window.end_ns + _ARCHIVED_AFTER_NS,
@@ -105,13 +107,15 @@ def _picks(sources: Sources, arrivals: Sequence[Arrival], options: Options) -> S
     window = _in_whole_seconds(start_ns, end_ns)
     marks = time_marks(((each.onset.time_ns, each.phase) for each in arrivals), window)
     picks = StationPicks(place.name, arrivals[0].distance_deg, window, marks)
-    if place.name not in sources.stations:
+    if not (station := sources.station_of(arrivals[0].onset)):
         picks.cause = "it is not a station of this NDC"
         return picks
     usual = _REGIONAL_BAND if picks.distance_deg < _REGIONAL_DEG else _TELESEISMIC_BAND
     band = option(options, "band", traces.read_band) if "band" in options else usual
     best_missing_ns = window.length_ns
-    for off_centre_km, channels in _instruments(sources, place, window)[:_MOST_SITES_TRIED]:
+    for off_centre_km, channels in _instruments(sources, station, place, window)[
+        :_MOST_SITES_TRIED
+    ]:
         runs = [traces.read_runs(sources, each, window, band) for each in channels]
         missing_ns = traces.gaps_in(runs[0], window).size
         # A dead site is as little use as a missing one.
@@ -131,13 +135,12 @@ def _picks(sources: Sources, arrivals: Sequence[Arrival], options: Options) -> S
 
 
 def _instruments(
-    sources: Sources, centre: Place, window: TimeWindow
+    sources: Sources, station: StationSettings, centre: Place, window: TimeWindow
 ) -> list[tuple[float | None, list[ChannelId]]]:
     """Return each instrument's distance from a station's centre and its channels, vertical first.
 
     The nearest come first, and of those at one site the one with the highest rate.
     """
-    station = sources.stations[centre.name]
     sensors, found = sources.sensors(station), []
     heard = sources.history(station).between(*window).spans
     channels = channels_of(sources, station, window)
