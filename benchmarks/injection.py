@@ -1,13 +1,12 @@
 """Synthetic waves added to real noise."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from scipy import fft, signal
 
+from benchmarks.measuring import reference_data
 from seismology.arrays.steering import delays_s
 from seismology.numerics import Floats
 from seismology.waveforms.files import read_waveforms
@@ -19,8 +18,7 @@ from station.times import SECOND_NS
 
 def real_verticals(name: str, sites: str = "") -> tuple[list[SampleBlock], list[Sensor]]:
     """One block for each sensor of a reference recording whose site begins with one of `sites`."""
-    root = Path(os.environ.get("ARRAYSTATION_REFERENCE_DATA", "../shared/data"))
-    folder = root / "arrays" / name
+    folder = reference_data() / "arrays" / name
     sensors = {s.channel: s for s in read_sensors(folder / "stations.xml") if s.is_vertical}
     blocks = [
         block

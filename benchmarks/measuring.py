@@ -9,6 +9,10 @@ from sim.noise import SeededNoise
 from station.metadata.spits import spits_sensors
 
 
+def reference_data() -> Path:
+    return Path(os.environ.get("ARRAYSTATION_REFERENCE_DATA", "../shared/data"))
+
+
 def spits_noise(seed: int = 1) -> SeededNoise:
     return SeededNoise({sensor.channel: sensor.rate_hz for sensor in spits_sensors()}, seed)
 

@@ -1,20 +1,20 @@
 """How a slowness table from the first half of the ISC's readings at SPITS does on the second.
 
-python -m benchmarks.spits_directions REFERENCE_DATA
+python -m benchmarks.spits_directions
 """
 
-import sys
 from pathlib import Path
 
+from benchmarks.measuring import reference_data
 from seismology.corrections.fitting import fit_corrections
 from seismology.corrections.from_arrivals import read_arrivals
 from seismology.corrections.readings import BiasReadings
 from seismology.corrections.scoring import DirectionScore, score_corrections
 
 
-def second_half_score(reference_data: Path) -> DirectionScore:
+def second_half_score(data: Path) -> DirectionScore:
     """Fit on the earlier half of the arrivals, and score on the later."""
-    path = reference_data / "arrays" / "spits_directions" / "arrivals.csv"
+    path = data / "arrays" / "spits_directions" / "arrivals.csv"
     readings = sorted(read_arrivals(path, "SPITS"), key=lambda each: each.onset.time_ns)
     half = len(readings) // 2
     corrections, _ = fit_corrections(BiasReadings(readings[:half]), "ak135")
@@ -22,9 +22,7 @@ def second_half_score(reference_data: Path) -> DirectionScore:
 
 
 def main() -> None:
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    score = second_half_score(Path(sys.argv[1]))
+    score = second_half_score(reference_data())
     print(
         f"{score.count} arrivals: a median {score.misfit_before_s_km} s/km off before and "
         f"{score.misfit_after_s_km} after; {score.inside_before_percent} % in the 90 % region "

@@ -16,7 +16,8 @@ from station.times import SECOND_NS, from_datetime
 def detect_recording(blocks, sensors):
     """Each detection with the name of its array."""
     source = InMemory(blocks)
-    return list(plan_detection(source.extents, sensors).detect(source, -(2**63), 2**63))
+    found = plan_detection(source.extents, sensors).detect(source, -(2**63), 2**63)
+    return [(array.name, detection) for array, detection in found]
 
 
 def load(reference_data, name, file=""):
@@ -99,8 +100,8 @@ def test_two_arrays_in_one_file(reference_data):
 def test_regional_p_and_s_that_are_incoherent_across_noa(reference_data):
     blocks, sensors, _ = load(reference_data, "noa_2021_bitdalsvatnet", "window_1740.mseed")
     findings = detect_recording(around(blocks, "2021-01-05T17:42:17Z", 60, 60), sensors)
-    stages = plan_detection(InMemory(blocks).extents, sensors).stages
-    (noa,) = [stage.array for stage in stages if not stage.array.why_no_direction]
+    arrays = plan_detection(InMemory(blocks).extents, sensors).arrays
+    (noa,) = [array for array in arrays if not array.why_no_direction]
     assert len(noa.verticals) == 35
     findings = [each for each in findings if each[0] == noa.name]
     # The subarrays see this event between 226 and 241 degrees.

@@ -47,7 +47,9 @@ def test_one_vertical_seismometer_per_site_with_its_horizontals():
         *(replace(renamed(s, channel="LHZ"), rate_hz=Fraction(1)) for s in VERTICALS),
     ]
     assert Detector(others + SPITS).channels == {sensor.channel for sensor in [*SPITS, others[2]]}
-    assert len(find_arrays(others + SPITS).left_out) == len(others) - 1
+    selection = find_arrays(others + SPITS)
+    assert [each.name for each in selection.arrays[1:]] == ["FAR", "NULL"]
+    assert len(selection.left_out) == len(others) - 3
 
 
 @pytest.mark.parametrize(

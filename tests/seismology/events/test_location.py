@@ -6,6 +6,7 @@ import pytest
 from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 
+from seismology.earth.ellipticity import ellipticity_s
 from seismology.earth.layers import AK135, find_model
 from seismology.earth.phases import NUMBERS, standard_name, usable_data
 from seismology.earth.sphere import Points
@@ -41,7 +42,9 @@ def traced(source, distances_deg, phases="PS", depth_km=0):
         )
         for phase in phases:
             ray = EARTH.get_travel_times(depth_km, distance_deg, FIRST[phase])[0]
-            onsets.append(Onset(place, T0 + seconds_to_ns(ray.time), phase))
+            path_deg = np.array(distance_deg), np.array(azimuth_deg)
+            flattening_s = ellipticity_s(NUMBERS[phase], Points.at(*source), depth_km, path_deg)
+            onsets.append(Onset(place, T0 + seconds_to_ns(ray.time + flattening_s), phase))
     return onsets
 
 

@@ -12,7 +12,7 @@ from benchmarks.association import run
 from seismology.association import Associator
 from seismology.event_search import find_events
 from seismology.events import AmplitudeReading, Onset, Place, StationMagnitude
-from seismology.magnitudes import AmplitudeMeter, MagnitudeWindow
+from seismology.magnitudes import AmplitudeMeter, MagnitudeWindow, NoReading
 from seismology.magnitudes.scales import _of_network, _value
 from seismology.responses import Responses
 from seismology.settings import EventSettings, Region
@@ -52,13 +52,17 @@ def test_ilar_alone_places_the_2017_test_and_has_no_response(reference_data):
     (event,) = events_in(around(folder, "2017-09-03T03:39:05", 120, 200), folder / "stations.xml")
     assert km_from(event, 41.3013, 129.0741) < 1000
     assert event.magnitudes == ()
+    assert "known gain" in dict(event.missing_magnitudes)["mb"]
 
 
-def test_yka_gives_both_mb_values_and_obspy_agrees_on_the_amplitude(reference_data):
+def test_yka_gives_the_depth_and_both_mb_values_and_obspy_agrees_on_the_amplitude(reference_data):
     folder = reference_data / "arrays" / "yka_2012_okhotsk"
     (event,) = events_in(around(folder, "2012-08-14T03:07:51", 120, 450), folder / "stations.xml")
     early, late = event.magnitudes
-    assert (early.kind, late.kind) == ("mb", "mb120") and 6 < early.value < late.value < 7.7
+    assert (early.kind, late.kind) == ("mb", "mb120") and 5.8 < early.value < late.value < 7.7
+    assert event.origin.depth_km == pytest.approx(583, abs=40)
+    assert km_from(event, 49.8, 145.064) < 250
+    assert dict(event.missing_magnitudes)["Ms"] == "the source is deeper than 60 km"
     reading = late.stations[0].reading
     start = obspy.UTCDateTime(ns=reading.start_ns)
     stream = obspy.read(folder / "waveforms.mseed", starttime=start - 60, endtime=start + 150)
@@ -172,7 +176,7 @@ def test_a_known_wave_is_read_in_nanometres(tmp_path, kind, period_s):
     cut = replace(block, samples=block.samples.clip(-1100, 1100))
     assert meter_of(tmp_path, [cut]).read(window).clipped_channels == ("X.A..BHZ",)
     without_shape = meter_of(tmp_path, [block], is_flat=False).read(window)
-    assert (without_shape is None) == (kind in ("ML", "Ms"))
+    assert isinstance(without_shape, NoReading) == (kind in ("ML", "Ms"))
 
 
 def test_the_formulas_and_a_clipped_stations_part_in_the_median():
@@ -181,6 +185,7 @@ def test_the_formulas_and_a_clipped_stations_part_in_the_median():
         return _value(reading, distance_deg, depth_km, SETTINGS.ml_coefficients)
 
     assert value("mb", 1, 50, 40) == pytest.approx(3 + 3.44)
+    assert [value("mb", 1, 40, 600), value("mb", 1, 12, 0)] == pytest.approx([5.57, 6.55])
     assert value("Ms", 20, 100, 0) == pytest.approx(1.699 + 3.32 + 0.3, abs=1e-3)
     assert value("ML", 1, 100 / 111.195, 0) == pytest.approx(3 + 2.22 + 0.189 - 2.09)
     for sound, clipped, expected in [([7.5], [7.0], "mb 7.5"), ([6.0], [7.0, 7.2], "mb >7.0")]:
