@@ -28,6 +28,8 @@ _GUARDS_S = 0.1, 0.4
 _REACH_S_KM, _REACH_S = 0.2, 2.0
 _LEAP_IN_POWER = 2.0
 _DISTINCT_ERRORS = 3.0
+# A leap sooner than this is one pulse growing, and a small turn before it says little.
+_OWN_GROWTH_S = 1.0
 # A wave that is scattered near the array stays within these of the direct one.
 _SCATTERED_S_KM, _SAME_SIDE_DEG, _MOST_GAIN = 0.1, 45.0, 100.0
 
@@ -70,7 +72,7 @@ def find_first_arrival(
         if found := _wave_before(later, excerpt, *bounds):
             if found.wave.is_unlike(first.wave, _DISTINCT_ERRORS):
                 first, strongest = found, later
-            else:
+            elif leap - found.onset >= grid.samples(_OWN_GROWTH_S):
                 first = replace(first, wave=first.wave.covering(found.wave))
     # Or both may be the later wave's.
     if found := _wave_before(first, excerpt, *bounds):
