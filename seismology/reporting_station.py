@@ -17,8 +17,6 @@ from station.metadata.geometry import Sensor, aperture_km
 # error in each part of the slowness vector is fitted to the ISC's back-azimuths at seven arrays.
 _BIAS_S_KM_AT_1_KM, _BIAS_EXPONENT = 0.048, -0.7
 _BIAS_LIMITS_S_KM = (0.007, 0.06)
-# The rest changes with the frequency and the phase.
-_REPEATABLE = 0.9
 _USUAL_TIME_ERROR_S = 0.3
 _LEAST_TIME_ERROR_S = 0.1
 
@@ -86,5 +84,5 @@ class ReportingStation:
             found.slowness_s_km,
             error_s_km,
             found.snr,
-            bias_share=round(_REPEATABLE * (bias_s_km / error_s_km) ** 2, 2),
+            bias_share=round((bias_s_km / error_s_km) ** 2, 2),
         )

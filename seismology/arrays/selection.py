@@ -59,7 +59,7 @@ def find_arrays(sensors: Sequence[Sensor], declared: Declared | None = None) -> 
     in_order = sorted(sensors, key=lambda sensor: sensor.channel)
     others = [sensor for sensor in in_order if not _is_vertical_seismometer(sensor)]
     left_out: dict[ChannelId, str] = {}
-    arrays = []
+    arrays: list[Array] = []
     for group in group_sites(list(filter(_is_vertical_seismometer, in_order)), declared or {}):
         parts = tuple(_array(part, others, {}) for part in group.parts)
         array = _array(group.sensors, others, left_out)

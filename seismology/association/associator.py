@@ -13,6 +13,7 @@ from seismology.association.beams import Hypothesis, best_hypothesis
 from seismology.association.claims import OnsetClaims
 from seismology.association.depth import with_depth
 from seismology.association.evidence import OnsetPool
+from seismology.association.known_solutions import KnownSolutions
 from seismology.association.later_phases import with_depths
 from seismology.association.lone import from_pair, from_slowness
 from seismology.detection.model import INFRASOUND_PHASE, UNKNOWN_PHASE
@@ -42,6 +43,7 @@ class Associator:
         self._settings = settings
         usual = _USUAL_EVIDENCE if station_count > 1 else _USUAL_EVIDENCE_ALONE
         self._least_evidence = usual if settings.least_evidence is None else settings.least_evidence
+        self._known = KnownSolutions(self.times)
         self._beamed = lru_cache(4096)(self._beam)
         self._deepened = lru_cache(256)(partial(with_depth, times=self.times))
 
@@ -104,7 +106,7 @@ class Associator:
         if len(onsets) < 2:
             return None
         pool, depth_km = OnsetPool(onsets, shadows, self.times), self._settings.usual_depth_km
-        found = best_hypothesis(pool, self.times, depth_km, self._least_evidence)
+        found = best_hypothesis(pool, self._known, depth_km, self._least_evidence)
         # Alone, a three-component station is judged by its rating.
         used = [each.onset for each in found.solution.arrivals] if found else []
         has_support = len({o.station for o in used}) > 1 or any(o.slowness_s_km for o in used)

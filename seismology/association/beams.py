@@ -19,12 +19,13 @@ from seismology.association.evidence import (
     expected,
     sources_per_km2_s,
 )
+from seismology.association.known_solutions import KnownSolutions
 from seismology.association.rivals import allowing_for
 from seismology.earth.phases import NUMBERS
 from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes, slowness_error_s_deg
 from seismology.events import KM_PER_DEG
-from seismology.location import NotLocatableError, Solution, refine
+from seismology.location import NotLocatableError, Solution
 from seismology.location.locator import WIDEST_KM
 from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
@@ -51,13 +52,13 @@ class Hypothesis:
 
 
 def best_hypothesis(
-    pool: OnsetPool, times: TravelTimes, depth_km: float, least_evidence: float
+    pool: OnsetPool, known: KnownSolutions, depth_km: float, least_evidence: float
 ) -> Hypothesis | None:
     """Return the best event that includes the pool's first onset, the seed.
 
     There is none unless it has two onsets or more, and at least `least_evidence`.
     """
-    nodes, chances = _grid(pool, times, depth_km)
+    nodes, chances = _grid(pool, known.times, depth_km)
     if not len(chances):
         return None
     evidence = pool.evidence(nodes)
@@ -65,15 +66,16 @@ def best_hypothesis(
     readings: dict[tuple[object, ...], Hypothesis] = {}
     tried = set[bytes]()
     # Cells are coarse, so the second best way to read the onsets may turn out the better.
+    lowest = max(least_evidence - 5, totals.max() - 3)
     for node in np.argsort(-totals)[:40]:
-        if totals[node] < least_evidence - 5 or len(tried) == _TRIAL_NODES:
+        if totals[node] < lowest or len(tried) == _TRIAL_NODES:
             break
         rows = pool.choose(evidence[:, node])
-        if len(rows) < 2 or rows.tobytes() in tried or totals[node] < totals.max() - 3:
+        if len(rows) < 2 or rows.tobytes() in tried:
             continue
         tried.add(rows.tobytes())
         time_ns = pool.onsets[0].time_ns + seconds_to_ns(nodes.times_s[node])
-        found = _settle(pool, rows, times, (nodes.places.pick(int(node)), time_ns, depth_km))
+        found = _settle(pool, rows, known, (nodes.places.pick(int(node)), time_ns, depth_km))
         if found and found.evidence >= least_evidence:
             reading = tuple((each.onset.key, each.phase) for each in found.solution.arrivals)
             if reading not in readings or found.evidence > readings[reading].evidence:
@@ -83,7 +85,8 @@ def best_hypothesis(
     *others, best = sorted(readings.values(), key=lambda each: each.evidence)
     rivals = [(each.solution.origin, math.exp(each.evidence - best.evidence)) for each in others]
     origin = allowing_for(best.solution.origin, rivals)
-    if origin.ellipse.major_km > max(WIDEST_KM):
+    has_direction = any("A" in each.defining for each in best.solution.arrivals)
+    if origin.ellipse.major_km > min(WIDEST_KM) and not has_direction:
         return None
     return replace(best, solution=replace(best.solution, origin=origin))
 
@@ -116,14 +119,14 @@ def _grid(pool: OnsetPool, times: TravelTimes, depth_km: float) -> tuple[Nodes, 
 
 
 def _settle(
-    pool: OnsetPool, rows: NDArray[np.intp], times: TravelTimes, start: tuple[Points, int, float]
+    pool: OnsetPool, rows: NDArray[np.intp], known: KnownSolutions, start: tuple[Points, int, float]
 ) -> Hypothesis | None:
     """Locate the chosen onsets and gather them anew, until the choice stops changing."""
     for attempt in range(_GATHERINGS):
         onsets = [pool.onsets[each] for each in pool.onset_of[rows]]
         phases = [PHASES[each] for each in pool.phase_of[rows]]
         try:
-            solution = refine(onsets, phases, times, start)
+            solution = known.refine(onsets, phases, start)
         except NotLocatableError:
             return None
         origin = solution.origin

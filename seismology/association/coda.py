@@ -18,7 +18,7 @@ FOLLOWS_WITHIN_NS = 2 * MINUTE_NS
 
 _P_CODA_NS, _SAME_RUPTURE_NS = 30 * SECOND_NS, 20 * SECOND_NS
 # A coda gives ever fewer detections: about this many each time its age grows by a factor e.
-_PER_LOG_AGE, _MOST_PER_S = 0.5, 0.05
+_PER_LOG_AGE, _MOST_PER_S = 0.35, 0.05
 _GREAT_SNR = 50
 _SCATTER_DEG, _WIDEST_DEG = 8.0, 60.0
 _ALIKE_S_KM, _ERRORS_APART = 0.07, 2.5

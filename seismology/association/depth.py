@@ -6,6 +6,7 @@ onsets are as these phases than as coda.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -87,8 +88,10 @@ def with_depth(solution: Solution, free: Sequence[Onset], times: TravelTimes) ->
         named.update(_named(later, odds[:-1, :, row, column]))
     kinds = set(named.values())
     tells_depth = kinds & {"pP", "sP"} or (len(kinds) > 1 and depth_km > _SHALLOWER[0][2])
+    # Chance onsets make a different phase at each station.
+    counts = Counter([*named.values(), *(onset.station for onset in named)])
     chances = special.softmax(log_odds)
-    if chances[is_alike].sum() < _LIKELY or len(named) < 2 or not tells_depth:
+    if chances[is_alike].sum() < _LIKELY or max(counts.values(), default=0) < 2 or not tells_depth:
         return solution
     if not (deep := _relocated(solution, firsts[0], named, (places.pick(column), depth_km), times)):
         return solution

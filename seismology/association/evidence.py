@@ -38,7 +38,7 @@ _CLUTTER_S_DEG = 17.0
 _MARGINAL_SNR = 5.0
 # An array's bias is large from some directions and small from others. So many waves are spared so
 # much of its variance.
-_UNBIASED, _SPARED = 0.6, 0.95
+_UNBIASED, _SPARED = 0.8, 0.87
 # Strong detections are rarer than marginal ones, but only within these limits.
 _RARITY = (0.05, 2.0)
 # Sources that can be seen: so many near a station, thinning out, and so many anywhere.
@@ -46,8 +46,6 @@ _NEAR_PER_S, _ANYWHERE_PER_S = 100 / 86_400, 400 / 86_400
 _NEAR_KM = (30, 1500)
 _EARTH_KM2 = 5.1e8
 _S_WITHOUT_P, _SILENT_THOUGH_NEARER, _MUCH_NEARER = -1.5, -2.0, 0.8
-_TELESEISMIC_DEG, _MOST_FOR_TELESEISM = (22, 90), -3.0
-_THRESHOLD_SNR, _SNR_SCATTER, _LEAST_MISSED = 4.0, 1.0, 0.1
 _P_WITHOUT_S, _S_IS_LARGER_DEG = -1.0, 6
 _PG_WITHOUT_PN, _CROSSOVER_DEG = -0.7, 1.5
 ROOT_TAU = math.sqrt(math.tau)
@@ -115,24 +113,21 @@ class OnsetPool:
         distances_deg, azimuths_deg = nodes.places.towards(self._stations)
         backazimuths_deg = self._stations.towards(nodes.places)[1]
         travel_s, slownesses = expected(self._times, distances_deg[:, None], nodes.depth_km)
-        errors_s = self._times.error_s(_NUMBERS[:, None], travel_s)
+        variances_s2 = self._times.error_s(_NUMBERS[:, None], travel_s) ** 2
         blur_deg = np.zeros_like(distances_deg)
         if nodes.cells is not None:
             along_deg, across_deg, seed_azimuths_deg, seed_slownesses = nodes.cells
             angle = np.radians(azimuths_deg - seed_azimuths_deg)[:, None]
-            errors_s = np.sqrt(
-                errors_s**2
-                + ((slownesses * np.cos(angle) - seed_slownesses) * along_deg) ** 2
-                + (slownesses * np.sin(angle) * across_deg) ** 2
-            )
-            blur_deg = np.degrees(
-                np.hypot(along_deg * np.sin(angle[:, 0]), across_deg * np.cos(angle[:, 0]))
-                / np.maximum(distances_deg, 0.01)
-            )
+            cosine, sine = np.cos(angle), np.sin(angle)
+            variances_s2 += ((slownesses * cosine - seed_slownesses) * along_deg) ** 2
+            variances_s2 += (slownesses * (sine * across_deg)) ** 2
+            width_deg = np.sqrt((along_deg * sine[:, 0]) ** 2 + (across_deg * cosine[:, 0]) ** 2)
+            blur_deg = np.degrees(width_deg / np.maximum(distances_deg, 0.01))
         slots = self._station_of, self.phase_of
         late_s = self._values[0, :, None] - nodes.times_s - travel_s[slots]
-        errors_s = np.hypot(errors_s[slots], self._values[1, :, None])
-        rows, columns = np.nonzero(abs(late_s) < WILD_DEVIATION * errors_s)
+        variances_s2 = variances_s2[slots] + self._values[1, :, None] ** 2
+        rows, columns = np.nonzero(late_s**2 < WILD_DEVIATION**2 * variances_s2)
+        errors_s = np.sqrt(variances_s2[rows, columns])
         station, phase = self._station_of[rows], self.phase_of[rows]
         _, _, azimuth, azimuth_error, slowness, slowness_error, snr, spared = self._values[:, rows]
         scatter_deg = BACKAZIMUTH_ERRORS_DEG[_NUMBERS[phase]]
@@ -151,7 +146,7 @@ class OnsetPool:
             widest=2 * WILD_DEVIATION,
         )
         evidence[rows, columns] = (
-            _against_chance(late_s[rows, columns], errors_s[rows, columns], 1 / CLUTTER_PER_S)
+            _against_chance(late_s[rows, columns], errors_s, 1 / CLUTTER_PER_S)
             + np.logaddexp(biased + math.log(1 - _UNBIASED), unbiased + math.log(_UNBIASED))
             - np.log(commonness(snr) + self._shadows[rows])
             + _UNUSUAL[phase] * (distances_deg[station, columns] > _FAR_DEG)
@@ -177,10 +172,7 @@ class OnsetPool:
         distances_deg = place.towards(self._stations)[0][:, 0]
         due_s = time_s + self._times.predict(NUMBERS["P"], distances_deg, depth_km).time_s
         farthest_deg = distances_deg[self._station_of[rows]].max()
-        evidence = teleseismic = 0.0
-        # Arrays differ in their noise, and a teleseism from place to place.
-        margin = math.log(float(np.median(self._values[6, rows])) / _THRESHOLD_SNR)
-        missed = math.log(max(math.erfc(margin / _SNR_SCATTER / math.sqrt(2)) / 2, _LEAST_MISSED))
+        evidence = 0.0
         for station, distance_deg in enumerate(distances_deg):
             phases = self.phase_of[own := rows[self._station_of[rows] == station]]
             is_alive = (self._values[0, self._station_of == station] > due_s[station]).any()
@@ -198,10 +190,7 @@ class OnsetPool:
                 evidence += _P_WITHOUT_S * np.isnan(self._values[4, own]).all()
             elif not len(phases) and is_alive and distance_deg < _MUCH_NEARER * farthest_deg:
                 evidence += _SILENT_THOUGH_NEARER
-            elif not len(phases) and is_alive and _TELESEISMIC_DEG[0] < farthest_deg:
-                is_array = np.isfinite(self._values[4, self._station_of == station]).any()
-                teleseismic += missed * is_array * (distance_deg < _TELESEISMIC_DEG[1])
-        return evidence + max(teleseismic, _MOST_FOR_TELESEISM)
+        return evidence
 
     def choose(self, evidence: Floats) -> NDArray[np.intp]:
         """Return the rows that one node takes, in the order of their onsets."""

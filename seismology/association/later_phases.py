@@ -7,6 +7,7 @@ event, or it has made a second event of its own in the same place.
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from statistics import pstdev
 
 from seismology.association.claims import LONGEST_SPREAD_NS, in_order
 from seismology.association.coda import beside
@@ -17,6 +18,7 @@ from station.times import MINUTE_NS
 
 # sP from 700 km.
 _LATEST_DEPTH_PHASE_NS = 4 * MINUTE_NS
+_EXPLAINED_SHARE, _LAGS_AGREE_S = 0.8, 1.0
 
 
 def with_depths(
@@ -40,13 +42,18 @@ def with_depths(
         core = replace(solution, arrivals=tuple(a for a in solution.arrivals if a.defining))
         others = [a for a in solution.arrivals if not a.defining]
         offered = [*free[first:stop], *(a.onset for a in others)]
-        offered += (a.onset for each in doubles for a in each.arrivals)
-        deep = with_depth(core, tuple(offered))
+        while True:
+            deep = with_depth(core, (*offered, *(a.onset for d in doubles for a in d.arrivals)))
+            if len(explained := [each for each in doubles if _explains(deep, each)]) == len(
+                doubles
+            ):
+                break
+            doubles = explained
         if len(deep.arrivals) == len(core.arrivals):
             done.append(solution)
             continue
         held = {each.onset.key for each in deep.arrivals}
-        for double in (d for d in doubles if any(a.onset.key in held for a in d.arrivals)):
+        for double in doubles:
             waiting.remove(double)
             others += double.arrivals
         free = [each for each in free if each.key not in held]
@@ -59,6 +66,17 @@ def with_depths(
         arrivals = sorted([*deep.arrivals, *rest], key=lambda each: in_order(each.onset))
         done.append(replace(deep, arrivals=tuple(arrivals)))
     return done
+
+
+def _explains(deep: Solution, double: Solution) -> bool:
+    """Tell whether a second event's onsets are later phases, as late at each station as its P."""
+    timed = {each.onset.key: each for each in deep.arrivals if each.defining}
+    firsts = {a.onset.station: a.time_residual_s or 0 for a in timed.values() if a.phase == "P"}
+    own = [each.onset for each in double.arrivals if each.defining and each.onset.station in firsts]
+    lags_s = [
+        (timed[o.key].time_residual_s or 0) - firsts[o.station] for o in own if o.key in timed
+    ]
+    return len(lags_s) >= max(_EXPLAINED_SHARE * len(own), 1) and pstdev(lags_s) < _LAGS_AGREE_S
 
 
 def _first_ns(solution: Solution) -> int:

@@ -71,8 +71,8 @@ class Points(NamedTuple):
 
     def towards(self, others: "Points") -> tuple[Floats, Floats]:
         """Return the distance and the azimuth from these points to the others."""
-        up, east, north = (np.einsum("...i,...i", axis, others.up) for axis in self)
-        distance = np.arctan2(np.hypot(east, north), up)
+        up, east, north = (np.vecdot(axis, others.up) for axis in self)
+        distance = np.arctan2(np.sqrt(east**2 + north**2), up)
         return np.degrees(distance), np.degrees(np.arctan2(east, north)) % 360
 
     def moved(self, distance_deg: ArrayLike, azimuth_deg: ArrayLike) -> "Points":

@@ -67,7 +67,7 @@ class TravelTimes:
         if self._is_global:
             as_p_s = np.fmin(time_s / _TIME_OVER_PS[phases], _REGIONAL_P_S[1])
             error_s *= np.interp(as_p_s, _REGIONAL_P_S, [_UNLIKE_THE_REGION, 1])
-        return np.asarray(np.hypot(_LEAST_ERROR_S, error_s))
+        return np.asarray(np.sqrt(_LEAST_ERROR_S**2 + error_s**2))
 
     def path_of(self, phase: str, distance_deg: float, depth_km: float) -> str:
         """Return the branch that comes first, such as Pn, for P or S; any other name as it is."""

@@ -57,12 +57,12 @@ def spread_by_depth(fit: Fit, moho_km: float) -> Floats:
 
 
 def spread_by_clocks(fit: Fit, onsets: Sequence[Onset], has_depth: bool) -> Floats:
-    """Return what is added by the chance that one single site's times are wrong, unnoticed.
+    """Return what is added by the chance that one station's automatic times are wrong, unnoticed.
 
     That is little where its neighbours would show it up, and much where the place rests on it.
     """
     names = np.array([each.station.name for each in onsets])
-    automatic = {o.station.name for o in onsets if o.snr is not None and o.slowness_s_km is None}
+    automatic = {o.station.name for o in onsets if o.snr is not None}
     if not automatic:
         return np.zeros((3 + has_depth, 3 + has_depth))
     matrix, is_used = fit.equations(has_depth, robust=False)[0], fit.weights[0] > 0

@@ -31,7 +31,7 @@ from seismology.settings import DEEPEST_KM
 from station.times import MILLISECOND_NS, SECOND_NS
 
 # For one station, and for several. Those may agree on a teleseism without telling its distance.
-WIDEST_KM = 5000, 6000
+WIDEST_KM = 5000, 8000
 _RESCALINGS, _SAME_ERROR = 3, 0.1
 _AS_GOOD = 1.0
 _PICKS_TO_RENAME = 4
