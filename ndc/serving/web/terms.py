@@ -10,6 +10,8 @@ _OF_DETECTIONS = {
     "Onset": "When an arrival begins, at the centre of the array",
     "P, S, Rg": "A detection's phase, by its velocity across the array: P from 5.8 km/s, S from "
     "3.2 km/s, and the surface wave Rg from 2.5 km/s",
+    "unknown, I": "A single site, or an array whose direction is aliased, cannot tell the phase. "
+    "I is infrasound",
     "SNR": "The signal-to-noise ratio, which is the peak of STA/LTA on the best beam",
     "STA/LTA": "A beam's short-term average amplitude over its long-term average",
     "Back-azimuth": "The direction towards the source, in degrees clockwise from north",
