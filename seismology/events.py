@@ -15,6 +15,8 @@ ELLIPSE_SCALE = math.sqrt(-2 * math.log(1 - CONFIDENCE_PERCENT / 100))
 MAGNITUDE_KINDS = ("ML", "mb", "mb120", "Ms")
 OUT_OF_RANGE = "no station is"
 """How the reason begins for the lack of a magnitude that does not suit an event's distances."""
+USUAL_BIAS_S_KM = 0.025
+"""The RMS bias of real arrays in each part of a slowness vector, for one of unknown size."""
 SAME_ONSET_NS = 2 * SECOND_NS
 """Detecting the same samples again may move an onset by this much."""
 
@@ -59,7 +61,7 @@ class Onset:
     backazimuth_deg: float | None = None
     backazimuth_error_deg: float = 10.0
     slowness_s_km: float | None = None
-    slowness_error_s_km: float = 0.018
+    slowness_error_s_km: float = USUAL_BIAS_S_KM
     snr: float | None = None
     correction: KnownBias | None = None
     """The other fields stay as they were measured, so that a bulletin can be fitted again."""
@@ -292,6 +294,11 @@ class Event:
             "missing_magnitudes": dict(self.missing_magnitudes),
             "arrivals": [each.as_json() for each in self.arrivals],
         }
+
+
+def usual_backazimuth_error_deg(slowness_s_km: float | None) -> float:
+    """Return the error of a pick's back-azimuth that states none. A steep wave's is larger."""
+    return min(max(math.degrees(USUAL_BIAS_S_KM / (slowness_s_km or math.inf)), 10), 120)
 
 
 def new_id(onset_ns: int, is_taken: Callable[[str], bool]) -> str:

@@ -26,7 +26,6 @@ from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes, slowness_error_s_deg
 from seismology.events import KM_PER_DEG
 from seismology.location import NotLocatableError, Solution
-from seismology.location.locator import WIDEST_KM
 from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
 
@@ -40,6 +39,8 @@ _SPREAD = 0.35
 _SEED_DEVIATION = 3.0
 _GATHERINGS = 4
 _LOUD_SNR = 15
+# Times that fit places so far apart are likelier to have met by chance.
+_WIDEST_FROM_TIMES_KM = 5000
 _TRIAL_NODES = 3
 
 
@@ -86,7 +87,7 @@ def best_hypothesis(
     rivals = [(each.solution.origin, math.exp(each.evidence - best.evidence)) for each in others]
     origin = allowing_for(best.solution.origin, rivals)
     has_direction = any("A" in each.defining for each in best.solution.arrivals)
-    if origin.ellipse.major_km > min(WIDEST_KM) and not has_direction:
+    if origin.ellipse.major_km > _WIDEST_FROM_TIMES_KM and not has_direction:
         return None
     return replace(best, solution=replace(best.solution, origin=origin))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from seismology.bulletins.reported import ReportedEvent, ReportedPick
 from seismology.earth.phases import is_other_reading, is_p, standard_name, usable_data
-from seismology.events import KM_PER_DEG, Onset, Place
+from seismology.events import KM_PER_DEG, Onset, Place, usual_backazimuth_error_deg
 from seismology.location.picks import note_unusable
 from seismology.location.stations import Stations
 from station.errors import InputError
@@ -155,6 +155,7 @@ def _measured(place: Place, pick: ReportedPick) -> tuple[Onset, list[str]]:
 
     usual = Onset(place, pick.time_ns or 0, pick.phase)
     backazimuth_deg = within("back-azimuth", pick.backazimuth_deg, 360, -180)
+    slowness_s_km = within("slowness", pick.slowness_s_km, 1) or None
     onset = Onset(
         place,
         usual.time_ns,
@@ -162,8 +163,8 @@ def _measured(place: Place, pick: ReportedPick) -> tuple[Onset, list[str]]:
         within("time error", pick.time_error_s, 600) or usual.time_error_s,
         None if backazimuth_deg is None else backazimuth_deg % 360,
         within("back-azimuth error", pick.backazimuth_error_deg, 360)
-        or usual.backazimuth_error_deg,
-        within("slowness", pick.slowness_s_km, 1) or None,
+        or usual_backazimuth_error_deg(slowness_s_km),
+        slowness_s_km,
         within("slowness error", pick.slowness_error_s_km, 1) or usual.slowness_error_s_km,
     )
     return onset, impossible

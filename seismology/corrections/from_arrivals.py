@@ -8,7 +8,7 @@ import numpy as np
 from seismology.corrections.readings import DirectionReading
 from seismology.earth.phases import BACKAZIMUTH_ERRORS_DEG, NUMBERS, standard_name
 from seismology.earth.travel_times import slowness_error_s_deg
-from seismology.events import KM_PER_DEG, Onset, Place
+from seismology.events import KM_PER_DEG, Onset, Place, usual_backazimuth_error_deg
 from station.errors import ArgumentError, InputError
 from station.formats.tables import Row, read_table
 from station.runtime.logs import some_names, warn
@@ -50,7 +50,14 @@ def _reading(row: Row, array: str) -> DirectionReading | None:
         _TELESEISMIC_DEG if row.is_missing("distance_deg") else row.number("distance_deg")
     )
     return DirectionReading(
-        Onset(place, time_ns, "", backazimuth_deg=measured[0], slowness_s_km=measured[1]),
+        Onset(
+            place,
+            time_ns,
+            "",
+            backazimuth_deg=measured[0],
+            backazimuth_error_deg=usual_backazimuth_error_deg(measured[1]),
+            slowness_s_km=measured[1],
+        ),
         *true,
         float(BACKAZIMUTH_ERRORS_DEG[phase]),
         float(slowness_error_s_deg(phase, np.asarray(distance_deg))) / KM_PER_DEG,

@@ -30,8 +30,8 @@ from seismology.location.search import descend, search
 from seismology.settings import DEEPEST_KM
 from station.times import MILLISECOND_NS, SECOND_NS
 
-# For one station, and for several. Those may agree on a teleseism without telling its distance.
-WIDEST_KM = 5000, 8000
+# A direction to a teleseism, with no distance at all, stays within this.
+_WIDEST_KM = 8000
 _RESCALINGS, _SAME_ERROR = 3, 0.1
 _AS_GOOD = 1.0
 _PICKS_TO_RENAME = 4
@@ -176,9 +176,8 @@ def _conclude(misfit: Misfit, fit: Fit, has_depth: bool) -> Solution:
     if not has_depth:
         covariance += spread_by_depth(fit, misfit.times.moho_km)
     ellipse = error_ellipse(covariance[:2, :2])
-    widest_km = WIDEST_KM[len({each.station.name for each in misfit.onsets}) > 1]
-    if not ellipse.major_km <= widest_km:
-        raise NotLocatableError(f"the data leave the place uncertain by over {widest_km:,} km")
+    if not ellipse.major_km <= _WIDEST_KM:
+        raise NotLocatableError(f"the data leave the place uncertain by over {_WIDEST_KM:,} km")
     latitude_deg, longitude_deg = fit.source.place.coordinates()
     origin = Origin(
         (misfit.first_ns // MILLISECOND_NS + round(fit.source.time_s * 1000)) * MILLISECOND_NS,

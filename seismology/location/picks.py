@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from seismology.earth.phases import NAMES, is_other_reading, standard_name, usable_data
-from seismology.events import KM_PER_DEG, Onset, Place
+from seismology.events import KM_PER_DEG, Onset, Place, usual_backazimuth_error_deg
 from seismology.location.stations import Stations
 from station.errors import InputError
 from station.formats.tables import Row, read_table
@@ -151,14 +151,15 @@ def _onset(row: Row, stations: Stations) -> Onset:
         raise row.error("phase", "a name such as P, Pn, Pg, S, Sn, Lg or PKP, or Px or Sx")
     time_ns = _time_ns(row)
     usual = Onset(_place(row, stations, time_ns), time_ns, row.text("phase"))
+    slowness_s_km = _slowness_s_km(row, "slowness") or None
     return Onset(
         usual.station,
         usual.time_ns,
         usual.phase,
         _optional(row, "time_error_s", 600) or usual.time_error_s,
         _backazimuth_deg(row),
-        _optional(row, "backazimuth_error_deg", 360) or usual.backazimuth_error_deg,
-        _slowness_s_km(row, "slowness") or None,
+        _optional(row, "backazimuth_error_deg", 360) or usual_backazimuth_error_deg(slowness_s_km),
+        slowness_s_km,
         _slowness_s_km(row, "slowness_error") or usual.slowness_error_s_km,
     )
 
