@@ -2,7 +2,7 @@
 
 import math
 import string
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -264,8 +264,7 @@ class Event:
     @property
     def gap_deg(self) -> float:
         """The widest sector, seen from the source, that has no station."""
-        azimuths = sorted(arrival.azimuth_deg for arrival in self.defining) or [0.0]
-        return max(b - a for a, b in pairwise([*azimuths, azimuths[0] + 360]))
+        return gap_deg(self.defining)
 
     def as_json(self) -> dict[str, object]:
         """Return the whole event as a JSON object, with its magnitudes and arrivals."""
@@ -294,6 +293,12 @@ class Event:
             "missing_magnitudes": dict(self.missing_magnitudes),
             "arrivals": [each.as_json() for each in self.arrivals],
         }
+
+
+def gap_deg(arrivals: Iterable[Arrival]) -> float:
+    """Return the widest sector, seen from the source, that has none of the arrivals' stations."""
+    azimuths = sorted(arrival.azimuth_deg for arrival in arrivals) or [0.0]
+    return max(b - a for a, b in pairwise([*azimuths, azimuths[0] + 360]))
 
 
 def usual_backazimuth_error_deg(slowness_s_km: float | None) -> float:

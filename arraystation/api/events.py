@@ -21,6 +21,7 @@ from arraystation.api.detection import (
 )
 from arraystation.api.location import EventResults
 from arraystation.api.results import Notes, Progress, taking_notes
+from seismology.association.glitches import common_glitches
 from seismology.beams.recipe import read_recipe
 from seismology.detection.model import INFRASOUND_PHASE, UNKNOWN_PHASE
 from seismology.earth.layers import find_model
@@ -107,7 +108,13 @@ def _describe(found: EventSearch, region: Region, notes: Notes) -> None:
     notes.leave_out(found.left_out)
     if loose := found.unassociated:
         notes.add(f"Detections in no event: {len(loose)}; --json, or .unassociated, lists them")
-    for onset in loose:
+    if glitches := common_glitches(found.onsets):
+        first = iso(min(time_ns for _, time_ns in glitches))[:19]
+        notes.add(
+            f"{len(glitches)} onsets, the first at {first}, came to many sites at one instant, "
+            "and are taken for glitches"
+        )
+    for onset in (each for each in loose if each.key not in glitches):
         if (onset.snr or 0) >= _STRONG_SNR and onset.phase != INFRASOUND_PHASE:
             phase = "onset" if onset.phase == UNKNOWN_PHASE else onset.phase
             what = f"{onset.station.name} {phase} at {iso(onset.time_ns)}"

@@ -13,6 +13,7 @@ from seismology.association.beams import Hypothesis, best_hypothesis
 from seismology.association.claims import OnsetClaims
 from seismology.association.depth import with_depth
 from seismology.association.evidence import OnsetPool
+from seismology.association.glitches import common_glitches
 from seismology.association.known_solutions import KnownSolutions
 from seismology.association.later_phases import with_depths
 from seismology.association.lone import from_pair, from_slowness
@@ -25,10 +26,12 @@ from seismology.location import Solution
 from seismology.settings import EventSettings
 
 # A lone array has fewer ways to fit by chance, and never more than its own onsets to go by.
-_USUAL_EVIDENCE, _USUAL_EVIDENCE_ALONE = 3.5, 2.0
+_USUAL_EVIDENCE, _USUAL_EVIDENCE_ALONE = 3.3, 2.0
 # Without a direction, the marginal onsets of a network fit some source all too often.
 _LEAST_SNR_OF_SITE_SEED = 7.0
+_WIDEST_FROM_TIMES_KM = 6000
 # As a seed, each P of so large an event would only find it again, so those seeds are postponed.
+# But two must have found it: a seed with a wrong clock may gather the others into a false one.
 _STATIONS_BEYOND_DOUBT = 6
 
 
@@ -60,10 +63,13 @@ class Associator:
         """
         onsets, before = (filter(_is_seismic, each) for each in (onsets, before))
         everything = {o.key: o for o in [*onsets, *(o for pair in pairs for o in pair)]}
+        for key in common_glitches(everything.values()):
+            del everything[key]
         claims = OnsetClaims(everything.values(), before, self.times)
-        partners = {p.key: s for p, s in pairs}
+        partners = {p.key: s for p, s in pairs if s.key in everything}
         queue: list[tuple[float, OnsetKey, Solution, list[float | None]]] = []
         explained: set[OnsetKey] = set()
+        found_once: set[frozenset[OnsetKey]] = set()
 
         def offer(seed: Onset) -> None:
             if not _may_seed(seed) or claims.state(seed) is None:
@@ -77,12 +83,14 @@ class Associator:
                 is_clear &= not any(map(claims.is_seen_elsewhere, (seed, partner)))
             if found is None and is_clear:
                 found = self._alone(seed, partner, seed.station.name in large_arrays)
-            if found is not None:
+            if found is not None and not claims.is_only_coda(found.solution):
                 states = claims.states(found.solution)
                 heapq.heappush(queue, (-found.evidence, seed.key, found.solution, states))
                 arrivals = found.solution.arrivals
                 if len({each.onset.station for each in arrivals}) >= _STATIONS_BEYOND_DOUBT:
-                    explained.update(each.onset.key for each in arrivals)
+                    keys = frozenset(each.onset.key for each in arrivals)
+                    explained.update(keys if keys in found_once else ())
+                    found_once.add(keys)
 
         seeds = claims.in_order
         while seeds:
@@ -92,11 +100,11 @@ class Associator:
                 (postponed.append if seed.key in explained else offer)(seed)
             while queue:
                 _, key, solution, states = heapq.heappop(queue)
-                if claims.states(solution) == states:
+                if claims.states(solution) == states and not claims.is_only_coda(solution):
                     claims.take(solution)
                 offer(everything[key])
             seeds = postponed
-        solutions = list(claims.with_codas())
+        solutions = list(filter(_tells_a_place, claims.with_codas()))
         if self._settings.fixed_depth_km is None:
             solutions = with_depths(solutions, claims.unclaimed(), self._deepened)
         return sorted(solutions, key=lambda each: each.origin.time_ns)
@@ -105,7 +113,7 @@ class Associator:
         """Return the best event for a pool of onsets, whose first is the seed."""
         if len(onsets) < 2:
             return None
-        pool, depth_km = OnsetPool(onsets, shadows, self.times), self._settings.usual_depth_km
+        pool, depth_km = OnsetPool(onsets, shadows, self.times), self._settings.fixed_depth_km
         found = best_hypothesis(pool, self._known, depth_km, self._least_evidence)
         # Alone, a three-component station is judged by its rating.
         used = [each.onset for each in found.solution.arrivals] if found else []
@@ -125,6 +133,12 @@ class Associator:
         # A strong one goes first, or its own later phases would make events.
         rank = self._least_evidence + 2 * math.log(seed.snr / least_snr)
         return Hypothesis(solution, rank) if solution else None
+
+
+def _tells_a_place(solution: Solution) -> bool:
+    """Tell whether a solution is worth reporting. One that is not has still kept worse ones off."""
+    has_direction = any("A" in each.defining for each in solution.arrivals)
+    return has_direction or solution.origin.ellipse.major_km <= _WIDEST_FROM_TIMES_KM
 
 
 def _is_seismic(onset: Onset) -> bool:

@@ -6,7 +6,8 @@ its onsets put it, and gathers them anew.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,14 +25,14 @@ from seismology.association.rivals import allowing_for
 from seismology.earth.phases import NUMBERS
 from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes, slowness_error_s_deg
-from seismology.events import KM_PER_DEG
+from seismology.events import KM_PER_DEG, gap_deg
 from seismology.location import NotLocatableError, Solution
 from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
 
 _RINGS_DEG = np.r_[np.geomspace(0.04, 20, 64)[:-1], 20:180:2.5]
 _RING_WIDTHS_DEG = np.gradient(_RINGS_DEG)
-_SPOKES = np.linspace(-3, 3, 13)
+_SPOKES = np.linspace(-2.4, 2.4, 7)
 _ALL_AROUND_DEG, _WIDEST_FAN_DEG = np.arange(0, 360, 15.0), 45
 _P_PHASES = 4
 # The spread of a point that may lie anywhere in a cell, as a share of the cell's width.
@@ -39,9 +40,14 @@ _SPREAD = 0.35
 _SEED_DEVIATION = 3.0
 _GATHERINGS = 4
 _LOUD_SNR = 15
-# Times that fit places so far apart are likelier to have met by chance.
-_WIDEST_FROM_TIMES_KM = 5000
+_SITES_TO_SPARE_ONE, _OUTPOSTS = 5, 2
+_ZONES_DEG, _TRIALS_IN_A_ZONE = (3, 20, 110), 2
+# Under a network, sources are also sought from these depths, and so many of them lie in each km.
+_DEPTHS_KM, _SHARE_PER_KM = (30.0, 120.0), 0.01
+_RINGS_ABOVE, _TIMES_FOR_DEPTH, _STEEP, _WIDE = int(np.searchsorted(_RINGS_DEG, 3)), 6, 2.5, 5
 _TRIAL_NODES = 3
+
+_Start = tuple[Points, int, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,53 +56,101 @@ class Hypothesis:
 
     solution: Solution
     evidence: float
+    rows: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, np.intp), compare=False)
+    """The row of its pool for each arrival."""
 
 
 def best_hypothesis(
-    pool: OnsetPool, known: KnownSolutions, depth_km: float, least_evidence: float
+    pool: OnsetPool, known: KnownSolutions, fixed_depth_km: float | None, least_evidence: float
 ) -> Hypothesis | None:
     """Return the best event that includes the pool's first onset, the seed.
 
     There is none unless it has two onsets or more, and at least `least_evidence`.
     """
-    nodes, chances = _grid(pool, known.times, depth_km)
-    if not len(chances):
-        return None
-    evidence = pool.evidence(nodes)
-    totals = pool.totals(evidence) + chances
+    trials = [(fixed_depth_km or 0, len(_RINGS_DEG), False)]
+    if fixed_depth_km is None and pool.onsets[0].slowness_s_km is None:
+        trials += [(depth_km, _RINGS_ABOVE, True) for depth_km in _DEPTHS_KM]
     readings: dict[tuple[object, ...], Hypothesis] = {}
-    tried = set[bytes]()
-    # Cells are coarse, so the second best way to read the onsets may turn out the better.
-    lowest = max(least_evidence - 5, totals.max() - 3)
-    for node in np.argsort(-totals)[:40]:
-        if totals[node] < lowest or len(tried) == _TRIAL_NODES:
-            break
-        rows = pool.choose(evidence[:, node])
-        if len(rows) < 2 or rows.tobytes() in tried:
-            continue
-        tried.add(rows.tobytes())
-        time_ns = pool.onsets[0].time_ns + seconds_to_ns(nodes.times_s[node])
-        found = _settle(pool, rows, known, (nodes.places.pick(int(node)), time_ns, depth_km))
-        if found and found.evidence >= least_evidence:
-            reading = tuple((each.onset.key, each.phase) for each in found.solution.arrivals)
-            if reading not in readings or found.evidence > readings[reading].evidence:
-                readings[reading] = found
+    for depth_km, ring_count, has_depth in trials:
+        for rows, start in _starts(pool, known.times, depth_km, ring_count, least_evidence):
+            found = _settle(pool, rows, known, start, has_depth)
+            if found and found.evidence >= least_evidence:
+                reading = _reading(found)
+                if reading not in readings or found.evidence > readings[reading].evidence:
+                    readings[reading] = found
     if not readings:
         return None
+    for found in _without_outposts(
+        pool, known, max(readings.values(), key=lambda each: each.evidence)
+    ):
+        readings.setdefault(_reading(found), found)
     *others, best = sorted(readings.values(), key=lambda each: each.evidence)
     rivals = [(each.solution.origin, math.exp(each.evidence - best.evidence)) for each in others]
     origin = allowing_for(best.solution.origin, rivals)
-    has_direction = any("A" in each.defining for each in best.solution.arrivals)
-    if origin.ellipse.major_km > _WIDEST_FROM_TIMES_KM and not has_direction:
-        return None
     return replace(best, solution=replace(best.solution, origin=origin))
 
 
-def _grid(pool: OnsetPool, times: TravelTimes, depth_km: float) -> tuple[Nodes, Floats]:
-    """Return the trial sources, and the logarithm of how many sources to expect in each cell."""
+def _reading(found: Hypothesis) -> tuple[object, ...]:
+    return tuple((each.onset.key, each.phase) for each in found.solution.arrivals)
+
+
+def _without_outposts(
+    pool: OnsetPool, known: KnownSolutions, best: Hypothesis
+) -> Iterator[Hypothesis]:
+    """Yield the events that remain without each of the single sites that stand most alone.
+
+    The place bends to such a site's time, so that a wrong clock there leaves no large residual.
+    """
+    origin, arrivals = best.solution.origin, best.solution.arrivals
+    places = list({each.onset.station for each in arrivals if each.onset.slowness_s_km is None})
+    if len(places) < _SITES_TO_SPARE_ONE:
+        return
+    places.sort(key=lambda each: each.name)
+    points = Points.of(places)
+    nearest_deg = np.sort(points.pick((slice(None), None)).towards(points)[0], axis=1)[:, 1:3]
+    start = Points.of_one(origin), origin.time_ns, origin.depth_km
+    for outpost in (places[each] for each in np.argsort(-nearest_deg.sum(axis=1))[:_OUTPOSTS]):
+        rows = best.rows[[each.onset.station != outpost for each in arrivals]]
+        if found := _settle(pool, rows, known, start, origin.depth_error_km is not None):
+            yield found
+
+
+def _starts(
+    pool: OnsetPool, times: TravelTimes, depth_km: float, ring_count: int, least_evidence: float
+) -> Iterator[tuple[NDArray[np.intp], _Start]]:
+    """Yield the best nodes of the grid, each with the rows that it takes.
+
+    Cells are coarse, so the second best may turn out the better. Distant cells are the coarsest,
+    so a seed that tells no distance gives each range of distances its own starts.
+    """
+    nodes, chances, rings_deg = _grid(pool, times, depth_km, ring_count)
+    if not len(chances):
+        return
+    evidence = pool.evidence(nodes)
+    totals = pool.totals(evidence) + chances
+    zones = np.searchsorted(_ZONES_DEG, rings_deg) * (pool.onsets[0].slowness_s_km is None)
+    most = _TRIAL_NODES if pool.onsets[0].slowness_s_km is not None else _TRIALS_IN_A_ZONE
+    for zone in np.unique(zones):
+        own, tried = np.where(zones == zone, totals, -np.inf), set[bytes]()
+        lowest = max(least_evidence - 5, own.max() - 3)
+        for node in np.argsort(-own)[:40]:
+            if own[node] < lowest or len(tried) == most:
+                break
+            rows = pool.choose(evidence[:, node])
+            if len(rows) >= 2 and rows.tobytes() not in tried:
+                tried.add(rows.tobytes())
+                time_ns = pool.onsets[0].time_ns + seconds_to_ns(nodes.times_s[node])
+                yield rows, (nodes.places.pick(int(node)), time_ns, depth_km)
+
+
+def _grid(
+    pool: OnsetPool, times: TravelTimes, depth_km: float, ring_count: int
+) -> tuple[Nodes, Floats, Floats]:
+    """Return the trial sources, the log of how many to expect in each, and their distances."""
     seed = pool.onsets[0]
     travel_s, slownesses = (each[:_P_PHASES] for each in expected(times, _RINGS_DEG, depth_km))
     fits = np.isfinite(travel_s)
+    fits[:, ring_count:] = False
     backazimuth_deg, slowness_s_km = seed.direction
     if slowness_s_km is not None:
         misfit_s_km = abs(slownesses / KM_PER_DEG - slowness_s_km)
@@ -116,18 +170,21 @@ def _grid(pool: OnsetPool, times: TravelTimes, depth_km: float) -> tuple[Nodes, 
     window_s = ROOT_TAU * times.error_s(NUMBERS["P"], travel_s[phase, ring])
     density = sources_per_km2_s(_RINGS_DEG[ring] * KM_PER_DEG)
     chances = np.log(density * along_deg * across_deg * KM_PER_DEG**2 * window_s)
-    return Nodes(places, -travel_s[phase, ring] - seed.time_term_s("P"), depth_km, cells), chances
+    nodes = Nodes(places, -travel_s[phase, ring] - seed.time_term_s("P"), depth_km, cells)
+    return nodes, chances, _RINGS_DEG[ring]
 
 
 def _settle(
-    pool: OnsetPool, rows: NDArray[np.intp], known: KnownSolutions, start: tuple[Points, int, float]
+    pool: OnsetPool, rows: NDArray[np.intp], known: KnownSolutions, start: _Start, has_depth: bool
 ) -> Hypothesis | None:
     """Locate the chosen onsets and gather them anew, until the choice stops changing."""
     for attempt in range(_GATHERINGS):
         onsets = [pool.onsets[each] for each in pool.onset_of[rows]]
         phases = [PHASES[each] for each in pool.phase_of[rows]]
+        if has_depth and len(onsets) < _TIMES_FOR_DEPTH:
+            return None
         try:
-            solution = known.refine(onsets, phases, start)
+            solution = known.refine(onsets, phases, start, has_depth)
         except NotLocatableError:
             return None
         origin = solution.origin
@@ -141,11 +198,27 @@ def _settle(
         if np.array_equal(gathered, rows) or attempt == _GATHERINGS - 1:
             break
         rows = gathered
+    if has_depth and not _is_under_network(solution):
+        return None
     # A time that fits the model but not its neighbours comes from a wrong clock or pick.
     timed = rows[["T" in each.defining for each in solution.arrivals]]
     against = pool.absences(rows, place, time_s, origin.depth_km)
     in_favour = float(evidence[timed].sum()) + solution.likeness
-    return Hypothesis(solution, in_favour + against + _chance(solution))
+    return Hypothesis(solution, in_favour + against + _chance(solution), rows)
+
+
+def _is_under_network(solution: Solution) -> bool:
+    """Tell whether stations stand above and around a source, and so can tell its depth.
+
+    To any others, two steep waves of a teleseism look like the P and S of a deep source.
+    """
+    depth_km, arrivals = solution.origin.depth_km, solution.arrivals
+    distances_km = [each.distance_deg * KM_PER_DEG for each in arrivals]
+    return (
+        min(distances_km) < _STEEP * depth_km < _WIDE * _STEEP * max(distances_km)
+        and gap_deg(arrivals) < 180
+        and (solution.origin.depth_error_km or 0) < depth_km / 3
+    )
 
 
 def _chance(solution: Solution) -> float:
@@ -154,4 +227,6 @@ def _chance(solution: Solution) -> float:
     # The many sources near a station are small, and none of them is loud at a distant one.
     loud_deg = (e.distance_deg for e in solution.arrivals if (e.onset.snr or 0) >= _LOUD_SNR)
     reach_km = max(nearest_deg, *loud_deg, 0) * KM_PER_DEG
-    return math.log(sources_per_km2_s(reach_km) * solution.volume_km2_s)
+    error_km = solution.origin.depth_error_km
+    at_depth = 1 if error_km is None else min(ROOT_TAU * max(error_km, 1) * _SHARE_PER_KM, 1)
+    return math.log(sources_per_km2_s(reach_km) * solution.volume_km2_s * at_depth)

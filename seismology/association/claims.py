@@ -2,6 +2,7 @@
 
 import heapq
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -32,7 +33,9 @@ _P_AFTER_P_S, _S_AFTER_P_S = 50, 480
 _MOST_IN_A_POOL = 150
 # A wave that so many stations see is also at the others, out to so many times the distance.
 _STATIONS_TO_PRESUME, _PRESUMED_REACH = 3, 1.5
-_EARLY_S = 10.0
+_EARLY_S = 30.0
+_LOCAL_PAIRS, _LOCAL_RMS_S, _LOCAL_KM = 4, 0.6, 70
+_MOSTLY, _FEWEST_TIMES, _SAME_AREA_KM = 0.7, 3, 120
 # A teleseism crosses a network at this speed or faster, and is much alike over such a distance.
 _TELESEISM_KM_S, _NETWORK_KM, _CLEAR_SNR = 10.0, 1000, 8.0
 
@@ -58,6 +61,7 @@ class OnsetClaims:
         self.in_order, self._times = sorted(onsets, key=in_order), times
         self._times_ns = [onset.time_ns for onset in self.in_order]
         self._taken: set[OnsetKey] = set()
+        self._in_coda: set[OnsetKey] = set()
         self._shadows = p_coda_shadows(sorted([*before, *self.in_order], key=in_order))
         self._events: list[tuple[Solution, list[Arrival], list[Arrival]]] = []
         """Each with the onsets that it has taken without resting on them, and then its coda."""
@@ -104,6 +108,31 @@ class OnsetClaims:
                 return True
         return False
 
+    def is_only_coda(self, solution: Solution) -> bool:
+        """Tell whether a solution is made of accepted events' codas, with nothing to set it apart.
+
+        A later phase crosses a network as neatly as a new event's P. What sets an event apart is
+        the directions at arrays that are far apart, or P and S waves that fit a local source well.
+        """
+        onsets = [each.onset for each in solution.arrivals]
+        clear = [each for each in onsets if each.key not in self._in_coda]
+        if len(clear) >= max((1 - _MOSTLY) * len(onsets), min(len(onsets), _FEWEST_TIMES)):
+            return False
+        origin = solution.origin
+        waves = Counter(is_p(each.phase) for each in solution.arrivals)
+        if (
+            min(waves[True], waves[False]) >= _LOCAL_PAIRS
+            and origin.rms_s < _LOCAL_RMS_S
+            and origin.depth_km < _LOCAL_KM
+        ):
+            return False
+        arrays = {each.station for each in onsets if each.slowness_s_km is not None}
+        if 2 * len(arrays) < len({each.station for each in onsets}):
+            return True
+        return (
+            len(arrays) > 1 and max(_apart_km(a, b) for a in arrays for b in arrays) < _SAME_AREA_KM
+        )
+
     def take(self, solution: Solution) -> None:
         """Accept a solution: take its onsets, and shadow those in its coda.
 
@@ -126,6 +155,7 @@ class OnsetClaims:
                 joined.append(beside(onset, twin))
             elif found := as_coda(onset, solution.origin, arrivals, coda):
                 coda.append(found[0])
+                self._in_coda.add(onset.key)
                 self._shadows[onset.key] = max(found[1], self._shadows.get(onset.key, 0))
 
     def _presumed(self, solution: Solution, free: list[Onset]) -> Iterator[Arrival]:
@@ -135,11 +165,13 @@ class OnsetClaims:
         """
         origin, arrivals = solution.origin, solution.arrivals
         held = {each.onset.station.name for each in arrivals}
-        if len(held) < _STATIONS_TO_PRESUME:
-            return
         snr = median(each.onset.snr or 0 for each in arrivals)
         reach_deg = _PRESUMED_REACH * max(each.distance_deg for each in arrivals)
         sites = {o.station for o in free if o.slowness_s_km is None and o.station.name not in held}
+        if len(held) < _STATIONS_TO_PRESUME:
+            # The sites of a sparse array report by themselves only some of its waves.
+            arrays = {a.onset.station for a in arrivals if a.onset.slowness_s_km is not None}
+            sites = {s for s in sites if any(_apart_km(s, each) < _SAME_AREA_KM for each in arrays)}
         for site in sites:
             distance_deg, azimuth_deg = map(
                 float, Points.of_one(origin).towards(Points.of_one(site))

@@ -20,6 +20,7 @@ _P_CODA_NS, _SAME_RUPTURE_NS = 30 * SECOND_NS, 20 * SECOND_NS
 # A coda gives ever fewer detections: about this many each time its age grows by a factor e.
 _PER_LOG_AGE, _MOST_PER_S = 0.35, 0.05
 _GREAT_SNR = 50
+_PKP_TRAIN_NS = 4 * MINUTE_NS
 _SCATTER_DEG, _WIDEST_DEG = 8.0, 60.0
 _ALIKE_S_KM, _ERRORS_APART = 0.07, 2.5
 # An arrival this many times stronger than the one before it is a new one, from any direction.
@@ -176,6 +177,9 @@ def as_coda(
             and (towards_deg is None or may_be_coda_of(onset, each))
             for each in earlier
         )
+        # PKP's later branches, and their depth phases, may be far stronger than its first.
+        is_soon = onset.time_ns - earlier[0].time_ns < _PKP_TRAIN_NS
+        is_inside |= is_soon and here[0].phase.startswith("PKP")
     if not is_inside:
         return None
     return beside(onset, known), max(_shadow(onset, e, towards_deg) for e in earlier)

@@ -47,6 +47,7 @@ _SHALLOWER = (0, 15, 70, 300, 700), (0, 0.45, 0.8, 0.94, 1)
 _LOG_PRIORS = np.log(np.gradient(np.interp(_DEPTHS_KM, *_SHALLOWER)))
 # From a shallower source, pP is part of the P wave.
 _LEAST_LAG_S = 5.0
+_NEIGHBOURS_DEG = 0.5
 _STEP_DEG, _MOST_STEPS = 0.4, 40
 # A coda seldom has more than this share of its P's strength, and a later phase seldom twice.
 _USUAL_CODA, _STRONGEST = 0.08, 2.0
@@ -59,6 +60,7 @@ _CLUTTER_S_KM = 0.3
 _LIKELY, _SAME_DEPTH_KM, _SAME_DEPTH_SHARE = 2 / 3, 10, 0.12
 # If an sP is taken for pP, the depth is 1.4 times too great. This standard error covers that.
 _ONE_KIND_ERROR = 0.18
+_LAGS_AGREE_S = 1.2
 _AT_90_PERCENT, _UPWARD_KM_S, _ACROSS_KM_S = 1.645, 10.0, 15.0
 
 
@@ -79,7 +81,11 @@ def with_depth(solution: Solution, free: Sequence[Onset], times: TravelTimes) ->
         for each, later in zip(firsts, following, strict=True)
     ]
     log_odds = _LOG_PRIORS[:, None] + log_priors
-    log_odds += sum(np.log(odds.sum(axis=0)).sum(axis=0) for odds in by_station)
+    # Neighbours see the same coda, and so count as one.
+    points = Points.of([each.onset.station for each in firsts])
+    is_near = points.pick((slice(None), None)).towards(points)[0] < _NEIGHBOURS_DEG
+    for odds, count in zip(by_station, is_near.sum(axis=1), strict=True):
+        log_odds += np.log(odds.sum(axis=0)).sum(axis=0) / count
     row, column = map(int, np.unravel_index(log_odds.argmax(), log_odds.shape))
     depth_km = float(_DEPTHS_KM[row])
     is_alike = abs(_DEPTHS_KM - depth_km) <= max(_SAME_DEPTH_KM, _SAME_DEPTH_SHARE * depth_km)
@@ -200,6 +206,13 @@ def _relocated(
         deep = refine(onsets, phases, times, start, usable, has_depth=True)
     except NotLocatableError:
         return None
+    # The lag of one phase is much the same all over a network, and another event's onsets' is not.
+    firsts_s = {a.onset.station: a.time_residual_s or 0 for a in deep.arrivals if a.phase == "P"}
+    for phase in ("pP", "sP"):
+        own = [each for each in deep.arrivals if each.phase == phase]
+        lags_s = [(a.time_residual_s or 0) - firsts_s.get(a.onset.station, 0) for a in own]
+        if len(own) > 2 and np.median(abs(lags_s - np.median(lags_s))) > _LAGS_AGREE_S:
+            return None
     is_kept = sum("T" in each.defining for each in deep.arrivals[-len(named) :]) >= 2
     return deep if is_kept else None
 

@@ -25,6 +25,7 @@ PHASES = ("P", "Pg", "PKPdf", "PKPbc", "S", "Lg")
 _FIRST_P, _PG, _FIRST_S, _LG = map(PHASES.index, ["P", "Pg", "S", "Lg"])
 _NUMBERS = np.array([NUMBERS[name] for name in PHASES])
 _IS_P = np.array([is_p(name) for name in PHASES])
+_IS_FIRST = _IS_P & (np.array(PHASES) != "Pg")
 _SEEN_DEG = np.array([(0, 108), (0, 8), (112, 180), (144, 156), (0, 20), (0, 15)])
 # A crustal wave that comes sooner than this after the first arrival is that arrival.
 _APART_S = 2.0
@@ -36,6 +37,9 @@ _FAR_DEG, _UNUSUAL = 12, np.where(_IS_P, 0, -1.5)
 CLUTTER_PER_S = 700 / 86_400
 _CLUTTER_S_DEG = 17.0
 _MARGINAL_SNR = 5.0
+# At a single site, an S has at least this share of its P's SNR, and any P's coda casts this
+# shadow. Without them, a teleseism's coda would pass for the S waves of a local event.
+_WEAKEST_S, _LEAST_SHADOW = 0.12, 3.0
 # An array's bias is large from some directions and small from others. So many waves are spared so
 # much of its variance.
 _UNBIASED, _SPARED = 0.8, 0.87
@@ -46,6 +50,9 @@ _NEAR_PER_S, _ANYWHERE_PER_S = 100 / 86_400, 400 / 86_400
 _NEAR_KM = (30, 1500)
 _EARTH_KM2 = 5.1e8
 _S_WITHOUT_P, _SILENT_THOUGH_NEARER, _MUCH_NEARER = -1.5, -2.0, 0.8
+_SILENT_SITE, _SILENT_SITES, _AS_NEAR = -0.9, -5.0, 1.2
+# Few events are large enough for single sites to see them through the core.
+_PKP_AT_SITES, _CORE_DEG = -3.0, 110
 _P_WITHOUT_S, _S_IS_LARGER_DEG = -1.0, 6
 _PG_WITHOUT_PN, _CROSSOVER_DEG = -0.7, 1.5
 ROOT_TAU = math.sqrt(math.tau)
@@ -99,9 +106,12 @@ class OnsetPool:
         ]
         may_be = np.array([is_p(onset.phase) for onset in onsets])[:, None] == _IS_P
         may_be |= np.array([onset.phase == UNKNOWN_PHASE for onset in onsets])[:, None]
+        may_be[_too_weak_to_follow(onsets)] &= _IS_FIRST
         # A row for each way to read each onset.
         self.onset_of, self.phase_of = np.nonzero(may_be)
-        self._shadows = np.array(shadows)[self.onset_of]
+        self._is_unnamed = np.array([each.slowness_s_km is None for each in onsets])[self.onset_of]
+        follows = self._is_unnamed & ~_IS_FIRST[self.phase_of]
+        self._shadows = np.maximum(np.array(shadows)[self.onset_of], _LEAST_SHADOW * follows)
         self._station_of = station_of[self.onset_of]
         self._values = np.array(columns, np.float64)[self.onset_of].T
         self._values[4:6] *= KM_PER_DEG
@@ -172,25 +182,32 @@ class OnsetPool:
         distances_deg = place.towards(self._stations)[0][:, 0]
         due_s = time_s + self._times.predict(NUMBERS["P"], distances_deg, depth_km).time_s
         farthest_deg = distances_deg[self._station_of[rows]].max()
-        evidence = 0.0
+        # A sparse array may report the S of a wave whose P its sites have reported.
+        has_array_s = (~self._is_unnamed[rows] & ~_IS_P[self.phase_of[rows]]).any()
+        evidence, silent_count = 0.0, 0
         for station, distance_deg in enumerate(distances_deg):
             phases = self.phase_of[own := rows[self._station_of[rows] == station]]
             is_alive = (self._values[0, self._station_of == station] > due_s[station]).any()
+            # A single site's loud wave with nothing before it is a first P, and nearby it has an S.
+            is_unnamed = len(own) > 0 and self._is_unnamed[own].all()
+            loudness = min(math.log(commonness(self._values[6, own].max())), 0) if is_unnamed else 0
             if len(phases) and not _IS_P[phases].any():
                 evidence += _S_WITHOUT_P
-                # A loud wave with nothing before it is a P, unless its slowness says otherwise.
-                is_unnamed = np.isnan(self._values[4, own]).all()
-                evidence += is_unnamed * min(math.log(commonness(self._values[6, own].max())), 0)
+                evidence += loudness
             elif _PG in phases and _FIRST_P not in phases:
                 # Pn may be lost in the noise, but hardly where Sn is not.
                 has_sn = _FIRST_S in phases and distance_deg > _CROSSOVER_DEG
-                evidence += _PG_WITHOUT_PN * (1 + 2 * has_sn)
+                evidence += _PG_WITHOUT_PN * (1 + 2 * has_sn) + loudness
             elif len(phases) and _IS_P[phases].all() and distance_deg < _S_IS_LARGER_DEG:
-                # An array knows a regional P by its slowness, but a single site only by its S.
-                evidence += _P_WITHOUT_S * np.isnan(self._values[4, own]).all()
+                evidence += 0 if has_array_s else _P_WITHOUT_S * is_unnamed + loudness / 2
             elif not len(phases) and is_alive and distance_deg < _MUCH_NEARER * farthest_deg:
                 evidence += _SILENT_THOUGH_NEARER
-        return evidence
+            elif not len(phases) and is_alive and distance_deg < _AS_NEAR * farthest_deg:
+                silent_count += 1
+        # A few times fit some source all too easily, so the sites that lack one must count too.
+        is_from_times = self._is_unnamed[rows].all()
+        against = max(silent_count * _SILENT_SITE, _SILENT_SITES)
+        return evidence + is_from_times * (against + _PKP_AT_SITES * (farthest_deg > _CORE_DEG))
 
     def choose(self, evidence: Floats) -> NDArray[np.intp]:
         """Return the rows that one node takes, in the order of their onsets."""
@@ -208,10 +225,22 @@ class OnsetPool:
                 taken[slot] = row
                 used.add(onset)
         for station in {station for station, phase in taken if phase == _FIRST_P}:
-            # Where Pg comes, Lg comes stronger. Without an S, a second P is just coda.
-            if not taken.keys() & {(station, _FIRST_S), (station, _LG)}:
+            # Where Pg comes, Lg comes stronger. Without an S, or a slowness, a second P is coda.
+            has_s = taken.keys() & {(station, _FIRST_S), (station, _LG)}
+            if not has_s or self._is_unnamed[taken[station, _FIRST_P]]:
                 taken.pop((station, _PG), None)
         return np.array(sorted(taken.values()), np.intp)
+
+
+def _too_weak_to_follow(onsets: Sequence[Onset]) -> NDArray[np.bool_]:
+    """Mark the onsets of single sites that are far weaker than an earlier one there."""
+    is_weak, loudest = np.zeros(len(onsets), np.bool_), dict[str, float]()
+    for index in sorted(range(len(onsets)), key=lambda each: onsets[each].time_ns):
+        if (onset := onsets[index]).phase == UNKNOWN_PHASE:
+            before = loudest.get(onset.station.name, 0)
+            is_weak[index] = (onset.snr or 0) < _WEAKEST_S * before
+            loudest[onset.station.name] = max(before, onset.snr or 0)
+    return is_weak
 
 
 def expected(times: TravelTimes, distances_deg: Floats, depth_km: float) -> tuple[Floats, Floats]:

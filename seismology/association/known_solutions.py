@@ -18,13 +18,17 @@ class KnownSolutions:
 
     def __init__(self, times: TravelTimes) -> None:
         self.times = times
-        self._known: dict[frozenset[tuple[Onset, str]], Solution] = {}
+        self._known: dict[tuple[frozenset[tuple[Onset, str]], bool], Solution] = {}
 
     def refine(
-        self, onsets: Sequence[Onset], phases: Sequence[str], start: tuple[Points, int, float]
+        self,
+        onsets: Sequence[Onset],
+        phases: Sequence[str],
+        start: tuple[Points, int, float],
+        has_depth: bool,
     ) -> Solution:
         """Return the solution, with its arrivals in the order of the onsets."""
-        key = frozenset(zip(onsets, phases, strict=True))
+        key = frozenset(zip(onsets, phases, strict=True)), has_depth
         if known := self._known.get(key):
             nearest_deg = min(each.distance_deg for each in known.arrivals)
             if start[0].towards(Points.of_one(known.origin))[0] < _SAME_START * nearest_deg:
@@ -32,5 +36,5 @@ class KnownSolutions:
                 return replace(known, arrivals=tuple(arrivals[each.key] for each in onsets))
         if len(self._known) >= _MOST_KEPT:
             del self._known[next(iter(self._known))]
-        self._known[key] = refine(onsets, phases, self.times, start)
+        self._known[key] = refine(onsets, phases, self.times, start, has_depth=has_depth)
         return self._known[key]

@@ -17,8 +17,10 @@ _TELESEISMIC_DEG = (18, 100)
 _PRIOR_DATA = 8
 # How far a regional and a distant source are, as a rule, from a depth that was only assumed.
 _FIXED_DEPTH_ERRORS_KM = (12.0, 60.0)
-# One automatic time in twenty is seconds off, by its site's clock or by a pick of the wrong wave.
-_WRONG_SHARE, _MOST_WRONG_S, _NOTICED_DEVIATION = 0.05, 10.0, 3.0
+# So many automatic times are seconds off, by a clock or by a pick of the wrong wave: at a single
+# site, and at an array, whose sites check each other.
+_WRONG_SHARES = 0.05, 0.02
+_MOST_WRONG_S, _NOTICED_DEVIATION = 10.0, 3.0
 
 
 def covariance_of(fit: Fit, has_depth: bool) -> Floats:
@@ -75,7 +77,9 @@ def spread_by_clocks(fit: Fit, onsets: Sequence[Onset], has_depth: bool) -> Floa
     unnoticed_s2 = np.minimum(
         _NOTICED_DEVIATION**2 / ((left**2).sum(axis=0) + 1e-9), _MOST_WRONG_S**2
     )
-    return np.asarray(shifts * (_WRONG_SHARE * unnoticed_s2 / 3) @ shifts.T)
+    arrays = {each.station.name for each in onsets if each.slowness_s_km is not None}
+    shares = np.array([_WRONG_SHARES[name in arrays] for name in sorted(automatic)])
+    return np.asarray(shifts * (shares * unnoticed_s2 / 3) @ shifts.T)
 
 
 def error_ellipse(covariance_km2: Floats) -> Ellipse:

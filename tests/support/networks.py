@@ -1,4 +1,4 @@
-"""A national network of single sites, and the onsets that a source gives there."""
+"""The onsets that a source gives at single sites and arrays."""
 
 import numpy as np
 
@@ -7,17 +7,10 @@ from seismology.earth.layers import AK135
 from seismology.earth.phases import NUMBERS
 from seismology.earth.sphere import Points
 from seismology.earth.travel_times import travel_times
-from seismology.events import KM_PER_DEG, Onset, Place
+from seismology.events import KM_PER_DEG, Onset
 from station.times import seconds_to_ns
 from tests.support.event_builders import T0
 
-SITES = [
-    Place(f"N{number}", *place)
-    for number, place in enumerate(
-        [(60.4, 5.3), (59.2, 5.2), (61.2, 6.2), (59.6, 9.6), (62.6, 7.5), (64.5, 12), (68.1, 13.5),
-         (69.6, 18.9), (69, 23.2), (66.2, 14.8)]
-    )
-]  # fmt: skip
 LOP_NOR = 41.6, 88.7
 
 

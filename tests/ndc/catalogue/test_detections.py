@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from ndc.catalogue.detections import Catalogue, Reprocessed
+from ndc.catalogue.detections import Catalogue, CatalogueEntry, Reprocessed
 from seismology.detection.model import Detection
 from station.errors import InputError
 from station.ranges import RangeSet
@@ -99,9 +99,8 @@ def test_a_follower_skips_what_was_reprocessed_and_survives_the_loss_of_its_plac
         catalogue.add("SPITS", [onset(10)])
         _, position = catalogue.added_after([0], 100)
         span_ns = 0, 60 * SECOND_NS
-        catalogue.replace(
-            "SPITS", span_ns, Reprocessed(RangeSet([span_ns]), [onset(20)]), RangeSet()
-        )
+        found = Reprocessed(RangeSet([span_ns]), [CatalogueEntry("SPITS", False, onset(20))])
+        catalogue.replace("SPITS", span_ns, found, RangeSet())
         catalogue.add("SPITS", [onset(70)])
         entries, _ = catalogue.added_after(position, 100)
         assert [each.detection for each in entries] == [onset(70)]

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import pytest
 
+from benchmarks.network_noise import SITES
 from ndc.catalogue.detections import Catalogue, CatalogueEntry
 from ndc.rebuild import rebuild
 from ndc.serving.web.detection_view import DetectionPlots, detection_view
@@ -24,7 +25,7 @@ from station.runtime.disk import Disk
 from station.times import SECOND_NS, iso
 from tests.seismology.infrasound.scenes import Scene, ring
 from tests.support.fed_ndc import FedNdc
-from tests.support.networks import SITES, km_off
+from tests.support.networks import km_off
 
 QUAKE = SimulatedSource(START_NS + 30 * SECOND_NS, 60.3, 6.9, 5, 3.0)
 SINGLE = [

@@ -1,17 +1,20 @@
 """Events from networks of single sites, and one explanation for each wave."""
 
+import csv
 from dataclasses import replace
 
 import numpy as np
+import obspy
 import pytest
 
-from benchmarks.nuclear_tests import outcomes
+import arraystation
+from benchmarks.network_noise import SITES, false_events
+from benchmarks.nuclear_tests import offset, outcomes
 from seismology.association import Associator
 from seismology.events import KnownBias, Onset
 from seismology.settings import EventSettings
-from station.times import HOUR_NS, SECOND_NS
-from tests.support.event_builders import T0
-from tests.support.networks import LOP_NOR, SITES, is_inside, km_off, onset_at
+from station.times import SECOND_NS
+from tests.support.networks import LOP_NOR, is_inside, km_off, onset_at
 
 
 def associate(onsets, pairs=(), **settings):
@@ -51,13 +54,7 @@ def test_the_ellipse_allows_for_a_clock_that_no_neighbour_can_check():
 
 
 def test_the_noise_of_ten_sites_makes_no_event():
-    random = np.random.default_rng(1)
-    onsets = [
-        Onset(site, T0 + int(time_ns), "unknown", 0.4, snr=4 * (1 + random.pareto(2)))
-        for site in SITES
-        for time_ns in random.uniform(0, 2 * HOUR_NS, 20)
-    ]
-    assert associate(onsets) == []
+    assert false_events(hours=2) == []
 
 
 @pytest.mark.parametrize("count", [2, 4, 10])
@@ -151,3 +148,52 @@ def test_the_nuclear_tests_on_a_national_network(reference_data):
     assert sum(each.others for each in found) <= 2
     sizes = [each.mb_difference for each in found if each.mb_difference is not None]
     assert len(sizes) >= 10 and np.median(np.abs(sizes)) <= 0.3
+
+
+def test_a_glitch_at_every_site_neither_makes_nor_spoils_an_event():
+    waves = [onset_at(each, LOP_NOR) for each in SITES]
+    at_ns = waves[0].time_ns + 200 * SECOND_NS
+    glitch = [replace(o, time_ns=at_ns + n * SECOND_NS // 30, snr=300) for n, o in enumerate(waves)]
+    assert associate(glitch) == []
+    (event,) = associate(waves + glitch)
+    assert km_off(event.origin, LOP_NOR) < 30 and len(event.arrivals) == len(waves)
+
+
+@pytest.mark.parametrize("depth_km", [25, 60, 120])
+def test_a_source_under_the_network_gets_its_depth(depth_km):
+    source = 60.4, 6.2
+    (event,) = associate([onset_at(e, source, w, depth_km) for e in SITES[:5] for w in "PS"])
+    assert is_inside(event.origin, source) and km_off(event.origin, source) < 5
+    assert depth_km < 30 or event.origin.depth_km == pytest.approx(depth_km, abs=5)
+
+
+def test_a_later_phase_across_the_network_is_no_second_event():
+    onsets = [
+        onset_at(each, LOP_NOR, phase, snr=snr)
+        for each in SITES
+        for phase, snr in [("P", 400), ("PcP", 25), ("ScP", 12)]
+    ]
+    (event,) = associate(onsets)
+    assert is_inside(event.origin, LOP_NOR)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "sites", "late"),
+    [
+        ("USS19881250057", "ASK* BER BLS* HYA ODD1", {}),
+        ("CHI19952290059", "BLS5 FOO HYA KMY KONO SUE", {}),
+        ("USS19872140200", "*", {"NSS": 20}),
+        ("USS19882580400", "*", {"TRO": 60}),
+    ],
+)
+def test_a_real_coda_or_a_wrong_clock_makes_no_local_event(reference_data, name, sites, late):
+    folder = reference_data / "arrays" / "nnsn_nuclear_tests"
+    whole = obspy.read(folder / f"{name}.mseed")
+    stream = obspy.Stream([trace for each in sites.split() for trace in whole.select(station=each)])
+    for trace in stream:
+        trace.stats.starttime += late.get(trace.stats.station, 0)
+    (event,) = arraystation.find_events(stream, folder / f"{name}.xml")
+    with (folder / "origins.csv").open() as file:
+        truth = next(row for row in csv.DictReader(file) if row["name"] == name)
+    assert offset(event, float(truth["latitude"]), float(truth["longitude"]))[1]
