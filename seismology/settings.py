@@ -35,7 +35,7 @@ class EventSettings(Settings):
     least_evidence: Annotated[float, Field(ge=0, le=MOST_EVIDENCE)] | None = None
     """The evidence that an event needs. Less forms weaker events, and more false ones.
 
-    By default it is 3.3, or 2 if there is only one station.
+    By default it is 3.4, or 2 if there is only one station.
     """
     lone_p_snr: Annotated[float, Field(gt=0)] = 30
     """The SNR from which one teleseismic P makes an event by itself."""

@@ -34,7 +34,7 @@ def command(
         float | None,
         typer.Option(
             metavar="X",
-            help="The evidence needed: 3.3, or 2 for one array. Less forms more false events.",
+            help="The evidence needed: 3.4, or 2 for one array. Less forms more false events.",
         ),
     ] = None,
     watch_km: Annotated[

@@ -26,7 +26,7 @@ from seismology.location import Solution
 from seismology.settings import EventSettings
 
 # A lone array has fewer ways to fit by chance, and never more than its own onsets to go by.
-_USUAL_EVIDENCE, _USUAL_EVIDENCE_ALONE = 3.3, 2.0
+_USUAL_EVIDENCE, _USUAL_EVIDENCE_ALONE = 3.4, 2.0
 # Without a direction, the marginal onsets of a network fit some source all too often.
 _LEAST_SNR_OF_SITE_SEED = 7.0
 _WIDEST_FROM_TIMES_KM = 6000
