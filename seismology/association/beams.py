@@ -8,6 +8,7 @@ its onsets put it, and gathers them anew.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -148,7 +149,7 @@ def _grid(
 ) -> tuple[Nodes, Floats, Floats]:
     """Return the trial sources, the log of how many to expect in each, and their distances."""
     seed = pool.onsets[0]
-    travel_s, slownesses = (each[:_P_PHASES] for each in expected(times, _RINGS_DEG, depth_km))
+    travel_s, slownesses = _p_waves(times, depth_km)
     fits = np.isfinite(travel_s)
     fits[:, ring_count:] = False
     backazimuth_deg, slowness_s_km = seed.direction
@@ -172,6 +173,12 @@ def _grid(
     chances = np.log(density * along_deg * across_deg * KM_PER_DEG**2 * window_s)
     nodes = Nodes(places, -travel_s[phase, ring] - seed.time_term_s("P"), depth_km, cells)
     return nodes, chances, _RINGS_DEG[ring]
+
+
+@lru_cache(16)
+def _p_waves(times: TravelTimes, depth_km: float) -> tuple[Floats, Floats]:
+    travel_s, slownesses = expected(times, _RINGS_DEG, depth_km)
+    return travel_s[:_P_PHASES], slownesses[:_P_PHASES]
 
 
 def _settle(

@@ -84,9 +84,12 @@ class OnsetClaims:
     def around(self, seed: Onset) -> list[Onset]:
         """Return the free onsets that could share a source with a P onset, in time order."""
         near, time_ns = [], seed.time_ns
+        transits_s: dict[str, float] = {}
         for each in self._free_between(time_ns - LONGEST_SPREAD_NS, time_ns + LONGEST_SPREAD_NS):
-            apart_km = _apart_km(seed.station, each.station)
-            transit_s = apart_km and apart_km / _SLOWEST_P_KM_S + _PICKS_DIFFER_S
+            if (name := each.station.name) not in transits_s:
+                apart_km = _apart_km(seed.station, each.station)
+                transits_s[name] = apart_km and apart_km / _SLOWEST_P_KM_S + _PICKS_DIFFER_S
+            transit_s = transits_s[name]
             latest_s = transit_s + (_P_AFTER_P_S if is_p(each.phase) else _S_AFTER_P_S)
             if each is not seed and -transit_s < (each.time_ns - time_ns) / SECOND_NS < latest_s:
                 near.append(each)

@@ -136,7 +136,7 @@ class OnsetPool:
         slots = self._station_of, self.phase_of
         late_s = self._values[0, :, None] - nodes.times_s - travel_s[slots]
         variances_s2 = variances_s2[slots] + self._values[1, :, None] ** 2
-        rows, columns = np.nonzero(late_s**2 < WILD_DEVIATION**2 * variances_s2)
+        rows, columns = _where(late_s**2 < WILD_DEVIATION**2 * variances_s2)
         errors_s = np.sqrt(variances_s2[rows, columns])
         station, phase = self._station_of[rows], self.phase_of[rows]
         _, _, azimuth, azimuth_error, slowness, slowness_error, snr, spared = self._values[:, rows]
@@ -165,12 +165,13 @@ class OnsetPool:
 
     def totals(self, evidence: Floats) -> Floats:
         """Sum the evidence at each node, with each onset as its best phase and each phase once."""
-        best_of_onset = np.zeros((len(self.onsets), evidence.shape[1]))
-        for row, onset in enumerate(self.onset_of):
-            np.maximum(best_of_onset[onset], evidence[row], out=best_of_onset[onset])
-        counted = np.where(evidence == best_of_onset[self.onset_of], evidence, 0)
         slots = self._station_of * len(PHASES) + self.phase_of
-        return np.asarray(sum(counted[slots == slot].max(axis=0) for slot in set(slots)))
+        rows, nodes = _where(evidence > 0)
+        values, count = evidence[rows, nodes], evidence.shape[1]
+        by_onset, by_slot = np.zeros((2, max(len(self.onsets), slots.max() + 1) * count))
+        np.maximum.at(by_onset, cells := self.onset_of[rows] * count + nodes, values)
+        np.maximum.at(by_slot, slots[rows] * count + nodes, values * (values == by_onset[cells]))
+        return np.asarray(by_slot.reshape(-1, count).sum(axis=0))
 
     def absences(
         self, rows: NDArray[np.intp], place: Points, time_s: float, depth_km: float
@@ -230,6 +231,11 @@ class OnsetPool:
             if not has_s or self._is_unnamed[taken[station, _FIRST_P]]:
                 taken.pop((station, _PG), None)
         return np.array(sorted(taken.values()), np.intp)
+
+
+def _where(marks: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return the rows and columns that are marked, several times as fast as `np.nonzero`."""
+    return np.divmod(np.flatnonzero(marks), marks.shape[1])
 
 
 def _too_weak_to_follow(onsets: Sequence[Onset]) -> NDArray[np.bool_]:

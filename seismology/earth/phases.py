@@ -1,6 +1,7 @@
 """The phases that have travel times, how far each can be trusted, and what pickers call them."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -114,6 +115,7 @@ def meanings_of(name: str, may_be_mistaken: bool) -> dict[str, float]:
     return costs | dict.fromkeys(family, _MISTAKE_COST) | ({name: 0.0} if name in PHASES else {})
 
 
+@lru_cache(256)
 def is_p(name: str) -> bool:
     """Tell whether a phase arrives as a P wave."""
     return next((each for each in reversed(name) if each in "PS"), "S") == "P"

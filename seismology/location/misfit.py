@@ -8,6 +8,7 @@ ellipticity, elevation and the station's terms.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +52,7 @@ class TrialSource:
     depth_km: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Fit:
     """The residuals and the cost of one trial source.
 
@@ -100,6 +101,15 @@ class Fit:
 
         The unknowns are east and north in km, later in s and, with `has_depth`, deeper in km.
         """
+        matrix, deviations = self._equations
+        if robust:
+            roots = np.sqrt((_FREEDOM + 1) / (_FREEDOM + deviations**2))
+            roots[len(roots) - bool(self.into_shadow) :] = 1
+            matrix, deviations = matrix * roots[:, None], deviations * roots
+        return matrix[:, : 3 + has_depth], deviations
+
+    @cached_property
+    def _equations(self) -> tuple[Floats, Floats]:
         azimuths = np.radians(self.azimuths_deg)
         nearer = np.array([np.sin(azimuths), np.cos(azimuths)]).T / KM_PER_DEG
         sideways = nearer[:, ::-1] * [-1, 1]
@@ -113,16 +123,11 @@ class Fit:
         slopes = np.where(is_used[..., None], slopes / self.errors[..., None], 0)
         if self.shared:
             slopes[0] = self.shared.whitening @ slopes[0]
-        deviations, weights = self.deviations[is_used], self.weights[is_used]
-        if robust:
-            weights = weights * (_FREEDOM + 1) / (_FREEDOM + deviations**2)
-        roots = np.sqrt(weights)
-        matrix = slopes[is_used] * roots[:, None]
-        deviations = roots * deviations
+        matrix, deviations = slopes[is_used], self.deviations[is_used]
         if self.into_shadow:
             pull = np.append(nearer[self.distances_deg.argmin()] / _SHADOW_FADE_DEG, [0, 0])
             matrix, deviations = np.vstack([matrix, pull]), np.append(deviations, self.into_shadow)
-        return matrix[:, : 3 + has_depth], deviations
+        return matrix, deviations
 
 
 class Misfit:
