@@ -211,7 +211,7 @@ def _relocated(
     for phase in ("pP", "sP"):
         own = [each for each in deep.arrivals if each.phase == phase]
         lags_s = [(a.time_residual_s or 0) - firsts_s.get(a.onset.station, 0) for a in own]
-        if len(own) > 2 and np.median(abs(lags_s - np.median(lags_s))) > _LAGS_AGREE_S:
+        if len(own) > 2 and np.median(abs(np.array(lags_s) - np.median(lags_s))) > _LAGS_AGREE_S:
             return None
     is_kept = sum("T" in each.defining for each in deep.arrivals[-len(named) :]) >= 2
     return deep if is_kept else None

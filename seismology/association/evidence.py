@@ -208,7 +208,8 @@ class OnsetPool:
         # A few times fit some source all too easily, so the sites that lack one must count too.
         is_from_times = self._is_unnamed[rows].all()
         against = max(silent_count * _SILENT_SITE, _SILENT_SITES)
-        return evidence + is_from_times * (against + _PKP_AT_SITES * (farthest_deg > _CORE_DEG))
+        against += _PKP_AT_SITES if farthest_deg > _CORE_DEG else 0
+        return evidence + against if is_from_times else evidence
 
     def choose(self, evidence: Floats) -> NDArray[np.intp]:
         """Return the rows that one node takes, in the order of their onsets."""
