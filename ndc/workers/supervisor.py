@@ -81,9 +81,11 @@ class Supervisor:
                     process.stdin.write(STATUS)
         finally:
             process.stdin.close()
+            # A worker that died as we wrote leaves an error in its pipe, which must be taken.
+            ends = process.stdin.wait_closed(), process.stdout.read(), process.wait()
             try:
                 await asyncio.wait_for(
-                    asyncio.gather(process.stdout.read(), process.wait()), _STOP_WITHIN_S
+                    asyncio.gather(*ends, return_exceptions=True), _STOP_WITHIN_S
                 )
             except TimeoutError:
                 with suppress(ProcessLookupError):
