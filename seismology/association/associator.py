@@ -114,7 +114,11 @@ class Associator:
         if len(onsets) < 2:
             return None
         pool, depth_km = OnsetPool(onsets, shadows, self.times), self._settings.fixed_depth_km
-        found = best_hypothesis(pool, self._known, depth_km, self._least_evidence)
+        least = self._least_evidence
+        # One of an NDC's stations may be a whole network.
+        if self._settings.least_evidence is None and len({o.station.name for o in onsets}) > 1:
+            least = _USUAL_EVIDENCE
+        found = best_hypothesis(pool, self._known, depth_km, least)
         # Alone, a three-component station is judged by its rating.
         used = [each.onset for each in found.solution.arrivals] if found else []
         has_support = len({o.station for o in used}) > 1 or any(o.slowness_s_km for o in used)

@@ -8,7 +8,6 @@ its onsets put it, and gathers them anew.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,34 +17,26 @@ from seismology.association.evidence import (
     ROOT_TAU,
     Nodes,
     OnsetPool,
-    expected,
     sources_per_km2_s,
 )
+from seismology.association.grid import trial_sources
 from seismology.association.known_solutions import KnownSolutions
 from seismology.association.rivals import allowing_for
-from seismology.earth.phases import NUMBERS
 from seismology.earth.sphere import Points
-from seismology.earth.travel_times import TravelTimes, slowness_error_s_deg
+from seismology.earth.travel_times import TravelTimes
 from seismology.events import KM_PER_DEG, gap_deg
 from seismology.location import NotLocatableError, Solution
-from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
 
-_RINGS_DEG = np.r_[np.geomspace(0.04, 20, 64)[:-1], 20:180:2.5]
-_RING_WIDTHS_DEG = np.gradient(_RINGS_DEG)
-_SPOKES = np.linspace(-2.4, 2.4, 7)
-_ALL_AROUND_DEG, _WIDEST_FAN_DEG = np.arange(0, 360, 15.0), 45
-_P_PHASES = 4
-# The spread of a point that may lie anywhere in a cell, as a share of the cell's width.
-_SPREAD = 0.35
-_SEED_DEVIATION = 3.0
 _GATHERINGS = 4
 _LOUD_SNR = 15
-_SITES_TO_SPARE_ONE, _OUTPOSTS = 5, 2
+_SITES_TO_SPARE_ONE, _REMOTE_SITES = 5, 2
 _ZONES_DEG, _TRIALS_IN_A_ZONE = (3, 20, 110), 2
 # Under a network, sources are also sought from these depths, and so many of them lie in each km.
 _DEPTHS_KM, _SHARE_PER_KM = (30.0, 120.0), 0.01
-_RINGS_ABOVE, _TIMES_FOR_DEPTH, _STEEP, _WIDE = int(np.searchsorted(_RINGS_DEG, 3)), 6, 2.5, 5
+_TIMES_FOR_DEPTH = 6
+# To tell a depth, one station must be within this many depths, and one beyond this share of it.
+_NEAREST_PER_DEPTH, _FARTHEST_PER_DEPTH = 2.5, 0.2
 _TRIAL_NODES = 3
 
 _Start = tuple[Points, int, float]
@@ -68,12 +59,12 @@ def best_hypothesis(
 
     There is none unless it has two onsets or more, and at least `least_evidence`.
     """
-    trials = [(fixed_depth_km or 0, len(_RINGS_DEG), False)]
+    trials = [(fixed_depth_km or 0, 180.0, False)]
     if fixed_depth_km is None and pool.onsets[0].slowness_s_km is None:
-        trials += [(depth_km, _RINGS_ABOVE, True) for depth_km in _DEPTHS_KM]
+        trials += [(depth_km, _ZONES_DEG[0], True) for depth_km in _DEPTHS_KM]
     readings: dict[tuple[object, ...], Hypothesis] = {}
-    for depth_km, ring_count, has_depth in trials:
-        for rows, start in _starts(pool, known.times, depth_km, ring_count, least_evidence):
+    for depth_km, farthest_deg, has_depth in trials:
+        for rows, start in _starts(pool, known.times, depth_km, farthest_deg, least_evidence):
             found = _settle(pool, rows, known, start, has_depth)
             if found and found.evidence >= least_evidence:
                 reading = _reading(found)
@@ -81,9 +72,8 @@ def best_hypothesis(
                     readings[reading] = found
     if not readings:
         return None
-    for found in _without_outposts(
-        pool, known, max(readings.values(), key=lambda each: each.evidence)
-    ):
+    best = max(readings.values(), key=lambda each: each.evidence)
+    for found in _without_remote_sites(pool, known, best):
         readings.setdefault(_reading(found), found)
     *others, best = sorted(readings.values(), key=lambda each: each.evidence)
     rivals = [(each.solution.origin, math.exp(each.evidence - best.evidence)) for each in others]
@@ -95,7 +85,7 @@ def _reading(found: Hypothesis) -> tuple[object, ...]:
     return tuple((each.onset.key, each.phase) for each in found.solution.arrivals)
 
 
-def _without_outposts(
+def _without_remote_sites(
     pool: OnsetPool, known: KnownSolutions, best: Hypothesis
 ) -> Iterator[Hypothesis]:
     """Yield the events that remain without each of the single sites that stand most alone.
@@ -110,21 +100,21 @@ def _without_outposts(
     points = Points.of(places)
     nearest_deg = np.sort(points.pick((slice(None), None)).towards(points)[0], axis=1)[:, 1:3]
     start = Points.of_one(origin), origin.time_ns, origin.depth_km
-    for outpost in (places[each] for each in np.argsort(-nearest_deg.sum(axis=1))[:_OUTPOSTS]):
-        rows = best.rows[[each.onset.station != outpost for each in arrivals]]
+    for remote in (places[each] for each in np.argsort(-nearest_deg.sum(axis=1))[:_REMOTE_SITES]):
+        rows = best.rows[[each.onset.station != remote for each in arrivals]]
         if found := _settle(pool, rows, known, start, origin.depth_error_km is not None):
             yield found
 
 
 def _starts(
-    pool: OnsetPool, times: TravelTimes, depth_km: float, ring_count: int, least_evidence: float
+    pool: OnsetPool, times: TravelTimes, depth_km: float, farthest_deg: float, least_evidence: float
 ) -> Iterator[tuple[NDArray[np.intp], _Start]]:
     """Yield the best nodes of the grid, each with the rows that it takes.
 
     Cells are coarse, so the second best may turn out the better. Distant cells are the coarsest,
     so a seed that tells no distance gives each range of distances its own starts.
     """
-    nodes, chances, rings_deg = _grid(pool, times, depth_km, ring_count)
+    nodes, chances, rings_deg = trial_sources(pool, times, depth_km, farthest_deg)
     if not len(chances):
         return
     evidence = pool.evidence(nodes)
@@ -142,43 +132,6 @@ def _starts(
                 tried.add(rows.tobytes())
                 time_ns = pool.onsets[0].time_ns + seconds_to_ns(nodes.times_s[node])
                 yield rows, (nodes.places.pick(int(node)), time_ns, depth_km)
-
-
-def _grid(
-    pool: OnsetPool, times: TravelTimes, depth_km: float, ring_count: int
-) -> tuple[Nodes, Floats, Floats]:
-    """Return the trial sources, the log of how many to expect in each, and their distances."""
-    seed = pool.onsets[0]
-    travel_s, slownesses = _p_waves(times, depth_km)
-    fits = np.isfinite(travel_s)
-    fits[:, ring_count:] = False
-    backazimuth_deg, slowness_s_km = seed.direction
-    if slowness_s_km is not None:
-        misfit_s_km = abs(slownesses / KM_PER_DEG - slowness_s_km)
-        scatter_s_km = slowness_error_s_deg(NUMBERS["P"], _RINGS_DEG) / KM_PER_DEG
-        fits &= misfit_s_km < _SEED_DEVIATION * np.hypot(seed.slowness_error_s_km, scatter_s_km)
-    fan_deg = _ALL_AROUND_DEG
-    if backazimuth_deg is not None and seed.backazimuth_error_deg < _WIDEST_FAN_DEG:
-        fan_deg = backazimuth_deg + math.hypot(seed.backazimuth_error_deg, 2) * _SPOKES
-    phase, ring = (np.repeat(each, len(fan_deg)) for each in np.nonzero(fits))
-    spokes_deg = np.resize(fan_deg, len(ring))
-    station = Points.of_one(seed.station)
-    places = station.moved(_RINGS_DEG[ring], spokes_deg)
-    along_deg = _RING_WIDTHS_DEG[ring]
-    across_deg = (fan_deg[1] - fan_deg[0]) * np.sin(np.radians(_RINGS_DEG[ring]))
-    azimuths_deg = places.towards(station)[1]
-    cells = _SPREAD * along_deg, _SPREAD * across_deg, azimuths_deg, slownesses[phase, ring]
-    window_s = ROOT_TAU * times.error_s(NUMBERS["P"], travel_s[phase, ring])
-    density = sources_per_km2_s(_RINGS_DEG[ring] * KM_PER_DEG)
-    chances = np.log(density * along_deg * across_deg * KM_PER_DEG**2 * window_s)
-    nodes = Nodes(places, -travel_s[phase, ring] - seed.time_term_s("P"), depth_km, cells)
-    return nodes, chances, _RINGS_DEG[ring]
-
-
-@lru_cache(16)
-def _p_waves(times: TravelTimes, depth_km: float) -> tuple[Floats, Floats]:
-    travel_s, slownesses = expected(times, _RINGS_DEG, depth_km)
-    return travel_s[:_P_PHASES], slownesses[:_P_PHASES]
 
 
 def _settle(
@@ -222,7 +175,8 @@ def _is_under_network(solution: Solution) -> bool:
     depth_km, arrivals = solution.origin.depth_km, solution.arrivals
     distances_km = [each.distance_deg * KM_PER_DEG for each in arrivals]
     return (
-        min(distances_km) < _STEEP * depth_km < _WIDE * _STEEP * max(distances_km)
+        min(distances_km) < _NEAREST_PER_DEPTH * depth_km
+        and max(distances_km) > _FARTHEST_PER_DEPTH * depth_km
         and gap_deg(arrivals) < 180
         and (solution.origin.depth_error_km or 0) < depth_km / 3
     )

@@ -13,7 +13,7 @@ from tests.support.worlds import TestWorld
 
 KINDS = {
     "array": ("", ["archive", "detector"]),
-    "three components": ("watch = {}", ["archive", "events"]),
+    "three components": ("watch = {}", ["archive", "detector", "events"]),
 }
 
 
