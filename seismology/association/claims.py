@@ -34,6 +34,8 @@ _MOST_IN_A_POOL = 150
 # A wave that so many stations see is also at the others, out to so many times the distance.
 _STATIONS_TO_PRESUME, _PRESUMED_REACH = 3, 1.5
 _EARLY_S = 30.0
+# A great earthquake's P has so many bursts that some of them fit any second event.
+_GREAT_SNR, _RUPTURE_NS = 2000, 3 * MINUTE_NS
 _LOCAL_PAIRS, _LOCAL_RMS_S, _LOCAL_KM = 4, 0.6, 70
 _MOSTLY, _FEWEST_TIMES, _SAME_AREA_KM = 0.7, 3, 120
 # A teleseism crosses a network at this speed or faster, and is much alike over such a distance.
@@ -61,7 +63,8 @@ class OnsetClaims:
         self.in_order, self._times = sorted(onsets, key=in_order), times
         self._times_ns = [onset.time_ns for onset in self.in_order]
         self._taken: set[OnsetKey] = set()
-        self._in_coda: set[OnsetKey] = set()
+        self._in_coda: dict[OnsetKey, bool] = {}
+        """The onsets in accepted events' codas, and whether each is in a great earthquake's P."""
         self._shadows = p_coda_shadows(sorted([*before, *self.in_order], key=in_order))
         self._events: list[tuple[Solution, list[Arrival], list[Arrival]]] = []
         """Each with the onsets that it has taken without resting on them, and then its coda."""
@@ -121,6 +124,8 @@ class OnsetClaims:
         clear = [each for each in onsets if each.key not in self._in_coda]
         if len(clear) >= max((1 - _MOSTLY) * len(onsets), min(len(onsets), _FEWEST_TIMES)):
             return False
+        if any(self._in_coda.get(each.key) for each in onsets):
+            return True
         origin = solution.origin
         waves = Counter(is_p(each.phase) for each in solution.arrivals)
         if (
@@ -158,7 +163,13 @@ class OnsetClaims:
                 joined.append(beside(onset, twin))
             elif found := as_coda(onset, solution.origin, arrivals, coda):
                 coda.append(found[0])
-                self._in_coda.add(onset.key)
+                self._in_coda[onset.key] = any(
+                    (a.onset.snr or 0) > _GREAT_SNR
+                    and a.onset.station.name == onset.station.name
+                    and onset.time_ns - a.onset.time_ns < _RUPTURE_NS
+                    for a in solution.arrivals
+                    if a.phase == "P"
+                )
                 self._shadows[onset.key] = max(found[1], self._shadows.get(onset.key, 0))
 
     def _presumed(self, solution: Solution, free: list[Onset]) -> Iterator[Arrival]:

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from seismology.association.coda import coda_rate_per_s, comes_with, odds_of_side
+from seismology.association.coda import FOLLOWS_WITHIN_NS, coda_rate_per_s, comes_with, odds_of_side
 from seismology.association.evidence import CLUTTER_PER_S, ROOT_TAU, commonness
 from seismology.detection.model import UNKNOWN_PHASE
 from seismology.earth.phases import NUMBERS
@@ -47,7 +47,7 @@ _SHALLOWER = (0, 15, 70, 300, 700), (0, 0.45, 0.8, 0.94, 1)
 _LOG_PRIORS = np.log(np.gradient(np.interp(_DEPTHS_KM, *_SHALLOWER)))
 # From a shallower source, pP is part of the P wave.
 _LEAST_LAG_S = 5.0
-_NEIGHBOURS_DEG = 0.5
+_NEIGHBOURS_DEG, _BUSY_S = 0.5, 45
 _STEP_DEG, _MOST_STEPS = 0.4, 40
 # A coda seldom has more than this share of its P's strength, and a later phase seldom twice.
 _USUAL_CODA, _STRONGEST = 0.08, 2.0
@@ -72,7 +72,7 @@ def with_depth(solution: Solution, free: Sequence[Onset], times: TravelTimes) ->
         if each.phase == "P" and "T" in each.defining
         if _NEAREST_DEG < each.distance_deg < _FARTHEST_DEG
     ]
-    following = [[o for o in free if _may_follow(o, each.onset)] for each in firsts]
+    following = [_following(each.onset, free) for each in firsts]
     if sum(map(len, following)) < 2:
         return solution
     places, log_priors = _trial_places(solution.origin)
@@ -104,16 +104,23 @@ def with_depth(solution: Solution, free: Sequence[Onset], times: TravelTimes) ->
     return replace(deep, origin=_widened(deep.origin, places, chances, len(kinds - {"PcP"}) == 1))
 
 
-def _may_follow(onset: Onset, p: Onset) -> bool:
-    rupture_s = _RUPTURE_S * math.sqrt(p.snr or 0)
-    return (
-        onset.station.name == p.station.name
-        and onset.time_ns - p.time_ns > seconds_to_ns(max(_LEAST_LAG_S / 2, rupture_s))
-        and (onset.snr or 0) < _STRONGEST * (p.snr or 0)
+def _following(p: Onset, free: Sequence[Onset]) -> list[Onset]:
+    """Return the onsets that may be a P's later phases: those from its side, after the rupture."""
+    later = [
+        each
+        for each in free
+        if each.station.name == p.station.name and each.time_ns > p.time_ns and comes_with(each, p)
         # A three-component station's pairs repeat its onsets, or are coda that was taken for S.
-        and (onset.slowness_s_km is not None or onset.phase == UNKNOWN_PHASE)
-        and comes_with(onset, p)
+        if each.slowness_s_km is not None or each.phase == UNKNOWN_PHASE
+    ]
+    strongest = _STRONGEST * (p.snr or 0)
+    soon = (each for each in later if each.time_ns - p.time_ns < FOLLOWS_WITHIN_NS)
+    bursts = [p, *(each for each in soon if (each.snr or 0) >= strongest)]
+    ended_ns = max(
+        each.time_ns + seconds_to_ns(max(_LEAST_LAG_S / 2, _RUPTURE_S * math.sqrt(each.snr or 0)))
+        for each in bursts
     )
+    return [each for each in later if each.time_ns > ended_ns and (each.snr or 0) < strongest]
 
 
 def _trial_places(origin: Origin) -> tuple[Points, Floats]:
@@ -164,6 +171,9 @@ def _odds(p: Onset, later: list[Onset], distances_deg: Floats, times: TravelTime
             coda_rate_per_s(lag_s),
             CLUTTER_PER_S * float(commonness(onset.snr or 1)),
         )
+        # A busy coda has an onset for any depth. Two neighbours may be the other phases.
+        others = sum(abs(each.time_ns - onset.time_ns) < _BUSY_S * SECOND_NS for each in later) - 3
+        as_coda = max(as_coda, others / (2 * _BUSY_S))
         if onset.slowness_s_km is not None and p.slowness_s_km is not None:
             off_s_km = onset.slowness_s_km - p.slowness_s_km
             error_s_km = math.hypot(onset.scatter[1], p.scatter[1])

@@ -74,6 +74,7 @@ def test_a_great_earthquake_gets_its_higher_mb_after_two_minutes(tmp_path):
         world.run(250)
         alerts, (event,) = world.alerts(), world.events()
     assert {alert.id for alert in alerts} == {event.id}
+    assert all(each.body["event"]["depth_fixed"] for each in alerts if each.body["event"])
     early, late = event.magnitudes
     assert (early.kind, early.is_lower_bound) == ("mb", False) and early.value < 6.8
     assert (late.kind, late.is_lower_bound) == ("mb120", True) and late.value > early.value + 0.7

@@ -197,3 +197,20 @@ def test_a_real_coda_or_a_wrong_clock_makes_no_local_event(reference_data, name,
     with (folder / "origins.csv").open() as file:
         truth = next(row for row in csv.DictReader(file) if row["name"] == name)
     assert offset(event, float(truth["latitude"]), float(truth["longitude"]))[1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bursts_of_a_great_earthquake_tell_no_depth(seed):
+    random = np.random.default_rng(seed)
+    onsets = [
+        onset_at(each, LOP_NOR, late_s=late_s, snr=snr, is_array=True)
+        for each in SITES[::3]
+        for late_s, snr in zip(
+            np.r_[0, random.uniform(6, 18, 10).cumsum()],
+            [8e3, 2e4, 9e4, 14e4, 7e4, 14e3, 9e3, 4e3, 2e3, 700, 200],
+            strict=True,
+        )
+    ]
+    for end_s in (70, 90, 150):
+        so_far = [each for each in onsets if each.time_ns < onsets[0].time_ns + end_s * SECOND_NS]
+        assert [each.origin.depth_error_km for each in associate(so_far)] == [None]
