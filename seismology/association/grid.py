@@ -20,7 +20,7 @@ from seismology.numerics import Floats
 
 _RINGS_DEG = np.r_[np.geomspace(0.04, 20, 64)[:-1], 20:180:2.5]
 _RING_WIDTHS_DEG = np.gradient(_RINGS_DEG)
-_SPOKES = np.linspace(-2.4, 2.4, 7)
+_SPOKES = np.linspace(-3, 3, 13)
 _ALL_AROUND_DEG, _WIDEST_FAN_DEG = np.arange(0, 360, 15.0), 45
 _P_PHASES = 4
 # The spread of a point that may lie anywhere in a cell, as a share of the cell's width.
