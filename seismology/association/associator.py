@@ -65,6 +65,8 @@ class Associator:
         everything = {o.key: o for o in [*onsets, *(o for pair in pairs for o in pair)]}
         for key in common_glitches(everything.values()):
             del everything[key]
+        # An event that reaches into the window brings earlier onsets. None may shadow itself.
+        before = [each for each in before if each.key not in everything]
         claims = OnsetClaims(everything.values(), before, self.times)
         partners = {p.key: s for p, s in pairs if s.key in everything}
         queue: list[tuple[float, OnsetKey, Solution, list[float | None]]] = []

@@ -214,3 +214,8 @@ def test_the_bursts_of_a_great_earthquake_tell_no_depth(seed):
     for end_s in (70, 90, 150):
         so_far = [each for each in onsets if each.time_ns < onsets[0].time_ns + end_s * SECOND_NS]
         assert [each.origin.depth_error_km for each in associate(so_far)] == [None]
+
+
+def test_an_event_at_the_edge_of_a_window_does_not_lie_in_its_own_coda():
+    p = onset_at(SITES[0], LOP_NOR, snr=5000, is_array=True)
+    assert len(Associator(EventSettings(), 1).associate([p], before=[p])) == 1
