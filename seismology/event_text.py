@@ -1,5 +1,7 @@
 """Events in words and columns, for people."""
 
+import re
+import textwrap
 from collections.abc import Sequence
 
 from seismology.events import KM_PER_DEG, OUT_OF_RANGE, Arrival, Event, Origin
@@ -31,6 +33,28 @@ def magnitude_notes(event: Event) -> list[str]:
         kinds.setdefault(why, []).append(kind)
     rough = [f"{each.kind} is rough: {each.caution}" for each in event.magnitudes if each.caution]
     return rough + [f"No {' or '.join(names)}: {why}" for why, names in kinds.items()]
+
+
+def ascii_words(text: str) -> str:
+    """Put a question mark for each character that a format of fixed columns cannot hold."""
+    return re.sub(r"[^ -~]", "?", text)
+
+
+def review_lines(event: Event, width: int) -> list[str]:
+    """Return an event's decision and its comments as ASCII lines, for a format's remarks.
+
+    Each line opens with our own words, so that no comment can pass for a keyword of the format.
+    """
+    if (review := event.review) is None:
+        return []
+    kind = f" as {review.event_type}" * bool(review.event_type and review.is_accepted)
+    texts = [("Review", f"{review.status}{kind} by {review.author}, {iso(review.time_ns)[:19]}Z")]
+    texts += [("Comment", f"{each.author}: {each.text}") for each in review.comments]
+    return [
+        f"{label}: {line}"
+        for label, text in texts
+        for line in textwrap.wrap(ascii_words(" ".join(text.split())), width - len(label) - 2)
+    ]
 
 
 def event_cells(event: Event) -> list[str]:

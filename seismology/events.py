@@ -5,6 +5,7 @@ import string
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 
 from station.times import EARLIEST_NS, MILLISECOND_NS, SECOND_NS, iso
 
@@ -20,9 +21,17 @@ USUAL_BIAS_S_KM = 0.025
 SAME_ONSET_NS = 2 * SECOND_NS
 """Detecting the same samples again may move an onset by this much."""
 
+EVENT_TYPES = (
+    "earthquake", "explosion", "mining explosion", "quarry blast", "chemical explosion",
+    "nuclear explosion", "induced or triggered event", "rock burst", "mine collapse", "landslide",
+    "ice quake", "volcanic eruption", "sonic boom", "other event",
+)  # fmt: skip
+"""What an analyst may call an event. The names are QuakeML's."""
+
 _ID_STEP_NS = 10 * MILLISECOND_NS
 
 OnsetKey = tuple[str, int]
+FirstMotion = Literal["", "up", "down"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +76,9 @@ class Onset:
     """The other fields stay as they were measured, so that a bulletin can be fitted again."""
     bias_share: float = 0.0
     """The share of the direction's variance that is the same for each wave from one source."""
+    is_manual: bool = False
+    """Whether a person has set its time."""
+    first_motion: FirstMotion = ""
 
     @property
     def direction(self) -> tuple[float | None, float | None]:
@@ -234,6 +246,47 @@ class Magnitude:
 
 
 @dataclass(frozen=True, slots=True)
+class Comment:
+    """What an analyst has written about an event."""
+
+    author: str
+    time_ns: int
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Review:
+    """An analyst's decision on an event."""
+
+    is_accepted: bool
+    author: str
+    time_ns: int
+    event_type: str = ""
+    """One of `EVENT_TYPES`, or empty."""
+    comments: tuple[Comment, ...] = ()
+    automatic: Origin | None = None
+    """Where the automatic system had put the event, if it had formed it."""
+
+    @property
+    def status(self) -> Literal["reviewed", "rejected"]:
+        """The decision in QuakeML's word for it."""
+        return "reviewed" if self.is_accepted else "rejected"
+
+    def as_json(self) -> dict[str, object]:
+        """Return the decision and the comments as a JSON object."""
+        return {
+            "status": self.status,
+            "author": self.author,
+            "time": iso(self.time_ns),
+            "event_type": self.event_type or None,
+            "comments": [
+                {"author": each.author, "time": iso(each.time_ns), "text": each.text}
+                for each in self.comments
+            ],
+        }
+
+
+@dataclass(frozen=True, slots=True)
 class Event:
     """One revision of a located event, with its arrivals and magnitudes."""
 
@@ -245,6 +298,13 @@ class Event:
     revision: int = 1
     missing_magnitudes: tuple[tuple[str, str], ...] = ()
     """Each kind of magnitude that the event lacks, and why."""
+    review: Review | None = None
+    """None for an automatic event."""
+
+    @property
+    def status(self) -> str:
+        """Whether the event is `automatic`, `reviewed` or `rejected`."""
+        return self.review.status if self.review else "automatic"
 
     @property
     def magnitude(self) -> Magnitude | None:
@@ -269,6 +329,11 @@ class Event:
     def as_json(self) -> dict[str, object]:
         """Return the whole event as a JSON object, with its magnitudes and arrivals."""
         origin, ellipse = self.origin, self.origin.ellipse
+        arrivals = [each.as_json() for each in self.arrivals]
+        if self.review:
+            for row, onset in zip(arrivals, (each.onset for each in self.arrivals), strict=True):
+                row["time_error_s"], row["manual"] = onset.time_error_s, onset.is_manual
+                row["first_motion"] = onset.first_motion or None
         return {
             "id": self.id,
             "revision": self.revision,
@@ -291,7 +356,8 @@ class Event:
             "stations": self.stations,
             "magnitudes": [each.as_json() for each in self.magnitudes],
             "missing_magnitudes": dict(self.missing_magnitudes),
-            "arrivals": [each.as_json() for each in self.arrivals],
+            "arrivals": arrivals,
+            **({"review": self.review.as_json()} if self.review else {}),
         }
 
 

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from arraystation.export.choice import Chosen
-from arraystation.export.css_tables import css_line, julian_date
 from arraystation.export.pieces import CutRecord
 from seismology.responses import Knowledge
 from station.channels import ChannelId
 from station.errors import InputError
+from station.formats.css_tables import css_line, julian_date
 from station.metadata.geometry import Sensor
 from station.runtime.logs import some_names, warn
 from station.samples import SampleBlock

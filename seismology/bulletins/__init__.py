@@ -2,13 +2,15 @@
 
 from typing import TYPE_CHECKING
 
+from seismology.bulletins.css import to_css
 from seismology.bulletins.ims import to_ims, to_ims_message
+from seismology.bulletins.nordic import to_nordic
 from seismology.bulletins.table import to_csv
 
 if TYPE_CHECKING:
     from seismology.bulletins.quakeml import to_quakeml
 
-__all__ = ["to_csv", "to_ims", "to_ims_message", "to_quakeml"]
+__all__ = ["to_css", "to_csv", "to_ims", "to_ims_message", "to_nordic", "to_quakeml"]
 
 
 def __getattr__(name: str) -> object:

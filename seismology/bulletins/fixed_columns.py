@@ -1,13 +1,14 @@
 """What the bulletins with fixed columns share: their numbers, and times without a date."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from station.errors import InputError
-from station.runtime.logs import warn
+from station.runtime.logs import some_names, warn
 from station.text import require_decoded
 from station.times import DAY_NS
 
@@ -67,3 +68,23 @@ def leaving_out_damage() -> Iterator[None]:
 def on_nearest_day(time_of_day_ns: int, origin_ns: int) -> int:
     """Date a time of day by its event's origin, which may be on the other side of midnight."""
     return origin_ns + (time_of_day_ns - origin_ns + DAY_NS // 2) % DAY_NS - DAY_NS // 2
+
+
+def fitted(value: float | None, width: int, decimals: int) -> str:
+    """Format a number in `width` columns, dropping decimals to fit; blank if it still does not."""
+    forms = [] if value is None else [f"{value:{width}.{n}f}" for n in range(decimals, -1, -1)]
+    return next((form for form in forms if len(form) == width), " " * width)
+
+
+def short_codes(names: Iterable[str], width: int) -> dict[str, str]:
+    """Give each station a code of its own that fits some columns, and note those that change."""
+    plain = {
+        name: re.sub(r"[^!-~]", "_", name) for name in sorted(set(names), key=lambda n: (len(n), n))
+    }
+    codes: dict[str, str] = {}
+    for name, text in plain.items():
+        numbered = (f"{text[: width - len(str(n))]}{n}" for n in range(2, len(plain) + 2))
+        codes[name] = next(c for c in chain([text[:width]], numbered) if c not in codes.values())
+    if changed := [f"{name} as {code}" for name, code in codes.items() if name != code]:
+        warn(f"This format's station codes have {width} characters: wrote {some_names(changed)}")
+    return codes

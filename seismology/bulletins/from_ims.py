@@ -18,6 +18,7 @@ from seismology.bulletins.reported import (
     ReportedPick,
     ReportedStationMagnitude,
     amplitude_kind,
+    first_motion_of,
     magnitude_kind,
     reported_ellipse,
 )
@@ -171,6 +172,8 @@ def _pick(line: ColumnLine, origin_ns: int) -> ReportedPick:
         is_time_defining=time,
         is_backazimuth_defining=backazimuth,
         is_slowness_defining=slowness,
+        is_manual=line.text(100, 100) == "m",
+        first_motion=first_motion_of(line.text(101, 101)),
     )
 
 

@@ -11,6 +11,7 @@ from seismology.bulletins.reported import (
     ReportedOrigin,
     ReportedPick,
     ReportedStationMagnitude,
+    first_motion_of,
     magnitude_kind,
     reported_ellipse,
 )
@@ -88,6 +89,9 @@ def _pick(row: Any) -> ReportedPick:
         is_time_defining="T" in row["defining"],
         is_backazimuth_defining="A" in row["defining"],
         is_slowness_defining="S" in row["defining"],
+        time_error_s=_optional(row, "time_error_s"),
+        is_manual=bool(row.get("manual")),
+        first_motion=first_motion_of(row.get("first_motion")),
     )
 
 

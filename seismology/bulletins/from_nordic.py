@@ -23,6 +23,7 @@ from seismology.bulletins.reported import (
     ReportedPick,
     ReportedStationMagnitude,
     amplitude_kind,
+    first_motion_of,
 )
 from seismology.events import ELLIPSE_SCALE, Ellipse
 from seismology.location.errors import error_ellipse
@@ -183,6 +184,8 @@ def _old_reading(line: ColumnLine, origin_ns: int) -> _NordicReading:
     phase = line.text(11, 18 if is_long else 14)
     weight = line.text(9, 9) if is_long else line.text(15, 15) or line.text(9, 9)
     pick = _pick(line, phase, weight, _time_ns(line, 19, 29, origin_ns))
+    if not is_long:
+        pick = _marked(pick, line.text(16, 16), line.text(17, 17))
     pick = _directed(pick, line.number(47, 51, "back-azimuth"), line.number(53, 56, "velocity"))
     return _NordicReading(pick, line.number(34, 40, "amplitude"), line.number(41, 45, "period"))
 
@@ -196,7 +199,11 @@ def _new_reading(line: ColumnLine, origin_ns: int) -> _NordicReading:
         return _NordicReading(_directed(pick, *direction))
     if amplitude_kind(phase):
         return _NordicReading(pick, line.number(38, 44, "amplitude"), line.number(45, 50, "period"))
-    return _NordicReading(pick)
+    return _NordicReading(_marked(pick, line.text(26, 26), line.text(44, 44)))
+
+
+def _marked(pick: ReportedPick, mode: str, polarity: str) -> ReportedPick:
+    return replace(pick, is_manual=mode != "A", first_motion=first_motion_of(polarity))
 
 
 def _time_ns(line: ColumnLine, first: int, last: int, origin_ns: int) -> int | None:

@@ -17,6 +17,7 @@ from seismology.bulletins.reported import (
     ReportedPick,
     ReportedStationMagnitude,
     amplitude_kind,
+    first_motion_of,
     magnitude_kind,
     reported_ellipse,
 )
@@ -63,6 +64,7 @@ def from_obspy(event: Any, source: str = "") -> ReportedEvent:
         tuple(_magnitudes(event, origin)),
         tuple(picks),
         tuple(_station_magnitudes(event)),
+        event.event_type or "",
     )
 
 
@@ -134,6 +136,8 @@ def _pick(pick: Any, arrival: Any, has_arrivals: bool) -> ReportedPick:
         slowness,
         pick.evaluation_status == "rejected",
         is_associated,
+        pick.evaluation_mode == "manual",
+        first_motion_of(pick.polarity),
     )
 
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from seismology.bulletins.fixed_columns import fitted
+from seismology.event_text import ascii_words, review_lines
 from seismology.events import KM_PER_DEG, Arrival, Event, StationMagnitude
 from station.times import MILLISECOND_NS, to_datetime
 
@@ -16,15 +18,24 @@ _PHASES = (
     "  Per Qual Magnitude    ArrID"
 )
 # The format's errors of time and depth are at 90 %, like the ellipse.
-_TO_90_PERCENT = 1.645
+TO_90_PERCENT = 1.645
+# The format tells a known type from a suspected one, and the analyst's word makes it known.
+_TYPES = {
+    "earthquake": "ke", "chemical explosion": "kh", "mining explosion": "km", "quarry blast": "km",
+    "nuclear explosion": "kn", "induced or triggered event": "ki", "rock burst": "kr",
+    "landslide": "ls",
+}  # fmt: skip
+_FIRST_MOTIONS = {"up": "c", "down": "d"}
 
 
 def to_ims(events: Sequence[Event], author: str = "NDC") -> str:
     """Write the bulletin section, from its DATA_TYPE line on, without an envelope."""
-    lines = ["DATA_TYPE BULLETIN IMS1.0:short", f"Automatic bulletin of {_ascii(author)}"]
+    kinds = " and ".join(sorted({event.status for event in events})) or "automatic"
+    title = f"{kinds.capitalize()} bulletin of {ascii_words(author)}"
+    lines = ["DATA_TYPE BULLETIN IMS1.0:short", title]
     arrival_count = 0
     for number, event in enumerate(events, 1):
-        lines += _event(event, number, arrival_count, _ascii(author)[:9])
+        lines += _event(event, number, arrival_count, ascii_words(author)[:9])
         arrival_count += len(event.arrivals)
     return "".join(f"{line.rstrip()}\n" for line in lines)
 
@@ -38,15 +49,18 @@ def to_ims_message(
 
 def in_envelope(section: str, author: str, message_id: str) -> str:
     """Wrap a data section in the opening and closing lines of an IMS1.0 message."""
-    head = f"BEGIN IMS1.0\nMSG_TYPE DATA\nMSG_ID {_ascii(message_id)[:20]} {_ascii(author)}\n"
-    return f"{head}{section}STOP\n"
+    name = f"{ascii_words(message_id)[:20]} {ascii_words(author)}"
+    return f"BEGIN IMS1.0\nMSG_TYPE DATA\nMSG_ID {name}\n{section}STOP\n"
 
 
 def _event(event: Event, number: int, arrival_count: int, author: str) -> Iterator[str]:
     fits = re.fullmatch(r"\w{1,8}", event.id, re.ASCII)
     short_id = event.id if fits else str(number)
-    yield f"Event {short_id:>8} {'' if fits else _ascii(event.id)[:65]}"
-    yield from ("", _ORIGINS, f"{_origin(event)} a i uk {author:<9} {short_id:>8}", "")
+    yield f"Event {short_id:>8} {'' if fits else ascii_words(event.id)[:65]}"
+    how = f"m i {_TYPES.get(event.review.event_type, 'uk')}" if event.review else "a i uk"
+    yield from ("", _ORIGINS, f"{_origin(event)} {how} {author:<9} {short_id:>8}")
+    yield from (f" ({line})" for line in review_lines(event, 120))
+    yield ""
     if event.magnitudes:
         yield _MAGNITUDES
         for each in event.magnitudes:
@@ -67,15 +81,15 @@ def _event(event: Event, number: int, arrival_count: int, author: str) -> Iterat
 def _origin(event: Event) -> str:
     origin, ellipse = event.origin, event.origin.ellipse
     distances = [arrival.distance_deg for arrival in event.defining]
-    depth_error_km = origin.depth_error_km and origin.depth_error_km * _TO_90_PERCENT
+    depth_error_km = origin.depth_error_km and origin.depth_error_km * TO_90_PERCENT
     moment = to_datetime(origin.time_ns + 5 * MILLISECOND_NS)
     return (
         f"{moment:%Y/%m/%d %H:%M:%S.%f}"[:22]
-        + f"  {_number(origin.time_error_s * _TO_90_PERCENT, 5, 2)} {_number(origin.rms_s, 5, 2)}"
+        + f"  {fitted(origin.time_error_s * TO_90_PERCENT, 5, 2)} {fitted(origin.rms_s, 5, 2)}"
         f" {origin.latitude_deg:8.4f} {origin.longitude_deg:9.4f}"
-        f" {_number(ellipse.major_km, 5, 1)} {_number(ellipse.minor_km, 5, 1)}"
+        f" {fitted(ellipse.major_km, 5, 1)} {fitted(ellipse.minor_km, 5, 1)}"
         f" {ellipse.strike_deg:3.0f} {origin.depth_km:5.1f}"
-        f"{'f' if depth_error_km is None else ' '} {_number(depth_error_km, 4, 1)}"
+        f"{'f' if depth_error_km is None else ' '} {fitted(depth_error_km, 4, 1)}"
         f" {len(event.defining):4} {len(event.stations):4} {event.gap_deg:3.0f}"
         f" {min(distances, default=0):6.2f} {max(distances, default=0):6.2f}"
     )
@@ -91,27 +105,18 @@ def _phase(arrival: Arrival, measured: StationMagnitude | None) -> str:
     size = " " * 10
     if measured and reading:
         size = _magnitude(reading.kind, measured.value, bool(reading.clipped_channels))
+    quality = f"{'am'[onset.is_manual]}{_FIRST_MOTIONS.get(onset.first_motion, '_')}_"
     # These at the start of a line would end the message, or begin a block or a comment.
-    name = re.sub(r"(?i)^(?=stop|event|\()", "_", _ascii(onset.station.name).replace(" ", "_"))
+    name = re.sub(r"(?i)^(?=stop|event|\()", "_", ascii_words(onset.station.name).replace(" ", "_"))
     return (
         f"{name[:5]:<5} {arrival.distance_deg:6.2f} {arrival.azimuth_deg:5.1f}"
-        f" {arrival.phase:<8} {clock} {_number(arrival.time_residual_s, 5, 1)}"
-        f" {_number(onset.backazimuth_deg, 5, 1)} {_number(arrival.backazimuth_residual_deg, 5, 1)}"
-        f" {_number(slowness, 6, 1)} {_number(residual, 6, 1)} {flags} {_number(onset.snr, 5, 1)}"
-        f" {_number(reading.amplitude_nm if reading else None, 9, 1)}"
-        f" {_number(reading.period_s if reading else None, 5, 2)} a__ {size}"
+        f" {arrival.phase:<8} {clock} {fitted(arrival.time_residual_s, 5, 1)}"
+        f" {fitted(onset.backazimuth_deg, 5, 1)} {fitted(arrival.backazimuth_residual_deg, 5, 1)}"
+        f" {fitted(slowness, 6, 1)} {fitted(residual, 6, 1)} {flags} {fitted(onset.snr, 5, 1)}"
+        f" {fitted(reading.amplitude_nm if reading else None, 9, 1)}"
+        f" {fitted(reading.period_s if reading else None, 5, 2)} {quality} {size}"
     )
 
 
 def _magnitude(kind: str, value: float, is_lower_bound: bool) -> str:
     return f"{kind:<5}{'>' if is_lower_bound else ' '}{value:4.1f}"
-
-
-def _number(value: float | None, width: int, decimals: int) -> str:
-    """Format a number in `width` columns, dropping decimals to fit; blank if it still does not."""
-    forms = [] if value is None else [f"{value:{width}.{n}f}" for n in range(decimals, -1, -1)]
-    return next((form for form in forms if len(form) == width), " " * width)
-
-
-def _ascii(text: str) -> str:
-    return re.sub(r"[^ -~]", "?", text)

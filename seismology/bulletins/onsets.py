@@ -24,7 +24,7 @@ class PickSorter:
     """Turns picks into onsets, and gathers what it leaves out so that each cause is told once."""
 
     def __init__(self, stations: Stations) -> None:
-        self._stations = stations
+        self.stations = stations
         self._events_by_cause: dict[str, list[str]] = defaultdict(list)
         self._phases: set[str] = set()
         self._unlisted: set[str] = set()
@@ -57,11 +57,11 @@ class PickSorter:
 
     def place(self, station: str, network: str, time_ns: int) -> Place | None:
         """Return where a station stood, if the file of stations tells."""
-        if not self._stations.lists(station):
+        if not self.stations.lists(station):
             self._unlisted.add(station or "(no name)")
             return None
         try:
-            return self._stations.place(station, network, time_ns)
+            return self.stations.place(station, network, time_ns)
         except InputError as error:
             warn(f"Left out the picks at {station}: {error}")
             return None
@@ -82,7 +82,7 @@ class PickSorter:
         """Keep a phase without travel times among the arrivals, as a table of picks does."""
         is_named = standard_name(pick.phase) and not is_other_reading(pick.phase)
         is_kept = pick.is_associated and not pick.is_rejected and pick.is_time_defining is not False
-        if not (is_named and is_kept and _is_timed(pick) and self._stations.lists(pick.station)):
+        if not (is_named and is_kept and _is_timed(pick) and self.stations.lists(pick.station)):
             return []
         place = self.place(pick.station, pick.network, pick.time_ns or 0)
         return [_measured(place, pick)[0]] if place else []
@@ -166,5 +166,7 @@ def _measured(place: Place, pick: ReportedPick) -> tuple[Onset, list[str]]:
         or usual_backazimuth_error_deg(slowness_s_km),
         slowness_s_km,
         within("slowness error", pick.slowness_error_s_km, 1) or usual.slowness_error_s_km,
+        is_manual=pick.is_manual,
+        first_motion=pick.first_motion,
     )
     return onset, impossible

@@ -8,10 +8,19 @@ from typing import Any
 from obspy import UTCDateTime
 from obspy.core import event as quakeml
 
-from seismology.events import CONFIDENCE_PERCENT, KM_PER_DEG, Arrival, Event, Magnitude
+from seismology.events import (
+    CONFIDENCE_PERCENT,
+    KM_PER_DEG,
+    Arrival,
+    Event,
+    Magnitude,
+    Origin,
+    Review,
+)
 
 _ROOT = "smi:local/arraystation"
 _LOWER_BOUND = "lower bound"
+_POLARITIES = {"up": "positive", "down": "negative"}
 
 
 def to_quakeml(events: Sequence[Event], author: str = "NDC", with_arrivals: bool = True) -> str:
@@ -26,7 +35,8 @@ def to_quakeml(events: Sequence[Event], author: str = "NDC", with_arrivals: bool
 
 def _event(event: Event, author: str, with_arrivals: bool) -> Any:
     name = f"{_ROOT}/event/{_escaped(event.id)}"
-    origin = _origin(event, f"{name}/origin/{event.revision}")
+    origin = _origin(event.origin, f"{name}/origin/{event.revision}")
+    origin.quality = _quality(event)
     made = quakeml.Event(
         resource_id=name,
         origins=[origin],
@@ -44,12 +54,47 @@ def _event(event: Event, author: str, with_arrivals: bool) -> Any:
             made.preferred_magnitude_id = made.magnitudes[-1].resource_id
         if with_arrivals:
             _add_readings(made, magnitude, networks)
+    if event.review:
+        _add_review(made, event.review, author)
     return made
 
 
-def _origin(event: Event, name: str) -> Any:
-    origin, ellipse = event.origin, event.origin.ellipse
+def _add_review(made: Any, review: Review, agency: str) -> None:
+    def by(author: str, time_ns: int) -> Any:
+        time = UTCDateTime(ns=time_ns)
+        return quakeml.CreationInfo(agency_id=agency, author=author, creation_time=time)
+
+    for each in (*made.origins, *made.magnitudes):
+        each.evaluation_mode, each.evaluation_status = "manual", review.status
+        each.creation_info = by(review.author, review.time_ns)
+    made.event_type = (review.event_type or None) if review.is_accepted else "not existing"
+    made.comments = [
+        quakeml.Comment(
+            text=each.text,
+            resource_id=f"{made.resource_id}/comment/{number}",
+            creation_info=by(each.author, each.time_ns),
+        )
+        for number, each in enumerate(review.comments, 1)
+    ]
+    if review.automatic:
+        made.origins.append(_origin(review.automatic, f"{made.resource_id}/origin/automatic"))
+
+
+def _quality(event: Event) -> Any:
     distances = [arrival.distance_deg for arrival in event.defining]
+    return quakeml.OriginQuality(
+        associated_phase_count=len(event.arrivals),
+        used_phase_count=len(event.defining),
+        used_station_count=len(event.stations),
+        standard_error=event.origin.rms_s,
+        azimuthal_gap=event.gap_deg,
+        minimum_distance=min(distances, default=None),
+        maximum_distance=max(distances, default=None),
+    )
+
+
+def _origin(origin: Origin, name: str) -> Any:
+    ellipse = origin.ellipse
     return quakeml.Origin(
         resource_id=name,
         time=UTCDateTime(ns=origin.time_ns),
@@ -61,15 +106,7 @@ def _origin(event: Event, name: str) -> Any:
         depth_type="operator assigned" if origin.depth_error_km is None else "from location",
         earth_model_id=f"{_ROOT}/model/{_escaped(origin.model)}",
         evaluation_mode="automatic",
-        quality=quakeml.OriginQuality(
-            associated_phase_count=len(event.arrivals),
-            used_phase_count=len(event.defining),
-            used_station_count=len(event.stations),
-            standard_error=origin.rms_s,
-            azimuthal_gap=event.gap_deg,
-            minimum_distance=min(distances, default=None),
-            maximum_distance=max(distances, default=None),
-        ),
+        evaluation_status="preliminary",
         origin_uncertainty=quakeml.OriginUncertainty(
             max_horizontal_uncertainty=ellipse.major_km * 1000,
             min_horizontal_uncertainty=ellipse.minor_km * 1000,
@@ -90,6 +127,9 @@ def _pick(arrival: Arrival, name: str) -> Any:
         backazimuth=onset.backazimuth_deg,
         horizontal_slowness=_scaled(onset.slowness_s_km, KM_PER_DEG),
         phase_hint=onset.phase,
+        polarity=_POLARITIES.get(onset.first_motion),
+        # A pick from a table may be either, but a detection has an SNR.
+        evaluation_mode="manual" if onset.is_manual else "automatic" if onset.snr else None,
     )
 
 
@@ -118,6 +158,7 @@ def _magnitude(magnitude: Magnitude, origin: Any) -> Any:
         origin_id=origin.resource_id,
         station_count=len(magnitude.stations),
         evaluation_mode="automatic",
+        evaluation_status="preliminary",
         comments=_comments(name, _LOWER_BOUND if magnitude.is_lower_bound else ""),
     )
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from seismology.events import CONFIDENCE_PERCENT, Ellipse, Event
+from seismology.events import CONFIDENCE_PERCENT, Ellipse, Event, FirstMotion
 from station.errors import InputError
 from station.times import EARLIEST_NS, LATEST_NS
 
@@ -68,6 +68,8 @@ class ReportedPick:
     is_rejected: bool = False
     is_associated: bool = True
     """False for a pick that the event holds, but its preferred origin does not."""
+    is_manual: bool = False
+    first_motion: FirstMotion = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,6 +106,8 @@ class ReportedEvent:
     """Those of the preferred origin come first."""
     picks: tuple[ReportedPick, ...] = ()
     station_magnitudes: tuple[ReportedStationMagnitude, ...] = ()
+    event_type: str = ""
+    """As QuakeML names it."""
 
     @classmethod
     def of(cls, event: Event) -> "ReportedEvent":
@@ -127,6 +131,13 @@ def magnitude_kind(name: str) -> str:
     # The broadband mB is another scale than mb, but old bulletins write MB for mb.
     name = name.strip()
     return name if name == "mB" else _KIND_OF.get(name.lower(), name)
+
+
+def first_motion_of(mark: str | None) -> FirstMotion:
+    """Return what a bulletin's mark of polarity means, such as C for compression."""
+    if (mark := (mark or "").lower()) in ("c", "u", "+", "positive", "up"):
+        return "up"
+    return "down" if mark in ("d", "-", "negative", "down") else ""
 
 
 def amplitude_kind(phase: str) -> str:

@@ -9,7 +9,7 @@ from station.times import iso
 _HEADINGS = (
     "id", "revision", "time", "latitude", "longitude", "depth_km", "depth_fixed",
     "semi_major_km", "semi_minor_km", "strike_deg", "rms_s", "defining_phases", "stations",
-    *MAGNITUDE_KINDS, "lower_bounds",
+    *MAGNITUDE_KINDS, "lower_bounds", "status", "analyst", "event_type", "comments",
 )  # fmt: skip
 
 
@@ -19,7 +19,7 @@ def to_csv(events: Sequence[Event]) -> str:
 
 
 def _cells(event: Event) -> list[object]:
-    origin, ellipse = event.origin, event.origin.ellipse
+    origin, ellipse, review = event.origin, event.origin.ellipse, event.review
     values = {each.kind: each.value for each in event.magnitudes}
     return [
         *(event.id, event.revision, iso(origin.time_ns)),
@@ -29,4 +29,7 @@ def _cells(event: Event) -> list[object]:
         *(len(event.defining), " ".join(event.stations)),
         *(values.get(kind) for kind in MAGNITUDE_KINDS),
         " ".join(each.kind for each in event.magnitudes if each.is_lower_bound),
+        event.status,
+        *((review.author, review.event_type) if review else ("", "")),
+        " | ".join(" ".join(each.text.split()) for each in (review.comments if review else ())),
     ]
