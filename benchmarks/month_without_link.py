@@ -23,6 +23,7 @@ import obspy
 
 from benchmarks.sending import SendingStation
 from framestore import FrameReader
+from ndc.catalogue.events import EventStore
 from ndc.monitoring.reports.figures import month_ns, report
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
@@ -74,7 +75,7 @@ def bulletin_of(settings: NdcSettings) -> list[object]:
             [(each.kind, each.value) for each in event.magnitudes],
             [(each.phase, each.onset.time_ns // 10**6) for each in event.arrivals],
         )
-        for event in Sources(settings).events(START_NS - DAY_NS, END_NS)
+        for event in EventStore(settings.events.file, read_only=True).events()
     ]
 
 

@@ -2,17 +2,17 @@
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from ndc.archive.history.current import StationHistory
 from ndc.archive.history.uptime import Uptime
 from ndc.archive.reading import Holding, Wanted, find
+from ndc.catalogue.bulletin import StoredBulletin
 from ndc.catalogue.detections import Catalogue, CatalogueEntry
-from ndc.catalogue.events import EventStore
 from ndc.errors import Refusal
 from ndc.metadata import Metadata, follow_metadata
 from ndc.settings import NdcSettings, StationSettings
-from seismology.events import Event, Onset
+from seismology.events import Onset
 from station.metadata.geometry import Sensor
 from station.runtime.conversation import Every
 from station.runtime.disk import Disk
@@ -21,8 +21,6 @@ from station.times import SECOND_NS
 
 MAX_EVENTS = 5000
 """The most events in one answer."""
-
-_EVENTS_IN_A_PAGE = 500
 
 
 class Sources:
@@ -110,21 +108,9 @@ class Sources:
         entry = self.first_detection(*onset.key, onset.time_ns + 1)
         return self.stations.get(entry.station) if entry else None
 
-    def event_store(self) -> EventStore:
-        """Open the event store for reading. The caller closes it."""
-        return EventStore(self.settings.events.file, read_only=True)
-
-    def events(self, start_ns: int, end_ns: int) -> Iterator[Event]:
-        """Yield the events of a span, newest first, with only a page of them in memory."""
-        seen: set[str] = set()
-        with self.event_store() as store:
-            while page := store.events(start_ns, end_ns, newest=_EVENTS_IN_A_PAGE + len(seen)):
-                if not (unseen := [event for event in reversed(page) if event.id not in seen]):
-                    return
-                yield from unseen
-                # Others may have the same time as the last, so that time is asked for again.
-                end_ns = page[0].origin.time_ns + 1
-                seen = {event.id for event in page if event.origin.time_ns == end_ns - 1}
+    def bulletin(self) -> StoredBulletin:
+        """Open the events and the reviews for reading. The caller closes them."""
+        return StoredBulletin(self.settings.events.file, self.settings.review.file)
 
     def find(self, requests: Sequence[Wanted]) -> list[Holding]:
         """Find the archive's day files for some requests."""

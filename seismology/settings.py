@@ -21,12 +21,15 @@ def _name_or_file(model: str, info: ValidationInfo) -> str:
     return str(beside_the_file(Path(model), info))
 
 
+ModelName = Annotated[str, AfterValidator(_name_or_file)]
+
+
 class EventSettings(Settings):
     """How detections are formed into events."""
 
     file: ConfigPath = Path("events.sqlite")
     """The SQLite file in which an NDC keeps its events."""
-    model: Annotated[str, AfterValidator(_name_or_file)] = "ak135"
+    model: ModelName = "ak135"
     """The velocity model: `ak135`, `barents`, `fennoscandia`, `flisa`, or a CSV file of layers."""
     fixed_depth_km: Annotated[float, Field(ge=0, le=DEEPEST_KM)] | None = None
     """The depth that every event is given. By default it is 0, unless later phases tell it."""

@@ -21,6 +21,8 @@ _ROLES: dict[str, Role] = {
     "catalogue": "database",
     "events.file": "database",
     "alerts.outbox": "database",
+    "review.file": "database",
+    "review.accounts": "database",
 }
 _OF_THE_HOST = {"input.file", "token.module"}
 _SECRET_KEY_ENDINGS = "pin_file", "token_file", "password_file", "secret_file", "key_file"
@@ -53,7 +55,7 @@ def named_paths(config: Path, settings: BaseModel) -> list[NamedPath]:
     found = [NamedPath(key=(), name=name_of(config, config.parent), role="configuration")]
     for key, value in values_in(settings):
         word = dotted(key)
-        if word == "events.model" and Path(str(value)).is_absolute():
+        if word in ("events.model", "review.models") and Path(str(value)).is_absolute():
             value = Path(str(value))
         if not isinstance(value, Path) or word in _OF_THE_HOST:
             continue

@@ -2,9 +2,10 @@
 
 import os
 import pwd
+import sqlite3
 import tomllib
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,10 @@ from station.text import read_text
 
 _DATA_ROLES: tuple[Role, ...] = "store", "archive"
 _DECISIONS = ".key", ".token", ".crl", ".revoked", "inversions"
+_OF_ANALYSTS: dict[KeyPath, str] = {
+    ("review", "file"): "SELECT number, id, decision FROM revisions",
+    ("review", "accounts"): "SELECT name FROM accounts",
+}
 
 
 @dataclass
@@ -88,6 +93,15 @@ def _describe(snapshot: StoredSnapshot, backups: Path, outcome: RestoreOutcome) 
         ]
 
 
+def _rows_if_sound(path: Path, query: str, options: str = "") -> set[object]:
+    """Return the rows of a query, or none if the SQLite file is missing or damaged."""
+    address = f"{path.resolve().as_uri()}?mode=rw{options}"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as sql:
+        if sql.execute("PRAGMA integrity_check").fetchall() == [("ok",)]:
+            return set(sql.execute(query))
+    return set()
+
+
 class _Restoration:
     """Decides what one restore writes, what it sets aside and what it leaves alone."""
 
@@ -105,6 +119,21 @@ class _Restoration:
         # The other end has pinned the key that is here, and an older peer's may have been stolen.
         folders = (self._target(each.name) for each in self._manifest.paths if each.key == ("tls",))
         self._kept_tls = next((each for each in folders if TlsFolder(each).key_path.exists()), None)
+        self._kept_reviews: list[Path] = []
+
+    def _sound_reviews(self) -> list[Path]:
+        """Find the host's reviews and accounts that are to stay, since people decided on them.
+
+        A file of reviews stays if it is sound and has all that the backup's has.
+        """
+        kept = []
+        for named in (each for each in self._manifest.paths if each.key in _OF_ANALYSTS):
+            path, copy = self._target(named.name), self._snapshot.folder / named.name
+            if (own := _rows_if_sound(path, query := _OF_ANALYSTS[named.key])) and (
+                named.key[1] == "accounts" or own >= _rows_if_sound(copy, query, "&immutable=1")
+            ):
+                kept.append(path)
+        return kept
 
     def _target(self, name: str) -> Path:
         # A restore into another folder must not touch the original's files on other disks.
@@ -126,6 +155,7 @@ class _Restoration:
         placement = Placement(self._home, self._owner())
         with ExitStack() as stack:
             self._lock_out_services(stack, placement)
+            self._kept_reviews = self._sound_reviews()
             stack.callback(placement.discard)
             try:
                 surplus = self._stage(placement)
@@ -212,6 +242,8 @@ class _Restoration:
         return (path for folder in self._with_role("keys") for path in walk(folder, self._roots))
 
     def _is_left_alone(self, name: str) -> bool:
+        if self._target(name) in self._kept_reviews:
+            return True
         if self._kept_tls is not None and self._target(name).is_relative_to(self._kept_tls):
             return True
         return self._keeps_keys and self._manifest.role_of(name) == "keys"
@@ -224,7 +256,7 @@ class _Restoration:
         restored = {self._target(name) for name in self._manifest.files}
         for named in self._manifest.paths:
             root, found = self._target(named.name), []
-            if named.role == "database":
+            if named.role == "database" and root not in self._kept_reviews:
                 found = [Path(f"{root}{ending}") for ending in (*DATABASE_LOGS, "")]
             elif named.role in _DATA_ROLES:
                 found = [p for p in walk(root, self._roots) if not is_secret(p, named.role)]
@@ -266,6 +298,9 @@ class _Restoration:
             outcome.notes.append("The keys that were here have been left alone.")
         if self._kept_tls is not None:
             outcome.notes.append(f"{self._kept_tls} has a key, and has been left alone.")
+        outcome.notes += [
+            f"{path} is sound, and has been left alone." for path in self._kept_reviews
+        ]
         held = {path.name for path in self._key_files()}  # A rotation may have moved a key.
         left_out = map(self._target, self._manifest.left_out)
         outcome.missing_secrets += [str(p) for p in left_out if not (p.exists() or p.name in held)]

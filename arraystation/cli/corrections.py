@@ -8,9 +8,11 @@ import typer
 
 from arraystation.api.arguments import as_path, as_paths
 from arraystation.api.results import taking_notes
-from arraystation.cli.common.event_output import ModelOption
+from arraystation.cli.common.configs import load_ndc
 from arraystation.cli.common.options import time_range
 from arraystation.cli.common.output import JsonFlag, note, on_one_line, print_json, print_table
+from ndc.catalogue.bulletin import BulletinKind, StoredBulletin, files_in
+from ndc.catalogue.outlines import EventFilter, EventOrder
 from seismology.bulletins.reading import FORMATS
 from seismology.corrections import Corrections, read_corrections, write_corrections
 from seismology.corrections.file import as_document
@@ -20,6 +22,7 @@ from seismology.corrections.scoring import DirectionScore, TermScore, score_corr
 from seismology.corrections.sources import read_bias_readings
 from seismology.earth.layers import find_model
 from seismology.earth.travel_times import TravelTimes, travel_times
+from seismology.events import Event
 from seismology.location.stations import read_stations
 from seismology.settings import EventSettings
 from station.errors import ArgumentError, InputError
@@ -31,8 +34,9 @@ CorrectionsFile = Annotated[Path, typer.Argument(help="A file that 'corrections 
 Data = Annotated[
     list[Path],
     typer.Argument(
-        help=f"Bulletins in {FORMATS}; or CSV with time, measured_east_s_km, "
-        "measured_north_s_km, ak135_east_s_km and ak135_north_s_km."
+        help=f"An NDC's TOML file, for its reviewed events; bulletins in {FORMATS}; or CSV with "
+        "time, measured_east_s_km, measured_north_s_km, "
+        "ak135_east_s_km and ak135_north_s_km."
     ),
 ]
 StationsOption = Annotated[
@@ -44,34 +48,45 @@ ArrayOption = Annotated[
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="Take the data from this time.")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Take the data before this time.")]
 MlOption = Annotated[
-    tuple[float, float, float],
+    tuple[float, float, float] | None,
     typer.Option(
         "--ml-coefficients",
         metavar="A B C",
-        help="The distance term of ML, as an NDC's key has it.",
+        help="The distance term of ML, as in ml_coefficients. By default the NDC's, or "
+        "1.11 0.00189 -2.09.",
     ),
 ]
-_USUAL_ML = EventSettings().ml_coefficients
 
 
 @command.command()
 def fit(
     data: Data,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
-    ],
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The file to write. By default, the NDC's own."
+        ),
+    ] = None,
     stations: StationsOption = None,
     array: ArrayOption = None,
-    model: ModelOption = "ak135",
-    ml: MlOption = _USUAL_ML,
+    model: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|CSV", help="The velocity model. By default the NDC's, or ak135."
+        ),
+    ] = None,
+    ml: MlOption = None,
     start: Start = None,
     end: End = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Fit arrays' slowness tables, and stations' time and magnitude terms."""
+    usual = _event_settings(data)
+    if (output := output or usual.corrections) is None:
+        raise InputError("name the file to write with -o, or set corrections in the NDC's [events]")
     output = _replaceable(as_path("output", output))
     with taking_notes(note):
-        times = travel_times(find_model(model))
+        times = travel_times(find_model(model or usual.model))
         readings = _read(data, stations, array, times, ml, time_range(start, end))
         corrections, scores = fit_corrections(readings, times.name)
     write_corrections(corrections, output)
@@ -105,7 +120,7 @@ def score(
         str | None,
         typer.Option(metavar="NAME|CSV", help="The velocity model. By default, that of the fit."),
     ] = None,
-    ml: MlOption = _USUAL_ML,
+    ml: MlOption = None,
     start: Start = None,
     end: End = None,
     as_json: JsonFlag = False,
@@ -151,13 +166,37 @@ def _read(
     stations: Path | None,
     array: str | None,
     times: TravelTimes,
-    ml: tuple[float, float, float],
+    ml: tuple[float, float, float] | None,
     span_ns: tuple[int, int],
 ) -> BiasReadings:
+    ml = ml or _event_settings(data).ml_coefficients
     if not all(abs(each) < 100 for each in ml):
         raise ArgumentError("ml_coefficients", "must be three numbers such as 1.11 0.00189 -2.09")
     places = read_stations(as_path("stations", stations)) if stations else None
-    return read_bias_readings(as_paths("data", data), places, array, times, ml, span_ns)
+    files, reviewed = [], list[Event]()
+    for path in as_paths("data", data):
+        if _is_config(path):
+            settings = load_ndc(path)
+            stored = settings.events.file, settings.review.file
+        elif not (stored := files_in(path))[1].is_file():
+            files.append(path)
+            continue
+        with StoredBulletin(*stored) as bulletin:
+            found = list(
+                bulletin.events(EventFilter(*span_ns), EventOrder(), BulletinKind.REVIEWED)
+            )
+        note(f"{path}: has {len(found)} reviewed event{'s' * (len(found) != 1)} in this time")
+        reviewed += found
+    return read_bias_readings(files, places, array, times, ml, span_ns, reviewed)
+
+
+def _is_config(path: Path) -> bool:
+    return path.suffix.lower() == ".toml"
+
+
+def _event_settings(data: list[Path]) -> EventSettings:
+    """Return the settings of the NDC among the data, or else the usual ones."""
+    return next((load_ndc(path).events for path in data if _is_config(path)), EventSettings())
 
 
 def _print_corrections(corrections: Corrections) -> None:

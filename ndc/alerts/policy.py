@@ -26,6 +26,7 @@ _LARGE_ARRAY_GATHER_SNR = 6
 _MOVED_SHARE_OF_ELLIPSE = 0.5
 _SHRUNK_SHARE_OF_AREA = 0.5
 _MAGNITUDE_STEP = 0.25
+_CORRECTED_KM, _CORRECTED_SIZE = 1.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,19 @@ class AlertPolicy:
             if not any(self._is_strong(each) and may_be_coda_of(onset, each) for each in loose):
                 ids.add(alert_id := new_id(onset.time_ns, is_taken))
                 self._post_revision(None, alert_id, onset, None)
+
+    def correct(self, event: Event, onsets: Sequence[Onset]) -> None:
+        """Tell whoever was alerted by one of some onsets what an analyst has decided."""
+        if not onsets:
+            return
+        times_ns = [onset.time_ns for onset in onsets]
+        raised = self.outbox.alerts(min(times_ns) - SAME_ONSET_NS, max(times_ns) + SAME_ONSET_NS)
+        own = [(alert, onset) for alert in raised if (onset := _trigger_among(alert, onsets))]
+        for alert, trigger in own:
+            if alert is own[0][0]:
+                self._post_revision(alert, alert.id, trigger, event)
+            else:
+                self._post_revision(alert, alert.id, trigger, None, merged_into=own[0][0].id)
 
     def _is_strong(self, onset: Onset) -> bool:
         return is_p(onset.phase) and (onset.snr or 0) > self.outbox.settings.trigger_snr
@@ -141,8 +155,10 @@ class AlertPolicy:
         """Post a revision of an alert, unless it adds nothing to the `last` one."""
         timed = [each for each in event.arrivals if "T" in each.defining] if event else []
         p_onsets = sum(is_p(each.phase) for each in timed)
+        state = "unlocated" if event is None else "located"
+        state = "rejected" if event and event.status == "rejected" else state
         body = {
-            "state": "merged" if merged_into else "located" if event else "unlocated",
+            "state": "merged" if merged_into else state,
             "merged_into": merged_into,
             "trigger": trigger.as_json(),
             "onsets": len(timed),
@@ -173,12 +189,25 @@ def _is_news(told: Mapping[str, Any], body: Mapping[str, Any], event: Event | No
     """Tell whether an alert's state or solution differs clearly from what was last `told`."""
     if told["state"] != body["state"] or event is None:
         return bool(told["state"] != body["state"])
+    if body["state"] == "rejected":
+        return False
     before, origin = told["event"], event.origin
     major_km, minor_km = (before["ellipse"][f"semi_{each}_km"] for each in ("major", "minor"))
     told_place = Points.at(before["latitude"], before["longitude"])
     moved_km = told_place.towards(Points.of_one(origin))[0] * KM_PER_DEG
     area_km2 = origin.ellipse.major_km * origin.ellipse.minor_km
     sizes = {each["type"]: each for each in before["magnitudes"]}
+    if event.review or "review" in before:
+        # An analyst's word replaces what was told, so far less is worth a correction.
+        return bool(
+            max(moved_km, abs(origin.depth_km - before["depth_km"])) > _CORRECTED_KM
+            or abs(origin.time_ns - parse_time_ns(before["time"])) > SECOND_NS
+            or (event.review is None and "review" in before)
+            or sizes.keys() != {each.kind for each in event.magnitudes}
+            or any(
+                abs(sizes[m.kind]["value"] - m.value) >= _CORRECTED_SIZE for m in event.magnitudes
+            )
+        )
     return bool(
         body["onsets"] > told["onsets"]
         or body["p_onsets"] > told["p_onsets"]

@@ -178,6 +178,11 @@ class Catalogue(Database):
         found = self._transact(lambda sql: sql.execute(query, values).fetchall())
         return [_entry(*row) for row in found]
 
+    def count(self, start_ns: int, end_ns: int) -> int:
+        """Return how many entries there are from `start_ns` up to but not including `end_ns`."""
+        query = "SELECT count(*) FROM detections WHERE time_ns >= ? AND time_ns < ?"
+        return int(self._select(query, start_ns, end_ns)[0][0])
+
     def has_more_than(self, count: int, wanted: DetectionFilter) -> bool:
         """Tell whether a filter's period and station, alone, hold more than so many entries."""
         broad = DetectionFilter(wanted.start_ns, wanted.end_ns, wanted.station)

@@ -1,14 +1,14 @@
-"""The events of an NDC, in one SQLite file. Each is kept in its latest revision."""
+"""The automatic events of an NDC, in one SQLite file. Each is kept in its latest revision."""
 
 import json
 import sqlite3
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import TypeAdapter
 
+from ndc.catalogue.outlines import OUTLINES_TABLE, OutlinedEvents, save_outline
 from seismology.events import Event, Pair
-from station.runtime.database import Database
 from station.times import HOUR_NS
 
 _EVENT, _PAIR = TypeAdapter(Event), TypeAdapter(Pair)
@@ -33,35 +33,33 @@ CREATE TABLE IF NOT EXISTS pairs (
 );
 CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 """
-_OUTLINE = """
-SELECT id, time_ns,
-    json_extract(event, '$.origin.latitude_deg'),
-    json_extract(event, '$.origin.longitude_deg'),
-    (SELECT max(json_extract(value, '$.value')) FROM json_each(event, '$.magnitudes')),
-    (SELECT json_group_array(DISTINCT json_extract(value, '$.onset.station.name'))
-        FROM json_each(event, '$.arrivals') WHERE json_extract(value, '$.defining') != '')
-FROM events WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns DESC, id DESC LIMIT ? OFFSET ?
+_VERSION_2 = f"""
+{OUTLINES_TABLE}
+INSERT INTO outlines
+SELECT time_ns, id, 'automatic', latitude_deg, longitude_deg, depth_km, magnitude,
+    json_array_length(names),
+    char(9) || coalesce((SELECT group_concat(value, char(9)) || char(9) FROM json_each(names)), '')
+FROM (
+    SELECT time_ns, id,
+        json_extract(event, '$.origin.latitude_deg') AS latitude_deg,
+        json_extract(event, '$.origin.longitude_deg') AS longitude_deg,
+        json_extract(event, '$.origin.depth_km') AS depth_km,
+        (SELECT max(json_extract(value, '$.value')) FROM json_each(event, '$.magnitudes'))
+            AS magnitude,
+        (SELECT json_group_array(DISTINCT json_extract(value, '$.onset.station.name'))
+            FROM json_each(event, '$.arrivals') WHERE json_extract(value, '$.defining') != '')
+            AS names
+    FROM events
+);
+CREATE TABLE new_data (id TEXT PRIMARY KEY, revision INTEGER NOT NULL, what TEXT NOT NULL);
 """
 
 
-class EventOutline(NamedTuple):
-    """What a search needs to know of an event, which is far quicker to read than all of it."""
-
-    id: str
-    time_ns: int
-    latitude_deg: float
-    longitude_deg: float
-    magnitude: float | None
-    """The preferred one."""
-    stations: list[str]
-    """Those that the origin rests on."""
-
-
-class EventStore(Database):
+class EventStore(OutlinedEvents):
     """The database of events, of P and S pairs, and of notes on the event builder's progress."""
 
     WHAT = "event store"
-    MIGRATIONS = {1: _VERSION_1}
+    MIGRATIONS = {1: _VERSION_1, 2: _VERSION_2}
 
     def events(
         self, start_ns: int | None = None, end_ns: int | None = None, newest: int | None = None
@@ -75,16 +73,6 @@ class EventStore(Database):
             -1 if newest is None else newest,
         )
         return [_EVENT.validate_json(text) for (text,) in reversed(rows)]
-
-    def outlines(self, start_ns: int, end_ns: int, rows: range) -> list[EventOutline]:
-        """Return some rows of the outlines of a span's events, counted from the newest."""
-        found = self._select(_OUTLINE, start_ns, end_ns, len(rows), rows.start)
-        return [EventOutline._make([*row[:-1], json.loads(row[-1])]) for row in found]
-
-    def count(self, start_ns: int, end_ns: int) -> int:
-        """Return how many events there are from `start_ns` up to but not including `end_ns`."""
-        query = "SELECT count(*) FROM events WHERE time_ns >= ? AND time_ns < ?"
-        return int(self._select(query, start_ns, end_ns)[0][0])
 
     def event(self, event_id: str) -> Event | None:
         """Return the event with an id, or None."""
@@ -105,6 +93,7 @@ class EventStore(Database):
 
     def save(self, events: Iterable[Event], withdrawn: Iterable[str] = ()) -> None:
         """Add or replace some events and delete others, durably and all at once."""
+        events = list(events)
         rows = [
             (
                 event.id,
@@ -118,11 +107,28 @@ class EventStore(Database):
         ids = [(each,) for each in withdrawn]
 
         def write(sql: sqlite3.Connection) -> None:
-            sql.executemany("DELETE FROM events WHERE id = ?", ids)
+            for table in ("events", "outlines"):
+                sql.executemany(f"DELETE FROM {table} WHERE id = ?", ids)
             sql.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?)", rows)
+            for event in events:
+                save_outline(sql, event, "automatic")
 
         if rows or ids:
             self._transact(write)
+
+    def new_data(self) -> dict[str, tuple[int, str]]:
+        """Return the flagged events by id: the number of the revision, and what has come since."""
+        return {
+            name: (number, what) for name, number, what in self._select("SELECT * FROM new_data")
+        }
+
+    def flag(self, event_id: str, revision: int, what: str | None) -> None:
+        """Note what has come for a reviewed event since a revision, or that nothing has."""
+        if what is None:
+            self._transact(lambda sql: sql.execute("DELETE FROM new_data WHERE id = ?", [event_id]))
+        else:
+            row = event_id, revision, what
+            self._transact(lambda sql: sql.execute("REPLACE INTO new_data VALUES (?, ?, ?)", row))
 
     def pairs(self, start_ns: int, end_ns: int) -> list[Pair]:
         """Return the P and S pairs whose P lies in a span, in time order."""
@@ -156,7 +162,9 @@ class EventStore(Database):
         """Delete the pairs from before a time, and the events that have no later onset."""
 
         def delete(sql: sqlite3.Connection) -> None:
-            sql.execute("DELETE FROM events WHERE time_ns < ?1 AND last_onset_ns < ?1", [time_ns])
+            old = "FROM events WHERE time_ns < ?1 AND last_onset_ns < ?1"
+            sql.execute(f"DELETE FROM outlines WHERE id IN (SELECT id {old})", [time_ns])
+            sql.execute(f"DELETE {old}", [time_ns])
             sql.execute("DELETE FROM pairs WHERE time_ns < ?", [time_ns])
 
         self._transact(delete)

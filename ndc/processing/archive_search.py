@@ -14,6 +14,7 @@ from ndc.archive.samples import ArchivedSamples, as_received
 from ndc.catalogue.detections import CatalogueEntry
 from ndc.metadata import Metadata
 from ndc.processing.pair_search import NO_COMPONENTS, PairSearch
+from ndc.processing.reviewed_templates import read_reviewed_templates
 from ndc.processing.station_data import StationData
 from ndc.processing.station_detector import as_entry, main_array
 from ndc.processing.stored_array import BLIND_NS, ArrayPlan
@@ -83,7 +84,8 @@ class ArchiveSearch:
         self, settings: NdcSettings, station: StationSettings, metadata: Metadata, disk: Disk
     ) -> None:
         self.settings, self.station, self.metadata, self.disk = settings, station, metadata, disk
-        self.plan = ArrayPlan.read(station)
+        own, reviewed = ArrayPlan.read(station), settings.reviewed_templates_of(station)
+        self.plan = replace(own, templates=[*own.templates, *read_reviewed_templates(reviewed)])
         channels = [sensor.channel for sensor in metadata.sensors]
         channels += [channel for each in self.plan.templates for channel in each.channels]
         self._codes = {(channel.site, channel.channel) for channel in channels}

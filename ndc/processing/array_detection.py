@@ -9,6 +9,7 @@ from typing import Any
 from ndc.catalogue.detections import Catalogue, CatalogueEntry
 from ndc.processing.metadata_check import MetadataCheck
 from ndc.processing.repeats import RepeatSearch
+from ndc.processing.reviewed_templates import ReviewedTemplates
 from ndc.processing.sequencer import Sequencer
 from ndc.processing.station_detector import StationDetector
 from ndc.processing.stored_array import BLIND_NS, SETTLING_NS, WARM_UP_NS, ArrayPlan, StoredArray
@@ -57,7 +58,9 @@ class ArrayDetectionTask(StoreConsumer):
         self._sequencer = Sequencer(notes.get("front_ns"))
         for span_ns in notes.get("waiting", ()):
             self._sequencer.waiting += self._array.blocks_between(*span_ns)
-        self._repeats = RepeatSearch(station.name, self._array, catalogue, notes.get("repeats", ()))
+        reviewed = ReviewedTemplates(settings.reviewed_templates_of(station), problems)
+        to_do = notes.get("repeats", ())
+        self._repeats = RepeatSearch(station.name, self._array, catalogue, to_do, reviewed)
         self._late = RangeSet(notes.get("late", ()))
         for span_ns in self.times_to_redo(self._newest_detection_ns()):
             self._late.add(*span_ns)

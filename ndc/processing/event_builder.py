@@ -1,11 +1,13 @@
 """Keeping the events and the alerts in step with the catalogue.
 
 New detections make the builder form the events around them anew, from all that it has just then. It
-never waits for a station. Its progress is noted last, so a crash only repeats some work.
+never waits for a station. Its progress is noted last, so a crash only repeats some work. An event
+that an analyst has decided on stays as it was then.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ndc.alerts import Outbox
@@ -16,6 +18,7 @@ from ndc.catalogue.retention import CatalogueRetention
 from ndc.metadata import Metadata, follow_metadata
 from ndc.processing.corrections import FollowedCorrections
 from ndc.processing.magnitudes import MagnitudeTask
+from ndc.processing.reviews import FollowedReviews
 from ndc.processing.station_data import StationData
 from ndc.settings import NdcSettings
 from seismology.association import Associator, revised
@@ -24,6 +27,7 @@ from seismology.association.coda import FOLLOWS_WITHIN_NS
 from seismology.detection.model import UNKNOWN_PHASE
 from seismology.events import SAME_ONSET_NS, Event, Onset
 from seismology.reporting_station import ReportingStation
+from seismology.review.reviewed_onsets import DecidedEvent, without_reviewed
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.followed_file import FollowedFile
@@ -68,12 +72,13 @@ class EventBuilder:
             {each.name: each.gather_p_snr for each in stations if each.gather_p_snr},
             self._is_from_large_array,
         )
+        self._reviews = FollowedReviews(settings, self._store, self._stations, problems)
         self._to_resume = [event.id for event in self._store.events(newest=_RESUMED_EVENTS)]
         self._formed_count = 0
 
     def close(self) -> None:
-        """Close the catalogue, the event store and the outbox."""
-        for each in (self._catalogue, self._store, self._alert_policy.outbox):
+        """Close the catalogue, the event store, the reviews and the outbox."""
+        for each in (self._catalogue, self._store, self._reviews, self._alert_policy.outbox):
             each.close()
 
     def progress(self) -> dict[str, Any]:
@@ -85,7 +90,12 @@ class EventBuilder:
         self._follow_metadata(lambda file: file.follow(now_ns))
         self._corrections.follow(now_ns)
         self._retention.step(now_ns)
-        is_busy = self._magnitudes.follow_frames()
+        arrived = {
+            name: spans for name, data in self._stations.items() if (spans := data.new_spans())
+        }
+        self._magnitudes.note_arrived(arrived)
+        self._reviews.note_arrived(arrived)
+        is_busy = self._follow_reviews(now_ns) or bool(arrived)
         # Live detections go first, since an alert may be waiting for them.
         is_busy |= self._follow_catalogue(now_ns) or self._follow_reprocessing(now_ns)
         if spans := self._store.note(PAIRS_NOTE):
@@ -101,6 +111,16 @@ class EventBuilder:
         for name, file in self._metadata.items():
             if is_new(file):
                 self._stations[name].use(file.value)
+
+    def _follow_reviews(self, now_ns: int) -> bool:
+        """Take up the next revision that an analyst has saved, and tell whether there was one."""
+        if (revision := self._reviews.take_next()) is None:
+            return False
+        self.review(*revision.span_ns, now_ns)
+        if told := self._reviews.to_tell(revision.event.id):
+            self._alert_policy.correct(*told)
+        self._reviews.finish(revision)
+        return True
 
     def _follow_catalogue(self, now_ns: int) -> bool:
         position = self._store.note("catalogue") or [0]
@@ -127,7 +147,7 @@ class EventBuilder:
         return span is not None
 
     def _measure(self, event_id: str, now_ns: int, is_finishing: bool) -> None:
-        if (event := self._store.event(event_id)) is None:
+        if (event := self._store.event(event_id)) is None or self._reviews.is_decided(event_id):
             self._magnitudes.forget(event_id)
             return
         measured = self._magnitudes.measure(event, now_ns, is_finishing)
@@ -143,8 +163,9 @@ class EventBuilder:
         reprocessed. Then their magnitudes are measured anew too.
         """
         first_ns, stop_ns = start_ns - LONGEST_SPREAD_NS, end_ns + LONGEST_SPREAD_NS
-        old = self._store.touching(first_ns, stop_ns)
-        held = [each.onset for event in old for each in event.arrivals]
+        stored = self._store.touching(first_ns, stop_ns)
+        old = [event for event in stored if not self._reviews.is_decided(event.id)]
+        held = [each.onset for event in stored for each in event.arrivals]
         onsets = self._onsets(first_ns, stop_ns)
         fresh = _OnsetIndex(onsets)
         pairs = self._store.pairs(first_ns - HOUR_NS, stop_ns)
@@ -162,12 +183,24 @@ class EventBuilder:
         before = self._onsets(first_ns - FOLLOWS_WITHIN_NS, first_ns)
         steered = {each.station.name: each for each in onsets if each.slowness_s_km is not None}
         large = {name for name, onset in steered.items() if self._is_from_large_array(onset)}
-        solutions = self._associator.associate(onsets, pairs, large, before)
-        formed = revised(solutions, old, lambda name: bool(self._store.event(name)), is_reprocessed)
+        associate = partial(self._associator.associate, large_arrays=large, before=before)
+        decided = self._reviews.decided(first_ns, stop_ns)
+        left = without_reviewed(
+            associate(onsets, pairs),
+            onsets,
+            [DecidedEvent(e.event, e.draft.claimed, e.draft.seen or ()) for e in decided],
+            lambda free: associate(free, [(p, s) for p, s in pairs if p in free and s in free]),
+            self._associator.times,
+        )
+        formed = revised(left.solutions, old, self._is_in_use, is_reprocessed)
         events = self._save(formed, old, now_ns, is_reprocessed)
-        used = {each.onset.key for event in events for each in event.arrivals}
+        self._reviews.flag(decided, left.new_onsets)
+        used = {each.onset.key for event in events for each in event.arrivals} | left.spent
         loose = [o for o in onsets if o.key not in used]
         self._alert_policy.review(events, sorted(loose, key=lambda onset: onset.time_ns), start_ns)
+
+    def _is_in_use(self, event_id: str) -> bool:
+        return bool(self._store.event(event_id)) or self._reviews.has(event_id)
 
     def _onsets(self, start_ns: int, end_ns: int) -> list[Onset]:
         onsets = []

@@ -15,6 +15,7 @@ from seismology.magnitudes import (
     with_magnitudes,
 )
 from seismology.reporting_station import ReportingStation
+from station.ranges import RangeSet
 from station.times import SECOND_NS
 
 _MOST_PENDING = 5000
@@ -52,19 +53,14 @@ class MagnitudeTask:
         """The number of readings that wait for data."""
         return len(self._pending)
 
-    def follow_frames(self) -> bool:
-        """Note which waiting readings have new data, and return whether any frames had come."""
-        has_frames = False
-        for name, data in self._stations.items():
-            if not (spans := data.new_spans()):
-                continue
-            has_frames = True
+    def note_arrived(self, arrived: Mapping[str, RangeSet]) -> None:
+        """Note which waiting readings have new data, given the times that each station has sent."""
+        for name, spans in arrived.items():
             self._ends_ns[name] = max(spans.highest, self._ends_ns.get(name, spans.highest))
             for each in self._pending.values():
                 from_ns = each.window.start_ns - _LEAD_NS
                 until_ns = AmplitudeMeter.needs_until_ns(each.window)
                 each.has_new_data |= each.station == name and spans.overlaps(from_ns, until_ns)
-        return has_frames
 
     def due(self, now_ns: int, is_finishing: bool) -> list[str]:
         """Return the ids of the events that may have something to measure."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ndc.catalogue.detections import Catalogue
+from ndc.processing.reviewed_templates import ReviewedTemplates
 from ndc.processing.stored_array import StoredArray
 from seismology.correlation.search import Search
 from station.ranges import RangeSet
@@ -25,16 +26,23 @@ class RepeatSearch:
         array: StoredArray,
         catalogue: Catalogue,
         to_do: Iterable[tuple[int, int]],
+        reviewed: ReviewedTemplates,
     ) -> None:
         self._station, self._array, self._catalogue = station, array, catalogue
-        templates = array.plan.templates
-        self._search = Search(templates) if templates else None
-        self.to_do = RangeSet(to_do if templates else ())
+        self._reviewed = reviewed
+        self._search = self._new_search()
+        self.to_do = RangeSet(to_do if self._search else ())
         self.count = 0
         self._heard_ns = 0
 
+    def _new_search(self) -> Search | None:
+        templates = [*self._array.plan.templates, *self._reviewed.value]
+        return Search(templates) if templates else None
+
     def note(self, start_ns: int, end_ns: int, now_ns: int) -> None:
         """Add newly come data to the spans to search, with the margins that it may affect."""
+        if self._reviewed.follow(now_ns):
+            self._search = self._new_search()
         if self._search is not None:
             before_ns, after_ns = self._search.margins_ns
             self.to_do.add(start_ns - after_ns, end_ns + before_ns)

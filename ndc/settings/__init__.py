@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from framestore.budget import DEFAULT_BUDGET_BYTES, BudgetBytes
 from ndc.settings.alerts import AlertSettings
 from ndc.settings.retention import RetentionSettings
+from ndc.settings.review import ReviewSettings
 from ndc.settings.services import ServicesSettings
 from ndc_link.peer import DEFAULT_SILENCE_S
 from ndc_link.settings import DestinationSettings, SilenceSeconds, StationType
@@ -139,6 +140,8 @@ class NdcSettings(Settings):
     """The SQLite file of detections."""
     events: EventSettings = Field(default_factory=_empty_table)
     """How events are formed."""
+    review: ReviewSettings = Field(default_factory=_empty_table)
+    """Where the analysts' work is kept."""
     alerts: AlertSettings = Field(default_factory=_empty_table)
     """When alerts are raised, and where they go."""
     services: ServicesSettings = ServicesSettings()
@@ -152,6 +155,10 @@ class NdcSettings(Settings):
     def _check_names(self) -> Self:
         # Each name is a folder, and some file systems ignore case.
         require_unique("station: the name", (each.name.upper() for each in self.stations))
+        files = self.catalogue, self.events.file, self.alerts.outbox
+        for key, path in [("file", self.review.file), ("accounts", self.review.accounts)]:
+            if path in files or self.review.file == self.review.accounts:
+                raise ValueError(f"review.{key} is {path.name}, which another key names too")
         others = (name for each in self.stations for name in each.arrays if name != each.name)
         require_unique("arrays: the name", [*(each.name for each in self.stations), *others])
         return self
@@ -167,6 +174,10 @@ class NdcSettings(Settings):
     def store_of(self, station: StationSettings) -> Path:
         """Return the folder of a station's frame store."""
         return self.store / "stations" / station.name
+
+    def reviewed_templates_of(self, station: StationSettings) -> Path:
+        """Return the folder of the templates that analysts have made from a station's data."""
+        return self.review.templates / station.name
 
     def worker_lock(self, task: str) -> Path:
         """Return the folder that a task's worker locks while it runs."""

@@ -4,7 +4,7 @@ from ndc.settings import NdcSettings
 from station.errors import InputError
 
 # Any other key takes a restart, so that one which is added later cannot be ignored unnoticed.
-_LIVE_TABLES = "events", "alerts", "services", "retention"
+_LIVE_TABLES = "events", "review", "alerts", "services", "retention"
 
 
 def live_changes(old: NdcSettings, new: NdcSettings) -> dict[str, list[str]]:
@@ -16,6 +16,7 @@ def live_changes(old: NdcSettings, new: NdcSettings) -> dict[str, list[str]]:
     fixed = [key for key in differing if key not in (*_LIVE_TABLES, "stations")]
     fixed += ["events.file"] * (old.events.file != new.events.file)
     fixed += ["alerts.outbox"] * (old.alerts.outbox != new.alerts.outbox)
+    fixed += ["review.file"] * (old.review.file != new.review.file)
     if fixed:
         raise InputError(f"a new {', '.join(fixed)} takes a restart of the NDC")
     before, after = ({each.name: each for each in settings.stations} for settings in (old, new))

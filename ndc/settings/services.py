@@ -31,7 +31,7 @@ def _check_buffer(size_bytes: int) -> int:
 
 
 class ServicesSettings(Settings):
-    """The read-only services, and the limits by which stations are judged."""
+    """The pages and the data services, and the limits by which stations are judged."""
 
     web: Address | None = None
     """The address of the pages, the FDSN services, AutoDRM, `/metrics` and `/healthz`.
@@ -50,6 +50,8 @@ class ServicesSettings(Settings):
     """
     web_key_file: ConfigPath | None = None
     """The private key of `web_certificate_file` in PEM form, without a password."""
+    login_to_read: bool = False
+    """Whether the pages and the services on `web` need an account too, as changes always do."""
     seedlink: Address | None = None
     """The address of the SeedLink server, usually at port 18000. Without it that is off."""
     seedlink_buffer: Annotated[SizeInBytes, AfterValidator(_check_buffer)] = 10**9

@@ -158,10 +158,7 @@ def best_plane_wave(
     weights = np.sum(np.abs(spectra) ** 2, axis=1)
     independent = max(float(weights.sum() ** 2 / (weights**2).sum()) / padding, 1)
     typical_hz = math.sqrt(np.average(frequencies_hz**2, weights=weights))
-    step_s_km = _PHASE_STEP_RAD / (math.tau * typical_hz * spread_km(offsets_km)[1])
-    points = min(max(2 * math.ceil(reach_s_km / step_s_km) + 1, _FEWEST_POINTS), _MOST_POINTS)
-    reach_s_km = min(reach_s_km, step_s_km * (points // 2))
-    steps_s_km = np.linspace(-reach_s_km, reach_s_km, points)
+    steps_s_km = search_steps(typical_hz, offsets_km, reach_s_km)
     steered = steer(spectra, frequencies_hz, offsets_km, start)
     power = power_map(steered, frequencies_hz, offsets_km, steps_s_km)
     within_s_km = 2 * float(steps_s_km[1] - steps_s_km[0])
@@ -178,6 +175,14 @@ def best_plane_wave(
         relative_power, far, independent, len(offsets_km)
     )
     return PlaneWave(best, relative_power, covariance, is_aliased)
+
+
+def search_steps(typical_hz: float, offsets_km: Floats, reach_s_km: float) -> Floats:
+    """Return the slownesses of a grid that misses no peak. On a wide array it reaches less far."""
+    step_s_km = _PHASE_STEP_RAD / (math.tau * typical_hz * spread_km(offsets_km)[1])
+    points = min(max(2 * math.ceil(reach_s_km / step_s_km) + 1, _FEWEST_POINTS), _MOST_POINTS)
+    reach_s_km = min(reach_s_km, step_s_km * (points // 2))
+    return np.linspace(-reach_s_km, reach_s_km, points)
 
 
 def _tall_peaks(power: NDArray[np.float32]) -> NDArray[np.intp]:

@@ -8,7 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from seismology.bulletins.onsets import PickSorter
-from seismology.bulletins.reported import ReportedEvent, ReportedOrigin
+from seismology.bulletins.reported import (
+    ReportedEvent,
+    ReportedOrigin,
+    ReportedPick,
+    ReportedStationMagnitude,
+)
 from seismology.corrections.readings import BiasReadings, DirectionReading, TermReading
 from seismology.earth.phases import (
     BACKAZIMUTH_ERRORS_DEG,
@@ -69,6 +74,24 @@ class BulletinResiduals:
         else:
             self._add_picks(event, origin)
             self._readings.magnitudes += self._magnitudes(event, origin)
+
+    def add_reviewed(self, event: Event) -> None:
+        """Take what an analyst let count in one of our own events, which knows its stations."""
+        listed, self._sorter.stations = (
+            self._sorter.stations,
+            Stations.at(a.onset.station for a in event.arrivals),
+        )
+        sizes = (each.reading for size in event.magnitudes for each in size.stations)
+        readings = (
+            ReportedStationMagnitude(r.station, r.kind, None, r.amplitude_nm, r.period_s)
+            for r in sizes
+            if not r.clipped_channels
+        )
+        picks = (_as_reported(each) for each in event.arrivals if "T" in each.defining)
+        self.add(
+            replace(ReportedEvent.of(event), picks=tuple(picks), station_magnitudes=tuple(readings))
+        )
+        self._sorter.stations = listed
 
     def finish(self, least_count: int) -> BiasReadings:
         """Return the readings, and note what was left out.
@@ -184,6 +207,21 @@ class BulletinResiduals:
             )
             for magnitude in sized.magnitudes
         }
+
+
+def _as_reported(arrival: Arrival) -> ReportedPick:
+    onset, has_direction = arrival.onset, "AS" in arrival.defining
+    return ReportedPick(
+        onset.station.name,
+        arrival.phase,
+        onset.time_ns,
+        onset.station.network,
+        onset.time_error_s,
+        backazimuth_deg=onset.backazimuth_deg if has_direction else None,
+        backazimuth_error_deg=onset.backazimuth_error_deg,
+        slowness_s_km=onset.slowness_s_km if has_direction else None,
+        slowness_error_s_km=onset.slowness_error_s_km,
+    )
 
 
 def _depth_km(origin: ReportedOrigin) -> float:

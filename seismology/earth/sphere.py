@@ -4,7 +4,8 @@ Latitudes are geographic outside this module and geocentric inside, as travel-ti
 Angles are in degrees. Everything broadcasts.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -85,3 +86,23 @@ class Points(NamedTuple):
 def wrap_deg(angle_deg: _Angle) -> _Angle:
     """Wrap an angle into the range from -180 to 180."""
     return (angle_deg + 180) % 360 - 180
+
+
+def ring_test(
+    latitude_deg: float, longitude_deg: float, nearest_deg: float, farthest_deg: float
+) -> Callable[[float, float], bool]:
+    """Return a test of whether a latitude and longitude lie between two distances from a place.
+
+    For one place at a time it is some ten times as quick as `Points`.
+    """
+    x, y, z = Points.at(latitude_deg, longitude_deg).up.tolist()
+    most = math.cos(math.radians(nearest_deg)) if nearest_deg > 0 else 2
+    least = math.cos(math.radians(farthest_deg)) - 1e-15 if farthest_deg < 180 else -2
+
+    def holds(north_deg: float, east_deg: float) -> bool:
+        north = math.atan(_AXES_RATIO_SQUARED * math.tan(math.radians(north_deg)))
+        east = math.radians(east_deg)
+        cosine = math.cos(north) * (x * math.cos(east) + y * math.sin(east)) + z * math.sin(north)
+        return bool(least <= cosine <= most)
+
+    return holds

@@ -28,10 +28,11 @@ from seismology.location.misfit import WILD_DEVIATION, Fit, Misfit, TrialSource
 from seismology.location.scatter import extra_errors_s
 from seismology.location.search import descend, search
 from seismology.settings import DEEPEST_KM
-from station.times import MILLISECOND_NS, SECOND_NS
+from station.times import MILLISECOND_NS, SECOND_NS, seconds_to_ns
 
 # A direction to a teleseism, with no distance at all, stays within this.
 _WIDEST_KM = 8000
+_WIDEST_DEPTH_ERROR_KM = 200
 _RESCALINGS, _SAME_ERROR = 3, 0.1
 _AS_GOOD = 1.0
 _PICKS_TO_RENAME = 4
@@ -71,25 +72,79 @@ def locate(
     meanings = [meanings_of(name, len(onsets) >= _PICKS_TO_RENAME) for name in names]
     misfit = Misfit(onsets, meanings, usable, times)
     _require_enough(misfit)
-    fit, *rivals = search(misfit, depth_km)
-    for _ in range(_RESCALINGS):
-        extra_s = extra_errors_s(fit, misfit.extra_errors_s)
-        if (abs(extra_s - misfit.extra_errors_s) < _SAME_ERROR * fit.errors[0]).all():
-            break
-        misfit.extra_errors_s = extra_s
-        fit, *rivals = (descend(misfit, each.source) for each in [fit, *rivals])
-    deepest_km = times.moho_km if any(name in FROM_THE_CRUST for name in names) else DEEPEST_KM
-    free = _with_depth(misfit, fit, deepest_km) if may_find_depth else None
+    fit, *rivals = _rescaled(misfit, search(misfit, depth_km))
+    free = _with_depth(misfit, fit, _deepest_km(names, times)) if may_find_depth else None
     solution = _conclude(misfit, free or fit, has_depth=free is not None)
     if free is None:
         _require_unique(fit, rivals, solution.origin.ellipse)
-    arrivals = [
+    return replace(solution, arrivals=_named(solution.arrivals, names))
+
+
+def relocate(
+    misfit: Misfit, names: Sequence[str], depth_km: float | None, start: Origin | None
+) -> tuple[Solution, Origin | None]:
+    """Locate an event as an analyst asks: at a depth, or with a free one if that is None.
+
+    The whole globe is searched, and `start` too. A rival place that fits about as well is returned
+    beside the solution. Raises NotLocatableError.
+    """
+    _require_enough(misfit)
+    first_km = (start.depth_km if start else 0.0) if depth_km is None else depth_km
+    fits = search(misfit, first_km)
+    if start is not None:
+        fits.append(descend(misfit, replace(_source_at(misfit, start), depth_km=first_km)))
+    fit, *rivals = _rescaled(misfit, sorted(fits, key=lambda each: each.unlikelihood))
+    best = fit
+    if depth_km is None:
+        best = _best_depth(misfit, fit, _deepest_km(names, misfit.times))
+        best = descend(misfit, best.source, has_depth=True) if best is fit else best
+        if not covariance_of(best, has_depth=True)[3, 3] < _WIDEST_DEPTH_ERROR_KM**2:
+            raise NotLocatableError("these picks do not tell the depth; fix it")
+    solution = _conclude(misfit, best, has_depth=depth_km is None)
+    solution = replace(solution, arrivals=_named(solution.arrivals, names))
+    if (rival := _rival_of(fit, rivals, solution.origin.ellipse)) is None:
+        return solution, None
+    latitude_deg, longitude_deg = rival.source.place.coordinates()
+    time_ns = misfit.first_ns + seconds_to_ns(rival.source.time_s)
+    return solution, replace(
+        solution.origin, time_ns=time_ns, latitude_deg=latitude_deg, longitude_deg=longitude_deg
+    )
+
+
+def arrivals_at(misfit: Misfit, names: Sequence[str], origin: Origin) -> tuple[Arrival, ...]:
+    """Return how some onsets fit an origin that stays where it is."""
+    fit = misfit.fit(_source_at(misfit, origin))
+    return _named([_arrival(misfit, fit, n) for n in range(len(names))], names)
+
+
+def _source_at(misfit: Misfit, origin: Origin) -> TrialSource:
+    time_s = (origin.time_ns - misfit.first_ns) / SECOND_NS
+    return TrialSource(Points.of_one(origin), time_s, origin.depth_km)
+
+
+def _rescaled(misfit: Misfit, fits: list[Fit]) -> list[Fit]:
+    """Fit again while the best fit's scatter shows the stated errors to be too small."""
+    for _ in range(_RESCALINGS):
+        extra_s = extra_errors_s(fits[0], misfit.extra_errors_s)
+        if (abs(extra_s - misfit.extra_errors_s) < _SAME_ERROR * fits[0].errors[0]).all():
+            break
+        misfit.extra_errors_s = extra_s
+        fits = [descend(misfit, each.source) for each in fits]
+    return fits
+
+
+def _deepest_km(names: Sequence[str], times: TravelTimes) -> float:
+    return times.moho_km if any(name in FROM_THE_CRUST for name in names) else DEEPEST_KM
+
+
+def _named(arrivals: Sequence[Arrival], names: Sequence[str]) -> tuple[Arrival, ...]:
+    """Give back their names to the arrivals that have no travel time."""
+    return tuple(
         arrival
         if "T" in usable_data(name)
         else replace(arrival, phase=name, time_residual_s=None, slowness_residual_s_km=None)
-        for arrival, name in zip(solution.arrivals, names, strict=True)
-    ]
-    return replace(solution, arrivals=tuple(arrivals))
+        for arrival, name in zip(arrivals, names, strict=True)
+    )
 
 
 def refine(
@@ -132,10 +187,7 @@ def _require_enough(misfit: Misfit, after: str = "") -> None:
     raise NotLocatableError(after + reason)
 
 
-def _with_depth(misfit: Misfit, fixed: Fit, deepest_km: float) -> Fit | None:
-    """Return the best fit with a free depth, if the data ask for that depth and pin it down."""
-    if misfit.is_used[0].sum() < _TIMES_FOR_DEPTH:
-        return None
+def _best_depth(misfit: Misfit, fixed: Fit, deepest_km: float) -> Fit:
     trials = []
     for depth_km in (each for each in _TRIAL_DEPTHS_KM if each <= deepest_km):
         source = replace(fixed.source, depth_km=depth_km)
@@ -146,7 +198,14 @@ def _with_depth(misfit: Misfit, fixed: Fit, deepest_km: float) -> Fit | None:
         # A deep source may fit so badly at the surface that the best place there is far off.
         trials.append(descend(misfit, search(misfit, _SEARCH_DEPTH_KM)[0].source, has_depth=True))
     allowed = (fit for fit in trials if fit.source.depth_km <= deepest_km)
-    free = min(allowed, key=lambda fit: fit.cost, default=fixed)
+    return min(allowed, key=lambda fit: fit.cost, default=fixed)
+
+
+def _with_depth(misfit: Misfit, fixed: Fit, deepest_km: float) -> Fit | None:
+    """Return the best fit with a free depth, if the data ask for that depth and pin it down."""
+    if misfit.is_used[0].sum() < _TIMES_FOR_DEPTH:
+        return None
+    free = _best_depth(misfit, fixed, deepest_km)
     depth_km = free.source.depth_km
     is_sound = (free.weights[0] > 0) & (abs(free.deviations[0]) < WILD_DEVIATION)
     if fixed.cost - free.cost < _DEPTH_MUST_GAIN or is_sound.sum() < _TIMES_FOR_DEPTH:
@@ -202,19 +261,25 @@ def _wild(misfit: Misfit, fit: Fit) -> NDArray[np.bool_]:
     return np.asarray(sizes > WILD_DEVIATION)
 
 
-def _require_unique(best: Fit, rivals: Sequence[Fit], ellipse: Ellipse) -> None:
+def _rival_of(best: Fit, rivals: Sequence[Fit], ellipse: Ellipse) -> Fit | None:
     for rival in rivals:
         is_as_good = rival.unlikelihood < best.unlikelihood + _AS_GOOD
         distance_deg, azimuth_deg = map(float, best.source.place.towards(rival.source.place))
         is_elsewhere = not ellipse.holds(distance_deg * KM_PER_DEG / 2, azimuth_deg)
         if is_as_good and is_elsewhere and np.array_equal(rival.phases, best.phases):
-            one, other = (
-                "{:.2f}, {:.2f}".format(*each.source.place.coordinates()) for each in (best, rival)
-            )
-            raise NotLocatableError(
-                f"two places fit equally well, near {one} and near {other}; "
-                "a back-azimuth or another station would decide"
-            )
+            return rival
+    return None
+
+
+def _require_unique(best: Fit, rivals: Sequence[Fit], ellipse: Ellipse) -> None:
+    if rival := _rival_of(best, rivals, ellipse):
+        one, other = (
+            "{:.2f}, {:.2f}".format(*each.source.place.coordinates()) for each in (best, rival)
+        )
+        raise NotLocatableError(
+            f"two places fit equally well, near {one} and near {other}; "
+            "a back-azimuth or another station would decide"
+        )
 
 
 def _arrival(misfit: Misfit, fit: Fit, column: int) -> Arrival:

@@ -1,7 +1,7 @@
 """The stations that picks name, found by network, code and date."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -50,6 +50,17 @@ class Stations:
         self._noted: set[str] = set()
         for entry in entries:
             self._by_code.setdefault(entry.code.upper(), []).append(entry)
+
+    @classmethod
+    def at(cls, places: Iterable[Place]) -> "Stations":
+        """Make stations of places that hold at all times. Of namesakes the last one counts."""
+        entries = {
+            each.name: _Entry(
+                each.network, each.name, each.latitude_deg, each.longitude_deg, each.elevation_m
+            )
+            for each in places
+        }
+        return cls("the bulletin", list(entries.values()))
 
     def lists(self, name: str) -> bool:
         """Tell whether any station has the code in a name such as `KEV` or `FN.KEV`."""

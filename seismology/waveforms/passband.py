@@ -12,6 +12,7 @@ from station.errors import InputError
 from station.samples import SampleBlock
 
 _ORDER = 4
+_REGIONAL_DEG = 20
 _SETTLED_SHARE = 0.001
 _LEAD_CYCLES = 12
 
@@ -47,6 +48,11 @@ class Passband:
         offset = float(run.samples[0])
         values = scipy.signal.sosfilt(sections, run.samples - offset)
         return values if self.low_hz else values + offset, min(unsettled, len(run))
+
+
+def usual_band(distance_deg: float) -> Passband:
+    """Return the band in which P from a distance most often shows best."""
+    return Passband(2, 8) if distance_deg < _REGIONAL_DEG else Passband(0.8, 3)
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import json
+import secrets
 import shutil
 import socket
 from collections.abc import AsyncIterator, Iterator, Sequence
@@ -12,6 +13,7 @@ from pathlib import Path
 
 from concentrator.status import ConcentratorStatus
 from fieldkit import scaffold
+from ndc.accounts import Accounts
 from ndc.status import NdcStatus
 from sim import bench
 from sim.demo.station import INPUTS, OPERATOR, DemoArray, DemoStation
@@ -29,13 +31,14 @@ from station.runtime.process import sole_owner
 from station.samples import SampleBlock
 
 _MARKER = ".demo"
-_DATABASES = "catalogue.sqlite", "events.sqlite", "outbox.sqlite"
+_DATABASES = [f"{name}.sqlite" for name in ("catalogue", "events", "outbox", "reviews", "accounts")]
 _PRODUCTS = (
     *scaffold.FILES, "ports", INPUTS, OPERATOR, "buffer", "frames", "archive", "endpoints.json",
     *(name + suffix for name in _DATABASES for suffix in ("", "-wal", "-shm")),
-    "concentrator.log", "ndc.log",
+    "concentrator.log", "ndc.log", "reviewed-templates",
 )  # fmt: skip
 _STATUS_AFTER_S = 2.0
+_ANALYST = "demo"
 
 
 class Testbed:
@@ -120,11 +123,18 @@ class Testbed:
         return sum(digitizer.samples_sent for digitizer in self._digitizers())
 
     def publish_endpoints(self) -> str:
-        """Write the web and SeedLink addresses to `endpoints.json`, and return them in words."""
+        """Make an account, write it and the addresses to `endpoints.json`, and tell of them."""
+        password = "-".join(secrets.token_hex(2) for _ in range(3))
+        with Accounts(self.folder / "accounts.sqlite") as accounts:
+            accounts.add(_ANALYST, password)
         endpoints = {"web": f"http://{self.web}", "seedlink": str(self.seedlink)}
+        endpoints |= {"account": _ANALYST, "password": password}
         # Whoever waits for the file must not find half of it.
         Disk().replace(self.folder / "endpoints.json", json.dumps(endpoints).encode() + b"\n")
-        return f"Web page and FDSN services: {endpoints['web']}\nSeedLink: {self.seedlink}"
+        return (
+            f"Web page and FDSN services: {endpoints['web']}\nSeedLink: {self.seedlink}\n"
+            f"Review: {endpoints['web']}/review/queue as {_ANALYST}, password {password}"
+        )
 
     def digitize(self, blocks: Sequence[SampleBlock]) -> None:
         """Hand ground motion to the digitizers, which send what fills a packet."""

@@ -137,8 +137,8 @@ class View:
         results = [_events(list(map(_event_cells, state.events)))] * bool(state.events)
         results += [_line("  ".join(_message_cells(each))) for each in state.messages[-1:]]
         bottom = [_line((self._news, "cyan"))] * bool(self._news) + [self._help()]
-        # The two lines of addresses are to stay in sight, and two tables have headings.
-        room = self._console.height - 4 - self._height(*top, *links, *results, *bottom)
+        # The three lines of addresses are to stay in sight, and two tables have headings.
+        room = self._console.height - 5 - self._height(*top, *links, *results, *bottom)
         count = min(len(state.detections), max(room - _FEWEST_SITE_ROWS, 1))
         sites = self._sites(state, room - count)
         results.insert(0, self._detections(state.detections[-count:]))

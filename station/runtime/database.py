@@ -41,6 +41,8 @@ class Database:
     WHAT: ClassVar[str]
     MIGRATIONS: ClassVar[dict[int, str]]
     """The SQL that makes each version from the one before. A released entry never changes."""
+    CAN_BE_MADE_AGAIN: ClassVar[bool] = True
+    """If not, a damaged file stays where it is, and every use of it fails."""
 
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
         self._path = path
@@ -70,7 +72,7 @@ class Database:
 
     def _transact(self, work: Callable[[sqlite3.Connection], _Result]) -> _Result:
         with self._lock:
-            may_start_anew = not self._read_only
+            may_start_anew = self.CAN_BE_MADE_AGAIN and not self._read_only
             for attempts_left in reversed(range(_ATTEMPTS)):
                 try:
                     if not self._is_current():
@@ -93,7 +95,9 @@ class Database:
                     elif may_pass and attempts_left:
                         time.sleep(_PAUSE_S)
                     else:
-                        raise OSError(None, str(error), str(self._path)) from error
+                        is_lost = code in _DAMAGE and not self.CAN_BE_MADE_AGAIN
+                        cause = f"{error}{'; restore it from a backup' * is_lost}"
+                        raise OSError(None, cause, str(self._path)) from error
             raise OSError(None, "it changed each time that it was read", str(self._path))
 
     def _was_overtaken(self) -> bool:

@@ -19,7 +19,7 @@ from sim.network.world import NetworkWorld
 from sim.soak.run import START_NS
 from station.metadata.writing import write_sensors
 from station.times import SECOND_NS, iso
-from tests.support.carried import louder, swapped
+from tests.support.carried import bulletin_of, louder, swapped
 from tests.support.waiting import PATIENCE_S, background_loop
 
 SENSORS = network_arrays()["HFS"][3:9]
@@ -42,7 +42,7 @@ def run(folder, swaps):
 
 def sizes(settings):
     sources = Sources(settings)
-    events = list(sources.events(START_NS, START_NS + 999 * SECOND_NS))[::-1]
+    events = bulletin_of(sources.settings)
     return (
         [each.detection.amplitude_nm for each in sources.detections()],
         [event.magnitude.value for event in events],

@@ -7,6 +7,8 @@ import obspy
 
 from benchmarks.month_without_link import SENSORS, START_NS
 from framestore import FrameReader
+from ndc.catalogue.bulletin import BulletinKind
+from ndc.catalogue.outlines import EventFilter, EventOrder
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from sim.ground import GroundMotion, SimulatedEvent
@@ -14,7 +16,7 @@ from sim.network.recorded import DirectNdc, RecordedStation
 from station.metadata.writing import write_sensors
 from station.runtime.disk import Disk
 from station.runtime.settings import load_settings
-from station.times import DAY_NS, SECOND_NS
+from station.times import SECOND_NS
 
 SAMPLES_IN_A_SECOND = 100
 
@@ -61,6 +63,11 @@ def louder(ground, time_ns, factor):
     return blocks
 
 
+def bulletin_of(settings, kind="both"):
+    with Sources(settings).bulletin() as stored:
+        return list(stored.events(EventFilter(), EventOrder(is_falling=False), BulletinKind(kind)))
+
+
 class Site:
     """The files of one NDC, as its commands and readers see them."""
 
@@ -92,4 +99,4 @@ class Site:
         return [each.detection for each in Sources(self.settings).detections()]
 
     def events(self):
-        return list(Sources(self.settings).events(at(0) - DAY_NS, at(0) + 40 * DAY_NS))[::-1]
+        return bulletin_of(self.settings)

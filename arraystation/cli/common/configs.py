@@ -1,5 +1,6 @@
 """For commands that take a service's configuration."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,6 +39,13 @@ def load_ndc(path: Path) -> "NdcSettings":
     if isinstance(settings := load_either(path), ConcentratorSettings):
         raise InputError(f"{path}: is a concentrator's file, and this command needs an NDC's")
     return settings
+
+
+def become_owner(store: Path) -> None:
+    """As root, go on as the owner of a service's store, so that the service can use new files."""
+    if os.geteuid() == 0 and store.is_dir() and (status := store.stat()).st_uid != 0:
+        os.setegid(status.st_gid)
+        os.seteuid(status.st_uid)
 
 
 def _is_an_ndcs(path: Path) -> bool:

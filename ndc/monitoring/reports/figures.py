@@ -10,6 +10,7 @@ from typing import Any
 from framestore.outages import Outage
 from ndc.archive.history.day import DELAY_EDGES_S, Day, SpanKey, SpanKind
 from ndc.archive.history.uptime import Uptime, known_until_ns
+from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.retention import removed_before_ns
 from ndc.monitoring.reports.counted import NotCounted, counted_period
 from ndc.settings import StationSettings
@@ -65,7 +66,16 @@ def report(
         "stations": [
             _station(sources, each, start_ns, end_ns, now_ns, removed_ns) for each in stations
         ],
+        "events": _events(sources, start_ns, end_ns),
     }
+
+
+def _events(sources: Sources, start_ns: int, end_ns: int) -> Figures:
+    """Count the whole NDC's detections and events, since an event belongs to no one station."""
+    with Catalogue(sources.settings.catalogue, read_only=True) as catalogue:
+        detections = catalogue.count(start_ns, end_ns)
+    with sources.bulletin() as bulletin:
+        return {"detections": detections, **bulletin.counts(start_ns, end_ns)}
 
 
 def _station(

@@ -12,6 +12,16 @@ from station.formats.pages import page_templates
 from station.formats.tables import as_cell, csv_text
 
 _DELAYS = {15: "15 s", 30: "30 s", 60: "1 min", 300: "5 min", 3600: "1 h", 86_400: "1 day"}
+_EVENT_COUNTS = {
+    "detections": "Detections",
+    "automatic": "Automatic events",
+    "accepted": "Of those, accepted",
+    "rejected": "Of those, rejected",
+    "merged": "Of those, merged into others",
+    "unreviewed": "Of those, not yet reviewed",
+    "reviewed": "Reviewed events",
+    "added_by_analysts": "Of those, added by analysts",
+}
 
 Cell = str | int | float | None
 """None is a figure that does not exist, which is not the same as 0."""
@@ -81,6 +91,12 @@ def tables(report: Figures) -> list[Table]:
             "Detections",
             ["Station", "Phase", "Count"],
             [[s["name"], *each] for s in stations for each in s["detections"]["by_phase"].items()],
+        ),
+        Table(
+            "events",
+            "Events of the whole NDC",
+            ["What", "Count"],
+            [[words, report["events"][key]] for key, words in _EVENT_COUNTS.items()],
         ),
         Table(
             "lines",

@@ -39,7 +39,8 @@ A setting holds until it is changed, or is given without a value.
                        codes with commas between them; * and ? are wildcards;
                        an array's name stands for all its sites
   LAT, LON, DEPTH, MAG low TO high
-  BULL_TYPE, TIME_STAMP, E-MAIL
+  BULL_TYPE            AUTOMATIC, REVIEWED or, by default, BOTH
+  TIME_STAMP, E-MAIL
 
 Requests:
   WAVEFORM   needs TIME and STA_LIST; CHAN_LIST is *Z unless it is given.
@@ -47,7 +48,7 @@ Requests:
   STATION, CHANNEL
   RESPONSE   the epochs that touch TIME, or without it the present ones
   OUTAGE     needs TIME
-  BULLETIN   needs TIME or EVENT_LIST; automatic events, as IMS1.0:short
+  BULLETIN   needs TIME or EVENT_LIST; as IMS1.0:short
   HELP
 
 Limits: {lines} lines, {products} requests, and waveforms from {size_mb:,.0f} MB of the archive.

@@ -7,6 +7,8 @@ from itertools import groupby, islice
 from statistics import fmean
 
 from ndc.archive.history.uptime import UNKNOWN_CAUSE, known_until_ns
+from ndc.catalogue.bulletin import BulletinKind
+from ndc.catalogue.outlines import EventFilter, EventOrder
 from ndc.errors import Refusal
 from ndc.monitoring.reports.counted import counted_period
 from ndc.serving.autodrm.channels import Epoch, ListedChannel, chosen, fixed, moment
@@ -31,6 +33,13 @@ _GSE20_CHANNELS = (
 _OUTAGES = (
     "NET       Sta  Chan Aux      Start Date Time          End Date Time        Duration Comment"
 )
+
+# The IDC's own names for its bulletins are understood too.
+_BULLETIN_TYPES = {
+    **{kind.upper(): kind for kind in BulletinKind},
+    **dict.fromkeys(["AUTO", "SEL1", "SEL2", "SEL3"], BulletinKind.AUTOMATIC),
+    **dict.fromkeys(["REB", "LEB"], BulletinKind.REVIEWED),
+}
 
 
 def _listed(sources: Sources, product: Product) -> list[tuple[ListedChannel, Epoch]]:
@@ -138,8 +147,10 @@ def bulletin(sources: Sources, product: Product) -> Iterator[str]:
 
     It is always labelled IMS1.0, the only label that ObsPy reads.
     """
-    found = sources.events(*(product.window_ns or (EARLIEST_NS, LATEST_NS)))
-    events = list(islice((each for each in found if _passes(each, product)), MAX_EVENTS + 1))
+    kind = _BULLETIN_TYPES.get(product.environment.get("BULL_TYPE", "").upper(), BulletinKind.BOTH)
+    with sources.bulletin() as stored:
+        found = stored.events(EventFilter(*product.window_ns or ()), EventOrder(), kind)
+        events = list(islice((each for each in found if _passes(each, product)), MAX_EVENTS + 1))
     if len(events) > MAX_EVENTS:
         raise Refusal(f"more than {MAX_EVENTS:,} events match; ask for less time", 413)
     return iter(to_ims(events[::-1], sources.settings.name).splitlines())

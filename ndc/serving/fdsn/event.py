@@ -1,16 +1,17 @@
-"""fdsnws-event: the automatic bulletin."""
+"""fdsnws-event: the automatic and the reviewed bulletin."""
 
-import heapq
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
+from ndc.catalogue.bulletin import BulletinKind, StoredBulletin
+from ndc.catalogue.outlines import EventFilter, EventOrder
 from ndc.errors import Refusal
-from ndc.serving.codes import matcher
+from ndc.serving.codes import Bounds, matcher
 from ndc.serving.fdsn import query as q
 from ndc.sources import MAX_EVENTS, Sources
 from seismology.bulletins import to_quakeml
+from seismology.earth.sphere import ring_test
 from seismology.events import Event
 from station.times import iso
 
@@ -19,47 +20,82 @@ _HEADING = (
     "Magnitude|MagAuthor|EventLocationName\n"
 )
 _EVENTS_IN_A_CHUNK = 50
-
-
-def _size(event: Event, otherwise: float) -> float:
-    return otherwise if event.magnitude is None else event.magnitude.value
-
-
-_ORDERS: dict[str, Callable[[Event], float]] = {
-    "time-asc": lambda event: event.origin.time_ns,
-    "magnitude": lambda event: -_size(event, -math.inf),
-    "magnitude-asc": lambda event: _size(event, math.inf),
+# The query's radius is on a sphere, and ours allows for the flattening.
+_SLACK_DEG = 0.5
+_ORDERS = {
+    "time": EventOrder("time", True),
+    "time-asc": EventOrder("time", False),
+    "magnitude": EventOrder("magnitude", True),
+    "magnitude-asc": EventOrder("magnitude", False),
 }
+CATALOGS = [kind for kind in BulletinKind if kind is not BulletinKind.BOTH]
+"""The catalogs beside the one that has the NDC's name, which holds both kinds of event."""
 
 
 def _answer(sources: Sources, query: q.Query) -> q.Answer:
     skipped, limit = (query["offset"] or 1) - 1, query["limit"] or MAX_EVENTS + 1
-    stop = skipped + min(limit, MAX_EVENTS + 1)
-    found = (event for event in _candidates(sources, query) if _passes(event, query))
-    if order := _ORDERS.get(query["orderby"]):
-        events = heapq.nsmallest(stop, found, key=order)[skipped:]
-    else:
+    name, stop = sources.settings.name, skipped + min(limit, MAX_EVENTS + 1)
+    with sources.bulletin() as bulletin:
+        found = (event for event in _candidates(bulletin, name, query) if _passes(event, query))
         events = list(islice(found, skipped, stop))
     if len(events) > MAX_EVENTS:
         raise Refusal(f"more than {MAX_EVENTS:,} events match; use limit and offset", 413)
-    name = sources.settings.name
     if query["format"] == "text":
         return q.Answer(q.TEXT, q.table(_HEADING, (_row(event, name) for event in events)))
     if not (query["includeallmagnitudes"] or query["magnitudetype"]):
         events = [replace(e, magnitudes=(e.magnitude,) if e.magnitude else ()) for e in events]
+    if not query["includeallorigins"]:
+        events = [replace(e, review=e.review and replace(e.review, automatic=None)) for e in events]
     return q.Answer(q.XML, _quakeml(events, name, query["includearrivals"]))
 
 
-def _candidates(sources: Sources, query: q.Query) -> Iterable[Event]:
-    names = {(query[key] or sources.settings.name) for key in ("catalog", "contributor")}
-    # Nothing here tells an earthquake from an explosion.
-    kinds = matcher(*(each.replace(" ", "_") for each in (query["eventtype"] or "*").split(",")))
-    if names != {sources.settings.name} or not kinds("unknown"):
+def _candidates(bulletin: StoredBulletin, name: str, query: q.Query) -> Iterable[Event]:
+    kinds = {**{kind.value: kind for kind in CATALOGS}, name: BulletinKind.BOTH}
+    if (kind := kinds.get(query["catalog"] or name)) is None or (
+        query["contributor"] or name
+    ) != name:
         return []
-    if query["eventid"] is None:
-        return sources.events(query.wanted[0].start_ns, query.wanted[0].end_ns)
-    with sources.event_store() as store:
-        return list(filter(None, [store.event(query["eventid"].rpartition("/event/")[2])]))
+    if query["eventid"] is not None:
+        return filter(None, [bulletin.event(query["eventid"].rpartition("/event/")[2], kind)])
+    if not _types(query)("unknown") and kind is not BulletinKind.REJECTED:
+        # Only an analyst tells an earthquake from an explosion.
+        if kind not in (BulletinKind.BOTH, BulletinKind.REVIEWED):
+            return []
+        kind = BulletinKind.REVIEWED
+    is_preferred = (query["magnitudetype"] or "preferred").lower() == "preferred"
+    wanted = EventFilter(
+        query.wanted[0].start_ns,
+        query.wanted[0].end_ns,
+        # The preferred magnitude is the largest, so no other can pass a lower limit that it fails.
+        query["minmagnitude"],
+        query["maxmagnitude"] if is_preferred else None,
+        min_depth_km=query["mindepth"],
+        max_depth_km=query["maxdepth"],
+        min_latitude_deg=query["minlatitude"],
+        max_latitude_deg=query["maxlatitude"],
+        has_place=_place_test(query),
+    )
+    return bulletin.events(wanted, _ORDERS[query["orderby"]], kind)
+
+
+def _place_test(query: q.Query) -> Callable[[float, float], bool] | None:
+    """Return a quick test that lets through at least the places that the query asks for."""
+    longitudes = Bounds(query["minlongitude"], query["maxlongitude"])
+    if not query.given & {"minradius", "maxradius"}:
+        return None if longitudes == Bounds() else lambda _, east_deg: longitudes.hold(east_deg)
+    centre = query["latitude"] or 0, query["longitude"] or 0
+    radii_deg = (query["minradius"] or 0) - _SLACK_DEG, (query["maxradius"] or 180) + _SLACK_DEG
+    return ring_test(*centre, *radii_deg)
+
+
+def _types(query: q.Query) -> Callable[[str], object]:
+    return matcher(*(each.replace(" ", "_") for each in (query["eventtype"] or "*").split(",")))
+
+
+def _type_of(event: Event) -> str:
+    if event.review is None:
+        return "unknown"
+    return (event.review.event_type or "unknown") if event.review.is_accepted else "not existing"
 
 
 def _passes(event: Event, query: q.Query) -> bool:
@@ -75,6 +111,7 @@ def _passes(event: Event, query: q.Query) -> bool:
             return False
     return (
         query.wanted[0].start_ns <= origin.time_ns < query.wanted[0].end_ns
+        and bool(_types(query)(_type_of(event).replace(" ", "_")))
         and query.bounds("depth", origin.depth_km)
         and query.has_place(origin.latitude_deg, origin.longitude_deg)
     )
@@ -84,7 +121,8 @@ def _row(event: Event, name: str) -> list[object]:
     origin, size = event.origin, event.magnitude
     place = origin.latitude_deg, origin.longitude_deg, origin.depth_km
     magnitude = [size.kind, size.value, name] if size else [None] * 3
-    makers = [name] * 3  # Author, catalog and contributor.
+    author, catalog = (event.review.author, event.status) if event.review else (name, name)
+    makers = author, catalog, name
     return [event.id, iso(origin.time_ns)[:-1], *place, *makers, event.id, *magnitude, None]
 
 
@@ -109,7 +147,7 @@ _PARAMETERS = (
     *map(q.flag, ("includeallorigins", "includeallmagnitudes", "includearrivals")),
     q.count("limit"),
     q.count("offset"),
-    q.choice("orderby", "time", *_ORDERS),
+    q.choice("orderby", *_ORDERS),
     q.choice("format", "xml", "text"),
     q.NODATA,
 )

@@ -16,6 +16,7 @@ from ndc.errors import Refusal
 from ndc.serving import autodrm
 from ndc.serving.codes import MAX_REQUEST_BYTES, decoded, too_long
 from ndc.serving.fdsn import SERVICES
+from ndc.serving.fdsn.event import CATALOGS
 from ndc.serving.fdsn.query import TEXT, XML, FdsnService, Method
 from ndc.serving.web import downloads
 from ndc.serving.web.addresses import Options
@@ -32,8 +33,7 @@ _DOWNLOADS = {
     "/report.csv": downloads.report_csv,
     "/detections/{name}/{time}/waveforms.mseed": downloads.detection_waveforms,
     "/events/{id}/waveforms.mseed": downloads.event_waveforms,
-    "/events/{id}/event.xml": downloads.event_quakeml,
-    "/events/{id}/event.ims": downloads.event_ims,
+    "/events/{id}/event.{form}": downloads.event_bulletin,
 }
 
 
@@ -54,8 +54,8 @@ def options_of(request: web.Request) -> Options:
 
 def own_path(request: web.Request, prefix: str) -> str:
     """Return a request's path without the proxy's prefix, whether or not it came with it."""
-    is_prefixed = request.path.startswith(f"{prefix}/")
-    return request.path.removeprefix(prefix) if is_prefixed else request.path
+    is_prefixed = f"{request.path}/".startswith(f"{prefix}/")
+    return request.path.removeprefix(prefix) or "/" if is_prefixed else request.path
 
 
 def error_text(request: web.Request, refusal: Refusal, prefix: str) -> str:
@@ -98,8 +98,10 @@ class DataRoutes:
                 router.add_get(base + name, partial(self._fdsn, method))
                 if service.takes_posts:
                     router.add_post(base + name, partial(self._fdsn, method))
-        for word in ("Catalog", "Contributor"):
-            document = f"<{word}s><{word}>{self._sources.settings.name}</{word}></{word}s>\n"
+        name = self._sources.settings.name
+        for word, names in [("Catalog", [name, *CATALOGS]), ("Contributor", [name])]:
+            listed = "".join(f"<{word}>{each}</{word}>" for each in names)
+            document = f"<{word}s>{listed}</{word}s>\n"
             path = f"{under}/fdsnws/event/1/{word.lower()}s"
             router.add_get(path, partial(_fixed, XML, document.encode()))
         for path, make in _DOWNLOADS.items():

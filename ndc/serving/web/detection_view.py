@@ -49,8 +49,8 @@ def detection_view(sources: Sources, options: Options) -> dict[str, Any]:
     """Return the values for the template of a detection, with the events that it belongs to."""
     entry = find_detection(sources, options)
     key = entry.name, entry.detection.time_ns
-    with sources.event_store() as store:
-        nearby = store.touching(key[1], key[1] + 1)
+    with sources.bulletin() as bulletin:
+        nearby = bulletin.touching(key[1], key[1] + 1)
     return {
         "entry": entry,
         "events": [e for e in nearby if any(arrival.onset.key == key for arrival in e.arrivals)],

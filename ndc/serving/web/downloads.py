@@ -1,10 +1,12 @@
 """The files that the pages offer: waveforms, an event's bulletin and the report's tables."""
 
+import io
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from ndc.archive.history.writer import is_waveform
 from ndc.archive.reading import Wanted
@@ -18,10 +20,19 @@ from ndc.serving.web.event_view import event_window, find_event
 from ndc.serving.web.month_view import month_view
 from ndc.serving.web.station_channels import channels_of
 from ndc.sources import Sources
-from seismology.bulletins import to_ims_message, to_quakeml
+from seismology.bulletins import to_css, to_csv, to_ims_message, to_nordic, to_quakeml
+from seismology.events import Event
+from station.runtime.logs import unheard
 from station.times import iso
 
 _MOST_PATTERNS = 50
+_BULLETIN_FORMS: dict[str, tuple[Callable[[Sequence[Event], str], str | dict[str, str]], str]] = {
+    "xml": (to_quakeml, "application/xml"),
+    "ims": (to_ims_message, "text/plain"),
+    "nordic": (to_nordic, "text/plain"),
+    "css.zip": (to_css, "application/zip"),
+    "csv": (lambda events, _: to_csv(events), "text/csv"),
+}
 
 
 class Download(NamedTuple):
@@ -47,18 +58,24 @@ def report_csv(sources: Sources, options: Options) -> Download:
     return Download(name, "text/csv", iter([forms.as_csv(tables[table]).encode()]))
 
 
-def event_quakeml(sources: Sources, options: Options) -> Download:
-    """Return an event as QuakeML, with all its picks and magnitudes."""
+def event_bulletin(sources: Sources, options: Options) -> Download:
+    """Return an event as a bulletin, with all its picks and magnitudes."""
     event = find_event(sources, options)
-    text = to_quakeml([event], sources.settings.name)
-    return Download(f"{event.id}.xml", "application/xml", iter([text.encode()]))
+    return bulletin_download([event], sources.settings.name, event.id, options["form"])
 
 
-def event_ims(sources: Sources, options: Options) -> Download:
-    """Return an event as an IMS1.0 bulletin."""
-    event = find_event(sources, options)
-    text = to_ims_message([event], sources.settings.name)
-    return Download(f"{event.id}.ims", "text/plain", iter([text.encode()]))
+def bulletin_download(events: Sequence[Event], author: str, name: str, suffix: str) -> Download:
+    """Return some events in the format that a file's suffix stands for."""
+    if suffix not in _BULLETIN_FORMS:
+        raise Refusal(f"a bulletin's file ends in one of {', '.join(_BULLETIN_FORMS)}", 404)
+    write, content_type = _BULLETIN_FORMS[suffix]
+    with unheard():
+        if isinstance(written := write(events, author), str):
+            return Download(f"{name}.{suffix}", content_type, iter([written.encode()]))
+    with ZipFile(packed := io.BytesIO(), "w", ZIP_DEFLATED) as archive:
+        for table, text in written.items():
+            archive.writestr(f"{name}.{table}", text)
+    return Download(f"{name}.{suffix}", content_type, iter([packed.getvalue()]))
 
 
 def event_waveforms(sources: Sources, options: Options) -> Download:

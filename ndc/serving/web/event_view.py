@@ -7,10 +7,11 @@ from itertools import groupby
 from typing import Any
 
 from ndc.archive.history.writer import is_waveform
+from ndc.catalogue.bulletin import BulletinKind
 from ndc.errors import Refusal
 from ndc.serving.codes import quoted
 from ndc.serving.web import traces
-from ndc.serving.web.addresses import Options, TimeWindow, option
+from ndc.serving.web.addresses import Options, TimeWindow, choice, option
 from ndc.serving.web.charts import TimeMark, time_marks
 from ndc.serving.web.event_maps import event_maps
 from ndc.serving.web.station_channels import channels_of
@@ -19,7 +20,7 @@ from ndc.sources import Sources
 from seismology.earth.sphere import Points
 from seismology.event_text import magnitude_notes
 from seismology.events import KM_PER_DEG, Arrival, Event, Place
-from seismology.waveforms.passband import Passband
+from seismology.waveforms.passband import Passband, usual_band
 from station.channels import ChannelId
 from station.metadata.geometry import place_of
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
@@ -27,20 +28,22 @@ from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 _MOST_STATIONS = 12
 _SHOWN_BEFORE_NS, _SHOWN_AFTER_NS = 15 * SECOND_NS, 45 * SECOND_NS
 _DOWNLOAD_BEFORE_NS, _DOWNLOAD_AFTER_NS = MINUTE_NS, 2 * MINUTE_NS
-_REGIONAL_DEG = 20
-_REGIONAL_BAND, _TELESEISMIC_BAND = Passband(2, 8), Passband(0.8, 3)
 _MOST_SITES_TRIED = 5
 _ARCHIVED_AFTER_NS = 2 * MINUTE_NS
 _LONGEST_NS = 2 * HOUR_NS
 
 
 def find_event(sources: Sources, options: Options) -> Event:
-    """Return the event that an address names."""
-    with sources.event_store() as store:
-        if (event := store.event(options["id"])) is None:
-            cause = f"there is no event {quoted(options['id'])}; it may have been withdrawn"
-            raise Refusal(cause, 404)
-    return event
+    """Return the event that an address names, even a rejected one, or its automatic solution."""
+    name, asked = options["id"], choice(options, "kind", BulletinKind.AUTOMATIC)
+    kinds = [BulletinKind.AUTOMATIC] if asked else [BulletinKind.BOTH, BulletinKind.REJECTED]
+    with sources.bulletin() as bulletin:
+        if event := next(filter(None, (bulletin.event(name, kind) for kind in kinds)), None):
+            return event
+        latest = None if asked else bulletin.reviews.latest(name)
+    if latest and latest.merged_into:
+        raise Refusal(f"{latest.author} has merged this event into {latest.merged_into}", 404)
+    raise Refusal(f"there is no event {quoted(name)}; it may have been withdrawn", 404)
 
 
 def event_window(event: Event) -> TimeWindow:
@@ -60,10 +63,17 @@ def event_view(sources: Sources, options: Options) -> dict[str, Any]:
     event = find_event(sources, options)
     option(options, "band", traces.read_band)
     onsets, window = [arrival.onset for arrival in event.arrivals], event_window(event)
+    found = sources.detections(None, window.start_ns, window.end_ns)
+    with sources.bulletin() as bulletin:
+        latest = bulletin.reviews.latest(event.id)
+        number, new_data = bulletin.automatic.new_data().get(event.id, (0, ""))
     return {
         "event": event,
+        "kind": options.get("kind"),
+        "decision": latest if latest and latest.is_decided else None,
+        "new_data": new_data if latest and latest.number == number else "",
         "maps": event_maps(event.origin, frozenset(each.station for each in onsets)),
-        "detected": {o.key for o in onsets if sources.first_detection(*o.key, o.time_ns + 1)},
+        "detected": {(each.name, each.detection.time_ns) for each in found},
         "magnitude_notes": magnitude_notes(event),
         "window": window,
         "band": options.get("band"),
@@ -110,7 +120,7 @@ def _picks(sources: Sources, arrivals: Sequence[Arrival], options: Options) -> S
     if not (station := sources.station_of(arrivals[0].onset)):
         picks.cause = "it is not a station of this NDC"
         return picks
-    usual = _REGIONAL_BAND if picks.distance_deg < _REGIONAL_DEG else _TELESEISMIC_BAND
+    usual = usual_band(picks.distance_deg)
     band = option(options, "band", traces.read_band) if "band" in options else usual
     best_missing_ns = window.length_ns
     for off_centre_km, channels in _instruments(sources, station, place, window)[

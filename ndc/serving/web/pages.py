@@ -1,34 +1,21 @@
-"""The pages, each a function from its address's options to HTML. The templates escape all text."""
+"""The pages, each a function from its address's options to HTML."""
 
-import time
-from functools import partial
-from http import HTTPStatus
+from itertools import islice
 
-from ndc.errors import Refusal
-from ndc.health import HealthFinding, Level, duration
-from ndc.monitoring.reports import forms
+from ndc.catalogue.outlines import EventFilter, EventOrder
 from ndc.monitoring.snapshot import Snapshots
-from ndc.serving.web import channel_view, charts, drawings, search, terms
-from ndc.serving.web.addresses import Options, address, exact_iso, station_named
+from ndc.serving.web import channel_view, search
+from ndc.serving.web.addresses import Options, station_named
 from ndc.serving.web.detection_view import detection_view
 from ndc.serving.web.event_view import event_plot, event_view
-from ndc.serving.web.labels import place_labels
 from ndc.serving.web.month_view import month_view
+from ndc.serving.web.rendering import PageRenderer
 from ndc.serving.web.station_view import station_view
 from ndc.settings import StationSettings
 from ndc.sources import Sources
-from station.formats.pages import page_templates
-from station.times import iso
+from station.errors import InputError
 
 _NEWS = 5
-
-
-def _clock(time_ns: int, decimals: int = 0) -> str:
-    return iso(time_ns)[: 20 + decimals if decimals else 19].replace("T", " ")
-
-
-def _number(value: float | None, decimals: int = 0) -> str:
-    return "" if value is None else f"{value:z,.{decimals}f}"
 
 
 class Pages:
@@ -37,35 +24,19 @@ class Pages:
     def __init__(self, sources: Sources, snapshots: Snapshots) -> None:
         self._sources = sources
         self._snapshots = snapshots
-        self._templates = page_templates("ndc.serving.web", "ndc.monitoring.reports")
-        self._templates.filters |= {
-            "clock": _clock,
-            "number": _number,
-            "duration": duration,
-            "region": search.region_of,
-            "iso": exact_iso,
-        }
-        self._templates.globals |= {
-            "ndc": sources.settings.name, "Level": Level, "Finding": HealthFinding,
-            "shown": forms.shown, "drawings": drawings,
-            "root": (root := sources.settings.services.web_prefix), "url": partial(address, root),
-            "charts": charts, "terms": terms, "place_labels": place_labels,
-            "station_names": list(sources.stations),
-        }  # fmt: skip
-
-    def _render(self, page: str, **values: object) -> str:
-        template = self._templates.get_template(f"{page}.html")
-        return template.render(page=page, now_ns=time.time_ns(), **values)
-
-    def error(self, refusal: Refusal) -> str:
-        """Render the page that explains a refusal."""
-        title = HTTPStatus(refusal.status).phrase
-        return self._render("error", title=title, cause=str(refusal), status=refusal.status)
+        settings = sources.settings
+        self.renderer = PageRenderer(
+            settings.name, settings.services.web_prefix, [*sources.stations]
+        )
+        self._render = self.renderer.render
 
     def overview(self, _: Options) -> str:
         """Render the condition of all stations, with the newest detections and events."""
-        with self._sources.event_store() as store:
-            events = store.events(newest=_NEWS)[::-1]
+        try:
+            with self._sources.bulletin() as bulletin:
+                events = list(islice(bulletin.events(EventFilter(), EventOrder()), _NEWS))
+        except (InputError, OSError):
+            events = None  # The stations' state must still be seen.
         entries = self._sources.detections(newest=_NEWS)[::-1]
         snapshot = self._snapshots.recent()
         return self._render("overview", snapshot=snapshot, entries=entries, events=events)

@@ -1,4 +1,4 @@
-"""The routes of the web port, and what all its answers have in common."""
+"""The routes of the web port, and the limits on its connections."""
 
 import asyncio
 import logging
@@ -6,11 +6,7 @@ import ssl
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
-from importlib.resources import files
-from typing import TypeVar
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -19,42 +15,36 @@ from ndc.errors import Refusal
 from ndc.health import Level
 from ndc.monitoring.metrics import ndc_metrics
 from ndc.monitoring.snapshot import Snapshots
-from ndc.serving.codes import MAX_REQUEST_BYTES, quoted
+from ndc.review.service import ReviewService
+from ndc.review.setup import ndc_setup
+from ndc.serving.codes import MAX_REQUEST_BYTES
 from ndc.serving.web.addresses import Options
+from ndc.serving.web.answers import (
+    WorkThreads,
+    add_headers,
+    as_refusal,
+    html,
+    problems,
+    static_file,
+)
 from ndc.serving.web.data import DataRoutes, error_text, options_of, own_path
 from ndc.serving.web.detection_view import DetectionPlots
 from ndc.serving.web.pages import Pages
+from ndc.serving.web.review.login import LOGIN_PATH, Logins
+from ndc.serving.web.review.routes import ReviewRoutes, refusal_answer
 from ndc.serving.web.tls import renewing_context
 from ndc.sources import Sources
-from station.errors import InputError, reason
+from station.errors import InputError
 from station.runtime.logs import logger
 from station.runtime.metrics import CONTENT_TYPE
-from station.runtime.problems import Problems
 from station.times import SECOND_NS
 
-_problems = Problems("web")
-
-_Result = TypeVar("_Result")
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'self'"
-    ),
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-    "Server": "arraystation",
-}
-_STATIC = {
-    **dict.fromkeys(["site.css", "charts.css"], "text/css"),
-    **dict.fromkeys(["live.js", "plots.js", "forms.js", "tables.js"], "text/javascript"),
-    "icon.svg": "image/svg+xml",
-}
-_KINDS_OF_WORK = "page", "search", "traces", "readings", "slow", "scrape"
+_OPEN_TO_ALL = "/healthz", "/static/", LOGIN_PATH, "/review/logout"
 _SERVICES = ("fdsnws", "autodrm", "metrics", "healthz")
 _SHARED_FOR_NS = SECOND_NS
 _PREPARED_LASTS_NS = 5 * SECOND_NS
-_MAX_WAITING = 64
 _MAX_CONNECTIONS = 256
 # A new connection has this long to make its request, unless there is a flood of them.
 _NEW_FOR_S = 1
@@ -77,9 +67,12 @@ class WebServer:
         self._data = DataRoutes(sources)
         self._requests: Counter[tuple[str, int]] = Counter()
         self._shared: dict[str, tuple[int, asyncio.Future[str]]] = {}
-        # Apart, so that a slow plot or report never keeps a live page or a scrape waiting.
-        self._workers = {kind: ThreadPoolExecutor(1, kind) for kind in _KINDS_OF_WORK}
-        self._waiting: Counter[str] = Counter()
+        self._threads = threads = WorkThreads()
+        settings, renderer = sources.settings, self._pages.renderer
+        port = self._services.web.port if self._services.web else 0
+        self._logins = Logins(settings.review.accounts, renderer, port, threads)
+        service = ReviewService(ndc_setup(sources))
+        self._review = ReviewRoutes(service, renderer, self._logins, threads)
         self._answering: dict[object, web.Request] = {}
         self._new: set[web.RequestHandler] = set()
         self._runner: web.AppRunner | None = None
@@ -94,7 +87,7 @@ class WebServer:
 
     def _application(self) -> web.Application:
         application = web.Application(middlewares=[self._guard], client_max_size=MAX_REQUEST_BYTES)
-        application.on_response_prepare.append(_add_headers)
+        application.on_response_prepare.append(add_headers)
         # A proxy may pass the prefix on or strip it, and a local scrape knows nothing of it.
         self._add_routes(application.router, "")
         if self._prefix:
@@ -126,10 +119,11 @@ class WebServer:
         for path, kind, draw in plots:
             router.add_get(under + path, partial(self._plot, kind, draw))
         router.add_get(f"{under}/", self._overview)
-        router.add_get(under + "/static/{name}", _static)
+        router.add_get(under + "/static/{name}", static_file)
         router.add_get(f"{under}/metrics", self._metrics)
         router.add_get(f"{under}/healthz", self._health)
-        self._data.add_to(router, under)
+        for routes in (self._data, self._logins, self._review):
+            routes.add_to(router, under)
 
     async def listen(self, host: str, port: int) -> None:
         """Start serving on an address. It may be called again if that fails."""
@@ -159,7 +153,7 @@ class WebServer:
         if certificate is None or key is None:
             return None
         try:
-            return renewing_context(certificate, key, partial(_problems.report, "tls"))
+            return renewing_context(certificate, key, partial(problems.report, "tls"))
         except InputError as error:
             # The caller reports this and tries again, as it does for a port that is taken.
             raise ValueError(str(error)) from None
@@ -197,14 +191,21 @@ class WebServer:
         service = next((each for each in _SERVICES if path.startswith(f"/{each}")), "pages")
         self._answering[line := request.transport] = request
         try:
+            is_open = path.startswith(_OPEN_TO_ALL) or request.path == LOGIN_PATH
+            if self._services.login_to_read and not is_open:
+                await self._logins.require_reader(request)
             response = await handler(request)
         except Exception as error:
-            refusal = _as_refusal(error, request)
+            refusal = as_refusal(error, request)
             if service == "pages":
-                text, form = self._pages.error(refusal), "text/html"
+                response = refusal_answer(
+                    refusal, request, path, self._pages.renderer, self._logins
+                )
             else:
-                text, form = error_text(request, refusal, self._prefix), "text/plain"
-            response = web.Response(status=refusal.status, text=text, content_type=form)
+                text = error_text(request, refusal, self._prefix)
+                response = web.Response(status=refusal.status, text=text)
+                if refusal.status == 401:
+                    response.headers["WWW-Authenticate"] = 'Basic realm="NDC", charset="UTF-8"'
             if isinstance(error, web.HTTPMethodNotAllowed):
                 response.headers["Allow"] = error.headers["Allow"]
             if refusal.status == 503:
@@ -213,15 +214,6 @@ class WebServer:
             self._answering.pop(line, None)
         self._requests[service, response.status] += 1
         return response
-
-    async def _work(self, kind: str, work: Callable[[], _Result]) -> _Result:
-        if self._waiting[kind] >= _MAX_WAITING:
-            raise Refusal("too many requests are waiting; try again shortly", 503)
-        self._waiting[kind] += 1
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self._workers[kind], work)
-        finally:
-            self._waiting[kind] -= 1
 
     async def _page(
         self, kind: str, render: Callable[[Options], str], request: web.Request
@@ -237,13 +229,13 @@ class WebServer:
             # A plain list is live and quick, and must not wait behind someone's search.
             kind = "page" if kind == "search" and not request.query else kind
             work = partial(render, options_of(request))
-            self._shared[key] = now_ns, asyncio.create_task(self._work(kind, work))
-        return _html(await asyncio.shield(self._shared[key][1]))
+            self._shared[key] = now_ns, asyncio.create_task(self._threads.run(kind, work))
+        return html(await asyncio.shield(self._shared[key][1]))
 
     async def _overview(self, request: web.Request) -> web.Response:
         match self._prepared:
             case made_ns, text if time.monotonic_ns() - made_ns < _PREPARED_LASTS_NS:
-                return _html(text)
+                return html(text)
         return await self._page("page", self._pages.overview, request)
 
     async def _plot(
@@ -257,20 +249,20 @@ class WebServer:
                 raise Refusal("the client has gone", 408)
             return draw(options_of(request))
 
-        plot = await self._work(kind, draw_if_wanted)
+        plot = await self._threads.run(kind, draw_if_wanted)
         if isinstance(plot, str):
-            return _html(plot)
+            return html(plot)
         return web.Response(body=plot, content_type="image/png")
 
     async def _metrics(self, _: web.Request) -> web.Response:
         counts = dict(self.seedlink_counts), dict(self._requests)
         recent = partial(self._snapshots.recent, SECOND_NS)
-        text = await self._work("scrape", lambda: ndc_metrics(recent(), *counts))
+        text = await self._threads.run("scrape", lambda: ndc_metrics(recent(), *counts))
         return web.Response(body=text.encode(), headers={"Content-Type": CONTENT_TYPE})
 
     async def _health(self, _: web.Request) -> web.Response:
         """Report on the NDC itself. A station's trouble is no reason to restart it."""
-        snapshot = await self._work("scrape", self._snapshots.recent)
+        snapshot = await self._threads.run("scrape", self._snapshots.recent)
         if snapshot.disk.level is Level.FAULT:
             raise Refusal(snapshot.disk.text, 503)
         return web.Response(text="ok\n")
@@ -280,40 +272,3 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
     """Tell our bugs from broken requests, which aiohttp would log with the client's bytes."""
     error = record.exc_info and record.exc_info[1]
     return not isinstance(error, HttpProcessingError | web.RequestPayloadError | ConnectionError)
-
-
-def _html(text: str) -> web.Response:
-    response = web.Response(text=text, content_type="text/html")
-    response.enable_compression()
-    return response
-
-
-def _as_refusal(error: Exception, request: web.Request) -> Refusal:
-    match error:
-        case Refusal():
-            return error
-        case web.HTTPNotFound():
-            return Refusal(f"there is nothing at {quoted(request.path)}", 404)
-        case web.HTTPMethodNotAllowed():
-            return Refusal(f"this address takes only {error.headers['Allow']}", 405)
-        case web.HTTPException():
-            return Refusal(error.text or error.reason, error.status)
-        case InputError() | OSError():
-            # The log gets the whole message. It has this machine's paths in it.
-            cause = reason(error) if isinstance(error, OSError) else str(error)
-            _problems.report("read", f"cannot answer {quoted(request.path)}: {cause}")
-            return Refusal("the NDC cannot reach its receiver or read its files; see its log", 503)
-    logger.error("internal error in answering %s", quoted(request.path_qs), exc_info=error)
-    return Refusal("internal error; the NDC's log has the details", 500)
-
-
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
-
-
-async def _static(request: web.Request) -> web.Response:
-    with suppress(KeyError):
-        form = _STATIC[name := request.match_info["name"]]
-        text = (files("ndc.serving.web") / "static" / name).read_text("utf-8")
-        return web.Response(text=text, content_type=form)
-    raise web.HTTPNotFound

@@ -26,7 +26,8 @@ _OF_A_DETECTION = {
     "Relative power": "The share of the power that one plane wave explains, from 0 to 1",
 }
 _OF_EVENTS = {
-    "Origin": "When and where an event happened. It is automatic, and not reviewed.",
+    "Origin": "When and where an event happened",
+    "Status": "Automatic until an analyst has accepted the event (reviewed) or rejected it",
     "Region": "The Flinn-Engdahl region of the epicentre",
     "ML": "Local magnitude",
     "mb, mb120": "Body-wave magnitude, from the first 5 s of P and from its first 2 minutes",
@@ -64,10 +65,27 @@ TERMS = {
     "detections": _OF_DETECTIONS,
     "detection": _OF_A_DETECTION | _OF_DETECTIONS,
     "events": _OF_EVENTS,
+    "queue": _OF_EVENTS,
     "event": _OF_AN_EVENT | _OF_EVENTS | {"Filter": _OF_A_CHANNEL["Filter"]},
     "month": {key: _OF_STATIONS[key] for key in ("NDC %", "IDC %")} | _OF_A_MONTH,
 }
 """Each page's terms and their meanings, by the name of its template."""
+
+KINDS = {
+    "both": "All",
+    "automatic": "As formed automatically",
+    "reviewed": "Reviewed",
+    "unreviewed": "Not yet reviewed",
+    "rejected": "Rejected",
+}
+KIND_NOTES = {
+    "both": "Reviewed events, and automatic ones that wait for review.",
+    "automatic": "What the automatic system formed, whatever analysts made of it.",
+    "reviewed": "The events that analysts have accepted.",
+    "unreviewed": "Nobody has accepted or rejected these yet.",
+    "rejected": "The events that analysts have rejected.",
+}
+BULLETIN_FORMS = {"xml": "QuakeML", "ims": "IMS1.0", "nordic": "Nordic", "css.zip": "CSS 3.0"}
 
 _DEFINING = {"T": "time", "A": "back-azimuth", "S": "slowness"}
 

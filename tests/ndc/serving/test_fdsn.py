@@ -123,7 +123,10 @@ def test_event(client, http):
     assert ids(minmagnitude=5.98, orderby="magnitude-asc") == ["e598", "e599"]
     assert ids(starttime=T0, endtime=T0, minlongitude=170, maxlongitude=-130) == ["e1", "e0"]
     (event,) = client.get_events(eventid="e7", includearrivals=True)
-    assert len(event.picks) == 2 and client.services["available_event_catalogs"] == {"NDC"}
+    assert len(event.picks) == 2 and client.services["available_event_catalogs"] > {
+        "NDC",
+        "reviewed",
+    }
     _, document = http("/fdsnws/event/1/query?limit=52")
     assert _validate(io.BytesIO(document.encode())) and document.count("<event ") == 52
     rows = http("/fdsnws/event/1/query?format=text")[1].splitlines()

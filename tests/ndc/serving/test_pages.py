@@ -211,11 +211,9 @@ def test_a_bad_request_is_told_its_cause(page, path, status, cause):
 
 
 def test_searches_plots_and_downloads_are_bounded(page, centre, monkeypatch):
-    monkeypatch.setattr(search, "_MOST_EVENTS", 3)
     monkeypatch.setattr(search, "_MOST_DETECTIONS", 4)
     monkeypatch.setattr(traces, "_MOST_SAMPLES", 1000)
     monkeypatch.setitem(centre.settings.services.__dict__, "max_request", 1)
-    assert "more than 3 events" in words(page("/events?sort=time", 413))
     assert "more than 4 detections" in words(page("/detections?min_snr=1", 413))
     assert "1,000 samples, which last 50 s" in words(page(f"{VERTICAL}/spectrum?{WINDOW}", 413))
     assert "the limit is 1;" in words(page("/events/here/waveforms.mseed", 413))

@@ -13,7 +13,7 @@ from ndc.serving.seedlink import server as seedlink
 from ndc.serving.seedlink.ring import Ring
 from ndc.serving.seedlink.session import Session
 from ndc.serving.web import server as web
-from ndc.serving.web.pages import Pages
+from ndc.serving.web.rendering import PageRenderer
 from sim.bench import free_address
 from tests.support.centres import Centre
 from tests.support.waiting import PATIENCE_S, background_loop
@@ -118,6 +118,6 @@ def test_a_seedlink_sessions_failure_is_logged(seedlink_port, monkeypatch, caplo
 def test_a_failure_outside_a_handler_is_logged_but_no_broken_request(web_port, monkeypatch, caplog):
     assert b" 400 " in read(web_port.connect(b"\xff\xff\r\n\r\n"), 13)
     assert not caplog.text
-    monkeypatch.setattr(Pages, "error", Mock(side_effect=KeyError("bug")))
+    monkeypatch.setattr(PageRenderer, "error", Mock(side_effect=KeyError("bug")))
     assert b" 500 " in read(web_port.connect(b"GET /none HTTP/1.1\r\nHost: x\r\n\r\n"), 13)
     assert "KeyError" in caplog.text

@@ -88,6 +88,9 @@ def test_a_wrong_setting_is_named(tmp_path, line, cause):
 def test_no_prefix_can_be_taken_for_one_of_the_ports_own_addresses(centre):
     sources, services = centre.sources, type(centre.settings.services)
     resources = WebServer(sources, Snapshots(sources, 0))._application().router.resources()
-    for first in {each.canonical.split("/")[1] for each in resources} - {""}:
+    paths = {each.canonical for each in resources}
+    # A released NDC may have the prefix /review, so what lies under that must not clash with it.
+    assert not {f"/review{each}" for each in paths} & paths
+    for first in {each.split("/")[1] for each in paths} - {"", "review"}:
         with pytest.raises(ValueError, match="own addresses"):
             services(web_prefix=f"/{first}")

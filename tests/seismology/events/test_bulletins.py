@@ -60,8 +60,8 @@ def test_a_reader_follows_the_store_from_before_it_exists(tmp_path):
 
 
 def test_a_newer_store_is_refused_and_a_damaged_one_set_aside(tmp_path):
-    sqlite3.connect(tmp_path / "new").execute("PRAGMA user_version = 2").connection.close()
-    with pytest.raises(InputError, match="has format 2"):
+    sqlite3.connect(tmp_path / "new").execute("PRAGMA user_version = 3").connection.close()
+    with pytest.raises(InputError, match="has format 3"):
         EventStore(tmp_path / "new")
     (tmp_path / "bad").write_bytes(b"rubbish" * 1000)
     with EventStore(tmp_path / "bad") as store:

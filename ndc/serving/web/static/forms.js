@@ -12,6 +12,7 @@ function go(form, changes = {}) {
 }
 
 document.addEventListener("submit", (event) => {
+  if (event.target.method !== "get") return;
   event.preventDefault();
   go(event.target);
 });

@@ -1,0 +1,180 @@
+"""`arraystation review`: the review pages on plain files, or a bulletin loaded into an NDC's."""
+
+import asyncio
+import getpass
+import os
+import re
+import socket
+import sys
+import threading
+import time
+import webbrowser
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraystation.api.arguments import as_inventory, as_path, as_renames
+from arraystation.api.detection import declared_arrays, open_recording, sensors_of
+from arraystation.api.events import USUAL_REGION
+from arraystation.api.results import taking_notes
+from arraystation.cli.common.configs import become_owner, load_ndc
+from arraystation.cli.common.detecting import ArraysOption
+from arraystation.cli.common.event_output import CorrectionsOption, ModelOption
+from arraystation.cli.common.options import Rename
+from arraystation.cli.common.output import JsonFlag, note, on_one_line, print_json
+from ndc.accounts import checked_name
+from ndc.review.loading import LoadOutcome, load_bulletin
+from ndc.review.of_files import files_setup, store_automatic
+from ndc.review.setup import RecordedFiles, ReviewSetup, ndc_setup
+from ndc.serving.web.review.standalone import serve_review
+from ndc.sources import Sources
+from seismology.arrays.selection import sensors_for
+from seismology.bulletins.reading import FORMATS, read_bulletin
+from seismology.bulletins.reported import ReportedEvent
+from seismology.earth.layers import find_model
+from seismology.event_search import EventSearch, find_events
+from seismology.location.stations import Stations, read_stations
+from seismology.responses import Responses
+from seismology.settings import EventSettings
+from station.errors import InputError, reason
+from station.ranges import RangeSet
+from station.runtime.logs import some_names
+from station.runtime.process import sole_owner
+
+
+def command(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(help="Waveform files, folders of them or SDS roots; or an NDC's TOML file."),
+    ],
+    inventory: Annotated[
+        Path | None, typer.Option(metavar="XML", help="The sensors of the waveform files.")
+    ] = None,
+    bulletin: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help=f"Review these events, in {FORMATS}, and form none."),
+    ] = None,
+    stations: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The bulletin's stations, if the inventory lacks some."),
+    ] = None,
+    folder: Annotated[
+        Path, typer.Option("--dir", metavar="DIR", help="Where the reviews of files are kept.")
+    ] = Path("review"),
+    model: ModelOption = "ak135",
+    arrays: ArraysOption = None,
+    corrections: CorrectionsOption = None,
+    rename: Rename = None,
+    analyst: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Who is working. By default, this user.")
+    ] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port on loopback. By default, any free one.")
+    ] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in the desktop's browser.")] = True,
+    as_json: JsonFlag = False,
+) -> None:
+    """Review the events in plain files in a browser, until Ctrl-C. No NDC is needed.
+
+    Given an NDC's file and --bulletin, it puts that bulletin's events in the NDC's queue instead.
+    """
+    author = _author(analyst)
+    with taking_notes(note) as notes:
+        reported = None if bulletin is None else read_bulletin(as_path("bulletin", bulletin))
+        places = None if stations is None else read_stations(as_inventory("stations", stations))
+        source = on_one_line(bulletin.name) if bulletin else ""
+        if paths[0].suffix.lower() == ".toml":
+            if reported is None or len(paths) > 1 or inventory:
+                raise InputError(
+                    f"{paths[0]}: an NDC's events are reviewed on its own pages, under Review; "
+                    "with its file, give --bulletin to load other events there, and no waveforms"
+                )
+            become_owner((settings := load_ndc(paths[0])).store)
+            outcome = _load(ndc_setup(Sources(settings)), reported, places, source, author)
+            if as_json:
+                print_json(outcome)
+            return
+        if inventory is None or as_json:
+            raise InputError("a review of files needs --inventory, and prints no --json")
+        find_model(model)
+        recording, metadata = (
+            open_recording(paths, as_renames(rename)),
+            as_inventory("inventory", inventory),
+        )
+        sensors, responses = sensors_of(recording, metadata, notes), Responses(metadata)
+        files = RecordedFiles(recording, sensors, responses, declared_arrays(arrays, recording))
+        if not sensors_for(sensors, recording.extents):
+            raise InputError(f"{inventory}: lists none of the waveforms' channels at their times")
+        events = EventSettings(model=model, corrections=corrections)
+        with _listener(port) as listener, _own_folder(folder):
+            search = EventSearch()
+            if reported is None:
+                note("Detecting, and forming events...")
+                search = find_events(
+                    recording, sensors, responses, events, USUAL_REGION, None, files.declared
+                )
+                notes.leave_out(search.left_out)
+            setup = files_setup(folder, files, events, search.onsets)
+            if reported is None:
+                store_automatic(
+                    setup, search, RangeSet((e.start_ns, e.end_ns) for e in recording.extents)
+                )
+                note(f"Detections: {len(search.onsets)}. Events: {len(search.events)}.")
+            else:
+                _load(setup, reported, places, source, author)
+            _serve(setup, author, listener, browser)
+    note(f"Stopped. 'arraystation bulletin {folder} --kind reviewed' lists what was accepted.")
+
+
+def _author(given: str | None) -> str:
+    with suppress(OSError, KeyError):
+        given = given or re.sub(r"[^a-z0-9._@-]", "-", getpass.getuser().lower()).strip("._@-")[:32]
+    return checked_name((given or "analyst").lower())
+
+
+def _listener(port: int) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise InputError(f"port {port} cannot be used: {reason(error)}") from None
+
+
+def _own_folder(folder: Path) -> AbstractContextManager[None]:
+    if (folder / "catalogue.sqlite").exists():
+        raise InputError(
+            f"{folder}: is an NDC's folder, and is left as it is; name another with --dir"
+        )
+    return sole_owner(folder)
+
+
+def _load(
+    setup: ReviewSetup,
+    events: list[ReportedEvent],
+    places: Stations | None,
+    source: str,
+    author: str,
+) -> LoadOutcome:
+    outcome = load_bulletin(setup, events, places, source, author, time.time_ns())
+    note(f"Loaded {len(outcome.loaded)} of the {len(events)} events in {source} for review.")
+    if outcome.already_loaded:
+        note(f"Left as they were loaded before: {on_one_line(some_names(outcome.already_loaded))}")
+    if outcome.unusable:
+        names = on_one_line(some_names(outcome.unusable))
+        note(f"Left out, for want of an epicentre or a pick at a known station: {names}")
+    return outcome
+
+
+def _serve(setup: ReviewSetup, author: str, listener: socket.socket, with_browser: bool) -> None:
+    addresses: list[str] = []
+
+    def tell(address: str) -> None:
+        print(f"{'For another browser' if addresses else 'Open'}: {address}", flush=True)
+        # Without a desktop, a text browser would take over the terminal.
+        has_desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+        if with_browser and has_desktop and not addresses:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        addresses.append(address)
+
+    asyncio.run(serve_review(setup, author, listener, tell))

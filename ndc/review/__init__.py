@@ -1,0 +1,1 @@
+"""Reviewing the bulletin: what an analyst's requests do, at an NDC or on plain files."""

@@ -1,0 +1,129 @@
+"""The revisions that a decision saves, and those that take it back."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from ndc.catalogue.bulletin import StoredBulletin
+from ndc.catalogue.reviews import ReviewStatus, ReviewStore, Revision
+from ndc.review.edits import DraftEditor
+from ndc.review.requests import Locate
+from seismology.events import Event, new_id
+from seismology.review.draft import ANYWHERE, Draft, Pick
+from seismology.review.reviewed_onsets import NearOnsets
+from station.errors import InputError
+
+UNDOING = "took back the decision before it"
+
+
+def decide(
+    draft: Draft, is_accepted: bool, editor: DraftEditor, bulletin: StoredBulletin
+) -> list[Revision]:
+    """Return the revisions of an event, of those merged into it, and of those split off it."""
+    if is_accepted:
+        _require_acceptable(draft, bulletin)
+    elif not (draft.automatic or draft.base):
+        raise InputError("this event was never saved, so there is nothing to reject; discard it")
+    now = editor.author, editor.now_ns
+
+    def revision(own: Draft, status: ReviewStatus, merged_into: str = "") -> Revision:
+        own = _with_present_automatic(own, bulletin)
+        earlier = [each.event for each in bulletin.reviews.history(own.id)]
+        count = max((each.revision for each in [*earlier, own.automatic] if each), default=0) + 1
+        event = own.decided(status is ReviewStatus.REVIEWED, *now, count)
+        kept = replace(own, merged=(), split_off=())
+        return Revision(status, *now, event, kept, merged_into=merged_into)
+
+    first = revision(draft, ReviewStatus.REVIEWED if is_accepted else ReviewStatus.REJECTED)
+    revisions = [replace(first, held=tuple(editor.waveforms.held(first.event)))]
+    for name, base in draft.merged:
+        with suppress(LookupError):  # The automatic system may have withdrawn it meanwhile.
+            other = replace(editor.saved(name), base=base)
+            revisions.append(revision(other, ReviewStatus.MERGED, draft.id))
+
+    def is_taken(name: str) -> bool:
+        is_new = any(name == each.event.id for each in revisions)
+        return is_new or bulletin.reviews.has(name) or bool(bulletin.automatic.event(name))
+
+    for picks in draft.split_off:
+        part = _split_off(draft, picks, is_taken, editor)
+        note = f"split off {draft.id}"
+        revisions.append(Revision(ReviewStatus.WAITING, *now, part.event, part, note))
+    decision = secrets.token_hex(16)
+    return [replace(each, decision=decision) for each in revisions]
+
+
+def _with_present_automatic(draft: Draft, bulletin: StoredBulletin) -> Draft:
+    """Keep the automatic solution as it is now, and claim the onsets that it has gained."""
+    if draft.automatic is None or (present := bulletin.automatic.event(draft.id)) is None:
+        return draft
+    claimed = {each.key: each for each in (*draft.claimed, *(a.onset for a in present.arrivals))}
+    return replace(draft, automatic=present, claimed=tuple(claimed.values()))
+
+
+def _require_acceptable(draft: Draft, bulletin: StoredBulletin) -> None:
+    if not draft.is_located:
+        raise InputError("the origin does not follow from these picks yet; locate the event first")
+    times_ns = [each.onset.time_ns for each in draft.picks]
+    for other in bulletin.reviews.touching(min(times_ns), max(times_ns)):
+        is_own = other.event.id in (draft.id, *dict(draft.merged))
+        if (
+            other.status is ReviewStatus.REVIEWED
+            and not is_own
+            and repeats(draft.event, other.event)
+        ):
+            raise InputError(
+                f"most of these picks are in {other.event.id} too, which {other.author} has "
+                "accepted; merge the two, or reject one"
+            )
+
+
+def repeats(event: Event, other: Event) -> bool:
+    """Tell whether most of the onsets that either of two events rests on are the other's too."""
+    theirs = NearOnsets(each.onset for each in other.defining)
+    shared = sum(each.onset in theirs for each in event.defining)
+    return 2 * shared > min(len(event.defining), len(other.defining))
+
+
+def _split_off(
+    parent: Draft, picks: Sequence[Pick], is_taken: Callable[[str], bool], editor: DraftEditor
+) -> Draft:
+    name, depth_km = new_id(picks[0].onset.time_ns, is_taken), editor.setup.events.usual_depth_km
+    # They were set aside for not fitting the event that they have left.
+    counting = [replace(each, counts=each.counts or "TAS") for each in picks]
+    origin = replace(parent.event.origin, ellipse=ANYWHERE)
+    draft = Draft(Event(name, origin, ()), (), parent.model, depth_km, False).adding(counting)
+    with suppress(InputError):  # It then waits at its parent's place, for more picks.
+        return editor.locate(draft, Locate(do="locate"))
+    return draft
+
+
+def take_back(last: Revision, store: ReviewStore, author: str, now_ns: int) -> list[Revision]:
+    """Return the revisions that put each event of a decision back as it was before."""
+    revisions, decision = [], secrets.token_hex(16)
+    for each in store.of_decision(last.decision):
+        earlier = [r for r in store.history(each.event.id) if r.number < each.number]
+        before = earlier[-1] if earlier else replace(each, status=ReviewStatus.UNDONE)
+        revisions.append(
+            replace(
+                before,
+                author=author,
+                time_ns=now_ns,
+                event=replace(before.event, revision=each.event.revision + 1),
+                draft=replace(before.draft, base=each.number),
+                note=UNDOING,
+                decision=decision,
+            )
+        )
+    return revisions
+
+
+def as_before(last: Revision, store: ReviewStore) -> Draft:
+    """Return the work that a decision ended, with its merges and splits to be saved anew."""
+    others = [each for each in store.of_decision(last.decision) if each.number != last.number]
+    merged = [each.event.id for each in others if each.status is ReviewStatus.MERGED]
+    split_off = (each.draft.picks for each in others if each.status is ReviewStatus.WAITING)
+    return replace(
+        last.draft, merged=tuple((name, 0) for name in merged), split_off=tuple(split_off)
+    )

@@ -1,0 +1,1 @@
+"""The pages on which analysts log in and review events."""
