@@ -72,12 +72,12 @@ def _run_load(*arguments) -> None:
     asyncio.run(_load(*arguments))
 
 
-async def _delays_s(ndc: ServedNdc, count: int) -> dict[str, list[float]]:
-    delays_s: dict[str, list[float]] = {"reception": [], "detection": []}
+async def delays_s(ndc: ServedNdc, count: int) -> dict[str, list[float]]:
+    found_s: dict[str, list[float]] = {"reception": [], "detection": []}
     for _ in range(count):
         ndc.send_frames()
         sent_s, end = time.monotonic(), iso(ndc.next_ns)
-        for what in delays_s:
+        for what in found_s:
 
             def is_done(status, what=what, end=end):
                 station = status.stations[0]
@@ -85,9 +85,9 @@ async def _delays_s(ndc: ServedNdc, count: int) -> dict[str, list[float]]:
                 return part is not None and part.latest_time == end
 
             await ndc.service.until(what, is_done)
-            delays_s[what].append(time.monotonic() - sent_s)
+            found_s[what].append(time.monotonic() - sent_s)
         await asyncio.sleep(sent_s + 1 - time.monotonic())
-    return delays_s
+    return found_s
 
 
 async def _measure(folder: Path, frame_count: int) -> None:
@@ -97,11 +97,11 @@ async def _measure(folder: Path, frame_count: int) -> None:
     is_ready, must_stop, results = context.Event(), context.Event(), context.Queue()
     arguments = ndc.web, ndc.seedlink, day, is_ready, must_stop, results
     async with ndc.running():
-        await _delays_s(ndc, _WARM_UP_FRAMES)
-        idle = await _delays_s(ndc, frame_count)
+        await delays_s(ndc, _WARM_UP_FRAMES)
+        idle = await delays_s(ndc, frame_count)
         context.Process(target=_run_load, args=arguments, daemon=True).start()
         await asyncio.to_thread(is_ready.wait, 60)
-        busy = await _delays_s(ndc, frame_count)
+        busy = await delays_s(ndc, frame_count)
         must_stop.set()
         served = await asyncio.to_thread(results.get, timeout=60)
     if isinstance(served, str):

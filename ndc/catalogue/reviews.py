@@ -13,8 +13,9 @@ from typing import NamedTuple
 from pydantic import TypeAdapter
 
 from ndc.catalogue.outlines import OUTLINES_TABLE, OutlinedEvents, save_outline
-from seismology.events import Event
+from seismology.events import Event, OnsetKey
 from seismology.review.draft import Draft, HeldData
+from seismology.review.reviewed_onsets import DecidedEvent
 from station.times import HOUR_NS
 
 _MOST_STEPS = 200
@@ -72,6 +73,8 @@ class Revision:
     """How it came about, if not by a plain decision."""
     merged_into: str = ""
     held: tuple[HeldData, ...] = ()
+    beside: tuple[OnsetKey, ...] = ()
+    """The onsets of the other automatic events that there were at about its time."""
     decision: str = ""
     """Names the revisions that were saved together, and are undone together."""
     number: int = 0
@@ -83,6 +86,11 @@ class Revision:
         onsets = [*self.draft.claimed, *(each.onset for each in self.draft.picks)]
         times_ns = [self.event.origin.time_ns, *(each.time_ns for each in onsets)]
         return min(times_ns), max(times_ns)
+
+    @property
+    def as_decided(self) -> DecidedEvent:
+        """The event with what the automatic system needs to know, to keep off it."""
+        return DecidedEvent(self.event, self.draft.claimed, self.draft.seen or (), self.beside)
 
     @property
     def is_decided(self) -> bool:

@@ -27,7 +27,7 @@ from seismology.association.coda import FOLLOWS_WITHIN_NS
 from seismology.detection.model import UNKNOWN_PHASE
 from seismology.events import SAME_ONSET_NS, Event, Onset
 from seismology.reporting_station import ReportingStation
-from seismology.review.reviewed_onsets import DecidedEvent, without_reviewed
+from seismology.review.reviewed_onsets import without_reviewed
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.runtime.followed_file import FollowedFile
@@ -188,7 +188,7 @@ class EventBuilder:
         left = without_reviewed(
             associate(onsets, pairs),
             onsets,
-            [DecidedEvent(e.event, e.draft.claimed, e.draft.seen or ()) for e in decided],
+            [each.as_decided for each in decided],
             lambda free: associate(free, [(p, s) for p, s in pairs if p in free and s in free]),
             self._associator.times,
         )

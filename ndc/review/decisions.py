@@ -13,8 +13,11 @@ from seismology.events import Event, new_id
 from seismology.review.draft import ANYWHERE, Draft, Pick
 from seismology.review.reviewed_onsets import NearOnsets
 from station.errors import InputError
+from station.times import MINUTE_NS
 
 UNDOING = "took back the decision before it"
+
+_BESIDE_NS = 25 * MINUTE_NS
 
 
 def decide(
@@ -36,7 +39,11 @@ def decide(
         return Revision(status, *now, event, kept, merged_into=merged_into)
 
     first = revision(draft, ReviewStatus.REVIEWED if is_accepted else ReviewStatus.REJECTED)
-    revisions = [replace(first, held=tuple(editor.waveforms.held(first.event)))]
+    start_ns, end_ns = first.span_ns
+    near = bulletin.automatic.touching(start_ns - _BESIDE_NS, end_ns + _BESIDE_NS)
+    own = draft.id, *dict(draft.merged)
+    beside = tuple(a.onset.key for each in near if each.id not in own for a in each.defining)
+    revisions = [replace(first, held=tuple(editor.waveforms.held(first.event)), beside=beside)]
     for name, base in draft.merged:
         with suppress(LookupError):  # The automatic system may have withdrawn it meanwhile.
             other = replace(editor.saved(name), base=base)

@@ -13,7 +13,6 @@ from seismology.association.revision import revised
 from seismology.event_search import EventSearch
 from seismology.events import Onset
 from seismology.location import Solution
-from seismology.review.reviewed_onsets import DecidedEvent
 from seismology.settings import EventSettings
 from station.ranges import RangeSet
 
@@ -41,7 +40,7 @@ def store_automatic(setup: ReviewSetup, search: EventSearch, held_ns: RangeSet) 
     """
     with EventStore(setup.events.file) as store, ReviewStore(setup.review.file) as reviews:
         decided = [r for span in held_ns for r in reviews.touching(*span) if r.is_decided]
-        taken = [DecidedEvent(each.event, each.draft.claimed, ()).taken for each in decided]
+        taken = [each.as_decided.taken for each in decided]
         decided_ids = {each.event.id for each in decided}
         old = {
             e.id: e for span in held_ns for e in store.touching(*span) if e.id not in decided_ids

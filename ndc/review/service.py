@@ -25,6 +25,7 @@ from ndc.review.waveforms import ReviewWaveforms
 from seismology.beams.recipe import Band
 from seismology.events import new_id
 from seismology.review.draft import Draft
+from seismology.review.solving import locators_changes
 from seismology.waveforms.passband import usual_band
 from station.errors import InputError
 from station.times import MINUTE_NS, SECOND_NS, iso
@@ -164,6 +165,7 @@ class ReviewService:
             case _:
                 if (edited := editor.apply(draft, action)) != draft:
                     add_step(self._with_seen(edited))
+                return locators_changes(edited) if isinstance(action, asked.Locate) else ""
         return ""
 
     def _to_merge(self, event_id: str) -> Draft:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ndc.archive.history.day import SpanKind
 from ndc.archive.history.writer import channel_named
+from ndc.archive.sds import day_file_path
 from ndc.catalogue.bulletin import StoredBulletin
 from ndc.catalogue.detections import CatalogueEntry
 from ndc.metadata import Metadata
@@ -37,7 +38,7 @@ from station.runtime.disk import Disk
 from station.runtime.logs import unheard
 from station.runtime.problems import Problems
 from station.samples import Extent, SampleBlock
-from station.times import MINUTE_NS
+from station.times import DAY_NS, MINUTE_NS
 
 # The channels that have data within this of an event make its arrays.
 _NEAR_NS = 30 * MINUTE_NS
@@ -133,13 +134,27 @@ class _NdcStation:
         with self._lock:
             return self._current()[1].blocks(start_ns, end_ns)
 
-    def arrays(self, time_ns: int) -> Sequence[Array]:
-        spans = self._sources.history(self._station).between(time_ns - _NEAR_NS, time_ns + _NEAR_NS)
-        heard = [
+    def stamp(self, start_ns: int, end_ns: int) -> int:
+        day = self._sources.history(self._station).between(start_ns, end_ns)
+        return sum(spans.size for key, spans in day.spans.items() if key.rate_hz)
+
+    def _heard(self, time_ns: int) -> list[Extent]:
+        day = self._sources.history(self._station).between(time_ns - _NEAR_NS, time_ns + _NEAR_NS)
+        return [
             Extent(channel_named(key.subject), Fraction(key.rate_hz), time_ns, time_ns + 1)
-            for key, own in spans.spans.items()
-            if key.rate_hz and own
+            for key, spans in day.spans.items()
+            if key.rate_hz and spans
         ]
+
+    def is_silent(self, time_ns: int) -> bool:
+        # The history knows nothing of an archive that another program has filled.
+        root, day = self._sources.settings.archive, time_ns // DAY_NS
+        files = (day_file_path(root, each.channel, day) for each in self.metadata()[0])
+        is_known = day in self._sources.history(self._station).day_numbers()
+        return not self._heard(time_ns) and (is_known or not any(map(Path.exists, files)))
+
+    def arrays(self, time_ns: int) -> Sequence[Array]:
+        heard = self._heard(time_ns)
         listed, responses = self.metadata()
         active = [each for each in listed if each.is_active(time_ns)]
         arrays = _arrays(sensors_for(listed, heard) or active, responses, self._station.arrays)
@@ -179,6 +194,14 @@ class RecordedFiles:
             if each.start_ns < time_ns + _NEAR_NS and time_ns - _NEAR_NS < each.end_ns
         ]
         return _arrays(sensors_for(self.sensors, near), self.responses, self.declared)
+
+    def stamp(self, start_ns: int, end_ns: int) -> int:
+        """Return the same number always, since the files were indexed once."""
+        return 0
+
+    def is_silent(self, time_ns: int) -> bool:
+        """Say no, since these arrays are made only of channels that have data."""
+        return False
 
     def blocks(self, start_ns: int, end_ns: int) -> Sequence[SampleBlock]:
         """Return the samples in a span."""

@@ -1,7 +1,6 @@
 """Answering for the waveforms under review: traces, f-k, amplitudes and the data behind a pick."""
 
 import threading
-import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -12,7 +11,7 @@ from seismology.events import Event, Onset, Place
 from seismology.magnitudes import AmplitudeMeter
 from seismology.review.direction import WindowDirection, window_direction
 from seismology.review.draft import HeldData
-from seismology.review.samples import SampleCache, channel_seconds
+from seismology.review.samples import MARKS, SampleCache, channel_seconds
 from seismology.review.solving import predicted
 from seismology.review.stations import ReviewStation, ReviewStations
 from seismology.review.traces import ShownTrace, station_traces
@@ -22,7 +21,8 @@ from station.samples import SampleBlock
 from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
 
 _LONGEST_NS = 3 * HOUR_NS
-_STATIONS_KEPT, _STATIONS_KEPT_S = 8, 600
+_STATIONS_KEPT = 8
+_STAMPED_BEFORE_NS, _STAMPED_AFTER_NS = 5 * MINUTE_NS, 25 * MINUTE_NS
 _BEFORE_PICK_NS, _AFTER_PICK_NS = 2 * SECOND_NS, 5 * SECOND_NS
 _BEFORE_FIRST_NS, _AFTER_FIRST_NS = 5 * SECOND_NS, 15 * SECOND_NS
 
@@ -41,23 +41,31 @@ class ReviewWaveforms:
     def __init__(self, setup: ReviewSetup) -> None:
         self._setup, self.cache = setup, SampleCache()
         self._lock = threading.Lock()
-        self._stations: dict[int, tuple[float, ReviewStations]] = {}
+        self._stations: dict[int, ReviewStations] = {}
 
     def refresh(self) -> None:
-        """Read anew whatever is asked for next, since data or metadata may have come."""
-        self.cache.refresh()
+        """Read anew whatever is asked for next, since the archive or the metadata may differ."""
+        self.cache.clear()
         with self._lock:
             self._stations.clear()
+
+    def stamp(self, time_ns: int) -> str:
+        """Return what changes when more data comes for an event at a time."""
+        span = time_ns - _STAMPED_BEFORE_NS, time_ns + _STAMPED_AFTER_NS
+        stamps = {each.name: each.stamp(*span) for each in self._setup.providers}
+        if any(stamps[name] for name in self.stations(time_ns).silent):
+            self.refresh()
+        return str(sum(stamps.values()))
 
     def stations(self, time_ns: int) -> ReviewStations:
         """Return the stations of the minute that a time lies in."""
         minute = time_ns // MINUTE_NS
         with self._lock:
-            kept = self._stations.pop(minute, None)
-            if kept is None or time.monotonic() - kept[0] > _STATIONS_KEPT_S:
-                kept = time.monotonic(), ReviewStations(self._setup.providers, time_ns)
-            self._stations = dict([*self._stations.items(), (minute, kept)][-_STATIONS_KEPT:])
-            return kept[1]
+            found = self._stations.pop(minute, None) or ReviewStations(
+                self._setup.providers, time_ns
+            )
+            self._stations = dict([*self._stations.items(), (minute, found)][-_STATIONS_KEPT:])
+            return found
 
     def _row(self, time_s: float, row: RowWindow) -> tuple[ReviewStation | None, Span]:
         span = to_ns(row.start), to_ns(row.end)
@@ -110,7 +118,7 @@ class ReviewWaveforms:
         counts = Counter(kind for each in present for kind in each.marks if each.has([kind], span))
         return [
             kind + f" on {count} of {len(present)}" * (count < len(present))
-            for kind, count in counts.items()
+            for kind, count in sorted(counts.items(), key=lambda each: MARKS.index(each[0]))
         ]
 
     def held(self, event: Event) -> Sequence[HeldData]:

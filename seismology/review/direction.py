@@ -35,7 +35,7 @@ _REACH_S_KM, _INFRASOUND_REACH_S_KM = 0.5, 4.0
 _MISALIGNMENT_S = 4.0
 _LEAST_REACH_S_KM = 0.12
 _MOST_FREQUENCIES, _PADDING, _MAP_POINTS = 96, 2, 121
-_CHOSEN_WITHIN = 0.06
+_CHOSEN_WITHIN, _STEPS_SHOWN = 0.06, 10
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def window_direction(
     spectra, frequencies_hz, used_km, _ = window.spectra(centre)
     weights = (abs(spectra) ** 2).sum(axis=1)
     typical_hz = math.sqrt(np.average(frequencies_hz**2, weights=weights))
-    reach_s_km = float(search_steps(typical_hz, used_km, reach_s_km)[-1])
+    *_, inner_s_km, reach_s_km = search_steps(typical_hz, used_km, reach_s_km).tolist()
     start, within_s_km = centre, reach_s_km
     if near_s_km is not None:
         start, within_s_km = np.array(near_s_km), _CHOSEN_WITHIN * reach_s_km
@@ -100,13 +100,19 @@ def window_direction(
         spectra, frequencies_hz, used_km, first.slowness_s_km, within_s_km, _PADDING
     )
     levelled = steer(spectra, frequencies_hz, used_km * [0, 0, 1], wave.slowness_s_km)
-    steps_s_km = np.linspace(-reach_s_km, reach_s_km, _MAP_POINTS)
+    # A wide array's peak would be a dot on a map of all that was searched.
+    off_s_km = float(abs(wave.slowness_s_km - centre).max())
+    shown_s_km = min(max(_STEPS_SHOWN * (reach_s_km - inner_s_km), 1.5 * off_s_km), reach_s_km)
+    shown_s_km = (
+        reach_s_km if first.is_aliased or not first.is_coherent or near_s_km else shown_s_km
+    )
+    steps_s_km = np.linspace(-shown_s_km, shown_s_km, _MAP_POINTS)
     centred = steer(levelled, frequencies_hz, used_km * [1, 1, 0], centre)
     power = power_map(centred, frequencies_hz, used_km, steps_s_km)
     size_s_km = max(math.hypot(*wave.slowness_s_km), 1e-6)
     along = wave.slowness_s_km / size_s_km
     across, covariance = along[::-1] * [1, -1], max(first.covariance, wave.covariance, key=np.trace)
-    is_at_edge = abs(wave.slowness_s_km - centre).max() > 0.97 * reach_s_km
+    is_at_edge = off_s_km > 0.97 * reach_s_km
     return WindowDirection(
         backazimuth_of(*wave.slowness_s_km),
         round(min(math.degrees(math.sqrt(across @ covariance @ across) / size_s_km), 180), 1),
@@ -115,9 +121,9 @@ def window_direction(
         round(wave.relative_power, 2),
         len(used_km),
         band_hz,
-        _cautions(first, wave, bool(is_at_edge), channels, is_used, span),
+        _cautions(first, wave, is_at_edge, channels, is_used, span),
         (float(centre[0]), float(centre[1])),
-        reach_s_km,
+        shown_s_km,
         power,
     )
 

@@ -55,7 +55,9 @@ class DecidedEvent:
 
     event: Event
     claimed: Sequence[Onset]
-    seen: Sequence[OnsetKey]
+    seen: Sequence[OnsetKey] = ()
+    beside: Sequence[OnsetKey] = ()
+    """The onsets of the other automatic events that there were, and that the analyst left alone."""
 
     @property
     def is_accepted(self) -> bool:
@@ -70,10 +72,14 @@ class DecidedEvent:
 
     def is_new(self, onset: Onset) -> bool:
         """Tell whether a detection has come since the review."""
-        return not any(
-            name == onset.station.name and abs(time_ns - onset.time_ns) < SAME_ONSET_NS
-            for name, time_ns in self.seen
-        )
+        return not _is_among(onset, self.seen)
+
+
+def _is_among(onset: Onset, keys: Sequence[OnsetKey]) -> bool:
+    return any(
+        name == onset.station.name and abs(time_ns - onset.time_ns) < SAME_ONSET_NS
+        for name, time_ns in keys
+    )
 
 
 @dataclass
@@ -138,7 +144,8 @@ def _is_again(
     if abs(origin.time_ns - event.origin.time_ns) > _SAME_SOURCE_NS or not event.defining:
         return False
     shares = any(each.onset in decided.taken for each in solution.arrivals if each.defining)
-    if not (decided.is_accepted and shares) and not all(decided.is_new(a.onset) for a in free):
+    was_beside = any(_is_among(each.onset, decided.beside) for each in free)
+    if was_beside and not (decided.is_accepted and shares):
         return False
     both = [*event.defining, *free]
     asked = [each.onset for each in both], [each.phase for each in both], times

@@ -21,18 +21,25 @@ from station.samples import SampleBlock, first_conflicts, join
 from station.status import Flag
 from station.times import MINUTE_NS, SECOND_NS, span_ns
 
-UNSIGNED, CLIPPED, CLOCK_OFF, NO_GPS = "unsigned", "clipped", "clock off", "no GPS lock"
+UNSIGNED, CLIPPED, CLOCK_OFF, CLOCK_UNCONFIRMED = (
+    "unsigned",
+    "clipped",
+    "clock off",
+    "clock unconfirmed",
+)
 NO_MOTION, TWO_VERSIONS = "not ground motion", "two versions"
+MARKS = NO_MOTION, TWO_VERSIONS, CLOCK_OFF, CLIPPED, UNSIGNED, CLOCK_UNCONFIRMED
+"""The worst first."""
 
 _MARKED_FLAGS = {
     CLIPPED: Flag.CLIPPED,
     CLOCK_OFF: Flag.CLOCK_DIFFERENTIAL,
-    NO_GPS: Flag.GPS_OFF | Flag.GPS_UNLOCKED,
+    CLOCK_UNCONFIRMED: Flag.GPS_OFF | Flag.GPS_UNLOCKED,
     NO_MOTION: Flag.DEAD_CHANNEL | Flag.ZEROED_DATA | Flag.CALIBRATING | Flag.INPUT_SHORTED,
 }
 _PIECE_NS = 2 * MINUTE_NS
 _MOST_SAMPLES = 40_000_000
-_KEPT_S, _KEPT_WHILE_LIVE_S, _LIVE_NS = 600, 5, 10 * MINUTE_NS
+_CHECKED_EVERY_S = 1
 
 
 class WaveformProvider(Protocol):
@@ -47,6 +54,12 @@ class WaveformProvider(Protocol):
 
     def arrays(self, time_ns: int) -> Sequence[Array]:
         """Return the arrays and single sites of about a time, under the names that events use."""
+
+    def stamp(self, start_ns: int, end_ns: int) -> int:
+        """Return a number that changes when more data comes for a span."""
+
+    def is_silent(self, time_ns: int) -> bool:
+        """Tell whether there are no samples near a time, so that the arrays are only as listed."""
 
     def blocks(self, start_ns: int, end_ns: int) -> Sequence[SampleBlock]:
         """Return the samples that touch a span."""
@@ -70,18 +83,25 @@ class MarkedChannel:
 MarkedChannels = dict[ChannelId, MarkedChannel]
 
 
+@dataclass
+class _Piece:
+    channels: MarkedChannels
+    sample_count: int
+    stamp: int
+    checked_s: float
+
+
 class SampleCache:
     """Keeps what was read lately, so that another filter or view reads nothing again."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._pieces: dict[tuple[str, int], tuple[float, int, MarkedChannels]] = {}
+        self._pieces: dict[tuple[str, int], _Piece] = {}
 
-    def refresh(self) -> None:
-        """Forget all but what was read just now, since late data may have come."""
+    def clear(self) -> None:
+        """Forget everything, since an archive may change in ways that no stamp shows."""
         with self._lock:
-            since_s = time.monotonic() - _KEPT_WHILE_LIVE_S
-            self._pieces = {key: each for key, each in self._pieces.items() if each[0] > since_s}
+            self._pieces.clear()
 
     def read(
         self, provider: WaveformProvider, channels: Iterable[ChannelId], span: Span
@@ -112,17 +132,20 @@ class SampleCache:
 
     def _piece(self, provider: WaveformProvider, number: int) -> MarkedChannels:
         span = number * _PIECE_NS, (number + 1) * _PIECE_NS
-        kept_s = _KEPT_WHILE_LIVE_S if span[1] > time.time_ns() - _LIVE_NS else _KEPT_S
         with self._lock:
-            entry = self._pieces.pop((provider.name, number), None)
-            if entry is None or time.monotonic() - entry[0] > kept_s:
-                blocks = within(provider.blocks(*span), span)
-                marked = _marked(blocks, provider.verified(*span))
-                entry = time.monotonic(), sum(map(len, blocks)) + 1000, marked
-                while sum(each[1] for each in self._pieces.values()) > _MOST_SAMPLES:
-                    del self._pieces[next(iter(self._pieces))]
-            self._pieces[provider.name, number] = entry
-            return entry[2]
+            piece = self._pieces.pop((provider.name, number), None)
+            if piece is None or time.monotonic() - piece.checked_s > _CHECKED_EVERY_S:
+                stamp = provider.stamp(*span)
+                if piece is None or piece.stamp != stamp:
+                    blocks = within(provider.blocks(*span), span)
+                    marked = _marked(blocks, provider.verified(*span))
+                    # An empty piece counts for something, so that their number is bounded too.
+                    piece = _Piece(marked, sum(map(len, blocks)) + 1000, stamp, 0)
+                    while sum(each.sample_count for each in self._pieces.values()) > _MOST_SAMPLES:
+                        del self._pieces[next(iter(self._pieces))]
+                piece.checked_s = time.monotonic()
+            self._pieces[provider.name, number] = piece
+            return piece.channels
 
 
 def channel_seconds(blocks: Iterable[SampleBlock], span: Span) -> float:

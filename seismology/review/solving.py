@@ -22,6 +22,7 @@ from seismology.magnitudes import (
     with_magnitudes,
 )
 from seismology.review.draft import Draft, Pick
+from station.runtime.logs import some_names
 from station.times import seconds_to_ns
 
 MlCoefficients = tuple[float, float, float]
@@ -57,6 +58,21 @@ def located(draft: Draft, times: TravelTimes) -> Draft:
         )
     event = replace(draft.event, origin=origin, arrivals=solution.arrivals)
     return replace(draft, event=event, is_located=True, has_place=True, caution=caution)
+
+
+def locators_changes(draft: Draft) -> str:
+    """Tell which picks of a located draft the locator has set aside, or taken for another phase."""
+    renamed, set_aside = [], []
+    for pick, name, arrival in zip(
+        draft.picks, _names(draft.picks), draft.event.arrivals, strict=True
+    ):
+        own = f"{name} at {pick.onset.station.name}"
+        if "T" in pick.counts and "T" in usable_data(name) and "T" not in arrival.defining:
+            set_aside.append(own)
+        elif not (arrival.phase.startswith(name) or name.startswith(arrival.phase)):
+            renamed.append(f"{own} as {arrival.phase}")
+    told = [("Set aside, as too far off", set_aside), ("Taken otherwise, to fit", renamed)]
+    return " ".join(f"{what}: {some_names(names)}." for what, names in told if names)
 
 
 def arrivals_of(draft: Draft, times: TravelTimes) -> Sequence[Arrival]:

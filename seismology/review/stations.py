@@ -35,6 +35,11 @@ class ReviewStation:
         """What picks call it."""
         return self.reporting.place.name
 
+    @property
+    def has_horizontals(self) -> bool:
+        """Whether it has more to show than its vertical."""
+        return bool(self.array.horizontals or self.unrotated)
+
     @cached_property
     def offsets_km(self) -> Floats:
         """Each row of the array, east, north and up from the station's place."""
@@ -56,8 +61,11 @@ class ReviewStations:
     def __init__(self, providers: Iterable[WaveformProvider], time_ns: int) -> None:
         self.whole: list[ReviewStation] = []
         """The arrays, the parts of sparse ones, and the sites that are in none."""
+        self.silent: list[str] = []
+        """The names of the providers that have no samples near this time."""
         self._named: dict[str, ReviewStation] = {}
         for provider in providers:
+            self.silent += [provider.name] * provider.is_silent(time_ns)
             arrays = provider.arrays(time_ns)
             active = [each for each in provider.metadata()[0] if each.is_active(time_ns)]
             taken = {each.name for each in arrays} | self._named.keys()

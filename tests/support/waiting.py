@@ -1,6 +1,7 @@
 """Waits for a condition, each with a deadline that only a fault should reach."""
 
 import asyncio
+import socket
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -51,3 +52,8 @@ def background_loop():
         loop.call_soon_threadsafe(loop.stop)
         thread.join(PATIENCE_S)
         loop.close()
+
+
+def is_listening(address):
+    with socket.socket() as line:
+        return line.connect_ex((address.host, address.port)) == 0

@@ -5,7 +5,6 @@ The NDC takes seconds to start, so each test has its own, for several checks.
 
 import re
 import shutil
-import socket
 from contextlib import contextmanager
 from dataclasses import replace
 from urllib.request import urlopen
@@ -13,7 +12,7 @@ from urllib.request import urlopen
 import obspy
 import pytest
 from obspy.clients import fdsn
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from ndc.catalogue.detections import Catalogue
 from ndc.catalogue.events import EventStore
@@ -22,7 +21,7 @@ from sim.bench import free_address
 from tests.support.carried import GROUND, Site, at, recorded_station
 from tests.support.field_builders import write_blocks
 from tests.support.processes import ARRAYSTATION, started
-from tests.support.waiting import PATIENCE_S, until
+from tests.support.waiting import PATIENCE_S, is_listening, until
 from tests.support.web_certificates import TLS_KEYS, make_web_certificate
 
 PREFIX = "/seismic/ndc"
@@ -71,11 +70,6 @@ def running_ndc(folder, cli, services=""):
         yield site
 
 
-def is_listening(address):
-    with socket.socket() as line:
-        return line.connect_ex((address.host, address.port)) == 0
-
-
 @contextmanager
 def nginx(tool, folder, target):
     address = free_address()
@@ -86,22 +80,6 @@ def nginx(tool, folder, target):
     with started(program, "-e", "stderr", "-p", folder, "-c", config):
         until(lambda: is_listening(address))
         yield f"http://{address}{PREFIX}"
-
-
-@pytest.fixture
-def open_page(tool):
-    chromium = shutil.which("chromium-browser") or tool("chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
-        expect.set_options(timeout=PATIENCE_S * 1000)
-
-        def open_one(width, **options):
-            page = browser.new_page(viewport={"width": width, "height": 800}, **options)
-            page.set_default_timeout(PATIENCE_S * 1000)
-            return page
-
-        yield open_one
-        browser.close()
 
 
 def test_every_page_works_behind_a_proxy_that_strips_its_prefix_or_not(

@@ -138,6 +138,8 @@ class WebServer:
                 keepalive_timeout=_IDLE_CONNECTION_S,
             )
             await self._runner.setup()
+            if self._logins.has_file:
+                self._review.prepare()
         tls = self._tls_context()
         await asyncio.get_running_loop().create_server(
             self._admit,

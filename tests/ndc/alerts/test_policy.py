@@ -1,70 +1,25 @@
 """The event builder and the alert rules, on detections that are put straight into the catalogue."""
 
 from dataclasses import replace
-from functools import partial
 
 import pytest
 
-from ndc.alerts import Outbox
 from ndc.alerts.policy import AlertPolicy
 from ndc.alerts.wording import subject_of
-from ndc.catalogue.detections import Catalogue
-from ndc.catalogue.events import EventStore
-from ndc.processing.event_builder import EventBuilder
-from ndc.settings import NdcSettings
-from ndc.workers.restarting import RestartingTask
 from seismology.association import Associator, revised
-from seismology.detection.model import Detection
 from seismology.events import AmplitudeReading, Magnitude, Onset, Place
 from seismology.magnitudes import windows, with_magnitudes
 from seismology.reporting_station import ReportingStation
-from sim.network.arrays import network_arrays
-from sim.network.sources import SimulatedSource, rays
+from sim.network.sources import SimulatedSource
 from station.metadata.writing import write_sensors
-from station.runtime.disk import Disk
-from station.times import HOUR_NS, MINUTE_NS, SECOND_NS, seconds_to_ns
+from station.times import HOUR_NS, MINUTE_NS, SECOND_NS
+from tests.support.detection_centre import ARRAYS, DetectionCentre, detection
 from tests.support.event_builders import T0
-
-ARRAYS = {name: sensors[:12] for name, sensors in network_arrays().items()}
-QUAKE = SimulatedSource(T0, 66, 21, 5, 3)
-
-
-class Centre:
-    def __init__(self, folder):
-        for name, sensors in ARRAYS.items():
-            write_sensors(sensors, folder / f"{name}.xml")
-        stations = [{"name": name, "network": "NO", "inventory": f"{name}.xml"} for name in ARRAYS]
-        stations[0]["gather_p_snr"] = 30
-        table = {"station": stations, "events": {"model": "fennoscandia"}}
-        self.settings = NdcSettings.model_validate(table, context={"folder": folder})
-        self.now_ns = T0 + 5 * MINUTE_NS
-        self.catalogue = Catalogue(self.settings.catalogue)
-        self.outbox = Outbox(self.settings.alerts, lambda: self.now_ns)
-        self.store = EventStore(self.settings.events.file)
-        self.restart()
-
-    def restart(self):
-        make = partial(EventBuilder, self.settings, Disk(), lambda: self.now_ns)
-        self.task = RestartingTask("events", make)
-
-    def detect(self, array, phase, snr, late_s=0, source=QUAKE):
-        self.catalogue.add(array, [detection(array, phase, snr, late_s, source)])
-        while self.task.step(0):
-            pass
-        assert not self.task.problems.counts
-        return self.outbox.messages()
-
-
-def detection(array, phase, snr, late_s=0, source=QUAKE):
-    (ray,) = [each for each in rays(source, ARRAYS[array]) if each.phase == phase]
-    time_ns = source.time_ns + seconds_to_ns(ray.travel_s + late_s)
-    direction = ray.backazimuth_deg, ray.slowness_s_km
-    return Detection(time_ns, snr, "", *direction, 0.8, "P" if ray.is_p else "S")
 
 
 @pytest.fixture
 def centre(tmp_path):
-    return Centre(tmp_path)
+    return DetectionCentre(tmp_path)
 
 
 def test_a_trigger_that_is_renamed_is_no_longer_called_a_p():
@@ -122,7 +77,7 @@ def test_a_large_array_alerts_by_the_magnitude_of_a_teleseism(centre, mb, is_lar
 
 
 def test_a_teleseism_whose_magnitude_comes_just_after_a_restart_raises_its_alert(tmp_path):
-    centre, middle = Centre(tmp_path), ARRAYS["HFS"][0]
+    centre, middle = DetectionCentre(tmp_path), ARRAYS["HFS"][0]
     wide = [
         replace(
             each,

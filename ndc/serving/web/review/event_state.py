@@ -20,6 +20,7 @@ from seismology.review.solving import arrivals_of, predicted, with_all_readings
 from seismology.review.stations import ReviewStation, ReviewStations
 from seismology.waveforms.passband import usual_band
 from station.errors import InputError
+from station.runtime.logs import some_names
 from station.times import MINUTE_NS, SECOND_NS
 
 _DETECTIONS_NS = -5 * MINUTE_NS, 45 * MINUTE_NS
@@ -50,7 +51,9 @@ def event_state(
     values |= {"colleagues": service.colleagues(author).get(event_id, {}), "author": author}
     start_ns, end_ns = (origin.time_ns + each_ns for each_ns in _DETECTIONS_NS)
     detections = service.setup.detections(start_ns, end_ns, None)
-    rows = _rows(draft, service.waveforms.stations(origin.time_ns), times)
+    stamp = service.waveforms.stamp(origin.time_ns)
+    stations = service.waveforms.stations(origin.time_ns)
+    rows, values["silent"] = _rows(draft, stations, times), some_names(stations.silent)
     band = usual_band(min((a.distance_deg for _, a in fits if a.defining), default=0))
     return {
         "id": draft.id,
@@ -62,6 +65,7 @@ def event_state(
         "can_undo": state.can_undo,
         "band": [band.low_hz, band.high_hz],
         "map": repr((origin, sorted({each.onset.station.name for each in draft.picks}))),
+        "data": stamp,
         "rows": rows,
         "picks": [_pick(*each) for each in fits],
         "detections": _detections(detections, draft, nearby),
@@ -137,9 +141,8 @@ def _rows(draft: Draft, stations: ReviewStations, times: TravelTimes) -> list[di
     places = {each.onset.station.name: each.onset.station for each in reversed(draft.picks)}
     picked = {name: stations.at(place) for name, place in places.items()}
     arrays = {id(each.array) for each in picked.values() if each}
-    tops = [
-        each for each in stations.whole if id(each.array) not in arrays and each.name not in places
-    ]
+    heard = (each for each in stations.whole if each.provider.name not in stations.silent)
+    tops = [each for each in heard if id(each.array) not in arrays and each.name not in places]
     inside = {id(e.array) for s in (*tops, *picked.values()) if s for e in s.elements}
     shown: list[tuple[Place, ReviewStation | None]] = [(s.reporting.place, s) for s in tops]
     shown += [(places[n], s) for n, s in picked.items() if s is None or id(s.array) not in inside]
@@ -158,13 +161,18 @@ def _row(
         "distance_deg": distance_deg,
         "backazimuth_deg": backazimuth_deg,
         "has_waveforms": station is not None,
+        "has_horizontals": bool(station and station.has_horizontals),
         "rate_hz": station and float(station.array.rate_hz),
         "is_array": bool(station and not station.array.is_single_site),
         "predicted": [
             {"phase": name, "time": time_ns / SECOND_NS, "slowness_s_km": slowness_s_km}
             for name, (time_ns, slowness_s_km) in due.items()
         ],
-        "elements": [_site(e.reporting.place) | {"offset_km": at_km[:2]} for e, at_km in elements],
+        "elements": [
+            _site(e.reporting.place)
+            | {"offset_km": at_km[:2], "has_horizontals": e.has_horizontals}
+            for e, at_km in elements
+        ],
     }
 
 

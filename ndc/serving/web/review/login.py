@@ -54,6 +54,11 @@ class Logins:
         self._key = secrets.token_bytes()
         self._checked: dict[bytes, tuple[Account, str | None]] = {}
 
+    @property
+    def has_file(self) -> bool:
+        """Whether there has ever been an account. Until then, nothing makes their file."""
+        return self._path.exists()
+
     @cached_property
     def _accounts(self) -> Accounts:
         return Accounts(self._path)
@@ -65,7 +70,7 @@ class Logins:
         router.add_post(f"{under}/review/logout", self._log_out)
 
     async def _account(self, request: web.Request) -> Account | None:
-        if not ((token := request.cookies.get(self._cookie)) and self._path.exists()):
+        if not ((token := request.cookies.get(self._cookie)) and self.has_file):
             return None
         return await self._threads.run("login", lambda: self._accounts.logged_in(token))
 
@@ -103,7 +108,7 @@ class Logins:
     async def _check(
         self, name: str, password: str, request: web.Request
     ) -> tuple[Account, str | None]:
-        if not self._path.exists():
+        if not self.has_file:
             raise Refusal("this NDC has no accounts", 401)
 
         def check() -> tuple[Account, str | None]:
@@ -123,7 +128,7 @@ class Logins:
         # Anything else could lead to another site.
         path = path if re.fullmatch(r"/(?![/\\])[!-~]*", path) else "/review/queue"
         account = await self._account(request)
-        has_accounts = self._path.exists() and await self._threads.run("login", self._has_accounts)
+        has_accounts = self.has_file and await self._threads.run("login", self._has_accounts)
         return html(
             self._pages.render(
                 "login",

@@ -64,8 +64,7 @@ class ReviewRoutes:
 
     async def _for_analyst(self, route: _Route, request: web.Request) -> web.Response:
         analyst = await self._logins.analyst(request)
-        if self._warming is None:
-            self._warming = asyncio.create_task(self._threads.run("warm-up", self._warm_up))
+        self.prepare()
         try:
             response = await route(request, analyst)
         except NoSuchEventError as error:
@@ -74,10 +73,16 @@ class ReviewRoutes:
         response.headers["Cache-Control"] = "no-store"
         return response
 
+    def prepare(self) -> None:
+        """Begin to load the tables and libraries that the first event would have to wait for."""
+        if self._warming is None:
+            self._warming = asyncio.create_task(self._threads.run("warm-up", self._warm_up))
+
     def _warm_up(self) -> None:
-        """Load what the first event will need, while the analyst is still reading the queue."""
         with suppress(InputError):
             self._service.setup.times()
+            for sensors, responses in (each.metadata() for each in self._service.setup.providers):
+                responses.of(sensors[0])
         warm_up()
 
     async def _queue(self, request: web.Request, analyst: Analyst) -> web.Response:

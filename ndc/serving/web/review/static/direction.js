@@ -96,11 +96,11 @@ export class DirectionPanel {
     const due = [row.predicted[0], row.predicted.find((each) => each.phase[0] === "S")];
     for (const { phase, slowness_s_km } of due.filter(Boolean)) {
       const [x, y] = at(slownessVector({ slowness_s_km, backazimuth_deg: row.backazimuth_deg }));
-      circle([x, y], 7);
-      context.fillText(phase, x, y - 12);
+      circle([x, y], 4);
+      context.fillText(phase, x + 22, y - 10);
     }
     const [x, y] = at(slownessVector(found));
     Object.assign(context, { strokeStyle: "#d0202a", lineWidth: 3 });
-    context.stroke(new Path2D(`M${x - 12} ${y}h24M${x} ${y - 12}v24`));
+    context.stroke(new Path2D(`M${x - 22} ${y}h14m16 0h14M${x} ${y - 22}v14m0 16v14`));
   }
 }

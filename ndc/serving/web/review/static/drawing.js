@@ -5,9 +5,10 @@ export const AXIS_PX = 22;
 
 const STRIP_PX = 4;
 const MARK_COLOURS = {
-  "unsigned": "unknown", "no GPS lock": "warning", "clock off": "warning", "clipped": "fault",
+  "unsigned": "unknown", "clock unconfirmed": "warning", "clock off": "warning", "clipped": "fault",
   "not ground motion": "fault", "two versions": "fault",
 };
+const OFTEN_THROUGHOUT = ["unsigned", "clock unconfirmed"];
 const SETTLING = "filter settling";
 const STEPS_S = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600];
 const MOTIONS = { up: " ↑", down: " ↓", "": "" };
@@ -140,7 +141,7 @@ export class Painter {
       if (inView.length && kind !== SETTLING) kinds.push(kind);
       for (const [left, right] of inView) {
         const width = Math.max(right - left, 2);
-        if (kind !== "unsigned") this.box(left, top, width, height, MARK_COLOURS[kind] ?? "unknown", 0.1);
+        if (!OFTEN_THROUGHOUT.includes(kind)) this.box(left, top, width, height, MARK_COLOURS[kind] ?? "unknown", 0.1);
         if (kind !== SETTLING) this.box(left, top + height - STRIP_PX * kinds.length, width, STRIP_PX - 1, MARK_COLOURS[kind], 0.7);
       }
     }

@@ -3,7 +3,7 @@
 // Each entry has the keys as they are shown, what they do, and the command of each key.
 const KEYS = {
   "Look": [
-    ["↑ ↓", "Choose a row", { ArrowUp: "rowAbove", ArrowDown: "rowBelow" }],
+    ["↑ ↓", "Choose a row, and enlarge it", { ArrowUp: "rowAbove", ArrowDown: "rowBelow" }],
     ["← →", "Pan, as dragging does", { ArrowLeft: "panLeft", ArrowRight: "panRight" }],
     ["+ − 0", "Zoom in and out, as the wheel does, and show all", { "+": "zoomIn", "=": "zoomIn", "-": "zoomOut", 0: "showAll" }],
     ["PgUp PgDn", "Larger or smaller wiggles", { PageUp: "larger", PageDown: "smaller" }],

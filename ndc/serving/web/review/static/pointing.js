@@ -31,7 +31,7 @@ export function followPointer(section, on) {
     const { offsetX: x, offsetY: y } = event;
     const row = section.rowAt(y);
     if (event.button || !row) return;
-    if (x < LABEL_PX) return row.parent || !section.toggleElements(row) ? section.chooseRow(row) : null;
+    if (x < LABEL_PX) return row.parent || !section.toggleElements(row) ? section.chooseRow(row, true) : null;
     const pick = !event.shiftKey && nearest(section.picksOf(row), row, x);
     drag = { x, row, pick, isWindow: event.shiftKey, view: section.view, start: timeAt(row, x), hasMoved: false };
     if (pick) section.choosePick(pick);

@@ -9,7 +9,6 @@ import { Section } from "./section.js";
 import { Session } from "./session.js";
 
 const MESSAGE_LASTS_MS = 9000;
-const LIVE_FOR_S = 900;
 const COMPONENTS = ["Z", "ZNE", "ZRT"];
 
 const byId = (id) => document.getElementById(id);
@@ -17,7 +16,7 @@ const section = new Section(byId("section"));
 const panel = new DirectionPanel(byId("fk"), section);
 const session = new Session(show, tell);
 const picking = pickCommands(session, section, panel, tell);
-const shown = { panels: {}, version: null, map: null, faults: {} };
+const shown = { panels: {}, version: null, map: null, data: null, faults: {}, areFaultsOld: false };
 // The event that was just left with a decision, which Undo goes back to.
 let decided = null;
 let afterDrawing = null;
@@ -45,13 +44,16 @@ function show(state, isNew) {
     byId("comment").value = localStorage.getItem(commentKey()) ?? "";
     document.querySelector("aside").scrollTop = 0;
   }
-  const isLive = Date.now() / 1000 - state.time < LIVE_FOR_S;
-  if (isLive) section.store.renew();
+  if (!isNew && state.data !== shown.data) {
+    section.store.renew();
+    shown.areFaultsOld = true;
+  }
+  shown.data = state.data;
   section.show(state, isNew);
   document.title = `${document.querySelector("h1").textContent} · Review`;
   showFaults();
   // After the waveforms, which are what the analyst waits for.
-  afterDrawing = () => Promise.allSettled([loadMap(), loadFaults(isLive)]);
+  afterDrawing = () => Promise.allSettled([loadMap(), loadFaults()]);
 }
 
 section.element.addEventListener("drawn", () => {
@@ -80,11 +82,12 @@ async function loadMap() {
 
 const faultKey = (pick) => `${pick.station} ${pick.time}`;
 
-async function loadFaults(isLive) {
+async function loadFaults() {
   const { version, picks } = session.state;
-  if (!isLive && picks.every((pick) => faultKey(pick) in shown.faults)) return;
+  if (!shown.areFaultsOld && picks.every((pick) => faultKey(pick) in shown.faults)) return;
   const answer = await told(await ask(session.address("faults")));
   if (answer.version !== version) return;
+  shown.areFaultsOld = false;
   for (const pick of picks) shown.faults[faultKey(pick)] = answer.faults[pick.id];
   showFaults();
 }
@@ -92,9 +95,9 @@ async function loadFaults(isLive) {
 function showFaults() {
   for (const pick of session.state.picks) {
     const [cell, faults] = [document.querySelector(`[data-pick="${pick.id}"] .data`), shown.faults[faultKey(pick)]];
-    const isMild = faults?.every((each) => /^(unsigned|no waveforms)/.test(each));
+    const isMild = faults?.every((each) => /^(unsigned|no waveforms|clock unconfirmed)/.test(each));
     if (!cell) continue;
-    cell.textContent = !faults ? "…" : faults.join(", ") || "✓ authentic";
+    cell.title = cell.textContent = !faults ? "…" : faults.join(", ") || "✓ authentic";
     cell.className = `data ${!faults?.length ? (faults ? "good" : "") : isMild ? "note" : "caution"}`;
   }
 }
@@ -134,7 +137,7 @@ function setAlignment(isAligned) {
 function stepRow(by) {
   section.pointer = null;
   const row = section.rows[section.rows.indexOf(section.row) + by];
-  if (row) section.chooseRow(row);
+  if (row) section.chooseRow(row, true);
 }
 
 function scale(factor) {
@@ -168,7 +171,7 @@ function decide(what, staying = false) {
   return session.inTurn(async () => {
     if (meant !== session.state.id || !(await sendComment())) return;
     if (what === "accept" && !session.state.is_located) {
-      if (await session.send({ do: "locate" })) tell("Located with your changes. Look at the result, and accept again.");
+      if (await session.send({ do: "locate" })) tell(`Located with your changes. Look at the result, and accept again. ${byId("message").textContent}`);
       return session.dropWaiting();
     }
     if (!(await session.send({ do: what })) || staying) return;

@@ -6,6 +6,7 @@ import { TraceStore } from "./trace_store.js";
 const KM_PER_DEG = 111.195;
 const SHORTEST_S = 0.5;
 const LONGEST_S = 5000;
+const ENLARGED_SHARE = 0.36;
 const TRACE_PX = { least: 44, most: 150, empty: 24 };
 
 export function slownessVector({ backazimuth_deg, slowness_s_km }) {
@@ -30,6 +31,7 @@ export class Section {
   window = null;
   #open = new Set();
   #steering = new Map();
+  #enlarged = null;
   #isDue = false;
 
   constructor(element) {
@@ -48,13 +50,17 @@ export class Section {
       this.#open.clear();
       this.#steering.clear();
       Object.assign(this, { gain: 1, chosenPick: null, window: null, chosenRow: null });
+      // A lone array has room for its elements, which show whether its beam can be believed.
+      this.#enlarged = state.rows.length === 1 ? state.rows[0].name : null;
+      if (this.#enlarged) this.#open.add(this.#enlarged);
       this.element.scrollTop = 0;
     }
     // An array opens when one of its sites has a pick that would otherwise be hidden.
     const picked = new Set(state.picks.map((pick) => pick.station).filter((name) => !known.has(name)));
     for (const row of state.rows) if (row.elements.some((site) => picked.has(site.name))) this.#open.add(row.name);
     if (!state.picks.some((pick) => pick.id === this.chosenPick)) this.chosenPick = null;
-    this.layOut();
+    // A pick in hand stays where it is on the screen, although a new origin moves its row's zero.
+    this.#layOutAround(this.pick && this.row);
     if (isNew) this.showAll();
   }
 
@@ -101,12 +107,14 @@ export class Section {
       });
       return [array, ...sites];
     });
-    const weight = (row) => (row.has_waveforms ? (this.components === "Z" ? 1 : 2.2) * (row.parent ? 0.8 : 1) : 0);
+    const weight = (row) => (row.has_waveforms ? (this.components !== "Z" && row.has_horizontals ? 2.6 : 1) * (row.parent ? 0.8 : 1) : 0);
     const room = this.element.clientHeight - AXIS_PX - TRACE_PX.empty * rows.filter((row) => !weight(row)).length;
     const share = room / rows.reduce((sum, row) => sum + weight(row), 0);
+    const enlarged_px = Math.floor(Math.min(ENLARGED_SHARE * this.element.clientHeight, 2 * TRACE_PX.most));
     let top = 0;
     for (const row of rows) {
       row.height = Math.floor(weight(row) * Math.min(Math.max(share, TRACE_PX.least), TRACE_PX.most)) || TRACE_PX.empty;
+      if (row.name === this.#enlarged && row.has_waveforms) row.height = Math.max(row.height, enlarged_px);
       top = (row.top = top) + row.height;
     }
     this.rows = rows;
@@ -124,10 +132,14 @@ export class Section {
   }
 
   align(isAligned) {
-    const before = this.row?.zero;
     this.isAligned = isAligned;
+    this.#layOutAround(this.row);
+  }
+
+  #layOutAround(row) {
     this.layOut();
-    if (this.row) this.setView(this.view.from + before - this.row.zero, this.view.to + before - this.row.zero);
+    const by_s = row?.zero - this.rows.find((each) => each.name === row?.name)?.zero;
+    if (by_s) this.setView(this.view.from + by_s, this.view.to + by_s);
   }
 
   setView(from, to) {
@@ -162,8 +174,12 @@ export class Section {
     this.setView(this.view.from + by, this.view.to + by);
   }
 
-  chooseRow(row) {
-    this.chosenRow = row.name;
+  // A row that is chosen by pointing keeps its height, so that nothing moves under the pointer.
+  chooseRow({ name }, enlarges = false) {
+    this.chosenRow = name;
+    if (enlarges) this.#enlarged = name;
+    this.layOut();
+    const row = this.row;
     if (this.pick && this.pick.station !== row.name) this.chosenPick = null;
     const { scrollTop, clientHeight } = this.element;
     this.element.scrollTop = Math.min(Math.max(scrollTop, row.top + row.height + AXIS_PX - clientHeight), row.top);
@@ -176,10 +192,8 @@ export class Section {
     if (array) this.#open.add(array.name);
     this.chosenPick = pick.id;
     if (hasDirection(pick)) this.#steering.set(pick.station, pick);
-    this.layOut();
-    const row = this.rows.find((each) => each.name === pick.station);
-    if (!row) return;
-    this.chooseRow(row);
+    this.chooseRow({ name: pick.station }, Boolean(length_s));
+    const row = this.row;
     const half_s = Math.min(length_s, this.view.to - this.view.from) / 2;
     if (length_s) this.setView(pick.time - row.zero - half_s, pick.time - row.zero + half_s);
   }
@@ -230,13 +244,15 @@ export class Section {
     const columns = Math.max(width - LABEL_PX, 10);
     const shared = { time: this.state.time, band: this.band, components: this.components, columns };
     const asked = (row) => this.requestFor(row, row.zero + this.view.from, row.zero + this.view.to);
+    // First, so that the server works while this is drawn.
+    const isWhole = this.store.want(shown.filter((row) => row.has_waveforms).map(asked), shared);
     for (const row of shown) this.#drawRow(painter, row, row.top - scrollTop, this.store.get(asked(row), shared));
     const isPointing = this.pointer?.x > LABEL_PX;
     painter.line(isPointing ? this.pointer.x : LABEL_PX + columns / 2, 0, height, "link", isPointing ? 0.6 : 0.3);
     painter.axis(height - AXIS_PX, this.isAligned && this.state.has_place ? null : this.state.time);
     const trouble = this.store.error || (this.rows.length ? "" : "No station has waveforms at this time.");
     painter.text(trouble, LABEL_PX + 12, 40, "fault", { bold: true, size: 14 });
-    this.element.dataset.ready = this.store.want(shown.filter((row) => row.has_waveforms).map(asked), shared);
+    this.element.dataset.ready = isWhole;
     this.element.dispatchEvent(new Event("drawn"));
   }
 

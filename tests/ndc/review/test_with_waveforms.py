@@ -1,0 +1,117 @@
+"""Reviews at an NDC with waveforms: marks, magnitudes, templates, late data and backups."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import pytest
+
+from ndc.catalogue.detections import Catalogue
+from ndc.sources import Sources
+from sim.ground import GroundMotion
+from sim.network.recorded import DirectNdc
+from tests.support.analysts import Analyst, review_service
+from tests.support.backups import backup
+from tests.support.carried import GROUND, SENSORS, Site, at, bulletin_of, recorded_station
+from tests.support.field_builders import write_blocks
+
+pytestmark = pytest.mark.slow
+
+
+def repeating(start_ns, end_ns):
+    """The same five minutes, with their earthquake, from whenever they are asked for."""
+    blocks = GROUND(at(0), at(0) + end_ns - start_ns)
+    return [replace(each, start_ns=start_ns) for each in blocks]
+
+
+@pytest.fixture
+def ndc(tmp_path):
+    station = recorded_station(tmp_path, repeating)
+    with DirectNdc(config := station.write_ndc(tmp_path / "ndc")) as ndc:
+        ndc.station, ndc.config = station, config
+        ndc.receive(station.frames(at(0), at(300)))
+        ndc.wait(1, flush=True)
+        (event,) = bulletin_of(ndc.settings)
+        ndc.anna = Analyst(review_service(ndc.settings), event.id)
+        yield ndc
+
+
+def test_a_pick_says_whether_its_data_is_authentic(ndc, cli, tmp_path):
+    Site(ndc.config, cli).take(write_blocks(GROUND(at(300), at(600)), tmp_path / "flash.mseed"))
+    signed, imported = bulletin_of(ndc.settings)
+    waveforms = review_service(ndc.settings).waveforms
+
+    def faults(event):
+        return waveforms.faults_at(event.arrivals[0].onset, event.origin.time_ns)
+
+    assert faults(signed) == [] and faults(imported)[0] == "unsigned"
+
+
+def test_a_magnitude_follows_the_origin_and_can_be_left_out(ndc):
+    before = ndc.anna.draft.event.magnitude.value
+    farther = ndc.anna.move("SPITS", 1.9, "SL").do("locate").draft.event.magnitude.value
+    assert before < farther < before + 0.3
+    event = (
+        ndc.anna.do("reading", station="SPITS", kind="ML", is_used=False).do("locate").draft.event
+    )
+    assert event.magnitude is None and "left out" in dict(event.missing_magnitudes)["ML"]
+    ndc.anna.do("reading", station="SPITS", kind="ML", is_used=True)
+    assert ndc.anna.draft.event.magnitude.value == farther
+
+
+def test_the_running_detector_takes_up_a_template_and_so_does_reprocessing(ndc, cli):
+    def repeats():
+        with Catalogue(ndc.settings.catalogue, read_only=True) as catalogue:
+            return [each for each in catalogue.repeats("SPITS") if each.coefficient > 0.99]
+
+    ndc.anna.do("accept").do("template", band=(2, 8)).do("template", band=(2, 6))
+    assert f"2 to 6 Hz, for SPITS ({len(SENSORS)} channels)" in ndc.anna.said
+    ndc.receive(ndc.station.frames(at(300), at(600)))
+    ndc.wait(1, flush=True)
+    (repeat,) = repeats()
+    assert (repeat.template, round((repeat.time_ns - at(0)) / 1e9)) == (ndc.anna.id, 448)
+    assert repeat.magnitude == pytest.approx(ndc.anna.draft.event.magnitude.value, abs=0.05)
+    cli("ndc", "reprocess", ndc.config, "--start", "2025-11-01", "--end", "2025-11-02")
+    assert len(repeats()) == 2
+
+
+def test_waveforms_that_come_after_a_review_flag_it_even_without_a_detection(tmp_path):
+    station = recorded_station(tmp_path, GroundMotion(SENSORS, 1).blocks)
+    with DirectNdc(station.write_ndc(tmp_path / "ndc")) as ndc:
+        frames = list(station.frames(at(0), at(300)))
+        ndc.receive(frames[:12] + frames[20:])
+        service = review_service(ndc.settings)
+        made = Analyst(service, service.begin(at(150), "anna"))
+        made.do("add", station="SPITS", time=at(150) / 1e9, phase="P")
+        made.do("add", station="SPITS", time=at(162) / 1e9, phase="S")
+        found = {
+            "backazimuth_deg": 9,
+            "backazimuth_error_deg": 1,
+            "slowness_s_km": 0.16,
+            "slowness_error_s_km": 0.01,
+        }
+        made.do("change", pick=1, direction=found).do("locate").do("accept")
+        for late, expected in [([], []), (frames[12:20], ["waveforms from SPITS"])]:
+            ndc.receive(late)
+            ndc.wait(1, flush=True)
+            with Sources(ndc.settings).bulletin() as bulletin:
+                assert [what for _, what in bulletin.flagged()] == expected
+
+
+def test_a_backup_has_the_reviews_and_a_restore_keeps_newer_ones(ndc, cli, tmp_path):
+    def restored(*words):
+        outcome = json.loads(cli("restore", tmp_path / "backups", *words, "--json").stdout)
+        (event,) = json.loads(cli("bulletin", outcome["config"], "--json").stdout)["events"]
+        return [each["text"] for each in event["review"]["comments"]]
+
+    ndc.anna.do("comment", text="old").do("accept").do("template")
+    backup(ndc.config, tmp_path / "backups")
+    ndc.anna.do("comment", text="new").do("accept")
+    assert restored("--to", tmp_path / "other") == ["old"]
+    assert (tmp_path / "other/reviewed-templates/SPITS/templates.csv").exists()
+    for path in ndc.config.parent.glob("reviews.sqlite*"):
+        shutil.copy(path, tmp_path / "other")
+    assert restored("--to", tmp_path / "other") == ["old", "new"]
+    for path in tmp_path.glob("other/reviews.sqlite*"):
+        path.write_bytes(b"rubbish" * 1000)
+    assert restored("--to", tmp_path / "other") == ["old"]
