@@ -169,7 +169,9 @@ class AlertPolicy:
             subject = subject_of(trigger, event, merged_into)
             message_id = f"{alert_id}-{last.revision + 1 if last else 1}"
             text = text_of(subject, event, self.author, message_id)
-            self.outbox.post_alert(alert_id, subject, text, body, trigger.time_ns, p_onsets)
+            # A correction goes only to those who had the alert.
+            earned = -1 if event and event.review else p_onsets
+            self.outbox.post_alert(alert_id, subject, text, body, trigger.time_ns, earned)
 
 
 def _is_teleseismic(onsets: Sequence[Onset]) -> bool:

@@ -23,6 +23,7 @@ from ndc.serving.web.server import WebServer
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from ndc.workers.protocol import WorkerReport, begin
+from seismology.numerics import load_scipy
 from station.errors import InputError
 from station.runtime.conversation import Socket
 from station.runtime.io_loop import listen_when_free
@@ -137,6 +138,8 @@ if __name__ == "__main__":
     os.nice(_NICENESS)
     # A page waits for the other threads at each call that blocks, and for each collection.
     sys.setswitchinterval(_THREAD_SWITCH_S)
+    if ndc_settings.services.web is not None:
+        load_scipy()
     gc.freeze()
     with suppress(ValueError, OSError):
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]

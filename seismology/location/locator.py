@@ -35,6 +35,7 @@ _WIDEST_KM = 8000
 _WIDEST_DEPTH_ERROR_KM = 200
 _RESCALINGS, _SAME_ERROR = 3, 0.1
 _AS_GOOD = 1.0
+_SAME_PLACE_DEG, _MOST_DISTINCT = 0.02, 3
 _PICKS_TO_RENAME = 4
 _TIMES_FOR_DEPTH = 5
 _TRIAL_DEPTHS_KM = (10.0, 30.0, 120.0, 350.0, 600.0)
@@ -93,7 +94,7 @@ def relocate(
     fits = search(misfit, first_km)
     if start is not None:
         fits.append(descend(misfit, replace(_source_at(misfit, start), depth_km=first_km)))
-    fit, *rivals = _rescaled(misfit, sorted(fits, key=lambda each: each.unlikelihood))
+    fit, *rivals = _rescaled(misfit, _distinct(fits))
     best = fit
     if depth_km is None:
         best = _best_depth(misfit, fit, _deepest_km(names, misfit.times))
@@ -120,6 +121,15 @@ def arrivals_at(misfit: Misfit, names: Sequence[str], origin: Origin) -> tuple[A
 def _source_at(misfit: Misfit, origin: Origin) -> TrialSource:
     time_s = (origin.time_ns - misfit.first_ns) / SECOND_NS
     return TrialSource(Points.of_one(origin), time_s, origin.depth_km)
+
+
+def _distinct(fits: Sequence[Fit]) -> list[Fit]:
+    """Return the best few fits, without those that have only found a better one's place again."""
+    kept: list[Fit] = []
+    for fit in sorted(fits, key=lambda each: each.unlikelihood):
+        if all(fit.source.place.towards(each.source.place)[0] > _SAME_PLACE_DEG for each in kept):
+            kept.append(fit)
+    return kept[:_MOST_DISTINCT]
 
 
 def _rescaled(misfit: Misfit, fits: list[Fit]) -> list[Fit]:

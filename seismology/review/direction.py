@@ -18,7 +18,7 @@ from seismology.arrays.fk import (
 )
 from seismology.arrays.steering import backazimuth_of, delays_s, radius_km, spread_km
 from seismology.epochs import Span
-from seismology.numerics import Floats
+from seismology.numerics import Floats, load_scipy
 from seismology.review.samples import CLIPPED, SampleCache
 from seismology.review.stations import ReviewStation
 from seismology.review.traces import FilteredChannel, filtered_channels, fit_to_sum
@@ -130,7 +130,8 @@ def window_direction(
 
 def warm_up() -> None:
     """Load the compiled kernel and the parts of SciPy that a first analysis would wait for."""
-    offsets_km, frequencies_hz = np.eye(3), scipy.signal.windows.tukey(3) + 1
+    load_scipy()
+    offsets_km, frequencies_hz = np.eye(3), np.arange(1.0, 4)
     best_plane_wave(np.ones((3, 3), np.complex128), frequencies_hz, offsets_km, np.zeros(2), 0.1)
 
 

@@ -47,7 +47,7 @@ def draft_of(
         origin = Origin(time_ns, *where, None, 0, given.ellipse or ANYWHERE, 0, times.name)
         draft = replace(draft, event=Event(draft.id, origin, ()), has_place=True)
     sizes = {
-        each.kind: Magnitude(each.kind, each.value, each.is_bound, caution=_REPORTED)
+        each.kind: Magnitude(each.kind or "M", each.value, each.is_bound, caution=_REPORTED)
         for each in reversed(reported.magnitudes)
     }
     arrivals = tuple(arrivals_of(draft, times))

@@ -9,6 +9,8 @@ from seismology.events import Origin, Place
 
 _LEAST_OVERVIEW_KM, _LEAST_CLOSE_KM = 150, 0.5
 _SYMBOL_RADIUS = 6
+# More names would hide the map, and take seconds to lay out.
+_MOST_LABELS = 30
 _GRID_FONT_SIZE = 8
 
 
@@ -38,7 +40,9 @@ def event_maps(origin: Origin, stations: frozenset[Place]) -> tuple[EventMap, Ev
 def _laid_out(plan: Map, places: dict[str, tuple[float, float]]) -> EventMap:
     points = {name: plan.point(*place) for name, place in sorted(places.items())}
     epicentre = Area(0, 0, _SYMBOL_RADIUS + 1, _SYMBOL_RADIUS + 1)
-    labels = place_labels(points, _SYMBOL_RADIUS, [epicentre])
+    labels = place_labels(
+        points if len(points) <= _MOST_LABELS else {}, _SYMBOL_RADIUS, [epicentre]
+    )
     taken = [*FURNITURE, epicentre, *(each.area for each in labels)]
     taken += [Area(*at, _SYMBOL_RADIUS, _SYMBOL_RADIUS) for at in points.values()]
     lines, grid_labels = plan.graticule(), []

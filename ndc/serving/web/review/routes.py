@@ -64,7 +64,7 @@ class ReviewRoutes:
 
     async def _for_analyst(self, route: _Route, request: web.Request) -> web.Response:
         analyst = await self._logins.analyst(request)
-        self.prepare()
+        await asyncio.shield(self.prepare())
         try:
             response = await route(request, analyst)
         except NoSuchEventError as error:
@@ -73,16 +73,17 @@ class ReviewRoutes:
         response.headers["Cache-Control"] = "no-store"
         return response
 
-    def prepare(self) -> None:
+    def prepare(self) -> asyncio.Task[None]:
         """Begin to load the tables and libraries that the first event would have to wait for."""
         if self._warming is None:
             self._warming = asyncio.create_task(self._threads.run("warm-up", self._warm_up))
+        return self._warming
 
     def _warm_up(self) -> None:
-        with suppress(InputError):
+        with suppress(InputError, OSError):  # Whoever needs what failed is told then.
             self._service.setup.times()
             for sensors, responses in (each.metadata() for each in self._service.setup.providers):
-                responses.of(sensors[0])
+                list(map(responses.of, sensors[:1]))
         warm_up()
 
     async def _queue(self, request: web.Request, analyst: Analyst) -> web.Response:

@@ -93,7 +93,7 @@ export class DirectionPanel {
     }
     context.fillText("N", size / 2, 22);
     context.strokeStyle = "#fff";
-    const due = [row.predicted[0], row.predicted.find((each) => each.phase[0] === "S")];
+    const due = [row.predicted[0], row.predicted.find((each) => /^S[gbn]?$/.test(each.phase))];
     for (const { phase, slowness_s_km } of due.filter(Boolean)) {
       const [x, y] = at(slownessVector({ slowness_s_km, backazimuth_deg: row.backazimuth_deg }));
       circle([x, y], 4);

@@ -82,7 +82,9 @@ export class Painter {
       const size = range.peak >= 0 ? `±${Number(range.peak.toPrecision(2)).toLocaleString("en")}` : "no data";
       let right = this.width - 4;
       right -= this.text(`${trace.label}  ${size}`, right, y + 11, "faint", { align: "right" }) + 8;
-      for (const kind of kinds) right -= this.text(kind, right, y + 11, MARK_COLOURS[kind], { align: "right", bold: true }) + 8;
+      // An array's beam already names what its elements have throughout.
+      const named = kinds.filter((kind) => !(row.parent && OFTEN_THROUGHOUT.includes(kind)));
+      for (const kind of named) right -= this.text(kind, right, y + 11, MARK_COLOURS[kind], { align: "right", bold: true }) + 8;
     });
   }
 

@@ -249,14 +249,19 @@ const commands = {
   },
 };
 
-const asNumber = (text) => (/^\s*\d*[.,]?\d+\s*$/.test(text) ? Number(text.replace(",", ".")) : text.trim().toLowerCase());
+const asNumber = (text) => (/^\s*\d*[.,]?\d+\s*$/.test(text) ? Number(text.replace(",", ".")) : NaN);
 const SETTERS = {
   model: ({ value }) => session.act(() => ({ do: "locate", model: value })),
-  depth: ({ value }) => session.act(() => ({ do: "locate", depth_km: asNumber(value) === "" ? "free" : asNumber(value) })),
+  depth: ({ value }) =>
+    session.act(() => {
+      const depth_km = /^\s*(f|free)?\s*$/i.test(value) ? "free" : asNumber(value);
+      return depth_km === "free" || depth_km <= 700 ? { do: "locate", depth_km } : tell("Write a depth from 0 to 700 km, or free.", true);
+    }),
   type: ({ value }) => session.act(() => ({ do: "type", event_type: value })),
   reading: ({ dataset: { station, kind }, checked }) => session.act(() => ({ do: "reading", station, kind, is_used: checked })),
   phase: ({ value }, pick) => session.act(() => ({ do: "change", pick, phase: value })),
-  error: ({ value }, pick) => session.act(() => ({ do: "change", pick, time_error_s: asNumber(value) })),
+  error: ({ value }, pick) =>
+    session.act(() => (asNumber(value) ? { do: "change", pick, time_error_s: asNumber(value) } : tell("Write the error in seconds, as in 0.2.", true))),
   motion: ({ value }, pick) => session.act(() => ({ do: "change", pick, first_motion: value })),
   counts: ({ value }, pick) => picking.toggle(value, pick),
 };

@@ -7,7 +7,7 @@ const KM_PER_DEG = 111.195;
 const SHORTEST_S = 0.5;
 const LONGEST_S = 5000;
 const ENLARGED_SHARE = 0.36;
-const TRACE_PX = { least: 44, most: 150, empty: 24 };
+const TRACE_PX = { least: 44, most: 170, empty: 24 };
 
 export function slownessVector({ backazimuth_deg, slowness_s_km }) {
   const angle = (backazimuth_deg * Math.PI) / 180;
