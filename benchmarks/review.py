@@ -3,8 +3,8 @@
 python -m benchmarks.review
 
 Five SPITS-sized stations, 105 channels in all, send a 10 s frame each second. An event that all of
-them recorded is reviewed in Chromium, with every channel in view. Each time runs from the key to the
-finished drawing. Then 100,000 events are searched, of which 20,000 have been reviewed.
+them recorded is reviewed in Chromium, with every channel in view. Each time runs from the key to
+the finished drawing. Then 100,000 events are searched, of which 20,000 have been reviewed.
 """
 
 import asyncio

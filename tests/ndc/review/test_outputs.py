@@ -81,7 +81,8 @@ def test_obspy_reads_the_same_picks_back(three, tmp_path, write, form):
 
 def test_quakeml_tells_the_mode_and_status_of_each_origin(three):
     events = [*bulletin_of(three.settings), *bulletin_of(three.settings, "rejected")]
-    assert _validate(io.BytesIO(document := to_quakeml(events).encode()))
+    document = to_quakeml(events).encode()
+    assert _validate(io.BytesIO(document))
     accepted, _, rejected = read = obspy.read_events(io.BytesIO(document))
     assert [[(o.evaluation_mode, o.evaluation_status) for o in each.origins] for each in read] == [
         [("manual", "reviewed"), ("automatic", "preliminary")],
