@@ -50,7 +50,8 @@ _SEARCHES = [
 _TIMED = """async (keys) => {
     const began = performance.now();
     const is = (selector) => document.querySelector(selector);
-    for (const key of keys) document.body.dispatchEvent(new KeyboardEvent("keydown", { key, bubbles: true }));
+    for (const key of keys)
+        document.body.dispatchEvent(new KeyboardEvent("keydown", { key, bubbles: true }));
     do await new Promise(requestAnimationFrame);
     while (!is("body[data-waiting='0'] #section[data-ready=true]") || is("#fk[data-ready=false]"));
     return (performance.now() - (keys.length ? began : 0)) / 1000;
@@ -153,9 +154,8 @@ async def _measure(folder: Path) -> None:
         times_s = await reviewing
     print(f"an event with {len(event.arrivals)} picks at {len(event.stations)} stations")
     for what, each_s in times_s.items():
-        print(
-            f"{what}: first {each_s[0]:.2f} s, median {statistics.median(each_s):.2f} s, worst {max(each_s):.2f} s"
-        )
+        first_s, median_s, worst_s = each_s[0], statistics.median(each_s), max(each_s)
+        print(f"{what}: first {first_s:.2f} s, median {median_s:.2f} s, worst {worst_s:.2f} s")
     for what in idle:
         for name, measure in [("median", statistics.median), ("worst", max)]:
             before_s, after_s = measure(idle[what]), measure(busy[what])

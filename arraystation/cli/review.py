@@ -18,7 +18,7 @@ import typer
 from arraystation.api.arguments import as_inventory, as_path, as_renames
 from arraystation.api.detection import declared_arrays, open_recording, sensors_of
 from arraystation.api.events import USUAL_REGION
-from arraystation.api.results import taking_notes
+from arraystation.api.results import Notes, taking_notes
 from arraystation.cli.common.configs import become_owner, load_ndc
 from arraystation.cli.common.detecting import ArraysOption
 from arraystation.cli.common.event_output import CorrectionsOption, ModelOption
@@ -34,7 +34,7 @@ from seismology.arrays.selection import sensors_for
 from seismology.bulletins.reading import FORMATS, read_bulletin
 from seismology.bulletins.reported import ReportedEvent
 from seismology.earth.layers import find_model
-from seismology.event_search import EventSearch, find_events
+from seismology.event_search import find_events
 from seismology.location.stations import Stations, read_stations
 from seismology.responses import Responses
 from seismology.settings import EventSettings
@@ -99,33 +99,43 @@ def command(
         if inventory is None or as_json:
             raise InputError("a review of files needs --inventory, and prints no --json")
         find_model(model)
-        recording, metadata = (
-            open_recording(paths, as_renames(rename)),
-            as_inventory("inventory", inventory),
-        )
-        sensors, responses = sensors_of(recording, metadata, notes), Responses(metadata)
-        files = RecordedFiles(recording, sensors, responses, declared_arrays(arrays, recording))
-        if not sensors_for(sensors, recording.extents):
-            raise InputError(f"{inventory}: lists none of the waveforms' channels at their times")
+        files = _recorded_files(paths, inventory, rename, arrays, notes)
         events = EventSettings(model=model, corrections=corrections)
         with _listener(port) as listener, _own_folder(folder):
-            search = EventSearch()
             if reported is None:
-                note("Detecting, and forming events...")
-                search = find_events(
-                    recording, sensors, responses, events, USUAL_REGION, None, files.declared
-                )
-                notes.leave_out(search.left_out)
-            setup = files_setup(folder, files, events, search.onsets)
-            if reported is None:
-                store_automatic(
-                    setup, search, RangeSet((e.start_ns, e.end_ns) for e in recording.extents)
-                )
-                note(f"Detections: {len(search.onsets)}. Events: {len(search.events)}.")
+                setup = _with_automatic_events(folder, files, events, notes)
             else:
+                setup = files_setup(folder, files, events, [])
                 _load(setup, reported, places, source, author)
             _serve(setup, author, listener, browser)
     note(f"Stopped. 'arraystation bulletin {folder} --kind reviewed' lists what was accepted.")
+
+
+def _recorded_files(
+    paths: list[Path], inventory: Path, rename: Rename, arrays: ArraysOption, notes: Notes
+) -> RecordedFiles:
+    recording = open_recording(paths, as_renames(rename))
+    metadata = as_inventory("inventory", inventory)
+    sensors = sensors_of(recording, metadata, notes)
+    if not sensors_for(sensors, recording.extents):
+        raise InputError(f"{inventory}: lists none of the waveforms' channels at their times")
+    declared = declared_arrays(arrays, recording)
+    return RecordedFiles(recording, sensors, Responses(metadata), declared)
+
+
+def _with_automatic_events(
+    folder: Path, files: RecordedFiles, events: EventSettings, notes: Notes
+) -> ReviewSetup:
+    note("Detecting, and forming events...")
+    search = find_events(
+        files.recording, files.sensors, files.responses, events, USUAL_REGION, None, files.declared
+    )
+    notes.leave_out(search.left_out)
+    setup = files_setup(folder, files, events, search.onsets)
+    recorded = RangeSet((each.start_ns, each.end_ns) for each in files.recording.extents)
+    store_automatic(setup, search, recorded)
+    note(f"Detections: {len(search.onsets)}. Events: {len(search.events)}.")
+    return setup
 
 
 def _author(given: str | None) -> str:

@@ -100,10 +100,8 @@ def filtered_channels(
                 continue
             values, unsettled = own.apply(run) if own else (run.samples - run.samples.mean(), 0)
             settling.add(run.start_ns, min(run.time_of(unsettled), run.start_ns + lead_ns))
-            if (
-                taps := equalisers.get(sensor.channel)
-            ) is not None and run.rate_hz == array.rate_hz:
-                values = np.convolve(values, taps)[: len(values)]
+            if sensor.channel in equalisers and run.rate_hz == array.rate_hz:
+                values = np.convolve(values, equalisers[sensor.channel])[: len(values)]
                 start_s -= LEAD_SAMPLES / rate_hz
             is_down = sensor.is_vertical and sensor.dip_deg > 0
             runs.append((start_s, rate_hz, -values if is_down else values))
@@ -147,18 +145,9 @@ def station_traces(
     for values, gain in zip(rows, _relative_gains(sensors[: len(array.sensors)]), strict=False):
         values *= gain
 
-    def trace(
-        letter: str, values: Sequence[Floats], made_of: Sequence[Sequence[int]]
-    ) -> ShownTrace:
-        members = [[channels[row] for row in each] for each in made_of]
-        label, used = (
-            f"{members[0][0].sensor.channel.channel[:-1]}{letter}",
-            list(range(len(values))),
-        )
-        if not array.is_single_site:
-            used = _sound(values, [all(fit_to_sum(station, c, wide) for c in m) for m in members])
-            is_whole = len(used) == len(values)
-            label = f"{letter} beam, {len(used)}{'' if is_whole else f' of {len(values)}'} sites"
+    def trace(letter: str, values: Sequence[Floats], rows_of: Sequence[list[int]]) -> ShownTrace:
+        members = [[channels[row] for row in each] for each in rows_of]
+        label, used = _chosen_sites(station, letter, values, members, wide)
         summed = _mean([values[n] for n in used], len(times_s))
         marks = _marks([each for n in used for each in members[n]], span)
         return ShownTrace(label, wide[0] + seconds_to_ns(first_s), rate_hz, summed, marks)
@@ -171,10 +160,24 @@ def station_traces(
             turned = [_along(azimuth_deg, *((sensors[n], rows[n]) for n in pair)) for pair in pairs]
             traces.append(trace(letter, turned, pairs))
     for row in range(len(array.sensors), len(sensors)):
-        traces.append(
-            trace(f"{sensors[row].channel.channel[-1]}, not rotated", [rows[row]], [[row]])
-        )
+        letter = f"{sensors[row].channel.channel[-1]}, not rotated"
+        traces.append(trace(letter, [rows[row]], [[row]]))
     return traces
+
+
+def _chosen_sites(
+    station: ReviewStation,
+    letter: str,
+    values: Sequence[Floats],
+    members: Sequence[Sequence[FilteredChannel]],
+    span: Span,
+) -> tuple[str, list[int]]:
+    """Return a trace's label, and which of the sites' rows of `values` go into it."""
+    if station.array.is_single_site:
+        return f"{members[0][0].sensor.channel.channel[:-1]}{letter}", list(range(len(values)))
+    used = _sound(values, [all(fit_to_sum(station, c, span) for c in each) for each in members])
+    of_all = "" if len(used) == len(values) else f" of {len(values)}"
+    return f"{letter} beam, {len(used)}{of_all} sites", used
 
 
 def _relative_gains(sensors: Sequence[Sensor]) -> Iterator[float]:

@@ -1,7 +1,5 @@
 """An event under review as the browser gets it: rows and picks as data, and the panels as HTML."""
 
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +8,18 @@ from ndc.catalogue.reviews import ReviewStatus
 from ndc.review.service import EventState, ReviewService
 from ndc.serving.web.event_maps import event_maps
 from ndc.serving.web.rendering import PageRenderer
-from seismology.earth.phases import NAMES, UNTIMED, standard_name, usable_data
-from seismology.earth.sphere import Points
-from seismology.earth.travel_times import TravelTimes
+from ndc.serving.web.review.section import (
+    offered_data,
+    other_detections,
+    path_deg,
+    shown_pick,
+    station_rows,
+)
+from seismology.earth.phases import NAMES, UNTIMED
 from seismology.event_text import magnitude_notes
-from seismology.events import EVENT_TYPES, KM_PER_DEG, Arrival, Ellipse, Event, Onset, Origin, Place
-from seismology.review.draft import ANYWHERE, Draft, Pick
-from seismology.review.solving import arrivals_of, predicted, with_all_readings
-from seismology.review.stations import ReviewStation, ReviewStations
+from seismology.events import EVENT_TYPES, KM_PER_DEG, Ellipse, Event
+from seismology.review.draft import ANYWHERE, Draft
+from seismology.review.solving import arrivals_of, with_all_readings
 from seismology.waveforms.passband import usual_band
 from station.errors import InputError
 from station.runtime.logs import some_names
@@ -44,16 +46,17 @@ def event_state(
     fits = list(zip(draft.picks, arrivals_of(draft, times), strict=True))
     with service.setup.bulletin() as bulletin:
         nearby = _nearby(bulletin, draft)
-        values = _panel_values(service, state, bulletin) | {
-            "fits": fits,
-            "nearby": nearby[:_MOST_NEARBY],
-        }
-    values |= {"colleagues": service.colleagues(author).get(event_id, {}), "author": author}
+        values = _panel_values(service, state, bulletin)
     start_ns, end_ns = (origin.time_ns + each_ns for each_ns in _DETECTIONS_NS)
     detections = service.setup.detections(start_ns, end_ns, None)
     stamp = service.waveforms.stamp(origin.time_ns)
     stations = service.waveforms.stations(origin.time_ns)
-    rows, values["silent"] = _rows(draft, stations, times), some_names(stations.silent)
+    values |= {
+        "fits": fits,
+        "nearby": nearby[:_MOST_NEARBY],
+        "colleagues": service.colleagues(author).get(event_id, {}),
+        "silent": some_names(stations.silent),
+    }
     band = usual_band(min((a.distance_deg for _, a in fits if a.defining), default=0))
     return {
         "id": draft.id,
@@ -66,9 +69,9 @@ def event_state(
         "band": [band.low_hz, band.high_hz],
         "map": repr((origin, sorted({each.onset.station.name for each in draft.picks}))),
         "data": stamp,
-        "rows": rows,
-        "picks": [_pick(*each) for each in fits],
-        "detections": _detections(detections, draft, nearby),
+        "rows": station_rows(draft, stations, times),
+        "picks": [shown_pick(*each) for each in fits],
+        "detections": other_detections(detections, draft, nearby),
         "panels": {name: pages.render(f"review_{name}", **values) for name in _PANELS},
     }
 
@@ -100,29 +103,17 @@ def _panel_values(
         ),
         "is_withdrawn": present is None,
         "has_ellipse": draft.event.origin.ellipse != ANYWHERE,
-        "moved_km": automatic and _path(automatic, draft.event.origin)[0] * KM_PER_DEG,
+        "moved_km": automatic and path_deg(automatic, draft.event.origin)[0] * KM_PER_DEG,
         "readings": [each for size in everything.magnitudes for each in size.stations],
         "magnitude_notes": magnitude_notes(draft.event),
         "models": dict.fromkeys([*service.setup.models, draft.model]),
         "event_types": EVENT_TYPES,
-        "offered": _offered,
+        "offered": offered_data,
     }
 
 
 def _basis(event: Event | None) -> object:
     return event and [each.onset.key for each in event.defining]
-
-
-def _offered(pick: Pick) -> str:
-    """Return which of time, azimuth and slowness a pick has, and its phase can use."""
-    onset = pick.onset
-    has = {"T": True, "A": onset.backazimuth_deg is not None, "S": onset.slowness_s_km is not None}
-    return "".join(flag for flag in usable_data(standard_name(onset.phase) or "") if has[flag])
-
-
-def _path(one: Origin | Place, other: Origin | Place) -> tuple[float, float]:
-    distance_deg, azimuth_deg = Points.of_one(one).towards(Points.of_one(other))
-    return float(distance_deg), float(azimuth_deg)
 
 
 def _nearby(bulletin: StoredBulletin, draft: Draft) -> list[Event]:
@@ -134,78 +125,6 @@ def _nearby(bulletin: StoredBulletin, draft: Draft) -> list[Event]:
     own = {draft.id, *dict(draft.merged)}
     found = [each for each in (*bulletin.touching(*span), *waiting) if each.id not in own]
     return sorted(found, key=lambda each: abs(each.origin.time_ns - time_ns))
-
-
-def _rows(draft: Draft, stations: ReviewStations, times: TravelTimes) -> list[dict[str, Any]]:
-    """List the stations that have picks or waveforms, the nearest first."""
-    places = {each.onset.station.name: each.onset.station for each in reversed(draft.picks)}
-    picked = {name: stations.at(place) for name, place in places.items()}
-    arrays = {id(each.array) for each in picked.values() if each}
-    heard = (each for each in stations.whole if each.provider.name not in stations.silent)
-    tops = [each for each in heard if id(each.array) not in arrays and each.name not in places]
-    inside = {id(e.array) for s in (*tops, *picked.values()) if s for e in s.elements}
-    shown: list[tuple[Place, ReviewStation | None]] = [(s.reporting.place, s) for s in tops]
-    shown += [(places[n], s) for n, s in picked.items() if s is None or id(s.array) not in inside]
-    rows = [_row(place, station, draft, times) for place, station in shown]
-    return sorted(rows, key=lambda row: (row["distance_deg"] or 0, row["name"]))
-
-
-def _row(
-    place: Place, station: ReviewStation | None, draft: Draft, times: TravelTimes
-) -> dict[str, Any]:
-    origin = draft.event.origin
-    distance_deg, backazimuth_deg = _path(place, origin) if draft.has_place else (None, None)
-    due = predicted(origin, place, times) if draft.has_place else {}
-    elements = zip(station.elements, station.offsets_km.tolist(), strict=False) if station else ()
-    return _site(place) | {
-        "distance_deg": distance_deg,
-        "backazimuth_deg": backazimuth_deg,
-        "has_waveforms": station is not None,
-        "has_horizontals": bool(station and station.has_horizontals),
-        "rate_hz": station and float(station.array.rate_hz),
-        "is_array": bool(station and not station.array.is_single_site),
-        "predicted": [
-            {"phase": name, "time": time_ns / SECOND_NS, "slowness_s_km": slowness_s_km}
-            for name, (time_ns, slowness_s_km) in due.items()
-        ],
-        "elements": [
-            _site(e.reporting.place)
-            | {"offset_km": at_km[:2], "has_horizontals": e.has_horizontals}
-            for e, at_km in elements
-        ],
-    }
-
-
-def _site(place: Place) -> dict[str, Any]:
-    where = {"latitude_deg": place.latitude_deg, "longitude_deg": place.longitude_deg}
-    return {"name": place.name, **where}
-
-
-def _onset(onset: Onset) -> dict[str, Any]:
-    return onset.as_json() | {"time": onset.time_ns / SECOND_NS}
-
-
-def _pick(pick: Pick, arrival: Arrival) -> dict[str, Any]:
-    return _onset(pick.onset) | {
-        "id": pick.id,
-        "phase": arrival.phase,
-        "time_error_s": pick.onset.time_error_s,
-        "first_motion": pick.onset.first_motion,
-        "is_manual": pick.onset.is_manual,
-        "counts": pick.counts,
-        "is_used": "T" in arrival.defining
-        or ("T" in pick.counts and arrival.time_residual_s is None and "T" in _offered(pick)),
-    }
-
-
-def _detections(
-    found: Sequence[Onset], draft: Draft, nearby: Sequence[Event]
-) -> list[dict[str, Any]]:
-    """List the detections that are not picks of this event, each with any event that has it."""
-    own, owners = {each.onset.key for each in draft.picks}, defaultdict[object, str](str)
-    for event in nearby:
-        owners.update((each.onset.key, event.id) for each in event.arrivals)
-    return [_onset(each) | {"event": owners[each.key]} for each in found if each.key not in own]
 
 
 def map_values(draft: Draft) -> dict[str, Any]:

@@ -4,7 +4,13 @@ import { clock } from "./drawing.js";
 import { ROOT, ask, sentence, told } from "./posting.js";
 import { slownessVector } from "./section.js";
 
-const SHADES = [[13, 22, 60], [40, 80, 140], [35, 150, 140], [150, 205, 80], [255, 240, 90]];
+const SHADES = [
+  [13, 22, 60],
+  [40, 80, 140],
+  [35, 150, 140],
+  [150, 205, 80],
+  [255, 240, 90],
+];
 const CIRCLES_KM_S = [0.34, 3, 4.5, 8, 15];
 
 function shade(level) {
@@ -66,12 +72,14 @@ export class DirectionPanel {
     const facts = {
       "Back-azimuth": `${found.backazimuth_deg.toFixed(1)} ± ${found.backazimuth_error_deg.toFixed(1)}°`,
       "Slowness, s/km": `${found.slowness_s_km.toFixed(3)} ± ${found.slowness_error_s_km.toFixed(3)}`,
-      "Velocity": found.slowness_s_km ? `${(1 / found.slowness_s_km).toPrecision(3)} km/s` : "from below",
+      Velocity: found.slowness_s_km ? `${(1 / found.slowness_s_km).toPrecision(3)} km/s` : "from below",
       "Relative power": `${found.relative_power.toFixed(2)}, ${found.sites} sites`,
-      "Band": `${found.band_hz.map((each) => Number(each.toPrecision(3))).join(" to ")} Hz`,
+      Band: `${found.band_hz.map((each) => Number(each.toPrecision(3))).join(" to ")} Hz`,
     };
     const make = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
-    this.element.querySelector("dl").replaceChildren(...Object.entries(facts).flatMap(([name, text]) => [make("dt", name), make("dd", text)]));
+    this.element
+      .querySelector("dl")
+      .replaceChildren(...Object.entries(facts).flatMap(([name, text]) => [make("dt", name), make("dd", text)]));
 
     const [context, size, points] = [this.canvas.getContext("2d"), this.canvas.width, found.power.length];
     const map = new OffscreenCanvas(points, points);
@@ -80,13 +88,22 @@ export class DirectionPanel {
     map.getContext("2d").putImageData(new ImageData(pixels, points), 0, 0);
     context.drawImage(map, 0, 0, size, size);
     const scale = size / 2 / found.reach_s_km;
-    const at = ([east, north]) => [size / 2 + (east - found.centre_s_km[0]) * scale, size / 2 - (north - found.centre_s_km[1]) * scale];
+    const at = ([east, north]) => [
+      size / 2 + (east - found.centre_s_km[0]) * scale,
+      size / 2 - (north - found.centre_s_km[1]) * scale,
+    ];
     const circle = (centre, radius) => {
       context.beginPath();
       context.arc(...centre, radius, 0, 2 * Math.PI);
       context.stroke();
     };
-    Object.assign(context, { strokeStyle: "#fff6", fillStyle: "#fff", lineWidth: 1.5, font: "20px system-ui, sans-serif", textAlign: "center" });
+    Object.assign(context, {
+      strokeStyle: "#fff6",
+      fillStyle: "#fff",
+      lineWidth: 1.5,
+      font: "20px system-ui, sans-serif",
+      textAlign: "center",
+    });
     for (const speed of CIRCLES_KM_S.filter((each) => scale / each > 40)) {
       circle(at([0, 0]), scale / speed);
       context.fillText(`${speed} km/s`, ...at([0, -1 / speed]));

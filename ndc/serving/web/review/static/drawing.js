@@ -5,8 +5,12 @@ export const AXIS_PX = 22;
 
 const STRIP_PX = 4;
 const MARK_COLOURS = {
-  "unsigned": "unknown", "clock unconfirmed": "warning", "clock off": "warning", "clipped": "fault",
-  "not ground motion": "fault", "two versions": "fault",
+  unsigned: "unknown",
+  "clock unconfirmed": "warning",
+  "clock off": "warning",
+  clipped: "fault",
+  "not ground motion": "fault",
+  "two versions": "fault",
 };
 const OFTEN_THROUGHOUT = ["unsigned", "clock unconfirmed"];
 const SETTLING = "filter settling";
@@ -84,7 +88,8 @@ export class Painter {
       right -= this.text(`${trace.label}  ${size}`, right, y + 11, "faint", { align: "right" }) + 8;
       // An array's beam already names what its elements have throughout.
       const named = kinds.filter((kind) => !(row.parent && OFTEN_THROUGHOUT.includes(kind)));
-      for (const kind of named) right -= this.text(kind, right, y + 11, MARK_COLOURS[kind], { align: "right", bold: true }) + 8;
+      for (const kind of named)
+        right -= this.text(kind, right, y + 11, MARK_COLOURS[kind], { align: "right", bold: true }) + 8;
     });
   }
 
@@ -113,7 +118,7 @@ export class Painter {
     let isJoined = false;
     if (step_px < 0.6) {
       // A bar for each column is many times quicker to draw than a line that goes to and fro.
-      for (let n = first, previous = NaN; n <= last; ) {
+      for (let n = first, previous = NaN; n <= last;) {
         const column = Math.floor(left + n * step_px);
         let [low, high] = Number.isNaN(previous) ? [Infinity, -Infinity] : [previous, previous];
         for (; n <= last && left + n * step_px < column + 1; n++) {
@@ -139,12 +144,15 @@ export class Painter {
   #marks(row, trace, top, height) {
     const kinds = [];
     for (const [kind, spans] of Object.entries(trace.marks)) {
-      const inView = spans.map((span) => span.map((time) => this.x(row, time))).filter(([a, b]) => b > LABEL_PX && a < this.width);
+      const inView = spans
+        .map((span) => span.map((time) => this.x(row, time)))
+        .filter(([a, b]) => b > LABEL_PX && a < this.width);
       if (inView.length && kind !== SETTLING) kinds.push(kind);
       for (const [left, right] of inView) {
         const width = Math.max(right - left, 2);
         if (!OFTEN_THROUGHOUT.includes(kind)) this.box(left, top, width, height, MARK_COLOURS[kind] ?? "unknown", 0.1);
-        if (kind !== SETTLING) this.box(left, top + height - STRIP_PX * kinds.length, width, STRIP_PX - 1, MARK_COLOURS[kind], 0.7);
+        if (kind !== SETTLING)
+          this.box(left, top + height - STRIP_PX * kinds.length, width, STRIP_PX - 1, MARK_COLOURS[kind], 0.7);
       }
     }
     return kinds;
@@ -170,7 +178,11 @@ export class Painter {
     const error_px = pick.time_error_s * this.pixelsPerS;
     this.box(x - error_px, top, 2 * error_px, isChosen ? row.height - 1 : 5, colour, isChosen ? 0.13 : 0.4);
     this.line(x, top, row.height - 1, colour, isChosen ? 2.5 : 1.5, pick.is_used ? [] : [6, 3]);
-    this.text(pick.phase + MOTIONS[pick.first_motion], x - 4, top + 16, colour, { bold: true, align: "right", size: 12 });
+    this.text(pick.phase + MOTIONS[pick.first_motion], x - 4, top + 16, colour, {
+      bold: true,
+      align: "right",
+      size: 12,
+    });
   }
 
   // `zero` is the time that all rows count from, if they share one.

@@ -29,7 +29,9 @@ export function pickCommands(session, section, panel, tell) {
     const isDone = await session.send({ do: "change", pick: pick.id, time });
     const moved = session.state.picks.find((each) => each.id === pick.id);
     if (isDone && pick.backazimuth_deg !== null && moved.backazimuth_deg === null) {
-      tell("The pick has left the wave that its direction was measured on. At an array, f and then g measure it again.");
+      tell(
+        "The pick has left the wave that its direction was measured on. At an array, f and then g measure it again.",
+      );
     }
   }
 
@@ -46,10 +48,14 @@ export function pickCommands(session, section, panel, tell) {
     });
   }
 
-  const nudge = (samples) => change((pick) => ({ time: pick.time + samples * Math.max(1 / (section.row.rate_hz ?? 100), 0.001) }));
+  const nudge = (samples) =>
+    change((pick) => ({ time: pick.time + samples * Math.max(1 / (section.row.rate_hz ?? 100), 0.001) }));
   const motion = (way) => change((pick) => ({ first_motion: pick.first_motion === way ? "" : way }));
   const toggle = (flag, id) =>
-    change((pick) => ({ counts: [..."TAS"].filter((each) => pick.counts.includes(each) !== (each === flag)).join("") }), id);
+    change(
+      (pick) => ({ counts: [..."TAS"].filter((each) => pick.counts.includes(each) !== (each === flag)).join("") }),
+      id,
+    );
   const attach = ({ station, time }) => session.inTurn(() => choosingNew({ do: "attach", station, time }));
   const tickOf = (id) => document.querySelector(`[data-pick="${id}"] .ticked`);
 
@@ -94,7 +100,9 @@ export function pickCommands(session, section, panel, tell) {
     split: () =>
       session.act(({ picks }) => {
         const ticked = picks.map((pick) => pick.id).filter((id) => tickOf(id).checked);
-        return ticked.length ? { do: "split", picks: ticked } : tell("First tick the picks that belong to another event.");
+        return ticked.length
+          ? { do: "split", picks: ticked }
+          : tell("First tick the picks that belong to another event.");
       }),
     attachNearest() {
       const { row, time } = section.place ?? {};
@@ -107,7 +115,9 @@ export function pickCommands(session, section, panel, tell) {
       const pointed = section.place;
       session.inTurn(() => {
         const { row, time } = section.pick ? { row: section.row, time: section.pick.time } : (pointed ?? {});
-        const [before_s, after_s] = WINDOW_PERIODS.map((periods, n) => Math.max(periods / (section.band[0] ?? 1), LEAST_WINDOW_S[n]));
+        const [before_s, after_s] = WINDOW_PERIODS.map((periods, n) =>
+          Math.max(periods / (section.band[0] ?? 1), LEAST_WINDOW_S[n]),
+        );
         if (row) analyseWindow(row, time - before_s, time + after_s);
       });
     },
@@ -118,7 +128,9 @@ export function pickCommands(session, section, panel, tell) {
         await panel.settled;
         const { found, window, row } = panel;
         if (!found) return tell("Run f-k first, with f.");
-        const inside = section.picksOf(row).filter(({ time }) => window.start - PICK_BEFORE_WINDOW_S <= time && time <= window.end);
+        const inside = section
+          .picksOf(row)
+          .filter(({ time }) => window.start - PICK_BEFORE_WINDOW_S <= time && time <= window.end);
         const pick = inside.find((each) => each === section.pick) ?? nearest(inside, window.start);
         if (!pick) return tell(`${row.name} has no pick in this window. Add one first.`, true);
         const { backazimuth_deg, backazimuth_error_deg, slowness_s_km, slowness_error_s_km } = found;

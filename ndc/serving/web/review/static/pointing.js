@@ -22,7 +22,9 @@ export function followPointer(section, on) {
     const row = x > LABEL_PX && section.rowAt(y);
     const found = row && nearest(section.detectionsOf(row), row, x);
     const direction = found?.backazimuth_deg == null ? "" : `, from ${found.backazimuth_deg}°`;
-    const about = found ? ` · detection, SNR ${found.snr}${direction}${found.event && `, in ${found.event}`}: h attaches it` : "";
+    const about = found
+      ? ` · detection, SNR ${found.snr}${direction}${found.event && `, in ${found.event}`}: h attaches it`
+      : "";
     output.value = row ? `${row.name} ${clock(timeAt(row, x), 3)}${about}` : "";
     canvas.style.cursor = !row ? "pointer" : nearest(section.picksOf(row), row, x) ? "col-resize" : "crosshair";
   }
@@ -46,7 +48,12 @@ export function followPointer(section, on) {
       const by_s = section.secondsAt(x) - section.secondsAt(drag.x);
       if (drag.pick) section.dragged = { id: drag.pick.id, time: drag.pick.time + by_s };
       else if (!drag.isWindow) section.setView(drag.view.from - by_s, drag.view.to - by_s);
-      else section.window = { station: drag.row.name, start: drag.start + Math.min(by_s, 0), end: drag.start + Math.max(by_s, 0) };
+      else
+        section.window = {
+          station: drag.row.name,
+          start: drag.start + Math.min(by_s, 0),
+          end: drag.start + Math.max(by_s, 0),
+        };
     }
     describe(event);
     section.redraw();
@@ -79,12 +86,18 @@ export function followPointer(section, on) {
     if (found) on.attach(found);
   });
 
-  element.addEventListener("wheel", (event) => {
-    const sideways = event.shiftKey ? event.deltaX || event.deltaY : Math.abs(event.deltaX) > Math.abs(event.deltaY) && event.deltaX;
-    // Over the labels the wheel scrolls the rows, and over the traces it zooms.
-    if (event.offsetX < LABEL_PX) return;
-    event.preventDefault();
-    if (sideways) section.pan(sideways / element.clientWidth);
-    else section.zoom(Math.exp(Math.sign(event.deltaY) * Math.min(Math.abs(event.deltaY), 100) / 300));
-  }, { passive: false });
+  element.addEventListener(
+    "wheel",
+    (event) => {
+      const sideways = event.shiftKey
+        ? event.deltaX || event.deltaY
+        : Math.abs(event.deltaX) > Math.abs(event.deltaY) && event.deltaX;
+      // Over the labels the wheel scrolls the rows, and over the traces it zooms.
+      if (event.offsetX < LABEL_PX) return;
+      event.preventDefault();
+      if (sideways) section.pan(sideways / element.clientWidth);
+      else section.zoom(Math.exp((Math.sign(event.deltaY) * Math.min(Math.abs(event.deltaY), 100)) / 300));
+    },
+    { passive: false },
+  );
 }

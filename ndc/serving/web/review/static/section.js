@@ -107,7 +107,8 @@ export class Section {
       });
       return [array, ...sites];
     });
-    const weight = (row) => (row.has_waveforms ? (this.components !== "Z" && row.has_horizontals ? 2.6 : 1) * (row.parent ? 0.8 : 1) : 0);
+    const weight = (row) =>
+      row.has_waveforms ? (this.components !== "Z" && row.has_horizontals ? 2.6 : 1) * (row.parent ? 0.8 : 1) : 0;
     const room = this.element.clientHeight - AXIS_PX - TRACE_PX.empty * rows.filter((row) => !weight(row)).length;
     const share = room / rows.reduce((sum, row) => sum + weight(row), 0);
     const enlarged_px = Math.floor(Math.min(ENLARGED_SHARE * this.element.clientHeight, 2 * TRACE_PX.most));
@@ -150,7 +151,11 @@ export class Section {
   }
 
   showAll() {
-    const picked = this.rows.flatMap((row) => this.picksOf(row).filter((p) => p.is_used).map((p) => p.time - row.zero));
+    const picked = this.rows.flatMap((row) =>
+      this.picksOf(row)
+        .filter((p) => p.is_used)
+        .map((p) => p.time - row.zero),
+    );
     const near = this.rows.find((row) => row.has_waveforms && row.distance_deg < 20)?.predicted ?? [];
     const lag_s = (near.find((each) => each.phase[0] === "S")?.time ?? NaN) - near[0]?.time || 0;
     if (!this.state.has_place) return this.setView(Math.min(-60, ...picked), Math.max(180, ...picked));
@@ -262,7 +267,14 @@ export class Section {
       painter.box(left, top, right - left, row.height, "good", 0.18);
     }
     if (held?.traces.length && row.has_waveforms) painter.traces(row, top, held.traces, this.gain, held.isCurrent);
-    else painter.text(row.has_waveforms && !held ? "loading…" : "no waveforms here", painter.width - 4, top + 15, "faint", { align: "right" });
+    else
+      painter.text(
+        row.has_waveforms && !held ? "loading…" : "no waveforms here",
+        painter.width - 4,
+        top + 15,
+        "faint",
+        { align: "right" },
+      );
     painter.predicted(row, top, row.predicted);
     for (const pick of row.parent ? this.picksOf(row.parent) : []) {
       painter.line(painter.x(row.parent, pick.time), top, row.height, pick.is_manual ? "link" : "fault", 0.5);
@@ -279,12 +291,17 @@ export class Section {
     if (row.parent) return [];
     const lines = [];
     if (row.distance_deg !== null) {
-      const far = row.distance_deg < 10 ? `${(row.distance_deg * KM_PER_DEG).toFixed(0)} km` : `${row.distance_deg.toFixed(1)}°`;
+      const far =
+        row.distance_deg < 10 ? `${(row.distance_deg * KM_PER_DEG).toFixed(0)} km` : `${row.distance_deg.toFixed(1)}°`;
       lines.push(`${far}, from ${row.backazimuth_deg.toFixed(0)}°`);
     }
     if (row.is_array) {
       const { backazimuth_deg, slowness_s_km } = this.steeringOf(row);
-      lines.push(slowness_s_km ? `beam ${backazimuth_deg.toFixed(0)}°, ${(1 / slowness_s_km).toFixed(1)} km/s` : "beam straight down");
+      lines.push(
+        slowness_s_km
+          ? `beam ${backazimuth_deg.toFixed(0)}°, ${(1 / slowness_s_km).toFixed(1)} km/s`
+          : "beam straight down",
+      );
     }
     return lines;
   }
