@@ -175,10 +175,14 @@ def test_plain_files_are_reviewed_without_an_ndc_and_again_later(tmp_path, cli, 
             assert "/review/login" in second.url
         own.start().press("r", "z")
         expect(own.page.locator("#message")).to_contain_text("Took back")
-        own.press("r", "r", "q")
+        own.press("r", "r")
+        late = []  # As over a slow link, the form is sent before all scripts have come.
+        own.page.route("**/posting.js", lambda route: late.append(route), times=1)
+        own.page.keyboard.press("q")
         expect(own.page.locator("#queue")).to_contain_text("No event waits")
         own.page.fill("[name=time]", "2025-11-01 00:02:30")
         own.page.keyboard.press("Enter")
+        late[0].continue_()
         own.page.wait_for_url("**/review/event/*")
         name = own.settled().page.evaluate(
             "() => document.querySelector('#standing .note').textContent"

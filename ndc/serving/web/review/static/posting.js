@@ -1,4 +1,4 @@
-// Requests to the review's routes, and the forms that change something.
+// Requests to the review's routes.
 
 const token = document.querySelector("meta[name=csrf-token]");
 
@@ -23,13 +23,3 @@ export function sentence(text) {
   const first = /^\w+[:_]/.test(text) && !text.startsWith("not") ? text[0] : text[0].toUpperCase();
   return `${first}${text.slice(1)}${/[.?]$/.test(text) ? "" : "."}`;
 }
-
-document.addEventListener("submit", async (event) => {
-  const form = event.target;
-  if (form.method !== "post") return;
-  event.preventDefault();
-  const sent = ask(form.action, Object.fromEntries(new FormData(form)));
-  const answer = await sent.then(told, () => ({ error: "the server does not answer" }));
-  if (!answer.error) location.assign(answer.next ?? form.dataset.next);
-  else form.querySelector(".refusal")?.replaceChildren(sentence(answer.error));
-});
