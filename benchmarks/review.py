@@ -25,7 +25,7 @@ from playwright.sync_api import sync_playwright
 from benchmarks.busy_services import delays_s
 from benchmarks.serving import ServedNdc
 from ndc.accounts import Accounts
-from ndc.catalogue.events import EventStore
+from ndc.catalogue.events import REVIEWS_NOTE, EventStore
 from ndc.catalogue.reviews import ReviewStatus, ReviewStore, Revision
 from seismology.events import Event
 from seismology.review.draft import Draft
@@ -114,7 +114,7 @@ def _fill(folder: Path, model: Event) -> None:
     with ReviewStore(folder / "reviews.sqlite") as reviews:
         reviews.save(revisions)
     with EventStore(folder / "events.sqlite") as store:
-        store.keep_note("reviews", [_REVIEWED, 1])  # As if the NDC had taken them up long ago.
+        store.keep_note(REVIEWS_NOTE, [_REVIEWED, 1])  # As if the NDC had taken them up long ago.
 
 
 def _whole_read_s(folder: Path) -> float:

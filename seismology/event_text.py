@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 
 from seismology.events import KM_PER_DEG, OUT_OF_RANGE, Arrival, Event, Origin
@@ -11,6 +12,9 @@ EVENT_HEADINGS = ["event", "time", "place", "within km", "depth km", "stations",
 ARRIVAL_HEADINGS = [
     "station", "phase", "time", "km", "time res s", "azimuth res", "slowness res s/deg", "used"
 ]  # fmt: skip
+_SPELLINGS = str.maketrans(
+    dict(zip("æøåÆØÅßðþ", ["ae", "oe", "aa", "Ae", "Oe", "Aa", "ss", "d", "th"], strict=True))
+)
 
 
 def place_words(origin: Origin) -> str:
@@ -40,6 +44,12 @@ def ascii_words(text: str) -> str:
     return re.sub(r"[^ -~]", "?", text)
 
 
+def _spelt_out(text: str) -> str:
+    """Write prose in ASCII, with its accents dropped and its other Latin letters spelt out."""
+    parts = unicodedata.normalize("NFKD", text.translate(_SPELLINGS))
+    return ascii_words("".join(each for each in parts if not unicodedata.combining(each)))
+
+
 def review_lines(event: Event, width: int) -> list[str]:
     """Return an event's decision and its comments as ASCII lines, for a format's remarks.
 
@@ -53,7 +63,7 @@ def review_lines(event: Event, width: int) -> list[str]:
     return [
         f"{label}: {line}"
         for label, text in texts
-        for line in textwrap.wrap(ascii_words(" ".join(text.split())), width - len(label) - 2)
+        for line in textwrap.wrap(_spelt_out(" ".join(text.split())), width - len(label) - 2)
     ]
 
 

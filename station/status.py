@@ -30,6 +30,13 @@ class Flag(IntFlag):
 
 
 NO_FLAGS = Flag(0)
+TAMPER = (
+    Flag.HOUSING_OPEN
+    | Flag.DIGITIZER_OPEN
+    | Flag.VAULT_OPEN
+    | Flag.SEAL_BROKEN
+    | Flag.EQUIPMENT_MOVED
+)
 
 MISTIMED_ABOVE_US = 20_000
 """A channel whose clock is further off than this spoils a beam more than it helps."""

@@ -173,6 +173,10 @@ def _load(
     if outcome.unusable:
         names = on_one_line(some_names(outcome.unusable))
         note(f"Left out, for want of an epicentre or a pick at a known station: {names}")
+    if outcome.rejected:
+        note(f"Left out, as the bulletin rejects them: {on_one_line(some_names(outcome.rejected))}")
+    if count := len(outcome.without_picks):
+        note(f"No pick of {count} of them could be used. With --stations, load them again.")
     return outcome
 
 

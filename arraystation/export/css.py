@@ -1,7 +1,6 @@
 """Writing channels as a CSS 3.0 database: files of samples, and four tables."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,11 +15,11 @@ from arraystation.export.pieces import CutRecord
 from seismology.responses import Knowledge
 from station.channels import ChannelId
 from station.errors import InputError
-from station.formats.css_tables import css_line, julian_date
+from station.formats.css_tables import css_line, julian_date, load_date
 from station.metadata.geometry import Sensor
 from station.runtime.logs import some_names, warn
 from station.samples import SampleBlock
-from station.times import DAY_NS, SECOND_NS, span_ns, to_datetime
+from station.times import DAY_NS, SECOND_NS, span_ns
 
 _MOST_SAMPLES_IN_A_ROW = 99_999_999
 _Values = dict[str, str | float]
@@ -51,7 +50,7 @@ class CssWriter:
     def __init__(self, folder: Path, name: str, channels: Sequence[ChannelId]) -> None:
         self._folder, self._name = folder, name
         self._chans = _chan_codes(channels)
-        self._lddate = f"{to_datetime(time.time_ns()):%y-%m-%d %H:%M:%S}"
+        self._lddate = load_date()
         self._wfid = 0
         self._sitechans: list[_Values] = []
         self._epochs: dict[str, list[Sensor]] = {}

@@ -40,6 +40,8 @@ class AlertPolicy:
     gather_p_snr: Mapping[str, float]
     """The SNR above which a P onset joins a solution, for the stations that set their own."""
     is_from_large_array: Callable[[Onset], bool]
+    are_reviews_missing: Callable[[], bool] = bool
+    """If so, what an analyst has decided is not taken back."""
 
     def review(
         self, events: Sequence[Event], loose: Sequence[Onset] = (), since_ns: int = 0
@@ -87,7 +89,7 @@ class AlertPolicy:
         raised = self.outbox.alerts(min(times_ns) - SAME_ONSET_NS, max(times_ns) + SAME_ONSET_NS)
         own = [(alert, onset) for alert in raised if (onset := _trigger_among(alert, onsets))]
         for alert, trigger in own:
-            if alert is own[0][0]:
+            if alert is own[0][0] or event.status == "rejected":
                 self._post_revision(alert, alert.id, trigger, event)
             else:
                 self._post_revision(alert, alert.id, trigger, None, merged_into=own[0][0].id)
@@ -153,6 +155,10 @@ class AlertPolicy:
         merged_into: str | None = None,
     ) -> None:
         """Post a revision of an alert, unless it adds nothing to the `last` one."""
+        was_reviewed = last is not None and "review" in (last.body["event"] or ())
+        is_taken_back = was_reviewed and not merged_into and not (event and event.review)
+        if is_taken_back and self.are_reviews_missing():
+            return
         timed = [each for each in event.arrivals if "T" in each.defining] if event else []
         p_onsets = sum(is_p(each.phase) for each in timed)
         state = "unlocated" if event is None else "located"
@@ -166,7 +172,8 @@ class AlertPolicy:
             "event": event.as_json() if event else None,
         }
         if last is None or _is_news(last.body, body, event):
-            subject = subject_of(trigger, event, merged_into)
+            subject = "Correction, review taken back: " * is_taken_back
+            subject += subject_of(trigger, event, merged_into)
             message_id = f"{alert_id}-{last.revision + 1 if last else 1}"
             text = text_of(subject, event, self.author, message_id)
             # A correction goes only to those who had the alert.

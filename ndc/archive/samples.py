@@ -15,7 +15,7 @@ from ndc.archive.sds import day_file_path
 from station.channels import ChannelId
 from station.ranges import RangeSet
 from station.samples import Extent, SampleBlock
-from station.status import Flag
+from station.status import TAMPER, Flag
 from station.times import DAY_NS, MILLISECOND_NS, MINUTE_NS
 
 # A day file's last sample lasts into the next day.
@@ -77,6 +77,24 @@ def as_received(blocks: Iterable[SampleBlock], history: Day) -> Iterator[SampleB
             if spans := history.spans.get(SpanKey(kind, str(block.channel))):
                 parts = [new for part in parts for new in _changed(part, spans, kind)]
         yield from parts
+
+
+def with_tampering(blocks: Iterable[SampleBlock], history: Day) -> Iterator[SampleBlock]:
+    """Give blocks the tamper flags that their sites had, which miniSEED does not keep."""
+    for block in blocks:
+        parts = [block]
+        for flag in TAMPER:
+            key = SpanKey(f"{SpanKind.FLAG}{flag.value}", block.channel.site)
+            if spans := history.spans.get(key):
+                parts = [new for part in parts for new in _flagged(part, spans, flag)]
+        yield from parts
+
+
+def _flagged(block: SampleBlock, spans: RangeSet, flag: Flag) -> Iterator[SampleBlock]:
+    whole = RangeSet([(block.start_ns, block.end_ns)])
+    changed = replace(block, status=replace(block.status, flags=block.status.flags | flag))
+    yield from filter(len, (block.between(*span) for span in whole - spans))
+    yield from filter(len, (changed.between(*span) for span in whole & spans))
 
 
 _CHANGES = {

@@ -8,10 +8,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from ndc.catalogue.events import EventStore
+from ndc.catalogue.events import REVIEWS_NOTE, EventStore
 from ndc.catalogue.outlines import EventFilter, EventOrder, Outline
 from ndc.catalogue.reviews import ReviewStatus, ReviewStore
 from seismology.events import Event
+from station.errors import InputError
+from station.times import iso
 
 _FIRST_READ, _GROWTH = 256, 8
 
@@ -58,8 +60,18 @@ class StoredBulletin(ExitStack):
 
     @cached_property
     def reviews(self) -> ReviewStore:
-        """The analysts' file, which the automatic bulletin does without."""
-        return self.enter_context(ReviewStore(self._reviews_file, read_only=True))
+        """The analysts' file, which the automatic bulletin does without.
+
+        Raises InputError if it has been lost, since every rejected event would be back.
+        """
+        store = self.enter_context(ReviewStore(self._reviews_file, read_only=True))
+        time_ns = store.is_empty() and (self.automatic.note(REVIEWS_NOTE) or (0, 0))[1]
+        if time_ns and store.is_empty():  # Asked again, since the first may have come just now.
+            raise InputError(
+                f"{self._reviews_file}: lacks the reviews that it had up to "
+                f"{iso(time_ns)[:19]}Z; restore it from a backup"
+            )
+        return store
 
     def event(self, event_id: str, kind: BulletinKind = BulletinKind.BOTH) -> Event | None:
         """Return the event with an id, if the bulletin of a kind has it."""

@@ -11,6 +11,9 @@ from ndc.catalogue.outlines import OUTLINES_TABLE, OutlinedEvents, save_outline
 from seismology.events import Event, Pair
 from station.times import HOUR_NS
 
+REVIEWS_NOTE = "reviews"
+"""The note of the number and the time of the last revision that the builder has taken up."""
+
 _EVENT, _PAIR = TypeAdapter(Event), TypeAdapter(Pair)
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
 # No onset comes later than this after its origin.

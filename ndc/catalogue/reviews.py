@@ -81,6 +81,11 @@ class Revision:
     """Its place among all revisions in the file."""
 
     @property
+    def decider(self) -> str:
+        """Whose decision it is. That is not its author, if it only took back a later one."""
+        return self.event.review.author if self.event.review else self.author
+
+    @property
     def span_ns(self) -> tuple[int, int]:
         """The first and the last time of its origin and of the onsets that it has taken."""
         onsets = [*self.draft.claimed, *(each.onset for each in self.draft.picks)]
@@ -124,6 +129,10 @@ class ReviewStore(OutlinedEvents):
     def _revisions(self, condition: str, *values: object) -> list[Revision]:
         rows = self._select(f"SELECT number, revision FROM revisions WHERE {condition}", *values)
         return [replace(_REVISION.validate_json(text), number=number) for number, text in rows]
+
+    def is_empty(self) -> bool:
+        """Tell whether no revision has ever been saved here."""
+        return not self._select("SELECT 1 FROM revisions LIMIT 1")
 
     def history(self, event_id: str) -> list[Revision]:
         """Return every revision of an event, the oldest first."""

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 from ndc.archive.history.arrivals import LatestSubframe
 from ndc.archive.history.current import StationHistory
-from ndc.archive.history.writer import TAMPER
 from ndc.health import NOT_KNOWN, HealthFinding, Level, duration, moment
 from ndc.monitoring import signatures, sites
 from ndc.monitoring.awaited import LATE_S, awaited_channels
@@ -25,6 +24,7 @@ from station.cd11.verdicts import Verdict
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
 from station.runtime.logs import some_names
+from station.status import TAMPER
 from station.times import EARLIEST_NS, SECOND_NS, parse_time_ns
 
 # A frame or two are always on their way.

@@ -6,12 +6,12 @@ from functools import reduce
 from operator import or_
 
 from ndc.archive.history.arrivals import LatestSubframe
-from ndc.archive.history.writer import TAMPER, Tampering, channel_named, is_waveform
+from ndc.archive.history.writer import Tampering, channel_named, is_waveform
 from ndc.health import NOT_KNOWN, HealthFinding, Level, moment
 from ndc.receiver.site_flags import ENDED_AFTER_NS
 from station.health import MASSES, SLOW_CHANNELS, HealthReading
 from station.runtime.logs import some_names
-from station.status import Flag
+from station.status import TAMPER, Flag
 from station.times import DAY_NS, MINUTE_NS, iso
 
 CLOCK = Flag.GPS_UNLOCKED | Flag.GPS_OFF | Flag.CLOCK_DIFFERENTIAL

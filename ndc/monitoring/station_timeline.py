@@ -4,7 +4,6 @@ from collections import defaultdict
 
 from ndc.archive.history.current import StationHistory
 from ndc.archive.history.day import SpanKind
-from ndc.archive.history.writer import TAMPER
 from ndc.health import duration
 from ndc.monitoring.sites import CLOCK, POWER
 from ndc.sources import Sources
@@ -12,7 +11,7 @@ from ndc.timeline import EntryKind, TimelineEntry
 from station.errors import reason
 from station.runtime.logs import some_names
 from station.runtime.problems import Problems
-from station.status import Flag
+from station.status import TAMPER, Flag
 from station.times import SECOND_NS
 
 _FLAG_KINDS = (("tamper", TAMPER), ("power", POWER), ("gps", CLOCK))

@@ -64,6 +64,7 @@ class EventBuilder:
             self._stations, self._source_of, settings.events.ml_coefficients
         )
         self._three_component = {each.name for each in stations if each.watch}
+        self._reviews = FollowedReviews(settings, self._store, self._stations, problems)
         self._alert_policy = AlertPolicy(
             Outbox(settings.alerts, wall_clock),
             settings.name,
@@ -71,8 +72,8 @@ class EventBuilder:
             settings.events.ml_coefficients,
             {each.name: each.gather_p_snr for each in stations if each.gather_p_snr},
             self._is_from_large_array,
+            self._reviews.are_missing,
         )
-        self._reviews = FollowedReviews(settings, self._store, self._stations, problems)
         self._to_resume = [event.id for event in self._store.events(newest=_RESUMED_EVENTS)]
         self._formed_count = 0
 
@@ -173,6 +174,7 @@ class EventBuilder:
         pairs = [(p, s) for p, s in pairs if p.time_ns >= first_ns or p.key in held_keys]
         if corrections := self._corrections.value:
             pairs = [(corrections.applied(p), corrections.applied(s)) for p, s in pairs]
+        detected = [*onsets, *(each for pair in pairs for each in pair)]
         onsets += [
             onset
             for onset in held
@@ -191,10 +193,11 @@ class EventBuilder:
             [each.as_decided for each in decided],
             lambda free: associate(free, [(p, s) for p, s in pairs if p in free and s in free]),
             self._associator.times,
+            {e.event.id: e.as_decided.moved(detected, (first_ns, stop_ns)) for e in decided},
         )
         formed = revised(left.solutions, old, self._is_in_use, is_reprocessed)
         events = self._save(formed, old, now_ns, is_reprocessed)
-        self._reviews.flag(decided, left.new_onsets)
+        self._reviews.flag(decided, left.new_onsets, (first_ns, stop_ns))
         used = {each.onset.key for event in events for each in event.arrivals} | left.spent
         loose = [o for o in onsets if o.key not in used]
         self._alert_policy.review(events, sorted(loose, key=lambda onset: onset.time_ns), start_ns)

@@ -7,10 +7,11 @@ alert may be waiting. It takes up every review again once it can.
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from ndc.catalogue.events import EventStore
+from ndc.catalogue.events import REVIEWS_NOTE, EventStore
 from ndc.catalogue.reviews import ReviewStatus, ReviewStore, Revision
 from ndc.processing.station_data import StationData
 from ndc.settings import NdcSettings
+from seismology.association.claims import LONGEST_SPREAD_NS
 from seismology.events import Event, Onset
 from seismology.review.reviewed_onsets import NearOnsets
 from seismology.review.samples import channel_seconds
@@ -22,10 +23,10 @@ from station.times import MINUTE_NS, iso
 
 _Result = TypeVar("_Result")
 
-_NOTE = "reviews"
 # The first wave reaches the antipode within this, and a solution may be that much off.
 _REACH_NS = 25 * MINUTE_NS
 _MORE_DATA_S = 10
+_DETECTIONS = "detections at"
 
 
 class FollowedReviews:
@@ -55,14 +56,18 @@ class FollowedReviews:
             advice = (
                 f"{describe_error(error)}. Until then, events are formed as if none was reviewed"
             )
-            self._problems.advise("bad reviews", _NOTE, advice)
-            if (position := self._events.note(_NOTE)) and position[0]:
-                self._events.keep_note(_NOTE, [0, position[1]])
+            self._problems.advise("bad reviews", REVIEWS_NOTE, advice)
+            if (position := self._events.note(REVIEWS_NOTE)) and position[0]:
+                self._events.keep_note(REVIEWS_NOTE, [0, position[1]])
             return otherwise
+
+    def are_missing(self) -> bool:
+        """Tell whether the file of reviews was damaged or gone when it was last read."""
+        return REVIEWS_NOTE in self._problems.advice
 
     def take_next(self) -> Revision | None:
         """Return the next revision to take up, with its automatic solution stored again."""
-        number, time_ns = self._events.note(_NOTE) or (0, 0)
+        number, time_ns = self._events.note(REVIEWS_NOTE) or (0, 0)
         if (found := self._read(lambda store: store.from_number(number, 2), None)) is None:
             return None
         if number and [(each.number, each.time_ns) for each in found[:1]] == [(number, time_ns)]:
@@ -71,11 +76,13 @@ class FollowedReviews:
             found = self._read(lambda store: store.from_number(0, 1), None) or []
             lost = f"{self._path}: lacks the reviews that it had up to {iso(time_ns)[:19]}Z"
             if not found:
-                self._problems.advise("lost reviews", _NOTE, f"{lost}; restore it from a backup")
+                self._problems.advise(
+                    "lost reviews", REVIEWS_NOTE, f"{lost}; restore it from a backup"
+                )
                 return None
             if number:
                 self._problems.report("lost reviews", f"{lost}; those events are unreviewed again")
-        self._problems.withdraw(_NOTE)
+        self._problems.withdraw(REVIEWS_NOTE)
         if found and (latest := self._latest(found[0].event.id)) and latest.is_decided:
             self._events.save(filter(None, [latest.draft.automatic]))
         if found:
@@ -84,7 +91,7 @@ class FollowedReviews:
 
     def finish(self, revision: Revision) -> None:
         """Note that a revision has been taken up."""
-        self._events.keep_note(_NOTE, [revision.number, revision.time_ns])
+        self._events.keep_note(REVIEWS_NOTE, [revision.number, revision.time_ns])
 
     def _latest(self, event_id: str) -> Revision | None:
         return self._read(lambda store: store.latest(event_id), None)
@@ -140,20 +147,36 @@ class FollowedReviews:
                 )
             ],
             {},
+            (0, 0),
         )
 
     def flag(
-        self, revisions: Sequence[Revision], new_onsets: Mapping[str, Sequence[Onset]]
+        self,
+        revisions: Sequence[Revision],
+        new_onsets: Mapping[str, Sequence[Onset]],
+        span_ns: tuple[int, int],
     ) -> None:
-        """Flag the reviewed events that have new detections, or more waveforms than they had."""
+        """Flag the reviewed events that have new detections, or more waveforms than they had.
+
+        `new_onsets` are those of a span. If that holds a whole event, they replace its flag, since
+        a detection may have found another event to belong to.
+        """
         flagged = self._events.new_data() if revisions else {}
         for revision in revisions:
-            if flagged.get(name := revision.event.id, (0, ""))[0] == revision.number:
+            name, time_ns = revision.event.id, revision.event.origin.time_ns
+            number, before = flagged.get(name, (0, ""))
+            is_whole = span_ns[0] <= time_ns <= span_ns[1] - LONGEST_SPREAD_NS
+            if number == revision.number and not is_whole:
                 continue
+            what = None
             if stations := sorted({each.station.name for each in new_onsets.get(name, ())}):
-                self._events.flag(name, revision.number, f"detections at {some_names(stations)}")
+                what = f"{_DETECTIONS} {some_names(stations)}"
+            elif number == revision.number and not before.startswith(_DETECTIONS):
+                continue
             elif stations := self._with_more_data(revision):
-                self._events.flag(name, revision.number, f"waveforms from {some_names(stations)}")
+                what = f"waveforms from {some_names(stations)}"
+            if what != (before or None) or (what and number != revision.number):
+                self._events.flag(name, revision.number, what)
 
     def _with_more_data(self, revision: Revision) -> list[str]:
         sources = []

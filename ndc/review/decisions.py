@@ -10,12 +10,13 @@ from ndc.catalogue.reviews import ReviewStatus, ReviewStore, Revision
 from ndc.review.edits import DraftEditor
 from ndc.review.requests import Locate
 from seismology.events import Event, new_id
-from seismology.review.draft import ANYWHERE, Draft, Pick
+from seismology.review.draft import Draft, Pick
 from seismology.review.reviewed_onsets import NearOnsets
+from seismology.review.solving import arrivals_of
 from station.errors import InputError
 from station.times import MINUTE_NS
 
-UNDOING = "took back the decision before it"
+UNDOING, UNMERGING = "took back the decision before it", "took back the merge"
 
 _BESIDE_NS = 25 * MINUTE_NS
 
@@ -28,6 +29,12 @@ def decide(
         _require_acceptable(draft, bulletin)
     elif not (draft.automatic or draft.base):
         raise InputError("this event was never saved, so there is nothing to reject; discard it")
+    for name, _ in () if is_accepted else draft.merged:
+        if (last := bulletin.reviews.latest(name)) and last.status is ReviewStatus.REVIEWED:
+            raise InputError(
+                f"that would take {name} with it, which {last.decider} has accepted; undo the merge"
+            )
+    draft = _with_automatic_doubles(draft, editor, bulletin) if is_accepted else draft
     now = editor.author, editor.now_ns
 
     def revision(own: Draft, status: ReviewStatus, merged_into: str = "") -> Revision:
@@ -35,7 +42,7 @@ def decide(
         earlier = [each.event for each in bulletin.reviews.history(own.id)]
         count = max((each.revision for each in [*earlier, own.automatic] if each), default=0) + 1
         event = own.decided(status is ReviewStatus.REVIEWED, *now, count)
-        kept = replace(own, merged=(), split_off=())
+        kept = replace(own, merged=(), unmerged=(), split_off=())
         return Revision(status, *now, event, kept, merged_into=merged_into)
 
     first = revision(draft, ReviewStatus.REVIEWED if is_accepted else ReviewStatus.REJECTED)
@@ -48,6 +55,9 @@ def decide(
         with suppress(LookupError):  # The automatic system may have withdrawn it meanwhile.
             other = replace(editor.saved(name), base=base)
             revisions.append(revision(other, ReviewStatus.MERGED, draft.id))
+    for last in filter(None, map(bulletin.reviews.latest, draft.unmerged)):
+        if last.merged_into == draft.id and last.event.id not in own:
+            revisions.append(_as_before(last, bulletin.reviews, *now, UNMERGING))
 
     def is_taken(name: str) -> bool:
         is_new = any(name == each.event.id for each in revisions)
@@ -59,6 +69,23 @@ def decide(
         revisions.append(Revision(ReviewStatus.WAITING, *now, part.event, part, note))
     decision = secrets.token_hex(16)
     return [replace(each, decision=decision) for each in revisions]
+
+
+def _with_automatic_doubles(draft: Draft, editor: DraftEditor, bulletin: StoredBulletin) -> Draft:
+    """Merge the unreviewed automatic events most of whose onsets a draft has made its own.
+
+    They would otherwise be withdrawn, as if the automatic system had never formed them.
+    """
+    own = NearOnsets(each.onset for each in draft.picks)
+    span_ns = draft.picks[0].onset.time_ns, draft.picks[-1].onset.time_ns + 1
+    for other in bulletin.automatic.touching(*span_ns):
+        last = bulletin.reviews.latest(other.id)
+        is_open = other.id not in (draft.id, *dict(draft.merged)) and not (last and last.is_decided)
+        if is_open and 2 * sum(a.onset in own for a in other.defining) > len(other.defining):
+            saved = editor.saved(other.id)
+            merged, claimed = (*draft.merged, (other.id, saved.base)), draft.claimed + saved.claimed
+            draft = replace(draft, merged=merged, claimed=claimed)
+    return draft
 
 
 def _with_present_automatic(draft: Draft, bulletin: StoredBulletin) -> Draft:
@@ -81,7 +108,7 @@ def _require_acceptable(draft: Draft, bulletin: StoredBulletin) -> None:
             and repeats(draft.event, other.event)
         ):
             raise InputError(
-                f"most of these picks are in {other.event.id} too, which {other.author} has "
+                f"most of these picks are in {other.event.id} too, which {other.decider} has "
                 "accepted; merge the two, or reject one"
             )
 
@@ -99,38 +126,47 @@ def _split_off(
     name, depth_km = new_id(picks[0].onset.time_ns, is_taken), editor.setup.events.usual_depth_km
     # They were set aside for not fitting the event that they have left.
     counting = [replace(each, counts=each.counts or "TAS") for each in picks]
-    origin = replace(parent.event.origin, ellipse=ANYWHERE)
-    draft = Draft(Event(name, origin, ()), (), parent.model, depth_km, False).adding(counting)
-    with suppress(InputError):  # It then waits at its parent's place, for more picks.
+    draft = Draft.of_time(name, picks[0].onset.time_ns, parent.model, depth_km).adding(counting)
+    with suppress(InputError):  # It then waits for more picks.
         return editor.locate(draft, Locate(do="locate"))
-    return draft
+    arrivals = tuple(arrivals_of(draft, editor.setup.times()))
+    return replace(draft, event=replace(draft.event, arrivals=arrivals))
 
 
 def take_back(last: Revision, store: ReviewStore, author: str, now_ns: int) -> list[Revision]:
     """Return the revisions that put each event of a decision back as it was before."""
-    revisions, decision = [], secrets.token_hex(16)
-    for each in store.of_decision(last.decision):
-        earlier = [r for r in store.history(each.event.id) if r.number < each.number]
-        before = earlier[-1] if earlier else replace(each, status=ReviewStatus.UNDONE)
-        revisions.append(
-            replace(
-                before,
-                author=author,
-                time_ns=now_ns,
-                event=replace(before.event, revision=each.event.revision + 1),
-                draft=replace(before.draft, base=each.number),
-                note=UNDOING,
-                decision=decision,
-            )
-        )
-    return revisions
+    decision = secrets.token_hex(16)
+    return [
+        replace(_as_before(each, store, author, now_ns, UNDOING), decision=decision)
+        for each in store.of_decision(last.decision)
+    ]
 
 
-def as_before(last: Revision, store: ReviewStore) -> Draft:
+def _as_before(last: Revision, store: ReviewStore, author: str, now_ns: int, note: str) -> Revision:
+    earlier = [each for each in store.history(last.event.id) if each.number < last.number]
+    before = earlier[-1] if earlier else replace(last, status=ReviewStatus.UNDONE, merged_into="")
+    event = replace(before.event, revision=last.event.revision + 1)
+    draft = replace(before.draft, base=last.number)
+    return replace(before, author=author, time_ns=now_ns, event=event, draft=draft, note=note)
+
+
+def merged_since(event_id: str, number: int, store: ReviewStore) -> list[Revision]:
+    """Return the events that were merged into one after a revision of it, and still are."""
+    later = (each.decision for each in store.history(event_id) if each.number > number)
+    names = {each.event.id for decision in later for each in store.of_decision(decision)}
+    return [e for e in filter(None, map(store.latest, sorted(names))) if e.merged_into == event_id]
+
+
+def work_before(last: Revision, store: ReviewStore) -> Draft:
     """Return the work that a decision ended, with its merges and splits to be saved anew."""
     others = [each for each in store.of_decision(last.decision) if each.number != last.number]
+    unmerged = tuple(each.event.id for each in others if each.note == UNMERGING)
+    others = [each for each in others if each.note != UNMERGING]
     merged = [each.event.id for each in others if each.status is ReviewStatus.MERGED]
     split_off = (each.draft.picks for each in others if each.status is ReviewStatus.WAITING)
     return replace(
-        last.draft, merged=tuple((name, 0) for name in merged), split_off=tuple(split_off)
+        last.draft,
+        merged=tuple((name, 0) for name in merged),
+        unmerged=unmerged,
+        split_off=tuple(split_off),
     )

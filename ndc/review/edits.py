@@ -10,9 +10,11 @@ from seismology.detection.model import UNKNOWN_PHASE, Detection
 from seismology.earth.phases import is_p, standard_name, usable_data
 from seismology.events import SAME_ONSET_NS, Comment, KnownBias, Onset
 from seismology.location import NotLocatableError
+from seismology.magnitudes import windows
 from seismology.review.draft import Draft, Pick
-from seismology.review.solving import located, measured, predicted, sized
+from seismology.review.solving import located, locators_changes, measured, predicted, sized
 from station.errors import InputError
+from station.runtime.logs import some_names
 from station.times import HOUR_NS, MILLISECOND_NS, SECOND_NS
 
 _MOST_PICKS, _MOST_COMMENTS = 2000, 200
@@ -74,6 +76,16 @@ class DraftEditor:
         except NotLocatableError as error:
             raise InputError(f"not located: {error}") from None
         return measured(draft, self.waveforms.meter, self.setup.events.ml_coefficients)
+
+    def with_late_readings(self, draft: Draft) -> Draft:
+        """Return a draft with its magnitudes measured again, if data for more of them has come."""
+        had = {(each.kind, each.station) for each in draft.readings}
+        wanted = {(each.kind, each.onset.station.name) for each in windows(draft.event)}
+        if not draft.is_located or wanted <= had:
+            return draft
+        self.waveforms.cache.clear()  # It hears of new data only some seconds later.
+        again = measured(draft, self.waveforms.meter, self.setup.events.ml_coefficients)
+        return again if {(each.kind, each.station) for each in again.readings} > had else draft
 
     def _with_time_terms(self, draft: Draft) -> list[Pick]:
         """Give each pick the terms that hold now and for this model. Its direction's stay."""
@@ -184,6 +196,19 @@ class DraftEditor:
         merged, claimed = (*draft.merged, (other_id, other.base)), (*draft.claimed, *other.claimed)
         draft = replace(draft.with_comments_of(other), merged=merged, claimed=claimed)
         return _adding(replace(draft, readings=(*draft.readings, *other.readings)), new)
+
+
+def what_was_done(before: Draft, after: Draft, edit: asked.DraftEdit) -> str:
+    """Tell what an edit has done that the analyst might overlook."""
+    if isinstance(edit, asked.TakeOutPicks) and edit.do == "delete":
+        gone = [f"{p.onset.phase} at {p.onset.station.name}" for p in _picks(before, edit.picks)]
+        return f"Deleted {some_names(gone)}."
+    if not isinstance(edit, asked.Locate):
+        return ""
+    kinds = {each.kind for each in after.event.magnitudes}
+    lost = [str(each) for each in before.event.magnitudes if each.kind not in kinds]
+    why = f"It no longer has {', '.join(lost)}, for want of amplitudes that suit this origin."
+    return " ".join(filter(None, [locators_changes(after), why * bool(lost)]))
 
 
 def _picks(draft: Draft, ids: Sequence[int]) -> list[Pick]:

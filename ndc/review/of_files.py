@@ -29,6 +29,7 @@ def files_setup(
         [files],
         lambda start_ns, end_ns, _: [each for each in onsets if start_ns <= each.time_ns < end_ns],
         lambda _: folder / "templates",
+        onsets,
     )
 
 

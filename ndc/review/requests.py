@@ -202,8 +202,8 @@ class RowWindow(ReviewRequest):
     end: Seconds
     slowness_s_km: tuple[SlownessPart, SlownessPart] = (0, 0)
     """East and north, for an array's beam."""
-    backazimuth_deg: Degrees = 0
-    """Where the source lies, for the rotation."""
+    backazimuth_deg: Degrees | None = None
+    """Where the source lies, for the rotation, if that is known."""
 
 
 class WaveformRequest(ReviewRequest):

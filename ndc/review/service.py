@@ -18,21 +18,22 @@ from ndc.catalogue.reviews import OvertakenError, ReviewStatus, ReviewStore, Rev
 from ndc.errors import Refusal
 from ndc.review import decisions
 from ndc.review import requests as asked
-from ndc.review.edits import DraftEditor
+from ndc.review.edits import DraftEditor, what_was_done
 from ndc.review.setup import ReviewSetup
-from ndc.review.templates import make_templates
+from ndc.review.templates import make_templates, template_users
 from ndc.review.waveforms import ReviewWaveforms
 from seismology.beams.recipe import Band
-from seismology.events import new_id
+from seismology.events import Event, OnsetKey, new_id
 from seismology.review.draft import Draft
-from seismology.review.solving import locators_changes
 from seismology.waveforms.passband import usual_band
 from station.errors import InputError
+from station.runtime.logs import some_names
 from station.times import MINUTE_NS, SECOND_NS, iso
 
 SEEN_BEFORE_NS, SEEN_AFTER_NS = 30 * MINUTE_NS, 60 * MINUTE_NS
 
 _PRESENT_FOR_NS = 20 * SECOND_NS
+_TAKING_BACK = decisions.UNDOING, decisions.UNMERGING
 
 
 class NoSuchEventError(LookupError):
@@ -49,11 +50,20 @@ class EventState:
     is_changed: bool
     can_undo: bool
     can_redo: bool
+    automatic_onsets: tuple[OnsetKey, ...] | None
+    """What the automatic event rests on now, unless there is none or it has been decided on."""
+
+    @property
+    def has_automatic_changed(self) -> bool:
+        """Whether the automatic system has changed or withdrawn the event since the work began."""
+        is_open = self.draft.automatic and not (self.latest and self.latest.is_decided)
+        return bool(is_open and self.automatic_onsets != _onsets_of(self.draft.automatic))
 
     @cached_property
     def version(self) -> str:
         """What differs whenever the state does."""
-        text = repr((self.draft, self.latest and self.latest.number, self.can_redo))
+        number = self.latest and self.latest.number
+        text = repr((self.draft, number, self.can_redo, self.automatic_onsets))
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
@@ -101,7 +111,11 @@ class ReviewService:
         """Return an event with an analyst's unsaved changes. Raises NoSuchEventError."""
         (own, can_redo), latest = self.store.steps(event_id, author), self.store.latest(event_id)
         can_undo = own is not None or (latest is not None and _may_take_back(latest, author))
-        return EventState(own or self.saved(event_id), latest, own is not None, can_undo, can_redo)
+        draft, automatic = own or self.saved(event_id), None
+        if draft.automatic and not (latest and latest.is_decided):
+            with self.setup.bulletin() as bulletin:
+                automatic = bulletin.automatic.event(event_id)
+        return EventState(draft, latest, own is not None, can_undo, can_redo, _onsets_of(automatic))
 
     def begin(self, time_ns: int, author: str) -> str:
         """Begin an event from nothing but a time, and return its id."""
@@ -144,12 +158,7 @@ class ReviewService:
         add_step = partial(self.store.add_step, author, now_ns)
         match action:
             case asked.Decide():
-                is_accepted = action.do == "accept"
-                saved = decisions.decide(self._with_seen(draft), is_accepted, editor, bulletin)
-                self.store.save(saved)
-                parts = [each.event.id for each in saved if each.status is ReviewStatus.WAITING]
-                waiting = f" Split off, and waiting in the queue: {', '.join(parts)}." * bool(parts)
-                return f"{'Accepted' if is_accepted else 'Rejected'} {draft.id}.{waiting}"
+                return self._decide(draft, action.do == "accept", editor, bulletin)
             case asked.MakeTemplate():
                 return self._make_template(state, action)
             case asked.RestoreRevision():
@@ -165,8 +174,25 @@ class ReviewService:
             case _:
                 if (edited := editor.apply(draft, action)) != draft:
                     add_step(self._with_seen(edited))
-                return locators_changes(edited) if isinstance(action, asked.Locate) else ""
+                return what_was_done(draft, edited, action)
         return ""
+
+    def _decide(
+        self, draft: Draft, is_accepted: bool, editor: DraftEditor, bulletin: StoredBulletin
+    ) -> str:
+        final = editor.with_late_readings(draft) if is_accepted else draft
+        saved = decisions.decide(self._with_seen(final), is_accepted, editor, bulletin)
+        self.store.save(saved)
+        told = [f"{'Accepted' if is_accepted else 'Rejected'} {draft.id}."]
+        if final is not draft and (sizes := final.event.magnitudes):
+            told.append(f"With the data that has come, it has {', '.join(map(str, sizes))}.")
+        if parts := [each.event.id for each in saved if each.status is ReviewStatus.WAITING]:
+            told.append(f"Waiting in the queue as other events: {', '.join(parts)}.")
+        if doubles := [e.event.id for e in saved if e.merged_into and e.note not in _TAKING_BACK]:
+            told.append(f"Merged into it: {', '.join(doubles)}.")
+        if not is_accepted and (users := template_users(self.setup, draft.id)):
+            told.append(f"Its template stays in use for {some_names(users)} until you remove it.")
+        return " ".join(told)
 
     def _to_merge(self, event_id: str) -> Draft:
         if (latest := self.store.latest(event_id)) and latest.status is ReviewStatus.MERGED:
@@ -180,8 +206,18 @@ class ReviewService:
                 earlier[0] = Draft.of_automatic(automatic)
         if (chosen := earlier.get(number)) is None:
             raise InputError("this event has no such revision")
-        claimed = tuple(dict.fromkeys([*draft.claimed, *chosen.claimed]))
-        return replace(chosen.with_comments_of(draft), base=draft.base, claimed=claimed, seen=None)
+        # What was merged since then, saved or not, is no part of it.
+        unmerged = decisions.merged_since(draft.id, number, self.store)
+        theirs = {onset.key for each in unmerged for onset in each.draft.claimed}
+        kept = self.saved(draft.id).claimed if draft.base else ()
+        claimed = dict.fromkeys([*(o for o in kept if o.key not in theirs), *chosen.claimed])
+        return replace(
+            chosen.with_comments_of(draft),
+            base=draft.base,
+            claimed=tuple(claimed),
+            unmerged=tuple(each.event.id for each in unmerged),
+            seen=None,
+        )
 
     def _overruling(self, draft: Draft) -> Draft:
         """Return a draft that follows the revisions made meanwhile, and keeps their comments."""
@@ -198,7 +234,7 @@ class ReviewService:
         if (last := state.latest) is None or not state.can_undo:
             raise InputError("there is nothing of yours to undo here")
         revisions = decisions.take_back(last, self.store, author, now_ns)
-        self.store.save(revisions, decisions.as_before(last, self.store))
+        self.store.save(revisions, decisions.work_before(last, self.store))
         return "Took back your decision. Your changes are here, unsaved."
 
     def _make_template(self, state: EventState, action: asked.MakeTemplate) -> str:
@@ -211,6 +247,10 @@ class ReviewService:
         return make_templates(self.setup, self.waveforms, event, Band(low_hz, high_hz))
 
 
+def _onsets_of(event: Event | None) -> tuple[OnsetKey, ...] | None:
+    return tuple(sorted(each.onset.key for each in event.defining)) if event else None
+
+
 def _may_take_back(latest: Revision, author: str) -> bool:
     is_decision = latest.status in (ReviewStatus.REVIEWED, ReviewStatus.REJECTED)
-    return is_decision and latest.author == author and latest.note != decisions.UNDOING
+    return is_decision and latest.author == author and latest.note not in _TAKING_BACK

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ndc.archive.history.day import SpanKind
 from ndc.archive.history.writer import channel_named
+from ndc.archive.samples import with_tampering
 from ndc.archive.sds import day_file_path
 from ndc.catalogue.bulletin import StoredBulletin
 from ndc.catalogue.detections import CatalogueEntry
@@ -57,6 +58,8 @@ class ReviewSetup:
     """Gives the detections of a span as onsets."""
     templates_of: Callable[[str], Path]
     """Gives the folder for the templates of a provider, by its name."""
+    listed_onsets: Sequence[Onset] = ()
+    """The detections for the queue to offer, where there is no page of them."""
     _times: dict[str, TravelTimes] = field(default_factory=dict)
 
     def bulletin(self) -> StoredBulletin:
@@ -131,8 +134,9 @@ class _NdcStation:
         return metadata.sensors, metadata.responses
 
     def blocks(self, start_ns: int, end_ns: int) -> Sequence[SampleBlock]:
+        history = self._sources.history(self._station).between(start_ns, end_ns)
         with self._lock:
-            return self._current()[1].blocks(start_ns, end_ns)
+            return list(with_tampering(self._current()[1].blocks(start_ns, end_ns), history))
 
     def stamp(self, start_ns: int, end_ns: int) -> int:
         day = self._sources.history(self._station).between(start_ns, end_ns)

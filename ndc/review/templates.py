@@ -68,6 +68,12 @@ def make_templates(setup: ReviewSetup, waveforms: ReviewWaveforms, event: Event,
     return f"Made the template {event.id}, {corners}, for {made}.{left_out}"
 
 
+def template_users(setup: ReviewSetup, event_id: str) -> list[str]:
+    """Name the providers whose table of templates lists one of an event."""
+    tables = {each.name: setup.templates_of(each.name) / TABLE for each in setup.providers}
+    return [name for name, table in tables.items() if event_id.encode() in Disk().read(table)]
+
+
 def _save(folder: Path, name: str, data: bytes, band: Band, magnitude: float | None) -> None:
     disk, table = Disk(), folder / TABLE
     has_rows = len(disk.read(table).split()) > 1

@@ -8,7 +8,7 @@ from ndc.review.requests import DirectionRequest, RowWindow, TracesRequest, to_n
 from ndc.review.setup import ReviewSetup
 from seismology.epochs import Span
 from seismology.events import Event, Onset, Place
-from seismology.magnitudes import AmplitudeMeter
+from seismology.magnitudes import AmplitudeMeter, readings_of, windows
 from seismology.review.direction import WindowDirection, window_direction
 from seismology.review.draft import HeldData
 from seismology.review.samples import MARKS, SampleCache, channel_seconds
@@ -122,7 +122,10 @@ class ReviewWaveforms:
         ]
 
     def held(self, event: Event) -> Sequence[HeldData]:
-        """Measure how much data each provider has just now for an event's first arrivals."""
+        """Measure how much data each provider has just now for an event's first arrivals.
+
+        So it does for the end of each magnitude's window that has not been read.
+        """
         times, due_ns = self._setup.times(), dict[str, list[int]]()
         stations = self.stations(event.origin.time_ns).whole
         for station in stations:
@@ -133,4 +136,14 @@ class ReviewWaveforms:
             if own_ns := due_ns.get(provider.name):
                 span = min(own_ns) - _BEFORE_FIRST_NS, max(own_ns) + _AFTER_FIRST_NS
                 found.append(HeldData(provider.name, *span, self.cache.held_s(provider, span)))
+        read = {(each.kind, each.station) for each in readings_of(event)}
+        ends_ns = {
+            (at.provider.name, each.kind): (at.provider, each.end_ns)
+            for each in sorted(windows(event), key=lambda each: each.end_ns)
+            if (each.kind, each.onset.station.name) not in read
+            if (at := self.stations(event.origin.time_ns).at(each.onset.station))
+        }
+        for provider, end_ns in ends_ns.values():
+            span = end_ns, end_ns + _BEFORE_FIRST_NS + _AFTER_FIRST_NS
+            found.append(HeldData(provider.name, *span, self.cache.held_s(provider, span)))
         return found

@@ -8,7 +8,7 @@ from seismology.bulletins.ims import TO_90_PERCENT
 from seismology.earth.sphere import Points
 from seismology.event_text import ascii_words, review_lines
 from seismology.events import CONFIDENCE_PERCENT, KM_PER_DEG, Arrival, Event, Magnitude, Place
-from station.formats.css_tables import css_line, julian_date
+from station.formats.css_tables import css_line, julian_date, load_date
 from station.times import SECOND_NS
 
 CSS_TABLES = "event", "origin", "origerr", "arrival", "assoc", "netmag", "stamag", "remark", "site"
@@ -35,10 +35,11 @@ class _CssWriter:
     def __init__(self, author: str, codes: dict[str, str]) -> None:
         self.lines: dict[str, list[str]] = {table: [] for table in CSS_TABLES}
         self._author, self._codes = author, codes
+        self._in_every_row = {"auth": author, "lddate": load_date()}
         self._ids: Counter[str] = Counter()
 
     def _add(self, table: str, **values: str | float | None) -> None:
-        self.lines[table].append(css_line(table, {"auth": self._author} | values))
+        self.lines[table].append(css_line(table, self._in_every_row | values))
 
     def _next(self, key: str) -> int:
         self._ids[key] += 1

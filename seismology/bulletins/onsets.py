@@ -66,14 +66,14 @@ class PickSorter:
             warn(f"Left out the picks at {station}: {error}")
             return None
 
-    def tell(self) -> None:
-        """Note all that was left out."""
+    def tell(self, listing: str = "the file of stations") -> None:
+        """Note all that was left out. `listing` is where the stations came from."""
         for cause, events in self._events_by_cause.items():
             warn(f"{cause}: {some_names(list(dict.fromkeys(events)), 3)}")
         note_unusable(self._phases)
         if self._unlisted:
             names = some_names(sorted(self._unlisted), 12)
-            warn(f"Left out the readings at {names}: the file of stations does not list them")
+            warn(f"Left out the readings at {names}: {listing} does not list them")
 
     def _leave_out(self, event: ReportedEvent, which: str) -> None:
         self._events_by_cause[f"Left out the picks {which}, in event"].append(event.id)

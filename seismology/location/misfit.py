@@ -52,6 +52,20 @@ class TrialSource:
     depth_km: float
 
 
+def path_delays_s(
+    phases: NDArray[np.intp],
+    predicted: Prediction,
+    source: TrialSource,
+    paths_deg: tuple[Floats, Floats],
+    heights_km: Floats,
+) -> Floats:
+    """Return what ellipticity and the stations' heights add to the tables' times."""
+    across_s_km = predicted.slowness_s_deg / KM_PER_DEG
+    upward_s_km = np.sqrt(np.maximum(_SURFACE_S_KM[phases] ** 2 - across_s_km**2, 0))
+    delays_s = ellipticity_s(phases, source.place, source.depth_km, paths_deg)
+    return np.asarray(delays_s + heights_km * upward_s_km)
+
+
 @dataclass(frozen=True)
 class Fit:
     """The residuals and the cost of one trial source.
@@ -172,11 +186,9 @@ class Misfit:
         """Score a trial source, reading each onset as the phase that fits it best."""
         distances_deg, azimuths_deg = source.place.towards(self.stations)
         predicted = self.times.predict(self._phases, distances_deg, source.depth_km)
-        across_s_km = predicted.slowness_s_deg / KM_PER_DEG
-        upward_s_km = np.sqrt(np.maximum(_SURFACE_S_KM[self._phases] ** 2 - across_s_km**2, 0))
         paths_deg = distances_deg, azimuths_deg
-        delays_s = ellipticity_s(self._phases, source.place, source.depth_km, paths_deg)
-        delays_s += self._heights_km * upward_s_km + self._terms_s
+        delays_s = path_delays_s(self._phases, predicted, source, paths_deg, self._heights_km)
+        delays_s += self._terms_s
         residuals, errors = np.empty((2, 3, *self._phases.shape))
         residuals[0] = self.observed[0] - source.time_s - predicted.time_s - delays_s
         residuals[1] = wrap_deg(self.observed[1] - self.stations.towards(source.place)[1])

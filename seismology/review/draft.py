@@ -63,6 +63,8 @@ class Draft:
     comments: tuple[Comment, ...] = ()
     merged: tuple[tuple[str, int], ...] = ()
     """The id of each event that is to go into this one, and the `base` that it had."""
+    unmerged: tuple[str, ...] = ()
+    """The ids of the events that were merged into this one, and are to be their own again."""
     split_off: tuple[tuple[Pick, ...], ...] = ()
     """The picks of each event that is to be made beside this one."""
     automatic: Event | None = None

@@ -6,7 +6,7 @@ taken, and what is not the same source again, makes an automatic event.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -21,6 +21,8 @@ from station.times import MINUTE_NS, SECOND_NS
 _SAME_STATION_KM = 3.0
 _SAME_SOURCE_NS = 10 * MINUTE_NS
 _FITS_NS = 5 * SECOND_NS
+# A mended clock or another recipe moves an onset by no more than this.
+_MOVED_NS = 30 * SECOND_NS
 
 
 class NearOnsets:
@@ -74,6 +76,17 @@ class DecidedEvent:
         """Tell whether a detection has come since the review."""
         return not _is_among(onset, self.seen)
 
+    def moved(self, detected: Sequence[Onset], span_ns: tuple[int, int]) -> list[Onset]:
+        """Return the new detections that stand in for its own, which are no longer in a span."""
+        present, found = NearOnsets(detected), []
+        for own in self.claimed:
+            if own in present or not span_ns[0] <= own.time_ns < span_ns[1]:
+                continue
+            near = [each for each in detected if abs(each.time_ns - own.time_ns) < _MOVED_NS]
+            new = [o for o in near if self.is_new(o) and _is_same_station(o.station, own.station)]
+            found += sorted(new, key=lambda each: abs(each.time_ns - own.time_ns))[:1]
+        return found
+
 
 def _is_among(onset: Onset, keys: Sequence[OnsetKey]) -> bool:
     return any(
@@ -99,10 +112,15 @@ def without_reviewed(
     decided: Sequence[DecidedEvent],
     associate: Callable[[list[Onset]], list[Solution]],
     times: TravelTimes,
+    moved: Mapping[str, Sequence[Onset]],
 ) -> Unreviewed:
-    """Take the reviewed events out of some solutions. `associate` forms the rest of one anew."""
+    """Take the reviewed events out of some solutions. `associate` forms the rest of one anew.
+
+    `moved` has the onsets that stand in for a decided event's own, by its id.
+    """
     if not decided:
         return Unreviewed(list(solutions))
+    decided = [replace(e, claimed=[*e.claimed, *moved[e.event.id]]) for e in decided]
     everything = {*onsets, *(each.onset for solution in solutions for each in solution.arrivals)}
     taken = {o.key for o in everything if any(o in each.taken for each in decided)}
     found, freed = Unreviewed(spent=set(taken)), list[Onset]()
@@ -130,6 +148,7 @@ def without_reviewed(
     for each in decided:
         own_keys = {arrival.onset.key for arrival in each.event.arrivals}
         left = (o for o in everything if o.key not in used and o.key not in own_keys)
+        found.new_onsets[each.event.id] += moved[each.event.id]
         found.new_onsets[each.event.id] += [
             onset for onset in left if each.is_new(onset) and _fits(onset, each.event, times)
         ]

@@ -18,7 +18,7 @@ from station.channels import ChannelId
 from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
 from station.samples import SampleBlock, first_conflicts, join
-from station.status import Flag
+from station.status import TAMPER, Flag
 from station.times import MINUTE_NS, SECOND_NS, span_ns
 
 UNSIGNED, CLIPPED, CLOCK_OFF, CLOCK_UNCONFIRMED = (
@@ -27,15 +27,17 @@ UNSIGNED, CLIPPED, CLOCK_OFF, CLOCK_UNCONFIRMED = (
     "clock off",
     "clock unconfirmed",
 )
-NO_MOTION, TWO_VERSIONS = "not ground motion", "two versions"
-MARKS = NO_MOTION, TWO_VERSIONS, CLOCK_OFF, CLIPPED, UNSIGNED, CLOCK_UNCONFIRMED
+TAMPERED, NO_MOTION, TWO_VERSIONS = "tampered with", "not ground motion", "two versions"
+MARKS = TAMPERED, NO_MOTION, TWO_VERSIONS, CLOCK_OFF, CLIPPED, UNSIGNED, CLOCK_UNCONFIRMED
 """The worst first."""
 
+_DEAD = Flag.DEAD_CHANNEL | Flag.ZEROED_DATA
 _MARKED_FLAGS = {
     CLIPPED: Flag.CLIPPED,
     CLOCK_OFF: Flag.CLOCK_DIFFERENTIAL,
     CLOCK_UNCONFIRMED: Flag.GPS_OFF | Flag.GPS_UNLOCKED,
-    NO_MOTION: Flag.DEAD_CHANNEL | Flag.ZEROED_DATA | Flag.CALIBRATING | Flag.INPUT_SHORTED,
+    NO_MOTION: _DEAD | Flag.CALIBRATING | Flag.CALIBRATION_LOOPBACK | Flag.INPUT_SHORTED,
+    TAMPERED: TAMPER,
 }
 _PIECE_NS = 2 * MINUTE_NS
 _MOST_SAMPLES = 40_000_000

@@ -6,14 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from seismology.association.rivals import allowing_for
-from seismology.earth.phases import NUMBERS, meanings_of, standard_name, usable_data
+from seismology.earth.phases import (
+    FROM_THE_CRUST,
+    NUMBERS,
+    is_p,
+    meanings_of,
+    standard_name,
+    usable_data,
+)
 from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes
 from seismology.event_text import place_words
 from seismology.events import KM_PER_DEG, AmplitudeReading, Arrival, Event, Onset, Origin, Place
 from seismology.location import NotLocatableError
 from seismology.location.locator import arrivals_at, relocate
-from seismology.location.misfit import Misfit
+from seismology.location.misfit import Misfit, TrialSource, path_delays_s
 from seismology.magnitudes import (
     AmplitudeMeter,
     NoDataError,
@@ -48,6 +55,12 @@ def located(draft: Draft, times: TravelTimes) -> Draft:
         name if (pick.is_named and "T" in pick.counts) or "T" not in usable_data(name) else "P"
         for pick, name in zip(draft.picks, names, strict=True)
     ]
+    crustal = [name for name in bounds if name in FROM_THE_CRUST]
+    if crustal and (draft.fixed_depth_km or 0) > times.moho_km:
+        raise NotLocatableError(
+            f"no {crustal[0]} comes from below the crust, which is {times.moho_km:g} km thick in "
+            f"{times.name}; rename that pick, or choose another depth"
+        )
     solution, rival = relocate(_misfit(draft.picks, times), bounds, draft.fixed_depth_km, start)
     origin, caution = solution.origin, ""
     if rival is not None:
@@ -56,8 +69,17 @@ def located(draft: Draft, times: TravelTimes) -> Draft:
             f"A place near {place_words(rival)} fits as well, and the ellipse allows for it. "
             "A back-azimuth or another station would decide."
         )
-    event = replace(draft.event, origin=origin, arrivals=solution.arrivals)
+    arrivals = tuple(_as_from_depth(each, origin, times) for each in solution.arrivals)
+    event = replace(draft.event, origin=origin, arrivals=arrivals)
     return replace(draft, event=event, is_located=True, has_place=True, caution=caution)
+
+
+def _as_from_depth(arrival: Arrival, origin: Origin, times: TravelTimes) -> Arrival:
+    """Rename a crustal wave from below the crust, where the tables give the direct one's time."""
+    if origin.depth_km <= times.moho_km or arrival.phase not in FROM_THE_CRUST:
+        return arrival
+    wave = "P" if is_p(arrival.phase) else "S"
+    return replace(arrival, phase=times.path_of(wave, arrival.distance_deg, origin.depth_km))
 
 
 def locators_changes(draft: Draft) -> str:
@@ -144,21 +166,34 @@ def _of_known_stations(draft: Draft) -> list[AmplitudeReading]:
     return [each for each in draft.readings if each.station in names]
 
 
-def predicted(origin: Origin, place: Place, times: TravelTimes) -> Predicted:
-    """Return the phases that are worth looking for at a station, the first to arrive first."""
-    distance_deg = float(Points.of_one(origin).towards(Points.of_one(place))[0])
+def _term_s(onset: Onset | None, phase: str) -> float:
+    return onset.time_term_s(phase) if onset else 0.0
+
+
+def predicted(
+    origin: Origin, place: Place, times: TravelTimes, picked: Onset | None = None
+) -> Predicted:
+    """Return the phases that are worth looking for at a station, the first to arrive first.
+
+    The times are those that give no residual, with the station's terms that `picked` carries.
+    """
+    source = TrialSource(Points.of_one(origin), 0, origin.depth_km)
+    paths_deg = source.place.towards(Points.of([place]))
+    distance_deg = float(paths_deg[0][0])
     names = ["P", "S"]
     if distance_deg > _REGIONAL_DEG:
         names += [*_DISTANT, *_FROM_DEPTH * (origin.depth_km >= _LEAST_DEPTH_KM)]
     elif origin.depth_km <= times.moho_km:
         names += _REGIONAL
-    found = times.predict([NUMBERS[name] for name in names], distance_deg, origin.depth_km)
+    numbers, heights_km = np.array([NUMBERS[each] for each in names]), np.array(place.elevation_m)
+    found = times.predict(numbers, distance_deg, origin.depth_km)
+    times_s = found.time_s + path_delays_s(numbers, found, source, paths_deg, heights_km / 1000)
     phases: dict[str, tuple[float, float]] = {}
-    for name, time_s, slowness_s_deg in zip(names, *found[:2], strict=True):
+    for name, time_s, slowness_s_deg in zip(names, times_s, found.slowness_s_deg, strict=True):
         if np.isfinite(time_s) and all(abs(time_s - t) > _SAME_WAVE_S for t, _ in phases.values()):
             branch = times.path_of(name, distance_deg, origin.depth_km)
             phases[branch] = float(time_s), float(slowness_s_deg) / KM_PER_DEG
     return {
-        name: (origin.time_ns + seconds_to_ns(time_s), slowness_s_km)
+        name: (origin.time_ns + seconds_to_ns(time_s + _term_s(picked, name)), slowness_s_km)
         for name, (time_s, slowness_s_km) in sorted(phases.items(), key=lambda each: each[1])
     }

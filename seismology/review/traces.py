@@ -125,12 +125,16 @@ def station_traces(
     band: Passband | None,
     components: Components = "Z",
     slowness_s_km: tuple[float, float] = (0, 0),
-    backazimuth_deg: float = 0,
+    backazimuth_deg: float | None = None,
 ) -> list[ShownTrace]:
     """Return a site's channels, or an array's beams along a slowness.
 
     R points away from the source at `backazimuth_deg`, and T a quarter turn clockwise from R.
+    Without that, the horizontals are given as north and east.
     """
+    if usable_band(band, rate_hz := float(station.array.rate_hz)) == "too high":
+        label = f"the filter is above the Nyquist frequency, {rate_hz / 2:g} Hz:"
+        return [ShownTrace(label, span[0], rate_hz, np.zeros(0))]
     array, count = station.array, len(station.array.verticals)
     sensors = list(array.verticals) if components == "Z" else [*array.sensors, *station.unrotated]
     shifts_s = np.append(
@@ -139,7 +143,7 @@ def station_traces(
     reach_ns = seconds_to_ns(float(abs(shifts_s).max()))
     wide = span[0] - reach_ns, span[1] + reach_ns
     channels = filtered_channels(station, cache, sensors, wide, band)
-    rate_hz, first_s = float(array.rate_hz), channels[0].nearest_sample_s(reach_ns / SECOND_NS)
+    first_s = channels[0].nearest_sample_s(reach_ns / SECOND_NS)
     times_s = first_s + np.arange(math.ceil((span[1] - span[0]) / SECOND_NS * rate_hz)) / rate_hz
     rows = [each.at(times_s + shift_s) for each, shift_s in zip(channels, shifts_s, strict=False)]
     for values, gain in zip(rows, _relative_gains(sensors[: len(array.sensors)]), strict=False):
@@ -155,8 +159,10 @@ def station_traces(
     traces = [trace(sensors[0].channel.channel[-1], rows[:count], [[n] for n in range(count)])]
     if components != "Z" and array.horizontals:
         pairs = array.rows(horizontal=True).T.tolist()
-        first_deg = 0 if components == "ZNE" else backazimuth_deg + 180
-        for letter, azimuth_deg in zip(components[1:], (first_deg, first_deg + 90), strict=True):
+        letters, first_deg = "NE", 0.0
+        if components == "ZRT" and backazimuth_deg is not None:
+            letters, first_deg = "RT", backazimuth_deg + 180
+        for letter, azimuth_deg in zip(letters, (first_deg, first_deg + 90), strict=True):
             turned = [_along(azimuth_deg, *((sensors[n], rows[n]) for n in pair)) for pair in pairs]
             traces.append(trace(letter, turned, pairs))
     for row in range(len(array.sensors), len(sensors)):

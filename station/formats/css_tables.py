@@ -1,5 +1,6 @@
 """The fixed columns of the tables of CSS 3.0 that we write."""
 
+import time
 from collections.abc import Mapping
 
 from station.times import to_datetime
@@ -101,6 +102,11 @@ def css_line(table: str, values: Mapping[str, str | float | None]) -> str:
             forms = (f"{value:{width}.{count}f}" for count in range(decimals, -1, -1))
             cells.append(next((f for f in forms if len(f) == width), f"{value:{width}.2e}"))
     return " ".join(cells) + "\n"
+
+
+def load_date() -> str:
+    """Return the present time as a row's `lddate`."""
+    return f"{to_datetime(time.time_ns()):%y-%m-%d %H:%M:%S}"
 
 
 def julian_date(time_ns: int) -> int:

@@ -32,7 +32,7 @@ class ReviewPage:
 
     def settled(self):
         """Waits until every step has been answered, and the waveforms in view are drawn."""
-        self.page.wait_for_selector("body[data-waiting='0'] #section[data-ready=true]")
+        self.page.wait_for_selector("body[data-waiting='0']:not(.unseen) #section[data-ready=true]")
         return self
 
     def press(self, *keys):

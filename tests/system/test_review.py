@@ -6,7 +6,9 @@ import re
 import signal
 import sqlite3
 import subprocess
+import time
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from urllib.request import urlopen
 
 import obspy
@@ -18,7 +20,10 @@ from ndc.accounts import Accounts
 from ndc.catalogue.reviews import ReviewStore
 from sim.bench import free_address
 from station.metadata.writing import write_sensors
+from station.times import SECOND_NS
+from tests.support.analysts import Analyst, review_service
 from tests.support.carried import GROUND, SENSORS, Site, at, bulletin_of
+from tests.support.detection_centre import ARRAYS, QUAKE, DetectionCentre
 from tests.support.field_builders import write_blocks
 from tests.support.processes import ARRAYSTATION, started
 from tests.support.review_page import PASSWORD, ReviewPage
@@ -222,3 +227,48 @@ def test_the_demo_prints_all_that_a_first_review_needs(tmp_path, cli, open_page)
         until(is_accepted)
     listed = cli("bulletin", tmp_path / "ndc.toml", "--kind", "reviewed").stdout
     assert f"reviewed by {name}" in listed and own.errors == []
+
+
+def test_what_is_typed_in_a_field_is_never_taken_for_a_command(tmp_path, cli, open_page):
+    centre = DetectionCentre(tmp_path)
+    for later_s in (0, 600, 1200):
+        source = replace(QUAKE, time_ns=QUAKE.time_ns + later_s * SECOND_NS)
+        for array in ("ARCES", "FINES", "HFS"):
+            centre.detect(array, "Pn", 50, source=source)
+    (tmp_path / "trust").mkdir(exist_ok=True)
+    stations = "".join(
+        f'[[station]]\nname = "{name}"\nnetwork = "NO"\ninventory = "{name}.xml"\n'
+        for name in ARRAYS
+    )
+    (config := tmp_path / "ndc.toml").write_text(
+        f'listen = "{free_address()}"\n[services]\nweb = "{(web := free_address())}"\n'
+        f'[events]\nmodel = "fennoscandia"\n{stations}'
+    )
+    with Accounts(centre.settings.review.accounts) as accounts:
+        accounts.add("anna", PASSWORD)
+    with running(config, web):
+        anna = ReviewPage(open_page(1400), f"http://{web}").log_in("anna").start()
+        # Each key waits for the answer to the one before, and so meets the panels drawn anew.
+        anna.press("E", *"quar", "Enter", "n", "i", *"Pg", "Tab", *"0.15", "Tab", *"up", "Enter")
+        held = []  # And these are typed before the step ahead of them has been answered.
+        anna.page.route("**/state", lambda r: held.append(r), times=1)
+        anna.page.keyboard.type("n5iPx\n")
+        until(lambda: anna.page.title() and held)
+        held[0].continue_()
+        draft = Analyst(review_service(centre.settings), centre.store.events()[-1].id)
+        anna.settled()
+        assert draft.draft.event_type == "quarry blast" and draft.state.latest is None
+        first, second, _ = onsets = [each.onset for each in draft.draft.picks]
+        assert (first.phase, first.time_error_s, first.first_motion) == ("Pg", 0.15, "up")
+        assert (second.phase, second.time_error_s) == ("Px", 1)
+        assert not any(each.is_manual for each in onsets)
+        anna.page.clock.install()
+        anna.page.clock.pause_at(time.time() + 1)
+        anna.page.keyboard.press("r")
+        expect(anna.page.locator("#message")).to_contain_text("This is the next event")
+        anna.page.keyboard.press("r")
+        anna.page.clock.resume()
+        anna.settled()
+        assert len(bulletin_of(centre.settings, "rejected")) == 1
+        anna.press("r", "n", ">", "z", "z", "z", "z")
+        assert bulletin_of(centre.settings, "rejected") == [] == anna.errors

@@ -22,16 +22,8 @@ from station.health import DEGRADED_FROM, OUTAGE_ABOVE, SLOW_CHANNELS, HealthRea
 from station.ranges import RangeSet
 from station.runtime.disk import Disk
 from station.samples import SampleBlock
-from station.status import FAR_OFF_ABOVE_US, MISTIMED_ABOVE_US, ChannelStatus, Flag
+from station.status import FAR_OFF_ABOVE_US, MISTIMED_ABOVE_US, TAMPER, ChannelStatus, Flag
 from station.times import DAY_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS
-
-TAMPER = (
-    Flag.HOUSING_OPEN
-    | Flag.DIGITIZER_OPEN
-    | Flag.VAULT_OPEN
-    | Flag.SEAL_BROKEN
-    | Flag.EQUIPMENT_MOVED
-)
 
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _SLOW_CODES = {code for code, _ in SLOW_CHANNELS.values()}

@@ -147,7 +147,8 @@ def bulletin(sources: Sources, product: Product) -> Iterator[str]:
 
     It is always labelled IMS1.0, the only label that ObsPy reads.
     """
-    kind = _BULLETIN_TYPES.get(product.environment.get("BULL_TYPE", "").upper(), BulletinKind.BOTH)
+    name = product.environment.get("BULL_TYPE", "").upper().removeprefix("IDC_")
+    kind = _BULLETIN_TYPES.get(name, BulletinKind.BOTH)
     with sources.bulletin() as stored:
         found = stored.events(EventFilter(*product.window_ns or ()), EventOrder(), kind)
         events = list(islice((each for each in found if _passes(each, product)), MAX_EVENTS + 1))

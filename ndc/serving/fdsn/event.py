@@ -50,10 +50,9 @@ def _answer(sources: Sources, query: q.Query) -> q.Answer:
 
 
 def _candidates(bulletin: StoredBulletin, name: str, query: q.Query) -> Iterable[Event]:
-    kinds = {**{kind.value: kind for kind in CATALOGS}, name: BulletinKind.BOTH}
-    if (kind := kinds.get(query["catalog"] or name)) is None or (
-        query["contributor"] or name
-    ) != name:
+    kinds = {**{kind.value: kind for kind in BulletinKind}, name.lower(): BulletinKind.BOTH}
+    kind = kinds.get((query["catalog"] or name).lower())
+    if kind is None or (query["contributor"] or name) != name:
         return []
     if query["eventid"] is not None:
         return filter(None, [bulletin.event(query["eventid"].rpartition("/event/")[2], kind)])

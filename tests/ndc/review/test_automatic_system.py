@@ -7,6 +7,7 @@ import pytest
 
 from ndc.catalogue.detections import CatalogueEntry, Reprocessed
 from ndc.catalogue.reviews import ReviewStore
+from ndc.errors import Refusal
 from ndc.sources import Sources
 from seismology.detection.model import Detection
 from station import InputError
@@ -69,7 +70,7 @@ def test_late_detections_flag_the_event_and_make_no_second_one(centre, anna, dec
     for array, phase in [("SPITS", "Pn"), ("SPITS", "Sn"), ("FINES", "Sn"), ("HFS", "Sn")]:
         centre.detect(array, phase, 25)
     assert anna.state.latest.event == event and bulletin_of(centre.settings, "unreviewed") == []
-    assert flagged(centre) == {anna.id: "detections at SPITS"}
+    assert flagged(centre) == {anna.id: "detections at FINES, HFS, SPITS"}
     anna.do(decision)
     reprocess(centre, 0)
     assert not flagged(centre) and bulletin_of(centre.settings, "unreviewed") == []
@@ -139,7 +140,9 @@ def test_an_undone_rejection_gives_the_event_and_its_alert_back(centre, anna):
     anna.do("reject")
     centre.settle()
     anna.do("undo")
-    assert centre.settle()[-1].body["state"] == "located"
+    last = centre.settle()[-1]
+    assert last.body["state"] == "located"
+    assert last.subject.startswith("Correction, review taken back: Event at")
     centre.detect("SPITS", "Pn", 40)
     assert [(each.id, len(each.stations)) for each in bulletin_of(centre.settings)] == [
         (anna.id, 4)
@@ -175,5 +178,85 @@ def test_a_file_of_reviews_that_has_gone_is_missed(centre, anna):
     centre.settle()
     lose(centre)
     centre.settings.review.file.unlink()
-    centre.task.step(0)
+    centre.catalogue.add("SPITS", [detection("SPITS", "Pn", 40)])
+    while centre.task.step(0):
+        pass
     assert "lacks the reviews" in centre.task.problems.advice["reviews"]
+    assert centre.outbox.messages()[-1].body["state"] == "rejected"
+    with pytest.raises(InputError, match="lacks the reviews"):
+        bulletin_of(centre.settings)
+    with pytest.raises(Refusal, match="lacks the reviews"):
+        anna.do("accept")
+    lose(centre)
+    centre.settings.events.file.unlink()  # The way on without a backup.
+    centre.settle()
+    assert [len(each.stations) for each in bulletin_of(centre.settings)] == [4]
+
+
+@pytest.mark.parametrize("decision", ["accept", "reject"])
+@pytest.mark.parametrize("late_s", [2.1, 3, -12])
+def test_onsets_that_reprocessing_moves_flag_their_event_and_make_no_other(
+    centre, anna, decision, late_s
+):
+    anna.do(decision)
+    told = centre.settle()
+    reprocess(centre, late_s)
+    assert flagged(centre) == {anna.id: "detections at ARCES, FINES, HFS"}
+    centre.detect("SPITS", "Pn", 20, late_s)
+    assert bulletin_of(centre.settings, "unreviewed") == [] and centre.settle() == told
+
+
+def test_a_flag_goes_when_its_detection_finds_an_event_of_its_own(tmp_path):
+    centre = DetectionCentre(tmp_path)
+    for phase in ("Pn", "Sn"):
+        centre.detect("ARCES", phase, 30)
+    Analyst(review_service(centre.settings), centre.store.events()[0].id).do("accept")
+    other = replace(QUAKE, latitude_deg=67, longitude_deg=23)
+    centre.detect("SPITS", "Pn", 40, source=other)
+    assert list(flagged(centre).values()) == ["detections at SPITS"]
+    for array in ("HFS", "FINES", "ARCES"):
+        centre.detect(array, "Pn", 40, source=other)
+    assert len(bulletin_of(centre.settings, "unreviewed")) == 1 and not flagged(centre)
+
+
+def test_an_event_that_is_made_of_an_automatic_ones_onsets_leaves_that_counted(centre):
+    own = Analyst(centre.service, centre.service.begin(QUAKE.time_ns, "anna"))
+    for onset in (each.onset for each in centre.automatic.arrivals):
+        own.do("attach", station=onset.station.name, time=onset.time_ns / 1e9)
+    assert centre.automatic.id in own.do("locate").do("accept").said
+    reprocess(centre, 0)
+    assert [each.id for each in bulletin_of(centre.settings)] == [own.id]
+    assert bulletin_of(centre.settings, "automatic") == [centre.automatic]
+
+
+@pytest.fixture
+def second(centre):
+    later = replace(QUAKE, time_ns=QUAKE.time_ns + 30 * SECOND_NS)
+    for array in ARRAYS:
+        centre.detect(array, "Pn", 900, source=later)
+    return centre.store.events()[1]
+
+
+def test_going_back_to_before_a_merge_frees_the_other_event(centre, anna, second):
+    def ids():
+        reprocess(centre, 0)
+        return [each.id for each in bulletin_of(centre.settings)]
+
+    anna.do("merge", other=second.id).do("locate").do("accept")
+    assert ids() == [anna.id]
+    anna.do("restore", number=0).do("accept")
+    assert ids() == [anna.id, second.id]
+    anna.do("undo")
+    assert ids() == [anna.id]
+    anna.do("accept")
+    assert ids() == [anna.id, second.id]
+
+
+def test_a_rejection_takes_no_accepted_event_with_it_and_reaches_every_alert(centre, anna, second):
+    bo = Analyst(centre.service, second.id, "bo").do("accept")
+    with pytest.raises(Refusal, match="which bo has accepted"):
+        anna.do("merge", other=second.id).do("reject")
+    bo.do("undo")
+    anna.do("discard").do("merge", other=second.id).do("reject")
+    states = {each.id: each.body["state"] for each in centre.settle()}
+    assert len(states) > 1 and set(states.values()) == {"rejected"}

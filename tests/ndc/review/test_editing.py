@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from ndc.errors import Refusal
 from ndc.review.requests import EventRequest
 from ndc.review.service import NoSuchEventError
+from seismology.review.solving import predicted
 from station.times import SECOND_NS
 from tests.support.analysts import Analyst, review_service
 from tests.support.carried import bulletin_of
@@ -154,10 +155,10 @@ def test_a_merge_is_refused_if_the_other_event_was_decided_meanwhile(centre, ann
         centre.detect(array, "Pn", 20, source=LATER)
     other = Analyst(centre.service, centre.store.events()[1].id, "bo")
     anna.do("merge", other=other.id)
-    other.do("accept")
+    other.do("reject")
     with pytest.raises(Refusal, match=f"bo has saved the event {other.id}"):
         anna.do("reject")
-    assert [each.status for each in bulletin_of(centre.settings)] == ["automatic", "reviewed"]
+    assert [each.id for each in bulletin_of(centre.settings, "rejected")] == [other.id]
 
 
 def test_an_event_is_made_from_nothing_with_picks_and_a_loose_detection(centre):
@@ -209,3 +210,36 @@ def test_a_mistake_is_told_its_cause_and_changes_nothing(anna, what, fields, cau
     with pytest.raises((Refusal, ValidationError), match=cause):
         anna.do(what, **fields)
     assert not anna.state.is_changed
+
+
+def test_a_decision_is_refused_if_the_automatic_event_has_gained_an_onset_unseen(centre, anna):
+    version = anna.do("type", event_type="earthquake").state.version
+    centre.detect("SPITS", "Pn", 40)
+    request = EventRequest.model_validate({"version": version, "action": {"do": "accept"}})
+    with pytest.raises(Refusal, match="had changed"):
+        centre.service.act(anna.id, "anna", request)
+    assert anna.state.has_automatic_changed
+    assert not anna.do("restore", number=0).state.has_automatic_changed
+
+
+def test_an_undo_gives_a_colleagues_decision_back_under_their_name(anna, bo):
+    bo.do("reject")
+    latest = anna.do("accept").do("undo").state.latest
+    assert (latest.status, latest.decider, latest.author) == ("rejected", "bo", "anna")
+
+
+def test_no_crustal_wave_comes_from_a_depth_below_the_crust(anna):
+    arrivals = anna.do("locate", depth_km=300).draft.event.arrivals
+    assert {each.phase for each in arrivals} <= {"P", "S", "Pn", "Sn"}
+    with pytest.raises(Refusal, match="no Pg comes from below the crust"):
+        anna.do("change", pick=anna.pick("FINES").id, phase="Pg").do("locate")
+
+
+def test_a_pick_on_its_predicted_line_has_no_residual(centre, anna):
+    event = anna.move("HFS", 1).do("locate").draft.event
+    for arrival in event.arrivals:
+        onset = arrival.onset
+        due_ns, _ = predicted(event.origin, onset.station, centre.service.setup.times(), onset)[
+            arrival.phase
+        ]
+        assert (onset.time_ns - due_ns) / 1e9 == pytest.approx(arrival.time_residual_s, abs=0.005)

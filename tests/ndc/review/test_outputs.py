@@ -148,6 +148,8 @@ def test_css_has_the_standards_widths_and_is_read_back(three, tmp_path):
         ({}, "", [0, 2]),
         ({"catalog": "automatic"}, "SEL3", [0, 1, 2]),
         ({"catalog": "reviewed"}, "REB", [0]),
+        ({"catalog": "REVIEWED"}, "IDC_REB", [0]),
+        ({"catalog": "both"}, "both", [0, 2]),
         ({"catalog": "unreviewed"}, "unreviewed", [2]),
         ({"catalog": "rejected"}, "REJECTED", [1]),
         ({"eventtype": "quarry blast"}, "Reviewed", [0]),
@@ -256,3 +258,27 @@ def test_rejecting_a_loaded_copy_leaves_our_own_event_alone(centre, cli, tmp_pat
     assert [(each.id, len(each.stations)) for each in bulletin_of(centre.settings)] == [
         (centre.automatic.id, 4)
     ]
+
+
+def test_a_load_without_its_stations_says_so_and_can_be_repeated_with_them(centre, cli, tmp_path):
+    text = to_quakeml([centre.automatic]).replace('stationCode="', 'stationCode="X')
+    (path := tmp_path / "theirs.xml").write_text(text)
+    places = {each.onset.station for each in centre.automatic.arrivals}
+    rows = [f"X{each.name},{each.latitude_deg},{each.longitude_deg}" for each in places]
+    (stations := tmp_path / "x.csv").write_text("\n".join(["station,latitude,longitude", *rows]))
+    words = "review", config_of(tmp_path), "--bulletin", path, "--json"
+    first = json.loads(cli(*words).stdout)
+    again = json.loads(cli(*words, "--stations", stations).stdout)
+    assert first["without_picks"] == list(first["loaded"]) and again["loaded"] == first["loaded"]
+    assert len(Analyst(centre.service, *again["loaded"].values()).draft.picks) == 4
+
+
+def test_what_a_bulletin_rejects_is_not_loaded(centre, anna, cli, tmp_path):
+    (path := tmp_path / "theirs.xml").write_text(to_quakeml([anna.do("reject").state.latest.event]))
+    outcome = json.loads(cli("review", config_of(tmp_path), "--bulletin", path, "--json").stdout)
+    assert (outcome["loaded"], len(outcome["rejected"])) == ({}, 1)
+
+
+def test_a_comments_letters_are_spelt_out_where_only_ascii_fits(anna):
+    event = anna.do("comment", text="Følt på Værøy, café 地").do("accept").state.latest.event
+    assert "Foelt paa Vaeroey, cafe ?" in to_nordic([event])

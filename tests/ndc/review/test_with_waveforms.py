@@ -10,6 +10,7 @@ from ndc.catalogue.detections import Catalogue
 from ndc.sources import Sources
 from sim.ground import GroundMotion
 from sim.network.recorded import DirectNdc
+from station.status import ChannelStatus, Flag
 from tests.support.analysts import Analyst, review_service
 from tests.support.backups import backup
 from tests.support.carried import GROUND, SENSORS, Site, at, bulletin_of, recorded_station
@@ -57,6 +58,11 @@ def test_a_magnitude_follows_the_origin_and_can_be_left_out(ndc):
     assert event.magnitude is None and "left out" in dict(event.missing_magnitudes)["ML"]
     ndc.anna.do("reading", station="SPITS", kind="ML", is_used=True)
     assert ndc.anna.draft.event.magnitude.value == farther
+
+
+def test_a_rejection_tells_of_the_events_template(ndc):
+    ndc.anna.do("accept").do("template", band=[2, 8])
+    assert "template stays in use for SPITS" in ndc.anna.do("reject").said
 
 
 def test_the_running_detector_takes_up_a_template_and_so_does_reprocessing(ndc, cli):
@@ -115,3 +121,47 @@ def test_a_backup_has_the_reviews_and_a_restore_keeps_newer_ones(ndc, cli, tmp_p
     for path in tmp_path.glob("other/reviews.sqlite*"):
         path.write_bytes(b"rubbish" * 1000)
     assert restored("--to", tmp_path / "other") == ["old"]
+
+
+def test_data_from_an_open_vault_is_not_authentic_even_when_its_frames_have_gone(tmp_path):
+    def opened(start_ns, end_ns):
+        status = ChannelStatus(Flag.VAULT_OPEN, start_ns)
+        blocks, site = GROUND(start_ns, end_ns), SENSORS[0].channel.site
+        return [replace(b, status=status) if b.channel.site == site else b for b in blocks]
+
+    station = recorded_station(tmp_path, opened)
+    with DirectNdc(station.write_ndc(tmp_path / "ndc")) as ndc:
+        ndc.receive(station.frames(at(0), at(300)))
+        ndc.wait(1, flush=True)
+    (event,) = bulletin_of(ndc.settings)
+
+    def faults():
+        waveforms = review_service(ndc.settings).waveforms
+        return waveforms.faults_at(event.arrivals[0].onset, event.origin.time_ns)
+
+    (fault,) = faults()
+    assert fault.startswith("tampered with on ")
+    (segments,) = ndc.settings.store.glob("stations/*/segments")
+    for path in segments.iterdir():
+        path.unlink()
+    assert fault in faults()
+
+
+def test_a_magnitude_whose_data_comes_late_flags_the_event_and_is_measured_on_accepting(tmp_path):
+    station = recorded_station(tmp_path, GROUND)
+    with DirectNdc(station.write_ndc(tmp_path / "ndc")) as ndc:
+        for second in range(0, 300, 10):
+            ndc.receive(station.frames(at(second), at(second + 10)))
+            ndc.wait(1)
+            if events := bulletin_of(ndc.settings):
+                break
+        anna = Analyst(review_service(ndc.settings), events[0].id)
+        # From further off, the window of its S waves has not closed yet.
+        anna.do("change", pick=anna.pick("SPITS", "SL").id, time=at(second + 9) / 1e9)
+        assert anna.do("locate").do("accept").state.latest.event.magnitude is None
+        ndc.receive(station.frames(at(second + 10), at(400)))
+        ndc.wait(1, flush=True)
+        with Sources(ndc.settings).bulletin() as bulletin:
+            assert [event.id for event, _ in bulletin.flagged()] == [anna.id]
+        assert "it has ML" in anna.do("accept").said
+        assert anna.state.latest.event.magnitude.kind == "ML"

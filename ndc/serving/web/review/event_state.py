@@ -47,6 +47,8 @@ def event_state(
     with service.setup.bulletin() as bulletin:
         nearby = _nearby(bulletin, draft)
         values = _panel_values(service, state, bulletin)
+        saved = filter(None, (bulletin.reviews.latest(each.id) for each in nearby[:_MOST_NEARBY]))
+        values["unplaced"] = [each.event.id for each in saved if not each.draft.has_place]
     start_ns, end_ns = (origin.time_ns + each_ns for each_ns in _DETECTIONS_NS)
     detections = service.setup.detections(start_ns, end_ns, None)
     stamp = service.waveforms.stamp(origin.time_ns)
@@ -82,7 +84,9 @@ def _panel_values(
     draft, latest = state.draft, state.latest
     number, new_data = bulletin.automatic.new_data().get(draft.id, (0, ""))
     present = bulletin.automatic.event(draft.id)
-    is_decided = bool(latest and latest.is_decided)
+    measured = present.magnitudes if present and not (latest and latest.is_decided) else ()
+    known = {each.kind for each in draft.automatic.magnitudes} if draft.automatic else set()
+    known |= {each.kind for each in draft.event.magnitudes}
     overtaking = [
         other
         for name, base in [(draft.id, draft.base), *draft.merged]
@@ -98,9 +102,7 @@ def _panel_values(
         "history": bulletin.reviews.history(draft.id)[::-1],
         "overtaking": overtaking,
         "new_data": new_data if latest and latest.number == number else "",
-        "has_automatic_changed": bool(
-            draft.automatic and not is_decided and _basis(present) != _basis(draft.automatic)
-        ),
+        "gained_magnitudes": [each.kind for each in measured if each.kind not in known],
         "is_withdrawn": present is None,
         "has_ellipse": draft.event.origin.ellipse != ANYWHERE,
         "moved_km": automatic and path_deg(automatic, draft.event.origin)[0] * KM_PER_DEG,
@@ -110,10 +112,6 @@ def _panel_values(
         "event_types": EVENT_TYPES,
         "offered": offered_data,
     }
-
-
-def _basis(event: Event | None) -> object:
-    return event and [each.onset.key for each in event.defining]
 
 
 def _nearby(bulletin: StoredBulletin, draft: Draft) -> list[Event]:

@@ -92,10 +92,7 @@ class Logins:
         """Raise a Refusal unless a request has a login, or a name and a password by HTTP Basic."""
         if await self._account(request):
             return
-        try:
-            given = BasicAuth.decode(header := request.headers.get("Authorization", ""), "utf-8")
-        except ValueError:
-            raise Refusal("this NDC asks for a login, or a name and a password", 401) from None
+        given = _basic_login(header := request.headers.get("Authorization", ""))
         # A program sends its password with every request, and the hash is slow on purpose.
         key = hmac.digest(self._key, header.encode(errors="replace"), "sha256")
         if known := self._checked.get(key):
@@ -171,6 +168,13 @@ class Logins:
             )
         (response := web.json_response({})).del_cookie(self._cookie, path=self._pages.root or "/")
         return response
+
+
+def _basic_login(header: str) -> BasicAuth:
+    for encoding in ("utf-8", "latin-1"):  # Python's `requests` sends the latter.
+        with suppress(ValueError):
+            return BasicAuth.decode(header, encoding)
+    raise Refusal("this NDC asks for a login, or a name and a password", 401)
 
 
 def _require_own_page(request: web.Request, csrf_token: str | None) -> None:

@@ -1,16 +1,20 @@
 """The queue of events that wait for review, and the order in which an analyst goes through it."""
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
-from ndc.catalogue.bulletin import BulletinKind
+from ndc.catalogue.bulletin import BulletinKind, StoredBulletin
 from ndc.catalogue.outlines import EVENT_ORDERS, EventFilter, EventOrder
 from ndc.review.service import NoSuchEventError, ReviewService
 from ndc.serving.web.addresses import Options, choice
 from ndc.serving.web.search import EVENT_KEYS, ListOptions, event_filter, listed_events
+from seismology.events import SAME_ONSET_NS, Onset
+from seismology.review.reviewed_onsets import NearOnsets
 
 _KINDS = BulletinKind.UNREVIEWED, BulletinKind.REVIEWED, BulletinKind.REJECTED
-_LOOKED_AHEAD, _MOST_LISTED = 2000, 50
+_LOOKED_AHEAD, _MOST_LISTED, _MOST_LOOSE = 2000, 50, 10
 
 
 def _asked(options: Options) -> tuple[ListOptions, EventFilter, BulletinKind]:
@@ -30,15 +34,24 @@ def queue_view(service: ReviewService, author: str, options: Options) -> dict[st
         found = listed_events(bulletin, listing, wanted, kind, kind is BulletinKind.UNREVIEWED)
         revisions = {each.id: bulletin.reviews.latest(each.id) for each in found}
         flagged = bulletin.flagged()[:_MOST_LISTED]
+        loose = list(islice(_in_no_event(service.setup.listed_onsets, bulletin), _MOST_LOOSE))
     return listing.values(found, listing.has_only("kind")) | {
         "new": options.get("new", ""),
         "kind": kind,
         "kinds": _KINDS,
         "revisions": revisions,
         "flagged": flagged,
+        "loose": loose,
         "unfinished": unfinished,
         "colleagues": service.colleagues(author),
     }
+
+
+def _in_no_event(onsets: Sequence[Onset], bulletin: StoredBulletin) -> Iterator[Onset]:
+    for onset in sorted(onsets, key=lambda each: -(each.snr or 0)):
+        near = bulletin.touching(onset.time_ns - SAME_ONSET_NS, onset.time_ns + SAME_ONSET_NS)
+        if onset not in NearOnsets(each.onset for event in near for each in event.arrivals):
+            yield onset
 
 
 def next_in_queue(service: ReviewService, author: str, options: Options) -> str | None:

@@ -35,7 +35,8 @@ def _row(
 ) -> dict[str, Any]:
     origin = draft.event.origin
     distance_deg, backazimuth_deg = path_deg(place, origin) if draft.has_place else (None, None)
-    due = predicted(origin, place, times) if draft.has_place else {}
+    picked = next((p.onset for p in draft.picks if p.onset.station.name == place.name), None)
+    due = predicted(origin, place, times, picked) if draft.has_place else {}
     elements = zip(station.elements, station.offsets_km.tolist(), strict=False) if station else ()
     return _site(place) | {
         "distance_deg": distance_deg,

@@ -9,6 +9,7 @@ const MARK_COLOURS = {
   "clock unconfirmed": "warning",
   "clock off": "warning",
   clipped: "fault",
+  "tampered with": "fault",
   "not ground motion": "fault",
   "two versions": "fault",
 };
@@ -173,16 +174,19 @@ export class Painter {
     this.context.fill(new Path2D(`M${x} ${y - 10}l5 10h-10z`));
   }
 
-  pick(row, top, pick, time, isChosen) {
-    const [x, colour] = [this.x(row, time), pick.is_manual ? "link" : "fault"];
-    const error_px = pick.time_error_s * this.pixelsPerS;
-    this.box(x - error_px, top, 2 * error_px, isChosen ? row.height - 1 : 5, colour, isChosen ? 0.13 : 0.4);
-    this.line(x, top, row.height - 1, colour, isChosen ? 2.5 : 1.5, pick.is_used ? [] : [6, 3]);
-    this.text(pick.phase + MOTIONS[pick.first_motion], x - 4, top + 16, colour, {
-      bold: true,
-      align: "right",
-      size: 12,
-    });
+  picks(row, top, picks, chosenId) {
+    let [last_x, line] = [-Infinity, 0];
+    for (const pick of picks) {
+      const [x, colour, isChosen] = [this.x(row, pick.time), pick.is_manual ? "link" : "fault", pick.id === chosenId];
+      const error_px = pick.time_error_s * this.pixelsPerS;
+      this.box(x - error_px, top, 2 * error_px, isChosen ? row.height - 1 : 5, colour, isChosen ? 0.13 : 0.4);
+      this.line(x, top, row.height - 1, colour, isChosen ? 2.5 : 1.5, pick.is_used ? [] : [6, 3]);
+      // The names of close picks stand one below the other.
+      const name = pick.phase + MOTIONS[pick.first_motion];
+      line = Math.abs(x - last_x) < 8 * name.length + 4 ? (line + 1) % Math.max(Math.floor(row.height / 14), 1) : 0;
+      last_x = x;
+      this.text(name, x - 4, top + 16 + 12 * line, colour, { bold: true, align: "right", size: 12 });
+    }
   }
 
   // `zero` is the time that all rows count from, if they share one.

@@ -46,7 +46,7 @@ const KEYS = {
     ["f", "f-k at the pick, or Shift and drag over any window", { f: "analyse" }],
     ["k", "Steer the beam by the result", { k: "steerByDirection" }],
     ["g", "Keep the result as the pick's direction", { g: "keepDirection" }],
-    ["Esc", "Close it, or leave a field", { Escape: "closeDirection" }],
+    ["Esc", "Close it, leave a field, or give up a drag", { Escape: "closeDirection" }],
   ],
   Event: [
     ["l", "Locate", { l: "locate" }],
@@ -85,9 +85,27 @@ export function listenToKeys(commands) {
   );
   document.querySelector("#keys > div").append(...tables);
 
+  // A pick's name can be typed only when the steps before have been answered. Keys until then are kept for it.
+  let early = null;
+  async function rename() {
+    early = [];
+    await commands.rename();
+    for (const key of early) {
+      if (!document.activeElement.matches("[data-set=phase]")) break;
+      if (key.length === 1) document.execCommand("insertText", false, key);
+      else if (key === "Backspace") document.execCommand("delete");
+      else if (key === "Enter") commands.leaveField();
+    }
+    early = null;
+  }
+
   document.addEventListener("keydown", (event) => {
     const { key, target } = event;
     if (document.querySelector("dialog[open]")) return;
+    if (early && !event.ctrlKey && !event.metaKey) {
+      early.push(key);
+      return event.preventDefault();
+    }
     if (target.matches("input:not([type=checkbox]), select, textarea")) {
       if (key === "Escape" && target.matches("input[data-set]")) target.value = target.defaultValue;
       if (key === "Escape" || (key === "Enter" && !target.matches("textarea"))) commands.leaveField();
@@ -100,6 +118,7 @@ export function listenToKeys(commands) {
     const name = isShortcut ? !event.altKey && { z: "undo", Z: "redo", y: "redo" }[key] : COMMANDS[key];
     if (!name) return;
     event.preventDefault();
-    if (!event.repeat || MAY_REPEAT.test(name)) commands[name]({ key });
+    if (name === "rename") rename();
+    else if (!event.repeat || MAY_REPEAT.test(name)) commands[name]({ key });
   });
 }

@@ -1,14 +1,12 @@
 // The panels beside the record section, which the server writes, with the map and the verdict on each pick's data.
 
+import { patch } from "./patching.js";
 import { ask, told } from "./posting.js";
 
 const byId = (id) => document.getElementById(id);
-const pickOf = (element) => element.closest("tr").dataset.pick;
 const faultKey = (pick) => `${pick.station} ${pick.time}`;
 
 export class Panels {
-  #texts = {};
-  #version = null;
   #map = null;
   #faults = {};
   // Set when new data has come, which may change a verdict.
@@ -19,22 +17,12 @@ export class Panels {
   }
 
   show(isNew) {
-    const { version, panels } = this.session.state;
-    const ticked = isNew ? [] : [...document.querySelectorAll(".ticked:checked")].map(pickOf);
-    for (const [name, text] of Object.entries(panels)) {
-      const isInHand = version === this.#version && byId(name).matches(":has(input:focus, select:focus)");
-      if (text !== this.#texts[name] && !isInHand) byId(name).innerHTML = this.#texts[name] = text;
+    for (const [name, html] of Object.entries(this.session.state.panels)) {
+      if (isNew) byId(name).innerHTML = html;
+      else patch(byId(name), html);
     }
-    for (const box of document.querySelectorAll(".ticked")) box.checked = ticked.includes(pickOf(box));
-    this.#version = version;
     if (isNew) this.#faults = {};
     this.#showFaults();
-  }
-
-  // Takes back whatever was typed into a panel.
-  reset(name) {
-    this.#texts[name] = this.#version = null;
-    this.show(false);
   }
 
   async loadMap() {

@@ -11,11 +11,14 @@ export function pickCommands(session, section, panel, tell) {
   const nearest = (items, time) => items.toSorted((a, b) => Math.abs(a.time - time) - Math.abs(b.time - time))[0];
 
   // The pick is looked up when the action's turn comes, since an earlier one may make or move it.
-  const withPick = (make, id) =>
-    session.act(({ picks }) => {
+  function withPick(make, id = section.pointedPick?.id) {
+    return session.act(({ picks }) => {
       const pick = picks.find((each) => each.id === (id ?? section.chosenPick));
-      return pick ? make(pick) : tell("Choose a pick first: click it, or press n.");
+      if (!pick) return tell("Choose a pick first: click it, or press n.");
+      if (pick !== section.pick) section.choosePick(pick);
+      return make(pick);
     });
+  }
   const change = (fields, id) => withPick((pick) => ({ do: "change", pick: pick.id, ...fields(pick) }), id);
 
   async function choosingNew(action) {
@@ -48,8 +51,12 @@ export function pickCommands(session, section, panel, tell) {
     });
   }
 
+  // The pick in hand may pass another that is under the pointer, and must not be left for it.
   const nudge = (samples) =>
-    change((pick) => ({ time: pick.time + samples * Math.max(1 / (section.row.rate_hz ?? 100), 0.001) }));
+    change(
+      (pick) => ({ time: pick.time + samples * Math.max(1 / (section.row.rate_hz ?? 100), 0.001) }),
+      section.pointedPick?.station === section.pick?.station ? null : undefined,
+    );
   const motion = (way) => change((pick) => ({ first_motion: pick.first_motion === way ? "" : way }));
   const toggle = (flag, id) =>
     change(
@@ -135,7 +142,9 @@ export function pickCommands(session, section, panel, tell) {
         if (!pick) return tell(`${row.name} has no pick in this window. Add one first.`, true);
         const { backazimuth_deg, backazimuth_error_deg, slowness_s_km, slowness_error_s_km } = found;
         const direction = { backazimuth_deg, backazimuth_error_deg, slowness_s_km, slowness_error_s_km };
-        if (await session.send({ do: "change", pick: pick.id, direction })) section.steer(row.name, found);
+        if (!(await session.send({ do: "change", pick: pick.id, direction }))) return;
+        section.steer(row.name, found);
+        tell(`${pick.phase} at ${pick.station} now has this direction.`);
       }),
   };
 }

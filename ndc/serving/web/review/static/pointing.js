@@ -2,7 +2,6 @@
 
 import { LABEL_PX, clock } from "./drawing.js";
 
-const NEAR_PX = 6;
 const LEAST_DRAG_PX = 3;
 
 // `on` has what to do when a pick is moved, a window is marked and a detection is double-clicked.
@@ -12,13 +11,10 @@ export function followPointer(section, on) {
   let drag = null;
 
   const timeAt = (row, x) => row.zero + section.secondsAt(x);
-  function nearest(items, row, x) {
-    const reach_s = timeAt(row, x + NEAR_PX) - timeAt(row, x);
-    const apart = (item) => Math.abs(item.time - timeAt(row, x));
-    return items.filter((item) => apart(item) < reach_s).sort((a, b) => apart(a) - apart(b))[0];
-  }
+  const nearest = section.near.bind(section);
 
-  function describe({ offsetX: x, offsetY: y }) {
+  function describe() {
+    const { x, y } = section.pointer ?? {};
     const row = x > LABEL_PX && section.rowAt(y);
     const found = row && nearest(section.detectionsOf(row), row, x);
     const direction = found?.backazimuth_deg == null ? "" : `, from ${found.backazimuth_deg}°`;
@@ -28,6 +24,8 @@ export function followPointer(section, on) {
     output.value = row ? `${row.name} ${clock(timeAt(row, x), 3)}${about}` : "";
     canvas.style.cursor = !row ? "pointer" : nearest(section.picksOf(row), row, x) ? "col-resize" : "crosshair";
   }
+
+  element.addEventListener("drawn", describe);
 
   canvas.addEventListener("pointerdown", (event) => {
     const { offsetX: x, offsetY: y } = event;
@@ -55,7 +53,7 @@ export function followPointer(section, on) {
           end: drag.start + Math.max(by_s, 0),
         };
     }
-    describe(event);
+    describe();
     section.redraw();
   });
 
@@ -69,14 +67,15 @@ export function followPointer(section, on) {
     section.redraw();
   });
 
-  canvas.addEventListener("pointercancel", () => {
+  function giveUp() {
     drag = section.dragged = null;
     section.redraw();
-  });
+  }
+  canvas.addEventListener("pointercancel", giveUp);
+  addEventListener("keydown", ({ key }) => key === "Escape" && drag && giveUp());
 
   canvas.addEventListener("pointerleave", () => {
     section.pointer = null;
-    output.value = "";
     section.redraw();
   });
 

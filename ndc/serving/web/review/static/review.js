@@ -11,6 +11,7 @@ import { Session } from "./session.js";
 import { viewCommands } from "./view_commands.js";
 
 const MESSAGE_LASTS_MS = 9000;
+const UNSEEN_FOR_MS = 1000;
 
 const byId = (id) => document.getElementById(id);
 const section = new Section(byId("section"));
@@ -20,8 +21,9 @@ const picking = pickCommands(session, section, panel, tell);
 const viewing = viewCommands(section, panel, tell);
 const panels = new Panels(session);
 let dataStamp = null;
-// The event that was just left with a decision, which Undo goes back to.
-let decided = null;
+// The events of the present run of decisions, which Undo goes back through.
+let decided = [];
+let chosenRow = null;
 let afterDrawing = null;
 let messageTimer;
 
@@ -52,11 +54,9 @@ function show(state, isNew) {
 
 section.element.addEventListener("drawn", () => {
   const row = document.querySelector(`[data-pick="${section.chosenPick}"]`);
-  if (row !== document.querySelector("tr.chosen")) {
-    document.querySelector("tr.chosen")?.classList.remove("chosen");
-    row?.classList.add("chosen");
-    row?.scrollIntoView({ block: "nearest" });
-  }
+  if (row !== chosenRow) row?.scrollIntoView({ block: "nearest" });
+  chosenRow?.classList.remove("chosen");
+  (chosenRow = row)?.classList.add("chosen");
   if (section.element.dataset.ready === "false" && !section.store.error) return;
   afterDrawing?.();
   afterDrawing = null;
@@ -86,6 +86,7 @@ async function goToNext() {
 function decide(what, staying = false) {
   // A second press must not fall on the next event, which nobody has seen yet.
   const meant = session.state.id;
+  if (document.body.classList.contains("unseen")) return;
   return session.inTurn(async () => {
     if (meant !== session.state.id || !(await sendComment())) return;
     if (what === "accept" && !session.state.is_located) {
@@ -93,19 +94,23 @@ function decide(what, staying = false) {
         tell(`Located with your changes. Look at the result, and accept again. ${byId("message").textContent}`);
       return session.dropWaiting();
     }
-    if (!(await session.send({ do: what })) || staying) return;
+    if (!(await session.send({ do: what }))) return;
+    decided.push(meant);
+    if (staying) return;
     const said = byId("message").textContent;
     const hasMoved = await goToNext();
-    decided = hasMoved ? meant : null;
     session.dropWaiting();
     tell(`${said} ${hasMoved ? "This is the next event; z takes the decision back." : "No other event waits."}`);
+    document.body.classList.toggle("unseen", hasMoved);
+    setTimeout(() => document.body.classList.remove("unseen"), UNSEEN_FOR_MS);
   });
 }
 
 function undo() {
   return session.inTurn(async () => {
-    if (decided && !session.state.is_changed) await goTo(decided);
-    decided = null;
+    const id = !session.state.is_changed && decided.pop();
+    if (id && id !== session.state.id) await goTo(id);
+    if (id && id !== session.state.id) return;
     return session.state.can_undo ? session.send({ do: "undo" }) : tell("There is nothing to undo.");
   });
 }
@@ -138,7 +143,7 @@ const commands = {
   makeTemplate: () => session.act(() => ({ do: "template", band: section.band })),
   skip: () =>
     session.inTurn(async () => {
-      decided = null;
+      decided = [];
       tell((await goToNext()) ? "" : "No other event waits.");
     }),
   back: () => history.back(),
@@ -174,14 +179,18 @@ const SETTERS = {
   counts: ({ value }, pick) => picking.toggle(value, pick),
 };
 
+// Each key that is typed in a list changes it, so only a choice by the pointer ends the work in a field.
+let isTyping = false;
+addEventListener("keydown", () => (isTyping = true), true);
+addEventListener("pointerdown", () => (isTyping = false), true);
+
 document.addEventListener("change", async ({ target }) => {
   const set = SETTERS[target.dataset.set];
   if (!set) return;
-  const name = target.closest("[data-panel]").id;
+  if (!isTyping && target === document.activeElement) commands.leaveField();
   await set(target, Number(target.closest("[data-pick]")?.dataset.pick));
   // A value that was refused must not stay in its field, as if it held.
-  if (target.isConnected) panels.reset(name);
-  if (document.activeElement === document.body) commands.leaveField();
+  show(session.state, false);
 });
 
 document.querySelector("main").addEventListener("click", ({ target }) => {
@@ -203,7 +212,7 @@ byId("comment").addEventListener("keydown", (event) => {
 
 const openAddressed = () =>
   session.inTurn(() => {
-    decided = null;
+    decided = [];
     return session.open(decodeURIComponent(location.pathname.split("/").at(-1)));
   });
 addEventListener("popstate", openAddressed);

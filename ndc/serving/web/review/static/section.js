@@ -4,6 +4,7 @@ import { AXIS_PX, LABEL_PX, Painter } from "./drawing.js";
 import { TraceStore } from "./trace_store.js";
 
 const KM_PER_DEG = 111.195;
+const NEAR_PX = 6;
 const SHORTEST_S = 0.5;
 const LONGEST_S = 5000;
 const ENLARGED_SHARE = 0.36;
@@ -221,10 +222,23 @@ export class Section {
     return this.row && { row: this.row, time: this.row.zero + (this.view.from + this.view.to) / 2 };
   }
 
+  // The item of a row that is within a few pixels of a place.
+  near(items, row, x) {
+    const [time, reach_s] = [row.zero + this.secondsAt(x), this.secondsAt(x + NEAR_PX) - this.secondsAt(x)];
+    const apart = (item) => Math.abs(item.time - time);
+    return items.filter((item) => apart(item) < reach_s).sort((a, b) => apart(a) - apart(b))[0];
+  }
+
+  get pointedPick() {
+    const row = this.pointer?.x > LABEL_PX && this.rowAt(this.pointer.y);
+    return row ? this.near(this.picksOf(row), row, this.pointer.x) : undefined;
+  }
+
   requestFor(row, start, end) {
     const { name, latitude_deg, longitude_deg } = row;
     const slowness_s_km = row.is_array ? slownessVector(this.steeringOf(row)) : [0, 0];
-    const backazimuth_deg = row.backazimuth_deg ?? this.steeringOf(row.parent ?? row).backazimuth_deg;
+    const steering = this.steeringOf(row.parent ?? row);
+    const backazimuth_deg = row.backazimuth_deg ?? (steering.slowness_s_km ? steering.backazimuth_deg : null);
     return { station: name, latitude_deg, longitude_deg, start, end, slowness_s_km, backazimuth_deg };
   }
 
@@ -280,10 +294,8 @@ export class Section {
       painter.line(painter.x(row.parent, pick.time), top, row.height, pick.is_manual ? "link" : "fault", 0.5);
     }
     for (const found of this.detectionsOf(row)) painter.detection(row, top, found);
-    for (const pick of this.picksOf(row)) {
-      const time = this.dragged?.id === pick.id ? this.dragged.time : pick.time;
-      painter.pick(row, top, pick, time, pick.id === this.chosenPick);
-    }
+    const picks = this.picksOf(row).map((pick) => (this.dragged?.id === pick.id ? { ...pick, ...this.dragged } : pick));
+    painter.picks(row, top, picks, this.chosenPick);
     painter.label(row, top, row === this.row, this.#describe(row));
   }
 

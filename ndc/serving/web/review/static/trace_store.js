@@ -85,6 +85,6 @@ export class TraceStore {
 }
 
 function settingsOf(row, { band, components }) {
-  const turned = components === "ZRT" && row.backazimuth_deg.toFixed(1);
+  const turned = components === "ZRT" && row.backazimuth_deg?.toFixed(1);
   return JSON.stringify([band, components, turned, row.slowness_s_km, row.latitude_deg, row.longitude_deg]);
 }
