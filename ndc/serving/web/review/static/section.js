@@ -111,8 +111,11 @@ export class Section {
     const weight = (row) =>
       row.has_waveforms ? (this.components !== "Z" && row.has_horizontals ? 2.6 : 1) * (row.parent ? 0.8 : 1) : 0;
     const room = this.element.clientHeight - AXIS_PX - TRACE_PX.empty * rows.filter((row) => !weight(row)).length;
-    const share = room / rows.reduce((sum, row) => sum + weight(row), 0);
+    const total = rows.reduce((sum, row) => sum + weight(row), 0);
     const enlarged_px = Math.floor(Math.min(ENLARGED_SHARE * this.element.clientHeight, 2 * TRACE_PX.most));
+    const own = weight(rows.find((row) => row.name === this.#enlarged) ?? {});
+    // The others make room for the enlarged row, as far as they can.
+    const share = Math.min(room / total, own && own < total ? (room - enlarged_px) / (total - own) : Infinity);
     let top = 0;
     for (const row of rows) {
       row.height = Math.floor(weight(row) * Math.min(Math.max(share, TRACE_PX.least), TRACE_PX.most)) || TRACE_PX.empty;
