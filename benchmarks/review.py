@@ -165,7 +165,7 @@ async def _measure(folder: Path) -> None:
     print(f"reading one value from each of {_EVENTS:,} events' JSON: {whole_s:.2f} s")
     async with ndc.running():
         await asyncio.to_thread(ndc.get, "/events")
-        for path in _SEARCHES:
+        for path in _SEARCHES:  # Each only once, since a page is kept for a while.
             took_s = await asyncio.to_thread(_answer_s, ndc, path)
             print(f"{path}: {took_s:.3f} s, {took_s / whole_s:.2f} of that")
 

@@ -41,7 +41,8 @@ _VERSION_2 = f"""
 INSERT INTO outlines
 SELECT time_ns, id, 'automatic', latitude_deg, longitude_deg, depth_km, magnitude,
     json_array_length(names),
-    char(9) || coalesce((SELECT group_concat(value, char(9)) || char(9) FROM json_each(names)), '')
+    char(9) || coalesce((SELECT group_concat(value, char(9)) || char(9) FROM json_each(names)), ''),
+    NULL
 FROM (
     SELECT time_ns, id,
         json_extract(event, '$.origin.latitude_deg') AS latitude_deg,

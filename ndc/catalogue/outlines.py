@@ -21,14 +21,18 @@ CREATE TABLE outlines (
     magnitude REAL,
     station_count INTEGER NOT NULL,
     stations TEXT NOT NULL,
+    region TEXT,
     PRIMARY KEY (time_ns, id)
 ) WITHOUT ROWID;
 """
-"""Part of released migrations, so it never changes. Each station's name stands between tabs."""
+"""Part of released migrations, so it never changes.
+
+Each station's name stands between tabs. A migration leaves the region null.
+"""
 
 EVENT_ORDERS = {
     "time": "time_ns",
-    "region": "region_name(latitude_deg, longitude_deg)",
+    "region": "coalesce(region, region_name(latitude_deg, longitude_deg))",
     "magnitude": "magnitude",
     "latitude": "latitude_deg",
     "stations": "station_count",
@@ -129,4 +133,5 @@ def save_outline(sql: sqlite3.Connection, event: Event, status: str) -> None:
     place = origin.latitude_deg, origin.longitude_deg, origin.depth_km
     stations = len(names), "\t".join(["", *names, ""])
     row = origin.time_ns, event.id, status, *place, size.value if size else None, *stations
-    sql.execute("REPLACE INTO outlines VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+    region = region_name(origin.latitude_deg, origin.longitude_deg)
+    sql.execute("REPLACE INTO outlines VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", (*row, region))

@@ -29,10 +29,21 @@ export function colours() {
   return Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
 }
 
+const scratch = new OffscreenCanvas(1, 1).getContext("2d", { willReadFrequently: true });
+
+function asPixel(colour) {
+  scratch.fillStyle = colour;
+  scratch.fillRect(0, 0, 1, 1);
+  return new Uint32Array(scratch.getImageData(0, 0, 1, 1).data.buffer)[0];
+}
+
 export class Painter {
+  #ink;
+
   // `view` has the seconds at the left and the right edge, counted from each row's own zero.
   constructor(context, width, view) {
     Object.assign(this, { context, width, view, colour: colours() });
+    this.#ink = asPixel(this.colour.ink);
     this.pixelsPerS = (width - LABEL_PX) / (view.to - view.from);
   }
 
@@ -114,23 +125,11 @@ export class Painter {
     const { context } = this;
     const [left, step_px, middle] = [this.x(row, start), step_s * this.pixelsPerS, top + height / 2];
     const y = (value) => Math.min(Math.max(middle - (value - mean) * scale, top), top + height);
+    if (step_px < 0.6)
+      return this.#bars(values.subarray(first, Math.max(last + 1, 0)), left + first * step_px, step_px, y, top, height);
     context.fillStyle = context.strokeStyle = this.colour.ink;
     context.beginPath();
     let isJoined = false;
-    if (step_px < 0.6) {
-      // A bar for each column is many times quicker to draw than a line that goes to and fro.
-      for (let n = first, previous = NaN; n <= last;) {
-        const column = Math.floor(left + n * step_px);
-        let [low, high] = Number.isNaN(previous) ? [Infinity, -Infinity] : [previous, previous];
-        for (; n <= last && left + n * step_px < column + 1; n++) {
-          previous = values[n];
-          if (previous < low) low = previous;
-          if (previous > high) high = previous;
-        }
-        if (low <= high) context.fillRect(column, y(high), 1, Math.max(y(low) - y(high), 1));
-      }
-      return;
-    }
     for (let n = first; n <= last; n++) {
       const isKnown = !Number.isNaN(values[n]);
       if (isKnown) context[isJoined ? "lineTo" : "moveTo"](left + n * step_px, y(values[n]));
@@ -139,6 +138,30 @@ export class Painter {
     }
     context.lineWidth = 1;
     context.stroke();
+  }
+
+  // Sets the pixels of a bar for each column, which is many times quicker than a line that goes to and fro.
+  #bars(values, left, step_px, y, top, height) {
+    const [width, rows] = [Math.ceil(this.width), Math.ceil(height) + 1];
+    const image = new ImageData(width, rows);
+    const pixels = new Uint32Array(image.data.buffer);
+    for (let n = 0, previous = NaN; n < values.length;) {
+      const column = Math.floor(left + n * step_px);
+      let [low, high] = Number.isNaN(previous) ? [Infinity, -Infinity] : [previous, previous];
+      for (; n < values.length && left + n * step_px < column + 1; n++) {
+        previous = values[n];
+        if (previous < low) low = previous;
+        if (previous > high) high = previous;
+      }
+      if (low > high || column < 0 || column >= width) continue;
+      const lowest = Math.floor(y(low) - top);
+      for (let row = Math.floor(y(high) - top); row <= lowest; row++) pixels[row * width + column] = this.#ink;
+    }
+    if (scratch.canvas.width !== width || scratch.canvas.height !== rows)
+      Object.assign(scratch.canvas, { width, height: rows });
+    scratch.putImageData(image, 0, 0);
+    this.context.imageSmoothingEnabled = false;
+    this.context.drawImage(scratch.canvas, 0, Math.round(top));
   }
 
   // Each kind of mark has a strip under the trace. Returns the kinds that are in view.
