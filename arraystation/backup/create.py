@@ -146,7 +146,7 @@ def _fill(
         with_keys=with_keys,
         left_out=sorted(name_of(path, home) for path in copy.left_out),
         left_out_values=[] if with_keys else list(stand_ins),
-        problems=list(dict.fromkeys(writer.problems)),
+        problems=list(dict.fromkeys([*writer.problems, *_lost_reviews(settings)])),
         paths=paths,
         folders=writer.folders,
         files=writer.files,
@@ -160,6 +160,21 @@ def _fill(
     except FormatError as error:
         raise InputError(str(error)) from None
     _describe(StoredSnapshot(draft, manifest), writer, outcome)
+
+
+def _lost_reviews(settings: _Settings) -> list[str]:
+    """Tell if an NDC's reviews are lost, since an empty file of them would pass for sound."""
+    if isinstance(settings, ConcentratorSettings):
+        return []
+    from ndc.catalogue.bulletin import LostReviewsError, StoredBulletin  # Not at a station.
+
+    with suppress(InputError, OSError):  # Damage is found in the copying.
+        try:
+            with StoredBulletin(settings.events.file, settings.review.file) as bulletin:
+                bulletin.require_reviews()
+        except LostReviewsError as error:
+            return [str(error)]
+    return []
 
 
 def _keep_last_copies(earlier: StoredSnapshot, later: StoredSnapshot) -> list[str]:

@@ -26,7 +26,7 @@ from arraystation.cli.common.options import Rename
 from arraystation.cli.common.output import JsonFlag, note, on_one_line, print_json
 from ndc.accounts import checked_name
 from ndc.review.loading import LoadOutcome, load_bulletin
-from ndc.review.of_files import files_setup, store_automatic
+from ndc.review.of_files import files_setup, note_reviews, store_automatic
 from ndc.review.setup import RecordedFiles, ReviewSetup, ndc_setup
 from ndc.serving.web.review.standalone import serve_review
 from ndc.sources import Sources
@@ -107,7 +107,10 @@ def command(
             else:
                 setup = files_setup(folder, files, events, [])
                 _load(setup, reported, places, source, author)
-            _serve(setup, author, listener, browser)
+            try:
+                _serve(setup, author, listener, browser)
+            finally:
+                note_reviews(setup)
     note(f"Stopped. 'arraystation bulletin {folder} --kind reviewed' lists what was accepted.")
 
 

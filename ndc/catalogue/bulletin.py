@@ -38,6 +38,10 @@ _FROM_REVIEWS = {
 _AUTOMATIC = "automatic"
 
 
+class LostReviewsError(InputError):
+    """The file of reviews is gone or empty, although it once had some."""
+
+
 def files_in(folder: Path) -> tuple[Path, Path]:
     """Return the files of events and of reviews in the folder of a review of plain files."""
     return folder / "events.sqlite", folder / "reviews.sqlite"
@@ -62,16 +66,20 @@ class StoredBulletin(ExitStack):
     def reviews(self) -> ReviewStore:
         """The analysts' file, which the automatic bulletin does without.
 
-        Raises InputError if it has been lost, since every rejected event would be back.
+        Raises LostReviewsError if it has gone, since every rejected event would be back.
         """
         store = self.enter_context(ReviewStore(self._reviews_file, read_only=True))
         time_ns = store.is_empty() and (self.automatic.note(REVIEWS_NOTE) or (0, 0))[1]
         if time_ns and store.is_empty():  # Asked again, since the first may have come just now.
-            raise InputError(
+            raise LostReviewsError(
                 f"{self._reviews_file}: lacks the reviews that it had up to "
                 f"{iso(time_ns)[:19]}Z; restore it from a backup"
             )
         return store
+
+    def require_reviews(self) -> None:
+        """Raise InputError if the reviews are damaged or have been lost."""
+        self.reviews.is_empty()
 
     def event(self, event_id: str, kind: BulletinKind = BulletinKind.BOTH) -> Event | None:
         """Return the event with an id, if the bulletin of a kind has it."""

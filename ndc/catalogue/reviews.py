@@ -166,7 +166,7 @@ class ReviewStore(OutlinedEvents):
         return dict(self._select("SELECT id, status FROM outlines"))
 
     def save(self, revisions: Sequence[Revision], draft: Draft | None = None) -> None:
-        """Add revisions, durably and all at once, and end their author's drafts of those events.
+        """Add revisions, durably and all at once, and end the draft that the first decides on.
 
         Raises OvertakenError unless each one's `draft.base` is its event's last revision. `draft`
         becomes the author's work, as one that follows these revisions.
@@ -186,7 +186,9 @@ class ReviewStore(OutlinedEvents):
                 else:
                     save_outline(sql, each.event, each.status)
                     sql.execute("REPLACE INTO spans VALUES (?, ?, ?)", (name, *each.span_ns))
-                sql.execute("DELETE FROM drafts WHERE id = ? AND author = ?", (name, each.author))
+            for each in (each for each in revisions[:1] if each.status is not ReviewStatus.WAITING):
+                own = each.event.id, each.author
+                sql.execute("DELETE FROM drafts WHERE id = ? AND author = ?", own)
             if draft is not None:
                 (_, base), *merged = (
                     (name, sql.execute(f"{_LATEST} ?", [name]).fetchone()[0])

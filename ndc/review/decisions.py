@@ -11,7 +11,7 @@ from ndc.review.edits import DraftEditor
 from ndc.review.requests import Locate
 from seismology.events import Event, new_id
 from seismology.review.draft import Draft, Pick
-from seismology.review.reviewed_onsets import NearOnsets
+from seismology.review.reviewed_onsets import DecidedEvent, NearOnsets, is_absorbed
 from seismology.review.solving import arrivals_of
 from station.errors import InputError
 from station.times import MINUTE_NS
@@ -57,7 +57,7 @@ def decide(
             revisions.append(revision(other, ReviewStatus.MERGED, draft.id))
     for last in filter(None, map(bulletin.reviews.latest, draft.unmerged)):
         if last.merged_into == draft.id and last.event.id not in own:
-            revisions.append(_as_before(last, bulletin.reviews, *now, UNMERGING))
+            revisions.append(_as_before(bulletin.reviews.history(last.event.id), *now, UNMERGING))
 
     def is_taken(name: str) -> bool:
         is_new = any(name == each.event.id for each in revisions)
@@ -72,19 +72,23 @@ def decide(
 
 
 def _with_automatic_doubles(draft: Draft, editor: DraftEditor, bulletin: StoredBulletin) -> Draft:
-    """Merge the unreviewed automatic events most of whose onsets a draft has made its own.
+    """Merge the unreviewed automatic events that a draft takes the place of.
 
     They would otherwise be withdrawn, as if the automatic system had never formed them.
     """
-    own = NearOnsets(each.onset for each in draft.picks)
+    decided = DecidedEvent(draft.decided(True, editor.author, editor.now_ns, 0), ())
     span_ns = draft.picks[0].onset.time_ns, draft.picks[-1].onset.time_ns + 1
     for other in bulletin.automatic.touching(*span_ns):
         last = bulletin.reviews.latest(other.id)
-        is_open = other.id not in (draft.id, *dict(draft.merged)) and not (last and last.is_decided)
-        if is_open and 2 * sum(a.onset in own for a in other.defining) > len(other.defining):
-            saved = editor.saved(other.id)
-            merged, claimed = (*draft.merged, (other.id, saved.base)), draft.claimed + saved.claimed
-            draft = replace(draft, merged=merged, claimed=claimed)
+        is_own = other.id in (draft.id, *dict(draft.merged))
+        if is_own or (last and last.is_decided and other.id not in draft.unmerged):
+            continue
+        if is_absorbed(other, decided, editor.setup.times()):
+            draft = replace(
+                draft,
+                merged=(*draft.merged, (other.id, last.number if last else 0)),
+                claimed=(*draft.claimed, *(each.onset for each in other.arrivals)),
+            )
     return draft
 
 
@@ -133,28 +137,51 @@ def _split_off(
     return replace(draft, event=replace(draft.event, arrivals=arrivals))
 
 
+def standing(history: Sequence[Revision]) -> list[Revision]:
+    """Return those of an event's revisions that have not been taken back, the oldest first."""
+    kept: list[Revision] = []
+    for each in history:
+        kept = kept[:-1] if each.note == UNDOING else [*kept, each]
+    return kept
+
+
+def own_decision(history: Sequence[Revision], author: str) -> Revision | None:
+    """Return the decision that holds for an event, if it is an analyst's own to take back."""
+    for last in standing(history)[-1:]:
+        is_decision = last.status in (ReviewStatus.REVIEWED, ReviewStatus.REJECTED)
+        if is_decision and last.author == author and last.note != UNMERGING:
+            return last
+    return None
+
+
 def take_back(last: Revision, store: ReviewStore, author: str, now_ns: int) -> list[Revision]:
     """Return the revisions that put each event of a decision back as it was before."""
-    decision = secrets.token_hex(16)
-    return [
-        replace(_as_before(each, store, author, now_ns, UNDOING), decision=decision)
-        for each in store.of_decision(last.decision)
-    ]
+    revisions, decision = [], secrets.token_hex(16)
+    for each in store.of_decision(last.decision):
+        history = store.history(each.event.id)
+        if standing(history)[-1:] != [each]:
+            raise InputError(
+                f"{history[-1].author} has since decided on {each.event.id}, which was part of "
+                "this decision; that must be undone first"
+            )
+        revisions.append(replace(_as_before(history, author, now_ns, UNDOING), decision=decision))
+    return revisions
 
 
-def _as_before(last: Revision, store: ReviewStore, author: str, now_ns: int, note: str) -> Revision:
-    earlier = [each for each in store.history(last.event.id) if each.number < last.number]
+def _as_before(history: Sequence[Revision], author: str, now_ns: int, note: str) -> Revision:
+    *earlier, last = standing(history)
     before = earlier[-1] if earlier else replace(last, status=ReviewStatus.UNDONE, merged_into="")
-    event = replace(before.event, revision=last.event.revision + 1)
-    draft = replace(before.draft, base=last.number)
+    event = replace(before.event, revision=history[-1].event.revision + 1)
+    draft = replace(before.draft, base=history[-1].number)
     return replace(before, author=author, time_ns=now_ns, event=event, draft=draft, note=note)
 
 
-def merged_since(event_id: str, number: int, store: ReviewStore) -> list[Revision]:
-    """Return the events that were merged into one after a revision of it, and still are."""
+def touched_since(event_id: str, number: int, store: ReviewStore) -> list[Revision]:
+    """Return the other events of an event's decisions after a revision, as they are now."""
     later = (each.decision for each in store.history(event_id) if each.number > number)
-    names = {each.event.id for decision in later for each in store.of_decision(decision)}
-    return [e for e in filter(None, map(store.latest, sorted(names))) if e.merged_into == event_id]
+    own = (each for decision in later for each in store.of_decision(decision))
+    names = {each.event.id for each in own} - {event_id}
+    return list(filter(None, map(store.latest, sorted(names))))
 
 
 def work_before(last: Revision, store: ReviewStore) -> Draft:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -47,7 +48,9 @@ def load_bulletin(
     """
     outcome, revisions = LoadOutcome(), dict[str, Revision]()
     sorter = PickSorter(stations or Stations.at([]))
-    with ReviewStore(setup.review.file) as store, setup.bulletin() as bulletin:
+    with setup.bulletin() as bulletin, ExitStack() as stack:
+        bulletin.require_reviews()
+        store = stack.enter_context(ReviewStore(setup.review.file))
 
         def is_taken(name: str) -> bool:
             return name in revisions or store.has(name) or bool(bulletin.automatic.event(name))
@@ -64,7 +67,7 @@ def load_bulletin(
                 sorter.stations = Stations.at(_places(setup, at_ns))
             content = repr((event.id, event.origin, [(p.station, p.time_ns) for p in event.picks]))
             decision = hashlib.sha256(content.encode()).hexdigest()[:32]
-            earlier = next(reversed(bulletin.reviews.of_decision(decision)), None)
+            earlier = next(reversed(store.of_decision(decision)), None)
             draft = draft_of(event, sorter, partial(name, earlier), setup.times())
             if earlier and not (draft and _improves(draft, earlier, store)):
                 outcome.already_loaded.append(event.id)

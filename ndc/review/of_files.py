@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ndc.catalogue.bulletin import files_in
-from ndc.catalogue.events import EventStore
+from ndc.catalogue.events import REVIEWS_NOTE, EventStore
 from ndc.catalogue.reviews import ReviewStore
 from ndc.review.setup import RecordedFiles, ReviewSetup
 from ndc.settings.review import ReviewSettings
@@ -33,12 +33,22 @@ def files_setup(
     )
 
 
+def note_reviews(setup: ReviewSetup) -> None:
+    """Note beside the events that there are reviews, so that their loss will be noticed."""
+    with ReviewStore(setup.review.file, read_only=True) as reviews:
+        for first in reviews.from_number(0, 1):
+            with EventStore(setup.events.file) as store:
+                store.keep_note(REVIEWS_NOTE, [first.number, first.time_ns])
+
+
 def store_automatic(setup: ReviewSetup, search: EventSearch, held_ns: RangeSet) -> None:
     """Put a search's events in place of the unreviewed ones from the times that its files hold.
 
     So the folder may be used again, with the same files or others. An event that shares an onset
     with a decided one is that event, and is left as the analyst has it.
     """
+    with setup.bulletin() as bulletin:
+        bulletin.require_reviews()
     with EventStore(setup.events.file) as store, ReviewStore(setup.review.file) as reviews:
         decided = [r for span in held_ns for r in reviews.touching(*span) if r.is_decided]
         taken = [each.as_decided.taken for each in decided]

@@ -33,7 +33,6 @@ from station.times import MINUTE_NS, SECOND_NS, iso
 SEEN_BEFORE_NS, SEEN_AFTER_NS = 30 * MINUTE_NS, 60 * MINUTE_NS
 
 _PRESENT_FOR_NS = 20 * SECOND_NS
-_TAKING_BACK = decisions.UNDOING, decisions.UNMERGING
 
 
 class NoSuchEventError(LookupError):
@@ -78,6 +77,8 @@ class ReviewService:
     @cached_property
     def store(self) -> ReviewStore:
         """The file of reviews, which is not made until an analyst comes."""
+        with self.setup.bulletin() as bulletin:
+            bulletin.require_reviews()
         return ReviewStore(self.setup.review.file)
 
     def note_looking(self, event_id: str, author: str) -> None:
@@ -109,8 +110,9 @@ class ReviewService:
 
     def state(self, event_id: str, author: str) -> EventState:
         """Return an event with an analyst's unsaved changes. Raises NoSuchEventError."""
-        (own, can_redo), latest = self.store.steps(event_id, author), self.store.latest(event_id)
-        can_undo = own is not None or (latest is not None and _may_take_back(latest, author))
+        (own, can_redo), history = self.store.steps(event_id, author), self.store.history(event_id)
+        latest = history[-1] if history else None
+        can_undo = bool(own or decisions.own_decision(history, author))
         draft, automatic = own or self.saved(event_id), None
         if draft.automatic and not (latest and latest.is_decided):
             with self.setup.bulletin() as bulletin:
@@ -163,6 +165,7 @@ class ReviewService:
                 return self._make_template(state, action)
             case asked.RestoreRevision():
                 add_step(self._with_seen(self._restored(draft, action.number)))
+                return self._parts_left(draft.id, action.number)
             case asked.MoveInHistory(do="overrule"):
                 add_step(self._overruling(draft))
             case asked.MoveInHistory(do="discard"):
@@ -171,6 +174,8 @@ class ReviewService:
                 return self._take_back(state, author, now_ns)
             case asked.MoveInHistory():
                 self.store.move_step(draft.id, author, is_back=action.do == "undo")
+            case asked.MergeEvent() if self.store.steps(action.other, author).draft:
+                raise InputError(f"first accept or discard your changes to {action.other}")
             case _:
                 if (edited := editor.apply(draft, action)) != draft:
                     add_step(self._with_seen(edited))
@@ -181,14 +186,15 @@ class ReviewService:
         self, draft: Draft, is_accepted: bool, editor: DraftEditor, bulletin: StoredBulletin
     ) -> str:
         final = editor.with_late_readings(draft) if is_accepted else draft
-        saved = decisions.decide(self._with_seen(final), is_accepted, editor, bulletin)
+        claiming = self._with_seen(self._with_moved(final))
+        saved = decisions.decide(claiming, is_accepted, editor, bulletin)
         self.store.save(saved)
         told = [f"{'Accepted' if is_accepted else 'Rejected'} {draft.id}."]
         if final is not draft and (sizes := final.event.magnitudes):
             told.append(f"With the data that has come, it has {', '.join(map(str, sizes))}.")
         if parts := [each.event.id for each in saved if each.status is ReviewStatus.WAITING]:
             told.append(f"Waiting in the queue as other events: {', '.join(parts)}.")
-        if doubles := [e.event.id for e in saved if e.merged_into and e.note not in _TAKING_BACK]:
+        if doubles := [e.event.id for e in saved if e.merged_into and not e.note]:
             told.append(f"Merged into it: {', '.join(doubles)}.")
         if not is_accepted and (users := template_users(self.setup, draft.id)):
             told.append(f"Its template stays in use for {some_names(users)} until you remove it.")
@@ -207,7 +213,8 @@ class ReviewService:
         if (chosen := earlier.get(number)) is None:
             raise InputError("this event has no such revision")
         # What was merged since then, saved or not, is no part of it.
-        unmerged = decisions.merged_since(draft.id, number, self.store)
+        touched = decisions.touched_since(draft.id, number, self.store)
+        unmerged = [each for each in touched if each.merged_into == draft.id]
         theirs = {onset.key for each in unmerged for onset in each.draft.claimed}
         kept = self.saved(draft.id).claimed if draft.base else ()
         claimed = dict.fromkeys([*(o for o in kept if o.key not in theirs), *chosen.claimed])
@@ -218,6 +225,24 @@ class ReviewService:
             unmerged=tuple(each.event.id for each in unmerged),
             seen=None,
         )
+
+    def _parts_left(self, event_id: str, number: int) -> str:
+        """Tell of the events that were split off one after a revision, and stay as they are."""
+        kept = ReviewStatus.WAITING, ReviewStatus.REVIEWED
+        names = [
+            each.event.id
+            for each in decisions.touched_since(event_id, number, self.store)
+            if each.status in kept and self.store.history(each.event.id)[0].note.endswith(event_id)
+        ]
+        return f"What was split off stays: merge or reject {some_names(names)}." * bool(names)
+
+    def _with_moved(self, draft: Draft) -> Draft:
+        """Claim the detections that reprocessing has put in place of a decided event's own."""
+        if not ((last := self.store.latest(draft.id)) and last.is_decided):
+            return draft
+        span_ns = last.span_ns[0] - MINUTE_NS, last.span_ns[1] + MINUTE_NS
+        moved = last.as_decided.moved(self.setup.detections(*span_ns, None), span_ns)
+        return replace(draft, claimed=(*draft.claimed, *moved))
 
     def _overruling(self, draft: Draft) -> Draft:
         """Return a draft that follows the revisions made meanwhile, and keeps their comments."""
@@ -231,7 +256,7 @@ class ReviewService:
         return replace(draft, base=merged[0][1], merged=tuple(merged[1:]))
 
     def _take_back(self, state: EventState, author: str, now_ns: int) -> str:
-        if (last := state.latest) is None or not state.can_undo:
+        if not (last := decisions.own_decision(self.store.history(state.draft.id), author)):
             raise InputError("there is nothing of yours to undo here")
         revisions = decisions.take_back(last, self.store, author, now_ns)
         self.store.save(revisions, decisions.work_before(last, self.store))
@@ -249,8 +274,3 @@ class ReviewService:
 
 def _onsets_of(event: Event | None) -> tuple[OnsetKey, ...] | None:
     return tuple(sorted(each.onset.key for each in event.defining)) if event else None
-
-
-def _may_take_back(latest: Revision, author: str) -> bool:
-    is_decision = latest.status in (ReviewStatus.REVIEWED, ReviewStatus.REJECTED)
-    return is_decision and latest.author == author and latest.note not in _TAKING_BACK

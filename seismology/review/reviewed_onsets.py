@@ -5,6 +5,8 @@ late onsets go to its own solution. That solution is then dropped. Only what an 
 taken, and what is not the same source again, makes an automatic event.
 """
 
+import cmath
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,6 +25,7 @@ _SAME_SOURCE_NS = 10 * MINUTE_NS
 _FITS_NS = 5 * SECOND_NS
 # A mended clock or another recipe moves an onset by no more than this.
 _MOVED_NS = 30 * SECOND_NS
+_LIKE_S_KM = 0.05
 
 
 class NearOnsets:
@@ -74,25 +77,52 @@ class DecidedEvent:
 
     def is_new(self, onset: Onset) -> bool:
         """Tell whether a detection has come since the review."""
-        return not _is_among(onset, self.seen)
+        return not _is_among(onset.key, self.seen)
 
     def moved(self, detected: Sequence[Onset], span_ns: tuple[int, int]) -> list[Onset]:
-        """Return the new detections that stand in for its own, which are no longer in a span."""
-        present, found = NearOnsets(detected), []
-        for own in self.claimed:
-            if own in present or not span_ns[0] <= own.time_ns < span_ns[1]:
-                continue
-            near = [each for each in detected if abs(each.time_ns - own.time_ns) < _MOVED_NS]
-            new = [o for o in near if self.is_new(o) and _is_same_station(o.station, own.station)]
-            found += sorted(new, key=lambda each: abs(each.time_ns - own.time_ns))[:1]
-        return found
+        """Return the new detections that stand in for its own, which are no longer in a span.
+
+        They are like waves, and at most of the stations all later or earlier by the same time.
+        """
+        present, keys = NearOnsets(detected), [each.key for each in detected]
+        gone = [
+            o for o in self.claimed if span_ns[0] <= o.time_ns < span_ns[1] and o not in present
+        ]
+        pairs = [
+            (own, each)
+            for own in gone
+            for each in detected
+            if abs(each.time_ns - own.time_ns) < _MOVED_NS
+            and _is_like(each, own)
+            and self.is_new(each)
+        ]
+
+        def matches(shift_ns: int) -> int:
+            # With the detections around it, or an event close by could pass for this one.
+            return sum(_is_among((name, at_ns + shift_ns), keys) for name, at_ns in self.seen)
+
+        shifts_ns = sorted((each.time_ns - own.time_ns for own, each in pairs), key=abs)
+        shift_ns = max(shifts_ns, key=matches, default=0)
+        pairs = [(a, b) for a, b in pairs if abs(b.time_ns - a.time_ns - shift_ns) < SAME_ONSET_NS]
+        explained = {own.station.name for own, _ in pairs}
+        is_most = 2 * len(explained) > len({each.station.name for each in gone})
+        return list(dict.fromkeys(each for _, each in pairs)) if is_most else []
 
 
-def _is_among(onset: Onset, keys: Sequence[OnsetKey]) -> bool:
-    return any(
-        name == onset.station.name and abs(time_ns - onset.time_ns) < SAME_ONSET_NS
-        for name, time_ns in keys
-    )
+def _is_like(one: Onset, other: Onset) -> bool:
+    """Tell whether two onsets are at one station and, as far as is known, from one direction."""
+    if one.slowness_s_km is not None and other.slowness_s_km is not None:
+        first, second = (
+            cmath.rect(each.slowness_s_km or 0, math.radians(each.backazimuth_deg or 0))
+            for each in (one, other)
+        )
+        if abs(first - second) > _LIKE_S_KM:
+            return False
+    return _is_same_station(one.station, other.station)
+
+
+def _is_among(key: OnsetKey, keys: Sequence[OnsetKey]) -> bool:
+    return any(name == key[0] and abs(time_ns - key[1]) < SAME_ONSET_NS for name, time_ns in keys)
 
 
 @dataclass
@@ -155,6 +185,15 @@ def without_reviewed(
     return found
 
 
+def is_absorbed(other: Event, decided: DecidedEvent, times: TravelTimes) -> bool:
+    """Tell whether an automatic event has onsets of a decided one, and would not outlast that."""
+    free = [each for each in other.defining if each.onset not in decided.taken]
+    if not 0 < len(free) < len(other.defining):
+        return not free
+    solution = Solution(other.origin, other.arrivals)
+    return 2 * len(free) < len(other.defining) or _is_again(solution, free, decided, times)
+
+
 def _is_again(
     solution: Solution, free: Sequence[Arrival], decided: DecidedEvent, times: TravelTimes
 ) -> bool:
@@ -163,7 +202,7 @@ def _is_again(
     if abs(origin.time_ns - event.origin.time_ns) > _SAME_SOURCE_NS or not event.defining:
         return False
     shares = any(each.onset in decided.taken for each in solution.arrivals if each.defining)
-    was_beside = any(_is_among(each.onset, decided.beside) for each in free)
+    was_beside = any(_is_among(each.onset.key, decided.beside) for each in free)
     if was_beside and not (decided.is_accepted and shares):
         return False
     both = [*event.defining, *free]

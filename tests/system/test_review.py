@@ -17,8 +17,10 @@ from obspy.geodetics import gps2dist_azimuth
 from playwright.sync_api import expect
 
 from ndc.accounts import Accounts
+from ndc.catalogue.bulletin import StoredBulletin, files_in
 from ndc.catalogue.reviews import ReviewStore
 from sim.bench import free_address
+from station import InputError
 from station.metadata.writing import write_sensors
 from station.times import SECOND_NS
 from tests.support.analysts import Analyst, review_service
@@ -209,6 +211,11 @@ def test_plain_files_are_reviewed_without_an_ndc_and_again_later(tmp_path, cli, 
         "correlate", tmp_path / "data.mseed", "--template", template, "--band", 2, 8, "--json"
     )
     assert max(each["coefficient"] for each in json.loads(found.stdout)["detections"]) > 0.95
+    for path in tmp_path.glob("review/reviews.sqlite*"):
+        path.unlink()
+    bulletin = StoredBulletin(*files_in(tmp_path / "review"))
+    with bulletin, pytest.raises(InputError, match="lacks the reviews"):
+        bulletin.event(name)
 
 
 def test_the_demo_prints_all_that_a_first_review_needs(tmp_path, cli, open_page):
@@ -252,7 +259,8 @@ def test_what_is_typed_in_a_field_is_never_taken_for_a_command(tmp_path, cli, op
         anna.press("E", *"quar", "Enter", "n", "i", *"Pg", "Tab", *"0.15", "Tab", *"up", "Enter")
         held = []  # And these are typed before the step ahead of them has been answered.
         anna.page.route("**/state", lambda r: held.append(r), times=1)
-        anna.page.keyboard.type("n5iPx\n")
+        for key in [*"n5iPx", "Tab", *"0.7", "Enter", "d"]:
+            anna.page.keyboard.press(key)
         until(lambda: anna.page.title() and held)
         held[0].continue_()
         draft = Analyst(review_service(centre.settings), centre.store.events()[-1].id)
@@ -260,15 +268,24 @@ def test_what_is_typed_in_a_field_is_never_taken_for_a_command(tmp_path, cli, op
         assert draft.draft.event_type == "quarry blast" and draft.state.latest is None
         first, second, _ = onsets = [each.onset for each in draft.draft.picks]
         assert (first.phase, first.time_error_s, first.first_motion) == ("Pg", 0.15, "up")
-        assert (second.phase, second.time_error_s) == ("Px", 1)
+        assert (second.phase, second.time_error_s, second.first_motion) == ("Px", 0.7, "down")
         assert not any(each.is_manual for each in onsets)
         anna.page.clock.install()
-        anna.page.clock.pause_at(time.time() + 1)
+        anna.page.clock.pause_at(time.time() + 60)
+        anna.page.fill("[data-set=depth]", "25 km")
+        anna.page.click(".reject", force=True)
+        expect(anna.page.locator("#message")).to_contain_text("Write a depth")
+        anna.page.clock.run_for(2000)
+        assert draft.state.latest is None
         anna.page.keyboard.press("r")
         expect(anna.page.locator("#message")).to_contain_text("This is the next event")
         anna.page.keyboard.press("r")
         anna.page.clock.resume()
         anna.settled()
         assert len(bulletin_of(centre.settings, "rejected")) == 1
-        anna.press("r", "n", ">", "z", "z", "z", "z")
+        anna.press("j", "D", *"25").page.go_back()
+        expect(anna.settled().page.locator("[data-set=depth]")).not_to_have_value("25")
+        anna.press("Escape", "r", "n", ">", "z", "z")
+        assert draft.service.store.latest(draft.id).status == "rejected"
+        anna.open(draft.id).press("z")
         assert bulletin_of(centre.settings, "rejected") == [] == anna.errors

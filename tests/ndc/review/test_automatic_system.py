@@ -202,7 +202,11 @@ def test_onsets_that_reprocessing_moves_flag_their_event_and_make_no_other(
     told = centre.settle()
     reprocess(centre, late_s)
     assert flagged(centre) == {anna.id: "detections at ARCES, FINES, HFS"}
-    centre.detect("SPITS", "Pn", 20, late_s)
+    anna.do(decision)
+    reprocess(centre, 0)
+    assert not flagged(centre)
+    reprocess(centre, late_s)
+    centre.detect("SPITS", "Pn", 20, 2 * late_s)
     assert bulletin_of(centre.settings, "unreviewed") == [] and centre.settle() == told
 
 
@@ -219,9 +223,10 @@ def test_a_flag_goes_when_its_detection_finds_an_event_of_its_own(tmp_path):
     assert len(bulletin_of(centre.settings, "unreviewed")) == 1 and not flagged(centre)
 
 
-def test_an_event_that_is_made_of_an_automatic_ones_onsets_leaves_that_counted(centre):
+@pytest.mark.parametrize("count", [2, 4])
+def test_an_event_that_is_made_of_an_automatic_ones_onsets_leaves_that_counted(centre, count):
     own = Analyst(centre.service, centre.service.begin(QUAKE.time_ns, "anna"))
-    for onset in (each.onset for each in centre.automatic.arrivals):
+    for onset in (each.onset for each in centre.automatic.arrivals[:count]):
         own.do("attach", station=onset.station.name, time=onset.time_ns / 1e9)
     assert centre.automatic.id in own.do("locate").do("accept").said
     reprocess(centre, 0)
@@ -260,3 +265,48 @@ def test_a_rejection_takes_no_accepted_event_with_it_and_reaches_every_alert(cen
     anna.do("discard").do("merge", other=second.id).do("reject")
     states = {each.id: each.body["state"] for each in centre.settle()}
     assert len(states) > 1 and set(states.values()) == {"rejected"}
+
+
+@pytest.mark.parametrize("late_s", [-20, -14, 3])
+def test_an_event_close_by_is_not_taken_for_a_decided_one_that_moved(centre, anna, second, late_s):
+    anna.do("reject")
+    reprocess(centre, late_s)
+    (event,) = bulletin_of(centre.settings)
+    assert (event.origin.time_ns - second.origin.time_ns) / 1e9 == pytest.approx(late_s, abs=1)
+
+
+def test_another_source_that_reprocessing_finds_in_a_rejected_events_place_is_formed(centre, anna):
+    anna.do("reject")
+    other = replace(QUAKE, latitude_deg=67.5, longitude_deg=24)
+    for name in ("ARCES", "FINES", "HFS"):
+        found = [CatalogueEntry(name, False, detection(name, "Pn", 300, source=other))]
+        centre.catalogue.replace(name, HOUR, Reprocessed(RangeSet([HOUR]), found), RangeSet())
+    centre.settle()
+    (event,) = bulletin_of(centre.settings)
+    assert event.origin.latitude_deg == pytest.approx(67.5, abs=0.3)
+
+
+def test_a_merge_loses_no_unsaved_work_on_the_other_event(centre, anna, second):
+    other = Analyst(centre.service, second.id).do("comment", text="mine")
+    with pytest.raises(Refusal, match="first accept or discard your changes"):
+        anna.do("merge", other=second.id)
+    other.do("discard")
+    anna.do("merge", other=second.id).do("locate")
+    other.do("redo")
+    anna.do("accept")
+    assert [each.text for each in other.draft.comments] == ["mine"]
+
+
+def test_undo_goes_back_through_decisions_that_touched_the_same_event(centre, anna, second):
+    other = Analyst(centre.service, second.id).do("accept")
+    anna.do("accept").do("merge", other=second.id).do("locate").do("accept")
+    anna.do("undo").do("discard").do("undo")
+    assert [each.id for each in bulletin_of(centre.settings, "reviewed")] == [second.id]
+    other.do("undo")
+    assert bulletin_of(centre.settings, "reviewed") == []
+
+
+def test_going_back_to_before_a_split_tells_of_the_part(centre, anna):
+    anna.do("split", picks=[anna.pick("ARCES").id, anna.pick("ARCES", "S").id])
+    part = anna.do("locate").do("accept").said.split()[-1].rstrip(".")
+    assert f"merge or reject {part}" in anna.do("restore", number=0).said

@@ -6,10 +6,13 @@ from dataclasses import replace
 
 import pytest
 
+from arraystation.backup.create import back_up
+from arraystation.cli.common.configs import load_ndc
 from ndc.catalogue.detections import Catalogue
 from ndc.sources import Sources
 from sim.ground import GroundMotion
 from sim.network.recorded import DirectNdc
+from station import InputError
 from station.status import ChannelStatus, Flag
 from tests.support.analysts import Analyst, review_service
 from tests.support.backups import backup
@@ -165,3 +168,16 @@ def test_a_magnitude_whose_data_comes_late_flags_the_event_and_is_measured_on_ac
             assert [event.id for event, _ in bulletin.flagged()] == [anna.id]
         assert "it has ML" in anna.do("accept").said
         assert anna.state.latest.event.magnitude.kind == "ML"
+
+
+def test_lost_reviews_are_not_made_anew_and_every_backup_says_so(ndc, cli, tmp_path):
+    ndc.anna.do("reject").service.store.close()
+    ndc.wait(1)
+    for path in ndc.config.parent.glob("reviews.sqlite*"):
+        path.unlink()
+    with pytest.raises(InputError, match="lacks the reviews"):
+        review_service(ndc.settings).state(ndc.anna.id, "anna")
+    assert not ndc.settings.review.file.exists()
+    for _ in range(2):
+        outcome = back_up(ndc.config, load_ndc, tmp_path / "backups", False, 3)
+        assert any("lacks the reviews" in each for each in outcome.problems)

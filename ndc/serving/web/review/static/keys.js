@@ -88,23 +88,26 @@ export function listenToKeys(commands) {
   // A pick's name can be typed only when the steps before have been answered. Keys until then are kept for it.
   let early = null;
   async function rename() {
-    early = [];
+    const keys = (early = []);
     await commands.rename();
-    for (const key of early) {
-      if (!document.activeElement.matches("[data-set=phase]")) break;
-      if (key.length === 1) document.execCommand("insertText", false, key);
-      else if (key === "Backspace") document.execCommand("delete");
-      else if (key === "Enter") commands.leaveField();
-    }
     early = null;
+    if (document.activeElement.matches("[data-set=phase]")) keys.forEach(replay);
   }
 
-  document.addEventListener("keydown", (event) => {
+  function replay(key) {
+    const target = document.activeElement;
+    if (!target.matches("input[data-set]") || key === "Enter" || key === "Escape") onKey({ key, target });
+    else if (key === "Tab") target.closest("tr").querySelector("[data-set=error]").select();
+    else if (key === "Backspace") document.execCommand("delete");
+    else if (key.length === 1) document.execCommand("insertText", false, key);
+  }
+
+  function onKey(event) {
     const { key, target } = event;
     if (document.querySelector("dialog[open]")) return;
     if (early && !event.ctrlKey && !event.metaKey) {
       early.push(key);
-      return event.preventDefault();
+      return event.preventDefault?.();
     }
     if (target.matches("input:not([type=checkbox]), select, textarea")) {
       if (key === "Escape" && target.matches("input[data-set]")) target.value = target.defaultValue;
@@ -117,8 +120,10 @@ export function listenToKeys(commands) {
       (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph") && !"[]".includes(key);
     const name = isShortcut ? !event.altKey && { z: "undo", Z: "redo", y: "redo" }[key] : COMMANDS[key];
     if (!name) return;
-    event.preventDefault();
+    event.preventDefault?.();
     if (name === "rename") rename();
     else if (!event.repeat || MAY_REPEAT.test(name)) commands[name]({ key });
-  });
+  }
+
+  document.addEventListener("keydown", onKey);
 }

@@ -11,16 +11,23 @@ export class Panels {
   #faults = {};
   // Set when new data has come, which may change a verdict.
   areFaultsOld = false;
+  // Set while another event's panels come, when a field that goes reports what was typed in it.
+  isReplacing = false;
 
   constructor(session) {
     this.session = session;
   }
 
   show(isNew) {
+    const field = isNew && document.querySelector("#solution [data-set]:focus")?.dataset.set;
+    this.isReplacing = isNew;
     for (const [name, html] of Object.entries(this.session.state.panels)) {
       if (isNew) byId(name).innerHTML = html;
       else patch(byId(name), html);
     }
+    this.isReplacing = false;
+    // Someone who was about to type must not find their keys taken for commands.
+    if (field) document.querySelector(`#solution [data-set=${field}]`).focus();
     if (isNew) this.#faults = {};
     this.#showFaults();
   }

@@ -28,7 +28,9 @@ function patchNode(node, fresh) {
     if (node.data !== fresh.data) node.data = fresh.data;
     return;
   }
-  const isInHand = node === document.activeElement && node.type !== "checkbox" && node.value !== node.defaultValue;
+  // A list is sent with each key, so it is ahead of the server only while an answer is awaited.
+  const isAhead = node.options ? document.body.dataset.waiting !== "0" : node.value !== node.defaultValue;
+  const isInHand = node === document.activeElement && isAhead;
   const [held, { value, checked }] = [node.value, fresh];
   for (const name of node.getAttributeNames()) if (!fresh.hasAttribute(name)) node.removeAttribute(name);
   for (const each of fresh.attributes)

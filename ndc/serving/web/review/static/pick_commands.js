@@ -51,12 +51,13 @@ export function pickCommands(session, section, panel, tell) {
     });
   }
 
-  // The pick in hand may pass another that is under the pointer, and must not be left for it.
-  const nudge = (samples) =>
-    change(
-      (pick) => ({ time: pick.time + samples * Math.max(1 / (section.row.rate_hz ?? 100), 0.001) }),
-      section.pointedPick?.station === section.pick?.station ? null : undefined,
-    );
+  // The pick in hand may pass another, so a pointer that rests does not choose again.
+  let nudgedAt = null;
+  function nudge(samples) {
+    const id = section.pointer === nudgedAt ? null : undefined;
+    nudgedAt = section.pointer;
+    change((pick) => ({ time: pick.time + samples * Math.max(1 / (section.row.rate_hz ?? 100), 0.001) }), id);
+  }
   const motion = (way) => change((pick) => ({ first_motion: pick.first_motion === way ? "" : way }));
   const toggle = (flag, id) =>
     change(

@@ -25,9 +25,17 @@ let dataStamp = null;
 let decided = [];
 let chosenRow = null;
 let afterDrawing = null;
-let messageTimer;
+let messageTimer, holdTimer;
+
+// Nothing is decided until there has been time to see the next event, or a refusal.
+function holdDecisions() {
+  document.body.classList.add("unseen");
+  clearTimeout(holdTimer);
+  holdTimer = setTimeout(() => document.body.classList.remove("unseen"), UNSEEN_FOR_MS);
+}
 
 function tell(text, isRefusal = false) {
+  if (isRefusal) holdDecisions();
   Object.assign(byId("message"), { textContent: text ?? "", hidden: !text, className: isRefusal ? "refused" : "" });
   clearTimeout(messageTimer);
   messageTimer = setTimeout(() => (byId("message").hidden = true), MESSAGE_LASTS_MS);
@@ -84,25 +92,20 @@ async function goToNext() {
 }
 
 function decide(what, staying = false) {
-  // A second press must not fall on the next event, which nobody has seen yet.
-  const meant = session.state.id;
-  if (document.body.classList.contains("unseen")) return;
   return session.inTurn(async () => {
-    if (meant !== session.state.id || !(await sendComment())) return;
+    if (document.body.classList.contains("unseen") || !(await sendComment())) return;
     if (what === "accept" && !session.state.is_located) {
       if (await session.send({ do: "locate" }))
         tell(`Located with your changes. Look at the result, and accept again. ${byId("message").textContent}`);
       return session.dropWaiting();
     }
     if (!(await session.send({ do: what }))) return;
-    decided.push(meant);
+    decided.push(session.state.id);
     if (staying) return;
     const said = byId("message").textContent;
     const hasMoved = await goToNext();
-    session.dropWaiting();
     tell(`${said} ${hasMoved ? "This is the next event; z takes the decision back." : "No other event waits."}`);
-    document.body.classList.toggle("unseen", hasMoved);
-    setTimeout(() => document.body.classList.remove("unseen"), UNSEEN_FOR_MS);
+    if (hasMoved) holdDecisions();
   });
 }
 
@@ -186,7 +189,7 @@ addEventListener("pointerdown", () => (isTyping = false), true);
 
 document.addEventListener("change", async ({ target }) => {
   const set = SETTERS[target.dataset.set];
-  if (!set) return;
+  if (!set || panels.isReplacing) return;
   if (!isTyping && target === document.activeElement) commands.leaveField();
   await set(target, Number(target.closest("[data-pick]")?.dataset.pick));
   // A value that was refused must not stay in its field, as if it held.

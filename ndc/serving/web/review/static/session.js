@@ -51,8 +51,10 @@ export class Session {
     this.#refusals++;
   }
 
+  // What was asked for meanwhile was meant for the event that is left.
   async open(id) {
     const answer = await answerTo(this.address("state?opening", id));
+    this.dropWaiting();
     if (answer.state) this.show((this.state = answer.state), true);
     else this.tell(sentence(answer.error), true);
     return Boolean(answer.state);
