@@ -1,4 +1,4 @@
-"""The revisions that a decision saves, and those that take it back."""
+"""The revisions that a decision saves."""
 
 import secrets
 from collections.abc import Callable, Sequence
@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ndc.catalogue.bulletin import StoredBulletin
-from ndc.catalogue.reviews import ReviewStatus, ReviewStore, Revision
+from ndc.catalogue.reviews import ReviewStatus, Revision
 from ndc.review.edits import DraftEditor
+from ndc.review.history import UNMERGING, as_before
 from ndc.review.requests import Locate
 from seismology.events import Event, new_id
 from seismology.review.draft import Draft, Pick
@@ -15,8 +16,6 @@ from seismology.review.reviewed_onsets import DecidedEvent, NearOnsets, is_absor
 from seismology.review.solving import arrivals_of
 from station.errors import InputError
 from station.times import MINUTE_NS
-
-UNDOING, UNMERGING = "took back the decision before it", "took back the merge"
 
 _BESIDE_NS = 25 * MINUTE_NS
 
@@ -57,7 +56,7 @@ def decide(
             revisions.append(revision(other, ReviewStatus.MERGED, draft.id))
     for last in filter(None, map(bulletin.reviews.latest, draft.unmerged)):
         if last.merged_into == draft.id and last.event.id not in own:
-            revisions.append(_as_before(bulletin.reviews.history(last.event.id), *now, UNMERGING))
+            revisions.append(as_before(bulletin.reviews.history(last.event.id), *now, UNMERGING))
 
     def is_taken(name: str) -> bool:
         is_new = any(name == each.event.id for each in revisions)
@@ -135,65 +134,3 @@ def _split_off(
         return editor.locate(draft, Locate(do="locate"))
     arrivals = tuple(arrivals_of(draft, editor.setup.times()))
     return replace(draft, event=replace(draft.event, arrivals=arrivals))
-
-
-def standing(history: Sequence[Revision]) -> list[Revision]:
-    """Return those of an event's revisions that have not been taken back, the oldest first."""
-    kept: list[Revision] = []
-    for each in history:
-        kept = kept[:-1] if each.note == UNDOING else [*kept, each]
-    return kept
-
-
-def own_decision(history: Sequence[Revision], author: str) -> Revision | None:
-    """Return the decision that holds for an event, if it is an analyst's own to take back."""
-    for last in standing(history)[-1:]:
-        is_decision = last.status in (ReviewStatus.REVIEWED, ReviewStatus.REJECTED)
-        if is_decision and last.author == author and last.note != UNMERGING:
-            return last
-    return None
-
-
-def take_back(last: Revision, store: ReviewStore, author: str, now_ns: int) -> list[Revision]:
-    """Return the revisions that put each event of a decision back as it was before."""
-    revisions, decision = [], secrets.token_hex(16)
-    for each in store.of_decision(last.decision):
-        history = store.history(each.event.id)
-        if standing(history)[-1:] != [each]:
-            raise InputError(
-                f"{history[-1].author} has since decided on {each.event.id}, which was part of "
-                "this decision; that must be undone first"
-            )
-        revisions.append(replace(_as_before(history, author, now_ns, UNDOING), decision=decision))
-    return revisions
-
-
-def _as_before(history: Sequence[Revision], author: str, now_ns: int, note: str) -> Revision:
-    *earlier, last = standing(history)
-    before = earlier[-1] if earlier else replace(last, status=ReviewStatus.UNDONE, merged_into="")
-    event = replace(before.event, revision=history[-1].event.revision + 1)
-    draft = replace(before.draft, base=history[-1].number)
-    return replace(before, author=author, time_ns=now_ns, event=event, draft=draft, note=note)
-
-
-def touched_since(event_id: str, number: int, store: ReviewStore) -> list[Revision]:
-    """Return the other events of an event's decisions after a revision, as they are now."""
-    later = (each.decision for each in store.history(event_id) if each.number > number)
-    own = (each for decision in later for each in store.of_decision(decision))
-    names = {each.event.id for each in own} - {event_id}
-    return list(filter(None, map(store.latest, sorted(names))))
-
-
-def work_before(last: Revision, store: ReviewStore) -> Draft:
-    """Return the work that a decision ended, with its merges and splits to be saved anew."""
-    others = [each for each in store.of_decision(last.decision) if each.number != last.number]
-    unmerged = tuple(each.event.id for each in others if each.note == UNMERGING)
-    others = [each for each in others if each.note != UNMERGING]
-    merged = [each.event.id for each in others if each.status is ReviewStatus.MERGED]
-    split_off = (each.draft.picks for each in others if each.status is ReviewStatus.WAITING)
-    return replace(
-        last.draft,
-        merged=tuple((name, 0) for name in merged),
-        unmerged=unmerged,
-        split_off=tuple(split_off),
-    )

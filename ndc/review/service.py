@@ -16,9 +16,17 @@ from functools import cached_property, partial
 from ndc.catalogue.bulletin import StoredBulletin
 from ndc.catalogue.reviews import OvertakenError, ReviewStatus, ReviewStore, Revision
 from ndc.errors import Refusal
-from ndc.review import decisions
 from ndc.review import requests as asked
+from ndc.review.decisions import decide
 from ndc.review.edits import DraftEditor, what_was_done
+from ndc.review.history import (
+    overruling,
+    own_decision,
+    restored,
+    split_off_since,
+    take_back,
+    work_before,
+)
 from ndc.review.setup import ReviewSetup
 from ndc.review.templates import make_templates, template_users
 from ndc.review.waveforms import ReviewWaveforms
@@ -112,7 +120,7 @@ class ReviewService:
         """Return an event with an analyst's unsaved changes. Raises NoSuchEventError."""
         (own, can_redo), history = self.store.steps(event_id, author), self.store.history(event_id)
         latest = history[-1] if history else None
-        can_undo = bool(own or decisions.own_decision(history, author))
+        can_undo = bool(own or own_decision(history, author))
         draft, automatic = own or self.saved(event_id), None
         if draft.automatic and not (latest and latest.is_decided):
             with self.setup.bulletin() as bulletin:
@@ -164,10 +172,12 @@ class ReviewService:
             case asked.MakeTemplate():
                 return self._make_template(state, action)
             case asked.RestoreRevision():
-                add_step(self._with_seen(self._restored(draft, action.number)))
-                return self._parts_left(draft.id, action.number)
+                automatic = bulletin.automatic.event(draft.id) or draft.automatic
+                add_step(self._with_seen(restored(draft, action.number, automatic, self.store)))
+                if parts := split_off_since(draft.id, action.number, self.store):
+                    return f"What was split off stays: merge or reject {some_names(parts)}."
             case asked.MoveInHistory(do="overrule"):
-                add_step(self._overruling(draft))
+                add_step(overruling(draft, self.store))
             case asked.MoveInHistory(do="discard"):
                 self.store.undo_all(draft.id, author)
             case asked.MoveInHistory(do="undo") if not state.is_changed:
@@ -187,7 +197,7 @@ class ReviewService:
     ) -> str:
         final = editor.with_late_readings(draft) if is_accepted else draft
         claiming = self._with_seen(self._with_moved(final))
-        saved = decisions.decide(claiming, is_accepted, editor, bulletin)
+        saved = decide(claiming, is_accepted, editor, bulletin)
         self.store.save(saved)
         told = [f"{'Accepted' if is_accepted else 'Rejected'} {draft.id}."]
         if final is not draft and (sizes := final.event.magnitudes):
@@ -205,37 +215,6 @@ class ReviewService:
             raise InputError(f"{latest.author} has merged {event_id} into {latest.merged_into}")
         return self.saved(event_id)
 
-    def _restored(self, draft: Draft, number: int) -> Draft:
-        earlier = {each.number: each.draft for each in self.store.history(draft.id)}
-        with self.setup.bulletin() as bulletin:
-            if automatic := bulletin.automatic.event(draft.id) or draft.automatic:
-                earlier[0] = Draft.of_automatic(automatic)
-        if (chosen := earlier.get(number)) is None:
-            raise InputError("this event has no such revision")
-        # What was merged since then, saved or not, is no part of it.
-        touched = decisions.touched_since(draft.id, number, self.store)
-        unmerged = [each for each in touched if each.merged_into == draft.id]
-        theirs = {onset.key for each in unmerged for onset in each.draft.claimed}
-        kept = self.saved(draft.id).claimed if draft.base else ()
-        claimed = dict.fromkeys([*(o for o in kept if o.key not in theirs), *chosen.claimed])
-        return replace(
-            chosen.with_comments_of(draft),
-            base=draft.base,
-            claimed=tuple(claimed),
-            unmerged=tuple(each.event.id for each in unmerged),
-            seen=None,
-        )
-
-    def _parts_left(self, event_id: str, number: int) -> str:
-        """Tell of the events that were split off one after a revision, and stay as they are."""
-        kept = ReviewStatus.WAITING, ReviewStatus.REVIEWED
-        names = [
-            each.event.id
-            for each in decisions.touched_since(event_id, number, self.store)
-            if each.status in kept and self.store.history(each.event.id)[0].note.endswith(event_id)
-        ]
-        return f"What was split off stays: merge or reject {some_names(names)}." * bool(names)
-
     def _with_moved(self, draft: Draft) -> Draft:
         """Claim the detections that reprocessing has put in place of a decided event's own."""
         if not ((last := self.store.latest(draft.id)) and last.is_decided):
@@ -244,22 +223,11 @@ class ReviewService:
         moved = last.as_decided.moved(self.setup.detections(*span_ns, None), span_ns)
         return replace(draft, claimed=(*draft.claimed, *moved))
 
-    def _overruling(self, draft: Draft) -> Draft:
-        """Return a draft that follows the revisions made meanwhile, and keeps their comments."""
-        merged = []
-        for name in (draft.id, *dict(draft.merged)):
-            latest = self.store.latest(name)
-            merged.append((name, latest.number if latest else 0))
-            if latest:
-                claimed = tuple(dict.fromkeys([*draft.claimed, *latest.draft.claimed]))
-                draft = replace(draft.with_comments_of(latest.draft), claimed=claimed)
-        return replace(draft, base=merged[0][1], merged=tuple(merged[1:]))
-
     def _take_back(self, state: EventState, author: str, now_ns: int) -> str:
-        if not (last := decisions.own_decision(self.store.history(state.draft.id), author)):
+        if not (last := own_decision(self.store.history(state.draft.id), author)):
             raise InputError("there is nothing of yours to undo here")
-        revisions = decisions.take_back(last, self.store, author, now_ns)
-        self.store.save(revisions, decisions.work_before(last, self.store))
+        revisions = take_back(last, self.store, author, now_ns)
+        self.store.save(revisions, work_before(last, self.store))
         return "Took back your decision. Your changes are here, unsaved."
 
     def _make_template(self, state: EventState, action: asked.MakeTemplate) -> str:

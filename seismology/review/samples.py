@@ -86,7 +86,7 @@ MarkedChannels = dict[ChannelId, MarkedChannel]
 
 
 @dataclass
-class _Piece:
+class _CachedPiece:
     channels: MarkedChannels
     sample_count: int
     stamp: int
@@ -98,7 +98,7 @@ class SampleCache:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._pieces: dict[tuple[str, int], _Piece] = {}
+        self._pieces: dict[tuple[str, int], _CachedPiece] = {}
 
     def clear(self) -> None:
         """Forget everything, since an archive may change in ways that no stamp shows."""
@@ -142,7 +142,7 @@ class SampleCache:
                     blocks = within(provider.blocks(*span), span)
                     marked = _marked(blocks, provider.verified(*span))
                     # An empty piece counts for something, so that their number is bounded too.
-                    piece = _Piece(marked, sum(map(len, blocks)) + 1000, stamp, 0)
+                    piece = _CachedPiece(marked, sum(map(len, blocks)) + 1000, stamp, 0)
                     while sum(each.sample_count for each in self._pieces.values()) > _MOST_SAMPLES:
                         del self._pieces[next(iter(self._pieces))]
                 piece.checked_s = time.monotonic()
