@@ -50,6 +50,11 @@ def _spelt_out(text: str) -> str:
     return ascii_words("".join(each for each in parts if not unicodedata.combining(each)))
 
 
+def bound_lines(event: Event) -> list[str]:
+    """Return a remark for each magnitude that is a lower bound, for a format that has no mark."""
+    return [f"Magnitude: {m.kind} is a lower bound" for m in event.magnitudes if m.is_lower_bound]
+
+
 def review_lines(event: Event, width: int) -> list[str]:
     """Return an event's decision and its comments as ASCII lines, for a format's remarks.
 

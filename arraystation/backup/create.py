@@ -168,12 +168,13 @@ def _lost_reviews(settings: _Settings) -> list[str]:
         return []
     from ndc.catalogue.bulletin import LostReviewsError, StoredBulletin  # Not at a station.
 
-    with suppress(InputError, OSError):  # Damage is found in the copying.
-        try:
-            with StoredBulletin(settings.events.file, settings.review.file) as bulletin:
-                bulletin.require_reviews()
-        except LostReviewsError as error:
-            return [str(error)]
+    try:
+        with StoredBulletin(settings.events.file, settings.review.file) as bulletin:
+            bulletin.require_reviews()
+    except LostReviewsError as error:
+        return [str(error)]
+    except (InputError, OSError):
+        pass  # Damage is found in the copying.
     return []
 
 

@@ -86,15 +86,8 @@ def with_tampering(blocks: Iterable[SampleBlock], history: Day) -> Iterator[Samp
         for flag in TAMPER:
             key = SpanKey(f"{SpanKind.FLAG}{flag.value}", block.channel.site)
             if spans := history.spans.get(key):
-                parts = [new for part in parts for new in _flagged(part, spans, flag)]
+                parts = [n for p in parts for n in _with_flags(p, spans, p.status.flags | flag)]
         yield from parts
-
-
-def _flagged(block: SampleBlock, spans: RangeSet, flag: Flag) -> Iterator[SampleBlock]:
-    whole = RangeSet([(block.start_ns, block.end_ns)])
-    changed = replace(block, status=replace(block.status, flags=block.status.flags | flag))
-    yield from filter(len, (block.between(*span) for span in whole - spans))
-    yield from filter(len, (changed.between(*span) for span in whole & spans))
 
 
 _CHANGES = {
@@ -107,14 +100,19 @@ _CHANGES = {
 
 
 def _changed(block: SampleBlock, spans: RangeSet, kind: SpanKind) -> Iterator[SampleBlock]:
-    whole, flags = RangeSet([(block.start_ns, block.end_ns)]), block.status.flags
-    yield from filter(len, (block.between(*span) for span in whole - spans))
+    flags = block.status.flags
     # After a clock step, well-timed samples may lie at the same times as the flagged ones.
     if kind is SpanKind.CLOCK_FAR_OFF and Flag.CLOCK_DIFFERENTIAL in flags:
-        return
+        return _with_flags(block, spans, None)
     if kind is SpanKind.CLOCK_SLIGHTLY_OFF:
-        flags &= ~Flag.CLOCK_DIFFERENTIAL
-    else:
-        flags |= _CHANGES[kind]
-    changed = replace(block, status=replace(block.status, flags=flags))
-    yield from filter(len, (changed.between(*span) for span in whole & spans))
+        return _with_flags(block, spans, flags & ~Flag.CLOCK_DIFFERENTIAL)
+    return _with_flags(block, spans, flags | _CHANGES[kind])
+
+
+def _with_flags(block: SampleBlock, spans: RangeSet, flags: Flag | None) -> Iterator[SampleBlock]:
+    """Yield a block in parts. Those within some spans get other flags, or with None are dropped."""
+    whole = RangeSet([(block.start_ns, block.end_ns)])
+    yield from filter(len, (block.between(*span) for span in whole - spans))
+    if flags is not None:
+        changed = replace(block, status=replace(block.status, flags=flags))
+        yield from filter(len, (changed.between(*span) for span in whole & spans))

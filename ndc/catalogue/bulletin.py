@@ -10,7 +10,7 @@ from typing import Self
 
 from ndc.catalogue.events import REVIEWS_NOTE, EventStore
 from ndc.catalogue.outlines import EventFilter, EventOrder, Outline
-from ndc.catalogue.reviews import ReviewStatus, ReviewStore
+from ndc.catalogue.reviews import ReviewStatus, ReviewStore, Revision
 from seismology.events import Event
 from station.errors import InputError
 from station.times import iso
@@ -132,14 +132,29 @@ class StoredBulletin(ExitStack):
             given.update(each.id for each in unread)
             most *= _GROWTH
 
-    def touching(self, start_ns: int, end_ns: int) -> list[Event]:
+    def touching(self, start_ns: int, end_ns: int, with_waiting: bool = False) -> list[Event]:
         """Return the accepted, rejected and unreviewed events that reach into a span."""
-        decided = self.reviews.ids()
-        events = [e for e in self.automatic.touching(start_ns, end_ns) if e.id not in decided]
+        shown = [ReviewStatus.REVIEWED, ReviewStatus.REJECTED]
+        shown += [ReviewStatus.WAITING] * with_waiting
         revisions = self.reviews.touching(start_ns, end_ns)
-        shown = ReviewStatus.REVIEWED, ReviewStatus.REJECTED
+        events = [
+            each
+            for each in self.automatic.touching(start_ns, end_ns)
+            if (last := self.reviews.latest(each.id)) is None or last.status is ReviewStatus.UNDONE
+        ]
         events += [each.event for each in revisions if each.status in shown]
         return sorted(events, key=lambda each: each.origin.time_ns)
+
+    def is_in_use(self, event_id: str) -> bool:
+        """Tell whether an automatic event, a revision or a draft has an id."""
+        return self.reviews.has(event_id) or bool(self.automatic.event(event_id))
+
+    def new_data(self, latest: Revision | None) -> str:
+        """Tell what has come for an event since its last revision, if anything has."""
+        if latest is None:
+            return ""
+        number, what = self.automatic.new_data().get(latest.event.id, (0, ""))
+        return what if number == latest.number else ""
 
     def flagged(self) -> list[tuple[Event, str]]:
         """Return the decided events for which new data has come, and what has, the newest first."""

@@ -7,17 +7,14 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from ndc.catalogue.outlines import OUTLINES_TABLE, OutlinedEvents, save_outline
+from ndc.catalogue.outlines import LONGEST_EVENT_NS, OUTLINES_TABLE, OutlinedEvents, save_outline
 from seismology.events import Event, Pair
-from station.times import HOUR_NS
 
 REVIEWS_NOTE = "reviews"
 """The note of the number and the time of the last revision that the builder has taken up."""
 
 _EVENT, _PAIR = TypeAdapter(Event), TypeAdapter(Pair)
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
-# No onset comes later than this after its origin.
-_LONGEST_EVENT_NS = HOUR_NS
 
 _VERSION_1 = """
 CREATE TABLE IF NOT EXISTS events (
@@ -88,8 +85,8 @@ class EventStore(OutlinedEvents):
         rows = self._select(
             "SELECT event FROM events WHERE time_ns BETWEEN ? AND ? "
             "AND last_onset_ns >= ? AND first_onset_ns < ? ORDER BY time_ns",
-            start_ns - _LONGEST_EVENT_NS,
-            end_ns + _LONGEST_EVENT_NS,
+            start_ns - LONGEST_EVENT_NS,
+            end_ns + LONGEST_EVENT_NS,
             start_ns,
             end_ns,
         )

@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 from seismology.earth.regions import region_name
 from seismology.events import Event
 from station.runtime.database import Database
-from station.times import EARLIEST_NS, LATEST_NS
+from station.times import EARLIEST_NS, HOUR_NS, LATEST_NS
+
+LONGEST_EVENT_NS = HOUR_NS
+"""No onset comes later than this after its origin."""
 
 OUTLINES_TABLE = """
 CREATE TABLE outlines (

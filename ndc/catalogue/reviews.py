@@ -12,15 +12,12 @@ from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
-from ndc.catalogue.outlines import OUTLINES_TABLE, OutlinedEvents, save_outline
+from ndc.catalogue.outlines import LONGEST_EVENT_NS, OUTLINES_TABLE, OutlinedEvents, save_outline
 from seismology.events import Event, OnsetKey
 from seismology.review.draft import Draft, HeldData
 from seismology.review.reviewed_onsets import DecidedEvent
-from station.times import HOUR_NS
 
 _MOST_STEPS = 200
-# No onset comes later than this after its origin.
-_LONGEST_EVENT_NS = HOUR_NS
 
 _VERSION_1 = f"""
 CREATE TABLE revisions (
@@ -153,7 +150,7 @@ class ReviewStore(OutlinedEvents):
     def touching(self, start_ns: int, end_ns: int) -> list[Revision]:
         """Return the last revision of each event that reaches into a span."""
         spans = "spans WHERE start_ns BETWEEN ? AND ? AND end_ns >= ?"
-        limits_ns = start_ns - 2 * _LONGEST_EVENT_NS, end_ns, start_ns
+        limits_ns = start_ns - 2 * LONGEST_EVENT_NS, end_ns, start_ns
         return self._revisions(f"number IN (SELECT ({_LATEST} spans.id) FROM {spans})", *limits_ns)
 
     def has(self, event_id: str) -> bool:
@@ -186,8 +183,8 @@ class ReviewStore(OutlinedEvents):
                 else:
                     save_outline(sql, each.event, each.status)
                     sql.execute("REPLACE INTO spans VALUES (?, ?, ?)", (name, *each.span_ns))
-            for each in (each for each in revisions[:1] if each.status is not ReviewStatus.WAITING):
-                own = each.event.id, each.author
+            if revisions and revisions[0].status is not ReviewStatus.WAITING:
+                own = revisions[0].event.id, revisions[0].author
                 sql.execute("DELETE FROM drafts WHERE id = ? AND author = ?", own)
             if draft is not None:
                 (_, base), *merged = (

@@ -60,9 +60,7 @@ class EventBuilder:
         self._catalogue = Catalogue(settings.catalogue, read_only=True)
         self._store = EventStore(settings.events.file)
         self._retention = CatalogueRetention(settings, wall_clock)
-        self._magnitudes = MagnitudeTask(
-            self._stations, self._source_of, settings.events.ml_coefficients
-        )
+        self._magnitudes = MagnitudeTask(self._source_of, settings.events.ml_coefficients)
         self._three_component = {each.name for each in stations if each.watch}
         self._reviews = FollowedReviews(settings, self._store, self._stations, problems)
         self._alert_policy = AlertPolicy(
@@ -97,7 +95,7 @@ class EventBuilder:
         self._magnitudes.note_arrived(arrived)
         self._reviews.note_arrived(arrived)
         is_busy = self._follow_reviews(now_ns) or bool(arrived)
-        # Live detections go first, since an alert may be waiting for them.
+        # Live detections go before reprocessed ones, since an alert may be waiting for them.
         is_busy |= self._follow_catalogue(now_ns) or self._follow_reprocessing(now_ns)
         if spans := self._store.note(PAIRS_NOTE):
             self.review(spans[-1][0], spans[-1][1], now_ns)
@@ -193,7 +191,8 @@ class EventBuilder:
             [each.as_decided for each in decided],
             lambda free: associate(free, [(p, s) for p, s in pairs if p in free and s in free]),
             self._associator.times,
-            {e.event.id: e.as_decided.moved(detected, (first_ns, stop_ns)) for e in decided},
+            detected,
+            (first_ns, stop_ns),
         )
         formed = revised(left.solutions, old, self._is_in_use, is_reprocessed)
         events = self._save(formed, old, now_ns, is_reprocessed)

@@ -40,11 +40,10 @@ class MagnitudeTask:
 
     def __init__(
         self,
-        stations: Mapping[str, StationData],
         source_of: Callable[[Onset], tuple[StationData, ReportingStation] | None],
         ml: tuple[float, float, float],
     ) -> None:
-        self._stations, self._source_of, self._ml = stations, source_of, ml
+        self._source_of, self._ml = source_of, ml
         self._pending: dict[tuple[str, str, str], _PendingReading] = {}  # by event, station, kind
         self._ends_ns: dict[str, int] = {}
 

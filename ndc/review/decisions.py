@@ -26,14 +26,9 @@ def decide(
     """Return the revisions of an event, of those merged into it, and of those split off it."""
     if is_accepted:
         _require_acceptable(draft, bulletin)
-    elif not (draft.automatic or draft.base):
-        raise InputError("this event was never saved, so there is nothing to reject; discard it")
-    for name, _ in () if is_accepted else draft.merged:
-        if (last := bulletin.reviews.latest(name)) and last.status is ReviewStatus.REVIEWED:
-            raise InputError(
-                f"that would take {name} with it, which {last.decider} has accepted; undo the merge"
-            )
-    draft = _with_automatic_doubles(draft, editor, bulletin) if is_accepted else draft
+        draft = _with_automatic_doubles(draft, editor, bulletin)
+    else:
+        _require_rejectable(draft, bulletin)
     now = editor.author, editor.now_ns
 
     def revision(own: Draft, status: ReviewStatus, merged_into: str = "") -> Revision:
@@ -59,8 +54,7 @@ def decide(
             revisions.append(as_before(bulletin.reviews.history(last.event.id), *now, UNMERGING))
 
     def is_taken(name: str) -> bool:
-        is_new = any(name == each.event.id for each in revisions)
-        return is_new or bulletin.reviews.has(name) or bool(bulletin.automatic.event(name))
+        return any(name == each.event.id for each in revisions) or bulletin.is_in_use(name)
 
     for picks in draft.split_off:
         part = _split_off(draft, picks, is_taken, editor)
@@ -113,6 +107,16 @@ def _require_acceptable(draft: Draft, bulletin: StoredBulletin) -> None:
             raise InputError(
                 f"most of these picks are in {other.event.id} too, which {other.decider} has "
                 "accepted; merge the two, or reject one"
+            )
+
+
+def _require_rejectable(draft: Draft, bulletin: StoredBulletin) -> None:
+    if not (draft.automatic or draft.base):
+        raise InputError("this event was never saved, so there is nothing to reject; discard it")
+    for name, _ in draft.merged:
+        if (last := bulletin.reviews.latest(name)) and last.status is ReviewStatus.REVIEWED:
+            raise InputError(
+                f"that would take {name} with it, which {last.decider} has accepted; undo the merge"
             )
 
 

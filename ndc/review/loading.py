@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -48,12 +47,10 @@ def load_bulletin(
     """
     outcome, revisions = LoadOutcome(), dict[str, Revision]()
     sorter = PickSorter(stations or Stations.at([]))
-    with setup.bulletin() as bulletin, ExitStack() as stack:
-        bulletin.require_reviews()
-        store = stack.enter_context(ReviewStore(setup.review.file))
+    with setup.open_reviews() as store, setup.bulletin() as bulletin:
 
         def is_taken(name: str) -> bool:
-            return name in revisions or store.has(name) or bool(bulletin.automatic.event(name))
+            return name in revisions or bulletin.is_in_use(name)
 
         def name(earlier: Revision | None, time_ns: int) -> str:
             return earlier.event.id if earlier else new_id(time_ns, is_taken)

@@ -47,9 +47,7 @@ def store_automatic(setup: ReviewSetup, search: EventSearch, held_ns: RangeSet) 
     So the folder may be used again, with the same files or others. An event that shares an onset
     with a decided one is that event, and is left as the analyst has it.
     """
-    with setup.bulletin() as bulletin:
-        bulletin.require_reviews()
-    with EventStore(setup.events.file) as store, ReviewStore(setup.review.file) as reviews:
+    with setup.open_reviews() as reviews, EventStore(setup.events.file) as store:
         decided = [r for span in held_ns for r in reviews.touching(*span) if r.is_decided]
         taken = [each.as_decided.taken for each in decided]
         decided_ids = {each.event.id for each in decided}

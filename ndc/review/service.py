@@ -52,13 +52,17 @@ class EventState:
     """An event as one analyst has it."""
 
     draft: Draft
-    latest: Revision | None
-    """The revision in force, if an analyst has saved one."""
+    history: list[Revision]
     is_changed: bool
     can_undo: bool
     can_redo: bool
     automatic_onsets: tuple[OnsetKey, ...] | None
     """What the automatic event rests on now, unless there is none or it has been decided on."""
+
+    @property
+    def latest(self) -> Revision | None:
+        """The revision in force, if an analyst has saved one."""
+        return self.history[-1] if self.history else None
 
     @property
     def has_automatic_changed(self) -> bool:
@@ -85,9 +89,7 @@ class ReviewService:
     @cached_property
     def store(self) -> ReviewStore:
         """The file of reviews, which is not made until an analyst comes."""
-        with self.setup.bulletin() as bulletin:
-            bulletin.require_reviews()
-        return ReviewStore(self.setup.review.file)
+        return self.setup.open_reviews()
 
     def note_looking(self, event_id: str, author: str) -> None:
         """Note that an analyst has an event open."""
@@ -119,18 +121,18 @@ class ReviewService:
     def state(self, event_id: str, author: str) -> EventState:
         """Return an event with an analyst's unsaved changes. Raises NoSuchEventError."""
         (own, can_redo), history = self.store.steps(event_id, author), self.store.history(event_id)
-        latest = history[-1] if history else None
         can_undo = bool(own or own_decision(history, author))
-        draft, automatic = own or self.saved(event_id), None
-        if draft.automatic and not (latest and latest.is_decided):
+        draft = own or self.saved(event_id)
+        automatic = None if history and history[-1].is_decided else draft.automatic
+        if own and automatic:  # A draft has the automatic event as it was when the work began.
             with self.setup.bulletin() as bulletin:
                 automatic = bulletin.automatic.event(event_id)
-        return EventState(draft, latest, own is not None, can_undo, can_redo, _onsets_of(automatic))
+        return EventState(draft, history, bool(own), can_undo, can_redo, _onsets_of(automatic))
 
     def begin(self, time_ns: int, author: str) -> str:
         """Begin an event from nothing but a time, and return its id."""
         with self._lock, self.setup.bulletin() as bulletin:
-            name = new_id(time_ns, lambda n: self.store.has(n) or bool(bulletin.automatic.event(n)))
+            name = new_id(time_ns, bulletin.is_in_use)
             depth_km = self.setup.events.usual_depth_km
             draft = Draft.of_time(name, time_ns, self.setup.times().name, depth_km)
             self.store.add_step(author, self._wall_clock(), self._with_seen(draft))
@@ -224,7 +226,7 @@ class ReviewService:
         return replace(draft, claimed=(*draft.claimed, *moved))
 
     def _take_back(self, state: EventState, author: str, now_ns: int) -> str:
-        if not (last := own_decision(self.store.history(state.draft.id), author)):
+        if not (last := own_decision(state.history, author)):
             raise InputError("there is nothing of yours to undo here")
         revisions = take_back(last, self.store, author, now_ns)
         self.store.save(revisions, work_before(last, self.store))

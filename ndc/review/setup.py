@@ -13,6 +13,7 @@ from ndc.archive.samples import with_tampering
 from ndc.archive.sds import day_file_path
 from ndc.catalogue.bulletin import StoredBulletin
 from ndc.catalogue.detections import CatalogueEntry
+from ndc.catalogue.reviews import ReviewStore
 from ndc.metadata import Metadata
 from ndc.processing.station_data import StationData
 from ndc.processing.station_detector import main_array
@@ -65,6 +66,12 @@ class ReviewSetup:
     def bulletin(self) -> StoredBulletin:
         """Open the events and the reviews for reading. The caller closes them."""
         return StoredBulletin(self.events.file, self.review.file)
+
+    def open_reviews(self) -> ReviewStore:
+        """Open the reviews for writing, but never begin a new file in place of a lost one."""
+        with self.bulletin() as bulletin:
+            bulletin.require_reviews()
+        return ReviewStore(self.review.file)
 
     @property
     def models(self) -> dict[str, str]:

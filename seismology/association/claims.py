@@ -18,7 +18,7 @@ from seismology.association.coda import (
 )
 from seismology.association.evidence import SAME_WAVE_S
 from seismology.earth.phases import NUMBERS, is_p
-from seismology.earth.sphere import Points
+from seismology.earth.sphere import path_deg
 from seismology.earth.travel_times import TravelTimes
 from seismology.events import KM_PER_DEG, Arrival, Onset, OnsetKey, Place
 from seismology.location import Solution
@@ -51,7 +51,7 @@ def in_order(onset: Onset) -> tuple[int, str]:
 def _apart_km(one: Place, other: Place) -> float:
     if one == other:
         return 0
-    return float(Points.of_one(one).towards(Points.of_one(other))[0]) * KM_PER_DEG
+    return path_deg(one, other)[0] * KM_PER_DEG
 
 
 class OnsetClaims:
@@ -187,9 +187,7 @@ class OnsetClaims:
             arrays = {a.onset.station for a in arrivals if a.onset.slowness_s_km is not None}
             sites = {s for s in sites if any(_apart_km(s, each) < _SAME_AREA_KM for each in arrays)}
         for site in sites:
-            distance_deg, azimuth_deg = map(
-                float, Points.of_one(origin).towards(Points.of_one(site))
-            )
+            distance_deg, azimuth_deg = path_deg(origin, site)
             travel_s = float(
                 self._times.predict(NUMBERS["P"], distance_deg, origin.depth_km).time_s
             )

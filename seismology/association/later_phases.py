@@ -11,7 +11,7 @@ from statistics import pstdev
 
 from seismology.association.claims import LONGEST_SPREAD_NS, in_order
 from seismology.association.coda import beside
-from seismology.earth.sphere import Points
+from seismology.earth.sphere import path_deg
 from seismology.events import KM_PER_DEG, Onset
 from seismology.location import Solution
 from station.times import MINUTE_NS
@@ -87,8 +87,8 @@ def _may_be_depth_phases(later: Solution, first: Solution) -> bool:
     """Tell whether an event is only P waves from another's place, soon after that one's."""
     if _first_ns(later) - _first_ns(first) > _LATEST_DEPTH_PHASE_NS:
         return False
-    way = Points.of_one(later.origin).towards(Points.of_one(first.origin))
-    distance_km, azimuth_deg = float(way[0]) * KM_PER_DEG, float(way[1])
+    distance_deg, azimuth_deg = path_deg(later.origin, first.origin)
+    distance_km = distance_deg * KM_PER_DEG
     # pP is flatter than P, and so seems to come from somewhat nearer.
     is_there = any(e.origin.ellipse.holds(distance_km / 2, azimuth_deg) for e in (later, first))
     return is_there and all(each.phase == "P" for each in later.arrivals if each.defining)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from seismology.earth.sphere import Points
+from seismology.earth.sphere import path_deg
 from seismology.events import KM_PER_DEG, Origin
 from seismology.location.errors import along, error_ellipse, spread_of
 from station.times import SECOND_NS
@@ -22,7 +22,7 @@ def allowing_for(origin: Origin, rivals: Sequence[tuple[Origin, float]]) -> Orig
     own = spread_km2 = spread_of(origin.ellipse)
     variance_s2 = origin.time_error_s**2
     for rival, odds in rivals:
-        distance_deg, azimuth_deg = map(float, Points.of_one(origin).towards(Points.of_one(rival)))
+        distance_deg, azimuth_deg = path_deg(origin, rival)
         distance_km, share = distance_deg * KM_PER_DEG, odds / total
         if share < _LEAST_SHARE or origin.ellipse.holds(distance_km, azimuth_deg):
             continue

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from seismology.bulletins.fixed_columns import short_codes
 from seismology.bulletins.ims import TO_90_PERCENT
-from seismology.earth.sphere import Points
-from seismology.event_text import ascii_words, review_lines
+from seismology.earth.sphere import path_deg
+from seismology.event_text import ascii_words, bound_lines, review_lines
 from seismology.events import CONFIDENCE_PERCENT, KM_PER_DEG, Arrival, Event, Magnitude, Place
 from station.formats.css_tables import css_line, julian_date, load_date
 from station.times import SECOND_NS
@@ -51,10 +51,7 @@ class _CssWriter:
 
     def add_event(self, event: Event) -> None:
         origin, review, number = event.origin, event.review, self._next("evid")
-        remarks = [
-            f"Magnitude: {m.kind} is a lower bound" for m in event.magnitudes if m.is_lower_bound
-        ]
-        remarks += review_lines(event, 80)
+        remarks = [*bound_lines(event), *review_lines(event, 80)]
         for line, text in enumerate(remarks, 1):
             self._add("remark", commid=number, lineno=line, remark=text)
         commid = number if remarks else None
@@ -114,7 +111,7 @@ class _CssWriter:
         self._add(
             "assoc", arid=arid, orid=orid, sta=self._codes[name], phase=arrival.phase,
             delta=arrival.distance_deg, esaz=arrival.azimuth_deg,
-            seaz=float(Points.of_one(onset.station).towards(Points.of_one(event.origin))[1]),
+            seaz=path_deg(onset.station, event.origin)[1],
             timeres=arrival.time_residual_s, azres=arrival.backazimuth_residual_deg,
             slores=residual, timedef=timedef, azdef=azdef, slodef=slodef,
             vmodel=ascii_words(event.origin.model).replace(" ", "_"),

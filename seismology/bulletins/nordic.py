@@ -5,7 +5,7 @@ from bisect import bisect
 from collections.abc import Iterator, Sequence
 
 from seismology.bulletins.fixed_columns import fitted, short_codes
-from seismology.event_text import ascii_words, review_lines
+from seismology.event_text import ascii_words, bound_lines, review_lines
 from seismology.events import ELLIPSE_SCALE, KM_PER_DEG, Arrival, Event, StationMagnitude
 from seismology.location.errors import spread_of
 from station.times import DAY_NS, HOUR_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS, to_datetime
@@ -59,8 +59,8 @@ def _event(event: Event, agency: str, codes: dict[str, str]) -> Iterator[str]:
     )
     yield f"{precise:<79}H"
     yield _errors(event)
-    bounds = [f"Magnitude: {m.kind} is a lower bound" for m in event.magnitudes if m.is_lower_bound]
-    for text in (f"Event: {ascii_words(event.id)[:70]}", *bounds, *review_lines(event, 78)):
+    name = f"Event: {ascii_words(event.id)[:70]}"
+    for text in (name, *bound_lines(event), *review_lines(event, 78)):
         yield f" {text:<78}3"
     changed = f"{to_datetime(review.time_ns):%y-%m-%d %H:%M}" if review else ""
     operator = ascii_words(review.author)[:4] if review else "AUTO"

@@ -83,6 +83,12 @@ class Points(NamedTuple):
         return Points.under(np.cos(distance) * self.up + np.sin(distance) * heading)
 
 
+def path_deg(one: Place | Origin, other: Place | Origin) -> tuple[float, float]:
+    """Return the distance and the azimuth from one place to another."""
+    distance_deg, azimuth_deg = Points.of_one(one).towards(Points.of_one(other))
+    return float(distance_deg), float(azimuth_deg)
+
+
 def wrap_deg(angle_deg: _Angle) -> _Angle:
     """Wrap an angle into the range from -180 to 180."""
     return (angle_deg + 180) % 360 - 180

@@ -6,6 +6,7 @@ from dataclasses import replace
 from seismology.bulletins.onsets import PickSorter
 from seismology.bulletins.reported import ReportedEvent
 from seismology.earth.phases import standard_name
+from seismology.earth.sphere import wrap_deg
 from seismology.earth.travel_times import TravelTimes
 from seismology.events import (
     EVENT_TYPES,
@@ -43,7 +44,7 @@ def draft_of(
     depth_km = min(max((given.depth_km if given else 0) or 0.0, 0.0), DEEPEST_KM)
     draft = Draft.of_time(name(time_ns), time_ns, times.name, depth_km).adding(picks.values())
     if given is not None:
-        where = given.latitude_deg, (given.longitude_deg + 180) % 360 - 180, depth_km
+        where = given.latitude_deg, wrap_deg(given.longitude_deg), depth_km
         origin = Origin(time_ns, *where, None, 0, given.ellipse or ANYWHERE, 0, times.name)
         draft = replace(draft, event=Event(draft.id, origin, ()), has_place=True)
     sizes = {

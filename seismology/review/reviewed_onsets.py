@@ -8,11 +8,11 @@ taken, and what is not the same source again, makes an automatic event.
 import cmath
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from seismology.earth.sphere import Points
+from seismology.earth.sphere import Points, path_deg
 from seismology.earth.travel_times import TravelTimes
 from seismology.events import KM_PER_DEG, SAME_ONSET_NS, Arrival, Event, Onset, OnsetKey, Place
 from seismology.location import NotLocatableError, Solution, refine
@@ -47,11 +47,7 @@ class NearOnsets:
 
 
 def _is_same_station(one: Place, other: Place) -> bool:
-    if one.name == other.name:
-        return True
-    return (
-        float(Points.of_one(one).towards(Points.of_one(other))[0]) * KM_PER_DEG < _SAME_STATION_KM
-    )
+    return one.name == other.name or path_deg(one, other)[0] * KM_PER_DEG < _SAME_STATION_KM
 
 
 @dataclass(frozen=True)
@@ -142,14 +138,17 @@ def without_reviewed(
     decided: Sequence[DecidedEvent],
     associate: Callable[[list[Onset]], list[Solution]],
     times: TravelTimes,
-    moved: Mapping[str, Sequence[Onset]],
+    detected: Sequence[Onset],
+    span_ns: tuple[int, int],
 ) -> Unreviewed:
     """Take the reviewed events out of some solutions. `associate` forms the rest of one anew.
 
-    `moved` has the onsets that stand in for a decided event's own, by its id.
+    `onsets` may hold some that only stored events still have. `detected` are those that the
+    detectors give for the span now.
     """
     if not decided:
         return Unreviewed(list(solutions))
+    moved = {each.event.id: each.moved(detected, span_ns) for each in decided}
     decided = [replace(e, claimed=[*e.claimed, *moved[e.event.id]]) for e in decided]
     everything = {*onsets, *(each.onset for solution in solutions for each in solution.arrivals)}
     taken = {o.key for o in everything if any(o in each.taken for each in decided)}

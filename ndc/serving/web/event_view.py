@@ -66,12 +66,12 @@ def event_view(sources: Sources, options: Options) -> dict[str, Any]:
     found = sources.detections(None, window.start_ns, window.end_ns)
     with sources.bulletin() as bulletin:
         latest = bulletin.reviews.latest(event.id)
-        number, new_data = bulletin.automatic.new_data().get(event.id, (0, ""))
+        new_data = bulletin.new_data(latest)
     return {
         "event": event,
         "kind": options.get("kind"),
         "decision": latest if latest and latest.is_decided else None,
-        "new_data": new_data if latest and latest.number == number else "",
+        "new_data": new_data,
         "maps": event_maps(event.origin, frozenset(each.station for each in onsets)),
         "detected": {(each.name, each.detection.time_ns) for each in found},
         "magnitude_notes": magnitude_notes(event),

@@ -11,11 +11,11 @@ from ndc.serving.web.rendering import PageRenderer
 from ndc.serving.web.review.section import (
     offered_data,
     other_detections,
-    path_deg,
     shown_pick,
     station_rows,
 )
 from seismology.earth.phases import NAMES, UNTIMED
+from seismology.earth.sphere import path_deg
 from seismology.event_text import magnitude_notes
 from seismology.events import EVENT_TYPES, KM_PER_DEG, Ellipse, Event
 from seismology.review.draft import ANYWHERE, Draft
@@ -82,7 +82,6 @@ def _panel_values(
     service: ReviewService, state: EventState, bulletin: StoredBulletin
 ) -> dict[str, Any]:
     draft, latest = state.draft, state.latest
-    number, new_data = bulletin.automatic.new_data().get(draft.id, (0, ""))
     present = bulletin.automatic.event(draft.id)
     measured = present.magnitudes if present and not (latest and latest.is_decided) else ()
     known = {each.kind for each in draft.automatic.magnitudes} if draft.automatic else set()
@@ -99,9 +98,9 @@ def _panel_values(
         "draft": draft,
         "event": draft.event,
         "latest": latest if latest and latest.status is not ReviewStatus.UNDONE else None,
-        "history": bulletin.reviews.history(draft.id)[::-1],
+        "history": state.history[::-1],
         "overtaking": overtaking,
-        "new_data": new_data if latest and latest.number == number else "",
+        "new_data": bulletin.new_data(latest),
         "gained_magnitudes": [each.kind for each in measured if each.kind not in known],
         "is_withdrawn": present is None,
         "has_ellipse": draft.event.origin.ellipse != ANYWHERE,
@@ -117,11 +116,8 @@ def _panel_values(
 def _nearby(bulletin: StoredBulletin, draft: Draft) -> list[Event]:
     time_ns = draft.event.origin.time_ns
     span = time_ns - _NEARBY_NS, time_ns + _NEARBY_NS
-    waiting = [
-        r.event for r in bulletin.reviews.touching(*span) if r.status is ReviewStatus.WAITING
-    ]
     own = {draft.id, *dict(draft.merged)}
-    found = [each for each in (*bulletin.touching(*span), *waiting) if each.id not in own]
+    found = [each for each in bulletin.touching(*span, with_waiting=True) if each.id not in own]
     return sorted(found, key=lambda each: abs(each.origin.time_ns - time_ns))
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from seismology.earth.phases import standard_name, usable_data
-from seismology.earth.sphere import Points
+from seismology.earth.sphere import path_deg
 from seismology.earth.travel_times import TravelTimes
-from seismology.events import Arrival, Event, Onset, Origin, Place
+from seismology.events import Arrival, Event, Onset, Place
 from seismology.review.draft import Draft, Pick
 from seismology.review.solving import predicted
 from seismology.review.stations import ReviewStation, ReviewStations
@@ -95,9 +95,3 @@ def offered_data(pick: Pick) -> str:
     onset = pick.onset
     has = {"T": True, "A": onset.backazimuth_deg is not None, "S": onset.slowness_s_km is not None}
     return "".join(flag for flag in usable_data(standard_name(onset.phase) or "") if has[flag])
-
-
-def path_deg(one: Origin | Place, other: Origin | Place) -> tuple[float, float]:
-    """Return the distance and the azimuth from one place to another."""
-    distance_deg, azimuth_deg = Points.of_one(one).towards(Points.of_one(other))
-    return float(distance_deg), float(azimuth_deg)
