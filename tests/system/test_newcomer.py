@@ -1,10 +1,11 @@
 """From a table of five sites to a right amplitude at the NDC, with the manual's six commands."""
 
+import fcntl
 import json
+import os
 import re
-import subprocess
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -14,10 +15,31 @@ from ndc.catalogue.detections import Catalogue
 from sim.bench import free_address
 from sim.known_arrivals import EVERY_S
 from station.runtime import control
+from station.runtime.settings import parse_address
 from tests.support.processes import ARRAYSTATION, started
-from tests.support.waiting import until
+from tests.support.waiting import is_listening, until
 
 MANUAL = Path(__file__).parents[2] / "docs/station/setup.md"
+
+
+@contextmanager
+def simulating_from_just_after_a_wave(config):
+    """A wave in the first seconds of data is taken for the noise level.
+
+    The data begins when the simulator has said that it is ready, and a full pipe holds that up.
+    """
+    reading, writing = os.pipe()
+    os.write(writing, b" " * fcntl.fcntl(writing, fcntl.F_GETPIPE_SZ))
+    last_line = re.findall(r"socket://([^\"]+)", config.read_text())[-1]
+    with (
+        os.fdopen(reading, "rb") as printed,
+        started(*ARRAYSTATION, "sim", "station", config, stdout=writing),
+    ):
+        os.close(writing)
+        until(lambda: is_listening(parse_address(last_line)))
+        until(lambda: 2 <= time.time() % EVERY_S < 5)
+        assert printed.readline().lstrip().startswith(b"Simulating")
+        yield
 
 
 @pytest.mark.slow
@@ -30,10 +52,7 @@ def test_six_commands(cli, tmp_path):
     cli("init", site, "--inventory", table, "--simulated", "--ndc", free_address())
     with ExitStack() as stack:
         stack.enter_context(started(*ARRAYSTATION, "ndc", ndc))
-        simulating = started(*ARRAYSTATION, "sim", "station", station, stdout=subprocess.PIPE)
-        assert stack.enter_context(simulating).stdout.readline().startswith(b"Simulating")
-        # Begin just after a wave: one in the first seconds is taken for the noise level.
-        until(lambda: 2 <= time.time() % EVERY_S < 5)
+        stack.enter_context(simulating_from_just_after_a_wave(station))
         stack.enter_context(started(*ARRAYSTATION, "concentrator", station))
         until((site / "catalogue.sqlite").exists)
         until(lambda: list(site.glob("archive/*/XX/*/SHZ.D/*")))
