@@ -164,14 +164,14 @@ def best_plane_wave(
     within_s_km = 2 * float(steps_s_km[1] - steps_s_km[0])
     peaks = [
         _climb(spectra, frequencies_hz, offsets_km, start + steps_s_km[index], within_s_km)
-        for index in _tall_peaks(power)
+        for index in tall_peaks(power)
     ]
     best, relative_power = max(peaks, key=lambda peak: peak[1])
     covariance = _covariance(independent, typical_hz, offsets_km, relative_power)
     rivals = _spread_of_rivals(power, steps_s_km, independent * len(offsets_km))
     covariance = max(covariance, rivals, key=np.trace) + _slope_covariance(offsets_km)
     far = max((top for place, top in peaks if math.dist(place, best) > _FAR_S_KM), default=None)
-    is_aliased = far is not None and not _is_decisive(
+    is_aliased = far is not None and not is_decisive(
         relative_power, far, independent, len(offsets_km)
     )
     return PlaneWave(best, relative_power, covariance, is_aliased)
@@ -185,7 +185,7 @@ def search_steps(typical_hz: float, offsets_km: Floats, reach_s_km: float) -> Fl
     return np.linspace(-reach_s_km, reach_s_km, points)
 
 
-def _tall_peaks(power: NDArray[np.float32]) -> NDArray[np.intp]:
+def tall_peaks(power: NDArray[np.float32]) -> NDArray[np.intp]:
     """Return the indices of the highest peaks of a map, the highest first."""
     is_peak = np.zeros(power.shape, np.bool_)
     # A slope that the map's edge cuts off is no peak.
@@ -216,7 +216,7 @@ def _climb(
     return best, float(np.vdot(beams, beams).real / total)
 
 
-def _is_decisive(power: float, rival_power: float, independent: float, sites: int) -> bool:
+def is_decisive(power: float, rival_power: float, independent: float, sites: int) -> bool:
     """Tell whether a fit leaves so much less unexplained than its rival that chance is no cause."""
     ratio = max(1 - rival_power, 1e-6) / max(1 - power, 1e-6)
     # The beam takes one site's freedom.
