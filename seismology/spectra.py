@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from seismology.numerics import Floats
 from seismology.responses import Response
@@ -14,6 +15,10 @@ from station.samples import SampleBlock
 SHORTEST_SEGMENT = 64
 """In samples. A run that is shorter gives no spectrum."""
 
+OUTLIER_SHARE, NOISY_DB = 0.6, 6.0
+"""A channel is left out with more outliers than this, or if it is this much louder than others."""
+
+_OUTLIER_SIGMAS = 1.5
 _LONGEST_SEGMENT = 2**17
 _SEGMENTS_IN_THE_LONGEST_RUN = 4
 _SEGMENTS_AT_ONCE = 8
@@ -61,6 +66,12 @@ def power_spectrum(runs: Sequence[SampleBlock]) -> PowerSpectrum | None:
     frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz).astype(np.float64)
     used_s = sum(map(len, used)) / rate_hz
     return PowerSpectrum(frequencies_hz[kept], total[kept] / count, count, length / rate_hz, used_s)
+
+
+def outlier_points(levels_db: Floats) -> NDArray[np.bool_]:
+    """Mark the points over 1.5 standard deviations from the mean log spectrum, as NORSAR does."""
+    apart_db = abs(levels_db - levels_db.mean(axis=0))
+    return np.asarray(apart_db > _OUTLIER_SIGMAS * levels_db.std(axis=0))
 
 
 def counts_per_m_s2(response: Response, nm_per_count: float, frequencies_hz: Floats) -> Floats:

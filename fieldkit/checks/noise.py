@@ -21,11 +21,10 @@ from fieldkit.checks.traces import (
 from seismology.numerics import Complexes, Floats
 from seismology.peterson import noise_models_db
 from seismology.responses import Response
+from seismology.spectra import NOISY_DB, OUTLIER_SHARE, outlier_points
 
 _WINDOW_S, _TOP_HZ, _MOST_WINDOWS = 40.0, 50.0, 360
 _HANN_POWER = 0.375
-_OUTLIER_SIGMAS, _OUTLIER_SHARE = 1.5, 0.6
-_NOISY_DB = 6.0
 _LINE_DB, _STEADY_S = 10.0, 180.0
 _BELOW_LOW_MODEL_DB = 10.0
 _SUPPRESSION_ABOVE_HZ = 2.0
@@ -176,7 +175,7 @@ def judge_noise(
     accepted = [
         each
         for each in largest
-        if (each.outlier_share or 0) <= _OUTLIER_SHARE and (each.excess_db or 0) < _NOISY_DB
+        if (each.outlier_share or 0) <= OUTLIER_SHARE and (each.excess_db or 0) < NOISY_DB
     ]
     return list(results.values()), _suppression(accepted, verticals)
 
@@ -242,11 +241,11 @@ def _compare(noise: ChannelNoise, group: list[ChannelNoise]) -> None:
     levels_db = np.array([each.recorded_db[:count][band] for each in group])
     levels_db = ndimage.uniform_filter1d(levels_db, 7)
     row = group.index(noise)
-    noise.outlier_share = float(_outliers(levels_db)[row].mean())
+    noise.outlier_share = float(outlier_points(levels_db)[row].mean())
     excess_db = levels_db[row] - np.median(np.delete(levels_db, row, axis=0), axis=0)
     noise.excess_db = float(np.median(excess_db))
     # The outlier rule alone would accuse a channel of a uniform array for a fraction of a decibel.
-    if noise.excess_db >= _NOISY_DB:
+    if noise.excess_db >= NOISY_DB:
         spread_db = float(np.std([np.median(part) for part in np.array_split(excess_db, 4)]))
         uncertainty_db = max(spread_db, noise.uncertainty_db)
         noise.findings.append(
@@ -261,12 +260,6 @@ def _compare(noise: ChannelNoise, group: list[ChannelNoise]) -> None:
                 "dB",
             )
         )
-
-
-def _outliers(levels_db: Floats) -> NDArray[np.bool_]:
-    """Mark the points over 1.5 standard deviations from the mean log spectrum, as NORSAR does."""
-    apart_db = abs(levels_db - levels_db.mean(axis=0))
-    return np.asarray(apart_db > _OUTLIER_SIGMAS * levels_db.std(axis=0))
 
 
 def _against_models(noise: ChannelNoise) -> list[Finding]:

@@ -1,7 +1,8 @@
 """A recipe made to fit an array's geometry and sampling rate."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _FEW_SENSORS_MARGIN = 1.25
 _HORIZONTAL_HZ = (1.0, 4.0)
 _FASTEST_S_WAVE_S_KM = 1 / 5.0
 _TWO_COMPONENTS_STEADINESS = 1.2
+# Grids this much finer than the usual one lose at most 1, 2 and 3 dB.
+_FINER_GRIDS = (0.58, 0.8, 1.0)
 
 Directions = list[tuple[float, float]]
 """Pairs of slowness and back-azimuth, the fastest wave first."""
@@ -42,6 +45,21 @@ def generate_recipe(array: Array) -> Recipe:
         if array.horizontals and _HORIZONTAL_HZ[0] <= band.low_hz <= _HORIZONTAL_HZ[1]:
             beams += _BandPlan(array, band, horizontal=True).beams()
     return Recipe(tuple(beams))
+
+
+def focused_beams(
+    array: Array, band: Band, slowness_s_km: tuple[float, float], left_out: Collection[str] = ()
+) -> list[Beam]:
+    """Make vertical beams in any band for a range of slowness, from all sides and closely spaced.
+
+    The coherent beams do without the sites in `left_out`.
+    """
+    return list(_BandPlan(array, band, horizontal=False).focused(*slowness_s_km, left_out))
+
+
+def usual_threshold(band: Band) -> float:
+    """Return the threshold of a band's first beam, which is higher the narrower the band is."""
+    return _threshold(band, 0)
 
 
 class _BandPlan:
@@ -73,6 +91,24 @@ class _BandPlan:
         if len(everyone := list(range(len(self._sites)))) > 1:
             envelopes = self._directions(everyone, _ENVELOPE_TOLERANCE_S, self._fastest_s_km)[0]
             yield from self._family("I", everyone, envelopes)
+
+    def focused(
+        self, fastest_s_km: float, slowest_s_km: float, left_out: Collection[str]
+    ) -> Iterator[Beam]:
+        """Yield the finest grid of coherent beams that covers a range, and the incoherent beams."""
+        sound = [index for index, site in enumerate(self._sites) if site not in left_out]
+        spaced = [sound[each] for each in well_spaced(self._offsets_km[sound], self._centre_hz)]
+        widest_km = max(spread_km(self._offsets_km[spaced])[1], 1e-6) if len(spaced) > 1 else 1e-6
+        for share in _FINER_GRIDS:
+            tolerance_s = share * self._tolerance_s
+            directions, covered_s_km = self._directions(spaced, tolerance_s, fastest_s_km)
+            if covered_s_km >= min(slowest_s_km, MAX_BEAM_SLOWNESS_S_KM):
+                break
+        wanted = [each for each in directions if each[0] < slowest_s_km + tolerance_s / widest_km]
+        threshold = round(_threshold(self._band, len(wanted) // 3), 1)
+        yield from (replace(b, threshold=threshold) for b in self._family("T", spaced, wanted))
+        # By these the trigger tells a side lobe of a slower wave from a wave of this range.
+        yield from (each for each in self.beams() if not each.coherent)
 
     def _family(
         self, letter: str, chosen: list[int], directions: Directions, first_rank: int = 0

@@ -5,6 +5,7 @@ measured over the last minutes, where a few real signals do not move it, and its
 """
 
 import math
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +19,44 @@ from seismology.numerics import Floats
 _FLOOR = 2.0
 MEMORY_S = 900.0
 
-_BLOCK_S = 4.0
+BLOCK_S = 4.0
 _BLOCKS_PER_UPDATE = 15
-_MEMORY_BLOCKS, _FEWEST_BLOCKS = round(MEMORY_S / _BLOCK_S), 45
+_MEMORY_BLOCKS, FEWEST_BLOCKS = round(MEMORY_S / BLOCK_S), 45
 _QUANTILES = np.array([0.5, 0.9])
+_LOW_RANK, _HIGH_RANK = -np.log(-np.log(_QUANTILES))
 # Gaussian noise would give 2. Gusts give a longer tail.
-_EXPONENT = 1.5
+EXPONENT = 1.5
 _DAY_S = 86_400
+
+
+class ScoreTails(NamedTuple):
+    """Gumbel's distribution of the powers of each family's peak scores."""
+
+    high: Floats
+    """The 90th percentile."""
+    slopes: Floats
+    """The rise that makes a power e times as rare."""
+
+    @classmethod
+    def fit(cls, powers: Floats) -> Self:
+        """Fit the body of each row of powers, in which a zero is a block without data."""
+        middle, high = np.nanquantile(np.where(powers > 0, powers, np.nan), _QUANTILES, axis=1)
+        return cls(high, (high - middle) / (_HIGH_RANK - _LOW_RANK))
+
+    def power_at(self, rank: float) -> Floats:
+        """Return the power that one block in e to the `rank` passes."""
+        return np.asarray(self.high + self.slopes * (rank - _HIGH_RANK))
+
+    def chance_above(self, powers: Floats) -> Floats:
+        """Return the chance that a block passes a power."""
+        ranks = _HIGH_RANK + (powers - self.high) / np.maximum(self.slopes, 1e-9)
+        return np.asarray(np.exp(-np.maximum(ranks, 0)))
+
+
+def lowest_thresholds(beams: BeamSet) -> Traces:
+    """Return how far each beam's threshold may be lowered, however calm the noise is."""
+    lowered = np.minimum(beams.thresholds, _FLOOR)
+    return np.asarray(np.where(beams.coherent, lowered, beams.thresholds))
 
 
 class FloatingThresholds:
@@ -32,15 +64,14 @@ class FloatingThresholds:
 
     def __init__(self, beams: BeamSet, false_alarms_per_day: float, first_tick: int) -> None:
         self._beams = beams
-        self._block_ticks = beams.grid.ticks(_BLOCK_S)
+        self._block_ticks = beams.grid.ticks(BLOCK_S)
         self._period_ticks = _BLOCKS_PER_UPDATE * self._block_ticks
         self._memory_ticks = _MEMORY_BLOCKS * self._block_ticks
         families = (len(beams.first_beams),)
         self._scores = RollingArray(families, self._memory_ticks, first_tick, np.float32)
         block_s = self._block_ticks * beams.grid.samples_per_tick / float(beams.grid.rate_hz)
         self._chance = false_alarms_per_day * block_s / _DAY_S
-        lowered = np.minimum(beams.thresholds, _FLOOR)
-        self._floors = np.where(beams.coherent, lowered, beams.thresholds)
+        self._floors = lowest_thresholds(beams)
 
     @property
     def next_update_tick(self) -> int:
@@ -58,7 +89,7 @@ class FloatingThresholds:
             return None
         recent = self._scores.between(stop - self._memory_ticks, stop)
         peaks = recent.reshape(len(recent), -1, self._block_ticks).max(axis=2)
-        return self._thresholds(peaks[:, peaks.any(axis=0)].astype(np.float64) ** _EXPONENT)
+        return self._thresholds(peaks[:, peaks.any(axis=0)].astype(np.float64) ** EXPONENT)
 
     def _thresholds(self, powers: Floats) -> Traces:
         """Compute each beam's threshold from its family's recent peak scores.
@@ -66,24 +97,22 @@ class FloatingThresholds:
         The families that are above their floors share the allowance of false alarms.
         """
         beams = self._beams
-        is_known = np.count_nonzero(powers, axis=1) >= _FEWEST_BLOCKS
+        is_known = np.count_nonzero(powers, axis=1) >= FEWEST_BLOCKS
         if not is_known.any():
             return beams.thresholds
         powers = powers[is_known]
-        middle, high = np.nanquantile(np.where(powers > 0, powers, np.nan), _QUANTILES, axis=1)
-        low_rank, high_rank = -np.log(-np.log(_QUANTILES))
-        slopes = (high - middle) / (high_rank - low_rank)
-        is_high = powers > high[:, None]
+        tails = ScoreTails.fit(powers)
+        is_high = powers > tails.high[:, None]
         factors, is_sharing = np.ones(len(is_known)), is_known
         for _ in range(2):
-            rank = math.log(_independent(is_high[is_sharing[is_known]]) / self._chance)
-            factors[is_known] = (high + slopes * (rank - high_rank)) ** (1 / _EXPONENT)
+            rank = math.log(independent_families(is_high[is_sharing[is_known]]) / self._chance)
+            factors[is_known] = tails.power_at(rank) ** (1 / EXPONENT)
             wanted = beams.thresholds * factors[beams.families]
             is_sharing = (wanted > self._floors)[beams.first_beams]
         return np.asarray(np.maximum(wanted, self._floors), np.float32)
 
 
-def _independent(is_high: NDArray[np.bool_]) -> float:
+def independent_families(is_high: NDArray[np.bool_]) -> float:
     """Return the effective number of independent families.
 
     It is below their count, since one gust raises them all and is one detection.

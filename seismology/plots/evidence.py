@@ -1,4 +1,4 @@
-"""The evidence for one detection: traces, beam, STA/LTA and the f-k map."""
+"""The evidence for one detection: traces, beam, weighted beam, STA/LTA and the f-k map."""
 
 import math
 import textwrap
@@ -16,6 +16,7 @@ from seismology.beams.alignment import BlockAligner
 from seismology.beams.beam_set import BeamSet
 from seismology.beams.recipe import Beam, Recipe
 from seismology.beams.recipe_generation import generate_recipe
+from seismology.beams.weighted import weighted_beam
 from seismology.detection.direction import AFTER_ONSET_S, weighted_spectra
 from seismology.detection.excerpt import Excerpt
 from seismology.detection.model import INFRASOUND_PHASE, Detection
@@ -33,6 +34,7 @@ BEFORE_NS, AFTER_NS = 60 * SECOND_NS, 30 * SECOND_NS
 """How much data a plot needs before and after the onset."""
 
 _SHOWN_S = (15.0, 15.0)
+_WEIGHTED_S, _NOISE_FROM_S, _NOISE_UNTIL_S = (0.5, 2.5), 45.0, 2.0
 _MAP_REACHES_S_KM = (0.15, 0.45, 5.0)
 _MAP_POINTS = 201
 
@@ -84,21 +86,22 @@ def detection_png(
         raise InputError(f"no channel has data at {iso(detection.time_ns)}")
 
     if is_narrow:
-        figure = Figure((4.8, 12), layout="constrained")
-        axes = figure.subplot_mosaic("t;b;s;f;w", height_ratios=[4, 1, 1, 3.4, 1.7])
+        figure = Figure((4.8, 13.2), layout="constrained")
+        axes = figure.subplot_mosaic("t;b;g;s;f;w", height_ratios=[4, 1, 1, 1, 3.4, 1.7])
     else:
-        figure = Figure((12, 7), layout="constrained")
-        axes = figure.subplot_mosaic("tf;tf;tf;bw;sw", width_ratios=[3, 2])
+        figure = Figure((12, 8), layout="constrained")
+        axes = figure.subplot_mosaic("tf;tf;tf;tf;bw;gw;sw", width_ratios=[3, 2])
     title = f"{station or array.name}  {detection.phase} at {iso(detection.time_ns)[:22]}Z"
     figure.suptitle(title, parse_math=False)
     rate_hz = float(grid.rate_hz)
     times_s = (np.arange(first, stop, dtype=np.float64) - onset) / rate_hz
     _draw_traces(axes["t"], axes["b"], excerpt, times_s, traces, is_narrow)
+    _draw_weighted(axes["g"], axes["t"], excerpt, times_s, traces, onset, along)
     shown = first // grid.samples_per_tick, stop // grid.samples_per_tick
     ratios = pipeline.bank.ratios.between(*shown)[beams.families[0]]
     tick_ends_s = ((np.arange(*shown) + 1.0) * grid.samples_per_tick - onset) / rate_hz
     _draw_ratio(axes["s"], tick_ends_s, ratios, None if array.is_infrasound else beam)
-    for name in "tbs":
+    for name in "tbgs":
         axes[name].axvline(0, color=MARK, lw=1)
         axes[name].set_xlim(-_SHOWN_S[0], _SHOWN_S[1])
     _draw_map(axes["f"], excerpt.only(has_data), detection, onset, along)
@@ -142,6 +145,47 @@ def _draw_traces(
     summed = shown[used] if beam.coherent else np.abs(shown[used])
     beam_axes.plot(times_s, summed.mean(axis=0), color=SIGNAL, lw=0.7)
     beam_axes.set_ylabel("beam" if beam.coherent else "incoherent beam")
+
+
+def _draw_weighted(
+    axes: Any,
+    trace_axes: Any,
+    excerpt: Excerpt,
+    times_s: Floats,
+    traces: Floats,
+    onset: int,
+    along: Floats,
+) -> None:
+    """Draw the weighted beam over the plain one, and write each site's weight beside its trace."""
+    grid, component = excerpt.beams.grid, int((traces**2).sum(axis=(1, 2)).argmax())
+    lead, length = (grid.samples(each) for each in _WEIGHTED_S)
+    first = onset - grid.samples(_NOISE_FROM_S)
+    longer = excerpt.aligned(int(excerpt.beams.band_rows[0]), first, onset + length, along)
+    # A trace is zero where its channel is not live.
+    is_live = (longer[component] != 0).sum(axis=1) >= 0.95 * (longer[component] != 0).sum(1).max()
+    own = longer[component, is_live]
+    start = int((own != 0).all(axis=0).argmax())
+    noise = slice(start, onset - first - grid.samples(_NOISE_UNTIL_S))
+    axes.set_ylabel("weighted")
+    if (weighted := weighted_beam(own, noise, slice(-lead - length, None))) is None:
+        axes.set(yticks=[])
+        axes.set_title("it needs three sites, and 15 s of noise", size=8, loc="left", pad=2)
+        return
+    shown = traces[component, is_live]
+    plain, beam = shown.mean(axis=0), weighted.weights @ shown
+    # Both are in units of their own noise, so that the larger one has the better SNR.
+    for trace, weights, colour in [(plain, 1 / len(own), QUIET), (beam, weighted.weights, SIGNAL)]:
+        level = (own[:, noise].T * weights).sum(axis=1).std()
+        axes.plot(times_s, trace / level, color=colour, lw=0.7)
+    title = "too weak to tell what it gains over the plain beam (grey)"
+    if gain := weighted.over_plain:
+        title = f"gains {gain.db:+.1f} ± {max(gain.error_db, 0.1):.1f} dB on the plain beam (grey)"
+    axes.set_title(title, size=8, loc="left", pad=2)
+    pairs = zip(weighted.weights, weighted.weight_errors, strict=True)
+    labels = [f"{weight:.1f} ± {max(error, 0.1):.1f}" for weight, error in pairs]
+    beside = trace_axes.secondary_yaxis("right")
+    beside.set_yticks(-np.flatnonzero(is_live), labels, size=min(8, 220 / len(is_live)))
+    beside.set_ylabel("weight", size=8)
 
 
 def _draw_ratio(axes: Any, times_s: Floats, ratios: Any, beam: Beam | None) -> None:
