@@ -19,6 +19,10 @@ LIMIT_BYTES = 500_000_000
 
 _ORIGIN = "lat:f9 lon:f9 depth:f9 time:f17 orid:i8 evid:i8 jdate:i8 nass:i4 ndef:i4 ndp:i4 grn:i8 "
 _SIZES = " depdp:f9 dtype:c1 mb:f7 mbid:i8 ms:f7 msid:i8 ml:f7 mlid:i8"
+_ARRIVAL = (
+    "sta:a6 time:f17 arid:i8 jdate:i8 stassid:i8 chanid:i8 chan:a8 iphase:a8 stype:c1 "
+    "deltim:f6 azimuth:f7 delaz:f7 slow:f7 delslo:f7 ema:f7 rect:f7 amp:f10 per:f7"
+)
 # The leading columns of each table in each dialect, with their types and widths: an integer, a
 # real number, any text, or a code, which is text that is no number.
 _DIALECTS = {
@@ -30,10 +34,7 @@ _DIALECTS = {
         "orid:i8 sxx:f15 syy:f15 szz:f15 stt:f15 sxy:f15 sxz:f15 syz:f15 stx:f15 sty:f15 stz:f15 "
         "sdobs:f9 smajax:f9 sminax:f9 strike:f6 sdepth:f9 stime:f8 conf:f5"
     ],
-    "arrival": [
-        "sta:a6 time:f17 arid:i8 jdate:i8 stassid:i8 chanid:i8 chan:a8 iphase:a8 stype:c1 "
-        "deltim:f6 azimuth:f7 delaz:f7 slow:f7 delslo:f7 ema:f7 rect:f7 amp:f10 per:f7"
-    ],
+    "arrival": [f"{_ARRIVAL} logat:f7 clip:c1 fm:c2", _ARRIVAL],
     "assoc": [
         "arid:i8 orid:i8 sta:a6 phase:a8 belief:f4 delta:f8 seaz:f7 esaz:f7 timeres:f8 timedef:c1 "
         "azres:f7 azdef:c1 slores:f7 slodef:c1"

@@ -12,6 +12,7 @@ from seismology.bulletins.reported import (
     ReportedOrigin,
     ReportedPick,
     ReportedStationMagnitude,
+    first_motion_of,
     magnitude_kind,
     reported_ellipse,
 )
@@ -156,6 +157,8 @@ def _pick(arrival: Row, assoc: Row) -> ReportedPick:
         is_time_defining=time,
         is_backazimuth_defining=backazimuth,
         is_slowness_defining=slowness,
+        # A lone dash is the column's null, and no minus.
+        first_motion=first_motion_of(arrival.text("fm").strip("-")[:1]),
     )
 
 
