@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,13 @@ class _Method:
     margin_s: float
     """Data needed on each side of the window. Up to ten times as much is used before it."""
     most_channels: int
+    least_rate_hz: float = 0.0
 
+
+SHORT_PERIOD = "short period"
+"""The kind of window in which the ground is seen as by a short-period seismometer."""
+P_ONSET = "P onset"
+"""The kind of window in which a P is sought, above the microseisms."""
 
 _BODY = _Method((0.5, 2.0), Knowledge.ONE_FREQUENCY, 1.5, 64)
 _METHODS = {
@@ -40,21 +47,26 @@ _METHODS = {
     "mb": _BODY,
     "mb120": _BODY,
     "Ms": _Method((0.04, 0.06), Knowledge.FLAT, 20.0, 3),
+    SHORT_PERIOD: _Method((0.2, 4.75), Knowledge.FLAT, 1.5, 64, least_rate_hz=16),
+    P_ONSET: _Method((1.2, 4.0), Knowledge.ONE_FREQUENCY, 1.5, 64),
 }
 _NO_GAIN = "no channel has a known gain for its samples"
 _LACKS = {
     "ML": "no channel has a known response, or a gain to velocity or acceleration",
     "mb": _NO_GAIN,
     "mb120": _NO_GAIN,
+    P_ONSET: _NO_GAIN,
     "Ms": "no channel has a known broadband response",
+    SHORT_PERIOD: "no channel has a known response, or a gain to velocity or acceleration",
 }
 _IN_NOISE = "its waves are less than twice the noise"
 _NO_NOISE = "there is too little data before P to tell its waves from the noise"
 # Of the gain to velocity at 1 Hz: with less than this at 20 s a sensor shows only its own noise.
 _LEAST_LONG_PERIOD_GAIN = 0.01
-_LEAST_SNR = 2.0
+_LEAST_SNR, _LEAST_SNR_ON_SHORT_NOISE = 2.0, 3.0
 _NOISE_MARGINS = 8
 _WOOD_ANDERSON_S, _WOOD_ANDERSON_DAMPING = 0.8, 0.7
+_SHORT_PERIOD_S, _SHORT_PERIOD_DAMPING, _CUT_ORDER = 1.0, 0.7, 4
 _POINTS_PER_CYCLE = 20
 
 
@@ -91,27 +103,47 @@ class AmplitudeMeter:
         noise.
         """
         kind, onset = window.kind, window.onset
-        if not any(self._shape(sensor, kind) for sensor in self._sensors):
-            return NoReading(kind, _LACKS[kind])
+        if lack := self.lacks(kind):
+            return NoReading(kind, lack)
         amplitude_nm, period_s, clipped = self._peak(window)
-        if _METHODS[kind] is not _BODY and not clipped:
-            margin_ns = seconds_to_ns(_METHODS[kind].margin_s)
-            end_ns = onset.time_ns - 2 * margin_ns
-            before = MagnitudeWindow(kind, onset, end_ns - _NOISE_MARGINS * margin_ns, end_ns)
-            try:
-                noise_nm = self._peak(before, is_noise=True)[0]
-            except NoDataError:
-                # The detection shows that S waves are there, but nothing does for Rayleigh waves.
-                noise_nm = math.inf if kind == "Ms" else 0
-            if amplitude_nm < _LEAST_SNR * noise_nm:
-                is_known = noise_nm < math.inf
-                return NoReading(kind, _IN_NOISE if is_known else _NO_NOISE)
-        if not amplitude_nm > 0:
-            return NoReading(kind, _IN_NOISE)
         span_ns, size_nm = (window.start_ns, window.end_ns), float(f"{amplitude_nm:.4g}")
-        return AmplitudeReading(
+        reading = AmplitudeReading(
             kind, onset.station.name, *span_ns, size_nm, round(period_s, 3), clipped
         )
+        if not amplitude_nm > 0:
+            return NoReading(kind, _IN_NOISE)
+        least_nm = 0 if _METHODS[kind] is _BODY or clipped else self._least_seen_nm(window)
+        if amplitude_nm < least_nm:
+            return NoReading(kind, _IN_NOISE if least_nm < math.inf else _NO_NOISE, reading)
+        return reading
+
+    def _least_seen_nm(self, window: MagnitudeWindow) -> float:
+        """Return the amplitude from which a window's waves stand out from the noise before P."""
+        kind, margin_ns = window.kind, seconds_to_ns(_METHODS[window.kind].margin_s)
+        end_ns, least_ns = window.onset.time_ns - 2 * margin_ns, _NOISE_MARGINS * margin_ns
+        trials = [(least_ns, _LEAST_SNR)]
+        if kind == "Ms":
+            # In so narrow a band, a few minutes of noise are often half as large as the next few.
+            as_long_ns = max(window.end_ns - window.start_ns, 3 * least_ns)
+            trials = [(as_long_ns, _LEAST_SNR), (least_ns, _LEAST_SNR_ON_SHORT_NOISE)]
+        for length_ns, snr in trials:
+            before = MagnitudeWindow(kind, window.onset, end_ns - length_ns, end_ns)
+            with suppress(NoDataError):
+                return snr * self._peak(before, is_noise=True)[0]
+        # The detection shows that S waves are there, but nothing does for Rayleigh waves.
+        return math.inf if kind == "Ms" else 0
+
+    def lacks(self, kind: str) -> str:
+        """Say why no instrument here suits a kind of window; nothing if one does."""
+        return "" if any(self._shape(sensor, kind) for sensor in self._sensors) else _LACKS[kind]
+
+    def beam(self, window: MagnitudeWindow, rate_hz: float) -> tuple[Floats, tuple[str, ...]]:
+        """Return the motion in a window as its kind sees it, and the clipped channels.
+
+        An array's channels are steered by the window's onset. Raises NoDataError.
+        """
+        traces, clipped = self._traces(window, rate_hz, is_steered=True)
+        return traces.mean(axis=0), clipped
 
     def _shape(self, sensor: Sensor, kind: str) -> Response | None:
         """Return a sensor's response if it is good enough for this kind of magnitude."""
@@ -129,7 +161,22 @@ class AmplitudeMeter:
     ) -> tuple[float, float, tuple[str, ...]]:
         """Return the amplitude in nm and the period in s in a window, and the clipped channels."""
         method = _METHODS[window.kind]
-        margin_ns = seconds_to_ns(method.margin_s)
+        rate_hz = _POINTS_PER_CYCLE * min(method.band_hz[1], 8)
+        traces, clipped = self._traces(window, rate_hz, method is _BODY, is_noise)
+        if method is _BODY:
+            traces = traces.mean(axis=0, keepdims=True)
+        amplitude_nm, period_s = np.median([_swing(each, rate_hz) for each in traces], axis=0)
+        if window.kind != "ML":
+            low_hz, high_hz = method.band_hz
+            period_s = min(max(period_s, 1 / high_hz), 1 / low_hz)
+            amplitude_nm /= abs(_band_pass(method.band_hz, np.array([1 / period_s]))[0])
+        return float(amplitude_nm), float(period_s), clipped
+
+    def _traces(
+        self, window: MagnitudeWindow, rate_hz: float, is_steered: bool, is_noise: bool = False
+    ) -> tuple[Floats, tuple[str, ...]]:
+        """Return each sound channel's displacement in a window, and the clipped channels."""
+        margin_ns = seconds_to_ns(_METHODS[window.kind].margin_s)
         span_ns = window.start_ns - 10 * margin_ns, window.end_ns + 2 * margin_ns
         fetched = within(self._fetch(*span_ns), span_ns)
         # Samples from another epoch of a channel would be given the wrong gain.
@@ -153,23 +200,14 @@ class AmplitudeMeter:
             or clipped_samples(each.block.between(*felt_ns).samples).any()
         )
         delays_s = np.zeros(len(channels))
-        if method is _BODY:
+        if is_steered:
             delays_s = _delays_s([each.sensor for each in channels], window.onset)
-        rate_hz = _POINTS_PER_CYCLE * min(method.band_hz[1], 8)
         times_s = np.arange(0, (window.end_ns - window.start_ns) / SECOND_NS, 1 / rate_hz)
         delayed = zip(channels, times_s + delays_s[:, None], strict=True)
         traces = np.array([_displacement_nm(each, window, own_s) for each, own_s in delayed])
         # One channel with a wrong gain or a spike must not set the magnitude.
         sizes = abs(traces).max(axis=1)
-        traces = traces[abs(np.log(sizes / statistics.median_low(sizes))) < math.log(4)]
-        if method is _BODY:
-            traces = traces.mean(axis=0, keepdims=True)
-        amplitude_nm, period_s = np.median([_swing(each, rate_hz) for each in traces], axis=0)
-        if window.kind != "ML":
-            low_hz, high_hz = method.band_hz
-            period_s = min(max(period_s, 1 / high_hz), 1 / low_hz)
-            amplitude_nm /= abs(_band_pass(method.band_hz, np.array([1 / period_s]))[0])
-        return float(amplitude_nm), float(period_s), clipped
+        return traces[abs(np.log(sizes / statistics.median_low(sizes))) < math.log(4)], clipped
 
     def _channels(
         self, pieces: list[SampleBlock], window: MagnitudeWindow, margin_ns: int
@@ -181,7 +219,7 @@ class AmplitudeMeter:
             for block in join(pieces)
             if block.start_ns <= window.start_ns - margin_ns
             and block.end_ns >= window.end_ns + margin_ns
-            and block.rate_hz >= 4 * min(method.band_hz[1], 2.5)
+            and block.rate_hz >= max(4 * min(method.band_hz[1], 2.5), method.least_rate_hz)
             and block.samples.min() < block.samples.max()
             and Flag.CALIBRATING not in block.status.flags
         }
@@ -214,6 +252,25 @@ def _band_pass(band_hz: tuple[float, float], frequencies_hz: Floats) -> NDArray[
     return np.asarray(width**3 / ((off + width) * (off**2 + off * width + width**2)), np.complex128)
 
 
+def _wanted_response(kind: str, frequencies_hz: Floats) -> NDArray[np.complex128]:
+    """Return the response to displacement with which a kind of window sees the ground."""
+
+    def pendulum(period_s: float, damping: float) -> NDArray[np.complex128]:
+        ratio = 1j * frequencies_hz * period_s
+        return np.asarray(ratio**2 / (ratio**2 + 2 * damping * ratio + 1), np.complex128)
+
+    band_hz = _METHODS[kind].band_hz
+    if kind == SHORT_PERIOD:
+        # The low cut keeps the drift of a sensor that is deaf to long periods from being raised.
+        poles = np.exp(1j * np.pi * ((np.arange(_CUT_ORDER) + 0.5) / _CUT_ORDER + 0.5))
+        low, high = (1j * frequencies_hz[:, None] / corner_hz for corner_hz in band_hz)
+        cuts = (low / (low - poles) / (high - poles)).prod(axis=1)
+        velocity = 1j * frequencies_hz * pendulum(_SHORT_PERIOD_S, _SHORT_PERIOD_DAMPING)
+        return np.asarray(velocity * cuts, np.complex128)
+    wanted = _band_pass(band_hz, frequencies_hz)
+    return wanted * pendulum(_WOOD_ANDERSON_S, _WOOD_ANDERSON_DAMPING) if kind == "ML" else wanted
+
+
 def _displacement_nm(channel: _Channel, window: MagnitudeWindow, times_s: Floats) -> Floats:
     """Return the ground displacement in the window's band, at times from the window's start."""
     block, method = channel.block, _METHODS[window.kind]
@@ -227,10 +284,7 @@ def _displacement_nm(channel: _Channel, window: MagnitudeWindow, times_s: Floats
     length = fft.next_fast_len(2 * len(counts), real=True)
     frequencies_hz = fft.rfftfreq(length, 1 / rate_hz)
     frequencies_hz = frequencies_hz[frequencies_hz < min(0.4 * rate_hz, 8 * method.band_hz[1])]
-    wanted = _band_pass(method.band_hz, frequencies_hz)
-    if window.kind == "ML":
-        ratio = 1j * frequencies_hz * _WOOD_ANDERSON_S
-        wanted = wanted * ratio**2 / (ratio**2 + 2 * _WOOD_ANDERSON_DAMPING * ratio + 1)
+    wanted = _wanted_response(window.kind, frequencies_hz)
     response = channel.shape.at(frequencies_hz)
     # Where the sensor is deaf, its noise is not raised without limit.
     floor = 1e-3 * abs(channel.shape.at(np.array(method.band_hz[:1]))[0])

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 
@@ -46,6 +46,8 @@ class NoReading:
 
     kind: str
     reason: str
+    at_most: AmplitudeReading | None = field(default=None, compare=False)
+    """The largest motion in a window whose waves could not be told from the noise."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,10 +107,21 @@ def _why_ruled_out(kind: str, origin: Origin) -> str | None:
     return None
 
 
-def _why_missing(kind: str, event: Event, failures: Sequence[NoReading]) -> str:
+def _why_out_of_range(kind: str, event: Event) -> str | None:
     nearest, farthest = _ranges_deg(event.origin)[kind]
     if not any(nearest <= each.distance_deg <= farthest for each in event.defining):
         return f"{OUT_OF_RANGE} {nearest}° to {farthest}° from the source"
+    return None
+
+
+def why_no_window(kind: str, event: Event) -> str | None:
+    """Say why a kind of magnitude does not suit an event, if it does not."""
+    return _why_out_of_range(kind, event) or _why_ruled_out(kind, event.origin)
+
+
+def _why_missing(kind: str, event: Event, failures: Sequence[NoReading]) -> str:
+    if why := _why_out_of_range(kind, event):
+        return why
     if reasons := dict.fromkeys(each.reason for each in failures if each.kind == kind):
         return ", or ".join(reasons)
     earlier = dict(event.missing_magnitudes).get(kind)
@@ -136,7 +149,7 @@ def with_magnitudes(
         onset = onsets[reading.station]
         distance_deg = float(source.towards(Points.of_one(onset.station))[0])
         if reading.kind in _kinds_at(distance_deg, origin):
-            value = _value(reading, distance_deg, origin.depth_km, ml_coefficients)
+            value = station_value(reading, distance_deg, origin.depth_km, ml_coefficients)
             value -= onset.magnitude_term(reading.kind)
             is_regional = reading.kind == "mb" and distance_deg < _TELESEISMIC_DEG
             own = regional_mbs if is_regional else by_kind[reading.kind]
@@ -150,9 +163,10 @@ def with_magnitudes(
     return replace(event, magnitudes=tuple(found.values()), missing_magnitudes=tuple(missing))
 
 
-def _value(
+def station_value(
     reading: AmplitudeReading, distance_deg: float, depth_km: float, ml: tuple[float, float, float]
 ) -> float:
+    """Return the magnitude that a reading gives, without the station's term."""
     if reading.kind == "ML":
         way_km = max(math.hypot(distance_deg * KM_PER_DEG, depth_km), 1)
         return (
