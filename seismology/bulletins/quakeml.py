@@ -25,16 +25,24 @@ _POLARITIES = {"up": "positive", "down": "negative"}
 
 def to_quakeml(events: Sequence[Event], author: str = "NDC", with_arrivals: bool = True) -> str:
     """Write events as a QuakeML document; `with_arrivals` adds their picks and amplitudes."""
-    catalog = quakeml.Catalog(
-        [_event(event, author, with_arrivals) for event in events], resource_id=f"{_ROOT}/bulletin"
-    )
+    return quakeml_text([obspy_event(event, author, with_arrivals) for event in events])
+
+
+def quakeml_text(events: Sequence[Any]) -> str:
+    """Write ObsPy's events as a QuakeML document."""
     document = io.BytesIO()
-    catalog.write(document, format="QUAKEML")
+    quakeml.Catalog(list(events), resource_id=f"{_ROOT}/bulletin").write(document, format="QUAKEML")
     return document.getvalue().decode()
 
 
-def _event(event: Event, author: str, with_arrivals: bool) -> Any:
-    name = f"{_ROOT}/event/{_escaped(event.id)}"
+def event_resource(event_id: str) -> str:
+    """Return the name of an event's resource, with which those of its parts begin."""
+    return f"{_ROOT}/event/{_escaped(event_id)}"
+
+
+def obspy_event(event: Event, author: str, with_arrivals: bool = True) -> Any:
+    """Make ObsPy's form of an event."""
+    name = event_resource(event.id)
     origin = _origin(event.origin, f"{name}/origin/{event.revision}")
     origin.quality = _quality(event)
     made = quakeml.Event(
