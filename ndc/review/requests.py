@@ -221,8 +221,13 @@ class TracesRequest(WaveformRequest):
     columns: Annotated[int, Field(ge=10, le=20_000)] = 2000
 
 
-class DirectionRequest(WaveformRequest):
-    """An f-k analysis of a window, or of the peak near a slowness."""
+class WindowRequest(WaveformRequest):
+    """An analysis of one row's window."""
 
     row: RowWindow
+
+
+class DirectionRequest(WindowRequest):
+    """An f-k analysis of a window, or of the peak near a slowness."""
+
     near_s_km: tuple[SlownessPart, SlownessPart] | None = None

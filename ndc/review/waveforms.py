@@ -4,11 +4,13 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from ndc.review.requests import DirectionRequest, RowWindow, TracesRequest, to_ns
+from ndc.review.requests import DirectionRequest, RowWindow, TracesRequest, WindowRequest, to_ns
 from ndc.review.setup import ReviewSetup
+from seismology.arrays.beam_power import BeamPower
 from seismology.epochs import Span
 from seismology.events import Event, Onset, Place
 from seismology.magnitudes import AmplitudeMeter, readings_of, windows
+from seismology.review.array_power import station_beam_power
 from seismology.review.direction import WindowDirection, window_direction
 from seismology.review.draft import HeldData
 from seismology.review.samples import MARKS, SampleCache, channel_seconds
@@ -86,13 +88,22 @@ class ReviewWaveforms:
 
     def direction(self, asked: DirectionRequest) -> WindowDirection:
         """Run f-k on a window. Raises InputError if the data cannot tell a direction."""
+        station, span, band = self._window(asked, "f-k")
+        steered_s_km = asked.row.slowness_s_km
+        return window_direction(station, self.cache, span, band, steered_s_km, asked.near_s_km)
+
+    def beam_power(self, asked: WindowRequest) -> BeamPower:
+        """Map the beam power in each second of a window. Raises InputError with the reason."""
+        station, span, band = self._window(asked, "beam power")
+        return station_beam_power(station, self.cache, span, band)
+
+    def _window(self, asked: WindowRequest, method: str) -> tuple[ReviewStation, Span, Passband]:
         station, span = self._row(asked.time, asked.row)
         if station is None:
             raise InputError(f"{asked.row.station} has no waveforms here")
         if (band := as_band(asked.band)) is None:
-            raise InputError("f-k needs a band; choose a filter first")
-        steered_s_km = asked.row.slowness_s_km
-        return window_direction(station, self.cache, span, band, steered_s_km, asked.near_s_km)
+            raise InputError(f"{method} needs a band; choose a filter first")
+        return station, span, band
 
     def meter(self, onset: Onset) -> AmplitudeMeter | None:
         """Return an amplitude meter for an onset's station, if that has waveforms here."""

@@ -127,17 +127,22 @@ class Draft:
         comments = sorted({*self.comments, *other.comments}, key=lambda each: each.time_ns)
         return replace(self, comments=tuple(comments))
 
+    @property
+    def with_arrivals_as_picked(self) -> Event:
+        """The last solution, with any first motions that have been set since it was found."""
+        if not self.is_located:
+            return self.event
+        arrivals = tuple(
+            replace(arrival, onset=replace(pick.onset, phase=arrival.phase))
+            for arrival, pick in zip(self.event.arrivals, self.picks, strict=True)
+        )
+        return replace(self.event, arrivals=arrivals)
+
     def decided(self, is_accepted: bool, author: str, time_ns: int, revision: int) -> Event:
         """Return the event that a decision publishes: the last solution, with the review."""
-        arrivals = self.event.arrivals
-        if self.is_located:
-            arrivals = tuple(
-                replace(arrival, onset=replace(pick.onset, phase=arrival.phase))
-                for arrival, pick in zip(arrivals, self.picks, strict=True)
-            )
         automatic = self.automatic.origin if self.automatic else None
         review = Review(is_accepted, author, time_ns, self.event_type, self.comments, automatic)
-        return replace(self.event, arrivals=arrivals, revision=revision, review=review)
+        return replace(self.with_arrivals_as_picked, revision=revision, review=review)
 
 
 def _for_location(picks: Iterable[Pick]) -> list[Pick]:

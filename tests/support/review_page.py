@@ -1,6 +1,30 @@
 """An analyst at the review's pages in a browser, who uses only the keys and the pointer."""
 
+import re
+import subprocess
+from contextlib import contextmanager
+
+from tests.support.processes import ARRAYSTATION, started
+from tests.support.waiting import until
+
 PASSWORD = "a few unrelated words"
+
+
+@contextmanager
+def printing(folder, *words):
+    with (
+        (output := folder / "output").open("w") as file,
+        started(
+            *ARRAYSTATION, *words, stdout=file, stderr=subprocess.STDOUT, cwd=folder
+        ) as process,
+    ):
+
+        def find(pattern):
+            assert process.poll() is None, output.read_text()
+            return re.search(pattern, output.read_text())
+
+        yield lambda pattern: until(lambda: find(pattern))
+    assert "Traceback" not in output.read_text()
 
 
 def _seconds(clock):

@@ -5,7 +5,6 @@ import os
 import re
 import signal
 import sqlite3
-import subprocess
 import time
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -28,7 +27,7 @@ from tests.support.carried import GROUND, SENSORS, Site, at, bulletin_of
 from tests.support.detection_centre import ARRAYS, QUAKE, DetectionCentre
 from tests.support.field_builders import write_blocks
 from tests.support.processes import ARRAYSTATION, started
-from tests.support.review_page import PASSWORD, ReviewPage
+from tests.support.review_page import PASSWORD, ReviewPage, printing
 from tests.support.waiting import PATIENCE_S, is_listening, until
 
 # The USGS's place of the test on Novaya Zemlya, and its onset at KTK1 (model-labelled).
@@ -143,23 +142,6 @@ def test_a_rejection_and_a_mended_pick_outlast_a_kill_in_mid_save_and_a_rebuild(
         assert (first.evaluation_mode, first.polarity) == ("manual", "positive")
         assert abs(first.time - obspy.UTCDateTime(f"1987-08-02T{TRUE_ONSET}")) < 0.1
     assert anna.errors == bo.errors == []
-
-
-@contextmanager
-def printing(folder, *words):
-    with (
-        (output := folder / "output").open("w") as file,
-        started(
-            *ARRAYSTATION, *words, stdout=file, stderr=subprocess.STDOUT, cwd=folder
-        ) as process,
-    ):
-
-        def find(pattern):
-            assert process.poll() is None, output.read_text()
-            return re.search(pattern, output.read_text())
-
-        yield lambda pattern: until(lambda: find(pattern))
-    assert "Traceback" not in output.read_text()
 
 
 def test_plain_files_are_reviewed_without_an_ndc_and_again_later(tmp_path, cli, open_page):

@@ -94,7 +94,8 @@ def test_every_route_of_the_review_needs_an_analyst_and_every_change_its_token(
     assert len(own) > 9 and others == {"fdsnws", "autodrm", "review"}
     reject = {"version": anna.state.version, "action": {"do": "reject"}}
     for method, path in own:
-        path, body = path.format(id=anna.id, form="xml"), reject if method == "POST" else None
+        path = path.format(id=anna.id, form="xml", study="wadati")
+        body = reject if method == "POST" else None
         assert nobody.ask(path, body, **analyst.token) == 401
         assert reader.ask(path, body, **reader.token) == 403
         for forged in [
@@ -107,6 +108,22 @@ def test_every_route_of_the_review_needs_an_analyst_and_every_change_its_token(
     assert bulletin_of(centre.settings, "rejected") == []
     assert analyst.ask(f"/review/event/{anna.id}/state", reject, **analyst.token) == 200
     assert bulletin_of(centre.settings, "rejected")[0].review.author == "anna"
+
+
+def test_a_study_is_answered_only_for_the_present_state_of_an_event(serve, accounts, anna):
+    (client := serve()).log_in("anna")
+    under, version = f"/review/event/{anna.id}", f"?version={anna.state.version}"
+    for study, reason in [
+        ("wadati", "like paths, such as Pg and Sg: 1, and"),
+        ("mechanism", "Too few first motions"),
+        ("screening", "20° to 160°"),
+    ]:
+        assert client.ask(f"{under}/studies/{study}{version}", **client.token) == 200
+        assert reason in json.loads(client.text)["html"]
+    assert client.ask(f"{under}/mechanism.xml{version}") == 422
+    assert client.ask(f"{under}/studies/other{version}") == 404
+    anna.move("HFS", 1)
+    assert client.ask(f"{under}/studies/wadati{version}", **client.token) == 409
 
 
 def test_a_login_has_a_safe_cookie_outlasts_a_restart_and_can_be_ended(serve, accounts):

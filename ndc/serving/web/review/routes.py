@@ -14,17 +14,18 @@ from ndc.catalogue.bulletin import BulletinKind
 from ndc.catalogue.outlines import EVENT_ORDERS, EventOrder
 from ndc.errors import Refusal
 from ndc.review import requests as asked
-from ndc.review.service import NoSuchEventError, ReviewService
+from ndc.review.service import EventState, NoSuchEventError, ReviewService
 from ndc.serving.codes import quoted
 from ndc.serving.web.addresses import address, choice, read_time_ns
 from ndc.serving.web.answers import WorkThreads, html
 from ndc.serving.web.data import options_of
-from ndc.serving.web.downloads import bulletin_download
+from ndc.serving.web.downloads import Download, bulletin_download
 from ndc.serving.web.rendering import PageRenderer
 from ndc.serving.web.review.event_state import PHASE_NAMES, event_state, map_values
 from ndc.serving.web.review.login import Analyst, Logins, read_body
 from ndc.serving.web.review.queue_view import next_in_queue, queue_view
-from ndc.serving.web.review.wire import direction_message, traces_message
+from ndc.serving.web.review.studies import StudyPanels
+from ndc.serving.web.review.wire import beam_power_message, direction_message, traces_message
 from ndc.serving.web.search import EVENT_KEYS, ListOptions, event_filter
 from ndc.sources import MAX_EVENTS
 from seismology.review.direction import warm_up
@@ -41,6 +42,7 @@ class ReviewRoutes:
         self, service: ReviewService, pages: PageRenderer, logins: Logins, threads: WorkThreads
     ) -> None:
         self._service, self._pages, self._logins, self._threads = service, pages, logins, threads
+        self._studies = StudyPanels(service, pages)
         self._warming: asyncio.Task[None] | None = None
 
     def add_to(self, router: web.UrlDispatcher, under: str) -> None:
@@ -55,6 +57,10 @@ class ReviewRoutes:
             ("GET", "event/{id}/map", self._map),
             ("GET", "event/{id}/faults", self._faults),
             ("GET", "event/{id}/next", self._next),
+            ("GET", "event/{id}/studies/{study}", self._study),
+            ("GET", "event/{id}/studies/{study}/plot.png", self._study_plot),
+            ("GET", "event/{id}/mechanism.xml", self._mechanism),
+            ("POST", "beam-power.{form}", self._beam_power),
             ("POST", "traces", self._traces),
             ("POST", "direction", self._direction),
         ]
@@ -109,10 +115,7 @@ class ReviewRoutes:
                 found = bulletin.events(wanted, EventOrder(is_falling=False), kind)
                 if len(events := list(islice(found, MAX_EVENTS + 1))) > MAX_EVENTS:
                     raise Refusal(f"more than {MAX_EVENTS:,} events match; narrow the search", 413)
-            file = bulletin_download(events, setup.name, kind, options["form"])
-            headers = {"Content-Disposition": file.disposition}
-            body = b"".join(file.chunks)
-            return web.Response(body=body, content_type=file.content_type, headers=headers)
+            return _file(bulletin_download(events, setup.name, kind, options["form"]))
 
         return await self._threads.run("slow", write)
 
@@ -171,6 +174,41 @@ class ReviewRoutes:
 
         return web.json_response(await self._threads.run("map", check))
 
+    async def _on_study(
+        self, request: web.Request, analyst: Analyst, work: Callable[[EventState], _Result]
+    ) -> _Result:
+        asked_for = request.match_info["id"], analyst.name, request.query.get("version", "")
+        return await self._threads.run("studies", lambda: work(self._studies.current(*asked_for)))
+
+    async def _study(self, request: web.Request, analyst: Analyst) -> web.Response:
+        render = partial(self._studies.html, request.match_info["study"])
+        return _json({"html": await self._on_study(request, analyst, render)})
+
+    async def _study_plot(self, request: web.Request, analyst: Analyst) -> web.Response:
+        draw = partial(self._studies.png, request.match_info["study"])
+        picture = await self._on_study(request, analyst, draw)
+        return web.Response(body=picture, content_type="image/png")
+
+    async def _mechanism(self, request: web.Request, analyst: Analyst) -> web.Response:
+        return _file(await self._on_study(request, analyst, self._studies.quakeml))
+
+    async def _beam_power(self, request: web.Request, _: Analyst) -> web.Response:
+        body, form = await read_body(request, asked.WindowRequest), request.match_info["form"]
+        if form not in ("json", "png", "gif"):
+            raise web.HTTPNotFound
+
+        def answer() -> web.Response:
+            found = self._service.waveforms.beam_power(body)
+            if form == "json":
+                return _json(beam_power_message(found))
+            from seismology.plots import beam_power as plots  # Matplotlib is slow to load.
+
+            draw = plots.beam_power_png if form == "png" else plots.beam_power_gif
+            picture = draw(found, body.row.station, found.peaks[0].time_ns)
+            return web.Response(body=picture, content_type=f"image/{form}")
+
+        return await self._on_waveforms(answer, "studies")
+
     async def _traces(self, request: web.Request, _: Analyst) -> web.Response:
         body = await read_body(request, asked.TracesRequest)
         rows = self._service.waveforms.traces(body)
@@ -182,11 +220,18 @@ class ReviewRoutes:
         found = await self._on_waveforms(partial(self._service.waveforms.direction, body))
         return _json(direction_message(found))
 
-    async def _on_waveforms(self, work: Callable[[], _Result]) -> _Result:
+    async def _on_waveforms(
+        self, work: Callable[[], _Result], thread: str = "waveforms"
+    ) -> _Result:
         try:
-            return await self._threads.run("waveforms", work)
+            return await self._threads.run(thread, work)
         except InputError as error:
             raise Refusal(str(error), 422) from None
+
+
+def _file(file: Download) -> web.Response:
+    headers = {"Content-Disposition": file.disposition}
+    return web.Response(body=b"".join(file.chunks), content_type=file.content_type, headers=headers)
 
 
 def _json(value: object, status: int = 200) -> web.Response:

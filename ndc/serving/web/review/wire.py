@@ -1,5 +1,6 @@
-"""Traces and f-k maps in the form that the browser draws them from."""
+"""Traces and maps of power in the form that the browser draws them from."""
 
+import base64
 import json
 import math
 from collections.abc import Iterable, Sequence
@@ -8,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from seismology.arrays.beam_power import BeamPower, decibels
+from seismology.numerics import Floats
 from seismology.review.direction import WindowDirection
 from seismology.review.traces import ShownTrace
 from station.times import SECOND_NS
 
 _SAMPLES_IN_A_COLUMN = 3
+_MAP_RANGE_DB, _LEAST_TOP_DB = 12, 10
 
 
 def traces_message(rows: Iterable[Sequence[ShownTrace]], columns: int) -> bytes:
@@ -48,3 +52,30 @@ def direction_message(found: WindowDirection) -> dict[str, Any]:
     """Return an f-k result as JSON, with its map from 0 to 255, in rows from north to south."""
     levels = np.rint(255 * found.power.T[::-1] / found.power.max()).astype(np.uint8)
     return asdict(replace(found, power=found.power[:0])) | {"power": levels.tolist()}
+
+
+def beam_power_message(found: BeamPower) -> dict[str, Any]:
+    """Return beam power as JSON, with its images from 0 to 255, a byte to a pixel, in base 64.
+
+    Each second's map has a scale of its own, but a map of noise is never as bright as a signal's.
+    """
+
+    def image(shares: Floats) -> str:
+        return base64.b64encode(
+            np.rint(255 * shares.clip(0, 1)).astype(np.uint8).tobytes()
+        ).decode()
+
+    maps_db = decibels(found.power.transpose(0, 2, 1)[:, ::-1])
+    tops_db = np.maximum(maps_db.max(axis=(1, 2), keepdims=True), _LEAST_TOP_DB / 2)
+    # Against each second's median, so that a strong onset does not wash out its coda.
+    by_slowness_db = decibels(found.by_slowness()[1].T[::-1]) - np.median(maps_db, axis=(1, 2))
+    top_db = max(float(np.quantile(by_slowness_db.max(axis=0), 0.9)), _LEAST_TOP_DB / 2)
+    return {
+        "sites": found.sites,
+        "band_hz": found.band_hz,
+        "reach_s_km": float(found.steps_s_km[-1]),
+        "cautions": found.cautions,
+        "peaks": [each.as_json() for each in found.peaks],
+        "maps": image(1 + (maps_db - tops_db) / _MAP_RANGE_DB),
+        "by_slowness": image(by_slowness_db / top_db),
+    }

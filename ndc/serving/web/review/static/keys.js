@@ -46,7 +46,13 @@ const KEYS = {
     ["f", "f-k at the pick, or Shift and drag over any window", { f: "analyse" }],
     ["k", "Steer the beam by the result", { k: "steerByDirection" }],
     ["g", "Keep the result as the pick's direction", { g: "keepDirection" }],
-    ["Esc", "Close it, leave a field, or give up a drag", { Escape: "closeDirection" }],
+    ["B G", "Beam power around the pick, second by second; play it", { B: "beamPower", G: "playBeamPower" }],
+    ["Esc", "Close these, leave a field, or give up a drag", { Escape: "closeAnalyses" }],
+  ],
+  Source: [
+    ["W", "Open or close the Wadati diagram", { W: "wadati" }],
+    ["O", "The same for the mechanism", { O: "mechanism" }],
+    ["C", "The same for mb:Ms and the autoregressive terms", { C: "screening" }],
   ],
   Event: [
     ["l", "Locate", { l: "locate" }],

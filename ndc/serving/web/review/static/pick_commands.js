@@ -1,4 +1,4 @@
-// The commands that change picks, and those of the f-k panel, which gives them their directions.
+// The commands that change picks, and those of the f-k and beam power panels, which work at a pick.
 
 const ERRORS_S = [0.05, 0.1, 0.2, 0.5, 1, 2];
 // An f-k window opens this many of the band's longest periods before a pick, and closes so many after.
@@ -7,7 +7,7 @@ const LEAST_WINDOW_S = [0.3, 2];
 const PICK_BEFORE_WINDOW_S = 3;
 const MAIN_WAVE = { P: /^(P[gbn]?|PKP\w*)$/, S: /^(S[gbn]?|Lg)$/ };
 
-export function pickCommands(session, section, panel, tell) {
+export function pickCommands(session, section, panel, power, tell) {
   const nearest = (items, time) => items.toSorted((a, b) => Math.abs(a.time - time) - Math.abs(b.time - time))[0];
 
   // The pick is looked up when the action's turn comes, since an earlier one may make or move it.
@@ -76,9 +76,18 @@ export function pickCommands(session, section, panel, tell) {
     if (pick) section.choosePick(pick, Math.max(24 / (section.band[0] ?? 1), 8));
   }
 
-  function analyseWindow(row, start, end) {
+  function analyseWindow(row, start, end, by = panel) {
     const array = row.parent ?? row;
-    panel.analyse(array, start - row.zero + array.zero, end - row.zero + array.zero);
+    by.analyse(array, start - row.zero + array.zero, end - row.zero + array.zero);
+  }
+
+  // Does some work at the chosen pick, or else at the pointer.
+  function atPick(work) {
+    const pointed = section.place;
+    session.inTurn(() => {
+      const { row, time } = section.pick ? { row: section.row, time: section.pick.time } : (pointed ?? {});
+      if (row) work(row, time);
+    });
   }
 
   return {
@@ -119,17 +128,20 @@ export function pickCommands(session, section, panel, tell) {
       if (found) attach(found);
       else tell("This row has no detection (▲) in view.");
     },
-    analyse() {
-      const pointed = section.place;
-      session.inTurn(() => {
-        const { row, time } = section.pick ? { row: section.row, time: section.pick.time } : (pointed ?? {});
+    analyse: () =>
+      atPick((row, time) => {
         const [before_s, after_s] = WINDOW_PERIODS.map((periods, n) =>
           Math.max(periods / (section.band[0] ?? 1), LEAST_WINDOW_S[n]),
         );
-        if (row) analyseWindow(row, time - before_s, time + after_s);
-      });
-    },
+        analyseWindow(row, time - before_s, time + after_s);
+      }),
+    beamPower: () => atPick((row, time) => analyseWindow(row, time, time, power)),
+    beamPowerOfWindow: () => panel.window && power.analyse(panel.row, panel.window.start, panel.window.end),
+    playBeamPower: () => power.play(),
+    saveBeamPower: ({ form }) => power.save(form),
     closeDirection: () => panel.close(),
+    closeBeamPower: () => power.close(),
+    closeAnalyses: () => [panel, power].forEach((each) => each.close()),
     steerByDirection: () => (panel.found ? section.steer(panel.row.name, panel.found) : tell("Run f-k first, with f.")),
     keepDirection: () =>
       session.inTurn(async () => {

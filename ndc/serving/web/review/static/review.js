@@ -1,5 +1,6 @@
 // The page on which an event is reviewed. The server holds the work; this shows it and passes on each step.
 
+import { BeamPowerPanel } from "./beam_power.js";
 import { DirectionPanel } from "./direction.js";
 import { listenToKeys } from "./keys.js";
 import { Panels } from "./panels.js";
@@ -8,6 +9,7 @@ import { followPointer } from "./pointing.js";
 import { ROOT, ask, told } from "./posting.js";
 import { Section } from "./section.js";
 import { Session } from "./session.js";
+import { StudyPanel } from "./study_panel.js";
 import { viewCommands } from "./view_commands.js";
 
 const MESSAGE_LASTS_MS = 9000;
@@ -16,9 +18,11 @@ const UNSEEN_FOR_MS = 1000;
 const byId = (id) => document.getElementById(id);
 const section = new Section(byId("section"));
 const panel = new DirectionPanel(byId("fk"), section);
+const power = new BeamPowerPanel(byId("power"), section);
 const session = new Session(show, tell);
-const picking = pickCommands(session, section, panel, tell);
-const viewing = viewCommands(section, panel, tell);
+const picking = pickCommands(session, section, panel, power, tell);
+const viewing = viewCommands(section, [panel, power], tell);
+const studies = [...document.querySelectorAll(".study")].map((element) => new StudyPanel(element, session));
 const panels = new Panels(session);
 let dataStamp = null;
 // The events of the present run of decisions, which Undo goes back through.
@@ -44,17 +48,20 @@ function tell(text, isRefusal = false) {
 function show(state, isNew) {
   panels.show(isNew);
   if (isNew) {
-    panel.close();
+    commands.closeAnalyses();
     viewing.setBand(state.band);
     byId("comment").value = localStorage.getItem(commentKey()) ?? "";
     document.querySelector("aside").scrollTop = 0;
   }
-  if (!isNew && state.data !== dataStamp) {
+  const hasNewData = !isNew && state.data !== dataStamp;
+  if (hasNewData) {
     section.store.renew();
     panels.areFaultsOld = true;
   }
   dataStamp = state.data;
   section.show(state, isNew);
+  power.follow(hasNewData);
+  studies.forEach((study) => study.update());
   document.title = `${document.querySelector("h1").textContent} · Review`;
   // After the waveforms, which are what the analyst waits for.
   afterDrawing = () => Promise.allSettled([panels.loadMap(), panels.loadFaults()]);
@@ -128,6 +135,7 @@ const focus = (selector) => () => {
 const commands = {
   ...picking,
   ...viewing,
+  ...Object.fromEntries(studies.map((study) => [study.element.id, () => study.toggle()])),
   typeBand: focus("#band"),
   typeDepth: focus("[data-set=depth]"),
   chooseModel: focus("[data-set=model]"),

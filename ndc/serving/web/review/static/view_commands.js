@@ -5,12 +5,12 @@ const COMPONENTS = ["Z", "ZNE", "ZRT"];
 const byId = (id) => document.getElementById(id);
 const bandText = ([low, high]) => (low || high ? `${low ?? ""}-${high ?? ""}` : "none");
 
-export function viewCommands(section, panel, tell) {
+export function viewCommands(section, bandFollowers, tell) {
   function setBand(band) {
     section.band = band;
     byId("band").value = bandText(band);
     section.redraw();
-    panel.again();
+    bandFollowers.forEach((panel) => panel.again());
   }
 
   function readBand(text) {
