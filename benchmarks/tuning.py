@@ -1,6 +1,6 @@
 """A tuned recipe against the default, on other noise and other events than it was tuned on.
 
-python -m benchmarks.tuning [ilar_2017_dprk | yka_2012_okhotsk | line | plain]...
+python -m benchmarks.tuning [ilar_2017_dprk | yka_2012_okhotsk | line | plain | storm]...
 
 At a real array, each recorded teleseism is left out in turn. The others are added to one span of
 noise for the tuning, and the one left out is added to another span for the scoring. A simulated
@@ -8,8 +8,11 @@ station, with a noise line or without, is tuned on 12 events and scored on other
 
 Both recipes' thresholds are first scaled until they make equally many false detections. Real noise
 is too short for that, and holds real events. So they are counted in eight hours of Gaussian noise
-with the spectra and cross-spectra of the scoring noise. The gain is in the least size at which a
-signal is detected, in magnitude units.
+with the spectra and cross-spectra of the scoring noise. That lacks the bursts of real noise, so a
+real array is also scored with both recipes scaled to equally many detections in the scoring noise
+itself. The gain is in the least size at which a signal is detected, in magnitude units.
+
+The case `storm` only counts false alarms, with thresholds from another seed of `false_alarms`.
 """
 
 import math
@@ -21,6 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.false_alarms import Weather
 from benchmarks.injection import (
     REAL_SIGNALS,
     band_pass,
@@ -47,10 +51,13 @@ from seismology.tuning.station import StationTuning, TuningOptions, tune_station
 from seismology.waveforms.recording import InMemory
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
+from station.metadata.spits import spits_sensors
 from station.samples import SampleBlock
 from station.times import DAY_NS, HOUR_NS, SECOND_NS, seconds_to_ns
 
 _PER_DAY, _MATCHING_HOURS = 100, 8
+# So many a day give about four in the shortest span of real noise.
+_REAL_PER_DAY = 400
 _TUNING_SNR, _TUNING_EVERY_S, _SCORING_EVERY_S = 40, 240, 45
 # About how steeply false alarms fall with the thresholds, as a power.
 _STEEPNESS = 16
@@ -69,7 +76,8 @@ class Wave(NamedTuple):
 
 def scaled_wave(samples: Floats, noise: Blocks, band_hz: tuple[float, float]) -> Floats:
     rate_hz, second = float(noise[0].rate_hz), round(noise[0].rate_hz)
-    levels = [np.median(abs(band_pass(b.samples * 1.0, band_hz, rate_hz))) * 1.48 for b in noise]
+    counts = (each.samples.astype(np.float64) for each in noise)
+    levels = [1.48 * np.median(abs(band_pass(each, band_hz, rate_hz))) for each in counts]
     powers = (band_pass(samples, band_hz, rate_hz) ** 2).mean(axis=0)
     size = math.sqrt(np.convolve(powers, np.ones(second) / second).max())
     return np.asarray(samples * np.median(levels) / size / math.sqrt(len(noise)))
@@ -126,12 +134,26 @@ def like_noise(noise: Blocks, hours: int) -> Iterator[Blocks]:
         ]
 
 
+def scaled(recipe: Recipe, factor: float) -> Recipe:
+    return Recipe(tuple(replace(b, threshold=b.threshold * factor) for b in recipe.beams))
+
+
+def at_the_count(recipe: Recipe, sensors: Sequence[Sensor], noise: Blocks) -> Recipe:
+    """The recipe scaled as low as the common number of detections in real noise allows."""
+    most = round(_REAL_PER_DAY * (noise[0].end_ns - noise[0].start_ns) / DAY_NS)
+    low, high = 0.7, 1.4
+    for _ in range(7):
+        middle = math.sqrt(low * high)
+        is_low = len(detections_ns(noise, sensors, scaled(recipe, middle))) > most
+        low, high = (middle, high) if is_low else (low, middle)
+    return scaled(recipe, high)
+
+
 def at_the_rate(recipe: Recipe, sensors: Sequence[Sensor], noise: Blocks) -> tuple[Recipe, float]:
     """The recipe scaled to the common rate of false alarms, and its own rate a day."""
     factor, rates = 1.0, []
     for _ in range(4):
-        scaled = Recipe(tuple(replace(b, threshold=b.threshold * factor) for b in recipe.beams))
-        detector, count, days = Detector(sensors, scaled), 0, 0.0
+        detector, count, days = Detector(sensors, scaled(recipe, factor)), 0, 0.0
         for blocks in like_noise(noise, _MATCHING_HOURS):
             count += len(detector.feed(blocks, blocks[0].end_ns))
             days += (blocks[0].end_ns - blocks[0].start_ns - 20 * SECOND_NS) / DAY_NS
@@ -139,7 +161,7 @@ def at_the_rate(recipe: Recipe, sensors: Sequence[Sensor], noise: Blocks) -> tup
         factor *= (max(count, 1) / days / _PER_DAY) ** (1 / _STEEPNESS)
         if abs(rates[-1] / _PER_DAY - 1) < 0.25:
             break
-    return Recipe(tuple(replace(b, threshold=b.threshold * factor) for b in recipe.beams)), rates[0]
+    return scaled(recipe, factor), rates[0]
 
 
 def least_sizes(
@@ -154,7 +176,7 @@ def least_sizes(
         late_ns = detections_ns(with_waves(noise, added), sensors, recipe) - np.c_[times_ns]
         is_found = (abs(late_ns - SECOND_NS) < 3 * SECOND_NS).any(axis=1)
         low, high = np.where(is_found, low, middle), np.where(is_found, middle, high)
-    return (low + high) / 2
+    return np.asarray((low + high) / 2)
 
 
 def with_error(values: Sequence[float] | Floats) -> str:
@@ -178,7 +200,8 @@ def default_for(sensors: Sequence[Sensor], scoring: Blocks) -> Recipe:
     return recipe
 
 
-def real_array(name: str) -> list[float]:
+def real_array(name: str) -> list[list[float]]:
+    """Each signal's gain, with the false alarms matched in Gaussian noise and in real noise."""
     blocks, sensors = real_verticals(name)
     tuning_noise, scoring = quiet_spans(name, blocks)
     waves = [
@@ -189,9 +212,11 @@ def real_array(name: str) -> list[float]:
     for number, wave in enumerate(waves):
         tuning = tuned_on(tuning_noise, sensors, waves[:number] + waves[number + 1 :], 8)
         recipes = default, matched(tuning, sensors, scoring)
-        usual, tuned = (least_sizes(each, sensors, scoring, [wave]) for each in recipes)
-        print(f"  {REAL_SIGNALS[name][number].onset}: a gain of {with_error(usual - tuned)}")
-        gains.append(float((usual - tuned).mean()))
+        in_real = (at_the_count(each, sensors, scoring) for each in recipes)
+        sizes = np.array([least_sizes(r, sensors, scoring, [wave]) for r in (*recipes, *in_real)])
+        own = sizes[::2] - sizes[1::2]
+        print(f"  {REAL_SIGNALS[name][number].onset}: gains of", *map(with_error, own))
+        gains.append(own.mean(axis=1).tolist())
     return gains
 
 
@@ -250,7 +275,7 @@ def simulated_wave(
 
 def simulated_station(has_line: bool) -> None:
     random, sensors = np.random.default_rng(1), ring_array()
-    tuning_noise, scoring = (simulated_noise(random, sensors, 2, has_line) for _ in range(2))
+    tuning_noise, scoring = (simulated_noise(random, sensors, h, has_line) for h in (2, 1))
     known = [simulated_wave(random, sensors, tuning_noise) for _ in range(12)]
     tuning = tuned_on(tuning_noise, sensors, known, len(known))
     recipes = default_for(sensors, scoring), matched(tuning, sensors, scoring)
@@ -260,21 +285,36 @@ def simulated_station(has_line: bool) -> None:
         "regional S at 6 Hz, which the bulletin lacks": ((0.21, 0.29), (0, 360), 6.0),
     }
     for label, kind in kinds.items():
-        waves = [simulated_wave(random, sensors, scoring, *kind) for _ in range(158)]
+        waves = [simulated_wave(random, sensors, scoring, *kind) for _ in range(78)]
         usual, tuned = (least_sizes(each, sensors, scoring, waves) for each in recipes)
         print(f"  {label}: a gain of {with_error(usual - tuned)}")
 
 
+def storm(hours: int = 6) -> None:
+    sensors = [each for each in spits_sensors() if each.is_vertical]
+    known, other = (Weather(hours, seed) for seed in (1, 3))
+    spans_ns = [(each * HOUR_NS, (each + 1) * HOUR_NS) for each in range(hours)]
+    source = InMemory([block for span_ns in spans_ns for block in known.blocks(*span_ns)])
+    stages = plan_detection(source.extents, sensors).stages
+    thresholds = tune_station(source, stages, [], TuningOptions(_PER_DAY)).thresholds
+    assert thresholds
+    detector = Detector(sensors, thresholds.recipe)
+    count = sum(len(detector.feed(other.blocks(*span_ns), span_ns[1])) for span_ns in spans_ns)
+    print(f"  {24 * count / hours:.0f} a day as set")
+
+
 def main(*cases: str) -> None:
     gains = []
-    for case in cases or (*REAL_SIGNALS, "line", "plain"):
+    for case in cases or (*REAL_SIGNALS, "line", "plain", "storm"):
         print(case)
         if case in REAL_SIGNALS:
             gains += real_array(case)
+        elif case == "storm":
+            storm()
         else:
             simulated_station(case == "line")
     if gains:
-        print(f"All recorded signals: a gain of {with_error(gains)}")
+        print("All recorded signals: gains of", *map(with_error, np.transpose(gains)))
 
 
 if __name__ == "__main__":

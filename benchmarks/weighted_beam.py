@@ -3,9 +3,9 @@
 python -m benchmarks.weighted_beam
 
 Both beams are steered alike, and made of traces that are filtered and scaled to their noise as the
-detector's are. The weights are fitted to 3 s from the true onset, which favours them. The SNR is
-that of the known signal over other noise, so weights cannot flatter it. Onsets and amplitudes are
-compared with those of the signal as it was recorded.
+detector's are. The weights are fitted to 3 s from the onset that is picked on the detector's beam.
+The SNR is that of the known signal over all the noise, so weights cannot flatter it. Onsets and
+amplitudes are compared with those of the signal as it was recorded.
 """
 
 from collections import defaultdict
@@ -23,8 +23,9 @@ from benchmarks.injection import (
 )
 from benchmarks.tuning import with_error
 from seismology.arrays.steering import delays_s, slowness_vector
+from seismology.beams.recipe import Band, Beam
 from seismology.beams.weighted import weighted_beam
-from seismology.detection.onset import aic_onset
+from seismology.detection.onset import aic_onset, filter_delay_s
 from seismology.numerics import Floats
 from station.metadata.geometry import Sensor, offsets_km
 
@@ -54,24 +55,27 @@ def onset_error_s(beam: Floats) -> float:
     return aic_onset(power, 3 * _RATE_HZ, len(power) - _RATE_HZ // 2) / _RATE_HZ - 7
 
 
-def both_beams(traces: Floats) -> tuple[Floats, Floats, Floats]:
-    weighted = weighted_beam(traces, _NOISE, _SIGNAL)
+def both_beams(traces: Floats, late_s: float = 0) -> tuple[Floats, Floats, Floats]:
+    late = round(late_s * _RATE_HZ)
+    weighted = weighted_beam(traces, _NOISE, slice(_SIGNAL.start + late, _SIGNAL.stop + late))
     assert weighted
     return traces.mean(axis=0), weighted.trace, weighted.weights
 
 
-def with_signal(noise: Floats, wave: Floats, snr: float) -> dict[str, float]:
+def with_signal(noise: Floats, wave: Floats, snr: float, band: Band) -> dict[str, float]:
     """The mean figures of one signal at one size."""
     clean = np.pad(wave, [(0, 0), (_NOISE.stop, 0)])
     clean *= snr * abs(noise.mean(axis=0)).mean() / sta(clean.mean(axis=0))
     covariance, truth, rows = np.cov(noise), clean.mean(axis=0), []
+    delay_s = filter_delay_s(snr, Beam("", 0, 0, band, snr))
     for window in windows(noise, 30):
-        plain, weighted, weights = both_beams(window + clean)
+        late_s = onset_error_s((window + clean).mean(axis=0)) - delay_s
+        plain, weighted, weights = both_beams(window + clean, late_s)
         powers = [
             ((each @ clean)[_SIGNAL] ** 2).sum() / (each @ covariance @ each)
             for each in (weights, np.ones(len(weights)))
         ]
-        errors_s = [abs(onset_error_s(each)) for each in (plain, weighted)]
+        errors_s = [abs(onset_error_s(each) - delay_s) for each in (plain, weighted)]
         sizes = [np.ptp(each[_SIGNAL]) / np.ptp(truth[_SIGNAL]) for each in (plain, weighted)]
         rows.append([10 * np.log10(powers[0] / powers[1]), *errors_s, *np.log10(sizes)])
     gain_db, plain_s, weighted_s, plain_size, weighted_size = np.mean(rows, axis=0)
@@ -105,10 +109,11 @@ def main() -> None:
             noise, wave = (
                 aligned(s, sensors, real) for s in (samples, recorded_wave(blocks, real))
             )
+            band = Band(*real.band_hz)
             levels = abs(noise).mean(axis=1, keepdims=True)
             ratios.append(in_noise(noise / levels))
             for snr in _SNRS:
-                for label, value in with_signal(noise / levels, wave / levels, snr).items():
+                for label, value in with_signal(noise / levels, wave / levels, snr, band).items():
                     figures[snr, label].append(value)
     for (snr, label), values in figures.items():
         print(f"At an SNR of {snr}, {label}: {with_error(values)}")

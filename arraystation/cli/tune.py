@@ -20,7 +20,6 @@ from arraystation.cli.common.progress import progress_display
 from seismology.beams.recipe import Band, recipe_csv
 from seismology.bulletins.reading import FORMATS, read_bulletin
 from seismology.tuning.noise_spectrum import NoiseSpectrum
-from seismology.tuning.ranges import DISTANCE_EDGES_DEG
 from seismology.tuning.report import (
     band_text,
     rate_error_factor,
@@ -36,6 +35,7 @@ from station.runtime.logs import some_names
 from station.runtime.settings import check_name
 
 _USUAL = TuningOptions()
+_USUAL_DISTANCES = ",".join(f"{each:g}" for each in _USUAL.distance_edges_deg)
 _RECIPE_FILE, _SETTINGS_FILE = "beams.csv", "station.toml"
 _MOST_EVENTS_SHOWN = 30
 
@@ -60,7 +60,7 @@ def command(
     ] = _USUAL.noise_hours,
     distances: Annotated[
         str, typer.Option(metavar="DEG,DEG,...", help="The edges of the ranges of distance.")
-    ] = ",".join(f"{each:g}" for each in DISTANCE_EDGES_DEG),
+    ] = _USUAL_DISTANCES,
     station: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="The station's name at the NDC. By default the array's."),
@@ -134,7 +134,7 @@ def _left_out(tuning: StationTuning) -> list[str]:
     by_reason = defaultdict(list)
     for event, why in tuning.events.left_out.items():
         by_reason[why].append(event)
-    return [f"Left out the events {some_names(names)}: {why}" for why, names in by_reason.items()]
+    return [f"Left out {some_names(ids)} of the bulletin: {why}" for why, ids in by_reason.items()]
 
 
 def _write(
@@ -239,5 +239,5 @@ def _event_cells(event: dict[str, Any]) -> list[object]:
         f"{20 * math.log10(event['snr']):.1f}",
         event["gain_db"],
         event["signal_loss_db"],
-        f"{gain['db']:+.1f} ± {max(gain['error_db'], 0.1):.1f}" if gain else "-",
+        f"{gain['db']:+z.1f} ± {max(gain['error_db'], 0.1):.1f}" if gain else "-",
     ]

@@ -97,6 +97,10 @@ def detection_png(
     times_s = (np.arange(first, stop, dtype=np.float64) - onset) / rate_hz
     _draw_traces(axes["t"], axes["b"], excerpt, times_s, traces, is_narrow)
     _draw_weighted(axes["g"], axes["t"], excerpt, times_s, traces, onset, along)
+    for weights in (
+        axes["t"].child_axes if is_narrow and detection.slowness_s_km is not None else ()
+    ):
+        weights.set_in_layout(False)  # The map's colour bar has made room already.
     shown = first // grid.samples_per_tick, stop // grid.samples_per_tick
     ratios = pipeline.bank.ratios.between(*shown)[beams.families[0]]
     tick_ends_s = ((np.arange(*shown) + 1.0) * grid.samples_per_tick - onset) / rate_hz
@@ -179,10 +183,10 @@ def _draw_weighted(
         axes.plot(times_s, trace / level, color=colour, lw=0.7)
     title = "too weak to tell what it gains over the plain beam (grey)"
     if gain := weighted.over_plain:
-        title = f"gains {gain.db:+.1f} ± {max(gain.error_db, 0.1):.1f} dB on the plain beam (grey)"
+        title = f"gains {gain.db:+z.1f} ± {max(gain.error_db, 0.1):.1f} dB on the plain beam (grey)"
     axes.set_title(title, size=8, loc="left", pad=2)
     pairs = zip(weighted.weights, weighted.weight_errors, strict=True)
-    labels = [f"{weight:.1f} ± {max(error, 0.1):.1f}" for weight, error in pairs]
+    labels = [f"{weight:z.1f} ± {max(error, 0.1):.1f}" for weight, error in pairs]
     beside = trace_axes.secondary_yaxis("right")
     beside.set_yticks(-np.flatnonzero(is_live), labels, size=min(8, 220 / len(is_live)))
     beside.set_ylabel("weight", size=8)

@@ -71,13 +71,13 @@ def _draw_noise(axes: Any, beam_axes: Any, spectrum: NoiseSpectrum) -> None:
     axes.margins(y=0.15)
     axes.set_ylabel("dB of (m/s²)²/Hz" if spectrum.is_ground_motion else "dB of counts²/Hz")
     axes.set_title(f"Noise: the mean of {spectrum.piece_count} spectra", size=10, loc="left")
-    axes.legend(fontsize=8, frameon=False, loc="lower left")
+    axes.legend(fontsize=8, frameon=False, loc="best")
     smooth_db = scipy.ndimage.uniform_filter1d(spectrum.suppression_db, 5)
     beam_axes.plot(hz, smooth_db, color=SIGNAL, lw=0.9)
     beam_axes.axhline(spectrum.independent_db, color=QUIET, ls="--", lw=1)
     title = "Noise suppression by the beam without delays; dashed: 10 log N"
     beam_axes.set_title(title, size=10, loc="left")
-    beam_axes.set_ylabel("dB")
+    beam_axes.set(ylabel="dB", ylim=(min(smooth_db.min(), 0), max(smooth_db.max(), 0) + 2))
     for each in (axes, beam_axes):
         _frequency_axis(each, hz[0], hz[-1])
 
@@ -125,7 +125,7 @@ def _draw_gains(axes: Any, tuning: StationTuning) -> None:
         is_clear = np.median([s.snrs for s in each.signals], axis=0)[shown] >= 4
         draw(np.where(is_clear, gains_db, np.nan), colour, "-", label)
         draw(np.where(is_clear, losses_db, np.nan), colour, ":", None)
-    title = "The beam's gain (solid), and its loss if steered by ak135 (dotted), with the scatter"
+    title = "The beam's gain; dotted: its loss as ak135 steers it; bars: scatter"
     axes.set_title(title, size=10, loc="left")
     axes.axhline(0, color=QUIET, lw=0.5)
     axes.margins(y=0.25)

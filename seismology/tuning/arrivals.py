@@ -20,7 +20,7 @@ from seismology.reporting_station import ReportingStation, slowness_bias_s_km
 from station.times import SECOND_NS, seconds_to_ns
 
 # Diffracted P fades beyond this, and the wave through the core is the first to be seen.
-_CORE_DEG = 110
+_CORE_DEG = 116
 _USUAL_DEPTH_KM, _DEEPEST_KM = 10.0, 700.0
 _ORIGIN_ERROR_S, _WIDEST_SEARCH_S = 3.0, 30.0
 _REGIONAL_DEG = 20

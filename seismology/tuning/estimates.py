@@ -31,5 +31,5 @@ class SampleMean:
 
     def __str__(self) -> str:
         if self.error is None:
-            return f"{self.mean:.1f}"
-        return f"{self.mean:.1f} ± {max(self.error, 0.1):.1f} (scatter {self.scatter:.1f})"
+            return f"{self.mean:z.1f}"
+        return f"{self.mean:z.1f} ± {max(self.error, 0.1):.1f} (scatter {self.scatter:.1f})"

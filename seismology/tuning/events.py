@@ -85,8 +85,8 @@ def survey_events(
                 except UnusableEventError as why:
                     survey.left_out[arrival.event] = str(why)
     measured = {each.arrival.event for each in survey.signals}
-    for event in (each.event for each in arrivals if each.event not in measured):
-        survey.left_out.setdefault(event, NO_DATA)
+    for arrival in (each for each in arrivals if each.event not in measured):
+        survey.left_out.setdefault(arrival.event, NO_DATA)
     return survey
 
 

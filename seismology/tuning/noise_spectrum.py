@@ -78,7 +78,7 @@ def spectrum_piece(
     def segments(values: NDArray[np.generic]) -> NDArray[np.generic]:
         return np.lib.stride_tricks.sliding_window_view(values, length, -1)[..., :: length // 2, :]
 
-    is_sound = segments(window.is_whole & is_quiet).all(axis=-1)
+    is_sound = np.asarray(segments(window.is_whole & is_quiet).all(axis=-1))
     counts = is_sound.sum(axis=1)
     # A channel with many gaps would take its segments from all the others.
     rows = np.flatnonzero(counts >= max(0.8 * np.quantile(counts, 0.75), _FEWEST_SEGMENTS))
@@ -131,7 +131,7 @@ def mean_spectrum(pieces: Sequence[SpectrumPiece]) -> NoiseSpectrum:
     )
 
 
-def _db(powers: Floats) -> Floats:
+def _db(powers: NDArray[np.floating]) -> Floats:
     return np.asarray(10 * np.log10(powers + 1e-300))
 
 

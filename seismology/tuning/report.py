@@ -8,7 +8,6 @@ from typing import Any
 from seismology.beams.recipe import Band
 from seismology.beams.weighted import BeamGain
 from seismology.numerics import Floats
-from seismology.tuning.estimates import SampleMean
 from seismology.tuning.noise_spectrum import NoiseSpectrum
 from seismology.tuning.ranges import FEWEST_EVENTS, STRONG_SNR, DistanceRange
 from seismology.tuning.signals import MeasuredSignal
@@ -20,7 +19,7 @@ from station.times import iso
 _MONITORED_DEG = 100
 _DAY_S = 86_400
 # The tail of the scores is inferred, which by itself can put the rate out by about this factor.
-_INFERENCE_ERROR = 1.5
+_INFERENCE_ERROR = 2.0
 _NOTABLE_RISE, _NOTABLE_EXCESS = 1.25, 3.0
 
 
@@ -69,6 +68,8 @@ def tuning_cautions(tuning: StationTuning) -> Iterator[str]:
                 f"{each.name} rests on {strong} events with an SNR above {STRONG_SNR:g}, for want "
                 "of weaker ones; small events may be best in a higher band"
             )
+    if tuning.spectrum and not tuning.spectrum.is_ground_motion:
+        yield "The noise spectrum is in counts, since not every vertical has a known response"
     noise = tuning.noise
     if tuning.thresholds is None or tuning.counted is None:
         yield (
@@ -154,17 +155,14 @@ def _gain(gain: BeamGain | None) -> dict[str, float] | None:
     return None if gain is None else {k: round(v, 2) for k, v in gain._asdict().items()}
 
 
-def _mean(mean: SampleMean | None) -> dict[str, Any] | None:
-    return None if mean is None else asdict(mean)
-
-
 def _noise(spectrum: NoiseSpectrum) -> dict[str, Any]:
+    high_db = spectrum.high_suppression_db
     return {
         "unit": "(m/s^2)^2/Hz" if spectrum.is_ground_motion else "counts^2/Hz",
         "count": spectrum.piece_count,
         "peaks": [asdict(each) for each in spectrum.peaks],
         "outliers": spectrum.outliers,
-        "suppression_above_2_hz_db": _mean(spectrum.high_suppression_db),
+        "suppression_above_2_hz_db": high_db and asdict(high_db),
         "independent_noise_db": round(spectrum.independent_db, 1),
         "frequencies_hz": _rounded(spectrum.frequencies_hz, 3),
         "mean_db": _rounded(spectrum.mean_db),
@@ -182,11 +180,11 @@ def _range(each: DistanceRange) -> dict[str, Any]:
         "bands_as_good_hz": choice and [astuple(band) for band in choice.as_good],
         "detection_band_hz": choice and astuple(choice.detection_band),
         "relative_snr_db": choice and [asdict(mean) for mean in choice.relative_snrs_db],
-        "snr_db": _mean(choice and choice.snr_db),
-        "suppression_db": _mean(choice and choice.suppression_db),
-        "gain_db": _mean(choice and choice.gain_db),
-        "signal_loss_db": _mean(choice and choice.loss_db),
-        "ak135_signal_loss_db": _mean(choice and choice.ak135_loss_db),
+        "snr_db": choice and asdict(choice.snr_db),
+        "suppression_db": choice and asdict(choice.suppression_db),
+        "gain_db": choice and asdict(choice.gain_db),
+        "signal_loss_db": choice and asdict(choice.loss_db),
+        "ak135_signal_loss_db": choice and asdict(choice.ak135_loss_db),
     }
 
 

@@ -93,7 +93,7 @@ def read_around(
     # The first sample has none before it, and so counts as a break.
     rows = np.flatnonzero(window.is_whole[:, grid.samples(_SETTLING_S / 3) :].all(axis=1))
     if len(rows) < max(_LEAST_WHOLE_SHARE * live, min(FEWEST_SENSORS, len(reader.names))):
-        raise UnusableEventError("too many channels have gaps in its P, or in the minute before")
+        raise UnusableEventError("its P or the minute before has gaps, on too many channels")
     return window, at - first_tick * grid.samples_per_tick, rows
 
 
@@ -132,8 +132,8 @@ def measure_signal(
         raise UnusableEventError(f"it is too weak: its SNR is under {LEAST_SNR:g} in every band")
     beams = kept.mean(axis=2)
     beam_noise = np.sqrt((beams[:, 0, noise] ** 2).mean(axis=-1))
-    single = _sizes(kept, noise, signal, second).mean(axis=-1)
-    losses_db = 20 * np.log10(single / _sizes(beams, noise, signal, second))
+    single = _mean_size(kept[:, 0], noise, signal, second)[:, None]
+    losses_db = 20 * np.log10(single / _mean_size(beams[:, :, None], noise, signal, second))
     fitted = slice(signal.start, min(signal.start + grid.samples(_WEIGHTED_S), signal.stop))
     weighted = weighted_beam(filtered[snrs.argmax(), 0], noise, fitted)
     return MeasuredSignal(
@@ -169,8 +169,12 @@ def _running_means(values: Floats, length: int) -> Floats:
     return np.asarray((sums[..., length:] - sums[..., :-length]) / length)
 
 
-def _sizes(traces: Floats, noise: slice, signal: slice, second: int) -> Floats:
-    """Return the RMS of each trace's loudest second, less what its noise adds."""
-    noise_powers = (traces[..., noise] ** 2).mean(axis=-1)
-    powers = _running_means(traces[..., signal] ** 2, second).max(axis=-1) - noise_powers
-    return np.asarray(np.sqrt(np.maximum(powers, 0.01 * noise_powers) + 1e-30))
+def _mean_size(traces: Floats, noise: slice, signal: slice, second: int) -> Floats:
+    """Return the mean of some aligned traces' RMS in their loudest second, less their noise.
+
+    The second is the same for all, since each one's own would be where its noise happens to help.
+    """
+    noise_powers = (traces[..., noise] ** 2).mean(axis=-1, keepdims=True)
+    powers = _running_means(traces[..., signal] ** 2, second) - noise_powers
+    sizes = np.sqrt(np.maximum(powers, 0.01 * noise_powers) + 1e-30)
+    return np.asarray(sizes.mean(axis=-2).max(axis=-1))

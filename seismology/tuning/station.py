@@ -119,34 +119,31 @@ def tune_station(
 
 def _spans_of_largest(stages: Sequence[Stage], span_ns: tuple[int, int]) -> list[ArraySpan]:
     """Return the times of the largest array as it last was, and of its like in earlier epochs."""
-    wanted_ns = RangeSet([span_ns])
-    found = [
-        (array, times_ns)
-        for stage in stages
-        if (times_ns := stage.times_ns & wanted_ns)
-        for array in stage.arrays
-        if not array.is_infrasound
-    ]
+    wanted_ns, found, others = RangeSet([span_ns]), [], []
+    for stage in stages:
+        seismic = [array for array in stage.arrays if not array.is_infrasound]
+        if seismic and (times_ns := stage.times_ns & wanted_ns):
+            found.append((seismic[0], times_ns))
+            others += (array.name for array in seismic[1:])
     if not found:
         raise InputError("there is no seismometer's data to tune on, in the time that is asked for")
-    sites = [{sensor.channel.site for sensor in array.verticals} for array, _ in found]
-    largest = max(sites, key=len)
-    alike = [each for each, own in zip(found, sites, strict=True) if _is_most(own, largest)]
+    largest = max((_sites(array) for array, _ in found), key=len)
+    alike = [each for each in found if 2 * len(_sites(each[0]) & largest) > len(largest)]
     latest = max(alike, key=lambda each: each[1].highest)[0]
-    spans = []
-    for array, times_ns in alike:
-        if array.rate_hz == latest.rate_hz:
+    spans: list[ArraySpan] = []
+    for array, times_ns in found:
+        if (array, times_ns) in alike and array.rate_hz == latest.rate_hz:
             spans += (ArraySpan(array, *each) for each in times_ns)
         else:
-            warn(f"Passed over the data from {iso(times_ns.lowest)[:19]}, which has another rate")
-    others = [a.name for (a, _), own in zip(found, sites, strict=True) if not own & largest]
+            when = iso(times_ns.lowest)[:19]
+            warn(f"Passed over the epoch from {when}, which has another rate or other sites")
     if others:
         warn(f"Tuned {latest.name}, and passed over {some_names(list(dict.fromkeys(others)))}")
     return sorted(spans, key=lambda each: each.start_ns)
 
 
-def _is_most(sites: set[str], of: set[str]) -> bool:
-    return 2 * len(sites & of) > len(of)
+def _sites(array: Array) -> set[str]:
+    return {sensor.channel.site for sensor in array.verticals}
 
 
 def _count(

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seismology.arrays.array import Array
 from seismology.beams.beam_set import BeamSet
@@ -113,7 +114,7 @@ def _with_floors(array: Array, recipes: Sequence[Recipe]) -> list[tuple[FamilyKe
     ]
 
 
-def _shares(is_focused: Floats, is_sharing: Floats) -> Floats:
+def _shares(is_focused: NDArray[np.bool_], is_sharing: NDArray[np.bool_]) -> Floats:
     """Share the false alarms out between the families that are above their floors."""
     focused, others = (is_focused & is_sharing).sum(), (~is_focused & is_sharing).sum()
     if not (focused and others):
