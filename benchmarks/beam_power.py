@@ -21,7 +21,7 @@ from station.times import SECOND_NS, parse_time_ns
 
 RATE_HZ, BAND_HZ, SLOWNESS_S_KM, BACKAZIMUTH_DEG = 20, (1, 3), 0.08, 130
 QUIET = {
-    "ilar_2017_dprk": "2017-09-03T03:31:00",
+    "ilar_2017_dprk": "2017-09-03T05:10:00",
     "yka_2012_okhotsk": "2012-08-14T02:35:00",
 }
 
@@ -69,7 +69,7 @@ def main() -> None:
             station, SampleCache(), (start_ns, start_ns + span), Passband(1, 3)
         )
         above = sum(each.is_above_noise for each in found.peaks)
-        print(f"{name}: {above} of {len(found.peaks)} seconds before P stand above the noise")
+        print(f"{name}: {above} of {len(found.peaks)} quiet seconds stand above the noise")
 
 
 if __name__ == "__main__":

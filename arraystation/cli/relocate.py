@@ -256,7 +256,7 @@ def _cells(event: RelocatedEvent, master_ns: int) -> list[object]:
 
 def _remarks(found: Relocation) -> list[str]:
     texts = [
-        f"{found.master.id}: the master's time at {ray} is off by {late_s:+.3f} s, and is not used"
+        f"{found.master.id}: the master's time at {ray} is off by {late_s:+.3f} s"
         for ray, late_s in found.bad_master_times.items()
     ]
     events_by_caution: dict[str, list[str]] = {}

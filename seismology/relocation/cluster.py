@@ -10,7 +10,7 @@ import scipy
 
 from seismology.events import CONFIDENCE_PERCENT, ELLIPSE_SCALE, Onset
 from seismology.relocation.differences import EventTimes, least_error_share, times_from_picks
-from seismology.relocation.event_fit import ErrorScales, EventFit, NotRelocatableError
+from seismology.relocation.event_fit import ErrorScales, EventFit, MasterFault, NotRelocatableError
 from seismology.relocation.rays import MasterEvent, Ray
 from seismology.relocation.results import RefusedEvent, RelocatedEvent, Relocation, offset_ellipse
 from station.errors import InputError
@@ -26,6 +26,7 @@ _ENOUGH_TIMES = 400
 # The master's errors are in every event, so more events add no more than this to one's freedom.
 _MOST_FREEDOM_RATIO = 3
 _MASTERS_SHARE = 0.6
+_SAME_LATENESS_SHARE = 0.1
 _MISPLACED_DEVIATION = 4.0
 
 
@@ -79,8 +80,9 @@ def relocate(
         )
         if number == _ROUNDS - 2:
             late_s = _bad_master_times(settled)
+            faults = _by_clock(late_s)
             for fit in fits:
-                fit.distrust(late_s)
+                fit.distrust(faults)
     widening = _widening(settled, scales, least_share)
     cluster_km = float(np.median([math.hypot(*f.offset_km[:2]) for f in settled] or [0]))
     placed = [RelocatedEvent(master.id, np.zeros(3), offset_ellipse(np.zeros((2, 2))), None, 0)]
@@ -124,8 +126,13 @@ def _likeliest_scales(fits: Sequence[EventFit], least_share: float) -> ErrorScal
         table = np.array(list(costs.values()))
         # An event whose times are all bad must not set the errors of the others.
         excess = np.minimum(table - table.min(axis=0), [3 * len(f.event.times) for f in sample])
-        totals = excess.sum(axis=1) + [_SLOWNESS_COSTS[factor] for _, factor in costs]
-        return list(costs)[int(totals.argmin())]
+        # All events see the same slownesses, so their evidence about those does not add up.
+        priors = np.array([_SLOWNESS_COSTS[factor] for _, factor in costs])
+        totals = excess.sum(axis=1) + priors * max(len(sample) / 2, 1)
+        factor = list(costs)[int(totals.argmin())][1]
+        # Where the slownesses' errors hide those of the times, these may still be that large.
+        likely = (key for key, own in zip(costs, totals, strict=True) if own < totals.min() + 1)
+        return max(key for key in likely if key[1] == factor)
 
     if not fits:
         return ErrorScales()
@@ -160,3 +167,16 @@ def _bad_master_times(fits: Sequence[EventFit]) -> dict[Ray, float]:
         if alike >= max(2, _MASTERS_SHARE * len(own_times)):
             late_s[ray] = -usual_s
     return late_s
+
+
+def _by_clock(late_s: Mapping[Ray, float]) -> list[MasterFault]:
+    """Join a station's times that are equally late, since the time between them still holds."""
+    faults = []
+    for station in dict.fromkeys(ray.station for ray in late_s):
+        own = {ray: each for ray, each in late_s.items() if ray.station == station}
+        usual_s = float(np.median(list(own.values())))
+        if np.ptp(list(own.values())) < _SAME_LATENESS_SHARE * abs(usual_s):
+            faults.append(MasterFault(tuple(own), usual_s))
+        else:
+            faults += [MasterFault((ray,), each) for ray, each in own.items()]
+    return faults

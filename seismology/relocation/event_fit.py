@@ -1,10 +1,11 @@
 """One event's offset from the master, by repeated linear fits to its differential times."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seismology.events import ELLIPSE_SCALE
 from seismology.numerics import Floats
@@ -20,7 +21,7 @@ FEWEST_TIMES = 4
 BAD_TIME, BAD_CLOCK, BAD_MASTER = "bad time", "station's clock", "master's time"
 
 _MOST_STEPS, _FULL_STEPS, _SETTLED_ERRORS = 40, 8, 0.02
-_WILDEST_S, _FARTHEST_KM = 1000.0, 500.0
+_WILDEST_S, _MASTER_FAULT_S, _FARTHEST_KM = 1000.0, 30.0, 500.0
 # How far in depth an event may be from the master before its times are seen, or its offset if more.
 _DEPTH_SPREAD_KM, _HELD_KM, _HIGHEST_KM = 5.0, 1e-7, 2.0
 # The depth is resolved if a ray leaves upwards and its error is no more than so many times the
@@ -49,6 +50,14 @@ class ErrorScales:
     slownesses: float = 1.0
 
 
+@dataclass(frozen=True, slots=True)
+class MasterFault:
+    """One bad time of the master's, or those that a station's clock has moved together."""
+
+    rays: tuple[Ray, ...]
+    late_s: float
+
+
 class EventFit:
     """An event's times, and the offset that they have been found to give so far."""
 
@@ -74,13 +83,16 @@ class EventFit:
         stations = [each.ray.station for each in times]
         clocks = [[each == own for each in stations] for own in dict.fromkeys(stations)]
         self._faults = np.vstack([np.eye(len(times)), *(c for c in clocks if sum(c) > 1)]).T
-        self._is_masters = np.zeros(len(times), np.bool_)
+        self.distrust([])
         self._is_depth_held = False
         self._move_to(np.zeros(3))
 
-    def distrust(self, rays: Collection[Ray]) -> None:
-        """Give no weight to the rays on which the master's own time is bad."""
-        self._is_masters = np.array([each.ray in rays for each in self.event.times])
+    def distrust(self, faults: Sequence[MasterFault]) -> None:
+        """Let each of the master's faults have any size, so that it moves the event nowhere."""
+        marks = [[time.ray in each.rays for time in self.event.times] for each in faults]
+        own = [(row, each) for row, each in zip(marks, faults, strict=True) if any(row)]
+        self._masters = np.array([row for row, _ in own], np.float64).reshape(-1, len(self._lags_s))
+        self._master_late_s = np.array([each.late_s for _, each in own]) @ self._masters
 
     def cost(self, scales: ErrorScales) -> float:
         """Return how unlikely the times are with errors of some size, at the present offset."""
@@ -133,7 +145,7 @@ class EventFit:
         self.settle(scales, hold_depth)
         covariance, free = self._covariance(widening), self._fit
         down_km, down_error_km = self.offset_km[2], math.sqrt(covariance[2, 2])
-        slopes = free.covariance[:2, 2] / free.covariance[2, 2]
+        slopes = free.covariance[:, 2] / free.covariance[2, 2]
         held = covariance[:2, :2] - np.outer(*[covariance[:2, 2]] * 2) / covariance[2, 2]
         gradients = self._design[~(self._is_masters | self.is_bad), :3]
         has_upward = (gradients[:, 2] > _UPWARD_SINE * np.linalg.norm(gradients, axis=1)).any()
@@ -146,7 +158,7 @@ class EventFit:
             unknown_km2 = share * down_error_km**2 + (share * down_km) ** 2
             self._hold_depth()
             covariance = self._covariance(widening)
-            covariance[:2, :2] += np.outer(slopes, slopes) * unknown_km2
+            covariance += np.outer(slopes, slopes) * unknown_km2
         self._check(covariance)
         errors_s = self._errors_s * self._scales.times
         columns = self.event.times, self.residuals_s.tolist(), errors_s.tolist(), self._verdicts()
@@ -156,6 +168,7 @@ class EventFit:
             offset_ellipse(covariance),
             down_error_km if is_resolved else None,
             self._zero_ns + seconds_to_ns(self._fit.unknowns[3]),
+            math.sqrt(covariance[3, 3]),
             [FittedTime(*each) for each in zip(*columns, strict=True)],
             self.event.left_out,
             self._cautions(covariance),
@@ -163,7 +176,11 @@ class EventFit:
 
     @property
     def _count(self) -> int:
-        return int((~self._is_masters).sum())
+        return len(self._lags_s) - len(self._masters)
+
+    @property
+    def _is_masters(self) -> NDArray[np.bool_]:
+        return np.asarray(self._masters.any(axis=0))
 
     @property
     def _most_faults(self) -> int:
@@ -188,10 +205,12 @@ class EventFit:
 
     def _equations(self, scales: ErrorScales) -> FaultyEquations:
         linear_s = self._lags_s - self._delays_s + self._design[:, :3] @ self.offset_km
-        covariance = scales.times**2 * self._noise + np.diag(self._is_masters * _WILDEST_S**2)
+        covariance = (
+            scales.times**2 * self._noise + _MASTER_FAULT_S**2 * self._masters.T @ self._masters
+        )
         covariance += scales.slownesses**2 * self._slowness_covariance
         spreads = np.array([_FARTHEST_KM, _FARTHEST_KM, self._depth_spread_km, _WILDEST_S])
-        linear_s = linear_s.clip(-_WILDEST_S, _WILDEST_S) * ~self._is_masters
+        linear_s = (linear_s + self._master_late_s).clip(-_WILDEST_S, _WILDEST_S)
         return FaultyEquations(self._design, linear_s, covariance, spreads, self._faults)
 
     def _choose_faults(self, scales: ErrorScales) -> None:
@@ -245,7 +264,10 @@ class EventFit:
         for fault in sorted(self._fit.faults, reverse=True):
             for row in np.flatnonzero(self._faults[:, fault]):
                 verdicts[row] = BAD_TIME if fault < len(verdicts) else BAD_CLOCK
-        return [BAD_MASTER if m else v for m, v in zip(self._is_masters, verdicts, strict=True)]
+        return [
+            v or (BAD_MASTER if m else None)
+            for m, v in zip(self._is_masters, verdicts, strict=True)
+        ]
 
     def _cautions(self, covariance: Floats) -> list[str]:
         equations, major_km = self._equations(self._scales), ELLIPSE_SCALE * _major_km(covariance)

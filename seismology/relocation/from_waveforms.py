@@ -24,7 +24,7 @@ from station.times import SECOND_NS, iso, parse_time_ns
 
 _DETECTED_S = 1.0
 # Events whose rays' lags agree as closely as this are one.
-_SAME_LAG_NS = SECOND_NS // 20
+_SAME_LAG_NS = SECOND_NS // 4
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,17 @@ def relocate_waveforms(
     ]
     known_ns = [0, *(each for each in map(_usual_lag_ns, events) if each is not None)]
     spans = list(searched)
-    for lag_ns in sorted([*repeats_ns, *(find_repeats(rays, read, spans) if spans else ())]):
-        if all(abs(lag_ns - each) > SAME_EVENT_NS for each in known_ns):
-            known_ns.append(lag_ns)
-            name = iso(origin_ns + lag_ns)[:21]
-            events.append(correlation_times(name, rays, read, lag_ns, _DETECTED_S))
+    repeats: dict[int, EventTimes] = {}
+    for lag_ns in [*repeats_ns, *(find_repeats(rays, read, spans) if spans else ())]:
+        if any(abs(lag_ns - each) <= SAME_EVENT_NS for each in known_ns):
+            continue
+        event = correlation_times(iso(origin_ns + lag_ns)[:21], rays, read, lag_ns, _DETECTED_S)
+        # A strong repeat is often detected again a little before or after its time.
+        own_ns = _usual_lag_ns(event) or lag_ns
+        if all(abs(own_ns - each) > _SAME_LAG_NS for each in known_ns):
+            known_ns.append(own_ns)
+            repeats[own_ns] = event
+    events += [repeats[lag_ns] for lag_ns in sorted(repeats)]
     return relocate(master, origin_ns, _checked(events, master.id, len(rays)), hold_depth)
 
 

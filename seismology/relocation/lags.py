@@ -30,6 +30,7 @@ _LEAST_LOG_ODDS = 3.0
 # No two events have quite the same wave, and interpolation is not perfect.
 _LEAST_ERROR_CYCLES = 0.005
 _STEP_S = 0.05
+_REVERSED = "the station matches best with its sign reversed"
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,14 @@ def correlation_times(
     if not traces:
         return EventTimes(name, [], left_out, "the waveforms have no sound data for it")
     shared_s, times = _shared_lag_s(traces, within_s), []
-    for trace in traces:
-        if isinstance(found := peak_time(trace, shared_s, rough_ns), str):
-            left_out[str(trace.windows.ray)] = found
+    peaks = {each.windows.ray: peak_time(each, shared_s, rough_ns) for each in traces}
+    # On a reversed sensor, a weaker phase may pass for a match half a cycle away.
+    reversed_at = {ray.station.name for ray, found in peaks.items() if found == _REVERSED}
+    for ray, found in peaks.items():
+        if ray.station.name in reversed_at:
+            left_out[str(ray)] = _REVERSED
+        elif isinstance(found, str):
+            left_out[str(ray)] = found
         else:
             times.append(found)
     return EventTimes(name, times, left_out)
@@ -152,7 +158,7 @@ def peak_time(trace: CorrelationTrace, near_s: float, rough_ns: int) -> Differen
     if log_odds(max(height, trough)) < math.log(2 * trace.reach_s * cycle_hz / _CHANCE):
         return f"its best coefficient, {height:.2f}, is no more than noise gives"
     if log_odds(trough) > log_odds(height) + _LEAST_LOG_ODDS:
-        return "it matches best with its sign reversed"
+        return _REVERSED
     if others and log_odds(height) - log_odds(values[others[0]]) < _LEAST_LOG_ODDS:
         return "another cycle matches about as well"
     error_cycles = noise * math.sqrt(1 - height**2) / (math.tau * height)

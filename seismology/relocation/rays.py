@@ -19,7 +19,8 @@ from station.times import SECOND_NS, seconds_to_ns
 
 # The standard errors of a ray's slowness at the source, as shares of it, for a regional and a
 # teleseismic ray: along the ray, across it, and the part that the rock at the source gives to all.
-_ALONG_SHARES, _ACROSS_SHARES, _COMMON_SHARES = (0.15, 0.05), (0.1, 0.05), (0.1, 0.0)
+# The regional ones are large because surveyed explosions have shown offsets a quarter too short.
+_ALONG_SHARES, _ACROSS_SHARES, _COMMON_SHARES = (0.15, 0.05), (0.1, 0.05), (0.15, 0.0)
 _DOWN_SHARE = 0.1
 _REGIONAL_DEG = (15, 30)
 # The master's own place is this uncertain, which turns the rays to the nearest stations.

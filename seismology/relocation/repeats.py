@@ -23,7 +23,7 @@ _ALL = "all stations"
 
 
 def find_repeats(rays: Sequence[RayWindows], read: Reader, spans: Iterable[Span]) -> list[int]:
-    """Return how long after the master each repeat in some spans of time came.
+    """Return how long after the master each repeat in some spans came, the surest first.
 
     A template of all the stations finds weak repeats. One that lies over about a quarter of a
     wavelength away is not in step on them all, and counts if two stations' own templates find it.
@@ -52,7 +52,7 @@ def find_repeats(rays: Sequence[RayWindows], read: Reader, spans: Iterable[Span]
         if not each.rejected_for
     )
     lags_ns = []
-    for group in _close_together(matches):
+    for group in sorted(_close_together(matches), key=len, reverse=True):
         names = {name for _, name in group}
         if _ALL in names or len(names) > 1:
             lags_ns.append(median_low(lag_ns for lag_ns, _ in group))

@@ -58,6 +58,7 @@ class RelocatedEvent:
     """None where the depth is held at the master's."""
     lag_ns: int
     """How long after the master's origin its own was."""
+    lag_error_s: float = 0.0
     times: Sequence[FittedTime] = ()
     left_out: Mapping[str, str] = field(default_factory=dict)
     cautions: Sequence[str] = ()
@@ -127,6 +128,7 @@ class Relocation:
             "depth_km": round(self.master.depth_km + down_km, 4),
             "time": iso(self.origin_ns + event.lag_ns),
             "after_master_s": round(event.lag_ns / SECOND_NS, 4),
+            "after_master_error_s": round(event.lag_error_s, 4),
             "rms_s": round(event.rms_s, 4),
             "times": [each.as_json() for each in event.times],
             "left_out": dict(event.left_out),
