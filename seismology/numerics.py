@@ -14,5 +14,5 @@ def load_scipy() -> None:
 
     They import each other, so of two threads that load them at once, one may get half a module.
     """
-    for part in ("signal", "cluster.hierarchy", "spatial", "ndimage"):
+    for part in ("signal", "cluster.hierarchy", "spatial", "ndimage", "integrate", "special"):
         import_module(f"scipy.{part}")

@@ -21,6 +21,14 @@ _USUAL_TIME_ERROR_S = 0.3
 _LEAST_TIME_ERROR_S = 0.1
 
 
+def slowness_bias_s_km(aperture_km: float) -> float:
+    """Return the standard error that the ground adds to each part of an array's slowness vector."""
+    least, most = _BIAS_LIMITS_S_KM
+    return float(
+        min(max(_BIAS_S_KM_AT_1_KM * (aperture_km or 1e-3) ** _BIAS_EXPONENT, least), most)
+    )
+
+
 @dataclass(frozen=True, slots=True)
 class ReportingStation:
     """An array or a single site as events see it: its centre, size and sites."""
@@ -68,10 +76,7 @@ class ReportingStation:
         return replace(corrected, bias_share=0) if has_table else corrected
 
     def _uncorrected(self, found: Detection) -> Onset:
-        least, most = _BIAS_LIMITS_S_KM
-        bias_s_km = min(
-            max(_BIAS_S_KM_AT_1_KM * (self.aperture_km or 1e-3) ** _BIAS_EXPONENT, least), most
-        )
+        bias_s_km = slowness_bias_s_km(self.aperture_km)
         bias_deg = math.degrees(bias_s_km / max(found.slowness_s_km or 0, 1e-4))
         error_s_km = math.hypot(bias_s_km, found.slowness_error_s_km or bias_s_km / 3)
         return Onset(
