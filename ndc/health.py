@@ -58,6 +58,8 @@ class HealthStatus(Status):
     disk: FindingStatus
     stations: dict[str, dict[str, FindingStatus]]
     """Each station's checks, by their names."""
+    thresholds: dict[str, FindingStatus] = {}
+    """The limit at each watched site."""
 
 
 def duration(seconds: float) -> str:

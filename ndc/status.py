@@ -57,7 +57,7 @@ class StationStatus(PartStatus):
     @property
     def tasks(self) -> dict[str, TaskStatus]:
         """The tasks that have reported on this station, by name."""
-        return {task.name: status for task in TASKS if (status := getattr(self, task.name))}
+        return {task.name: status for task in TASKS if (status := getattr(self, task.name, None))}
 
 
 class AlertDestinationStatus(PartStatus):
@@ -75,6 +75,7 @@ class NdcStatus(PartStatus):
     ndc: str
     stations: list[StationStatus]
     events: TaskStatus | None = None
+    threshold: TaskStatus | None = None
     alerts: list[AlertDestinationStatus] = []
     flushing: bool = False
     health: HealthStatus | None = None

@@ -220,8 +220,9 @@ def _describe(snapshot: StoredSnapshot, writer: SnapshotWriter, outcome: BackupO
         for path in dict.fromkeys(writer.earlier_damage)
     ]
     present = {*manifest.files, *manifest.folders, *manifest.left_out}
-    # Every configuration has a folder for TLS and files for review, and many never make them.
-    expected = (each.name for each in manifest.paths if each.key[:1] not in [("tls",), ("review",)])
+    # Every configuration has these paths, and many never make them.
+    optional = ("tls",), ("review",), ("threshold",)
+    expected = (each.name for each in manifest.paths if each.key[:1] not in optional)
     if absent := dict.fromkeys(name for name in expected if name not in present):
         listed = ", ".join(str(path_of(name, home)) for name in absent)
         outcome.notes.append(f"The configuration names these, which are not there: {listed}.")

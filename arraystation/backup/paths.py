@@ -20,6 +20,7 @@ _ROLES: dict[str, Role] = {
     "keys": "keys",
     "catalogue": "database",
     "events.file": "database",
+    "threshold.file": "database",
     "alerts.outbox": "database",
     "review.file": "database",
     "review.accounts": "database",

@@ -36,6 +36,7 @@ _RULES_BY_CHECK = {
     "metadata": _Rule("metadata", Level.WARNING, "metadata: {text}"),
 }
 _DISK = _Rule("disk", Level.WARNING, "disk {level}")
+_THRESHOLD = _Rule("threshold", Level.WARNING, "the limit has stayed too high")
 
 
 class AlarmOutbox(Outbox):
@@ -51,7 +52,7 @@ class AlarmOutbox(Outbox):
 
 
 class StationAlarms:
-    """Turns the findings about the stations and the disk into alarms and all-clears."""
+    """Turns the findings on stations, disks and watched sites into alarms and all-clears."""
 
     def __init__(self, outbox: AlarmOutbox, record: Callable[[str, TimelineEntry], None]) -> None:
         """Have `record` add each alarm to the timeline of the station with that name."""
@@ -66,6 +67,7 @@ class StationAlarms:
         """Post an alarm for each new fault, and an all-clear for each one gone for two minutes."""
         now_ns = snapshot.time_ns
         names = {snapshot.status.ndc, *(each.name for each in snapshot.status.stations)}
+        names.update(snapshot.watched)
         for name, _, kind in [each.rpartition("-") for each in self._subjects]:
             if name not in names:
                 subject = f"{name}: no longer watched ({kind.replace('_', ' ')})"
@@ -136,6 +138,8 @@ class StationAlarms:
 
 def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, HealthFinding]]:
     yield snapshot.status.ndc, _DISK, snapshot.disk
+    for name, state in snapshot.watched.items():
+        yield name, _THRESHOLD, state.finding
     for condition in snapshot.conditions:
         # A check that no longer applies has its alarm cleared.
         findings = defaultdict(lambda: HealthFinding(Level.GOOD, ""), condition.findings)

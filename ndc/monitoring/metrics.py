@@ -28,6 +28,8 @@ _MEANINGS = SHARED_MEANINGS | {
     "detector_lag_seconds": "How far the detector is behind a station's newest frame.",
     "disk_free_bytes": "The room on the disks of the frame stores and of the archive.",
     "disk_condition": "The check of the NDC's disks, on the scale of a station's checks.",
+    "threshold_condition": "The check of a watched site's limit, on the same scale.",
+    "threshold_magnitude": "The median of a watched site's limit, over the time of its alarm.",
     "outbox_waiting_messages": "Alerts and alarms that a destination has not taken.",
     "seedlink_clients": "Open SeedLink connections.",
     "seedlink_sent_bytes_total": "Bytes sent to SeedLink clients.",
@@ -43,6 +45,10 @@ def ndc_metrics(
     metrics = Metrics(_MEANINGS)
     metrics.add_problems(snapshot.status, station="", part="ndc")
     metrics.add_problems(snapshot.status.events, station="", part="events")
+    metrics.add_problems(snapshot.status.threshold, station="", part="threshold")
+    for name, state in snapshot.watched.items():
+        metrics.add("threshold_condition", state.finding.level, site=name)
+        metrics.add("threshold_magnitude", state.magnitude, site=name)
     for status in snapshot.status.stations:
         _add_station(metrics, status)
     for condition in snapshot.conditions:

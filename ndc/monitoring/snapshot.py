@@ -4,7 +4,7 @@ import shutil
 import threading
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ndc.archive.history.uptime import known_until_ns
 from ndc.health import HealthFinding, HealthStatus, Level
@@ -13,12 +13,15 @@ from ndc.monitoring.disk_forecast import days_until_full, existing
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from ndc.status import NdcStatus, StationStatus, ask_ndc
+from ndc.threshold.limits import NdcLimits
+from ndc.threshold.site_checks import NOT_CHECKED, SiteState, site_state
 from station.runtime.problems import Problems
 from station.runtime.retry import report_failure
 from station.times import DAY_NS, EARLIEST_NS, MINUTE_NS, SECOND_NS, iso
 
 _DISK_FAILURE_LASTS_NS = 3 * MINUTE_NS
 _STATIONS_TO_MEASURE_AT_A_TIME = 4
+_WATCHED_HOLDS_NS = 3 * MINUTE_NS
 _FORECAST_EVERY_NS = 5 * MINUTE_NS
 
 _problems = Problems("checks")
@@ -36,6 +39,8 @@ class Snapshot:
     """The IDC's availability over the last day, for each station that has ever been heard."""
     disk: HealthFinding
     free_bytes: dict[str, int]
+    watched: dict[str, SiteState] = field(default_factory=dict)
+    """The limit at each watched site."""
 
     def health(self) -> HealthStatus:
         """Return the findings as `status` gives them."""
@@ -43,7 +48,13 @@ class Snapshot:
             each.name: {check: finding.status() for check, finding in each.findings.items()}
             for each in self.conditions
         }
-        return HealthStatus(time=iso(self.time_ns), disk=self.disk.status(), stations=stations)
+        thresholds = {name: each.finding.status() for name, each in self.watched.items()}
+        return HealthStatus(
+            time=iso(self.time_ns),
+            disk=self.disk.status(),
+            stations=stations,
+            thresholds=thresholds,
+        )
 
 
 class Snapshots:
@@ -63,6 +74,18 @@ class Snapshots:
         self._disk_failure_count, self._disk_failed_ns = 0, EARLIEST_NS
         self._forecast_ns = EARLIEST_NS
         self._days_left: int | None = None
+        self.limits, self._started_ns = NdcLimits(sources), started_ns
+        self._watched: dict[str, tuple[int, SiteState]] = {}
+
+    def check_watched_sites(self, now_ns: int) -> None:
+        """Judge the limit at each watched site. It is too slow to be done for each snapshot."""
+        for site in self._sources.settings.threshold.sites:
+            state = site_state(self.limits, site, now_ns, self._started_ns)
+            self._watched[site.name] = now_ns, state
+
+    def _watched_site(self, name: str, now_ns: int) -> SiteState:
+        checked_ns, state = self._watched.get(name, (now_ns, NOT_CHECKED))
+        return state if abs(now_ns - checked_ns) < _WATCHED_HOLDS_NS else NOT_CHECKED
 
     def recent(self, within_ns: int = 5 * SECOND_NS) -> Snapshot:
         """Return a snapshot no older than `within_ns`, and take one if need be.
@@ -102,7 +125,10 @@ class Snapshots:
             self._forecast_ns = now_ns
             self._days_left = days_until_full(sources, status.stations, free_bytes)
         disk = self._disk(_disk_failures(status.stations), free_bytes, now_ns)
-        return Snapshot(now_ns, status, conditions, dict(self._day_percents), disk, free_bytes)
+        names = [site.name for site in sources.settings.threshold.sites]
+        watched = {name: self._watched_site(name, now_ns) for name in names}
+        percents = dict(self._day_percents)
+        return Snapshot(now_ns, status, conditions, percents, disk, free_bytes, watched)
 
     def _measure_some(self, heard: list[str], now_ns: int) -> None:
         """Update the last day's availability for a few stations in turn, and for any new one."""

@@ -11,7 +11,8 @@ from station.runtime.problems import Problems
 class FollowedCorrections:
     """Keeps the last good corrections. A broken file is reported, and never stops the events."""
 
-    def __init__(self, path: Path | None, model: str, problems: Problems) -> None:
+    def __init__(self, path: Path | None, model: str | None, problems: Problems) -> None:
+        """Without a `model`, the time terms are kept whichever they were fitted against."""
         self._path, self._model, self._problems = path, model, problems
         self._file: FollowedFile[Corrections] | None = None
         self.follow(0)
@@ -38,4 +39,5 @@ class FollowedCorrections:
             self._problems.advise("bad corrections", "corrections", advice)
 
     def _read(self, path: Path) -> Corrections:
-        return read_corrections(path).for_model(self._model)
+        corrections = read_corrections(path)
+        return corrections.for_model(self._model) if self._model else corrections

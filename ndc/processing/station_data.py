@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 from framestore import FrameReader
 from framestore.reader import Position
@@ -57,6 +57,11 @@ class StationData:
         self._of_sites = lru_cache(_GROUPS_KEPT)(self._make_of_sites)
         self.meter = lru_cache(_GROUPS_KEPT)(self._make_meter)
 
+    def keep_to_verticals(self) -> None:
+        """Read no other channels, until other metadata are used."""
+        verticals = (each.channel for each in self.sensors if each.is_vertical)
+        self._codes = {(each.site, each.channel) for each in verticals}
+
     @property
     def name(self) -> str:
         """The station's name in the configuration."""
@@ -67,21 +72,27 @@ class StationData:
         frames, self._position = self._reader.after(self._position)
         return RangeSet((stored.start_ns, stored.end_ns) for stored in frames)
 
-    def blocks(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+    def blocks(self, start_ns: int, end_ns: int, archive_first: bool = False) -> list[SampleBlock]:
         """Return the accepted blocks of the inventory's channels that touch a span.
 
-        They come from the frames, which are ahead of the archive, and else from the archive.
+        They come from the frames, which are ahead of the archive, and else from the archive. The
+        other way round is quicker, but misses a channel that has only just come for the whole span.
         """
-        framed = [
-            block
-            for stored in self._reader.between(start_ns, end_ns)
-            for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
-        ]
         history = Day.between(self._disk, self._store, start_ns, end_ns)
         unframed_ns: dict[ChannelId, RangeSet] = defaultdict(RangeSet)
         for key, spans in history.spans.items():
             if key.rate_hz:
                 unframed_ns[channel_named(key.subject)] |= spans
+        wanted_ns = RangeSet([(start_ns, end_ns)])
+        own_ns = [s for c, s in unframed_ns.items() if s and (c.site, c.channel) in self._codes]
+        if archive_first and own_ns:
+            wanted_ns -= reduce(RangeSet.__and__, own_ns)
+        framed = [
+            block
+            for span_ns in wanted_ns
+            for stored in self._reader.between(*span_ns)
+            for block, _ in accepted_blocks(stored, self._station, self._problems, self._codes)
+        ]
         if not (framed or unframed_ns):  # Another program may have filled the archive.
             unframed_ns.update((s.channel, RangeSet([(start_ns, end_ns)])) for s in self.sensors)
         for block in framed:

@@ -37,6 +37,7 @@ _OPEN_FILES = 4096
 _THREAD_SWITCH_S = 0.001
 _FOLLOW_EVERY_S = 0.1
 _REFRESH_EVERY_S = 1
+_WATCHED_EVERY_S = 30
 _RETRY_AFTER_NS = 5 * SECOND_NS
 
 _unreported: deque[tuple[str, str]] = deque(maxlen=100)
@@ -117,12 +118,17 @@ async def _serve(settings: NdcSettings) -> None:
         if services.web is not None:
             web.prepare_overview()
 
+    def check_watched_sites() -> None:
+        snapshots.check_watched_sites(time.time_ns())
+
     work = [
         _repeat("history", sources.follow, 2 * _FOLLOW_EVERY_S),
         _repeat("status", refresh, _REFRESH_EVERY_S),
         _repeat("alarms", lambda: alarms().review(snapshots.recent()), _REFRESH_EVERY_S),
         _repeat("timeline", timelines.note_metadata, 2 * _REFRESH_EVERY_S),
     ]
+    if settings.threshold.sites:
+        work.append(_repeat("threshold", check_watched_sites, _WATCHED_EVERY_S))
     if services.web is not None:
         work.append(listen_when_free(services.web, web.listen, _ForwardedProblems("The web page")))
     if services.seedlink is not None:
@@ -138,7 +144,7 @@ if __name__ == "__main__":
     os.nice(_NICENESS)
     # A page waits for the other threads at each call that blocks, and for each collection.
     sys.setswitchinterval(_THREAD_SWITCH_S)
-    if ndc_settings.services.web is not None:
+    if ndc_settings.services.web is not None or ndc_settings.threshold.sites:
         load_scipy()
     gc.freeze()
     with suppress(ValueError, OSError):

@@ -14,6 +14,7 @@ from ndc.settings.services import ServicesSettings
 from ndc_link.peer import DEFAULT_SILENCE_S
 from ndc_link.settings import DestinationSettings, SilenceSeconds, StationType
 from seismology.settings import EventSettings, Region
+from seismology.threshold.settings import ThresholdBands, ThresholdSettings
 from station.cd11.verdicts import Verdict
 from station.errors import InputError
 from station.runtime.conversation import Socket
@@ -77,6 +78,8 @@ class StationSettings(Settings):
     """A folder of known events, whose repeats are found by correlation."""
     watch: Region | None = None
     """For a lone three-component site, the region in which its P and S alone make an event."""
+    threshold_band: ThresholdBands = []
+    """The bands for threshold monitoring, where they are not the usual ones."""
     gather_p_snr: Annotated[float, Field(gt=0)] | None = None
     """This station's own value for `gather_p_snr` of `[alerts]`. NORSAR used 30 at SPITS."""
     accept: list[Literal["unsigned", "unknown_key"]] = []
@@ -96,7 +99,8 @@ class StationSettings(Settings):
     @model_validator(mode="after")
     def _check_references(self) -> Self:
         require_unique("forward: the name", (each.name for each in self.forward))
-        for key in ("recipe", "false_alarms_per_day", "templates", "watch", "arrays"):
+        needy = "recipe", "false_alarms_per_day", "templates", "watch", "arrays", "threshold_band"
+        for key in needy:
             if getattr(self, key) and self.inventory is None:
                 raise ValueError(
                     f'{key} needs the sensors\' places; add inventory = "stations.xml"'
@@ -142,6 +146,8 @@ class NdcSettings(Settings):
     """How events are formed."""
     review: ReviewSettings = Field(default_factory=_empty_table)
     """Where the analysts' work is kept."""
+    threshold: ThresholdSettings = Field(default_factory=_empty_table)
+    """Threshold monitoring."""
     alerts: AlertSettings = Field(default_factory=_empty_table)
     """When alerts are raised, and where they go."""
     services: ServicesSettings = ServicesSettings()
@@ -159,6 +165,16 @@ class NdcSettings(Settings):
         for key, path in [("file", self.review.file), ("accounts", self.review.accounts)]:
             if path in files or self.review.file == self.review.accounts:
                 raise ValueError(f"review.{key} is {path.name}, which another key names too")
+        if self.threshold.file in (*files, self.review.file, self.review.accounts):
+            raise ValueError(
+                f"threshold.file is {self.threshold.file.name}, which another key names too"
+            )
+        if self.threshold.sites and not any(each.inventory for each in self.stations):
+            raise ValueError("threshold.site needs a station with an inventory")
+        # An alarm is known by the name of what it is about.
+        taken = {self.name, *(each.name for each in self.stations)}
+        if name := next((each.name for each in self.threshold.sites if each.name in taken), None):
+            raise ValueError(f"threshold.site: {name} is the name of a station or of the NDC")
         others = (name for each in self.stations for name in each.arrays if name != each.name)
         require_unique("arrays: the name", [*(each.name for each in self.stations), *others])
         return self

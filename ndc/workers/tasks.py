@@ -24,4 +24,5 @@ class TaskSpec:
 ARCHIVE = TaskSpec("archive", lambda station: True)
 DETECTOR = TaskSpec("detector", lambda station: bool(station.inventory))
 EVENTS = TaskSpec("events", lambda station: bool(station.watch), after=DETECTOR.name)
-TASKS = ARCHIVE, DETECTOR, EVENTS
+THRESHOLD = TaskSpec("threshold", lambda station: False, after=ARCHIVE.name)
+TASKS = ARCHIVE, DETECTOR, EVENTS, THRESHOLD

@@ -125,5 +125,5 @@ class DirectNdc:
             )
             for each in own.stations
         ]
-        builder = self.workers.get("events", {}).get(NETWORK)
-        return own.model_copy(update={"stations": stations, "events": builder and builder.status()})
+        shared = {name: t[NETWORK].status() for name, t in self.workers.items() if NETWORK in t}
+        return own.model_copy(update={"stations": stations, **shared})

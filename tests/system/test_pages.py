@@ -20,6 +20,7 @@ from ndc.status import ask_ndc
 from sim.bench import free_address
 from tests.support.carried import GROUND, Site, at, recorded_station
 from tests.support.field_builders import write_blocks
+from tests.support.layout import FAULTS_OF_LAYOUT
 from tests.support.processes import ARRAYSTATION, started
 from tests.support.waiting import PATIENCE_S, is_listening, until
 from tests.support.web_certificates import TLS_KEYS, make_web_certificate
@@ -38,20 +39,6 @@ http {{
     }}
 }}
 """
-# What is out of sight sideways, hidden, or printed over another label.
-FAULTS_OF_LAYOUT = """() => {
-    const all = (selector) => [...document.querySelectorAll(selector)];
-    const boxes = all("svg text:not(.sign)").map((e) => [e, e.getBoundingClientRect()])
-        .filter(([, box]) => box.width);
-    const overlap = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 0
-        && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 2;
-    return [
-        ...all("html, .scroll").filter((e) => e.scrollWidth > e.clientWidth),
-        ...all("td:not(:empty)").filter((e) => !e.checkVisibility() && !e.closest("details")),
-        ...boxes.filter(([e, a]) => a.left < 0 || a.right > innerWidth
-            || boxes.some(([other, b]) => other !== e && overlap(a, b))).map(([e]) => e),
-    ].map((e) => e.outerHTML.slice(0, 200));
-}"""
 
 
 @contextmanager

@@ -68,6 +68,9 @@ def _findings(status: NdcStatus) -> Iterator[str]:
         return
     if health.disk.is_trouble:
         yield f"{status.ndc} disk, {health.disk.level.upper()}: {health.disk.text}"
+    for name, each in health.thresholds.items():
+        level = each.level.upper() if each.is_trouble else each.level
+        yield f"{name} threshold, {level}: {each.text}"
     for name, checks in health.stations.items():
         for check, each in checks.items():
             if each.is_trouble or each.details:

@@ -126,6 +126,35 @@ def time_chart(
     return Chart({"curve": path}, _time_ticks(window), _value_ticks(*limits), shaded)
 
 
+def range_chart(
+    lows: Floats,
+    highs: Floats,
+    step_ns: int,
+    window: TimeWindow,
+    shades: Mapping[str, RangeSet],
+    fitted: Floats,
+    level: float | None = None,
+) -> Chart:
+    """Draw each step's range of values, on an axis that holds `fitted`, and a line at `level`."""
+    shaded = {name: bars(spans, *window) for name, spans in shades.items()}
+    if not len(known := fitted[np.isfinite(fitted)]):
+        return Chart({}, _time_ticks(window), [], shaded)
+    low, high = _padded(float(known.min()), float(known.max()), 1)
+    edges = np.arange(len(lows) + 1) * step_ns * COLUMNS / window.length_ns
+    bottoms, tops = (ROWS * (high - each) / (high - low) for each in (lows, highs))
+    starts = np.isnan(np.append(np.nan, highs))
+    paths = {
+        "curve": "".join(
+            f"{'M' if starts[n] else 'L'}{edges[n]:.0f} {bottoms[n]:.0f}"
+            f"V{tops[n]:.0f}H{edges[n + 1]:.0f}"
+            for n in np.flatnonzero(np.isfinite(highs))
+        )
+    }
+    if level is not None:
+        paths["model"] = f"M0 {ROWS * (high - level) / (high - low):.0f}h{COLUMNS}"
+    return Chart(paths, _time_ticks(window), _value_ticks(low, high, fewest=3), shaded)
+
+
 def frequency_chart(frequencies_hz: Floats, levels_db: Mapping[str, Floats]) -> Chart:
     """Draw levels against the logarithm of frequency. A level that is NaN is left out."""
     decades = np.log10(frequencies_hz)

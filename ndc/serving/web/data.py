@@ -18,7 +18,7 @@ from ndc.serving.codes import MAX_REQUEST_BYTES, decoded, too_long
 from ndc.serving.fdsn import SERVICES
 from ndc.serving.fdsn.event import CATALOGS
 from ndc.serving.fdsn.query import TEXT, XML, FdsnService, Method
-from ndc.serving.web import downloads
+from ndc.serving.web import downloads, threshold_view
 from ndc.serving.web.addresses import Options
 from ndc.sources import Sources
 from station.runtime.logs import logger
@@ -30,6 +30,7 @@ _STALLED_S = 120
 
 _DOWNLOADS = {
     "/waveforms.mseed": downloads.window_waveforms,
+    "/threshold.csv": threshold_view.trace_csv,
     "/report.csv": downloads.report_csv,
     "/detections/{name}/{time}/waveforms.mseed": downloads.detection_waveforms,
     "/events/{id}/waveforms.mseed": downloads.event_waveforms,

@@ -4,7 +4,7 @@ from itertools import islice
 
 from ndc.catalogue.outlines import EventFilter, EventOrder
 from ndc.monitoring.snapshot import Snapshots
-from ndc.serving.web import channel_view, search
+from ndc.serving.web import channel_view, search, threshold_view
 from ndc.serving.web.addresses import Options, station_named
 from ndc.serving.web.detection_view import detection_view
 from ndc.serving.web.event_view import event_plot, event_view
@@ -90,6 +90,26 @@ class Pages:
     def event_plot(self, options: Options) -> str:
         """Render the waveforms and picks for an event's page."""
         return self._render("plot_picks", **event_plot(self._sources, options))
+
+    def threshold(self, options: Options) -> str:
+        """Render the watched sites' state, with the places for their traces."""
+        limits, snapshot = self._snapshots.limits, self._snapshots.recent()
+        return self._render(
+            "threshold", **threshold_view.sites_view(self._sources, limits, options, snapshot)
+        )
+
+    def threshold_plot(self, options: Options) -> str:
+        """Render one watched site's trace."""
+        view = threshold_view.trace_plot(self._sources, self._snapshots.limits, options)
+        return self._render("plot_threshold", **view)
+
+    def threshold_map(self, options: Options) -> str:
+        """Render the page of the threshold map."""
+        return self._render("threshold_map", **threshold_view.map_view(options))
+
+    def threshold_picture(self, options: Options) -> bytes:
+        """Draw the threshold map."""
+        return threshold_view.map_picture(self._sources, self._snapshots.limits, options)
 
     def report(self, options: Options) -> str:
         """Render a month's report."""

@@ -105,6 +105,8 @@ class WebServer:
             ("/detections/{name}/{time}", "page", pages.detection),
             ("/events", "search", pages.events),
             ("/events/{id}", "page", pages.event),
+            ("/threshold", "page", pages.threshold),
+            ("/threshold/map", "page", pages.threshold_map),
             ("/report", "slow", pages.report),
             ("/data", "page", pages.data),
         ]:
@@ -114,6 +116,8 @@ class WebServer:
             ("/channels/{id}/spectrum", "traces", pages.spectrum_plot),
             ("/channels/{id}/health", "readings", pages.health_plot),
             ("/events/{id}/picks", "traces", pages.event_plot),
+            ("/threshold/trace", "readings", pages.threshold_plot),
+            ("/threshold/map.png", "slow", pages.threshold_picture),
             ("/detections/{name}/{time}/plot.png", "slow", self._detection_plots.png),
         ]
         for path, kind, draw in plots:

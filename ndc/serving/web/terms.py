@@ -36,6 +36,15 @@ _OF_EVENTS = {
     "Ellipse": "The area that holds the epicentre with a confidence of 90 %, by its two semi-axes "
     "and the direction of the longer",
 }
+_OF_THRESHOLDS = {
+    "Upper limit": "An event of this mb or more, at that place and origin time, would nine times "
+    "in ten have left larger waves at the stations than they recorded",
+    "Reading": "A station's largest swing when P from the site would arrive, on the beam that is "
+    "steered there, turned into mb as if it were all signal",
+    "No limit": "No station within 100° had whole, unclipped data with a known gain",
+    "A peak": "Waves have reached the stations, from the site or from elsewhere. The trace is not "
+    "a detector, and only says how large an event it cannot rule out",
+}
 _OF_AN_EVENT = {
     "TAS": "Which of an arrival's time (T), back-azimuth (A) and slowness (S) are defining, which "
     "means that the origin rests on them",
@@ -59,6 +68,8 @@ _OF_A_CHANNEL = {
 _OF_A_MONTH = {"MTBF": "The mean time between failures"}
 
 TERMS = {
+    "threshold": _OF_THRESHOLDS,
+    "threshold_map": _OF_THRESHOLDS,
     "overview": {"Back-fill": _OF_STATIONS["Back-fill"]} | _OF_DETECTIONS | _OF_EVENTS,
     "station": _OF_STATIONS | {"Mass": _OF_A_CHANNEL["Mass"]},
     "channel": _OF_A_CHANNEL,

@@ -1,0 +1,1 @@
+"""Threshold monitoring at an NDC: measuring the watched sites, keeping and judging their traces."""
