@@ -134,6 +134,9 @@ def command(
             }
         else:
             picks = _read_picks(as_path("picks", files[0]), places, master)
+            # QuakeML's ids are long, and their last part will do.
+            ending = [name for name in picks if name.rpartition("/")[2] == master]
+            master = ending[0] if master not in picks and len(ending) == 1 else master
         assert place is not None
         source = MasterEvent(master, *place, travel_times(find_model(str(as_path("model", model)))))
         if stored or files[1:]:

@@ -11,7 +11,7 @@ import scipy
 from seismology.events import CONFIDENCE_PERCENT, ELLIPSE_SCALE, Onset
 from seismology.relocation.differences import EventTimes, least_error_share, times_from_picks
 from seismology.relocation.event_fit import ErrorScales, EventFit, MasterFault, NotRelocatableError
-from seismology.relocation.rays import MasterEvent, Ray
+from seismology.relocation.rays import MasterEvent, MasterRay
 from seismology.relocation.results import RefusedEvent, RelocatedEvent, Relocation, offset_ellipse
 from station.errors import InputError
 from station.runtime.logs import some_names, warn
@@ -72,7 +72,7 @@ def relocate(
             fits.append(EventFit(master, event))
         except NotRelocatableError as error:
             reasons[event.id] = str(error)
-    settled, scales, late_s = fits, ErrorScales(), dict[Ray, float]()
+    settled, scales, late_s = fits, ErrorScales(), dict[MasterRay, float]()
     for number in range(_ROUNDS):
         scales = _likeliest_scales(settled or fits, least_share)
         settled = _each_that_can(
@@ -154,9 +154,9 @@ def _widening(fits: Sequence[EventFit], scales: ErrorScales, least_share: float)
     return float(2 * quantile / ELLIPSE_SCALE**2)
 
 
-def _bad_master_times(fits: Sequence[EventFit]) -> dict[Ray, float]:
+def _bad_master_times(fits: Sequence[EventFit]) -> dict[MasterRay, float]:
     """Return how late the master is on each ray that most events find bad by the same amount."""
-    seen: dict[Ray, list[tuple[float, bool]]] = defaultdict(list)
+    seen: dict[MasterRay, list[tuple[float, bool]]] = defaultdict(list)
     for fit in fits:
         for time, *own in zip(fit.event.times, fit.residuals_s, fit.is_bad, strict=True):
             seen[time.ray].append((own[0], own[1]))
@@ -169,7 +169,7 @@ def _bad_master_times(fits: Sequence[EventFit]) -> dict[Ray, float]:
     return late_s
 
 
-def _by_clock(late_s: Mapping[Ray, float]) -> list[MasterFault]:
+def _by_clock(late_s: Mapping[MasterRay, float]) -> list[MasterFault]:
     """Join a station's times that are equally late, since the time between them still holds."""
     faults = []
     for station in dict.fromkeys(ray.station for ray in late_s):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from seismology.events import Onset, Place
-from seismology.relocation.rays import MasterEvent, Ray
+from seismology.relocation.rays import MasterEvent, MasterRay
 from station.runtime.logs import some_names, warn
 from station.times import SECOND_NS
 
@@ -17,7 +17,7 @@ UNSTATED_ERROR_S = Onset(Place("", 0, 0), 0, "").time_error_s
 class DifferentialTime:
     """How long after the master's wave an event's came along one ray."""
 
-    ray: Ray
+    ray: MasterRay
     lag_ns: int
     error_s: float
     coefficient: float | None = None

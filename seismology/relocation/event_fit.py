@@ -11,7 +11,7 @@ from seismology.events import ELLIPSE_SCALE
 from seismology.numerics import Floats
 from seismology.relocation.bad_times import FaultyEquations, LinearFit
 from seismology.relocation.differences import EventTimes
-from seismology.relocation.rays import MasterEvent, Ray, RaySet
+from seismology.relocation.rays import MasterEvent, MasterRay, RaySet
 from seismology.relocation.results import FittedTime, RelocatedEvent, offset_ellipse
 from station.runtime.logs import some_names
 from station.times import SECOND_NS, seconds_to_ns
@@ -36,6 +36,7 @@ _WIDENINGS, _WIDENING_COST = (1, 2, 4, 8, 16, 32, 64), 4.0
 _PRIOR_FREEDOM = 8
 _MOST_BAD_SHARE = 0.4
 _UNCHECKED_ELLIPSES = 4.0
+_TOO_FEW_TO_TELL = "its times disagree, and are too few to tell a bad one, or another depth"
 
 
 class NotRelocatableError(Exception):
@@ -54,7 +55,7 @@ class ErrorScales:
 class MasterFault:
     """One bad time of the master's, or those that a station's clock has moved together."""
 
-    rays: tuple[Ray, ...]
+    rays: tuple[MasterRay, ...]
     late_s: float
 
 
@@ -151,7 +152,11 @@ class EventFit:
         has_upward = (gradients[:, 2] > _UPWARD_SINE * np.linalg.norm(gradients, axis=1)).any()
         is_sharp = down_error_km < min(_RESOLVED_RATIO * _major_km(held), self._depth_spread_km / 2)
         is_significant = abs(down_km) > _SIGNIFICANT_ERRORS * down_error_km
-        is_resolved = not hold_depth and (is_significant or (has_upward and is_sharp))
+        # With no time to spare for it, a depth would take up a bad time unnoticed.
+        has_spare = self._count - len(free.faults) > FEWEST_TIMES
+        if is_significant and not (has_spare or hold_depth):
+            raise NotRelocatableError(_TOO_FEW_TO_TELL)
+        is_resolved = not hold_depth and has_spare and (is_significant or (has_upward and is_sharp))
         if not (is_resolved or hold_depth):
             spread_km = max(cluster_km, math.hypot(*self.offset_km[:2]), 1e-3)
             share = spread_km**2 / (spread_km**2 + down_error_km**2)
@@ -246,7 +251,7 @@ class EventFit:
             raise NotRelocatableError(f"only {self._count} of its times pair with sound ones")
         spare = self._count - faults - 3
         if spare < 1 or (self._widening > 2 and spare < 3):
-            raise NotRelocatableError("its times disagree, and are too few to tell which is bad")
+            raise NotRelocatableError(_TOO_FEW_TO_TELL)
         if faults > _MOST_BAD_SHARE * self._count:
             raise NotRelocatableError(f"{faults} of its {self._count} times disagree with the rest")
         if (major_km := ELLIPSE_SCALE * _major_km(covariance)) > min(usual_km / 2, 100):
@@ -275,6 +280,9 @@ class EventFit:
         unchecked = self._names(np.flatnonzero(moves_km > _UNCHECKED_ELLIPSES * major_km).tolist())
         rivals = self._names(equations.rivals(self._fit)[1])
         texts = {
+            "Only one time is to spare, so a bad one may not show.": (
+                self._count - len(self._fit.faults) == FEWEST_TIMES
+            ),
             f"The bad time may instead be at {rivals}; the ellipse allows for that.": rivals,
             f"The other times would not show a bad one at {unchecked}.": unchecked,
             f"Its times scatter about {self._widening} times as much as expected.": (

@@ -33,7 +33,7 @@ _DIRECT_KM, _SURFACE_P_KM_S, _SURFACE_S_KM_S = 50, 5.8, 3.4
 
 
 @dataclass(frozen=True, slots=True)
-class Ray:
+class MasterRay:
     """A phase's path from the master to a station."""
 
     station: Place
@@ -97,9 +97,9 @@ class MasterEvent:
         ]
         return sorted(origins_ns)[len(origins_ns) // 2] if origins_ns else None
 
-    def rays_of(self, picks: Sequence[Onset]) -> dict[Ray, Onset]:
+    def rays_of(self, picks: Sequence[Onset]) -> dict[MasterRay, Onset]:
         """Return the ray of each pick that has one. Of two picks of one ray the earlier counts."""
-        origin_ns, found = self.origin_ns(picks) or 0, dict[Ray, Onset]()
+        origin_ns, found = self.origin_ns(picks) or 0, dict[MasterRay, Onset]()
         for pick in sorted(picks, key=lambda each: each.time_ns):
             taken_s = (pick.time_ns - origin_ns) / SECOND_NS
             offs_s = {
@@ -107,7 +107,7 @@ class MasterEvent:
                 for phase in self.phases_of(pick)
             }
             if offs_s:
-                found.setdefault(Ray(pick.station, min(offs_s, key=offs_s.__getitem__)), pick)
+                found.setdefault(MasterRay(pick.station, min(offs_s, key=offs_s.__getitem__)), pick)
         return found
 
     def misfit(self, picks: Sequence[Onset]) -> float:
@@ -123,7 +123,7 @@ class MasterEvent:
 class RaySet:
     """Some rays of one master, as arrays."""
 
-    def __init__(self, master: MasterEvent, rays: Sequence[Ray]) -> None:
+    def __init__(self, master: MasterEvent, rays: Sequence[MasterRay]) -> None:
         self.master = master
         self._stations = Points.of([each.station for each in rays])
         self._phases = np.array([NUMBERS[each.phase] for each in rays])
@@ -194,7 +194,7 @@ class RaySet:
         )
 
 
-def _other_branches(master: MasterEvent, ray: Ray, distance_deg: float) -> Floats:
+def _other_branches(master: MasterEvent, ray: MasterRay, distance_deg: float) -> Floats:
     """Return half of how the most unlike branch within a ray's window differs in its gradient.
 
     The parts are away from the station and down. Near the crossover of Pg and Pn, a first arrival

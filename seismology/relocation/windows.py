@@ -20,7 +20,7 @@ from seismology.earth.sphere import Points, path_deg
 from seismology.epochs import within
 from seismology.events import KM_PER_DEG, Onset, Place
 from seismology.numerics import Floats
-from seismology.relocation.rays import MasterEvent, Ray
+from seismology.relocation.rays import MasterEvent, MasterRay
 from station.channels import ChannelId
 from station.metadata.gains import is_seismometer
 from station.samples import SampleBlock, join
@@ -65,7 +65,7 @@ class ChannelWindow:
 class RayWindows:
     """The windows that are stacked for one ray."""
 
-    ray: Ray
+    ray: MasterRay
     band: Band
     windows: Sequence[ChannelWindow]
 
@@ -157,13 +157,13 @@ def _home(master: MasterEvent, groups: list[list[Place]], site: Place) -> list[P
 
 
 def _onsets_by_branch(
-    master: MasterEvent, picks_ns: Mapping[Ray, int], sites: SitePlaces
-) -> dict[Ray, dict[ChannelId, int]]:
+    master: MasterEvent, picks_ns: Mapping[MasterRay, int], sites: SitePlaces
+) -> dict[MasterRay, dict[ChannelId, int]]:
     """Return when each branch that is picked in a group of stations reaches each channel."""
-    branches: dict[str, list[Ray]] = {}
+    branches: dict[str, list[MasterRay]] = {}
     for ray in picks_ns:
         branches.setdefault(master.branch(ray.station, ray.phase), []).append(ray)
-    onsets: dict[Ray, dict[ChannelId, int]] = {}
+    onsets: dict[MasterRay, dict[ChannelId, int]] = {}
     for rays in branches.values():
         onsets[rays[0]] = {}
         for channel, place in sites.items():
@@ -185,8 +185,8 @@ def _bands(given: Band | None, distance_deg: float, rate_hz: float) -> list[Band
 
 def _cut(
     master: MasterEvent,
-    ray: Ray,
-    onsets: Mapping[Ray, Mapping[ChannelId, int]],
+    ray: MasterRay,
+    onsets: Mapping[MasterRay, Mapping[ChannelId, int]],
     runs: Sequence[SampleBlock],
     band: Band,
 ) -> RayWindows:
