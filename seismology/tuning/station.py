@@ -119,7 +119,7 @@ def tune_station(
 
 def _spans_of_largest(stages: Sequence[Stage], span_ns: tuple[int, int]) -> list[ArraySpan]:
     """Return the times of the largest array as it last was, and of its like in earlier epochs."""
-    wanted_ns, found, others = RangeSet([span_ns]), [], []
+    wanted_ns, found, others = RangeSet([span_ns]), [], list[str]()
     for stage in stages:
         seismic = [array for array in stage.arrays if not array.is_infrasound]
         if seismic and (times_ns := stage.times_ns & wanted_ns):

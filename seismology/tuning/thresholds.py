@@ -119,7 +119,8 @@ def _shares(is_focused: NDArray[np.bool_], is_sharing: NDArray[np.bool_]) -> Flo
     focused, others = (is_focused & is_sharing).sum(), (~is_focused & is_sharing).sum()
     if not (focused and others):
         return np.full(len(is_focused), 1 / (focused + others))
-    return np.where(is_focused, FOCUSED_SHARE / focused, (1 - FOCUSED_SHARE) / others)
+    shares = np.where(is_focused, FOCUSED_SHARE / focused, (1 - FOCUSED_SHARE) / others)
+    return np.asarray(shares, np.float64)
 
 
 def _sampling_error(powers: Floats, factors: Floats) -> float:
