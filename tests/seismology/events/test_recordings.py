@@ -13,7 +13,7 @@ from seismology.association import Associator
 from seismology.event_search import find_events
 from seismology.events import AmplitudeReading, Onset, Place, StationMagnitude
 from seismology.magnitudes import AmplitudeMeter, MagnitudeWindow, NoReading
-from seismology.magnitudes.scales import _of_network, _value
+from seismology.magnitudes.scales import _of_network, station_value
 from seismology.responses import Responses
 from seismology.settings import EventSettings, Region
 from seismology.waveforms.files import read_waveforms
@@ -182,7 +182,7 @@ def test_a_known_wave_is_read_in_nanometres(tmp_path, kind, period_s):
 def test_the_formulas_and_a_clipped_stations_part_in_the_median():
     def value(kind, period_s, distance_deg, depth_km):
         reading = AmplitudeReading(kind, "A", 0, 0, 1000, period_s)
-        return _value(reading, distance_deg, depth_km, SETTINGS.ml_coefficients)
+        return station_value(reading, distance_deg, depth_km, SETTINGS.ml_coefficients)
 
     assert value("mb", 1, 50, 40) == pytest.approx(3 + 3.44)
     assert [value("mb", 1, 40, 600), value("mb", 1, 12, 0)] == pytest.approx([5.57, 6.55])
