@@ -22,6 +22,8 @@ MeterOf = Callable[[Onset], AmplitudeMeter | None]
 
 _SCATTER = {"mb": 0.35, "Ms": 0.25, "a1": 0.2}
 _REGIONAL_MB_ERROR = 0.5
+# At 30°, this moves Ms by a tenth.
+_WIDE_ELLIPSE_KM = 500
 # The quietest ground moves by several times this at 20 s.
 _QUIETEST_NM = 1.0
 _NO_WAVEFORMS = "it has no waveforms here"
@@ -91,6 +93,8 @@ def screen_event(
 
     if "mb" in given and (why := dict(event.missing_magnitudes).get("mb")):
         found.cautions.append(f"the waveforms do not confirm the event, for they give no mb: {why}")
+    if event.origin.ellipse.major_km > _WIDE_ELLIPSE_KM:
+        found.cautions.append("the errors leave out that of the epicentre, which is poorly known")
     steps: dict[str, Callable[[], Estimate]] = {
         "mb": lambda: given.get("mb") or _body_size(found, event),
         "ms": lambda: given.get("ms") or _surface_size(found, event, wanted, meter_of),

@@ -11,6 +11,7 @@ from benchmarks.source_studies import tensor_angle_deg
 from seismology.source.double_couples import NodalPlane
 from tests.support import known_source
 from tests.support.review_page import ReviewPage, printing
+from tests.support.waiting import until
 
 
 @pytest.fixture
@@ -69,7 +70,8 @@ def test_the_studies_follow_the_analysts_edits_and_beam_power_plays(analyst):
     motion.select_option("")
     expect(mechanism.locator("div").first).to_have_text("Working it out…")
     expect(wadati.locator("dd").first).to_contain_text("1.676")
-    held[0].continue_()
+    # The browser's events are handled only while the page is being asked something.
+    until(lambda: page.title() and held)[0].continue_()
     expect(mechanism).to_contain_text("16 of 16")
     assert page.request.get(analyst.base + old_link).status == 409
     with page.expect_download() as download:

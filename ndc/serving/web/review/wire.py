@@ -17,6 +17,7 @@ from station.times import SECOND_NS
 
 _SAMPLES_IN_A_COLUMN = 3
 _MAP_RANGE_DB, _LEAST_TOP_DB = 12, 10
+_LEAST_SHOWN_SHARE, _BEYOND_PEAKS = 0.35, 1.4
 
 
 def traces_message(rows: Iterable[Sequence[ShownTrace]], columns: int) -> bytes:
@@ -65,6 +66,7 @@ def beam_power_message(found: BeamPower) -> dict[str, Any]:
             np.rint(255 * shares.clip(0, 1)).astype(np.uint8).tobytes()
         ).decode()
 
+    found = _around_peaks(found)
     maps_db = decibels(found.power.transpose(0, 2, 1)[:, ::-1])
     tops_db = np.maximum(maps_db.max(axis=(1, 2), keepdims=True), _LEAST_TOP_DB / 2)
     # Against each second's median, so that a strong onset does not wash out its coda.
@@ -79,3 +81,12 @@ def beam_power_message(found: BeamPower) -> dict[str, Any]:
         "maps": image(1 + (maps_db - tops_db) / _MAP_RANGE_DB),
         "by_slowness": image(by_slowness_db / top_db),
     }
+
+
+def _around_peaks(found: BeamPower) -> BeamPower:
+    """Cut the maps down to the slownesses of the sure peaks, so that a teleseism is no mere dot."""
+    steps_s_km = found.steps_s_km
+    sure = [each.slowness_s_km for each in found.peaks if each.is_above_noise and not each.doubt]
+    reach_s_km = _BEYOND_PEAKS * max(sure, default=steps_s_km[-1])
+    kept = np.flatnonzero(abs(steps_s_km) <= max(reach_s_km, _LEAST_SHOWN_SHARE * steps_s_km[-1]))
+    return replace(found, power=found.power[:, kept][:, :, kept], steps_s_km=steps_s_km[kept])
