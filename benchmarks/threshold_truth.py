@@ -21,11 +21,11 @@ from seismology.earth.sphere import Points
 from seismology.earth.travel_times import travel_times
 from seismology.events import Onset
 from seismology.magnitudes import AmplitudeMeter
-from seismology.magnitudes.scales import MagnitudeWindow
+from seismology.magnitudes.scales import MagnitudeWindow, mb_distance_term
 from seismology.responses import Responses
 from seismology.threshold.levels import station_levels, target_paths
 from seismology.threshold.limit import StationChoices
-from seismology.threshold.paths import MonitoredArray, mb_distance_term
+from seismology.threshold.paths import MonitoredArray
 from seismology.threshold.recorded import RecordedNetwork
 from seismology.threshold.settings import Target
 from seismology.threshold.traces import threshold_trace

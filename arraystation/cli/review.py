@@ -15,8 +15,7 @@ from typing import Annotated
 
 import typer
 
-from arraystation.api.arguments import as_inventory, as_path, as_renames
-from arraystation.api.detection import declared_arrays, open_recording, sensors_of
+from arraystation.api.arguments import as_inventory, as_path
 from arraystation.api.events import USUAL_REGION
 from arraystation.api.results import Notes, taking_notes
 from arraystation.cli.common.configs import become_owner, load_ndc
@@ -24,19 +23,18 @@ from arraystation.cli.common.detecting import ArraysOption
 from arraystation.cli.common.event_output import CorrectionsOption, ModelOption
 from arraystation.cli.common.options import Rename
 from arraystation.cli.common.output import JsonFlag, note, on_one_line, print_json
+from arraystation.cli.common.recorded_files import recorded_files
 from ndc.accounts import checked_name
 from ndc.review.loading import LoadOutcome, load_bulletin
 from ndc.review.of_files import files_setup, note_reviews, store_automatic
 from ndc.review.setup import RecordedFiles, ReviewSetup, ndc_setup
 from ndc.serving.web.review.standalone import serve_review
 from ndc.sources import Sources
-from seismology.arrays.selection import sensors_for
 from seismology.bulletins.reading import FORMATS, read_bulletin
 from seismology.bulletins.reported import ReportedEvent
 from seismology.earth.layers import find_model
 from seismology.event_search import find_events
 from seismology.location.stations import Stations, read_stations
-from seismology.responses import Responses
 from seismology.settings import EventSettings
 from station.errors import InputError, reason
 from station.ranges import RangeSet
@@ -99,7 +97,7 @@ def command(
         if inventory is None or as_json:
             raise InputError("a review of files needs --inventory, and prints no --json")
         find_model(model)
-        files = _recorded_files(paths, inventory, rename, arrays, notes)
+        files = recorded_files(paths, inventory, rename, arrays, notes)
         events = EventSettings(model=model, corrections=corrections)
         with _listener(port) as listener, _own_folder(folder):
             if reported is None:
@@ -112,18 +110,6 @@ def command(
             finally:
                 note_reviews(setup)
     note(f"Stopped. 'arraystation bulletin {folder} --kind reviewed' lists what was accepted.")
-
-
-def _recorded_files(
-    paths: list[Path], inventory: Path, rename: Rename, arrays: ArraysOption, notes: Notes
-) -> RecordedFiles:
-    recording = open_recording(paths, as_renames(rename))
-    metadata = as_inventory("inventory", inventory)
-    sensors = sensors_of(recording, metadata, notes)
-    if not sensors_for(sensors, recording.extents):
-        raise InputError(f"{inventory}: lists none of the waveforms' channels at their times")
-    declared = declared_arrays(arrays, recording)
-    return RecordedFiles(recording, sensors, Responses(metadata), declared)
 
 
 def _with_automatic_events(

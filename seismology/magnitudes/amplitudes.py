@@ -169,7 +169,7 @@ class AmplitudeMeter:
         if window.kind != "ML":
             low_hz, high_hz = method.band_hz
             period_s = min(max(period_s, 1 / high_hz), 1 / low_hz)
-            amplitude_nm /= abs(_band_pass(method.band_hz, np.array([1 / period_s]))[0])
+            amplitude_nm /= abs(band_pass(method.band_hz, np.array([1 / period_s]))[0])
         return float(amplitude_nm), float(period_s), clipped
 
     def _traces(
@@ -242,7 +242,7 @@ def _delays_s(sensors: Sequence[Sensor], onset: Onset) -> Floats:
     return np.asarray(-slowness_s_km * offsets_km(sensors)[:, :2] @ towards)
 
 
-def _band_pass(band_hz: tuple[float, float], frequencies_hz: Floats) -> NDArray[np.complex128]:
+def band_pass(band_hz: tuple[float, float], frequencies_hz: Floats) -> NDArray[np.complex128]:
     """Return the response of a third-order Butterworth band-pass.
 
     It is causal, so the great waves after a window stay out of it.
@@ -267,7 +267,7 @@ def _wanted_response(kind: str, frequencies_hz: Floats) -> NDArray[np.complex128
         cuts = (low / (low - poles) / (high - poles)).prod(axis=1)
         velocity = 1j * frequencies_hz * pendulum(_SHORT_PERIOD_S, _SHORT_PERIOD_DAMPING)
         return np.asarray(velocity * cuts, np.complex128)
-    wanted = _band_pass(band_hz, frequencies_hz)
+    wanted = band_pass(band_hz, frequencies_hz)
     return wanted * pendulum(_WOOD_ANDERSON_S, _WOOD_ANDERSON_DAMPING) if kind == "ML" else wanted
 
 

@@ -26,7 +26,7 @@ from seismology.numerics import Floats
 from station.times import SECOND_NS, seconds_to_ns
 
 _RANGES_DEG = {"ML": (0, 9), "mb": (9, 100), "mb120": (20, 100), "Ms": (20, 160)}
-_TELESEISMIC_DEG = 20
+TELESEISMIC_DEG = 20
 _REGIONAL_Q = "it is from stations within 20°, where Q varies by region: it may be 0.5 off or more"
 _HAS_ML = "its stations are within 20°, where ML is the better scale"
 _DEEPEST_FOR_MS_KM = 60
@@ -151,7 +151,7 @@ def with_magnitudes(
         if reading.kind in _kinds_at(distance_deg, origin):
             value = station_value(reading, distance_deg, origin.depth_km, ml_coefficients)
             value -= onset.magnitude_term(reading.kind)
-            is_regional = reading.kind == "mb" and distance_deg < _TELESEISMIC_DEG
+            is_regional = reading.kind == "mb" and distance_deg < TELESEISMIC_DEG
             own = regional_mbs if is_regional else by_kind[reading.kind]
             own.append(StationMagnitude(reading, round(value, 2)))
     found = {kind: _of_network(kind, each) for kind, each in by_kind.items() if each}
@@ -175,9 +175,14 @@ def station_value(
     speed = math.log10(reading.amplitude_nm / reading.period_s)
     if reading.kind == "Ms":
         return speed + 1.66 * math.log10(distance_deg) + 0.3
-    depths_km, (distances_deg, *columns) = _q_table()
-    by_depth = [np.interp(distance_deg, distances_deg, column) for column in columns]
-    return speed + float(np.interp(depth_km, depths_km, by_depth))
+    return speed + float(mb_distance_term(distance_deg, depth_km))
+
+
+def mb_distance_term(distance_deg: Floats | float, depth_km: float) -> Floats:
+    """Return Veith and Clawson's Q. Beyond the ends of their table it stays as it is there."""
+    depths_km, table = _q_table()
+    weights = [np.interp(depth_km, depths_km, each) for each in np.eye(len(depths_km))]
+    return np.asarray(np.interp(distance_deg, table[0], np.array(weights) @ table[1:]))
 
 
 @cache

@@ -14,15 +14,15 @@ from seismology.earth.phases import NUMBERS
 from seismology.earth.sphere import Points
 from seismology.earth.travel_times import TravelTimes
 from seismology.events import KM_PER_DEG, Place
-from seismology.magnitudes.scales import _q_table
+from seismology.magnitudes.amplitudes import band_pass
+from seismology.magnitudes.scales import TELESEISMIC_DEG, mb_distance_term
 from seismology.numerics import Floats
 from seismology.reporting_station import ReportingStation, slowness_bias_s_km
 from seismology.threshold.settings import NARROWEST_BAND, ThresholdBand
-from seismology.threshold.velocity import USABLE_SHARE_OF_RATE, Band, band_pass
+from seismology.threshold.velocity import USABLE_SHARE_OF_RATE, Band
 
 FARTHEST_DEG = 100
 """Beyond this P is in the core's shadow, and mb has no distance term."""
-TELESEISMIC_DEG = 20
 TELESEISMIC_BAND_HZ, REGIONAL_BAND_HZ = (0.8, 3.0), (1.5, 6.0)
 """In the first, real P waves read as their mb. Other bands are compared with it."""
 SIGNAL_S = 5
@@ -117,14 +117,6 @@ def paths_to(station: MonitoredArray, places: SourcePlaces, times: TravelTimes) 
                     )
                 )
     return groups
-
-
-def mb_distance_term(distance_deg: Floats, depth_km: float) -> Floats:
-    """Return Q."""
-    depths_km, table = _q_table()
-    weights = [np.interp(depth_km, depths_km, each) for each in np.eye(len(depths_km))]
-    at_depth = np.array(weights) @ table[1:]
-    return np.asarray(np.interp(distance_deg, table[0], at_depth))
 
 
 # Each takes the distances that those before it have left, as when a rate is too low for them.

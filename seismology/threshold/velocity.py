@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from seismology.arrays.array import FEWEST_SENSORS, Array
 from seismology.clipping import clipped_samples
+from seismology.magnitudes.amplitudes import band_pass
 from seismology.numerics import Complexes, Floats
 from seismology.peterson import noise_models_db
 from seismology.responses import Response
@@ -171,12 +172,6 @@ class ArraySamples:
         own = slice(lead, lead + len(self._seconds))
         is_usable &= is_alike.repeat(60, axis=1)[:, own]
         return np.where(is_usable.any(axis=0), middle.repeat(60)[own], np.nan)
-
-
-def band_pass(band_hz: Band, frequencies_hz: Floats) -> Complexes:
-    """Return the response of a causal third-order Butterworth band-pass."""
-    zeros, poles, gain = scipy.signal.butter(3, band_hz, "bandpass", analog=True, output="zpk")
-    return np.asarray(scipy.signal.freqs_zpk(zeros, poles, gain, frequencies_hz)[1])
 
 
 @cache

@@ -41,6 +41,8 @@ _OTHER_NAMES = {
     "baz_error azimuth_error azimuth_error_deg delaz",
     "slowness": "slow",
     "slowness_error": "delslo",
+    "takeoff_deg": "takeoff take_off takeoff_angle take_off_angle",
+    "polarity": "first_motion",
     "beam": "name",
     "velocity_km_s": "velocity vel apparent_velocity",
     "low_hz": "fmin freqmin",
