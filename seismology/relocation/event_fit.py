@@ -28,7 +28,7 @@ _DEPTH_SPREAD_KM, _HELD_KM, _HIGHEST_KM = 5.0, 1e-7, 2.0
 # epicentre's, or else if it differs from the master's by so many errors. Without such a ray it
 # rests on telling Pg from Pn, and would take up the model's errors.
 _UPWARD_SINE = 0.25
-_RESOLVED_RATIO, _SIGNIFICANT_ERRORS = 3.0, 3.0
+_RESOLVED_RATIO, _SIGNIFICANT_ERRORS = 3.0, 4.0
 # The share of a time's variance that like rays have in common, such as from the source's size.
 _SHARED_VARIANCE = 0.15
 # One event's times may all be worse than the cluster's. Each doubling has this cost.

@@ -26,6 +26,7 @@ _REGIONAL_DEG = (15, 30)
 # The master's own place is this uncertain, which turns the rays to the nearest stations.
 _MASTER_ERROR_KM = 1.0
 # Rays share their errors if they are this close in azimuth, and in the logarithm of distance.
+# Rays of different branches share half as much.
 _ALIKE_RAD, _ALIKE_LOG_DISTANCE = 0.25, 0.7
 _BRANCHES_DEG = 15
 # A station's height turns only the rays that go straight up to it, through rock of these speeds.
@@ -148,7 +149,8 @@ class RaySet:
         ways = np.exp(1j * np.radians(azimuths_deg)) / _ALIKE_RAD
         logs = np.log(self.distances_km + 1) / _ALIKE_LOG_DISTANCE
         apart = abs(np.subtract.outer(ways, ways)) ** 2 + np.subtract.outer(logs, logs) ** 2
-        self.likeness = np.exp(-apart / 2) * (1 + np.equal.outer(are_p, are_p)) / 2
+        names = np.array([master.branch(each.station, each.phase) for each in rays])
+        self.likeness = np.exp(-apart / 2) * (1 + (names[:, None] == names)) / 2
         """The correlation between the errors of each two rays."""
 
     def delays(self, offset_km: Floats) -> tuple[Floats, Floats]:
