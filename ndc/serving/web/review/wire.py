@@ -16,7 +16,7 @@ from seismology.review.traces import ShownTrace
 from station.times import SECOND_NS
 
 _SAMPLES_IN_A_COLUMN = 3
-_MAP_RANGE_DB, _LEAST_TOP_DB = 12, 10
+_MAP_RANGE_DB, _STRIP_RANGE_DB, _LEAST_TOP_DB = 12, 30, 10
 _LEAST_SHOWN_SHARE, _BEYOND_PEAKS = 0.35, 1.4
 
 
@@ -69,9 +69,8 @@ def beam_power_message(found: BeamPower) -> dict[str, Any]:
     found = _around_peaks(found)
     maps_db = decibels(found.power.transpose(0, 2, 1)[:, ::-1])
     tops_db = np.maximum(maps_db.max(axis=(1, 2), keepdims=True), _LEAST_TOP_DB / 2)
-    # Against each second's median, so that a strong onset does not wash out its coda.
-    by_slowness_db = decibels(found.by_slowness()[1].T[::-1]) - np.median(maps_db, axis=(1, 2))
-    top_db = max(float(np.quantile(by_slowness_db.max(axis=0), 0.9)), _LEAST_TOP_DB / 2)
+    by_slowness_db = decibels(found.by_slowness()[1].T[::-1])
+    top_db = max(float(by_slowness_db.max()), _LEAST_TOP_DB)
     return {
         "sites": found.sites,
         "band_hz": found.band_hz,
@@ -79,7 +78,7 @@ def beam_power_message(found: BeamPower) -> dict[str, Any]:
         "cautions": found.cautions,
         "peaks": [each.as_json() for each in found.peaks],
         "maps": image(1 + (maps_db - tops_db) / _MAP_RANGE_DB),
-        "by_slowness": image(by_slowness_db / top_db),
+        "by_slowness": image(1 + (by_slowness_db - top_db) / min(top_db, _STRIP_RANGE_DB)),
     }
 
 
