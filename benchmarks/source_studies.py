@@ -32,8 +32,8 @@ from seismology.source.double_couples import (
 )
 from seismology.source.known_origin import event_in_recording
 from seismology.source.mechanism import find_mechanism
-from seismology.source.polarities import Polarity, read_polarities
-from seismology.source.screening import Screening, screen_event
+from seismology.source.polarities import RayPolarity, read_polarities
+from seismology.source.screening import EventScores, screen_event
 from seismology.source.unplaced_picks import read_unplaced_picks
 from seismology.source.wadati import fit_wadati
 from seismology.waveforms.recording import InMemory
@@ -68,7 +68,7 @@ def hash_solutions(data: Path) -> dict[str, NodalPlane]:
 
 def simulated_polarities(
     random: np.random.Generator, axes: Floats, count: int, wrong_share: float = 0.1
-) -> list[Polarity]:
+) -> list[RayPolarity]:
     """Return first motions along rays that are known to 5° in azimuth and 10° in take-off."""
     azimuths_deg = random.uniform(0, 360, count)
     takeoffs_deg = np.degrees(np.arccos(random.uniform(-0.9, 0.7, count)))
@@ -76,7 +76,7 @@ def simulated_polarities(
     rays = ray_vectors(azimuths_deg + random.normal(0, 5, count), true_takeoffs_deg)
     are_up = (p_amplitudes(axes, rays) > 0) ^ (random.random(count) < wrong_share)
     rows = zip(azimuths_deg.tolist(), takeoffs_deg.tolist(), are_up.tolist(), strict=True)
-    return [Polarity(f"S{number}", *row) for number, row in enumerate(rows)]
+    return [RayPolarity(f"S{number}", *row) for number, row in enumerate(rows)]
 
 
 def mechanism_coverage(count: int, trials: int, wrong_share: float = 0.1) -> Counter[str]:
@@ -128,7 +128,7 @@ def wadati_coverage(
     return len(rows) / trials, ratio, origin, bias
 
 
-def nuclear_test_scores(folder: Path, wanted: str = "") -> list[tuple[float | None, Screening]]:
+def nuclear_test_scores(folder: Path, wanted: str = "") -> list[tuple[float | None, EventScores]]:
     """Return the USGS's mb and our scores for each test, or for the one that is wanted."""
     found = []
     with taking_notes() as notes:

@@ -15,9 +15,9 @@ from arraystation.cli.common.studies import EventOption, report, study_each
 from seismology.bulletins.reading import FORMATS, read_bulletin
 from seismology.bulletins.reported import ReportedEvent, ReportedOrigin
 from seismology.source import UndeterminedError
-from seismology.source.estimates import Estimate
+from seismology.source.estimates import BoundedValue
 from seismology.source.known_origin import event_in_recording
-from seismology.source.screening import SCORE_NAMES, Screening, screen_event
+from seismology.source.screening import SCORE_NAMES, EventScores, screen_event
 from station.errors import InputError
 from station.times import HOUR_NS
 
@@ -59,7 +59,7 @@ def command(
     if (origin is None) == (bulletin is None):
         raise InputError("give the event with either --origin or --bulletin")
     given = {
-        key: Estimate(as_number(key, value, 0, 10), _GIVEN_ERROR)
+        key: BoundedValue(as_number(key, value, 0, 10), _GIVEN_ERROR)
         for key, value in (("mb", mb), ("ms", ms))
         if value is not None
     }
@@ -75,7 +75,7 @@ def command(
             if given and len(events) > 1:
                 raise InputError("--mb and --ms are for one event; choose it with --event")
 
-        def screen(reported: ReportedEvent) -> Screening:
+        def screen(reported: ReportedEvent) -> EventScores:
             if reported.origin is None:
                 raise UndeterminedError("it has no origin")
             data = files.recording, files.sensors, files.responses, files.declared

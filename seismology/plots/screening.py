@@ -8,15 +8,15 @@ import numpy as np
 from seismology.plots.drawing import INK, MARK, QUIET, SIGNAL
 from seismology.plots.panels import panels_png
 from seismology.source.autoregression import RATE_HZ, WINDOWS_S, StationModels
-from seismology.source.estimates import Estimate
-from seismology.source.screening import LINE_OFFSET, SCORE_NAMES, Screening
+from seismology.source.estimates import BoundedValue
+from seismology.source.screening import LINE_OFFSET, SCORE_NAMES, EventScores
 
 _MARKERS = {"": "o", "upper": "v", "lower": "^"}
 _LABELS = {"": "", "upper": ", noise", "lower": ", clipped"}
 _ARROW = 0.5
 
 
-def screening_png(results: Mapping[str, Screening | str]) -> bytes:
+def screening_png(results: Mapping[str, EventScores | str]) -> bytes:
     """Draw what there is of each event's scores, or the reason why there is nothing."""
     drawn = {
         name: each if isinstance(each, str) or _parts(each) else _why_none(each)
@@ -26,12 +26,12 @@ def screening_png(results: Mapping[str, Screening | str]) -> bytes:
     return panels_png(drawn, _draw, (4.4, 0.4 + max(heights, default=2)))
 
 
-def _why_none(found: Screening) -> str:
+def _why_none(found: EventScores) -> str:
     lacking = (key for key in ("mb", "ms") if key in found.missing)
     return " ".join(f"No {SCORE_NAMES[key]}: {found.missing[key]}." for key in lacking)
 
 
-def _parts(found: Screening) -> dict[Any, float]:
+def _parts(found: EventScores) -> dict[Any, float]:
     """Return the function and the height in inches of each plot that there is data for."""
     every = [
         (_draw_line, 3.0, {"mb", "ms"} <= found.scores.keys()),
@@ -41,7 +41,7 @@ def _parts(found: Screening) -> dict[Any, float]:
     return {draw: height_in for draw, height_in, has_data in every if has_data}
 
 
-def _draw(part: Any, found: Screening) -> None:
+def _draw(part: Any, found: EventScores) -> None:
     parts = _parts(found)
     column = part.subplots(len(parts), height_ratios=list(parts.values()), squeeze=False)[:, 0]
     for axes, draw in zip(column, parts, strict=True):
@@ -51,11 +51,11 @@ def _draw(part: Any, found: Screening) -> None:
             text.set_size(9)
 
 
-def _words(found: Screening, *keys: str) -> str:
+def _words(found: EventScores, *keys: str) -> str:
     return ", ".join(f"{SCORE_NAMES[key]}: {found.scores.get(key, 'none')}" for key in keys)
 
 
-def _draw_line(axes: Any, found: Screening) -> None:
+def _draw_line(axes: Any, found: EventScores) -> None:
     mb, ms = found.scores["mb"], found.scores["ms"]
     span = np.array([min(3.5, mb.value - 1), max(7, mb.value + 1)])
     axes.plot(span, span - LINE_OFFSET, color=QUIET, label=f"Ms = mb − {LINE_OFFSET}")
@@ -69,11 +69,11 @@ def _draw_line(axes: Any, found: Screening) -> None:
     axes.legend(loc="upper left", frameon=False, fontsize=8)
 
 
-def _towards(estimate: Estimate) -> float:
+def _towards(estimate: BoundedValue) -> float:
     return {"": 0, "upper": -1, "lower": 1}[estimate.bound] * (_ARROW + estimate.error)
 
 
-def _draw_stations(axes: Any, found: Screening) -> None:
+def _draw_stations(axes: Any, found: EventScores) -> None:
     for kind, colour in (("mb", INK), ("Ms", SIGNAL)):
         sizes = [each for each in found.sizes if each.magnitude.reading.kind == kind]
         for bound, marker in _MARKERS.items():
@@ -88,7 +88,7 @@ def _draw_stations(axes: Any, found: Screening) -> None:
     axes.legend(loc="upper right", fontsize=7, ncols=4, columnspacing=0.8)
 
 
-def _draw_windows(axes: Any, found: Screening) -> None:
+def _draw_windows(axes: Any, found: EventScores) -> None:
     models: StationModels = sorted(found.models, key=lambda e: e.signal.a1)[len(found.models) // 2]
     times_s = WINDOWS_S["noise"][0] + np.arange(len(models.trace)) / RATE_HZ
     axes.plot(times_s, models.trace / abs(models.trace).max(), color=INK, lw=0.6)

@@ -8,7 +8,7 @@ from seismology.review.draft import Draft
 from seismology.review.solving import MlCoefficients, arrivals_of, measured
 from seismology.source import UndeterminedError
 from seismology.source.mechanism import Mechanism, mechanism_of_picks
-from seismology.source.screening import MeterOf, Screening, screen_event
+from seismology.source.screening import EventScores, MeterOf, screen_event
 from seismology.source.wadati import WadatiLine, fit_wadati
 
 _FIXED_DEPTH_ERROR_KM = 10.0
@@ -32,7 +32,7 @@ def draft_mechanism(draft: Draft, times: TravelTimes) -> Mechanism:
     return found if error_km else replace(found, remarks=(*found.remarks, remark))
 
 
-def draft_screening(draft: Draft, meter_of: MeterOf, ml: MlCoefficients) -> Screening:
+def draft_screening(draft: Draft, meter_of: MeterOf, ml: MlCoefficients) -> EventScores:
     """Score the event by the readings that the analyst has not left out."""
     _require_located(draft)
     return screen_event(measured(draft, meter_of, ml).event, meter_of, left_out=draft.left_out)

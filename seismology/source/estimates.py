@@ -21,7 +21,7 @@ _SHARED, _SHARED_WITHIN_DEG = 0.6, 10.0
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
+class BoundedValue:
     """A value and its standard error. The true one is below an upper bound, but for that error."""
 
     value: float
@@ -32,13 +32,15 @@ class Estimate:
         sign = {"": "", "upper": "< ", "lower": "> "}[self.bound]
         return f"{sign}{self.value:z.2f} ± {self.error:.2f}"
 
-    def plus(self, other: "Estimate", factor: float = 1.0) -> "Estimate":
+    def plus(self, other: "BoundedValue", factor: float = 1.0) -> "BoundedValue":
         """Add a multiple of an independent estimate. Raises UndeterminedError if bounds oppose."""
         bounds: set[Bound] = {self.bound, other.bound if factor > 0 else _OPPOSITE[other.bound]}
         if len(bounds := bounds - {""}) > 1:
             raise UndeterminedError("an upper and a lower bound leave their sum open")
         error = math.hypot(self.error, factor * other.error)
-        return Estimate(self.value + factor * other.value, error, bounds.pop() if bounds else "")
+        return BoundedValue(
+            self.value + factor * other.value, error, bounds.pop() if bounds else ""
+        )
 
     def as_json(self) -> dict[str, object]:
         """Return the value, the error and the kind of bound as a JSON object."""

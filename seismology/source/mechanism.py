@@ -30,7 +30,7 @@ from seismology.source.double_couples import (
     rotation_deg,
     trend_and_plunge_deg,
 )
-from seismology.source.polarities import Polarity, polarities_of
+from seismology.source.polarities import RayPolarity, polarities_of
 from station.runtime.logs import some_names
 
 FEWEST_DIRECTIONS = 8
@@ -69,7 +69,7 @@ class Mechanism:
     """That the true one is within 45°."""
     rivals: tuple[tuple[NodalPlane, float], ...]
     """The other groups of double couples that fit, each with its probability."""
-    polarities: tuple[Polarity, ...]
+    polarities: tuple[RayPolarity, ...]
     log_odds: float
     """Of the polarities' coming from some double couple, against their being random."""
     samples: Floats = field(repr=False)
@@ -141,7 +141,7 @@ class Mechanism:
         }
 
 
-def find_mechanism(polarities: Sequence[Polarity]) -> Mechanism:
+def find_mechanism(polarities: Sequence[RayPolarity]) -> Mechanism:
     """Search all double couples. Raises UndeterminedError if the polarities single out none."""
     bundles = _bundles(polarities)
     _require_coverage(polarities, bundles)
@@ -184,11 +184,11 @@ def mechanism_of_picks(
         raise UndeterminedError("; ".join([str(error), *remarks])) from None
 
 
-def _rays(polarities: Sequence[Polarity]) -> Floats:
+def _rays(polarities: Sequence[RayPolarity]) -> Floats:
     return ray_vectors([p.azimuth_deg for p in polarities], [p.takeoff_deg for p in polarities])
 
 
-def _bundles(polarities: Sequence[Polarity]) -> list[list[Polarity]]:
+def _bundles(polarities: Sequence[RayPolarity]) -> list[list[RayPolarity]]:
     """Gather the polarities whose rays are so close that they share one error in direction."""
     ordered = sorted(polarities, key=lambda each: (each.azimuth_deg, each.takeoff_deg))
     rays, is_left, bundles = _rays(ordered), np.ones(len(ordered), bool), []
@@ -199,7 +199,7 @@ def _bundles(polarities: Sequence[Polarity]) -> list[list[Polarity]]:
     return bundles
 
 
-def _gaps_deg(polarities: Sequence[Polarity]) -> tuple[float, float]:
+def _gaps_deg(polarities: Sequence[RayPolarity]) -> tuple[float, float]:
     azimuths = sorted((p.azimuth_deg + 180 * (p.takeoff_deg > 90)) % 360 for p in polarities)
     takeoffs = sorted(min(p.takeoff_deg, 180 - p.takeoff_deg) for p in polarities)
     around, down = (
@@ -209,7 +209,7 @@ def _gaps_deg(polarities: Sequence[Polarity]) -> tuple[float, float]:
     return around, down
 
 
-def _require_coverage(polarities: Sequence[Polarity], bundles: Sequence[object]) -> None:
+def _require_coverage(polarities: Sequence[RayPolarity], bundles: Sequence[object]) -> None:
     count, ups = len(polarities), sum(each.is_up for each in polarities)
     if len(bundles) < FEWEST_DIRECTIONS:
         along = f", along only {len(bundles)} distinct rays" * (len(bundles) < count)
@@ -227,7 +227,7 @@ def _require_coverage(polarities: Sequence[Polarity], bundles: Sequence[object])
         )
 
 
-def _log_likelihoods(bundles: Sequence[Sequence[Polarity]]) -> Floats:
+def _log_likelihoods(bundles: Sequence[Sequence[RayPolarity]]) -> Floats:
     """Return the logarithm of the polarities' probability under each double couple of the grid."""
     tension, pressure = all_double_couples()[:, :2].transpose(1, 2, 0).astype(np.float32)
     logs = np.zeros((len(_TRIAL_WEIGHTS), len(_WRONG_RATES), tension.shape[1]))
@@ -251,7 +251,7 @@ def _log_likelihoods(bundles: Sequence[Sequence[Polarity]]) -> Floats:
     return np.asarray(largest + np.log((weights * np.exp(logs - largest)).sum(axis=(0, 1))))
 
 
-def _if_up_and_down(bundle: Sequence[Polarity]) -> tuple[Floats, Floats, Floats]:
+def _if_up_and_down(bundle: Sequence[RayPolarity]) -> tuple[Floats, Floats, Floats]:
     """Return a bundle's probability at each wrong rate, if the true motion is up and if down.
 
     Both are scaled so that they cannot underflow, and the third value is the scale's logarithm.
@@ -265,7 +265,7 @@ def _if_up_and_down(bundle: Sequence[Polarity]) -> tuple[Floats, Floats, Floats]
     return if_up, if_down, logs.max(axis=0)
 
 
-def _log_chance(bundles: Sequence[Sequence[Polarity]]) -> float:
+def _log_chance(bundles: Sequence[Sequence[RayPolarity]]) -> float:
     """Return the logarithm of the polarities' probability if a coin of any bias had set them."""
     up = np.linspace(0.01, 0.99, 50)[:, None]
     logs = sum(

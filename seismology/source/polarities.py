@@ -36,7 +36,7 @@ _ONSETS = {"i": False, "impulsive": False, "e": True, "emergent": True, "questio
 
 
 @dataclass(frozen=True, slots=True)
-class Polarity:
+class RayPolarity:
     """The first motion of P along one ray, with the standard errors of the ray's direction."""
 
     station: str
@@ -58,14 +58,14 @@ class Polarity:
         return self.takeoff_deg, *(self.other_takeoffs_deg or usual)
 
 
-def read_polarities(path: Path) -> dict[str, list[Polarity]]:
+def read_polarities(path: Path) -> dict[str, list[RayPolarity]]:
     """Read a CSV file of first motions, by event. Without a column `event` they are of one."""
     optional = ["event", "station", "onset", "azimuth_error_deg", "takeoff_error_deg"]
     if not (rows := read_table(path, ["azimuth_deg", "takeoff_deg", "polarity"], optional)):
         raise InputError(f"{path}: has a heading line, but no polarities")
     has_names = any(row.text("event") for row in rows)
     has_plus = any(row.text("polarity") == "+" for row in rows)
-    events: dict[str, dict[Polarity, None]] = {}
+    events: dict[str, dict[RayPolarity, None]] = {}
     unread = []
     for row in rows:
         if has_names and not row.text("event"):
@@ -84,7 +84,7 @@ def read_polarities(path: Path) -> dict[str, list[Polarity]]:
     return {name: list(own) for name, own in events.items()}
 
 
-def _polarity(row: Row, is_up: bool) -> Polarity:
+def _polarity(row: Row, is_up: bool) -> RayPolarity:
     def angle_deg(column: str, least: float, most: float, usual: float | None = None) -> float:
         if usual is not None and row.is_missing(column):
             return usual
@@ -94,7 +94,7 @@ def _polarity(row: Row, is_up: bool) -> Polarity:
 
     if not row.is_missing("onset") and row.text("onset").lower() not in _ONSETS:
         raise row.error("onset", "impulsive or emergent, or empty")
-    return Polarity(
+    return RayPolarity(
         row.text("station") or row.place.rpartition(", ")[2],
         angle_deg("azimuth_deg", -180, 360) % 360,
         angle_deg("takeoff_deg", 0, 180),
@@ -107,12 +107,12 @@ def _polarity(row: Row, is_up: bool) -> Polarity:
 
 def polarities_of(
     origin: ReportedOrigin, depth_error_km: float, onsets: Iterable[Onset], times: TravelTimes
-) -> tuple[list[Polarity], list[str]]:
+) -> tuple[list[RayPolarity], list[str]]:
     """Trace the ray of each onset that has a first motion, and name those that cannot be used."""
     source, depth_km = Points.at(origin.latitude_deg, origin.longitude_deg), origin.depth_km or 0
     depths_km = np.clip(depth_km + depth_error_km * np.array([0, *SHARED_ERRORS]), 0, DEEPEST_KM)
     off_km = origin.ellipse.major_km / ELLIPSE_SCALE if origin.ellipse else 0
-    found, unused = dict[Polarity, None](), []
+    found, unused = dict[RayPolarity, None](), []
     for onset in (each for each in onsets if each.first_motion):
         distance_deg, azimuth_deg = map(float, source.towards(Points.of_one(onset.station)))
         phase = standard_name(onset.phase) or onset.phase
@@ -126,7 +126,7 @@ def polarities_of(
             unused.append(f"{onset.phase} at {onset.station.name}")
             continue
         level_km = RADIUS_KM * math.sin(math.radians(distance_deg))
-        polarity = Polarity(
+        polarity = RayPolarity(
             onset.station.name,
             round(azimuth_deg, 1),
             angles_deg[0],

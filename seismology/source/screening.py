@@ -11,7 +11,7 @@ from seismology.magnitudes import AmplitudeMeter, MagnitudeWindow, NoDataError, 
 from seismology.magnitudes.scales import station_value, why_no_window
 from seismology.source import UndeterminedError, by_cause
 from seismology.source.autoregression import StationModels, station_models
-from seismology.source.estimates import Bound, Estimate, median_error
+from seismology.source.estimates import Bound, BoundedValue, median_error
 
 LINE_OFFSET = 0.64
 """The IDC's line is Ms = mb - 0.64."""
@@ -45,10 +45,10 @@ class StationSize:
 
 
 @dataclass
-class Screening:
+class EventScores:
     """An event's scores by the keys of `SCORE_NAMES`, and the reason for each that it lacks."""
 
-    scores: dict[str, Estimate] = field(default_factory=dict)
+    scores: dict[str, BoundedValue] = field(default_factory=dict)
     missing: dict[str, str] = field(default_factory=dict)
     sizes: list[StationSize] = field(default_factory=list)
     models: list[StationModels] = field(default_factory=list)
@@ -68,24 +68,24 @@ class Screening:
 def screen_event(
     event: Event,
     meter_of: MeterOf,
-    given: Mapping[str, Estimate] | None = None,
+    given: Mapping[str, BoundedValue] | None = None,
     left_out: Collection[tuple[str, str]] = (),
-) -> Screening:
+) -> EventScores:
     """Score an event that has its magnitudes, going back to the waveforms for the rest.
 
     `given` holds an `mb` or an `ms` from elsewhere, to be used in place of the event's. `left_out`
     names the station and kind of each reading that is not to count.
     """
-    found, given = Screening(), given or {}
+    found, given = EventScores(), given or {}
     wanted = [w for w in windows(event) if (w.onset.station.name, w.kind) not in left_out]
     why_no_models = _add_models(found, [each for each in wanted if each.kind == "mb"], meter_of)
 
-    def need(*keys: str) -> list[Estimate]:
+    def need(*keys: str) -> list[BoundedValue]:
         if absent := [SCORE_NAMES[key] for key in keys if key in found.missing]:
             raise UndeterminedError(f"there is no {' and no '.join(absent)}")
         return [found.scores[key] for key in keys]
 
-    def term(key: str, factor: float, of: Callable[[StationModels], Estimate]) -> Estimate:
+    def term(key: str, factor: float, of: Callable[[StationModels], BoundedValue]) -> BoundedValue:
         (magnitude,) = need(key)
         if not found.models:
             raise UndeterminedError(why_no_models)
@@ -95,7 +95,7 @@ def screen_event(
         found.cautions.append(f"the waveforms do not confirm the event, for they give no mb: {why}")
     if event.origin.ellipse.major_km > _WIDE_ELLIPSE_KM:
         found.cautions.append("the errors leave out that of the epicentre, which is poorly known")
-    steps: dict[str, Callable[[], Estimate]] = {
+    steps: dict[str, Callable[[], BoundedValue]] = {
         "mb": lambda: given.get("mb") or _body_size(found, event),
         "ms": lambda: given.get("ms") or _surface_size(found, event, wanted, meter_of),
         "score": lambda: _score(*need("mb", "ms")),
@@ -110,12 +110,12 @@ def screen_event(
     return found
 
 
-def _score(mb: Estimate, ms: Estimate) -> Estimate:
+def _score(mb: BoundedValue, ms: BoundedValue) -> BoundedValue:
     if mb.bound and mb.bound == ms.bound:
         raise UndeterminedError(
             f"mb and Ms are both {mb.bound} bounds, so their difference may be anything"
         )
-    return ms.plus(mb, -1).plus(Estimate(LINE_OFFSET, 0))
+    return ms.plus(mb, -1).plus(BoundedValue(LINE_OFFSET, 0))
 
 
 def _size(event: Event, magnitude: StationMagnitude, is_in_noise: bool = False) -> StationSize:
@@ -133,19 +133,19 @@ def _error(sizes: Sequence[StationSize], kind: str) -> float:
     return median_error(values, places, _SCATTER[kind])
 
 
-def _body_size(found: Screening, event: Event) -> Estimate:
+def _body_size(found: EventScores, event: Event) -> BoundedValue:
     if not (mb := next((m for m in event.magnitudes if m.kind == "mb" and m.stations), None)):
         raise UndeterminedError(dict(event.missing_magnitudes).get("mb", "it was not measured"))
     found.sizes += (sizes := [_size(event, each) for each in mb.stations])
     found.cautions += [f"mb: {mb.caution}"] * bool(mb.caution)
     error = _error([each for each in sizes if mb.is_lower_bound or not each.bound] or sizes, "mb")
     error = math.hypot(error, _REGIONAL_MB_ERROR * bool(mb.caution))
-    return Estimate(mb.value, error, "lower" if mb.is_lower_bound else "")
+    return BoundedValue(mb.value, error, "lower" if mb.is_lower_bound else "")
 
 
 def _surface_size(
-    found: Screening, event: Event, wanted: Sequence[MagnitudeWindow], meter_of: MeterOf
-) -> Estimate:
+    found: EventScores, event: Event, wanted: Sequence[MagnitudeWindow], meter_of: MeterOf
+) -> BoundedValue:
     """Return the median Ms, or an upper bound on it where the noise hides the waves.
 
     The stations that see the waves are those that read high. So a station whose noise is below
@@ -168,7 +168,7 @@ def _surface_size(
         return statistics.median(each.magnitude.value for each in some)
 
     if not (seen := [each for each in sizes if each.bound != "upper"]):
-        return Estimate(median(sizes), _error(sizes, "Ms"), "upper")
+        return BoundedValue(median(sizes), _error(sizes, "Ms"), "upper")
     sound = [each for each in seen if not each.bound]
     seen = sound if sound and median(sound) >= median(seen) else seen
     quiet = [e for e in sizes if e.bound == "upper" and e.magnitude.value < median(seen)]
@@ -179,7 +179,7 @@ def _surface_size(
     if is_clipped and is_hidden:
         raise UndeterminedError("some stations are clipped, while others see no surface wave")
     bound: Bound = "lower" if is_clipped else "upper" if is_hidden else ""
-    return Estimate(median(counted), _error(counted, "Ms"), bound)
+    return BoundedValue(median(counted), _error(counted, "Ms"), bound)
 
 
 def _surface_reading(
@@ -203,7 +203,7 @@ def _surface_reading(
     return _size(event, StationMagnitude(reading, value), is_in_noise=reading is not read)
 
 
-def _add_models(found: Screening, wanted: Sequence[MagnitudeWindow], meter_of: MeterOf) -> str:
+def _add_models(found: EventScores, wanted: Sequence[MagnitudeWindow], meter_of: MeterOf) -> str:
     """Fit each station's models, and return why the stations that give none do not."""
     failures: dict[str, list[str]] = {}
     for window in wanted:
@@ -218,19 +218,19 @@ def _add_models(found: Screening, wanted: Sequence[MagnitudeWindow], meter_of: M
     return f"no autoregressive model {by_cause(failures) or 'without a P in the range of mb'}"
 
 
-def _signal_term(models: StationModels) -> Estimate:
-    return Estimate(models.signal.a1, models.signal.a1_error)
+def _signal_term(models: StationModels) -> BoundedValue:
+    return BoundedValue(models.signal.a1, models.signal.a1_error)
 
 
-def _coda_term(models: StationModels) -> Estimate:
-    coda, noise = (Estimate(each.a1, each.a1_error) for each in (models.coda, models.noise))
+def _coda_term(models: StationModels) -> BoundedValue:
+    coda, noise = (BoundedValue(each.a1, each.a1_error) for each in (models.coda, models.noise))
     return coda.plus(noise, -1)
 
 
 def _network_term(
-    event: Event, models: Sequence[StationModels], of: Callable[[StationModels], Estimate]
-) -> Estimate:
+    event: Event, models: Sequence[StationModels], of: Callable[[StationModels], BoundedValue]
+) -> BoundedValue:
     terms, places = [*map(of, models)], [_place(event, each.station) for each in models]
     scatter = math.hypot(_SCATTER["a1"], statistics.median(each.error for each in terms))
     values = [each.value for each in terms]
-    return Estimate(statistics.median(values), median_error(values, places, scatter))
+    return BoundedValue(statistics.median(values), median_error(values, places, scatter))

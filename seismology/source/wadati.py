@@ -112,7 +112,7 @@ class _Times(NamedTuple):
         return np.hypot(self.s_errors_s, ratio * self.p_errors_s)
 
 
-class _Fit(NamedTuple):
+class _LineFit(NamedTuple):
     """The line S = intercept + ratio P through some pairs, and how all pairs lie against it."""
 
     intercept_s: float
@@ -208,7 +208,7 @@ def _times(pairs: list[WadatiPair]) -> _Times:
     return _Times(p_s / SECOND_NS, s_s / SECOND_NS, errors_s[:, 0], errors_s[:, 1], are_stated)
 
 
-def _fit(times: _Times, is_used: NDArray[np.bool_]) -> _Fit:
+def _fit(times: _Times, is_used: NDArray[np.bool_]) -> _LineFit:
     """Fit the line with errors in both times, by York's iteration."""
     ratio = math.sqrt(3)
     for _ in range(50):
@@ -225,7 +225,9 @@ def _fit(times: _Times, is_used: NDArray[np.bool_]) -> _Fit:
     design = np.column_stack([np.ones(len(p_s)), times.p_s]) / errors_s[:, None]
     covariance = np.linalg.pinv(design[is_used].T @ design[is_used])
     misfits = (times.s_s - intercept_s - ratio * times.p_s) / errors_s
-    return _Fit(intercept_s, ratio, covariance, misfits, (design @ covariance * design).sum(axis=1))
+    return _LineFit(
+        intercept_s, ratio, covariance, misfits, (design @ covariance * design).sum(axis=1)
+    )
 
 
 def _variance_factor(times: _Times, chi_square: Floats, freedom: NDArray[np.intp]) -> Floats:
@@ -274,7 +276,7 @@ def _excess(times: _Times, is_used: NDArray[np.bool_]) -> Floats:
     )
 
 
-def _cautions(pairs: list[WadatiPair], fit: _Fit, twice: list[str]) -> list[str]:
+def _cautions(pairs: list[WadatiPair], fit: _LineFit, twice: list[str]) -> list[str]:
     used = [each for each in pairs if each.is_used]
     aside = [f"{each} ({each.residual_s:+.1f} s)" for each in pairs if not each.is_used]
     leverages = zip(pairs, fit.leverages, strict=True)

@@ -33,7 +33,7 @@ from seismology.source.double_couples import (
     trend_and_plunge_deg,
 )
 from seismology.source.mechanism import find_mechanism
-from seismology.source.polarities import Polarity, polarities_of, read_polarities, takeoff_deg
+from seismology.source.polarities import RayPolarity, polarities_of, read_polarities, takeoff_deg
 from station import InputError
 from tests.support import known_source
 
@@ -137,7 +137,7 @@ def test_wrong_polarities_are_named_and_do_not_move_the_solution():
 
 def test_the_sites_of_an_array_count_for_little_more_than_one_station():
     sound = thrust_polarities(20)
-    array = [Polarity(f"A{n}", 90 + n / 100, 85, is_up=True) for n in range(40)]
+    array = [RayPolarity(f"A{n}", 90 + n / 100, 85, is_up=True) for n in range(40)]
     turn_deg = rotation_deg(find_mechanism(sound).axes, find_mechanism([*sound, *array]).axes)
     assert turn_deg < 10
     with pytest.raises(UndeterminedError, match="45, along only 6 distinct rays"):
