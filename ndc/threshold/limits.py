@@ -25,6 +25,7 @@ class NdcLimits:
 
     def __init__(self, sources: Sources) -> None:
         self._sources, self._problems = sources, Problems("threshold")
+        self.station_names = [each.name for each in sources.settings.stations if each.inventory]
         self._corrections_lock, self._reader_lock = threading.Lock(), threading.Lock()
 
     @cached_property
@@ -57,7 +58,9 @@ class NdcLimits:
         )
         with self.store() as store:
             traces = (
-                threshold_trace(store.levels(site, data_needed_s(each)), each, choices)
+                threshold_trace(
+                    store.levels(site, data_needed_s(each), self.station_names), each, choices
+                )
                 for each in pieces
             )
             return TraceSummary.of(traces, [seconds], step_s)

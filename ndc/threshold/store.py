@@ -6,7 +6,7 @@ The network's limit is not stored. It is worked out when it is read, so it takes
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,16 +78,19 @@ class TraceStore(Database):
 
         self._transact(write)
 
-    def levels(self, target: Target, seconds: range) -> list[StationLevels]:
-        """Return each station's readings for a target, in the minutes that some seconds touch."""
+    def levels(
+        self, target: Target, seconds: range, stations: Container[str]
+    ) -> list[StationLevels]:
+        """Return some stations' readings for a target, in the minutes that some seconds touch."""
         minutes = range(seconds.start // 60, -(-seconds.stop // 60))
         by_name = defaultdict(list)
-        for name, *row in self._select(
-            "SELECT name, minute, readings, noise_nm_s, distance_deg, lead_s, window_s, scatter "
-            "FROM levels WHERE minute >= ? AND minute < ? AND place = ? ORDER BY minute",
+        for station, name, *row in self._select(
+            "SELECT station, name, minute, readings, noise_nm_s, distance_deg, lead_s, window_s, "
+            "scatter FROM levels WHERE minute >= ? AND minute < ? AND place = ? ORDER BY minute",
             *(minutes.start, minutes.stop, place_of(target)),
         ):
-            by_name[name].append(row)
+            if station in stations:
+                by_name[name].append(row)
         return [_levels(name, rows, minutes) for name, rows in by_name.items()]
 
     def newest_minute(self, before: int) -> int | None:

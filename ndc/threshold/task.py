@@ -120,16 +120,18 @@ class ThresholdTask:
         given = sorted(epochs), bands, station.arrays, places, self._reader.times.name
         basis = hashlib.sha256(repr(given).encode()).hexdigest()[:32]
         measured = self._store.measured(station.name, day)
+        outdated_ns = []
         if measured.basis != basis:
-            measured = MeasuredDay(basis, {})
+            outdated_ns, measured = list(measured.spans_ns.values()), MeasuredDay(basis, {})
         held_ns: dict[str, RangeSet] = defaultdict(RangeSet)
         for key, spans in self._sources.history(station).between(start_ns, end_ns).spans.items():
             if key.rate_hz and ((own := channel_named(key.subject)).site, own.channel) in codes:
                 held_ns[key.subject] |= spans
+        new_ns = (own - measured.spans_ns.get(name, RangeSet()) for name, own in held_ns.items())
         minutes = RangeSet(
             ((first_ns - _REACH_NS) // MINUTE_NS, (stop_ns + _REACH_NS) // MINUTE_NS + 1)
-            for name, spans in held_ns.items()
-            for first_ns, stop_ns in spans - measured.spans_ns.get(name, RangeSet())
+            for spans in (*new_ns, *outdated_ns)
+            for first_ns, stop_ns in spans
         )
         # The minutes beside new data may be still to do, after the data itself has been measured.
         if (earlier := self._to_do.pop((station.name, day), None)) is not None:
@@ -152,7 +154,8 @@ class ThresholdTask:
         for channel, spans in work.held_ns.items():
             done_ns[channel] = done_ns.get(channel, RangeSet()) | (spans & span_ns)
         # Readings outlive the samples that the archive has let go.
-        replaced = self._targets if network else []
+        is_let_go = not network and any(spans & span_ns for spans in work.held_ns.values())
+        replaced = [] if is_let_go else self._targets
         self._store.replace(name, minutes, replaced, found, work.day, work.measured)
         work.minutes.remove(minutes.start, stop)
         if not work.minutes:

@@ -23,8 +23,8 @@ from seismology.threshold.settings import Target
 from seismology.threshold.velocity import NO_RESPONSE, ArraySamples, Marks
 from station.samples import SampleBlock
 
-MARGIN_S = 20
-"""The data that is wanted on each side of a span, for the filter and the beam's delays."""
+MARGIN_S = 30
+"""The data that is wanted on each side of a span, for the filter, the delays and the checks."""
 
 _TOO_SLOW = "its sampling rate is too low"
 _TOO_FAR = f"it is over {FARTHEST_DEG}° away"

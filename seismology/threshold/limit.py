@@ -25,13 +25,15 @@ from seismology.numerics import Floats
 from seismology.threshold.velocity import Marks
 
 CONFIDENCE = 0.9
+DISBELIEVED = 0.7
+"""A station in this much doubt counts only while it shows a signal."""
 
 # In magnitude units: a reading this far above the one before has a signal in it.
 _RISE = 0.5
 # A station this far below those that see a signal has missed it, as by a wrong clock or gain.
 _MISSED = 0.6
-# A station may be this much quieter than all others. From twice that, it counts as no quieter.
-_QUIETEST = 0.35
+# A station may be this much quieter than all others.
+_QUIETEST = DISBELIEVED / 2
 # In scatters: where the noise stops mattering, and where a reading is some other event's.
 _CLEAR_OF_NOISE, _MOST_ABOVE = 2.0, 2.5
 _REACH, _STEPS = 8, 128
@@ -47,6 +49,8 @@ class StationReadings:
     """The largest in the window in which P would come. NaN if the window is not whole."""
     before: Floats
     """The largest in a window as long, just before."""
+    quietest: Floats
+    """The least of those in the last half hour."""
     is_clipped: Marks
     scatters: Floats
     noise_nm_s: Floats
@@ -62,7 +66,9 @@ class NetworkLimit:
     counted: Floats
     """Each station's reading as it was counted, or NaN."""
     doubts: Floats
-    """What was added to each station's readings because its gain is in doubt."""
+    """How much quieter each station is than the others make credible, in magnitude units."""
+    is_unchecked: Marks
+    """Where the limit rests on one station that is not trusted."""
 
     @property
     def station_counts(self) -> NDArray[np.intp]:
@@ -99,26 +105,30 @@ def network_limit(readings: StationReadings, choices: StationChoices) -> Network
     """Combine the stations' readings, so that no single wrong station can drag the limit down."""
     names, terms = [each.upper() for each in readings.names], dict(choices.terms)
     known = np.array([terms.get(name, 0.0) for name in names]).reshape(-1, 1)
-    # A station that is left out still shows what noise is like, so leaving it out is no gain.
-    doubts = _gain_doubts(np.log10(readings.noise_nm_s) - np.minimum(known, 0))
-    doubts[[name in choices.trusted for name in names]] = 0
-    levels, before = readings.magnitudes - known, readings.before - known
-    levels[[name in choices.without for name in names]] = np.nan
+    is_out = np.array([name in choices.without for name in names], np.bool_).reshape(-1, 1)
+    # A station that is left out may cast doubt on another, but cannot vouch for it.
+    noise = np.log10(readings.noise_nm_s) - np.minimum(known, 0)
+    doubts = np.maximum(_gain_doubts(noise), _gain_doubts(np.where(is_out, np.nan, noise)))
+    doubts[is_trusted := np.array([name in choices.trusted for name in names], np.bool_)] = 0
+    levels, before = np.where(is_out, np.nan, readings.magnitudes - known), readings.before - known
+    doubts = np.where(np.isnan(levels), 0, doubts)
     sees = np.isfinite(levels) & ((levels - before > _RISE) | readings.is_clipped)
     # A signal that believed stations see too is checked against theirs instead.
-    doubts = np.where(
-        sees & (sees & (doubts == 0)).any(axis=0) & _is_seen(levels, before, sees), 0, doubts
-    )
-    counted = np.where(
-        readings.is_clipped, np.nan, _with_missed_raised(levels + doubts, before, sees)
-    )
-    before += doubts
+    is_confirmed = (sees & (doubts == 0)).any(axis=0) & _is_seen(levels, before, sees)
+    added = np.where(sees & is_confirmed, 0, doubts)
+    is_stirred = ~(levels - (readings.quietest - known) <= _RISE) | sees
+    # So quiet a station may be dead, and then it would see nothing however near it is.
+    levels = np.where((doubts >= DISBELIEVED) & ~sees, np.nan, levels + added)
+    levels = _with_lone_quiet_raised(_with_missed_raised(levels, before, sees), is_stirred)
+    counted, before = np.where(readings.is_clipped, np.nan, levels), before + added
     # Without the time before it, any reading may be the event's.
     background = np.where(np.isnan(before), -np.inf, np.minimum(before, counted))
     limits = np.full(levels.shape[1], np.nan)
     columns = (np.ascontiguousarray(each.T) for each in (counted, background, readings.scatters))
     _find_limits(*columns, *_tables(), limits)  # type: ignore[call-arg]
-    return NetworkLimit(limits, counted, np.where(np.isnan(counted), 0, doubts))
+    is_counted = np.isfinite(counted)
+    is_unchecked = (is_counted.sum(axis=0) == 1) & ~is_counted[is_trusted].any(axis=0)
+    return NetworkLimit(limits, counted, doubts, is_unchecked)
 
 
 def _gain_doubts(noise: Floats) -> Floats:
@@ -143,6 +153,20 @@ def _with_missed_raised(levels: Floats, before: Floats, sees: Marks) -> Floats:
         middle = np.take_along_axis(seen, sees[:, is_seen].sum(axis=0, keepdims=True) // 2, axis=0)
         raised[:, is_seen] = np.maximum(levels[:, is_seen], middle - _MISSED)
     return raised
+
+
+def _with_lone_quiet_raised(levels: Floats, is_stirred: Marks) -> Floats:
+    """Raise a reading that is far the lowest, where all others, two or more, are above their noise.
+
+    This finds a wrong clock in a coda, where a new signal is no sudden rise.
+    """
+    is_known = np.isfinite(levels)
+    is_lowest = levels == np.fmin.reduce(levels, axis=0, initial=np.inf)
+    second = np.where(is_known & ~is_lowest, levels, np.inf).min(axis=0, initial=np.inf)
+    is_alone = (is_known & ~is_lowest & is_stirred).sum(axis=0) >= np.maximum(
+        is_known.sum(axis=0) - 1, 2
+    )
+    return np.where(is_lowest & is_alone, np.maximum(levels, second - _MISSED), levels)
 
 
 @cache

@@ -26,6 +26,8 @@ _USUAL_STEPS_DEG = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2)
 _USUAL_CELLS = 16_200
 # Enough for the window before the earliest, in the widest cell.
 _EARLIEST_S = 200
+# What a window of noise reads, over one sensor's RMS. A beam reads less.
+_PEAK_OVER_NOISE = 2.5
 _NOT_COVERED = "its data does not cover the time at which P would come"
 
 
@@ -127,19 +129,21 @@ def threshold_map(
     left_out: dict[str, str] = {}
     for station, blocks in recorded:
         samples = ArraySamples(station.array, blocks, map_data_s(time_s))
-        own, why = np.full((5, len(grid.places.points.up)), np.nan), "it is out of range"
+        own, why = np.full((6, len(grid.places.points.up)), np.nan), "it is out of range"
         for paths in paths_to(station, grid.places, times):
             why = samples.velocity(paths.band_hz).why_unusable or _NOT_COVERED
-            own[:4, paths.indices] = _read(station, samples, paths, time_s)
+            own[:5, paths.indices] = _read(station, samples, paths, time_s)
         if np.isnan(own[0]).all():
             left_out[station.name] = why
             continue
-        own[4] = np.fmin.reduce(noise_nm_s(station, samples))
+        own[5] = np.fmin.reduce(noise_nm_s(station, samples))
         rows[station.name] = np.where(np.isnan(own[0]), rows.get(station.name, own), own)
         places[station.name] = station.place
-    laid = np.array([*rows.values()]).reshape(len(rows), 5, len(grid.places.points.up))
-    magnitudes, before, is_clipped, scatters, noise = laid.swapaxes(0, 1)
-    readings = StationReadings([*rows], magnitudes, before, is_clipped > 0, scatters, noise)
+    laid = np.array([*rows.values()]).reshape(len(rows), 6, len(grid.places.points.up))
+    magnitudes, before, quietest, is_clipped, scatters, noise = laid.swapaxes(0, 1)
+    readings = StationReadings(
+        [*rows], magnitudes, before, quietest, is_clipped > 0, scatters, noise
+    )
     unread = {name: why for name, why in left_out.items() if name not in rows}
     return ThresholdMap(grid, time_s, [*places.values()], readings, unread)
 
@@ -154,6 +158,7 @@ def _read(station: MonitoredArray, samples: ArraySamples, paths: PathGroup, time
         [
             magnitudes.max(axis=1, where=half == 1, initial=-np.inf),
             magnitudes.max(axis=1, where=half == 0, initial=-np.inf),
+            np.log10(_PEAK_OVER_NOISE * np.fmin.reduce(noise_nm_s(station, samples))) + paths.terms,
             is_clipped.any(axis=1, where=half == 1),
             np.full(len(lengths), paths.scatter),
         ]

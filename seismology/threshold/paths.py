@@ -29,9 +29,12 @@ SIGNAL_S = 5
 """How long after its onset P is read, as it is for mb."""
 
 # The standard error of one station's magnitude. Within 20°, the distance term varies by region.
-_SCATTER, _REGIONAL_SCATTER = 0.3, 0.4
+SCATTER, _REGIONAL_SCATTER = 0.3, 0.4
+# That of a shallow source at 2°. Above a deep one the table falls lower than we dare to trust.
+_LEAST_DISTANCE_TERM = 2.37
 # The product of distance and frequency over which a P wave's correlation falls to 1/e.
 _SIGNAL_CORRELATION_KM_HZ = 50
+_ASTRAY_S_KM = np.array([0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.35])
 # The P wave that the bands are compared by: the corner of a source near mb 4, and the attenuation.
 _CORNER_HZ, _T_STAR_S, _REGIONAL_T_STAR_S = 2.0, 0.5, 0.1
 
@@ -91,7 +94,12 @@ def paths_to(station: MonitoredArray, places: SourcePlaces, times: TravelTimes) 
     spread_s = 2 * times.error_s(NUMBERS["P"], travel_s) + places.radius_km * slowness_s_km
     opens_s, closes_s = np.floor(travel_s - spread_s), np.ceil(travel_s + spread_s + SIGNAL_S)
     # A peak of velocity is 2π times the ratio of amplitude to period.
-    terms = mb_distance_term(distance_deg, places.depth_km) - math.log10(math.tau)
+    within_deg = distance_deg + np.linspace(-1, 1, 5)[:, None] * places.radius_km / KM_PER_DEG
+    terms = mb_distance_term(within_deg, places.depth_km).max(axis=0).clip(_LEAST_DISTANCE_TERM)
+    terms -= math.log10(math.tau)
+    astray_s_km = slowness_s_km * np.minimum(
+        places.radius_km / KM_PER_DEG / (distance_deg + 1e-9), 2
+    )
     is_open = (distance_deg <= FARTHEST_DEG) & np.isfinite(travel_s)
     groups = []
     for band in [*station.bands, *_USUAL_BANDS]:
@@ -103,7 +111,7 @@ def paths_to(station: MonitoredArray, places: SourcePlaces, times: TravelTimes) 
         for is_regional in (True, False):
             own = np.flatnonzero(is_own & ((distance_deg < TELESEISMIC_DEG) == is_regional))
             if len(own):
-                loss_db = _loss_db(station.array, band, band_hz, is_regional)
+                loss_db = _loss_db(station.array, band, band_hz, is_regional, astray_s_km[own])
                 groups.append(
                     PathGroup(
                         own,
@@ -113,7 +121,7 @@ def paths_to(station: MonitoredArray, places: SourcePlaces, times: TravelTimes) 
                         opens_s[own].astype(np.int64),
                         (closes_s - opens_s)[own].astype(np.int64),
                         terms[own] + loss_db / 20,
-                        _REGIONAL_SCATTER if is_regional else _SCATTER,
+                        _REGIONAL_SCATTER if is_regional else SCATTER,
                     )
                 )
     return groups
@@ -126,23 +134,30 @@ _USUAL_BANDS = [
 ]
 
 
-def _loss_db(array: Array, band: ThresholdBand, band_hz: Band, is_regional: bool) -> float:
-    """Return what the beam and the band lose of P, as the settings give it or else by a model."""
-    beam_db, band_db = band.signal_loss_db, band.band_loss_db
-    if beam_db is None:
-        beam_db = _beam_loss_db(array, math.sqrt(math.prod(band_hz)))
+def _loss_db(
+    array: Array, band: ThresholdBand, band_hz: Band, is_regional: bool, astray_s_km: Floats
+) -> Floats:
+    """Return what the beam and the band lose of P, as the settings give it or else by a model.
+
+    `astray_s_km` is how far off the beam a P from the edge of each place is.
+    """
+    losses_db = _beam_losses_db(array, math.sqrt(math.prod(band_hz)))
+    beam_db, band_db = np.interp(astray_s_km, _ASTRAY_S_KM, losses_db), band.band_loss_db
+    if band.signal_loss_db is not None:
+        beam_db += band.signal_loss_db - losses_db[0]
     if band_db is None or band_hz != band.band_hz:
         band_db = max(band_db or 0, _band_loss_db(band_hz, is_regional))
-    return beam_db + band_db
+    return np.asarray(beam_db + band_db)
 
 
-def _beam_loss_db(array: Array, frequency_hz: float) -> float:
-    """Return what a beam loses because P is not alike at all sites, nor on its predicted course."""
+def _beam_losses_db(array: Array, frequency_hz: float) -> Floats:
+    """Return what a beam loses of a P that differs between sites, for each of `_ASTRAY_S_KM`."""
     offsets_km = array.offsets_km[: len(array.verticals), :2]
-    apart_km = np.linalg.norm(offsets_km[:, None] - offsets_km, axis=2)
-    phases = math.tau * frequency_hz * slowness_bias_s_km(float(apart_km.max())) * apart_km
-    correlation = np.exp(-(phases**2) / 2 - apart_km * frequency_hz / _SIGNAL_CORRELATION_KM_HZ)
-    return -10 * math.log10(correlation.mean())
+    apart_km = np.linalg.norm(offsets_km[:, None] - offsets_km, axis=2).ravel()
+    variances = slowness_bias_s_km(float(apart_km.max())) ** 2 + _ASTRAY_S_KM[:, None] ** 2 / 2
+    decay = variances * (math.tau * frequency_hz * apart_km) ** 2 / 2
+    correlation = np.exp(-decay - apart_km * frequency_hz / _SIGNAL_CORRELATION_KM_HZ)
+    return np.asarray(-10 * np.log10(correlation.mean(axis=1)))
 
 
 @cache

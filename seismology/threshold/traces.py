@@ -45,11 +45,13 @@ def threshold_trace(
     for piece in levels:
         pieces[piece.name].append(piece)
     names = sorted(pieces, key=lambda name: (pieces[name][-1].distance_deg, name))
-    rows = np.empty((5, len(names), len(seconds)))
+    rows = np.empty((6, len(names), len(seconds)))
     for row, name in enumerate(names):
         rows[:, row] = _by_origin_time(pieces[name], seconds)
-    magnitudes, before, is_clipped, scatters, noise_nm_s = rows
-    readings = StationReadings(names, magnitudes, before, is_clipped > 0, scatters, noise_nm_s)
+    magnitudes, before, quietest, is_clipped, scatters, noise_nm_s = rows
+    readings = StationReadings(
+        names, magnitudes, before, quietest, is_clipped > 0, scatters, noise_nm_s
+    )
     distances_deg = [pieces[name][-1].distance_deg for name in names]
     limit = network_limit(readings, choices)
     return ThresholdTrace(seconds, names, distances_deg, limit, readings.is_clipped)
@@ -69,15 +71,18 @@ def _by_origin_time(pieces: list[StationLevels], seconds: range) -> list[Floats]
     magnitudes, is_clipped, noise_nm_s = np.where(np.isnan(laid), np.inf, laid)
     length = last.window_s
 
+    def trailing(values: Floats, window: int) -> Floats:
+        return np.asarray(scipy.ndimage.maximum_filter1d(values, window, origin=(window - 1) // 2))
+
     def largest(values: Floats, window: int, closes_s: int) -> Floats:
-        trailing = scipy.ndimage.maximum_filter1d(values, window, origin=(window - 1) // 2)
-        found = trailing[NOISE_MEMORY_S + closes_s - 1 :][: len(seconds)]
+        found = trailing(values, window)[NOISE_MEMORY_S + closes_s - 1 :][: len(seconds)]
         return np.where(np.isinf(found), np.nan, found)
 
     closes_s = last.lead_s + length
     return [
         largest(magnitudes, length, closes_s),
         largest(magnitudes, length, last.lead_s),
+        -largest(-trailing(magnitudes, length), NOISE_MEMORY_S - length, last.lead_s),
         largest(is_clipped, length, closes_s),
         np.full(len(seconds), last.scatter),
         -largest(-noise_nm_s, NOISE_MEMORY_S, closes_s),

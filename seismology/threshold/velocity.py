@@ -1,7 +1,6 @@
 """An array's vertical ground velocity in a band, and the seconds in which each sensor is sound."""
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from seismology.arrays.array import FEWEST_SENSORS, Array
+from seismology.arrays.array import Array
 from seismology.clipping import clipped_samples
 from seismology.magnitudes.amplitudes import band_pass
 from seismology.numerics import Complexes, Floats
@@ -46,6 +45,7 @@ _SHORTEST_RUN_S = 8
 # The rock under the sites of one array makes smaller differences than this.
 _UNLIKE_THE_OTHERS = 3.0
 _BELOW_LOW_NOISE_MODEL = 3.0
+_DROPOUT_S, _STEADY_S, _DROPOUT_RATIO = 61, 11, 3.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,9 @@ class ArraySamples:
 
     def __init__(self, array: Array, blocks: Iterable[SampleBlock], seconds: range) -> None:
         self._array, self._seconds = array, seconds
-        rows = {s.channel: row for row, s in enumerate(array.verticals) if array.shapes[s.channel]}
+        rows = {
+            s.channel: row for row, s in enumerate(array.verticals) if array.shapes.get(s.channel)
+        }
         self._has_response = bool(rows)
         self._is_clipped = np.zeros((len(array.verticals), len(seconds)), np.bool_)
         self._is_usable = np.zeros_like(self._is_clipped)
@@ -105,13 +107,14 @@ class ArraySamples:
         return time_ns // SECOND_NS - self._seconds.start
 
     def _mark(self, row: int, run: SampleBlock) -> None:
-        """Mark a run's whole seconds as usable unless they are flat, and those that clip."""
+        """Mark a run's whole seconds as usable unless they are straight, and those that clip."""
         first = self._second_of(run.start_ns - 1) + 1 + _SETTLING_S
         stop = min(self._second_of(run.end_ns) - 1, len(self._seconds))
         lead_s = run.start_ns / SECOND_NS - self._seconds.start
         edges = np.ceil((np.arange(first, stop + 1) - lead_s) * float(run.rate_hz)).astype(int)
-        highest, lowest = (f.reduceat(run.samples, edges)[:-1] for f in (np.maximum, np.minimum))
-        self._is_usable[row, first:stop] = highest > lowest
+        # A gap that was filled with one value or with a line bends only by its rounding.
+        is_bent = abs(np.diff(run.samples.astype(np.int64), 2)) > 1
+        self._is_usable[row, first:stop] = np.logical_or.reduceat(is_bent, edges)[:-1]
         clipped = np.flatnonzero(clipped_samples(run.samples))
         at_s = np.unique((lead_s + clipped / float(run.rate_hz)).astype(int))
         ringing = (at_s[:, None] + np.arange(_RINGING_S + 1)).ravel()
@@ -156,6 +159,7 @@ class ArraySamples:
         """
         by_second = traces.reshape(*is_usable.shape, -1)
         rms_nm_s = np.sqrt(np.vecdot(by_second, by_second) / by_second.shape[2])
+        is_usable &= ~_dropouts(np.where(is_usable, rms_nm_s, 0))
         lead = self._seconds.start % 60
         padding = (0, 0), (lead, -(lead + len(self._seconds)) % 60)
         known = np.pad(np.where(is_usable, rms_nm_s, np.nan), padding, constant_values=np.nan)
@@ -163,15 +167,25 @@ class ArraySamples:
         quartile = np.isfinite(by_minute).sum(axis=2, keepdims=True) // 4
         quiet = np.take_along_axis(by_minute, quartile, axis=2)[..., 0]
         quiet[quiet < low_noise_nm_s(band) / _BELOW_LOW_NOISE_MODEL] = np.nan
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            middle = np.nanmedian(quiet, axis=0)
-        # Of two sensors, nothing tells which is wrong. The louder one cannot hide an event.
-        is_few = np.isfinite(quiet).sum(axis=0) < FEWEST_SENSORS
-        middle = np.where(is_few, np.fmax.reduce(quiet, axis=0), middle)
+        # Where many sensors disagree the louder are believed, since they cannot hide an event.
+        rank = np.maximum(2 * np.isfinite(quiet).sum(axis=0, keepdims=True) - 1, 0) // 3
+        middle = np.take_along_axis(np.sort(quiet, axis=0), rank, axis=0)[0]
         is_alike = abs(np.log(quiet / middle)) <= math.log(_UNLIKE_THE_OTHERS)
         own = slice(lead, lead + len(self._seconds))
         is_usable &= is_alike.repeat(60, axis=1)[:, own]
         return np.where(is_usable.any(axis=0), middle.repeat(60)[own], np.nan)
+
+
+def _dropouts(rms_nm_s: NDArray[np.float32]) -> Marks:
+    """Mark the stretches of up to a minute that are far quieter than the noise on both sides."""
+    padded = np.pad(rms_nm_s, ((0, 0), (_DROPOUT_S, _DROPOUT_S)))
+    steady = scipy.ndimage.grey_opening(padded, (1, _STEADY_S))
+    around = scipy.ndimage.grey_closing(steady, (1, _DROPOUT_S))
+    # The noise between two signals is no dropout.
+    usual = [np.median(row[row > 0]) if row.any() else 0 for row in rms_nm_s]
+    around = np.minimum(around, np.c_[usual])
+    is_low = _DROPOUT_RATIO * scipy.ndimage.maximum_filter1d(padded, 3) < around
+    return np.asarray(scipy.ndimage.maximum_filter1d(is_low, 5)[:, _DROPOUT_S:-_DROPOUT_S])
 
 
 @cache

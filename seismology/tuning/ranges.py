@@ -38,6 +38,8 @@ class BandChoice:
     gain_db: SampleMean
     loss_db: SampleMean
     ak135_loss_db: SampleMean
+    band_loss_db: SampleMean | None
+    """None if too few of the events have a known gain."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -81,6 +83,7 @@ def _choose(signals: Sequence[MeasuredSignal], bands: Sequence[Band]) -> BandCho
     as_good = [b for b, by in zip(bands, behind, strict=True) if by.mean < 2 * (by.error or 0)]
     suppressions_db = np.array([each.suppressions_db[best] for each in signals])
     losses_db = np.array([each.losses_db[best] for each in signals])
+    band_losses_db = [loss for each in signals if np.isfinite(loss := each.band_losses_db[best])]
     return BandChoice(
         bands[best],
         as_good,
@@ -91,6 +94,7 @@ def _choose(signals: Sequence[MeasuredSignal], bands: Sequence[Band]) -> BandCho
         SampleMean.of(suppressions_db - losses_db),
         SampleMean.of(losses_db),
         SampleMean.of([each.ak135_losses_db[best] for each in signals]),
+        SampleMean.of(band_losses_db) if len(band_losses_db) >= FEWEST_EVENTS else None,
     )
 
 

@@ -8,6 +8,8 @@ from typing import Any
 from seismology.beams.recipe import Band
 from seismology.beams.weighted import BeamGain
 from seismology.numerics import Floats
+from seismology.threshold.paths import FARTHEST_DEG
+from seismology.tuning.band_loss import safe_band_loss_db
 from seismology.tuning.noise_spectrum import NoiseSpectrum
 from seismology.tuning.ranges import FEWEST_EVENTS, STRONG_SNR, DistanceRange
 from seismology.tuning.signals import MeasuredSignal
@@ -16,7 +18,6 @@ from station.formats.toml_text import Table, key_lines
 from station.times import iso
 
 # Threshold monitoring uses no wave through the core.
-_MONITORED_DEG = 100
 _DAY_S = 86_400
 # The tail of the scores is inferred, which by itself can put the rate out by about this factor.
 _INFERENCE_ERROR = 2.0
@@ -44,8 +45,13 @@ def threshold_bands(tuning: StationTuning) -> list[Table]:
             "band_hz": list(astuple(each.choice.band)),
             "signal_loss_db": round(each.choice.ak135_loss_db.mean, 1) + 0.0,
         }
+        | (
+            {"band_loss_db": round(safe_band_loss_db(loss), 1)}
+            if (loss := each.choice.band_loss_db)
+            else {}
+        )
         for each in tuning.ranges
-        if each.choice and each.distance_deg[0] < _MONITORED_DEG
+        if each.choice and each.distance_deg[0] < FARTHEST_DEG
     ]
 
 
@@ -185,6 +191,7 @@ def _range(each: DistanceRange) -> dict[str, Any]:
         "gain_db": choice and asdict(choice.gain_db),
         "signal_loss_db": choice and asdict(choice.loss_db),
         "ak135_signal_loss_db": choice and asdict(choice.ak135_loss_db),
+        "band_loss_db": choice and choice.band_loss_db and asdict(choice.band_loss_db),
     }
 
 

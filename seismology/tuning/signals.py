@@ -17,6 +17,7 @@ from seismology.clipping import clipped_samples
 from seismology.detection.model import Detection
 from seismology.numerics import Floats
 from seismology.tuning.arrivals import PredictedArrival, UnusableEventError, measured_slowness
+from seismology.tuning.band_loss import band_losses_db
 from seismology.tuning.verticals import VerticalReader, VerticalWindow, outlier_channels
 from seismology.waveforms.recording import SampleSource
 from station.times import SECOND_NS, nearest_sample
@@ -55,6 +56,8 @@ class MeasuredSignal:
     """How far the signal on that beam is below a channel's."""
     ak135_losses_db: Floats
     """The same for the beam at the predicted slowness."""
+    band_losses_db: Floats
+    """How far a channel's signal is below that in threshold monitoring's usual band, or NaN."""
     weighted: WeightedBeam | None
     """In the band with the best SNR, and without its trace."""
 
@@ -145,6 +148,7 @@ def measure_signal(
         20 * (np.log10(kept_levels).mean(axis=1) - np.log10(beam_noise)),
         losses_db[:, 0],
         losses_db[:, 1],
+        band_losses_db(source, reader.array, detection.time_ns, bands),
         weighted and replace(weighted, trace=np.zeros(0)),
     )
 

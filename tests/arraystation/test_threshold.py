@@ -72,6 +72,23 @@ def test_one_wrong_sensor_is_left_out_of_its_beam(run):
         assert run([array], sensors=sensors)["at"][0] == pytest.approx(5.5 + ABOVE, abs=0.05)
 
 
+def test_of_an_array_that_is_half_dead_the_live_sensors_are_read(run):
+    array = SmallArray("AA", events=[(0, 5.5)], noise_counts=1000)
+    blocks = array.blocks()[:2] + SmallArray("AA").blocks()[2:]
+    assert run([array], blocks=blocks)["at"][0] == pytest.approx(5.5 + ABOVE, abs=0.05)
+
+
+def test_a_wide_site_near_an_array_allows_for_the_waves_that_miss_its_beam(run):
+    array = SmallArray("AA")
+    blocks = array.blocks(500)
+    narrow, wide = (
+        run([array], "--target", "0,33", "--radius", km, blocks=blocks)["stations"][0]
+        for km in ("0", "200")
+    )
+    # Q rises by 0.41 from 2° to 3.8°, and four sensors can lose up to 0.3.
+    assert wide["median_magnitude"] - narrow["median_magnitude"] == pytest.approx(0.68, abs=0.12)
+
+
 def test_a_lone_station_that_is_quieter_than_the_earth_sets_no_limit(run):
     array = SmallArray("AA")
     result = run([array], sensors=with_gain_stated(array.sensors, 100))
@@ -91,12 +108,16 @@ def spoil(block, first_s, how):
         return [block.part(0, first), block.part(first + 200, len(block))]
     if how == "zeros":
         samples[first : first + 200] = 0
+    if how == "line":
+        samples[first : first + 200] = np.linspace(-700, 500, 200)
+    if how == "faint":
+        samples[first - 100 : first + 300] //= 30
     return [replace(block, samples=samples.clip(-2047, 2047) if how == "clipped" else samples)]
 
 
-@pytest.mark.parametrize("how", ["gap", "zeros", "clipped"])
+@pytest.mark.parametrize("how", ["gap", "zeros", "line", "faint", "clipped"])
 def test_there_is_no_limit_where_the_p_would_have_been_lost(run, how):
-    array = SmallArray("AA", 1, events=[(0, 6)])
+    array = SmallArray("AA", 1, events=[(0, 6 if how == "clipped" else 3)])
     at = run([array], blocks=spoil(array.blocks()[0], array.arrival_s - 3, how))["at"]
     assert at[0] is None and at[-40] < 4.5 and at[40] < 4.5
 
@@ -108,6 +129,8 @@ def test_a_step_gives_its_worst_second(run):
         own = [fine[n] for n in range(first, first + 60) if n in fine]
         assert magnitude == (None if None in own else max(own))
     assert len(coarse) == 4
+    one, other = (run([array], "--step", each)["stations"] for each in ("1", "600"))
+    assert one == other
 
 
 def test_tuned_bands_and_their_losses_are_used(run, tmp_path):

@@ -124,6 +124,20 @@ def test_the_ndc_reads_both_files_as_they_are_and_keeps_every_default_beam(tuned
     assert layout(ArrayPlan.read(station).recipe.beams) > layout(Detector(SENSORS).recipe.beams)
 
 
+def test_the_tuned_band_lowers_the_threshold_in_noise_and_not_at_an_event(cli, tuned, inputs):
+    folder = inputs[0]
+    command = "threshold", folder / "sds", "--inventory", folder / "stations.xml", "--json"
+
+    def limits(*more):
+        span = "--start", iso(EVENTS["good0"].origin_ns), "--end", iso(EVENTS["good5"].origin_ns)
+        steps = json.loads(cli(*command, "--target", "0,50", *span, *more).stdout)["thresholds"]
+        return np.array([each["magnitude"] for each in steps])
+
+    usual, own = limits(), limits("--bands", folder / "out/station.toml")
+    assert np.mean(own[::240] - usual[::240]) == pytest.approx(0, abs=0.1)
+    assert np.median(own) < np.median(usual) - 0.4
+
+
 def test_detect_finds_weaker_p_with_the_recipe_and_still_an_s_from_behind(cli, tuned, inputs):
     waves = [Teleseism(100 + 60 * n, 1.7, (2, 6)) for n in range(20)]
     waves.append(Teleseism(1300, 6, (1, 2), 0.25, 250))

@@ -22,7 +22,7 @@ def test_the_trace_and_what_was_measured(tmp_path):
     origin_s = parse_time_ns("2026-03-01T12:00:00Z") // SECOND_NS
     seconds = range(origin_s - 50, origin_s + 1)
     with TraceStore(Path(shutil.copy(FILE, tmp_path))) as store:
-        levels = store.levels(Target(latitude=0, longitude=0), data_needed_s(seconds))
+        levels = store.levels(Target(latitude=0, longitude=0), data_needed_s(seconds), ["AA", "BB"])
         measured = store.measured("BB", origin_s // 86_400)
     trace = threshold_trace(levels, seconds, StationChoices())
     assert trace.names == ["AA", "BB"] and trace.distances_deg == pytest.approx([35, 40], abs=0.01)

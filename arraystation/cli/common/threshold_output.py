@@ -23,7 +23,6 @@ from station.times import SECOND_NS, iso
 
 _MOST_ROWS, _MOST_MARKS = 24, 40
 _HEADING = "The largest event that could have gone unseen at {}, with 90 % confidence"
-_ONE_STATION = "The limit rests on one station, whose gain nothing here can check"
 
 
 def _note_stations(doubts: Mapping[str, float], left_out: Mapping[str, str], notes: Notes) -> None:
@@ -31,9 +30,7 @@ def _note_stations(doubts: Mapping[str, float], left_out: Mapping[str, str], not
         notes.add(f"No limit from {reason}")
     for name, doubt in doubts.items():
         if round(doubt, 2):
-            notes.add(f"{gain_caution(name, doubt)}. If its gain is right, give --trust {name}")
-    if len(doubts) == 1:
-        notes.add(_ONE_STATION)
+            notes.add(f"{gain_caution(name, doubt)}. If it is sound, give --trust {name}")
 
 
 def print_trace(
@@ -45,13 +42,19 @@ def print_trace(
     as_json: bool,
 ) -> None:
     """Print the limit against time, and what each station gave to it."""
-    parts = [each for each in summary.stations.values() if each.counted_s or each.clipped_s]
+    parts = [
+        each
+        for each in summary.stations.values()
+        if each.counted_s or each.clipped_s or each.gain_doubt
+    ]
     left_out = dict.fromkeys(summary.stations, "its data holds no whole window of P") | dict(unread)
     left_out |= {name: "--without names it" for name in left_out if name.upper() in choices.without}
     parts = [each for each in parts if each.name.upper() not in choices.without]
     for part in parts:
         del left_out[part.name]
     _note_stations({each.name: each.gain_doubt for each in parts}, left_out, notes)
+    if caution := summary.unchecked_caution:
+        notes.add(caution)
     if as_json:
         steps = zip(
             summary.firsts_s.tolist(), summary.highest, summary.station_counts.tolist(), strict=True
@@ -123,6 +126,8 @@ def print_map(found: ThresholdMap, choices: StationChoices, notes: Notes, as_jso
     doubts = dict(zip(found.readings.names, limit.doubts.max(axis=1).tolist(), strict=True))
     counted = {name: doubt for name, doubt in doubts.items() if name.upper() not in choices.without}
     _note_stations(counted, found.left_out, notes)
+    if count := int(limit.is_unchecked.sum()):
+        notes.add(f"In {count:,} cells the limit rests on one station, whose gain is unchecked")
     magnitudes, (latitudes, longitudes) = found.as_rows(limit.magnitudes), grid.centres_deg
     if as_json:
         print_json(

@@ -104,6 +104,17 @@ def test_a_lost_file_and_a_new_site_are_made_from_what_is_stored(tmp_path):
         assert trace(ndc, site=1).highest[80] < 4.5
 
 
+def test_a_station_that_is_removed_or_no_longer_described_does_not_count(tmp_path):
+    with WatchingNdc(write_watching_ndc(tmp_path, ARRAYS)) as ndc:
+        feed_all(ndc)
+        recoded = [replace(s, channel=replace(s.channel, channel="SHZ")) for s in ARRAYS[0].sensors]
+        write_sensors(recoded, tmp_path / "AA.xml")
+        ndc.settle()
+        assert list(trace(ndc).stations) == ["BB"]
+    with WatchingNdc(write_watching_ndc(tmp_path, ARRAYS[:1])) as ndc:
+        assert not trace(ndc).stations
+
+
 def test_without_a_station(ndc):
     whole, left = feed_all(ndc), trace(ndc, without=["aa"])
     assert left.stations["AA"].counted_s == 0 and (left.station_counts == 1).all()
@@ -155,6 +166,15 @@ def test_the_alarm_is_for_a_limit_that_stays_high_or_unknown(tmp_path):
         assert 'threshold_condition{site="Test site"} 2' in metrics
         assert after(1250).level is after(1400).level is Level.GOOD and checks.alarm is None
         assert after(1900).level is Level.WARNING and checks.alarm == "no limit for 100 % of 5 min"
+
+
+@pytest.mark.parametrize(("trusted", "level"), [("[]", Level.UNKNOWN), ('["AA"]', Level.GOOD)])
+def test_the_last_station_of_a_network_makes_a_site_good_only_if_trusted(tmp_path, trusted, level):
+    more = f"[threshold]\ntrusted = {trusted}\n{SITE}alarm_above = 5\nalarm_after_min = 1\n"
+    with WatchingNdc(write_watching_ndc(tmp_path, ARRAYS, more)) as ndc:
+        ndc.feed("AA", ARRAYS[0].blocks())
+        ndc.settle()
+        assert Checks(ndc, 0).at(ndc.now_ns + 110 * SECOND_NS).level is level
 
 
 def test_a_site_is_not_good_before_it_is_checked_nor_long_after(ndc):

@@ -7,15 +7,16 @@ from scipy import optimize, stats
 from seismology.threshold.limit import StationChoices, StationReadings, network_limit
 
 
-def limit(magnitudes, before=None, noise=None, clipped=(), **choices):
+def limit(magnitudes, before=None, noise=None, clipped=(), quietest=None, **choices):
     magnitudes = np.array(magnitudes, float).reshape(len(magnitudes), -1)
     before = magnitudes if before is None else np.broadcast_to(np.c_[before], magnitudes.shape)
+    quietest = before if quietest is None else np.c_[quietest]
     is_clipped = np.zeros(magnitudes.shape, bool)
     is_clipped[list(clipped)] = True
     noise = np.c_[np.ones(len(magnitudes)) if noise is None else np.array(noise, float)]
     names = list("ABCDEFGHIJKLMNOPQRST"[: len(magnitudes)])
     scatters = np.full(magnitudes.shape, 0.3)
-    readings = StationReadings(names, magnitudes, before, is_clipped, scatters, noise)
+    readings = StationReadings(names, magnitudes, before, quietest, is_clipped, scatters, noise)
     return network_limit(readings, StationChoices(**choices)).magnitudes.squeeze()
 
 
@@ -43,9 +44,10 @@ def test_a_clipped_or_silent_station_sets_no_limit():
     assert np.isnan(limit([3, np.nan], clipped=[0]))
 
 
-def test_a_station_that_is_far_the_quietest_counts_as_no_quieter_than_the_next():
-    right = limit([4, 4, 4])
-    assert limit([2, 4, 4], noise=[0.01, 1, 1]) == pytest.approx(right, abs=0.01)
+def test_a_station_that_is_far_the_quietest_is_raised_and_then_not_counted():
+    assert limit([3.4, 4, 4], noise=[0.25, 1, 1]) == pytest.approx(limit([3.9, 4, 4]), abs=0.01)
+    # However near it is.
+    assert limit([1, 4, 4], noise=[0.1, 1, 1]) == pytest.approx(limit([4, 4]), abs=0.01)
     trusted = limit([2, 4, 4], noise=[0.01, 1, 1], trusted=frozenset("A"))
     assert trusted == pytest.approx(limit([2]), abs=0.01)
 
@@ -54,10 +56,16 @@ def test_a_station_that_is_only_nearer_keeps_its_worth():
     assert limit([2, 4, 4]) == pytest.approx(limit([2]), abs=0.01)
 
 
-def test_leaving_a_station_out_does_not_lift_the_doubt_about_another():
-    assert limit([2, 4], noise=[0.01, 1], without=frozenset("B")) == pytest.approx(
-        limit([4]), abs=0.01
-    )
+def test_a_station_that_is_left_out_may_cast_doubt_but_cannot_vouch():
+    assert np.isnan(limit([2, 4], noise=[0.01, 1], without=frozenset("B")))
+    two_dead = limit([2, 2, 4], noise=[0.01, 0.01, 1], without=frozenset("A"))
+    assert two_dead == pytest.approx(limit([4]), abs=0.01)
+
+
+def test_a_wrong_clock_does_not_hide_an_event_in_a_coda():
+    assert limit([3.6, 6, 6, 6], [3.6, 5.7, 5.7, 5.7], quietest=[3.5] * 4) > 5.6
+    # Two stations that the coda has not reached bear each other out.
+    assert limit([3.6, 3.6, 6, 6, 6], [3.6, 3.6, 6, 6, 6], quietest=[3.5] * 5) < 3.8
 
 
 def test_a_station_that_misses_what_the_others_see_does_not_hide_it():
