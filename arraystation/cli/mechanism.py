@@ -55,6 +55,8 @@ def command(
 ) -> None:
     """Find the double couples that fit the first motions of P."""
     check_picture(plot)
+    if output and plot and output.resolve() == plot.resolve():
+        raise InputError(f"{output}: is named for both the QuakeML and the plot")
     check_output(output, [polarities, stations, Path(model)])
     events: dict[str, ReportedEvent] = {}
     with taking_notes(note):

@@ -119,7 +119,7 @@ def command(
     if mistake := next((text for text, is_made in mistakes.items() if is_made), None):
         raise InputError(mistake)
     span, place = time_range(start, end), _place(at) if at else None
-    with taking_notes(note):
+    with taking_notes(note) as notes:
         stored = _stored_cluster(config) if config else None
         places = read_stations(as_inventory("stations", stations)) if stations else Stations.at([])
         if stored and not files:
@@ -173,7 +173,7 @@ def command(
             )
         else:
             found = relocate_picks(source, picks, hold_depth)
-    _report(found, as_json)
+    _report(found, notes.texts, as_json)
     if plot:
         from seismology.plots.relocation import relocation_png  # Only this needs Matplotlib.
 
@@ -231,9 +231,9 @@ def _open_files(
     return ClusterWaveforms(recording.between, sites), recorded
 
 
-def _report(found: Relocation, as_json: bool) -> None:
+def _report(found: Relocation, notes: list[str], as_json: bool) -> None:
     if as_json:
-        print_json(found.as_json())
+        print_json(found.as_json() | {"notes": notes})
     else:
         print_table(_HEADINGS, (_cells(each, found.origin_ns) for each in found.events))
     sys.stdout.flush()
@@ -269,7 +269,13 @@ def _remarks(found: Relocation) -> list[str]:
             for each in event.bad_times
             if each.fault != BAD_MASTER
         ]
-        for caution in event.cautions:
+        by_reason: dict[str, list[str]] = {}
+        for ray, why in event.left_out.items():
+            by_reason.setdefault(why, []).append(ray)
+        left_out = [f"left out {some_names(rays)}: {why}" for why, rays in by_reason.items()]
+        if len(left_out) > 2:
+            left_out = [f"left out {len(event.left_out)} rays, for reasons that --json gives"]
+        for caution in (*event.cautions, *left_out):
             events_by_caution.setdefault(caution, []).append(event.id)
     texts += [f"{some_names(ids)}: {text}" for text, ids in events_by_caution.items()]
     texts += [f"{each.id}: not placed: {each.reason}" for each in found.refused]

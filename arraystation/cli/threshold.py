@@ -196,8 +196,8 @@ def _network(
         name, _, path = text.rpartition("=") if not Path(text).exists() else ("", "", text)
         if not name and len(names) > 1:
             raise InputError(f"--bands: say whose they are, as in {names[0]}={path}")
-        (name,) = _known("--bands", [name or names[0]], names)
-        bands[name.upper()] = read_bands(Path(path), name)
+        (own,) = _known("--bands", [name or names[0]], names)
+        bands[own.upper()] = read_bands(Path(path), own, is_meant=bool(name))
 
     def monitored(array: Array, _: Sequence[Array]) -> MonitoredArray:
         return MonitoredArray(array.name, array, bands.get(array.name.upper(), ()))

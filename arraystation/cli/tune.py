@@ -28,10 +28,11 @@ from seismology.tuning.report import (
     tuning_cautions,
     tuning_json,
 )
-from seismology.tuning.station import StationTuning, TuningOptions, tune_station
+from seismology.tuning.station import StationTuning, TuningOptions, kept_to_its_sites, tune_station
 from station.errors import ArgumentError, InputError, file_errors
+from station.metadata.inventory import read_sensors
 from station.runtime.disk import Disk
-from station.runtime.logs import some_names
+from station.runtime.logs import some_names, unheard
 from station.runtime.settings import check_name
 
 _USUAL = TuningOptions()
@@ -93,6 +94,9 @@ def command(
         )
         with progress_display() as progress:
             tuning = tune_station(recording, plan.stages, events, options, progress)
+        with unheard():
+            listed = read_sensors(as_inventory("inventory", inventory))
+        tuning = kept_to_its_sites(tuning, listed, as_arrays(arrays))
         for text in (*_left_out(tuning), *tuning_cautions(tuning)):
             notes.add(on_one_line(text))
     if not (tuning.spectrum or tuning.events.signals):
@@ -123,7 +127,7 @@ def _edges_deg(text: str) -> list[float]:
 def _check_output(folder: Path, station: str | None) -> None:
     """Refuse before the long work what could not be written after it."""
     if not (folder.is_dir() or (folder.parent.is_dir() and not folder.exists())):
-        raise InputError(f"{folder}: is not a folder, and cannot be made one")
+        raise InputError(f"{folder}: is not a folder, nor a new name in one")
     try:
         check_name("NAME" if station is None else station)
     except ValueError as error:
@@ -202,7 +206,9 @@ def _print(tuning: StationTuning, files: dict[str, str | None]) -> None:
             print(f"  loss, steered by ak135 {choice.ak135_loss_db} dB")
             print(f"  the detector's band is {band_text(choice.detection_band)}")
     for name, share in tuning.harmful.items():
-        print(f"The added beams do without {name}, whose SNR is {share} times the mean channel's.")
+        why = f"whose SNR is {share} times the mean channel's"
+        why = "which seems reversed" if share.mean < 0 else why
+        print(f"The added beams do without {name}, {why}.")
     if tuning.thresholds and tuning.counted:
         print(
             f"\nThe recipe has {len(tuning.thresholds.recipe.beams):,} beams. Noise should cause "

@@ -33,6 +33,8 @@ _PADDING = 2
 # The taper, and the choice of the best beam, make frequencies less independent than they seem.
 _INDEPENDENT_SHARE = 0.85
 _AZIMUTH_STEP_DEG = 2
+# Only a wave from near the antipode comes up more steeply.
+_AT_ONCE_S_KM = 0.01
 # A peak that is this many times weaker than one close by in time may be only its side lobe.
 _LEAKAGE_RATIO = 3.0
 # Two slownesses are distinct if they differ by this RMS phase across the array.
@@ -141,6 +143,11 @@ def widest_reach_s_km(offsets_km: Floats, band_hz: tuple[float, float]) -> float
     return MOST_POINTS // 2 * _PHASE_STEP_RAD / (math.tau * middle_hz * spread_km(offsets_km)[1])
 
 
+def noise_lead_s(window_s: float) -> int:
+    """Return how much earlier the noise's windows lie, so that none reaches into the span."""
+    return math.ceil(window_s / 2) - 1
+
+
 def beam_power(
     traces: SiteTraces, seconds: int, noise_seconds: int, window_s: float, reach_s_km: float
 ) -> BeamPower:
@@ -151,7 +158,9 @@ def beam_power(
     """
     fine = _FineTraces(traces, window_s)
     steps_s_km = np.linspace(-reach_s_km, reach_s_km, MOST_POINTS)
-    power, relative = fine.maps(np.arange(-noise_seconds, seconds, dtype=np.float64), steps_s_km)
+    middles_s = np.arange(-noise_seconds, seconds, dtype=np.float64)
+    middles_s[:noise_seconds] -= noise_lead_s(window_s)
+    power, relative = fine.maps(middles_s, steps_s_km)
     # By power alone, a side lobe of the next second's stronger pulse would often be the peak.
     relative *= np.hypot.outer(steps_s_km, steps_s_km) <= reach_s_km
     tops = np.array([own.flat[each.argmax()] for own, each in zip(power, relative, strict=True)])
@@ -266,6 +275,8 @@ def _peak(
     rivals = [each for each in rivals if _are_distinct(fine.traces, (each - top) * step_s_km)]
     if math.hypot(*steps_s_km[top]) > steps_s_km[-1] - 1.5 * step_s_km:
         doubt = "at the edge of the grid"
+    elif math.hypot(*wave.slowness_s_km) < _AT_ONCE_S_KM:
+        doubt = "it came to all sites at once, as a glitch does"
     elif rivals:
         rival_power = wave.relative_power * relative[tuple(rivals[0])] / relative.max()
         if not is_decisive(wave.relative_power, rival_power, independent, sites):

@@ -17,6 +17,7 @@ from seismology.events import AmplitudeReading, Onset
 from seismology.magnitudes.scales import MagnitudeWindow, NoReading
 from seismology.numerics import Floats
 from seismology.responses import Knowledge, Response, Responses
+from seismology.waveforms.artefacts import filled_ns, has_glitch
 from station.metadata.geometry import Sensor, offsets_km
 from station.samples import SampleBlock, join
 from station.status import Flag
@@ -68,6 +69,7 @@ _NOISE_MARGINS = 8
 _WOOD_ANDERSON_S, _WOOD_ANDERSON_DAMPING = 0.8, 0.7
 _SHORT_PERIOD_S, _SHORT_PERIOD_DAMPING, _CUT_ORDER = 1.0, 0.7, 4
 _POINTS_PER_CYCLE = 20
+_SHORTEST_FILL_S = 10
 
 
 class NoDataError(Exception):
@@ -222,6 +224,7 @@ class AmplitudeMeter:
             and block.rate_hz >= max(4 * min(method.band_hz[1], 2.5), method.least_rate_hz)
             and block.samples.min() < block.samples.max()
             and Flag.CALIBRATING not in block.status.flags
+            and not (window.kind == "Ms" and _is_spoilt(block, window, margin_ns))
         }
         known = [
             _Channel(sensor, shape, whole[sensor.channel])
@@ -233,6 +236,13 @@ class AmplitudeMeter:
         if not (chosen := (horizontals if window.kind == "ML" else []) or verticals):
             raise NoDataError
         return chosen[: method.most_channels]
+
+
+def _is_spoilt(block: SampleBlock, window: MagnitudeWindow, margin_ns: int) -> bool:
+    """Tell whether a filled gap or a glitch would pass for quiet ground or for a surface wave."""
+    felt = block.between(window.start_ns - margin_ns, window.end_ns)
+    is_filled = filled_ns(felt, _SHORTEST_FILL_S) and not clipped_samples(felt.samples).any()
+    return bool(is_filled or has_glitch(felt.samples))
 
 
 def _delays_s(sensors: Sequence[Sensor], onset: Onset) -> Floats:

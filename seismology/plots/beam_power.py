@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from scipy.ndimage import maximum_filter1d
 
 from seismology.arrays.beam_power import BeamPower, PowerPeak, decibels
 from seismology.numerics import Floats
@@ -29,7 +30,8 @@ def beam_power_png(found: BeamPower, station: str, time_ns: int) -> bytes:
     _draw_peak_power(top, found, times_s)
     top.legend(loc="lower right", fontsize=8, frameon=False, ncols=2)
     # On one scale for all seconds, a strong onset would wash out the detail of its coda.
-    medians = np.median(found.power, axis=(1, 2))
+    # Slow beams reach into the seconds beside theirs, and would make those the brightest.
+    medians = maximum_filter1d(np.median(found.power, axis=(1, 2)), 5)
     top_db = max(
         float(np.quantile(decibels(found.power.max(axis=(1, 2)) / medians), 0.95)), _LEAST_TOP_DB
     )
@@ -53,7 +55,11 @@ def beam_power_png(found: BeamPower, station: str, time_ns: int) -> bytes:
     bottom.set(ylim=(0, 360), yticks=range(0, 361, 90), ylabel="back-azimuth (°)")
     bottom.set_xlabel(f"seconds after {iso(time_ns)[:22]}")
     left.colorbar(
-        mesh, ax=[middle, bottom], label="power over that second's median (dB)", aspect=40, pad=0.01
+        mesh,
+        ax=[middle, bottom],
+        label="power over the map's median at about that time (dB)",
+        aspect=40,
+        pad=0.01,
     )
     chief = _chief_seconds(found)
     for number, second in enumerate(chief, 1):

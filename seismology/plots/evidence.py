@@ -170,7 +170,7 @@ def _draw_weighted(
     own = longer[component, is_live]
     start = int((own != 0).all(axis=0).argmax())
     noise = slice(start, onset - first - grid.samples(_NOISE_UNTIL_S))
-    axes.set_ylabel("weighted")
+    axes.set_ylabel("weighted,\nover its noise")
     if (weighted := weighted_beam(own, noise, slice(-lead - length, None))) is None:
         axes.set(yticks=[])
         axes.set_title("it needs three sites, and 15 s of noise", size=8, loc="left", pad=2)

@@ -21,6 +21,8 @@ _SCALE_STEP, _LARGEST_SCALE = 1.25, 30.0
 _COARSE = 4
 # The cost of each scale of the slownesses' errors.
 _SLOWNESS_COSTS = {1.0: 0.0, 0.5: 3.0, 2.0: 4.0, 0.2: 6.0, 0.03: 9.0}
+# Times worse than this are seldom used for relocating, so one bad time is likelier than they are.
+_POOR_S, _POOR_TIMES_COST = 0.1, 4.0
 # So many times are plenty to measure their errors by.
 _ENOUGH_TIMES = 400
 # The master's errors are in every event, so more events add no more than this to one's freedom.
@@ -116,6 +118,7 @@ def _likeliest_scales(fits: Sequence[EventFit], least_share: float) -> ErrorScal
     total = sum(len(each.event.times) for each in fits)
     sample = fits[:: max(min(total // _ENOUGH_TIMES, len(fits) // 3), 1)]
     count = math.ceil(math.log(_LARGEST_SCALE / least_share, _SCALE_STEP))
+    usual_s = float(np.median([time.error_s for each in fits for time in each.event.times] or [1]))
     costs: dict[tuple[int, float], list[float]] = {}
 
     def best(steps: range, factors: Sequence[float]) -> tuple[int, float]:
@@ -129,6 +132,10 @@ def _likeliest_scales(fits: Sequence[EventFit], least_share: float) -> ErrorScal
         # All events see the same slownesses, so their evidence about those does not add up.
         priors = np.array([_SLOWNESS_COSTS[factor] for _, factor in costs])
         totals = excess.sum(axis=1) + priors * max(len(sample) / 2, 1)
+        errors_s = usual_s * least_share * _SCALE_STEP ** np.array([step for step, _ in costs])
+        totals += _POOR_TIMES_COST * np.log(
+            np.maximum(errors_s / max(_POOR_S, usual_s * least_share), 1)
+        )
         factor = list(costs)[int(totals.argmin())][1]
         # Where the slownesses' errors hide those of the times, these may still be that large.
         likely = (key for key, own in zip(costs, totals, strict=True) if own < totals.min() + 1)

@@ -11,6 +11,7 @@ from seismology.arrays.beam_power import (
     BeamPower,
     SiteTraces,
     beam_power,
+    noise_lead_s,
     widest_reach_s_km,
 )
 from seismology.arrays.steering import radius_km, spread_km
@@ -18,17 +19,19 @@ from seismology.epochs import Span
 from seismology.review.samples import CLIPPED, SampleCache
 from seismology.review.stations import ReviewStation
 from seismology.review.traces import FilteredChannel, filtered_channels, fit_to_sum
+from seismology.waveforms.artefacts import filled_ns
 from seismology.waveforms.passband import Passband
 from station.errors import InputError
 from station.runtime.logs import some_names
+from station.samples import join
 from station.times import SECOND_NS, seconds_to_ns
 
 LONGEST_SPAN_S = 300
 
 _REACH_S_KM, _INFRASOUND_REACH_S_KM = 0.4, 4.0
-_NOISE_S = 20
+_NOISE_S, _SHORTEST_FILL_S = 20, 2
 _LEAST_WINDOW_S, _WINDOW_CYCLES = 2.0, 4.0
-_ALIASING_SIDE_LOBE = 0.6
+_ALIASING_SIDE_LOBE, _LOUD_DB = 0.6, 12
 # Beyond the horizontal moveout, for the sites' heights and the edge of the interpolating filter.
 _SPARE_S = 1.5
 
@@ -68,14 +71,21 @@ def station_beam_power(
         )
     margin_s = math.sqrt(2) * reach_s_km * radius_km(offsets_km) + window_s / 2 + _SPARE_S
     needed = span[0] - seconds_to_ns(margin_s), span[1] + seconds_to_ns(margin_s)
-    wide = needed[0] - _NOISE_S * SECOND_NS, needed[1]
+    before_s = _NOISE_S + noise_lead_s(window_s)
+    wide = needed[0] - before_s * SECOND_NS, needed[1]
     channels = filtered_channels(station, cache, array.verticals, wide, Passband(*band_hz))
 
     rate_hz = float(array.rate_hz)
-    starts_s = np.array([each.nearest_sample_s(_NOISE_S) for each in channels])
-    lead, count = round(_NOISE_S * rate_hz), int((needed[1] - needed[0]) / SECOND_NS * rate_hz)
+    starts_s = np.array([each.nearest_sample_s(before_s) for each in channels])
+    lead, count = round(before_s * rate_hz), int((needed[1] - needed[0]) / SECOND_NS * rate_hz)
     times_s = starts_s[:, None] + np.arange(-lead, count) / rate_hz
     values = np.array([each.at(own) for each, own in zip(channels, times_s, strict=True)])
+    for row, channel in enumerate(channels):
+        for first_ns, stop_ns in (
+            s for b in join(channel.marked.blocks) for s in filled_ns(b, _SHORTEST_FILL_S)
+        ):
+            own_ns = times_s[row] * SECOND_NS + wide[0]
+            values[row, (own_ns >= first_ns) & (own_ns < stop_ns)] = np.nan
     is_used = np.nan_to_num(values[:, lead:].std(axis=1)) > 0
     is_used &= [fit_to_sum(station, each, needed) for each in channels]
     used_km = offsets_km[is_used]
@@ -91,7 +101,7 @@ def station_beam_power(
     if (noise_s := _NOISE_S - math.ceil(skipped / rate_hz)) < FEWEST_NOISE_S:
         noise_s = 0
         cautions.append("Data is missing before the span, so its quietest part stands for noise.")
-    first_s = times_s[is_used, skipped] - _NOISE_S - margin_s
+    first_s = times_s[is_used, skipped] - before_s - margin_s
     traces = SiteTraces(values[is_used, skipped:], first_s, span[0], rate_hz, used_km, band_hz)
     found = beam_power(traces, seconds, noise_s, window_s, reach_s_km)
     return replace(found, cautions=cautions + _cautions(found, channels, is_used.tolist(), span))
@@ -120,6 +130,9 @@ def _cautions(
         "power. A lower or wider band has less.": found.side_lobe >= _ALIASING_SIDE_LOBE,
         "Three sites fit some plane wave whatever they record.": found.sites == FEWEST_SENSORS,
         "No second stands above the noise.": found.strongest is None,
+        "Some seconds are loud, but fit no wave on the grid. One may be slower.": (
+            found.strongest is None and max(each.power_db for each in found.peaks) > _LOUD_DB
+        ),
         f"Clipped: {some_names(clipped)}.": bool(clipped),
         f"Left out as broken or faulty: {some_names(left_out)}.": bool(left_out),
     }

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from seismology.earth.sphere import path_deg
 from seismology.events import AmplitudeReading, Event, Onset, Place, StationMagnitude
@@ -26,6 +26,8 @@ _REGIONAL_MB_ERROR = 0.5
 _WIDE_ELLIPSE_KM = 500
 # The quietest ground moves by several times this at 20 s.
 _QUIETEST_NM = 1.0
+# The window ends at 2.8 km/s, and thick sediments carry the waves at down to 2.4.
+_SLOW_SHARE, _FAR_LARGER = 0.17, 1.5
 _NO_WAVEFORMS = "it has no waveforms here"
 
 
@@ -195,12 +197,27 @@ def _surface_reading(
     reading: AmplitudeReading | None = read.at_most if isinstance(read, NoReading) else read
     if reading is None:
         raise UndeterminedError(read.reason if isinstance(read, NoReading) else "")
+    is_in_noise = reading is not read
+    reading = _with_slow_waves(reading, event, window, meter)
     if reading.amplitude_nm < _QUIETEST_NM:
         raise UndeterminedError("it is quieter than the Earth, and so dead or wrongly calibrated")
     distance_deg = path_deg(event.origin, window.onset.station)[0]
     value = station_value(reading, distance_deg, event.origin.depth_km, (0, 0, 0))
     value = round(value - window.onset.magnitude_term("Ms"), 2)
-    return _size(event, StationMagnitude(reading, value), is_in_noise=reading is not read)
+    return _size(event, StationMagnitude(reading, value), is_in_noise)
+
+
+def _with_slow_waves(
+    own: AmplitudeReading, event: Event, window: MagnitudeWindow, meter: AmplitudeMeter
+) -> AmplitudeReading:
+    """Return a reading, or that of a longer window if a slow path has made it far larger."""
+    end_ns = window.end_ns + round(_SLOW_SHARE * (window.end_ns - event.origin.time_ns))
+    try:
+        read = meter.read(replace(window, end_ns=end_ns))
+    except NoDataError:
+        return own
+    longer = (read.at_most if isinstance(read, NoReading) else read) or own
+    return longer if longer.amplitude_nm > _FAR_LARGER * own.amplitude_nm else own
 
 
 def _add_models(found: EventScores, wanted: Sequence[MagnitudeWindow], meter_of: MeterOf) -> str:

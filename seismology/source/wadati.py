@@ -32,7 +32,8 @@ _ROUGH_LIMIT = 4
 _POSSIBLE, _USUAL = (math.sqrt(4 / 3), 4.0), (1.55, 1.95)
 # The origin time is a quotient by Vp/Vs - 1, whose error must be a small share of it.
 _WIDEST_ERROR_SHARE = 0.3
-_REGIONAL_S = 200
+# The longest times from P to S.
+_CRUSTAL_S, _REGIONAL_S = 25, 200
 _DECISIVE_LEVERAGE = 0.9
 
 
@@ -290,6 +291,12 @@ def _cautions(pairs: list[WadatiPair], fit: _LineFit, twice: list[str]) -> list[
         and not is_few,
         "this Vp/Vs is unusual for the crust; check the phases' names": not (
             _USUAL[0] < fit.ratio < _USUAL[1]
+        ),
+        "some rays pass through the mantle, whose Vp/Vs is not the crust's: the origin time may be "
+        "some 2 s off": any(
+            each.s_minus_p_s <= _REGIONAL_S
+            and (each.p.phase == "Pn" or (each.p.phase == "P" and each.s_minus_p_s > _CRUSTAL_S))
+            for each in used
         ),
         "the rays are teleseismic, and Vp/Vs changes with depth: the origin time may be off by "
         "more than its error": max(each.s_minus_p_s for each in used) > _REGIONAL_S,

@@ -16,6 +16,7 @@ from seismology.magnitudes.amplitudes import band_pass
 from seismology.numerics import Complexes, Floats
 from seismology.peterson import noise_models_db
 from seismology.responses import Response
+from seismology.waveforms.artefacts import bends
 from station.channels import ChannelId
 from station.samples import SampleBlock, join_on_time
 from station.status import FAR_OFF_ABOVE_US, Flag
@@ -107,14 +108,12 @@ class ArraySamples:
         return time_ns // SECOND_NS - self._seconds.start
 
     def _mark(self, row: int, run: SampleBlock) -> None:
-        """Mark a run's whole seconds as usable unless they are straight, and those that clip."""
+        """Mark a run's whole seconds as usable unless they were filled in, and those that clip."""
         first = self._second_of(run.start_ns - 1) + 1 + _SETTLING_S
         stop = min(self._second_of(run.end_ns) - 1, len(self._seconds))
         lead_s = run.start_ns / SECOND_NS - self._seconds.start
         edges = np.ceil((np.arange(first, stop + 1) - lead_s) * float(run.rate_hz)).astype(int)
-        # A gap that was filled with one value or with a line bends only by its rounding.
-        is_bent = abs(np.diff(run.samples.astype(np.int64), 2)) > 1
-        self._is_usable[row, first:stop] = np.logical_or.reduceat(is_bent, edges)[:-1]
+        self._is_usable[row, first:stop] = np.logical_or.reduceat(bends(run.samples), edges)[:-1]
         clipped = np.flatnonzero(clipped_samples(run.samples))
         at_s = np.unique((lead_s + clipped / float(run.rate_hz)).astype(int))
         ringing = (at_s[:, None] + np.arange(_RINGING_S + 1)).ravel()

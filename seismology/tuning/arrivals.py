@@ -105,4 +105,6 @@ def detection_of(arrival: PredictedArrival, detections: Sequence[Detection]) -> 
             return each
     if timely:
         raise UnusableEventError("the wave at the time of its P comes from another direction")
-    raise UnusableEventError("it is too weak: nothing is detected at the time of its P")
+    raise UnusableEventError(
+        "it is too weak, or at another depth: nothing is detected at the time of its P"
+    )

@@ -127,6 +127,8 @@ def _own_detection(
     except UnusableEventError:
         read_around(source, reader, arrival.time_ns)  # A gap is the better reason.
         raise
+    if detection.slowness_s_km is None and not reader.array.why_no_direction:
+        raise UnusableEventError("the wave at the time of its P has no direction to check it by")
     onset_ns = detection.time_ns
     heard_ns = seconds_to_ns(coda_s(max(detection.snr / _USUAL_THRESHOLD, 1)))
     is_in_coda = onset_ns - seconds_to_ns(NOISE_BEFORE_S) in survey.heard_ns

@@ -51,6 +51,18 @@ class DistanceRange:
     choice: BandChoice | None
 
     @property
+    def covered_deg(self) -> tuple[float, float]:
+        """The distances that its events speak for. From farther away, P has lower frequencies."""
+        farthest_deg = np.quantile([each.arrival.distance_deg for each in self.signals], 0.8)
+        return self.distance_deg[0], min(self.distance_deg[1], round(1.2 * float(farthest_deg), 1))
+
+    @property
+    def is_from_one_side(self) -> bool:
+        """Whether all its events lie within some 45° of one direction."""
+        turns = np.exp(1j * np.radians([each.arrival.backazimuth_deg for each in self.signals]))
+        return bool(abs(turns.mean()) > 0.9)
+
+    @property
     def name(self) -> str:
         """The range as people write it."""
         return f"{self.distance_deg[0]:g}-{self.distance_deg[1]:g}°"

@@ -17,7 +17,6 @@ from seismology.tuning.station import LEAST_NOISE_S, StationTuning
 from station.formats.toml_text import Table, key_lines
 from station.times import iso
 
-# Threshold monitoring uses no wave through the core.
 _DAY_S = 86_400
 # The tail of the scores is inferred, which by itself can put the rate out by about this factor.
 _INFERENCE_ERROR = 2.0
@@ -41,7 +40,7 @@ def threshold_bands(tuning: StationTuning) -> list[Table]:
     """Return the tables `threshold_band`, one for each range that has enough events."""
     return [
         {
-            "distance_deg": [float(edge) for edge in each.distance_deg],
+            "distance_deg": [float(edge) for edge in each.covered_deg],
             "band_hz": list(astuple(each.choice.band)),
             "signal_loss_db": round(each.choice.ak135_loss_db.mean, 1) + 0.0,
         }
@@ -69,7 +68,13 @@ def tuning_cautions(tuning: StationTuning) -> Iterator[str]:
         if each.choice is None:
             count = f"{len(each.signals)} of the {FEWEST_EVENTS} usable events that are needed"
             yield f"{each.name} has {count}, so it keeps the default bands"
-        elif strong:
+            continue
+        if each.is_from_one_side:
+            yield (
+                f"The events of {each.name} all come from one side. Other paths may carry less of "
+                "its band, so keep its threshold_band only for sites on that side"
+            )
+        if strong:
             yield (
                 f"{each.name} rests on {strong} events with an SNR above {STRONG_SNR:g}, for want "
                 "of weaker ones; small events may be best in a higher band"

@@ -27,7 +27,7 @@ NOISE_BEFORE_S = 45.0
 LEAST_SNR = 8.0
 """A weaker P is lost in the noise of a single sensor, and of the bands beside its best."""
 
-NO_DATA = "there is no data at the time of its P"
+NO_DATA = "there is no data at the time of its P, in the times and epochs that are tuned on"
 
 _CORNERS_HZ = (0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 12.0, 16.0)
 # A narrower band rings, and smears the onset.
@@ -132,7 +132,9 @@ def measure_signal(
     scaled = abs((kept[:, 0] / kept_levels[..., None]).mean(axis=1))
     snrs = _running_means(scaled[:, signal], second).max(axis=-1) / scaled[:, noise].mean(axis=-1)
     if snrs.max() < LEAST_SNR:
-        raise UnusableEventError(f"it is too weak: its SNR is under {LEAST_SNR:g} in every band")
+        raise UnusableEventError(
+            f"it is too weak, or sensors are reversed: its SNR is under {LEAST_SNR:g} in every band"
+        )
     beams = kept.mean(axis=2)
     beam_noise = np.sqrt((beams[:, 0, noise] ** 2).mean(axis=-1))
     single = _mean_size(kept[:, 0], noise, signal, second)[:, None]

@@ -1,11 +1,13 @@
 """Tuning one array or single site: from an archive and a bulletin to bands and a recipe."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from seismology.arrays.array import FEWEST_SENSORS, Array
-from seismology.beams.recipe import Band, Recipe
+from seismology.arrays.grouping import Declared
+from seismology.arrays.selection import find_arrays
+from seismology.beams.recipe import ALL_SENSORS, Band, Recipe
 from seismology.beams.recipe_generation import focused_beams, generate_recipe
 from seismology.bulletins.reported import ReportedEvent
 from seismology.detection.detector import Detector
@@ -31,6 +33,7 @@ from seismology.tuning.signals import trial_bands
 from seismology.tuning.thresholds import TunedThresholds, set_thresholds
 from seismology.waveforms.recording import SampleSource
 from station.errors import InputError
+from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
 from station.runtime.logs import some_names, unheard, warn
 from station.times import EARLIEST_NS, LATEST_NS, iso
@@ -115,6 +118,32 @@ def tune_station(
     return StationTuning(
         array, options, bands, measured, ranges, harmful, noise, spectrum, thresholds, counted
     )
+
+
+def kept_to_its_sites(
+    tuning: StationTuning, listed: Sequence[Sensor], declared: Declared
+) -> StationTuning:
+    """Name the sites in the recipe, if the inventory's array has more than the data.
+
+    Its beams would be too far apart for the whole array, once the other sites came back.
+    """
+    if tuning.thresholds is None:
+        return tuning
+    own, time_ns = _sites(tuning.array), tuning.noise.quiet_ns.highest
+    active = [each for each in listed if each.is_active(time_ns)]
+    whole = (
+        _sites(each) for each in find_arrays([*active, *tuning.array.sensors], declared).arrays
+    )
+    if not (absent := sorted(set().union(*(each for each in whole if each & own)) - own)):
+        return tuning
+    warn(
+        f"The array's sites {some_names(absent)} have no data here, so the recipe does without "
+        "them; tune again once they have"
+    )
+    names = " ".join(sorted(own))
+    beams = tuning.thresholds.recipe.beams
+    named = tuple(replace(b, sensors=names) if b.sensors == ALL_SENSORS else b for b in beams)
+    return replace(tuning, thresholds=replace(tuning.thresholds, recipe=Recipe(named)))
 
 
 def _spans_of_largest(stages: Sequence[Stage], span_ns: tuple[int, int]) -> list[ArraySpan]:

@@ -139,6 +139,9 @@ def test_tuned_bands_and_their_losses_are_used(run, tmp_path):
     (tmp_path / "b.toml").write_text(table + "signal_loss_db = 4\nband_loss_db = 6\n")
     at = run([array], "--bands", tmp_path / "b.toml")["at"]
     assert at[0] == pytest.approx(6 + ABOVE, abs=0.05)
+    (tmp_path / "c.toml").write_text(f'[[station]]\nname = "PSA"\n{table}')
+    assert "is for PSA" in run([array], "--bands", tmp_path / "c.toml", status=2)
+    assert run([array], "--bands", f"AA={tmp_path}/c.toml")["at"][0] > 5.5
     assert "say whose" in run(four(), "--bands", tmp_path / "b.toml", status=2)
 
 

@@ -113,7 +113,8 @@ def test_the_ndc_reads_both_files_as_they_are_and_keeps_every_default_beam(tuned
     (station,) = load_ndc(inputs[0] / "out/station.toml").stations
     assert (station.name, station.network, station.inventory.name) == ("R", "XX", "stations.xml")
     (band,) = station.threshold_band
-    assert (band.distance_deg, band.band_hz) == ((20, 100), (4, 6))
+    assert (band.distance_deg, band.band_hz) == ((20, 60), (4, 6))
+    assert any("all come from one side" in each for each in tuned["notes"])
     assert band.signal_loss_db == pytest.approx(0, abs=0.3)
 
     def layout(beams):
@@ -151,6 +152,15 @@ def test_detect_finds_weaker_p_with_the_recipe_and_still_an_s_from_behind(cli, t
         assert found[-1]["backazimuth_deg"] == pytest.approx(250, abs=10)
         counts.append(sum(each["time"][17:19] in ("39", "40", "41") for each in found[:-1]))
     assert counts[1] >= counts[0] + 5
+
+
+def test_a_recipe_does_without_the_sites_that_had_no_data(cli, inputs, tmp_path):
+    files = sorted(inputs[0].glob("sds/*/*/R[0-3]/*/*"))
+    result = cli("tune", *files, *inputs[1][2:], "-o", tmp_path, "--end", "2021-03-04T05:26")
+    assert "sites R4, R5, R6, R7 have no data" in result.stderr
+    (station,) = load_ndc(tmp_path / "station.toml").stations
+    named = {site for beam in ArrayPlan.read(station).recipe.beams for site in beam.sensors.split()}
+    assert named == {"R0", "R1", "R2", "R3"}
 
 
 def test_the_text_names_the_line_and_an_edited_recipe_is_kept(cli, inputs, tmp_path):

@@ -49,6 +49,17 @@ def test_a_regular_grid_of_sites_aliases_a_narrow_band():
         assert peak.vector_s_km == pytest.approx((0.1, 0), abs=0.01)
 
 
+def test_neither_a_long_window_nor_a_filled_gap_changes_the_noise():
+    blocks = record(RING, Burst(0.12, 130, 30))
+    usual_db = power_of(RING, blocks).strongest.power_db
+    span = (ONSET_S - 1) * SECOND_NS, (ONSET_S + 3) * SECOND_NS
+    long = station_beam_power(station_of(RING, blocks), SampleCache(), span, BAND, window_s=24)
+    assert long.strongest.power_db > usual_db - 10
+    for block in blocks:
+        block.samples[: block.index_from((ONSET_S - 12) * SECOND_NS)] = 0
+    assert power_of(RING, blocks).strongest.power_db == pytest.approx(usual_db, abs=3)
+
+
 def test_a_site_with_a_gap_is_left_out_and_too_few_are_refused():
     blocks = record(RING, Burst(0.12, 130, 8))
     cut = [each.between(0, ONSET_S * SECOND_NS) for each in blocks]

@@ -9,7 +9,12 @@ import pytest
 
 from arraystation.api.results import taking_notes
 from benchmarks.relocation import hukkakero
+from seismology.earth.layers import AK135
+from seismology.earth.sphere import Points
+from seismology.earth.travel_times import travel_times
+from seismology.events import Onset, Place
 from seismology.relocation.cluster import master_origin_ns, relocate_picks
+from seismology.relocation.rays import MasterEvent
 from station import InputError
 from station.times import iso
 from tests.support.clusters import LAYOUTS, delayed, is_inside, simulated_cluster
@@ -73,6 +78,24 @@ def test_bad_times_are_named_and_spoil_no_event():
     # The least of these faults, if it were believed, would move an event by some 200 m.
     for event in found.events[1:]:
         assert math.dist(event.offset_km[:2], true_km[event.id][:2]) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_bad_time_of_eight_is_not_taken_for_poor_picks(seed):
+    master, random = (
+        MasterEvent("M", 41.3, 129.1, 0, travel_times(AK135)),
+        np.random.default_rng(seed),
+    )
+    points = [master.point.moved(random.uniform(30, 90), 45 * n) for n in range(8)]
+    places = [Place(f"S{n}", *point.coordinates()) for n, point in enumerate(points)]
+    picks = {}
+    for name, offset_km, bad_s in ("M", [0, 0], 0), ("E", [6, -8], 5):
+        distances_deg = master.moved(np.array(offset_km)).towards(Points.of(places))[0]
+        times_s = master.times.predict(0, distances_deg, 0).time_s + random.normal(0, 0.2, 8)
+        times_s[0] += bad_s
+        picks[name] = [Onset(p, round(1e9 * s), "P") for p, s in zip(places, times_s, strict=True)]
+    event = relocate_picks(master, picks).events[1]
+    assert list(bad_times(event)) == ["S0 P"] and math.dist(event.offset_km[:2], (6, -8)) < 7
 
 
 def test_a_wrong_clock_in_the_master_leaves_the_time_from_p_to_s():

@@ -129,6 +129,24 @@ def test_a_window_that_nothing_covers_gives_no_bound(screened):
     assert "3 times the noise" in found.missing["mb"] and list(found.scores) == ["ms"]
 
 
+@pytest.mark.parametrize("how", ["zeros", "line", "spike", "step"])
+def test_a_filled_gap_is_no_quiet_ground_and_a_glitch_no_surface_wave(screened, how):
+    block = recorded(5.0 if how in ("zeros", "line") else 2.0)[0]
+    first, stop = (block.index_from(ORIGIN_NS + each * 10**9) for each in (850, 1180))
+    samples = block.samples.copy()
+    if how in ("zeros", "line"):
+        samples[first:stop] = np.linspace(0, 900 * (how == "line"), stop - first)
+    else:
+        samples[first : first + 1 if how == "spike" else None] += 3_000_000
+    assert "unbroken data" in screened([replace(block, samples=samples)]).missing["ms"]
+
+
+def test_the_bound_allows_for_a_wave_that_comes_late(screened):
+    quiet, loud = recorded(2.0)[0], recorded(5.0, p_nm=0, noise_nm=0)[0]
+    late = np.roll(loud.samples, 330 * round(loud.rate_hz))
+    assert screened([replace(quiet, samples=quiet.samples + late)]).scores["ms"].value > 4.9
+
+
 def test_stations_close_together_count_for_less_than_those_far_apart():
     near, far = ([Place("", 0, step * number) for number in range(9)] for step in (0.1, 40))
     alone = median_error([5], near[:1], 0.3)
