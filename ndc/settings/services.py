@@ -10,7 +10,7 @@ from station.runtime.settings import Address, ConfigPath, Settings, SizeInBytes
 # The pages answer with the prefix and without it, so it must not look like one of their own paths.
 _OWN_PATHS = (
     "autodrm", "channels", "data", "detections", "events", "fdsnws", "healthz", "metrics",
-    "report", "report.csv", "static", "stations", "waveforms.mseed",
+    "report", "report.csv", "static", "stations", "threshold", "threshold.csv", "waveforms.mseed",
 )  # fmt: skip
 
 

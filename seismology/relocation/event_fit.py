@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,8 +34,6 @@ _SHARED_VARIANCE = 0.15
 # One event's times may all be worse than the cluster's. Each doubling has this cost.
 _WIDENINGS, _WIDENING_COST = (1, 2, 4, 8, 16, 32, 64), 4.0
 _PRIOR_FREEDOM = 8
-# More times than this outvote a bad one at any offset.
-_MOST_TO_RESTART = 16
 # An ellipse is widened so much where some five spare times, or fewer, tell their errors.
 _FEW_SPARE_WIDENING = 1.6
 _MOST_BAD_SHARE = 0.4
@@ -107,29 +104,6 @@ class EventFit:
     def settle(self, scales: ErrorScales, hold_depth: bool) -> None:
         """Step to the offset that fits best. Raises NotRelocatableError if there is none."""
         self._is_depth_held = hold_depth
-        self._descend(scales)
-        # A bad time can pull an event so far that the slownesses' errors there hide it.
-        if self._fit.faults or self._count <= FEWEST_TIMES or self._count > _MOST_TO_RESTART:
-            return
-        equations, before = self._equations(self._scales), dict(vars(self))
-        others = (equations.fit([fault]) for fault in range(self._faults.shape[1]))
-        start_km = min(others, key=lambda each: each.misfit).unknowns[:3]
-        if 2 * math.hypot(*start_km[:2]) < math.hypot(*self.offset_km[:2]):
-            cost = self._whole_cost
-            with suppress(NotRelocatableError):
-                self._move_to(start_km * [1, 1, 0])
-                self._descend(scales)
-                if self._whole_cost < cost:
-                    return
-            vars(self).update(before)
-
-    @property
-    def _whole_cost(self) -> float:
-        """The fit's cost, if an offset is as likely to be of one order of size as of another."""
-        offset_km = math.hypot(*self.offset_km[:2], *self._errors_km[:2])
-        return self._fit.cost + _WIDENING_COST * math.log2(self._widening) + 4 * math.log(offset_km)
-
-    def _descend(self, scales: ErrorScales) -> None:
         highest_km = -max(self.rays.master.depth_km, 0) - _HIGHEST_KM
         for number in range(_MOST_STEPS):
             # Later steps keep their faults and are shorter, lest two answers take turns for ever.
