@@ -9,6 +9,8 @@ from typing import Literal
 
 from station.times import EARLIEST_NS, MILLISECOND_NS, SECOND_NS, iso
 
+UNSTATED_ERROR_S = 0.3
+"""The time error of a pick whose file states none."""
 KM_PER_DEG = 111.195
 CONFIDENCE_PERCENT = 90
 ELLIPSE_SCALE = math.sqrt(-2 * math.log(1 - CONFIDENCE_PERCENT / 100))
@@ -66,7 +68,7 @@ class Onset:
     time_ns: int
     phase: str
     """The phase's name as it was reported."""
-    time_error_s: float = 0.3
+    time_error_s: float = UNSTATED_ERROR_S
     backazimuth_deg: float | None = None
     backazimuth_error_deg: float = 10.0
     slowness_s_km: float | None = None

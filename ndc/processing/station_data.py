@@ -84,9 +84,9 @@ class StationData:
             if key.rate_hz:
                 unframed_ns[channel_named(key.subject)] |= spans
         wanted_ns = RangeSet([(start_ns, end_ns)])
-        own_ns = [s for c, s in unframed_ns.items() if s and (c.site, c.channel) in self._codes]
-        if archive_first and own_ns:
-            wanted_ns -= reduce(RangeSet.__and__, own_ns)
+        if archive_first:
+            own_ns = [s for c, s in unframed_ns.items() if s and (c.site, c.channel) in self._codes]
+            wanted_ns -= reduce(RangeSet.__and__, own_ns) if own_ns else RangeSet()
         framed = [
             block
             for span_ns in wanted_ns

@@ -33,6 +33,7 @@ _PADDING = 2
 # The taper, and the choice of the best beam, make frequencies less independent than they seem.
 _INDEPENDENT_SHARE = 0.85
 _AZIMUTH_STEP_DEG = 2
+_LEAST_SHOWN_SHARE, _BEYOND_PEAKS = 0.35, 1.4
 # Only a wave from near the antipode comes up more steeply.
 _AT_ONCE_S_KM = 0.01
 # A peak that is this many times weaker than one close by in time may be only its side lobe.
@@ -112,6 +113,14 @@ class BeamPower:
         """The strongest peak that stands above the noise, if any does."""
         clear = (each for each in self.peaks if each.is_above_noise)
         return max(clear, key=lambda each: each.power_db, default=None)
+
+    @property
+    def shown_s_km(self) -> float:
+        """How much of the grid to show, so that a teleseism's peak is more than a dot."""
+        reach_s_km = float(self.steps_s_km[-1])
+        sure = [p.slowness_s_km for p in self.peaks if p.is_above_noise and not p.doubt]
+        beyond_s_km = _BEYOND_PEAKS * max(sure, default=reach_s_km)
+        return min(max(beyond_s_km, _LEAST_SHOWN_SHARE * reach_s_km), reach_s_km)
 
     def by_slowness(self) -> tuple[Floats, Powers]:
         """Return slownesses, and by second and slowness the most power from any direction."""

@@ -26,7 +26,7 @@ def beam_power_png(found: BeamPower, station: str, time_ns: int) -> bytes:
     columns = figure.add_gridspec(1, 2, width_ratios=[3, 1.05])
     left, right = figure.add_subfigure(columns[0]), figure.add_subfigure(columns[1])
     top, middle, bottom = left.subplots(3, sharex=True, height_ratios=[1, 2, 2])
-    times_s, reach_s_km = _times_s(found, time_ns), _shown_s_km(found)
+    times_s, reach_s_km = _times_s(found, time_ns), found.shown_s_km
     _draw_peak_power(top, found, times_s)
     top.legend(loc="lower right", fontsize=8, frameon=False, ncols=2)
     # On one scale for all seconds, a strong onset would wash out the detail of its coda.
@@ -80,7 +80,7 @@ def beam_power_gif(found: BeamPower, station: str, time_ns: int) -> bytes:
         figure.add_axes((0.15, 0.31, 0.7, 0.58)),
         figure.add_axes((0.15, 0.07, 0.8, 0.15)),
     )
-    times_s, reach_s_km = _times_s(found, time_ns), _shown_s_km(found)
+    times_s, reach_s_km = _times_s(found, time_ns), found.shown_s_km
     _draw_peak_power(strip, found, times_s)
     strip.set_xlabel(f"seconds after {iso(time_ns)[:22]}")
     figure.suptitle(_title(found, station), size=10)
@@ -120,13 +120,6 @@ def _times_s(found: BeamPower, time_ns: int) -> Floats:
 
 def _face(peak: PowerPeak) -> str:
     return "white" if peak.doubt else MARK
-
-
-def _shown_s_km(found: BeamPower) -> float:
-    """Return how much of the grid to show, so that a teleseism's peak is more than a dot."""
-    reach_s_km = float(found.steps_s_km[-1])
-    sizes = [p.slowness_s_km for p in found.peaks if p.is_above_noise and not p.doubt]
-    return min(max(1.4 * max(sizes, default=reach_s_km), 0.35 * reach_s_km), reach_s_km)
 
 
 def _chief_seconds(found: BeamPower) -> list[int]:

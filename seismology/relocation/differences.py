@@ -4,13 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from seismology.events import Onset, Place
+from seismology.events import UNSTATED_ERROR_S, Onset
 from seismology.relocation.rays import MasterEvent, MasterRay
 from station.runtime.logs import some_names, warn
 from station.times import SECOND_NS
-
-UNSTATED_ERROR_S = Onset(Place("", 0, 0), 0, "").time_error_s
-"""What the readers give a pick whose file states no error."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,7 +14,7 @@ import scipy
 from numpy.typing import NDArray
 
 from seismology.earth.phases import standard_name
-from seismology.events import SAME_ONSET_NS, Onset, Place
+from seismology.events import SAME_ONSET_NS, UNSTATED_ERROR_S, Onset, Place
 from seismology.numerics import Floats
 from seismology.source import UndeterminedError
 from station.runtime.logs import some_names
@@ -23,7 +23,6 @@ from station.times import SECOND_NS, iso, seconds_to_ns
 FEWEST_PAIRS = 3
 
 _LIKE_PATHS = {"P": "S", "Pg": "Sg", "Pb": "Sb", "Pn": "Sn", "PmP": "SmS"}
-_UNSTATED_ERROR_S = Onset(Place("", 0, 0), 0, "").time_error_s
 # For picks that state no errors. They count as two pairs beside the scatter about the line.
 _USUAL_ERRORS_S, _USUAL_WEIGHT = (0.1, 0.2), 2
 # The chance that a sound pair is set aside.
@@ -202,7 +201,7 @@ def _picked_twice(onsets: list[Onset], pairs: list[WadatiPair]) -> list[str]:
 def _times(pairs: list[WadatiPair]) -> _Times:
     p_s, s_s = np.array([[o.time_ns - pairs[0].p.time_ns for o in (e.p, e.s)] for e in pairs]).T
     errors_s = np.array([[each.p.time_error_s, each.s.time_error_s] for each in pairs])
-    if not (are_stated := bool((errors_s != _UNSTATED_ERROR_S).any())):
+    if not (are_stated := bool((errors_s != UNSTATED_ERROR_S).any())):
         errors_s[:] = _USUAL_ERRORS_S
     if not np.ptp(p_s):
         raise UndeterminedError("P comes to all stations at one time, which gives no slope")

@@ -11,6 +11,7 @@ import scipy
 from numpy.typing import NDArray
 
 from seismology.arrays.array import Array
+from seismology.beams.alignment import NOT_GROUND_MOTION
 from seismology.clipping import clipped_samples
 from seismology.magnitudes.amplitudes import band_pass
 from seismology.numerics import Complexes, Floats
@@ -32,13 +33,6 @@ NO_RESPONSE = "its gain is not known"
 _NO_SAMPLES = "it has no unbroken samples of ground motion there"
 _TOO_QUIET = (
     "it reads far less than the quietest ground on Earth, so it is dead or its gain is wrong"
-)
-_NO_GROUND_MOTION = (
-    Flag.DEAD_CHANNEL
-    | Flag.ZEROED_DATA
-    | Flag.CALIBRATING
-    | Flag.INPUT_SHORTED
-    | Flag.CALIBRATION_LOOPBACK
 )
 _POINTS_PER_CYCLE = 6
 _MIRRORED_S, _SETTLING_S, _RINGING_S = 6, 2, 2
@@ -96,7 +90,7 @@ class ArraySamples:
                 block.status.flags,
                 abs(block.status.clock_offset_us) > FAR_OFF_ABOVE_US,
             )
-            if flags & _NO_GROUND_MOTION or is_late or not len(block := block.between(*span_ns)):
+            if flags & NOT_GROUND_MOTION or is_late or not len(block := block.between(*span_ns)):
                 continue
             sound[block.channel].append(block)
             if Flag.CLIPPED in flags:

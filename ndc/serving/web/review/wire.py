@@ -17,7 +17,6 @@ from station.times import SECOND_NS
 
 _SAMPLES_IN_A_COLUMN = 3
 _MAP_RANGE_DB, _STRIP_RANGE_DB, _LEAST_TOP_DB = 12, 30, 10
-_LEAST_SHOWN_SHARE, _BEYOND_PEAKS = 0.35, 1.4
 
 
 def traces_message(rows: Iterable[Sequence[ShownTrace]], columns: int) -> bytes:
@@ -85,7 +84,5 @@ def beam_power_message(found: BeamPower) -> dict[str, Any]:
 def _around_peaks(found: BeamPower) -> BeamPower:
     """Cut the maps down to the slownesses of the sure peaks, so that a teleseism is no mere dot."""
     steps_s_km = found.steps_s_km
-    sure = [each.slowness_s_km for each in found.peaks if each.is_above_noise and not each.doubt]
-    reach_s_km = _BEYOND_PEAKS * max(sure, default=steps_s_km[-1])
-    kept = np.flatnonzero(abs(steps_s_km) <= max(reach_s_km, _LEAST_SHOWN_SHARE * steps_s_km[-1]))
+    kept = np.flatnonzero(abs(steps_s_km) <= found.shown_s_km)
     return replace(found, power=found.power[:, kept][:, :, kept], steps_s_km=steps_s_km[kept])
