@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fieldkit.calibration.model import Nominal
-from fieldkit.stand_ins import stand_ins
 from seismology.responses import Responses
+from seismology.sensors.stand_ins import stand_ins
 from station.errors import InputError
 from station.metadata.inventory import read_sensors
 from station.samples import SampleBlock

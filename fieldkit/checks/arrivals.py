@@ -8,11 +8,11 @@ import numpy as np
 from scipy import fft
 
 from fieldkit.checks.excerpts import REGIONAL, TELESEISMIC, WaveBand, excerpts
-from fieldkit.checks.survey import Instrument
 from seismology.arrays.fk import best_plane_wave, side_lobe_ratio
 from seismology.arrays.steering import backazimuth_of, delays_s
 from seismology.detection.detector import Detector
 from seismology.detection.model import Detection
+from seismology.sensors.survey import Instrument
 from station.errors import InputError
 from station.metadata.geometry import aperture_km, offsets_km
 from station.samples import SampleBlock

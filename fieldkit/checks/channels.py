@@ -8,8 +8,8 @@ from fieldkit.checks.examination import Examination
 from fieldkit.checks.findings import Finding, significant
 from fieldkit.checks.gains import Gain
 from fieldkit.checks.timing import ClockOffset
-from fieldkit.checks.traces import Trace, covered_s
 from fieldkit.checks.transients import find_pings, find_pulses
+from seismology.sensors.traces import Trace, covered_s
 
 _LEAST_S = 30.0
 

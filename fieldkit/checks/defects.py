@@ -3,8 +3,8 @@
 import numpy as np
 
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
-from fieldkit.checks.traces import Trace
 from seismology.clipping import FULL_SCALE_COUNTS, clipped_samples
+from seismology.sensors.traces import Trace
 from station.ranges import RangeSet
 from station.samples import first_conflicts
 from station.status import Flag

@@ -15,14 +15,14 @@ from fieldkit.checks.gains import correct_gains
 from fieldkit.checks.horizontals import Pointing, find_pointings
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion, p_motions
-from fieldkit.checks.rotation import Rotation
-from fieldkit.checks.survey import Instrument, make_survey
 from fieldkit.checks.swapped_components import set_aside_swapped
 from fieldkit.checks.timing import correct_clocks
-from fieldkit.checks.traces import covered_spans
 from fieldkit.checks.transients import find_ringing
 from fieldkit.checks.verticals import Vote, add_p_votes, vote_by_microseisms
 from seismology.responses import AnalogueResponses
+from seismology.sensors.rotation import Rotation
+from seismology.sensors.survey import Instrument, make_survey
+from seismology.sensors.traces import covered_spans
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.doubts import Doubt

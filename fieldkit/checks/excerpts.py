@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from fieldkit.checks.survey import Motion
-from fieldkit.checks.traces import Times, Trace, frequencies, window_starts
 from seismology.numerics import Floats
+from seismology.sensors.survey import Motion
+from seismology.sensors.traces import Times, Trace, frequencies, window_starts
 from station.times import SECOND_NS
 
 _ENVELOPE_WINDOW_S = 20.0

@@ -8,10 +8,10 @@ import numpy as np
 
 from fieldkit.checks.defects import CHECK_SENSOR
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
-from fieldkit.checks.microseisms import Microseisms, neighbours
-from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import Trace
 from seismology.numerics import Complexes
+from seismology.sensors.microseisms import Microseisms, neighbours
+from seismology.sensors.survey import Instrument
+from seismology.sensors.traces import Trace
 
 _HIGHEST_HZ = 0.4
 _COHERENT, _INCOHERENT, _SURELY_COHERENT = 0.7, 0.35, 0.85

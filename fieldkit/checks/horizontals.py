@@ -11,7 +11,6 @@ from itertools import combinations
 import numpy as np
 
 from fieldkit.checks.findings import COVERAGE_SIGMAS
-from fieldkit.checks.microseisms import REACH_KM_HZ, Microseisms
 from fieldkit.checks.north import (
     North,
     north_by_majority,
@@ -19,15 +18,16 @@ from fieldkit.checks.north import (
     north_by_rayleigh_waves,
 )
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import (
+from seismology.earth.sphere import wrap_deg
+from seismology.sensors.microseisms import REACH_KM_HZ, Microseisms
+from seismology.sensors.rotation import (
     Rotation,
     RotationFit,
     fit_rotation,
     mean_deg,
     refine_rotation,
 )
-from fieldkit.checks.survey import Instrument
-from seismology.earth.sphere import wrap_deg
+from seismology.sensors.survey import Instrument
 
 SHARED_ROTATION_SIGMAS = 2.5
 """The waves overrule the listed azimuths of a whole group only beyond this."""

@@ -10,17 +10,17 @@ from scipy import ndimage, signal
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.excerpts import median_of_present
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
-from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import (
+from seismology.numerics import Complexes, Floats
+from seismology.peterson import noise_models_db
+from seismology.responses import Response
+from seismology.sensors.survey import Instrument
+from seismology.sensors.traces import (
     USABLE_SHARE_OF_RATE,
     Trace,
     covered_s,
     frequencies,
     window_starts,
 )
-from seismology.numerics import Complexes, Floats
-from seismology.peterson import noise_models_db
-from seismology.responses import Response
 from seismology.spectra import NOISY_DB, OUTLIER_SHARE, outlier_points
 
 _WINDOW_S, _TOP_HZ, _MOST_WINDOWS = 40.0, 50.0, 360

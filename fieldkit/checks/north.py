@@ -8,11 +8,11 @@ import numpy as np
 from scipy import stats
 
 from fieldkit.checks.findings import COVERAGE_SIGMAS
-from fieldkit.checks.microseisms import Microseisms, neighbours
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import Rotation, RotationFit, fit_rotation, mean_deg
-from fieldkit.checks.survey import Instrument
 from seismology.earth.sphere import wrap_deg
+from seismology.sensors.microseisms import Microseisms, neighbours
+from seismology.sensors.rotation import Rotation, RotationFit, fit_rotation, mean_deg
+from seismology.sensors.survey import Instrument
 from station.metadata.geometry import offsets_km
 
 # Geology bends all waves from one quarter alike, so they count as one measurement.

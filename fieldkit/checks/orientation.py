@@ -7,9 +7,9 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.horizontals import SHARED_ROTATION_SIGMAS, Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion
-from fieldkit.checks.rotation import Rotation
-from fieldkit.checks.survey import Instrument
 from seismology.earth.sphere import wrap_deg
+from seismology.sensors.rotation import Rotation
+from seismology.sensors.survey import Instrument
 from station.errors import InputError
 from station.times import iso
 

@@ -9,7 +9,7 @@ import numpy as np
 from fieldkit.checks.arrivals import PWave
 from fieldkit.checks.events import KnownEvent
 from fieldkit.checks.excerpts import LONG_PERIOD, REGIONAL, TELESEISMIC, WaveBand, excerpts
-from fieldkit.checks.survey import Instrument
+from seismology.sensors.survey import Instrument
 from station.times import MINUTE_NS, SECOND_NS, seconds_to_ns
 
 _LEAST_SNR = 3.0

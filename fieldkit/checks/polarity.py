@@ -7,10 +7,10 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.horizontals import Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.orientation import NEEDS_NORTH, TAP, UPSIDE_DOWN, WITHOUT_REFERENCE
-from fieldkit.checks.rotation import Rotation
-from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import Trace
 from seismology.earth.sphere import wrap_deg
+from seismology.sensors.rotation import Rotation
+from seismology.sensors.survey import Instrument
+from seismology.sensors.traces import Trace
 from station.channels import ChannelId
 
 NORMAL, REVERSED, UNDETERMINED = "normal", "reversed", "undetermined"

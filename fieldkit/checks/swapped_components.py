@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from statistics import median
 
 from fieldkit.checks.findings import Finding
-from fieldkit.checks.microseisms import Microseisms, neighbours
-from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import Trace
+from seismology.sensors.microseisms import Microseisms, neighbours
+from seismology.sensors.survey import Instrument
+from seismology.sensors.traces import Trace
 
 _NEIGHBOURS = 3
 _LEAST_CORRELATION, _LEAST_LEAD = 0.6, 0.15

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import stats
 
 from fieldkit.checks.findings import Finding
-from fieldkit.checks.microseisms import Microseisms, PairedSpectra, neighbour_pairs
-from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import Trace
 from seismology.numerics import Complexes
+from seismology.sensors.microseisms import Microseisms, PairedSpectra, neighbour_pairs
+from seismology.sensors.survey import Instrument
+from seismology.sensors.traces import Trace
 from station.metadata.geometry import offsets_km
 from station.times import seconds_to_ns
 

@@ -8,10 +8,10 @@ from scipy import ndimage
 
 from fieldkit.checks.excerpts import ENVELOPE_STEP_S, WaveBand, envelopes, median_of_present
 from fieldkit.checks.findings import Finding
-from fieldkit.checks.microseisms import neighbours
-from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import USABLE_SHARE_OF_RATE, Times, Trace, frequencies, window_starts
 from seismology.numerics import Floats
+from seismology.sensors.microseisms import neighbours
+from seismology.sensors.survey import Instrument
+from seismology.sensors.traces import USABLE_SHARE_OF_RATE, Times, Trace, frequencies, window_starts
 from station.times import SECOND_NS
 
 _PING_BAND = WaveBand(2, 16, 1.0)

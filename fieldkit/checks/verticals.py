@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from fieldkit.checks.arrivals import PWave
-from fieldkit.checks.microseisms import Microseisms, neighbour_pairs
-from fieldkit.checks.survey import Instrument
 from fieldkit.checks.timing import best_lag
 from seismology.numerics import Floats
+from seismology.sensors.microseisms import Microseisms, neighbour_pairs
+from seismology.sensors.survey import Instrument
 
 _LEAST_CORRELATION = 0.4
 _LEAST_SIGMAS = 4.5

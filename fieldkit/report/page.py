@@ -3,9 +3,9 @@
 import base64
 from pathlib import Path
 
-from fieldkit.checks.traces import covered_s, covered_spans
 from fieldkit.report import plots
 from fieldkit.report.summary import Summary
+from seismology.sensors.traces import covered_s, covered_spans
 from station.errors import InputError, file_errors
 from station.formats.pages import page_templates
 from station.times import iso

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from fieldkit.checks.excerpts import WaveBand, excerpts
 from fieldkit.checks.findings import Finding
-from fieldkit.checks.microseisms import neighbours
-from fieldkit.checks.survey import Instrument
-from fieldkit.checks.traces import Times, Trace, window_starts
 from fieldkit.report.summary import Summary
 from seismology.numerics import Floats
 from seismology.peterson import noise_models_db
+from seismology.sensors.microseisms import neighbours
+from seismology.sensors.survey import Instrument
+from seismology.sensors.traces import Times, Trace, window_starts
 from station.channels import ChannelId
 from station.times import SECOND_NS, iso
 

@@ -1,4 +1,4 @@
-"""`arraystation check`: whether each sensor is right."""
+"""The checks of an array's recording: orientation, polarity, noise, channels, and all of them."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -26,8 +26,6 @@ from fieldkit.report.summary import Summary
 from station.errors import InputError
 from station.runtime.logs import some_names
 from station.times import iso
-
-command = typer.Typer(rich_markup_mode=None)
 
 Waveforms = Annotated[
     list[Path],
@@ -60,7 +58,6 @@ Since = Annotated[
 ]
 
 
-@command.command()
 def orientation(
     waveforms: Waveforms,
     inventory: Inventory,
@@ -90,7 +87,6 @@ def orientation(
     _finish(exam, result, as_json, any(each.finding for each in results))
 
 
-@command.command()
 def polarity(
     waveforms: Waveforms,
     inventory: Inventory,
@@ -116,7 +112,6 @@ def polarity(
     _finish(exam, result, as_json, any(each.fault for each in results))
 
 
-@command.command()
 def noise(
     waveforms: Waveforms,
     inventory: Inventory,
@@ -141,7 +136,6 @@ def noise(
     _finish(exam, result, as_json, bool(findings))
 
 
-@command.command()
 def channels(
     waveforms: Waveforms,
     inventory: Inventory,
@@ -162,7 +156,6 @@ def channels(
     _finish(exam, {"channels": [each.as_json() for each in results]}, as_json, bool(findings))
 
 
-@command.command("all")
 def everything(
     waveforms: Waveforms,
     inventory: Inventory,

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldkit.checks.survey import Instrument, Motion
-from fieldkit.checks.traces import Trace, covered_s, frequencies, window_starts
 from seismology.numerics import Complexes, Floats
+from seismology.sensors.survey import Instrument, Motion
+from seismology.sensors.traces import Trace, covered_s, frequencies, window_starts
 
 # A quarter of a wavelength at 3 km/s. Farther apart, healthy sensors may move against each other.
 REACH_KM_HZ = 0.75

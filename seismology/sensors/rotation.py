@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldkit.checks.microseisms import PairedSpectra
 from seismology.earth.sphere import wrap_deg
 from seismology.numerics import Complexes
+from seismology.sensors.microseisms import PairedSpectra
 
 _LEAST_SIGMAS = 5.0
 _TIME_GROUPS = 12

@@ -8,10 +8,10 @@ from statistics import median
 
 import numpy as np
 
-from fieldkit.checks.traces import Times, Trace
-from fieldkit.stand_ins import stand_ins
 from seismology.numerics import Complexes, Floats
 from seismology.responses import AnalogueResponses
+from seismology.sensors.stand_ins import stand_ins
+from seismology.sensors.traces import Times, Trace
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.doubts import Doubt, summary

@@ -1,0 +1,10 @@
+"""`arraystation check`: whether each sensor is right."""
+
+import typer
+
+from arraystation.cli.check import array
+
+command = typer.Typer(rich_markup_mode=None)
+for _each in (array.orientation, array.polarity, array.noise, array.channels):
+    command.command()(_each)
+command.command("all")(array.everything)

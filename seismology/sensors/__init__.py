@@ -1,0 +1,1 @@
+"""Comparing sensors with each other: their samples as spectra, and what neighbours share."""
