@@ -43,6 +43,19 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _logbook_apart(tmp_path_factory):
+    """No test writes in the user's own logbook. One that reads it uses the `logbook` fixture."""
+    os.environ["ARRAYSTATION_LOGBOOK"] = str(tmp_path_factory.mktemp("logbook"))
+
+
+@pytest.fixture
+def logbook(tmp_path, monkeypatch):
+    """An empty logbook's folder, for the commands that this test runs."""
+    monkeypatch.setenv("ARRAYSTATION_LOGBOOK", str(folder := tmp_path / "logbook"))
+    return folder
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     """The folder of real recordings, which belong to others and are not in the repository."""

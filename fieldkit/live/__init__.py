@@ -1,0 +1,1 @@
+"""Digitizers as they run: their samples, their health and their commands, for the laptop."""

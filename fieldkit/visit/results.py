@@ -1,0 +1,29 @@
+"""The one form in which every check gives the visit report its verdict."""
+
+from enum import StrEnum
+
+from pydantic import BaseModel, ConfigDict
+
+
+class VisitVerdict(StrEnum):
+    """All that a verdict in the report can be."""
+
+    FINE = "fine"
+    MEND = "mend this"
+    UNKNOWN = "could not tell"
+
+
+class VisitResult(BaseModel):
+    """A verdict on one channel or sensor. A later one on the same subject replaces it."""
+
+    model_config = ConfigDict(frozen=True)
+
+    site: str
+    subject: str
+    """What was judged within the site, such as `HHZ` or `10.HH`. Empty for the whole site."""
+    verdict: VisitVerdict
+    explanation: str
+    """The evidence, or why it could not be told."""
+    next_step: str = ""
+    values: dict[str, float] = {}
+    """The figures to compare between visits. Each name ends in its unit, if it has one."""
