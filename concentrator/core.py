@@ -17,6 +17,7 @@ from concentrator.buffer import Buffer
 from concentrator.capture import Capture
 from concentrator.cutter import Cutter, Signed
 from concentrator.journal import Event, Journal
+from concentrator.live_samples import LiveSamples
 from concentrator.numbering import Numbering
 from concentrator.remote.operators import Operator
 from concentrator.remote.remote_access import RemoteAccess
@@ -61,6 +62,7 @@ class Concentrator:
         self.problems = Problems(settings.station)
         self.acquisition = Acquisition(settings, disk, wall_clock, self.problems, now_ns)
         self.store = FrameStore(disk, settings.store, settings.budget)
+        self.live = LiveSamples()
         self._keys = keys
         self._wall_clock = wall_clock
         self._buffer = Buffer(self.store)
@@ -139,6 +141,7 @@ class Concentrator:
         for samples in arrived:
             self._journal.note(samples)
             self._assembler.add(samples, now_ns)
+        self.live.add(arrived, now_ns)
         self._slow_blocks += self.acquisition.health.step(now_ns, self._wall_clock())
         # A unit that waits for our acknack is not kept waiting for the next sync.
         is_awaited = any(isinstance(samples, Signed) for samples in arrived)

@@ -44,21 +44,7 @@ class Journal:
 
     def read(self) -> Iterator[Event]:
         """Yield the events on disk in order, leaving out any state that lies beyond damage."""
-        good_bytes = 0
-        for record in scan_records(self._disk.read(self._path)):
-            # Sectors reach the disk in any order. A resume point past a hole would skip data.
-            follows_a_hole = record.offset != good_bytes
-            good_bytes += record.size
-            match record.kind:
-                case RecordKind.SAMPLES:
-                    yield _decode_block(record.payload)
-                case RecordKind.SUBFRAME:
-                    name, raw = record.payload[:_NAME_BYTES], record.payload[_NAME_BYTES:]
-                    yield Signed(ChannelId.parse(name.rstrip(b"\0").decode()), Subframe.parse(raw))
-                case RecordKind.NUMBER:
-                    yield _NUMBER.unpack(record.payload)[0]
-                case RecordKind.STATE if not follows_a_hole:
-                    yield json.loads(record.payload)
+        return decode_events(self._disk.read(self._path))
 
     @property
     def is_synced(self) -> bool:
@@ -75,7 +61,7 @@ class Journal:
 
     def renew(self, snapshot: Iterable[Event]) -> None:
         """Replace the file, durably, with a snapshot of all that is still needed."""
-        data = b"".join(map(_encode, snapshot))
+        data = b"".join(map(encode_event, snapshot))
         self._disk.replace(self._path, data)
         self._unwritten.clear()
         self._size, self._is_sound, self.has_unsynced = 0, True, False
@@ -83,7 +69,7 @@ class Journal:
     def note(self, event: Event) -> None:
         """Queue an event for `write`. It is dropped if the file is unsound and awaits renewal."""
         if self._is_sound:
-            self._unwritten.append(_encode(event))
+            self._unwritten.append(encode_event(event))
             self.has_unsynced = True
 
     def write(self, sync: bool) -> None:
@@ -103,7 +89,27 @@ class Journal:
         self._is_sound = True
 
 
-def _encode(event: Event) -> bytes:
+def decode_events(data: bytes) -> Iterator[Event]:
+    """Yield the events in some records, leaving out any state that lies beyond damage."""
+    good_bytes = 0
+    for record in scan_records(data):
+        # Sectors reach the disk in any order. A resume point past a hole would skip data.
+        follows_a_hole = record.offset != good_bytes
+        good_bytes += record.size
+        match record.kind:
+            case RecordKind.SAMPLES:
+                yield _decode_block(record.payload)
+            case RecordKind.SUBFRAME:
+                name, raw = record.payload[:_NAME_BYTES], record.payload[_NAME_BYTES:]
+                yield Signed(ChannelId.parse(name.rstrip(b"\0").decode()), Subframe.parse(raw))
+            case RecordKind.NUMBER:
+                yield _NUMBER.unpack(record.payload)[0]
+            case RecordKind.STATE if not follows_a_hole:
+                yield json.loads(record.payload)
+
+
+def encode_event(event: Event) -> bytes:
+    """Return an event as one record."""
     if isinstance(event, SampleBlock):
         return encode_record(RecordKind.SAMPLES, _encode_block(event))
     if isinstance(event, Signed):

@@ -1,6 +1,7 @@
 """The concentrator as a process: real lines, the real disk and the real clocks."""
 
 import asyncio
+import secrets
 import signal
 import time
 from pathlib import Path
@@ -46,6 +47,7 @@ class _Service:
         self._config, self._core, self._signing = config, core, signing
         self._commands = core.acquisition.commands
         self._io_loop, self._watchdog = IoLoop(), Watchdog()
+        self._run_id = secrets.token_hex(8)
         core.remote.report_with(self._status)
         core.remote.orders.handlers |= {"keys": self._change_keys, "reload": self._reload_by_order}
         core.remote.diagnostician.parts.append(signing.problems)
@@ -63,6 +65,8 @@ class _Service:
             io_loop.keep_trying_to_listen(settings.metrics, answer, core.problems)
         commands: control.Commands = {
             "status": self._status,
+            "live": self._live,
+            "readings": self._readings,
             "flush": self._flush,
             "start": self._start_job,
             "job": self._commands.job,
@@ -97,6 +101,24 @@ class _Service:
     def _status(self) -> ConcentratorStatus:
         keys = PartStatus(**self._signing.problems.summary())
         return self._core.status().model_copy(update={"keys": keys})
+
+    def _live(self, run: str | None, after: int) -> dict[str, Any]:
+        """Hand over live samples. A number from before a restart, which `run` tells, is void."""
+        known = after if run == self._run_id and isinstance(after, int) else None
+        return {"run": self._run_id, **self._core.live.since(known, time.monotonic_ns())}
+
+    def _readings(self) -> dict[str, Any]:
+        """Return what `status` leaves out of each digitizer's health, for the laptop's tools."""
+        sites, now_ns = self._core.acquisition.health.sites, time.monotonic_ns()
+        return {
+            "digitizers": {
+                driver.name: {
+                    "no_commands_because": driver.no_commands_because,
+                    "ages_s": {code: sites[driver, code].ages_s(now_ns) for code in driver.health},
+                }
+                for driver in self._core.drivers
+            }
+        }
 
     def _start_job(self, digitizer: str, user: str, order: dict[str, Any]) -> dict[str, Any]:
         self._io_loop.wake()

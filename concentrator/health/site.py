@@ -85,6 +85,10 @@ class Site:
         latest = self._readings.items()
         return {r: value for r, (value, at_ns) in latest if now_ns - at_ns < _STALE_AFTER_NS}
 
+    def ages_s(self, now_ns: int) -> dict[HealthReading, float]:
+        """Return how long ago each reading came."""
+        return {r: (now_ns - at_ns) / SECOND_NS for r, (_, at_ns) in self._readings.items()}
+
     def sample(self, time_ns: int, now_ns: int) -> list[SampleBlock]:
         """Note the readings as those of `time_ns`. Returns the slow blocks that should go now."""
         readings, status = self.readings(now_ns), self._health.clock_status(self.flags)

@@ -11,6 +11,7 @@ from concentrator.settings import ConcentratorSettings
 from drivers.settings import DigitizerSettings
 from fieldkit.live.direct import DirectFeed
 from fieldkit.live.feed import Feed
+from fieldkit.live.station import StationFeed
 from fieldkit.probing import probe_host, probe_line
 from station.runtime.settings import Settings, load_settings, read_toml
 
@@ -35,9 +36,14 @@ def find_place(where: str, tell: Callable[[str], None]) -> Place:
 
 
 @contextmanager
-def open_feed(place: Place) -> Iterator[Feed]:
-    """Connect to the digitizers at a place, for the length of a `with` block."""
+def open_feed(place: Place, user: str = "unknown") -> Iterator[Feed]:
+    """Connect to the digitizers at a place, for the length of a `with` block.
+
+    A station logs commands under the name `user`.
+    """
     if isinstance(place, ConcentratorSettings):
-        raise NotImplementedError
+        with closing(StationFeed(place, user)) as station:
+            yield station
+        return
     with closing(DirectFeed(place)) as feed:
         yield feed

@@ -16,6 +16,7 @@ from station.runtime.retry import report_failure
 
 _NAME = "control"
 _TIMEOUT_S = 20
+_USAGE = 'send {"command": NAME} and its keys, with one of '
 
 _Reply = Status | dict[str, Any]
 Commands = Mapping[str, Callable[..., _Reply | Awaitable[_Reply]]]
@@ -23,6 +24,14 @@ Commands = Mapping[str, Callable[..., _Reply | Awaitable[_Reply]]]
 
 One that takes long is a coroutine, so that the service goes on meanwhile.
 """
+
+
+class NotRunningError(InputError):
+    """No service listens on the folder."""
+
+
+class UnknownCommandError(InputError):
+    """The service has no such command, as when it is of an earlier release."""
 
 
 @asynccontextmanager
@@ -65,8 +74,7 @@ async def _reply(line: bytes, commands: Commands, problems: Problems) -> str:
         handler = commands[name := request.pop("command")]
         inspect.signature(handler).bind(**request)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        usage = f'send {{"command": NAME}} and its keys, with one of {", ".join(sorted(commands))}'
-        return json.dumps({"error": usage})
+        return json.dumps({"error": _USAGE + ", ".join(sorted(commands))})
     try:
         reply = handler(**request)
         reply = await reply if inspect.isawaitable(reply) else reply
@@ -90,13 +98,15 @@ def ask(
             with connection.makefile("rb") as replies:
                 reply = dict(json.loads(replies.readline()))
     except (FileNotFoundError, ConnectionRefusedError):
-        raise InputError(f"no service is running on {folder}; start it first") from None
+        raise NotRunningError(f"no service is running on {folder}; start it first") from None
     except (ConnectionError, ValueError):
         raise InputError(f"the service on {folder} stopped before it answered") from None
     except OSError as error:
         raise InputError(f"the service on {folder} does not answer: {reason(error)}") from None
     if "error" in reply:
-        raise InputError(reply["error"])
+        raise (UnknownCommandError if reply["error"].startswith(_USAGE) else InputError)(
+            reply["error"]
+        )
     return reply
 
 
