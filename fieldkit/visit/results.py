@@ -4,6 +4,8 @@ from enum import StrEnum
 
 from pydantic import BaseModel, ConfigDict
 
+from station.channels import ChannelId
+
 
 class VisitVerdict(StrEnum):
     """All that a verdict in the report can be."""
@@ -16,7 +18,7 @@ class VisitVerdict(StrEnum):
 class VisitResult(BaseModel):
     """A verdict on one channel or sensor. A later one on the same subject replaces it."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
 
     site: str
     subject: str
@@ -27,3 +29,8 @@ class VisitResult(BaseModel):
     next_step: str = ""
     values: dict[str, float] = {}
     """The figures to compare between visits. Each name ends in its unit, if it has one."""
+
+
+def subject_of(channel: ChannelId) -> str:
+    """Name a channel within its site, as in `HHZ` or `10.HHZ`."""
+    return f"{channel.location}.{channel.channel}".lstrip(".")
