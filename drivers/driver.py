@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from drivers.commands import CommandJob
 from station.cd11.subframe import Subframe
 from station.channels import ChannelId
-from station.health import Health
+from station.health import Health, HealthReading
 from station.runtime.conversation import Answer, Caller, Socket
 from station.runtime.problems import Problems
 from station.samples import SampleBlock
@@ -23,6 +23,13 @@ class KnownProtocol(NamedTuple):
 
     name: str
     driver: str
+
+
+class DatedReading(NamedTuple):
+    """A reading, and when it was taken by the digitizer's clock."""
+
+    value: float
+    time_ns: int
 
 
 class Driver:
@@ -49,9 +56,12 @@ class Driver:
         self.lines: list[Caller] = []
         self.listeners: list[tuple[Socket, Answer]] = []
         self.is_connected = False
+        self.is_looking_back = False
         self.line_error: str | None = None
         """Why the main line last failed, until it is open again and stays so."""
         self.health = {channel.site: Health() for channel in streams.values()}
+        self.identities: dict[str, dict[str, str]] = {}
+        """By site, what its unit calls itself, as far as the protocol tells."""
         self.blocks: list[SampleBlock] = []
         self.signed: list[tuple[ChannelId, Subframe]] = []
         """The subframes not yet taken, from a unit that signs for itself."""
@@ -65,6 +75,20 @@ class Driver:
         """Return the subframes, signed by their unit, that have come since the last call."""
         signed, self.signed = self.signed, []
         return signed
+
+    def dated_readings(self, site: str) -> dict[HealthReading, DatedReading] | None:
+        """Return a site's newest readings, or None if only live status is ever read."""
+        return None
+
+    def data_time_ns(self, site: str) -> int | None:
+        """Return where a site's live samples end, if its readings are dated."""
+        return None
+
+    def look_back(self, seconds: float) -> None:
+        """Spend at most this long on the unit's stored data at the start, and take the newest.
+
+        A laptop wants the last status, and cannot wait for all that the unit holds.
+        """
 
     def resume_point(self) -> dict[str, Any]:
         """Return JSON data from which `resume` asks for everything after the blocks taken."""

@@ -1,12 +1,13 @@
 """Running drivers on a laptop, with no store and no keys."""
 
-import asyncio
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack
 
 from drivers.driver import Driver
+from fieldkit.port_locks import hold_port
 from station.errors import FormatError, InputError
+from station.runtime.conversation import SerialPort
 from station.runtime.io_loop import IoLoop
 from station.runtime.transports import describe
 from station.samples import SampleBlock
@@ -34,20 +35,11 @@ async def listen(
         if is_done() or time.monotonic() > deadline_s:
             io_loop.stop()
 
-    await io_loop.run(step)
-
-
-def record(
-    drivers: Sequence[Driver], seconds: float, progress: Callable[[float], None]
-) -> list[SampleBlock]:
-    """Record from drivers for some seconds, and return their samples.
-
-    Ctrl-C ends it early, with what has come. `progress` is called with the seconds gone.
-    """
-    began_s = time.monotonic()
-    with suppress(KeyboardInterrupt):
-        asyncio.run(listen(drivers, seconds, lambda: progress(time.monotonic() - began_s)))
-    return [block for driver in drivers for block in samples_of(driver)]
+    endpoints = (getattr(line, "endpoint", None) for driver in drivers for line in driver.lines)
+    with ExitStack() as held:
+        for port in {each.device for each in endpoints if isinstance(each, SerialPort)}:
+            held.enter_context(hold_port(port))
+        await io_loop.run(step)
 
 
 def samples_of(driver: Driver) -> list[SampleBlock]:

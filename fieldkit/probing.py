@@ -11,10 +11,12 @@ from typing import Any
 
 from drivers.cd11.driver import SigningUnitDriver
 from drivers.driver import Driver
+from drivers.guralp.base import calibration_streams
 from drivers.line import BAUD_RATES, SAMPLE_BYTES
 from drivers.recognition import recognise
 from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings, check_port
+from fieldkit.aged_readings import AgedReadings
 from fieldkit.listening import listen, samples_of
 from fieldkit.raw_files.gcf_streams import NETWORK, gcf_channel_code
 from fieldkit.raw_files.nanometrics import nanometrics_channel_code
@@ -40,6 +42,20 @@ class Probed:
     rates_hz: dict[str, float] = field(default_factory=dict)
     readings: dict[str, dict[HealthReading, float]] = field(default_factory=dict)
     """The latest health readings, by site."""
+
+
+def probe_place(where: str, wait_s: float, tell: Tell) -> Probed:
+    """Identify the digitizer at a serial port, `socket://HOST:PORT`, `HOST` or `HOST:PORT`."""
+    if re.search(r"[/\\]|^COM\d+$", where, re.IGNORECASE):
+        return probe_line(where, wait_s, tell)
+    has_port = re.search(r"^[^\[]*:|\]:", where) is not None
+    try:
+        address = parse_address(where if has_port else f"{where}:1")
+    except ValueError:
+        raise InputError(
+            f"{where!r} is not an address or a port; write HOST, HOST:PORT, /dev/ttyUSB0 or COM3"
+        ) from None
+    return probe_host(address.host, address.port if has_port else None, wait_s, tell)
 
 
 def probe_line(port: str, wait_s: float, tell: Tell) -> Probed:
@@ -206,12 +222,15 @@ def _suggestions(kind: str, stream: str, rate_hz: float) -> Iterator[ChannelId]:
 
 def _describe(table: dict[str, Any], driver: Driver) -> Probed:
     rates_hz = {block.channel: float(block.rate_hz) for block in samples_of(driver)}
-    streams = dict(sorted(driver.streams.items()))
+    coils = calibration_streams(driver.streams) if "guralp" in driver.kind else {}
+    streams = dict(sorted(driver.streams.items())) | coils
+    readings = AgedReadings(driver)
+    readings.update(0)
     name = next((channel.site for channel in streams.values()), "")
     unit = {"unit": driver.unit} if isinstance(driver, SigningUnitDriver) else {}
     ids = {key: str(each) for key, each in streams.items()}
     return Probed(
         {"name": name, **table, **unit, "streams": ids},
         {key: rates_hz[each] for key, each in streams.items() if each in rates_hz},
-        {site: health.new_readings for site, health in driver.health.items()},
+        {site: readings.at(site, 0)[0] for site in driver.health},
     )

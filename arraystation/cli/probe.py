@@ -1,6 +1,5 @@
 """`arraystation probe`: what is on a port, and how to configure it."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from arraystation.cli.common.options import address_option
 from arraystation.cli.common.output import JsonFlag, note, print_json
-from fieldkit.probing import Probed, probe_callers, probe_host, probe_line
+from fieldkit.probing import Probed, probe_callers, probe_place
 from station.formats.toml_text import digitizer_toml
 from station.health import MASSES, HealthReading
 
@@ -39,13 +38,8 @@ def command(
     """Find a digitizer's baud rate, protocol, streams and health. The output is TOML to paste."""
     if listen:
         found = probe_callers(address_option(where), wait, note)
-    elif re.search(r"[/\\]|^COM\d+$", where, re.IGNORECASE):
-        found = probe_line(where, wait, note)
-    elif ":" in where:
-        address = address_option(where)
-        found = probe_host(address.host, address.port, wait, note)
     else:
-        found = probe_host(address_option(f"{where}:1").host, None, wait, note)
+        found = probe_place(where, wait, note)
     if as_json:
         streams = [
             {"stream": key, "id": name, "sampling_rate": found.rates_hz.get(key)}

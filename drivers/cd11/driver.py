@@ -140,6 +140,7 @@ class SigningUnitDriver(Driver):
             self.problems.advise("unmapped stream", f"stream {name}", message)
             return
         self.signed.append((channel, subframe))
+        self.identities[channel.site] = {"unit": self.unit}
         health = self.health[channel.site]
         if is_newest and status is not UNKNOWN_STATUS:
             is_locked = not status.flags & (Flag.GPS_UNLOCKED | Flag.GPS_OFF)

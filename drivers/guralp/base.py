@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from drivers.driver import Driver
-from drivers.guralp.gcf import GcfBlock
+from drivers.driver import DatedReading, Driver
+from drivers.guralp.gcf import GcfBlock, digitizer_model
 from drivers.guralp.status_blocks import StatusReader
 from drivers.time_gaps import TimeGaps
 from station.channels import ChannelId
-from station.health import Health
+from station.health import Health, HealthReading
 from station.ranges import RangeSet
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, Flag
@@ -22,6 +22,23 @@ _MAX_UNITS = 256
 def is_calibration_stream(stream_id: str) -> bool:
     """Tell whether a GCF stream carries the calibration signal, whose component is C."""
     return stream_id[-2:-1] == "C"
+
+
+def calibration_streams(streams: Mapping[str, ChannelId]) -> dict[str, ChannelId]:
+    """Name the calibration stream of each unit's taps, for the units that have none listed."""
+    listed = {stream[:-2] for stream in streams if is_calibration_stream(stream)}
+    added: dict[str, ChannelId] = {}
+    for stream, like in streams.items():
+        coil = f"{stream[:-2]}C{stream[-1]}"
+        is_wanted = stream[-2:-1] in ("Z", "N", "E") and stream[-1] in "01234567"
+        if is_wanted and stream[:-2] not in listed and coil not in added:
+            names = (
+                replace(like, location=location, channel=f"{like.channel[0]}CZ")
+                for location in (like.location, *(f"{number:02X}" for number in range(1, 256)))
+            )
+            taken = {*streams.values(), *added.values()}
+            added[coil] = next(name for name in names if name not in taken)
+    return added
 
 
 class GuralpDriver(Driver):
@@ -37,7 +54,8 @@ class GuralpDriver(Driver):
         self._is_searching = False
         self._health_before_break: dict[str, Health] = {}
         self._correction_ns = gps_rollovers * GPS_ROLLOVER_NS
-        self._readers: dict[str, StatusReader] = defaultdict(StatusReader)
+        self._readers: dict[str, StatusReader] = {}
+        self._units: dict[str, set[str]] = defaultdict(set)
 
     def deliver(self, block: GcfBlock, is_resent: bool) -> None:
         """Read a status block into its site's health, or pass on samples with their status."""
@@ -48,7 +66,10 @@ class GuralpDriver(Driver):
         if not block.rate_hz:
             sites = {key[:-2]: channel.site for key, channel in self.streams.items()}
             if site := sites.get(unit) or sites.get(serial):
-                self._reader(unit).read(block, self._health_at(site, is_resent))
+                self._reader(unit).read(block, self._health_at(site, is_resent), is_resent)
+                self._identify(site, block)
+            elif self.adopt:  # Its streams may be still to come.
+                self._reader(unit).read(block, Health(), is_resent)
             return
         channel = self._channel_of(block)
         # The calibration signal comes and goes, and not every station wants it.
@@ -56,6 +77,8 @@ class GuralpDriver(Driver):
             channel = self.unmapped(block.stream_id, float(block.rate_hz))
         if channel is None:
             return
+        if unit not in self._units[channel.site]:
+            self._identify(channel.site, block)
         flags = Flag.CLOCK_DIFFERENTIAL if block.in_leap_second else NO_FLAGS
         is_ours = self.calibrations_ns[component].overlaps(block.start_ns, block.end_ns)
         if is_ours or component in self._reader(unit).calibrating:
@@ -70,13 +93,36 @@ class GuralpDriver(Driver):
         if channel not in self.intermittent:
             self.time_gaps.note(samples, is_resent, self._is_searching)
 
+    def _identify(self, site: str, block: GcfBlock) -> None:
+        serial = block.stream_id[:-2]
+        unit = f"{block.system_id}/{serial}"
+        if len(self._units[site]) < _MAX_UNITS:
+            self._units[site].add(unit)
+        sensor_type = self._reader(unit).sensor_type
+        self.identities[site] = {
+            "system id": block.system_id,
+            "serial number": serial,
+            "digitizer": f"Güralp {digitizer_model(block.system_word)}",
+        } | ({"sensor": sensor_type} if sensor_type else {})
+
+    def dated_readings(self, site: str) -> dict[HealthReading, DatedReading]:
+        """Return a site's newest readings, whether they came live or from the unit's memory."""
+        found = [pair for unit in self._units[site] for pair in self._reader(unit).readings.items()]
+        return dict(sorted(found, key=lambda pair: pair[1].time_ns))
+
+    def data_time_ns(self, site: str) -> int | None:
+        """Return where a site's live samples end."""
+        ends_ns = self.time_gaps.next_start_ns
+        names = (str(channel) for channel in self.streams.values() if channel.site == site)
+        return max((ends_ns[name] for name in names if name in ends_ns), default=None)
+
     def _health_at(self, site: str, is_resent: bool) -> Health:
         """Return the health that applies to a site's block.
 
         Resent blocks go by the last status before the break, and by the status among them.
         """
         present = self.health[site]
-        if not is_resent or present.is_locked is None or self.adopt:
+        if not is_resent or present.is_locked is None:
             return present
         if site not in self._health_before_break:
             self._health_before_break[site] = replace(present, new_readings={})
@@ -85,6 +131,8 @@ class GuralpDriver(Driver):
     def _reader(self, unit: str) -> StatusReader:
         if len(self._readers) > _MAX_UNITS:
             self._readers.clear()
+        if unit not in self._readers:
+            self._readers[unit] = StatusReader(self._correction_ns)
         return self._readers[unit]
 
     def _channel_of(self, block: GcfBlock) -> ChannelId | None:

@@ -86,6 +86,14 @@ def system_id(word: int) -> str:
     return to_base36(word & (0x001F_FFFF if word & _DOUBLE_EXTENDED else 0x03FF_FFFF))
 
 
+def digitizer_model(word: int) -> str:
+    """Name the kind of digitizer that the form of a header's first word suggests."""
+    if not word & _EXTENDED:
+        return "DM24 Mk2"
+    models = ("Affinity", "Minimus") if word & _DOUBLE_EXTENDED else ("DM24 Mk3", "CD24")
+    return models[word >> 26 & 1]
+
+
 def extended_system_word(name: str) -> int:
     """Encode a system id in the form in which a DM24 Mk3 without variable gain names itself."""
     return _EXTENDED | int(name, 36)

@@ -12,6 +12,9 @@ A search takes most of a minute. New blocks wait behind it, and a reboot would w
 no number was skipped we first ask for the block before the hole. If that is still the same block,
 the numbers are right and only the clock jumped. And no search follows straight on another.
 
+A laptop cannot wait for a search. It looks back instead: it asks for one block after another,
+from the newest towards the oldest, for a few seconds.
+
 That a rewind also repeats every later block is unverified. If it turns out not to, we ask for each
 block in turn.
 """
@@ -35,6 +38,7 @@ from station.times import SECOND_NS
 _NUMBERS = 256
 _MAX_UNANSWERED_NAKS = 8
 _MAX_UNUSABLE_COPIES = 3
+_MAX_UNANSWERED_LOOKS = 3
 # For a line too busy to pause: time enough for the blocks that waited behind a search.
 _BLOCKS_BETWEEN_SEARCHES = 128
 _PAUSE_NS = 2 * SECOND_NS
@@ -69,21 +73,47 @@ class SerialDriver(GuralpDriver):
         self._unanswered_naks = 0
         self._unusable_copies = 0
         self._seen = Recent(2 * _NUMBERS)
+        self._look_back_ns = 0
+        self._looks_until_ns: int | None = None
+        self._looked_for = 0
 
-    def answer(self, frames: list[SerialFrame]) -> list[bytes]:
+    def look_back(self, seconds: float) -> None:
+        """Begin with the newest stored blocks for some seconds, and not with a search."""
+        self.is_looking_back, self._look_back_ns = True, round(seconds * SECOND_NS)
+
+    def answer(self, frames: list[SerialFrame], now_ns: int = 0) -> list[bytes]:
         """Take the frames of one read, and return the ACKs and any NAK to send.
 
         Only the last frame can get the NAK, since only it is still waiting for its reply.
         """
         replies = [encode_reply(ACK, frame.stream_word) for frame in frames if self._take(frame)]
         last = frames[-1]
-        rewind_to = self._number_to_ask_for(last)
+        is_looking = self.is_looking_back and self._newest is not None
+        rewind_to = (
+            self._look_further(last, now_ns) if is_looking else self._number_to_ask_for(last)
+        )
         if rewind_to is not None:
             if last.block is not None:
                 replies.pop()
             replies.append(encode_reply(NAK, last.stream_word, rewind_to))
             self._next_of_rewind, self._is_in_rewind = rewind_to, False
         return replies
+
+    def _look_further(self, frame: SerialFrame, now_ns: int) -> int | None:
+        """Return the number before the oldest that has come, or at the end the newest."""
+        assert self._newest is not None
+        if self._looks_until_ns is None:
+            self._looks_until_ns, self._looked_for = now_ns + self._look_back_ns, frame.number
+        if frame.number == self._looked_for and frame.block is not None:
+            self._looked_for, self._unanswered_naks = (frame.number - 1) % _NUMBERS, 0
+        else:
+            self._unanswered_naks += 1
+        has_more = self._age(self._looked_for) < _NUMBERS - 2
+        is_answered = self._unanswered_naks < _MAX_UNANSWERED_LOOKS
+        if has_more and is_answered and now_ns < self._looks_until_ns:
+            return self._looked_for
+        self.is_looking_back, self._unanswered_naks = False, 0
+        return None if frame.number == self._newest else self._newest
 
     def _take(self, frame: SerialFrame) -> bool:
         """Deliver a frame's block and update the missing numbers. False if its checksum failed."""
@@ -171,7 +201,9 @@ class SerialDriver(GuralpDriver):
         previous, self._newest = self._newest, number
         if previous is None:
             # A new host takes what the digitizer still holds.
-            self._search_everything()
+            self._is_searching = True
+            if not self.is_looking_back:
+                self._search_everything()
             return
         passed = [n % _NUMBERS for n in range(previous + 1, previous + 1 + self._age(previous))]
         passed = passed or [number]
@@ -293,7 +325,7 @@ class _Line(DigitizerLine):
         # At a wrong baud rate noise can pass for a bad frame, and a reply would arrive as noise.
         if frames and (self.is_understood or any(frame.block for frame in frames)):
             self.heard(now_ns)
-            replies = self.driver.answer(frames)
+            replies = self.driver.answer(frames, now_ns)
             # An ACK or a NAK sent as the console opens would be typed into it.
             self.outbox.extend(replies if self._console is None else ())
         if self._console is not None:
@@ -318,7 +350,7 @@ class _Line(DigitizerLine):
 
     def leave(self, reason: str) -> None:
         if self._console is not None:
-            self.outbox.append(self._console.abandon("the concentrator is stopping"))
+            self.outbox.append(self._console.abandon("the program is stopping"))
         super().leave(reason)
 
     def closed(self, reason: str, now_ns: int) -> None:

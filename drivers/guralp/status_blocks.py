@@ -1,11 +1,15 @@
 """What a Güralp digitizer's status blocks say about its health."""
 
+import calendar
 import re
 import struct
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
+from drivers.driver import DatedReading
 from drivers.guralp.gcf import GcfBlock, decode_date
 from station.health import MASSES, Health, HealthReading
+from station.times import DAY_NS, SECOND_NS
 
 # Stated for CD status. That "o/s" in text status has the same unit is unverified.
 OFFSET_UNITS_PER_US = 2
@@ -15,6 +19,8 @@ _LONGEST_LINE = 200
 _UNIFIED_CLOCK_TAG = 0
 _CALIBRATING_BITS = {"N": 0x04, "Z": 0x08, "E": 0x10}
 
+_STAMP = re.compile(r"\s*(\d{4})\s+(\d\d?)\s+(\d\d?)\s+(\d\d):(\d\d):(\d\d)", re.ASCII)
+_SENSOR_TYPE = re.compile(r"\b\w{1,4}00\s+(CMG-[\w-]{1,12})", re.ASCII)
 _OFFSET = re.compile(r"o/s=\s*(-?\d{1,10})")
 _MICROSECONDS = re.compile(r"(\d{1,10})\s+MicroSeconds\s+(Slow|Fast)", re.IGNORECASE)
 _FIX = re.compile(r"\b[23]-?D\b")
@@ -31,31 +37,70 @@ _MEASUREMENTS = [
 class StatusReader:
     """Reads one unit's status blocks, whose lines of text may run from one into the next."""
 
-    def __init__(self) -> None:
+    def __init__(self, correction_ns: int = 0) -> None:
+        """`correction_ns` is what has been added to the blocks' times, and not to their text."""
+        self._correction_ns = correction_ns
         self.calibrating: set[str] = set()
         """The components that the unit reports as being calibrated."""
+        self.sensor_type: str | None = None
+        self.readings: dict[HealthReading, DatedReading] = {}
+        """The newest of each reading, with the time that the unit put on it."""
         self._unfinished_line = ""
+        self._text_ns = 0
 
-    def read(self, block: GcfBlock, health: Health) -> None:
+    def read(self, block: GcfBlock, health: Health, is_resent: bool = False) -> None:
         """Update `health` from a block of text status, unified status or CD status."""
         match block.stream_id[-2:]:
             case "00":
-                for line in self._whole_lines(block.payload):
-                    _read_clock_line(line, block.start_ns, health)
-                    _read_measurements(line, health)
+                for line in self._whole_lines(block):
+                    stamp_ns = _stamp_ns(line, block.start_ns - self._correction_ns)
+                    with self._dating(health, stamp_ns + self._correction_ns, is_resent):
+                        _read_clock_line(line, block.start_ns, health)
+                        _read_measurements(line, health)
+                    if match := _SENSOR_TYPE.search(line):
+                        self.sensor_type = match[1]
             case "01":
-                _read_unified(block.payload, health)
+                with self._dating(health, block.start_ns, is_resent):
+                    _read_unified(block.payload, health)
             case "CD" if len(block.payload) >= 12:
                 fix, steering, power, offset, busy = struct.unpack_from("<BxBBi3xB", block.payload)
-                health.set_offset(offset / OFFSET_UNITS_PER_US)
                 is_locked = fix in b"23" and steering == 0xFF
-                health.set_lock(is_locked, block.start_ns, gps_is_off=fix == 0 or power == 0)
+                with self._dating(health, block.start_ns, is_resent):
+                    health.set_offset(offset / OFFSET_UNITS_PER_US)
+                    health.set_lock(is_locked, block.start_ns, gps_is_off=fix == 0 or power == 0)
                 self.calibrating = {each for each, bit in _CALIBRATING_BITS.items() if busy & bit}
 
-    def _whole_lines(self, payload: bytes) -> Iterator[str]:
-        *lines, rest = (self._unfinished_line + payload.decode("latin-1")).split("\n")
+    @contextmanager
+    def _dating(self, health: Health, time_ns: int, is_resent: bool) -> Iterator[None]:
+        """Keep with a time the readings that `health` gets meanwhile, unless newer are known."""
+        earlier, health.new_readings = health.new_readings, {}
+        yield
+        for reading, value in health.new_readings.items():
+            known = self.readings.get(reading)
+            if known is None or not is_resent or time_ns > known.time_ns:
+                self.readings[reading] = DatedReading(value, time_ns)
+        health.new_readings = earlier | health.new_readings
+
+    def _whole_lines(self, block: GcfBlock) -> Iterator[str]:
+        # An older block cannot finish a newer one's line.
+        text = self._unfinished_line * (block.start_ns >= self._text_ns)
+        *lines, rest = (text + block.payload.decode("latin-1")).split("\n")
         self._unfinished_line = rest[-_LONGEST_LINE:] if rest.strip("\0 \r") else ""
+        self._text_ns = block.start_ns
         return iter(lines)
+
+
+def _stamp_ns(line: str, block_ns: int) -> int:
+    """Return the time at the head of a line, or else its block's.
+
+    A block may gather a quarter of an hour's lines. A stamp from another day is not believed.
+    """
+    if match := _STAMP.match(line):
+        with suppress(ValueError):
+            stamp_ns = calendar.timegm(tuple(map(int, match.groups()))) * SECOND_NS
+            if abs(stamp_ns - block_ns) < DAY_NS:
+                return stamp_ns
+    return block_ns
 
 
 def _read_clock_line(line: str, time_ns: int, health: Health) -> None:

@@ -23,6 +23,10 @@ from station.times import MINUTE_NS
 NO_COMMANDS = "Nanometrics does not publish its command formats"
 
 _MAX_SOURCES = 64
+_MODELS = dict(enumerate([
+    "HRD", "Orion", "RM-3", "RM-4", "Lynx", "Cygnus", "Europa", "Carina", "TimeServer", "Trident",
+    "Janus", "Taurus", "Apollo", "Trident 305", "Carina 105", "Cygnus 205", "Taurus",
+]))  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,12 @@ class StatusOptions:
     mass_full_scale: float | None = None
     clock_from: int | None = None
     """The serial number of the TimeServer that the instruments take their time from."""
+
+
+def identity_of(packet: NmxpPacket | np2.NpPacket) -> dict[str, str]:
+    """Return the serial number and the model of the instrument that made a packet."""
+    model = _MODELS.get(packet.model, f"model {packet.model}")
+    return {"serial number": str(packet.serial), "digitizer": f"Nanometrics {model}"}
 
 
 def to_block(packet: NmxpPacket, channel: ChannelId, health: Health) -> SampleBlock:
@@ -91,6 +101,7 @@ class InstrumentDriver(Driver):
             channel = self._channel_of(packet.serial, packet.channel, packet.rate_hz)
             if channel and len(block := to_block(packet, channel, self.health[channel.site])):
                 self._check_instrument(channel, packet)
+                self.identities[channel.site] = identity_of(packet)
                 self.blocks.append(block)
                 if self.recovery is not None:
                     self.recovery.note(packet, block, now_ns)
@@ -109,6 +120,7 @@ class InstrumentDriver(Driver):
         """Keep an NP packet's samples, if its stream is recorded."""
         if channel := self._channel_of(packet.serial, packet.band, packet.rate_hz):
             block = SampleBlock(channel, packet.start_ns, packet.rate_hz, packet.samples)
+            self.identities[channel.site] = identity_of(packet)
             self.blocks.append(block)
 
     def resume_point(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from drivers.by_time import ATTEMPTS_WHEN_REFUSED, ByTimeDriver, SpanRequest
 from drivers.line import DigitizerLine
 from drivers.nanometrics import messages
-from drivers.nanometrics.instruments import NO_COMMANDS, StatusOptions, to_block
+from drivers.nanometrics.instruments import NO_COMMANDS, StatusOptions, identity_of, to_block
 from drivers.nanometrics.messages import MessageSplitter, Type
 from drivers.nanometrics.nmxp import NmxpPacket, PacketType
 from drivers.nanometrics.status_bundles import read_status
@@ -82,6 +82,7 @@ class NaqsDriver(ByTimeDriver):
         if (name := self.names.get(packet.key)) is None:
             return None
         channel = self.streams[name]
+        self.identities[channel.site] = identity_of(packet)
         block = to_block(packet, channel, self.health[channel.site])
         return (name, block) if len(block) else None
 

@@ -1,5 +1,6 @@
 """The SeedLink driver. It goes by time alone: some units number records anew for each client."""
 
+import re
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Mapping
@@ -35,6 +36,7 @@ class SeedLinkDriver(ByTimeDriver):
     def __init__(self, name: str, server: Socket, streams: Mapping[str, ChannelId]) -> None:
         super().__init__(name, streams)
         self.lines = [_LiveLine(server, self), _WindowLine(server, self)]
+        self.server_name = ""
 
     def read_record(self, record: bytes) -> tuple[str, SampleBlock] | None:
         """Decode a miniSEED record as its stream and block; None if it is bad or not recorded."""
@@ -52,6 +54,7 @@ class SeedLinkDriver(ByTimeDriver):
         health, status = self.health[block.channel.site], block.status
         if Flag.GPS_UNLOCKED in status.flags and (health.last_sync_ns or 0) < block.start_ns:
             block = replace(block, status=replace(status, last_gps_sync_ns=health.last_sync_ns))
+        self.identities[block.channel.site] = {"server": self.server_name}
         is_newest = super().take_live(stream, block, now_ns)
         if is_newest and (status.last_gps_sync_ns is not None or Flag.GPS_UNLOCKED in status.flags):
             health.set_lock(status.last_gps_sync_ns is not None, block.start_ns)
@@ -116,6 +119,8 @@ class _SeedLinkLine(DigitizerLine):
     def _take_greeting(self, line: str) -> None:
         self._greeting.append(line)
         if len(self._greeting) == 2:
+            software = self._greeting[0].partition("::")[0].strip()
+            self.driver.server_name = re.sub(r"[^ -~]", "", f"{line.strip()}, {software}")[:100]
             self._dialect = Dialect(4 if "SLPROTO:4.0" in self._greeting[0].split() else 3)
             window = self.window
             streams = map(ChannelId.parse, [window.stream] if window else self.driver.streams)

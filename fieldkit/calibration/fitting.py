@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fieldkit.calibration.model import Drive, Nominal, oscillator, to_ground
+from fieldkit.calibration.model import Drive, FlatTo, Nominal, oscillator, to_ground
 from fieldkit.calibration.result import Calibration, Estimate, Point
 from fieldkit.calibration.runs import Run, find_runs, measure_tone
 from fieldkit.calibration.solving import OscillatorFit, solve_points, solve_runs
@@ -19,6 +19,8 @@ AMPLITUDE_TOLERANCE_PERCENT, PHASE_TOLERANCE_DEG = 5.0, 5.0
 
 _GREATEST_TONE_SIGMA = 0.05
 _GREATEST_UNCERTAINTY = 0.25
+_GREATEST_MISFIT = 0.2
+_COIL = Drive.ACCELERATION
 _TO_BLAME = 0.03
 _LOUDER = "Repeat it with a larger or longer signal."
 
@@ -75,6 +77,56 @@ def fit_calibration(
         return Calibration(signal, "undetermined", why, step, notes=tuple(notes))
     result = Calibration(signal, "measured", "", curve=tuple(points), notes=tuple(notes))
     return _judge(_with_estimates(result, solution, drive, nominal), solution, drive, nominal)
+
+
+def fit_unlisted(
+    inputs: Sequence[SampleBlock],
+    outputs: Sequence[SampleBlock],
+    input_per_count: float = 1.0,
+    output_per_count: float = 1.0,
+) -> Calibration:
+    """Fit a coil's calibration of a sensor of which nothing is known, not even what it is flat to.
+
+    The wrong kind of sensor would give a period and a damping too, so both kinds are tried.
+    """
+    scales = {"input_per_count": input_per_count, "output_per_count": output_per_count}
+    fits = {
+        kind: fit_calibration(inputs, outputs, Nominal(flat_to=kind), drive=_COIL, **scales)
+        for kind in FlatTo
+    }
+    flat_to, other = sorted(fits, key=lambda kind: _misfit(fits[kind]))
+    result = fits[flat_to]
+    if not result.curve:
+        return result
+    if result.signal == "sine" and math.isinf(_misfit(result)):
+        point = (result := fits[FlatTo.ACCELERATION]).curve[-1]
+        size = abs(point.response)
+        ratio = Estimate(size, size * COVERAGE_SIGMAS * point.relative_sigma)
+        words = (
+            f"At {point.frequency_hz:.3g} Hz the output is {ratio} times the coil's signal. "
+            "One sine gives no period or damping."
+        )
+        step = "For those, use a step or a random signal. StationXML would give the sensor's gain."
+        return replace(result, explanation=words, next_step=step)
+    if not _misfit(result) < min(_GREATEST_MISFIT, _misfit(fits[other]) / 2):
+        why = "It cannot be told whether the sensor is flat to velocity or to acceleration."
+        step = "Give --flat-to or StationXML, or repeat it with a larger or longer signal."
+        return Calibration(result.signal, "undetermined", why, step, notes=result.notes)
+    words = f"{result.explanation} The sensor is flat to {flat_to}."
+    if input_per_count == 1:
+        words += " The gain is relative to the coil's signal, and compares between visits."
+    step = "With StationXML or the nominal period and damping, it could be judged against them."
+    return replace(result, explanation=words, next_step=step)
+
+
+def _misfit(result: Calibration) -> float:
+    """Return the typical share by which the measured response departs from the fitted one."""
+    if not (result.gain and result.period_s and result.damping):
+        return math.inf
+    f = np.array([point.frequency_hz for point in result.curve])
+    fitted = result.gain.value * oscillator(f, result.period_s.value, result.damping.value)
+    ratios = np.array([point.response for point in result.curve]) / fitted
+    return float(min(np.median(abs(ratios - sign)) for sign in (1, -1)))
 
 
 def _is_usable(run: Run, notes: list[str]) -> bool:

@@ -73,12 +73,14 @@ def test_each_kind_is_found_with_its_streams_and_health(probe, kind, number):
     unit.baud, unit.clock.is_locked = 9600, False
     found, theirs = probe(unit)
     ours = DigitizerSettings.model_validate(found.table)
+    coil = {"A0C2": "BCZ"} if "guralp" in kind else {}
     assert (ours.driver, ours.baud, ours.streams.keys()) == (
         theirs.driver,
         theirs.baud,
-        theirs.streams.keys(),
+        theirs.streams.keys() | coil.keys(),
     )
-    assert sorted(channel.channel for channel in ours.streams.values()) == ["BHE", "BHN", "BHZ"]
+    codes = sorted(channel.channel for channel in ours.streams.values())
+    assert codes == [*coil.values(), "BHE", "BHN", "BHZ"]
     assert list(found.rates_hz.values()) == [40] * 3
     (readings,) = found.readings.values()
     assert readings.get("gps_lock") is (None if kind == "nanometrics-np" else False)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from concentrator.settings import ConcentratorSettings
+from fieldkit.config_kinds import is_an_ndcs
 from station.errors import InputError
 from station.runtime.settings import load_settings, read_toml
 
@@ -20,7 +21,7 @@ NdcConfig = Annotated[Path, typer.Argument(help="The NDC's TOML file.")]
 
 def load_either(path: Path) -> "ConcentratorSettings | NdcSettings":
     """Read a concentrator's or an NDC's configuration, whichever the file is."""
-    if not _is_an_ndcs(path):
+    if not is_an_ndcs(read_toml(path)):
         return load_settings(path, ConcentratorSettings)
     from ndc.settings import NdcSettings  # A station's light install cannot import this.
 
@@ -29,7 +30,7 @@ def load_either(path: Path) -> "ConcentratorSettings | NdcSettings":
 
 def load_concentrator(path: Path) -> ConcentratorSettings:
     """Read a concentrator's configuration, and say so if the file is an NDC's."""
-    if _is_an_ndcs(path):
+    if is_an_ndcs(read_toml(path)):
         raise InputError(f"{path}: is an NDC's file, and this command needs a concentrator's")
     return load_settings(path, ConcentratorSettings)
 
@@ -46,10 +47,3 @@ def become_owner(store: Path) -> None:
     if os.geteuid() == 0 and store.is_dir() and (status := store.stat()).st_uid != 0:
         os.setegid(status.st_gid)
         os.seteuid(status.st_uid)
-
-
-def _is_an_ndcs(path: Path) -> bool:
-    table = read_toml(path)
-    if "digitizer" in table or isinstance(table.get("station"), str):
-        return False
-    return bool(table.keys() & {"station", "listen", "trust", "archive", "name"})
