@@ -4,14 +4,17 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from station.status import NO_FLAGS, ChannelStatus, Flag
-from station.times import SECOND_NS
+from station.times import MINUTE_NS, SECOND_NS
 
-# Güralp's own CD-1.1 sender raises the flag here.
-_LARGE_OFFSET_US = 1000
 _HOLDS_FOR_NS = 30 * SECOND_NS
 
-DEGRADED_FROM, OUTAGE_ABOVE = 20, 200
+LARGE_OFFSET_US = 1000
+"""The clock's offset from which Güralp's own CD-1.1 sender raises the flag."""
+DEGRADED_FROM, OUTAGE_ABOVE, LINE_WINDOW_NS = 20, 200, 16 * MINUTE_NS
 """NORSAR's limits for a line's errors in 16 minutes."""
+OFF_CENTRE_PERCENT, AT_THE_STOP_PERCENT = 50, 95
+STALE_AFTER_NS = 20 * MINUTE_NS
+"""How long a reading holds. A DM24 may give its status only four times an hour."""
 
 
 class HealthReading(StrEnum):
@@ -85,6 +88,6 @@ class Health:
             flags |= Flag.GPS_UNLOCKED
         if self.gps_is_off:
             flags |= Flag.GPS_OFF
-        if abs(self.offset_us) >= _LARGE_OFFSET_US:
+        if abs(self.offset_us) >= LARGE_OFFSET_US:
             flags |= Flag.CLOCK_DIFFERENTIAL
         return ChannelStatus(flags, self.last_sync_ns, self.offset_us)

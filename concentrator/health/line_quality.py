@@ -4,11 +4,8 @@ from collections import deque
 from typing import Literal
 
 from drivers.driver import LINE_ERRORS
-from station.health import DEGRADED_FROM, OUTAGE_ABOVE
+from station.health import DEGRADED_FROM, LINE_WINDOW_NS, OUTAGE_ABOVE
 from station.runtime.problems import Problems
-from station.times import MINUTE_NS
-
-_WINDOW_NS = 16 * MINUTE_NS
 
 State = Literal["good", "degraded", "outage"]
 
@@ -36,7 +33,7 @@ class LineQuality:
             self._recent.append((now_ns, new))
             self._total += new
             self.error_count += new
-        while self._recent and now_ns - self._recent[0][0] > _WINDOW_NS:
+        while self._recent and now_ns - self._recent[0][0] > LINE_WINDOW_NS:
             self.error_count -= self._recent.popleft()[1]
         if self.state not in (before, "good"):
             is_outage = self.state == "outage"

@@ -10,17 +10,15 @@ from concentrator.health.inputs import Input
 from concentrator.health.line_quality import LineQuality
 from concentrator.status import SiteStatus
 from station.channels import ChannelId
-from station.health import MASSES, SLOW_CHANNELS, Health, HealthReading
+from station.health import MASSES, SLOW_CHANNELS, STALE_AFTER_NS, Health, HealthReading
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, ChannelStatus, Flag
-from station.times import MINUTE_NS, SECOND_NS
+from station.times import SECOND_NS
 
 SAMPLE_NS = 10 * SECOND_NS
 
 # A subframe's overhead is that of 40 samples, so readings go together unless a flag changes.
 _SAMPLES_TO_A_SUBFRAME = 60
-# A DM24 may give its supply and temperature only four times an hour.
-_STALE_AFTER_NS = 20 * MINUTE_NS
 # A vault that is open for a moment must not fall between two blocks.
 _HOLD_NS = 10 * SECOND_NS
 _FEWEST_TO_LOOK_DEAD = 20
@@ -83,7 +81,7 @@ class Site:
     def readings(self, now_ns: int) -> dict[HealthReading, float]:
         """Return the latest value of each reading, leaving out those that are stale."""
         latest = self._readings.items()
-        return {r: value for r, (value, at_ns) in latest if now_ns - at_ns < _STALE_AFTER_NS}
+        return {r: value for r, (value, at_ns) in latest if now_ns - at_ns < STALE_AFTER_NS}
 
     def ages_s(self, now_ns: int) -> dict[HealthReading, float]:
         """Return how long ago each reading came."""

@@ -34,6 +34,7 @@ class DirectFeed(Feed):
         self._readings = {name: AgedReadings(driver) for name, driver in self._drivers.items()}
         for driver in self._drivers.values():
             driver.look_back(_LOOK_BACK_S)
+        self._began_s = time.monotonic()
         self._lock = threading.Lock()
         self._blocks: deque[SampleBlock] = deque(maxlen=_MOST_BLOCKS)
         self._orders: list[tuple[Driver, CommandJob]] = []
@@ -143,4 +144,5 @@ class DirectFeed(Feed):
             fault,
             sum(driver.problems.counts[kind] for kind in LINE_ERRORS),
             driver.no_commands_because,
+            now_s - self._began_s,
         )

@@ -36,6 +36,8 @@ class UnitState:
     """Why no samples come, while none do."""
     line_errors: int = 0
     no_commands_because: str | None = None
+    listened_s: float | None = None
+    """For how long its line has been read, if that is by the laptop itself."""
 
 
 class Feed(ABC):
