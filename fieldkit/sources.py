@@ -1,156 +1,235 @@
 """Where the checks get their samples: files, a concentrator's buffer, or digitizers, live."""
 
-import statistics
-from collections.abc import Collection, Sequence
-from contextlib import suppress
-from dataclasses import replace
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import Annotated
 
-from pydantic import Field
-
-from concentrator.inversions import Inversions
 from concentrator.settings import ConcentratorSettings
-from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
-from fieldkit.listening import record
-from fieldkit.raw_files.decoding import without_repeats
-from framestore import FrameReader
-from framestore.segment import scan_segment
-from seismology.waveforms.files import WaveformSource, read_rescaled
-from station.channels import ChannelId, cd11_codes
-from station.errors import ArgumentError, FormatError, InputError
+from fieldkit.buffer import StationBuffer, joined_runs
+from fieldkit.live.feed import UnitState
+from fieldkit.live.opening import find_place, open_feed
+from fieldkit.live.recording import record_feed
+from seismology.waveforms.files import WaveformSource
+from seismology.waveforms.recording import InMemory, Recording
+from station.channels import ChannelId
+from station.errors import ArgumentError, InputError
+from station.ranges import RangeSet
 from station.renaming import Renames
 from station.runtime.disk import Disk
-from station.runtime.logs import logger, warn
-from station.runtime.problems import Problems
-from station.runtime.settings import Settings, load_settings, read_toml
-from station.samples import SampleBlock, join
-from station.status import Flag
-from station.times import DAY_NS, MINUTE_NS, iso
+from station.runtime.logs import logger
+from station.samples import Extent, SampleBlock
+from station.times import DAY_NS, EARLIEST_NS, LATEST_NS, MINUTE_NS, SECOND_NS, iso
 
 _BUFFER_MINUTES = 60
 _LIVE_MINUTES = 30
-_GIVE_UP_AFTER_S = 20
+_MOMENTS = 8
+# A bare name is not taken for a host, since it is more often a file's name, mistyped.
+_PORT_OR_HOST = re.compile(
+    r"COM\d+|/dev/.+|socket:.+|localhost|\d+(\.\d+){3}|\[[\da-f:]+\](:\d+)?|[\w.-]+:\d+", re.I
+)
 
 
-class _ProbedSettings(Settings):
-    """A configuration with only `[[digitizer]]` tables, as `probe` prints it."""
+@dataclass(frozen=True, slots=True)
+class WantedSpan:
+    """The times that the user asks for. `minutes` count from `start_ns`, or else from the end."""
 
-    digitizers: Annotated[list[DigitizerSettings], Field(alias="digitizer", min_length=1)]
+    start_ns: int | None = None
+    end_ns: int | None = None
+    minutes: float | None = None
+
+    def __post_init__(self) -> None:
+        minutes = self.minutes
+        if minutes is not None and not (isinstance(minutes, Real) and 0 < minutes < 1e7):
+            raise ArgumentError(
+                "minutes", f"is {minutes!r}; it must be above zero and below ten million"
+            )
+        if self.start_ns is not None and self.end_ns is not None:
+            if self.end_ns <= self.start_ns:
+                raise ArgumentError("end", f"is not after the start, {iso(self.start_ns)}")
+            if minutes is not None:
+                raise ArgumentError("minutes", "cannot be given with both a start and an end")
+
+    def bounds_ns(
+        self, latest_ns: Callable[[], int], usual_minutes: float | None = None
+    ) -> tuple[int, int]:
+        """Return the start and the end, for data that end at `latest_ns`."""
+        end_ns = LATEST_NS if self.end_ns is None else self.end_ns
+        if self.start_ns is not None:
+            if self.minutes is not None:
+                end_ns = min(self.start_ns + round(self.minutes * MINUTE_NS), end_ns)
+            return self.start_ns, end_ns
+        if (minutes := self.minutes or usual_minutes) is None:
+            return EARLIEST_NS, end_ns
+        end_ns = min(end_ns, latest_ns())
+        return max(end_ns - round(minutes * MINUTE_NS), EARLIEST_NS), end_ns
+
+
+@dataclass(frozen=True)
+class CheckedData:
+    """The samples that a check is to judge, which are read a span at a time."""
+
+    read: Callable[[int, int], list[SampleBlock]]
+    times_ns: RangeSet
+    """The wanted times in which there are samples."""
+    samples_per_s: float
+    """How many samples all the channels together have in a second of those times."""
+    scales: dict[ChannelId, float] = field(default_factory=dict)
+    """The factor for each channel that is not in counts."""
+    is_at_site: bool = False
+    """Whether they are what the digitizers record now, and not files or older data."""
+    units: Sequence[UnitState] = ()
+    """How the digitizers stood at the end of a live recording."""
+
+    def between(self, start_ns: int, end_ns: int) -> list[SampleBlock]:
+        """Read the wanted samples in a span."""
+        start_ns, end_ns = max(start_ns, self.times_ns.lowest), min(end_ns, self.end_ns)
+        return self.read(start_ns, end_ns) if start_ns < end_ns else []
+
+    @property
+    def end_ns(self) -> int:
+        """The end of the last sample."""
+        return self.times_ns.highest + 1
+
+    def whole(self) -> list[SampleBlock]:
+        """Read all the wanted samples."""
+        return self.between(EARLIEST_NS, LATEST_NS)
+
+
+def open_data(
+    paths: WaveformSource,
+    wanted: WantedSpan,
+    listed: Collection[ChannelId] = (),
+    renames: Renames | None = None,
+    tell: Callable[[str], None] = logger.info,
+) -> CheckedData:
+    """Open waveform files, a concentrator's buffer, or a port, a host or `probe`'s file.
+
+    Digitizers are recorded at once, unless channels are `listed` and none of theirs is.
+    """
+    renames = renames or Renames()
+    places = [path for path in paths if isinstance(path, Path) and _is_place(path)]
+    if places and len(paths) > 1:
+        raise InputError(
+            f"{places[0]}: a configuration or a port cannot be mixed with other sources"
+        )
+    if not places:
+        data = _open_files(paths, wanted, renames)
+    else:
+        # A Path has made one slash of the two.
+        where = re.sub(r"^socket:[/\\]+", "socket://", str(places[0]))
+        if isinstance(place := find_place(where, tell), ConcentratorSettings):
+            data = _open_buffer(place, wanted, renames)
+        else:
+            _refuse_unlisted(where, place, listed, renames)
+            data = _record(where, place, wanted, renames, tell)
+    renames.tell_of_unused()
+    return data
 
 
 def load_blocks(
-    paths: WaveformSource,
-    minutes: float | None = None,
-    listed: Collection[ChannelId] = (),
-    renames: Renames | None = None,
+    paths: WaveformSource, minutes: float | None = None, renames: Renames | None = None
 ) -> tuple[list[SampleBlock], dict[ChannelId, float]]:
-    """Load the samples to check, and the factor for each channel that is not in counts.
-
-    `paths` are waveform files or one TOML file. A concentrator's stands for its buffer, and one
-    with only `[[digitizer]]` tables for those digitizers, which are then recorded live. That is
-    refused if channels are `listed` and none of theirs is. `minutes` keeps only the latest.
-    """
-    if minutes is not None and not (isinstance(minutes, Real) and 0 < minutes < 1e7):
-        raise ArgumentError(
-            "minutes", f"is {minutes!r}; it must be above zero and below ten million"
-        )
-    renames = renames or Renames()
-    configs = [path for path in paths if isinstance(path, Path) and path.suffix.lower() == ".toml"]
-    if configs and len(paths) > 1:
-        raise InputError(f"{configs[0]}: a configuration cannot be mixed with other sources")
-    scales: dict[ChannelId, float] = {}
-    if not configs:
-        blocks, scales = read_rescaled(paths, renames)
-        if minutes is not None:
-            end_ns = max(block.end_ns for block in blocks)
-            blocks = _between(blocks, end_ns - round(minutes * MINUTE_NS), end_ns)
-    else:
-        if "station" in read_toml(configs[0]):
-            settings = load_settings(configs[0], ConcentratorSettings)
-            blocks = read_buffer(settings, minutes or _BUFFER_MINUTES)
-        else:
-            blocks = _record_live(configs[0], minutes or _LIVE_MINUTES, listed, renames)
-        blocks = [replace(each, channel=renames.channel(str(each.channel))) for each in blocks]
-    renames.tell_of_unused()
-    return blocks, scales
-
-
-def _between(blocks: Sequence[SampleBlock], start_ns: int, end_ns: int) -> list[SampleBlock]:
-    parts = (block.between(start_ns, end_ns) for block in blocks)
-    return [part for part in parts if len(part)]
+    """Load all of a source's samples, or the latest, and the factors of those not in counts."""
+    data = open_data(paths, WantedSpan(minutes=minutes), renames=renames)
+    return data.whole(), data.scales
 
 
 def read_buffer(
     settings: ConcentratorSettings, minutes: float, disk: Disk | None = None
 ) -> list[SampleBlock]:
-    """Read the latest minutes of samples from a concentrator's frame store.
-
-    Runs are broken where a calibration starts or ends, so that its flag marks only itself.
-    """
-    disk = disk or Disk()
-    reader = FrameReader(disk, settings.store)
-    numbers = reader.layout.segment_numbers()[-2:]
-    entries = [each for number in numbers for each in scan_segment(reader.layout, number).entries]
-    ends_ns = [entry.end_ns for entry in entries[-50:]]
-    if not ends_ns:
-        raise InputError(f"{settings.store}: holds no frames yet; let the concentrator run a while")
-    # The last frames may be resent ones, or come from a wrong clock.
-    end_ns = max(each for each in ends_ns if each < statistics.median_low(ends_ns) + DAY_NS)
-    changes_ns = Inversions(disk, settings.store, Problems(settings.station)).changes_ns()
-    start_ns = end_ns - round(minutes * MINUTE_NS)
-    if within_ns := [each for each in changes_ns if start_ns < each < end_ns]:
-        start_ns = max(within_ns)
-        warn(f"using the data since {iso(start_ns)}, when a channel's sign was changed")
-    networks = {cd11_codes(channel): channel.network for channel in settings.recorded}
-    blocks = []
-    for stored in reader.between(start_ns, end_ns):
-        for each in stored.body.readable():
-            if (network := networks.get(each.codes)) is not None:
-                with suppress(FormatError):
-                    blocks.append(each.to_block(network))
-    if not (runs := _joined(_between(blocks, start_ns, end_ns))):
+    """Read the latest minutes of samples from a concentrator's frame store."""
+    if not (runs := _open_buffer(settings, WantedSpan(minutes=minutes), Renames(), disk).whole()):
         raise InputError(f"{settings.store}: its last {minutes:g} minutes hold no samples")
     return runs
 
 
-def _record_live(
-    path: Path, minutes: float, listed: Collection[ChannelId], renames: Renames
-) -> list[SampleBlock]:
-    drivers = [make_driver(table) for table in load_settings(path, _ProbedSettings).digitizers]
-    names = [renames.channel(str(name)) for driver in drivers for name in driver.streams.values()]
-    if listed and names and not any(name in listed for name in names):
+def _is_place(path: Path) -> bool:
+    if path.suffix.lower() == ".toml" or path.is_char_device():
+        return True
+    return not path.exists() and _PORT_OR_HOST.fullmatch(str(path)) is not None
+
+
+def _open_files(paths: WaveformSource, wanted: WantedSpan, renames: Renames) -> CheckedData:
+    recording = Recording.open(paths, renames, keeps_flags=True)
+    roughly_ns = _times_ns(recording.extents)
+
+    def latest_ns() -> int:
+        # Only the last days of an archive need be opened for this.
+        end_ns = LATEST_NS if wanted.end_ns is None else wanted.end_ns
+        days_ns = (roughly_ns & RangeSet([(EARLIEST_NS, end_ns)])).pieces(DAY_NS)
+        for first_ns, last_ns in reversed(list(days_ns)):
+            if found := list(recording.true_extents(first_ns, min(last_ns + DAY_NS, end_ns))):
+                return max(each.end_ns for each in found)
+        return LATEST_NS
+
+    bounds_ns = wanted.bounds_ns(latest_ns)
+    extents = list(recording.true_extents(*bounds_ns))
+    times_ns = _within(_times_ns(extents), bounds_ns, roughly_ns)
+    return CheckedData(recording.between, times_ns, _samples_per_s(extents), recording.scales)
+
+
+def _times_ns(spans: Iterable[Extent | SampleBlock]) -> RangeSet:
+    return RangeSet((each.start_ns, each.end_ns) for each in spans)
+
+
+def _samples_per_s(spans: Sequence[Extent] | Sequence[SampleBlock]) -> float:
+    count = sum((each.end_ns - each.start_ns) * float(each.rate_hz) for each in spans)
+    return count / max(_times_ns(spans).size, 1)
+
+
+def _open_buffer(
+    settings: ConcentratorSettings, wanted: WantedSpan, renames: Renames, disk: Disk | None = None
+) -> CheckedData:
+    buffer = StationBuffer(settings, renames, disk)
+    latest_ns = buffer.latest_ns()
+    start_ns, end_ns = wanted.bounds_ns(lambda: latest_ns, _BUFFER_MINUTES)
+    if wanted.end_ns is None:
+        end_ns = min(end_ns, max(latest_ns, start_ns + SECOND_NS))
+    if wanted.start_ns is None:
+        start_ns = buffer.since_inversion_ns(start_ns, end_ns)
+    held_ns = buffer.times_ns()
+    times_ns = _within(held_ns, (start_ns, end_ns), held_ns)
+    # Channels come and go, so the busiest of several moments counts.
+    moments_ns = list(times_ns.pieces(20 * SECOND_NS))
+    moments_ns = moments_ns[:: -(len(moments_ns) // _MOMENTS + 1)]
+    samples_per_s = max(_samples_per_s(buffer.between(*each)) for each in moments_ns)
+    return CheckedData(buffer.between, times_ns, samples_per_s, is_at_site=wanted.end_ns is None)
+
+
+def _within(times_ns: RangeSet, bounds_ns: tuple[int, int], held_ns: RangeSet) -> RangeSet:
+    if not (kept_ns := times_ns & RangeSet([bounds_ns])):
+        held = f"{iso(held_ns.lowest)[:19]}Z to {iso(held_ns.highest + 1)[:19]}Z"
+        raise InputError(f"there are no samples in the times asked for; the data lie within {held}")
+    return kept_ns
+
+
+def _refuse_unlisted(
+    where: str, tables: list[DigitizerSettings], listed: Collection[ChannelId], renames: Renames
+) -> None:
+    names = [renames.channel(str(name)) for table in tables for name in table.streams.values()]
+    codes = {(channel.site, channel.channel) for channel in listed}
+    if listed and names and codes.isdisjoint((name.site, name.channel) for name in names):
         raise InputError(
-            f"{path}: none of its channels is in the inventory: it has {names[0]}, where the "
-            f"inventory has ids such as {min(listed)}; change them under streams"
+            f"{where}: none of its channels is in the inventory: it has {names[0]}, where the "
+            f"inventory has ids such as {min(listed)}; give --rename, or leave out --inventory"
         )
-    told_minutes = -1
-
-    def progress(seconds: float) -> None:
-        nonlocal told_minutes
-        if seconds // 60 > told_minutes:
-            told_minutes += 1
-            logger.info(
-                "recording: %d of %g minutes; Ctrl-C checks what has come", told_minutes, minutes
-            )
-        may_send = any(d.is_connected or d.listeners or d.blocks for d in drivers)
-        if seconds > _GIVE_UP_AFTER_S and not may_send:
-            raise InputError(f"{path}: {drivers[0].problems.latest}".removesuffix("; trying again"))
-
-    blocks = record(drivers, minutes * 60, progress)
-    for driver in drivers:
-        for message in driver.problems.advice.values():
-            warn(f"{driver.name}: {message}")
-    if not blocks:
-        cause = next((d.problems.latest for d in drivers if d.problems.latest), "silence")
-        raise InputError(f"{path}: no samples came: {cause}")
-    return _joined(blocks)
 
 
-def _joined(blocks: Sequence[SampleBlock]) -> list[SampleBlock]:
-    distinct = list(without_repeats(blocks))
-    runs = join(block for block in distinct if Flag.CALIBRATING not in block.status.flags)
-    runs += join(block for block in distinct if Flag.CALIBRATING in block.status.flags)
-    return sorted(runs, key=lambda run: (run.channel, run.start_ns))
+def _record(
+    where: str,
+    tables: list[DigitizerSettings],
+    wanted: WantedSpan,
+    renames: Renames,
+    tell: Callable[[str], None],
+) -> CheckedData:
+    if wanted.start_ns is not None or wanted.end_ns is not None:
+        raise InputError(f"{where}: is recorded from now on; give --minutes, not --start or --end")
+    with open_feed(tables) as feed:
+        runs = joined_runs(record_feed(feed, where, wanted.minutes or _LIVE_MINUTES, tell), renames)
+        units = feed.units()
+    return CheckedData(
+        InMemory(runs).between, _times_ns(runs), _samples_per_s(runs), {}, True, units
+    )

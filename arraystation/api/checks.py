@@ -208,8 +208,7 @@ def examine(
             # The survey tells of the doubts about the channels that it has data for.
             sensors, document = read_sensors(stations, []), parse_stationxml(stations)
             progress("Reading the samples")
-            listed = {sensor.channel for sensor in sensors}
-            blocks, scales = load_blocks(as_waveforms(waveforms), minutes, listed, renames)
+            blocks, scales = load_blocks(as_waveforms(waveforms), minutes, renames)
             exam = Examination(
                 blocks,
                 sensors,

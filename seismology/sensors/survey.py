@@ -12,6 +12,7 @@ from seismology.numerics import Complexes, Floats
 from seismology.responses import AnalogueResponses
 from seismology.sensors.stand_ins import stand_ins
 from seismology.sensors.traces import Times, Trace
+from seismology.sensors.unlisted import has_axis
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.doubts import Doubt, summary
@@ -61,6 +62,8 @@ class Instrument:
     """The two horizontal traces, the N or 1 channel first. Empty if the axes are oblique."""
     up_sign: float = 1.0
     """-1 once the vertical is known to be reversed."""
+    assumed_km: dict["Instrument", float] = field(default_factory=dict, repr=False)
+    """Without coordinates, the distance that is taken for each site that moves as this one does."""
 
     @property
     def sensor(self) -> Sensor:
@@ -97,13 +100,21 @@ class Instrument:
         """Whether the inventory gives its azimuth. True if it has no pair of horizontals."""
         return not self.horizontals or self.horizontals[0].sensor.azimuth_is_listed
 
+    @property
+    def is_placed(self) -> bool:
+        """Whether it has coordinates, which it lacks without an inventory."""
+        return math.isfinite(self.sensor.latitude_deg)
+
     def is_comparable(self, other: "Instrument") -> bool:
-        """Tell whether another instrument is of the same family, so that their phases compare."""
-        return other is not self and self.traces[0].family == other.traces[0].family
+        """Tell whether another is at a known distance and of the same family, so phases compare."""
+        is_alike = self.traces[0].family == other.traces[0].family
+        return other is not self and is_alike and math.isfinite(self.distance_km(other))
 
     def distance_km(self, other: "Instrument") -> float:
-        """Return the straight-line distance to another instrument, without elevation."""
-        return EARTH_RADIUS_KM * math.dist(self.sensor.normal, other.sensor.normal)
+        """Return the straight-line distance to another, without elevation; infinite if unknown."""
+        if self.is_placed and other.is_placed:
+            return EARTH_RADIUS_KM * math.dist(self.sensor.normal, other.sensor.normal)
+        return 0.0 if self.site == other.site else self.assumed_km.get(other, math.inf)
 
 
 @dataclass
@@ -113,6 +124,8 @@ class Survey:
     instruments: list[Instrument]
     passed_over: dict[ChannelId, str]
     notes: list[str]
+    listed_as: dict[ChannelId, ChannelId] = field(default_factory=dict)
+    """The inventory's id of each channel that has another in the data."""
 
     @property
     def traces(self) -> list[Trace]:
@@ -171,7 +184,8 @@ def make_survey(
     groups: dict[str, list[Trace]] = {}
     for trace in traces:
         groups.setdefault(str(trace.channel)[:-1], []).append(trace)
-    return Survey([_instrument(group, notes) for group in groups.values()], passed_over, notes)
+    instruments = [_instrument(group, notes) for group in groups.values()]
+    return Survey(instruments, passed_over, notes, listed_as)
 
 
 def _touches(doubt: Doubt, blocks: Sequence[SampleBlock]) -> bool:
@@ -293,6 +307,8 @@ def _instrument(traces: list[Trace], notes: list[str]) -> Instrument:
             )
         north, east = _motions(level, _axes(level)[:, :2])
         instrument.level, instrument.horizontals = (north, east), level
+    elif not all(has_axis(trace) for trace in traces):
+        notes.append(f"{instrument.name}: its axes need StationXML with their azimuths and dips")
     elif len(traces) == 3 and abs(np.linalg.det(_axes(traces))) > _LEAST_DETERMINANT:
         north, east, instrument.up = _motions(traces, _axes(traces))
         instrument.level = north, east

@@ -1,7 +1,7 @@
 """SDS day files, which are too many to read ahead, and are known by name and first record."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from seismology.waveforms.parts import Chunk, judge, tell_of_problems, to_block
+from seismology.waveforms.parts import Chunk, judge, tell_of_problems, to_flagged_block
 from seismology.waveforms.timing import merge_extents
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
@@ -19,7 +19,6 @@ from station.recordings.windows import decode_windows, read_window
 from station.renaming import Renames
 from station.runtime.logs import warn
 from station.samples import Extent, SampleBlock
-from station.status import ChannelStatus, Flag
 from station.times import DAY_NS, MINUTE_NS, from_datetime
 
 _NAME = re.compile(r".*\.D\.(\d{4}\.\d{3})")
@@ -27,7 +26,6 @@ _HEAD_BYTES = 2**13
 _CHUNK_BYTES = 2**18
 # The last record of a day file may run on into the next day.
 _SPILL_NS = 10 * MINUTE_NS
-_FLAGS_KEPT = Flag.CALIBRATING | Flag.CLOCK_DIFFERENTIAL
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,12 +80,7 @@ class SdsDayFile:
         """Read a chunk, with the flags of calibration and of a wrong clock."""
         runs, problems = judge(chunk.read(), renames)
         self._tell(problems)
-        return [
-            replace(
-                to_block(channel, run, {}), status=ChannelStatus(run.status.flags & _FLAGS_KEPT)
-            )
-            for channel, run in runs
-        ]
+        return [to_flagged_block(channel, run, {}) for channel, run in runs]
 
     def _tell(self, problems: list[str]) -> None:
         # The last record may be half written.

@@ -1,7 +1,7 @@
 """The parts in which waveform files are read, each of which can be read again by itself."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Protocol, TypeAlias
@@ -21,6 +21,7 @@ from station.recordings.windows import Window, decode_windows, read_window
 from station.renaming import Renames
 from station.runtime.logs import input_warnings, warn
 from station.samples import SampleBlock
+from station.status import ChannelStatus, Flag
 from station.times import iso
 
 WaveformSource: TypeAlias = Sequence[Path] | obspy.Stream
@@ -31,6 +32,7 @@ STREAM = Path("the stream")
 
 _CHUNK_BYTES = 2**20
 _MOST_PROBLEMS_TOLD = 10
+_FLAGS_KEPT = Flag.CALIBRATING | Flag.CLOCK_DIFFERENTIAL
 
 
 class Part(Protocol):
@@ -151,6 +153,14 @@ def to_block(channel: ChannelId, run: RawRun, scales: Mapping[ChannelId, float])
     if scale != 1 or samples.dtype.kind == "f":
         samples = np.rint(samples.astype(np.float64) * scale)
     return SampleBlock(channel, run.start_ns, run.rate_hz, samples.astype(np.int32, copy=False))
+
+
+def to_flagged_block(
+    channel: ChannelId, run: RawRun, scales: Mapping[ChannelId, float]
+) -> SampleBlock:
+    """Convert a run as `to_block` does, but keep the flags of calibration and of a wrong clock."""
+    status = ChannelStatus(run.status.flags & _FLAGS_KEPT)
+    return replace(to_block(channel, run, scales), status=status)
 
 
 def no_samples(paths: WaveformSource) -> InputError:

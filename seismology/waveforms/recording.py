@@ -75,7 +75,9 @@ class Recording:
         scales: dict[ChannelId, float],
         drifting: Collection[ChannelId],
         flat: Collection[ChannelId] = (),
+        keeps_flags: bool = False,
     ) -> None:
+        self._keeps_flags = keeps_flags
         self._contents, self._renames, self._drifting = contents, renames, frozenset(drifting)
         self.scales = scales
         """What the values of each channel that is not in counts were multiplied by."""
@@ -87,8 +89,14 @@ class Recording:
         self._conflicting: set[ChannelId] = set()
 
     @classmethod
-    def open(cls, paths: WaveformSource, renames: Renames | None = None) -> Self:
-        """Index files, folders, SDS roots or a Stream. Raises InputError if none has samples."""
+    def open(
+        cls, paths: WaveformSource, renames: Renames | None = None, keeps_flags: bool = False
+    ) -> Self:
+        """Index files, folders, SDS roots or a Stream. Raises InputError if none has samples.
+
+        SDS day files always give their flags of calibration and of a wrong clock. With
+        `keeps_flags`, other files do too.
+        """
         renames = renames or Renames()
         days: list[SdsDayFile] = []
         indexed: list[_Indexed] = []
@@ -115,7 +123,7 @@ class Recording:
         timing.tell_of_drift(drifting := drifting | across_parts)
         timing.tell_of_slips(whole)
         flat = flat_channels(ranges) - {day.extent.channel for day in days}
-        return cls([*indexed, *days], renames, choose_scales(ranges), drifting, flat)
+        return cls([*indexed, *days], renames, choose_scales(ranges), drifting, flat, keeps_flags)
 
     @property
     def extents(self) -> list[Extent]:
@@ -126,10 +134,24 @@ class Recording:
             for extent in ([each.extent] if isinstance(each, SdsDayFile) else each.extents)
         ]
 
+    def true_extents(self, start_ns: int, end_ns: int) -> Iterator[Extent]:
+        """Yield where each channel truly has samples within a span, by opening its day files."""
+        for each in (each for each in self._contents if each.overlaps(start_ns, end_ns)):
+            if isinstance(each, _Indexed):
+                extents = each.extents
+            else:
+                extents = [extent for _, own in self._day(each)[0] for extent in own]
+            for extent in extents:
+                first_ns, last_ns = max(extent.start_ns, start_ns), min(extent.end_ns, end_ns)
+                if first_ns < last_ns:
+                    yield Extent(extent.channel, extent.rate_hz, first_ns, last_ns)
+
     def around(self, start_ns: int, end_ns: int) -> Self:
         """Return only the parts that overlap a span, which are few enough to send to a worker."""
         contents = [each for each in self._contents if each.overlaps(start_ns, end_ns)]
-        return type(self)(contents, self._renames, self.scales, self._drifting)
+        return type(self)(
+            contents, self._renames, self.scales, self._drifting, (), self._keeps_flags
+        )
 
     def file_sizes(self) -> dict[str, int]:
         """Return each file's size in bytes, by its name. Raises OSError if one is missing."""
@@ -148,9 +170,7 @@ class Recording:
             if isinstance(each, _Indexed):
                 read[each.part] = self._kept.get(each.part) or self._read(each.part)
                 continue
-            if each not in self._days:
-                self._days[each] = each.index(self._renames)
-            chunks, own = self._days[each]
+            chunks, own = self._day(each)
             drifting |= own
             for chunk in (chunk for chunk, extents in chunks if _overlaps(extents, *needed_ns)):
                 read[chunk] = self._kept.get(chunk) or each.read(chunk, self._renames)
@@ -166,6 +186,11 @@ class Recording:
         self._tell_of_conflicts(runs)
         return runs
 
+    def _day(self, day: SdsDayFile) -> tuple[list[tuple[Chunk, list[Extent]]], set[ChannelId]]:
+        if day not in self._days:
+            self._days[day] = day.index(self._renames)
+        return self._days[day]
+
     def _tell_of_conflicts(self, runs: Sequence[SampleBlock]) -> None:
         if conflicts := first_conflicts(r for r in runs if r.channel not in self._conflicting):
             self._conflicting.update(conflicts)
@@ -177,7 +202,8 @@ class Recording:
 
     def _read(self, part: Part) -> list[SampleBlock]:
         runs, _ = parts.judge(part.read(), self._renames)
-        return [parts.to_block(channel, run, self.scales) for channel, run in runs]
+        to_block = parts.to_flagged_block if self._keeps_flags else parts.to_block
+        return [to_block(channel, run, self.scales) for channel, run in runs]
 
 
 def _overlaps(extents: Sequence[Extent], start_ns: int, end_ns: int) -> bool:
