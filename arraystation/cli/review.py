@@ -2,13 +2,8 @@
 
 import asyncio
 import getpass
-import os
 import re
-import socket
-import sys
-import threading
 import time
-import webbrowser
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Annotated
@@ -36,8 +31,9 @@ from seismology.earth.layers import find_model
 from seismology.event_search import find_events
 from seismology.location.stations import Stations, read_stations
 from seismology.settings import EventSettings
-from station.errors import InputError, reason
+from station.errors import InputError
 from station.ranges import RangeSet
+from station.runtime.local_page import address_printer, loopback_listener
 from station.runtime.logs import some_names
 from station.runtime.process import sole_owner
 
@@ -99,14 +95,14 @@ def command(
         find_model(model)
         files = recorded_files(paths, inventory, rename, arrays, notes)
         events = EventSettings(model=model, corrections=corrections)
-        with _listener(port) as listener, _own_folder(folder):
+        with loopback_listener(port) as listener, _own_folder(folder):
             if reported is None:
                 setup = _with_automatic_events(folder, files, events, notes)
             else:
                 setup = files_setup(folder, files, events, [])
                 _load(setup, reported, places, source, author)
             try:
-                _serve(setup, author, listener, browser)
+                asyncio.run(serve_review(setup, author, listener, address_printer(browser)))
             finally:
                 note_reviews(setup)
     note(f"Stopped. 'arraystation bulletin {folder} --kind reviewed' lists what was accepted.")
@@ -131,13 +127,6 @@ def _author(given: str | None) -> str:
     with suppress(OSError, KeyError):
         given = given or re.sub(r"[^a-z0-9._@-]", "-", getpass.getuser().lower()).strip("._@-")[:32]
     return checked_name((given or "analyst").lower())
-
-
-def _listener(port: int) -> socket.socket:
-    try:
-        return socket.create_server(("127.0.0.1", port))
-    except OSError as error:
-        raise InputError(f"port {port} cannot be used: {reason(error)}") from None
 
 
 def _own_folder(folder: Path) -> AbstractContextManager[None]:
@@ -167,17 +156,3 @@ def _load(
     if count := len(outcome.without_picks):
         note(f"No pick of {count} of them could be used. With --stations, load them again.")
     return outcome
-
-
-def _serve(setup: ReviewSetup, author: str, listener: socket.socket, with_browser: bool) -> None:
-    addresses: list[str] = []
-
-    def tell(address: str) -> None:
-        print(f"{'For another browser' if addresses else 'Open'}: {address}", flush=True)
-        # Without a desktop, a text browser would take over the terminal.
-        has_desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
-        if with_browser and has_desktop and not addresses:
-            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        addresses.append(address)
-
-    asyncio.run(serve_review(setup, author, listener, tell))

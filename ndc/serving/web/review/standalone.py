@@ -18,6 +18,7 @@ from ndc.serving.web.rendering import PageRenderer
 from ndc.serving.web.review.login import Logins
 from ndc.serving.web.review.routes import ReviewRoutes, refusal_answer
 from station.errors import InputError, describe_error
+from station.runtime.local_page import OneTimeToken
 from station.runtime.process import on_stop_signal
 
 _QUEUE = "/review/queue"
@@ -28,20 +29,13 @@ async def serve_review(
 ) -> None:
     """Serve until a signal to stop. `tell` gets an address that works once, and then the next."""
     on_stop_signal((stopping := asyncio.Event()).set)
-    host, port = listener.getsockname()
-    pages, threads, token = PageRenderer(setup.name, "", None), WorkThreads(), ""
-
-    def invite() -> None:
-        nonlocal token
-        token = secrets.token_urlsafe(24)
-        tell(f"http://{host}:{port}/?token={token}")
+    port, token = listener.getsockname()[1], OneTimeToken(listener, tell)
+    pages, threads = PageRenderer(setup.name, "", None), WorkThreads()
 
     async def enter(request: web.Request) -> web.Response:
         response = web.Response(status=303, headers={"Location": _QUEUE})
-        given = request.query.get("token", "").encode(errors="replace")
-        if not secrets.compare_digest(given, token.encode()):
+        if not token.spend(request.query.get("token", "")):
             return response
-        invite()
         return await logins.admit(analyst, request, response)
 
     @web.middleware
@@ -72,6 +66,6 @@ async def serve_review(
         routes.prepare()
         await (runner := web.AppRunner(application, access_log=None, shutdown_timeout=5)).setup()
         await web.SockSite(runner, listener).start()
-        invite()
+        token.announce()
         await stopping.wait()
         await runner.cleanup()
