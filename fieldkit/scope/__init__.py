@@ -1,0 +1,1 @@
+"""Watching and commanding digitizers live, on a page or in a terminal."""

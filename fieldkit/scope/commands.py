@@ -1,0 +1,148 @@
+"""A command that `scope` has given, followed to its outcome and to a calibration's verdict."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from concentrator.commands import describe
+from drivers.commands import Action, Command
+from fieldkit.calibration.on_feed import FeedCalibration, Fit
+from fieldkit.calibration.result import Calibration
+from fieldkit.live.feed import Feed, UnitState
+from fieldkit.scope.health import length_in_words
+from fieldkit.visit.logbook import Logbook
+from station.channels import ChannelId
+from station.runtime.logs import logger
+from station.samples import SampleBlock
+
+
+class OfferedCalibration(NamedTuple):
+    """A calibration that can be chosen without typing, and what it is good for."""
+
+    name: str
+    purpose: str
+    command: Command
+
+
+CALIBRATIONS = [
+    OfferedCalibration(name, purpose, Command(action=action, minutes=minutes, frequency_hz=hz))
+    for name, purpose, action, minutes, hz in [
+        ("Random 2 min", "the whole response", Action.RANDOM, 2, 1),
+        ("Random 10 min", "for a long period", Action.RANDOM, 10, 1),
+        ("Step 1 min", "period and damping", Action.STEP, 1, 1),
+        ("Step 5 min", "for a long period", Action.STEP, 5, 1),
+        ("Sine 1 Hz", "one frequency, 2 min", Action.SINE, 2, 1),
+        ("Sine 0.1 Hz", "one frequency, 5 min", Action.SINE, 5, 0.1),
+    ]
+]
+SIZES_PERCENT = 100, 25, 5
+
+
+@dataclass(frozen=True)
+class CommandProgress:
+    """How a command stands, in words."""
+
+    action: str
+    title: str
+    summary: str
+    is_bad: bool
+    details: list[str]
+    """A calibration's verdicts."""
+    transcript: list[str]
+
+
+class FollowedCommand:
+    """Gives a command, and enters in the logbook how it ends and what a calibration finds."""
+
+    def __init__(
+        self, feed: Feed, unit: UnitState, command: Command, fit: Fit, logbook: Logbook
+    ) -> None:
+        self._unit, self._fit, self._logbook = unit, fit, logbook
+        is_calibration = command.action.is_calibration
+        self._calibration = FeedCalibration(unit, command) if is_calibration else None
+        self._fitting: Future[dict[ChannelId, Calibration]] | None = None
+        self._results: dict[ChannelId, Calibration] = {}
+        self._unfitted_because = ""
+        self.job = feed.start(unit.name, command)
+        self.ended_s: float | None = None
+        """When the digitizer had finished with it, on the monotonic clock."""
+
+    @property
+    def is_calibrating(self) -> bool:
+        """Whether a calibration has yet to be recorded or fitted."""
+        return self._calibration is not None
+
+    def step(self, blocks: Sequence[SampleBlock], now_s: float) -> None:
+        """Follow the job, and give a calibration the blocks that have just come."""
+        if self.ended_s is None and self.job.state != "running":
+            self.ended_s = now_s
+            self._logbook.command(self._unit, self.job)
+            if self.job.state == "failed":
+                self._calibration = None
+        if self._calibration is None:
+            return
+        if self._fitting is None:
+            self._calibration.take(blocks)
+            if self.ended_s is not None and not self._calibration.seconds_left:
+                worker = ThreadPoolExecutor(1)  # A fit takes seconds, and the traces must go on.
+                self._fitting = worker.submit(self._calibration.results, self._fit)
+                worker.shutdown(wait=False)
+        elif self._fitting.done():
+            self._take_results(self._fitting)
+
+    def abandon(self, cause: str, now_s: float) -> None:
+        """Stop following. A fit that has begun is waited for, but half a recording is not used."""
+        self.job.fail(f"{cause} before the outcome was known")
+        self.step([], now_s)
+        if self._calibration is not None and self._fitting is not None:
+            self._take_results(self._fitting)
+        elif self._calibration is not None:
+            self._give_up(f"{cause} before it was all recorded")
+
+    def _take_results(self, fitting: Future[dict[ChannelId, Calibration]]) -> None:
+        if error := fitting.exception():  # The recording and the traces must outlive our bug.
+            logger.error("internal error in fitting a calibration", exc_info=error)
+            self._give_up("there was an internal error")
+            return
+        self._results, self._calibration = fitting.result(), None
+        for channel, result in self._results.items():
+            self._logbook.calibration(channel, result)
+
+    def _give_up(self, cause: str) -> None:
+        self._unfitted_because = cause
+        result = Calibration("none", "undetermined", f"Not fitted: {cause}.", "Calibrate again.")
+        for channel in self._calibration.outputs if self._calibration else ():
+            self._logbook.calibration(channel, result)
+        self._calibration = None
+
+    def progress(self) -> CommandProgress:
+        """Say how the command stands."""
+        job, results = self.job, self._results
+        summary = "running" if job.state == "running" else f"{job.state}: {job.outcome}"
+        if self._unfitted_because:
+            summary = f"not fitted: {self._unfitted_because}"
+        elif results:
+            summary = ", ".join(f"{name.channel} {each.verdict}" for name, each in results.items())
+        elif self._calibration is not None and job.state == "done":
+            left = length_in_words(10 * math.ceil(self._calibration.seconds_left / 10))
+            summary = "fitting" if self._fitting else f"keep still, about {left} to go"
+        has_no_verdict = any(each.verdict == "undetermined" for each in results.values())
+        is_faulty = any(each.is_faulty for each in results.values())
+        return CommandProgress(
+            job.command.action.capitalize(),
+            f"{self._unit.name}: {describe(job.command)}",
+            summary,
+            job.state == "failed" or is_faulty or has_no_verdict or bool(self._unfitted_because),
+            [_verdict(name, each) for name, each in results.items()],
+            list(job.transcript),
+        )
+
+
+def _verdict(channel: ChannelId, result: Calibration) -> str:
+    blame = f" ({', '.join(result.wrong)})" if result.wrong else ""
+    parts = [f"{channel.channel}: {result.verdict}{blame}.", result.explanation, result.next_step]
+    if result.verdict == "measured":
+        parts.append("To have it judged, name the sensor first, or give --inventory.")
+    return " ".join(filter(None, parts))
