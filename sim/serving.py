@@ -1,8 +1,11 @@
 """One simulated site in real time, on a real port or address, for a real concentrator to read."""
 
 import asyncio
+import hashlib
+import tempfile
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,15 +13,21 @@ from typing import Any
 from sim import bench
 from sim.demo.motion import EndlessGround, earthquakes_by_the_clock, generate_motion, one_by_one
 from sim.digitizers.digitizer import Digitizer
+from sim.tapping import SimulatedTap
 from station.errors import InputError
 from station.metadata.geometry import Sensor
+from station.runtime import control
 from station.runtime.conversation import SerialPort, Socket
 from station.runtime.io_loop import IoLoop
+from station.runtime.problems import Problems
 from station.runtime.process import on_stop_signal
 from station.runtime.transports import describe, open_line
 from station.samples import SampleBlock
+from station.times import SECOND_NS
 
 _DAP_AFTER_STREAM = 2
+_BETWEEN_TAPS_NS = 2 * SECOND_NS
+_TAP_COUNTS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,22 @@ class LineChoice:
     port: str | None = None
     terminal: Path | None = None
     address: Socket | None = None
+
+    @property
+    def control_folder(self) -> Path:
+        """Where the unit that is served here can be reached, to tap its sensor."""
+        line = self.address or Path(self.terminal or self.port or "").absolute()
+        name = hashlib.sha256(f"{Path.home()} {line}".encode(errors="replace")).hexdigest()[:16]
+        return Path(tempfile.gettempdir(), f"arraystation-sim-{name}")
+
+
+def tap_served(place: LineChoice, towards: Sequence[float], times: int, contact_s: float) -> None:
+    """Tap the sensor of a unit that another process serves, and wait for the last tap."""
+    if not control.is_running(place.control_folder):
+        raise InputError("no 'sim serve' runs there; give the same path or address as it was given")
+    for number in range(times):
+        time.sleep(_BETWEEN_TAPS_NS / SECOND_NS * bool(number))
+        control.ask(place.control_folder, "tap", towards=towards, contact_s=contact_s)
 
 
 def shared_ground(array: Sequence[Sensor], since_ns: int) -> EndlessGround:
@@ -49,7 +74,7 @@ def serve(
     async def run() -> None:
         io_loop = IoLoop(tick_s=0.02)
         on_stop_signal(io_loop.stop)
-        ready(unit.settings(await _wire(io_loop, unit, place)))
+        table = unit.settings(await _wire(io_loop, unit, place))
         connection = io_loop.connections[0] if place.port else None
 
         def digitize(blocks: Sequence[SampleBlock]) -> None:
@@ -63,10 +88,24 @@ def serve(
 
         ground = shared_ground(array, now_ns := time.time_ns())
         motion = asyncio.create_task(generate_motion(ground, digitize, now_ns))
-        await io_loop.run(step)
+        async with control.serving(place.control_folder, {"tap": tap}, Problems(unit.name)):
+            ready(table)
+            await io_loop.run(step)
         motion.cancel()
 
-    asyncio.run(run())
+    def tap(towards: Sequence[float], contact_s: float) -> dict[str, Any]:
+        north, east, up = towards
+        # The digitizer's filter rings before the tap, in samples that must not have gone yet.
+        time_ns = time.time_ns() + SECOND_NS // 2
+        unit.sensor.taps.append(SimulatedTap(time_ns, (north, east, up), _TAP_COUNTS, contact_s))
+        return {}
+
+    place.control_folder.mkdir(0o700, exist_ok=True)
+    try:
+        asyncio.run(run())
+    finally:
+        with suppress(OSError):
+            place.control_folder.rmdir()
 
 
 async def _wire(io_loop: IoLoop, unit: Digitizer, place: LineChoice) -> dict[str, str]:

@@ -13,6 +13,7 @@ from arraystation.cli.common.configs import ConcentratorConfig, load_concentrato
 from arraystation.cli.common.options import address_option
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from fieldkit.scaffold import by_site
+from fieldkit.tap.directions import TapDirection
 from sim import serving
 from sim.digitizers.digitizer import BAUD
 from sim.digitizers.dm24_serial import SerialDm24
@@ -157,6 +158,15 @@ def serve(
     trust: Annotated[
         Path, typer.Option(metavar="DIR", help="Where a cd11 unit puts its certificate.")
     ] = Path("trust"),
+    locked: Annotated[
+        bool, typer.Option("--locked", help="Begin with the masses locked, as after a journey.")
+    ] = False,
+    reverse: Annotated[
+        str, typer.Option(metavar="ZNE", help="The components whose wires are crossed.")
+    ] = "",
+    swap: Annotated[
+        str, typer.Option(metavar="NE", help="Two components that are on each other's inputs.")
+    ] = "",
 ) -> None:
     """Be one digitizer in real time until Ctrl-C, and print the configuration that reads it.
 
@@ -176,6 +186,14 @@ def serve(
     if isinstance(unit, SerialDm24):
         unit.records_the_coil = True
     unit.enrol(preset, trust)
+    components = "".join(channel.channel[-1] for channel in sites[site])
+    if not set((reverse + swap).upper()) <= set(components):
+        raise InputError(f"--reverse and --swap: the components of {site} are {components}")
+    if swap and not len(swap) == len(set(swap.upper())) == 2:
+        raise InputError("--swap: give two components, such as NE")
+    unit.sensor.reversed_components, unit.sensor.swapped_components = reverse.upper(), swap.upper()
+    if locked:
+        unit.sensor.lock()
 
     def ready(table: dict[str, Any]) -> None:
         print(digitizer_toml(table), flush=True)
@@ -183,6 +201,29 @@ def serve(
 
     place = serving.LineChoice(port, terminal, address_option(address) if address else None)
     serving.serve(unit, sensors, place, ready)
+
+
+@command.command()
+def tap(
+    where: Annotated[
+        str, typer.Argument(metavar="PATH|HOST:PORT", help="Where 'sim serve' was told to serve.")
+    ],
+    direction: Annotated[
+        TapDirection, typer.Argument(case_sensitive=False, help="The way that the tap goes.")
+    ],
+    times: Annotated[int, typer.Option(min=1, max=100, help="How many taps, 2 s apart.")] = 3,
+    slow: Annotated[
+        bool, typer.Option("--slow", help="Push for a second, which mostly tilts the sensor.")
+    ] = False,
+) -> None:
+    """Tap the sensor of a running 'sim serve'."""
+    if ":" in where and not Path(where).exists():
+        place = serving.LineChoice(address=address_option(where))
+    else:
+        place = serving.LineChoice(terminal=Path(where))
+    # No hand aims straight.
+    towards = [part + 0.12 * (not part) for part in direction.vector]
+    serving.tap_served(place, towards, times, 1.0 if slow else 0.02)
 
 
 @command.command()

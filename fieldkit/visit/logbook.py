@@ -25,7 +25,9 @@ _CALIBRATION_VERDICTS = {
     "within tolerance": VisitVerdict.FINE,
     "out of tolerance": VisitVerdict.MEND,
 }
-_WITHOUT_NOMINAL = "Calibrate with --inventory, or with --period-s and --damping, to have it judged."
+_WITHOUT_NOMINAL = (
+    "Calibrate with --inventory, or with --period-s and --damping, to have it judged."
+)
 
 
 class Logbook:

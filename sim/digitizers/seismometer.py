@@ -1,4 +1,4 @@
-"""A three-component force-feedback seismometer: its masses, and its calibration coils."""
+"""A three-component force-feedback seismometer: its masses, its coils and its wires."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from seismology.numerics import Floats
+from sim.tapping import SimulatedTap
 from station.samples import SampleBlock
 from station.times import MINUTE_NS, SECOND_NS
 
@@ -66,6 +67,11 @@ class Seismometer:
     drift_per_day: float = 0.0
     is_locked: bool = False
     calibration: CalibrationSignal | None = None
+    taps: list[SimulatedTap] = field(default_factory=list)
+    reversed_components: str = ""
+    """The components whose two signal wires are crossed."""
+    swapped_components: str = ""
+    """Two components that are wired to each other's inputs."""
     _coil_states: dict[str, Floats] = field(default_factory=dict)
 
     def centre_once(self) -> bool:
@@ -85,7 +91,17 @@ class Seismometer:
         return block.start_ns < end_ns and start_ns < block.end_ns
 
     def sense(self, component: str, ground: SampleBlock) -> SampleBlock:
-        """Return a component's output for some ground motion, and let its mass drift meanwhile."""
+        """Return a component's output for some ground motion, on the channel it is wired to."""
+        output = self._output(component, ground)
+        if component in self.reversed_components:
+            output = replace(output, samples=-output.samples)
+        if component in self.swapped_components:
+            code = ground.channel.channel[:-1] + self.swapped_components.replace(component, "")
+            output = replace(output, channel=replace(ground.channel, channel=code))
+        return output
+
+    def _output(self, component: str, ground: SampleBlock) -> SampleBlock:
+        """Return what a component gives, and let its mass drift meanwhile."""
         if component not in self.masses:
             return ground
         if self.drift_per_day and not self.is_locked:
@@ -93,9 +109,13 @@ class Seismometer:
             self.masses[component] = min(1.0, max(-1.0, self.masses[component] + moved))
         if self.is_locked or abs(self.masses[component]) >= 1:
             return replace(ground, samples=np.full(len(ground), _LOCKED_COUNTS, np.int32))
-        if self.calibration is None or component not in self.calibration.components:
+        self.taps = [each for each in self.taps if each.time_ns > ground.start_ns - MINUTE_NS]
+        added = [each.counts(component, ground) for each in self.taps]
+        if self.calibration is not None and component in self.calibration.components:
+            added.append(self._respond(component, self.calibration.signal(ground), ground))
+        if not added:
             return ground
-        counts = ground.samples + self._respond(component, self.calibration.signal(ground), ground)
+        counts = ground.samples + np.sum(added, axis=0)
         clipped = np.rint(counts).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
         return replace(ground, samples=clipped.astype(np.int32))
 
