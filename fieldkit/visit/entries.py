@@ -1,5 +1,7 @@
 """The entries of a logbook, and how they fall into visits."""
 
+import heapq
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
@@ -32,6 +34,7 @@ class LogbookEntry(BaseModel):
     name: str = ""
     """The name of the visit, the check, or the command's action."""
     text: str = ""
+    """A note, a command's outcome, or a calibration's signal."""
     lines: tuple[str, ...] = ()
     """The transcript of a console."""
     has_failed: bool = False
@@ -43,6 +46,11 @@ class LogbookEntry(BaseModel):
     """The times of the data that a check judged."""
     plots: tuple[str, ...] = ()
     """The names of pictures in the logbook's folder."""
+
+    @property
+    def fingerprint(self) -> str:
+        """A text that is the same for every copy of the entry, and for no other."""
+        return json.dumps(self.as_json(), sort_keys=True)
 
     def as_json(self) -> dict[str, Any]:
         """Return the entry as it is stored."""
@@ -58,6 +66,16 @@ def parse_entries(rows: Iterable[Mapping[str, Any]], source: object) -> Iterator
             yield LogbookEntry.model_validate(row)
         except ValidationError:
             warn(f"{source}: a damaged entry is left out")
+
+
+def merge_entries(
+    own: Sequence[LogbookEntry], *others: Sequence[LogbookEntry]
+) -> list[LogbookEntry]:
+    """Put other computers' entries among our own by their times, each once."""
+    known = {each.fingerprint for each in own}
+    new = {text: e for each in others for e in each if (text := e.fingerprint) not in known}
+    in_order = sorted(new.values(), key=lambda each: each.time_ns)
+    return list(heapq.merge(own, in_order, key=lambda each: each.time_ns))
 
 
 def split_visits(entries: Sequence[LogbookEntry]) -> list[list[LogbookEntry]]:

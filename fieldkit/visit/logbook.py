@@ -31,11 +31,14 @@ _WITHOUT_NOMINAL = (
 
 
 class Logbook:
-    """Takes what the commands did and found. Writing never raises: a failure is a warning."""
+    """Takes what the commands did and found."""
 
-    def __init__(self, user: str, is_at_site: bool) -> None:
-        """Unless `is_at_site`, as with files, entries are kept only while a visit is under way."""
-        self._user, self._is_at_site = user, is_at_site
+    def __init__(self, user: str, is_at_site: bool, must_write: bool = False) -> None:
+        """Unless `is_at_site`, as with files, entries are kept only while a visit is under way.
+
+        Unless `must_write`, a failure to write is only a warning, so that the work goes on.
+        """
+        self._user, self._is_at_site, self._must_write = user, is_at_site, must_write
         home = Path("~/.local/share/arraystation/logbook")
         self.folder = Path(os.path.expanduser(os.environ.get("ARRAYSTATION_LOGBOOK") or home))  # noqa: PTH111
         self.path = self.folder / "logbook.jsonl"
@@ -79,7 +82,9 @@ class Logbook:
             next_step=result.next_step or next_step,
             values={name: each.value for name, each in measured.items() if each},
         )
-        self._add("check", sites=[channel.site], name="calibration", results=[verdict])
+        self._add(
+            "check", sites=[channel.site], name="calibration", text=result.signal, results=[verdict]
+        )
 
     def recording(self, sites: Sequence[str], text: str) -> None:
         """Enter that samples were saved, and where."""
@@ -128,6 +133,10 @@ class Logbook:
             )
             self._append(json.dumps(entry.as_json()).encode())
         except (OSError, InputError) as error:
+            if self._must_write:
+                raise InputError(
+                    f"the logbook cannot be written: {describe_error(error)}"
+                ) from None
             if self.failure is None:
                 self.failure = describe_error(error)
                 warn(f"the logbook cannot be written, so the report will lack this: {self.failure}")

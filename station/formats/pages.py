@@ -1,5 +1,7 @@
 """The one set-up of Jinja, for every HTML page and report."""
 
+import base64
+
 import jinja2
 
 
@@ -13,3 +15,8 @@ def page_templates(*packages: str) -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
+
+
+def png_address(picture: bytes) -> str:
+    """Return an address that holds a picture, for a page that must be one file."""
+    return f"data:image/png;base64,{base64.b64encode(picture).decode()}"
