@@ -1,6 +1,7 @@
 """`check`: the field kit's verdicts on every sensor in a recording."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,14 +21,25 @@ from arraystation.api.results import Progress, Time, from_json, taking_notes
 from fieldkit.calibration.model import FlatTo
 from fieldkit.checks import Examination
 from fieldkit.checks.events import KnownEvent, known_event, read_sources
+from fieldkit.checks.huddle.results import PIER_LIMITS, HuddleLimits
 from fieldkit.checks.orientation import TOLERANCE_DEG
+from fieldkit.checks.reading import JudgedData, read_judged
 from fieldkit.report.summary import Summary
-from fieldkit.sources import load_blocks
-from seismology.responses import Response, Responses
+from fieldkit.sources import WantedSpan, open_data
+from seismology.responses import AnalogueResponses, Response, Responses
+from seismology.sensors.unlisted import sensors_by_codes
 from station.errors import ArgumentError, InputError
 from station.formats.tables import Row
-from station.metadata.doubts import doubts_about
+from station.metadata.doubts import Doubt, doubts_about
+from station.metadata.geometry import Sensor
 from station.metadata.inventory import parse_stationxml, read_sensors
+from station.times import parse_time_ns
+
+_WITHOUT_INVENTORY = (
+    "Without an inventory, the axes go by the channels' codes, gains are in counts, and only sites "
+    "that move in step are compared. With StationXML (--inventory) the checks would also find true "
+    "north and faults that all sites share, and set the noise against Peterson's models."
+)
 
 
 @dataclass(frozen=True)
@@ -132,6 +144,14 @@ class SuppressionResult:
 
 
 @dataclass(frozen=True)
+class JudgedSpan:
+    """A span of time whose samples were judged."""
+
+    start: Time
+    end: Time
+
+
+@dataclass(frozen=True)
 class CheckResult:
     """The verdicts of all four checks. A verdict may be "undetermined", which is not a pass."""
 
@@ -143,6 +163,8 @@ class CheckResult:
     suppression: SuppressionResult | None
     passed_over: dict[str, str]
     notes: tuple[str, ...]
+    judged: tuple[JudgedSpan, ...] = ()
+    """The times that the verdicts rest on, which are only parts of a long recording."""
     _details: Any = field(default=None, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -151,12 +173,16 @@ class CheckResult:
 
 def check(
     waveforms: WaveformsLike,
-    inventory: InventoryLike,
+    inventory: "InventoryLike | None" = None,
     *,
     reference: str | None = None,
     events: Any = None,
     tolerance_deg: float = TOLERANCE_DEG,
     flat_to: str | None = None,
+    gain_percent: float = PIER_LIMITS.gain_percent,
+    delay_ms: float = PIER_LIMITS.delay_ms,
+    start: Any = None,
+    end: Any = None,
     minutes: float | None = None,
     rename: RenamesLike = None,
     progress: Progress | None = None,
@@ -165,13 +191,17 @@ def check(
 
     `reference` is a site that is known to be right, and `events` a CSV file or an ObsPy Catalog of
     known events. `flat_to` is "velocity" or "acceleration", for sensors without poles and zeros.
+    `gain_percent` and `delay_ms` are the limits for sensors on one pier.
     """
     tolerance_deg = as_number("tolerance_deg", tolerance_deg, 0, 90)
     if not isinstance(reference, str | None):
         raise ArgumentError("reference", f"must be a site's code, not {reference!r}")
     assumed = assumed_response(flat_to)
-    with taking_notes(progress) as notes:
-        exam = examine(waveforms, inventory, minutes, reference, events, rename, notes.progress)
+    wanted, limits = wanted_span(start, end, minutes), pier_limits(gain_percent, delay_ms)
+    with taking_notes(progress) as notes, within_memory():
+        exam = examine(
+            waveforms, inventory, wanted, rename, notes.progress, reference, events, limits
+        )
         summary = Summary.of(exam, assumed, tolerance_deg)
     row = {
         "faults": [{"check": name, **finding.as_json()} for name, finding in summary.faults()],
@@ -182,49 +212,129 @@ def check(
         "suppression": summary.suppression and summary.suppression.as_json(),
         "passed_over": {str(channel): why for channel, why in exam.survey.passed_over.items()},
         "notes": notes.texts + exam.survey.notes,
+        "judged": exam.data.as_json() if exam.data else [],
     }
     return replace(from_json(CheckResult, row), _details=summary)
 
 
-def examine(
+@dataclass(frozen=True)
+class CheckInput:
+    """A check's samples and metadata, and the notes that were taken on them."""
+
+    data: JudgedData
+    sensors: list[Sensor]
+    shapes: AnalogueResponses
+    doubts: Sequence[Doubt]
+    notes: list[str]
+
+
+@contextmanager
+def reading_input(
     waveforms: WaveformsLike,
-    inventory: InventoryLike,
-    minutes: float | None,
-    reference: str | None,
-    events: Any,
+    inventory: "InventoryLike | None",
+    wanted: WantedSpan,
     rename: RenamesLike,
     progress: Progress,
+    events: Sequence[KnownEvent] = (),
+    with_scan: bool = True,
+) -> Iterator[CheckInput]:
+    """Read the data and any inventory, and go on taking notes for the length of a `with` block."""
+    stations = None if inventory is None else as_inventory("inventory", inventory)
+    renames = as_renames(rename)
+    with taking_notes() as notes, within_memory():
+        try:
+            sensors: list[Sensor] = []
+            shapes: AnalogueResponses = {}
+            doubts: Sequence[Doubt] = ()
+            if stations is not None:
+                # The survey tells of the doubts about the channels that it has data for.
+                sensors, document = read_sensors(stations, []), parse_stationxml(stations)
+                shapes, doubts = Responses(document).analogue, doubts_about(document)
+            progress("Reading the samples")
+            listed = {sensor.channel for sensor in sensors}
+            source = open_data(as_waveforms(waveforms), wanted, listed, renames, progress)
+            data = read_judged(source, progress, sensors, events, with_scan)
+            if stations is None:
+                sensors = sensors_by_codes(data.blocks)
+            yield CheckInput(data, sensors, shapes, doubts, notes.texts)
+        except InputError:
+            for text in notes.texts:  # They may hold the cause.
+                progress(text)
+            raise
+
+
+def examine(
+    waveforms: WaveformsLike,
+    inventory: "InventoryLike | None",
+    wanted: WantedSpan,
+    rename: RenamesLike,
+    progress: Progress,
+    reference: str | None = None,
+    events: Any = None,
+    limits: HuddleLimits | None = None,
 ) -> Examination:
     """Read the data, and make the measurements that all checks share."""
-    stations, renames = as_inventory("inventory", inventory), as_renames(rename)
+    if events is not None and inventory is None:
+        raise ArgumentError("events", "needs an inventory, for the sensors' coordinates")
     if isinstance(events, obspy.Catalog):
         sources = list(_known_events(events))
     else:
         sources = (
             [] if events is None else read_sources(as_path("events", events, "a path or a Catalog"))
         )
-    with taking_notes() as notes:
-        try:
-            # The survey tells of the doubts about the channels that it has data for.
-            sensors, document = read_sensors(stations, []), parse_stationxml(stations)
-            progress("Reading the samples")
-            blocks, scales = load_blocks(as_waveforms(waveforms), minutes, renames)
-            exam = Examination(
-                blocks,
-                sensors,
-                shapes=Responses(document).analogue,
-                doubts=doubts_about(document),
-                rescaled=scales,
-                sources=sources,
-                reference=reference,
-                progress=progress,
-            )
-        except InputError:
-            for text in notes.texts:  # They may hold the cause.
-                progress(text)
-            raise
-    exam.survey.notes[:0] = notes.texts
+    with reading_input(waveforms, inventory, wanted, rename, progress, sources) as given:
+        exam = Examination(
+            given.data.blocks,
+            given.sensors,
+            shapes=given.shapes,
+            doubts=given.doubts,
+            rescaled=given.data.source.scales,
+            sources=sources,
+            reference=reference,
+            limits=limits,
+            data=given.data,
+            progress=progress,
+        )
+    exam.survey.notes[:0] = given.notes + [_WITHOUT_INVENTORY] * (inventory is None)
     return exam
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Turn a lack of memory into an error that says what to do. It also serves as a decorator."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "there is not enough free memory; a check needs about 1 GB. Close other programs, or "
+            "check less with --minutes. Files other than miniSEED are read whole, so convert "
+            "long ones"
+        ) from None
+
+
+def wanted_span(start: object, end: object, minutes: float | None) -> WantedSpan:
+    """Read the times that a check is to judge."""
+    return WantedSpan(_time_ns("start", start), _time_ns("end", end), minutes)
+
+
+def _time_ns(name: str, value: object) -> int | None:
+    try:
+        return None if value is None else parse_time_ns(str(value))
+    except ValueError:
+        raise ArgumentError(
+            name, f"is {value!r}, and not a time such as 2026-03-01T12:00:00Z"
+        ) from None
+
+
+def pier_limits(
+    gain_percent: float, delay_ms: float, angle_deg: float = TOLERANCE_DEG
+) -> HuddleLimits:
+    """Read the limits for sensors on one pier."""
+    return HuddleLimits(
+        as_number("gain_percent", gain_percent, 0.01, 100),
+        as_number("delay_ms", delay_ms, 0.01, 10_000),
+        as_number("tolerance_deg", angle_deg, 0, 90),
+    )
 
 
 def assumed_response(flat_to: str | None) -> Response | None:

@@ -45,7 +45,7 @@ class PWave:
 def find_arrivals(instruments: Sequence[Instrument]) -> list[PWave]:
     """Find the strongest P waves at each array, each in the band that suits its period."""
     arrivals = []
-    for array in _arrays([each for each in instruments if each.has_up]):
+    for array in _arrays([each for each in instruments if each.has_up and each.is_placed]):
         size_km = aperture_km([each.sensor for each in array])
         rate_hz = float(np.median([each.traces[0].rate_hz for each in array]))
         bands = [REGIONAL, TELESEISMIC] if size_km < _SMALL_ARRAY_KM else [TELESEISMIC]

@@ -1,14 +1,16 @@
 """The verdict on each channel's health."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median_low
 
-from fieldkit.checks.defects import own_defects
+from fieldkit.checks.defects import drift, own_defects
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.findings import Finding, significant
 from fieldkit.checks.gains import Gain
+from fieldkit.checks.piers import PierChannel
 from fieldkit.checks.timing import ClockOffset
 from fieldkit.checks.transients import find_pings, find_pulses
+from seismology.sensors.survey import Instrument
 from seismology.sensors.traces import Trace, covered_s
 
 _LEAST_S = 30.0
@@ -22,21 +24,28 @@ class ChannelCondition:
     findings: list[Finding]
     gain: Gain | None
     clock: ClockOffset | None
+    pier: PierChannel | None = None
+    is_reference: bool = False
 
     @property
     def verdict(self) -> str:
         """The verdict: `faulty`, `ok`, or `undetermined` if there is too little data."""
         if self.findings:
             return "faulty"
-        return "ok" if covered_s([self.trace]) >= _LEAST_S else "undetermined"
+        is_open = covered_s([self.trace]) < _LEAST_S or (self.pier and self.pier.is_open)
+        return "undetermined" if is_open else "ok"
 
     @property
     def explanation(self) -> str:
         """The faults in words, or else how the gain and clock compare with the neighbours'."""
         if self.findings:
             return " ".join(finding.explanation for finding in self.findings)
-        if self.verdict == "undetermined":
+        if covered_s([self.trace]) < _LEAST_S:
             return f"It has less than {_LEAST_S:.0f} s of data; record 20 minutes."
+        if self.is_reference:
+            return "It is the reference, so its gain and clock are taken as right."
+        if self.pier:
+            return self.pier.explanation
         gain, clock = self.gain, self.clock
         words = [
             f"gain {gain.ratio:.2f} ± {gain.uncertainty:.2f}" if gain else "gain undetermined",
@@ -45,7 +54,8 @@ class ChannelCondition:
             else "clock undetermined",
         ]
         need = "" if gain and clock else " That needs a neighbour that feels the same microseisms."
-        return f"Against its neighbours: {', '.join(words)}.{need}"
+        whom = "the reference" if gain and gain.is_by_reference else "its neighbours"
+        return f"Against {whom}: {', '.join(words)}.{need}"
 
     def as_json(self) -> dict[str, object]:
         """Return the verdict, faults, gain and clock offset as a JSON object."""
@@ -65,21 +75,45 @@ class ChannelCondition:
 def judge_channels(exam: Examination) -> list[ChannelCondition]:
     """Look for every kind of defect, and return the condition of each channel."""
     exam.progress("Looking for clipping, spikes, pings, ringing and drift")
-    traces = exam.survey.traces
-    usual_ns = (
-        median_low(trace.blocks[0].start_ns for trace in traces),
-        median_low(trace.blocks[-1].end_ns for trace in traces),
-    )
     findings = [*exam.corrected, *exam.ringing, *find_pings(exam.instruments)]
-    findings += find_pulses(exam.instruments)
-    findings += [finding for trace in traces for finding in own_defects(trace, traces, usual_ns)]
+    findings += find_pulses(exam.instruments) + _defects(exam)
     return [
-        ChannelCondition(
-            trace,
-            [finding for finding in findings if trace.channel in finding.channels],
-            exam.gains.get(trace),
-            exam.clocks.get(instrument),
-        )
+        _condition(exam, instrument, trace, [f for f in findings if trace.channel in f.channels])
         for instrument in exam.instruments
         for trace in instrument.traces
     ]
+
+
+def _defects(exam: Examination) -> list[Finding]:
+    """Return the faults in each channel's own samples, through all of a long recording."""
+    traces = exam.survey.traces
+    if exam.data is None or (scan := exam.data.scan) is None:
+        usual_ns = (
+            median_low(trace.blocks[0].start_ns for trace in traces),
+            median_low(trace.blocks[-1].end_ns for trace in traces),
+        )
+        return [finding for trace in traces for finding in own_defects(trace, traces, usual_ns)]
+    findings = [each for trace in traces if trace.is_usable and (each := drift(trace))]
+    for trace in traces:
+        own = scan.findings(exam.survey.recorded_as(trace.channel), trace.is_usable)
+        findings += [replace(each, channels=(trace.channel,)) for each in own]
+    return findings
+
+
+def _condition(
+    exam: Examination, instrument: Instrument, trace: Trace, findings: list[Finding]
+) -> ChannelCondition:
+    """Put together a channel's condition, in which its pier's finer figures count most."""
+    gain, clock = exam.gains.get(trace), exam.clocks.get(instrument)
+    if (pier := exam.piers.get(trace.channel)) and trace.is_usable:
+        finer = {each.kind for each in pier.findings}
+        # Where its pier finds nothing, a fault that the whole pier shares keeps its own figures.
+        shared = {each.kind for each in findings} - finer
+        findings = [each for each in findings if each.kind not in finer] + pier.findings
+        ratio, delay = pier.measured.gain_ratio, pier.measured.delay
+        if ratio and "gain" not in shared:
+            gain = Gain(ratio.value, ratio.uncertainty, 1)
+        if delay and "timing" not in shared:
+            own = delay.measured
+            clock = ClockOffset(own.value, own.uncertainty, pier.limits.delay_ms / 1000, 1)
+    return ChannelCondition(trace, findings, gain, clock, pier, instrument is exam.reference)

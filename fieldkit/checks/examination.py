@@ -13,11 +13,15 @@ from fieldkit.checks.events import KnownEvent
 from fieldkit.checks.findings import Finding
 from fieldkit.checks.gains import correct_gains
 from fieldkit.checks.horizontals import Pointing, find_pointings
+from fieldkit.checks.huddle.results import PIER_LIMITS, HuddleLimits
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion, p_motions
+from fieldkit.checks.piers import PierChannel, judge_piers
+from fieldkit.checks.reading import JudgedData
 from fieldkit.checks.swapped_components import set_aside_swapped
 from fieldkit.checks.timing import correct_clocks
 from fieldkit.checks.transients import find_ringing
+from fieldkit.checks.unplaced import link_unplaced
 from fieldkit.checks.verticals import Vote, add_p_votes, vote_by_microseisms
 from seismology.responses import AnalogueResponses
 from seismology.sensors.rotation import Rotation
@@ -27,6 +31,7 @@ from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.doubts import Doubt
 from station.metadata.geometry import Sensor
+from station.runtime.logs import warn
 from station.samples import SampleBlock
 from station.times import MINUTE_NS
 
@@ -48,28 +53,38 @@ class Examination:
         rescaled: Collection[ChannelId] = (),
         sources: Sequence[KnownEvent] = (),
         reference: str | None = None,
+        limits: HuddleLimits | None = None,
+        data: JudgedData | None = None,
         progress: Callable[[str], None] = lambda _: None,
     ) -> None:
         """Sort the samples into instruments, and take out dead channels, swaps, clocks and gains.
 
         `rescaled` holds the channels that are not in counts. `reference` names a site whose sensor
-        is known to be as the inventory lists it.
+        is known to be as the inventory lists it. `limits` are those for sensors on one pier, and
+        `data` tells of the recording that the blocks are from.
         """
-        self.progress = progress
+        self.progress, self.data, self.limits = progress, data, limits or PIER_LIMITS
         self.survey = make_survey(blocks, sensors, shapes or {}, rescaled, doubts)
         self.instruments = self.survey.instruments
-        self.reference = None if reference is None else self._find_reference(reference)
+        self.reference = None if reference is None else find_reference(self.instruments, reference)
         self._sources, self._rescaled = sources, rescaled
         self._blocks, self._sensors, self._shapes = blocks, sensors, shapes
         progress("Comparing clocks and gains")
         flat = [finding for trace in self.survey.traces if (finding := flat_line(trace))]
         for trace in self.survey.traces:
             trace.is_usable = all(trace.channel not in finding.channels for finding in flat)
-        self.swapped = set_aside_swapped(self.instruments)
-        self.clocks, late = correct_clocks(self.instruments)
-        self.gains, wrong = correct_gains(self.instruments)
+        link_unplaced(self.instruments)
+        self.swapped = set_aside_swapped(self.instruments, self.reference)
+        self.clocks, late = correct_clocks(self.instruments, self.reference)
+        self.gains, wrong = correct_gains(self.instruments, self.reference)
         self.corrected: list[Finding] = flat + late + wrong
         """The faults that have been taken out."""
+
+    @cached_property
+    def piers(self) -> dict[ChannelId, PierChannel]:
+        """How each channel compares with the sensors that stand beside it, if any do."""
+        shapes = self._shapes or {}
+        return judge_piers(self.instruments, shapes, self.limits, self.reference, self.corrected)
 
     @cached_property
     def ringing(self) -> list[Finding]:
@@ -151,7 +166,7 @@ class Examination:
         votes = vote_by_microseisms(self.instruments, self.reference)
         self._take_out_reversals(votes)
         arrivals = find_arrivals(self.instruments)
-        add_p_votes(votes, arrivals)
+        add_p_votes(votes, arrivals, self.reference)
         self._take_out_reversals(votes)
         return votes, arrivals
 
@@ -160,10 +175,15 @@ class Examination:
         for instrument, vote in votes.items():
             instrument.up_sign = vote.sign or 1
 
-    def _find_reference(self, name: str) -> Instrument:
-        wanted = f".{name.upper().strip('.')}."
-        named = [each for each in self.instruments if wanted in f".{each.name.upper()}."]
-        if not named:
-            sites = ", ".join(dict.fromkeys(each.site for each in self.instruments))
-            raise InputError(f"the reference {name} is not among the sites with data: {sites}")
-        return max(named, key=lambda each: each.has_level)
+
+def find_reference(instruments: Sequence[Instrument], name: str) -> Instrument:
+    """Return the sensor that a site's code names, or a site and location, or a location alone."""
+    wanted = f".{name.upper().strip('.')}."
+    named = [each for each in instruments if wanted in f".{each.name.upper()}."]
+    if not named:
+        sites = ", ".join(dict.fromkeys(each.site for each in instruments))
+        raise InputError(f"the reference {name} is not among the sites with data: {sites}")
+    chosen = max(named, key=lambda each: each.has_level)
+    if len({(each.site, each.sensor.channel.location) for each in named}) > 1:
+        warn(f"the reference {name} fits several sensors, and {chosen.name} is taken")
+    return chosen

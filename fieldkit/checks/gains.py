@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from fieldkit.checks.defects import CHECK_SENSOR
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
-from seismology.numerics import Complexes
+from seismology.numerics import Complexes, Floats
 from seismology.sensors.microseisms import Microseisms, neighbours
 from seismology.sensors.survey import Instrument
 from seismology.sensors.traces import Trace
@@ -27,6 +28,7 @@ class Gain:
     ratio: float
     uncertainty: float
     neighbours: int
+    is_by_reference: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,8 +42,13 @@ class _Match:
     chance: float
 
 
-def correct_gains(instruments: Sequence[Instrument]) -> tuple[dict[Trace, Gain], list[Finding]]:
-    """Measure each gain, take out the wrong ones, and set aside channels that feel nothing."""
+def correct_gains(
+    instruments: Sequence[Instrument], reference: Instrument | None = None
+) -> tuple[dict[Trace, Gain], list[Finding]]:
+    """Measure each gain, take out the wrong ones, and set aside channels that feel nothing.
+
+    The gains of `reference` are right, even against all the others.
+    """
     noise = Microseisms(instruments)
     matches = {
         trace: _matches(noise, trace, instrument, instruments)
@@ -49,42 +56,83 @@ def correct_gains(instruments: Sequence[Instrument]) -> tuple[dict[Trace, Gain],
         for trace in instrument.traces
         if trace.is_usable and (trace.sensor.is_vertical or trace in instrument.horizontals)
     }
-    gains = {}
-    findings = _unlike_responses(noise, instruments)
+    findings = _unlike_responses(noise, instruments, reference)
+    odd = {channel for finding in findings for channel in finding.channels}
+    matches = {trace: own for trace, own in matches.items() if trace.channel not in odd}
+    gains = _from_reference(reference, instruments, matches) if reference else {}
     for trace, own in matches.items():
-        if not own or any(trace.channel in finding.channels for finding in findings):
-            continue
         logs = np.log([match.ratio for match in own if match.correlation > _COHERENT])
-        if len(logs):
-            middle = float(np.median(logs))
-            spread = 1.48 * float(np.median(abs(logs - middle)))
-            share = COVERAGE_SIGMAS * max(spread * math.sqrt(1 + 1.6 / len(logs)), 0.01)
-            gains[trace] = gain = Gain(math.exp(middle), share * math.exp(middle), len(logs))
-            sides = np.sign(middle) * logs > math.log(_GREATEST_RATIO)
-            if len(logs) > 1 and sides.mean() > 0.6:
-                findings.append(_wrong_gain(trace, gain))
-                trace.nm_per_count /= gain.ratio
-        elif finding := _dead_or_incoherent(trace, own, matches):
-            findings.append(finding)
-            trace.is_usable = False
+        if gain := gains.get(trace):
+            is_wrong = abs(math.log(gain.ratio)) > math.log(_GREATEST_RATIO)
+        elif len(logs):
+            gains[trace] = gain = _median_gain(logs)
+            sides = np.sign(math.log(gain.ratio)) * logs > math.log(_GREATEST_RATIO)
+            is_wrong = len(logs) > 1 and sides.mean() > 0.6
+        else:
+            if own and (finding := _dead_or_incoherent(trace, own, matches)):
+                findings.append(finding)
+                trace.is_usable = False
+            continue
+        if is_wrong:
+            findings.append(_wrong_gain(trace, gain))
+            trace.nm_per_count /= gain.ratio
     return gains, findings
 
 
-def _unlike_responses(noise: Microseisms, instruments: Sequence[Instrument]) -> list[Finding]:
-    """Report the instruments whose microseisms slope against those of most neighbours.
+def _median_gain(logs: Floats) -> Gain:
+    middle = float(np.median(logs))
+    spread = 1.48 * float(np.median(abs(logs - middle)))
+    share = COVERAGE_SIGMAS * max(spread * math.sqrt(1 + 1.6 / len(logs)), 0.01)
+    return Gain(math.exp(middle), share * math.exp(middle), len(logs))
+
+
+def _from_reference(
+    reference: Instrument, instruments: Sequence[Instrument], matches: dict[Trace, list[_Match]]
+) -> dict[Trace, Gain]:
+    """Return the gains against the reference: directly, or through the sites that lie between."""
+    coherent = {t: [m for m in own if m.correlation > _COHERENT] for t, own in matches.items()}
+    gains = {trace: Gain(1.0, 0.0, 0, True) for trace in reference.traces if coherent.get(trace)}
+    while True:
+        # The motion of a site whose horizontals differ in gain is no measure for the next.
+        known = {}
+        for each, is_vertical in product(instruments, (True, False)):
+            alike = [t for t in each.traces if t.sensor.is_vertical == is_vertical]
+            logs = [math.log(gains[t].ratio) for t in alike if t in gains]
+            if each is reference or (logs and len(logs) == len(alike) and np.ptp(logs) < 0.2):
+                known[each, is_vertical] = float(np.mean(logs or [0.0]))
+        more = {}
+        for trace in (each for each in coherent if each not in gains):
+            steps = [(m, known.get((m.other, trace.sensor.is_vertical))) for m in coherent[trace]]
+            if logs := [math.log(m.ratio) + log for m, log in steps if log is not None]:
+                gain = _median_gain(np.array(logs))
+                # What two sites do not share may be either's own, and then is no gain.
+                unshared = min(-math.log(m.correlation) for m, log in steps if log is not None)
+                uncertainty = gain.uncertainty + unshared * gain.ratio
+                more[trace] = replace(gain, uncertainty=uncertainty, is_by_reference=True)
+        if not more:
+            return gains
+        gains |= more
+
+
+def _unlike_responses(
+    noise: Microseisms, instruments: Sequence[Instrument], reference: Instrument | None
+) -> list[Finding]:
+    """Report the instruments whose microseisms slope against the reference's or most others'.
 
     Each such instrument becomes a family of its own, which nothing is compared with.
     """
     upright = [each for each in instruments if each.has_up]
-    odd = {}
-    for instrument in upright:
-        pairs = [
-            noise.shared(noise.of(instrument.up), noise.of(other.up), band)
+    odd: dict[Instrument, list[float]] = {}
+    for instrument in (each for each in upright if each is not reference):
+        pairs = {
+            other: noise.shared(noise.of(instrument.up), noise.of(other.up), band)
             for other in neighbours(instrument, upright)
             if (band := noise.band(instrument.distance_km(other))).any()
-        ]
-        unlike = [pair.tilt for pair in pairs if pair and not pair.is_alike]
-        if len(unlike) > max(1, sum(pair is not None for pair in pairs) / 2):
+        }
+        unlike = [pair.tilt for pair in pairs.values() if pair and not pair.is_alike]
+        if reference and (pair := pairs.get(reference)):
+            odd |= {} if pair.is_alike else {instrument: [pair.tilt]}
+        elif len(unlike) > max(1, sum(pair is not None for pair in pairs.values()) / 2):
             odd[instrument] = unlike
     findings = []
     for instrument, tilts in odd.items():
@@ -156,7 +204,7 @@ def _wrong_gain(trace: Trace, gain: Gain) -> Finding:
         "gain",
         (trace.channel,),
         f"Ground motion reads {gain.ratio:.3g} ± {gain.uncertainty:.2g} times as large as at "
-        f"{gain.neighbours} neighbours.",
+        f"{'the reference' if gain.is_by_reference else f'{gain.neighbours} neighbours'}.",
         "Check the preamplifier's setting and both legs of the signal pair, then calibrate.",
         gain.ratio,
         gain.uncertainty,

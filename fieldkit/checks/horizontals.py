@@ -102,11 +102,13 @@ def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
     """Measure the rotation between each two instruments that share enough microseisms."""
     links: Links = {each: {} for each in instruments}
     for a, b in combinations(instruments, 2):
+        if not a.is_comparable(b):
+            continue
         distance_km = a.distance_km(b)
         # The shorter a wave, the more the ground under each site rotates it.
         is_low = (noise.frequencies_hz <= _HIGHEST_APART_HZ) | (distance_km < _SAME_GROUND_KM)
         band = noise.band(distance_km) & is_low
-        if not a.is_comparable(b) or not band.any():
+        if not band.any():
             continue
         both = noise.of(*a.level or ()), noise.of(*b.level or ())
         shared = noise.shared(*both, band)

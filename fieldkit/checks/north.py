@@ -125,7 +125,7 @@ def _against_slope(
     around = [instrument] * (instrument in upright) + neighbours(instrument, upright)
     reach_km = 2.5 * instrument.distance_km(around[min(2, len(around) - 1)]) if around else 0
     around = [each for each in around if instrument.distance_km(each) <= max(reach_km, 1.2)]
-    if len(around) < 4:
+    if len(around) < 4 or not instrument.is_placed:
         return None
     east_north_km = offsets_km([each.sensor for each in around])[:, :2]
     spread_km = np.linalg.svd(east_north_km)[1]

@@ -10,7 +10,6 @@ from fieldkit.checks.p_motion import PMotion
 from seismology.earth.sphere import wrap_deg
 from seismology.sensors.rotation import Rotation
 from seismology.sensors.survey import Instrument
-from station.errors import InputError
 from station.times import iso
 
 TOLERANCE_DEG = 5.0
@@ -78,10 +77,6 @@ class Orientation:
 
 def judge_orientation(exam: Examination, tolerance_deg: float = TOLERANCE_DEG) -> list[Orientation]:
     """Measure and judge the azimuth of each instrument that has more than a vertical."""
-    if exam.reference and not exam.reference.has_level:
-        raise InputError(
-            f"the reference {exam.reference.site} lacks two working horizontals; name another"
-        )
     level = [i for i in exam.instruments if not all(t.sensor.is_vertical for t in i.traces)]
     return [_judge(exam, instrument, tolerance_deg) for instrument in level]
 

@@ -60,7 +60,7 @@ def p_motions(
 
 
 def _from_source(instrument: Instrument, source: KnownEvent) -> PMotion | None:
-    blocks = instrument.traces[0].blocks
+    blocks = instrument.traces[0].blocks if instrument.is_placed else []
     if not any(b.start_ns - _LONGEST_TRAVEL_NS < source.time_ns < b.end_ns for b in blocks):
         return None
     if (expected := source.p_wave_at(instrument.sensor)) is None:

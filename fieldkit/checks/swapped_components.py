@@ -13,7 +13,9 @@ _LEAST_CORRELATION, _LEAST_LEAD = 0.6, 0.15
 _LEAST_SIGMAS = 5
 
 
-def set_aside_swapped(instruments: Sequence[Instrument]) -> list[Finding]:
+def set_aside_swapped(
+    instruments: Sequence[Instrument], reference: Instrument | None
+) -> list[Finding]:
     """Report each vertical that is swapped with a horizontal, and mark both as unusable.
 
     Left in use, such a pair would pass for a rotated sensor or a wrong clock.
@@ -21,8 +23,9 @@ def set_aside_swapped(instruments: Sequence[Instrument]) -> list[Finding]:
     noise = Microseisms(instruments)
     upright = [each for each in instruments if each.has_up]
     found = []
-    for instrument in (each for each in upright if each.horizontals):
+    for instrument in (each for each in upright if each.horizontals and each is not reference):
         others = neighbours(instrument, upright)[:_NEIGHBOURS]
+        others = [each for each in others if each is reference] or others
         vertical = next(trace for trace in instrument.traces if trace.sensor.is_vertical)
         # At any lag, since a wrong clock also puts a horizontal in step with the verticals.
         own = _likeness(noise, instrument, vertical, others)[1]

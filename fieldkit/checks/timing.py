@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -27,6 +27,8 @@ _LEAST_UNPLACED_OFFSET_S = 0.5
 _GEOLOGY_S_KM, _CURVATURE_S_KM2 = 0.15, 0.05
 _LEAST_FOR_A_PLANE = 5
 
+Lags = dict[tuple[Instrument, Instrument], float]
+
 
 @dataclass(frozen=True, slots=True)
 class ClockOffset:
@@ -38,6 +40,7 @@ class ClockOffset:
     limit_s: float
     """The greatest offset that is no evidence of a fault."""
     neighbours: int
+    is_by_reference: bool = False
 
     @property
     def excess(self) -> float:
@@ -46,14 +49,17 @@ class ClockOffset:
 
 
 def correct_clocks(
-    instruments: Sequence[Instrument],
+    instruments: Sequence[Instrument], reference: Instrument | None = None
 ) -> tuple[dict[Instrument, ClockOffset], list[Finding]]:
-    """Measure each clock, and shift the traces of wrong ones so that the other checks can go on."""
+    """Measure each clock, and shift the traces of wrong ones so that the other checks can go on.
+
+    The clock of `reference` is right, even against all the others.
+    """
     noise = Microseisms(instruments, _WINDOW_S)
     upright = {each: noise.of(each.up) for each in instruments if each.has_up}
     level = {each: noise.of(*each.level or ()) for each in instruments if each.has_level}
-    by_up, wrong_up = _clocks(upright, noise, _LEAST_OFFSET_S)
-    by_level, wrong_level = _clocks(level, noise, _LEAST_LEVEL_OFFSET_S)
+    by_up, wrong_up = _clocks(upright, noise, _LEAST_OFFSET_S, reference)
+    by_level, wrong_level = _clocks(level, noise, _LEAST_LEVEL_OFFSET_S, reference)
     findings = []
     for instrument in instruments:
         up, sideways = by_up.get(instrument), by_level.get(instrument)
@@ -69,24 +75,66 @@ def correct_clocks(
 
 
 def _clocks(
-    spectra: dict[Instrument, Complexes], noise: Microseisms, least_s: float
+    spectra: dict[Instrument, Complexes],
+    noise: Microseisms,
+    least_s: float,
+    reference: Instrument | None,
 ) -> tuple[dict[Instrument, ClockOffset], list[Instrument]]:
     """Return every measurable clock offset, and the instruments whose clocks are wrong."""
     lags_s = _lags_s(spectra, noise)
+    clocks, wrong = _by_majority(list(spectra), lags_s, least_s)
+    if reference is None or (own := clocks.get(reference)) is None:
+        return clocks, wrong
+    if own.excess > 1:
+        clocks |= _from_reference(reference, clocks, wrong, lags_s, least_s)
+        wrong = [e for e, c in clocks.items() if c.excess > 1 and (c.is_by_reference or e in wrong)]
+    clocks[reference] = replace(own, offset_s=0.0, uncertainty_s=0.0, is_by_reference=True)
+    return clocks, [each for each in wrong if each is not reference]
+
+
+def _from_reference(
+    reference: Instrument,
+    clocks: dict[Instrument, ClockOffset],
+    wrong: list[Instrument],
+    lags_s: Lags,
+    least_s: float,
+) -> dict[Instrument, ClockOffset]:
+    """Return the offsets from a reference that its neighbours disagree with."""
+    own, found = clocks[reference], {}
+    offsets_s = {reference: 0.0}
+    while steps := [(a, b) for a, b in lags_s if b in offsets_s and a not in offsets_s]:
+        new, known = min(steps, key=lambda pair: pair[0].distance_km(pair[1]))
+        if reference in wrong and own.neighbours > 1:
+            # The majority has a common time, which is finer than any one lag.
+            offset_s = (clocks[new].offset_s if new in wrong else 0.0) - own.offset_s
+            clock = replace(own, offset_s=offset_s)
+        else:
+            lag_s = lags_s[new, known] + offsets_s[known]
+            clock = _clock(new, [known], {(new, known): lag_s}, least_s) or own
+        found[new] = replace(clock, is_by_reference=True)
+        offsets_s[new] = clock.offset_s * (clock.excess > 1)
+    return found
+
+
+def _by_majority(
+    instruments: list[Instrument], lags_s: Lags, least_s: float
+) -> tuple[dict[Instrument, ClockOffset], list[Instrument]]:
     wrong: dict[Instrument, ClockOffset] = {}
     while True:
-        good = [each for each in spectra if each not in wrong]
+        good = [each for each in instruments if each not in wrong]
         clocks = {each: clock for each in good if (clock := _clock(each, good, lags_s, least_s))}
         # The worst goes first, because it makes its neighbours look wrong too.
         suspects = [each for each, c in clocks.items() if c.excess > 1 and c.neighbours > 1]
-        if not suspects or 2 * (len(wrong) + 1) >= len(spectra):
+        if not suspects or 2 * (len(wrong) + 1) >= len(instruments):
             break
         worst = max(suspects, key=lambda each: clocks[each].excess)
         wrong[worst] = clocks[worst]
     for instrument, clock in wrong.items():
         clocks[instrument] = _clock(instrument, good, lags_s, least_s) or clock
     # Of two that disagree, either may be wrong. Shifting one lets the other checks go on.
-    last = [each for each, c in clocks.items() if c.excess > 1][-1:] if len(spectra) == 2 else []
+    last = (
+        [each for each, c in clocks.items() if c.excess > 1][-1:] if len(instruments) == 2 else []
+    )
     return clocks, [*wrong, *last]
 
 
@@ -104,9 +152,7 @@ def best_lag(noise: Microseisms, shared: PairedSpectra, distance_km: float) -> t
     return float(lags_s[peak] + fraction * (lags_s[1] - lags_s[0])), float(at)
 
 
-def _lags_s(
-    spectra: dict[Instrument, Complexes], noise: Microseisms
-) -> dict[tuple[Instrument, Instrument], float]:
+def _lags_s(spectra: dict[Instrument, Complexes], noise: Microseisms) -> Lags:
     lags_s = {}
     for a, b in neighbour_pairs(list(spectra)):
         distance_km = a.distance_km(b)
@@ -135,7 +181,7 @@ def _is_a_delay(shared: PairedSpectra, lag_s: float, distance_km: float) -> bool
 def _clock(
     instrument: Instrument,
     among: list[Instrument],
-    lags_s: dict[tuple[Instrument, Instrument], float],
+    lags_s: Lags,
     least_s: float,
 ) -> ClockOffset | None:
     """Estimate one clock's offset from its lags: by their median, or a plane if that is finer."""
@@ -145,13 +191,15 @@ def _clock(
     if instrument.sensor.latitude_deg == instrument.sensor.longitude_deg == 0:
         least_s = _LEAST_UNPLACED_OFFSET_S
     lags = np.array([lags_s[instrument, other] for other in others])
-    places_km = offsets_km([each.sensor for each in [instrument, *others]])[:, :2]
-    places_km = places_km[1:] - places_km[0]
-    distances_km = np.linalg.norm(places_km, axis=1)
+    distances_km = np.array([instrument.distance_km(other) for other in others])
     travel_s = float(np.median(distances_km)) / _SLOWEST_KM_S
     middle_s = float(np.median(lags))
     spread_s = travel_s + float(np.median(abs(lags - middle_s)))
     rough = ClockOffset(middle_s, max(spread_s, 0.01), least_s + 1.5 * spread_s, len(others))
+    if not instrument.is_placed:
+        return rough
+    places_km = offsets_km([each.sensor for each in [instrument, *others]])[:, :2]
+    places_km = places_km[1:] - places_km[0]
     # A neighbour with a wrong clock of its own must not tilt the plane.
     agree = abs(lags - middle_s) <= least_s + 2 * travel_s
     design = np.column_stack([np.ones(len(others)), places_km])[agree]
@@ -174,14 +222,16 @@ def _clock(
 def _correct(traces: list[Trace], clock: ClockOffset) -> Finding:
     for trace in traces:
         trace.clock_offset_ns = seconds_to_ns(clock.offset_s)
+    is_disputed = clock.neighbours < 2 and not clock.is_by_reference
     return Finding(
         "timing",
         tuple(trace.channel for trace in traces),
         f"The time stamps are {abs(clock.offset_s):.3f} ± {clock.uncertainty_s:.3f} s "
-        f"{'late' if clock.offset_s > 0 else 'early'} against the neighbours.",
+        f"{'late' if clock.offset_s > 0 else 'early'} against "
+        f"the {'reference' if clock.is_by_reference else 'neighbours'}.",
         "Check the GPS antenna, its cable and the digitizer's lock.",
         clock.offset_s,
         clock.uncertainty_s,
         "s",
-        () if clock.neighbours > 1 else ("the clock of the only neighbour is the wrong one",),
+        ("the clock of the only neighbour is the wrong one",) * is_disputed,
     )

@@ -63,15 +63,18 @@ def vote_by_microseisms(
     return votes
 
 
-def add_p_votes(votes: dict[Instrument, Vote], arrivals: Sequence[PWave]) -> None:
+def add_p_votes(
+    votes: dict[Instrument, Vote], arrivals: Sequence[PWave], trusted: Instrument | None
+) -> None:
     """Let strong P waves decide where microseisms did not, and withdraw votes they contradict."""
     seen: dict[Instrument, list[float]] = {}
     for arrival in arrivals:
         if np.median(list(arrival.agreement.values())) >= _LEAST_USUAL_P_AGREEMENT:
             for instrument, value in arrival.agreement.items():
                 seen.setdefault(instrument, []).append(value * instrument.up_sign)
+    is_opposed = trusted in seen and np.median(seen[trusted]) <= -_LEAST_P_AGREEMENT
     for instrument, values in seen.items():
-        middle = float(np.median(values))
+        middle = float(np.median(values)) * (-1 if is_opposed else 1)
         if abs(middle) < _LEAST_P_AGREEMENT:
             continue
         sign, earlier = int(np.sign(middle)), votes.get(instrument)

@@ -4,6 +4,7 @@ import base64
 from pathlib import Path
 
 from fieldkit.report import plots
+from fieldkit.report.figures import label
 from fieldkit.report.summary import Summary
 from seismology.sensors.traces import covered_s, covered_spans
 from station.errors import InputError, file_errors
@@ -26,8 +27,10 @@ def check_target(path: Path) -> None:
         raise InputError(f"{path}: exists, and is not a site report; name another file")
 
 
-def write_report(summary: Summary, path: Path, title: str, note: str = "") -> None:
-    """Draw the plots, and write the site report to an HTML file."""
+def write_report(
+    summary: Summary, path: Path, title: str, note: str = ""
+) -> dict[str, bytes | None]:
+    """Draw the plots, and write the site report to an HTML file. Return each check's plot."""
     check_target(path)
     exam = summary.exam
     exam.progress("Drawing the report")
@@ -36,12 +39,17 @@ def write_report(summary: Summary, path: Path, title: str, note: str = "") -> No
         for n, (check, finding) in enumerate(summary.faults())
     ]
     environment = page_templates("fieldkit.report")
-    environment.filters["label"] = plots.label
+    environment.filters["label"] = label
     environment.filters["png"] = lambda data: (
         f"data:image/png;base64,{base64.b64encode(data).decode()}"
     )
     spans = covered_spans(exam.survey.traces)
-    has_azimuths = any(each.azimuth_deg is not None for each in summary.orientations)
+    images = {
+        "polarity": plots.side_by_side(exam, summary.polarities),
+        "orientation": plots.directions(summary.orientations),
+        "channels": plots.overview(exam, summary.conditions),
+        "noise": plots.spectra(summary.noises, summary.suppression),
+    }
     page = environment.get_template("site.html").render(
         title=title,
         note=note,
@@ -50,15 +58,12 @@ def write_report(summary: Summary, path: Path, title: str, note: str = "") -> No
         start=iso(spans[0][0])[:19].replace("T", " "),
         end=iso(spans[-1][1])[:19].replace("T", " "),
         minutes=covered_s(exam.survey.traces) / 60,
+        is_whole=exam.data is None or exam.data.is_whole,
         faults=faults,
         rows=list(zip(summary.conditions, summary.polarities, summary.noises, strict=True)),
         orientations={t.channel: o for o in summary.orientations for t in o.instrument.traces},
-        images={
-            "polarity": plots.side_by_side(summary),
-            "orientation": plots.directions(summary) if has_azimuths else None,
-            "channels": plots.overview(summary),
-            "noise": plots.spectra(summary) if any(n.windows for n in summary.noises) else None,
-        },
+        images=images,
     )
     with file_errors(path, "written"):
         path.write_text(page, encoding="utf-8", errors="replace")
+    return images

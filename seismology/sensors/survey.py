@@ -11,7 +11,7 @@ import numpy as np
 from seismology.numerics import Complexes, Floats
 from seismology.responses import AnalogueResponses
 from seismology.sensors.stand_ins import stand_ins
-from seismology.sensors.traces import Times, Trace
+from seismology.sensors.traces import LEAST_RATE_HZ, Times, Trace
 from seismology.sensors.unlisted import has_axis
 from station.channels import ChannelId
 from station.errors import InputError
@@ -23,10 +23,10 @@ from station.samples import SampleBlock, join
 from station.status import Flag
 from station.times import iso
 
-_LEAST_RATE_HZ = 0.5
 _SEISMOMETER_CODES = "HLNP"
 _ABOUT_GAIN = ("sensitivity", "gain", "units")
 _LEVEL_DEG = 10
+_SYMMETRIC_DIP_DEG = -35.264
 # Axes closer together than about 30 degrees are a slip in the metadata, not an instrument.
 _LEAST_DETERMINANT = 0.5
 
@@ -132,6 +132,10 @@ class Survey:
         """The traces of all the instruments."""
         return [trace for instrument in self.instruments for trace in instrument.traces]
 
+    def recorded_as(self, channel: ChannelId) -> ChannelId:
+        """Return the id that a trace's channel has in the data."""
+        return next((own for own, listed in self.listed_as.items() if listed == channel), channel)
+
 
 def make_survey(
     blocks: Sequence[SampleBlock],
@@ -158,7 +162,7 @@ def make_survey(
     traces: list[Trace] = []
     for channel, own in sorted(by_channel.items()):
         epochs = [sensor for sensor in sensors if sensor.channel == channel]
-        if max(block.rate_hz for block in own) < _LEAST_RATE_HZ:
+        if max(block.rate_hz for block in own) < LEAST_RATE_HZ:
             passed_over[channel] = "a slow health channel"
         elif has_seismometers and not _is_seismometer(channel):
             passed_over[channel] = "not a seismometer, by its code"
@@ -315,6 +319,24 @@ def _instrument(traces: list[Trace], notes: list[str]) -> Instrument:
     elif len(traces) > len(upright):
         notes.append(f"{instrument.name}: a component is missing, or its axis is listed wrongly")
     return instrument
+
+
+def assume_symmetric_axes(instrument: Instrument) -> bool:
+    """Give motions to a sensor whose U, V and W are not listed, and tell whether it is one.
+
+    Every maker's three axes rise alike, so the vertical is right. North and east are arbitrary.
+    """
+    traces = instrument.traces
+    if [t.channel.channel[-1].upper() for t in traces if not has_axis(t)] != list("UVW"):
+        return False
+    sensors = [
+        replace(traces[0].sensor, azimuth_deg=120.0 * n, dip_deg=_SYMMETRIC_DIP_DEG)
+        for n in range(3)
+    ]
+    oblique = [trace for trace in traces if not has_axis(trace)]
+    north, east, instrument.up = _motions(oblique, np.array([each.axis for each in sensors]))
+    instrument.level = north, east
+    return True
 
 
 def _correct_default_dips(traces: list[Trace], notes: list[str]) -> None:

@@ -23,6 +23,8 @@ from station.times import SECOND_NS
 Times = NDArray[np.int64]
 
 USABLE_SHARE_OF_RATE = 0.4
+LEAST_RATE_HZ = 0.5
+"""A slower channel tells of health, and not of ground motion."""
 _MOST_WINDOWS = 600
 _SPIKE_SIGMAS = 12
 _SPIKE_OVER_SURROUNDINGS = 4

@@ -2,10 +2,11 @@
 
 import typer
 
-from arraystation.cli.check import array, tap
+from arraystation.cli.check import array, huddle, tap
 
 command = typer.Typer(rich_markup_mode=None)
 for _each in (array.orientation, array.polarity, array.noise, array.channels):
     command.command()(_each)
 command.command("all")(array.everything)
 command.command()(tap.tap)
+command.command()(huddle.huddle)

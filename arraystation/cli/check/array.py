@@ -1,16 +1,37 @@
 """The checks of an array's recording: orientation, polarity, noise, channels, and all of them."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from arraystation.api.checks import assumed_response, check, examine
+from arraystation.api.checks import (
+    assumed_response,
+    check,
+    examine,
+    pier_limits,
+    wanted_span,
+    within_memory,
+)
 from arraystation.api.results import plain_data
-from arraystation.cli.common.options import Inventory, Rename, time_option
-from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
-from fieldkit.calibration.model import FlatTo
+from arraystation.cli.check.sources import (
+    DelayLimit,
+    End,
+    Flat,
+    GainLimit,
+    Minutes,
+    Reference,
+    Sensors,
+    Start,
+    Tolerance,
+    Waveforms,
+    finish,
+    log_check,
+)
+from arraystation.cli.common.options import Rename, time_option
+from arraystation.cli.common.output import JsonFlag, note, print_table
 from fieldkit.checks import (
     Examination,
     judge_channels,
@@ -19,34 +40,27 @@ from fieldkit.checks import (
     judge_polarity,
 )
 from fieldkit.checks.findings import Finding
+from fieldkit.checks.huddle.results import PIER_LIMITS
 from fieldkit.checks.orientation import TOLERANCE_DEG, Orientation
 from fieldkit.checks.polarity import Polarity
 from fieldkit.corrections import corrections_for, write_corrected
+from fieldkit.report import plots
+from fieldkit.report.page import check_target, write_report
 from fieldkit.report.summary import Summary
+from fieldkit.report.visit_results import (
+    of_condition,
+    of_noise,
+    of_orientation,
+    of_polarity,
+    of_summary,
+)
 from station.errors import InputError
 from station.runtime.logs import some_names
 from station.times import iso
 
-Waveforms = Annotated[
-    list[Path],
-    typer.Argument(
-        help="Waveform files, folders of them or SDS roots; or a TOML file, for a "
-        "concentrator's buffer or for digitizers live."
-    ),
-]
-Minutes = Annotated[float | None, typer.Option(metavar="N", help="Use only the latest N minutes.")]
-Reference = Annotated[
-    str | None, typer.Option(metavar="STA", help="A site that is known to be as it is listed.")
-]
 Events = Annotated[
     Path | None,
     typer.Option(metavar="CSV", help="Known events: time, latitude, longitude and depth_km."),
-]
-Tolerance = Annotated[
-    float, typer.Option(min=0, max=90, metavar="DEG", help="The greatest azimuth error to accept.")
-]
-Flat = Annotated[
-    FlatTo | None, typer.Option(help="The response of sensors listed without poles and zeros.")
 ]
 Corrected = Annotated[
     Path | None,
@@ -58,12 +72,15 @@ Since = Annotated[
 ]
 
 
+@within_memory()
 def orientation(
     waveforms: Waveforms,
-    inventory: Inventory,
+    inventory: Sensors = None,
     reference: Reference = None,
     events: Events = None,
     tolerance_deg: Tolerance = TOLERANCE_DEG,
+    start: Start = None,
+    end: End = None,
     minutes: Minutes = None,
     write_inventory: Corrected = None,
     since: Since = None,
@@ -72,13 +89,21 @@ def orientation(
 ) -> None:
     """Measure where each sensor's N or 1 component points."""
     correction = _Correction(inventory, write_inventory, since)
-    exam = examine(waveforms, inventory, minutes, reference, events, rename, note)
+    wanted = wanted_span(start, end, minutes)
+    exam = examine(waveforms, inventory, wanted, rename, note, reference, events)
+    if exam.reference and not exam.reference.has_level:
+        raise InputError(
+            f"the reference {exam.reference.site} lacks two working horizontals; name another"
+        )
     results = judge_orientation(exam, tolerance_deg)
     if not results:
         raise InputError("the data hold no horizontal channel, so there is nothing to orient")
     changes = [each for each in judge_polarity(exam) if each.fault == "changed"]
     for each in changes:
         note(f"{each.channel}: {each.explanation} {each.next_step}")
+    log_check(
+        "orientation", exam.data, map(of_orientation, results), partial(plots.directions, results)
+    )
     extra = correction.write(exam, changes, results)
     if not as_json:
         _print([(each.instrument.name, each.verdict, each.explanation) for each in results])
@@ -87,11 +112,14 @@ def orientation(
     _finish(exam, result, as_json, any(each.finding for each in results))
 
 
+@within_memory()
 def polarity(
     waveforms: Waveforms,
-    inventory: Inventory,
+    inventory: Sensors = None,
     reference: Reference = None,
     events: Events = None,
+    start: Start = None,
+    end: End = None,
     minutes: Minutes = None,
     write_inventory: Corrected = None,
     since: Since = None,
@@ -100,8 +128,12 @@ def polarity(
 ) -> None:
     """Find reversed and swapped channels, even if every site has the same fault."""
     correction = _Correction(inventory, write_inventory, since)
-    exam = examine(waveforms, inventory, minutes, reference, events, rename, note)
+    wanted = wanted_span(start, end, minutes)
+    exam = examine(waveforms, inventory, wanted, rename, note, reference, events)
     results = judge_polarity(exam)
+    log_check(
+        "polarity", exam.data, map(of_polarity, results), partial(plots.side_by_side, exam, results)
+    )
     extra = correction.write(exam, results, [])
     if not as_json:
         _print([(each.channel, each.verdict, each.explanation) for each in results])
@@ -112,17 +144,24 @@ def polarity(
     _finish(exam, result, as_json, any(each.fault for each in results))
 
 
+@within_memory()
 def noise(
     waveforms: Waveforms,
-    inventory: Inventory,
+    inventory: Sensors = None,
+    reference: Reference = None,
     flat_to: Flat = None,
+    start: Start = None,
+    end: End = None,
     minutes: Minutes = None,
     rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare noise with the neighbours and Peterson's models, and find spectral lines."""
-    exam = examine(waveforms, inventory, minutes, None, None, rename, note)
+    exam = examine(waveforms, inventory, wanted_span(start, end, minutes), rename, note, reference)
     results, suppression = judge_noise(exam, assumed_response(flat_to))
+    log_check(
+        "noise", exam.data, map(of_noise, results), partial(plots.spectra, results, suppression)
+    )
     findings = [finding for each in results for finding in each.findings]
     if not as_json:
         _print([(each.trace.channel, each.verdict, each.explanation) for each in results])
@@ -136,16 +175,26 @@ def noise(
     _finish(exam, result, as_json, bool(findings))
 
 
+@within_memory()
 def channels(
     waveforms: Waveforms,
-    inventory: Inventory,
+    inventory: Sensors = None,
+    reference: Reference = None,
+    gain_percent: GainLimit = PIER_LIMITS.gain_percent,
+    delay_ms: DelayLimit = PIER_LIMITS.delay_ms,
+    start: Start = None,
+    end: End = None,
     minutes: Minutes = None,
     rename: Rename = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find dead, clipped, spiky, pinging, ringing and drifting channels, wrong gains and clocks."""
-    exam = examine(waveforms, inventory, minutes, None, None, rename, note)
+    wanted, limits = wanted_span(start, end, minutes), pier_limits(gain_percent, delay_ms)
+    exam = examine(waveforms, inventory, wanted, rename, note, reference, limits=limits)
     results = judge_channels(exam)
+    log_check(
+        "channels", exam.data, map(of_condition, results), partial(plots.overview, exam, results)
+    )
     findings = [finding for each in results for finding in each.findings]
     if not as_json:
         verdicts = [", ".join(f.kind for f in each.findings) or each.verdict for each in results]
@@ -156,9 +205,10 @@ def channels(
     _finish(exam, {"channels": [each.as_json() for each in results]}, as_json, bool(findings))
 
 
+@within_memory()
 def everything(
     waveforms: Waveforms,
-    inventory: Inventory,
+    inventory: Sensors = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="HTML", help="Where to write the report.")
     ] = Path("site-report.html"),
@@ -167,7 +217,11 @@ def everything(
     reference: Reference = None,
     events: Events = None,
     tolerance_deg: Tolerance = TOLERANCE_DEG,
+    gain_percent: GainLimit = PIER_LIMITS.gain_percent,
+    delay_ms: DelayLimit = PIER_LIMITS.delay_ms,
     flat_to: Flat = None,
+    start: Start = None,
+    end: End = None,
     minutes: Minutes = None,
     write_inventory: Corrected = None,
     since: Since = None,
@@ -175,8 +229,6 @@ def everything(
     as_json: JsonFlag = False,
 ) -> None:
     """Run every check, and write one self-contained HTML report."""
-    from fieldkit.report.page import check_target, write_report  # Only this needs Matplotlib.
-
     check_target(output)
     correction = _Correction(inventory, write_inventory, since)
     found = check(
@@ -186,13 +238,19 @@ def everything(
         events=events,
         tolerance_deg=tolerance_deg,
         flat_to=flat_to,
+        gain_percent=gain_percent,
+        delay_ms=delay_ms,
+        start=start,
+        end=end,
         minutes=minutes,
         rename=rename,
         progress=note,
     )
     summary: Summary = found._details
     exam = summary.exam
-    write_report(summary, output, title or inventory.stem, remark)
+    images = write_report(summary, output, title or (inventory or waveforms[0]).stem, remark)
+    for name, results in of_summary(summary).items():
+        log_check(name, exam.data, results, partial(images.get, name))
     extra = correction.write(exam, summary.polarities, summary.orientations)
     faults = summary.faults()
     if not as_json:
@@ -210,9 +268,11 @@ def everything(
 class _Correction:
     """The options for a corrected inventory, which are checked before the long work starts."""
 
-    def __init__(self, inventory: Path, target: Path | None, since: str | None) -> None:
+    def __init__(self, inventory: Path | None, target: Path | None, since: str | None) -> None:
         if since and target is None:
             raise InputError("--from dates the epoch of --write-inventory; give that too")
+        if target and inventory is None:
+            raise InputError("--write-inventory corrects a StationXML; name it with --inventory")
         if target and target.exists():
             raise InputError(f"{target}: exists already; name a new file")
         self._from_ns = time_option("--from", since)
@@ -222,7 +282,7 @@ class _Correction:
         self, exam: Examination, polarities: list[Polarity], orientations: list[Orientation]
     ) -> dict[str, object]:
         """Write the corrected inventory if one was asked for, and return its keys for the JSON."""
-        if self._target is None:
+        if self._target is None or self._inventory is None:
             return {}
         corrections = corrections_for(exam, polarities, orientations)
         if not corrections:
@@ -255,14 +315,4 @@ def _print_steps(steps: Sequence[tuple[str, str]], heading: str = "Next") -> Non
 
 
 def _finish(exam: Examination, result: Mapping[str, object], as_json: bool, is_bad: bool) -> None:
-    passed_over = {str(channel): cause for channel, cause in exam.survey.passed_over.items()}
-    for cause in dict.fromkeys(passed_over.values()):
-        names = [channel for channel, why in passed_over.items() if why == cause]
-        note(f"Passed over {some_names(names)}: {cause}")
-    for text in exam.survey.notes:
-        note(text)
-    if as_json:
-        notes = result.get("notes", exam.survey.notes)
-        print_json({**result, "passed_over": passed_over, "notes": notes})
-    if is_bad:
-        raise typer.Exit(FAULT_FOUND)
+    finish(exam.survey, exam.data, result, as_json, is_bad)
