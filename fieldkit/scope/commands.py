@@ -1,7 +1,7 @@
 """A command that `scope` has given, followed to its outcome and to a calibration's verdict."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -38,6 +38,7 @@ CALIBRATIONS = [
     ]
 ]
 SIZES_PERCENT = 100, 25, 5
+_SUCCESS_TELLS_FOR_S = 20
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class CommandProgress:
     title: str
     summary: str
     is_bad: bool
+    is_news: bool
+    """False once a plain success has been on show for a while."""
     details: list[str]
     """A calibration's verdicts."""
     transcript: list[str]
@@ -117,32 +120,48 @@ class FollowedCommand:
             self._logbook.calibration(channel, result)
         self._calibration = None
 
-    def progress(self) -> CommandProgress:
+    def progress(self, now_s: float) -> CommandProgress:
         """Say how the command stands."""
         job, results = self.job, self._results
-        summary = "running" if job.state == "running" else f"{job.state}: {job.outcome}"
+        summary = f"{job.state}: {job.outcome}"
+        if job.state == "running":
+            summary = "running" + "".join(f"; it says {each}" for each in job.transcript[-1:])
         if self._unfitted_because:
             summary = f"not fitted: {self._unfitted_because}"
         elif results:
-            summary = ", ".join(f"{name.channel} {each.verdict}" for name, each in results.items())
+            summary = _summary(results)
         elif self._calibration is not None and job.state == "done":
             left = length_in_words(10 * math.ceil(self._calibration.seconds_left / 10))
             summary = "fitting" if self._fitting else f"keep still, about {left} to go"
-        has_no_verdict = any(each.verdict == "undetermined" for each in results.values())
-        is_faulty = any(each.is_faulty for each in results.values())
+        has_failed = job.state == "failed" or bool(self._unfitted_because)
+        is_bad = has_failed or any(map(_is_bad, results.values()))
+        is_recent = self.ended_s is None or now_s - self.ended_s < _SUCCESS_TELLS_FOR_S
         return CommandProgress(
             job.command.action.capitalize(),
             f"{self._unit.name}: {describe(job.command)}",
             summary,
-            job.state == "failed" or is_faulty or has_no_verdict or bool(self._unfitted_because),
+            is_bad,
+            is_bad or is_recent or job.command.action.is_calibration,
             [_verdict(name, each) for name, each in results.items()],
             list(job.transcript),
         )
+
+
+def _summary(results: Mapping[ChannelId, Calibration]) -> str:
+    """Name the channels under each verdict, the worst first, since a long line is cut short."""
+    codes: dict[str, list[str]] = {}
+    for name in sorted(results, key=lambda c: (not results[c].is_faulty, not _is_bad(results[c]))):
+        codes.setdefault(results[name].verdict, []).append(name.channel)
+    return "; ".join(f"{', '.join(each)} {verdict}" for verdict, each in codes.items())
+
+
+def _is_bad(result: Calibration) -> bool:
+    return result.is_faulty or result.verdict == "undetermined"
 
 
 def _verdict(channel: ChannelId, result: Calibration) -> str:
     blame = f" ({', '.join(result.wrong)})" if result.wrong else ""
     parts = [f"{channel.channel}: {result.verdict}{blame}.", result.explanation, result.next_step]
     if result.verdict == "measured":
-        parts.append("To have it judged, name the sensor first, or give --inventory.")
+        parts.append("To have it judged, name the sensor on the page first, or give --inventory.")
     return " ".join(filter(None, parts))

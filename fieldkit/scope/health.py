@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fieldkit.live.feed import SiteHealth, UnitState
-from fieldkit.live.judging import judge_unit, without_older_masses
+from fieldkit.visit.judging import judge_unit, without_older_masses
 from fieldkit.visit.results import VisitResult, VisitVerdict
 from station.health import LARGE_OFFSET_US, MASSES, HealthReading
 

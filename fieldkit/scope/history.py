@@ -54,6 +54,14 @@ class ChannelHistory:
         """Tell whether the next block is overdue, going by the length of the last few."""
         return self.newest is None or now_s - self.arrived_s > _SILENT_AFTER_S + 1.5 * self._block_s
 
+    def has_moved_within(self, seconds: int, now_s: float) -> bool:
+        """Tell whether samples have lately come that are not all the same."""
+        if self.newest is None or now_s - self.arrived_s > seconds:
+            return False
+        end_ns = self.newest.end_ns
+        runs = runs_between(self.pieces, end_ns - seconds * SECOND_NS, end_ns)
+        return any(run.samples.min() < run.samples.max() for run in runs)
+
     def _make_room(self, block: SampleBlock) -> tuple[np.ndarray, bool]:
         """Mark a block's new samples, and drop any others that are held for the same times."""
         is_new, is_conflict, kept, end_ns = np.ones(len(block), bool), False, [], block.end_ns

@@ -20,7 +20,7 @@ from pydantic import ValidationError
 from drivers.commands import Action, Command
 from fieldkit.inventory.models import DIGITIZERS, SENSORS
 from fieldkit.scope.commands import CALIBRATIONS, SIZES_PERCENT
-from fieldkit.scope.gains import chosen_gain
+from fieldkit.scope.gains import KnownGain, chosen_gain
 from fieldkit.scope.pictures import plot_picture, sensors_picture, status_picture
 from fieldkit.scope.session import STEP_S, ScopeSession
 from fieldkit.scope.traces import FILTERS
@@ -37,6 +37,7 @@ _HEADERS = {
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _MOST_PAGES, _MOST_MESSAGE_BYTES, _MOST_COLUMNS = 8, 16_384, 2000
 _GREETS_WITHIN_S = 30
+_NOT_UNDERSTOOD = "scope did not understand the page; reload it"
 # Traces go out as soon as a block comes. This is for the ages, and for the slower plots.
 _REFRESH_S = 0.5
 
@@ -114,7 +115,7 @@ class _OpenPage:
 
     def __init__(self, line: web.WebSocketResponse, viewer: ScopeViewer) -> None:
         self.line, self._viewer = line, viewer
-        self._kind, self._columns = "traces", 300
+        self._columns = 300
         self._is_ready = self._has_changed = False
         self._sent_s = 0.0
 
@@ -127,6 +128,8 @@ class _OpenPage:
                 reply = self._act(json.loads(message.data))
             except InputError as error:
                 reply = {"problem": str(error)}
+            except json.JSONDecodeError:
+                reply = {"problem": _NOT_UNDERSTOOD}
             if reply:
                 with suppress(ConnectionError):
                     await self.line.send_json(reply)
@@ -139,7 +142,7 @@ class _OpenPage:
         self._has_changed = True
         match request:
             case {"view": "traces" | "spectrum" | "spectrogram" as kind, "columns": int(columns)}:
-                self._kind, self._columns = kind, min(max(columns, 10), _MOST_COLUMNS)
+                viewer.view, self._columns = kind, min(max(columns, 10), _MOST_COLUMNS)
             case {"press": str(button)}:
                 viewer.press(button)
             case {"filter": str(name)}:
@@ -149,11 +152,9 @@ class _OpenPage:
             case {"sensor": int(number)}:
                 viewer.choose_sensor(number)
             case {"gain": [str(sensor), str(digitizer)]}:
-                gain = chosen_gain(sensor, digitizer, None)
-                session.gains.chosen |= dict.fromkeys(viewer.sensor.channels, gain)
+                return self._use(chosen_gain(sensor, digitizer, None))
             case {"gain": int(counts) | float(counts), "is_acceleration": bool(is_acceleration)}:
-                gain = chosen_gain(None, None, counts, is_acceleration)
-                session.gains.chosen |= dict.fromkeys(viewer.sensor.channels, gain)
+                return self._use(chosen_gain(None, None, counts, is_acceleration))
             case {"ask": dict(order)}:
                 return {"question": viewer.ask(_command(order))}
             case {"answer": bool(is_yes)}:
@@ -163,21 +164,25 @@ class _OpenPage:
             case {"record": False}:
                 return {"notice": session.stop_recording()}
             case {"note": str(text)}:
-                return {"notice": viewer.note(text)}
+                return {"notice": viewer.note(text), "is_note_kept": True}
             case _:
-                raise InputError("scope did not understand the page; reload it")
+                raise InputError(_NOT_UNDERSTOOD)
         return None
+
+    def _use(self, gain: KnownGain | None) -> dict[str, Any]:
+        sensor = self._viewer.sensor
+        self._viewer.session.gains.chosen |= dict.fromkeys(sensor.channels, gain)
+        return {"notice": f"{sensor.name}: {gain.source if gain else 'no gain is chosen'}"}
 
     async def push(self) -> None:
         """Send a picture, if the page can take one and there is anything new in it."""
         viewer, session = self._viewer, self._viewer.session
-        arrived_s = max(session.histories[each].arrived_s for each in viewer.sensor.channels)
-        has_block = self._kind == "traces" and arrived_s > self._sent_s
+        has_block = viewer.view == "traces" and viewer.arrived_s > self._sent_s
         is_due = self._has_changed or has_block or session.now_s > self._sent_s + _REFRESH_S
         if self._is_ready and is_due:
             self._is_ready = self._has_changed = False
             self._sent_s = session.now_s
-            plot = plot_picture(viewer, self._kind, self._columns)
+            plot = plot_picture(viewer, self._columns)
             with suppress(ConnectionError):
                 await self.line.send_json({"status": status_picture(viewer), "plot": plot})
 

@@ -29,7 +29,8 @@ def status_picture(viewer: ScopeViewer) -> dict[str, Any]:
     return {
         "sensor": sensor.name,
         "number": session.sensors.index(sensor),
-        "time": end_ns and iso(end_ns)[:19].replace("T", " "),
+        "time": end_ns and iso(end_ns)[11:19],
+        "age": length_in_words(int(session.now_s - viewer.arrived_s)),
         "dead": viewer.dead_line(),
         "alarms": viewer.alarms(sensor),
         "tiles": list(map(asdict, viewer.tiles(sensor))),
@@ -39,7 +40,7 @@ def status_picture(viewer: ScopeViewer) -> dict[str, Any]:
         "is_paused": viewer.paused is not None,
         "refusal": session.refusal(sensor.unit, is_calibration=False),
         "calibration_refusal": session.refusal(sensor.unit, is_calibration=True),
-        "command": command and asdict(command.progress()),
+        "command": command and asdict(command.progress(session.now_s)),
         "recording": viewer.recording_length(),
     }
 
@@ -52,9 +53,9 @@ def sensors_picture(viewer: ScopeViewer) -> list[dict[str, Any]]:
     ]
 
 
-def plot_picture(viewer: ScopeViewer, kind: str, columns: int) -> dict[str, Any]:
-    """Return the `traces`, the `spectrum` or the `spectrogram` of the shown span."""
-    shown = viewer.samples()
+def plot_picture(viewer: ScopeViewer, columns: int) -> dict[str, Any]:
+    """Return the traces, the spectrum or the spectrogram of the shown span."""
+    kind, shown = viewer.view, viewer.samples()
     if shown.end_ns is None:
         return {"kind": "nothing"}
     if kind == "spectrum":
@@ -120,8 +121,14 @@ def _spectrum(viewer: ScopeViewer, shown: ShownSamples, end_ns: int) -> dict[str
         for remark in dict(remarks)
     ]
     over = f"From {length_in_words(round(min(used_s)))} of samples" if used_s else "No spectrum yet"
+    if viewer.paused:
+        words.insert(0, "PAUSED.")
+    behind_s = ((viewer.complete_until_ns() or end_ns) - end_ns) / SECOND_NS
+    if 0 <= viewer.session.masses_moved_ago_s(viewer.sensor.unit) - behind_s < viewer.span_s:
+        words.append("The masses were moved within this span.")
     if unknown:
-        words.append(f"{over}, in counts: {unknown}. Peterson's models need Gain, or --inventory.")
+        remedy = "For Peterson's models, press Gain or give an inventory"
+        words.append(f"{over}, in counts: {unknown}. {remedy}.")
     elif known:
         words.append(f"{over}, by {' and '.join(dict.fromkeys(g.source for g in known.values()))}.")
     models = None

@@ -13,13 +13,11 @@ from pymseed import MiniSEEDError
 
 from station.errors import file_errors, reason
 from station.formats.miniseed import RECORD_BYTES, RecordQuality, pack
-from station.recent import Recent
 from station.samples import SampleBlock, join_on_time
 
 # Each write ends a record for every channel, so writing more often would mostly write padding.
 _WRITE_EVERY_S = 3
 _MOST_WAITING_BLOCKS = 50_000
-_REMEMBERED_BLOCKS = 100_000
 
 
 class LiveRecording:
@@ -36,17 +34,16 @@ class LiveRecording:
             folder.mkdir(parents=True, exist_ok=True)
             self.path, self._file = _new_file(folder.resolve(), stem)
         self._waiting: deque[SampleBlock] = deque()
-        self._seen = Recent(_REMEMBERED_BLOCKS)
         self._is_closing = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def add(self, blocks: Iterable[SampleBlock]) -> None:
-        """Queue blocks for the file, leaving out any that it has already."""
+        """Queue blocks for the file."""
         for block in blocks:
             if len(self._waiting) >= _MOST_WAITING_BLOCKS:
                 self.failure = "the disk does not keep up"
-            elif self._seen.add(block.fingerprint() ^ hash(block.channel)):
+            else:
                 self._waiting.append(block)
 
     def close(self) -> None:

@@ -10,15 +10,16 @@ from typing import NamedTuple
 from drivers.commands import Command
 from drivers.settings import DigitizerSettings
 from fieldkit.live.feed import Feed, UnitState
-from fieldkit.live.judging import judge_unit, without_older_masses
 from fieldkit.scope.commands import FollowedCommand
 from fieldkit.scope.gains import ScopeGains
 from fieldkit.scope.history import ChannelHistory
 from fieldkit.scope.recording import LiveRecording
+from fieldkit.visit.judging import judge_unit, without_older_masses
 from fieldkit.visit.logbook import Logbook
 from fieldkit.visit.results import VisitVerdict
 from station.channels import ChannelId
 from station.errors import InputError
+from station.metadata.gains import is_seismometer
 
 STEP_S = 0.05
 """How often `ScopeSession.step` should be called."""
@@ -128,6 +129,7 @@ class ScopeSession:
             WatchedSensor(unit, site, tuple(sorted(channels, key=_vertical_first)))
             for (unit, site, *_), channels in grouped.items()
         ]
+        self.sensors.sort(key=lambda each: not is_seismometer(each.channels[0].channel))
 
     def masses_moved_ago_s(self, unit: str) -> float:
         """Return the time since a digitizer last locked, unlocked or centred at our command."""

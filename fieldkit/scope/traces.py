@@ -26,6 +26,7 @@ FILTERS: dict[str, tuple[float | None, float | None]] = {
 """Each filter's lower and upper corner in hertz, by its name."""
 
 _CYCLES_TO_SETTLE = 10
+_ROUND = 1, 1.5, 2, 3, 4, 6, 8, 10
 
 
 class TimeGrid(NamedTuple):
@@ -135,7 +136,7 @@ def fitting_scale(trace: TraceColumns, held: TraceScale | None, fixed: float | N
         is_near = held and held.half_range == fixed and abs(held.centre - middle) < fixed / 3
         return held if held and is_near else TraceScale(round(middle), fixed)
     half_range = round_above(max(0.55 * (high - low), 1))
-    if held and max(high - held.centre, held.centre - low) <= held.half_range <= 2.5 * half_range:
+    if held and max(high - held.centre, held.centre - low) <= held.half_range <= 1.7 * half_range:
         return held
     is_about_zero = max(high, -low) <= half_range
     centre = 0 if is_about_zero else round((low + high) / 2)
@@ -143,9 +144,9 @@ def fitting_scale(trace: TraceColumns, held: TraceScale | None, fixed: float | N
 
 
 def round_above(value: float) -> float:
-    """Return the least of 1, 2, 5, 10, 20 and so on that is no less than a value."""
+    """Return the least of 1, 2, 3, 4, 6, 8, 10, 15, 20 and so on that is no less than a value."""
     decade = 10.0 ** math.floor(math.log10(value))
-    return next(each * decade for each in (1, 2, 5, 10) if each * decade >= value)
+    return next(math.ceil(each * decade) for each in _ROUND if each * decade >= value)
 
 
 @lru_cache(maxsize=64)

@@ -55,7 +55,9 @@ class ScopeViewer:
 
     def __init__(self, session: ScopeSession) -> None:
         self.session = session
-        self.span_s, self.filter_name = 30, next(iter(FILTERS))
+        self.view, self.filter_name = "traces", next(iter(FILTERS))
+        # A spectrum needs minutes to reach the microseisms, and a tap needs seconds.
+        self._spans_s = {"traces": 30, "spectrum": 300, "spectrogram": 120}
         self.half_range: float | None = None
         """The counts from the middle of every trace to its top, or None to fit each by itself."""
         self.paused: ShownSamples | None = None
@@ -69,6 +71,16 @@ class ScopeViewer:
         if self._sensor not in self.session.sensors:
             self.choose_sensor(0)
         return self._sensor
+
+    @property
+    def span_s(self) -> int:
+        """The length of time that the view shows."""
+        return self._spans_s[self.view]
+
+    @property
+    def arrived_s(self) -> float:
+        """When the shown sensor's last samples came, on the monotonic clock."""
+        return max(self.session.histories[each].arrived_s for each in self.sensor.channels)
 
     def choose_sensor(self, number: int) -> None:
         """Show another of the session's sensors, live."""
@@ -86,12 +98,12 @@ class ScopeViewer:
         match button:
             case "shorter" | "longer":
                 place = SPANS_S.index(self.span_s) + (1 if button == "longer" else -1)
-                self.span_s = SPANS_S[min(max(place, 0), len(SPANS_S) - 1)]
+                self._spans_s[self.view] = SPANS_S[min(max(place, 0), len(SPANS_S) - 1)]
             case "bigger" | "smaller":
                 own = [
                     self._scales[c].half_range for c in self.sensor.channels if c in self._scales
                 ]
-                wanted = max(own, default=1) * (0.39 if button == "bigger" else 1.9)
+                wanted = max(own, default=1) * (0.49 if button == "bigger" else 1.9)
                 self.half_range = min(round_above(max(wanted, 1)), _LARGEST_HALF_RANGE)
                 self._scales = {
                     c: s._replace(half_range=self.half_range) for c, s in self._scales.items()
@@ -126,7 +138,7 @@ class ScopeViewer:
         continuous = {channel for each in session.sensors for channel in each.channels}
         for channel, history in session.histories.items():
             is_coil = channel.site == sensor.site and channel not in continuous
-            if is_coil and session.now_s - history.arrived_s < max(self.span_s, 10):
+            if is_coil and history.has_moved_within(max(self.span_s, 10), session.now_s):
                 histories[channel] = history
         pieces = {channel: list(each.pieces) for channel, each in histories.items()}
         return ShownSamples(pieces, max(ends_ns, default=None))
@@ -225,5 +237,10 @@ class ScopeViewer:
         """Enter a note on the shown site in the logbook, and say whether that was done."""
         if not text.strip():
             return "The note is empty, and was not kept."
-        self.session.logbook.note(text.strip(), self.sensor.site)
-        return "The note may not have been kept." if self.session.logbook.failure else "Note kept."
+        logbook = self.session.logbook
+        logbook.failure = None
+        # A browser that cuts a text short may leave half a character.
+        logbook.note(text.strip().encode(errors="replace").decode(), self.sensor.site)
+        if logbook.failure:
+            raise InputError(f"the note could not be kept: {logbook.failure}")
+        return "Note kept."

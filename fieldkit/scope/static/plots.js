@@ -198,9 +198,9 @@ function drawSpectrum(sheet, { curves, models, unit }) {
     write(sheet, `${hz} Hz`, Math.min(x(hz), right - 2 * em), bottom + 0.75 * em, "center");
   }
   if (models) {
-    const place = models.hz.findIndex((each) => each >= Math.min(2, highHz / 3));
-    write(sheet, "high model", x(models.hz[place]), y(models.high_db[place]) - em, "center", "#444");
-    write(sheet, "low model", x(models.hz[place]), y(models.low_db[place]) + em, "center", "#444");
+    const place = models.hz.findIndex((each) => each >= Math.min(3, highHz / 3));
+    write(sheet, "high model", x(models.hz[place]), y(models.high_db[place]) + 1.2 * em, "center", "#444", "#eee");
+    write(sheet, "low model", x(models.hz[place]), y(models.low_db[place]) - em, "center", "#444", "#eee");
   }
   let keyX = 0;
   curves.forEach((curve, number) => {

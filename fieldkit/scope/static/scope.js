@@ -1,11 +1,12 @@
 // The page's connection to scope, its status lines and its buttons.
 
 import { draw } from "./plots.js";
-import { choice, closeSheet, element, guardedChoice, isOpen, openSheet } from "./sheets.js";
+import { choice, element, guardedChoice, isOpen, openSheet } from "./sheets.js";
 
 const LOST_AFTER_MS = 3000;
 const NOTICE_MS = 8000;
 const PIXELS_PER_COLUMN = 1.5;
+const NO_ANSWER = "scope does not answer. Nothing is known of the sensor.";
 const MARKS = { fine: "✓ ", bad: "✗ ", doubt: "? " };
 
 const byId = (id) => document.getElementById(id);
@@ -13,6 +14,7 @@ const canvas = byId("plot");
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 let token = new URLSearchParams(location.search).get("token");
 let socket, choices, status, notice, shownCommand;
+let silence = NO_ANSWER;
 let view = "traces";
 let heardMs = performance.now();
 
@@ -35,7 +37,6 @@ function connect() {
     const message = JSON.parse(data);
     if (message.refused) {
       isRefused = true;
-      clearInterval(watchdog);
       showLost(message.refused);
     } else take(message);
   };
@@ -69,12 +70,12 @@ function take(message) {
     openSheet("Site", buttons);
   } else if (message.problem) openSheet("Not done", [element("p", capital(message.problem))]);
   else if (message.notice) notice = { text: message.notice, untilMs: performance.now() + NOTICE_MS };
+  if (message.is_note_kept) sessionStorage.removeItem("note");
 }
 
 function showLost(why) {
-  closeSheet();
-  byId("lost-why").textContent = why;
-  byId("lost").hidden = false;
+  byId("lost-why").textContent = silence = why;
+  if (!byId("lost").open) byId("lost").showModal();
   document.title = "NOT CONNECTED";
 }
 
@@ -86,11 +87,12 @@ function setText(button, text, isBad = false) {
 
 function show(plot) {
   const { alarms, command } = status;
-  byId("lost").hidden = true;
+  byId("lost").close();
+  silence = NO_ANSWER;
   document.title = `${alarms.length ? "✗ " : ""}${status.sensor} · scope`;
   setText(byId("sensor"), `${status.sensor} ▾`);
   const count = alarms.length > 1 ? `1 of ${alarms.length}: ` : "";
-  const calm = `${status.is_paused ? "PAUSED at" : "Live"} ${status.time} UTC`;
+  const calm = status.is_paused ? `PAUSED at ${status.time} UTC` : `Live to ${status.time} UTC, came ${status.age} ago`;
   setText(byId("banner"), alarms.length ? `✗ ${count}${alarms[0]}` : calm, alarms.length > 0);
   byId("tiles").replaceChildren(...status.tiles.map(tile));
   byId("dead").hidden = !status.dead || status.is_paused;
@@ -100,7 +102,7 @@ function show(plot) {
 
   const noticed = notice && performance.now() < notice.untilMs ? notice.text : "";
   const progress = command && `${command.is_bad ? "✗ " : ""}${command.action}: ${command.summary}`;
-  byId("progress").hidden = !noticed && (!command || shownCommand === JSON.stringify(command));
+  byId("progress").hidden = !noticed && (!command?.is_news || shownCommand === JSON.stringify(command));
   setText(byId("progress"), noticed || progress || "", !noticed && Boolean(command?.is_bad));
   if (isOpen("progress") && command) showProgress();
 
@@ -155,10 +157,8 @@ function chooseCalibration() {
       choices.sizes.map((percent) => choice(`${percent} %`, () => ask(percent))),
     );
   };
-  openSheet(
-    "Calibrate",
-    choices.calibrations.map(([label, hint, order]) => choice(label, () => chooseSize(order), { hint })),
-  );
+  const kinds = choices.calibrations.map(([label, hint, order]) => choice(label, () => chooseSize(order), { hint }));
+  openSheet("Calibrate", [...kinds, choice("Name the sensor", chooseGain, { hint: "to have it judged" })]);
 }
 
 function chooseGain() {
@@ -187,7 +187,7 @@ function typeGain() {
 }
 
 function writeNote() {
-  // A lost connection closes the sheet, and must not take the words with it.
+  // The words outlast a reload, and stay until the logbook has them.
   const field = element("textarea", "", {
     ariaLabel: "Note",
     rows: 3,
@@ -195,10 +195,7 @@ function writeNote() {
     value: sessionStorage.getItem("note") ?? "",
   });
   field.oninput = () => sessionStorage.setItem("note", field.value);
-  const keep = () => {
-    send({ note: field.value });
-    sessionStorage.removeItem("note");
-  };
+  const keep = () => send({ note: field.value });
   openSheet("Note for the visit report", [field, choice("Keep the note", keep)]);
   field.focus();
 }
@@ -211,9 +208,8 @@ function chooseView(name) {
 const ACTIONS = {
   sensor: () => send({ list: "sensors" }),
   banner: () => {
-    const lines = status.alarms.length
-      ? status.alarms
-      : ["Samples are coming, and nothing is seen to be wrong with them."];
+    const lines = status.alarms.length ? [...status.alarms] : ["Samples are coming."];
+    lines.push(...status.tiles.filter((each) => each.words && each.state !== "bad").map((each) => each.words));
     openSheet(
       status.sensor,
       lines.map((text) => element("p", text)),
@@ -255,10 +251,7 @@ for (const button of document.querySelectorAll("[data-press]"))
   button.onclick = () => send({ press: button.dataset.press });
 for (const button of document.querySelectorAll(".wide-text"))
   button.replaceChildren(element("span", button.textContent));
-const watchdog = setInterval(() => {
-  const silentMs = performance.now() - heardMs;
-  if (silentMs > LOST_AFTER_MS && byId("lost").hidden)
-    showLost("scope does not answer. Nothing is known of the sensor.");
-}, 250);
+byId("lost").oncancel = (event) => event.preventDefault();
+setInterval(() => performance.now() - heardMs > LOST_AFTER_MS && showLost(silence), 250);
 connect();
 new ResizeObserver(() => choices && sendView()).observe(canvas);

@@ -26,7 +26,7 @@ export function choice(label, act, { hint, ...properties } = {}) {
 
 /** Make the button that says yes to a risk. It cannot be pressed at once. */
 export function guardedChoice(label, act) {
-  const button = choice(label, act, { className: "bad", disabled: true });
+  const button = choice(label, act, { className: "bad whole", disabled: true });
   setTimeout(() => (button.disabled = false), GUARD_MS);
   return button;
 }
@@ -43,7 +43,7 @@ export function openSheet(title, parts, { name = "", backLabel = "Back", leave =
 
 export const isOpen = (name) => dialog.open && dialog.dataset.name === name;
 
-export function closeSheet() {
+function closeSheet() {
   onBack?.();
   onBack = null;
   dialog.close();

@@ -9,8 +9,8 @@ from fieldkit.scope.viewer import ScopeViewer
 from station.errors import InputError
 
 HELP = (
-    "u unlock, l lock, c centre, k calibrate, r record, n note, s site, f filter, "
-    "+ - size, = fit, < > span, space pause, [ ] move, q quit"
+    "u:unlock l:lock c:centre k:calibrate r:record n:note s:site f:filter "
+    "+/-:size =:fit </>:span space:pause [/]:move q:quit"
 )
 _BUTTONS = {
     "+": "bigger",
