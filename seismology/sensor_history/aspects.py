@@ -1,0 +1,304 @@
+"""Following each aspect of each group of sensors, with the inventory's epochs taken out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from seismology.earth.sphere import wrap_deg
+from seismology.numerics import Floats
+from seismology.sensor_history.changes import Aspect, ChangeState, SensorChange
+from seismology.sensor_history.consensus import Consensus, Marks
+from seismology.sensor_history.links import Indices
+from seismology.sensor_history.looks import Axis
+from seismology.sensor_history.table import LookTable
+from seismology.sensor_history.tracks import AGREEING_SHARE, Step, Track, follow
+from station.metadata.geometry import offsets_km
+from station.times import DAY_NS
+
+_LEAST_GAIN, _LEAST_LONE_GAIN = math.log(1.1), math.log(2.5)
+_LEAST_TURN_DEG, _LEAST_REVERSAL_DEG = 5.0, 50.0
+_LEAST_LATE_S, _LEAST_UNPLACED_LATE_S = 0.02, 0.5
+_LEAST_NOISE_DB = 6.0
+_SLOWNESS_S_KM = 0.35
+# The share of a wave's delay by which uneven ground bends it away from a plane.
+_BENT = 0.1
+_SENSORS_FOR_A_PLANE = 6
+_NOISE_LOOKS, _CALM_DB = 36, 3.0
+_SWAMPED, _NEAR_LOOKS = 0.15, 24
+_DEAD = math.log(10)
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    """One aspect of one channel in each look, against its neighbours and the inventory."""
+
+    values: Floats
+    least_size: float
+    is_unsettled: bool
+    is_lone: bool = False
+    """Whether it is only against the same sensor's other components."""
+
+
+@dataclass
+class Followed:
+    """All that was followed in a table of looks, and the steps in it."""
+
+    table: LookTable
+    series: dict[tuple[int, Aspect], Series] = field(default_factory=dict)
+    unlisted: list[SensorChange] = field(default_factory=list)
+    listed: list[SensorChange] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, table: LookTable) -> "Followed":
+        """Follow every aspect that the table's sensors allow."""
+        followed = cls(table)
+        for columns in table.groups(Axis.VERTICAL):
+            followed._polarity(columns)
+            followed._gain(columns)
+            followed._timing(columns)
+            followed._noise(columns)
+        for firsts in table.groups(Axis.FIRST):
+            seconds = np.array([table.partner(each) for each in firsts])
+            followed._orientation(firsts, seconds)
+            # Two sensors need all four channels to tell which one has changed.
+            for axes in [(firsts,), (seconds,)] if len(firsts) > 2 else [(firsts, seconds)]:
+                followed._gain(*axes)
+            followed._noise(np.r_[firsts, seconds])
+        sensors: dict[str, list[int]] = {}
+        for column in range(len(table.channels)):
+            sensors.setdefault(table.sensor_name(column), []).append(column)
+        for own in (each for each in sensors.values() if len(each) == 3):
+            if not any((column, Aspect.GAIN) in followed.series for column in own):
+                followed._lone_gain(np.array(own))
+        return followed
+
+    def _polarity(self, columns: Indices) -> None:
+        table, listed_deg = self.table, self.table.listed_angles_deg(columns)
+        values = table.measured("angle_deg", columns) + table.in_circle(columns) - listed_deg
+        track = self._follow(values, _LEAST_REVERSAL_DEG, is_angle=True)
+        self._keep(Aspect.POLARITY, columns, track, listed_deg)
+
+    def _gain(self, *axes: Indices) -> None:
+        table, columns = self.table, np.concatenate(axes)
+        listed = table.listed_gains(columns)
+        values = table.measured("gain", columns) + table.in_circle(columns) - listed
+        shares = _own_noise(table.measured("likeness", columns), len(axes[0]))
+        values[shares > _SWAMPED] = np.nan
+        track = self._follow(values, _LEAST_GAIN)
+        track.steps[:] = [each for each in track.steps if not _is_from_noise(each, shares)]
+        self._keep(Aspect.GAIN, columns, track, listed)
+
+    def _lone_gain(self, columns: Indices) -> None:
+        listed = self.table.listed_gains(columns)
+        values = self.table.measured("level", columns) - listed
+        # Without a neighbour, a dead channel cannot be told from a very low gain.
+        values[_is_dead(values)] = np.nan
+        track = self._follow(values, _LEAST_LONE_GAIN, least_looks=(_NOISE_LOOKS, _NOISE_LOOKS))
+        self._keep(Aspect.GAIN, columns, track, listed, is_lone=True)
+
+    def _timing(self, columns: Indices) -> None:
+        """Follow the verticals' lags, less those of the waves, which change with the weather."""
+        table = self.table
+        values = table.measured("late_s", columns) + table.in_circle(columns)
+        design = np.ones((len(columns), 1))
+        if all(table.epochs[column] for column in columns):
+            places_km = offsets_km([table.epochs[column][-1] for column in columns])[:, :2]
+            across_s = _SLOWNESS_S_KM * np.linalg.norm(places_km[:, None] - places_km, axis=2).max()
+            along, spreads, _ = np.linalg.svd(places_km, full_matrices=False)
+            floor_s = 2 * across_s
+            if np.median(np.isfinite(values).sum(axis=1)) >= _SENSORS_FOR_A_PLANE and spreads[0]:
+                design = np.c_[design, along[:, spreads > 0.01 * spreads[0]]]
+                values[np.isfinite(values).sum(axis=1) < _SENSORS_FOR_A_PLANE - 1] = np.nan
+                floor_s = _BENT * across_s
+        else:
+            spreads_s = _quantiles(
+                abs(values - _quantiles(values.T, 0.5)[:, None]).T, 0.5, "higher"
+            )
+            typical_s = np.nan_to_num(_quantiles(spreads_s[:, None], 0.1)[0])
+            floor_s = max(_LEAST_UNPLACED_LATE_S, 8 * typical_s * (len(columns) > 2))
+        track = follow(values, table.starts_ns, Consensus(design), max(floor_s, _LEAST_LATE_S))
+        self._keep(Aspect.TIMING, columns, track)
+
+    def _noise(self, columns: Indices) -> None:
+        """Follow the noise in calm hours, since each site takes the wind in its own way."""
+        table, listed = self.table, self.table.listed_gains(columns)
+        values = table.measured("noise_db", columns) - 8.686 * listed
+        is_alone = np.isnan(table.in_circle(columns))
+        values[is_alone & _is_dead(table.measured("level", columns) - listed)] = np.nan
+        common_db = _quantiles((values - _quantiles(values, 0.5)).T, 0.5, "lower")
+        values[common_db > _quantiles(common_db[:, None], 0.3)[0] + _CALM_DB] = np.nan
+        values[:, np.isfinite(values).sum(axis=0) < 2 * _NOISE_LOOKS] = np.nan
+        track = self._follow(values, _LEAST_NOISE_DB, least_looks=(_NOISE_LOOKS, _NOISE_LOOKS))
+        self._keep(Aspect.NOISE, columns, track)
+
+    def _orientation(self, firsts: Indices, seconds: Indices) -> None:
+        """Follow whether each pair of horizontals is mirrored, and where the first one points."""
+        table = self.table
+        first_deg, second_deg = (table.measured("angle_deg", each) for each in (firsts, seconds))
+        listed_deg, other_deg = (table.listed_angles_deg(each) for each in (firsts, seconds))
+        between_deg = _wrapped(second_deg - first_deg) + table.in_circle(firsts)
+        listed_hands_deg = np.where(np.sin(np.radians(other_deg - listed_deg)) < -0.5, 180.0, 0.0)
+        hands_deg = 90 - 90 * np.sign(between_deg) - listed_hands_deg
+        hands = self._follow(hands_deg, _LEAST_REVERSAL_DEG, is_angle=True)
+        # The frame of a look may be a mirror image. It is right when most sensors are as listed.
+        own = np.cos(np.radians(hands.values))
+        own *= np.sign(np.nansum(own[np.isfinite(own).any(axis=1)][:1]) + 0.5)
+        frames = np.sign(own * np.cos(np.radians(hands_deg)))
+        azimuths_deg = frames * (first_deg + (between_deg - 90 * np.sign(between_deg)) / 2)
+        turns = self._follow(azimuths_deg - listed_deg, _LEAST_TURN_DEG, is_angle=True)
+        reversed_deg = 180.0 * (abs(_wrapped(turns.values - _first_values(turns.values))) > 90)
+        for number, pair in enumerate(zip(firsts.tolist(), seconds.tolist(), strict=True)):
+            is_unsettled = number in turns.unsettled | hands.unsettled
+            least_deg, values = turns.least_steps[number], turns.values[:, number]
+            first = reversed_deg[:, number] + 0 * values
+            second = first + hands.values[:, number] - _first_values(hands.values)[number]
+            for column, signs_deg in zip(pair, (first, second), strict=True):
+                if np.isfinite(values).any():
+                    self.series[column, Aspect.ORIENTATION] = Series(
+                        values, least_deg, is_unsettled
+                    )
+                    self.series[column, Aspect.POLARITY] = Series(signs_deg, 180, is_unsettled)
+        columns = np.c_[firsts, seconds]
+        self.unlisted += self._moves(columns, hands.steps, turns.steps, turns)
+        flips, steps = (_listed_steps(each, turns, True) for each in (listed_hands_deg, listed_deg))
+        self._keep_listed(self._moves(columns, flips, steps, turns))
+
+    def _moves(
+        self, columns: Indices, flips: Sequence[Step], turns: Sequence[Step], track: Track
+    ) -> list[SensorChange]:
+        """Put a mirroring as the reversal of one horizontal, and what then remains as a turn."""
+        found, left = [], list(turns)
+        for flip in flips:
+            own = (t for t in left if t.column == flip.column and t.last_old <= flip.first_new + 1)
+            turn = next((t for t in own if flip.last_old <= t.first_new + 1), None)
+            is_first = turn is not None and abs(turn.size) > 135
+            least_deg = track.least_steps[flip.column]
+            if turn is not None:
+                left.remove(turn)
+                if abs(rest_deg := wrap_deg(turn.size - 180 * is_first)) >= least_deg:
+                    left.append(replace(flip, size=rest_deg))
+            own_columns = columns[:, [0 if is_first else 1]]
+            found.append(self._change(Aspect.POLARITY, own_columns, flip, least_deg))
+        for turn in left:
+            least_deg = track.least_steps[turn.column]
+            found.append(self._change(Aspect.ORIENTATION, columns, turn, least_deg))
+        return found
+
+    def _follow(
+        self,
+        values: Floats,
+        floor: float,
+        is_angle: bool = False,
+        least_looks: tuple[int, int] = (3, 12),
+    ) -> Track:
+        consensus = Consensus(np.ones((values.shape[1], 1)), is_angle)
+        return follow(values, self.table.starts_ns, consensus, floor, least_looks)
+
+    def _keep(
+        self,
+        aspect: Aspect,
+        columns: Indices,
+        track: Track,
+        listed: Floats | None = None,
+        is_lone: bool = False,
+    ) -> None:
+        least = track.least_steps
+        for number, column in enumerate(columns.tolist()):
+            if np.isfinite(values := track.values[:, number]).any():
+                is_unsettled = number in track.unsettled
+                self.series[column, aspect] = Series(values, least[number], is_unsettled, is_lone)
+
+        def changes(steps: list[Step]) -> list[SensorChange]:
+            return [self._change(aspect, columns[:, None], s, least[s.column]) for s in steps]
+
+        self.unlisted += changes(track.steps)
+        if listed is not None:
+            self._keep_listed(changes(_listed_steps(listed, track, aspect is Aspect.POLARITY)))
+
+    def _keep_listed(self, changes: list[SensorChange]) -> None:
+        for change in changes:
+            columns = map(self.table.channels.index, change.channels)
+            epochs = (each for column in columns for each in self.table.epochs[column])
+            starts_ns = (each.start_ns for each in epochs if each.start_ns is not None)
+            epoch_ns = min(starts_ns, key=lambda start_ns: abs(start_ns - change.time_ns))
+            self.listed.append(replace(change, state=ChangeState.RECORDED, epoch_ns=epoch_ns))
+
+    def _change(self, aspect: Aspect, columns: Indices, step: Step, least: float) -> SensorChange:
+        table, own = self.table, columns[step.column].tolist()
+        if aspect is Aspect.TIMING:  # One clock stamps all components.
+            name = table.sensor_name(own[0])
+            own = [c for c in range(len(table.channels)) if table.sensor_name(c) == name]
+        return SensorChange(
+            aspect,
+            tuple(table.channels[each] for each in own),
+            int(table.starts_ns[step.last_old]),
+            int(table.ends_ns[step.first_new]),
+            180.0 if aspect is Aspect.POLARITY else float(step.size),
+            float(least),
+            tuple(table.channels[each] for each in columns[list(step.rivals)].ravel()),
+        )
+
+
+def without_side_effects(
+    changes: Sequence[SensorChange], listed: Sequence[SensorChange]
+) -> list[SensorChange]:
+    """Drop the steps in a channel's noise that come with one in its gain or its direction."""
+    causes = [c for c in (*changes, *listed) if c.aspect in (Aspect.GAIN, Aspect.ORIENTATION)]
+
+    def is_caused(change: SensorChange) -> bool:
+        channels = {*change.channels, *change.rivals}
+        return any(channels & set(c.channels) and c.is_near(change, DAY_NS) for c in causes)
+
+    return [each for each in changes if each.aspect is not Aspect.NOISE or not is_caused(each)]
+
+
+def _listed_steps(listed: Floats, track: Track, is_angle: bool) -> list[Step]:
+    """Return the inventory's steps that are large enough to see, and have looks on both sides."""
+    steps = []
+    for column, least in enumerate(track.least_steps):
+        looks = np.flatnonzero(np.isfinite(track.values[:, column]))
+        sizes = np.diff(listed[looks, column])
+        sizes = _wrapped(sizes) if is_angle else sizes
+        for at in np.flatnonzero(abs(sizes) >= AGREEING_SHARE * least):
+            steps.append(Step(column, int(looks[at]), int(looks[at + 1]), float(sizes[at])))
+    return steps
+
+
+def _own_noise(likeness: Floats, sensor_count: int) -> Floats:
+    """Return how much a channel's own noise, which it shares with none, adds to its gain."""
+    losses = -np.log(likeness)
+    if sensor_count > 2:  # Of two, each loses what the other does.
+        losses -= _quantiles(losses.T, 0.5)[:, None]
+    return np.asarray(losses - _quantiles(losses, 0.25))
+
+
+def _is_from_noise(step: Step, shares: Floats) -> bool:
+    own = shares[:, step.column]
+    before, after = (
+        np.median(each[np.isfinite(each)][:_NEAR_LOOKS])
+        for each in (own[step.last_old :: -1], own[step.first_new :])
+    )
+    return bool((after - before) / step.size > 0.4)
+
+
+def _is_dead(levels: Floats) -> Marks:
+    """Mark where a channel has far less of the microseisms than it has at its best."""
+    against = levels - _quantiles(levels.T, 0.5, "higher")[:, None]
+    return np.asarray(against < _quantiles(against, 0.95) - _DEAD)
+
+
+def _quantiles(values: Floats, share: float, side: str = "lower") -> Floats:
+    """Return a quantile of each column's values that are not NaN, or NaN if it has none."""
+    places = share * (np.isfinite(values).sum(axis=0) - 1).clip(0)
+    rows = (np.ceil if side == "higher" else np.floor)(places).astype(int)
+    return np.asarray(np.sort(values, axis=0)[rows, np.arange(values.shape[1])])
+
+
+def _first_values(values: Floats) -> Floats:
+    return np.asarray(values[np.isfinite(values).argmax(axis=0), np.arange(values.shape[1])])
+
+
+def _wrapped(angles_deg: Floats) -> Floats:
+    return (angles_deg + 180) % 360 - 180

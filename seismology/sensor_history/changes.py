@@ -1,0 +1,203 @@
+"""A change of one sensor: what it was, when it came, and whether it still stands."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from seismology.earth.sphere import wrap_deg
+from seismology.sensor_history.looks import LOOK_NS
+from seismology.sensor_history.tracks import AGREEING_SHARE
+from station.channels import ChannelId
+from station.runtime.logs import some_names
+from station.times import DAY_NS, HOUR_NS, MINUTE_NS, iso
+
+
+class Aspect(StrEnum):
+    """What is followed of a sensor."""
+
+    POLARITY = "polarity"
+    ORIENTATION = "orientation"
+    GAIN = "gain"
+    TIMING = "timing"
+    NOISE = "noise"
+
+
+class ChangeState(StrEnum):
+    """What has become of a change."""
+
+    STANDING = "standing"
+    ENDED = "ended"
+    """A later change took it back."""
+    ENDING = "ending"
+    """It took an earlier change back."""
+    RECORDED = "recorded"
+
+
+@dataclass(frozen=True, slots=True)
+class SensorChange:
+    """A lasting step in one aspect of a sensor, which came between two times."""
+
+    aspect: Aspect
+    channels: tuple[ChannelId, ...]
+    after_ns: int
+    before_ns: int
+    size: float
+    """Degrees clockwise, the natural logarithm of a gain, seconds late, or decibels."""
+    least_size: float
+    """The smallest step that would have been found."""
+    rivals: tuple[ChannelId, ...] = ()
+    """The channels that may have changed the other way instead."""
+    state: ChangeState = ChangeState.STANDING
+    until_ns: int | None = None
+    epoch_ns: int | None = None
+    """The start of an epoch of the inventory that changes this aspect at this time."""
+    is_only_listed: bool = False
+    """Whether it is the inventory that changes then, while the data do not."""
+
+    @property
+    def time_ns(self) -> int:
+        """The time to record: the epoch's, or else the middle of the possible times."""
+        if self.epoch_ns is not None:
+            return self.epoch_ns
+        return (self.after_ns + self.before_ns + MINUTE_NS) // 2 // MINUTE_NS * MINUTE_NS
+
+    @property
+    def days(self) -> tuple[int, int]:
+        """The first and the last day on which it may have come, counted from 1970."""
+        # Most of the look on either side had that side's state.
+        first, last = self.after_ns + LOOK_NS, self.before_ns - LOOK_NS
+        if self.epoch_ns is not None or last <= first:
+            return self.time_ns // DAY_NS, self.time_ns // DAY_NS
+        return first // DAY_NS, (last - 1) // DAY_NS
+
+    @property
+    def is_fault(self) -> bool:
+        """Whether it still needs someone's attention. Less noise does not."""
+        is_better = self.aspect is Aspect.NOISE and self.size < 0
+        return self.state is ChangeState.STANDING and not is_better
+
+    @property
+    def subject(self) -> str:
+        """The channel's id, or the sensor's with a `?` for the component."""
+        return str(self.channels[0]) if len(self.channels) == 1 else f"{self.sensor}?"
+
+    @property
+    def sensor(self) -> str:
+        """The channels' id without the component."""
+        return str(self.channels[0])[:-1]
+
+    @property
+    def when(self) -> str:
+        """The day in words, or the range of days."""
+        first, last = (iso(day * DAY_NS)[:10] for day in self.days)
+        return f"on {first}" if first == last else f"between {first} and {last}"
+
+    @property
+    def what(self) -> str:
+        """The change in words, with its size."""
+        size = abs(self.size)
+        match self.aspect:
+            case Aspect.POLARITY:
+                return "reversed"
+            case Aspect.ORIENTATION if size > 180 - self.least_size:
+                return "turned by 180°, or both horizontals reversed"
+            case Aspect.ORIENTATION:
+                return f"turned {size:.0f}° {'anti' * (self.size < 0)}clockwise"
+            case Aspect.GAIN:
+                return f"gain multiplied by {math.exp(self.size):.3g}"
+            case Aspect.TIMING:
+                return f"signals stamped {size:.3f} s {'earlier' if self.size < 0 else 'later'}"
+        return f"noise {'down' if self.size < 0 else 'up'} by {size:.0f} dB"
+
+    @property
+    def explanation(self) -> str:
+        """The change, its date and what is uncertain about it, as one sentence."""
+        text = f"{self.what} {self.when}"
+        if self.is_only_listed:
+            text += " against the inventory, which lists a change that the data do not show"
+        elif self.epoch_ns is not None and self.state is not ChangeState.RECORDED:
+            text += ", beyond what the inventory records"
+        if self.rivals:
+            text += f", unless it was {some_names([*map(str, self.rivals)], 3)} that changed"
+        if self.until_ns is not None:
+            text += f"; it ended on {iso(self.until_ns)[:10]}"
+        endings = {
+            ChangeState.ENDING: "; that put it back as it was",
+            ChangeState.RECORDED: "; the inventory records it",
+        }
+        return text + endings.get(self.state, "")
+
+    def is_near(self, other: "SensorChange", slack_ns: int = 0) -> bool:
+        """Tell whether two changes may have come at one moment."""
+        overlap_ns = min(self.before_ns, other.before_ns) - max(self.after_ns, other.after_ns)
+        return overlap_ns + slack_ns > 0
+
+
+def with_endings(changes: Sequence[SensorChange]) -> list[SensorChange]:
+    """Put changes in order of time, and mark those that were taken back, and by which."""
+    found = sorted(changes, key=lambda each: (each.time_ns, each.channels, each.aspect))
+    open_by_kind: dict[tuple[str, str], list[int]] = {}
+    for number, change in enumerate(found):
+        is_direction = change.aspect in (Aspect.POLARITY, Aspect.ORIENTATION)
+        kind = (change.sensor, "direction") if is_direction else (change.subject, change.aspect)
+        earlier = open_by_kind.setdefault(kind, [])
+        alike = [each for each in earlier if found[each].channels == change.channels]
+        level = [each for each in earlier if found[each].channels[0].channel[-1] != "Z"]
+        choices = [alike[first:] for first in range(len(alike))] + [[each] for each in alike]
+        for choice in filter(None, [*choices, level]):
+            if _cancel([change, *(found[each] for each in choice)]):
+                found[number] = replace(change, state=ChangeState.ENDING)
+                for each in choice:
+                    earlier.remove(each)
+                    found[each] = replace(
+                        found[each], state=ChangeState.ENDED, until_ns=change.time_ns
+                    )
+                break
+        else:
+            earlier.append(number)
+    return found
+
+
+def _cancel(changes: Sequence[SensorChange]) -> bool:
+    """Tell whether some changes together leave every channel as it was."""
+    tolerance = min(each.least_size for each in changes)
+    if changes[0].aspect is Aspect.NOISE:
+        tolerance *= AGREEING_SHARE
+    for channel in {channel for each in changes for channel in each.channels}:
+        total = sum(each.size for each in changes if channel in each.channels)
+        is_angle = changes[0].aspect in (Aspect.POLARITY, Aspect.ORIENTATION)
+        if abs(wrap_deg(total) if is_angle else total) >= tolerance:
+            return False
+    return True
+
+
+def against_inventory(
+    unlisted: Sequence[SensorChange], listed: Sequence[SensorChange]
+) -> list[SensorChange]:
+    """Join the steps that the inventory leaves unexplained with the changes that it lists.
+
+    An epoch that begins within a day of its change records it.
+    """
+    left, recorded = list(unlisted), []
+    for entry in listed:
+        own = [c for c in left if (c.aspect, c.channels) == (entry.aspect, entry.channels)]
+        if (at := next((each for each in own if each.is_near(entry)), None)) is None:
+            recorded.append(entry)
+            continue
+        near = (c for c in own if c is not at and c.is_near(entry, DAY_NS + HOUR_NS))
+        if true := next((each for each in near if _cancel([at, each])), None):
+            gone = [at, true]
+            left = [c for c in left if not any(c is g or _are_rivals(c, g) for g in gone)]
+            recorded.append(entry)
+        else:
+            is_absent = _cancel([at, entry])
+            size = -entry.size if is_absent else at.size
+            left[left.index(at)] = replace(
+                at, size=size, epoch_ns=entry.epoch_ns, is_only_listed=is_absent
+            )
+    return sorted([*with_endings(left), *recorded], key=lambda each: each.time_ns)
+
+
+def _are_rivals(one: SensorChange, other: SensorChange) -> bool:
+    return one.aspect is other.aspect and one.is_near(other) and other.channels[0] in one.rivals
