@@ -14,7 +14,7 @@ from ndc.settings import NdcSettings
 from ndc.status import NdcStatus
 from ndc.workers.protocol import NETWORK, TaskStatus
 from ndc.workers.supervisor import Supervisor
-from ndc.workers.tasks import ARCHIVE, EVENTS, TASKS, THRESHOLD
+from ndc.workers.tasks import ARCHIVE, EVENTS, SENSORS, TASKS, THRESHOLD
 from station.errors import InputError
 from station.runtime.disk import Disk
 from station.runtime.problems import Problems
@@ -119,6 +119,7 @@ class Background:
             "stations": [each.model_copy(update=self._tasks(each.name)) for each in own.stations],
             "events": self._tasks(NETWORK).get(EVENTS.name),
             "threshold": self._tasks(NETWORK).get(THRESHOLD.name),
+            "sensors": self._tasks(NETWORK).get(SENSORS.name),
             "alerts": [sender.status() for sender in self._senders],
             "flushing": self._is_flushing,
             "health": self._services.health if self._services and with_health else None,

@@ -51,6 +51,12 @@ class FindingStatus(Status):
         return self.level in ("warning", "fault")
 
 
+class SensorCheckStatus(FindingStatus):
+    """What the task `sensors` found at a station, and when."""
+
+    time: str
+
+
 class HealthStatus(Status):
     """All checks at one moment."""
 

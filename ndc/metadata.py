@@ -57,10 +57,15 @@ class Metadata:
         return Responses(self.document)
 
 
+def last_good_of(settings: NdcSettings, station: StationSettings) -> Path:
+    """Return where the last good version of a station's inventory is kept."""
+    return settings.store_of(station) / "last-good-inventory"
+
+
 def follow_metadata(
     settings: NdcSettings, station: StationSettings, disk: Disk | None = None
 ) -> FollowedFile[Metadata]:
     """Return a station's metadata in force. Only the task that detects for it gives a `disk`."""
     assert station.inventory is not None
-    last_good = settings.store_of(station) / "last-good-inventory"
+    last_good = last_good_of(settings, station)
     return FollowedFile(station.inventory, partial(Metadata.read, station), last_good, disk)

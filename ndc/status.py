@@ -76,6 +76,7 @@ class NdcStatus(PartStatus):
     stations: list[StationStatus]
     events: TaskStatus | None = None
     threshold: TaskStatus | None = None
+    sensors: TaskStatus | None = None
     alerts: list[AlertDestinationStatus] = []
     flushing: bool = False
     health: HealthStatus | None = None

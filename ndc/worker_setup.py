@@ -19,13 +19,14 @@ from ndc.processing.array_detection import ArrayDetectionTask
 from ndc.processing.event_builder import EventBuilder
 from ndc.processing.stored_array import ArrayPlan
 from ndc.processing.three_component import ThreeComponentTask
+from ndc.sensors.task import SensorTask
 from ndc.settings import NdcSettings, StationSettings
 from ndc.threshold.store import TraceStore
 from ndc.threshold.task import ThresholdTask
 from ndc.workers.process import WorkerSpec
 from ndc.workers.protocol import NETWORK, begin
 from ndc.workers.restarting import Task
-from ndc.workers.tasks import ARCHIVE, DETECTOR, EVENTS, TASKS, THRESHOLD, TaskSpec
+from ndc.workers.tasks import ARCHIVE, DETECTOR, EVENTS, SENSORS, TASKS, THRESHOLD, TaskSpec
 from seismology.corrections import read_corrections
 from seismology.earth.layers import find_model
 from station.errors import InputError
@@ -64,6 +65,8 @@ def worker_specs(
         if task is THRESHOLD and settings.threshold.sites:
             TraceStore(settings.threshold.file).close()
             makers[NETWORK] = partial(ThresholdTask, settings, wall_clock)
+        if task is SENSORS and plans and settings.sensors.follow:
+            makers[NETWORK] = partial(SensorTask, settings, wall_clock)
         if makers:
             specs.append(WorkerSpec(task.name, settings.worker_lock(task.name), makers))
     return specs

@@ -34,6 +34,7 @@ _RULES_BY_CHECK = {
     "gps": _Rule("clock", Level.WARNING, "clock {level}"),
     "certificate": _Rule("certificate", Level.WARNING, "certificate {level}"),
     "metadata": _Rule("metadata", Level.WARNING, "metadata: {text}"),
+    "sensors": _Rule("sensors", Level.FAULT, "{text}"),
 }
 _DISK = _Rule("disk", Level.WARNING, "disk {level}")
 _THRESHOLD = _Rule("threshold", Level.WARNING, "the limit has stayed too high")
@@ -147,6 +148,8 @@ def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, HealthFinding]]:
             # One alarm tells of a silent station, with the causes.
             findings["delay"] = findings["delay"]._replace(details=findings["channels"].details)
             findings["channels"] = NOT_KNOWN
+        if findings["sensors"].level is Level.WARNING:  # A task that has stopped clears nothing.
+            findings["sensors"] = NOT_KNOWN
         for check, rule in _RULES_BY_CHECK.items():
             yield condition.name, rule, findings[check]
         for verdict, finding in condition.doubts.items():

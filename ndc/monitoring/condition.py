@@ -70,13 +70,22 @@ class StationCondition:
     @property
     def level(self) -> Level:
         """The worst level among the findings."""
-        return max(each.level for each in self.findings.values())
+        return max(self._levels)
 
     @property
     def rank(self) -> tuple[list[int], str]:
         """A sort key that puts the worst station first."""
-        levels = sorted(-each.level for each in self.findings.values() if each.level)
+        levels = sorted(-each for each in self._levels if each)
         return [*levels, 0], self.name
+
+    @property
+    def _levels(self) -> list[Level]:
+        # Sensors take hours to compare, and a lone one never can be. That has a line of its own.
+        return [
+            each.level
+            for check, each in self.findings.items()
+            if check != "sensors" or each.level is not Level.UNKNOWN
+        ]
 
 
 class HealthChecker:

@@ -46,6 +46,7 @@ def ndc_metrics(
     metrics.add_problems(snapshot.status, station="", part="ndc")
     metrics.add_problems(snapshot.status.events, station="", part="events")
     metrics.add_problems(snapshot.status.threshold, station="", part="threshold")
+    metrics.add_problems(snapshot.status.sensors, station="", part="sensors")
     for name, state in snapshot.watched.items():
         metrics.add("threshold_condition", state.finding.level, site=name)
         metrics.add("threshold_magnitude", state.magnitude, site=name)

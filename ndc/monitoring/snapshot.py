@@ -10,6 +10,7 @@ from ndc.archive.history.uptime import known_until_ns
 from ndc.health import HealthFinding, HealthStatus, Level
 from ndc.monitoring.condition import HealthChecker, StationCondition
 from ndc.monitoring.disk_forecast import days_until_full, existing
+from ndc.monitoring.sensor_checks import sensors_check
 from ndc.settings import NdcSettings
 from ndc.sources import Sources
 from ndc.status import NdcStatus, StationStatus, ask_ndc
@@ -118,6 +119,9 @@ class Snapshots:
                     self._failures[each.name] = repr(error)
                     report_failure(_problems, error, f"{each.name} cannot be checked", None)
                 conditions.append(StationCondition.unchecked(each.name))
+            if station.inventory and sources.settings.sensors.follow:
+                finding = sensors_check(status.sensors, each.name, now_ns, self._started_ns)
+                conditions[-1].findings["sensors"] = finding
         conditions.sort(key=lambda each: each.rank)
         self._measure_some([c.name for c in conditions if c.silent_s is not None], now_ns)
         free_bytes = _free_bytes(sources.settings)

@@ -10,6 +10,7 @@ from framestore.budget import DEFAULT_BUDGET_BYTES, BudgetBytes
 from ndc.settings.alerts import AlertSettings
 from ndc.settings.retention import RetentionSettings
 from ndc.settings.review import ReviewSettings
+from ndc.settings.sensors import SensorSettings
 from ndc.settings.services import ServicesSettings
 from ndc_link.peer import DEFAULT_SILENCE_S
 from ndc_link.settings import DestinationSettings, SilenceSeconds, StationType
@@ -148,6 +149,8 @@ class NdcSettings(Settings):
     """Where the analysts' work is kept."""
     threshold: ThresholdSettings = Field(default_factory=_empty_table)
     """Threshold monitoring."""
+    sensors: SensorSettings = SensorSettings()
+    """The search for sensors that have been reversed, turned or otherwise changed."""
     alerts: AlertSettings = Field(default_factory=_empty_table)
     """When alerts are raised, and where they go."""
     services: ServicesSettings = ServicesSettings()
@@ -194,6 +197,11 @@ class NdcSettings(Settings):
     def reviewed_templates_of(self, station: StationSettings) -> Path:
         """Return the folder of the templates that analysts have made from a station's data."""
         return self.review.templates / station.name
+
+    @property
+    def sensor_history(self) -> Path:
+        """The SQLite file of what has been measured of the sensors."""
+        return self.store / "sensors.sqlite"
 
     def worker_lock(self, task: str) -> Path:
         """Return the folder that a task's worker locks while it runs."""

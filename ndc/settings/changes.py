@@ -4,7 +4,7 @@ from ndc.settings import NdcSettings
 from station.errors import InputError
 
 # Any other key takes a restart, so that one which is added later cannot be ignored unnoticed.
-_LIVE_TABLES = "events", "review", "threshold", "alerts", "services", "retention"
+_LIVE_TABLES = "events", "review", "threshold", "sensors", "alerts", "services", "retention"
 
 
 def live_changes(old: NdcSettings, new: NdcSettings) -> dict[str, list[str]]:

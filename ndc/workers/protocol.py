@@ -12,7 +12,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from ndc.health import HealthStatus
+from ndc.health import HealthStatus, SensorCheckStatus
 from station.runtime.logs import log_to_stderr
 from station.runtime.problems import PartStatus, Status
 
@@ -34,6 +34,7 @@ class TaskStatus(PartStatus):
     readings_awaited: int | None = None
     metadata_faults: list[str] | None = None
     """None until there is a fault, or data to compare the metadata with."""
+    sensor_checks: dict[str, SensorCheckStatus] | None = None
 
 
 class WorkerReport(Status):

@@ -25,4 +25,5 @@ ARCHIVE = TaskSpec("archive", lambda station: True)
 DETECTOR = TaskSpec("detector", lambda station: bool(station.inventory))
 EVENTS = TaskSpec("events", lambda station: bool(station.watch), after=DETECTOR.name)
 THRESHOLD = TaskSpec("threshold", lambda station: False, after=ARCHIVE.name)
-TASKS = ARCHIVE, DETECTOR, EVENTS, THRESHOLD
+SENSORS = TaskSpec("sensors", lambda station: False, after=ARCHIVE.name)
+TASKS = ARCHIVE, DETECTOR, EVENTS, THRESHOLD, SENSORS

@@ -1,0 +1,1 @@
+"""Following each station's sensors from day to day, for the check and the alarm `sensors`."""
