@@ -2,7 +2,7 @@
 
 import typer
 
-from arraystation.cli.check import array, huddle, tap
+from arraystation.cli.check import array, changes, huddle, tap
 
 command = typer.Typer(rich_markup_mode=None)
 for _each in (array.orientation, array.polarity, array.noise, array.channels):
@@ -10,3 +10,4 @@ for _each in (array.orientation, array.polarity, array.noise, array.channels):
 command.command("all")(array.everything)
 command.command()(tap.tap)
 command.command()(huddle.huddle)
+command.command()(changes.changes)
