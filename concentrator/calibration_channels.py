@@ -5,6 +5,7 @@ from dataclasses import replace
 from concentrator.settings import ConcentratorSettings
 from drivers.commands import Command
 from drivers.guralp.base import is_calibration_stream
+from drivers.registry import make_driver
 from station.channels import ChannelId
 from station.errors import InputError
 
@@ -16,10 +17,12 @@ def calibration_channels(
     tables = {table.name: table for table in settings.digitizers}
     if digitizer not in tables:
         raise InputError(f"there is no digitizer {digitizer!r}, only {', '.join(tables)}")
-    if tables[digitizer].driver != "guralp-serial":
+    if not tables[digitizer].driver.startswith("guralp"):
         raise InputError(
             f"{digitizer} takes no commands; record a calibration, and use 'calibrate fit'"
         )
+    if cause := make_driver(tables[digitizer]).no_commands_because:
+        raise InputError(f"{digitizer} takes no commands: {cause}")
     streams = tables[digitizer].streams
     components = "ZNE" if command.component == "ALL" else command.component
     outputs = [channel for stream, channel in streams.items() if stream[-2] in components]

@@ -141,7 +141,8 @@ class _Player:
     def __init__(self, head: dict[str, Any]) -> None:
         if (version := head["arraystation_capture"]) > FORMAT_VERSION:
             raise FormatError(f"the capture has format {version}; upgrade arraystation")
-        self.driver = make_driver(DigitizerSettings.model_validate(head["digitizer"]))
+        table = DigitizerSettings.model_validate(head["digitizer"])
+        self.driver, self._peer = make_driver(table), table.address or _NOWHERE
         self.driver.resume(head["resume"])
         self._open: dict[int, Conversation] = {}
         self._now_ns: int | None = None
@@ -155,7 +156,7 @@ class _Player:
         self._now_ns = now_ns
         if "opened" in event:
             listeners = self.driver.listeners
-            line = lines[number] if number < len(lines) else listeners[0][1](_NOWHERE, _NOWHERE)
+            line = lines[number] if number < len(lines) else listeners[0][1](self._peer, _NOWHERE)
             if isinstance(line, Caller):
                 line.dial(now_ns)
             if line is not None:

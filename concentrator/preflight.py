@@ -99,7 +99,7 @@ def _line(table: DigitizerSettings, is_running: bool) -> PreflightFinding | None
     if is_running:
         return None
     if table.listen is not None:
-        is_udp = table.driver == "nanometrics-udp"
+        is_udp = table.driver != "cd11"
         return check_listening(subject, replace(table.listen, transport="udp" if is_udp else "tcp"))
     return check_reach(subject, table.address or parse_address(re.split(r"://|\?", port)[1]))
 

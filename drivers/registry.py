@@ -33,7 +33,9 @@ def _driver_for(table: DigitizerSettings, station: str) -> Driver:
             return SerialDriver(name, port, streams, table.gps_rollovers)
         case "guralp-scream":
             server = replace(address, transport=table.transport)
-            return ScreamDriver(name, server, streams, table.gps_rollovers)
+            return ScreamDriver(
+                name, server, streams, table.gps_rollovers, table.listen, table.console_port
+            )
         case "nanometrics-serial" | "nanometrics-udp":
             line = port if table.port else replace(address, transport="udp")
             return InstrumentDriver(name, line, streams, table.resend_requests, options)

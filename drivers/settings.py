@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from ipaddress import ip_address
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
@@ -22,6 +23,9 @@ DriverName = Literal[
 
 # Just short of 24 bits, where real digitizers are seen to clip.
 _CLIP_COUNTS = 8_300_000
+
+MAX_CONSOLE_PORT = 127
+"""The number is sent as one byte, and a high one would be a command to the server."""
 
 
 def _gcf_stream(key: str) -> str:
@@ -60,7 +64,9 @@ _NMXP_OPTIONS = {"resend_requests", "mass_full_scale", "clock_from"}
 DRIVER_KEYS: dict[DriverName, _DriverKeys] = {
     "guralp-serial": _DriverKeys('port = "/dev/ttyUSB0"', {"baud", "gps_rollovers"}, _gcf_stream),
     "guralp-scream": _DriverKeys(
-        'address = "HOST:1567"', {"transport", "gps_rollovers"}, _gcf_stream
+        'address = "HOST:1567"',
+        {"transport", "gps_rollovers", "listen", "console_port"},
+        _gcf_stream,
     ),
     "nanometrics-serial": _DriverKeys(
         'port = "/dev/ttyUSB0"', {"baud", *_NMXP_OPTIONS}, _nanometrics_stream
@@ -88,6 +94,18 @@ def check_port(port: str) -> str:
             "socket://HOST:PORT or rfc2217://HOST:PORT"
         )
     return port
+
+
+def _check_pushed(server: str, keys: set[str]) -> None:
+    if "transport" in keys:
+        raise ValueError("with listen the server pushes its data over UDP; remove transport")
+    try:
+        ip_address(server)
+    except ValueError:
+        raise ValueError(
+            f"with listen, address needs the server's IP address and not {server!r}, since "
+            "datagrams from any other are ignored"
+        ) from None
 
 
 class DigitizerSettings(Settings):
@@ -119,10 +137,16 @@ class DigitizerSettings(Settings):
     listen: Address | None = None
     """Our own address, or a multicast group, that the units send to.
 
-    NMXP's usual port is 32000. Several units on one port share one table.
+    NMXP's usual port is 32000. Several units on one port share one table. For a Scream server
+    that pushes its data, give this as well as `address`, which must then be an IP address.
     """
     transport: Literal["udp", "tcp"] = "udp"
     """How live data comes from Scream. Gaps are always fetched over TCP."""
+    console_port: Annotated[int, Field(ge=0, le=MAX_CONSOLE_PORT)] | None = None
+    """The number of the Scream server's serial port that the unit is on.
+
+    It turns on commands and the console through the server. That way to a console is unverified.
+    """
     gps_rollovers: Annotated[int, Field(ge=-3, le=3)] = 0
     """How many times 1024 weeks to add to the digitizer's dates."""
     resend_requests: bool = False
@@ -168,6 +192,8 @@ class DigitizerSettings(Settings):
             raise ValueError(f"a {self.driver} digitizer needs a line such as {form.line}")
         if extra := sorted(self.model_fields_set - _COMMON_KEYS - form.options - {needed}):
             raise ValueError(f"{extra[0]} means nothing to a {self.driver} digitizer; remove it")
+        if self.address and self.listen:
+            _check_pushed(self.address.host, self.model_fields_set)
         if self.driver == "cd11" and any(key != str(c) for key, c in self.streams.items()):
             raise ValueError(
                 'signed subframes cannot be renamed; write streams = ["NET.STA.LOC.CHA"]'

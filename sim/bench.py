@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import os
+import re
 import socket
 import termios
 import tty
@@ -23,6 +24,7 @@ LOOPBACK = "127.0.0.1"
 # Below those that Linux gives to a socket that names no port, so none is taken by chance.
 _PORTS = range(20000, 28000)
 _PORT_ATTEMPTS = 100
+_BAUD_RATES = {v: int(k[1:]) for k, v in vars(termios).items() if re.fullmatch(r"B[1-9]\d*", k)}
 
 Service = Mapping[Transport, Callable[[], Conversation]]
 
@@ -138,20 +140,24 @@ class Terminal:
         self._loop.add_reader(self._near, self._read, connection)
         connection.line_opened(self)
 
-    def _as_heard(self, data: bytes) -> bytes:
-        speed = termios.tcgetattr(self._far)[4]
-        return data if speed == getattr(termios, f"B{self._unit.baud}", speed) else garbled(data)
+    def _as_heard(self, data: bytes, is_sent: bool) -> bytes:
+        """Return what becomes of bytes that the unit sends, or that are sent to it."""
+        ours = self._unit.baud
+        theirs = _BAUD_RATES.get(termios.tcgetattr(self._far)[4], ours)
+        if theirs == ours or ours not in _BAUD_RATES.values():
+            return data
+        return garbled(data, ours, theirs) if is_sent else garbled(data, theirs, ours)
 
     def _read(self, connection: Connection) -> None:
         with suppress(BlockingIOError):
             data = os.read(self._near, 4096)
             if not self.is_unplugged:
-                connection.line_received(self._as_heard(data))
+                connection.line_received(self._as_heard(data, is_sent=False))
 
     def write(self, data: bytes) -> None:
         """Send bytes, or lose them as a real cable would if nobody has read the last ones."""
         if not (self._unwritten or self.is_unplugged):
-            self._unwritten = self._as_heard(data)
+            self._unwritten = self._as_heard(data, is_sent=True)
             self._write_on()
 
     def _write_on(self) -> None:

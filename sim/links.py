@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from random import Random
 
 from station.times import SECOND_NS, seconds_to_ns
 
@@ -55,6 +54,17 @@ class Wire:
         return self._free_ns - now_ns > MODEM_BUFFER_BYTES * self._ns_per_byte
 
 
-def garbled(data: bytes) -> bytes:
-    """Return what a serial port makes of bytes at another baud rate: no structure survives."""
-    return Random(data).randbytes(len(data))
+def garbled(data: bytes, sent_at: int, read_at: int) -> bytes:
+    """Return what a serial port reads of bytes that are sent at another baud rate.
+
+    It starts a byte at a falling edge, samples the middle of each of its own bits, and passes the
+    byte on whether or not a stop bit follows.
+    """
+    line = "1" + "".join(f"1{byte:08b}0"[::-1] for byte in data)
+    step, read, place = sent_at / read_at, bytearray(), 0
+    while (edge := line.find("10", place) + 1) > 0:
+        bits = [line[(at := int(edge + (bit + 0.5) * step)) : at + 1] or "1" for bit in range(9)]
+        if bits[0] == "0":
+            read.append(int("".join(bits[:0:-1]), 2))
+        place = max(edge, int(edge + (9.5 if bits[0] == "0" else 0.5) * step))
+    return bytes(read)

@@ -5,7 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from drivers.commands import CommandJob
 from drivers.driver import DatedReading, Driver
+from drivers.guralp.console import Console
+from drivers.guralp.console_visit import ConsoleVisit
 from drivers.guralp.gcf import GcfBlock, digitizer_model
 from drivers.guralp.status_blocks import StatusReader
 from drivers.time_gaps import TimeGaps
@@ -14,9 +17,10 @@ from station.health import Health, HealthReading
 from station.ranges import RangeSet
 from station.samples import SampleBlock
 from station.status import NO_FLAGS, Flag
-from station.times import GPS_ROLLOVER_NS
+from station.times import GPS_ROLLOVER_NS, SECOND_NS
 
 _MAX_UNITS = 256
+_CALIBRATION_MARGIN_NS = 20 * SECOND_NS
 
 
 def is_calibration_stream(stream_id: str) -> bool:
@@ -51,6 +55,10 @@ class GuralpDriver(Driver):
         self.time_gaps = TimeGaps()
         self.calibrations_ns: dict[str, RangeSet] = defaultdict(RangeSet)
         """By component, the times of the calibrations that we started."""
+        self.visit: ConsoleVisit | None = None
+        """What has the console, or is waiting for it."""
+        self._clock_ns = 0, 0
+        """The end of the newest samples, and the host's time when they came."""
         self._is_searching = False
         self._health_before_break: dict[str, Health] = {}
         self._correction_ns = gps_rollovers * GPS_ROLLOVER_NS
@@ -146,6 +154,50 @@ class GuralpDriver(Driver):
             return 0
         hole_ns = block.start_ns + self._correction_ns - expected_ns
         return hole_ns * len(self.streams) // (block.end_ns - block.start_ns)
+
+    @property
+    def job(self) -> CommandJob | None:
+        """The command that is under way."""
+        return self.visit.job if isinstance(self.visit, Console) else None
+
+    def start(self, job: CommandJob) -> None:
+        """Accept a command for the console, or fail it."""
+        self.open_console(Console(job))
+
+    def open_console(self, visit: ConsoleVisit) -> None:
+        """Accept a visit to the console, or fail it if the line is down or another is under way."""
+        if self.no_commands_because:
+            visit.fail(f"{self.name} takes no commands: {self.no_commands_because}")
+        elif not self.is_connected:
+            visit.fail(f"the line to {self.name} is down; nothing was done")
+        elif self.visit is not None:
+            visit.fail(f"{self.name} is still busy with {self.visit.title}; nothing was done")
+        else:
+            self.visit = visit
+
+    def note_clock(self, now_ns: int) -> None:
+        """Note when the newest samples came, which tells the unit's time while it sends none."""
+        end_ns = max(self.time_gaps.next_start_ns.values(), default=0)
+        if end_ns != self._clock_ns[0]:
+            self._clock_ns = end_ns, now_ns
+
+    def end_visit(self, now_ns: int) -> None:
+        """Free the console, and note the times at which the masses or the coils were driven."""
+        visit, job, self.visit = self.visit, self.job, None
+        if visit is None or visit.began_ns is None:
+            return
+        if visit.has_moved_masses:
+            for reader in self._readers.values():
+                reader.masses_moved_ns = self._clock_ns[0] + now_ns - self._clock_ns[1]
+        if job is None or job.state != "done" or not job.command.action.is_calibration:
+            return
+        # The unit does not say when the signal starts and ends, so the flags err on the long side.
+        command, ends_ns = job.command, self.time_gaps.next_start_ns.values()
+        length_ns = now_ns - visit.began_ns + command.longest_s * SECOND_NS + _CALIBRATION_MARGIN_NS
+        for component in "ZNE" if command.component == "ALL" else command.component:
+            times_ns = self.calibrations_ns[component]
+            times_ns.add(min(ends_ns, default=0), max(ends_ns, default=0) + length_ns)
+            times_ns.keep_last(4)
 
     def resume_point(self) -> dict[str, Any]:
         """Return the resume point, with the gaps in time and the times of our calibrations."""

@@ -1,25 +1,23 @@
-"""One visit to a DM24's console: enter, give one command, and always leave.
-
-The dialogue is known only from the manual and the maker's library. No data is sent meanwhile.
-"""
+"""One command at a DM24's console: enter, give it, and always leave."""
 
 import re
-from enum import Enum, auto
 
 from drivers.commands import Action, Command, CommandJob
-from station.times import MINUTE_NS, SECOND_NS
-
-ENTER = b"\x13\r"
-BACK_IN_BLOCK_MODE = b"\x1b\x11"
+from drivers.guralp.console_visit import MASS_WORDS, PROMPT, TIMEOUT_NS, ConsoleVisit
+from drivers.guralp.status_blocks import MASS_FULL_SCALE
+from station.times import MINUTE_NS
 
 _COMPONENTS = {"Z": "Z", "N": "N/S", "E": "E/W", "ALL": "ALL"}
-_RETRY_ENTER_NS = 5 * SECOND_NS
-_QUIET_NS = SECOND_NS
-_TIMEOUT_NS = 30 * SECOND_NS
 # Locking a mass can take minutes, with a line of output each second.
 _LONGEST_COMMAND_NS = 10 * MINUTE_NS
-_LONGEST_LINE = 200
-_OK = re.compile(r"(^|\s)ok(_\w+)?\s*$")
+# No source gives a refusal's words, and FORTH prints its prompt after one all the same.
+_COMPLAINT = re.compile(
+    r"\b(error|fail\w*|invalid|illegal|cannot|can't|unable|denied|abort\w*|time ?out|timed out"
+    r"|stack empty|unsupported|not (avail|support|allow|possib|fitt|implem)\w*)\b",
+    re.IGNORECASE,
+)
+_MASSES = re.compile(r"(-?\d{1,5})\s+(-?\d{1,5})\s+(-?\d{1,5})(\s+ok\w*)?")
+_UNKNOWN_FATE = "it may or may not have been carried out"
 
 
 def console_line(command: Command) -> str:
@@ -35,91 +33,62 @@ def console_line(command: Command) -> str:
     )
 
 
-class _Stage(Enum):
-    ENTERING = auto()
-    IN_BANNER = auto()
-    AWAITING_PROMPT = auto()
-    SETTLING = auto()
-    WORKING = auto()
+def printed_masses_percent(transcript: list[str]) -> list[float] | None:
+    """Return the three positions that a mass command printed as it ended. The form is a guess."""
+    for line in transcript[:-3:-1]:
+        if match := _MASSES.fullmatch(line):
+            return [100 * int(each) / MASS_FULL_SCALE for each in match.groups()[:3]]
+    return None
 
 
-class Console:
+class Console(ConsoleVisit):
     """The dialogue that carries out one command at the console."""
 
-    def __init__(self, job: CommandJob, now_ns: int) -> None:
-        self.job = job
-        self.began_ns = now_ns
-        self._stage = _Stage.ENTERING
-        self._text = ""
-        self._progress_ns = now_ns
-        self._tried_enter_ns = now_ns - _RETRY_ENTER_NS
+    def __init__(self, job: CommandJob) -> None:
+        super().__init__()
+        self.job, self.title = job, job.command.action
+        self._sent_ns: int | None = None
+        self._complaint: str | None = None
 
     @property
-    def is_open(self) -> bool:
-        """Whether the digitizer has entered its console."""
-        return self._stage is not _Stage.ENTERING
+    def is_over(self) -> bool:
+        """Whether the job has ended."""
+        return self.job.state != "running"
 
-    def poll(self, now_ns: int) -> bytes:
-        """Run the dialogue's timers, and return the bytes to send."""
-        quiet_ns = now_ns - self._progress_ns
-        if quiet_ns > _TIMEOUT_NS or now_ns - self.began_ns > _LONGEST_COMMAND_NS:
-            is_sent = self._stage is _Stage.WORKING
-            outcome = "it may or may not have been carried out" if is_sent else "nothing was done"
-            return self.abandon(f"the console did not answer in time; {outcome}")
-        is_entering = self._stage in (_Stage.ENTERING, _Stage.IN_BANNER)
-        if is_entering and now_ns - self._tried_enter_ns >= _RETRY_ENTER_NS:
-            self._tried_enter_ns = now_ns
-            return self._ask_for_prompt() if self.is_open else ENTER
-        # A second prompt may be on its way, and would be taken for the command's success.
-        if self._stage is _Stage.SETTLING and quiet_ns >= _QUIET_NS:
-            self._stage = _Stage.WORKING
-            return console_line(self.job.command).encode() + b"\r"
-        return b""
-
-    def abandon(self, cause: str) -> bytes:
-        """Fail the job, and return the bytes that leave the console."""
+    def fail(self, cause: str) -> None:
+        """Fail the job."""
         self.job.fail(cause)
-        return b"\r\rGO\r"
 
-    def receive(self, data: bytes, now_ns: int) -> bytes:
-        """Read the console's output, and return the bytes to send in reply."""
-        # The last piece is looked at too, since a prompt may have no line end.
-        *lines, self._text = re.split(r"[\r\n]", self._text + data.decode("latin-1"))
-        if _OK.search(self._text) or "Confirm with" in self._text:
-            lines, self._text = [*lines, self._text], ""
-        self._text = self._text[-_LONGEST_LINE:]
-        reply = b""
-        for line in filter(None, (re.sub(r"[^ -~]", "", line).strip() for line in lines)):
-            if self.job.state == "running" and (self.is_open or "Command" in line):
-                self._progress_ns = now_ns
-                self.job.take_reply(line[-_LONGEST_LINE:])
-                reply += self._answer(line)
-        return reply
-
-    def _answer(self, line: str) -> bytes:
-        if self._stage is _Stage.ENTERING:
-            self._stage = _Stage.IN_BANNER
-        elif self._stage is _Stage.IN_BANNER and line.endswith(("blocks free", "free space")):
-            return self._ask_for_prompt()
-        elif self._stage is _Stage.AWAITING_PROMPT and _OK.search(line):
-            self._stage = _Stage.SETTLING
-        elif self._stage is _Stage.WORKING:
-            return self._follow_work(line)
+    def _work(self, now_ns: int) -> bytes:
+        if self._sent_ns is None:
+            self._sent_ns, line = now_ns, console_line(self.job.command)
+            self.has_moved_masses = bool(MASS_WORDS.search(line))
+            return line.encode() + b"\r"
+        is_too_long = now_ns - self._sent_ns > _LONGEST_COMMAND_NS
+        if is_too_long or now_ns - self._progress_ns > TIMEOUT_NS:
+            cause = f"the console did not answer in time; {_UNKNOWN_FATE}"
+            return self.abandon(self._complaint or cause)
         return b""
 
-    def _ask_for_prompt(self) -> bytes:
-        self._stage = _Stage.AWAITING_PROMPT
-        return b"\r"
+    def _note_exit(self) -> None:
+        self.fail(f"the digitizer left its console without an answer; {_UNKNOWN_FATE}")
 
-    def _follow_work(self, line: str) -> bytes:
+    def _take_line(self, line: str, now_ns: int) -> bytes:
+        self.job.take_reply(line)
+        if self._sent_ns is None:
+            return b""
         if line.endswith("undefined"):
             return self.abandon(f"the digitizer does not know the command: {line}")
-        if self.job.command.action is Action.REBOOT:
-            if "Confirm with" not in line:
-                return b""
+        if _COMPLAINT.search(line):
+            self._complaint = self._complaint or f"the digitizer answered: {line}"
+        is_reboot = self.job.command.action is Action.REBOOT
+        if is_reboot and "Confirm with" in line:
             self.job.succeed()
             return b"y"
-        if not _OK.search(line):
+        if not PROMPT.search(line):
             return b""
-        self.job.succeed()
+        if self._complaint or is_reboot:
+            self.fail(self._complaint or f"the digitizer did not ask to confirm; {_UNKNOWN_FATE}")
+        else:
+            self.job.succeed()
         return b"GO\r"

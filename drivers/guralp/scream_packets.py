@@ -18,6 +18,8 @@ SEND_LIVE = b"\xf9"
 ASK_VERSION = b"\xfc"
 ASK_OLDEST = b"\xfe"
 ASK_PACKET = b"\xff"
+LONG = b"\xf8"
+"""Put before a request, it makes the request's and the reply's number 64 bits long."""
 GONE = b"\xff\xff\xff\xff"
 
 _FOOTER_BYTES = {31: 39, 40: 53, 45: 65}
@@ -33,6 +35,8 @@ class ScreamPacket:
     block: bytes
     order: str
     """The block's byte order, as `struct` writes it."""
+    long_number: int | None = None
+    """The 64-bit number of version 45, if `number` is its low part, as is presumed."""
 
 
 def encode_packet(number: int, block: bytes, source: str, version: int = 40) -> bytes:
@@ -59,9 +63,13 @@ def decode_packet(data: bytes) -> ScreamPacket:
             raise FormatError(f"{len(data)} bytes are no Scream packet of version 31, 40 or 45")
     footer = data[-size:]
     order, number = (footer[36], footer[34:36]) if footer[0] == 31 else (footer[1], footer[2:4])
-    if order == _LITTLE_ENDIAN:
-        return ScreamPacket(int.from_bytes(number, "little"), data[:-size], "<")
-    return ScreamPacket(int.from_bytes(number), data[:-size], ">")
+    is_little = order == _LITTLE_ENDIAN
+    short = int.from_bytes(number, "little" if is_little else "big")
+    # No source gives the long number's byte order in a little-endian packet.
+    tails = [footer[:-9:-1]] * is_little + [footer[-8:]] if footer[0] == 45 else []
+    fitting = (each for each in map(int.from_bytes, tails) if each % NUMBERS == short)
+    long = min(fitting, default=None)
+    return ScreamPacket(short, data[:-size], "<" if is_little else ">", long)
 
 
 class ScreamSplitter:

@@ -23,9 +23,8 @@ from collections.abc import Mapping
 from itertools import takewhile
 from typing import Any, NamedTuple
 
-from drivers.commands import CommandJob
 from drivers.guralp.base import GuralpDriver
-from drivers.guralp.console import Console
+from drivers.guralp.console_visit import STOPPING
 from drivers.guralp.gcf import decode_block
 from drivers.guralp.serial_frames import ACK, NAK, FrameScanner, SerialFrame, encode_reply
 from drivers.line import DigitizerLine
@@ -42,7 +41,6 @@ _MAX_UNANSWERED_LOOKS = 3
 # For a line too busy to pause: time enough for the blocks that waited behind a search.
 _BLOCKS_BETWEEN_SEARCHES = 128
 _PAUSE_NS = 2 * SECOND_NS
-_CALIBRATION_MARGIN_NS = 20 * SECOND_NS
 
 
 class _Sent(NamedTuple):
@@ -61,7 +59,6 @@ class SerialDriver(GuralpDriver):
     ) -> None:
         super().__init__(name, streams, gps_rollovers)
         self.lines = [_Line(port, self)]
-        self.job: CommandJob | None = None
         self._newest: int | None = None
         self._next_of_rewind: int | None = None
         self._is_in_rewind = False
@@ -268,28 +265,6 @@ class SerialDriver(GuralpDriver):
         self._last_sent.clear()
         self._before_hole = None
 
-    def start(self, job: CommandJob) -> None:
-        """Accept a command for the console, or fail it if the line is down or one is running."""
-        if not self.is_connected:
-            job.fail(f"the line to {self.name} is down; nothing was done")
-        elif self.job is not None:
-            job.fail(f"{self.name} is still busy with {self.job.command.action}; nothing was done")
-        else:
-            self.job = job
-
-    def end_job(self, lasted_ns: int) -> None:
-        """Clear the command and, if it started a calibration, note the times to flag."""
-        job, self.job = self.job, None
-        if job is None or job.state != "done" or not job.command.action.is_calibration:
-            return
-        # The unit does not say when the signal starts and ends, so the flags err on the long side.
-        command, ends_ns = job.command, self.time_gaps.next_start_ns.values()
-        length_ns = lasted_ns + command.longest_s * SECOND_NS + _CALIBRATION_MARGIN_NS
-        for component in "ZNE" if command.component == "ALL" else command.component:
-            times_ns = self.calibrations_ns[component]
-            times_ns.add(min(ends_ns, default=0), max(ends_ns, default=0) + length_ns)
-            times_ns.keep_last(4)
-
     def resume_point(self) -> dict[str, Any]:
         """Return the resume point, with the newest block number and the missing ones."""
         numbers = {"newest": self._newest, "missing": bytes(self._missing).hex()}
@@ -311,7 +286,6 @@ class _Line(DigitizerLine):
         super().__init__(port, driver)
         self._scanner = FrameScanner()
         self._received_ns = 0
-        self._console: Console | None = None
 
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
@@ -321,41 +295,41 @@ class _Line(DigitizerLine):
         if now_ns - self._received_ns > _PAUSE_NS:
             self.driver.note_pause()
         self._received_ns = now_ns
-        frames = list(self._scanner.feed(data))
+        frames, visit = list(self._scanner.feed(data)), self.driver.visit
+        has_blocks = any(frame.block for frame in frames)
         # At a wrong baud rate noise can pass for a bad frame, and a reply would arrive as noise.
-        if frames and (self.is_understood or any(frame.block for frame in frames)):
+        if frames and (self.is_understood or has_blocks):
             self.heard(now_ns)
             replies = self.driver.answer(frames, now_ns)
+            self.driver.note_clock(now_ns)
             # An ACK or a NAK sent as the console opens would be typed into it.
-            self.outbox.extend(replies if self._console is None else ())
-        if self._console is not None:
-            if self._console.is_open:
-                self.heard(now_ns)
-            self._send_to_console(self._console.receive(data, now_ns), now_ns)
+            self.outbox.extend(() if visit is not None and visit.needs_the_line else replies)
+        if visit is not None and visit.began_ns is not None:
+            if has_blocks:
+                visit.note_blocks()
+            self._send_to_console(visit.receive(data, now_ns), now_ns)
 
     def poll(self, now_ns: int, line_is_idle: bool) -> None:
+        if (visit := self.driver.visit) is not None:
+            self._send_to_console(visit.poll(now_ns), now_ns)
         super().poll(now_ns, line_is_idle)
-        if self._console is None and self.driver.job is not None:
-            self._console = Console(self.driver.job, now_ns)
-        if self._console is not None:
-            self._send_to_console(self._console.poll(now_ns), now_ns)
 
     def _send_to_console(self, text: bytes, now_ns: int) -> None:
-        assert self._console is not None
+        assert self.driver.visit is not None
         if text:
             self.outbox.append(text)
-        if self._console.job.state != "running":
-            self.driver.end_job(now_ns - self._console.began_ns)
-            self._console = None
+        if self.driver.visit.is_open:
+            self.heard(now_ns)  # The visit has its own time limits.
+        if self.driver.visit.is_over:
+            self.driver.end_visit(now_ns)
 
     def leave(self, reason: str) -> None:
-        if self._console is not None:
-            self.outbox.append(self._console.abandon("the program is stopping"))
+        if self.driver.visit is not None:
+            self.outbox.append(self.driver.visit.abandon(STOPPING))
         super().leave(reason)
 
     def closed(self, reason: str, now_ns: int) -> None:
         super().closed(reason, now_ns)
-        if self.driver.job is not None:
-            self.driver.job.fail(f"the line went down ({reason}); the command's fate is unknown")
-        self.driver.end_job(0)
-        self._console = None
+        if self.driver.visit is not None:
+            self.driver.visit.fail(f"the line went down ({reason}); the command's fate is unknown")
+        self.driver.end_visit(now_ns)

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from drivers.driver import DatedReading
 from drivers.guralp.gcf import GcfBlock, decode_date
-from station.health import MASSES, Health, HealthReading
+from station.health import MASSES, STALE_AFTER_NS, Health, HealthReading
 from station.times import DAY_NS, SECOND_NS
 
 # Stated for CD status. That "o/s" in text status has the same unit is unverified.
@@ -45,6 +45,8 @@ class StatusReader:
         self.sensor_type: str | None = None
         self.readings: dict[HealthReading, DatedReading] = {}
         """The newest of each reading, with the time that the unit put on it."""
+        self.masses_moved_ns = 0
+        """Until when a command moved the masses. Positions from before wait in the unit's queue."""
         self._unfinished_line = ""
         self._text_ns = 0
 
@@ -75,6 +77,9 @@ class StatusReader:
         """Keep with a time the readings that `health` gets meanwhile, unless newer are known."""
         earlier, health.new_readings = health.new_readings, {}
         yield
+        # The bound is for a clock that has since gone back.
+        if 0 < self.masses_moved_ns - time_ns < STALE_AFTER_NS:
+            health.new_readings = {k: v for k, v in health.new_readings.items() if k not in MASSES}
         for reading, value in health.new_readings.items():
             known = self.readings.get(reading)
             if known is None or not is_resent or time_ns > known.time_ns:

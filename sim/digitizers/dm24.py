@@ -100,6 +100,10 @@ class Dm24(Digitizer):
         stream = self.serial_number + suffix
         self._send(gcf.encode_status_block(self._system_word, stream, time_ns, payload))
 
+    def tell_masses_next(self) -> None:
+        """Have the next status be text, which gives the masses' positions."""
+        self._text_sent_ns = 0
+
     def _unified_status(self) -> bytes:
         clock = self.clock.is_locked << 31 | self.clock.admitted_error_us & 0xFFFFFF
         last_lock = self._last_lock_ns and gcf.encode_date(self._last_lock_ns)

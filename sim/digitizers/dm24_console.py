@@ -1,8 +1,8 @@
-"""The DM24's FORTH console, with the words that the driver uses. The banner's text is made up."""
+"""The DM24's FORTH console, with some of its words. The banner and the masses' form are made up."""
 
 from typing import Literal
 
-from drivers.guralp.console import BACK_IN_BLOCK_MODE
+from drivers.guralp.console_visit import BACK_IN_BLOCK_MODE
 from sim.digitizers.dm24 import Dm24
 from sim.digitizers.seismometer import CalibrationSignal
 from station.times import MINUTE_NS, SECOND_NS
@@ -14,6 +14,10 @@ _SHAPES: dict[str, Literal["sine", "step", "random"]] = {
     "RANDOMCAL": "random",
 }
 _LOCKING_S = 4
+_HELP = (
+    "CENTRE LOCK UNLOCK MASSES? SINEWAVE SQUAREWAVE RANDOMCAL\r\n"
+    "HZ SECOND MINUTE %AMPLITUDE SET-ID RE-BOOT HELP GO"
+)
 
 
 class Dm24Console:
@@ -26,6 +30,7 @@ class Dm24Console:
         self._active_ns = now_ns
         self._motor: tuple[str, int] | None = None  # the word, and its seconds so far
         self._is_confirming = False
+        self._questions: list[str] = []
         self._stack: list[int | str] = []
         self._options: dict[str, float] = {}
 
@@ -44,7 +49,7 @@ class Dm24Console:
                 printed += self._confirm(character)
             elif character == "\r":
                 line, self._typed = self._typed, ""
-                printed += self._interpret(line)
+                printed += self._ask_next() if self._questions else self._interpret(line)
             elif " " <= character <= "~":
                 self._typed += character
                 printed += character.encode()
@@ -62,10 +67,16 @@ class Dm24Console:
             sensor.lock()
         if seconds >= _LOCKING_S if word == "LOCK" else sensor.is_locked or sensor.centre_once():
             self._motor = None
+            self._unit.tell_masses_next()
         return f"\r\n{self._unit.mass_text()}".encode() + (b"" if self._motor else self._prompt())
 
     def _prompt(self) -> bytes:
         return b"\r\n" if self._stack else f" ok_{self._unit.serial_number}\r\n".encode()
+
+    def _ask_next(self) -> bytes:
+        """Go on with SET-ID, whose answers are not kept."""
+        text = self._questions.pop(0).encode()
+        return text if self._questions else text + self._prompt()
 
     def _interpret(self, line: str) -> bytes:
         if not line:
@@ -90,6 +101,17 @@ class Dm24Console:
             self._unit.sensor.is_locked &= word != "UNLOCK"
             self._motor = word, 0
             return b""
+        if word == "SET-ID":
+            name = self._unit.serial_number
+            self._questions = [
+                "\r\nSystem Identifier ? {ALPHA} ",
+                f"\r\nSerial # ? ({name}00) ",
+                f"\r\nDM24 {name}00 CMG-3T",
+            ]
+            return self._ask_next()
+        if word in ("HELP", "MASSES?"):
+            text = _HELP if word == "HELP" else self._unit.mass_text()
+            return f"\r\n{text}".encode() + self._prompt()
         if word in _SHAPES:
             self._calibrate(_SHAPES[word])
         elif word in ("HZ", "MINUTE", "%AMPLITUDE"):

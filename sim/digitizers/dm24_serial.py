@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from drivers.guralp.console import ENTER
+from drivers.guralp.console_visit import ENTER
 from drivers.guralp.gcf import decode_block
 from drivers.guralp.serial_frames import ACK, NAK, REPLY_BYTES, decode_reply, encode_frame
 from sim.digitizers.digitizer import HELD_PACKETS, Services

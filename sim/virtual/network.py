@@ -88,7 +88,7 @@ class Host(ConnectionSet):
             self._scheduler.after(0, partial(self.run, partial(connection.line_lost, _REFUSED)))
             return
         circuit, far_host, answer = self._network.ports[port]
-        circuit.is_garbled = isinstance(endpoint, SerialPort) and endpoint.baud != circuit.baud
+        circuit.dialled_baud = endpoint.baud if isinstance(endpoint, SerialPort) else circuit.baud
         is_tcp = isinstance(endpoint, Socket) and endpoint.transport == "tcp"
         local = _CALLER if isinstance(endpoint, SerialPort) else endpoint
 
@@ -100,7 +100,7 @@ class Host(ConnectionSet):
                 connection.line_lost(_REFUSED)
             elif isinstance(endpoint, SerialPort) and not (circuit.is_up or circuit.is_silent):
                 connection.line_lost("No such file or directory")
-            elif (conversation := answer(_CALLER, local)) is None:
+            elif (conversation := answer(circuit.caller, local)) is None:
                 connection.line_lost("closed by the other end")
             else:
                 far = far_host, far_host.attach(conversation)
@@ -128,7 +128,9 @@ class Circuit:
         self.wires = Wire(shape), Wire(shape)
         self.is_up = True
         self.is_silent = False
-        self.baud, self.is_garbled = 0, False
+        self.baud = self.dialled_baud = 0
+        self.caller = _CALLER
+        """The address that calls over it come from."""
         self.mangle: Mangle | None = None
         """What spoils serial lines and datagrams. TCP repairs such faults by itself."""
         self.ends: list[_End] = []
@@ -185,7 +187,8 @@ class _End:
             return
         mangle = None if self.is_tcp else self._circuit.mangle
         arrival_ns = self._wire.send(len(data), self._scheduler.now_ns)
-        data = garbled(data) if self._circuit.is_garbled else data
+        if len(set(rates := [self._circuit.baud, self._circuit.dialled_baud])) > 1:
+            data = garbled(data, *rates[:: -1 if self._wire is self._circuit.wires[0] else 1])
         for delay_ns, piece in mangle(data) if mangle else [(0, data)]:
             self._deliver(arrival_ns + delay_ns, partial(self.peer.connection.line_received, piece))
 

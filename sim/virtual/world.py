@@ -112,6 +112,7 @@ class SimulatedStation:
                 self._digitizer_host.listen(endpoint, cable, answering(make))
         if unit.calls:
             address = Socket("198.51.100.250", 32000 + number, unit.calls)
+            cable.caller = replace(cable.caller, host=f"198.51.100.{number + 1}")
             self._called[address], lines["listen"] = cable, str(address)
             self._digitizer_host.add_caller(unit.caller(address))
         return unit.settings(lines) | dict(self.plan.digitizer)

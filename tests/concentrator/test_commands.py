@@ -131,7 +131,7 @@ def test_a_capture_replays_to_the_same_samples(kind):
 
 
 def test_a_second_prompt_is_not_taken_for_success():
-    console = Console(CommandJob(Command(action="lock")), 0)
+    console = Console(CommandJob(Command(action="lock")))
     console.poll(0)
     sent = console.receive(b"Command Mode\r\n9 blocks free\r\n ok\r\n", 0) + console.poll(0)
     sent += console.receive(b" ok\r\n", 10**8) + console.poll(2 * 10**9)

@@ -27,12 +27,13 @@ FOOTERS = {
 def test_footers(version, length):
     data = encode_packet(0x11234, gcf_block(), SOURCE, version)
     assert (len(data), data) == (length, SLOT + FOOTERS[version])
-    assert decode_packet(data) == ScreamPacket(0x1234, SLOT, ">")
+    assert decode_packet(data) == ScreamPacket(0x1234, SLOT, ">", {45: 0x11234}.get(version))
 
 
 def test_the_other_forms_that_servers_send():
     assert decode_packet(SLOT + FOOTERS[31][:-2]) == ScreamPacket(0x1234, SLOT, ">")
-    assert decode_packet(gcf_block() + FOOTERS[45]) == ScreamPacket(0x1234, gcf_block(), ">")
+    unpadded = ScreamPacket(0x1234, gcf_block(), ">", 0x11234)
+    assert decode_packet(gcf_block() + FOOTERS[45]) == unpadded
     assert decode_packet(SLOT + b"\x28\x02" + FOOTERS[40][2:]) == ScreamPacket(0x3412, SLOT, "<")
 
 
@@ -41,7 +42,10 @@ def test_round_trip_split_anywhere(blocks, version, cuts):
     stream, expected = b"", []
     for number, block in enumerate(blocks, 65534):
         stream += encode_packet(number, block, SOURCE, version) + GONE
-        expected += [ScreamPacket(number % 65536, in_slots([block]), ">"), None]
+        expected += [
+            ScreamPacket(number % 65536, in_slots([block]), ">", {45: number}.get(version)),
+            None,
+        ]
     splitter = ScreamSplitter()
     assert [each for chunk in pieces(stream, cuts) for each in splitter.feed(chunk)] == expected
 
