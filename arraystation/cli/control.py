@@ -1,35 +1,26 @@
-"""`arraystation control`: a command to a digitizer, at its station or from the NDC."""
+"""`arraystation control`: a command to a digitizer, on our own line, at its station or afar."""
 
-import time
-from typing import TYPE_CHECKING, Annotated, Any
+import math
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from pydantic import ValidationError
 
-from arraystation.cli.common import remote
-from arraystation.cli.common.configs import EitherConfig
-from arraystation.cli.common.confirm import Yes, confirm, user_name
+from arraystation.cli.common import digitizers, remote
+from arraystation.cli.common.commanding import commanding, confirm_order
+from arraystation.cli.common.confirm import Yes
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, on_one_line, print_json
 from concentrator.commands import describe
-from concentrator.settings import ConcentratorSettings
-from concentrator.status import ask_concentrator
 from drivers.commands import Action, Command
+from fieldkit.visit.results import VisitResult, VisitVerdict
 from station.errors import InputError
-from station.runtime import control
 
 if TYPE_CHECKING:
     from ndc.remote.command_queue import QueuedCommand
 
-_ASK_EVERY_S = 0.2
+_MOVES_MASSES = Action.CENTRE, Action.LOCK, Action.UNLOCK
 _OPTIONS = {"frequency_hz": "--hz", "amplitude_percent": "--amplitude"}
-_RISKS = {
-    Action.CENTRE: "The masses move, which spoils some minutes of data.",
-    Action.LOCK: "The site records no ground motion until it is unlocked.",
-    Action.UNLOCK: "A sensor that is moved or tilted while unlocked can be damaged.",
-    Action.REBOOT: "The site records nothing while it restarts, and forgets what it could resend.",
-}
 
-Digitizer = Annotated[str, typer.Argument(help="The digitizer's name in the station's file.")]
 Component = Annotated[str, typer.Option(help="The component to calibrate: Z, N, E or ALL.")]
 Hz = Annotated[
     float, typer.Option(help="A sine's frequency: whole hertz, or 1 over whole seconds.")
@@ -39,13 +30,28 @@ Amplitude = Annotated[int, typer.Option(help="The size of a calibration, in per 
 
 
 def command(
-    config: EitherConfig,
-    digitizer: Digitizer,
-    action: Annotated[Action, typer.Argument(case_sensitive=False, help="What it is to do.")],
+    where: digitizers.Where,
+    words: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[DIGITIZER] ACTION",
+            help=f"The digitizer's name, if there are several, and one of {', '.join(Action)}.",
+        ),
+    ],
     component: Component = "ALL",
     hz: Hz = 1,
     minutes: Minutes = 2,
     amplitude: Amplitude = 100,
+    wait: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            max=3600,
+            help="How long to wait for the masses' new positions, once they have been moved.",
+        ),
+    ] = 15,
+    scream_console: digitizers.ScreamConsole = None,
     station: remote.Station = None,
     key: remote.OperatorKey = None,
     expires: remote.Expires = remote.DEFAULT_EXPIRY_MINUTES,
@@ -54,19 +60,52 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Centre, lock, unlock, calibrate or reboot a digitizer. It asks first, and each is logged."""
-    target = remote.local_or_remote(config, station, key, expires, no_wait)
-    order = make_order(action, component, hz, minutes, amplitude)
+    name, action = digitizers.name_and_word(words, "an action", list(Action))
+    order = make_order(Action(action), component, hz, minutes, amplitude)
+    if math.isnan(wait):
+        raise InputError("--wait: give a number of seconds")
+    config = digitizers.service_file(where, station, scream_console)
+    target = remote.local_or_remote(config, station, key, expires, no_wait) if config else None
     if isinstance(target, remote.RemoteControl):
-        done = order_over_link(target, digitizer, order, yes, as_json)
-        job = done.summary() | done.result
-    else:
-        job = carry_out(target, digitizer, order, yes)
+        done = order_over_link(target, require_name(name), order, yes, as_json)
+        result = done.summary() | done.result
+        if as_json:
+            print_json(result)
+        else:
+            print(f"{name}: {describe(order)}: {result['state']}: {result['outcome']}")
+        raise typer.Exit(FAULT_FOUND if result["state"] != "done" else 0)
+    with commanding(where, target, name, scream_console) as unit:
+        job = unit.give(order, yes)
+        if not as_json:
+            print(f"{unit.name}: {describe(order)}: {job.state}: {job.outcome}", flush=True)
+        has_moved = job.state == "done" and order.action in _MOVES_MASSES
+        masses = unit.read_masses(job, wait) if has_moved else []
     if as_json:
-        print_json(job)
+        more = {"masses": [each.model_dump(mode="json") for each in masses]} if masses else {}
+        progress = {"state": job.state, "outcome": job.outcome, "transcript": job.transcript}
+        print_json({"job": unit.job_number} | progress | more)
     else:
-        print(f"{digitizer}: {describe(order)}: {job['state']}: {job['outcome']}")
-    if job["state"] != "done":
+        _print_masses(masses, order.action)
+    is_off = any(each.verdict is VisitVerdict.MEND for each in masses)
+    if job.state != "done" or (is_off and order.action is not Action.LOCK):
         raise typer.Exit(FAULT_FOUND)
+
+
+def _print_masses(masses: list[VisitResult], action: Action) -> None:
+    for each in masses:
+        # After a lock they are meant to be at the stop.
+        is_plain = action is Action.LOCK and each.verdict is not VisitVerdict.UNKNOWN
+        verdict = each.verdict.upper() if each.verdict is VisitVerdict.MEND else each.verdict
+        print(f"{each.site} masses{'' if is_plain else f', {verdict}'}: {each.explanation}")
+        if each.next_step and not is_plain:
+            print(f"Next: {each.next_step}")
+
+
+def require_name(digitizer: str | None) -> str:
+    """Return a digitizer's name, without which an NDC cannot address a command."""
+    if digitizer is None:
+        raise InputError("name the digitizer: an NDC's file does not list its stations' units")
+    return digitizer
 
 
 def make_order(action: Action, component: str, hz: float, minutes: int, amplitude: int) -> Command:
@@ -81,11 +120,6 @@ def make_order(action: Action, component: str, hz: float, minutes: int, amplitud
         raise InputError(f"{_OPTIONS.get(key, '--' + key)}: {cause}") from None
 
 
-def _confirm(digitizer: str, order: Command) -> None:
-    drowning = f"It drowns ground motion for up to {order.longest_s // 60} min."
-    confirm(f"{digitizer}: {describe(order)}. {_RISKS.get(order.action, drowning)}")
-
-
 def order_over_link(
     link: remote.RemoteControl,
     digitizer: str,
@@ -96,7 +130,7 @@ def order_over_link(
 ) -> "QueuedCommand":
     """Give a command from the NDC after asking, and return it once done, or else exit."""
     if not yes:
-        _confirm(f"{link.station.name} {digitizer}", order)
+        confirm_order(f"{link.station.name} {digitizer}", order)
     arguments = {"order": order.model_dump(), "digitizer": digitizer, "is_measured": is_measured}
     done = link.give(
         order.action.permission, f"{digitizer}: {describe(order)}", as_json, **arguments
@@ -104,26 +138,3 @@ def order_over_link(
     for line in done.result["transcript"]:
         note(f"  {on_one_line(line)}")
     return done
-
-
-def carry_out(
-    settings: ConcentratorSettings, digitizer: str, order: Command, yes: bool
-) -> dict[str, Any]:
-    """Give a command after asking, and return the finished job. Its console goes to stderr."""
-    lines = {each.name: each for each in ask_concentrator(settings.store).digitizers}
-    if digitizer not in lines:
-        raise InputError(f"there is no digitizer {digitizer!r}, only {', '.join(lines)}")
-    if lines[digitizer].takes_commands and not yes:
-        _confirm(digitizer, order)
-    job = control.ask(
-        settings.store, "start", digitizer=digitizer, user=user_name(), order=order.model_dump()
-    )
-    shown = 0
-    while True:
-        for line in job["transcript"][shown:]:
-            note(f"  {line}")
-        shown = len(job["transcript"])
-        if job["state"] != "running":
-            return job
-        time.sleep(_ASK_EVERY_S)
-        job = control.ask(settings.store, "job", number=job["job"])

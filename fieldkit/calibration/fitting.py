@@ -40,8 +40,7 @@ def fit_calibration(
     that the sensor is flat to. With a coil's m/s² per count it is counts per m/s or per m/s².
     """
     nominal = nominal or Nominal()
-    if not all(each and math.isfinite(each) for each in (input_per_count, output_per_count)):
-        raise InputError("the scales of the input and the output must be numbers other than zero")
+    require_scales(input_per_count, output_per_count)
     if inputs and outputs and inputs[0].channel == outputs[0].channel:
         raise InputError(f"{inputs[0].channel} cannot be both the input and the output")
     scale = output_per_count / input_per_count
@@ -77,6 +76,12 @@ def fit_calibration(
         return Calibration(signal, "undetermined", why, step, notes=tuple(notes))
     result = Calibration(signal, "measured", "", curve=tuple(points), notes=tuple(notes))
     return _judge(_with_estimates(result, solution, drive, nominal), solution, drive, nominal)
+
+
+def require_scales(*scales: float) -> None:
+    """Raise InputError unless the scales of an input and an output can be used."""
+    if not all(each and math.isfinite(each) for each in scales):
+        raise InputError("the scales of the input and the output must be numbers other than zero")
 
 
 def fit_unlisted(

@@ -6,8 +6,12 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
+from concentrator.health.line_quality import LineQuality
 from drivers.commands import Command, CommandJob
 from drivers.driver import LINE_ERRORS, Driver
+from drivers.guralp.base import GuralpDriver
+from drivers.guralp.console import Console
+from drivers.guralp.console_visit import ConsoleVisit
 from drivers.line import LINE_ADVICE
 from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
@@ -15,12 +19,15 @@ from fieldkit.aged_readings import AgedReadings
 from fieldkit.listening import listen, samples_of
 from fieldkit.live.feed import Feed, SiteHealth, UnitState
 from fieldkit.port_locks import IN_USE, port_in_use
+from station.channels import ChannelId
 from station.errors import InputError
+from station.health import HealthReading
 from station.samples import SampleBlock
 
 _MOST_BLOCKS = 20_000
 _SILENT_AFTER_S = 15
 _LOOK_BACK_S = 3
+_SLOW_BANDS = "MLVURPTQ"
 _CLOSED = "the line has been closed; nothing was done"
 
 
@@ -37,7 +44,9 @@ class DirectFeed(Feed):
         self._began_s = time.monotonic()
         self._lock = threading.Lock()
         self._blocks: deque[SampleBlock] = deque(maxlen=_MOST_BLOCKS)
-        self._orders: list[tuple[Driver, CommandJob]] = []
+        self._orders: list[tuple[Driver, ConsoleVisit]] = []
+        self._lines = {name: LineQuality(each.problems) for name, each in self._drivers.items()}
+        self._heard: set[ChannelId] = set()
         self._heard_s: dict[str, float] = {}
         self._units = [self._state(driver) for driver in self._drivers.values()]
         self._failure: BaseException | None = None
@@ -63,15 +72,18 @@ class DirectFeed(Feed):
 
     def start(self, unit: str, command: Command) -> CommandJob:
         """Give a command, and return its job."""
+        self.open_console(unit, Console(job := CommandJob(command)))
+        return job
+
+    def open_console(self, unit: str, visit: ConsoleVisit) -> None:
+        """Hand a visit to a digitizer's console, or fail it."""
         if unit not in self._drivers:
             raise InputError(f"there is no digitizer {unit!r}, only {', '.join(self._drivers)}")
-        job = CommandJob(command)
         with self._lock:
             if self._is_closing:
-                job.fail(_CLOSED)
+                visit.fail(_CLOSED)
             else:
-                self._orders.append((self._drivers[unit], job))
-        return job
+                self._orders.append((self._drivers[unit], visit))
 
     def close(self) -> None:
         """Stop the drivers, and wait until their consoles are left and their ports are free."""
@@ -89,8 +101,8 @@ class DirectFeed(Feed):
             self._failure = error
         with self._lock:
             self._is_closing = True
-            for _, job in self._orders:
-                job.fail(_CLOSED)
+            for _, visit in self._orders:
+                visit.fail(_CLOSED)
         self._has_begun.set()
 
     def _step(self) -> bool:
@@ -99,6 +111,8 @@ class DirectFeed(Feed):
             if new := samples_of(driver):
                 blocks += new
                 self._heard_s[name] = now_s
+                self._heard.update(each.channel for each in new)
+            self._lines[name].update(time.monotonic_ns())
             self._readings[name].update(now_s)
         self._units = [self._state(driver) for driver in self._drivers.values()]
         with self._lock:
@@ -106,8 +120,11 @@ class DirectFeed(Feed):
             if self._is_closing:
                 return True
             orders, self._orders = self._orders, []
-        for driver, job in orders:
-            driver.start(job)
+        for driver, visit in orders:
+            if isinstance(driver, GuralpDriver):
+                driver.open_console(visit)
+            else:
+                visit.fail(f"{driver.name} takes no commands: {driver.no_commands_because}")
         if not self._has_begun.is_set():
             self._check_ports()
         return False
@@ -129,20 +146,26 @@ class DirectFeed(Feed):
         for site in driver.health:
             readings, ages_s = self._readings[driver.name].at(site, now_s)
             values = {reading: float(value) for reading, value in readings.items()}
-            sites.append(SiteHealth(site, values, ages_s, driver.identities.get(site, {})))
+            values[HealthReading.LINE_ERRORS] = self._lines[driver.name].error_count
+            sites.append(SiteHealth(site, values, ages_s, dict(driver.identities.get(site, {}))))
         if silent_s is None or silent_s > _SILENT_AFTER_S:
-            advice = driver.problems.advice
-            fault = advice.get(LINE_ADVICE) or driver.line_error or driver.problems.latest
+            fault = driver.problems.advice.get(LINE_ADVICE) or driver.line_error
         elif not driver.is_connected:
             fault = driver.line_error
+        channels = tuple(
+            each for each in driver.streams.values() if each not in driver.intermittent
+        )
         return UnitState(
             driver.name,
             driver.kind,
-            tuple(each for each in driver.streams.values() if each not in driver.intermittent),
+            channels,
             tuple(sites),
             silent_s,
             fault,
             sum(driver.problems.counts[kind] for kind in LINE_ERRORS),
             driver.no_commands_because,
             now_s - self._began_s,
+            tuple(c for c in channels if c not in self._heard and c.channel[0] not in _SLOW_BANDS),
+            tuple(each for each in driver.problems.advice.values() if each != fault),
+            driver.is_looking_back,
         )

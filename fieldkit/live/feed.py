@@ -38,6 +38,12 @@ class UnitState:
     no_commands_because: str | None = None
     listened_s: float | None = None
     """For how long its line has been read, if that is by the laptop itself."""
+    unheard: tuple[ChannelId, ...] = ()
+    """The channels that have sent nothing yet, but for slow ones, whose blocks take minutes."""
+    advice: tuple[str, ...] = ()
+    """Mistakes in its table, such as a stream that comes and is not listed."""
+    is_looking_back: bool = False
+    """Whether readings may still come from its memory."""
 
 
 class Feed(ABC):

@@ -74,6 +74,11 @@ def _data(unit: UnitState) -> _Judged:
         return VisitVerdict.MEND, f"No samples have come{cause}", step, {}
     if unit.fault or unit.silent_s >= SILENT_AFTER_S:
         return VisitVerdict.MEND, f"No samples for {_length(unit.silent_s)}{cause}", step, {}
+    if unit.unheard:
+        text = f"Samples are coming, but none of {', '.join(map(str, unit.unheard))}."
+        if (unit.listened_s or 0) >= SILENT_AFTER_S:
+            return VisitVerdict.MEND, text, "Check the list of streams and the unit's taps.", {}
+        return VisitVerdict.UNKNOWN, text, "Listen for longer.", {}
     return VisitVerdict.FINE, "Samples are coming.", "", {}
 
 
@@ -131,7 +136,7 @@ def _line(unit: UnitState, site: SiteHealth) -> _Judged:
     if count * window_s / span_s >= DEGRADED_FROM:
         text += f" At that rate it would pass the limit of {DEGRADED_FROM} in {_length(window_s)}."
         return VisitVerdict.UNKNOWN, text, "Listen for longer, with 'status --watch'.", values
-    if _data(unit)[0] is not VisitVerdict.FINE:
+    if unit.fault or unit.silent_s is None or unit.silent_s >= SILENT_AFTER_S:
         return VisitVerdict.UNKNOWN, "No samples come by which to judge the line.", "", {}
     return VisitVerdict.FINE, text, "", values
 

@@ -27,7 +27,7 @@ def config(station):
 
 
 def test_a_risky_command_asks_first_and_is_logged(cli, config):
-    command = *ARRAYSTATION, "control", config, "A0", "centre"
+    command = *ARRAYSTATION, "control", config, "A0", "centre", "--wait", "0"
     assert "spoils some minutes of data. Go on?" in run(*command, input="\n", status=2).stderr
     assert "centre" not in cli("log", config).stdout
     run(*command, input="y\n")

@@ -9,7 +9,9 @@ import typer
 
 from arraystation.cli.common.output import note
 from fieldkit.calibration import Calibration, Drive, FlatTo, Nominal, fit_calibration
+from fieldkit.calibration.fitting import fit_unlisted, require_scales
 from fieldkit.calibration.inputs import listed_nominal
+from station.metadata.inventory import read_sensors
 from station.samples import SampleBlock
 
 Inventory = Annotated[
@@ -39,6 +41,26 @@ class Fitting:
     flat_to: FlatTo | None
     input_per_count: float | None
     output_per_count: float | None
+
+    def check(self) -> None:
+        """Raise InputError for any option that a fit would refuse."""
+        self.nominal([])
+        require_scales(*(e for e in (self.input_per_count, self.output_per_count) if e is not None))
+        if self.inventory is not None:
+            read_sensors(self.inventory)
+
+    def fit_coil(
+        self, inputs: Sequence[SampleBlock], outputs: Sequence[SampleBlock]
+    ) -> Calibration:
+        """Fit the response to a coil. If nothing is said of the sensor, nothing is presumed."""
+        if any((self.inventory, self.period_s, self.gain, self.flat_to)):
+            return self.fit(inputs, outputs, Drive.ACCELERATION)
+        result = fit_unlisted(
+            inputs, outputs, self.input_per_count or 1, self.output_per_count or 1
+        )
+        for text in result.notes:
+            note(text)
+        return result
 
     def nominal(self, outputs: Sequence[SampleBlock]) -> Nominal:
         """Return the response that an output should have: as given, or else as listed."""

@@ -12,6 +12,7 @@ from arraystation.api.results import plain_data
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 FAULT_FOUND = 1
+INTERRUPTED = 130
 
 
 def print_json(result: object) -> None:
