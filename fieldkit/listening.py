@@ -14,13 +14,16 @@ from station.samples import SampleBlock
 
 
 async def listen(
-    drivers: Sequence[Driver], seconds: float, is_done: Callable[[], object] = bool
+    drivers: Sequence[Driver],
+    seconds: float,
+    is_done: Callable[[], object] = bool,
+    tick_s: float = 0.2,
 ) -> None:
     """Run drivers for some seconds, or until `is_done` returns something true.
 
     A unit that signs is never acknowledged, and so keeps its frames for the station.
     """
-    io_loop, deadline_s = IoLoop(), time.monotonic() + seconds
+    io_loop, deadline_s = IoLoop(tick_s), time.monotonic() + seconds
     for driver in drivers:
         driver.problems.is_logged = False
         for line in driver.lines:

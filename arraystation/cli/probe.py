@@ -1,17 +1,21 @@
 """`arraystation probe`: what is on a port, and how to configure it."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
 
+from arraystation.cli.common import digitizers
 from arraystation.cli.common.options import address_option
-from arraystation.cli.common.output import JsonFlag, note, print_json
+from arraystation.cli.common.output import JsonFlag, note, on_one_line, print_json
+from arraystation.cli.common.unit_text import site_lines
+from drivers.guralp.base import is_calibration_stream
+from fieldkit.live.feed import SiteHealth, UnitState
 from fieldkit.probing import Probed, probe_callers, probe_place
+from station.channels import ChannelId
+from station.errors import InputError
 from station.formats.toml_text import digitizer_toml
-from station.health import MASSES, HealthReading
-
-_OFF_CENTRE_PERCENT = 50
 
 
 def command(
@@ -28,56 +32,74 @@ def command(
         ),
     ] = False,
     wait: Annotated[
-        float,
+        float | None,
         typer.Option(
-            metavar="SECONDS", min=1, max=3600, help="How long to wait for data, then status."
+            metavar="SECONDS",
+            min=1,
+            max=3600,
+            help="How long to wait for data, and then to listen for slow streams and status. "
+            "By default it answers as soon as it knows the main streams.",
         ),
-    ] = 15,
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find a digitizer's baud rate, protocol, streams and health. The output is TOML to paste."""
+    if math.isnan(wait or 0):
+        raise InputError("--wait: give a number of seconds")
     if listen:
         found = probe_callers(address_option(where), wait, note)
     else:
         found = probe_place(where, wait, note)
+    logbook = digitizers.site_logbook()
+    unit = digitizers.since_moved(_unit(found), digitizers.masses_moved_ns(logbook))
+    logbook.health(unit)
     if as_json:
         streams = [
             {"stream": key, "id": name, "sampling_rate": found.rates_hz.get(key)}
             for key, name in found.table["streams"].items()
         ]
         configuration = digitizer_toml(found.table)
-        print_json(
-            found.table
-            | {"streams": streams, "sites": found.readings, "configuration": configuration}
-        )
+        sites = {site.site: site.readings for site in unit.sites}
+        ages_s = {s.site: {key: round(age, 1) for key, age in s.ages_s.items()} for s in unit.sites}
+        heard_s = found.heard_s and round(found.heard_s, 1)
+        more = {"sites": sites, "ages_s": ages_s, "heard_s": heard_s}
+        print_json(found.table | {"streams": streams, **more, "configuration": configuration})
     else:
-        print(*(f"# {line}" for line in _findings(found)), digitizer_toml(found.table), sep="\n")
+        comments = (f"# {on_one_line(line)}" for line in _findings(found, unit))
+        print(*comments, digitizer_toml(found.table), sep="\n")
 
 
-def _findings(found: Probed) -> Iterator[str]:
+def _is_coil(found: Probed, stream: str) -> bool:
+    return found.table["driver"].startswith("guralp") and is_calibration_stream(stream)
+
+
+def _unit(found: Probed) -> UnitState:
+    streams = found.table["streams"]
+    sites = (
+        SiteHealth(site, dict(each), found.ages_s[site], found.identities.get(site, {}))
+        for site, each in found.readings.items()
+    )
+    return UnitState(
+        found.table["name"],
+        found.table["driver"],
+        tuple(ChannelId.parse(name) for key, name in streams.items() if not _is_coil(found, key)),
+        tuple(sites),
+        silent_s=0 if found.rates_hz else None,
+        line_errors=found.line_errors,
+        listened_s=found.listened_s,
+    )
+
+
+def _findings(found: Probed, unit: UnitState) -> Iterator[str]:
     for key in found.table["streams"]:
-        rate_hz = found.rates_hz.get(key)
-        yield f"{key}: {'no samples yet' if rate_hz is None else f'{rate_hz:g} Hz'}"
-    for site, readings in found.readings.items():
-        yield from (f"{site}: {line}" for line in _health(readings))
-    yield "The ids on the right are suggestions. They must match the StationXML."
-
-
-def _health(readings: Mapping[HealthReading, float]) -> Iterator[str]:
-    if HealthReading.GPS_LOCK not in readings:
-        yield "GPS undetermined: no status came; a longer --wait may catch one"
-    elif readings[HealthReading.GPS_LOCK]:
-        offset = readings.get(HealthReading.CLOCK_OFFSET_US)
-        yield "GPS locked" + ("" if offset is None else f", clock {offset:+.0f} us off")
-    else:
-        yield "GPS NOT LOCKED: check the antenna, its cable and its view of the sky"
-    if HealthReading.SUPPLY_V in readings:
-        yield f"supply {readings[HealthReading.SUPPLY_V]:.1f} V"
-    if HealthReading.TEMPERATURE_C in readings:
-        yield f"temperature {readings[HealthReading.TEMPERATURE_C]:.1f} C"
-    if masses := [readings[each] for each in MASSES if each in readings]:
-        places = ", ".join(
-            f"{name} {place:+.0f} %" for name, place in zip("ZNE", masses, strict=False)
+        if _is_coil(found, key):
+            yield f"{key}: the calibration signal, which comes only during a calibration"
+        else:
+            yield f"{key}: {f'{hz:g} Hz' if (hz := found.rates_hz.get(key)) else 'no samples yet'}"
+    if found.heard_s is not None:
+        yield (
+            f"A slow stream that sends less often than every {found.heard_s:.0f} s may be missing. "
+            f"To look longer, give --wait {min(3600, max(300, round(2 * found.heard_s)))}."
         )
-        is_off = max(map(abs, masses)) > _OFF_CENTRE_PERCENT
-        yield f"masses {places}" + ": OFF CENTRE; unlock or centre them" * is_off
+    yield from site_lines(unit)
+    yield "The ids on the right are suggestions. They must match the StationXML."

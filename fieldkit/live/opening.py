@@ -41,7 +41,7 @@ class _ProbeFile(Settings):
 def find_place(where: str, tell: Callable[[str], None]) -> Place:
     """Read `probe`'s file or a station's configuration, or else probe a port or a host."""
     if not is_file_name(where):
-        return [DigitizerSettings.model_validate(probe_place(where, 15, tell).table)]
+        return [DigitizerSettings.model_validate(probe_place(where, None, tell).table)]
     path = Path(where)
     if not path.is_file():
         raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}; {_GIVE}")

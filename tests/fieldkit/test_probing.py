@@ -22,8 +22,9 @@ WAIT_S = 70
 class VirtualIoLoop:
     """As much of `IoLoop` as the probe uses."""
 
-    def __init__(self, world):
-        self._world, self._host = world, Host(world.network, lambda now_ns: None)
+    def __init__(self, world, tick_s):
+        self._world, self._tick_s = world, tick_s
+        self._host = Host(world.network, lambda now_ns: None, round(tick_s * SECOND_NS))
         self.add_caller, self._is_stopped = self._host.add_caller, False
 
     async def listen(self, address, answer):
@@ -34,7 +35,7 @@ class VirtualIoLoop:
 
     async def run(self, step):
         while not self._is_stopped:
-            self._world.run(0.5)
+            self._world.run(0.1)
             step(self._host.now_ns())
         disconnect(self._host)
 
@@ -47,7 +48,7 @@ def probe(monkeypatch):
         unit.status_every_ns = 5 * SECOND_NS
         world = world_of_known_samples(unit, rate=40)
         clock = SimpleNamespace(monotonic=lambda: world.scheduler.now_ns / SECOND_NS)
-        monkeypatch.setattr(listening, "IoLoop", lambda: VirtualIoLoop(world))
+        monkeypatch.setattr(listening, "IoLoop", lambda tick_s: VirtualIoLoop(world, tick_s))
         monkeypatch.setattr(listening, "time", clock)
         monkeypatch.setattr(probing, "time", clock)
         monkeypatch.setattr(probing, "_PORT_CLOSES_WITHIN_S", 0)

@@ -1,10 +1,12 @@
 """A simulated digitizer on a real line, which takes samples only when it is told to."""
 
 import asyncio
+import threading
 import time
 from contextlib import ExitStack
 
 from sim import bench
+from station.formats.toml_text import digitizer_toml
 from station.runtime.io_loop import IoLoop
 from station.times import SECOND_NS
 from tests.support.builders import block
@@ -43,14 +45,16 @@ class Bench(ExitStack):
 
     def sample(self, seconds=10):
         """Digitize and send the next seconds of every channel."""
+        channels = map(str, self.unit.channels)
+        self.digitize([block(self.time_s, seconds, each, RATE_HZ) for each in channels])
+        self.time_s += seconds
 
-        def digitize():
-            channels = map(str, self.unit.channels)
-            self.unit.sample(block(self.time_s, seconds, each, RATE_HZ) for each in channels)
+    def digitize(self, blocks):
+        def sample_and_flush():
+            self.unit.sample(blocks)
             self.unit.flush()
 
-        self._send(digitize)
-        self.time_s += seconds
+        self._send(sample_and_flush)
 
     @property
     def is_sending(self):
@@ -65,3 +69,22 @@ class Bench(ExitStack):
         """Call while samples are awaited: a driver misses a packet only when another follows."""
         if not self.is_sending and time.monotonic() > self._sent_s + _REPORT_EVERY_S:
             self._send(self.unit.report)
+
+
+class RunningBench(Bench):
+    """A bench that goes on sampling by itself, as fast as its line takes the blocks."""
+
+    def __init__(self, unit, folder):
+        super().__init__(unit, folder)
+        self._is_ending = threading.Event()
+        (sampler := threading.Thread(target=self._go_on)).start()
+        self.callback(sampler.join)
+        self.callback(self._is_ending.set)
+        self.file = folder / "laptop.toml"
+        """Its table alone, as `probe` prints it."""
+        self.file.write_text(digitizer_toml(self.table))
+
+    def _go_on(self):
+        while not self._is_ending.wait(0.1):
+            if not self.is_sending and getattr(self.unit, "console", None) is None:
+                self.sample(5)
