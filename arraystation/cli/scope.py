@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from arraystation.cli.common import digitizers
 from arraystation.cli.common.confirm import user_name
 from arraystation.cli.common.output import FAULT_FOUND, note
 from fieldkit.live.opening import find_place, open_feed
@@ -16,7 +17,6 @@ from fieldkit.scope.gains import ScopeGains
 from fieldkit.scope.page import serve_page
 from fieldkit.scope.session import ScopeSession
 from fieldkit.scope.terminal.running import run_in_terminal
-from fieldkit.visit.logbook import Logbook
 from station.errors import InputError
 from station.runtime.local_page import address_printer, loopback_listener
 
@@ -47,19 +47,24 @@ def command(
         int, typer.Option(min=0, max=65535, help="The page's port on loopback. By default, any.")
     ] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page in the desktop's browser.")] = True,
+    scream_console: digitizers.ScreamConsole = None,
 ) -> None:
     """Watch traces, spectra and health live, command the sensor and record it, until Ctrl-C."""
     if terminal and port:
         raise InputError("--port is for the page, and --terminal serves none")
-    gains, user = ScopeGains(inventory), user_name()
+    digitizers.service_file(where, None, scream_console)
+    gains, logbook = ScopeGains(inventory), digitizers.site_logbook()
     with ExitStack() as stack:
         listener = None if terminal else stack.enter_context(loopback_listener(port))
         place = find_place(where, note)
+        if scream_console is not None and isinstance(place, list):
+            place = [digitizers.choose_table(place, sensor if place[1:] else None, scream_console)]
         tables = place if isinstance(place, list) else place.digitizers
-        feed = stack.enter_context(open_feed(place, user))
+        feed = stack.enter_context(open_feed(place, user_name()))
         clip_counts = {table.name: table.clip_counts for table in tables}
-        session = ScopeSession(feed, clip_counts, gains, Logbook(user, True), folder)
+        session = ScopeSession(feed, clip_counts, gains, logbook, folder)
         session.show_first(sensor)
+        session.recall_moves(digitizers.masses_moved_ns(logbook))
         is_stopping = _catch_stop_signals()
         stack.callback(_say_what_was_saved, session)
         stack.enter_context(closing(session))

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 
 from fieldkit.scope.health import length_in_words
-from fieldkit.scope.history import ChannelHistory, runs_between
+from fieldkit.scope.history import RecentSamples, runs_between
 from fieldkit.scope.session import ScopeSession, WatchedSensor
 from station.times import SECOND_NS, iso
 
@@ -30,7 +30,7 @@ def line_alarm(session: ScopeSession, sensor: WatchedSensor) -> str | None:
     return f"{waited}: {fault}" if fault else waited
 
 
-def channel_alarm(history: ChannelHistory, clip_counts: int, now_s: float) -> str | None:
+def channel_alarm(history: RecentSamples, clip_counts: int, now_s: float) -> str | None:
     """Return NO DATA, CLIPPED or FLAT if that is how a channel stands now, before any filter."""
     if (newest := history.newest) is None or history.is_silent(now_s):
         return "NO DATA"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from concentrator.commands import describe
 from drivers.commands import Action, Command
+from drivers.guralp.console import printed_masses_percent
 from fieldkit.calibration.on_feed import FeedCalibration, Fit
 from fieldkit.calibration.result import Calibration
 from fieldkit.live.feed import Feed, UnitState
@@ -38,7 +39,7 @@ CALIBRATIONS = [
     ]
 ]
 SIZES_PERCENT = 100, 25, 5
-_SUCCESS_TELLS_FOR_S = 20
+_SUCCESS_TELLS_FOR_S = _RESUMES_WITHIN_S = 20
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,12 @@ class FollowedCommand:
     def is_calibrating(self) -> bool:
         """Whether a calibration has yet to be recorded or fitted."""
         return self._calibration is not None
+
+    def has_silenced(self, silent_s: float | None, now_s: float) -> bool:
+        """Tell whether a digitizer's silence may be only that of its open console."""
+        if self.ended_s is None:
+            return True
+        return silent_s is not None and now_s - self.ended_s < min(silent_s, _RESUMES_WITHIN_S)
 
     def step(self, blocks: Sequence[SampleBlock], now_s: float) -> None:
         """Follow the job, and give a calibration the blocks that have just come."""
@@ -126,6 +133,9 @@ class FollowedCommand:
         summary = f"{job.state}: {job.outcome}"
         if job.state == "running":
             summary = "running" + "".join(f"; it says {each}" for each in job.transcript[-1:])
+        elif job.state == "done" and (places := printed_masses_percent(job.transcript)):
+            masses = " ".join(f"{each:+z.0f}" for each in places)
+            summary = f"done; its last numbers would mean masses at {masses} % (unverified)"
         if self._unfitted_because:
             summary = f"not fitted: {self._unfitted_because}"
         elif results:

@@ -24,7 +24,7 @@ class TimeJump(NamedTuple):
     seen_s: float
 
 
-class ChannelHistory:
+class RecentSamples:
     """The samples that arrived last, and which of them are the channel's present.
 
     What arrived first is dropped first, so that a wrong date cannot push out good samples.

@@ -12,7 +12,7 @@ from drivers.settings import DigitizerSettings
 from fieldkit.live.feed import Feed, UnitState
 from fieldkit.scope.commands import FollowedCommand
 from fieldkit.scope.gains import ScopeGains
-from fieldkit.scope.history import ChannelHistory
+from fieldkit.scope.history import RecentSamples
 from fieldkit.scope.recording import LiveRecording
 from fieldkit.visit.judging import judge_unit, without_older_masses
 from fieldkit.visit.logbook import Logbook
@@ -20,6 +20,7 @@ from fieldkit.visit.results import VisitVerdict
 from station.channels import ChannelId
 from station.errors import InputError
 from station.metadata.gains import is_seismometer
+from station.times import SECOND_NS
 
 STEP_S = 0.05
 """How often `ScopeSession.step` should be called."""
@@ -60,7 +61,7 @@ class ScopeSession:
         self.gains, self.logbook, self._clip_counts = gains, logbook, clip_counts
         self.units: dict[str, UnitState] = {}
         self.sensors: list[WatchedSensor] = []
-        self.histories: dict[ChannelId, ChannelHistory] = defaultdict(ChannelHistory)
+        self.histories: dict[ChannelId, RecentSamples] = defaultdict(ChannelHistory)
         self.commands: dict[str, FollowedCommand] = {}
         """Each digitizer's latest command."""
         self._masses_moved_s: dict[str, float] = {}
@@ -87,6 +88,12 @@ class ScopeSession:
             sites = ", ".join(dict.fromkeys(each.site for each in self.sensors))
             raise InputError(f"--sensor: there is no {name!r} here, only {sites}")
         self.first_sensor = named[0]
+
+    def recall_moves(self, moved_ns: Mapping[str, int]) -> None:
+        """Take note of when, by site, earlier commands moved the masses."""
+        for sensor in self.sensors:
+            if sensor.site in moved_ns and (ago_ns := time.time_ns() - moved_ns[sensor.site]) > 0:
+                self._masses_moved_s[sensor.unit] = time.monotonic() - ago_ns / SECOND_NS
 
     def clip_counts(self, unit: str) -> int:
         """Return where a digitizer clips. One that a station's reload has added has the usual."""
@@ -136,7 +143,9 @@ class ScopeSession:
         return self.now_s - self._masses_moved_s.get(unit, -math.inf)
 
     def _log_health(self, name: str, only_if_changed: bool = False) -> None:
-        unit = self.units[name]
+        unit, last = self.units[name], self.commands.get(name)
+        if last and last.has_silenced(unit.silent_s, self.now_s):
+            return
         if name in self._masses_moved_s:
             unit = without_older_masses(unit, self.masses_moved_ago_s(name))
         verdicts = [each.verdict for each in judge_unit(unit)]

@@ -64,9 +64,9 @@ def spectrogram_levels(pieces: Sequence[SampleBlock], grid: TimeGrid) -> Spectro
     rate_hz = float(runs[-1].rate_hz)
     length = 2 ** round(math.log2(span_ns / SECOND_NS * rate_hz / _WINDOWS_IN_A_SPAN))
     length = max(length, SHORTEST_SEGMENT)
-    edges = np.geomspace(2, length // 2, _ROWS + 1)  # in bins
-    firsts = np.rint(edges[:-1]).astype(int)
-    counts = np.maximum(np.diff(firsts, append=length // 2 + 1), 1)
+    edges, bins = np.geomspace(2, length // 2, _ROWS + 1), np.arange(length // 2 + 1)[:, None]
+    # Each bin counts in a row by as much of its width as lies there.
+    shares = np.diff(edges.clip(bins - 0.5, bins + 0.5)) / np.diff(edges)
     levels_db = np.full((grid.columns, _ROWS), np.nan)
     for run in (run for run in runs if len(run) >= length and run.rate_hz == runs[-1].rate_hz):
         middles_s = (
@@ -76,5 +76,5 @@ def spectrogram_levels(pieces: Sequence[SampleBlock], grid: TimeGrid) -> Spectro
         if (fits := (starts >= 0) & (starts + length <= len(run))).any():
             windows = np.lib.stride_tricks.sliding_window_view(run.samples, length)[starts[fits]]
             density = signal.periodogram(windows.astype(float), rate_hz, "hann")[1]
-            levels_db[fits] = 10 * np.log10(np.add.reduceat(density, firsts, 1) / counts + 1e-6)
+            levels_db[fits] = 10 * np.log10(density @ shares + 1e-6)
     return SpectrogramLevels(levels_db, 2 * rate_hz / length, rate_hz / 2)

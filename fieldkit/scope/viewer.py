@@ -200,6 +200,7 @@ class ScopeViewer:
         alarms = [session.recording_outcomes[-1]] if session.has_recording_failed else []
         alarms += sample_alarms(session, sensor)
         alarms += (tile.words for tile in self.tiles(sensor) if tile.state == "bad")
+        alarms += session.units[sensor.unit].advice
         if session.logbook.failure:
             alarms.append(f"THE LOGBOOK cannot be written: {session.logbook.failure}")
         return alarms
