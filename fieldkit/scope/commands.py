@@ -43,7 +43,7 @@ _SUCCESS_TELLS_FOR_S = _RESUMES_WITHIN_S = 20
 
 
 @dataclass(frozen=True)
-class CommandProgress:
+class CommandAccount:
     """How a command stands, in words."""
 
     action: str
@@ -127,7 +127,7 @@ class FollowedCommand:
             self._logbook.calibration(channel, result)
         self._calibration = None
 
-    def progress(self, now_s: float) -> CommandProgress:
+    def progress(self, now_s: float) -> CommandAccount:
         """Say how the command stands."""
         job, results = self.job, self._results
         summary = f"{job.state}: {job.outcome}"
@@ -146,7 +146,7 @@ class FollowedCommand:
         has_failed = job.state == "failed" or bool(self._unfitted_because)
         is_bad = has_failed or any(map(_is_bad, results.values()))
         is_recent = self.ended_s is None or now_s - self.ended_s < _SUCCESS_TELLS_FOR_S
-        return CommandProgress(
+        return CommandAccount(
             job.command.action.capitalize(),
             f"{self._unit.name}: {describe(job.command)}",
             summary,

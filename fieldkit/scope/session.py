@@ -61,7 +61,7 @@ class ScopeSession:
         self.gains, self.logbook, self._clip_counts = gains, logbook, clip_counts
         self.units: dict[str, UnitState] = {}
         self.sensors: list[WatchedSensor] = []
-        self.histories: dict[ChannelId, RecentSamples] = defaultdict(ChannelHistory)
+        self.histories: dict[ChannelId, RecentSamples] = defaultdict(RecentSamples)
         self.commands: dict[str, FollowedCommand] = {}
         """Each digitizer's latest command."""
         self._masses_moved_s: dict[str, float] = {}
