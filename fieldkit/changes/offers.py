@@ -41,7 +41,10 @@ class Offers:
             return None
         names = self._names(change)
         if change.aspect is Aspect.POLARITY:
-            verb, options = "reverse", ["--undo"] * change.is_only_listed
+            verb, options = (
+                "reverse",
+                ["--undo"] * (change.epoch_ns is not None and not change.is_older),
+            )
         elif change.aspect is Aspect.ORIENTATION:
             verb, options = "turn", [f"--by={change.size:.1f}"]
         elif nm_per_count := self._nm_per_count(change):

@@ -39,8 +39,10 @@ def history_png(histories: Sequence[SensorHistory]) -> bytes:
             axes.set_ylim(-40, 220)
         elif aspect is Aspect.GAIN:
             axes.set_yscale("log")
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.yaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1.5, 0.6)))
+            low, high = axes.get_ylim()
+            few = ticker.LogLocator(subs=(1, 3)) if high > 8 * low else ticker.MaxNLocator(5)
+            axes.yaxis.set(major_locator=few, major_formatter="{x:g}")
+            axes.minorticks_off()
         handles, names = axes.get_legend_handles_labels()
         if names:
             place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}

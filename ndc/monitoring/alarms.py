@@ -148,7 +148,9 @@ def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, HealthFinding]]:
             # One alarm tells of a silent station, with the causes.
             findings["delay"] = findings["delay"]._replace(details=findings["channels"].details)
             findings["channels"] = NOT_KNOWN
-        if findings["sensors"].level is Level.WARNING:  # A task that has stopped clears nothing.
+        # A task that is starting, or has stopped, clears nothing.
+        is_unreported = condition.follows_sensors and "sensors" not in condition.findings
+        if is_unreported or findings["sensors"].level is Level.WARNING:
             findings["sensors"] = NOT_KNOWN
         for check, rule in _RULES_BY_CHECK.items():
             yield condition.name, rule, findings[check]

@@ -57,6 +57,13 @@ class StationCondition:
     """The time since waveform data last arrived. None if none ever has."""
     backfill_done: float | None
     """The share of the back-fill that is done, from 0 to 1. None when there is none."""
+    follows_sensors: bool = False
+    """Whether the check `sensors` applies, even if its task has yet to report."""
+
+    def with_sensors(self, finding: HealthFinding | None) -> "StationCondition":
+        """Return the condition with the check that the task `sensors` makes."""
+        findings = self.findings | ({"sensors": finding} if finding else {})
+        return replace(self, findings=findings, follows_sensors=True)
 
     @classmethod
     def unchecked(cls, name: str) -> "StationCondition":

@@ -10,12 +10,12 @@ _HOLDS_NS = 3 * ROUND_EVERY_NS
 
 def sensors_check(
     task: TaskStatus | None, station: str, now_ns: int, started_ns: int
-) -> HealthFinding:
-    """Return a station's finding. It is a warning if the task has failed or stopped."""
+) -> HealthFinding | None:
+    """Return a station's finding, or None while the task starts. A stopped task is a warning."""
     if (check := ((task and task.sensor_checks) or {}).get(station)) is None:
         if now_ns - started_ns > _HOLDS_NS:
             return HealthFinding(Level.WARNING, "not checked", ("the task has not reported",))
-        return HealthFinding(Level.UNKNOWN, "not checked yet")
+        return task and HealthFinding(Level.UNKNOWN, "not checked yet")
     finding = HealthFinding(Level[check.level.upper()], check.text, tuple(check.details))
     if now_ns - (checked_ns := parse_time_ns(check.time)) <= _HOLDS_NS:
         return finding

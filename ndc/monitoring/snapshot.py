@@ -121,7 +121,7 @@ class Snapshots:
                 conditions.append(StationCondition.unchecked(each.name))
             if station.inventory and sources.settings.sensors.follow:
                 finding = sensors_check(status.sensors, each.name, now_ns, self._started_ns)
-                conditions[-1].findings["sensors"] = finding
+                conditions[-1] = conditions[-1].with_sensors(finding)
         conditions.sort(key=lambda each: each.rank)
         self._measure_some([c.name for c in conditions if c.silent_s is not None], now_ns)
         free_bytes = _free_bytes(sources.settings)

@@ -45,7 +45,7 @@ def sensors_finding(
         return HealthFinding(Level.FAULT, f"changed: {some_names(names, 4)}", tuple(details))
     if is_stale or not (told := list(doubts.values()).count(None)):
         return HealthFinding(Level.UNKNOWN, "could not tell", tuple(details))
-    return HealthFinding(Level.GOOD, f"as listed in {told} of {len(doubts)}", tuple(details))
+    return HealthFinding(Level.GOOD, f"no change in {told} of {len(doubts)}", tuple(details))
 
 
 def days_to_keep(history: SensorHistory, looks: Sequence[Look]) -> set[int]:

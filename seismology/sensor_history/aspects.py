@@ -10,7 +10,7 @@ from seismology.earth.sphere import wrap_deg
 from seismology.numerics import Floats
 from seismology.sensor_history.changes import Aspect, ChangeState, SensorChange
 from seismology.sensor_history.consensus import Consensus, Marks
-from seismology.sensor_history.links import Indices
+from seismology.sensor_history.links import UNKNOWN_KM, Indices
 from seismology.sensor_history.looks import Axis
 from seismology.sensor_history.table import LookTable
 from seismology.sensor_history.tracks import AGREEING_SHARE, Step, Track, follow
@@ -26,7 +26,7 @@ _SLOWNESS_S_KM = 0.35
 _BENT = 0.1
 _SENSORS_FOR_A_PLANE = 6
 _NOISE_LOOKS, _CALM_DB = 36, 3.0
-_SWAMPED, _NEAR_LOOKS = 0.15, 24
+_SWAMPED, _GAIN_OF_A_TURN = 0.15, math.log(1.3)
 _DEAD = math.log(10)
 
 
@@ -87,7 +87,7 @@ class Followed:
         shares = _own_noise(table.measured("likeness", columns), len(axes[0]))
         values[shares > _SWAMPED] = np.nan
         track = self._follow(values, _LEAST_GAIN)
-        track.steps[:] = [each for each in track.steps if not _is_from_noise(each, shares)]
+        track.steps[:] = [each for each in track.steps if not _is_from_noise(each, track, shares)]
         self._keep(Aspect.GAIN, columns, track, listed)
 
     def _lone_gain(self, columns: Indices) -> None:
@@ -113,11 +113,11 @@ class Followed:
                 values[np.isfinite(values).sum(axis=1) < _SENSORS_FOR_A_PLANE - 1] = np.nan
                 floor_s = _BENT * across_s
         else:
-            spreads_s = _quantiles(
-                abs(values - _quantiles(values.T, 0.5)[:, None]).T, 0.5, "higher"
-            )
-            typical_s = np.nan_to_num(_quantiles(spreads_s[:, None], 0.1)[0])
-            floor_s = max(_LEAST_UNPLACED_LATE_S, 8 * typical_s * (len(columns) > 2))
+            # The lags show how wide the group is. With too few, a wrong clock would hide in that.
+            lags_s = _quantiles(abs(values - _quantiles(values.T, 0.5)[:, None]).T, 0.75)
+            floor_s = max(_LEAST_UNPLACED_LATE_S, 4 * _quantiles(lags_s[:, None], 0.9)[0])
+            if len(columns) < _SENSORS_FOR_A_PLANE:
+                floor_s = max(floor_s, 2 * _SLOWNESS_S_KM * UNKNOWN_KM)
         track = follow(values, table.starts_ns, Consensus(design), max(floor_s, _LEAST_LATE_S))
         self._keep(Aspect.TIMING, columns, track)
 
@@ -125,6 +125,9 @@ class Followed:
         """Follow the noise in calm hours, since each site takes the wind in its own way."""
         table, listed = self.table, self.table.listed_gains(columns)
         values = table.measured("noise_db", columns) - 8.686 * listed
+        for change in (c for c in self.unlisted if c.aspect is Aspect.GAIN and not c.rivals):
+            is_own = columns == table.channels.index(change.channels[0])
+            values -= 8.686 * change.size * np.outer(table.ends_ns >= change.before_ns, is_own)
         is_alone = np.isnan(table.in_circle(columns))
         values[is_alone & _is_dead(table.measured("level", columns) - listed)] = np.nan
         common_db = _quantiles((values - _quantiles(values, 0.5)).T, 0.5, "lower")
@@ -176,6 +179,7 @@ class Followed:
             is_first = turn is not None and abs(turn.size) > 135
             least_deg = track.least_steps[flip.column]
             if turn is not None:
+                flip = replace(flip, is_mending=flip.is_mending and turn.is_mending)
                 left.remove(turn)
                 if abs(rest_deg := wrap_deg(turn.size - 180 * is_first)) >= least_deg:
                     left.append(replace(flip, size=rest_deg))
@@ -230,6 +234,7 @@ class Followed:
         if aspect is Aspect.TIMING:  # One clock stamps all components.
             name = table.sensor_name(own[0])
             own = [c for c in range(len(table.channels)) if table.sensor_name(c) == name]
+        has_samples = np.isfinite(table.figures["level"][:, own[0]])
         return SensorChange(
             aspect,
             tuple(table.channels[each] for each in own),
@@ -238,20 +243,35 @@ class Followed:
             180.0 if aspect is Aspect.POLARITY else float(step.size),
             float(least),
             tuple(table.channels[each] for each in columns[list(step.rivals)].ravel()),
+            off_since_ns=int(table.starts_ns[has_samples.argmax()]) if step.is_mending else None,
         )
 
 
 def without_side_effects(
     changes: Sequence[SensorChange], listed: Sequence[SensorChange]
 ) -> list[SensorChange]:
-    """Drop the steps in a channel's noise that come with one in its gain or its direction."""
-    causes = [c for c in (*changes, *listed) if c.aspect in (Aspect.GAIN, Aspect.ORIENTATION)]
+    """Drop the steps that follow from another change of the same channel.
 
-    def is_caused(change: SensorChange) -> bool:
+    Noise differs with gain and direction. The ground amplifies one direction more than another,
+    so a turn moves a little gain from one horizontal to the other.
+    """
+
+    def coming_with(change: SensorChange, aspect: Aspect, slack_ns: int) -> list[SensorChange]:
+        sensors = {str(each)[:-1] for each in (*change.channels, *change.rivals)}
+        own = (c for c in (*changes, *listed) if c.aspect is aspect and c.sensor in sensors)
+        return [each for each in own if each is not change and each.is_near(change, slack_ns)]
+
+    def is_side_effect(change: SensorChange) -> bool:
         channels = {*change.channels, *change.rivals}
-        return any(channels & set(c.channels) and c.is_near(change, DAY_NS) for c in causes)
+        turns, gains = (coming_with(change, a, DAY_NS) for a in (Aspect.ORIENTATION, Aspect.GAIN))
+        if change.aspect is Aspect.NOISE:
+            return any(channels & set(each.channels) for each in (*turns, *gains))
+        if change.aspect is not Aspect.GAIN or abs(change.size) > _GAIN_OF_A_TURN:
+            return False
+        is_shared = any(c.size * change.size > 0 and c.sensor == change.sensor for c in gains)
+        return not is_shared and any(channels & set(each.channels) for each in turns)
 
-    return [each for each in changes if each.aspect is not Aspect.NOISE or not is_caused(each)]
+    return [each for each in changes if not is_side_effect(each)]
 
 
 def _listed_steps(listed: Floats, track: Track, is_angle: bool) -> list[Step]:
@@ -274,12 +294,14 @@ def _own_noise(likeness: Floats, sensor_count: int) -> Floats:
     return np.asarray(losses - _quantiles(losses, 0.25))
 
 
-def _is_from_noise(step: Step, shares: Floats) -> bool:
-    own = shares[:, step.column]
-    before, after = (
-        np.median(each[np.isfinite(each)][:_NEAR_LOOKS])
-        for each in (own[step.last_old :: -1], own[step.first_new :])
-    )
+def _is_from_noise(step: Step, track: Track, shares: Floats) -> bool:
+    """Tell whether a channel's own noise differs across a step by much of the step's size."""
+    own = np.where(np.isfinite(track.values[:, step.column]), shares[:, step.column], np.nan)
+    edges = [each.first_new for each in track.steps if each.column == step.column]
+    first = max((each for each in edges if each < step.first_new), default=0)
+    stop = min((each for each in edges if each > step.first_new), default=len(own))
+    parts = own[first : step.first_new], own[step.first_new : stop]
+    before, after = (_quantiles(each[:, None], 0.5)[0] for each in parts)
     return bool((after - before) / step.size > 0.4)
 
 

@@ -54,22 +54,29 @@ class SensorChange:
     """The start of an epoch of the inventory that changes this aspect at this time."""
     is_only_listed: bool = False
     """Whether it is the inventory that changes then, while the data do not."""
+    off_since_ns: int | None = None
+    """The start of the data, if the sensor was at odds with the others from then until this."""
+    is_older: bool = False
+    """Whether it came before the data begin, and is known only by its ending."""
 
     @property
     def time_ns(self) -> int:
-        """The time to record: the epoch's, or else the middle of the possible times."""
+        """The time to record: the epoch's, or a midnight or the middle of the possible times."""
         if self.epoch_ns is not None:
             return self.epoch_ns
-        return (self.after_ns + self.before_ns + MINUTE_NS) // 2 // MINUTE_NS * MINUTE_NS
+        middle_ns = (self.after_ns + self.before_ns) // 2
+        midnight_ns = (middle_ns + DAY_NS // 2) // DAY_NS * DAY_NS
+        if self.after_ns < midnight_ns < self.before_ns:
+            return midnight_ns
+        return middle_ns // MINUTE_NS * MINUTE_NS
 
     @property
     def days(self) -> tuple[int, int]:
         """The first and the last day on which it may have come, counted from 1970."""
-        # Most of the look on either side had that side's state.
-        first, last = self.after_ns + LOOK_NS, self.before_ns - LOOK_NS
-        if self.epoch_ns is not None or last <= first:
+        # Between two looks that meet at midnight, it came within minutes of that.
+        if self.epoch_ns is not None or self.before_ns - self.after_ns <= 2 * LOOK_NS:
             return self.time_ns // DAY_NS, self.time_ns // DAY_NS
-        return first // DAY_NS, (last - 1) // DAY_NS
+        return self.after_ns // DAY_NS, (self.before_ns - 1) // DAY_NS
 
     @property
     def is_fault(self) -> bool:
@@ -114,7 +121,11 @@ class SensorChange:
     def explanation(self) -> str:
         """The change, its date and what is uncertain about it, as one sentence."""
         text = f"{self.what} {self.when}"
-        if self.is_only_listed:
+        if self.is_older:
+            text = f"{self.what} already when the data begin, {self.when}"
+        elif self.is_only_listed and self.state is ChangeState.ENDING:
+            return f"the inventory records it only from {iso(self.time_ns)[:10]}"
+        elif self.is_only_listed:
             text += " against the inventory, which lists a change that the data do not show"
         elif self.epoch_ns is not None and self.state is not ChangeState.RECORDED:
             text += ", beyond what the inventory records"
@@ -181,23 +192,31 @@ def against_inventory(
     """
     left, recorded = list(unlisted), []
     for entry in listed:
-        own = [c for c in left if (c.aspect, c.channels) == (entry.aspect, entry.channels)]
-        if (at := next((each for each in own if each.is_near(entry)), None)) is None:
-            recorded.append(entry)
-            continue
-        near = (c for c in own if c is not at and c.is_near(entry, DAY_NS + HOUR_NS))
-        if true := next((each for each in near if _cancel([at, each])), None):
-            gone = [at, true]
-            left = [c for c in left if not any(c is g or _are_rivals(c, g) for g in gone)]
-            recorded.append(entry)
-        else:
-            is_absent = _cancel([at, entry])
-            size = -entry.size if is_absent else at.size
-            left[left.index(at)] = replace(
-                at, size=size, epoch_ns=entry.epoch_ns, is_only_listed=is_absent
+        # Between the epoch and the change, this sensor or the few others seem to be wrong.
+        for at in [c for c in left if c.aspect is entry.aspect and c.is_near(entry)]:
+            near = (c for c in _alike(at, left) if c.is_near(entry, DAY_NS + HOUR_NS))
+            true = next((each for each in near if each is not at and _cancel([at, each])), None)
+            if true and at in left:
+                left = [each for each in left if each not in (at, true)]
+        if step := next((each for each in _alike(entry, left) if each.is_near(entry)), None):
+            is_absent = _cancel([step, entry])
+            size = -entry.size if is_absent else step.size
+            left[left.index(step)] = replace(
+                step, size=size, epoch_ns=entry.epoch_ns, is_only_listed=is_absent
             )
-    return sorted([*with_endings(left), *recorded], key=lambda each: each.time_ns)
+        else:
+            recorded.append(entry)
+    older = [
+        SensorChange(
+            *(each.aspect, each.channels, since_ns, since_ns, -each.size, each.least_size),
+            epoch_ns=since_ns,
+            is_older=True,
+        )
+        for each in left
+        if (since_ns := each.off_since_ns) is not None
+    ]
+    return sorted([*with_endings(older + left), *recorded], key=lambda each: each.time_ns)
 
 
-def _are_rivals(one: SensorChange, other: SensorChange) -> bool:
-    return one.aspect is other.aspect and one.is_near(other) and other.channels[0] in one.rivals
+def _alike(change: SensorChange, among: Sequence[SensorChange]) -> list[SensorChange]:
+    return [c for c in among if (c.aspect, c.channels) == (change.aspect, change.channels)]

@@ -1,4 +1,4 @@
-"""Cutting one sensor's series into stretches of one level each, whatever outliers it has."""
+"""Cutting one sensor's series into plateaus of one level each, whatever outliers it has."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,32 +19,32 @@ _OUTLIER_SIGMAS = 4.0
 
 
 @dataclass(frozen=True, slots=True)
-class Stretch:
+class Plateau:
     """Some looks of a series, by their numbers, and their level."""
 
     looks: NDArray[np.intp]
     level: float
 
 
-def find_stretches(
+def find_plateaus(
     series: Floats, least_step: float, least_looks: tuple[int, int], consensus: Consensus
-) -> list[Stretch]:
-    """Return stretches whose levels differ by at least a step from one to the next.
+) -> list[Plateau]:
+    """Return plateaus whose levels differ by at least a step from one to the next.
 
     `least_looks` is how long one must last if it is far from its neighbours, and if it is not.
     The looks of a shorter one belong to none.
     """
     looks = np.flatnonzero(np.isfinite(series))
 
-    def stretch(own: NDArray[np.intp]) -> Stretch:
-        return Stretch(own, consensus.middle(series[own]))
+    def plateau(own: NDArray[np.intp]) -> Plateau:
+        return Plateau(own, consensus.middle(series[own]))
 
     cuts = _cuts(series[looks], least_step, consensus)
-    found = [stretch(each) for each in np.split(looks, cuts)]
+    found = [plateau(each) for each in np.split(looks, cuts)]
     while len(found) > 1:
         steps = abs(consensus.wrapped(np.diff([each.level for each in found]))) / least_step
         if steps[at := steps.argmin()] < 1:
-            found[at : at + 2] = [stretch(np.r_[found[at].looks, found[at + 1].looks])]
+            found[at : at + 2] = [plateau(np.r_[found[at].looks, found[at + 1].looks])]
             continue
         is_clear = np.minimum(np.r_[np.inf, steps], np.r_[steps, np.inf]) >= _CLEAR_STEP
         shares = np.array([len(each.looks) for each in found]) / np.where(is_clear, *least_looks)
@@ -55,16 +55,16 @@ def find_stretches(
 
 
 def bracket(
-    series: Floats, stretches: tuple[Stretch, Stretch], sigma: float, consensus: Consensus
+    series: Floats, plateaus: tuple[Plateau, Plateau], sigma: float, consensus: Consensus
 ) -> tuple[int, int]:
     """Return the last look that is surely before a step, and the first that is surely after it."""
-    before, after = stretches
+    before, after = plateaus
     looks = np.arange(before.looks[0], after.looks[-1] + 1)
     looks = looks[np.isfinite(series[looks])]
     sigma = max(sigma, abs(float(consensus.wrapped(np.array(after.level - before.level)))) / 8)
     old, new = (
         np.minimum(abs(consensus.wrapped(series[looks] - each.level)) / sigma, _OUTLIER_SIGMAS) ** 2
-        for each in stretches
+        for each in plateaus
     )
     costs = np.cumsum(old - new)[:-1] / 2
     possible = np.flatnonzero(costs <= costs.min() + _UNLIKELY)

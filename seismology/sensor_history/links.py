@@ -20,6 +20,8 @@ from seismology.sensors.traces import frequencies
 WINDOW_S = 50.0
 BAND = slice(4, 51)
 """The bins of a window's spectrum from 0.08 to 1 Hz."""
+UNKNOWN_KM = 2.0
+"""How far apart two sensors that move alike are taken to be, if their places are not known."""
 
 _HZ = frequencies(WINDOW_S, 1.0)[BAND]
 _HIGHEST_GAIN_HZ = 0.5
@@ -30,7 +32,7 @@ _LEAST_WINDOWS = 6
 # that no wave explains needs a higher peak, and lower rivals, than one that a wave does.
 _LEAST_CORRELATIONS, _GREATEST_RIVALS = (0.5, 0.65), (0.95, 0.8)
 _SLOWEST_S_KM, _SLACK_S = 0.4, 0.3
-_UNKNOWN_KM, _SEEMING_NEIGHBOURS = 2.0, 3
+_SEEMING_NEIGHBOURS = 3
 _LINKS_EACH = 4
 
 Indices = NDArray[np.intp]
@@ -85,7 +87,7 @@ def find_circles(spectra: Complexes, pairs: Indices, apart_km: Floats) -> list[C
     white = np.einsum("nab,nbwf->nawf", whitening, spectra)
     cross = whitening[pairs[:, 0], None] @ cross @ whitening[pairs[:, 1], None]
     cross /= _norms(white, pairs, shared)
-    links, is_clear = _link(cross, pairs, np.nan_to_num(apart_km[*pairs.T], nan=_UNKNOWN_KM))
+    links, is_clear = _link(cross, pairs, np.nan_to_num(apart_km[*pairs.T], nan=UNKNOWN_KM))
     is_clear &= np.isfinite(apart_km[*pairs.T]) | _seem_near(pairs, likeness.mean(axis=(0, 2)))
     greatest = np.zeros(spectra.shape[:2])
     for side, own_likeness in zip(pairs.T, likeness, strict=True):
@@ -159,7 +161,7 @@ def _likeness(
             "pfab,pfba->pfa", between, np.linalg.solve(other + ridge, between.conj().mT)
         )
         found.append(weights @ explained.real / (weights @ np.einsum("pfaa->pfa", own).real))
-    return np.sqrt(np.clip(found, 1e-6, 1))
+    return np.asarray(np.sqrt(np.clip(found, 1e-6, 1)))
 
 
 def _seem_near(pairs: Indices, likeness: Floats) -> NDArray[np.bool_]:

@@ -1,6 +1,6 @@
 """One figure of a group of sensors through time: its steps, and which sensor made each."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from seismology.numerics import Floats
 from seismology.sensor_history.consensus import Consensus
-from seismology.sensor_history.levels import Stretch, bracket, find_stretches
+from seismology.sensor_history.levels import Plateau, bracket, find_plateaus
 from station.times import DAY_NS
 
 LEAST_LOOKS = 6
@@ -16,7 +16,7 @@ LEAST_LOOKS = 6
 _LOOK_SIGMAS, _DAY_SIGMAS = 4.0, 6.0
 _WEATHER_DAYS = 3
 _NEAR_LOOKS = 24
-_WIDEST_DEG = 90
+_WIDEST_DEG, _FAR_STEPS = 90, 4
 AGREEING_SHARE = 0.6
 """Two values agree if they are within this share of the least step."""
 
@@ -31,6 +31,8 @@ class Step:
     size: float
     rivals: tuple[int, ...] = ()
     """The columns that may have made the opposite step instead."""
+    is_mending: bool = False
+    """Whether the column was far from the others from the start, and now is not."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,11 @@ def follow(
     if consensus.is_angle:
         counts[least > _WIDEST_DEG] = 0
     own[:, counts < LEAST_LOOKS] = np.nan
-    track, stretches, seen = Track(own, least), {}, []
+    track, plateaus, seen = Track(own, least), {}, []
     for column in np.flatnonzero(counts >= LEAST_LOOKS).tolist():
         series = own[:, column]
         needed = least_looks[0], max(least_looks[0], min(least_looks[1], counts[column] // 5))
-        found = stretches[column] = find_stretches(series, least[column], needed, consensus)
+        found = plateaus[column] = find_plateaus(series, least[column], needed, consensus)
         for pair in pairwise(found):
             looks = bracket(series, pair, look_sigmas[column], consensus)
             seen.append(Step(column, *looks, pair[1].level - pair[0].level))
@@ -76,9 +78,21 @@ def follow(
         if last.min() > least[column] or last[-1] > 2 * least[column]:
             track.unsettled.add(column)
     for together in _coinciding(seen):
-        track.steps.extend(_blame(together, track, stretches, consensus))
+        track.steps.extend(_blame(together, track, plateaus, consensus))
     track.steps.sort(key=lambda each: (each.first_new, each.column))
+    track.steps[:] = [replace(s, is_mending=_is_mending(s, track, consensus)) for s in track.steps]
     return track
+
+
+def _is_mending(step: Step, track: Track, consensus: Consensus) -> bool:
+    if step.rivals or step is not next(each for each in track.steps if each.column == step.column):
+        return False
+    before = consensus.middle(track.values[: step.last_old + 1, step.column])
+    off, left = abs(consensus.wrapped(np.array([before, before + step.size])))
+    # Sound sensors differ too, with the ground under them.
+    return bool(
+        off > min(_FAR_STEPS * track.least_steps[step.column], _WIDEST_DEG) and left < off / 3
+    )
 
 
 def _scatter(
@@ -122,12 +136,12 @@ def _may_coincide(one: Step, other: Step) -> bool:
 
 
 def _blame(
-    seen: list[Step], track: Track, stretches: dict[int, list[Stretch]], consensus: Consensus
+    seen: list[Step], track: Track, plateaus: dict[int, list[Plateau]], consensus: Consensus
 ) -> list[Step]:
     """Put steps at one moment down to the fewest sensors. If that is a tie, name both sides."""
     by_column = {each.column: each for each in seen}
     sizes = np.full(track.values.shape[1], np.nan)
-    for column, own in stretches.items():
+    for column, own in plateaus.items():
         if column in by_column:
             sizes[column] = by_column[column].size
         elif _is_witness(own, seen[0]):
@@ -153,10 +167,10 @@ def _blame(
     return list(found.values())
 
 
-def _is_witness(stretches: list[Stretch], step: Step) -> bool:
+def _is_witness(plateaus: list[Plateau], step: Step) -> bool:
     """Tell whether a column kept one level from before another's step until after it."""
     return any(
         ((each.looks <= step.last_old) & (each.looks > step.last_old - _NEAR_LOOKS)).any()
         and ((each.looks >= step.first_new) & (each.looks < step.first_new + _NEAR_LOOKS)).any()
-        for each in stretches
+        for each in plateaus
     )

@@ -206,7 +206,9 @@ def _print(judged: list[_JudgedHistory], span_ns: tuple[int, int]) -> None:
     found = [(change, each.offers) for each in judged for change in each.history.changes]
     for change, offers in found:
         first, last = (iso(each)[:16] for each in (change.after_ns, change.before_ns))
-        print(f"\n{change.subject}: {change.explanation}\n  It came between {first} and {last}.")
+        print(f"\n{change.subject}: {change.explanation}")
+        if change.epoch_ns is None:
+            print(f"  It came between {first} and {last}.")
         if step := offers.next_step(change):
             print(f"  {step}")
     first, last = (iso(each)[:10] for each in (span_ns[0], span_ns[1] - 1))
