@@ -18,7 +18,7 @@ from station.times import seconds_to_ns
 NM_PER_COUNT = 0.02
 _TOP_HZ = 100
 _LISTED_DEG = {"Z": (0, -90), "N": (0, 0), "E": (90, 0), "U": (90, -35.26), "V": (330, -35.26)}
-_LISTED_DEG["W"] = 210, -35.26
+_LISTED_DEG |= {"W": (210, -35.26), "1": (0, 0), "2": (90, 0)}
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ _HIGHEST_HZ = 0.4
 _COHERENT, _INCOHERENT, _SURELY_COHERENT = 0.7, 0.35, 0.85
 # Healthy sites differ by some tens of per cent, through their geology.
 _GREATEST_RATIO = 1.5
+_PERHAPS_COHERENT = 0.55
 _DEAD_RATIO = 0.1
 
 
@@ -239,6 +240,8 @@ def _dead_or_incoherent(
     if ratio < _DEAD_RATIO:
         why = f"It feels no ground motion: its microseisms are {ratio:.1%} of the neighbours'."
         return Finding("dead", (trace.channel,), why, CHECK_SENSOR, ratio, unit="times")
+    if max(match.correlation for match in own) > _PERHAPS_COHERENT:
+        return None
     return Finding(
         "incoherent",
         (trace.channel,),

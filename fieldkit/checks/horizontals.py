@@ -18,6 +18,7 @@ from fieldkit.checks.north import (
     north_by_rayleigh_waves,
 )
 from fieldkit.checks.p_motion import PMotion
+from fieldkit.checks.timing import best_lag
 from seismology.earth.sphere import wrap_deg
 from seismology.sensors.microseisms import REACH_KM_HZ, Microseisms
 from seismology.sensors.rotation import (
@@ -114,6 +115,10 @@ def _links(instruments: list[Instrument], noise: Microseisms) -> Links:
         shared = noise.shared(*both, band)
         if shared is None or not shared.is_alike or (fit := fit_rotation(shared)) is None:
             continue
+        if fit.rotation.is_near(Rotation(180), 90):
+            peak = best_lag(noise, shared, distance_km)
+            if not (peak.is_near and peak.is_alone and shared.can_show_reversal):
+                continue  # A wrong clock, or another response, would look the same.
         if wider := noise.shared(*both, noise.band(distance_km, 2 * REACH_KM_HZ) & is_low):
             fit = refine_rotation(fit, wider)
         geology_deg = min(_GEOLOGY_DEG_KM * distance_km, _GREATEST_GEOLOGY_DEG)

@@ -1,7 +1,7 @@
 """The samples and metadata that a check holds, and how they stand to all that it was given."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fieldkit.checks.defects import LONGEST_COMMON_GAP_NS
 from fieldkit.checks.events import KnownEvent
@@ -57,7 +57,9 @@ def read_judged(
     if parts_ns == data.times_ns:
         blocks = data.whole()
     else:
-        blocks = [block for span_ns in parts_ns for block in data.between(*span_ns)]
+        # Copied, since a part of a block would keep all that was read with it in memory.
+        read = (block for span_ns in parts_ns for block in data.between(*span_ns))
+        blocks = [replace(block, samples=block.samples.copy()) for block in read]
         parts = describe_parts(parts_ns, data.times_ns)
         warn(
             "Every sample is searched for gaps, dead stretches, clipping, spikes and clock faults. "

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
 from fieldkit.checks.findings import Finding
 from seismology.numerics import Complexes
@@ -26,6 +27,8 @@ _LEAST_UNPLACED_OFFSET_S = 0.5
 # delays, and the curvature that comes of waves from several sides.
 _GEOLOGY_S_KM, _CURVATURE_S_KM2 = 0.15, 0.05
 _LEAST_FOR_A_PLANE = 5
+_CLEAR_SIGMAS, _LEAST_OVERLAP = 2.0, 0.5
+_LONGEST_PERIOD_S = 7.0
 
 Lags = dict[tuple[Instrument, Instrument], float]
 
@@ -46,6 +49,20 @@ class ClockOffset:
     def excess(self) -> float:
         """The offset's size over its limit. Above 1, the clock is suspect."""
         return abs(self.offset_s) / self.limit_s
+
+
+class Lag(NamedTuple):
+    """A peak of the correlation between two sensors."""
+
+    lag_s: float
+    correlation: float
+    is_near: bool
+    """Whether a passing wave could explain the lag."""
+    is_alone: bool
+    """Whether it stands clear of the other peaks.
+
+    In a few minutes of microseisms, a reversal and a lag of half a period may fit alike.
+    """
 
 
 def correct_clocks(
@@ -138,18 +155,24 @@ def _by_majority(
     return clocks, [*wrong, *last]
 
 
-def best_lag(noise: Microseisms, shared: PairedSpectra, distance_km: float) -> tuple[float, float]:
-    """Return the lag and correlation of the highest peak of either sign.
-
-    A peak near zero lag is preferred.
-    """
+def best_lag(noise: Microseisms, shared: PairedSpectra, distance_km: float) -> Lag:
+    """Find the highest peak of either sign. A peak near zero lag is preferred."""
     lags_s, values = noise.correlogram(shared)
-    near = int(np.argmax(abs(values) * (abs(lags_s) <= 0.6 + distance_km / 2.5)))
-    far = int(np.argmax(abs(values[1:-1]))) + 1
-    peak = far if abs(values[far]) > 1.1 * abs(values[near]) else near
+    sizes, is_near = abs(values), abs(lags_s) <= 0.6 + distance_km / 2.5
+    if not len(tops := signal.find_peaks(sizes)[0]):
+        return Lag(0.0, 1e-9, True, False)
+    peak = int(tops[np.argmax(sizes[tops] * np.where(is_near[tops], 1.1, 1))])
+    # Short windows lower the peaks at long lags, which would hide a rival there.
+    overlap = np.maximum(abs(np.cos(math.pi * lags_s / noise.length_s)) ** 1.4, _LEAST_OVERLAP)
+    heights = np.arctanh(np.minimum(sizes / overlap, 0.999))
+    rivals = tops[(tops != peak) & (heights[tops] > heights[peak] - _CLEAR_SIGMAS * shared.chance)]
+    rivals = rivals[(abs(lags_s[rivals] - lags_s[peak]) < _LONGEST_PERIOD_S) & shared.is_brief]
+    if len(rivals) and is_near[nearest := min(peak, *rivals, key=lambda at: abs(lags_s[at]))]:
+        peak = int(nearest)
     before, at, after = values.take([peak - 1, peak, peak + 1], mode="wrap")
     fraction = np.clip((before - after) / (2 * (before - 2 * at + after) or 1), -1, 1)
-    return float(lags_s[peak] + fraction * (lags_s[1] - lags_s[0])), float(at)
+    lag_s = float(lags_s[peak] + fraction * (lags_s[1] - lags_s[0]))
+    return Lag(lag_s, float(at), bool(is_near[peak]), not len(rivals))
 
 
 def _lags_s(spectra: dict[Instrument, Complexes], noise: Microseisms) -> Lags:
@@ -157,8 +180,9 @@ def _lags_s(spectra: dict[Instrument, Complexes], noise: Microseisms) -> Lags:
     for a, b in neighbour_pairs(list(spectra)):
         distance_km = a.distance_km(b)
         if shared := noise.shared(spectra[a], spectra[b], noise.band(distance_km, _REACH_KM_HZ)):
-            lag_s, correlation = best_lag(noise, shared, distance_km)
+            lag_s, correlation, is_near, is_alone = best_lag(noise, shared, distance_km)
             is_clear = abs(correlation) > max(_LEAST_CORRELATION, 5 * shared.chance)
+            is_clear &= is_near or is_alone
             if is_clear and shared.is_alike and _is_a_delay(shared, lag_s, distance_km):
                 lags_s[a, b], lags_s[b, a] = lag_s, -lag_s
     return lags_s

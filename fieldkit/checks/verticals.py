@@ -96,10 +96,12 @@ def _links(instruments: list[Instrument]) -> tuple[Floats, Floats]:
         if shared is None or not shared.is_alike:
             continue
         correlation = float(shared.cross_spectrum().real.sum())
-        _, peak = best_lag(noise, shared, distance_km)
+        peak = best_lag(noise, shared, distance_km)
         sigmas = np.arctanh(min(abs(correlation), 0.999)) / shared.chance
         # A clock that is half a period off also gives a negative correlation, but a better peak.
-        is_at_zero_lag = correlation / peak > 0.65
+        is_at_zero_lag = correlation / peak.correlation > 0.65
+        if correlation < 0 and not (peak.is_alone and shared.can_show_reversal):
+            continue
         if is_at_zero_lag and abs(correlation) >= _LEAST_CORRELATION and sigmas >= _LEAST_SIGMAS:
             both = [instruments.index(a), instruments.index(b)]
             links[both, both[::-1]] = correlation

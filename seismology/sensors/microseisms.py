@@ -20,6 +20,8 @@ _NEIGHBOURS = 8
 _REDUNDANCY = 2.2
 _LAG_STEPS = 4096
 _GREATEST_TILT = 0.8
+_BRIEF_S = 400
+_BINS_FOR_A_SLOPE = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +35,10 @@ class PairedSpectra:
     """The weight of each frequency, which is high where the two are coherent."""
     tilt: float
     """The power of frequency by which the first grows against the second, if that is clear."""
+    rough_tilt: float
+    """The same power, however narrow the band. NaN if too few frequencies are coherent."""
+    is_brief: bool
+    """Whether they share only a few minutes, in which the likeliest answer may be so by chance."""
 
     @property
     def is_alike(self) -> bool:
@@ -41,6 +47,11 @@ class PairedSpectra:
         Responses that differ in slope differ in phase too: by 180° for a tilt of two.
         """
         return abs(self.tilt) < _GREATEST_TILT
+
+    @property
+    def can_show_reversal(self) -> bool:
+        """Whether a negative correlation is surely not that of two unlike responses."""
+        return abs(self.rough_tilt) < _GREATEST_TILT if self.is_brief else self.is_alike
 
     @property
     def chance(self) -> float:
@@ -111,7 +122,8 @@ class Microseisms:
         weights = smooth**2 / (1.05 - smooth) / np.sqrt(powers[0] * powers[1])
         f = self.frequencies_hz[band]
         ratios = np.sqrt(powers[0] / powers[1]) * first_level / second_level
-        return PairedSpectra(first, second, f, weights, _tilt(f, ratios, coherence))
+        is_brief = bool(rows.sum() * self.length_s / 2 < _BRIEF_S)
+        return PairedSpectra(first, second, f, weights, *_tilts(f, ratios, coherence), is_brief)
 
     def correlogram(self, shared: PairedSpectra) -> tuple[Floats, Floats]:
         """Return the lags by which the first is late, and the correlation at each.
@@ -142,16 +154,17 @@ def neighbour_pairs(instruments: Sequence[Instrument]) -> list[tuple[Instrument,
     return list(dict.fromkeys((a, b) if a.name < b.name else (b, a) for a, b in pairs))
 
 
-def _tilt(frequencies_hz: Floats, ratios: Floats, coherence: Floats) -> float:
-    """Return the log-log slope of amplitude ratios against frequency; zero if it is not clear."""
+def _tilts(frequencies_hz: Floats, ratios: Floats, coherence: Floats) -> tuple[float, float]:
+    """Return the log-log slope of ratios against frequency if it is clear, and in any case."""
     # Where there is no coherence, the ratio is that of two sensors' own noise.
     clear = (coherence > 0.55) & (frequencies_hz < 0.6)
     if clear.sum() < _LEAST_BINS:
-        return 0.0
+        return 0.0, math.nan
     x, y = np.log(frequencies_hz[clear]), np.log(ratios[clear])
     first, second = np.triu_indices(len(x), 1)
     slope = float(np.median((y[second] - y[first]) / (x[second] - x[first])))
-    return slope if abs(slope) * np.ptp(x) > math.log(2) else 0.0
+    is_clear = bool(abs(slope) * np.ptp(x) > math.log(2))
+    return slope * is_clear, slope if len(x) >= _BINS_FOR_A_SLOPE else math.nan
 
 
 def _balanced(spectra: Complexes) -> tuple[Complexes, Floats]:

@@ -12,11 +12,15 @@ from fieldkit.checks import Examination, judge_orientation, judge_polarity
 from fieldkit.checks.events import read_sources
 from fieldkit.corrections import corrections_for, write_corrected
 from fieldkit.report.page import check_target
+from fieldkit.visit.logbook import Logbook
 from seismology.waveforms.files import read_rescaled
 from sim.field_faults import START_NS, calibration_run, field_station
+from sim.huddles import PierSensor, huddle
 from station.errors import InputError
+from station.formats.miniseed import RecordQuality, pack
 from station.metadata.inventory import read_sensors
 from station.metadata.writing import write_sensors
+from station.status import ChannelStatus, Flag
 from tests.support.field_builders import check_polarity, healthy_station, negated, write_blocks
 
 
@@ -132,3 +136,64 @@ def test_a_fit_refuses_minutes_that_are_no_length(cli, tmp_path, minutes):
     data = write_blocks(healthy_station().blocks[:2], tmp_path / "data.mseed")
     options = "--input", "HHN", "--output", "HHZ", "--minutes", minutes
     assert "--minutes is" in cli("calibrate", "fit", data, *options, status=2).stderr
+
+
+@pytest.mark.slow
+def test_the_step_tables_turn_and_gain(reference_data, tmp_path):
+    folder, plot = reference_data / "arrays" / "step_table_2017", tmp_path / "huddle.png"
+    options = "--inventory", folder / "stations.xml", "--plot", plot
+    first, second = as_json(check, "huddle", folder / "waveforms.mseed", *options)["sensors"]
+    assert (first["verdict"], second["verdict"]) == ("ok", "ok")
+    assert first["vertical_gain_ratio"] == pytest.approx(0.991, abs=0.001)
+    assert (second["turned_from"], second["turn_deg"]) == (first["id"], pytest.approx(-25, abs=0.5))
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_each_check_is_entered_in_the_logbook_during_a_visit(logbook, tmp_path):
+    blocks, _ = huddle(1, [PierSensor(), PierSensor(gain=1.1), PierSensor()], 5)
+    data, book = write_blocks(blocks, tmp_path / "pier.mseed"), Logbook("me", True)
+    as_json(check, "channels", data, status=1)
+    assert book.entries() == []
+    book.start("visit")
+    as_json(check, "all", data, "-o", tmp_path / "report.html", status=1)
+    as_json(check, "huddle", data, status=1)
+    entries = {each.name: each for each in book.entries()[1:]}
+    assert list(entries) == ["polarity", "orientation", "channels", "noise", "huddle"]
+    for each in entries.values():
+        assert each.span_ns == (blocks[0].start_ns, blocks[0].end_ns) and book.plot(each.plots[0])
+    to_mend = [r for each in entries.values() for r in each.results if r.verdict == "mend this"]
+    assert [each.subject for each in to_mend] == ["10.HHE", "10.HHN", "10.HHZ", "10.HH"]
+    assert to_mend[0].values["gain_ratio"] == pytest.approx(1.1, abs=0.005)
+
+
+def test_without_an_inventory_sites_that_move_in_step_are_compared(tmp_path):
+    blocks = [b for b in healthy_station().blocks if b.channel.channel == "HHZ"]
+    data = write_blocks(negated(blocks, "A2..HHZ"), tmp_path / "data.mseed")
+    result = as_json(check, "polarity", data, status=1)
+    verdicts = [each["verdict"] for each in result["channels"]]
+    assert verdicts == ["normal"] * 2 + ["reversed"] + ["normal"] * 6
+    assert "With StationXML" in result["notes"][0]
+
+
+def test_probes_network_matches_the_inventorys(tmp_path):
+    blocks, sensors = huddle(1, [PierSensor(components="Z")] * 2, 3)
+    listed = [replace(each, channel=replace(each.channel, network="NO")) for each in sensors]
+    write_sensors(listed, tmp_path / "pier.xml")
+    data = write_blocks(blocks, tmp_path / "pier.mseed")
+    result = as_json(check, "channels", data, "--inventory", tmp_path / "pier.xml")
+    assert [each["id"] for each in result["channels"]] == [str(each.channel) for each in listed]
+
+
+def test_a_calibration_in_a_file_is_no_gap_and_no_fault(tmp_path):
+    first, *others = healthy_station().blocks[:3]
+    loud = first.part(9000, 24_000)
+    loud = replace(
+        loud, samples=loud.samples * 0 + 2**23 - 1, status=ChannelStatus(Flag.CALIBRATING)
+    )
+    blocks = [first.part(0, 9000), loud, first.part(24_000, len(first)), *others]
+    (path := tmp_path / "data.mseed").write_bytes(
+        b"".join(pack(b, RecordQuality.of(b, True)) for b in blocks)
+    )
+    result = as_json(check, "channels", path)
+    assert "during a calibration" in " ".join(result["notes"])

@@ -8,8 +8,15 @@ import pytest
 from fieldkit.checks import Examination, judge_orientation, judge_polarity
 from fieldkit.checks.events import KnownEvent
 from fieldkit.corrections import corrections_for
-from station.times import parse_time_ns
-from tests.support.field_builders import check_polarity, excerpt, negated, recording, with_verdict
+from station.times import SECOND_NS, parse_time_ns
+from tests.support.field_builders import (
+    check_polarity,
+    excerpt,
+    healthy_station,
+    negated,
+    recording,
+    with_verdict,
+)
 
 
 @pytest.fixture
@@ -81,3 +88,24 @@ def test_one_direction_of_p_leads_with_the_plainest_cause(reference_data):
     (north,) = (each for each in judge_polarity(exam) if each.fault)
     assert (north.channel.channel, north.explanation[-15:]) == ("BHN", "it is reversed.")
     assert [each.verdict for each in judge_orientation(exam)] == ["disagrees"]
+
+
+@pytest.mark.slow
+def test_three_minutes_do_not_take_another_response_for_a_reversal(reference_data):
+    """NAO05's microseisms slope against its neighbours', and so are half a cycle off."""
+    blocks, sensors = recording(reference_data, "noa_2021_bitdalsvatnet")
+    near = [each for each in blocks if each.channel.site.startswith("NAO")]
+    for block in (each for each in near if each.channel.site == "NAO05"):
+        start_ns = block.start_ns + 20 * SECOND_NS
+        brief = [each.between(start_ns, start_ns + 180 * SECOND_NS) for each in near]
+        assert faults(check_polarity(brief, sensors)) == {}
+
+
+@pytest.mark.parametrize("offset_s", [0, 2.2, 4.1, 5.7])
+def test_three_minutes_tell_a_reversal_from_a_wrong_clock(offset_s):
+    station = healthy_station()
+    blocks = [
+        replace(b, start_ns=b.start_ns + round(offset_s * SECOND_NS) * (b.channel.site == "SPB2"))
+        for b in excerpt(negated(station.blocks, "A2..HHZ"), 200, 380)
+    ]
+    assert faults(check_polarity(blocks, station.sensors)) == {"SPA2.HHZ": "reversed"}
