@@ -49,6 +49,10 @@ groups:
         expr: arraystation_station_condition{check="masses"} >= 2
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.station }}: a mass is off centre"}
+      - alert: SensorChanged
+        expr: arraystation_station_condition{check="sensors"} >= 2
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.station }}: a sensor has changed, or they are not being checked"}
       - alert: NotAuthentic
         expr: arraystation_station_condition{check="signatures"} == 3
         labels: {severity: critical}
