@@ -15,7 +15,7 @@ def sensors_check(
     if (check := ((task and task.sensor_checks) or {}).get(station)) is None:
         if now_ns - started_ns > _HOLDS_NS:
             return HealthFinding(Level.WARNING, "not checked", ("the task has not reported",))
-        return task and HealthFinding(Level.UNKNOWN, "not checked yet")
+        return HealthFinding(Level.UNKNOWN, "not checked yet") if task else None
     finding = HealthFinding(Level[check.level.upper()], check.text, tuple(check.details))
     if now_ns - (checked_ns := parse_time_ns(check.time)) <= _HOLDS_NS:
         return finding

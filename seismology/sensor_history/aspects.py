@@ -84,7 +84,14 @@ class Followed:
         table, columns = self.table, np.concatenate(axes)
         listed = table.listed_gains(columns)
         values = table.measured("gain", columns) + table.in_circle(columns) - listed
-        shares = _own_noise(table.measured("likeness", columns), len(axes[0]))
+        losses = -np.log(table.measured("likeness", columns))
+        common = _quantiles(losses.T, 0.5)[:, None]
+        usual = _quantiles(common, 0.25)[0]
+        values[common[:, 0] > usual + max(usual, _LEAST_GAIN)] = np.nan  # The wind is on them all.
+        # A channel's own noise adds to its gain what it takes from its likeness. Of two sensors,
+        # each loses what the other does.
+        shares = losses - common if len(axes[0]) > 2 else losses
+        shares = shares - _quantiles(shares, 0.25)
         values[shares > _SWAMPED] = np.nan
         track = self._follow(values, _LEAST_GAIN)
         track.steps[:] = [each for each in track.steps if not _is_from_noise(each, track, shares)]
@@ -124,6 +131,8 @@ class Followed:
     def _noise(self, columns: Indices) -> None:
         """Follow the noise in calm hours, since each site takes the wind in its own way."""
         table, listed = self.table, self.table.listed_gains(columns)
+        if table.ends_ns[-1] - table.starts_ns[0] < 3 * DAY_NS:
+            return
         values = table.measured("noise_db", columns) - 8.686 * listed
         for change in (c for c in self.unlisted if c.aspect is Aspect.GAIN and not c.rivals):
             is_own = columns == table.channels.index(change.channels[0])
@@ -284,14 +293,6 @@ def _listed_steps(listed: Floats, track: Track, is_angle: bool) -> list[Step]:
         for at in np.flatnonzero(abs(sizes) >= AGREEING_SHARE * least):
             steps.append(Step(column, int(looks[at]), int(looks[at + 1]), float(sizes[at])))
     return steps
-
-
-def _own_noise(likeness: Floats, sensor_count: int) -> Floats:
-    """Return how much a channel's own noise, which it shares with none, adds to its gain."""
-    losses = -np.log(likeness)
-    if sensor_count > 2:  # Of two, each loses what the other does.
-        losses -= _quantiles(losses.T, 0.5)[:, None]
-    return np.asarray(losses - _quantiles(losses, 0.25))
 
 
 def _is_from_noise(step: Step, track: Track, shares: Floats) -> bool:

@@ -65,7 +65,12 @@ class Consensus:
     def common(self, values: Floats, tolerances: Floats) -> Floats:
         """Return the common part of each row, by the largest set of sensors that agree."""
         agreeing = self.agreeing(values, tolerances)
-        best = agreeing.sum(axis=2).argmax(axis=1)
+        counts, present = agreeing.sum(axis=2), np.isfinite(values).sum(axis=1)
+        best = counts.argmax(axis=1)
+        if self.design.shape[1] == 1 and not self.is_angle:
+            # In a storm they may all disagree, and then the middle one is the safest.
+            middles = values.argsort(axis=1)[np.arange(len(values)), present // 2]
+            best = np.where((2 * counts.max(axis=1) <= present) & (present > 2), middles, best)
         return self.fitted(values, agreeing[np.arange(len(values)), best])
 
     def own_parts(self, values: Floats, tolerances: Floats) -> Floats:
@@ -75,14 +80,18 @@ class Consensus:
         changes, drops out or joins.
         """
         usual, own = np.full(values.shape[1], np.nan), np.full(values.shape, np.nan)
-        for first in range(0, len(values), _BLOCK_LOOKS):
-            rows = slice(first, first + _BLOCK_LOOKS)
+        looks = np.flatnonzero(np.isfinite(values).any(axis=1))
+        for first in range(0, len(looks), _BLOCK_LOOKS):
+            rows = looks[first : first + _BLOCK_LOOKS]
             block, is_present = values[rows], np.isfinite(values[rows])
             if not (is_present & np.isfinite(usual)).any():
                 seed = block[is_present.sum(axis=1).argmax()]
                 usual = np.where(np.isnan(usual), seed - self.middle(seed), usual)
             own[rows] = self.wrapped(block - self.common(block - usual, tolerances))
-            is_off = ~(abs(self.wrapped(own[rows] - usual)) <= tolerances) & np.isfinite(own[rows])
-            for column in np.flatnonzero(2 * is_off.sum(axis=0) > is_present.sum(axis=0)):
+            is_off = abs(self.wrapped(own[rows] - usual)) > tolerances
+            has_moved = 4 * is_off.sum(axis=0) >= 3 * _BLOCK_LOOKS
+            # If most have, it is the weather, and following them would shift the whole group.
+            has_moved &= 2 * has_moved.sum() <= is_present.any(axis=0).sum()
+            for column in np.flatnonzero(has_moved | np.isnan(usual)):
                 usual[column] = self.middle(own[rows, column])
         return own

@@ -97,6 +97,8 @@ def _doubt(series: Series | None, aspect: Aspect, table: LookTable, column: int)
             return "it is neither a vertical nor one of two horizontals"
         if (table.figures["circle"][:, column] >= 0).sum() < LEAST_LOOKS:
             return "no other sensor moves with it"
+        if aspect is Aspect.NOISE and np.isnan(table.figures["noise_db"][:, column]).all():
+            return "its sample rate is too low"
         if aspect is Aspect.NOISE:
             return "that takes three days of calm weather"
         return "too few other sensors move with it"

@@ -30,7 +30,7 @@ _NO_GROUND_MOTION = (
     | Flag.CLIPPED
 )
 _NOISE_HZ = 2.0, 8.0
-_LEAST_RATE_HZ, _AMPLE_RATE_HZ = 2.5, 20
+_LEAST_RATE_HZ, _LEAST_NOISE_RATE_HZ, _AMPLE_RATE_HZ = 1, 4, 20
 _LEAST_WINDOWS = 6
 _NEIGHBOURS = 8
 _FARTHEST_KM = REACH_KM_HZ / 0.1
@@ -111,7 +111,8 @@ def _levels(spectra: Complexes, rate_hz: float) -> tuple[float, float]:
     logarithms = np.log(np.sort(abs(spectra), axis=0)[len(spectra) // 2] + 1e-30)
     top_hz = min(_NOISE_HZ[1], USABLE_SHARE_OF_RATE * rate_hz)
     noise = logarithms[int(min(_NOISE_HZ[0], top_hz / 2) * WINDOW_S) : int(top_hz * WINDOW_S)]
-    return logarithms[int(0.12 * WINDOW_S) : int(0.4 * WINDOW_S)].mean(), 8.686 * noise.mean()
+    level = logarithms[int(0.12 * WINDOW_S) : int(0.4 * WINDOW_S)].mean()
+    return level, 8.686 * noise.mean() if rate_hz >= _LEAST_NOISE_RATE_HZ else np.nan
 
 
 def _compare(
@@ -122,6 +123,8 @@ def _compare(
     apart_km = EARTH_RADIUS_KM * np.linalg.norm(normals[:, None] - normals, axis=2)
     is_near = apart_km.argsort(axis=1).argsort(axis=1) <= _NEIGHBOURS
     is_paired = ((is_near | is_near.T) & (apart_km <= _FARTHEST_KM)) | np.isnan(apart_km)
+    # Only the band that the slowest of them has can be compared.
+    spectra = spectra * (abs(spectra) > 0).any(axis=2, keepdims=True).all(axis=(0, 1))
     for circle in find_circles(spectra, np.argwhere(np.triu(is_paired, 1)), apart_km):
         own, axes = rows[circle.members], circle.axes
         across = axes[..., 1] if axes.shape[1] == 2 else 0.0

@@ -7,6 +7,7 @@ from seismology.sensor_history.changes import Aspect, ChangeState
 from seismology.sensor_history.history import SensorHistory, sensor_history
 from seismology.sensor_history.looks import LOOK_NS, Look, close_spans, hourly_spans
 from seismology.sensor_history.measuring import followed_channels, measure_look
+from seismology.sensor_history.tracks import LEAST_LOOKS
 from seismology.waveforms.recording import Recording, SampleSource
 from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
@@ -48,7 +49,11 @@ def recorded_history(
     for done, day in enumerate(days):
         progress(done, len(days))
         part, times_ns = opened(day)
-        spans_ns = close_spans(times_ns, LOOK_NS // 2) if is_short else hourly_spans(times_ns, day)
+        if is_short:
+            spans_ns = close_spans(times_ns, LOOK_NS // 2)
+        elif len(spans_ns := hourly_spans(times_ns, day)) < LEAST_LOOKS:
+            close_ns = close_spans(times_ns, LOOK_NS)
+            spans_ns = close_ns[:: max(len(close_ns) // LEAST_LOOKS, 1)]
         looks += measured(part, spans_ns)
     progress(len(days), len(days))
     history = sensor_history(looks, sensors)

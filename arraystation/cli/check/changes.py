@@ -90,7 +90,7 @@ def changes(
                 note(text)
     if not (spans_ns := [each.history.span_ns for each in judged if each.history.span_ns]):
         raise InputError(
-            "no channel can be followed: that takes four minutes of a seismometer, at 2.5 Hz or "
+            "no channel can be followed: that takes four minutes of a seismometer, at 1 Hz or "
             "more, in the times asked for and in an epoch of any inventory that is given"
         )
     whole_ns = min(each[0] for each in spans_ns), max(each[1] for each in spans_ns)
