@@ -27,6 +27,7 @@ from framestore.segment import StoredFrame
 from framestore.writer import FrameStore
 from sim.field_faults import START_NS, field_station
 from station.cd11.data import build_data_frame
+from station.cd11.fields import encode_time
 from station.cd11.subframe import Subframe
 from station.metadata.writing import write_sensors
 from station.runtime.disk import Disk
@@ -83,6 +84,13 @@ def write_files(folder: Path, days: int, layout: str) -> Path:
     return data / "all.mseed" if layout == "one file" else data
 
 
+def subframes_of(hours: list[SampleBlock], number: int) -> list[list[Subframe]]:
+    frames: list[list[Subframe]] = [[] for _ in range(HOUR_NS // FRAME_NS)]
+    for block in (part for hour in hours for part in recorded(hour, number).split(FRAME_NS)):
+        frames[block.start_ns % HOUR_NS // FRAME_NS].append(Subframe.build(block, None))
+    return frames
+
+
 def write_buffer(folder: Path, days: int) -> Path:
     hours = hours_of(folder)
     streams = ", ".join(f'S{n:03}Z2 = "{each.channel}"' for n, each in enumerate(hours))
@@ -91,11 +99,14 @@ def write_buffer(folder: Path, days: int) -> Path:
         f'port = "/dev/null"\nstreams = {{ {streams} }}\n'
     )
     store = FrameStore(Disk(), load_settings(path, ConcentratorSettings).store, 10**11)
+    healthy = subframes_of(hours, 0)
     for number in range(24 * days):
-        blocks = [recorded(hour, number) for hour in hours]
-        for start_ns in range(FIRST_NS + number * HOUR_NS, blocks[0].end_ns, FRAME_NS):
-            parts = filter(len, (each.between(start_ns, start_ns + FRAME_NS) for each in blocks))
-            subframes = [Subframe.build(each, None) for each in parts]
+        # Compressing every hour anew would take longer than the check.
+        own = subframes_of(hours, number) if number == FAULTY_HOUR else healthy
+        for index, same in enumerate(own):
+            start_ns = FIRST_NS + number * HOUR_NS + index * FRAME_NS
+            raws = (each.raw.replace(each.time_field, encode_time(start_ns), 1) for each in same)
+            subframes = list(map(Subframe.parse, raws))
             sequence = (start_ns - FIRST_NS) // FRAME_NS + 1
             frame = build_data_frame("SPITS", sequence, start_ns, FRAME_NS, subframes, None)
             store.add(StoredFrame(frame, start_ns, start_ns + FRAME_NS, start_ns))

@@ -10,6 +10,7 @@ from concentrator.settings import ConcentratorSettings
 from fieldkit.raw_files.decoding import without_repeats
 from framestore import FrameReader
 from framestore.segment import scan_segment
+from station.cd11.subframe import samples_of
 from station.channels import cd11_codes
 from station.errors import FormatError, InputError
 from station.ranges import RangeSet
@@ -62,11 +63,12 @@ class StationBuffer:
         """Return the samples in a span."""
         blocks = []
         for stored in self._reader.between(start_ns, end_ns):
-            for each in stored.body.readable():
-                if (network := self._networks.get(each.codes)) is not None:
-                    with suppress(FormatError):
-                        blocks.append(each.to_block(network).between(start_ns, end_ns))
-        return joined_runs(list(filter(len, blocks)), self._renames)
+            wanted = [each for each in stored.body.readable() if each.codes in self._networks]
+            for each, samples in zip(wanted, samples_of(wanted), strict=True):
+                with suppress(FormatError):
+                    blocks.append(each.to_block(self._networks[each.codes], samples))
+        runs = (run.between(start_ns, end_ns) for run in joined_runs(blocks, self._renames))
+        return list(filter(len, runs))
 
 
 def joined_runs(blocks: Sequence[SampleBlock], renames: Renames) -> list[SampleBlock]:

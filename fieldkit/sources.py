@@ -141,7 +141,9 @@ def read_buffer(
     settings: ConcentratorSettings, minutes: float, disk: Disk | None = None
 ) -> list[SampleBlock]:
     """Read the latest minutes of samples from a concentrator's frame store."""
-    if not (runs := _open_buffer(settings, WantedSpan(minutes=minutes), Renames(), disk).whole()):
+    buffer = StationBuffer(settings, Renames(), disk)
+    start_ns, end_ns = WantedSpan(minutes=minutes).bounds_ns(buffer.latest_ns)
+    if not (runs := buffer.between(buffer.since_inversion_ns(start_ns, end_ns), end_ns)):
         raise InputError(f"{settings.store}: its last {minutes:g} minutes hold no samples")
     return runs
 
@@ -181,9 +183,9 @@ def _samples_per_s(spans: Sequence[Extent] | Sequence[SampleBlock]) -> float:
 
 
 def _open_buffer(
-    settings: ConcentratorSettings, wanted: WantedSpan, renames: Renames, disk: Disk | None = None
+    settings: ConcentratorSettings, wanted: WantedSpan, renames: Renames
 ) -> CheckedData:
-    buffer = StationBuffer(settings, renames, disk)
+    buffer = StationBuffer(settings, renames)
     latest_ns = buffer.latest_ns()
     start_ns, end_ns = wanted.bounds_ns(lambda: latest_ns, _BUFFER_MINUTES)
     if wanted.end_ns is None:

@@ -47,8 +47,9 @@ def draw_huddle(sensors: Sequence[HuddleSensor], limits: HuddleLimits) -> bytes 
         (noises or [phases])[0].set_xlabel("Hz")
     for number, sensor in enumerate(sensors):
         name = label(sensor.instrument.sensor.channel)[:-1]
-        others = {c.comparison.other: None for c in sensor.channels if c.comparison}
-        against = " and ".join(label(each.sensor.channel)[:-1] for each in others)
+        others = [other for c in sensor.channels if c.gain for other in c.gain.against]
+        names = {label(each.sensor.channel)[:-1] for each in others}
+        against = names.pop() if len(names) == 1 else "the majority"
         name += f" against {against}" * bool(others) + f": {sensor.verdict}"
         handles.append(Line2D([], [], color=_COLOURS[number % len(_COLOURS)], label=name))
     figure.legend(handles=handles, loc="outside upper center", ncols=2, fontsize=8, frameon=False)

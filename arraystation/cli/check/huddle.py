@@ -28,6 +28,10 @@ from seismology.sensors.survey import make_survey
 from station.errors import file_errors
 
 _NOISE_HZ = 0.03, 0.1, 0.3, 1, 3, 10, 30
+_WITHOUT_SHAPES = (
+    "The noise of sensors that are listed without poles and zeros is given as if they were flat to "
+    "velocity; --flat-to states their response."
+)
 _WITHOUT_INVENTORY = (
     "Without --inventory, gains are ratios of counts, noise is in counts, and the axes go by the "
     "channels' codes. With it, unlike sensors would compare, and noise would meet Peterson's model."
@@ -68,8 +72,10 @@ def huddle(
         note("Comparing the sensors")
         sensors = judge_huddle(instruments, limits, trusted, assumed_response(flat_to))
     survey.notes[:0] = given.notes + [_WITHOUT_INVENTORY] * (inventory is None)
-    if not any(channel.noise for each in sensors for channel in each.channels):
+    if not (noisy := [own.trace for each in sensors for own in each.channels if own.noise]):
         survey.notes.append("Each sensor's own noise needs three that share the ground's motion.")
+    elif flat_to is None and any(t.sensor.nm_per_count and not t.shape for t in noisy):
+        survey.notes.append(_WITHOUT_SHAPES)
 
     draw = cache(partial(draw_huddle, sensors, limits))
     sources.log_check("huddle", data, map(of_huddle, sensors), draw)

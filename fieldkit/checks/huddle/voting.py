@@ -66,12 +66,13 @@ def difference_from_truth(
             nearest = max(filter(None, voters), key=lambda each: apart(each, None))
         best = differences[nearest]
         return PierDifference(best, _standing(best, limit, reference is not None), (nearest,))
-    weights = [1 / (voters[each].uncertainty + 1e-12) ** 2 for each in camp]
-    first = voters[camp[0]].value
-    value = first + np.average([wrap(voters[each].value - first) for each in camp], weights=weights)
-    uncertainty = np.average([voters[each].uncertainty for each in camp], weights=weights)
+    others = tuple(filter(None, camp))
+    values = [voters[each] for each in others]
+    weights, first = [1 / (each.uncertainty + 1e-12) ** 2 for each in values], values[0].value
+    value = first + np.average([wrap(each.value - first) for each in values], weights=weights)
+    uncertainty = np.average([each.uncertainty for each in values], weights=weights)
     mean = Measured(wrap(float(value)), float(uncertainty))
-    return PierDifference(mean, _standing(mean, limit, True), tuple(filter(None, camp)))
+    return PierDifference(mean, _standing(mean, limit, True), others)
 
 
 def _standing(measured: Measured, limit: float, is_anchored: bool) -> Standing:

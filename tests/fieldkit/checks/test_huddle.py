@@ -62,6 +62,13 @@ def test_the_majority_is_the_truth_unless_a_reference_is_named():
     assert [each.verdict for each in judged(data[0][:2], data[1])] == ["disagrees"] * 2
 
 
+def test_a_figure_is_against_the_sensors_that_it_names():
+    truths = [PierSensor(), PierSensor(1.01, turn_deg=2), PierSensor(1.5, turn_deg=40)]
+    first, second, _ = judged(*huddle(3, truths, 5))
+    assert second.turned_from == (first.instrument, pytest.approx(2, abs=0.1))
+    assert second.vertical_gain.value == pytest.approx(1.01, abs=0.001)
+
+
 def test_a_noisy_sensor_does_not_bias_the_gain():
     quiet = PierSensor(components="Z")
     data = huddle(4, [replace(quiet, noise_counts=500), quiet, quiet], 60, cultural_counts=5)
