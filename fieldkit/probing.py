@@ -31,7 +31,7 @@ from station.times import SECOND_NS, seconds_to_ns
 
 _USUAL_PORTS = {"guralp-scream": 1567, "seedlink": 18000, "nanometrics-naqs": 28000}
 _PATIENCE_S = 30
-_QUICK_S = 8
+_QUICK_S = 6
 _SERVER_ANSWERS_WITHIN_S = 4
 _CALLS_WITHIN_S = 40
 _GREET_AFTER_S = 2
@@ -206,12 +206,12 @@ class _TriedDriver:
         letters: dict[tuple[str, str, str], set[str]] = defaultdict(set)
         for each in self._blocks:
             letters[each.site, each.location, each.channel[:2]].add(each.channel[-1:])
+        if letters and all(each == _THREE_COMPONENTS for each in letters.values()):
+            return True
         # Components compress differently, so that one's blocks may be twice as long as another's.
-        if any(each & {"N", "E"} and each < _THREE_COMPONENTS for each in letters.values()):
-            return False
-        lengths_ns = [last.end_ns - last.start_ns for _, last in self._blocks.values()]
-        is_whole = bool(letters) and all(each == _THREE_COMPONENTS for each in letters.values())
-        return is_whole or any(each <= self._heard_s * SECOND_NS for each in lengths_ns)
+        is_partial = any(e & {"N", "E"} and e < _THREE_COMPONENTS for e in letters.values())
+        lengths_ns = (last.end_ns - last.start_ns for _, last in self._blocks.values())
+        return any((1 + is_partial) * each <= self._heard_s * SECOND_NS for each in lengths_ns)
 
     @property
     def has_read_memory(self) -> bool:

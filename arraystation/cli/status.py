@@ -20,7 +20,7 @@ from concentrator.settings import ConcentratorSettings
 from concentrator.status import ConcentratorStatus
 from fieldkit.live.feed import UnitState
 from fieldkit.live.opening import open_feed
-from fieldkit.visit.judging import judge_unit
+from fieldkit.visit.judging import is_awaited, judge_unit
 from fieldkit.visit.logbook import Logbook
 from fieldkit.visit.results import VisitVerdict
 from ndc.status import NdcStatus
@@ -120,8 +120,9 @@ def _show_digitizers(where: str, every_s: float | None, wait_s: float, as_json: 
 
 
 def _is_all_known(unit: UnitState) -> bool:
-    is_known = all(each.verdict is not VisitVerdict.UNKNOWN for each in judge_unit(unit))
-    return is_known and not unit.is_looking_back
+    if unit.silent_s is None and unit.fault and "baud" not in unit.fault:
+        return True  # The line cannot be opened. At a wrong rate the driver tries the others.
+    return not (unit.is_looking_back or any(map(is_awaited, judge_unit(unit))))
 
 
 def _log_station(settings: ConcentratorSettings, logbook: Logbook) -> None:

@@ -22,6 +22,17 @@ SILENT_AFTER_S = 40
 _LEAST_V, _MOST_V = 11, 30
 _TELL_AGE_FROM_S = 30
 _WAIT = "Wait for its next status, which can take 15 minutes, with 'status --watch'."
+_UNTOLD = "The digitizer has not told"
+_LISTEN = "Listen for longer, with 'status --watch'."
+_NOT_CARRIED = "This protocol does not carry it; read it with a meter or the maker's program."
+_MASS_INPUTS = "If the masses are wired to its fast inputs, set mass_full_scale in its table."
+_NEVER_TOLD = {
+    ("nanometrics", "masses"): _MASS_INPUTS,
+    ("seedlink", "masses"): _NOT_CARRIED,
+    ("seedlink", "supply"): _NOT_CARRIED,
+    ("cd11", "masses"): _NOT_CARRIED,
+    ("cd11", "supply"): _NOT_CARRIED,
+}
 
 _Judged = tuple[VisitVerdict, str, str, dict[str, float]]
 """The verdict, its explanation, the next step and the figures."""
@@ -42,6 +53,8 @@ def judge_unit(unit: UnitState) -> list[VisitResult]:
             "line": _line(unit, site),
         }
         for subject, (verdict, explanation, next_step, values) in judged.items():
+            if explanation.startswith(_UNTOLD):
+                next_step = _NEVER_TOLD.get((unit.driver.partition("-")[0], subject), next_step)
             result = VisitResult(
                 site=site.site,
                 subject=subject,
@@ -52,6 +65,11 @@ def judge_unit(unit: UnitState) -> list[VisitResult]:
             )
             results.append(result)
     return results
+
+
+def is_awaited(result: VisitResult) -> bool:
+    """Tell whether a verdict could not be told, and might be by listening for longer."""
+    return result.next_step in (_WAIT, _LISTEN)
 
 
 def without_older_masses(unit: UnitState, moved_ago_s: float) -> UnitState:
@@ -70,7 +88,7 @@ def _data(unit: UnitState) -> _Judged:
     step = "Check the power, the cable and the list of streams."
     if unit.silent_s is None:
         if unit.fault is None and (unit.listened_s or 0) < SILENT_AFTER_S:
-            return VisitVerdict.UNKNOWN, "No samples have come yet.", "Listen for longer.", {}
+            return VisitVerdict.UNKNOWN, "No samples have come yet.", _LISTEN, {}
         return VisitVerdict.MEND, f"No samples have come{cause}", step, {}
     if unit.fault or unit.silent_s >= SILENT_AFTER_S:
         return VisitVerdict.MEND, f"No samples for {_length(unit.silent_s)}{cause}", step, {}
@@ -78,14 +96,14 @@ def _data(unit: UnitState) -> _Judged:
         text = f"Samples are coming, but none of {', '.join(map(str, unit.unheard))}."
         if (unit.listened_s or 0) >= SILENT_AFTER_S:
             return VisitVerdict.MEND, text, "Check the list of streams and the unit's taps.", {}
-        return VisitVerdict.UNKNOWN, text, "Listen for longer.", {}
+        return VisitVerdict.UNKNOWN, text, _LISTEN, {}
     return VisitVerdict.FINE, "Samples are coming.", "", {}
 
 
 def _masses(site: SiteHealth) -> _Judged:
     places = {c: each for c, each in zip("ZNE", MASSES, strict=True) if each in site.readings}
     if not places:
-        return VisitVerdict.UNKNOWN, "The digitizer has not told its masses' positions.", _WAIT, {}
+        return VisitVerdict.UNKNOWN, f"{_UNTOLD} its masses' positions.", _WAIT, {}
     text = ", ".join(f"{c} {site.readings[each]:+z.0f} %" for c, each in places.items())
     worst = max(abs(site.readings[each]) for each in places.values())
     step = ""
@@ -100,7 +118,7 @@ def _masses(site: SiteHealth) -> _Judged:
 def _supply(site: SiteHealth) -> _Judged:
     names = {HealthReading.SUPPLY_V: "", HealthReading.BATTERY_V: "battery "}
     if not (volts := {each: site.readings[each] for each in names if each in site.readings}):
-        return VisitVerdict.UNKNOWN, "The digitizer has not told its supply.", _WAIT, {}
+        return VisitVerdict.UNKNOWN, f"{_UNTOLD} its supply.", _WAIT, {}
     text, step = ", ".join(f"{names[each]}{value:.1f} V" for each, value in volts.items()), ""
     if min(volts.values()) < _LEAST_V:
         text, step = f"Below {_LEAST_V} V: {text}", "Check the battery, its charger and the cable."
@@ -112,7 +130,7 @@ def _supply(site: SiteHealth) -> _Judged:
 def _gps(site: SiteHealth) -> _Judged:
     lock, offset = HealthReading.GPS_LOCK, HealthReading.CLOCK_OFFSET_US
     if lock not in site.readings:
-        return VisitVerdict.UNKNOWN, "The digitizer has not told if its GPS is locked.", _WAIT, {}
+        return VisitVerdict.UNKNOWN, f"{_UNTOLD} if its GPS is locked.", _WAIT, {}
     if not site.readings[lock]:
         step = "Check the antenna, its cable and its view of the sky."
         return _if_fresh(site, [lock], "Not locked", step)
@@ -128,14 +146,14 @@ def _line(unit: UnitState, site: SiteHealth) -> _Judged:
     window_s = LINE_WINDOW_NS / SECOND_NS
     # A station's own count is since its start, which may be months ago.
     count = site.readings.get(HealthReading.LINE_ERRORS, unit.line_errors)
-    span_s = min(window_s, unit.listened_s or window_s)
+    span_s = window_s if unit.listened_s is None else min(window_s, max(1, unit.listened_s))
     text = f"{count:.0f} error{'s' * (count != 1)} in {_length(span_s)}."
     values = {HealthReading.LINE_ERRORS.value: float(count)}
     if count >= DEGRADED_FROM:
         return VisitVerdict.MEND, text, "Check the cable, its plugs and its shield.", values
     if count * window_s / span_s >= DEGRADED_FROM:
         text += f" At that rate it would pass the limit of {DEGRADED_FROM} in {_length(window_s)}."
-        return VisitVerdict.UNKNOWN, text, "Listen for longer, with 'status --watch'.", values
+        return VisitVerdict.UNKNOWN, text, _LISTEN, values
     if unit.fault or unit.silent_s is None or unit.silent_s >= SILENT_AFTER_S:
         return VisitVerdict.UNKNOWN, "No samples come by which to judge the line.", "", {}
     return VisitVerdict.FINE, text, "", values

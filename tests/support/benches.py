@@ -72,10 +72,14 @@ class Bench(ExitStack):
 
 
 class RunningBench(Bench):
-    """A bench that goes on sampling by itself, as fast as its line takes the blocks."""
+    """A bench that goes on sampling by itself, as fast as its line takes the blocks.
+
+    Its unit is a DM24, and tells its whole status before each `step_s` of samples.
+    """
 
     def __init__(self, unit, folder):
         super().__init__(unit, folder)
+        self.step_s, unit.status_every_ns = 1, SECOND_NS
         self._is_ending = threading.Event()
         (sampler := threading.Thread(target=self._go_on)).start()
         self.callback(sampler.join)
@@ -87,4 +91,5 @@ class RunningBench(Bench):
     def _go_on(self):
         while not self._is_ending.wait(0.1):
             if not self.is_sending and getattr(self.unit, "console", None) is None:
-                self.sample(5)
+                self.unit.tell_masses_next()
+                self.sample(self.step_s)

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from arraystation.cli import calibrate
 from fieldkit.calibration import live
+from fieldkit.visit.logbook import Logbook
 from tests.support.processes import ARRAYSTATION, run
 from tests.support.worlds import unit_of
 
@@ -26,20 +27,25 @@ def config(station):
     return station.config
 
 
-def test_a_risky_command_asks_first_and_is_logged(cli, config):
+def test_a_risky_command_asks_first_and_is_logged(cli, config, logbook):
     command = *ARRAYSTATION, "control", config, "A0", "centre", "--wait", "0"
     assert "spoils some minutes of data. Go on?" in run(*command, input="\n", status=2).stderr
     assert "centre" not in cli("log", config).stdout
     run(*command, input="y\n")
     assert "A0: centre: done" in cli("log", config).stdout
+    (entry,) = (each for each in Logbook("", True).entries() if each.kind == "command")
+    assert entry.sites == ("A0",) and entry.lines[-1].endswith("ok_A0")
+    assert "the concentrator has the line" in cli("console", config, status=2).stderr
 
 
-def test_a_calibration_is_run_and_finds_the_wrong_damping(cli, station, config, monkeypatch):
+def test_a_calibration_is_run_and_finds_the_wrong_damping(
+    cli, station, config, monkeypatch, logbook
+):
     """In this process, so that ten seconds are recorded whenever the command pauses for more."""
     clock = SimpleNamespace(**vars(time) | {"sleep": lambda seconds: station.record(10)})
     monkeypatch.setattr(live, "time", clock)
     nominal = "--period-s 10 --damping 0.707 --gain 1 --flat-to acceleration"
-    words = ["run", str(config), *f"A0 random --component Z {nominal} -y --json".split()]
+    words = ["run", str(config), *f"random --component Z {nominal} -y --json".split()]
     done = CliRunner().invoke(calibrate.command, words, catch_exceptions=False)
     (result,) = json.loads(done.stdout)["channels"]
     assert (done.exit_code, result["id"]) == (1, "XX.A0..BHZ")
@@ -48,6 +54,7 @@ def test_a_calibration_is_run_and_finds_the_wrong_damping(cli, station, config, 
         [1, 10, 0.55], rel=0.02
     )
     assert "XX.A0..BHZ: out of tolerance" in cli("log", config).stdout
+    assert Logbook("", True).entries()[-1].results[0].verdict == "mend this"
 
 
 def test_a_channel_is_inverted_without_a_restart(cli, station, config):

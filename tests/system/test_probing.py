@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fieldkit import probing, sources
+from fieldkit.port_locks import hold_port
 from sim.bench import free_address
 from station import InputError
 from station.times import SECOND_NS
@@ -30,6 +31,14 @@ def test_what_probe_prints_is_a_source_for_the_checks(cli, tmp_path):
         result = json.loads(cli("probe", bench.table["port"], "--json").stdout)
     assert tomllib.loads(result["configuration"]) == tomllib.loads(printed)
     assert [each["stream"] for each in result["streams"]] == ["A0Z2", "A0C2"]
+
+
+def test_a_terminal_servers_port_is_not_shared():
+    address = free_address()
+    with hold_port(f"socket://localhost:{address.port}"):
+        for place in str(address), f"socket://{address}":
+            with pytest.raises(InputError, match="in use by another program"):
+                probing.probe_place(place, 1, print)
 
 
 def test_a_missing_or_closed_port_is_named(tmp_path):

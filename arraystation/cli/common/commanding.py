@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import typer
@@ -13,7 +13,8 @@ from arraystation.cli.common.output import INTERRUPTED, note, on_one_line
 from concentrator.commands import describe
 from concentrator.settings import ConcentratorSettings
 from drivers.commands import Action, Command, CommandJob
-from drivers.guralp.console import printed_masses_percent
+from drivers.guralp.console import Console, printed_masses_percent
+from fieldkit.live.direct import DirectFeed
 from fieldkit.live.feed import Feed, UnitState
 from fieldkit.live.opening import open_feed
 from fieldkit.visit.judging import judge_unit, without_older_masses
@@ -60,7 +61,7 @@ class CommandedUnit:
             confirm_order(self.name, order)
         # Before the console opens, in which the unit falls silent.
         self.log_health()
-        job = CommandJob(order) if self._station else self.feed.start(self.name, order)
+        visit = Console(job := CommandJob(order))
 
         def has_ended() -> bool:
             nonlocal shown
@@ -73,7 +74,9 @@ class CommandedUnit:
             shown += len(lines)
             return state != "running"
 
-        if self._station:
+        if isinstance(self.feed, DirectFeed):
+            self.feed.open_console(self.name, visit)
+        else:
             request = {"digitizer": self.name, "user": user_name(), "order": order.model_dump()}
             self._ask_station(job, "start", **request)
         try:
@@ -82,8 +85,12 @@ class CommandedUnit:
             job.fail(str(error))
             raise
         except KeyboardInterrupt:
+            if visit.has_moved_masses:  # The unit is deaf meanwhile, and would stay in its console.
+                note("Waiting for the motors, in order to leave the console. Ctrl-C ends that too.")
+                with suppress(KeyboardInterrupt):
+                    digitizers.wait_until(has_ended, float("inf"))
             job.fail(_NOT_FOLLOWED)
-            note(f"{self.name}: {job.outcome}. A console that is left open closes in a minute.")
+            note(f"{self.name}: {describe(order)}: {job.state}: {job.outcome}")
             raise typer.Exit(INTERRUPTED) from None
         finally:
             job.fail(_NOT_FOLLOWED)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from arraystation.cli.common.output import on_one_line
 from fieldkit.live.feed import UnitState
-from fieldkit.visit.judging import judge_unit
+from fieldkit.visit.judging import is_awaited, judge_unit
 from fieldkit.visit.results import VisitResult, VisitVerdict
 from station.health import HealthReading
 
@@ -30,7 +30,9 @@ def site_lines(unit: UnitState) -> Iterator[str]:
         yield f"{site.site}: {', '.join(facts)}".removesuffix(": ")
         yield from (f"  {_verdict_line(each)}" for each in results if each.site == site.site)
     yield from (f"Advice: {each}" for each in unit.advice)
-    yield from dict.fromkeys(f"Next: {each.next_step}" for each in results if each.next_step)
+    is_silent = any(e.subject == "data" and e.verdict is VisitVerdict.MEND for e in results)
+    steps = (each.next_step for each in results if not (is_silent and is_awaited(each)))
+    yield from dict.fromkeys(f"Next: {each}" for each in steps if each)
 
 
 def _verdict_line(result: VisitResult) -> str:
