@@ -75,6 +75,9 @@ def command(
         else:
             note("Ctrl-C here ends scope. Closing the page does not, and a recording goes on.")
             asyncio.run(serve_page(session, listener, address_printer(browser), is_stopping))
+    if not logbook.failure:
+        with suppress(OSError):
+            note("Stopped. 'arraystation visit report' tells what was done and found.")
     if session.has_recording_failed:
         raise typer.Exit(FAULT_FOUND)
 
@@ -93,5 +96,3 @@ def _say_what_was_saved(session: ScopeSession) -> None:
     with suppress(OSError):  # The terminal may be gone.
         for outcome in session.recording_outcomes:
             note(outcome)
-        if not session.logbook.failure:
-            note("Stopped. 'arraystation visit report' tells what was done and found.")

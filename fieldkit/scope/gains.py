@@ -91,8 +91,10 @@ class ScopeGains:
         if not listed:
             return f"{name} does not list {channel} on {iso(block.start_ns)[:10]}"
         response, nm_per_count = self._responses.of(listed[-1]), listed[-1].nm_per_count
-        if not (response and nm_per_count) or response.knowledge is Knowledge.ONE_FREQUENCY:
-            return f"{name} has no usable response for {channel}"
+        if not (response and nm_per_count):
+            return f"{name} has no gain for {channel}"
+        if response.knowledge is Knowledge.ONE_FREQUENCY:
+            return f"{name} has the gain only at {response.stated_hz:g} Hz"
         source = f"the response in {name}"
         if response.knowledge is Knowledge.FLAT:
             source = f"the gain in {name}, which is wrong beyond the sensor's corners"

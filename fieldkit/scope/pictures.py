@@ -127,7 +127,7 @@ def _spectrum(viewer: ScopeViewer, shown: ShownSamples, end_ns: int) -> dict[str
     if 0 <= viewer.session.masses_moved_ago_s(viewer.sensor.unit) - behind_s < viewer.span_s:
         words.append("The masses were moved within this span.")
     if unknown:
-        remedy = "For Peterson's models, press Gain or give an inventory"
+        remedy = "For Peterson's models, press Gain, or give full responses by --inventory"
         words.append(f"{over}, in counts: {unknown}. {remedy}.")
     elif known:
         words.append(f"{over}, by {' and '.join(dict.fromkeys(g.source for g in known.values()))}.")

@@ -38,7 +38,7 @@ class ShownSamples:
 
 
 @dataclass(frozen=True)
-class ShownTrace:
+class ScopeTrace:
     """One channel, ready to draw."""
 
     channel: ChannelId
@@ -143,7 +143,7 @@ class ScopeViewer:
         pieces = {channel: list(each.pieces) for channel, each in histories.items()}
         return ShownSamples(pieces, max(ends_ns, default=None))
 
-    def traces(self, shown: ShownSamples, grid: TimeGrid) -> list[ShownTrace]:
+    def traces(self, shown: ShownSamples, grid: TimeGrid) -> list[ScopeTrace]:
         """Return each channel's columns on a grid, with the scale to draw them to."""
         traces = []
         for channel, pieces in shown.pieces.items():
@@ -160,7 +160,7 @@ class ScopeViewer:
             is_off = (columns.highs > centre + half_range) | (columns.lows < centre - half_range)
             if warning is None and (columns.clipped.any() or is_off.any()):
                 warning = "CLIPPED" if columns.clipped.any() else "OFF SCALE"
-            traces.append(ShownTrace(channel, columns, scale, label, warning))
+            traces.append(ScopeTrace(channel, columns, scale, label, warning))
         return traces
 
     @property

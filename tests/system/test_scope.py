@@ -183,6 +183,7 @@ def test_a_running_stations_sites_can_be_chosen_and_commanded(station, open_page
         expect(page.locator("#plot")).to_have_attribute(
             "aria-label", "traces of A1 BH: 30 s, no filter"
         )
+        expect(page.locator("#tiles")).to_contain_text("13.0 V")
         page.click("#sensor")
         expect(page.locator("#sheet-title")).to_have_text("Site")
         press(page, "A0 BH")

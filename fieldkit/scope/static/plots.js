@@ -199,7 +199,7 @@ function drawSpectrum(sheet, { curves, models, unit }) {
   }
   if (models) {
     const place = models.hz.findIndex((each) => each >= Math.min(3, highHz / 3));
-    write(sheet, "high model", x(models.hz[place]), y(models.high_db[place]) + 1.2 * em, "center", "#444", "#eee");
+    write(sheet, "high model", x(models.hz[place]), y(models.high_db[place]) - 0.9 * em, "right", "#444");
     write(sheet, "low model", x(models.hz[place]), y(models.low_db[place]) - em, "center", "#444", "#eee");
   }
   let keyX = 0;

@@ -196,7 +196,7 @@ function writeNote() {
   });
   field.oninput = () => sessionStorage.setItem("note", field.value);
   const keep = () => send({ note: field.value });
-  openSheet("Note for the visit report", [field, choice("Keep the note", keep)]);
+  openSheet("Note for the visit report", [field, choice("Keep the note", keep, { className: "whole" })]);
   field.focus();
 }
 

@@ -10,7 +10,7 @@ from fieldkit.scope.health import HealthTile, length_in_words
 from fieldkit.scope.terminal.keys import HELP, KeyDialogue
 from fieldkit.scope.terminal.repainting import ScreenLine
 from fieldkit.scope.traces import TimeGrid
-from fieldkit.scope.viewer import ScopeViewer, ShownTrace
+from fieldkit.scope.viewer import ScopeTrace, ScopeViewer
 from station.times import iso
 
 # By the thirds of a cell that a trace crosses, as bits from the lowest up. Each takes one byte.
@@ -101,7 +101,7 @@ def _health(viewer: ScopeViewer, width: int, is_roomy: bool) -> list[ScreenLine]
     return [ScreenLine(each.replace("~", " ")) for each in lines]
 
 
-def trace_rows(trace: ShownTrace, rows: int) -> list[str]:
+def trace_rows(trace: ScopeTrace, rows: int) -> list[str]:
     """Draw a trace in rows of characters, each of which tells three heights apart."""
     columns, (centre, half_range) = trace.columns, trace.scale
     lows, highs = (
