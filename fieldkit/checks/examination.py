@@ -66,6 +66,9 @@ class Examination:
         self.progress, self.data, self.limits = progress, data, limits or PIER_LIMITS
         self.survey = make_survey(blocks, sensors, shapes or {}, rescaled, doubts)
         self.instruments = self.survey.instruments
+        if data and data.scan:
+            for channel in data.scan.times_by_channel.keys() - {each.channel for each in blocks}:
+                self.survey.passed_over[channel] = "it has no samples in the parts that are judged"
         self.reference = None if reference is None else find_reference(self.instruments, reference)
         self._sources, self._rescaled = sources, rescaled
         self._blocks, self._sensors, self._shapes = blocks, sensors, shapes

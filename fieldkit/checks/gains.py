@@ -18,6 +18,8 @@ _HIGHEST_HZ = 0.4
 _COHERENT, _INCOHERENT, _SURELY_COHERENT = 0.7, 0.35, 0.85
 # Healthy sites differ by some tens of per cent, through their geology.
 _GREATEST_RATIO = 1.5
+# However vague the comparison with a reference is, a doubled gain must fail.
+_GREATEST_DOUBT = 0.15
 _PERHAPS_COHERENT = 0.55
 _DEAD_RATIO = 0.1
 
@@ -64,7 +66,8 @@ def correct_gains(
     for trace, own in matches.items():
         logs = np.log([match.ratio for match in own if match.correlation > _COHERENT])
         if gain := gains.get(trace):
-            is_wrong = abs(math.log(gain.ratio)) > math.log(_GREATEST_RATIO)
+            doubt = min(gain.uncertainty / gain.ratio, _GREATEST_DOUBT)
+            is_wrong = abs(math.log(gain.ratio)) - doubt > math.log(_GREATEST_RATIO)
         elif len(logs):
             gains[trace] = gain = _median_gain(logs)
             sides = np.sign(math.log(gain.ratio)) * logs > math.log(_GREATEST_RATIO)

@@ -200,5 +200,5 @@ def find_ringing(instruments: Sequence[Instrument]) -> list[Finding]:
 
 
 def _near(instrument: Instrument, instruments: Sequence[Instrument]) -> list[Instrument]:
-    others = [each for each in instruments if each.site != instrument.site]
+    others = [each for each in instruments if each.site != instrument.site and each.is_placed]
     return [e for e in neighbours(instrument, others) if instrument.distance_km(e) < _NEAR_KM]

@@ -155,7 +155,7 @@ class HuddleSensor:
         elif self.azimuth_deg:
             words.append(f"azimuth {in_words(self.azimuth_deg)}°")
         if self.turn_deg is not None:
-            words[-1] += f" ({self.turn_deg:+.1f}° on its listing)"
+            words[-1] += f" ({self.turn_deg:+z.1f}° on its listing)"
         words += [f"tilt {in_words(self.tilt_deg)}°"] if self.tilt_deg else []
         return f"Measured: {', '.join(words)}." * bool(words)
 
@@ -210,7 +210,7 @@ def in_words(measured: Measured | None, sign: str = "") -> str:
     if measured is None:
         return "-"
     digits = min(max(-math.floor(math.log10(max(measured.uncertainty, 1e-9) / 3)), 0), 4)
-    return f"{measured.value:{sign}.{digits}f} ± {max(measured.uncertainty, 1e-4):.{digits}f}"
+    return f"{measured.value:{sign}z.{digits}f} ± {max(measured.uncertainty, 1e-4):.{digits}f}"
 
 
 def _keys(name: str, uncertainty: str, measured: Measured | None) -> dict[str, float | None]:

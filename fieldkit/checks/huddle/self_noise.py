@@ -101,6 +101,7 @@ def self_noise(
     leak = recorded * (_LEAST_LEAK if is_tilted else _UNKNOWN_TILT_RAD**2)
     is_vague = 1.96 * sigma > _GREATEST_ERROR * noise
     shown = np.where(is_vague, np.minimum(np.maximum(noise, 0) + 1.96 * sigma, recorded), noise)
+    shown = np.maximum(shown, recorded * _LEAST_LEAK)
     errors_db = -10 * np.log10(1 - np.minimum(1.96 * sigma / shown, _GREATEST_ERROR))
     centres_hz = band_sums(f, edges).astype(float) / np.diff(edges)
     levels_db = 10 * np.log10(np.array([shown, recorded]) + 1e-300)

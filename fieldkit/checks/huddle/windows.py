@@ -70,9 +70,11 @@ def band_sums(values: NDArray[np.generic], edges: NDArray[np.int64]) -> NDArray[
 
 def steady_windows(power: Floats, frequencies_hz: Floats) -> Mask:
     """Mark the windows in which no broad band is far louder than it is in the quieter ones."""
-    ratios = power / (np.quantile(power, 0.4, axis=0) + 1e-300)
+    # Between two copies of one channel, all that is left is rounding.
+    power = power + 1e-20 * max(power.max(), 1e-3)
+    ratios = power / np.quantile(power, 0.4, axis=0)
     parts = np.split(ratios, np.searchsorted(frequencies_hz, _TRANSIENT_EDGES_HZ), axis=1)
     levels = np.array([part.mean(axis=1) for part in parts if part.shape[1] > 3] or [power[:, 0]])
-    excess = (levels / (np.quantile(levels, 0.3, axis=1, keepdims=True) + 1e-300)).max(axis=0)
+    excess = (levels / np.quantile(levels, 0.3, axis=1, keepdims=True)).max(axis=0)
     least = np.sort(excess)[min(LEAST_WINDOWS, len(excess)) - 1]
     return np.asarray(excess <= max(_TRANSIENT, least))

@@ -100,6 +100,18 @@ def test_oblique_axes_without_an_inventory_give_gains_and_no_azimuth():
     assert other.vertical_gain.value == pytest.approx(1.05, abs=0.003)
 
 
+def test_exact_copies_of_one_channel_give_their_factors():
+    (block,), _ = huddle(8, [PierSensor(components="Z")], 5)
+    blocks = [
+        replace(block, channel=replace(block.channel, location=f"{n}0"), samples=block.samples * k)
+        for n, k in enumerate([1, 1, 2])
+    ]
+    found = judged(blocks, sensors_by_codes(blocks), 0, None, True)
+    assert [each.verdict for each in found] == ["reference", "ok", "faulty"]
+    assert found[2].vertical_gain.value == pytest.approx(2)
+    assert all(each.channels[0].noise.is_upper_bound.all() for each in found)
+
+
 def test_one_sensor_is_no_huddle():
     with pytest.raises(InputError, match="needs two sensors"):
         judged(*huddle(8, [PierSensor()], 1))
