@@ -124,7 +124,7 @@ def _compare(
     is_near = apart_km.argsort(axis=1).argsort(axis=1) <= _NEIGHBOURS
     is_paired = ((is_near | is_near.T) & (apart_km <= _FARTHEST_KM)) | np.isnan(apart_km)
     # Only the band that the slowest of them has can be compared.
-    spectra = spectra * (abs(spectra) > 0).any(axis=2, keepdims=True).all(axis=(0, 1))
+    spectra = spectra * (np.nansum(abs(spectra), axis=2).min(axis=(0, 1)) > 0)
     for circle in find_circles(spectra, np.argwhere(np.triu(is_paired, 1)), apart_km):
         own, axes = rows[circle.members], circle.axes
         across = axes[..., 1] if axes.shape[1] == 2 else 0.0
