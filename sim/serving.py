@@ -27,7 +27,7 @@ from station.times import SECOND_NS
 
 _DAP_AFTER_STREAM = 2
 _BETWEEN_TAPS_NS = 2 * SECOND_NS
-_TAP_COUNTS = 4_000_000
+_TAP_COUNTS = 6_000_000
 
 
 @dataclass(frozen=True)

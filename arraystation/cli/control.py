@@ -86,7 +86,8 @@ def command(
         print_json({"job": unit.job_number} | progress | more)
     else:
         _print_masses(masses, order.action)
-    is_off = any(each.verdict is VisitVerdict.MEND for each in masses)
+    # At a station, scripts rely on the exit status to mean only whether the command was taken.
+    is_off = target is None and any(each.verdict is VisitVerdict.MEND for each in masses)
     if job.state != "done" or (is_off and order.action is not Action.LOCK):
         raise typer.Exit(FAULT_FOUND)
 

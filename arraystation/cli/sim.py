@@ -223,7 +223,7 @@ def tap(
         place = serving.LineChoice(terminal=Path(where))
     # No hand aims straight.
     towards = [part + 0.12 * (not part) for part in direction.vector]
-    serving.tap_served(place, towards, times, 1.0 if slow else 0.02)
+    serving.tap_served(place, towards, times, 1.0 if slow else 0.04)
 
 
 @command.command()

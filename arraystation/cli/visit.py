@@ -10,13 +10,14 @@ from typing import Annotated
 import typer
 
 from arraystation.cli.common.confirm import user_name
+from arraystation.cli.common.digitizers import wait_until
 from arraystation.cli.common.options import time_option
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, on_one_line, print_json
 from concentrator.settings import ConcentratorSettings
 from fieldkit.live.opening import Place, find_place, open_feed
 from fieldkit.visit import station
 from fieldkit.visit.entries import merge_entries
-from fieldkit.visit.judging import judge_unit
+from fieldkit.visit.judging import is_awaited, judge_unit
 from fieldkit.visit.logbook import Logbook
 from fieldkit.visit.page import StoredReport, can_replace, write_visit
 from fieldkit.visit.results import VisitVerdict
@@ -49,6 +50,18 @@ def add_note(
     if not text.strip():
         raise InputError("the note is empty")
     Logbook(user_name(), is_at_site=True, must_write=True).note(text, site and site.upper())
+    print("Noted.")
+
+
+@command.command()
+def sensor(
+    site: Annotated[str, typer.Argument(help="The site's code, as 'status' gives it.")],
+    serial: Annotated[str, typer.Argument(help="The serial number on the sensor's label.")],
+) -> None:
+    """Enter a sensor's serial number, which its digitizer cannot tell."""
+    if not (site.strip() and serial.strip()):
+        raise InputError("give the site's code and the serial number")
+    Logbook(user_name(), True, must_write=True).sensor(site.strip().upper(), serial.strip())
     print("Noted.")
 
 
@@ -113,11 +126,12 @@ def _read(place: Place, logbook: Logbook) -> None:
         if not control.is_running(place.store):
             return
     with open_feed(place, user_name()) as feed:
-        deadline_s = time.monotonic() + _STATUS_WITHIN_S
-        while time.monotonic() < deadline_s and any(
-            each.verdict is VisitVerdict.UNKNOWN for u in feed.units() for each in judge_unit(u)
-        ):
-            time.sleep(0.2)
+
+        def is_all_told() -> bool:
+            return not any(is_awaited(each) for unit in feed.units() for each in judge_unit(unit))
+
+        note(f"Reading the health, for up to {_STATUS_WITHIN_S} s")
+        wait_until(is_all_told, _STATUS_WITHIN_S)
         for unit in feed.units():
             logbook.health(unit)
 

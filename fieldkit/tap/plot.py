@@ -26,13 +26,14 @@ def draw_taps(
             axes.axvline(0, color="0.85", linewidth=6, zorder=0)
             for tap in each.taps:
                 axes.plot(tap.times_s, tap.swings[row], colour, linewidth=1)
+                axes.plot(0, tap.swings[row, abs(tap.times_s).argmin()], "o", color="black", ms=4)
             along = 0.0 if sensor.axes is None else sensor.axes[row] @ each.direction.vector
             if abs(along) > 0.3:
-                words = "should go up" if along > 0 else "should go down"
-                axes.text(-0.02, 0.7 * np.sign(along), words, ha="right", va="center", size=9)
+                words = f"dot should be\n{'above' if along > 0 else 'below'} 0"
+                axes.text(-0.04, 0.6 * np.sign(along), words, ha="right", va="center", size=9)
             axes.set(xlim=(-0.3, 0.4), ylim=(-1.1, 1.1), yticks=[0])
     for top, bottom, each in zip(grid[0], grid[-1], series, strict=True):
         top.set_title(f"{sensor.name}, tapped {each.direction}", size=10)
-        bottom.set_xlabel("Seconds from the first swing")
+        bottom.set_xlabel("Seconds from the first swing (the dot)")
     figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
     return picture.getvalue()

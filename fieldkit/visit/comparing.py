@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from fieldkit.visit.entries import LogbookEntry
 from fieldkit.visit.results import VisitVerdict, subject_of
-from fieldkit.visit.standing import VisitRow, identities, units_of
+from fieldkit.visit.standing import SENSOR_SERIAL, SERIAL, VisitRow, identities, units_of
+from station.health import HealthReading
 
 _UNITS = {
     "percent": "%", "v": "V", "us": "µs", "ms": "ms", "s": "s", "c": "°C", "deg": "°", "db": "dB",
@@ -24,12 +25,12 @@ class VisitChange:
 
 
 def identity_of(site: str, entries: Sequence[LogbookEntry]) -> dict[str, str]:
-    """Return all that the site's present digitizer has told of itself."""
+    """Return all that is known of the site's present digitizer and sensor."""
     known: dict[str, str] = {}
     for _, told in identities(site, entries):
-        serial = told.get("serial number")
-        is_other = serial and known.get("serial number", serial) != serial
-        known = dict(told) if is_other else known | told
+        if SERIAL in told and known.get(SERIAL, told[SERIAL]) != told[SERIAL]:
+            known = {key: value for key, value in known.items() if key == SENSOR_SERIAL}
+        known |= told
     return known
 
 
@@ -37,6 +38,13 @@ def channels_of(site: str, entries: Sequence[LogbookEntry]) -> list[str]:
     """Return the channels that the site's digitizers were last set to send."""
     channels = (each for unit in units_of(entries) for each in unit.channels)
     return sorted({subject_of(each) for each in channels if each.site == site})
+
+
+def temperature_of(site: str, entries: Sequence[LogbookEntry]) -> float | None:
+    """Return the last temperature that was read at the site, in °C."""
+    sites = [each for e in entries if e.unit for each in e.unit.sites if each.site == site]
+    read = (each.readings.get(HealthReading.TEMPERATURE_C) for each in reversed(sites))
+    return next((each for each in read if each is not None), None)
 
 
 def equipment_changes(

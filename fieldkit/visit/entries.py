@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from drivers.guralp.console_session import TYPED
+from drivers.guralp.console_visit import MASS_WORDS
 from fieldkit.live.feed import UnitState
 from fieldkit.visit.results import VisitResult
 from station.errors import InputError
@@ -17,7 +19,7 @@ FORMAT_VERSION = 1
 PAUSE_NS = 48 * HOUR_NS
 """A visit is over once nothing has been done at the site for this long."""
 
-EntryKind = Literal["start", "note", "health", "command", "console", "recording", "check"]
+EntryKind = Literal["start", "note", "sensor", "health", "command", "console", "recording", "check"]
 
 
 class LogbookEntry(BaseModel):
@@ -34,7 +36,7 @@ class LogbookEntry(BaseModel):
     name: str = ""
     """The name of the visit, the check, or the command's action."""
     text: str = ""
-    """A note, a command's outcome, or a calibration's signal."""
+    """A note, a sensor's serial number, a command's outcome, or a calibration's signal."""
     lines: tuple[str, ...] = ()
     """The transcript of a console."""
     has_failed: bool = False
@@ -51,6 +53,13 @@ class LogbookEntry(BaseModel):
     def fingerprint(self) -> str:
         """A text that is the same for every copy of the entry, and for no other."""
         return json.dumps(self.as_json(), sort_keys=True)
+
+    @property
+    def mass_words(self) -> list[str]:
+        """Each of "lock", "unlock" and "centre" that it gave the unit, by command or by hand."""
+        typed = [line for line in self.lines if self.kind == "console" and line.startswith(TYPED)]
+        was_sent = self.kind == "command" and not self.text.endswith("nothing was done")
+        return MASS_WORDS.findall(" ".join([self.name] if was_sent else typed).lower())
 
     def as_json(self) -> dict[str, Any]:
         """Return the entry as it is stored."""

@@ -21,6 +21,8 @@ SILENT_AFTER_S = 40
 # A 12 V battery is nearly flat below the one, and no charger of a 24 V bank goes above the other.
 _LEAST_V, _MOST_V = 11, 30
 _TELL_AGE_FROM_S = 30
+# In this time a line that is at the limit would show three errors.
+_LINE_PASSES_AFTER_S = 150
 _WAIT = "Wait for its next status, which can take 15 minutes, with 'status --watch'."
 _UNTOLD = "The digitizer has not told"
 _LISTEN = "Listen for longer, with 'status --watch'."
@@ -156,6 +158,9 @@ def _line(unit: UnitState, site: SiteHealth) -> _Judged:
         return VisitVerdict.UNKNOWN, text, _LISTEN, values
     if unit.fault or unit.silent_s is None or unit.silent_s >= SILENT_AFTER_S:
         return VisitVerdict.UNKNOWN, "No samples come by which to judge the line.", "", {}
+    if span_s < _LINE_PASSES_AFTER_S:
+        step = f"Keep 'scope' or 'status --watch' on it for {_LINE_PASSES_AFTER_S} s."
+        return VisitVerdict.UNKNOWN, f"{text[:-1]}, which is too short to pass it.", step, {}
     return VisitVerdict.FINE, text, "", values
 
 

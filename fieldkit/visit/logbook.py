@@ -25,6 +25,7 @@ _CALIBRATION_VERDICTS = {
     "within tolerance": VisitVerdict.FINE,
     "out of tolerance": VisitVerdict.MEND,
 }
+_NO_NOMINAL = "It was measured, with no nominal response to hold it to. "
 _WITHOUT_NOMINAL = (
     "Calibrate with --inventory, or with --period-s and --damping, to have it judged."
 )
@@ -73,13 +74,13 @@ class Logbook:
     def calibration(self, channel: ChannelId, result: "Calibration") -> None:
         """Enter one channel's calibration."""
         measured = {"period_s": result.period_s, "damping": result.damping, "gain": result.gain}
-        next_step = _WITHOUT_NOMINAL if result.verdict == "measured" else ""
+        is_unjudged = result.verdict == "measured"
         verdict = VisitResult(
             site=channel.site,
             subject=subject_of(channel),
             verdict=_CALIBRATION_VERDICTS.get(result.verdict, VisitVerdict.UNKNOWN),
-            explanation=result.explanation,
-            next_step=result.next_step or next_step,
+            explanation=_NO_NOMINAL * is_unjudged + result.explanation,
+            next_step=_WITHOUT_NOMINAL if is_unjudged else result.next_step,
             values={name: each.value for name, each in measured.items() if each},
         )
         self._add(
@@ -93,6 +94,10 @@ class Logbook:
     def note(self, text: str, site: str | None = None) -> None:
         """Enter the engineer's own words."""
         self._add("note", sites=[site] if site else [], text=text)
+
+    def sensor(self, site: str, serial: str) -> None:
+        """Enter the serial number on a sensor's label, which no digitizer can tell."""
+        self._add("sensor", sites=[site], text=serial)
 
     def check(
         self,

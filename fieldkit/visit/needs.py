@@ -65,10 +65,15 @@ def _row(check: str, site: str, subject: str, verdict: VisitVerdict, *texts: str
 def _left_undone(site: str, entries: Sequence[LogbookEntry], now_ns: int) -> Iterator[VisitRow]:
     commands = [each for each in entries if each.kind == "command"]
     # A lock that failed may still have been carried out; an unlock that failed undoes none.
-    locks = [e for e in commands if e.name == "lock" or (e.name == "unlock" and not e.has_failed)]
-    if locks and locks[-1].name == "lock":
-        verdict = VisitVerdict.UNKNOWN if locks[-1].has_failed else VisitVerdict.MEND
-        text = f"The sensor was told to lock at {minute(locks[-1].time_ns)}, and not to unlock."
+    locks = [
+        (word, each)
+        for each in entries
+        for word in each.mass_words
+        if word == "lock" or (word == "unlock" and not each.has_failed)
+    ]
+    if locks and locks[-1][0] == "lock":
+        verdict = VisitVerdict.UNKNOWN if (last := locks[-1][1]).has_failed else VisitVerdict.MEND
+        text = f"The sensor was told to lock at {minute(last.time_ns)}, and not to unlock."
         yield _row(HEALTH, site, "lock", verdict, text, "Unlock it, unless it is to travel.")
     ends_ns = [e.time_ns + e.lasts_s * SECOND_NS for e in commands if not e.has_failed]
     calibrated_ns = max((e.time_ns for e in entries if e.name == "calibration"), default=0)

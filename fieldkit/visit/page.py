@@ -7,13 +7,14 @@ import base64
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import groupby
 from pathlib import Path
 
 from fieldkit.visit.entries import LogbookEntry, parse_entries
 from fieldkit.visit.results import VisitVerdict
-from fieldkit.visit.standing import minute
+from fieldkit.visit.standing import VisitRow, minute
 from fieldkit.visit.summary import Visit, VisitedSite
 from station.errors import InputError, file_errors
 from station.formats.pages import page_templates, png_address
@@ -93,6 +94,7 @@ def write_visit(visit: Visit, path: Path, plot: Callable[[str], bytes | None], n
         doubts=visit.tasks(VisitVerdict.UNKNOWN),
         users=list(dict.fromkeys(each.user for each in visit.entries if each.is_at_site)),
         plots={site.site: list(new_plots(site)) for site in visit.sites},
+        rows={site.site: list(_merged(site.rows)) for site in visit.sites},
         done=list(_as_told(visit.entries)),
         has_links=any(each.name == "station" for each in visit.entries),
         entries_id=_ENTRIES_ID,
@@ -104,10 +106,24 @@ def write_visit(visit: Visit, path: Path, plot: Callable[[str], bytes | None], n
         partial.replace(path)
 
 
+def _merged(rows: Sequence[VisitRow]) -> Iterator[VisitRow]:
+    """Yield one row for the channels of which a check says the same."""
+    alike: dict[object, list[VisitRow]] = {}
+    for row in rows:
+        said = row.result.verdict, row.result.explanation, row.remarks
+        alike.setdefault((row.check, row.variant, row.time_ns, said), []).append(row)
+    for first, *others in alike.values():
+        subject = ", ".join(each.result.subject for each in (first, *others))
+        yield replace(first, result=first.result.model_copy(update={"subject": subject}))
+
+
 def _as_told(entries: Sequence[LogbookEntry]) -> Iterator[LogbookEntry]:
-    """Yield what was done, with a console's lines together, and without the readings of health."""
+    """Yield what was done, with a console's lines and a calibration's channels together."""
     done = [each for each in entries if each.kind not in ("health", "start")]
-    for (kind, _), group in groupby(done, lambda each: (each.kind, each.sites)):
+    for (kind, name, _), group in groupby(done, lambda each: (each.kind, each.name, each.sites)):
         run = list(group)
-        lines = tuple(line for each in run for line in each.lines)
-        yield from [run[0].model_copy(update={"lines": lines})] if kind == "console" else run
+        if kind == "console" or name == "calibration":
+            lines = tuple(line for each in run for line in each.lines)
+            results = tuple(result for each in run for result in each.results)
+            run = [run[0].model_copy(update={"lines": lines, "results": results})]
+        yield from run

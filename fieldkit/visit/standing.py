@@ -4,8 +4,7 @@ A later verdict replaces an earlier one on the same thing, but "could not tell" 
 fault. A "fine" is withdrawn when something was done afterwards that could have spoilt it.
 """
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from fieldkit.live.feed import UnitState
@@ -16,8 +15,7 @@ from station.health import STALE_AFTER_NS
 from station.times import HOUR_NS, SECOND_NS, iso
 
 HEALTH = "health"
-_MOVING_MASSES = "lock", "unlock", "centre"
-_TYPED_LOCK = re.compile(r"(^|ok_\S*|>)\s*lock\b", re.IGNORECASE)
+SERIAL, SENSOR_SERIAL = "serial number", "sensor's serial number"
 _BEFORE_THE_VISIT_NS = HOUR_NS
 """How long before a visit's first entry a recording may end, and still show the site as it is."""
 
@@ -78,8 +76,10 @@ def units_of(entries: Sequence[LogbookEntry]) -> list[UnitState]:
 
 
 def identities(site: str, entries: Sequence[LogbookEntry]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Yield each time at which a site's digitizer told what it is, and what it told."""
+    """Yield each time at which a site's instruments were identified, and what was told."""
     for entry in entries:
+        if entry.kind == "sensor":
+            yield entry.time_ns, {SENSOR_SERIAL: entry.text}
         for each in entry.unit.sites if entry.unit else ():
             if each.site == site and each.identity:
                 yield entry.time_ns, each.identity
@@ -88,7 +88,7 @@ def identities(site: str, entries: Sequence[LogbookEntry]) -> Iterator[tuple[int
 def _rows(site: str, entries: Sequence[LogbookEntry]) -> Iterator[VisitRow]:
     moved_ns = None
     for entry in entries:
-        moved_ns = entry.time_ns if _moves_masses(entry) else moved_ns
+        moved_ns = entry.time_ns if entry.mass_words else moved_ns
         if unit := entry.unit:
             if moved_ns is not None:
                 unit = without_older_masses(unit, (entry.time_ns - moved_ns) / SECOND_NS)
@@ -114,40 +114,32 @@ def _codes(unit: UnitState) -> set[tuple[str, str]]:
     return {(each.site, each.channel[-2:]) for each in unit.channels}
 
 
-def _moves_masses(entry: LogbookEntry) -> bool:
-    return entry.kind == "command" and entry.name in _MOVING_MASSES
-
-
 def _if_still_true(
     row: VisitRow, site: str, entries: Sequence[LogbookEntry], began_ns: int
 ) -> VisitRow:
     time_ns, verdict = row.time_ns or 0, row.result.verdict
     later = [each for each in entries if each.time_ns > time_ns]
     again = "Read it again." if row.check == HEALTH else "Check it again."
-    if row.key[:2] == (HEALTH, "masses") and any(map(_moves_masses, later)):
+    if row.key[:2] == (HEALTH, "masses") and any(each.mass_words for each in later):
         return row.withdrawn("The masses were moved after they were read.", again)
     if verdict is not VisitVerdict.FINE:
         return row
     if time_ns < began_ns - _BEFORE_THE_VISIT_NS:
         why = f"These data end at {minute(time_ns)}, before this visit."
         return row.withdrawn(why, "Check data from this visit.")
-    if _is_swapped_after(time_ns, site, entries):
-        return row.withdrawn("The digitizer has been replaced since.", again)
-    if row.check == HEALTH and any(e.kind == "console" or e.name == "reboot" for e in later):
+    for part, key in ("digitizer", SERIAL), ("sensor", SENSOR_SERIAL):
+        if _is_swapped_after(time_ns, key, identities(site, entries)):
+            return row.withdrawn(f"The {part} has been replaced since.", again)
+    is_reading = row.check == HEALTH and row.result.subject != "line"
+    if is_reading and any(e.kind == "console" or e.name == "reboot" for e in later):
         return row.withdrawn("The digitizer was rebooted, or its console used, since.", again)
-    if row.check not in (HEALTH, "station") and any(map(_locks, later)):
+    if row.check not in (HEALTH, "station") and any("lock" in e.mass_words for e in later):
         return row.withdrawn("The sensor was locked since, and may have been moved.", again)
     return row
 
 
-def _locks(entry: LogbookEntry) -> bool:
-    if entry.kind == "console":
-        return any(map(_TYPED_LOCK.search, entry.lines))
-    return entry.kind == "command" and entry.name == "lock"
-
-
-def _is_swapped_after(time_ns: int, site: str, entries: Sequence[LogbookEntry]) -> bool:
-    serials = [(ns, each.get("serial number")) for ns, each in identities(site, entries)]
+def _is_swapped_after(time_ns: int, key: str, told: Iterable[tuple[int, dict[str, str]]]) -> bool:
+    serials = [(ns, each.get(key)) for ns, each in told]
     then = [serial for ns, serial in serials if serial and ns <= time_ns]
     since = [serial for ns, serial in serials if serial and ns > time_ns]
     return bool(since) and since[-1] != (then[-1] if then else since[0])
@@ -162,8 +154,13 @@ def _after(earlier: VisitRow, later: VisitRow) -> VisitRow:
             remark = f"At {minute(now_ns)} a check could not tell: {now.explanation}"
             return replace(earlier, remarks=(remark,))
         # A brief look at a digitizer often ends before its next status.
-        is_fresh = later.check == HEALTH and now_ns - then_ns < STALE_AFTER_NS
-        if is_fresh and was.verdict is VisitVerdict.FINE and not now.values:
+        is_fresh = now_ns - then_ns < STALE_AFTER_NS or now.subject == "line"
+        if (
+            later.check == HEALTH
+            and is_fresh
+            and was.verdict is VisitVerdict.FINE
+            and not now.values
+        ):
             return earlier
     if was.verdict is VisitVerdict.MEND and now.verdict is VisitVerdict.FINE:
         return replace(later, remarks=(f"At {minute(then_ns)} it was faulty: {was.explanation}",))

@@ -1,5 +1,6 @@
 """One visit, summed up: each site's verdicts and changes, and what is still to be done."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -24,6 +25,7 @@ class VisitedSite:
     site: str
     identity: dict[str, str]
     channels: list[str]
+    temperature_c: float | None
     rows: list[VisitRow]
     last_visit_ns: int | None
     changes: list[comparing.VisitChange]
@@ -39,6 +41,7 @@ class VisitedSite:
             "site": self.site,
             "identity": self.identity,
             "channels": self.channels,
+            "temperature_c": self.temperature_c,
             "verdicts": verdicts,
             "last_visit": self.last_visit_ns and iso(self.last_visit_ns),
             "changes": [{"what": e.what, "then": e.then, "now": e.now} for e in self.changes],
@@ -96,7 +99,10 @@ class Visit:
         alike: dict[tuple[str, str], list[VisitRow]] = {}
         for row in (row for site in self.sites for row in site.rows):
             if row.result.verdict is verdict:
-                alike.setdefault((row.result.explanation, row.result.next_step), []).append(row)
+                why = row.result.explanation
+                if verdict is VisitVerdict.UNKNOWN:  # Its first sentence gives the reason.
+                    why = re.split(r"(?<=\.) (?=[A-Z])", why)[0]
+                alike.setdefault((why, row.result.next_step), []).append(row)
         return [VisitTask(verdict, _where(rows), *texts) for texts, rows in alike.items()]
 
     def as_json(self) -> dict[str, Any]:
@@ -178,6 +184,7 @@ def _site(
         site,
         comparing.identity_of(site, own),
         comparing.channels_of(site, own),
+        comparing.temperature_of(site, own),
         sorted(rows, key=lambda row: [*_ORDER, row.check].index(row.check)),
         visits[-1][1][-1].time_ns if visits else None,
         sorted(changes, key=lambda each: each.is_figure),

@@ -30,7 +30,7 @@ FINE, MEND, UNKNOWN = "fine", "mend this", "could not tell"
 def unit_with(readings=SOUND, age_s=5, **fields):
     readings = {HealthReading(key): value for key, value in readings.items()}
     site = SiteHealth("A0", readings, {} if age_s is None else dict.fromkeys(readings, age_s))
-    unit = UnitState("A0", "guralp-serial", (VERTICAL,), (site,), silent_s=2, listened_s=60)
+    unit = UnitState("A0", "guralp-serial", (VERTICAL,), (site,), silent_s=2, listened_s=150)
     return replace(unit, **fields)
 
 
@@ -51,7 +51,7 @@ def not_fine(unit):
         ({"gps_lock": 0}, {"GPS": MEND}),
         ({"clock_offset_us": -1000}, {"GPS": MEND}),
         ({"line_errors": 20}, {"line": MEND}),
-        ({"line_errors": 2}, {"line": UNKNOWN}),
+        ({"line_errors": 4}, {"line": UNKNOWN}),
         ({"line_errors": 1}, {}),
     ],
 )
@@ -75,7 +75,8 @@ def test_an_old_undated_or_absent_reading_tells_nothing(readings, age_s):
         ({"silent_s": None, "listened_s": 3}, {"data": UNKNOWN, "line": UNKNOWN}),
         ({"fault": "unplugged"}, {"data": MEND, "line": UNKNOWN}),
         ({"unheard": (VERTICAL,)}, {"data": MEND}),
-        ({"unheard": (VERTICAL,), "listened_s": 3}, {"data": UNKNOWN}),
+        ({"unheard": (VERTICAL,), "listened_s": 3}, {"data": UNKNOWN, "line": UNKNOWN}),
+        ({"listened_s": 149}, {"line": UNKNOWN}),
     ],
 )
 def test_silence(fields, expected):

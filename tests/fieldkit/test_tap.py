@@ -201,7 +201,7 @@ def test_the_command_judges_a_recording_by_the_inventory(cli, tmp_path, logbook)
     blocks = [replace(b, start_ns=START.ns + 10**12) for b in recorded((-UP, NORTH, EAST))]
     file, xml = write_blocks(blocks, tmp_path / "taps.mseed"), tmp_path / "site.xml"
     small_array(1, ("BHZ", "BHN", "BHE")).write(str(xml), "STATIONXML")
-    Logbook("nn", is_at_site=True).start("")
+    Logbook("engineer", is_at_site=True).start("")
     plot = tmp_path / "taps.png"
     printed = cli("check", "tap", file, "--inventory", xml, "--plot", plot, status=1).stdout
     assert "XX.A0..BHZ: REVERSED" in printed and plot.read_bytes().startswith(b"\x89PNG")
@@ -209,7 +209,7 @@ def test_the_command_judges_a_recording_by_the_inventory(cli, tmp_path, logbook)
     result = json.loads(cli("check", "tap", file, "--inventory", xml, "--json").stdout)
     assert [each["verdict"] for each in result["channels"]] == ["normal"] * 3
     assert result["channels"][0]["positive_towards"] == "down"
-    _, first, second = Logbook("nn", is_at_site=True).entries()
+    _, first, second = Logbook("engineer", is_at_site=True).entries()
     assert [first.results[0].verdict, second.results[0].verdict] == ["mend this", "fine"]
 
 

@@ -16,202 +16,226 @@ PNG = b"\x89PNG a picture"
 
 
 @pytest.fixture
-def kari(logbook):
+def engineer(logbook):
     return Engineer()
 
 
-def test_a_visit_is_fine_only_when_all_has_been_checked(kari):
-    kari.reads()
-    assert [(task.where, task.next_step) for task in kari.visit().tasks(UNKNOWN)] == [
+def test_a_visit_is_fine_only_when_all_has_been_checked(engineer):
+    engineer.reads()
+    assert [(task.where, task.next_step) for task in engineer.visit().tasks(UNKNOWN)] == [
         ("A0: tap HHE, HHN, HHZ", "Run 'arraystation check tap'."),
         ("A0: channels HHE, HHN, HHZ", "Run 'arraystation check all'."),
         ("A0: calibration HHE, HHN, HHZ", "Run 'arraystation calibrate run', if that is due."),
     ]
-    assert kari.visit().verdict == UNKNOWN
-    kari.does_it_all()
-    assert kari.visit().verdict == "fine" and kari.not_fine() == {}
+    assert engineer.visit().verdict == UNKNOWN
+    engineer.does_it_all()
+    assert engineer.visit().verdict == "fine" and engineer.not_fine() == {}
 
 
-def test_a_visit_with_no_check_is_not_called_fine(kari):
-    kari.notes("The door was open.")
-    assert (kari.visit().verdict, kari.visit().headline) == (
+def test_a_visit_with_no_check_is_not_called_fine(engineer):
+    engineer.notes("The door was open.")
+    assert (engineer.visit().verdict, engineer.visit().headline) == (
         UNKNOWN,
         "Nothing has been checked yet.",
     )
 
 
-def test_a_tap_alone_leaves_the_health_to_be_read(kari):
-    kari.checks("tap")
-    assert kari.not_fine() == {"Health": UNKNOWN}
+def test_a_tap_alone_leaves_the_health_to_be_read(engineer):
+    engineer.checks("tap")
+    assert engineer.not_fine() == {"Health": UNKNOWN}
 
 
-def test_a_sensors_slower_streams_and_other_sensors_need_no_tap(kari):
-    kari.does_it_all(codes=(*CODES, "BHZ", "LHZ", "BDF", "VMZ"))
-    assert kari.not_fine() == {}
+def test_a_sensors_slower_streams_and_other_sensors_need_no_tap(engineer):
+    engineer.does_it_all(codes=(*CODES, "BHZ", "LHZ", "BDF", "VMZ"))
+    assert engineer.not_fine() == {}
 
 
-def test_a_fault_is_cleared_by_a_fine_check_and_never_by_a_doubtful_one(kari):
-    kari.does_it_all()
-    kari.checks("tap", MEND, ["HHZ"])
-    kari.checks("tap", UNKNOWN)
-    assert kari.not_fine() == {"Tap, HHZ": MEND, "Tap, HHN": UNKNOWN, "Tap, HHE": UNKNOWN}
-    kari.checks("tap")
-    assert kari.not_fine() == {}
-    row = next(each for each in kari.visit().sites[0].rows if each.title == "Tap, HHZ")
+def test_a_fault_is_cleared_by_a_fine_check_and_never_by_a_doubtful_one(engineer):
+    engineer.does_it_all()
+    engineer.checks("tap", MEND, ["HHZ"])
+    engineer.checks("tap", UNKNOWN)
+    assert engineer.not_fine() == {"Tap, HHZ": MEND, "Tap, HHN": UNKNOWN, "Tap, HHE": UNKNOWN}
+    engineer.checks("tap")
+    assert engineer.not_fine() == {}
+    row = next(each for each in engineer.visit().sites[0].rows if each.title == "Tap, HHZ")
     assert row.remarks == ("At 2026-06-01 09:05 it was faulty: The tap says mend this.",)
 
 
-def test_a_sine_does_not_clear_what_a_step_found(kari):
-    kari.does_it_all()
-    kari.calibrates("undetermined", "none")
-    kari.calibrates("out of tolerance", "step", ["HHN"])
-    kari.calibrates("within tolerance", "sine")
-    assert kari.not_fine() == {"Step calibration, HHN": MEND}
+def test_a_sine_does_not_clear_what_a_step_found(engineer):
+    engineer.does_it_all()
+    engineer.calibrates("undetermined", "none")
+    engineer.calibrates("out of tolerance", "step", ["HHN"])
+    engineer.calibrates("within tolerance", "sine")
+    assert engineer.not_fine() == {"Step calibration, HHN": MEND}
 
 
-def test_a_tap_settles_a_polarity_that_neighbours_could_not_but_hides_no_fault(kari):
-    kari.does_it_all()
-    kari.checks("polarity", UNKNOWN, ["BHZ", "BHN"])
-    kari.checks("polarity", MEND, ["BHE"])
-    assert kari.not_fine() == {"Polarity, BHE": MEND}
+def test_a_tap_settles_a_polarity_that_neighbours_could_not_but_hides_no_fault(engineer):
+    engineer.does_it_all()
+    engineer.checks("polarity", UNKNOWN, ["BHZ", "BHN"])
+    engineer.checks("polarity", MEND, ["BHE"])
+    assert engineer.not_fine() == {"Polarity, BHE": MEND}
 
 
-def test_a_check_of_old_data_neither_passes_for_new_nor_replaces_a_new_verdict(kari):
-    kari.does_it_all()
-    kari.checks("channels", MEND, ["HHZ"])
-    kari.checks("channels", "fine", ended_min_ago=600)
-    kari.checks("noise", "fine", ["HHZ"], ended_min_ago=600)
-    kari.checks("orientation", "fine", ["HH"], ended_min_ago=10)
-    assert kari.not_fine() == {"Channels, HHZ": MEND, "Noise, HHZ": UNKNOWN}
+def test_a_check_of_old_data_neither_passes_for_new_nor_replaces_a_new_verdict(engineer):
+    engineer.does_it_all()
+    engineer.checks("channels", MEND, ["HHZ"])
+    engineer.checks("channels", "fine", ended_min_ago=600)
+    engineer.checks("noise", "fine", ["HHZ"], ended_min_ago=600)
+    engineer.checks("orientation", "fine", ["HH"], ended_min_ago=10)
+    assert engineer.not_fine() == {"Channels, HHZ": MEND, "Noise, HHZ": UNKNOWN}
 
 
-def test_sites_that_were_only_in_a_checked_file_need_nothing_more(kari):
-    kari.does_it_all()
-    kari.checks("polarity", site="B1", ended_min_ago=0)
-    assert [site.site for site in kari.visit().sites] == ["A0", "B1"]
-    assert kari.visit().verdict == "fine"
+def test_sites_that_were_only_in_a_checked_file_need_nothing_more(engineer):
+    engineer.does_it_all()
+    engineer.checks("polarity", site="B1", ended_min_ago=0)
+    assert [site.site for site in engineer.visit().sites] == ["A0", "B1"]
+    assert engineer.visit().verdict == "fine"
 
 
-def test_a_lock_withdraws_what_was_known_of_the_sensor(kari):
-    kari.does_it_all()
-    kari.commands("lock")
-    kari.commands("unlock", "failed")
-    assert kari.not_fine() == dict.fromkeys([*SENSOR, "Masses"], UNKNOWN) | {"Lock": MEND}
-    kari.commands("unlock")
-    kari.reads()
-    assert kari.not_fine() == dict.fromkeys(SENSOR, UNKNOWN)
+def test_a_lock_withdraws_what_was_known_of_the_sensor(engineer):
+    engineer.does_it_all()
+    engineer.commands("lock")
+    engineer.commands("unlock", "failed")
+    assert engineer.not_fine() == dict.fromkeys([*SENSOR, "Masses"], UNKNOWN) | {"Lock": MEND}
+    engineer.commands("unlock")
+    engineer.reads()
+    assert engineer.not_fine() == dict.fromkeys(SENSOR, UNKNOWN)
 
 
-def test_a_lock_that_was_typed_counts_too(kari):
-    kari.does_it_all()
-    kari.types("ok_6018 GPS", "No GPS lock")
-    assert "Supply" in kari.not_fine() and "Tap, HHZ" not in kari.not_fine()
-    kari.types("ok_6018 lock")
-    kari.reads()
-    assert kari.not_fine() == dict.fromkeys(SENSOR, UNKNOWN)
+def test_a_lock_that_was_typed_counts_too(engineer):
+    engineer.does_it_all()
+    engineer.types("> GPS", "No GPS lock")
+    assert "Supply" in engineer.not_fine() and "Tap, HHZ" not in engineer.not_fine()
+    engineer.types("> lock")
+    engineer.reads()
+    assert engineer.not_fine() == dict.fromkeys(SENSOR, UNKNOWN) | {"Lock": MEND}
+    engineer.types("> UNLOCK")
+    assert "Lock" not in engineer.not_fine()
 
 
-def test_masses_that_were_read_before_they_moved_are_not_shown_as_new(kari):
-    kari.does_it_all(mass_n_percent=80)
-    assert kari.not_fine() == {"Masses": MEND}
-    kari.commands("centre")
-    kari.reads(mass_n_percent=80, age_s=200)
-    assert kari.not_fine() == {"Masses": UNKNOWN}
-    kari.reads()
-    assert kari.not_fine() == {}
+def test_masses_that_were_read_before_they_moved_are_not_shown_as_new(engineer):
+    engineer.does_it_all(mass_n_percent=80)
+    assert engineer.not_fine() == {"Masses": MEND}
+    engineer.commands("centre")
+    engineer.reads(mass_n_percent=80, age_s=200)
+    assert engineer.not_fine() == {"Masses": UNKNOWN}
+    engineer.reads()
+    assert engineer.not_fine() == {}
 
 
-def test_a_brief_look_does_not_undo_a_recent_reading(kari):
-    kari.does_it_all()
-    kari.reads(supply_v=None)
-    assert kari.not_fine() == {}
-    kari.waits(30)
-    kari.reads(supply_v=None)
-    assert kari.not_fine() == {"Supply": UNKNOWN}
+def test_a_brief_look_does_not_undo_a_recent_reading(engineer):
+    engineer.does_it_all()
+    engineer.reads(supply_v=None)
+    assert engineer.not_fine() == {}
+    engineer.waits(30)
+    engineer.reads(supply_v=None)
+    assert engineer.not_fine() == {"Supply": UNKNOWN}
 
 
-def test_another_digitizer_needs_its_own_checks(kari):
-    kari.does_it_all()
-    kari.reads(serial="7000", supply_v=None)
-    assert kari.not_fine() == dict.fromkeys([*SENSOR, "Supply"], UNKNOWN)
-    assert kari.visit().sites[0].identity == {"serial number": "7000"}
+def test_another_digitizer_needs_its_own_checks(engineer):
+    engineer.does_it_all()
+    engineer.reads(serial="7000", supply_v=None)
+    assert engineer.not_fine() == dict.fromkeys([*SENSOR, "Supply"], UNKNOWN)
+    assert engineer.visit().sites[0].identity == {"serial number": "7000"}
 
 
-def test_a_sound_digitizer_does_not_hide_its_neighbour_at_the_same_site(kari):
-    with kari.writing() as logbook:
+def test_another_sensor_needs_its_own_checks(engineer):
+    for serial in "T3401", "T3977":
+        engineer.does_it_all()
+        with engineer.writing() as logbook:
+            logbook.sensor("A0", serial)
+        engineer.reads()
+        assert engineer.not_fine() == dict.fromkeys(SENSOR * (serial == "T3977"), UNKNOWN)
+    assert engineer.visit().sites[0].identity["sensor's serial number"] == "T3977"
+
+
+def test_a_glance_does_not_clear_a_bad_line(engineer):
+    engineer.does_it_all()
+    for errors, listened_s, left in (
+        (30, 600, {"Line": MEND}),
+        (0, 20, {"Line": MEND}),
+        (0, 200, {}),
+    ):
+        with engineer.writing() as logbook:
+            logbook.health(replace(unit(), line_errors=errors, listened_s=listened_s))
+        assert engineer.not_fine() == left
+
+
+def test_a_sound_digitizer_does_not_hide_its_neighbour_at_the_same_site(engineer):
+    with engineer.writing() as logbook:
         logbook.health(replace(unit(codes=["BDF"], supply_v=9), name="A0-air"))
-    kari.does_it_all()
-    assert kari.not_fine() == {"Supply": MEND}
+    engineer.does_it_all()
+    assert engineer.not_fine() == {"Supply": MEND}
 
 
-def test_the_last_reading_must_be_near_the_time_of_leaving(kari):
-    kari.does_it_all()
-    kari.waits(60)
-    assert kari.not_fine() == {"Last reading": UNKNOWN}
-    kari.reads(site="B1")
-    assert kari.not_fine() == {}
+def test_the_last_reading_must_be_near_the_time_of_leaving(engineer):
+    engineer.does_it_all()
+    engineer.waits(60)
+    assert engineer.not_fine() == {"Last reading": UNKNOWN}
+    engineer.reads(site="B1")
+    assert engineer.not_fine() == {}
 
 
-def test_a_signal_that_nobody_saw_end_is_named(kari):
-    kari.does_it_all()
-    kari.commands("sine", minutes=10)
-    assert kari.not_fine() == {"Calibration signal": UNKNOWN}
-    kari.waits(11)
-    assert kari.not_fine() == {}
+def test_a_signal_that_nobody_saw_end_is_named(engineer):
+    engineer.does_it_all()
+    engineer.commands("sine", minutes=10)
+    assert engineer.not_fine() == {"Calibration signal": UNKNOWN}
+    engineer.waits(11)
+    assert engineer.not_fine() == {}
 
 
-def test_the_next_visit_shows_what_changed_and_what_was_left(kari):
-    kari.does_it_all()
-    kari.checks("noise", MEND, ["HHE"])
-    kari.waits(200 * 24 * 60)
-    kari.does_it_all(period_s=97.5, serial="7000", supply_v=10.4)
-    assert [(each.what, each.then, each.now) for each in kari.visit().sites[0].changes] == [
+def test_the_next_visit_shows_what_changed_and_what_was_left(engineer):
+    engineer.does_it_all()
+    engineer.checks("noise", MEND, ["HHE"])
+    engineer.waits(200 * 24 * 60)
+    engineer.does_it_all(period_s=97.5, serial="7000", supply_v=10.4)
+    assert [(each.what, each.then, each.now) for each in engineer.visit().sites[0].changes] == [
         ("Serial number", "6018", "7000"),
         ("Supply", "fine", MEND),
         ("Supply", "13.1 V", "10.4 V"),
         *((f"Step calibration, {code}: period", "100 s", "97.5 s") for code in CODES),
     ]
-    assert kari.not_fine() == {"Supply": MEND, "Noise, HHE": UNKNOWN}
+    assert engineer.not_fine() == {"Supply": MEND, "Noise, HHE": UNKNOWN}
 
 
-def test_a_late_note_belongs_to_the_visit_before_it(kari):
-    kari.does_it_all()
-    kari.waits(5 * 24 * 60)
-    kari.notes("The spare cable is in the hut.")
-    assert kari.visit().verdict == "fine" and kari.visit().entries[-1].kind == "note"
+def test_a_late_note_belongs_to_the_visit_before_it(engineer):
+    engineer.does_it_all()
+    engineer.waits(5 * 24 * 60)
+    engineer.notes("The spare cable is in the hut.")
+    assert engineer.visit().verdict == "fine" and engineer.visit().entries[-1].kind == "note"
 
 
-def test_checks_of_files_in_the_office_are_not_entered(kari, logbook):
-    kari.checks("noise", ended_min_ago=0)
+def test_checks_of_files_in_the_office_are_not_entered(engineer, logbook):
+    engineer.checks("noise", ended_min_ago=0)
     assert not logbook.exists()
 
 
-def test_a_torn_entry_costs_only_itself(kari, logbook):
-    kari.reads()
+def test_a_torn_entry_costs_only_itself(engineer, logbook):
+    engineer.reads()
     with (logbook / "logbook.jsonl").open("ab") as file:
         file.write(b'\n{"format": 1, "time_ns": 17')
-    kari.notes("After the power cut.")
-    assert [each.kind for each in kari.visit().entries] == ["health", "note"]
+    engineer.notes("After the power cut.")
+    assert [each.kind for each in engineer.visit().entries] == ["health", "note"]
 
 
-def test_a_logbook_of_a_later_release_is_refused(kari, logbook):
+def test_a_logbook_of_a_later_release_is_refused(engineer, logbook):
     logbook.mkdir()
     (logbook / "logbook.jsonl").write_text('{"format": 2}\n')
     with pytest.raises(InputError, match="later release"):
-        kari.visit()
+        engineer.visit()
 
 
 def test_a_full_disk_stops_a_note_but_not_the_work(cli, logbook, caplog):
     logbook.write_text("a file where the folder should be")
-    Logbook("kari", is_at_site=True).recording(["A0"], "saved")
+    Logbook("engineer", is_at_site=True).recording(["A0"], "saved")
     assert "the report will lack this" in caplog.text
     assert "cannot be written" in cli("visit", "note", "lost?", status=2).stderr
 
 
-def test_another_laptop_compares_with_the_report_alone(cli, kari, tmp_path, monkeypatch):
-    kari.does_it_all(supply_v=12.2)
-    kari.checks("tap", plots=[PNG])
-    kari.notes(note := '</script><b>"Isbjørn" & 20 %</b>\nsecond line', "A0")
+def test_another_laptop_compares_with_the_report_alone(cli, engineer, tmp_path, monkeypatch):
+    engineer.does_it_all(supply_v=12.2)
+    engineer.checks("tap", plots=[PNG])
+    engineer.notes(note := '</script><b>"Isbjørn" & 20 %</b>\nsecond line', "A0")
     cli("visit", "report", "-o", old := tmp_path / "old.html")
     assert '<b>"Isb' not in old.read_text() and old.read_text().count("</script>") == 1
     monkeypatch.setenv("ARRAYSTATION_LOGBOOK", str(tmp_path / "other"))
@@ -227,13 +251,13 @@ def test_another_laptop_compares_with_the_report_alone(cli, kari, tmp_path, monk
 
 
 def test_a_report_is_replaced_only_by_a_fuller_one_of_the_same_visit(
-    cli, kari, tmp_path, monkeypatch
+    cli, engineer, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    for deed in (kari.reads, kari.does_it_all):
+    for deed in (engineer.reads, engineer.does_it_all):
         deed()
         assert cli("visit", "report").stdout.endswith("Report: visit-2026-06-01.html\n")
-    with kari.writing() as logbook:
+    with engineer.writing() as logbook:
         logbook.start("The afternoon")
     assert cli("visit", "report").stdout.endswith("Report: visit-2026-06-01-2.html\n")
     (tmp_path / "mine.html").write_text("<p>My own page")

@@ -28,7 +28,7 @@ def unit(site="A0", serial="6018", codes=CODES, age_s=1.0, **readings):
     values = {HealthReading(k): v for k, v in (HEALTHY | readings).items() if v is not None}
     health = SiteHealth(site, values, dict.fromkeys(values, age_s), {"serial number": serial})
     channels = tuple(ChannelId("XX", site, "", code) for code in codes)
-    return UnitState(site, "guralp-serial", channels, (health,), 0.5, listened_s=20)
+    return UnitState(site, "guralp-serial", channels, (health,), 0.5, listened_s=200)
 
 
 class Engineer:
@@ -41,7 +41,7 @@ class Engineer:
     def writing(self, is_at_site=True):
         self.now_ns += MINUTE_NS
         with patch("time.time_ns", lambda: self.now_ns):
-            yield Logbook("kari", is_at_site)
+            yield Logbook("engineer", is_at_site)
 
     def waits(self, minutes):
         self.now_ns += minutes * MINUTE_NS
@@ -87,7 +87,7 @@ class Engineer:
         self.calibrates(period_s=period_s)
 
     def visit(self, since_ns=None, only=()):
-        return sum_up(Logbook("kari", True).entries(), self.now_ns, since_ns, only)
+        return sum_up(Logbook("engineer", True).entries(), self.now_ns, since_ns, only)
 
     def not_fine(self, site=0):
         rows = self.visit().sites[site].rows

@@ -45,8 +45,9 @@ def read_until(terminal, text):
 def test_locked_masses_are_found_unlocked_and_read_anew(cli, bench):
     bench.unit.sensor.lock()
     found = verdicts(cli("status", bench.table["port"], "--json", *WAIT, status=1))
-    assert found == dict.fromkeys(["data", "supply", "GPS", "line"], "fine") | {
-        "masses": "mend this"
+    assert found == dict.fromkeys(["data", "supply", "GPS"], "fine") | {
+        "line": "could not tell",
+        "masses": "mend this",
     }
     result = json.loads(cli("control", bench.file, "UNLOCK", "-y", "--json", *WAIT).stdout)
     (masses,) = result["masses"]

@@ -11,6 +11,7 @@ import typer
 
 from arraystation.api.arguments import as_renames
 from arraystation.cli.common.confirm import user_name
+from arraystation.cli.common.digitizers import site_logbook
 from arraystation.cli.common.options import Rename, check_picture, time_range
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json
 from fieldkit.live.opening import find_place, open_feed
@@ -125,8 +126,10 @@ def _lead(where: str, wait_s: float, options: _TapOptions) -> _TapTest:
             live.follow(feed, guide, options.renames, _say)
             verdicts = judge_taps(sensor, guide.series)
         for unit in feed.units():
-            if unit.fault and any(site.site == channels[0].site for site in unit.sites):
-                note(f"{unit.name}: {unit.fault}")
+            if any(site.site == channels[0].site for site in unit.sites):
+                site_logbook().health(unit)
+                if unit.fault:
+                    note(f"{unit.name}: {unit.fault}")
     return _TapTest(sensor, guide.series, verdicts, (began_ns, time.time_ns()))
 
 

@@ -12,29 +12,23 @@ from arraystation.cli.common.confirm import confirm, user_name
 from arraystation.cli.common.output import INTERRUPTED, note, on_one_line
 from concentrator.commands import describe
 from concentrator.settings import ConcentratorSettings
-from drivers.commands import Action, Command, CommandJob
+from drivers.commands import Command, CommandJob
 from drivers.guralp.console import Console, printed_masses_percent
 from fieldkit.live.direct import DirectFeed
 from fieldkit.live.feed import Feed, UnitState
 from fieldkit.live.opening import open_feed
+from fieldkit.live.risks import risk_of
 from fieldkit.visit.judging import judge_unit, without_older_masses
 from fieldkit.visit.results import VisitResult, VisitVerdict
 from station.errors import InputError
 from station.runtime import control
 
-_RISKS = {
-    Action.CENTRE: "The masses move, which spoils some minutes of data.",
-    Action.LOCK: "The site records no ground motion until it is unlocked.",
-    Action.UNLOCK: "A sensor that is moved or tilted while unlocked can be damaged.",
-    Action.REBOOT: "The site records nothing while it restarts, and forgets what it could resend.",
-}
 _NOT_FOLLOWED = "the wait for it was ended, and it may or may not have been carried out"
 
 
 def confirm_order(digitizer: str, order: Command) -> None:
     """Say what a command risks, and raise InputError unless the user answers yes."""
-    drowning = f"It drowns ground motion for up to {order.longest_s // 60} min."
-    confirm(f"{digitizer}: {describe(order)}. {_RISKS.get(order.action, drowning)}")
+    confirm(f"{digitizer}: {describe(order)}. {risk_of(order)}")
 
 
 class CommandedUnit:

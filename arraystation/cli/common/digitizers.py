@@ -13,8 +13,6 @@ import typer
 from arraystation.cli.common.confirm import user_name
 from arraystation.cli.common.output import note, on_one_line
 from concentrator.settings import ConcentratorSettings
-from drivers.guralp.console_session import TYPED
-from drivers.guralp.console_visit import MASS_WORDS
 from drivers.settings import MAX_CONSOLE_PORT, DigitizerSettings
 from fieldkit.config_kinds import names_a_service
 from fieldkit.live.feed import Feed, UnitState
@@ -142,14 +140,7 @@ def masses_moved_ns(logbook: Logbook) -> dict[str, int]:
     entries: list[LogbookEntry] = []
     with suppress(InputError):  # The report says what is wrong with the logbook.
         entries = logbook.entries()
-    return {site: each.time_ns for each in entries if _moves_masses(each) for site in each.sites}
-
-
-def _moves_masses(entry: LogbookEntry) -> bool:
-    if entry.kind == "console":
-        return any(MASS_WORDS.search(line) for line in entry.lines if line.startswith(TYPED))
-    was_sent = not entry.text.endswith("nothing was done")
-    return entry.kind == "command" and was_sent and bool(MASS_WORDS.fullmatch(entry.name))
+    return {site: each.time_ns for each in entries if each.mass_words for site in each.sites}
 
 
 def since_moved(unit: UnitState, moved_ns: dict[str, int]) -> UnitState:
