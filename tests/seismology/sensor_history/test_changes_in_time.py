@@ -205,3 +205,8 @@ def test_real_recordings(reference_data, name, planted, aspect):
     (change,) = recorded_history(InMemory(list(spoiled(blocks, truth))), *metadata).changes
     assert (change.aspect, change.channels[0].site) == (aspect, site)
     assert change.after_ns <= truth.start_ns <= change.before_ns
+
+
+def test_a_pair_tells_which_horizontal_has_another_gain():
+    (change,) = history_of(plant("gain", "SPA0 N", at(2, 12), 2), sites=FOUR[:2]).changes
+    assert (change.subject, change.rivals) == ("NO.SPA0..HHN", ())
