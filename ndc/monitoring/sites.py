@@ -9,7 +9,7 @@ from ndc.archive.history.arrivals import LatestSubframe
 from ndc.archive.history.writer import Tampering, channel_named, is_waveform
 from ndc.health import NOT_KNOWN, HealthFinding, Level, moment
 from ndc.receiver.site_flags import ENDED_AFTER_NS
-from station.health import MASSES, SLOW_CHANNELS, HealthReading
+from station.health import AT_THE_STOP_PERCENT, MASSES, SLOW_CHANNELS, HealthReading
 from station.runtime.logs import some_names
 from station.status import TAMPER, Flag
 from station.times import DAY_NS, MINUTE_NS, iso
@@ -21,7 +21,6 @@ FAULTS = TAMPER | Flag.CLOCK_DIFFERENTIAL | Flag.MAIN_POWER_FAILURE
 _SITES_TO_NAME = 3
 # Readings are sent every ten minutes.
 _READING_HOLDS_NS = 21 * MINUTE_NS
-_AT_THE_STOP_PERCENT = 95
 
 FlagWords = Mapping[str, list[str]]
 FlagRuns = Mapping[tuple[str, int], tuple[int, int]]
@@ -146,7 +145,7 @@ def masses(
         if not (off := [(c, percent) for c, percent in each if abs(percent) >= limit_percent]):
             found[site] = HealthFinding(Level.GOOD, "centred") if site in recent else NOT_KNOWN
             continue
-        is_stuck = any(abs(percent) >= _AT_THE_STOP_PERCENT for _, percent in off)
+        is_stuck = any(abs(percent) >= AT_THE_STOP_PERCENT for _, percent in off)
         text = ", ".join(f"{component} {percent:+.0f} %" for component, percent in off)
         state = "at the stop" if is_stuck else "off centre"
         detail = f"{site}: mass {', '.join(component for component, _ in off)} {state}"
