@@ -21,7 +21,8 @@ _REDUNDANCY = 2.2
 _LAG_STEPS = 4096
 _GREATEST_TILT = 0.8
 _BRIEF_S = 400
-_BINS_FOR_A_SLOPE = 6
+# A slope in a narrow band takes this many coherent bins, or fewer that are this coherent.
+_BINS_FOR_A_SLOPE, _EXACT = 6, 0.9
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,7 +165,8 @@ def _tilts(frequencies_hz: Floats, ratios: Floats, coherence: Floats) -> tuple[f
     first, second = np.triu_indices(len(x), 1)
     slope = float(np.median((y[second] - y[first]) / (x[second] - x[first])))
     is_clear = bool(abs(slope) * np.ptp(x) > math.log(2))
-    return slope * is_clear, slope if len(x) >= _BINS_FOR_A_SLOPE else math.nan
+    is_exact = len(x) >= _BINS_FOR_A_SLOPE or (coherence[clear] > _EXACT).sum() >= _LEAST_BINS
+    return slope * is_clear, slope if is_exact else math.nan
 
 
 def _balanced(spectra: Complexes) -> tuple[Complexes, Floats]:
