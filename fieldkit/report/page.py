@@ -1,6 +1,5 @@
 """The report as one HTML file that needs no network and no script."""
 
-import base64
 from pathlib import Path
 
 from fieldkit.report import plots
@@ -8,7 +7,7 @@ from fieldkit.report.figures import label
 from fieldkit.report.summary import Summary
 from seismology.sensors.traces import covered_s, covered_spans
 from station.errors import InputError, file_errors
-from station.formats.pages import page_templates
+from station.formats.pages import page_templates, png_address
 from station.times import iso
 
 _MOST_FAULT_PLOTS = 16
@@ -38,11 +37,9 @@ def write_report(
         (check, finding, plots.evidence(summary, check, finding) if n < _MOST_FAULT_PLOTS else None)
         for n, (check, finding) in enumerate(summary.faults())
     ]
-    environment = page_templates("fieldkit.report")
+    environment = page_templates("fieldkit.report", "fieldkit")
     environment.filters["label"] = label
-    environment.filters["png"] = lambda data: (
-        f"data:image/png;base64,{base64.b64encode(data).decode()}"
-    )
+    environment.filters["png"] = png_address
     spans = covered_spans(exam.survey.traces)
     images = {
         "polarity": plots.side_by_side(exam, summary.polarities),
