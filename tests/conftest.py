@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import signal
 from itertools import filterfalse
 from pathlib import Path
 
@@ -15,6 +16,10 @@ from tests.support.forking import run_command
 from tests.support.services import RunningStation
 
 SOFTHSM = Path("/usr/lib/softhsm/libsofthsm2.so")
+
+# A shell's background job ignores Ctrl-C, and so would the commands that tests send it to.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)

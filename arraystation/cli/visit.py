@@ -16,14 +16,16 @@ from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, on_one_l
 from concentrator.settings import ConcentratorSettings
 from fieldkit.live.opening import Place, find_place, open_feed
 from fieldkit.visit import station
-from fieldkit.visit.entries import merge_entries
-from fieldkit.visit.judging import is_awaited, judge_unit
+from fieldkit.visit.entries import join_visits, merge_entries
+from fieldkit.visit.judging import SILENT_AFTER_S, is_awaited, judge_unit
 from fieldkit.visit.logbook import Logbook
 from fieldkit.visit.page import StoredReport, can_replace, write_visit
 from fieldkit.visit.results import VisitVerdict
+from fieldkit.visit.standing import minute
 from fieldkit.visit.summary import Visit, sum_up
 from station.errors import InputError
 from station.runtime import control
+from station.runtime.logs import some_names
 from station.times import iso
 
 command = typer.Typer(rich_markup_mode=None)
@@ -102,8 +104,8 @@ def report(
     place = find_place(where, note) if where else None
     if place is not None:
         _read(place, logbook)
-    entries = merge_entries(logbook.entries(), *(each.entries for each in stored))
-    visit = sum_up(entries, now_ns := time.time_ns(), since_ns, [e.upper() for e in site or []])
+    visits = join_visits(logbook.entries(), [each.entries for each in stored])
+    visit = sum_up(visits, now_ns := time.time_ns(), since_ns, [e.upper() for e in site or []])
     if isinstance(place, ConcentratorSettings):
         logged = list(station.maintenance_entries(place, visit.span_ns[0]))
         visit = replace(visit, entries=merge_entries(visit.entries, logged))
@@ -130,8 +132,13 @@ def _read(place: Place, logbook: Logbook) -> None:
         def is_all_told() -> bool:
             return not any(is_awaited(each) for unit in feed.units() for each in judge_unit(unit))
 
-        note(f"Reading the health, for up to {_STATUS_WITHIN_S} s")
+        def is_data_told() -> bool:
+            results = (each for unit in feed.units() for each in judge_unit(unit))
+            return not any(is_awaited(each) for each in results if each.subject == "data")
+
+        note("Reading the health")
         wait_until(is_all_told, _STATUS_WITHIN_S)
+        wait_until(is_data_told, SILENT_AFTER_S)
         for unit in feed.units():
             logbook.health(unit)
 
@@ -148,7 +155,8 @@ def _target(output: Path | None, visit: Visit) -> Path:
 
 
 def _lines(visit: Visit) -> Sequence[str]:
-    lines = []
+    sites = some_names([each.site for each in visit.sites]) or "no site"
+    lines = [f"The visit to {sites}, from {minute(visit.span_ns[0])} UTC"]
     for verdict in VisitVerdict.MEND, VisitVerdict.UNKNOWN:
         for task in visit.tasks(verdict):
             label = verdict.upper() if verdict is VisitVerdict.MEND else verdict.capitalize()

@@ -11,6 +11,7 @@ from fieldkit.calibration.result import Calibration, Estimate, Point
 from fieldkit.calibration.runs import Run, find_runs, measure_tone
 from fieldkit.calibration.solving import OscillatorFit, solve_points, solve_runs
 from fieldkit.checks.findings import COVERAGE_SIGMAS
+from seismology.numerics import Complexes
 from station.errors import InputError
 from station.samples import SampleBlock
 from station.times import iso
@@ -121,17 +122,35 @@ def fit_unlisted(
     if input_per_count == 1:
         words += " The gain is relative to the coil's signal, and compares between visits."
     step = "With StationXML or the nominal period and damping, it could be judged against them."
-    return replace(result, explanation=words, next_step=step)
+    result = replace(result, explanation=words, next_step=step)
+    return _upside_down(result) if np.median(_over_fitted(result).real) < 0 else result
 
 
 def _misfit(result: Calibration) -> float:
     """Return the typical share by which the measured response departs from the fitted one."""
     if not (result.gain and result.period_s and result.damping):
         return math.inf
+    return float(min(np.median(abs(_over_fitted(result) - sign)) for sign in (1, -1)))
+
+
+def _upside_down(result: Calibration) -> Calibration:
+    """Make a fault of an output that has the wrong sign, which needs no nominal response."""
+    words = " The output is upside down: the coil or the signal pair is reversed."
+    return replace(
+        result,
+        verdict="out of tolerance",
+        explanation=result.explanation + words,
+        next_step="Run 'check tap' or 'check polarity' to tell which of the two is reversed.",
+        wrong=(*result.wrong, "polarity"),
+    )
+
+
+def _over_fitted(result: Calibration) -> Complexes:
+    """Return the measured response as a multiple of the fitted one, whose gain is positive."""
+    assert result.gain and result.period_s and result.damping
     f = np.array([point.frequency_hz for point in result.curve])
     fitted = result.gain.value * oscillator(f, result.period_s.value, result.damping.value)
-    ratios = np.array([point.response for point in result.curve]) / fitted
-    return float(min(np.median(abs(ratios - sign)) for sign in (1, -1)))
+    return np.asarray(np.array([point.response for point in result.curve]) / fitted)
 
 
 def _is_usable(run: Run, notes: list[str]) -> bool:
@@ -212,14 +231,12 @@ def _judge(
         words += " Without a nominal gain, only the shape is compared."
     result = replace(result, amplitude_error_percent=amplitude, phase_error_deg=phase)
     if is_reversed or any(abs(e.value) - e.uncertainty > limit for e, limit in limits):
-        wrong = _to_blame(result, nominal) + ("polarity",) * is_reversed
         step = "Repeat it. If it holds, correct the inventory or service the sensor."
-        if is_reversed:
-            words += " The output is upside down: the coil or the signal pair is reversed."
-            step = "Run 'check polarity' to tell which of the two is reversed."
-        return replace(
+        wrong = _to_blame(result, nominal)
+        result = replace(
             result, verdict="out of tolerance", explanation=words, next_step=step, wrong=wrong
         )
+        return _upside_down(result) if is_reversed else result
     if any(abs(e.value) + e.uncertainty > limit for e, limit in limits):
         return replace(result, verdict="undetermined", explanation=words, next_step=_LOUDER)
     if not nominal.gain and not solution:

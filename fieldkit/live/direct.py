@@ -1,10 +1,13 @@
 """Digitizers on the laptop's own ports, with no concentrator between."""
 
 import asyncio
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Sequence
+
+import numpy as np
 
 from concentrator.health.line_quality import LineQuality
 from drivers.commands import Command, CommandJob
@@ -17,7 +20,7 @@ from drivers.registry import make_driver
 from drivers.settings import DigitizerSettings
 from fieldkit.aged_readings import AgedReadings
 from fieldkit.listening import listen, samples_of
-from fieldkit.live.feed import Feed, SiteHealth, UnitState
+from fieldkit.live.feed import UNHEARD_AFTER_S, Feed, SiteHealth, UnitState, is_seismic
 from fieldkit.port_locks import IN_USE, port_in_use
 from station.channels import ChannelId
 from station.errors import InputError
@@ -27,6 +30,7 @@ from station.samples import SampleBlock
 _MOST_BLOCKS = 20_000
 _SILENT_AFTER_S = 15
 _LOOK_BACK_S = 3
+_LEAST_FLAT = 40
 _SLOW_BANDS = "MLVURPTQ"
 _CLOSED = "the line has been closed; nothing was done"
 
@@ -46,7 +50,8 @@ class DirectFeed(Feed):
         self._blocks: deque[SampleBlock] = deque(maxlen=_MOST_BLOCKS)
         self._orders: list[tuple[Driver, ConsoleVisit]] = []
         self._lines = {name: LineQuality(each.problems) for name, each in self._drivers.items()}
-        self._heard: set[ChannelId] = set()
+        self._newest: dict[ChannelId, SampleBlock] = {}
+        self._channel_heard_s: dict[ChannelId, float] = {}
         self._heard_s: dict[str, float] = {}
         self._units = [self._state(driver) for driver in self._drivers.values()]
         self._failure: BaseException | None = None
@@ -111,7 +116,12 @@ class DirectFeed(Feed):
             if new := samples_of(driver):
                 blocks += new
                 self._heard_s[name] = now_s
-                self._heard.update(each.channel for each in new)
+            for block in new:
+                # What comes from the unit's memory is older. So is all after its clock steps back.
+                is_older = block.end_ns < self._newest.get(block.channel, block).end_ns
+                if not (is_older and driver.is_looking_back):
+                    self._newest[block.channel] = block
+                self._channel_heard_s[block.channel] = now_s
             self._lines[name].update(time.monotonic_ns())
             self._readings[name].update(now_s)
         self._units = [self._state(driver) for driver in self._drivers.values()]
@@ -155,6 +165,11 @@ class DirectFeed(Feed):
         channels = tuple(
             each for each in driver.streams.values() if each not in driver.intermittent
         )
+        unheard = [
+            each
+            for each in channels
+            if now_s - self._channel_heard_s.get(each, -math.inf) > UNHEARD_AFTER_S
+        ]
         return UnitState(
             driver.name,
             driver.kind,
@@ -165,7 +180,12 @@ class DirectFeed(Feed):
             sum(driver.problems.counts[kind] for kind in LINE_ERRORS),
             driver.no_commands_because,
             now_s - self._began_s,
-            tuple(c for c in channels if c not in self._heard and c.channel[0] not in _SLOW_BANDS),
+            tuple(each for each in unheard if each.channel[0] not in _SLOW_BANDS),
             tuple(each for each in driver.problems.advice.values() if each != fault),
             driver.is_looking_back,
+            tuple(c for c in channels if is_seismic(c) and _is_flat(self._newest.get(c))),
         )
+
+
+def _is_flat(block: SampleBlock | None) -> bool:
+    return block is not None and len(block) >= _LEAST_FLAT and not np.ptp(block.samples)

@@ -8,6 +8,9 @@ from station.channels import ChannelId
 from station.health import HealthReading
 from station.samples import SampleBlock
 
+UNHEARD_AFTER_S = 120
+"""A block of a quiet 10 Hz stream can take 100 s to fill."""
+
 
 @dataclass(frozen=True)
 class SiteHealth:
@@ -39,11 +42,13 @@ class UnitState:
     listened_s: float | None = None
     """For how long its line has been read, if that is by the laptop itself."""
     unheard: tuple[ChannelId, ...] = ()
-    """The channels that have sent nothing yet, but for slow ones, whose blocks take minutes."""
+    """The channels that send nothing, but for slow ones, whose blocks take minutes."""
     advice: tuple[str, ...] = ()
     """Mistakes in its table, such as a stream that comes and is not listed."""
     is_looking_back: bool = False
     """Whether readings may still come from its memory."""
+    flat: tuple[ChannelId, ...] = ()
+    """The seismometers' channels whose newest samples are all the same."""
 
 
 class Feed(ABC):
@@ -67,3 +72,9 @@ class Feed(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the lines, leaving any console first."""
+
+
+def is_seismic(channel: ChannelId) -> bool:
+    """Tell by its code whether a channel is a seismometer's, at 10 samples a second or more."""
+    code = channel.channel.upper()
+    return len(code) == 3 and code[1] in "HLNP" and code[0] in "BSHECDFG"

@@ -14,7 +14,7 @@ from concentrator.settings import ConcentratorSettings
 from concentrator.status import ConcentratorStatus, DigitizerStatus
 from drivers.commands import Command, CommandJob
 from drivers.driver import LINE_ERRORS
-from fieldkit.live.feed import Feed, SiteHealth, UnitState
+from fieldkit.live.feed import UNHEARD_AFTER_S, Feed, SiteHealth, UnitState, is_seismic
 from station.channels import ChannelId
 from station.errors import FormatError, InputError
 from station.health import HealthReading
@@ -164,6 +164,7 @@ def _unit(status: DigitizerStatus, more: dict[str, Any]) -> UnitState:
     # An earlier release does not tell which channels come only now and then.
     continuous = [each for each in status.channels if each.awaited_s is not None] or status.channels
     refusal = more.get("no_commands_because") or "its driver has no way to send any"
+    seismic = {ChannelId.parse(e.id): e for e in continuous if is_seismic(ChannelId.parse(e.id))}
     return UnitState(
         status.name,
         status.driver,
@@ -173,6 +174,8 @@ def _unit(status: DigitizerStatus, more: dict[str, Any]) -> UnitState:
         status.fault,
         sum(status.problems.get(kind, 0) for kind in LINE_ERRORS),
         None if status.takes_commands else refusal,
+        unheard=tuple(c for c, each in seismic.items() if (each.awaited_s or 0) > UNHEARD_AFTER_S),
+        flat=tuple(c for c, each in seismic.items() if each.level_counts == 0),
     )
 
 

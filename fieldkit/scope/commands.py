@@ -135,7 +135,7 @@ class FollowedCommand:
             summary = "running" + "".join(f"; it says {each}" for each in job.transcript[-1:])
         elif job.state == "done" and (places := printed_masses_percent(job.transcript)):
             masses = " ".join(f"{each:+z.0f}" for each in places)
-            summary = f"done; unverified, the masses are at {masses} %"
+            summary = f"done; its last numbers may mean masses at {masses} %"
         if self._unfitted_because:
             summary = f"not fitted: {self._unfitted_because}"
         elif results:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fieldkit.tap.directions import TapDirection
+from fieldkit.tap.first_motion import Tap
 from fieldkit.tap.sensor import TappedSensor
 from fieldkit.tap.series import TapSeries
 from seismology.numerics import Floats
@@ -99,12 +100,18 @@ def judge_taps(sensor: TappedSensor, series: Sequence[TapSeries]) -> list[TapVer
     return [_judge(sensor, sensor.axes, axes, row) for row in range(len(axes))]
 
 
+def unmoved_channel(sensor: TappedSensor, taps: Sequence[Tap]) -> str | None:
+    """Return the code of a channel that none of the clear taps has moved, if there is one."""
+    swings = [abs(tap.swings).max(axis=1) for tap in taps if tap.motion is not None]
+    if swings and (largest := np.max(swings, axis=0)).min() < _SILENT_SHARE:
+        return sensor.channels[int(largest.argmin())].channel
+    return None
+
+
 def _undetermined(sensor: TappedSensor, series: Sequence[TapSeries], why: str) -> list[TapVerdict]:
     """Say why nothing can be told, and name a channel that no tap has moved."""
-    swings = [abs(tap.swings).max(axis=1) for each in series for tap in each.taps]
     text, step = f"{why[0].upper()}{why[1:]}.", _TRY_AGAIN
-    if swings and (largest := np.max(swings, axis=0)).min() < _SILENT_SHARE:
-        code = sensor.channels[int(largest.argmin())].channel
+    if code := unmoved_channel(sensor, [tap for each in series for tap in each.taps]):
         text += f" No tap has moved {code}."
         step = f"If {code} stays still when it is tapped, check its mass and its wires. {step}"
     return [TapVerdict(channel, "undetermined", text, step) for channel in sensor.channels]
@@ -153,7 +160,10 @@ def _judge(sensor: TappedSensor, expected: Floats, axes: Floats, row: int) -> Ta
         return TapVerdict(channel, "miswired", text, step, axis)
     step = "Look at the sensor's north mark. If it points as it should, the wires are wrong."
     if cosines[row, row] < -_ALONG:
-        turned = ("The sensor is turned by 180°, or the taps came from the wrong sides",)
+        turned = (
+            "The sensor is turned by 180°, or the taps came from the wrong sides",
+            "The case pivots between your hand and its masses, as a hanging sonde may",
+        )
         text = f"{should}. Both horizontals are reversed."
         return TapVerdict(channel, "reversed", text, f"{step} {_REVERSE}", axis, turned)
     if abs(cosines[row, nearest]) > _ALONG:

@@ -47,6 +47,12 @@ def temperature_of(site: str, entries: Sequence[LogbookEntry]) -> float | None:
     return next((each for each in read if each is not None), None)
 
 
+def is_replaced(site: str, before: Sequence[LogbookEntry], entries: Sequence[LogbookEntry]) -> bool:
+    """Tell whether the site has another sensor than at earlier visits."""
+    then, now = (identity_of(site, each).get(SENSOR_SERIAL) for each in (before, entries))
+    return bool(then and now and then != now)
+
+
 def equipment_changes(
     site: str, before: Sequence[LogbookEntry], entries: Sequence[LogbookEntry]
 ) -> Iterator[VisitChange]:

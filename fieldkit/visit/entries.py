@@ -77,13 +77,10 @@ def parse_entries(rows: Iterable[Mapping[str, Any]], source: object) -> Iterator
             warn(f"{source}: a damaged entry is left out")
 
 
-def merge_entries(
-    own: Sequence[LogbookEntry], *others: Sequence[LogbookEntry]
-) -> list[LogbookEntry]:
-    """Put other computers' entries among our own by their times, each once."""
+def merge_entries(own: Sequence[LogbookEntry], other: Sequence[LogbookEntry]) -> list[LogbookEntry]:
+    """Put another computer's entries among our own by their times, each once."""
     known = {each.fingerprint for each in own}
-    new = {text: e for each in others for e in each if (text := e.fingerprint) not in known}
-    in_order = sorted(new.values(), key=lambda each: each.time_ns)
+    in_order = sorted((e for e in other if e.fingerprint not in known), key=lambda e: e.time_ns)
     return list(heapq.merge(own, in_order, key=lambda each: each.time_ns))
 
 
@@ -94,6 +91,26 @@ def split_visits(entries: Sequence[LogbookEntry]) -> list[list[LogbookEntry]]:
         if entry.kind == "start" or not visits or not is_under_way(visits[-1], entry.time_ns):
             visits.append([])
         visits[-1].append(entry)
+    return visits
+
+
+def join_visits(
+    own: Sequence[LogbookEntry], others: Sequence[Sequence[LogbookEntry]]
+) -> list[list[LogbookEntry]]:
+    """Cut our own entries into visits, and add each of other computers' visits.
+
+    One that shares an entry with ours, or else is within a pause of it, is the same visit.
+    """
+    visits = split_visits(own)
+    for other in filter(None, others):
+        marks = {each.fingerprint for each in other}
+        first_ns, last_ns = other[0].time_ns - PAUSE_NS, other[-1].time_ns + PAUSE_NS
+        sharing = [each for each in visits if any(e.fingerprint in marks for e in each)]
+        near = [e for e in visits if e[0].time_ns < last_ns and first_ns < e[-1].time_ns]
+        if same := sharing or near:
+            same[-1][:] = merge_entries(same[-1], other)
+        else:
+            visits.insert(sum(each[0].time_ns < other[0].time_ns for each in visits), list(other))
     return visits
 
 

@@ -20,6 +20,8 @@ SILENT_AFTER_S = 40
 """How long a digitizer may send no samples."""
 # A 12 V battery is nearly flat below the one, and no charger of a 24 V bank goes above the other.
 _LEAST_V, _MOST_V = 11, 30
+_LATE_AFTER_S = 15
+FLAT = "The samples are a flat line"
 _TELL_AGE_FROM_S = 30
 # In this time a line that is at the limit would show three errors.
 _LINE_PASSES_AFTER_S = 150
@@ -96,9 +98,14 @@ def _data(unit: UnitState) -> _Judged:
         return VisitVerdict.MEND, f"No samples for {_length(unit.silent_s)}{cause}", step, {}
     if unit.unheard:
         text = f"Samples are coming, but none of {', '.join(map(str, unit.unheard))}."
-        if (unit.listened_s or 0) >= SILENT_AFTER_S:
+        if unit.listened_s is None or unit.listened_s >= SILENT_AFTER_S:
             return VisitVerdict.MEND, text, "Check the list of streams and the unit's taps.", {}
         return VisitVerdict.UNKNOWN, text, _LISTEN, {}
+    if unit.flat:
+        text = f"{FLAT} on {', '.join(each.channel for each in unit.flat)}."
+        return VisitVerdict.MEND, text, "Unlock and centre the masses, or check the sensor.", {}
+    if unit.silent_s >= _LATE_AFTER_S:
+        return VisitVerdict.UNKNOWN, f"No samples for {_length(unit.silent_s)}.", _LISTEN, {}
     return VisitVerdict.FINE, "Samples are coming.", "", {}
 
 

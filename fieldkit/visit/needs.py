@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 
+from drivers.guralp.console_session import TYPED
+from fieldkit.live.feed import is_seismic
 from fieldkit.visit.entries import LogbookEntry
 from fieldkit.visit.results import VisitResult, VisitVerdict, subject_of
 from fieldkit.visit.standing import HEALTH, VisitRow, minute, units_of
-from station.channels import ChannelId
 from station.times import SECOND_NS
 
 _NOT_MADE = "It was not checked on this visit."
+_FOUND_BEFORE = "An earlier visit found this, and no check has cleared it since. "
+_POLARITY = "tap", "polarity"
 # Each check that a seismometer needs, with those that can stand for it, and how to make it.
 _NEEDED = {
-    "tap": (("tap", "polarity"), "Run 'arraystation check tap'."),
+    "tap": (_POLARITY, "Run 'arraystation check tap'."),
     "channels": (("channels",), "Run 'arraystation check all'."),
     "calibration": (("calibration",), "Run 'arraystation calibrate run', if that is due."),
 }
-_SEISMOMETERS = "HLNP"
-_SLOW_BANDS = "LVURPTQ"
 
 
 def completed_rows(
@@ -32,16 +33,19 @@ def completed_rows(
     return [*kept, *_left_undone(site, entries, now_ns), *_not_checked(site, rows, entries)]
 
 
-def unanswered_faults(before: Sequence[VisitRow], rows: Sequence[VisitRow]) -> list[VisitRow]:
-    """Carry over the last visit's faults that this visit has not checked again."""
-    checked = {row.key for row in rows if row.time_ns is not None}
-    return [
-        VisitRow(row.check, row.result, None, row.variant).withdrawn(
-            "It was faulty at the last visit, and has not been checked since.", "Check it again."
-        )
-        for row in before
-        if row.result.verdict is VisitVerdict.MEND and row.key not in checked and row.time_ns
-    ]
+def with_old_faults(before: Sequence[VisitRow], rows: Sequence[VisitRow]) -> list[VisitRow]:
+    """Add the faults of earlier visits on which this one has no verdict of its own."""
+    kept = {row.key: row for row in rows}
+    signs = {_part(r.result.subject) for r in rows if r.check in _POLARITY and _is_decided(r)}
+    for old in before:
+        is_decided = old.key in kept and _is_decided(kept[old.key])
+        is_told = old.check in _POLARITY and _part(old.result.subject) in signs
+        # The station's own state is read anew or not at all, and its links may have other names.
+        if old.is_fault and old.check != "station" and not (is_decided or is_told):
+            text = _FOUND_BEFORE + old.result.explanation.removeprefix(_FOUND_BEFORE)
+            result = old.result.model_copy(update={"explanation": text})
+            kept[old.key] = VisitRow(old.check, result, old.time_ns, old.variant)
+    return list(kept.values())
 
 
 def _is_decided(row: VisitRow) -> bool:
@@ -69,7 +73,7 @@ def _left_undone(site: str, entries: Sequence[LogbookEntry], now_ns: int) -> Ite
         (word, each)
         for each in entries
         for word in each.mass_words
-        if word == "lock" or (word == "unlock" and not each.has_failed)
+        if word == "lock" or (word == "unlock" and _has_unlocked(each))
     ]
     if locks and locks[-1][0] == "lock":
         verdict = VisitVerdict.UNKNOWN if (last := locks[-1][1]).has_failed else VisitVerdict.MEND
@@ -84,6 +88,13 @@ def _left_undone(site: str, entries: Sequence[LogbookEntry], now_ns: int) -> Ite
         yield _row(HEALTH, site, "calibration signal", VisitVerdict.UNKNOWN, text, step)
 
 
+def _has_unlocked(entry: LogbookEntry) -> bool:
+    """Tell whether an unlock can be believed. The console drops a line at a word that it lacks."""
+    if entry.kind == "console":
+        return any(line.upper() == f"{TYPED}UNLOCK" for line in entry.lines)
+    return not entry.has_failed
+
+
 def _not_checked(
     site: str, rows: Sequence[VisitRow], entries: Sequence[LogbookEntry]
 ) -> Iterator[VisitRow]:
@@ -93,7 +104,7 @@ def _not_checked(
         text = "The masses, the supply and the GPS were not read on this visit."
         step = "Run 'arraystation status', or give 'visit report' the port."
         yield _row(HEALTH, site, "health", VisitVerdict.UNKNOWN, text, step)
-    channels = [c for unit in units for c in unit.channels if c.site == site and _is_seismic(c)]
+    channels = [c for unit in units for c in unit.channels if c.site == site and is_seismic(c)]
     subjects = {_part(each): each for each in sorted(map(subject_of, channels), key=_by_rate)}
     for check, (answers, step) in _NEEDED.items():
         answered = {
@@ -105,11 +116,6 @@ def _not_checked(
             yield _row(check, site, subjects[part], VisitVerdict.UNKNOWN, _NOT_MADE, step)
 
 
-def _is_seismic(channel: ChannelId) -> bool:
-    code = channel.channel.upper()
-    return len(code) == 3 and code[1] in _SEISMOMETERS and code[0] not in _SLOW_BANDS
-
-
 def _by_rate(subject: str) -> int:
     """Sort so that a component's fastest stream comes last."""
-    return "MBSHECDFG".find(subject[-3].upper())
+    return "BSHECDFG".find(subject[-3].upper())

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from fieldkit.live.feed import UnitState
 from fieldkit.visit.entries import LogbookEntry
-from fieldkit.visit.judging import judge_unit, without_older_masses
+from fieldkit.visit.judging import FLAT, judge_unit, without_older_masses
 from fieldkit.visit.results import VisitResult, VisitVerdict
 from station.health import STALE_AFTER_NS
 from station.times import HOUR_NS, SECOND_NS, iso
@@ -47,6 +47,11 @@ class VisitRow:
         check = f"{self.variant} {self.check}".removeprefix("none").strip().capitalize()
         return f"{check}, {subject}" if subject else check
 
+    @property
+    def is_fault(self) -> bool:
+        """Whether its verdict is "mend this"."""
+        return self.result.verdict is VisitVerdict.MEND
+
     def withdrawn(self, why: str, next_step: str) -> "VisitRow":
         """Return it as "could not tell", for a reason."""
         text = f"{why} Before that: {self.result.explanation}"
@@ -62,7 +67,11 @@ def minute(time_ns: int) -> str:
 def standing_rows(site: str, entries: Sequence[LogbookEntry], began_ns: int) -> list[VisitRow]:
     """Return the verdicts that hold, from a site's entries in a visit that began at a time."""
     rows: dict[tuple[str, str, str], VisitRow] = {}
-    for row in sorted(_rows(site, entries), key=lambda each: each.time_ns or 0):
+    for row in _rows(site, entries):
+        # A file's clock may be wrong, so old data clears no fault, but a fault in it counts.
+        is_older = row.key in rows and (row.time_ns or 0) < (rows[row.key].time_ns or 0)
+        if is_older and not row.is_fault:
+            continue
         row = _if_still_true(row, site, entries, began_ns)
         if row.check == "calibration":
             rows.pop((row.check, row.result.subject, "none"), None)
@@ -122,6 +131,8 @@ def _if_still_true(
     again = "Read it again." if row.check == HEALTH else "Check it again."
     if row.key[:2] == (HEALTH, "masses") and any(each.mass_words for each in later):
         return row.withdrawn("The masses were moved after they were read.", again)
+    if FLAT in row.result.explanation and any("unlock" in each.mass_words for each in later):
+        return row.withdrawn("The masses were unlocked after it was read.", again)
     if verdict is not VisitVerdict.FINE:
         return row
     if time_ns < began_ns - _BEFORE_THE_VISIT_NS:
@@ -155,12 +166,8 @@ def _after(earlier: VisitRow, later: VisitRow) -> VisitRow:
             return replace(earlier, remarks=(remark,))
         # A brief look at a digitizer often ends before its next status.
         is_fresh = now_ns - then_ns < STALE_AFTER_NS or now.subject == "line"
-        if (
-            later.check == HEALTH
-            and is_fresh
-            and was.verdict is VisitVerdict.FINE
-            and not now.values
-        ):
+        is_untold = later.check == HEALTH and now.subject != "data" and not now.values
+        if is_untold and is_fresh and was.verdict is VisitVerdict.FINE:
             return earlier
     if was.verdict is VisitVerdict.MEND and now.verdict is VisitVerdict.FINE:
         return replace(later, remarks=(f"At {minute(then_ns)} it was faulty: {was.explanation}",))

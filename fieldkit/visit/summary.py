@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from fieldkit.visit import comparing
-from fieldkit.visit.entries import LogbookEntry, is_under_way, split_visits
-from fieldkit.visit.needs import completed_rows, unanswered_faults
+from fieldkit.visit.entries import LogbookEntry, is_under_way
+from fieldkit.visit.needs import completed_rows, with_old_faults
 from fieldkit.visit.results import VisitResult, VisitVerdict
 from fieldkit.visit.standing import HEALTH, VisitRow, minute, standing_rows
 from station.errors import InputError
@@ -119,10 +119,10 @@ class Visit:
 
 
 def sum_up(
-    logbook: Sequence[LogbookEntry], now_ns: int, since_ns: int | None, only: Sequence[str]
+    visits: Sequence[list[LogbookEntry]], now_ns: int, since_ns: int | None, only: Sequence[str]
 ) -> Visit:
     """Sum up the latest visit, or all since a time, for all its sites or only for some."""
-    earlier, entries = _choose(logbook, since_ns)
+    earlier, entries = _choose(list(visits), since_ns)
     names = list(dict.fromkeys(site for each in entries for site in each.sites))
     if unknown := [each for each in only if each not in names]:
         there = f"only {some_names(names, 20)}" if names else "and no other"
@@ -141,14 +141,15 @@ def sum_up(
 
 
 def _choose(
-    logbook: Sequence[LogbookEntry], since_ns: int | None
+    visits: list[list[LogbookEntry]], since_ns: int | None
 ) -> tuple[list[list[LogbookEntry]], list[LogbookEntry]]:
     """Return the earlier visits, and the entries of this one."""
     if since_ns is not None:
-        if not (entries := [each for each in logbook if each.time_ns >= since_ns]):
+        if not (entries := [e for each in visits for e in each if e.time_ns >= since_ns]):
             raise InputError(f"--since: the logbook has no entry from {minute(since_ns)} on")
-        return split_visits([each for each in logbook if each.time_ns < since_ns]), entries
-    if not (visits := split_visits(logbook)):
+        earlier = ([e for e in each if e.time_ns < since_ns] for each in visits)
+        return list(filter(None, earlier)), entries
+    if not visits:
         raise InputError("the logbook is empty; give the digitizer's port, or do a check first")
     entries = visits.pop()
     # Notes that are written up days later belong to the visit that they are about.
@@ -171,22 +172,30 @@ def _site(
     own = _at(site, entries)
     rows = standing_rows(site, own, entries[0].time_ns)
     rows += _overdue(site, rows, own, now_ns if is_here else None)
-    # The latest earlier verdict on each thing, from whichever visit made it.
-    visits = [(e[0].time_ns, _at(site, e)) for e in earlier if _at(site, e)]
-    before = {r.key: r for ns, each in visits for r in standing_rows(site, each, ns)}
-    rows += unanswered_faults(list(before.values()), rows)
-    rows = completed_rows(site, rows, own, now_ns)
+    before: list[VisitRow] = []
+    old: list[LogbookEntry] = []
+    for visit in earlier:
+        if then := _at(site, visit):
+            found = standing_rows(site, then, visit[0].time_ns)
+            if not comparing.is_replaced(site, old, then):
+                found = with_old_faults(before, found)
+            # The latest verdict on each thing, from whichever visit made it.
+            latest = {row.key: row for row in before if not row.is_fault}
+            before, old = list((latest | {row.key: row for row in found}).values()), old + then
     changes = [
-        *comparing.equipment_changes(site, [e for _, each in visits for e in each], own),
-        *comparing.verdict_changes(list(before.values()), rows),
+        *comparing.equipment_changes(site, old, own),
+        *comparing.verdict_changes(before, rows),
     ]
+    if not comparing.is_replaced(site, old, own):
+        rows = with_old_faults(before, rows)
+    rows = completed_rows(site, rows, own, now_ns)
     return VisitedSite(
         site,
         comparing.identity_of(site, own),
         comparing.channels_of(site, own),
         comparing.temperature_of(site, own),
         sorted(rows, key=lambda row: [*_ORDER, row.check].index(row.check)),
-        visits[-1][1][-1].time_ns if visits else None,
+        old[-1].time_ns if old else None,
         sorted(changes, key=lambda each: each.is_figure),
     )
 

@@ -19,7 +19,7 @@ UNIT = UnitState("A0", "guralp-serial", (VERTICAL,), (), silent_s=0)
 RATE_HZ, PERIOD_S, DAMPING = 40, 10, 0.6
 
 
-def calibrated(shape, flat_to="velocity", until_s=400, has_coil=True):
+def calibrated(shape, flat_to="velocity", until_s=400, has_coil=True, sign=1):
     """Feeds batches of 5 s, each twice, for as long as the calibration asks for more."""
     ground = block(0, 400, str(VERTICAL), RATE_HZ)
     drive = CalibrationSignal(shape, "Z", T0_NS + 30 * SECOND_NS, 2 * MINUTE_NS, 0.2).signal(ground)
@@ -27,7 +27,7 @@ def calibrated(shape, flat_to="velocity", until_s=400, has_coil=True):
     top = [1, 0] if flat_to == "velocity" else [1, 0, 0]
     digital = signal.bilinear(top, [1, 2 * DAMPING * corner, corner**2], RATE_HZ)
     moved = signal.lfilter(*digital, drive) + np.random.default_rng(1).normal(0, 3, len(drive))
-    output = replace(ground, samples=np.rint(moved).astype(np.int32))
+    output = replace(ground, samples=np.rint(sign * moved).astype(np.int32))
     coil = replace(ground, channel=COIL, samples=np.rint(drive).astype(np.int32))
     calibration = FeedCalibration(UNIT, Command(action=shape))
     for second in range(0, until_s, 5):
@@ -46,6 +46,13 @@ def test_the_period_the_damping_and_the_kind_are_measured(shape, flat_to):
     found = result.period_s.value, result.damping.value
     assert found == pytest.approx((PERIOD_S, DAMPING), rel=0.03)
     assert f"flat to {flat_to}" in result.explanation and "StationXML" in result.next_step
+
+
+@pytest.mark.slow
+def test_a_reversed_output_is_a_fault_with_no_nominal_response():
+    _, result = calibrated("random", sign=-1)
+    assert result.is_faulty and result.wrong == ("polarity",)
+    assert result.period_s.value == pytest.approx(PERIOD_S, rel=0.03)
 
 
 def test_one_sine_gives_only_a_ratio():

@@ -76,6 +76,8 @@ def test_an_old_undated_or_absent_reading_tells_nothing(readings, age_s):
         ({"fault": "unplugged"}, {"data": MEND, "line": UNKNOWN}),
         ({"unheard": (VERTICAL,)}, {"data": MEND}),
         ({"unheard": (VERTICAL,), "listened_s": 3}, {"data": UNKNOWN, "line": UNKNOWN}),
+        ({"flat": (VERTICAL,)}, {"data": MEND}),
+        ({"silent_s": 20}, {"data": UNKNOWN}),
         ({"listened_s": 149}, {"line": UNKNOWN}),
     ],
 )

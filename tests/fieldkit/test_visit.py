@@ -109,6 +109,8 @@ def test_a_lock_that_was_typed_counts_too(engineer):
     engineer.types("> lock")
     engineer.reads()
     assert engineer.not_fine() == dict.fromkeys(SENSOR, UNKNOWN) | {"Lock": MEND}
+    engineer.types("> FOO UNLOCK", "FOO undefined")
+    assert "Lock" in engineer.not_fine()
     engineer.types("> UNLOCK")
     assert "Lock" not in engineer.not_fine()
 
@@ -195,7 +197,55 @@ def test_the_next_visit_shows_what_changed_and_what_was_left(engineer):
         ("Supply", "13.1 V", "10.4 V"),
         *((f"Step calibration, {code}: period", "100 s", "97.5 s") for code in CODES),
     ]
-    assert engineer.not_fine() == {"Supply": MEND, "Noise, HHE": UNKNOWN}
+    assert engineer.not_fine() == {"Supply": MEND, "Noise, HHE": MEND}
+
+
+def test_an_old_fault_outlasts_doubtful_checks_until_it_is_cleared(engineer):
+    engineer.does_it_all()
+    engineer.checks("polarity", MEND, ["HHZ"])
+    for _ in range(2):
+        engineer.waits(30 * 24 * 60)
+        engineer.checks("polarity", UNKNOWN)
+        assert engineer.not_fine()["Polarity, HHZ"] == MEND
+    for _ in range(2):
+        engineer.does_it_all()
+        assert engineer.not_fine() == {}
+        engineer.waits(30 * 24 * 60)
+
+
+def test_a_new_sensor_does_not_inherit_the_old_ones_faults(engineer):
+    for serial, verdict in ("T3401", MEND), ("T3977", UNKNOWN):
+        engineer.waits(30 * 24 * 60)
+        with engineer.writing() as logbook:
+            logbook.sensor("A0", serial)
+        engineer.checks("noise", verdict)
+        assert engineer.visit().verdict == verdict
+
+
+def test_a_fault_in_a_recording_with_a_wrong_clock_is_not_taken_for_an_old_one(engineer):
+    engineer.does_it_all()
+    engineer.checks("tap", MEND, ["HHZ"], ended_min_ago=26 * 365 * 24 * 60)
+    assert engineer.not_fine() == {"Tap, HHZ": MEND}
+
+
+def test_a_unit_that_has_fallen_silent_is_not_fine_on_its_earlier_word(engineer):
+    engineer.does_it_all()
+    for silent_s in None, 25:
+        with engineer.writing() as logbook:
+            logbook.health(replace(unit(), silent_s=silent_s, listened_s=30))
+        assert engineer.not_fine() == {"Data": UNKNOWN}
+
+
+@pytest.mark.parametrize("begins", ["2026-06-01T08:00", "2026-06-01T11:00"])
+def test_two_laptops_that_each_began_a_visit_make_one_report(cli, tmp_path, monkeypatch, begins):
+    for site, time in ("B1", begins), ("A0", "2026-06-01T09:00"):
+        monkeypatch.setenv("ARRAYSTATION_LOGBOOK", str(tmp_path / site))
+        with (engineer := Engineer(time)).writing() as logbook:
+            logbook.start("")
+        engineer.checks("tap", MEND, ["HHZ"], site)
+        other = ["--include", tmp_path / "B1.html"] * (site == "A0")
+        printed = cli("visit", "report", "-o", tmp_path / f"{site}.html", *other, status=1).stdout
+    assert "MEND THIS: A0, B1: tap HHZ" in printed
 
 
 def test_a_late_note_belongs_to_the_visit_before_it(engineer):

@@ -18,7 +18,7 @@ def test_the_logbook_and_the_report_hold_the_same_visit(logbook):
     book, report = Logbook("engineer", is_at_site=True), StoredReport(FILES / "report.html")
     entries = book.entries()
     assert entries == report.entries and len(entries) == 13
-    visit = sum_up(entries, entries[-1].time_ns, None, [])
+    visit = sum_up([entries], entries[-1].time_ns, None, [])
     assert visit.name == "Spring" and entries[-1].text == "Isbjørn by the hut."
     assert visit.sites[0].identity == {"serial number": "6018", "sensor's serial number": "T3401"}
     rows = {row.title: row for row in visit.sites[0].rows}

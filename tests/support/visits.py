@@ -6,6 +6,7 @@ from unittest.mock import patch
 from drivers.commands import Command, CommandJob
 from fieldkit.calibration.result import Calibration, Estimate
 from fieldkit.live.feed import SiteHealth, UnitState
+from fieldkit.visit.entries import split_visits
 from fieldkit.visit.logbook import Logbook
 from fieldkit.visit.results import VisitResult
 from fieldkit.visit.summary import sum_up
@@ -87,7 +88,9 @@ class Engineer:
         self.calibrates(period_s=period_s)
 
     def visit(self, since_ns=None, only=()):
-        return sum_up(Logbook("engineer", True).entries(), self.now_ns, since_ns, only)
+        return sum_up(
+            split_visits(Logbook("engineer", True).entries()), self.now_ns, since_ns, only
+        )
 
     def not_fine(self, site=0):
         rows = self.visit().sites[site].rows

@@ -12,6 +12,7 @@ import pytest
 from fieldkit.visit.logbook import Logbook
 from sim.digitizers.dm24_console import Dm24Console
 from tests.support.benches import RunningBench
+from tests.support.forking import run_command
 from tests.support.processes import ARRAYSTATION, run, started
 from tests.support.waiting import PATIENCE_S, until
 from tests.support.worlds import unit_of
@@ -45,7 +46,8 @@ def read_until(terminal, text):
 def test_locked_masses_are_found_unlocked_and_read_anew(cli, bench):
     bench.unit.sensor.lock()
     found = verdicts(cli("status", bench.table["port"], "--json", *WAIT, status=1))
-    assert found == dict.fromkeys(["data", "supply", "GPS"], "fine") | {
+    assert found == dict.fromkeys(["supply", "GPS"], "fine") | {
+        "data": "mend this",
         "line": "could not tell",
         "masses": "mend this",
     }
@@ -62,7 +64,8 @@ def test_masses_from_before_a_command_are_not_shown_after_it(cli, bench):
     bench.unit._send_status = lambda time_ns: None
     printed = cli("control", bench.file, "A0", "lock", "-y", "--wait", 1).stdout
     assert "could not tell: No status" in printed and "would mean Z +100 %" in printed
-    assert "masses  could not tell" in cli("status", bench.file, "--wait", 4).stdout
+    until(lambda: "flat line" in run_command(["status", str(bench.file), "--wait", "4"]).stdout)
+    assert "masses  could not tell" in cli("status", bench.file, "--wait", 4, status=1).stdout
 
 
 def test_a_command_that_is_interrupted_waits_for_the_motors(bench, monkeypatch):

@@ -43,7 +43,7 @@ def test_from_an_unknown_port_to_the_report(cli, logbook, tmp_path, monkeypatch,
         cli("visit", "sensor", "spa0", "T3401")
         cli("visit", "note", "The cable is <b>chafed</b>.", "--site", "SPA0")
         printed = cli("visit", "report", "./tty", "-o", "visit.html", status=1).stdout
-    assert printed.startswith("MEND THIS: SPA0: tap HHN\n  Reversed.")
+    assert printed.count("MEND THIS") == 1 and "MEND THIS: SPA0: tap HHN\n  Reversed." in printed
     for width in 360, 1100:
         (page := open_page(width)).goto((tmp_path / "visit.html").as_uri())
         assert page.evaluate(FAULTS_OF_LAYOUT) == []

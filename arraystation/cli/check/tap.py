@@ -21,7 +21,7 @@ from fieldkit.tap.first_motion import find_taps
 from fieldkit.tap.guide import TapGuide
 from fieldkit.tap.sensor import TappedSensor, choose_channels, describe_sensor
 from fieldkit.tap.series import TapSeries, sort_recorded
-from fieldkit.tap.wiring import TapVerdict, judge_flat, judge_taps
+from fieldkit.tap.wiring import TapVerdict, judge_flat, judge_taps, unmoved_channel
 from fieldkit.visit.logbook import Logbook
 from fieldkit.visit.results import VisitResult, VisitVerdict, subject_of
 from seismology.waveforms.files import read_rescaled
@@ -121,7 +121,9 @@ def _lead(where: str, wait_s: float, options: _TapOptions) -> _TapTest:
         channels = choose_channels(blocks, options.sensor)
         sensor = describe_sensor(channels, blocks, options.listed, began_ns)
         guide = TapGuide(sensor, parse_order(options.order, len(channels)), options.taps, wait_s)
-        if not (verdicts := judge_flat(sensor, blocks)):
+        # The unit's memory may hold blocks from before a lock or an unlock.
+        newest = {each.channel: each for each in sorted(blocks, key=lambda each: each.end_ns)}
+        if not (verdicts := judge_flat(sensor, list(newest.values()))):
             note(f"Testing {sensor.name}." + f" {_BY_MARK}" * sensor.goes_by_mark)
             live.follow(feed, guide, options.renames, _say)
             verdicts = judge_taps(sensor, guide.series)
@@ -144,7 +146,10 @@ def _read(path: Path, span_ns: tuple[int, int], options: _TapOptions) -> _TapTes
     order = parse_order(options.order, len(channels))
     if flat := judge_flat(sensor, blocks):
         return _TapTest(sensor, [], flat, span_ns)
-    series = sort_recorded(find_taps(blocks, channels, sensor.gains), order, options.taps)
+    taps = find_taps(blocks, channels, sensor.gains)
+    if code := unmoved_channel(sensor, taps):
+        note(f"No tap has moved {code}. If it was tapped, check its mass and its wires.")
+    series = sort_recorded(taps, order, options.taps)
     note(f"The taps are taken to go {', then '.join(order)}.")
     return _TapTest(sensor, series, judge_taps(sensor, series), span_ns)
 

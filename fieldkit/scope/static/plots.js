@@ -118,7 +118,9 @@ function drawGap(sheet, left, length, { top, height }) {
 }
 
 function shadingRange(rows) {
-  const levels = Float32Array.from(rows.flatMap((row) => row.levels_db.flat()).filter((each) => each !== null)).sort();
+  // No digitizer is as quiet as a flat line, which would use up most of the shades.
+  const all = rows.flatMap((row) => row.levels_db.flat()).filter((each) => each !== null);
+  const levels = Float32Array.from(all, (each) => Math.max(each, -30)).sort();
   if (!levels.length) return [0, 60];
   const high = 10 * Math.ceil(levels.at(-1) / 10);
   return [Math.min(10 * Math.floor(levels[Math.floor(levels.length / 20)] / 10), high - 30), high];
