@@ -24,3 +24,12 @@ def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
 def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile a function into each of its callers, so that a loop of constant length can unroll."""
     return cast(Callable[_P, _R], numba.njit(inline="always")(function))
+
+
+def unfused(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Compile a helper whose multiplies are never fused with its adds.
+
+    Of two products in one sum either may be fused, and a kernel that has just been compiled does
+    not always choose as its copy from the disk does.
+    """
+    return cast(Callable[_P, _R], numba.njit(error_model="numpy", fastmath=False)(function))

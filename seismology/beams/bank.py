@@ -9,7 +9,7 @@ from seismology.arrays.array import FEWEST_SENSORS
 from seismology.beams.beam_set import BeamSet, Indices
 from seismology.beams.filters import SHORT_BREAK_S, FilterBank, Traces
 from seismology.beams.grid import TICKS_PER_STA, RollingArray
-from seismology.compiled import compiled
+from seismology.compiled import compiled, unfused
 
 # These spans are in ticks, since the STA that they are measured against is.
 _LAG_TICKS = 3 * TICKS_PER_STA
@@ -195,7 +195,7 @@ def _averages(
     return lta
 
 
-@compiled
+@unfused
 def _follow(lta: np.float32, size: np.float32) -> np.float32:
     """Return the LTA after one more tick, with its rise limited."""
     kept = np.float32(1 - 1 / _LTA_TICKS)
