@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fieldkit.checks.changed_channels import changed_channels
 from fieldkit.checks.examination import Examination
-from fieldkit.checks.orientation import Orientation, is_anchored
+from fieldkit.checks.orientation import Orientation, is_anchored, judge_orientation
 from fieldkit.checks.polarity import REVERSED, Polarity
+from fieldkit.checks.unsteady import CHANGED
 from fieldkit.inventory.document import Document, channel_of
 from fieldkit.inventory.editing import write_new
 from seismology.earth.sphere import wrap_deg
@@ -37,13 +39,19 @@ def corrections_for(
 ) -> list[Correction]:
     """Return the corrections to the metadata that the checks have made certain.
 
-    Causes that leave the same data also call for the same metadata.
+    Causes that leave the same data also call for the same metadata. A sensor that changed
+    during the recording gets none, since none would hold for all of it.
     """
     if exam.against_reference:
         return []
     sensors = {trace.channel: trace.sensor for trace in exam.survey.traces}
     faults = {polarity.channel: polarity for polarity in polarities}
-    changed = {channel for channel, each in faults.items() if each.fault == "changed"}
+    changed = {channel for channel, each in faults.items() if each.fault == CHANGED}
+    changed |= {channel for channel, _ in changed_channels(exam)}
+    turned = [each.change for each in orientations or judge_orientation(exam) if each.change]
+    changed |= {channel for each in turned for channel in each.channels}
+    unsteady = [i for i in exam.instruments if any(t.channel in changed for t in i.traces)]
+    changed |= {trace.channel for each in unsteady for trace in each.traces}
     corrections = {}
     for channel, polarity in faults.items():
         sensor = sensors[channel]
@@ -64,7 +72,7 @@ def corrections_for(
         is_from_listed = is_new and all(o.instrument.azimuth_is_listed for o in anchors)
         if not is_anchored(exam, each.north) and not is_from_listed:
             continue  # Either of the two may be the wrong one.
-        if each.verdict == "disagrees" or any(t.channel in changed for t in each.instrument.traces):
+        if each.verdict == "disagrees":
             continue
         rotation = each.north.rotations[0]
         for trace in each.instrument.traces:
@@ -76,8 +84,11 @@ def corrections_for(
     return [
         each
         for channel, each in corrections.items()
-        if each.azimuth_deg != sensors[channel].azimuth_deg
-        or not sensors[channel].azimuth_is_listed
+        if channel not in changed
+        and (
+            each.azimuth_deg != sensors[channel].azimuth_deg
+            or not sensors[channel].azimuth_is_listed
+        )
     ]
 
 

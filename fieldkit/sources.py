@@ -120,6 +120,8 @@ def open_data(
     else:
         # A Path has made one slash of the two.
         where = re.sub(r"^socket:[/\\]+", "socket://", str(places[0]))
+        if places[0].is_char_device() and not re.search(r"[/\\]|^COM\d+$", where, re.I):
+            where = f"./{where}"  # A Path has dropped this, and left what looks like a host.
         if isinstance(place := find_place(where, tell), ConcentratorSettings):
             data = _open_buffer(place, wanted, renames)
         else:

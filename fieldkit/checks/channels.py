@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from statistics import median_low
 
+from fieldkit.checks.changed_channels import changed_channels
 from fieldkit.checks.defects import drift, own_defects
 from fieldkit.checks.examination import Examination
 from fieldkit.checks.findings import Finding, significant
@@ -12,6 +13,7 @@ from fieldkit.checks.timing import ClockOffset
 from fieldkit.checks.transients import find_pings, find_pulses
 from seismology.sensors.survey import Instrument
 from seismology.sensors.traces import Trace, covered_s
+from station.channels import ChannelId
 
 _LEAST_S = 30.0
 
@@ -77,11 +79,23 @@ def judge_channels(exam: Examination) -> list[ChannelCondition]:
     exam.progress("Looking for clipping, spikes, pings, ringing and drift")
     findings = [*exam.corrected, *exam.ringing, *find_pings(exam.instruments)]
     findings += find_pulses(exam.instruments) + _defects(exam)
+    changes = changed_channels(exam)
     return [
-        _condition(exam, instrument, trace, [f for f in findings if trace.channel in f.channels])
+        _condition(exam, instrument, trace, _own(trace, findings, changes))
         for instrument in exam.instruments
         for trace in instrument.traces
     ]
+
+
+def _own(
+    trace: Trace, findings: list[Finding], changes: dict[tuple[ChannelId, str], Finding]
+) -> list[Finding]:
+    """Return a channel's faults, with its changes in place of the figures that average them."""
+    own = [each for each in findings if trace.channel in each.channels]
+    kinds = {kind: each for (channel, kind), each in changes.items() if channel == trace.channel}
+    if own:  # They explain a part in which it does not follow the ground.
+        kinds = {kind: each for kind, each in kinds.items() if kind in ("gain", "timing")}
+    return [each for each in own if each.kind not in kinds] + list(kinds.values())
 
 
 def _defects(exam: Examination) -> list[Finding]:

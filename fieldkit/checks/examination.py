@@ -22,6 +22,7 @@ from fieldkit.checks.swapped_components import set_aside_swapped
 from fieldkit.checks.timing import correct_clocks
 from fieldkit.checks.transients import find_ringing
 from fieldkit.checks.unplaced import link_unplaced
+from fieldkit.checks.unsteady import Span, parts_of
 from fieldkit.checks.verticals import Vote, add_p_votes, vote_by_microseisms
 from seismology.responses import AnalogueResponses
 from seismology.sensors.rotation import Rotation
@@ -33,9 +34,7 @@ from station.metadata.doubts import Doubt
 from station.metadata.geometry import Sensor
 from station.runtime.logs import warn
 from station.samples import SampleBlock
-from station.times import MINUTE_NS
 
-END_MINUTES = 9
 ALIGNED_DEG = 35.0
 EXACT_DEG = 15.0
 
@@ -141,27 +140,29 @@ class Examination:
         north = self.pointings[self.reference].absolute
         return None if north is None or north.allows(Rotation(), ALIGNED_DEG) else north
 
-    def ends(self) -> list["Examination"]:
-        """Examine the first and last minutes apart; empty if the record is too short for both."""
-        spans = covered_spans(self.survey.traces)
-        first_ns, last_ns, length_ns = spans[0][0], spans[-1][1], END_MINUTES * MINUTE_NS
-        if last_ns - first_ns < 2 * length_ns:
-            return []
-        self.progress("Comparing the start of the record with its end")
-        try:
-            return [
-                Examination(
-                    [block.between(start_ns, start_ns + length_ns) for block in self._blocks],
+    @cached_property
+    def parts(self) -> dict[Span, "Examination"]:
+        """Parts of the time, each examined apart. They keep their measurements, but no samples."""
+        parts = {}
+        for number, span_ns in enumerate(parts_of(covered_spans(self.survey.traces))):
+            if not number:
+                self.progress("Comparing the parts of the record with each other")
+            try:
+                part = Examination(
+                    [block.between(*span_ns) for block in self._blocks],
                     self._sensors,
                     shapes=self._shapes,
                     rescaled=self._rescaled,
                     sources=self._sources,
                     reference=self.reference.name if self.reference else None,
                 )
-                for start_ns in (first_ns, last_ns - length_ns)
-            ]
-        except InputError:  # The reference has no data at one end.
-            return []
+            except InputError:  # The reference has no data in this part.
+                continue
+            _ = part.pointings  # Measured while the samples are there.
+            for trace in part.survey.traces:
+                trace.cleaned = []
+            parts[span_ns] = part
+        return parts
 
     @cached_property
     def _verticals(self) -> tuple[dict[Instrument, Vote], list[PWave]]:

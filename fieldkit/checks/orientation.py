@@ -1,5 +1,6 @@
 """The verdict on each sensor's azimuth."""
 
+import math
 from dataclasses import dataclass
 
 from fieldkit.checks.examination import Examination
@@ -7,6 +8,7 @@ from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding
 from fieldkit.checks.horizontals import SHARED_ROTATION_SIGMAS, Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.p_motion import PMotion
+from fieldkit.checks.unsteady import Span, changed
 from seismology.earth.sphere import wrap_deg
 from seismology.sensors.rotation import Rotation
 from seismology.sensors.survey import Instrument
@@ -38,6 +40,8 @@ class Orientation:
     uncertainty_deg: float | None = None
     north: North | None = None
     motions: tuple[PMotion, ...] = ()
+    change: Finding | None = None
+    """The fault of a sensor that does not point one way all the time."""
 
     @property
     def listed_deg(self) -> float:
@@ -53,7 +57,7 @@ class Orientation:
     def finding(self) -> Finding | None:
         """The fault, if the verdict is one."""
         if self.verdict not in ("misoriented", "miswired", "disagrees"):
-            return None
+            return self.change
         traces = self.instrument.horizontals or self.instrument.traces
         channels = tuple(trace.channel for trace in traces)
         numbers = self.error_deg, self.uncertainty_deg
@@ -77,6 +81,51 @@ class Orientation:
 
 def judge_orientation(exam: Examination, tolerance_deg: float = TOLERANCE_DEG) -> list[Orientation]:
     """Measure and judge the azimuth of each instrument that has more than a vertical."""
+    parts = {
+        span_ns: {each.instrument.name: each for each in _judge_all(part, tolerance_deg)}
+        for span_ns, part in exam.parts.items()
+    }
+    results = []
+    for each in _judge_all(exam, tolerance_deg):
+        name = each.instrument.name
+        own = {span_ns: part[name] for span_ns, part in parts.items() if name in part}
+        results.append(_change(each, own, tolerance_deg) or each)
+    return results
+
+
+def _change(
+    whole: Orientation, parts: dict[Span, Orientation], tolerance_deg: float
+) -> Orientation | None:
+    """Return the verdict on a sensor that is wrong in some parts, and elsewhere in others."""
+    odd = {
+        span_ns: each
+        for span_ns, each in parts.items()
+        if (each.finding or each.verdict == "measured")
+        and any(_differ(each, other, tolerance_deg) for other in parts.values())
+    }
+    if not odd:
+        return None
+    worst = max(odd.values(), key=lambda each: abs(each.error_deg or 0))
+    spans_ns = [s for s, each in odd.items() if not _differ(each, worst, tolerance_deg)]
+    traces = whole.instrument.horizontals or whole.instrument.traces
+    fault = changed(tuple(trace.channel for trace in traces), worst.explanation, spans_ns)
+    words = fault.explanation, fault.next_step
+    return Orientation(whole.instrument, "undetermined", *words, change=fault)
+
+
+def _differ(a: Orientation, b: Orientation, tolerance_deg: float) -> bool:
+    """Tell whether two measurements on one basis surely differ by more than the tolerance."""
+    if not (a.north and b.north) or a.north.basis != b.north.basis:
+        return False
+    if len(a.north.rotations) > 1 or len(b.north.rotations) > 1:
+        return False
+    if a.north.rotations[0].is_mirrored != b.north.rotations[0].is_mirrored:
+        return True
+    doubt_deg = 2 * math.hypot(a.uncertainty_deg or 0, b.uncertainty_deg or 0)
+    return abs(wrap_deg((a.error_deg or 0) - (b.error_deg or 0))) > tolerance_deg + doubt_deg
+
+
+def _judge_all(exam: Examination, tolerance_deg: float) -> list[Orientation]:
     level = [i for i in exam.instruments if not all(t.sensor.is_vertical for t in i.traces)]
     return [_judge(exam, instrument, tolerance_deg) for instrument in level]
 

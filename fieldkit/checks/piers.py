@@ -11,6 +11,7 @@ from fieldkit.checks.huddle.results import HuddleChannel, HuddleLimits, in_words
 from fieldkit.checks.huddle.verdicts import distinct_sensors, judge_huddle
 from fieldkit.checks.huddle.voting import Standing
 from fieldkit.checks.huddle.windows import LEAST_WINDOWS, HuddleWindows, band_sums, steady_windows
+from fieldkit.checks.unsteady import CHANGED
 from seismology.responses import AnalogueResponses
 from seismology.sensors.survey import Instrument, make_survey
 from station.channels import ChannelId
@@ -18,7 +19,7 @@ from station.channels import ChannelId
 _PIER_KM, _PIER_HEIGHT_M = 0.01, 3.0
 # Noise at these frequencies is coherent only over some metres.
 _LOW_HZ, _HIGH_HZ, _COHERENT = 2.0, 8.0, 0.95
-_KINDS = "gain", "timing"
+_KINDS = "gain", "timing", CHANGED
 _APART = "the sensors stand apart, though they are listed at one place"
 
 
@@ -34,6 +35,8 @@ class PierChannel:
     def is_open(self) -> bool:
         """Whether its gain or its delay may or may not be within the limit."""
         own = self.measured
+        if own.doubt:
+            return True
         return any(each and each.standing is Standing.STRADDLING for each in (own.gain, own.delay))
 
     @property
@@ -46,6 +49,8 @@ class PierChannel:
         words = (
             f"On its pier: gain {in_words(own.gain_ratio)}, delay {in_words(own.delay_ms, '+')} ms"
         )
+        if own.doubt:
+            return f"{words}. {own.doubt}"
         if self.is_open:
             return f"{words}, which may or may not be within {limits}. Record for longer."
         return f"{words}, within {limits}."
@@ -69,7 +74,12 @@ def judge_piers(
         names = {trace.channel for trace in traces}
         settled = {(f.kind, c.channel[-1]) for f in known for c in f.channels if c in names}
         for sensor in judge_huddle(fresh, limits, trusted, with_noise=False):
-            for channel in (each for each in sensor.channels if each.is_judged):
+            unsteady = {
+                f.channels[0] for f in [*sensor.findings, *sensor.disputed] if f.kind == CHANGED
+            }
+            for channel in (
+                c for c in sensor.channels if c.is_judged or c.trace.channel in unsteady
+            ):
                 name = channel.trace.channel
                 disputed = [f for f in sensor.disputed if (f.kind, name.channel[-1]) not in settled]
                 faults = [

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from fieldkit.checks.examination import ALIGNED_DEG, END_MINUTES, EXACT_DEG, Examination
+from fieldkit.checks.examination import ALIGNED_DEG, EXACT_DEG, Examination
 from fieldkit.checks.findings import COVERAGE_SIGMAS, Finding, significant
 from fieldkit.checks.horizontals import Pointing
 from fieldkit.checks.north import North
 from fieldkit.checks.orientation import NEEDS_NORTH, TAP, UPSIDE_DOWN, WITHOUT_REFERENCE
+from fieldkit.checks.unsteady import CHANGED, Span, changed
 from seismology.earth.sphere import wrap_deg
 from seismology.sensors.rotation import Rotation
 from seismology.sensors.survey import Instrument
@@ -59,18 +60,29 @@ class Polarity:
 
 def judge_polarity(exam: Examination) -> list[Polarity]:
     """Judge each channel's polarity, and whether it changed during the recording."""
-    ends = [{each.channel: each.verdict for each in _judge_all(end)} for end in exam.ends()]
-    results = []
-    for each in _judge_all(exam):
-        verdicts = [end.get(each.channel) for end in ends]
-        if set(verdicts) == {NORMAL, REVERSED}:
-            first, last = verdicts
-            why = f"It is {first} in the first {END_MINUTES} minutes, and {last} in the last."
-            step = "Find out what was done when, and check the time since then (--minutes)."
-            results.append(Polarity(each.channel, UNDETERMINED, why, step, "changed"))
-        else:
-            results.append(each)
-    return results
+    parts = {s: {p.channel: p for p in _judge_all(part)} for s, part in exam.parts.items()}
+    return [
+        _change(each, {s: own[each.channel] for s, own in parts.items() if each.channel in own})
+        or each
+        for each in _judge_all(exam)
+    ]
+
+
+def _change(whole: Polarity, parts: dict[Span, Polarity]) -> Polarity | None:
+    """Return the verdict on a channel that is miswired in some parts, and normal at other times."""
+    wrong = {span_ns: each for span_ns, each in parts.items() if _is_miswired(each)}
+    if not wrong or all(each.verdict != NORMAL for each in (whole, *parts.values())):
+        return None
+    first = next(iter(wrong.values()))
+    why = "It is reversed. " * (first.fault == REVERSED) + first.explanation
+    fault = changed((whole.channel,), why, list(wrong))
+    return Polarity(whole.channel, UNDETERMINED, fault.explanation, fault.next_step, CHANGED)
+
+
+def _is_miswired(each: Polarity) -> bool:
+    if each.fault == "opposed":  # Without a value it is by the waves, which few parts can show.
+        return each.value is not None
+    return each.verdict == REVERSED or each.fault in ("swapped", "swapped with vertical")
 
 
 def _judge_all(exam: Examination) -> list[Polarity]:
@@ -117,7 +129,9 @@ def _vertical(exam: Examination, instrument: Instrument, trace: Trace) -> Polari
         return _upside_down(trace)
     if vote is None:
         north = pointing.absolute if pointing and instrument.azimuth_is_listed else None
-        if north and north.rotations[0].is_near(Rotation(), ALIGNED_DEG):
+        # Its north may be borrowed from the neighbours, which says nothing of its own vertical.
+        is_felt = _faces_sources(exam, instrument)
+        if is_felt and north and north.rotations[0].is_near(Rotation(), ALIGNED_DEG):
             why = "In P waves it moves up as the horizontals move away from the source."
             return Polarity(trace.channel, NORMAL, why, alternatives=("all three are reversed",))
         why = "It shares too little ground motion with any other vertical."
@@ -150,6 +164,16 @@ def _vertical(exam: Examination, instrument: Instrument, trace: Trace) -> Polari
             fault="opposed" if vote.correlation < -0.7 else None,
         )
     return result
+
+
+def _faces_sources(exam: Examination, instrument: Instrument) -> bool:
+    """Tell whether most of the P waves that an instrument felt seem to come from the right side."""
+    sides = [
+        abs(wrap_deg(each.apparent_deg - each.expected_deg)) < 90
+        for each in exam.motions
+        if each.instrument is instrument and each.expected_deg is not None
+    ]
+    return 2 * sum(sides) > len(sides)
 
 
 def _checked_with(exam: Examination, instrument: Instrument) -> list[Instrument]:

@@ -144,6 +144,7 @@ def test_the_step_tables_turn_and_gain(reference_data, tmp_path):
     options = "--inventory", folder / "stations.xml", "--plot", plot
     first, second = as_json(check, "huddle", folder / "waveforms.mseed", *options)["sensors"]
     assert (first["verdict"], second["verdict"]) == ("ok", "ok")
+    assert "of the time is not judged" in first["explanation"]
     assert first["vertical_gain_ratio"] == pytest.approx(0.991, abs=0.001)
     assert (second["turned_from"], second["turn_deg"]) == (first["id"], pytest.approx(-25, abs=0.5))
     assert plot.read_bytes().startswith(b"\x89PNG")

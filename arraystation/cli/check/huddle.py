@@ -19,13 +19,14 @@ from arraystation.cli.check import sources
 from arraystation.cli.common.options import Rename, check_picture
 from arraystation.cli.common.output import JsonFlag, note, print_table
 from fieldkit.checks.examination import find_reference
-from fieldkit.checks.huddle.results import PIER_LIMITS, HuddleSensor, in_words
+from fieldkit.checks.huddle.results import PIER_LIMITS, HuddleSensor, azimuth_in_words, in_words
 from fieldkit.checks.huddle.self_noise import SelfNoise
 from fieldkit.checks.huddle.verdicts import huddled_sensors, judge_huddle
 from fieldkit.report.huddle_plot import draw_huddle
 from fieldkit.report.visit_results import of_huddle
 from seismology.sensors.survey import make_survey
 from station.errors import file_errors
+from station.runtime.logs import some_names
 
 _NOISE_HZ = 0.03, 0.1, 0.3, 1, 3, 10, 30
 _WITHOUT_SHAPES = (
@@ -70,12 +71,22 @@ def huddle(
         trusted = None if reference is None else find_reference(survey.instruments, reference)
         instruments = huddled_sensors(survey, trusted)
         note("Comparing the sensors")
-        sensors = judge_huddle(instruments, limits, trusted, assumed_response(flat_to))
+        scales = {survey.listed_as.get(c, c): factor for c, factor in data.source.scales.items()}
+        sensors = judge_huddle(
+            instruments, limits, trusted, assumed_response(flat_to), scales=scales
+        )
     survey.notes[:0] = given.notes + [_WITHOUT_INVENTORY] * (inventory is None)
     if not (noisy := [own.trace for each in sensors for own in each.channels if own.noise]):
         survey.notes.append("Each sensor's own noise needs three that share the ground's motion.")
     elif flat_to is None and any(t.sensor.nm_per_count and not t.shape for t in noisy):
         survey.notes.append(_WITHOUT_SHAPES)
+    if names := [
+        str(c.trace.channel) for e in sensors for c in e.channels if c.noise and c.noise.is_unsteady
+    ]:
+        survey.notes.append(
+            f"Some noise levels of {some_names(names)} are only upper bounds, because the gain, "
+            "the clock or the noise itself changed during the test."
+        )
 
     draw = cache(partial(draw_huddle, sensors, limits))
     sources.log_check("huddle", data, map(of_huddle, sensors), draw)
@@ -109,7 +120,7 @@ def _print_channels(sensors: Sequence[HuddleSensor]) -> None:
                     in_words(each.gain_ratio),
                     in_words(each.delay_ms, "+"),
                     f"{in_words(phase[1], '+')} at {phase[0]:.1f} Hz",
-                    in_words(comparison.azimuth_deg),
+                    azimuth_in_words(comparison.azimuth_deg),
                 )
             )
     if rows:

@@ -18,8 +18,6 @@ from seismology.sensors.traces import Trace
 from seismology.sensors.unlisted import has_axis
 
 _ALIGNED_DEG = 35.0
-# Beyond this, a sign cannot be told from a difference in response.
-_GREATEST_PHASE_RAD = 1.0
 _REPAIR = "Swap its signal wires, invert it in the concentrator, or list it as it is."
 _EXCHANGE = "Exchange the two channels' wires, or their streams in the configuration."
 
@@ -42,7 +40,7 @@ def judge_directions(judge: HuddleJudge, sensor: HuddleSensor) -> None:
 
 
 def _has_sign(each: AxisComparison) -> bool:
-    return each.fit.phase_misfit_rad < _GREATEST_PHASE_RAD and each.fit.gain_misfit < 0.5
+    return each.fit.has_sign
 
 
 def _judge_wiring(judge: HuddleJudge, sensor: HuddleSensor) -> bool:

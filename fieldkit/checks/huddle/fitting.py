@@ -41,6 +41,7 @@ _BAND_FLOOR = 5e-4
 _SURE_SIGMAS = 3.5
 _SCATTERED = 2.5
 _LEAST_OTHER_SHARE = 0.12
+_GREATEST_PHASE_RAD = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,8 +84,15 @@ class AxisFit:
     """How far the phase surely departs from the delay's, in at least two bands."""
     used_share: float
     """The share of the common windows that no transient spoils."""
+    shaken_share: float
+    """The share that is left out, and in which both sensors are far louder than usual."""
     other_gain: float | None
     """The usual ratio to the fit in the windows left out, if they are many and agree on one."""
+
+    @property
+    def has_sign(self) -> bool:
+        """Whether the two responses are alike enough for a sign to be told from a delay."""
+        return self.phase_misfit_rad < _GREATEST_PHASE_RAD and self.gain_misfit < 0.5
 
 
 def fit_axis(
@@ -109,8 +117,9 @@ def fit_axis(
     f, inside = windows.frequencies_hz[: edges[-1]], slice(edges[0], None)
     x, y = series[:-2], series[-2]
     # A loud window may be a good earthquake, but only a first fit can tell it from a tilt.
-    kept = steady_windows(abs(y[:, inside]) ** 2, f[inside])
-    kept &= steady_windows((abs(x[..., inside]) ** 2).sum(axis=0), f[inside])
+    own_quiet = steady_windows(abs(y[:, inside]) ** 2, f[inside])
+    other_quiet = steady_windows((abs(x[..., inside]) ** 2).sum(axis=0), f[inside])
+    kept = own_quiet & other_quiet
     for is_last in (False, False, True):
         if kept.sum() < LEAST_WINDOWS:
             kept = np.ones(len(y), np.bool_)
@@ -126,7 +135,8 @@ def fit_axis(
         lag_s += more_s
     bins = np.repeat(solver.coherent, np.diff(edges))
     other_gain = _other_gain(y[:, inside][:, bins], expected[:, inside][:, bins], kept)
-    return solver.result(lag_s, float(kept.mean()), other_gain)
+    shaken = ~(kept | own_quiet | other_quiet)
+    return solver.result(lag_s, float(kept.mean()), float(shaken.mean()), other_gain)
 
 
 def _other_gain(y: Complexes, expected: Complexes, kept: Mask) -> float | None:
@@ -262,7 +272,9 @@ class _AxisSolver:
         by_bin = np.r_[np.zeros(self._edges[0]), np.repeat(bands, np.diff(self._edges))]
         return np.asarray(np.einsum("k,kwf->wf", self.axis, x) * by_bin)
 
-    def result(self, lag_s: float, used_share: float, other_gain: float | None) -> AxisFit:
+    def result(
+        self, lag_s: float, used_share: float, shaken_share: float, other_gain: float | None
+    ) -> AxisFit:
         """Return the fit with its uncertainties. `lag_s` has been taken out of the sums."""
         axes, gains, delays_s, logs = self.estimates()
         extreme = self._step(self._sums[:1], 1.0)
@@ -288,6 +300,7 @@ class _AxisSolver:
             _surely(off - gain_error, sigmas),
             _surely(abs(phases) - math.tau * self._hz * delay_error_s, sigmas),
             used_share,
+            shaken_share,
             other_gain,
         )
 

@@ -7,8 +7,10 @@ from fieldkit.checks.findings import Finding
 from fieldkit.checks.huddle.fitting import Measured
 from fieldkit.checks.huddle.pairs import Axis, AxisComparison
 from fieldkit.checks.huddle.results import HuddleLimits, HuddleSensor
+from fieldkit.checks.huddle.steadiness import PartFits
 from fieldkit.checks.huddle.voting import PierDifference, Standing, difference_from_truth
 from seismology.sensors.survey import Instrument
+from seismology.sensors.traces import Trace
 
 RECORD_LONGER = "Record for longer, or while the ground moves more."
 _NAME_THE_TRUTH = "Name the sensor that you trust (--reference), or add another."
@@ -21,6 +23,7 @@ class HuddleJudge:
     comparisons: dict[Axis, list[AxisComparison]]
     limits: HuddleLimits
     reference: Instrument | None
+    parts: dict[Trace, dict[Instrument, PartFits]]
 
     def of(self, axis: Axis | None) -> list[AxisComparison]:
         """Return an axis's comparisons; none if it is dead or missing."""

@@ -13,13 +13,15 @@ _LOWEST_HZ = 0.08
 _STEPS_IN_SECOND = 100
 
 
-def rough_lag_s(windows: HuddleWindows, own: Motion | Trace, frame: Sequence[Motion]) -> float:
+def rough_lag_s(
+    windows: HuddleWindows, own: Motion | Trace, frame: Sequence[Motion], near_s: float = 0.0
+) -> float:
     """Return the lag at which some axis of a frame explains most of a motion, of either sign."""
     f = windows.frequencies_hz
-    y, x = windows.of(own), np.array([windows.of(axis) for axis in frame])
+    y, x = windows.of(own), np.array([windows.of(axis, -near_s) for axis in frame])
     rows = np.isfinite(y[:, 0] + x[..., 0].sum(axis=0))
     if rows.sum() < 3:
-        return 0.0
+        return near_s
     y, x = y[rows], x[:, rows]
     rows = steady_windows(abs(y) ** 2, f) & steady_windows((abs(x) ** 2).sum(axis=0), f)
     y, x = y[rows], x[:, rows]
@@ -30,10 +32,10 @@ def rough_lag_s(windows: HuddleWindows, own: Motion | Trace, frame: Sequence[Mot
     weights = coherence**2 / np.maximum(f, 0.3) / np.sqrt(own_power) / np.sqrt(powers.sum(axis=0))
     weights[(f < _LOWEST_HZ) | ~y.any(axis=0) | ~x.any(axis=(0, 1))] = 0
     if not weights.any():
-        return 0.0
+        return near_s
     weights /= weights.max()
     count = round(windows.length_s * _STEPS_IN_SECOND)
     correlations = fft.irfft(cross * weights, count)
     inverse = np.linalg.pinv(np.einsum("awf,bwf->ab", x.conj() * weights, x).real)
     step = int(np.argmax(np.einsum("at,ab,bt->t", correlations, inverse, correlations)))
-    return ((step + count // 2) % count - count // 2) / _STEPS_IN_SECOND
+    return near_s + ((step + count // 2) % count - count // 2) / _STEPS_IN_SECOND

@@ -9,6 +9,7 @@ import numpy as np
 
 from fieldkit.checks.huddle.fitting import HIGHEST_HZ, AxisFit, Measured, fit_axis
 from fieldkit.checks.huddle.lags import rough_lag_s
+from fieldkit.checks.huddle.steadiness import PartFits
 from fieldkit.checks.huddle.windows import HuddleWindows
 from seismology.numerics import Complexes, Floats
 from seismology.sensors.survey import Instrument, Motion
@@ -110,6 +111,26 @@ def compare_all(instruments: Sequence[Instrument]) -> dict[Axis, list[AxisCompar
                 compare(own, axis, each.other, each.fit.delay_s.value, thirds[each is best]) or each
                 for each in found[axis]
             ]
+    return found
+
+
+def compare_parts(
+    instruments: Sequence[Instrument],
+    wholes: dict[Axis, list[AxisComparison]],
+    reference: Instrument | None,
+) -> dict[Trace, dict[Instrument, PartFits]]:
+    """Compare each channel with the reference, or else each other sensor, part by part."""
+    found: dict[Trace, dict[Instrument, PartFits]] = {}
+    if not (traces := [t for each in instruments for t in each.traces if t.is_usable]):
+        return found
+    parts = HuddleWindows(traces, 50, HIGHEST_HZ, 120).parts()
+    for own, other in permutations(instruments, 2):
+        rate_hz = min(trace.rate_hz for trace in [*own.traces, *other.traces])
+        for trace in own.traces if reference in (None, other) else ():
+            if trace.is_usable and _is_spanned(own, trace, other):
+                lag_s = next((c.fit.delay_s.value for c in wholes[trace] if c.other is other), 0.0)
+                fits = PartFits(parts, trace, list(frame_of(other).values()), lag_s, rate_hz)
+                found.setdefault(trace, {})[other] = fits
     return found
 
 

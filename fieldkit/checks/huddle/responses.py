@@ -12,10 +12,13 @@ from fieldkit.checks.huddle.judge import RECORD_LONGER, HuddleJudge
 from fieldkit.checks.huddle.pairs import Axis, AxisComparison, best_first
 from fieldkit.checks.huddle.results import HuddleChannel, HuddleSensor, in_words, ratio_of
 from fieldkit.checks.huddle.voting import PierDifference, Standing
+from fieldkit.checks.unsteady import CHANGED, changed, spans_in_words
 from seismology.sensors.survey import Instrument
 from seismology.sensors.traces import Trace
 
 _GIVE_RESPONSES = "Give StationXML with every sensor's sensitivity, poles and zeros (--inventory)."
+_EACH_PART = "Repeat the test on each part (--start, --end)."
+_MOST_LEFT_OUT = 0.25
 
 
 def judge_responses(judge: HuddleJudge, sensor: HuddleSensor, all_: list[Instrument]) -> None:
@@ -25,12 +28,17 @@ def judge_responses(judge: HuddleJudge, sensor: HuddleSensor, all_: list[Instrum
         trace = channel.trace
         channel.gain = _gain(judge, instrument, trace)
         channel.delay = judge.difference(trace, _delay_s, judge.limits.delay_ms / 1000)
+        has_changed = _judge_parts(judge, sensor, channel)
         if channel.gain is None or channel.delay is None:
-            _explain_silence(judge, sensor, trace, all_)
+            if not has_changed:
+                _explain_silence(judge, sensor, trace, all_)
             continue
         against = [each for each in judge.of(trace) if each.other in channel.gain.against]
         channel.comparison = best = best_first(against)[0]
         channel.is_in_counts = not (_has_gain(instrument) and _has_gain(best.other))
+        if has_changed:
+            continue
+        _judge_left_out(sensor, channel, best)
         if (other_gain := best.fit.other_gain) and abs(other_gain - 1) > max(
             judge.limits.gain_percent / 100, 3 * best.fit.log_gain.uncertainty
         ):
@@ -116,6 +124,41 @@ def _overlap_s(trace: Trace, others: list[Trace]) -> float:
     )
 
 
+def _judge_parts(judge: HuddleJudge, sensor: HuddleSensor, channel: HuddleChannel) -> bool:
+    """Report a gain, delay or direction that is not the same all the time, and tell if one is."""
+    name, limits, parts = channel.trace.channel, judge.limits, judge.parts.get(channel.trace, {})
+    changes = {
+        other: fits.change(limits.gain_percent, limits.delay_ms, limits.angle_deg)
+        for other, fits in parts.items()
+    }
+    vote = judge.vote({other: change is not None for other, change in changes.items()})
+    if vote is None:
+        return False
+    change = next(filter(None, (changes[other] for other in vote.against)), None)
+    if change and vote.standing is not Standing.WITHIN:
+        why = f"{name.channel} {change.words} against {judge.name(vote.against)}."
+        fault = replace(changed((name,), why, change.spans_ns), next_step=_EACH_PART)
+        judge.report(sensor, vote, fault)
+        channel.doubt = "Its figures hold for only a part of the time."
+        _doubt(sensor, channel.doubt, _EACH_PART)
+        return True
+    if all(each.lost_ns for each in parts.values()):
+        when = spans_in_words(parts[vote.against[0]].lost_ns)
+        channel.doubt = f"In {when}, {name.channel} does not follow {judge.name(vote.against)}."
+        _doubt(sensor, channel.doubt, _EACH_PART)
+    return False
+
+
+def _judge_left_out(sensor: HuddleSensor, channel: HuddleChannel, best: AxisComparison) -> None:
+    """Say if much of the time is left out, which is a doubt unless the whole pier shook then."""
+    code, share = channel.trace.channel.channel, 1 - best.fit.used_share
+    if share - best.fit.shaken_share > _MOST_LEFT_OUT:
+        channel.doubt = f"{code} is spoiled for {100 * share:.0f} % of the time, which is left out."
+        _doubt(sensor, channel.doubt, _EACH_PART)
+    elif share > _MOST_LEFT_OUT:
+        sensor.left_out_share = max(sensor.left_out_share, share)
+
+
 def _unsteady(
     judge: HuddleJudge, sensor: HuddleSensor, trace: Trace, other_gain: float, best: AxisComparison
 ) -> None:
@@ -127,10 +170,9 @@ def _unsteady(
         f"For part of the time {trace.channel.channel} reads {other_gain:.3g} times what it does "
         f"in the rest, against {best.other.name}."
     )
-    step = "Repeat the test on each part (--start, --end)."
     if vote := judge.vote(answers):
-        judge.report(sensor, vote, Finding("changed", (trace.channel,), why, step, other_gain))
-    _doubt(sensor, f"The figures of {trace.channel.channel} hold for part of the time.", step)
+        judge.report(sensor, vote, Finding(CHANGED, (trace.channel,), why, _EACH_PART, other_gain))
+    _doubt(sensor, f"The figures of {trace.channel.channel} hold for part of the time.", _EACH_PART)
 
 
 def _judge_shape(judge: HuddleJudge, sensor: HuddleSensor, trace: Trace) -> None:

@@ -42,6 +42,8 @@ class HuddleChannel:
     is_judged: bool = False
     """Whether its gain and delay were held to the limits, and not only measured."""
     noise: SelfNoise | None = None
+    doubt: str = ""
+    """Why its figures may hold for only a part of the time, if they may."""
 
     @property
     def gain_ratio(self) -> Measured | None:
@@ -136,6 +138,8 @@ class HuddleSensor:
     """The differences for which nothing says which sensor is the wrong one."""
     doubts: list[tuple[str, str]] = field(default_factory=list)
     """What could not be told, each with what would tell it."""
+    left_out_share: float = 0.0
+    """The share of the time that is not judged, if it is large because the pier shook."""
 
     @property
     def verdict(self) -> str:
@@ -153,7 +157,7 @@ class HuddleSensor:
             size = in_words(replace(self.azimuth_deg, value=abs(angle_deg)))
             words.append(f"turned {size}° {'anti' * (angle_deg < 0)}clockwise from {other.name}")
         elif self.azimuth_deg:
-            words.append(f"azimuth {in_words(self.azimuth_deg)}°")
+            words.append(f"azimuth {azimuth_in_words(self.azimuth_deg)}°")
         if self.turn_deg is not None:
             words[-1] += f" ({self.turn_deg:+z.1f}° on its listing)"
         words += [f"tilt {in_words(self.tilt_deg)}°"] if self.tilt_deg else []
@@ -166,7 +170,11 @@ class HuddleSensor:
         words += [doubt for doubt, _ in self.doubts]
         if self.is_reference:
             words.append("The others are measured against it.")
-        return words or ["Its gain, phase, delay and wiring are within the limits."]
+        words = words or ["Its gain, phase, delay and wiring are within the limits."]
+        if self.left_out_share:
+            percent = f"{100 * self.left_out_share:.0f} %"
+            words.append(f"Up to {percent} of the time is not judged, since the pier shook.")
+        return words
 
     @property
     def explanation(self) -> str:
@@ -211,6 +219,12 @@ def in_words(measured: Measured | None, sign: str = "") -> str:
         return "-"
     digits = min(max(-math.floor(math.log10(max(measured.uncertainty, 1e-9) / 3)), 0), 4)
     return f"{measured.value:{sign}z.{digits}f} ± {max(measured.uncertainty, 1e-4):.{digits}f}"
+
+
+def azimuth_in_words(measured: Measured | None) -> str:
+    """Write an azimuth as `in_words` does, with 0 for one that rounds to 360."""
+    words = in_words(measured)
+    return "0" + words[3:] if words.startswith("360") else words
 
 
 def _keys(name: str, uncertainty: str, measured: Measured | None) -> dict[str, float | None]:

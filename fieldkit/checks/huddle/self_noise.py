@@ -20,7 +20,7 @@ from fieldkit.checks.huddle.windows import (
     band_sums,
     steady_windows,
 )
-from seismology.numerics import Floats
+from seismology.numerics import Complexes, Floats
 from seismology.responses import Response
 from seismology.sensors.traces import USABLE_SHARE_OF_RATE, Trace
 
@@ -34,6 +34,7 @@ _UNKNOWN_TILT_RAD = math.radians(1)
 # No pier moves as one, and no sensor is linear, to better than this share of the power.
 _LEAST_LEAK = 1e-6
 _GREATEST_ERROR = 0.45
+_QUARTERS, _UNSTEADY = 4, 1.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,12 +47,15 @@ class SelfNoise:
     recorded_db: Floats
     is_upper_bound: Mask
     unit: str
+    is_unsteady: bool = False
+    """Whether some levels are only bounds because the sensors changed against each other."""
 
     def as_json(self) -> dict[str, object]:
         """Return the unit and the bands as a JSON object."""
         columns = self.frequencies_hz, self.noise_db, self.uncertainties_db, self.recorded_db
         return {
             "unit": self.unit,
+            "is_unsteady": self.is_unsteady,
             "bands": [
                 {
                     "frequency_hz": round(float(hz), 4),
@@ -68,11 +72,12 @@ class SelfNoise:
 
 
 def self_noise(
-    trace: Trace, comparisons: Sequence[AxisComparison], assumed: Response | None
+    trace: Trace, comparisons: Sequence[AxisComparison], assumed: Response | None, factor: float = 1
 ) -> SelfNoise | None:
     """Measure a channel's own noise; None unless two other sensors share its ground motion.
 
-    `assumed` is the response of a sensor that is listed without poles and zeros.
+    `assumed` is the response of a sensor that is listed without poles and zeros. `factor` is the
+    one by which samples that are not counts were multiplied when they were read.
     """
     if len(comparisons) < 2:
         return None
@@ -87,7 +92,7 @@ def self_noise(
         return None
     # In the unit of the result, so that a band's mean is not that of its loudest end.
     scale, unit = _to_density(trace, f, windows.length_s, assumed)
-    series *= scale
+    series *= scale / factor
     for each in series:
         # Louder motion leaks more, and a transient on one sensor is not its steady noise.
         kept = steady_windows(abs(each[:, edges[0] :]) ** 2, f[edges[0] :])
@@ -95,8 +100,9 @@ def self_noise(
     series = series[:, series.any(axis=(0, 2))]
     if series.shape[1] < LEAST_WINDOWS:
         return None
-    cross = np.einsum("iwf,jwf->ijf", series.conj(), series) / series.shape[1]
-    noise, sigma, recorded = _by_band(cross, edges, series.shape[1])
+    series = series[:, _fitting_windows(series[..., edges[0] :], f[edges[0] :])]
+    noise, sigma, recorded = _by_band(series, edges)
+    is_unsteady = _is_unsteady(series, edges, noise)
     is_tilted = all(len(each.frame) == 3 for each in others)
     leak = recorded * (_LEAST_LEAK if is_tilted else _UNKNOWN_TILT_RAD**2)
     is_vague = 1.96 * sigma > _GREATEST_ERROR * noise
@@ -105,12 +111,39 @@ def self_noise(
     errors_db = -10 * np.log10(1 - np.minimum(1.96 * sigma / shown, _GREATEST_ERROR))
     centres_hz = band_sums(f, edges).astype(float) / np.diff(edges)
     levels_db = 10 * np.log10(np.array([shown, recorded]) + 1e-300)
-    is_bound = is_vague | (noise < 3 * leak)
-    return SelfNoise(centres_hz, levels_db[0], errors_db, levels_db[1], is_bound, unit)
+    is_bound = is_vague | is_unsteady | (noise < 3 * leak)
+    return SelfNoise(
+        centres_hz, levels_db[0], errors_db, levels_db[1], is_bound, unit, bool(is_unsteady.any())
+    )
 
 
-def _by_band(cross: Any, edges: Any, windows: int) -> tuple[Floats, Floats, Floats]:
+def _fitting_windows(series: Complexes, f: Floats) -> Mask:
+    """Mark the windows in which the channel has its usual ratio to one of the other sensors."""
+    own, kept = series[0], np.zeros(series.shape[1], np.bool_)
+    for other in series[1:]:
+        ratios = own / (other + 1e-300)
+        usual = np.median(ratios.real, axis=0) + 1j * np.median(ratios.imag, axis=0)
+        kept |= steady_windows(abs(own - usual * other) ** 2, f)
+    return kept
+
+
+def _is_unsteady(series: Complexes, edges: Any, noise: Floats) -> Mask:
+    """Mark the bands that are surely quieter in most quarters of the time than in the whole.
+
+    A gain or a clock that moves leaks ground motion, and it moves less within a part.
+    """
+    if series.shape[1] < _QUARTERS * LEAST_WINDOWS // 2:
+        return np.zeros(len(noise), np.bool_)
+    parts = np.array([_by_band(each, edges) for each in np.array_split(series, _QUARTERS, axis=1)])
+    levels, sigmas = np.maximum(parts[:, 0], 0), parts[:, 1]
+    # The loudest part may hold the step itself.
+    return np.asarray(noise > _UNSTEADY * np.sort(levels + 2 * sigmas, axis=0)[-2])
+
+
+def _by_band(series: Complexes, edges: Any) -> tuple[Floats, Floats, Floats]:
     """Return each band's noise, its standard error, and the whole power, from the cross-spectra."""
+    windows = series.shape[1]
+    cross = np.einsum("iwf,jwf->ijf", series.conj(), series) / windows
 
     def noises(c: Any, count: Any) -> Any:
         """Return the channel's own noise, and its misfit to each of the other two."""
@@ -140,7 +173,7 @@ def _to_density(
     """Return the factors that make the squares of a trace's spectra a density, and its unit."""
     density = np.full(len(f), math.sqrt(2 * length_s / _HANN_POWER))
     if not trace.sensor.nm_per_count:
-        unit = "dB of counts²/Hz" if trace.is_in_counts else "dB, not calibrated"
+        unit = "dB of counts²/Hz" if trace.is_in_counts else "dB of the file's unit²/Hz"
         return density / trace.nm_per_count, unit
     shape = (trace.common_shape if trace.shape else assumed) or Response(1)
     return density * (math.tau * f) ** 2 / (1e9 * abs(shape.at(f))), ACCELERATION_UNIT

@@ -1,17 +1,18 @@
 """The huddle test as a whole."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from fieldkit.checks.defects import flat_line
 from fieldkit.checks.huddle.directions import judge_directions
 from fieldkit.checks.huddle.judge import HuddleJudge
-from fieldkit.checks.huddle.pairs import compare_all
+from fieldkit.checks.huddle.pairs import compare_all, compare_parts
 from fieldkit.checks.huddle.responses import judge_responses
 from fieldkit.checks.huddle.results import HuddleChannel, HuddleLimits, HuddleSensor
 from fieldkit.checks.huddle.self_noise import self_noise
 from seismology.responses import Response
 from seismology.sensors.survey import Instrument, Survey, assume_symmetric_axes
+from station.channels import ChannelId
 from station.errors import InputError
 
 _HUDDLE_KM = 0.05
@@ -66,10 +67,12 @@ def judge_huddle(
     reference: Instrument | None = None,
     assumed: Response | None = None,
     with_noise: bool = True,
+    scales: Mapping[ChannelId, float] | None = None,
 ) -> list[HuddleSensor]:
     """Measure and judge each sensor against the reference, or else against the majority.
 
-    `assumed` is the response of sensors that are listed without poles and zeros.
+    `assumed` is the response of sensors that are listed without poles and zeros. `scales` holds
+    the factor of each channel that is not in counts.
     """
     sensors = []
     for instrument in instruments:
@@ -80,13 +83,15 @@ def judge_huddle(
                 trace.is_usable = False
                 why = f"{trace.channel.channel} is a flat line."
                 sensor.findings.append(replace(dead, explanation=why))
-    judge = HuddleJudge(compare_all(instruments), limits, reference)
+    wholes = compare_all(instruments)
+    judge = HuddleJudge(wholes, limits, reference, compare_parts(instruments, wholes, reference))
     for sensor in sensors:
         if not sensor.is_reference:
             judge_responses(judge, sensor, list(instruments))
             judge_directions(judge, sensor)
         for channel in sensor.channels if with_noise else ():
-            channel.noise = self_noise(channel.trace, judge.of(channel.trace), assumed)
+            factor = (scales or {}).get(channel.trace.channel, 1)
+            channel.noise = self_noise(channel.trace, judge.of(channel.trace), assumed, factor)
     _without_majority(sensors, reference)
     return sensors
 

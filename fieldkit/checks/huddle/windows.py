@@ -1,5 +1,6 @@
 """A huddle's spectra in windows that all sensors share, and the windows that transients spoil."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -22,6 +23,7 @@ _LAG_STEP_S = 0.01
 _BANDS_IN_OCTAVE = 3
 _TRANSIENT_EDGES_HZ = 0.12, 0.5, 2.5
 _TRANSIENT = 5.0
+_MOST_PARTS, _PART_WINDOWS = 10, 12
 
 
 class HuddleWindows:
@@ -52,6 +54,19 @@ class HuddleWindows:
     def read(self, motion: Motion | Trace, lag_s: float) -> Complexes:
         """Do as `of`, but move the windows themselves however small the lag, and keep nothing."""
         return motion.spectra(self._starts_ns + seconds_to_ns(lag_s), self.length_s, self._top_hz)
+
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        """The start of the first window and the end of the last."""
+        return int(self._starts_ns[0]), int(self._starts_ns[-1]) + seconds_to_ns(self.length_s)
+
+    def parts(self) -> list["HuddleWindows"]:
+        """Divide the windows into up to ten parts of the time; none if they are too few for two."""
+        count, parts = min(len(self._starts_ns) // _PART_WINDOWS, _MOST_PARTS), []
+        for starts_ns in np.array_split(self._starts_ns, count) if count > 1 else ():
+            parts.append(part := copy.copy(self))
+            part._starts_ns, part._spectra = starts_ns, {}
+        return parts
 
     def band_edges(self, low_hz: float, high_hz: float) -> NDArray[np.int64]:
         """Return the bins at the edges of thirds of an octave, with at least two bins in each."""
