@@ -41,6 +41,9 @@ _SIZES: dict[PlantedKind, list[float]] = {
     "late": [0.02, 0.05, 0.2, 2],
     "noisy": [5, 10, 20, 15],
 }
+_DRIFTS: list[tuple[PlantedKind, float]] = [
+    ("late", 0.1), ("gain", 0.8), ("late", -1), ("turned", 10), ("late", 0.3), ("late", 5),
+]  # fmt: skip
 _REAL = "ilar_2017_dprk", "yka_2012_okhotsk", "psar_2013_noise_orientation"
 
 
@@ -104,6 +107,31 @@ def simulated(seeds: range) -> None:
     print("median least step:", *(f"{a} {np.median(v):.3g};" for a, v in least.items()))
 
 
+def drifts(seeds: range) -> None:
+    """Let one sensor of each month drift for 5 to 20 days, from any minute of the first ten."""
+    for seed in seeds:
+        random = np.random.default_rng([seed, 1])
+        kind, size = _DRIFTS[seed % len(_DRIFTS)]
+        listed = (each for each in spits_sensors() if each.is_vertical != (kind == "turned"))
+        sensors = [replace(each, rate_hz=Fraction(5)) for each in listed]
+        site = str(random.choice(sorted({each.channel.site for each in sensors})))
+        start_ns, growing_ns = random.integers((0, 5 * 1440), (10 * 1440, 20 * 1440)) * MINUTE_NS
+        planted = PlantedChange(
+            kind, site, START_NS + int(start_ns), size, growing_ns=int(growing_ns)
+        )
+        archive = LongArchive(sensors, START_NS, 30, seed, [planted]).with_mishaps()
+        changes = recorded_history(archive, sensors).changes
+        right = [each for each in changes if is_found(each, planted) and each.is_drift]
+        told = [
+            f"{math.exp(each.size) if kind == 'gain' else each.size:.3g}, begun "
+            f"{(each.after_ns - planted.start_ns) / DAY_NS:+.1f} days off"
+            for each in right
+        ]
+        print(f"drift of {site}, {kind} {size:g}: {'; '.join(told) or 'not found'}")
+        for change in (each for each in changes if each not in right):
+            print(f"  seed {seed}: also {change.subject} {change.explanation}")
+
+
 def spoiled(blocks: Sequence[SampleBlock], planted: PlantedChange) -> Iterator[SampleBlock]:
     """Plant a change in real samples."""
     own = [block for block in blocks if block.channel.site == planted.site]
@@ -163,6 +191,7 @@ def real(name: str, with_inventory: bool) -> None:
 def main() -> None:
     count, first = (*map(int, sys.argv[1:]), 0)[:2] if sys.argv[1:] else (40, 0)
     simulated(range(first, first + count))
+    drifts(range(first, first + count))
     for name in _REAL if reference_data().is_dir() else ():
         for with_inventory in (True, False):
             real(name, with_inventory)

@@ -6,6 +6,9 @@ from typing import Literal, NamedTuple
 from station.runtime.problems import Status
 from station.times import iso
 
+NOT_CHECKED = "not checked"
+"""The text of a finding whose check has failed or stopped, which clears no alarm."""
+
 
 class Level(IntEnum):
     """How bad a finding is, from best to worst."""

@@ -42,6 +42,15 @@ class PlantedChange:
     """A factor of gain, degrees clockwise, seconds late, or decibels of noise."""
     components: str = "ZNE"
     end_ns: int = LATEST_NS
+    growing_ns: int = 0
+    """How long it takes to reach its size, at an even rate."""
+
+    def size_at(self, time_ns: int) -> float:
+        """Return the size that it has reached at a time."""
+        if time_ns >= self.start_ns + self.growing_ns:
+            return self.size
+        share = (time_ns - self.start_ns) / self.growing_ns
+        return float(self.size**share) if self.kind == "gain" else self.size * share
 
 
 class LongArchive:
@@ -130,7 +139,7 @@ class LongArchive:
             sizes: dict[str, list[float]] = {}
             for each in now:
                 if each.site == channel.site and channel.channel[-1] in each.components:
-                    sizes.setdefault(each.kind, []).append(each.size)
+                    sizes.setdefault(each.kind, []).append(each.size_at(state_ns))
             if "gap" in sizes:
                 continue
             angle = math.radians(sensor.azimuth_deg + sum(sizes.get("turned", [])))

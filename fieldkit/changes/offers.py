@@ -20,6 +20,7 @@ _REMEDIES = {
     Aspect.NOISE: "Look at the vault, the masses and the cables. StationXML cannot record this.",
     Aspect.GAIN: "Recording a gain needs the old one: give an --inventory that lists it.",
 }
+_DRIFT_REMEDY = "Look at the sensor and its footing. StationXML can record only where a drift ends."
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Offers:
         if change.aspect not in _RECORDABLE or change.state is ChangeState.RECORDED:
             return None
         span = self._span(change)
-        if span and change is span[1]:
+        if change.is_drift or (span and change is span[1]):
             return None
         names = self._names(change)
         if change.aspect is Aspect.POLARITY:
@@ -62,6 +63,8 @@ class Offers:
         if command := self.command(change):
             condition = f"If it was {change.subject} that changed, run" if change.rivals else "Run"
             return f"{condition}: {command}"
+        if change.is_fault and change.is_drift and change.aspect in _RECORDABLE:
+            return _DRIFT_REMEDY
         return _REMEDIES.get(change.aspect, "") if change.is_fault else ""
 
     def _span(self, change: SensorChange) -> tuple[SensorChange, SensorChange] | None:

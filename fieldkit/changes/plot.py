@@ -69,7 +69,9 @@ def _draw(axes: Any, aspect: Aspect, history: SensorHistory) -> None:
             (line,) = axes.plot(*_line(aspect, daily), ".-", label=name, zorder=3)
             for each in changes:
                 days = each.after_ns / DAY_NS, each.before_ns / DAY_NS
-                axes.axvspan(*days, color=line.get_color(), alpha=0.3, lw=1.5)
+                axes.axvspan(
+                    *days, color=line.get_color(), alpha=0.1 if each.is_drift else 0.3, lw=1.5
+                )
 
 
 def _line(aspect: Aspect, daily: DailyValues) -> tuple[Any, Any]:

@@ -35,12 +35,15 @@ def channel_verdict(channel: ChannelId, history: SensorHistory, offers: Offers) 
     if any(not each.rivals for each in open_):
         verdict = VisitVerdict.MEND
     else:
-        verdict = VisitVerdict.UNKNOWN if open_ or own.doubt else VisitVerdict.FINE
+        is_in_doubt = own.doubt or any(each.is_suspect for each in own.unseen)
+        verdict = VisitVerdict.UNKNOWN if open_ or is_in_doubt else VisitVerdict.FINE
     parts = [each.explanation for each in changes if each.state is not ChangeState.ENDING]
+    parts += [each.explanation for each in own.unseen]
     changed = {each.aspect for each in changes}
     if steady := [each for each in own.daily if each not in {*own.doubts, *changed}]:
         limits = [f"{each}{_limit(each, own.daily[each].least_size)}" for each in steady]
-        parts.append(f"no change since {_day(own.daily[steady[0]].days[0])} in {_listed(limits)}")
+        since = f"since {_day(own.daily[steady[0]].days[0])} in {_listed(limits)}"
+        parts.append(f"{'at other times ' * bool(own.unseen)}no change {since}")
     for reason in dict.fromkeys(own.doubts.values()):
         aspects = [aspect for aspect, why in own.doubts.items() if why == reason]
         parts.append(f"{_listed(aspects)} not known: {reason}")
@@ -68,6 +71,7 @@ def change_json(change: SensorChange, offers: Offers) -> dict[str, object]:
         "until": None if change.until_ns is None else iso(change.until_ns),
         "value": significant(in_unit(change.aspect, change.size)),
         "unit": UNITS[change.aspect],
+        "drift": change.is_drift,
         "state": change.state.value,
         "explanation": change.explanation,
         "command": offers.command(change),
@@ -89,6 +93,20 @@ def aspects_json(history: ChannelHistory) -> dict[str, object]:
             "days": {_day(day): round(in_unit(aspect, value), 4) for day, value in values},
         }
     return found
+
+
+def unseen_json(history: ChannelHistory) -> list[dict[str, object]]:
+    """Return each range of days of which it cannot be said that nothing changed."""
+    return [
+        {
+            "first_day": _day(first),
+            "last_day": _day(stop - 1),
+            "reason": each.hindrance.name.lower(),
+            "aspect": each.aspect and each.aspect.value,
+        }
+        for each in history.unseen
+        for first, stop in each.days
+    ]
 
 
 def _limit(aspect: Aspect, least: float) -> str:

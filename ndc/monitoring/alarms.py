@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ndc.alerts import Outbox
-from ndc.health import NOT_KNOWN, HealthFinding, Level
+from ndc.health import NOT_CHECKED, NOT_KNOWN, HealthFinding, Level
 from ndc.monitoring.snapshot import Snapshot
 from ndc.timeline import EntryKind, TimelineEntry
 from station.runtime.logs import logger
@@ -150,7 +150,7 @@ def _findings(snapshot: Snapshot) -> Iterator[tuple[str, _Rule, HealthFinding]]:
             findings["channels"] = NOT_KNOWN
         # A task that is starting, or has stopped, clears nothing.
         is_unreported = condition.follows_sensors and "sensors" not in condition.findings
-        if is_unreported or findings["sensors"].level is Level.WARNING:
+        if is_unreported or findings["sensors"].text == NOT_CHECKED:
             findings["sensors"] = NOT_KNOWN
         for check, rule in _RULES_BY_CHECK.items():
             yield condition.name, rule, findings[check]

@@ -1,6 +1,7 @@
 """What a station's history of sensors means for its check, and which old days prove it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 
 from ndc.health import HealthFinding, Level
@@ -8,8 +9,9 @@ from seismology.sensor_history.changes import Aspect, ChangeState, SensorChange
 from seismology.sensor_history.history import SensorHistory
 from seismology.sensor_history.looks import Look
 from station.channels import ChannelId
+from station.ranges import RangeSet
 from station.runtime.logs import some_names
-from station.times import DAY_NS, iso
+from station.times import DAY_NS, LATEST_NS, iso
 
 RECENT_DAYS = 30
 _DAYS_AS_PROOF = 3
@@ -38,11 +40,16 @@ def sensors_finding(
         for reason in filter(None, dict.fromkeys(doubts.values())):
             names = [str(channel) for channel, why in doubts.items() if why == reason]
             details.append(f"{some_names(names, 3)}: could not tell, as {reason}")
+        details += _unseen(history, [c for c, why in doubts.items() if not why], since_ns)
     if faults:
         names = sorted(
             {f"{c.aspect} of {c.subject}{' (perhaps)' * bool(c.rivals)}" for c in faults}
         )
         return HealthFinding(Level.FAULT, f"changed: {some_names(names, 4)}", tuple(details))
+    apart = [str(c) for c in doubts if c in channels and channels[c].is_apart]
+    if apart and not is_stale:
+        text = f"no longer moving with the others: {some_names(apart, 4)}"
+        return HealthFinding(Level.WARNING, text, tuple(details))
     if is_stale or not (told := list(doubts.values()).count(None)):
         return HealthFinding(Level.UNKNOWN, "could not tell", tuple(details))
     return HealthFinding(Level.GOOD, f"no change in {told} of {len(doubts)}", tuple(details))
@@ -64,9 +71,24 @@ def days_to_keep(history: SensorHistory, looks: Sequence[Look]) -> set[int]:
     return kept
 
 
+def _unseen(history: SensorHistory, channels: Sequence[ChannelId], since_ns: int) -> list[str]:
+    """Name the recent days of which nothing can be said, those that suggest a fault first."""
+    recent = RangeSet([(since_ns // DAY_NS, LATEST_NS // DAY_NS)])
+    names: dict[tuple[bool, str], list[str]] = {}
+    for channel in channels:
+        for each in history.channels[channel].unseen:
+            if days := each.days & recent:
+                key = not each.is_suspect, replace(each, days=days).explanation
+                names.setdefault(key, []).append(str(channel))
+    told = [f"{some_names(own, 3)}: {text}" for (_, text), own in sorted(names.items())]
+    return told[:_MOST_CHANGES_TOLD]
+
+
 def _is_accepted(change: SensorChange, accepted: Mapping[str, date]) -> bool:
     days = (accepted.get(each.site) for each in (*change.channels, *change.rivals))
-    return any(day and iso(change.days[0] * DAY_NS)[:10] <= day.isoformat() for day in days)
+    # A drift that goes on is more than was accepted.
+    own = iso(change.days[change.is_drift] * DAY_NS)[:10]
+    return any(day and own <= day.isoformat() for day in days)
 
 
 def _is_seasonal(change: SensorChange) -> bool:

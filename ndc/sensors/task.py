@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ndc.health import HealthFinding, Level, SensorCheckStatus
+from ndc.health import NOT_CHECKED, HealthFinding, Level, SensorCheckStatus
 from ndc.sensors.station_watch import StationWatch
 from ndc.sensors.store import LookStore
 from ndc.settings import NdcSettings, StationSettings
@@ -55,7 +55,7 @@ class SensorTask:
                 self._finish(station, self._watch(station).judge(self._wall_clock()))
         except Exception as error:  # One station's trouble must not stop the others.
             cause = report_failure(self._problems, error, f"{station.name} is passed over", None)
-            self._finish(station, HealthFinding(Level.WARNING, "not checked", (cause,)))
+            self._finish(station, HealthFinding(Level.WARNING, NOT_CHECKED, (cause,)))
         return True
 
     def _watch(self, station: StationSettings) -> StationWatch:

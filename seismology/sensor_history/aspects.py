@@ -12,8 +12,9 @@ from seismology.sensor_history.changes import Aspect, ChangeState, SensorChange
 from seismology.sensor_history.consensus import Consensus, Marks
 from seismology.sensor_history.links import UNKNOWN_KM, Indices
 from seismology.sensor_history.looks import Axis
+from seismology.sensor_history.parts import AGREEING_SHARE
 from seismology.sensor_history.table import LookTable
-from seismology.sensor_history.tracks import AGREEING_SHARE, Step, Track, follow
+from seismology.sensor_history.tracks import Step, Track, follow
 from station.metadata.geometry import offsets_km
 from station.times import DAY_NS
 
@@ -28,6 +29,8 @@ _SENSORS_FOR_A_PLANE = 6
 _NOISE_LOOKS, _CALM_DB = 36, 3.0
 _SWAMPED, _GAIN_OF_A_TURN = 0.15, math.log(1.3)
 _DEAD = math.log(10)
+# A drift has not been seen to stop until it has rested for this share of its length.
+_GROWING_SHARE = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,8 @@ class Series:
     is_unsettled: bool
     is_lone: bool = False
     """Whether it is only against the same sensor's other components."""
+    brief: Sequence[tuple[int, int]] = ()
+    """The first and last of any looks that differed, but were too few to be believed."""
 
 
 @dataclass
@@ -93,7 +98,7 @@ class Followed:
         shares = losses - common if len(axes[0]) > 2 else losses
         shares = shares - _quantiles(shares, 0.25)
         values[shares > _SWAMPED] = np.nan
-        track = self._follow(values, _LEAST_GAIN)
+        track = self._follow(values, _LEAST_GAIN, may_drift=True)
         track.steps[:] = [each for each in track.steps if not _is_from_noise(each, track, shares)]
         self._keep(Aspect.GAIN, columns, track, listed)
 
@@ -115,7 +120,9 @@ class Followed:
             across_s = _SLOWNESS_S_KM * np.linalg.norm(places_km[:, None] - places_km, axis=2).max()
             along, spreads, _ = np.linalg.svd(places_km, full_matrices=False)
             floor_s = 2 * across_s
-            if np.median(np.isfinite(values).sum(axis=1)) >= _SENSORS_FOR_A_PLANE and spreads[0]:
+            # One that is lost for most of the time need not cost the others their plane.
+            usual, most = np.quantile(np.isfinite(values).sum(axis=1), [0.5, 0.9])
+            if min(usual + 1, most) >= _SENSORS_FOR_A_PLANE and spreads[0]:
                 design = np.c_[design, along[:, spreads > 0.01 * spreads[0]]]
                 values[np.isfinite(values).sum(axis=1) < _SENSORS_FOR_A_PLANE - 1] = np.nan
                 floor_s = _BENT * across_s
@@ -125,7 +132,8 @@ class Followed:
             floor_s = max(_LEAST_UNPLACED_LATE_S, 4 * _quantiles(lags_s[:, None], 0.9)[0])
             if len(columns) < _SENSORS_FOR_A_PLANE:
                 floor_s = max(floor_s, 2 * _SLOWNESS_S_KM * UNKNOWN_KM)
-        track = follow(values, table.starts_ns, Consensus(design), max(floor_s, _LEAST_LATE_S))
+        floor_s = max(floor_s, _LEAST_LATE_S)
+        track = follow(values, table.starts_ns, Consensus(design), floor_s, may_drift=True)
         self._keep(Aspect.TIMING, columns, track)
 
     def _noise(self, columns: Indices) -> None:
@@ -136,7 +144,9 @@ class Followed:
         values = table.measured("noise_db", columns) - 8.686 * listed
         for change in (c for c in self.unlisted if c.aspect is Aspect.GAIN and not c.rivals):
             is_own = columns == table.channels.index(change.channels[0])
-            values -= 8.686 * change.size * np.outer(table.ends_ns >= change.before_ns, is_own)
+            grown = np.interp(table.ends_ns, (change.after_ns, change.before_ns), (0, 1))
+            shares = grown if change.is_drift else table.ends_ns >= change.before_ns
+            values -= 8.686 * change.size * np.outer(shares, is_own)
         is_alone = np.isnan(table.in_circle(columns))
         values[is_alone & _is_dead(table.measured("level", columns) - listed)] = np.nan
         common_db = _quantiles((values - _quantiles(values, 0.5)).T, 0.5, "lower")
@@ -159,17 +169,20 @@ class Followed:
         own *= np.sign(np.nansum(own[np.isfinite(own).any(axis=1)][:1]) + 0.5)
         frames = np.sign(own * np.cos(np.radians(hands_deg)))
         azimuths_deg = frames * (first_deg + (between_deg - 90 * np.sign(between_deg)) / 2)
-        turns = self._follow(azimuths_deg - listed_deg, _LEAST_TURN_DEG, is_angle=True)
+        turns = self._follow(
+            azimuths_deg - listed_deg, _LEAST_TURN_DEG, is_angle=True, may_drift=True
+        )
         reversed_deg = 180.0 * (abs(_wrapped(turns.values - _first_values(turns.values))) > 90)
         for number, pair in enumerate(zip(firsts.tolist(), seconds.tolist(), strict=True)):
             is_unsettled = number in turns.unsettled | hands.unsettled
             least_deg, values = turns.least_steps[number], turns.values[:, number]
             first = reversed_deg[:, number] + 0 * values
             second = first + hands.values[:, number] - _first_values(hands.values)[number]
+            brief = [*turns.brief.get(number, []), *hands.brief.get(number, [])]
             for column, signs_deg in zip(pair, (first, second), strict=True):
                 if np.isfinite(values).any():
                     self.series[column, Aspect.ORIENTATION] = Series(
-                        values, least_deg, is_unsettled
+                        values, least_deg, is_unsettled, brief=brief
                     )
                     self.series[column, Aspect.POLARITY] = Series(signs_deg, 180, is_unsettled)
         columns = np.c_[firsts, seconds]
@@ -184,7 +197,9 @@ class Followed:
         found, left = [], list(turns)
         for flip in flips:
             own = (t for t in left if t.column == flip.column and t.last_old <= flip.first_new + 1)
-            turn = next((t for t in own if flip.last_old <= t.first_new + 1), None)
+            turn = next(
+                (t for t in own if flip.last_old <= t.first_new + 1 and not t.is_drift), None
+            )
             is_first = turn is not None and abs(turn.size) > 135
             least_deg = track.least_steps[flip.column]
             if turn is not None:
@@ -205,9 +220,10 @@ class Followed:
         floor: float,
         is_angle: bool = False,
         least_looks: tuple[int, int] = (3, 12),
+        may_drift: bool = False,
     ) -> Track:
         consensus = Consensus(np.ones((values.shape[1], 1)), is_angle)
-        return follow(values, self.table.starts_ns, consensus, floor, least_looks)
+        return follow(values, self.table.starts_ns, consensus, floor, least_looks, may_drift)
 
     def _keep(
         self,
@@ -221,7 +237,11 @@ class Followed:
         for number, column in enumerate(columns.tolist()):
             if np.isfinite(values := track.values[:, number]).any():
                 is_unsettled = number in track.unsettled
-                self.series[column, aspect] = Series(values, least[number], is_unsettled, is_lone)
+                # Noise, and one component's share of it, come and go by the hour.
+                brief = [] if is_lone or aspect is Aspect.NOISE else track.brief[number]
+                self.series[column, aspect] = Series(
+                    values, least[number], is_unsettled, is_lone, brief
+                )
 
         def changes(steps: list[Step]) -> list[SensorChange]:
             return [self._change(aspect, columns[:, None], s, least[s.column]) for s in steps]
@@ -244,6 +264,7 @@ class Followed:
             name = table.sensor_name(own[0])
             own = [c for c in range(len(table.channels)) if table.sensor_name(c) == name]
         has_samples = np.isfinite(table.figures["level"][:, own[0]])
+        later = (table.figures["circle"][step.first_new :, own[0]] >= 0).sum()
         return SensorChange(
             aspect,
             tuple(table.channels[each] for each in own),
@@ -253,6 +274,9 @@ class Followed:
             float(least),
             tuple(table.channels[each] for each in columns[list(step.rivals)].ravel()),
             off_since_ns=int(table.starts_ns[has_samples.argmax()]) if step.is_mending else None,
+            is_drift=step.is_drift,
+            is_growing=step.is_drift
+            and bool(later <= _GROWING_SHARE * (step.first_new - step.last_old) + 1),
         )
 
 
@@ -268,7 +292,8 @@ def without_side_effects(
     def coming_with(change: SensorChange, aspect: Aspect, slack_ns: int) -> list[SensorChange]:
         sensors = {str(each)[:-1] for each in (*change.channels, *change.rivals)}
         own = (c for c in (*changes, *listed) if c.aspect is aspect and c.sensor in sensors)
-        return [each for each in own if each is not change and each.is_near(change, slack_ns)]
+        alike = (each for each in own if each is not change and each.is_drift == change.is_drift)
+        return [each for each in alike if each.is_near(change, slack_ns)]
 
     def is_side_effect(change: SensorChange) -> bool:
         channels = {*change.channels, *change.rivals}
@@ -302,7 +327,10 @@ def _is_from_noise(step: Step, track: Track, shares: Floats) -> bool:
     first = max((each for each in edges if each < step.first_new), default=0)
     stop = min((each for each in edges if each > step.first_new), default=len(own))
     parts = own[first : step.first_new], own[step.first_new : stop]
-    before, after = (_quantiles(each[:, None], 0.5)[0] for each in parts)
+    if step.is_drift:
+        third = (step.first_new - step.last_old) // 3
+        parts = own[first : step.last_old + third], own[step.first_new - third : stop]
+    before, after = (_quantiles(each[:, None], 0.5)[0] if len(each) else np.nan for each in parts)
     return bool((after - before) / step.size > 0.4)
 
 

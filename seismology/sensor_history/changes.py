@@ -7,10 +7,13 @@ from enum import StrEnum
 
 from seismology.earth.sphere import wrap_deg
 from seismology.sensor_history.looks import LOOK_NS
-from seismology.sensor_history.tracks import AGREEING_SHARE
+from seismology.sensor_history.parts import AGREEING_SHARE
 from station.channels import ChannelId
 from station.runtime.logs import some_names
 from station.times import DAY_NS, HOUR_NS, MINUTE_NS, iso
+
+# The share of its size by which the measure of a drift may be off.
+_DRIFT_ERROR = 0.05
 
 
 class Aspect(StrEnum):
@@ -36,7 +39,7 @@ class ChangeState(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class SensorChange:
-    """A lasting step in one aspect of a sensor, which came between two times."""
+    """A lasting step or a drift in one aspect of a sensor, which came between two times."""
 
     aspect: Aspect
     channels: tuple[ChannelId, ...]
@@ -58,12 +61,18 @@ class SensorChange:
     """The start of the data, if the sensor was at odds with the others from then until this."""
     is_older: bool = False
     """Whether it came before the data begin, and is known only by its ending."""
+    is_drift: bool = False
+    """Whether it grew from the one time until the other."""
+    is_growing: bool = False
+    """Whether it is a drift that goes on until the sensor's last data."""
 
     @property
     def time_ns(self) -> int:
         """The time to record: the epoch's, or a midnight or the middle of the possible times."""
         if self.epoch_ns is not None:
             return self.epoch_ns
+        if self.is_drift:
+            return self.after_ns
         middle_ns = (self.after_ns + self.before_ns) // 2
         midnight_ns = (middle_ns + DAY_NS // 2) // DAY_NS * DAY_NS
         if self.after_ns < midnight_ns < self.before_ns:
@@ -98,6 +107,9 @@ class SensorChange:
     def when(self) -> str:
         """The day in words, or the range of days."""
         first, last = (iso(day * DAY_NS)[:10] for day in self.days)
+        if self.is_drift:
+            end = "and still growing on" if self.is_growing else "to about"
+            return f"from about {first} {end} {last}"
         return f"on {first}" if first == last else f"between {first} and {last}"
 
     @property
@@ -121,6 +133,8 @@ class SensorChange:
     def explanation(self) -> str:
         """The change, its date and what is uncertain about it, as one sentence."""
         text = f"{self.what} {self.when}"
+        if self.is_drift:
+            text = f"drift: {text}"
         if self.is_older:
             text = f"{self.what} already when the data begin, {self.when}"
         elif self.is_only_listed and self.state is ChangeState.ENDING:
@@ -173,6 +187,7 @@ def with_endings(changes: Sequence[SensorChange]) -> list[SensorChange]:
 def _cancel(changes: Sequence[SensorChange]) -> bool:
     """Tell whether some changes together leave every channel as it was."""
     tolerance = min(each.least_size for each in changes)
+    tolerance += _DRIFT_ERROR * sum(abs(each.size) for each in changes if each.is_drift)
     if changes[0].aspect is Aspect.NOISE:
         tolerance *= AGREEING_SHARE
     for channel in {channel for each in changes for channel in each.channels}:
@@ -190,7 +205,8 @@ def against_inventory(
 
     An epoch that begins within a day of its change records it.
     """
-    left, recorded = list(unlisted), []
+    left, recorded = [each for each in unlisted if not each.is_drift], []
+    drifts = [each for each in unlisted if each.is_drift]
     for entry in listed:
         # Between the epoch and the change, this sensor or the few others seem to be wrong.
         for at in [c for c in left if c.aspect is entry.aspect and c.is_near(entry)]:
@@ -215,7 +231,7 @@ def against_inventory(
         for each in left
         if (since_ns := each.off_since_ns) is not None
     ]
-    return sorted([*with_endings(older + left), *recorded], key=lambda each: each.time_ns)
+    return sorted([*with_endings(older + left + drifts), *recorded], key=lambda each: each.time_ns)
 
 
 def _alike(change: SensorChange, among: Sequence[SensorChange]) -> list[SensorChange]:

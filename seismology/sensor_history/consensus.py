@@ -73,23 +73,24 @@ class Consensus:
             best = np.where((2 * counts.max(axis=1) <= present) & (present > 2), middles, best)
         return self.fitted(values, agreeing[np.arange(len(values)), best])
 
-    def own_parts(self, values: Floats, tolerances: Floats) -> Floats:
+    def own_parts(self, values: Floats, tolerances: Floats, has_say: Marks) -> Floats:
         """Take the common part out of a series of looks, by look and sensor.
 
         Each sensor's usual value is carried along. So the rest stay where they are when one
-        changes, drops out or joins.
+        changes, drops out or joins. Only those that have a say make the common part.
         """
         usual, own = np.full(values.shape[1], np.nan), np.full(values.shape, np.nan)
         looks = np.flatnonzero(np.isfinite(values).any(axis=1))
         for first in range(0, len(looks), _BLOCK_LOOKS):
             rows = looks[first : first + _BLOCK_LOOKS]
             block, is_present = values[rows], np.isfinite(values[rows])
-            if not (is_present & np.isfinite(usual)).any():
+            if not (is_present & has_say & np.isfinite(usual)).any():
                 seed = block[is_present.sum(axis=1).argmax()]
                 usual = np.where(np.isnan(usual), seed - self.middle(seed), usual)
-            own[rows] = self.wrapped(block - self.common(block - usual, tolerances))
+            offsets = np.where(has_say, block - usual, np.nan)
+            own[rows] = self.wrapped(block - self.common(offsets, tolerances))
             is_off = abs(self.wrapped(own[rows] - usual)) > tolerances
-            has_moved = 4 * is_off.sum(axis=0) >= 3 * _BLOCK_LOOKS
+            has_moved = has_say & (4 * is_off.sum(axis=0) >= 3 * _BLOCK_LOOKS)
             # If most have, it is the weather, and following them would shift the whole group.
             has_moved &= 2 * has_moved.sum() <= is_present.any(axis=0).sum()
             for column in np.flatnonzero(has_moved | np.isnan(usual)):

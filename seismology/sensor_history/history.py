@@ -1,7 +1,7 @@
 """What a series of looks says of each channel: its changes, its days, and what is not known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from seismology.sensor_history.aspects import Followed, Series, without_side_eff
 from seismology.sensor_history.changes import Aspect, SensorChange, against_inventory
 from seismology.sensor_history.consensus import Consensus
 from seismology.sensor_history.looks import Axis, Look
+from seismology.sensor_history.parts import LEAST_LOOKS
 from seismology.sensor_history.table import LookTable
-from seismology.sensor_history.tracks import LEAST_LOOKS
+from seismology.sensor_history.unseen import Unseen, unseen_days
 from station.channels import ChannelId
 from station.metadata.geometry import Sensor
 from station.times import DAY_NS, iso
@@ -40,6 +41,12 @@ class ChannelHistory:
     daily: dict[Aspect, DailyValues]
     doubts: dict[Aspect, str]
     """Why it cannot be told whether an aspect has changed."""
+    unseen: list[Unseen] = field(default_factory=list)
+    """The days of which it cannot be said that nothing changed."""
+    brief_ns: list[tuple[int, int]] = field(default_factory=list)
+    """The times in which it may have changed and changed back."""
+    is_apart: bool = False
+    """Whether it still has data, but has stopped moving with neighbours that go on doing so."""
 
     @property
     def doubt(self) -> str | None:
@@ -71,13 +78,33 @@ def sensor_history(looks: Sequence[Look], sensors: Sequence[Sensor]) -> SensorHi
 
 
 def _channel(followed: Followed, column: int) -> ChannelHistory:
-    table, history = followed.table, ChannelHistory({}, {})
+    table, own = followed.table, {a: s for (c, a), s in followed.series.items() if c == column}
+    brief_ns = [
+        (int(table.starts_ns[max(first - 1, 0)]), int(table.ends_ns[last + 1]))
+        for series in own.values()
+        for first, last in series.brief
+    ]
+    unseen = unseen_days(table, column, own)
+    history = ChannelHistory({}, {}, unseen, brief_ns, _is_apart(table, column))
     for aspect in _ASPECTS.get(table.axes[column], _ASPECTS[Axis.FIRST]):
-        if (series := followed.series.get((column, aspect))) is not None:
+        if (series := own.get(aspect)) is not None:
             history.daily[aspect] = _daily(series, aspect, table)
         if doubt := _doubt(series, aspect, table, column):
             history.doubts[aspect] = doubt
     return history
+
+
+def _is_apart(table: LookTable, column: int) -> bool:
+    is_joined = table.figures["circle"] >= 0
+    if len(joined := np.flatnonzero(is_joined[:, column])) < LEAST_LOOKS:
+        return False
+    others = np.flatnonzero(table.axes == table.axes[column])
+    others = others[others != column]
+    # Of a pair, neither has another to move with.
+    is_witness = (is_joined if len(others) > 1 else table.has_data)[:, others]
+    is_apart = table.has_data[:, column] & is_witness.any(axis=1)
+    is_apart[: joined[-1] + 1] = False
+    return bool(is_apart.sum() >= _RECENT_LOOKS and is_apart[-_RECENT_LOOKS:].any())
 
 
 def _daily(series: Series, aspect: Aspect, table: LookTable) -> DailyValues:

@@ -10,7 +10,7 @@ from seismology.numerics import Floats
 from seismology.sensor_history.consensus import Consensus
 
 # A look costs at most 1, so a step takes three looks that agree, and a step and its end take six.
-_STEP_COST = 2.5
+STEP_COST = 2.5
 _CLEAR_STEP = 3.0
 _MOST_LEVELS = 200
 # A place for a step is possible unless the best one is e to this power times as likely.
@@ -54,6 +54,28 @@ def find_plateaus(
     return found
 
 
+def brief_departures(
+    series: Floats, plateaus: list[Plateau], least_step: float, consensus: Consensus
+) -> list[tuple[int, int]]:
+    """Return the first and last of any looks that are far off, but too few for a plateau.
+
+    It takes two in a row that agree, or else the very first, as nothing shows what came before.
+    """
+    looks = np.flatnonzero(np.isfinite(series))
+    numbers = np.searchsorted([each.looks[0] for each in plateaus], looks, "right") - 1
+    levels = np.array([each.level for each in plateaus])
+    sides = levels[np.clip([numbers, numbers + 1], 0, len(levels) - 1)]
+    is_far = abs(consensus.wrapped(series[looks] - sides)).min(axis=0) > _CLEAR_STEP * least_step
+    edges = np.flatnonzero(np.diff(np.r_[False, is_far, False])).reshape(-1, 2)
+    return [
+        (int(looks[first]), int(looks[stop - 1]))
+        for first, stop in edges
+        if stop < len(looks)
+        if not first
+        or (abs(consensus.wrapped(np.diff(series[looks[first:stop]]))) < least_step).any()
+    ]
+
+
 def bracket(
     series: Floats, plateaus: tuple[Plateau, Plateau], sigma: float, consensus: Consensus
 ) -> tuple[int, int]:
@@ -74,7 +96,7 @@ def bracket(
 def _cuts(values: Floats, least_step: float, consensus: Consensus) -> list[int]:
     """Find the cheapest way through the values, at a cost for each misfit and for each step."""
     offsets = consensus.wrapped(values - consensus.middle(values)) / least_step
-    if (abs(offsets) > 0.5).sum() < _STEP_COST:
+    if (abs(offsets) > 0.5).sum() < STEP_COST:
         return []
     grid, counts = np.unique(np.rint(4 * offsets), return_counts=True)
     levels = grid[np.argsort(-counts)[:_MOST_LEVELS]] / 4
@@ -82,7 +104,7 @@ def _cuts(values: Floats, least_step: float, consensus: Consensus) -> list[int]:
     costs, firsts = np.zeros(len(levels)), np.zeros(len(levels), int)
     last_firsts = []
     for number, own in enumerate(np.minimum(misfits**2, 1)):
-        is_stepping = costs > (stepped := costs.min() + _STEP_COST)
+        is_stepping = costs > (stepped := costs.min() + STEP_COST)
         firsts[is_stepping] = number
         costs = np.minimum(costs, stepped) + own
         last_firsts.append(int(firsts[costs.argmin()]))

@@ -7,7 +7,7 @@ from seismology.sensor_history.changes import Aspect, ChangeState
 from seismology.sensor_history.history import SensorHistory, sensor_history
 from seismology.sensor_history.looks import LOOK_NS, Look, close_spans, hourly_spans
 from seismology.sensor_history.measuring import followed_channels, measure_look
-from seismology.sensor_history.tracks import LEAST_LOOKS
+from seismology.sensor_history.parts import LEAST_LOOKS
 from seismology.waveforms.recording import Recording, SampleSource
 from station.metadata.geometry import Sensor
 from station.ranges import RangeSet
@@ -66,10 +66,14 @@ def recorded_history(
 
 
 def _doubtful_ns(history: SensorHistory) -> RangeSet:
-    """Return the times in which a change came, where they are few enough to read in full."""
-    return RangeSet(
+    """Return the times in which a change came or may have, if they are few enough to read."""
+    changed_ns = [
         (each.after_ns, each.before_ns)
         for each in history.changes
         if each.aspect is not Aspect.NOISE and each.state is not ChangeState.RECORDED
-        if each.before_ns - each.after_ns <= _LONGEST_CLOSER_LOOK_NS
+    ]
+    brief_ns = [span for own in history.channels.values() for span in own.brief_ns]
+    return RangeSet(
+        [(a, b) for a, b in changed_ns if b - a <= _LONGEST_CLOSER_LOOK_NS]
+        + [(a, b) for a, b in brief_ns if b - a <= 2 * _LONGEST_CLOSER_LOOK_NS]
     )

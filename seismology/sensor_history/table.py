@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seismology.numerics import Floats
 from seismology.sensor_history.links import Indices, components
@@ -38,6 +40,11 @@ class LookTable:
     def measured(self, name: str, columns: Indices) -> Floats:
         """Return one of the figures, for some channels."""
         return np.asarray(self.figures[name][:, columns], np.float64)
+
+    @cached_property
+    def has_data(self) -> NDArray[np.bool_]:
+        """By look and channel, whether there were samples, even if they were a flat line."""
+        return np.asarray(np.isfinite(self.figures["level"]) | (self.figures["axis"] != Axis.OTHER))
 
     def sensor_name(self, column: int) -> str:
         """Return a channel's id without its component."""

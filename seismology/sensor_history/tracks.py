@@ -8,17 +8,11 @@ from numpy.typing import NDArray
 
 from seismology.numerics import Floats
 from seismology.sensor_history.consensus import Consensus
-from seismology.sensor_history.levels import Plateau, bracket, find_plateaus
-from station.times import DAY_NS
+from seismology.sensor_history.levels import Plateau, bracket, brief_departures
+from seismology.sensor_history.parts import AGREEING_SHARE, WIDEST_DEG, Group
 
-LEAST_LOOKS = 6
-# The least step that is believed, in standard deviations of one look and of one day.
-_LOOK_SIGMAS, _DAY_SIGMAS = 4.0, 6.0
-_WEATHER_DAYS = 3
 _NEAR_LOOKS = 24
-_WIDEST_DEG, _FAR_STEPS = 90, 4
-AGREEING_SHARE = 0.6
-"""Two values agree if they are within this share of the least step."""
+_FAR_STEPS = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +27,8 @@ class Step:
     """The columns that may have made the opposite step instead."""
     is_mending: bool = False
     """Whether the column was far from the others from the start, and now is not."""
+    is_drift: bool = False
+    """Whether it grew all the way from the one look to the other."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +41,8 @@ class Track:
     steps: list[Step] = field(default_factory=list)
     unsettled: set[int] = field(default_factory=set)
     """The columns whose last looks differ, but are too few to be believed."""
+    brief: dict[int, list[tuple[int, int]]] = field(default_factory=dict)
+    """By column, the first and last of any earlier looks of which that is true."""
 
 
 def follow(
@@ -53,30 +51,44 @@ def follow(
     consensus: Consensus,
     floor: float,
     least_looks: tuple[int, int] = (3, 12),
+    may_drift: bool = False,
 ) -> Track:
-    """Find the steps in a figure that stand out from its scatter, and are at least `floor`."""
+    """Find the changes in a figure that stand out from its scatter, and are at least `floor`."""
     is_compared = np.isfinite(values).sum(axis=1, keepdims=True) > 1
-    values, least = np.where(is_compared, values, np.nan), np.full(values.shape[1], floor)
-    own = consensus.own_parts(values, AGREEING_SHARE * least)
-    look_sigmas, day_sigmas = _scatter(own, times_ns, consensus)
-    least = np.max([least, _LOOK_SIGMAS * look_sigmas, _DAY_SIGMAS * day_sigmas], axis=0)
-    if least.max() > floor:
-        own = consensus.own_parts(values, AGREEING_SHARE * least)
-    counts = np.isfinite(own).sum(axis=0)
-    if consensus.is_angle:
-        counts[least > _WIDEST_DEG] = 0
-    own[:, counts < LEAST_LOOKS] = np.nan
-    track, plateaus, seen = Track(own, least), {}, []
-    for column in np.flatnonzero(counts >= LEAST_LOOKS).tolist():
-        series = own[:, column]
-        needed = least_looks[0], max(least_looks[0], min(least_looks[1], counts[column] // 5))
-        found = plateaus[column] = find_plateaus(series, least[column], needed, consensus)
-        for pair in pairwise(found):
-            looks = bracket(series, pair, look_sigmas[column], consensus)
-            seen.append(Step(column, *looks, pair[1].level - pair[0].level))
-        last = abs(consensus.wrapped(series[np.isfinite(series)][-2:] - found[-1].level))
-        if last.min() > least[column] or last[-1] > 2 * least[column]:
+    group = Group(np.where(is_compared, values, np.nan), times_ns, consensus, floor, least_looks)
+    parts, drifters = group.without_drifters() if may_drift else (group.parts(), [])
+    track, plateaus, seen = Track(parts.values, parts.least_steps), {}, []
+    ramps = {c: group.ramps(parts, c) for c in (next(iter(each)) for each in drifters)}
+    suspects = {c: own for each in drifters for c, own in each.items()} | ramps
+    # A doubt about one drifter is a doubt about the plane, by which the others were found.
+    is_in_doubt = len(suspects) > len(ramps)
+    for column, own in suspects.items():
+        among = (
+            suspects if consensus.design.shape[1] > 1 else next(d for d in drifters if column in d)
+        )
+        rivals = tuple(each for each in among if each != column and is_in_doubt)
+        for ramp in own:
+            size = ramp.levels[1] - ramp.levels[0]
+            track.steps.append(Step(column, *ramp.looks, size, rivals, is_drift=True))
+    for column in np.flatnonzero(np.isfinite(parts.values).any(axis=0)).tolist():
+        series, least = parts.values[:, column], parts.least_steps[column]
+        found = plateaus[column] = group.plateaus(parts, column)
+        own = ramps.get(column, [])
+        levels = {n: each.level for n, each in enumerate(found)}
+        entering = levels | {each.plateaus[0]: each.levels[0] for each in own}
+        leaving = levels | {each.plateaus[1]: each.levels[1] for each in own}
+        for number, pair in enumerate(pairwise(found)):
+            if not any(each.plateaus[0] <= number < each.plateaus[1] for each in own):
+                looks = bracket(series, pair, parts.look_sigmas[column], consensus)
+                seen.append(Step(column, *looks, entering[number + 1] - leaving[number]))
+        late = abs(consensus.wrapped(series[np.isfinite(series)][-2:] - leaving[len(found) - 1]))
+        if late.min() > least or late[-1] > 2 * least:
             track.unsettled.add(column)
+        track.brief[column] = [
+            (first, last)
+            for first, last in brief_departures(series, found, least, consensus)
+            if not any(each.looks[0] <= last and first <= each.looks[1] for each in own)
+        ]
     for together in _coinciding(seen):
         track.steps.extend(_blame(together, track, plateaus, consensus))
     track.steps.sort(key=lambda each: (each.first_new, each.column))
@@ -85,37 +97,15 @@ def follow(
 
 
 def _is_mending(step: Step, track: Track, consensus: Consensus) -> bool:
-    if step.rivals or step is not next(each for each in track.steps if each.column == step.column):
+    first = next(each for each in track.steps if each.column == step.column)
+    if step.rivals or step.is_drift or step is not first:
         return False
     before = consensus.middle(track.values[: step.last_old + 1, step.column])
     off, left = abs(consensus.wrapped(np.array([before, before + step.size])))
     # Sound sensors differ too, with the ground under them.
     return bool(
-        off > min(_FAR_STEPS * track.least_steps[step.column], _WIDEST_DEG) and left < off / 3
+        off > min(_FAR_STEPS * track.least_steps[step.column], WIDEST_DEG) and left < off / 3
     )
-
-
-def _scatter(
-    own: Floats, times_ns: NDArray[np.int64], consensus: Consensus
-) -> tuple[Floats, Floats]:
-    """Return each column's standard deviation from look to look, and from one weather to the next.
-
-    Both come from differences, of which a step spoils only a few.
-    """
-    sigmas = np.zeros((3, own.shape[1]))
-    for column, series in enumerate(own.T):
-        looks = np.flatnonzero(np.isfinite(series))
-        if len(looks) >= LEAST_LOOKS:
-            changes = abs(consensus.wrapped(np.diff(series[looks])))
-            sigmas[0, column] = np.quantile(changes, 0.7, method="lower") / 1.47
-        days = np.split(series[looks], np.flatnonzero(np.diff(times_ns[looks] // DAY_NS)) + 1)
-        daily = np.array([consensus.middle(each) for each in days])
-        for row, lag in ((1, 1), (2, _WEATHER_DAYS)):
-            if len(daily) > 2 * lag + 3:
-                changes = abs(consensus.wrapped(daily[lag:] - daily[:-lag]))
-                sigmas[row, column] = np.median(changes) / 0.954
-    typical = np.quantile(sigmas, 0.5, axis=1, method="lower")
-    return np.maximum(sigmas[0], typical[0]), np.maximum(sigmas[1], typical[1:].max())
 
 
 def _coinciding(steps: list[Step]) -> list[list[Step]]:

@@ -25,10 +25,12 @@ def sensors_of(sites=None, components="ZNE"):
     ]
 
 
-def plant(kind, where, start_ns, size=0.0, end_ns=LATEST_NS):
+def plant(kind, where, start_ns, size=0.0, end_ns=LATEST_NS, growing_days=0):
     """`where` is a site, and after a space any of its components."""
     site, _, components = where.partition(" ")
-    return PlantedChange(kind, site, start_ns, size, components or "ZNE", end_ns)
+    return PlantedChange(
+        kind, site, start_ns, size, components or "ZNE", end_ns, round(growing_days * DAY_NS)
+    )
 
 
 def hours(start_ns, end_ns, every_h=1):

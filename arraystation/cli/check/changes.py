@@ -15,7 +15,7 @@ from arraystation.cli.common.options import Rename, check_picture, time_range
 from arraystation.cli.common.output import FAULT_FOUND, JsonFlag, note, print_json, print_table
 from arraystation.cli.common.progress import progress_display
 from fieldkit.changes.offers import Offers
-from fieldkit.changes.verdicts import aspects_json, change_json, channel_verdict
+from fieldkit.changes.verdicts import aspects_json, change_json, channel_verdict, unseen_json
 from fieldkit.config_kinds import is_an_ndcs
 from fieldkit.visit.logbook import Logbook
 from fieldkit.visit.results import VisitResult, VisitVerdict
@@ -193,6 +193,7 @@ def _as_json(judged: list[_JudgedHistory], span_ns: tuple[int, int]) -> dict[str
                 "verdict": result.verdict.value,
                 "explanation": result.explanation,
                 "aspects": aspects_json(each.history.channels[channel]),
+                "unseen": unseen_json(each.history.channels[channel]),
             }
             for each in judged
             for channel, result in each.verdicts.items()
@@ -207,7 +208,7 @@ def _print(judged: list[_JudgedHistory], span_ns: tuple[int, int]) -> None:
     for change, offers in found:
         first, last = (iso(each)[:16] for each in (change.after_ns, change.before_ns))
         print(f"\n{change.subject}: {change.explanation}")
-        if change.epoch_ns is None:
+        if change.epoch_ns is None and not change.is_drift:
             print(f"  It came between {first} and {last}.")
         if step := offers.next_step(change):
             print(f"  {step}")

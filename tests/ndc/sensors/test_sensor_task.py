@@ -105,8 +105,9 @@ def test_back_fill_dates_the_change_and_only_new_hours_are_measured(tmp_path, mo
 
 def test_a_task_that_has_stopped_or_has_no_data_says_so(tmp_path):
     ndc = WatchedArchive(tmp_path, plant("dead", "SPB3 Z", at(1, 9)))
-    assert ndc.receive(at(1), at(2))[1:] == (
-        "no change in 11 of 12",
+    assert ndc.receive(at(1), at(2)) == (
+        Level.WARNING,
+        "no longer moving with the others: NO.SPB3..HHZ",
         (
             "NO.SPB3..HHZ: could not tell, as it could not be compared with another sensor "
             "since 2026-03-01",
@@ -116,6 +117,26 @@ def test_a_task_that_has_stopped_or_has_no_data_says_so(tmp_path):
     assert ndc.review()[:2] == (Level.WARNING, "not checked")
     assert ndc.wait_until(at(4))[:2] == (Level.UNKNOWN, "could not tell")
     assert not ndc.is_alarmed
+
+
+def test_a_lost_sensor_holds_no_other_alarm_and_its_days_are_named_afterwards(tmp_path):
+    lost = plant("late", "SPB3 Z", at(1, 9), 18, at(2, 8))
+    ndc = WatchedArchive(tmp_path, lost, plant("gain", "SPB1 N", at(1, 7), 2, at(1, 16)))
+    assert ndc.receive(at(1), at(1, 16)).level is Level.FAULT and ndc.is_alarmed
+    assert ndc.receive(at(1, 16), at(2, 8)).level is Level.WARNING and not ndc.is_alarmed
+    assert ndc.receive(at(2, 8), at(2, 12)).details[-1] == (
+        "NO.SPB3..HHZ: its data could not be compared with another sensor's "
+        "from 2026-03-01 to 2026-03-02"
+    )
+
+
+def test_a_drift_raises_the_alarm_again_if_it_goes_on_after_it_was_accepted(tmp_path):
+    drift = plant("gain", "SPB1 Z", at(2), 0.2, growing_days=10)
+    ndc = WatchedArchive(tmp_path, drift, more="[sensors]\naccepted = { SPB1 = 2026-03-05 }\n")
+    assert ndc.receive(at(1), at(6), every_h=3).level is Level.GOOD
+    finding = ndc.receive(at(6), at(8), every_h=3)
+    assert finding.text == "changed: gain of NO.SPB1..HHZ" and ndc.is_alarmed
+    assert finding.details[0].endswith("still growing on 2026-03-07")
 
 
 def test_a_failing_task_clears_no_alarm(tmp_path, monkeypatch):
