@@ -48,7 +48,7 @@ def history_png(histories: Sequence[SensorHistory]) -> bytes:
             place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
             axes.legend(handles[:_MOST_NAMED], names[:_MOST_NAMED], fontsize=9, **place)
     if spans_ns := [each.span_ns for each in histories if each.span_ns]:
-        days = np.array(spans_ns) // DAY_NS
+        days = (np.array(spans_ns) - (0, 1)) // DAY_NS
         panels[-1].set_xlim(days.min(), days.max() + 1)
     panels[-1].xaxis.set_major_locator(locator := dates.AutoDateLocator())  # type: ignore[no-untyped-call]
     panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]

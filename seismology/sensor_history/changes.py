@@ -71,8 +71,6 @@ class SensorChange:
         """The time to record: the epoch's, or a midnight or the middle of the possible times."""
         if self.epoch_ns is not None:
             return self.epoch_ns
-        if self.is_drift:
-            return self.after_ns
         middle_ns = (self.after_ns + self.before_ns) // 2
         midnight_ns = (middle_ns + DAY_NS // 2) // DAY_NS * DAY_NS
         if self.after_ns < midnight_ns < self.before_ns:
@@ -173,11 +171,10 @@ def with_endings(changes: Sequence[SensorChange]) -> list[SensorChange]:
         for choice in filter(None, [*choices, level]):
             if _cancel([change, *(found[each] for each in choice)]):
                 found[number] = replace(change, state=ChangeState.ENDING)
+                until_ns = change.before_ns if change.is_drift else change.time_ns
                 for each in choice:
                     earlier.remove(each)
-                    found[each] = replace(
-                        found[each], state=ChangeState.ENDED, until_ns=change.time_ns
-                    )
+                    found[each] = replace(found[each], state=ChangeState.ENDED, until_ns=until_ns)
                 break
         else:
             earlier.append(number)

@@ -37,16 +37,25 @@ def find_ramps(
     """Find the plateaus that slope, and the flights of them that are in truth one slope."""
     steps = consensus.wrapped(np.diff([each.level for each in plateaus])) / least_step
 
+    # The peak of a drift is too short to be a plateau, so the looks between go to the nearer one.
+    edges = [int(plateaus[0].looks[0])]
+    for before, after in pairwise(plateaus):
+        between = np.arange(before.looks[-1] + 1, after.looks[0])
+        between = between[np.isfinite(series[between])]
+        old, new = (abs(consensus.wrapped(series[between] - p.level)) for p in (before, after))
+        edges.append(int(np.r_[between, after.looks[0]][(old < new).sum()]))
+    edges.append(int(plateaus[-1].looks[-1]) + 1)
+
     def within(first: int, last: int) -> list[Ramp]:
         own = plateaus[first : last + 1]
-        looks = np.arange(own[0].looks[0], own[-1].looks[-1] + 1)
+        looks = np.arange(edges[first], edges[last + 1])
         looks = looks[np.isfinite(series[looks])]
         if len(looks) < 2 * _LEAST_RAMP_LOOKS:
             return []
         middle = own[0].level + least_step * steps[first:last].sum() / 2
         values = consensus.wrapped(series[looks] - middle) / least_step
         levels = consensus.wrapped(np.array([each.level for each in own]) - middle) / least_step
-        starts = np.searchsorted(looks, [each.looks[0] for each in own])
+        starts = np.searchsorted(looks, edges[first : last + 1])
         stairs = np.repeat(levels, np.diff([*starts, len(looks)]))
         smooth = np.median(
             np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, "edge"), 5), 1

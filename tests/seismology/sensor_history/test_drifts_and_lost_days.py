@@ -1,6 +1,7 @@
 """A drift is put down to its own sensor, and days that tell nothing are not called unchanged."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -61,6 +62,18 @@ def test_a_slow_gain_and_a_slow_turn_are_drifts_and_get_no_command():
     for drift, size in zip(history.changes, (math.log(0.7), 15), strict=True):
         assert drift.size == pytest.approx(size, abs=drift.least_size)
     assert not any(map(Offers(None, [], history.changes).command, history.changes))
+
+
+def test_a_drift_is_no_fault_once_the_inventory_has_where_it_ended():
+    sensors = [replace(each, nm_per_count=1.0) for each in sensors_of(FOUR, "Z")]
+    archive = LongArchive(
+        sensors, MARCH_NS, 7, 1, [plant("gain", "SPB1", at(2), 2, growing_days=3)]
+    )
+    own = next(each for each in sensors if each.channel.site == "SPB1")
+    listed = [*sensors, replace(own, start_ns=at(5), nm_per_count=0.5)]
+    changes = recorded_history(archive, listed).changes
+    assert [(c.is_drift, c.state) for c in changes] == [(True, "ended"), (False, "ending")]
+    assert not any(map(Offers(None, listed, changes).next_step, changes))
 
 
 def test_a_flight_of_true_steps_is_no_drift():
