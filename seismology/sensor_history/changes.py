@@ -171,7 +171,7 @@ def with_endings(changes: Sequence[SensorChange]) -> list[SensorChange]:
         for choice in filter(None, [*choices, level]):
             if _cancel([change, *(found[each] for each in choice)]):
                 found[number] = replace(change, state=ChangeState.ENDING)
-                until_ns = change.before_ns if change.is_drift else change.time_ns
+                until_ns = change.before_ns - 1 if change.is_drift else change.time_ns
                 for each in choice:
                     earlier.remove(each)
                     found[each] = replace(found[each], state=ChangeState.ENDED, until_ns=until_ns)
