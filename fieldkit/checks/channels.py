@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from statistics import median_low
 
+import numpy as np
+
 from fieldkit.checks.changed_channels import changed_channels
 from fieldkit.checks.defects import drift, own_defects
 from fieldkit.checks.examination import Examination
@@ -16,6 +18,7 @@ from seismology.sensors.traces import Trace, covered_s
 from station.channels import ChannelId
 
 _LEAST_S = 30.0
+_FEW_COUNTS, _WHITE_SAMPLES = 20, 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,11 +34,21 @@ class ChannelCondition:
 
     @property
     def verdict(self) -> str:
-        """The verdict: `faulty`, `ok`, or `undetermined` if there is too little data."""
+        """The verdict: `faulty`, `ok`, or `undetermined` if the data show too little."""
         if self.findings:
             return "faulty"
         is_open = covered_s([self.trace]) < _LEAST_S or (self.pier and self.pier.is_open)
-        return "undetermined" if is_open else "ok"
+        return "undetermined" if is_open or self.is_unmoved else "ok"
+
+    @property
+    def is_unmoved(self) -> bool:
+        """Whether it holds only a few counts of white noise, as an unplugged input does."""
+        samples = max(self.trace.cleaned, key=len)[:_WHITE_SAMPLES]
+        if self.gain or not self.trace.is_in_counts or len(samples) < _WHITE_SAMPLES / 10:
+            return False
+        # White noise steps by its level times the root of two, and the ground moves more slowly.
+        level = float(samples.std())
+        return 0 < level < _FEW_COUNTS and float(np.diff(samples).std()) > 1.2 * level
 
     @property
     def explanation(self) -> str:
@@ -44,6 +57,8 @@ class ChannelCondition:
             return " ".join(finding.explanation for finding in self.findings)
         if covered_s([self.trace]) < _LEAST_S:
             return f"It has less than {_LEAST_S:.0f} s of data; record 20 minutes."
+        if self.is_unmoved:
+            return "It shows a few counts of white noise and no ground motion. Tap the sensor."
         if self.is_reference:
             return "It is the reference, so its gain and clock are taken as right."
         if self.pier:

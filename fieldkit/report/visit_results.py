@@ -48,7 +48,8 @@ def of_condition(each: ChannelCondition) -> VisitResult:
     }
     verdict = _verdict(bool(each.findings), each.verdict == "ok")
     steps = [fault.next_step for fault in each.findings]
-    steps += [_RECORD_LONGER] * (verdict is VisitVerdict.UNKNOWN and each.pier is None)
+    is_short = verdict is VisitVerdict.UNKNOWN and each.pier is None and not each.is_unmoved
+    steps += [_RECORD_LONGER] * is_short
     return _result(each.trace.channel, verdict, each.explanation, steps, values)
 
 

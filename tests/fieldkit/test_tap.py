@@ -152,6 +152,12 @@ def test_the_vertical_is_judged_even_if_the_sides_cannot_be_reached():
     assert verdicts[1].explanation.startswith("None of the 3 taps north came.")
 
 
+def test_the_vertical_is_not_judged_alone_if_one_of_its_taps_disagrees():
+    given = [taps(ORDER[:1])[0], *taps(ORDER[:2])[3:]]
+    verdicts, _ = guided(recorded((NORTH, UP, EAST), given), wait_s=40)
+    assert words(verdicts) == "undetermined undetermined undetermined"
+
+
 def test_the_guide_says_so_when_it_has_felt_nothing():
     _, said = guided(recorded(RIGHT, taps(peak_counts=300)))
     assert said[1:] == ["  No tap has been felt yet. If you have tapped, tap harder."]

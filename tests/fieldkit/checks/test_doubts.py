@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fieldkit.checks import Examination, judge_orientation, judge_polarity
+from fieldkit.checks.channels import judge_channels
 from fieldkit.checks.events import KnownEvent
 from fieldkit.corrections import corrections_for
 from station.times import SECOND_NS, parse_time_ns
@@ -109,3 +110,11 @@ def test_three_minutes_tell_a_reversal_from_a_wrong_clock(offset_s):
         for b in excerpt(negated(station.blocks, "A2..HHZ"), 200, 380)
     ]
     assert faults(check_polarity(blocks, station.sensors)) == {"SPA2.HHZ": "reversed"}
+
+
+def test_an_unplugged_input_is_not_called_ok():
+    own = [each for each in healthy_station().blocks if each.channel.site == "SPA0"]
+    hiss = np.random.default_rng(1).normal(17, 2, len(own[0])).round().astype(np.int32)
+    blocks = [replace(own[0], samples=hiss), *own[1:]]
+    found = judge_channels(Examination(blocks, healthy_station().sensors))
+    assert [each.trace.channel for each in found if each.verdict != "ok"] == [own[0].channel]
