@@ -1,6 +1,8 @@
 """Score the tap test on seeded sensors, mounts, hands and wirings.
 
 python -m benchmarks.taps [SENSORS [FIRST_SEED]]
+
+The hand taps six times each way by the clock, and does not heed what the guide says.
 """
 
 import sys

@@ -124,8 +124,8 @@ def _vertical_alone(
     upright = next(each for each in series if each.direction.vector[2])
     if sensor.axes is None or (motion := upright.motion) is None:
         return None
-    # With no other direction to bear them out, one tap that disagrees may be the only true one.
-    if len(upright.agreeing) < len(upright.taps):
+    # One who cannot see that taps were not counted goes on to the next side, and those would count.
+    if upright.refusals or len(upright.agreeing) < len(upright.taps):
         return None
     if min(abs(sensor.axes[row, 2]), abs(motion[row])) < _ALONG:
         return None

@@ -152,8 +152,9 @@ def test_the_vertical_is_judged_even_if_the_sides_cannot_be_reached():
     assert verdicts[1].explanation.startswith("None of the 3 taps north came.")
 
 
-def test_the_vertical_is_not_judged_alone_if_one_of_its_taps_disagrees():
-    given = [taps(ORDER[:1])[0], *taps(ORDER[:2])[3:]]
+@pytest.mark.parametrize("peak_counts", [2e5, 3e7])
+def test_the_vertical_is_not_judged_alone_after_a_tap_that_disagreed_or_failed(peak_counts):
+    given = [taps(ORDER[:1], peak_counts=peak_counts)[0], *taps(ORDER[:2])[3:]]
     verdicts, _ = guided(recorded((NORTH, UP, EAST), given), wait_s=40)
     assert words(verdicts) == "undetermined undetermined undetermined"
 
