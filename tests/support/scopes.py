@@ -31,7 +31,7 @@ class ScriptedScope(Feed):
         self._channels = {s: tuple(ChannelId("XX", s, "", f"BH{c}") for c in "ZNE") for s in sites}
         self._blocks, self.time_s = [], 0
         self.start_ns = time.time_ns() // SECOND_NS * SECOND_NS
-        gains, logbook = ScopeGains(inventory), Logbook("kari", is_at_site=True)
+        gains, logbook = ScopeGains(inventory), Logbook("engineer", is_at_site=True)
         self.session = ScopeSession(self, {}, gains, logbook, folder)
         self.viewer = ScopeViewer(self.session)
 

@@ -30,7 +30,7 @@ def test_samples_and_commands_pass_through_the_station_and_its_restart(cli, stat
     with pytest.raises(InputError, match="no service is running"), open_feed(place):
         pass
     process = station.start("concentrator")
-    with open_feed(place, "kari") as feed:
+    with open_feed(place, "engineer") as feed:
         first, sent = watched(feed, station, 10), block(0, 10, "XX.A0..BHZ", 40)
         assert (first.channel, first.start_ns) == (sent.channel, sent.start_ns)
         assert np.array_equal(first.samples, sent.samples)
@@ -42,7 +42,7 @@ def test_samples_and_commands_pass_through_the_station_and_its_restart(cli, stat
         job = feed.start("A0", Command(action=Action.CENTRE))
         until(lambda: job.state != "running")
         assert job.state == "done" and job.transcript
-        assert "kari" in cli("log", station.config).stdout
+        assert "engineer" in cli("log", station.config).stdout
         until(lambda: feed.units()[0].sites[0].ages_s.get("gps_lock"))
 
         process.terminate()

@@ -8,6 +8,7 @@ from pathlib import Path
 from tests.support.layout import FAULTS_OF_LAYOUT
 from tests.support.processes import ARRAYSTATION, started
 from tests.support.waiting import PATIENCE_S, until
+from tests.support.worlds import unit_of
 
 
 def tap_as_asked(cli):
@@ -56,3 +57,16 @@ def test_from_an_unknown_port_to_the_report(cli, logbook, tmp_path, monkeypatch,
     text = page.locator("body").inner_text()
     for words in "T3401", "UNLOCK", "Sine calibration", "The cable is <b>chafed</b>.":
         assert words in text
+
+
+def test_a_running_station_adds_its_links_and_its_log(cli, logbook, station):
+    station.plug_in("A0", unit=unit_of("guralp-serial", "A0", "ZNE"))
+    station.configure("A0")
+    station.start("concentrator")
+    cli("visit", "start")
+    cli("log", station.config, "--note", "The modem is away for repair.")
+    printed = cli("visit", "report", station.config, "-o", "visit.html", "--json", status=1).stdout
+    sites = {each["site"]: each["verdicts"] for each in json.loads(printed)["sites"]}
+    verdicts = {each["subject"]: each["verdict"] for each in sites["XARR"]}
+    assert verdicts["link to NDC"] == "mend this" and "masses" in str(sites["A0"])
+    assert "The modem is away for repair." in Path("visit.html").read_text()
