@@ -129,16 +129,13 @@ def _read(place: Place, logbook: Logbook) -> None:
             return
     with open_feed(place, user_name()) as feed:
 
-        def is_all_told() -> bool:
-            return not any(is_awaited(each) for unit in feed.units() for each in judge_unit(unit))
-
-        def is_data_told() -> bool:
+        def awaited() -> set[str]:
             results = (each for unit in feed.units() for each in judge_unit(unit))
-            return not any(is_awaited(each) for each in results if each.subject == "data")
+            return {each.subject for each in results if is_awaited(each)}
 
         note("Reading the health")
-        wait_until(is_all_told, _STATUS_WITHIN_S)
-        wait_until(is_data_told, SILENT_AFTER_S)
+        wait_until(lambda: not awaited(), _STATUS_WITHIN_S)
+        wait_until(lambda: "data" not in awaited(), SILENT_AFTER_S)
         for unit in feed.units():
             logbook.health(unit)
 

@@ -52,7 +52,6 @@ class DirectFeed(Feed):
         self._lines = {name: LineQuality(each.problems) for name, each in self._drivers.items()}
         self._newest: dict[ChannelId, SampleBlock] = {}
         self._channel_heard_s: dict[ChannelId, float] = {}
-        self._heard_s: dict[str, float] = {}
         self._units = [self._state(driver) for driver in self._drivers.values()]
         self._failure: BaseException | None = None
         self._is_closing = False
@@ -113,9 +112,7 @@ class DirectFeed(Feed):
     def _step(self) -> bool:
         now_s, blocks = time.monotonic(), []
         for name, driver in self._drivers.items():
-            if new := samples_of(driver):
-                blocks += new
-                self._heard_s[name] = now_s
+            blocks += (new := samples_of(driver))
             for block in new:
                 # What comes from the unit's memory is older. So is all after its clock steps back.
                 is_older = block.end_ns < self._newest.get(block.channel, block).end_ns
@@ -150,7 +147,8 @@ class DirectFeed(Feed):
             self._has_begun.set()
 
     def _state(self, driver: Driver) -> UnitState:
-        now_s, heard_s = time.monotonic(), self._heard_s.get(driver.name)
+        now_s, heard = time.monotonic(), self._channel_heard_s
+        heard_s = max((heard[c] for c in driver.streams.values() if c in heard), default=None)
         silent_s = None if heard_s is None else now_s - heard_s
         fault, sites = None, []
         for site in driver.health:
@@ -166,9 +164,7 @@ class DirectFeed(Feed):
             each for each in driver.streams.values() if each not in driver.intermittent
         )
         unheard = [
-            each
-            for each in channels
-            if now_s - self._channel_heard_s.get(each, -math.inf) > UNHEARD_AFTER_S
+            each for each in channels if now_s - heard.get(each, -math.inf) > UNHEARD_AFTER_S
         ]
         return UnitState(
             driver.name,

@@ -28,14 +28,17 @@ def of_polarity(each: Polarity) -> VisitResult:
     """Return a channel's polarity."""
     same = "".join(f" This would look the same: {text}." for text in each.alternatives)
     why = each.explanation + same * bool(each.fault)
-    verdict = _verdict(bool(each.fault), each.verdict == NORMAL)
+    verdict = VisitVerdict.of(bool(each.fault), each.verdict == NORMAL)
     return _result(each.channel, verdict, why, [each.next_step], {})
 
 
 def of_orientation(each: Orientation) -> VisitResult:
     """Return a sensor's azimuth. One that only agrees with its neighbours could not be told."""
     is_fine = each.verdict == "correct" or (each.verdict == "reference" and not each.next_step)
-    verdict, values = _verdict(bool(each.finding), is_fine), {"azimuth_deg": each.azimuth_deg}
+    verdict, values = (
+        VisitVerdict.of(bool(each.finding), is_fine),
+        {"azimuth_deg": each.azimuth_deg},
+    )
     channel = each.instrument.sensor.channel
     return _of_sensor(_result(channel, verdict, each.explanation, [each.next_step], values))
 
@@ -46,7 +49,7 @@ def of_condition(each: ChannelCondition) -> VisitResult:
         "gain_ratio": each.gain.ratio if each.gain else None,
         "clock_offset_s": each.clock.offset_s if each.clock else None,
     }
-    verdict = _verdict(bool(each.findings), each.verdict == "ok")
+    verdict = VisitVerdict.of(bool(each.findings), each.verdict == "ok")
     steps = [fault.next_step for fault in each.findings]
     is_short = verdict is VisitVerdict.UNKNOWN and each.pier is None and not each.is_unmoved
     steps += [_RECORD_LONGER] * is_short
@@ -56,7 +59,7 @@ def of_condition(each: ChannelCondition) -> VisitResult:
 def of_noise(each: ChannelNoise) -> VisitResult:
     """Return a channel's noise."""
     values = {"level_db": each.level_db, "above_neighbours_db": each.excess_db}
-    verdict = _verdict(bool(each.findings), each.verdict == "ok")
+    verdict = VisitVerdict.of(bool(each.findings), each.verdict == "ok")
     steps = [fault.next_step for fault in each.findings]
     if verdict is VisitVerdict.UNKNOWN:
         steps = ["Give StationXML with its sensitivity." if each.windows else _RECORD_LONGER]
@@ -74,15 +77,11 @@ def of_huddle(each: HuddleSensor) -> VisitResult:
         code = own.trace.channel.channel
         measured |= {f"{code} gain_ratio": own.gain_ratio, f"{code} delay_ms": own.delay_ms}
     values = {name: own.value if own else None for name, own in measured.items()}
-    verdict = _verdict(bool(each.findings or each.disputed), each.verdict in ("ok", "reference"))
+    verdict = VisitVerdict.of(
+        bool(each.findings or each.disputed), each.verdict in ("ok", "reference")
+    )
     channel = each.instrument.sensor.channel
     return _of_sensor(_result(channel, verdict, each.explanation, each.next_steps, values))
-
-
-def _verdict(is_faulty: bool, is_fine: bool) -> VisitVerdict:
-    if is_faulty:
-        return VisitVerdict.MEND
-    return VisitVerdict.FINE if is_fine else VisitVerdict.UNKNOWN
 
 
 def _result(

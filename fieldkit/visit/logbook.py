@@ -46,6 +46,11 @@ class Logbook:
         self.failure: str | None = None
         """Why an entry could not be written, if one could not."""
 
+    @property
+    def may_keep(self) -> bool:
+        """Whether an entry might be kept, and so is worth drawing a plot for."""
+        return self._is_at_site or self.path.exists()
+
     def start(self, name: str) -> None:
         """Begin a new visit."""
         self._add("start", name=name)

@@ -14,6 +14,13 @@ class VisitVerdict(StrEnum):
     MEND = "mend this"
     UNKNOWN = "could not tell"
 
+    @classmethod
+    def of(cls, is_faulty: bool, is_fine: bool) -> "VisitVerdict":
+        """Return the verdict on what is faulty, or else fine, or else neither."""
+        if is_faulty:
+            return cls.MEND
+        return cls.FINE if is_fine else cls.UNKNOWN
+
 
 class VisitResult(BaseModel):
     """A verdict on one channel or sensor. A later one on the same subject replaces it."""

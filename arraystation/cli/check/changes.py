@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated
 
@@ -95,15 +95,16 @@ def changes(
         )
     whole_ns = min(each[0] for each in spans_ns), max(each[1] for each in spans_ns)
     verdicts = [verdict for each in judged for verdict in each.verdicts.values()]
-    picture = history_png([each.history for each in judged])
-    Logbook(user_name(), is_at_site=False).check("changes", verdicts, whole_ns, [picture])
+    draw = cache(partial(history_png, [each.history for each in judged]))
+    if (logbook := Logbook(user_name(), is_at_site=False)).may_keep:
+        logbook.check("changes", verdicts, whole_ns, [draw()])
     if as_json:
         print_json(_as_json(judged, whole_ns) | {"notes": list(dict.fromkeys(notes.texts))})
     else:
         _print(judged, whole_ns)
     if plot:
         with file_errors(plot, "written"):
-            plot.write_bytes(picture)
+            plot.write_bytes(draw())
     found = ((each.offers, change) for each in judged for change in each.history.changes)
     if any(offers.next_step(change) for offers, change in found):
         raise typer.Exit(FAULT_FOUND)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from arraystation.cli.common.confirm import user_name
+from arraystation.cli.common.digitizers import site_logbook
 from arraystation.cli.common.output import FAULT_FOUND, note, print_json
 from fieldkit.calibration.model import FlatTo
 from fieldkit.checks.reading import JudgedData
@@ -59,7 +60,7 @@ def log_check(
     """Enter a check in the logbook. Its plot is drawn only if a visit may be under way."""
     assert data
     logbook = Logbook(user_name(), data.source.is_at_site)
-    if (verdicts := list(results)) and (data.source.is_at_site or logbook.path.exists()):
+    if (verdicts := list(results)) and logbook.may_keep:
         logbook.check(name, verdicts, data.span_ns, [plot] if (plot := draw()) else [])
 
 
@@ -73,7 +74,7 @@ def finish(
     """Tell what was left out, print the JSON if it is wanted, and set the exit status."""
     assert data
     for unit in data.source.units:
-        Logbook(user_name(), True).health(unit)
+        site_logbook().health(unit)
     passed_over = {str(channel): cause for channel, cause in survey.passed_over.items()}
     for cause in dict.fromkeys(passed_over.values()):
         names = [channel for channel, why in passed_over.items() if why == cause]

@@ -178,12 +178,11 @@ def _print(test: _TapTest, as_json: bool) -> None:
 
 
 def _for_the_visit(found: TapVerdict) -> VisitResult:
-    otherwise = VisitVerdict.FINE if found.verdict == "normal" else VisitVerdict.UNKNOWN
     same = "".join(f" This would look the same: {text}." for text in found.alternatives)
     return VisitResult(
         site=found.channel.site,
         subject=subject_of(found.channel),
-        verdict=VisitVerdict.MEND if found.is_faulty else otherwise,
+        verdict=VisitVerdict.of(found.is_faulty, found.verdict == "normal"),
         explanation=f"{found.verdict.capitalize()}. " * found.is_faulty + found.explanation + same,
         next_step=found.next_step,
     )
