@@ -50,7 +50,7 @@ class DirectFeed(Feed):
         self._blocks: deque[SampleBlock] = deque(maxlen=_MOST_BLOCKS)
         self._orders: list[tuple[Driver, ConsoleVisit]] = []
         self._lines = {name: LineQuality(each.problems) for name, each in self._drivers.items()}
-        self._newest: dict[ChannelId, SampleBlock] = {}
+        self._newest: dict[ChannelId, tuple[SampleBlock, float]] = {}
         self._channel_heard_s: dict[ChannelId, float] = {}
         self._units = [self._state(driver) for driver in self._drivers.values()]
         self._failure: BaseException | None = None
@@ -114,10 +114,11 @@ class DirectFeed(Feed):
         for name, driver in self._drivers.items():
             blocks += (new := samples_of(driver))
             for block in new:
-                # What comes from the unit's memory is older. So is all after its clock steps back.
-                is_older = block.end_ns < self._newest.get(block.channel, block).end_ns
-                if not (is_older and driver.is_looking_back):
-                    self._newest[block.channel] = block
+                # Older blocks are from the unit's memory, unless only those come for a long time,
+                # as after its clock has stepped back.
+                held, held_s = self._newest.get(block.channel, (block, now_s))
+                if block.end_ns >= held.end_ns or now_s - held_s > UNHEARD_AFTER_S:
+                    self._newest[block.channel] = block, now_s
                 self._channel_heard_s[block.channel] = now_s
             self._lines[name].update(time.monotonic_ns())
             self._readings[name].update(now_s)
@@ -179,9 +180,16 @@ class DirectFeed(Feed):
             tuple(each for each in unheard if each.channel[0] not in _SLOW_BANDS),
             tuple(each for each in driver.problems.advice.values() if each != fault),
             driver.is_looking_back,
-            tuple(c for c in channels if is_seismic(c) and _is_flat(self._newest.get(c))),
+            _flat_channels([self._newest[c][0] for c in channels if c in self._newest]),
         )
 
 
-def _is_flat(block: SampleBlock | None) -> bool:
-    return block is not None and len(block) >= _LEAST_FLAT and not np.ptp(block.samples)
+def _flat_channels(newest: Sequence[SampleBlock]) -> tuple[ChannelId, ...]:
+    """Return the seismometers' flat channels, but none whose only block is long out of date."""
+    latest_ns = max((each.end_ns for each in newest), default=0)
+    return tuple(
+        each.channel
+        for each in newest
+        if is_seismic(each.channel) and len(each) >= _LEAST_FLAT and not np.ptp(each.samples)
+        if latest_ns - each.end_ns <= 2 * (each.end_ns - each.start_ns)
+    )
